@@ -1,0 +1,1 @@
+"""Bayesian multi-parameter evidence synthesis."""

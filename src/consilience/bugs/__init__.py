@@ -1,0 +1,1 @@
+"""Readers of BUGS text: models, single expressions and `list(...)` data."""

@@ -1,0 +1,190 @@
+"""Reduce the graph's statements to kernels, and to the columns that feed them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from consilience import functions
+from consilience.density import transforms
+from consilience.density.transforms import Extras, Transform
+from consilience.distributions.law import Condition
+from consilience.graph.blocks import Block, Logical, Rows, Stochastic, all_rows
+from consilience.graph.graph import Evidence, Graph
+from consilience.maths.arrays import Array, Index, joined
+from consilience.maths.calculus import (
+    depending_on,
+    evaluate,
+    in_order,
+    inputs_of,
+    substitute,
+    without_constants,
+)
+from consilience.maths.terms import INPUT, ONE, ZERO, Term, input_term
+
+LINKS = [functions.FUNCTIONS[name].formula for name in functions.INVERSE_LINKS.values()]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """One loop body. Statements that are alike share it, as do all models in the process.
+
+    An input is a `number` held in the row, or a `slot` to load; a `shared` slot is the same in every row.
+    `value` goes to the row's own slot, and a row in which `valid` fails rejects the point.
+    """
+
+    inputs: tuple[Literal["number", "slot", "shared"], ...]
+    value: Term | None
+    summed: bool
+    log_density: Term
+    valid: Term
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`numbers` are fixed. The other kinds list slots: of nodes to load, or of nodes whose setting to look up."""
+
+    kind: Literal["numbers", "nodes", "free", "weight", "data_precision", "data_mean"]
+    entries: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Routine:
+    """A kernel with every row that some refit might need."""
+
+    role: Literal["logical", "parameter", "recentred", "evidence"]
+    kernel: Kernel
+    rows: Rows[Block]
+    columns: list[Column]
+    transform: Transform | None = None
+
+
+def lower(graph: Graph) -> list[Routine]:
+    informed = graph.informed(graph.full_weights())
+    routines = [routine for part in graph.evidence for routine in _evidence(graph, part)]
+    needed = [rows for block in graph.blocks if len(rows := all_rows(block).where(informed))]
+    for rows in needed:
+        if isinstance(rows.block, Stochastic):
+            routines += _parameters(graph, Rows(rows.block, rows.numbers))
+    # A probability that likelihoods read only on its link scale need not be computed at all.
+    logical = [rows for rows in needed if isinstance(rows.block, Logical)]
+    loaded = [column.entries for routine in routines for column in routine.columns if column.kind == "nodes"]
+    read = graph.mask(joined([*loaded, *(rows.parents for rows in logical)]))
+    for rows in (rows.where(read) for rows in logical):
+        if len(rows) and isinstance(rows.block, Logical):
+            routines.append(_routine(graph, "logical", rows, _columns(rows), rows.block.formula))
+    return routines
+
+
+def _columns(rows: Rows[Block]) -> list[Column]:
+    columns = [Column("nodes", table[rows.numbers]) for table in rows.block.inputs]
+    if isinstance(rows.block, Stochastic):
+        slots = rows.slots
+        columns += [
+            Column(kind, slots) for kind in ("nodes", "free", "weight", "data_precision", "data_mean")
+        ]
+    return columns
+
+
+def _parameters(graph: Graph, rows: Rows[Stochastic]) -> Iterator[Routine]:
+    law, extras = rows.block.law, Extras.after(len(rows.block.inputs))
+
+    def routine(role: Literal["parameter", "recentred"], transform: Transform) -> Routine:
+        density = (extras.weight, transform.log_density)
+        lowered = _routine(graph, role, rows, _columns(rows), transform.value, density, law.conditions())
+        return Routine(role, lowered.kernel, rows, lowered.columns, transform)
+
+    yield routine("parameter", transforms.to_support(law, extras))
+    if transforms.can_recentre(law) and not graph.top_level[rows.slots].all():
+        yield routine("recentred", transforms.recentred(law, extras))
+
+
+def _evidence(graph: Graph, evidence: Evidence) -> Iterator[Routine]:
+    block = evidence.rows.block
+    law, extras = block.law, Extras.after(len(block.inputs))
+    conditions = law.conditions() + (law.conditions_on(extras.value) if evidence.kind != "censored" else [])
+    for rows, link, predictors in _by_link(graph, evidence.rows):
+        columns, inlined = _columns(rows), {}
+        if link is not None:
+            inlined = {law.arguments[0]: LINKS[link](input_term(len(columns)))}
+            columns.append(Column("nodes", predictors))
+        (density,) = substitute([evidence.log_likelihood], inlined)
+        yield _routine(graph, "evidence", rows, columns, None, (extras.weight, density), conditions, inlined)
+
+
+def _by_link(graph: Graph, rows: Rows[Stochastic]) -> Iterator[tuple[Rows[Stochastic], int | None, Index]]:
+    """Group counts by the inverse link that gives their first argument, with its linear predictor's slots."""
+    law = rows.block.law
+    link, predictors = np.full(len(rows), -1), np.zeros(len(rows), np.int64)
+    if law.distribution.discrete and law.arguments[0].operation is INPUT:
+        arguments = rows.block.inputs[int(law.arguments[0].number)][rows.numbers]
+        formulas = [inverse(input_term(0)) for inverse in LINKS]
+        for block in graph.blocks:
+            if isinstance(block, Logical) and not block.summed and block.formula in formulas:
+                order = np.argsort(block.slots)
+                found = order[np.searchsorted(block.slots, arguments, sorter=order) % len(order)]
+                linked = (block.slots[found] == arguments) & ~graph.nodes.known[arguments]
+                link[linked], predictors[linked] = (
+                    formulas.index(block.formula),
+                    block.inputs[0][found[linked]],
+                )
+    for kind in np.unique(link).tolist():
+        yield (
+            Rows(rows.block, rows.numbers[link == kind]),
+            kind if kind >= 0 else None,
+            predictors[link == kind],
+        )
+
+
+def _routine(
+    graph: Graph,
+    role: Literal["logical", "parameter", "recentred", "evidence"],
+    rows: Rows[Block],
+    columns: list[Column],
+    value: Term | None,
+    weighted_density: tuple[Term, Term] = (ONE, ZERO),
+    conditions: list[Condition] | None = None,
+    inlined: dict[Term, Term] | None = None,
+) -> Routine:
+    nodes = graph.nodes
+    columns = [
+        Column("numbers", nodes.values[column.entries])
+        if column.kind == "nodes" and nodes.known[column.entries].all()
+        else column
+        for column in columns
+    ]
+    unknown = {position for position, column in enumerate(columns) if column.kind in ("nodes", "free")}
+    valid = ONE
+    for holds in substitute([condition.holds for condition in conditions or []], inlined or {}):
+        # The graph has already checked the conditions that the data decide.
+        if not unknown.isdisjoint(inputs_of(holds)):
+            valid = holds if valid is ONE else valid & holds
+    weight, density = weighted_density
+    terms = _precalculated([value or ZERO, weight * without_constants(density, unknown), valid], columns)
+    used = inputs_of(*terms)
+    terms = substitute(terms, {input_term(old): input_term(new) for new, old in enumerate(used)})
+    columns = [columns[position] for position in used]
+    summed = isinstance(rows.block, Logical) and rows.block.summed
+    kernel = Kernel(tuple(map(_input_kind, columns)), value and terms[0], summed, terms[1], terms[2])
+    return Routine(role, kernel, rows, columns)
+
+
+def _precalculated(terms: list[Term], columns: list[Column]) -> list[Term]:
+    """Replace each largest subterm that depends only on data by a new column of its values."""
+    live = depending_on(
+        {position for position, column in enumerate(columns) if column.kind != "numbers"}, terms
+    )
+    used = [*terms, *(argument for term in in_order(*terms) if term in live for argument in term.arguments)]
+    fixed = list(dict.fromkeys(term for term in used if term not in live and term.arguments))
+    results: list[Array] = evaluate(fixed, lambda position: columns[position].entries)
+    replacements = {term: input_term(position) for position, term in enumerate(fixed, len(columns))}
+    columns += [Column("numbers", np.asarray(result, float)) for result in results]
+    return substitute(terms, replacements)
+
+
+def _input_kind(column: Column) -> Literal["number", "slot", "shared"]:
+    if column.kind not in ("nodes", "free"):
+        return "number"
+    entries = column.entries
+    return "shared" if len(entries) > 1 and (entries == entries[0]).all() else "slot"

@@ -1,0 +1,289 @@
+"""Continuous distributions, in BUGS's terms: precisions and rates, never SDs or scales."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from consilience.distributions.base import POSITIVE, REAL, Distribution
+from consilience.maths import special as m
+from consilience.maths.arrays import Array
+from consilience.maths.terms import ZERO, Term, Value, as_term, choose
+
+
+class Symmetric(Distribution):
+    """A distribution that is symmetric about its first argument."""
+
+    def survival(self, y: Term, mean: Term, *rest: Term) -> Term:
+        return self.cdf(mean, y, *rest)
+
+    def mean(self, mean: Term, *rest: Term) -> Value:
+        return mean
+
+    def centred_on(self, target: Term, mean: Term, *rest: Term) -> tuple[Value, ...]:
+        return target, *rest
+
+
+class Positive(Distribution):
+    def support(self, *arguments: Term) -> tuple[Value, Value]:
+        return 0, np.inf
+
+
+class Normal(Symmetric, names=("dnorm",)):
+    arguments: ClassVar = {"mean": REAL, "precision": POSITIVE}
+
+    def log_density(self, y: Term, mean: Term, precision: Term) -> Term:
+        return 0.5 * m.log(precision) - 0.5 * precision * ((y - mean) * (y - mean)) - m.LOG_SQRT_TWO_PI
+
+    def cdf(self, y: Term, mean: Term, precision: Term) -> Term:
+        return m.ndtr((y - mean) * m.sqrt(precision))
+
+    def variance_alone(self, y: Term, mean: Term, precision: Term) -> Value:
+        return 1 / precision
+
+    def draw(self, rng: Generator, mean: Array, precision: Array) -> Array:
+        return rng.normal(mean, precision**-0.5)
+
+
+class Student(Symmetric, names=("dt",)):
+    """The mean is taken to be the location, even where one degree of freedom leaves it undefined."""
+
+    arguments: ClassVar = {"location": REAL, "precision": POSITIVE, "degrees of freedom": POSITIVE}
+
+    def log_density(self, y: Term, location: Term, precision: Term, freedom: Term) -> Term:
+        return 0.5 * m.log(precision) + m.log_student_density(
+            freedom, precision * ((y - location) * (y - location))
+        )
+
+    def cdf(self, y: Term, location: Term, precision: Term, freedom: Term) -> Term:
+        return m.stdtr(freedom, (y - location) * m.sqrt(precision))
+
+    def draw(self, rng: Generator, location: Array, precision: Array, freedom: Array) -> Array:
+        return location + rng.standard_t(freedom) * precision**-0.5
+
+
+class Logistic(Symmetric, names=("dlogis",)):
+    arguments: ClassVar = {"location": REAL, "rate": POSITIVE}
+
+    def log_density(self, y: Term, location: Term, rate: Term) -> Term:
+        z = (y - location) * rate
+        return m.log(rate) - m.softplus(z) - m.softplus(-z)
+
+    def cdf(self, y: Term, location: Term, rate: Term) -> Term:
+        return m.expit((y - location) * rate)
+
+    def draw(self, rng: Generator, location: Array, rate: Array) -> Array:
+        return rng.logistic(location, 1 / rate)
+
+
+class Laplace(Symmetric, names=("ddexp",)):
+    arguments: ClassVar = {"location": REAL, "rate": POSITIVE}
+
+    def log_density(self, y: Term, location: Term, rate: Term) -> Term:
+        return m.log(rate / 2) - rate * m.absolute(y - location)
+
+    def cdf(self, y: Term, location: Term, rate: Term) -> Term:
+        tail = 0.5 * m.exp(-rate * m.absolute(y - location))
+        return choose(y < location, tail, 1 - tail)
+
+    def draw(self, rng: Generator, location: Array, rate: Array) -> Array:
+        return rng.laplace(location, 1 / rate)
+
+
+class LogNormal(Positive, names=("dlnorm",)):
+    arguments: ClassVar = {"log mean": REAL, "precision": POSITIVE}
+
+    def log_density(self, y: Term, mu: Term, precision: Term) -> Term:
+        return Normal().log_density(m.log(y), mu, precision) - m.log(y)
+
+    def cdf(self, y: Term, mu: Term, precision: Term) -> Term:
+        return Normal().cdf(m.log(y), mu, precision)
+
+    def survival(self, y: Term, mu: Term, precision: Term) -> Term:
+        return Normal().survival(m.log(y), mu, precision)
+
+    def mean(self, mu: Term, precision: Term) -> Value:
+        return m.exp(mu + 0.5 / precision)
+
+    def centre(self, mu: Term, precision: Term) -> Value:
+        return m.exp(mu)
+
+    def centred_on(self, target: Term, mu: Term, precision: Term) -> tuple[Value, ...]:
+        return m.log(target), precision
+
+    def draw(self, rng: Generator, mu: Array, precision: Array) -> Array:
+        return rng.lognormal(mu, precision**-0.5)
+
+
+class Gamma(Positive, names=("dgamma",)):
+    arguments: ClassVar = {"shape": POSITIVE, "rate": POSITIVE}
+
+    def log_density(self, y: Term, shape: Term, rate: Term) -> Term:
+        return shape * m.log(rate) - m.gammaln(shape) + m.xlogy(shape - 1, y) - rate * y
+
+    def cdf(self, y: Term, shape: Term, rate: Term) -> Term:
+        return m.gammainc(shape, rate * y)
+
+    def survival(self, y: Term, shape: Term, rate: Term) -> Term:
+        return m.gammaincc(shape, rate * y)
+
+    def mean(self, shape: Term, rate: Term) -> Value:
+        return shape / rate
+
+    def centred_on(self, target: Term, shape: Term, rate: Term) -> tuple[Value, ...]:
+        return shape, shape / target
+
+    def draw(self, rng: Generator, shape: Array, rate: Array) -> Array:
+        return rng.standard_gamma(shape) / rate
+
+
+class ChiSquared(Positive, names=("dchisqr", "dchisq")):
+    arguments: ClassVar = {"degrees of freedom": POSITIVE}
+
+    def log_density(self, y: Term, freedom: Term) -> Term:
+        return Gamma().log_density(y, freedom / 2, as_term(0.5))
+
+    def cdf(self, y: Term, freedom: Term) -> Term:
+        return m.gammainc(freedom / 2, y / 2)
+
+    def survival(self, y: Term, freedom: Term) -> Term:
+        return m.gammaincc(freedom / 2, y / 2)
+
+    def mean(self, freedom: Term) -> Value:
+        return freedom
+
+    def draw(self, rng: Generator, freedom: Array) -> Array:
+        return rng.chisquare(freedom)
+
+
+class Exponential(Positive, names=("dexp",)):
+    arguments: ClassVar = {"rate": POSITIVE}
+
+    def log_density(self, y: Term, rate: Term) -> Term:
+        return m.log(rate) - rate * y
+
+    def cdf(self, y: Term, rate: Term) -> Term:
+        return m.one_minus_exp(-rate * y)
+
+    def survival(self, y: Term, rate: Term) -> Term:
+        return m.exp(-rate * y)
+
+    def mean(self, rate: Term) -> Value:
+        return 1 / rate
+
+    def centred_on(self, target: Term, rate: Term) -> tuple[Value, ...]:
+        return (1 / target,)
+
+    def draw(self, rng: Generator, rate: Array) -> Array:
+        return rng.exponential(1 / rate)
+
+
+class Weibull(Positive, names=("dweib",)):
+    """Survival is exp(-rate y^shape)."""
+
+    arguments: ClassVar = {"shape": POSITIVE, "rate": POSITIVE}
+
+    def log_density(self, y: Term, shape: Term, rate: Term) -> Term:
+        return m.log(shape) + m.log(rate) + m.xlogy(shape - 1, y) - rate * m.power(y, shape)
+
+    def cdf(self, y: Term, shape: Term, rate: Term) -> Term:
+        return m.one_minus_exp(-rate * m.power(y, shape))
+
+    def survival(self, y: Term, shape: Term, rate: Term) -> Term:
+        return m.exp(-rate * m.power(y, shape))
+
+    def mean(self, shape: Term, rate: Term) -> Value:
+        return m.exp(m.gammaln(1 + 1 / shape)) * self.centre(shape, rate)
+
+    def centre(self, shape: Term, rate: Term) -> Value:
+        return m.power(rate, -1 / shape)
+
+    def centred_on(self, target: Term, shape: Term, rate: Term) -> tuple[Value, ...]:
+        return shape, m.power(target, -shape)
+
+    def draw(self, rng: Generator, shape: Array, rate: Array) -> Array:
+        return rng.exponential(1 / rate) ** (1 / shape)
+
+
+class Pareto(Distribution, names=("dpar",)):
+    arguments: ClassVar = {"shape": POSITIVE, "minimum": POSITIVE}
+
+    def support(self, shape: Term, minimum: Term) -> tuple[Value, Value]:
+        return minimum, np.inf
+
+    def log_density(self, y: Term, shape: Term, minimum: Term) -> Term:
+        return m.log(shape) + shape * m.log(minimum) - (shape + 1) * m.log(y)
+
+    def cdf(self, y: Term, shape: Term, minimum: Term) -> Term:
+        return m.one_minus_exp(shape * m.log(minimum / y))
+
+    def survival(self, y: Term, shape: Term, minimum: Term) -> Term:
+        return m.exp(shape * m.log(minimum / y))
+
+    def mean(self, shape: Term, minimum: Term) -> Value:
+        return choose(shape > 1, shape * minimum / (shape - 1), np.inf)
+
+    def draw(self, rng: Generator, shape: Array, minimum: Array) -> Array:
+        return minimum * (1 + rng.pareto(shape))
+
+
+class Beta(Distribution, names=("dbeta",)):
+    arguments: ClassVar = {"first shape": POSITIVE, "second shape": POSITIVE}
+
+    def support(self, a: Term, b: Term) -> tuple[Value, Value]:
+        return 0, 1
+
+    def log_density(self, y: Term, a: Term, b: Term) -> Term:
+        return m.xlogy(a - 1, y) + m.xlogy(b - 1, 1 - y) - m.log_beta(a, b)
+
+    def cdf(self, y: Term, a: Term, b: Term) -> Term:
+        return m.betainc(a, b, y)
+
+    def survival(self, y: Term, a: Term, b: Term) -> Term:
+        return m.betainc(b, a, 1 - y)
+
+    def mean(self, a: Term, b: Term) -> Value:
+        return a / (a + b)
+
+    def draw(self, rng: Generator, a: Array, b: Array) -> Array:
+        return rng.beta(a, b)
+
+
+class Uniform(Distribution, names=("dunif",)):
+    arguments: ClassVar = {"lower limit": REAL, "upper limit": REAL}
+
+    def support(self, lower: Term, upper: Term) -> tuple[Value, Value]:
+        return lower, upper
+
+    def log_density(self, y: Term, lower: Term, upper: Term) -> Term:
+        return -m.log(upper - lower)
+
+    def cdf(self, y: Term, lower: Term, upper: Term) -> Term:
+        return (y - lower) / (upper - lower)
+
+    def survival(self, y: Term, lower: Term, upper: Term) -> Term:
+        return (upper - y) / (upper - lower)
+
+    def mean(self, lower: Term, upper: Term) -> Value:
+        return (lower + upper) / 2
+
+    def draw(self, rng: Generator, lower: Array, upper: Array) -> Array:
+        return rng.uniform(lower, upper)
+
+
+class Flat(Distribution, names=("dflat",)):
+    """Constant over the whole line, so it can be a prior but cannot be drawn from."""
+
+    arguments: ClassVar = {}
+    proper = False
+
+    def log_density(self, y: Term) -> Term:
+        return ZERO
+
+    def cdf(self, y: Term) -> Term:
+        return as_term(np.nan)
+
+    survival = cdf
+
+    def mean(self) -> Value:
+        return np.nan

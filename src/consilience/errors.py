@@ -1,0 +1,87 @@
+"""Faults in what the user gave us: the place, the cause and the fix."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+EXCERPT_WIDTH = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A text under the name by which the user knows it."""
+
+    name: str
+    text: str = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Span:
+    """The characters from `start` up to `end` of a source."""
+
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def text(self) -> str:
+        return self.source.text[self.start : self.end]
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.start) + 1
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.text.rfind("\n", 0, self.start)
+
+    def to(self, last: "Span") -> "Span":
+        return Span(self.source, self.start, last.end)
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}"
+
+
+class InputError(ValueError):
+    """The model, the data, the study or an option cannot be used as given."""
+
+    def __init__(self, cause: str, span: Span | None = None, fix: str = "", aside: str = "") -> None:
+        super().__init__(cause, span, fix, aside)
+        self.cause, self.span, self.fix, self.aside = cause, span, fix, aside
+
+    def __str__(self) -> str:
+        lines = [self.cause]
+        if self.span:
+            lines = [f"{self.span}:{self.span.column}: {self.cause}", *_excerpt(self.span, self.aside)]
+        return "\n".join(printable(line) for line in [*lines, self.fix] if line)
+
+
+def _excerpt(span: Span, aside: str) -> list[str]:
+    column = span.column - 1
+    skipped = 0 if column < EXCERPT_WIDTH - 20 else column - 40
+    first = span.start - column + skipped
+    shown = span.source.text[first : first + EXCERPT_WIDTH].partition("\n")[0]
+    marks = "^" * max(1, min(span.end - span.start, len(shown) - column + skipped))
+    return [f"{span.line:>5} | {shown}", f"      | {' ' * (column - skipped)}{marks} {aside}".rstrip()]
+
+
+def printable(text: str) -> str:
+    """The text with spaces for control characters, which a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def suggestion(word: str, known: Iterable[str], otherwise: str = "") -> str:
+    """'Did you mean ...?' for the nearest known word, whatever the letter case."""
+    by_lower = {name.lower(): name for name in known if name != word}
+    close = difflib.get_close_matches(word.lower()[:100], by_lower, n=1)
+    return f"Did you mean {by_lower[close[0]]}?" if close else otherwise
+
+
+def listing(names: Sequence[str], most: int = 6) -> str:
+    """'a, b and c', or 'a, b and 12 more'."""
+    shown = list(names) if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+    return " and ".join([", ".join(shown[:-1]), shown[-1]]) if len(shown) > 1 else "".join(shown)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,134 @@
+"""The bound model, and the questions that can be asked of its structure."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from consilience.graph.binding import Scope
+from consilience.graph.blocks import Block, Rows, Stochastic
+from consilience.graph.nodes import Nodes
+from consilience.graph.order import Stage
+from consilience.maths.arrays import Array, Index, Mask, joined
+from consilience.maths.terms import Term, input_term
+from consilience.syntax import Reference
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Rows of the likelihood: measured values, values known only to lie within bounds, or a ones or zeros trick."""
+
+    rows: Rows[Stochastic]
+    kind: Literal["measured", "censored", "trick"]
+
+    @property
+    def value(self) -> Term:
+        return input_term(len(self.rows.block.inputs))
+
+    @property
+    def log_likelihood(self) -> Term:
+        law = self.rows.block.law
+        return law.log_mass() if self.kind == "censored" else law.log_density(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """`stages` computes every unknown node.
+
+    `anchored` are unknown nodes whose `I(,)` bounds inform their parents even with no data below them.
+    `hidden` names the variables that were added for a study's expressions.
+    """
+
+    nodes: Nodes
+    blocks: list[Block]
+    stages: list[Stage]
+    evidence: list[Evidence]
+    anchored: Index
+    hidden: frozenset[str]
+    warnings: list[str]
+
+    @cached_property
+    def steps(self) -> list[Rows[Block]]:
+        return [rows for stage in self.stages for rows in stage]
+
+    @cached_property
+    def random(self) -> Mask:
+        """The unknown stochastic nodes."""
+        return self.mask(joined([rows.slots for rows in self.steps if isinstance(rows.block, Stochastic)]))
+
+    @cached_property
+    def observations(self) -> Index:
+        """The items of evidence, which can be checked and left out."""
+        return np.sort(joined([part.rows.slots for part in self.evidence if part.kind != "trick"]))
+
+    @cached_property
+    def defined(self) -> Mask:
+        return self.mask(joined([block.slots for block in self.blocks]))
+
+    @cached_property
+    def unobserved(self) -> Index:
+        """Every named node that the model defines and the data do not give."""
+        named = [variable.slots for name, variable in self.nodes.variables.items() if name not in self.hidden]
+        measured = self.mask(joined([part.rows.slots for part in self.evidence if part.kind != "censored"]))
+        return np.flatnonzero(self.mask(joined(named)) & self.defined & ~measured)
+
+    @cached_property
+    def top_level(self) -> Mask:
+        """The unknown stochastic nodes whose prior depends on no other unknown."""
+        found = self.random.copy()
+        for block in self.blocks:
+            for table in block.inputs:
+                found[block.slots[~self.nodes.known[table]]] = False
+        return found
+
+    def mask(self, slots: Index) -> Mask:
+        marked = np.zeros(self.nodes.size, bool)
+        marked[slots] = True
+        return marked
+
+    def ancestors(self, slots: Index, given: Mask | None = None) -> Mask:
+        """The unknown nodes that must be computed to have those at `slots`, if the `given` ones are at hand."""
+        open_ = ~self.nodes.known if given is None else ~(self.nodes.known | given)
+        found = self.mask(slots) & open_
+        for rows in reversed(self.steps):
+            parents = rows.where(found).parents
+            found[parents] = open_[parents]
+        return found
+
+    def descendants(self, of: Mask) -> Mask:
+        """The marked nodes, the unknown nodes below them, and the evidence that they bear on."""
+        found = of.copy()
+        for rows in self.steps:
+            for table in rows.block.inputs:
+                found[rows.slots[found[table[rows.numbers]]]] = True
+        # An observed node passes nothing on to its children: they see its value.
+        unknown = found.copy()
+        for part in self.evidence:
+            for table in part.rows.block.inputs:
+                found[part.rows.slots[unknown[table[part.rows.numbers]]]] = True
+        return found
+
+    def informed(self, weights: Array) -> Mask:
+        """The unknown nodes above some evidence that has weight. The rest are predictions."""
+        counts = weights > 0
+        return self.ancestors(
+            joined([self.anchored, *(part.rows.where(counts).parents for part in self.evidence)])
+        )
+
+    def full_weights(self) -> Array:
+        """The power to which each node's density is raised, by slot."""
+        return np.ones(self.nodes.size)
+
+    def select(self, reference: Reference) -> Index:
+        """The slots of a variable, an element or a range, less the gaps of a ragged array."""
+        scope, offset = Scope(self.nodes, ()), None
+        if (length := scope.length(reference)) is not None:
+            scope, offset = scope.elementwise(length, reference.span)
+        slots = scope.slots(reference, offset)
+        return slots[self.defined[slots] | self.nodes.known[slots]]
+
+    def definition(self, slot: int) -> tuple[Block, int]:
+        """The block that defines a node, and its row."""
+        block = next(block for block in reversed(self.blocks) if slot in block.slots)
+        return block, int(np.argmax(block.slots == slot))

@@ -1,0 +1,79 @@
+"""Compute nodes forward from given ones, for many draws at once."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from consilience.graph.blocks import Logical, Rows, Stochastic, Values, calculate
+from consilience.graph.graph import Graph
+from consilience.maths.arrays import Array, Index
+from consilience.maths.calculus import Reader
+
+# In numbers held at a time: all nodes of a chunk, and the widest single statement.
+CHUNK_VALUES = 8_000_000
+STATEMENT_VALUES = 400_000
+
+# Gives stochastic nodes their values, (row, draw), from their parents'.
+Chooser: TypeAlias = Callable[[Rows[Stochastic], Reader, int], Array]
+
+
+def at_random(rng: Generator) -> Chooser:
+    return lambda rows, read, draws: rows.block.law.draw(rng, read, (len(rows), draws))
+
+
+class Simulation:
+    """What it takes to get the `wanted` nodes from the `given` ones."""
+
+    def __init__(self, graph: Graph, given: Index, wanted: Index) -> None:
+        self.nodes = graph.nodes
+        needed = graph.ancestors(wanted, graph.mask(given))
+        self.steps = [rows for step in graph.steps if len(rows := step.where(needed))]
+        self.is_random = bool((needed & graph.random).any())
+        self._given = len(given)
+        self._held = len(given) + int(needed.sum())
+        self._row = np.zeros(graph.nodes.size, np.int64)
+        self._row[np.concatenate([given, np.flatnonzero(needed)])] = np.arange(self._held)
+        widest = max(1, len(wanted), *(len(rows) for rows in self.steps))
+        self._chunk = max(1, min(CHUNK_VALUES // max(self._held, 1), STATEMENT_VALUES // widest))
+
+    @property
+    def work(self) -> int:
+        """Rows evaluated for each draw."""
+        return sum(len(rows) for rows in self.steps)
+
+    def chunks(self, given: Array, choose: Chooser) -> Iterator[tuple[slice, Values]]:
+        """Go through the draws of `given`, (node, draw), a part at a time."""
+        for start in range(0, given.shape[1], self._chunk):
+            part = slice(start, min(start + self._chunk, given.shape[1]))
+            yield part, self.run(given[:, part], choose)
+
+    def collect(self, given: Array, choose: Chooser, slots: Index) -> Array:
+        result = np.empty((len(slots), given.shape[1]))
+        for part, values in self.chunks(given, choose):
+            result[:, part] = values(slots)
+        return result
+
+    def run(self, given: Array, choose: Chooser) -> Values:
+        draws = given.shape[1]
+        held = np.empty((self._held, draws))
+        held[: self._given] = given
+
+        def values(slots: Index) -> Array:
+            known = self.nodes.known[slots]
+            if known.all():
+                return self.nodes.values[slots, None]
+            found = held[self._row[slots]]
+            found[known] = self.nodes.values[slots[known], None]
+            return found
+
+        for rows in self.steps:
+            block = rows.block
+            if isinstance(block, Logical):
+                slots, result = calculate(block, rows.numbers, values)
+            else:
+                assert isinstance(block, Stochastic)
+                slots, result = rows.slots, choose(Rows(block, rows.numbers), rows.reader(values), draws)
+            held[self._row[slots]] = result
+        return values

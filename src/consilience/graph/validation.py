@@ -1,0 +1,123 @@
+"""Faults that the data alone reveal, in the user's own names and values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from consilience.distributions.law import Condition
+from consilience.errors import InputError, listing
+from consilience.graph.blocks import Block, Logical, Rows, Stochastic, Values, all_rows, first_of_each
+from consilience.graph.graph import Graph
+from consilience.graph.nodes import Nodes
+from consilience.maths.calculus import evaluate, inputs_of
+from consilience.maths.terms import INPUT, Term, input_term
+
+
+def refuse_redefinition(blocks: Sequence[Block], nodes: Nodes) -> None:
+    """Each node may be defined once among these blocks."""
+    owner = np.full(nodes.size, -1)
+    for number, block in enumerate(blocks):
+        summed = isinstance(block, Logical) and block.summed
+        rows = first_of_each(block.slots) if summed else np.arange(len(block.slots))
+        slots = block.slots[rows]
+        if (again := np.flatnonzero(owner[slots] >= 0)).size:
+            slot = slots[again[0]]
+            raise defined_twice(block, rows[again[0]], blocks[owner[slot]], nodes)
+        owner[slots] = rows
+        if (again := np.flatnonzero(owner[slots] != rows)).size:
+            slot = slots[again[0]]
+            cause = f"{nodes.label(slot)} is defined more than once: in {(slots == slot).sum():,} passes of the loop."
+            fix = f"A node has one definition. Index it by {listing(list(block.counters))}, or move it out of the loop."
+            raise block.error(rows[again[0]], cause, fix)
+        owner[slots] = number
+
+
+def defined_twice(block: Block, row: int, other: Block, nodes: Nodes) -> InputError:
+    cause = f"{nodes.label(block.slots[row])} is defined twice: here and at {other.span}."
+    return block.error(row, cause, "A node has one definition. Remove one, or rename one of the two.")
+
+
+def refuse_assigned_data(block: Logical, nodes: Nodes) -> None:
+    variable = nodes.variable_at(block.slots[0])
+    if not (variable and variable.datum):
+        return
+    if (given := np.flatnonzero(~np.isnan(variable.datum.values.ravel()[block.slots - variable.first]))).size:
+        cause = f"{nodes.label(block.slots[given[0]])} is calculated here, but {variable.datum.origin} gives it too."
+        raise block.error(given[0], cause, "Remove it from the data, or use '~' if it is an observation.")
+
+
+def refuse_missing_inputs(graph: Graph) -> None:
+    nodes = graph.nodes
+    missing = ~(nodes.known | graph.defined)
+    for block in graph.blocks:
+        for table, origin in zip(block.inputs, block.origins, strict=True):
+            if not (rows := np.flatnonzero(missing[table])).size:
+                continue
+            label, variable = nodes.label(table[rows[0]]), nodes.variable_at(table[rows[0]])
+            if variable and variable.datum:
+                cause = f"{label} is needed here, but it is missing (NA) in {variable.datum.origin}."
+                fix = f"Give it a value, leave its row out, or give it a distribution with {label} ~ ..."
+            else:
+                cause = f"{label} is needed here, but no statement defines it."
+                fix = "Check the bounds of the loop that defines it, or define it by itself."
+            raise block.error(rows[0], cause, fix, origin)
+
+
+def refuse_impossible_constants(block: Stochastic, nodes: Nodes) -> None:
+    """Check every condition of the law that the data decide."""
+    tables = [*block.inputs, block.slots]
+    for condition in conditions(block):
+        decided = np.ones(len(block.slots), bool)
+        for position in inputs_of(condition.holds):
+            decided &= nodes.known[tables[position]]
+        rows = Rows(block, np.flatnonzero(decided))
+        if error := breach(rows, condition, nodes, lambda slots: nodes.values[slots, None]):
+            raise error
+
+
+def conditions(block: Stochastic) -> list[Condition]:
+    return [*block.law.conditions(), *block.law.conditions_on(input_term(len(block.inputs)))]
+
+
+def breach(rows: Rows[Stochastic], condition: Condition, nodes: Nodes, values: Values) -> InputError | None:
+    """An error for the first of the rows, if any, in which the condition fails at a single set of values."""
+    holds = np.broadcast_to(evaluate([condition.holds], rows.reader(values))[0], (len(rows), 1))
+    if not (failing := np.flatnonzero(holds != 1)).size:
+        return None
+    block, row = rows.block, int(rows.numbers[failing[0]])
+    tables, origins = [*block.inputs, block.slots], []
+
+    def described(term: Term) -> str:
+        number = evaluate([term], Rows(block, np.array([row])).reader(values))[0].item()
+        shown = "undefined" if np.isnan(number) else f"{number:.10g}"
+        slot = tables[int(term.number)][row] if term.operation is INPUT else -1
+        if not (variable := nodes.variable_at(slot)):
+            return shown
+        if variable.datum:
+            origins.append(f"{variable.name} comes from {variable.datum.origin}.")
+        return shown if slot == block.slots[row] else f"{variable.label(slot)} = {shown}"
+
+    node, distribution = nodes.label(block.slots[row]), block.law.distribution
+    subject = node if condition.role == "value" else f"the {condition.role} of {node}"
+    cause = f"{subject} is {described(condition.subject)}, but it must be {condition.requirement}"
+    if condition.limit:
+        cause += (
+            f"{'' if condition.requirement.endswith(('least', 'most')) else ','} {described(condition.limit)}"
+        )
+    order = (
+        f"Check the values and their order: it is {distribution.name}({', '.join(distribution.arguments)})."
+    )
+    return block.error(row, f"{cause}.", " ".join([*dict.fromkeys(origins), order]))
+
+
+def fractional_counts(block: Stochastic, nodes: Nodes) -> list[str]:
+    """A warning if a count is not whole, as after a continuity correction."""
+    slots = all_rows(block).where(nodes.known).slots
+    fractional = slots[np.abs(nodes.values[slots] - np.round(nodes.values[slots])) > 1e-8]
+    if not (block.law.distribution.discrete and fractional.size):
+        return []
+    return [
+        f"{block.span}: {block.law.distribution.name} is for whole numbers, but {nodes.label(fractional[0])} is "
+        f"{nodes.values[fractional[0]]:g}. Such counts are used as they are, without rounding, and their "
+        "p-values are approximate. A zero count needs no continuity correction."
+    ]

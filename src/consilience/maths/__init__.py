@@ -1,0 +1,1 @@
+"""Scalar formulas, written once: NumPy evaluates them, and the compiler differentiates and emits them."""

@@ -1,0 +1,15 @@
+"""Names for the kinds of array that pass between packages."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Index: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+def joined(parts: list[Index]) -> Index:
+    """The indices end to end; there may be none."""
+    return np.concatenate([np.empty(0, np.int64), *parts])

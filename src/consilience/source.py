@@ -1,0 +1,57 @@
+"""Text files, however the user's editor saved them."""
+
+import codecs
+from pathlib import Path
+
+from consilience.errors import InputError, Source, suggestion
+
+MAX_FILE_BYTES = 200_000_000
+NOT_TEXT = {
+    b"CDOo": "a WinBUGS document (.odc)",
+    b"{\\rtf": "a rich text file",
+    b"%PDF": "a PDF",
+    b"PK\x03\x04": "a Word or Excel file",
+    b"\xd0\xcf\x11\xe0": "a Word or Excel file",
+}
+
+
+def text_source(name: str, text: str) -> Source:
+    return Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def read_source(path: Path) -> Source:
+    """Read UTF-8, UTF-16 or Windows-1252 text with any line ending."""
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > MAX_FILE_BYTES
+            content = b"" if too_large else file.read(MAX_FILE_BYTES)
+    except FileNotFoundError:
+        beside = [other.name for other in path.parent.glob("*")]
+        fix = suggestion(path.name, beside, "Check the name and the folder.")
+        raise InputError(f"{path}: there is no such file.", fix=fix) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or str(error)
+        raise InputError(
+            f"{path}: cannot be read: {reason}.", fix="Name a text file that you can open."
+        ) from None
+    if too_large:
+        raise InputError(
+            f"{path}: the file is larger than the limit of {MAX_FILE_BYTES // 10**6} MB.",
+            fix="Keep only the variables that the model uses, or split the data between files.",
+        )
+    text = _decode(content)
+    kind = next((kind for magic, kind in NOT_TEXT.items() if content.startswith(magic)), None)
+    if kind or "\0" in text:
+        raise InputError(
+            f"{path}: this is {kind or 'a binary file'}, not plain text.", fix="Save it as plain text."
+        )
+    return text_source(str(path), text)
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
