@@ -1,1 +1,32 @@
-"""Bayesian multi-parameter evidence synthesis."""
+"""Bayesian multi-parameter evidence synthesis: from a BUGS file to a checked decision."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from consilience.errors import InputError
+from consilience.version import __version__
+
+if TYPE_CHECKING:
+    from consilience.api.model import Model, analyse
+    from consilience.api.results import Posterior, Results, load
+
+__all__ = ["InputError", "Model", "Posterior", "Results", "__version__", "analyse", "load"]
+
+# Imported on first use, so that `consilience --help` does not wait for NumPy and LLVM.
+_HOMES = {
+    "Model": "model",
+    "analyse": "model",
+    "Posterior": "results",
+    "Results": "results",
+    "load": "results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'consilience' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"consilience.api.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

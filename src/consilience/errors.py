@@ -13,6 +13,8 @@ class Source:
 
     name: str
     text: str = field(repr=False)
+    # The file exactly as it was saved, if the text came from one.
+    saved: bytes | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

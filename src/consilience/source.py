@@ -15,8 +15,8 @@ NOT_TEXT = {
 }
 
 
-def text_source(name: str, text: str) -> Source:
-    return Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+def text_source(name: str, text: str, saved: bytes | None = None) -> Source:
+    return Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), saved)
 
 
 def read_source(path: Path) -> Source:
@@ -39,16 +39,16 @@ def read_source(path: Path) -> Source:
             f"{path}: the file is larger than the limit of {MAX_FILE_BYTES // 10**6} MB.",
             fix="Keep only the variables that the model uses, or split the data between files.",
         )
-    text = _decode(content)
+    text = decoded(content)
     kind = next((kind for magic, kind in NOT_TEXT.items() if content.startswith(magic)), None)
     if kind or "\0" in text:
         raise InputError(
             f"{path}: this is {kind or 'a binary file'}, not plain text.", fix="Save it as plain text."
         )
-    return text_source(str(path), text)
+    return text_source(str(path), text, content)
 
 
-def _decode(content: bytes) -> str:
+def decoded(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", errors="replace")
     try:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -45,10 +45,15 @@ def read_data(sources: Iterable[Source]) -> Data:
     return data
 
 
-def data_from_values(values: Mapping[Any, Any]) -> Data:
-    """From a dict of numbers, lists and arrays, or a DataFrame's columns. None and NaN are NA."""
+def data_from_values(values: Mapping[Any, Any], used: Container[str]) -> Data:
+    """From a dict of numbers, lists and arrays, or a DataFrame's columns. None and NaN are NA.
+
+    What the model has not `used`, such as a column of study names, is passed over.
+    """
     data: Data = {}
     for name, value in values.items():
+        if str(name) not in used:
+            continue
         try:
             array = np.array(value.astype(float) if hasattr(value, "isna") else value, dtype=float)
         except (TypeError, ValueError):

@@ -46,6 +46,17 @@ def parse_expression(span: Span) -> Expression:
     return expression
 
 
+def parse_expressions(span: Span) -> list[Expression]:
+    """Expressions with commas between them, as in `mu,theta[2,3]`."""
+    parser = _Parser(span)
+    expressions = [parser.expression()]
+    while parser.accept(","):
+        expressions.append(parser.expression())
+    if parser.token.kind != "end":
+        raise parser.unexpected("a comma", "Separate names with commas.")
+    return expressions
+
+
 class _Parser(Scanner):
     depth = 0
 

@@ -55,7 +55,7 @@ class Density:
         graph = self.graph = program.graph
         self.program, self.weights = program, weights
         self.centring = centring = centring or Centring.as_written(graph.nodes.size)
-        informed = graph.informed(weights)
+        self.informed = informed = graph.informed(weights)
         self.parameters = np.flatnonzero(informed & graph.random)
         included = {
             "logical": informed,

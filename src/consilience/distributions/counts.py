@@ -54,7 +54,7 @@ class Binomial(Count, names=("dbin", "dbinom")):
         return n * p
 
     def centred_on(self, target: Term, p: Term, n: Term) -> tuple[Value, ...]:
-        return choose(n > 0, target / n, p), n
+        return choose(n > 0, target / n, 0), n
 
     def variance_alone(self, y: Term, p: Term, n: Term) -> Value:
         # Beta(y, n - y), as in Ades and Cliffe's Table 5; Jeffreys's halves are added if a cell is empty.

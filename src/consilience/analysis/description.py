@@ -1,0 +1,62 @@
+"""What a study holds, and whether it can be started, without sampling."""
+
+from typing import TypedDict
+
+import numpy as np
+
+from consilience.analysis.options import Options
+from consilience.analysis.problem import pose, start_values
+from consilience.density.density import Density, Program
+from consilience.graph.graph import Graph
+from consilience.maths.arrays import Index
+from consilience.results.document import FORMAT
+from consilience.sampling.chains import Chains
+from consilience.sampling.seeds import Seeds
+from consilience.sampling.workers import Workers
+from consilience.study.study import Study
+
+
+class Description(TypedDict):
+    """The nodes of each kind are counted by variable."""
+
+    format: int
+    warnings: list[str]
+    title: str
+    observations: dict[str, int]
+    parameters: dict[str, int]
+    predictions: dict[str, int]
+    calculated: dict[str, int]
+    sources: int
+    quantities: list[str]
+    strategies: list[str]
+    scenarios: list[str]
+
+
+def describe(study: Study, options: Options, workers: Workers) -> Description:
+    problem = pose(study, options.monitored)
+    graph = problem.graph
+    density = Density(Program(graph), graph.full_weights())
+    # Finding start values shows that the data are possible under the model.
+    inits = [start_values(graph, source) for source in options.inits]
+    Chains(density, Seeds((options.chosen_seed,)), workers, inits)
+    unobserved = np.setdiff1d(graph.unobserved, graph.observations)
+    random = graph.random[unobserved]
+    return {
+        "format": FORMAT,
+        "warnings": graph.warnings,
+        "title": study.title,
+        "observations": _by_variable(graph, graph.observations),
+        "parameters": _by_variable(graph, density.parameters),
+        "predictions": _by_variable(graph, unobserved[random & ~density.informed[unobserved]]),
+        "calculated": _by_variable(graph, unobserved[~random]),
+        "sources": len(problem.sources),
+        "quantities": list(problem.quantities),
+        "strategies": list(problem.strategies),
+        "scenarios": list(problem.scenarios),
+    }
+
+
+def _by_variable(graph: Graph, slots: Index) -> dict[str, int]:
+    marked = graph.mask(slots)
+    counts = {name: int(marked[variable.slots].sum()) for name, variable in graph.nodes.variables.items()}
+    return {name: count for name, count in counts.items() if count}

@@ -1,0 +1,117 @@
+"""Fit a model, or analyse a study."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from consilience.analysis.options import Options
+from consilience.analysis.problem import pose
+from consilience.analysis.run import run_study
+from consilience.api.results import Posterior, Results
+from consilience.bugs.data import as_list, data_from_values
+from consilience.errors import InputError, Source
+from consilience.results.document import Record
+from consilience.sampling.workers import Workers
+from consilience.source import read_source, text_source
+from consilience.study.reading import open_study, study_of
+from consilience.study.study import Study
+
+FileName: TypeAlias = str | os.PathLike[str]
+Names: TypeAlias = str | Sequence[str]
+
+
+class Model:
+    """A BUGS model with its data, checked as it is made.
+
+    `data` is a file's name, the text of a `list(...)`, a dict, a DataFrame, or a list of these.
+    """
+
+    def __init__(self, text: str, data: Any = None) -> None:
+        if not isinstance(text, str) or not any(mark in text for mark in "~<={←∼"):
+            raise InputError(
+                "Model() takes the text of a BUGS model.", fix="For a file, use Model.from_file()."
+            )
+        self._study = _checked(text_source("model.bug", text), data)
+
+    @classmethod
+    def from_file(cls, path: FileName, data: Any = None) -> "Model":
+        model = cls.__new__(cls)
+        model._study = _checked(read_source(Path(path)), data)
+        return model
+
+    def fit(
+        self,
+        *,
+        seed: int | None = None,
+        ess: int | None = None,
+        monitor: Names = (),
+        inits: Any = None,
+        jobs: int | None = None,
+    ) -> Posterior:
+        """Sample the posterior. The arguments are the command line's options; `inits` has an entry per chain."""
+        options = Options(seed, ess, jobs, _listed(monitor), _start_values(inits), only=["summary"])
+        return Posterior(_run(self._study, options))
+
+
+def analyse(
+    study: FileName | Model,
+    data: FileName | Sequence[FileName] = (),
+    *,
+    seed: int | None = None,
+    ess: int | None = None,
+    monitor: Names = (),
+    only: Names = (),
+    inits: Any = None,
+    jobs: int | None = None,
+) -> Results:
+    """The whole analysis of a study.toml, its folder, an example, a model file with `data` files, or a `Model`.
+
+    Nothing is written until the results are saved.
+    """
+    options = Options(seed, ess, jobs, _listed(monitor), _start_values(inits), _listed(only))
+    files = _listed(data)
+    if not all(isinstance(file, str | os.PathLike) for file in files) or (files and isinstance(study, Model)):
+        raise InputError(
+            "analyse() takes data only as files.", fix="Give other data to Model(), and analyse that."
+        )
+    return Results(_run(study._study if isinstance(study, Model) else open_study(study, files), options))
+
+
+def _run(study: Study, options: Options) -> Record:
+    record = run_study(study, options, Workers(options.jobs))
+    for warning in record.document["warnings"]:
+        warnings.warn(warning, stacklevel=3)
+    return record
+
+
+def _listed(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _source(entry: Any, name: str) -> Source:
+    if isinstance(entry, str) and "list(" in entry.replace(" ", ""):
+        return text_source(name, entry)
+    if isinstance(entry, str | os.PathLike):
+        return read_source(Path(entry))
+    raise InputError(
+        f"{type(entry).__name__} is not a form of data.", fix="Give a file, a dict or a DataFrame."
+    )
+
+
+def _checked(model: Source, data: Any) -> Study:
+    files = [_source(entry, "data.txt") for entry in _listed(data) if not hasattr(entry, "items")]
+    values: list[Mapping[Any, Any]] = [entry for entry in _listed(data) if hasattr(entry, "items")]
+    study = study_of(model, files, values)
+    pose(study)
+    return study
+
+
+def _start_values(inits: Any) -> list[Source]:
+    return [
+        Source("inits", as_list(data_from_values(entry, entry)))
+        if hasattr(entry, "items")
+        else _source(entry, "inits")
+        for entry in _listed(inits)
+    ]

@@ -1,0 +1,179 @@
+"""A posterior, and the results of a whole analysis."""
+
+import copy
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from consilience.errors import suggestion
+from consilience.maths.arrays import Array
+from consilience.report import tables
+from consilience.report.findings import findings
+from consilience.results import storage
+from consilience.results.document import Record, plain
+from consilience.results.tables import flat_tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ELEMENT = re.compile(r"([\w.]+)\[(\d+(?:,\d+)*)\]")
+
+
+class Posterior:
+    """The draws of a fitted model, and their summary."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @property
+    def converged(self) -> bool:
+        return self._record.document["converged"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._record.document["warnings"])
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each monitored node."""
+        return self._frame("summary", "node")
+
+    def draws(self, name: str) -> Array:
+        """A node's draws as (chain, draw), or a whole variable's as (chain, draw, ...) with NaN in any gaps."""
+        summary, name = self._record.document["summary"], name.replace(" ", "")
+        if name in summary:
+            return self._variable({(): name})
+        variables = self._variables()
+        if name not in variables:
+            raise KeyError(f"{name} was not monitored. {suggestion(name, variables)}".strip())
+        return self._variable(variables[name])
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ holds them, with indices counted from 1 as in the model."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            import arviz
+
+        # ArviZ's trees take '/' for a path, and a quantity may be a ratio.
+        arrays = {name.replace("/", "÷"): self._variable(nodes) for name, nodes in self._variables().items()}
+        dims = {
+            name: [f"{name}_dim_{axis}" for axis in range(array.ndim - 2)] for name, array in arrays.items()
+        }
+        coords = {
+            dim: 1 + np.arange(size)
+            for name, array in arrays.items()
+            for dim, size in zip(dims[name], array.shape[2:], strict=True)
+        }
+        groups = arrays if arviz.__version__.startswith("0.") else {"posterior": arrays}
+        return arviz.from_dict(groups, coords=coords, dims=dims)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return plain(self._record.document)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the results, draws, tables, inputs and report, replacing an earlier save whole."""
+        from consilience.report.page import render
+
+        storage.save(self._record, render(self._record), Path(folder))
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report as one HTML file."""
+        from consilience.report.page import render
+
+        storage.write_atomically(Path(path), render(self._record).encode(errors="replace"))
+
+    def _frame(self, table: str, *index: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = flat_tables(self._record.document).get(table)
+        return pd.DataFrame(rows, columns=None if rows else index).set_index(list(index))
+
+    def _variables(self) -> dict[str, dict[tuple[int, ...], str]]:
+        found: dict[str, dict[tuple[int, ...], str]] = {}
+        for node in self._record.document["summary"]:
+            element = ELEMENT.fullmatch(node)
+            index = tuple(int(position) - 1 for position in element[2].split(",")) if element else ()
+            found.setdefault(element[1] if element else node, {})[index] = node
+        return found
+
+    def _variable(self, nodes: dict[tuple[int, ...], str]) -> Array:
+        document = self._record.document
+        sizes = [max(positions) + 1 for positions in zip(*nodes, strict=True)]
+        array = np.full((document["sampling"]["chains"], document["sampling"]["draws"], *sizes), np.nan)
+        for index, node in nodes.items():
+            array[:, :, *index] = self._record.draws.get(node, document["summary"][node]["mean"])
+        return array
+
+    def __repr__(self) -> str:
+        from consilience.report.terminal import as_text
+
+        return "\n".join([as_text(self._record.document, isinstance(self, Results)), *self.warnings])
+
+    def _repr_html_(self) -> str:
+        from consilience.report.page import MOST_ROWS, fragment
+
+        document = self._record.document
+        found = findings(document) if isinstance(self, Results) else []
+        sentences = [
+            *(f"{finding.headline} {finding.detail}" for finding in found),
+            tables.sampling_line(document),
+        ]
+        return fragment(
+            self.warnings,
+            sentences,
+            [tables.estimates(document, "Posterior estimates", document["summary"], MOST_ROWS)],
+        )
+
+
+class Results(Posterior):
+    """A whole analysis. A part that was not asked for is empty."""
+
+    @property
+    def findings(self) -> list[str]:
+        """The report's opening sentences."""
+        return [f"{finding.headline} {finding.detail}" for finding in findings(self._record.document)]
+
+    @property
+    def items(self) -> "pd.DataFrame":
+        """The fit of each observation."""
+        return self._frame("items", "node")
+
+    @property
+    def sources(self) -> "pd.DataFrame":
+        """Whether the rest of the evidence predicts each source."""
+        return self._frame("sources", "source")
+
+    @property
+    def influence(self) -> "pd.DataFrame":
+        """Each quantity without each source."""
+        return self._frame("influence", "source", "quantity")
+
+    @property
+    def correlations(self) -> "pd.DataFrame":
+        """By pair; `.value.unstack()` gives the matrix."""
+        return self._frame("correlations", "first", "second")
+
+    @property
+    def fit(self) -> dict[str, Any]:
+        return self._part("fit")
+
+    @property
+    def decision(self) -> dict[str, Any]:
+        return self._part("decision")
+
+    @property
+    def scenarios(self) -> dict[str, Any]:
+        """For each scenario, the JSON's keys again."""
+        return self._part("scenarios")
+
+    def _part(self, key: str) -> Any:
+        return copy.deepcopy(self._record.document.get(key, {}))
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Read results that `save`, `analyse` or `--out` wrote."""
+    return Results(storage.load(Path(folder)))

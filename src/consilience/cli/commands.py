@@ -1,0 +1,120 @@
+"""What each command does."""
+
+import json
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from consilience import examples
+from consilience.errors import counted, listing, printable
+
+NOT_CONVERGED = 3
+
+
+def run(arguments: Namespace) -> int:
+    if arguments.command == "examples":
+        return _examples(arguments)
+    return _check(arguments) if arguments.command == "check" else _sample(arguments)
+
+
+def _examples(arguments: Namespace) -> int:
+    if not arguments.name:
+        titles = examples.titles()
+        lines = [f"{name:<{max(map(len, titles))}}  {title}" for name, title in titles.items()]
+        lines.append(
+            "\nRun one with: consilience analyse NAME\nCopy one with: consilience examples NAME FOLDER"
+        )
+        print(json.dumps({"examples": titles}) if arguments.json else "\n".join(lines))
+        return 0
+    folder = arguments.folder or Path(arguments.name)
+    files = examples.copy_example(arguments.name, folder)
+    said = f"Copied {listing([file.name for file in files])} to {folder}."
+    print(json.dumps({"files": list(map(str, files))}) if arguments.json else said)
+    return 0
+
+
+def _check(arguments: Namespace) -> int:
+    from consilience.analysis.description import describe
+    from consilience.analysis.options import Options
+    from consilience.sampling.workers import Workers
+    from consilience.source import read_source
+    from consilience.study.reading import open_study
+
+    options = Options(
+        arguments.seed, monitor=arguments.monitor, inits=list(map(read_source, arguments.inits))
+    )
+    found = describe(open_study(arguments.study, arguments.data), options, Workers())
+    _warn(found["warnings"])
+    if arguments.json:
+        print(json.dumps(found, indent=1))
+        return 0
+
+    def variables(counts: dict[str, int]) -> list[str]:
+        return [name if count == 1 else f"{name} ({count:,})" for name, count in counts.items()]
+
+    print(printable(found["title"]))
+    for heading, count, names in (
+        ("Observations", sum(found["observations"].values()), variables(found["observations"])),
+        ("Parameters", sum(found["parameters"].values()), variables(found["parameters"])),
+        ("With no data below", sum(found["predictions"].values()), variables(found["predictions"])),
+        ("Calculated", sum(found["calculated"].values()), variables(found["calculated"])),
+        ("Quantities", len(found["quantities"]), found["quantities"]),
+        ("Strategies", len(found["strategies"]), found["strategies"]),
+        ("Scenarios", len(found["scenarios"]), [f"“{name}”" for name in found["scenarios"]]),
+    ):
+        if count or heading == "Observations":
+            print(printable(f"  {heading:<19}{count:>7,}  {listing(names, 12)}".rstrip()))
+    print(
+        f"No errors were found, and there are start values that allow all {counted(found['sources'], 'source')}."
+    )
+    return 0
+
+
+def _sample(arguments: Namespace) -> int:
+    from rich.console import Console
+
+    from consilience.analysis.options import Options
+    from consilience.analysis.run import run_study
+    from consilience.cli.progress import showing_progress
+    from consilience.report import terminal
+    from consilience.results import storage
+    from consilience.results.document import to_json
+    from consilience.sampling.workers import Workers
+    from consilience.source import read_source
+    from consilience.study.reading import open_study
+
+    analysing = arguments.command == "analyse"
+    inits, only = list(map(read_source, arguments.inits)), arguments.only if analysing else ["summary"]
+    options = Options(arguments.seed, arguments.ess, arguments.jobs, arguments.monitor, inits, only)
+    study = open_study(arguments.study, arguments.data)
+    folder = arguments.out or (Path(f"{study.name}-results") if analysing and not arguments.json else None)
+    if folder:
+        storage.check_destination(folder, study.inputs)
+    workers, record = Workers(options.jobs), None
+    try:
+        with showing_progress(workers):
+            record = run_study(study, options, workers)
+            if folder:
+                from consilience.report.page import render
+
+                workers.announce("Writing the report")
+                storage.save(record, render(record), folder)
+    finally:
+        # If only the saving failed, the user still sees the numbers.
+        if record and not isinstance(sys.exception(), KeyboardInterrupt):
+            if arguments.json:
+                print(to_json(record.document))
+            else:
+                terminal.show(record.document, analysing, Console())
+            _warn(record.document["warnings"])
+    if folder:
+        print(
+            printable(f"Report: {folder / storage.REPORT}"), file=sys.stderr if arguments.json else sys.stdout
+        )
+    return 0 if record.document["converged"] else NOT_CONVERGED
+
+
+def _warn(warnings: list[str]) -> None:
+    sys.stdout.flush()
+    for warning in warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)

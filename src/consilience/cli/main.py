@@ -1,0 +1,122 @@
+"""Arguments in, an exit status out. Nothing heavy is imported until a command needs it."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from consilience.errors import InputError, printable
+from consilience.version import __version__
+
+FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
+STUDY_HELP = "a study.toml, a folder that holds one, a BUGS model, or an example's name"
+EPILOG = """\
+Start with:  consilience analyse prenatal-hiv
+
+Exit status: 0 done; 2 bad input; 3 results written but not converged."""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="consilience",
+        description="Bayesian evidence synthesis: from a BUGS file to a checked decision.",
+        epilog=EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"consilience {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name, purpose in {
+        "analyse": "the main job: estimates, fit, conflict, influence, the decision and a report",
+        "fit": "the posterior alone",
+        "check": "read, validate and describe, with no sampling",
+    }.items():
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        add = command.add_argument
+        add("study", metavar="STUDY", help=STUDY_HELP)
+        add("data", metavar="DATA", nargs="*", default=[], help="files of list(...) data")
+        add("--json", action="store_true", help="print one JSON document and nothing else")
+        add("--seed", type=int, metavar="N", help="the same seed gives the same numbers (default: fixed)")
+        add("--monitor", action="append", default=[], metavar="a,b", help="default: every unobserved node")
+        add(
+            "--inits",
+            action="append",
+            default=[],
+            type=Path,
+            metavar="FILE",
+            help="a chain's start values; never needed",
+        )
+        command.set_defaults(only=[], ess=None, jobs=None, out=None)
+        if name != "check":
+            where = (
+                "default: NAME-results, or nowhere with --json" if name == "analyse" else "default: nowhere"
+            )
+            add(
+                "--out",
+                type=Path,
+                metavar="FOLDER",
+                help=f"for the report, results, draws and tables ({where})",
+            )
+            add(
+                "--ess",
+                type=int,
+                metavar="N",
+                help="the effective sample size to reach (default: 1,000 or more)",
+            )
+            add("--jobs", type=int, metavar="N", help="chains or refits to run at once (default: all cores)")
+        if name == "analyse":
+            parts = (
+                "of fit, items, sources, influence, correlations, decision and scenarios, besides the summary"
+            )
+            add("--only", action="append", metavar="PART,...", help=parts)
+    purpose = "list the examples, or copy one out"
+    examples = commands.add_parser("examples", help=purpose, description=purpose, allow_abbrev=False)
+    examples.add_argument("name", metavar="NAME", nargs="?")
+    examples.add_argument("folder", metavar="FOLDER", nargs="?", type=Path, help="default: NAME")
+    examples.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    parser = build_parser()
+    # argparse alone would refuse a data file that comes after an option.
+    parsed, rest = parser.parse_known_args(arguments)
+    if rest and (not hasattr(parsed, "data") or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        parsed.data = [*parsed.data, *rest]
+    if not parsed.command:
+        parser.print_help()
+        return 0
+    try:
+        from consilience.cli import commands
+
+        status = commands.run(parsed)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        print(error, file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("Interrupted. Any earlier results are as they were.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAULT
+    except MemoryError:
+        print("There is not enough memory. Name fewer nodes with --monitor, or lower --ess.", file=sys.stderr)
+        return FAULT
+    except Exception as error:
+        if os.environ.get("CONSILIENCE_DEBUG"):
+            raise
+        print(
+            f"consilience failed, through no fault of yours: {printable(repr(error))}\n"
+            "Please report it, with the output of a run that has CONSILIENCE_DEBUG=1 set.",
+            file=sys.stderr,
+        )
+        return FAULT

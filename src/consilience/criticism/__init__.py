@@ -1,0 +1,1 @@
+"""How well the evidence fits, and what happens without each source."""

@@ -1,0 +1,174 @@
+"""The fit of each observation and of the whole: Tables 2 to 5 of Ades and Cliffe (2002), for any model."""
+
+import math
+from typing import TypedDict, cast
+
+import numpy as np
+
+from consilience.criticism import deviance
+from consilience.criticism.expectations import Expectations, expectations, fitted_value, tail_probability
+from consilience.diagnostics import BatchMeans, batch_error
+from consilience.graph.graph import Evidence, Graph
+from consilience.maths.arrays import Array
+from consilience.maths.calculus import evaluate
+from consilience.maths.terms import Term, as_term
+from consilience.sampling.chains import Chains
+
+
+class Item(TypedDict):
+    """Values are on the observation's own scale: counts, for a binomial with that `total`."""
+
+    observed: float
+    total: float
+    fitted: float
+    fitted_mcse: float
+    fitted_sd: float
+    fitted_lower: float
+    fitted_upper: float
+    deviance: float
+    deviance_mcse: float
+    residual: float
+    residual_mcse: float
+    p_extreme: float
+    p_extreme_mcse: float
+    loo_p: float
+    loo_p_mcse: float
+    sd_alone: float
+    cv_alone: float
+    cv: float
+    precision_gain: float
+    precision_gain_mcse: float
+
+
+class OverallFit(TypedDict):
+    observations: int
+    deviance: float
+    deviance_mcse: float
+    pD: float
+    pD_mcse: float
+    DIC: float
+    DIC_mcse: float
+    residual_deviance: float
+    residual_deviance_mcse: float
+    residual_DIC: float
+    residual_DIC_mcse: float
+    min_residual_deviance: float
+    squared_residuals: float
+    squared_residuals_mcse: float
+
+
+def assess(chains: Chains) -> tuple[dict[str, Item], OverallFit, list[str]]:
+    """The items that the chains were fitted to, the totals, and warnings. `loo_p` is left for the refits."""
+    graph = chains.density.graph
+    items: dict[int, Item] = {}
+    # Each total is held as its mean, then its batch means.
+    full, plugged, residual, squares = np.zeros((4, 1 + BatchMeans.BATCHES))
+    warnings = []
+    for found in expectations(chains, chains.density.weights > 0, _terms):
+        rows, means = found.evidence.rows, found.means
+        own = -2 * _with_batches(means["log likelihood"]).sum(axis=0)
+        full += own
+        if found.evidence.kind == "trick":
+            varies = np.ptp(own) > 1e-9 * (1 + abs(own[0]))
+            plugged += math.nan if varies else own
+            residual += math.nan if varies else 0
+            if varies:
+                warnings.append(
+                    f"{rows.block.span}: {graph.nodes.label(rows.slots[0])} is read as a ones or zeros trick. "
+                    "It has no fitted value, so it is not checked or left out, and there is no pD or DIC."
+                )
+            continue
+        plugged += deviance.plug_in_deviance(found, graph.nodes.values[rows.slots]).sum(axis=0)
+        residual += _with_batches(means["deviance"]).sum(axis=0)
+        with np.errstate(all="ignore"):
+            columns, residuals = _columns(found, graph)
+        squares += np.nansum(residuals**2, axis=0)
+        for row, slot in enumerate(rows.slots.tolist()):
+            items[slot] = cast(Item, {name: float(column[row]) for name, column in columns.items()})
+    effective = full - plugged
+    totals = {
+        "deviance": full,
+        "pD": effective,
+        "DIC": full + effective,
+        "residual_deviance": residual,
+        "residual_DIC": residual + effective,
+        "squared_residuals": squares,
+    }
+    overall: dict[str, float] = {"observations": len(items)}
+    for name, total in totals.items():
+        overall |= {name: float(total[0]), f"{name}_mcse": float(batch_error(total[1:]))}
+    overall["min_residual_deviance"] = (
+        deviance.least_residual_deviance(chains) if residual[0] >= 0 else math.nan
+    )
+    return (
+        {graph.nodes.label(slot): items[slot] for slot in sorted(items)},
+        cast(OverallFit, overall),
+        warnings,
+    )
+
+
+def _terms(evidence: Evidence) -> dict[str, Term]:
+    if evidence.kind == "trick":
+        return {"log likelihood": evidence.log_likelihood}
+    # Squares are taken about the observation, which keeps their digits when the values are large.
+    gap = fitted_value(evidence) - (evidence.value if evidence.kind == "measured" else 0)
+    return {
+        "log likelihood": evidence.log_likelihood,
+        "deviance": deviance.residual_deviance(evidence),
+        "tail": tail_probability(evidence),
+        "gap": gap,
+        "squared gap": gap * gap,
+        **deviance.plug_in_terms(evidence),
+    }
+
+
+def _with_batches(means: BatchMeans) -> Array:
+    return np.column_stack([means.mean, means.batches])
+
+
+def _columns(found: Expectations, graph: Graph) -> tuple[dict[str, Array], Array]:
+    """Each of `Item`'s values by row, and the residuals with their batches."""
+    evidence, means, nodes = found.evidence, found.means, graph.nodes
+    law, count = evidence.rows.block.law, len(evidence.rows)
+    observed = nodes.values[evidence.rows.slots]
+    gap, squared = _with_batches(means["gap"]), _with_batches(means["squared gap"])
+    variance = squared - 2 * gap[:, :1] * gap + gap[:, :1] ** 2
+    varies = np.ptp(found.fitted_draws, axis=1) != 0
+    sd = np.where(varies, np.sqrt(np.maximum(variance[:, 0], 0)), 0)
+    # The delta method: how a batch's variance moves a value that is divided by the SD.
+    shrinkage = 1 - (variance / variance[:, :1] - 1) / 2
+    residuals = np.where((varies & ~np.isnan(observed))[:, None], -gap / sd[:, None] * shrinkage, np.nan)
+    # These need only data, and come out as NaN where an unknown enters, such as an estimated variance.
+    alone = law.distribution.variance_alone(evidence.value, *law.arguments)
+    from_data = evaluate(
+        [as_term(alone), as_term(law.distribution.total(*law.arguments))],
+        evidence.rows.reader(lambda slots: nodes.values[slots]),
+    )
+    variance_alone, total = (np.broadcast_to(column, count) for column in from_data)
+    fitted = gap[:, 0] + np.nan_to_num(observed)
+    gain = np.where(varies & ~np.isnan(observed), variance_alone / sd**2, np.nan)
+    lower, upper = np.quantile(found.fitted_draws, [0.025, 0.975], axis=1)
+    tail = np.clip(means["tail"].mean, 0, 1)
+    columns = {
+        "observed": observed,
+        "total": total,
+        "fitted": fitted,
+        "fitted_mcse": batch_error(gap[:, 1:]),
+        "fitted_sd": sd,
+        "fitted_lower": lower,
+        "fitted_upper": upper,
+        "deviance": means["deviance"].mean,
+        "deviance_mcse": batch_error(means["deviance"].batches),
+        "residual": residuals[:, 0],
+        "residual_mcse": batch_error(residuals[:, 1:]),
+        "p_extreme": np.minimum(tail, 1 - tail),
+        "p_extreme_mcse": batch_error(means["tail"].batches),
+        "loo_p": np.full(count, np.nan),
+        "loo_p_mcse": np.full(count, np.nan),
+        "sd_alone": np.sqrt(variance_alone),
+        "cv_alone": np.sqrt(variance_alone) / np.abs(observed),
+        "cv": sd / np.abs(fitted),
+        "precision_gain": gain,
+        "precision_gain_mcse": 2 * gain * batch_error(shrinkage[:, 1:]),
+    }
+    return columns, residuals

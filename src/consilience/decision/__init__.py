@@ -1,0 +1,1 @@
+"""Decision analysis of draws of net benefit. It needs only arrays."""

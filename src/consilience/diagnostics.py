@@ -1,0 +1,199 @@
+"""Summaries of Markov chains, for many nodes at once. Draws have shape (node, chain, draw).
+
+R-hat and effective sample sizes follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021),
+Bayesian Analysis 16:667.
+"""
+
+import math
+from dataclasses import dataclass, fields
+from typing import TypedDict
+
+import numpy as np
+from scipy import fft, special
+
+from consilience.maths.arrays import Array
+
+VALUES_AT_A_TIME = 200_000
+# Beyond a tail index of 0.5 the variance is infinite. The margin allows for the estimate's own error.
+HEAVY_TAIL_INDEX = 0.6
+
+
+class Estimate(TypedDict):
+    """A value with its Monte Carlo standard error."""
+
+    value: float
+    se: float
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One value per node. A node that does not vary has no ESS or R-hat; one with undefined draws has nothing."""
+
+    mean: Array
+    sd: Array
+    lower: Array
+    median: Array
+    upper: Array
+    mcse: Array
+    ess: Array
+    tail_ess: Array
+    rhat: Array
+    tail_index: Array
+    undefined: Array
+
+
+def summarise(draws: Array) -> Summary:
+    columns = np.empty((len(fields(Summary)), len(draws)))
+    step = max(1, VALUES_AT_A_TIME // (draws.shape[1] * draws.shape[2]))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(draws), step):
+            columns[:, start : start + step] = _summarise(draws[start : start + step])
+    return Summary(*columns)
+
+
+def _summarise(draws: Array) -> Array:
+    halves = _split(draws)
+    flat = halves.reshape(len(draws), -1)
+    scores, ordered = _normal_scores(flat)
+    lower, tail_lower, median, tail_upper, upper = (
+        _quantile(ordered, p) for p in (0.025, 0.05, 0.5, 0.95, 0.975)
+    )
+    folded, distances = _normal_scores(np.abs(flat - median[:, None]))
+    scores, folded = scores.reshape(halves.shape), folded.reshape(halves.shape)
+    varies = ordered[:, 0] != ordered[:, -1]
+    mean, sd = np.where(varies, flat.mean(axis=1), median), np.where(varies, flat.std(axis=1, ddof=1), 0)
+    error = np.where(varies, sd / np.sqrt(_ess(halves)), 0)
+    tails = np.fmin(*(_ess(1.0 * (halves <= cut[:, None, None])) for cut in (tail_lower, tail_upper)))
+    mixing = np.where(varies, [_ess(scores), tails, np.fmax(_rhat(scores), _rhat(folded))], np.nan)
+    undefined = np.isnan(flat).mean(axis=1)
+    found = np.array([mean, sd, lower, median, upper, error, *mixing, _tail_index(distances)])
+    return np.array([*np.where(undefined > 0, np.nan, found), undefined])
+
+
+def mcse(draws: Array) -> Array:
+    """The Monte Carlo standard error of each node's mean."""
+    sd = draws.std(axis=(1, 2), ddof=1)
+    with np.errstate(all="ignore"):
+        return np.where(np.ptp(draws, axis=(1, 2)) == 0, 0, sd / np.sqrt(_ess(_split(draws))))
+
+
+def mixing(draws: Array) -> tuple[Array, Array]:
+    """Bulk ESS and the R-hat of the ranks alone: a third of the work of a summary."""
+    found = np.empty((2, len(draws)))
+    step = max(1, VALUES_AT_A_TIME // (draws.shape[1] * draws.shape[2]))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(draws), step):
+            halves = _split(draws[start : start + step])
+            scores = _normal_scores(halves.reshape(len(halves), -1))[0].reshape(halves.shape)
+            found[:, start : start + step] = _ess(scores), _rhat(scores)
+    return found[0], found[1]
+
+
+def _split(draws: Array) -> Array:
+    nodes, chains, length = draws.shape
+    half = length // 2
+    kept = draws if length % 2 == 0 else np.delete(draws, half, axis=2)
+    return kept.reshape(nodes, 2 * chains, half)
+
+
+def _quantile(ordered: Array, probability: float) -> Array:
+    below, fraction = divmod(probability * (ordered.shape[1] - 1), 1)
+    low, high = ordered[:, int(below)], ordered[:, int(below) + 1]
+    return np.where((low == high) | np.isinf(low), low, low + fraction * (high - low))
+
+
+def _normal_scores(flat: Array) -> tuple[Array, Array]:
+    """Each row's normal scores, with tied ranks averaged, and the rows sorted."""
+    count = flat.shape[1]
+    order = (np.argsort(flat, axis=1) + count * np.arange(len(flat))[:, None]).ravel()
+    ordered = flat.ravel()[order]
+    new = np.concatenate([[True], ordered[1:] != ordered[:-1]])
+    new[::count] = True
+    starts = np.flatnonzero(new)
+    ties = np.diff(starts, append=len(new))
+    by_double_rank = special.ndtri((np.arange(2 * count - 1) / 2 + 0.625) / (count + 0.25))
+    scores = np.empty(len(order))
+    scores[order] = np.repeat(by_double_rank[2 * (starts % count) + ties - 1], ties)
+    return scores.reshape(flat.shape), ordered.reshape(flat.shape)
+
+
+def _rhat(chains: Array) -> Array:
+    length = chains.shape[2]
+    within, between = chains.var(axis=2, ddof=1).mean(axis=1), chains.mean(axis=2).var(axis=1, ddof=1)
+    return np.where(
+        np.ptp(chains, axis=(1, 2)) > 0, np.sqrt((length - 1) / length + between / within), np.nan
+    )
+
+
+def _ess(chains: Array) -> Array:
+    """From the autocorrelations, summed by Geyer's initial monotone sequence."""
+    _, count, length = chains.shape
+    means = chains.mean(axis=2)
+    padded = fft.next_fast_len(2 * length, real=True)
+    spectrum = fft.rfft(chains - means[:, :, None], padded)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    autocovariance = fft.irfft(power, padded)[:, : length - length % 2] / length
+    within = autocovariance[:, :1] * length / (length - 1)
+    correlation = 1 - (within - autocovariance) / (autocovariance[:, :1] + means.var(axis=1, ddof=1)[:, None])
+    correlation[:, 0] = 1
+    pairs = np.minimum.accumulate(correlation[:, ::2] + correlation[:, 1::2], axis=1)
+    positive = pairs > 0
+    # The first lag beyond the sequence, if positive, steadies the estimate for antithetic chains.
+    beyond = np.take_along_axis(correlation[:, ::2], positive.argmin(axis=1)[:, None], axis=1)[:, 0]
+    time = 2 * np.maximum(pairs, 0).sum(axis=1) - 1 + np.where(positive[:, -1], 0, np.maximum(beyond, 0))
+    return count * length / np.maximum(time, 1 / math.log10(count * length))
+
+
+def _tail_index(distances: Array) -> Array:
+    """Hill's estimate from sorted distances to the median: moments of order 1 / index and above do not exist."""
+    size = int(math.sqrt(distances.shape[1]))
+    threshold = distances[:, -size - 1 : -size]
+    # Equal thresholds mean a mass of ties, as in a rare event's indicator, not a long tail.
+    continuous = threshold[:, 0] > distances[:, -2 * size]
+    return np.where(continuous, np.log(distances[:, -size:] / threshold).mean(axis=1), np.nan)
+
+
+class BatchMeans:
+    """Means over draws that arrive in order, a part at a time, without keeping the draws."""
+
+    BATCHES = 100
+
+    def __init__(self, rows: int, draws: int) -> None:
+        self._batch = np.arange(draws) * self.BATCHES // draws
+        self._sums = np.zeros((rows, self.BATCHES))
+
+    def add(self, part: slice, values: Array) -> None:
+        batch = self._batch[part]
+        starts = np.flatnonzero(np.diff(batch, prepend=-1))
+        with np.errstate(all="ignore"):
+            everywhere = np.broadcast_to(values, (len(self._sums), len(batch)))
+            self._sums[:, batch[starts]] += np.add.reduceat(everywhere, starts, axis=1)
+
+    @property
+    def batches(self) -> Array:
+        return self._sums / np.bincount(self._batch)
+
+    @property
+    def mean(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self._sums.sum(axis=1) / len(self._batch)
+
+
+def batch_error(batches: Array) -> Array:
+    """The Monte Carlo standard error of the mean over the last axis, if the batches are nearly independent."""
+    with np.errstate(all="ignore"):
+        return batches.std(axis=-1, ddof=1) / math.sqrt(batches.shape[-1])
+
+
+def correlations(draws: Array) -> tuple[Array, Array]:
+    """Pearson's correlations between nodes, and their Monte Carlo standard errors by the delta method."""
+    flat = draws.reshape(len(draws), draws.shape[1] * draws.shape[2])
+    with np.errstate(all="ignore"):
+        z = (flat - flat.mean(axis=1, keepdims=True)) / flat.std(axis=1, keepdims=True)
+        whole = z @ z.T / z.shape[1]
+        parts = np.array_split(z, BatchMeans.BATCHES, axis=1)
+        products = np.stack([part @ part.T / part.shape[1] for part in parts], axis=-1)
+        squares = np.einsum("iib->ib", products)
+        return np.clip(whole, -1, 1), batch_error(
+            products - whole[..., None] * (squares[:, None] + squares) / 2
+        )

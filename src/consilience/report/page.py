@@ -1,0 +1,55 @@
+"""The report as one HTML file that needs nothing else."""
+
+import base64
+from collections.abc import Callable
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from consilience.report import tables
+from consilience.report.findings import findings
+from consilience.report.tables import Table
+from consilience.report.wording import Names
+from consilience.results.document import Record
+from consilience.source import decoded
+
+MOST_ROWS = 40
+MOST_NODES = 300
+LONGEST_LISTING = 30_000
+
+_templates = Environment(
+    loader=PackageLoader("consilience.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def render(record: Record) -> str:
+    from consilience.report import plots
+
+    def image(plot: Callable[[Record], Any]) -> str:
+        content = plots.svg(plot, record)
+        return f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}" if content else ""
+
+    document = record.document
+    listings = {name: content for name, content in record.inputs.items() if len(content) <= LONGEST_LISTING}
+    return _templates.get_template("report.html").render(
+        document=document,
+        names=Names(document),
+        findings=findings(document),
+        tables=tables,
+        plots=plots,
+        image=image,
+        most=MOST_ROWS,
+        most_nodes=MOST_NODES,
+        listings={name: decoded(content) for name, content in listings.items()},
+    )
+
+
+def fragment(warnings: list[str], sentences: list[str], shown: list[Table]) -> str:
+    """For a notebook, which brings its own style."""
+    return _templates.get_template("fragment.html").render(
+        warnings=warnings, sentences=sentences, shown=shown
+    )

@@ -1,0 +1,74 @@
+"""Numbers and names as a reader should see them."""
+
+import math
+
+from consilience.results.document import Document
+
+NO_VALUE = "–"
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """To so many significant digits, with no exponent at everyday sizes."""
+    if not math.isfinite(value):
+        return NO_VALUE
+    if value == 0:
+        return "0"
+    if not 1e-6 <= abs(value) < 1e13:
+        return f"{value:.{digits - 1}e}"
+    rounded = float(f"{value:.{digits - 1}e}")
+    return f"{rounded:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
+
+
+def digits_for(value: float, spread: float) -> int:
+    """Three significant digits, or enough to show a small spread about a large value."""
+    if not (0 < spread < abs(value) < math.inf):
+        return 3
+    return min(12, max(3, math.floor(math.log10(abs(value))) - math.floor(math.log10(spread)) + 2))
+
+
+def datum(value: float) -> str:
+    """An observed number, in full."""
+    return f"{value:,.10g}" if math.isfinite(value) else NO_VALUE
+
+
+def decimals(value: float, places: int) -> str:
+    return f"{value:z,.{places}f}" if math.isfinite(value) else NO_VALUE
+
+
+def p_value(p: float) -> str:
+    return "<0.001" if p < 0.001 else decimals(p, 3 if p < 0.1 else 2)
+
+
+def percentage(share: float) -> str:
+    """Never a certainty: the share comes from a finite number of draws."""
+    if not 0.001 <= share <= 0.999:
+        return "over 99.9%" if share > 0.5 else "under 0.1%"
+    return f"{share:.0%}" if 0.01 <= share <= 0.99 else f"{share:.1%}"
+
+
+class Names:
+    """The study's own words for its nodes, sources and money."""
+
+    def __init__(self, document: Document) -> None:
+        about = document["study"]
+        self._labels, self.currency = about["labels"], about["currency"]
+        self._sources = {
+            node: source if len(nodes) == 1 else f"{source}: {node}"
+            for source, nodes in about["sources"].items()
+            for node in nodes
+        }
+
+    def label(self, name: str) -> str:
+        return self._labels.get(name.replace(" ", ""), name)
+
+    def node(self, name: str) -> str:
+        return name if (label := self.label(name)) == name else f"{label} ({name})"
+
+    def observation(self, node: str) -> str:
+        return self._sources.get(node, self.node(node))
+
+    def money(self, value: float, digits: int = 3) -> str:
+        if not math.isfinite(value):
+            return NO_VALUE
+        gap = " " * self.currency[-1:].isalpha()
+        return f"{'-' * (value < 0)}{self.currency}{gap}{figure(abs(value), digits)}"

@@ -1,0 +1,1 @@
+"""What was found: plain typed data, saved and loaded."""

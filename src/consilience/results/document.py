@@ -1,0 +1,77 @@
+"""The results document. In memory a missing number is NaN; in JSON it is null."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any, Required, TypedDict
+
+from consilience.criticism.fit import Item, OverallFit
+from consilience.criticism.leave_out import Influence, SourceCheck
+from consilience.decision.appraisal import Appraisal
+from consilience.diagnostics import Estimate
+from consilience.maths.arrays import Array
+from consilience.sampling.fit import NodeSummary, SamplingRecord
+
+FORMAT = 1
+
+
+class Outcome(TypedDict, total=False):
+    """One fit: the main analysis or a scenario."""
+
+    converged: Required[bool]
+    warnings: Required[list[str]]
+    summary: Required[dict[str, NodeSummary]]
+    sampling: SamplingRecord
+    fit: OverallFit
+    items: dict[str, Item]
+    decision: Appraisal
+    dropped: list[str]
+
+
+class About(TypedDict):
+    """What the study says about showing its results."""
+
+    title: str
+    credit: str
+    quantities: list[str]
+    labels: dict[str, str]
+    currency: str
+    sources: dict[str, list[str]]
+
+
+class Document(Outcome, total=False):
+    format: Required[int]
+    seed: Required[int]
+    versions: Required[dict[str, str]]
+    study: Required[About]
+    sources: dict[str, SourceCheck]
+    influence: dict[str, dict[str, Influence]]
+    correlations: dict[str, dict[str, Estimate]]
+    scenarios: dict[str, Outcome]
+
+
+@dataclass(frozen=True)
+class Record:
+    """Everything that is saved. Arrays are (chain, draw), by node or by strategy; constants have no draws."""
+
+    document: Document
+    draws: dict[str, Array]
+    net_benefit: dict[str, Array]
+    inputs: dict[str, bytes]
+
+
+def plain(value: Any) -> Any:
+    """A copy that JSON can hold."""
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=1, allow_nan=False)
+
+
+def from_json(text: bytes) -> Any:
+    return json.loads(text, object_hook=lambda row: {k: math.nan if v is None else v for k, v in row.items()})

@@ -1,0 +1,66 @@
+"""The document's parts as flat rows, for CSV files and DataFrames."""
+
+import csv
+import io
+import math
+from typing import Any, TypeAlias
+
+from consilience.results.document import Document
+
+Row: TypeAlias = dict[str, Any]
+
+
+def flat_tables(document: Document) -> dict[str, list[Row]]:
+    """The tables that the document has rows for. A row starts with the columns that identify it."""
+    scenarios = document.get("scenarios", {})
+    decision = document.get("decision")
+    by_strategy = (
+        "expected_net_benefit",
+        "expected_net_benefit_mcse",
+        "probability_best",
+        "probability_best_mcse",
+    )
+    tables: dict[str, list[Row]] = {
+        "summary": [{"node": node, **row} for node, row in document["summary"].items()],
+        "items": [{"node": node, **row} for node, row in document.get("items", {}).items()],
+        "sources": [{"source": source, **row} for source, row in document.get("sources", {}).items()],
+        "influence": [
+            {"source": source, "quantity": quantity, **row}
+            for source, rows in document.get("influence", {}).items()
+            for quantity, row in rows.items()
+        ],
+        "correlations": [
+            {"first": first, "second": second, **row}
+            for first, rows in document.get("correlations", {}).items()
+            for second, row in rows.items()
+        ],
+        "strategies": [
+            {"strategy": strategy, **{key: dict(decision)[key][strategy] for key in by_strategy}}  # type: ignore[index]
+            for strategy in decision["probability_best"]
+        ]
+        if decision
+        else [],
+        "scenarios": [
+            {"scenario": name, "node": node, **row}
+            for name, scenario in scenarios.items()
+            for node, row in scenario["summary"].items()
+        ],
+    }
+    return {name: rows for name, rows in tables.items() if rows}
+
+
+def as_csv(rows: list[Row]) -> bytes:
+    """With a byte order mark, without which Excel misreads UTF-8."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(rows[0])
+    writer.writerows([_cell(value) for value in row.values()] for row in rows)
+    return text.getvalue().encode("utf-8-sig", errors="replace")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list):
+        value = "; ".join(value)
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # or a spreadsheet would run it as a formula
+    return "" if isinstance(value, float) and not math.isfinite(value) else value

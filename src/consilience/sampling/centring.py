@@ -1,0 +1,56 @@
+"""Choose, from a pilot run, how far to non-centre each random effect."""
+
+import numpy as np
+
+from consilience.density.density import Centring, Density
+from consilience.graph.blocks import Rows, Stochastic, all_rows
+from consilience.maths.arrays import Array
+from consilience.maths.calculus import evaluate
+from consilience.sampling.starts import values_at
+
+# Data precisions to try, relative to the effect's own spread.
+GRID = 10 ** np.arange(-3, 6.1, 1 / 3)
+# Where the data outweigh the prior by this much, the form as written is as good, and cheaper.
+DATA_DOMINATE = 30
+PILOT_VALUES = 1_000_000
+
+
+def random_effects(density: Density) -> list[Rows[Stochastic]]:
+    candidates = density.informed & ~density.graph.top_level
+    blocks = [routine.rows.block for routine in density.program.routines if routine.role == "recentred"]
+    return [
+        rows
+        for block in blocks
+        if isinstance(block, Stochastic) and len(rows := all_rows(block).where(candidates))
+    ]
+
+
+def estimate_centring(density: Density, draws: Array) -> Centring:
+    """Fit each effect, given its prior's mean and precision, as if its data were one normal observation.
+
+    `draws` is (parameter, draw). The fit is conditional, so it holds even if the pilot missed part of the funnel.
+    """
+    kept = int(np.clip(PILOT_VALUES // density.unknowns, 60, 600))
+    values = values_at(density, draws[:, :: max(1, draws.shape[1] // kept)])
+    centring = Centring.as_written(density.graph.nodes.size)
+    for rows in random_effects(density):
+        slots = rows.slots
+        effect, mean, precision = np.broadcast_arrays(
+            values(slots), *evaluate(rows.block.law.arguments, rows.reader(values))
+        )
+        best = np.full(len(rows), -np.inf)
+        with np.errstate(all="ignore"):
+            unit = 1 / ((effect - mean) ** 2).mean(axis=1, keepdims=True)
+            for data_precision in (unit * step for step in GRID):
+                total = precision + data_precision
+                share = data_precision / total
+                excess = effect - (1 - share) * mean
+                data_mean = excess.sum(axis=1, keepdims=True) / share.sum(axis=1, keepdims=True)
+                fit = (np.log(total) - total * (excess - share * data_mean) ** 2).sum(axis=1)
+                better = fit > best
+                best[better] = fit[better]
+                centring.data_precision[slots[better]] = data_precision[better, 0]
+                centring.data_mean[slots[better]] = data_mean[better, 0]
+            matters = centring.data_precision[slots] < DATA_DOMINATE * precision.max(axis=1)
+        centring.chosen[slots] = np.isfinite(best) & matters
+    return centring

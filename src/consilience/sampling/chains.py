@@ -1,0 +1,144 @@
+"""A set of chains that tunes itself, and can be made longer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from consilience import diagnostics
+from consilience.density.density import Density, Workspace
+from consilience.maths.arrays import Array
+from consilience.sampling.centring import estimate_centring, random_effects
+from consilience.sampling.nuts import Chain, Tuning, run_chain
+from consilience.sampling.seeds import Seeds
+from consilience.sampling.starts import find_start, first_fault, values_at
+from consilience.sampling.workers import Workers
+
+CHAINS = 4
+WARMUP = 400
+PILOT_DRAWS = 200
+FIRST_DRAWS = 500
+ACCEPTANCES = (0.8, 0.9, 0.97, 0.995)
+# Shares of the draws. Above the first, steps are made smaller; above the second, the run has failed.
+TOLERATED_DIVERGENCES = 0.0005
+FAILING_DIVERGENCES = 0.005
+# Gradients per effective draw above which correlations may be worth learning.
+SLOW_MIXING = 100
+LOW_RANK_DIMENSIONS = range(2, 501)
+DRAW_NANOSECONDS = 2000
+
+
+class Chains:
+    """`draws` is (parameter, chain, draw). `work` is the estimated nanoseconds spent, discarded runs included."""
+
+    def __init__(
+        self, density: Density, seeds: Seeds, workers: Workers, inits: list[Array] | None = None
+    ) -> None:
+        self.density, self.seeds, self.workers = density, seeds, workers
+        self.tuning = Tuning(WARMUP)
+        self.work, self._rounds = 0.0, 0
+        self._discard()
+        self._positions = np.empty((density.dimension, CHAINS))
+        workspace = Workspace(density)
+        for chain in range(CHAINS if density.dimension else 0):
+            given = inits[chain] if inits and chain < len(inits) else None
+            workspace.log_density(find_start(density, (seeds / "start" / chain).generator(), workers, given))
+            self._positions[:, chain] = workspace.parameter_values
+        # Compiled code leaves out the constant terms, and one of those may be impossible.
+        if fault := first_fault(density, self._positions[:, 0]):
+            raise fault
+
+    @property
+    def length(self) -> int:
+        return self.draws.shape[2]
+
+    @property
+    def flat(self) -> Array:
+        """(parameter, draw), one chain after another."""
+        return self.draws.reshape(len(self.draws), CHAINS * self.length)
+
+    @property
+    def divergent_share(self) -> float:
+        return self.divergences / (CHAINS * self.length)
+
+    @property
+    def draw_cost(self) -> float:
+        """Estimated nanoseconds to make every chain one draw longer."""
+        return CHAINS * DRAW_NANOSECONDS + self._steps / self.length * self.density.gradient_cost
+
+    def begin(self, inherited_centring: bool) -> None:
+        """Make the first draws, in whichever form and with whichever tuning mixes well."""
+        if random_effects(self.density) and not inherited_centring:
+            self.extend(PILOT_DRAWS)
+            self._recentre()
+            self._discard()
+        self.extend(FIRST_DRAWS)
+        if not self.density.dimension:
+            return
+        ess, rhat = self._mixing()
+        if rhat > 1.1:
+            # Warm-up may not have reached the posterior. Go on from where it got to.
+            self._recentre()
+            self._restart(replace(self.tuning, warmup=3 * WARMUP))
+            ess, rhat = self._mixing()
+        if self._steps / ess > SLOW_MIXING and self.density.dimension in LOW_RANK_DIMENSIONS:
+            before, cost = dict(vars(self)), self._steps / ess
+            self._restart(replace(self.tuning, warmup=max(self.tuning.warmup, 2 * WARMUP), low_rank=True))
+            worse = self.divergences > before["divergences"] + TOLERATED_DIVERGENCES * CHAINS * self.length
+            if worse or self._steps / self._mixing()[0] > cost / 2:
+                vars(self).update(before, work=self.work, _rounds=self._rounds)
+
+    def take_smaller_steps(self) -> bool:
+        """Start again with a higher acceptance rate if there are too many divergences, and one is left to try."""
+        higher = [acceptance for acceptance in ACCEPTANCES if acceptance > self.tuning.acceptance]
+        if self.divergent_share <= TOLERATED_DIVERGENCES or not higher:
+            return False
+        self._recentre()
+        self._restart(replace(self.tuning, acceptance=higher[0], warmup=max(self.tuning.warmup, 2 * WARMUP)))
+        return True
+
+    def extend(self, draws: int) -> None:
+        """Each chain goes on from its last draw. nutpie cannot resume, so it first tunes again."""
+        density, self._rounds = self.density, self._rounds + 1
+        draws += draws % 2
+        if not density.dimension:
+            self.draws = np.empty((0, CHAINS, self.length + draws))
+            return
+        starts = density.free_coordinates(values_at(density, self._positions), CHAINS)[0]
+
+        def run(chain: int) -> Chain:
+            seeds, start = self.seeds / "round" / self._rounds / chain, starts[:, chain]
+            if not np.isfinite(Workspace(density).log_density(start)[0]):
+                # A value that was rounded onto its bound does not map back to where the chain was.
+                start = find_start(density, seeds.generator(), self.workers)
+            return run_chain(density, start, draws, self.tuning, seeds.integer(), self.workers)
+
+        chains = self.workers.map(run, range(CHAINS))
+        self.draws = np.concatenate(
+            [self.draws, np.stack([chain.values for chain in chains], axis=1)], axis=2
+        )
+        self._positions = self.draws[:, :, -1]
+        for chain in chains:
+            self.divergences += chain.divergences
+            self.rejections += chain.rejections
+            self._steps += chain.steps
+            self.work += (chain.steps + chain.warmup_steps) * density.gradient_cost
+        self.work += CHAINS * (draws + self.tuning.warmup) * DRAW_NANOSECONDS
+
+    def _mixing(self) -> tuple[float, float]:
+        """The least ESS and the largest R-hat of the parameters."""
+        ess, rhat = diagnostics.mixing(self.draws)
+        return float(np.nan_to_num(ess, nan=1).min()), float(np.nan_to_num(rhat, nan=np.inf).max())
+
+    def _recentre(self) -> None:
+        density = self.density
+        if random_effects(density):
+            self.density = Density(density.program, density.weights, estimate_centring(density, self.flat))
+
+    def _restart(self, tuning: Tuning) -> None:
+        self.tuning = tuning
+        self._discard()
+        self.extend(FIRST_DRAWS)
+
+    def _discard(self) -> None:
+        self.draws: Array = np.empty((self.density.dimension, CHAINS, 0))
+        self.divergences = self.rejections = self._steps = 0

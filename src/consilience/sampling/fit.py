@@ -1,0 +1,257 @@
+"""Sample until the monitored nodes have converged, or say that they have not."""
+
+import math
+from dataclasses import dataclass
+from typing import TypedDict
+
+import numpy as np
+
+from consilience import diagnostics
+from consilience.density.density import Centring, Density, Program
+from consilience.errors import counted, listing
+from consilience.graph.simulation import Simulation, at_random
+from consilience.maths.arrays import Array, Index
+from consilience.sampling.chains import CHAINS, FAILING_DIVERGENCES, Chains
+from consilience.sampling.seeds import Seeds
+from consilience.sampling.workers import Workers
+
+DEFAULT_ESS = 1000
+RHAT_LIMIT = 1.01
+# A parameter that nobody asked about need only have found the same region in every chain.
+UNMONITORED_RHAT_LIMIT = 1.05
+# The caps, at the default ESS; they grow with a larger one. Work is in estimated nanoseconds.
+MAX_DRAWS = 100_000
+MAX_STORED_VALUES = 100_000_000
+MAX_WORK = 600e9
+SUMMARY_NANOSECONDS = 200
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`ess` is required. Up to `free_ess` is drawn if that takes no more than `free_work`."""
+
+    ess: int = DEFAULT_ESS
+    free_ess: int = 0
+    free_work: float = 0.0
+    max_work: float = MAX_WORK
+
+
+NodeSummary = TypedDict(
+    "NodeSummary",
+    {
+        "mean": float,
+        "sd": float,
+        "q2.5": float,
+        "median": float,
+        "q97.5": float,
+        "mcse": float,
+        "ess": float,
+        "ess_tail": float,
+        "rhat": float,
+        "converged": bool,
+        "heavy_tail": bool,
+    },
+)
+
+
+class SamplingRecord(TypedDict):
+    chains: int
+    draws: int
+    warmup: int
+    parameters: int
+    target_ess: int
+    target_acceptance: float
+    divergences: int
+    rejections: int
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`draws` is (node, chain, draw) for the `slots` that are monitored and not constant."""
+
+    chains: Chains
+    goal: Goal
+    slots: Index
+    draws: Array
+    summary: diagnostics.Summary
+    unsettled: list[str]
+
+    @property
+    def failing(self) -> np.ndarray:
+        return (self.summary.ess < self.goal.ess) | (self.summary.rhat >= RHAT_LIMIT)
+
+    @property
+    def converged(self) -> bool:
+        return not (self.failing.any() or self.unsettled or self.chains.divergent_share > FAILING_DIVERGENCES)
+
+    def draws_of(self, slots: Index) -> Array:
+        nodes = self.chains.density.graph.nodes
+        found = np.empty((len(slots), *self.draws.shape[1:]))
+        known = nodes.known[slots]
+        found[known] = nodes.values[slots[known], None, None]
+        found[~known] = self.draws[np.searchsorted(self.slots, slots[~known])]
+        return found
+
+    def node_summaries(self, names: dict[str, int]) -> dict[str, NodeSummary]:
+        nodes, s, failing = self.chains.density.graph.nodes, self.summary, self.failing
+        columns = [s.mean, s.sd, s.lower, s.median, s.upper, s.mcse, s.ess, s.tail_ess, s.rhat]
+        rows = np.array(columns).T.tolist()
+        found: dict[str, NodeSummary] = {}
+        for (name, slot), row in zip(
+            names.items(), np.searchsorted(self.slots, list(names.values())), strict=True
+        ):
+            known, value = nodes.known[slot], float(nodes.values[slot])
+            numbers = [value, 0.0, value, value, value, 0.0, *[math.nan] * 3] if known else rows[row]
+            mean, sd, lower, median, upper, error, ess, tail_ess, rhat = numbers
+            found[name] = {
+                "mean": mean,
+                "sd": sd,
+                "q2.5": lower,
+                "median": median,
+                "q97.5": upper,
+                "mcse": error,
+                "ess": ess,
+                "ess_tail": tail_ess,
+                "rhat": rhat,
+                "converged": bool(known or not failing[row]),
+                "heavy_tail": bool(
+                    not known and (s.tail_index[row] > diagnostics.HEAVY_TAIL_INDEX or sd == math.inf)
+                ),
+            }
+        return found
+
+    def record(self) -> SamplingRecord:
+        chains = self.chains
+        return {
+            "chains": CHAINS,
+            "draws": self.draws.shape[2],
+            "warmup": chains.tuning.warmup,
+            "parameters": chains.density.dimension,
+            "target_ess": self.goal.ess,
+            "target_acceptance": chains.tuning.acceptance,
+            "divergences": chains.divergences,
+            "rejections": chains.rejections,
+        }
+
+    def warnings(self, summaries: dict[str, NodeSummary]) -> list[str]:
+        chains, found = self.chains, []
+        total = CHAINS * chains.length
+        failing = sorted(
+            (name for name, row in summaries.items() if not row["converged"]),
+            key=lambda n: summaries[n]["ess"],
+        )
+        if self.failing.any():
+            worst, least = np.nanmax(self.summary.rhat), np.nanmin(self.summary.ess)
+            advice = (
+                "The chains disagree: look for parameters that the data cannot separate, or for several modes."
+                if worst > 1.1
+                else "The chains move slowly: centre the covariates, or tighten vague priors."
+            )
+            found.append(
+                f"Not converged: {listing(failing) or 'some quantities'} reached an ESS of only {least:,.0f} and an "
+                f"R-hat of up to {worst:.3f} (wanted: {self.goal.ess:,} and under {RHAT_LIMIT}) when sampling stopped "
+                f"at its cap, after {total:,} draws. Do not rely on these numbers. {advice}"
+            )
+        if self.unsettled:
+            found.append(
+                f"Not converged: the chains disagree about {listing(self.unsettled)}, on which the monitored "
+                "nodes may depend. Monitor those parameters to see why."
+            )
+        if chains.divergences:
+            failed = chains.divergent_share > FAILING_DIVERGENCES
+            found.append(
+                f"{'Not converged: ' if failed else ''}{chains.divergences:,} of {total:,} draws ended in a divergence"
+                + (
+                    ", even with small steps. Part of the posterior was missed, so the estimates may be biased. "
+                    "Look for a variance near zero or a very vague prior."
+                    if failed
+                    else ". So few are unlikely to move the means, but treat the far tails with care."
+                )
+            )
+        if chains.rejections > FAILING_DIVERGENCES * total:
+            found.append(
+                f"{chains.rejections:,} of {total:,} trajectories stopped at a constraint, or where an argument "
+                "left its range (such as a probability above 1). Those values are ruled out, which trims the priors."
+            )
+        if undefined := [name for name, row in summaries.items() if math.isnan(row["median"])]:
+            found.append(
+                f"No estimate is given for {listing(undefined)}: undefined in some draws. Look for a logarithm or "
+                "root of a negative number, 0 / 0, an argument out of range, or a flat prior with no data."
+            )
+        if heavy := [name for name, row in summaries.items() if row["heavy_tail"]]:
+            found.append(
+                f"The mean, SD and MCSE of {listing(heavy)} are unreliable, because of a very long tail "
+                f"({counted(len(heavy), 'node')}). Use the median and the interval."
+            )
+        return found
+
+
+def sample(
+    program: Program,
+    weights: Array,
+    monitored: Index,
+    goal: Goal,
+    seeds: Seeds,
+    workers: Workers,
+    centring: Centring | None = None,
+    inits: list[Array] | None = None,
+) -> Fit:
+    """`centring` is an earlier fit's, to save a pilot run. `inits` has values by slot for the first chains."""
+    graph = program.graph
+    chains = Chains(Density(program, weights, centring), seeds, workers, inits)
+    chains.begin(inherited_centring=centring is not None)
+    slots = np.unique(monitored[~graph.nodes.known[monitored]])
+    simulation = Simulation(graph, chains.density.parameters, slots)
+    unmonitored = ~np.isin(chains.density.parameters, slots)
+    summary_cost = CHAINS * SUMMARY_NANOSECONDS * len(slots)
+    while True:
+        while chains.work < goal.max_work and chains.take_smaller_steps():
+            pass
+        workers.check()
+        limit = longest_run(chains, goal, len(slots))
+        if chains.length < 1000 and goal.free_ess:
+            # The parameters are a quick guide to how many draws are worth having.
+            ess = float(
+                np.nan_to_num(diagnostics.mixing(chains.draws)[0], nan=1).min(initial=CHAINS * chains.length)
+            )
+            free = min(
+                chains.length * goal.free_ess / ess, goal.free_work / (chains.draw_cost + summary_cost), limit
+            )
+            if free >= 1000:
+                chains.extend(int(free) - chains.length)
+                continue
+        draws = simulation.collect(chains.flat, at_random((seeds / "forward").generator()), slots)
+        draws = draws.reshape(len(slots), CHAINS, chains.length)
+        summary = diagnostics.summarise(draws)
+        # A parameter that never moved has no R-hat, and has certainly not converged.
+        others = np.nan_to_num(diagnostics.mixing(chains.draws[unmonitored])[1], nan=np.inf)
+        unsettled = np.ptp(chains.flat, axis=1) == 0
+        unsettled[unmonitored] |= others >= UNMONITORED_RHAT_LIMIT
+        fit = Fit(
+            chains, goal, slots, draws, summary, graph.nodes.labels(chains.density.parameters[unsettled])
+        )
+        if not (fit.failing.any() or fit.unsettled):
+            return fit
+        # R-hat less 1 falls in proportion to the length of the run.
+        shortfall = np.nanmax(
+            [
+                *goal.ess / summary.ess,
+                *(summary.rhat - 1) / (RHAT_LIMIT - 1),
+                *(others - 1) / (UNMONITORED_RHAT_LIMIT - 1),
+                np.inf if np.ptp(chains.flat, axis=1).min(initial=1) == 0 else 1,
+            ]
+        )
+        settled = np.nanmax([*summary.rhat, 1]) < 1.05
+        hopeless = not settled and chains.length >= 4000 and shortfall * chains.length > 5 * limit
+        if hopeless or chains.length > 0.95 * limit:
+            return fit
+        growth = np.clip(1.2 * shortfall, 1.5, 1000 if settled else 8)
+        chains.extend(int(min(growth * chains.length, limit)) - chains.length)
+
+
+def longest_run(chains: Chains, goal: Goal, stored_nodes: int = 0) -> int:
+    """The length at which the first of the caps is reached."""
+    scale = max(1, goal.ess / DEFAULT_ESS)
+    affordable = chains.length + (scale * goal.max_work - chains.work) / chains.draw_cost
+    storable = MAX_STORED_VALUES / (CHAINS * (stored_nodes + chains.density.dimension + 1))
+    return int(min(scale * MAX_DRAWS, affordable, storable))

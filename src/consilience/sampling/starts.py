@@ -1,0 +1,155 @@
+"""Start values of finite density, found without help."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from consilience.density.density import Density, Workspace
+from consilience.errors import InputError
+from consilience.graph import validation
+from consilience.graph.blocks import Rows, Stochastic, Values, all_rows
+from consilience.graph.simulation import Chooser, Simulation, at_random
+from consilience.maths.arrays import Array, joined
+from consilience.maths.calculus import Reader, evaluate
+from consilience.maths.terms import as_term
+from consilience.sampling.workers import Workers
+
+SPREADS = (2, 2, 1, 1, 0.5, 0.5, 0.2, 0.2, 0.05, 0.01, 0.001, 0)
+PRIOR_DRAWS = 100
+SEARCH_STEPS = 20_000
+SEARCH_NANOSECONDS = 5e9
+
+
+def find_start(density: Density, rng: Generator, workers: Workers, given: Array | None = None) -> Array:
+    """Free coordinates scattered about the priors' means, or at the `given` values (by slot; NaN is none).
+
+    A prior's mean is used because a draw from a vague prior is absurd.
+    """
+    workspace = Workspace(density)
+    values = _values(density, _central(given))
+    centre, slope = (part[:, 0] for part in density.free_coordinates(values, 1))
+    centre = np.nan_to_num(centre)
+    # Between limits that are far apart, a small free step is a large one.
+    with np.errstate(all="ignore"):
+        reach = np.nan_to_num(
+            np.clip(np.maximum(np.abs(values(density.parameters)[:, 0]), 1) / slope, 0, 1), nan=1
+        )
+    if given is not None:
+        reach[~np.isnan(given[density.parameters])] = 0
+    height = _height(workspace, centre)
+    lowest = height - abs(height) - 1000 - 10 * density.dimension
+    for spread in SPREADS:
+        point = centre + spread * reach * rng.uniform(-1, 1, density.dimension)
+        if _height(workspace, point) > lowest:
+            return point
+    for point in _search(workspace, centre, rng):
+        workers.check()
+        if _height(workspace, point) > -np.inf:
+            return point
+    _height(workspace, centre)
+    raise _no_start(density, workspace.parameter_values)
+
+
+def values_at(density: Density, parameters: Array) -> Values:
+    """Every node above the evidence, given draws (parameter, draw) of the parameters."""
+    return _above_evidence(density, given=True).run(parameters, _central(None))
+
+
+def _above_evidence(density: Density, given: bool) -> Simulation:
+    graph = density.graph
+    return Simulation(graph, density.parameters if given else joined([]), np.flatnonzero(density.informed))
+
+
+def _values(density: Density, choose: Chooser, draws: int = 1) -> Values:
+    return _above_evidence(density, given=False).run(np.empty((0, draws)), choose)
+
+
+def _central(given: Array | None) -> Chooser:
+    def choose(rows: Rows[Stochastic], read: Reader, draws: int) -> Array:
+        law = rows.block.law
+        mean, least, most = evaluate([as_term(law.distribution.mean(*law.arguments)), *law.limits], read)
+        with np.errstate(all="ignore"):
+            inside = np.select(
+                [most - least < np.inf, least > -np.inf], [(least + most) / 2, least + 1], most - 1
+            )
+        value = np.where((least < mean) & (mean < most), mean, np.where(np.isfinite(inside), inside, 0))
+        if given is None:
+            return value
+        wanted = given[rows.slots, None]
+        return np.where((least < wanted) & (wanted < most), wanted, value)
+
+    return choose
+
+
+def _height(workspace: Workspace, point: Array) -> float:
+    """The log density, or -inf where NUTS could not start."""
+    height, gradient = workspace.log_density(point)
+    return height if np.isfinite(gradient).all() else -np.inf
+
+
+def _search(workspace: Workspace, centre: Array, rng: Generator) -> Iterator[Array]:
+    """Draws from the priors, then a walk that never adds to the failed conditions. The caller evaluates each.
+
+    `centre` is left at the point with the fewest failures.
+    """
+    density = workspace.density
+    workspace.log_density(centre)
+    fewest = workspace.context.failures
+    draws = max(1, min(PRIOR_DRAWS, 1_000_000 // len(density.initial_values)))
+    from_priors = np.nan_to_num(density.free_coordinates(_values(density, at_random(rng), draws), draws)[0])
+    best = centre.copy()
+    for step in range(draws + int(min(SEARCH_STEPS, SEARCH_NANOSECONDS / density.gradient_cost))):
+        if step < draws:
+            point = from_priors[:, step].copy()
+        else:
+            moved = rng.integers(density.dimension, size=1 if step % 4 else density.dimension)
+            point = best.copy()
+            # Steps of every size, and some that pull back what has wandered off.
+            size = 10 ** rng.uniform(-1, 1 if step % 3 else 6)
+            point[moved] = (best if step % 2 else centre)[moved] + size * rng.normal(size=len(moved))
+        yield point
+        if workspace.context.failures <= fewest:
+            if workspace.context.failures < fewest:
+                centre[:] = point
+            best, fewest = point, workspace.context.failures
+
+
+def first_fault(density: Density, parameters: Array) -> InputError | None:
+    """What makes the density zero at these values of the parameters, if anything does."""
+    graph, values = density.graph, values_at(density, parameters[:, None])
+    counted = graph.mask(joined([part.rows.slots for part in graph.evidence if part.kind != "censored"]))
+    counted = (counted & (density.weights > 0)) | density.informed
+    for block in graph.blocks:
+        if isinstance(block, Stochastic):
+            rows = all_rows(block).where(counted)
+            for condition in validation.conditions(block):
+                if error := validation.breach(rows, condition, graph.nodes, values):
+                    return error
+    for part in graph.evidence:
+        rows = part.rows.where(density.weights > 0)
+        (log_likelihood,) = evaluate([part.log_likelihood], rows.reader(values))
+        if (impossible := np.flatnonzero(~np.isfinite(np.broadcast_to(log_likelihood, (len(rows), 1))))).size:
+            row = Rows(rows.block, rows.numbers[impossible[:1]])
+            law, slot = rows.block.law, row.slots[0]
+            arguments = ", ".join(
+                f"{value.item():.6g}" for value in evaluate(law.arguments, row.reader(values))
+            )
+            value = "within its bounds" if part.kind == "censored" else f"= {graph.nodes.values[slot]:.10g}"
+            cause = (
+                f"{graph.nodes.label(slot)} {value} is impossible under {law.distribution.name}({arguments})."
+            )
+            return rows.block.error(
+                row.numbers[0], cause, "Check the value, and the formulas for the arguments."
+            )
+    return None
+
+
+def _no_start(density: Density, parameters: Array) -> InputError:
+    advice = "If the model is right, narrow the priors, or give start values with --inits."
+    if fault := first_fault(density, parameters):
+        cause = f"no values of the parameters were found that allow the data. At the best, {fault.cause}"
+        return InputError(cause, fault.span, f"{fault.fix} {advice}", fault.aside)
+    block, row = density.graph.definition(density.parameters[0])
+    cause = "no start values were found at which the density and its slope are finite."
+    return block.error(row, cause, f"Look for an overflow, or for the root or logarithm of zero. {advice}")

@@ -1,0 +1,82 @@
+"""The threads that run chains and refits, what they have done so far, and how to stop them."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+
+from consilience.density.density import Density, Workspace
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+class Stopped(Exception):
+    """Raised inside a worker after the run was interrupted."""
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """Threads suffice, because native code and NumPy do the work outside Python's lock."""
+
+    def __init__(self, jobs: int | None = None) -> None:
+        self.jobs = jobs or available_cores()
+        self.activity, self.tasks, self.finished = "Reading the model", 0, 0
+        self._stop = np.zeros(1, np.int64)
+        self._inside = threading.local()
+        self._lock = threading.Lock()
+        self._running: set[Workspace] = set()
+        self._draws = 0
+
+    def announce(self, activity: str, tasks: int = 0) -> None:
+        self.activity, self.tasks, self.finished = activity, tasks, 0
+
+    def finish_task(self) -> None:
+        with self._lock:
+            self.finished += 1
+
+    @property
+    def draws(self) -> int:
+        with self._lock:
+            return self._draws + sum(workspace.context.draws for workspace in self._running)
+
+    def check(self) -> None:
+        if self._stop[0]:
+            raise Stopped
+
+    @contextmanager
+    def workspace(self, density: Density) -> Iterator[Workspace]:
+        workspace = Workspace(density, self._stop)
+        with self._lock:
+            self._running.add(workspace)
+        try:
+            yield workspace
+        finally:
+            with self._lock:
+                self._running.remove(workspace)
+                self._draws += workspace.context.draws
+
+    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        """Results in the order of the tasks. A task that maps does its own subtasks, unless it is the only one."""
+        if len(tasks) == 1 or getattr(self._inside, "worker", False):
+            return [function(task) for task in tasks]
+        pool = ThreadPoolExecutor(self.jobs, initializer=lambda: setattr(self._inside, "worker", True))
+        try:
+            futures = [pool.submit(function, task) for task in tasks]
+            # Waking now and then lets Ctrl-C through on every platform.
+            while (state := wait(futures, 0.2, FIRST_EXCEPTION)).not_done:
+                for future in state.done:
+                    future.result()
+            return [future.result() for future in futures]
+        except BaseException:
+            self._stop[0] = 1
+            raise
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,178 @@
+"""Open a study from whatever names one: study.toml, its folder, a model with data files, or an example."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from consilience import examples
+from consilience.bugs.data import as_list, data_from_values, read_data
+from consilience.bugs.parser import parse_expression, parse_model
+from consilience.decision.appraisal import discounted_years
+from consilience.errors import InputError, Source, Span, listing, suggestion
+from consilience.source import read_source
+from consilience.study.study import Decision, Scenario, Study
+from consilience.study.toml import Table
+from consilience.syntax import Chain, Expression, Number, references
+
+STUDY_KEYS = ("title", "credit", "model", "data", "quantities", "labels", "sources", "decision", "scenarios")
+DECISION_KEYS = (
+    *("net_benefit", "cost", "effect", "willingness_to_pay"),
+    *("multiplier", "population", "horizon", "discount_rate", "currency"),
+)
+SPREADSHEETS = (".csv", ".tsv", ".xls", ".xlsx", ".ods")
+
+
+def open_study(name: str | os.PathLike[str], data_files: Sequence[str | os.PathLike[str]] = ()) -> Study:
+    path, data = Path(name), [read_source(Path(file)) for file in data_files]
+    known = list(examples.titles())
+    if str(name) in known and not os.path.isfile(path) and not os.path.exists(path / "study.toml"):
+        path = examples.HOME / path
+    if not os.path.exists(path) and (fix := suggestion(str(name), known)):
+        raise InputError(f"{name}: there is no such file, folder or example.", fix=fix)
+    if os.path.isdir(path):
+        if not os.path.exists(path / "study.toml"):
+            raise InputError(
+                f"{path}: this folder has no study.toml.", fix="Name a model and its data, or a study."
+            )
+        path /= "study.toml"
+    if path.suffix.lower() in SPREADSHEETS:
+        cause = f"{path}: evidence tables are not supported in this release."
+        raise InputError(cause, fix="Name a BUGS model and its data, or a study.toml.")
+    if path.suffix.lower() == ".toml":
+        return _read_study(path, data)
+    return study_of(read_source(path), data)
+
+
+def study_of(model: Source, data_files: Sequence[Source], values: Sequence[Mapping[Any, Any]] = ()) -> Study:
+    """A study that asks nothing but the defaults. `values` are data from Python."""
+    statements, data, files = parse_model(model), read_data(data_files), [model, *data_files]
+    used = {reference.name for statement in statements for reference in references(statement)}
+    for given in (data_from_values(mapping, used) for mapping in values):
+        if twice := [name for name in given if name in data]:
+            raise InputError(f"the data give {listing(twice)} twice.", fix="Give each variable once.")
+        data |= given
+        files.append(Source("data.txt", as_list(given)))
+    name = Path(model.name).stem
+    return Study(name, name, statements, data, _copies(files))
+
+
+def _copies(files: Sequence[Source], names: Sequence[str] = ()) -> dict[str, bytes]:
+    """Files keep their place beside the study, so that the copy runs; those from elsewhere keep only their name."""
+    copies: dict[str, bytes] = {}
+    for position, file in enumerate(files):
+        name = PurePosixPath(names[position] if position < len(names) else "..")
+        if name.is_absolute() or ".." in name.parts or any(mark in str(name) for mark in "\\:"):
+            name = PurePosixPath(Path(file.name).name)
+        while str(name).lower() in map(str.lower, copies):
+            name = name.with_name(f"other-{name.name}")
+        copies[str(name)] = file.text.encode(errors="replace") if file.saved is None else file.saved
+    return copies
+
+
+def _read_study(path: Path, more_data: list[Source]) -> Study:
+    source = read_source(path)
+    table = Table.parse(source)
+    table.allow(STUDY_KEYS, unsupported=("splits", "proposed"))
+    if "model" not in table.values:
+        raise InputError(
+            "the study names no model.", table.span, 'Add model = "model.bug" above any [table].'
+        )
+    names = [table.string("model"), *table.strings("data")]
+    model, *data = files = [_read_beside(path, name) for name in names]
+    name = path.resolve().parent.name if path.stem.lower() == "study" else path.stem
+    labels, sources = table.by_name("labels"), table.by_name("sources")
+    return replace(
+        study_of(model, [*data, *more_data]),
+        name=name or "study",
+        title=table.text("title", name),
+        credit=table.text("credit"),
+        inputs=_copies([source, *files, *more_data], [path.name, *(span.text for span in names)]),
+        quantities=[parse_expression(span) for span in table.strings("quantities")],
+        labels={key.replace(" ", ""): (labels.place(key), labels.text(key)) for key in labels.values},
+        sources={key: _members(sources, key) for key in sources.values},
+        decision=_decision(table.table("decision")) if "decision" in table.values else None,
+        scenarios=_scenarios(table.tables("scenarios")),
+    )
+
+
+def _read_beside(study: Path, name: Span) -> Source:
+    try:
+        return read_source(study.parent / name.text)
+    except InputError as error:
+        raise InputError(error.cause, name, f"{error.fix} Paths start from the study's folder.") from None
+
+
+def _members(sources: Table, name: str) -> list[Expression]:
+    if name in ("data", "quantities"):
+        raise sources.error(
+            name, f"{name} does not belong under [sources].", "Move it above the first [table]."
+        )
+    if not (entries := sources.strings(name)) or not name.strip():
+        raise sources.error(name, "a source needs a name and an observation.", 'Write "Survey" = ["r[1]"].')
+    return [parse_expression(span) for span in entries]
+
+
+def _decision(table: Table) -> Decision:
+    table.allow(DECISION_KEYS, unsupported=("evppi",), outer=STUDY_KEYS)
+    given = set(table.values)
+    by_parts = given & {"cost", "effect", "willingness_to_pay"}
+    if len(by_parts) != (0 if "net_benefit" in given else 3):
+        fix = 'Write net_benefit = { old = "0", new = "inb" }, or cost, effect and willingness_to_pay.'
+        raise InputError("the decision needs one way to value each strategy.", table.span, fix)
+    net_benefit = _from_costs_and_effects(table) if by_parts else _by_strategy(table, "net_benefit")
+    return Decision(net_benefit, _multiplier(table), table.text("currency"))
+
+
+def _by_strategy(table: Table, key: str) -> dict[str, Expression]:
+    strategies = table.by_name(key)
+    if len(strategies.values) < 2 or not all(map(str.strip, strategies.values)):
+        raise table.error(
+            key, "a decision needs at least two named strategies.", 'Add one, such as none = "0".'
+        )
+    return {name: parse_expression(strategies.string(name)) for name in strategies.values}
+
+
+def _from_costs_and_effects(table: Table) -> dict[str, Expression]:
+    costs, effects = _by_strategy(table, "cost"), _by_strategy(table, "effect")
+    if unmatched := sorted(costs.keys() ^ effects.keys()):
+        cause = f"cost and effect differ in their strategies: {listing(unmatched)}."
+        raise table.error("effect", cause, "Give every strategy both, under the same name.")
+    price = Number(table.place("willingness_to_pay"), table.number("willingness_to_pay", 0, allow_zero=True))
+    return {name: Chain(cost.span, ("*", "-"), (price, effects[name], cost)) for name, cost in costs.items()}
+
+
+def _multiplier(table: Table) -> float:
+    parts = [key for key in ("population", "horizon", "discount_rate") if key in table.values]
+    if parts and "multiplier" in table.values:
+        raise table.error(
+            "multiplier", f"multiplier and {parts[0]} both scale the EVPI.", "Keep one of them."
+        )
+    if (rate := table.number("discount_rate", 0, allow_zero=True)) >= 1:
+        raise table.error(
+            "discount_rate", "discount_rate is a proportion.", f"For {rate:g}%, write {rate / 100:g}."
+        )
+    if rate and "horizon" not in parts:
+        raise table.error("discount_rate", "discount_rate needs a horizon.", "Add horizon, in years.")
+    return (
+        table.number("multiplier", 1)
+        * table.number("population", 1)
+        * discounted_years(table.number("horizon", 1), rate)
+    )
+
+
+def _scenarios(tables: list[Table]) -> list[Scenario]:
+    scenarios: dict[str, Scenario] = {}
+    for table in tables:
+        table.allow(("name", "drop", "keep"), unsupported=("data", "replace", "cut"), outer=STUDY_KEYS)
+        if not (name := table.text("name")).strip():
+            raise InputError("this scenario has no name.", table.span, 'Add name = "...".')
+        if name in scenarios:
+            raise table.error("name", f"there is already a scenario called {name}.", "Rename one of them.")
+        if ("drop" in table.values) == (keep := "keep" in table.values):
+            raise InputError(
+                "a scenario needs either drop or keep.", table.span, 'Write, say, drop = ["r[4]"].'
+            )
+        scenarios[name] = Scenario(name, keep, table.strings("keep" if keep else "drop"))
+    return list(scenarios.values())

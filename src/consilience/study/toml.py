@@ -1,0 +1,162 @@
+"""TOML tables whose values are checked as they are taken, and whose faults have a place in the file."""
+
+import math
+import re
+import tomllib
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from consilience.errors import InputError, Source, Span, listing, suggestion
+
+MAX_CHARACTERS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """tomllib keeps no positions, so keys and strings are found again by searching on from `span`."""
+
+    values: dict[str, Any]
+    span: Span
+
+    @classmethod
+    def parse(cls, source: Source) -> "Table":
+        if len(source.text) > MAX_CHARACTERS:
+            cause = f"{source.name}: a study may have at most {MAX_CHARACTERS:,} characters."
+            raise InputError(cause, fix="Use ranges, such as r[1:500], and keep data in files of their own.")
+        try:
+            return cls(tomllib.loads(source.text), Span(source, 0, 0))
+        except RecursionError:
+            raise InputError(f"{source.name}: lists are nested too deeply.", fix="Use plain lists.") from None
+        except ValueError as error:
+            raise _syntax_error(source, str(error)) from None
+
+    def _search(self, pattern: str, start: int) -> Span | None:
+        """The first match of group 1 outside a comment."""
+        source = self.span.source
+        for found in re.compile(pattern, re.MULTILINE).finditer(source.text, start):
+            before = source.text[source.text.rfind("\n", 0, found.start(1)) + 1 : found.start(1)]
+            if "#" not in re.sub(r"\"[^\"]*(\"|$)|'[^']*('|$)", "", before):
+                return Span(source, *found.span(1))
+        return None
+
+    def place(self, key: str) -> Span:
+        pattern = rf"""(?:^|[{{,.\[])[ \t]*["']?({re.escape(key)})["']?[ \t]*[=\].]"""
+        return self._search(pattern, self.span.start) or self.span
+
+    def error(self, key: str, cause: str, fix: str) -> InputError:
+        return InputError(cause, self.place(key), fix)
+
+    def allow(
+        self, keys: Collection[str], unsupported: Collection[str] = (), outer: Collection[str] = ()
+    ) -> None:
+        """Refuse every other key. `outer` are the keys of the top of the file."""
+        for key in self.values:
+            if key in unsupported:
+                raise self.error(
+                    key, f"{key} is not supported in this release.", "Remove it, or start it with #."
+                )
+            if key in outer and key not in keys:
+                raise self.error(
+                    key, f"{key} does not belong in this table.", "Move it above the first [table]."
+                )
+            if key not in keys:
+                fix = suggestion(key, keys, f"The keys here are {listing(list(keys), 20)}.")
+                raise self.error(key, f"{key} is not a key of a study.", fix)
+
+    def text(self, key: str, default: str = "") -> str:
+        value = self.values.get(key, default)
+        if not isinstance(value, str):
+            raise self.error(key, f"{key} must be text.", f'Write {key} = "...", with the quotation marks.')
+        return value
+
+    def number(self, key: str, default: float, allow_zero: bool = False) -> float:
+        value = self.values.get(key, default)
+        if not _is_number(value) or value < 0 or (value == 0 and not allow_zero):
+            cause = f"{key} must be a number {'of 0 or more' if allow_zero else 'above 0'}."
+            raise self.error(
+                key, cause, "Write it with a decimal point, and with no quotation marks or units."
+            )
+        return float(value)
+
+    def strings(self, key: str) -> list[Span]:
+        """The strings of a list, or a single one. A number stands for its own text."""
+        value, start, found = self.values.get(key, []), self.place(key).end, []
+        for entry in value if isinstance(value, list) else [value]:
+            if not (isinstance(entry, str) or _is_number(entry)):
+                raise self.error(key, f"{key} must hold text.", 'Write "a", or a list such as ["a", "b"].')
+            text = str(entry)
+            span = (
+                self._search(rf"""["']({re.escape(text)})["']""", start) if isinstance(entry, str) else None
+            )
+            if span:
+                start = span.end
+            # Escapes make the text differ from the file's. A stand-in keeps at least the line's number.
+            padding = "\n" * (0 if span else self.place(key).line - 1)
+            found.append(
+                span or Span(Source(self.span.source.name, padding + text), len(padding), len(padding + text))
+            )
+        return found
+
+    def string(self, key: str) -> Span:
+        if isinstance(self.values[key], list):
+            raise self.error(key, f"{key} must be one piece of text, not a list.", f'Write {key} = "...".')
+        return self.strings(key)[0]
+
+    def table(self, key: str) -> "Table":
+        value = self.values.get(key, {})
+        if not isinstance(value, dict):
+            raise self.error(
+                key, f"{key} must be a table.", f'Write [{key}] above its lines, or {key} = {{ a = "b" }}.'
+            )
+        return Table(value, self.place(key))
+
+    def by_name(self, key: str) -> "Table":
+        """A table whose keys are the user's names. TOML reads `mu.a = 1` as a table in a table; BUGS does not."""
+        table, flat = self.table(key), {}
+        waiting = list(table.values.items())[::-1]
+        while waiting:
+            name, value = waiting.pop()
+            if isinstance(value, dict):
+                waiting += [(f"{name}.{inner}", entry) for inner, entry in value.items()][::-1]
+            else:
+                flat[name] = value
+        return Table(flat, table.span)
+
+    def tables(self, key: str) -> list["Table"]:
+        value, found = self.values.get(key, []), []
+        if not (isinstance(value, list) and all(isinstance(entry, dict) for entry in value)):
+            raise self.error(
+                key, f"{key} must be a list of tables.", f"Start each with [[{key}]], in double brackets."
+            )
+        start = 0
+        for entry in value:
+            place = self._search(rf"\[\[[ \t]*({re.escape(key)})[ \t]*\]\]", start) or self.place(key)
+            found.append(Table(entry, place))
+            start = place.end
+        return found
+
+
+def _is_number(value: object) -> bool:
+    return (
+        isinstance(value, int | float)
+        and not isinstance(value, bool)
+        and abs(value) < 1e300
+        and not math.isnan(value)
+    )
+
+
+def _syntax_error(source: Source, message: str) -> InputError:
+    lines = source.text.split("\n")
+    found = re.search(r" \(at (?:line (\d+), column (\d+)|end of document)\)", message)
+    line, column = (int(found[1]), int(found[2])) if found and found[1] else (len(lines), len(lines[-1]) + 1)
+    start = sum(len(text) + 1 for text in lines[: line - 1]) + column - 1
+    fix = 'Text goes in quotation marks, as do names with spaces or brackets: "r[1]". Decimals take a point.'
+    if "\\" in lines[line - 1]:
+        fix = "Write paths with / in place of \\."
+    elif re.search("[“”‘’]", lines[line - 1]):
+        fix = 'Replace the curly quotation marks with plain ones (").'
+    elif re.search("overwrite|twice|Duplicate", message):
+        fix = "Give each key and each table only once."
+    cause = f"this is not valid TOML: {message[: found.start()] if found else message}."
+    return InputError(cause, Span(source, min(start, len(source.text)), start + 1), fix)
