@@ -190,9 +190,10 @@ def correlations(draws: Array) -> tuple[Array, Array]:
     flat = draws.reshape(len(draws), draws.shape[1] * draws.shape[2])
     with np.errstate(all="ignore"):
         z = (flat - flat.mean(axis=1, keepdims=True)) / flat.std(axis=1, keepdims=True)
-        whole = z @ z.T / z.shape[1]
+        # Not a matrix product, whose last digits can depend on the number of cores.
+        whole = np.einsum("id,jd->ij", z, z) / z.shape[1]
         parts = np.array_split(z, BatchMeans.BATCHES, axis=1)
-        products = np.stack([part @ part.T / part.shape[1] for part in parts], axis=-1)
+        products = np.stack([np.einsum("id,jd->ij", part, part) / part.shape[1] for part in parts], axis=-1)
         squares = np.einsum("iib->ib", products)
         return np.clip(whole, -1, 1), batch_error(
             products - whole[..., None] * (squares[:, None] + squares) / 2

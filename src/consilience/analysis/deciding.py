@@ -11,10 +11,10 @@ from consilience.sampling.chains import CHAINS
 from consilience.sampling.fit import Fit, longest_run
 
 # Relative standard errors: the promise, what is aimed at to keep it, and what is taken if it is nearly free.
-PROMISED, AIMED, IF_FREE = 0.03, 0.025, 0.01
+PROMISED, AIMED, IF_FREE = 0.03, 0.026, 0.01
 # An EVPI below this share of the spread of net benefit is too small to be worth pinning down.
 NEGLIGIBLE = 1e-4
-MAX_REPLICATES = 16
+MAX_REPLICATES = 32
 MAX_VALUES = 4_000_000
 MAX_FORWARD_ROWS = 1e9
 
@@ -53,7 +53,7 @@ def decide(
             return appraisal, []
         needed, wished = (chains.length * (error / value / aim) ** 2 for aim in (AIMED, IF_FREE))
         free = chains.length + (free_until - chains.work) / chains.draw_cost
-        length = math.ceil(min(max(1.1 * needed, min(wished, free)), longest_run(chains, fit.goal)))
+        length = math.ceil(min(max(needed, min(wished, free)), longest_run(chains, fit.goal)))
         urgent = error > PROMISED * value
         if not fit.converged or length < (1.05 if urgent else 2) * chains.length:
             break

@@ -125,7 +125,7 @@ class Posterior:
         return fragment(
             self.warnings,
             sentences,
-            [tables.estimates(document, "Posterior estimates", document["summary"], MOST_ROWS)],
+            [tables.estimates(document, document["summary"], MOST_ROWS)],
         )
 
 

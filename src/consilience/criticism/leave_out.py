@@ -9,7 +9,7 @@ import numpy as np
 
 from consilience.criticism.expectations import expectations, tail_probability
 from consilience.criticism.fit import Item
-from consilience.decision.appraisal import appraise
+from consilience.decision.appraisal import appraise, too_close_to_call
 from consilience.diagnostics import Estimate, batch_error
 from consilience.errors import InputError
 from consilience.maths.arrays import Index, joined
@@ -81,7 +81,11 @@ class LeaveOut:
         workers, nodes = self.full.chains.workers, self.full.chains.density.graph.nodes
         workers.announce("Leaving out each source", len(self.sources))
         refits = dict(
-            zip(self.sources, workers.map(self._refit, [(name,) for name in self.sources]), strict=True)
+            zip(
+                self.sources,
+                workers.map(lambda name: self._refit((name,), self.goal), list(self.sources)),
+                strict=True,
+            )
         )
         p = {name: refit.p_of(self.sources[name]) for name, refit in refits.items()}
         adjusted = benjamini_hochberg(
@@ -120,13 +124,15 @@ class LeaveOut:
         )
         pairs = list(itertools.combinations(suspects[:MOST_PAIRED], 2))
         workers = self.full.chains.workers
+        # With two sources gone the posterior is often a thin ridge, and all that is asked of it is yes or no.
+        rough = Goal(ess=100, rhat=1.05, max_work=self.goal.max_work)
         workers.announce("Leaving out pairs of suspect sources", len(pairs))
-        for pair, refit in zip(pairs, workers.map(self._refit, pairs), strict=True):
+        for pair, refit in zip(pairs, workers.map(lambda pair: self._refit(pair, rough), pairs), strict=True):
             for one, other in (pair, pair[::-1]):
                 if refit.converged and not refit.p_of(self.sources[one])["value"] <= CLEARED_ABOVE:
                     checks[one]["cleared_by"].append(other)
 
-    def _refit(self, names: tuple[str, ...]) -> _Refit:
+    def _refit(self, names: tuple[str, ...], goal: Goal) -> _Refit:
         parent = self.full.chains
         graph, weights = parent.density.graph, parent.density.weights.copy()
         left_out = graph.mask(joined([self.sources[name] for name in names]))
@@ -140,7 +146,7 @@ class LeaveOut:
                 parent.density.program,
                 weights,
                 monitored,
-                self.goal,
+                goal,
                 seeds,
                 parent.workers,
                 parent.density.centring,
@@ -172,7 +178,8 @@ class LeaveOut:
         elif not refit.p:
             refit.note = "It is censored or its prediction is undefined, so it has no p-value."
         if len(strategies) and np.isfinite(net_benefit := fit.draws_of(strategies)).all():
-            refit.best = appraise(list(self.strategies), net_benefit[:, None], 1)["best"]
+            appraisal = appraise(list(self.strategies), net_benefit[:, None], 1)
+            refit.best = "" if too_close_to_call(appraisal) else appraisal["best"]
         return refit
 
 

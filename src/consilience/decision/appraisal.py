@@ -56,6 +56,11 @@ def appraise(strategies: list[str], net_benefit: Array, multiplier: float) -> Ap
     }
 
 
+def too_close_to_call(appraisal: Appraisal) -> bool:
+    """Whether Monte Carlo error alone could have put the best strategy ahead."""
+    return appraisal["advantage"]["value"] <= 2 * appraisal["advantage"]["se"]
+
+
 def discounted_years(horizon: float, rate: float) -> float:
     """The present value of one unit a year. The first year is discounted too, as in Ades and Cliffe."""
     return horizon if rate == 0 else (1 - (1 + rate) ** -horizon) / rate

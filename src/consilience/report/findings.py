@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from consilience.decision.appraisal import too_close_to_call
 from consilience.errors import counted, listing
 from consilience.report.wording import Names, decimals, digits_for, figure, p_value, percentage
 from consilience.results.document import Document
@@ -41,10 +42,11 @@ def _decision(document: Document, names: Names) -> Iterator[Finding]:
         return
     best, second = names.label(decision["best"]), names.label(decision["runner_up"])
     advantage, evpi = decision["advantage"], decision["evpi"]
-    close = advantage["value"] <= 2 * advantage["se"]
+    close = too_close_to_call(decision)
     yield Finding(
         f"{best} and {second} are too close to call." if close else f"{best} is the best strategy.",
-        f"The expected net benefit of {best} is {names.money(advantage['value'])} more than that of {second} "
+        f"{'The first one' if close else 'It'} has an expected net benefit {names.money(advantage['value'])} above that of "
+        f"the next best, {second} "
         f"(Monte Carlo error {names.money(advantage['se'], 2)}). The probability that it is the best is "
         f"{percentage(decision['probability_best'][decision['best']])}.",
         "decision",
@@ -62,9 +64,9 @@ def _decision(document: Document, names: Names) -> Iterator[Finding]:
         decision["multiplier"] != 1
     )
     yield Finding(
-        f"Removing all uncertainty would be worth about {names.money(evpi['value'])}.",
-        f"This is the expected value of perfect information (EVPI){scaled}; its Monte Carlo error is "
-        f"{names.money(evpi['se'], 2)}. No research on this decision is worth more, if the model is right.",
+        f"Removing all uncertainty would be worth about {names.money(evpi['value'], 2)}.",
+        f"The expected value of perfect information (EVPI) is {names.money(evpi['value'])}{scaled} (Monte Carlo error "
+        f"{names.money(evpi['se'], 2)}). No research on this decision is worth more, if the model is right.",
         "decision",
     )
 
@@ -124,14 +126,16 @@ def _conflicts(document: Document, _: Names) -> Iterator[Finding]:
 
 
 def _robustness(document: Document, names: Names) -> Iterator[Finding]:
-    if not (decision := document.get("decision")):
+    if not (decision := document.get("decision")) or too_close_to_call(decision):
         return
     checks, scenarios = document.get("sources", {}), document.get("scenarios", {})
     choices = {
         f"without {name}": check["best"] if check["converged"] else "" for name, check in checks.items()
     }
     for name, scenario in scenarios.items():
-        usable = scenario["converged"] and "decision" in scenario
+        usable = (
+            scenario["converged"] and "decision" in scenario and not too_close_to_call(scenario["decision"])
+        )
         choices[f"in the scenario “{name}”"] = scenario["decision"]["best"] if usable else ""
     changed = [
         f"{names.label(best)} is best {case}"
@@ -139,7 +143,7 @@ def _robustness(document: Document, names: Names) -> Iterator[Finding]:
         if best not in ("", decision["best"])
     ]
     unknown = [case for case, best in choices.items() if not best]
-    caveat = f" There is no reliable answer {listing(unknown, 3)}." if unknown else ""
+    caveat = f" There is no clear answer {listing(unknown, 3)}." if unknown else ""
     section = "scenarios" if scenarios else "conflict"
     if changed:
         yield Finding(
@@ -174,7 +178,7 @@ def _influence(document: Document, names: Names) -> Iterator[Finding]:
     if len(document["influence"]) > 1 and not full["heavy_tail"]:
         digits = digits_for(full["mean"], full["sd"])
         yield Finding(
-            f"{source} has the most influence on {quantity if names.label(quantity) == quantity else f'“{names.label(quantity)}”'}.",
+            f"{source} has the most influence on {names.in_a_sentence(quantity)}.",
             f"Without it, the estimate moves from {figure(full['mean'], digits)} to {figure(row['mean'], digits)}, "
             f"which is {decimals(abs(row['shift']), 1)} standard deviations, and its SD goes from "
             f"{figure(full['sd'], 2)} to {figure(row['sd'], 2)}.",

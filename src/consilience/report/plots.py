@@ -9,6 +9,7 @@ from collections.abc import Callable
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -74,16 +75,16 @@ def _title(axes: Axes, text: str, width: int) -> None:
     axes.set_title(textwrap.fill(printable(text), width, max_lines=2, placeholder="…"), loc="left")
 
 
-def _tick(value: float, _: object = None) -> str:
-    for size, suffix in ((1e9, "bn"), (1e6, "m")):
-        if size <= abs(value) < 1e3 * size:
-            return f"{value / size:.6g}{suffix}"
-    return f"{value:z,.7g}"
+def _number_line(axis: Axis, ticks: int) -> None:
+    def written(value: float, _: object) -> str:
+        reach = np.abs(axis.get_view_interval()).max()
+        for size, suffix in ((1e9, "bn"), (1e6, "m")):
+            if value and size <= reach < 1e3 * size:
+                return f"{value / size:.7g}{suffix}"
+        return f"{value:z,.7g}"
 
-
-def _number_line(axes: Axes, ticks: int) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(FuncFormatter(_tick))
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(written))
 
 
 def _name_rows(panels: list[Axes], names: list[str]) -> None:
@@ -125,7 +126,7 @@ def net_benefit(record: Record) -> Figure | None:
     best, second = (_short(names.label(name), 32) for name in (decision["best"], decision["runner_up"]))
     figure, (axes,) = _panels(1, 1, 2.9, (0.3, 0.35, 0.55))
     _histogram(axes, gain, 60, through_zero=True)
-    _number_line(axes, 8)
+    _number_line(axes.xaxis, 8)
     axes.axvline(decision["advantage"]["value"], color=INK, linewidth=1, linestyle="--")
     axes.set_xlabel(
         f"Net benefit of {best} less that of {second}"
@@ -151,7 +152,7 @@ def posteriors(record: Record) -> Figure | None:
     figure, panels = _panels(rows, columns, 1.55 * rows + 0.3, (0.3, 0.45, 0.3))
     for axes, quantity in zip(panels, drawn, strict=False):
         _histogram(axes, record.draws[quantity].ravel(), 36)
-        _number_line(axes, 3)
+        _number_line(axes.xaxis, 3)
         _title(axes, names.node(quantity), 100 // columns)
     for axes in panels[len(drawn) :]:
         axes.remove()
@@ -237,7 +238,7 @@ def scenarios(record: Record) -> Figure | None:
                     c=[colours[row] for row in rows],
                     clip_on=False,
                 )
-        _number_line(axes, 3)
+        _number_line(axes.xaxis, 3)
         _title(axes, Names(document).node(quantity), 78 // len(quantities))
     _name_rows(panels, labels)
     return figure
@@ -257,9 +258,8 @@ def traces(record: Record) -> Figure | None:
         steps = np.arange(record.draws[node].shape[1])[:: max(1, record.draws[node].shape[1] // 200)]
         for chain, colour in zip(record.draws[node], CHAIN_COLOURS, strict=False):
             axes.plot(steps, chain[steps], color=colour, linewidth=0.5, alpha=0.8)
-        _number_line(axes, 3)
-        axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+        _number_line(axes.xaxis, 3)
+        _number_line(axes.yaxis, 3)
         axes.set_xlabel("Draw")
         axes.set_title(_short(node, 28), loc="left")
     return figure

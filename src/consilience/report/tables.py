@@ -13,6 +13,7 @@ from consilience.report.wording import (
     decimals,
     digits_for,
     figure,
+    mc_error,
     p_value,
     percentage,
 )
@@ -65,7 +66,8 @@ def _unconverged(outcome: Outcome) -> list[str]:
     return [] if outcome["converged"] else ["The sampler did not converge: do not rely on these numbers."]
 
 
-def estimates(document: Document, title: str, nodes: Iterable[str], most: int, brief: bool = False) -> Table:
+def estimates(document: Document, nodes: Iterable[str], most: int, labelled: bool = False) -> Table:
+    """`labelled` is for a reader who has not seen the model, and gives up the tail ESS for the room."""
     names, summary, quantities = Names(document), document["summary"], set(document["study"]["quantities"])
     shown, notes = most_notable(
         nodes, most, lambda node: 2 * (not summary[node]["converged"]) + (node in quantities)
@@ -75,13 +77,15 @@ def estimates(document: Document, title: str, nodes: Iterable[str], most: int, b
         row = summary[node]
         digits, tail = digits_for(row["median"], row["sd"]), "*" * row["heavy_tail"]
         cells = _cells(
-            Cell((node if brief else names.node(node)) + " !" * (not row["converged"]), not row["converged"]),
+            Cell(
+                (names.node(node) if labelled else node) + " !" * (not row["converged"]), not row["converged"]
+            ),
             Cell(figure(row["mean"], digits) + tail, row["heavy_tail"]),
             figure(row["sd"]) + tail,
             *(figure(value, digits) for value in (row["q2.5"], row["median"], row["q97.5"])),
-            figure(row["mcse"], 2) + tail,
+            mc_error(row["mcse"]) + tail,
             decimals(row["ess"], 0),
-            decimals(row["ess_tail"], 0),
+            *[decimals(row["ess_tail"], 0)] * (not labelled),
             decimals(row["rhat"], 3),
         )
         rows.append(cells)
@@ -92,8 +96,19 @@ def estimates(document: Document, title: str, nodes: Iterable[str], most: int, b
     notes += ["* unreliable, because of a very long tail: use the median."] * any(
         summary[n]["heavy_tail"] for n in shown
     )
-    columns = ["Node", "Mean", "SD", "2.5%", "Median", "97.5%", "MCSE", "ESS", "Tail ESS", "R-hat"]
-    return Table(title, columns, rows, notes)
+    columns = [
+        "Node",
+        "Mean",
+        "SD",
+        "2.5%",
+        "Median",
+        "97.5%",
+        "MCSE",
+        "ESS",
+        *["Tail ESS"] * (not labelled),
+        "R-hat",
+    ]
+    return Table("Posterior estimates", columns, rows, notes)
 
 
 def strategies(document: Document) -> Table:

@@ -53,11 +53,7 @@ def as_text(document: Document, analysed: bool) -> str:
 
 def _tables(document: Document, analysed: bool) -> list[Table]:
     nodes = document["study"]["quantities"] if analysed else []
-    found = [
-        tables.estimates(
-            document, "Posterior estimates", nodes or document["summary"], MOST_NODES, brief=True
-        )
-    ]
+    found = [tables.estimates(document, nodes or document["summary"], MOST_NODES)]
     if "decision" in document:
         found.append(tables.strategies(document))
     if "items" in document:

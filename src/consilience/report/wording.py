@@ -19,6 +19,13 @@ def figure(value: float, digits: int = 3) -> str:
     return f"{rounded:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
 
 
+def mc_error(value: float) -> str:
+    """A Monte Carlo error, kept narrow."""
+    return (
+        f"{value:.0e}".replace("e-0", "e-") if 0 < value < 1e-4 else figure(value, 1 if value < 0.01 else 2)
+    )
+
+
 def digits_for(value: float, spread: float) -> int:
     """Three significant digits, or enough to show a small spread about a large value."""
     if not (0 < spread < abs(value) < math.inf):
@@ -63,6 +70,9 @@ class Names:
 
     def node(self, name: str) -> str:
         return name if (label := self.label(name)) == name else f"{label} ({name})"
+
+    def in_a_sentence(self, name: str) -> str:
+        return name if (label := self.label(name)) == name else f"“{label}”"
 
     def observation(self, node: str) -> str:
         return self._sources.get(node, self.node(node))

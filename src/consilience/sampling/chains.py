@@ -10,7 +10,7 @@ from consilience.maths.arrays import Array
 from consilience.sampling.centring import estimate_centring, random_effects
 from consilience.sampling.nuts import Chain, Tuning, run_chain
 from consilience.sampling.seeds import Seeds
-from consilience.sampling.starts import find_start, first_fault, values_at
+from consilience.sampling.starts import Starts, first_fault, values_at
 from consilience.sampling.workers import Workers
 
 CHAINS = 4
@@ -38,13 +38,15 @@ class Chains:
         self.work, self._rounds = 0.0, 0
         self._discard()
         self._positions = np.empty((density.dimension, CHAINS))
-        workspace = Workspace(density)
+        unaided, inits = Starts(density, workers), inits or []
         for chain in range(CHAINS if density.dimension else 0):
-            given = inits[chain] if inits and chain < len(inits) else None
-            workspace.log_density(find_start(density, (seeds / "start" / chain).generator(), workers, given))
-            self._positions[:, chain] = workspace.parameter_values
-        # Compiled code leaves out the constant terms, and one of those may be impossible.
-        if fault := first_fault(density, self._positions[:, 0]):
+            starts = Starts(density, workers, inits[chain]) if chain < len(inits) else unaided
+            starts.find((seeds / "start" / chain).generator())
+            self._positions[:, chain] = starts.workspace.parameter_values
+
+    def refuse_impossible_data(self) -> None:
+        """Compiled code leaves out the constant terms, and one of those may be the log of zero."""
+        if fault := first_fault(self.density, self._positions[:, 0]):
             raise fault
 
     @property
@@ -65,35 +67,45 @@ class Chains:
         """Estimated nanoseconds to make every chain one draw longer."""
         return CHAINS * DRAW_NANOSECONDS + self._steps / self.length * self.density.gradient_cost
 
-    def begin(self, inherited_centring: bool) -> None:
+    def begin(self, draws: int, wanted_ess: int, pilot: bool) -> None:
         """Make the first draws, in whichever form and with whichever tuning mixes well."""
-        if random_effects(self.density) and not inherited_centring:
+        if pilot and random_effects(self.density):
             self.extend(PILOT_DRAWS)
             self._recentre()
             self._discard()
-        self.extend(FIRST_DRAWS)
+        self.extend(draws)
         if not self.density.dimension:
             return
+        self.take_smaller_steps()
         ess, rhat = self._mixing()
         if rhat > 1.1:
             # Warm-up may not have reached the posterior. Go on from where it got to.
             self._recentre()
             self._restart(replace(self.tuning, warmup=3 * WARMUP))
             ess, rhat = self._mixing()
-        if self._steps / ess > SLOW_MIXING and self.density.dimension in LOW_RANK_DIMENSIONS:
-            before, cost = dict(vars(self)), self._steps / ess
-            self._restart(replace(self.tuning, warmup=max(self.tuning.warmup, 2 * WARMUP), low_rank=True))
-            worse = self.divergences > before["divergences"] + TOLERATED_DIVERGENCES * CHAINS * self.length
-            if worse or self._steps / self._mixing()[0] > cost / 2:
-                vars(self).update(before, work=self.work, _rounds=self._rounds)
+        if (
+            3 * ess < wanted_ess
+            and self._steps / ess > SLOW_MIXING
+            and self.density.dimension in LOW_RANK_DIMENSIONS
+        ):
+            self._try_low_rank(self._steps / ess)
+
+    def _try_low_rank(self, steps_per_effective_draw: float) -> None:
+        """Learn the correlations too, and go back to the earlier draws unless that is clearly better."""
+        before = dict(vars(self))
+        self._restart(replace(self.tuning, warmup=max(self.tuning.warmup, 2 * WARMUP), low_rank=True))
+        worse = self.divergences > before["divergences"] + TOLERATED_DIVERGENCES * CHAINS * self.length
+        if worse or self._steps / self._mixing()[0] > steps_per_effective_draw / 2:
+            vars(self).update(before, work=self.work, _rounds=self._rounds)
 
     def take_smaller_steps(self) -> bool:
         """Start again with a higher acceptance rate if there are too many divergences, and one is left to try."""
         higher = [acceptance for acceptance in ACCEPTANCES if acceptance > self.tuning.acceptance]
         if self.divergent_share <= TOLERATED_DIVERGENCES or not higher:
             return False
+        acceptance = higher[:2][-1] if self.divergent_share > 4 * FAILING_DIVERGENCES else higher[0]
         self._recentre()
-        self._restart(replace(self.tuning, acceptance=higher[0], warmup=max(self.tuning.warmup, 2 * WARMUP)))
+        self._restart(replace(self.tuning, acceptance=acceptance, warmup=max(self.tuning.warmup, 2 * WARMUP)))
         return True
 
     def extend(self, draws: int) -> None:
@@ -109,7 +121,7 @@ class Chains:
             seeds, start = self.seeds / "round" / self._rounds / chain, starts[:, chain]
             if not np.isfinite(Workspace(density).log_density(start)[0]):
                 # A value that was rounded onto its bound does not map back to where the chain was.
-                start = find_start(density, seeds.generator(), self.workers)
+                start = Starts(density, self.workers).find(seeds.generator())
             return run_chain(density, start, draws, self.tuning, seeds.integer(), self.workers)
 
         chains = self.workers.map(run, range(CHAINS))

@@ -11,12 +11,11 @@ from consilience.density.density import Centring, Density, Program
 from consilience.errors import counted, listing
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index
-from consilience.sampling.chains import CHAINS, FAILING_DIVERGENCES, Chains
+from consilience.sampling.chains import CHAINS, FAILING_DIVERGENCES, FIRST_DRAWS, Chains
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.workers import Workers
 
 DEFAULT_ESS = 1000
-RHAT_LIMIT = 1.01
 # A parameter that nobody asked about need only have found the same region in every chain.
 UNMONITORED_RHAT_LIMIT = 1.05
 # The caps, at the default ESS; they grow with a larger one. Work is in estimated nanoseconds.
@@ -24,16 +23,18 @@ MAX_DRAWS = 100_000
 MAX_STORED_VALUES = 100_000_000
 MAX_WORK = 600e9
 SUMMARY_NANOSECONDS = 200
+USUAL_STEPS = 10
 
 
 @dataclass(frozen=True)
 class Goal:
-    """`ess` is required. Up to `free_ess` is drawn if that takes no more than `free_work`."""
+    """`ess` and `rhat` are required. Up to `free_ess` is drawn if that takes no more than `free_work`."""
 
     ess: int = DEFAULT_ESS
     free_ess: int = 0
     free_work: float = 0.0
     max_work: float = MAX_WORK
+    rhat: float = 1.01
 
 
 NodeSummary = TypedDict(
@@ -78,7 +79,7 @@ class Fit:
 
     @property
     def failing(self) -> np.ndarray:
-        return (self.summary.ess < self.goal.ess) | (self.summary.rhat >= RHAT_LIMIT)
+        return (self.summary.ess < self.goal.ess) | (self.summary.rhat >= self.goal.rhat)
 
     @property
     def converged(self) -> bool:
@@ -149,7 +150,7 @@ class Fit:
             )
             found.append(
                 f"Not converged: {listing(failing) or 'some quantities'} reached an ESS of only {least:,.0f} and an "
-                f"R-hat of up to {worst:.3f} (wanted: {self.goal.ess:,} and under {RHAT_LIMIT}) when sampling stopped "
+                f"R-hat of up to {worst:.3f} (wanted: {self.goal.ess:,} and under {self.goal.rhat}) when sampling stopped "
                 f"at its cap, after {total:,} draws. Do not rely on these numbers. {advice}"
             )
         if self.unsettled:
@@ -196,10 +197,13 @@ def sample(
     centring: Centring | None = None,
     inits: list[Array] | None = None,
 ) -> Fit:
-    """`centring` is an earlier fit's, to save a pilot run. `inits` has values by slot for the first chains."""
+    """A refit passes its parent's `centring`, which saves a pilot run. `inits` has values by slot for the first chains."""
     graph = program.graph
     chains = Chains(Density(program, weights, centring), seeds, workers, inits)
-    chains.begin(inherited_centring=centring is not None)
+    if centring is None:
+        chains.refuse_impossible_data()
+    cheap = 2 * FIRST_DRAWS * CHAINS * USUAL_STEPS * chains.density.gradient_cost < goal.free_work
+    chains.begin(FIRST_DRAWS * (2 if cheap else 1), goal.ess, pilot=centring is None)
     slots = np.unique(monitored[~graph.nodes.known[monitored]])
     simulation = Simulation(graph, chains.density.parameters, slots)
     unmonitored = ~np.isin(chains.density.parameters, slots)
@@ -209,7 +213,7 @@ def sample(
             pass
         workers.check()
         limit = longest_run(chains, goal, len(slots))
-        if chains.length < 1000 and goal.free_ess:
+        if chains.length <= 2 * FIRST_DRAWS and goal.free_ess:
             # The parameters are a quick guide to how many draws are worth having.
             ess = float(
                 np.nan_to_num(diagnostics.mixing(chains.draws)[0], nan=1).min(initial=CHAINS * chains.length)
@@ -217,7 +221,7 @@ def sample(
             free = min(
                 chains.length * goal.free_ess / ess, goal.free_work / (chains.draw_cost + summary_cost), limit
             )
-            if free >= 1000:
+            if free >= 2 * chains.length:
                 chains.extend(int(free) - chains.length)
                 continue
         draws = simulation.collect(chains.flat, at_random((seeds / "forward").generator()), slots)
@@ -236,7 +240,7 @@ def sample(
         shortfall = np.nanmax(
             [
                 *goal.ess / summary.ess,
-                *(summary.rhat - 1) / (RHAT_LIMIT - 1),
+                *(summary.rhat - 1) / (goal.rhat - 1),
                 *(others - 1) / (UNMONITORED_RHAT_LIMIT - 1),
                 np.inf if np.ptp(chains.flat, axis=1).min(initial=1) == 0 else 1,
             ]

@@ -21,34 +21,39 @@ SEARCH_STEPS = 20_000
 SEARCH_NANOSECONDS = 5e9
 
 
-def find_start(density: Density, rng: Generator, workers: Workers, given: Array | None = None) -> Array:
+class Starts:
     """Free coordinates scattered about the priors' means, or at the `given` values (by slot; NaN is none).
 
     A prior's mean is used because a draw from a vague prior is absurd.
     """
-    workspace = Workspace(density)
-    values = _values(density, _central(given))
-    centre, slope = (part[:, 0] for part in density.free_coordinates(values, 1))
-    centre = np.nan_to_num(centre)
-    # Between limits that are far apart, a small free step is a large one.
-    with np.errstate(all="ignore"):
-        reach = np.nan_to_num(
-            np.clip(np.maximum(np.abs(values(density.parameters)[:, 0]), 1) / slope, 0, 1), nan=1
-        )
-    if given is not None:
-        reach[~np.isnan(given[density.parameters])] = 0
-    height = _height(workspace, centre)
-    lowest = height - abs(height) - 1000 - 10 * density.dimension
-    for spread in SPREADS:
-        point = centre + spread * reach * rng.uniform(-1, 1, density.dimension)
-        if _height(workspace, point) > lowest:
-            return point
-    for point in _search(workspace, centre, rng):
-        workers.check()
-        if _height(workspace, point) > -np.inf:
-            return point
-    _height(workspace, centre)
-    raise _no_start(density, workspace.parameter_values)
+
+    def __init__(self, density: Density, workers: Workers, given: Array | None = None) -> None:
+        self.density, self.workers, self.workspace = density, workers, Workspace(density)
+        values = _values(density, _central(given))
+        centre, slope = (part[:, 0] for part in density.free_coordinates(values, 1))
+        self.centre = np.nan_to_num(centre)
+        # Between limits that are far apart, a small free step is a large one.
+        with np.errstate(all="ignore"):
+            size = np.maximum(np.abs(values(density.parameters)[:, 0]), 1)
+            self.reach = np.nan_to_num(np.clip(size / slope, 0, 1), nan=1)
+        if given is not None:
+            self.reach[~np.isnan(given[density.parameters])] = 0
+
+    def find(self, rng: Generator) -> Array:
+        """The workspace is left at the point that is returned."""
+        workspace, centre = self.workspace, self.centre.copy()
+        height = _height(workspace, centre)
+        lowest = height - abs(height) - 1000 - 10 * len(centre)
+        for spread in SPREADS:
+            point = centre + spread * self.reach * rng.uniform(-1, 1, len(centre))
+            if _height(workspace, point) > lowest:
+                return point
+        for point in _search(workspace, centre, rng):
+            self.workers.check()
+            if _height(workspace, point) > -np.inf:
+                return point
+        _height(workspace, centre)
+        raise _no_start(self.density, workspace.parameter_values)
 
 
 def values_at(density: Density, parameters: Array) -> Values:
