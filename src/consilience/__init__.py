@@ -13,13 +13,7 @@ if TYPE_CHECKING:
 __all__ = ["InputError", "Model", "Posterior", "Results", "__version__", "analyse", "load"]
 
 # Imported on first use, so that `consilience --help` does not wait for NumPy and LLVM.
-_HOMES = {
-    "Model": "model",
-    "analyse": "model",
-    "Posterior": "results",
-    "Results": "results",
-    "load": "results",
-}
+_HOMES = {"Model": "model", "analyse": "model", "Posterior": "results", "Results": "results", "load": "results"}
 
 
 def __getattr__(name: str) -> Any:

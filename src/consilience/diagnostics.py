@@ -5,13 +5,16 @@ Bayesian Analysis 16:667.
 """
 
 import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import TypedDict
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 from scipy import fft, special
 
 from consilience.maths.arrays import Array
+
+Mapper: TypeAlias = Callable[[Callable[[int], Array], Sequence[int]], Iterable[Array]]
 
 VALUES_AT_A_TIME = 200_000
 # Beyond a tail index of 0.5 the variance is infinite. The margin allows for the estimate's own error.
@@ -42,28 +45,32 @@ class Summary:
     undefined: Array
 
 
-def summarise(draws: Array) -> Summary:
-    columns = np.empty((len(fields(Summary)), len(draws)))
+def _in_blocks(statistics: Callable[[Array], Array], draws: Array, count: int, map_: Mapper) -> Array:
+    """(statistic, node), from a few nodes at a time so that the work stays in the cache."""
+
+    def block(start: int) -> Array:
+        with np.errstate(all="ignore"):
+            return statistics(draws[start : start + step])
+
     step = max(1, VALUES_AT_A_TIME // (draws.shape[1] * draws.shape[2]))
-    with np.errstate(all="ignore"):
-        for start in range(0, len(draws), step):
-            columns[:, start : start + step] = _summarise(draws[start : start + step])
-    return Summary(*columns)
+    return np.concatenate([np.empty((count, 0)), *map_(block, range(0, len(draws), step))], axis=1)
+
+
+def summarise(draws: Array, map_: Mapper = map) -> Summary:
+    return Summary(*_in_blocks(_summarise, draws, len(fields(Summary)), map_))
 
 
 def _summarise(draws: Array) -> Array:
     halves = _split(draws)
     flat = halves.reshape(len(draws), -1)
     scores, ordered = _normal_scores(flat)
-    lower, tail_lower, median, tail_upper, upper = (
-        _quantile(ordered, p) for p in (0.025, 0.05, 0.5, 0.95, 0.975)
-    )
+    lower, tail_lower, median, tail_upper, upper = (_quantile(ordered, p) for p in (0.025, 0.05, 0.5, 0.95, 0.975))
     folded, distances = _normal_scores(np.abs(flat - median[:, None]))
     scores, folded = scores.reshape(halves.shape), folded.reshape(halves.shape)
     varies = ordered[:, 0] != ordered[:, -1]
     mean, sd = np.where(varies, flat.mean(axis=1), median), np.where(varies, flat.std(axis=1, ddof=1), 0)
     error = np.where(varies, sd / np.sqrt(_ess(halves)), 0)
-    tails = np.fmin(*(_ess(1.0 * (halves <= cut[:, None, None])) for cut in (tail_lower, tail_upper)))
+    tails = np.fmin(*(_ess((halves <= cut[:, None, None]).astype(float)) for cut in (tail_lower, tail_upper)))
     mixing = np.where(varies, [_ess(scores), tails, np.fmax(_rhat(scores), _rhat(folded))], np.nan)
     undefined = np.isnan(flat).mean(axis=1)
     found = np.array([mean, sd, lower, median, upper, error, *mixing, _tail_index(distances)])
@@ -77,16 +84,16 @@ def mcse(draws: Array) -> Array:
         return np.where(np.ptp(draws, axis=(1, 2)) == 0, 0, sd / np.sqrt(_ess(_split(draws))))
 
 
-def mixing(draws: Array) -> tuple[Array, Array]:
+def mixing(draws: Array, map_: Mapper = map) -> tuple[Array, Array]:
     """Bulk ESS and the R-hat of the ranks alone: a third of the work of a summary."""
-    found = np.empty((2, len(draws)))
-    step = max(1, VALUES_AT_A_TIME // (draws.shape[1] * draws.shape[2]))
-    with np.errstate(all="ignore"):
-        for start in range(0, len(draws), step):
-            halves = _split(draws[start : start + step])
-            scores = _normal_scores(halves.reshape(len(halves), -1))[0].reshape(halves.shape)
-            found[:, start : start + step] = _ess(scores), _rhat(scores)
-    return found[0], found[1]
+
+    def statistics(block: Array) -> Array:
+        halves = _split(block)
+        scores = _normal_scores(halves.reshape(len(halves), -1))[0].reshape(halves.shape)
+        return np.array([_ess(scores), _rhat(scores)])
+
+    ess, rhat = _in_blocks(statistics, draws, 2, map_)
+    return ess, rhat
 
 
 def _split(draws: Array) -> Array:
@@ -120,9 +127,7 @@ def _normal_scores(flat: Array) -> tuple[Array, Array]:
 def _rhat(chains: Array) -> Array:
     length = chains.shape[2]
     within, between = chains.var(axis=2, ddof=1).mean(axis=1), chains.mean(axis=2).var(axis=1, ddof=1)
-    return np.where(
-        np.ptp(chains, axis=(1, 2)) > 0, np.sqrt((length - 1) / length + between / within), np.nan
-    )
+    return np.where(np.ptp(chains, axis=(1, 2)) > 0, np.sqrt((length - 1) / length + between / within), np.nan)
 
 
 def _ess(chains: Array) -> Array:
@@ -195,6 +200,4 @@ def correlations(draws: Array) -> tuple[Array, Array]:
         parts = np.array_split(z, BatchMeans.BATCHES, axis=1)
         products = np.stack([np.einsum("id,jd->ij", part, part) / part.shape[1] for part in parts], axis=-1)
         squares = np.einsum("iib->ib", products)
-        return np.clip(whole, -1, 1), batch_error(
-            products - whole[..., None] * (squares[:, None] + squares) / 2
-        )
+        return np.clip(whole, -1, 1), batch_error(products - whole[..., None] * (squares[:, None] + squares) / 2)

@@ -31,9 +31,7 @@ def read_source(path: Path) -> Source:
         raise InputError(f"{path}: there is no such file.", fix=fix) from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or str(error)
-        raise InputError(
-            f"{path}: cannot be read: {reason}.", fix="Name a text file that you can open."
-        ) from None
+        raise InputError(f"{path}: cannot be read: {reason}.", fix="Name a text file that you can open.") from None
     if too_large:
         raise InputError(
             f"{path}: the file is larger than the limit of {MAX_FILE_BYTES // 10**6} MB.",
@@ -42,9 +40,7 @@ def read_source(path: Path) -> Source:
     text = decoded(content)
     kind = next((kind for magic, kind in NOT_TEXT.items() if content.startswith(magic)), None)
     if kind or "\0" in text:
-        raise InputError(
-            f"{path}: this is {kind or 'a binary file'}, not plain text.", fix="Save it as plain text."
-        )
+        raise InputError(f"{path}: this is {kind or 'a binary file'}, not plain text.", fix="Save it as plain text.")
     return text_source(str(path), text, content)
 
 

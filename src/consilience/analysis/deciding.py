@@ -36,16 +36,12 @@ def decide(
         return simulation.collect(chains.flat, chooser, slots).reshape(len(slots), CHAINS, chains.length)
 
     while True:
-        room = min(MAX_VALUES / len(slots), MAX_FORWARD_ROWS / (simulation.work + 1)) / (
-            CHAINS * chains.length
-        )
+        room = min(MAX_VALUES / len(slots), MAX_FORWARD_ROWS / (simulation.work + 1)) / (CHAINS * chains.length)
         replicates = int(np.clip(room, 1, MAX_REPLICATES)) if simulation.is_random else 1
         net_benefit = np.stack([draw(replicate) for replicate in range(replicates)], axis=1)
         if not (finite := np.isfinite(net_benefit).all(axis=(1, 2, 3))).all():
             name = list(strategies)[finite.argmin()]
-            return None, [
-                f"No decision is given: the net benefit of {name} is undefined or infinite in some draws."
-            ]
+            return None, [f"No decision is given: the net benefit of {name} is undefined or infinite in some draws."]
         appraisal = appraise(list(strategies), net_benefit, multiplier)
         value, error = appraisal["evpi"]["value"], appraisal["evpi"]["se"]
         spread = multiplier * (net_benefit - net_benefit[0]).std(axis=(1, 2, 3)).max()

@@ -29,16 +29,10 @@ class Options:
     def __post_init__(self) -> None:
         for name, least, most in (("seed", 0, 2**64), ("ess", 1, MAX_ESS), ("jobs", 1, MAX_JOBS)):
             value = getattr(self, name)
-            if value is not None and not (
-                isinstance(value, numbers.Integral) and least <= int(value) <= most
-            ):
-                raise InputError(
-                    f"{name} cannot be {value!r}.", fix=f"Give a whole number from {least} to {most:,}."
-                )
+            if value is not None and not (isinstance(value, numbers.Integral) and least <= int(value) <= most):
+                raise InputError(f"{name} cannot be {value!r}.", fix=f"Give a whole number from {least} to {most:,}.")
         if len(self.inits) > CHAINS:
-            raise InputError(
-                f"there are only {CHAINS} chains.", fix=f"Give at most {CHAINS} files of start values."
-            )
+            raise InputError(f"there are only {CHAINS} chains.", fix=f"Give at most {CHAINS} files of start values.")
         for part in self.named_parts:
             if part not in PARTS:
                 fix = f"{suggestion(part, PARTS)} The parts are {listing(PARTS, 20)}.".strip()

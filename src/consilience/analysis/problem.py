@@ -30,10 +30,7 @@ class Problem:
 
 def pose(study: Study, monitor: Sequence[Expression] = ()) -> Problem:
     net_benefit = study.decision.net_benefit if study.decision else {}
-    formulas = [
-        *(e for e in [*study.quantities, *monitor] if not isinstance(e, Reference)),
-        *net_benefit.values(),
-    ]
+    formulas = [*(e for e in [*study.quantities, *monitor] if not isinstance(e, Reference)), *net_benefit.values()]
     # No name in a model can start with '='.
     extras = {
         formula: Assignment(formula.span, (), Reference(formula.span, f"={number}"), formula)
@@ -51,13 +48,18 @@ def pose(study: Study, monitor: Sequence[Expression] = ()) -> Problem:
         return found
 
     monitored = named(monitor) if monitor else _by_label(graph, graph.unobserved)
-    top_level = _by_label(graph, np.flatnonzero(graph.top_level if graph.top_level.any() else graph.random))
-    quantities = named(study.quantities) or (monitored if monitor else top_level)
+    quantities = named(study.quantities) or (monitored if monitor else _default_quantities(graph))
     strategies = {name: _slot(graph, extras[formula]) for name, formula in net_benefit.items()}
     sources = _sources(graph, study)
     scenarios = {scenario.name: _dropped(graph, sources, scenario) for scenario in study.scenarios}
     _check_labels(study, graph, [*quantities, *strategies])
     return Problem(study, graph, monitored | quantities, quantities, strategies, sources, scenarios)
+
+
+def _default_quantities(graph: Graph) -> dict[str, int]:
+    """The top-level parameters. Small variables go first: a parameter for every study is usually a nuisance."""
+    by_variable = [variable.slots[graph.top_level[variable.slots]] for variable in graph.nodes.variables.values()]
+    return _by_label(graph, joined(sorted(by_variable, key=len)))
 
 
 def _by_label(graph: Graph, slots: Index) -> dict[str, int]:
@@ -73,9 +75,7 @@ def _select(graph: Graph, reference: Reference) -> Index:
         fix = suggestion(reference.name, graph.nodes.variables, "Spell it as the model does.")
         raise InputError(f"{reference.name} is not a node of the model.", reference.span, fix)
     if not len(slots := graph.select(reference)):
-        raise InputError(
-            f"the model does not define {reference.span.text}.", reference.span, "Check the indices."
-        )
+        raise InputError(f"the model does not define {reference.span.text}.", reference.span, "Check the indices.")
     return slots
 
 
@@ -112,9 +112,7 @@ def _dropped(graph: Graph, sources: dict[str, Index], scenario: Scenario) -> Ind
             return sources[entry.text]
         if entry.text.partition("[")[0].strip() in graph.nodes.variables:
             return _observations(graph, parse_expression(entry))
-        fix = suggestion(
-            entry.text, sources, "Name an observation, such as r[4], or a source under [sources]."
-        )
+        fix = suggestion(entry.text, sources, "Name an observation, such as r[4], or a source under [sources].")
         raise InputError(f"{entry.text} is neither a source nor an observation.", entry, fix)
 
     listed = np.unique(joined([evidence(entry) for entry in scenario.entries]))
@@ -137,13 +135,9 @@ def start_values(graph: Graph, source: Source) -> Array:
         variable = graph.nodes.variables.get(name)
         if not variable or not graph.random[variable.slots].any():
             fix = suggestion(name, graph.nodes.variables, "Remove it: start values are never needed.")
-            raise InputError(
-                f"{name} is not an unknown stochastic node, so it takes no start value.", datum.span, fix
-            )
+            raise InputError(f"{name} is not an unknown stochastic node, so it takes no start value.", datum.span, fix)
         if datum.values.size != len(variable.slots):
-            cause = (
-                f"{name} has {len(variable.slots):,} elements in the model, but {datum.values.size:,} here."
-            )
+            cause = f"{name} has {len(variable.slots):,} elements in the model, but {datum.values.size:,} here."
             raise InputError(cause, datum.span, "Write NA for elements that need no start value.")
         values[variable.slots] = datum.values.ravel()
     return values

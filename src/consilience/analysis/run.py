@@ -50,9 +50,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
         outcome = _outcome(problem, fit, criticise, options.wants("decision"), free_work=0.5 * SECOND)
     except SamplingError as error:
         block, row = graph.definition(int(graph.informed(graph.full_weights()).argmax()))
-        fix = (
-            "Look for a parameter with a flat prior that the data do not inform, and give it a proper prior."
-        )
+        fix = "Look for a parameter with a flat prior that the data do not inform, and give it a proper prior."
         raise block.error(row, f"the sampler could not run on this model: {error}.", fix) from None
     outcome["warnings"][:0] = graph.warnings
     header = {"format": FORMAT, "seed": seed, "versions": _versions(), "study": _about(problem)}
@@ -65,9 +63,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
         document["correlations"] = _correlations(problem, fit)
     if options.wants("scenarios") and problem.scenarios:
         workers.announce("Fitting the scenarios", len(problem.scenarios))
-        outcomes = workers.map(
-            lambda name: _scenario(problem, fit, refit_goal, name), list(problem.scenarios)
-        )
+        outcomes = workers.map(lambda name: _scenario(problem, fit, refit_goal, name), list(problem.scenarios))
         document["scenarios"] = dict(zip(problem.scenarios, outcomes, strict=True))
         document["warnings"] += [
             f"Scenario “{name}”: {warning}"
@@ -81,13 +77,10 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
 
     unknown = {name: slot for name, slot in problem.monitored.items() if not graph.nodes.known[slot]}
     draws = {
-        name: fit.draws[row]
-        for name, row in zip(unknown, np.searchsorted(fit.slots, _slots(unknown)), strict=True)
+        name: fit.draws[row] for name, row in zip(unknown, np.searchsorted(fit.slots, _slots(unknown)), strict=True)
     }
     strategies = problem.strategies if "decision" in document else {}
-    return Record(
-        document, draws, dict(zip(strategies, fit.draws_of(_slots(strategies)), strict=True)), study.inputs
-    )
+    return Record(document, draws, dict(zip(strategies, fit.draws_of(_slots(strategies)), strict=True)), study.inputs)
 
 
 def _slots(*named: dict[str, int]) -> Index:
@@ -125,9 +118,7 @@ def _refit_goal(fit: Fit, options: Options) -> Goal:
     return Goal(goal.ess, goal.free_ess, goal.free_work, max(10 * SECOND, 10 * _refit_work(fit, DEFAULT_ESS)))
 
 
-def _leave_out(
-    problem: Problem, fit: Fit, goal: Goal, options: Options, document: Document, deciding: bool
-) -> None:
+def _leave_out(problem: Problem, fit: Fit, goal: Goal, options: Options, document: Document, deciding: bool) -> None:
     work = len(problem.sources) * _refit_work(fit, goal.ess)
     insisted = bool({"sources", "influence"} & set(options.named_parts))
     if not insisted and (work > MAX_LEAVE_OUT_WORK or not fit.converged):
@@ -143,9 +134,7 @@ def _leave_out(
         )
         return
     strategies = problem.strategies if deciding else {}
-    checks, influence = LeaveOut(
-        fit, document["items"], problem.sources, problem.quantities, strategies, goal
-    ).run()
+    checks, influence = LeaveOut(fit, document["items"], problem.sources, problem.quantities, strategies, goal).run()
     document["sources"], document["influence"] = checks, influence
     if failed := [name for name, check in checks.items() if not check["converged"]]:
         document["warnings"].append(
@@ -160,9 +149,7 @@ def _scenario(problem: Problem, full: Fit, goal: Goal, name: str) -> Outcome:
     weights[problem.scenarios[name]] = 0
     watched, seeds = _slots(problem.monitored, problem.strategies), chains.seeds / "scenario" / name
     try:
-        fit = sample(
-            chains.density.program, weights, watched, goal, seeds, chains.workers, chains.density.centring
-        )
+        fit = sample(chains.density.program, weights, watched, goal, seeds, chains.workers, chains.density.centring)
         outcome = _outcome(problem, fit, criticise=True, deciding=True, free_work=0)
     except (InputError, SamplingError) as error:
         outcome = {"converged": False, "warnings": [f"The fit failed: {error.args[0]}"], "summary": {}}
@@ -174,20 +161,13 @@ def _scenario(problem: Problem, full: Fit, goal: Goal, name: str) -> Outcome:
 def _correlations(problem: Problem, fit: Fit) -> dict[str, dict[str, Estimate]]:
     """Between the quantities, and as many of the other top-level parameters as a table can show."""
     graph, informed = problem.graph, fit.chains.density.informed
-    others = {
-        name: slot for name, slot in problem.monitored.items() if graph.top_level[slot] and informed[slot]
-    }
+    others = {name: slot for name, slot in problem.monitored.items() if graph.top_level[slot] and informed[slot]}
     chosen = dict(
-        [pair for pair in (problem.quantities | others).items() if not graph.nodes.known[pair[1]]][
-            :MAX_CORRELATED
-        ]
+        [pair for pair in (problem.quantities | others).items() if not graph.nodes.known[pair[1]]][:MAX_CORRELATED]
     )
     values, errors = diagnostics.correlations(fit.draws_of(_slots(chosen)))
     return {
-        first: {
-            second: {"value": float(values[i, j]), "se": float(errors[i, j])}
-            for j, second in enumerate(chosen)
-        }
+        first: {second: {"value": float(values[i, j]), "se": float(errors[i, j])} for j, second in enumerate(chosen)}
         for i, first in enumerate(chosen)
     }
 

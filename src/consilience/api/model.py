@@ -30,9 +30,7 @@ class Model:
 
     def __init__(self, text: str, data: Any = None) -> None:
         if not isinstance(text, str) or not any(mark in text for mark in "~<={←∼"):
-            raise InputError(
-                "Model() takes the text of a BUGS model.", fix="For a file, use Model.from_file()."
-            )
+            raise InputError("Model() takes the text of a BUGS model.", fix="For a file, use Model.from_file().")
         self._study = _checked(text_source("model.bug", text), data)
 
     @classmethod
@@ -73,9 +71,7 @@ def analyse(
     options = Options(seed, ess, jobs, _listed(monitor), _start_values(inits), _listed(only))
     files = _listed(data)
     if not all(isinstance(file, str | os.PathLike) for file in files) or (files and isinstance(study, Model)):
-        raise InputError(
-            "analyse() takes data only as files.", fix="Give other data to Model(), and analyse that."
-        )
+        raise InputError("analyse() takes data only as files.", fix="Give other data to Model(), and analyse that.")
     return Results(_run(study._study if isinstance(study, Model) else open_study(study, files), options))
 
 
@@ -95,9 +91,7 @@ def _source(entry: Any, name: str) -> Source:
         return text_source(name, entry)
     if isinstance(entry, str | os.PathLike):
         return read_source(Path(entry))
-    raise InputError(
-        f"{type(entry).__name__} is not a form of data.", fix="Give a file, a dict or a DataFrame."
-    )
+    raise InputError(f"{type(entry).__name__} is not a form of data.", fix="Give a file, a dict or a DataFrame.")
 
 
 def _checked(model: Source, data: Any) -> Study:
@@ -110,8 +104,6 @@ def _checked(model: Source, data: Any) -> Study:
 
 def _start_values(inits: Any) -> list[Source]:
     return [
-        Source("inits", as_list(data_from_values(entry, entry)))
-        if hasattr(entry, "items")
-        else _source(entry, "inits")
+        Source("inits", as_list(data_from_values(entry, entry))) if hasattr(entry, "items") else _source(entry, "inits")
         for entry in _listed(inits)
     ]

@@ -59,9 +59,7 @@ class Posterior:
 
         # ArviZ's trees take '/' for a path, and a quantity may be a ratio.
         arrays = {name.replace("/", "÷"): self._variable(nodes) for name, nodes in self._variables().items()}
-        dims = {
-            name: [f"{name}_dim_{axis}" for axis in range(array.ndim - 2)] for name, array in arrays.items()
-        }
+        dims = {name: [f"{name}_dim_{axis}" for axis in range(array.ndim - 2)] for name, array in arrays.items()}
         coords = {
             dim: 1 + np.arange(size)
             for name, array in arrays.items()
@@ -105,7 +103,9 @@ class Posterior:
         sizes = [max(positions) + 1 for positions in zip(*nodes, strict=True)]
         array = np.full((document["sampling"]["chains"], document["sampling"]["draws"], *sizes), np.nan)
         for index, node in nodes.items():
-            array[:, :, *index] = self._record.draws.get(node, document["summary"][node]["mean"])
+            np.moveaxis(array, (0, 1), (-2, -1))[index] = self._record.draws.get(
+                node, document["summary"][node]["mean"]
+            )
         return array
 
     def __repr__(self) -> str:
@@ -118,15 +118,8 @@ class Posterior:
 
         document = self._record.document
         found = findings(document) if isinstance(self, Results) else []
-        sentences = [
-            *(f"{finding.headline} {finding.detail}" for finding in found),
-            tables.sampling_line(document),
-        ]
-        return fragment(
-            self.warnings,
-            sentences,
-            [tables.estimates(document, document["summary"], MOST_ROWS)],
-        )
+        sentences = [*(f"{finding.headline} {finding.detail}" for finding in found), tables.sampling_line(document)]
+        return fragment(self.warnings, sentences, [tables.estimates(document, document["summary"], MOST_ROWS)])
 
 
 class Results(Posterior):

@@ -14,9 +14,7 @@ from consilience.maths.arrays import Array
 
 MAX_DIMENSIONS = 16
 MAX_SEQUENCE = 1_000_000
-PLAIN_NUMBERS = re.compile(
-    rf"(?:\s*+(?>[-+]?{NUMBER}|NA)\s*+,)*+\s*+(?>[-+]?{NUMBER}|NA)\s*+(?=\))", re.ASCII
-)
+PLAIN_NUMBERS = re.compile(rf"(?:\s*+(?>[-+]?{NUMBER}|NA)\s*+,)*+\s*+(?>[-+]?{NUMBER}|NA)\s*+(?=\))", re.ASCII)
 WORDS = {"NA": np.nan, "TRUE": 1.0, "FALSE": 0.0}
 FORM = "Write data as list(N = 3, y = c(1.5, 2, NA))."
 
@@ -58,9 +56,7 @@ def data_from_values(values: Mapping[Any, Any], used: Container[str]) -> Data:
             array = np.array(value.astype(float) if hasattr(value, "isna") else value, dtype=float)
         except (TypeError, ValueError):
             cause = f"the data's {name} is not a number or a rectangular array of numbers."
-            raise InputError(
-                cause, fix="Code categories as 1, 2, ..., and pad short rows with None."
-            ) from None
+            raise InputError(cause, fix="Code categories as 1, 2, ..., and pad short rows with None.") from None
         if isinstance(value, np.ma.MaskedArray):
             array[np.ma.getmaskarray(value)] = np.nan
         if np.isinf(array).any():
@@ -73,16 +69,12 @@ def as_list(data: Data) -> str:
     """Text that `read_data` reads back exactly."""
 
     def written(values: Array) -> str:
-        numbers = ", ".join(
-            "NA" if math.isnan(x) else repr(x).removesuffix(".0") for x in values.ravel().tolist()
-        )
+        numbers = ", ".join("NA" if math.isnan(x) else repr(x).removesuffix(".0") for x in values.ravel().tolist())
         if values.ndim < 2:
             return f"c({numbers})" if values.ndim else numbers
         return f"structure(.Data = c({numbers}), .Dim = c({', '.join(map(str, values.shape))}))"
 
-    return (
-        "list(" + ",\n     ".join(f"{name} = {written(datum.values)}" for name, datum in data.items()) + ")\n"
-    )
+    return "list(" + ",\n     ".join(f"{name} = {written(datum.values)}" for name, datum in data.items()) + ")\n"
 
 
 class _ListReader(Scanner):
@@ -112,9 +104,7 @@ class _ListReader(Scanner):
             self.quotation_mark()
         if name.text in data:
             cause = f"{name.text} is given twice; it is also at {data[name.text].origin}."
-            raise InputError(
-                cause, name.span, "Remove one of them. Start values belong in a file for --inits."
-            )
+            raise InputError(cause, name.span, "Remove one of them. Start values belong in a file for --inits.")
         self.expect("=", FORM)
         if self.accept("structure"):
             data[name.text] = self.structure(name.span)
@@ -141,9 +131,7 @@ class _ListReader(Scanner):
         self.close(opening, ")", fix)
         whole = (sizes >= 1) & (sizes == np.floor(sizes))
         if not whole.all() or not 1 <= len(sizes) <= MAX_DIMENSIONS:
-            raise InputError(
-                f"the dimensions must be up to {MAX_DIMENSIONS} whole numbers above 0.", where, fix
-            )
+            raise InputError(f"the dimensions must be up to {MAX_DIMENSIONS} whole numbers above 0.", where, fix)
         shape = tuple(int(size) for size in sizes)
         if math.prod(shape) != len(values):
             cause = (
@@ -180,9 +168,7 @@ class _ListReader(Scanner):
     def sequence(self, first: float) -> Array:
         last = self.number()
         if not 0 <= last - first < MAX_SEQUENCE:
-            raise InputError(
-                f"a sequence must rise, through at most {MAX_SEQUENCE:,} values.", self.last, FORM
-            )
+            raise InputError(f"a sequence must rise, through at most {MAX_SEQUENCE:,} values.", self.last, FORM)
         return first + np.arange(math.floor(last - first) + 1.0)
 
     def number(self) -> float:
@@ -192,9 +178,7 @@ class _ListReader(Scanner):
         if sign == 1:
             self.accept("+")
         if self.token.kind != "number" or math.isinf(float(self.token.text)):
-            raise self.unexpected(
-                "a finite number", "Write NA for a missing value, and code categories as numbers."
-            )
+            raise self.unexpected("a finite number", "Write NA for a missing value, and code categories as numbers.")
         number = self.advance()
         if self.token.text == "L" and self.token.span.start == number.span.end:
             self.advance()  # R's mark of an integer

@@ -96,20 +96,14 @@ class _Parser(Scanner):
             fix = "Keep data in a file of their own, and name it after the model's file."
             raise InputError("this is data, not part of a model.", self.token.span, fix)
         if (word == "data" and following.text == "{") or (word == "var" and following.kind == "name"):
-            fix = (
-                "Move its statements into the model."
-                if word == "data"
-                else "Delete it: sizes are worked out."
-            )
+            fix = "Move its statements into the model." if word == "data" else "Delete it: sizes are worked out."
             raise InputError(f"a '{word}' block is not supported.", self.token.span, fix)
 
     def braces(self, loops: tuple[Loop, ...]) -> list[Statement]:
         opening = self.advance().span
         statements = self.statements(loops)
         if not self.accept("}"):
-            raise InputError(
-                "this '{' is never closed.", opening, "Add a '}' where the model or a loop ends."
-            )
+            raise InputError("this '{' is never closed.", opening, "Add a '}' where the model or a loop ends.")
         return statements
 
     def statements(self, loops: tuple[Loop, ...]) -> list[Statement]:
@@ -165,9 +159,7 @@ class _Parser(Scanner):
             fix = suggestion(link.text, [*functions.INVERSE_LINKS, "for"], "Put it on the right of '<-'.")
             if link.text in ("if", "else", "while"):
                 fix = "BUGS has no such statement: use ifelse(condition, a, b) or step() in a formula."
-            cause = (
-                f"{link.text}( cannot start a statement; only {listing(list(functions.INVERSE_LINKS))} can."
-            )
+            cause = f"{link.text}( cannot start a statement; only {listing(list(functions.INVERSE_LINKS))} can."
             raise InputError(cause, link.span, fix)
         fix = f"Write {link.text}(x) <- formula; for a distribution, give the formula a name of its own."
         self.advance()
@@ -186,9 +178,7 @@ class _Parser(Scanner):
             raise self.unexpected("a distribution", "Write, for example, x ~ dnorm(0, 1).")
         name, known = self.advance(), distributions.DISTRIBUTIONS
         if name.text not in known:
-            available = (
-                f"The distributions are {', '.join(sorted({entry.name for entry in known.values()}))}."
-            )
+            available = f"The distributions are {', '.join(sorted({entry.name for entry in known.values()}))}."
             if name.text in distributions.UNSUPPORTED:
                 raise InputError(f"the distribution {name.text} is not supported.", name.span, available)
             fix = suggestion(name.text, known, available)
@@ -197,12 +187,8 @@ class _Parser(Scanner):
             raise InputError(f"{name.text} is not a distribution.", name.span, fix)
         call, wanted = self.call(name), known[name.text].arguments
         if len(call.arguments) != len(wanted):
-            cause = (
-                f"{name.text} takes {counted(len(wanted), 'argument')}, but has {len(call.arguments)} here."
-            )
-            raise InputError(
-                cause, call.span, f"Write {name.text}({', '.join(wanted)}), with decimal points."
-            )
+            cause = f"{name.text} takes {counted(len(wanted), 'argument')}, but has {len(call.arguments)} here."
+            raise InputError(cause, call.span, f"Write {name.text}({', '.join(wanted)}), with decimal points.")
         return call
 
     def bounds(self) -> Bounds | None:
@@ -256,9 +242,7 @@ class _Parser(Scanner):
             name = self.advance()
             return self.function(name) if self.token.text == "(" else self.reference(name)
         if self.token.text != "(":
-            raise self.unexpected(
-                "a number, a name or '('", "Complete the formula, or remove the stray character."
-            )
+            raise self.unexpected("a number, a name or '('", "Complete the formula, or remove the stray character.")
         opening = self.advance().span
         inner = self.expression()
         self.close(opening, ")", MISSING_OPERATOR)
@@ -271,9 +255,7 @@ class _Parser(Scanner):
             available = f"The functions are {', '.join(names)}."
             if name.text in functions.UNSUPPORTED:
                 raise InputError(f"the function {name.text} is not supported.", name.span, available)
-            fix = suggestion(
-                name.text, names, f"Index with {name.text}[...], or multiply with {name.text} * (...)."
-            )
+            fix = suggestion(name.text, names, f"Index with {name.text}[...], or multiply with {name.text} * (...).")
             if name.text in distributions.DISTRIBUTIONS:
                 fix = f"It is a distribution: write x ~ {name.text}(...), with '~' in place of '<-'."
             raise InputError(f"{name.text} is not a function.", name.span, fix)

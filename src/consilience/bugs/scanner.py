@@ -42,9 +42,7 @@ class Scanner:
         found = TOKEN.match(self.text, skipped.end() if skipped else position, self.end)
         if not found:
             return Token("end", "", Span(self.source, position, position))
-        return Token(
-            found.lastgroup or "", SPELLINGS.get(found[0], found[0]), Span(self.source, *found.span())
-        )
+        return Token(found.lastgroup or "", SPELLINGS.get(found[0], found[0]), Span(self.source, *found.span()))
 
     @property
     def following(self) -> Token:

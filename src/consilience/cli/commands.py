@@ -21,9 +21,7 @@ def _examples(arguments: Namespace) -> int:
     if not arguments.name:
         titles = examples.titles()
         lines = [f"{name:<{max(map(len, titles))}}  {title}" for name, title in titles.items()]
-        lines.append(
-            "\nRun one with: consilience analyse NAME\nCopy one with: consilience examples NAME FOLDER"
-        )
+        lines.append("\nRun one with: consilience analyse NAME\nCopy one with: consilience examples NAME FOLDER")
         print(json.dumps({"examples": titles}) if arguments.json else "\n".join(lines))
         return 0
     folder = arguments.folder or Path(arguments.name)
@@ -40,9 +38,7 @@ def _check(arguments: Namespace) -> int:
     from consilience.source import read_source
     from consilience.study.reading import open_study
 
-    options = Options(
-        arguments.seed, monitor=arguments.monitor, inits=list(map(read_source, arguments.inits))
-    )
+    options = Options(arguments.seed, monitor=arguments.monitor, inits=list(map(read_source, arguments.inits)))
     found = describe(open_study(arguments.study, arguments.data), options, Workers())
     _warn(found["warnings"])
     if arguments.json:
@@ -64,9 +60,7 @@ def _check(arguments: Namespace) -> int:
     ):
         if count or heading == "Observations":
             print(printable(f"  {heading:<19}{count:>7,}  {listing(names, 12)}".rstrip()))
-    print(
-        f"No errors were found, and there are start values that allow all {counted(found['sources'], 'source')}."
-    )
+    print(f"No errors were found, and there are start values that allow all {counted(found['sources'], 'source')}.")
     return 0
 
 
@@ -108,9 +102,7 @@ def _sample(arguments: Namespace) -> int:
                 terminal.show(record.document, analysing, Console())
             _warn(record.document["warnings"])
     if folder:
-        print(
-            printable(f"Report: {folder / storage.REPORT}"), file=sys.stderr if arguments.json else sys.stdout
-        )
+        print(printable(f"Report: {folder / storage.REPORT}"), file=sys.stderr if arguments.json else sys.stdout)
     return 0 if record.document["converged"] else NOT_CONVERGED
 
 

@@ -50,26 +50,12 @@ def build_parser() -> argparse.ArgumentParser:
         )
         command.set_defaults(only=[], ess=None, jobs=None, out=None)
         if name != "check":
-            where = (
-                "default: NAME-results, or nowhere with --json" if name == "analyse" else "default: nowhere"
-            )
-            add(
-                "--out",
-                type=Path,
-                metavar="FOLDER",
-                help=f"for the report, results, draws and tables ({where})",
-            )
-            add(
-                "--ess",
-                type=int,
-                metavar="N",
-                help="the effective sample size to reach (default: 1,000 or more)",
-            )
+            where = "default: NAME-results, or nowhere with --json" if name == "analyse" else "default: nowhere"
+            add("--out", type=Path, metavar="FOLDER", help=f"for the report, results, draws and tables ({where})")
+            add("--ess", type=int, metavar="N", help="the effective sample size to reach (default: 1,000 or more)")
             add("--jobs", type=int, metavar="N", help="chains or refits to run at once (default: all cores)")
         if name == "analyse":
-            parts = (
-                "of fit, items, sources, influence, correlations, decision and scenarios, besides the summary"
-            )
+            parts = "of fit, items, sources, influence, correlations, decision and scenarios, besides the summary"
             add("--only", action="append", metavar="PART,...", help=parts)
     purpose = "list the examples, or copy one out"
     examples = commands.add_parser("examples", help=purpose, description=purpose, allow_abbrev=False)

@@ -21,9 +21,7 @@ def showing_progress(workers: Workers) -> Iterator[None]:
 
     def line() -> Spinner:
         tasks = f": {workers.finished} of {workers.tasks}" if workers.tasks else ""
-        spinner.update(
-            text=f"{workers.activity}{tasks} ({workers.draws:,} draws, {time.monotonic() - started:.0f} s)"
-        )
+        spinner.update(text=f"{workers.activity}{tasks} ({workers.draws:,} draws, {time.monotonic() - started:.0f} s)")
         return spinner
 
     with Live(console=Console(stderr=True), get_renderable=line, transient=True, refresh_per_second=5):

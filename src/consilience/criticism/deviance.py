@@ -69,9 +69,7 @@ def least_residual_deviance(chains: Chains) -> float:
 
     posterior = chains.density
     graph, weights = posterior.graph, posterior.weights.copy()
-    items = [
-        Evidence(part.rows.where(weights > 0), part.kind) for part in graph.evidence if part.kind != "trick"
-    ]
+    items = [Evidence(part.rows.where(weights > 0), part.kind) for part in graph.evidence if part.kind != "trick"]
     for item in items:
         tables = [*item.rows.block.inputs, item.rows.block.slots]
         used = inputs_of(saturated_log_likelihood(item))
@@ -100,9 +98,7 @@ def least_residual_deviance(chains: Chains) -> float:
                 return math.inf
         values = values_at(likelihood, workspace.parameter_values[:, None])
         each = [evaluate([residual_deviance(item)], item.rows.reader(values))[0] for item in items]
-        return sum(
-            np.broadcast_to(part, (len(item.rows), 1)).sum() for part, item in zip(each, items, strict=True)
-        )
+        return sum(np.broadcast_to(part, (len(item.rows), 1)).sum() for part, item in zip(each, items, strict=True))
 
     least = np.min([search(start) for start in free.T[:: len(free.T) // SEARCHES][:SEARCHES]])
     return float(max(least, 0)) if np.isfinite(least) else math.nan

@@ -40,9 +40,7 @@ def tail_probability(evidence: Evidence) -> Term:
     return evidence.rows.block.law.mid_p(evidence.value) if evidence.kind == "measured" else as_term(math.nan)
 
 
-def expectations(
-    chains: Chains, chosen: Mask, terms_of: Callable[[Evidence], dict[str, Term]]
-) -> list[Expectations]:
+def expectations(chains: Chains, chosen: Mask, terms_of: Callable[[Evidence], dict[str, Term]]) -> list[Expectations]:
     graph = chains.density.graph
     parts = [Evidence(rows, part.kind) for part in graph.evidence if len(rows := part.rows.where(chosen))]
     count = max(1, sum(len(part.rows) for part in parts))
@@ -50,10 +48,7 @@ def expectations(
     total = draws.shape[1]
     stride = math.ceil(total / max(200, MAX_KEPT_VALUES // count))
     terms = [terms_of(part) for part in parts]
-    means = [
-        {name: BatchMeans(len(p.rows), total) for name in named}
-        for p, named in zip(parts, terms, strict=True)
-    ]
+    means = [{name: BatchMeans(len(p.rows), total) for name in named} for p, named in zip(parts, terms, strict=True)]
     kept: list[list[Array]] = [[] for _ in parts]
     simulation = Simulation(graph, chains.density.parameters, joined([part.rows.parents for part in parts]))
     for section, values in simulation.chunks(draws, at_random((chains.seeds / "expectations").generator())):

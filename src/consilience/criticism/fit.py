@@ -97,14 +97,8 @@ def assess(chains: Chains) -> tuple[dict[str, Item], OverallFit, list[str]]:
     overall: dict[str, float] = {"observations": len(items)}
     for name, total in totals.items():
         overall |= {name: float(total[0]), f"{name}_mcse": float(batch_error(total[1:]))}
-    overall["min_residual_deviance"] = (
-        deviance.least_residual_deviance(chains) if residual[0] >= 0 else math.nan
-    )
-    return (
-        {graph.nodes.label(slot): items[slot] for slot in sorted(items)},
-        cast(OverallFit, overall),
-        warnings,
-    )
+    overall["min_residual_deviance"] = deviance.least_residual_deviance(chains) if residual[0] >= 0 else math.nan
+    return ({graph.nodes.label(slot): items[slot] for slot in sorted(items)}, cast(OverallFit, overall), warnings)
 
 
 def _terms(evidence: Evidence) -> dict[str, Term]:

@@ -82,15 +82,11 @@ class LeaveOut:
         workers.announce("Leaving out each source", len(self.sources))
         refits = dict(
             zip(
-                self.sources,
-                workers.map(lambda name: self._refit((name,), self.goal), list(self.sources)),
-                strict=True,
+                self.sources, workers.map(lambda name: self._refit((name,), self.goal), list(self.sources)), strict=True
             )
         )
         p = {name: refit.p_of(self.sources[name]) for name, refit in refits.items()}
-        adjusted = benjamini_hochberg(
-            [p[name]["value"] if refits[name].converged else math.nan for name in p]
-        )
+        adjusted = benjamini_hochberg([p[name]["value"] if refits[name].converged else math.nan for name in p])
         checks: dict[str, SourceCheck] = {}
         for (name, refit), q in zip(refits.items(), adjusted, strict=True):
             for slot, own in refit.p.items():
@@ -110,18 +106,14 @@ class LeaveOut:
         self._find_who_clears_whom(checks)
         full = self.full.node_summaries(self.quantities)
         influence = {
-            name: {
-                quantity: _influence(full[quantity], without) for quantity, without in refit.summaries.items()
-            }
+            name: {quantity: _influence(full[quantity], without) for quantity, without in refit.summaries.items()}
             for name, refit in refits.items()
         }
         return checks, influence
 
     def _find_who_clears_whom(self, checks: dict[str, SourceCheck]) -> None:
         """A suspect is cleared by another if it is unsurprising once both are left out."""
-        suspects = sorted(
-            (name for name in checks if checks[name]["suspect"]), key=lambda n: checks[n]["loo_p"]
-        )
+        suspects = sorted((name for name in checks if checks[name]["suspect"]), key=lambda n: checks[n]["loo_p"])
         pairs = list(itertools.combinations(suspects[:MOST_PAIRED], 2))
         workers = self.full.chains.workers
         # With two sources gone the posterior is often a thin ridge, and all that is asked of it is yes or no.
@@ -143,23 +135,15 @@ class LeaveOut:
         seeds = parent.seeds / "without" / ascii(names)
         try:
             fit = sample(
-                parent.density.program,
-                weights,
-                monitored,
-                goal,
-                seeds,
-                parent.workers,
-                parent.density.centring,
+                parent.density.program, weights, monitored, goal, seeds, parent.workers, parent.density.centring
             )
-        except (InputError, SamplingError) as error:
-            return _Refit(note=f"The refit failed: {error.args[0]}")
+        except (InputError, SamplingError) as failure:
+            return _Refit(note=f"The refit failed: {failure.args[0]}")
         finally:
             parent.workers.finish_task()
         refit = _Refit(fit.converged, summaries=fit.node_summaries(self.quantities))
         from_prior = graph.descendants(graph.top_level & ~fit.chains.density.informed)
-        for found in expectations(
-            fit.chains, left_out, lambda evidence: {"tail": tail_probability(evidence)}
-        ):
+        for found in expectations(fit.chains, left_out, lambda evidence: {"tail": tail_probability(evidence)}):
             tails, errors = np.clip(found.means["tail"].mean, 0, 1), batch_error(found.means["tail"].batches)
             with np.errstate(all="ignore"):
                 spreads = found.fitted_draws.std(axis=1)

@@ -86,12 +86,8 @@ class Density:
     def _lay_out(self, informed: Mask) -> None:
         """Values are held as: the free coordinates, the unknown nodes, the known nodes among them, a zero."""
         nodes = self.graph.nodes
-        loaded = [
-            c.entries[rows] for routine, rows in self._active for c in routine.columns if c.kind == "nodes"
-        ]
-        held = np.concatenate(
-            [np.flatnonzero(informed), np.flatnonzero(self.graph.mask(joined(loaded)) & nodes.known)]
-        )
+        loaded = [c.entries[rows] for routine, rows in self._active for c in routine.columns if c.kind == "nodes"]
+        held = np.concatenate([np.flatnonzero(informed), np.flatnonzero(self.graph.mask(joined(loaded)) & nodes.known)])
         self._place = np.zeros(nodes.size, np.int64)
         self._place[held] = self.dimension + np.arange(len(held))
         self.initial_values = np.concatenate([np.zeros(self.dimension), nodes.values[held], [0.0]])
@@ -115,31 +111,21 @@ class Density:
         if column.kind == "free":
             return np.searchsorted(self.parameters, entries)
         if column.kind != "numbers":
-            entries = (self.weights if column.kind == "weight" else getattr(self.centring, column.kind))[
-                entries
-            ]
+            entries = (self.weights if column.kind == "weight" else getattr(self.centring, column.kind))[entries]
         return entries.view(np.int64)
 
     def _schedule(self) -> None:
         """Runs of (kernel, table, rows): values in dependency order; then evidence, and the values in reverse."""
         last = len(self.graph.stages)
         stages = [
-            np.full(len(rows), last)
-            if routine.role == "evidence"
-            else self.program.stage[routine.rows.slots[rows]]
+            np.full(len(rows), last) if routine.role == "evidence" else self.program.stage[routine.rows.slots[rows]]
             for routine, rows in self._active
         ]
         which = joined([np.full(len(stage), number) for number, stage in enumerate(stages)])
-        addresses = joined(
-            [table.ctypes.data + table.strides[0] * np.arange(len(table)) for table in self._tables]
-        )
+        addresses = joined([table.ctypes.data + table.strides[0] * np.arange(len(table)) for table in self._tables])
         order = np.argsort(joined(stages), kind="stable")
         starts = first_of_each(which[order])
-        tables, counts, which = (
-            addresses[order][starts],
-            np.diff(starts, append=len(order)),
-            which[order][starts],
-        )
+        tables, counts, which = (addresses[order][starts], np.diff(starts, append=len(order)), which[order][starts])
         codes = [self.program.code[routine.kernel] for routine, _ in self._active]
         forward = np.array([code.forward for code in codes], np.int64)[which]
         backward = np.array([code.backward for code in codes], np.int64)[which]
@@ -171,16 +157,7 @@ class Context(ctypes.Structure):
     _fields_ = tuple(
         (name, ctypes.c_int64)
         for name in (
-            *(
-                "forward",
-                "forward_runs",
-                "backward",
-                "backward_runs",
-                "values",
-                "adjoints",
-                "cleared",
-                "places",
-            ),
+            *("forward", "forward_runs", "backward", "backward_runs", "values", "adjoints", "cleared", "places"),
             *("stop", "failures", "rejected", "draws"),
         )
     )
@@ -215,9 +192,7 @@ class Workspace:
         """The log density, less its constant, and its gradient. A rejected point has -inf."""
         point = np.ascontiguousarray(free, float).reshape(self.density.dimension)
         gradient, result = np.zeros_like(point), ctypes.c_double()
-        status = self._function(
-            len(point), point.ctypes.data, gradient.ctypes.data, ctypes.byref(result), self.address
-        )
+        status = self._function(len(point), point.ctypes.data, gradient.ctypes.data, ctypes.byref(result), self.address)
         return (result.value if status == 0 else -np.inf), gradient
 
     @property

@@ -18,16 +18,12 @@ CONNECTIVES = {"both": "and", "either": "or"}
 
 
 def symbol(operation: Operation) -> str:
-    return {"llvm": "llvm.{}.f64", "c": "{}", "scipy": "scipy.{}"}[operation.library or ""].format(
-        operation.name
-    )
+    return {"llvm": "llvm.{}.f64", "c": "{}", "scipy": "scipy.{}"}[operation.library or ""].format(operation.name)
 
 
 def _parameter_list(operation: Operation, operands: Iterable[str]) -> str:
     # SciPy's Cython functions take a last flag, which they ignore.
-    return ", ".join(
-        [*(f"double {operand}" for operand in operands), *["i32 {flag}"] * (operation.library == "scipy")]
-    )
+    return ", ".join([*(f"double {operand}" for operand in operands), *["i32 {flag}"] * (operation.library == "scipy")])
 
 
 def declaration(operation: Operation, arity: int) -> str:
@@ -94,15 +90,11 @@ class _Body:
             return self.let(f"{CONNECTIVES[name]} i1 {', '.join(map(self.truth, term.arguments))}")
         if operation is choose:
             condition, yes, no = term.arguments
-            return self.let(
-                f"select i1 {self.truth(condition)}, double {self.number(yes)}, double {self.number(no)}"
-            )
+            return self.let(f"select i1 {self.truth(condition)}, double {self.number(yes)}, double {self.number(no)}")
         operands = [self.number(argument) for argument in term.arguments]
         if operation.library:
             self.calls[operation] = len(operands)
-            return self.let(
-                f"call double @{symbol(operation)}({_parameter_list(operation, operands).format(flag=0)})"
-            )
+            return self.let(f"call double @{symbol(operation)}({_parameter_list(operation, operands).format(flag=0)})")
         if name in COMPARISONS:
             return self.let(f"fcmp {COMPARISONS[name]} double {', '.join(operands)}")
         return self.let(f"{ARITHMETIC.get(name, 'fneg')} double {', '.join(operands)}")
@@ -126,10 +118,7 @@ class _Body:
         self.emit(in_order(*terms))
 
     def close_loop(self) -> None:
-        self.lines += [
-            f"br i1 {self.let(f'icmp eq ptr %row, {self._last}')}, label %done, label %loop",
-            "done:",
-        ]
+        self.lines += [f"br i1 {self.let(f'icmp eq ptr %row, {self._last}')}, label %done, label %loop", "done:"]
 
     def function(self, header: str) -> str:
         return "\n".join([f"define {header} nounwind {{", "entry:", *self.lines, "}"])
@@ -161,13 +150,9 @@ def backward_function(name: str, kernel: Kernel, calls: dict[Operation, int]) ->
     log_density, passes, *rest = terms
     slopes = dict(zip(slopes, rest, strict=True))
     # A shared input's adjoint is summed in a register and stored once.
-    totals = {"density": log_density} | {
-        f"in{k}": slope for k, slope in slopes.items() if kernel.inputs[k] == "shared"
-    }
+    totals = {"density": log_density} | {f"in{k}": slope for k, slope in slopes.items() if kernel.inputs[k] == "shared"}
     carried = [f"%{label} = phi double [0.0, %entry], [%{label}.next, %loop]" for label in totals]
-    body.open_loop(
-        terms, backwards=True, carried=[*carried, "%failed = phi i64 [0, %entry], [%failed.next, %loop]"]
-    )
+    body.open_loop(terms, backwards=True, carried=[*carried, "%failed = phi i64 [0, %entry], [%failed.next, %loop]"])
     for label, term in totals.items():
         amount = body.number(term)
         body.lines.append(f"%{label}.next = fadd double %{label}, {amount}")

@@ -13,14 +13,7 @@ from consilience.distributions.law import Condition
 from consilience.graph.blocks import Block, Logical, Rows, Stochastic, all_rows
 from consilience.graph.graph import Evidence, Graph
 from consilience.maths.arrays import Array, Index, joined
-from consilience.maths.calculus import (
-    depending_on,
-    evaluate,
-    in_order,
-    inputs_of,
-    substitute,
-    without_constants,
-)
+from consilience.maths.calculus import depending_on, evaluate, in_order, inputs_of, substitute, without_constants
 from consilience.maths.terms import INPUT, ONE, ZERO, Term, input_term
 
 LINKS = [functions.FUNCTIONS[name].formula for name in functions.INVERSE_LINKS.values()]
@@ -81,9 +74,7 @@ def _columns(rows: Rows[Block]) -> list[Column]:
     columns = [Column("nodes", table[rows.numbers]) for table in rows.block.inputs]
     if isinstance(rows.block, Stochastic):
         slots = rows.slots
-        columns += [
-            Column(kind, slots) for kind in ("nodes", "free", "weight", "data_precision", "data_mean")
-        ]
+        columns += [Column(kind, slots) for kind in ("nodes", "free", "weight", "data_precision", "data_mean")]
     return columns
 
 
@@ -125,16 +116,9 @@ def _by_link(graph: Graph, rows: Rows[Stochastic]) -> Iterator[tuple[Rows[Stocha
                 order = np.argsort(block.slots)
                 found = order[np.searchsorted(block.slots, arguments, sorter=order) % len(order)]
                 linked = (block.slots[found] == arguments) & ~graph.nodes.known[arguments]
-                link[linked], predictors[linked] = (
-                    formulas.index(block.formula),
-                    block.inputs[0][found[linked]],
-                )
+                link[linked], predictors[linked] = (formulas.index(block.formula), block.inputs[0][found[linked]])
     for kind in np.unique(link).tolist():
-        yield (
-            Rows(rows.block, rows.numbers[link == kind]),
-            kind if kind >= 0 else None,
-            predictors[link == kind],
-        )
+        yield (Rows(rows.block, rows.numbers[link == kind]), kind if kind >= 0 else None, predictors[link == kind])
 
 
 def _routine(
@@ -172,9 +156,7 @@ def _routine(
 
 def _precalculated(terms: list[Term], columns: list[Column]) -> list[Term]:
     """Replace each largest subterm that depends only on data by a new column of its values."""
-    live = depending_on(
-        {position for position, column in enumerate(columns) if column.kind != "numbers"}, terms
-    )
+    live = depending_on({position for position, column in enumerate(columns) if column.kind != "numbers"}, terms)
     used = [*terms, *(argument for term in in_order(*terms) if term in live for argument in term.arguments)]
     fixed = list(dict.fromkeys(term for term in used if term not in live and term.arguments))
     results: list[Array] = evaluate(fixed, lambda position: columns[position].entries)

@@ -51,9 +51,7 @@ def compile_kernels(kernels: Iterable[Kernel]) -> dict[Kernel, Code]:
                     llvm.add_symbol(emit.symbol(operation), _scipy_function(operation.name, arity))
             address = _load("\n".join(text)).get_function_address
             for k, kernel in enumerate(new):
-                _compiled[kernel] = Code(
-                    address(f"forward{k}") if kernel.value else 0, address(f"backward{k}")
-                )
+                _compiled[kernel] = Code(address(f"forward{k}") if kernel.value else 0, address(f"backward{k}"))
         return {kernel: _compiled[kernel] for kernel in wanted}
 
 
@@ -82,9 +80,7 @@ def _load(text: str) -> Any:
 def _scipy_function(name: str, arity: int) -> int:
     """The address of the all-double version of a function in `scipy.special.cython_special`."""
     signature = f"double ({'double, ' * arity}int __pyx_skip_dispatch)".encode()
-    capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
-        ("PyCapsule_GetName", ctypes.pythonapi)
-    )
+    capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )

@@ -51,9 +51,7 @@ class Student(Symmetric, names=("dt",)):
     arguments: ClassVar = {"location": REAL, "precision": POSITIVE, "degrees of freedom": POSITIVE}
 
     def log_density(self, y: Term, location: Term, precision: Term, freedom: Term) -> Term:
-        return 0.5 * m.log(precision) + m.log_student_density(
-            freedom, precision * ((y - location) * (y - location))
-        )
+        return 0.5 * m.log(precision) + m.log_student_density(freedom, precision * ((y - location) * (y - location)))
 
     def cdf(self, y: Term, location: Term, precision: Term, freedom: Term) -> Term:
         return m.stdtr(freedom, (y - location) * m.sqrt(precision))

@@ -1,17 +1,11 @@
 """Distributions of counts. Their densities extend smoothly to the half counts of continuity corrections."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
-from consilience.distributions.base import (
-    NON_NEGATIVE,
-    POSITIVE,
-    POSITIVE_PROBABILITY,
-    PROBABILITY,
-    Distribution,
-)
+from consilience.distributions.base import NON_NEGATIVE, POSITIVE, POSITIVE_PROBABILITY, PROBABILITY, Distribution
 from consilience.maths import special as m
 from consilience.maths.arrays import Array
 from consilience.maths.terms import Term, Value, choose
@@ -30,7 +24,7 @@ def _poisson_draw(rng: Generator, mean: Array) -> Array:
 class Count(Distribution):
     discrete = True
 
-    def support(self, *arguments: Term) -> tuple[Value, Value]:
+    def support(self, *arguments: Any, **_: Any) -> tuple[Value, Value]:
         return 0, np.inf
 
 
@@ -67,9 +61,7 @@ class Binomial(Count, names=("dbin", "dbinom")):
 
     def draw(self, rng: Generator, p: Array, n: Array) -> Array:
         possible = n <= HUGE_COUNT
-        return np.where(
-            possible, rng.binomial(np.where(possible, np.round(n), 0).astype(np.int64), p), np.nan
-        )
+        return np.where(possible, rng.binomial(np.where(possible, np.round(n), 0).astype(np.int64), p), np.nan)
 
 
 class Bernoulli(Count, names=("dbern",)):

@@ -48,9 +48,7 @@ class Law:
     def conditions(self) -> list[Condition]:
         found = [
             Condition(domain.contains(argument), argument, name, domain.wording)
-            for (name, domain), argument in zip(
-                self.distribution.arguments.items(), self.arguments, strict=True
-            )
+            for (name, domain), argument in zip(self.distribution.arguments.items(), self.arguments, strict=True)
         ]
         least, most = self.limits
         if least is not -INFINITY and most is not INFINITY:
@@ -128,9 +126,7 @@ class Law:
             return values
         outside = np.nonzero((values < least) | (values > most))
         for _ in range(REJECTION_ROUNDS):
-            again = values[outside] = self.distribution.draw(
-                rng, *(argument[outside] for argument in arguments)
-            )
+            again = values[outside] = self.distribution.draw(rng, *(argument[outside] for argument in arguments))
             still = (again < least[outside]) | (again > most[outside])
             outside = tuple(index[still] for index in outside)
             if not still.any():

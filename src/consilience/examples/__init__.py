@@ -16,9 +16,7 @@ def titles() -> dict[str, str]:
 def copy_example(name: str, folder: Path) -> list[Path]:
     """Copy an example's files into a folder, without replacing any."""
     if name not in (known := list(titles())):
-        raise InputError(
-            f"there is no example called {name}.", fix=suggestion(name, known, f"Try {listing(known)}.")
-        )
+        raise InputError(f"there is no example called {name}.", fix=suggestion(name, known, f"Try {listing(known)}."))
     copies = {folder / file.name: file for file in sorted((HOME / name).iterdir())}
     if taken := [copy.name for copy in copies if copy.exists()]:
         raise InputError(f"{folder} already holds {listing(taken)}.", fix="Choose a new folder.")
@@ -27,7 +25,5 @@ def copy_example(name: str, folder: Path) -> list[Path]:
         for copy, file in copies.items():
             copy.write_bytes(file.read_bytes())
     except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write there: {error.strerror}.", fix="Choose another folder."
-        ) from None
+        raise InputError(f"{folder}: cannot write there: {error.strerror}.", fix="Choose another folder.") from None
     return list(copies)

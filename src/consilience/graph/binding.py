@@ -40,15 +40,11 @@ class Scope:
     outer: "tuple[Scope, Index] | None" = None
     _whole_numbers: dict[Expression, Index] = field(default_factory=dict)
 
-    def error(
-        self, row: int, cause: str, span: Span, fix: str, kind: type[InputError] = InputError
-    ) -> InputError:
+    def error(self, row: int, cause: str, span: Span, fix: str, kind: type[InputError] = InputError) -> InputError:
         return kind(cause, span, fix, loop_position(self.counters, row))
 
     def taking(self, rows: Index) -> "Scope":
-        return Scope(
-            self.nodes, self.defined, {name: at[rows] for name, at in self.counters.items()}, len(rows)
-        )
+        return Scope(self.nodes, self.defined, {name: at[rows] for name, at in self.counters.items()}, len(rows))
 
     def inside(self, loop: Loop) -> "Scope":
         if self.size == 0:
@@ -93,9 +89,7 @@ class Scope:
     def variable(self, reference: Reference) -> Variable:
         name = reference.name
         if name in self.counters:
-            raise InputError(
-                f"{name} is a loop counter here.", reference.span, "Use another name for one of them."
-            )
+            raise InputError(f"{name} is a loop counter here.", reference.span, "Use another name for one of them.")
         variable = self.nodes.variables.get(name)
         if not variable and name in self.defined:
             cause = f"the size of {name} cannot be worked out: it depends on itself."
@@ -115,9 +109,7 @@ class Scope:
         """How many elements the expression has in each pass; None if it is written as a single value."""
         if isinstance(expression, Reference):
             extents = [extent for extent in self.extents(expression) if extent is not None]
-            return (
-                np.minimum(np.prod(extents, axis=0, dtype=float), 1e15).astype(np.int64) if extents else None
-            )
+            return np.minimum(np.prod(extents, axis=0, dtype=float), 1e15).astype(np.int64) if extents else None
         if isinstance(expression, Number) or _reduction(expression):
             return None
         return self.common_length(expression.arguments)
@@ -157,22 +149,18 @@ class Scope:
         if offset is None:
             length = self.length(reference)
             if length is not None and (several := np.flatnonzero(length != 1)).size:
-                cause = (
-                    f"{reference.span.text} has {counted(length[several[0]], 'value')}, where one is needed."
-                )
+                cause = f"{reference.span.text} has {counted(length[several[0]], 'value')}, where one is needed."
                 fix = f"Pick one element with an index, or combine them, as in sum({reference.span.text})."
                 raise self.error(several[0], cause, reference.span, fix)
             offset = np.zeros(self.size, np.int64)
         positions: list[Index] = []
-        for index, extent in zip(
-            _indices(reference, variable)[::-1], self.extents(reference)[::-1], strict=True
-        ):
+        for index, extent in zip(_indices(reference, variable)[::-1], self.extents(reference)[::-1], strict=True):
             if extent is None and not isinstance(index, Range):
                 positions.insert(0, self.whole(index))
                 continue
             offset, within = np.divmod(offset, np.maximum(1 if extent is None else extent, 1))
             if isinstance(index, Range):
-                positions.insert(0, within + (self.whole(index.ends[0]) if index.ends else 1))
+                positions.insert(0, within + self.whole(index.ends[0]) if index.ends else within + 1)
             else:
                 positions.insert(0, Binder(self, within).whole(index))
         slots = np.zeros(self.size, np.int64)
@@ -182,9 +170,7 @@ class Scope:
             slots = slots * size + position - 1
         return variable.first + slots
 
-    def _out_of_range(
-        self, row: int, reference: Reference, variable: Variable, positions: list[Index]
-    ) -> InputError:
+    def _out_of_range(self, row: int, reference: Reference, variable: Variable, positions: list[Index]) -> InputError:
         element = f"{variable.name}[{','.join(str(position[row]) for position in positions)}]"
         whole = f"{variable.name}[{','.join(f'1:{size}' for size in variable.shape)}]"
         has = f"{variable.datum.origin} gives" if variable.datum else "the model defines"
@@ -277,11 +263,7 @@ class Binder:
         rounded = np.round(np.where(usable, values, 0))
         if (wrong := np.flatnonzero(~usable | (np.abs(values - rounded) > 1e-8))).size:
             value = values[wrong[0]]
-            fault = (
-                "is too large for"
-                if abs(value) > 1000 * MAX_NODES
-                else "is not a whole number, so it cannot be"
-            )
+            fault = "is too large for" if abs(value) > 1000 * MAX_NODES else "is not a whole number, so it cannot be"
             cause = f"{expression.span.text}, which is {value:g}, {fault} an index or a loop bound."
             raise scope.error(wrong[0], cause, expression.span, "Check the data, or use round() or trunc().")
         return rounded.astype(np.int64)
@@ -317,9 +299,7 @@ class _Elements:
         index = scope.whole(argument)
         if (outside := np.flatnonzero((index < 1) | (index > self.lengths))).size:
             row = outside[0]
-            cause = (
-                f"there is no element {index[row]}: {self.vectors[0].span.text} has {self.lengths[row]:,}."
-            )
+            cause = f"there is no element {index[row]}: {self.vectors[0].span.text} has {self.lengths[row]:,}."
             raise scope.error(row, cause, argument.span, "Check the loop's bounds.")
         element = Binder(scope, index - 1, self.binder.intermediates)
         return self.binder.column(element.stored(element.term(self.vectors[0]), argument.span), argument.span)
@@ -352,11 +332,7 @@ class _Elements:
 
 
 def _reduction(expression: Expression) -> functions.Reduction | None:
-    return (
-        functions.reduction_for(expression.name, len(expression.arguments))
-        if isinstance(expression, Call)
-        else None
-    )
+    return functions.reduction_for(expression.name, len(expression.arguments)) if isinstance(expression, Call) else None
 
 
 def _indices(reference: Reference, variable: Variable) -> tuple[Expression | Range, ...]:

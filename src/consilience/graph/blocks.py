@@ -44,6 +44,7 @@ class Stochastic(Block):
 
 
 AnyBlock = TypeVar("AnyBlock", bound=Block, covariant=True)
+OneBlock = TypeVar("OneBlock", bound=Block)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class Rows(Generic[AnyBlock]):
         return lambda position: values(tables[position][self.numbers])
 
 
-def all_rows(block: AnyBlock) -> Rows[AnyBlock]:
+def all_rows(block: OneBlock) -> Rows[OneBlock]:
     return Rows(block, np.arange(len(block.slots)))
 
 

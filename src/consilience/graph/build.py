@@ -32,9 +32,7 @@ def build_graph(statements: Sequence[Statement], data: Data, extras: Sequence[As
     if unused := [name for name in data if name not in nodes.variables]:
         warnings.append(f"The data give {listing(unused)}, which the model does not use.")
     stages = in_stages([all_rows(block).where(~nodes.known) for block in blocks], nodes)
-    graph = Graph(
-        nodes, blocks, stages, [], joined([]), frozenset(extra.target.name for extra in extras), warnings
-    )
+    graph = Graph(nodes, blocks, stages, [], joined([]), frozenset(extra.target.name for extra in extras), warnings)
     validation.refuse_missing_inputs(graph)
     for block in stochastic:
         validation.refuse_impossible_constants(block, nodes)
@@ -103,13 +101,13 @@ class _Builder:
         for statement in statements:
             scope, target = self.scope(statement), statement.target
             if len(target.indices) != len(shape):
-                cause = f"{name} has {counted(len(target.indices), 'dimension')} here, but {len(shape)} at {first.span}."
+                cause = (
+                    f"{name} has {counted(len(target.indices), 'dimension')} here, but {len(shape)} at {first.span}."
+                )
                 raise InputError(cause, target.span, f"Index {name} the same way everywhere.")
             for axis, index in enumerate(target.indices if scope.size else ()):
                 if isinstance(index, Range) and not index.ends and len(statements) == 1:
-                    raise InputError(
-                        f"the size of {name} is not given.", target.span, "Write a range, such as 1:K."
-                    )
+                    raise InputError(f"the size of {name} is not given.", target.span, "Write a range, such as 1:K.")
                 last = (index.ends and index.ends[1]) if isinstance(index, Range) else index
                 shape[axis] = max(shape[axis], int(scope.whole(last).max()) if last else 1, 1)
         self.nodes.declare(name, tuple(shape), None, first.span)
@@ -118,9 +116,7 @@ class _Builder:
         scope = self.scope(statement)
         if scope.size == 0:
             return []
-        return (
-            _sampling(statement, scope) if isinstance(statement, Sampling) else _assignment(statement, scope)
-        )
+        return _sampling(statement, scope) if isinstance(statement, Sampling) else _assignment(statement, scope)
 
     def fold_constants(self, blocks: list[Logical]) -> None:
         nodes = self.nodes
@@ -136,9 +132,7 @@ class _Builder:
                 if rows.block.summed and not blocked.all():
                     blocked = np.isin(rows.slots, rows.slots[blocked])
                 if not blocked.all():
-                    slots, values = calculate(
-                        rows.block, rows.numbers[~blocked], lambda at: nodes.values[at, None]
-                    )
+                    slots, values = calculate(rows.block, rows.numbers[~blocked], lambda at: nodes.values[at, None])
                     nodes.fix(slots, values[:, 0])
 
 
@@ -206,7 +200,5 @@ def _refuse_unsampleable(graph: Graph, stochastic: list[Stochastic]) -> None:
             raise block.error(latent.numbers[0], cause, fix)
         two_sided = law.lower is not -INFINITY and law.upper is not INFINITY
         if not (law.distribution.proper or two_sided) and len(free := unknown.where(~informed)):
-            cause = (
-                f"{graph.nodes.label(free.slots[0])} has a flat prior and no data, so it has no posterior."
-            )
+            cause = f"{graph.nodes.label(free.slots[0])} has a flat prior and no data, so it has no posterior."
             raise block.error(free.numbers[0], cause, "Give it a proper prior, such as dnorm(0, 0.0001).")

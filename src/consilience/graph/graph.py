@@ -112,9 +112,7 @@ class Graph:
     def informed(self, weights: Array) -> Mask:
         """The unknown nodes above some evidence that has weight. The rest are predictions."""
         counts = weights > 0
-        return self.ancestors(
-            joined([self.anchored, *(part.rows.where(counts).parents for part in self.evidence)])
-        )
+        return self.ancestors(joined([self.anchored, *(part.rows.where(counts).parents for part in self.evidence)]))
 
     def full_weights(self) -> Array:
         """The power to which each node's density is raised, by slot."""

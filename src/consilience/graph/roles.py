@@ -21,9 +21,7 @@ def with_evidence(graph: Graph) -> Graph:
     stochastic = [block for block in graph.blocks if isinstance(block, Stochastic)]
     assigned = graph.mask(joined([block.slots for block in graph.blocks if isinstance(block, Logical)]))
     observed = [rows for block in stochastic if len(rows := all_rows(block).where(nodes.known))]
-    evidence = [
-        Evidence(rows, "trick" if _is_trick(rows, nodes, assigned) else "measured") for rows in observed
-    ]
+    evidence = [Evidence(rows, "trick" if _is_trick(rows, nodes, assigned) else "measured") for rows in observed]
 
     # I(,) does not renormalise, so an unknown node within such bounds is evidence about its parents.
     restricted = []

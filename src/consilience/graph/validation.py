@@ -101,12 +101,8 @@ def breach(rows: Rows[Stochastic], condition: Condition, nodes: Nodes, values: V
     subject = node if condition.role == "value" else f"the {condition.role} of {node}"
     cause = f"{subject} is {described(condition.subject)}, but it must be {condition.requirement}"
     if condition.limit:
-        cause += (
-            f"{'' if condition.requirement.endswith(('least', 'most')) else ','} {described(condition.limit)}"
-        )
-    order = (
-        f"Check the values and their order: it is {distribution.name}({', '.join(distribution.arguments)})."
-    )
+        cause += f"{'' if condition.requirement.endswith(('least', 'most')) else ','} {described(condition.limit)}"
+    order = f"Check the values and their order: it is {distribution.name}({', '.join(distribution.arguments)})."
     return block.error(row, f"{cause}.", " ".join([*dict.fromkeys(origins), order]))
 
 

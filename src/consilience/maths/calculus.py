@@ -34,9 +34,7 @@ def depending_on(positions: Container[int], roots: Iterable[Term]) -> set[Term]:
     """The subterms whose value changes with the inputs at `positions`."""
     found: set[Term] = set()
     for term in in_order(*roots):
-        if (term.operation is INPUT and int(term.number) in positions) or not found.isdisjoint(
-            term.arguments
-        ):
+        if (term.operation is INPUT and int(term.number) in positions) or not found.isdisjoint(term.arguments):
             found.add(term)
     return found
 

@@ -6,18 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from consilience.maths.terms import (
-    COMPLEMENTS,
-    INFINITY,
-    LITERAL,
-    ONE,
-    Operation,
-    Term,
-    Value,
-    choose,
-    negate,
-    weigh,
-)
+from consilience.maths.terms import COMPLEMENTS, INFINITY, LITERAL, ONE, Operation, Term, Value, choose, negate, weigh
 
 LOG_SQRT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -37,16 +26,7 @@ def _simplify_power(base: Term, exponent: Term) -> Term | None:
     if exponent.operation is not LITERAL:
         return None
     square, root = base * base, sqrt(base)
-    cheap = {
-        0: ONE,
-        1: base,
-        2: square,
-        3: square * base,
-        -1: 1 / base,
-        -2: 1 / square,
-        0.5: root,
-        -0.5: 1 / root,
-    }
+    cheap = {0: ONE, 1: base, 2: square, 3: square * base, -1: 1 / base, -2: 1 / square, 0.5: root, -0.5: 1 / root}
     return cheap.get(exponent.number)
 
 

@@ -32,9 +32,7 @@ def findings(document: Document) -> list[Finding]:
 def _convergence(document: Document, _: Names) -> Iterator[Finding]:
     if not document["converged"]:
         detail = "Every number here may be wrong. The warnings say what failed and what to try."
-        yield Finding(
-            "The sampler did not converge: do not rely on these results.", detail, "computation", True
-        )
+        yield Finding("The sampler did not converge: do not rely on these results.", detail, "computation", True)
 
 
 def _decision(document: Document, names: Names) -> Iterator[Finding]:
@@ -44,25 +42,18 @@ def _decision(document: Document, names: Names) -> Iterator[Finding]:
     advantage, evpi = decision["advantage"], decision["evpi"]
     close = too_close_to_call(decision)
     yield Finding(
-        f"{best} and {second} are too close to call." if close else f"{best} is the best strategy.",
-        f"{'The first one' if close else 'It'} has an expected net benefit {names.money(advantage['value'])} above that of "
-        f"the next best, {second} "
+        f"{best} is ahead, but it is too close to call." if close else f"{best} is the best strategy.",
+        f"Its expected net benefit is {names.money(advantage['value'])} above that of the next best, {second} "
         f"(Monte Carlo error {names.money(advantage['se'], 2)}). The probability that it is the best is "
         f"{percentage(decision['probability_best'][decision['best']])}.",
         "decision",
         close,
     )
     if evpi["value"] == 0:
-        detail = (
-            f"None of {decision['draws']:,} draws favours another strategy, so the EVPI is estimated as 0."
-        )
-        yield Finding(
-            "If the model is right, more research would not change the decision.", detail, "decision"
-        )
+        detail = f"None of {decision['draws']:,} draws favours another strategy, so the EVPI is estimated as 0."
+        yield Finding("If the model is right, more research would not change the decision.", detail, "decision")
         return
-    scaled = f", after the study's multiplier of {decision['multiplier']:,.6g}" * (
-        decision["multiplier"] != 1
-    )
+    scaled = f", after the study's multiplier of {decision['multiplier']:,.6g}" * (decision["multiplier"] != 1)
     yield Finding(
         f"Removing all uncertainty would be worth about {names.money(evpi['value'], 2)}.",
         f"The expected value of perfect information (EVPI) is {names.money(evpi['value'])}{scaled} (Monte Carlo error "
@@ -75,9 +66,7 @@ def _conflicts(document: Document, _: Names) -> Iterator[Finding]:
     if not (checks := document.get("sources")):
         return
     tested = [name for name, check in checks.items() if not math.isnan(check["loo_p_adjusted"])]
-    suspects = sorted(
-        (name for name in tested if checks[name]["suspect"]), key=lambda name: checks[name]["loo_p"]
-    )
+    suspects = sorted((name for name in tested if checks[name]["suspect"]), key=lambda name: checks[name]["loo_p"])
     unchecked = [name for name in checks if name not in set(tested)]
     caveat = f" The other evidence could not check {listing(unchecked, 4)}." if unchecked else ""
 
@@ -110,15 +99,11 @@ def _conflicts(document: Document, _: Names) -> Iterator[Finding]:
         found.append(Finding(headline, detail, "conflict", True))
     yield from found[:MOST_CONFLICTS]
     shown = " ".join(finding.headline + finding.detail for finding in found[:MOST_CONFLICTS])
-    if rest := [
-        name for name in suspects if name not in told or (len(found) > MOST_CONFLICTS and name not in shown)
-    ]:
+    if rest := [name for name in suspects if name not in told or (len(found) > MOST_CONFLICTS and name not in shown)]:
         headline = f"{listing(rest)} {'also ' * bool(found)}{'is' if len(rest) == 1 else 'are'} at odds with the rest."
         yield Finding(headline, "See each source's leave-out p-value.", "conflict", True)
     if tested and not suspects:
-        detail = (
-            f"No source is surprising given the others, after allowing for {counted(len(tested), 'check')}."
-        )
+        detail = f"No source is surprising given the others, after allowing for {counted(len(tested), 'check')}."
         yield Finding("No conflict was found in the evidence.", detail + caveat, "conflict")
     elif not tested:
         detail = "No source could be compared with a prediction from the others."
@@ -129,28 +114,19 @@ def _robustness(document: Document, names: Names) -> Iterator[Finding]:
     if not (decision := document.get("decision")) or too_close_to_call(decision):
         return
     checks, scenarios = document.get("sources", {}), document.get("scenarios", {})
-    choices = {
-        f"without {name}": check["best"] if check["converged"] else "" for name, check in checks.items()
-    }
+    choices = {f"without {name}": check["best"] if check["converged"] else "" for name, check in checks.items()}
     for name, scenario in scenarios.items():
-        usable = (
-            scenario["converged"] and "decision" in scenario and not too_close_to_call(scenario["decision"])
-        )
+        usable = scenario["converged"] and "decision" in scenario and not too_close_to_call(scenario["decision"])
         choices[f"in the scenario “{name}”"] = scenario["decision"]["best"] if usable else ""
     changed = [
-        f"{names.label(best)} is best {case}"
-        for case, best in choices.items()
-        if best not in ("", decision["best"])
+        f"{names.label(best)} is best {case}" for case, best in choices.items() if best not in ("", decision["best"])
     ]
     unknown = [case for case, best in choices.items() if not best]
     caveat = f" There is no clear answer {listing(unknown, 3)}." if unknown else ""
     section = "scenarios" if scenarios else "conflict"
     if changed:
         yield Finding(
-            "The decision depends on which evidence is used.",
-            f"{listing(changed, 4)}.{caveat}",
-            section,
-            True,
+            "The decision depends on which evidence is used.", f"{listing(changed, 4)}.{caveat}", section, True
         )
     elif len(unknown) < len(choices):
         cases = ["when any one source is left out"] * bool(checks) + ["in every scenario"] * bool(scenarios)
@@ -169,9 +145,7 @@ def _influence(document: Document, names: Names) -> Iterator[Finding]:
         for source, row in document.get("influence", {}).items()
         if quantity in row and (source not in checks or checks[source]["converged"])
     }
-    if not (
-        rows := {source: row for source, row in rows.items() if abs(row["shift"]) > 3 * row["shift_mcse"]}
-    ):
+    if not (rows := {source: row for source, row in rows.items() if abs(row["shift"]) > 3 * row["shift_mcse"]}):
         return
     source = max(rows, key=lambda name: abs(rows[name]["shift"]))
     row, full = rows[source], document["summary"][quantity]
@@ -193,9 +167,7 @@ def _estimates(document: Document, names: Names) -> Iterator[Finding]:
         if math.isnan(row["median"]):
             continue
         digits = digits_for(row["median"], (row["q97.5"] - row["q2.5"]) / 4)
-        centre = (
-            f"median {figure(row['median'], digits)}" if row["heavy_tail"] else figure(row["mean"], digits)
-        )
+        centre = f"median {figure(row['median'], digits)}" if row["heavy_tail"] else figure(row["mean"], digits)
         interval = f"{figure(row['q2.5'], digits)} to {figure(row['q97.5'], digits)}"
         sentences.append(f"{names.label(quantity)}: {centre} ({interval}).")
     if sentences:

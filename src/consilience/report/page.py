@@ -50,6 +50,4 @@ def render(record: Record) -> str:
 
 def fragment(warnings: list[str], sentences: list[str], shown: list[Table]) -> str:
     """For a notebook, which brings its own style."""
-    return _templates.get_template("fragment.html").render(
-        warnings=warnings, sentences=sentences, shown=shown
-    )
+    return _templates.get_template("fragment.html").render(warnings=warnings, sentences=sentences, shown=shown)

@@ -129,8 +129,7 @@ def net_benefit(record: Record) -> Figure | None:
     _number_line(axes.xaxis, 8)
     axes.axvline(decision["advantage"]["value"], color=INK, linewidth=1, linestyle="--")
     axes.set_xlabel(
-        f"Net benefit of {best} less that of {second}"
-        + f" ({printable(names.currency)})" * bool(names.currency)
+        f"Net benefit of {best} less that of {second}" + f" ({printable(names.currency)})" * bool(names.currency)
     )
     if (gain < 0).any():
         axes.set_title(f"◀ {second} is better", loc="left", color=ORANGE)
@@ -141,9 +140,7 @@ def net_benefit(record: Record) -> Figure | None:
 def posteriors(record: Record) -> Figure | None:
     names = Names(record.document)
     drawn = [
-        q
-        for q in record.document["study"]["quantities"]
-        if q in record.draws and np.isfinite(record.draws[q]).all()
+        q for q in record.document["study"]["quantities"] if q in record.draws and np.isfinite(record.draws[q]).all()
     ][:12]
     if not drawn:
         return None
@@ -160,11 +157,7 @@ def posteriors(record: Record) -> Figure | None:
 
 
 def conflict(record: Record) -> Figure | None:
-    checks = {
-        name: check
-        for name, check in record.document.get("sources", {}).items()
-        if check["loo_p_adjusted"] >= 0
-    }
+    checks = {name: check for name, check in record.document.get("sources", {}).items() if check["loo_p_adjusted"] >= 0}
     if not checks:
         return None
     shown = tables.most_notable(checks, MOST_BARS, lambda name: -checks[name]["loo_p"])[0]
@@ -190,11 +183,7 @@ def conflict(record: Record) -> Figure | None:
 
 
 def deviances(record: Record) -> Figure | None:
-    items = {
-        node: item
-        for node, item in record.document.get("items", {}).items()
-        if math.isfinite(item["deviance"])
-    }
+    items = {node: item for node, item in record.document.get("items", {}).items() if math.isfinite(item["deviance"])}
     if not items:
         return None
     shown = tables.most_notable(items, MOST_BARS, lambda node: items[node]["deviance"])[0]
@@ -231,12 +220,7 @@ def scenarios(record: Record) -> Figure | None:
             for beyond, edge, marker in ((ends[:, 0] < left, left, "<"), (ends[:, 2] > right, right, ">")):
                 rows = np.flatnonzero(beyond)
                 axes.scatter(
-                    [edge] * len(rows),
-                    rows,
-                    s=24,
-                    marker=marker,
-                    c=[colours[row] for row in rows],
-                    clip_on=False,
+                    [edge] * len(rows), rows, s=24, marker=marker, c=[colours[row] for row in rows], clip_on=False
                 )
         _number_line(axes.xaxis, 3)
         _title(axes, Names(document).node(quantity), 78 // len(quantities))
@@ -247,9 +231,7 @@ def scenarios(record: Record) -> Figure | None:
 def traces(record: Record) -> Figure | None:
     """The three nodes with the least effective sample size."""
     summary = record.document["summary"]
-    usable = [
-        node for node in record.draws if summary[node]["ess"] > 0 and math.isfinite(summary[node]["sd"])
-    ]
+    usable = [node for node in record.draws if summary[node]["ess"] > 0 and math.isfinite(summary[node]["sd"])]
     if not (slowest := sorted(usable, key=lambda node: summary[node]["ess"])[:3]):
         return None
     figure, panels = _panels(1, len(slowest), 1.9, (0.8, 0.3, 0.5))

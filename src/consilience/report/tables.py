@@ -49,9 +49,7 @@ def _largest(errors: Iterable[float]) -> str:
     return figure(max((error for error in errors if math.isfinite(error)), default=math.nan), 1)
 
 
-def most_notable(
-    names: Iterable[str], most: int, importance: Callable[[str], float]
-) -> tuple[list[str], list[str]]:
+def most_notable(names: Iterable[str], most: int, importance: Callable[[str], float]) -> tuple[list[str], list[str]]:
     """Up to `most` names in their own order, and a note if some were left out."""
     everything = list(names)
     if len(everything) <= most:
@@ -68,18 +66,15 @@ def _unconverged(outcome: Outcome) -> list[str]:
 
 def estimates(document: Document, nodes: Iterable[str], most: int, labelled: bool = False) -> Table:
     """`labelled` is for a reader who has not seen the model, and gives up the tail ESS for the room."""
-    names, summary, quantities = Names(document), document["summary"], set(document["study"]["quantities"])
-    shown, notes = most_notable(
-        nodes, most, lambda node: 2 * (not summary[node]["converged"]) + (node in quantities)
-    )
+    names, summary = Names(document), document["summary"]
+    interest = {name: 1 / place for place, name in enumerate(document["study"]["quantities"], 1)}
+    shown, notes = most_notable(nodes, most, lambda node: 2 * (not summary[node]["converged"]) + interest.get(node, 0))
     rows = []
     for node in shown:
         row = summary[node]
         digits, tail = digits_for(row["median"], row["sd"]), "*" * row["heavy_tail"]
         cells = _cells(
-            Cell(
-                (names.node(node) if labelled else node) + " !" * (not row["converged"]), not row["converged"]
-            ),
+            Cell((names.node(node) if labelled else node) + " !" * (not row["converged"]), not row["converged"]),
             Cell(figure(row["mean"], digits) + tail, row["heavy_tail"]),
             figure(row["sd"]) + tail,
             *(figure(value, digits) for value in (row["q2.5"], row["median"], row["q97.5"])),
@@ -90,24 +85,11 @@ def estimates(document: Document, nodes: Iterable[str], most: int, labelled: boo
         )
         rows.append(cells)
     notes += _unconverged(document)
-    notes += ["! marks a node that has not converged."] * any(
-        not summary[node]["converged"] for node in shown
-    )
+    notes += ["! marks a node that has not converged."] * any(not summary[node]["converged"] for node in shown)
     notes += ["* unreliable, because of a very long tail: use the median."] * any(
         summary[n]["heavy_tail"] for n in shown
     )
-    columns = [
-        "Node",
-        "Mean",
-        "SD",
-        "2.5%",
-        "Median",
-        "97.5%",
-        "MCSE",
-        "ESS",
-        *["Tail ESS"] * (not labelled),
-        "R-hat",
-    ]
+    columns = ["Node", "Mean", "SD", "2.5%", "Median", "97.5%", "MCSE", "ESS", *["Tail ESS"] * (not labelled), "R-hat"]
     return Table("Posterior estimates", columns, rows, notes)
 
 
@@ -164,27 +146,11 @@ def items(document: Document, outcome: Outcome, title: str, most: int, brief: bo
         f"residual {_largest(found[node]['residual_mcse'] for node in shown)}, "
         f"p {_largest(found[node]['p_extreme_mcse'] for node in shown)}."
     )
-    columns = [
-        "Observation",
-        "Data",
-        "Observed",
-        "Fitted",
-        "95% interval",
-        "Deviance",
-        "Residual",
-        "P(extreme)",
-    ]
+    columns = ["Observation", "Data", "Observed", "Fitted", "95% interval", "Deviance", "Residual", "P(extreme)"]
     counted_out_of = any(found[node]["total"] > 0 or math.isnan(found[node]["observed"]) for node in shown)
-    kept = [
-        k
-        for k in range(len(columns))
-        if (k != 1 or (counted_out_of and not brief)) and not (brief and k == 4)
-    ]
+    kept = [k for k in range(len(columns)) if (k != 1 or (counted_out_of and not brief)) and not (brief and k == 4)]
     return Table(
-        title,
-        [columns[k] for k in kept],
-        [[row[k] for k in kept] for row in rows],
-        notes + _unconverged(outcome),
+        title, [columns[k] for k in kept], [[row[k] for k in kept] for row in rows], notes + _unconverged(outcome)
     )
 
 
@@ -201,23 +167,16 @@ def precision(document: Document, most: int) -> Table:
         )
         for node, item in ((node, found[node]) for node in shown)
     ]
-    error = _largest(
-        100 * found[node]["precision_gain_mcse"] / found[node]["precision_gain"] for node in shown
-    )
+    error = _largest(100 * found[node]["precision_gain_mcse"] / found[node]["precision_gain"] for node in shown)
     columns = ["Observation", "SD alone", "SD with all", "CV alone", "CV with all", "Precision"]
     return Table(
-        "Precision gained",
-        columns,
-        rows,
-        [*notes, f"Largest MCSE of a gain: {error}% of it.", *_unconverged(document)],
+        "Precision gained", columns, rows, [*notes, f"Largest MCSE of a gain: {error}% of it.", *_unconverged(document)]
     )
 
 
 def sources(document: Document, most: int) -> Table:
     names, checks = Names(document), document["sources"]
-    shown, notes = most_notable(
-        checks, most, lambda name: -checks[name]["loo_p"] if checks[name]["converged"] else 1
-    )
+    shown, notes = most_notable(checks, most, lambda name: -checks[name]["loo_p"] if checks[name]["converged"] else 1)
     deciding, marks, rows = any(check["best"] for check in checks.values()), dict[str, str](), []
     for name in shown:
         check = checks[name]
@@ -229,18 +188,14 @@ def sources(document: Document, most: int) -> Table:
             Cell(p_value(check["loo_p_adjusted"]) + " !" * check["suspect"], check["suspect"]),
         )
         rows.append(cells + _cells(names.label(check["best"]) or NO_VALUE) * deciding)
-    notes += ["! marks a source that is at odds with the rest."] * any(
-        check["suspect"] for check in checks.values()
-    )
+    notes += ["! marks a source that is at odds with the rest."] * any(check["suspect"] for check in checks.values())
     notes += [f"{mark} {note}" for note, mark in marks.items()]
     columns = ["Source", "p", "MCSE", "Adjusted p", *["Best without it"] * deciding]
     return Table("Each source left out", columns, rows, notes + _unconverged(document))
 
 
 def _shaded(value: float, full_scale: float, places: int) -> Cell:
-    return Cell(
-        decimals(value, places), shade=max(-1, min(1, value / full_scale)) if math.isfinite(value) else 0
-    )
+    return Cell(decimals(value, places), shade=max(-1, min(1, value / full_scale)) if math.isfinite(value) else 0)
 
 
 def influence(document: Document, most: int, most_columns: int = MOST_COLUMNS) -> Table:
@@ -248,25 +203,19 @@ def influence(document: Document, most: int, most_columns: int = MOST_COLUMNS) -
     quantities = document["study"]["quantities"][:most_columns]
 
     def size(source: str) -> float:
-        return max(
-            (abs(row["shift"]) for row in found[source].values() if math.isfinite(row["shift"])), default=0
-        )
+        return max((abs(row["shift"]) for row in found[source].values() if math.isfinite(row["shift"])), default=0)
 
     shown, notes = most_notable(found, most, size)
     rows = []
     for source in shown:
         failed = source in checks and not checks[source]["converged"]
         shifts = [found[source][q]["shift"] if found[source] else math.nan for q in quantities]
-        rows.append(
-            [Cell(source + " (not converged)" * failed, failed), *(_shaded(shift, 3, 1) for shift in shifts)]
-        )
+        rows.append([Cell(source + " (not converged)" * failed, failed), *(_shaded(shift, 3, 1) for shift in shifts)])
     errors = [row["shift_mcse"] for source in shown for q, row in found[source].items() if q in quantities]
     notes.append(f"Largest MCSE: {_largest(errors)}.")
     if left := len(document["study"]["quantities"]) - len(quantities):
         notes.append(f"The saved tables have {left:,} more of the quantities.")
-    return Table(
-        "Shift without each source, in SDs", ["Source", *quantities], rows, notes + _unconverged(document)
-    )
+    return Table("Shift without each source, in SDs", ["Source", *quantities], rows, notes + _unconverged(document))
 
 
 def correlations(document: Document, brief: bool = False) -> Table:
@@ -279,10 +228,7 @@ def correlations(document: Document, brief: bool = False) -> Table:
     rows = [
         [
             Cell(first if brief else names.node(first)),
-            *(
-                _shaded(found[first][b]["value"], 1, 2) if k < i else Cell("")
-                for k, b in enumerate(shown[:-1])
-            ),
+            *(_shaded(found[first][b]["value"], 1, 2) if k < i else Cell("") for k, b in enumerate(shown[:-1])),
         ]
         for i, first in enumerate(shown)
     ]
@@ -293,13 +239,8 @@ def correlations(document: Document, brief: bool = False) -> Table:
 
 def outcomes(document: Document) -> list[tuple[Cell, Outcome]]:
     """The main analysis and then each scenario, under a name that says if it failed."""
-    named: list[tuple[str, Outcome]] = [
-        ("All the evidence", document),
-        *document.get("scenarios", {}).items(),
-    ]
-    return [
-        (Cell(name + " (not converged)" * (not o["converged"]), not o["converged"]), o) for name, o in named
-    ]
+    named: list[tuple[str, Outcome]] = [("All the evidence", document), *document.get("scenarios", {}).items()]
+    return [(Cell(name + " (not converged)" * (not o["converged"]), not o["converged"]), o) for name, o in named]
 
 
 def overall_fit(document: Document) -> Table:
@@ -309,10 +250,7 @@ def overall_fit(document: Document) -> Table:
             name,
             f"{fit['observations']:,}",
             *(decimals(value, 1) for value in (fit["residual_deviance"], fit["pD"], fit["residual_DIC"])),
-            *(
-                decimals(value, 1)
-                for value in (fit["min_residual_deviance"], fit["squared_residuals"], fit["DIC"])
-            ),
+            *(decimals(value, 1) for value in (fit["min_residual_deviance"], fit["squared_residuals"], fit["DIC"])),
         )
         for name, fit in fits
     ]
@@ -348,9 +286,7 @@ def scenario_estimates(document: Document, most_columns: int) -> Table:
             errors.append(100 * row["mcse"] / (row["sd"] or math.nan))
         rows.append(cells)
     notes = [f"Mean (SD). The largest MCSE of a mean is {_largest(errors)}% of its SD."]
-    notes += ["* unreliable, because of a very long tail."] * any(
-        c.flagged for cells in rows for c in cells[1:]
-    )
+    notes += ["* unreliable, because of a very long tail."] * any(c.flagged for cells in rows for c in cells[1:])
     return Table("Estimates by scenario", ["Evidence", *quantities], rows, notes)
 
 
@@ -369,17 +305,16 @@ def scenario_decisions(document: Document) -> Table:
     ]
     error = _largest(100 * e for _, decision in decisions for e in decision["probability_best_mcse"].values())
     columns = ["Evidence", "Best strategy", "Probability best", "EVPI", "MCSE"]
-    return Table(
-        "The decision by scenario", columns, rows, [f"Largest MCSE of a probability: {error} points."]
-    )
+    return Table("The decision by scenario", columns, rows, [f"Largest MCSE of a probability: {error} points."])
 
 
 def sampling_line(outcome: Outcome) -> str:
-    sampling, rows = (
-        outcome["sampling"],
-        [row for row in outcome["summary"].values() if not math.isnan(row["ess"])],
+    sampling, rows = (outcome["sampling"], [row for row in outcome["summary"].values() if not math.isnan(row["ess"])])
+    line = (
+        f"{sampling['chains']} chains of {sampling['draws']:,} draws; {counted(sampling['divergences'], 'divergence')}"
     )
-    line = f"{sampling['chains']} chains of {sampling['draws']:,} draws; {counted(sampling['divergences'], 'divergence')}"
     if rows:
-        line += f"; least ESS {min(row['ess'] for row in rows):,.0f}; largest R-hat {max(row['rhat'] for row in rows):.3f}"
+        line += (
+            f"; least ESS {min(row['ess'] for row in rows):,.0f}; largest R-hat {max(row['rhat'] for row in rows):.3f}"
+        )
     return f"{'Converged' if outcome['converged'] else 'NOT CONVERGED'}: {line}."

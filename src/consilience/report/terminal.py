@@ -37,12 +37,7 @@ def show(document: Document, analysed: bool, console: Console) -> None:
             for note in table.notes:
                 say((note, "dim"))
     console.print()
-    say(
-        (
-            f"{tables.sampling_line(document)} Seed {document['seed']}.",
-            "" if document["converged"] else "bold red",
-        )
-    )
+    say((f"{tables.sampling_line(document)} Seed {document['seed']}.", "" if document["converged"] else "bold red"))
 
 
 def as_text(document: Document, analysed: bool) -> str:
@@ -82,13 +77,9 @@ def _print_table(table: Table, console: Console) -> None:
     edge = console.width if console.is_terminal else UNLIMITED
     widths[0] = min(widths[0], max(16, edge - others))
     for position, (heading, width) in enumerate(zip(table.columns, widths, strict=True)):
-        grid.add_column(
-            Text(printable(heading)), justify="right" if position else "left", width=width, overflow="fold"
-        )
+        grid.add_column(Text(printable(heading)), justify="right" if position else "left", width=width, overflow="fold")
     for row in table.rows:
         grid.add_row(*(Text(printable(cell.text), "yellow" if cell.flagged else "") for cell in row))
     options = console.options.update(width=widths[0] + others + 2)
     for line in console.render_lines(grid, options, pad=False):
-        console.print(
-            Text.assemble(*((segment.text, segment.style or "") for segment in line)), soft_wrap=True
-        )
+        console.print(Text.assemble(*((segment.text, segment.style or "") for segment in line)), soft_wrap=True)

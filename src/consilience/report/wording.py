@@ -21,9 +21,7 @@ def figure(value: float, digits: int = 3) -> str:
 
 def mc_error(value: float) -> str:
     """A Monte Carlo error, kept narrow."""
-    return (
-        f"{value:.0e}".replace("e-0", "e-") if 0 < value < 1e-4 else figure(value, 1 if value < 0.01 else 2)
-    )
+    return f"{value:.0e}".replace("e-0", "e-") if 0 < value < 1e-4 else figure(value, 1 if value < 0.01 else 2)
 
 
 def digits_for(value: float, spread: float) -> int:

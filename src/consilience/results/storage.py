@@ -47,12 +47,8 @@ def save(record: Record, report: str, folder: Path) -> None:
             with _uninterrupted():
                 _move_all([*old, *new])
     except OSError as error:
-        cause = (
-            f"{folder}: the results could not be saved: {error.strerror}. What was there before is unchanged."
-        )
-        raise InputError(
-            cause, fix="Close any of its files that are open, or choose another folder."
-        ) from None
+        cause = f"{folder}: the results could not be saved: {error.strerror}. What was there before is unchanged."
+        raise InputError(cause, fix="Close any of its files that are open, or choose another folder.") from None
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -62,9 +58,7 @@ def write_atomically(path: Path, content: bytes) -> None:
             _write(Path(staging, "new"), content)
             os.replace(Path(staging, "new"), path)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written: {error.strerror}.", fix="Choose another place."
-        ) from None
+        raise InputError(f"{path}: cannot be written: {error.strerror}.", fix="Choose another place.") from None
 
 
 def load(folder: Path) -> Record:
@@ -89,9 +83,7 @@ def load(folder: Path) -> Record:
     with np.load(io.BytesIO(read(DRAWS)), allow_pickle=False) as arrays:
         draws = dict(zip(arrays["nodes"].tolist(), arrays["draws"], strict=True))
         net_benefit = dict(zip(arrays["strategies"].tolist(), arrays["net_benefit"], strict=True))
-    inputs = {
-        name.removeprefix("inputs/"): read(name) for name in _safe(digests) if name.startswith("inputs/")
-    }
+    inputs = {name.removeprefix("inputs/"): read(name) for name in _safe(digests) if name.startswith("inputs/")}
     return Record(document, draws, net_benefit, inputs)
 
 
@@ -113,11 +105,7 @@ def _index(folder: Path) -> Any:
     except (OSError, ValueError, RecursionError):
         return None
     ours = isinstance(document, dict) and isinstance(document.get("format"), int)
-    return (
-        document
-        if ours and (document["format"] > FORMAT or isinstance(document.get("files"), dict))
-        else None
-    )
+    return document if ours and (document["format"] > FORMAT or isinstance(document.get("files"), dict)) else None
 
 
 def _safe(names: Iterable[str]) -> list[str]:
@@ -141,9 +129,7 @@ def _earlier_files(folder: Path) -> list[str]:
 def _refuse_overwriting(folder: Path, names: Iterable[str]) -> None:
     ours = _earlier_files(folder)
     if theirs := [name for name in names if os.path.lexists(folder / name) and name not in ours]:
-        cause = (
-            f"{folder} already holds {listing(theirs)}, but not as part of results that this release saved."
-        )
+        cause = f"{folder} already holds {listing(theirs)}, but not as part of results that this release saved."
         raise InputError(cause, fix="Move what you need out of the way, or choose another folder with --out.")
 
 

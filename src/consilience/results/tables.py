@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from consilience.results.document import Document
@@ -13,13 +14,8 @@ Row: TypeAlias = dict[str, Any]
 def flat_tables(document: Document) -> dict[str, list[Row]]:
     """The tables that the document has rows for. A row starts with the columns that identify it."""
     scenarios = document.get("scenarios", {})
-    decision = document.get("decision")
-    by_strategy = (
-        "expected_net_benefit",
-        "expected_net_benefit_mcse",
-        "probability_best",
-        "probability_best_mcse",
-    )
+    decision: Mapping[str, Any] = document.get("decision", {})
+    by_strategy = ("expected_net_benefit", "expected_net_benefit_mcse", "probability_best", "probability_best_mcse")
     tables: dict[str, list[Row]] = {
         "summary": [{"node": node, **row} for node, row in document["summary"].items()],
         "items": [{"node": node, **row} for node, row in document.get("items", {}).items()],
@@ -35,11 +31,9 @@ def flat_tables(document: Document) -> dict[str, list[Row]]:
             for second, row in rows.items()
         ],
         "strategies": [
-            {"strategy": strategy, **{key: dict(decision)[key][strategy] for key in by_strategy}}  # type: ignore[index]
-            for strategy in decision["probability_best"]
-        ]
-        if decision
-        else [],
+            {"strategy": strategy, **{key: decision[key][strategy] for key in by_strategy}}
+            for strategy in decision.get("probability_best", ())
+        ],
         "scenarios": [
             {"scenario": name, "node": node, **row}
             for name, scenario in scenarios.items()

@@ -19,9 +19,7 @@ def random_effects(density: Density) -> list[Rows[Stochastic]]:
     candidates = density.informed & ~density.graph.top_level
     blocks = [routine.rows.block for routine in density.program.routines if routine.role == "recentred"]
     return [
-        rows
-        for block in blocks
-        if isinstance(block, Stochastic) and len(rows := all_rows(block).where(candidates))
+        rows for block in blocks if isinstance(block, Stochastic) and len(rows := all_rows(block).where(candidates))
     ]
 
 

@@ -30,9 +30,8 @@ DRAW_NANOSECONDS = 2000
 class Chains:
     """`draws` is (parameter, chain, draw). `work` is the estimated nanoseconds spent, discarded runs included."""
 
-    def __init__(
-        self, density: Density, seeds: Seeds, workers: Workers, inits: list[Array] | None = None
-    ) -> None:
+    def __init__(self, density: Density, seeds: Seeds, workers: Workers, inits: list[Array] | None = None) -> None:
+        self.draws: Array
         self.density, self.seeds, self.workers = density, seeds, workers
         self.tuning = Tuning(WARMUP)
         self.work, self._rounds = 0.0, 0
@@ -77,17 +76,13 @@ class Chains:
         if not self.density.dimension:
             return
         self.take_smaller_steps()
-        ess, rhat = self._mixing()
+        ess, rhat = self.mixing()
         if rhat > 1.1:
             # Warm-up may not have reached the posterior. Go on from where it got to.
             self._recentre()
             self._restart(replace(self.tuning, warmup=3 * WARMUP))
-            ess, rhat = self._mixing()
-        if (
-            3 * ess < wanted_ess
-            and self._steps / ess > SLOW_MIXING
-            and self.density.dimension in LOW_RANK_DIMENSIONS
-        ):
+            ess, rhat = self.mixing()
+        if 3 * ess < wanted_ess and self._steps / ess > SLOW_MIXING and self.density.dimension in LOW_RANK_DIMENSIONS:
             self._try_low_rank(self._steps / ess)
 
     def _try_low_rank(self, steps_per_effective_draw: float) -> None:
@@ -95,7 +90,7 @@ class Chains:
         before = dict(vars(self))
         self._restart(replace(self.tuning, warmup=max(self.tuning.warmup, 2 * WARMUP), low_rank=True))
         worse = self.divergences > before["divergences"] + TOLERATED_DIVERGENCES * CHAINS * self.length
-        if worse or self._steps / self._mixing()[0] > steps_per_effective_draw / 2:
+        if worse or self._steps / self.mixing()[0] > steps_per_effective_draw / 2:
             vars(self).update(before, work=self.work, _rounds=self._rounds)
 
     def take_smaller_steps(self) -> bool:
@@ -125,9 +120,7 @@ class Chains:
             return run_chain(density, start, draws, self.tuning, seeds.integer(), self.workers)
 
         chains = self.workers.map(run, range(CHAINS))
-        self.draws = np.concatenate(
-            [self.draws, np.stack([chain.values for chain in chains], axis=1)], axis=2
-        )
+        self.draws = np.concatenate([self.draws, np.stack([chain.values for chain in chains], axis=1)], axis=2)
         self._positions = self.draws[:, :, -1]
         for chain in chains:
             self.divergences += chain.divergences
@@ -136,9 +129,11 @@ class Chains:
             self.work += (chain.steps + chain.warmup_steps) * density.gradient_cost
         self.work += CHAINS * (draws + self.tuning.warmup) * DRAW_NANOSECONDS
 
-    def _mixing(self) -> tuple[float, float]:
+    def mixing(self) -> tuple[float, float]:
         """The least ESS and the largest R-hat of the parameters."""
-        ess, rhat = diagnostics.mixing(self.draws)
+        ess, rhat = diagnostics.mixing(self.draws, self.workers.map)
+        if not len(ess):
+            return CHAINS * self.length, 1.0
         return float(np.nan_to_num(ess, nan=1).min()), float(np.nan_to_num(rhat, nan=np.inf).max())
 
     def _recentre(self) -> None:
@@ -152,5 +147,5 @@ class Chains:
         self.extend(FIRST_DRAWS)
 
     def _discard(self) -> None:
-        self.draws: Array = np.empty((self.density.dimension, CHAINS, 0))
+        self.draws = np.empty((self.density.dimension, CHAINS, 0))
         self.divergences = self.rejections = self._steps = 0

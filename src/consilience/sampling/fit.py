@@ -98,9 +98,7 @@ class Fit:
         columns = [s.mean, s.sd, s.lower, s.median, s.upper, s.mcse, s.ess, s.tail_ess, s.rhat]
         rows = np.array(columns).T.tolist()
         found: dict[str, NodeSummary] = {}
-        for (name, slot), row in zip(
-            names.items(), np.searchsorted(self.slots, list(names.values())), strict=True
-        ):
+        for (name, slot), row in zip(names.items(), np.searchsorted(self.slots, list(names.values())), strict=True):
             known, value = nodes.known[slot], float(nodes.values[slot])
             numbers = [value, 0.0, value, value, value, 0.0, *[math.nan] * 3] if known else rows[row]
             mean, sd, lower, median, upper, error, ess, tail_ess, rhat = numbers
@@ -115,9 +113,7 @@ class Fit:
                 "ess_tail": tail_ess,
                 "rhat": rhat,
                 "converged": bool(known or not failing[row]),
-                "heavy_tail": bool(
-                    not known and (s.tail_index[row] > diagnostics.HEAVY_TAIL_INDEX or sd == math.inf)
-                ),
+                "heavy_tail": bool(not known and (s.tail_index[row] > diagnostics.HEAVY_TAIL_INDEX or sd == math.inf)),
             }
         return found
 
@@ -138,8 +134,7 @@ class Fit:
         chains, found = self.chains, []
         total = CHAINS * chains.length
         failing = sorted(
-            (name for name, row in summaries.items() if not row["converged"]),
-            key=lambda n: summaries[n]["ess"],
+            (name for name, row in summaries.items() if not row["converged"]), key=lambda n: summaries[n]["ess"]
         )
         if self.failing.any():
             worst, least = np.nanmax(self.summary.rhat), np.nanmin(self.summary.ess)
@@ -150,8 +145,8 @@ class Fit:
             )
             found.append(
                 f"Not converged: {listing(failing) or 'some quantities'} reached an ESS of only {least:,.0f} and an "
-                f"R-hat of up to {worst:.3f} (wanted: {self.goal.ess:,} and under {self.goal.rhat}) when sampling stopped "
-                f"at its cap, after {total:,} draws. Do not rely on these numbers. {advice}"
+                f"R-hat of up to {worst:.3f} (wanted: {self.goal.ess:,} and under {self.goal.rhat}) when "
+                f"sampling stopped, after {total:,} draws. Do not rely on these numbers. {advice}"
             )
         if self.unsettled:
             found.append(
@@ -197,7 +192,7 @@ def sample(
     centring: Centring | None = None,
     inits: list[Array] | None = None,
 ) -> Fit:
-    """A refit passes its parent's `centring`, which saves a pilot run. `inits` has values by slot for the first chains."""
+    """A refit passes its parent's `centring`, which saves a pilot run. `inits` has a chain's values by slot."""
     graph = program.graph
     chains = Chains(Density(program, weights, centring), seeds, workers, inits)
     if centring is None:
@@ -215,25 +210,19 @@ def sample(
         limit = longest_run(chains, goal, len(slots))
         if chains.length <= 2 * FIRST_DRAWS and goal.free_ess:
             # The parameters are a quick guide to how many draws are worth having.
-            ess = float(
-                np.nan_to_num(diagnostics.mixing(chains.draws)[0], nan=1).min(initial=CHAINS * chains.length)
-            )
-            free = min(
-                chains.length * goal.free_ess / ess, goal.free_work / (chains.draw_cost + summary_cost), limit
-            )
+            ess = chains.mixing()[0]
+            free = min(chains.length * goal.free_ess / ess, goal.free_work / (chains.draw_cost + summary_cost), limit)
             if free >= 2 * chains.length:
                 chains.extend(int(free) - chains.length)
                 continue
         draws = simulation.collect(chains.flat, at_random((seeds / "forward").generator()), slots)
         draws = draws.reshape(len(slots), CHAINS, chains.length)
-        summary = diagnostics.summarise(draws)
+        summary = diagnostics.summarise(draws, workers.map)
         # A parameter that never moved has no R-hat, and has certainly not converged.
-        others = np.nan_to_num(diagnostics.mixing(chains.draws[unmonitored])[1], nan=np.inf)
+        others = np.nan_to_num(diagnostics.mixing(chains.draws[unmonitored], workers.map)[1], nan=np.inf)
         unsettled = np.ptp(chains.flat, axis=1) == 0
         unsettled[unmonitored] |= others >= UNMONITORED_RHAT_LIMIT
-        fit = Fit(
-            chains, goal, slots, draws, summary, graph.nodes.labels(chains.density.parameters[unsettled])
-        )
+        fit = Fit(chains, goal, slots, draws, summary, graph.nodes.labels(chains.density.parameters[unsettled]))
         if not (fit.failing.any() or fit.unsettled):
             return fit
         # R-hat less 1 falls in proportion to the length of the run.

@@ -52,9 +52,7 @@ def _extension() -> Any:
     if "nutpie._lib" in sys.modules:
         return sys.modules["nutpie._lib"]
     package = importlib.util.find_spec("nutpie")
-    spec = package and importlib.machinery.PathFinder.find_spec(
-        "nutpie._lib", package.submodule_search_locations
-    )
+    spec = package and importlib.machinery.PathFinder.find_spec("nutpie._lib", package.submodule_search_locations)
     if not spec or not spec.loader:
         raise ModuleNotFoundError("No module named 'nutpie._lib'", name="nutpie._lib")
     module = importlib.util.module_from_spec(spec)
@@ -62,9 +60,7 @@ def _extension() -> Any:
     return module
 
 
-def run_chain(
-    density: Density, start: Array, draws: int, tuning: Tuning, seed: int, workers: Workers
-) -> Chain:
+def run_chain(density: Density, start: Array, draws: int, tuning: Tuning, seed: int, workers: Workers) -> Chain:
     with _loading:
         lib = _extension()
     settings = (lib.PyNutsSettings.LowRank if tuning.low_rank else lib.PyNutsSettings.Diag)(seed)

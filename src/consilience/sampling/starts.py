@@ -75,9 +75,7 @@ def _central(given: Array | None) -> Chooser:
         law = rows.block.law
         mean, least, most = evaluate([as_term(law.distribution.mean(*law.arguments)), *law.limits], read)
         with np.errstate(all="ignore"):
-            inside = np.select(
-                [most - least < np.inf, least > -np.inf], [(least + most) / 2, least + 1], most - 1
-            )
+            inside = np.select([most - least < np.inf, least > -np.inf], [(least + most) / 2, least + 1], most - 1)
         value = np.where((least < mean) & (mean < most), mean, np.where(np.isfinite(inside), inside, 0))
         if given is None:
             return value
@@ -137,16 +135,10 @@ def first_fault(density: Density, parameters: Array) -> InputError | None:
         if (impossible := np.flatnonzero(~np.isfinite(np.broadcast_to(log_likelihood, (len(rows), 1))))).size:
             row = Rows(rows.block, rows.numbers[impossible[:1]])
             law, slot = rows.block.law, row.slots[0]
-            arguments = ", ".join(
-                f"{value.item():.6g}" for value in evaluate(law.arguments, row.reader(values))
-            )
+            arguments = ", ".join(f"{value.item():.6g}" for value in evaluate(law.arguments, row.reader(values)))
             value = "within its bounds" if part.kind == "censored" else f"= {graph.nodes.values[slot]:.10g}"
-            cause = (
-                f"{graph.nodes.label(slot)} {value} is impossible under {law.distribution.name}({arguments})."
-            )
-            return rows.block.error(
-                row.numbers[0], cause, "Check the value, and the formulas for the arguments."
-            )
+            cause = f"{graph.nodes.label(slot)} {value} is impossible under {law.distribution.name}({arguments})."
+            return rows.block.error(row.numbers[0], cause, "Check the value, and the formulas for the arguments.")
     return None
 
 

@@ -65,8 +65,12 @@ class Workers:
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
         """Results in the order of the tasks. A task that maps does its own subtasks, unless it is the only one."""
-        if len(tasks) == 1 or getattr(self._inside, "worker", False):
-            return [function(task) for task in tasks]
+        if len(tasks) <= 1 or getattr(self._inside, "worker", False):
+            results = []
+            for task in tasks:
+                self.check()
+                results.append(function(task))
+            return results
         pool = ThreadPoolExecutor(self.jobs, initializer=lambda: setattr(self._inside, "worker", True))
         try:
             futures = [pool.submit(function, task) for task in tasks]

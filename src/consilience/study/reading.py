@@ -33,9 +33,7 @@ def open_study(name: str | os.PathLike[str], data_files: Sequence[str | os.PathL
         raise InputError(f"{name}: there is no such file, folder or example.", fix=fix)
     if os.path.isdir(path):
         if not os.path.exists(path / "study.toml"):
-            raise InputError(
-                f"{path}: this folder has no study.toml.", fix="Name a model and its data, or a study."
-            )
+            raise InputError(f"{path}: this folder has no study.toml.", fix="Name a model and its data, or a study.")
         path /= "study.toml"
     if path.suffix.lower() in SPREADSHEETS:
         cause = f"{path}: evidence tables are not supported in this release."
@@ -76,9 +74,7 @@ def _read_study(path: Path, more_data: list[Source]) -> Study:
     table = Table.parse(source)
     table.allow(STUDY_KEYS, unsupported=("splits", "proposed"))
     if "model" not in table.values:
-        raise InputError(
-            "the study names no model.", table.span, 'Add model = "model.bug" above any [table].'
-        )
+        raise InputError("the study names no model.", table.span, 'Add model = "model.bug" above any [table].')
     names = [table.string("model"), *table.strings("data")]
     model, *data = files = [_read_beside(path, name) for name in names]
     name = path.resolve().parent.name if path.stem.lower() == "study" else path.stem
@@ -106,9 +102,7 @@ def _read_beside(study: Path, name: Span) -> Source:
 
 def _members(sources: Table, name: str) -> list[Expression]:
     if name in ("data", "quantities"):
-        raise sources.error(
-            name, f"{name} does not belong under [sources].", "Move it above the first [table]."
-        )
+        raise sources.error(name, f"{name} does not belong under [sources].", "Move it above the first [table].")
     if not (entries := sources.strings(name)) or not name.strip():
         raise sources.error(name, "a source needs a name and an observation.", 'Write "Survey" = ["r[1]"].')
     return [parse_expression(span) for span in entries]
@@ -128,9 +122,7 @@ def _decision(table: Table) -> Decision:
 def _by_strategy(table: Table, key: str) -> dict[str, Expression]:
     strategies = table.by_name(key)
     if len(strategies.values) < 2 or not all(map(str.strip, strategies.values)):
-        raise table.error(
-            key, "a decision needs at least two named strategies.", 'Add one, such as none = "0".'
-        )
+        raise table.error(key, "a decision needs at least two named strategies.", 'Add one, such as none = "0".')
     return {name: parse_expression(strategies.string(name)) for name in strategies.values}
 
 
@@ -146,13 +138,9 @@ def _from_costs_and_effects(table: Table) -> dict[str, Expression]:
 def _multiplier(table: Table) -> float:
     parts = [key for key in ("population", "horizon", "discount_rate") if key in table.values]
     if parts and "multiplier" in table.values:
-        raise table.error(
-            "multiplier", f"multiplier and {parts[0]} both scale the EVPI.", "Keep one of them."
-        )
+        raise table.error("multiplier", f"multiplier and {parts[0]} both scale the EVPI.", "Keep one of them.")
     if (rate := table.number("discount_rate", 0, allow_zero=True)) >= 1:
-        raise table.error(
-            "discount_rate", "discount_rate is a proportion.", f"For {rate:g}%, write {rate / 100:g}."
-        )
+        raise table.error("discount_rate", "discount_rate is a proportion.", f"For {rate:g}%, write {rate / 100:g}.")
     if rate and "horizon" not in parts:
         raise table.error("discount_rate", "discount_rate needs a horizon.", "Add horizon, in years.")
     return (
@@ -171,8 +159,6 @@ def _scenarios(tables: list[Table]) -> list[Scenario]:
         if name in scenarios:
             raise table.error("name", f"there is already a scenario called {name}.", "Rename one of them.")
         if ("drop" in table.values) == (keep := "keep" in table.values):
-            raise InputError(
-                "a scenario needs either drop or keep.", table.span, 'Write, say, drop = ["r[4]"].'
-            )
+            raise InputError("a scenario needs either drop or keep.", table.span, 'Write, say, drop = ["r[4]"].')
         scenarios[name] = Scenario(name, keep, table.strings("keep" if keep else "drop"))
     return list(scenarios.values())

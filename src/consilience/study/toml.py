@@ -47,19 +47,13 @@ class Table:
     def error(self, key: str, cause: str, fix: str) -> InputError:
         return InputError(cause, self.place(key), fix)
 
-    def allow(
-        self, keys: Collection[str], unsupported: Collection[str] = (), outer: Collection[str] = ()
-    ) -> None:
+    def allow(self, keys: Collection[str], unsupported: Collection[str] = (), outer: Collection[str] = ()) -> None:
         """Refuse every other key. `outer` are the keys of the top of the file."""
         for key in self.values:
             if key in unsupported:
-                raise self.error(
-                    key, f"{key} is not supported in this release.", "Remove it, or start it with #."
-                )
+                raise self.error(key, f"{key} is not supported in this release.", "Remove it, or start it with #.")
             if key in outer and key not in keys:
-                raise self.error(
-                    key, f"{key} does not belong in this table.", "Move it above the first [table]."
-                )
+                raise self.error(key, f"{key} does not belong in this table.", "Move it above the first [table].")
             if key not in keys:
                 fix = suggestion(key, keys, f"The keys here are {listing(list(keys), 20)}.")
                 raise self.error(key, f"{key} is not a key of a study.", fix)
@@ -74,9 +68,7 @@ class Table:
         value = self.values.get(key, default)
         if not _is_number(value) or value < 0 or (value == 0 and not allow_zero):
             cause = f"{key} must be a number {'of 0 or more' if allow_zero else 'above 0'}."
-            raise self.error(
-                key, cause, "Write it with a decimal point, and with no quotation marks or units."
-            )
+            raise self.error(key, cause, "Write it with a decimal point, and with no quotation marks or units.")
         return float(value)
 
     def strings(self, key: str) -> list[Span]:
@@ -86,16 +78,12 @@ class Table:
             if not (isinstance(entry, str) or _is_number(entry)):
                 raise self.error(key, f"{key} must hold text.", 'Write "a", or a list such as ["a", "b"].')
             text = str(entry)
-            span = (
-                self._search(rf"""["']({re.escape(text)})["']""", start) if isinstance(entry, str) else None
-            )
+            span = self._search(rf"""["']({re.escape(text)})["']""", start) if isinstance(entry, str) else None
             if span:
                 start = span.end
             # Escapes make the text differ from the file's. A stand-in keeps at least the line's number.
             padding = "\n" * (0 if span else self.place(key).line - 1)
-            found.append(
-                span or Span(Source(self.span.source.name, padding + text), len(padding), len(padding + text))
-            )
+            found.append(span or Span(Source(self.span.source.name, padding + text), len(padding), len(padding + text)))
         return found
 
     def string(self, key: str) -> Span:
@@ -126,9 +114,7 @@ class Table:
     def tables(self, key: str) -> list["Table"]:
         value, found = self.values.get(key, []), []
         if not (isinstance(value, list) and all(isinstance(entry, dict) for entry in value)):
-            raise self.error(
-                key, f"{key} must be a list of tables.", f"Start each with [[{key}]], in double brackets."
-            )
+            raise self.error(key, f"{key} must be a list of tables.", f"Start each with [[{key}]], in double brackets.")
         start = 0
         for entry in value:
             place = self._search(rf"\[\[[ \t]*({re.escape(key)})[ \t]*\]\]", start) or self.place(key)
@@ -139,10 +125,7 @@ class Table:
 
 def _is_number(value: object) -> bool:
     return (
-        isinstance(value, int | float)
-        and not isinstance(value, bool)
-        and abs(value) < 1e300
-        and not math.isnan(value)
+        isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300 and not math.isnan(value)
     )
 
 
