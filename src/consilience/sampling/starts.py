@@ -1,7 +1,5 @@
 """Start values of finite density, found without help."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.random import Generator
 
@@ -41,19 +39,57 @@ class Starts:
 
     def find(self, rng: Generator) -> Array:
         """The workspace is left at the point that is returned."""
-        workspace, centre = self.workspace, self.centre.copy()
+        workspace, centre = self.workspace, self.centre
         height = _height(workspace, centre)
         lowest = height - abs(height) - 1000 - 10 * len(centre)
         for spread in SPREADS:
             point = centre + spread * self.reach * rng.uniform(-1, 1, len(centre))
             if _height(workspace, point) > lowest:
                 return point
-        for point in _search(workspace, centre, rng):
-            self.workers.check()
-            if _height(workspace, point) > -np.inf:
-                return point
-        _height(workspace, centre)
+        point = self._eased(self._allowed(rng), rng)
+        if _height(workspace, point) > -np.inf:
+            return point
         raise _no_start(self.density, workspace.parameter_values)
+
+    def _allowed(self, rng: Generator) -> Array:
+        """The point with the fewest failed conditions: from the priors' draws, then from a random search."""
+        density, dimension = self.density, self.density.dimension
+        draws = max(1, min(PRIOR_DRAWS, 1_000_000 // len(density.initial_values)))
+        from_priors = np.nan_to_num(density.free_coordinates(_values(density, at_random(rng), draws), draws)[0])
+        best = min([self.centre, *from_priors.T], key=self._failures)
+        wanderer, fewest = best, self._failures(best)
+        for step in range(self._affordable(SEARCH_STEPS)):
+            if not fewest:
+                break
+            # Mostly one coordinate and everyday sizes, but data may lie far from a vague prior's mean.
+            moved = rng.integers(dimension, size=1 if step % 4 else dimension)
+            size = 10 ** rng.uniform(-1, 1 if step % 5 else 6)
+            point = wanderer.copy()
+            point[moved] = (wanderer if step % 3 else best)[moved] + size * rng.normal(size=len(moved))
+            if (failures := self._failures(point)) < fewest:
+                best, wanderer, fewest = point, point, failures
+            elif failures == fewest and size < 3:
+                # A condition may need several coordinates to move before it holds.
+                wanderer = point
+        return best
+
+    def _eased(self, point: Array, rng: Generator) -> Array:
+        """Pull back towards the centre whatever the search threw further than it needed to."""
+        height = _height(self.workspace, point)
+        for step in range(self._affordable(50 * len(point)) if height > -np.inf else 0):
+            nearer, moved = point.copy(), step % len(point)
+            nearer[moved] += rng.random() * (self.centre[moved] - point[moved])
+            if (higher := _height(self.workspace, nearer)) > height:
+                point, height = nearer, higher
+        return point
+
+    def _failures(self, point: Array) -> float:
+        self.workers.check()
+        finite = _height(self.workspace, point) > -np.inf
+        return 0 if finite else self.workspace.context.failures + 0.5
+
+    def _affordable(self, steps: int) -> int:
+        return int(min(steps, SEARCH_NANOSECONDS / self.density.gradient_cost))
 
 
 def values_at(density: Density, parameters: Array) -> Values:
@@ -89,33 +125,6 @@ def _height(workspace: Workspace, point: Array) -> float:
     """The log density, or -inf where NUTS could not start."""
     height, gradient = workspace.log_density(point)
     return height if np.isfinite(gradient).all() else -np.inf
-
-
-def _search(workspace: Workspace, centre: Array, rng: Generator) -> Iterator[Array]:
-    """Draws from the priors, then a walk that never adds to the failed conditions. The caller evaluates each.
-
-    `centre` is left at the point with the fewest failures.
-    """
-    density = workspace.density
-    workspace.log_density(centre)
-    fewest = workspace.context.failures
-    draws = max(1, min(PRIOR_DRAWS, 1_000_000 // len(density.initial_values)))
-    from_priors = np.nan_to_num(density.free_coordinates(_values(density, at_random(rng), draws), draws)[0])
-    best = centre.copy()
-    for step in range(draws + int(min(SEARCH_STEPS, SEARCH_NANOSECONDS / density.gradient_cost))):
-        if step < draws:
-            point = from_priors[:, step].copy()
-        else:
-            moved = rng.integers(density.dimension, size=1 if step % 4 else density.dimension)
-            point = best.copy()
-            # Steps of every size, and some that pull back what has wandered off.
-            size = 10 ** rng.uniform(-1, 1 if step % 3 else 6)
-            point[moved] = (best if step % 2 else centre)[moved] + size * rng.normal(size=len(moved))
-        yield point
-        if workspace.context.failures <= fewest:
-            if workspace.context.failures < fewest:
-                centre[:] = point
-            best, fewest = point, workspace.context.failures
 
 
 def first_fault(density: Density, parameters: Array) -> InputError | None:
