@@ -46,7 +46,7 @@ def test_counts_use_the_mid_p_and_a_source_is_left_out_whole(tmp_path):
     for node, r, predicted in (("r[1]", 0, (10, 10, 32)), ("r[2]", 3, (12, 10, 32)), ("r[3]", 9, (40, 4, 20))):
         below = stats.betabinom.cdf(r, *predicted) - stats.betabinom.pmf(r, *predicted) / 2
         assert_near(results.items.loo_p[node], 2 * min(below, 1 - below), results.items.loo_p_mcse[node])
-    assert results.sources.loo_p["Survey"] == 2 * results.items.loo_p["r[1]"]
+    assert results.items.loo_reliable.all()
 
 
 def test_a_random_effect_is_predicted_from_its_population(tmp_path):
@@ -57,9 +57,9 @@ def test_a_random_effect_is_predicted_from_its_population(tmp_path):
 
 def test_one_outlier_is_blamed_for_those_that_it_drags(tmp_path):
     results = analyse(tmp_path, POOLED, "list(N = 4, y = c(0, 0.1, -0.1, 12))")
-    assert results.findings[0].startswith("y[4] conflicts with the other evidence.")
+    assert results.findings[0].startswith("y[4] conflicts with the rest of the evidence.")
     assert "also clears" in results.findings[0]
-    assert results.sources.cleared_by.to_dict() == {"y[1]": ["y[4]"], "y[2]": ["y[4]"], "y[3]": ["y[4]"], "y[4]": []}
+    assert results.sources.explained_by.to_dict() == {"y[1]": ["y[4]"], "y[2]": ["y[4]"], "y[3]": ["y[4]"], "y[4]": []}
 
 
 def test_many_consistent_sources_raise_no_alarm(tmp_path):
@@ -72,7 +72,7 @@ def test_many_consistent_sources_raise_no_alarm(tmp_path):
 @pytest.mark.parametrize("prior", ["dbeta(1, 1)", "dflat() T(0, 1)"])
 def test_the_only_evidence_on_a_parameter_does_not_conflict_with_a_vague_prior(tmp_path, prior):
     results = analyse(tmp_path, f"r ~ dbin(p, 10000); p ~ {prior}", "list(r = 3)")
-    assert "only a prior predicts it" in results.sources.note["r"]
+    assert "little but the priors" in results.sources.note["r"]
     assert results.findings[0].startswith("The evidence could not be checked")
 
 
@@ -122,3 +122,81 @@ def test_benjamini_hochberg():
     p = [0.01, 0.5, 0.011, 0.04]
     adjusted = leave_out.benjamini_hochberg([np.nan, *p])
     np.testing.assert_allclose(adjusted, [np.nan, *stats.false_discovery_control(p)])
+
+
+def test_sources_that_differ_by_a_shared_shift_conflict(tmp_path):
+    model = "for (i in 1:20) { a[i] ~ dnorm(mu, 1); b[i] ~ dnorm(mu, 1) }; mu ~ dnorm(0, 0.001)"
+    data = f"list(a = c({', '.join(['0.3, -0.3'] * 10)}), b = c({', '.join(['2.3, 1.7'] * 10)}))"
+    results = analyse(tmp_path, model, data, '[sources]\nA = "a"\nB = "b"')
+    assert (results.items.loo_p > 0.01).all()
+    assert (results.sources.loo_p < 1e-5).all()
+    assert results.findings[0].startswith("A and B conflict.")
+
+
+def test_a_shift_in_sparse_binary_data_is_found_and_its_absence_is_too(tmp_path):
+    model = "for (i in 1:900) { y[i] ~ dbern(p) }; p ~ dbeta(1, 1)"
+    rest = '[sources]\nA = "y[1:300]"\nB = "y[301:600]"\nC = "y[601:900]"'
+    for events, suspect in ((10, False), (40, True)):
+        y = tuple(int(i < count) for count in (8, 11, events) for i in range(300))
+        assert analyse(tmp_path, model, f"list(y = c{y})", rest, ess=400).sources.suspect["C"] == suspect
+
+
+def test_trials_are_not_blamed_for_one_outlying_trial(tmp_path):
+    model = """for (i in 1:6) {
+      c[i] ~ dbin(ilogit(mu[i]), 200); t[i] ~ dbin(ilogit(mu[i] + d), 200); mu[i] ~ dnorm(0, 0.01)
+    }; d ~ dnorm(0, 0.01)"""
+    results = analyse(tmp_path, model, "list(c = c(100, 100, 100, 100, 100, 100), t = c(50, 48, 52, 51, 47, 160))")
+    assert results.findings[0].startswith("c[6] and t[6] conflict.")
+    assert not any("conflict" in finding or "surprising" in finding for finding in results.findings[1:])
+
+
+def test_a_source_that_even_its_bias_term_cannot_excuse(tmp_path):
+    model = """y[1] ~ dnorm(a, 100); y[2] ~ dnorm(a, 100); y[3] ~ dnorm(a + bias, 100)
+               a ~ dnorm(0, 1.0E-4); bias ~ dnorm(0, 4)"""
+    assert analyse(tmp_path, model, "list(y = c(0, 0, 3))").findings[0].startswith("y[3] conflicts")
+
+
+def test_a_censored_value_is_checked_too(tmp_path):
+    model = "for (i in 1:4) { y[i] ~ dnorm(m, 1) }; y[5] ~ dnorm(m, 1) I(3, ); m ~ dflat()"
+    item = analyse(tmp_path, model, "list(y = c(0.5, -0.5, 1, -1, NA))").items.loc["y[5]"]
+    assert_near(item.loo_p, stats.norm.sf(3 / np.sqrt(1.25)), item.loo_p_mcse)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "y[1] ~ dnorm(b[1] + b[2], 1); y[2] ~ dnorm(b[2] + b[3], 1); y[3] ~ dnorm(sum(b[]), 1)"
+        "; for (i in 1:3) { b[i] ~ dnorm(0, 0.001) }",
+        "y[3] ~ dbin(p, 100); p ~ dbeta(20, 80)",
+    ],
+    ids=["no degrees of freedom", "conflict with the prior alone"],
+)
+def test_no_check_is_claimed_where_other_evidence_made_none(tmp_path, model):
+    results = analyse(tmp_path, model, "list(y = c(1, 2, 45))", ess=300)
+    assert results.findings[0].startswith("The evidence could not be checked")
+    assert not results.items.loo_reliable.any()
+
+
+def test_the_only_evidence_on_a_part_of_a_quantity_has_the_most_influence(tmp_path):
+    model = (
+        "y[1] ~ dnorm(a, 100); y[2] ~ dnorm(b, 100); y[3] ~ dnorm(b, 100); a ~ dnorm(0, 1.0E-4); b ~ dnorm(0, 1.0E-4)"
+    )
+    results = analyse(tmp_path, model, "list(y = c(1, 2, 2.1))", 'quantities = ["a + b"]')
+    assert results.findings[1].startswith("y[1] has the most influence on a+b. Without it, little is known")
+
+
+@pytest.mark.parametrize(
+    ("model", "pd"),
+    [
+        ("y ~ dlnorm(m, 0.25); m ~ dflat()", 1),
+        ("y ~ dexp(l); l ~ dgamma(1.0E-6, 1.0E-6)", 2 * (1 - np.exp(-np.euler_gamma))),
+    ],
+)
+def test_pd_for_skewed_data_plugs_in_on_the_log_scale(tmp_path, model, pd):
+    fit = analyse(tmp_path, model, "list(y = 3)", only="fit").fit
+    assert_near(fit["pD"], pd, fit["pD_mcse"])
+
+
+def test_a_trick_under_another_name_is_pointed_out(tmp_path):
+    results = analyse(tmp_path, "z ~ dpois(1000 + m * m); m ~ dnorm(0, 1)", "list(z = 0)", only="fit")
+    assert "looks like a ones or zeros trick" in results.warnings[0]

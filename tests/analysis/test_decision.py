@@ -67,3 +67,16 @@ def test_tied_strategies_share_the_probability():
     gain = np.random.default_rng(1).normal(1, 1, (1, 4, 500))
     found = appraise(["x", "y", "none"], np.array([gain, gain, 0 * gain]), 1)["probability_best"]
     assert found["x"] == found["y"] == pytest.approx((gain > 0).mean() / 2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_switch_too_rare_to_measure_is_warned_of(tmp_path, seed):
+    rest = '[decision]\nnet_benefit = { old = "0", new = "a" }'
+    results = analyse(tmp_path, MODEL, "list(y = 4.2)", rest, only="decision", seed=seed)
+    assert "EVPI and its error are unreliable" in results.warnings[0]
+
+
+def test_a_hopeless_strategy_does_not_loosen_the_evpi(tmp_path):
+    rest = '[decision]\nnet_benefit = { old = "0", new = "a", bad = "1.0E4 * b - 1.0E6" }'
+    evpi = analyse(tmp_path, MODEL, "list(y = 2.3)", rest, only="decision").decision["evpi"]
+    assert evpi["se"] <= 0.03 * evpi["value"]

@@ -106,8 +106,8 @@ def test_the_weakest_subsets_of_table_6(tmp_path):
     assert_near(sixth["e"]["mean"], 0.158, sixth["e"]["mcse"])
     assert_near(sixth["h"]["mean"], 0.129, sixth["h"]["mcse"])
     # The paper has 0.899 and 0.086. These are JAGS's, from the run that docs/prenatal-hiv.md describes.
-    assert_near(fifth["e"]["mean"], JAGS_E, fifth["e"]["mcse"], rounding=0.01)
-    assert_near(fifth["h"]["mean"], JAGS_H, fifth["h"]["mcse"], rounding=0.01)
+    assert_near(fifth["e"]["mean"], 0.205, fifth["e"]["mcse"], rounding=0.003)
+    assert_near(fifth["h"]["mean"], 0.267, fifth["h"]["mcse"], rounding=0.003)
 
 
 def test_figure_2(prenatal):

@@ -118,8 +118,9 @@ def test_an_empty_cell_at_a_probability_of_zero_has_a_finite_gradient():
     assert_gradient(workspace_of(model, y=[0, 2], exposed=[0, 1]), np.array([0.3]))
 
 
-def test_a_branch_that_is_not_taken_cannot_spoil_the_gradient():
-    assert_gradient(workspace_of("y ~ dnorm(ifelse(x > 0, sqrt(x), x), 1); x ~ dnorm(0, 1)", y=1), np.array([-1.0]))
+@pytest.mark.parametrize("mean", ["ifelse(x > 0, sqrt(x), x)", "sqrt(max(x, 0))", "pow(x * step(x), 0.7)"])
+def test_a_branch_that_is_not_taken_cannot_spoil_the_gradient(mean):
+    assert_gradient(workspace_of(f"y ~ dnorm({mean}, 1); x ~ dnorm(0, 1)", y=1), np.array([-1.0]))
 
 
 def test_an_argument_out_of_range_rejects_the_point():

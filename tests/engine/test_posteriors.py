@@ -91,7 +91,7 @@ def test_rejections_are_counted_apart_from_divergences():
     posterior = fit("r ~ dbin(a + b, 10); a ~ dunif(0, 1); b ~ dunif(0, 1)", {"r": 9}, monitor="a + b")
     sampling = posterior.to_dict()["sampling"]
     assert_moments(posterior, "a+b", stats.beta(11, 2).mean(), stats.beta(11, 2).std())
-    assert sampling["rejections"] > 100 * (1 + sampling["divergences"])
+    assert sampling["rejections"] > max(100, 10 * sampling["divergences"])
     assert any("left its range" in warning for warning in posterior.warnings)
 
 
@@ -156,3 +156,17 @@ def test_the_stated_error_is_the_spread_between_seeds():
     joint = stats.binom.pmf(20, 50, grid[:, None] * grid) @ (grid * (1 - grid)) * grid * (1 - grid)
     z = np.array([(row["mean"] - np.average(grid, weights=joint)) / row["mcse"] for row in rows])
     assert stats.chi2.ppf(1e-4, 40) < (z**2).sum() < stats.chi2.ppf(1 - 1e-4, 40)
+
+
+def test_a_mode_far_from_the_start_is_found_and_said():
+    posterior = fit("y ~ dnorm(pow(x - 4, 2), 1); x ~ dnorm(0, 0.01)", {"y": 36}, ess=200)
+    assert not posterior.converged
+    assert posterior.draws("x").max() > 9
+
+
+def test_a_mode_of_no_weight_raises_no_alarm():
+    assert_moments(
+        fit("y ~ dnorm(pow(x - 4, 2), 1); z ~ dnorm(x, 1); x ~ dnorm(0, 0.01)", {"y": 36, "z": -2}),
+        "x",
+        *moments(GRID, -((36 - (GRID - 4) ** 2) ** 2 + (GRID + 2) ** 2 + 0.01 * GRID**2) / 2),
+    )

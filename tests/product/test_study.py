@@ -22,7 +22,7 @@ DECISION = '[decision]\nnet_benefit = { old = "0", new = "p[1]" }\n'
         ("title = “Results”", 3, r"curly"),
         ('[sources]\nA = ["r[1]"]\nB = ["r[1:2]"]', 5, r"r\[1\] is in two sources: A and B"),
         ('[sources]\nA = ["p[1]"]', 4, r"p\[1\] is not an observation.*such as r\[1\]"),
-        ('[labels]\nmu.b = "x"', 3, r"mu\.b is not a single node.*Did you mean mu\.a"),
+        ('[labels]\nmu.b = "x"', 4, r"mu\.b is not a single node.*Did you mean mu\.a"),
         ('[decision]\nnet_benefit = { only = "0" }', 4, r"at least two"),
         ('[decision]\nnet_benefit = { old = "0", new = "pp[1]" }', 4, r"pp is neither.*Did you mean p"),
         ('[decision]\nnet_benefit = { old = "0", new = "p" }', 4, r"p has 3 values"),

@@ -12,8 +12,11 @@ from consilience.sampling.fit import Fit, longest_run
 
 # Relative standard errors: the promise, what is aimed at to keep it, and what is taken if it is nearly free.
 PROMISED, AIMED, IF_FREE = 0.03, 0.026, 0.01
-# An EVPI below this share of the spread of net benefit is too small to be worth pinning down.
-NEGLIGIBLE = 1e-4
+# Estimated nanoseconds to spend on a switch so rare that the promise is out of reach.
+RARE_WORK = 5e9
+# With no switch among the draws, one may still be near if some draw comes within this many SDs of it.
+NEAR = 2
+FEW_SWITCHES = 100
 MAX_REPLICATES = 32
 MAX_VALUES = 4_000_000
 MAX_FORWARD_ROWS = 1e9
@@ -28,7 +31,10 @@ def decide(
     """
     chains, slots = fit.chains, np.array(list(strategies.values()))
     simulation = Simulation(chains.density.graph, chains.density.parameters, slots)
-    free_until = chains.work + free_work
+    spent = chains.work
+
+    def affordable(work: float) -> float:
+        return chains.length + (spent + work - chains.work) / chains.draw_cost
 
     def draw(replicate: int) -> Array:
         chains.workers.check()
@@ -44,19 +50,27 @@ def decide(
             return None, [f"No decision is given: the net benefit of {name} is undefined or infinite in some draws."]
         appraisal = appraise(list(strategies), net_benefit, multiplier)
         value, error = appraisal["evpi"]["value"], appraisal["evpi"]["se"]
-        spread = multiplier * (net_benefit - net_benefit[0]).std(axis=(1, 2, 3)).max()
-        if value + 2 * error <= NEGLIGIBLE * spread or error <= IF_FREE * value:
+        lead = net_benefit[list(strategies).index(appraisal["best"])] - net_benefit
+        if value == 0 and not (lead.min(axis=(1, 2, 3)) < NEAR * lead.std(axis=(1, 2, 3))).any():
             return appraisal, []
-        needed, wished = (chains.length * (error / value / aim) ** 2 for aim in (AIMED, IF_FREE))
-        free = chains.length + (free_until - chains.work) / chains.draw_cost
-        length = math.ceil(min(max(needed, min(wished, free)), longest_run(chains, fit.goal)))
-        urgent = error > PROMISED * value
-        if not fit.converged or length < (1.05 if urgent else 2) * chains.length:
+        relative = error / value if value else math.inf
+        needed, wished = (chains.length * (relative / aim) ** 2 for aim in (AIMED, IF_FREE))
+        limit = longest_run(chains, fit.goal)
+        if needed > 4 * limit:
+            needed = affordable(RARE_WORK)
+        length = math.ceil(min(max(needed, min(wished, affordable(free_work))), limit))
+        if not fit.converged or length < (1.05 if relative > PROMISED else 2) * chains.length:
             break
         chains.extend(length - chains.length)
-    if error <= PROMISED * value:
+    switches = int((lead < 0).any(axis=0).any(axis=0).sum())
+    if relative <= PROMISED:
         return appraisal, []
+    if switches < FEW_SWITCHES:
+        return appraisal, [
+            f"The EVPI and its error are unreliable: only {switches} of {CHAINS * chains.length:,} posterior draws "
+            "favour another strategy. It is small beside the gain from the best strategy, but may not be zero."
+        ]
     return appraisal, [
-        f"The EVPI has a Monte Carlo error of {error / value:.0%}, more than the usual {PROMISED:.0%}: "
+        f"The EVPI has a Monte Carlo error of {relative:.0%}, more than the usual {PROMISED:.0%}: "
         "sampling stopped before enough draws favoured another strategy."
     ]

@@ -10,6 +10,7 @@ from consilience.density.density import Density, Workspace
 from consilience.graph.graph import Evidence
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate, inputs_of
+from consilience.maths.special import exp, log
 from consilience.maths.terms import INFINITY, ZERO, Term, as_term, input_term
 from consilience.sampling.chains import Chains
 from consilience.sampling.starts import values_at
@@ -37,7 +38,12 @@ def plug_in_terms(evidence: Evidence) -> dict[str, Term]:
     law = evidence.rows.block.law
     arguments = {f"argument {position}": argument for position, argument in enumerate(law.arguments)}
     centre = as_term(law.distribution.centre(*law.arguments))
-    return {"centre": centre, "lower": law.lower, "upper": law.upper, **arguments}
+    return {
+        "centre": log(centre) if law.distribution.skewed else centre,
+        "lower": law.lower,
+        "upper": law.upper,
+        **arguments,
+    }
 
 
 def plug_in_deviance(found: Expectations, observed: Array) -> Array:
@@ -47,7 +53,7 @@ def plug_in_deviance(found: Expectations, observed: Array) -> Array:
     """
     law, means = found.evidence.rows.block.law, [found.means[name] for name in plug_in_terms(found.evidence)]
     y, centre, lower, upper, *arguments = map(input_term, range(1 + len(means)))
-    centred = map(as_term, law.distribution.centred_on(centre, *arguments))
+    centred = map(as_term, law.distribution.centred_on(exp(centre) if law.distribution.skewed else centre, *arguments))
     plugged = replace(
         law,
         arguments=tuple(new if inputs_of(new) else old for new, old in zip(centred, arguments, strict=True)),

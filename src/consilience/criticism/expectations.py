@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from consilience.diagnostics import BatchMeans
+from consilience.distributions.law import Law
 from consilience.graph.graph import Evidence
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Mask, joined
 from consilience.maths.calculus import evaluate
+from consilience.maths.special import exp
 from consilience.maths.terms import Term, as_term
 from consilience.sampling.chains import Chains
 
@@ -22,10 +24,11 @@ MAX_KEPT_VALUES = 10_000_000
 
 @dataclass(frozen=True)
 class Expectations:
-    """For each row of `evidence`: the means of named terms, and (row, draw) some draws of the fitted value."""
+    """Named terms: their `means` by row, and their `totals` over the rows by draw. `fitted_draws` is (row, draw)."""
 
     evidence: Evidence
     means: dict[str, BatchMeans]
+    totals: dict[str, Array]
     fitted_draws: Array
 
 
@@ -36,8 +39,12 @@ def fitted_value(evidence: Evidence) -> Term:
 
 
 def tail_probability(evidence: Evidence) -> Term:
-    """The mid-p of a replicate's falling below the observation."""
-    return evidence.rows.block.law.mid_p(evidence.value) if evidence.kind == "measured" else as_term(math.nan)
+    """The mid-p of a replicate's falling below the observation. All values within censoring bounds are tied."""
+    law = evidence.rows.block.law
+    if evidence.kind == "measured":
+        return law.mid_p(evidence.value)
+    up_to = exp(Law(law.distribution, law.arguments, upper=law.upper).log_mass())
+    return up_to - exp(law.log_mass()) / 2
 
 
 def expectations(chains: Chains, chosen: Mask, terms_of: Callable[[Evidence], dict[str, Term]]) -> list[Expectations]:
@@ -48,18 +55,28 @@ def expectations(chains: Chains, chosen: Mask, terms_of: Callable[[Evidence], di
     total = draws.shape[1]
     stride = math.ceil(total / max(200, MAX_KEPT_VALUES // count))
     terms = [terms_of(part) for part in parts]
-    means = [{name: BatchMeans(len(p.rows), total) for name in named} for p, named in zip(parts, terms, strict=True)]
-    kept: list[list[Array]] = [[] for _ in parts]
+    found = [
+        Expectations(
+            part,
+            {name: BatchMeans(len(part.rows), total) for name in named},
+            {name: np.empty(total) for name in named},
+            np.empty((len(part.rows), math.ceil(total / stride))),
+        )
+        for part, named in zip(parts, terms, strict=True)
+    ]
     simulation = Simulation(graph, chains.density.parameters, joined([part.rows.parents for part in parts]))
     for section, values in simulation.chunks(draws, at_random((chains.seeds / "expectations").generator())):
         chains.workers.check()
-        for part, named, totals, sample in zip(parts, terms, means, kept, strict=True):
-            fitted, *results = evaluate([fitted_value(part), *named.values()], part.rows.reader(values))
-            for accumulator, result in zip(totals.values(), results, strict=True):
-                accumulator.add(section, result)
-            fitted = np.broadcast_to(fitted, (len(part.rows), section.stop - section.start))
-            sample.append(fitted[:, -section.start % stride :: stride].copy())
-    return [
-        Expectations(part, totals, np.concatenate(sample, axis=1))
-        for part, totals, sample in zip(parts, means, kept, strict=True)
-    ]
+        kept = slice(math.ceil(section.start / stride), math.ceil(section.stop / stride))
+        for result, named in zip(found, terms, strict=True):
+            rows = result.evidence.rows
+            fitted, *others = (
+                np.broadcast_to(value, (len(rows), section.stop - section.start))
+                for value in evaluate([fitted_value(result.evidence), *named.values()], rows.reader(values))
+            )
+            result.fitted_draws[:, kept] = fitted[:, -section.start % stride :: stride]
+            for name, value in zip(named, others, strict=True):
+                result.means[name].add(section, value)
+                with np.errstate(all="ignore"):
+                    result.totals[name][section] = value.sum(axis=0)
+    return found

@@ -9,10 +9,16 @@ from consilience.criticism import deviance
 from consilience.criticism.expectations import Expectations, expectations, fitted_value, tail_probability
 from consilience.diagnostics import BatchMeans, batch_error
 from consilience.graph.graph import Evidence, Graph
+from consilience.graph.roles import looks_like_trick
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import Term, as_term
 from consilience.sampling.chains import Chains
+
+# An SD of this many widths of the 95% interval; a normal's is a quarter.
+LONG_TAIL = 2
+# The mean deviance of a zero or a one beyond which it is unlikely to be real data.
+TRICK_DEVIANCE = 8
 
 
 class Item(TypedDict):
@@ -33,6 +39,7 @@ class Item(TypedDict):
     p_extreme_mcse: float
     loo_p: float
     loo_p_mcse: float
+    loo_reliable: bool
     sd_alone: float
     cv_alone: float
     cv: float
@@ -78,14 +85,21 @@ def assess(chains: Chains) -> tuple[dict[str, Item], OverallFit, list[str]]:
                     "It has no fitted value, so it is not checked or left out, and there is no pD or DIC."
                 )
             continue
+        if looks_like_trick(rows, graph.nodes) and means["deviance"].mean.min() > TRICK_DEVIANCE:
+            warnings.append(
+                f"{rows.block.span}: this looks like a ones or zeros trick, but was checked as data. If it is one, "
+                "its misfit and conflicts mean nothing: rename the variable to ones or zeros."
+            )
         plugged += deviance.plug_in_deviance(found, graph.nodes.values[rows.slots]).sum(axis=0)
         residual += _with_batches(means["deviance"]).sum(axis=0)
         with np.errstate(all="ignore"):
             columns, residuals = _columns(found, graph)
-        squares += np.nansum(residuals**2, axis=0)
+        squares += (residuals**2).sum(axis=0)
         for row, slot in enumerate(rows.slots.tolist()):
-            items[slot] = cast(Item, {name: float(column[row]) for name, column in columns.items()})
+            items[slot] = cast(Item, {name: column[row].item() for name, column in columns.items()})
     effective = full - plugged
+    if effective[0] < -3 * batch_error(effective[1:]) - 1e-6:
+        warnings.append("pD is negative, so the posterior mean is a poor summary here: do not rely on pD or DIC.")
     totals = {
         "deviance": full,
         "pD": effective,
@@ -129,6 +143,10 @@ def _columns(found: Expectations, graph: Graph) -> tuple[dict[str, Array], Array
     variance = squared - 2 * gap[:, :1] * gap + gap[:, :1] ** 2
     varies = np.ptp(found.fitted_draws, axis=1) != 0
     sd = np.where(varies, np.sqrt(np.maximum(variance[:, 0], 0)), 0)
+    lower, upper = np.quantile(found.fitted_draws, [0.025, 0.975], axis=1)
+    # A mean and an SD that a few wild draws decide are not given.
+    wild = sd > LONG_TAIL * (upper - lower)
+    gap[wild], sd[wild] = np.nan, np.nan
     # The delta method: how a batch's variance moves a value that is divided by the SD.
     shrinkage = 1 - (variance / variance[:, :1] - 1) / 2
     residuals = np.where((varies & ~np.isnan(observed))[:, None], -gap / sd[:, None] * shrinkage, np.nan)
@@ -141,7 +159,6 @@ def _columns(found: Expectations, graph: Graph) -> tuple[dict[str, Array], Array
     variance_alone, total = (np.broadcast_to(column, count) for column in from_data)
     fitted = gap[:, 0] + np.nan_to_num(observed)
     gain = np.where(varies & ~np.isnan(observed), variance_alone / sd**2, np.nan)
-    lower, upper = np.quantile(found.fitted_draws, [0.025, 0.975], axis=1)
     tail = np.clip(means["tail"].mean, 0, 1)
     columns = {
         "observed": observed,
@@ -159,6 +176,7 @@ def _columns(found: Expectations, graph: Graph) -> tuple[dict[str, Array], Array
         "p_extreme_mcse": batch_error(means["tail"].batches),
         "loo_p": np.full(count, np.nan),
         "loo_p_mcse": np.full(count, np.nan),
+        "loo_reliable": np.zeros(count, bool),
         "sd_alone": np.sqrt(variance_alone),
         "cv_alone": np.sqrt(variance_alone) / np.abs(observed),
         "cv": sd / np.abs(fitted),

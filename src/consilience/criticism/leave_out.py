@@ -1,16 +1,16 @@
 """Refit without each source: does the rest predict it, and what does it change?"""
 
-import itertools
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypedDict
 
 import numpy as np
 
-from consilience.criticism.expectations import expectations, tail_probability
 from consilience.criticism.fit import Item
+from consilience.criticism.prediction import NO_TEST, Prediction, Spreads, predict
 from consilience.decision.appraisal import appraise, too_close_to_call
-from consilience.diagnostics import Estimate, batch_error
+from consilience.diagnostics import Estimate
 from consilience.errors import InputError
 from consilience.maths.arrays import Index, joined
 from consilience.sampling.fit import Fit, Goal, NodeSummary, sample
@@ -18,10 +18,9 @@ from consilience.sampling.nuts import SamplingError
 
 FALSE_DISCOVERY_RATE = 0.1
 CLEARED_ABOVE = 0.05
-# Pairs are refitted among this many of the most surprising sources.
-MOST_PAIRED = 5
-# An observation is the only real evidence on its mean if, without it, a prior leaves that this much wider.
-PRIOR_DOMINATES = 3
+# Limits on the search for who is to blame: conflicts followed up, and other suspects refitted for each.
+MOST_CONFLICTS = 3
+MOST_SUSPECTS = 20
 
 
 class Influence(TypedDict):
@@ -36,12 +35,16 @@ class Influence(TypedDict):
 
 
 class SourceCheck(TypedDict):
+    """A `suspect` that was `examined` conflicts with certain others, is explained by some, or stands alone."""
+
     observations: list[str]
     loo_p: float
     loo_p_mcse: float
     loo_p_adjusted: float
     suspect: bool
-    cleared_by: list[str]
+    examined: bool
+    conflicts_with: list[str]
+    explained_by: list[str]
     best: str
     converged: bool
     note: str
@@ -51,18 +54,12 @@ class SourceCheck(TypedDict):
 class _Refit:
     converged: bool = False
     note: str = ""
-    p: dict[int, Estimate] = field(default_factory=dict)
-    untestable: set[int] = field(default_factory=set)
+    predictions: dict[str, Prediction] = field(default_factory=dict)
     summaries: dict[str, NodeSummary] = field(default_factory=dict)
     best: str = ""
 
-    def p_of(self, slots: Index) -> Estimate:
-        """The smallest p among the observations, times their number (Bonferroni)."""
-        found = [self.p[slot] for slot in slots.tolist() if slot in self.p and slot not in self.untestable]
-        if not found:
-            return {"value": math.nan, "se": math.nan}
-        least = min(found, key=lambda p: p["value"])
-        return {"value": min(1.0, len(found) * least["value"]), "se": len(found) * least["se"]}
+    def p(self, source: str) -> Estimate:
+        return self.predictions[source].whole if source in self.predictions else NO_TEST
 
 
 @dataclass(frozen=True)
@@ -76,55 +73,85 @@ class LeaveOut:
     strategies: dict[str, int]
     goal: Goal
 
+    @cached_property
+    def _spreads(self) -> Spreads:
+        graph = self.full.chains.density.graph
+        full = np.full(graph.nodes.size, np.nan)
+        full[graph.observations] = [self.items[label]["fitted_sd"] for label in graph.nodes.labels(graph.observations)]
+        return Spreads.of(self.full.chains, full)
+
     def run(self) -> tuple[dict[str, SourceCheck], dict[str, dict[str, Influence]]]:
         """Also fills in each item's `loo_p`."""
         workers, nodes = self.full.chains.workers, self.full.chains.density.graph.nodes
         workers.announce("Leaving out each source", len(self.sources))
-        refits = dict(
-            zip(
-                self.sources, workers.map(lambda name: self._refit((name,), self.goal), list(self.sources)), strict=True
-            )
+        refits = workers.map(lambda name: self._refit([name], self.goal), list(self.sources))
+        named = list(zip(self.sources, refits, strict=True))
+        adjusted = benjamini_hochberg(
+            [refit.p(name)["value"] if refit.converged else math.nan for name, refit in named]
         )
-        p = {name: refit.p_of(self.sources[name]) for name, refit in refits.items()}
-        adjusted = benjamini_hochberg([p[name]["value"] if refits[name].converged else math.nan for name in p])
         checks: dict[str, SourceCheck] = {}
-        for (name, refit), q in zip(refits.items(), adjusted, strict=True):
-            for slot, own in refit.p.items():
-                item = self.items[nodes.label(slot)]
-                item["loo_p"], item["loo_p_mcse"] = own["value"], own["se"]
+        for (name, refit), q in zip(named, adjusted, strict=True):
+            for prediction in refit.predictions.values():
+                for slot, p in prediction.each.items():
+                    item = self.items[nodes.label(slot)]
+                    item["loo_p"], item["loo_p_mcse"] = p["value"], p["se"]
+                    item["loo_reliable"] = refit.converged and slot not in prediction.from_prior
             checks[name] = {
                 "observations": nodes.labels(self.sources[name]),
-                "loo_p": p[name]["value"],
-                "loo_p_mcse": p[name]["se"],
+                "loo_p": refit.p(name)["value"],
+                "loo_p_mcse": refit.p(name)["se"],
                 "loo_p_adjusted": q,
                 "suspect": q < FALSE_DISCOVERY_RATE,
-                "cleared_by": [],
+                "examined": False,
+                "conflicts_with": [],
+                "explained_by": [],
                 "best": refit.best,
                 "converged": refit.converged,
                 "note": refit.note,
             }
-        self._find_who_clears_whom(checks)
+        self._examine_suspects(checks)
         full = self.full.node_summaries(self.quantities)
         influence = {
             name: {quantity: _influence(full[quantity], without) for quantity, without in refit.summaries.items()}
-            for name, refit in refits.items()
+            for name, refit in named
         }
         return checks, influence
 
-    def _find_who_clears_whom(self, checks: dict[str, SourceCheck]) -> None:
-        """A suspect is cleared by another if it is unsurprising once both are left out."""
-        suspects = sorted((name for name in checks if checks[name]["suspect"]), key=lambda n: checks[n]["loo_p"])
-        pairs = list(itertools.combinations(suspects[:MOST_PAIRED], 2))
+    def _examine_suspects(self, checks: dict[str, SourceCheck]) -> None:
+        """Set the worst suspect aside and try the others again, since one bad source makes good ones look bad.
+
+        If the worst is itself unsurprising once another is gone, the two conflict with each other.
+        """
         workers = self.full.chains.workers
         # With two sources gone the posterior is often a thin ridge, and all that is asked of it is yes or no.
         rough = Goal(ess=100, rhat=1.05, max_work=self.goal.max_work)
-        workers.announce("Leaving out pairs of suspect sources", len(pairs))
-        for pair, refit in zip(pairs, workers.map(lambda pair: self._refit(pair, rough), pairs), strict=True):
-            for one, other in (pair, pair[::-1]):
-                if refit.converged and not refit.p_of(self.sources[one])["value"] <= CLEARED_ABOVE:
-                    checks[one]["cleared_by"].append(other)
+        misfit = {
+            name: np.mean([self.items[node]["deviance"] for node in checks[name]["observations"]]) for name in checks
+        }
+        p = {name: check["loo_p"] for name, check in checks.items() if check["suspect"]}
+        aside: list[str] = []
+        while p and len(aside) < MOST_CONFLICTS:
+            worst, *others = sorted(p, key=lambda name: (p[name], -misfit[name]))[: 1 + MOST_SUSPECTS]
+            del p[worst]
+            aside.append(worst)
+            checks[worst]["examined"] = True
+            workers.announce("Finding which sources conflict", len(others))
+            refits = workers.map(lambda other: self._refit([*aside, other], rough), others)
+            for other, refit in zip(others, refits, strict=True):
+                if not refit.converged:
+                    del p[other]
+                elif refit.p(other)["value"] <= CLEARED_ABOVE:
+                    p[other] = refit.p(other)["value"]
+                else:
+                    del p[other]
+                    checks[other]["examined"] = True
+                    if refit.p(worst)["value"] <= CLEARED_ABOVE:
+                        checks[other]["explained_by"] = list(aside)
+                    else:
+                        checks[other]["conflicts_with"].append(worst)
+                        checks[worst]["conflicts_with"].append(other)
 
-    def _refit(self, names: tuple[str, ...], goal: Goal) -> _Refit:
+    def _refit(self, names: list[str], goal: Goal) -> _Refit:
         parent = self.full.chains
         graph, weights = parent.density.graph, parent.density.weights.copy()
         left_out = graph.mask(joined([self.sources[name] for name in names]))
@@ -141,26 +168,16 @@ class LeaveOut:
             return _Refit(note=f"The refit failed: {failure.args[0]}")
         finally:
             parent.workers.finish_task()
-        refit = _Refit(fit.converged, summaries=fit.node_summaries(self.quantities))
-        from_prior = graph.descendants(graph.top_level & ~fit.chains.density.informed)
-        for found in expectations(fit.chains, left_out, lambda evidence: {"tail": tail_probability(evidence)}):
-            tails, errors = np.clip(found.means["tail"].mean, 0, 1), batch_error(found.means["tail"].batches)
-            with np.errstate(all="ignore"):
-                spreads = found.fitted_draws.std(axis=1)
-            for slot, tail, error, spread in zip(
-                found.evidence.rows.slots.tolist(), tails, errors, spreads, strict=True
-            ):
-                if not math.isnan(tail):
-                    refit.p[slot] = {"value": float(2 * min(tail, 1 - tail)), "se": float(2 * error)}
-                full_spread = self.items[graph.nodes.label(slot)]["fitted_sd"]
-                if from_prior[slot] and not spread < PRIOR_DOMINATES * full_spread:
-                    refit.untestable.add(slot)
+        predictions = {name: predict(fit.chains, self.sources[name], self._spreads) for name in names}
+        refit = _Refit(fit.converged, "", predictions, fit.node_summaries(self.quantities))
         if not fit.converged:
             refit.note = "The refit did not converge."
-        elif refit.untestable.issuperset(np.flatnonzero(left_out).tolist()):
-            refit.note = "Without it, only a prior predicts it, so the other evidence cannot check it."
-        elif not refit.p:
-            refit.note = "It is censored or its prediction is undefined, so it has no p-value."
+        elif math.isnan(refit.p(names[0])["value"]):
+            refit.note = (
+                "Without it, little but the priors predicts it, so the other evidence cannot check it."
+                if predictions[names[0]].from_prior
+                else "Its prediction is undefined in some draws."
+            )
         if len(strategies) and np.isfinite(net_benefit := fit.draws_of(strategies)).all():
             appraisal = appraise(list(self.strategies), net_benefit[:, None], 1)
             refit.best = "" if too_close_to_call(appraisal) else appraisal["best"]

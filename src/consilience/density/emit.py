@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from consilience.density.lowering import Kernel
 from consilience.maths.calculus import adjoints, depending_on, in_order, substitute
 from consilience.maths.special import absolute
-from consilience.maths.terms import INFINITY, INPUT, LITERAL, ONE, ZERO, Operation, Term, choose, input_term
+from consilience.maths.terms import INFINITY, INPUT, LITERAL, ONE, TRUTHS, ZERO, Operation, Term, choose, input_term
 
 ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 COMPARISONS = {"less": "olt", "at_most": "ole", "equal": "oeq"}
@@ -67,8 +67,7 @@ class _Body:
     def emit(self, terms: Iterable[Term]) -> None:
         for term in terms:
             if term not in self._numbers and term not in self._truths:
-                is_truth = term.operation.name in COMPARISONS or term.operation.name in CONNECTIVES
-                (self._truths if is_truth else self._numbers)[term] = self._instruction(term)
+                (self._truths if term.operation in TRUTHS else self._numbers)[term] = self._instruction(term)
 
     def number(self, term: Term) -> str:
         return self._numbers.get(term) or self.let(f"uitofp i1 {self._truths[term]} to double")

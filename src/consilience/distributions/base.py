@@ -45,6 +45,8 @@ class Distribution:
     arguments: ClassVar[dict[str, Domain]]
     discrete: ClassVar[bool] = False
     proper: ClassVar[bool] = True
+    # Its centre may have no posterior mean, so pD averages the logarithm.
+    skewed: ClassVar[bool] = False
 
     log_density: Callable[..., Term]
     cdf: Callable[..., Term]

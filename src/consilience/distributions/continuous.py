@@ -25,6 +25,8 @@ class Symmetric(Distribution):
 
 
 class Positive(Distribution):
+    skewed = True
+
     def support(self, *arguments: Term) -> tuple[Value, Value]:
         return 0, np.inf
 

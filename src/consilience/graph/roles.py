@@ -56,8 +56,13 @@ def _unknown(block: Stochastic, nodes: Nodes, *terms: Term) -> Mask:
     return found
 
 
+def looks_like_trick(rows: Rows[Stochastic], nodes: Nodes) -> bool:
+    """All ones under dbern, or all zeros under dpois."""
+    return bool((nodes.values[rows.slots] == TRICK_VALUES.get(rows.block.law.distribution.name)).all())
+
+
 def _is_trick(rows: Rows[Stochastic], nodes: Nodes, assigned: Mask) -> bool:
-    """All ones under dbern or all zeros under dpois, and either set in the model or named as a device."""
+    """Real data can look like one, so it must also be set in the model or named as a device."""
     variable = nodes.variable_at(rows.slots[0])
-    uniform = (nodes.values[rows.slots] == TRICK_VALUES.get(rows.block.law.distribution.name)).all()
-    return bool(uniform and (assigned[rows.slots].all() or (variable and TRICK_NAMES.search(variable.name))))
+    declared = assigned[rows.slots].all() or (variable and TRICK_NAMES.search(variable.name))
+    return looks_like_trick(rows, nodes) and bool(declared)

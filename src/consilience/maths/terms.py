@@ -169,10 +169,11 @@ at_most = Operation("at_most", _truth(np.less_equal))
 equal = Operation("equal", _truth(np.equal))
 both = Operation("both", _truth(np.logical_and))
 either = Operation("either", _truth(np.logical_or))
+TRUTHS = (less, at_most, equal, both, either)
 choose = Operation(
     "choose",
     lambda condition, yes, no: np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no)),
-    lambda _, condition, yes, no: (0, 1 - equal(condition, 0), equal(condition, 0)),
+    lambda _, condition, yes, no: (0, either(condition, 0), equal(condition, 0)),
     _simplify_choice,
 )
 # A product that is zero when its first factor is, in compiled code too, even if the second is infinite.

@@ -10,7 +10,8 @@ from consilience.report.wording import Names, decimals, digits_for, figure, p_va
 from consilience.results.document import Document
 
 QUANTITIES_IN_WORDS = 3
-MOST_CONFLICTS = 4
+# Beyond this ratio of SDs, the estimate without a source is little more than a prior.
+LITTLE_LEFT = 10
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,11 @@ def _decision(document: Document, names: Names) -> Iterator[Finding]:
     advantage, evpi = decision["advantage"], decision["evpi"]
     close = too_close_to_call(decision)
     yield Finding(
-        f"{best} is ahead, but it is too close to call." if close else f"{best} is the best strategy.",
+        f"{best} and {second} tie."
+        if advantage["value"] == 0
+        else f"{best} is ahead, but it is too close to call."
+        if close
+        else f"{best} is the best strategy.",
         f"Its expected net benefit is {names.money(advantage['value'])} above that of the next best, {second} "
         f"(Monte Carlo error {names.money(advantage['se'], 2)}). The probability that it is the best is "
         f"{percentage(decision['probability_best'][decision['best']])}.",
@@ -51,11 +56,13 @@ def _decision(document: Document, names: Names) -> Iterator[Finding]:
     )
     if evpi["value"] == 0:
         detail = f"None of {decision['draws']:,} draws favours another strategy, so the EVPI is estimated as 0."
-        yield Finding("If the model is right, more research would not change the decision.", detail, "decision")
+        yield Finding("Removing all uncertainty would be worth too little to measure.", detail, "decision")
         return
     scaled = f", after the study's multiplier of {decision['multiplier']:,.6g}" * (decision["multiplier"] != 1)
+    rough = evpi["se"] > 0.1 * evpi["value"]
     yield Finding(
-        f"Removing all uncertainty would be worth about {names.money(evpi['value'], 2)}.",
+        f"Removing all uncertainty would be worth {'very roughly' if rough else 'about'} "
+        f"{names.money(evpi['value'], 1 if rough else 2)}.",
         f"The expected value of perfect information (EVPI) is {names.money(evpi['value'])}{scaled} (Monte Carlo error "
         f"{names.money(evpi['se'], 2)}). No research on this decision is worth more, if the model is right.",
         "decision",
@@ -78,33 +85,36 @@ def _conflicts(document: Document, _: Names) -> Iterator[Finding]:
         return f"The evidence for this is {strength} (p: {each}{allowing})."
 
     told: set[str] = set()
-    found = []
-    for name in suspects:
-        partners = [other for other in checks[name]["cleared_by"] if name in checks[other]["cleared_by"]]
-        if name in told or (checks[name]["cleared_by"] and not partners):
+    for name in (name for name in suspects if checks[name]["examined"] and not checks[name]["explained_by"]):
+        partners = checks[name]["conflicts_with"]
+        # One source may conflict with several; it is named first, and they are not told of again.
+        if name in told or any(len(checks[other]["conflicts_with"]) > len(partners) for other in partners):
             continue
         group = [other for other in checks if other in {name, *partners}]
-        dragged = [other for other in suspects if name in checks[other]["cleared_by"] and other not in group]
-        told.update(group, dragged)
+        told.update(group)
         if partners:
-            headline = f"{listing(group)} conflict."
+            headline = (
+                f"{listing(group)} conflict." if len(group) == 2 else f"{name} conflicts with {listing(partners)}."
+            )
             detail = (
-                "Each is surprising given all the other evidence, and leaving out one clears the other. "
+                "Each is surprising given all the other evidence, and leaving out one side clears the other. "
                 f"{evidence(group)} The data cannot say which is at fault: that needs knowledge of the sources."
             )
         else:
-            headline = f"{name} conflicts with the other evidence."
-            detail = f"The rest would not have predicted it. {evidence(group)}"
-        detail += f" Leaving out {name} also clears {listing(dragged)}." if dragged else ""
-        found.append(Finding(headline, detail, "conflict", True))
-    yield from found[:MOST_CONFLICTS]
-    shown = " ".join(finding.headline + finding.detail for finding in found[:MOST_CONFLICTS])
-    if rest := [name for name in suspects if name not in told or (len(found) > MOST_CONFLICTS and name not in shown)]:
-        headline = f"{listing(rest)} {'also ' * bool(found)}{'is' if len(rest) == 1 else 'are'} at odds with the rest."
-        yield Finding(headline, "See each source's leave-out p-value.", "conflict", True)
+            headline = f"{name} conflicts with the rest of the evidence."
+            detail = f"The other sources and the priors would not have predicted it. {evidence(group)}"
+        if dragged := [
+            other for other in suspects if checks[other]["explained_by"][-1:] in ([member] for member in group)
+        ]:
+            detail += f" Leaving out {listing(checks[dragged[0]]['explained_by'])} also clears {listing(dragged)}."
+        yield Finding(headline, detail, "conflict", True)
+    if rest := [name for name in suspects if not checks[name]["examined"]]:
+        headline = f"{listing(rest, 4)} {'is' if len(rest) == 1 else 'are'} surprising too."
+        yield Finding(headline, "That may be a result of the conflicts above; it was not settled.", "conflict", True)
     if tested and not suspects:
         detail = f"No source is surprising given the others, after allowing for {counted(len(tested), 'check')}."
-        yield Finding("No conflict was found in the evidence.", detail + caveat, "conflict")
+        headline = "No conflict was found in the evidence" + " that could be checked" * bool(unchecked)
+        yield Finding(f"{headline}.", detail + caveat, "conflict")
     elif not tested:
         detail = "No source could be compared with a prediction from the others."
         yield Finding("The evidence could not be checked for conflict.", detail, "conflict", True)
@@ -136,28 +146,34 @@ def _robustness(document: Document, names: Names) -> Iterator[Finding]:
 
 
 def _influence(document: Document, names: Names) -> Iterator[Finding]:
-    """The source that most moves the study's first quantity."""
-    if not (quantities := document["study"]["quantities"]):
+    """The source that most changes the study's first quantity, in mean or in spread."""
+    quantity, influence = next(iter(document["study"]["quantities"]), ""), document.get("influence", {})
+    if not quantity or len(influence) < 2 or (full := document["summary"][quantity])["heavy_tail"]:
         return
-    checks, quantity = document.get("sources", {}), quantities[0]
-    rows = {
-        source: row[quantity]
-        for source, row in document.get("influence", {}).items()
-        if quantity in row and (source not in checks or checks[source]["converged"])
+    checks = document.get("sources", {})
+    distances = {
+        source: distance
+        for source, rows in influence.items()
+        if rows
+        and (source not in checks or checks[source]["converged"])
+        and math.isfinite(distance := math.hypot(rows[quantity]["shift"], rows[quantity]["sd_ratio"] - 1))
     }
-    if not (rows := {source: row for source, row in rows.items() if abs(row["shift"]) > 3 * row["shift_mcse"]}):
+    source = max(distances, key=distances.__getitem__, default="")
+    if not source or distances[source] < 3 * (row := influence[source][quantity])["shift_mcse"]:
         return
-    source = max(rows, key=lambda name: abs(rows[name]["shift"]))
-    row, full = rows[source], document["summary"][quantity]
-    if len(document["influence"]) > 1 and not full["heavy_tail"]:
-        digits = digits_for(full["mean"], full["sd"])
-        yield Finding(
-            f"{source} has the most influence on {names.in_a_sentence(quantity)}.",
-            f"Without it, the estimate moves from {figure(full['mean'], digits)} to {figure(row['mean'], digits)}, "
-            f"which is {decimals(abs(row['shift']), 1)} standard deviations, and its SD goes from "
-            f"{figure(full['sd'], 2)} to {figure(row['sd'], 2)}.",
-            "influence",
-        )
+    digits = digits_for(full["mean"], full["sd"])
+    detail = (
+        f"Without it, little is known: the SD is {figure(row['sd_ratio'], 2)} times as large."
+        if row["sd_ratio"] > LITTLE_LEFT
+        else f"Without it, the estimate moves from {figure(full['mean'], digits)} to {figure(row['mean'], digits)}, "
+        f"which is {decimals(abs(row['shift']), 1)} standard deviations, and its SD goes from "
+        f"{figure(full['sd'], 2)} to {figure(row['sd'], 2)}."
+    )
+    headline = f"{source} has the most influence on {names.in_a_sentence(quantity)}"
+    if unknown := [name for name in influence if name not in distances]:
+        headline += ", of those that could be measured"
+        detail += f" There is no estimate at all without {listing(unknown, 3)}, which may matter more."
+    yield Finding(f"{headline}.", detail, "influence")
 
 
 def _estimates(document: Document, names: Names) -> Iterator[Finding]:

@@ -9,6 +9,7 @@ from consilience.density.density import Density, Workspace
 from consilience.maths.arrays import Array
 from consilience.sampling.centring import estimate_centring, random_effects
 from consilience.sampling.nuts import Chain, Tuning, run_chain
+from consilience.sampling.scouts import other_modes
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.starts import Starts, first_fault, values_at
 from consilience.sampling.workers import Workers
@@ -75,6 +76,12 @@ class Chains:
         self.extend(draws)
         if not self.density.dimension:
             return
+        if pilot and (
+            elsewhere := other_modes(self.density, self.flat, self.work, self.seeds / "scouts", self.workers)
+        ):
+            # If they are real, the chains will now disagree and say so.
+            self._positions = np.column_stack([*elsewhere[: CHAINS // 2], self._positions])[:, :CHAINS]
+            self._restart(self.tuning)
         self.take_smaller_steps()
         ess, rhat = self.mixing()
         if rhat > 1.1:

@@ -8,7 +8,7 @@ import numpy as np
 
 from consilience import diagnostics
 from consilience.density.density import Centring, Density, Program
-from consilience.errors import counted, listing
+from consilience.errors import listing
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index
 from consilience.sampling.chains import CHAINS, FAILING_DIVERGENCES, FIRST_DRAWS, Chains
@@ -113,7 +113,13 @@ class Fit:
                 "ess_tail": tail_ess,
                 "rhat": rhat,
                 "converged": bool(known or not failing[row]),
-                "heavy_tail": bool(not known and (s.tail_index[row] > diagnostics.HEAVY_TAIL_INDEX or sd == math.inf)),
+                "heavy_tail": bool(
+                    not known
+                    and (
+                        s.tail_index[row] > diagnostics.HEAVY_TAIL_INDEX
+                        or (math.isfinite(median) and not math.isfinite(sd))
+                    )
+                ),
             }
         return found
 
@@ -176,8 +182,8 @@ class Fit:
             )
         if heavy := [name for name, row in summaries.items() if row["heavy_tail"]]:
             found.append(
-                f"The mean, SD and MCSE of {listing(heavy)} are unreliable, because of a very long tail "
-                f"({counted(len(heavy), 'node')}). Use the median and the interval."
+                f"The mean, SD and MCSE of {listing(heavy)} are unreliable, because of a very long tail. "
+                "Use the median and the interval."
             )
         return found
 

@@ -30,6 +30,7 @@ class Tuning:
     warmup: int
     acceptance: float = 0.8
     low_rank: bool = False
+    depth: int = 10
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def run_chain(density: Density, start: Array, draws: int, tuning: Tuning, seed: 
         lib = _extension()
     settings = (lib.PyNutsSettings.LowRank if tuning.low_rank else lib.PyNutsSettings.Diag)(seed)
     settings.num_chains, settings.num_tune, settings.num_draws = 1, tuning.warmup, draws
-    settings.target_accept = tuning.acceptance
+    settings.target_accept, settings.maxdepth = tuning.acceptance, tuning.depth
     dimension, driver = density.dimension, density.program.driver
     # nutpie refuses a start at which any slope is exactly zero, and asks for another.
     rng, nudges = np.random.default_rng(seed), (0.01 * attempt for attempt in itertools.count())

@@ -1,5 +1,7 @@
 """Start values of finite density, found without help."""
 
+from itertools import islice
+
 import numpy as np
 from numpy.random import Generator
 
@@ -15,6 +17,7 @@ from consilience.sampling.workers import Workers
 
 SPREADS = (2, 2, 1, 1, 0.5, 0.5, 0.2, 0.2, 0.05, 0.01, 0.001, 0)
 PRIOR_DRAWS = 100
+MOST_UNDONE = 200
 SEARCH_STEPS = 20_000
 SEARCH_NANOSECONDS = 5e9
 
@@ -51,12 +54,23 @@ class Starts:
             return point
         raise _no_start(self.density, workspace.parameter_values)
 
+    def far_flung(self, rng: Generator, count: int) -> list[Array]:
+        """Draws from the priors, each brought towards the centre until its density is finite, if it ever is."""
+        found: list[Array] = []
+        for draw in self._from_priors(rng, count):
+            nearer = (self.centre + (draw - self.centre) * 0.3**step for step in range(8))
+            found += islice((point for point in nearer if _height(self.workspace, point) > -np.inf), 1)
+        return found
+
+    def _from_priors(self, rng: Generator, draws: int) -> Array:
+        values = _values(self.density, at_random(rng), draws)
+        return np.nan_to_num(self.density.free_coordinates(values, draws)[0]).T
+
     def _allowed(self, rng: Generator) -> Array:
         """The point with the fewest failed conditions: from the priors' draws, then from a random search."""
-        density, dimension = self.density, self.density.dimension
-        draws = max(1, min(PRIOR_DRAWS, 1_000_000 // len(density.initial_values)))
-        from_priors = np.nan_to_num(density.free_coordinates(_values(density, at_random(rng), draws), draws)[0])
-        best = min([self.centre, *from_priors.T], key=self._failures)
+        dimension = self.density.dimension
+        draws = max(1, min(PRIOR_DRAWS, 1_000_000 // len(self.density.initial_values)))
+        best = min([self.centre, *self._from_priors(rng, draws)], key=self._failures)
         wanderer, fewest = best, self._failures(best)
         for step in range(self._affordable(SEARCH_STEPS)):
             if not fewest:
@@ -67,7 +81,12 @@ class Starts:
             point = wanderer.copy()
             point[moved] = (wanderer if step % 3 else best)[moved] + size * rng.normal(size=len(moved))
             if (failures := self._failures(point)) < fewest:
-                best, wanderer, fewest = point, point, failures
+                # Keep only as much of the move as helped, or the rest would be left stranded far away.
+                for coordinate in np.flatnonzero(point != best)[:MOST_UNDONE]:
+                    undone = point.copy()
+                    undone[coordinate] = best[coordinate]
+                    point = undone if self._failures(undone) <= failures else point
+                best, wanderer, fewest = point, point, self._failures(point)
             elif failures == fewest and size < 3:
                 # A condition may need several coordinates to move before it holds.
                 wanderer = point

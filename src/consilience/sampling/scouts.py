@@ -1,0 +1,39 @@
+"""Short chains from all over the prior, to look for modes that the main chains did not start near."""
+
+import numpy as np
+
+from consilience.density.density import Density, Workspace
+from consilience.maths.arrays import Array
+from consilience.sampling.nuts import SamplingError, Tuning, run_chain
+from consilience.sampling.seeds import Seeds
+from consilience.sampling.starts import Starts, values_at
+from consilience.sampling.workers import Workers
+
+TUNING = Tuning(warmup=80, depth=6)
+DRAWS = 20
+USUAL_STEPS = 2000
+FEWEST, MOST = 2, 12
+# Scouts get this share of the work so far, or this many estimated nanoseconds if that is more.
+SHARE, LEAST_WORK = 0.1, 5e7
+
+
+def other_modes(density: Density, draws: Array, work: float, seeds: Seeds, workers: Workers) -> list[Array]:
+    """Values of the parameters that are about as probable as the `draws`, (parameter, draw), but far from all."""
+
+    def heights(values: Array) -> Array:
+        workspace, free = Workspace(density), density.free_coordinates(values_at(density, values), values.shape[1])[0]
+        return np.array([workspace.log_density(point)[0] for point in free.T])
+
+    def scout(number: int) -> Array | None:
+        try:
+            values = run_chain(density, starts[number], DRAWS, TUNING, (seeds / number).integer(), workers).values
+        except SamplingError:
+            return None
+        apart = (values.min(axis=1) > highest + margin) | (values.max(axis=1) < lowest - margin)
+        return values[:, -1] if apart.any() and np.median(heights(values)) > typical else None
+
+    count = int(np.clip(max(SHARE * work, LEAST_WORK) / (USUAL_STEPS * density.gradient_cost), FEWEST, MOST))
+    starts = Starts(density, workers).far_flung(seeds.generator(), count)
+    lowest, highest, margin = draws.min(axis=1), draws.max(axis=1), draws.std(axis=1)
+    typical = np.sort(heights(draws[:, :: draws.shape[1] // 40]))[2] - 3
+    return [values for values in workers.map(scout, range(len(starts))) if values is not None]
