@@ -1,6 +1,7 @@
 """Text files, however the user's editor saved them."""
 
 import codecs
+import os
 from pathlib import Path
 
 from consilience.errors import InputError, Source, suggestion
@@ -13,6 +14,11 @@ NOT_TEXT = {
     b"PK\x03\x04": "a Word or Excel file",
     b"\xd0\xcf\x11\xe0": "a Word or Excel file",
 }
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With ~ for the home folder, as a shell would have it."""
+    return Path(os.path.expanduser(path))
 
 
 def text_source(name: str, text: str, saved: bytes | None = None) -> Source:
@@ -47,6 +53,9 @@ def read_source(path: Path) -> Source:
 def decoded(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", errors="replace")
+    for encoding, high_bytes in (("utf-16-le", content[1:16:2]), ("utf-16-be", content[:16:2])):
+        if high_bytes == bytes(8):
+            return content.decode(encoding, errors="replace")
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:

@@ -13,7 +13,7 @@ def read(text):
     return {name: datum.values for name, datum in read_data([Source("data.txt", text)]).items()}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 def test_every_encoding_and_line_ending_reads_alike(tmp_path, encoding, ending):
     (tmp_path / "data.txt").write_bytes(TEXT.replace("\n", ending).encode(encoding))

@@ -25,6 +25,8 @@ DATA = {"r": [7, 58], "n": [40, 11], "x": [1, None], "k": 2.5, "m": [[1, 2], [3,
         ("a ~ exp(1)", "exp is not a distribution", "Use '<-'"),
         ("a <- dnorm(0, 1)", "dnorm is not a function", "'~' in place of"),
         ("a <- sqr(2)", "sqr is not a function", "Did you mean sqrt"),
+        ("a <- ln(2)", "ln is not a function", "Use log"),
+        ("// a comment", "expected a statement", "starts with #"),
         ("a <- pow(2)", "takes 2 arguments", "commas"),
         ("a < - 1", "expected '<-' or '~' after a", "no space"),
         ("a <- (1 + 2", r"'\(' is not closed", "bracket"),
@@ -88,11 +90,24 @@ def test_unbalanced_braces():
     assert "model.bug:2:1: found '}' after the end" in refusal("model { a <- 1 }\n}")
 
 
-def test_legal_but_doubtful_input_is_warned_of():
-    (half,) = graph_of("r ~ dbin(p, 10); p ~ dbeta(1, 1)", r=2.5).warnings
-    (bounds,) = graph_of("y ~ dnorm(t, 1); t ~ dnorm(m, 1) I(0, ); m ~ dnorm(0, 1)", y=1).warnings
-    assert "r is 2.5" in half
-    assert "write T(,)" in bounds
+@pytest.mark.parametrize(
+    ("model", "data", "warning"),
+    [
+        ("r ~ dbin(p, 10)", {"r": 2.5}, "r is 2.5"),
+        ("y ~ dnorm(t, 1); t ~ dnorm(p, 1) I(0, )", {"y": 1}, "write T(,)"),
+        ("r ~ dbin(p, 10)", {"R": 2}, "R, which the model does not use. Did you mean r?"),
+        ("r ~ dbin(p, 10)", {}, "the priors alone"),
+        ("for (i in 1:2) { r[i] ~ dbin(p, n[i]) }", {"r": [1, 2], "n": [9, 12, 500]}, "n has 3 values"),
+        ("r ~ dbin(p, 10)", {"r": 2, "p": 0.5}, "p is fixed by the data"),
+    ],
+)
+def test_legal_but_doubtful_input_is_warned_of(model, data, warning):
+    assert any(warning in said for said in graph_of(f"{model}; p ~ dbeta(1, 1)", **data).warnings)
+
+
+def test_padding_and_data_used_only_as_an_index_draw_no_warning():
+    model = "for (i in 1:2) { r[i] ~ dbin(p[g[i]], 9); p[i] ~ dbeta(1, 1) }"
+    assert graph_of(model, r=[1, 2, None], g=[2, 1]).warnings == []
 
 
 MODEL = re.findall(

@@ -114,6 +114,10 @@ def test_a_mean_inside_a_loop_is_taken_once():
     assert sum(len(block.slots) for block in graph.blocks) < 3 * 5000
 
 
+def test_ligatures_are_letters():
+    assert constant(graph_of("a <- 2 * efﬁcacy", efficacy=3), "a") == 6
+
+
 def test_text_pasted_from_a_pdf_reads_as_plain_text():
     graph = graph_of("# “naïve” τ²\nmodel {\u00a0a ← −2 × 3.0E–1\n b ∼ dnorm(a, 1) }")
     assert constant(graph, "a") == pytest.approx(-0.6)

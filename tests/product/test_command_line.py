@@ -100,6 +100,9 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_earlier_results_whole(study
 
     try:
         read_until(b"Sampling (")
+        while b"(0 draws" in shown:
+            shown = b""
+            read_until(b" draws")
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
         read_until(b"Interrupted")
@@ -108,4 +111,5 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_earlier_results_whole(study
         os.close(screen)
         os.close(terminal)
     assert b"Traceback" not in shown
+    assert b"panicked" not in shown
     assert (study / "out/results.json").read_bytes() == before

@@ -60,6 +60,7 @@ def test_the_same_seed_gives_the_same_numbers_on_any_number_of_cores():
         (lambda: cs.Model("a ~ dnorm(0, 1)").fit(ess=0.5), "whole number"),
         (lambda: cs.Model("a ~ dnorm(0, 1)").fit(monitor="b"), "b is not a node"),
         (lambda: cs.Model("a ~ dnorm(0, 1)").fit(inits={"b": 1}), "takes no start value"),
+        (lambda: cs.Model("a ~ dbeta(1, 1)").fit(inits={"a": 2}), "start values in inits, a is 2"),
         (lambda: cs.analyse("prenatal-hiv", only="decisions"), "Did you mean decision"),
         (lambda: cs.analyse("prenatal_hiv"), "Did you mean prenatal-hiv"),
     ],
@@ -67,3 +68,9 @@ def test_the_same_seed_gives_the_same_numbers_on_any_number_of_cores():
 def test_mistakes(call, message):
     with pytest.raises(cs.InputError, match=message):
         call()
+
+
+def test_a_very_large_variable_is_not_monitored_unless_asked_for():
+    posterior = fit("y ~ dnorm(m, 1); m ~ dnorm(0, 1); for (i in 1:40000) { big[i] <- m * i }", {"y": 1}, ess=200)
+    assert list(posterior.summary().index) == ["m"]
+    assert "so not big" in posterior.warnings[0]

@@ -1,11 +1,14 @@
 import base64
+import io
 import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import pytest
 from helpers import analyse
+from rich.console import Console
 
+from consilience.report import terminal
 from consilience.report.wording import digits_for, figure, percentage
 
 
@@ -80,6 +83,7 @@ def test_any_part_alone_makes_a_whole_report(tmp_path, part):
         "a <- y",
         "a ~ dpois(3); b <- y",
         "y ~ dnorm(0, 1)",
+        "y ~ dnorm(m / 1.0E21, 1); m ~ dnorm(0, 1.0E-42)",
         "y ~ dnorm(m, 1) T(0, ); z ~ dnorm(m, 1) I(2, ); m ~ dnorm(0, 1)",
     ],
 )
@@ -101,3 +105,15 @@ def test_numbers_are_written_to_be_read():
     assert written == ["71,600", "0.000484", "-1,000", "0", "3.00e-09", "–"]
     assert figure(50_004.3, digits_for(50_004.3, 5.9)) == "50,004.3"
     assert [percentage(share) for share in (1, 0.996, 0.972, 0)] == ["over 99.9%", "99.6%", "97%", "under 0.1%"]
+
+
+@pytest.mark.parametrize("width", [60, 80, 120])
+def test_the_terminal_fits_its_width_and_cuts_no_number(prenatal, width):
+    screen = io.StringIO()
+    terminal.show(
+        prenatal._record.document, True, Console(file=screen, force_terminal=True, color_system=None, width=width)
+    )
+    assert max(map(len, screen.getvalue().splitlines())) <= width
+    numbers = [word for word in repr(prenatal).split() if re.fullmatch(r"-?[£\d.,]{3,}", word)]
+    assert len(numbers) > 400
+    assert set(numbers) <= set(screen.getvalue().split())

@@ -60,11 +60,21 @@ def test_a_new_save_replaces_the_old_and_leaves_other_files(prenatal, posterior,
     assert cs.load(tmp_path).to_dict() == posterior.to_dict()
 
 
-def test_a_file_that_is_not_ours_is_never_overwritten(posterior, tmp_path):
+def test_files_that_the_user_wrote_or_edited_are_kept(posterior, tmp_path):
     (tmp_path / "report.html").write_text("mine")
-    with pytest.raises(cs.InputError, match=r"already holds report\.html"):
+    with pytest.warns(UserWarning, match=r"kept as report\.kept-1\.html"):
         posterior.save(tmp_path)
-    assert contents(tmp_path) == {"report.html": b"mine"}
+    (tmp_path / "inputs/model.bug").write_text("edited")
+    with pytest.warns(UserWarning, match="was edited"):
+        posterior.save(tmp_path)
+    kept = {name: content for name, content in contents(tmp_path).items() if "kept" in name}
+    assert kept == {"report.kept-1.html": b"mine", os.path.join("inputs", "model.kept-1.bug"): b"edited"}
+    assert cs.load(tmp_path).to_dict() == posterior.to_dict()
+
+
+def test_a_report_is_never_written_over_a_model(posterior, tmp_path):
+    with pytest.raises(cs.InputError, match="End its name"):
+        posterior.report(tmp_path / "model.bug")
 
 
 @pytest.mark.parametrize("moves", [0, 3, 8])
@@ -106,7 +116,7 @@ def test_an_edited_index_cannot_reach_outside_its_folder(posterior, tmp_path):
     [
         ("draws.npz", "x", "not the one that was saved"),
         ("results.json", "{", "missing or damaged"),
-        ("results.json", '{"format": 2}', "Upgrade"),
+        ("results.json", '{"format": 2, "versions": {}}', "Upgrade"),
     ],
 )
 def test_damaged_or_newer_results_are_refused(posterior, tmp_path, file, content, message):

@@ -18,6 +18,8 @@ DECISION = '[decision]\nnet_benefit = { old = "0", new = "p[1]" }\n'
         ('quantities = ["p[4]"]', 3, r"p\[4\] is out of range"),
         ('quantities = ["p[1] +"]', 3, r"expected a number"),
         ('quantities = [["p"]]', 3, r"must hold text"),
+        ("a." * 20_000 + "a = 1", 3, r"at most 50 parts"),
+        (DECISION + "multiplier = 20,000", 5, r"no commas"),
         ("title = Results", 3, r"not valid TOML.*quotation marks"),
         ("title = “Results”", 3, r"curly"),
         ('[sources]\nA = ["r[1]"]\nB = ["r[1:2]"]', 5, r"r\[1\] is in two sources: A and B"),
@@ -26,7 +28,7 @@ DECISION = '[decision]\nnet_benefit = { old = "0", new = "p[1]" }\n'
         ('[decision]\nnet_benefit = { only = "0" }', 4, r"at least two"),
         ('[decision]\nnet_benefit = { old = "0", new = "pp[1]" }', 4, r"pp is neither.*Did you mean p"),
         ('[decision]\nnet_benefit = { old = "0", new = "p" }', 4, r"p has 3 values"),
-        ('[decision]\ncost = { a = "0", b = "1" }', 3, r"one way to value"),
+        ('[decision]\ncost = { a = "0", b = "1" }', 3, r"lacks effect and willingness_to_pay"),
         (DECISION + 'multiplier = "7,7"', 5, r"multiplier must be a number"),
         (DECISION + "horizon = 10\ndiscount_rate = 3.5", 6, r"For 3\.5%, write 0\.035"),
         (DECISION + 'quantities = ["p"]', 5, r"Move it above"),
@@ -75,3 +77,11 @@ def test_keep_and_drop_take_sources_and_observations(tmp_path):
         (priors["summary"]["p[3]"], 0.5),
     ):
         assert abs(row["mean"] - mean) < 4.5 * row["mcse"]
+
+
+def test_a_study_as_windows_and_word_write_it(tmp_path):
+    (tmp_path / "in").mkdir()
+    write_study(tmp_path / "in", MODEL, DATA)
+    text = "model\xa0= 'in\\model.bug'\r\ndata = 'in\\data.txt'\r\nquantities = ['p[1], p[3]']\r\n"
+    (tmp_path / "study.toml").write_bytes(text.encode("utf-8-sig"))
+    assert cs.analyse(tmp_path, only="summary").to_dict()["study"]["quantities"] == ["p[1]", "p[3]"]

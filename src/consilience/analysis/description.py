@@ -4,8 +4,9 @@ from typing import TypedDict
 
 import numpy as np
 
+from consilience.analysis.inits import start_values
 from consilience.analysis.options import Options
-from consilience.analysis.problem import pose, start_values
+from consilience.analysis.problem import pose
 from consilience.density.density import Density, Program
 from consilience.graph.graph import Graph
 from consilience.maths.arrays import Index
@@ -43,7 +44,7 @@ def describe(study: Study, options: Options, workers: Workers) -> Description:
     random = graph.random[unobserved]
     return {
         "format": FORMAT,
-        "warnings": graph.warnings,
+        "warnings": problem.warnings,
         "title": study.title,
         "observations": _by_variable(graph, graph.observations),
         "parameters": _by_variable(graph, density.parameters),

@@ -31,6 +31,8 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, numbers.Integral) and least <= int(value) <= most):
                 raise InputError(f"{name} cannot be {value!r}.", fix=f"Give a whole number from {least} to {most:,}.")
+        if not all(isinstance(entry, str) for entry in (*self.monitor, *self.only)):
+            raise InputError("monitor and only take names.", fix='Give text, such as "mu" or ["mu", "theta[2]"].')
         if len(self.inits) > CHAINS:
             raise InputError(f"there are only {CHAINS} chains.", fix=f"Give at most {CHAINS} files of start values.")
         for part in self.named_parts:

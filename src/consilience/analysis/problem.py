@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consilience.bugs.data import read_data
-from consilience.bugs.parser import parse_expression
-from consilience.errors import InputError, Source, Span, suggestion
+from consilience.bugs.parser import parse_expressions
+from consilience.errors import InputError, Span, listing, suggestion
 from consilience.graph.build import build_graph
 from consilience.graph.graph import Graph
-from consilience.maths.arrays import Array, Index, joined
+from consilience.maths.arrays import Index, Mask, joined
 from consilience.study.study import Scenario, Study
 from consilience.syntax import Assignment, Expression, Reference
+
+MOST_MONITORED = 30_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Problem:
     strategies: dict[str, int]
     sources: dict[str, Index]
     scenarios: dict[str, Index]
+    warnings: list[str]
 
 
 def pose(study: Study, monitor: Sequence[Expression] = ()) -> Problem:
@@ -47,19 +49,34 @@ def pose(study: Study, monitor: Sequence[Expression] = ()) -> Problem:
                 found["".join(expression.span.text.split())] = _slot(graph, extras[expression])
         return found
 
-    monitored = named(monitor) if monitor else _by_label(graph, graph.unobserved)
+    monitored, warnings = (named(monitor), []) if monitor else _default_monitored(graph)
     quantities = named(study.quantities) or (monitored if monitor else _default_quantities(graph))
     strategies = {name: _slot(graph, extras[formula]) for name, formula in net_benefit.items()}
     sources = _sources(graph, study)
     scenarios = {scenario.name: _dropped(graph, sources, scenario) for scenario in study.scenarios}
     _check_labels(study, graph, [*quantities, *strategies])
-    return Problem(study, graph, monitored | quantities, quantities, strategies, sources, scenarios)
+    return Problem(
+        study, graph, monitored | quantities, quantities, strategies, sources, scenarios, graph.warnings + warnings
+    )
+
+
+def _smallest_first(graph: Graph, among: Mask) -> tuple[list[Index], list[str]]:
+    """The marked nodes of each variable, as many as can be monitored, and the names of the variables left over."""
+    slots = {name: variable.slots[among[variable.slots]] for name, variable in graph.nodes.variables.items()}
+    names = sorted(slots, key=lambda name: len(slots[name]))
+    fitting = int((np.cumsum([len(slots[name]) for name in names]) <= MOST_MONITORED).sum())
+    return [slots[name] for name in names[:fitting]], names[fitting:]
+
+
+def _default_monitored(graph: Graph) -> tuple[dict[str, int], list[str]]:
+    kept, left = _smallest_first(graph, graph.mask(graph.unobserved))
+    warning = f"Only {MOST_MONITORED:,} nodes are monitored by default, so not {listing(left)}. Choose with --monitor."
+    return _by_label(graph, np.sort(joined(kept))), [warning] * bool(left)
 
 
 def _default_quantities(graph: Graph) -> dict[str, int]:
     """The top-level parameters. Small variables go first: a parameter for every study is usually a nuisance."""
-    by_variable = [variable.slots[graph.top_level[variable.slots]] for variable in graph.nodes.variables.values()]
-    return _by_label(graph, joined(sorted(by_variable, key=len)))
+    return _by_label(graph, joined(_smallest_first(graph, graph.top_level)[0]))
 
 
 def _by_label(graph: Graph, slots: Index) -> dict[str, int]:
@@ -111,7 +128,7 @@ def _dropped(graph: Graph, sources: dict[str, Index], scenario: Scenario) -> Ind
         if entry.text in sources:
             return sources[entry.text]
         if entry.text.partition("[")[0].strip() in graph.nodes.variables:
-            return _observations(graph, parse_expression(entry))
+            return joined([_observations(graph, member) for member in parse_expressions(entry)])
         fix = suggestion(entry.text, sources, "Name an observation, such as r[4], or a source under [sources].")
         raise InputError(f"{entry.text} is neither a source nor an observation.", entry, fix)
 
@@ -126,18 +143,3 @@ def _check_labels(study: Study, graph: Graph, names: list[str]) -> None:
         if key not in known and not (variable and key in graph.nodes.labels(variable.slots)):
             fix = suggestion(key, [*names, *graph.nodes.variables], 'Label single nodes, such as "p[1]".')
             raise InputError(f"{key} is not a single node, a quantity or a strategy.", span, fix)
-
-
-def start_values(graph: Graph, source: Source) -> Array:
-    """One chain's start values by slot, with NaN where the file gives none."""
-    values = np.full(graph.nodes.size, np.nan)
-    for name, datum in read_data([source]).items():
-        variable = graph.nodes.variables.get(name)
-        if not variable or not graph.random[variable.slots].any():
-            fix = suggestion(name, graph.nodes.variables, "Remove it: start values are never needed.")
-            raise InputError(f"{name} is not an unknown stochastic node, so it takes no start value.", datum.span, fix)
-        if datum.values.size != len(variable.slots):
-            cause = f"{name} has {len(variable.slots):,} elements in the model, but {datum.values.size:,} here."
-            raise InputError(cause, datum.span, "Write NA for elements that need no start value.")
-        values[variable.slots] = datum.values.ravel()
-    return values

@@ -8,8 +8,9 @@ import numpy as np
 
 from consilience import diagnostics
 from consilience.analysis.deciding import decide
+from consilience.analysis.inits import start_values
 from consilience.analysis.options import Options
-from consilience.analysis.problem import Problem, pose, start_values
+from consilience.analysis.problem import Problem, pose
 from consilience.criticism.fit import assess
 from consilience.criticism.leave_out import LeaveOut
 from consilience.density.density import Program
@@ -52,7 +53,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
         block, row = graph.definition(int(graph.informed(graph.full_weights()).argmax()))
         fix = "Look for a parameter with a flat prior that the data do not inform, and give it a proper prior."
         raise block.error(row, f"the sampler could not run on this model: {error}.", fix) from None
-    outcome["warnings"][:0] = graph.warnings
+    outcome["warnings"][:0] = problem.warnings
     header = {"format": FORMAT, "seed": seed, "versions": _versions(), "study": _about(problem)}
     document = cast(Document, {**header, **outcome})
 

@@ -2,8 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from consilience.analysis.options import Options
@@ -14,7 +13,7 @@ from consilience.bugs.data import as_list, data_from_values
 from consilience.errors import InputError, Source
 from consilience.results.document import Record
 from consilience.sampling.workers import Workers
-from consilience.source import read_source, text_source
+from consilience.source import expanded, read_source, text_source
 from consilience.study.reading import open_study, study_of
 from consilience.study.study import Study
 
@@ -36,7 +35,7 @@ class Model:
     @classmethod
     def from_file(cls, path: FileName, data: Any = None) -> "Model":
         model = cls.__new__(cls)
-        model._study = _checked(read_source(Path(path)), data)
+        model._study = _checked(read_source(expanded(path)), data)
         return model
 
     def fit(
@@ -83,14 +82,15 @@ def _run(study: Study, options: Options) -> Record:
 
 
 def _listed(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    several = isinstance(value, Iterable) and not isinstance(value, str) and not hasattr(value, "items")
+    return [] if value is None else list(value) if several else [value]
 
 
 def _source(entry: Any, name: str) -> Source:
     if isinstance(entry, str) and "list(" in entry.replace(" ", ""):
         return text_source(name, entry)
     if isinstance(entry, str | os.PathLike):
-        return read_source(Path(entry))
+        return read_source(expanded(entry))
     raise InputError(f"{type(entry).__name__} is not a form of data.", fix="Give a file, a dict or a DataFrame.")
 
 

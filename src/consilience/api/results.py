@@ -4,18 +4,18 @@ import copy
 import os
 import re
 import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from consilience.errors import suggestion
+from consilience.errors import InputError, suggestion
 from consilience.maths.arrays import Array
 from consilience.report import tables
 from consilience.report.findings import findings
 from consilience.results import storage
 from consilience.results.document import Record, plain
 from consilience.results.tables import flat_tables
+from consilience.source import expanded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,8 +57,11 @@ class Posterior:
             warnings.simplefilter("ignore", FutureWarning)
             import arviz
 
-        # ArviZ's trees take '/' for a path, and a quantity may be a ratio.
-        arrays = {name.replace("/", "÷"): self._variable(nodes) for name, nodes in self._variables().items()}
+        # ArviZ takes '/' for a path, and has its own uses for the names chain and draw.
+        arrays = {
+            name.replace("/", "÷") + "_" * (name in ("chain", "draw")): self._variable(nodes)
+            for name, nodes in self._variables().items()
+        }
         dims = {name: [f"{name}_dim_{axis}" for axis in range(array.ndim - 2)] for name, array in arrays.items()}
         coords = {
             dim: 1 + np.arange(size)
@@ -76,13 +79,16 @@ class Posterior:
         """Write the results, draws, tables, inputs and report, replacing an earlier save whole."""
         from consilience.report.page import render
 
-        storage.save(self._record, render(self._record), Path(folder))
+        for note in storage.save(self._record, render(self._record), expanded(folder)):
+            warnings.warn(note, stacklevel=2)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file."""
         from consilience.report.page import render
 
-        storage.write_atomically(Path(path), render(self._record).encode(errors="replace"))
+        if expanded(path).suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{path}: a report is an HTML file.", fix="End its name with .html.")
+        storage.write_atomically(expanded(path), render(self._record).encode(errors="replace"))
 
     def _frame(self, table: str, *index: str) -> "pd.DataFrame":
         import pandas as pd
@@ -169,4 +175,4 @@ class Results(Posterior):
 
 def load(folder: str | os.PathLike[str]) -> Results:
     """Read results that `save`, `analyse` or `--out` wrote."""
-    return Results(storage.load(Path(folder)))
+    return Results(storage.load(expanded(folder)))

@@ -46,15 +46,15 @@ def read_data(sources: Iterable[Source]) -> Data:
 def data_from_values(values: Mapping[Any, Any], used: Container[str]) -> Data:
     """From a dict of numbers, lists and arrays, or a DataFrame's columns. None and NaN are NA.
 
-    What the model has not `used`, such as a column of study names, is passed over.
+    Text that the model has not `used`, such as a column of study names, is passed over.
     """
     data: Data = {}
     for name, value in values.items():
-        if str(name) not in used:
-            continue
         try:
             array = np.array(value.astype(float) if hasattr(value, "isna") else value, dtype=float)
         except (TypeError, ValueError):
+            if str(name) not in used:
+                continue
             cause = f"the data's {name} is not a number or a rectangular array of numbers."
             raise InputError(cause, fix="Code categories as 1, 2, ..., and pad short rows with None.") from None
         if isinstance(value, np.ma.MaskedArray):
@@ -148,7 +148,9 @@ class _ListReader(Scanner):
         return Datum(values.reshape(shape, order="F"), name, caution)
 
     def vector(self) -> Array:
-        if not self.accept("c"):
+        if not (self.accept("c") or self.accept("C")):
+            if self.token.text == "(" or self.following.text == "(":
+                raise self.unexpected("a number or c(...)", "Write the values out, as in c(10, 10, 10).")
             first = self.number()
             return self.sequence(first) if self.accept(":") else np.array(first)
         opening = self.token.span
@@ -178,7 +180,13 @@ class _ListReader(Scanner):
         if sign == 1:
             self.accept("+")
         if self.token.kind != "number" or math.isinf(float(self.token.text)):
-            raise self.unexpected("a finite number", "Write NA for a missing value, and code categories as numbers.")
+            stray = self.token.text in ",)"
+            fix = (
+                "Remove the extra comma, or write NA for a missing value."
+                if stray
+                else "Write numbers, or NA for a missing one."
+            )
+            raise self.unexpected("a finite number", fix)
         number = self.advance()
         if self.token.text == "L" and self.token.span.start == number.span.end:
             self.advance()  # R's mark of an integer

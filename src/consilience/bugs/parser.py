@@ -25,6 +25,12 @@ MAX_MODEL_CHARACTERS = 5_000_000
 # Binary operators, loosest first.
 PRECEDENCE = (("||",), ("&&",), ("<", "<=", ">", ">=", "==", "!="), ("+", "-"), ("*", "/"))
 COMPARISONS = 2
+OTHER_LANGUAGES = {
+    "ln": "Use log(), which is the natural logarithm.",
+    "log10": "Use log(x) / log(10).",
+    "function": "Write model { ... } in place of R's name <- function() { ... }.",
+    **dict.fromkeys(("expit", "plogis", "invlogit", "inv_logit"), "Use ilogit()."),
+}
 MISSING_OPERATOR = "Look for a missing comma, operator or bracket; multiplication needs a *."
 
 
@@ -256,6 +262,8 @@ class _Parser(Scanner):
             if name.text in functions.UNSUPPORTED:
                 raise InputError(f"the function {name.text} is not supported.", name.span, available)
             fix = suggestion(name.text, names, f"Index with {name.text}[...], or multiply with {name.text} * (...).")
+            if name.text in OTHER_LANGUAGES:
+                fix = OTHER_LANGUAGES[name.text]
             if name.text in distributions.DISTRIBUTIONS:
                 fix = f"It is a distribution: write x ~ {name.text}(...), with '~' in place of '<-'."
             raise InputError(f"{name.text} is not a function.", name.span, fix)

@@ -12,6 +12,7 @@ SKIPPED = re.compile(r"(?:\s+|#[^\n]*)*+")
 TOKEN = re.compile(
     rf"(?P<number>{NUMBER})|(?P<name>(?:[^\W\d_]|\.)[\w.]*)|(?P<symbol><-|<=|>=|==|!=|&&|\|\||\*\*|%[^%\s]?%|.)"
 )
+LIGATURES = str.maketrans({"ﬀ": "ff", "ﬁ": "fi", "ﬂ": "fl", "ﬃ": "ffi", "ﬄ": "ffl"})
 SPELLINGS = {"←": "<-", "**": "^"}
 
 
@@ -42,7 +43,11 @@ class Scanner:
         found = TOKEN.match(self.text, skipped.end() if skipped else position, self.end)
         if not found:
             return Token("end", "", Span(self.source, position, position))
-        return Token(found.lastgroup or "", SPELLINGS.get(found[0], found[0]), Span(self.source, *found.span()))
+        return Token(
+            found.lastgroup or "",
+            SPELLINGS.get(found[0]) or found[0].translate(LIGATURES),
+            Span(self.source, *found.span()),
+        )
 
     @property
     def following(self) -> Token:
@@ -77,4 +82,6 @@ class Scanner:
         raise self.unexpected(f"'{closing}'", fix)
 
     def unexpected(self, wanted: str, fix: str) -> InputError:
+        if re.search(r"//|/\*", self.text[max(self.token.span.start - 1, 0) : self.token.span.end + 1]):
+            fix = "A comment starts with # and runs to the end of the line."
         return InputError(f"expected {wanted}, but found {self.token}.", self.token.span, fix)

@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from consilience import examples
-from consilience.errors import counted, listing, printable
+from consilience.errors import listing, printable
 
 NOT_CONVERGED = 3
 
@@ -60,7 +60,7 @@ def _check(arguments: Namespace) -> int:
     ):
         if count or heading == "Observations":
             print(printable(f"  {heading:<19}{count:>7,}  {listing(names, 12)}".rstrip()))
-    print(f"No errors were found, and there are start values that allow all {counted(found['sources'], 'source')}.")
+    print("No errors were found, and the data are possible under the model.")
     return 0
 
 
@@ -83,8 +83,8 @@ def _sample(arguments: Namespace) -> int:
     study = open_study(arguments.study, arguments.data)
     folder = arguments.out or (Path(f"{study.name}-results") if analysing and not arguments.json else None)
     if folder:
-        storage.check_destination(folder, study.inputs)
-    workers, record = Workers(options.jobs), None
+        storage.check_destination(folder)
+    workers, record, kept = Workers(options.jobs), None, []
     try:
         with showing_progress(workers):
             record = run_study(study, options, workers)
@@ -92,7 +92,7 @@ def _sample(arguments: Namespace) -> int:
                 from consilience.report.page import render
 
                 workers.announce("Writing the report")
-                storage.save(record, render(record), folder)
+                kept = storage.save(record, render(record), folder)
     finally:
         # If only the saving failed, the user still sees the numbers.
         if record and not isinstance(sys.exception(), KeyboardInterrupt):
@@ -100,7 +100,7 @@ def _sample(arguments: Namespace) -> int:
                 print(to_json(record.document))
             else:
                 terminal.show(record.document, analysing, Console())
-            _warn(record.document["warnings"])
+            _warn([*record.document["warnings"], *kept])
     if folder:
         print(printable(f"Report: {folder / storage.REPORT}"), file=sys.stderr if arguments.json else sys.stdout)
     return 0 if record.document["converged"] else NOT_CONVERGED

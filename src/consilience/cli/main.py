@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -91,8 +92,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(error, file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
-        print("Interrupted. Any earlier results are as they were.", file=sys.stderr)
-        return INTERRUPTED
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        print("Interrupted. Any saved results are whole.", file=sys.stderr, flush=True)
+        # Python's own shutdown would wait for the workers, and free the code that they are running.
+        os._exit(INTERRUPTED)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAULT

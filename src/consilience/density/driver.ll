@@ -41,7 +41,7 @@ done:
   ret void
 }
 
-; Returns 0, or 1 to reject the point, or -1 to stop sampling.
+; Returns 0, or 1 to reject the point. Once told to stop it rejects every point, which ends a trajectory at once.
 define i32 @log_density(i64 %dimension, ptr %point, ptr %gradient, ptr %result, ptr %context) nounwind {
 entry:
   %stop.at.at = getelementptr %context, ptr %context, i32 0, i32 8
@@ -95,7 +95,7 @@ rejected:
   store i64 1, ptr %rejected.at
   ret i32 1
 stopped:
-  ret i32 -1
+  ret i32 1
 }
 
 ; Writes a draw: each parameter's value, then 1 if its trajectory met a rejected point.

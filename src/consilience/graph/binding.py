@@ -168,6 +168,8 @@ class Scope:
             if (outside := np.flatnonzero((position < 1) | (position > size))).size:
                 raise self._out_of_range(outside[0], reference, variable, positions)
             slots = slots * size + position - 1
+        if positions:
+            variable.furthest_read = int(positions[0].max(initial=variable.furthest_read))
         return variable.first + slots
 
     def _out_of_range(self, row: int, reference: Reference, variable: Variable, positions: list[Index]) -> InputError:

@@ -9,10 +9,11 @@ from consilience import functions
 from consilience.bugs.data import Data
 from consilience.distributions import DISTRIBUTIONS
 from consilience.distributions.law import Law
-from consilience.errors import InputError, counted, listing
+from consilience.errors import InputError, counted
 from consilience.graph import validation
 from consilience.graph.binding import Binder, NotYetDeclared, NotYetKnown, Scope
 from consilience.graph.blocks import Block, Logical, Stochastic, all_rows, calculate
+from consilience.graph.doubts import doubts
 from consilience.graph.graph import Graph
 from consilience.graph.nodes import Nodes
 from consilience.graph.order import in_stages
@@ -28,18 +29,14 @@ def build_graph(statements: Sequence[Statement], data: Data, extras: Sequence[As
     blocks, nodes = builder.bind_all(), builder.nodes
     stochastic = [block for block in blocks if isinstance(block, Stochastic)]
     _refuse_double_roles(blocks, stochastic, nodes)
-    warnings = [datum.caution for datum in data.values() if datum.caution]
-    if unused := [name for name in data if name not in nodes.variables]:
-        warnings.append(f"The data give {listing(unused)}, which the model does not use.")
     stages = in_stages([all_rows(block).where(~nodes.known) for block in blocks], nodes)
-    graph = Graph(nodes, blocks, stages, [], joined([]), frozenset(extra.target.name for extra in extras), warnings)
+    graph = Graph(nodes, blocks, stages, [], joined([]), frozenset(extra.target.name for extra in extras), [])
     validation.refuse_missing_inputs(graph)
     for block in stochastic:
-        validation.refuse_impossible_constants(block, nodes)
-        warnings += validation.fractional_counts(block, nodes)
+        validation.refuse_impossible_values(block, nodes, nodes.known, nodes.values)
     graph = with_evidence(graph)
     _refuse_unsampleable(graph, stochastic)
-    return graph
+    return replace(graph, warnings=[*doubts(graph, data), *graph.warnings])
 
 
 class _Builder:

@@ -19,14 +19,15 @@ def refuse_above_limit(count: float, span: Span) -> None:
         raise InputError(cause, span, "Check the loop bounds and the indices.")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Variable:
-    """An array of nodes in consecutive slots, last index fastest."""
+    """An array of nodes in consecutive slots, last index fastest. `furthest_read` is the largest first index used."""
 
     name: str
     shape: tuple[int, ...]
     first: int
     datum: Datum | None
+    furthest_read: int = 0
 
     @property
     def slots(self) -> Index:

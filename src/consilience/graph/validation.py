@@ -6,9 +6,10 @@ import numpy as np
 
 from consilience.distributions.law import Condition
 from consilience.errors import InputError, listing
-from consilience.graph.blocks import Block, Logical, Rows, Stochastic, Values, all_rows, first_of_each
+from consilience.graph.blocks import Block, Logical, Rows, Stochastic, Values, first_of_each
 from consilience.graph.graph import Graph
 from consilience.graph.nodes import Nodes
+from consilience.maths.arrays import Array, Mask
 from consilience.maths.calculus import evaluate, inputs_of
 from consilience.maths.terms import INPUT, Term, input_term
 
@@ -63,15 +64,14 @@ def refuse_missing_inputs(graph: Graph) -> None:
             raise block.error(rows[0], cause, fix, origin)
 
 
-def refuse_impossible_constants(block: Stochastic, nodes: Nodes) -> None:
-    """Check every condition of the law that the data decide."""
+def refuse_impossible_values(block: Stochastic, nodes: Nodes, known: Mask, values: Array) -> None:
+    """Check every condition of the law that the known values decide."""
     tables = [*block.inputs, block.slots]
     for condition in conditions(block):
         decided = np.ones(len(block.slots), bool)
         for position in inputs_of(condition.holds):
-            decided &= nodes.known[tables[position]]
-        rows = Rows(block, np.flatnonzero(decided))
-        if error := breach(rows, condition, nodes, lambda slots: nodes.values[slots, None]):
+            decided &= known[tables[position]]
+        if error := breach(Rows(block, np.flatnonzero(decided)), condition, nodes, lambda slots: values[slots, None]):
             raise error
 
 
@@ -104,16 +104,3 @@ def breach(rows: Rows[Stochastic], condition: Condition, nodes: Nodes, values: V
         cause += f"{'' if condition.requirement.endswith(('least', 'most')) else ','} {described(condition.limit)}"
     order = f"Check the values and their order: it is {distribution.name}({', '.join(distribution.arguments)})."
     return block.error(row, f"{cause}.", " ".join([*dict.fromkeys(origins), order]))
-
-
-def fractional_counts(block: Stochastic, nodes: Nodes) -> list[str]:
-    """A warning if a count is not whole, as after a continuity correction."""
-    slots = all_rows(block).where(nodes.known).slots
-    fractional = slots[np.abs(nodes.values[slots] - np.round(nodes.values[slots])) > 1e-8]
-    if not (block.law.distribution.discrete and fractional.size):
-        return []
-    return [
-        f"{block.span}: {block.law.distribution.name} is for whole numbers, but {nodes.label(fractional[0])} is "
-        f"{nodes.values[fractional[0]]:g}. Such counts are used as they are, without rounding, and their "
-        "p-values are approximate. A zero count needs no continuity correction."
-    ]

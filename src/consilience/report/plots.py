@@ -68,7 +68,7 @@ def _panels(
 
 def _short(text: str, width: int) -> str:
     text = printable(text)
-    return text if len(text) <= width else f"{text[: width - 1]}…"
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[width // 2 + 1 - width :]}"
 
 
 def _title(axes: Axes, text: str, width: int) -> None:
@@ -94,6 +94,11 @@ def _name_rows(panels: list[Axes], names: list[str]) -> None:
     panels[0].set_yticks(range(len(names)), [_short(name, 36) for name in names])
 
 
+def _say_if_cut(figure: Figure, shown: int, count: int, which: str) -> None:
+    if shown < count:
+        figure.text(0.005, 0.005, f"Only the {shown} {which} of {count:,} are drawn.", style="italic", fontsize=8)
+
+
 def _room_for(names: list[str]) -> float:
     return 0.3 + 0.075 * min(36, max(map(len, names)))
 
@@ -103,8 +108,8 @@ def _histogram(axes: Axes, draws: np.ndarray, bins: int, through_zero: bool = Fa
     far, low, high, further = np.quantile(draws, [0.002, 0.025, 0.975, 0.998])
     if further - far < 4 * (high - low) or low == high:
         low, high = far, further
-    step = (high - low) / bins or 1
-    if whole := bool((draws == np.round(draws)).all()):
+    step = max((high - low) / bins, 1e-12 * abs(high)) or 1
+    if whole := bool((draws == np.round(draws)).all() and max(abs(low), abs(high)) < 1e12):
         step = math.ceil(step)
     first = step * math.floor(low / step) if through_zero else low - whole / 2
     edges = first + step * np.arange(math.floor((high - first) / step) + 2)
@@ -177,6 +182,7 @@ def conflict(record: Record) -> Figure | None:
     )
     axes.set_xticks([1, 0.5, 0.1, 0.05, 0.01, 0.001], ["1", "0.5", "0.1", "0.05", "0.01", "≤0.001"])
     axes.minorticks_off()
+    _say_if_cut(figure, len(shown), len(checks), "most surprising")
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.1)
     _name_rows([axes], shown)
     return figure
@@ -192,6 +198,7 @@ def deviances(record: Record) -> Figure | None:
     axes.barh(range(len(shown)), [items[node]["deviance"] for node in shown], 0.62, color=BLUE, alpha=0.85)
     axes.axvline(1, color=INK, linewidth=1, linestyle="--")
     axes.set_xlabel("Mean residual deviance")
+    _say_if_cut(figure, len(shown), len(items), "largest")
     _name_rows([axes], labels)
     return figure
 
@@ -225,6 +232,7 @@ def scenarios(record: Record) -> Figure | None:
         _number_line(axes.xaxis, 3)
         _title(axes, Names(document).node(quantity), 78 // len(quantities))
     _name_rows(panels, labels)
+    _say_if_cut(figure, len(outcomes), 1 + len(document["scenarios"]), "first")
     return figure
 
 

@@ -15,6 +15,7 @@ from consilience.results.document import Document
 
 MOST_NODES = 60
 MOST_ROWS = 20
+WORDS_WIDTH = 18
 # Output that is piped or saved has no edge to wrap at, and a wrapped sentence cannot be searched for.
 UNLIMITED = 10_000
 
@@ -67,19 +68,35 @@ def _tables(document: Document, analysed: bool) -> list[Table]:
 
 
 def _print_table(table: Table, console: Console) -> None:
-    """Names and headings may wrap, but a number is never cut: a table that cannot fit runs over the edge."""
-    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1), header_style="")
-    widths = [
-        max(len(text) for text in (*heading.split(), "", *(row[position].text for row in table.rows)))
-        for position, heading in enumerate(table.columns)
-    ]
-    others = sum(widths[1:]) + 2 * len(widths)
+    """Words may wrap, but a number is never cut: columns that do not fit go on in a second table."""
     edge = console.width if console.is_terminal else UNLIMITED
-    widths[0] = min(widths[0], max(16, edge - others))
-    for position, (heading, width) in enumerate(zip(table.columns, widths, strict=True)):
-        grid.add_column(Text(printable(heading)), justify="right" if position else "left", width=width, overflow="fold")
-    for row in table.rows:
-        grid.add_row(*(Text(printable(cell.text), "yellow" if cell.flagged else "") for cell in row))
-    options = console.options.update(width=widths[0] + others + 2)
-    for line in console.render_lines(grid, options, pad=False):
-        console.print(Text.assemble(*((segment.text, segment.style or "") for segment in line)), soft_wrap=True)
+    columns = [[row[position].text for row in table.rows] for position in range(len(table.columns))]
+    widths = [
+        max(1, *(min(len(word), WORDS_WIDTH) for word in heading.split() or [""]), *map(len, cells))
+        for heading, cells in zip(table.columns, columns, strict=True)
+    ]
+    for position, cells in enumerate(columns):
+        if (excess := sum(widths) + len(widths) - 1 - edge) > 0 and (position == 0 or _has_words(cells)):
+            widths[position] = min(widths[position], max(WORDS_WIDTH, widths[position] - excess))
+    gap = 2 if sum(widths) + 2 * (len(widths) - 1) <= edge else 1
+    groups = [[0]]
+    for position in range(1, len(widths)):
+        if len(groups[-1]) > 1 and sum(widths[k] + gap for k in groups[-1]) + widths[position] > edge:
+            groups.append([0])
+        groups[-1].append(position)
+    for group in groups:
+        grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, gap - 1), header_style="")
+        for k in group:
+            heading = Text(printable(table.columns[k]))
+            grid.add_column(heading, justify="right" if k else "left", width=widths[k], overflow="fold")
+        for row in table.rows:
+            grid.add_row(*(Text(printable(row[k].text), "yellow" if row[k].flagged else "") for k in group))
+        options = console.options.update(width=sum(widths[k] + gap for k in group) + gap)
+        for line in console.render_lines(grid, options, pad=False):
+            text = Text.assemble(*((segment.text, segment.style or "") for segment in line))
+            text.rstrip()
+            console.print(text, soft_wrap=True)
+
+
+def _has_words(cells: list[str]) -> bool:
+    return any(sum(map(str.isalpha, cell)) > 4 for cell in cells)

@@ -1,8 +1,9 @@
-"""Results on disk. A save replaces the earlier one whole or not at all, and touches no other file."""
+"""Results on disk. A save replaces the earlier one whole or not at all, and loses no file of the user's."""
 
 import contextlib
 import hashlib
 import io
+import itertools
 import os
 import shutil
 import signal
@@ -14,41 +15,53 @@ from typing import Any
 
 import numpy as np
 
-from consilience.errors import InputError, listing
+from consilience.errors import InputError
 from consilience.results.document import FORMAT, Record, from_json, to_json
 from consilience.results.tables import as_csv, flat_tables
 
 INDEX, DRAWS, REPORT = "results.json", "draws.npz", "report.html"
 
 
-def check_destination(folder: Path, inputs: Iterable[str]) -> None:
+def check_destination(folder: Path) -> None:
     """Fail now, not after sampling, if results could not be saved there."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):
         cause = f"{folder}: results cannot be saved there: {nearest} is not a folder that you can write to."
         raise InputError(cause, fix="Choose another folder with --out.")
-    _refuse_overwriting(folder, [INDEX, DRAWS, REPORT, *(f"inputs/{name}" for name in inputs)])
+    _index(folder)
 
 
-def save(record: Record, report: str, folder: Path) -> None:
+def save(record: Record, report: str, folder: Path) -> list[str]:
+    """A file in the way that the user wrote or edited is renamed, never lost. Returns a sentence for each."""
     files = {DRAWS: _draws_file(record), REPORT: report.encode(errors="replace")}
     files |= {f"inputs/{name}": content for name, content in record.inputs.items()}
     files |= {f"tables/{name}.csv": as_csv(rows) for name, rows in flat_tables(record.document).items()}
-    digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    digests = {name: _digest(content) for name, content in files.items()}
     files[INDEX] = to_json({**record.document, "files": digests}).encode()
-    _refuse_overwriting(folder, files)
+    earlier = _index(folder)
+    saved = earlier["files"] if earlier else {}
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as staging:
             for name, content in files.items():
                 _write(Path(staging, "new", name), content)
-            old = [(folder / name, Path(staging, "old", name)) for name in _earlier_files(folder)]
-            new = [(Path(staging, "new", name), folder / name) for name in files]
+            old, kept = [], []
+            # The index leaves first and arrives last, so a folder that has one is complete.
+            for name in dict.fromkeys([INDEX, *files, *_safe(saved)]):
+                if not os.path.lexists(path := folder / name):
+                    continue
+                ours = path.is_file() and _digest(path.read_bytes()) in (saved.get(name), digests.get(name))
+                if ours or (name == INDEX and earlier):
+                    old.append((path, Path(staging, "old", name)))
+                else:
+                    spare = (path.with_stem(f"{path.stem}.kept-{number}") for number in itertools.count(1))
+                    kept.append((path, next(other for other in spare if not os.path.lexists(other))))
             with _uninterrupted():
-                _move_all([*old, *new])
+                _move_all([*old, *kept, *((Path(staging, "new", name), folder / name) for name in files)])
     except OSError as error:
         cause = f"{folder}: the results could not be saved: {error.strerror}. What was there before is unchanged."
         raise InputError(cause, fix="Close any of its files that are open, or choose another folder.") from None
+    return [f"{path} was edited, or is not from an earlier run, so it was kept as {to.name}." for path, to in kept]
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -68,14 +81,11 @@ def load(folder: Path) -> Record:
     if document is None:
         fix = "Name the folder that 'analyse' or --out wrote."
         raise InputError(f"{folder}: there are no results here: {INDEX} is missing or damaged.", fix=fix)
-    if document["format"] > FORMAT:
-        cause = f"{folder}: these results have format {document['format']}, and this release reads up to {FORMAT}."
-        raise InputError(cause, fix="Upgrade consilience.")
     digests = document.pop("files")
 
     def read(name: str) -> bytes:
         with contextlib.suppress(OSError):
-            if hashlib.sha256(content := (folder / name).read_bytes()).hexdigest() == digests.get(name):
+            if _digest(content := (folder / name).read_bytes()) == digests.get(name):
                 return content
         cause = f"{folder / name}: the file is missing, or is not the one that was saved with {INDEX}."
         raise InputError(cause, fix="Restore it, or run the study again.")
@@ -100,12 +110,21 @@ def _draws_file(record: Record) -> bytes:
 
 
 def _index(folder: Path) -> Any:
+    """The saved document, or None if there is none. One from a later release is refused."""
     try:
         document = from_json((folder / INDEX).read_bytes())
     except (OSError, ValueError, RecursionError):
         return None
-    ours = isinstance(document, dict) and isinstance(document.get("format"), int)
-    return document if ours and (document["format"] > FORMAT or isinstance(document.get("files"), dict)) else None
+    if not (isinstance(document, dict) and isinstance(document.get("format"), int)):
+        return None
+    if document["format"] > FORMAT and "versions" in document:
+        cause = f"{folder}: these results have format {document['format']}, and this release knows up to {FORMAT}."
+        raise InputError(cause, fix="Upgrade consilience.")
+    return document if isinstance(document.get("files"), dict) else None
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def _safe(names: Iterable[str]) -> list[str]:
@@ -116,21 +135,6 @@ def _safe(names: Iterable[str]) -> list[str]:
         if (name in (DRAWS, REPORT) or name.startswith(("inputs/", "tables/")))
         and ".." not in PurePosixPath(name.replace("\\", "/")).parts
     ]
-
-
-def _earlier_files(folder: Path) -> list[str]:
-    """What an earlier save wrote, its index first."""
-    document = _index(folder)
-    if not document or document["format"] > FORMAT:
-        return []
-    return [name for name in [INDEX, *_safe(document["files"])] if os.path.isfile(folder / name)]
-
-
-def _refuse_overwriting(folder: Path, names: Iterable[str]) -> None:
-    ours = _earlier_files(folder)
-    if theirs := [name for name in names if os.path.lexists(folder / name) and name not in ours]:
-        cause = f"{folder} already holds {listing(theirs)}, but not as part of results that this release saved."
-        raise InputError(cause, fix="Move what you need out of the way, or choose another folder with --out.")
 
 
 def _write(path: Path, content: bytes) -> None:

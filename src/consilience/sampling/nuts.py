@@ -4,6 +4,7 @@ It uses nutpie's Rust extension directly, by a route that is not public; pyproje
 Each chain is a sampler of its own, which gives it scratch space of its own.
 """
 
+import contextlib
 import importlib.machinery
 import importlib.util
 import itertools
@@ -18,7 +19,7 @@ from arro3.core import list_flatten
 
 from consilience.density.density import Density
 from consilience.maths.arrays import Array
-from consilience.sampling.workers import Workers
+from consilience.sampling.workers import Stopped, Workers
 
 
 class SamplingError(Exception):
@@ -61,6 +62,20 @@ def _extension() -> Any:
     return module
 
 
+def _wait(sampler: Any, workers: Workers) -> None:
+    try:
+        while True:
+            with contextlib.suppress(TimeoutError):
+                sampler.wait(0.05)
+                break
+            workers.check()
+        workers.check()
+    except (Stopped, KeyboardInterrupt):
+        workers.stop()
+        sampler.abort()
+        raise
+
+
 def run_chain(density: Density, start: Array, draws: int, tuning: Tuning, seed: int, workers: Workers) -> Chain:
     with _loading:
         lib = _extension()
@@ -87,7 +102,7 @@ def run_chain(density: Density, start: Array, draws: int, tuning: Tuning, seed: 
             sampler = lib.PySampler.from_pymc(
                 settings, 1, model, lib.ProgressType.none(), *no_callback, lib.PyStorage.arrow()
             )
-            sampler.wait(None)
+            _wait(sampler, workers)
             (trace,), (statistics,) = sampler.take_results().get_arrow_trace()
         except RuntimeError as error:
             workers.check()

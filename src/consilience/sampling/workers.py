@@ -47,6 +47,9 @@ class Workers:
         with self._lock:
             return self._draws + sum(workspace.context.draws for workspace in self._running)
 
+    def stop(self) -> None:
+        self._stop[0] = 1
+
     def check(self) -> None:
         if self._stop[0]:
             raise Stopped
@@ -80,7 +83,7 @@ class Workers:
                     future.result()
             return [future.result() for future in futures]
         except BaseException:
-            self._stop[0] = 1
+            self.stop()
             raise
         finally:
             pool.shutdown(wait=False, cancel_futures=True)

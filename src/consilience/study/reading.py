@@ -8,10 +8,10 @@ from typing import Any
 
 from consilience import examples
 from consilience.bugs.data import as_list, data_from_values, read_data
-from consilience.bugs.parser import parse_expression, parse_model
+from consilience.bugs.parser import parse_expression, parse_expressions, parse_model
 from consilience.decision.appraisal import discounted_years
 from consilience.errors import InputError, Source, Span, listing, suggestion
-from consilience.source import read_source
+from consilience.source import expanded, read_source
 from consilience.study.study import Decision, Scenario, Study
 from consilience.study.toml import Table
 from consilience.syntax import Chain, Expression, Number, references
@@ -25,7 +25,7 @@ SPREADSHEETS = (".csv", ".tsv", ".xls", ".xlsx", ".ods")
 
 
 def open_study(name: str | os.PathLike[str], data_files: Sequence[str | os.PathLike[str]] = ()) -> Study:
-    path, data = Path(name), [read_source(Path(file)) for file in data_files]
+    path, data = expanded(name), [read_source(expanded(file)) for file in data_files]
     known = list(examples.titles())
     if str(name) in known and not os.path.isfile(path) and not os.path.exists(path / "study.toml"):
         path = examples.HOME / path
@@ -51,7 +51,7 @@ def study_of(model: Source, data_files: Sequence[Source], values: Sequence[Mappi
         if twice := [name for name in given if name in data]:
             raise InputError(f"the data give {listing(twice)} twice.", fix="Give each variable once.")
         data |= given
-        files.append(Source("data.txt", as_list(given)))
+        files.append(Source("data.txt", as_list({name: given[name] for name in given if name in used})))
     name = Path(model.name).stem
     return Study(name, name, statements, data, _copies(files))
 
@@ -61,7 +61,12 @@ def _copies(files: Sequence[Source], names: Sequence[str] = ()) -> dict[str, byt
     copies: dict[str, bytes] = {}
     for position, file in enumerate(files):
         name = PurePosixPath(names[position] if position < len(names) else "..")
-        if name.is_absolute() or ".." in name.parts or any(mark in str(name) for mark in "\\:"):
+        if (
+            name.is_absolute()
+            or str(name).startswith("~")
+            or ".." in name.parts
+            or any(mark in str(name) for mark in "\\:")
+        ):
             name = PurePosixPath(Path(file.name).name)
         while str(name).lower() in map(str.lower, copies):
             name = name.with_name(f"other-{name.name}")
@@ -85,7 +90,7 @@ def _read_study(path: Path, more_data: list[Source]) -> Study:
         title=table.text("title", name),
         credit=table.text("credit"),
         inputs=_copies([source, *files, *more_data], [path.name, *(span.text for span in names)]),
-        quantities=[parse_expression(span) for span in table.strings("quantities")],
+        quantities=[quantity for span in table.strings("quantities") for quantity in parse_expressions(span)],
         labels={key.replace(" ", ""): (labels.place(key), labels.text(key)) for key in labels.values},
         sources={key: _members(sources, key) for key in sources.values},
         decision=_decision(table.table("decision")) if "decision" in table.values else None,
@@ -95,7 +100,7 @@ def _read_study(path: Path, more_data: list[Source]) -> Study:
 
 def _read_beside(study: Path, name: Span) -> Source:
     try:
-        return read_source(study.parent / name.text)
+        return read_source(study.parent / expanded(name.text.replace("\\", "/")))
     except InputError as error:
         raise InputError(error.cause, name, f"{error.fix} Paths start from the study's folder.") from None
 
@@ -105,13 +110,16 @@ def _members(sources: Table, name: str) -> list[Expression]:
         raise sources.error(name, f"{name} does not belong under [sources].", "Move it above the first [table].")
     if not (entries := sources.strings(name)) or not name.strip():
         raise sources.error(name, "a source needs a name and an observation.", 'Write "Survey" = ["r[1]"].')
-    return [parse_expression(span) for span in entries]
+    return [member for span in entries for member in parse_expressions(span)]
 
 
 def _decision(table: Table) -> Decision:
     table.allow(DECISION_KEYS, unsupported=("evppi",), outer=STUDY_KEYS)
     given = set(table.values)
     by_parts = given & {"cost", "effect", "willingness_to_pay"}
+    if "net_benefit" not in given and 0 < len(by_parts) < 3:
+        missing = listing(sorted({"cost", "effect", "willingness_to_pay"} - by_parts))
+        raise InputError(f"the decision lacks {missing}.", table.span, "Costs and effects need all three keys.")
     if len(by_parts) != (0 if "net_benefit" in given else 3):
         fix = 'Write net_benefit = { old = "0", new = "inb" }, or cost, effect and willingness_to_pay.'
         raise InputError("the decision needs one way to value each strategy.", table.span, fix)

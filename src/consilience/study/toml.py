@@ -10,6 +10,7 @@ from typing import Any
 from consilience.errors import InputError, Source, Span, listing, suggestion
 
 MAX_CHARACTERS = 2_000_000
+MAX_KEY_PARTS = 50
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,11 @@ class Table:
         if len(source.text) > MAX_CHARACTERS:
             cause = f"{source.name}: a study may have at most {MAX_CHARACTERS:,} characters."
             raise InputError(cause, fix="Use ranges, such as r[1:500], and keep data in files of their own.")
+        # Word processors leave no-break spaces, which look like spaces and which TOML refuses.
+        source = Source(source.name, source.text.replace("\xa0", " "), source.saved)
+        if deep := re.search(rf"(?:\.[ \t]*+[^\s.,=]++[ \t]*+){{{MAX_KEY_PARTS}}}", source.text):
+            cause = f"a key may have at most {MAX_KEY_PARTS} parts."
+            raise InputError(cause, Span(source, *deep.span()), "Use a shorter name.")
         try:
             return cls(tomllib.loads(source.text), Span(source, 0, 0))
         except RecursionError:
@@ -94,9 +100,7 @@ class Table:
     def table(self, key: str) -> "Table":
         value = self.values.get(key, {})
         if not isinstance(value, dict):
-            raise self.error(
-                key, f"{key} must be a table.", f'Write [{key}] above its lines, or {key} = {{ a = "b" }}.'
-            )
+            raise self.error(key, f"{key} must be a table.", f'Write {key} = {{ name = "...", other = "..." }}.')
         return Table(value, self.place(key))
 
     def by_name(self, key: str) -> "Table":
@@ -135,7 +139,11 @@ def _syntax_error(source: Source, message: str) -> InputError:
     line, column = (int(found[1]), int(found[2])) if found and found[1] else (len(lines), len(lines[-1]) + 1)
     start = sum(len(text) + 1 for text in lines[: line - 1]) + column - 1
     fix = 'Text goes in quotation marks, as do names with spaces or brackets: "r[1]". Decimals take a point.'
-    if "\\" in lines[line - 1]:
+    if lines[line - 1].rstrip().endswith(("{", ",")) and "{" in lines[line - 1]:
+        fix = "Keep { ... } on one line, or give it a table of its own, such as [decision.net_benefit]."
+    elif re.search(r"=\s*[-\d,. ]+%?\s*(#|$)", lines[line - 1]):
+        fix = "Write numbers as 20000 or 0.5: no commas, spaces or %, and a digit on each side of the point."
+    elif "\\" in lines[line - 1]:
         fix = "Write paths with / in place of \\."
     elif re.search("[“”‘’]", lines[line - 1]):
         fix = 'Replace the curly quotation marks with plain ones (").'
