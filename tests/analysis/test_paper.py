@@ -1,4 +1,7 @@
-"""The example against Ades and Cliffe (2002), whose own figures come from 100,000 Gibbs draws."""
+"""The example against Ades and Cliffe (2002). Their figures and ours are read from the manual's tables."""
+
+import re
+from pathlib import Path
 
 import pytest
 from helpers import assert_near, quietly
@@ -6,91 +9,64 @@ from helpers import assert_near, quietly
 import consilience as cs
 from consilience.examples import copy_example
 
-# Tables 2 and 5, by item: fitted proportion, deviance, residual, P(extreme), CV alone, CV with all the data.
-ALL_ITEMS = [
-    (0.106, 1.01, -0.10, 0.47, 0.0090, 0.0090),
-    (0.00894, 2.90, 1.77, 0.13, 0.29, 0.29),
-    (0.0172, 1.33, -0.98, 0.26, 0.062, 0.050),
-    (0.0124, 3.41, 2.26, 0.09, 0.31, 0.31),
-    (0.000597, 1.51, -0.85, 0.29, 0.12, 0.11),
-    (0.00235, 1.19, 1.36, 0.23, 0.063, 0.041),
-    (0.688, 1.02, 0.53, 0.37, 0.080, 0.079),
-    (0.304, 0.85, -0.86, 0.32, 0.42, 0.26),
-    (0.351, 1.03, -0.30, 0.42, 0.087, 0.083),
-    (0.739, 1.11, 0.59, 0.37, 0.13, 0.14),
-    (0.113, 0.95, 0.23, 0.41, 0.25, 0.24),
-    (0.288, 2.98, -2.58, 0.09, 0.40, 0.17),
-]
-# Table 4: fitted proportion and deviance without item 4.
-WITHOUT_4 = {1: (0.106, 1.00), 2: (0.0136, 1.02), 3: (0.0172, 1.32), 5: (0.000581, 1.21), 6: (0.00234, 1.39)}
-WITHOUT_4 |= {
-    7: (0.713, 0.91),
-    8: (0.214, 0.77),
-    9: (0.346, 0.98),
-    10: (0.770, 0.88),
-    11: (0.117, 0.88),
-    12: (0.227, 1.13),
+PAGE = (Path(__file__).parents[2] / "docs/prenatal-hiv.md").read_text(encoding="utf-8")
+KEYS = {
+    "Deviance": "deviance",
+    "Residual": "residual",
+    "P(extreme)": "p_extreme",
+    "Residual deviance": "residual_deviance",
+    "Residual DIC": "residual_DIC",
+    "Squared residuals": "squared_residuals",
 }
-# Table 3: mean deviance, DIC, deviance at the maximum likelihood, squared residuals.
-OVERALL = {
-    None: (19.3, 28.4, 10.37, 20.0),
-    "Without item 2": (11.5, 20.1, 2.53, 5.8),
-    "Without item 4": (11.5, 20.1, 2.60, 5.8),
-    "Without item 12": (16.0, 24.9, 7.39, 10.7),
-}
-# Table 6: e, h, the incremental net benefit and the EVPI.
-DECISIONS = {
-    None: (0.000485, 0.427, 1_028_000, 71_240),
-    "Without item 4": (0.000517, 0.408, 1_149_000, 73_290),
-    "Only 1-5, 8, 10": (0.000381, 0.759, 163_900, 532_400),
-    "Only 1-5, 7-9": (0.000298, 0.652, 250_900, 404_800),
-    "Only 1-4, 6, 8, 10": (0.000692, 0.713, 687_600, 292_500),
-    "Only 1-4, 6-9": (0.000536, 0.464, 1_202_000, 178_800),
-}
+# Where the page says that the paper's method differs from ours.
+OTHER_METHOD = {"P(extreme)": 0.01, "Least deviance": 0.35}
 
 
-def outcome(results, scenario):
-    return results.scenarios[scenario] if scenario else results.to_dict()
+def figures():
+    for section in PAGE.split("\n## Table")[1:]:
+        header, _, *rows = (line.strip("| ").split(" | ") for line in section.split("\n\n")[1].splitlines())
+        for name, *cells in rows:
+            scenario = name if header[0] == "Evidence" else "Without item 4" * ("without item 4" in section[:40])
+            for column, cell in zip(header[1:], cells, strict=True):
+                yield scenario, name, column, *re.fullmatch(r"(\S+) \((\S+)\)", cell.replace(",", "")).groups()
 
 
-@pytest.mark.parametrize("number", range(1, 13))
-def test_tables_2_and_5(prenatal, number):
-    item = prenatal.items.loc[f"r[{number}]"]
-    fitted, deviance, residual, p_extreme, cv_alone, cv = ALL_ITEMS[number - 1]
-    assert_near(item.fitted / item.total, fitted, item.fitted_mcse / item.total, rounding=0.005 * fitted)
-    assert_near(item.deviance, deviance, item.deviance_mcse, rounding=0.005)
-    assert_near(item.residual, residual, item.residual_mcse, rounding=0.005)
-    # The paper's replicates are normal, and ours binomial.
-    assert_near(item.p_extreme, p_extreme, item.p_extreme_mcse, rounding=0.012)
-    assert item.cv_alone == pytest.approx(cv_alone, rel=0.04)
-    assert_near(item.cv, cv, item.cv * item.precision_gain_mcse / item.precision_gain / 2, rounding=0.04 * cv)
+def estimate(outcome, row, column):
+    """Our value and its standard error."""
+    item = outcome["items"].get(f"r[{row}]", outcome["fit"])
+    match column:
+        case "Fitted":
+            return item["fitted"] / item["total"], item["fitted_mcse"] / item["total"]
+        case "CV":
+            return item["cv"], item["cv"] * item["precision_gain_mcse"] / item["precision_gain"] / 2
+        case "CV alone":
+            return item["cv_alone"], 0.003 * item["cv_alone"]  # the paper simulated it
+        case "Least deviance":
+            return item["min_residual_deviance"], 0
+        case "EVPI":
+            return outcome["decision"]["evpi"]["value"], outcome["decision"]["evpi"]["se"]
+        case "e" | "h" | "inb":
+            return outcome["summary"][column]["mean"], outcome["summary"][column]["mcse"]
+    return item[KEYS[column]], item[f"{KEYS[column]}_mcse"]
 
 
-def test_table_4(prenatal):
-    items = prenatal.scenarios["Without item 4"]["items"]
-    assert list(items) == [f"r[{number}]" for number in WITHOUT_4]
-    for item, (fitted, deviance) in zip(items.values(), WITHOUT_4.values(), strict=True):
-        assert_near(item["fitted"] / item["total"], fitted, item["fitted_mcse"] / item["total"], 0.005 * fitted)
-        assert_near(item["deviance"], deviance, item["deviance_mcse"], rounding=0.005)
+def test_every_table_is_read():
+    assert len(list(figures())) == 12 * 6 + 4 * 4 + 11 * 4 + 6 * 4
 
 
-@pytest.mark.parametrize("scenario", OVERALL)
-def test_table_3(prenatal, scenario):
-    fit, (deviance, dic, least, squares) = outcome(prenatal, scenario)["fit"], OVERALL[scenario]
-    for key, published in (("residual_deviance", deviance), ("residual_DIC", dic), ("squared_residuals", squares)):
-        assert_near(fit[key], published, fit[f"{key}_mcse"], rounding=0.05)
-    # The paper approximates the minimum by the mean less half the variance; we find it.
-    assert fit["min_residual_deviance"] == pytest.approx(least, abs=0.35)
+@pytest.mark.parametrize(("scenario", "row", "column", "ours", "published"), list(figures()))
+def test_figure(prenatal, scenario, row, column, ours, published):
+    value, error = estimate(prenatal.scenarios.get(scenario) or prenatal.to_dict(), row, column)
+    for printed, allowance in ((ours, 0), (published, OTHER_METHOD.get(column, 0))):
+        rounding = 0.5 * 10 ** -len(printed.partition(".")[2])
+        # The printed figure has Monte Carlo error too, of about the same size.
+        assert_near(value, float(printed), 2**0.5 * error, rounding + allowance)
 
 
-@pytest.mark.parametrize("scenario", DECISIONS)
-def test_table_6(prenatal, scenario):
-    found, (*means, evpi) = outcome(prenatal, scenario), DECISIONS[scenario]
-    for node, mean in zip(("e", "h", "inb"), means, strict=True):
-        assert_near(found["summary"][node]["mean"], mean, found["summary"][node]["mcse"], rounding=0.001 * mean)
-    assert found["decision"]["best"] == "universal"
-    assert found["decision"]["evpi"]["se"] <= 0.03 * found["decision"]["evpi"]["value"]
-    assert_near(found["decision"]["evpi"]["value"], evpi, found["decision"]["evpi"]["se"])
+def test_every_evpi_is_within_three_per_cent(prenatal):
+    for decision in (prenatal.decision, *(scenario["decision"] for scenario in prenatal.scenarios.values())):
+        assert decision["best"] == "universal"
+        assert decision["evpi"]["se"] <= 0.03 * decision["evpi"]["value"]
 
 
 def test_the_weakest_subsets_of_table_6(tmp_path):

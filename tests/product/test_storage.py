@@ -33,7 +33,7 @@ def test_results_come_back_whole(prenatal, tmp_path):
     assert first.keys() == second.keys()
     assert first["report.html"] == second["report.html"]
     saved = json.loads(first["results.json"])
-    assert (saved["format"], saved["seed"], saved["versions"]["consilience"]) == (1, 2002, cs.__version__)
+    assert (saved["format"], saved["seed"], saved["versions"]["consilience"]) == (1, 1, cs.__version__)
 
 
 def test_the_copy_of_the_inputs_repeats_the_run(tmp_path):

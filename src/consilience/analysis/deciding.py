@@ -17,7 +17,7 @@ RARE_WORK = 5e9
 # With no switch among the draws, one may still be near if some draw comes within this many SDs of it.
 NEAR = 2
 FEW_SWITCHES = 100
-MAX_REPLICATES = 32
+FIRST_REPLICATES, MAX_REPLICATES = 4, 32
 MAX_VALUES = 4_000_000
 MAX_FORWARD_ROWS = 1e9
 
@@ -36,15 +36,22 @@ def decide(
     def affordable(work: float) -> float:
         return chains.length + (spent + work - chains.work) / chains.draw_cost
 
-    def draw(replicate: int) -> Array:
-        chains.workers.check()
-        chooser = at_random((chains.seeds / "decision" / chains.length / replicate).generator())
-        return simulation.collect(chains.flat, chooser, slots).reshape(len(slots), CHAINS, chains.length)
+    def draw(replicates: range, start: int) -> Array:
+        """(strategy, replicate, chain, draw), for the posterior draws from `start` on."""
+        given = chains.draws[:, :, start:].reshape(len(chains.draws), CHAINS * (chains.length - start))
 
-    while True:
+        def one(replicate: int) -> Array:
+            chooser = at_random((chains.seeds / "decision" / start / replicate).generator())
+            return simulation.collect(given, chooser, slots).reshape(len(slots), CHAINS, -1)
+
+        return np.stack(chains.workers.map(one, replicates), axis=1)
+
+    def most_replicates() -> int:
         room = min(MAX_VALUES / len(slots), MAX_FORWARD_ROWS / (simulation.work + 1)) / (CHAINS * chains.length)
-        replicates = int(np.clip(room, 1, MAX_REPLICATES)) if simulation.is_random else 1
-        net_benefit = np.stack([draw(replicate) for replicate in range(replicates)], axis=1)
+        return int(np.clip(room, 1, MAX_REPLICATES)) if simulation.is_random else 1
+
+    net_benefit = draw(range(min(FIRST_REPLICATES, most_replicates())), 0)
+    while True:
         if not (finite := np.isfinite(net_benefit).all(axis=(1, 2, 3))).all():
             name = list(strategies)[finite.argmin()]
             return None, [f"No decision is given: the net benefit of {name} is undefined or infinite in some draws."]
@@ -54,6 +61,9 @@ def decide(
         if value == 0 and not (lead.min(axis=(1, 2, 3)) < NEAR * lead.std(axis=(1, 2, 3))).any():
             return appraisal, []
         relative = error / value if value else math.inf
+        if relative > (IF_FREE if free_work else AIMED) and (more := range(net_benefit.shape[1], most_replicates())):
+            net_benefit = np.concatenate([net_benefit, draw(more, 0)], axis=1)
+            continue
         needed, wished = (chains.length * (relative / aim) ** 2 for aim in (AIMED, IF_FREE))
         limit = longest_run(chains, fit.goal)
         if needed > 4 * limit:
@@ -62,6 +72,8 @@ def decide(
         if not fit.converged or length < (1.05 if relative > PROMISED else 2) * chains.length:
             break
         chains.extend(length - chains.length)
+        kept = net_benefit[:, : most_replicates()]
+        net_benefit = np.concatenate([kept, draw(range(kept.shape[1]), kept.shape[3])], axis=3)
     switches = int((lead < 0).any(axis=0).any(axis=0).sum())
     if relative <= PROMISED:
         return appraisal, []

@@ -9,7 +9,7 @@ from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.sampling.chains import CHAINS
 from consilience.syntax import Expression
 
-DEFAULT_SEED = 2002
+DEFAULT_SEED = 1
 MAX_ESS = 10_000_000
 MAX_JOBS = 1024
 PARTS = ("summary", "fit", "items", "sources", "influence", "correlations", "decision", "scenarios")

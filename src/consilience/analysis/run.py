@@ -48,7 +48,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
         fit = sample(program, graph.full_weights(), watched, goal, Seeds((seed,)), workers, inits=inits)
         workers.announce("Checking the fit")
         criticise = options.wants("fit", "items", "sources", "influence")
-        outcome = _outcome(problem, fit, criticise, options.wants("decision"), free_work=0.5 * SECOND)
+        outcome = _outcome(problem, fit, criticise, options.wants("decision"), free_work=0.6 * SECOND)
     except SamplingError as error:
         block, row = graph.definition(int(graph.informed(graph.full_weights()).argmax()))
         fix = "Look for a parameter with a flat prior that the data do not inform, and give it a proper prior."

@@ -10,6 +10,8 @@ from consilience.report.wording import Names, decimals, digits_for, figure, p_va
 from consilience.results.document import Document
 
 QUANTITIES_IN_WORDS = 3
+# The most that an observation which fits can add to the deviance: a fair coin's.
+COIN_TOSS_DEVIANCE = 2 * math.log(2)
 # Beyond this ratio of SDs, the estimate without a source is little more than a prior.
 LITTLE_LEFT = 10
 
@@ -26,7 +28,7 @@ class Finding:
 
 def findings(document: Document) -> list[Finding]:
     names = Names(document)
-    parts = (_convergence, _decision, _conflicts, _robustness, _influence, _estimates)
+    parts = (_convergence, _decision, _conflicts, _misfit, _robustness, _influence, _estimates)
     return [finding for part in parts for finding in part(document, names)]
 
 
@@ -118,6 +120,19 @@ def _conflicts(document: Document, _: Names) -> Iterator[Finding]:
     elif not tested:
         detail = "No source could be compared with a prediction from the others."
         yield Finding("The evidence could not be checked for conflict.", detail, "conflict", True)
+
+
+def _misfit(document: Document, names: Names) -> Iterator[Finding]:
+    """Said whether or not the refits could find who is to blame."""
+    if not (fit := document.get("fit")):
+        return
+    deviance, count = fit["residual_deviance"], fit["observations"]
+    if deviance > COIN_TOSS_DEVIANCE * count + 3 * math.sqrt(2 * count):
+        items = document.get("items", {})
+        worst = sorted(items, key=lambda node: -items[node]["deviance"])[:2]
+        detail = f"The residual deviance is {decimals(deviance, 1)}, where a good fit would give about {count:,}."
+        detail += f" The worst fit is to {listing(list(map(names.observation, worst)))}." if worst else ""
+        yield Finding("The model fits the evidence poorly.", detail, "fit", True)
 
 
 def _robustness(document: Document, names: Names) -> Iterator[Finding]:

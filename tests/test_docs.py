@@ -1,0 +1,79 @@
+"""The manual is true: its commands run and say what it shows, and its lists are whole."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from helpers import run
+
+from consilience.cli.main import build_parser
+from consilience.distributions import DISTRIBUTIONS
+from consilience.functions import FUNCTIONS, REDUCTIONS
+from consilience.study.reading import DECISION_KEYS, STUDY_KEYS
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", ROOT / "ARCHITECTURE.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:(Save this as|Add this to) `([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+def text_of(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if re.search("```(console|python)", p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_commands_and_code(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for action, file, language, body in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if file:
+            with open(file, "w" if action.startswith("Save") else "a", encoding="utf-8") as saved:
+                saved.write(body)
+        elif language == "python":
+            exec(body, {})
+        elif language == "console":
+            for session in body.split("$ consilience ")[1:]:
+                command, *shown = session.splitlines()
+                done = run(*shlex.split(command))
+                assert (done.returncode, done.stderr) == (0, "")
+                assert [line for line in shown if line not in done.stdout] == []
+
+
+def test_the_readme_runs_the_main_job(tmp_path):
+    """Its setting up needs a package index, so .ci/run does that part."""
+    first = BLOCK.findall((ROOT / "README.md").read_text(encoding="utf-8"))[0][3]
+    done = run(*shlex.split(first.rpartition(".venv/bin/consilience")[2]), cwd=tmp_path)
+    assert done.returncode == 0
+    assert re.search(
+        r"Universal testing is the best.*about £7[0-4],000.*Item 2 .* and Item 4 .* conflict", done.stdout, re.S
+    )
+    assert (tmp_path / "prenatal-hiv-results/report.html").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)]+)\)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_distribution_function_option_and_key_is_documented():
+    language = [name for name in (*DISTRIBUTIONS, *FUNCTIONS, *REDUCTIONS) if name.isalpha()]
+    assert [name for name in language if f"`{name}`" not in text_of("models.md")] == []
+    options = [f"--{name}" for name in vars(build_parser().parse_args(["analyse", "x"]))]
+    words = set(re.findall(r"[-\w]+", text_of("studies.md"))) | {"--command", "--study", "--data"}
+    assert {*options, *STUDY_KEYS, *DECISION_KEYS} - words == set()
+
+
+def test_every_json_key_is_documented(prenatal):
+    document = prenatal.to_dict()
+    first = {
+        part: next(iter(document[part].values())) for part in ("summary", "items", "sources", "scenarios", "influence")
+    }
+    tables = [
+        document,
+        *(document[part] for part in ("study", "sampling", "fit", "decision")),
+        first.pop("influence")["e"],
+    ]
+    keys = {key.removesuffix("_mcse") for table in (*tables, *first.values()) for key in table}
+    assert keys - set(re.findall(r"`([\w.]+)", text_of("results.md"))) == set()
