@@ -41,8 +41,11 @@ class Summary:
     ess: Array
     tail_ess: Array
     rhat: Array
+    sd_mcse: Array
+    lower_mcse: Array
+    median_mcse: Array
+    upper_mcse: Array
     tail_index: Array
-    undefined: Array
 
 
 def _in_blocks(statistics: Callable[[Array], Array], draws: Array, count: int, map_: Mapper) -> Array:
@@ -72,9 +75,11 @@ def _summarise(draws: Array) -> Array:
     error = np.where(varies, sd / np.sqrt(_ess(halves)), 0)
     tails = np.fmin(*(_ess((halves <= cut[:, None, None]).astype(float)) for cut in (tail_lower, tail_upper)))
     mixing = np.where(varies, [_ess(scores), tails, np.fmax(_rhat(scores), _rhat(folded))], np.nan)
-    undefined = np.isnan(flat).mean(axis=1)
-    found = np.array([mean, sd, lower, median, upper, error, *mixing, _tail_index(distances)])
-    return np.array([*np.where(undefined > 0, np.nan, found), undefined])
+    ess = np.nan_to_num(np.fmin(mixing[0], mixing[1]), nan=flat.shape[1])
+    sd_error = np.where(varies, ((flat - mean[:, None]) ** 2).std(axis=1) / np.sqrt(ess) / (2 * sd), 0)
+    quantile_errors = (_quantile_error(ordered, p, ess) for p in (0.025, 0.5, 0.975))
+    found = [mean, sd, lower, median, upper, error, *mixing, sd_error, *quantile_errors, _tail_index(distances)]
+    return np.where(np.isnan(flat).any(axis=1), np.nan, found)
 
 
 def mcse(draws: Array) -> Array:
@@ -107,6 +112,13 @@ def _quantile(ordered: Array, probability: float) -> Array:
     below, fraction = divmod(probability * (ordered.shape[1] - 1), 1)
     low, high = ordered[:, int(below)], ordered[:, int(below) + 1]
     return np.where((low == high) | np.isinf(low), low, low + fraction * (high - low))
+
+
+def _quantile_error(ordered: Array, probability: float, ess: Array) -> Array:
+    """From how far the quantile moves when its probability moves by two of its own standard errors each way."""
+    ends = probability + np.sqrt(probability * (1 - probability) / ess)[:, None] * [-2, 2]
+    low, high = np.take_along_axis(ordered, (np.clip(ends, 0, 1) * (ordered.shape[1] - 1)).astype(int), axis=1).T
+    return (high - low) / 4
 
 
 def _normal_scores(flat: Array) -> tuple[Array, Array]:

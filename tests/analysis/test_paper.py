@@ -107,4 +107,5 @@ def test_the_findings(prenatal):
     assert worth.startswith("Removing all uncertainty would be worth about £7")
     assert conflict.startswith("Item 2 (share who inject drugs) and Item 4 (HIV in drug users) conflict.")
     assert prenatal.sources["suspect"].sum() == 2
+    assert prenatal.items["loo_reliable"].all()
     assert prenatal.converged

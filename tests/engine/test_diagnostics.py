@@ -42,6 +42,12 @@ def test_errors_match_the_closed_form_for_an_autoregression(correlation):
     assert diagnostics.batch_error(batches.batches).mean() == pytest.approx(ess**-0.5, rel=0.07)
 
 
+def test_errors_of_the_sd_and_the_quantiles_match_their_spread():
+    summary = diagnostics.summarise(autoregressive(0.5, (300, 4, 1000)))
+    for name in ("sd", "lower", "median", "upper"):
+        assert 0.85 < getattr(summary, f"{name}_mcse").mean() / getattr(summary, name).std() < 1.45
+
+
 def test_chains_that_differ_only_in_spread_are_caught():
     draws = autoregressive(0, (1, 4, 1000)) * np.array([1, 1, 1, 3])[:, None]
     assert diagnostics.summarise(draws).rhat[0] > 1.05

@@ -16,9 +16,9 @@ from consilience.maths.special import exp
 from consilience.maths.terms import ZERO, Term
 from consilience.sampling.chains import Chains
 
-# A prediction rests on the priors if it is this many times wider than the full fit,
-# and either depends on a parameter with no data left or keeps this share of the priors' own spread.
-MUCH_WIDER = 3
+# A prediction rests on the priors if it is WIDER than the full fit and depends on a parameter with no data left,
+# or if it is FAR_WIDER and keeps this share of the priors' own spread, as where parameters are not identified.
+WIDER, FAR_WIDER = 3, 10
 SHARE_OF_PRIOR = 0.2
 # Under a flat prior, p times the widening cannot be small. Below this, even the wide prediction is contradicted.
 CONTRADICTED = 0.01
@@ -76,7 +76,8 @@ def predict(chains: Chains, slots: Index, spreads: Spreads) -> Prediction:
         with np.errstate(all="ignore"):
             spread = found.fitted_draws.std(axis=1)
             widening = spread / spreads.full[rows]
-            vague = ~(widening < MUCH_WIDER) & (on_bare_prior[rows] | (spread > SHARE_OF_PRIOR * spreads.prior[rows]))
+            unidentified = (widening > FAR_WIDER) & (spread > SHARE_OF_PRIOR * spreads.prior[rows])
+            vague = unidentified | (on_bare_prior[rows] & ~(widening < WIDER))
             from_prior.update(rows[~on_data[rows] | (vague & ~(p * widening < CONTRADICTED))].tolist())
         for slot, value, error in zip(rows.tolist(), p.tolist(), batch_error(tails.batches).tolist(), strict=True):
             each[slot] = {"value": value, "se": 2 * error}

@@ -84,6 +84,11 @@ def estimates(document: Document, nodes: Iterable[str], most: int, labelled: boo
             decimals(row["rhat"], 3),
         )
         rows.append(cells)
+    steady = [summary[node] for node in shown if summary[node]["sd"] > 0 and not summary[node]["heavy_tail"]]
+    if ends := [100 * max(row["q2.5_mcse"], row["q97.5_mcse"]) / row["sd"] for row in steady]:
+        notes.append(
+            f"MCSE is that of the mean. The intervals' ends have an MCSE of at most {_largest(ends)}% of the SD."
+        )
     notes += _unconverged(document)
     notes += ["! marks a node that has not converged."] * any(not summary[node]["converged"] for node in shown)
     notes += ["* unreliable, because of a very long tail: use the median."] * any(

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import TypedDict, cast
 
 import numpy as np
 
@@ -49,6 +49,10 @@ NodeSummary = TypedDict(
         "ess": float,
         "ess_tail": float,
         "rhat": float,
+        "sd_mcse": float,
+        "q2.5_mcse": float,
+        "median_mcse": float,
+        "q97.5_mcse": float,
         "converged": bool,
         "heavy_tail": bool,
     },
@@ -95,33 +99,24 @@ class Fit:
 
     def node_summaries(self, names: dict[str, int]) -> dict[str, NodeSummary]:
         nodes, s, failing = self.chains.density.graph.nodes, self.summary, self.failing
-        columns = [s.mean, s.sd, s.lower, s.median, s.upper, s.mcse, s.ess, s.tail_ess, s.rhat]
-        rows = np.array(columns).T.tolist()
-        found: dict[str, NodeSummary] = {}
+        location = {"mean": s.mean, "sd": s.sd, "q2.5": s.lower, "median": s.median, "q97.5": s.upper}
+        mixing = {"ess": s.ess, "ess_tail": s.tail_ess, "rhat": s.rhat}
+        errors = {
+            "sd_mcse": s.sd_mcse,
+            "q2.5_mcse": s.lower_mcse,
+            "median_mcse": s.median_mcse,
+            "q97.5_mcse": s.upper_mcse,
+        }
+        heavy = (s.tail_index > diagnostics.HEAVY_TAIL_INDEX) | (np.isfinite(s.median) & ~np.isfinite(s.sd))
+        columns = {**location, "mcse": s.mcse, **mixing, **errors, "converged": ~failing, "heavy_tail": heavy}
+        exact = dict.fromkeys(columns, 0.0) | dict.fromkeys(mixing, math.nan) | {"converged": True, "heavy_tail": False}
+        found = {}
         for (name, slot), row in zip(names.items(), np.searchsorted(self.slots, list(names.values())), strict=True):
-            known, value = nodes.known[slot], float(nodes.values[slot])
-            numbers = [value, 0.0, value, value, value, 0.0, *[math.nan] * 3] if known else rows[row]
-            mean, sd, lower, median, upper, error, ess, tail_ess, rhat = numbers
-            found[name] = {
-                "mean": mean,
-                "sd": sd,
-                "q2.5": lower,
-                "median": median,
-                "q97.5": upper,
-                "mcse": error,
-                "ess": ess,
-                "ess_tail": tail_ess,
-                "rhat": rhat,
-                "converged": bool(known or not failing[row]),
-                "heavy_tail": bool(
-                    not known
-                    and (
-                        s.tail_index[row] > diagnostics.HEAVY_TAIL_INDEX
-                        or (math.isfinite(median) and not math.isfinite(sd))
-                    )
-                ),
-            }
-        return found
+            if nodes.known[slot]:
+                found[name] = exact | dict.fromkeys(("mean", "q2.5", "median", "q97.5"), float(nodes.values[slot]))
+            else:
+                found[name] = {key: column[row].item() for key, column in columns.items()}
+        return cast(dict[str, NodeSummary], found)
 
     def record(self) -> SamplingRecord:
         chains = self.chains
