@@ -26,6 +26,7 @@ from consilience.sampling.seeds import Seeds
 from consilience.sampling.workers import Workers
 from consilience.study.reading import open_study
 
+COMMAND = [sys.executable, "-m", "consilience"]
 EXAMPLE = "prenatal-hiv"
 PARAMETERS = list("abcdefghw")
 REPEATS = 5
@@ -96,10 +97,12 @@ def main() -> None:
         folder = Path(scratch)
         compiles = [float(subprocess.check_output([sys.executable, "-c", COMPILE])) for _ in range(REPEATS)]
         row("Read, bind and compile", compiles, "{:.2f} s")
-        for words in (["--help"], ["check", EXAMPLE], ["fit", EXAMPLE], ["analyse", EXAMPLE]):
-            runs = [measure([sys.executable, "-m", "consilience", *words], folder) for _ in range(REPEATS)]
-            row(f"`{words[0]}`", [run[0] for run in runs], "{:.2f} s")
-        row("`analyse`, peak memory", [run[2] for run in runs], "{:.0f} MB")
+        # In turns, so that a slow spell of the machine does not fall on one command alone.
+        commands = [["--help"], ["check", EXAMPLE], ["fit", EXAMPLE], ["analyse", EXAMPLE]]
+        turns = [[measure([*COMMAND, *words], folder) for words in commands] for _ in range(REPEATS)]
+        for position, words in enumerate(commands):
+            row(f"`{words[0]}`", [turn[position][0] for turn in turns], "{:.2f} s")
+        row("`analyse`, peak memory", [turn[-1][2] for turn in turns], "{:.0f} MB")
 
         program, rates = Program(pose(open_study(EXAMPLE)).graph), []
         for seed in range(REPEATS):

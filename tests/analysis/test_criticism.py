@@ -206,3 +206,10 @@ def test_pd_for_skewed_data_plugs_in_on_the_log_scale(tmp_path, model, pd):
 def test_a_trick_under_another_name_is_pointed_out(tmp_path):
     results = analyse(tmp_path, "z ~ dpois(1000 + m * m); m ~ dnorm(0, 1)", "list(z = 0)", only="fit")
     assert "looks like a ones or zeros trick" in results.warnings[0]
+
+
+def test_a_borderline_source_gets_more_draws(tmp_path, monkeypatch):
+    data = f"list(N = 2, y = c(0, {stats.norm.isf(0.05) * 2**0.5}))"
+    refined = analyse(tmp_path, POOLED, data, ess=500).sources
+    monkeypatch.setattr(leave_out, "_is_close", lambda *_: False)
+    assert refined.loo_p_mcse.min() < 0.75 * analyse(tmp_path, POOLED, data, ess=500).sources.loo_p_mcse.min()

@@ -83,7 +83,7 @@ def test_any_part_alone_makes_a_whole_report(tmp_path, part):
         "a <- y",
         "a ~ dpois(3); b <- y",
         "y ~ dnorm(0, 1)",
-        "y ~ dnorm(m / 1.0E21, 1); m ~ dnorm(0, 1.0E-42)",
+        "y ~ dnorm(x, 1); x ~ dnorm(0, 1); m ~ dnorm(0, 1.0E-42)",
         "y ~ dnorm(m, 1) T(0, ); z ~ dnorm(m, 1) I(2, ); m ~ dnorm(0, 1)",
     ],
 )

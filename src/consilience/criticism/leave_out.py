@@ -1,7 +1,7 @@
 """Refit without each source: does the rest predict it, and what does it change?"""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypedDict
 
@@ -82,15 +82,19 @@ class LeaveOut:
 
     def run(self) -> tuple[dict[str, SourceCheck], dict[str, dict[str, Influence]]]:
         """Also fills in each item's `loo_p`."""
-        workers, nodes = self.full.chains.workers, self.full.chains.density.graph.nodes
-        workers.announce("Leaving out each source", len(self.sources))
-        refits = workers.map(lambda name: self._refit([name], self.goal), list(self.sources))
-        named = list(zip(self.sources, refits, strict=True))
-        adjusted = benjamini_hochberg(
-            [refit.p(name)["value"] if refit.converged else math.nan for name, refit in named]
+        nodes, names = self.full.chains.density.graph.nodes, list(self.sources)
+        refits = self._refit_each(names, self.goal, "Leaving out each source")
+        adjusted = _adjusted(refits)
+        # A verdict should not hang on Monte Carlo error, so the close ones get more draws.
+        close = [name for name in names if _is_close(adjusted[name], refits[name].p(name))]
+        longer = replace(
+            self.goal, ess=4 * max(self.goal.ess, self.goal.free_ess // 2), max_work=self.goal.max_work / 4
         )
+        again = self._refit_each(close[:MOST_SUSPECTS], longer, "Looking closer at borderline sources")
+        refits |= {name: refit for name, refit in again.items() if refit.converged}
         checks: dict[str, SourceCheck] = {}
-        for (name, refit), q in zip(named, adjusted, strict=True):
+        for name, q in _adjusted(refits).items():
+            refit = refits[name]
             for prediction in refit.predictions.values():
                 for slot, p in prediction.each.items():
                     item = self.items[nodes.label(slot)]
@@ -113,9 +117,14 @@ class LeaveOut:
         full = self.full.node_summaries(self.quantities)
         influence = {
             name: {quantity: _influence(full[quantity], without) for quantity, without in refit.summaries.items()}
-            for name, refit in named
+            for name, refit in refits.items()
         }
         return checks, influence
+
+    def _refit_each(self, names: list[str], goal: Goal, activity: str) -> dict[str, _Refit]:
+        workers = self.full.chains.workers
+        workers.announce(activity, len(names))
+        return dict(zip(names, workers.map(lambda name: self._refit([name], goal), names), strict=True))
 
     def _examine_suspects(self, checks: dict[str, SourceCheck]) -> None:
         """Set the worst suspect aside and try the others again, since one bad source makes good ones look bad.
@@ -182,6 +191,16 @@ class LeaveOut:
             appraisal = appraise(list(self.strategies), net_benefit[:, None], 1)
             refit.best = "" if too_close_to_call(appraisal) else appraisal["best"]
         return refit
+
+
+def _adjusted(refits: dict[str, _Refit]) -> dict[str, float]:
+    p = [refit.p(name)["value"] if refit.converged else math.nan for name, refit in refits.items()]
+    return dict(zip(refits, benjamini_hochberg(p), strict=True))
+
+
+def _is_close(adjusted: float, p: Estimate) -> bool:
+    """Within two standard errors of the threshold."""
+    return abs(adjusted - FALSE_DISCOVERY_RATE) * p["value"] < 2 * p["se"] * adjusted
 
 
 def _influence(full: NodeSummary, without: NodeSummary) -> Influence:
