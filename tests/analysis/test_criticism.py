@@ -7,6 +7,7 @@ from scipy import stats
 
 from consilience.analysis import run
 from consilience.criticism import leave_out
+from consilience.sampling import chains
 from consilience.sampling.nuts import SamplingError
 
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(theta, 1) }; theta ~ dnorm(0, 1.0E-8)"
@@ -108,6 +109,20 @@ def test_a_failed_refit_marks_only_its_own_row(tmp_path, monkeypatch):
     assert results.sources.converged.tolist() == [False, True, True]
     assert results.converged
     assert "without y[1]" in results.warnings[0]
+
+
+def test_a_chain_that_fails_in_the_only_refit_does_not_stop_the_scenarios(tmp_path, monkeypatch):
+    def failing(density, *rest):
+        if density.weights[density.graph.observations[0]] == 0:
+            raise SamplingError("no start")
+        return run_chain(density, *rest)
+
+    run_chain = chains.run_chain
+    monkeypatch.setattr(chains, "run_chain", failing)
+    rest = '[[scenarios]]\nname = "all"\ndrop = []'
+    results = analyse(tmp_path, "y ~ dnorm(m, 1); one ~ dbern(step(m)); m ~ dnorm(0, 1)", "list(y = 1, one = 1)", rest)
+    assert not results.sources.converged["y"]
+    assert results.scenarios["all"]["converged"]
 
 
 def test_refits_that_would_take_too_long_are_skipped_aloud_unless_insisted_on(tmp_path, monkeypatch):

@@ -240,7 +240,9 @@ def traces(record: Record) -> Figure | None:
     """The three nodes with the least effective sample size."""
     summary = record.document["summary"]
     usable = [node for node in record.draws if summary[node]["ess"] > 0 and math.isfinite(summary[node]["sd"])]
-    if not (slowest := sorted(usable, key=lambda node: summary[node]["ess"])[:3]):
+    # A node that only copies another has the same ESS, and is not drawn again.
+    by_ess = {summary[node]["ess"]: node for node in reversed(usable)}
+    if not (slowest := [by_ess[ess] for ess in sorted(by_ess)[:3]]):
         return None
     figure, panels = _panels(1, len(slowest), 1.9, (0.8, 0.3, 0.5))
     figure.subplots_adjust(wspace=0.42)

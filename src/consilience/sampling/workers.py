@@ -82,7 +82,7 @@ class Workers:
                 for future in state.done:
                     future.result()
             return [future.result() for future in futures]
-        except BaseException:
+        except KeyboardInterrupt:
             self.stop()
             raise
         finally:
