@@ -195,6 +195,11 @@ class BatchMeans:
         with np.errstate(all="ignore"):
             return self._sums.sum(axis=1) / len(self._batch)
 
+    @property
+    def with_batches(self) -> Array:
+        """(row, 1 + batch): the mean, then each batch's, so that one formula gives a value and its error."""
+        return np.column_stack([self.mean, self.batches])
+
 
 def batch_error(batches: Array) -> Array:
     """The Monte Carlo standard error of the mean over the last axis, if the batches are nearly independent."""

@@ -8,6 +8,7 @@ from scipy import stats
 from consilience.analysis import run
 from consilience.criticism import leave_out
 from consilience.sampling import chains
+from consilience.sampling.fit import sample
 from consilience.sampling.nuts import SamplingError
 
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(theta, 1) }; theta ~ dnorm(0, 1.0E-8)"
@@ -103,8 +104,7 @@ def test_a_failed_refit_marks_only_its_own_row(tmp_path, monkeypatch):
             raise SamplingError("no start")
         return sample(program, weights, *rest)
 
-    sample = leave_out.sample
-    monkeypatch.setattr(leave_out, "sample", failing)
+    monkeypatch.setattr("consilience.sampling.fit.sample", failing)
     results = analyse(tmp_path, POOLED, "list(N = 3, y = c(0, 1, 0.5))")
     assert results.sources.converged.tolist() == [False, True, True]
     assert results.converged

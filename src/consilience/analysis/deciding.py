@@ -6,7 +6,7 @@ import numpy as np
 
 from consilience.decision.appraisal import Appraisal, appraise
 from consilience.graph.simulation import Simulation, at_random
-from consilience.maths.arrays import Array
+from consilience.maths.arrays import Array, slots_of
 from consilience.sampling.chains import CHAINS
 from consilience.sampling.fit import Fit, longest_run
 
@@ -29,7 +29,7 @@ def decide(
 
     If that is not enough, the chains are made longer.
     """
-    chains, slots = fit.chains, np.array(list(strategies.values()))
+    chains, slots = fit.chains, slots_of(strategies)
     simulation = Simulation(chains.density.graph, chains.density.parameters, slots)
     spent = chains.work
 

@@ -1,6 +1,7 @@
 """Fit a study, criticise it, decide, and go through its scenarios."""
 
 import platform
+from dataclasses import replace
 from importlib import metadata
 from typing import cast
 
@@ -16,7 +17,7 @@ from consilience.criticism.leave_out import LeaveOut
 from consilience.density.density import Program
 from consilience.diagnostics import Estimate
 from consilience.errors import InputError, listing
-from consilience.maths.arrays import Index
+from consilience.maths.arrays import slots_of
 from consilience.results.document import FORMAT, About, Document, Outcome, Record
 from consilience.sampling.chains import FIRST_DRAWS, WARMUP
 from consilience.sampling.fit import DEFAULT_ESS, Fit, Goal, sample
@@ -42,7 +43,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
     program = Program(graph)
     workers.announce("Sampling")
     deciding = options.wants("decision", "scenarios", "sources")
-    watched = _slots(problem.monitored, problem.strategies if deciding else {})
+    watched = slots_of(problem.monitored, problem.strategies if deciding else {})
     goal = Goal(int(options.ess)) if options.ess else DEFAULT_GOAL
     try:
         fit = sample(program, graph.full_weights(), watched, goal, Seeds((seed,)), workers, inits=inits)
@@ -78,14 +79,10 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
 
     unknown = {name: slot for name, slot in problem.monitored.items() if not graph.nodes.known[slot]}
     draws = {
-        name: fit.draws[row] for name, row in zip(unknown, np.searchsorted(fit.slots, _slots(unknown)), strict=True)
+        name: fit.draws[row] for name, row in zip(unknown, np.searchsorted(fit.slots, slots_of(unknown)), strict=True)
     }
     strategies = problem.strategies if "decision" in document else {}
-    return Record(document, draws, dict(zip(strategies, fit.draws_of(_slots(strategies)), strict=True)), study.inputs)
-
-
-def _slots(*named: dict[str, int]) -> Index:
-    return np.array([slot for names in named for slot in names.values()], np.int64)
+    return Record(document, draws, dict(zip(strategies, fit.draws_of(slots_of(strategies)), strict=True)), study.inputs)
 
 
 def _outcome(problem: Problem, fit: Fit, criticise: bool, deciding: bool, free_work: float) -> Outcome:
@@ -116,7 +113,7 @@ def _refit_work(fit: Fit, ess: int) -> float:
 def _refit_goal(fit: Fit, options: Options) -> Goal:
     """A refit may take much longer than the full fit needed, but not without end."""
     goal = Goal(int(options.ess)) if options.ess else REFIT_GOAL
-    return Goal(goal.ess, goal.free_ess, goal.free_work, max(10 * SECOND, 10 * _refit_work(fit, DEFAULT_ESS)))
+    return replace(goal, max_work=max(10 * SECOND, 10 * _refit_work(fit, DEFAULT_ESS)))
 
 
 def _leave_out(problem: Problem, fit: Fit, goal: Goal, options: Options, document: Document, deciding: bool) -> None:
@@ -146,11 +143,9 @@ def _leave_out(problem: Problem, fit: Fit, goal: Goal, options: Options, documen
 
 def _scenario(problem: Problem, full: Fit, goal: Goal, name: str) -> Outcome:
     chains, graph = full.chains, problem.graph
-    weights = graph.full_weights()
-    weights[problem.scenarios[name]] = 0
-    watched, seeds = _slots(problem.monitored, problem.strategies), chains.seeds / "scenario" / name
+    watched, seeds = slots_of(problem.monitored, problem.strategies), chains.seeds / "scenario" / name
     try:
-        fit = sample(chains.density.program, weights, watched, goal, seeds, chains.workers, chains.density.centring)
+        fit = full.without(problem.scenarios[name], watched, goal, seeds)
         outcome = _outcome(problem, fit, criticise=True, deciding=True, free_work=0)
     except (InputError, SamplingError) as error:
         outcome = {"converged": False, "warnings": [f"The fit failed: {error.args[0]}"], "summary": {}}
@@ -166,7 +161,7 @@ def _correlations(problem: Problem, fit: Fit) -> dict[str, dict[str, Estimate]]:
     chosen = dict(
         [pair for pair in (problem.quantities | others).items() if not graph.nodes.known[pair[1]]][:MAX_CORRELATED]
     )
-    values, errors = diagnostics.correlations(fit.draws_of(_slots(chosen)))
+    values, errors = diagnostics.correlations(fit.draws_of(slots_of(chosen)))
     return {
         first: {second: {"value": float(values[i, j]), "se": float(errors[i, j])} for j, second in enumerate(chosen)}
         for i, first in enumerate(chosen)

@@ -124,7 +124,7 @@ class Posterior:
 
         document = self._record.document
         found = findings(document) if isinstance(self, Results) else []
-        sentences = [*(f"{finding.headline} {finding.detail}" for finding in found), tables.sampling_line(document)]
+        sentences = [*map(str, found), tables.sampling_line(document)]
         return fragment(self.warnings, sentences, [tables.estimates(document, document["summary"], MOST_ROWS)])
 
 
@@ -134,7 +134,7 @@ class Results(Posterior):
     @property
     def findings(self) -> list[str]:
         """The report's opening sentences."""
-        return [f"{finding.headline} {finding.detail}" for finding in findings(self._record.document)]
+        return list(map(str, findings(self._record.document)))
 
     @property
     def items(self) -> "pd.DataFrame":

@@ -13,7 +13,7 @@ from consilience.maths.calculus import evaluate, inputs_of
 from consilience.maths.special import exp, log
 from consilience.maths.terms import INFINITY, ZERO, Term, as_term, input_term
 from consilience.sampling.chains import Chains
-from consilience.sampling.starts import values_at
+from consilience.sampling.starts import free_at, values_at
 
 SEARCHES = 3
 MAX_ITERATIONS = 1000
@@ -61,7 +61,7 @@ def plug_in_deviance(found: Expectations, observed: Array) -> Array:
         upper=law.upper if law.upper is INFINITY else upper,
     )
     log_likelihood = plugged.log_mass() if found.evidence.kind == "censored" else plugged.log_density(y)
-    inputs = [observed[:, None], *(np.column_stack([mean.mean, mean.batches]) for mean in means)]
+    inputs = [observed[:, None], *(mean.with_batches for mean in means)]
     return -2 * np.broadcast_to(evaluate([log_likelihood], inputs.__getitem__)[0], inputs[1].shape)
 
 
@@ -85,7 +85,7 @@ def least_residual_deviance(chains: Chains) -> float:
     likelihood = Density(posterior.program, weights)
     workspace = Workspace(likelihood)
     draws = chains.flat[:, :: chains.flat.shape[1] // 40]
-    free = likelihood.free_coordinates(values_at(likelihood, draws), draws.shape[1])[0]
+    free = free_at(likelihood, draws)
     scale = free.std(axis=1) + 1e-12
 
     def search(start: Array) -> float:

@@ -73,7 +73,7 @@ def assess(chains: Chains) -> tuple[dict[str, Item], OverallFit, list[str]]:
     warnings = []
     for found in expectations(chains, chains.density.weights > 0, _terms):
         rows, means = found.evidence.rows, found.means
-        own = -2 * _with_batches(means["log likelihood"]).sum(axis=0)
+        own = -2 * means["log likelihood"].with_batches.sum(axis=0)
         full += own
         if found.evidence.kind == "trick":
             varies = np.ptp(own) > 1e-9 * (1 + abs(own[0]))
@@ -91,7 +91,7 @@ def assess(chains: Chains) -> tuple[dict[str, Item], OverallFit, list[str]]:
                 "its misfit and conflicts mean nothing: rename the variable to ones or zeros."
             )
         plugged += deviance.plug_in_deviance(found, graph.nodes.values[rows.slots]).sum(axis=0)
-        residual += _with_batches(means["deviance"]).sum(axis=0)
+        residual += means["deviance"].with_batches.sum(axis=0)
         with np.errstate(all="ignore"):
             columns, residuals = _columns(found, graph)
         squares += (residuals**2).sum(axis=0)
@@ -130,16 +130,12 @@ def _terms(evidence: Evidence) -> dict[str, Term]:
     }
 
 
-def _with_batches(means: BatchMeans) -> Array:
-    return np.column_stack([means.mean, means.batches])
-
-
 def _columns(found: Expectations, graph: Graph) -> tuple[dict[str, Array], Array]:
     """Each of `Item`'s values by row, and the residuals with their batches."""
     evidence, means, nodes = found.evidence, found.means, graph.nodes
     law, count = evidence.rows.block.law, len(evidence.rows)
     observed = nodes.values[evidence.rows.slots]
-    gap, squared = _with_batches(means["gap"]), _with_batches(means["squared gap"])
+    gap, squared = means["gap"].with_batches, means["squared gap"].with_batches
     variance = squared - 2 * gap[:, :1] * gap + gap[:, :1] ** 2
     varies = np.ptp(found.fitted_draws, axis=1) != 0
     sd = np.where(varies, np.sqrt(np.maximum(variance[:, 0], 0)), 0)

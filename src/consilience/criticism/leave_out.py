@@ -12,8 +12,8 @@ from consilience.criticism.prediction import NO_TEST, Prediction, Spreads, predi
 from consilience.decision.appraisal import appraise, too_close_to_call
 from consilience.diagnostics import Estimate
 from consilience.errors import InputError
-from consilience.maths.arrays import Index, joined
-from consilience.sampling.fit import Fit, Goal, NodeSummary, sample
+from consilience.maths.arrays import Index, joined, slots_of
+from consilience.sampling.fit import Fit, Goal, NodeSummary
 from consilience.sampling.nuts import SamplingError
 
 FALSE_DISCOVERY_RATE = 0.1
@@ -162,17 +162,12 @@ class LeaveOut:
 
     def _refit(self, names: list[str], goal: Goal) -> _Refit:
         parent = self.full.chains
-        graph, weights = parent.density.graph, parent.density.weights.copy()
-        left_out = graph.mask(joined([self.sources[name] for name in names]))
-        weights[left_out] = 0
-        parents = joined([part.rows.where(left_out).parents for part in graph.evidence])
-        strategies = np.array(list(self.strategies.values()), np.int64)
-        monitored = joined([parents, strategies, np.array(list(self.quantities.values()), np.int64)])
-        seeds = parent.seeds / "without" / ascii(names)
+        graph, observations = parent.density.graph, joined([self.sources[name] for name in names])
+        left_out, strategies = graph.mask(observations), slots_of(self.strategies)
+        parents = [part.rows.where(left_out).parents for part in graph.evidence]
+        monitored = joined([*parents, strategies, slots_of(self.quantities)])
         try:
-            fit = sample(
-                parent.density.program, weights, monitored, goal, seeds, parent.workers, parent.density.centring
-            )
+            fit = self.full.without(observations, monitored, goal, parent.seeds / "without" / ascii(names))
         except (InputError, SamplingError) as failure:
             return _Refit(note=f"The refit failed: {failure.args[0]}")
         finally:

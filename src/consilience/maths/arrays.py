@@ -13,3 +13,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 def joined(parts: list[Index]) -> Index:
     """The indices end to end; there may be none."""
     return np.concatenate([np.empty(0, np.int64), *parts])
+
+
+def slots_of(*named: dict[str, int]) -> Index:
+    """The slots of some maps from names to slots, in order."""
+    return np.array([slot for names in named for slot in names.values()], np.int64)

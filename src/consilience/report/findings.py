@@ -25,6 +25,9 @@ class Finding:
     section: str
     caution: bool = False
 
+    def __str__(self) -> str:
+        return f"{self.headline} {self.detail}"
+
 
 def findings(document: Document) -> list[Finding]:
     names = Names(document)

@@ -34,7 +34,7 @@ def render(record: Record) -> str:
         return f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}" if content else ""
 
     document = record.document
-    listings = {name: content for name, content in record.inputs.items() if len(content) <= LONGEST_LISTING}
+    listings = {name: decoded(content) for name, content in record.inputs.items() if len(content) <= LONGEST_LISTING}
     return _templates.get_template("report.html").render(
         document=document,
         names=Names(document),
@@ -44,7 +44,7 @@ def render(record: Record) -> str:
         image=image,
         most=MOST_ROWS,
         most_nodes=MOST_NODES,
-        listings={name: decoded(content) for name, content in listings.items()},
+        listings=listings,
     )
 
 

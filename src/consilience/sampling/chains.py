@@ -11,7 +11,7 @@ from consilience.sampling.centring import estimate_centring, random_effects
 from consilience.sampling.nuts import Chain, Tuning, run_chain
 from consilience.sampling.scouts import other_modes
 from consilience.sampling.seeds import Seeds
-from consilience.sampling.starts import Starts, first_fault, values_at
+from consilience.sampling.starts import Starts, first_fault, free_at
 from consilience.sampling.workers import Workers
 
 CHAINS = 4
@@ -117,7 +117,7 @@ class Chains:
         if not density.dimension:
             self.draws = np.empty((0, CHAINS, self.length + draws))
             return
-        starts = density.free_coordinates(values_at(density, self._positions), CHAINS)[0]
+        starts = free_at(density, self._positions)
 
         def run(chain: int) -> Chain:
             seeds, start = self.seeds / "round" / self._rounds / chain, starts[:, chain]

@@ -89,6 +89,13 @@ class Fit:
     def converged(self) -> bool:
         return not (self.failing.any() or self.unsettled or self.chains.divergent_share > FAILING_DIVERGENCES)
 
+    def without(self, observations: Index, monitored: Index, goal: Goal, seeds: Seeds) -> "Fit":
+        """A refit with these observations left out. It reuses this fit's code and centring."""
+        density = self.chains.density
+        weights = density.weights.copy()
+        weights[observations] = 0
+        return sample(density.program, weights, monitored, goal, seeds, self.chains.workers, density.centring)
+
     def draws_of(self, slots: Index) -> Array:
         nodes = self.chains.density.graph.nodes
         found = np.empty((len(slots), *self.draws.shape[1:]))
@@ -221,7 +228,8 @@ def sample(
         summary = diagnostics.summarise(draws, workers.map)
         # A parameter that never moved has no R-hat, and has certainly not converged.
         others = np.nan_to_num(diagnostics.mixing(chains.draws[unmonitored], workers.map)[1], nan=np.inf)
-        unsettled = np.ptp(chains.flat, axis=1) == 0
+        stuck = np.ptp(chains.flat, axis=1) == 0
+        unsettled = stuck.copy()
         unsettled[unmonitored] |= others >= UNMONITORED_RHAT_LIMIT
         fit = Fit(chains, goal, slots, draws, summary, graph.nodes.labels(chains.density.parameters[unsettled]))
         if not (fit.failing.any() or fit.unsettled):
@@ -232,7 +240,7 @@ def sample(
                 *goal.ess / summary.ess,
                 *(summary.rhat - 1) / (goal.rhat - 1),
                 *(others - 1) / (UNMONITORED_RHAT_LIMIT - 1),
-                np.inf if np.ptp(chains.flat, axis=1).min(initial=1) == 0 else 1,
+                np.inf if stuck.any() else 1,
             ]
         )
         settled = np.nanmax([*summary.rhat, 1]) < 1.05

@@ -6,7 +6,7 @@ from consilience.density.density import Density, Workspace
 from consilience.maths.arrays import Array
 from consilience.sampling.nuts import SamplingError, Tuning, run_chain
 from consilience.sampling.seeds import Seeds
-from consilience.sampling.starts import Starts, values_at
+from consilience.sampling.starts import Starts, free_at
 from consilience.sampling.workers import Workers
 
 TUNING = Tuning(warmup=80, depth=6)
@@ -21,7 +21,7 @@ def other_modes(density: Density, draws: Array, work: float, seeds: Seeds, worke
     """Values of the parameters that are about as probable as the `draws`, (parameter, draw), but far from all."""
 
     def heights(values: Array) -> Array:
-        workspace, free = Workspace(density), density.free_coordinates(values_at(density, values), values.shape[1])[0]
+        workspace, free = Workspace(density), free_at(density, values)
         return np.array([workspace.log_density(point)[0] for point in free.T])
 
     def scout(number: int) -> Array | None:

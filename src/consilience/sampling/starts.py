@@ -116,6 +116,11 @@ def values_at(density: Density, parameters: Array) -> Values:
     return _above_evidence(density, given=True).run(parameters, _central(None))
 
 
+def free_at(density: Density, parameters: Array) -> Array:
+    """The free coordinates of draws (parameter, draw) of the parameters."""
+    return density.free_coordinates(values_at(density, parameters), parameters.shape[1])[0]
+
+
 def _above_evidence(density: Density, given: bool) -> Simulation:
     graph = density.graph
     return Simulation(graph, density.parameters if given else joined([]), np.flatnonzero(density.informed))
