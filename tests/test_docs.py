@@ -11,6 +11,7 @@ from helpers import run
 from consilience import distributions, functions
 from consilience.analysis.options import PARTS
 from consilience.cli.main import build_parser
+from consilience.study.proposed import PROPOSED_KEYS
 from consilience.study.questions import SCENARIO_KEYS, SPLIT_KEYS
 from consilience.study.reading import DECISION_KEYS, STUDY_KEYS
 
@@ -70,7 +71,17 @@ def test_the_language_reference_is_that_of_the_registries():
 def test_every_option_and_study_key_is_documented():
     options = [f"--{name}" for name in vars(build_parser().parse_args(["analyse", "x"]))]
     words = set(re.findall(r"[-\w]+", text_of("studies.md"))) | {"--command", "--study", "--data"}
-    assert {*options, *PARTS[1:], *STUDY_KEYS, *DECISION_KEYS, *SCENARIO_KEYS, *SPLIT_KEYS} - words == set()
+    assert {
+        *options,
+        *PARTS[1:],
+        *STUDY_KEYS,
+        *DECISION_KEYS,
+        *SCENARIO_KEYS,
+        *SPLIT_KEYS,
+        *PROPOSED_KEYS,
+    } - words == set()
+    options = [f"--{name.replace('_', '-')}" for name in vars(build_parser().parse_args(["voi"]))]
+    assert {*options} - set(re.findall(r"[-\w]+", text_of("voi.md"))) == {"--command", "--data"}
 
 
 def test_every_json_key_is_documented(prenatal):
@@ -79,7 +90,10 @@ def test_every_json_key_is_documented(prenatal):
     first = {part: next(iter(document[part].values())) for part in (*by_name, "bias")}
     tables = [
         document,
-        *(document[part] for part in ("study", "sampling", "fit", "decision", "identifiability")),
+        *(document[part] for part in ("study", "sampling", "fit", "decision", "identifiability", "research")),
+        document["precision"]["e"],
+        document["decision"]["evppi"]["e"],
+        document["research"]["proposed"]["Costing study"],
         document["identifiability"]["nodes"]["e"],
         document["identifiability"]["minimal_subsets"],
         first["bias"]["switches"]["above"],

@@ -19,6 +19,9 @@ Mapper: TypeAlias = Callable[[Callable[[int], Array], Sequence[int]], Iterable[A
 VALUES_AT_A_TIME = 200_000
 # Beyond a tail index of 0.5 the variance is infinite. The margin allows for the estimate's own error.
 HEAVY_TAIL_INDEX = 0.6
+# A chain shorter than this shows nothing of its autocorrelation.
+SHORTEST_CHAIN = 8
+MOST_RUNS = 2000
 
 
 class Estimate(TypedDict):
@@ -89,7 +92,23 @@ def mcse(draws: Array) -> Array:
     """The Monte Carlo standard error of each node's mean."""
     sd = draws.std(axis=(1, 2), ddof=1)
     with np.errstate(all="ignore"):
-        return np.where(np.ptp(draws, axis=(1, 2)) == 0, 0, sd / np.sqrt(_ess(_split(draws))))
+        ess = _ess(_split(draws)) if draws.shape[2] >= SHORTEST_CHAIN else draws.shape[1] * draws.shape[2]
+        return np.where(np.ptp(draws, axis=(1, 2)) == 0, 0, sd / np.sqrt(ess))
+
+
+def series_errors(series: Array, chains: int) -> Array:
+    """The same for (row, draw), one chain after another. Long chains are first shortened to the means of short runs."""
+    length = series.shape[1] // chains
+    run = max(1, length * chains // MOST_RUNS)
+    runs = series.reshape(len(series), chains, length)[:, :, : length - length % run]
+    return mcse(runs.reshape(len(series), chains, length // run, run).mean(axis=3)) if len(series) else np.empty(0)
+
+
+def thinned(values: Array, chains: int, most: int) -> Array:
+    """Every so many draws of each chain, along the last axis."""
+    length, step = values.shape[-1] // chains, math.ceil(values.shape[-1] / max(most, chains))
+    kept = values.reshape(*values.shape[:-1], chains, length)[..., ::step]
+    return kept.reshape(*values.shape[:-1], chains * kept.shape[-1])
 
 
 def mixing(draws: Array, map_: Mapper = map) -> tuple[Array, Array]:

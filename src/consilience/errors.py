@@ -69,6 +69,12 @@ class InputError(ValueError):
         self.cause, self.span, self.fix, self.aside = cause, span, fix, aside
         self.others: list[InputError] = []
 
+    def within(self, context: str) -> "InputError":
+        """The same error, saying first which part of a study it arose in."""
+        error = InputError(f"{context}, {self.cause}", self.span, self.fix, self.aside)
+        error.others = self.others
+        return error
+
     def __str__(self) -> str:
         lines = [self.cause]
         if self.span:

@@ -10,7 +10,7 @@ FRAME = pd.DataFrame({"trial": ["a", "b"], "r": [3, 8], "n": [10, 12]})
 
 
 def test_the_public_surface():
-    assert cs.__all__ == ["InputError", "Model", "Posterior", "Results", "__version__", "analyse", "load"]
+    assert cs.__all__ == ["InputError", "Model", "Posterior", "Results", "__version__", "analyse", "load", "voi"]
     assert all(getattr(cs, name) for name in cs.__all__)
 
 

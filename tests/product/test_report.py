@@ -43,7 +43,7 @@ def test_the_report_opens_with_the_findings_and_needs_nothing_else(prenatal, tmp
     places = [page.text.index(finding) for finding in prenatal.findings]
     assert places == sorted(places)
     assert places[-1] < page.text.index("What should we decide?")
-    assert len(page.plots) == 13
+    assert len(page.plots) == 15
 
 
 def test_the_users_words_stay_words(tmp_path):
@@ -72,7 +72,7 @@ def test_any_part_alone_makes_a_whole_report(tmp_path, part):
     model = "for (i in 1:2) { y[i] ~ dnorm(m, 1) }; m ~ dnorm(0, 1)"
     results = analyse(tmp_path, model, "list(y = c(1, 2))", rest, only=part, ess=200)
     always = {"format", "seed", "versions", "study", "converged", "warnings", "sampling", "summary"}
-    assert set(results.to_dict()) == always | {part}
+    assert set(results.to_dict()) == always | {part} | ({"research"} if part in ("decision", "precision") else set())
     Page(results, tmp_path).assert_self_contained()
 
 

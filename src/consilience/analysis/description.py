@@ -33,6 +33,7 @@ class Description(TypedDict):
     strategies: list[str]
     scenarios: list[str]
     splits: list[str]
+    proposed: list[str]
 
 
 def describe(study: Study, options: Options, workers: Workers) -> Description:
@@ -48,7 +49,7 @@ def describe(study: Study, options: Options, workers: Workers) -> Description:
     random, informed = (graph.random | jointly)[unobserved], density.informed
     return {
         "format": FORMAT,
-        "warnings": problem.warnings
+        "warnings": problem.all_warnings
         + about_scenarios({name: each.warnings for name, each in scenarios.items()}, problem.warnings),
         "title": study.title,
         "observations": _by_variable(graph, graph.observations),
@@ -60,6 +61,7 @@ def describe(study: Study, options: Options, workers: Workers) -> Description:
         "strategies": list(problem.strategies),
         "scenarios": list(scenarios),
         "splits": [split.name for split in problem.splits],
+        "proposed": list(problem.designs),
     }
 
 

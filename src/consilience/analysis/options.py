@@ -14,7 +14,7 @@ MAX_ESS = 10_000_000
 MAX_JOBS = 1024
 PARTS = (
     *("summary", "fit", "items", "sources", "conflict", "cross_validation", "influence"),
-    *("identifiability", "sensitivity", "bias", "correlations", "decision", "scenarios"),
+    *("identifiability", "sensitivity", "bias", "correlations", "decision", "precision", "scenarios"),
 )
 
 

@@ -8,17 +8,20 @@ from consilience.results.document import Outcome
 from consilience.sampling.explanations import explain, mode_summaries
 from consilience.sampling.fit import Fit, Goal
 
+# Estimated nanoseconds that the main analysis spends on a more precise EVPI than is promised.
+FREE_WORK = 0.6e9
 
-def outcome_of(problem: Problem, fit: Fit, criticise: bool, deciding: bool, free_work: float) -> Outcome:
+
+def outcome_of(problem: Problem, fit: Fit, criticise: bool, deciding: bool, main: bool) -> Outcome:
     summary = fit.node_summaries(problem.monitored)
     outcome: Outcome = {"converged": False, "warnings": [], "summary": summary}
     if criticise:
         outcome["items"], outcome["fit"], outcome["warnings"] = assess(fit.chains)
     if deciding and problem.study.decision:
-        appraisal, warnings = decide(fit, problem.strategies, problem.study.decision.multiplier, free_work)
+        decision, warnings = decide(problem, fit, FREE_WORK * main, curves=main)
         outcome["warnings"] += warnings
-        if appraisal:
-            outcome["decision"] = appraisal
+        if decision:
+            outcome["decision"] = decision
     # Last, because the decision may have made the chains longer.
     benefits = fit.node_summaries(
         {f"the net benefit of {name}": slot for name, slot in problem.strategies.items() if deciding}

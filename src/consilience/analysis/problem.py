@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from consilience.analysis.designs import Design, design
 from consilience.analysis.naming import by_label, evidence_named, select, sources_of
 from consilience.analysis.options import DEFAULT_SEED
 from consilience.criticism.conflict.plans import Question
+from consilience.data.datum import Data
 from consilience.errors import InputError, listing, suggestion
 from consilience.graph.build import build_graph
 from consilience.graph.data_block import with_data_block
@@ -21,26 +24,45 @@ MOST_MONITORED = 30_000
 
 @dataclass(frozen=True)
 class Problem:
-    """The quantities are among the `monitored`. `biases` has the evidence that each bias term shifts."""
+    """The quantities are among the `monitored`. `biases` has the evidence that each bias term shifts.
+
+    `data` include what a data block made. `groups` are the inputs whose value the study asks for.
+    """
 
     study: Study
+    data: Data
     graph: Graph
+    monitor: Sequence[Expression]
     monitored: dict[str, int]
     quantities: dict[str, int]
     strategies: dict[str, int]
+    costs: dict[str, int]
+    effects: dict[str, int]
+    groups: dict[str, dict[str, int]]
     sources: dict[str, Index]
     splits: list[Question]
     biases: dict[str, Index]
     warnings: list[str]
+
+    @cached_property
+    def designs(self) -> dict[str, Design]:
+        """Bound only when they are wanted, since each size is a model of its own."""
+        return {each.name: design(each, self.graph, self.study.model, self.data) for each in self.study.proposed}
+
+    @property
+    def all_warnings(self) -> list[str]:
+        return self.warnings + [warning for each in self.designs.values() for warning in each.warnings]
 
 
 def pose(
     study: Study, monitor: Sequence[Expression] = (), seed: int = DEFAULT_SEED, terms: Sequence[Statement] | None = None
 ) -> Problem:
     """A scenario's study comes with `terms`, which define the further nodes that it needs, if any."""
-    net_benefit = study.decision.net_benefit if study.decision else {}
+    decision = study.decision
+    valued = [decision.net_benefit, decision.cost, decision.effect] if decision else [{}, {}, {}]
     asked = [*study.quantities, *monitor, *(node for split in study.splits for node in split.nodes)]
-    formulas = [*(e for e in asked if not isinstance(e, Reference)), *net_benefit.values()]
+    asked += [member for group in study.groups.values() for member in group]
+    formulas = [*(e for e in asked if not isinstance(e, Reference)), *(e for each in valued for e in each.values())]
     # No name in a model can start with '='.
     extras = {
         formula: Assignment(formula.span, (), Reference(formula.span, f"={number}"), formula)
@@ -60,13 +82,27 @@ def pose(
 
     monitored, warnings = (named(monitor), []) if monitor else _default_monitored(graph)
     quantities = named(study.quantities) or (monitored if monitor else _default_quantities(graph))
-    strategies = {name: _slot(graph, extras[formula]) for name, formula in net_benefit.items()}
+    strategies, costs, effects = ({name: _slot(graph, extras[e]) for name, e in each.items()} for each in valued)
     sources = sources_of(graph, study, lenient=terms is not None)
     splits = [_question(graph, sources, split, named(split.nodes)) for split in study.splits]
     biases = {bias.evidence.text: evidence_named(graph, sources, [bias.evidence]) for bias in study.biases}
     _check_labels(study, graph, [*quantities, *strategies])
-    warnings = study.cautions + graph.warnings + warnings
-    return Problem(study, graph, monitored | quantities, quantities, strategies, sources, splits, biases, warnings)
+    return Problem(
+        study=study,
+        data=data,
+        graph=graph,
+        monitor=monitor,
+        monitored=monitored | quantities,
+        quantities=quantities,
+        strategies=strategies,
+        costs=costs,
+        effects=effects,
+        groups={name: named(group) for name, group in study.groups.items()},
+        sources=sources,
+        splits=splits,
+        biases=biases,
+        warnings=study.cautions + graph.warnings + warnings,
+    )
 
 
 def _question(graph: Graph, sources: dict[str, Index], split: Split, nodes: dict[str, int]) -> Question:

@@ -1,7 +1,6 @@
 """Fit a study, criticise it, decide, and go through its scenarios."""
 
 import hashlib
-import math
 import platform
 from dataclasses import replace
 from importlib import metadata
@@ -13,18 +12,19 @@ import numpy as np
 from consilience import diagnostics
 from consilience.analysis.biases import REFITS_FOR_A_BIAS, bias_checks
 from consilience.analysis.criticising import REFITTED_PARTS, Criticism
+from consilience.analysis.deciding import plane
 from consilience.analysis.inits import start_values
 from consilience.analysis.options import PARTS, Options
 from consilience.analysis.outcome import outcome_of, synthesis_of
 from consilience.analysis.problem import Problem, pose
 from consilience.analysis.scenarios import Scenarios
+from consilience.analysis.valuing import add_information
 from consilience.analysis.variants import about_scenarios, variants
 from consilience.criticism.identifiability.summary import identifiability
 from consilience.criticism.synthesis import Synthesis, refit_work
 from consilience.density.density import Program
 from consilience.diagnostics import Estimate
-from consilience.errors import counted
-from consilience.maths.arrays import Array, slots_of
+from consilience.maths.arrays import Array, one_thread, slots_of
 from consilience.results.document import FORMAT, About, Document, Record
 from consilience.sampling.fit import DEFAULT_ESS, Fit, Goal, sample, summarised
 from consilience.sampling.journal import Journal
@@ -49,21 +49,20 @@ def journal_of(study: Study, options: Options, folder: Path) -> Journal:
     inputs = {name: hashlib.sha256(content).hexdigest() for name, content in study.inputs.items()}
     starts = [(each.text, each.saved) for each in options.inits]
     asked = options.chosen_seed, options.ess, list(options.monitor), sorted(options.named_parts)
-    return Journal(folder, ascii((inputs, starts, asked, _versions())))
+    return Journal(folder, ascii((inputs, starts, asked, versions())))
 
 
 def run_study(study: Study, options: Options, workers: Workers) -> Record:
     problem = pose(study, options.monitored, options.chosen_seed)
     scenarios = variants(problem, options.monitored, options.chosen_seed)
     inits = start_values(problem.graph, study.model, options.inits)
+    warnings = problem.all_warnings if options.wants("decision", "precision", "scenarios") else problem.warnings
     deciding = options.wants("decision", "scenarios", "sources", "bias")
     fit = _main_fit(problem, options, workers, inits, deciding)
     workers.announce("Checking the fit")
-    outcome = outcome_of(
-        problem, fit, options.wants(*REFITTED_PARTS), options.wants("decision"), free_work=0.6 * SECOND
-    )
-    outcome["warnings"][:0] = problem.warnings
-    header = {"format": FORMAT, "seed": options.chosen_seed, "versions": _versions(), "study": _about(problem)}
+    outcome = outcome_of(problem, fit, options.wants(*REFITTED_PARTS), options.wants("decision"), main=True)
+    outcome["warnings"][:0] = warnings
+    header = {"format": FORMAT, "seed": options.chosen_seed, "versions": versions(), "study": _about(problem)}
     document = cast(Document, {**header, **outcome})
 
     goal = _refit_goal(fit, options)
@@ -73,7 +72,10 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
     if not options.wants("scenarios"):
         needed = set(map(bias_scenario, study.biases)) if options.wants("bias") else set()
         scenarios = {name: variant for name, variant in scenarios.items() if name in needed}
-    _criticise(problem, synthesis, Scenarios(fit, goal, scenarios), options, document)
+    with one_thread():
+        _criticise(problem, synthesis, Scenarios(fit, goal, scenarios), options, document)
+        if options.wants("decision", "precision"):
+            add_information(problem, fit, document, options.wants("precision"), whole=True)
     for part in PARTS[1:]:
         if not options.wants(part) or (part == "scenarios" and not scenarios):
             cast(dict[str, object], document).pop(part, None)
@@ -83,7 +85,8 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
         name: fit.draws[row] for name, row in zip(unknown, np.searchsorted(fit.slots, slots_of(unknown)), strict=True)
     }
     strategies = problem.strategies if "decision" in document else {}
-    return Record(document, draws, dict(zip(strategies, fit.draws_of(slots_of(strategies)), strict=True)), study.inputs)
+    net_benefit = dict(zip(strategies, fit.draws_of(slots_of(strategies)), strict=True))
+    return Record(document, draws, net_benefit, study.inputs, plane(problem, fit) if strategies else {})
 
 
 def _main_fit(problem: Problem, options: Options, workers: Workers, inits: list[Array], deciding: bool) -> Fit:
@@ -119,7 +122,8 @@ def _criticise(
             "converge. Mend that, or insist with --only items,sources,conflict,influence."
         )
     tipping = REFITS_FOR_A_BIAS * len(problem.biases) * options.wants("bias")
-    _forecast(synthesis, (criticism.refits + tipping if criticism else 0) + scenarios.refits)
+    if refits := (criticism.refits + tipping if criticism else 0) + scenarios.refits:
+        workers.forecast("The checks need", refits, synthesis.refit_work, "; more if sources conflict")
     conflict = criticism.add_to(document, whole=True) if criticism else {}
     if options.wants("identifiability"):
         workers.announce("Finding what the evidence identifies")
@@ -144,17 +148,6 @@ def _scale_priors(synthesis: Synthesis, document: Document) -> None:
         )
         return
     document["sensitivity"] = power_scaling(synthesis)
-
-
-def _forecast(synthesis: Synthesis, refits: int) -> None:
-    workers = synthesis.workers
-    if refits:
-        workers.expected_seconds = seconds = refits * synthesis.refit_work / SECOND / min(workers.jobs, refits)
-        time = f"{math.ceil(seconds / 5) * 5} seconds" if seconds < 90 else f"{seconds / 60:,.0f} minutes"
-        workers.forecasts.append(
-            f"The checks need {counted(refits, 'refit')}, or about {time} on {counted(workers.jobs, 'core')}; "
-            "more if sources conflict."
-        )
 
 
 def _correlations(problem: Problem, fit: Fit) -> dict[str, dict[str, Estimate]]:
@@ -183,6 +176,6 @@ def _about(problem: Problem) -> About:
     }
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("nutpie", "llvmlite", "numpy", "scipy")}
     return {"consilience": __version__, "python": platform.python_version(), **libraries}

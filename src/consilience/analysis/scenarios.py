@@ -8,6 +8,7 @@ import numpy as np
 from consilience.analysis.criticising import Criticism
 from consilience.analysis.naming import evidence_named
 from consilience.analysis.outcome import outcome_of, synthesis_of
+from consilience.analysis.valuing import add_information
 from consilience.analysis.variants import Variant
 from consilience.criticism.conflict.checks import Checks
 from consilience.criticism.synthesis import refit_work
@@ -63,7 +64,8 @@ class Scenarios:
                     None,
                     variant.withheld,
                 )
-                outcome = outcome_of(problem, fit, criticise=True, deciding=True, free_work=0)
+                outcome = outcome_of(problem, fit, criticise=True, deciding=True, main=False)
+                add_information(problem, fit, outcome, precision=not problem.strategies, whole=False)
                 if fit.converged and _is_remodelled(variant):
                     self._criticise(variant, fit, outcome)
         except InputError as error:

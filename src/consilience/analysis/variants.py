@@ -39,9 +39,7 @@ def variants(problem: Problem, monitor: Sequence[Expression], seed: int) -> dict
         try:
             found[scenario.name] = _variant(problem, scenario, monitor, seed)
         except InputError as error:
-            within = InputError(f"in the scenario “{scenario.name}”, {error.cause}", error.span, error.fix, error.aside)
-            within.others = error.others
-            raise within from None
+            raise error.within(f"in the scenario “{scenario.name}”") from None
     return found
 
 

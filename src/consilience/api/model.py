@@ -53,7 +53,7 @@ class Model:
         jobs: int | None = None,
     ) -> Posterior:
         """Sample the posterior. The arguments are the command line's options; `inits` has an entry per chain."""
-        options = Options(seed, ess, jobs, _listed(monitor), _start_values(inits), only=["summary"])
+        options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), only=["summary"])
         return Posterior(_run(self._study, options))
 
 
@@ -74,8 +74,8 @@ def analyse(
     Nothing is written until the results are saved, unless `resume` names a folder. Finished parts are then kept
     there until the end, and the same call goes on from them after an interruption.
     """
-    options = Options(seed, ess, jobs, _listed(monitor), _start_values(inits), _listed(only))
-    files = _listed(data)
+    options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), listed(only))
+    files = listed(data)
     if not all(isinstance(file, str | os.PathLike) for file in files) or (files and isinstance(study, Model)):
         raise InputError("analyse() takes data only as files.", fix="Give other data to Model(), and analyse that.")
     return Results(_run(study._study if isinstance(study, Model) else open_study(study, files), options, resume))
@@ -87,12 +87,17 @@ def _run(study: Study, options: Options, resume: FileName | None = None) -> Reco
         workers.journal = journal_of(study, options, expanded(resume) / UNFINISHED)
     record = run_study(study, options, workers)
     workers.journal.clear()
+    return warned(record, depth=4)
+
+
+def warned(record: Record, depth: int) -> Record:
+    """Issues its warnings as from the user's own call, which is so many frames up."""
     for warning in record.document["warnings"]:
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(warning, stacklevel=depth)
     return record
 
 
-def _listed(value: Any) -> list[Any]:
+def listed(value: Any) -> list[Any]:
     several = isinstance(value, Iterable) and not isinstance(value, str) and not hasattr(value, "items")
     return [] if value is None else list(value) if several else [value]
 
@@ -106,8 +111,8 @@ def _source(entry: Any, name: str) -> Source:
 
 
 def _checked(model: Source, data: Any) -> Study:
-    files = [_source(entry, "data.txt") for entry in _listed(data) if not hasattr(entry, "items")]
-    values: list[Mapping[Any, Any]] = [entry for entry in _listed(data) if hasattr(entry, "items")]
+    files = [_source(entry, "data.txt") for entry in listed(data) if not hasattr(entry, "items")]
+    values: list[Mapping[Any, Any]] = [entry for entry in listed(data) if hasattr(entry, "items")]
     study = study_of(model, files, values)
     pose(study)
     return study
@@ -118,5 +123,5 @@ def _start_values(inits: Any) -> list[Source]:
         Source("inits", as_list(data_from_values([entry], Usage())))
         if hasattr(entry, "items")
         else _source(entry, "inits")
-        for entry in _listed(inits)
+        for entry in listed(inits)
     ]

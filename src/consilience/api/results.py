@@ -12,6 +12,7 @@ from consilience.errors import InputError, suggestion
 from consilience.maths.arrays import Array
 from consilience.report.findings.ranking import findings
 from consilience.report.tables import posterior as tables
+from consilience.report.tables.research import parameters
 from consilience.results import storage
 from consilience.results.document import Record, plain
 from consilience.results.tables import flat_tables
@@ -43,7 +44,8 @@ class Posterior:
 
     def draws(self, name: str) -> Array:
         """A node's draws as (chain, draw), or a whole variable's as (chain, draw, ...) with NaN in any gaps."""
-        summary, name = self._record.document["summary"], name.replace(" ", "")
+        summary = self._record.document["summary"]
+        name = name if name in summary else name.replace(" ", "")
         if name in summary:
             return self._variable({(): name})
         variables = self._variables()
@@ -107,7 +109,8 @@ class Posterior:
     def _variable(self, nodes: dict[tuple[int, ...], str]) -> Array:
         document = self._record.document
         sizes = [max(positions) + 1 for positions in zip(*nodes, strict=True)]
-        array = np.full((document["sampling"]["chains"], document["sampling"]["draws"], *sizes), np.nan)
+        made = document.get("imported") or document["sampling"]
+        array = np.full((made["chains"], made["draws"], *sizes), np.nan)
         for index, node in nodes.items():
             np.moveaxis(array, (0, 1), (-2, -1))[index] = self._record.draws.get(
                 node, document["summary"][node]["mean"]
@@ -124,8 +127,9 @@ class Posterior:
 
         document = self._record.document
         found = findings(document) if isinstance(self, Results) else []
-        sentences = [*map(str, found), tables.sampling_line(document)]
-        return fragment(self.warnings, sentences, [tables.estimates(document, document["summary"], MOST_ROWS)])
+        sentences = [*map(str, found), tables.origin_line(document)]
+        shown = [parameters(document, MOST_ROWS)] if "evppi" in document.get("decision", {}) else []
+        return fragment(self.warnings, sentences, [*shown, tables.estimates(document, document["summary"], MOST_ROWS)])
 
 
 class Results(Posterior):
@@ -187,6 +191,21 @@ class Results(Posterior):
     @property
     def decision(self) -> dict[str, Any]:
         return self._part("decision")
+
+    @property
+    def evppi(self) -> "pd.DataFrame":
+        """What it is worth to the decision to learn each input or group, the largest first."""
+        return self._frame("evppi", "input")
+
+    @property
+    def evsi(self) -> "pd.DataFrame":
+        """What each proposed study is worth to the decision at each size, with its cost and net gain."""
+        return self._frame("evsi", "study", "size")
+
+    @property
+    def precision(self) -> dict[str, Any]:
+        """For each quantity, the expected falls in its variance."""
+        return self._part("precision")
 
     @property
     def scenarios(self) -> dict[str, Any]:

@@ -3,18 +3,22 @@
 import json
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from consilience import examples
 from consilience.errors import counted, listing, printable
+
+if TYPE_CHECKING:
+    from consilience.results.document import Record
+    from consilience.sampling.workers import Workers
 
 NOT_CONVERGED = 3
 
 
 def run(arguments: Namespace) -> int:
-    if arguments.command == "examples":
-        return _examples(arguments)
-    return _check(arguments) if arguments.command == "check" else _sample(arguments)
+    return {"examples": _examples, "check": _check, "voi": _voi}.get(arguments.command, _sample)(arguments)
 
 
 def _examples(arguments: Namespace) -> int:
@@ -58,6 +62,7 @@ def _check(arguments: Namespace) -> int:
         ("Strategies", len(found["strategies"]), found["strategies"]),
         ("Scenarios", len(found["scenarios"]), [f"“{name}”" for name in found["scenarios"]]),
         ("Splits", len(found["splits"]), [f"“{name}”" for name in found["splits"]]),
+        ("Proposed studies", len(found["proposed"]), [f"“{name}”" for name in found["proposed"]]),
     ):
         if count or heading == "Observations":
             print(printable(f"  {heading:<19}{count:>7,}  {listing(names, 12)}".rstrip()))
@@ -66,14 +71,9 @@ def _check(arguments: Namespace) -> int:
 
 
 def _sample(arguments: Namespace) -> int:
-    from rich.console import Console
-
     from consilience.analysis.options import Options
     from consilience.analysis.run import journal_of, run_study
-    from consilience.cli.progress import showing_progress
-    from consilience.report import terminal
     from consilience.results import storage
-    from consilience.results.document import to_json
     from consilience.sampling.workers import Workers
     from consilience.source import read_data_file
     from consilience.study.reading import open_study
@@ -85,14 +85,46 @@ def _sample(arguments: Namespace) -> int:
     folder = arguments.out or (Path(f"{study.name}-results") if analysing and not arguments.json else None)
     if folder:
         storage.check_destination(folder)
-    workers, record, kept = Workers(options.jobs), None, []
+    workers = Workers(options.jobs)
     if folder and analysing:
         workers.journal = journal_of(study, options, folder / storage.UNFINISHED)
         if workers.journal.found:
             print(f"Resuming, with {counted(workers.journal.found, 'part')} from an interrupted run.", file=sys.stderr)
+    return _deliver(lambda: run_study(study, options, workers), workers, folder, arguments)
+
+
+def _voi(arguments: Namespace) -> int:
+    from dataclasses import fields
+
+    from consilience.analysis.imported import run_imported
+    from consilience.analysis.options import Options
+    from consilience.results import storage
+    from consilience.sampling.workers import Workers
+    from consilience.study.imported import Files, Request, simulations
+
+    options, files = Options(arguments.seed, jobs=arguments.jobs), Files()
+    if arguments.out:
+        storage.check_destination(arguments.out)
+    tables = files.tables(arguments.data)
+    asked: dict[str, Any] = {each.name: getattr(arguments, each.name) for each in fields(Request)}
+    asked.update({part: files.table_or_names(asked[part]) for part in ("cost", "effect")})
+    request = Request(**asked)
+    imported, workers = simulations(tables, request, files.read), Workers(options.jobs)
+    return _deliver(lambda: run_imported(imported, options.chosen_seed, workers), workers, arguments.out, arguments)
+
+
+def _deliver(compute: "Callable[[], Record]", workers: "Workers", folder: Path | None, arguments: Namespace) -> int:
+    from rich.console import Console
+
+    from consilience.cli.progress import showing_progress
+    from consilience.report import terminal
+    from consilience.results import storage
+    from consilience.results.document import to_json
+
+    record, kept = None, []
     try:
         with showing_progress(workers):
-            record = run_study(study, options, workers)
+            record = compute()
             if folder:
                 from consilience.report.page import render
 
@@ -105,7 +137,7 @@ def _sample(arguments: Namespace) -> int:
             if arguments.json:
                 print(to_json(record.document))
             else:
-                terminal.show(record.document, analysing, Console())
+                terminal.show(record.document, arguments.command != "fit", Console())
             _warn([*record.document["warnings"], *kept])
     if folder:
         print(printable(f"Report: {folder / storage.REPORT}"), file=sys.stderr if arguments.json else sys.stdout)

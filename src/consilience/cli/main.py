@@ -65,15 +65,44 @@ def build_parser() -> argparse.ArgumentParser:
         if name == "analyse":
             parts = (
                 "of fit, items, sources, conflict, cross_validation, influence, identifiability, sensitivity, bias, "
-                "correlations, decision and scenarios, besides the summary"
+                "correlations, decision, precision and scenarios, besides the summary"
             )
             add("--only", action="append", metavar="PART,...", help=parts)
+    purpose = "the decision and the value of information, from draws made elsewhere"
+    _add_voi_options(commands.add_parser("voi", help=purpose, description=purpose, allow_abbrev=False))
     purpose = "list the examples, or copy one out"
     examples = commands.add_parser("examples", help=purpose, description=purpose, allow_abbrev=False)
     examples.add_argument("name", metavar="NAME", nargs="?")
     examples.add_argument("folder", metavar="FOLDER", nargs="?", type=Path, help="default: NAME")
     examples.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
     return parser
+
+
+def _add_voi_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    files = "OUTCOMES and then INPUTS, with a row for each draw, as CSV or a workbook; SAVI's three files; or CODA"
+    add("data", metavar="FILE", nargs="*", default=[], help=files)
+    for name, form, purpose in (
+        ("evppi", "a,b", "a group of inputs to value together, or a formula; each input is valued by itself anyway"),
+        ("net-benefit", "a,b", "the columns of net benefit, if their names or their file do not say"),
+        ("cost", "FILE|a,b", "the same for the costs"),
+        ("effect", "FILE|a,b", "the same for the effects"),
+        ("quantities", "a,b", "columns whose precision matters, with or without a decision"),
+    ):
+        add(f"--{name}", action="append", default=[], metavar=form, help=purpose)
+    for name, purpose in {
+        "wtp": "the willingness to pay for a unit of effect",
+        "population": "the people that the decision affects each year",
+        "horizon": "the years for which it stands",
+        "discount-rate": "for each year, as a proportion",
+        "multiplier": "scales the value of information, in place of the last three",
+    }.items():
+        add(f"--{name}", type=float, metavar="X", help=purpose)
+    add("--currency", default="", metavar="SIGN", help="to write before money")
+    add("--json", action="store_true", help="print one JSON document and nothing else")
+    add("--out", type=Path, metavar="FOLDER", help="for the report, results and tables (default: nowhere)")
+    add("--seed", type=int, metavar="N", help="is recorded, but nothing here is random")
+    add("--jobs", type=int, metavar="N", help="regressions to run at once (default: all cores)")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -3,7 +3,7 @@
 import csv
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import islice
 from operator import itemgetter
@@ -36,8 +36,16 @@ def has_empty_cells(text: str) -> bool:
 
 
 def read_delimited(source: Source, usage: Usage) -> Part:
+    part = read_grid(delimited_grid(source, lambda sample: _separator(sample, usage)), usage)
+    if not part.pieces:
+        cause = "the file holds no data: there is no list(...), no dump, and no header with a name from the model."
+        raise InputError(cause, Span(source, 0, 0), FORM)
+    return part
+
+
+def delimited_grid(source: Source, choose_separator: Callable[[str], str]) -> Grid:
     head = INDICES.sub(lambda found: found[0].translate(HIDE), source.text[:SAMPLE])
-    separator = declared[1] if (declared := DECLARED.match(head)) else _separator(head, usage)
+    separator = declared[1] if (declared := DECLARED.match(head)) else choose_separator(head)
     # Runs of spaces are one separator, so they cannot be counted as cells.
     _check_size(source, source.text.count("\n") + source.text.count(separator) // (10 if separator == " " else 1), 1)
     text = head + source.text[SAMPLE:]
@@ -58,7 +66,7 @@ def read_delimited(source: Source, usage: Usage) -> Part:
         return Span(source, *found.span(1)) if found else Span(source, start, start)
 
     try:
-        for row, lines in _rows(text, separator):
+        for row, lines in split_rows(text, separator):
             rows.append(row)
             above.append(lines)
     except csv.Error:
@@ -66,21 +74,17 @@ def read_delimited(source: Source, usage: Usage) -> Part:
         fix = 'Close each " that opens a cell, and write one inside a cell as "".'
         raise InputError(cause, locate(len(rows), 0), fix) from None
     _check_size(source, len(rows), width := max(map(len, rows), default=0))
-    part = read_grid(Grid(rows, locate, separator if width > 1 else "\n"), usage)
-    if not part.pieces:
-        cause = "the file holds no data: there is no list(...), no dump, and no header with a name from the model."
-        raise InputError(cause, Span(source, 0, 0), FORM)
-    return part
+    return Grid(rows, locate, separator if width > 1 else "\n")
 
 
 def _check_size(source: Source, rows: int, columns: int) -> None:
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         cause = f"a table may have at most {MAX_CELLS:,} cells and {MAX_COLUMNS:,} columns."
-        fix = "Keep only the columns that the model uses, or write the data as list(...)."
+        fix = "Keep only the columns that are used. A model's data may also be written as list(...)."
         raise InputError(cause, Span(source, 0, 0), fix)
 
 
-def _rows(text: str, separator: str, strict: bool = True) -> Iterator[tuple[Row, int]]:
+def split_rows(text: str, separator: str, strict: bool = True) -> Iterator[tuple[Row, int]]:
     """Each row's stripped cells, and how many lines have been read."""
     lines = map(itemgetter(0), LINE.finditer(text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
@@ -95,7 +99,7 @@ def _separator(sample: str, usage: Usage) -> str:
     def merit(separator: str) -> tuple[bool, int]:
         text = sample.replace("\t", " ") if separator == " " else sample
         try:
-            rows = [row for row, _ in islice(_rows(text, separator, strict=False), HEADER_WITHIN)]
+            rows = [row for row, _ in islice(split_rows(text, separator, strict=False), HEADER_WITHIN)]
         except csv.Error:
             return False, 0
         header, names = find_header(rows, usage)

@@ -96,15 +96,15 @@ def _labelled_row(grid: Grid, row: int, usage: Usage) -> list[Piece]:
     label, column = _header_text(cells[filled[0]]), filled[1]
     if column_named(label)[0] in usage.stochastic or sum(map(_is_number, cells)) > 1:
         raise grid.error((row, filled[0]), f"the values of {label} run along a row.", FORM)
-    values = _Numbers(grid, [[cells[column]]]).column(label, [cells[column]], [row], column)
+    values = Numbers(grid, [[cells[column]]]).column(label, [cells[column]], [row], column)
     return [grid.piece(label, values, (row, filled[0]))]
 
 
-def _is_note(row: Sequence[Cell]) -> bool:
+def is_note(row: Sequence[Cell]) -> bool:
     return isinstance(row[0], str) and bool(NOTE.match(row[0])) and not any(map(_is_number, row[1:]))
 
 
-def _is_prose(row: Sequence[Cell]) -> bool:
+def is_prose(row: Sequence[Cell]) -> bool:
     """Below a gap, these are a footnote. Without one they may stand in a number's place."""
     return len(str(row[0]).split()) > 2 and not any(map(_is_number, row))
 
@@ -146,8 +146,8 @@ class _Table:
             if row.count("") < len(row) or 0 < len(row) == kept
         ]
         gap = next((line + 1 for line, after in pairwise(lines) if after > line + 1), None)
-        lines = [line for line in lines if not (str(rows[line][0])[:1] == "#" and _is_note(rows[line]))]
-        while lines and (_is_note(last := rows[lines[-1]]) or (_is_prose(last) and lines[-2:-1] != [lines[-1] - 1])):
+        lines = [line for line in lines if not (str(rows[line][0])[:1] == "#" and is_note(rows[line]))]
+        while lines and (is_note(last := rows[lines[-1]]) or (is_prose(last) and lines[-2:-1] != [lines[-1] - 1])):
             lines.pop()
         if not lines:
             raise self.grid.error((self.header, 0), "there are no values below these headers.", FORM)
@@ -209,7 +209,7 @@ class _Table:
 
     def pieces(self) -> list[Piece]:
         names = [column_named(text)[0] for text in self.headers]
-        numbers = _Numbers(self.grid, [self.columns[column] for column in self.used])
+        numbers = Numbers(self.grid, [self.columns[column] for column in self.used])
         longest: dict[str, int] = {}
         for name, length in zip(names, self.lengths, strict=False):
             longest[name] = max(longest.get(name, 0), length)
@@ -230,7 +230,7 @@ class _Table:
         return pieces
 
 
-class _Numbers:
+class Numbers:
     """Reads cells by the decimal mark that the `columns` settle on."""
 
     def __init__(self, grid: Grid, columns: list[list[Cell]]) -> None:

@@ -17,15 +17,21 @@ SECONDS = 120
 
 def read_workbook(source: Source, usage: Usage) -> list[Part]:
     parts, faults = [], Faults()
-    for name, rows in _sheets(source).items():
+    for name, grid in grids(source).items():
         with faults.caught():
-            part = read_grid(Grid(rows, partial(_address, f"{source.name}, sheet '{name}'")), usage)
+            part = read_grid(grid, usage)
             part.heading = role_named(name)
             parts += [part] if part.pieces else []
     faults.raise_any()
     if not parts:
         raise InputError(f"{source.name}: no sheet has a header with a name from the model.", fix=FORM)
     return parts
+
+
+def grids(source: Source) -> dict[str, Grid]:
+    return {
+        name: Grid(rows, partial(_address, f"{source.name}, sheet '{name}'")) for name, rows in _sheets(source).items()
+    }
 
 
 def _address(sheet: str, row: int, column: int) -> str:

@@ -16,6 +16,8 @@ class Appraisal(TypedDict):
     expected_net_benefit_mcse: dict[str, float]
     probability_best: dict[str, float]
     probability_best_mcse: dict[str, float]
+    expected_loss: dict[str, float]
+    expected_loss_mcse: dict[str, float]
     evpi: Estimate
     multiplier: float
     draws: int
@@ -32,12 +34,10 @@ def appraise(strategies: list[str], net_benefit: Array, multiplier: float) -> Ap
     per_draw = net_benefit.mean(axis=1)
     means = per_draw.mean(axis=(1, 2))
     best, second = np.argsort(-means, kind="stable")[:2]
-    highest = net_benefit.max(axis=0)
-    winners = net_benefit == highest
-    # Strategies that tie in a draw share it.
-    wins = (winners / winners.sum(axis=0)).mean(axis=1)
-    loss = (highest - net_benefit[best]).mean(axis=0)
-    loss_error, advantage_error = mcse(np.array([loss, per_draw[best] - per_draw[second]])).tolist()
+    wins = shares_of_best(net_benefit).mean(axis=1)
+    losses = (net_benefit.max(axis=0) - net_benefit).mean(axis=1)
+    loss, loss_error = multiplier * losses.mean(axis=(1, 2)), multiplier * mcse(losses)
+    (advantage_error,) = mcse((per_draw[best] - per_draw[second])[None]).tolist()
 
     def by_strategy(values: Array) -> dict[str, float]:
         return dict(zip(strategies, values.tolist(), strict=True))
@@ -50,10 +50,18 @@ def appraise(strategies: list[str], net_benefit: Array, multiplier: float) -> Ap
         "expected_net_benefit_mcse": by_strategy(mcse(per_draw)),
         "probability_best": by_strategy(wins.mean(axis=(1, 2))),
         "probability_best_mcse": by_strategy(mcse(wins)),
-        "evpi": {"value": multiplier * float(loss.mean()), "se": multiplier * loss_error},
+        "expected_loss": by_strategy(loss),
+        "expected_loss_mcse": by_strategy(loss_error),
+        "evpi": {"value": float(loss[best]), "se": float(loss_error[best])},
         "multiplier": multiplier,
         "draws": net_benefit[0].size,
     }
+
+
+def shares_of_best(net_benefit: Array) -> Array:
+    """1 for the best strategy in each draw, and else 0. Strategies that tie in a draw share it."""
+    winners = net_benefit == net_benefit.max(axis=0)
+    return winners / winners.sum(axis=0)
 
 
 def too_close_to_call(appraisal: Appraisal) -> bool:

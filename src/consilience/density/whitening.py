@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consilience.maths.arrays import Array
+from consilience.maths.arrays import Array, one_thread
 
 # The leading directions of the draws, and of their gradients, among which to look.
 SEARCHED = 60
@@ -58,8 +58,6 @@ def estimate_whitening(free: Array, gradients: Array, most: int) -> Whitening:
     The covariance is the geometric mean of the draws' and the inverse of the gradients' (Seyboldt, Carlson and
     Carpenter, for nutpie). For a normal posterior that is exact, however badly the draws have mixed.
     """
-    from threadpoolctl import threadpool_limits
-
     with np.errstate(all="ignore"):
         scales = np.sqrt(free.std(axis=1) / gradients.std(axis=1))
         scales = np.where(np.isfinite(scales) & (scales > 0), scales, 1)[:, None]
@@ -67,7 +65,7 @@ def estimate_whitening(free: Array, gradients: Array, most: int) -> Whitening:
     if not (np.abs(x) + np.abs(g) < 1e50).all():
         return Whitening.none(len(free))
     # The last digits of threaded linear algebra depend on the number of cores, and a chain magnifies them.
-    with _solving, threadpool_limits(1):
+    with _solving, one_thread():
         basis = np.eye(len(x))
         if len(x) > 2 * SEARCHED:
             leading = [np.linalg.svd(part, full_matrices=False)[0][:, :SEARCHED] for part in (x, g)]

@@ -1,5 +1,6 @@
 """Names for the kinds of array that pass between packages."""
 
+from contextlib import AbstractContextManager
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +14,13 @@ Mask: TypeAlias = NDArray[np.bool_]
 def joined(parts: list[Index]) -> Index:
     """The indices end to end; there may be none."""
     return np.concatenate([np.empty(0, np.int64), *parts])
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """While it is open, linear algebra keeps to one thread, or its last digits would depend on the number of cores."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
 
 
 def slots_of(*named: dict[str, int]) -> Index:

@@ -1,21 +1,24 @@
 """The report as one HTML file that needs nothing else."""
 
 import base64
+import importlib
 from collections.abc import Callable
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from consilience.report.findings.ranking import findings
-from consilience.report.tables import conflict, fit, influence, posterior, priors, scenarios
+from consilience.report.tables import conflict, decision, fit, influence, posterior, priors, research, scenarios
 from consilience.report.tables.table import MOST_COLUMNS, Table
 from consilience.report.wording import Names
 from consilience.results.document import Record
-from consilience.source import decoded
+from consilience.source import WORKBOOKS, decoded
 
 MOST_ROWS = 40
 MOST_NODES = 300
 LONGEST_LISTING = 30_000
+# Imported only when a page is made, since Matplotlib is slow to load.
+PLOTS = ("conflict", "decision", "fit", "posterior", "priors", "research")
 
 _templates = Environment(
     loader=PackageLoader("consilience.report"),
@@ -27,27 +30,27 @@ _templates = Environment(
 
 
 def render(record: Record) -> str:
-    from consilience.report.plots import conflict as conflict_plots
     from consilience.report.plots import drawing
-    from consilience.report.plots import fit as fit_plots
-    from consilience.report.plots import posterior as posterior_plots
-    from consilience.report.plots import priors as prior_plots
 
     def image(plot: Callable[[Record], Any]) -> str:
         content = drawing.svg(plot, record)
         return f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}" if content else ""
 
     document = record.document
-    listings = {name: decoded(content) for name, content in record.inputs.items() if len(content) <= LONGEST_LISTING}
+    listings = {
+        name: decoded(content)
+        for name, content in record.inputs.items()
+        if len(content) <= LONGEST_LISTING and not content.startswith(WORKBOOKS) and "imported" not in document
+    }
     return _templates.get_template("report.html").render(
         document=document,
         names=Names(document),
         findings=findings(document),
         tables={
             module.__name__.rpartition(".")[2]: module
-            for module in (conflict, fit, influence, posterior, priors, scenarios)
+            for module in (conflict, decision, fit, influence, posterior, priors, research, scenarios)
         },
-        plots={"conflict": conflict_plots, "fit": fit_plots, "posterior": posterior_plots, "priors": prior_plots},
+        plots={name: importlib.import_module(f"consilience.report.plots.{name}") for name in PLOTS},
         most_columns=MOST_COLUMNS,
         image=image,
         most=MOST_ROWS,

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from consilience.errors import printable
 from consilience.report.findings.ranking import findings
-from consilience.report.tables import conflict, fit, influence, posterior, priors, scenarios
+from consilience.report.tables import conflict, decision, fit, influence, posterior, priors, research, scenarios
 from consilience.report.tables.table import Table
 from consilience.results.document import Document
 
@@ -38,7 +38,8 @@ def show(document: Document, analysed: bool, console: Console) -> None:
             for note in table.notes:
                 say((note, "dim"))
     console.print()
-    say((f"{posterior.sampling_line(document)} Seed {document['seed']}.", "" if document["converged"] else "bold red"))
+    seed = f" Seed {document['seed']}." * ("imported" not in document)
+    say((posterior.origin_line(document) + seed, "" if document["converged"] else "bold red"))
 
 
 def as_text(document: Document, analysed: bool) -> str:
@@ -49,12 +50,19 @@ def as_text(document: Document, analysed: bool) -> str:
 
 def _tables(document: Document, analysed: bool) -> list[Table]:
     nodes = document["study"]["quantities"] if analysed else []
+    if not (nodes or "imported" in document):
+        nodes = list(document["summary"])
     found = [
         posterior.modes(document, MOST_ROWS),
-        posterior.estimates(document, nodes or document["summary"], MOST_NODES),
+        posterior.estimates(document, [node for node in nodes if node in document["summary"]], MOST_NODES),
     ]
     if "decision" in document:
-        found.append(posterior.strategies(document))
+        found += [decision.strategies(document), decision.incremental(document), decision.thresholds(document)]
+    if "evppi" in document.get("decision", {}):
+        found += [research.parameters(document, MOST_ROWS), research.proposed(document)]
+        found.append(research.sources(document, MOST_ROWS // 2))
+    elif "precision" in document:
+        found += [research.variances(document, kind, MOST_ROWS, 4) for kind in ("evppi", "evsi", "more_of_the_same")]
     if "conflict" in document:
         found.append(conflict.splits(document, "Direct against indirect evidence", MOST_ROWS))
     if "bias" in document:
@@ -77,6 +85,7 @@ def _tables(document: Document, analysed: bool) -> list[Table]:
     found.append(fit.overall_fit(document))
     if "scenarios" in document:
         found += [scenarios.scenario_estimates(document, most_columns=3), scenarios.scenario_decisions(document)]
+        found += [research.by_scenario(document)] if "research" in document else []
     return found
 
 

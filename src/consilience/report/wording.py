@@ -2,10 +2,13 @@
 
 import math
 
+from consilience.decision.appraisal import Appraisal
+from consilience.diagnostics import Estimate
 from consilience.errors import listing
 from consilience.graph.scales import Scale
 from consilience.results.document import Document
 from consilience.sensitivity.tipping import Tipping
+from consilience.study.column_roles import split_names
 
 NO_VALUE = "–"
 
@@ -54,6 +57,23 @@ def percentage(share: float) -> str:
     return f"{share:.0%}" if 0.01 <= share <= 0.99 else f"{share:.1%}"
 
 
+def share(part: float, whole: float) -> str:
+    if not (whole and math.isfinite(ratio := part / whole)):
+        return NO_VALUE
+    return f"{ratio:.1%}" if 0 < ratio < 0.0995 else f"{ratio:.0%}"
+
+
+def sd_after(variance: float, fall: float) -> str:
+    """A fall that is all but the whole leaves only rounding."""
+    left = variance - fall
+    return figure(math.sqrt(left) if left > 1e-6 * variance else 0 * left)
+
+
+def size_in_words(values: dict[str, float], brief: bool = False) -> str:
+    named = not brief or len(values) > 1
+    return listing([f"{name} = " * named + datum(value) for name, value in values.items()])
+
+
 def bias_size(bias: float, check: Tipping, either_way: bool = False) -> str:
     """What a source with this bias does, to follow its name."""
     verb = "overstates or understates" if either_way else "overstates" if bias > 0 else "understates"
@@ -84,6 +104,18 @@ class Names:
 
     def in_a_sentence(self, name: str) -> str:
         return name if (label := self.label(name)) == name else f"“{label}”"
+
+    def members(self, group: str) -> list[str]:
+        return split_names(group)
+
+    def group(self, group: str) -> str:
+        return self.node(group) if len(members := self.members(group)) == 1 else listing(members)
+
+    def multiplier(self, decision: Appraisal) -> str:
+        return datum(float(f"{decision['multiplier']:.6g}"))
+
+    def with_error(self, estimate: Estimate) -> str:
+        return f"{self.money(estimate['value'])} (Monte Carlo error {self.money(estimate['se'], 2)})"
 
     def observation(self, node: str) -> str:
         return self._sources.get(node, self.node(node))

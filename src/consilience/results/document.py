@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Required, TypedDict
 
 from consilience.criticism.conflict.checks import Conflict
@@ -11,7 +11,7 @@ from consilience.criticism.identifiability.summary import Identifiability
 from consilience.criticism.sources import SourceCheck
 from consilience.criticism.validation.cross_validation import Validation
 from consilience.criticism.validation.influence import Influence
-from consilience.decision.appraisal import Appraisal
+from consilience.decision.stakes import Decision, Precision
 from consilience.diagnostics import Estimate
 from consilience.maths.arrays import Array
 from consilience.sampling.explanations import ModeSummary
@@ -20,6 +20,25 @@ from consilience.sensitivity.power_scaling import Sensitivity
 from consilience.sensitivity.tipping import Tipping
 
 FORMAT = 1
+
+
+class ProposedStudy(TypedDict):
+    """Its `sizes` and their `cost`, by the sizes' names."""
+
+    observed: list[str]
+    unobserved: list[str]
+    measures: list[str]
+    sizes: dict[str, dict[str, float]]
+    cost: dict[str, float]
+
+
+class Research(TypedDict):
+    """What was valued, on how many `draws`. `groups` are those that were asked for; `notes` say what was left out."""
+
+    draws: int
+    notes: list[str]
+    groups: list[str]
+    proposed: dict[str, ProposedStudy]
 
 
 class Outcome(TypedDict, total=False):
@@ -32,7 +51,9 @@ class Outcome(TypedDict, total=False):
     modes: list[ModeSummary]
     fit: OverallFit
     items: dict[str, Item]
-    decision: Appraisal
+    decision: Decision
+    precision: dict[str, Precision]
+    research: Research
     conflict: dict[str, Conflict]
     dropped: list[str]
     changes: list[str]
@@ -59,11 +80,21 @@ class About(TypedDict):
     sources: dict[str, list[str]]
 
 
+class Imported(TypedDict):
+    """Draws made elsewhere: so many in each chain, and the least `ess` of a net benefit or a quantity."""
+
+    files: list[str]
+    chains: int
+    draws: int
+    ess: float
+
+
 class Document(Outcome, total=False):
     format: Required[int]
     seed: Required[int]
     versions: Required[dict[str, str]]
     study: Required[About]
+    imported: Imported
     sources: dict[str, SourceCheck]
     influence: dict[str, dict[str, Influence]]
     cross_validation: dict[str, Validation]
@@ -76,12 +107,16 @@ class Document(Outcome, total=False):
 
 @dataclass(frozen=True)
 class Record:
-    """Everything that is saved. Arrays are (chain, draw), by node or by strategy; constants have no draws."""
+    """Everything that is saved. Arrays are (chain, draw), by node or by strategy; constants have no draws.
+
+    `plane` has some draws of each strategy's cost and effect, as (2, draw).
+    """
 
     document: Document
     draws: dict[str, Array]
     net_benefit: dict[str, Array]
     inputs: dict[str, bytes]
+    plane: dict[str, Array] = field(default_factory=dict)
 
 
 def plain(value: Any) -> Any:

@@ -95,8 +95,9 @@ def load(folder: Path) -> Record:
     with np.load(io.BytesIO(read(DRAWS)), allow_pickle=False) as arrays:
         draws = dict(zip(arrays["nodes"].tolist(), arrays["draws"], strict=True))
         net_benefit = dict(zip(arrays["strategies"].tolist(), arrays["net_benefit"], strict=True))
+        plane = dict(zip(net_benefit, arrays.get("plane", ()), strict=False))
     inputs = {name.removeprefix("inputs/"): read(name) for name in _safe(digests) if name.startswith("inputs/")}
-    return Record(document, draws, net_benefit, inputs)
+    return Record(document, draws, net_benefit, inputs, plane)
 
 
 def _draws_file(record: Record) -> bytes:
@@ -107,6 +108,7 @@ def _draws_file(record: Record) -> bytes:
         draws=np.array(list(record.draws.values())),
         strategies=np.array(list(record.net_benefit), str),
         net_benefit=np.array(list(record.net_benefit.values())),
+        plane=np.array(list(record.plane.values())),
     )
     return content.getvalue()
 

@@ -17,7 +17,13 @@ def flat_tables(document: Document) -> dict[str, list[Row]]:
     decision: Mapping[str, Any] = document.get("decision", {})
     learning = document["identifiability"]["nodes"] if "identifiability" in document else {}
     sensitivity, biases = document.get("sensitivity", {}), document.get("bias", {})
-    by_strategy = ("expected_net_benefit", "expected_net_benefit_mcse", "probability_best", "probability_best_mcse")
+    by_strategy: tuple[str, ...] = (
+        "expected_net_benefit",
+        "expected_net_benefit_mcse",
+        "probability_best",
+        "probability_best_mcse",
+    )
+    by_strategy += ("expected_loss", "expected_loss_mcse")
     tables: dict[str, list[Row]] = {
         "summary": [{"node": node, **row} for node, row in document["summary"].items()],
         "items": [{"node": node, **row} for node, row in document.get("items", {}).items()],
@@ -50,9 +56,10 @@ def flat_tables(document: Document) -> dict[str, list[Row]]:
             for second, row in rows.items()
         ],
         "strategies": [
-            {"strategy": strategy, **{key: decision[key][strategy] for key in by_strategy}}
+            {"strategy": strategy, **{key: decision[key][strategy] for key in by_strategy if key in decision}}
             for strategy in decision.get("probability_best", ())
         ],
+        **_decision_tables(document),
         "scenarios": [
             {"scenario": name, "node": node, **row}
             for name, scenario in scenarios.items()
@@ -60,6 +67,46 @@ def flat_tables(document: Document) -> dict[str, list[Row]]:
         ],
     }
     return {name: rows for name, rows in tables.items() if rows}
+
+
+def _decision_tables(document: Document) -> dict[str, list[Row]]:
+    decision: Mapping[str, Any] = document.get("decision", {})
+    precision: Mapping[str, Any] = document.get("precision", {})
+    by_price = ("probability_best", "probability_best_mcse", "expected_loss", "expected_loss_mcse")
+    return {
+        "incremental": [
+            {"strategy": name, "icer": decision["icer"][name], **row}
+            for name, row in decision.get("incremental", {}).items()
+        ],
+        "acceptability": [
+            {"willingness_to_pay": point["willingness_to_pay"], "strategy": name, "best": name == point["best"]}
+            | {key: point[key][name] for key in by_price}
+            for point in decision.get("curves", ())
+            for name in point["probability_best"]
+        ],
+        "evppi": [{"input": name, **row} for name, row in decision.get("evppi", {}).items()],
+        "evsi": [
+            {"study": study, "size": size, **row, "cost": cost, "enbs": row["value"] - cost}
+            for study, sizes in decision.get("evsi", {}).items()
+            for size, row in sizes.items()
+            for cost in [document["research"]["proposed"][study]["cost"].get(size, math.nan)]
+        ],
+        "more_of_the_same": [{"source": name, **row} for name, row in decision.get("more_of_the_same", {}).items()],
+        "precision": [
+            {
+                "quantity": quantity,
+                "variance": found["variance"]["value"],
+                "kind": kind,
+                "name": name,
+                "size": size,
+                **row,
+            }
+            for quantity, found in precision.items()
+            for kind in ("evppi", "evsi", "more_of_the_same")
+            for name, entry in found.get(kind, {}).items()
+            for size, row in (entry if kind == "evsi" else {"": entry}).items()
+        ],
+    }
 
 
 def _tipping_points(check: Mapping[str, Any]) -> Row:

@@ -13,7 +13,7 @@ from consilience.graph.cuts import modules
 from consilience.graph.empty_cells import left_unbounded
 from consilience.graph.graph import Graph
 from consilience.graph.simulation import Simulation, at_random
-from consilience.maths.arrays import Array, Index, joined
+from consilience.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.sampling.chains import CHAINS, FAILING_DIVERGENCES, FIRST_DRAWS, Chains
 from consilience.sampling.cut import FIRST_CUT_DRAWS, CutChains
 from consilience.sampling.modes import Modes, find_modes
@@ -72,6 +72,21 @@ NodeSummary = TypedDict(
         "heavy_tail": bool,
     },
 )
+
+
+def summary_rows(s: diagnostics.Summary, failing: Mask, rows: Index) -> list[NodeSummary]:
+    location = {"mean": s.mean, "sd": s.sd, "q2.5": s.lower, "median": s.median, "q97.5": s.upper}
+    mixing = {"mcse": s.mcse, "ess": s.ess, "ess_tail": s.tail_ess, "rhat": s.rhat}
+    errors = {"sd_mcse": s.sd_mcse, "q2.5_mcse": s.lower_mcse, "median_mcse": s.median_mcse, "q97.5_mcse": s.upper_mcse}
+    heavy = (s.tail_index > diagnostics.HEAVY_TAIL_INDEX) | (np.isfinite(s.median) & ~np.isfinite(s.sd))
+    columns = {**location, **mixing, **errors, "converged": ~failing, "heavy_tail": heavy}
+    return [cast(NodeSummary, {key: column[row].item() for key, column in columns.items()}) for row in rows]
+
+
+def _constant(value: float) -> NodeSummary:
+    exact = dict.fromkeys(NodeSummary.__annotations__, 0.0) | dict.fromkeys(("ess", "ess_tail", "rhat"), math.nan)
+    exact |= dict.fromkeys(("mean", "q2.5", "median", "q97.5"), value)
+    return cast(NodeSummary, exact | {"converged": True, "heavy_tail": False})
 
 
 class SamplingRecord(TypedDict):
@@ -147,25 +162,9 @@ class Fit:
         return found
 
     def node_summaries(self, names: dict[str, int]) -> dict[str, NodeSummary]:
-        nodes, s, failing = self.chains.density.graph.nodes, self.summary, self.failing
-        location = {"mean": s.mean, "sd": s.sd, "q2.5": s.lower, "median": s.median, "q97.5": s.upper}
-        mixing = {"ess": s.ess, "ess_tail": s.tail_ess, "rhat": s.rhat}
-        errors = {
-            "sd_mcse": s.sd_mcse,
-            "q2.5_mcse": s.lower_mcse,
-            "median_mcse": s.median_mcse,
-            "q97.5_mcse": s.upper_mcse,
-        }
-        heavy = (s.tail_index > diagnostics.HEAVY_TAIL_INDEX) | (np.isfinite(s.median) & ~np.isfinite(s.sd))
-        columns = {**location, "mcse": s.mcse, **mixing, **errors, "converged": ~failing, "heavy_tail": heavy}
-        exact = dict.fromkeys(columns, 0.0) | dict.fromkeys(mixing, math.nan) | {"converged": True, "heavy_tail": False}
-        found = {}
-        for (name, slot), row in zip(names.items(), np.searchsorted(self.slots, list(names.values())), strict=True):
-            if nodes.known[slot]:
-                found[name] = exact | dict.fromkeys(("mean", "q2.5", "median", "q97.5"), float(nodes.values[slot]))
-            else:
-                found[name] = {key: column[row].item() for key, column in columns.items()}
-        return cast(dict[str, NodeSummary], found)
+        nodes, slots = self.chains.density.graph.nodes, slots_of(names)
+        rows = iter(summary_rows(self.summary, self.failing, np.searchsorted(self.slots, slots[~nodes.known[slots]])))
+        return {name: _constant(float(nodes.values[k])) if nodes.known[k] else next(rows) for name, k in names.items()}
 
     def record(self) -> SamplingRecord:
         chains = self.chains

@@ -1,5 +1,6 @@
 """The threads that run chains and refits, what they have done so far, and how to stop them."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from consilience.density.density import Density
 from consilience.density.whitening import Whitening
 from consilience.density.workspace import Workspace
-from consilience.errors import InputError
+from consilience.errors import InputError, counted
 from consilience.sampling.journal import Journal
 
 Task = TypeVar("Task")
@@ -58,6 +59,14 @@ class Workers:
 
     def announce(self, activity: str, tasks: int = 0) -> None:
         self.activity, self.tasks, self.finished = activity, tasks, 0
+
+    def forecast(self, subject: str, refits: int, work: float, proviso: str = "") -> None:
+        """Say how long some refits should take, each of so many estimated nanoseconds."""
+        self.expected_seconds = seconds = refits * work / 1e9 / min(self.jobs, refits)
+        time = f"{math.ceil(seconds / 5) * 5} seconds" if seconds < 90 else f"{seconds / 60:,.0f} minutes"
+        self.forecasts.append(
+            f"{subject} {counted(refits, 'refit')}, or about {time} on {counted(self.jobs, 'core')}{proviso}."
+        )
 
     def complete(self, activity: str, tasks: Mapping[Task, Callable[[], Result]]) -> list[Result]:
         """Run tasks whose results are plain data, and count them. The journal keeps each under its key."""

@@ -18,7 +18,9 @@ SPLIT_KEYS = ("name", "node", "direct")
 
 def read_scenarios(study: Table, outer: Collection[str], biases: list[Bias]) -> list[Scenario]:
     """A bias term at the top of the study is a scenario too."""
-    found = [_scenario(name, table) for name, table in _named(study, "scenarios", SCENARIO_KEYS, outer)]
+    found = [
+        _scenario(name, table) for name, table in named_tables(study, "scenarios", SCENARIO_KEYS, outer, "scenario")
+    ]
     for bias in biases:
         if (name := bias_scenario(bias)) in (scenario.name for scenario in found):
             raise InputError(f"there is already a scenario called {name}.", bias.evidence, "Rename that scenario.")
@@ -40,7 +42,7 @@ def read_biases(table: Table) -> list[Bias]:
 
 def read_splits(study: Table, outer: Collection[str]) -> list[Split]:
     found = []
-    for name, table in _named(study, "splits", SPLIT_KEYS, outer):
+    for name, table in named_tables(study, "splits", SPLIT_KEYS, outer, "split"):
         nodes = [node for span in table.strings("node") for node in parse_expressions(span)]
         if not (nodes and table.strings("direct")):
             fix = 'Write, say, node = "p[4]" and direct = ["r[4]"].'
@@ -49,8 +51,10 @@ def read_splits(study: Table, outer: Collection[str]) -> list[Split]:
     return found
 
 
-def _named(study: Table, key: str, keys: Collection[str], outer: Collection[str]) -> Iterator[tuple[str, Table]]:
-    names, noun = set(), key.removesuffix("s")
+def named_tables(
+    study: Table, key: str, keys: Collection[str], outer: Collection[str], noun: str
+) -> Iterator[tuple[str, Table]]:
+    names = set()
     for table in study.tables(key):
         table.allow(keys, outer=outer)
         if not (name := table.text("name")).strip():
@@ -74,7 +78,7 @@ def _scenario(name: str, table: Table) -> Scenario:
         name,
         keep,
         table.strings("keep" if keep else "drop"),
-        [(_reference(data, key), _numbers(data, key)) for key in data.values],
+        [(_reference(data, key), new_values(data, key)) for key in data.values],
         [statement for span in table.strings("replace") for statement in parse_statements(span)],
         [(weights.key(key), _weight(weights, key)) for key in weights.values],
         table.strings("cut"),
@@ -95,7 +99,7 @@ def _reference(data: Table, key: str) -> Reference:
     return target
 
 
-def _numbers(data: Table, key: str) -> Array:
+def new_values(data: Table, key: str) -> Array:
     def number(entry: Any) -> Any:
         if isinstance(entry, list):
             return list(map(number, entry))

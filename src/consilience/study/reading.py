@@ -13,6 +13,7 @@ from consilience.data.reading import data_from_values, read_inputs
 from consilience.decision.appraisal import discounted_years
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.source import expanded, read_data_file, read_source
+from consilience.study.proposed import read_groups, read_proposed
 from consilience.study.questions import read_biases, read_scenarios, read_splits
 from consilience.study.study import Decision, Study
 from consilience.study.toml import Table
@@ -20,11 +21,11 @@ from consilience.syntax import Chain, Expression, Number
 
 STUDY_KEYS = (
     *("title", "credit", "model", "data", "quantities", "labels"),
-    *("sources", "decision", "scenarios", "splits", "bias"),
+    *("sources", "decision", "scenarios", "splits", "bias", "evppi", "proposed"),
 )
 DECISION_KEYS = (
     *("net_benefit", "cost", "effect", "willingness_to_pay"),
-    *("multiplier", "population", "horizon", "discount_rate", "currency"),
+    *("multiplier", "population", "horizon", "discount_rate", "currency", "evppi"),
 )
 SPREADSHEETS = (".csv", ".tsv", ".xls", ".xlsx", ".ods")
 
@@ -57,10 +58,10 @@ def study_of(model: Source, data_files: Sequence[Source], values: Sequence[Mappi
     if values:
         files.append(Source("data.txt", as_list({name: given[name] for name in given if name in inputs.usage})))
     name = Path(model.name).stem
-    return Study(name, name, inputs.model, inputs.data | given, _copies(files), cautions=inputs.cautions)
+    return Study(name, name, inputs.model, inputs.data | given, copies(files), cautions=inputs.cautions)
 
 
-def _copies(files: Sequence[Source], names: Sequence[str] = ()) -> dict[str, bytes]:
+def copies(files: Sequence[Source], names: Sequence[str] = ()) -> dict[str, bytes]:
     """Files keep their place beside the study, so that the copy runs; those from elsewhere keep only their name."""
     copies: dict[str, bytes] = {}
     for position, file in enumerate(files):
@@ -81,7 +82,7 @@ def _copies(files: Sequence[Source], names: Sequence[str] = ()) -> dict[str, byt
 def _read_study(path: Path, more_data: list[Source]) -> Study:
     source = read_source(path)
     table = Table.parse(source)
-    table.allow(STUDY_KEYS, unsupported=("proposed",))
+    table.allow(STUDY_KEYS)
     if "model" not in table.values:
         raise InputError("the study names no model.", table.span, 'Add model = "model.bug" above any [table].')
     names = [table.string("model"), *table.strings("data")]
@@ -89,17 +90,19 @@ def _read_study(path: Path, more_data: list[Source]) -> Study:
         _read_beside(path, name, read_data_file if number else read_source) for number, name in enumerate(names)
     ]
     name = path.resolve().parent.name if path.stem.lower() == "study" else path.stem
-    labels, sources = table.by_name("labels"), table.by_name("sources")
+    labels, sources, decision = table.by_name("labels"), table.by_name("sources"), table.table("decision")
     return replace(
         study_of(model, [*data, *more_data]),
         name=name or "study",
         title=table.text("title", name),
         credit=table.text("credit"),
-        inputs=_copies([source, *files, *more_data], [path.name, *(span.text for span in names)]),
+        inputs=copies([source, *files, *more_data], [path.name, *(span.text for span in names)]),
         quantities=[quantity for span in table.strings("quantities") for quantity in parse_expressions(span)],
         labels={key.replace(" ", ""): (labels.place(key), labels.text(key)) for key in labels.values},
         sources={key: _members(sources, key) for key in sources.values},
-        decision=_decision(table.table("decision")) if "decision" in table.values else None,
+        decision=_decision(decision) if "decision" in table.values and set(decision.values) != {"evppi"} else None,
+        groups=read_groups(table) | read_groups(decision),
+        proposed=read_proposed(table, STUDY_KEYS),
         biases=(biases := read_biases(table)),
         scenarios=read_scenarios(table, STUDY_KEYS, biases),
         splits=read_splits(table, STUDY_KEYS),
@@ -116,7 +119,7 @@ def _read_beside(study: Path, name: Span, read: Callable[[Path], Source]) -> Sou
 def _members(sources: Table, name: str) -> list[Expression]:
     # An inline table arrives as dotted keys.
     key = "bias" if name.startswith("bias.") and "(" in str(sources.values[name]) else name
-    if name in ("data", "quantities") or key != name:
+    if name in ("data", "quantities", "evppi") or key != name:
         raise sources.error(name, f"{key} does not belong under [sources].", "Move it above the first [table].")
     if not (entries := sources.strings(name)) or not name.strip():
         raise sources.error(name, "a source needs a name and an observation.", 'Write "Survey" = ["r[1]"].')
@@ -124,7 +127,7 @@ def _members(sources: Table, name: str) -> list[Expression]:
 
 
 def _decision(table: Table) -> Decision:
-    table.allow(DECISION_KEYS, unsupported=("evppi",), outer=STUDY_KEYS)
+    table.allow(DECISION_KEYS, outer=STUDY_KEYS)
     given = set(table.values)
     by_parts = given & {"cost", "effect", "willingness_to_pay"}
     if "net_benefit" not in given and 0 < len(by_parts) < 3:
@@ -133,8 +136,9 @@ def _decision(table: Table) -> Decision:
     if len(by_parts) != (0 if "net_benefit" in given else 3):
         fix = 'Write net_benefit = { old = "0", new = "inb" }, or cost, effect and willingness_to_pay.'
         raise InputError("the decision needs one way to value each strategy.", table.span, fix)
-    net_benefit = _from_costs_and_effects(table) if by_parts else _by_strategy(table, "net_benefit")
-    return Decision(net_benefit, _multiplier(table), table.text("currency"))
+    if by_parts:
+        return _from_costs_and_effects(table)
+    return Decision(_by_strategy(table, "net_benefit"), _multiplier(table), table.text("currency"))
 
 
 def _by_strategy(table: Table, key: str) -> dict[str, Expression]:
@@ -144,13 +148,17 @@ def _by_strategy(table: Table, key: str) -> dict[str, Expression]:
     return {name: parse_expression(strategies.string(name)) for name in strategies.values}
 
 
-def _from_costs_and_effects(table: Table) -> dict[str, Expression]:
+def _from_costs_and_effects(table: Table) -> Decision:
     costs, effects = _by_strategy(table, "cost"), _by_strategy(table, "effect")
     if unmatched := sorted(costs.keys() ^ effects.keys()):
         cause = f"cost and effect differ in their strategies: {listing(unmatched)}."
         raise table.error("effect", cause, "Give every strategy both, under the same name.")
     price = Number(table.place("willingness_to_pay"), table.number("willingness_to_pay", 0, allow_zero=True))
-    return {name: Chain(cost.span, ("*", "-"), (price, effects[name], cost)) for name, cost in costs.items()}
+    effects = {name: effects[name] for name in costs}
+    net: dict[str, Expression] = {
+        name: Chain(c.span, ("*", "-"), (price, effects[name], c)) for name, c in costs.items()
+    }
+    return Decision(net, _multiplier(table), table.text("currency"), costs, effects, price.value)
 
 
 def _multiplier(table: Table) -> float:

@@ -10,9 +10,28 @@ from consilience.syntax import Expression, Model, Reference, Statement
 
 @dataclass(frozen=True)
 class Decision:
+    """If it was stated by `cost` and `effect`, the net benefit is made of those."""
+
     net_benefit: dict[str, Expression]
     multiplier: float
     currency: str
+    cost: dict[str, Expression] = field(default_factory=dict)
+    effect: dict[str, Expression] = field(default_factory=dict)
+    willingness_to_pay: float = 0
+
+
+@dataclass(frozen=True)
+class Proposed:
+    """A study that might be run. Each of its `sizes` sets some of the `constants`. So many `refits` check it."""
+
+    name: str
+    span: Span
+    statements: list[Statement]
+    sizes: dict[str, dict[str, float]]
+    constants: dict[str, tuple[Span, Array]]
+    cost: Expression | None
+    observe: list[Span]
+    refits: int
 
 
 @dataclass(frozen=True)
@@ -70,4 +89,6 @@ class Study:
     decision: Decision | None = None
     scenarios: list[Scenario] = field(default_factory=list)
     splits: list[Split] = field(default_factory=list)
+    groups: dict[str, list[Expression]] = field(default_factory=dict)
+    proposed: list[Proposed] = field(default_factory=list)
     biases: list[Bias] = field(default_factory=list)

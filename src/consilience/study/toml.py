@@ -63,11 +63,9 @@ class Table:
     def error(self, key: str, cause: str, fix: str) -> InputError:
         return InputError(cause, self.place(key), fix)
 
-    def allow(self, keys: Collection[str], unsupported: Collection[str] = (), outer: Collection[str] = ()) -> None:
+    def allow(self, keys: Collection[str], outer: Collection[str] = ()) -> None:
         """Refuse every other key. `outer` are the keys of the top of the file."""
         for key in self.values:
-            if key in unsupported:
-                raise self.error(key, f"{key} is not supported in this release.", "Remove it, or start it with #.")
             if key in outer and key not in keys:
                 raise self.error(key, f"{key} does not belong in this table.", "Move it above the first [table].")
             if key not in keys:

@@ -1,6 +1,6 @@
 """What the results say, in plain words and in order of importance."""
 
-from consilience.report.findings import conflict, decision, estimates, priors
+from consilience.report.findings import conflict, decision, estimates, priors, research
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names
 from consilience.results.document import Document
@@ -16,6 +16,7 @@ def findings(document: Document) -> list[Finding]:
         )
     found += [*decision.best_strategy(document, names), *conflict.conflicts(document)]
     parts = (
+        *(research.doubts, research.studies, research.sharpening),
         *(conflict.asked_splits, conflict.outliers, estimates.misfit, decision.tipping, decision.robustness),
         *(estimates.influence, priors.left_to_priors),
     )

@@ -1,6 +1,7 @@
 """The plots' style and common parts. Colours are from Okabe and Ito's set, which suits colour-blind readers."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Callable
@@ -17,6 +18,15 @@ from consilience.results.document import Record
 
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#9aa5ae", "#1f2a33"
 CHAIN_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7")
+# A colour, a marker and a dash each, so that colour is never the only difference.
+SERIES = tuple(
+    zip(
+        (*CHAIN_COLOURS, "#e69f00", "#56b4e9", INK),
+        "os^DvPX",
+        ("-", "--", "-.", ":", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3))),
+        strict=True,
+    )
+)
 WIDTH = 8.4
 MOST_BARS = 25
 STYLE = {
@@ -79,7 +89,8 @@ def number_line(axis: Axis, ticks: int) -> None:
                 return f"{value / size:.7g}{suffix}"
         return f"{value:z,.7g}"
 
-    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    if axis.get_scale() == "linear":
+        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(written))
 
 
@@ -111,3 +122,30 @@ def room_for(names: list[str]) -> float:
 
 def legend_above(axes: Axes, columns: int) -> None:
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1)
+
+
+def legend_beside(figure: Figure, axes: Axes) -> None:
+    figure.subplots_adjust(right=0.73)
+    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
+
+
+def in_money(label: str, currency: str) -> str:
+    return label + f" ({printable(currency)})" * bool(currency)
+
+
+def histogram(axes: Axes, draws: np.ndarray, bins: int, through_zero: bool = False) -> None:
+    """Of the central 99.6% of the draws, or 95% if a tail would squash the rest."""
+    far, low, high, further = np.quantile(draws, [0.002, 0.025, 0.975, 0.998])
+    if further - far < 4 * (high - low) or low == high:
+        low, high = far, further
+    step = max((high - low) / bins, 1e-12 * abs(high)) or 1
+    if whole := bool((draws == np.round(draws)).all() and max(abs(low), abs(high)) < 1e12):
+        step = math.ceil(step)
+    first = step * math.floor(low / step) if through_zero else low - whole / 2
+    edges = first + step * np.arange(math.floor((high - first) / step) + 2)
+    heights = np.histogram(draws, edges)[0]
+    axes.stairs(heights, edges, fill=True, color=BLUE, alpha=0.85)
+    if through_zero:
+        axes.stairs(np.where(edges[:-1] < 0, heights, 0), edges, fill=True, color=ORANGE)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)

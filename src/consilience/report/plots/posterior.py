@@ -1,12 +1,10 @@
-"""Plots of the posterior, the decision and the scenarios."""
+"""Plots of the posterior and the scenarios."""
 
 import math
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from consilience.errors import printable
 from consilience.report.plots.drawing import (
     BLUE,
     CHAIN_COLOURS,
@@ -15,6 +13,7 @@ from consilience.report.plots.drawing import (
     MOST_BARS,
     ORANGE,
     entitle,
+    histogram,
     name_rows,
     number_line,
     panels,
@@ -25,45 +24,6 @@ from consilience.report.plots.drawing import (
 from consilience.report.tables.table import outcomes
 from consilience.report.wording import Names
 from consilience.results.document import Record
-
-
-def _histogram(axes: Axes, draws: np.ndarray, bins: int, through_zero: bool = False) -> None:
-    """Of the central 99.6% of the draws, or 95% if a tail would squash the rest."""
-    far, low, high, further = np.quantile(draws, [0.002, 0.025, 0.975, 0.998])
-    if further - far < 4 * (high - low) or low == high:
-        low, high = far, further
-    step = max((high - low) / bins, 1e-12 * abs(high)) or 1
-    if whole := bool((draws == np.round(draws)).all() and max(abs(low), abs(high)) < 1e12):
-        step = math.ceil(step)
-    first = step * math.floor(low / step) if through_zero else low - whole / 2
-    edges = first + step * np.arange(math.floor((high - first) / step) + 2)
-    heights = np.histogram(draws, edges)[0]
-    axes.stairs(heights, edges, fill=True, color=BLUE, alpha=0.85)
-    if through_zero:
-        axes.stairs(np.where(edges[:-1] < 0, heights, 0), edges, fill=True, color=ORANGE)
-    axes.set_yticks([])
-    axes.spines["left"].set_visible(False)
-
-
-def net_benefit(record: Record) -> Figure | None:
-    if not record.net_benefit:
-        return None
-    names, decision = Names(record.document), record.document["decision"]
-    gain = (record.net_benefit[decision["best"]] - record.net_benefit[decision["runner_up"]]).ravel()
-    if not np.isfinite(gain).all() or np.ptp(gain) == 0:
-        return None
-    best, second = (short(names.label(name), 32) for name in (decision["best"], decision["runner_up"]))
-    figure, (axes,) = panels(1, 1, 2.9, (0.3, 0.35, 0.55))
-    _histogram(axes, gain, 60, through_zero=True)
-    number_line(axes.xaxis, 8)
-    axes.axvline(decision["advantage"]["value"], color=INK, linewidth=1, linestyle="--")
-    axes.set_xlabel(
-        f"Net benefit of {best} less that of {second}" + f" ({printable(names.currency)})" * bool(names.currency)
-    )
-    if (gain < 0).any():
-        axes.set_title(f"◀ {second} is better", loc="left", color=ORANGE)
-    axes.set_title(f"{best} is better ▶", loc="right", color=BLUE)
-    return figure
 
 
 def posteriors(record: Record) -> Figure | None:
@@ -77,7 +37,7 @@ def posteriors(record: Record) -> Figure | None:
     rows = math.ceil(len(drawn) / columns)
     figure, frames = panels(rows, columns, 1.55 * rows + 0.3, (0.3, 0.45, 0.3))
     for axes, quantity in zip(frames, drawn, strict=False):
-        _histogram(axes, record.draws[quantity].ravel(), 36)
+        histogram(axes, record.draws[quantity].ravel(), 36)
         number_line(axes.xaxis, 3)
         entitle(axes, names.node(quantity), 100 // columns)
     for axes in frames[len(drawn) :]:

@@ -1,4 +1,4 @@
-"""Tables of the estimates and the decision."""
+"""Tables of the estimates."""
 
 import math
 from collections.abc import Iterable
@@ -20,7 +20,6 @@ from consilience.report.wording import (
     digits_for,
     figure,
     mc_error,
-    percentage,
 )
 from consilience.results.document import Document, Outcome
 
@@ -78,27 +77,6 @@ def modes(document: Document, most: int) -> Table:
     return Table("Mean (SD) within each mode", ["Node", *columns], rows, notes)
 
 
-def strategies(document: Document) -> Table:
-    names, decision = Names(document), document["decision"]
-    rows = [
-        cells(
-            names.label(strategy) + " (best)" * (strategy == decision["best"]),
-            names.money(mean, digits_for(mean, 10 * decision["advantage"]["value"])),
-            names.money(decision["expected_net_benefit_mcse"][strategy], 2),
-            percentage(decision["probability_best"][strategy]),
-        )
-        for strategy, mean in decision["expected_net_benefit"].items()
-    ]
-    evpi = decision["evpi"]
-    note = (
-        f"EVPI: {names.money(evpi['value'])} (MCSE {names.money(evpi['se'], 2)}), from {decision['draws']:,} draws "
-        f"and a multiplier of {decision['multiplier']:,.6g}, which the net benefits do not include. The probabilities "
-        f"have an MCSE of at most {largest(100 * e for e in decision['probability_best_mcse'].values())} points."
-    )
-    columns = ["Strategy", "Expected net benefit", "MCSE", "Probability best"]
-    return Table("The strategies", columns, rows, [note, *unconverged(document)])
-
-
 def correlations(document: Document, brief: bool = False) -> Table:
     names, found = Names(document), document["correlations"]
 
@@ -116,6 +94,16 @@ def correlations(document: Document, brief: bool = False) -> Table:
     notes = [f"Largest MCSE: {largest(found[a][b]['se'] for a in shown for b in shown)}."]
     notes += [f"These are the most correlated {len(shown)} of {len(found)}."] * (len(shown) < len(found))
     return Table("Posterior correlations", ["", *shown[:-1]], rows[1:], notes + unconverged(document))
+
+
+def origin_line(document: Document) -> str:
+    """Where the draws came from, and how good they are."""
+    if not (imported := document.get("imported")):
+        return sampling_line(document)
+    line = f"{imported['chains'] * imported['draws']:,} draws made elsewhere"
+    line += f", in {imported['chains']} chains" * (imported["chains"] > 1)
+    line += f"; least ESS {imported['ess']:,.0f}" if math.isfinite(imported["ess"]) else ""
+    return f"{'NOT CONVERGED: ' * (not document['converged'])}{line}."
 
 
 def sampling_line(outcome: Outcome) -> str:

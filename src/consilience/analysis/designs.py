@@ -1,0 +1,147 @@
+"""A study's proposed research, bound to the model at each of its sizes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from consilience.data.datum import Data, Datum
+from consilience.data.usage import usage_of
+from consilience.errors import InputError, listing, suggestion
+from consilience.graph.blocks import Stochastic
+from consilience.graph.build import build_graph
+from consilience.graph.graph import Graph
+from consilience.maths.arrays import joined
+from consilience.maths.calculus import inputs_of
+from consilience.maths.terms import as_term
+from consilience.research.censoring import Censoring, censorings
+from consilience.research.experiment import Experiment, Extension
+from consilience.study.study import Proposed
+from consilience.syntax import Assignment, Model, Reference, Sampling, references
+
+
+@dataclass(frozen=True)
+class Design:
+    """By size; a size of zero has no experiment. The `unobserved` variables are stochastic, and are not its data."""
+
+    proposed: Proposed
+    experiments: dict[str, Experiment]
+    costs: dict[str, float]
+    observed: list[str]
+    unobserved: list[str]
+    censorings: list[Censoring]
+    warnings: list[str]
+
+
+def design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Design:
+    try:
+        return _design(proposed, fitted, model, data)
+    except InputError as error:
+        raise error.within(f"in the proposed study “{proposed.name}”") from None
+
+
+def _design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Design:
+    _refuse_old_names(proposed, model, data)
+    data = data | {name: Datum(values, span) for name, (span, values) in proposed.constants.items()}
+    listed = [span.text for span in proposed.observe]
+    ends = [each for each in censorings(proposed.statements) if not listed or each.time in listed]
+    experiments, costs, observed, warnings = {}, {}, list[str](), list[str]()
+    for size, values in proposed.sizes.items():
+        own = data | {name: Datum(np.array(value), proposed.constants[name][0]) for name, value in values.items()}
+        if proposed.cost:
+            costs[size] = _cost(proposed, own)
+        if set(size.split(",")) == {"0"}:
+            continue
+        extension = Extension.of(fitted, model, own, [*proposed.statements, *(each.seen for each in ends)])
+        _refuse_evidence(proposed, extension)
+        censored = [name for each in ends for name in (each.time, each.indicator)]
+        observed = list(dict.fromkeys([*_observed(proposed, extension.graph), *censored]))
+        recorded = {name: name for name in observed} | {each.time: each.seen.target.name for each in ends}
+        experiments[size] = _experiment(proposed, extension, list(recorded.values()))
+        warnings += [each for each in extension.graph.warnings if each.startswith(proposed.span.source.name)]
+    drawn = dict.fromkeys(each.target.name for each in proposed.statements if isinstance(each, Sampling))
+    unobserved = [name for name in drawn if name not in observed]
+    if (unobserved or ends) and experiments and not listed:
+        provisos = [f"{each.time} only where {each.indicator} is 0" for each in ends] + [
+            f"not {name}" for name in unobserved
+        ]
+        warnings.append(
+            f"{proposed.span}: “{proposed.name}” is taken to observe {listing(observed)}, but {listing(provisos)}. "
+            "List what it observes under observe, to change or confirm that."
+        )
+    return Design(proposed, experiments, costs, observed, unobserved, ends, list(dict.fromkeys(warnings)))
+
+
+def _experiment(proposed: Proposed, extension: Extension, recorded: list[str]) -> Experiment:
+    graph = extension.graph
+    unknown = graph.defined & ~graph.nodes.known
+    slots = [each.slots.reshape(each.shape or 1) for name in recorded if (each := graph.nodes.variables.get(name))]
+    kept = [each if unknown[each].all() else each[unknown[each]] for each in slots if unknown[each].any()]
+    if not len((experiment := Experiment(extension, kept)).given):
+        cause = "its data depend on none of the model's unknowns, so it could teach nothing."
+        raise InputError(cause, proposed.statements[0].span, "Write the data's distribution in the model's nodes.")
+    return experiment
+
+
+def _refuse_old_names(proposed: Proposed, model: Model, data: Data) -> None:
+    """Either would change the model that was fitted."""
+    names, fix = model.names, "Give it a new name, such as {}.new."
+    for target in (statement.target for statement in proposed.statements):
+        if target.name in names or target.name in data:
+            where = "model" if target.name in names else "data"
+            raise InputError(f"{target.name} is already in the {where}.", target.span, fix.format(target.name))
+    for name, (span, _) in proposed.constants.items():
+        if name in names:
+            raise InputError(f"{name} is already in the model.", span, fix.format(name))
+
+
+def _refuse_evidence(proposed: Proposed, extension: Extension) -> None:
+    graph, names = extension.graph, {statement.target.name for statement in proposed.statements}
+    new = joined([variable.slots for name, variable in graph.nodes.variables.items() if name in names])
+    if len(known := new[graph.is_evidence[new]]):
+        block, row = graph.definition(int(known[0]))
+        fix = "To truncate, write T(,). To censor t at the end of follow-up, add late ~ dinterval(t, 5)."
+        raise block.error(
+            row, f"this makes {graph.nodes.label(known[0])} evidence, but it has not been collected.", fix
+        )
+
+
+def _observed(proposed: Proposed, graph: Graph) -> list[str]:
+    """By default, the stochastic variables with none below them, and any that is the total of another's count."""
+    own = list(dict.fromkeys(statement.target.name for statement in proposed.statements))
+    for span in proposed.observe:
+        if span.text not in own:
+            fix = suggestion(span.text, own, f"Name whole variables: it has {listing(own)}.")
+            raise InputError(f"{span.text} is not a variable of this study's model.", span, fix)
+    if proposed.observe:
+        return list(dict.fromkeys(span.text for span in proposed.observe))
+    totals = graph.mask(
+        joined(
+            [
+                block.inputs[position]
+                for block in graph.blocks
+                if isinstance(block, Stochastic)
+                for position in inputs_of(as_term(block.law.distribution.total(*block.law.arguments)))
+            ]
+        )
+    )
+    usage, variables = usage_of(Model(tuple(proposed.statements))), graph.nodes.variables
+    return [
+        name
+        for name in own
+        if name in usage.responses
+        or (name in usage.stochastic & variables.keys() and totals[variables[name].slots].any())
+    ]
+
+
+def _cost(proposed: Proposed, data: Data) -> float:
+    assert proposed.cost
+    span = proposed.cost.span
+    for reference in references(proposed.cost):
+        if reference.name not in data:
+            fix = suggestion(reference.name, proposed.constants, "Write the cost in numbers, the sizes and the data.")
+            raise InputError(f"{reference.name} is not a constant, so the cost cannot use it.", reference.span, fix)
+    nodes = build_graph(Model(()), data, [Assignment(span, (), Reference(span, "=cost"), proposed.cost)]).nodes
+    if not 0 <= (cost := float(nodes.values[nodes.variables["=cost"].first])) < math.inf:
+        raise InputError(f"the cost comes to {cost:g}.", span, "Give a finite cost of 0 or more.")
+    return cost

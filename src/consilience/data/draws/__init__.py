@@ -1,0 +1,1 @@
+"""Draws made elsewhere, from CSV, a workbook or CODA."""

@@ -1,0 +1,78 @@
+"""Where the header and the numbers are, in a table of draws as someone saved it."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
+
+from consilience.data.delimited import split_rows
+from consilience.data.grid import HEADER_WITHIN, Cell
+from consilience.data.numerals import CELL_WORDS, spellings
+
+MONEY = re.compile(r"[£$€¥]\s?|\s[£$€¥]")
+BROKEN = re.compile(r"(?i)#[A-Z/]{3}|Err:|= ?a formula|na$|nan$")
+
+
+def unformatted(cell: Cell) -> Cell:
+    """Without a currency sign, and with a minus for an accountant's brackets."""
+    return re.sub(r"^\((.+)\)$", r"-\1", MONEY.sub("", cell)) if isinstance(cell, str) else cell
+
+
+def is_numeric(cell: Cell) -> bool:
+    text = unformatted(cell)
+    return not isinstance(text, str) or (any(map(str.isdigit, text[:40])) and bool(spellings(text.rstrip(" %"))))
+
+
+def first_numbers(rows: Sequence[Sequence[Cell]]) -> int | None:
+    """The first row that has its numbers where most rows do."""
+    patterns = [tuple(k for k, cell in enumerate(row) if is_numeric(cell)) for row in rows[: 2 * HEADER_WITHIN]]
+    counts = Counter(filter(None, patterns))
+    return patterns.index(max(counts, key=lambda each: (counts[each], len(each)))) if counts else None
+
+
+def separator_of(sample: str) -> str:
+    """The first that cuts the header and the numbers into as many cells. Semicolons leave a lone column whole."""
+    for separator in "\t;|, ":
+        try:
+            text = sample.replace("\t", " ") if separator == " " else sample
+            rows = [row for row, _ in islice(split_rows(text, separator, strict=False), 2 * HEADER_WITHIN) if any(row)]
+        except csv.Error:
+            continue
+        if (first := first_numbers(rows)) is not None and (width := len(rows[first])) > 1:
+            widest = max(map(len, rows[:first]), default=width)
+            if widest > 1 or separator != ",":
+                return separator
+    return ";"
+
+
+def header_row(rows: Sequence[Sequence[Cell]], first: int) -> int | None:
+    """Titles may stand above it. A faulty row of numbers below it must not be taken for it."""
+    numeric = [k for k, cell in enumerate(rows[first]) if is_numeric(cell)]
+    full = [row for row in range(first) if 2 * sum(cell != "" for cell in rows[row]) >= len(numeric) > 0]
+
+    def is_value(cell: Cell) -> bool:
+        return cell != "" and (is_numeric(cell) or str(cell).upper() in CELL_WORDS or bool(BROKEN.match(str(cell))))
+
+    if worded := [row for row in full if not any(map(is_value, rows[row]))]:
+        return worded[-1]
+    texts = [str(rows[first][k]).removesuffix(".0") for k in numeric]
+    counting = any(texts == [str(k + start) for k in range(len(texts))] for start in (0, 1))
+    return full[-1] if full else first if counting else None
+
+
+def header_names(rows: Sequence[Sequence[Cell]], header: int, width: int) -> list[str]:
+    """Where names repeat, the row above may tell them apart, as a strategy does over its cost and effect."""
+
+    def texts(row: int) -> list[str]:
+        cells = [" ".join(cell.split()) if isinstance(cell, str) else f"{cell:g}" for cell in rows[row]]
+        return cells + [""] * (width - len(cells))
+
+    names = texts(header)
+    names[0] = names[0].removeprefix("# ")
+    if header and len(set(filled := list(filter(None, names)))) < len(filled):
+        upper = texts(header - 1)
+        carried = [next(filter(None, upper[column::-1]), "") for column in range(len(names))]
+        both = [f"{above} {name}".strip() if name else "" for above, name in zip(carried, names, strict=True)]
+        names = both if len(set(filter(None, both))) == len(filled) else names
+    return names

@@ -1,0 +1,154 @@
+"""What it is worth to learn some inputs: to a decision, or to the precision of a quantity.
+
+Both regress an outcome on the inputs, as Strong, Oakley and Brennan (2014) do. Draws lie one chain after another.
+"""
+
+import math
+from typing import TypedDict
+
+import numpy as np
+from scipy import special
+
+from consilience.decision.regression import terms
+from consilience.decision.regression.fitting import Fitted, Regression
+from consilience.decision.regression.inputs import prepared
+from consilience.diagnostics import Estimate, series_errors
+from consilience.errors import listing
+from consilience.maths.arrays import Array
+
+FEWEST_DRAWS = 100
+MOST_INPUTS = 1000
+DRAWS_FOR_AN_INPUT = 50
+# An estimate that rests on fewer draws than this is rough.
+FEW_DRAWS = 30
+TAIL_DRAWS = 30
+# The signal, in its own standard errors, that the choice of terms could have overlooked.
+OVERLOOKED = 2.2
+
+
+class Value(TypedDict):
+    """An estimate with its Monte Carlo error, how it was found, and anything that its reader should know."""
+
+    value: float
+    se: float
+    method: str
+    note: str
+
+
+def exactly(estimate: Estimate, note: str) -> Value:
+    return {"value": estimate["value"], "se": estimate["se"], "method": "none needed", "note": note}
+
+
+def no_value(reason: str) -> Value:
+    return {"value": math.nan, "se": math.nan, "method": "", "note": reason}
+
+
+def normal_loss(gap: float, sd: float) -> float:
+    """The mean of the positive part of a normal variable that is centred `gap` below zero."""
+    z = gap / sd if sd > 0 else math.inf
+    return sd * (math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * special.ndtr(-z)) if z < 30 else 0.0
+
+
+def rivals(net_benefit: Array, best: int) -> Array:
+    """(rival, draw): the lead over the best strategy of each one that ever has a lead, in an order of their own."""
+    leads = net_benefit - net_benefit[best]
+    leads = leads[leads.max(axis=1) > 0]
+    return leads[np.lexsort((leads[:, 0], -leads.mean(axis=1)))]
+
+
+class Learning:
+    """Of some inputs, (input, draw). Those that the user did not choose need no `remarks` on their oddities."""
+
+    def __init__(self, names: list[str], values: Array, chains: int, remarks: bool = True) -> None:
+        self._chains, self._regression, count = chains, None, values.shape[1]
+        if undefined := [name for name, row in zip(names, values, strict=True) if not np.isfinite(row).all()]:
+            self.remarks = [f"{listing(undefined)} is undefined or infinite in some draws."]
+        elif count < FEWEST_DRAWS:
+            self.remarks = [f"A regression needs at least {FEWEST_DRAWS} draws."]
+        elif len(names) > min(MOST_INPUTS, count / 3):
+            self.remarks = [
+                f"{len(names):,} inputs are too many: the limit is {MOST_INPUTS:,}, or a third of the draws."
+            ]
+        else:
+            inputs, oddities = prepared(names, values)
+            self._regression, self.remarks = Regression(inputs), oddities if remarks else []
+            if len(inputs) * DRAWS_FOR_AN_INPUT > count and len(inputs) > 2:
+                self.remarks.append("The draws are few for so many inputs, so this may be too low.")
+
+    def fitted_leads(self, leads: Array) -> list[Fitted]:
+        assert self._regression
+        return [self._regression.fit(lead, weighted=True) for lead in leads]
+
+    def worth(self, leads: Array, fits: list[Fitted] | None = None) -> Value:
+        """The expected gain from choosing after the inputs are known. `leads` are those of the `rivals`."""
+        if not self._regression:
+            return no_value(" ".join(self.remarks))
+        fits = self.fitted_leads(leads) if fits is None else fits
+        # No estimate is finer than one draw's share of the loss.
+        lost = leads.max(axis=0, initial=0)
+        grain = lost.sum() / max(np.count_nonzero(lost), 1) / len(lost)
+        if not any(fit.kinds for fit in fits):
+            errors, count = series_errors(leads, self._chains), leads.shape[1]
+            hidden = OVERLOOKED * len(self._regression.inputs) ** 0.25 * np.fmax(errors, leads.std(axis=1) / count**0.5)
+            error = max(map(normal_loss, np.abs(leads.mean(axis=1)), hidden), default=0) / 2
+            return self._value(0, max(error, grain), fits)
+        value, error, switches = _gain(leads, fits, self._chains)
+        few = f"It rests on about {max(switches, 1):.0f} draws in which the decision changes, so it is rough."
+        return self._value(value, max(error, grain), fits, *[few] * (0 < switches < FEW_DRAWS))
+
+    def fitted_mean(self, quantity: Array) -> Fitted:
+        assert self._regression
+        return self._regression.fit(quantity)
+
+    def fall_in_variance(self, quantity: Array) -> Value:
+        """The variance of the quantity's mean given the inputs.
+
+        It is what the fit takes off the squared error. That is too much for the draws that it has seen, and as much
+        too little for those that it has not, so the two are averaged.
+        """
+        if not self._regression:
+            return no_value(" ".join(self.remarks))
+        fit = self.fitted_mean(quantity)
+        squares = (quantity - quantity.mean()) ** 2
+        falls = squares - (quantity - fit.inside) * (quantity - fit.held_out)
+        error, of_mean = series_errors(np.array([falls, quantity]), self._chains)
+        overlooked = OVERLOOKED * len(self._regression.inputs) ** 0.5 * max(of_mean**2, squares.mean() / len(squares))
+        long_tail = bool(squares.sum() ** 2 < min(FEW_DRAWS, len(squares) / 10) * (squares**2).sum())
+        few = ["A few extreme draws make most of the variance, so this and its error are unreliable."] * long_tail
+        return self._value(min(falls.mean(), squares.mean()), math.hypot(error, overlooked), [fit], *few)
+
+    def _value(self, value: float, error: float, fits: list[Fitted], *remarks: str) -> Value:
+        used = set().union(*(fit.kinds for fit in fits))
+        kinds = [kind for kind in (terms.CURVE, terms.LEVELS, terms.STEP, terms.PRODUCT, terms.PROCESS) if kind in used]
+        method = ", ".join(kinds) or (terms.LINEAR if used else "no relation found")
+        note = " ".join([*self.remarks, *remarks])
+        return {"value": max(float(value), 0.0), "se": float(error), "method": method, "note": note}
+
+
+def _gain(leads: Array, fits: list[Fitted], chains: int) -> tuple[float, float, float]:
+    """The value, its error, and the effective number of draws in which the decision changes.
+
+    The fitted leads give a steady estimate, which is only as right as the regression. The real leads of the
+    strategies that the regression picks give one that is noisier, and hardly depends on it. The first is moved to the
+    second as far as they differ by more than chance, and the error is that of the second.
+    """
+    count = leads.shape[1]
+    inside, held_out = np.array([fit.inside for fit in fits]), np.array([fit.held_out for fit in fits])
+
+    def real_lead(fitted: Array) -> Array:
+        return leads[0] if len(leads) == 1 else np.take_along_axis(leads, fitted.argmax(axis=0)[None], axis=0)[0]
+
+    front, real = inside.max(axis=0), real_lead(inside)
+    hopeful, fair = real * (front > 0), real_lead(held_out) * (held_out.max(axis=0) > 0)
+    fitted, realised = np.maximum(front, 0), (hopeful + fair) / 2
+    error, apart, of_front = series_errors(np.array([realised, realised - fitted, front]), chains)
+    difference, optimism = (realised - fitted).mean(), (hopeful - fair).mean() / 2
+    value = fitted.mean() + difference * (difference**2 / (difference**2 + 2 * apart**2) if apart else 1)
+    # Few switches understate their own spread, so the error allows for two more like the most extreme draws.
+    effective = min(count, front.var() / of_front**2) if of_front else count
+    top = np.argpartition(front, -(size := min(round(TAIL_DRAWS * count / effective), count // 10)))[-size:]
+    edge = front[top].min()
+    scale = (front[top] - edge).mean()
+    reach = 1 if edge >= 0 else min(1, size * effective / count * math.exp(edge / scale)) if scale else 0
+    unseen = 2 * reach * (2 * scale**2 + ((real - front)[top] ** 2).mean()) / effective**2
+    return value, math.sqrt(error**2 + optimism**2 + unseen), float((front > 0).sum() * effective / count)

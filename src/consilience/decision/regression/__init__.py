@@ -1,0 +1,1 @@
+"""Estimate the mean of an outcome given some inputs, from draws of both, with no form assumed."""

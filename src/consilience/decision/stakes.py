@@ -1,0 +1,174 @@
+"""What further information is valued for: a decision, the precision of some quantities, or both."""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypedDict
+
+import numpy as np
+
+from consilience.decision.appraisal import Appraisal
+from consilience.decision.cost_effectiveness import CostEffectiveness
+from consilience.decision.information import Learning, Value, exactly, no_value, rivals
+from consilience.diagnostics import Estimate, series_errors, thinned
+from consilience.errors import listing
+from consilience.maths.arrays import Array
+
+# Stands for the decision, among the names of quantities.
+DECISION = ""
+# A variance rests on all the draws and not on a few switches, so it needs fewer; fewer still beside a decision.
+PRECISION_DRAWS, SIDE_DRAWS = 20_000, 8000
+# In standard errors.
+BREACH = 3
+NO_SWITCH = "None of the draws that were used favours another strategy."
+
+
+class Nested(Value):
+    """The value at one `size`, from so many `refits`."""
+
+    size: str
+    refits: int
+
+
+class Information(TypedDict, total=False):
+    """`evsi` is by study and size. `evsi_limit` is the EVPPI of what a study measures."""
+
+    evppi: dict[str, Value]
+    evsi: dict[str, dict[str, Value]]
+    evsi_limit: dict[str, Value]
+    evsi_nested: dict[str, Nested]
+    more_of_the_same: dict[str, Value]
+
+
+class Decision(Appraisal, CostEffectiveness, Information, total=False):
+    enbs: dict[str, dict[str, Estimate]]
+    best_size: dict[str, str]
+
+
+class Precision(Information):
+    variance: Estimate
+
+
+@dataclass(frozen=True)
+class Stakes:
+    """Draws lie one chain after another. `net_benefit` is (strategy, draw), with no rows if there is no `appraisal`."""
+
+    appraisal: Appraisal | None
+    net_benefit: Array
+    quantities: dict[str, Array]
+    chains: int
+
+    @property
+    def names(self) -> list[str]:
+        return [DECISION] * bool(self.appraisal) + list(self.quantities)
+
+    @cached_property
+    def best(self) -> int:
+        return int(self.net_benefit.mean(axis=1).argmax())
+
+    @cached_property
+    def leads(self) -> Array:
+        return rivals(self.net_benefit, self.best)
+
+    @property
+    def _precision_draws(self) -> int:
+        return SIDE_DRAWS if self.appraisal else PRECISION_DRAWS
+
+    @cached_property
+    def _for_precision(self) -> "Stakes":
+        return self.thinned(self._precision_draws)
+
+    def thinned(self, most: int) -> "Stakes":
+        if most >= self.net_benefit.shape[1]:
+            return self
+        quantities = {name: thinned(draws, self.chains, most) for name, draws in self.quantities.items()}
+        return replace(self, net_benefit=thinned(self.net_benefit, self.chains, most), quantities=quantities)
+
+    def variance(self, quantity: str) -> Estimate:
+        draws = self._for_precision.quantities[quantity]
+        squares = (draws - draws.mean()) ** 2
+        return {"value": float(squares.mean()), "se": float(series_errors(squares[None], self.chains)[0])}
+
+    def unknown(self, reason: str) -> dict[str, Value]:
+        return {name: no_value(reason) for name in self.names}
+
+    def nothing(self, reason: str) -> dict[str, Value]:
+        return {name: exactly({"value": 0.0, "se": 0.0}, reason) for name in self.names}
+
+    def of_learning(
+        self,
+        names: list[str],
+        inputs: Array,
+        unrelated: Collection[str] = (),
+        decisive: bool = False,
+        remarks: bool = True,
+    ) -> dict[str, Value]:
+        """For the decision and each quantity. Some are known to be `unrelated`; `decisive` inputs leave no doubt."""
+        found = self.nothing("")
+        if self.appraisal and decisive:
+            found[DECISION] = exactly(self.appraisal["evpi"], "")
+        elif self.appraisal and DECISION not in unrelated and not len(self.leads):
+            # The EVPI may have had more draws, and found a switch among them.
+            found[DECISION] = exactly({"value": 0.0, "se": self.appraisal["evpi"]["value"] / 2}, NO_SWITCH)
+        elif self.appraisal and DECISION not in unrelated:
+            value, multiplier = (
+                Learning(names, inputs, self.chains, remarks).worth(self.leads),
+                self.appraisal["multiplier"],
+            )
+            found[DECISION] = value | {"value": multiplier * value["value"], "se": multiplier * value["se"]}
+        if related := [name for name in self.quantities if name not in unrelated]:
+            learning = Learning(names, thinned(inputs, self.chains, self._precision_draws), self.chains, remarks)
+            found |= {name: learning.fall_in_variance(self._for_precision.quantities[name]) for name in related}
+        return found
+
+
+def exceeds(value: Value | Estimate, limit: Value | Estimate) -> bool:
+    return value["value"] - limit["value"] > BREACH * math.hypot(value["se"], limit["se"]) + 1e-9 * limit["value"]
+
+
+def held_within(information: Information, whole: Estimate) -> Iterator[str]:
+    """Cap each value at the `whole` that perfect information is worth. Yields any that break a bound beyond error."""
+    limits = information.get("evsi_limit", {})
+    bounded = [
+        *((f"learning {name}", value, None) for name, value in information.get("evppi", {}).items()),
+        *((f"more of {name}", value, None) for name, value in information.get("more_of_the_same", {}).items()),
+        *((f"what “{name}” measures", value, None) for name, value in limits.items()),
+        *(
+            (f"“{name}” at a size of {size}", value, limits.get(name))
+            for name, sizes in information.get("evsi", {}).items()
+            for size, value in sizes.items()
+        ),
+    ]
+    for what, value, limit in bounded:
+        if exceeds(value, whole):
+            yield f"{what} is put above that of perfect information"
+        elif limit and exceeds(value, limit):
+            yield f"{what} is put above that of knowing exactly what it measures"
+        if value["value"] > whole["value"]:
+            value["value"] = whole["value"]
+
+
+def breach_warnings(decision: Decision | None, precision: dict[str, Precision]) -> list[str]:
+    """The values are capped as they are checked."""
+    found = list(held_within(decision, decision["evpi"])) if decision else []
+    found += [f"{said}, for {name}" for name, each in precision.items() for said in held_within(each, each["variance"])]
+    return [
+        f"The value of {said}, by more than Monte Carlo error allows. That cannot be, so do not rely on it; "
+        "more draws may help."
+        for said in found
+    ]
+
+
+def unvalued(worths: dict[str, dict[str, Value]]) -> list[str]:
+    """A warning for each reason that some of these have no value."""
+    reasons: dict[str, list[str]] = {}
+    for name, worth in worths.items():
+        for reason in dict.fromkeys(value["note"] for value in worth.values() if math.isnan(value["value"])):
+            reasons.setdefault(reason, []).append(name)
+    return [f"No value of information is given for {listing(names)}. {reason}" for reason, names in reasons.items()]
+
+
+def by_value(values: dict[str, Value]) -> dict[str, Value]:
+    """The largest first, and last those with no value."""
+    return dict(sorted(values.items(), key=lambda pair: (-np.nan_to_num(pair[1]["value"], nan=-1), pair[0])))

@@ -1,0 +1,109 @@
+"""Plots of what further information would be worth."""
+
+import math
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from consilience.decision.information import Value
+from consilience.decision.stakes import Information
+from consilience.report.plots.drawing import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    entitle,
+    in_money,
+    name_rows,
+    number_line,
+    panels,
+    room_for,
+    say_if_cut,
+)
+from consilience.report.wording import Names
+from consilience.results.document import Record
+
+MOST_INPUTS, MOST_STUDIES = 15, 6
+
+
+def _valued(record: Record) -> tuple[Information, float, str]:
+    """The decision's values, or else the first quantity's; the most that they could be; and what they are."""
+    document, names = record.document, Names(record.document)
+    if "evppi" in document.get("decision", {}):
+        return document["decision"], document["decision"]["evpi"]["value"], in_money("Expected value", names.currency)
+    quantity, found = next(iter(document["precision"].items()))
+    return found, found["variance"]["value"], f"Expected fall in the variance of {quantity[:30]}"
+
+
+def inputs(record: Record) -> Figure | None:
+    found, whole, unit = _valued(record)
+    values = {name: value for name, value in found["evppi"].items() if not math.isnan(value["value"])}
+    if not (whole and values):
+        return None
+    names, shown = Names(record.document), dict(list(values.items())[:MOST_INPUTS])
+    labels = list(map(names.group, shown))
+    figure, (axes,) = panels(1, 1, 0.26 * len(shown) + 1.05, (room_for(labels), 0.3, 0.62))
+    sizes, errors = np.array([(value["value"], value["se"]) for value in shown.values()]).T
+    axes.barh(range(len(shown)), sizes, 0.66, color=[GREY if len(names.members(name)) > 1 else BLUE for name in shown])
+    axes.hlines(range(len(shown)), np.maximum(sizes - 2 * errors, 0), sizes + 2 * errors, color=INK, linewidth=1)
+    axes.axvline(whole, color=ORANGE, linestyle="--", linewidth=1.2)
+    axes.set_title("Everything known", loc="right", color=ORANGE)
+    axes.set_xlim(0, 1.06 * whole)
+    axes.set_xlabel(unit)
+    number_line(axes.xaxis, 6)
+    name_rows([axes], labels)
+    say_if_cut(figure, len(shown), len(values), "largest")
+    return figure
+
+
+def _curve(axes: Axes, sizes: list[float], values: list[Value], less: list[float], colour: str, label: str) -> None:
+    heights, errors = np.array([(value["value"], value["se"]) for value in values]).T
+    axes.fill_between(
+        sizes, heights - less - 2 * errors, heights - less + 2 * errors, color=colour, alpha=0.18, linewidth=0
+    )
+    axes.plot(sizes, heights - less, "s-" if any(less) else "o-", color=colour, markersize=4, label=label)
+
+
+def studies(record: Record) -> Figure | None:
+    found, _, unit = _valued(record)
+    proposed, decided = record.document["research"]["proposed"], "evpi" in found
+    if not (drawn := [study for study, sizes in found.get("evsi", {}).items() if len(sizes) > 1][:MOST_STUDIES]):
+        return None
+    columns = min(len(drawn), 2)
+    rows = math.ceil(len(drawn) / columns)
+    figure, frames = panels(rows, columns, 2.9 * rows + 0.6, (0.95, 0.75, 0.55))
+    figure.subplots_adjust(hspace=0.5, wspace=0.3)
+    keys: dict[str, Artist] = {}
+    for axes, study in zip(frames, drawn, strict=False):
+        about, values = proposed[study], list(found["evsi"][study].values())
+        name = max(
+            next(iter(about["sizes"].values())), key=lambda key: len({row[key] for row in about["sizes"].values()})
+        )
+        sizes = [row[name] for row in about["sizes"].values()]
+        _curve(axes, sizes, values, [0] * len(sizes), BLUE, "EVSI" if decided else "The study")
+        if decided and (costs := list(about["cost"].values())):
+            axes.plot(sizes, costs, color=GREY, linewidth=1.5, linestyle=":", label="Cost")
+            _curve(axes, sizes, values, costs, ORANGE, "Net gain (ENBS)")
+        if limit := found["evsi_limit"].get(study):
+            axes.axhline(limit["value"], color=BLUE, linestyle="--", linewidth=1, label="At an infinite size")
+        if nested := found.get("evsi_nested", {}).get(study):
+            place = about["sizes"][nested["size"]][name]
+            axes.errorbar(place, nested["value"], 2 * nested["se"], fmt="D", color=INK, markersize=4, label="By refits")
+        axes.axhline(0, color=INK, linewidth=0.6)
+        axes.set_xlabel(name)
+        if min(sizes) > 0 and max(sizes) >= 30 * min(sizes):
+            axes.set_xscale("log")
+            axes.minorticks_off()
+        number_line(axes.xaxis, 4)
+        number_line(axes.yaxis, 5)
+        entitle(axes, study, 90 // columns)
+        keys |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    for axes in frames[: len(drawn) : columns]:
+        axes.set_ylabel(unit if decided else "Fall in variance")
+    for axes in frames[len(drawn) :]:
+        axes.remove()
+    figure.legend(list(keys.values()), list(keys), loc="upper center", ncols=len(keys))
+    say_if_cut(figure, len(drawn), sum(len(sizes) > 1 for sizes in found["evsi"].values()), "first studies")
+    return figure

@@ -1,0 +1,120 @@
+"""Data that could be collected, as new nodes below those of a fitted model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from consilience.data.datum import Data, Datum
+from consilience.graph.build import build_graph
+from consilience.graph.graph import Graph
+from consilience.graph.simulation import Simulation, at_random
+from consilience.maths.arrays import Array, Index, Mask, joined
+from consilience.sampling.seeds import Seeds
+from consilience.syntax import Model, Sampling, Statement
+
+# No name in a model has a space.
+AGAIN = "{} again"
+# Observed, these restrict other nodes. They have no data of their own to collect again.
+OBSERVABLE_FUNCTIONS = ("dinterval", "dround", "dsum", "sum")
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """The `graph` of a model with further statements. `home` has each slot's place in the model's own graph, or -1."""
+
+    model: Model
+    data: Data
+    graph: Graph
+    home: Index
+
+    @classmethod
+    def of(cls, fitted: Graph, model: Model, data: Data, statements: list[Statement]) -> "Extension":
+        model = replace(model, statements=(*statements, *model.statements), data_block=())
+        graph = build_graph(model, data)
+        home = np.full(graph.nodes.size, -1)
+        for name, variable in graph.nodes.variables.items():
+            if name in fitted.nodes.variables:
+                home[variable.slots] = fitted.nodes.variables[name].slots
+        return cls(model, data, graph, home)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """`variables` has the slots that would be observed, each in its variable's shape if all of that is."""
+
+    extension: Extension
+    variables: list[Index]
+
+    @property
+    def graph(self) -> Graph:
+        return self.extension.graph
+
+    @cached_property
+    def observed(self) -> Index:
+        return joined([slots.ravel() for slots in self.variables])
+
+    @cached_property
+    def own(self) -> Mask:
+        """The new nodes that it takes to simulate the data."""
+        return self.graph.ancestors(self.observed, self.extension.home >= 0)
+
+    @cached_property
+    def given(self) -> Index:
+        """The model's unknowns that those read."""
+        read = self.graph.mask(joined([rows.where(self.own).parents for rows in self.graph.steps]))
+        return np.flatnonzero(read & (self.extension.home >= 0) & ~self.graph.nodes.known)
+
+    @property
+    def measured(self) -> Index:
+        """The same, in the model's own graph."""
+        return self.extension.home[self.given]
+
+    @cached_property
+    def simulation(self) -> Simulation:
+        return Simulation(self.graph, self.given, self.observed)
+
+    def data_sets(self, measured: Array, seeds: Seeds) -> Iterator[tuple[slice, Array]]:
+        """(observation, draw), for some of the draws at a time."""
+        for part, values in self.simulation.chunks(measured, at_random(seeds.generator())):
+            yield part, np.broadcast_to(values(self.observed), (len(self.observed), part.stop - part.start))
+
+    def as_data(self, values: Array) -> Data:
+        """The model's data, and one simulated data set."""
+        nodes = self.graph.nodes
+        by_slot, data = np.full(nodes.size, np.nan), dict(self.extension.data)
+        by_slot[self.observed] = values
+        for slots in self.variables:
+            variable = nodes.variable_at(int(slots.flat[0]))
+            assert variable
+            data[variable.name] = Datum(by_slot[variable.slots].reshape(variable.shape))
+        return data
+
+
+def repetitions(fitted: Graph, model: Model, data: Data, sources: dict[str, Index]) -> dict[str, Experiment]:
+    """Each source collected again, of the same size and from the same population, where it can be."""
+    observed = fitted.mask(joined(list(sources.values())))
+    variables = {name: each for name, each in fitted.nodes.variables.items() if observed[each.slots].any()}
+    copies: list[Statement] = [
+        replace(
+            each,
+            target=replace(each.target, name=AGAIN.format(each.target.name)),
+            bounds=each.bounds if each.bounds and each.bounds.kind == "truncated" else None,
+        )
+        for each in model.statements
+        if isinstance(each, Sampling)
+        and each.target.name in variables
+        and each.distribution.name not in OBSERVABLE_FUNCTIONS
+    ]
+    blanks = {AGAIN.format(name): Datum(np.full(each.shape, np.nan)) for name, each in variables.items()}
+    extension = Extension.of(fitted, model, data | blanks, copies)
+    copy, owner = np.full((2, fitted.nodes.size), -1)
+    for number, (name, variable) in enumerate(variables.items()):
+        if again := extension.graph.nodes.variables.get(AGAIN.format(name)):
+            copy[variable.slots], owner[variable.slots] = again.slots, number
+    return {
+        name: Experiment(extension, [copy[slots[owner[slots] == number]] for number in np.unique(owner[slots])])
+        for name, slots in sources.items()
+        if (copy[slots] >= 0).all() and extension.graph.defined[copy[slots]].all()
+    }

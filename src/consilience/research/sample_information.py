@@ -1,0 +1,59 @@
+"""The expected value of sample information, by regression on simulated data (Strong et al. 2015)."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from consilience.criticism.draws import Draws
+from consilience.decision.information import Value
+from consilience.decision.stakes import Stakes
+from consilience.diagnostics import thinned
+from consilience.maths.arrays import Array
+from consilience.research.experiment import Experiment
+from consilience.research.summaries import summariser
+from consilience.sampling.seeds import Seeds
+
+# In rows evaluated, and in values held.
+MOST_WORK, MOST_VALUES = 300_000_000, 20_000_000
+FEWEST_DRAWS = 2000
+# A regression on several statistics takes much longer than one on a single count.
+DRAWS_FOR_SEVERAL = 50_000
+LOSSY = "No sufficient statistic was found for its data, so this may be too low."
+UNDEFINED = "Its data cannot be simulated in some draws: look for an argument that leaves its range."
+
+
+class Trials:
+    """A simulated data set for each of as many draws as can be afforded, and its `statistics`."""
+
+    def __init__(self, experiment: Experiment, draws: Draws, stakes: Stakes, seeds: Seeds) -> None:
+        def measured(most: float) -> Array:
+            self.stakes = stakes.thinned(most := max(FEWEST_DRAWS, int(most)))
+            kept = Draws(draws.graph, draws.given, thinned(draws.values, stakes.chains, most), draws.seeds)
+            return kept.nodes(experiment.measured)
+
+        self.experiment, self._seeds = experiment, seeds
+        method = summariser(experiment, measured(FEWEST_DRAWS), seeds)
+        most = draws.count if len(experiment.observed) == 1 else DRAWS_FOR_SEVERAL
+        self._measured = measured(min(most, MOST_WORK / method.work, MOST_VALUES / (len(experiment.given) + 1)))
+        self.statistics, self.sufficient = method.summarise(self._measured, seeds)
+        self.names = [f"statistic {number}" for number in range(len(self.statistics))]
+
+    @property
+    def is_defined(self) -> bool:
+        return bool(np.isfinite(self.statistics).all())
+
+    def values(self, unrelated: Collection[str]) -> dict[str, Value]:
+        if not self.is_defined:
+            return self.stakes.unknown(UNDEFINED)
+        found = self.stakes.of_learning(self.names, self.statistics, unrelated, remarks=False)
+        for name, value in found.items():
+            if not self.sufficient and name not in unrelated:
+                value["note"] = f"{LOSSY} {value['note']}".strip()
+        return found
+
+    def data_sets(self, chosen: np.ndarray) -> Array:
+        """(observation, draw), for the `chosen` draws, in ascending order."""
+        parts = self.experiment.data_sets(self._measured, self._seeds)
+        return np.hstack(
+            [data[:, chosen[(chosen >= part.start) & (chosen < part.stop)] - part.start] for part, data in parts]
+        )

@@ -1,0 +1,171 @@
+"""A probabilistic sensitivity analysis that was run elsewhere, and what is asked of it."""
+
+import math
+import numbers
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from consilience.data.draws import coda
+from consilience.data.draws.sheets import read_tables
+from consilience.data.draws.table import DrawTable
+from consilience.decision.appraisal import discounted_years
+from consilience.errors import InputError, Source, counted
+from consilience.source import expanded, read_data_file
+from consilience.study.column_roles import COMPARATOR, Roles, assign_roles, columns_named, pooled, split_names
+
+MOST_STRATEGIES = 200
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `voi`. `cost` and `effect` are a table, or the names of columns."""
+
+    net_benefit: Sequence[str] = ()
+    cost: DrawTable | Sequence[str] = ()
+    effect: DrawTable | Sequence[str] = ()
+    wtp: float | None = None
+    evppi: Sequence[str | Sequence[str]] = ()
+    quantities: Sequence[str] = ()
+    multiplier: float | None = None
+    population: float | None = None
+    horizon: float | None = None
+    discount_rate: float | None = None
+    currency: str = ""
+
+    def __post_init__(self) -> None:
+        for name in ("wtp", "multiplier", "population", "horizon", "discount_rate"):
+            value, zero = getattr(self, name), name in ("wtp", "discount_rate")
+            if value is not None and not (
+                isinstance(value, numbers.Real) and 0 <= float(value) < 1e30 and (value or zero)
+            ):
+                raise InputError(
+                    f"{name} cannot be {value!r}.", fix=f"Give a number {'of 0 or more' if zero else 'above 0'}."
+                )
+        if self.multiplier and (self.population or self.horizon or self.discount_rate):
+            raise InputError(
+                "multiplier takes the place of population, horizon and discount rate.", fix="Keep one way."
+            )
+        if (rate := self.discount_rate or 0) >= 1:
+            raise InputError("the discount rate is a proportion.", fix=f"For {rate:g}%, write {rate / 100:g}.")
+        if rate and not self.horizon:
+            raise InputError("a discount rate needs a horizon.", fix="Add the horizon, in years.")
+
+    @property
+    def scale(self) -> float:
+        years = discounted_years(self.horizon or 1, self.discount_rate or 0)
+        return float(math.prod([self.multiplier or 1, self.population or 1, years]))
+
+
+@dataclass(frozen=True)
+class Simulations:
+    """Every column of the `roles` has the same draws, one of the `chains` after another."""
+
+    request: Request
+    roles: Roles
+    everything: dict[str, np.ndarray]
+    chains: int
+    origins: list[str]
+    files: list[Source]
+
+
+class Files:
+    """Reads each file once, and remembers it."""
+
+    def __init__(self) -> None:
+        self.read: list[Source] = []
+        self._tables: dict[str, list[DrawTable]] = {}
+
+    def tables(self, names: Sequence[str | os.PathLike[str]]) -> list[DrawTable]:
+        """A CODA index takes the chains that are named after it, or else those beside it."""
+        sources = [read_data_file(expanded(name)) for name in names]
+        indices = [source for source in sources if coda.is_index(source)]
+        chains: dict[Source, list[Source]] = {index: [] for index in indices}
+        found, index = [], next(iter(indices), None)
+        for source in sources:
+            index = source if source in chains else index
+            if source not in chains and coda.is_chain(source):
+                if not index:
+                    fix = "Name its index file too. If it is a table, give it a header."
+                    raise InputError(f"{source.name}: this looks like a CODA chain.", fix=fix)
+                chains[index].append(source)
+        for source in (each for each in sources if not any(each in own for own in chains.values())):
+            if (key := os.path.realpath(source.name)) not in self._tables:
+                own = (chains[source] or coda.chains_beside(source)) if source in chains else []
+                self._tables[key] = [coda.read_coda(source, own)] if own else read_tables(source)
+                self.read += [source, *own]
+            found += self._tables[key]
+        return found
+
+    def table_or_names(self, entries: Sequence[str | os.PathLike[str]]) -> DrawTable | list[str]:
+        if len(entries) != 1 or not os.path.isfile(expanded(entries[0])):
+            return list(map(str, entries))
+        if len(tables := self.tables(entries)) > 1:
+            raise InputError(f"{entries[0]}: it has several sheets of draws.", fix="Name it first, with no option.")
+        return tables[0]
+
+
+def simulations(tables: list[DrawTable], request: Request, files: list[Source]) -> Simulations:
+    own = [each for each in (request.cost, request.effect) if isinstance(each, DrawTable)]
+    if not (tables := list({id(table): table for table in (*tables, *own)}.values())):
+        raise InputError("there are no draws.", fix="Name a file of outcomes, and one of inputs.")
+    _check_rows(tables)
+    named = request.net_benefit or request.cost or request.effect or request.wtp is not None
+    quantities = [name for entry in request.quantities for name in split_names(entry)]
+    if not named and any(columns_named(name, tables[0].columns) for name in quantities):
+        roles = Roles(pooled(tables))
+    else:
+        roles = assign_roles(tables, request.net_benefit, request.cost, request.effect, request.wtp is not None)
+        _complete(roles, request.wtp)
+    roles.cautions[:0] = [caution for table in tables for caution in table.cautions]
+    chains, origins = max(table.chains for table in tables), [table.origin for table in tables]
+    return Simulations(request, roles, roles.inputs | pooled(tables) | roles.inputs, chains, origins, files)
+
+
+def _check_rows(tables: list[DrawTable]) -> None:
+    first = tables[0]
+    if first.count < 2:
+        raise InputError(f"{first.origin}: there is only one draw.", fix="Give a row for each simulation.")
+    for table in tables[1:]:
+        if table.count != first.count:
+            cause = (
+                f"{first.origin} has {counted(first.count, 'row')} of draws, but {table.origin} has {table.count:,}."
+            )
+            longer = max(first, table, key=lambda each: each.count)
+            if longer.place_of_draw is not str:
+                cause = f"{longer.place_of_draw(min(first.count, table.count))}: {cause}"
+            raise InputError(cause, fix="Row by row, they must come from the same simulations. Export them together.")
+    numbered = [(table, table.numbers - table.numbers.min()) for table in tables if table.numbers is not None]
+    for table, own in numbered[1:]:
+        model, expected = numbered[0]
+        # One may count within each chain and the other throughout, so only the order is compared.
+        if (
+            table.chains == model.chains == 1
+            and (apart := np.argsort(own, kind="stable") != np.argsort(expected, kind="stable")).any()
+        ):
+            place = (
+                table.place_of_draw(int((own != expected).argmax())) if table.place_of_draw is not str else table.origin
+            )
+            cause = f"{place}: {apart.sum():,} rows are numbered otherwise than in {model.origin}."
+            raise InputError(cause, fix="Sort both by that number, so that each row is the same simulation.")
+
+
+def _complete(roles: Roles, wtp: float | None) -> None:
+    """Give a lone strategy its comparator, and costs and effects their net benefit."""
+    if roles.cost and wtp is None:
+        raise InputError("costs and effects need a willingness to pay.", fix="Give one, as in --wtp 20000.")
+    if roles.net_benefit and wtp is not None:
+        raise InputError("net benefits already have a willingness to pay in them.", fix="Leave out --wtp.")
+    if not 0 < len(names := list(roles.net_benefit or roles.cost)) <= MOST_STRATEGIES:
+        fix = "The first file has the outcomes, with a column for each strategy. Or name them with --net-benefit."
+        raise InputError(
+            f"there are {len(names):,} strategies, but there must be from 1 to {MOST_STRATEGIES}.", fix=fix
+        )
+    if len(names) == 1 or all(name.lower().startswith(("inb", "inmb", "incremental")) for name in names):
+        roles.cautions.append(f"The outcomes were taken to be increments over a {COMPARATOR}, which was given zeros.")
+        for columns in filter(None, (roles.net_benefit, roles.cost, roles.effect)):
+            columns[COMPARATOR + "." * (COMPARATOR in names)] = 0 * columns[names[0]]
+    if wtp is not None:
+        roles.net_benefit = {name: wtp * roles.effect[name] - cost for name, cost in roles.cost.items()}
