@@ -104,3 +104,84 @@ PROBLEMS = {
         ],
     ),
 }
+
+
+@dataclass
+class Trial:
+    """A study with a known value, to the variance of `a` and to deciding if that is above the `threshold`."""
+
+    model: str
+    data: str
+    threshold: float
+    proposed: str
+    evsi: float
+    fall_in_variance: float
+
+    def toml(self, check=False):
+        return (
+            f'quantities = ["a"]\n[decision]\nnet_benefit = {{ old = "0", new = "a - {self.threshold}" }}\n'
+            f'[[proposed]]\nname = "trial"\ncheck = {str(check).lower()}\n{self.proposed}\n'
+        )
+
+
+def _normal_trial(proposed, precision, mean=0.5):
+    """The posterior is N(mean, 1), and the study measures it with this precision."""
+    fall = precision / (1 + precision)
+    return Trial(
+        "y ~ dnorm(a, 1); a ~ dflat()", f"list(y = {mean})", 0.3, proposed, normal_loss(mean - 0.3, fall**0.5), fall
+    )
+
+
+def _summed_trial(model, data, threshold, proposed, chances, means):
+    """From the chance of each result, and the posterior mean after it."""
+    now = chances @ means
+    evsi = chances @ np.maximum(means - threshold, 0) - max(now - threshold, 0)
+    return Trial(model, data, threshold, proposed, evsi, chances @ (means - now) ** 2)
+
+
+def _cauchy_trial(count):
+    """Nested: quadrature for the posterior of each of 260,000 quasi-random data sets."""
+    points = stats.qmc.Sobol(count + 1, seed=1).random_base2(18).clip(1e-12).T
+    data, grid = 0.5 + special.ndtri(points[0]) + 2 * np.tan(np.pi * (points[1:] - 0.5)), np.linspace(-5, 6, 45)
+    total, moment = 0, 0
+    for a in grid:
+        weight = stats.norm.pdf(a, 0.5) / (4 + (data - a) ** 2).prod(axis=0)
+        total, moment = total + weight, moment + a * weight
+    proposed = f'model = "for (i in 1:{count}) {{ z[i] ~ dt(a, 0.25, 1) }}"'
+    chances = np.full(len(total), 1 / len(total))
+    return _summed_trial("y ~ dnorm(a, 1); a ~ dflat()", "list(y = 0.5)", 0.3, proposed, chances, moment / total)
+
+
+def _censored_trial(count=15, end=0.4):
+    """The rate's posterior is Gamma(4, 2), and conjugate; the outer integral is quasi-random."""
+    points = stats.qmc.Sobol(count + 1, seed=1).random_base2(18).clip(1e-12).T
+    times = -np.log(points[1:]) / (special.gammaincinv(4, points[0]) / 2)
+    means = (4 + (times < end).sum(axis=0)) / (2 + np.minimum(times, end).sum(axis=0))
+    proposed = f'model = "for (i in 1:{count}) {{ t[i] ~ dexp(a); late[i] ~ dinterval(t[i], {end}) }}"\nobserve = ["t"]'
+    return _summed_trial(
+        "y ~ dpois(a); a ~ dgamma(1, 1)", "list(y = 3)", 1.8, proposed, np.full(len(means), 1 / len(means)), means
+    )
+
+
+_COUNTS = np.arange(400)
+TRIALS = {
+    "a normal mean": lambda: _normal_trial('model = "z ~ dnorm(a, 0.5)"', 0.5),
+    "rare switch": lambda: _normal_trial('model = "z ~ dnorm(a, 4)"', 4, mean=2.3),
+    "binomial": lambda: _summed_trial(
+        *("r ~ dbin(a, 10); a ~ dbeta(1, 1)", "list(r = 3)", 0.3, 'model = "k ~ dbin(a, 20)"'),
+        *(stats.betabinom.pmf(_COUNTS, 20, 4, 8), (4 + _COUNTS) / 32),
+    ),
+    "30 Poisson counts": lambda: _summed_trial(
+        *("y ~ dpois(a); a ~ dgamma(1, 1)", "list(y = 3)", 1.8, 'model = "for (i in 1:30) { k[i] ~ dpois(a / 10) }"'),
+        *(stats.nbinom.pmf(_COUNTS, 4, 2 / 5), (4 + _COUNTS) / 5),
+    ),
+    "a covariate": lambda: _normal_trial(
+        'model = "for (i in 1:20) { z[i] ~ dnorm(a * (i - 10) / 10, 0.25) }"',
+        sum((i - 10) ** 2 for i in range(1, 21)) / 400,
+    ),
+    "random effects": lambda: _normal_trial(
+        'model = "for (i in 1:20) { u[i] ~ dnorm(a, 0.2); z[i] ~ dnorm(u[i], 0.2) }"\nobserve = ["z"]', 2
+    ),
+    "Cauchy errors": lambda: _cauchy_trial(10),
+    "censored times": _censored_trial,
+}
