@@ -1,6 +1,7 @@
 """The decision, and the value of information, from draws that were made elsewhere."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import PurePath
 from typing import cast
@@ -13,7 +14,8 @@ from consilience.analysis.run import versions
 from consilience.bugs.parser import parse_expression
 from consilience.decision.appraisal import appraise
 from consilience.decision.cost_effectiveness import cost_effectiveness
-from consilience.decision.information import Value
+from consilience.decision.information import FEWEST_DRAWS, Value
+from consilience.decision.regression.inputs import standardised
 from consilience.decision.stakes import (
     DECISION,
     Decision,
@@ -30,7 +32,7 @@ from consilience.maths.arrays import Array, one_thread
 from consilience.results.document import FORMAT, Document, Record
 from consilience.sampling.fit import summary_rows
 from consilience.sampling.workers import Workers
-from consilience.study.column_roles import Columns, columns_named, split_names
+from consilience.study.column_names import Columns, columns_named, split_names
 from consilience.study.imported import Simulations
 from consilience.study.reading import copies
 
@@ -57,8 +59,17 @@ def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
     ranked = [name for name in roles.inputs if name not in quantities]
     notes = [f"Only the first {MOST_RANKED:,} of {len(ranked):,} inputs are ranked."] * (len(ranked) > MOST_RANKED)
     if inputs := {name: {name: roles.inputs[name]} for name in ranked[:MOST_RANKED]} | groups:
-        document["research"] = {"draws": count, "notes": notes, "groups": list(groups), "proposed": {}}
+        document["research"] = {
+            "draws": count,
+            "notes": notes,
+            "groups": {name: list(group) for name, group in groups.items()},
+            "proposed": {},
+        }
         _add_information(document, stakes, inputs, workers)
+    if roles.inputs and stakes.appraisal and _are_unrelated(roles.inputs, stakes):
+        document["warnings"].append(
+            "No input shows any relation to the outcomes. Check that the rows of the files are the same simulations."
+        )
     shown = dict(list((quantities | roles.inputs | quantities).items())[:MOST_SUMMARISED])
     _summarise(document, shown, stakes)
 
@@ -94,9 +105,10 @@ def _document(imported: Simulations, quantities: Columns, seed: int, count: int)
 def _group(entry: str | Sequence[str], imported: Simulations, option: str = "--evppi") -> tuple[str, Columns]:
     """Its name in the results, and its members: columns, whole variables or formulas."""
     columns, found = imported.everything, Columns()
-    members = (
-        list(map(str, entry)) if not isinstance(entry, str) else [entry] if entry in columns else split_names(entry)
-    )
+    if isinstance(entry, Iterable) and not isinstance(entry, str):
+        members = list(map(str, entry))
+    else:
+        members = [str(entry)] if str(entry) in columns else split_names(str(entry))
     for member in members:
         if names := columns_named(member, columns):
             found |= {name: columns[name] for name in names}
@@ -123,6 +135,10 @@ def _decision(imported: Simulations, warnings: list[str]) -> Decision:
     switches = int((lead < 0).any(axis=0).sum())
     if switches < min(FEW_SWITCHES, lead.shape[1] / 30) and (switches or may_switch(lead)):
         warnings.append(few_switches(switches, f"{lead.shape[1]:,} draws"))
+    elif not (switches or request.net_benefit or request.cost):
+        warnings.append(
+            f"{decision['best']} is best in every draw. Check that {listing(strategies)} are the strategies."
+        )
     if roles.cost and request.wtp is not None:
         cost, effect = np.array(list(roles.cost.values())), np.array(list(roles.effect.values()))
         parts = cost_effectiveness(decision, cost, effect, chains, float(request.wtp))
@@ -146,11 +162,25 @@ def _add_information(document: Document, stakes: Stakes, inputs: dict[str, Colum
     document["warnings"] += breach_warnings(decision, precision) + unvalued(worths)
 
 
+def _are_unrelated(inputs: Columns, stakes: Stakes) -> bool:
+    """Whether neither an input nor its square follows any lead by more than chance would have one do."""
+    varying = [values for values in inputs.values() if np.ptp(values) > 0]
+    if not (
+        varying and len(stakes.leads) and stakes.leads.shape[1] >= FEWEST_DRAWS and np.ptp(stakes.leads, axis=1).all()
+    ):
+        return False
+    leads, scaled = standardised(stakes.leads), map(standardised, varying)
+    strongest = max(np.abs(leads @ np.array([z, (z**2 - 1) / 2**0.5]).T).max() for z in scaled)
+    return bool(strongest**2 / leads.shape[1] < 2 * math.log(2 * len(varying) * len(leads)) + 6)
+
+
 def _summarise(document: Document, columns: Columns, stakes: Stakes) -> None:
     """A single chain cannot be judged to have converged or not: it may be a sorted sample."""
     about, count = document["imported"], stakes.net_benefit.shape[1]
     if about["draws"] < FEWEST_SUMMARISED:
-        document["warnings"].append(f"{count:,} draws are far too few: the errors are themselves unreliable.")
+        document["warnings"].append(
+            f"{about['draws']:,} draws in a row are far too few: the errors are themselves unreliable."
+        )
         return
     gains = stakes.net_benefit - stakes.net_benefit[stakes.best] if stakes.appraisal else []
     draws = np.array([*columns.values(), *gains]).reshape(-1, stakes.chains, about["draws"])

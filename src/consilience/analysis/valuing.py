@@ -237,7 +237,7 @@ class Valuation:
         return {
             "draws": self.draws.count,
             "notes": self.notes,
-            "groups": list(self.problem.groups),
+            "groups": {name: list(group) for name, group in self.problem.groups.items()},
             "proposed": {
                 name: {
                     "observed": design.observed,

@@ -8,7 +8,7 @@ from consilience.errors import listing
 from consilience.graph.scales import Scale
 from consilience.results.document import Document
 from consilience.sensitivity.tipping import Tipping
-from consilience.study.column_roles import split_names
+from consilience.study.column_names import split_names
 
 NO_VALUE = "–"
 
@@ -90,6 +90,7 @@ class Names:
     def __init__(self, document: Document) -> None:
         about = document["study"]
         self._labels, self.currency = about["labels"], about["currency"]
+        self._groups = document["research"]["groups"] if "research" in document else {}
         self._sources = {
             node: source if len(nodes) == 1 else f"{source}: {node}"
             for source, nodes in about["sources"].items()
@@ -105,11 +106,11 @@ class Names:
     def in_a_sentence(self, name: str) -> str:
         return name if (label := self.label(name)) == name else f"“{label}”"
 
-    def members(self, group: str) -> list[str]:
-        return split_names(group)
+    def is_group(self, name: str) -> bool:
+        return len(self._groups.get(name, ())) > 1
 
     def group(self, group: str) -> str:
-        return self.node(group) if len(members := self.members(group)) == 1 else listing(members)
+        return listing(split_names(group)) if self.is_group(group) else self.node(group)
 
     def multiplier(self, decision: Appraisal) -> str:
         return datum(float(f"{decision['multiplier']:.6g}"))

@@ -93,5 +93,5 @@ def components(log_likelihoods: Array) -> tuple[Array, bool]:
         return centred[:0], len(centred) == ANCHORS
     _, sizes, scores = np.linalg.svd(centred, full_matrices=False)
     sizes /= np.sqrt(centred.shape[1])
-    real = sizes > ROUNDING * sizes[0]
-    return scores[real & (sizes > SLIGHT * min(sizes[0], 1))], len(centred) == ANCHORS and real.sum() < ANCHORS - 1
+    telling = sizes > max(ROUNDING * sizes[0], SLIGHT * min(sizes[0], 1))
+    return scores[telling], len(centred) == ANCHORS and telling.sum() < ANCHORS - 2

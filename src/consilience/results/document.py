@@ -33,11 +33,11 @@ class ProposedStudy(TypedDict):
 
 
 class Research(TypedDict):
-    """What was valued, on how many `draws`. `groups` are those that were asked for; `notes` say what was left out."""
+    """What was valued, on how many `draws`. `notes` say what was left out. The `groups` were asked for."""
 
     draws: int
     notes: list[str]
-    groups: list[str]
+    groups: dict[str, list[str]]
     proposed: dict[str, ProposedStudy]
 
 

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from consilience.data.draws import coda
+from consilience.data.draws.alignment import check_alignment
 from consilience.data.draws.sheets import read_tables
 from consilience.data.draws.table import DrawTable
 from consilience.decision.appraisal import discounted_years
-from consilience.errors import InputError, Source, counted
+from consilience.errors import InputError, Source
 from consilience.source import expanded, read_data_file
-from consilience.study.column_roles import COMPARATOR, Roles, assign_roles, columns_named, pooled, split_names
-
-MOST_STRATEGIES = 200
+from consilience.study.column_names import columns_named, split_names
+from consilience.study.column_roles import Roles, assign_roles, pooled
+from consilience.study.strategies import settle_strategies
 
 
 @dataclass(frozen=True)
@@ -111,61 +112,14 @@ def simulations(tables: list[DrawTable], request: Request, files: list[Source]) 
     own = [each for each in (request.cost, request.effect) if isinstance(each, DrawTable)]
     if not (tables := list({id(table): table for table in (*tables, *own)}.values())):
         raise InputError("there are no draws.", fix="Name a file of outcomes, and one of inputs.")
-    _check_rows(tables)
+    doubts = check_alignment(tables)
     named = request.net_benefit or request.cost or request.effect or request.wtp is not None
     quantities = [name for entry in request.quantities for name in split_names(entry)]
     if not named and any(columns_named(name, tables[0].columns) for name in quantities):
         roles = Roles(pooled(tables))
     else:
         roles = assign_roles(tables, request.net_benefit, request.cost, request.effect, request.wtp is not None)
-        _complete(roles, request.wtp)
-    roles.cautions[:0] = [caution for table in tables for caution in table.cautions]
+        settle_strategies(roles, request.wtp, guessed=not (request.net_benefit or request.cost))
+    roles.cautions[:0] = [caution for table in tables for caution in table.cautions] + doubts
     chains, origins = max(table.chains for table in tables), [table.origin for table in tables]
     return Simulations(request, roles, roles.inputs | pooled(tables) | roles.inputs, chains, origins, files)
-
-
-def _check_rows(tables: list[DrawTable]) -> None:
-    first = tables[0]
-    if first.count < 2:
-        raise InputError(f"{first.origin}: there is only one draw.", fix="Give a row for each simulation.")
-    for table in tables[1:]:
-        if table.count != first.count:
-            cause = (
-                f"{first.origin} has {counted(first.count, 'row')} of draws, but {table.origin} has {table.count:,}."
-            )
-            longer = max(first, table, key=lambda each: each.count)
-            if longer.place_of_draw is not str:
-                cause = f"{longer.place_of_draw(min(first.count, table.count))}: {cause}"
-            raise InputError(cause, fix="Row by row, they must come from the same simulations. Export them together.")
-    numbered = [(table, table.numbers - table.numbers.min()) for table in tables if table.numbers is not None]
-    for table, own in numbered[1:]:
-        model, expected = numbered[0]
-        # One may count within each chain and the other throughout, so only the order is compared.
-        if (
-            table.chains == model.chains == 1
-            and (apart := np.argsort(own, kind="stable") != np.argsort(expected, kind="stable")).any()
-        ):
-            place = (
-                table.place_of_draw(int((own != expected).argmax())) if table.place_of_draw is not str else table.origin
-            )
-            cause = f"{place}: {apart.sum():,} rows are numbered otherwise than in {model.origin}."
-            raise InputError(cause, fix="Sort both by that number, so that each row is the same simulation.")
-
-
-def _complete(roles: Roles, wtp: float | None) -> None:
-    """Give a lone strategy its comparator, and costs and effects their net benefit."""
-    if roles.cost and wtp is None:
-        raise InputError("costs and effects need a willingness to pay.", fix="Give one, as in --wtp 20000.")
-    if roles.net_benefit and wtp is not None:
-        raise InputError("net benefits already have a willingness to pay in them.", fix="Leave out --wtp.")
-    if not 0 < len(names := list(roles.net_benefit or roles.cost)) <= MOST_STRATEGIES:
-        fix = "The first file has the outcomes, with a column for each strategy. Or name them with --net-benefit."
-        raise InputError(
-            f"there are {len(names):,} strategies, but there must be from 1 to {MOST_STRATEGIES}.", fix=fix
-        )
-    if len(names) == 1 or all(name.lower().startswith(("inb", "inmb", "incremental")) for name in names):
-        roles.cautions.append(f"The outcomes were taken to be increments over a {COMPARATOR}, which was given zeros.")
-        for columns in filter(None, (roles.net_benefit, roles.cost, roles.effect)):
-            columns[COMPARATOR + "." * (COMPARATOR in names)] = 0 * columns[names[0]]
-    if wtp is not None:
-        roles.net_benefit = {name: wtp * roles.effect[name] - cost for name, cost in roles.cost.items()}

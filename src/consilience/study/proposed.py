@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from consilience.bugs.parser import parse_expression, parse_expressions, parse_statements
-from consilience.errors import InputError, listing
+from consilience.errors import InputError, Span, listing
 from consilience.study.questions import named_tables, new_values
 from consilience.study.study import Proposed
 from consilience.study.toml import Table
@@ -32,11 +32,14 @@ def read_proposed(study: Table, outer: Collection[str]) -> list[Proposed]:
 
 
 def _proposed(name: str, table: Table) -> Proposed:
+    for span in table.strings("model"):
+        if re.match(r"\s*model\s*\{", span.text):
+            raise InputError("a proposed study has only statements.", span, "Remove 'model {' and its '}'.")
     statements = [statement for span in table.strings("model") for statement in parse_statements(span)]
     if not any(isinstance(statement, Sampling) for statement in statements):
         fix = 'Write, say, model = "y.new ~ dbin(e, n.new)".'
         raise InputError("a proposed study needs a model of its data, with a '~'.", table.place("model"), fix)
-    cost = parse_expression(table.string("cost")) if "cost" in table.values else None
+    cost = _cost(table.string("cost")) if "cost" in table.values else None
     for key, example in (("sizes", '{ "n.new" = [100, 1000] }'), ("data", "{ x.new = [0, 1] }")):
         if not isinstance(table.values.get(key, {}), dict):
             raise table.error(key, f"{key} needs names and their values.", f"Write {key} = {example}.")
@@ -47,16 +50,31 @@ def _proposed(name: str, table: Table) -> Proposed:
             if key not in used or key in {statement.target.name for statement in statements}:
                 cause = f"{key} is not a constant of this study's model or cost."
                 raise part.error(key, cause, "Give the whole name, spelled as it is there.")
+    for key in sizes.values.keys() & data.values.keys():
+        raise data.error(key, f"{key} is under both sizes and data.", "Keep one of them.")
+    by_size = _sizes(sizes)
+    if len({tuple(row[key] for key in sorted(row.keys() & names_in(statements))) for row in by_size.values()}) < len(
+        by_size
+    ):
+        cause = "these sizes change only the cost, and not the study's model."
+        raise table.error("sizes", cause, "Use the size in the model, as in y.new ~ dbin(e, n.new).")
     return Proposed(
         name,
         table.place("name"),
         statements,
-        _sizes(sizes),
+        by_size,
         {key: (part.key(key), new_values(part, key)) for part in (data, sizes) for key in part.values},
         cost,
         [span for entry in table.strings("observe") for span in (each.span for each in parse_expressions(entry))],
         _refits(table),
     )
+
+
+def _cost(written: Span) -> Expression:
+    if found := re.search(r"[£$€¥]|^[^(\[]*\d,\d{3}", written.text):
+        cause = f"a cost is a number or a formula, with no {'comma' if ',' in found[0] else 'currency sign'}."
+        raise InputError(cause, written, 'Write, say, "5000 + 2 * n.new".')
+    return parse_expression(written)
 
 
 def _sizes(table: Table) -> dict[str, dict[str, float]]:

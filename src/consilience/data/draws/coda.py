@@ -67,7 +67,8 @@ def read_coda(index: Source, chains: list[Source]) -> DrawTable:
     columns = {name: row for name, row in zip(distinct(names), values, strict=True) if name != "deviance"}
     if not columns:
         raise InputError(f"{index.name}: it has only the deviance.", fix="Monitor the net benefits and the parameters.")
-    return DrawTable(index.name, _stem(Path(index.name)), columns, len(chains), from_sampler=True)
+    title = _stem(Path(index.name))
+    return DrawTable(index.name, title, columns, lambda _: index.name, len(chains), from_sampler=True)
 
 
 def _chain(chain: Source, names: list[str], ranges: list[range]) -> Array:

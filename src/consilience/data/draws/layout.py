@@ -11,12 +11,17 @@ from consilience.data.grid import HEADER_WITHIN, Cell
 from consilience.data.numerals import CELL_WORDS, spellings
 
 MONEY = re.compile(r"[£$€¥]\s?|\s[£$€¥]")
+# After these signs, a comma before three digits is never a decimal mark.
+THOUSANDS = re.compile(r"[-(]?[£$¥] ?[-(]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?\)?")
 BROKEN = re.compile(r"(?i)#[A-Z/]{3}|Err:|= ?a formula|na$|nan$")
 
 
 def unformatted(cell: Cell) -> Cell:
     """Without a currency sign, and with a minus for an accountant's brackets."""
-    return re.sub(r"^\((.+)\)$", r"-\1", MONEY.sub("", cell)) if isinstance(cell, str) else cell
+    if not isinstance(cell, str):
+        return cell
+    text = cell.replace(",", "") if THOUSANDS.fullmatch(cell) else cell
+    return re.sub(r"^\((.+)\)$", r"-\1", MONEY.sub("", text))
 
 
 def is_numeric(cell: Cell) -> bool:
@@ -61,18 +66,24 @@ def header_row(rows: Sequence[Sequence[Cell]], first: int) -> int | None:
     return full[-1] if full else first if counting else None
 
 
-def header_names(rows: Sequence[Sequence[Cell]], header: int, width: int) -> list[str]:
-    """Where names repeat, the row above may tell them apart, as a strategy does over its cost and effect."""
+def header_names(rows: Sequence[Sequence[Cell]], header: int, width: int) -> tuple[list[str], bool]:
+    """The names, and whether they are those of the row above, so that the `header` row is units or the like.
+
+    Where names repeat, the row above may also tell them apart, as a strategy does over its cost and effect.
+    """
 
     def texts(row: int) -> list[str]:
         cells = [" ".join(cell.split()) if isinstance(cell, str) else f"{cell:g}" for cell in rows[row]]
-        return cells + [""] * (width - len(cells))
+        return [cells[0].removeprefix("# "), *cells[1:], *[""] * (width - len(cells))] if cells else [""] * width
 
     names = texts(header)
-    names[0] = names[0].removeprefix("# ")
-    if header and len(set(filled := list(filter(None, names)))) < len(filled):
-        upper = texts(header - 1)
+    upper = texts(header - 1) if header else [""] * width
+    filled, above = list(filter(None, names)), list(filter(None, upper))
+    worded = not any(map(is_numeric, upper))
+    if worded and len(set(above)) == len(above) >= max(len(filled), 2) and len(upper) == len(names):
+        return upper, True
+    if len(set(filled)) < len(filled):
         carried = [next(filter(None, upper[column::-1]), "") for column in range(len(names))]
-        both = [f"{above} {name}".strip() if name else "" for above, name in zip(carried, names, strict=True)]
+        both = [f"{own} {name}".strip() if name else "" for own, name in zip(carried, names, strict=True)]
         names = both if len(set(filter(None, both))) == len(filled) else names
-    return names
+    return names, False

@@ -1,14 +1,14 @@
 """Draws from a sheet or CSV: a column for each variable, and a row for each draw."""
 
 import re
-from collections import Counter
-from functools import partial
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import PurePath
 
 import numpy as np
 
 from consilience.data.delimited import delimited_grid
+from consilience.data.draws.assembly import EDGE, FORM, MOST_CATEGORIES, NOT_A_DRAW, assembled
 from consilience.data.draws.layout import (
     BROKEN,
     first_numbers,
@@ -18,15 +18,16 @@ from consilience.data.draws.layout import (
     separator_of,
     unformatted,
 )
-from consilience.data.draws.table import CHAIN, COUNTER, DrawTable, distinct, is_counter, number_of_chains
+from consilience.data.draws.table import DrawTable
 from consilience.data.grid import FAULTS_PER_COLUMN, HEADER_WITHIN, Cell, Grid, Numbers, is_note, is_prose
 from consilience.data.numerals import spellings
-from consilience.errors import Faults, InputError, Source, counted, listing
+from consilience.errors import Faults, InputError, Source, counted
 from consilience.maths.arrays import Array
 from consilience.source import is_workbook
 
-FORM = "Put the names in one row, with a row of numbers for each draw below."
-MOST_CATEGORIES = 32
+# An ICER for each draw is of no use, and often has words among its numbers.
+RATIO = re.compile(r"(?i)\bICERs?\b|^dominan")
+STARTS = "-+−.,0123456789"
 SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|means?|averages?|median|s\.?d\.?|st\w*\.? ?dev\w*|min\w*|max\w*):?")
 
 
@@ -67,19 +68,25 @@ def _read(grid: Grid, origin: str, title: str) -> DrawTable | None:
     if not lines:
         return None
     width = max(len(grid.rows[line]) for line in lines)
-    names = [f"column {k + 1}" for k in range(width)] if header is None else header_names(grid.rows, header, width)
-    # R's write.table numbers the rows, and gives that column no header.
-    if (
-        header is not None
-        and grid.separator
-        and {len(grid.rows[line]) for line in lines} == {len(grid.rows[header]) + 1}
-    ):
-        counting = all(grid.rows[line][0] == str(number) for number, line in enumerate(lines, 1))
-        names = ["", *names[:-1]] if counting else names
-    reader = _Columns(grid, lines, names)
     if header is None:
-        reader.cautions.append(f"{origin}: there is no header, so the columns are named by their places.")
-    return reader.table(origin, title)
+        names = [f"column {k + 1}" for k in range(width)]
+        cautions = [f"{origin}: there is no header, so the columns are named by their places."]
+    else:
+        names, above = header_names(grid.rows, header, width)
+        cautions = [f"{grid.locate(header, 0)}: this row was passed over, and the names taken from above it."] * above
+        if _has_row_names(grid, header, lines):
+            names = ["", *names[:-1]]
+    columns = _Columns(grid, lines, names)
+    table = assembled(origin, title, columns.read(), lambda draw: grid.locate(lines[draw], 0))
+    return replace(table, cautions=[*cautions, *columns.cautions, *table.cautions], gaps=columns.gaps)
+
+
+def _has_row_names(grid: Grid, header: int, lines: list[int]) -> bool:
+    """R's write.table numbers the rows, and gives that column no header."""
+    if not grid.separator or {len(grid.rows[line]) for line in lines} != {len(grid.rows[header]) + 1}:
+        return False
+    firsts = [str(grid.rows[line][0]) for line in lines]
+    return all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)
 
 
 class _Columns:
@@ -94,71 +101,55 @@ class _Columns:
             if grid.separator == "" or any(mark in "".join(map(str, column)) for mark in "£$€¥("):
                 self.cells[number] = [unformatted(cell) if _is_formatted(cell) else cell for cell in column]
         self.numbers = Numbers(grid, self.cells)
+        self.gaps = tuple(
+            draw
+            for draw, (line, after) in enumerate(pairwise(lines), 1)
+            if after > line + 1 and not any(grid.rows[line + 1])
+        )
 
-    def table(self, origin: str, title: str) -> DrawTable:
+    def read(self) -> list[tuple[str, Array | list[str]]]:
         self._check_gaps()
-        faults, names, columns, coded = Faults(), [], [], set()
-        numbers, chains, unread = None, 1, []
+        faults, found = Faults(), list[tuple[str, Array | list[str]]]()
         for number, name in enumerate(self.names):
             with faults.caught():
                 self._refuse_summaries(number)
-                if self._is_words(number):
-                    words = sorted(set(map(str, self.cells[number])))
-                    if not (name and 1 < len(words) <= min(MOST_CATEGORIES, len(self.lines) / 4) and "" not in words):
-                        unread += [name] * bool(name and not COUNTER.fullmatch(name))
-                        continue
-                    values = np.searchsorted(words, list(map(str, self.cells[number]))).astype(float) + 1
-                    coded.add(name)
+                if RATIO.search(name):
+                    self.cautions.append(f"{self.grid.locate(self.lines[0], number)}: the column {name} was not used.")
                 else:
-                    values = self._values(number)
-                if CHAIN.fullmatch(name):
-                    chains = number_of_chains(values)
-                elif is_counter(name, values) and len(self.names) > 1:
-                    numbers = values
-                    unread += [name] * (not COUNTER.fullmatch(name))
-                elif not name:
-                    raise self._headless(number)
-                else:
-                    names.append(name)
-                    columns.append(values)
+                    found.append(
+                        (name, list(map(str, self.cells[number])) if self._is_words(number) else self._values(number))
+                    )
         faults.raise_any()
-        if not columns:
-            raise InputError(f"{origin}: no column has draws.", fix=FORM)
-        if unread:
-            self.cautions.append(f"{origin}: {listing(unread)} has only labels or row numbers, so it was not used.")
-        if twice := [name for name, count in Counter(names).items() if count > 1]:
-            self.cautions.append(f"{origin}: {listing(twice)} heads several columns, so the later ones were numbered.")
-        named = dict(zip(distinct(names), columns, strict=True))
-        place = partial(_place, self.grid, self.lines)
-        return DrawTable(origin, title, named, chains, self.cautions, numbers, frozenset(coded), False, place)
+        return found
 
     def _check_gaps(self) -> None:
-        gaps = [
-            line + 1 for line, after in pairwise(self.lines) if after > line + 1 and not any(self.grid.rows[line + 1])
-        ]
-        if gaps and len(self.names) == 1:
-            cause = "this row is empty, which could be a missing draw or only a gap."
-            raise self.grid.error((gaps[0], 0), cause, "Fill it in, or delete it, and the same row of any other file.")
-        if gaps and (last := sum(line > gaps[0] for line in self.lines)) <= min(5, len(self.lines) / 10):
-            self.cautions.append(
-                f"{self.grid.locate(gaps[0], 0)}: {counted(last, 'row')} below this gap counted as draws. Delete any "
-                "means or totals."
-            )
+        count = len(self.lines)
+        for draw in self.gaps:
+            place = (self.lines[draw - 1] + 1, 0)
+            if len(self.names) == 1:
+                cause = "this row is empty, which could be a missing draw or only a gap."
+                raise self.grid.error(place, cause, "Fill it in, or delete it, and the same row of any other file.")
+            if len(self.gaps) <= 2 and (apart := min(draw, count - draw)) <= min(EDGE, count / 10):
+                self.cautions.append(
+                    f"{self.grid.locate(*place)}: this gap sets {counted(apart, 'row')} apart. Every row counted as a "
+                    "draw, so delete any base case, means or totals."
+                )
 
     def _refuse_summaries(self, number: int) -> None:
         for row in {*range(min(10, len(self.lines))), *range(max(0, len(self.lines) - 10), len(self.lines))}:
             if SUMMARY.fullmatch(label := str(self.cells[number][row])) and self.cells[number].count(label) == 1:
                 cause = f"this row is called '{label}', so it may sum up the others."
-                raise self.grid.error((self.lines[row], number), cause, "Delete it: every row must be a draw.")
+                raise self.grid.error((self.lines[row], number), cause, NOT_A_DRAW)
 
     def _is_words(self, number: int) -> bool:
         """A column of faulty numbers is not, nor is an empty one that has a name."""
         column = self.cells[number]
         if not any(cell != "" for cell in column):
             return not self.names[number] or bool(re.match("(?i)notes?|comments?", self.names[number]))
+        few = len(set(column)) <= min(MOST_CATEGORIES, len(column) / 4)
         return not any(
             not isinstance(cell, str)
-            or (cell and (re.match(r"[-+−.,\d]", cell) or BROKEN.match(cell) or spellings(cell)))
+            or (cell and (spellings(cell) or BROKEN.match(cell) or (cell[0] in STARTS and not few)))
             for cell in column
         )
 
@@ -184,6 +175,8 @@ class _Columns:
             fix = "Every draw needs a number in every column. Fill it in, or delete that row from every file."
             faults.add(self.grid.error((self.lines[row], number), cause, fix))
         faults.raise_any()
+        if not name and (values % 1).any():
+            raise self._headless(number)
         return values
 
     def _headless(self, number: int) -> InputError:
@@ -194,7 +187,3 @@ class _Columns:
 
 def _is_formatted(cell: Cell) -> bool:
     return isinstance(cell, str) and is_numeric(cell)
-
-
-def _place(grid: Grid, lines: list[int], draw: int) -> object:
-    return grid.locate(lines[draw], 0)

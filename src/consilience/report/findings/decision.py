@@ -36,13 +36,13 @@ def best_strategy(document: Document, names: Names) -> Iterator[Finding]:
         detail = f"None of {decision['draws']:,} draws favours another strategy, so the EVPI is estimated as 0."
         yield Finding("Removing all uncertainty would be worth too little to measure.", detail, "decision")
         return
-    scaled = f", after the study's multiplier of {names.multiplier(decision)}" * (decision["multiplier"] != 1)
+    scaled = f" That is for everyone whom the decision affects: a multiplier of {names.multiplier(decision)}."
     rough = evpi["se"] > 0.1 * evpi["value"]
     yield Finding(
         f"Removing all uncertainty would be worth {'very roughly' if rough else 'about'} "
         f"{names.money(evpi['value'], 1 if rough else 2)}.",
-        f"The expected value of perfect information (EVPI) is {names.money(evpi['value'])}{scaled} (Monte Carlo error "
-        f"{names.money(evpi['se'], 2)}). No research on this decision is worth more, if the model is right.",
+        f"The expected value of perfect information (EVPI) is {names.with_error(evpi)}."
+        f"{scaled * (decision['multiplier'] != 1)} No research on this decision is worth more, if the model is right.",
         "decision",
     )
 

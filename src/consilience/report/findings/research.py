@@ -30,7 +30,7 @@ def doubts(document: Document, names: Names) -> Iterator[Finding]:
     if not (decision and decision.get("evppi") and (evpi := decision["evpi"]["value"])):
         return
     values, asked = decision["evppi"], document["research"]["groups"]
-    groups = [name for name in asked if len(names.members(name)) > 1 and not math.isnan(values[name]["value"])]
+    groups = [name for name in asked if names.is_group(name) and not math.isnan(values[name]["value"])]
     singles = [name for name in _clear(values) if name not in groups]
     if all(math.isnan(value["value"]) for value in values.values()):
         return
@@ -122,13 +122,15 @@ def sharpening(document: Document, names: Names) -> Iterator[Finding]:
         return [name for name in _clear(values) if values[name]["value"] > NOTABLE_FALL * variance and name != quantity]
 
     def effect(value: Value) -> str:
+        if value["value"] <= 2 * value["se"] < NOTABLE_FALL * variance:
+            return "would hardly change it."
         error = figure(100 * value["se"] / variance, 1)
         return (
             f"would bring it to {sd_after(variance, value['value'])}, a fall in variance of "
             f"{share(value['value'], variance)} (Monte Carlo error {error} points).{_rough(value)}"
         )
 
-    singles = [name for name in notable(found["evppi"]) if len(names.members(name)) == 1][:1]
+    singles = [name for name in notable(found["evppi"]) if not names.is_group(name)][:1]
     sentences = [f"Learning {names.in_a_sentence(name)} exactly {effect(found['evppi'][name])}" for name in singles]
     for study, values in list(found.get("evsi", {}).items())[:MOST_STUDIES]:
         size, value = list(values.items())[-1]

@@ -46,7 +46,7 @@ def inputs(record: Record) -> Figure | None:
     labels = list(map(names.group, shown))
     figure, (axes,) = panels(1, 1, 0.26 * len(shown) + 1.05, (room_for(labels), 0.3, 0.62))
     sizes, errors = np.array([(value["value"], value["se"]) for value in shown.values()]).T
-    axes.barh(range(len(shown)), sizes, 0.66, color=[GREY if len(names.members(name)) > 1 else BLUE for name in shown])
+    axes.barh(range(len(shown)), sizes, 0.66, color=[GREY if names.is_group(name) else BLUE for name in shown])
     axes.hlines(range(len(shown)), np.maximum(sizes - 2 * errors, 0), sizes + 2 * errors, color=INK, linewidth=1)
     axes.axvline(whole, color=ORANGE, linestyle="--", linewidth=1.2)
     axes.set_title("Everything known", loc="right", color=ORANGE)
@@ -87,7 +87,7 @@ def studies(record: Record) -> Figure | None:
             axes.plot(sizes, costs, color=GREY, linewidth=1.5, linestyle=":", label="Cost")
             _curve(axes, sizes, values, costs, ORANGE, "Net gain (ENBS)")
         if limit := found["evsi_limit"].get(study):
-            axes.axhline(limit["value"], color=BLUE, linestyle="--", linewidth=1, label="At an infinite size")
+            axes.axhline(limit["value"], color=BLUE, linestyle="--", linewidth=1, label="Upper bound (EVPPI)")
         if nested := found.get("evsi_nested", {}).get(study):
             place = about["sizes"][nested["size"]][name]
             axes.errorbar(place, nested["value"], 2 * nested["se"], fmt="D", color=INK, markersize=4, label="By refits")

@@ -12,7 +12,7 @@ from consilience.results.document import Document
 
 def _ranking(document: Document, title: str, heading: str, values: dict[str, Value], most: int, method: bool) -> Table:
     names, marks, evpi = Names(document), Marks(), document["decision"]["evpi"]["value"]
-    asked = document["research"]["groups"] if method else []
+    asked = document["research"]["groups"] if method else {}
     shown, notes = most_notable(values, most, lambda name: math.inf if name in asked else values[name]["value"])
     rows = [
         cells(
@@ -114,6 +114,7 @@ def variances(document: Document, kind: str, most: int, most_columns: int) -> Ta
     errors = (100 * v[row]["se"] / variance[quantity] for quantity, v in values.items() for row in shown)
     notes = [
         f"The SD to expect, and the fall in variance, which has an MCSE of at most {largest(errors)} points.",
+        "The SD as it is now comes from the same draws, and may differ a little from that in the summary.",
         *(note.replace("problems first", "the largest") for note in notes),
         *marks.notes,
         *(document["research"]["notes"] if kind == "evppi" else ()),
