@@ -69,6 +69,9 @@ PROBLEMS = {
     "log-normal, noise in proportion": Problem(
         lambda z: ([a := np.exp(1.5 * z[0])], a**1.5 * (np.exp(z[9] - 0.5) - 1)), lambda a: [a**1.5 - 0.5]
     ),
+    "log-normal, switch in the tail": Problem(
+        lambda z: (z[:1], np.exp(z[0]) * (np.exp(z[9]) - np.exp(0.5))), lambda a: [np.exp(a + 0.5) - 4]
+    ),
     "discrete": Problem(
         lambda z: ([np.floor(5 * special.ndtr(z[0]))], z[9]),
         lambda k: [np.array([1, -0.5, 0.8, -0.2, 0.3])[k.astype(int)]],
@@ -163,6 +166,17 @@ def _censored_trial(count=15, end=0.4):
     )
 
 
+def _residual_trial(count=50):
+    """A line through the origin, with a flat enough slope that only the residual sum of squares tells of the SD."""
+    grid, squares = np.linspace(0.5, 1.5, 1001)[:, None], np.linspace(1, 300, 3000)
+    joint = stats.chi2.pdf(squares / grid**2, count - 1) / grid**2
+    proposed = f'model = "for (i in 1:{count}) {{ z[i] ~ dnorm(b * i, 1 / a^2) }}"'
+    chances, means = joint.sum(axis=0) / joint.sum(), (grid * joint).sum(axis=0) / joint.sum(axis=0)
+    return _summed_trial(
+        "a ~ dunif(0.5, 1.5); y ~ dnorm(b, 1); b ~ dflat()", "list(y = 0)", 0.9, proposed, chances, means
+    )
+
+
 _COUNTS = np.arange(400)
 TRIALS = {
     "a normal mean": lambda: _normal_trial('model = "z ~ dnorm(a, 0.5)"', 0.5),
@@ -182,6 +196,7 @@ TRIALS = {
     "random effects": lambda: _normal_trial(
         'model = "for (i in 1:20) { u[i] ~ dnorm(a, 0.2); z[i] ~ dnorm(u[i], 0.2) }"\nobserve = ["z"]', 2
     ),
+    "a residual SD": _residual_trial,
     "Cauchy errors": lambda: _cauchy_trial(10),
     "censored times": _censored_trial,
 }

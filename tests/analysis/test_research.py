@@ -125,6 +125,18 @@ def test_what_is_taken_to_be_unobserved_is_said(tmp_path):
     assert seen.warnings == []
 
 
+def test_a_scenario_that_fixes_what_is_measured_leaves_nothing_to_learn(tmp_path):
+    rest = f'{DECISION}{TRIAL}sizes = {{ n = 5 }}\n[[scenarios]]\nname = "Known"\ndata = {{ a = 0.1 }}'
+    decision = analyse(tmp_path, MODEL, DATA, rest, only="scenarios").scenarios["Known"]["decision"]
+    assert (decision["best"], decision["evsi"]["trial"]["5"]["value"]) == ("new", 0)
+
+
+def test_data_behind_a_cut_are_noted(tmp_path):
+    model = "a ~ dnorm(0, 1); x ~ dnorm(a, 1); y ~ dnorm(cut(a), 100)"
+    found = analyse(tmp_path, model, "list(x = 0, y = 0)", only="precision").precision["a"]["more_of_the_same"]
+    assert [name for name, value in found.items() if "cut is ignored" in value["note"]] == ["y"]
+
+
 def test_data_that_cannot_be_simulated_have_no_value(tmp_path):
     results = analyse(
         tmp_path, MODEL, DATA, DECISION + TRIAL.replace("dnorm(a, n / 25)", "dbin(a, 9)"), only="decision"
@@ -141,6 +153,10 @@ def test_data_that_cannot_be_simulated_have_no_value(tmp_path):
         (TRIAL, 5, "proposed study “trial”, n is neither in the data"),
         (TRIAL + "sizes = [1, 2]", 6, "sizes needs names"),
         (TRIAL + "sizes = { m = [1, 2] }", 6, "m is not a constant of this study"),
+        (TRIAL + 'sizes = { n = 1, k = [1, 2] }\ncost = "k"', 6, "change only the cost"),
+        (TRIAL + 'sizes = { n = 1 }\ncost = "£5,000"', 7, "no currency sign"),
+        (TRIAL + "sizes = { n = 1 }\ndata = { n = 2 }", 7, "under both"),
+        (TRIAL.replace('"z', '"model { z'), 5, "only statements"),
         (TRIAL + "sizes = { n = [-1] }", 6, "each 0 or more"),
         (TRIAL + 'sizes = { n = [1, 2, 3], k = [1, 2] }\ncost = "k"', 6, "go in step"),
         (TRIAL + 'sizes = { n = 1 }\ncost = "a * n"', 7, "a is not a constant"),

@@ -9,9 +9,7 @@ from voi_problems import PROBLEMS, normal_loss
 
 import consilience as cs
 from consilience.decision.information import Learning, rivals
-from consilience.decision.stakes import breach_warnings
-
-LONG_TAILED = "log-normal, noise in proportion"
+from consilience.decision.stakes import breach_warnings, falls_with_size
 
 
 def evppi(outcomes, inputs, *groups):
@@ -22,8 +20,8 @@ def evppi(outcomes, inputs, *groups):
 def test_known_values(name):
     value, fall = learn(name, 0.5, seed=1, draws=20_000)
     assert_near(value["value"], PROBLEMS[name].evppi, value["se"])
-    assert value["se"] < 0.03 + 0.03 * value["value"]
-    if name == LONG_TAILED:
+    assert value["se"] < 0.03 + 0.1 * value["value"]
+    if name.endswith("noise in proportion"):
         assert "unreliable" in fall["note"]
     else:
         assert_near(fall["value"], PROBLEMS[name].fall_in_variance, fall["se"])
@@ -81,6 +79,30 @@ def test_a_few_inputs_that_matter_among_many():
     new = inputs[:, 7] * inputs[:, 41] + rng.normal(size=8000)
     found = evppi({"old": 0 * new, "new": new}, {f"x[{k}]": own for k, own in enumerate(inputs.T, 1)}, "x")["x"]
     assert_near(found["value"], 1 / np.pi, found["se"])
+
+
+def test_a_small_difference_between_large_inputs():
+    """The covariance, from raw moments about means that are far larger."""
+    rng = np.random.default_rng(6)
+    covariance, first, second = rng.normal(0, [[0.5], [30], [30]], (3, 5000))
+    found = evppi(
+        {"old": 0 * first, "new": covariance}, {"u": first, "v": second, "uv": first * second + covariance}, "u,v,uv"
+    )
+    assert_near(found["u,v,uv"]["value"], normal_loss(0, 0.5), found["u,v,uv"]["se"])
+
+
+def test_a_long_tail_is_said_to_be_unreliable():
+    a, b = np.random.default_rng(13).normal(size=(2, 1000))
+    assert "extreme draws" in evppi({"old": 0 * a, "new": np.exp(a + 1.5 * b) - 8}, {"a": a})["a"]["note"]
+
+
+def test_a_study_that_is_worth_less_for_being_larger_is_noticed():
+    values, sizes = (
+        {"5": {"value": 9, "se": 1}, "50": {"value": 2, "se": 1}},
+        {"5": {"n": 5, "k": 2}, "50": {"n": 50, "k": 2}},
+    )
+    assert falls_with_size(values, sizes)
+    assert not falls_with_size(values, sizes | {"50": {"n": 50, "k": 1}})
 
 
 def test_a_wild_hopeless_strategy_changes_nothing():

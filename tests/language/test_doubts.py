@@ -15,6 +15,10 @@ def warnings_of(statements, **data):
     return [warning for warning in found if not warning.startswith("Note: ")]
 
 
+def test_an_observed_sum_is_not_said_to_be_unused():
+    assert warnings_of("y[i] ~ dsum(a[i], b[i]); a[i] ~ dnorm(m, 1); b[i] ~ dnorm(0, 1)") == []
+
+
 @pytest.mark.parametrize(
     ("statements", "words"),
     [

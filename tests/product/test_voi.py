@@ -105,6 +105,12 @@ FORMS = {
     "a counter by another name": NUMBERED.to_csv(index_label="Nr"),
     "labels": NUMBERED.rename(index="run {}".format).to_csv(index_label="Which"),
     "money": NUMBERED.map(lambda x: f"£{x:,.4f}").to_csv(index=False),
+    "a counter from 1001": NUMBERED.rename(index=lambda row: row + 1000).to_csv(index_label="Trial"),
+    "a row of units": CLEAN.replace("\n", "\nGBP,GBP\n", 1),
+    "each row's largest": text_of(NET | {"Best": np.maximum(*NET.values())}),
+    "an increment and an ICER": text_of(
+        NET | {"Incremental": NET["new"] - NET["usual"], "ICER": ["Dominated", 5] * 200}
+    ),
     "beside costs and effects": text_of(
         {f"NMB {name}": own for name, own in NET.items()} | paired("cost {}", "qaly {}")
     ),
@@ -208,6 +214,20 @@ def changed(line, text):
         (CLEAN, {"evppi": "a,bb"}, r"no column called bb.*Did you mean b"),
         (CLEAN, {"evppi": "a * c"}, r"no column called c"),
         (CLEAN, {"discount_rate": 3.5, "horizon": 5}, r"write 0.035"),
+        (
+            text_of({name: [*own[1:], own[1:].mean()] for name, own in {"x": A, "y": B}.items()}),
+            {},
+            r"csv:401: this row has the means",
+        ),
+        (
+            NUMBERED.rename(index=lambda row: f"Run {row}" if row > 1 else "Base case").to_csv(),
+            {},
+            r"csv:2: .*'Base case'",
+        ),
+        (text_of({"strategy": ["x", "y"] * 200, "cost": A, "effect": B}), {"wtp": 1}, r"a draw takes several rows"),
+        (text_of(paired("c.{}", "e.{}")), {}, r"look like costs and effects"),
+        (text_of({"NMB x": A, "NMB y": B, "NHB x": A, "NHB y": B}), {}, r"not all on one scale"),
+        (text_of({"usual": A, "inc new": B}), {}, r"inc new seems to be an increment"),
         ("usual,new\n", {}, r"no rows of numbers"),
     ],
     ids=lambda value: str(value)[-20:],
@@ -222,6 +242,33 @@ def test_faults_in_python():
         cs.voi(NET, {"a": np.where(np.arange(COUNT) == 2, np.nan, A)})
     with pytest.raises(cs.InputError, match=r"rows are numbered otherwise"):
         cs.voi(pd.DataFrame(NET), pd.DataFrame(INPUTS).sort_values("a"))
+
+
+def test_rows_that_were_dropped_apart():
+    outcomes, inputs = pd.DataFrame(NET).drop(3), pd.DataFrame(INPUTS).drop(390)
+    with pytest.raises(cs.InputError, match=r"inputs, draw 4: from here on"):
+        cs.voi(outcomes, inputs)
+    assert "No input shows any relation" in quietly(cs.voi, outcomes.to_numpy(), inputs.to_numpy()).warnings[0]
+
+
+def test_a_strategy_is_not_taken_for_a_counter_by_its_name_alone(tmp_path):
+    whole = {"Chain": NET["usual"] + 100 * B, "PSA": NET["new"], "none": NET["usual"]}
+    text = pd.DataFrame(whole).map(lambda x: f"£{x:,.0f}").to_csv(index=False)
+    means = cs.voi(*saved(tmp_path, outcomes=text)).decision["expected_net_benefit"]
+    assert means == pytest.approx({name: own.round().mean() for name, own in whole.items()})
+
+
+def test_increments_get_their_comparator():
+    decision = quietly(cs.voi, {"x_inb": A - 1, "y_inb": B - 1}).decision
+    assert (decision["best"], decision["evpi"]["value"]) == (
+        "comparator",
+        pytest.approx(np.maximum(np.maximum(A, B) - 1, 0).mean()),
+    )
+
+
+def test_the_sheet_of_outcomes_is_found_among_those_of_inputs(tmp_path):
+    book = workbook(tmp_path / "psa.xlsx", Costs={"a": A}, Utilities={"b": B}, Sheet3=paired("cost_{}", "qaly_{}"))
+    assert_usual(cs.voi(book, wtp=20000))
 
 
 def test_names_stay_text(tmp_path):

@@ -17,12 +17,12 @@ from consilience.maths.terms import as_term
 from consilience.research.censoring import Censoring, censorings
 from consilience.research.experiment import Experiment, Extension
 from consilience.study.study import Proposed
-from consilience.syntax import Assignment, Model, Reference, Sampling, references
+from consilience.syntax import Assignment, Model, Reference, Sampling, names_in, references
 
 
 @dataclass(frozen=True)
 class Design:
-    """By size; a size of zero has no experiment. The `unobserved` variables are stochastic, and are not its data."""
+    """By size; one that could teach nothing has no experiment. Its `unobserved` variables are stochastic."""
 
     proposed: Proposed
     experiments: dict[str, Experiment]
@@ -57,7 +57,12 @@ def _design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Desi
         censored = [name for each in ends for name in (each.time, each.indicator)]
         observed = list(dict.fromkeys([*_observed(proposed, extension.graph), *censored]))
         recorded = {name: name for name in observed} | {each.time: each.seen.target.name for each in ends}
-        experiments[size] = _experiment(proposed, extension, list(recorded.values()))
+        if len((experiment := _experiment(extension, list(recorded.values()))).given):
+            experiments[size] = experiment
+        else:
+            warnings.append(
+                f"{proposed.span}: the data of “{proposed.name}” depend on no unknown, so it is worth nothing."
+            )
         warnings += [each for each in extension.graph.warnings if each.startswith(proposed.span.source.name)]
     drawn = dict.fromkeys(each.target.name for each in proposed.statements if isinstance(each, Sampling))
     unobserved = [name for name in drawn if name not in observed]
@@ -72,15 +77,12 @@ def _design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Desi
     return Design(proposed, experiments, costs, observed, unobserved, ends, list(dict.fromkeys(warnings)))
 
 
-def _experiment(proposed: Proposed, extension: Extension, recorded: list[str]) -> Experiment:
+def _experiment(extension: Extension, recorded: list[str]) -> Experiment:
     graph = extension.graph
     unknown = graph.defined & ~graph.nodes.known
     slots = [each.slots.reshape(each.shape or 1) for name in recorded if (each := graph.nodes.variables.get(name))]
     kept = [each if unknown[each].all() else each[unknown[each]] for each in slots if unknown[each].any()]
-    if not len((experiment := Experiment(extension, kept)).given):
-        cause = "its data depend on none of the model's unknowns, so it could teach nothing."
-        raise InputError(cause, proposed.statements[0].span, "Write the data's distribution in the model's nodes.")
-    return experiment
+    return Experiment(extension, kept)
 
 
 def _refuse_old_names(proposed: Proposed, model: Model, data: Data) -> None:
@@ -90,6 +92,9 @@ def _refuse_old_names(proposed: Proposed, model: Model, data: Data) -> None:
         if target.name in names or target.name in data:
             where = "model" if target.name in names else "data"
             raise InputError(f"{target.name} is already in the {where}.", target.span, fix.format(target.name))
+    if names_in(proposed.statements).isdisjoint(statement.target.name for statement in model.statements):
+        cause = "its data depend on none of the model's nodes, so it could teach nothing."
+        raise InputError(cause, proposed.statements[0].span, "Write the data's distribution in the model's nodes.")
     for name, (span, _) in proposed.constants.items():
         if name in names:
             raise InputError(f"{name} is already in the model.", span, fix.format(name))

@@ -17,7 +17,7 @@ from consilience.research.sample_information import Trials
 from consilience.results.document import Outcome
 from consilience.sampling.fit import Fit, Goal, sample
 from consilience.sampling.workers import contained
-from consilience.syntax import Sampling
+from consilience.syntax import Sampling, names_in
 
 GOAL = Goal(ess=1000, rhat=1.02, max_work=60e9)
 
@@ -51,7 +51,9 @@ def recheck(problem: Problem, fit: Fit, outcome: Outcome, name: str, size: str, 
     drawn = {each.target.name for each in design.proposed.statements if isinstance(each, Sampling)}
     if calculated := [variable for variable in design.observed if variable not in drawn]:
         values = stakes.unknown(f"A model cannot be fitted to {calculated[0]}, which is calculated.")
-    elif fit.chains.stages > 1:
+    elif names_in(each.seen for each in design.censorings) & {*design.unobserved}:
+        values = stakes.unknown("Its follow-up ends at a time that is not observed.")
+    elif experiment.is_cut or fit.chains.stages > 1:
         values = stakes.unknown("A model with a cut would not learn from new data as a posterior does.")
     else:
         fit.chains.workers.forecast(f"Checking “{name}” needs", count, refit_work(fit, GOAL.ess))

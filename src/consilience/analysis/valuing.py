@@ -10,7 +10,7 @@ from consilience.analysis.naming import by_label
 from consilience.analysis.problem import Problem
 from consilience.analysis.rechecking import recheck
 from consilience.criticism.draws import Draws
-from consilience.decision.information import Value
+from consilience.decision.information import Value, noted
 from consilience.decision.stakes import (
     DECISION,
     PRECISION_DRAWS,
@@ -19,11 +19,13 @@ from consilience.decision.stakes import (
     Stakes,
     breach_warnings,
     by_value,
+    falls_with_size,
     unvalued,
 )
 from consilience.diagnostics import thinned
 from consilience.errors import InputError, listing
 from consilience.graph.graph import Graph
+from consilience.graph.roles import looks_like_trick
 from consilience.graph.simulation import Simulation
 from consilience.maths.arrays import Index, joined, slots_of
 from consilience.research.experiment import Experiment, repetitions
@@ -39,13 +41,15 @@ FEWEST_DRAWS, MOST_DRAWS, SCENARIO_DRAWS, MOST_REPLICATES = 10_000, 100_000, 20_
 # Draws times regressions; values held; and rows evaluated.
 BUDGET, MOST_VALUES, MOST_ROWS = 4_000_000, 30_000_000, 300_000_000
 CENSORED = "The new data are taken to be uncensored, so this may be too high."
+CUT = "The cut is ignored: new data are taken to inform every parameter, so this may be too high."
+TRICK = "If this is a zeros or ones trick, and not data, the value means nothing."
 Worth = dict[str, Value]
 
 
 def add_information(problem: Problem, fit: Fit, outcome: Outcome, precision: bool, whole: bool) -> None:
     """A scenario gets only what the study names; the main analysis gets the `whole`, which ranks everything."""
     valuation = Valuation(problem, fit, outcome, precision, whole)
-    if valuation.stakes.names and valuation.tasks:
+    if valuation.stakes.names and (valuation.tasks or problem.designs):
         valuation.finish()
 
 
@@ -162,17 +166,17 @@ class Valuation:
         return Trials(experiment, self.draws, self.stakes, self.draws.seeds / "data" / ascii(key))
 
     def _of_running(self, experiment: Experiment, *key: str) -> Worth:
-        return self._trials(experiment, *key).values(self._unrelated(experiment.measured))
+        found = self._trials(experiment, *key).values(self._unrelated(experiment.measured))
+        return noted(found, CUT) if experiment.is_cut or self.fit.chains.stages > 1 else found
 
     def _of_repeating(self, source: str, experiment: Experiment | None) -> Worth:
         if not experiment:
             return self.stakes.unknown("Data of its kind cannot be simulated.")
-        found = self._of_running(experiment, source)
-        members = self.problem.sources[source]
+        found, members = self._of_running(experiment, source), self.problem.sources[source]
         if not self.graph.nodes.known[members].all():
-            for value in found.values():
-                value["note"] = f"{CENSORED} {value['note']}".strip()
-        return found
+            return noted(found, CENSORED)
+        parts = (part.rows for part in self.graph.evidence if np.isin(part.rows.slots, members).any())
+        return noted(found, TRICK) if any(looks_like_trick(rows, self.graph.nodes) for rows in parts) else found
 
     def _contained(self, key: tuple[str, ...]) -> Worth:
         try:
@@ -193,6 +197,12 @@ class Valuation:
             outcome["precision"] = precision
         outcome["research"] = self._research()
         outcome["warnings"] += breach_warnings(decision, precision)
+        for name, design in self.problem.designs.items():
+            if any(falls_with_size(each["evsi"][name], design.proposed.sizes) for each in found.values()):
+                outcome["warnings"].append(
+                    f"The value of “{name}” falls as it grows, by more than Monte Carlo error. Unless larger sizes do "
+                    "tell less, its data were summarised badly: set check = true."
+                )
         if decision:
             decision["evppi"] = by_value(decision["evppi"])
             self._net_of_costs()

@@ -20,10 +20,11 @@ FEWEST_DRAWS = 100
 MOST_INPUTS = 1000
 DRAWS_FOR_AN_INPUT = 50
 # An estimate that rests on fewer draws than this is rough.
-FEW_DRAWS = 30
+FEW_DRAWS, FEW_EXTREMES = 30, 10
 TAIL_DRAWS = 30
 # The signal, in its own standard errors, that the choice of terms could have overlooked.
 OVERLOOKED = 2.2
+EXACT = "none needed"
 
 
 class Value(TypedDict):
@@ -36,11 +37,19 @@ class Value(TypedDict):
 
 
 def exactly(estimate: Estimate, note: str) -> Value:
-    return {"value": estimate["value"], "se": estimate["se"], "method": "none needed", "note": note}
+    return {"value": estimate["value"], "se": estimate["se"], "method": EXACT, "note": note}
 
 
 def no_value(reason: str) -> Value:
     return {"value": math.nan, "se": math.nan, "method": "", "note": reason}
+
+
+def noted(values: dict[str, Value], note: str) -> dict[str, Value]:
+    """Each that came from a regression gets the note."""
+    return {
+        name: value | {"note": f"{note} {value['note']}".strip()} if value["method"] not in ("", EXACT) else value
+        for name, value in values.items()
+    }
 
 
 def normal_loss(gap: float, sd: float) -> float:
@@ -77,7 +86,7 @@ class Learning:
 
     def fitted_leads(self, leads: Array) -> list[Fitted]:
         assert self._regression
-        return [self._regression.fit(lead, weighted=True) for lead in leads]
+        return [self._regression.fit(lead, for_sign=True) for lead in leads]
 
     def worth(self, leads: Array, fits: list[Fitted] | None = None) -> Value:
         """The expected gain from choosing after the inputs are known. `leads` are those of the `rivals`."""
@@ -87,14 +96,18 @@ class Learning:
         # No estimate is finer than one draw's share of the loss.
         lost = leads.max(axis=0, initial=0)
         grain = lost.sum() / max(np.count_nonzero(lost), 1) / len(lost)
-        if not any(fit.kinds for fit in fits):
-            errors, count = series_errors(leads, self._chains), leads.shape[1]
-            hidden = OVERLOOKED * len(self._regression.inputs) ** 0.25 * np.fmax(errors, leads.std(axis=1) / count**0.5)
-            error = max(map(normal_loss, np.abs(leads.mean(axis=1)), hidden), default=0) / 2
-            return self._value(0, max(error, grain), fits)
-        value, error, switches = _gain(leads, fits, self._chains)
-        few = f"It rests on about {max(switches, 1):.0f} draws in which the decision changes, so it is rough."
-        return self._value(value, max(error, grain), fits, *[few] * (0 < switches < FEW_DRAWS))
+        if any(fit.kinds for fit in fits):
+            value, error, switches = _gain(leads, fits, self._chains)
+        else:
+            errors = np.fmax(series_errors(leads, self._chains), leads.std(axis=1) / len(lost) ** 0.5)
+            hidden = OVERLOOKED * len(self._regression.inputs) ** 0.25 * errors
+            value, error, switches = 0, max(map(normal_loss, np.abs(leads.mean(axis=1)), hidden), default=0) / 2, 0
+        remarks = []
+        if 0 < switches < FEW_DRAWS:
+            remarks = [f"It rests on about {max(switches, 1):.0f} draws in which the decision changes, so it is rough."]
+        elif _has_long_tail(lost, FEW_EXTREMES):
+            remarks = ["A few extreme draws make much of the EVPI, so this and its error are unreliable."]
+        return self._value(value, max(error, grain), fits, *remarks)
 
     def fitted_mean(self, quantity: Array) -> Fitted:
         assert self._regression
@@ -113,7 +126,7 @@ class Learning:
         falls = squares - (quantity - fit.inside) * (quantity - fit.held_out)
         error, of_mean = series_errors(np.array([falls, quantity]), self._chains)
         overlooked = OVERLOOKED * len(self._regression.inputs) ** 0.5 * max(of_mean**2, squares.mean() / len(squares))
-        long_tail = bool(squares.sum() ** 2 < min(FEW_DRAWS, len(squares) / 10) * (squares**2).sum())
+        long_tail = _has_long_tail(quantity - quantity.mean(), FEW_DRAWS)
         few = ["A few extreme draws make most of the variance, so this and its error are unreliable."] * long_tail
         return self._value(min(falls.mean(), squares.mean()), math.hypot(error, overlooked), [fit], *few)
 
@@ -123,6 +136,12 @@ class Learning:
         method = ", ".join(kinds) or (terms.LINEAR if used else "no relation found")
         note = " ".join([*self.remarks, *remarks])
         return {"value": max(float(value), 0.0), "se": float(error), "method": method, "note": note}
+
+
+def _has_long_tail(values: Array, few: int) -> bool:
+    """Whether the sum of their squares comes, in effect, from so few of them."""
+    squares = (values / (np.abs(values).max() or 1)) ** 2
+    return bool(squares.sum() ** 2 < min(few, np.count_nonzero(values) / 10) * (squares**2).sum())
 
 
 def _gain(leads: Array, fits: list[Fitted], chains: int) -> tuple[float, float, float]:

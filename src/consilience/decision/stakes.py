@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from typing import TypedDict
 
 import numpy as np
@@ -125,6 +126,14 @@ class Stakes:
 
 def exceeds(value: Value | Estimate, limit: Value | Estimate) -> bool:
     return value["value"] - limit["value"] > BREACH * math.hypot(value["se"], limit["se"]) + 1e-9 * limit["value"]
+
+
+def falls_with_size(values: dict[str, Value], sizes: dict[str, dict[str, float]]) -> bool:
+    """Whether a study is worth clearly less than one that is no larger in any respect."""
+    return any(
+        exceeds(values[small], values[large]) and all(sizes[small][key] <= size for key, size in sizes[large].items())
+        for small, large in combinations(values, 2)
+    )
 
 
 def held_within(information: Information, whole: Estimate) -> Iterator[str]:

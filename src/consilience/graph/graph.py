@@ -8,13 +8,13 @@ import numpy as np
 
 from consilience.graph.binding.expressions import Scope
 from consilience.graph.binding.passes import Binding, Phase
-from consilience.graph.blocks import Block, Rows, Stochastic, Vectors
+from consilience.graph.blocks import Block, Logical, Rows, Stochastic, Vectors
 from consilience.graph.nodes import Nodes
 from consilience.graph.order import Stage
 from consilience.graph.standardised import standardised_effects
 from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.maths.calculus import inputs_of
-from consilience.maths.terms import Term, input_term
+from consilience.maths.terms import Term, cut, input_term
 from consilience.syntax import Reference
 
 
@@ -133,6 +133,12 @@ class Graph:
         """The unknown stochastic nodes that take whole numbers."""
         blocks = [block for block in self.blocks if isinstance(block, Stochastic) and block.law.distribution.discrete]
         return self.mask(joined([block.slots for block in blocks])) & self.random
+
+    @cached_property
+    def cuts(self) -> Mask:
+        """The nodes that are a cut() of another."""
+        cutting = [block for block in self.blocks if isinstance(block, Logical) and block.formula.operation is cut]
+        return self.mask(joined([block.slots for block in cutting]))
 
     def named(self, slots: Index) -> Index:
         """The slots, with each that has no name replaced by the node that it is about."""

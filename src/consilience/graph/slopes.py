@@ -51,8 +51,6 @@ class Slopes:
         present = ~np.isnan(point) & ~graph.free
         self._steps = [self._step(rows, quantile) for step in graph.steps if len(rows := step.where(present))]
         self._evidence = [self._links(part.rows, of_evidence(part)) for part in graph.evidence]
-        cuts = [block.slots for block in graph.blocks if isinstance(block, Logical) and block.formula.operation is cut]
-        self._cuts = graph.mask(joined(cuts))
 
     def _step(self, rows: Rows[Block], quantile: bool) -> _Links:
         block = rows.block
@@ -89,7 +87,7 @@ class Slopes:
         found, wanted = np.zeros((len(slots), len(seeds))), self.graph.mask(slots)
         for links in (part.where(wanted) for part in self._evidence):
             if len(links.slots):
-                found[np.searchsorted(slots, links.slots)] = self._through(links, seeds, fixing, self._cuts)
+                found[np.searchsorted(slots, links.slots)] = self._through(links, seeds, fixing, self.graph.cuts)
         return found
 
     def _through(self, last: _Links, seeds: Index, fixing: bool, blocked: Mask) -> Array:

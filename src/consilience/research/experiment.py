@@ -9,6 +9,7 @@ import numpy as np
 from consilience.data.datum import Data, Datum
 from consilience.graph.build import build_graph
 from consilience.graph.graph import Graph
+from consilience.graph.joint import OBSERVABLE_FUNCTIONS
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.sampling.seeds import Seeds
@@ -16,8 +17,6 @@ from consilience.syntax import Model, Sampling, Statement
 
 # No name in a model has a space.
 AGAIN = "{} again"
-# Observed, these restrict other nodes. They have no data of their own to collect again.
-OBSERVABLE_FUNCTIONS = ("dinterval", "dround", "dsum", "sum")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +69,11 @@ class Experiment:
     def measured(self) -> Index:
         """The same, in the model's own graph."""
         return self.extension.home[self.given]
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether a cut() keeps the data from some of what they depend on."""
+        return bool(self.graph.cuts.any() and (self.graph.cuts & self.graph.ancestors(self.observed)).any())
 
     @cached_property
     def simulation(self) -> Simulation:

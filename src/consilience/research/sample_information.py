@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from consilience.criticism.draws import Draws
-from consilience.decision.information import Value
+from consilience.decision.information import Value, noted
 from consilience.decision.stakes import Stakes
 from consilience.diagnostics import thinned
 from consilience.maths.arrays import Array
@@ -46,10 +46,7 @@ class Trials:
         if not self.is_defined:
             return self.stakes.unknown(UNDEFINED)
         found = self.stakes.of_learning(self.names, self.statistics, unrelated, remarks=False)
-        for name, value in found.items():
-            if not self.sufficient and name not in unrelated:
-                value["note"] = f"{LOSSY} {value['note']}".strip()
-        return found
+        return found if self.sufficient else noted(found, LOSSY)
 
     def data_sets(self, chosen: np.ndarray) -> Array:
         """(observation, draw), for the `chosen` draws, in ascending order."""

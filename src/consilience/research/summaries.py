@@ -70,7 +70,8 @@ def summariser(experiment: Experiment, measured: Array, seeds: Seeds) -> Summari
                 return Summariser(experiment, statistics, True)
     if len(pilot) <= MOST_RAW:
         return Summariser(experiment, list, True)
-    if len(classes) > MOST_CLASSES:
+    merged = len(classes) > MOST_CLASSES
+    if merged:
         ranked = sorted(
             classes,
             key=lambda rows: (
@@ -82,7 +83,9 @@ def summariser(experiment: Experiment, measured: Array, seeds: Seeds) -> Summari
     shapes = not (likelihood.complete and likelihood.is_regular)
 
     def pooled(data: Array) -> list[Array]:
-        return [*moments(data), *_shapes(experiment, classes, data)] if shapes else means(data)
+        if merged and not shapes:
+            return [data.mean(axis=0)]
+        return [*moments(data), *_covariances(classes, data), *(_shapes(experiment, classes, data) if shapes else ())]
 
     return Summariser(experiment, pooled, False, likelihood)
 
@@ -121,15 +124,18 @@ def _classes(experiment: Experiment) -> list[Index]:
     return [members[k] for k in np.argsort(firsts)]
 
 
+def _covariances(classes: list[Index], data: Array) -> list[Array]:
+    """Classes of one size may be measurements on the same people."""
+    paired = [(first, second) for first, second in combinations(classes, 2) if len(first) == len(second) > 2]
+    return [((data[one] - data[one].mean(axis=0)) * data[other]).mean(axis=0) for one, other in paired[:MOST_PAIRS]]
+
+
 def _shapes(experiment: Experiment, classes: list[Index], data: Array) -> list[Array]:
-    """What a likelihood with unobserved nodes may miss: quantiles, covariances, and the spread of clusters."""
+    """What a likelihood with unobserved nodes may miss: quantiles, and the spread of clusters."""
     found: list[Array] = []
     large = [rows for rows in classes if len(rows) >= len(QUANTILES)]
     for rows in large if len(large) <= 4 else ():
         found += list(np.sort(data[rows], axis=0)[np.round(np.multiply(QUANTILES, len(rows) - 1)).astype(int)])
-    paired = [(first, second) for first, second in combinations(classes, 2) if len(first) == len(second) > 2]
-    for first, second in paired[:MOST_PAIRS]:
-        found.append(((data[first] - data[first].mean(axis=0)) * data[second]).mean(axis=0))
     start = 0
     for slots in experiment.variables:
         if slots.ndim > 1:

@@ -47,7 +47,7 @@ def split_names(text: str) -> list[str]:
 
 
 def columns_named(name: str, columns: Iterable[str]) -> list[str]:
-    """A column, or the elements of a variable, as in theta or nb[2,]. Spaces and letter case count only if they must."""
+    """A column, or elements of a variable, as in theta or nb[2,]. Spaces and letter case count only if they must."""
 
     def plain(text: str) -> str:
         return "".join(text.split()).lower()

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consilience.decision.regression.inputs import Inputs
+from consilience.decision.regression.inputs import JUDGED_DRAWS, Inputs
 from consilience.maths.arrays import Array
 
 LINEAR, CURVE, LEVELS, STEP = "linear", "splines", "levels", "steps"
 PRODUCT, PROCESS = "interactions", "Gaussian process"
 # The share of a curve's range that is added at each end, where every cosine is flat.
 MARGIN = 0.15
+# A sum of quadratics nearly cancels if its SD is under this share of theirs.
+CANCELLING = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,26 @@ def product(factors: tuple[int, ...]) -> Term:
         return np.prod([factor(inputs, number) for number in factors], axis=0, keepdims=True)
 
     return Term(PRODUCT if len(set(factors)) > 1 else CURVE if len(factors) > 1 else LINEAR, columns)
+
+
+def remainders(sample: Inputs) -> Term | None:
+    """The quadratics in the inputs that nearly cancel, magnified; as a variance does between two raw moments.
+
+    No single product shows anything of them, so they would never be found one at a time.
+    """
+    first, second = np.triu_indices(len(sample))
+
+    def quadratics(inputs: Inputs) -> Array:
+        return np.concatenate([inputs.linear, inputs.linear[first] * inputs.linear[second]])
+
+    some = quadratics(sample.at(slice(None, None, -(-sample.count // JUDGED_DRAWS))))
+    if some.shape[1] < 3 * len(some):
+        return None
+    centres, scales = some.mean(axis=1, keepdims=True), some.std(axis=1, keepdims=True) + 1e-12
+    _, sizes, axes = np.linalg.svd(np.linalg.qr(((some - centres) / scales).T, mode="r") / some.shape[1] ** 0.5)
+    small = (sizes > 1e-10) & (sizes < CANCELLING)
+    magnifier = axes[small] / sizes[small, None] / scales.T
+    return Term(PRODUCT, lambda inputs: magnifier @ (quadratics(inputs) - centres)) if small.any() else None
 
 
 def similarity(centres: Array, points: Array) -> Array:

@@ -8,6 +8,7 @@ from consilience.data.datum import Data
 from consilience.errors import listing, nearest
 from consilience.graph.blocks import Stochastic
 from consilience.graph.graph import Graph
+from consilience.graph.joint import OBSERVABLE_FUNCTIONS
 from consilience.graph.nodes import Variable
 from consilience.maths.arrays import joined
 from consilience.syntax import Model, Sampling, names_in
@@ -89,7 +90,7 @@ def unread_observations(model: Model, graph: Graph) -> Iterator[str]:
         if (
             variable
             and variable.datum
-            and statement.distribution.name != "dinterval"
+            and statement.distribution.name not in OBSERVABLE_FUNCTIONS
             and graph.nodes.known[variable.slots].any()
             and not graph.defined[variable.slots].any()
         ):

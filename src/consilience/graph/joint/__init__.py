@@ -37,6 +37,8 @@ WRITERS: dict[str, Callable[..., None]] = {
 }
 # Their elements are not independent, so they stay together as evidence.
 OF_VECTORS = ("ddirch", "dmnorm", "dmnorm.vcov", "dmt", "dmulti", "dscaled.wishart", "dwish")
+# Observed, these restrict other nodes, and are no evidence themselves.
+OBSERVABLE_FUNCTIONS = ("dinterval", "dround", "dsum", "sum")
 CENSORABLE = ("dcat", "dmnorm", "dmnorm.vcov", "dmt")
 
 
