@@ -40,29 +40,28 @@ class Regression:
             return Fitted(level := np.full(len(outcome), mean), level, frozenset())
         scaled = (outcome - mean) / sd
         selection, weights = self._search.selection(scaled), None
-        if for_sign:
-            selection, weights = self._weighted(selection, scaled, zero=-mean / sd)
-        self._search.offer_processes(selection, scaled)
-        inside, held_out = mean + sd * _cross_fitted(selection, self.inputs, scaled, weights)
-        return Fitted(inside, held_out, frozenset(term.kind for term in selection.chosen))
+        both = _cross_fitted(selection, self.inputs, scaled, None)
+        if for_sign and (weighted := self._weighted(selection, scaled)):
+            # Weights can also harm, so they are kept only if the held-out signs gain clearly, in units of the noise.
+            other = _cross_fitted(weighted[0], self.inputs, scaled, weighted[1])
+            changes = (other[1] > -mean / sd).astype(float) - (both[1] > -mean / sd)
+            extra = outcome * np.sqrt(weighted[1]) * changes
+            if extra.sum() > CLEARLY * np.sqrt(extra @ extra):
+                (selection, weights), both = weighted, other
+        if self._search.offer_processes(selection, scaled):
+            both = _cross_fitted(selection, self.inputs, scaled, weights)
+        return Fitted(mean + sd * both[0], mean + sd * both[1], frozenset(term.kind for term in selection.chosen))
 
-    def _weighted(self, plain: Selection, outcome: Array, zero: float) -> tuple[Selection, Array | None]:
-        """Weights can also harm, so they are kept only if the held-out signs gain clearly, in units of the noise."""
-        search, selection, weights = self._search, plain, None
+    def _weighted(self, selection: Selection, outcome: Array) -> tuple[Selection, Array] | None:
+        """Another search, and its weights, if the noise is uneven."""
+        search, found = self._search, None
         for least in (UNEVEN, 3 * UNEVEN):
             if selection.is_exact or (spread := search.log_noise(selection)).std() < least:
                 break
             weights = np.exp(-2 * np.maximum(spread, np.quantile(spread[search.some], 0.02)))
             weights /= weights[search.some].mean()
-            selection = search.selection(outcome, weights)
-        if weights is None:
-            return plain, None
-        sample, own, some = self.inputs.at(search.some), outcome[search.some], weights[search.some]
-        before, after = (
-            _cross_fitted(each, sample, own, by)[1] > zero for each, by in ((plain, None), (selection, some))
-        )
-        extra = (own - zero) * np.sqrt(some) * (after.astype(float) - before)
-        return (selection, weights) if extra.sum() > CLEARLY * np.sqrt(extra @ extra) else (plain, None)
+            found = (selection := search.selection(outcome, weights)), weights
+        return found
 
 
 def _cross_fitted(selection: Selection, inputs: Inputs, outcome: Array, weights: Array | None) -> Array:

@@ -105,10 +105,12 @@ class Search:
             along = terms.curve(lambda inputs: slopes @ term.columns(inputs), self._sample, 24)
             selection.offer(selection.candidates.plus([along]))
 
-    def offer_processes(self, selection: Selection, outcome: Array) -> None:
-        if 1 < len(self.inputs) <= MOST_PROJECTED and not selection.is_exact:
-            found = fitted_processes(self._sample, outcome[self.some], selection.candidates.weights)
-            selection.offer(selection.candidates.plus(found))
+    def offer_processes(self, selection: Selection, outcome: Array) -> bool:
+        """Says if one was taken."""
+        if not 1 < len(self.inputs) <= MOST_PROJECTED or selection.is_exact:
+            return False
+        found = fitted_processes(self._sample, outcome[self.some], selection.candidates.weights)
+        return bool(found) and selection.offer(selection.candidates.plus(found))
 
     def log_noise(self, selection: Selection) -> Array:
         """By draw, the log of the residuals' usual size, up to a constant."""
