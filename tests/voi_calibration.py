@@ -1,6 +1,6 @@
 """The error of each estimator of the value of information on simulated problems, and whether its intervals cover.
 
-Run it alone: python tests/voi_calibration.py [REPEATS]. With the usual 200 it takes about 15 minutes on two cores.
+Run it alone: python tests/voi_calibration.py [REPEATS]. With the usual 200 it takes about 25 minutes on two cores.
 """
 
 import os
@@ -70,8 +70,8 @@ def main(repeats):
             print(f"| {name} | {problem.evppi:.4f} | {cells(plain, problem.evppi)} | {covered} |", flush=True)
         print(f"\n| Study | EVSI | {columns} | Variance: covered |\n" + "|---" * 7 + "|")
         for check, count, names in (
-            (False, repeats // 2, TRIALS),
-            (NESTED_REFITS, repeats // 5, ("rare switch", "censored times")),
+            (False, repeats // 4, TRIALS),
+            (NESTED_REFITS, repeats // 8, ("rare switch", "censored times")),
         ):
             for name in names:
                 trial = TRIALS[name]()

@@ -78,7 +78,7 @@ def test_refits_agree_with_the_truth(tmp_path):
 
 def test_refits_expose_a_summary_that_loses_information(tmp_path, monkeypatch):
     def first_only(experiment, *_):
-        return summaries.Summariser(experiment, lambda data: [data[0]], True)
+        return summaries.Summariser(experiment, lambda data: [data[0]])
 
     monkeypatch.setattr("consilience.research.sample_information.summariser", first_only)
     trial = TRIALS["30 Poisson counts"]()

@@ -1,6 +1,5 @@
 """What it would be worth to learn each parameter, to run each proposed study, and to have each source again."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -20,6 +19,7 @@ from consilience.decision.stakes import (
     breach_warnings,
     by_value,
     falls_with_size,
+    net_of_costs,
     unvalued,
 )
 from consilience.diagnostics import thinned
@@ -43,11 +43,17 @@ BUDGET, MOST_VALUES, MOST_ROWS = 4_000_000, 30_000_000, 300_000_000
 CENSORED = "The new data are taken to be uncensored, so this may be too high."
 CUT = "The cut is ignored: new data are taken to inform every parameter, so this may be too high."
 TRICK = "If this is a zeros or ones trick, and not data, the value means nothing."
+FALLING = (
+    "The value of “{}” falls as it grows, by more than Monte Carlo error. Unless larger sizes do tell less, its data "
+    "were summarised badly: set check = true."
+)
 Worth = dict[str, Value]
 
 
 def add_information(problem: Problem, fit: Fit, outcome: Outcome, precision: bool, whole: bool) -> None:
     """A scenario gets only what the study names; the main analysis gets the `whole`, which ranks everything."""
+    if not (whole or problem.groups or problem.designs):
+        return
     valuation = Valuation(problem, fit, outcome, precision, whole)
     if valuation.stakes.names and (valuation.tasks or problem.designs):
         valuation.finish()
@@ -197,22 +203,15 @@ class Valuation:
             outcome["precision"] = precision
         outcome["research"] = self._research()
         outcome["warnings"] += breach_warnings(decision, precision)
-        for name, design in self.problem.designs.items():
-            if any(falls_with_size(each["evsi"][name], design.proposed.sizes) for each in found.values()):
-                outcome["warnings"].append(
-                    f"The value of “{name}” falls as it grows, by more than Monte Carlo error. Unless larger sizes do "
-                    "tell less, its data were summarised badly: set check = true."
-                )
         if decision:
             decision["evppi"] = by_value(decision["evppi"])
-            self._net_of_costs()
         for name, design in self.problem.designs.items():
+            if any(falls_with_size(each["evsi"][name], design.proposed.sizes) for each in found.values()):
+                outcome["warnings"].append(FALLING.format(name))
+            best = net_of_costs(decision, name, design.costs) if decision and design.costs else ""
             if self.whole and design.proposed.refits and design.experiments:
-                best = decision.get("best_size", {}).get(name) if decision else None
                 size = best if best in design.experiments else list(design.experiments)[-1]
-                assert size
-                trials = self._trials(design.experiments[size], name, size)
-                recheck(self.problem, self.fit, outcome, name, size, trials)
+                recheck(self.problem, self.fit, outcome, name, size, self._trials(design.experiments[size], name, size))
         asked = [key for key in worths if key[0] == "evsi" or (key[0] == "evppi" and key[1] in self.problem.groups)]
         outcome["warnings"] += unvalued({" at a size of ".join(key[1:]): worths[key] for key in asked})
 
@@ -231,17 +230,6 @@ class Valuation:
         if repeated := of_kind("more_of_the_same"):
             found["more_of_the_same"] = by_value(repeated)
         return found
-
-    def _net_of_costs(self) -> None:
-        decision = self.outcome["decision"]
-        for name, design in self.problem.designs.items():
-            if design.costs:
-                net = decision.setdefault("enbs", {})[name] = {
-                    size: {"value": value["value"] - design.costs[size], "se": value["se"]}
-                    for size, value in decision["evsi"][name].items()
-                }
-                if known := [size for size in net if not math.isnan(net[size]["value"])]:
-                    decision.setdefault("best_size", {})[name] = max(known, key=lambda size: net[size]["value"])
 
     def _research(self) -> Research:
         return {

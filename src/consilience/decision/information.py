@@ -96,18 +96,17 @@ class Learning:
         # No estimate is finer than one draw's share of the loss.
         lost = leads.max(axis=0, initial=0)
         grain = lost.sum() / max(np.count_nonzero(lost), 1) / len(lost)
-        if any(fit.kinds for fit in fits):
-            value, error, switches = _gain(leads, fits, self._chains)
-        else:
-            errors = np.fmax(series_errors(leads, self._chains), leads.std(axis=1) / len(lost) ** 0.5)
-            hidden = OVERLOOKED * len(self._regression.inputs) ** 0.25 * errors
-            value, error, switches = 0, max(map(normal_loss, np.abs(leads.mean(axis=1)), hidden), default=0) / 2, 0
+        value, error, switches = _gain(leads, fits, self._chains) if any(fit.kinds for fit in fits) else (0, 0, 0)
+        inputs = len(self._regression.inputs)
+        error = max(
+            [error, grain, *(_overlooked(*pair, inputs, self._chains) for pair in zip(leads, fits, strict=True))]
+        )
         remarks = []
         if 0 < switches < FEW_DRAWS:
             remarks = [f"It rests on about {max(switches, 1):.0f} draws in which the decision changes, so it is rough."]
         elif _has_long_tail(lost, FEW_EXTREMES):
             remarks = ["A few extreme draws make much of the EVPI, so this and its error are unreliable."]
-        return self._value(value, max(error, grain), fits, *remarks)
+        return self._value(value, error, fits, *remarks)
 
     def fitted_mean(self, quantity: Array) -> Fitted:
         assert self._regression
@@ -136,6 +135,16 @@ class Learning:
         method = ", ".join(kinds) or (terms.LINEAR if used else "no relation found")
         note = " ".join([*self.remarks, *remarks])
         return {"value": max(float(value), 0.0), "se": float(error), "method": method, "note": note}
+
+
+def _overlooked(lead: Array, fit: Fitted, inputs: int, chains: int) -> float:
+    """Where the fit is nearly flat: half of what a slope that the draws cannot rule out would add to the value."""
+    noise = lead - fit.inside
+    signal, error = fit.inside.std(), max(series_errors(noise[None], chains)[0], noise.std() / len(noise) ** 0.5)
+    if fit.kinds - {terms.LINEAR} or signal > 2 * OVERLOOKED * error:
+        return 0
+    gap = abs(lead.mean())
+    return (normal_loss(gap, signal + OVERLOOKED * inputs**0.25 * error) - normal_loss(gap, signal)) / 2
 
 
 def _has_long_tail(values: Array, few: int) -> bool:

@@ -124,6 +124,18 @@ class Stakes:
         return found
 
 
+def net_of_costs(decision: Decision, study: str, costs: dict[str, float]) -> str:
+    """Adds a study's ENBS at each size. Returns the best size, or nothing if none has a value."""
+    net = decision.setdefault("enbs", {})[study] = {
+        size: {"value": value["value"] - costs[size], "se": value["se"]}
+        for size, value in decision["evsi"][study].items()
+    }
+    known = [size for size in net if not math.isnan(net[size]["value"])]
+    if best := max(known, key=lambda size: net[size]["value"], default=""):
+        decision.setdefault("best_size", {})[study] = best
+    return best
+
+
 def exceeds(value: Value | Estimate, limit: Value | Estimate) -> bool:
     return value["value"] - limit["value"] > BREACH * math.hypot(value["se"], limit["se"]) + 1e-9 * limit["value"]
 

@@ -18,14 +18,10 @@ QUANTILES = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 
 @dataclass(frozen=True)
 class Summariser:
-    """`statistics` takes data sets to (statistic, data set). With a `likelihood`, its components are added.
-
-    If not `sufficient`, information may be lost, unless the likelihood turns out to have few components.
-    """
+    """`statistics` takes data sets to (statistic, data set). Unless they are sufficient, a `likelihood` adds more."""
 
     experiment: Experiment
     statistics: Callable[[Array], list[Array]]
-    sufficient: bool
     likelihood: Likelihood | None = None
 
     @property
@@ -42,7 +38,7 @@ class Summariser:
             likelihoods += [self.likelihood(data)] if self.likelihood else []
         found = np.concatenate(parts, axis=1)
         if not (self.likelihood and np.isfinite(found).all()):
-            return found, self.sufficient
+            return found, not self.likelihood
         scores, whole = components(np.concatenate(likelihoods, axis=1))
         whole = whole and self.likelihood.complete and self.likelihood.is_regular
         return scores if whole and len(scores) == 1 else np.concatenate([scores, found]), whole
@@ -51,7 +47,7 @@ class Summariser:
 def summariser(experiment: Experiment, measured: Array, seeds: Seeds) -> Summariser:
     """Tries the simplest statistics first. They are sufficient if the log likelihood is linear in them."""
     if len(experiment.observed) == 1:
-        return Summariser(experiment, list, True)
+        return Summariser(experiment, list)
     some = measured[:, np.linspace(0, measured.shape[1] - 1, PILOT_DRAWS).astype(int)]
     pilot = np.concatenate([data for _, data in experiment.data_sets(some, seeds / "pilot")], axis=1)
     classes, likelihood = _classes(experiment), Likelihood(experiment, measured)
@@ -67,19 +63,11 @@ def summariser(experiment: Experiment, measured: Array, seeds: Seeds) -> Summari
         squares = [((pilot[rows] - pilot[rows].mean()) ** 2).mean(axis=0) for rows in classes]
         for statistics, linear in ((means, means(pilot)), (moments, means(pilot) + squares)):
             if len(centred) == ANCHORS and _is_linear(centred, np.array(linear)) and _varies(pilot, classes):
-                return Summariser(experiment, statistics, True)
+                return Summariser(experiment, statistics)
     if len(pilot) <= MOST_RAW:
-        return Summariser(experiment, list, True)
+        return Summariser(experiment, list)
     merged = len(classes) > MOST_CLASSES
-    if merged:
-        ranked = sorted(
-            classes,
-            key=lambda rows: (
-                experiment.graph.nodes.label(experiment.observed[rows[0]]).partition("[")[0],
-                pilot[rows].mean(),
-            ),
-        )
-        classes = [joined([ranked[k] for k in part]) for part in np.array_split(np.arange(len(ranked)), 6)]
+    classes = _merged(experiment, classes, pilot) if merged else classes
     shapes = not (likelihood.complete and likelihood.is_regular)
 
     def pooled(data: Array) -> list[Array]:
@@ -87,7 +75,14 @@ def summariser(experiment: Experiment, measured: Array, seeds: Seeds) -> Summari
             return [data.mean(axis=0)]
         return [*moments(data), *_covariances(classes, data), *(_shapes(experiment, classes, data) if shapes else ())]
 
-    return Summariser(experiment, pooled, False, likelihood)
+    return Summariser(experiment, pooled, likelihood)
+
+
+def _merged(experiment: Experiment, classes: list[Index], pilot: Array) -> list[Index]:
+    """Fewer classes, each of those that are of one variable and alike in their means, as far as can be."""
+    ends = np.cumsum([slots.size for slots in experiment.variables])
+    ranked = sorted(classes, key=lambda rows: (np.searchsorted(ends, rows[0], "right"), pilot[rows].mean()))
+    return [joined([ranked[k] for k in part]) for part in np.array_split(np.arange(len(ranked)), MOST_CLASSES // 2)]
 
 
 def _varies(pilot: Array, classes: list[Index]) -> bool:
