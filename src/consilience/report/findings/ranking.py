@@ -7,7 +7,7 @@ from consilience.results.document import Document
 
 
 def findings(document: Document) -> list[Finding]:
-    """The decision, then whatever casts doubt on the answer, then what supports it, and last the estimates."""
+    """The decision, then whatever casts doubt on the answer, then what to measure and what supports it."""
     names, found = Names(document), []
     if not document["converged"]:
         detail = "Every number here may be wrong. The warnings say what failed and what to try."
@@ -16,9 +16,9 @@ def findings(document: Document) -> list[Finding]:
         )
     found += [*decision.best_strategy(document, names), *conflict.conflicts(document)]
     parts = (
-        *(research.doubts, research.studies, research.sharpening),
+        *(research.doubts, research.studies),
         *(conflict.asked_splits, conflict.outliers, estimates.misfit, decision.tipping, decision.robustness),
-        *(estimates.influence, priors.left_to_priors),
+        *(estimates.influence, priors.left_to_priors, research.sharpening),
     )
     found += sorted((each for part in parts for each in part(document, names)), key=lambda each: not each.caution)
     return [*found, *estimates.estimates(document, names)]
