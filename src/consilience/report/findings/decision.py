@@ -36,7 +36,7 @@ def best_strategy(document: Document, names: Names) -> Iterator[Finding]:
         detail = f"None of {decision['draws']:,} draws favours another strategy, so the EVPI is estimated as 0."
         yield Finding("Removing all uncertainty would be worth too little to measure.", detail, "decision")
         return
-    scaled = f" That is for everyone whom the decision affects: a multiplier of {names.multiplier(decision)}."
+    scaled = f" That includes a multiplier of {names.multiplier(decision)}, for the people or years affected."
     rough = evpi["se"] > 0.1 * evpi["value"]
     yield Finding(
         f"Removing all uncertainty would be worth {'very roughly' if rough else 'about'} "

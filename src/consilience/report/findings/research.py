@@ -127,7 +127,7 @@ def sharpening(document: Document, names: Names) -> Iterator[Finding]:
         error = figure(100 * value["se"] / variance, 1)
         return (
             f"would bring it to {sd_after(variance, value['value'])}, a fall in variance of "
-            f"{share(value['value'], variance)} (Monte Carlo error {error} points).{_rough(value)}"
+            f"{share(value['value'], variance)} (Monte Carlo error {error}%).{_rough(value)}"
         )
 
     singles = [name for name in notable(found["evppi"]) if not names.is_group(name)][:1]
