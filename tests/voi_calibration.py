@@ -1,6 +1,6 @@
 """The error of each estimator of the value of information on simulated problems, and whether its intervals cover.
 
-Run it alone: python tests/voi_calibration.py [REPEATS]. With the usual 200 it takes about 25 minutes on two cores.
+Run it alone: python tests/voi_calibration.py [REPEATS]. With the usual 200 it takes about 20 minutes on two cores.
 """
 
 import os
