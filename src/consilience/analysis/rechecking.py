@@ -8,7 +8,7 @@ import numpy as np
 
 from consilience.analysis.problem import Problem, pose
 from consilience.criticism.synthesis import refit_work
-from consilience.decision.stakes import DECISION, Information, Nested, exceeds
+from consilience.decision.stakes import DECISION, Information, Nested, disagree
 from consilience.density.density import Program
 from consilience.errors import InputError, listing
 from consilience.maths.arrays import Array, slots_of
@@ -62,7 +62,7 @@ def recheck(problem: Problem, fit: Fit, outcome: Outcome, name: str, size: str, 
     for target, value in values.items():
         found: Information = outcome["decision"] if target == DECISION else outcome["precision"][target]
         found.setdefault("evsi_nested", {})[name] = Nested(**value, size=size, refits=count)
-        if exceeds(value, fast := found["evsi"][name][size]) or exceeds(fast, value):
+        if disagree(value, found["evsi"][name][size]):
             apart.append(f"the variance of {target}" if target else "the decision")
     if math.isnan((first := next(iter(values.values())))["value"]):
         outcome["warnings"].append(f"“{name}” could not be checked by refitting. {first['note']}")

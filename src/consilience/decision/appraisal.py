@@ -1,5 +1,6 @@
 """Which strategy is best, how sure that is, and what the doubt costs."""
 
+from collections.abc import Callable
 from typing import TypedDict
 
 import numpy as np
@@ -8,16 +9,21 @@ from consilience.diagnostics import Estimate, mcse
 from consilience.maths.arrays import Array
 
 
-class Appraisal(TypedDict):
+class Prospects(TypedDict):
+    """How each strategy fares against the best in each draw. Losses are after the multiplier."""
+
+    probability_best: dict[str, float]
+    probability_best_mcse: dict[str, float]
+    expected_loss: dict[str, float]
+    expected_loss_mcse: dict[str, float]
+
+
+class Appraisal(Prospects):
     best: str
     runner_up: str
     advantage: Estimate
     expected_net_benefit: dict[str, float]
     expected_net_benefit_mcse: dict[str, float]
-    probability_best: dict[str, float]
-    probability_best_mcse: dict[str, float]
-    expected_loss: dict[str, float]
-    expected_loss_mcse: dict[str, float]
     evpi: Estimate
     multiplier: float
     draws: int
@@ -34,34 +40,44 @@ def appraise(strategies: list[str], net_benefit: Array, multiplier: float) -> Ap
     per_draw = net_benefit.mean(axis=1)
     means = per_draw.mean(axis=(1, 2))
     best, second = np.argsort(-means, kind="stable")[:2]
-    wins = shares_of_best(net_benefit).mean(axis=1)
-    losses = (net_benefit.max(axis=0) - net_benefit).mean(axis=1)
-    loss, loss_error = multiplier * losses.mean(axis=(1, 2)), multiplier * mcse(losses)
+    found = prospects(strategies, net_benefit, multiplier, mcse)
     (advantage_error,) = mcse((per_draw[best] - per_draw[second])[None]).tolist()
-
-    def by_strategy(values: Array) -> dict[str, float]:
-        return dict(zip(strategies, values.tolist(), strict=True))
-
     return {
         "best": strategies[best],
         "runner_up": strategies[second],
         "advantage": {"value": float(means[best] - means[second]), "se": advantage_error},
-        "expected_net_benefit": by_strategy(means),
-        "expected_net_benefit_mcse": by_strategy(mcse(per_draw)),
-        "probability_best": by_strategy(wins.mean(axis=(1, 2))),
-        "probability_best_mcse": by_strategy(mcse(wins)),
-        "expected_loss": by_strategy(loss),
-        "expected_loss_mcse": by_strategy(loss_error),
-        "evpi": {"value": float(loss[best]), "se": float(loss_error[best])},
+        "expected_net_benefit": _by_strategy(strategies, means),
+        "expected_net_benefit_mcse": _by_strategy(strategies, mcse(per_draw)),
+        **found,
+        "evpi": loss_of(strategies[best], found),
         "multiplier": multiplier,
         "draws": net_benefit[0].size,
     }
 
 
-def shares_of_best(net_benefit: Array) -> Array:
-    """1 for the best strategy in each draw, and else 0. Strategies that tie in a draw share it."""
-    winners = net_benefit == net_benefit.max(axis=0)
-    return winners / winners.sum(axis=0)
+def prospects(
+    strategies: list[str], net_benefit: Array, multiplier: float, errors: Callable[[Array], Array]
+) -> Prospects:
+    """`net_benefit` is as for `appraise`. `errors` gives the errors of means over (strategy, chain, draw)."""
+    highest = net_benefit.max(axis=0)
+    winners = net_benefit == highest
+    # Strategies that tie in a draw share it.
+    wins, losses = (winners / winners.sum(axis=0)).mean(axis=1), (highest - net_benefit).mean(axis=1)
+    return {
+        "probability_best": _by_strategy(strategies, wins.mean(axis=(1, 2))),
+        "probability_best_mcse": _by_strategy(strategies, errors(wins)),
+        "expected_loss": _by_strategy(strategies, multiplier * losses.mean(axis=(1, 2))),
+        "expected_loss_mcse": _by_strategy(strategies, multiplier * errors(losses)),
+    }
+
+
+def loss_of(strategy: str, found: Prospects) -> Estimate:
+    """That of the best strategy is the EVPI."""
+    return {"value": found["expected_loss"][strategy], "se": found["expected_loss_mcse"][strategy]}
+
+
+def _by_strategy(strategies: list[str], values: Array) -> dict[str, float]:
+    return dict(zip(strategies, values.tolist(), strict=True))
 
 
 def too_close_to_call(appraisal: Appraisal) -> bool:

@@ -9,7 +9,7 @@ from typing import Literal, TypedDict, cast
 
 import numpy as np
 
-from consilience.decision.appraisal import Appraisal, shares_of_best
+from consilience.decision.appraisal import Appraisal, Prospects, loss_of, prospects
 from consilience.diagnostics import Estimate, series_errors, thinned
 from consilience.maths.arrays import Array
 
@@ -40,13 +40,9 @@ class Increment(TypedDict):
     close: bool
 
 
-class Threshold(TypedDict):
+class Threshold(Prospects):
     willingness_to_pay: float
     best: str
-    probability_best: dict[str, float]
-    probability_best_mcse: dict[str, float]
-    expected_loss: dict[str, float]
-    expected_loss_mcse: dict[str, float]
     evpi: Estimate
 
 
@@ -67,7 +63,8 @@ def cost_effectiveness(
     found = CostEffectiveness(willingness_to_pay=willingness_to_pay, icer=icers, incremental=rows)
     if curves:
         cost, effect = (thinned(each, chains, MOST_CURVE_VALUES // len(strategies)) for each in (cost, effect))
-        chosen = cast(Threshold, {key: {**found, **appraisal}[key] for key in Threshold.__annotations__})
+        keys = ("willingness_to_pay", "best", *Prospects.__annotations__, "evpi")
+        chosen = cast(Threshold, {key: {**found, **appraisal}[key] for key in keys})
         found["curves"] = [
             chosen
             if price == willingness_to_pay
@@ -100,19 +97,18 @@ def incremental_table(strategies: list[str], cost: Array, effect: Array, chains:
     order = sorted(range(len(strategies)), key=lambda k: (costs[k], -effects[k], strategies[k]))
     hull, rows = _frontier(costs, effects, order), {}
     for k in order:
-        place = next((n for n, j in enumerate(hull) if (costs[j], effects[j]) == (costs[k], effects[k])), None)
-        better = [j for j in order[: order.index(k)] if effects[j] >= effects[k]]
+        others = [j for j in order if (costs[j], effects[j]) != (costs[k], effects[k])]
+        place = next((n for n, j in enumerate(hull) if j not in others), None)
         status: Literal["frontier", "dominated", "extendedly dominated"]
         if place is not None:
             status, against = "frontier", hull[max(place - 1, 0) : place]
-        elif better := [j for j in better if (costs[j], effects[j]) != (costs[k], effects[k])]:
+        elif better := [j for j in others if costs[j] <= costs[k] and effects[j] >= effects[k]]:
             status, against = "dominated", ([j for j in better if j in hull] or better)[-1:]
         else:
             status, against = "extendedly dominated", next([i, j] for i, j in pairwise(hull) if effects[j] > effects[k])
         steps = np.array([cost[k] - cost[against[0]], effect[k] - effect[against[0]]]) if place else None
         more_cost, more_effect, *errors = [math.nan] * 5 if steps is None else _increments(steps, chains)
         cost_error, effect_error = series_errors(np.array([cost[k], effect[k]]), chains).tolist()
-        others = [j for j in order if (costs[j], effects[j]) != (costs[k], effects[k])]
         rows[strategies[k]] = Increment(
             cost=float(costs[k]),
             cost_mcse=cost_error,
@@ -170,19 +166,9 @@ def _prices(willingness_to_pay: float, icers: list[float]) -> list[float]:
 
 
 def _threshold(strategies: list[str], price: float, net_benefit: Array, chains: int, multiplier: float) -> Threshold:
-    wins, losses = shares_of_best(net_benefit), net_benefit.max(axis=0) - net_benefit
-    means, errors = multiplier * losses.mean(axis=1), multiplier * series_errors(losses, chains)
-    best = min(range(len(strategies)), key=lambda k: (means[k], strategies[k]))
+    def errors(series: Array) -> Array:
+        return series_errors(series[:, 0], chains)
 
-    def by_strategy(values: Array) -> dict[str, float]:
-        return dict(zip(strategies, values.tolist(), strict=True))
-
-    return {
-        "willingness_to_pay": price,
-        "best": strategies[best],
-        "probability_best": by_strategy(wins.mean(axis=1)),
-        "probability_best_mcse": by_strategy(series_errors(wins, chains)),
-        "expected_loss": by_strategy(means),
-        "expected_loss_mcse": by_strategy(errors),
-        "evpi": {"value": float(means[best]), "se": float(errors[best])},
-    }
+    found = prospects(strategies, net_benefit[:, None, None], multiplier, errors)
+    best = min(strategies, key=lambda name: (found["expected_loss"][name], name))
+    return {"willingness_to_pay": price, "best": best, **found, "evpi": loss_of(best, found)}

@@ -88,11 +88,11 @@ class Learning:
         assert self._regression
         return [self._regression.fit(lead, for_sign=True) for lead in leads]
 
-    def worth(self, leads: Array, fits: list[Fitted] | None = None) -> Value:
+    def worth(self, leads: Array) -> Value:
         """The expected gain from choosing after the inputs are known. `leads` are those of the `rivals`."""
         if not self._regression:
             return no_value(" ".join(self.remarks))
-        fits = self.fitted_leads(leads) if fits is None else fits
+        fits = self.fitted_leads(leads)
         # No estimate is finer than one draw's share of the loss.
         lost = leads.max(axis=0, initial=0)
         grain = lost.sum() / max(np.count_nonzero(lost), 1) / len(lost)
@@ -139,9 +139,11 @@ class Learning:
 
 def _overlooked(lead: Array, fit: Fitted, inputs: int, chains: int) -> float:
     """Where the fit is nearly flat: half of what a slope that the draws cannot rule out would add to the value."""
+    if fit.kinds - {terms.LINEAR}:
+        return 0
     noise = lead - fit.inside
     signal, error = fit.inside.std(), max(series_errors(noise[None], chains)[0], noise.std() / len(noise) ** 0.5)
-    if fit.kinds - {terms.LINEAR} or signal > 2 * OVERLOOKED * error:
+    if signal > 2 * OVERLOOKED * error:
         return 0
     gap = abs(lead.mean())
     return (normal_loss(gap, signal + OVERLOOKED * inputs**0.25 * error) - normal_loss(gap, signal)) / 2

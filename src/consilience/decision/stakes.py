@@ -140,6 +140,10 @@ def exceeds(value: Value | Estimate, limit: Value | Estimate) -> bool:
     return value["value"] - limit["value"] > BREACH * math.hypot(value["se"], limit["se"]) + 1e-9 * limit["value"]
 
 
+def disagree(first: Value, second: Value) -> bool:
+    return exceeds(first, second) or exceeds(second, first)
+
+
 def falls_with_size(values: dict[str, Value], sizes: dict[str, dict[str, float]]) -> bool:
     """Whether a study is worth clearly less than one that is no larger in any respect."""
     return any(

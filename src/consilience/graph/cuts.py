@@ -6,10 +6,9 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from consilience.errors import InputError, listing
-from consilience.graph.blocks import Block, Logical, Rows, all_rows
+from consilience.graph.blocks import Block, Rows, all_rows
 from consilience.graph.graph import Graph
 from consilience.maths.arrays import Array, Index, Mask, joined
-from consilience.maths.terms import cut, input_term
 
 
 @dataclass(frozen=True)
@@ -37,17 +36,14 @@ def modules(graph: Graph, weights: Array, withheld: Index) -> list[Module]:
     return found or [Module(np.where(evidence, 0, weights), taken)]
 
 
-def is_cut(block: Block) -> bool:
-    return isinstance(block, Logical) and block.formula is cut(input_term(0))
-
-
 def feedback_levels(graph: Graph) -> Index:
     """For each node and observation, the most cuts that lie between it and the top of the model."""
     levels = np.zeros(graph.nodes.size, np.int64)
-    if not any(map(is_cut, graph.blocks)):
+    if not graph.cuts.any():
         return levels
     informed = graph.informed(graph.full_weights())
-    cuts = [rows for block in graph.blocks if is_cut(block) and len(rows := all_rows(block).where(informed))]
+    cutting = informed & graph.cuts
+    cuts = [rows for block in graph.blocks if len(rows := all_rows(block).where(cutting))]
     if not cuts:
         return levels
     children, parents = graph.edges(informed)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from consilience.decision.information import Value
-from consilience.decision.stakes import Decision, exceeds
+from consilience.decision.stakes import Decision, disagree
 from consilience.diagnostics import Estimate
 from consilience.errors import listing
 from consilience.report.findings.finding import Finding
@@ -80,7 +80,7 @@ def _study(decision: Decision, study: str, about: ProposedStudy, names: Names) -
     worth = f"{where} is expected to be worth {names.with_error(value)}"
     nested = decision.get("evsi_nested", {}).get(study)
     checked = f" Refitting gives {names.with_error(nested)}." if nested and nested["value"] >= 0 else ""
-    doubted = bool(nested and (exceeds(nested, values[nested["size"]]) or exceeds(values[nested["size"]], nested)))
+    doubted = bool(nested and disagree(nested, values[nested["size"]]))
     if not about["cost"]:
         headline = f"“{study}” would be worth about {names.money(value['value'], 2)}."
         detail = f"{worth}. Give it a cost, to see if it pays.{_rough(value)}{checked}"
