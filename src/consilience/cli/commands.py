@@ -19,6 +19,7 @@ NOT_CONVERGED = 3
 
 def run(arguments: Namespace) -> int:
     commands = {"examples": _examples, "check": _check, "voi": _voi, "prior": _prior}
+    commands |= {"serve": _serve, "export": _export}
     commands |= dict.fromkeys(("simulate", "prior-predictive"), _simulate)
     return commands.get(arguments.command, _sample)(arguments)
 
@@ -27,6 +28,18 @@ def _simulate(arguments: Namespace) -> int:
     from consilience.cli.simulating import check_priors, simulate_data
 
     return simulate_data(arguments) if arguments.command == "simulate" else check_priors(arguments)
+
+
+def _serve(arguments: Namespace) -> int:
+    from consilience.cli.serving import serve
+
+    return serve(arguments)
+
+
+def _export(arguments: Namespace) -> int:
+    from consilience.cli.exporting import export_results
+
+    return export_results(arguments)
 
 
 def _prior(arguments: Namespace) -> int:

@@ -9,14 +9,17 @@ import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from consilience.errors import InputError, printable
 from consilience.version import __version__
 
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
-STUDY_HELP = "a study.toml, a folder that holds one, a BUGS model, or an example's name"
+STUDY_HELP = "a study.toml, a folder that holds one, a BUGS model, an evidence table, or an example's name"
+JSON_HELP = "print one JSON document and nothing else"
 EPILOG = """\
 Start with:  consilience analyse prenatal-hiv
+        or:  consilience serve
 
 Exit status: 0 done; 2 bad input; 3 results written but not converged."""
 
@@ -24,7 +27,7 @@ Exit status: 0 done; 2 bad input; 3 results written but not converged."""
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="consilience",
-        description="Bayesian evidence synthesis: from a BUGS file to a checked decision.",
+        description="Bayesian evidence synthesis: from a BUGS file or a spreadsheet to a checked decision.",
         epilog=EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -36,7 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
         "fit": "the posterior alone",
         "check": "read, validate and describe, with no sampling",
     }.items():
-        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command = _command(commands, name, purpose)
         add = command.add_argument
         _add_study_options(command)
         add("--monitor", action="append", default=[], metavar="a,b", help="default: every unobserved node")
@@ -49,7 +52,9 @@ def build_parser() -> argparse.ArgumentParser:
             help="a chain's start values; never needed",
         )
         command.set_defaults(only=[], ess=None, jobs=None, out=None)
-        if name != "check":
+        if name == "check":
+            add("--out", type=Path, metavar="FOLDER", help="for the BUGS files that an evidence table becomes")
+        else:
             where = "default: NAME-results, or nowhere with --json" if name == "analyse" else "default: nowhere"
             add("--out", type=Path, metavar="FOLDER", help=f"for the report, results, draws and tables ({where})")
             add("--ess", type=int, metavar="N", help="the effective sample size to reach (default: 1,000 or more)")
@@ -61,28 +66,45 @@ def build_parser() -> argparse.ArgumentParser:
             )
             add("--only", action="append", metavar="PART,...", help=parts)
     purpose = "the decision and the value of information, from draws made elsewhere"
-    _add_voi_options(commands.add_parser("voi", help=purpose, description=purpose, allow_abbrev=False))
+    _add_voi_options(_command(commands, "voi", purpose))
     purpose = "draw new observations from a model, for given parameters or from its priors"
-    _add_simulate_options(commands.add_parser("simulate", help=purpose, description=purpose, allow_abbrev=False))
+    _add_simulate_options(_command(commands, "simulate", purpose))
     purpose = "a prior in BUGS, from a published estimate, counts or an expert's quantiles"
-    _add_prior_options(commands.add_parser("prior", help=purpose, description=purpose, allow_abbrev=False))
+    _add_prior_options(_command(commands, "prior", purpose))
     purpose = "what the priors alone imply for the quantities and the observations"
-    command = commands.add_parser("prior-predictive", help=purpose, description=purpose, allow_abbrev=False)
+    command = _command(commands, "prior-predictive", purpose)
     _add_study_options(command)
     command.add_argument("--out", type=Path, metavar="FOLDER", help="for a page with plots (default: nowhere)")
-    purpose = "list the examples, or copy one out"
-    examples = commands.add_parser("examples", help=purpose, description=purpose, allow_abbrev=False)
-    examples.add_argument("name", metavar="NAME", nargs="?")
-    examples.add_argument("folder", metavar="FOLDER", nargs="?", type=Path, help="default: NAME")
-    examples.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+    add = _command(commands, "examples", "list the examples, or copy one out").add_argument
+    add("name", metavar="NAME", nargs="?")
+    add("folder", metavar="FOLDER", nargs="?", type=Path, help="default: NAME")
+    add("--json", action="store_true", help=JSON_HELP)
+    add = _command(commands, "new", "a study and a workbook to fill in").add_argument
+    add("folder", metavar="FOLDER", type=Path)
+    add("--blank", action="store_true", help="leave out the worked example")
+    add("--json", action="store_true", help=JSON_HELP)
+    add = _command(commands, "serve", "the web app, for this computer only").add_argument
+    add("folder", metavar="FOLDER", nargs="?", type=Path, default=Path(), help="for the studies (default: this one)")
+    add("--port", type=int, metavar="N", help="default: a free one")
+    add("--no-browser", action="store_true", help="only print the address")
+    add = _command(commands, "export", "tables, figures and draws of saved results, for other programs").add_argument
+    add("results", metavar="RESULTS", type=Path, help="the folder that analyse or --out wrote")
+    formats = "of xlsx, csv, svg, png, coda, draws-csv and arviz (default: all)"
+    add("--to", action="append", default=[], metavar="FORMAT,...", help=formats)
+    add("--out", type=Path, metavar="FOLDER", help="default: RESULTS/export")
+    add("--json", action="store_true", help=JSON_HELP)
     return parser
+
+
+def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
+    return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
 
 def _add_study_options(command: argparse.ArgumentParser) -> None:
     add, files = command.add_argument, "files of data: list(...), tables, R dumps, JSON, CSV or workbooks"
     add("study", metavar="STUDY", help=STUDY_HELP)
     add("data", metavar="DATA", nargs="*", default=[], help=files)
-    add("--json", action="store_true", help="print one JSON document and nothing else")
+    add("--json", action="store_true", help=JSON_HELP)
     add("--seed", type=int, metavar="N", help="the same seed gives the same numbers (default: fixed)")
 
 
@@ -112,7 +134,7 @@ def _add_prior_options(command: argparse.ArgumentParser) -> None:
     add("--cycles", metavar="N", help="convert to one of N cycles at a constant rate: 12 for years to months")
     add("--variance-factor", metavar="X", help="multiply the variance, to weaken the prior")
     add("--name", default="x", metavar="NODE", help="the node to write (default: x)")
-    add("--json", action="store_true", help="print one JSON document and nothing else")
+    add("--json", action="store_true", help=JSON_HELP)
 
 
 def _add_voi_options(command: argparse.ArgumentParser) -> None:
@@ -136,7 +158,7 @@ def _add_voi_options(command: argparse.ArgumentParser) -> None:
     }.items():
         add(f"--{name}", type=float, metavar="X", help=purpose)
     add("--currency", default="", metavar="SIGN", help="to write before money")
-    add("--json", action="store_true", help="print one JSON document and nothing else")
+    add("--json", action="store_true", help=JSON_HELP)
     add("--out", type=Path, metavar="FOLDER", help="for the report, results and tables (default: nowhere)")
     add("--seed", type=int, metavar="N", help="is recorded, but nothing here is random")
     add("--jobs", type=int, metavar="N", help="regressions to run at once (default: all cores)")
