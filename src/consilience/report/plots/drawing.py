@@ -17,6 +17,8 @@ from matplotlib.transforms import Bbox
 from consilience.errors import printable
 
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#9aa5ae", "#1f2a33"
+# The orange, dark enough for text.
+CAUTION = "#a84300"
 CHAIN_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7")
 # A colour, a marker and a dash each, so that colour is never the only difference.
 SERIES = tuple(
