@@ -1,7 +1,7 @@
 """Faults in what the user gave us: the place, the cause and the fix."""
 
 import difflib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,14 +14,37 @@ MOST_REPEATS = 1000
 STRETCH = 4096
 
 
+@dataclass(frozen=True)
+class Cell:
+    """A place in a spreadsheet, counted from 0. In a CSV file it has a `line` too."""
+
+    file: str
+    sheet: str
+    row: int
+    column: int
+    line: int = 0
+
+    @property
+    def name(self) -> str:
+        letters, column = "", self.column
+        while column >= 0:
+            letters, column = chr(ord("A") + column % 26) + letters, column // 26 - 1
+        return f"{letters}{self.row + 1}"
+
+    def __str__(self) -> str:
+        where = f":{self.line}" if self.line else f", sheet '{self.sheet}'"
+        return f"{self.file}{where}, cell {self.name}"
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A text under the name by which the user knows it."""
+    """A text under the name by which the user knows it. If it was made from `cells`, they are given by line."""
 
     name: str
     text: str = field(repr=False)
     # The file exactly as it was saved, if the text came from one.
     saved: bytes | None = field(default=None, repr=False)
+    cells: Mapping[int, Cell] = field(default_factory=dict, repr=False)
 
     @cached_property
     def _lines_by_stretch(self) -> list[int]:
@@ -54,11 +77,28 @@ class Span:
     def column(self) -> int:
         return self.start - self.source.text.rfind("\n", 0, self.start)
 
+    @property
+    def cell(self) -> Cell | None:
+        return self.source.cells.get(self.line)
+
     def to(self, last: "Span") -> "Span":
         return Span(self.source, self.start, last.end)
 
     def __str__(self) -> str:
-        return f"{self.source.name}:{self.line}"
+        return str(self.cell or f"{self.source.name}:{self.line}")
+
+
+class Placed(str):
+    """Text that knows where it was typed."""
+
+    span: Span
+
+    def __new__(cls, text: str, cell: Cell) -> "Placed":
+        placed = super().__new__(cls, text)
+        placed.span = Span(
+            Source(str(cell), text, cells=dict.fromkeys(range(1, text.count("\n") + 2), cell)), 0, len(text)
+        )
+        return placed
 
 
 class InputError(ValueError):
@@ -69,6 +109,10 @@ class InputError(ValueError):
         self.cause, self.span, self.fix, self.aside = cause, span, fix, aside
         self.others: list[InputError] = []
 
+    @property
+    def cell(self) -> Cell | None:
+        return self.span.cell if self.span else None
+
     def within(self, context: str) -> "InputError":
         """The same error, saying first which part of a study it arose in."""
         error = InputError(f"{context}, {self.cause}", self.span, self.fix, self.aside)
@@ -77,8 +121,11 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         lines = [self.cause]
-        if self.span:
-            lines = [f"{self.span}:{self.span.column}: {self.cause}", *_excerpt(self.span, self.aside)]
+        if self.span and self.cell:
+            lines = [f"{self.cell}: {self.cause}", *_excerpt(self.span, self.aside, "")]
+            lines = lines if self.span.text else lines[:1]
+        elif self.span:
+            lines = [f"{self.span}:{self.span.column}: {self.cause}", *_excerpt(self.span, self.aside, self.span.line)]
         own = "\n".join(printable(line) for line in [*lines, self.fix] if line)
         return "\n\n".join([own, *map(str, self.others)])
 
@@ -112,13 +159,13 @@ class Faults:
             raise first from None
 
 
-def _excerpt(span: Span, aside: str) -> list[str]:
+def _excerpt(span: Span, aside: str, number: int | str) -> list[str]:
     column = span.column - 1
     skipped = 0 if column < EXCERPT_WIDTH - 20 else column - 40
     first = span.start - column + skipped
     shown = span.source.text[first : first + EXCERPT_WIDTH].partition("\n")[0]
     marks = "^" * max(1, min(span.end - span.start, len(shown) - column + skipped))
-    return [f"{span.line:>5} | {shown}", f"      | {' ' * (column - skipped)}{marks} {aside}".rstrip()]
+    return [f"{number:>5} | {shown}", f"      | {' ' * (column - skipped)}{marks} {aside}".rstrip()]
 
 
 def printable(text: str) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 from consilience.errors import InputError, Source, suggestion
 
 MAX_FILE_BYTES = 200_000_000
+TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".ods")
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 NOT_TEXT = {
     b"CDOo": "a WinBUGS document (.odc)",

@@ -10,7 +10,7 @@ from consilience.data.grid import FORM, Grid, read_grid
 from consilience.data.headings import role_named
 from consilience.data.parts import Part
 from consilience.data.usage import Usage
-from consilience.errors import Faults, InputError, Source
+from consilience.errors import Cell, Faults, InputError, Source
 
 SECONDS = 120
 
@@ -29,21 +29,19 @@ def read_workbook(source: Source, usage: Usage) -> list[Part]:
 
 
 def grids(source: Source) -> dict[str, Grid]:
-    return {
-        name: Grid(rows, partial(_address, f"{source.name}, sheet '{name}'")) for name, rows in _sheets(source).items()
-    }
+    return {name: Grid(rows, partial(_address, source.name, name)) for name, rows in read_sheets(source).items()}
 
 
-def _address(sheet: str, row: int, column: int) -> str:
-    letters = ""
-    while column >= 0:
-        letters, column = chr(ord("A") + column % 26) + letters, column // 26 - 1
-    return f"{sheet}, cell {letters}{row + 1}"
+def _address(file: str, sheet: str, row: int, column: int) -> str:
+    return str(Cell(file, sheet, row, column))
 
 
-def _sheets(source: Source) -> dict[str, list[list[str | float]]]:
-    """calamine allocates whatever a file asks for and aborts if it cannot, so it runs in a process of its own."""
-    command = [sys.executable, "-P", str(Path(__file__).with_name("workbook_cells.py"))]
+def read_sheets(source: Source, as_shown: bool = False) -> dict[str, list[list[str | float]]]:
+    """calamine allocates whatever a file asks for and aborts if it cannot, so it runs in a process of its own.
+
+    `as_shown` keeps long text whole, gives percentages as text with their sign, and repeats text down merged cells.
+    """
+    command = [sys.executable, "-P", str(Path(__file__).with_name("workbook_cells.py")), *["shown"] * as_shown]
     try:
         done = subprocess.run(command, input=source.saved, capture_output=True, timeout=SECONDS)
         answer = "it is damaged, or needs too much memory" if done.returncode else json.loads(done.stdout)

@@ -1,7 +1,7 @@
 """A script: a workbook on standard input, and its cells by sheet, or the reason for a refusal, as JSON on output.
 
 calamine gives an error such as #DIV/0! as an empty cell, which would pass for a missing value. So errors are made
-visible first.
+visible first. Nor does it give number formats, so percentages are found by making a copy in which they are not numbers.
 """
 
 import contextlib
@@ -11,6 +11,7 @@ import math
 import re
 import sys
 import zipfile
+from decimal import Decimal
 from typing import Any
 
 MAX_MEMORY = 450_000_000
@@ -35,6 +36,18 @@ RECORD_REPAIRS = (
     (rb"(?s)(\x05\x02\x08\x00.{6}).\x01", b"\\1\x01\x00"),
     (rb"(?s)(\x06\x00.{8})\x02\x00.\x00\x00\x00\xff\xff", b"\\1\x01\x00\x01\x00\x00\x00\xff\xff"),
 )
+PERCENT_MARKS = (
+    # xlsx: the two built-in formats, and custom ones, as dates.
+    (rb'(<(?:\w++:)?xf\b[^<>]*?\snumFmtId=)"(?:9|10)"', rb'\1"14"'),
+    (rb'(\sformatCode=)"(?:[^"%&\\]|\\.|&quot;[^"&]*+&quot;)*+%[^"]*+"', rb'\1"yyyy"'),
+    (rb'office:value-type="percentage" office:value="[^"]*+"', rb'office:value-type="string"'),
+)
+PERCENT_RECORD_MARKS = (
+    (rb"(?s)(\xe0\x00\x14\x00..)[\x09\x0a]\x00", b"\\1\x0e\x00"),
+    (rb"(?s)(\x1e\x04.\x00...\x00[\x00\x01][0#.,\x00\\ ]{1,40})%", b"\\1y"),
+)
+LONGEST_DATUM, LONGEST_TEXT = 200, 32_767
+Repairs = tuple[tuple[bytes, bytes], ...]
 Sheets = dict[str, list[list[Any]]]
 
 
@@ -42,13 +55,13 @@ class Refusal(Exception):
     pass
 
 
-def repaired(content: bytes, repairs: tuple[tuple[bytes, bytes], ...]) -> bytes:
+def repaired(content: bytes, repairs: Repairs) -> bytes:
     for pattern, replacement in repairs:
         content = re.sub(pattern, replacement, content)
     return content
 
 
-def repacked(content: bytes) -> bytes:
+def repacked(content: bytes, repairs: Repairs) -> bytes:
     packed = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(packed, "w") as new:
         if not {"xl/workbook.xml", "content.xml"} & {name.replace("\\", "/").lower() for name in old.namelist()}:
@@ -57,15 +70,15 @@ def repacked(content: bytes) -> bytes:
         if sum(member.file_size for member in members) > MAX_UNPACKED:
             raise Refusal(f"it unpacks to more than the limit of {MAX_UNPACKED // 10**6} MB")
         for member in members:
-            new.writestr(member.filename, repaired(old.read(member), XML_REPAIRS))
+            new.writestr(member.filename, repaired(old.read(member), repairs))
     return packed.getvalue()
 
 
-def cell(value: Any) -> str | float:
-    return float(value) if isinstance(value, int | float) and math.isfinite(value) else str(value).strip()[:200]
+def cell(value: Any, longest: int) -> str | float:
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else str(value).strip()[:longest]
 
 
-def cells(content: bytes) -> Sheets:
+def cells(content: bytes, as_shown: bool = False) -> Sheets:
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     book, sheets, spare = CalamineWorkbook.from_filelike(io.BytesIO(content)), {}, MAX_CELLS
@@ -74,21 +87,39 @@ def cells(content: bytes) -> Sheets:
         height, width = (index + 1 for index in sheet.end or (-1, -1))
         if (spare := spare - height * width) < 0:
             raise Refusal(f"its sheets span more than the limit of {MAX_CELLS:,} cells")
-        rows = sheets[name] = [list(map(cell, row)) for row in sheet.to_python(skip_empty_area=False)]
+        longest = LONGEST_TEXT if as_shown else LONGEST_DATUM
+        rows = sheets[name] = [[cell(each, longest) for each in row] for row in sheet.to_python(skip_empty_area=False)]
         # A number merged across cells is stored only in the first.
         for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
-            if top < height and left < width and isinstance(first := rows[top][left], float):
+            if top >= height or left >= width:
+                continue
+            if isinstance(first := rows[top][left], float):
                 for row in rows[top : bottom + 1]:
                     row[left : right + 1] = ["part of a merged cell"] * len(row[left : right + 1])
                 rows[top][left] = first
+            elif as_shown:
+                for row in rows[top : bottom + 1]:
+                    row[left] = first
     return sheets
 
 
-def read(content: bytes) -> Sheets:
-    if content.startswith(b"PK"):
-        return cells(repacked(content))
-    sheets = cells(content)
-    if (marked := repaired(content, RECORD_REPAIRS)) != content:
+def with_percent_sign(own: str | float, marked: str | float) -> str | float:
+    if isinstance(own, float) and isinstance(marked, str):
+        return f"{Decimal(f'{own:.15g}').scaleb(2):f}%"
+    return own
+
+
+def read(content: bytes, as_shown: bool) -> Sheets:
+    zipped = content.startswith(b"PK")
+    if zipped:
+        content = repacked(content, XML_REPAIRS)
+    sheets = cells(content, as_shown)
+    if as_shown:
+        marked = repacked(content, PERCENT_MARKS) if zipped else repaired(content, PERCENT_RECORD_MARKS)
+        for name, rows in cells(marked).items():
+            for row, other in zip(sheets[name], rows, strict=True):
+                row[:] = map(with_percent_sign, row, other)
+    if not zipped and (marked := repaired(content, RECORD_REPAIRS)) != content:
         # The patterns could match elsewhere, so the marked copy is only asked where the errors are.
         for name, rows in cells(marked).items():
             for row, other in zip(sheets[name], rows, strict=True):
@@ -103,7 +134,7 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY, MAX_MEMORY))
     answer: Sheets | str
     try:
-        answer = read(sys.stdin.buffer.read())
+        answer = read(sys.stdin.buffer.read(), "shown" in sys.argv)
     except Refusal as refusal:
         answer = str(refusal)
     except ImportError:

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from consilience.errors import InputError, Source, Span, listing, suggestion
+from consilience.errors import InputError, Placed, Source, Span, listing, suggestion
 
 MAX_CHARACTERS = 2_000_000
 MAX_KEY_PARTS = 50
@@ -15,7 +15,10 @@ MAX_KEY_PARTS = 50
 
 @dataclass(frozen=True)
 class Table:
-    """tomllib keeps no positions, so keys and strings are found again by searching on from `span`."""
+    """tomllib keeps no positions, so keys and strings are found again by searching on from `span`.
+
+    Those that came from a spreadsheet are `Placed` already.
+    """
 
     values: dict[str, Any]
     span: Span
@@ -47,6 +50,9 @@ class Table:
         return None
 
     def place(self, key: str) -> Span:
+        for text in (key, self.values.get(key)):
+            if isinstance(text, Placed):
+                return text.span
         pattern = rf"""(?:^|[{{,.\[])[ \t]*["']?({re.escape(key)})["']?[ \t]*[=\].]"""
         return self._search(pattern, self.span.start) or self.span
 
@@ -96,6 +102,9 @@ class Table:
         for entry in value if isinstance(value, list) else [value]:
             if not (isinstance(entry, str) or _is_number(entry)):
                 raise self.error(key, f"{key} must hold text.", 'Write "a", or a list such as ["a", "b"].')
+            if isinstance(entry, Placed):
+                found.append(entry.span)
+                continue
             text = str(entry)
             span = self._search(rf"""["']({re.escape(text)})["']""", start) if isinstance(entry, str) else None
             if span:

@@ -1,0 +1,106 @@
+"""A book as an xlsx file, with help, drop-down lists and columns that Excel will not turn into dates."""
+
+import io
+from datetime import datetime
+from typing import Any
+
+from consilience.sheets.book import Book, Rows
+from consilience.sheets.columns import DECISION, FORMAT, HELP, SETTINGS, SHEETS, Column
+from consilience.sheets.headings import column_meant, header_of, plain, setting_meant
+
+SPARE_ROWS = 500
+NARROWEST, WIDEST = 11, 60
+# Excel would make a date of 12/15 or 1-5 here, and a sum of -a.
+AS_TEXT = (
+    *("source", "estimates", "events", "interval", "bias", "prior", "formula"),
+    *("cost", "effect", "net benefit", "sizes", "leave out", "keep only"),
+)
+STYLES: dict[str, dict[str, Any]] = {
+    "title": {"bold": True, "font_size": 14},
+    "header": {"bold": True, "font_color": "white", "bg_color": "#1f4e6b"},
+    "label": {"bold": True, "valign": "top"},
+    "prose": {"text_wrap": True, "valign": "top"},
+    "text": {"num_format": "@"},
+    "general": {},
+}
+STEPS = (
+    "On the sheet Evidence, give each result a row: its source, what it estimates, and its numbers.",
+    "On Parameters, give a prior to every parameter that is not a proportion with binomial evidence.",
+    "Fill in Decision, Proposed and Scenarios only if you need them.",
+    "Save, and run: consilience analyse FILE. Or run consilience serve, and drop this file on the page.",
+)
+FORMULAS = "Use + - * / ^, round brackets, and functions such as exp, log, logit and ilogit. Write * for every product."
+
+
+def as_xlsx(book: Book) -> bytes:
+    import xlsxwriter
+
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as workbook:
+        # With a fixed date, the same cells give the same bytes.
+        workbook.set_properties({"created": datetime(2000, 1, 1)})
+        styles = {name: workbook.add_format(style) for name, style in STYLES.items()}
+        for name, rows in book.sheets.items():
+            if name.lower() != HELP.lower():
+                _write_sheet(workbook.add_worksheet(name), name, rows, styles)
+        _write_help(workbook.add_worksheet(HELP), styles)
+    return content.getvalue()
+
+
+def _write_sheet(sheet: Any, name: str, rows: Rows, styles: dict[str, Any]) -> None:
+    role = next((role for role in SHEETS if role.lower() == plain(name)), None)
+    header = header_of(rows, role) if role else None
+    for number, row in enumerate(rows):
+        is_setting = role == DECISION and bool(row and setting_meant(row[0]))
+        for place, value in enumerate(row):
+            style = "header" if number == header else "label" if is_setting and not place else None
+            if header and number < header:
+                style = style or ("title" if (number, place) == (0, 0) else "general")
+            # Never sheet.write(), which takes text that starts with = for a formula.
+            if value != "":
+                write = sheet.write_string if isinstance(value, str) else sheet.write_number
+                write(number, place, value, styles.get(style or ""))
+        if is_setting:
+            setting = next(each for each in SETTINGS if each.name == setting_meant(row[0]))
+            sheet.data_validation(number, 1, number, 1, _hint(setting))
+    if role and header is not None:
+        _guide(sheet, role, rows, header, styles)
+
+
+def _guide(sheet: Any, role: str, rows: Rows, header: int, styles: dict[str, Any]) -> None:
+    columns = {each.name: each for each in SHEETS[role]}
+    sheet.freeze_panes(header + 1, 1)
+    measured = rows if role == DECISION else rows[header:]
+    for place, heading in enumerate(rows[header]):
+        longest = max(len(str(row[place])) for row in measured if place < len(row))
+        column = columns.get(column_meant(heading, role) or "")
+        is_text = column and column.name in AS_TEXT
+        width = min(max(longest + 3, NARROWEST), WIDEST)
+        sheet.set_column(place, place, width, styles["text"] if is_text else None)
+        if column and column.name != "notes":
+            sheet.data_validation(header + 1, place, len(rows) + SPARE_ROWS, place, _hint(column))
+
+
+def _hint(column: Column) -> dict[str, Any]:
+    check = {"validate": "list", "source": list(column.choices)} if column.choices else {"validate": "any"}
+    return {**check, "input_title": column.name, "input_message": column.help}
+
+
+def _write_help(sheet: Any, styles: dict[str, Any]) -> None:
+    sheet.hide_gridlines(2)
+    sheet.set_column(0, 0, 20, styles["label"])
+    sheet.set_column(1, 1, 115, styles["prose"])
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+    sheet.write_string(0, 0, "How to fill in this workbook", styles["title"])
+    parts = {"Steps": [*((str(number), step) for number, step in enumerate(STEPS, 1)), ("formulas", FORMULAS)]}
+    for role, columns in SHEETS.items():
+        listed = [*columns, *(SETTINGS if role == DECISION else ())]
+        parts[role] = [(each.name, each.help) for each in listed if each.usual and each.name != "notes"]
+    row = 2
+    for heading, lines in parts.items():
+        sheet.write_row(row, 0, [heading, ""], styles["header"])
+        for number, line in enumerate(lines, row + 1):
+            sheet.write_row(number, 0, line)
+        row += len(lines) + 2
+    sheet.write_row(row, 0, ["format", str(FORMAT)])
