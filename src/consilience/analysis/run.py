@@ -62,14 +62,14 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
     inits = start_values(problem.graph, study.model, options.inits)
     warnings = problem.all_warnings if options.wants("decision", "precision", "scenarios") else problem.warnings
     deciding = options.wants("decision", "scenarios", "sources", "bias")
-    fit = _main_fit(problem, options, workers, inits, deciding)
+    fit = main_fit(problem, options, workers, inits, deciding)
     workers.announce("Checking the fit")
     outcome = outcome_of(problem, fit, options.wants(*REFITTED_PARTS), options.wants("decision"), main=True)
     outcome["warnings"][:0] = warnings
-    header = {"format": FORMAT, "seed": options.chosen_seed, "versions": versions(), "study": _about(problem)}
+    header = {"format": FORMAT, "seed": options.chosen_seed, "versions": versions(), "study": about(problem)}
     document = cast(Document, {**header, "simulated": study.simulated, **outcome})
 
-    goal = _refit_goal(fit, options)
+    goal = refit_goal(fit, options)
     synthesis = synthesis_of(problem, fit, outcome, goal, deciding)
     if not options.ess and len(problem.sources) * synthesis.refit_work > LONG_WORK:
         synthesis = synthesis.hurried()
@@ -102,7 +102,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
     return Record(document, draws, net_benefit, study.inputs, plane(problem, fit) if strategies else {}, strips)
 
 
-def _main_fit(problem: Problem, options: Options, workers: Workers, inits: list[Array], deciding: bool) -> Fit:
+def main_fit(problem: Problem, options: Options, workers: Workers, inits: list[Array], deciding: bool) -> Fit:
     workers.announce("Compiling")
     program, weights, seeds = Program(problem.graph), problem.graph.full_weights(), Seeds((options.chosen_seed,))
     workers.announce("Sampling")
@@ -116,7 +116,7 @@ def _main_fit(problem: Problem, options: Options, workers: Workers, inits: list[
     return fit
 
 
-def _refit_goal(fit: Fit, options: Options) -> Goal:
+def refit_goal(fit: Fit, options: Options) -> Goal:
     """A refit may take much longer than the full fit needed, but not without end."""
     goal = Goal(int(options.ess)) if options.ess else REFIT_GOAL
     return replace(goal, max_work=max(10 * SECOND, 10 * refit_work(fit, DEFAULT_ESS)))
@@ -177,7 +177,7 @@ def _correlations(problem: Problem, fit: Fit) -> dict[str, dict[str, Estimate]]:
     }
 
 
-def _about(problem: Problem) -> About:
+def about(problem: Problem) -> About:
     study = problem.study
     return {
         "title": study.title,
