@@ -19,6 +19,7 @@ from consilience.analysis.options import PARTS, Options
 from consilience.analysis.outcome import outcome_of, synthesis_of
 from consilience.analysis.problem import Problem, pose
 from consilience.analysis.scenarios import Scenarios
+from consilience.analysis.structure import structure_of
 from consilience.analysis.valuing import add_information
 from consilience.analysis.variants import about_scenarios, variants
 from consilience.criticism.identifiability.summary import identifiability
@@ -68,6 +69,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
     outcome["warnings"][:0] = warnings
     header = {"format": FORMAT, "seed": options.chosen_seed, "versions": versions(), "study": about(problem)}
     document = cast(Document, {**header, "simulated": study.simulated, **outcome})
+    document["structure"] = structure_of(problem)
 
     goal = refit_goal(fit, options)
     synthesis = synthesis_of(problem, fit, outcome, goal, deciding)

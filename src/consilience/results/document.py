@@ -3,7 +3,7 @@
 import json
 import math
 from dataclasses import dataclass, field
-from typing import Any, Required, TypedDict
+from typing import Any, Literal, Required, TypeAlias, TypedDict
 
 import numpy as np
 
@@ -92,6 +92,35 @@ class Imported(TypedDict):
     ess: float
 
 
+Role: TypeAlias = Literal["basic", "random", "functional", "evidence", "decision"]
+
+
+class StructureNode(TypedDict):
+    """Some of the model's nodes, drawn as one. `parents` and `plates`, outermost first, are positions in the lists.
+
+    `members` are the whole variables or single nodes that it stands for, and `sources` those that the study names.
+    """
+
+    role: Role
+    label: str
+    detail: str
+    definition: list[str]
+    quantity: bool
+    members: list[str]
+    sources: list[str]
+    source_count: int
+    parents: list[int]
+    plates: list[int]
+
+
+class Structure(TypedDict):
+    """The model at a size that can be drawn. `plates` are their labels, and `notes` say what was folded away."""
+
+    nodes: list[StructureNode]
+    plates: list[str]
+    notes: list[str]
+
+
 class Document(Outcome, total=False):
     format: Required[int]
     seed: Required[int]
@@ -99,6 +128,7 @@ class Document(Outcome, total=False):
     study: Required[About]
     simulated: bool
     imported: Imported
+    structure: Structure
     sources: dict[str, SourceCheck]
     influence: dict[str, dict[str, Influence]]
     cross_validation: dict[str, Validation]

@@ -1,0 +1,41 @@
+"""The model as a graph that is small enough to draw: node by node if it is small, and otherwise in plates."""
+
+from consilience.analysis.problem import Problem
+from consilience.analysis.structure.folding import folded
+from consilience.analysis.structure.grouping import vertices_of
+from consilience.analysis.structure.labels import detail_of, label_of
+from consilience.analysis.structure.rows import with_rows_merged
+from consilience.analysis.structure.vertex import Vertex
+from consilience.results.document import Structure, StructureNode
+
+MOST_STATEMENTS, LONGEST_STATEMENT = 4, 120
+
+
+def structure_of(problem: Problem) -> Structure:
+    vertices, notes = folded(with_rows_merged(vertices_of(problem)))
+    positions = {vertex: position for position, vertex in enumerate(vertices)}
+    paths = dict.fromkeys(vertex.plates[: depth + 1] for vertex in vertices for depth in range(len(vertex.plates)))
+    plates = {path: position for position, path in enumerate(paths)}
+    nodes: list[StructureNode] = [
+        {
+            "role": vertex.role,
+            "label": label_of(vertex),
+            "detail": detail_of(vertex),
+            "definition": _definition(vertex),
+            "quantity": vertex.quantity,
+            "members": vertex.members,
+            "sources": vertex.sources,
+            "source_count": vertex.source_count,
+            "parents": sorted(positions[parent] for parent in vertex.parents),
+            "plates": [plates[vertex.plates[: depth + 1]] for depth in range(len(vertex.plates))],
+        }
+        for vertex in vertices
+    ]
+    return {"nodes": nodes, "plates": [path[-1].label for path in plates], "notes": notes}
+
+
+def _definition(vertex: Vertex) -> list[str]:
+    lines = [" ".join(text.split()) for text in vertex.statements[:MOST_STATEMENTS]]
+    lines = [line if len(line) <= LONGEST_STATEMENT else f"{line[:LONGEST_STATEMENT]}…" for line in lines]
+    more = len(vertex.statements) - len(lines)
+    return lines + [f"and {more:,} more"] * bool(more)

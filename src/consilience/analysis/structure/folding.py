@@ -1,0 +1,122 @@
+"""Cutting a graph down to a page. An arrow that is left always stands for a path in the model."""
+
+from consilience.analysis.structure.vertex import Vertex, bypass, depths, detach, distinct, merged, parents_first
+from consilience.errors import listing
+from consilience.results.document import Role
+
+MOST_IN_A_COLUMN, MOST_CALCULATIONS, MOST_COLUMNS, MOST_ARROWS = 26, 26, 6, 110
+ENDS = ("evidence", "decision")
+MOST_LISTED = 8
+
+
+def folded(vertices: list[Vertex]) -> tuple[list[Vertex], list[str]]:
+    """What is left, parents first, and sentences that say what is not."""
+    notes: list[str] = []
+    skipped: list[Vertex] = []
+    if _is_crowded(vertices):
+        vertices, idle = _without_idle(vertices)
+        if idle:
+            notes.append(f"Not drawn, as no evidence, quantity or decision depends on them: {_named(idle)}.")
+    most = MOST_IN_A_COLUMN
+    while True:
+        vertices = _with_fewer_calculations(vertices, min(most, MOST_CALCULATIONS), skipped)
+        for role in ("evidence", "random", "basic"):
+            vertices = _with_fewer(vertices, role, most)
+        vertices = _shallower(parents_first(vertices), skipped)
+        if most <= 2 or _arrows(vertices) <= MOST_ARROWS:
+            break
+        most = most * 3 // 4
+    if passed := [vertex for vertex in skipped if vertex.children]:
+        notes.append(f"Arrows pass through these steps, which are not drawn: {_named(passed)}.")
+    if last := [vertex for vertex in skipped if not vertex.children]:
+        notes.append(f"Also calculated, but not drawn: {_named(last)}.")
+    if any(
+        len(vertex.names) > 1 and (vertex.role != "evidence" or vertex.source_count > 1)
+        for vertex in vertices
+        if vertex.role != "decision"
+    ):
+        notes.append("A shape with several names has the arrows of all of them.")
+    return vertices, notes
+
+
+def _of(vertices: list[Vertex], role: Role) -> list[Vertex]:
+    return [vertex for vertex in vertices if vertex.role == role]
+
+
+def _arrows(vertices: list[Vertex]) -> int:
+    return sum(len(vertex.parents) for vertex in vertices)
+
+
+def _is_crowded(vertices: list[Vertex]) -> bool:
+    return (
+        len(_of(vertices, "functional")) > MOST_CALCULATIONS
+        or len(_of(vertices, "basic")) + len(_of(vertices, "random")) > MOST_IN_A_COLUMN
+        or _arrows(vertices) > MOST_ARROWS
+        or _columns(parents_first(vertices)) > MOST_COLUMNS
+    )
+
+
+def _columns(ordered: list[Vertex]) -> int:
+    """The last is kept for the evidence and the decision."""
+    return max((depth + (vertex.role not in ENDS) for vertex, depth in depths(ordered).items()), default=0)
+
+
+def _without_idle(vertices: list[Vertex]) -> tuple[list[Vertex], list[Vertex]]:
+    waiting = [vertex for vertex in vertices if vertex.role in ENDS or vertex.quantity]
+    needed = set(waiting)
+    while waiting:
+        fresh = waiting.pop().parents - needed
+        needed |= fresh
+        waiting += fresh
+    idle = [vertex for vertex in vertices if vertex not in needed] if needed else []
+    for vertex in idle:
+        detach(vertex)
+    return [vertex for vertex in vertices if vertex in needed or not needed], idle
+
+
+def _loss(vertex: Vertex) -> float:
+    """Roughly, the arrows that bypassing it would add, and more if a reader would look for it."""
+    above, below = len(vertex.parents), len(vertex.children)
+    added = sum(len(vertex.parents - child.parents - {child}) for child in vertex.children) - above - below
+    measured = any(child.role == "evidence" for child in vertex.children)
+    return added + 6 * vertex.quantity + 3 * measured + 1000 * (vertex.role != "functional")
+
+
+def _with_fewer_calculations(vertices: list[Vertex], most: int, skipped: list[Vertex]) -> list[Vertex]:
+    while (excess := len(calculations := _of(vertices, "functional")) - most) > 0:
+        # Each bypass changes its neighbours' losses, so only some are made before looking again.
+        chosen = sorted(calculations, key=_loss)[: 1 + excess // 4]
+        for vertex in chosen:
+            bypass(vertex)
+        skipped += chosen
+        gone = set(chosen)
+        vertices = [vertex for vertex in vertices if vertex not in gone]
+    return vertices
+
+
+def _with_fewer(vertices: list[Vertex], role: Role, most: int) -> list[Vertex]:
+    """First merge those that have the same arrows, which loses nothing; then the least connected."""
+    if len(_of(vertices, role)) > most:
+        vertices = merged(
+            vertices, lambda each: (frozenset(each.parents), frozenset(each.children)) if each.role == role else None
+        )
+    if len(own := _of(vertices, role)) <= most:
+        return vertices
+    ranked = sorted(own, key=lambda each: (not each.quantity, -len(each.children), -each.size))
+    rest = set(ranked[most * 2 // 3 :])
+    return merged(vertices, lambda each: each in rest)
+
+
+def _shallower(ordered: list[Vertex], skipped: list[Vertex]) -> list[Vertex]:
+    while (columns := _columns(ordered)) > MOST_COLUMNS:
+        inner = [vertex for vertex in ordered if vertex.role not in ENDS]
+        above, below = depths(inner), depths(inner, upwards=False)
+        longest = [vertex for vertex in inner if above[vertex] + below[vertex] == columns and above[vertex] > 1]
+        bypass(chosen := min(longest, key=_loss))
+        skipped.append(chosen)
+        ordered = parents_first([vertex for vertex in ordered if vertex is not chosen])
+    return ordered
+
+
+def _named(vertices: list[Vertex]) -> str:
+    return listing(distinct(vertex.family or name for vertex in vertices for name in vertex.names), MOST_LISTED)

@@ -1,0 +1,32 @@
+"""The evidence graph: one scene, laid out once and painted as SVG or by Matplotlib."""
+
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
+
+from consilience.criticism.conflict.checks import Conflict
+from consilience.report.diagram.composition import compose
+from consilience.report.diagram.svg import as_svg
+from consilience.results.document import Structure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CAPTION = (
+    "Read from left to right: an arrow runs from a parameter to what depends on it, and the evidence informs every "
+    "parameter from which a path leads to it. Sources that share a parameter can check each other. A frame, or "
+    "plate, is repeated once for each value of its index. A warning triangle marks what is at odds with the rest, "
+    "and a bracket joins sources that conflict with each other; it does not say which is at fault."
+)
+
+
+def evidence_graph(
+    structure: Structure, conflict: Mapping[str, Conflict] | None = None, off: Collection[str] = ()
+) -> str:
+    """An SVG without scripts or styles. The sources named in `off` are greyed out."""
+    return as_svg(compose(structure, conflict or {}, off))
+
+
+def graph_figure(structure: Structure, conflict: Mapping[str, Conflict] | None = None) -> "Figure":
+    from consilience.report.diagram.figure import as_figure
+
+    return as_figure(compose(structure, conflict or {}, ()))

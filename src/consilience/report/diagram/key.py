@@ -1,0 +1,65 @@
+"""The key and the notes under the graph. The key has only what the graph uses."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from consilience.report.diagram.lettering import width_of, wrapped
+from consilience.report.diagram.scene import GREY, INK, MUTED, Box, Group, Outline, Pen, Text, polyline, rounded
+from consilience.report.diagram.shapes import PENS, SMALL, Shape, outline, sign
+from consilience.results.document import Role, Structure
+
+NAMES: dict[Role, str] = {
+    "basic": "Basic parameter",
+    "random": "Random effect or prediction",
+    "functional": "Functional parameter",
+    "evidence": "Evidence",
+    "decision": "Decision",
+}
+PLATE, FEEDBACK = Pen(GREY, "#f8f9fa"), Pen(MUTED, dash=(4, 3))
+SAMPLE, ROW = 22, 21
+
+
+def key(
+    structure: Structure, shapes: list[Shape], notes: Sequence[str], left: float, right: float, top: float
+) -> tuple[Group, float]:
+    """What to draw below `top`, and where it ends."""
+    items: list[Outline | Text] = [polyline([(left, top), (right, top)], Pen("#d9dee2"))]
+    x, y = left, top + 16
+    for name, sample in _entries(structure, shapes):
+        width = SAMPLE + 6 + width_of(name, SMALL)
+        if x + width > right:
+            x, y = left, y + ROW
+        items += [*sample(Box(x, y - 7, x + SAMPLE, y + 7)), Text(x + SAMPLE + 6, y + 4, name, SMALL)]
+        x += width + 16
+    y += 10
+    for line in (line for note in notes for line in wrapped(note, SMALL, right - left, 3)):
+        y += 15
+        items.append(Text(left, y, line, SMALL, MUTED))
+    return Group(items), y + 4
+
+
+def _entries(structure: Structure, shapes: list[Shape]) -> list[tuple[str, Callable[[Box], list[Outline | Text]]]]:
+    nodes = structure["nodes"]
+    roles, signs = {node["role"] for node in nodes}, {shape.mark.sure for shape in shapes if shape.mark}
+    entries: list[tuple[str, Callable[[Box], list[Outline | Text]]]] = [
+        (name, partial(_sample, role)) for role, name in NAMES.items() if role in roles
+    ]
+    if any(node["quantity"] for node in nodes):
+        entries.append(("Reported", lambda box: [Text(box.right, box.bottom - 3, "bold", SMALL, INK, True, "end")]))
+    if structure["plates"]:
+        entries.append(("Repeated", lambda box: [rounded(box, 3, PLATE)]))
+    if any(parent > child for child, node in enumerate(nodes) for parent in node["parents"]):
+        entries.append(("Feeds a later pass", _feedback))
+    if True in signs:
+        entries.append(("Conflict", lambda box: sign(*box.centre, True)))
+    if False in signs:
+        entries.append(("Possible conflict", lambda box: sign(*box.centre, False)))
+    return entries
+
+
+def _sample(role: Role, box: Box) -> list[Outline | Text]:
+    return [outline(role, box, PENS[role])]
+
+
+def _feedback(box: Box) -> list[Outline | Text]:
+    return [polyline([(box.left, box.centre[1]), (box.right, box.centre[1])], FEEDBACK)]
