@@ -99,11 +99,13 @@ class StructureNode(TypedDict):
     """Some of the model's nodes, drawn as one. `parents` and `plates`, outermost first, are positions in the lists.
 
     `members` are the whole variables or single nodes that it stands for, and `sources` those that the study names.
+    `meaning` is the study's label for it, if any.
     """
 
     role: Role
     label: str
     detail: str
+    meaning: str
     definition: list[str]
     quantity: bool
     members: list[str]

@@ -1,10 +1,10 @@
 """The model as a graph that is small enough to draw: node by node if it is small, and otherwise in plates."""
 
 from consilience.analysis.problem import Problem
-from consilience.analysis.structure.folding import folded
+from consilience.analysis.structure.folding import ENDS, folded
 from consilience.analysis.structure.grouping import vertices_of
-from consilience.analysis.structure.labels import detail_of, label_of
-from consilience.analysis.structure.rows import with_rows_merged
+from consilience.analysis.structure.labels import words_of
+from consilience.analysis.structure.plates import part_inner_plates, with_rows_merged
 from consilience.analysis.structure.vertex import Vertex
 from consilience.results.document import Structure, StructureNode
 
@@ -13,14 +13,17 @@ MOST_STATEMENTS, LONGEST_STATEMENT = 4, 120
 
 def structure_of(problem: Problem) -> Structure:
     vertices, notes = folded(with_rows_merged(vertices_of(problem)))
+    part_inner_plates(vertices)
+    meanings = {name: text for name, (_, text) in problem.study.labels.items()}
     positions = {vertex: position for position, vertex in enumerate(vertices)}
     paths = dict.fromkeys(vertex.plates[: depth + 1] for vertex in vertices for depth in range(len(vertex.plates)))
     plates = {path: position for position, path in enumerate(paths)}
     nodes: list[StructureNode] = [
         {
             "role": vertex.role,
-            "label": label_of(vertex),
-            "detail": detail_of(vertex),
+            "label": label,
+            "detail": detail,
+            "meaning": meanings.get(vertex.names[0], "") if len(vertex.names) == 1 and vertex.role not in ENDS else "",
             "definition": _definition(vertex),
             "quantity": vertex.quantity,
             "members": vertex.members,
@@ -29,7 +32,7 @@ def structure_of(problem: Problem) -> Structure:
             "parents": sorted(positions[parent] for parent in vertex.parents),
             "plates": [plates[vertex.plates[: depth + 1]] for depth in range(len(vertex.plates))],
         }
-        for vertex in vertices
+        for vertex, (label, detail) in zip(vertices, map(words_of, vertices), strict=True)
     ]
     return {"nodes": nodes, "plates": [path[-1].label for path in plates], "notes": notes}
 

@@ -13,16 +13,18 @@ def folded(vertices: list[Vertex]) -> tuple[list[Vertex], list[str]]:
     """What is left, parents first, and sentences that say what is not."""
     notes: list[str] = []
     skipped: list[Vertex] = []
-    if _is_crowded(vertices):
+    if crowded := _is_crowded(vertices):
         vertices, idle = _without_idle(vertices)
         if idle:
             notes.append(f"Not drawn, as no evidence, quantity or decision depends on them: {_named(idle)}.")
+        vertices = _with_outputs_merged(vertices)
     most = MOST_IN_A_COLUMN
     while True:
         vertices = _with_fewer_calculations(vertices, min(most, MOST_CALCULATIONS), skipped)
         for role in ("evidence", "random", "basic"):
             vertices = _with_fewer(vertices, role, most)
-        vertices = _shallower(parents_first(vertices), skipped)
+        vertices = _shallower(_uncycled(parents_first(vertices), skipped), skipped)
+        vertices = _with_outputs_merged(vertices) if crowded else vertices
         if most <= 2 or _arrows(vertices) <= MOST_ARROWS:
             break
         most = most * 3 // 4
@@ -35,12 +37,16 @@ def folded(vertices: list[Vertex]) -> tuple[list[Vertex], list[str]]:
         for vertex in vertices
         if vertex.role != "decision"
     ):
-        notes.append("A shape with several names has the arrows of all of them.")
+        notes.append("A shape that stands for several names has the arrows of them all.")
     return vertices, notes
 
 
 def _of(vertices: list[Vertex], role: Role) -> list[Vertex]:
     return [vertex for vertex in vertices if vertex.role == role]
+
+
+def _with_outputs_merged(vertices: list[Vertex]) -> list[Vertex]:
+    return merged(vertices, lambda each: each.role == "functional" and not each.children and frozenset(each.parents))
 
 
 def _arrows(vertices: list[Vertex]) -> int:
@@ -57,8 +63,7 @@ def _is_crowded(vertices: list[Vertex]) -> bool:
 
 
 def _columns(ordered: list[Vertex]) -> int:
-    """The last is kept for the evidence and the decision."""
-    return max((depth + (vertex.role not in ENDS) for vertex, depth in depths(ordered).items()), default=0)
+    return max(depths(ordered).values(), default=0)
 
 
 def _without_idle(vertices: list[Vertex]) -> tuple[list[Vertex], list[Vertex]]:
@@ -77,9 +82,17 @@ def _without_idle(vertices: list[Vertex]) -> tuple[list[Vertex], list[Vertex]]:
 def _loss(vertex: Vertex) -> float:
     """Roughly, the arrows that bypassing it would add, and more if a reader would look for it."""
     above, below = len(vertex.parents), len(vertex.children)
-    added = sum(len(vertex.parents - child.parents - {child}) for child in vertex.children) - above - below
     measured = any(child.role == "evidence" for child in vertex.children)
-    return added + 6 * vertex.quantity + 3 * measured + 1000 * (vertex.role != "functional")
+    continued = any(parent.members == vertex.members for parent in vertex.parents)
+    return (
+        above * below
+        - above
+        - below
+        + 6 * vertex.quantity
+        + 3 * measured
+        + 12 * continued
+        + 1000 * (vertex.role != "functional")
+    )
 
 
 def _with_fewer_calculations(vertices: list[Vertex], most: int, skipped: list[Vertex]) -> list[Vertex]:
@@ -107,14 +120,27 @@ def _with_fewer(vertices: list[Vertex], role: Role, most: int) -> list[Vertex]:
     return merged(vertices, lambda each: each in rest)
 
 
+def _uncycled(ordered: list[Vertex], skipped: list[Vertex]) -> list[Vertex]:
+    """A calculation that only carries a recurrence from one pass to the next is not worth an arrow that runs back."""
+    while True:
+        position = {vertex: number for number, vertex in enumerate(ordered)}
+        back = {end for each in ordered for up in each.parents if position[up] > position[each] for end in (each, up)}
+        if not (helpers := [each for each in _of(ordered, "functional") if each in back and not each.quantity]):
+            return ordered
+        ordered = _skipping(min(helpers, key=_loss), ordered, skipped)
+
+
+def _skipping(chosen: Vertex, ordered: list[Vertex], skipped: list[Vertex]) -> list[Vertex]:
+    bypass(chosen)
+    skipped.append(chosen)
+    return parents_first([vertex for vertex in ordered if vertex is not chosen])
+
+
 def _shallower(ordered: list[Vertex], skipped: list[Vertex]) -> list[Vertex]:
     while (columns := _columns(ordered)) > MOST_COLUMNS:
-        inner = [vertex for vertex in ordered if vertex.role not in ENDS]
-        above, below = depths(inner), depths(inner, upwards=False)
-        longest = [vertex for vertex in inner if above[vertex] + below[vertex] == columns and above[vertex] > 1]
-        bypass(chosen := min(longest, key=_loss))
-        skipped.append(chosen)
-        ordered = parents_first([vertex for vertex in ordered if vertex is not chosen])
+        above, below = depths(ordered), depths(ordered, upwards=False)
+        longest = [each for each in ordered if above[each] + below[each] > columns and 1 < above[each] < columns]
+        ordered = _skipping(min(longest, key=_loss), ordered, skipped)
     return ordered
 
 

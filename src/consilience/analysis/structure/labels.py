@@ -1,28 +1,27 @@
-"""The words on a vertex."""
+"""The words on a vertex: a label, and a line of detail under it."""
 
 from consilience.analysis.structure.vertex import Vertex
 from consilience.errors import counted, listing
 
+LONGEST_LIST = 28
 
-def label_of(vertex: Vertex) -> str:
+
+def words_of(vertex: Vertex) -> tuple[str, str]:
     if vertex.role == "decision":
-        return "Decision"
-    if vertex.sources and not vertex.unnamed:
-        return listing(vertex.sources, 2)
-    return listing(vertex.names, 3)
+        return "Decision", listing(vertex.names, 4)
+    if vertex.role == "evidence":
+        return _evidence(vertex)
+    if len(vertex.names) == 1 or sum(len(name) + 2 for name in vertex.names) <= LONGEST_LIST:
+        return ", ".join(vertex.names), ""
+    return vertex.names[0], f"and {len(vertex.names) - 1:,} more"
 
 
-def detail_of(vertex: Vertex) -> str:
-    if vertex.role == "decision":
-        return listing(vertex.names, 4)
-    if vertex.role != "evidence":
-        return ""
+def _evidence(vertex: Vertex) -> tuple[str, str]:
+    written = listing(vertex.names, 2)
     if not vertex.source_count:
-        return "a zeros or ones trick"
-    names = listing(vertex.names, 2)
-    parts = [names] * (label_of(vertex) not in (names, listing(vertex.names, 3)))
-    parts += [counted(vertex.source_count, "source")] * (
-        1 < vertex.source_count < vertex.size or len(vertex.sources) > 1
-    )
-    parts += [counted(vertex.size, "observation")] * (vertex.size > max(1, len(vertex.sources)))
-    return ", ".join(parts)
+        return written, "a zeros or ones trick"
+    observations = [counted(vertex.size, "observation")] * (vertex.size > vertex.source_count)
+    if vertex.sources and not vertex.unnamed:
+        return listing(vertex.sources, 2), ", ".join([written, *observations])
+    sources = [counted(vertex.source_count, "source" if observations else "observation")] * (vertex.source_count > 1)
+    return written, ", ".join(sources + observations)

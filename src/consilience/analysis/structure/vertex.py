@@ -63,7 +63,7 @@ def bypass(vertex: Vertex) -> None:
 
 
 def merged(vertices: list[Vertex], key: Callable[[Vertex], Hashable | None]) -> list[Vertex]:
-    """Those with the same key become one, in the place of the first. A key of None leaves a vertex as it is."""
+    """Those with the same key become one, in the place of the first. A false key leaves a vertex as it is."""
     groups: dict[Hashable, list[Vertex]] = {}
     for vertex in vertices:
         groups.setdefault(key(vertex) or vertex, []).append(vertex)

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 
 from consilience.criticism.conflict.checks import Conflict
 from consilience.errors import listing
-from consilience.report.diagram.key import FEEDBACK, PLATE, key
-from consilience.report.diagram.layers import ENDS, Cell, Layers, Route, layered
+from consilience.report.diagram.arrows import arrows
+from consilience.report.diagram.key import PLATE, key
+from consilience.report.diagram.layers import ENDS, Layers, layered
 from consilience.report.diagram.lettering import width_of, wrapped
 from consilience.report.diagram.marks import Directory, Marks, marks_of
 from consilience.report.diagram.scene import (
@@ -20,20 +20,18 @@ from consilience.report.diagram.scene import (
     Outline,
     Pen,
     Scene,
-    Segment,
     Text,
     polyline,
     rounded,
 )
-from consilience.report.diagram.shapes import OFF, SMALL, Shape, shape_of
+from consilience.report.diagram.shapes import SMALL, Shape, shape_of
 from consilience.report.diagram.stacking import stack
 from consilience.results.document import Structure
 
 PAGE, MARGIN = 900, 10
 NARROWEST_GAP, WIDEST_GAP = 30, 130
 PLATE_PADDING, PLATE_LABEL_ROOM, BRACKET = 8, 150, 9
-ARROW, OFF_ARROW = Pen("#7d8a95"), Pen("#c3cad0", dash=(2, 3))
-HEAD_LENGTH, HEAD_WIDTH = 7, 3
+MOST_ELSEWHERE = 6
 
 
 @dataclass(frozen=True)
@@ -54,29 +52,32 @@ def compose(structure: Structure, conflict: Mapping[str, Conflict], off: Collect
         for position in directory.source(name):
             switched.setdefault(position, []).append(name)
     shapes = [shape_of(node, marks.at.get(at, []), switched.get(at, [])) for at, node in enumerate(nodes)]
-    layers = layered(nodes, [shape.height for shape in shapes])
-    extents, height = stack(layers)
+    layers = layered(nodes, [shape_of(node, [], []).height for node in nodes])
+    extents, height = stack(layers, [shape.height for shape in shapes])
+    for cell in layers.cells:
+        cell.y += MARGIN
     labels = [wrapped(label, SMALL, PLATE_LABEL_ROOM, 1)[0] for label in structure["plates"]]
     insets = _insets(layers)
     columns, width = _columns(layers, shapes, labels, insets, BRACKET * (len(marks.pairs) + 1) * bool(marks.pairs))
 
     boxes = []
     for shape, cell in zip(shapes, layers.cells, strict=False):
-        column, y = columns[cell.column], cell.y + MARGIN
+        column, y = columns[cell.column], cell.y
         spare = 0 if shape.role in ENDS else (column.right - column.left - shape.width) / 2
         boxes.append(Box(column.left + spare, y - shape.height / 2, column.right - spare, y + shape.height / 2))
-    groups, captions = [], []
+    groups: list[Group] = []
+    captions: list[Outline | Text] = []
     for plate, (top, bottom) in extents.items():
         (first, last), (before, after) = layers.spans[plate], insets[plate]
         box = Box(columns[first].left - before, top + MARGIN, columns[last].right + after, bottom + MARGIN)
         groups.append(Group([rounded(box, 5, PLATE)], [f"Repeated for {structure['plates'][plate]}"]))
-        captions.append(Text(box.right - 7, box.bottom - 6, labels[plate], SMALL, MUTED, anchor="end"))
-    groups += [_arrow(route, columns, boxes, shapes) for route in layers.routes]
-    groups += [Group(list(captions)), *(shape.drawn(box) for shape, box in zip(shapes, boxes, strict=True))]
+        x, y = box.right - 7, box.bottom - 6
+        backing = rounded(Box(x - width_of(labels[plate], SMALL), y - 10, x + 2, y + 3), 2, Pen(NONE, PLATE.fill))
+        captions += [backing, Text(x, y, labels[plate], SMALL, MUTED, anchor="end")]
+    groups += arrows(layers, [(column.left + column.right) / 2 for column in columns], boxes, shapes)
+    groups += [Group(captions), *(shape.drawn(box) for shape, box in zip(shapes, boxes, strict=True))]
     groups += _brackets(marks, boxes, columns, shapes)
-    notes = [*(f"{mark.name}: {mark.verdict}." for mark in marks.elsewhere[:6]), *structure["notes"]]
-    if more := marks.elsewhere[6:]:
-        notes.insert(6, f"Also at odds: {listing([mark.name for mark in more])}.")
+    notes = _notes(structure, marks)
     legend, bottom = key(structure, shapes, notes, MARGIN, width - MARGIN, height + MARGIN + 16)
     return Scene(math.ceil(width), math.ceil(bottom + MARGIN), [*groups, legend], _description(marks))
 
@@ -122,29 +123,6 @@ def _columns(
     return columns, width
 
 
-def _arrow(route: Route, columns: list[Column], boxes: list[Box], shapes: list[Shape]) -> Group:
-    """Level across each column, where it could meet a node, and curved between them."""
-    is_back = route.parent > route.child
-    left, right = boxes[min(route.parent, route.child)], boxes[max(route.parent, route.child)]
-    pen = FEEDBACK if is_back else OFF_ARROW if shapes[route.child].pen == OFF else ARROW
-    # An arrow that runs back keeps clear of the one that runs forward between the same two nodes.
-    drop = MARGIN + 6 * is_back
-    segments: list[Segment] = []
-    for one, other in pairwise(route.cells):
-        segments += _curve(one, other, columns, drop, other is route.cells[-1])
-    start, end = (left.right, route.cells[0].y + drop), (right.left, route.cells[-1].y + drop)
-    (x, y), length = (start, HEAD_LENGTH) if is_back else (end, -HEAD_LENGTH)
-    head = polyline([(x, y), (x + length, y - HEAD_WIDTH), (x + length, y + HEAD_WIDTH)], Pen(NONE, pen.stroke))
-    tooltip = f"{shapes[route.parent].tooltip[0]} → {shapes[route.child].tooltip[0]}"
-    return Group([Outline(start, [*segments, ((end[0] - 2, end[1]),)], pen), head], [tooltip])
-
-
-def _curve(one: Cell, other: Cell, columns: list[Column], drop: float, is_last: bool) -> list[Segment]:
-    start, end = columns[one.column].right, columns[other.column].left - HEAD_LENGTH * is_last
-    reach, first, last = 0.42 * (end - start), one.y + drop, other.y + drop
-    return [((start, first),), ((start + reach, first), (end - reach, last), (end, last))]
-
-
 def _brackets(marks: Marks, boxes: list[Box], columns: list[Column], shapes: list[Shape]) -> list[Group]:
     groups = []
     by_length = sorted(marks.pairs, key=lambda pair: abs(boxes[pair[0]].top - boxes[pair[1]].top))
@@ -154,6 +132,13 @@ def _brackets(marks: Marks, boxes: list[Box], columns: list[Column], shapes: lis
         bracket = polyline([(edge, one), (x, one), (x, other), (edge, other)], Pen(ORANGE, width=2.2))
         groups.append(Group([bracket], [" against ".join(shapes[end].tooltip[0] for end in pair)]))
     return groups
+
+
+def _notes(structure: Structure, marks: Marks) -> list[str]:
+    notes = [f"{mark.name}: {mark.verdict}." for mark in marks.elsewhere[:MOST_ELSEWHERE]]
+    if more := marks.elsewhere[MOST_ELSEWHERE:]:
+        notes.append(f"Also at odds: {listing([mark.name for mark in more])}.")
+    return notes + structure["notes"]
 
 
 def _description(marks: Marks) -> str:

@@ -1,8 +1,10 @@
 """The key and the notes under the graph. The key has only what the graph uses."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from consilience.report.diagram.arrows import FEEDBACK
 from consilience.report.diagram.lettering import width_of, wrapped
 from consilience.report.diagram.scene import GREY, INK, MUTED, Box, Group, Outline, Pen, Text, polyline, rounded
 from consilience.report.diagram.shapes import PENS, SMALL, Shape, outline, sign
@@ -15,7 +17,7 @@ NAMES: dict[Role, str] = {
     "evidence": "Evidence",
     "decision": "Decision",
 }
-PLATE, FEEDBACK = Pen(GREY, "#f8f9fa"), Pen(MUTED, dash=(4, 3))
+PLATE = Pen(GREY, "#f8f9fa")
 SAMPLE, ROW = 22, 21
 
 
@@ -32,6 +34,15 @@ def key(
         items += [*sample(Box(x, y - 7, x + SAMPLE, y + 7)), Text(x + SAMPLE + 6, y + 4, name, SMALL)]
         x += width + 16
     y += 10
+    meanings = sorted(f"{node['label']}: {node['meaning']}" for node in structure["nodes"] if node["meaning"])
+    if meanings:
+        widest = max(width_of(text, SMALL) for text in meanings) + 14
+        across = min(max(int((right - left) // widest), 2), 4)
+        down, room = math.ceil(len(meanings) / across), (right - left) / across
+        for number, text in enumerate(meanings):
+            column, row = divmod(number, down)
+            items.append(Text(left + column * room, y + 15 * (row + 1), wrapped(text, SMALL, room - 10, 1)[0], SMALL))
+        y += 15 * down + 4
     for line in (line for note in notes for line in wrapped(note, SMALL, right - left, 3)):
         y += 15
         items.append(Text(left, y, line, SMALL, MUTED))
@@ -49,7 +60,7 @@ def _entries(structure: Structure, shapes: list[Shape]) -> list[tuple[str, Calla
     if structure["plates"]:
         entries.append(("Repeated", lambda box: [rounded(box, 3, PLATE)]))
     if any(parent > child for child, node in enumerate(nodes) for parent in node["parents"]):
-        entries.append(("Feeds a later pass", _feedback))
+        entries.append(("Recurrence", _feedback))
     if True in signs:
         entries.append(("Conflict", lambda box: sign(*box.centre, True)))
     if False in signs:

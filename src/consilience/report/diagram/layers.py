@@ -10,7 +10,7 @@ ENDS = ("evidence", "decision")
 
 @dataclass(eq=False)
 class Cell:
-    """A place in one column: a node's, or a lane that the arrows from one node share."""
+    """A place in one column: a node's, or a lane that the arrows from one node share. The decision `is_last`."""
 
     column: int
     plates: tuple[int, ...]
@@ -18,6 +18,7 @@ class Cell:
     before: list["Cell"] = field(default_factory=list)
     after: list["Cell"] = field(default_factory=list)
     y: float = 0
+    is_last: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def layered(nodes: list[StructureNode], heights: list[float]) -> Layers:
     columns = _columns(nodes, [(min(arrow), max(arrow)) for arrow in arrows])
     cells = [Cell(*each) for each in zip(columns, (tuple(node["plates"]) for node in nodes), heights, strict=True)]
     spans: dict[int, tuple[int, int]] = {}
-    for cell in cells:
+    for cell, node in zip(cells, nodes, strict=True):
+        cell.is_last = node["role"] == "decision"
         for plate in cell.plates:
             first, last = spans.get(plate, (cell.column, cell.column))
             spans[plate] = min(first, cell.column), max(last, cell.column)
@@ -77,7 +79,7 @@ def _columns(nodes: list[StructureNode], arrows: list[tuple[int, int]]) -> list[
     for earlier in before:
         columns.append(1 + max((columns[each] for each in earlier), default=-1))
     ends = [node["role"] in ENDS for node in nodes]
-    last = max((column + (not end) for column, end in zip(columns, ends, strict=True)), default=0)
+    last = max(columns, default=0)
     columns = [last if end else column for column, end in zip(columns, ends, strict=True)]
     for node in reversed(range(len(nodes))):
         if after[node]:

@@ -15,7 +15,7 @@ WIDTHS = {
     **dict.fromkeys("W@…—", 1.0),
 }
 BOLDER = 1.09
-BREAKS = re.compile(r"(?<=[ ._/])|(?=\[)")
+BREAKS = re.compile(r"(?<=[^\d=<] )|(?<=\D[._/])|(?=\[)|(?<=\d )(?![a-z])")
 
 
 def width_of(text: str, size: float, bold: bool = False) -> float:

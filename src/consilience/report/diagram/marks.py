@@ -98,7 +98,7 @@ def _mark(name: str, conflict: Mapping[str, Conflict], suspects: list[str]) -> M
     ]
     sure = any(conflict[other]["p_adjusted"] < CONFLICT_BELOW for other in (*group, *within))
     if row["explained_by"]:
-        verdict, sure = f"cleared without {listing(row['explained_by'], 2)}", False
+        verdict, sure = "explained by the conflict", False
     elif row["examined"] or row["kind"] == "split":
         verdict = "conflict" if sure else "possible conflict"
     else:
@@ -106,5 +106,6 @@ def _mark(name: str, conflict: Mapping[str, Conflict], suspects: list[str]) -> M
     p = p_value(row["p"])
     verdict = f"p {p if p.startswith('<') else f'= {p}'}, {verdict}".replace("<0", "< 0", 1)
     partners = f" with {listing(row['conflicts_with'], 4)}" * bool(row["conflicts_with"])
+    partners += f" of {listing(row['explained_by'], 4)}" * bool(row["explained_by"])
     tooltip = f"{name}: {verdict}{partners} (adjusted p: {p_value(row['p_adjusted'])})"
     return Mark(name, row["kind"], verdict, sure, bool(row["explained_by"]), tooltip)

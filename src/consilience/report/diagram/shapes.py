@@ -102,7 +102,12 @@ def shape_of(node: StructureNode, marks: Sequence[Mark], off: Sequence[str]) -> 
     worst = next((mark for mark in sorted(marks, key=lambda mark: not mark.sure) if not mark.explained), None)
     if worst:
         pen = replace(pen, stroke=ORANGE, fill="#fdeee2", width=2.2)
-    tooltip = [node["label"], *filter(None, [detail]), *node["definition"], *(mark.tooltip for mark in marks[:20])]
+    tooltip = [
+        node["label"],
+        *filter(None, [node["meaning"], detail]),
+        *node["definition"],
+        *(mark.tooltip for mark in marks[:20]),
+    ]
     return Shape(role, lines, pen, tooltip, worst)
 
 

@@ -11,9 +11,10 @@ from statistics import fmean
 from consilience.report.diagram.layers import Cell, Layers
 
 # Space between two nodes or plates, beside a lane, and between two lanes.
-APART, BESIDE_LANE, BETWEEN_LANES = 11, 8, 6
+APART, BESIDE_LANE, BETWEEN_LANES = 11, 10, 13
 ABOVE, BELOW = 9, 22
-STARTS, SWEEPS, SETTLING = 6, 8, 12
+STARTS, SHAKES, SWEEPS, SETTLING, LEVELLING = 5, 12, 4, 10, 6
+SHAKEN = 0.15
 # As much as one crossing, in pixels of climb and of the picture's height.
 CLIMB, HEIGHT = 120, 25
 
@@ -29,21 +30,31 @@ class Frame:
     height: float = 0
 
 
-def stack(layers: Layers) -> tuple[dict[int, tuple[float, float]], float]:
-    """Sets each cell's `y`. Returns each plate's top and bottom, and the height of all, which starts at zero."""
+def stack(layers: Layers, heights: list[float]) -> tuple[dict[int, tuple[float, float]], float]:
+    """Sets each cell's `y`. Returns each plate's top and bottom, and the height of all, which starts at zero.
+
+    The nodes take their `heights` only once the order is settled, so that marking one does not rearrange the rest.
+    """
     if not layers.cells:
         return {}, 0
     whole, plates = _frames(layers)
     shuffler, best = random.Random(0), (float("inf"), [0.0])
-    for start in range(STARTS):
+    for attempt in range(STARTS + SHAKES):
         for number, cell in enumerate(layers.cells):
-            cell.y = 500 * shuffler.random() if start else 10.0 * number
+            if attempt >= STARTS and shuffler.random() > SHAKEN:
+                cell.y = best[1][number]
+            else:
+                cell.y = whole.y + whole.height * (shuffler.random() - 0.5) if attempt else 10.0 * number
         for sweep in range(SWEEPS):
-            _pack(whole, _wishes(layers.cells, sweep), reorder=True)
+            _pack(whole, _wishes(layers.cells, rightwards=sweep % 2 == 1), reorder=True)
             best = min(best, (_cost(layers.cells, whole), [cell.y for cell in layers.cells]))
     _pack(whole, dict(zip(layers.cells, best[1], strict=True)), reorder=True)
+    for cell, height in zip(layers.cells, heights, strict=False):
+        cell.height = height
     for _ in range(SETTLING):
         _pack(whole, {cell: _mean(cell.before + cell.after, cell) for cell in layers.cells}, reorder=False)
+    for _ in range(LEVELLING):
+        _pack(whole, {cell: _level(cell) for cell in layers.cells}, reorder=False)
     _move(whole, whole.height / 2 - whole.y)
     bounds = {number: (plate.y - plate.height / 2, plate.y + plate.height / 2) for number, plate in plates.items()}
     return bounds, whole.height
@@ -66,20 +77,38 @@ def _mean(neighbours: list[Cell], cell: Cell) -> float:
     return (sum(each.y for each in neighbours) + 0.01 * cell.y) / (len(neighbours) + 0.01)
 
 
-def _wishes(cells: list[Cell], sweep: int) -> dict[Cell, float]:
+def _level(cell: Cell) -> float:
+    """An arrow that meets no other at either end looks best when it is straight."""
+    if len(cell.after) == 1 and len(cell.after[0].before) == 1:
+        return cell.after[0].y
+    return _mean(cell.before + cell.after, cell) if cell.after else cell.y
+
+
+def _wishes(cells: list[Cell], rightwards: bool) -> dict[Cell, float]:
     """A sweep goes from one side to the other, so that each column follows the new order of the one before."""
     columns: dict[int, list[Cell]] = {}
     for cell in cells:
         columns.setdefault(cell.column, []).append(cell)
-    for column in sorted(columns, reverse=sweep % 2 == 0):
+    for column in sorted(columns, reverse=not rightwards):
         own = columns[column]
         for cell in own:
-            behind, ahead = (cell.before, cell.after) if sweep % 2 else (cell.after, cell.before)
-            cell.y = _mean(behind * 2 + ahead if sweep > 1 else behind or ahead, cell)
-        own.sort(key=lambda cell: cell.y)
-        for cell, y in zip(own, _spaced(own, [cell.y for cell in own]), strict=True):
+            behind, ahead = (cell.before, cell.after) if rightwards else (cell.after, cell.before)
+            cell.y = _mean(behind * 2 + ahead, cell)
+        own.sort(key=lambda cell: (cell.is_last, cell.y))
+        places = [cell.y for cell in own]
+        _swap_crossed(own)
+        for cell, y in zip(own, _spaced(own, places), strict=True):
             cell.y = y
     return {cell: cell.y for cell in cells}
+
+
+def _swap_crossed(column: list[Cell]) -> None:
+    for at in range(len(column) - 1):
+        upper, lower = column[at : at + 2]
+        sides = (upper.before, lower.before), (upper.after, lower.after)
+        gain = sum((a.y > b.y) - (a.y < b.y) for ones, others in sides for a in ones for b in others)
+        if gain > 0 and upper.plates == lower.plates and not lower.is_last:
+            column[at : at + 2] = lower, upper
 
 
 def _pack(frame: Frame, wishes: dict[Cell, float], reorder: bool) -> None:
@@ -89,7 +118,7 @@ def _pack(frame: Frame, wishes: dict[Cell, float], reorder: bool) -> None:
             _pack(part, wishes, reorder)
         else:
             part.y = wishes[part]
-    frame.parts.sort(key=lambda part: part.y if reorder else places[part])
+    frame.parts.sort(key=lambda part: (isinstance(part, Cell) and part.is_last, part.y if reorder else places[part]))
     parts = frame.parts
     # A frame is no taller than its parts need, or each pass would stretch it further.
     highest = _pushed(parts, [part.height / 2 for part in parts])

@@ -1,7 +1,7 @@
-"""Plates for a model that has no loops, but a statement for each row of a table."""
+"""Plates that are not simply the loops: for a statement on each row of a table, and for loops alike by chance."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Mapping
 
 from consilience.analysis.structure.folding import MOST_IN_A_COLUMN
 from consilience.analysis.structure.vertex import Plate, Vertex, merged, parents_first
@@ -31,9 +31,28 @@ def with_rows_merged(vertices: list[Vertex]) -> list[Vertex]:
 def _add_plates(rows: list[Vertex]) -> None:
     """Neighbours that stand for as many rows share one."""
     counts = {vertex: len(vertex.names) for vertex in rows}
-    for number, first in enumerate(rows):
-        waiting = [first]
-        while waiting:
-            if not (vertex := waiting.pop()).plates:
-                vertex.names, vertex.plates = [vertex.family], (Plate(f"{counts[first]:,} rows", number),)
-                waiting += [each for each in vertex.parents | vertex.children if counts.get(each) == counts[first]]
+    for number, group in enumerate(_connected(counts)):
+        for vertex in group:
+            vertex.names, vertex.plates = [vertex.family], (Plate(f"{counts[vertex]:,} rows", number),)
+
+
+def part_inner_plates(vertices: list[Vertex]) -> None:
+    """Inner loops often share a counter and a length by chance, and one plate for both would tangle the arrows."""
+    paths = {vertex: vertex.plates[:2] for vertex in vertices if len(vertex.plates) > 1}
+    for number, group in enumerate(_connected(paths), start=1):
+        for vertex in group if len(group) > 1 or group[0].role == "evidence" else ():
+            outer, inner, *rest = vertex.plates
+            vertex.plates = (outer, Plate(inner.label, number if len(group) > 1 else -1), *rest)
+
+
+def _connected(kinds: Mapping[Vertex, Hashable]) -> Iterator[list[Vertex]]:
+    """The groups that are joined by arrows between vertices of the same kind."""
+    seen: set[Vertex] = set()
+    for first in (vertex for vertex in kinds if vertex not in seen):
+        group = [first]
+        seen.add(first)
+        for vertex in group:
+            fresh = {each for each in (vertex.parents | vertex.children) - seen if kinds.get(each) == kinds[first]}
+            seen |= fresh
+            group += fresh
+        yield group
