@@ -100,6 +100,10 @@ class Placed(str):
         )
         return placed
 
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        """A copy, as in results, is plain text."""
+        return str, (str(self),)
+
 
 class InputError(ValueError):
     """The model, the data, the study or an option cannot be used as given. `others` were found in the same pass."""

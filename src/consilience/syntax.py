@@ -153,3 +153,12 @@ def is_derivative(name: str) -> bool:
 
 def names_in(nodes: Iterable[Node]) -> set[str]:
     return {reference.name for node in nodes for reference in references(node)}
+
+
+def split_names(text: str) -> list[str]:
+    """At the commas that are outside brackets."""
+    found, depth = [""], 0
+    for character in text:
+        depth += (character in "[(") - (character in "])")
+        found[-1:] = [found[-1], ""] if character == "," and depth <= 0 else [found[-1] + character]
+    return [name.strip() for name in found]

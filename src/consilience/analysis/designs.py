@@ -45,6 +45,7 @@ def _design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Desi
     data = data | {name: Datum(values, span) for name, (span, values) in proposed.constants.items()}
     listed = [span.text for span in proposed.observe]
     ends = [each for each in censorings(proposed.statements) if not listed or each.time in listed]
+    own_file = proposed.span.cell.file if proposed.span.cell else proposed.span.source.name
     experiments, costs, observed, warnings = {}, {}, list[str](), list[str]()
     for size, values in proposed.sizes.items():
         own = data | {name: Datum(np.array(value), proposed.constants[name][0]) for name, value in values.items()}
@@ -63,7 +64,9 @@ def _design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Desi
             warnings.append(
                 f"{proposed.span}: the data of “{proposed.name}” depend on no unknown, so it is worth nothing."
             )
-        warnings += [each for each in extension.graph.warnings if each.startswith(proposed.span.source.name)]
+        warnings += [
+            each for each in extension.graph.warnings if each not in fitted.warnings and each.startswith(own_file)
+        ]
     drawn = dict.fromkeys(each.target.name for each in proposed.statements if isinstance(each, Sampling))
     unobserved = [name for name in drawn if name not in observed]
     if (unobserved or ends) and experiments and not listed:

@@ -32,9 +32,10 @@ from consilience.maths.arrays import Array, one_thread
 from consilience.results.document import FORMAT, Document, Record
 from consilience.sampling.fit import summary_rows
 from consilience.sampling.workers import Workers
-from consilience.study.column_names import Columns, columns_named, split_names
+from consilience.study.column_names import Columns, columns_named
 from consilience.study.imported import Simulations
 from consilience.study.reading import copies
+from consilience.syntax import split_names
 
 MOST_RANKED, MOST_SUMMARISED, FEWEST_SUMMARISED = 2000, 200, 20
 RHAT_LIMIT = 1.05

@@ -1,6 +1,7 @@
 """What each command does."""
 
 import json
+import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from consilience import examples
-from consilience.errors import counted, listing, printable
+from consilience.errors import InputError, counted, listing, printable
 
 if TYPE_CHECKING:
     from consilience.results.document import Record
@@ -19,7 +20,7 @@ NOT_CONVERGED = 3
 
 def run(arguments: Namespace) -> int:
     commands = {"examples": _examples, "check": _check, "voi": _voi, "prior": _prior}
-    commands |= {"serve": _serve, "export": _export}
+    commands |= {"new": _new, "serve": _serve, "export": _export}
     commands |= dict.fromkeys(("simulate", "prior-predictive"), _simulate)
     return commands.get(arguments.command, _sample)(arguments)
 
@@ -75,17 +76,38 @@ def _examples(arguments: Namespace) -> int:
     return 0
 
 
+def _new(arguments: Namespace) -> int:
+    from consilience.sheets.starting import start_study
+
+    files = start_study(arguments.folder, arguments.blank)
+    said = (
+        f"Wrote {listing(list(map(str, files)))}.\n"
+        f"{'Fill in the workbook' if arguments.blank else 'Type over the worked example in the workbook'}. "
+        f"Its sheet Help says how.\nThen run: consilience analyse {shlex.quote(str(arguments.folder))}"
+    )
+    print(json.dumps({"files": list(map(str, files))}) if arguments.json else said)
+    return 0
+
+
 def _check(arguments: Namespace) -> int:
     from consilience.analysis.description import describe
     from consilience.analysis.options import Options
     from consilience.data.simulated import NOTICE
     from consilience.sampling.workers import Workers
-    from consilience.source import read_data_file
+    from consilience.source import read_data_file, write_new_files
     from consilience.study.reading import open_study
 
     options = Options(arguments.seed, monitor=arguments.monitor, inits=list(map(read_data_file, arguments.inits)))
-    found = describe(open_study(arguments.study, arguments.data), options, Workers())
+    study = open_study(arguments.study, arguments.data)
+    if arguments.out and not study.translation:
+        raise InputError(
+            "check writes only the BUGS of an evidence table, and this is BUGS already.", fix="Remove --out."
+        )
+    found = describe(study, options, Workers())
     warn(found["warnings"])
+    if arguments.out:
+        files = {name: text.encode(errors="replace") for name, text in study.translation.items()}
+        print(printable(f"Wrote {listing(list(map(str, write_new_files(arguments.out, files))))}."), file=sys.stderr)
     if arguments.json:
         print(json.dumps(found, indent=1))
         return 0

@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 
 from consilience.errors import InputError, listing, suggestion
+from consilience.source import write_new_files
 
 HOME = Path(__file__).parent
 
@@ -23,13 +24,4 @@ def copy_example(name: str, folder: Path) -> list[Path]:
     """Copy an example's files into a folder, without replacing any."""
     if name not in (known := list(titles())):
         raise InputError(f"there is no example called {name}.", fix=suggestion(name, known, f"Try {listing(known)}."))
-    copies = {folder / file.name: file for file in sorted((HOME / name).iterdir())}
-    if taken := [copy.name for copy in copies if copy.exists()]:
-        raise InputError(f"{folder} already holds {listing(taken)}.", fix="Choose a new folder.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for copy, file in copies.items():
-            copy.write_bytes(file.read_bytes())
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror}.", fix="Choose another folder.") from None
-    return list(copies)
+    return write_new_files(folder, {file.name: file.read_bytes() for file in sorted((HOME / name).iterdir())})

@@ -3,12 +3,13 @@
 import csv
 from dataclasses import dataclass, field
 from itertools import islice
+from pathlib import PurePath
 
 from consilience.data.delimited import delimited_grid, split_rows
 from consilience.data.workbook import read_sheets
 from consilience.errors import Cell, Source
 from consilience.sheets.columns import EVIDENCE, SHEETS
-from consilience.sheets.headings import HEADER_WITHIN, likeness, role_of
+from consilience.sheets.headings import HEADER_WITHIN, columns_in, role_of, sheet_meant
 from consilience.source import TABLE_SUFFIXES as TABLE_SUFFIXES
 from consilience.source import is_workbook
 
@@ -38,7 +39,8 @@ def read_book(source: Source) -> Book:
     lines = [1]
     for row in grid.rows:
         lines.append(lines[-1] + 1 + sum(str(cell).count("\n") for cell in row))
-    return Book(source.name, {role_of(rows) or EVIDENCE: rows}, grid.separator, lines)
+    role = sheet_meant(PurePath(source.name).stem) or next(filter(None, map(role_of, rows[:HEADER_WITHIN])), EVIDENCE)
+    return Book(source.name, {role: rows}, grid.separator, lines)
 
 
 def _separator(sample: str) -> str:
@@ -49,6 +51,6 @@ def _separator(sample: str) -> str:
             rows = [row for row, _ in islice(split_rows(sample, separator, strict=False), HEADER_WITHIN)]
         except csv.Error:
             return 0
-        return max((likeness(row, role) for row in rows for role in SHEETS), default=0)
+        return max((len(columns_in(row, role)) for row in rows for role in SHEETS), default=0)
 
     return max(",;\t|", key=merit)

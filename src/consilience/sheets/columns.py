@@ -16,7 +16,7 @@ INVENTED = "invented for the example"
 
 @dataclass(frozen=True)
 class Column:
-    """`aliases` are other headings for it, with commas between. A column that is not `usual` is left out of new sheets."""
+    """`aliases` are its other headings, with commas between. One that is not `usual` is left out of new sheets."""
 
     name: str
     help: str
@@ -30,7 +30,7 @@ def _numbers(usual: bool) -> tuple[Column, ...]:
     return (
         Column(
             "events",
-            "How many had the outcome. 12 / 882 gives the total too; type an apostrophe first, or Excel may see a date.",
+            "How many had the outcome. 12 of 882, or 12 / 882, gives the total too.",
             aliases="event, r, count, counts, cases, numerator, successes, positive, positives, number of events, "
             "events total, r n, n n",
             usual=usual,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 
 from consilience.sheets.columns import DECISION, EVIDENCE, PARAMETERS, PROPOSED, SCENARIOS, SETTINGS, SHEETS, Column
 
@@ -10,66 +10,77 @@ HEADER_WITHIN = 100
 MOST_COLUMNS = 200
 LONGEST_HEADING = 100
 LEVEL = re.compile(r"(\d\d(?:[.,]\d+)?) ?%")
-# A sheet of another name is known by a heading from each of these lists.
+NUMERIC = re.compile(r"[-+]?[\d.,' /%]*\d[\d.,' /%]*")
+# A table is known by a heading from each of these sets. It cannot do without the first.
 SIGNS = {
-    PROPOSED: ({"study"}, {"estimates"}, {"fixed cost", "cost each"}),
+    PROPOSED: ({"estimates"}, {"study"}, {"fixed cost", "cost each"}),
     SCENARIOS: ({"scenario"}, {"leave out", "keep only"}),
     DECISION: ({"strategy"}, {"cost", "effect", "net benefit"}),
     EVIDENCE: ({"estimates"}, {"events", "estimate", "lower", "interval"}),
     PARAMETERS: ({"parameter"}, {"prior", "formula", "sums to one", "lower"}),
 }
+SHEET_NAMES = {role.lower(): role for role in SHEETS} | {
+    "parameter": PARAMETERS,
+    "priors": PARAMETERS,
+    "decisions": DECISION,
+    "proposed studies": PROPOSED,
+    "scenario": SCENARIOS,
+}
+Cells = Sequence[str | float]
 
 
 @lru_cache(maxsize=10_000)
 def plain(heading: str | float) -> str:
-    """Its words in lower case, without units in brackets, punctuation, or the 95 of lower95."""
-    text = re.sub(r"\([^()]*\)|\[[^][]*\]|\d\d(?:[.,]\d+)? ?%|(?<![\d.])95\b", " ", str(heading)[:LONGEST_HEADING])
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower()))
+    """Its letters in lower case, without units in brackets, or the 95 of lower95."""
+    text = re.sub(r"\([^()]*\)|\[[^][]*\]|\d\d(?:[.,]\d+)? ?%|(?<![\d.])95(?!\d)", "", str(heading)[:LONGEST_HEADING])
+    return re.sub(r"[\W_]+", "", text).lower()
 
 
-@cache
 def _names(columns: tuple[Column, ...]) -> dict[str, str]:
-    """A column's own name outranks another's alias. Spaces do not count."""
-    aliases = {alias: each.name for each in columns[::-1] for alias in each.aliases.split(", ") if alias}
-    return {
-        name.replace(" ", ""): meant for name, meant in (aliases | {each.name: each.name for each in columns}).items()
-    }
+    """A column's own name outranks another's alias."""
+    aliases = {plain(alias): each.name for each in columns[::-1] for alias in each.aliases.split(",") if alias}
+    return aliases | {plain(each.name): each.name for each in columns}
 
 
 _BY_ROLE, _SETTINGS = {role: _names(columns) for role, columns in SHEETS.items()}, _names(SETTINGS)
 
 
+def sheet_meant(name: str) -> str | None:
+    """Not 'Evidence (2)', which is a copy."""
+    return SHEET_NAMES.get(name.strip().lower())
+
+
 def column_meant(heading: str | float, role: str) -> str | None:
-    return _BY_ROLE[role].get(plain(heading).replace(" ", ""))
+    return _BY_ROLE[role].get(plain(heading))
 
 
 def setting_meant(label: str | float) -> str | None:
-    return _SETTINGS.get(plain(label).replace(" ", ""))
+    return _SETTINGS.get(plain(label))
 
 
-def _columns(row: Sequence[str | float], role: str) -> set[str]:
-    return {meant for cell in row[:MOST_COLUMNS] if cell != "" and (meant := column_meant(cell, role))}
+def is_numeric(cell: str | float) -> bool:
+    return not isinstance(cell, str) or bool(NUMERIC.fullmatch(cell[:LONGEST_HEADING]))
 
 
-def likeness(row: Sequence[str | float], role: str) -> int:
-    return len(_columns(row, role) - {"notes"})
+def columns_in(row: Cells, role: str) -> set[str]:
+    """None if a number is among them, apart from a year over some notes."""
+    cells = [cell for cell in row[:MOST_COLUMNS] if cell != ""]
+    found = {meant for cell in cells if (meant := column_meant(cell, role))} - {"notes"}
+    return found if found and 2 * sum(map(is_numeric, cells)) < len(found) else set()
 
 
-def header_of(rows: Sequence[Sequence[str | float]], role: str) -> int | None:
-    """The first of the rows with most of the headings, if it has two."""
-    counts = [likeness(row, role) for row in rows[:HEADER_WITHIN]]
-    return counts.index(max(counts)) if max(counts, default=0) > 1 else None
+def is_header(row: Cells, role: str) -> bool:
+    return len(found := columns_in(row, role)) > 1 and SIGNS[role][0] <= found
 
 
-def role_of(rows: Sequence[Sequence[str | float]]) -> str | None:
-    """The sheet that these rows look like."""
-    fitting = {}
-    for role, signs in SIGNS.items():
-        if (header := header_of(rows, role)) is not None and all(_columns(rows[header], role) & sign for sign in signs):
-            fitting[role] = likeness(rows[header], role)
-            # Both may have a parameter with an estimate, but only evidence has a source.
-            if role == EVIDENCE and PARAMETERS not in fitting and "source" in _columns(rows[header], role):
-                fitting[role] += len(SHEETS[PARAMETERS])
-            elif role == PARAMETERS and "prior" in _columns(rows[header], role):
-                fitting[role] += 1
-    return max(fitting, key=fitting.__getitem__, default=None)
+def header_of(rows: Sequence[Cells], role: str) -> int | None:
+    return next((number for number, row in enumerate(rows[:HEADER_WITHIN]) if is_header(row, role)), None)
+
+
+def role_of(row: Cells) -> str | None:
+    """The table whose header this looks like."""
+    found = {role: columns_in(row, role) for role in SIGNS}
+    fitting = [role for role, signs in SIGNS.items() if all(found[role] & sign for sign in signs)]
+    if fitting == [EVIDENCE, PARAMETERS] and "source" not in found[EVIDENCE] and "prior" in found[PARAMETERS]:
+        return PARAMETERS
+    return fitting[0] if fitting else None

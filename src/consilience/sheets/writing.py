@@ -6,13 +6,13 @@ from typing import Any
 
 from consilience.sheets.book import Book, Rows
 from consilience.sheets.columns import DECISION, FORMAT, HELP, SETTINGS, SHEETS, Column
-from consilience.sheets.headings import column_meant, header_of, plain, setting_meant
+from consilience.sheets.headings import column_meant, header_of, setting_meant, sheet_meant
 
 SPARE_ROWS = 500
 NARROWEST, WIDEST = 11, 60
-# Excel would make a date of 12/15 or 1-5 here, and a sum of -a.
+# Excel would make a date of 1-5 here, and a sum of -a.
 AS_TEXT = (
-    *("source", "estimates", "events", "interval", "bias", "prior", "formula"),
+    *("source", "estimates", "interval", "bias", "prior", "formula"),
     *("cost", "effect", "net benefit", "sizes", "leave out", "keep only"),
 )
 STYLES: dict[str, dict[str, Any]] = {
@@ -48,7 +48,7 @@ def as_xlsx(book: Book) -> bytes:
 
 
 def _write_sheet(sheet: Any, name: str, rows: Rows, styles: dict[str, Any]) -> None:
-    role = next((role for role in SHEETS if role.lower() == plain(name)), None)
+    role = sheet_meant(name)
     header = header_of(rows, role) if role else None
     for number, row in enumerate(rows):
         is_setting = role == DECISION and bool(row and setting_meant(row[0]))
@@ -56,10 +56,11 @@ def _write_sheet(sheet: Any, name: str, rows: Rows, styles: dict[str, Any]) -> N
             style = "header" if number == header else "label" if is_setting and not place else None
             if header and number < header:
                 style = style or ("title" if (number, place) == (0, 0) else "general")
-            # Never sheet.write(), which takes text that starts with = for a formula.
-            if value != "":
-                write = sheet.write_string if isinstance(value, str) else sheet.write_number
-                write(number, place, value, styles.get(style or ""))
+            if not isinstance(value, str):
+                sheet.write_number(number, place, value, styles.get(style or "general"))
+            elif value:
+                # sheet.write() would take =1+1 for a formula, and even this takes <r>...</r> for markup.
+                sheet.write_string(number, place, value + " " * value.endswith("</r>"), styles.get(style or ""))
         if is_setting:
             setting = next(each for each in SETTINGS if each.name == setting_meant(row[0]))
             sheet.data_validation(number, 1, number, 1, _hint(setting))

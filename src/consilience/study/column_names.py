@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from consilience.errors import InputError, listing, suggestion
 from consilience.maths.arrays import Array
+from consilience.syntax import split_names
 
 Columns = dict[str, Array]
 
@@ -35,15 +36,6 @@ def strategy_in(header: str, word: re.Pattern[str]) -> str:
     rest = UNITS.sub("", word.sub(" ", header, count=1))
     rest = re.sub(r"[ ._]{2,}", " ", rest).strip(" ._-:/")
     return rest[1:-1] if re.fullmatch(r"\[[^][]*\]|\([^()]*\)", rest) else rest
-
-
-def split_names(text: str) -> list[str]:
-    """At the commas that are outside brackets."""
-    found, depth = [""], 0
-    for character in text:
-        depth += (character in "[(") - (character in "])")
-        found[-1:] = [found[-1], ""] if character == "," and depth <= 0 else [found[-1] + character]
-    return [name.strip() for name in found]
 
 
 def columns_named(name: str, columns: Iterable[str]) -> list[str]:

@@ -15,9 +15,10 @@ from consilience.data.draws.table import DrawTable
 from consilience.decision.appraisal import discounted_years
 from consilience.errors import InputError, Source
 from consilience.source import expanded, read_data_file
-from consilience.study.column_names import columns_named, split_names
+from consilience.study.column_names import columns_named
 from consilience.study.column_roles import Roles, assign_roles, pooled
 from consilience.study.strategies import settle_strategies
+from consilience.syntax import split_names
 
 
 @dataclass(frozen=True)

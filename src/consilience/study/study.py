@@ -73,7 +73,7 @@ class Scenario:
 class Study:
     """`inputs` holds the files that it was read from, by the names under which they are saved.
 
-    `cautions` say where reading them rested on a guess.
+    `cautions` say where reading them rested on a guess. An evidence table has the files of its `translation` to BUGS.
     """
 
     name: str
@@ -94,3 +94,4 @@ class Study:
     groups: dict[str, list[Expression]] = field(default_factory=dict)
     proposed: list[Proposed] = field(default_factory=list)
     biases: list[Bias] = field(default_factory=list)
+    translation: dict[str, str] = field(default_factory=dict)

@@ -1,0 +1,85 @@
+"""The Decision sheet, as the keys of a study."""
+
+from typing import Any
+
+from consilience.errors import Faults, Placed
+from consilience.sheets.formulas import Formulas
+from consilience.sheets.numerals import Numerals, written
+from consilience.sheets.rows import Entry, Row
+from consilience.syntax import split_names
+
+SCALING = ("population", "horizon", "discount rate")
+
+
+def read_decision(
+    rows: list[Row], settings: dict[str, list[Entry]], formulas: Formulas, faults: Faults
+) -> dict[str, Any]:
+    """Empty if there are no strategies."""
+    if not rows:
+        return {}
+    given = {name: entries[0] for name, entries in settings.items() if entries}
+    by_parts = not any(row["net benefit"] for row in rows)
+    columns = ("cost", "effect") if by_parts else ("net benefit",)
+    decision: dict[str, Any] = {column.replace(" ", "_"): {} for column in columns}
+    names: set[str] = set()
+    for row in rows:
+        with faults.caught():
+            name = row["strategy"]
+            if not name or name.text in names:
+                cause = f"there is already a strategy called {name.text}." if name else "this strategy has no name."
+                raise name.error(cause, "Give each a name of its own.")
+            names.add(name.text)
+            if not by_parts and (parts := row.filled("cost", "effect")):
+                fix = "Give every strategy a net benefit, or every one a cost and an effect."
+                raise row[parts[0]].error(f"there is a {parts[0]} here, but the table also has net benefits.", fix)
+            for column in columns:
+                if not row[column]:
+                    raise row[column].error(f"{name.text} has no {column}.", "Give a number or a formula. None is 0.")
+                decision[column.replace(" ", "_")][name.placed] = formulas.expression(row[column]).placed
+    with faults.caught():
+        if len(rows) < 2:
+            raise rows[0].first.error("a decision needs at least two strategies.", "Add one, such as doing nothing.")
+        decision |= _price(rows[0], given, by_parts, formulas.numerals) | _scaling(given, formulas.numerals)
+    return decision | ({"currency": given["currency"].text} if "currency" in given else {})
+
+
+def _price(row: Row, given: dict[str, Entry], by_parts: bool, numerals: Numerals) -> dict[str, float]:
+    entry = given.get("willingness to pay")
+    if not by_parts:
+        if entry:
+            numerals.cautions.append(f"Note: {entry.cell}: with net benefits, the willingness to pay is not used.")
+        return {}
+    if not entry:
+        fix = "Write willingness to pay in a row of its own, with its value in the next cell."
+        raise row["effect"].error("costs and effects need a willingness to pay for a unit of effect.", fix)
+    if (price := numerals.number(entry, large=True)) < 0:
+        raise entry.error("the willingness to pay cannot be negative.", "If less of the effect is better, negate it.")
+    return {"willingness_to_pay": price}
+
+
+def _scaling(given: dict[str, Entry], numerals: Numerals) -> dict[str, float]:
+    if "multiplier" in given and (others := [name for name in SCALING if name in given]):
+        raise given["multiplier"].error(f"the multiplier and the {others[0]} both scale the EVPI.", "Keep one of them.")
+    found: dict[str, float] = {
+        name: numerals.positive(given[name], large=name == "population")
+        for name in ("multiplier", "population", "horizon")
+        if name in given
+    }
+    if entry := given.get("discount rate"):
+        if not 0 <= (rate := numerals.number(entry)) < 1:
+            raise entry.error(
+                f"a discount rate cannot be {entry.text}.", f"For a percentage, write {written(abs(rate))}%."
+            )
+        if rate and "horizon" not in given:
+            raise entry.error("a discount rate needs a horizon.", "Give the years for which the decision stands.")
+        found["discount_rate"] = rate
+    return found
+
+
+def read_groups(entries: list[Entry], formulas: Formulas, faults: Faults) -> list[list[Placed]]:
+    groups = []
+    for entry in entries:
+        with faults.caught():
+            members = filter(None, split_names(entry.text.replace(";", ",")))
+            groups.append([formulas.expression(Entry(member, entry.cell, entry.heading)).placed for member in members])
+    return groups

@@ -1,0 +1,101 @@
+"""Warnings about tables that can be read, but probably not as was meant."""
+
+import math
+import re
+from collections.abc import Iterator
+
+from consilience.errors import listing, nearest
+from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, Item
+from consilience.sheets.formulas import Formulas
+from consilience.sheets.parameters import Parameters
+from consilience.syntax import Call, names_in, walk
+
+INVERSE_LINKS = ("ilogit", "expit", "exp", "phi", "icloglog")
+MOST_COMPARED = 300
+MOST_OF_A_KIND = 3
+CELL = re.compile(r"(Note: )?(.*?, cell [A-Z]+\d+): (.*)", re.DOTALL)
+
+
+def about_evidence(items: list[Item]) -> Iterator[str]:
+    seen: dict[object, Item] = {}
+    samples: dict[tuple[str, float], list[Item]] = {}
+    for item in items:
+        first = seen.setdefault((item.source, item.estimates.tree, item.kind, item.value, item.size), item)
+        if first is not item and item.kind != MULTINOMIAL:
+            yield f"{item.row.first.cell}: this row repeats row {first.row.first.cell.row + 1}, and both were counted."
+        if item.kind == BINOMIAL and not item.row["kind"]:
+            samples.setdefault((item.source, item.size), []).append(item)
+    for (source, total), rows in samples.items():
+        if len({item.estimates.tree for item in rows}) > 1 and sum(item.value for item in rows) == total:
+            yield (
+                f"{rows[0].row.first.cell}: the events of {source} add up to their total, like the categories of one "
+                "sample, but each row was counted as a sample of its own. Choose the kind multinomial, or binomial."
+            )
+    weighted = [item for item in items if item.weight < 1]
+    if len(weighted) == len(items) > 1 and math.isclose(sum(item.weight for item in items), 1, abs_tol=0.02):
+        yield (
+            f"{items[0].row['weight'].cell}: the weights add up to 1, like a forest plot's, but each was used to "
+            "shrink its row's sample. Rows are already weighted by their precision, so head the column notes."
+        )
+    for item in weighted:
+        yield f"Note: {item.row['weight'].cell}: {item.source} counts as {100 * item.weight:.3g}% of its size."
+
+
+def about_defaults(names: list[str], items: list[Item], formulas: Formulas, parameters: Parameters) -> Iterator[str]:
+    """A slip in a name makes a new parameter, and the default prior would hide it."""
+    if not names:
+        return
+    verb, each = ("has", "it") if len(names) == 1 else ("have", "each")
+    yield (
+        f"Note: {listing(names, 20)} {verb} no stated prior and only binomial evidence, so {each} was given a uniform "
+        "prior from 0 to 1."
+    )
+    linked = {
+        name
+        for item in items
+        for node in walk(item.estimates.tree)
+        if isinstance(node, Call) and node.name in INVERSE_LINKS
+        for name in names_in([node])
+    }
+    known = set(parameters.definitions)
+    for name in (name for name in names[:MOST_COMPARED] if name not in parameters.listed):
+        cell, others = formulas.used[name].cell, known - {name}
+        if name in linked:
+            yield f"{cell}: {name} is on a log or logit scale, where 0 to 1 is a narrow prior. State a wider one."
+        elif len(name) <= 4 and len(set(name)) == len(name) and set(name) <= others:
+            yield f"{cell}: {name} was read as one parameter. For a product, write {'*'.join(name)}."
+        elif (meant := _slip_for(name, others)) and (meant not in names or names.index(meant) < names.index(name)):
+            yield f"{cell}: {name} was read as a new parameter. Did you mean {meant}?"
+
+
+def _slip_for(name: str, others: set[str]) -> str | None:
+    """Names that differ in a number or a last letter, as p.1 and p.2 or prev.m and prev.f do, are a family."""
+
+    def letters(word: str) -> str:
+        return re.sub(r"[._]", "", word).lower()
+
+    own = letters(name)
+    alike = [other for other in sorted(others)[:MOST_COMPARED] if abs(len(letters(other)) - len(own)) <= 1]
+    if same := [other for other in alike if letters(other) == own]:
+        return same[0]
+    if len(own) < 6 or re.search(r"\d", own) or not (meant := nearest(name, alike)):
+        return None
+    other = letters(meant)
+    start = next((k for k, (a, b) in enumerate(zip(own, other, strict=False)) if a != b), min(len(own), len(other)))
+    end = next((k for k, (a, b) in enumerate(zip(own[::-1], other[::-1], strict=False)) if a != b), start)
+    differing = max(len(own), len(other)) - start - end
+    swapped = differing == 2 and sorted(own) == sorted(other)
+    return meant if start and end and (differing <= 1 or swapped) else None
+
+
+def condensed(cautions: list[str]) -> list[str]:
+    """One that differs only in its cell and its numbers is said a few times, and then counted."""
+    kinds: dict[str, list[str]] = {}
+    for caution in dict.fromkeys(cautions):
+        said = found[3] if (found := CELL.fullmatch(caution)) else caution
+        kinds.setdefault(" ".join(re.sub(r"[\d.,%]+", "", said).split()[-4:]), []).append(caution)
+    return [
+        caution + f" The like holds for {len(own) - MOST_OF_A_KIND:,} more." * (len(own) > MOST_OF_A_KIND == number)
+        for own in kinds.values()
+        for number, caution in enumerate(own[:MOST_OF_A_KIND], 1)
+    ]

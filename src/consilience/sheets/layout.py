@@ -1,0 +1,235 @@
+"""Find the tables in sheets as people keep them: under titles, between blank rows, and beside notes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+from consilience.data.grid import TOTAL
+from consilience.errors import Cell, InputError, listing, nearest
+from consilience.sheets.book import Book, Rows, Value
+from consilience.sheets.columns import DECISION, EVIDENCE, FORMAT, HELP, INVENTED, SETTINGS, SHEETS
+from consilience.sheets.headings import (
+    HEADER_WITHIN,
+    MOST_COLUMNS,
+    SIGNS,
+    column_meant,
+    columns_in,
+    is_header,
+    is_numeric,
+    plain,
+    role_of,
+    setting_meant,
+    sheet_meant,
+)
+from consilience.sheets.rows import Entry, Row
+
+MAX_ROWS = 20_000
+UNITS = re.compile(r"(?i)\bper\b|\b1?[,. ]?000s?\b|thousand|million|\blog|\bln\b")
+NUMBER_COLUMNS = ("events", "total", "exposure", "estimate", "se", "sd", "lower", "upper", "interval")
+
+
+@dataclass
+class Layout:
+    """The `rows` of each kind of table, and the lines of the `title` above the evidence."""
+
+    rows: dict[str, list[Row]] = field(default_factory=lambda: {role: [] for role in SHEETS})
+    settings: dict[str, list[Entry]] = field(default_factory=dict)
+    title: list[str] = field(default_factory=list)
+    invented: list[Cell] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+
+def read_layout(books: Sequence[Book]) -> Layout:
+    layout = Layout()
+    for book in books:
+        _refuse_later_format(book)
+        for sheet, role in _chosen_sheets(book, layout).items():
+            _Scan(book, sheet, role, layout).run()
+    if not layout.rows[EVIDENCE]:
+        fix = (
+            "Give each result a row, under the headings source, estimates, events and total. For a BUGS model's data, "
+        )
+        raise InputError(f"{books[0].name}: there is no evidence in it.", fix=f"{fix}name the model first.")
+    return layout
+
+
+def _refuse_later_format(book: Book) -> None:
+    for row in book.sheets.get(HELP, ()):
+        if row[:1] == ["format"] and re.fullmatch(r"\d{1,9}(\.0)?", str(row[-1])) and float(row[-1]) > FORMAT:
+            cause = f"{book.name}: this workbook has format {row[-1]}, and this release knows up to {FORMAT}."
+            raise InputError(cause, fix="Upgrade consilience.")
+
+
+def _chosen_sheets(book: Book, layout: Layout) -> dict[str, str]:
+    """A sheet is known by its name, or else by its headings."""
+    chosen = {sheet: role for sheet in book.sheets if (role := sheet_meant(sheet))}
+    named, others = set(chosen.values()), dict[str, str]()
+    for sheet, rows in book.sheets.items():
+        if (
+            sheet in chosen
+            or sheet == HELP
+            or not (role := next(filter(None, map(role_of, rows[:HEADER_WITHIN])), None))
+        ):
+            continue
+        if role in named:
+            layout.cautions.append(f"{book.name}: the sheet '{sheet}' was not used, since there is one called {role}.")
+        elif others.setdefault(role, sheet) != sheet:
+            cause = f"{book.name}: the sheets '{others[role]}' and '{sheet}' both look like {role.lower()}."
+            raise InputError(cause, fix=f"Name the one to use {role}.")
+    chosen |= {sheet: role for role, sheet in others.items()}
+    # So that the message can say what the first sheet's header lacks.
+    return chosen or dict.fromkeys(list(book.sheets)[:1], EVIDENCE)
+
+
+class _Scan:
+    """A sheet may hold several tables, one below another, each with a header of its own."""
+
+    def __init__(self, book: Book, sheet: str, role: str, layout: Layout) -> None:
+        self.book, self.sheet, self.role, self.layout = book, sheet, role, layout
+        self.header: list[Entry] = []
+        self.places: dict[str, int] | None = None
+        self.above: list[list[Entry]] = []
+
+    def run(self) -> None:
+        rows: Rows = self.book.sheets[self.sheet]
+        filled = [(number, row[:MOST_COLUMNS]) for number, row in enumerate(rows) if any(cell != "" for cell in row)]
+        if len(filled) > MAX_ROWS:
+            cause = f"{self.book.cell(self.sheet, filled[MAX_ROWS][0], 0)}: a sheet may have at most {MAX_ROWS:,} rows."
+            raise InputError(cause, fix="Write data of this size as a BUGS model with loops.")
+        for number, row in filled:
+            entries = [Entry(value, self.book.cell(self.sheet, number, place), "") for place, value in enumerate(row)]
+            if role := self._header_role(row):
+                self.role, self.header, self.places = role, entries, None
+            elif self.role == DECISION and self._read_setting(entries):
+                continue
+            elif not self.header:
+                self.above.append([entry for entry in entries if entry])
+            elif self.places is None and self._is_second_header(row):
+                self.header = [low or high or low or high for high, low in zip_longest(self.header, entries)]
+            else:
+                self._read_row(entries)
+        self._read_what_is_above()
+
+    def _header_role(self, row: list[Value]) -> str | None:
+        if not self.header and is_header(row, self.role):
+            return self.role
+        return role_of(row) or (self.role if is_header(row, self.role) else None)
+
+    def _is_second_header(self, row: list[Value]) -> bool:
+        """As with 'lower' and 'upper' under '95% CI'."""
+        return all(cell == "" or column_meant(cell, self.role) in NUMBER_COLUMNS for cell in row) and (
+            len(columns_in(row, self.role)) > 1
+        )
+
+    def _read_setting(self, entries: list[Entry]) -> bool:
+        label, *values = [entry for entry in entries if entry.value != ""]
+        if not (name := setting_meant(label.text)):
+            return False
+        # A strategy may be called 'Population' or 'Threshold'.
+        if (
+            self.header
+            and name != "value together"
+            and len(values) > 1
+            and all(is_numeric(v.value) for v in values[:2])
+        ):
+            return False
+        kept = [Entry(each.value, each.cell, label.text) for each in values if each]
+        self._add_setting(name, kept if name == "value together" else kept[:1])
+        return True
+
+    def _add_setting(self, name: str, entries: list[Entry]) -> None:
+        known = self.layout.settings.setdefault(name, [])
+        if known and entries and name != "value together" and known[0].text != entries[0].text:
+            raise entries[0].error(f"the {name} is already given, in cell {known[0].cell.name}.", "Keep one of them.")
+        known += entries
+
+    def _read_row(self, entries: list[Entry]) -> None:
+        places = self.places = self.places or self._read_header()
+        first = next(entry for entry in entries if entry.value != "")
+        if self.book.separator and isinstance(first.value, str) and re.match(r"#(?!\d|[A-Z]{2}|N/A)", first.value):
+            return
+        if self.book.separator == "," and (beyond := [entry for entry in entries[len(self.header) :] if entry]):
+            fix = 'A comma inside a number or a formula starts a new cell. Put such a value in quotes: "11,044".'
+            raise beyond[0].error("this row has more cells than the header.", fix)
+        entries += [
+            Entry("", self.book.cell(self.sheet, first.cell.row, k), "") for k in range(len(entries), len(self.header))
+        ]
+        own = {name: Entry(entries[k].value, entries[k].cell, self.header[k].text) for name, k in places.items()}
+        for setting in SETTINGS:
+            if entry := own.pop(setting.name, None):
+                self._add_setting(setting.name, [entry])
+        row, (key,) = Row(own, first), SIGNS[self.role][0]
+        if not row.filled() or _is_remark(row, key):
+            return
+        self.layout.invented += [entry.cell for entry in entries if entry.text == INVENTED]
+        self.layout.rows[self.role].append(row)
+
+    def _read_header(self) -> dict[str, int]:
+        """Where a column's own name and an alias are both there, the alias is taken for notes."""
+        claims: dict[str, list[Entry]] = {}
+        for entry in filter(None, self.header):
+            meant = column_meant(entry.text, self.role) or (self.role == DECISION and setting_meant(entry.text))
+            claims.setdefault(meant or "", []).append(entry)
+        unknown, places = claims.pop("", []), {}
+        claims.pop("notes", None)
+        for name, entries in claims.items():
+            chosen = [entry for entry in entries if plain(entry.text) == plain(name)] or entries
+            if len(chosen) > 1 and name != "source":
+                cause = f"{chosen[0].text} and {chosen[1].text} both seem to head the {name}."
+                raise chosen[1].error(cause, f"Call one of them {name}, and give the other its own name or none.")
+            places[name] = chosen[0].cell.column
+            unknown += [entry for entry in entries if entry is not chosen[0] and name != "source"]
+            if name in (*NUMBER_COLUMNS, "cost") and UNITS.search(chosen[0].text):
+                said = (
+                    f"{chosen[0].cell}: the numbers under “{chosen[0].text}” were used as they stand, in those units."
+                )
+                self.layout.cautions.append(said)
+        self._report_unknown(unknown, [each.name for each in SHEETS[self.role] if each.name not in places])
+        return places
+
+    def _report_unknown(self, headings: list[Entry], missing: list[str]) -> None:
+        passed = []
+        for entry in headings:
+            named = [name for name in missing if re.search(rf"(?i)\b{name}\b", entry.text)]
+            if (meant := named[0] if named else nearest(entry.text, missing)) and meant != "notes":
+                said = f"{entry.cell}: the column “{entry.text}” was not used. If it is the {meant}, head it {meant}."
+                self.layout.cautions.append(said)
+            else:
+                passed.append(entry)
+        if passed:
+            names = listing([f"“{entry.text}”" for entry in passed])
+            self.layout.cautions.append(f"Note: {passed[0].cell}: what stands under {names} was taken for notes.")
+
+    def _read_what_is_above(self) -> None:
+        lines = [line for line in self.above if line and not line[0].text.lower().startswith("sep=")]
+        tabular = [line for line in lines if len(line) > 1]
+        if not self.header and tabular:
+            raise self._no_header(max(tabular[:HEADER_WITHIN], key=self._likeness))
+        for line in tabular:
+            if sum(is_numeric(entry.value) for entry in line) > (self.role != DECISION):
+                known = f" The settings are {listing([each.name for each in SETTINGS], 10)}." * (self.role == DECISION)
+                self.layout.cautions.append(f"{line[0].cell}: this row is above the header, and was not used.{known}")
+        if self.layout.rows[EVIDENCE] and self.layout.rows[EVIDENCE][0].first.cell.sheet == self.sheet:
+            texts = (" ".join(entry.text for entry in line).lstrip("# ") for line in lines)
+            self.layout.title = self.layout.title or list(filter(None, texts))
+
+    def _likeness(self, line: list[Entry]) -> int:
+        return len(columns_in([entry.value for entry in line], self.role))
+
+    def _no_header(self, line: list[Entry]) -> InputError:
+        (key,), usual = SIGNS[self.role][0], [each.name for each in SHEETS[self.role][:4]]
+        fix = f"Head the columns {listing(usual)}, in one row. Other columns are optional."
+        if self.role == EVIDENCE:
+            fix += " If this is a BUGS model's data, name the model first."
+        lack = f"no column is headed {key}" if self._likeness(line) else "no header was found"
+        return line[0].error(f"this cannot be read as the {self.role} table: {lack}.", fix)
+
+
+def _is_remark(row: Row, key: str) -> bool:
+    """A subheading, a footnote, or a row of totals."""
+    (column, *others), wordy = row.filled(), len(row.first.text.split()) > 3
+    if others:
+        return not row[key] and bool(TOTAL.fullmatch(row.first.text))
+    prose = wordy and not re.search(r"[*/+]|\s-\s", row.first.text.lstrip("*"))
+    return prose if column in (key, *NUMBER_COLUMNS) else not is_numeric(row[column].value)

@@ -1,0 +1,153 @@
+"""The rows of Parameters: every name's prior or formula, and a default for those that have neither."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from consilience import distributions
+from consilience.errors import Faults, Placed, listing, suggestion
+from consilience.sheets.evidence import BINOMIAL, Item
+from consilience.sheets.formulas import ONE_WORD, PARAMETER, Formula, Formulas, is_distribution
+from consilience.sheets.numerals import written
+from consilience.sheets.priors import NUMBER_COLUMNS, SINGLE, Definition, Priors
+from consilience.sheets.rows import TRUTHS, Entry, Row
+from consilience.sheets.statements import matched
+
+GIVE_ONE = "Give it one on the Parameters sheet, or under a heading prior: a range such as 0 to 100, say."
+
+
+@dataclass
+class Parameters:
+    """`wholes` has the names of the shares that add up to one. What is `listed` has a row, if not a definition."""
+
+    definitions: dict[str, Definition] = field(default_factory=dict)
+    listed: dict[str, Entry] = field(default_factory=dict)
+    labels: dict[str, Placed] = field(default_factory=dict)
+    wholes: dict[str, list[str]] = field(default_factory=dict)
+    reported: dict[str, bool] = field(default_factory=dict)
+
+    def define(self, name: str, definition: Definition, entry: Entry) -> None:
+        if (first := self.definitions.setdefault(name, definition)).text != definition.text:
+            raise entry.error(f"{name} is already defined, at {first.cell}.", "Keep one of them.")
+
+    def above(self, names: Iterable[str]) -> set[str]:
+        """These, and all that they depend on."""
+        found, waiting = set(), list(names)
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                waiting += self.definitions[name].uses if name in self.definitions else ()
+        return found
+
+
+def name_in(entry: Entry) -> str | None:
+    return entry.text.replace(" ", "") if PARAMETER.fullmatch(entry.text) else None
+
+
+def read_parameters(rows: list[Row], priors: Priors, faults: Faults) -> Parameters:
+    found = Parameters()
+    for row in rows:
+        with faults.caught():
+            _read_row(row, priors, found)
+    for whole, names in found.wholes.items():
+        if len(names) < 2 and not faults.found:
+            fix = "Give the same word to every share of the whole, the remainder too."
+            faults.add(found.listed[names[0]].error(f"{names[0]} is the only share of {whole}.", fix))
+    return found
+
+
+def _read_row(row: Row, priors: Priors, found: Parameters) -> None:
+    entry = row["parameter"]
+    if not (name := name_in(entry)):
+        if row.filled() == ["parameter"]:
+            return
+        cause = f"{entry.text[:100]} cannot be a parameter's name." if entry else "this parameter has no name."
+        raise entry.error(cause, f"{ONE_WORD} Longer words go under label.")
+    if found.listed.setdefault(name, entry) is not entry:
+        raise entry.error(f"{name} already has a row, at cell {found.listed[name].cell.name}.", "Keep one of them.")
+    if row["label"]:
+        found.labels[name] = row["label"].placed
+    if row["report"]:
+        found.reported[name] = row["report"].truth(False)
+    whole = row["sums to one"] if TRUTHS.get(row["sums to one"].text.lower(), True) else None
+    if row["formula"] and (whole or row.filled("prior", *(set(NUMBER_COLUMNS) - {"estimate"}))):
+        raise row["formula"].error(f"{name} has both a formula and a prior.", "Keep one of them.")
+    definition: Definition | None
+    if whole:
+        found.wholes.setdefault(whole.text.lower(), []).append(name)
+        definition = _share(row, priors)
+    elif row["formula"]:
+        formula = (
+            priors.formulas.distribution(row["formula"])
+            if _is_drawn(row)
+            else priors.formulas.expression(row["formula"])
+        )
+        definition = Definition(
+            "~" if is_distribution(formula) else "<-", formula.text, formula.cell, uses=formula.uses
+        )
+    else:
+        definition = priors.of_row(row, name)
+    if definition:
+        found.definitions[name] = definition
+
+
+def _is_drawn(row: Row) -> bool:
+    return row["formula"].text.partition("(")[0].strip() in distributions.signatures()
+
+
+def _share(row: Row, priors: Priors) -> Definition:
+    """Earlier counts are added to a flat Dirichlet."""
+    entry = row["prior"] or row["events"]
+    if others := row.filled("estimate", "se", "lower", "upper", "interval"):
+        raise row[others[0]].error("a share of a whole takes only a count as its prior.", "Put this under Evidence.")
+    if entry and not matched(SINGLE, entry):
+        raise entry.error("a share of a whole takes only a count as its prior.", "Leave it empty for a flat prior.")
+    count = priors.numerals.count(entry) if entry else 0
+    return Definition("share", written(count + 1), row["parameter"].cell, f"a count of {written(count)}" * bool(entry))
+
+
+def add_priors_beside_evidence(items: list[Item], priors: Priors, found: Parameters, faults: Faults) -> None:
+    for item in (item for item in items if item.row["prior"]):
+        with faults.caught():
+            entry = item.row["prior"]
+            if len(uses := item.estimates.uses) > 1:
+                cause = f"this row has {listing(uses)}, so it is not clear whose prior this is."
+                raise entry.error(cause, "Put it in a row that estimates one parameter, or on the Parameters sheet.")
+            found.define(uses[0], priors.of_cell(entry, uses[0]), entry)
+
+
+def add_default_priors(items: list[Item], formulas: Formulas, found: Parameters, faults: Faults) -> list[str]:
+    """Uniform from 0 to 1, for what has only binomial evidence. Returns the names that got it."""
+    evidence: dict[str, list[Item]] = {}
+    by_uses: dict[tuple[str, ...], set[str]] = {}
+    for item in items:
+        for name in by_uses.get(item.estimates.uses) or by_uses.setdefault(
+            item.estimates.uses, found.above(item.estimates.uses)
+        ):
+            evidence.setdefault(name, []).append(item)
+    lacking = {name: entry for name, entry in formulas.used.items() if name not in found.definitions}
+    spellings: dict[str, str] = {}
+    for name, entry in lacking.items():
+        other = next((item for item in evidence.get(name, ()) if item.kind != BINOMIAL), None)
+        meant = suggestion(name, found.listed) if len(name) > 2 and name not in found.listed else ""
+        if (first := spellings.setdefault(name.lower(), name)) != name and name not in found.listed:
+            fix = "Spell them alike. If they are two parameters, give each a row under Parameters."
+            faults.add(
+                entry.error(f"{name} and {first}, at {lacking[first].cell}, differ only in their letter case.", fix)
+            )
+        elif name not in evidence:
+            faults.add(entry.error(f"{name} has no prior, and no evidence.", f"{meant} {GIVE_ONE}".strip()))
+        elif other:
+            cause = f"{name} needs a prior, since it has {other.kind} evidence, which does not make it a proportion."
+            shares = " For shares of a whole, fill in sums to one." * (other.kind == "multinomial")
+            place = found.listed.get(name) or other.row["estimates"]
+            faults.add(place.error(cause, f"{meant} {GIVE_ONE}{shares}".strip()))
+        else:
+            found.definitions[name] = Definition("~", "dunif(0, 1)", entry.cell, "by default")
+    return list(lacking)
+
+
+def refuse_unlisted(formula: Formula | Definition, entry: Entry, found: Parameters) -> None:
+    """A word such as 'low' under bias is a judgement, and must not become a parameter."""
+    for name in (name for name in formula.uses if name not in found.definitions):
+        fix = f"{suggestion(name, found.definitions)} {GIVE_ONE} If the column holds remarks, head it notes."
+        raise entry.error(f"{name} has no prior.", fix.strip())

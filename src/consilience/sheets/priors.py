@@ -1,0 +1,161 @@
+"""Priors stated in plain ways: a range, an estimate with its uncertainty, counts, a number, or BUGS."""
+
+import re
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from consilience.errors import Cell, InputError
+from consilience.sheets.columns import FAMILIES
+from consilience.sheets.formulas import Formulas, is_distribution
+from consilience.sheets.headings import plain
+from consilience.sheets.numerals import NUMBER, written
+from consilience.sheets.rows import Entry, Row
+from consilience.sheets.statements import (
+    FRACTION,
+    RANGE,
+    UNCERTAINTY,
+    Estimate,
+    estimate_of,
+    in_order,
+    matched,
+    parts_in,
+    read_counts,
+    read_estimate,
+)
+
+SINGLE, STARTS_WITH_NUMBER = re.compile(NUMBER), re.compile(rf"(?i){NUMBER}(?: ?[(\[±]|[,;]? (?:s\.?e|\d|CI)).*")
+CALLED = re.compile(r"~? ?([^\W\d][\w -]*?) ?(\(.*)")
+# Only these have one usual way of giving their parameters.
+PLAIN_NAMES = {"uniform": "dunif", "unif": "dunif", "u": "dunif", "beta": "dbeta"}
+DOUBTFUL_NAMES = {
+    **dict.fromkeys(("normal", "n", "norm"), "dnorm(mean, precision), where the precision is 1 / SD^2"),
+    "lognormal": "dlnorm(mean, precision), both of the logarithm",
+    "gamma": "dgamma(shape, rate)",
+}
+FORMS = "Write a range, 0 to 1; an estimate, 0.12 (0.08 to 0.17); counts, 12 of 882; or BUGS, dbeta(1, 2)."
+NUMBER_COLUMNS = ("events", "total", "exposure", "estimate", *UNCERTAINTY)
+
+
+@dataclass(frozen=True)
+class Definition:
+    """What stands to the right of `~` or `<-`. A `logit` one is the distribution of the logit.
+
+    A `share` has its Dirichlet shape. The `remark` says how it was stated, and `uses` what it depends on.
+    """
+
+    form: Literal["~", "<-", "logit", "share"]
+    text: str
+    cell: Cell
+    remark: str = ""
+    uses: tuple[str, ...] = ()
+
+
+class Priors:
+    def __init__(self, formulas: Formulas) -> None:
+        self.formulas, self.numerals, self.cautions = formulas, formulas.numerals, formulas.numerals.cautions
+
+    def of_row(self, row: Row, name: str) -> Definition | None:
+        """From a row of Parameters, which may also spread its numbers over columns, as evidence does."""
+        entry, spread = row["prior"], row.filled(*NUMBER_COLUMNS)
+        if plain(entry.text) in map(plain, FAMILIES) and "(" not in entry.text and spread:
+            family, entry = entry.choice(FAMILIES), Entry("", entry.cell, entry.heading)
+        else:
+            family = row["family"].choice(FAMILIES)
+        if entry and set(spread) - {"estimate"}:
+            raise entry.error(f"{name} has a prior here, and numbers for another beside it.", "Keep one of them.")
+        if entry:
+            return self.of_cell(entry, name, family)
+        if row["events"]:
+            return self._from_counts(row, name, family)
+        if not set(spread) - {"total", "exposure"}:
+            return None
+        if row["total"] and not row.filled(*UNCERTAINTY):
+            raise row["total"].error("a total goes with events.", "Give the events, or the estimate's interval.")
+        return self._from_estimate(read_estimate(row, self.numerals), name, family)
+
+    def of_cell(self, entry: Entry, name: str, family: str = "", usual: str = "") -> Definition:
+        """With no `family`, an estimate gets the `usual` one, or else one that its values suggest."""
+        if matched(SINGLE, entry):
+            return self._from_estimate(Estimate(entry, self.numerals.number(entry)), name, family)
+        if matched(FRACTION, entry):
+            return self._from_counts(Row({"events": entry}, entry), name, family)
+        if found := matched(RANGE, entry):
+            low, high = in_order([(entry, found["lower"]), (entry, found["upper"])], self.numerals)
+            return self._from_estimate(Estimate(entry, None, interval=(low, high)), name, family)
+        if matched(STARTS_WITH_NUMBER, entry):
+            return self._from_estimate(estimate_of(parts_in(entry), self.numerals), name, family or usual)
+        return self._from_bugs(entry)
+
+    def _from_bugs(self, entry: Entry) -> Definition:
+        if not re.search(r"[-+*/^(]", entry.text) or re.fullmatch(r"[^\W\d][^\W\d]+-[^\W\d]+", entry.text):
+            raise entry.error(f"{entry.text[:100]} is not a prior.", FORMS)
+        text = entry.text
+        if called := CALLED.fullmatch(text):
+            if meant := DOUBTFUL_NAMES.get(plain(called[1])):
+                cause = f"the numbers in {called[1]}(...) mean different things in different books."
+                raise entry.error(cause, f"Write an estimate with its interval, 0 (-2 to 2); or {meant}.")
+            text = PLAIN_NAMES.get(plain(called[1]), called[1]) + called[2]
+        formula = self.formulas.distribution(Entry(text, entry.cell, entry.heading))
+        return Definition("~" if is_distribution(formula) else "<-", formula.text, entry.cell, uses=formula.uses)
+
+    def _from_counts(self, row: Row, name: str, family: str) -> Definition:
+        is_rate = bool(row["exposure"]) or family in ("gamma", "log-normal")
+        if row["exposure"] and family in ("beta", "logit-normal"):
+            raise row["exposure"].error(f"a rate cannot have a {family} prior.", "Choose gamma, or give a total.")
+        events, size = read_counts(row, self.numerals, "exposure" if is_rate and not row["total"] else "total")
+        if size is None:
+            raise row["events"].error("these events have no total or exposure.", "Give one of them.")
+        remark = f"{written(events)} {'over' if is_rate else 'of'} {written(size)}"
+        if "/" in row["events"].text and size <= 10:
+            said = f"Note: {row['events'].cell}: {name} has the prior of {remark} counted. To fix it, use formula."
+            self.cautions.append(said)
+        return self._fitted(row["events"], family or ("gamma" if is_rate else "beta"), remark, counts=[events, size])
+
+    def _from_estimate(self, given: Estimate, name: str, family: str) -> Definition:
+        entry = given.entry
+        if given.interval and (family == "uniform" or (given.value is None and not family)):
+            return Definition("~", f"dunif({', '.join(map(written, given.interval))})", entry.cell)
+        if given.value is not None and not (given.se or given.interval or family):
+            return Definition("<-", written(given.value), entry.cell, "fixed")
+        if family == "uniform" or not (given.se or given.interval):
+            raise entry.error(f"a {family} prior needs a range or an interval.", FORMS)
+        asked: dict[str, Any] = (
+            {"interval": list(given.interval), "level": given.level} if given.interval else {"se": given.se}
+        )
+        chosen = family or _likely_family(given)
+        stated = entry.text if matched(STARTS_WITH_NUMBER, entry) else _described(given)
+        found = self._fitted(entry, chosen, f"{chosen}, from {stated}", estimate=given.value, **asked)
+        if not family:
+            within = {"beta": "lies between 0 and 1", "normal": "may be negative"}.get(chosen, "is positive")
+            self.cautions.append(
+                f"Note: {entry.cell}: {name} was given a {chosen} prior, so it {within}. Choose a family to change or "
+                "confirm that."
+            )
+        return found
+
+    def _fitted(self, entry: Entry, family: str, remark: str, **asked: Any) -> Definition:
+        # Only these priors need SciPy's optimisers.
+        from consilience.elicitation.prior import Request, elicit
+
+        unasked: dict[str, Any] = dict.fromkeys(each.name for each in fields(Request))
+        try:
+            found = elicit(Request(**unasked | {"family": family, "name": "x", **asked}))
+        except InputError as error:
+            raise entry.error(error.cause, error.fix) from None
+        for warning in found["warnings"]:
+            mild, said = warning.startswith("Note: "), warning.removeprefix("Note: ").replace("at x = ", "at ")
+            self.cautions.append(f"{'Note: ' * mild}{entry.cell}: {said[0].lower()}{said[1:]}")
+        form: Literal["logit", "~"] = "logit" if family == "logit-normal" else "~"
+        return Definition(form, found["bugs"].rpartition("~ ")[2], entry.cell, remark)
+
+
+def _likely_family(given: Estimate) -> str:
+    value, se = given.value or 0, given.se or 0
+    low, high = given.interval or (value - 2 * se, value + 2 * se)
+    return "normal" if low <= 0 else "beta" if high < 1 else "log-normal" if given.interval else "gamma"
+
+
+def _described(given: Estimate) -> str:
+    value = "" if given.value is None else f"{written(given.value)} "
+    spread = " to ".join(map(written, given.interval)) if given.interval else f"se {written(given.se or 0)}"
+    return f"{value}({spread})"

@@ -1,0 +1,173 @@
+"""The model and the data that a table becomes, written for a person to read and take over."""
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from consilience.errors import Cell, Placed, printable
+from consilience.sheets.categories import Categories
+from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, NATURAL, POISSON, Item
+from consilience.sheets.numerals import written
+from consilience.sheets.parameters import Parameters
+from consilience.sheets.priors import Definition
+from consilience.sheets.terms import Names, Terms
+
+WIDTH = 116
+COMMENT_COLUMN = 44
+LONGEST_COMMENT = 100
+# Fewer like rows than this are written out one by one, each with its source.
+SHORTEST_LOOP = 3
+
+
+@dataclass
+class Program:
+    """Each line has the cell that it came from. `sources` has the observations of each."""
+
+    parameters: Parameters
+    names: Names
+    lines: list[tuple[str, Cell | None]] = field(default_factory=list)
+    data: dict[str, list[float] | float] = field(default_factory=dict)
+    sources: dict[str, list[Placed]] = field(default_factory=dict)
+    labels: dict[str, Placed] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.counter = self.names.fresh("i")
+
+    def model(self, preface: list[str]) -> tuple[str, dict[int, Cell]]:
+        """The text, and the cell of each line by its number."""
+        lines = [*((f"# {line}", None) for line in _wrapped(preface)), ("model {", None), *self.lines[1:], ("}", None)]
+        cells = {number: cell for number, (_, cell) in enumerate(lines, 1) if cell}
+        return "".join(f"{text}\n" for text, _ in lines), cells
+
+    def data_list(self, preface: list[str]) -> str:
+        entries = [
+            f"{name} = c({', '.join(map(written, own))})" if isinstance(own, list) else f"{name} = {written(own)}"
+            for name, own in self.data.items()
+        ]
+        wrapper = textwrap.TextWrapper(WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
+        comments = "".join(f"# {line}\n" for line in _wrapped(preface))
+        return comments + "list(\n" + ",\n".join(map(wrapper.fill, entries)) + "\n)\n"
+
+    def add_parameters(self) -> None:
+        definitions = self.parameters.definitions
+        for heading, forms in (("Priors.", ("~", "logit")), ("Formulas and fixed values.", ("<-",))):
+            if chosen := {name: each for name, each in definitions.items() if each.form in forms}:
+                self._heading(heading)
+                for name, definition in chosen.items():
+                    self._define(name, definition)
+        for whole, names in self.parameters.wholes.items():
+            self._heading("Shares that add up to one. Each shape is 1 plus any earlier count.")
+            vector, size = self.names.fresh(f"shares {whole}"), len(names)
+            self.data[shapes := self.names.fresh(f"{vector} shape")] = [float(definitions[name].text) for name in names]
+            self._line(f"{vector}[1:{size}] ~ ddirch({shapes}[])", definitions[names[0]].cell)
+            for number, name in enumerate(names, 1):
+                cell = definitions[name].cell
+                self._line(f"{name} <- {vector}[{number}]", cell, self._about(name))
+                self.labels[f"{vector}[{number}]"] = Placed(self.parameters.labels.get(name, name), cell)
+
+    def _define(self, name: str, definition: Definition) -> None:
+        if definition.form == "logit":
+            inner = self.names.fresh(f"logit {name}")
+            self._line(f"{inner} ~ {definition.text}", definition.cell, self._about(name))
+            self._line(f"logit({name}) <- {inner}", definition.cell)
+        else:
+            self._line(f"{name} {definition.form} {definition.text}", definition.cell, self._about(name))
+
+    def _about(self, name: str) -> str:
+        return "; ".join(filter(None, [self.parameters.labels.get(name), self.parameters.definitions[name].remark]))
+
+    def add_evidence(self, items: list[Item], terms: list[Terms]) -> None:
+        by_law: dict[tuple[str, str], list[tuple[Item, Terms]]] = {}
+        for item, own in zip(items, terms, strict=True):
+            self.sources.setdefault(item.source, [])
+            if item.kind != MULTINOMIAL:
+                by_law.setdefault((item.kind, item.scale), []).append((item, own))
+        for rows in by_law.values():
+            self._add_law(rows)
+
+    def _add_law(self, rows: list[tuple[Item, Terms]]) -> None:
+        items = [item for item, _ in rows]
+        kind, scale = items[0].kind, items[0].scale
+        on = "" if scale == NATURAL else scale
+        if kind == BINOMIAL:
+            heading, words, law = "Binomial evidence", ("events", "total", "prob"), "dbin({mean}, {size})"
+        elif kind == POISSON:
+            heading, words, law = "Poisson evidence", ("count", "exposure", "rate"), "dpois({mean} * {size})"
+        else:
+            heading, law = f"Estimates{f', on the {on} scale' * bool(on)}", "dnorm({mean}, pow({size}, -2))"
+            words = f"{on} estimate", f"{on} se", f"{on} expected"
+        observed, sizes, means = map(self.names.fresh, words)
+        effects = self.names.fresh(f"{means} effect") if any(terms.sd for _, terms in rows) else ""
+        weighted = " A weight is already in the data, as a smaller sample." * any(item.weight < 1 for item in items)
+        self._heading(f"{heading}: what each row estimates.{weighted}")
+        counts = kind in (BINOMIAL, POISSON)
+        self.data[observed] = [item.value * (item.weight if counts else 1) for item in items]
+        self.data[sizes] = [item.size * (item.weight if counts else 1 / math.sqrt(item.weight)) for item in items]
+        numbered = list(enumerate(rows, 1))
+        for _, run in groupby(numbered, key=lambda row: (row[1][0].estimates.text, row[1][1])):
+            self._add_run(list(run), means, effects, counts)
+        i = self.counter if len(items) > 1 else "1"
+        likelihood = f"{observed}[{i}] ~ {law.format(mean=f'{means}[{i}]', size=f'{sizes}[{i}]')}"
+        for line in [f"for ({i} in 1:{len(items)}) {{", f"  {likelihood}", "}"] if len(items) > 1 else [likelihood]:
+            self._line(line, items[0].row.first.cell)
+        for number, item in enumerate(items, 1):
+            self.sources[item.source].append(Placed(f"{observed}[{number}]", item.row.first.cell))
+
+    def _add_run(self, run: list[tuple[int, tuple[Item, Terms]]], means: str, effects: str, counts: bool) -> None:
+        """Rows that estimate the same thing in the same way."""
+        (first, (item, terms)), (last, (final, _)) = run[0], run[-1]
+        cell = item.estimates.cell
+        if len(run) >= SHORTEST_LOOP:
+            self._line(f"for ({self.counter} in {first}:{last}) {{", cell, f"{item.source} to {final.source}")
+            for statement in _mean(item, terms, f"{means}[{self.counter}]", f"{effects}[{self.counter}]", counts):
+                self._line(f"  {statement}", cell)
+            self._line("}", cell)
+            return
+        for number, (item, terms) in run:
+            remark = f"{item.source}: {item.stated}" + f", at a weight of {written(item.weight)}" * (item.weight < 1)
+            for statement in _mean(item, terms, f"{means}[{number}]", f"{effects}[{number}]", counts):
+                self._line(statement, item.estimates.cell, remark)
+                remark = ""
+
+    def add_categories(self, categories: Categories) -> None:
+        items, first = categories.items, categories.items[0]
+        counts, shares, total = (self.names.fresh(f"{word} {first.source}") for word in ("counts", "probs", "total"))
+        self._heading(f"Multinomial evidence, from {first.source}: what each category estimates.")
+        for number, item in enumerate(items, 1):
+            self._line(
+                f"{shares}[{number}] <- {item.estimates.text}", item.estimates.cell, f"{written(item.value)} counted"
+            )
+        values = [item.value for item in items] + [categories.rest] * bool(categories.rest)
+        if categories.rest:
+            rest = f"{shares}[{len(values)}] <- 1 - sum({shares}[1:{len(items)}])"
+            self._line(rest, first.estimates.cell, f"the other {written(categories.rest)}")
+        self.data[counts], self.data[total] = [value * first.weight for value in values], sum(values) * first.weight
+        self._line(f"{counts}[1:{len(values)}] ~ dmulti({shares}[], {total})", first.estimates.cell)
+        self.sources[first.source].append(Placed(f"{counts}[1:{len(values)}]", first.estimates.cell))
+
+    def _heading(self, text: str) -> None:
+        self.lines += [("", None), (f"  # {printable(text)}", None)]
+
+    def _line(self, statement: str, cell: Cell | None, remark: str = "") -> None:
+        text = f"  {statement}"
+        if remark:
+            text = f"{text:<{COMMENT_COLUMN}}  # {printable(remark)[:LONGEST_COMMENT]}"
+        self.lines.append((text, cell))
+
+
+def _mean(item: Item, terms: Terms, mean: str, effect: str, counts: bool) -> list[str]:
+    """The mean of counts is a probability or a rate. That of an estimate is on the estimate's scale."""
+    if counts and terms == Terms():
+        return [f"{mean} <- {item.estimates.text}"]
+    if item.scale != NATURAL:
+        centre = f"{item.scale}({item.estimates.text})"
+    else:
+        centre = item.estimates.operand if terms.bias and not terms.sd else item.estimates.text
+    statements = [f"{effect} ~ dnorm({centre}, pow({terms.sd}, -2))"] * bool(terms.sd)
+    value = " + ".join(filter(None, [effect if terms.sd else centre, terms.bias]))
+    return [*statements, f"{item.scale}({mean}) <- {value}" if counts else f"{mean} <- {value}"]
+
+
+def _wrapped(paragraphs: list[str]) -> list[str]:
+    return [line for paragraph in paragraphs for line in textwrap.wrap(printable(paragraph), WIDTH)]

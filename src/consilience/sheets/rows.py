@@ -1,0 +1,85 @@
+"""The rows of a table, with each value by its column and in its cell."""
+
+import re
+from dataclasses import dataclass
+
+from consilience.errors import Cell, InputError, Placed, Span, listing, suggestion
+from consilience.sheets.book import Value
+from consilience.sheets.headings import plain
+
+NOTHING = {"", "-", "–", "—", ".", "na", "n/a", "n.a.", "nr"}
+TRUTHS = {
+    **dict.fromkeys(("yes", "y", "true", "1", "x", "✓"), True),
+    **dict.fromkeys(("no", "n", "false", "0", "none"), False),
+}
+# Excel's errors, and what the workbook reader puts where there is no value to read.
+BROKEN = re.compile(r"#[A-Z][A-Z/0_]+[!?]?$|#{3,}$|Err:\d+$|= a formula with no stored result|part of a merged cell")
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mär|mrz|mai|okt|dez)[a-z]*\.?"
+DATE = re.compile(
+    rf"(?i)\d{{4}}-\d\d-\d\d(?: [\d:.]+)?|\d\d?/\d\d?/\d\d(?:\d\d)?(?: [\d:]+)?|\d\d?\.\d\d?\.\d{{4}}|\d\d:\d\d:\d\d"
+    rf"|\d\d?[-. ]+{MONTH}(?:[-. ]+\d{{2,4}})?|{MONTH}[- ]\d{{2,4}}"
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What a cell holds, under the `heading` as it was typed. It is false if it holds nothing, or a dash."""
+
+    value: Value
+    cell: Cell
+    heading: str
+
+    def __bool__(self) -> bool:
+        return self.text.lower() not in NOTHING
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.value.split()) if isinstance(self.value, str) else f"{self.value:.15g}"
+
+    @property
+    def placed(self) -> Placed:
+        return Placed(self.text, self.cell)
+
+    def error(self, cause: str, fix: str) -> InputError:
+        return InputError(cause, Span(Placed("", self.cell).span.source, 0, 0), fix)
+
+    def refuse_accidents(self) -> None:
+        """What a spreadsheet did to the value, and not its user."""
+        if DATE.fullmatch(self.text):
+            cause = f"{self.text} is a date or a time. Excel turns a fraction such as 12/15, or a range, into a date."
+            fix = "Type it again as 12 of 15, or 1 to 5. Or put the events and the total in cells of their own."
+            raise self.error(cause, fix)
+        if self.text.startswith("= a formula"):
+            raise self.error("this formula has no stored result.", "Open the workbook in Excel, and save it again.")
+        if self.text == "part of a merged cell":
+            raise self.error("this is part of a merged cell with one number.", "Unmerge it, and fill in each cell.")
+        if BROKEN.match(self.text):
+            fix = "Mend the Excel formula. A formula of parameters is typed with no = before it."
+            raise self.error(f"the cell shows the error {self.text}.", fix)
+
+    def truth(self, default: bool) -> bool:
+        if self and self.text.lower() not in TRUTHS:
+            raise self.error(f"{self.heading} cannot be {self.text}.", "Write yes or no.")
+        return TRUTHS[self.text.lower()] if self else default
+
+    def choice(self, choices: tuple[str, ...], **aliases: str) -> str:
+        """In any letter case. It is empty if the cell is."""
+        known = {plain(each): each for each in choices} | aliases
+        if self and plain(self.text) not in known:
+            fix = f"{suggestion(self.text, choices)} The choices are {listing(choices)}.".strip()
+            raise self.error(f"{self.heading} cannot be {self.text}.", fix)
+        return known[plain(self.text)] if self else ""
+
+
+@dataclass(frozen=True)
+class Row:
+    """A column that the table lacks is empty, and has the place of the row's `first` cell."""
+
+    entries: dict[str, Entry]
+    first: Entry
+
+    def __getitem__(self, column: str) -> Entry:
+        return self.entries[column] if column in self.entries else Entry("", self.first.cell, column)
+
+    def filled(self, *columns: str) -> list[str]:
+        return [column for column in columns or self.entries if self[column] and column != "notes"]
