@@ -2,12 +2,10 @@
 
 import copy
 import os
-import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from consilience.data.simulated import attributes
 from consilience.errors import InputError, suggestion
@@ -18,12 +16,11 @@ from consilience.report.tables.research import parameters
 from consilience.results import storage
 from consilience.results.document import Record, plain
 from consilience.results.tables import flat_tables
+from consilience.results.variables import gathered, variables_of
 from consilience.source import expanded
 
 if TYPE_CHECKING:
     import pandas as pd
-
-ELEMENT = re.compile(r"([\w.]+)\[(\d+(?:,\d+)*)\]")
 
 
 class Posterior:
@@ -49,34 +46,23 @@ class Posterior:
         summary = self._record.document["summary"]
         name = name if name in summary else name.replace(" ", "")
         if name in summary:
-            return self._variable({(): name})
-        variables = self._variables()
+            return gathered(self._record, {(): name})
+        variables = variables_of(self._record)
         if name not in variables:
             raise KeyError(f"{name} was not monitored. {suggestion(name, variables)}".strip())
-        return self._variable(variables[name])
+        return gathered(self._record, variables[name])
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ holds them, with indices counted from 1 as in the model."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            import arviz
+        from consilience.export.inference_data import to_arviz
 
-        # ArviZ takes '/' for a path, and has its own uses for the names chain and draw.
-        arrays = {
-            name.replace("/", "÷") + "_" * (name in ("chain", "draw")): self._variable(nodes)
-            for name, nodes in self._variables().items()
-        }
-        dims = {name: [f"{name}_dim_{axis}" for axis in range(array.ndim - 2)] for name, array in arrays.items()}
-        coords = {
-            dim: 1 + np.arange(size)
-            for name, array in arrays.items()
-            for dim, size in zip(dims[name], array.shape[2:], strict=True)
-        }
-        groups = arrays if arviz.__version__.startswith("0.") else {"posterior": arrays}
-        made = arviz.from_dict(groups, coords=coords, dims=dims)
-        for part in (made, made.posterior):
-            part.attrs.update(self._attributes)
-        return made
+        return to_arviz(self._record)
+
+    def export(self, folder: str | os.PathLike[str], formats: str | Iterable[str] = ()) -> list[Path]:
+        """Write any of xlsx, csv, svg, png, coda, draws-csv and arviz, or by default all. Returns the files."""
+        from consilience.export import export
+
+        return export(self._record, expanded(folder), formats)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -106,25 +92,6 @@ class Posterior:
     @property
     def _attributes(self) -> dict[str, str]:
         return attributes(self._record.document.get("simulated", False))
-
-    def _variables(self) -> dict[str, dict[tuple[int, ...], str]]:
-        found: dict[str, dict[tuple[int, ...], str]] = {}
-        for node in self._record.document["summary"]:
-            element = ELEMENT.fullmatch(node)
-            index = tuple(int(position) - 1 for position in element[2].split(",")) if element else ()
-            found.setdefault(element[1] if element else node, {})[index] = node
-        return found
-
-    def _variable(self, nodes: dict[tuple[int, ...], str]) -> Array:
-        document = self._record.document
-        sizes = [max(positions) + 1 for positions in zip(*nodes, strict=True)]
-        made = document.get("imported") or document["sampling"]
-        array = np.full((made["chains"], made["draws"], *sizes), np.nan)
-        for index, node in nodes.items():
-            np.moveaxis(array, (0, 1), (-2, -1))[index] = self._record.draws.get(
-                node, document["summary"][node]["mean"]
-            )
-        return array
 
     def __repr__(self) -> str:
         from consilience.report.terminal import as_text

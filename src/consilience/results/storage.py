@@ -3,13 +3,9 @@
 import contextlib
 import hashlib
 import io
-import itertools
 import os
-import shutil
-import signal
 import tempfile
-import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -17,6 +13,7 @@ import numpy as np
 
 from consilience.errors import InputError
 from consilience.results.document import FORMAT, Record, from_json, to_json
+from consilience.results.replacing import digest_of, put_in_place, write_durably
 from consilience.results.tables import as_csv, saved_tables
 
 INDEX, DRAWS, REPORT = "results.json", "draws.npz", "report.html"
@@ -26,11 +23,15 @@ UNFINISHED = ".unfinished"
 
 def check_destination(folder: Path) -> None:
     """Fail now, not after sampling, if results could not be saved there."""
+    check_writable(folder)
+    _index(folder)
+
+
+def check_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):
         cause = f"{folder}: results cannot be saved there: {nearest} is not a folder that you can write to."
         raise InputError(cause, fix="Choose another folder with --out.")
-    _index(folder)
 
 
 def save(record: Record, report: str, folder: Path) -> list[str]:
@@ -46,31 +47,21 @@ def save(record: Record, report: str, folder: Path) -> list[str]:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as staging:
             for name, content in files.items():
-                _write(Path(staging, "new", name), content)
-            old, kept = [], []
-            # The index leaves first and arrives last, so a folder that has one is complete.
-            for name in dict.fromkeys([INDEX, *files, *_safe(saved)]):
-                if not os.path.lexists(path := folder / name):
-                    continue
-                ours = path.is_file() and _digest(path.read_bytes()) in (saved.get(name), digests.get(name))
-                if ours or (name == INDEX and earlier):
-                    old.append((path, Path(staging, "old", name)))
-                else:
-                    spare = (path.with_stem(f"{path.stem}.kept-{number}") for number in itertools.count(1))
-                    kept.append((path, next(other for other in spare if not os.path.lexists(other))))
-            with _uninterrupted():
-                _move_all([*old, *kept, *((Path(staging, "new", name), folder / name) for name in files)])
+                write_durably(Path(staging, "new", name), content)
+            ours = {name: {saved.get(name, ""), digests.get(name, "")} for name in [*digests, *_safe(saved)]}
+            if earlier:
+                ours[INDEX] = {digest_of(folder / INDEX)}
+            return put_in_place(Path(staging), folder, list(files), ours)
     except OSError as error:
         cause = f"{folder}: the results could not be saved: {error.strerror}. What was there before is unchanged."
         raise InputError(cause, fix="Close any of its files that are open, or choose another folder.") from None
-    return [f"{path} was edited, or is not from an earlier run, so it was kept as {to.name}." for path, to in kept]
 
 
 def write_atomically(path: Path, content: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".saving-", dir=path.parent) as staging:
-            _write(Path(staging, "new"), content)
+            write_durably(Path(staging, "new"), content)
             os.replace(Path(staging, "new"), path)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.", fix="Choose another place.") from None
@@ -141,45 +132,3 @@ def _safe(names: Iterable[str]) -> list[str]:
         if (name in (DRAWS, REPORT) or name.startswith(("inputs/", "tables/")))
         and ".." not in PurePosixPath(name.replace("\\", "/")).parts
     ]
-
-
-def _write(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-
-
-def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    """Make every move, or undo those made."""
-    done = 0
-    try:
-        for origin, destination in moves:
-            destination.parent.mkdir(parents=True, exist_ok=True)
-            os.replace(origin, destination)
-            done += 1
-    except BaseException:
-        for origin, destination in reversed(moves[:done]):
-            shutil.move(destination, origin)
-        raise
-
-
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and a polite kill until the block ends."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: caught.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if caught:
-            signal.raise_signal(caught[0])

@@ -75,9 +75,22 @@ def flat_tables(document: Document) -> dict[str, list[Row]]:
 
 
 def saved_tables(document: Document) -> dict[str, list[Row]]:
-    """A file is passed on without its report, so each row says if it comes from simulated data."""
-    mark = {"data": "simulated"} if document.get("simulated") else {}
-    return {name: [row | mark for row in rows] for name, rows in flat_tables(document).items()}
+    return marked(flat_tables(document), document)
+
+
+def marked(tables: dict[str, list[Row]], document: Document) -> dict[str, list[Row]]:
+    mark = cautions(document)
+    return {name: [row | mark for row in rows] for name, rows in tables.items()}
+
+
+def cautions(document: Document) -> dict[str, str]:
+    """By the column that carries each. A file is passed on without its report, so every row has them."""
+    found = {} if document["converged"] else {"convergence": "not converged"}
+    return found | ({"data": "simulated"} if document.get("simulated") else {})
+
+
+def columns_of(rows: list[Row]) -> list[str]:
+    return list(dict.fromkeys(key for row in rows for key in row))
 
 
 def _decision_tables(document: Document) -> dict[str, list[Row]]:
@@ -143,12 +156,12 @@ def as_csv(rows: list[Row]) -> bytes:
     """With a byte order mark, without which Excel misreads UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(rows[0])
-    writer.writerows([_cell(value) for value in row.values()] for row in rows)
+    writer.writerow(columns := columns_of(rows))
+    writer.writerows([csv_cell(row.get(column, "")) for column in columns] for row in rows)
     return text.getvalue().encode("utf-8-sig", errors="replace")
 
 
-def _cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
     if isinstance(value, list):
         value = "; ".join(value)
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):

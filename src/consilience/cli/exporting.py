@@ -1,0 +1,30 @@
+"""The command `export`."""
+
+import json
+from argparse import Namespace
+from collections import Counter
+
+from consilience.cli.commands import NOT_CONVERGED, warn
+from consilience.errors import counted, printable
+from consilience.export.folder import write_exports
+from consilience.export.formats import chosen
+from consilience.export.tables import notices
+from consilience.results import storage
+from consilience.results.document import FORMAT
+
+
+def export_results(arguments: Namespace) -> int:
+    formats, results = chosen(arguments.to), arguments.results
+    record = storage.load(results)
+    folder = arguments.out or (results.parent if results.name == storage.INDEX else results) / "export"
+    paths, notes = write_exports(record, folder, formats)
+    document = record.document
+    warnings = [*notices(document), *notes]
+    if arguments.json:
+        status = {"converged": document["converged"], "simulated": document.get("simulated", False)}
+        print(json.dumps({"format": FORMAT, **status, "files": list(map(str, paths)), "warnings": warnings}, indent=1))
+    else:
+        for place, count in Counter(path if path.parent == folder else path.parent for path in paths).items():
+            print(printable(f"Wrote {place}" if place in paths else f"Wrote {counted(count, 'file')} in {place}"))
+    warn(warnings)
+    return 0 if document["converged"] else NOT_CONVERGED
