@@ -64,14 +64,12 @@ def worked_example() -> Book:
         {"strategy": "No screening", "cost": 0.0, "effect": 0.0},
         {"strategy": "Screening", "cost": "12 + 900 * found", "effect": "3 * averted"},
     ]
-    costs: Row = {"fixed cost": 20000.0, "cost each": 50.0}
+    trial: Row = {"study": "Second trial", "estimates": "risk.ratio", "kind": "normal", "sd": 6.0, "scale": "log"}
     tables: dict[str, list[Row]] = {
         EVIDENCE: evidence,
         PARAMETERS: parameters,
         DECISION: strategies,
-        PROPOSED: [
-            {"study": "Longer cohort", "estimates": "illness", "kind": "Poisson", "sizes": "200; 1000; 5000", **costs}
-        ],
+        PROPOSED: [{**trial, "sizes": "400; 1600; 6400", "fixed cost": 40000.0, "cost each": 25.0}],
         SCENARIOS: [{"scenario": "Without the audit", "leave out": "Clinic audit"}],
     }
     return book_of(

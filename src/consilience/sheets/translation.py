@@ -84,7 +84,7 @@ def translate(books: Sequence[Book]) -> Translation:
     }
     for name, arms in proposed.items():
         with faults.caught():
-            keys["proposed"].append(questions.proposed_study(name, arms, numerals, names))
+            keys["proposed"].append(questions.proposed_study(name, arms, numerals, Names(names.taken)))
     for row in rows[SCENARIOS]:
         with faults.caught():
             keys["scenarios"].append(questions.scenario(row, program.sources))

@@ -1,0 +1,184 @@
+"""Sheets as people keep them read like clean ones."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xlsxwriter
+from python_calamine import CalamineWorkbook
+from tables import HEADER, data_of, ods, saved, statements_of, warnings_of, xlsx
+
+from consilience import examples
+from consilience.errors import Source
+from consilience.sheets.book import Book, read_book
+from consilience.sheets.columns import SETTINGS, SHEETS
+from consilience.sheets.template import worked_example
+from consilience.sheets.writing import as_xlsx
+from consilience.source import read_data_file
+from consilience.study.reading import open_study
+
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+CLEAN = {"events": [11044, 12], "total": [104577, 882]}
+NAMES = ["source", "estimates", "events", "total"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEADER + "A,a,11044,104577\nB,b,12,882",
+        "\ufeffTable 1,,,\r\n\r\n SOURCE ,Estimates,EVENTS,Total,Notes\r\n"
+        'A,a,"11,044","104,577",x\r\n,,,\r\nB,b,12,882\r\n',
+        "Study;Parameter;Cases;N\nA;a;11.044;104.577\nB;b;12,0;882",
+        "sep=|\nsource|estimates|events|total\nA|a|11 044|104'577|\nB|b|12|882",
+        "source\testimates\tEvents/Total\nA\ta\t11,044 / 104,577\nB\tb\t12 of 882 (1.4%)",
+        "source,estimates,Events (%),total\nA,a,11044 (10.6),104577\nB,b,12 (1.4),882",
+        ",total,events,estimates,source\n,104577,11044,a,A\n,882,12,b,B",
+        HEADER
+        + "Surveys\nA,a,11044,104577\n"
+        + HEADER
+        + "B,b,12,882\nTotal,,11056,105459\n* Data are from two surveys",
+        HEADER[:-1] + ",use\nA,a,11044,104577,Yes\nC,c,?,,No\nB,=b,12,882",
+        HEADER[:-1] + ",proportion\nA,a,11044,104577,0.106\nB,b,12,882,1.4",
+        "source,estimates,events,total\nA,a,11044,104577\n\nsource,estimates,percent,total\nB,b,1.36,882",
+        HEADER + "A,a,11044,104577\nB,b,1.36%,882",
+    ],
+)
+def test_counts(tmp_path, text):
+    assert data_of(saved(tmp_path, text)) == CLEAN
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "estimates,estimate,lower,upper,prior\np,0.125,0.085,0.165,0 to 1",
+        "estimates;estimate;lower;upper;prior\np;0,125;0,085;0,165;0-1",
+        "estimates,Estimate (%),Lower 95% CI,Upper 95% CI,prior\np,12.5,8.5,16.5,0 to 1",
+        "estimates,estimate,lower95,upper95,prior\np,12.5%,8.5%,16.5 %,0–1",
+        "estimates,estimate,95% CI,prior\np,0·125,(0·085–0·165),0 to 1",
+        'estimates,Estimate (95% CI),prior\np,"0.125 (0.085, 0.165)",0 to 1',
+        'estimates,estimate,prior\np,"12.5% (95% CI: 8.5-16.5)",0 to 1',
+        'estimates,estimate,prior\np,"0.125, 95% CI 0.085 to 0.165",0 to 1',
+        'estimates,estimate,prior\np,"0.125 [0.085,0.165]",0 to 1',
+        "estimates,estimate,95% CI,,prior\n,,lower,upper,\np,0.125,0.085,0.165,0 to 1",
+        "estimates,estimate,90% CI,prior\np,0.125,0.091431 to 0.158569,0 to 1",
+        "estimates,Estimate (90% CI),prior\np,0.125 (0.091431 to 0.158569),0 to 1",
+        "estimates,estimate,lower,upper,level,prior\np,0.125,0.091431,0.158569,90,0 to 1",
+        "estimates,estimate,prior\np,0.125 (SE 0.0204085),0 to 1",
+        "estimates,mean,sd,n,prior\np,0.125,0.204085,100,0 to 1",
+        "estimates,lower,upper,prior\np,0.085,0.165,0 to 1",
+    ],
+)
+def test_estimates(tmp_path, text):
+    data = data_of(saved(tmp_path, text))
+    np.testing.assert_allclose([data["estimate"], data["se"]], [[0.125], [0.04 / 1.959964]], rtol=1e-5)
+
+
+@pytest.mark.parametrize("cell", ["-0.3 (-0.5 to -0.1)", "−0.3 (−0.5, −0.1)", "–0.3 (–0.5––0.1)", "-0.3 (-0.5 - -0.1)"])
+def test_negative_estimates(tmp_path, cell):
+    data = data_of(saved(tmp_path, f'estimates,estimate,prior\nd,"{cell}",-5 to 5'))
+    np.testing.assert_allclose([data["estimate"], data["se"]], [[-0.3], [0.2 / 1.959964]], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("[a × b + (1 − a)] / 2", "(a * b + (1 - a)) / 2"),
+        ("0,5*a + 25% * b", "0.5*a + 0.25 * b"),
+        ("POWER(a; 0,5) * EXP(-b)", "pow(a, 0.5) * exp(-b)"),
+        ("pow(a,2) * max(0,1,b)", "pow(a,2) * max(0, 1,b)"),
+        ("p[1] * {1 - p[2]}", "p[1] * (1 - p[2])"),
+        (" * ".join(["a"] * 100), " * ".join(["a"] * 100)),
+    ],
+)
+def test_formulas(tmp_path, typed, meant):
+    assert f"prob[1] <- {meant}" in statements_of(xlsx(tmp_path, Evidence=[NAMES, ["A", typed, 1, 5]]))
+
+
+@pytest.mark.parametrize(
+    ("cells", "meant"),
+    [
+        ("5-10%", "x ~ dunif(0.05, 0.1)"),
+        ("between -1 and 2.5", "x ~ dunif(-1, 2.5)"),
+        ("12 / 882", "x ~ dbeta(13, 871)"),
+        ("14 in 410,gamma", "x ~ dgamma(15, 410)"),
+        ("0.2 (se 0.08)", "x ~ dbeta(4.8, 19.2)"),
+        ("4 (se 1)", "x ~ dgamma(16, 4)"),
+        ("-1 (se 2)", "x ~ dnorm(-1, 0.25)"),
+        ("-1.959964 to 1.959964,Normal", "x ~ dnorm(0, 1)"),
+        ('"Beta(1, 2)"', "x ~ dbeta(1, 2)"),
+        ('"~ DNORM(0, 1) T(0, )"', "x ~ dnorm(0, 1) T(0, )"),
+        ('"dunif(0, 1 - p)"', "x ~ dunif(0, 1 - p)"),
+        ("30%", "x <- 0.3"),
+        ("1 - p", "x <- 1 - p"),
+        ("gamma,,4,1", "x ~ dgamma(16, 4)"),
+        (",,,,2,3", "x ~ dunif(2, 3)"),
+    ],
+)
+def test_priors(tmp_path, cells, meant):
+    text = f"{HEADER}A,p,1,5\n\nparameter,prior,family,estimate,se,lower,upper\nx,{cells}"
+    assert meant in statements_of(saved(tmp_path, text))
+
+
+def test_percentages_and_formulas_in_workbooks(tmp_path):
+    header = ["estimates", "Estimate (%)", "lower", "upper", "prior"]
+    cells = [(0.125, "0.0%"), (0.085, "0.00%"), (0.165, "0%")]
+    expected = data_of(saved(tmp_path, "estimates,estimate,lower,upper,prior\np,0.125,0.085,0.165,0 to 1"))
+    assert data_of(xlsx(tmp_path, Evidence=[header, ["p", *cells, "0 to 1"]])) == expected
+    assert data_of(ods(tmp_path, [header, ["p", *cells, "0 to 1"]])) == expected
+    assert data_of(FIXTURES / "evidence.xls") == expected
+    assert data_of(xlsx(tmp_path, Data=[NAMES, ["A", "a", ("=11000+44", 11044), 104577], ["B", "b", 12, 882]])) == CLEAN
+
+
+def test_merged_cells_and_rows_with_no_source(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "merged.xlsx") as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate([NAMES, ["", "", 1, 5], ["", "", 2, 6], ["", "b", 3, 7], [], ["", "b", 4, 8]]):
+            sheet.write_row(number, 0, row)
+        sheet.merge_range("A2:A3", "Survey")
+        sheet.merge_range("B2:B3", "a")
+    sources = open_study(tmp_path / "merged.xlsx").sources
+    assert {name: len(members) for name, members in sources.items()} == {"Survey": 3, "Row 6": 1}
+    assert "cell A4: this row has no source" in warnings_of(tmp_path / "merged.xlsx")
+
+
+def test_sheets_as_separate_files_and_names_in_any_case(tmp_path):
+    evidence = saved(tmp_path, "estimates,events,exposure\nRate,3,10", "table.txt", "utf-16")
+    study = open_study(evidence, [saved(tmp_path, "name,lower,upper\nrate,0,9", "Parameters.csv")])
+    assert "rate ~ dunif(0, 9)" in study.translation["model.bug"]
+    assert "rate.2[1] <- rate " in study.translation["model.bug"]
+
+
+@pytest.mark.parametrize("name", ["data", "model", "list", "in", "T", "I", "i", "prob", "events", "var", "θ", "x[3]"])
+def test_any_name_will_do(tmp_path, name):
+    path = saved(tmp_path, f"{HEADER}{name},{name},1,5\nB,b * {name},2,9")
+    assert "no stated prior" in warnings_of(path)
+    assert [each.span.text for each in open_study(path).quantities] == [name, "b"]
+
+
+def test_users_text_stays_text(tmp_path):
+    names = ["=1+1", "<script>", "<r>x</r>", 'x"\n} list(y = 1) /*']
+    book = Book("x", {"Evidence": [NAMES, *([name, "p", 1.0, 5.0 + k] for k, name in enumerate(names))]})
+    (tmp_path / "x.xlsx").write_bytes(as_xlsx(book))
+    assert list(open_study(tmp_path / "x.xlsx").sources) == [" ".join(name.split()) for name in names]
+    assert data_of(tmp_path / "x.xlsx")["total"] == [5, 6, 7, 8]
+
+
+def test_a_new_workbook_has_help_and_lists_and_reads_back(tmp_path):
+    (tmp_path / "x.xlsx").write_bytes(content := as_xlsx(worked_example()))
+    book = read_book(Source("x.xlsx", "", content))
+    for name, rows in worked_example().sheets.items():
+        assert [[cell for cell in row if cell != ""] for row in book.sheets[name]] == [
+            [cell for cell in row if cell != ""] for row in rows
+        ]
+    helped = {row[0] for row in CalamineWorkbook.from_path(tmp_path / "x.xlsx").get_sheet_by_name("Help").to_python()}
+    columns = [column for columns in (*SHEETS.values(), SETTINGS) for column in columns]
+    assert {each.name for each in columns if each.usual} - helped == {"notes"}
+    # Excel shows no longer a hint.
+    assert max(len(each.help) for each in columns) <= 255
+    assert '"natural,log,logit"' in zipfile.ZipFile(tmp_path / "x.xlsx").read("xl/worksheets/sheet1.xml").decode()
+
+
+def test_the_shipped_workbook_has_the_present_help():
+    shipped = read_book(read_data_file(examples.HOME / "prenatal-hiv-workbook/evidence.xlsx"))
+    assert shipped.sheets["Help"] == read_book(Source("x", "", as_xlsx(shipped))).sheets["Help"]
