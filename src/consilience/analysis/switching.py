@@ -51,6 +51,8 @@ class Switchboard:
         outcome["dropped"] = problem.graph.nodes.labels(gone)
         header = {"format": FORMAT, "seed": seed, "versions": versions(), "study": about(problem)}
         document = cast(Document, {**header, "simulated": problem.study.simulated, **outcome})
+        # What a stop cut short must not pass for an answer.
+        workers.check()
         yield document
         if not fit.converged:
             return
@@ -61,7 +63,6 @@ class Switchboard:
                 criticism = Criticism(synthesis, self._splits(gone), lambda *parts: "conflict" in parts, False)
                 criticism.add_to(checked, whole=False)
             checked["identifiability"] = identifiability(synthesis)
-        # What a stop cut short must not pass for an answer.
         workers.check()
         yield checked
 

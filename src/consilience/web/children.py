@@ -1,0 +1,104 @@
+"""A child process that does one job at a time. If it dies, only that job is lost, and the next starts another."""
+
+import asyncio
+import json
+import os
+import signal
+import sys
+import time
+from asyncio.subprocess import PIPE, Process
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from consilience.web.refusal import BAD_REQUEST, CONFLICT, FAILED, Refusal
+
+LONGEST_LINE = 2**30
+
+
+class Child:
+    """It speaks in lines of JSON, as `jobs.__main__` describes."""
+
+    def __init__(self, scratch: Path) -> None:
+        self._scratch = scratch
+        self._process: Process | None = None
+        self._turn = asyncio.Lock()
+        self.last_used = 0.0
+
+    @property
+    def is_busy(self) -> bool:
+        return self._turn.locked()
+
+    async def ask(
+        self,
+        job: str,
+        heard: Callable[[dict[str, Any]], None] | None = None,
+        seconds: float | None = None,
+        **given: Any,
+    ) -> Any:
+        """`heard` gets what the job says on its way. To cancel this call is to kill the process."""
+        async with self._turn:
+            self.last_used = time.monotonic()
+            try:
+                async with asyncio.timeout(seconds):
+                    answer = await self._converse({"job": job, **given}, heard)
+            except TimeoutError:
+                await self.end()
+                cause = f"The files were still being read after {seconds:.0f} seconds."
+                raise Refusal(FAILED, cause, "Use the command line, which has no such limit.") from None
+            except BaseException:
+                await self.end()
+                raise
+        if "stopped" in answer:
+            raise Refusal(CONFLICT, "It gave way to a later question.", "Try again.", "stopped")
+        if "failed" in answer:
+            raise Refusal(answer.get("status", BAD_REQUEST), answer["failed"], answer["fix"])
+        return answer["done"]
+
+    async def _converse(self, request: dict[str, Any], heard: Callable[[dict[str, Any]], None] | None) -> Any:
+        process = await self._alive()
+        assert process.stdin and process.stdout
+        with suppress(ConnectionError):
+            process.stdin.write(json.dumps(request).encode() + b"\n")
+            await process.stdin.drain()
+        while (line := await process.stdout.readline()).endswith(b"\n"):
+            if not {"progress", "part"} & (message := json.loads(line)).keys():
+                return message
+            if heard:
+                heard(message)
+        status = await process.wait()
+        how = f"with exit status {status}" if status >= 0 else f"by a signal ({signal.strsignal(-status)})"
+        fix = "Your edits are safe. Try again; if it recurs, the study may need more memory than there is."
+        raise Refusal(FAILED, f"The process that was working on this was ended {how}.", fix, "crashed")
+
+    async def _alive(self) -> Process:
+        if not self._process or self._process.returncode is not None:
+            # In a session of its own it does not hear Ctrl-C, and can be killed along with any child of its own.
+            self._process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", "consilience.web.jobs", str(self._scratch)),
+                stdin=PIPE,
+                stdout=PIPE,
+                limit=LONGEST_LINE,
+                start_new_session=True,
+            )
+        return self._process
+
+    def interrupt(self) -> None:
+        """Ask the job to stop, which keeps the process and all that it has compiled."""
+        if self._process and self._process.stdin and self._process.returncode is None:
+            self._process.stdin.write(b'{"job": "stop"}\n')
+
+    async def end(self) -> None:
+        process, self._process = self._process, None
+        if process and process.returncode is None:
+            with suppress(OSError):
+                if sys.platform == "win32":
+                    process.kill()
+                else:
+                    os.killpg(process.pid, signal.SIGKILL)
+            # Until its output has been read to the end, it would be waited for in vain.
+            assert process.stdout
+            with suppress(RuntimeError):
+                await process.stdout.read()
+            await process.wait()

@@ -1,0 +1,135 @@
+"""Studies as they stand in the app, saved by the user or not. Every edit is kept on disk at once."""
+
+import base64
+import re
+import secrets
+import shutil
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from consilience.errors import InputError
+from consilience.web import state
+from consilience.web.files import MOST_FILES, File, Files, checked_content, fingerprint
+from consilience.web.folder import STUDY, digest, plain_name
+from consilience.web.refusal import CONFLICT, NOT_FOUND, Refusal
+
+DRAFT, ORIGINALS = "draft.json", "originals"
+IDENTIFIER = re.compile(r"[0-9a-f]{12}")
+
+
+@dataclass
+class Draft:
+    """`origin` is the file or example that it was opened from, and `home` the study folder that a save writes to.
+
+    `disk` has the digest of each file of the served folder as it was last read or written. `baseline` is the
+    fingerprint at that time, or at the start.
+    """
+
+    id: str
+    name: str
+    files: Files = field(default_factory=dict)
+    origin: str | None = None
+    home: str | None = None
+    disk: dict[str, str] = field(default_factory=dict)
+    revision: int = 0
+    fingerprint: str = ""
+    baseline: str = ""
+    modified: float = 0.0
+
+    @property
+    def is_edited(self) -> bool:
+        return self.fingerprint != self.baseline
+
+    @property
+    def is_saved(self) -> bool:
+        return self.home is not None and not self.is_edited
+
+    def path_of(self, name: str) -> str:
+        return str(PurePosixPath(self.home or self.name, name))
+
+    def expect(self, revision: object) -> None:
+        if revision != self.revision:
+            fix = "Choose which version to keep."
+            raise Refusal(CONFLICT, "This study was changed in another tab.", fix, reason="revision")
+
+    def edited(self, changes: Mapping[str, object]) -> Files:
+        """Its files with these contents. None removes a file from the draft, but never from the served folder."""
+        files = dict(self.files)
+        for name, given in changes.items():
+            if given is None:
+                if name == STUDY:
+                    raise InputError(f"A study needs its {STUDY}.", fix="Edit it instead.")
+                files.pop(name, None)
+                continue
+            content = checked_content(name, given)
+            if name not in files:
+                self.check_new_name(name)
+            elif not content.keys() <= files[name].keys():
+                raise InputError(f"{name} cannot be edited in that way here.", fix="Edit it in another program.")
+            elif ".." in PurePosixPath(name).parts:
+                raise InputError(f"{name} may be shared with other studies.", fix="Edit it in another program.")
+            files[name] = files.get(name, File()) | content
+        if len(files) > MOST_FILES:
+            raise InputError(f"A study can have at most {MOST_FILES} files here.", fix="Join some of the data files.")
+        return files
+
+    def check_new_name(self, name: str) -> None:
+        spares = [file["spare"] for file in self.files.values() if "spare" in file]
+        if plain_name(name).lower() in map(str.lower, (*self.files, *spares)):
+            raise InputError(f"The study already has a file called {name}.", fix="Choose another name.")
+
+
+class Drafts:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._drafts = folder, dict[str, Draft]()
+        for path in sorted(folder.glob(f"*/{DRAFT}")):
+            with suppress(TypeError):
+                if IDENTIFIER.fullmatch(path.parent.name) and (values := state.recall(path)):
+                    self._drafts[path.parent.name] = Draft(**{**values, "id": path.parent.name})
+
+    def __getitem__(self, identifier: str) -> Draft:
+        if identifier not in self._drafts:
+            raise Refusal(NOT_FOUND, "This study is no longer open.", "Open it again from the first page.", "gone")
+        return self._drafts[identifier]
+
+    def latest_first(self) -> list[Draft]:
+        return sorted(self._drafts.values(), key=lambda draft: -draft.modified)
+
+    def folder_of(self, draft: Draft) -> Path:
+        return self._folder / draft.id
+
+    def new(self, name: str) -> Draft:
+        """It is not kept until it is updated."""
+        return Draft(secrets.token_hex(6), name)
+
+    def with_originals(self, draft: Draft, opened: Mapping[str, Any]) -> Files:
+        """Files as a child process gave them, with the bytes of each kept beside the draft."""
+        for entry in opened.values():
+            if "bytes" in entry:
+                content = base64.b64decode(entry.pop("bytes"))
+                entry["original"] = digest(content)
+                state.replace_file(self.folder_of(draft) / ORIGINALS / entry["original"], content)
+        return dict(opened)
+
+    def update(self, draft: Draft, files: Files, settled: bool = False, **others: Any) -> None:
+        """If it is `settled`, it has no edits to save. The draft changes only once the change is on disk."""
+        now = fingerprint(files)
+        changes = {"files": files, "fingerprint": now, "revision": draft.revision + 1, "modified": time.time()}
+        changes |= {"baseline": now if settled else draft.baseline, **others}
+        state.keep(self.folder_of(draft) / DRAFT, vars(draft) | changes)
+        vars(draft).update(changes)
+        self._drafts[draft.id] = draft
+
+    def discard(self, draft: Draft) -> None:
+        (self.folder_of(draft) / DRAFT).unlink(missing_ok=True)
+        self._drafts.pop(draft.id, None)
+        shutil.rmtree(self.folder_of(draft), ignore_errors=True)
+
+    def parcel(self, draft: Draft) -> dict[str, Any]:
+        """All that a child process needs to lay the draft out as files."""
+        originals = str(self.folder_of(draft) / ORIGINALS)
+        return {"home": draft.home or draft.name, "name": draft.name, "files": draft.files, "originals": originals}

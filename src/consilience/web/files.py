@@ -1,0 +1,147 @@
+"""A study's files as the page edits them, and the names under which they are saved."""
+
+import json
+import math
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from itertools import count
+from pathlib import PurePosixPath
+from typing import Any, TypeAlias, TypedDict
+
+from consilience.errors import InputError
+from consilience.web.folder import STUDY, digest
+
+MOST_FILES, MOST_SHEETS, MOST_CELLS = 40, 40, 500_000
+COMMENT_OR_STRING = re.compile(r"""#.*|"((?:[^"\\\n]|\\.)*)"|'([^'\n]*)'""")
+
+
+class Sheet(TypedDict):
+    name: str
+    rows: list[list[str | float]]
+
+
+class File(TypedDict, total=False):
+    """It has `text`, or `sheets`, or neither if it cannot be edited here.
+
+    `original` is the digest of the bytes that it was read from, and `as_read` that of the content that they gave.
+    A workbook of the user's is never written over: once edited, it is saved as its `spare` name. A CSV file keeps
+    its `separator`, which says something of its decimal mark.
+    """
+
+    text: str
+    sheets: list[Sheet]
+    original: str
+    as_read: str
+    spare: str
+    separator: str
+
+
+Files: TypeAlias = dict[str, File]
+
+
+def content_of(file: File) -> dict[str, Any]:
+    return {key: value for key, value in file.items() if key in ("text", "sheets")}
+
+
+def content_digest(file: File) -> str:
+    return digest(json.dumps(content_of(file)).encode())
+
+
+def is_edited(file: File) -> bool:
+    return file.get("as_read") != content_digest(file)
+
+
+def as_saved(files: Files) -> Files:
+    """With an edited workbook under its spare name, which the study then gives in its place."""
+    saved = dict(files)
+    for name, file in files.items():
+        if (new := saved_name(name, file)) != name:
+            del saved[name]
+            saved[new] = {"sheets": file["sheets"], "separator": _separator(file)}
+            if "text" in (study := saved[STUDY]):
+                saved[STUDY] = {**study, "text": _renamed(study["text"], name, new)}
+    return saved
+
+
+def saved_name(name: str, file: File) -> str:
+    if "sheets" not in file or not is_edited(file):
+        return name
+    path = PurePosixPath(file.get("spare", name))
+    return str(path if _separator(file) else path.with_suffix(".xlsx"))
+
+
+def _separator(file: File) -> str:
+    """Only a workbook can hold several sheets."""
+    return file.get("separator", "") * (len(file["sheets"]) == 1)
+
+
+def _renamed(study: str, old: str, new: str) -> str:
+    def replaced(found: re.Match[str]) -> str:
+        return quoted(new) if _tidy(found[1] or found[2] or "") == old else found[0]
+
+    return COMMENT_OR_STRING.sub(replaced, study)
+
+
+def _tidy(path: str) -> str:
+    return str(PurePosixPath(path.replace("\\", "/")))
+
+
+def fingerprint(files: Files) -> str:
+    """The same for the same study, before and after it is saved, and after an edit is undone."""
+    parts = {
+        name: content_digest(file) if content_of(file) else file["original"] for name, file in as_saved(files).items()
+    }
+    return digest(json.dumps(parts, sort_keys=True).encode())[:32]
+
+
+def spare_name(name: str, taken: Collection[str]) -> str:
+    path, used = PurePosixPath(name), {PurePosixPath(other).stem.lower() for other in (name, *taken)}
+    stems = (re.sub(r"(-edited(-\d+)?)?$", f"-edited{f'-{n}' * (n > 1)}", path.stem, count=1) for n in count(1))
+    return next(stem for stem in stems if stem.lower() not in used) + path.suffix
+
+
+def quoted(text: str) -> str:
+    """As TOML writes it."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def named_files(study: str) -> list[str]:
+    """The model and then the data. Whatever is wrong with the study is left for its check to say."""
+    with suppress(ValueError, RecursionError):
+        table = tomllib.loads(study)
+        model, data = table.get("model"), table.get("data", [])
+        names = [model, *(data if isinstance(data, list) else [data])] if isinstance(model, str) else []
+        return [_tidy(name) for name in names if isinstance(name, str) and name]
+    return []
+
+
+def checked_content(name: str, given: object) -> File:
+    """What a request gave as a file's text or sheets."""
+    if isinstance(given, Mapping) and isinstance(text := given.get("text"), str):
+        return {"text": text}
+    sheets = given.get("sheets") if isinstance(given, Mapping) else None
+    if not (isinstance(sheets, list) and all(map(_is_sheet, sheets))):
+        raise InputError(f"{name} has neither text nor sheets.", fix='Give {"text": ...} or {"sheets": [...]}.')
+    if len(sheets) > MOST_SHEETS or sum(len(row) + 1 for sheet in sheets for row in sheet["rows"]) > MOST_CELLS:
+        cause = f"{name} has more than the web app's limit of {MOST_SHEETS} sheets or {MOST_CELLS:,} cells."
+        raise InputError(cause, fix="Keep only the evidence in it, or use consilience analyse.")
+    return {"sheets": [{"name": each["name"], "rows": [list(map(_cell, r)) for r in each["rows"]]} for each in sheets]}
+
+
+def _is_sheet(sheet: object) -> bool:
+    return (
+        isinstance(sheet, dict)
+        and isinstance(sheet.get("name"), str)
+        and isinstance(rows := sheet.get("rows"), list)
+        and all(isinstance(row, list) and all(isinstance(cell, str | int | float) for cell in row) for row in rows)
+    )
+
+
+def _cell(value: str | float) -> str | float:
+    """A browser writes 12.0 as 12, which must not count as an edit."""
+    with suppress(OverflowError):
+        if not isinstance(value, str) and math.isfinite(value):
+            return float(value) + 0.0
+    return str(value)

@@ -1,0 +1,50 @@
+"""What the grid shows of a workbook's conventions: which row is the header, and what each column is for."""
+
+from typing import Any
+
+from consilience.sheets.columns import DECISION, SETTINGS, SHEETS, Column
+from consilience.sheets.headings import (
+    HEADER_WITHIN,
+    MOST_COLUMNS,
+    column_meant,
+    header_of,
+    role_of,
+    setting_meant,
+    sheet_meant,
+)
+from consilience.sheets.template import blank
+from consilience.web.files import Sheet
+
+
+def hints(sheets: list[Sheet]) -> dict[str, Any]:
+    """`missing` are the sheets that could be added, ready to fill in."""
+    roles = {sheet["name"]: _role(sheet) for sheet in sheets}
+    return {
+        "sheets": [{"name": each["name"], **_guide(each, role)} for each in sheets if (role := roles[each["name"]])],
+        "missing": [
+            {"name": role, "rows": rows} for role, rows in blank().sheets.items() if role not in roles.values()
+        ],
+    }
+
+
+def _role(sheet: Sheet) -> str | None:
+    return sheet_meant(sheet["name"]) or next(filter(None, map(role_of, sheet["rows"][:HEADER_WITHIN])), None)
+
+
+def _hint(meant: str | None, among: tuple[Column, ...]) -> dict[str, Any] | None:
+    return next(
+        ({"name": each.name, "help": each.help, "choices": each.choices} for each in among if each.name == meant), None
+    )
+
+
+def _guide(sheet: Sheet, role: str) -> dict[str, Any]:
+    rows, header = sheet["rows"], header_of(sheet["rows"], role)
+    headings = [] if header is None else rows[header][:MOST_COLUMNS]
+    labels = [row[0] if row else "" for row in rows[:HEADER_WITHIN]] if role == DECISION else []
+    return {
+        "role": role,
+        "header": header,
+        "known": [name for each in SHEETS[role] for name in (each.name, *each.aliases.split(", ")) if name],
+        "columns": [_hint(column_meant(heading, role), SHEETS[role]) for heading in headings],
+        "settings": [_hint(setting_meant(label), SETTINGS) for label in labels],
+    }

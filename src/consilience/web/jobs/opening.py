@@ -1,0 +1,157 @@
+"""Turn an example, a new table, an upload or something in the served folder into files that the page can edit."""
+
+import base64
+import binascii
+import re
+import tempfile
+from collections.abc import Mapping
+from contextlib import chdir, suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from consilience import examples
+from consilience.errors import InputError, Source, listing, suggestion
+from consilience.sheets import template
+from consilience.sheets.book import Book, read_book
+from consilience.source import TABLE_SUFFIXES, decoded, is_workbook, read_data_file
+from consilience.web.files import MOST_FILES, File, checked_content, content_digest, named_files, quoted
+from consilience.web.folder import MODELS, STUDY, Folder, digest, is_absolute, plain_name
+from consilience.web.jobs.context import Context
+
+LONGEST_EDITED = 1_000_000
+TABLES = {"blank": ("New study", template.blank), "example": ("Worked example", template.worked_example)}
+MODEL_TEXT = re.compile(r"^[^#\n]*(~\s*d\w|\bmodel\s*\{)", re.MULTILINE)
+
+
+def open_files(context: Context, root: str, kind: str, given: Any) -> dict[str, Any]:
+    """`workbooks` are the user's own, and `disk` has the digests of what was read from the served folder."""
+    if kind == "table":
+        return _new_table(given)
+    if kind == "files":
+        name, contents = _as_study(_uploaded(given))
+        return {"name": name, "home": None, "disk": {}, **_read(context, contents)}
+    if kind == "path":
+        return _on_disk(context, Folder(Path(root)), str(PurePosixPath(given)))
+    if given not in (known := list(examples.titles())):
+        raise InputError(f"There is no example called {given}.", fix=suggestion(given, known, f"Try {listing(known)}."))
+    opened = _on_disk(context, Folder(examples.HOME.resolve()), f"{given}/{STUDY}")
+    return {**opened, "home": None, "disk": {}, "workbooks": []}
+
+
+def add_files(
+    context: Context, root: str, uploads: Mapping[str, Any], paths: Mapping[str, str], model: str
+) -> dict[str, Any]:
+    found = {name: Folder(Path(root)).read(path) for name, path in paths.items()}
+    disk = {paths[name]: digest(content) for name, content in found.items()}
+    return {"disk": disk, **_read(context, found | _uploaded(uploads), model)}
+
+
+def _new_table(kind: str) -> dict[str, Any]:
+    if kind not in TABLES:
+        raise InputError(f"There is no table called {kind}.", fix=f"Give {' or '.join(TABLES)}.")
+    name, book = TABLES[kind][0], TABLES[kind][1]()
+    files = {STUDY: {"text": _study_text(book.name, [])}, book.name: _sheets(book)}
+    return {"name": name, "home": None, "disk": {}, "files": files, "workbooks": []}
+
+
+def _on_disk(context: Context, folder: Folder, path: str) -> dict[str, Any]:
+    place, first = PurePosixPath(path), folder.read(path)
+    if place.name != STUDY:
+        if not place.name.lower().endswith(TABLE_SUFFIXES + MODELS):
+            raise InputError(f"{path} is not a study, a table or a model.", fix="Open one of those that are listed.")
+        name, contents = _as_study({plain_name(place.name): first})
+        return {"name": name, "home": None, "disk": {path: digest(first)}, **_read(context, contents)}
+    contents = {STUDY: first}
+    for name in named_files(decoded(first).removeprefix("\ufeff"))[: MOST_FILES - 1]:
+        beside = name if is_absolute(name) else str(place.parent / name)
+        if folder.inside(beside).is_file():
+            contents[name] = folder.read(beside)
+    disk = {str(place.parent / name): digest(content) for name, content in contents.items()}
+    name = place.parent.name or folder.root.name
+    return {"name": name, "home": str(place.parent), "disk": disk, **_read(context, contents)}
+
+
+def _uploaded(given: Mapping[str, Any]) -> dict[str, bytes]:
+    if len(given) > MOST_FILES or len(set(map(str.lower, given))) < len(given):
+        raise InputError(f"A study can have up to {MOST_FILES} files, with different names.", fix="Choose fewer.")
+    try:
+        return {plain_name(name): base64.b64decode(file["bytes"], validate=True) for name, file in given.items()}
+    except (binascii.Error, KeyError, TypeError):
+        raise InputError("A file did not arrive whole.", fix='Give each as {"bytes": ...}, in base64.') from None
+
+
+def _as_study(contents: dict[str, bytes]) -> tuple[str, dict[str, bytes]]:
+    """A name for these loose files, and the files with a study that names them."""
+    studies = [name for name in contents if name.lower().endswith(".toml")]
+    if studies := [name for name in studies if name.lower() == STUDY] or studies:
+        return _with_study(contents, _the_one(studies, "study"))
+    tables = [name for name in contents if _is_table(name)]
+    models = [name for name in contents if name.lower().endswith(MODELS)]
+    models = models or [name for name in contents if name not in tables and MODEL_TEXT.search(decoded(contents[name]))]
+    if not (models or (tables and len(tables) == len(contents))):
+        cause = f"There is no evidence table or BUGS model in {listing(list(contents)) or 'what was sent'}."
+        raise InputError(cause, fix="Choose a workbook or a CSV file, or a model together with its data.")
+    model = _the_one(models, "model") if models else min(tables, key=lambda name: "evidence" not in name.lower())
+    study = _study_text(model, [name for name in contents if name != model])
+    return PurePosixPath(model).stem, {STUDY: study.encode(), **contents}
+
+
+def _with_study(contents: dict[str, bytes], study: str) -> tuple[str, dict[str, bytes]]:
+    """A browser gives no folders, so a file goes where the study expects one of its name."""
+    named = named_files(decoded(contents[study]).removeprefix("\ufeff"))
+    places = {PurePosixPath(name).name: name for name in named if _is_below(name)} | {study: STUDY}
+    stem = PurePosixPath(named[0] if named and study.lower() == STUDY else study).stem
+    ordered = sorted(contents, key=lambda name: name != study)
+    return stem, {places.get(name, name): contents[name] for name in ordered}
+
+
+def _is_table(name: str) -> bool:
+    return name.lower().endswith(TABLE_SUFFIXES)
+
+
+def _is_below(path: str) -> bool:
+    with suppress(InputError):
+        return all(map(plain_name, path.split("/")))
+    return False
+
+
+def _the_one(names: list[str], noun: str) -> str:
+    if len(names) > 1:
+        raise InputError(f"More than one of these could be the {noun}: {listing(names)}.", fix="Choose only one.")
+    return names[0]
+
+
+def _study_text(model: str, data: list[str]) -> str:
+    listed = f"data = [{', '.join(map(quoted, data))}]\n" * bool(data or not _is_table(model))
+    return f"model = {quoted(model)}\n{listed}"
+
+
+def _read(context: Context, contents: Mapping[str, bytes], model: str | None = None) -> dict[str, Any]:
+    """Evidence tables become sheets. A BUGS model's workbooks, and very long texts, are only carried along."""
+    if model is None:
+        model = "".join(named_files(decoded(contents[STUDY]).removeprefix("\ufeff"))[:1])
+    files = {}
+    for name, content in contents.items():
+        source, file = _source(context, name, content), File()
+        is_evidence = _is_table(name) and (_is_table(model) or (is_workbook(source) and not model))
+        if is_evidence and not name.startswith("../"):
+            file = _sheets(read_book(source))
+        elif not is_workbook(source) and len(content) <= LONGEST_EDITED:
+            file = {"text": source.text}
+        files[name] = {**file, "as_read": content_digest(file), "bytes": base64.b64encode(content).decode()}
+    return {"files": files, "workbooks": [name for name, file in files.items() if "sheets" in file]}
+
+
+def _source(context: Context, name: str, content: bytes) -> Source:
+    """Read from a file of that name, so that an error gives the name."""
+    with tempfile.TemporaryDirectory(dir=context.scratch) as folder, chdir(folder):
+        (path := Path(PurePosixPath(name).name)).write_bytes(content)
+        return read_data_file(path)
+
+
+def _sheets(book: Book) -> File:
+    sheets = [{"name": name, "rows": rows} for name, rows in book.sheets.items()]
+    return {**checked_content(book.name, {"sheets": sheets}), "separator": book.separator}
+
+
+JOBS = {"open": open_files, "add": add_files}

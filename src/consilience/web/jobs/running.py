@@ -1,0 +1,77 @@
+"""Run a draft as `consilience analyse` does, and afterwards switch its sources off."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from consilience.analysis.options import Options
+from consilience.analysis.problem import pose
+from consilience.analysis.run import journal_of, run_study
+from consilience.analysis.switching import Switchboard
+from consilience.report.page import render
+from consilience.results import storage
+from consilience.results.document import Document, from_json
+from consilience.sampling.workers import Workers
+from consilience.web.jobs import views
+from consilience.web.jobs.context import Context
+from consilience.web.jobs.packing import Parcel
+from consilience.web.jobs.reading import study_of
+
+RESULTS, JOURNAL = "results", "journal"
+PROGRESS_SECONDS = 0.2
+# The last run that was switched, by its folder.
+_kept: dict[str, tuple[Switchboard, Document]] = {}
+
+
+def run(context: Context, parcel: Parcel, folder: str) -> dict[str, Any]:
+    """The journal lets a run that was cut short go on, and later gives the switches their main fit."""
+    options, workers, started = Options(), Workers(), time.monotonic()
+    _kept.clear()
+    with _reporting(context, workers):
+        study = study_of(context, parcel)
+        workers.journal = journal_of(study, options, Path(folder, JOURNAL))
+        record = run_study(study, options, workers)
+        workers.announce("Writing the report")
+        storage.save(record, render(record), Path(folder, RESULTS))
+        sources = list(record.document.get("sources") or pose(study).sources)
+        return {**views.of_results(record.document), "sources": sources, "seconds": time.monotonic() - started}
+
+
+def without(context: Context, parcel: Parcel, folder: str, sources: list[str]) -> None:
+    """With no sources it only gets ready."""
+    if folder not in _kept:
+        _kept.clear()
+        study, options, restoring = study_of(context, parcel), Options(), Workers()
+        restoring.journal = journal_of(study, options, Path(folder, JOURNAL))
+        full = from_json(Path(folder, RESULTS, storage.INDEX).read_bytes())
+        _kept[folder] = Switchboard.of(study, options, restoring), full
+    (switchboard, full), workers = _kept[folder], Workers()
+    context.on_stop(workers.stop)
+    for document in switchboard.without(sources, workers) if sources else ():
+        complete = "identifiability" in document or not document["converged"]
+        context.say({"part": {**views.of_switch(document, full, sources), "complete": complete}})
+
+
+@contextmanager
+def _reporting(context: Context, workers: Workers) -> Iterator[None]:
+    done = threading.Event()
+
+    def report() -> None:
+        while not done.wait(PROGRESS_SECONDS):
+            counts = {"finished": workers.finished, "tasks": workers.tasks, "draws": workers.draws}
+            forecast = "".join(workers.forecasts[-1:])
+            context.say({"progress": {"activity": workers.activity, "forecast": forecast, **counts}})
+
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
+    try:
+        yield
+    finally:
+        done.set()
+        reporter.join()
+
+
+JOBS = {"run": run, "without": without}

@@ -1,0 +1,115 @@
+"""Results as the page shows them: the report's own findings and tables, with every number already written."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from consilience.data.simulated import NOTICE
+from consilience.report.diagram import evidence_graph
+from consilience.report.findings.finding import Finding
+from consilience.report.findings.ranking import findings
+from consilience.report.tables import conflict, decision, posterior, research, scenarios
+from consilience.report.tables.table import Table
+from consilience.report.wording import Names, digits_for, figure, mc_error, p_value, percentage
+from consilience.results.document import Document, plain
+from consilience.web.jobs.exporting import DOWNLOADS
+
+MOST_ROWS = 40
+
+
+def of_results(document: Document) -> dict[str, Any]:
+    return {
+        "title": document["study"]["title"],
+        "credit": document["study"]["credit"],
+        "notice": NOTICE * document.get("simulated", False),
+        "findings": _findings(findings(document)),
+        "tables": [_table(table) for table in _tables(document) if table.rows],
+        "graph": evidence_graph(document["structure"], document.get("conflict")),
+        "seed": document["seed"],
+        "downloads": DOWNLOADS,
+        **_comparable(document),
+    }
+
+
+def of_switch(document: Document, full: Document, off: list[str]) -> dict[str, Any]:
+    """With the sources `off`, to set beside the `full` analysis."""
+    doubts = [each for each in findings(document) if each.caution and each.section == "identifiability"]
+    graph = evidence_graph(full["structure"], document.get("conflict"), off)
+    return {"off": off, "doubts": _findings(doubts), "graph": graph, **_comparable(document)}
+
+
+def _comparable(document: Document) -> dict[str, Any]:
+    names, summary = Names(document), document["summary"]
+    checks = document.get("conflict", {})
+    return plain(
+        {
+            "converged": document["converged"],
+            "sampling": posterior.sampling_line(document),
+            "warnings": document["warnings"],
+            "estimates": [
+                {"name": node, "label": names.label(node), **_estimate(summary[node])}
+                for node in document["study"]["quantities"][:MOST_ROWS]
+            ],
+            "quantities": len(document["study"]["quantities"]),
+            "decision": _decision(document, names) if "decision" in document else None,
+            "conflicts": _findings(each for each in findings(document) if each.section in ("conflict", "splits")),
+            "checks": [{"source": name, **_check(row)} for name, row in checks.items() if row["kind"] == "source"],
+        }
+    )
+
+
+def _estimate(row: Any) -> dict[str, Any]:
+    digits = digits_for(row["median"], row["sd"])
+    lower, median, upper = ends = [row[key] for key in ("q2.5", "median", "q97.5")]
+    return {
+        "ends": ends,
+        "median": figure(median, digits),
+        "interval": f"{figure(lower, digits)} to {figure(upper, digits)}",
+        "mcse": mc_error(row["median_mcse"]),
+        "converged": row["converged"],
+    }
+
+
+def _decision(document: Document, names: Names) -> dict[str, Any]:
+    found = document["decision"]
+    best, first = found["best"], next(each for each in findings(document) if each.section == "decision")
+    chance, error = found["probability_best"][best], 100 * found["probability_best_mcse"][best]
+    money = {f"Net benefit above {names.label(found['runner_up'])}": found["advantage"]}
+    money["Value of perfect information"] = found["evpi"]
+    figures = [
+        {"name": "Probability that it is best", "value": percentage(chance), "mcse": f"{figure(error, 1)} points"}
+    ]
+    figures += [
+        {"name": name, "value": names.money(each["value"]), "mcse": names.money(each["se"], 2)}
+        for name, each in money.items()
+    ]
+    return {"best": best, "headline": first.headline, "caution": first.caution, "figures": figures}
+
+
+def _check(row: Any) -> dict[str, Any]:
+    if math.isnan(row["p"]):
+        return {"p": None, "reason": row["reason"], "suspect": False}
+    written = {"p": p_value(row["p"]), "mcse": figure(row["p_mcse"], 1), "adjusted": p_value(row["p_adjusted"])}
+    return {**written, "suspect": row["suspect"]}
+
+
+def _findings(found: Iterable[Finding]) -> list[dict[str, Any]]:
+    return [{key: getattr(each, key) for key in ("headline", "detail", "section", "caution")} for each in found]
+
+
+def _tables(document: Document) -> list[Table]:
+    found = [posterior.estimates(document, document["study"]["quantities"], MOST_ROWS, labelled=True)]
+    if "decision" in document:
+        found += [decision.strategies(document), decision.incremental(document)]
+    if "conflict" in document:
+        found.append(conflict.splits(document, "Direct against indirect evidence", MOST_ROWS))
+    if "evppi" in document.get("decision", {}):
+        found += [research.parameters(document, MOST_ROWS), research.proposed(document)]
+    if "scenarios" in document:
+        found += [scenarios.scenario_estimates(document, most_columns=3), scenarios.scenario_decisions(document)]
+    return found
+
+
+def _table(table: Table) -> dict[str, Any]:
+    rows = [[{"text": cell.text, "flagged": bool(cell.flagged)} for cell in row] for row in table.rows]
+    return {"title": table.title, "columns": table.columns, "rows": rows, "notes": table.notes}

@@ -1,0 +1,62 @@
+"""Save a draft as a plain study folder. Nothing is written over that the draft has not read, nor a user's workbook."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Mapping
+from pathlib import PurePosixPath
+
+from consilience.errors import InputError, listing
+from consilience.web.drafts import Draft
+from consilience.web.folder import STUDY, Folder, digest, plain_name
+from consilience.web.refusal import CONFLICT, Refusal
+from consilience.web.state import replace_file
+
+# The user's umask narrows it, as for any other file of theirs.
+ORDINARY = 0o666
+
+
+def changed_on_disk(folder: Folder, draft: Draft) -> list[str]:
+    return [path for path, known in draft.disk.items() if folder.digest_of(path) != known]
+
+
+def save_in_place(folder: Folder, draft: Draft, contents: Mapping[str, bytes]) -> None:
+    paths = {draft.path_of(name): content for name, content in contents.items()}
+    unread = [path for path in paths if path not in draft.disk and os.path.lexists(folder.inside(path))]
+    differing = {path: content for path, content in paths.items() if folder.digest_of(path) != digest(content)}
+    # What is on disk already needs no writing, so a save that failed part of the way can be tried again.
+    changed = [path for path in (*changed_on_disk(folder, draft), *unread) if path in differing or path not in paths]
+    if changed:
+        cause = f"{listing(changed)} changed on disk after the study was opened here."
+        raise Refusal(CONFLICT, cause, "Save this version under a new name, or load what is on disk.", "disk")
+    # The study goes last, so that it never names a file that is not there.
+    for path in sorted(differing, key=lambda path: path == draft.path_of(STUDY)):
+        try:
+            if (file := folder.inside(path)).exists() and not os.access(file, os.W_OK):
+                raise PermissionError(0, "it is read-only")
+            replace_file(file, differing[path], ORDINARY)
+        except OSError as error:
+            fix = "Close it in any other program, or save under a new name."
+            raise InputError(f"{path} cannot be written: {error.strerror}.", fix=fix) from None
+
+
+def save_as(folder: Folder, draft: Draft, name: str, contents: Mapping[str, bytes]) -> str:
+    """The new folder is beside the old, so that files which the study shares with others are still found."""
+    home = str(PurePosixPath(draft.home or ".").parent / plain_name(name))
+    if os.path.lexists(folder.root / home):
+        raise Refusal(CONFLICT, f"There is already something called {home}.", "Choose another name.")
+    destination = folder.inside(home)
+    staging = destination.with_name(f".saving-{secrets.token_hex(6)}")
+    try:
+        for file, content in contents.items():
+            if ".." not in PurePosixPath(file).parts:
+                replace_file(staging / file, content, ORDINARY)
+            elif folder.digest_of(shared := os.path.normpath(f"{home}/{file}")) != digest(content):
+                cause = f"{shared} is shared with other studies, and is not as it was when this one was opened."
+                raise Refusal(CONFLICT, cause, "Add the file to this study, or load what is on disk.")
+        staging.rename(destination)
+    except OSError as error:
+        raise InputError(f"{home} cannot be written: {error.strerror}.", fix="Choose another name.") from None
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+    return home

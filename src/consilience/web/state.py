@@ -1,0 +1,108 @@
+"""The private folder in which the app keeps drafts and results, and how its files are written."""
+
+import json
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from consilience.errors import InputError
+from consilience.web.folder import STATE
+
+FORMAT = 1
+PRIVATE, SCRATCH = 0o700, "scratch"
+
+
+@contextmanager
+def claimed(root: Path) -> Iterator[Path]:
+    """The state's folder, for as long as this is the only server of `root`."""
+    state = root / STATE
+    try:
+        state.mkdir(PRIVATE, exist_ok=True)
+        if state.is_symlink() or (sys.platform != "win32" and state.stat().st_uid != os.geteuid()):
+            cause = f"{state} is a link, or belongs to another user, so your work would not be private there."
+            raise InputError(cause, fix="Serve a folder of your own.")
+        if not is_private(state):
+            state.chmod(PRIVATE)
+        replace_file(state / ".gitignore", b"*\n")
+        if (state / "lock").is_symlink():
+            (state / "lock").unlink()
+        lock = (state / "lock").open("ab")
+    except OSError as error:
+        cause = f"{root}: your work cannot be kept there: {error.strerror}."
+        raise InputError(cause, fix="Serve a folder that you can write to.") from None
+    with lock:
+        if not _locked(lock):
+            fix = "Use the address that it printed, or stop it with Ctrl-C first."
+            raise InputError(f"{root} is already being served by another consilience serve.", fix=fix)
+        _clear(state)
+        yield state
+
+
+def _clear(state: Path) -> None:
+    """A folder that was unpacked from an archive may bring links, through which we would write elsewhere."""
+    for place, folders, files in os.walk(state):
+        for path in (Path(place, name) for name in (*folders, *files)):
+            if path.is_symlink():
+                path.unlink()
+    shutil.rmtree(state / SCRATCH, ignore_errors=True)
+    (state / SCRATCH).mkdir(exist_ok=True)
+
+
+def is_private(folder: Path) -> bool:
+    """Some shared drives have no permissions to set. On Windows a folder takes those of its parent."""
+    return sys.platform == "win32" or not folder.stat().st_mode & 0o077
+
+
+def _locked(file: IO[bytes]) -> bool:
+    """The system lets go when the process ends, however it ends. A drive that has no locks is served anyway."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError | PermissionError)
+    return True
+
+
+def replace_file(path: Path, content: bytes, mode: int = 0o600) -> None:
+    """Whole or not at all. A file that was there keeps its permissions."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".saving-{secrets.token_hex(6)}")
+    try:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.is_file():
+            shutil.copymode(path, partial)
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def keep(path: Path, values: dict[str, Any]) -> None:
+    replace_file(path, json.dumps({"format": FORMAT, **values}, allow_nan=False).encode())
+
+
+def recall(path: Path) -> dict[str, Any] | None:
+    """None if it is missing or damaged. What a later release wrote is refused, and so left as it is."""
+    try:
+        values = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return None
+    if not (isinstance(values, dict) and isinstance(written := values.pop("format", None), int)):
+        return None
+    if written > FORMAT:
+        cause = f"{path} has format {written}, and this release knows up to {FORMAT}."
+        raise InputError(cause, fix="Upgrade consilience, or serve another folder.")
+    return values

@@ -1,0 +1,84 @@
+// A text editor: the browser's own text area, with its undo, over a copy that has the colours and the errors.
+
+import { fill, h, sentence } from "../dom.js";
+
+const LINE_HEIGHT = 21;
+const LONGEST_COLOURED = 2000;
+const TOKENS = /(#.*)|("(?:[^"\\]|\\.)*"?)|\b(model|data|for|in|list)\b|(?<=~\s*)(\w[\w.]*)|(~|<-|^\s*\[.*\]\s*$)/g;
+const KINDS = ["comment", "string", "keyword", "law", "keyword"];
+
+export class Editor {
+  #problems = [];
+
+  /** With no `onEdit` it is read-only. */
+  constructor(name, text, onEdit) {
+    const plain = { spellcheck: "false", autocapitalize: "off", autocomplete: "off", autocorrect: "off", wrap: "off" };
+    this.area = h("textarea", { "aria-label": name, readonly: !onEdit, ...plain, scroll: () => this.#draw() });
+    this.area.value = text;
+    this.area.setSelectionRange(0, 0);
+    this.lines = this.value.split("\n");
+    this.area.addEventListener("input", () => {
+      this.lines = this.value.split("\n");
+      onEdit(this.value);
+      this.#draw();
+    });
+    this.copy = h("div.copy", { "aria-hidden": "true" });
+    this.gutter = h("div.gutter", { "aria-hidden": "true" });
+    this.element = h("div.editor", this.copy, this.area, this.gutter);
+    new ResizeObserver(() => this.#draw()).observe(this.element);
+  }
+
+  get value() {
+    return this.area.value;
+  }
+
+  update(problems) {
+    if (JSON.stringify(problems) === JSON.stringify(this.#problems)) return;
+    this.#problems = problems;
+    this.area.ariaInvalid = String(problems.length > 0);
+    this.#draw();
+  }
+
+  reveal(problem) {
+    const before = this.lines.slice(0, problem.line - 1).reduce((length, line) => length + line.length + 1, 0);
+    const [start, end] = extent(this.lines[problem.line - 1] ?? "", problem);
+    this.area.focus();
+    this.area.setSelectionRange(before + start, before + end);
+    this.area.scrollTop = (problem.line - 1) * LINE_HEIGHT - this.area.clientHeight / 2;
+  }
+
+  /** Only the lines in sight. */
+  #draw() {
+    const { scrollTop, scrollLeft, clientHeight } = this.area;
+    const first = Math.max(0, Math.floor(scrollTop / LINE_HEIGHT) - 1);
+    const lines = this.lines.slice(first, first + Math.ceil(clientHeight / LINE_HEIGHT) + 3);
+    const problems = lines.map((_, offset) => this.#problems.find((each) => each.line === first + offset + 1));
+    const shift = first * LINE_HEIGHT - scrollTop;
+    const copies = lines.map((line, k) => h("div.line", coloured(line), problems[k] && marked(line, problems[k])));
+    const numbers = problems.map((problem, k) => h(problem ? "div.wrong" : "div", `${first + k + 1}`));
+    fill(this.copy, h("div", { style: { transform: `translate(${-scrollLeft}px, ${shift}px)` } }, copies));
+    fill(this.gutter, h("div", { style: { transform: `translateY(${shift}px)` } }, numbers));
+  }
+}
+
+/** The server counts characters, where JavaScript counts some of them twice. */
+function extent(line, { column, length }) {
+  const characters = [...line];
+  return [column - 1, column - 1 + length].map((count) => characters.slice(0, count).join("").length);
+}
+
+function marked(line, problem) {
+  const [start, end] = extent(line, problem);
+  const words = h("span.remark", sentence(problem.cause));
+  return h("div.marks", line.slice(0, start), h("mark", line.slice(start, end) || " "), line.slice(end), words);
+}
+
+function coloured(line) {
+  const parts = [];
+  let done = 0;
+  for (const found of line.length > LONGEST_COLOURED ? [] : line.matchAll(TOKENS)) {
+    parts.push(line.slice(done, found.index), h(`span.${KINDS[found.slice(1).findIndex(Boolean)]}`, found[0]));
+    done = found.index + found[0].length;
+  }
+  return [...parts, line.slice(done)];
+}

@@ -1,0 +1,72 @@
+// The outcome of the last check: errors to mend, or what the study holds and its graph.
+
+import { button, counted, h, refill, sentence } from "../dom.js";
+import { graph } from "../graph.js";
+
+export class Verdict {
+  #graph = null;
+
+  constructor(study, reveal) {
+    Object.assign(this, { study, reveal });
+    this.heading = h("div.heading", { role: "status" });
+    this.messages = h("div.messages");
+    this.figure = h("div.figure");
+    this.element = h("aside.verdict", { "aria-label": "Check" }, this.heading, this.messages, this.figure);
+  }
+
+  update(isBlank) {
+    const { check } = this.study;
+    const isCurrent = this.study.isCurrent(check);
+    const state = !isCurrent ? "checking" : isBlank ? "blank" : check.errors.length ? "wrong" : "ready";
+    this.element.dataset.state = state;
+    refill(this.heading, [state, check?.holds, check?.errors.length], () => this.#heading(state, check));
+    refill(this.messages, [isBlank, check?.errors, check?.warnings], () =>
+      isBlank ? firstSteps() : check && [this.#errors(check.errors), warnings(check.warnings)],
+    );
+    this.#graph = isBlank ? null : (check?.graph ?? this.#graph);
+    refill(this.figure, [this.#graph, !check?.graph], () => [
+      this.#graph && !check.graph && h("p.note", "The graph as it last was, before the error."),
+      this.#graph && graph(this.#graph),
+    ]);
+  }
+
+  #heading(state, check) {
+    if (state === "checking") return h("h2", "Checking…");
+    if (state === "blank") return h("h2", "Start with your evidence");
+    if (state === "wrong") return h("h2", `${counted(check.errors.length, "error")} to mend`);
+    return [h("h2", "Ready to run"), h("p", [...check.holds, ...(check.simulated ? ["simulated data"] : [])].join(" · "))];
+  }
+
+  #errors(errors) {
+    const item = (error) =>
+      h("li", [
+        error.file ? button(error.place, () => this.reveal(error), "link") : error.place && h("span.place", error.place),
+        h("p", h("strong", sentence(error.cause)), error.aside && ` (${error.aside})`),
+        error.fix && h("p", error.fix),
+      ]);
+    return errors.length > 0 && h("ul.errors", errors.map(item));
+  }
+
+  drawAttention() {
+    if (matchMedia("(prefers-reduced-motion)").matches) return;
+    this.messages.animate({ transform: ["none", "translateX(-5px)", "translateX(5px)", "none"] }, 250);
+  }
+}
+
+const warnings = (said) => said.length > 0 && h("ul.warnings", said.map((words) => h("li", words)));
+
+function firstSteps() {
+  const row = (tag, ...cells) => h("tr", cells.map((cell) => h(tag, cell)));
+  const sample = h("table.sample", [
+    row("th", "source", "estimates", "events", "total"),
+    row("td", "Survey", "prevalence", "41", "1850"),
+    row("td", "Clinic audit", "diagnosed", "33", "48"),
+    row("td", "Register", "prevalence * diagnosed", "702", "50000"),
+  ]);
+  return h("ol.steps", [
+    h("li", "Give each result a row: type it, or paste from Excel, with or without the headings.", sample),
+    h("li", "Under ", h("b", "estimates"), ", say what the row measures: a name of your choice, or a formula of names."),
+    h("li", "On ", h("b", "Parameters"), ", add priors and formulas. A plain proportion needs neither."),
+    h("li", "If there is a choice to make, list the strategies on ", h("b", "Decision"), ". Then press Run."),
+  ]);
+}

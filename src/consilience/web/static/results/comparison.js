@@ -1,0 +1,90 @@
+// The full analysis beside one with sources off. A side that has no answer yet shows no numbers at all.
+
+import { button, counted, h, listing, notice, sentence } from "../dom.js";
+import { graph } from "../graph.js";
+import { finding, warnings } from "./parts.js";
+
+const waiting = (words) => h("p.waiting", words);
+
+export function comparison(full, off, answer, retry) {
+  const other = answer?.estimates ? answer : null;
+  const { failure } = answer ?? {};
+  const title = `Without ${off.length > 2 ? counted(off.length, "source") : listing(off)}`;
+  const fresh = other?.warnings.filter((words) => !full.warnings.includes(words)) ?? [];
+  const failed = other ? "The checks did not finish." : "The refit did not finish.";
+  const unreliable = other && !other.converged;
+  const prompt = h("p.prompt", "Switch a source off, and the analysis without it appears here.");
+  const otherSide = other ? verdicts(other, full) : !failure && waiting("Refitting…");
+  return [
+    failure && notice("caution", failed, `${sentence(failure.message)} ${failure.fix ?? ""}`, button("Try again", retry)),
+    h("div.sides", [
+      h("section.side.full", h("h2", "All the evidence"), verdicts({ ...full, complete: true })),
+      off.length
+        ? h("section.side.other", { "aria-live": "polite" }, [
+            h("h2", title),
+            unreliable && notice("caution", "Not converged.", "Do not rely on these numbers."),
+            otherSide,
+          ])
+        : h("section.side.vacant", prompt),
+    ]),
+    warnings(fresh),
+    estimates(full, other, off.length ? title : null),
+    other && h("p.note", `${title}. ${other.sampling}`),
+    h("figure", graph(other?.graph ?? full.graph)),
+  ];
+}
+
+function verdicts({ decision, conflicts, doubts = [], complete, converged, failure }, full) {
+  const isChanged = full?.decision && decision && decision.best !== full.decision.best;
+  const figure = ({ name, value, mcse }) => h("div", h("dt", name), h("dd", h("b", value), h("small", `MCSE ${mcse}`)));
+  const unchecked = h("p.note", converged ? "No source is left to check." : "Conflict was not checked.");
+  const brief = (each) => h(each.caution ? "li.finding.caution" : "li.finding", h("details", [
+    h("summary", each.headline),
+    h("p", each.detail),
+  ]));
+  const checks = conflicts.length ? conflicts.map(brief) : h("li", unchecked);
+  return [
+    decision && [
+      h(decision.caution || isChanged ? "h3.flagged" : "h3", isChanged && "The decision changes. ", decision.headline),
+      h("dl", decision.figures.map(figure)),
+    ],
+    complete ? h("ul.findings", checks, doubts.map(finding)) : !failure && waiting("Checking for conflict…"),
+  ];
+}
+
+function estimates(full, other, title) {
+  if (!full.estimates.length) return null;
+  const cell = (row, side) =>
+    h(`td.${side}.${row && !row.converged ? "flagged" : ""}`, row && [
+      h("b", row.median),
+      ` (${row.interval})`,
+      h("small", `${row.converged ? "" : "Not converged · "}MCSE ${row.mcse}`),
+    ]);
+  const rows = full.estimates.map((row, place) => {
+    const changed = other?.estimates[place];
+    const name = h("th", { scope: "row" }, row.label, row.label !== row.name && h("small", row.name));
+    return h("tr", name, cell(row, "full"), h("td.plot", intervals(row, changed)), cell(changed, "other"));
+  });
+  const heading = (words, side) => h(`th.${side}`, { scope: "col" }, words);
+  const head = [heading("Median (95% interval)", ""), heading("All the evidence", "full")];
+  head.push(heading(h("span.unseen", "Plot"), "plot"), heading(title && "With sources off", "other"));
+  const more = full.quantities - full.estimates.length;
+  return h("section.table.paired", [
+    h("table", h("thead", h("tr", head)), h("tbody", rows)),
+    more > 0 && h("p.note", `There are ${more} more. Name those that matter under quantities, or report.`),
+  ]);
+}
+
+/** Each row has its own scale, which holds both intervals. */
+function intervals(...rows) {
+  const drawn = rows.map((row) => (row?.ends.every(Number.isFinite) ? row.ends : null));
+  const ends = drawn.flat().filter(Number.isFinite);
+  const [least, span] = [Math.min(...ends), Math.max(...ends) - Math.min(...ends)];
+  const at = (value) => (span ? (100 * (value - least)) / span : 50);
+  const bar = ([lower, median, upper], side) =>
+    h(`div.interval.${side}`, [
+      h("i.range", { style: { left: `${at(lower)}%`, right: `${100 - at(upper)}%` } }),
+      h("i.point", { style: { left: `${at(median)}%` } }),
+    ]);
+  return h("div.intervals", { "aria-hidden": "true" }, drawn.map((each, k) => each && bar(each, k ? "other" : "full")));
+}

@@ -1,0 +1,129 @@
+// The frame around a study: its name, the views, saving and running.
+
+import { banners } from "./banners.js";
+import { askName, complain, tell } from "./dialogs.js";
+import { announce, button, h, isCommand } from "./dom.js";
+import { EvidenceView } from "./evidence/view.js";
+import { openFiles, wordmark } from "./home.js";
+import { Progress } from "./progress.js";
+import { FindingsView } from "./results/findings.js";
+import { ReportView } from "./results/report.js";
+import { SwitchesView } from "./results/switches.js";
+import { onDrop } from "./uploads.js";
+
+const VIEWS = {
+  evidence: ["Evidence", EvidenceView],
+  results: ["Results", FindingsView],
+  "what-if": ["What if", SwitchesView],
+  report: ["Report", ReportView],
+};
+
+export class Shell {
+  #current = "evidence";
+  #isAwaiting = false;
+
+  constructor(study, signal) {
+    this.study = study;
+    this.name = h("h1");
+    this.saved = h("span.saved");
+    this.links = Object.entries(VIEWS).map(([key, [label]]) => h("a", { href: `#/${study.id}/${key}` }, label));
+    this.views = Object.fromEntries(Object.entries(VIEWS).map(([key, [, View]]) => [key, new View(study, this)]));
+    this.saveButton = h("button", { click: () => this.save(), title: "Ctrl+S" }, "Save");
+    this.runButton = h("button.primary", { click: () => this.toggleRun(), title: "Ctrl+Enter" });
+    this.progress = new Progress(study);
+    this.banners = h("div.banners", { role: "alert" });
+    this.element = h("div.shell", [
+      h("header", [
+        wordmark(),
+        h("div.naming", this.name, this.saved),
+        h("nav", { "aria-label": "Views" }, this.links),
+        h("div.actions", this.saveButton, this.runButton),
+      ]),
+      this.progress.element,
+      this.banners,
+      h("main", Object.values(this.views).map((view) => view.element)),
+    ]);
+    study.addEventListener("change", () => this.#update());
+    window.addEventListener("keydown", (event) => this.#shortcut(event), { signal });
+    onDrop((files) => ("sheets" in this.views.evidence.content ? openFiles : this.views.evidence.add)(files), signal);
+  }
+
+  show(view) {
+    this.#current = Object.hasOwn(VIEWS, view ?? "") ? view : this.study.isCurrent(this.study.results) ? "results" : "evidence";
+    Object.keys(VIEWS).forEach((key, place) => {
+      this.views[key].element.hidden = key !== this.#current;
+      this.links[place].ariaCurrent = key === this.#current ? "page" : null;
+    });
+    this.#update();
+  }
+
+  go(view) {
+    history.pushState(null, "", `#/${this.study.id}/${view}`);
+    this.show(view);
+  }
+
+  #update() {
+    const { study } = this;
+    if (study.signal.aborted) return;
+    const { name, home, run } = study.status;
+    document.title = `${name} · Consilience`;
+    this.name.textContent = this.name.title = name;
+    this.saved.textContent = study.isSaved ? "Saved" : home ? "Unsaved edits" : "Draft, not yet saved";
+    this.runButton.textContent = study.isRunning ? "Cancel" : "Run";
+    this.runButton.classList.toggle("primary", !study.isRunning);
+    this.progress.update();
+    banners(this.banners, study, this);
+    this.views[this.#current].update();
+    if (this.#isAwaiting && !study.isRunning && (run.state !== "done" || study.results?.fingerprint === run.results)) {
+      this.#isAwaiting = false;
+      announce(run.state === "done" ? "The run has finished." : "The run did not finish.");
+    }
+  }
+
+  #shortcut(event) {
+    const action = { s: () => this.save(), Enter: () => this.study.isRunning || this.run() }[event.key];
+    if (!action || !isCommand(event) || document.querySelector("dialog")) return;
+    event.preventDefault();
+    action();
+  }
+
+  toggleRun() {
+    return this.study.isRunning ? this.study.cancel().catch(complain("The run was not cancelled")) : this.run();
+  }
+
+  async run() {
+    const { study } = this;
+    if (study.isCurrent(study.check) && study.check.errors.length) {
+      this.go("evidence");
+      return this.views.evidence.showFirstProblem();
+    }
+    try {
+      await study.run();
+      this.#isAwaiting = true;
+      if (this.#current === "evidence") this.go("results");
+    } catch (error) {
+      complain("The run did not start")(error);
+    }
+  }
+
+  runAction = (label) => button(label, () => this.run(), "primary");
+
+  save() {
+    if (!this.study.status.home) return this.saveAs();
+    return this.#save().catch(complain("The study was not saved"));
+  }
+
+  saveAs() {
+    const { name, home } = this.study.status;
+    const words = "It becomes a plain folder, which you can send to a colleague or run with consilience analyse.";
+    const question = { title: "Save the study", words, label: "Name of the folder", verb: "Save" };
+    askName({ ...question, value: home ? `${name} 2` : name }, (chosen) => this.#save(chosen));
+  }
+
+  async #save(name) {
+    const { notes } = await this.study.save(name);
+    announce("Saved.");
+    // After the dialog that asked for the name has closed.
+    if (notes.length) setTimeout(() => tell("Saved", ...notes));
+  }
+}

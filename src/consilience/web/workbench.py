@@ -1,0 +1,143 @@
+"""Open, edit and save the studies of one served folder."""
+
+import asyncio
+import base64
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from consilience.errors import InputError
+from consilience.web import saving
+from consilience.web.checks import Checks
+from consilience.web.children import Child
+from consilience.web.drafts import Draft, Drafts
+from consilience.web.files import Files, as_saved, content_digest, content_of, named_files, saved_name, spare_name
+from consilience.web.folder import STUDY, Folder, digest, made_plain
+from consilience.web.runs import Runs
+from consilience.web.state import SCRATCH
+
+READING_SECONDS, EXPORTING_SECONDS = 180, 900
+
+
+class Workbench:
+    def __init__(self, root: Path, state: Path) -> None:
+        self.folder, self.drafts = Folder(root), Drafts(state / "drafts")
+        # Opening and saving have a process of their own, so that they never wait for a slow check or export.
+        self._children = self._clerk, self._checker, self._exporter = [Child(state / SCRATCH) for _ in range(3)]
+        self.checks, self.runs = Checks(self.drafts, self._checker), Runs(self.drafts, state / SCRATCH)
+        self._changing = asyncio.Lock()
+
+    async def warm_up(self) -> None:
+        with suppress(InputError):
+            await asyncio.gather(self._clerk.ask("prepare", ahead="open"), self._checker.ask("prepare", ahead="check"))
+
+    async def close(self) -> None:
+        await self.runs.end_all()
+        for child in self._children:
+            await child.end()
+
+    async def _read(self, job: str, **given: Any) -> Any:
+        return await self._clerk.ask(job, seconds=READING_SECONDS, **given)
+
+    async def open(self, kind: str, given: Any, name: str | None) -> Draft:
+        """`kind` is path, example, table or files. What is open already is taken up where it was left."""
+        origin = {"path": given, "example": f"example:{given}", "table": f"table:{given}"}.get(kind)
+        async with self._changing:
+            for draft in self.drafts.latest_first():
+                if origin and draft.origin == origin and (kind == "path" or not draft.is_edited):
+                    return draft
+            opened = await self._read("open", root=str(self.folder.root), kind=kind, given=given)
+            draft = self.drafts.new(made_plain(name or opened["name"]))
+            self._take(draft, opened, origin=origin, home=opened["home"])
+            return draft
+
+    def _take(self, draft: Draft, opened: Mapping[str, Any], **others: Any) -> None:
+        files = self.drafts.with_originals(draft, opened["files"])
+        files = self._with_spares(opened["home"], files, opened["workbooks"])
+        self.drafts.update(draft, files, settled=True, disk=opened["disk"], **others)
+
+    def _with_spares(self, home: str | None, files: Files, workbooks: list[str]) -> Files:
+        taken = set(files)
+        with suppress(OSError):
+            taken.update(os.listdir(self.folder.inside(home)) if home else ())
+        for name in workbooks:
+            files[name]["spare"] = spare_name(name, taken)
+            taken.add(files[name]["spare"])
+        return files
+
+    async def reload(self, draft: Draft, revision: object) -> None:
+        async with self._changing:
+            draft.expect(revision)
+            if not draft.disk:
+                raise InputError("This study has no files on disk to load.", fix="Save it first.")
+            self._take(draft, await self._read("open", root=str(self.folder.root), kind="path", given=draft.origin))
+
+    async def edit(self, draft: Draft, revision: object, changes: Mapping[str, Any]) -> None:
+        """A change is text or sheets, or the `bytes` of a new file in base64, or None."""
+        async with self._changing:
+            draft.expect(revision)
+            uploads = {name: each for name, each in changes.items() if isinstance(each, dict) and "bytes" in each}
+            files = draft.edited({name: each for name, each in changes.items() if name not in uploads})
+            for name in uploads:
+                draft.check_new_name(name)
+            # A file that the study has come to name may be in its folder already.
+            named = named_files(files[STUDY].get("text", "")) if STUDY in changes or uploads else []
+            paths = {name: draft.path_of(name) for name in named if name not in files and name not in uploads}
+            paths = {name: path for name, path in paths.items() if draft.home and self.folder.holds(path)}
+            disk = draft.disk
+            if uploads or paths:
+                root, model = str(self.folder.root), "".join(named[:1])
+                more = await self._read("add", root=root, uploads=uploads, paths=paths, model=model)
+                files |= self.drafts.with_originals(draft, more["files"])
+                files, disk = self._with_spares(draft.home, files, more["workbooks"]), disk | more["disk"]
+            self.drafts.update(draft, files, disk=disk)
+
+    async def save(self, draft: Draft, revision: object, name: str | None) -> list[str]:
+        """Under a new `name`, or where it was last saved. Returns a sentence for each workbook that was spared."""
+        async with self._changing:
+            draft.expect(revision)
+            packed = await self._read("pack", parcel=self.drafts.parcel(draft))
+            contents = {file: base64.b64decode(content) for file, content in packed.items()}
+            if name is None and draft.home is not None:
+                saving.save_in_place(self.folder, draft, contents)
+                home = draft.home
+            else:
+                name = draft.name if name is None else name
+                home = saving.save_as(self.folder, draft, name, contents)
+            files = as_saved(draft.files)
+            notes = [
+                f"Your {old} is kept as it was. The study now uses {saved_name(old, file)}."
+                for old, file in draft.files.items()
+                if old not in files
+            ]
+            entries = {
+                file: {**each, "as_read": content_digest(each), "bytes": packed[file]} for file, each in files.items()
+            }
+            disk = {str(PurePosixPath(home, file)): digest(contents[file]) for file in files}
+            place = {"home": home, "origin": str(PurePosixPath(home, STUDY)), "name": name or draft.name}
+            self.drafts.update(draft, self.drafts.with_originals(draft, entries), settled=True, disk=disk, **place)
+            return notes
+
+    async def discard(self, draft: Draft) -> None:
+        async with self._changing:
+            await self.runs.end(draft.id)
+            self.drafts.discard(draft)
+
+    async def export(self, draft: Draft, form: str) -> tuple[str, bytes]:
+        """A file's suffix, and its content."""
+        folder = str(self.runs.finished(draft))
+        made = await self._exporter.ask("export", seconds=EXPORTING_SECONDS, folder=folder, form=form)
+        return made["suffix"], base64.b64decode(made["bytes"])
+
+    def summary(self, draft: Draft) -> dict[str, Any]:
+        shown = {key: getattr(draft, key) for key in ("id", "name", "home", "revision", "fingerprint", "modified")}
+        return {**shown, "saved": draft.is_saved, "edited": draft.is_edited, "run": self.runs.status(draft)}
+
+    def status(self, draft: Draft, with_files: bool) -> dict[str, Any]:
+        found = {**self.summary(draft), "changed_on_disk": saving.changed_on_disk(self.folder, draft)}
+        found["names"] = list(draft.files)
+        if with_files:
+            found["files"] = {name: content_of(file) for name, file in draft.files.items()}
+        return found
