@@ -89,6 +89,7 @@ def test_any_part_alone_makes_a_whole_report(tmp_path, part):
     model = "for (i in 1:2) { y[i] ~ dnorm(m, 1) }; m ~ dnorm(0, 1)"
     results = analyse(tmp_path, model, "list(y = c(1, 2))", rest, only=part, ess=200)
     always = {"format", "seed", "simulated", "versions", "study", "converged", "warnings", "sampling", "summary"}
+    always |= {"structure"}
     assert set(results.to_dict()) == always | {part} | ({"research"} if part in ("decision", "precision") else set())
     Page(results, tmp_path).assert_self_contained()
 

@@ -1,18 +1,26 @@
 """The model as a graph that is small enough to draw: node by node if it is small, and otherwise in plates."""
 
+import numpy as np
+
 from consilience.analysis.problem import Problem
 from consilience.analysis.structure.folding import ENDS, folded
 from consilience.analysis.structure.grouping import vertices_of
 from consilience.analysis.structure.labels import words_of
 from consilience.analysis.structure.plates import part_inner_plates, with_rows_merged
-from consilience.analysis.structure.vertex import Vertex
+from consilience.analysis.structure.vertex import Vertex, distinct
+from consilience.errors import listing
 from consilience.results.document import Structure, StructureNode
 
-MOST_STATEMENTS, LONGEST_STATEMENT = 4, 120
+MOST_STATEMENTS, LONGEST_STATEMENT, MOST_CUTS = 4, 120, 1000
 
 
 def structure_of(problem: Problem) -> Structure:
     vertices, notes = folded(with_rows_merged(vertices_of(problem)))
+    if cuts := problem.graph.labels(np.flatnonzero(problem.graph.cuts)[:MOST_CUTS]):
+        variables = distinct(label.partition("[")[0] for label in cuts if label)
+        notes.append(
+            f"Evidence does not feed back through cut(){f', as in {listing(variables, 3)}' * bool(variables)}."
+        )
     part_inner_plates(vertices)
     meanings = {name: text for name, (_, text) in problem.study.labels.items()}
     positions = {vertex: position for position, vertex in enumerate(vertices)}

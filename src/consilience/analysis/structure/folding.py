@@ -1,4 +1,4 @@
-"""Cutting a graph down to a page. An arrow that is left always stands for a path in the model."""
+"""Cutting a graph down to a page. Every path of the model between what is left is still a path."""
 
 from consilience.analysis.structure.vertex import Vertex, bypass, depths, detach, distinct, merged, parents_first
 from consilience.errors import listing
@@ -7,6 +7,8 @@ from consilience.results.document import Role
 MOST_IN_A_COLUMN, MOST_CALCULATIONS, MOST_COLUMNS, MOST_ARROWS = 26, 26, 6, 110
 ENDS = ("evidence", "decision")
 MOST_LISTED = 8
+# How much of a vertex's height a plate adds to a column.
+PLATE_ROOM = 0.6
 
 
 def folded(vertices: list[Vertex]) -> tuple[list[Vertex], list[str]]:
@@ -47,6 +49,10 @@ def _of(vertices: list[Vertex], role: Role) -> list[Vertex]:
 
 def _with_outputs_merged(vertices: list[Vertex]) -> list[Vertex]:
     return merged(vertices, lambda each: each.role == "functional" and not each.children and frozenset(each.parents))
+
+
+def _room(vertices: list[Vertex]) -> float:
+    return len(vertices) + PLATE_ROOM * len({vertex.plates for vertex in vertices} - {()})
 
 
 def _arrows(vertices: list[Vertex]) -> int:
@@ -109,14 +115,15 @@ def _with_fewer_calculations(vertices: list[Vertex], most: int, skipped: list[Ve
 
 def _with_fewer(vertices: list[Vertex], role: Role, most: int) -> list[Vertex]:
     """First merge those that have the same arrows, which loses nothing; then the least connected."""
-    if len(_of(vertices, role)) > most:
+    if _room(_of(vertices, role)) > most:
         vertices = merged(
             vertices, lambda each: (frozenset(each.parents), frozenset(each.children)) if each.role == role else None
         )
-    if len(own := _of(vertices, role)) <= most:
+    if _room(own := _of(vertices, role)) <= most:
         return vertices
     ranked = sorted(own, key=lambda each: (not each.quantity, -len(each.children), -each.size))
-    rest = set(ranked[most * 2 // 3 :])
+    rest = {vertex for number, vertex in enumerate(ranked[:most], 1) if _room(ranked[:number]) > most * 2 / 3}
+    rest.update(ranked[most:])
     return merged(vertices, lambda each: each in rest)
 
 

@@ -22,7 +22,10 @@ UNNAMED = -1
 
 def vertices_of(problem: Problem) -> list[Vertex]:
     graph, pieces = problem.graph, pieces_of(problem)
-    names = [name for name in problem.study.sources if name in problem.sources]
+    families, singly = _families(pieces), _is_drawn_singly(problem, pieces)
+    # Where a variable is taken apart, the elements of a vector must still be known for one source.
+    wholes = [*problem.study.sources, *(graph.observed_vectors if singly or families else ())]
+    names = [name for name in distinct(wholes) if name in problem.sources]
     source_at = np.full(graph.nodes.size, UNNAMED)
     for number, name in enumerate(names):
         source_at[problem.sources[name]] = number
@@ -31,8 +34,6 @@ def vertices_of(problem: Problem) -> list[Vertex]:
     counted[joined([slots[1:] for slots in graph.observed_vectors.values()])] = False
     reported = graph.mask(slots_of(problem.quantities if problem.study.quantities else {}))
 
-    families = _families(pieces)
-    singly = _is_drawn_singly(problem, pieces)
     groups: dict[Hashable, list[Piece]] = {}
     for whole in pieces:
         for source, piece in _by_source(whole, source_at, len(names) <= MOST_SOURCES):
@@ -49,12 +50,14 @@ def vertices_of(problem: Problem) -> list[Vertex]:
         slots = np.unique(joined([piece.slots for piece in group]))
         owners[slots] = number
         variables = distinct(piece.variable for piece in group)
-        labels = graph.nodes.labels(slots) if len(slots) == 1 or group[0] in families else []
+        labels = graph.nodes.labels(slots) if singly or len(slots) == 1 or group[0] in families else []
         plates = () if singly else shared_start(piece.plates for piece in group)
         vertices.append(
             Vertex(
                 role=group[0].role,
-                names=labels if len(slots) == 1 and not plates else [_written(name, group) for name in variables],
+                names=labels
+                if singly or (len(slots) == 1 and not plates)
+                else [_written(name, group) for name in variables],
                 members=labels or variables,
                 statements=distinct(piece.statement.span.text for piece in group),
                 plates=plates,

@@ -1,9 +1,9 @@
 """Plates that are not simply the loops: for a statement on each row of a table, and for loops alike by chance."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping
 
-from consilience.analysis.structure.folding import MOST_IN_A_COLUMN
+from consilience.analysis.structure.folding import MOST_IN_A_COLUMN, PLATE_ROOM
 from consilience.analysis.structure.vertex import Plate, Vertex, merged, parents_first
 
 
@@ -19,8 +19,10 @@ def with_rows_merged(vertices: list[Vertex]) -> list[Vertex]:
         # A few numbered parameters, such as the effects of ten treatments, are what tells the rows apart.
         is_row = vertex.family and (above or sizes[vertex.family, vertex.role] > MOST_IN_A_COLUMN)
         kinds[vertex] = numbers.setdefault((vertex.family, vertex.role, above) if is_row else vertex, len(numbers) + 1)
-    variety = Counter(family for family, _ in {(vertex.family, kinds[vertex]) for vertex in vertices if vertex.family})
-    if max(variety.values()) <= MOST_IN_A_COLUMN:
+    room: dict[str, float] = defaultdict(float)
+    for (family, _), rows in Counter((vertex.family, kinds[vertex]) for vertex in vertices if vertex.family).items():
+        room[family] += 1 + PLATE_ROOM * (rows > 1)
+    if max(room.values()) <= MOST_IN_A_COLUMN:
         vertices = merged(vertices, kinds.get)
     else:
         vertices = merged(vertices, lambda vertex: (vertex.family, vertex.role) if vertex.family else None)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CAPTION = (
-    "Read from left to right: an arrow runs from a parameter to what depends on it, and the evidence informs every "
+    "Read from left to right: an arrow runs from a parameter to what depends on it, and evidence can inform any "
     "parameter from which a path leads to it. Sources that share a parameter can check each other. A frame, or "
     "plate, is repeated once for each value of its index. A warning triangle marks what is at odds with the rest, "
     "and a bracket joins sources that conflict with each other; it does not say which is at fault."

@@ -29,7 +29,8 @@ from consilience.report.diagram.stacking import stack
 from consilience.results.document import Structure
 
 PAGE, MARGIN = 900, 10
-NARROWEST_GAP, WIDEST_GAP = 30, 130
+# A gap may be wider than the ample one by so much for each share of the climbing.
+NARROWEST_GAP, AMPLE_GAP, PER_SHARE = 30, 70, 3
 PLATE_PADDING, PLATE_LABEL_ROOM, BRACKET = 8, 150, 9
 MOST_ELSEWHERE = 6
 
@@ -113,7 +114,7 @@ def _columns(
     shares = [math.sqrt(climb) for climb in climbs[:-1]]
     filled = sum(widths) + sum(before) + sum(after) + beside + 2 * MARGIN
     spare = max(0, PAGE - filled - NARROWEST_GAP * len(shares))
-    gaps = [min(WIDEST_GAP, NARROWEST_GAP + spare * share / (sum(shares) or 1)) for share in shares]
+    gaps = [min(AMPLE_GAP + PER_SHARE * share, NARROWEST_GAP + spare * share / (sum(shares) or 1)) for share in shares]
     width = max(PAGE, filled + sum(gaps))
     columns, x = [], MARGIN + (width - filled - sum(gaps)) / 2
     for number in range(count):

@@ -52,7 +52,7 @@ def _draw(axes: Axes, outline: Outline, order: int) -> None:
 
 
 def _write(axes: Axes, text: Text, order: int) -> None:
-    font = FontProperties(FONT, weight="bold" if text.bold else "normal", size=text.size)
+    font = FontProperties(family=FONT, weight="bold" if text.bold else "normal", size=text.size)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         width = text_to_path.get_text_width_height_descent(text.text, font, ismath=False)[0]

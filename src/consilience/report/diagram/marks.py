@@ -86,26 +86,30 @@ def _places(name: str, row: Conflict, directory: Directory) -> list[int]:
 
 def _mark(name: str, conflict: Mapping[str, Conflict], suspects: list[str]) -> Mark:
     row = conflict[name]
-    group = {name, *row["conflicts_with"]}
-    for other in row["conflicts_with"]:
-        if len(conflict[other]["conflicts_with"]) > len(row["conflicts_with"]):
-            group |= set(conflict[other]["conflicts_with"])
-    evidence = set(row["evidence"])
-    within = [
-        other
-        for other in suspects
-        if group & set(conflict[other]["explained_by"][-1:]) and set() < set(conflict[other]["evidence"]) <= evidence
-    ]
-    sure = any(conflict[other]["p_adjusted"] < CONFLICT_BELOW for other in (*group, *within))
+    sure = False
     if row["explained_by"]:
-        verdict, sure = "explained by the conflict", False
+        verdict = "explained by the conflict"
     elif row["examined"] or row["kind"] == "split":
+        sure = _is_sure(name, conflict, suspects)
         verdict = "conflict" if sure else "possible conflict"
     else:
-        verdict, sure = "surprising", False
+        verdict = "surprising"
     p = p_value(row["p"])
     verdict = f"p {p if p.startswith('<') else f'= {p}'}, {verdict}".replace("<0", "< 0", 1)
     partners = f" with {listing(row['conflicts_with'], 4)}" * bool(row["conflicts_with"])
     partners += f" of {listing(row['explained_by'], 4)}" * bool(row["explained_by"])
     tooltip = f"{name}: {verdict}{partners} (adjusted p: {p_value(row['p_adjusted'])})"
     return Mark(name, row["kind"], verdict, sure, bool(row["explained_by"]), tooltip)
+
+
+def _is_sure(name: str, conflict: Mapping[str, Conflict], suspects: list[str]) -> bool:
+    """Partners share a verdict: that of the one with most partners, helped by the suspects that lie within it."""
+    partners = [name, *conflict[name]["conflicts_with"]]
+    central = min(partners, key=lambda each: (-len(conflict[each]["conflicts_with"]), conflict[each]["p"], each))
+    group, evidence = {central, *conflict[central]["conflicts_with"]}, set(conflict[central]["evidence"])
+    within = [
+        other
+        for other in suspects
+        if group & set(conflict[other]["explained_by"][-1:]) and set() < set(conflict[other]["evidence"]) <= evidence
+    ]
+    return any(conflict[other]["p_adjusted"] < CONFLICT_BELOW for other in (*group, *within))

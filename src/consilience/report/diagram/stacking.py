@@ -15,8 +15,10 @@ APART, BESIDE_LANE, BETWEEN_LANES = 11, 10, 13
 ABOVE, BELOW = 9, 22
 STARTS, SHAKES, SWEEPS, SETTLING, LEVELLING = 5, 12, 4, 10, 6
 SHAKEN = 0.15
-# As much as one crossing, in pixels of climb and of the picture's height.
-CLIMB, HEIGHT = 120, 25
+# Cells that wish to be this close keep the model's order.
+TIED = 8
+# As much as one crossing, in pixels of climb and of the picture's height, and in pairs of sources out of order.
+CLIMB, HEIGHT, DISORDER = 120, 25, 5
 
 
 @dataclass(eq=False)
@@ -90,11 +92,11 @@ def _wishes(cells: list[Cell], rightwards: bool) -> dict[Cell, float]:
     for cell in cells:
         columns.setdefault(cell.column, []).append(cell)
     for column in sorted(columns, reverse=not rightwards):
-        own = columns[column]
+        own = list(columns[column])
         for cell in own:
             behind, ahead = (cell.before, cell.after) if rightwards else (cell.after, cell.before)
             cell.y = _mean(behind * 2 + ahead, cell)
-        own.sort(key=lambda cell: (cell.is_last, cell.y))
+        own.sort(key=lambda cell: (cell.is_last, round(cell.y / TIED)))
         places = [cell.y for cell in own]
         _swap_crossed(own)
         for cell, y in zip(own, _spaced(own, places), strict=True):
@@ -124,7 +126,10 @@ def _pack(frame: Frame, wishes: dict[Cell, float], reorder: bool) -> None:
     highest = _pushed(parts, [part.height / 2 for part in parts])
     room = max(y + part.height / 2 for part, y in zip(parts, highest, strict=True))
     lowest = [room - y for y in _pushed(parts[::-1], [part.height / 2 for part in parts[::-1]])[::-1]]
-    top = fmean(part.y - (high + low) / 2 for part, high, low in zip(parts, highest, lowest, strict=True))
+    offsets = [part.y - (high + low) / 2 for part, high, low in zip(parts, highest, lowest, strict=True)]
+    # Once the order is settled, the frame follows the parts that have no room to move within it.
+    weights = [1 if reorder else (1 + low - high) ** -2 for high, low in zip(highest, lowest, strict=True)]
+    top = fmean(offsets, weights)
     allowed = [min(max(part.y, top + high), top + low) for part, high, low in zip(parts, highest, lowest, strict=True)]
     for part, y in zip(parts, _spaced(parts, allowed), strict=True):
         _move(part, y - part.y)
@@ -167,4 +172,7 @@ def _cost(cells: list[Cell], whole: Frame) -> float:
     for cell in cells:
         gaps.setdefault(cell.column, []).extend((cell.y, other.y) for other in cell.after)
     crossings = sum((a - c) * (b - d) < 0 for gap in gaps.values() for (a, b), (c, d) in combinations(gap, 2))
-    return crossings + sum(abs(a - b) for gap in gaps.values() for a, b in gap) / CLIMB + whole.height / HEIGHT
+    climb = sum(abs(a - b) for gap in gaps.values() for a, b in gap)
+    last = [cell.y for cell in cells if cell.column == max(gaps)]
+    disorder = sum(a > b for a, b in combinations(last, 2))
+    return crossings + climb / CLIMB + whole.height / HEIGHT + disorder / DISORDER
