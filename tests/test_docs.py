@@ -11,6 +11,7 @@ from helpers import run
 from consilience import distributions, functions
 from consilience.analysis.options import PARTS
 from consilience.cli.main import build_parser
+from consilience.sheets.columns import SETTINGS, SHEETS
 from consilience.study.proposed import PROPOSED_KEYS
 from consilience.study.questions import SCENARIO_KEYS, SPLIT_KEYS
 from consilience.study.reading import DECISION_KEYS, STUDY_KEYS
@@ -85,6 +86,11 @@ def test_every_option_and_study_key_is_documented():
     asked = [vars(build_parser().parse_args([name, "x"])) for name in ("prior", "prior-predictive", "simulate")]
     options = {f"--{name.replace('_', '-')}" for each in asked for name in each}
     assert options - set(re.findall(r"[-\w]+", text_of("priors.md"))) == {"--command", "--study", "--data", "--family"}
+
+
+def test_every_column_of_a_table_is_documented():
+    columns = {column.name for columns in (*SHEETS.values(), SETTINGS) for column in columns}
+    assert columns - set(re.findall(r"`([\w ]+)`", text_of("tables.md"))) == set()
 
 
 def test_every_json_key_is_documented(prenatal):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from consilience.errors import listing, nearest
-from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, Item
+from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, NORMAL, Item
 from consilience.sheets.formulas import Formulas
 from consilience.sheets.parameters import Parameters
 from consilience.syntax import Call, names_in, walk
@@ -38,7 +38,8 @@ def about_evidence(items: list[Item]) -> Iterator[str]:
             "shrink its row's sample. Rows are already weighted by their precision, so head the column notes."
         )
     for item in weighted:
-        yield f"Note: {item.row['weight'].cell}: {item.source} counts as {100 * item.weight:.3g}% of its size."
+        rough = " Its counts were scaled, so its p-values are approximate." * (item.kind != NORMAL)
+        yield f"Note: {item.row['weight'].cell}: {item.source} counts as {100 * item.weight:.3g}% of its size.{rough}"
 
 
 def about_defaults(names: list[str], items: list[Item], formulas: Formulas, parameters: Parameters) -> Iterator[str]:

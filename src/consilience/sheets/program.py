@@ -18,6 +18,8 @@ COMMENT_COLUMN = 44
 LONGEST_COMMENT = 100
 # Fewer like rows than this are written out one by one, each with its source.
 SHORTEST_LOOP = 3
+# More rows than this are sorted, so that like ones share a loop: the cost of compiling follows the model's text.
+MOST_IN_ORDER = 200
 
 
 @dataclass
@@ -84,7 +86,7 @@ class Program:
             if item.kind != MULTINOMIAL:
                 by_law.setdefault((item.kind, item.scale), []).append((item, own))
         for rows in by_law.values():
-            self._add_law(rows)
+            self._add_law(rows if len(rows) <= MOST_IN_ORDER else sorted(rows, key=_likeness))
 
     def _add_law(self, rows: list[tuple[Item, Terms]]) -> None:
         items = [item for item, _ in rows]
@@ -105,7 +107,7 @@ class Program:
         self.data[observed] = [item.value * (item.weight if counts else 1) for item in items]
         self.data[sizes] = [item.size * (item.weight if counts else 1 / math.sqrt(item.weight)) for item in items]
         numbered = list(enumerate(rows, 1))
-        for _, run in groupby(numbered, key=lambda row: (row[1][0].estimates.text, row[1][1])):
+        for _, run in groupby(numbered, key=lambda row: _likeness(row[1])):
             self._add_run(list(run), means, effects, counts)
         i = self.counter if len(items) > 1 else "1"
         likelihood = f"{observed}[{i}] ~ {law.format(mean=f'{means}[{i}]', size=f'{sizes}[{i}]')}"
@@ -154,6 +156,10 @@ class Program:
         if remark:
             text = f"{text:<{COMMENT_COLUMN}}  # {printable(remark)[:LONGEST_COMMENT]}"
         self.lines.append((text, cell))
+
+
+def _likeness(row: tuple[Item, Terms]) -> tuple[str, str, str]:
+    return row[0].estimates.text, row[1].sd, row[1].bias
 
 
 def _mean(item: Item, terms: Terms, mean: str, effect: str, counts: bool) -> list[str]:

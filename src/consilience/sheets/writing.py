@@ -44,6 +44,9 @@ def as_xlsx(book: Book) -> bytes:
             if name.lower() != HELP.lower():
                 _write_sheet(workbook.add_worksheet(name), name, rows, styles)
         _write_help(workbook.add_worksheet(HELP), styles)
+        for sheet in workbook.worksheets():
+            sheet.set_landscape()
+            sheet.fit_to_pages(1, 0)
     return content.getvalue()
 
 
@@ -91,8 +94,6 @@ def _write_help(sheet: Any, styles: dict[str, Any]) -> None:
     sheet.hide_gridlines(2)
     sheet.set_column(0, 0, 20, styles["label"])
     sheet.set_column(1, 1, 115, styles["prose"])
-    sheet.set_landscape()
-    sheet.fit_to_pages(1, 0)
     sheet.write_string(0, 0, "How to fill in this workbook", styles["title"])
     parts = {"Steps": [*((str(number), step) for number, step in enumerate(STEPS, 1)), ("formulas", FORMULAS)]}
     for role, columns in SHEETS.items():

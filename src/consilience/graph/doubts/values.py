@@ -117,7 +117,8 @@ def fractional_counts(graph: Graph) -> Iterator[str]:
     for part in graph.evidence:
         block, values = part.rows.block, graph.nodes.values[part.rows.slots]
         fractional = np.flatnonzero(np.abs(values - np.round(values)) > 1e-8)
-        if block.law.distribution.discrete and fractional.size:
+        # An evidence table has none but those that its weights made, and says so itself.
+        if block.law.distribution.discrete and fractional.size and not block.span.cell:
             yield (
                 f"{block.span}: {block.law.distribution.name} is for whole numbers, but "
                 f"{graph.nodes.label(part.rows.slots[fractional[0]])} is {values[fractional[0]]:g}. Such counts are "
