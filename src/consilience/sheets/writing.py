@@ -21,7 +21,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "label": {"bold": True, "valign": "top"},
     "prose": {"text_wrap": True, "valign": "top"},
     "text": {"num_format": "@"},
-    "general": {},
+    "general": {"align": "left"},
 }
 STEPS = (
     "On the sheet Evidence, give each result a row: its source, what it estimates, and its numbers.",
@@ -80,7 +80,7 @@ def _guide(sheet: Any, role: str, rows: Rows, header: int, styles: dict[str, Any
         column = columns.get(column_meant(heading, role) or "")
         is_text = column and column.name in AS_TEXT
         width = min(max(longest + 3, NARROWEST), WIDEST)
-        sheet.set_column(place, place, width, styles["text"] if is_text else None)
+        sheet.set_column(place, place, width, styles["text" if is_text else "general"])
         if column and column.name != "notes":
             sheet.data_validation(header + 1, place, len(rows) + SPARE_ROWS, place, _hint(column))
 
