@@ -22,8 +22,9 @@ class Checks:
     async def of(self, draft: Draft) -> dict[str, Any]:
         """The answer has the fingerprint of the files that were checked."""
         async with self._turn:
-            checked = draft.fingerprint
-            if self._latest.get(draft.id, {}).get("fingerprint") == checked:
+            checked, names = draft.fingerprint, list(draft.files)
+            # A save can rename a workbook and leave the fingerprint as it was.
+            if (latest := self._latest.get(draft.id)) and (latest["fingerprint"], latest["names"]) == (checked, names):
                 return self._latest[draft.id]
             parcel = self._drafts.parcel(draft)
             asking = asyncio.create_task(self._child.ask("check", seconds=MOST_SECONDS, parcel=parcel))
@@ -32,5 +33,5 @@ class Checks:
                     asking.cancel()
             if asking.cancelled():
                 raise Refusal(CONFLICT, "The files were edited during the check.", "Check again.", "stopped")
-            self._latest[draft.id] = {**asking.result(), "fingerprint": checked}
+            self._latest[draft.id] = {**asking.result(), "fingerprint": checked, "names": names}
             return self._latest[draft.id]

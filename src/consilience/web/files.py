@@ -11,6 +11,7 @@ from pathlib import PurePosixPath
 from typing import Any, TypeAlias, TypedDict
 
 from consilience.errors import InputError
+from consilience.sheets.headings import sheet_meant
 from consilience.web.folder import STUDY, digest
 
 MOST_FILES, MOST_SHEETS, MOST_CELLS = 40, 40, 500_000
@@ -98,6 +99,10 @@ def fingerprint(files: Files) -> str:
 
 def spare_name(name: str, taken: Collection[str]) -> str:
     path, used = PurePosixPath(name), {PurePosixPath(other).stem.lower() for other in (name, *taken)}
+    if path.suffix.lower() in (".csv", ".tsv") and sheet_meant(path.stem):
+        # Such a file's name says which sheet it is, so the copy keeps it and goes in a folder.
+        folders = (f"edited{f'-{n}' * (n > 1)}" for n in count(1))
+        return f"{next(each for each in folders if each not in {*used, path.parent.name})}/{path.name}"
     stems = (re.sub(r"(-edited(-\d+)?)?$", f"-edited{f'-{n}' * (n > 1)}", path.stem, count=1) for n in count(1))
     return next(stem for stem in stems if stem.lower() not in used) + path.suffix
 

@@ -29,6 +29,7 @@ def open_files(context: Context, root: str, kind: str, given: Any) -> dict[str, 
         return _new_table(given)
     if kind == "files":
         name, contents = _as_study(_uploaded(given))
+        name = TABLES["blank"][0] if name.lower() in ("model", "study", "evidence") else name
         return {"name": name, "home": None, "disk": {}, **_read(context, contents)}
     if kind == "path":
         return _on_disk(context, Folder(Path(root)), str(PurePosixPath(given)))
@@ -93,7 +94,7 @@ def _as_study(contents: dict[str, bytes]) -> tuple[str, dict[str, bytes]]:
         raise InputError(cause, fix="Choose a workbook or a CSV file, or a model together with its data.")
     model = _the_one(models, "model") if models else min(tables, key=lambda name: "evidence" not in name.lower())
     study = _study_text(model, [name for name in contents if name != model])
-    return PurePosixPath(model).stem, {STUDY: study.encode(), **contents}
+    return PurePosixPath(model).stem, {STUDY: study.encode(), model: contents[model], **contents}
 
 
 def _with_study(contents: dict[str, bytes], study: str) -> tuple[str, dict[str, bytes]]:
@@ -101,8 +102,8 @@ def _with_study(contents: dict[str, bytes], study: str) -> tuple[str, dict[str, 
     named = named_files(decoded(contents[study]).removeprefix("\ufeff"))
     places = {PurePosixPath(name).name: name for name in named if _is_below(name)} | {study: STUDY}
     stem = PurePosixPath(named[0] if named and study.lower() == STUDY else study).stem
-    ordered = sorted(contents, key=lambda name: name != study)
-    return stem, {places.get(name, name): contents[name] for name in ordered}
+    placed = {places.get(name, name): content for name, content in contents.items()}
+    return stem, {name: placed[name] for name in (STUDY, *named, *placed) if name in placed}
 
 
 def _is_table(name: str) -> bool:

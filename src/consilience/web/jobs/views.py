@@ -75,7 +75,8 @@ def _decision(document: Document, names: Names) -> dict[str, Any]:
     best, first = found["best"], next(each for each in findings(document) if each.section == "decision")
     chance, error = found["probability_best"][best], 100 * found["probability_best_mcse"][best]
     money = {f"Net benefit above {names.label(found['runner_up'])}": found["advantage"]}
-    money["Value of perfect information"] = found["evpi"]
+    scaled = f" (×{figure(found['multiplier'])})" * (found["multiplier"] != 1)
+    money[f"Value of perfect information{scaled}"] = found["evpi"]
     figures = [
         {"name": "Probability that it is best", "value": percentage(chance), "mcse": f"{figure(error, 1)} points"}
     ]
@@ -98,7 +99,10 @@ def _findings(found: Iterable[Finding]) -> list[dict[str, Any]]:
 
 
 def _tables(document: Document) -> list[Table]:
-    found = [posterior.estimates(document, document["study"]["quantities"], MOST_ROWS, labelled=True)]
+    found = [
+        posterior.modes(document, MOST_ROWS),
+        posterior.estimates(document, document["study"]["quantities"], MOST_ROWS, labelled=True),
+    ]
     if "decision" in document:
         found += [decision.strategies(document), decision.incremental(document)]
     if "conflict" in document:

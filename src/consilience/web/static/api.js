@@ -17,13 +17,13 @@ export class Refusal extends Error {
   }
 }
 
-/** Move a token out of the address, where it would be seen and bookmarked. */
-export function takeToken() {
-  const given = location.hash.match(/^#token=([\w-]+)$/);
+/** Move a token out of the address, where it would be seen. An old one, from a bookmark, displaces no good one. */
+export async function takeToken() {
+  const [, given] = location.hash.match(/^#token=([\w-]+)$/) ?? [];
   if (!given) return;
-  token = given[1];
-  remember("token", token);
   history.replaceState(null, "", `/${recall("place") ?? ""}`);
+  const trial = await fetch("/api/studies", { headers: { Authorization: `Bearer ${given}` } }).catch(() => null);
+  if (trial?.status !== NO_TOKEN) remember("token", (token = given));
 }
 
 async function send(method, path, body, signal) {

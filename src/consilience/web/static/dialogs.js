@@ -42,7 +42,11 @@ export function askName({ title, words, label, value, verb }, action) {
     }
     agree.disabled = false;
   };
-  const choices = h("div.actions", button("Cancel", () => shown.close()), agree);
+  const choices = h(
+    "div.actions",
+    button("Cancel", () => shown.close()),
+    agree,
+  );
   const shown = dialog(title, h("form", { submit }, h("p", words), h("label.field", label, input), problem, choices));
   input.select();
 }
@@ -61,7 +65,10 @@ export function menu(label, entries, kind = "") {
   };
   // Safari does not focus a button on a click, and the list would close first.
   const list = h("div.menu-list", { mousedown: (event) => event.preventDefault() });
-  fill(list, entries.map(([words, action]) => button(words, choose(action))));
+  fill(
+    list,
+    entries.map(([words, action]) => button(words, choose(action))),
+  );
   const element = h(`details.menu.${kind}`, listeners, h("summary", label), list);
   return element;
 }

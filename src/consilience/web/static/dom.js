@@ -44,7 +44,16 @@ export const counted = (count, noun) => `${count.toLocaleString("en-GB")} ${noun
 
 export const listing = (names) => new Intl.ListFormat("en-GB").format(names);
 
-export const sentence = (words) => words.replace(/^(the|this|there|a|an|no|in|it) /, (s) => s[0].toUpperCase() + s.slice(1));
+/** A cause starts in lower case. Its first word may be a user's name for something, which must keep its case. */
+export const sentence = (words) =>
+  words.replace(/^(the|this|these|there|no|in|it) /, (s) => s[0].toUpperCase() + s.slice(1));
+
+export const warnings = (said) =>
+  said.length > 0 &&
+  h(
+    "ul.warnings",
+    said.map((words) => h("li", words)),
+  );
 
 export const when = (seconds) =>
   new Date(seconds * 1000).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });

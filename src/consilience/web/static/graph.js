@@ -12,5 +12,5 @@ export function graph(svg) {
     const close = button("Close", () => shown.close());
     const shown = dialog("The evidence graph", [close, h("div.whole", { tabindex: 0 }, image())], "enlarged");
   };
-  return h("button.graph", { click: enlarge, title: "Enlarge the graph", "aria-label": "Enlarge the graph" }, image());
+  return h("button.graph", { click: enlarge, "aria-label": "Enlarge the graph" }, image(), h("span", "Enlarge"));
 }

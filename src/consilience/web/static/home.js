@@ -2,7 +2,7 @@
 
 import { ask } from "./api.js";
 import { complain, confirm } from "./dialogs.js";
-import { announce, button, fill, h, when } from "./dom.js";
+import { announce, button, h, when } from "./dom.js";
 import { asUpload, chooseFiles, onDrop } from "./uploads.js";
 
 export const wordmark = () =>
@@ -43,8 +43,9 @@ export async function home(signal) {
   ]);
 }
 
-// It is the quickest to run, and the manual's own.
-const firstThePaper = (a, b) => b.name.startsWith("prenatal") - a.name.startsWith("prenatal");
+// The prenatal study is the quickest to run, and its table needs no BUGS.
+const firstThePaper = (a, b) => rank(b) - rank(a);
+const rank = ({ name }) => name.startsWith("prenatal") + name.endsWith("workbook");
 
 function starts() {
   const table = h("section.start", [
@@ -57,8 +58,14 @@ function starts() {
   ]);
   const files = h("section.start.drop", [
     h("h2", "Or drop your files here"),
-    h("p", "A workbook or a CSV file; or a BUGS model with its data and any study.toml. The originals stay as they are."),
-    h("div.actions", button("Choose files…", () => chooseFiles(openFiles))),
+    h(
+      "p",
+      "A workbook or a CSV file; or a BUGS model with its data and any study.toml. The originals stay as they are.",
+    ),
+    h(
+      "div.actions",
+      button("Choose files…", () => chooseFiles(openFiles)),
+    ),
   ]);
   return h("div.starts", table, files);
 }
@@ -69,7 +76,7 @@ function openRow({ id, name, home: saved, edited, run, fingerprint, modified }) 
     run.state === "running" ? h("span.tag", "Running") : run.results === fingerprint && h("span.tag", "Has results"),
   ];
   const discard = () => ask("DELETE", `/${id}`).then(() => window.dispatchEvent(new Event("hashchange")));
-  const lost = `${edited ? "Its unsaved edits and any results" : "Any results"} kept by the app will be lost.`;
+  const lost = `${!saved ? "This draft and its" : edited ? "Its unsaved edits and its" : "Its"} results will be lost.`;
   const words = `${lost} No file of yours is deleted.`;
   const close = () => confirm(`Discard “${name}”?`, words, "Discard", () => discard().catch(complain("Not discarded")));
   return h("li", [
@@ -81,11 +88,24 @@ function openRow({ id, name, home: saved, edited, run, fingerprint, modified }) 
 function pathRow(path) {
   const name = path.replace(/\/study\.toml$/, "");
   const kind = path.endsWith("study.toml") ? "Study folder" : "File";
-  return h("li", button([h("span.name", name), h("span.aside", kind)], () => openStudy({ path }), "row"));
+  return h(
+    "li",
+    button([h("span.name", name), h("span.aside", kind)], () => openStudy({ path }), "row"),
+  );
 }
 
 function exampleCard({ name, title, simulated }) {
-  const tags = [name.endsWith("workbook") ? "Table" : "BUGS", simulated && "Simulated data"];
-  const about = fill(h("span.about"), h("code", name), tags.map((tag) => tag && h("span.tag", tag)));
-  return h("li", button([h("span.title", title), about], () => openStudy({ example: name }), "card"));
+  const tags = [
+    name.endsWith("workbook") ? "Table" : "BUGS",
+    simulated && !/simulated/i.test(title) && "Simulated data",
+  ];
+  const about = h(
+    "span.about",
+    h("code", name),
+    tags.map((tag) => tag && h("span.tag", tag)),
+  );
+  return h(
+    "li",
+    button([h("span.title", title), about], () => openStudy({ example: name }), "card"),
+  );
 }

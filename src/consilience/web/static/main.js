@@ -13,7 +13,7 @@ let leaving = new AbortController();
 let shell = null;
 
 async function route() {
-  takeToken();
+  await takeToken();
   const [, id, view] = location.hash.match(/^#\/(\w+)(?:\/([\w-]+))?$/) ?? [];
   if (id && shell?.study.id === id) return shell.show(view);
   leaving.abort();

@@ -20,6 +20,7 @@ const VIEWS = {
 
 export class Shell {
   #current = "evidence";
+  #isStarting = false;
   #isAwaiting = false;
 
   constructor(study, signal) {
@@ -41,7 +42,10 @@ export class Shell {
       ]),
       this.progress.element,
       this.banners,
-      h("main", Object.values(this.views).map((view) => view.element)),
+      h(
+        "main",
+        Object.values(this.views).map((view) => view.element),
+      ),
     ]);
     study.addEventListener("change", () => this.#update());
     window.addEventListener("keydown", (event) => this.#shortcut(event), { signal });
@@ -49,15 +53,21 @@ export class Shell {
   }
 
   show(view) {
-    this.#current = Object.hasOwn(VIEWS, view ?? "") ? view : this.study.isCurrent(this.study.results) ? "results" : "evidence";
+    const usual = this.study.isCurrent(this.study.results) ? "results" : "evidence";
+    this.#current = Object.hasOwn(VIEWS, view) ? view : usual;
     Object.keys(VIEWS).forEach((key, place) => {
       this.views[key].element.hidden = key !== this.#current;
       this.links[place].ariaCurrent = key === this.#current ? "page" : null;
     });
     this.#update();
+    // The focus may have been in the view that is now hidden.
+    const shown = this.views[this.#current];
+    shown.element.tabIndex = -1;
+    if (!document.activeElement.closest(".shell > header")) (shown.focus ? shown : shown.element).focus();
   }
 
   go(view) {
+    if (this.study.signal.aborted) return;
     history.pushState(null, "", `#/${this.study.id}/${view}`);
     this.show(view);
   }
@@ -74,7 +84,8 @@ export class Shell {
     this.progress.update();
     banners(this.banners, study, this);
     this.views[this.#current].update();
-    if (this.#isAwaiting && !study.isRunning && (run.state !== "done" || study.results?.fingerprint === run.results)) {
+    if (this.#current === "results") this.views["what-if"].prepare();
+    if (this.#isAwaiting && !study.isRunning) {
       this.#isAwaiting = false;
       announce(run.state === "done" ? "The run has finished." : "The run did not finish.");
     }
@@ -93,16 +104,20 @@ export class Shell {
 
   async run() {
     const { study } = this;
-    if (study.isCurrent(study.check) && study.check.errors.length) {
-      this.go("evidence");
-      return this.views.evidence.showFirstProblem();
-    }
+    if (this.#isStarting) return;
+    this.#isStarting = true;
     try {
+      if (await study.hasErrors()) {
+        this.go("evidence");
+        return this.views.evidence.showFirstProblem();
+      }
       await study.run();
       this.#isAwaiting = true;
       if (this.#current === "evidence") this.go("results");
     } catch (error) {
       complain("The run did not start")(error);
+    } finally {
+      this.#isStarting = false;
     }
   }
 

@@ -6,6 +6,7 @@ import { ask } from "./api.js";
 import { THIS_TAB, recall, remember } from "./storage.js";
 
 const PAUSE_IN_TYPING = 180;
+const WAIT_FOR_CHECK = 1500;
 const POLL = { idle: 1500, running: 300 };
 const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
 
@@ -52,6 +53,15 @@ export class Study extends EventTarget {
     return this.status.run.state === "running";
   }
 
+  /** Whether the files are known to have errors, after a short wait for any check that is under way. */
+  async hasErrors() {
+    const deadline = performance.now() + WAIT_FOR_CHECK;
+    while (!this.isCurrent(this.check) && performance.now() < deadline) {
+      await new Promise((resolve) => setTimeout(resolve, 50));
+    }
+    return this.isCurrent(this.check) && !this.check.hasFailed && this.check.errors.length > 0;
+  }
+
   /** Null removes the file. */
   edit(name, content) {
     if (content) this.files.set(name, content);
@@ -65,9 +75,14 @@ export class Study extends EventTarget {
 
   addFiles = (files) => this.#act(() => ask("PATCH", `/${this.id}`, { revision: this.status.revision, files }));
 
-  run = () => this.#act(() => ask("POST", `/${this.id}/run`));
+  run = () => this.#act(() => this.#command("POST"));
 
-  cancel = () => this.#act(() => ask("DELETE", `/${this.id}/run`), false);
+  cancel = () => this.#act(() => this.#command("DELETE"), false);
+
+  /** The rest of its answer may be of another tab's revision, whose files this tab has not seen. */
+  async #command(method) {
+    return { ...this.status, run: (await ask(method, `/${this.id}/run`)).run };
+  }
 
   save = (name) => this.#act(() => ask("POST", `/${this.id}/save`, { revision: this.status.revision, name }));
 
@@ -96,7 +111,8 @@ export class Study extends EventTarget {
     try {
       return await this.#inTurn(async () => {
         if (needsEdits) await this.#send();
-        if (needsEdits && this.isForked) throw new Error("This study was changed in another tab. Choose a version first.");
+        if (needsEdits && this.isForked)
+          throw new Error("This study was changed in another tab. Choose a version first.");
         const status = await request();
         await this.#takeOwn(status);
         return status;
@@ -110,7 +126,10 @@ export class Study extends EventTarget {
     if (!this.#unsent.size || this.isForked) return;
     const sent = new Map(this.#unsent);
     try {
-      const status = await ask("PATCH", `/${this.id}`, { revision: this.status.revision, files: Object.fromEntries(sent) });
+      const status = await ask("PATCH", `/${this.id}`, {
+        revision: this.status.revision,
+        files: Object.fromEntries(sent),
+      });
       for (const [name, content] of sent) if (this.#unsent.get(name) === content) this.#unsent.delete(name);
       await this.#takeOwn(status);
     } catch (error) {
@@ -124,9 +143,7 @@ export class Study extends EventTarget {
   async #takeOwn(status) {
     const isWhole = status.files || status.names.every((name) => this.files.has(name) || this.#unsent.has(name));
     const whole = isWhole ? status : await ask("GET", `/${this.id}`);
-    if (whole.revision === status.revision && (status.revision === this.status.revision || !this.isForked)) {
-      this.#take(whole);
-    }
+    if (whole.revision === status.revision) this.#take(whole);
   }
 
   /** The server has a revision that this tab did not make, or whose answer never came. */
@@ -199,12 +216,19 @@ export class Study extends EventTarget {
   }
 
   async #recheck() {
-    const { fingerprint } = this.status;
-    if (this.#unsent.size || this.check?.fingerprint === fingerprint || this.#checking === fingerprint) return;
+    const { fingerprint, names } = this.status;
+    const isChecked = this.check?.fingerprint === fingerprint && same(this.check.names, names);
+    if (this.#unsent.size || isChecked || this.#checking === fingerprint) return;
     this.#checking = fingerprint;
     const check = await ask("GET", `/${this.id}/check`).catch((error) => {
-      const failure = { fingerprint, errors: [{ cause: error.message, fix: error.fix }], warnings: [], hints: {} };
-      return error.isUnreachable || error.reason === "stopped" ? null : failure;
+      const failure = {
+        fingerprint,
+        names,
+        errors: [{ cause: error.message, fix: error.fix }],
+        warnings: [],
+        hints: {},
+      };
+      return error.isUnreachable || error.reason === "stopped" ? null : { ...failure, hasFailed: true };
     });
     if (this.#checking === fingerprint) this.#checking = null;
     if (check && (check.fingerprint === this.status.fingerprint || !this.isCurrent(this.check))) this.check = check;

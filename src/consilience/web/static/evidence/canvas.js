@@ -5,8 +5,11 @@ import { columnName, shown } from "./cells.js";
 
 const ROW = 28;
 const NUMBERS_WIDTH = 44;
-const WIDTHS = { least: 72, most: 300, letter: 7.3, margin: 22, roomy: 170 };
+const WIDTHS = { least: 72, most: 300, margin: 19, roomy: 170 };
 const ROOMY = ["source", "estimates", "label", "prior", "formula", "strategy", "net benefit"];
+const ruler = (weight) =>
+  Object.assign(h("canvas").getContext("2d"), { font: `${weight} 13.5px system-ui, sans-serif` });
+const RULERS = { plain: ruler(400), bold: ruler(600) };
 let count = 0;
 
 export class Canvas {
@@ -32,10 +35,15 @@ export class Canvas {
     this.measured = { rows, guide };
     // A title spills over its neighbours, and does not widen its column.
     const counted = rows.filter((_, row) => row >= (guide?.header ?? 0) || guide.settings[row]).slice(0, 500);
+    const widthOf = (row, column) => {
+      const text = shown(row[column]).slice(0, 100);
+      const isBold = row === rows[guide?.header] || (!column && guide?.settings.some(Boolean));
+      return text ? RULERS[isBold ? "bold" : "plain"].measureText(text).width : 0;
+    };
     this.widths = Array.from({ length: width }, (_, column) => {
-      const longest = counted.reduce((most, row) => Math.max(most, shown(row[column]).length), 0);
+      const widest = counted.reduce((most, row) => Math.max(most, widthOf(row, column)), 0);
       const least = ROOMY.includes(guide?.columns[column]?.name) ? WIDTHS.roomy : WIDTHS.least;
-      return Math.round(Math.min(WIDTHS.most, Math.max(least, longest * WIDTHS.letter + WIDTHS.margin)));
+      return Math.ceil(Math.min(WIDTHS.most, Math.max(least, widest + WIDTHS.margin)));
     });
   }
 
@@ -74,13 +82,17 @@ export class Canvas {
     if (this.drawn?.every((part, place) => part === state[place])) return;
     this.drawn = state;
     const { range } = sheet;
+    // Once the header has scrolled away, its names take the place of the letters.
     const names = top > (sheet.guide?.header ?? Infinity) ? sheet.rows[sheet.guide.header] : null;
     const letter = (_, k) => {
       const kind = k >= range.left && k <= range.right ? "div.chosen" : "div";
-      return h(kind, { role: "columnheader" }, columnName(k), names?.[k] && h("b", shown(names[k])));
+      return h(kind, { role: "columnheader" }, names?.[k] ? h("b", shown(names[k])) : columnName(k));
     };
     fill(this.letters, h("div.number", { role: "columnheader", "aria-label": "Row" }), this.widths.map(letter));
-    fill(this.body, Array.from({ length: last - first }, (_, offset) => this.#row(first + offset, range)));
+    fill(
+      this.body,
+      Array.from({ length: last - first }, (_, offset) => this.#row(first + offset, range)),
+    );
     element.setAttribute("aria-rowcount", sheet.height + 1);
     element.setAttribute("aria-activedescendant", `${this.id}-${sheet.active.row}-${sheet.active.column}`);
   }
@@ -93,18 +105,22 @@ export class Canvas {
       const isActive = row === sheet.active.row && column === sheet.active.column;
       const problem = this.problems.find((each) => each.row === row && each.column === column);
       const isFigure = typeof value === "number" || /^-?[\d.,]+%?$/.test(value);
-      return h(`div.${isFigure ? "figure" : ""}.${isActive ? "active" : ""}`, {
-        role: "gridcell",
-        id: `${this.id}-${row}-${column}`,
-        "data-cell": `${columnName(column)}${row + 1}`,
-        "aria-selected": String(isChosen && column >= range.left && column <= range.right),
-        "aria-invalid": problem && "true",
-        title: problem?.cause,
-      }, shown(value));
+      return h(
+        `div.${isFigure ? "figure" : ""}.${isActive ? "active" : ""}`,
+        {
+          role: "gridcell",
+          id: `${this.id}-${row}-${column}`,
+          "data-cell": `${columnName(column)}${row + 1}`,
+          "aria-selected": String(isChosen && column >= range.left && column <= range.right),
+          "aria-invalid": problem && "true",
+          title: problem?.cause,
+        },
+        shown(value),
+      );
     });
     const { header, settings } = sheet.guide ?? {};
     const isTitle = row < header && sheet.rows[row]?.slice(1).every((value) => value === "");
-    const kind = row === header ? "header" : settings?.[row] ? "setting" : isTitle ? "title" : "";
+    const kind = row === header ? "header" : settings?.[row] ? "setting" : isTitle ? "preamble" : "";
     const number = h(isChosen ? "div.number.chosen" : "div.number", { role: "rowheader" }, `${row + 1}`);
     const attributes = { role: "row", "aria-rowindex": row + 2, style: { top: `${row * ROW}px` } };
     return h(`div.${kind}`, attributes, number, cells);

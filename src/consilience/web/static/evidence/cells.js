@@ -37,7 +37,12 @@ export const blockOf = ({ top, left, bottom, right }, valueAt) =>
   );
 
 export const spliced = (rows, top, removed, added) =>
-  withoutEmptyEnd(rows.slice(0, top).concat(Array.from({ length: added }, () => []), rows.slice(top + removed)));
+  withoutEmptyEnd(
+    rows.slice(0, top).concat(
+      Array.from({ length: added }, () => []),
+      rows.slice(top + removed),
+    ),
+  );
 
 /** Excel quotes a cell that holds a tab or a line break. Any other quotation mark is the cell's own. */
 export function fromClipboard(text) {

@@ -13,6 +13,7 @@ export class Grid {
   /** The column in which a run of Tabs began, to which Enter returns. */
   #homeColumn = null;
   #isLeaving = false;
+  #isTouched = false;
 
   constructor(name, rows, onEdit, signal) {
     const sheet = (this.sheet = new Sheet(rows, onEdit));
@@ -27,6 +28,7 @@ export class Grid {
     view.setAttribute("aria-describedby", this.hint.id);
     this.element = h("div.spreadsheet", h("div.tools", this.address, this.contents, this.tools), view, this.hint);
     view.addEventListener("keydown", (event) => (this.#input ? this.#keyInCell(event) : this.#key(event)));
+    view.addEventListener("pointerdown", (event) => (this.#isTouched = event.pointerType !== "mouse"));
     view.addEventListener("mousedown", (event) => this.#press(event));
     for (const name of ["copy", "cut", "paste"]) {
       document.addEventListener(name, (event) => this.#clipboard(event), { signal });
@@ -153,10 +155,13 @@ export class Grid {
     const { row, column } = canvas.cellUnder(event);
     const isAgain = document.activeElement === view && row === sheet.active.row && column === sheet.active.column;
     this.#homeColumn = null;
-    if (isAgain && !event.shiftKey && (event.detail > 1 || event.sourceCapabilities?.firesTouchEvents !== false)) {
+    if (isAgain && !event.shiftKey && (event.detail > 1 || this.#isTouched)) {
       return this.#open();
     }
-    const reach = (cell) => [row < 0 ? sheet.rows.length - 1 : cell.row, column < 0 ? sheet.usedWidth - 1 : cell.column];
+    const reach = (cell) => [
+      row < 0 ? sheet.rows.length - 1 : cell.row,
+      column < 0 ? sheet.usedWidth - 1 : cell.column,
+    ];
     this.#act(() => sheet.select(row, column, event.shiftKey));
     const extend = (cell) => {
       sheet.select(...reach(cell), true);
@@ -170,7 +175,9 @@ export class Grid {
 
   #clipboard(event) {
     const { sheet } = this;
-    if (!this.view.contains(document.activeElement)) return;
+    // With a sheet in sight there is nowhere else to paste, so the focus may still be on its tab.
+    const isForUs = event.type === "paste" && this.view.offsetParent && !document.activeElement.matches("dialog *");
+    if (!isForUs && !this.view.contains(document.activeElement)) return;
     const text = event.clipboardData.getData("text/plain");
     // Within a cell the browser does it, unless a whole table arrives there, as it does on a tablet.
     if (this.#input && !(event.type === "paste" && /\t|\n./.test(text))) return;
@@ -186,7 +193,11 @@ export class Grid {
     sheet.select(sheet.active.row, sheet.active.column);
     this.canvas.scrollTo(sheet.active);
     const choices = sheet.hintAt(sheet.active)?.choices ?? [];
-    const list = h("datalist", { id: `${this.canvas.id}-choices` }, choices.map((value) => h("option", { value })));
+    const list = h(
+      "datalist",
+      { id: `${this.canvas.id}-choices` },
+      choices.map((value) => h("option", { value })),
+    );
     const plain = { spellcheck: "false", autocapitalize: "off", autocomplete: "off", autocorrect: "off" };
     const attributes = { "aria-label": this.address.textContent, list: choices.length > 0 && list.id, ...plain };
     const input = h("input", { ...attributes, blur: () => this.#commit(), input: () => this.#placeInput() });

@@ -25,11 +25,14 @@ export class Sheet {
   }
 
   get usedWidth() {
-    return Math.min(MOST_COLUMNS, this.rows.reduce((widest, row) => Math.max(widest, row.length), 1));
+    return Math.min(
+      MOST_COLUMNS,
+      this.rows.reduce((widest, row) => Math.max(widest, row.length), 1),
+    );
   }
 
   get width() {
-    return Math.max(this.usedWidth + SPARE.columns, 8);
+    return Math.max(this.usedWidth + SPARE.columns, 16);
   }
 
   get range() {
@@ -72,7 +75,15 @@ export class Sheet {
 
   enter = (value) => this.#change(written(this.rows, this.active.row, this.active.column, [[value]]));
 
-  fill = (value) => this.#change(written(this.rows, this.range.top, this.range.left, blockOf(this.range, () => value)));
+  fill = (value) =>
+    this.#change(
+      written(
+        this.rows,
+        this.range.top,
+        this.range.left,
+        blockOf(this.range, () => value),
+      ),
+    );
 
   insertRows = () => this.#change(spliced(this.rows, this.range.top, 0, this.range.bottom - this.range.top + 1));
 

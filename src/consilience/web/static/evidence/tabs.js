@@ -31,8 +31,14 @@ export class Tabs {
   #button(tab) {
     const isSelected = tab === this.selected;
     const attributes = { role: "tab", "aria-selected": String(isSelected), tabindex: isSelected ? 0 : -1 };
-    const badge = tab.problems > 0 && h("span.badge", { "aria-label": counted(tab.problems, "error") }, `${tab.problems}`);
-    return h(`button.${tab.sheet ? "sheet" : "file"}`, { ...attributes, click: () => this.#select(tab) }, tab.label, badge);
+    const badge =
+      tab.problems > 0 && h("span.badge", { "aria-label": counted(tab.problems, "error") }, `${tab.problems}`);
+    return h(
+      `button.${tab.sheet ? "sheet" : "file"}`,
+      { ...attributes, click: () => this.#select(tab) },
+      tab.label,
+      badge,
+    );
   }
 
   #select(tab) {

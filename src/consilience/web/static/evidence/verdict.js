@@ -1,6 +1,6 @@
 // The outcome of the last check: errors to mend, or what the study holds and its graph.
 
-import { button, counted, h, refill, sentence } from "../dom.js";
+import { button, counted, h, refill, sentence, warnings } from "../dom.js";
 import { graph } from "../graph.js";
 
 export class Verdict {
@@ -17,7 +17,8 @@ export class Verdict {
   update(isBlank) {
     const { check } = this.study;
     const isCurrent = this.study.isCurrent(check);
-    const state = !isCurrent ? "checking" : isBlank ? "blank" : check.errors.length ? "wrong" : "ready";
+    const unchecked = this.study.trouble || this.study.isForked ? "paused" : "checking";
+    const state = !isCurrent ? unchecked : isBlank ? "blank" : check.errors.length ? "wrong" : "ready";
     this.element.dataset.state = state;
     refill(this.heading, [state, check?.holds, check?.errors.length], () => this.#heading(state, check));
     refill(this.messages, [isBlank, check?.errors, check?.warnings], () =>
@@ -32,15 +33,25 @@ export class Verdict {
 
   #heading(state, check) {
     if (state === "checking") return h("h2", "Checking…");
+    if (state === "paused") return h("h2", "Not checked yet");
     if (state === "blank") return h("h2", "Start with your evidence");
     if (state === "wrong") return h("h2", `${counted(check.errors.length, "error")} to mend`);
-    return [h("h2", "Ready to run"), h("p", [...check.holds, ...(check.simulated ? ["simulated data"] : [])].join(" · "))];
+    const holds = check.holds.concat(check.simulated ? "simulated data" : []);
+    return [
+      h("h2", "Ready to run"),
+      h(
+        "p",
+        holds.map((words) => h("span", words)),
+      ),
+    ];
   }
 
   #errors(errors) {
     const item = (error) =>
       h("li", [
-        error.file ? button(error.place, () => this.reveal(error), "link") : error.place && h("span.place", error.place),
+        error.file
+          ? button(error.place, () => this.reveal(error), "link")
+          : error.place && h("span.place", error.place),
         h("p", h("strong", sentence(error.cause)), error.aside && ` (${error.aside})`),
         error.fix && h("p", error.fix),
       ]);
@@ -53,10 +64,12 @@ export class Verdict {
   }
 }
 
-const warnings = (said) => said.length > 0 && h("ul.warnings", said.map((words) => h("li", words)));
-
 function firstSteps() {
-  const row = (tag, ...cells) => h("tr", cells.map((cell) => h(tag, cell)));
+  const row = (tag, ...cells) =>
+    h(
+      "tr",
+      cells.map((cell) => h(tag, cell)),
+    );
   const sample = h("table.sample", [
     row("th", "source", "estimates", "events", "total"),
     row("td", "Survey", "prevalence", "41", "1850"),
@@ -65,7 +78,12 @@ function firstSteps() {
   ]);
   return h("ol.steps", [
     h("li", "Give each result a row: type it, or paste from Excel, with or without the headings.", sample),
-    h("li", "Under ", h("b", "estimates"), ", say what the row measures: a name of your choice, or a formula of names."),
+    h(
+      "li",
+      "Under ",
+      h("b", "estimates"),
+      ", say what the row measures: a name of your choice, or a formula of names.",
+    ),
     h("li", "On ", h("b", "Parameters"), ", add priors and formulas. A plain proportion needs neither."),
     h("li", "If there is a choice to make, list the strategies on ", h("b", "Decision"), ". Then press Run."),
   ]);

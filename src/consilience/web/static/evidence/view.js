@@ -88,7 +88,8 @@ export class EvidenceView {
     const { file, sheet } = tab;
     if (!file) return this.#translated();
     if (sheet) {
-      const withRows = (rows) => study.files.get(file).sheets.map((s) => (s.name === sheet ? { name: sheet, rows } : s));
+      const withRows = (rows) =>
+        study.files.get(file).sheets.map((s) => (s.name === sheet ? { name: sheet, rows } : s));
       return new Grid(sheet, this.#value(tab), (rows) => study.edit(file, { sheets: withRows(rows) }), study.signal);
     }
     if (this.#value(tab) === undefined) {
@@ -112,7 +113,11 @@ export class EvidenceView {
         files.length
           ? [
               notice("", "This is the model that your table became.", words, button("Take over as BUGS", takeOver)),
-              h("div.listings", { tabindex: 0 }, files.map(([name, text]) => [h("h3", name), h("pre", text)])),
+              h(
+                "div.listings",
+                { tabindex: 0 },
+                files.map(([name, text]) => [h("h3", name), h("pre", text)]),
+              ),
             ]
           : h("div.empty", h("h2", "No model yet"), h("p", "Once the table can be read, its BUGS is shown here.")),
       );
@@ -162,6 +167,10 @@ export class EvidenceView {
     this.tabs.prefer(problem.sheet ?? problem.file);
     this.update();
     this.#panes.get(this.tabs.selected.key).reveal?.(problem);
+  }
+
+  focus() {
+    this.panel.querySelector("[role=grid], textarea")?.focus({ preventScroll: true });
   }
 
   showFirstProblem() {

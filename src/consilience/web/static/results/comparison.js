@@ -1,8 +1,8 @@
 // The full analysis beside one with sources off. A side that has no answer yet shows no numbers at all.
 
-import { button, counted, h, listing, notice, sentence } from "../dom.js";
+import { button, counted, h, listing, notice, sentence, warnings } from "../dom.js";
 import { graph } from "../graph.js";
-import { finding, warnings } from "./parts.js";
+import { finding } from "./parts.js";
 
 const waiting = (words) => h("p.waiting", words);
 
@@ -16,7 +16,8 @@ export function comparison(full, off, answer, retry) {
   const prompt = h("p.prompt", "Switch a source off, and the analysis without it appears here.");
   const otherSide = other ? verdicts(other, full) : !failure && waiting("Refitting…");
   return [
-    failure && notice("caution", failed, `${sentence(failure.message)} ${failure.fix ?? ""}`, button("Try again", retry)),
+    failure &&
+      notice("caution", failed, `${sentence(failure.message)} ${failure.fix ?? ""}`, button("Try again", retry)),
     h("div.sides", [
       h("section.side.full", h("h2", "All the evidence"), verdicts({ ...full, complete: true })),
       off.length
@@ -30,7 +31,7 @@ export function comparison(full, off, answer, retry) {
     warnings(fresh),
     estimates(full, other, off.length ? title : null),
     other && h("p.note", `${title}. ${other.sampling}`),
-    h("figure", graph(other?.graph ?? full.graph)),
+    (!off.length || other?.complete) && h("figure", graph((other ?? full).graph)),
   ];
 }
 
@@ -38,10 +39,11 @@ function verdicts({ decision, conflicts, doubts = [], complete, converged, failu
   const isChanged = full?.decision && decision && decision.best !== full.decision.best;
   const figure = ({ name, value, mcse }) => h("div", h("dt", name), h("dd", h("b", value), h("small", `MCSE ${mcse}`)));
   const unchecked = h("p.note", converged ? "No source is left to check." : "Conflict was not checked.");
-  const brief = (each) => h(each.caution ? "li.finding.caution" : "li.finding", h("details", [
-    h("summary", each.headline),
-    h("p", each.detail),
-  ]));
+  const brief = (each) =>
+    h(
+      each.caution ? "li.finding.caution" : "li.finding",
+      h("details", [h("summary", each.headline), h("p", each.detail)]),
+    );
   const checks = conflicts.length ? conflicts.map(brief) : h("li", unchecked);
   return [
     decision && [
@@ -55,18 +57,22 @@ function verdicts({ decision, conflicts, doubts = [], complete, converged, failu
 function estimates(full, other, title) {
   if (!full.estimates.length) return null;
   const cell = (row, side) =>
-    h(`td.${side}.${row && !row.converged ? "flagged" : ""}`, row && [
-      h("b", row.median),
-      ` (${row.interval})`,
-      h("small", `${row.converged ? "" : "Not converged · "}MCSE ${row.mcse}`),
-    ]);
+    h(
+      `td.${side}.${row && !row.converged ? "flagged" : ""}`,
+      row && [
+        h("b", row.median),
+        " ",
+        h("small", row.converged ? `MCSE ${row.mcse}` : "not converged"),
+        h("span.ends", row.interval),
+      ],
+    );
   const rows = full.estimates.map((row, place) => {
     const changed = other?.estimates[place];
     const name = h("th", { scope: "row" }, row.label, row.label !== row.name && h("small", row.name));
-    return h("tr", name, cell(row, "full"), h("td.plot", intervals(row, changed)), cell(changed, "other"));
+    return h("tr", name, cell(row, "full"), h("td.plot", changed && intervals(row, changed)), cell(changed, "other"));
   });
   const heading = (words, side) => h(`th.${side}`, { scope: "col" }, words);
-  const head = [heading("Median (95% interval)", ""), heading("All the evidence", "full")];
+  const head = [heading("Median and 95% interval", ""), heading("All the evidence", "full")];
   head.push(heading(h("span.unseen", "Plot"), "plot"), heading(title && "With sources off", "other"));
   const more = full.quantities - full.estimates.length;
   return h("section.table.paired", [
@@ -86,5 +92,9 @@ function intervals(...rows) {
       h("i.range", { style: { left: `${at(lower)}%`, right: `${100 - at(upper)}%` } }),
       h("i.point", { style: { left: `${at(median)}%` } }),
     ]);
-  return h("div.intervals", { "aria-hidden": "true" }, drawn.map((each, k) => each && bar(each, k ? "other" : "full")));
+  return h(
+    "div.intervals",
+    { "aria-hidden": "true" },
+    drawn.map((each, k) => each && bar(each, k ? "other" : "full")),
+  );
 }

@@ -1,8 +1,10 @@
 // The results: what they say in words, then the graph and the main tables.
 
-import { h, refill, when } from "../dom.js";
+import { h, refill, warnings, when } from "../dom.js";
 import { graph } from "../graph.js";
-import { cautions, downloads, finding, noResults, standing, warnings } from "./parts.js";
+import { cautions, downloads, finding, noResults, standing } from "./parts.js";
+
+const FEW = 4;
 
 export class FindingsView {
   element = h("section.results", { "aria-label": "Results" });
@@ -21,19 +23,22 @@ export class FindingsView {
 
   #page(results) {
     const { study } = this;
-    const [lead, ...rest] = results.findings;
+    const said = results.warnings;
+    const summary = h("summary", said.length === 1 ? "1 warning or note" : `${said.length} warnings and notes`);
     const whatIf = h("a", { href: `#/${study.id}/what-if` }, "See what changes if a source is switched off");
     return h(study.isCurrent(results) ? "article" : "article.outdated", [
       h("header", [
         h("div", h("h2", results.title), h("p.note", `Run on ${when(results.finished)}. ${results.sampling}`)),
         downloads(study),
       ]),
+      said.length > 0 && h("details.said", { open: said.length <= FEW || !results.converged }, summary, warnings(said)),
       h("div.columns", [
-        h("ul.findings", lead && finding(lead), rest.map(finding)),
-        h("div.beside", [
-          h("figure", graph(results.graph), h("figcaption", "Any conflict is marked in the graph. ", whatIf, ".")),
-          results.warnings.length > 0 && h("section", h("h3", "Warnings and notes"), warnings(results.warnings)),
-        ]),
+        h("ul.findings", results.findings.map(finding)),
+        h(
+          "figure",
+          graph(results.graph),
+          h("figcaption", results.checks.length > 0 && "Any conflict is marked in the graph. ", whatIf, "."),
+        ),
       ]),
       results.tables.map(table),
       h("p.note.credit", `${results.credit} Seed ${results.seed}. MCSE is the Monte Carlo standard error.`),
@@ -44,8 +49,26 @@ export class FindingsView {
 function table({ title, columns, rows, notes }) {
   const cell = ({ text, flagged }, place) =>
     h(`${place ? "td" : "th"}.${flagged ? "flagged" : ""}`, { scope: !place && "row" }, text);
-  const head = h("thead", h("tr", columns.map((name) => h("th", { scope: "col" }, name))));
-  const whole = h("table", head, h("tbody", rows.map((row) => h("tr", row.map(cell)))));
+  const head = h(
+    "thead",
+    h(
+      "tr",
+      columns.map((name) => h("th", { scope: "col" }, name)),
+    ),
+  );
+  const whole = h(
+    "table",
+    head,
+    h(
+      "tbody",
+      rows.map((row) => h("tr", row.map(cell))),
+    ),
+  );
   const scrolling = h("div.scrolling", { role: "region", "aria-label": title, tabindex: 0 }, whole);
-  return h("section.table", h("h3", title), scrolling, notes.map((words) => h("p.note", words)));
+  return h(
+    "section.table",
+    h("h3", title),
+    scrolling,
+    notes.map((words) => h("p.note", words)),
+  );
 }

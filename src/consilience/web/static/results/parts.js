@@ -9,7 +9,11 @@ export const standing = (study) => [study.results?.key, study.isCurrent(study.re
 
 export function noResults(study, shell, promise) {
   if (study.isRunning) {
-    return h("div.empty", h("h2", "Running"), h("p", `${promise} You can go on editing, or close this tab and come back.`));
+    return h(
+      "div.empty",
+      h("h2", "Running"),
+      h("p", `${promise} You can go on editing, or close this tab and come back.`),
+    );
   }
   return h("div.empty", h("h2", "No results yet"), h("p", promise), shell.runAction("Run the analysis"));
 }
@@ -20,7 +24,8 @@ export function cautions(study, shell) {
   const again = !study.isRunning && shell.runAction("Run again");
   const stale = "They do not describe the study as it now is.";
   return h("div.cautions", [
-    !study.isCurrent(study.results) && notice("caution.stale", "These results are from before your edits.", stale, again),
+    !study.isCurrent(study.results) &&
+      notice("caution.stale", "These results are from before your edits.", stale, again),
     !converged && notice("caution", "Not converged.", "Do not rely on any number here."),
     simulated && notice("", simulated),
   ]);
@@ -32,8 +37,6 @@ export const finding = ({ headline, detail, caution }) =>
     h("p", detail),
   ]);
 
-export const warnings = (said) => said.length > 0 && h("ul.warnings", said.map((words) => h("li", words)));
-
 export function downloads(study) {
   const fetchAs = (format) => async () => {
     const label = element.querySelector("summary");
@@ -43,6 +46,10 @@ export function downloads(study) {
     label.textContent = "Export";
   };
   const others = Object.entries(study.results.downloads).map(([format, label]) => [label, fetchAs(format)]);
-  const element = h("div.actions", h("button", { click: fetchAs("html") }, "Download the report"), menu("Export", others));
+  const element = h(
+    "div.actions",
+    h("button", { click: fetchAs("html") }, "Download the report"),
+    menu("Export", others),
+  );
   return element;
 }

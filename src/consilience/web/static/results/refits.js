@@ -14,8 +14,8 @@ export class Refits {
   constructor(study, onAnswer) {
     Object.assign(this, { study, onAnswer, results: study.results });
     const { sources, seconds, checks } = this.results;
-    const suspects = checks.filter((check) => check.suspect).map((check) => check.source);
-    this.likeliest = [...new Set([...suspects, ...sources])];
+    this.suspects = checks.filter((check) => check.suspect).map((check) => check.source);
+    this.likeliest = [...new Set([...this.suspects, ...sources])];
     this.#mayLookAhead = sources.length <= AHEAD.sources && seconds <= AHEAD.runSeconds;
   }
 
@@ -30,10 +30,10 @@ export class Refits {
   }
 
   /** Work on this question, or if it is answered, on the one that is likeliest to come next. */
-  pursue(off) {
+  pursue(off, likeliest = this.likeliest) {
     if (off.length && !this.#isSettled(off)) return this.#ask(off);
     if (this.#asking && !this.#asking.isWanted) return;
-    const next = this.#mayLookAhead && document.hasFocus() && this.likeliest.find((name) => !this.#isSettled([name]));
+    const next = this.#mayLookAhead && document.hasFocus() && likeliest.find((name) => !this.#isSettled([name]));
     if (next) this.#ask([next], false);
     else if (!this.#answers.size) this.#ask([], false);
     else this.stop();

@@ -18,15 +18,26 @@ export class SwitchesView {
     study.signal.addEventListener("abort", () => this.#refits?.stop());
   }
 
+  #followResults() {
+    const { study } = this;
+    if (!study.results || this.#refits?.results === study.results) return;
+    this.#refits?.stop();
+    this.#refits = new Refits(study, () => this.element.hidden || study.signal.aborted || this.update());
+    this.#off = (recall(`off:${study.id}`, THIS_TAB) ?? []).filter((name) => study.results.sources.includes(name));
+  }
+
+  /** While the findings are being read, refit without each source that is at odds. */
+  prepare() {
+    this.#followResults();
+    if (this.study.isCurrent(this.study.results) && !this.study.isRunning)
+      this.#refits.pursue([], this.#refits.suspects);
+  }
+
   update() {
     const { study, shell } = this;
     const { results } = study;
     const isReady = study.isCurrent(results) && !study.isRunning;
-    if (results && this.#refits?.results !== results) {
-      this.#refits?.stop();
-      this.#refits = new Refits(study, () => this.element.hidden || study.signal.aborted || this.update());
-      this.#off = (recall(`off:${study.id}`, THIS_TAB) ?? []).filter((name) => results.sources.includes(name));
-    }
+    this.#followResults();
     refill(this.element, standing(study), () => {
       const promise = "Once the study has run, you can switch any source off and see what changes.";
       if (isReady) return [cautions(study, shell), this.#page(results)];
@@ -49,7 +60,9 @@ export class SwitchesView {
       this.update();
     });
     this.#listSources(results, "");
-    const key = "The smaller its conflict p, the more a source disagrees with the rest. ! marks one that is at odds.";
+    const key =
+      "The smaller its conflict p, the more a source disagrees with the rest. " +
+      "! marks one that is at odds with them, and – one that they could not check.";
     const sources = h("aside.sources", { "aria-label": "Sources" }, [
       h("div.heading", h("h2", "Sources"), this.reset),
       results.sources.length > 20 && search,
@@ -64,14 +77,20 @@ export class SwitchesView {
     const matching = results.sources.filter((name) => name.toLowerCase().includes(wanted));
     const first = this.#refits.likeliest.filter((name) => name.toLowerCase().includes(wanted)).slice(0, MOST_LISTED);
     const listed = new Set([...first, ...this.#off]);
-    this.rows = matching.filter((name) => listed.has(name)).map((name) => {
-      const toggle = () => this.#set(results.sources.filter((each) => this.#off.includes(each) !== (each === name)));
-      const input = h("input", { type: "checkbox", role: "switch", change: toggle });
-      const [full, now] = [h("span.p"), h("span.p.now")];
-      return { name, input, full, now, element: h("li", h("label", input, h("span", name)), full, now) };
-    });
+    this.rows = matching
+      .filter((name) => listed.has(name))
+      .map((name) => {
+        const toggle = () => this.#set(results.sources.filter((each) => this.#off.includes(each) !== (each === name)));
+        const input = h("input", { type: "checkbox", role: "switch", change: toggle });
+        const [full, now] = [h("span.p"), h("span.p.now")];
+        return { name, input, full, now, element: h("li", h("label", input, h("span", name)), full, now) };
+      });
     const hidden = matching.length - this.rows.length;
-    fill(this.list, this.rows.map((row) => row.element), hidden > 0 && h("li.note", `Search for the other ${hidden}.`));
+    fill(
+      this.list,
+      this.rows.map((row) => row.element),
+      hidden > 0 && h("li.note", `Search for the other ${hidden}.`),
+    );
   }
 
   #set(off) {
