@@ -193,7 +193,7 @@ def test_a_recurrence_a_cut_and_a_model_with_nothing_unknown_can_be_drawn(tmp_pa
 )
 def test_the_marks_agree_with_the_findings_in_words_and_signs(adjusted, said, shown):
     conflict = pair(adjusted) | {"Item 6 (HIV overall)": check(0.04, 0.3)}
-    assert said in next(conflicts({"conflict": conflict})).headline
+    assert said in next(conflicts({"conflict": conflict}, None)).headline
     drawn = words(evidence_graph(example("prenatal-hiv"), conflict))
     assert {name for name, text in drawn.items() if text.endswith(shown)} == {ITEM_2, ITEM_4}
     assert "p =" not in drawn["Item 6 (HIV overall)"]

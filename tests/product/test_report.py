@@ -1,18 +1,24 @@
 import base64
 import io
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from helpers import analyse
+from helpers import analyse, fit
+from matplotlib.text import Text
 from rich.console import Console
 from scipy import stats
 
 import consilience as cs
 from consilience.analysis.options import PARTS
 from consilience.report import terminal
+from consilience.report.figures import figures
+from consilience.report.methods import methods
+from consilience.report.references import WORKS
 from consilience.report.wording import digits_for, figure, percentage
 from consilience.results import storage
 from consilience.results.profiles import LEVELS
@@ -45,10 +51,60 @@ class Page(HTMLParser):
 def test_the_report_opens_with_the_findings_and_needs_nothing_else(prenatal, tmp_path):
     page = Page(prenatal, tmp_path)
     page.assert_self_contained()
-    places = [page.text.index(finding) for finding in prenatal.findings]
+    assert [finding for finding in prenatal.findings if finding not in page.text] == []
+    first_page = page.text[page.text.index("What does the evidence say together?") : page.text.index("Contents")]
+    answers = ("Item 4 (HIV in drug users) appear to conflict", "Item 5 (HIV in non-African-born) has the most")
+    answers += ("Universal testing is the best strategy", "The doubt that matters most")
+    places = [first_page.index(answer) for answer in answers]
     assert places == sorted(places)
-    assert places[-1] < page.text.index("What should we decide?")
-    assert len(page.plots) == 15
+    captions = re.findall(r"Figure (\d+)\. ([^.]+)\. \w", page.text)
+    assert [int(number) for number, _ in captions] == list(range(1, 13))
+    assert [title for _, title in captions[:3]] == [
+        "The evidence graph",
+        "Observed against fitted",
+        "Direct against indirect evidence",
+    ]
+
+
+def test_the_methods_say_what_this_run_did_and_cite_only_that(prenatal, tmp_path):
+    said, works = methods(prenatal._record)
+    text = " ".join(said.values())
+    assert "12 observations from 12 sources" in text and "We checked 12 sources for conflict" in text
+    assert list(dict.fromkeys(re.findall(r"\[(\d+)\]", text))) == [str(k + 1) for k in range(len(works))]
+    assert WORKS["splits"] in works and WORKS["cut"] not in works
+    said, works = methods(fit("y ~ dnorm(m, 1); m ~ dnorm(0, 1)", {"y": 1}, ess=200)._record)
+    assert list(said) == ["Model and data", "Computation", "Summaries"]
+    assert WORKS["nuts"] in works and WORKS["splits"] not in works
+
+
+def test_each_result_has_a_plot_and_shows_in_a_notebook(prenatal):
+    def words(figure):
+        assert figure._repr_png_().startswith(b"\x89PNG")
+        return " ".join(text.get_text() for text in figure.findobj(Text))
+
+    model = cs.Model("r ~ dbin(p, n); p ~ dbeta(1, 1); odds <- p / (1 - p)", {"r": 9, "n": 40})
+    outcomes = {"a": (x := np.random.default_rng(1).normal(size=1000)), "b": 0 * x}
+    expected = [
+        (prenatal, "Without item 2"),
+        (model.fit(seed=1), "odds"),
+        (model.prior_predictive(seed=1), "r"),
+        (cs.prior("beta", estimate=0.2, se=0.05, name="share"), "share"),
+        (cs.voi(outcomes, {"cost of care": x}), "cost of care"),
+    ]
+    for result, word in expected:
+        assert word in words(result.plot())
+        assert "<" in result._repr_html_()
+    assert "Item 12" in words(prenatal.plot("influence"))
+    with pytest.raises(cs.InputError, match=r"no figure called influense.*Did you mean influence"):
+        prenatal.plot("influense")
+
+
+def test_every_figure_is_documented_and_stamped(prenatal):
+    record = replace(prenatal._record, document={**prenatal._record.document, "simulated": True, "converged": False})
+    charts = figures(record)
+    assert set(charts) <= set(re.findall(r"`([\w-]+)`", (Path(__file__).parents[2] / "docs/report.md").read_text()))
+    for name in ("graph", "influence"):
+        assert "Not converged · Simulated data" in "".join(ElementTree.fromstring(charts[name].svg()).itertext())
 
 
 def test_the_strips_have_the_quantiles_of_the_prior_the_posterior_and_each_scenario(tmp_path):
@@ -78,7 +134,7 @@ def test_the_users_words_stay_words(tmp_path):
     page = Page(results, tmp_path)
     page.assert_self_contained()
     assert name in page.text
-    assert sum(name in plot for plot in page.plots) == 7
+    assert sum(name in plot for plot in page.plots) == 8
     assert name in repr(results)
     assert "<script>" not in results._repr_html_()
 

@@ -1,11 +1,14 @@
 """A prior from the literature."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from consilience.elicitation.prior import Elicited, Request, elicit
 from consilience.elicitation.text import as_text
 from consilience.results.document import FORMAT, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Prior:
@@ -21,6 +24,12 @@ class Prior:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return plain({"format": FORMAT, **self._found})
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """The prior's density."""
+        from consilience.report.figures import plotted, prior_figures
+
+        return plotted(prior_figures(self._found), name)
 
     def __str__(self) -> str:
         return self.bugs

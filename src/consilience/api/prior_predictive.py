@@ -11,6 +11,7 @@ from consilience.simulation.prior_predictive import PriorPrediction
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class PriorPredictive:
@@ -37,6 +38,12 @@ class PriorPredictive:
 
         write_page(path, lambda: render_prediction(self._found))
 
+    def plot(self, name: str | None = None) -> "Figure":
+        """The figure "observations", which is the default, or "quantities"."""
+        from consilience.report.figures import plotted, prediction_figures
+
+        return plotted(prediction_figures(self._found), name, ("observations",))
+
     def __repr__(self) -> str:
         from consilience.report.terminal import captured, show_prediction
 
@@ -48,7 +55,7 @@ class PriorPredictive:
 
         document = self._found.document
         shown = words.tables(document, MOST_ROWS)
-        return fragment(document["warnings"], words.sentences(document), shown, document["simulated"])
+        return fragment(document["warnings"], [], words.sentences(document), shown, document["simulated"])
 
     def _frame(self, rows: dict[str, dict[str, float]]) -> "pd.DataFrame":
         import pandas as pd

@@ -21,6 +21,7 @@ from consilience.source import expanded
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class Posterior:
@@ -81,6 +82,12 @@ class Posterior:
 
         write_page(path, lambda: render(self._record))
 
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the report's figures, such as "influence", or by default the most useful."""
+        from consilience.report.figures import figures, most_useful, plotted
+
+        return plotted(figures(self._record), name, most_useful(self._record))
+
     def _frame(self, table: str, *index: str) -> "pd.DataFrame":
         import pandas as pd
 
@@ -103,10 +110,10 @@ class Posterior:
 
         document = self._record.document
         found = findings(document) if isinstance(self, Results) else []
-        sentences = [*map(str, found), tables.origin_line(document)]
+        nodes = [node for node in document["study"]["quantities"] if found and node in document["summary"]]
         shown = [parameters(document, MOST_ROWS)] if "evppi" in document.get("decision", {}) else []
-        shown.append(tables.estimates(document, document["summary"], MOST_ROWS))
-        return fragment(self.warnings, sentences, shown, document.get("simulated", False))
+        shown.append(tables.estimates(document, nodes or document["summary"], MOST_ROWS, labelled=bool(nodes)))
+        return fragment(self.warnings, found, [tables.origin_line(document)], shown, document.get("simulated", False))
 
 
 class Results(Posterior):

@@ -1,6 +1,7 @@
 """A figure with its title and caption, drawn on demand in any of three forms."""
 
 import io
+import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -11,10 +12,10 @@ from functools import partial
 import matplotlib
 from matplotlib.figure import Figure
 
-from consilience.report.plots.drawing import CAUTION, STYLE
+from consilience.report.plots.drawing import CAUTION, STYLE, extend
 
-STAMP_HEIGHT = 0.22
-PNG_DPI, NOTEBOOK_DPI = 200, 110
+STAMP_HEIGHT, STAMP_PIXELS = 0.22, 22
+DPI, NOTEBOOK_DPI = 200, 110
 # Matplotlib's settings are global, so two threads must not draw at once.
 _drawing = threading.RLock()
 
@@ -27,16 +28,21 @@ class Chart:
     caption: str
     draw: Callable[[], Figure | None]
     stamp: str = ""
+    # For a figure that writes its own SVG.
+    vector: Callable[[], str] | None = None
 
     def svg(self) -> bytes:
+        if self.vector:
+            return _stamped_svg(self.vector(), self.stamp).encode()
         with _styled():
             figure = self._stamped()
-            return _saved(figure, "svg", 72) if figure else b""
+            # Text is laid out in the one font that Matplotlib always has, and shown in the page's narrower one.
+            return _saved(figure, "svg", DPI).replace(b"'DejaVu Sans', ", b"") if figure else b""
 
     def png(self) -> bytes:
         with _styled():
             figure = self._stamped()
-            return _saved(figure, "png", PNG_DPI) if figure else b""
+            return _saved(figure, "png", DPI) if figure else b""
 
     def figure(self) -> Figure | None:
         with _styled():
@@ -50,14 +56,22 @@ class Chart:
     def _stamped(self) -> Figure | None:
         """A strip is added above the figure, so that the stamp covers nothing."""
         if (figure := self.draw()) and self.stamp:
-            width, height = figure.get_size_inches()
-            kept = height / (height + STAMP_HEIGHT)
-            figure.set_size_inches(width, height + STAMP_HEIGHT)
-            for axes in figure.axes:
-                left, bottom, across, up = axes.get_position(original=True).bounds
-                axes.set_position((left, bottom * kept, across, up * kept))
-            figure.text(0.995, (1 + kept) / 2, self.stamp, ha="right", va="center", color=CAUTION, weight="bold")
+            extend(figure, above=STAMP_HEIGHT)
+            middle = 1 - STAMP_HEIGHT / 2 / figure.get_figheight()
+            figure.text(0.995, middle, self.stamp, ha="right", va="center", color=CAUTION, weight="bold")
         return figure
+
+
+def _stamped_svg(image: str, stamp: str) -> str:
+    if not (stamp and (box := re.search(r'viewBox="0 0 (\d+) (\d+)"', image))):
+        return image
+    width, height = int(box[1]), int(box[2]) + STAMP_PIXELS
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}">'
+        f'<rect width="{width}" height="{height}" fill="white"/><g transform="translate(0 {STAMP_PIXELS})">{image}</g>'
+        f'<text x="{width - 4}" y="15" text-anchor="end" font-family="Arial, Helvetica, sans-serif" font-size="13" '
+        f'font-weight="bold" fill="{CAUTION}">{stamp}</text></svg>'
+    )
 
 
 @contextmanager

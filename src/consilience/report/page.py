@@ -1,16 +1,14 @@
 """The report as one HTML file that needs nothing else."""
 
-import base64
-import importlib
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from consilience.data.simulated import NOTICE
 from consilience.report import prior_predictive
+from consilience.report.findings.finding import Finding, Question
 from consilience.report.findings.ranking import findings
+from consilience.report.methods import methods
+from consilience.report.outline import Outline
+from consilience.report.overview import Overview
 from consilience.report.tables import conflict, decision, fit, influence, posterior, priors, research, scenarios
 from consilience.report.tables.table import MOST_COLUMNS, Table
 from consilience.report.wording import Names
@@ -19,10 +17,10 @@ from consilience.simulation.prior_predictive import PriorPrediction
 from consilience.source import WORKBOOKS, decoded
 
 MOST_ROWS = 40
-MOST_NODES = 300
-LONGEST_LISTING = 30_000
-# Imported only when a page is made, since Matplotlib is slow to load.
-PLOTS = ("conflict", "decision", "fit", "posterior", "priors", "research", "strips")
+# A table longer than this shows its few most notable rows, and folds the rest away.
+MOST_OPEN, FEW_ROWS, MOST_FOLDED = 20, 10, 300
+MOST_SCENARIOS = 20
+LONGEST_LISTING, MOST_LISTINGS = 30_000, 12
 
 _templates = Environment(
     loader=PackageLoader("consilience.report"),
@@ -33,52 +31,64 @@ _templates = Environment(
 )
 
 
-def _image(plot: Callable[[], Any], simulated: bool) -> str:
-    from consilience.report.plots import drawing
-
-    content = drawing.svg(plot, simulated)
-    return f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}" if content else ""
-
-
 def render(record: Record) -> str:
-    document = record.document
-    listings = {
-        name: decoded(content)
-        for name, content in record.inputs.items()
-        if len(content) <= LONGEST_LISTING and not content.startswith(WORKBOOKS) and "imported" not in document
-    }
+    # Matplotlib is slow to load, and a notebook's tables do not need it.
+    from consilience.report.figures import figures
+
+    document, listings = record.document, _listings(record)
     return _templates.get_template("report.html").render(
         document=document,
+        about=document["study"],
         notice=NOTICE * document.get("simulated", False),
         names=Names(document),
         findings=findings(document),
+        overview=Overview(document),
+        Question=Question,
+        outline=Outline(figures(record)),
+        methods=methods(record),
         tables={
             module.__name__.rpartition(".")[2]: module
             for module in (conflict, decision, fit, influence, posterior, priors, research, scenarios)
         },
-        plots={name: importlib.import_module(f"consilience.report.plots.{name}") for name in PLOTS},
-        most_columns=MOST_COLUMNS,
-        image=lambda plot: _image(lambda: plot(record), document.get("simulated", False)),
-        most=MOST_ROWS,
-        most_nodes=MOST_NODES,
+        most={
+            "rows": MOST_ROWS,
+            "open": MOST_OPEN,
+            "few": FEW_ROWS,
+            "folded": MOST_FOLDED,
+            "columns": MOST_COLUMNS,
+            "scenarios": MOST_SCENARIOS,
+        },
         listings=listings,
+        unlisted=[name for name in record.inputs if name not in listings and "imported" not in document],
     )
 
 
+def _listings(record: Record) -> dict[str, str]:
+    texts = [
+        name
+        for name, content in record.inputs.items()
+        if len(content) <= LONGEST_LISTING and not content.startswith(WORKBOOKS) and "imported" not in record.document
+    ]
+    return {name: decoded(record.inputs[name]) for name in texts[:MOST_LISTINGS]}
+
+
 def render_prediction(found: PriorPrediction) -> str:
-    from consilience.report.plots.prior_predictive import observations, quantities
+    from consilience.report.figures import prediction_figures
 
     document = found.document
     return _templates.get_template("prior_predictive.html").render(
         document=document,
         notice=NOTICE * document["simulated"],
         sentences=prior_predictive.sentences(document),
-        tables=prior_predictive.tables(document, MOST_NODES),
-        images=[_image(partial(plot, found), document["simulated"]) for plot in (quantities, observations)],
+        tables=prior_predictive.tables(document, MOST_FOLDED),
+        outline=Outline(prediction_figures(found)),
     )
 
 
-def fragment(warnings: list[str], sentences: list[str], shown: list[Table], simulated: bool) -> str:
+def fragment(
+    warnings: list[str], found: list[Finding], sentences: list[str], shown: list[Table], simulated: bool
+) -> str:
     """For a notebook, which brings its own style."""
-    template = _templates.get_template("fragment.html")
-    return template.render(warnings=warnings, sentences=sentences, shown=shown, notice=NOTICE * simulated)
+    return _templates.get_template("fragment.html").render(
+        warnings=warnings, findings=found, sentences=sentences, shown=shown, notice=NOTICE * simulated
+    )

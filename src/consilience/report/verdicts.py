@@ -1,8 +1,10 @@
 """The checks for conflict that a document holds, whichever parts it has."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from consilience.criticism.conflict.checks import Conflict
 from consilience.results.document import Document
 
 
@@ -25,13 +27,7 @@ class Verdict:
 def verdicts(document: Document) -> dict[str, Verdict]:
     """Results that were saved with no splits have each source's leave-out p-value in their place."""
     if "conflict" in document:
-        return {
-            name: Verdict(
-                *(row["kind"], row["evidence"], row["p"], row["p_adjusted"]),
-                *(row["suspect"], row["examined"], row["conflicts_with"], row["explained_by"]),
-            )
-            for name, row in document["conflict"].items()
-        }
+        return of_splits(document["conflict"])
     return {
         name: Verdict(
             *("source", row["observations"], row.get("conflict_p", row["loo_p"])),
@@ -40,3 +36,42 @@ def verdicts(document: Document) -> dict[str, Verdict]:
         )
         for name, row in document.get("sources", {}).items()
     }
+
+
+def of_splits(conflict: Mapping[str, Conflict]) -> dict[str, Verdict]:
+    return {
+        name: Verdict(
+            *(row["kind"], row["evidence"], row["p"], row["p_adjusted"]),
+            *(row["suspect"], row["examined"], row["conflicts_with"], row["explained_by"]),
+        )
+        for name, row in conflict.items()
+    }
+
+
+def blamed(checks: Mapping[str, Verdict]) -> list[str]:
+    """The most surprising first. One that just missed being a suspect may be the partner of one, or hold one."""
+    suspects = [name for name, check in checks.items() if check.suspect]
+    partners = [other for name in suspects for other in checks[name].conflicts_with + checks[name].explained_by]
+    return sorted({*suspects, *partners}, key=lambda name: (checks[name].p, name))
+
+
+@dataclass(frozen=True)
+class Dispute:
+    """One check and its partners. Leaving them out also clears the suspects that are `dragged` along."""
+
+    parties: list[str]
+    dragged: list[str]
+    adjusted: float
+
+    @classmethod
+    def around(cls, name: str, checks: Mapping[str, Verdict]) -> "Dispute":
+        """Suspects that lie within the check's own evidence are part of the case against it."""
+        parties = [other for other in checks if other == name or other in checks[name].conflicts_with]
+        cleared = [
+            other
+            for other in blamed(checks)
+            if checks[other].suspect and {*checks[other].explained_by[-1:]} & {*parties}
+        ]
+        within = [other for other in cleared if set() < set(checks[other].evidence) <= set(checks[name].evidence)]
+        dragged = [other for other in cleared if other not in within]
+        return cls(parties, dragged, min(checks[other].adjusted for other in (*parties, *within)))

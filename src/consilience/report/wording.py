@@ -4,11 +4,11 @@ import math
 
 from consilience.decision.appraisal import Appraisal
 from consilience.diagnostics import Estimate
-from consilience.errors import listing
+from consilience.errors import listing, printable
 from consilience.graph.scales import Scale
 from consilience.results.document import Document
 from consilience.sensitivity.tipping import Tipping
-from consilience.study.column_names import split_names
+from consilience.syntax import split_names
 
 NO_VALUE = "–"
 
@@ -67,6 +67,11 @@ def sd_after(variance: float, fall: float) -> str:
     """A fall that is all but the whole leaves only rounding."""
     left = variance - fall
     return figure(math.sqrt(left) if left > 1e-6 * variance else 0 * left)
+
+
+def short(text: str, width: int) -> str:
+    text = printable(text)
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[width // 2 + 1 - width :]}"
 
 
 def size_in_words(values: dict[str, float], brief: bool = False) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from consilience.criticism.conflict.checks import CONFLICT_BELOW, Conflict
 from consilience.errors import listing
+from consilience.report.verdicts import Dispute, Verdict, blamed, of_splits
 from consilience.report.wording import p_value
 from consilience.results.document import StructureNode
 
@@ -56,16 +57,12 @@ class Directory:
 
 
 def marks_of(nodes: list[StructureNode], conflict: Mapping[str, Conflict], off: Collection[str]) -> Marks:
-    suspects = [name for name, row in conflict.items() if row["suspect"]]
-    # One that just missed being a suspect may still be the partner of one, or the group that holds it.
-    partners = [
-        other for name in suspects for other in conflict[name]["conflicts_with"] + conflict[name]["explained_by"]
-    ]
-    blamed = sorted({*suspects, *partners} - set(off), key=lambda name: (conflict[name]["p"], name))
+    checks = of_splits(conflict)
+    marked = [name for name in blamed(checks) if name not in off]
     directory, marks = Directory(nodes), Marks()
-    places = {name: _places(name, conflict[name], directory) for name in blamed}
-    for name in blamed:
-        mark = _mark(name, conflict, suspects)
+    places = {name: _places(name, conflict[name], directory) for name in marked}
+    for name in marked:
+        mark = _mark(name, conflict[name], checks)
         for position in places[name]:
             marks.at.setdefault(position, []).append(mark)
         if not places[name]:
@@ -84,13 +81,12 @@ def _places(name: str, row: Conflict, directory: Directory) -> list[int]:
     return next((found[:1] for each in named if (found := directory.parameter(each))), [])
 
 
-def _mark(name: str, conflict: Mapping[str, Conflict], suspects: list[str]) -> Mark:
-    row = conflict[name]
+def _mark(name: str, row: Conflict, checks: Mapping[str, Verdict]) -> Mark:
     sure = False
     if row["explained_by"]:
         verdict = "explained by the conflict"
     elif row["examined"] or row["kind"] == "split":
-        sure = _is_sure(name, conflict, suspects)
+        sure = _is_sure(name, checks)
         verdict = "conflict" if sure else "possible conflict"
     else:
         verdict = "surprising"
@@ -102,14 +98,8 @@ def _mark(name: str, conflict: Mapping[str, Conflict], suspects: list[str]) -> M
     return Mark(name, row["kind"], verdict, sure, bool(row["explained_by"]), tooltip)
 
 
-def _is_sure(name: str, conflict: Mapping[str, Conflict], suspects: list[str]) -> bool:
-    """Partners share a verdict: that of the one with most partners, helped by the suspects that lie within it."""
-    partners = [name, *conflict[name]["conflicts_with"]]
-    central = min(partners, key=lambda each: (-len(conflict[each]["conflicts_with"]), conflict[each]["p"], each))
-    group, evidence = {central, *conflict[central]["conflicts_with"]}, set(conflict[central]["evidence"])
-    within = [
-        other
-        for other in suspects
-        if group & set(conflict[other]["explained_by"][-1:]) and set() < set(conflict[other]["evidence"]) <= evidence
-    ]
-    return any(conflict[other]["p_adjusted"] < CONFLICT_BELOW for other in (*group, *within))
+def _is_sure(name: str, checks: Mapping[str, Verdict]) -> bool:
+    """Partners share a verdict: that of the one with most partners."""
+    partners = [name, *checks[name].conflicts_with]
+    central = min(partners, key=lambda each: (-len(checks[each].conflicts_with), checks[each].p, each))
+    return Dispute.around(central, checks).adjusted < CONFLICT_BELOW

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from consilience.criticism.conflict.checks import CONFLICT_BELOW
 from consilience.errors import counted, listing
 from consilience.report.findings.finding import Finding
-from consilience.report.verdicts import Verdict, verdicts
+from consilience.report.verdicts import Dispute, Verdict, blamed, verdicts
 from consilience.report.wording import Names, digits_for, figure, p_value
 from consilience.results.document import Document
 
@@ -14,23 +14,18 @@ from consilience.results.document import Document
 OUTLIER_BELOW = 0.01
 
 
-def conflicts(document: Document) -> Iterator[Finding]:
+def conflicts(document: Document, _: Names) -> Iterator[Finding]:
     checks = {name: check for name, check in verdicts(document).items() if check.kind != "split"}
     tested = [name for name, check in checks.items() if check.tested]
     suspects = sorted((name for name in tested if checks[name].suspect), key=lambda name: checks[name].p)
-    # One that just missed being a suspect may still be the partner of one, or the group that holds it.
-    blamed = {
-        *suspects,
-        *(other for name in suspects for other in checks[name].conflicts_with + checks[name].explained_by),
-    }
     told: set[str] = set()
-    for name in sorted(blamed, key=lambda name: (checks[name].p, name)):
+    for name in blamed(checks):
         check = checks[name]
         # One source may conflict with several; it is named first, and they are not told of again.
         central = all(len(checks[other].conflicts_with) <= len(check.conflicts_with) for other in check.conflicts_with)
         if check.examined and not check.explained_by and name not in told and central:
             told.update([name, *check.conflicts_with])
-            yield _conflict(name, checks, suspects, len(tested))
+            yield _conflict(name, checks, len(tested))
     if rest := [name for name in suspects if not checks[name].examined]:
         headline = f"{listing(rest, 4)} {'is' if len(rest) == 1 else 'are'} surprising{' too' * bool(told)}."
         yield Finding(headline, "That may be a result of other conflicts; it was not settled.", "conflict", True)
@@ -52,15 +47,10 @@ def _unpredicted(document: Document, suspects: list[str]) -> list[str]:
     return sorted(odd, key=lambda name: rows[name]["loo_p"])
 
 
-def _conflict(name: str, checks: dict[str, Verdict], suspects: list[str], count: int) -> Finding:
+def _conflict(name: str, checks: dict[str, Verdict], count: int) -> Finding:
     check, partners = checks[name], checks[name].conflicts_with
-    group = [other for other in checks if other in {name, *partners}]
-    dragged = [other for other in suspects if set(checks[other].explained_by[-1:]) & set(group)]
-    within = [
-        other for other in dragged if checks[other].evidence and set(checks[other].evidence) <= set(check.evidence)
-    ]
-    dragged = [other for other in dragged if other not in within]
-    adjusted = min(checks[other].adjusted for other in (*group, *within))
+    dispute = Dispute.around(name, checks)
+    group, dragged, adjusted = dispute.parties, dispute.dragged, dispute.adjusted
     sure = adjusted < CONFLICT_BELOW
     verb = "conflicts" if sure else "appears to conflict"
     if len(group) == 2:

@@ -17,7 +17,7 @@ def best_strategy(document: Document, names: Names) -> Iterator[Finding]:
     if not (decision := document.get("decision")):
         return
     best, second = names.label(decision["best"]), names.label(decision["runner_up"])
-    advantage, evpi = decision["advantage"], decision["evpi"]
+    advantage = decision["advantage"]
     close = too_close_to_call(decision)
     yield Finding(
         f"{best} and {second} tie."
@@ -32,7 +32,12 @@ def best_strategy(document: Document, names: Names) -> Iterator[Finding]:
         close,
     )
     yield from _price_range(decision, names)
-    if evpi["value"] == 0:
+
+
+def perfect_information(document: Document, names: Names) -> Iterator[Finding]:
+    if not (decision := document.get("decision")):
+        return
+    if (evpi := decision["evpi"])["value"] == 0:
         detail = f"None of {decision['draws']:,} draws favours another strategy, so the EVPI is estimated as 0."
         yield Finding("Removing all uncertainty would be worth too little to measure.", detail, "decision")
         return
@@ -97,7 +102,8 @@ def robustness(document: Document, names: Names) -> Iterator[Finding]:
         cases = ["when any one source is left out"] * bool(checks) + ["in every scenario"] * bool(scenarios)
         where = "wherever that could be checked" if unknown else listing(cases)
         detail = f"{names.label(decision['best'])} stays the best {where}.{caveat}"
-        yield Finding("The decision stands when evidence is left out.", detail, section)
+        headline = f"The decision stands when evidence is left out{', where that could be checked' * bool(unknown)}."
+        yield Finding(headline, detail, section)
 
 
 def tipping(document: Document, names: Names) -> Iterator[Finding]:

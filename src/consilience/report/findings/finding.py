@@ -1,6 +1,15 @@
 """One thing that the results say."""
 
 from dataclasses import dataclass
+from enum import Enum
+
+
+class Question(Enum):
+    TOGETHER = "What does the evidence say together?"
+    CONFLICT = "Which sources conflict?"
+    DRIVE = "Which sources drive the answer?"
+    DECIDE = "What should we decide?"
+    MEASURE = "What is worth measuring next?"
 
 
 @dataclass(frozen=True)

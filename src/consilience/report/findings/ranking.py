@@ -1,24 +1,52 @@
 """What the results say, in plain words and in order of importance."""
 
+from collections.abc import Callable, Iterator
+
 from consilience.report.findings import conflict, decision, estimates, priors, research
-from consilience.report.findings.finding import Finding
+from consilience.report.findings.finding import Finding, Question
 from consilience.report.wording import Names
 from consilience.results.document import Document
+
+Part = Callable[[Document, Names], Iterator[Finding]]
+
+OPENING: dict[Part, Question] = {
+    decision.best_strategy: Question.DECIDE,
+    decision.perfect_information: Question.MEASURE,
+    conflict.conflicts: Question.CONFLICT,
+}
+SUPPORTING: dict[Part, Question] = {
+    research.doubts: Question.MEASURE,
+    research.studies: Question.MEASURE,
+    conflict.asked_splits: Question.CONFLICT,
+    conflict.outliers: Question.CONFLICT,
+    estimates.misfit: Question.TOGETHER,
+    decision.tipping: Question.CONFLICT,
+    decision.robustness: Question.DECIDE,
+    estimates.assumptions: Question.TOGETHER,
+    estimates.influence: Question.DRIVE,
+    priors.left_to_priors: Question.DRIVE,
+    research.sharpening: Question.MEASURE,
+}
 
 
 def findings(document: Document) -> list[Finding]:
     """The decision, then whatever casts doubt on the answer, then what to measure and what supports it."""
-    names, found = Names(document), []
-    if not document["converged"]:
-        detail = "Every number here may be wrong. The warnings say what failed and what to try."
-        found.append(
-            Finding("The sampler did not converge: do not rely on these results.", detail, "computation", True)
-        )
-    found += [*decision.best_strategy(document, names), *conflict.conflicts(document)]
-    parts = (
-        *(research.doubts, research.studies),
-        *(conflict.asked_splits, conflict.outliers, estimates.misfit, decision.tipping, decision.robustness),
-        *(estimates.assumptions, estimates.influence, priors.left_to_priors, research.sharpening),
-    )
-    found += sorted((each for part in parts for each in part(document, names)), key=lambda each: not each.caution)
-    return [*found, *estimates.estimates(document, names)]
+    detail = "Every number here may be wrong. The warnings say what failed and what to try."
+    failure = Finding("The sampler did not converge: do not rely on these results.", detail, "computation", True)
+    return [failure] * (not document["converged"]) + [finding for _, finding in _ranked(document)]
+
+
+def answers(document: Document) -> dict[Question, list[Finding]]:
+    """The findings by the question that each answers. A failure to converge bears on them all, and is not here."""
+    ranked = _ranked(document)
+    return {question: [finding for own, finding in ranked if own is question] for question in Question}
+
+
+def _ranked(document: Document) -> list[tuple[Question, Finding]]:
+    names = Names(document)
+
+    def said(parts: dict[Part, Question]) -> list[tuple[Question, Finding]]:
+        return [(question, finding) for part, question in parts.items() for finding in part(document, names)]
+
+    supporting = sorted(said(SUPPORTING), key=lambda pair: not pair[1].caution)
+    return [*said(OPENING), *supporting, *said({estimates.estimates: Question.TOGETHER})]

@@ -1,4 +1,4 @@
-"""Plots of conflict, influence and bias."""
+"""Plots of conflict and bias."""
 
 import math
 
@@ -6,27 +6,27 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from consilience.criticism.conflict.checks import SUSPECT_BELOW
-from consilience.criticism.validation.influence import distance
 from consilience.graph.scales import Scale
 from consilience.report import wording
 from consilience.report.plots.drawing import (
     BLUE,
-    GREY,
+    CAUTION,
     INK,
     MOST_BARS,
     ORANGE,
+    PALE,
+    QUIET,
+    SMALL,
     entitle,
+    footnote,
     legend_above,
-    name_rows,
     number_line,
     panels,
-    room_for,
     say_if_cut,
-    short,
 )
-from consilience.report.tables.table import most_notable
+from consilience.report.plots.rows import Rows, chosen
 from consilience.report.verdicts import verdicts
-from consilience.report.wording import Names
+from consilience.report.wording import short
 from consilience.results.document import Record
 
 MOST_SPLITS = 16
@@ -36,8 +36,8 @@ def conflict(record: Record) -> Figure | None:
     checks = {name: check for name, check in verdicts(record.document).items() if check.tested}
     if not checks:
         return None
-    shown = most_notable(checks, MOST_BARS, lambda name: -checks[name].p)[0]
-    figure, (axes,) = panels(1, 1, 0.24 * len(shown) + 1.0, (room_for(shown), 0.35, 0.55))
+    shown = chosen(checks, MOST_BARS, lambda name: -checks[name].p)
+    figure, (axes,) = Rows(shown).figure(0.35, 0.5)
     for suspect, colour, marker, label in (
         (True, ORANGE, "D", f"At odds with the rest (adjusted p under {SUSPECT_BELOW})"),
         (False, BLUE, "o", "Compatible"),
@@ -51,7 +51,6 @@ def conflict(record: Record) -> Figure | None:
     axes.minorticks_off()
     say_if_cut(figure, len(shown), len(checks), "most surprising")
     legend_above(axes, 2)
-    name_rows([axes], shown)
     return figure
 
 
@@ -69,66 +68,35 @@ def splits(record: Record) -> Figure | None:
     usable = [name for name in found if np.isfinite(ends[name]).all() and np.ptp(ends[name]) > 0]
     if not usable:
         return None
-    shown = most_notable(usable, MOST_SPLITS, lambda name: (found[name]["kind"] == "split") - found[name]["p"])[0]
-    figure, (axes,) = panels(1, 1, 0.4 * len(shown) + 0.6, (room_for(shown), 0.35, 0.2))
+    shown = chosen(usable, MOST_SPLITS, lambda name: (found[name]["kind"] == "split") - found[name]["p"])
+    suspects = [row for row, name in enumerate(shown) if found[name]["suspect"]]
+    figure, (axes,) = Rows(shown, 0.38, suspects).figure(0.3, 0.08)
     scaled = np.array([(ends[name] - ends[name].min()) / np.ptp(ends[name]) for name in shown])
-    for side, colour, marker, label in ((0, ORANGE, "D", "Direct"), (1, BLUE, "o", "Indirect")):
-        rows = np.arange(len(shown)) + (0.34 * side - 0.17)
-        axes.hlines(rows, scaled[:, side, 0], scaled[:, side, 2], color=colour)
-        axes.plot(scaled[:, side, 1], rows, marker, color=colour, markersize=4, label=label)
+    for side, colour, marker, label in ((0, INK, "D", "Direct"), (1, BLUE, "o", "Indirect")):
+        rows = np.arange(len(shown)) + (0.38 * side - 0.19)
+        axes.hlines(rows, scaled[:, side, 0], scaled[:, side, 2], color=colour, linewidth=1.3)
+        fill = colour if side else "white"
+        axes.plot(scaled[:, side, 1], rows, marker, color=colour, markerfacecolor=fill, markersize=4.5, label=label)
         for row, name in zip(rows, shown, strict=True):
-            lower, median, upper = (
-                wording.figure(end, wording.digits_for(ends[name][side, 1], np.ptp(ends[name])))
-                for end in ends[name][side]
-            )
-            axes.text(1.04, row, f"{median} ({lower} to {upper})", color=colour, va="center", fontsize=7.5)
+            digits = wording.digits_for(ends[name][side, 1], np.ptp(ends[name]))
+            lower, median, upper = (wording.figure(end, digits) for end in ends[name][side])
+            axes.text(1.08, row, f"{median} ({lower} to {upper})", color=colour, va="center", size=8)
     for place, name in enumerate(shown):
+        colour, weight, mark = (CAUTION, "bold", "! ") if place in suspects else (INK, "normal", "")
+        words, height = mark + wording.p_value(found[name]["p_adjusted"]), place - 0.19 * (name in worst)
+        axes.text(2.73, height, words, color=colour, weight=weight, size=SMALL, ha="right", va="center")
         if name in worst:
-            words = f"{short(worst[name].rpartition(' of ')[2], 16)},\nthe worst of {len(found[name]['by_node'])}"
-            axes.text(2.4, place, words, ha="right", va="center", fontsize=7.5)
-    axes.set(xlim=(-0.03, 2.4 if worst else 1.7), xticks=[])
-    axes.spines["bottom"].set_visible(False)
-    legend_above(axes, 2)
+            words = f"{short(worst[name].rpartition(' of ')[2], 12)}, of {len(found[name]['by_node'])}"
+            axes.text(2.73, place + 0.19, words, color=QUIET, size=8, ha="right", va="center")
+    axes.hlines(np.arange(len(shown) + 1) - 0.5, -0.05, 2.75, color=PALE, linewidth=0.6, clip_on=False)
+    for x, heading, anchor in ((1.08, "Median (95% interval)", "left"), (2.73, "Adjusted p", "right")):
+        axes.text(x, -0.7, heading, color=QUIET, size=SMALL, ha=anchor, va="bottom")
+    axes.set_xlim(-0.05, 2.75)
+    axes.set_axis_off()
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0, handletextpad=0, columnspacing=0.6)
+    if set(worst) & set(shown):
+        footnote(figure, "Where a split has several nodes, the one that differs most is drawn, and named under the p.")
     say_if_cut(figure, len(shown), len(usable), "asked for or most surprising")
-    name_rows([axes], shown)
-    return figure
-
-
-def influence(record: Record) -> Figure | None:
-    document, names = record.document, Names(record.document)
-    quantity, checks = next(iter(document["study"]["quantities"]), ""), document.get("sources", {})
-    found = {
-        source: rows[quantity]
-        for source, rows in document.get("influence", {}).items()
-        if quantity in rows and math.isfinite(rows[quantity]["shift"] + rows[quantity]["sd_ratio"])
-        if source not in checks or checks[source]["converged"]
-    }
-    if not found:
-        return None
-    shown = most_notable(found, MOST_BARS, lambda name: distance(found[name]))[0]
-    full, rows = document["summary"][quantity], np.arange(len(shown))
-    means, sds = np.array([(found[name]["mean"], found[name]["sd"]) for name in shown]).T
-    figure, (axes,) = panels(1, 1, 0.23 * len(shown) + 0.8, (room_for(shown), 0.1, 0.55))
-    axes.axvspan(full["mean"] - full["sd"], full["mean"] + full["sd"], color=GREY, alpha=0.25, linewidth=0)
-    axes.axvline(full["mean"], color=GREY, linewidth=0.8)
-    axes.hlines(rows, means - sds, means + sds, color=BLUE)
-    axes.plot(means, rows, "o", color=BLUE, markersize=4)
-    # A source without which nothing is known must not squash the rest.
-    least, most = axes.get_xlim()
-    least, most = max(least, full["mean"] - 10 * full["sd"]), min(most, full["mean"] + 10 * full["sd"])
-    axes.set_xlim(least, most)
-    for row in np.flatnonzero((means < least) | (means > most)).tolist():
-        edge, marker, side = (most, ">", "right") if means[row] > most else (least, "<", "left")
-        axes.plot(edge, row, marker, color=BLUE, markersize=6, clip_on=False)
-        words = f"mean {wording.figure(means[row], 2)}, SD {wording.figure(sds[row], 2)}"
-        offset, backing = (-10 if side == "right" else 10, 0), {"facecolor": "white", "linewidth": 0, "pad": 1}
-        axes.annotate(
-            words, (edge, row), offset, textcoords="offset points", ha=side, va="center", fontsize=8, bbox=backing
-        )
-    number_line(axes.xaxis, 5)
-    axes.set_xlabel(short(names.node(quantity), 70))
-    say_if_cut(figure, len(shown), len(found), "most influential")
-    name_rows([axes], shown)
     return figure
 
 
@@ -136,11 +104,11 @@ def tipping(record: Record) -> Figure | None:
     checks = [(name, check) for name, check in record.document.get("bias", {}).items() if len(check["curve"]) > 1][:3]
     if not checks:
         return None
-    figure, frames = panels(1, len(checks), 2.9, (0.9, 0.5, 0.55))
+    figure, frames = panels(1, len(checks), 2.5, (0.9, 0.5, 0.55))
     for axes, (name, check) in zip(frames, checks, strict=True):
         bias, lead = np.array([(point["bias"], point["advantage"]) for point in check["curve"]]).T
         axes.plot(bias, lead, "o-", color=BLUE, markersize=3)
-        axes.axhline(0, color=ORANGE, linewidth=1)
+        axes.axhline(0, color=INK, linewidth=1)
         if bias[0] <= check["agrees"]["value"] <= bias[-1]:
             axes.axvline(check["agrees"]["value"], color=INK, linewidth=1, linestyle="--")
         number_line(axes.yaxis, 4)

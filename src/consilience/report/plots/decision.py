@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from consilience.decision.cost_effectiveness import Threshold
 from consilience.report.plots.drawing import (
     BLUE,
+    CAUTION,
     GREY,
     INK,
-    ORANGE,
     SERIES,
     histogram,
     in_money,
@@ -20,9 +20,8 @@ from consilience.report.plots.drawing import (
     number_line,
     panels,
     say_if_cut,
-    short,
 )
-from consilience.report.wording import Names
+from consilience.report.wording import Names, short
 from consilience.results.document import Record
 
 PLANE_POINTS = 1500
@@ -42,7 +41,7 @@ def net_benefit(record: Record) -> Figure | None:
     axes.axvline(decision["advantage"]["value"], color=INK, linewidth=1, linestyle="--")
     axes.set_xlabel(in_money(f"Net benefit of {best} less that of {second}", names.currency))
     if (gain < 0).any():
-        axes.set_title(f"◀ {second} is better", loc="left", color=ORANGE)
+        axes.set_title(f"◀ {second} is better", loc="left", color=CAUTION)
     axes.set_title(f"{best} is better ▶", loc="right", color=BLUE)
     return figure
 

@@ -1,40 +1,40 @@
 """The plots' style and common parts. Colours are from Okabe and Ito's set, which suits colour-blind readers."""
 
-import io
 import math
 import textwrap
-import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from matplotlib.transforms import Bbox
 
 from consilience.errors import printable
 
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#9aa5ae", "#1f2a33"
 # The orange, dark enough for text.
 CAUTION = "#a84300"
-CHAIN_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7")
+QUIET, PALE, TINT = "#55626d", "#dde2e6", "#fdf0e4"
 # A colour, a marker and a dash each, so that colour is never the only difference.
 SERIES = tuple(
     zip(
-        (*CHAIN_COLOURS, "#e69f00", "#56b4e9", INK),
+        (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK),
         "os^DvPX",
         ("-", "--", "-.", ":", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3))),
         strict=True,
     )
 )
 WIDTH = 8.4
-LABEL_HEIGHT = 0.2
+SMALL = 8.5
+# More points than this are drawn as one image, so that the size of a file has a limit.
+MOST_MARKERS = 2500
 MOST_BARS = 25
 STYLE = {
-    "font.size": 9.5,
-    "axes.titlesize": 9.5,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    # With a fixed place for the titles, Matplotlib does not measure every tick to find one.
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
@@ -46,47 +46,37 @@ STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "consilience",
     "font.family": "sans-serif",
-    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica", "Liberation Sans"],
     # A name with dollar signs in it is not mathematics.
     "text.parse_math": False,
     "text.usetex": False,
 }
 
 
-def svg(plot: Callable[[], Figure | None], simulated: bool) -> bytes | None:
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        # The reader's browser draws the text, so a glyph that Matplotlib lacks does not matter.
-        warnings.filterwarnings("ignore", "Glyph")
-        if not (figure := plot()):
-            return None
-        # A strip is added above the figure, so that the label covers nothing and goes wherever the image does.
-        width, height = figure.get_size_inches()
-        frame = Bbox.from_bounds(0, 0, width, height + LABEL_HEIGHT) if simulated else None
-        if simulated:
-            figure.text(0.995, 1, "Simulated data", ha="right", va="bottom", color=ORANGE, weight="bold")
-        content = io.BytesIO()
-        figure.savefig(content, format="svg", bbox_inches=frame, metadata={"Date": None, "Creator": None})
-        return content.getvalue()
-
-
 def panels(
-    rows: int, columns: int, height: float, margins: tuple[float, float, float] = (0.3, 0.5, 0.5)
+    rows: int,
+    columns: int,
+    height: float,
+    margins: tuple[float, float, float] = (0.3, 0.5, 0.5),
+    widths: Sequence[float] | None = None,
 ) -> tuple[Figure, list[Axes]]:
     """`margins` are left, top and bottom, in inches. They are fixed because automatic layout doubles the time."""
     left, top, bottom = margins
     figure = Figure((WIDTH, height))
-    grid = figure.subplots(rows, columns, squeeze=False)
+    grid = figure.subplots(rows, columns, squeeze=False, width_ratios=widths)
     figure.subplots_adjust(left / WIDTH, bottom / height, 0.96, 1 - top / height, wspace=0.22, hspace=1.0)
     return figure, list(grid.flat)
 
 
-def short(text: str, width: int) -> str:
-    text = printable(text)
-    return text if len(text) <= width else f"{text[: width // 2]}…{text[width // 2 + 1 - width :]}"
+def two_lines(text: str, width: int) -> list[str]:
+    """The end of a long name is kept, since that is often where names differ."""
+    first = next(iter(textwrap.wrap(text := printable(text).strip(), width)), "")
+    rest = text[len(first) :].strip()
+    return [first, rest if len(rest) <= width else f"…{rest[1 - width :]}"][: 1 + bool(rest)]
 
 
 def entitle(axes: Axes, text: str, width: int) -> None:
-    axes.set_title(textwrap.fill(printable(text), width, max_lines=2, placeholder="…"), loc="left")
+    axes.set_title("\n".join(two_lines(text, width)), loc="left")
 
 
 def number_line(axis: Axis, ticks: int) -> None:
@@ -102,33 +92,26 @@ def number_line(axis: Axis, ticks: int) -> None:
     axis.set_major_formatter(FuncFormatter(written))
 
 
-def name_rows(frames: list[Axes], names: list[str]) -> None:
-    for axes in frames:
-        axes.set_ylim(len(names) - 0.4, -0.6)
-        axes.set_yticks([])
-    # Plain text is drawn several times faster than tick labels.
-    place = frames[0].get_yaxis_transform()
-    for row, name in enumerate(names):
-        is_long = len(name) > 36
-        frames[0].text(
-            -0.09 / (WIDTH * frames[0].get_position().width),
-            row,
-            textwrap.fill(short(name, 88), 48, max_lines=2, placeholder="…") if is_long else printable(name),
-            fontsize=7 if is_long else None,
-            linespacing=0.95,
-            ha="right",
-            va="center",
-            transform=place,
-        )
+def extend(figure: Figure, above: float = 0, below: float = 0) -> None:
+    """Adds so many inches of margin, and leaves what is drawn at its size."""
+    width, height = figure.get_size_inches()
+    whole = height + above + below
+    figure.set_size_inches(width, whole)
+    for axes in figure.axes:
+        left, bottom, across, up = axes.get_position(original=True).bounds
+        axes.set_position((left, (bottom * height + below) / whole, across, up * height / whole))
+    for text in figure.texts:
+        text.set_y((text.get_position()[1] * height + below) / whole)
+
+
+def footnote(figure: Figure, words: str) -> None:
+    extend(figure, below=0.18)
+    figure.text(0.005, 0.05 / figure.get_figheight(), words, size=SMALL, color=QUIET)
 
 
 def say_if_cut(figure: Figure, shown: int, count: int, which: str) -> None:
     if shown < count:
-        figure.text(0.005, 0.005, f"Only the {shown} {which} of {count:,} are drawn.", style="italic", fontsize=8)
-
-
-def room_for(names: list[str]) -> float:
-    return 0.3 + 0.075 * min(36, max(map(len, names)))
+        footnote(figure, f"Only the {shown:,} {which}, of {count:,}, are drawn. The JSON has them all.")
 
 
 def legend_above(axes: Axes, columns: int) -> None:
@@ -156,8 +139,10 @@ def histogram(axes: Axes, draws: np.ndarray, bins: int, through_zero: bool = Fal
     # Rounding must not add a last bin that lies almost wholly beyond the draws.
     edges = first + step * np.arange(math.floor(max((high - first) / step - 1e-9, 0)) + 2)
     heights = np.histogram(draws, edges)[0]
-    axes.stairs(heights, edges, fill=True, color=BLUE, alpha=0.85)
+    gains = np.where(edges[:-1] < 0, 0, heights) if through_zero else heights
+    axes.stairs(gains, edges, fill=True, color=BLUE, alpha=0.85)
     if through_zero:
-        axes.stairs(np.where(edges[:-1] < 0, heights, 0), edges, fill=True, color=ORANGE)
-    axes.set_yticks([])
+        losses = np.where(edges[:-1] < 0, heights, 0)
+        axes.stairs(losses, edges, fill=True, facecolor=TINT, edgecolor=ORANGE, hatch="/////", linewidth=0.8)
+    axes.yaxis.set_visible(False)
     axes.spines["left"].set_visible(False)

@@ -12,12 +12,9 @@ from consilience.report.plots.drawing import (
     MOST_BARS,
     ORANGE,
     legend_above,
-    name_rows,
-    panels,
-    room_for,
     say_if_cut,
 )
-from consilience.report.tables.table import most_notable
+from consilience.report.plots.rows import Rows, chosen
 from consilience.report.wording import Names
 from consilience.results.document import Record
 from consilience.sensitivity.power_scaling import THRESHOLD
@@ -30,12 +27,12 @@ def learning(record: Record) -> Figure | None:
     found = {name: row for name, row in nodes.items() if math.isfinite(row["in_prior"]["median"])}
     if not found:
         return None
-    shown = most_notable(found, MOST_BARS, lambda name: found[name]["width_ratio"])[0]
+    shown = chosen(found, MOST_BARS, lambda name: found[name]["width_ratio"])
     labels, rows = list(map(Names(document).node, shown)), np.arange(len(shown))
     ends = 100 * np.array(
         [[each["q2.5"], each["median"], each["q97.5"]] for each in (found[n]["in_prior"] for n in shown)]
     )
-    figure, (axes,) = panels(1, 1, 0.23 * len(shown) + 1.0, (room_for(labels), 0.35, 0.55))
+    figure, (axes,) = Rows(labels).figure(0.35, 0.5)
     axes.hlines(rows, 2.5, 97.5, color=GREY, linewidth=7, alpha=0.35, label="Prior")
     lost = np.array([found[name]["identified"] is False for name in shown])
     for marked, colour, marker, label in (
@@ -48,7 +45,6 @@ def learning(record: Record) -> Figure | None:
     axes.set(xlim=(-2, 102), xlabel="Percentile of the prior")
     legend_above(axes, 3)
     say_if_cut(figure, len(shown), len(found), "least informed")
-    name_rows([axes], labels)
     return figure
 
 
@@ -60,9 +56,9 @@ def sensitivity(record: Record) -> Figure | None:
     }
     if not found:
         return None
-    shown = most_notable(found, MOST_BARS, lambda name: found[name]["prior"])[0]
+    shown = chosen(found, MOST_BARS, lambda name: found[name]["prior"])
     labels, rows = list(map(Names(record.document).node, shown)), np.arange(len(shown))
-    figure, (axes,) = panels(1, 1, 0.23 * len(shown) + 1.0, (room_for(labels), 0.35, 0.55))
+    figure, (axes,) = Rows(labels).figure(0.35, 0.5)
     priors, data = np.array([(found[name]["prior"], found[name]["likelihood"]) for name in shown]).T
     for values, marker, colour, label in (
         (priors, "D", ORANGE, "To the priors"),
@@ -73,5 +69,4 @@ def sensitivity(record: Record) -> Figure | None:
     axes.set(xlim=(-0.02 * axes.get_xlim()[1], None), xlabel="Sensitivity")
     legend_above(axes, 2)
     say_if_cut(figure, len(shown), len(found), "most sensitive to the priors")
-    name_rows([axes], labels)
     return figure

@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from consilience.decision.information import Value
 from consilience.decision.stakes import Information
@@ -18,19 +19,15 @@ from consilience.report.plots.drawing import (
     ORANGE,
     entitle,
     in_money,
-    name_rows,
     number_line,
     panels,
-    room_for,
     say_if_cut,
-    short,
 )
-from consilience.report.wording import Names
+from consilience.report.plots.rows import LINE, Rows
+from consilience.report.wording import Names, short
 from consilience.results.document import Record
 
-MOST_INPUTS, MOST_STUDIES = 15, 6
-# A row's name is cut short beyond this, so a long label goes without its node.
-ROW_NAME = 36
+MOST_INPUTS, MOST_STUDIES = 12, 6
 
 
 def _valued(record: Record) -> tuple[Information, float, str]:
@@ -48,20 +45,20 @@ def inputs(record: Record) -> Figure | None:
     if not (whole and values):
         return None
     names, shown = Names(record.document), dict(list(values.items())[:MOST_INPUTS])
-    labels = [label if len(label := names.group(name)) <= ROW_NAME else names.label(name) for name in shown]
-    figure, (axes,) = panels(1, 1, 0.26 * len(shown) + 1.05, (room_for(labels), 0.3, 0.62))
+    labels = [label if len(label := names.group(name)) <= LINE else names.label(name) for name in shown]
+    figure, (axes,) = Rows(labels).figure(0.3, 0.5)
     sizes, errors = np.array([(value["value"], value["se"]) for value in shown.values()]).T
-    axes.barh(range(len(shown)), sizes, 0.66, color=[GREY if names.is_group(name) else BLUE for name in shown])
+    fills = ["white" if names.is_group(name) else BLUE for name in shown]
+    axes.barh(range(len(shown)), sizes, 0.62, color=fills, edgecolor=BLUE)
     axes.hlines(range(len(shown)), np.maximum(sizes - 2 * errors, 0), sizes + 2 * errors, color=INK, linewidth=1)
-    axes.axvline(whole, color=ORANGE, linestyle="--", linewidth=1.2)
-    axes.set_title("Everything known", loc="right", color=ORANGE)
+    axes.axvline(whole, color=INK, linestyle="--", linewidth=1)
+    axes.set_title("Everything known", loc="right")
     axes.set_xlim(0, 1.06 * whole)
     axes.set_xlabel(unit)
     number_line(axes.xaxis, 6)
     if "evpi" not in found:
         axes.set_xticks(np.linspace(0, whole, 5))
         axes.xaxis.set_major_formatter(PercentFormatter(whole, decimals=0))
-    name_rows([axes], labels)
     say_if_cut(figure, len(shown), len(values), "largest")
     return figure
 
@@ -97,7 +94,7 @@ def studies(record: Record) -> Figure | None:
         return None
     columns = min(len(drawn), 2)
     rows = math.ceil(len(drawn) / columns)
-    figure, frames = panels(rows, columns, 2.9 * rows + 0.6, (0.95, 0.75, 0.55))
+    figure, frames = panels(rows, columns, 2.5 * rows + 0.6, (0.95, 0.75, 0.5))
     figure.subplots_adjust(hspace=0.5, wspace=0.3)
     keys: dict[str, Artist] = {}
     for axes, study in zip(frames, drawn, strict=False):
@@ -116,7 +113,7 @@ def studies(record: Record) -> Figure | None:
             place = about["sizes"][nested["size"]][name]
             axes.errorbar(place, nested["value"], 2 * nested["se"], fmt="D", color=INK, markersize=4, label="By refits")
         axes.axhline(0, color=INK, linewidth=0.6)
-        axes.set_xlabel(name)
+        axes.set_xlabel(short(name, 40))
         if min(sizes) > 0 and max(sizes) >= 30 * min(sizes):
             axes.set_xscale("log")
             axes.minorticks_off()
@@ -131,6 +128,15 @@ def studies(record: Record) -> Figure | None:
         axes.set_ylim(0, max(each.get_ylim()[1] for each in frames[: len(drawn)]))
     for axes in frames[len(drawn) :]:
         axes.remove()
-    figure.legend(list(keys.values()), list(keys), loc="upper center", ncols=len(keys))
+    above = frames[0].transAxes + ScaledTranslation(0, 0.38, figure.dpi_scale_trans)
+    frames[0].legend(
+        list(keys.values()),
+        list(keys),
+        ncols=len(keys),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        bbox_transform=above,
+        borderaxespad=0,
+    )
     say_if_cut(figure, len(drawn), sum(len(sizes) > 1 for sizes in found["evsi"].values()), "first studies")
     return figure

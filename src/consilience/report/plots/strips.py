@@ -14,13 +14,14 @@ from consilience.report.plots.drawing import (
     INK,
     MOST_BARS,
     ORANGE,
+    WIDTH,
     entitle,
-    name_rows,
+    footnote,
     number_line,
     panels,
-    room_for,
     say_if_cut,
 )
+from consilience.report.plots.rows import Rows
 from consilience.report.tables.table import outcomes
 from consilience.report.wording import Names
 from consilience.results.document import Record
@@ -30,57 +31,74 @@ PIXELS, SMOOTHING = 240, 10
 PRIOR_GREY = "#6b7680"
 # Positive values that range this many times over get a log scale.
 LOG_RANGE = 15
+MOST_FITS, FEW_ROWS = 12, 4
 FEWEST_ELEMENTS, MOST_VECTORS = 4, 3
 MARKS = np.searchsorted(LEVELS, np.array([0.025, 0.5, 0.975]) - 1e-9)
 
 
-def comparison(record: Record) -> Figure | None:
-    """A panel for each quantity, with its prior, its posterior and each scenario."""
+def compared(record: Record) -> list[int]:
+    """The places of the quantities that have strips."""
+    main = record.profiles[1] if len(record.profiles) else ()
+    return [place for place, profile in enumerate(main) if _is_drawable(profile) and np.ptp(profile)]
+
+
+def comparison(record: Record, later: bool = False) -> Figure | None:
+    """A panel for each quantity, with its prior, its posterior and each scenario. Those that would overrun a page
+    are the `later` ones."""
     document, quantities = record.document, record.document["study"]["quantities"]
-    if not len(record.profiles):
+    if not (usable := compared(record)[slice(first_panels(record), None) if later else slice(first_panels(record))]):
         return None
-    usable = [k for k, profile in enumerate(record.profiles[1]) if _is_drawable(profile) and np.ptp(profile)]
-    if not usable:
-        return None
-    fits = outcomes(document)[: MOST_BARS // 2]
-    labels = ["Prior", *(name.text for name, _ in fits)]
+    fits = outcomes(document)[: min(MOST_FITS, len(record.profiles) - 1)]
+    labels = ["Prior", "Posterior" if len(fits) == 1 and document["converged"] else fits[0][0].text]
+    layout = Rows(labels + [name.text for name, _ in fits[1:]], 0.2)
     colours = [PRIOR_GREY, *(ORANGE if name.flagged else BLUE for name, _ in fits)]
     columns = min(len(usable), 2 if len(usable) == 4 else 3)
-    rows, body = math.ceil(len(usable) / columns), 0.2 * len(labels)
-    figure, frames = panels(rows, columns, rows * (body + 0.8) + 0.2, (room_for(labels), 0.5, 0.5))
-    figure.subplots_adjust(hspace=0.8 / body, wspace=0.16)
+    rows = math.ceil(len(usable) / columns)
+    figure, frames = panels(rows, columns, rows * (layout.height + 0.75), (layout.room, 0.42, 0.33))
+    figure.subplots_adjust(hspace=0.75 / layout.height, wspace=0.16)
     for axes, number in zip(frames, usable, strict=False):
-        _strips(axes, record.profiles[: len(labels), number], colours, leading=1)
-        entitle(axes, Names(document).node(quantities[number]), 72 // columns)
+        _strips(axes, record.profiles[: len(colours), number], colours, leading=1)
+        entitle(axes, Names(document).node(quantities[number]), int((WIDTH - layout.room) / columns / 0.075))
     for row in range(rows):
-        name_rows(frames[row * columns :][:columns], labels)
+        layout.name(frames[row * columns :][:columns])
     for axes in frames[len(usable) :]:
         axes.remove()
-    say_if_cut(figure, min(MOST_PROFILED, len(quantities)), len(quantities), "first quantities")
+    say_if_cut(figure, len(fits) - 1, len(document.get("scenarios", {})), "first scenarios")
+    if not later and len(compared(record)) > len(usable):
+        footnote(figure, "Another figure continues this one, with more of the quantities.")
+    else:
+        say_if_cut(figure, min(MOST_PROFILED, len(quantities)), len(quantities), "first quantities")
     return figure
 
 
-def vectors(record: Record) -> Figure | None:
-    """The quantities that are elements of one variable, such as a rate in each year, on one scale."""
+def first_panels(record: Record) -> int:
+    return MOST_PROFILED if len(record.profiles) <= FEW_ROWS else MOST_PROFILED // 2
+
+
+def related(record: Record) -> list[list[str]]:
+    """The quantities that are elements of one variable, such as a rate in each year."""
     groups: dict[str, list[str]] = {}
     for quantity in record.document["study"]["quantities"]:
         if quantity in record.draws and quantity.endswith("]") and quantity.count("[") == 1:
             groups.setdefault(quantity.partition("[")[0], []).append(quantity)
-    shown = [group for group in groups.values() if FEWEST_ELEMENTS <= len(group) <= MOST_BARS][:MOST_VECTORS]
+    return [group for group in groups.values() if FEWEST_ELEMENTS <= len(group) <= MOST_BARS][:MOST_VECTORS]
+
+
+def vectors(record: Record) -> Figure | None:
+    shown = related(record)
     profiles = [profiles_of(np.array([record.draws[name].ravel() for name in group])) for group in shown]
     if not (drawable := [pair for pair in zip(shown, profiles, strict=True) if any(map(_is_drawable, pair[1]))]):
         return None
-    labels = [list(map(Names(record.document).node, group)) for group, _ in drawable]
-    heights = [0.22 * len(each) for each in labels]
-    margins = (max(map(room_for, labels)), 0.1, 0.35)
-    figure, frames = panels(len(labels), 1, sum(heights) + 0.45 * len(labels), margins)
+    blocks = [Rows(list(map(Names(record.document).node, group)), 0.22) for group, _ in drawable]
+    heights, margins = [each.height for each in blocks], (max(each.room for each in blocks), 0.1, 0.35)
+    figure, frames = panels(len(blocks), 1, sum(heights) + 0.45 * len(blocks), margins)
     layout = frames[0].get_gridspec()
     assert layout
     layout.set_height_ratios(heights)
     figure.subplots_adjust(hspace=0.45 / float(np.mean(heights)))
-    for axes, (_, profile), names in zip(frames, drawable, labels, strict=True):
-        _strips(axes, profile, [BLUE] * len(names), leading=None)
-        name_rows([axes], names)
+    for axes, (_, profile), block in zip(frames, drawable, blocks, strict=True):
+        _strips(axes, profile, [BLUE] * len(profile), leading=None)
+        block.name([axes])
     return figure
 
 

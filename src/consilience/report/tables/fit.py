@@ -27,7 +27,7 @@ LARGE_RESIDUAL, LARGE_CHANGE = 3, 20
 MOST_SCENARIOS = 8
 
 
-def _unit(item: Item) -> float:
+def unit_of(item: Item) -> float:
     """Binomial counts are shown as proportions."""
     return item["total"] if item["total"] > 0 else 1
 
@@ -37,7 +37,7 @@ def items(document: Document, outcome: Outcome, title: str, most: int, brief: bo
     shown, notes = most_notable(found, most, lambda node: found[node]["deviance"])
     rows = []
     for node in shown:
-        item, unit = found[node], _unit(found[node])
+        item, unit = found[node], unit_of(found[node])
         counts = datum(item["observed"]) + (f"/{datum(item['total'])}" if item["total"] > 0 else "")
         digits = digits_for(item["fitted"], 10 * item["fitted_sd"])
         fitted, lower, upper = (
@@ -79,7 +79,7 @@ def precision(document: Document, most: int) -> Table:
     rows = [
         cells(
             names.observation(node),
-            *(figure(sd / _unit(item), 2) for sd in (item["sd_alone"], item["fitted_sd"])),
+            *(figure(sd / unit_of(item), 2) for sd in (item["sd_alone"], item["fitted_sd"])),
             *(figure(cv, 2) for cv in (item["cv_alone"], item["cv"])),
             f"{decimals(item['precision_gain'], 1)}×",
         )
@@ -92,8 +92,9 @@ def precision(document: Document, most: int) -> Table:
     )
 
 
-def overall_fit(document: Document) -> Table:
-    fits = [(name, outcome["fit"]) for name, outcome in outcomes(document) if "fit" in outcome]
+def overall_fit(document: Document, with_scenarios: bool = True) -> Table:
+    named = outcomes(document)[: None if with_scenarios else 1]
+    fits = [(name, outcome["fit"]) for name, outcome in named if "fit" in outcome]
     rows = [
         cells(
             name,
@@ -168,7 +169,7 @@ def by_source_and_scenario(document: Document, most: int) -> Table:
     ]
     error = largest(own[source]["residual_DIC_mcse"] for _, own in fits for source in shown if source in own)
     notes.append(
-        "A scenario's column is the change from the first: orange is a worse fit. It is blank where some of the "
+        "A scenario's column is the change from the first: above zero is a worse fit. It is blank where some of the "
         f"source was left out. Largest MCSE of one DIC: {error}."
     )
     notes += [f"Only the first {len(scenarios)} scenarios are shown."] * (len(fits) > MOST_SCENARIOS)

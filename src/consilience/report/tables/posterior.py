@@ -12,6 +12,7 @@ from consilience.report.tables.table import (
     cells,
     largest,
     most_notable,
+    outcomes,
     shaded,
     unconverged,
 )
@@ -21,6 +22,7 @@ from consilience.report.wording import (
     digits_for,
     figure,
     mc_error,
+    short,
 )
 from consilience.results.document import Document, Outcome
 
@@ -57,6 +59,45 @@ def estimates(document: Document, nodes: Iterable[str], most: int, labelled: boo
     )
     columns = ["Node", "Mean", "SD", "2.5%", "Median", "97.5%", "MCSE", "ESS", *["Tail ESS"] * (not labelled), "R-hat"]
     return Table("Posterior estimates", columns, rows, notes)
+
+
+def main_estimates(document: Document, most: int, longest_name: int) -> Table:
+    """For the first page. With several modes there is no single estimate."""
+    names, summary, rows = Names(document), document["summary"], []
+    quantities = [] if "modes" in document else [q for q in document["study"]["quantities"] if q in summary]
+    for quantity in (shown := quantities[:most]):
+        row = summary[quantity]
+        digits = digits_for(row["median"], (row["q97.5"] - row["q2.5"]) / 4)
+        centre, error = (row["median"], row["median_mcse"]) if row["heavy_tail"] else (row["mean"], row["mcse"])
+        rows.append(
+            cells(
+                Cell(short(names.label(quantity), longest_name) + " !" * (not row["converged"]), not row["converged"]),
+                figure(centre, digits) + "*" * row["heavy_tail"],
+                f"{figure(row['q2.5'], digits)} to {figure(row['q97.5'], digits)}",
+                mc_error(error),
+            )
+        )
+    notes = ["! Not converged."] * any(not summary[quantity]["converged"] for quantity in shown)
+    notes += ["* The median, because of a very long tail."] * any(summary[quantity]["heavy_tail"] for quantity in shown)
+    notes += [f"The first {most} of {len(quantities):,} quantities."] * (len(quantities) > most)
+    return Table("The main estimates", ["Quantity", "Mean", "95% interval", "MCSE"], rows, notes)
+
+
+def runs(document: Document) -> Table:
+    rows = []
+    for name, outcome in outcomes(document):
+        if sampling := outcome.get("sampling"):
+            sampled = [row for row in outcome["summary"].values() if not math.isnan(row["ess"])]
+            rows.append(
+                cells(
+                    name,
+                    f"{sampling['chains']} × {sampling['draws']:,}",
+                    f"{sampling['divergences']:,}",
+                    decimals(min((row["ess"] for row in sampled), default=math.nan), 0),
+                    decimals(max((row["rhat"] for row in sampled), default=math.nan), 3),
+                )
+            )
+    return Table("Sampling in each scenario", ["Evidence", "Draws", "Divergences", "Least ESS", "Largest R-hat"], rows)
 
 
 def modes(document: Document, most: int) -> Table:

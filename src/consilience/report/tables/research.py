@@ -19,7 +19,7 @@ from consilience.report.tables.table import (
 )
 from consilience.report.wording import NO_VALUE, Names, figure, sd_after, share, size_in_words
 from consilience.results.document import Document
-from consilience.study.column_names import split_names
+from consilience.syntax import split_names
 
 
 def _ranking(document: Document, title: str, heading: str, values: dict[str, Value], most: int, method: bool) -> Table:
