@@ -17,6 +17,7 @@ from consilience.study.reading import open_study
 NAMES = ["source", "estimates", "events", "total"]
 ESTIMATES = "source,estimates,estimate,se,lower,upper,scale,prior\n"
 GOOD = HEADER + "A,p,1,5\n\n"
+CHOICE = GOOD + "strategy,net benefit\nOld,0\nNew,p\n"
 
 
 def extra(column):
@@ -49,6 +50,7 @@ def extra(column):
         (HEADER + "A,p # best,1,5", "B2", "under notes"),
         (HEADER + "A,p,1,5\nB,P,1,5", "B3", "letter case"),
         ("source,events,total\nA,1,5", "A1", "no column is headed estimates"),
+        ("estimates,ill,asked\np,1,5", "A1", "no heading is known but"),
         ("source,estimates,n,N\nA,p,1,5", "D1", "both seem to head the total"),
         ("source,estimates,events,exposure\nA,rate,1,5", "B2", "rate needs a prior"),
         (extra("exposure") + "A,p,1,5,7", "E2", "both a total and an exposure"),
@@ -87,6 +89,26 @@ def extra(column):
         (GOOD + "strategy,net benefit\nOld,0\nNew,p\nhorizon,5\ndiscount rate,3.5", "B8", "write 3.5%"),
         (GOOD + 'study,estimates,sizes,cost each\nS,p,"100,200",1', "C5", "one size or several"),
         (GOOD + "scenario,leave out\nS,B", "B5", "not a source"),
+        (HEADER + "A,p(1-p),1,5", "B2", "p * (...)"),
+        (HEADER + "A,½p,1,5", "B2", "0.5 * p"),
+        (HEADER + 'A,"min(p*1,000,1)",1,5', "B2", "one number or several"),
+        (ESTIMATES + "A,m,12%,1.5%,,,logit,0-1", "D2", "not that of a logarithm"),
+        (ESTIMATES + "A,log(m),0.6,,0.4,0.9,log,0-9", "G2", "which is one already"),
+        ("estimates,Estimate (log),se,scale,prior\nm,0.4,0.2,log,0-9", "D2", "take the log of what is headed"),
+        ("estimates,OR,se,prior\nlog(m),1.4,0.2,0-9", "B2", "estimates a logarithm"),
+        ("estimates,Mean (%),sd,n,prior\nm,12,5,100,0-1", "C2", "units are not clear"),
+        ("estimates,Estimate (IQR),prior\nm,5 (2-8),0-9", "B2", "not a confidence interval"),
+        ("estimates,Mean (range),prior\nm,5 (2-8),0-9", "B2", "not a confidence interval"),
+        ("estimates,estimate,Lower 90%,Upper 95%,prior\nm,5,2,8,0-9", "C2", "one level"),
+        (GOOD + "parameter,prior\n,0.1 to 0.2", "A5", "no name"),
+        (GOOD + 'parameter,prior\np,"0,1"', "B5", "a range or a fixed value"),
+        (GOOD + "parameter,prior,mean,sd,n\np,,0.3,0.1,50", "D5", "what this is the SD of"),
+        (CHOICE + "population (thousands),50", "B7", "in the units of"),
+        (CHOICE + "horizon,18,months", "C7", "in the units of"),
+        (CHOICE + "WTP (£000),20", "B7", "in the units of"),
+        (CHOICE + "Other,100-200", "B7", "looks like a range"),
+        (CHOICE + "Other,(100)", "B7", "negative or positive"),
+        (GOOD + "study,estimates,sizes\nS,p,1 500", "C5", "in a size or between two"),
     ],
 )
 def test_refusals(tmp_path, text, cell, said):
@@ -112,6 +134,29 @@ def test_refusals(tmp_path, text, cell, said):
         (ESTIMATES + "A,m,2,0.3,,,log,0-9", "its se as that of its log"),
         ("estimates,events,Exposure (1000s),prior\nm,2,3,0-9", "used as they stand"),
         (GOOD + "parameter,prior\nrr,0.7 (0.5 to 0.9)", "beta prior, so it lies between 0 and 1"),
+        (HEADER + "A,p,12 (14%),882", "12 of 882 is 1.36%, not 14%"),
+        (HEADER + "A,p,12/882 (14),", "not 14"),
+        (HEADER + "A,p,1,5\nB,p,2,5\nTotal,p,3,10", "count twice"),
+        (HEADER + "A,p,1,5\n#B,p,2,5", "starts with #"),
+        (HEADER + "A,p,1,5\nExcluded studies\nB,p,2,5", "were used like any others"),
+        (HEADER + "A,p,1,5\nB,p*rr,2,5", "sounds like a ratio"),
+        ("B,p,2 of 5\n" + GOOD, "above the header"),
+        (extra("notes") + "A,p,1,234,5000", "If 1,234 is one number"),
+        (extra("exclude") + "A,p,1,5,yes", "left no row out"),
+        (extra("include") + "A,p,1,5,x\nB,p,2,5,", "cell E3: this row is not marked for use"),
+        (extra("weight") + "A,p,10,50,40%\nB,p,5,50,60%\nC,q,1,5", "forest plot"),
+        (ESTIMATES + "A,m,12,,8,16,,0-1", "lies outside the prior of m"),
+        (ESTIMATES + "A,m,2,,1,4,log,-5 to 5", "write exp(m)"),
+        (ESTIMATES + "A,m,,,1,4,,0-9", "the middle of the interval"),
+        ("estimates,OR,lower,upper,prior\nm,0.85,0.72,1.01,0-9", "Choose the scale log"),
+        ("estimates,events,kind,prior\nm,3,Poisson,0-9", "taken to be 1"),
+        ("estimates,events,Person-years (x1000),prior\nm,2,3,0-9", "used as they stand"),
+        (GOOD + "parameter,prior\nprev,0.1 to 0.3", "nothing uses the prior of prev"),
+        (GOOD + 'parameter,Prior (%)\nx,"uniform(5, 10)"', "not divided by 100"),
+        (GOOD + "parameter,mean,min,max,family\np,0.2,0.1,0.3,beta", "reaches beyond them"),
+        (CHOICE + "Population size,5000", "If it is the setting, call it population"),
+        (CHOICE + "Screen all women at booking,", "not a strategy"),
+        (GOOD + "strategy,Net benefit (£m)\nOld,0\nNew,p", "used as they stand"),
     ],
 )
 def test_warnings(tmp_path, text, said):
@@ -124,6 +169,18 @@ def test_a_clean_table_draws_no_warning_and_a_long_one_few(tmp_path):
     said = warnings_of(saved(tmp_path, HEADER + "".join(f"S{k},p,10%,{100 + k}\n" for k in range(50))))
     assert len(said.splitlines()) == 4
     assert "47 more" in said
+
+
+def test_shares_that_agree_and_one_row_marked_for_use_draw_no_warning(tmp_path):
+    rows = "A,p,12 (1.4%),882,yes\nB,p,12/880 (1),\nC,p,12 (0.014),881\nparameter,prior\np,0-1"
+    assert warnings_of(saved(tmp_path, extra("use") + rows)) == ""
+
+
+def test_numbers_that_are_not_read_are_named(tmp_path):
+    parameters = [["parameter", "label"], ["p", "Share", "0.1 to 0.2"]]
+    said = warnings_of(xlsx(tmp_path, Evidence=[NAMES, ["A", "p", 1, 5]], Parameters=parameters, Beliefs=[["p", 0.2]]))
+    assert "sheet 'Parameters', cell C2: 0.1 to 0.2 is under no heading" in said
+    assert "nothing was read from 'Beliefs'" in said
 
 
 def test_workbook_errors_name_the_sheet_and_every_cell(tmp_path):

@@ -42,6 +42,8 @@ NAMES = ["source", "estimates", "events", "total"]
         HEADER[:-1] + ",proportion\nA,a,11044,104577,0.106\nB,b,12,882,1.4",
         "source,estimates,events,total\nA,a,11044,104577\n\nsource,estimates,percent,total\nB,b,1.36,882",
         HEADER + "A,a,11044,104577\nB,b,1.36%,882",
+        HEADER + "15 to 24\nA,a,11044,104577\nB,b,12,882",
+        "source,estimates,Prevalence (%),\n,,events,total\nA,a,11044,104577\nB,b,12,882",
     ],
 )
 def test_counts(tmp_path, text):
@@ -67,6 +69,15 @@ def test_counts(tmp_path, text):
         "estimates,estimate,prior\np,0.125 (SE 0.0204085),0 to 1",
         "estimates,mean,sd,n,prior\np,0.125,0.204085,100,0 to 1",
         "estimates,lower,upper,prior\np,0.085,0.165,0 to 1",
+        "estimates,Estimate (90% CI),lower,upper,prior\np,0.125,0.091431,0.158569,0 to 1",
+        "estimates,estimate,lower,Upper (90%),prior\np,0.125,0.091431,0.158569,0 to 1",
+        "estimates,estimate,Lower 5%,Upper 95%,prior\np,0.125,0.091431,0.158569,0 to 1",
+        "estimates,estimate,Lower (2.5%),Upper (97.5%),prior\np,0.125,0.085,0.165,0 to 1",
+        "estimates,estimate,90% CI,,prior\n,,lower,upper,\np,0.125,0.091431,0.158569,0 to 1",
+        "estimates,Prevalence (%),,,prior\n,value,lower,upper,\np,12.5,8.5,16.5,0 to 1",
+        "estimates,Estimate (SE),prior\np,0.125 (0.0204085),0 to 1",
+        "estimates,Mean (SD),n,prior\np,0.125 ± 0.204085,100,0 to 1",
+        "estimates,OR,lower,upper,prior\np,0.125,0.085,0.165,0 to 1",
     ],
 )
 def test_estimates(tmp_path, text):
@@ -87,6 +98,7 @@ def test_negative_estimates(tmp_path, cell):
         ("0,5*a + 25% * b", "0.5*a + 0.25 * b"),
         ("POWER(a; 0,5) * EXP(-b)", "pow(a, 0.5) * exp(-b)"),
         ("pow(a,2) * max(0,1,b)", "pow(a,2) * max(0, 1,b)"),
+        ("p² * (1 - p)¹⁰", "p^(2) * (1 - p)^(10)"),
         ("p[1] * {1 - p[2]}", "p[1] * (1 - p[2])"),
         (" * ".join(["a"] * 100), " * ".join(["a"] * 100)),
     ],
@@ -100,6 +112,7 @@ def test_formulas(tmp_path, typed, meant):
     [
         ("5-10%", "x ~ dunif(0.05, 0.1)"),
         ("between -1 and 2.5", "x ~ dunif(-1, 2.5)"),
+        ('"(0,1)"', "x ~ dunif(0, 1)"),
         ("12 / 882", "x ~ dbeta(13, 871)"),
         ("14 in 410,gamma", "x ~ dgamma(15, 410)"),
         ("0.2 (se 0.08)", "x ~ dbeta(4.8, 19.2)"),
@@ -118,6 +131,25 @@ def test_formulas(tmp_path, typed, meant):
 def test_priors(tmp_path, cells, meant):
     text = f"{HEADER}A,p,1,5\n\nparameter,prior,family,estimate,se,lower,upper\nx,{cells}"
     assert meant in statements_of(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("table", "meant"),
+    [
+        ("parameter,prior,mean,sd\np,,0.2,0.08", "p ~ dbeta(4.8, 19.2)"),
+        ("parameter,min,max\np,0.1,0.3", "p ~ dunif(0.1, 0.3)"),
+        ("parameter,prior,family,level\nx,-1.6448536 to 1.6448536,normal,90%", "x ~ dnorm(0, 1)"),
+        ("parameter,prior,family,level\nx,0 (-1.6448536 to 1.6448536),normal,90%", "x ~ dnorm(0, 1)"),
+        ("source,estimates,events,total,prior,use\nB,p,2,5,0.1 to 0.3,no", "p ~ dunif(0.1, 0.3)"),
+    ],
+)
+def test_no_part_of_a_prior_is_lost(tmp_path, table, meant):
+    assert meant in statements_of(saved(tmp_path, f"{HEADER}A,p,1,5\n\n{table}"))
+
+
+def test_a_proposed_study_needs_no_costs(tmp_path):
+    study = open_study(saved(tmp_path, f"{HEADER}A,p,1,5\n\nstudy,estimates,sizes\nMore,p,100"))
+    assert [each.name for each in study.proposed] == ["More"]
 
 
 def test_percentages_and_formulas_in_workbooks(tmp_path):

@@ -25,8 +25,11 @@ class Column:
     usual: bool = True
 
 
+RATIOS = "or, rr, hr, irr, odds ratio, risk ratio, relative risk, hazard ratio, rate ratio"
+
+
 def _numbers(usual: bool) -> tuple[Column, ...]:
-    """Evidence and priors are stated by the same numbers."""
+    """Evidence and priors are stated by the same numbers. The SD of a prior is its estimate's standard error."""
     return (
         Column(
             "events",
@@ -50,25 +53,27 @@ def _numbers(usual: bool) -> tuple[Column, ...]:
         Column(
             "estimate",
             "A published value, such as 0.12 or 12%. Give its se, or lower and upper; or type 0.12 (0.08 to 0.17).",
-            aliases="point estimate, value, mean, proportion, percent, percentage",
+            aliases=f"point estimate, value, mean, proportion, percent, percentage, {RATIOS}",
             usual=usual,
         ),
         Column(
             "se",
             "The standard error. In evidence on a log or logit scale, that of the logarithm or the logit.",
-            aliases="s e, standard error, std error, std err, stderr",
+            aliases="s e, standard error, std error, std err, stderr" + ", sd, standard deviation" * (not usual),
             usual=usual,
         ),
         Column(
             "lower",
             "The lower end of the estimate's 95% interval.",
-            aliases="low, lcl, lci, lower ci, ci lower, ci low, lower cl, lower limit, lower bound",
+            aliases="low, lcl, lci, lower ci, ci lower, ci low, lower cl, lower limit, lower bound"
+            + ", min, minimum" * (not usual),
             usual=usual,
         ),
         Column(
             "upper",
             "The upper end of that interval.",
-            aliases="high, ucl, uci, upper ci, ci upper, ci high, upper cl, upper limit, upper bound",
+            aliases="high, ucl, uci, upper ci, ci upper, ci high, upper cl, upper limit, upper bound"
+            + ", max, maximum" * (not usual),
             usual=usual,
         ),
         Column(

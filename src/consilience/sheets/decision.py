@@ -1,14 +1,19 @@
 """The Decision sheet, as the keys of a study."""
 
+import difflib
+import re
 from typing import Any
 
 from consilience.errors import Faults, Placed
+from consilience.sheets.columns import SETTINGS
 from consilience.sheets.formulas import Formulas
-from consilience.sheets.numerals import Numerals, written
+from consilience.sheets.numerals import NUMBER, Numerals, written
 from consilience.sheets.rows import Entry, Row
+from consilience.sheets.statements import RANGE, matched
 from consilience.syntax import split_names
 
 SCALING = ("population", "horizon", "discount rate")
+BRACKETED = re.compile(rf"\({NUMBER}\)")
 
 
 def read_decision(
@@ -29,18 +34,42 @@ def read_decision(
                 cause = f"there is already a strategy called {name.text}." if name else "this strategy has no name."
                 raise name.error(cause, "Give each a name of its own.")
             names.add(name.text)
+            _doubt_strategy(row, columns, formulas.numerals.cautions)
             if not by_parts and (parts := row.filled("cost", "effect")):
                 fix = "Give every strategy a net benefit, or every one a cost and an effect."
                 raise row[parts[0]].error(f"there is a {parts[0]} here, but the table also has net benefits.", fix)
             for column in columns:
                 if not row[column]:
                     raise row[column].error(f"{name.text} has no {column}.", "Give a number or a formula. None is 0.")
+                _refuse_false_sum(row[column])
                 decision[column.replace(" ", "_")][name.placed] = formulas.expression(row[column]).placed
     with faults.caught():
         if len(rows) < 2:
             raise rows[0].first.error("a decision needs at least two strategies.", "Add one, such as doing nothing.")
         decision |= _price(rows[0], given, by_parts, formulas.numerals) | _scaling(given, formulas.numerals)
     return decision | ({"currency": given["currency"].text} if "currency" in given else {})
+
+
+def _doubt_strategy(row: Row, columns: tuple[str, ...], cautions: list[str]) -> None:
+    """A setting under another name would be a strategy whose net benefit is the setting's value."""
+    entry, values = row["strategy"], [row[column] for column in columns if row[column]]
+    if len(values) != 1 or not re.fullmatch(NUMBER, values[0].text[:100]) or values[0].text == "0":
+        return
+    name, known = entry.text.lower()[:100], [each.name for each in SETTINGS]
+    meant = [each for each in known if each.split()[0] in name] or difflib.get_close_matches(name, known, 1, 0.75)
+    if meant and len(columns) > 1:
+        raise entry.error(f"{entry.text} is neither a whole strategy nor a setting.", f"Did you mean {meant[0]}?")
+    if meant:
+        cautions.append(f"{entry.cell}: {entry.text} was read as a strategy. If it is the setting, call it {meant[0]}.")
+
+
+def _refuse_false_sum(entry: Entry) -> None:
+    """As formulas, 100-200 is -100, and an accountant's (100) is +100."""
+    if matched(BRACKETED, entry):
+        raise entry.error(f"{entry.text} could be negative or positive.", "Write it with a minus sign, or with none.")
+    if matched(RANGE, entry) and re.search(r"\d%? ?[-–—] ?[£$€¥]?\d|to", entry.text) and " - " not in entry.text:
+        fix = "Give a range to a parameter under Parameters, and name it here. To subtract, put spaces around the -."
+        raise entry.error(f"{entry.text} looks like a range.", fix)
 
 
 def _price(row: Row, given: dict[str, Entry], by_parts: bool, numerals: Numerals) -> dict[str, float]:

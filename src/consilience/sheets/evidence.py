@@ -1,17 +1,28 @@
 """The rows of Evidence, each read as the data of one distribution."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 from consilience.errors import Faults, Placed
-from consilience.sheets.columns import KINDS, SCALES
+from consilience.sheets.columns import KINDS, RATIOS, SCALES
 from consilience.sheets.formulas import Formula, Formulas
 from consilience.sheets.headings import plain
-from consilience.sheets.numerals import Numerals, written
+from consilience.sheets.numerals import Numerals, is_percentage, written
 from consilience.sheets.rows import Entry, Row
-from consilience.sheets.statements import UNCERTAINTY, Estimate, events_from_share, parts_in, read_counts, read_estimate
+from consilience.sheets.statements import (
+    UNCERTAINTY,
+    Estimate,
+    events_from_share,
+    parts_in,
+    read_counts,
+    read_estimate,
+    refuse_other_spread,
+    with_spread_apart,
+)
+from consilience.syntax import Call
 
 BINOMIAL, POISSON, NORMAL, MULTINOMIAL = KINDS
 NATURAL = SCALES[0]
@@ -24,6 +35,8 @@ TRANSFORMS: dict[str, Callable[[float], float]] = {
 SUPPORTS = {NATURAL: (-math.inf, math.inf), "log": (0, math.inf), "logit": (0, 1)}
 # An estimate further than this share of its interval from the middle was probably made on another scale.
 LOPSIDED = 0.1
+LOGGED = re.compile(r"(?i)\b(?:log|ln|logit)\b")
+RATIO_NAMES = set(map(plain, RATIOS.split(",")))
 NUMBERS = "Give events and a total; events and an exposure; or an estimate with its se, or with lower and upper."
 
 
@@ -56,7 +69,17 @@ def read_evidence(rows: list[Row], formulas: Formulas, faults: Faults) -> list[I
     if not (items or faults.found):
         raise rows[0].first.error("every row of evidence is left out.", "Set use to yes in at least one.")
     cautions += left_out
+    if not left_out:
+        cautions += _doubts_of_use([item.row["use"] for item in items if "use" in item.row.entries])
     return items
+
+
+def _doubts_of_use(marks: list[Entry]) -> list[str]:
+    """Where rows are ticked, or most say yes, an empty cell probably means no."""
+    blank = [entry for entry in marks if not entry]
+    ticked = 2 * len(blank) < len(marks) or any(entry.text.lower() in ("x", "✓") for entry in marks)
+    said = "this row is not marked for use, but it was used. Write no to leave it out, or yes."
+    return [f"{entry.cell}: {said}" for entry in blank if ticked or entry.text]
 
 
 def _sources(rows: list[Row], cautions: list[str]) -> list[Placed]:
@@ -83,7 +106,7 @@ def _weight(entry: Entry, numerals: Numerals) -> float:
 
 
 def _item(row: Row, source: Placed, formulas: Formulas) -> Item:
-    numerals = formulas.numerals
+    numerals, row = formulas.numerals, with_spread_apart(row)
     if not row["estimates"]:
         raise row["estimates"].error("this row does not say what it estimates.", "Name a parameter, or give a formula.")
     estimates = formulas.expression(row["estimates"])
@@ -93,6 +116,7 @@ def _item(row: Row, source: Placed, formulas: Formulas) -> Item:
     scale = row["scale"].choice(SCALES, identity=NATURAL, linear=NATURAL, none=NATURAL, ln="log", logodds="logit")
     kind = row["kind"].choice(KINDS, gaussian=NORMAL) or _kind(row)
     if kind == NORMAL:
+        _check_scale(row, estimates, scale, numerals.cautions)
         return Item(row, source, estimates, kind, scale or NATURAL, *_normal(row, scale or NATURAL, numerals))
     if scale not in ("", NATURAL, LINKS[kind]):
         cause = f"{kind} counts have no {scale} scale to choose."
@@ -100,6 +124,23 @@ def _item(row: Row, source: Placed, formulas: Formulas) -> Item:
     events, size = _counts(row, kind, numerals)
     stated = f"{written(events)} {'over' if kind == POISSON else 'of'} {written(size)}"
     return Item(row, source, estimates, kind, LINKS[kind], events, size, stated)
+
+
+def _check_scale(row: Row, estimates: Formula, scale: str, cautions: list[str]) -> None:
+    entry, tree = row["estimate"], estimates.tree
+    if scale not in ("", NATURAL):
+        fix = f"Either type values as published, and name the ratio or the proportion itself; or type their {scale}s, "
+        fix += f"with {scale}(...) under estimates and no scale."
+        if isinstance(tree, Call) and tree.name in ("log", "logit"):
+            raise row["scale"].error(f"this would take the {scale} of {estimates.text}, which is one already.", fix)
+        if entry and LOGGED.search(entry.heading):
+            raise row["scale"].error(f"this would take the {scale} of what is headed “{entry.heading}”.", fix)
+    elif entry and plain(entry.heading) in RATIO_NAMES and not LOGGED.search(entry.heading):
+        if isinstance(tree, Call) and tree.name == "log":
+            cause = f"the row estimates a logarithm, but its value is headed “{entry.heading}”."
+            raise entry.error(cause, "Name the ratio itself under estimates, and choose the scale log.")
+        if not scale:
+            cautions.append(f"{entry.cell}: a ratio was taken to be normal as it stands. Choose the scale log.")
 
 
 def _kind(row: Row) -> str:
@@ -131,6 +172,8 @@ def _counts(row: Row, kind: str, numerals: Numerals) -> tuple[float, float]:
         if size is None and 30_000 < events < 60_000:
             fix += " A number of this size may be a fraction that Excel turned into a date."
         raise row["events"].error(f"these {written(events)} events have no total{' above 0' * (size == 0)}.", fix)
+    if kind == POISSON and not size:
+        numerals.cautions.append(f"{row['events'].cell}: these events have no exposure, so it was taken to be 1.")
     size = size or float(kind == POISSON)
     if row["events"] and row["estimate"] and not row["kind"]:
         _refuse_other_estimate(row, events / size, numerals)
@@ -148,6 +191,7 @@ def _refuse_other_estimate(row: Row, ratio: float, numerals: Numerals) -> None:
 def _normal(row: Row, scale: str, numerals: Numerals) -> tuple[float, float, str]:
     if not row.filled("estimate", *UNCERTAINTY):
         raise row["estimate"].error("this row has no estimate.", NUMBERS)
+    refuse_other_spread(row)
     given = read_estimate(row, numerals, transformed=scale != NATURAL)
     entry, transform, (least, most) = given.entry, TRANSFORMS[scale], SUPPORTS[scale]
     for value in (given.value, *(given.interval or ())):
@@ -177,6 +221,9 @@ def _from_sd(row: Row, scale: str, numerals: Numerals) -> float:
     if not row["total"] or scale != NATURAL:
         fix = "Give the number of people under total, and no scale. If it is the standard error, head it se."
         raise row["sd"].error("an sd is the spread between people, and is not the estimate's error.", fix)
+    if is_percentage(row["sd"], row["sd"].text) != is_percentage(row["estimate"], row["estimate"].text):
+        cause = "only one of the mean and its sd is a percentage, so their units are not clear."
+        raise row["sd"].error(cause, "Write % after both, or after neither.")
     return numerals.positive(row["sd"]) / math.sqrt(numerals.positive(row["total"], large=True))
 
 
@@ -197,4 +244,7 @@ def _doubts_of_interval(given: Estimate, scale: str, se: float) -> list[str]:
         doubts.append(f"the estimate is far from the middle of its interval, on the {scale} scale. {advice}")
     if given.se and abs(math.log(given.se / se)) > 0.15:
         doubts.append(f"the interval was used, and implies a standard error of {se:.3g}, not {given.se:.3g}.")
-    return [f"{given.entry.cell}: {doubt}" for doubt in doubts]
+    middle = (
+        f"Note: {given.entry.cell}: there is no estimate, so the middle of the interval on the {scale} scale was used."
+    )
+    return [f"{given.entry.cell}: {doubt}" for doubt in doubts] + [middle] * (given.value is None)

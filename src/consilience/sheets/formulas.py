@@ -1,6 +1,7 @@
 """Formulas in cells, made into BUGS, and the parameters that they name."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from consilience import functions
@@ -8,7 +9,7 @@ from consilience.bugs import pasted
 from consilience.bugs.parser import parse_definition, parse_expression
 from consilience.bugs.scanner import NAME
 from consilience.errors import Cell, InputError, Placed
-from consilience.sheets.numerals import NUMBER, Numerals, tidy, written
+from consilience.sheets.numerals import NUMBER, Numerals, is_percentage, tidy, written
 from consilience.sheets.rows import Entry
 from consilience.syntax import Call, Expression, Number, Reference, Sampling, Statement, references, walk
 
@@ -19,6 +20,7 @@ PIECE = re.compile(
     rf"(?P<name>(?!\.\d){NAME}) ?(?P<opening>[(\[])?"
     r"|(?P<number>[£$€¥]?[\d.]\d*(?:[.,]\d+)*(?:[eE][-+]?\d+)?(?: ?%(?![%/*]%|%))?)|."
 )
+SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 ONE_WORD = "A name is one word, such as hiv.prevalence."
 
 
@@ -63,7 +65,9 @@ class Formulas:
         try:
             return self._formula(entry, text, parse_expression(Placed(text, entry.cell).span))
         except InputError as error:
-            if error.span and text[error.span.end :].startswith("(") and "Did you mean" not in error.fix:
+            name = error.span.text if error.span else ""
+            misspelt = "Did you mean" in error.fix and len(name) > 1 and name not in self.declared
+            if error.span and text[error.span.end :].startswith("(") and not misspelt:
                 error.fix = f"To multiply, write {error.span.text} * (...)."
             elif re.search(r"[^\W\d] \w|\d[^\W\d]", text):
                 error.fix = f"{ONE_WORD} A product needs a *."
@@ -94,8 +98,15 @@ class Formulas:
             )
         if re.fullmatch(NUMBER, text[:100]):
             return written(self.numerals.number(entry, large=True))
+        if is_percentage(entry, "") and "%" not in text:
+            said = f"this was used as it stands, and not divided by 100, though it is headed “{entry.heading}”."
+            self.numerals.cautions.append(f"{entry.cell}: {said}")
         if "#" in text:
             raise entry.error("a formula cannot hold a #.", "Put remarks under notes.")
+        text = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^({power[0].translate(SUPERSCRIPTS)})", text)
+        # To the scanner these are letters, so ½p would be a new parameter.
+        for sign in (sign for sign in text if unicodedata.name(sign, "").startswith("VULGAR")):
+            raise entry.error(f"a formula cannot hold {sign}.", "Write it with digits, as in 0.5 * p.")
         # For each open bracket: its partner, and whether commas inside it part arguments.
         brackets, pieces, semicolons = [("", False)], [], ";" in text
         for piece in PIECE.finditer(text):
@@ -107,6 +118,8 @@ class Formulas:
                 brackets += [(")" if piece["opening"] == "(" else "]", not semicolons)] if piece["opening"] else []
             elif piece["number"] and re.search("[,%£$€¥]", said):
                 numbers = said.split(",") if brackets[-1][1] else [said]
+                if any(re.match(r"0\d\d", each) for each in numbers[1:]):
+                    raise entry.error(f"{said} could be one number or several.", "Write thousands with no comma.")
                 said = ", ".join(
                     written(self.numerals.number(Entry(each, entry.cell, "a formula"))) for each in numbers
                 )

@@ -9,7 +9,7 @@ from consilience.sheets.columns import DECISION, EVIDENCE, PARAMETERS, PROPOSED,
 HEADER_WITHIN = 100
 MOST_COLUMNS = 200
 LONGEST_HEADING = 100
-LEVEL = re.compile(r"(\d\d(?:[.,]\d+)?) ?%")
+LEVEL = re.compile(r"(\d\d?(?:[.,]\d+)?) ?%")
 NUMERIC = re.compile(r"[-+]?[\d.,' /%]*\d[\d.,' /%]*")
 # A table is known by a heading from each of these sets. It cannot do without the first.
 SIGNS = {
@@ -32,7 +32,7 @@ Cells = Sequence[str | float]
 @lru_cache(maxsize=10_000)
 def plain(heading: str | float) -> str:
     """Its letters in lower case, without units in brackets, or the 95 of lower95."""
-    text = re.sub(r"\([^()]*\)|\[[^][]*\]|\d\d(?:[.,]\d+)? ?%|(?<![\d.])95(?!\d)", "", str(heading)[:LONGEST_HEADING])
+    text = re.sub(r"\([^()]*\)|\[[^][]*\]|\d\d?(?:[.,]\d+)? ?%|(?<![\d.])95(?!\d)", "", str(heading)[:LONGEST_HEADING])
     return re.sub(r"[\W_]+", "", text).lower()
 
 
@@ -81,6 +81,13 @@ def role_of(row: Cells) -> str | None:
     """The table whose header this looks like."""
     found = {role: columns_in(row, role) for role in SIGNS}
     fitting = [role for role, signs in SIGNS.items() if all(found[role] & sign for sign in signs)]
-    if fitting == [EVIDENCE, PARAMETERS] and "source" not in found[EVIDENCE] and "prior" in found[PARAMETERS]:
+    if (
+        fitting == [EVIDENCE, PARAMETERS]
+        and "source" not in found[EVIDENCE]
+        and found[PARAMETERS] & {"prior", "family"}
+    ):
         return PARAMETERS
+    # A proposed study needs no costs. Under 'n' its sizes could be totals, but evidence has results too.
+    if not fitting and {"study", "estimates", "sizes"} <= found[PROPOSED] and "total" not in found[EVIDENCE]:
+        return PROPOSED
     return fitting[0] if fitting else None

@@ -11,6 +11,7 @@ from consilience.sheets.book import Book, Rows, Value
 from consilience.sheets.columns import DECISION, EVIDENCE, FORMAT, HELP, INVENTED, SETTINGS, SHEETS
 from consilience.sheets.headings import (
     HEADER_WITHIN,
+    LONGEST_HEADING,
     MOST_COLUMNS,
     SIGNS,
     column_meant,
@@ -23,10 +24,17 @@ from consilience.sheets.headings import (
     sheet_meant,
 )
 from consilience.sheets.rows import Entry, Row
+from consilience.sheets.statements import FRACTION
 
 MAX_ROWS = 20_000
-UNITS = re.compile(r"(?i)\bper\b|\b1?[,. ]?000s?\b|thousand|million|\blog|\bln\b")
+MULTIPLES = r"(?<![2-9])0,?00s?\b|thousand|[mb]illion|[£$€¥] ?(?:k|m|bn)\b|\((?:k|m|bn)\)|\b10\^|[x×] ?10|‰"
+UNITS = re.compile(rf"(?i)\bper\b|/ ?10|{MULTIPLES}|\blog|\bln\b")
+# Units that a setting cannot have.
+SETTING_UNITS = re.compile(rf"(?i){MULTIPLES}|^(?:k|m|bn|%)$|month|week|\bdays?\b")
+LEAVING_OUT = re.compile(r"exclu|omit|drop|ignore|skip|leaveout")
+RESULT = re.compile(r"(?i)[-+(\[]?[.,]?\d(?:[-–\d.,;%/()\[\] ]|to|of|se)*|d[a-z]+\(.*")
 NUMBER_COLUMNS = ("events", "total", "exposure", "estimate", "se", "sd", "lower", "upper", "interval")
+AMOUNT_COLUMNS = ("prior", "cost", "effect", "net benefit", "sizes", "fixed cost", "cost each")
 
 
 @dataclass
@@ -64,20 +72,22 @@ def _refuse_later_format(book: Book) -> None:
 def _chosen_sheets(book: Book, layout: Layout) -> dict[str, str]:
     """A sheet is known by its name, or else by its headings."""
     chosen = {sheet: role for sheet in book.sheets if (role := sheet_meant(sheet))}
+    unknown: list[str] = []
     named, others = set(chosen.values()), dict[str, str]()
     for sheet, rows in book.sheets.items():
-        if (
-            sheet in chosen
-            or sheet == HELP
-            or not (role := next(filter(None, map(role_of, rows[:HEADER_WITHIN])), None))
-        ):
+        if sheet in chosen or sheet == HELP:
             continue
-        if role in named:
+        if not (role := next(filter(None, map(role_of, rows[:HEADER_WITHIN])), None)):
+            unknown += [f"'{sheet}'"] * any(cell != "" for row in rows for cell in row)
+        elif role in named:
             layout.cautions.append(f"{book.name}: the sheet '{sheet}' was not used, since there is one called {role}.")
         elif others.setdefault(role, sheet) != sheet:
             cause = f"{book.name}: the sheets '{others[role]}' and '{sheet}' both look like {role.lower()}."
             raise InputError(cause, fix=f"Name the one to use {role}.")
     chosen |= {sheet: role for role, sheet in others.items()}
+    if chosen and unknown:
+        said = f"nothing was read from {listing(unknown)}. A sheet is known by its headings, or by a name such as"
+        layout.cautions.append(f"Note: {book.name}: {said} Parameters.")
     # So that the message can say what the first sheet's header lacks.
     return chosen or dict.fromkeys(list(book.sheets)[:1], EVIDENCE)
 
@@ -106,7 +116,7 @@ class _Scan:
             elif not self.header:
                 self.above.append([entry for entry in entries if entry])
             elif self.places is None and self._is_second_header(row):
-                self.header = [low or high or low or high for high, low in zip_longest(self.header, entries)]
+                self.header = _joined(self.header, entries)
             else:
                 self._read_row(entries)
         self._read_what_is_above()
@@ -135,10 +145,15 @@ class _Scan:
         ):
             return False
         kept = [Entry(each.value, each.cell, label.text) for each in values if each]
+        # The cell after the value may hold its unit, or a remark.
+        if len(kept) > 1 and len(kept[1].text.split()) == 1:
+            _refuse_unit(name, kept[1], kept[1].text)
         self._add_setting(name, kept if name == "value together" else kept[:1])
         return True
 
     def _add_setting(self, name: str, entries: list[Entry]) -> None:
+        for entry in entries:
+            _refuse_unit(name, entry, entry.heading)
         known = self.layout.settings.setdefault(name, [])
         if known and entries and name != "value together" and known[0].text != entries[0].text:
             raise entries[0].error(f"the {name} is already given, in cell {known[0].cell.name}.", "Keep one of them.")
@@ -148,6 +163,8 @@ class _Scan:
         places = self.places = self.places or self._read_header()
         first = next(entry for entry in entries if entry.value != "")
         if self.book.separator and isinstance(first.value, str) and re.match(r"#(?!\d|[A-Z]{2}|N/A)", first.value):
+            if any(RESULT.fullmatch(entry.text) for entry in entries):
+                self.layout.cautions.append(f"Note: {first.cell}: this row starts with #, so it was left out.")
             return
         if self.book.separator == "," and (beyond := [entry for entry in entries[len(self.header) :] if entry]):
             fix = 'A comma inside a number or a formula starts a new cell. Put such a value in quotes: "11,044".'
@@ -155,15 +172,37 @@ class _Scan:
         entries += [
             Entry("", self.book.cell(self.sheet, first.cell.row, k), "") for k in range(len(entries), len(self.header))
         ]
+        self._report_strays(entries)
         own = {name: Entry(entries[k].value, entries[k].cell, self.header[k].text) for name, k in places.items()}
         for setting in SETTINGS:
             if entry := own.pop(setting.name, None):
                 self._add_setting(setting.name, [entry])
         row, (key,) = Row(own, first), SIGNS[self.role][0]
-        if not row.filled() or _is_remark(row, key):
+        if not row.filled():
+            return
+        if _is_remark(row, key):
+            if self.role == DECISION and row[key]:
+                self.layout.cautions.append(f"Note: {first.cell}: this row has no numbers, so it is not a strategy.")
+            elif self.role == EVIDENCE and re.match(r"(?i)(?:excluded|omitted|not used)\b[\w ]{0,12}:?$", first.text):
+                said = f"the rows below “{first.text}” were used like any others. To leave one out, put no under use."
+                self.layout.cautions.append(f"{first.cell}: {said}")
             return
         self.layout.invented += [entry.cell for entry in entries if entry.text == INVENTED]
         self.layout.rows[self.role].append(row)
+
+    def _report_strays(self, entries: list[Entry]) -> None:
+        """Numbers where none are read: under no heading, or pushed into the notes by a comma."""
+        for place, (heading, entry) in enumerate(zip_longest(self.header, entries)):
+            if not entry or not RESULT.fullmatch(entry.text[:LONGEST_HEADING]):
+                continue
+            # What stands before the first heading only numbers the rows.
+            if not heading and any(self.header[:place]):
+                self.layout.cautions.append(f"{entry.cell}: {entry.text} is under no heading, and was not used.")
+            elif self.book.separator == "," and heading and plain(heading.text).startswith(("note", "comment")):
+                before = ",".join(each.text for each in entries[: place + 1])
+                if found := re.search(r"(?<=,)[1-9]\d{0,2},\d{3}(?=(?:,[\d.]*)*$)", before):
+                    said = f"this number was taken for a note. If {found[0]} is one number, put it in quotes."
+                    self.layout.cautions.append(f"{entry.cell}: {said}")
 
     def _read_header(self) -> dict[str, int]:
         """Where a column's own name and an alias are both there, the alias is taken for notes."""
@@ -180,7 +219,7 @@ class _Scan:
                 raise chosen[1].error(cause, f"Call one of them {name}, and give the other its own name or none.")
             places[name] = chosen[0].cell.column
             unknown += [entry for entry in entries if entry is not chosen[0] and name != "source"]
-            if name in (*NUMBER_COLUMNS, "cost") and UNITS.search(chosen[0].text):
+            if name in (*NUMBER_COLUMNS, *AMOUNT_COLUMNS) and UNITS.search(chosen[0].text):
                 said = (
                     f"{chosen[0].cell}: the numbers under “{chosen[0].text}” were used as they stand, in those units."
                 )
@@ -192,7 +231,10 @@ class _Scan:
         passed = []
         for entry in headings:
             named = [name for name in missing if re.search(rf"(?i)\b{name}\b", entry.text)]
-            if (meant := named[0] if named else nearest(entry.text, missing)) and meant != "notes":
+            if "use" in missing and LEAVING_OUT.match(plain(entry.text)):
+                said = f"the column “{entry.text}” left no row out. For that, head a column use, and write no in it."
+                self.layout.cautions.append(f"{entry.cell}: {said}")
+            elif (meant := named[0] if named else nearest(entry.text, missing)) and meant != "notes":
                 said = f"{entry.cell}: the column “{entry.text}” was not used. If it is the {meant}, head it {meant}."
                 self.layout.cautions.append(said)
             else:
@@ -207,7 +249,8 @@ class _Scan:
         if not self.header and tabular:
             raise self._no_header(max(tabular[:HEADER_WITHIN], key=self._likeness))
         for line in tabular:
-            if sum(is_numeric(entry.value) for entry in line) > (self.role != DECISION):
+            is_count = len(line) > 2 and any(FRACTION.fullmatch(entry.text[:LONGEST_HEADING]) for entry in line)
+            if is_count or sum(map(_is_result, line)) > (self.role != DECISION):
                 known = f" The settings are {listing([each.name for each in SETTINGS], 10)}." * (self.role == DECISION)
                 self.layout.cautions.append(f"{line[0].cell}: this row is above the header, and was not used.{known}")
         if self.layout.rows[EVIDENCE] and self.layout.rows[EVIDENCE][0].first.cell.sheet == self.sheet:
@@ -223,7 +266,15 @@ class _Scan:
         if self.role == EVIDENCE:
             fix += " If this is a BUGS model's data, name the model first."
         lack = f"no column is headed {key}" if self._likeness(line) else "no header was found"
+        if any(column_meant(entry.text, self.role) == key for entry in line):
+            lack = f"no heading is known but that of the {key}"
         return line[0].error(f"this cannot be read as the {self.role} table: {lack}.", fix)
+
+
+def _refuse_unit(setting: str, entry: Entry, text: str) -> None:
+    if setting not in ("value together", "currency") and SETTING_UNITS.search(text):
+        fix = "Give the number in full, a time in years, or a percentage with its sign. Then remove the unit."
+        raise entry.error(f"the {setting} cannot be given in the units of “{text[:LONGEST_HEADING]}”.", fix)
 
 
 def _is_remark(row: Row, key: str) -> bool:
@@ -232,4 +283,23 @@ def _is_remark(row: Row, key: str) -> bool:
     if others:
         return not row[key] and bool(TOTAL.fullmatch(row.first.text))
     prose = wordy and not re.search(r"[*/+]|\s-\s", row.first.text.lstrip("*"))
-    return prose if column in (key, *NUMBER_COLUMNS) else not is_numeric(row[column].value)
+    if column in (key, *NUMBER_COLUMNS):
+        return prose and not _is_result(row[column])
+    return not (is_numeric(row[column].value) if column == "source" else _is_result(row[column]))
+
+
+def _is_result(entry: Entry) -> bool:
+    return is_numeric(entry.value) or bool(RESULT.fullmatch(entry.text[:LONGEST_HEADING]))
+
+
+def _joined(upper: list[Entry], lower: list[Entry]) -> list[Entry]:
+    """A heading over several columns gives its level and its units to each, as '90% CI' does to both ends."""
+    joined, over = [], ""
+    for high, low in zip_longest(upper, lower):
+        over = high.text if high else over if low else ""
+        if low and over:
+            # Counts under 'Prevalence (%)' are still counts.
+            unwanted = "[][%]" if column_meant(low.text, EVIDENCE) in ("events", "total", "exposure") else "[][]"
+            low = Entry(f"{low.text} [{re.sub(unwanted, '', over[:60])}]", low.cell, "")
+        joined.append(low or (low if high is None else high))
+    return joined

@@ -105,14 +105,28 @@ def _share(row: Row, priors: Priors) -> Definition:
     return Definition("share", written(count + 1), row["parameter"].cell, f"a count of {written(count)}" * bool(entry))
 
 
-def add_priors_beside_evidence(items: list[Item], priors: Priors, found: Parameters, faults: Faults) -> None:
-    for item in (item for item in items if item.row["prior"]):
+def add_priors_beside_evidence(
+    rows: list[Row], items: list[Item], priors: Priors, found: Parameters, faults: Faults
+) -> None:
+    """Leaving a row out does not take its prior from the rows that remain."""
+    in_use = {item.row.first.cell: item.estimates.uses for item in items}
+    needed = {name.lower(): name for name in priors.formulas.used}
+    for row in (row for row in rows if row["prior"]):
         with faults.caught():
-            entry = item.row["prior"]
-            if len(uses := item.estimates.uses) > 1:
+            entry, uses = row["prior"], in_use.get(row.first.cell)
+            if not uses:
+                name = needed.get((name_in(row["estimates"]) or "").lower())
+                if name and name not in found.definitions and not any(_states(item, name) for item in items):
+                    found.define(name, priors.of_cell(entry, name), entry)
+                continue
+            if len(uses) > 1:
                 cause = f"this row has {listing(uses)}, so it is not clear whose prior this is."
                 raise entry.error(cause, "Put it in a row that estimates one parameter, or on the Parameters sheet.")
             found.define(uses[0], priors.of_cell(entry, uses[0]), entry)
+
+
+def _states(item: Item, name: str) -> bool:
+    return item.estimates.uses == (name,) and bool(item.row["prior"])
 
 
 def add_default_priors(items: list[Item], formulas: Formulas, found: Parameters, faults: Faults) -> list[str]:

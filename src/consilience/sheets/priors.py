@@ -16,7 +16,6 @@ from consilience.sheets.statements import (
     UNCERTAINTY,
     Estimate,
     estimate_of,
-    in_order,
     matched,
     parts_in,
     read_counts,
@@ -24,6 +23,7 @@ from consilience.sheets.statements import (
 )
 
 SINGLE, STARTS_WITH_NUMBER = re.compile(NUMBER), re.compile(rf"(?i){NUMBER}(?: ?[(\[±]|[,;]? (?:s\.?e|\d|CI)).*")
+PAIR = re.compile(r"[(\[] ?(-?[\d.]+),(-?[\d.]+) ?[)\]]")
 CALLED = re.compile(r"~? ?([^\W\d][\w -]*?) ?(\(.*)")
 # Only these have one usual way of giving their parameters.
 PLAIN_NAMES = {"uniform": "dunif", "unif": "dunif", "u": "dunif", "beta": "dbeta"}
@@ -64,26 +64,42 @@ class Priors:
         if entry and set(spread) - {"estimate"}:
             raise entry.error(f"{name} has a prior here, and numbers for another beside it.", "Keep one of them.")
         if entry:
-            return self.of_cell(entry, name, family)
+            return self.of_cell(entry, name, family, level=row["level"])
         if row["events"]:
             return self._from_counts(row, name, family)
         if not set(spread) - {"total", "exposure"}:
             return None
+        if row["total"] and row["se"] and plain(row["se"].heading) in ("sd", "standarddeviation"):
+            fix = (
+                "If it is the prior's own, remove the total. If it is between people, give the mean's se in its place."
+            )
+            raise row["se"].error("beside a total, it is not clear what this is the SD of.", fix)
+        if plain(row["lower"].heading).startswith("min") and family != "uniform" and (family or row["estimate"]):
+            said = "the minimum and the maximum were read as an interval, so the prior reaches beyond them."
+            self.cautions += [f"{row['lower'].cell}: {said}"] * bool(row["lower"])
         if row["total"] and not row.filled(*UNCERTAINTY):
             raise row["total"].error("a total goes with events.", "Give the events, or the estimate's interval.")
         return self._from_estimate(read_estimate(row, self.numerals), name, family)
 
-    def of_cell(self, entry: Entry, name: str, family: str = "", usual: str = "") -> Definition:
+    def of_cell(
+        self, entry: Entry, name: str, family: str = "", usual: str = "", level: Entry | None = None
+    ) -> Definition:
         """With no `family`, an estimate gets the `usual` one, or else one that its values suggest."""
+        stated = {"level": (level, level.text)} if level else {}
         if matched(SINGLE, entry):
+            if entry.text == "0,1" and self.numerals.separator != ";":
+                raise entry.error("0,1 could be a range or a fixed value.", "Write 0 to 1, or 0,10.")
             return self._from_estimate(Estimate(entry, self.numerals.number(entry)), name, family)
         if matched(FRACTION, entry):
             return self._from_counts(Row({"events": entry}, entry), name, family)
-        if found := matched(RANGE, entry):
-            low, high = in_order([(entry, found["lower"]), (entry, found["upper"])], self.numerals)
-            return self._from_estimate(Estimate(entry, None, interval=(low, high)), name, family)
+        if found := matched(RANGE, entry) or matched(PAIR, entry):
+            ends = {"lower": (entry, found[1]), "upper": (entry, found[2])}
+            return self._from_estimate(estimate_of(ends | stated, self.numerals), name, family)
         if matched(STARTS_WITH_NUMBER, entry):
-            return self._from_estimate(estimate_of(parts_in(entry), self.numerals), name, family or usual)
+            parts = parts_in(entry)
+            return self._from_estimate(estimate_of(parts | stated | parts, self.numerals), name, family or usual)
+        if family:
+            self.cautions.append(f"Note: {entry.cell}: this prior was used as it is written, whatever its family.")
         return self._from_bugs(entry)
 
     def _from_bugs(self, entry: Entry) -> Definition:

@@ -52,6 +52,8 @@ def proposed_study(name: str, arms: list[tuple[Row, Formula]], numerals: Numeral
 
 def _sizes(entry: Entry, kind: str, numerals: Numerals) -> tuple[float, ...]:
     entry.refuse_accidents()
+    if re.search(r"(?:^|[;,] ?)\d\d? (?!000)\d{3}(?:$|[;,])", entry.text):
+        raise entry.error(f"a space in {entry.text} could be in a size or between two.", "Write, say, 100; 1500.")
     parts = [part for part in re.split(r" ?; ?|,? and |, | (?!000)", entry.text) if part]
     if len(parts) == 1 and "," in entry.text:
         if not re.fullmatch(r"\d{1,3}(,\d{3})+", entry.text):

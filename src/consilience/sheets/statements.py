@@ -7,8 +7,8 @@ from consilience.sheets.headings import LEVEL
 from consilience.sheets.numerals import LONGEST, NUMBER, Numerals, is_percentage, tidy, written
 from consilience.sheets.rows import Entry, Row
 
-FRACTION = re.compile(rf"(?i)({NUMBER}) ?(?:/|out of|of|in) ?({NUMBER})(?: ?\({NUMBER}\))?")
-COUNT_WITH_SHARE = re.compile(rf"({NUMBER}) \({NUMBER}\)")
+FRACTION = re.compile(rf"(?i)({NUMBER}) ?(?:/|out of|of|in) ?({NUMBER})(?: ?\(({NUMBER})\))?")
+COUNT_WITH_SHARE = re.compile(rf"({NUMBER}) \(({NUMBER})\)")
 _TO = r" ?(?:to|and|[-–—;]|, ) ?"
 _NAMED = r"(?:(?P<level>\d\d(?:[.,]\d+)? ?%) ?)?(?:CI|CrI|UI|interval)[:,= ]*"
 RANGE = re.compile(rf"(?i)(?:between |from )?[(\[]?(?P<lower>{NUMBER}){_TO}(?P<upper>{NUMBER})[)\]]?")
@@ -18,6 +18,8 @@ WITH_INTERVAL = re.compile(
     rf"(?i)(?P<estimate>{NUMBER})(?: ?[(\[] ?|[,;] (?={_NAMED.replace('?P<level>', '')})){_ENDS} ?[)\]]?"
 )
 WITH_SE = re.compile(rf"(?i)(?P<estimate>{NUMBER})[,;]? ?\(?s\.?e\.?[:= ]*(?P<se>{NUMBER})\)?")
+WITH_SPREAD = re.compile(rf"({NUMBER}) ?(?:\(({NUMBER})\)|(?:±|\+/-) ?({NUMBER}))")
+NOT_AN_INTERVAL = re.compile(r"(?i)\b(?:IQR|inter-?quartile|quartiles?|Q[13]|range|min|max|prediction|PI)\b")
 UNCERTAINTY = ("se", "lower", "upper", "interval")
 Part = tuple[Entry, str]
 
@@ -45,26 +47,38 @@ def read_counts(row: Row, numerals: Numerals, over: str) -> tuple[float, float |
     def read(own: Entry, text: str | None = None) -> float:
         return numerals.count(own, text) if over == "total" else numerals.positive(own, text, large=True)
 
-    size = read(row[over]) if row[over] else None
+    size, share = read(row[over]) if row[over] else None, None
     if found := matched(FRACTION, entry):
         events, own = numerals.count(entry, found[1]), read(entry, found[2])
         if size not in (None, own):
             raise entry.error(
                 f"this has {found[2]}, but the {over} beside it is {row[over].text}.", "Keep one of them."
             )
-        size = own
+        size, share = own, found[3]
     elif entry.text.endswith("%") and size and over == "total":
         events = events_from_share(entry, numerals.number(entry), size, numerals.cautions)
     else:
         # As under 'events (%)', where the percentage in brackets only repeats the count.
         found = matched(COUNT_WITH_SHARE, entry)
         events = numerals.count(Entry(entry.value, entry.cell, "events"), found[1]) if found else numerals.count(entry)
+        share = found[2] if found else None
     if over == "total" and size is not None and events > size:
         cause = f"there are {events:,.0f} events, more than their total of {size:,.0f}."
         raise entry.error(
             cause, "Check that the two are not swapped. For a rate, give the exposure in place of a total."
         )
+    if share and size and over == "total" and not _is_share(share, events / size):
+        said = f"{events:,.0f} of {size:,.0f} is {100 * events / size:.3g}%, not {share}. The counts were used."
+        numerals.cautions.append(f"{entry.cell}: {said}")
     return events, size
+
+
+def _is_share(text: str, ratio: float) -> bool:
+    """To its last digit, as a percentage or a proportion."""
+    if not (found := re.fullmatch(r"(\d*)(?:[.,](\d+))? ?(%?)", text)):
+        return True
+    value, step = float(f"0{found[1]}.{found[2] or 0}"), 10 ** -len(found[2] or "")
+    return any(abs(value - ratio * unit) <= step for unit in ((100,) if found[3] else (100, 1)))
 
 
 def events_from_share(entry: Entry, share: float, total: float, cautions: list[str]) -> float:
@@ -84,6 +98,16 @@ def parts_in(entry: Entry) -> dict[str, Part]:
         fix = "Write 0.12 (0.08 to 0.17) for a 95% interval, or 0.12 (se 0.02) for a standard error."
         raise entry.error(f"it is not clear what goes with the estimate in {entry.text[:LONGEST]}.", fix)
     return {"estimate": (entry, entry.text)}
+
+
+def with_spread_apart(row: Row) -> Row:
+    """Only a heading, such as 'Mean (SD)', can say what the 5 of 12 (5) is."""
+    entry = row["estimate"]
+    named = re.search(r"(?i)\bs\.?([ed])m?\b", entry.heading)
+    if not (named and (found := matched(WITH_SPREAD, entry))) or row[column := f"s{named[1].lower()}"]:
+        return row
+    texts = {"estimate": found[1], column: found[2] or found[3]}
+    return Row(row.entries | {name: Entry(text, entry.cell, entry.heading) for name, text in texts.items()}, row.first)
 
 
 def read_estimate(row: Row, numerals: Numerals, transformed: bool = False) -> Estimate:
@@ -107,6 +131,9 @@ def estimate_of(parts: dict[str, Part], numerals: Numerals, transformed: bool = 
     se = numerals.positive(*parts["se"]) if "se" in parts else None
     if se and "estimate" not in parts:
         raise parts["se"][0].error("there is a standard error, but no estimate.", "Give the estimate too.")
+    if se and transformed and is_percentage(*parts["se"]):
+        cause = "a standard error in percent is not that of a logarithm or a logit."
+        raise parts["se"][0].error(cause, "Leave the scale empty, or give the interval in place of the se.")
     if se and not transformed and is_percentage(*parts["se"]) != is_percentage(*parts["estimate"]):
         cause = "only one of the estimate and its standard error is a percentage, so their units are not clear."
         raise parts["se"][0].error(cause, "Write % after both, or after neither.")
@@ -131,15 +158,39 @@ def in_order(parts: list[Part], numerals: Numerals) -> list[float]:
 
 
 def _level(parts: dict[str, Part], numerals: Numerals) -> float:
-    entry, text = parts.get("level", parts["lower"])
     if "level" not in parts:
-        if not (found := LEVEL.search(entry.heading)):
-            return 0.95
-        text = found[0]
+        return _level_in_headings(parts)
+    entry, text = parts["level"]
     level = numerals.number(Entry(text, entry.cell, "level"))
     if not 0.5 <= (level := level / 100 if level > 1 else level) < 1:
         raise entry.error(f"the level is {text}, but must be from 50% to under 100%.", "Write it as 95%.")
     return level
+
+
+def _level_in_headings(parts: dict[str, Part]) -> float:
+    """Any of them may state it. Those of the ends may instead name percentiles, as 2.5% and 97.5% do."""
+    stated = {
+        name: float(found[1].replace(",", "."))
+        for name in ("estimate", "lower", "upper")
+        if name in parts and (found := LEVEL.search(parts[name][0].heading))
+    }
+    if stated.get("estimate", 50) < 50:
+        del stated["estimate"]
+    if (tail := stated.get("lower", 50)) < 50 and stated.get("upper", 100 - tail) == 100 - tail:
+        stated |= dict.fromkeys(("lower", "upper"), 100 - 2 * tail)
+    if len(levels := set(stated.values())) > 1 or min(levels, default=95) < 50:
+        cause = "the headings do not agree on one level for this interval, from 50% to under 100%."
+        raise parts["lower"][0].error(cause, "Head its ends lower and upper, and add a column level.")
+    return min(levels, default=95) / 100
+
+
+def refuse_other_spread(row: Row) -> None:
+    """The spread between people is far wider than the error of their mean."""
+    for entry in (row[name] for name in row.filled("estimate", "lower", "upper", "interval")):
+        is_end = entry is not row["estimate"] or "lower" in parts_in(entry)
+        if is_end and (found := NOT_AN_INTERVAL.search(entry.heading)):
+            cause = f"the heading says {found[0]}, which is not a confidence interval of the estimate."
+            raise entry.error(cause, "Give its se, or its sd and total. If it is a 95% interval, head it so.")
 
 
 def _groups(entry: Entry, found: re.Match[str]) -> dict[str, Part]:

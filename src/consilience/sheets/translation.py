@@ -53,7 +53,7 @@ def translate(books: Sequence[Book]) -> Translation:
     priors = Priors(formulas)
     items = read_evidence(rows[EVIDENCE], formulas, faults)
     parameters = read_parameters(rows[PARAMETERS], priors, faults)
-    add_priors_beside_evidence(items, priors, parameters, faults)
+    add_priors_beside_evidence(rows[EVIDENCE], items, priors, parameters, faults)
     decision = read_decision(rows[DECISION], layout.settings, formulas, faults)
     groups = read_groups(layout.settings.get("value together", []), formulas, faults)
     proposed = questions.estimands(rows[PROPOSED], formulas, faults)
@@ -70,6 +70,7 @@ def translate(books: Sequence[Book]) -> Translation:
     samples = read_categories(items, parameters, formulas, faults)
     faults.raise_any()
     cautions += [*doubts.about_defaults(defaults, items, formulas, parameters), *doubts.about_evidence(items)]
+    cautions += doubts.about_ranges(items, parameters)
 
     program = Program(parameters, names)
     program.add_parameters()
