@@ -4,11 +4,12 @@ import os
 import re
 import shutil
 import signal
+import sys
 import warnings
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from web.served import DATA, MODEL, PATIENCE, Server, write_files
+from web.served import DATA, MODEL, PATIENCE, Server, until, write_files
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 # Table 1 of Ades and Cliffe (2002), as Excel puts it on the clipboard. Item 4 has a slip: 1000 for 10.
@@ -257,3 +258,77 @@ def test_changes_from_another_tab_and_from_disk(page, server):
     (folder / "data.txt").write_text(f"# on disk\n{DATA}")
     press(page, "Load from disk")
     expect(editor).to_have_value(re.compile("# on disk"))
+
+
+def test_a_missing_file_is_taken_in_when_it_arrives(page, server):
+    (missing := write_files(server.folder / "lacking") / "data.txt").unlink()
+    page.goto(server.address)
+    page.get_by_role("button", name="lacking").click()
+    sees(page, "no such file")
+    missing.write_text(DATA)
+    sees(page, "3 observations")
+
+
+def visit(page, server, study):
+    page.goto(server.address)
+    sees(page, "Start from a table")
+    page.goto(f"{server.origin}/#/{study['id']}/evidence")
+    sees(page, re.compile("Ready to run|to mend"))
+    return study
+
+
+def test_a_sheet_added_to_a_csv_file_does_not_change_how_that_is_read(page, server):
+    study = visit(page, server, server.upload({"t.csv": "source,estimates,events,total\nA,p,4,40\n# B,p,30,40\n"}))
+    for sheet in ("Parameters", "Scenarios"):
+        page.locator("summary", has_text="Add").click()
+        press(page, f"{sheet} sheet")
+        sees(page, "Ready to run")
+    check = server.ask("GET", study, "/check")
+    assert "1 observation" in check["holds"] and "not used" not in str(check["warnings"])
+    assert [sheet["name"] for sheet in check["hints"]["t-sheets.xlsx"]["sheets"]] == ["Parameters", "Scenarios"]
+
+
+def test_what_is_typed_during_a_save_reaches_the_copy(page, server):
+    table = "source,estimates,events,total\nA,p,4,40\nB,p,5,50\nC,p,6,60\n"
+    write_files(server.folder / "typed", {"study.toml": 'model = "t.csv"', "t.csv": table})
+    study, held = visit(page, server, server.open(path="typed/study.toml")), []
+    page.route("**/save", lambda route: held.append(route))
+    cell(page, "C2").click()
+    page.keyboard.type("7\n")
+    page.keyboard.press("Control+s")
+    until(lambda: page.wait_for_timeout(10) or held)
+    page.keyboard.type("8\n1")
+    held[0].continue_()
+    sees(page, "The study now uses t-edited.csv")
+    page.keyboard.type("9\n")
+    sees(page, "Ready to run")
+    files = server.ask("GET", study)["files"]
+    assert list(files) == ["study.toml", "t-edited.csv"]
+    assert [row[2] for row in files["t-edited.csv"]["sheets"][0]["rows"][1:]] == [7, 8, 19]
+
+
+def test_a_number_that_is_copied_stays_a_number(page, server):
+    study = server.open(table="blank")
+    name, rows = study["names"][1], [["source", "estimates", "estimate", "se"], ["A", "m", 1.234, "0,5"]]
+    visit(page, server, server.edit(study, {name: {"sheets": [{"name": "Evidence", "rows": rows}]}}))
+    cell(page, "C2").click()
+    for key in ("Control+c", "ArrowDown", "Control+v"):
+        page.keyboard.press(key)
+    (pasted,) = until(lambda: server.ask("GET", study)["files"][name]["sheets"][0]["rows"][2:])
+    assert pasted[2] == 1.234
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
+def test_a_crash_is_told_even_after_an_edit(page, server):
+    visit(page, server, server.upload({"t.csv": "source,estimates,events,total\nA,p,4,40\n"}))
+    before = server.children()
+    press(page, "Run")
+    (runner,) = until(lambda: page.wait_for_timeout(10) or server.children() - before)
+    os.kill(runner, signal.SIGSTOP)
+    sees(page, "You can go on editing")
+    page.get_by_role("link", name="Evidence").click()
+    cell(page, "C2").click()
+    page.keyboard.type("5\n")
+    sees(page, "This run does not have your latest edits")
+    os.kill(runner, signal.SIGKILL)
+    sees(page, "The run failed")

@@ -97,6 +97,18 @@ class TestGuards:
         assert "cannot be the name" in server.edit(study, {name: "text"}, 400)["cause"]
         assert "cannot be the name" in server.save(study, 400, name=name)["cause"]
 
+    def test_a_draft_that_came_with_the_folder_writes_nothing_outside(self, tmp_path, request):
+        outside, files = tmp_path / "outside", {"study.toml": {"text": STUDY}}
+        drafts = {"a" * 12: (str(outside), files), "b" * 12: ("b", files | {str(outside / "x"): {"text": "x"}})}
+        for identifier, (name, files) in drafts.items():
+            (folder := tmp_path / "served/.consilience/drafts" / identifier).mkdir(parents=True)
+            (folder / "draft.json").write_text(json.dumps({"format": 1, "name": name, "files": files, "home": "."}))
+        server = Server(tmp_path / "served")
+        request.addfinalizer(server.stop)
+        assert "outside the folder" in errors_of(server, {"id": "a" * 12})[0]["cause"]
+        server.save({"id": "b" * 12, "revision": 0}, 403, name="copy")
+        assert not outside.exists()
+
     def test_uploads_have_a_cap(self, server):
         assert server.request("POST", "/api/studies", content_length=str(MOST_BODY + 1)).status == 413
         undeclared = (b" " * 2**20 for _ in range(MOST_BODY // 2**20 + 1))
@@ -153,17 +165,21 @@ class TestFiles:
         (error,) = errors_of(server, study)
         assert [error[key] for key in ("file", "sheet", "row", "column")] == ["mine.xlsx", "Evidence", 1, 2]
         study = with_events(study, "mine.xlsx", 4)
-        assert study["saved"]
+        assert study["saved"] and "formulas" not in str(server.ask("GET", study, "/check")["warnings"])
 
         study = with_events(study, "mine.xlsx", 7)
-        assert errors_of(server, study) == []
+        assert "formulas in mine.xlsx are not recalculated" in server.ask("GET", study, "/check")["warnings"][0]
         saved = server.save(study)
-        assert saved["fingerprint"] == study["fingerprint"] and "mine-edited.xlsx" in saved["notes"][0]
+        assert saved["fingerprint"] == study["fingerprint"] and saved["renamed"] == {"mine.xlsx": "mine-edited.xlsx"}
         assert (folder / "study.toml").read_text() == 'model = "mine-edited.xlsx" # mine.xlsx\n'
         assert list(server.ask("GET", saved, "/check")["hints"]) == ["mine-edited.xlsx"]
         saved = server.save(with_events(saved, "mine-edited.xlsx", 8))
         assert sorted(path.name for path in folder.glob("*.xlsx")) == ["mine-edited.xlsx", "mine.xlsx"]
         assert (folder / "mine.xlsx").read_bytes() == original
+        # As a tab that missed those saves would send it.
+        behind = {"study.toml": "model = 'mine.xlsx'", "mine.xlsx": saved["files"]["mine-edited.xlsx"]}
+        saved = server.edit(saved, behind)
+        assert saved["names"] == ["study.toml", "mine-edited.xlsx"] and errors_of(server, saved) == []
         loaded = server.ask("PATCH", saved, "", {"revision": saved["revision"], "reload": True})
         assert loaded["files"]["mine-edited.xlsx"]["sheets"][0]["rows"][1] == ["Survey", "p", 8, 40]
 
@@ -172,6 +188,7 @@ class TestFiles:
         study = server.upload({"t.csv": original})
         sheets = study["files"]["t.csv"]["sheets"]
         sheets[0]["rows"][1][2] = 5
+        assert "only one sheet" in server.edit(study, {"t.csv": {"sheets": sheets * 2}}, 400)["cause"]
         server.save(server.edit(study, {"t.csv": {"sheets": sheets}}), name="csv")
         assert (server.folder / "csv/t.csv").read_bytes() == original
         assert (server.folder / "csv/t-edited.csv").read_text() == "source;estimates;events;total\nA;p;5;40\n"
@@ -243,6 +260,12 @@ class TestRuns:
         assert "no results for the files" in server.ask("POST", study, "/without", {"sources": ["r[1]"]}, 409)["cause"]
         server.edit(study, {"data.txt": DATA})
         assert server.ask("GET", study, "/results")["current"]
+
+    def test_results_of_another_release_are_marked(self, server, finished):
+        assert not finished[1]["superseded"]
+        (view,) = (server.folder / ".consilience/drafts" / finished[0]["id"]).glob("runs/*/view.json")
+        view.write_text(json.dumps(json.loads(view.read_text()) | {"release": "0.0.0"}))
+        assert server.ask("GET", finished[0], "/results")["superseded"]
 
     @linux_only
     def test_a_run_that_dies_takes_nothing_with_it(self, server):

@@ -13,7 +13,7 @@ from typing import Any
 
 from consilience.errors import InputError
 from consilience.web import state
-from consilience.web.files import MOST_FILES, File, Files, checked_content, fingerprint
+from consilience.web.files import MOST_FILES, File, Files, checked_content, fingerprint, named_files, with_name
 from consilience.web.folder import STUDY, digest, plain_name
 from consilience.web.refusal import CONFLICT, NOT_FOUND, Refusal
 
@@ -26,7 +26,7 @@ class Draft:
     """`origin` is the file or example that it was opened from, and `home` the study folder that a save writes to.
 
     `disk` has the digest of each file of the served folder as it was last read or written. `baseline` is the
-    fingerprint at that time, or at the start.
+    fingerprint at that time, or at the start. `renamed` gives the copy that took the place of each spared workbook.
     """
 
     id: str
@@ -39,6 +39,7 @@ class Draft:
     fingerprint: str = ""
     baseline: str = ""
     modified: float = 0.0
+    renamed: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_edited(self) -> bool:
@@ -51,6 +52,12 @@ class Draft:
     def path_of(self, name: str) -> str:
         return str(PurePosixPath(self.home or self.name, name))
 
+    @property
+    def awaited(self) -> dict[str, str]:
+        """The files that its study names and it does not have, each with the path where it would be."""
+        named = named_files(self.files[STUDY].get("text", "")) if self.home else []
+        return {name: self.path_of(name) for name in named if name not in self.files}
+
     def expect(self, revision: object) -> None:
         if revision != self.revision:
             fix = "Choose which version to keep."
@@ -59,7 +66,9 @@ class Draft:
     def edited(self, changes: Mapping[str, object]) -> Files:
         """Its files with these contents. None removes a file from the draft, but never from the served folder."""
         files = dict(self.files)
-        for name, given in changes.items():
+        # A tab that missed a save still knows a workbook by the name of the original.
+        moved = {old: new for old, new in self.renamed.items() if changes.get(old) and old not in files}
+        for name, given in ((moved.get(name, name), given) for name, given in changes.items()):
             if given is None:
                 if name == STUDY:
                     raise InputError(f"A study needs its {STUDY}.", fix="Edit it instead.")
@@ -72,7 +81,12 @@ class Draft:
                 raise InputError(f"{name} cannot be edited in that way here.", fix="Edit it in another program.")
             elif ".." in PurePosixPath(name).parts:
                 raise InputError(f"{name} may be shared with other studies.", fix="Edit it in another program.")
+            elif files[name].get("separator") and len(content["sheets"]) != 1:
+                # As a workbook it would be read differently: a row that a # had switched off would count.
+                raise InputError(f"{name} can hold only one sheet.", fix="Put the others in a new workbook.")
             files[name] = files.get(name, File()) | content
+        for old, new in moved.items():
+            files[STUDY] = with_name(files[STUDY], old, new)
         if len(files) > MOST_FILES:
             raise InputError(f"A study can have at most {MOST_FILES} files here.", fix="Join some of the data files.")
         return files

@@ -28,7 +28,7 @@ class File(TypedDict, total=False):
 
     `original` is the digest of the bytes that it was read from, and `as_read` that of the content that they gave.
     A workbook of the user's is never written over: once edited, it is saved as its `spare` name. A CSV file keeps
-    its `separator`, which says something of its decimal mark.
+    its `separator`, which says something of its decimal mark. `has_formulas` if some cells may have been calculated.
     """
 
     text: str
@@ -37,6 +37,7 @@ class File(TypedDict, total=False):
     as_read: str
     spare: str
     separator: str
+    has_formulas: bool
 
 
 Files: TypeAlias = dict[str, File]
@@ -56,33 +57,29 @@ def is_edited(file: File) -> bool:
 
 def as_saved(files: Files) -> Files:
     """With an edited workbook under its spare name, which the study then gives in its place."""
-    saved = dict(files)
-    for name, file in files.items():
-        if (new := saved_name(name, file)) != name:
-            del saved[name]
-            saved[new] = {"sheets": file["sheets"], "separator": _separator(file)}
-            if "text" in (study := saved[STUDY]):
-                saved[STUDY] = {**study, "text": _renamed(study["text"], name, new)}
+    saved = {saved_name(name, file): file for name, file in files.items()}
+    for old, new in renamings(files).items():
+        saved[new] = {"sheets": files[old]["sheets"], "separator": files[old].get("separator", "")}
+        saved[STUDY] = with_name(saved[STUDY], old, new)
     return saved
+
+
+def renamings(files: Files) -> dict[str, str]:
+    return {name: new for name, file in files.items() if (new := saved_name(name, file)) != name}
 
 
 def saved_name(name: str, file: File) -> str:
     if "sheets" not in file or not is_edited(file):
         return name
     path = PurePosixPath(file.get("spare", name))
-    return str(path if _separator(file) else path.with_suffix(".xlsx"))
+    return str(path if file.get("separator") else path.with_suffix(".xlsx"))
 
 
-def _separator(file: File) -> str:
-    """Only a workbook can hold several sheets."""
-    return file.get("separator", "") * (len(file["sheets"]) == 1)
-
-
-def _renamed(study: str, old: str, new: str) -> str:
+def with_name(study: File, old: str, new: str) -> File:
     def replaced(found: re.Match[str]) -> str:
         return quoted(new) if _tidy(found[1] or found[2] or "") == old else found[0]
 
-    return COMMENT_OR_STRING.sub(replaced, study)
+    return {**study, "text": COMMENT_OR_STRING.sub(replaced, study["text"])} if "text" in study else study
 
 
 def _tidy(path: str) -> str:
@@ -120,6 +117,20 @@ def named_files(study: str) -> list[str]:
         names = [model, *(data if isinstance(data, list) else [data])] if isinstance(model, str) else []
         return [_tidy(name) for name in names if isinstance(name, str) and name]
     return []
+
+
+def cautions(files: Files) -> list[str]:
+    """Where what the page shows is not what the user may take to be analysed."""
+    used = [STUDY, *named_files(files[STUDY].get("text", ""))]
+    unused = "{} is not used: " + STUDY + " does not name it as the model or as data."
+    frozen = (
+        "Any formulas in {} are not recalculated here. "
+        "If a cell was worked out from one that you edited, it still has its old value: edit it too."
+    )
+    return [
+        *(unused.format(name) for name in files if name not in used),
+        *(frozen.format(name) for name, file in files.items() if file.get("has_formulas") and is_edited(file)),
+    ]
 
 
 def checked_content(name: str, given: object) -> File:

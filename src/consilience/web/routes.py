@@ -15,6 +15,7 @@ from starlette.types import ASGIApp
 
 from consilience import examples
 from consilience.errors import InputError, listing
+from consilience.version import __version__
 from consilience.web import state
 from consilience.web.drafts import Draft
 from consilience.web.guards import REPORT_POLICY, Guard, answer, body_of, refused, same, ticket
@@ -91,8 +92,8 @@ class Routes:
     async def save(self, request: Request) -> Response:
         body, draft = await body_of(request), self._draft(request)
         name = _field(body, "name", str) if "name" in body else None
-        notes = await self.bench.save(draft, _field(body, "revision", int), name)
-        return answer({**self.bench.status(draft, with_files=True), "notes": notes})
+        renamed = await self.bench.save(draft, _field(body, "revision", int), name)
+        return answer({**self.bench.status(draft, with_files=True), "renamed": renamed})
 
     async def run(self, request: Request) -> Response:
         draft = self._draft(request)
@@ -107,7 +108,8 @@ class Routes:
             if not (view := state.recall(folder / VIEW)):
                 raise Refusal(NOT_FOUND, "The results of this study are damaged.", "Run it again.")
             report = f"/reports/{draft.id}/{ticket(self.token, f'{draft.id}/{folder.name}')}"
-            return answer({**view, "current": current, "report": report})
+            superseded = view.get("release") != __version__
+            return answer({**view, "current": current, "report": report, "superseded": superseded})
         if form == "html":
             suffix, content = "-report.html", (folder / REPORT).read_bytes()
         else:

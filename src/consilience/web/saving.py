@@ -50,7 +50,7 @@ def save_as(folder: Folder, draft: Draft, name: str, contents: Mapping[str, byte
     try:
         for file, content in contents.items():
             if ".." not in PurePosixPath(file).parts:
-                replace_file(staging / file, content, ORDINARY)
+                replace_file(Folder(staging).inside(file), content, ORDINARY)
             elif folder.digest_of(shared := os.path.normpath(f"{home}/{file}")) != digest(content):
                 cause = f"{shared} is shared with other studies, and is not as it was when this one was opened."
                 raise Refusal(CONFLICT, cause, "Add the file to this study, or load what is on disk.")

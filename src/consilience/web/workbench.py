@@ -5,6 +5,7 @@ import base64
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -13,7 +14,7 @@ from consilience.web import saving
 from consilience.web.checks import Checks
 from consilience.web.children import Child
 from consilience.web.drafts import Draft, Drafts
-from consilience.web.files import Files, as_saved, content_digest, content_of, named_files, saved_name, spare_name
+from consilience.web.files import Files, as_saved, content_digest, content_of, named_files, renamings, spare_name
 from consilience.web.folder import STUDY, Folder, digest, made_plain
 from consilience.web.runs import Runs
 from consilience.web.state import SCRATCH
@@ -75,7 +76,10 @@ class Workbench:
             self._take(draft, await self._read("open", root=str(self.folder.root), kind="path", given=draft.origin))
 
     async def edit(self, draft: Draft, revision: object, changes: Mapping[str, Any]) -> None:
-        """A change is text or sheets, or the `bytes` of a new file in base64, or None."""
+        """A change is text or sheets, or the `bytes` of a new file in base64, or None.
+
+        With no changes, it only takes in the files that have `arrived`.
+        """
         async with self._changing:
             draft.expect(revision)
             uploads = {name: each for name, each in changes.items() if isinstance(each, dict) and "bytes" in each}
@@ -83,9 +87,9 @@ class Workbench:
             for name in uploads:
                 draft.check_new_name(name)
             # A file that the study has come to name may be in its folder already.
-            named = named_files(files[STUDY].get("text", "")) if STUDY in changes or uploads else []
-            paths = {name: draft.path_of(name) for name in named if name not in files and name not in uploads}
-            paths = {name: path for name, path in paths.items() if draft.home and self.folder.holds(path)}
+            named = named_files(files[STUDY].get("text", ""))
+            awaited = replace(draft, files=files).awaited if STUDY in changes or uploads or not changes else {}
+            paths = {name: path for name, path in awaited.items() if name not in uploads and self.folder.holds(path)}
             disk = draft.disk
             if uploads or paths:
                 root, model = str(self.folder.root), "".join(named[:1])
@@ -94,8 +98,8 @@ class Workbench:
                 files, disk = self._with_spares(draft.home, files, more["workbooks"]), disk | more["disk"]
             self.drafts.update(draft, files, disk=disk)
 
-    async def save(self, draft: Draft, revision: object, name: str | None) -> list[str]:
-        """Under a new `name`, or where it was last saved. Returns a sentence for each workbook that was spared."""
+    async def save(self, draft: Draft, revision: object, name: str | None) -> dict[str, str]:
+        """Under a new `name`, or where it was last saved. Returns the new name of each workbook that was spared."""
         async with self._changing:
             draft.expect(revision)
             packed = await self._read("pack", parcel=self.drafts.parcel(draft))
@@ -106,19 +110,15 @@ class Workbench:
             else:
                 name = draft.name if name is None else name
                 home = saving.save_as(self.folder, draft, name, contents)
-            files = as_saved(draft.files)
-            notes = [
-                f"Your {old} is kept as it was. The study now uses {saved_name(old, file)}."
-                for old, file in draft.files.items()
-                if old not in files
-            ]
+            files, renamed = as_saved(draft.files), renamings(draft.files)
             entries = {
                 file: {**each, "as_read": content_digest(each), "bytes": packed[file]} for file, each in files.items()
             }
             disk = {str(PurePosixPath(home, file)): digest(contents[file]) for file in files}
             place = {"home": home, "origin": str(PurePosixPath(home, STUDY)), "name": name or draft.name}
-            self.drafts.update(draft, self.drafts.with_originals(draft, entries), settled=True, disk=disk, **place)
-            return notes
+            files = self.drafts.with_originals(draft, entries)
+            self.drafts.update(draft, files, settled=True, disk=disk, renamed=draft.renamed | renamed, **place)
+            return renamed
 
     async def discard(self, draft: Draft) -> None:
         async with self._changing:
@@ -138,6 +138,10 @@ class Workbench:
     def status(self, draft: Draft, with_files: bool) -> dict[str, Any]:
         found = {**self.summary(draft), "changed_on_disk": saving.changed_on_disk(self.folder, draft)}
         found["names"] = list(draft.files)
+        # One that was read before is missing because the user removed it.
+        found["arrived"] = [
+            path for path in draft.awaited.values() if path not in draft.disk and self.folder.holds(path)
+        ]
         if with_files:
             found["files"] = {name: content_of(file) for name, file in draft.files.items()}
         return found

@@ -10,8 +10,7 @@ from consilience.analysis.structure import structure_of
 from consilience.errors import InputError, counted
 from consilience.report.diagram import evidence_graph
 from consilience.sampling.workers import Workers
-from consilience.web.files import Files, named_files, saved_name
-from consilience.web.folder import STUDY
+from consilience.web.files import Files, cautions, saved_name
 from consilience.web.jobs.context import Context
 from consilience.web.jobs.hints import hints
 from consilience.web.jobs.packing import Parcel
@@ -29,11 +28,7 @@ def check(context: Context, parcel: Parcel) -> dict[str, Any]:
         found["graph"] = evidence_graph(structure_of(pose(study)))
     except InputError as error:
         return {**found, "errors": [_located(each, files) for each in (error, *error.others)]}
-    used = [STUDY, *named_files(files[STUDY].get("text", ""))]
-    unused = [
-        f"{name} is not used: {STUDY} does not name it as the model or as data." for name in files if name not in used
-    ]
-    warnings = [*unused, *described["warnings"]]
+    warnings = [*cautions(files), *described["warnings"]]
     return {**found, "warnings": warnings, "simulated": described["simulated"], "holds": _holds(described)}
 
 

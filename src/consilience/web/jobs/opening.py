@@ -2,8 +2,10 @@
 
 import base64
 import binascii
+import io
 import re
 import tempfile
+import zipfile
 from collections.abc import Mapping
 from contextlib import chdir, suppress
 from pathlib import Path, PurePosixPath
@@ -21,6 +23,8 @@ from consilience.web.jobs.context import Context
 LONGEST_EDITED = 1_000_000
 TABLES = {"blank": ("New study", template.blank), "example": ("Worked example", template.worked_example)}
 MODEL_TEXT = re.compile(r"^[^#\n]*(~\s*d\w|\bmodel\s*\{)", re.MULTILINE)
+FORMULA = re.compile(rb"<(\w+:)?f[\s>/]|table:formula=")
+MOST_SEARCHED = 100_000_000
 
 
 def open_files(context: Context, root: str, kind: str, given: Any) -> dict[str, Any]:
@@ -137,10 +141,20 @@ def _read(context: Context, contents: Mapping[str, bytes], model: str | None = N
         is_evidence = _is_table(name) and (_is_table(model) or (is_workbook(source) and not model))
         if is_evidence and not name.startswith("../"):
             file = _sheets(read_book(source))
+            file["has_formulas"] = is_workbook(source) and _may_have_formulas(content)
         elif not is_workbook(source) and len(content) <= LONGEST_EDITED:
             file = {"text": source.text}
         files[name] = {**file, "as_read": content_digest(file), "bytes": base64.b64encode(content).decode()}
     return {"files": files, "workbooks": [name for name, file in files.items() if "sheets" in file]}
+
+
+def _may_have_formulas(workbook: bytes) -> bool:
+    """One that cannot be searched, such as an .xls file, may."""
+    with suppress(Exception), zipfile.ZipFile(io.BytesIO(workbook)) as archive:
+        sheets = [each for each in archive.infolist() if re.match(r"xl/worksheets/|content\.xml", each.filename)]
+        if sheets and sum(each.file_size for each in sheets) <= MOST_SEARCHED:
+            return any(FORMULA.search(archive.read(each)) for each in sheets)
+    return True
 
 
 def _source(context: Context, name: str, content: bytes) -> Source:

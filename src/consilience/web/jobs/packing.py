@@ -42,7 +42,8 @@ def _written(name: str, file: File, original: bytes) -> bytes:
     text = io.StringIO()
     rows = file["sheets"][0]["rows"]
     cells = ([cell if isinstance(cell, str) else repr(cell).removesuffix(".0") for cell in row] for row in rows)
-    csv.writer(text, delimiter=file["separator"]).writerows(cells)
+    # A file of one column has the line break as its separator.
+    csv.writer(text, delimiter=file["separator"].replace("\n", ",")).writerows(cells)
     # Without the mark, Excel takes UTF-8 for the local code page.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig", errors="replace")
 

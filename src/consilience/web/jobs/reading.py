@@ -15,7 +15,7 @@ from consilience.web.jobs.packing import Parcel, contents_of
 def study_of(context: Context, parcel: Parcel) -> Study:
     with tempfile.TemporaryDirectory(dir=context.scratch) as scratch:
         # A study with no title takes that of its folder, which may be the served one.
-        copy = Folder(Path(os.path.realpath(scratch), parcel["name"]))
+        copy = Folder(Folder(Path(os.path.realpath(scratch))).inside(parcel["name"]))
         for name, content in contents_of(parcel).items():
             path = copy.inside(f"{parcel['home']}/{name}")
             path.parent.mkdir(parents=True, exist_ok=True)

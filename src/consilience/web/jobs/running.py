@@ -15,6 +15,7 @@ from consilience.report.page import render
 from consilience.results import storage
 from consilience.results.document import Document, from_json
 from consilience.sampling.workers import Workers
+from consilience.web.files import cautions
 from consilience.web.jobs import views
 from consilience.web.jobs.context import Context
 from consilience.web.jobs.packing import Parcel
@@ -37,7 +38,9 @@ def run(context: Context, parcel: Parcel, folder: str) -> dict[str, Any]:
         workers.announce("Writing the report")
         storage.save(record, render(record), Path(folder, RESULTS))
         sources = list(record.document.get("sources") or pose(study).sources)
-        return {**views.of_results(record.document), "sources": sources, "seconds": time.monotonic() - started}
+        view = views.of_results(record.document)
+        view["warnings"][:0] = cautions(parcel["files"])
+        return {**view, "sources": sources, "seconds": time.monotonic() - started}
 
 
 def without(context: Context, parcel: Parcel, folder: str, sources: list[str]) -> None:

@@ -26,6 +26,7 @@ def of_results(document: Document) -> dict[str, Any]:
         "tables": [_table(table) for table in _tables(document) if table.rows],
         "graph": evidence_graph(document["structure"], document.get("conflict")),
         "seed": document["seed"],
+        "release": document["versions"]["consilience"],
         "downloads": DOWNLOADS,
         **_comparable(document),
     }

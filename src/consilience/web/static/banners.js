@@ -6,12 +6,16 @@ import { button, listing, notice, refill, sentence } from "./dom.js";
 
 export function banners(element, study, shell) {
   const { trouble, isForked, status } = study;
-  const ending = study.isCurrent(status.run) && !study.isCurrent(study.results) ? status.run : {};
-  refill(element, [trouble?.message, isForked, status.changed_on_disk, ending.state, ending.cause], () => [
+  const matters = status.run.state === "failed" || !study.isCurrent(study.results);
+  const ending = study.isCurrent(status.run) && matters ? status.run : {};
+  const state = [trouble?.message, isForked, status.changed_on_disk, ending.state, ending.cause, shell.news];
+  const dismiss = () => shell.tell(null);
+  refill(element, state, () => [
     trouble && troubled(trouble),
     isForked && forked(study),
     status.changed_on_disk.length > 0 && changedOnDisk(study, shell),
     unfinished(ending, shell),
+    shell.news && notice(...shell.news, button("Dismiss", dismiss)),
   ]);
 }
 

@@ -1,8 +1,8 @@
 // The frame around a study: its name, the views, saving and running.
 
 import { banners } from "./banners.js";
-import { askName, complain, tell } from "./dialogs.js";
-import { announce, button, h, isCommand } from "./dom.js";
+import { askName, complain } from "./dialogs.js";
+import { announce, button, h, isCommand, sentence } from "./dom.js";
 import { EvidenceView } from "./evidence/view.js";
 import { openFiles, wordmark } from "./home.js";
 import { Progress } from "./progress.js";
@@ -19,9 +19,12 @@ const VIEWS = {
 };
 
 export class Shell {
+  /** What the user is told until they dismiss it, as the arguments of a notice. */
+  news = null;
   #current = "evidence";
   #isStarting = false;
   #isAwaiting = false;
+  #wasRunning = false;
 
   constructor(study, signal) {
     this.study = study;
@@ -82,6 +85,11 @@ export class Shell {
     this.runButton.textContent = study.isRunning ? "Cancel" : "Run";
     this.runButton.classList.toggle("primary", !study.isRunning);
     this.progress.update();
+    // Once the files are edited a failure is not shown as theirs, and this one would go unseen.
+    if (this.#wasRunning && run.state === "failed" && !study.isCurrent(run)) {
+      this.news = ["caution", "The run failed, on the files as they were when it began.", sentence(run.cause)];
+    }
+    this.#wasRunning = study.isRunning;
     banners(this.banners, study, this);
     this.views[this.#current].update();
     if (this.#current === "results") this.views["what-if"].prepare();
@@ -92,7 +100,7 @@ export class Shell {
   }
 
   #shortcut(event) {
-    const action = { s: () => this.save(), Enter: () => this.study.isRunning || this.run() }[event.key];
+    const action = { s: () => this.save(), enter: () => this.study.isRunning || this.run() }[event.key?.toLowerCase()];
     if (!action || !isCommand(event) || document.querySelector("dialog")) return;
     event.preventDefault();
     action();
@@ -112,6 +120,8 @@ export class Shell {
         return this.views.evidence.showFirstProblem();
       }
       await study.run();
+      this.#wasRunning = true;
+      this.news = null;
       this.#isAwaiting = true;
       if (this.#current === "evidence") this.go("results");
     } catch (error) {
@@ -136,9 +146,15 @@ export class Shell {
   }
 
   async #save(name) {
-    const { notes } = await this.study.save(name);
+    const renamed = Object.entries((await this.study.save(name)).renamed);
+    const notes = renamed.map(([old, copy]) => `Your ${old} is kept as it was. The study now uses ${copy}.`);
     announce("Saved.");
-    // After the dialog that asked for the name has closed.
-    if (notes.length) setTimeout(() => tell("Saved", ...notes));
+    // A dialog would take the keys of someone who has gone on typing.
+    if (notes.length) this.tell(["", "Saved.", notes.join(" ")]);
+  }
+
+  tell(news) {
+    this.news = news;
+    this.#update();
   }
 }

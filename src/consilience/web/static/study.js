@@ -1,6 +1,7 @@
 // One study as this tab knows it, kept in step with the server.
 //
 // It emits "change" whenever anything may have changed, and "files" first if the files were replaced from outside.
+// Before that it emits "renamed", with the old and the new name, for each workbook that a save has spared.
 
 import { ask } from "./api.js";
 import { THIS_TAB, recall, remember } from "./storage.js";
@@ -84,7 +85,14 @@ export class Study extends EventTarget {
     return { ...this.status, run: (await ask(method, `/${this.id}/run`)).run };
   }
 
-  save = (name) => this.#act(() => ask("POST", `/${this.id}/save`, { revision: this.status.revision, name }));
+  save = (name) =>
+    this.#act(async () => {
+      const status = await ask("POST", `/${this.id}/save`, { revision: this.status.revision, name });
+      // What was typed during the save belongs to the copy, which is the one that the study now uses.
+      this.#unsent = new Map([...this.#unsent].map(([file, content]) => [status.renamed[file] ?? file, content]));
+      for (const detail of Object.entries(status.renamed)) this.dispatchEvent(new CustomEvent("renamed", { detail }));
+      return status;
+    });
 
   loadFromDisk = () => this.#act(() => ask("PATCH", `/${this.id}`, { revision: this.status.revision, reload: true }));
 
@@ -115,6 +123,7 @@ export class Study extends EventTarget {
           throw new Error("This study was changed in another tab. Choose a version first.");
         const status = await request();
         await this.#takeOwn(status);
+        this.#stash();
         return status;
       });
     } finally {
@@ -139,9 +148,9 @@ export class Study extends EventTarget {
     this.#stash();
   }
 
-  /** The answer to a request of ours, which may have brought in a file. */
+  /** The answer to a request of ours, which may have brought in a file or renamed one. */
   async #takeOwn(status) {
-    const isWhole = status.files || status.names.every((name) => this.files.has(name) || this.#unsent.has(name));
+    const isWhole = status.files || same(status.names.toSorted(), [...this.files.keys()].sort());
     const whole = isWhole ? status : await ask("GET", `/${this.id}`);
     if (whole.revision === status.revision) this.#take(whole);
   }
@@ -202,6 +211,9 @@ export class Study extends EventTarget {
     if (status.files) this.#meet(status);
     if (this.isForked) this.status.run = status.run;
     else this.#take({ ...status, files: null });
+    if (status.arrived.length && !this.isForked) {
+      await this.#takeOwn(await ask("PATCH", `/${this.id}`, { revision: status.revision, files: {} }));
+    }
   }
 
   async #loadResults() {

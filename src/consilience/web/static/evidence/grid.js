@@ -7,6 +7,8 @@ import { Sheet } from "./sheet.js";
 
 const ARROWS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 const KEYS = "Type to replace a cell, or press F2 to edit it. To leave the grid, press Esc and then Tab.";
+/** What was last copied from a grid. As text alone, the number 1.234 could come back as a thousand times that. */
+let copied = null;
 
 export class Grid {
   #input = null;
@@ -140,7 +142,7 @@ export class Grid {
     if (event.key === "Escape") {
       this.#close();
     } else if (isCommand(event)) {
-      if (["s", "Enter"].includes(event.key)) this.#act(() => {});
+      if (["s", "S", "Enter"].includes(event.key)) this.#act(() => {});
     } else if (isArrow || ["Enter", "Tab"].includes(event.key)) {
       event.preventDefault();
       this.#act(this.#movement(event));
@@ -183,8 +185,12 @@ export class Grid {
     if (this.#input && !(event.type === "paste" && /\t|\n./.test(text))) return;
     event.preventDefault();
     if (this.#input) this.#close();
-    if (event.type === "paste") return text && this.#act(() => sheet.paste(fromClipboard(text)));
-    event.clipboardData.setData("text/plain", toClipboard(blockOf(sheet.range, sheet.at)));
+    if (event.type === "paste") {
+      const isOurs = copied && toClipboard(copied) === text.replaceAll("\r\n", "\n");
+      return text && this.#act(() => sheet.paste(isOurs ? copied : fromClipboard(text)));
+    }
+    copied = blockOf(sheet.range, sheet.at);
+    event.clipboardData.setData("text/plain", toClipboard(copied));
     if (event.type === "cut") this.#act(() => sheet.fill(""));
   }
 

@@ -12,6 +12,17 @@ import { Verdict } from "./verdict.js";
 
 const STUDY = "study.toml";
 const TRANSLATION = "As BUGS";
+const CSV = /\.[ct]sv$/i;
+
+/** The text of a study that also names this file as data. */
+function withData(study, file) {
+  const name = JSON.stringify(file);
+  const data = /^(\s*["']?data["']?\s*=\s*)(\[|"[^"\n]*"|'[^'\n]*')/m;
+  // Under a heading, data is some other key.
+  const [top] = study.split(/^\s*\[/m);
+  if (!data.test(top)) return `${top.trimEnd()}\ndata = [${name}]\n${study.slice(top.length)}`;
+  return study.replace(data, (_, key, given) => `${key}[${name}, ${given === "[" ? "" : `${given}]`}`);
+}
 
 export class EvidenceView {
   /** By the key of their tab. They are kept, so that each keeps its place and what it can undo. */
@@ -28,6 +39,7 @@ export class EvidenceView {
     const editing = h("div.editing", h("div.tab-bar", this.tabs.element, this.adding), this.panel);
     this.element = h("section.evidence", { "aria-label": "Evidence" }, editing, this.verdict.element);
     study.addEventListener("files", () => this.#dropOutdated());
+    study.addEventListener("renamed", ({ detail }) => this.#rename(...detail));
   }
 
   /** That of the file which is showing. */
@@ -76,6 +88,14 @@ export class EvidenceView {
     return sheet ? content?.sheets?.find((each) => each.name === sheet)?.rows : content?.text;
   }
 
+  /** Its grids stay, with any cell that is being typed in. */
+  #rename(old, file) {
+    for (const [key, pane] of [...this.#panes].filter(([, pane]) => pane.file === old)) {
+      this.#panes.delete(key);
+      this.#panes.set(JSON.stringify([file, JSON.parse(key)[1]]), Object.assign(pane, { file }));
+    }
+  }
+
   #dropOutdated() {
     for (const [key, pane] of this.#panes) {
       const [file, sheet] = JSON.parse(key);
@@ -89,8 +109,10 @@ export class EvidenceView {
     if (!file) return this.#translated();
     if (sheet) {
       const withRows = (rows) =>
-        study.files.get(file).sheets.map((s) => (s.name === sheet ? { name: sheet, rows } : s));
-      return new Grid(sheet, this.#value(tab), (rows) => study.edit(file, { sheets: withRows(rows) }), study.signal);
+        study.files.get(grid.file).sheets.map((s) => (s.name === sheet ? { name: sheet, rows } : s));
+      const onEdit = (rows) => study.edit(grid.file, { sheets: withRows(rows) });
+      const grid = new Grid(sheet, this.#value(tab), onEdit, study.signal);
+      return Object.assign(grid, { file });
     }
     if (this.#value(tab) === undefined) {
       const words = "It is a workbook of data, or very long. It is used and saved as it is.";
@@ -127,18 +149,28 @@ export class EvidenceView {
 
   add = (files) => asUpload(files).then(this.study.addFiles).catch(complain("The files were not added"));
 
+  /** A CSV file holds one sheet, so a study that has only those gains a workbook. */
+  #addSheet(added) {
+    const { study } = this;
+    const tables = [...study.files.keys()].filter((name) => study.files.get(name).sheets);
+    const existing = tables.find((name) => !CSV.test(name));
+    const workbook = existing ?? `${tables[0].split("/").at(-1).replace(CSV, "")}-sheets.xlsx`;
+    const sheets = [...(study.files.get(workbook)?.sheets ?? []), added];
+    this.tabs.prefer(added.name);
+    study.edit(workbook, { sheets });
+    if (existing) return;
+    study.edit(STUDY, { text: withData(study.files.get(STUDY).text, workbook) });
+    this.#dropOutdated();
+  }
+
   #offerAdditions() {
     const { study } = this;
     const { file, sheet } = this.tabs.selected;
     const table = [...study.files].find(([, content]) => content.sheets)?.[0];
-    const taken = (name) => study.files.get(table).sheets.some((each) => each.name === name);
+    const taken = (name) => [...study.files.values()].some(({ sheets }) => sheets?.some((each) => each.name === name));
     const isLacking = (name) => Object.values(this.#hints).every(({ missing }) => missing.some((m) => m.name === name));
     const missing = (this.#hints[table]?.missing ?? []).filter(({ name }) => isLacking(name) && !taken(name));
     const removable = file && !sheet && file !== STUDY;
-    const addSheet = (added) => () => {
-      this.tabs.prefer(added.name);
-      study.edit(table, { sheets: [...study.files.get(table).sheets, added] });
-    };
     const words = "To use it, name it under data in study.toml.";
     const question = { title: "New file", words, label: "Name of the file", value: "data.txt", verb: "Add" };
     const create = async (name) => {
@@ -153,7 +185,7 @@ export class EvidenceView {
       });
     };
     const entries = table
-      ? missing.map((each) => [`${each.name} sheet`, addSheet(each)])
+      ? missing.map((each) => [`${each.name} sheet`, () => this.#addSheet(each)])
       : [
           ["Add files…", () => chooseFiles(this.add)],
           ["New empty file…", () => askName(question, create)],

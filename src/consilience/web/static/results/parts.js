@@ -20,12 +20,14 @@ export function noResults(study, shell, promise) {
 
 /** All that must be known before any number is read. */
 export function cautions(study, shell) {
-  const { converged, notice: simulated } = study.results;
+  const { converged, notice: simulated, superseded } = study.results;
   const again = !study.isRunning && shell.runAction("Run again");
   const stale = "They do not describe the study as it now is.";
   return h("div.cautions", [
     !study.isCurrent(study.results) &&
       notice("caution.stale", "These results are from before your edits.", stale, again),
+    superseded &&
+      notice("caution", "These results are from another release.", "This one may give other numbers.", again),
     !converged && notice("caution", "Not converged.", "Do not rely on any number here."),
     simulated && notice("", simulated),
   ]);
