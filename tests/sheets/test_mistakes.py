@@ -142,6 +142,7 @@ def test_refusals(tmp_path, text, cell, said):
         (HEADER + "A,p,1,5\nB,p*rr,2,5", "sounds like a ratio"),
         ("B,p,2 of 5\n" + GOOD, "above the header"),
         (extra("notes") + "A,p,1,234,5000", "If 1,234 is one number"),
+        (extra("se") + "A,p,3,30,0.2", "the counts were used, and not this"),
         (extra("exclude") + "A,p,1,5,yes", "left no row out"),
         (extra("include") + "A,p,1,5,x\nB,p,2,5,", "cell E3: this row is not marked for use"),
         (extra("weight") + "A,p,10,50,40%\nB,p,5,50,60%\nC,q,1,5", "forest plot"),

@@ -75,6 +75,8 @@ def test_counts(tmp_path, text):
         "estimates,estimate,Lower (2.5%),Upper (97.5%),prior\np,0.125,0.085,0.165,0 to 1",
         "estimates,estimate,90% CI,,prior\n,,lower,upper,\np,0.125,0.091431,0.158569,0 to 1",
         "estimates,Prevalence (%),,,prior\n,value,lower,upper,\np,12.5,8.5,16.5,0 to 1",
+        ",,90% CI,,\nestimates,estimate,lower,upper,prior\np,0.125,0.091431,0.158569,0 to 1",
+        ",Prevalence (%),,,\nestimates,estimate,lower,upper,weight,prior\np,12.5,8.5,16.5,1,0 to 1",
         "estimates,Estimate (SE),prior\np,0.125 (0.0204085),0 to 1",
         "estimates,Mean (SD),n,prior\np,0.125 ± 0.204085,100,0 to 1",
         "estimates,OR,lower,upper,prior\np,0.125,0.085,0.165,0 to 1",
@@ -172,6 +174,21 @@ def test_merged_cells_and_rows_with_no_source(tmp_path):
     sources = open_study(tmp_path / "merged.xlsx").sources
     assert {name: len(members) for name, members in sources.items()} == {"Survey": 3, "Row 6": 1}
     assert "cell A4: this row has no source" in warnings_of(tmp_path / "merged.xlsx")
+
+
+def test_a_merged_header_keeps_its_level_and_a_merged_result_is_doubted(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "merged.xlsx") as book:
+        sheet = book.add_worksheet()
+        headings = {"A1:A2": "estimates", "B1:B2": "OR", "C1:D1": "90% CI", "E1:E2": "scale", "F1:F2": "events"}
+        for cells, text in (headings | {"F4:F5": "12 of 100"}).items():
+            sheet.merge_range(cells, text)
+        sheet.write_row("C2", ["lower", "upper"])
+        sheet.write_row("A3", ["m", 2, 1, 4, "log"])
+        sheet.write_column("A4", ["p", "p"])
+        sheet.write_row("A7", ["parameter", "prior"])
+        sheet.write_row("A8", ["m", "0 to 9"])
+    np.testing.assert_allclose(data_of(path)["log.se"], [np.log(2) / 1.644854], rtol=1e-6)
+    assert "cell A5: this row has the result of the row above" in warnings_of(path)
 
 
 def test_sheets_as_separate_files_and_names_in_any_case(tmp_path):

@@ -3,11 +3,13 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 from consilience.errors import listing, nearest
 from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, NATURAL, NORMAL, POISSON, RATIO_NAMES, Item
 from consilience.sheets.formulas import Formulas
 from consilience.sheets.parameters import Parameters
+from consilience.sheets.statements import UNCERTAINTY
 from consilience.syntax import Call, names_in, walk
 
 INVERSE_LINKS = ("ilogit", "expit", "exp", "phi", "icloglog")
@@ -35,6 +37,12 @@ def about_evidence(items: list[Item]) -> Iterator[str]:
             )
         if item.kind == BINOMIAL and not item.row["kind"]:
             samples.setdefault((item.source, item.size), []).append(item)
+    # A merged cell's text is read in each of its rows.
+    for above, item in pairwise(items):
+        in_one_cell = len(item.row.filled("events", "total", "exposure", "estimate", *UNCERTAINTY)) == 1
+        same = (above.value, above.size) == (item.value, item.size) and item.kind != MULTINOMIAL
+        if in_one_cell and same and (above.source, above.estimates.tree) != (item.source, item.estimates.tree):
+            yield f"{item.row.first.cell}: this row has the result of the row above, and each was taken as a sample."
     for (source, total), rows in samples.items():
         if len({item.estimates.tree for item in rows}) > 1 and sum(item.value for item in rows) == total:
             yield (

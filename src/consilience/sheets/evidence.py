@@ -177,6 +177,9 @@ def _counts(row: Row, kind: str, numerals: Numerals) -> tuple[float, float]:
     size = size or float(kind == POISSON)
     if row["events"] and row["estimate"] and not row["kind"]:
         _refuse_other_estimate(row, events / size, numerals)
+    if row["events"] and (unused := row.filled(*UNCERTAINTY)):
+        said = "the counts were used, and not this. If it allows for clusters or weights, give it with no events."
+        numerals.cautions.append(f"Note: {row[unused[0]].cell}: {said}")
     return events, size
 
 

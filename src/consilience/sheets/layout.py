@@ -110,7 +110,7 @@ class _Scan:
         for number, row in filled:
             entries = [Entry(value, self.book.cell(self.sheet, number, place), "") for place, value in enumerate(row)]
             if role := self._header_role(row):
-                self.role, self.header, self.places = role, entries, None
+                self.role, self.header, self.places = role, self._under_what_spans(entries), None
             elif self.role == DECISION and self._read_setting(entries):
                 continue
             elif not self.header:
@@ -125,6 +125,19 @@ class _Scan:
         if not self.header and is_header(row, self.role):
             return self.role
         return role_of(row) or (self.role if is_header(row, self.role) else None)
+
+    def _under_what_spans(self, header: list[Entry]) -> list[Entry]:
+        """The row just above a whole header may head groups of its columns. Merged cells can make both look whole."""
+        if not (number := header[0].cell.row) or self.places is not None:
+            return header
+        above = self.book.sheets[self.sheet][number - 1][: len(header)]
+        upper = [Entry(value, low.cell, "") for value, low in zip(above, header, strict=False)]
+        own = [(high, low) for high, low in zip(upper, header, strict=False) if high and high.text != low.text]
+        if not own or not all(_holds_numbers(low) and len(high.text.split()) <= 4 for high, low in own):
+            return header
+        if self.above and not self.header:
+            self.above.pop()
+        return _joined(upper, header)
 
     def _is_second_header(self, row: list[Value]) -> bool:
         """As with 'lower' and 'upper' under '95% CI'."""
@@ -292,12 +305,16 @@ def _is_result(entry: Entry) -> bool:
     return is_numeric(entry.value) or bool(RESULT.fullmatch(entry.text[:LONGEST_HEADING]))
 
 
+def _holds_numbers(heading: Entry) -> bool:
+    return column_meant(heading.text, EVIDENCE) in NUMBER_COLUMNS
+
+
 def _joined(upper: list[Entry], lower: list[Entry]) -> list[Entry]:
     """A heading over several columns gives its level and its units to each, as '90% CI' does to both ends."""
     joined, over = [], ""
     for high, low in zip_longest(upper, lower):
-        over = high.text if high else over if low else ""
-        if low and over:
+        over = (high.text if high else over) if low and _holds_numbers(low) else ""
+        if over and over != low.text:
             # Counts under 'Prevalence (%)' are still counts.
             unwanted = "[][%]" if column_meant(low.text, EVIDENCE) in ("events", "total", "exposure") else "[][]"
             low = Entry(f"{low.text} [{re.sub(unwanted, '', over[:60])}]", low.cell, "")
