@@ -45,7 +45,7 @@ class Page(HTMLParser):
         targets = {f"#{value}" for name, value in self.attributes if name == "id"}
         assert all(value in targets for name, value in self.attributes if name == "href")
         assert all(value.startswith("data:") for name, value in self.attributes if name == "src")
-        assert not re.search(r"url\(|@import|\bnan\b|\bNone\b(?! of)", self.text)
+        assert not re.search(r"url\(|@import|\bnan\b|\bNone\b(?! of)|could not be drawn", self.text)
 
 
 def test_the_report_opens_with_the_findings_and_needs_nothing_else(prenatal, tmp_path):
@@ -82,20 +82,20 @@ def test_each_result_has_a_plot_and_shows_in_a_notebook(prenatal):
         assert figure._repr_png_().startswith(b"\x89PNG")
         return " ".join(text.get_text() for text in figure.findobj(Text))
 
-    model = cs.Model("r ~ dbin(p, n); p ~ dbeta(1, 1); odds <- p / (1 - p)", {"r": 9, "n": 40})
+    model = cs.Model("cases ~ dbin(share, n); share ~ dbeta(1, 1)", {"cases": 9, "n": 40})
     outcomes = {"a": (x := np.random.default_rng(1).normal(size=1000)), "b": 0 * x}
     expected = [
-        (prenatal, "Without item 2"),
-        (model.fit(seed=1), "odds"),
-        (model.prior_predictive(seed=1), "r"),
+        (prenatal, "Already diagnosed"),
+        (model.fit(seed=1), "share"),
+        (model.prior_predictive(seed=1), "cases"),
         (cs.prior("beta", estimate=0.2, se=0.05, name="share"), "share"),
         (cs.voi(outcomes, {"cost of care": x}), "cost of care"),
     ]
     for result, word in expected:
         assert word in words(result.plot())
-        assert "<" in result._repr_html_()
+        assert word in getattr(result, "_repr_html_", result.__repr__)()
     assert "Item 12" in words(prenatal.plot("influence"))
-    with pytest.raises(cs.InputError, match=r"no figure called influense.*Did you mean influence"):
+    with pytest.raises(cs.InputError, match=r"no figure called influense.\nDid you mean influence"):
         prenatal.plot("influense")
 
 
@@ -164,6 +164,30 @@ def test_unusual_models_make_a_whole_report(tmp_path, model):
     results = analyse(tmp_path, model, "list(y = 1)", ess=200)
     Page(results, tmp_path).assert_self_contained()
     assert "Converged" in repr(results)
+
+
+def test_many_counts_of_all_sizes_are_drawn_and_the_page_stays_small(tmp_path):
+    size = np.geomspace(0.1, 1e4, 2000).round(2)
+    data = {"size": size, "y": np.random.default_rng(1).poisson(size)}
+    model = cs.Model("for (i in 1:2000) { y[i] ~ dpois(rate * size[i]) }; rate ~ dexp(1)", data)
+    page = Page(cs.analyse(model, only="items", ess=200, seed=1), tmp_path)
+    page.assert_self_contained()
+    assert "The observations that fit worst" in page.text
+    assert (tmp_path / "report.html").stat().st_size < 1e6
+
+
+def test_a_figure_that_fails_is_named_and_the_results_are_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr("consilience.report.plots.convergence.traces", lambda _: 1 / 0)
+    fit("y ~ dnorm(m, 1); m ~ dnorm(0, 1)", {"y": 1}, ess=200).save(tmp_path)
+    assert "mix most slowly.</b> This figure could not be drawn" in (tmp_path / "report.html").read_text()
+    assert "m" in cs.load(tmp_path).summary().index
+
+
+def test_a_rank_is_shaded_by_the_probability_of_each_place(tmp_path):
+    results = analyse(tmp_path, "k ~ dcat(p[])", "list(p = c(0.2, 0.8))", only="scenarios")
+    (image,) = results.plot("strips").axes[0].images
+    shades = image.get_array()[-5, :, 3]
+    assert shades[len(shades) // 4] == pytest.approx(0.25, abs=0.06) and shades[3 * len(shades) // 4] == 1
 
 
 def test_failure_to_converge_is_said_first_and_beside_the_numbers(tmp_path):

@@ -48,7 +48,15 @@ class Outline:
         return next((each.number for each in headings if each.anchor == anchor), "")
 
     def figure(self, name: str, supplementary: bool = False) -> Picture | None:
-        if not ((chart := self.charts.get(name)) and (content := chart.svg())):
+        if not (chart := self.charts.get(name)):
+            return None
+        try:
+            content = chart.svg()
+        except Exception as fault:
+            # Hours of sampling are not thrown away for one figure.
+            caption = f"This figure could not be drawn, through a fault in consilience ({type(fault).__name__})."
+            return Picture(f"figure-{name}", "Missing figure", chart.title, caption, "")
+        if not content:
             return None
         series = self._supplements if supplementary else self.figures
         label = f"Figure {'S' * supplementary}{len(series) + 1}"

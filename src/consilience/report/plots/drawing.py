@@ -111,7 +111,8 @@ def footnote(figure: Figure, words: str) -> None:
 
 def say_if_cut(figure: Figure, shown: int, count: int, which: str) -> None:
     if shown < count:
-        footnote(figure, f"Only the {shown:,} {which}, of {count:,}, are drawn. The JSON has them all.")
+        chosen = which.replace("first", f"first {shown:,}") if which.startswith("first") else f"{shown:,} {which}"
+        footnote(figure, f"Only the {chosen}, of {count:,}, are drawn. The JSON has them all.")
 
 
 def legend_above(axes: Axes, columns: int) -> None:

@@ -142,7 +142,8 @@ def _same_scales(axes: Axes, values: Array) -> None:
         # Linear near zero, so that empty cells are drawn too.
         first = math.floor(math.log10(positive.min()))
         powers = np.arange(first, math.log10(values.max()) + 0.05)
-        ticks = [0] * (values.min() < 10.0**first) + list(10.0 ** powers[:: math.ceil(len(powers) / 5)])
+        ticks = [0] if values.min() < 10.0**first else []
+        ticks += list(10.0 ** powers[:: math.ceil(len(powers) / 5)])
         for scale, axis in ((axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis)):
             scale("symlog", linthresh=10.0**first, linscale=0.5)
             axis.set_ticks(ticks)

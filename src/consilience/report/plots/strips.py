@@ -31,7 +31,7 @@ PIXELS, SMOOTHING = 240, 10
 PRIOR_GREY = "#6b7680"
 # Positive values that range this many times over get a log scale.
 LOG_RANGE = 15
-MOST_FITS, FEW_ROWS = 12, 4
+MOST_FITS, FEW_ROWS, MOST_STEPS = 12, 4, 30
 FEWEST_ELEMENTS, MOST_VECTORS = 4, 3
 MARKS = np.searchsorted(LEVELS, np.array([0.025, 0.5, 0.975]) - 1e-9)
 
@@ -119,11 +119,13 @@ def _strips(axes: Axes, profiles: Array, colours: list[str], leading: int | None
         near &= np.abs(ends - ends[leading, 1]).max(axis=1) <= np.where(np.arange(len(ends)), 8, 2) * np.ptp(
             ends[leading]
         )
-    margin = 0.12 * np.ptp(ends[near]) or 1
+    stepped = not logarithmic and bool((profiles[near] % 1 == 0).mean() > 0.9 and np.ptp(ends[near]) <= MOST_STEPS)
+    margin = 0.5 if stepped else 0.12 * np.ptp(ends[near]) or 1
     left, right = ends[near].min() - margin, ends[near].max() + margin
     grid, image = np.linspace(left, right, PIXELS), np.zeros((len(profiles), 10, PIXELS, 4))
     for row in np.flatnonzero(drawable).tolist():
-        image[row, 2:8, :, :3], image[row, 2:8, :, 3] = to_rgb(colours[row]), _shades(profiles[row], grid)
+        image[row, 2:8, :, :3] = to_rgb(colours[row])
+        image[row, 2:8, :, 3] = (_blocks if stepped else _shades)(profiles[row], grid)
     extent = (left, right, len(profiles) - 0.5, -0.5)
     axes.imshow(image.reshape(-1, PIXELS, 4), extent=extent, aspect="auto", interpolation="none")
     rows, lengths = np.flatnonzero(drawable)[:, None], np.array([0.22, 0.4, 0.22])
@@ -134,12 +136,20 @@ def _strips(axes: Axes, profiles: Array, colours: list[str], leading: int | None
     axes.set_xlim(left, right)
     axes.spines["left"].set_visible(False)
     number_line(axes.xaxis, 4 if leading else 7)
+    if stepped:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     if logarithmic:
         axes.xaxis.set_major_locator(MaxNLocator(3 if leading else 7, integer=True, min_n_ticks=1))
         if right - left < 2.2:
             ticks = np.log10(np.outer(10.0 ** np.arange(math.floor(left), math.ceil(right)), [1, 3])).ravel()
             axes.set_xticks(ticks[(ticks >= left) & (ticks <= right)])
         axes.xaxis.set_major_formatter(FuncFormatter(lambda power, _: f"{10**power:,.7g}"))
+
+
+def _blocks(profile: Array, grid: Array) -> Array:
+    """A rank or a count has a block at each whole number, shaded by its probability."""
+    shares = (np.round(profile) == np.round(grid)[:, None]).mean(axis=1) * (np.abs(grid - np.round(grid)) < 0.42)
+    return shares / (shares.max() or 1)
 
 
 def _shades(profile: Array, grid: Array) -> Array:

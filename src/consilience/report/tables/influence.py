@@ -51,7 +51,13 @@ def influence(document: Document, most: int, most_columns: int = MOST_COLUMNS) -
 def sources(document: Document, most: int) -> Table:
     """Results of earlier releases lack some of the columns."""
     names, checks = Names(document), document["sources"]
-    shown, notes = most_notable(checks, most, lambda name: -checks[name]["loo_p"] if checks[name]["converged"] else 1)
+
+    def importance(name: str) -> float:
+        check = checks[name]
+        decisive = "decision" in document and check["best"] != document["decision"]["best"]
+        return 2 if not check["converged"] else 1 if decisive else -check["loo_p"]
+
+    shown, notes = most_notable(checks, most, importance)
     deciding, marks, rows, nan = any(check["best"] for check in checks.values()), Marks(), [], math.nan
     for name in shown:
         check = checks[name]
