@@ -244,6 +244,8 @@ class TestRuns:
             ("r[1]", False),
             ("r[3]", False),
         ]
+        assert checked["doubts"] == []
+        assert server.without(study, *results["sources"])[-1]["doubts"][0]["headline"] == "No data are left on p."
         assert "not a source" in server.without(study, "r[9]")[0]["cause"]
 
     def test_downloads(self, server, finished):

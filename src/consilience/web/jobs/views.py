@@ -1,10 +1,11 @@
 """Results as the page shows them: the report's own findings and tables, with every number already written."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from consilience.data.simulated import NOTICE
+from consilience.errors import listing
 from consilience.report.diagram import evidence_graph
 from consilience.report.findings.finding import Finding
 from consilience.report.findings.ranking import findings
@@ -36,7 +37,23 @@ def of_switch(document: Document, full: Document, off: list[str]) -> dict[str, A
     """With the sources `off`, to set beside the `full` analysis."""
     doubts = [each for each in findings(document) if each.caution and each.section == "identifiability"]
     graph = evidence_graph(full["structure"], document.get("conflict"), off)
-    return {"off": off, "doubts": _findings(doubts), "graph": graph, **_comparable(document)}
+    return {
+        "off": off,
+        "doubts": _findings([*_left_without_data(document, full), *doubts]),
+        "graph": graph,
+        **_comparable(document),
+    }
+
+
+def _left_without_data(document: Document, full: Document) -> Iterator[Finding]:
+    """The report takes a lack of data to be by design. Here it comes of the switch, and may well be a surprise."""
+    now, before = (
+        each["identifiability"]["without_data"] if "identifiability" in each else [] for each in (document, full)
+    )
+    if lost := [name for name in now if name not in before]:
+        headline = f"No data are left on {listing(list(map(Names(document).in_a_sentence, lost)), 4)}."
+        detail = "Those numbers are only the prior, and all that depends on them rests on it too."
+        yield Finding(headline, detail, "identifiability", True)
 
 
 def _comparable(document: Document) -> dict[str, Any]:
