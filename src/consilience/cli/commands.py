@@ -212,4 +212,4 @@ def _deliver(compute: "Callable[[], Record]", workers: "Workers", folder: Path |
 def warn(warnings: list[str]) -> None:
     sys.stdout.flush()
     for warning in warnings:
-        print(f"Warning: {printable(warning)}", file=sys.stderr)
+        print(printable(warning if warning.startswith("Note: ") else f"Warning: {warning}"), file=sys.stderr)
