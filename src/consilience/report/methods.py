@@ -80,7 +80,8 @@ def _model(document: Document, cite: Citations) -> Iterator[str]:
     yield from ["The data were simulated, and describe no real population."] * document.get("simulated", False)
     if (found := document.get("identifiability")) and not found["reason"]:
         yield (
-            f"The gradients of the observations' log likelihoods had a rank of {found['rank']:,.0f}, which leaves "
+            "The gradients of the observations' log likelihoods in "
+            f"{counted(found['parameters'], 'top-level parameter')} had a rank of {found['rank']:,.0f}. That leaves "
             f"{counted(int(found['degrees_of_freedom']), 'degree')} of freedom for the sources to check each other."
         )
     if found and found["without_data"]:

@@ -136,6 +136,9 @@ def _strips(axes: Axes, profiles: Array, colours: list[str], leading: int | None
     axes.set_xlim(left, right)
     axes.spines["left"].set_visible(False)
     number_line(axes.xaxis, 4 if leading else 7)
+    if leading and not logarithmic:
+        # A label at the very edge would run into the next panel's.
+        axes.set_xticks([tick for tick in axes.get_xticks() if abs(2 * tick - left - right) < 0.88 * (right - left)])
     if stepped:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     if logarithmic:

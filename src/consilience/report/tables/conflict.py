@@ -2,6 +2,7 @@
 
 import math
 
+from consilience.criticism.conflict.checks import UNSPLIT_PRIOR
 from consilience.criticism.conflict.splitting import MOST_SHARED
 from consilience.criticism.sides import Side
 from consilience.errors import listing
@@ -36,7 +37,9 @@ def splits(outcome: Outcome, title: str, most: int) -> Table:
     found = outcome["conflict"]
 
     def importance(name: str) -> float:
-        return 2 if found[name]["kind"] == "split" else -found[name]["p"] if found[name]["converged"] else -0.05
+        row = found[name]
+        failed = not row["converged"] and row["reason"] != UNSPLIT_PRIOR
+        return 2 if row["kind"] == "split" else -0.05 if failed else -row["p"]
 
     (shown, notes), marks, rows = most_notable(found, most, importance), Marks(), []
     for name in shown:

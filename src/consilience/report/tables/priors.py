@@ -28,9 +28,9 @@ def _interval(ends: Interval, fewer: int = 0) -> str:
     if math.isnan(ends["median"]):
         return "flat"
     digits = digits_for(ends["median"], (ends["q97.5"] - ends["q2.5"]) / 4) - fewer
-    lower, upper = (
-        f"{'-' * (end < 0)}∞" if math.isinf(end) else figure(end, digits) for end in (ends["q2.5"], ends["q97.5"])
-    )
+    # JSON has no infinity, so an end that was saved as one comes back as NaN.
+    both = (ends["q2.5"], "-∞"), (ends["q97.5"], "∞")
+    lower, upper = (figure(end, digits) if math.isfinite(end) else endless for end, endless in both)
     return f"{lower} to {upper}"
 
 
