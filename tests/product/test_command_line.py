@@ -32,7 +32,9 @@ def test_json_is_alone_on_stdout_and_writes_nothing(study):
     done = run("fit", "model.bug", "data.txt", "--json", "more.txt", "--monitor", "m[2,1]", "--monitor", "s", cwd=study)
     document = json.loads(done.stdout)
     assert (done.returncode, list(document["summary"])) == (0, ["m[2,1]", "s"])
-    assert done.stderr == f"Warning: {document['warnings'][0]}\n"
+    assert (
+        done.stderr == f"{document['warnings'][0]}\n" == "Note: the data give unused, which the model does not use.\n"
+    )
     assert "unused" in done.stderr
     assert len(list(study.iterdir())) == 4
 
