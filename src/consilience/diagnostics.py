@@ -7,6 +7,7 @@ Bayesian Analysis 16:667.
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from typing import TypeAlias, TypedDict
 
 import numpy as np
@@ -143,6 +144,12 @@ def _quantile_error(ordered: Array, probability: float, ess: Array) -> Array:
     return (high - low) / 4
 
 
+@lru_cache(maxsize=4)
+def _by_double_rank(count: int) -> Array:
+    lower = special.ndtri((np.arange(count) / 2 + 0.625) / (count + 0.25))
+    return np.concatenate([lower, -lower[-2::-1]])
+
+
 def normal_scores(flat: Array) -> tuple[Array, Array]:
     """Each row's normal scores, with tied ranks averaged, and the rows sorted."""
     count = flat.shape[1]
@@ -152,9 +159,8 @@ def normal_scores(flat: Array) -> tuple[Array, Array]:
     new[::count] = True
     starts = np.flatnonzero(new)
     ties = np.diff(starts, append=len(new))
-    by_double_rank = special.ndtri((np.arange(2 * count - 1) / 2 + 0.625) / (count + 0.25))
     scores = np.empty(len(order))
-    scores[order] = np.repeat(by_double_rank[2 * (starts % count) + ties - 1], ties)
+    scores[order] = np.repeat(_by_double_rank(count)[2 * (starts % count) + ties - 1], ties)
     return scores.reshape(flat.shape), ordered.reshape(flat.shape)
 
 

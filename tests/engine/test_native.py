@@ -11,7 +11,7 @@ from consilience.density.workspace import Workspace
 from consilience.maths.arrays import Array, Index
 from consilience.native import engine
 from consilience.native.records import Record, address_of
-from consilience.native.translate import translate
+from consilience.native.translate import Translation
 
 LIMIT = 3.5
 
@@ -61,7 +61,7 @@ def beyond_the_subset(size: int) -> int:
 
 def test_what_cannot_be_translated_is_refused():
     with pytest.raises(SyntaxError, match="beyond_the_subset cannot be translated"):
-        translate([beyond_the_subset])
+        Translation([beyond_the_subset])
 
 
 def test_whitening_recovers_a_normal_posterior_from_draws_that_have_not_mixed():

@@ -6,17 +6,19 @@ from helpers import assert_moments, assert_near, fit, moments, workspace_of
 from scipy import special, stats
 
 import consilience as cs
-from consilience.sampling import nuts
+from consilience.sampling.chain import Tuning, run_chain
 from consilience.sampling.workers import Workers
 
 
-def test_the_nutpie_adapter_samples_a_native_density():
+def test_a_chain_samples_from_the_mode_and_goes_on_without_another_warm_up():
     density = workspace_of("for (i in 1:10) { y[i] ~ dnorm(x[i], 1); x[i] ~ dflat() }", y=np.arange(10)).density
     workers = Workers()
-    # The start is the mode, where nutpie refuses to begin.
-    chain = nuts.run_chain(density, np.arange(10.0), 2000, nuts.Tuning(300), 1, workers)
-    assert (chain.values.shape, chain.diverged.sum(), workers.draws) == ((10, 2000), 0, 2300)
-    assert stats.kstest((chain.values.T - np.arange(10))[::5].ravel(), "norm").pvalue > 1e-5
+    first = run_chain(density, np.arange(10.0), 2000, Tuning(300), 1, workers)
+    second = run_chain(density, first.values[:, -1], 2000, Tuning(300), 2, workers, first.adapted)
+    assert (first.warmup_steps > 300, second.warmup_steps, second.adapted.step) == (True, 0, first.adapted.step)
+    for chain in (first, second):
+        assert (chain.values.shape, chain.diverged.sum()) == ((10, 2000), 0)
+        assert stats.kstest((chain.values.T - np.arange(10))[::5].ravel(), "norm").pvalue > 1e-5
 
 
 def test_conjugate_models_and_a_prediction():

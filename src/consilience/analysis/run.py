@@ -192,5 +192,5 @@ def about(problem: Problem) -> About:
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("nutpie", "llvmlite", "numpy", "scipy")}
+    libraries = {name: metadata.version(name) for name in ("llvmlite", "numpy", "scipy")}
     return {"consilience": __version__, "python": platform.python_version(), **libraries}

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from consilience.density import driver, machine
+from consilience.density import driver
 from consilience.density.lowering import Column, Routine, lower
 from consilience.density.schedule import RUN_COST, Part, Schedule
 from consilience.density.sites import Sites, TooEntangled, plan_sites
@@ -48,15 +48,12 @@ class Form:
 
 
 class Program:
-    """A graph's kernels as native code. Every refit of the graph reuses it."""
+    """A graph's kernels, which are compiled as schedules need them. Every refit of the graph reuses it."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.routines = lower(graph)
         self.jumps = with_jumps(graph)
-        kernels = [routine.kernel for routine in self.routines]
-        jobs: list[machine.Job] = [(kernel, "backward") for kernel in kernels]
-        machine.compile_kernels(jobs + [(kernel, "forward") for kernel in kernels if kernel.value])
         self.log_density, self.record = engine.compiled(driver.log_density, driver.record)
         self.stage = np.zeros(graph.nodes.size, np.int64)
         for number, stage in enumerate(graph.stages):
@@ -158,7 +155,7 @@ class Density:
         return 500.0 + 15 * len(self.smooth) + rows + RUN_COST * len(self.backward)
 
     def _lay_out(self, informed: Mask) -> None:
-        """Values are held as: the free coordinates, the unknown nodes, the fixed nodes that they read, a zero."""
+        """Values are held as: the free coordinates, the nodes that are computed, the fixed nodes that they read, 0."""
         nodes = self.graph.nodes
         loaded = [c.entries[rows].ravel() for routine, rows in self._active for c in routine.columns if c.loads]
         read = self.graph.mask(joined(loaded))
@@ -169,12 +166,14 @@ class Density:
             )
             read[parents] |= ~nodes.known[parents]
         self.held = np.flatnonzero(read & ~informed & ~nodes.known)
-        placed = np.concatenate([np.flatnonzero(informed), np.flatnonzero(read & ~informed)])
+        stored = joined([routine.rows.slots[rows] for routine, rows in self._active if routine.kernel.value])
+        computed = np.flatnonzero(self.graph.mask(stored))
+        placed = np.concatenate([computed, np.flatnonzero(read & ~informed)])
         self._place = np.zeros(nodes.size, np.int64)
         self._place[placed] = self.dimension + np.arange(len(placed))
         self.held_places = self._place[self.held]
         self.initial_values = np.concatenate([np.zeros(self.dimension), nodes.values[placed], [0.0]])
-        self.unknowns = self.dimension + int(informed.sum())
+        self.unknowns, self.varying = self.dimension + int(informed.sum()), self.dimension + len(computed)
         self.parameter_places = self._place[self.parameters]
 
     def _table(self, routine: Routine, rows: Index) -> Index:

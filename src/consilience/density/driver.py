@@ -8,12 +8,12 @@ from math import exp, inf, log, sqrt
 
 from consilience.density.straightening import KNOTS
 from consilience.maths.arrays import Array, Index
-from consilience.native.records import Record, indirect
+from consilience.native.records import Record, added, indirect
 
 # The numbers in a site's row. Each of the first five starts a range, which ends where the next site's starts.
-# A summed site stands for so many COPIES of itself, which then have none.
+# A summed site stands for so many COPIES of itself, which then have none. Each names the next as its TWIN, or -1.
 # A count's PARTNER, if it is not -1, is a site of a few states that is summed out while the count moves.
-MEMBERS, FORWARD, SCORED, BACKWARD, CHANGED, STATES, COPIES, PARTNER, COST, SITE = range(10)
+MEMBERS, FORWARD, SCORED, BACKWARD, CHANGED, STATES, COPIES, TWIN, PARTNER, COST, SITE = range(11)
 # A state of less weight than this adds nothing to a gradient.
 NEGLIGIBLE = 1e-14
 # A layer of straightening has a line and a hyperbola for each knot; its row of knots ends with their width.
@@ -33,7 +33,7 @@ class Context(Record):
     backward_runs: int
     values: Array
     adjoints: Array
-    unknowns: int
+    varying: int
     smooth: Index
     rank: int
     measures: Array
@@ -49,6 +49,8 @@ class Context(Record):
     parameters: int
     sites: Index
     summed: int
+    originals: Index  # the summed sites that have copies
+    distinct: int
     members: Index  # coordinate, least value, number of values
     runs: Index
     changed: Index
@@ -57,7 +59,6 @@ class Context(Record):
     generator: int
     stop: Index
     failures: Index
-    rejected: int
     draws: int
 
 
@@ -138,9 +139,8 @@ def weigh_states(context: Context, site: Index) -> float:
     return highest + log(total)
 
 
-def redraw(context: Context, site: Index) -> float:
-    """A Gibbs step. Returns the log of the sum over the site's states."""
-    total = weigh_states(context, site)
+def choose_state(context: Context, site: Index) -> None:
+    """By the `weights`."""
     left, chosen = uniform(context), 0
     for state in range(site[STATES]):
         if left >= 0 and context.weights[state] > 0:
@@ -148,6 +148,12 @@ def redraw(context: Context, site: Index) -> float:
         left -= context.weights[state]
     set_state(context, site, chosen)
     refresh(context, site)
+
+
+def redraw(context: Context, site: Index) -> float:
+    """A Gibbs step. Returns the log of the sum over the site's states."""
+    total = weigh_states(context, site)
+    choose_state(context, site)
     return total
 
 
@@ -165,13 +171,12 @@ def add_state_gradients(context: Context, site: Index) -> None:
 def sum_out(context: Context) -> float:
     """The summed sites' part of the log density. Its gradient is each state's, weighted by that state's probability."""
     total, failures = 0.0, 0
-    for number in range(context.summed):
-        site = context.sites[SITE * number :]
-        if site[COPIES]:
-            part = weigh_states(context, site)
-            total += site[COPIES] * part
-            failures += site[COPIES] * (part == -inf)
-            add_state_gradients(context, site)
+    for number in range(context.distinct):
+        site = context.sites[SITE * context.originals[number] :]
+        part = weigh_states(context, site)
+        total += site[COPIES] * part
+        failures += site[COPIES] * (part == -inf)
+        add_state_gradients(context, site)
     context.failures[0] = failures
     return total
 
@@ -180,13 +185,7 @@ def bend(size: int, rank: int, source: Array, target: Array, measures: Array, pu
     """target = source + pushes' (measures source)."""
     target[:size] = source
     for _ in range(rank):
-        # Two sums, since each addition must wait for the last.
-        even, odd = measures[size - 1] * source[size - 1] * (size % 2), 0.0
-        for k in range(size // 2):
-            even += measures[2 * k] * source[2 * k]
-            odd += measures[2 * k + 1] * source[2 * k + 1]
-        for k in range(size):
-            target[k] += (even + odd) * pushes[k]
+        target[:size] = target + added(size, measures * source) * pushes
         measures, pushes = measures[size:], pushes[size:]
 
 
@@ -198,9 +197,8 @@ def curve(size: int, layer: int, sign: float, context: Context) -> None:
         if term:
             along = (leader - knots[term - 1]) / knots[TERMS - 1]
             height = sqrt(1 + along * along)
-        shift = context.shifts[(TERMS * layer + term) * size :]
-        for k in range(size):
-            context.bent[k] += sign * height * shift[k]
+        shift, amount = context.shifts[(TERMS * layer + term) * size :], sign * height
+        context.bent[:size] = context.bent + amount * shift
 
 
 def pull_through_curve(size: int, layer: int, context: Context) -> None:
@@ -210,18 +208,17 @@ def pull_through_curve(size: int, layer: int, context: Context) -> None:
         if term:
             along = (context.led[layer] - knots[term - 1]) / knots[TERMS - 1]
             slope = along / sqrt(1 + along * along) / knots[TERMS - 1]
-        shift, total = context.shifts[(TERMS * layer + term) * size :], 0.0
-        for k in range(size):
-            total += shift[k] * context.bent[k]
-        context.bent[context.leaders[layer]] += slope * total
+        shift = context.shifts[(TERMS * layer + term) * size :]
+        context.bent[context.leaders[layer]] += slope * added(size, shift * context.bent)
 
 
 def move_to(dimension: int, point: Array, context: Context) -> None:
     bend(dimension, context.rank, point, context.bent, context.measures, context.pushes)
     for back in range(context.layers):
         curve(dimension, context.layers - 1 - back, 1.0, context)
+    values, smooth, bent = context.values, context.smooth, context.bent
     for k in range(dimension):
-        context.values[context.smooth[k]] = context.bent[k]
+        values[smooth[k]] = bent[k]
     run_forward(context, context.forward, 0, context.forward_runs)
 
 
@@ -239,34 +236,37 @@ def log_density(dimension: int, point: Array, gradient: Array, result: Array, co
     if context.stop[0]:
         return 1
     move_to(dimension, point, context)
-    context.adjoints[: context.unknowns] = 0
+    context.adjoints[: context.varying] = 0
     result[0] = sum_out(context)
     result[0] += run_backward(context, context.backward, 0, context.backward_runs, 1.0)
+    adjoints, smooth, bent = context.adjoints, context.smooth, context.bent
     for k in range(dimension):
-        context.bent[k] = context.adjoints[context.smooth[k]]
+        bent[k] = adjoints[smooth[k]]
     for layer in range(context.layers):
         pull_through_curve(dimension, layer, context)
     bend(dimension, context.rank, context.bent, gradient, context.pushes, context.measures)
-    if context.failures[0]:
-        context.rejected = 1
-        return 1
-    return 0
+    return context.failures[0] > 0
 
 
 def restore_summed(context: Context) -> None:
-    for number in range(context.summed):
-        redraw(context, context.sites[SITE * number :])
+    for number in range(context.distinct):
+        twin, weighed = context.originals[number], 0
+        while twin >= 0:
+            site = context.sites[SITE * twin :]
+            # Only a site that was pinned to one state differs from its twins.
+            if site[STATES] != weighed:
+                weigh_states(context, site)
+            choose_state(context, site)
+            twin, weighed = site[TWIN], site[STATES]
 
 
 def write_draw(context: Context, draw: Array) -> None:
-    """Each parameter's value, then 1 if a point was rejected since the last draw."""
     for k in range(context.parameters):
         draw[k] = context.values[context.places[k]]
-    draw[context.parameters], context.rejected = context.rejected, 0
     context.draws += 1
 
 
-def record(dimension: int, width: int, point: Array, draw: Array, context: Context) -> int:
+def record(dimension: int, point: Array, draw: Array, context: Context) -> int:
     move_to(dimension, point, context)
     restore_summed(context)
     write_draw(context, draw)

@@ -5,6 +5,8 @@ then one entry for each input, or for each option of an input that is picked.
 """
 
 import math
+from collections.abc import Iterable
+from functools import reduce
 
 from consilience.density.lowering import Kernel
 from consilience.graph.equations.flow import Flow
@@ -20,36 +22,62 @@ from consilience.maths.terms import (
     choose,
     input_term,
 )
-from consilience.native.formulas import Calls, Code
+from consilience.native.formulas import Calls
+from consilience.native.wide import FLAGS, LANES, REALS, WHOLES, Wide
 
 
-class _Body(Code):
-    """Code whose inputs come from the rows of a kernel's table."""
+class _Body(Wide):
+    """Code whose inputs come from the rows of a kernel's table.
+
+    A wide kernel's last turn may have too few rows. Its spare lanes then repeat the last row, and add nothing.
+    """
 
     def __init__(self, kernel: Kernel, calls: Calls) -> None:
         super().__init__(calls)
         self.kernel = kernel
-        self.row = "%table"
+        self.rows = ["%table"]
         self.first_input = 2 if kernel.summed else 1
         self.width = self.first_input + len(kernel.inputs) + max(kernel.options - 1, 0)
         # Three more inputs, after the kernel's own: the value stored in the row's slot, its adjoint, and the density's.
         self.stored, self.seed, self.scale = (input_term(len(kernel.inputs) + k) for k in range(3))
         self._columns: dict[int, str] = {}
 
-    def entry(self, column: int, kind: str) -> str:
-        at = self.let(f"getelementptr i64, ptr {self.row}, i64 {self._columns.get(column, column)}")
-        return self.let(f"load {kind}, ptr {at}")
+    def _entries(self, column: int, kind: str) -> list[str]:
+        places = [
+            self.let(f"getelementptr i64, ptr {row}, i64 {self._columns.get(column, column)}") for row in self.rows
+        ]
+        return [self.let(f"load {kind}, ptr {at}") for at in places]
 
-    def address(self, array: str, column: int) -> str:
-        return self.let(f"getelementptr double, ptr {array}, i64 {self.entry(column, 'i64')}")
+    def _addresses(self, array: str, column: int) -> list[str]:
+        return [self.let(f"getelementptr double, ptr {array}, i64 {slot}") for slot in self._entries(column, "i64")]
+
+    def _joined(self, values: list[str]) -> str:
+        return self.gathered(values) if len(self.rows) > 1 else values[0]
+
+    def by_row(self, value: str) -> list[str]:
+        return self.lanes(value) if len(self.rows) > 1 else [value]
 
     def load(self, array: str, column: int) -> str:
-        return self.let(f"load double, ptr {self.address(array, column)}")
+        return self._joined([self.let(f"load double, ptr {at}") for at in self._addresses(array, column)])
 
-    def increment(self, column: int, amount: str) -> None:
-        at = self.address("%adjoints", column)
-        total = self.let(f"fadd double {self.let(f'load double, ptr {at}')}, {amount}")
-        self.lines.append(f"store double {total}, ptr {at}")
+    def store(self, value: str) -> None:
+        for at, own in zip(self._addresses("%values", 0), self.by_row(value), strict=True):
+            self.lines.append(f"store double {own}, ptr {at}")
+
+    def increment(self, column: int, amounts: list[str]) -> None:
+        for at, amount in zip(self._addresses("%adjoints", column), amounts, strict=True):
+            total = self.let(f"fadd double {self.let(f'load double, ptr {at}')}, {amount}")
+            self.lines.append(f"store double {total}, ptr {at}")
+
+    def addend(self, term: Term) -> str:
+        value = self.number(term)
+        if not self.kernel.wide:
+            return value
+        return self.let(f"select {FLAGS} %present, {REALS} {value}, {REALS} zeroinitializer")
+
+    def total(self, value: str) -> str:
+        lanes = self.lanes(value) if self.kernel.wide else [value]
+        return reduce(lambda a, b: self.let(f"fadd double {a}, {b}"), lanes)
 
     def _instruction(self, term: Term) -> str:
         if term in (self.stored, self.seed):
@@ -61,7 +89,7 @@ class _Body(Code):
             if self.kernel.inputs[int(term.number)] == "picked":
                 return self._picked(column)
             held = self.kernel.inputs[int(term.number)] == "number"
-            return self.entry(column, "double") if held else self.load("%values", column)
+            return self._joined(self._entries(column, "double")) if held else self.load("%values", column)
         return super()._instruction(term)
 
     def _picked(self, column: int) -> str:
@@ -75,37 +103,47 @@ class _Body(Code):
         value = self.load("%values", column)
         return self.let(f"select i1 {self.truth(fits)}, double {value}, double {self.number(undefined)}")
 
-    def open_loop(self, terms: list[Term], backwards: bool, carried: list[str]) -> None:
+    def open_loop(self, terms: list[Term], backwards: bool, sums: Iterable[str] = ()) -> None:
         """Emit what is the same in every row, then enter the loop and emit the rest."""
         per_row = {position for position, kind in enumerate(self.kernel.inputs) if kind != "shared"}
         changing = depending_on(per_row | {int(self.stored.number), int(self.seed.number)}, terms)
         self.emit(term for term in in_order(*terms) if term not in changing)
-        length = self.let(f"mul i64 {self.let('sub i64 %count, 1')}, {self.width}")
-        ends = ["%table", self.let(f"getelementptr i64, ptr %table, i64 {length}")]
-        first, self._last = ends[::-1] if backwards else ends
+        lanes, stride = LANES if self.kernel.wide else 1, -self.width if backwards else self.width
+        if self.kernel.wide:
+            self.widen()
+        self.lines.append("%others = sub i64 %count, 1")
+        first = self.let(f"getelementptr i64, ptr %table, i64 {self.let(f'mul i64 %others, {self.width * backwards}')}")
         self.lines += [
             "br label %loop",
             "loop:",
             f"%row = phi ptr [{first}, %entry], [%next, %loop]",
-            *carried,
-            f"%next = getelementptr i64, ptr %row, i64 {-self.width if backwards else self.width}",
+            "%left = phi i64 [%others, %entry], [%left.next, %loop]",
+            *(f"%{name} = phi {self.real} [zeroinitializer, %entry], [%{name}.next, %loop]" for name in sums),
+            f"%next = getelementptr i64, ptr %row, i64 {lanes * stride}",
+            f"%left.next = sub i64 %left, {lanes}",
         ]
-        self.row = "%row"
+        self.rows = ["%row"]
+        for lane in range(1, lanes):
+            exists, before = self.let(f"icmp sge i64 %left, {lane}"), self.rows[-1]
+            own = self.let(f"getelementptr i64, ptr %row, i64 {lane * stride}")
+            self.rows.append(self.let(f"select i1 {exists}, ptr {own}, ptr {before}"))
+        if self.kernel.wide:
+            numbers = ", ".join(f"i64 {lane}" for lane in range(LANES))
+            self.lines.append(f"%present = icmp sge {WHOLES} {self.spread('%left', 'i64')}, <{numbers}>")
         self.emit(in_order(*terms))
 
     def close_loop(self) -> None:
-        self.lines += [f"br i1 {self.let(f'icmp eq ptr %row, {self._last}')}, label %done, label %loop", "done:"]
+        self.lines += [f"br i1 {self.let('icmp slt i64 %left.next, 0')}, label %done, label %loop", "done:"]
+        self.rows = self.rows[:1]
 
 
 def _forward(name: str, kernel: Kernel, calls: Calls) -> str:
     """Stores each row's value, first row first."""
     body = _Body(kernel, calls)
     (value,) = substitute([kernel.value or ZERO], {}, expand=True)
-    body.open_loop([value], backwards=False, carried=[])
+    body.open_loop([value], backwards=False)
     result = body.number(value)
-    if kernel.summed:
-        result = body.let(f"fadd double {body.load('%values', 1)}, {result}")
-    body.lines.append(f"store double {result}, ptr {body.address('%values', 0)}")
+    body.store(body.let(f"fadd double {body.load('%values', 1)}, {result}") if kernel.summed else result)
     body.close_loop()
     body.lines.append("ret void")
     return body.function(f"void @{name}(ptr noalias %values, ptr noalias %table, i64 %count)")
@@ -131,32 +169,32 @@ def _density(body: _Body, slopes: dict[int, Term]) -> None:
     kernel, value = body.kernel, body.kernel.value
     finite = ONE if kernel.log_density is ZERO else absolute(kernel.log_density) < INFINITY
     reused = {value: body.stored} if value and value.arguments and not kernel.summed else {}
-    terms = substitute([kernel.log_density, kernel.valid & finite, *slopes.values()], reused, expand=True)
-    log_density, passes, *rest = terms
+    terms = [kernel.log_density, choose(kernel.valid & finite, 0, 1), *slopes.values()]
+    terms = log_density, fails, *rest = substitute(terms, reused, expand=True)
     slopes = dict(zip(slopes, rest, strict=True))
     # A shared input's adjoint is summed in a register and stored once.
-    totals = {"density": log_density} | {f"in{k}": slope for k, slope in slopes.items() if kernel.inputs[k] == "shared"}
-    carried = [f"%{label} = phi double [0.0, %entry], [%{label}.next, %loop]" for label in totals]
+    shared = {position: f"in{position}" for position in slopes if kernel.inputs[position] == "shared"}
+    sums = {"density": log_density, "failed": fails} | {name: slopes[position] for position, name in shared.items()}
+    sums = {name: term for name, term in sums.items() if term is not ZERO}
     if kernel.options:
         # Its adjoint needs its address, even where nothing needs its value.
         terms.append(input_term(len(kernel.inputs) - 1))
-    body.open_loop(terms, backwards=True, carried=[*carried, "%failed = phi i64 [0, %entry], [%failed.next, %loop]"])
-    for label, term in totals.items():
-        amount = body.number(term)
-        body.lines.append(f"%{label}.next = fadd double %{label}, {amount}")
-    failure = body.let(f"select i1 {body.truth(passes)}, i64 0, i64 1")
-    body.lines.append(f"%failed.next = add i64 %failed, {failure}")
+    body.open_loop(terms, backwards=True, sums=sums)
+    for name, term in sums.items():
+        amount = body.addend(term)
+        body.lines.append(f"%{name}.next = fadd {body.real} %{name}, {amount}")
     for position, slope in slopes.items():
-        if f"in{position}" not in totals:
-            body.increment(body.first_input + position, body.number(slope))
+        if position not in shared:
+            body.increment(body.first_input + position, body.by_row(body.addend(slope)))
     body.close_loop()
-    for position in slopes:
-        if f"in{position}" in totals:
-            body.increment(body.first_input + position, f"%in{position}.next")
-    if passes is not ONE:
-        failures = body.let(f"add i64 {body.let('load i64, ptr %failures')}, %failed.next")
+    totals = {name: body.total(f"%{name}.next") for name in sums}
+    for position, name in shared.items():
+        body.increment(body.first_input + position, [totals.get(name, "0.0")])
+    if "failed" in totals:
+        more = body.let(f"fptosi double {totals['failed']} to i64")
+        failures = body.let(f"add i64 {body.let('load i64, ptr %failures')}, {more}")
         body.lines.append(f"store i64 {failures}, ptr %failures")
-    body.lines.append("ret double %density.next")
+    body.lines.append(f"ret double {totals.get('density', '0.0')}")
 
 
 def _flow_function(name: str, kind: str, flow: Flow) -> str:

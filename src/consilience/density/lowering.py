@@ -8,6 +8,7 @@ import numpy as np
 
 from consilience import functions
 from consilience.density import transforms
+from consilience.density.inlining import Inliner
 from consilience.density.transforms import Extras, Transform
 from consilience.distributions.law import Condition
 from consilience.graph.blocks import Block, Logical, Rows, Stochastic, all_rows, rows_of
@@ -15,6 +16,7 @@ from consilience.graph.equations.flow import Flow
 from consilience.graph.graph import Evidence, Graph
 from consilience.maths.arrays import Array, Index, joined
 from consilience.maths.calculus import depending_on, evaluate, in_order, inputs_of, substitute, without_constants
+from consilience.maths.special import exp, log, power
 from consilience.maths.terms import INPUT, ONE, ZERO, Term, input_term, pick
 
 InputKind: TypeAlias = Literal["number", "slot", "shared", "picked"]
@@ -27,7 +29,7 @@ class Kernel:
 
     An input is a `number` held in the row, or a `slot` to load; a `shared` slot is the same in every row. The last
     may be `picked` by `index` from so many `options`, which are slots. `value` goes to the row's own slot, and a row
-    in which `valid` fails rejects the point.
+    in which `valid` fails rejects the point. A `wide` one takes several rows at once.
     """
 
     inputs: tuple[InputKind, ...]
@@ -37,6 +39,7 @@ class Kernel:
     valid: Term
     index: Term = ZERO
     options: int = 0
+    wide: bool = False
 
     def without_value(self) -> "Kernel":
         return replace(self, value=None)
@@ -84,15 +87,19 @@ class Routine:
 
 def lower(graph: Graph) -> list[Routine]:
     informed = graph.informed(graph.full_weights())
-    routines = [routine for part in graph.evidence for routine in _evidence(graph, part)]
     needed = [rows for block in graph.blocks if len(rows := all_rows(block).where(informed))]
+    readers = np.zeros(graph.nodes.size, np.int64)
+    for rows in (*needed, *(part.rows for part in graph.evidence)):
+        readers += np.bincount(rows.parents, minlength=len(readers))
+    inliner = Inliner(graph, readers)
+    routines = [routine for part in graph.evidence for routine in _evidence(graph, part, inliner)]
     for rows in needed:
         if isinstance(rows.block, Stochastic):
             routines += _parameters(graph, Rows(rows.block, rows.numbers))
-    # A probability that likelihoods read only on its link scale need not be computed at all.
+    # What was inlined, or is read only on its link scale, need not be computed at all.
     logical = [rows for rows in needed if isinstance(rows.block, Logical)]
     loaded = [column.entries.ravel() for routine in routines for column in routine.columns if column.loads]
-    read = graph.mask(joined([*loaded, *(rows.parents for rows in logical)]))
+    read = graph.ancestors(joined(loaded), graph.random)
     for rows in (rows.where(read) for rows in logical):
         if len(rows) and isinstance(rows.block, Logical):
             routines.append(_routine(graph, "logical", rows, _columns(rows), rows.block.formula))
@@ -121,7 +128,7 @@ def _parameters(graph: Graph, rows: Rows[Stochastic]) -> Iterator[Routine]:
         yield routine("recentred", transforms.recentred(law, extras, *moments))
 
 
-def _evidence(graph: Graph, evidence: Evidence) -> Iterator[Routine]:
+def _evidence(graph: Graph, evidence: Evidence, inliner: Inliner) -> Iterator[Routine]:
     block = evidence.rows.block
     law, extras = block.law, Extras.after(len(block.inputs))
     conditions = law.conditions() + (law.conditions_on(extras.value) if evidence.kind != "censored" else [])
@@ -130,8 +137,22 @@ def _evidence(graph: Graph, evidence: Evidence) -> Iterator[Routine]:
         if link is not None:
             inlined = {law.arguments[0]: LINKS[link](input_term(len(columns)))}
             columns.append(Column("nodes", predictors))
+        inlined = _inlined(evidence.log_likelihood, inlined, columns, inliner)
         (density,) = substitute([evidence.log_likelihood], inlined)
         yield _routine(graph, "evidence", rows, columns, None, (extras.weight, density), conditions, inlined)
+
+
+def _inlined(density: Term, so_far: dict[Term, Term], columns: list[Column], inliner: Inliner) -> dict[Term, Term]:
+    """What to put in place of the density's inputs. The columns that those need are added."""
+    if any(term.operation is pick for term in in_order(density)):
+        return so_far
+    found = {input_term(position): input_term(position) for position in inputs_of(density)} | so_far
+    for position, column in enumerate(columns):
+        if column.kind == "nodes" and position in inputs_of(*found.values()):
+            formula, more = inliner.formula(column.entries, len(columns)) or (input_term(position), [])
+            found = dict(zip(found, substitute([*found.values()], {input_term(position): formula}), strict=True))
+            columns += [Column("numbers" if entries.dtype == float else "nodes", entries) for entries in more]
+    return found
 
 
 def _by_link(graph: Graph, rows: Rows[Stochastic]) -> Iterator[tuple[Rows[Stochastic], int | None, Index]]:
@@ -175,6 +196,7 @@ def _routine(
         for column in columns
     ]
     unknown = {position for position, column in enumerate(columns) if column.loads or column.kind == "free"}
+    density = _with_cheaper_powers(density, columns)
     valid = ONE
     for holds in substitute([condition.holds for condition in conditions or []], inlined or {}):
         # The graph has already checked the conditions that the data decide.
@@ -188,6 +210,13 @@ def _routine(
     count = len(picked.arguments) - 1 if picked else 0
     kernel = Kernel(tuple(map(_input_kind, columns)), value and terms[0], summed, terms[1], terms[2], terms[3], count)
     return Routine(role, kernel, rows, columns)
+
+
+def _with_cheaper_powers(density: Term, columns: list[Column]) -> Term:
+    """A power of positive data needs only an exponential. Values keep theirs, which are exact for whole numbers."""
+    positive = [input_term(k) for k, each in enumerate(columns) if each.kind == "numbers" and (each.entries > 0).all()]
+    powers = [term for term in in_order(density) if term.operation is power and term.arguments[0] in positive]
+    return substitute([density], {term: exp(term.arguments[1] * log(term.arguments[0])) for term in powers})[0]
 
 
 def _precalculated(terms: list[Term], columns: list[Column]) -> list[Term]:

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 from consilience.density import emit
 from consilience.density.lowering import Kernel
-from consilience.native import engine
+from consilience.native import engine, wide
 from consilience.native.formulas import Calls, load_with_callees
 
 Job: TypeAlias = tuple[Kernel, Literal["forward", "backward", "score"]]
@@ -20,6 +20,6 @@ def compile_kernels(jobs: Iterable[Job]) -> dict[Job, int]:
         if new := [job for job in wanted if job not in _compiled]:
             calls: Calls = {}
             functions = [emit.function(f"{kind}{k}", kernel, kind, calls) for k, (kernel, kind) in enumerate(new)]
-            address = load_with_callees(functions, calls)
+            address = load_with_callees([*functions, *wide.DECLARATIONS], calls)
             _compiled.update({job: address(f"{job[1]}{k}") for k, job in enumerate(new)})
         return {job: _compiled[job] for job in wanted}

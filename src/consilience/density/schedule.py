@@ -1,7 +1,7 @@
 """The rows that a density computes, in dependency order, and the runs of kernels that compute some of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal
 
@@ -11,14 +11,18 @@ from consilience.density import machine
 from consilience.density.lowering import Kernel, Routine
 from consilience.graph.equations.flow import Flow
 from consilience.maths.arrays import Array, Index, Mask, joined
-from consilience.maths.calculus import depending_on
+from consilience.maths.calculus import depending_on, substitute
 from consilience.maths.loops import Loop
-from consilience.maths.terms import ZERO
+from consilience.maths.special import exp, log, sqrt
+from consilience.maths.terms import ZERO, divide
+from consilience.native.wide import LANES
 
 # Estimated nanoseconds for a row's value and gradient, and for starting a run.
 LOGICAL_COST, DENSITY_COST, RUN_COST = 4, 16, 5
 # And more for a special function with its slopes: the closed forms, the incomplete integrals, and the series.
 SPECIAL_COSTS, INTEGRAL_COST, LOOP_COST = {"gammaln": 30, "psi": 20, "ndtr": 30, "log_ndtr": 30, "ndtri": 40}, 600, 3000
+# What is worth doing for several rows at once, and in a run of how many.
+SLOW, SHORTEST_WIDE = (exp, log, sqrt, divide), 3
 
 
 @cache
@@ -34,6 +38,16 @@ def _surcharge(kernel: Kernel) -> int:
     )
 
 
+@cache
+def _gains_by_width(kernel: Kernel, kind: str) -> bool:
+    """Sums and products alone wait on memory, and take no longer one row at a time."""
+    terms = [kernel.value or ZERO] * (kind != "score") + [kernel.log_density] * (kind != "forward")
+    if kernel.summed or kernel.options or isinstance((kernel.value or ZERO).operation, Flow):
+        return False
+    rowwise = {position for position, each in enumerate(kernel.inputs) if each != "shared"}
+    return any(term.operation in SLOW for term in depending_on(rowwise, substitute(terms, {}, expand=True)))
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     """Some rows of a routine, in the order of its table."""
@@ -45,6 +59,13 @@ class Part:
     @property
     def slots(self) -> Index:
         return self.routine.rows.slots[self.numbers]
+
+    @cached_property
+    def independent(self) -> bool:
+        """Whether no row reads the value of one of the last few."""
+        kernel, table = self.routine.kernel, self.table
+        loads = [1 + kernel.summed + k for k, kind in enumerate(kernel.inputs) if kind != "number" and kernel.value]
+        return not any((table[lag:, k] == table[:-lag, 0]).any() for k in loads for lag in range(1, LANES))
 
 
 class Schedule:
@@ -95,14 +116,17 @@ class Schedule:
         starts = np.flatnonzero(
             (np.diff(rows, prepend=-2) != 1) | (np.diff(variant, prepend=-1) != 0) | (np.diff(owners, prepend=-1) != 0)
         )
-        variants, which = np.unique(variant[starts], return_inverse=True)
-        jobs: list[machine.Job] = [(self._kernel(number), kind) for number in variants.tolist()]
+        lengths = np.diff(starts, append=len(rows))
+        variants, which = np.unique(2 * variant[starts] + (lengths >= SHORTEST_WIDE), return_inverse=True)
+        jobs: list[machine.Job] = [(self._kernel(*divmod(number, 2), kind), kind) for number in variants.tolist()]
         code = machine.compile_kernels(jobs)
         kernels = np.array([code[job] for job in jobs], np.int64)[which]
-        found = np.stack([kernels, self._address[rows[starts]], np.diff(starts, append=len(rows))], axis=1)
+        found = np.stack([kernels, self._address[rows[starts]], lengths], axis=1)
         order = np.lexsort((-starts if kind == "backward" else starts, owners[starts]))
         return np.ascontiguousarray(found[order]), owners[starts][order]
 
-    def _kernel(self, variant: int) -> Kernel:
-        kernel = self.parts[variant // 4].routine.kernel
-        return kernel.without_value() if not variant & 2 else kernel if variant & 1 else kernel.without_density()
+    def _kernel(self, variant: int, long: int, kind: str) -> Kernel:
+        part = self.parts[variant // 4]
+        kernel = part.routine.kernel
+        kernel = kernel.without_value() if not variant & 2 else kernel if variant & 1 else kernel.without_density()
+        return replace(kernel, wide=bool(long and _gains_by_width(kernel, kind) and part.independent))

@@ -48,7 +48,8 @@ class Sites:
 
     @property
     def redrawing_cost(self) -> float:
-        return float((self.table[: self.summed, driver.STATES] * self.table[: self.summed, driver.COST]).sum())
+        states, copies, cost = self.table[: self.summed, [driver.STATES, driver.COPIES, driver.COST]].T
+        return float((states * cost * (copies > 0) + cost / 4).sum())
 
     @property
     def summing_cost(self) -> float:
@@ -62,7 +63,7 @@ def plan_sites(graph: Graph, schedule: Schedule, parameters: Index, chosen: Mask
     least, sizes, unordered = _supports(graph, slots)
     changed, values, densities = _reach(schedule, slots, graph.nodes.size)
     touched = (values + densities).tocsr()
-    site, summed, copies = _assign(schedule, touched, changed, sizes, place, coordinates)
+    site, summed, original = _assign(schedule, touched, changed, sizes, place, coordinates)
     order, summed_sites, count = np.argsort(site, kind="stable"), len(np.unique(site[summed])), site.max() + 1
     changed, values, densities = (_union(site, matrix) for matrix in (changed, values, densities))
 
@@ -71,7 +72,11 @@ def plan_sites(graph: Graph, schedule: Schedule, parameters: Index, chosen: Mask
         np.searchsorted(site[order], np.arange(count + 1)),
         changed.indptr,
     )
-    table[:-1, driver.STATES], table[site, driver.COPIES] = 1, copies
+    table[:-1, driver.STATES], table[:, driver.TWIN] = 1, -1
+    firsts = np.zeros(summed_sites, np.int64)
+    firsts[site[summed]] = site[original[summed]]
+    table[:, driver.COPIES], alike = np.bincount(firsts, minlength=count + 1), np.argsort(firsts, kind="stable")
+    table[alike[:-1], driver.TWIN] = np.where(np.diff(firsts[alike]) == 0, alike[1:], -1)
     np.multiply.at(table[:, driver.STATES], site, np.where(summed | unordered | (sizes <= MOST_GIBBS_STATES), sizes, 0))
     table[:-1, driver.COST] = (values + densities) @ schedule.costs
     partners = table[:-1, driver.PARTNER] = _partners(
@@ -99,7 +104,10 @@ def plan_sites(graph: Graph, schedule: Schedule, parameters: Index, chosen: Mask
 def _assign(
     schedule: Schedule, touched: Any, changed: Any, sizes: Index, place: Index, coordinates: Index
 ) -> tuple[Index, Mask, Index]:
-    """Each parameter's site, whether that is summed, and its copies. Those that share a row are summed together."""
+    """Each parameter's site, whether that is summed, and a parameter of the first site with the same sum.
+
+    Those that share a row are summed together.
+    """
     from scipy import sparse
     from scipy.sparse import csgraph
 
@@ -109,11 +117,12 @@ def _assign(
     states = _states(group, sizes)
     small = sparse.diags_array(np.isfinite(states), dtype=bool)
     rows, own_values = (_union(np.arange(len(states)), small @ _union(group, matrix)) for matrix in (touched, changed))
-    copies = _copies(schedule, rows, own_values, place, coordinates[np.isfinite(states)[group]])
+    originals = _originals(schedule, rows, own_values, place, coordinates[np.isfinite(states)[group]])
     always = (np.bincount(group) == 1) & (states <= ALWAYS_SUMMED_STATES)
-    summed = (always | _affordable(states, (rows @ schedule.costs) * (copies > 0), schedule.costs.sum()))[group]
+    costs = (rows @ schedule.costs) * (originals == np.arange(len(states)))
+    summed = (always | _affordable(states, costs, schedule.costs.sum()))[group]
     site = np.unique(np.where(summed, group, len(sizes) + np.arange(len(sizes))), return_inverse=True)[1]
-    return site, summed, copies[group] * summed
+    return site, summed, np.unique(group, return_index=True)[1][originals[group]]
 
 
 def _runs(schedule: Schedule, values: Any, densities: Any, summed: int) -> tuple[Index, Index]:
@@ -211,10 +220,10 @@ def _affordable(states: Array, costs: Array, base: float) -> Mask:
     return (added <= SUMMING_FACTOR * base + SUMMING_ALLOWANCE)[level]
 
 
-def _copies(schedule: Schedule, rows: Any, changed: Any, place: Index, coordinates: Index) -> Index:
-    """How many groups have the same sum as each, counted at the first of them: in a latent class model, most do.
+def _originals(schedule: Schedule, rows: Any, changed: Any, place: Index, coordinates: Index) -> Index:
+    """The first group with the same sum as each: in a latent class model, few differ.
 
-    They have if their rows are the same but for the places of their own nodes, which a hash of the rows shows.
+    Two are the same if their rows are the same but for the places of their own nodes, which a hash of the rows shows.
     """
     canonical = np.arange(place.max() + 2)
     nodes, owners = _entries(changed)
@@ -237,8 +246,8 @@ def _copies(schedule: Schedule, rows: Any, changed: Any, place: Index, coordinat
     entries, owners = _entries(rows)
     hashes = np.zeros(rows.shape[0], np.int64)
     np.add.at(hashes, owners, mixed(schedule.by_row(hashed)[entries] + np.arange(len(entries)) - rows.indptr[owners]))
-    _, first, counts = np.unique(hashes, return_index=True, return_counts=True)
-    return np.bincount(first, counts, len(hashes)).astype(np.int64)
+    _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
+    return first[which]
 
 
 def _partners(table: Index, densities: Any, discrete: Mask) -> Index:

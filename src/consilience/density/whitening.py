@@ -44,7 +44,7 @@ class Whitening:
     @property
     def cost(self) -> float:
         """Estimated nanoseconds that it adds to a gradient."""
-        return 1.5 * (self.directions.size + self.shifts.size)
+        return 0.7 * (self.directions.size + self.shifts.size)
 
     @property
     def measures(self) -> Array:

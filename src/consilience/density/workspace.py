@@ -20,6 +20,7 @@ class Workspace:
     ) -> None:
         self.density, sites = density, density.sites
         self.whitening = whitening = whitening or Whitening.none(len(density.smooth))
+        originals = np.flatnonzero(sites.table[:, driver.COPIES])
         self._bits = np.random.PCG64(seed)
         self.context = driver.Context(
             forward=density.forward,
@@ -28,7 +29,7 @@ class Workspace:
             backward_runs=len(density.backward),
             values=density.initial_values.copy(),
             adjoints=np.zeros_like(density.initial_values),
-            unknowns=density.unknowns,
+            varying=density.varying,
             smooth=density.smooth,
             rank=len(whitening.stretches),
             measures=whitening.measures,
@@ -44,6 +45,8 @@ class Workspace:
             parameters=density.dimension,
             sites=sites.table,
             summed=sites.summed,
+            originals=originals,
+            distinct=len(originals),
             members=sites.members,
             runs=sites.runs,
             changed=sites.changed,
@@ -52,7 +55,6 @@ class Workspace:
             generator=self._bits.ctypes.state_address,
             stop=np.zeros(1, np.int64) if stop is None else stop,
             failures=np.zeros(1, np.int64),
-            rejected=0,
             draws=0,
         )
         self.address = address_of(self.context)
@@ -79,6 +81,6 @@ class Workspace:
     @property
     def parameter_values(self) -> Array:
         """At the point last evaluated, with a draw for each that is summed out."""
-        point, draw = self.point, np.zeros(len(self.free) + 1)
-        engine.call(self.density.program.record, len(point), 0, point.ctypes.data, draw.ctypes.data, self.address)
-        return draw[:-1]
+        point, draw = self.point, np.zeros(len(self.free))
+        engine.call(self.density.program.record, len(point), point.ctypes.data, draw.ctypes.data, self.address)
+        return draw

@@ -10,10 +10,11 @@ from typing import Any
 import llvmlite.binding as llvm
 from scipy.special import cython_special
 
-from consilience.native.translate import translate
+from consilience.native.translate import Translation
 
 compiling = threading.RLock()
 _engines: list[Any] = []
+_addresses: dict[Callable[..., Any], int] = {}
 
 
 def load(text: str, promote: bool = False) -> Callable[[str], int]:
@@ -37,16 +38,14 @@ def load(text: str, promote: bool = False) -> Callable[[str], int]:
         return engine.get_function_address
 
 
-@cache
-def _addresses(*functions: Callable[..., Any]) -> tuple[int, ...]:
-    address = load(translate(functions), promote=True)
-    return tuple(address(function.__name__) for function in functions)
-
-
 def compiled(*functions: Callable[..., Any]) -> tuple[int, ...]:
     """The addresses of the functions' native versions."""
     with compiling:
-        return _addresses(*functions)
+        if new := [function for function in functions if function not in _addresses]:
+            translation = Translation(new, _addresses)
+            address = load(translation.text, promote=True)
+            _addresses.update({function: address(function.__name__) for function in translation.functions})
+        return tuple(_addresses[function] for function in functions)
 
 
 def call(address: int, *arguments: int) -> int:

@@ -52,6 +52,7 @@ class Code:
 
     def __init__(self, calls: Calls) -> None:
         self.calls = calls
+        self.real, self.flag = "double", "i1"
         self.lines: list[str] = []
         self._numbers: dict[Term, str] = {}
         self._truths: dict[Term, str] = {}
@@ -71,27 +72,34 @@ class Code:
                 (self._truths if term.operation in TRUTHS else self._numbers)[term] = self._instruction(term)
 
     def number(self, term: Term) -> str:
-        return self._numbers.get(term) or self.let(f"uitofp i1 {self._truths[term]} to double")
+        return self._numbers.get(term) or self.let(f"uitofp {self.flag} {self._truths[term]} to {self.real}")
 
     def truth(self, term: Term) -> str:
-        return self._truths.get(term) or self.let(f"fcmp une double {self._numbers[term]}, 0.0")
+        return self._truths.get(term) or self.let(f"fcmp une {self.real} {self._numbers[term]}, zeroinitializer")
 
     def _instruction(self, term: Term) -> str:
-        operation, name = term.operation, term.operation.name
+        operation, name, real = term.operation, term.operation.name, self.real
         if operation is LITERAL:
-            return double(term.number)
+            return self._literal(term.number)
         if name in CONNECTIVES:
-            return self.let(f"{CONNECTIVES[name]} i1 {', '.join(map(self.truth, term.arguments))}")
+            return self.let(f"{CONNECTIVES[name]} {self.flag} {', '.join(map(self.truth, term.arguments))}")
         if operation is choose:
             condition, yes, no = term.arguments
-            return self.let(f"select i1 {self.truth(condition)}, double {self.number(yes)}, double {self.number(no)}")
+            options = f"{real} {self.number(yes)}, {real} {self.number(no)}"
+            return self.let(f"select {self.flag} {self.truth(condition)}, {options}")
         operands = [self.number(argument) for argument in term.arguments]
         if operation.library:
-            self.calls[operation] = len(operands)
-            return self.let(f"call double @{_symbol(operation)}({_parameter_list(operation, operands).format(flag=0)})")
+            return self._call(operation, operands)
         if name in COMPARISONS:
-            return self.let(f"fcmp {COMPARISONS[name]} double {', '.join(operands)}")
-        return self.let(f"{ARITHMETIC.get(name, 'fneg')} double {', '.join(operands)}")
+            return self.let(f"fcmp {COMPARISONS[name]} {real} {', '.join(operands)}")
+        return self.let(f"{ARITHMETIC.get(name, 'fneg')} {real} {', '.join(operands)}")
+
+    def _literal(self, value: float) -> str:
+        return double(value)
+
+    def _call(self, operation: Operation, operands: list[str]) -> str:
+        self.calls[operation] = len(operands)
+        return self.let(f"call double @{_symbol(operation)}({_parameter_list(operation, operands).format(flag=0)})")
 
     def function(self, header: str) -> str:
         return "\n".join([f"define {header} nounwind {{", "entry:", *self.lines, "}"])

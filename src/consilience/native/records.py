@@ -17,6 +17,11 @@ def indirect(signature: AnyFunction) -> AnyFunction:
     return signature
 
 
+def added(size: int, values: Array) -> float:
+    """The sum of the first so many."""
+    return values[:size].sum()
+
+
 @dataclass_transform(kw_only_default=True)
 class Record:
     """Eight bytes for each annotated field: an int, a float, an array or another record. Those not given are zero."""

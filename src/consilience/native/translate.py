@@ -1,19 +1,21 @@
 """Translate functions of the project's own source to LLVM. No model's text comes near this.
 
 The subset is: annotated functions of ints, floats, flat arrays and records; assignment, `if`, `while`, `for` over
-`range`, and calls. `a[i:]` is an array's tail, and `a[:n] = b` copies or clears. Nothing is bounds-checked.
+`range`, and calls. `a[i:]` is an array's tail, and `a[:n] = b` copies or clears. There, and in `added(n, b)`, `b` may
+be arithmetic on arrays. Nothing is bounds-checked.
 """
 
 import ast
 import math
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from consilience.maths.arrays import Array, Index
-from consilience.native.records import INDIRECT
+from consilience.native import elementwise
+from consilience.native.records import INDIRECT, added
 
 # A register or a constant, and its Python type.
 Typed: TypeAlias = tuple[str, Any]
@@ -26,25 +28,27 @@ INTRINSICS = {
     math.exp: "exp",
     math.log: "log",
     math.sqrt: "sqrt",
-    math.cos: "cos",
     abs: "fabs",
     min: "minnum",
     max: "maxnum",
 }
 DECLARATIONS = [
-    *(f"declare double @llvm.{name}.f64(double)" for name in ("exp", "log", "sqrt", "cos", "fabs", "floor")),
+    *(f"declare double @llvm.{name}.f64(double)" for name in ("exp", "log", "sqrt", "fabs", "floor")),
     *(f"declare double @llvm.{name}.f64(double, double)" for name in ("minnum", "maxnum")),
     "declare void @llvm.memmove.p0.p0.i64(ptr, ptr, i64, i1)",
     "declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)",
 ]
 
 
-def translate(entries: Iterable[Callable[..., Any]]) -> str:
-    """The functions, under their own names, and all that they call."""
-    needed, text = list(entries), []
-    for function in needed:
-        text.append(_Function(function, needed).text())
-    return "\n".join([*text, *DECLARATIONS])
+class Translation:
+    """The `text` of some functions under their own names, and of all that they call unless its address is `known`."""
+
+    def __init__(self, entries: Iterable[Callable[..., Any]], known: Mapping[Callable[..., Any], int]) -> None:
+        self.functions, self.known = list(entries), known
+        self.loops: dict[tuple[elementwise.Shape, tuple[bool, ...], bool], str] = {}
+        written = [_Function(function, self).text() for function in self.functions]
+        loops = [elementwise.definition(name, *loop) for loop, name in self.loops.items()]
+        self.text = "\n".join([*written, *loops, *DECLARATIONS])
 
 
 @cache
@@ -58,8 +62,8 @@ def _llvm(kind: Any) -> str:
 
 
 class _Function:
-    def __init__(self, function: Callable[..., Any], needed: list[Callable[..., Any]]) -> None:
-        self.function, self.needed = function, needed
+    def __init__(self, function: Callable[..., Any], whole: Translation) -> None:
+        self.function, self.whole = function, whole
         self.lines: list[str] = []
         self.variables: dict[str, Any] = {}
         self.loop_ends: list[str] = []
@@ -100,6 +104,10 @@ class _Function:
             case ast.Assign(targets=[ast.Tuple() as targets], value=ast.Tuple() as values):
                 for target, value in zip(targets.elts, [self.value(each) for each in values.elts], strict=True):
                     self.assign(target, value)
+            case ast.Assign(
+                targets=[ast.Subscript(slice=ast.Slice(upper=ast.expr() as size)) as target], value=ast.BinOp()
+            ):
+                self.over_arrays(size, node.value, self.value(target.value)[0])
             case ast.Assign(targets=[target]):
                 self.assign(target, self.value(node.value))
             case ast.AugAssign():
@@ -158,6 +166,21 @@ class _Function:
         at, kind = self.place(target)
         self.lines.append(f"store {_llvm(kind)} {self.as_kind(value, kind)}, ptr {at}")
 
+    def over_arrays(self, size: ast.expr, node: ast.expr, target: str = "null") -> Typed:
+        arguments: list[Typed] = []
+
+        def shape_of(part: ast.expr) -> elementwise.Shape:
+            if isinstance(part, ast.BinOp):
+                return f"f{ARITHMETIC[type(part.op)]}", shape_of(part.left), shape_of(part.right)
+            value = self.value(part)
+            arguments.append(value if value[1] == Array else (self.as_kind(value, float), float))
+            return len(arguments) - 1
+
+        loop = shape_of(node), tuple(kind == Array for _, kind in arguments), target != "null"
+        name = self.whole.loops.setdefault(loop, f"elementwise.{len(self.whole.loops)}")
+        passed = "".join(f", {_llvm(kind)} {register}" for register, kind in arguments)
+        return self.let(f"call double @{name}(i64 {self.value(size)[0]}, ptr {target}{passed})"), float
+
     def place(self, node: ast.expr) -> Typed:
         if isinstance(node, ast.Name):
             return f"%{node.id}.at", self.variables[node.id]
@@ -196,6 +219,8 @@ class _Function:
             case ast.IfExp():
                 (yes, no, kind), test = self.pair(node.body, node.orelse), self.as_kind(self.value(node.test), bool)
                 return self.let(f"select i1 {test}, {_llvm(kind)} {yes}, {_llvm(kind)} {no}"), kind
+            case ast.Call(func=ast.Name(id=added.__name__), args=[size, values]):
+                return self.over_arrays(size, values)
             case ast.Call(func=ast.Name() as name):
                 builtins = {"abs": abs, "min": min, "max": max, "int": int, "float": float}
                 return self.call((builtins | self.function.__globals__)[name.id], [self.value(x) for x in node.args])
@@ -218,9 +243,13 @@ class _Function:
             return self.let(f"call double @llvm.{INTRINSICS[function]}.f64({listed})"), float
         *kinds, result = function.__annotations__.values()
         passed = [f"{_llvm(kind)} {self.as_kind(each, kind)}" for each, kind in zip(arguments, kinds, strict=True)]
-        callee = self.let(f"inttoptr {passed.pop(0)} to ptr") if function in INDIRECT else f"@{function.__name__}"
-        if function not in INDIRECT and function not in self.needed:
-            self.needed.append(function)
+        callee = f"@{function.__name__}"
+        if function in INDIRECT:
+            callee = self.let(f"inttoptr {passed.pop(0)} to ptr")
+        elif function in self.whole.known:
+            callee = self.let(f"inttoptr i64 {self.whole.known[function]} to ptr")
+        elif function not in self.whole.functions:
+            self.whole.functions.append(function)
         instruction = f"call {_llvm(result)} {callee}({', '.join(passed)})"
         if result:
             return self.let(instruction), result

@@ -1,13 +1,30 @@
-"""What either sampler is told, and what it gives back."""
+"""One chain: its warm-up, and then its draws."""
 
+import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from consilience.density.density import Density
+from consilience.density.driver import STATES
 from consilience.density.whitening import Whitening
+from consilience.density.workspace import Workspace
 from consilience.maths.arrays import Array, Mask
+from consilience.native import engine
+from consilience.native.records import address_of
+from consilience.sampling.moves.adaptation import window_size
+from consilience.sampling.moves.gliding import glide
+from consilience.sampling.moves.iteration import walk
+from consilience.sampling.moves.walker import Walker, point_size
+from consilience.sampling.workers import Workers
 
-
-class SamplingError(Exception):
-    """The sampler could not run on this posterior."""
+# The shares of the warm-up after each of which the archive is made anew, and the share that only settles the step.
+WINDOWS, SETTLING = (0.03, 0.04, 0.06, 0.1, 0.2, 0.37), 0.2
+ARCHIVE, SKIPPED = 200, 10
+# How far the step is varied. The best one differs with the values of any discrete parameters.
+JITTER, MIXED_JITTER = 0.2, 0.6
+# Estimated nanoseconds in one native call, between which Ctrl-C can be noticed.
+STRETCH = 2e8
 
 
 @dataclass(frozen=True)
@@ -28,6 +45,17 @@ class Tuning:
 
 
 @dataclass(frozen=True)
+class Adapted:
+    """What a warm-up learnt. A chain that is given it goes on without another."""
+
+    scales: Array
+    step: float
+    widths: Array
+    reach: float
+    archive: Array
+
+
+@dataclass(frozen=True)
 class Chain:
     """`values` is (parameter, draw). A trajectory that ends at a rejected point is not counted as divergent.
 
@@ -39,3 +67,114 @@ class Chain:
     rejections: int
     steps: int
     warmup_steps: int
+    adapted: Adapted
+
+
+def run_chain(
+    density: Density,
+    start: Array,
+    draws: int,
+    tuning: Tuning,
+    seed: int,
+    workers: Workers,
+    adapted: Adapted | None = None,
+) -> Chain:
+    with workers.workspace(density, seed, tuning.whitening) as workspace:
+        workspace.free[:] = start
+        walker = _resumed_walker(workspace, tuning, adapted) if adapted else warmed_walker(workspace, tuning, workers)
+        warmup, walker.work, walker.rejections = walker.work, 0.0, 0
+        values = take_steps(walker, draws, tuning.thinning, workers)
+    steps, warmup_steps = (math.ceil(work / density.gradient_cost) for work in (walker.work, warmup))
+    rejections = math.ceil(walker.rejections / tuning.thinning)
+    adapted = Adapted(walker.scales, walker.step, walker.widths, walker.reach, walker.archive)
+    return Chain(np.array(values[:, :-1].T, order="C"), values[:, -1] > 0, rejections, steps, warmup_steps, adapted)
+
+
+def warmed_walker(workspace: Workspace, tuning: Tuning, workers: Workers) -> Walker:
+    """A chain from the workspace's free coordinates, at the end of its warm-up."""
+    density, whitening = workspace.density, tuning.whitening
+    slopes = np.abs(workspace.log_density(workspace.free)[1][density.smooth])
+    scales = whitening.scales if whitening else 1 / np.sqrt(np.clip(np.nan_to_num(slopes), 1, 1e10))
+    walker, left = _walker(workspace, tuning, scales), tuning.warmup
+    walker.adapted, walker.warmup = 1, tuning.warmup * tuning.thinning
+    walker.settling = walker.warmup if tuning.trusting else round(SETTLING * walker.warmup)
+    ordered = density.sites.stepped[density.sites.table[density.sites.summed : -1, STATES] == 0]
+    moving = np.isin(np.arange(density.dimension), np.concatenate([ordered, density.smooth]))
+    for share in WINDOWS if len(ordered) and moving.sum() > 1 else ():
+        length, archive = max(2, round(share * tuning.warmup)), []
+        for _ in range(0, length, gap := math.ceil(length / ARCHIVE)):
+            take_steps(walker, 1, gap * tuning.thinning, workers)
+            archive.append(workspace.free * moving)
+            left -= gap
+        walker.archive, walker.archived = np.array(archive), len(archive)
+    # Few of these are wanted as draws, which can cost more to make than the steps do.
+    take_steps(walker, math.ceil(max(left, 1) / SKIPPED), SKIPPED * tuning.thinning, workers)
+    walker.adapted, walker.step = 0, math.exp(walker.mean_log_step)
+    return walker
+
+
+def _resumed_walker(workspace: Workspace, tuning: Tuning, adapted: Adapted) -> Walker:
+    walker = _walker(workspace, tuning, adapted.scales)
+    walker.step, walker.widths, walker.reach = adapted.step, adapted.widths, adapted.reach
+    walker.archive, walker.archived = adapted.archive, len(adapted.archive)
+    return walker
+
+
+def _walker(workspace: Workspace, tuning: Tuning, scales: Array) -> Walker:
+    density = workspace.density
+    size, sites = len(density.smooth), len(density.sites.table) - 1
+    position, candidate, backward_edge, forward_edge = np.zeros((4, point_size(size)))
+    return Walker(
+        context=workspace.context,
+        sites=sites,
+        discrete=density.discrete.astype(np.int64),
+        widths=np.full(sites, 2.0),
+        neighbours=density.sites.neighbours,
+        pairs=len(density.sites.neighbours),
+        archive=np.zeros(0),
+        archived=0,
+        anchors=np.zeros(0) if tuning.anchors is None else tuning.anchors,
+        anchored=0 if tuning.anchors is None else len(tuning.anchors),
+        origin=np.zeros(density.dimension),
+        direction=np.zeros(density.dimension),
+        reach=1.0,
+        dimension=size,
+        scales=scales.copy(),
+        precisions=1 / scales,
+        step=0.2,
+        jitter=MIXED_JITTER if len(density.sites.stepped) else JITTER,
+        depth=tuning.depth,
+        position=position,
+        candidate=candidate,
+        backward_edge=backward_edge,
+        forward_edge=forward_edge,
+        checkpoints=np.empty(2 * tuning.depth * point_size(size)),
+        last=position,
+        accepted=0.0,
+        leaves=0,
+        acceptance=tuning.acceptance,
+        adapted=0,
+        log_step=0.0,
+        mean_log_step=0.0,
+        shortfall=0.0,
+        warmup=0,
+        settling=0,
+        windows=np.zeros(2 * window_size(size)),
+        gradient_cost=density.gradient_cost,
+        work=0.0,
+        diverged=0,
+        rejections=0,
+    )
+
+
+def take_steps(walker: Walker, draws: int, thinning: int, workers: Workers) -> Array:
+    """(draw, parameter), with a last column that flags divergences."""
+    smooth = walker.dimension and walker.sites == walker.context.summed and not walker.anchored
+    (address,) = engine.compiled(glide if smooth else walk)
+    values, done, spent = np.empty((draws, walker.context.parameters + 1)), 0, walker.work
+    while done < draws:
+        count = min(draws - done, max(1, int(done * STRETCH / (walker.work - spent + 1))))
+        engine.call(address, address_of(walker), count, thinning, values[done:].ctypes.data)
+        workers.check()
+        done += count
+    return values

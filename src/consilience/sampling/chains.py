@@ -12,14 +12,13 @@ from consilience.density.workspace import Workspace
 from consilience.errors import InputError
 from consilience.graph.symmetry import exchangeable
 from consilience.maths.arrays import Array, Mask
-from consilience.sampling.chain import Chain, SamplingError, Tuning
-from consilience.sampling.mixed import run_chain
+from consilience.sampling.chain import Adapted, Chain, Tuning, run_chain
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.starts import Starts, free_at
 from consilience.sampling.workers import Workers
 
 CHAINS = 4
-WARMUP = 400
+WARMUP = 250
 FIRST_DRAWS = 500
 # The share of the draws above which the run has failed.
 FAILING_DIVERGENCES = 0.005
@@ -59,6 +58,8 @@ class Chains:
         self.abandoned, self.trimmed = 0, False
         self.density, self.seeds, self.workers = density, seeds, workers
         self.tuning = Tuning(WARMUP)
+        self.adapted: list[Adapted] = []
+        self.warmed_for = density, self.tuning
         self.work, self._rounds = 0.0, 0
         self.discard()
         self.positions = np.empty((density.dimension, CHAINS))
@@ -66,6 +67,11 @@ class Chains:
     @property
     def length(self) -> int:
         return self.draws.shape[2]
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether what the last warm-up learnt still applies."""
+        return self.length > 0 and self.warmed_for[0] is self.density and self.warmed_for[1] is self.tuning
 
     @property
     def total(self) -> int:
@@ -112,28 +118,28 @@ class Chains:
         return DRAW_NANOSECONDS + self.tuning.thinning * self.density.sites.redrawing_cost
 
     def extend(self, draws: int) -> None:
-        """Each chain goes on from its last draw. nutpie cannot resume, so it first tunes again."""
+        """Each chain goes on from its last draw. It warms up first, unless it has draws of this form and tuning."""
         density, self._rounds = self.density, self._rounds + 1
         draws, self._mixing = draws + draws % 2, None
         if not density.dimension:
             self.draws = np.empty((0, CHAINS, self.length + draws))
             return
         starts = free_at(density, self.positions)
+        resumed = self.is_warm
 
         def run(chain: int) -> Chain:
             seeds, start = self.seeds / "round" / self._rounds / chain, starts[:, chain]
             if not np.isfinite(Workspace(density).log_density(start)[0]):
                 # A value that was rounded onto its bound does not map back to where the chain was.
                 start = Starts(density, self.workers).find(seeds.generator())
-            return run_chain(density, start, draws, self.tuning, seeds.integer(), self.workers)
+            adapted = self.adapted[chain] if resumed else None
+            return run_chain(density, start, draws, self.tuning, seeds.integer(), self.workers, adapted)
 
-        try:
-            chains = (self.workers.share if self.tuning.trusting else self.workers.map)(run, range(CHAINS))
-        except SamplingError as error:
-            raise self._blamed(str(error), self.positions) from None
+        chains = (self.workers.share if self.tuning.trusting else self.workers.map)(run, range(CHAINS))
+        self.adapted, self.warmed_for = [chain.adapted for chain in chains], (density, self.tuning)
         fresh = self._shuffled(np.stack([chain.values for chain in chains], axis=1))
         if not (np.abs(fresh) < OVERFLOW).all():
-            raise self._blamed("its values overflowed", np.nan_to_num(fresh.reshape(len(fresh), -1)))
+            raise self._overflow(np.nan_to_num(fresh.reshape(len(fresh), -1)))
         self.draws = np.concatenate([self.draws, fresh], axis=2)
         self.diverged = np.concatenate([self.diverged, [chain.diverged for chain in chains]], axis=1)
         self.positions = self.draws[:, :, -1].copy()
@@ -141,12 +147,13 @@ class Chains:
             self.rejections += chain.rejections
             self.steps += chain.steps
             self.work += (chain.steps + chain.warmup_steps) * self._step_cost
-        self.work += CHAINS * (draws + self.tuning.warmup) * self._recording_cost
+        self.work += CHAINS * (draws + self.tuning.warmup * (not resumed)) * self._recording_cost
 
-    def _blamed(self, reason: str, values: Array) -> InputError:
+    def _overflow(self, values: Array) -> InputError:
         graph, furthest = self.density.graph, np.abs(values).max(axis=1).argmax()
         slot, value = self.density.parameters[furthest], max(values[furthest], key=abs)
-        cause = f"the sampler could not go on ({reason}), with {graph.labels(np.array([slot]))[0]} at {value:.3g}."
+        (label,) = graph.labels(np.array([slot]))
+        cause = f"the sampler could not go on (its values overflowed), with {label} at {value:.3g}."
         fix = "Look for a parameter with a flat prior that the data do not bound, and give it a proper prior."
         block, row = graph.definition(slot)
         return block.error(row, cause, fix)

@@ -14,8 +14,8 @@ from consilience.density.density import Density
 from consilience.graph.cuts import Module
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index, Mask, joined
+from consilience.sampling.chain import take_steps, warmed_walker
 from consilience.sampling.chains import CHAINS, FIRST_DRAWS, Chains
-from consilience.sampling.mixed import take_steps, warmed_walker
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.starts import Starts, feasible_height, free_at
 from consilience.sampling.tuner import Tuner
@@ -154,7 +154,7 @@ class _Stage:
                 start if feasible_height(workspace, start) > -np.inf else Starts(density, workers).find(rng)
             )
             walker = warmed_walker(workspace, tuning, workers)
-            usual, rejections = math.log(walker.step), 0
+            usual, rejections, walker.warmup, walker.settling = math.log(walker.step), 0, 0, 0
             for draw, values in enumerate(given.T):
                 workspace.context.values[density.held_places] = values
                 if not feasible_height(workspace, workspace.free.copy()) > -np.inf:
@@ -163,7 +163,7 @@ class _Stage:
                 take_steps(walker, 1, self.leg * tuning.thinning, workers)
                 walker.adapted, walker.rejections = 0, 0
                 walker.step = math.exp(walker.mean_log_step) if len(density.smooth) else walker.step
-                states[:, :, draw] = take_steps(walker, 2, self.leg * tuning.thinning, workers)[0]
+                states[:, :, draw] = take_steps(walker, 2, self.leg * tuning.thinning, workers)
                 rejections += walker.rejections > self.leg * tuning.thinning / 10
         return states, walker.work + CHAIN_NANOSECONDS * given.shape[1], rejections
 

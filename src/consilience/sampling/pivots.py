@@ -4,7 +4,6 @@ The other parameters adapt to a pivot's value, and then hold it there, whether i
 value gets a short chain of its own. Where those end up are anchors, between which the main chains can then hop.
 """
 
-import contextlib
 import copy
 from dataclasses import replace
 from typing import Any
@@ -15,9 +14,8 @@ from consilience.density.density import Density
 from consilience.density.driver import COST, MEMBERS, STATES
 from consilience.density.workspace import Workspace
 from consilience.maths.arrays import Array, Index, joined
-from consilience.sampling.chain import SamplingError
+from consilience.sampling.chain import run_chain
 from consilience.sampling.chains import CHAINS, Chains
-from consilience.sampling.mixed import run_chain
 from consilience.sampling.modes import heights
 from consilience.sampling.scouts import TUNING, USUAL_STEPS
 from consilience.sampling.starts import feasible_height, free_at
@@ -51,9 +49,8 @@ def find_anchors(chains: Chains) -> tuple[Array, Array] | None:
     def visit(task: tuple[int, int]) -> Array | None:
         pinned, point = _pinned(density, *task, start)
         seed = (chains.seeds / "pivots" / task[0] / task[1]).integer()
-        with contextlib.suppress(SamplingError):
-            if feasible_height(Workspace(pinned, seed=seed), point, REPAIR_SWEEPS) > -np.inf:
-                return run_chain(pinned, point, DRAWS, TUNING, seed, chains.workers).values
+        if feasible_height(Workspace(pinned, seed=seed), point, REPAIR_SWEEPS) > -np.inf:
+            return run_chain(pinned, point, DRAWS, TUNING, seed, chains.workers).values
         return None
 
     visits = each + [values for values in chains.workers.map(visit, tasks) if values is not None]

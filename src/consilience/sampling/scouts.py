@@ -6,8 +6,7 @@ from consilience.density.density import Density, Form
 from consilience.density.workspace import Workspace
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate
-from consilience.sampling.chain import SamplingError, Tuning
-from consilience.sampling.mixed import run_chain
+from consilience.sampling.chain import Tuning, run_chain
 from consilience.sampling.modes import heights
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.starts import Starts, free_at, values_at
@@ -37,10 +36,7 @@ def other_modes(
         """One that ends up elsewhere goes on with a whole warm-up, in case it had only not arrived yet."""
         start = starts[number]
         for stage, settings in enumerate((TUNING, tuning)):
-            try:
-                values = run_chain(density, start, DRAWS, settings, (seeds / number).integer() ^ stage, workers).values
-            except SamplingError:
-                return None
+            values = run_chain(density, start, DRAWS, settings, (seeds / number).integer() ^ stage, workers).values
             apart = (values.min(axis=1) > highest + margin) | (values.max(axis=1) < lowest - margin)
             if not (apart.any() and np.median(_heights_of(density, values)) > typical):
                 return None

@@ -8,8 +8,8 @@ import numpy as np
 from consilience.density.density import Density, Form, Program
 from consilience.density.whitening import Whitening
 from consilience.maths.arrays import Array
-from consilience.sampling.chain import Tuning
-from consilience.sampling.chains import Chains
+from consilience.sampling.chain import Adapted, Tuning
+from consilience.sampling.chains import CHAINS, Chains
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.workers import Workers
 
@@ -18,6 +18,7 @@ STATE = ("draws", "diverged", "positions", "abandoned", "trimmed", "work", "reje
 
 def snapshot(chains: Chains) -> dict[str, np.ndarray]:
     parts: dict[str, Any] = {"form": chains.density.form, "tuning": chains.tuning, "whitening": chains.tuning.whitening}
+    parts |= {f"adapted {chain}": adapted for chain, adapted in enumerate(chains.adapted if chains.is_warm else ())}
     values = {f"chains.{name}": getattr(chains, name) for name in STATE}
     for prefix, part in parts.items():
         values |= {f"{prefix}.{field.name}": getattr(part, field.name) for field in (fields(part) if part else ())}
@@ -32,4 +33,7 @@ def restored(arrays: dict[str, np.ndarray], program: Program, weights: Array, se
     chains = Chains.unstarted(Density(program, weights, Form(**part("form."))), seeds, workers)
     chains.tuning = Tuning(**part("tuning."), whitening=Whitening(**own) if (own := part("whitening.")) else None)
     vars(chains).update(part("chains."))
+    chains.adapted = [Adapted(**own) for chain in range(CHAINS) if (own := part(f"adapted {chain}."))]
+    if chains.adapted:
+        chains.warmed_for = chains.density, chains.tuning
     return chains

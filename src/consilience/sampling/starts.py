@@ -16,7 +16,8 @@ from consilience.graph.simulation import Chooser, Simulation, at_random
 from consilience.maths.arrays import Array, Index, joined
 from consilience.maths.calculus import Reader, evaluate
 from consilience.maths.terms import as_term
-from consilience.sampling.mixed import repair
+from consilience.native import engine
+from consilience.sampling.moves.repair import repair
 from consilience.sampling.workers import Workers
 
 SPREADS = (2, 2, 1, 1, 0.5, 0.5, 0.2, 0.2, 0.05, 0.01, 0.001, 0.0001)
@@ -193,7 +194,8 @@ def feasible_height(workspace: Workspace, point: Array, sweeps: int = 1) -> floa
     density = workspace.density
     height, gradient = workspace.log_density(point)
     if height == -np.inf and density.discrete[density.sites.stepped].any():
-        repair(workspace, sweeps)
+        (address,), discrete = engine.compiled(repair), density.discrete.astype(np.int64)
+        engine.call(address, workspace.address, len(density.sites.table) - 1, discrete.ctypes.data, sweeps)
         point[:] = workspace.free
         height, gradient = workspace.log_density(point)
     return height if np.isfinite(gradient[density.smooth]).all() else -np.inf

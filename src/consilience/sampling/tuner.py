@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from consilience.density.density import Form
-from consilience.density.whitening import estimate_whitening, estimate_with_curves
+from consilience.density.whitening import LEAST_STRETCH, estimate_whitening, estimate_with_curves
 from consilience.density.workspace import Workspace
 from consilience.sampling import head_start
 from consilience.sampling.centring import estimate_centring, random_effects
@@ -19,7 +19,8 @@ from consilience.sampling.pivots import find_anchors
 from consilience.sampling.scouts import grossly_misfits, higher_ground, other_modes
 from consilience.sampling.starts import free_at
 
-PILOT_DRAWS, SOUND_PILOT_ESS = 200, 80
+# Chains that a sound pilot has brought to the posterior need a shorter warm-up.
+PILOT_DRAWS, SOUND_PILOT_ESS, SECOND_WARMUP = 200, 80, 120
 # The depth is a refit's, which must give up within its budget if the posterior is too hard.
 THRIFTY_WARMUP, THRIFTY_ACCEPTANCE, THRIFTY_DEPTH = 60, 0.85, 7
 EXPLORATIONS = 4
@@ -151,6 +152,8 @@ class Tuner:
             self._reform(without_idle_slices(chains.density, chains.flat))
         self._recentre()
         self._whiten()
+        if sound:
+            chains.tuning = replace(chains.tuning, warmup=SECOND_WARMUP)
         chains.discard()
         chains.extend(draws)
         if sound and self._price() > 3 * price:
@@ -255,5 +258,7 @@ class Tuner:
             most = max(4, int(density.gradient_cost / len(density.smooth)))
             pair = free[density.smooth], gradients[density.smooth]
             whitening = estimate_with_curves(*pair) if self.thrifty else estimate_whitening(*pair, most)
-        worthwhile = whitening and (self.thrifty or whitening.gain > WORTHWHILE_GAIN)
+        # A map that is cheap beside the gradient need gain less.
+        least = min(LEAST_STRETCH + 10 * whitening.cost / density.gradient_cost, WORTHWHILE_GAIN) if whitening else 0
+        worthwhile = whitening and (self.thrifty or whitening.gain > least)
         chains.tuning = replace(chains.tuning, whitening=whitening if worthwhile else None)

@@ -1,5 +1,5 @@
-"""The moves of a chain that has parameters without a gradient. These functions are translated to native code.
+"""The moves of a chain. These functions are translated to native code.
 
-One iteration is a Gibbs or slice step at each site, a NUTS step in the smooth parameters, and slice steps along
-lines through several parameters at once. nutpie cannot serve here: it assumes that nothing moves between its steps.
+One iteration is a NUTS step in the smooth parameters. If there are others, it follows a Gibbs or slice step at each
+site, and slice steps along lines through several parameters at once.
 """

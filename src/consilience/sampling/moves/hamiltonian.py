@@ -1,102 +1,125 @@
 """A NUTS step in the smooth parameters, given all the others."""
 
-from math import cos, exp, inf, log, pi, sqrt
+from math import exp, inf, log, sqrt
 
-from consilience.density.driver import (
-    Context,
-    uniform,
-)
+from consilience.density.driver import Context, uniform
 from consilience.maths.arrays import Array
-from consilience.sampling.moves.walker import Walker, evaluate
+from consilience.native.records import added
+from consilience.sampling.moves.walker import Walker, evaluate, momentum_of, point_size
 
-DIVERGENCE = 1000.0
-
-
-def normal(context: Context) -> float:
-    return sqrt(-2 * log(1 - uniform(context))) * cos(2 * pi * uniform(context))
-
-
-def log_sum(a: float, b: float) -> float:
-    return max(a, b) + log(1 + exp(-abs(a - b)))
+# Changes in the log of the joint density: a fall that is a divergence, and a rise beyond which weights would overflow.
+DIVERGENCE, GREATEST_RISE = 1000.0, 600.0
+ENDED = -1.0
 
 
-def leapfrog(walker: Walker, edge: Array, step: float) -> float:
+def fill_with_normals(context: Context, values: Array, size: int) -> None:
+    """Marsaglia's polar method."""
+    filled = 0
+    while filled < size:
+        x, y = 2 * uniform(context) - 1, 2 * uniform(context) - 1
+        square = x * x + y * y
+        if square > 0 and square < 1:
+            stretch = sqrt(-2 * log(square) / square)
+            values[filled], values[filled + (filled + 1 < size)] = x * stretch, y * stretch
+            filled += 2
+
+
+def leapfrog(walker: Walker, old: Array, new: Array, step: float) -> float:
     """Returns the log of the joint density of position and momentum."""
-    size, scales = walker.dimension, walker.scales
-    momentum, gradient = edge[size:], edge[2 * size :]
-    for k in range(size):
-        momentum[k] += 0.5 * step * scales[k] * gradient[k]
-        edge[k] += step * scales[k] * momentum[k]
-    height = evaluate(walker, edge)
-    if height > -inf:
-        for k in range(size):
-            momentum[k] += 0.5 * step * scales[k] * gradient[k]
-            height -= 0.5 * momentum[k] * momentum[k]
-    return height
+    size, scales, half = walker.dimension, walker.scales, 0.5 * step
+    momentum = momentum_of(new, size)
+    momentum[:size] = momentum_of(old, size) + half * scales * old[size:]
+    new[:size] = old + step * scales * momentum
+    if not evaluate(walker, new) > -inf:
+        return -inf
+    momentum[:size] = momentum + half * scales * new[size:]
+    return new[2 * size] - 0.5 * added(size, momentum * momentum)
 
 
 def has_turned(walker: Walker, start: Array, end: Array, sign: float) -> bool:
-    size, first, last = walker.dimension, 0.0, 0.0
-    for k in range(size):
-        gap = sign * (end[k] - start[k]) / walker.scales[k]
-        first += gap * start[size + k]
-        last += gap * end[size + k]
-    return min(first, last) < 0
+    size = walker.dimension
+    if sign * added(size, (end - start) * walker.precisions * momentum_of(start, size)) < 0:
+        return True
+    return sign * added(size, (end - start) * walker.precisions * momentum_of(end, size)) < 0
+
+
+def checkpoint(walker: Walker, leaf: int) -> Array:
+    """Leaves with as many trailing zeros, or ones, share a place. Each stays while a span needs it."""
+    place, odd = 0, leaf % 2
+    while leaf % 2 == odd and place < 2 * walker.depth:
+        place, leaf = place + 2, leaf // 2
+    return walker.checkpoints[(place + odd - 2) * point_size(walker.dimension) :]
 
 
 def grow(walker: Walker, edge: Array, step: float, leaves: int, start: float) -> float:
-    """Add a subtree at an edge, and choose a `candidate` from it. Its log weight; -inf if it turned or diverged."""
-    size, total = walker.dimension, -inf
+    """Add a subtree beyond an edge, up to a `last` point, and choose a `candidate` from it. Returns its weight."""
+    total, point = 0.0, edge
     for leaf in range(leaves):
-        weight = leapfrog(walker, edge, step) - start
+        before, point = point, checkpoint(walker, leaf)
+        change = leapfrog(walker, before, point, step) - start
         walker.leaves += 1
-        if not weight > -DIVERGENCE:
+        if not change > -DIVERGENCE:
             if walker.context.failures[0]:
                 walker.rejections += 1
             else:
                 walker.diverged = 1
-            return -inf
-        walker.accepted += exp(min(weight, 0))
-        total = log_sum(total, weight)
-        if uniform(walker.context) < exp(weight - total):
-            walker.candidate[:size] = edge
-        # Every span of 2, 4, 8, ... leaves is checked as it ends, against the checkpoint made where it began.
-        span, checkpoint = 2, walker.checkpoints
-        while span <= leaves:
-            if leaf % span == 0:
-                checkpoint[: 2 * size] = edge
-            elif (leaf + 1) % span == 0 and has_turned(walker, checkpoint, edge, step):
-                return -inf
-            span, checkpoint = 2 * span, checkpoint[2 * size :]
+            return ENDED
+        weight = exp(min(change, GREATEST_RISE))
+        # Late in the warm-up a rise counts against the step as a fall does, which is less noisy.
+        late = walker.adapted > walker.warmup - walker.settling
+        walker.accepted += 2 * min(weight, 1) / (1 + weight) if late else min(weight, 1)
+        total += weight
+        if uniform(walker.context) * total <= weight:
+            walker.candidate[: 2 * walker.dimension + 1] = point
+        # Every span of 2, 4, 8, ... leaves is checked as it ends, and so is each half with one leaf of the other.
+        span = 2
+        while (leaf + 1) % span == 0:
+            first, middle = checkpoint(walker, leaf + 1 - span), leaf - span // 2
+            if has_turned(walker, first, point, step):
+                return ENDED
+            if span > 2 and turns_across(
+                walker, first, checkpoint(walker, middle), checkpoint(walker, middle + 1), point, step
+            ):
+                return ENDED
+            span *= 2
+    walker.last = point
     return total
 
 
-def nuts(walker: Walker) -> None:
-    """Hoffman and Gelman's (2014) sampler, with multinomial choice among a trajectory's points."""
-    context, size, ahead, behind = walker.context, walker.dimension, walker.forward_edge, walker.backward_edge
-    ahead[:size] = walker.position
-    start = evaluate(walker, ahead)
-    for k in range(size):
-        ahead[size + k] = normal(context)
-        start -= 0.5 * ahead[size + k] * ahead[size + k]
-        walker.squared_slopes[k] += ahead[2 * size + k] * ahead[2 * size + k]
-    behind[: 3 * size] = ahead
-    # The best step differs with the discrete parameters' values, so it is varied.
-    step, total, leaves = walker.step * (0.5 + 0.6 * uniform(context)), 0.0, 1
+def turns_across(walker: Walker, start: Array, near: Array, beyond: Array, end: Array, sign: float) -> bool:
+    """A whole orbit can bring the two ends round to face the same way again."""
+    if has_turned(walker, start, beyond, sign):
+        return True
+    return has_turned(walker, near, end, sign)
+
+
+def nuts(walker: Walker) -> bool:
+    """Hoffman and Gelman's (2014) sampler, with multinomial choice among a trajectory's points. True if it moved.
+
+    The `position` must have been evaluated.
+    """
+    context, size, position = walker.context, walker.dimension, walker.position
+    momentum, whole = momentum_of(position, size), point_size(size)
+    fill_with_normals(context, momentum, size)
+    start = position[2 * size] - 0.5 * added(size, momentum * momentum)
+    walker.forward_edge[:whole] = position
+    walker.backward_edge[:whole] = position
+    length, total, leaves, moved = walker.step * (1.1 - walker.jitter * uniform(context)), 1.0, 1, False
     walker.accepted, walker.leaves = 0.0, 0
     for _ in range(walker.depth):
-        onward = uniform(context) < 0.5
-        weight = grow(walker, ahead if onward else behind, step if onward else -step, leaves, start)
-        if weight == -inf:
+        near, far, step = walker.forward_edge, walker.backward_edge, length
+        if uniform(context) < 0.5:
+            near, far, step = far, near, -length
+        weight = grow(walker, near, step, leaves, start)
+        if weight == ENDED:
             break
-        if uniform(context) < exp(weight - total):
-            walker.position[:size] = walker.candidate
-        total, leaves = log_sum(total, weight), 2 * leaves
-        if has_turned(walker, behind, ahead, 1.0):
+        if uniform(context) * total < weight:
+            position[: 2 * size + 1] = walker.candidate
+            moved = True
+        if has_turned(walker, far, walker.last, step):
             break
-    if walker.adapted:
-        # Dual averaging, as in the same paper.
-        walker.shortfall += walker.acceptance - walker.accepted / walker.leaves
-        count = walker.adapted
-        walker.step = exp(walker.log_step - 20 * sqrt(count) * walker.shortfall / (count + 10))
-        walker.mean_log_step += (log(walker.step) - walker.mean_log_step) * 2 / (count + 1)
+        if leaves > 1 and turns_across(walker, far, near, checkpoint(walker, 0), walker.last, step):
+            break
+        near[:whole] = walker.last
+        total, leaves = total + weight, 2 * leaves
+    return moved

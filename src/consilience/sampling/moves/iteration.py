@@ -9,15 +9,14 @@ from consilience.density.driver import (
     SITE,
     STATES,
     locate,
-    move_to,
     redraw,
     refresh,
-    restore_summed,
     score,
     uniform,
-    write_draw,
 )
 from consilience.maths.arrays import Array, Index
+from consilience.sampling.moves.adaptation import adapt
+from consilience.sampling.moves.gliding import keep, settle
 from consilience.sampling.moves.hamiltonian import nuts
 from consilience.sampling.moves.walker import Walker, evaluate
 
@@ -50,8 +49,7 @@ def height_along(walker: Walker, number: int, distance: float) -> float:
     for k in range(context.parameters):
         context.values[k] = walker.origin[k] + distance * walker.direction[k]
     locate(walker.dimension, walker.position, context)
-    walker.forward_edge[: walker.dimension] = walker.position
-    return evaluate(walker, walker.forward_edge)
+    return evaluate(walker, walker.position)
 
 
 def slice_along(walker: Walker, number: int, width: float) -> float:
@@ -143,26 +141,22 @@ def slide(walker: Walker) -> None:
         slice_along(walker, WHOLE, 3 * exp(3 * uniform(context) * uniform(context)))
 
 
-def walk(walker: Walker, draws: int, thinning: int, values: Array, free: Array) -> int:
-    """Writes each draw's `values`, then 1 if it diverged; and its `free` coordinates. Returns 1 if stopped."""
-    context, size = walker.context, walker.context.parameters
-    locate(walker.dimension, walker.position, context)
-    move_to(walker.dimension, walker.position, context)
-    restore_summed(context)
+def walk(walker: Walker, draws: int, thinning: int, values: Array) -> int:
+    """Returns 1 if stopped."""
+    locate(walker.dimension, walker.position, walker.context)
+    settle(walker)
     for draw in range(draws):
         for _ in range(thinning):
             walker.diverged = 0
-            if context.stop[0]:
+            if walker.context.stop[0]:
                 return 1
             sweep(walker)
             hop(walker)
             slide(walker)
             if walker.dimension:
-                nuts(walker)
-            move_to(walker.dimension, walker.position, context)
-            restore_summed(context)
+                evaluate(walker, walker.position)
+                adapt(walker, nuts(walker))
+            settle(walker)
             walker.adapted += walker.adapted > 0
-        write_draw(context, values[draw * (size + 1) :])
-        values[draw * (size + 1) + size] = walker.diverged
-        free[draw * size :][:size] = context.values
+        keep(walker, draw, values)
     return 0

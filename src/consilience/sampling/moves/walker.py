@@ -11,9 +11,10 @@ from consilience.native.records import Record
 
 
 class Walker(Record):
-    """A chain. Arrays of the smooth parameters have `dimension` values, or twice or three times that.
+    """A chain. Arrays of the smooth parameters have `dimension` values.
 
-    An `edge` is a position, a momentum and a gradient. `archive` holds earlier free coordinates, whose differences
+    A point of a trajectory is a position, its gradient and log density, and a momentum. `position`
+    and `candidate` are points too. `archive` holds earlier free coordinates, whose differences
     are directions in which the posterior is wide. `anchors` has the centre and spread of each mode.
     """
 
@@ -32,14 +33,16 @@ class Walker(Record):
     reach: float
     dimension: int
     scales: Array
+    precisions: Array  # one over each scale
     step: float
+    jitter: float
     depth: int
     position: Array
     candidate: Array
     backward_edge: Array
     forward_edge: Array
     checkpoints: Array
-    height: Array
+    last: Array
     accepted: float
     leaves: int
     # Warm-up: the aim, and how many updates have been made towards it, or 0 once it is over.
@@ -48,15 +51,29 @@ class Walker(Record):
     log_step: float
     mean_log_step: float
     shortfall: float
-    squared_slopes: Array
+    # The last so many iterations of the warm-up keep the scales. Until then each of two windows has the means and sums
+    # of squares of the positions and of the gradients, and a count.
+    warmup: int
+    settling: int
+    windows: Array
     gradient_cost: float
     work: float
     diverged: int
     rejections: int
 
 
-def evaluate(walker: Walker, edge: Array) -> float:
-    """The log density at an edge's position, whose gradient it fills in."""
+def point_size(dimension: int) -> int:
+    return 3 * dimension + 1
+
+
+def momentum_of(point: Array, dimension: int) -> Array:
+    return point[2 * dimension + 1 :]
+
+
+def evaluate(walker: Walker, point: Array) -> float:
+    """Fills in the gradient and the log density at a point's position."""
+    size = walker.dimension
     walker.work += walker.gradient_cost
-    rejected = log_density(walker.dimension, edge, edge[2 * walker.dimension :], walker.height, walker.context)
-    return -inf if rejected else walker.height[0]
+    if log_density(size, point, point[size:], point[2 * size :], walker.context):
+        point[2 * size] = -inf
+    return point[2 * size]
