@@ -125,9 +125,11 @@ GATED = {
 }
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
 @pytest.mark.parametrize("model", GATED)
-def test_an_indicator_is_not_trapped_by_what_it_switches_off(model):
-    assert_moments(fit(model, {"zero": 0, "small": 0.45, "y": SPREAD}, monitor="z", ess=1000), "z", *GATED[model])
+def test_an_indicator_is_not_trapped_by_what_it_switches_off(model, seed):
+    posterior = fit(model, {"zero": 0, "small": 0.45, "y": SPREAD}, monitor="z", ess=1000, seed=seed)
+    assert_moments(posterior, "z", *GATED[model])
 
 
 def test_zero_inflated_counts_leap_to_zero_and_back():

@@ -61,7 +61,7 @@ def beyond_the_subset(size: int) -> int:
 
 def test_what_cannot_be_translated_is_refused():
     with pytest.raises(SyntaxError, match="beyond_the_subset cannot be translated"):
-        Translation([beyond_the_subset])
+        Translation([beyond_the_subset], {})
 
 
 def test_whitening_recovers_a_normal_posterior_from_draws_that_have_not_mixed():

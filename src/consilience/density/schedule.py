@@ -118,7 +118,7 @@ class Schedule:
         )
         lengths = np.diff(starts, append=len(rows))
         variants, which = np.unique(2 * variant[starts] + (lengths >= SHORTEST_WIDE), return_inverse=True)
-        jobs: list[machine.Job] = [(self._kernel(*divmod(number, 2), kind), kind) for number in variants.tolist()]
+        jobs: list[machine.Job] = [(self._kernel(each // 2, each % 2, kind), kind) for each in variants.tolist()]
         code = machine.compile_kernels(jobs)
         kernels = np.array([code[job] for job in jobs], np.int64)[which]
         found = np.stack([kernels, self._address[rows[starts]], lengths], axis=1)

@@ -105,7 +105,9 @@ def _members(density: Density, site: int) -> Index:
 def _rare_states(density: Density, site: int, draws: Array) -> list[int]:
     coordinates, least, sizes = _members(density, site).T
     states = np.ravel_multi_index(tuple(draws[coordinates].astype(np.int64) - least[:, None]), tuple(sizes))
-    return np.flatnonzero(np.bincount(states, minlength=sizes.prod()) < VISITED * len(states)).tolist()
+    # Chains that are each trapped in a state of their own would together seem to visit them all.
+    counts = np.array([np.bincount(own, minlength=sizes.prod()) for own in states.reshape(CHAINS, -1)])
+    return np.flatnonzero((counts.sum(axis=0) < VISITED * len(states)) | (counts == 0).any(axis=0)).tolist()
 
 
 def _pinned(density: Density, site: int, state: int, start: Array) -> tuple[Density, Array]:

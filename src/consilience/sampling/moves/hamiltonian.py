@@ -66,8 +66,10 @@ def grow(walker: Walker, edge: Array, step: float, leaves: int, start: float) ->
             return ENDED
         weight = exp(min(change, GREATEST_RISE))
         # Late in the warm-up a rise counts against the step as a fall does, which is less noisy.
-        late = walker.adapted > walker.warmup - walker.settling
-        walker.accepted += 2 * min(weight, 1) / (1 + weight) if late else min(weight, 1)
+        if walker.settling and walker.adapted > walker.warmup - walker.settling:
+            walker.accepted += 2 * min(weight, 1) / (1 + weight)
+        else:
+            walker.accepted += min(weight, 1)
         total += weight
         if uniform(walker.context) * total <= weight:
             walker.candidate[: 2 * walker.dimension + 1] = point
