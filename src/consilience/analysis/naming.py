@@ -2,12 +2,14 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from consilience.bugs.parser import parse_expressions
 from consilience.errors import InputError, Span, suggestion
 from consilience.graph.graph import Graph
+from consilience.graph.sources import Sources
 from consilience.maths.arrays import Index, joined
 from consilience.study.study import Study
 from consilience.syntax import Expression, Reference
@@ -38,7 +40,7 @@ def _observations(graph: Graph, expression: Expression) -> Index:
     return found
 
 
-def sources_of(graph: Graph, study: Study, lenient: bool) -> dict[str, Index]:
+def sources_of(graph: Graph, study: Study, lenient: bool) -> Sources:
     """The study's sources, and one for each observation or vector that is in none, in the order of the observations.
 
     If `lenient`, as for changed data, a member that is no longer an observation is passed over.
@@ -57,13 +59,15 @@ def sources_of(graph: Graph, study: Study, lenient: bool) -> dict[str, Index]:
         if len(owners := {owner.get(slot) for slot in slots.tolist()}) > 1:
             raise _split_vector(name, study.sources[min(filter(None, owners))][0].span)
         owner |= dict.fromkeys(slots.tolist(), owners.pop() or name)
+    singles = Sources(graph.nodes, {}, graph.observations[~np.isin(graph.observations, list(owner))])
+    for name, members in study.sources.items():
+        if name in singles:
+            cause = f"the source {name} is named after an observation that is not in it."
+            raise InputError(cause, members[0].span, "Rename the source.")
     grouped: dict[str, list[int]] = {}
-    for label, slot in by_label(graph, graph.observations).items():
-        if slot not in owner and label in study.sources:
-            cause = f"the source {label} is named after an observation that is not in it."
-            raise InputError(cause, study.sources[label][0].span, "Rename the source.")
-        grouped.setdefault(owner.get(slot, label), []).append(slot)
-    return {name: np.array(slots) for name, slots in grouped.items()}
+    for slot in sorted(owner):
+        grouped.setdefault(owner[slot], []).append(slot)
+    return replace(singles, groups={name: np.array(slots) for name, slots in grouped.items()})
 
 
 def _split_vector(name: str, span: Span) -> InputError:
@@ -72,7 +76,7 @@ def _split_vector(name: str, span: Span) -> InputError:
     )
 
 
-def evidence_named(graph: Graph, sources: dict[str, Index], entries: Sequence[Span]) -> Index:
+def evidence_named(graph: Graph, sources: Sources, entries: Sequence[Span]) -> Index:
     """The observations of these sources, and these observations, in order."""
 
     def evidence(entry: Span) -> Index:

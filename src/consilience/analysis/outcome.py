@@ -37,7 +37,6 @@ def outcome_of(problem: Problem, fit: Fit, criticise: bool, deciding: bool, main
 
 def synthesis_of(problem: Problem, fit: Fit, outcome: Outcome, goal: Goal, deciding: bool) -> Synthesis:
     """Of the sources, it has what the fit gave any weight."""
-    counted, decision = fit.chains.density.weights > 0, problem.study.decision
-    sources = {name: kept for name, members in problem.sources.items() if len(kept := members[counted[members]])}
+    sources, decision = problem.sources.among(fit.chains.density.weights > 0), problem.study.decision
     strategies, multiplier = problem.strategies if deciding else {}, decision.multiplier if decision else 1
     return Synthesis(fit, outcome.get("items", {}), sources, problem.quantities, strategies, multiplier, goal)

@@ -15,6 +15,7 @@ from consilience.errors import InputError, listing, suggestion
 from consilience.graph.build import build_graph
 from consilience.graph.data_block import with_data_block
 from consilience.graph.graph import Graph
+from consilience.graph.sources import Sources
 from consilience.maths.arrays import Index, Mask, joined
 from consilience.study.study import Split, Study
 from consilience.syntax import Assignment, Expression, Reference, Statement
@@ -39,7 +40,7 @@ class Problem:
     costs: dict[str, int]
     effects: dict[str, int]
     groups: dict[str, dict[str, int]]
-    sources: dict[str, Index]
+    sources: Sources
     splits: list[Question]
     biases: dict[str, Index]
     warnings: list[str]
@@ -106,7 +107,7 @@ def pose(
     )
 
 
-def _question(graph: Graph, sources: dict[str, Index], split: Split, nodes: dict[str, int]) -> Question:
+def _question(graph: Graph, sources: Sources, split: Split, nodes: dict[str, int]) -> Question:
     if split.name in sources:
         raise InputError(f"{split.name} is already the name of a source.", split.span, "Rename the split.")
     unknown = {name: slot for name, slot in nodes.items() if not graph.nodes.known[slot]}

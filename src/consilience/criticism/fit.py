@@ -12,7 +12,8 @@ from consilience.criticism.replicates import draws_for, predictive_checks
 from consilience.diagnostics import BatchMeans, batch_error
 from consilience.graph.graph import Evidence, Graph
 from consilience.graph.roles import looks_like_trick
-from consilience.maths.arrays import Array, Index
+from consilience.graph.sources import Sources
+from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import Term, as_term
 from consilience.sampling.chains import Chains
@@ -89,9 +90,7 @@ class OverallFit(TypedDict):
     elpd_loo_se: float
 
 
-def assess(
-    chains: Chains, sources: dict[str, Index]
-) -> tuple[dict[str, Item], OverallFit, dict[str, SourceFit], list[str]]:
+def assess(chains: Chains, sources: Sources) -> tuple[dict[str, Item], OverallFit, dict[str, SourceFit], list[str]]:
     """The items that the chains were fitted to, the totals, those by source, and warnings.
 
     What needs leaving out is NaN.
@@ -158,7 +157,7 @@ def assess(
     return named, cast(OverallFit, overall), _by_source(sources, chains.density.weights, shares), warnings
 
 
-def _by_source(sources: dict[str, Index], weights: Array, shares: Array) -> dict[str, SourceFit]:
+def _by_source(sources: Sources, weights: Array, shares: Array) -> dict[str, SourceFit]:
     """Nothing, if every source is one observation: the items say it all."""
     if all(len(members) == 1 for members in sources.values()):
         return {}

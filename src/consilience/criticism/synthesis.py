@@ -1,5 +1,6 @@
 """A fitted synthesis, with what every check of it needs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -40,7 +41,7 @@ class Synthesis:
 
     fit: Fit
     items: dict[str, Item]
-    sources: dict[str, Index]
+    sources: Mapping[str, Index]
     quantities: dict[str, int]
     strategies: dict[str, int]
     multiplier: float
@@ -73,7 +74,7 @@ class Synthesis:
 
     @cached_property
     def most_draws(self) -> int:
-        held = MOST_HELD // (self.fit.chains.density.unknowns + 1)
+        held = MOST_HELD // (self.fit.chains.density.dimension + int(self.fit.chains.density.informed.sum()) + 1)
         return int(np.clip(min(MOST_EVALUATIONS // (len(self.observations) + 1), held), FEWEST_DRAWS, MOST_DRAWS))
 
     @cached_property

@@ -10,7 +10,7 @@ from consilience.density import driver
 from consilience.density.lowering import Column, Routine, lower
 from consilience.density.schedule import RUN_COST, Part, Schedule
 from consilience.density.sites import Sites, TooEntangled, plan_sites
-from consilience.graph.blocks import Rows, Values, first_of_each
+from consilience.graph.blocks import Rows, Stochastic, Values, all_rows, first_of_each
 from consilience.graph.graph import Graph
 from consilience.graph.jumps import with_jumps
 from consilience.maths.arrays import Array, Index, Mask, joined
@@ -137,6 +137,12 @@ class Density:
         return self.graph.discrete[self.parameters]
 
     @cached_property
+    def prior_inputs(self) -> Index:
+        """The nodes that the parameters' priors read."""
+        own = self.graph.mask(self.parameters)
+        return joined([all_rows(each).where(own).parents for each in self.graph.blocks if isinstance(each, Stochastic)])
+
+    @cached_property
     def summed(self) -> Index:
         """The positions of the parameters that are summed out."""
         return np.setdiff1d(np.arange(self.dimension), joined([self.smooth, self.sites.stepped]))
@@ -173,7 +179,7 @@ class Density:
         self._place[placed] = self.dimension + np.arange(len(placed))
         self.held_places = self._place[self.held]
         self.initial_values = np.concatenate([np.zeros(self.dimension), nodes.values[placed], [0.0]])
-        self.unknowns, self.varying = self.dimension + int(informed.sum()), self.dimension + len(computed)
+        self.varying = self.dimension + len(computed)
         self.parameter_places = self._place[self.parameters]
 
     def _table(self, routine: Routine, rows: Index) -> Index:

@@ -1,6 +1,7 @@
 """The slots that hold nodes, and the variables that name them."""
 
 import bisect
+import contextlib
 import copy
 import math
 from dataclasses import dataclass
@@ -104,6 +105,15 @@ class Nodes:
         """The node's name as the model spells it; empty for an intermediate result."""
         variable = self.variable_at(slot)
         return variable.label(slot) if variable else ""
+
+    def labelled(self, label: str) -> int:
+        """The slot with exactly this label, or -1."""
+        name, _, indices = label.removesuffix("]").partition("[")
+        with contextlib.suppress(KeyError, ValueError, TypeError):
+            variable, place = self.variables[name], tuple(int(index) - 1 for index in indices.split(",") if indices)
+            slot = variable.first + int(np.ravel_multi_index(place, variable.shape) if place else 0)
+            return slot if variable.label(slot) == label else -1
+        return -1
 
     def labels(self, slots: Index) -> list[str]:
         return [self.label(slot) for slot in slots.tolist()]

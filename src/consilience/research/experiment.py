@@ -1,6 +1,6 @@
 """Data that could be collected, as new nodes below those of a fitted model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from consilience.graph.graph import Graph
 from consilience.graph.joint import OBSERVABLE_FUNCTIONS
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index, Mask, joined
+from consilience.sampling.fit import Fit
 from consilience.sampling.seeds import Seeds
 from consilience.syntax import Model, Sampling, Statement
 
@@ -71,10 +72,10 @@ class Experiment:
         """The same, in the model's own graph."""
         return self.extension.home[self.given]
 
-    @property
-    def is_cut(self) -> bool:
-        """Whether a cut() keeps the data from some of what they depend on."""
-        return bool(self.graph.cuts.any() and (self.graph.cuts & self.graph.ancestors(self.observed)).any())
+    def meets_a_cut(self, fit: Fit) -> bool:
+        """Whether the fit has one, or a cut() keeps the new data from some of what they depend on."""
+        cuts = self.graph.cuts
+        return fit.chains.stages > 1 or bool(cuts.any() and (cuts & self.graph.ancestors(self.observed)).any())
 
     @cached_property
     def simulation(self) -> Simulation:
@@ -128,7 +129,7 @@ def places_of_copies(fitted: Graph, extended: Graph) -> Index:
     return places
 
 
-def repetitions(fitted: Graph, model: Model, data: Data, sources: dict[str, Index]) -> dict[str, Experiment]:
+def repetitions(fitted: Graph, model: Model, data: Data, sources: Mapping[str, Index]) -> dict[str, Experiment]:
     """Each source collected again, of the same size and from the same population, where it can be."""
     copies, blanks = copies_of(fitted, model, joined(list(sources.values())))
     extension = Extension.of(fitted, model, data | blanks, copies)

@@ -7,7 +7,7 @@ from consilience.density.transforms import Extras, free_moments, to_support
 from consilience.graph.blocks import Rows, Stochastic, all_rows
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate
-from consilience.sampling.starts import values_at
+from consilience.sampling.starts import priors_at
 
 # Data precisions to try, relative to the effect's own spread.
 GRID = 10 ** np.arange(-3, 6.1, 1 / 3)
@@ -29,8 +29,8 @@ def estimate_centring(density: Density, draws: Array) -> Form:
 
     `draws` is (parameter, draw). The fit is conditional, so it holds even if the pilot missed part of the funnel.
     """
-    kept = int(np.clip(PILOT_VALUES // density.unknowns, 60, 600))
-    values = values_at(density, draws[:, :: max(1, draws.shape[1] // kept)])
+    kept = int(np.clip(PILOT_VALUES // density.dimension, 60, 600))
+    values = priors_at(density, draws[:, :: max(1, draws.shape[1] // kept)])
     centring = Form.as_written(density.form.sliced)
     for rows in random_effects(density):
         slots = rows.slots

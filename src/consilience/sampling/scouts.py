@@ -52,14 +52,16 @@ def other_modes(
 
 def grossly_misfits(density: Density, positions: Array) -> bool:
     """Whether some observation is absurd at every one of the positions, (parameter, chain), as in a false mode."""
-    values = values_at(density, positions)
-    for part in density.graph.evidence:
-        rows = part.rows.where(density.weights > 0)
-        if part.kind == "measured" and len(rows):
-            (shortfall,) = evaluate([rows.block.law.saturated(part.value) - part.log_likelihood], rows.reader(values))
-            if (np.atleast_2d(shortfall) > GROSS_MISFIT).all(axis=1).any():
-                return True
-    return False
+    absurd = density.weights > 0
+    for position in positions.T:
+        values, found = values_at(density, position[:, None]), np.zeros_like(absurd)
+        for part in density.graph.evidence:
+            if part.kind == "measured" and len(rows := part.rows.where(absurd)):
+                terms = [rows.block.law.saturated(part.value) - part.log_likelihood]
+                found[rows.slots] = np.ravel(evaluate(terms, rows.reader(values))[0] > GROSS_MISFIT)
+        if not (absurd := found).any():
+            return False
+    return True
 
 
 def higher_ground(

@@ -151,22 +151,27 @@ class Starts:
 
 def values_at(density: Density, parameters: Array) -> Values:
     """Every node above the evidence, given draws (parameter, draw) of the parameters."""
-    return _above_evidence(density, density.parameters, parameters, _central(None))
+    return _simulated(density, np.flatnonzero(density.informed), density.parameters, parameters, _central(None))
+
+
+def priors_at(density: Density, parameters: Array) -> Values:
+    """Only the parameters and what their priors read, which with many observations is far less."""
+    return _simulated(density, density.prior_inputs, density.parameters, parameters, _central(None))
 
 
 def free_at(density: Density, parameters: Array) -> Array:
     """The free coordinates of draws (parameter, draw) of the parameters."""
-    return density.free_coordinates(values_at(density, parameters), parameters.shape[1])[0]
+    return density.free_coordinates(priors_at(density, parameters), parameters.shape[1])[0]
 
 
-def _above_evidence(density: Density, given: Index, draws: Array, choose: Chooser) -> Values:
-    simulation = Simulation(density.graph, joined([given, density.held]), np.flatnonzero(density.informed))
+def _simulated(density: Density, wanted: Index, given: Index, draws: Array, choose: Chooser) -> Values:
+    simulation = Simulation(density.graph, joined([given, density.held]), wanted)
     held = np.broadcast_to(density.held_values[:, None], (len(density.held), draws.shape[1]))
     return simulation.run(np.concatenate([draws, held]), choose)
 
 
 def _values(density: Density, choose: Chooser, draws: int = 1) -> Values:
-    return _above_evidence(density, joined([]), np.empty((0, draws)), choose)
+    return _simulated(density, density.parameters, joined([]), np.empty((0, draws)), choose)
 
 
 def _central(given: Array | None, modest: Container[Block] = ()) -> Chooser:

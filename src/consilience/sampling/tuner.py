@@ -250,7 +250,9 @@ class Tuner:
     def _whiten(self) -> None:
         chains, density, whitening = self.chains, self.chains.density, None
         if len(density.smooth) > 1:
-            at_once = int(np.clip(MOST_WHITENING_VALUES // density.unknowns, 100, WHITENING_DRAWS))
+            at_once = int(
+                np.clip(MOST_WHITENING_VALUES // (density.dimension + len(density.prior_inputs)), 100, WHITENING_DRAWS)
+            )
             kept = chains.flat[:, :: math.ceil(chains.total / (THRIFTY_WHITENING_DRAWS if self.thrifty else at_once))]
             parts = np.array_split(kept, math.ceil(kept.shape[1] / at_once), axis=1)
             free, workspace = np.hstack([free_at(density, part) for part in parts]), Workspace(density)

@@ -1,6 +1,7 @@
 """Leave out every source and every observation: exactly while that is cheap, and by reweighting beyond."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TypedDict
@@ -35,13 +36,13 @@ class Round:
     """Units that do not overlap, what is known of each so far, and those that are `waiting` for a refit."""
 
     leave_out: LeaveOut
-    units: dict[str, Index]
+    units: Mapping[str, Index]
     found: dict[str, LeftOut]
     waiting: list[str]
 
     @classmethod
     def planned(
-        cls, leave_out: LeaveOut, units: dict[str, Index], names: list[str], influences: bool, insisted: bool
+        cls, leave_out: LeaveOut, units: Mapping[str, Index], names: list[str], influences: bool, insisted: bool
     ) -> "Round":
         """Only the units with these `names` are left out. Unless `insisted` on, refits have a limit."""
         synthesis, found, waiting = leave_out.synthesis, {}, names
