@@ -1,7 +1,6 @@
 """Distributions of counts. Their densities extend smoothly to the half counts of continuity corrections."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -51,7 +50,6 @@ class Count(Distribution):
         return choose(found < 2.0**WHOLE_BITS - 1, found, np.nan)
 
 
-@cache
 def _search(count: Count) -> Loop:
     """Finds the last count whose distribution function is below p, one binary digit at a time."""
 
@@ -59,7 +57,7 @@ def _search(count: Count) -> Loop:
         trial = found + m.power(2, bit)
         return choose(choose(trial < most, count.cdf(trial, *arguments), 1) < p, trial, found)
 
-    return loop("quantile", step)
+    return loop(f"quantile.{type(count).__name__}", step)
 
 
 class Summed(Count):

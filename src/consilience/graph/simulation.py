@@ -43,7 +43,7 @@ class Simulation:
     """What it takes to get the `wanted` nodes from the `given` ones."""
 
     def __init__(self, graph: Graph, given: Index, wanted: Index) -> None:
-        self.nodes = graph.nodes
+        self.nodes, self._arguments = graph.nodes, (graph, given, wanted)
         needed = graph.ancestors(wanted, graph.mask(given))
         self.steps = [rows for step in graph.steps if len(rows := step.where(needed))]
         self.is_random = bool((needed & graph.random).any())
@@ -54,6 +54,10 @@ class Simulation:
         self._constants, self._plan = self._in_stretches()
         widest = max(1, len(wanted), *(len(rows) * _breadth(rows.block) for rows in self.steps))
         self._chunk = max(1, min(CHUNK_VALUES // max(self._held + len(self._constants), 1), STATEMENT_VALUES // widest))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Its stretches hold native addresses, so another process must plan its own."""
+        return Simulation, self._arguments
 
     def _in_stretches(self) -> tuple[Array, list[Rows[Block] | Stretch]]:
         """The steps, with long runs of them compiled; and the constants that those read, held after the nodes."""

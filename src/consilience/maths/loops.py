@@ -1,6 +1,5 @@
 """Formulas whose number of steps depends on their arguments: series and searches."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -15,7 +14,7 @@ from consilience.maths.terms import Operation, Term, Value, input_term
 # A longer loop is undefined, so that a wild argument cannot stall a chain.
 MAX_PASSES = 10_000_000
 # Compiled code tells loops apart by name.
-_serial = itertools.count()
+_by_name: dict[str, "Loop"] = {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,10 +22,12 @@ class Loop(Operation):
     """Of (state, passes, *rest): sets state to `body(state, k, *rest)`, for k from passes - 1 down to 0."""
 
     body: Callable[[int], Term]
+    # The arguments of `loop` that give it in another process.
+    recipe: tuple[object, ...]
 
 
 def loop(name: str, step: Callable[..., Term], slopes: Sequence[m.Stride | None] = ()) -> Loop:
-    """`slopes` has a stride for each further argument in which the result is smooth."""
+    """`slopes` has a stride for each further argument in which the result is smooth. A name stands for one loop."""
 
     @cache
     def body(arity: int) -> Term:
@@ -42,8 +43,9 @@ def loop(name: str, step: Callable[..., Term], slopes: Sequence[m.Stride | None]
     def partials(_: Term, *arguments: Term) -> Sequence[Value]:
         return m.differences(operation, arguments, (None, None, *slopes))
 
-    operation = Loop(f"loop.{name}.{next(_serial)}", compute, partials if slopes else None, library="c", body=body)
-    return operation
+    recipe = name, step, slopes
+    operation = Loop(f"loop.{name}", compute, partials if slopes else None, library="c", body=body, recipe=recipe)
+    return _by_name.setdefault(name, operation)
 
 
 def series(name: str, log_ratio: Callable[..., Term], slopes: Sequence[m.Stride | None]) -> Callable[..., Term]:
