@@ -12,9 +12,10 @@ from consilience import distributions, functions
 from consilience.analysis.options import PARTS
 from consilience.cli.main import build_parser
 from consilience.sheets.columns import SETTINGS, SHEETS
+from consilience.study.decision import DECISION_KEYS
+from consilience.study.keys import STUDY_KEYS
 from consilience.study.proposed import PROPOSED_KEYS
 from consilience.study.questions import SCENARIO_KEYS, SPLIT_KEYS
-from consilience.study.reading import DECISION_KEYS, STUDY_KEYS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "ARCHITECTURE.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -20,7 +20,8 @@ from python_calamine import CalamineWorkbook
 
 import consilience as cs
 from consilience.api.results import Results
-from consilience.export import FORMATS, workbook
+from consilience.export import workbook
+from consilience.export.formats import FORMATS
 from consilience.results import replacing
 
 FIRST_FORMAT = Path(__file__).parents[1] / "fixtures" / "format-1"

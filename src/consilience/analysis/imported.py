@@ -10,7 +10,7 @@ import numpy as np
 
 from consilience import diagnostics
 from consilience.analysis.deciding import FEW_SWITCHES, PLANE_DRAWS, few_switches, may_switch
-from consilience.analysis.run import versions
+from consilience.analysis.header import versions
 from consilience.bugs.parser import parse_expression
 from consilience.decision.appraisal import appraise
 from consilience.decision.cost_effectiveness import cost_effectiveness
@@ -33,8 +33,8 @@ from consilience.results.document import FORMAT, Document, Record
 from consilience.sampling.fit import summary_rows
 from consilience.sampling.workers import Workers
 from consilience.study.column_names import Columns, columns_named
+from consilience.study.copies import copies
 from consilience.study.imported import Simulations
-from consilience.study.reading import copies
 from consilience.syntax import split_names
 
 MOST_RANKED, MOST_SUMMARISED, FEWEST_SUMMARISED = 2000, 200, 20
@@ -131,7 +131,9 @@ def _formula(text: str, columns: Columns, option: str) -> Array:
 def _decision(imported: Simulations, warnings: list[str]) -> Decision:
     roles, request, chains = imported.roles, imported.request, imported.chains
     strategies, net_benefit = list(roles.net_benefit), np.array(list(roles.net_benefit.values()))
-    decision = cast(Decision, appraise(strategies, net_benefit.reshape(len(strategies), 1, chains, -1), request.scale))
+    decision = cast(
+        Decision, appraise(strategies, net_benefit.reshape(len(strategies), 1, chains, -1), request.scale())
+    )
     lead = net_benefit[strategies.index(decision["best"])] - net_benefit
     switches = int((lead < 0).any(axis=0).sum())
     if switches < min(FEW_SWITCHES, lead.shape[1] / 30) and (switches or may_switch(lead)):

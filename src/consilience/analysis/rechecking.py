@@ -53,7 +53,7 @@ def recheck(problem: Problem, fit: Fit, outcome: Outcome, name: str, size: str, 
         values = stakes.unknown(f"A model cannot be fitted to {calculated[0]}, which is calculated.")
     elif names_in(each.seen for each in design.censorings) & {*design.unobserved}:
         values = stakes.unknown("Its follow-up ends at a time that is not observed.")
-    elif experiment.is_cut or fit.chains.stages > 1:
+    elif experiment.meets_a_cut(fit):
         values = stakes.unknown("A model with a cut would not learn from new data as a posterior does.")
     else:
         fit.chains.workers.forecast(f"Checking “{name}” needs", count, refit_work(fit, GOAL.ess))

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
+from typing import TypedDict
 
 import numpy as np
 
-from consilience.analysis import profiles
 from consilience.analysis.criticising import Criticism
 from consilience.analysis.naming import evidence_named
 from consilience.analysis.outcome import outcome_of, synthesis_of
+from consilience.analysis.profiles import Profiles, profiles_of_fit
 from consilience.analysis.valuing import add_information
 from consilience.analysis.variants import Variant
 from consilience.criticism.conflict.checks import Checks
@@ -22,6 +22,11 @@ from consilience.maths.arrays import slots_of
 from consilience.results.document import Outcome
 from consilience.sampling.fit import Fit, Goal, sample
 from consilience.sampling.workers import contained
+
+
+class FittedScenario(TypedDict):
+    outcome: Outcome
+    profiles: Profiles
 
 
 @dataclass(frozen=True)
@@ -38,16 +43,16 @@ class Scenarios:
         cheap = len(variant.problem.graph.observations) * refit_work(self.main, self.goal.ess) < CHEAP_WORK
         return cheap and _is_remodelled(variant)
 
-    def run(self) -> dict[str, Outcome]:
+    def run(self) -> dict[str, FittedScenario]:
         """Those that are criticised go one at a time, so that their own refits can share the cores."""
-        workers, found = self.main.chains.workers, dict[str, Outcome]()
+        workers, found = self.main.chains.workers, dict[str, FittedScenario]()
         plain = [name for name, variant in self.variants.items() if not _is_remodelled(variant)]
         for names in (plain, *([name] for name in self.variants if name not in plain)):
-            tasks = {("scenario", name): partial(self._outcome, name) for name in names}
+            tasks = {("scenario", name): partial(self._fitted, name) for name in names}
             found.update(zip(names, workers.complete("Fitting the scenarios", tasks), strict=True))
         return {name: found[name] for name in self.variants}
 
-    def _outcome(self, name: str) -> Outcome:
+    def _fitted(self, name: str) -> FittedScenario:
         variant, chains = self.variants[name], self.main.chains
         problem, graph = variant.problem, variant.problem.graph
         same = graph is chains.density.graph
@@ -68,14 +73,15 @@ class Scenarios:
                 )
                 outcome = outcome_of(problem, fit, criticise=True, deciding=True, main=False)
                 add_information(problem, fit, outcome, precision=not problem.strategies, whole=False)
-                cast(dict[str, object], outcome)[profiles.KEY] = profiles.of_fit(fit, problem.quantities)
+                profiles = profiles_of_fit(fit, problem.quantities)
                 if fit.converged and _is_remodelled(variant):
                     self._criticise(variant, fit, outcome)
         except InputError as error:
             outcome = {"converged": False, "warnings": [f"The fit failed: {error.args[0]}"], "summary": {}}
+            profiles = {}
         outcome["warnings"][:0] = variant.warnings
         outcome["dropped"], outcome["changes"] = graph.nodes.labels(variant.dropped), variant.changes
-        return outcome
+        return {"outcome": outcome, "profiles": profiles}
 
     def _criticise(self, variant: Variant, fit: Fit, outcome: Outcome) -> None:
         problem = variant.problem

@@ -7,15 +7,17 @@ from typing import cast
 import numpy as np
 
 from consilience.analysis.criticising import Criticism
+from consilience.analysis.goals import refit_goal
+from consilience.analysis.header import with_header
+from consilience.analysis.main_fit import main_fit
 from consilience.analysis.options import Options
 from consilience.analysis.outcome import outcome_of, synthesis_of
 from consilience.analysis.problem import Problem, pose
-from consilience.analysis.run import about, main_fit, refit_goal, versions
 from consilience.criticism.conflict.plans import Question
 from consilience.criticism.identifiability.summary import identifiability
 from consilience.errors import InputError, suggestion
 from consilience.maths.arrays import Index, joined, one_thread, slots_of
-from consilience.results.document import FORMAT, Document
+from consilience.results.document import Document
 from consilience.sampling.fit import Fit
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.workers import Workers
@@ -49,8 +51,7 @@ class Switchboard:
         fit = self.main.without(gone, watched, goal, Seeds((seed,)) / "switched off" / ascii(gone.tolist()))
         outcome = outcome_of(problem, fit, criticise=True, deciding=True, main=False)
         outcome["dropped"] = problem.graph.nodes.labels(gone)
-        header = {"format": FORMAT, "seed": seed, "versions": versions(), "study": about(problem)}
-        document = cast(Document, {**header, "simulated": problem.study.simulated, **outcome})
+        document = with_header(outcome, problem, seed)
         # What a stop cut short must not pass for an answer.
         workers.check()
         yield document

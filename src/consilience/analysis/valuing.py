@@ -173,7 +173,7 @@ class Valuation:
 
     def _of_running(self, experiment: Experiment, *key: str) -> Worth:
         found = self._trials(experiment, *key).values(self._unrelated(experiment.measured))
-        return noted(found, CUT) if experiment.is_cut or self.fit.chains.stages > 1 else found
+        return noted(found, CUT) if experiment.meets_a_cut(self.fit) else found
 
     def _of_repeating(self, source: str, experiment: Experiment | None) -> Worth:
         if not experiment:

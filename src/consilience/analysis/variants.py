@@ -7,7 +7,7 @@ import numpy as np
 
 from consilience.analysis.naming import evidence_named
 from consilience.analysis.problem import Problem, pose
-from consilience.criticism.bias import target
+from consilience.criticism.bias import Target, target
 from consilience.data.datum import Data, Datum
 from consilience.errors import InputError, Span, counted, listing, suggestion
 from consilience.graph.doubts.values import fixed_parameters
@@ -16,7 +16,7 @@ from consilience.graph.scales import ordinary_point
 from consilience.graph.slopes import Slopes
 from consilience.graph.surgery import Surgery
 from consilience.maths.arrays import Array, Index
-from consilience.study.study import Scenario, Study
+from consilience.study.study import Bias, Scenario, Study
 from consilience.syntax import Expression, Reference, Statement, names_in
 
 
@@ -139,13 +139,23 @@ def _with_values(graph: Graph, data: Data, reference: Reference, values: Array) 
     return Datum(new, reference.span)
 
 
+def bias_target(problem: Problem, bias: Bias) -> Target:
+    graph = problem.graph
+    where = target(Slopes(graph, ordinary_point(graph)), evidence_named(graph, problem.sources, [bias.evidence]))
+    if isinstance(where, str):
+        raise no_bias(bias, where)
+    return where
+
+
+def no_bias(bias: Bias, reason: str) -> InputError:
+    cause = f"no bias can be added to {bias.evidence.text}: {reason}."
+    return InputError(cause, bias.evidence, "Name single observations, or write the bias term with replace.")
+
+
 def _biased(problem: Problem, scenario: Scenario) -> tuple[Problem, list[str]]:
     graph, terms, changes = problem.graph, {}, []
     for bias in scenario.biases:
-        where = target(Slopes(graph, ordinary_point(graph)), evidence_named(graph, problem.sources, [bias.evidence]))
-        if isinstance(where, str):
-            cause = f"no bias can be added to {bias.evidence.text}: {where}."
-            raise InputError(cause, bias.evidence, "Name single observations, or write the bias term with replace.")
+        where = bias_target(replace(problem, graph=graph), bias)
         surgery, name = Surgery(graph), bias.term.target.name
         terms[name] = graph.nodes.variables[name].first
         where.graft(surgery, terms[name])

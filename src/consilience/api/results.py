@@ -61,9 +61,12 @@ class Posterior:
 
     def export(self, folder: str | os.PathLike[str], formats: str | Iterable[str] = ()) -> list[Path]:
         """Write any of xlsx, csv, svg, png, coda, draws-csv and arviz, or by default all. Returns the files."""
-        from consilience.export import export
+        from consilience.export.folder import write_exports
 
-        return export(self._record, expanded(folder), formats)
+        paths, notes = write_exports(self._record, expanded(folder), formats)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return paths
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

@@ -8,10 +8,9 @@ from consilience.data.simulated import NOTICE
 from consilience.report.findings.ranking import findings
 from consilience.results.document import Document, Outcome, Record
 from consilience.results.replacing import write_durably
-from consilience.results.tables import Row, as_csv, flat_tables, marked
+from consilience.results.tables import BY_STRATEGY, Row, as_csv, flat_tables, marked
 
 NOT_CONVERGED = "The sampler did not converge: do not rely on these results."
-BY_STRATEGY = ("expected_net_benefit", "expected_net_benefit_mcse", "probability_best", "probability_best_mcse")
 
 
 def write_tables(record: Record, folder: Path) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from consilience.results.document import Document
 
 Row: TypeAlias = dict[str, Any]
+BY_STRATEGY = ("expected_net_benefit", "expected_net_benefit_mcse", "probability_best", "probability_best_mcse")
 
 
 def flat_tables(document: Document) -> dict[str, list[Row]]:
@@ -17,13 +18,7 @@ def flat_tables(document: Document) -> dict[str, list[Row]]:
     decision: Mapping[str, Any] = document.get("decision", {})
     learning = document["identifiability"]["nodes"] if "identifiability" in document else {}
     sensitivity, biases = document.get("sensitivity", {}), document.get("bias", {})
-    by_strategy: tuple[str, ...] = (
-        "expected_net_benefit",
-        "expected_net_benefit_mcse",
-        "probability_best",
-        "probability_best_mcse",
-    )
-    by_strategy += ("expected_loss", "expected_loss_mcse")
+    by_strategy = (*BY_STRATEGY, "expected_loss", "expected_loss_mcse")
     tables: dict[str, list[Row]] = {
         "summary": [{"node": node, **row} for node, row in document["summary"].items()],
         "items": [{"node": node, **row} for node, row in document.get("items", {}).items()],

@@ -86,11 +86,10 @@ def tipping_points(synthesis: Synthesis, evidence: dict[str, Index], splits: Map
 
 
 def _nothing(where: Target | str) -> Tipping:
-    known = isinstance(where, Target)
     return {
         "scale": str(where.scale) if isinstance(where, Target) else "",
         "acts_on": list(where.nodes) if isinstance(where, Target) else [],
-        "reason": "" if known else f"No bias can be added: {where}.",
+        "reason": "" if isinstance(where, Target) else f"No bias can be added: {where}.",
         "agrees": NO_ESTIMATE,
         "clears": NO_ESTIMATE,
         "switches": {},

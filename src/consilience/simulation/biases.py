@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from consilience.analysis.naming import evidence_named
 from consilience.analysis.problem import Problem
-from consilience.criticism.bias import Target, target
+from consilience.analysis.variants import bias_target, no_bias
+from consilience.criticism.bias import Target
 from consilience.distributions import DISTRIBUTIONS
 from consilience.errors import InputError
 from consilience.graph.blocks import Stochastic, all_rows
 from consilience.graph.build import build_graph
 from consilience.graph.graph import Evidence, Graph
-from consilience.graph.scales import ordinary_point
-from consilience.graph.slopes import Slopes
 from consilience.graph.surgery import Surgery
 from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.simulation.forward import Forward
@@ -36,12 +34,7 @@ def with_biases(
     problem: Problem, biases: Sequence[Bias], layout: Layout, bound: Forward, observed: Mask, fixed: Array
 ) -> Planted:
     """`problem` has the observations known, as it takes to find where a bias acts."""
-    fitted, targets = problem.graph, []
-    for bias in biases:
-        where = target(Slopes(fitted, ordinary_point(fitted)), evidence_named(fitted, problem.sources, [bias.evidence]))
-        if isinstance(where, str):
-            raise _refusal(bias, where)
-        targets.append(where)
+    fitted, targets = problem.graph, [bias_target(problem, bias) for bias in biases]
     planted = Planted(bound.graph, joined([]), np.empty(0))
     if any(where.nodes for where in targets) and not np.isnan(fixed).all():
         planted = _unfolded(layout, bound, fixed, biases)
@@ -51,17 +44,12 @@ def with_biases(
         nodes = {name: int(places[slot]) for name, slot in where.nodes.items()}
         evidence = places[where.evidence]
         if min([*nodes.values(), *evidence.tolist()]) < 0 or not np.isin(evidence, drawn).all():
-            raise _refusal(bias, "it would act on something that is not drawn, or has no name")
+            raise no_bias(bias, "it would act on something that is not drawn, or has no name")
         size = graph.nodes.size
         graph = _grafted(graph, drawn, replace(where, evidence=evidence, nodes=nodes), bias)
         if nodes and not graph.ancestors(evidence, graph.mask(planted.given))[size:].any():
-            raise _refusal(bias, "the fixed parameters lie between it and what the bias would shift")
+            raise no_bias(bias, "the fixed parameters lie between it and what the bias would shift")
     return replace(planted, graph=graph)
-
-
-def _refusal(bias: Bias, reason: str) -> InputError:
-    cause = f"no bias can be added to {bias.evidence.text}: {reason}."
-    return InputError(cause, bias.evidence, "Name single observations, or write the bias term with replace.")
 
 
 def _grafted(graph: Graph, drawn: Index, where: Target, bias: Bias) -> Graph:

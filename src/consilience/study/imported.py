@@ -1,6 +1,5 @@
 """A probabilistic sensitivity analysis that was run elsewhere, and what is asked of it."""
 
-import math
 import numbers
 import os
 from collections.abc import Sequence
@@ -12,11 +11,11 @@ from consilience.data.draws import coda
 from consilience.data.draws.alignment import check_alignment
 from consilience.data.draws.sheets import read_tables
 from consilience.data.draws.table import DrawTable
-from consilience.decision.appraisal import discounted_years
 from consilience.errors import InputError, Source
 from consilience.source import expanded, read_data_file
 from consilience.study.column_names import columns_named
 from consilience.study.column_roles import Roles, assign_roles, pooled
+from consilience.study.decision import SCALING, multiplier_of
 from consilience.study.strategies import settle_strategies
 from consilience.syntax import split_names
 
@@ -38,7 +37,7 @@ class Request:
     currency: str = ""
 
     def __post_init__(self) -> None:
-        for name in ("wtp", "multiplier", "population", "horizon", "discount_rate"):
+        for name in ("wtp", *SCALING):
             value, zero = getattr(self, name), name in ("wtp", "discount_rate")
             if value is not None and not (
                 isinstance(value, numbers.Real) and 0 <= float(value) < 1e30 and (value or zero)
@@ -46,19 +45,12 @@ class Request:
                 raise InputError(
                     f"{name} cannot be {value!r}.", fix=f"Give a number {'of 0 or more' if zero else 'above 0'}."
                 )
-        if self.multiplier and (self.population or self.horizon or self.discount_rate):
-            raise InputError(
-                "multiplier takes the place of population, horizon and discount rate.", fix="Keep one way."
-            )
-        if (rate := self.discount_rate or 0) >= 1:
-            raise InputError("the discount rate is a proportion.", fix=f"For {rate:g}%, write {rate / 100:g}.")
-        if rate and not self.horizon:
-            raise InputError("a discount rate needs a horizon.", fix="Add the horizon, in years.")
+        self.scale()
 
-    @property
     def scale(self) -> float:
-        years = discounted_years(self.horizon or 1, self.discount_rate or 0)
-        return float(math.prod([self.multiplier or 1, self.population or 1, years]))
+        """What every value of information is multiplied by. Options that contradict each other are refused."""
+        given = {key: float(value) for key in SCALING if (value := getattr(self, key)) is not None}
+        return multiplier_of(given, lambda _, cause, fix: InputError(cause, fix=fix))
 
 
 @dataclass(frozen=True)

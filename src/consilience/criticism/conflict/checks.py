@@ -9,18 +9,15 @@ from typing import cast
 import numpy as np
 
 from consilience.criticism.conflict import blame, multiplicity
+from consilience.criticism.conflict.closed import ClosedForms, by_prediction
 from consilience.criticism.conflict.plans import Kind, Plan, Question, plan, with_spread
 from consilience.criticism.conflict.priors import informative_priors
 from consilience.criticism.conflict.splitting import Test, no_test, split
-from consilience.criticism.sides import has_reference_posterior
 from consilience.criticism.validation.cross_validation import Round
-from consilience.criticism.validation.leave_out import LeftOut
 from consilience.criticism.validation.together import can_be_compared
 from consilience.errors import listing
 from consilience.graph.separators import groups
 from consilience.maths.arrays import Index, joined, slots_of
-from consilience.maths.calculus import inputs_of
-from consilience.maths.terms import INPUT
 from consilience.sampling.fit import Goal
 
 # Adjusted p-values: below the first there is a conflict, and below the second there may be.
@@ -55,7 +52,7 @@ class Checks:
         self.questions = {name: Question(name, "source", sources.units[name]) for name in sources.found}
         self.questions |= {question.name: question for question in asked}
         self._plans: dict[str, Plan] = {}
-        self._insisted = insisted
+        self._closed, self._insisted = ClosedForms(self.synthesis.graph), insisted
         self.refit_work = self.synthesis.refit_work
 
     def add_groups_and_priors(self) -> None:
@@ -158,59 +155,11 @@ class Checks:
         found = {}
         for name, question in self.questions.items():
             if self._is_closed(name):
-                found[name] = self._closed(question.direct, self.sources.found[name])
+                found[name] = self._closed.test(question.direct, self.sources.found[name])
             elif question.kind == "prior":
                 found[name] = joint.get(name) or no_test(UNSPLIT_PRIOR, converged=False)
             else:
-                found[name] = joint.get(name) or _by_prediction(self.sources.found.get(name))
-        return found
-
-    @cached_property
-    def _arguments(self) -> dict[int, tuple[str, list[str]]]:
-        """For each observation, the node that is split, and the other unknown arguments."""
-        nodes, found = self.synthesis.graph.nodes, {}
-        for part in self.synthesis.graph.evidence:
-            block, law = part.rows.block, part.rows.block.law
-            closed = has_reference_posterior(part, nodes)
-            for row in part.rows.numbers.tolist() if part.kind != "trick" else ():
-                name, others = nodes.label(block.slots[row]), []
-                if closed:
-                    first, parents = law.arguments[0], [block.inputs[k][row] for k in inputs_of(*law.arguments[1:])]
-                    own = first.operation is INPUT and nodes.label(block.inputs[int(first.number)][row])
-                    name = own or f"{next(iter(law.distribution.arguments))} of {name}"
-                    others = [label for slot in parents if not nodes.known[slot] and (label := nodes.label(slot))]
-                found[int(block.slots[row])] = name, others
-        return found
-
-    def _closed(self, unit: Index, left_out: LeftOut) -> Test:
-        if len(unit) > 1:
-            return self._closed_together(unit, left_out)
-        (name, others), prediction = self._arguments[int(unit[0])], left_out["prediction"]
-        found = no_test(left_out["note"], [name], left_out["reliable"])
-        if prediction and (comparison := prediction["comparison"]) and left_out["reliable"]:
-            found["direct"], found["indirect"] = comparison["direct"], comparison["indirect"]
-            found["method"], found["cut"] = left_out["method"], others
-            if not left_out["note"]:
-                found["p"], found["p_mcse"] = comparison["p"]["value"], comparison["p"]["se"]
-                found["extrapolated"] = comparison["extrapolated"]
-        return found
-
-    def _closed_together(self, unit: Index, left_out: LeftOut) -> Test:
-        names, prediction = [self._arguments[slot][0] for slot in unit.tolist()], left_out["prediction"]
-        found = no_test(left_out["note"], names, left_out["reliable"])
-        if prediction and (joint := left_out["together"]) and left_out["reliable"]:
-            found["by_node"] = {
-                name: {
-                    "p": math.nan if vague else each["p"]["value"],
-                    "direct": each["direct"],
-                    "indirect": each["indirect"],
-                }
-                for name, each, vague in zip(names, joint["each"], prediction["from_prior"], strict=True)
-            }
-            found["direct"], found["indirect"] = joint["each"][0]["direct"], joint["each"][0]["indirect"]
-            found["method"], found["extrapolated"] = left_out["method"], joint["extrapolated"]
-            found["p"], found["p_mcse"] = joint["p"]["value"], joint["p"]["se"]
-            found["reason"] = (found["reason"] or "A side is undefined in some draws.") * math.isnan(found["p"])
+                found[name] = joint.get(name) or by_prediction(self.sources.found.get(name))
         return found
 
     @cached_property
@@ -268,13 +217,15 @@ class Checks:
             if self.questions[other].wall:
                 return no_test("A prior's limits cannot be set aside.", converged=False)
             if self._is_closed(name):
-                return self._closed(left, refit([left], both, goal)[0])
+                return self._closed.test(left, refit([left], both, goal)[0])
             return self._split(name, both, goal)
 
         def pair(other: str) -> list[float | None]:
             units = [self.questions[name].direct for name in (other, worst)]
             if self._is_closed(other) and self._is_closed(worst) and not np.isin(joined(units), gone).any():
-                found = [self._closed(unit, each) for unit, each in zip(units, refit(units, gone, goal), strict=True)]
+                found = [
+                    self._closed.test(unit, each) for unit, each in zip(units, refit(units, gone, goal), strict=True)
+                ]
             else:
                 found = [without(other, worst), without(worst, other)]
             return [test["p"] if test["converged"] else None for test in found]
@@ -283,19 +234,6 @@ class Checks:
             (synthesis.seeds.path, "blame", *aside, worst, other): partial(pair, other) for other in others
         }
         return [(own, worsts) for own, worsts in synthesis.workers.complete("Finding which sources conflict", tasks)]
-
-
-def _by_prediction(left_out: LeftOut | None) -> Test:
-    """A source that there was no time to split still has the p-value of its prediction."""
-    if left_out and left_out["method"] == "refit" and not left_out["reliable"]:
-        return no_test("There were too many splits to fit them all, and the refit without it failed.", converged=False)
-    if not (left_out and left_out["reliable"] and left_out["prediction"]):
-        return no_test(
-            "There were too many splits to fit them all, and this evidence fits better than most.", converged=False
-        )
-    found, whole = no_test(left_out["note"]), left_out["prediction"]["whole"]
-    found["method"], found["p"], found["p_mcse"] = "prediction", whole["value"], whole["se"]
-    return found
 
 
 def _is_doubtful(test: Test, adjusted: float) -> bool:

@@ -1,0 +1,25 @@
+"""The fit to all the evidence: sampled, or restored from the journal of an earlier run."""
+
+from consilience.analysis.goals import main_goal
+from consilience.analysis.options import Options
+from consilience.analysis.problem import Problem
+from consilience.density.density import Program
+from consilience.maths.arrays import Array, slots_of
+from consilience.sampling.fit import Fit, sample, summarised
+from consilience.sampling.seeds import Seeds
+from consilience.sampling.snapshots import restored, snapshot
+from consilience.sampling.workers import Workers
+
+
+def main_fit(problem: Problem, options: Options, workers: Workers, inits: list[Array], deciding: bool) -> Fit:
+    workers.announce("Compiling")
+    program, weights, seeds = Program(problem.graph), problem.graph.full_weights(), Seeds((options.chosen_seed,))
+    workers.announce("Sampling")
+    watched = slots_of(problem.monitored, problem.strategies if deciding else {})
+    goal = main_goal(options)
+    if kept := workers.journal.arrays("main fit"):
+        return summarised(restored(kept, program, weights, seeds, workers), watched, goal)[0]
+    fit = sample(program, weights, watched, goal, seeds, workers, inits=inits)
+    if fit.converged and fit.chains.stages == 1:
+        workers.journal.keep_arrays("main fit", snapshot(fit.chains))
+    return fit

@@ -1,0 +1,78 @@
+"""Splits that need no fit of their own, because they follow from the fit that left the source out."""
+
+import math
+from functools import cached_property
+
+from consilience.criticism.conflict.splitting import Test, no_test
+from consilience.criticism.sides import has_reference_posterior
+from consilience.criticism.validation.leave_out import LeftOut
+from consilience.graph.graph import Graph
+from consilience.maths.arrays import Index
+from consilience.maths.calculus import inputs_of
+from consilience.maths.terms import INPUT
+
+
+class ClosedForms:
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+
+    @cached_property
+    def _arguments(self) -> dict[int, tuple[str, list[str]]]:
+        """For each observation, the node that is split, and the other unknown arguments."""
+        nodes, found = self._graph.nodes, {}
+        for part in self._graph.evidence:
+            block, law = part.rows.block, part.rows.block.law
+            closed = has_reference_posterior(part, nodes)
+            for row in part.rows.numbers.tolist() if part.kind != "trick" else ():
+                name, others = nodes.label(block.slots[row]), []
+                if closed:
+                    first, parents = law.arguments[0], [block.inputs[k][row] for k in inputs_of(*law.arguments[1:])]
+                    own = first.operation is INPUT and nodes.label(block.inputs[int(first.number)][row])
+                    name = own or f"{next(iter(law.distribution.arguments))} of {name}"
+                    others = [label for slot in parents if not nodes.known[slot] and (label := nodes.label(slot))]
+                found[int(block.slots[row])] = name, others
+        return found
+
+    def test(self, unit: Index, left_out: LeftOut) -> Test:
+        if len(unit) > 1:
+            return self._together(unit, left_out)
+        (name, others), prediction = self._arguments[int(unit[0])], left_out["prediction"]
+        found = no_test(left_out["note"], [name], left_out["reliable"])
+        if prediction and (comparison := prediction["comparison"]) and left_out["reliable"]:
+            found["direct"], found["indirect"] = comparison["direct"], comparison["indirect"]
+            found["method"], found["cut"] = left_out["method"], others
+            if not left_out["note"]:
+                found["p"], found["p_mcse"] = comparison["p"]["value"], comparison["p"]["se"]
+                found["extrapolated"] = comparison["extrapolated"]
+        return found
+
+    def _together(self, unit: Index, left_out: LeftOut) -> Test:
+        names, prediction = [self._arguments[slot][0] for slot in unit.tolist()], left_out["prediction"]
+        found = no_test(left_out["note"], names, left_out["reliable"])
+        if prediction and (joint := left_out["together"]) and left_out["reliable"]:
+            found["by_node"] = {
+                name: {
+                    "p": math.nan if vague else each["p"]["value"],
+                    "direct": each["direct"],
+                    "indirect": each["indirect"],
+                }
+                for name, each, vague in zip(names, joint["each"], prediction["from_prior"], strict=True)
+            }
+            found["direct"], found["indirect"] = joint["each"][0]["direct"], joint["each"][0]["indirect"]
+            found["method"], found["extrapolated"] = left_out["method"], joint["extrapolated"]
+            found["p"], found["p_mcse"] = joint["p"]["value"], joint["p"]["se"]
+            found["reason"] = (found["reason"] or "A side is undefined in some draws.") * math.isnan(found["p"])
+        return found
+
+
+def by_prediction(left_out: LeftOut | None) -> Test:
+    """A source that there was no time to split still has the p-value of its prediction."""
+    if left_out and left_out["method"] == "refit" and not left_out["reliable"]:
+        return no_test("There were too many splits to fit them all, and the refit without it failed.", converged=False)
+    if not (left_out and left_out["reliable"] and left_out["prediction"]):
+        return no_test(
+            "There were too many splits to fit them all, and this evidence fits better than most.", converged=False
+        )
+    found, whole = no_test(left_out["note"]), left_out["prediction"]["whole"]
+    found["method"], found["p"], found["p_mcse"] = "prediction", whole["value"], whole["se"]
+    return found

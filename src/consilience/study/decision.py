@@ -1,0 +1,64 @@
+"""A study's decision: how each strategy is valued, and what scales the value of information."""
+
+from collections.abc import Callable, Collection, Mapping
+
+from consilience.bugs.parser import parse_expression
+from consilience.decision.appraisal import discounted_years
+from consilience.errors import InputError, listing
+from consilience.study.study import Decision
+from consilience.study.toml import Table
+from consilience.syntax import Chain, Expression, Number
+
+SCALING = ("multiplier", "population", "horizon", "discount_rate")
+DECISION_KEYS = ("net_benefit", "cost", "effect", "willingness_to_pay", *SCALING, "currency", "evppi")
+
+
+def read_decision(table: Table, outer: Collection[str]) -> Decision:
+    table.allow(DECISION_KEYS, outer=outer)
+    given = set(table.values)
+    by_parts = given & {"cost", "effect", "willingness_to_pay"}
+    if "net_benefit" not in given and 0 < len(by_parts) < 3:
+        missing = listing(sorted({"cost", "effect", "willingness_to_pay"} - by_parts))
+        raise InputError(f"the decision lacks {missing}.", table.span, "Costs and effects need all three keys.")
+    if len(by_parts) != (0 if "net_benefit" in given else 3):
+        fix = 'Write net_benefit = { old = "0", new = "inb" }, or cost, effect and willingness_to_pay.'
+        raise InputError("the decision needs one way to value each strategy.", table.span, fix)
+    if by_parts:
+        return _from_costs_and_effects(table)
+    return Decision(_by_strategy(table, "net_benefit"), _multiplier(table), table.text("currency"))
+
+
+def _by_strategy(table: Table, key: str) -> dict[str, Expression]:
+    strategies = table.by_name(key)
+    if len(strategies.values) < 2 or not all(map(str.strip, strategies.values)):
+        raise table.error(key, "a decision needs at least two named strategies.", 'Add one, such as none = "0".')
+    return {name: parse_expression(strategies.string(name)) for name in strategies.values}
+
+
+def _from_costs_and_effects(table: Table) -> Decision:
+    costs, effects = _by_strategy(table, "cost"), _by_strategy(table, "effect")
+    if unmatched := sorted(costs.keys() ^ effects.keys()):
+        cause = f"cost and effect differ in their strategies: {listing(unmatched)}."
+        raise table.error("effect", cause, "Give every strategy both, under the same name.")
+    price = Number(table.place("willingness_to_pay"), table.number("willingness_to_pay", 0, allow_zero=True))
+    effects = {name: effects[name] for name in costs}
+    net: dict[str, Expression] = {
+        name: Chain(c.span, ("*", "-"), (price, effects[name], c)) for name, c in costs.items()
+    }
+    return Decision(net, _multiplier(table), table.text("currency"), costs, effects, price.value)
+
+
+def _multiplier(table: Table) -> float:
+    given = {key: table.number(key, 1, allow_zero=key == "discount_rate") for key in SCALING if key in table.values}
+    return multiplier_of(given, table.error)
+
+
+def multiplier_of(given: Mapping[str, float], error: Callable[[str, str, str], InputError]) -> float:
+    """From those of `SCALING` that were given. `error` makes a refusal of a key, a cause and a fix."""
+    if "multiplier" in given and (others := [key for key in given if key != "multiplier"]):
+        raise error("multiplier", f"multiplier and {others[0]} both scale the EVPI.", "Keep one of them.")
+    if (rate := given.get("discount_rate", 0)) >= 1:
+        raise error("discount_rate", "the discount rate is a proportion.", f"For {rate:g}%, write {rate / 100:g}.")
+    if rate and "horizon" not in given:
+        raise error("discount_rate", "a discount rate needs a horizon.", "Add the horizon, in years.")
+    return given.get("multiplier", 1) * given.get("population", 1) * discounted_years(given.get("horizon", 1), rate)
