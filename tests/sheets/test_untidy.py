@@ -1,5 +1,6 @@
 """Sheets as people keep them read like clean ones."""
 
+import re
 import zipfile
 from pathlib import Path
 
@@ -73,6 +74,9 @@ def test_counts(tmp_path, text):
         "estimates,estimate,lower,Upper (90%),prior\np,0.125,0.091431,0.158569,0 to 1",
         "estimates,estimate,Lower 5%,Upper 95%,prior\np,0.125,0.091431,0.158569,0 to 1",
         "estimates,estimate,Lower (2.5%),Upper (97.5%),prior\np,0.125,0.085,0.165,0 to 1",
+        "estimates,estimate,2.5%,97.5%,prior\np,0.125,0.085,0.165,0 to 1",
+        "estimates;mean;5 %;95 %;prior\np;0,125;0,091431;0,158569;0 to 1",
+        "estimates,estimate,Quantiles,,prior\n,,2.5%,97.5%,\np,0.125,0.085,0.165,0 to 1",
         "estimates,estimate,90% CI,,prior\n,,lower,upper,\np,0.125,0.091431,0.158569,0 to 1",
         "estimates,Prevalence (%),,,prior\n,value,lower,upper,\np,12.5,8.5,16.5,0 to 1",
         ",,90% CI,,\nestimates,estimate,lower,upper,prior\np,0.125,0.091431,0.158569,0 to 1",
@@ -162,6 +166,35 @@ def test_percentages_and_formulas_in_workbooks(tmp_path):
     assert data_of(ods(tmp_path, [header, ["p", *cells, "0 to 1"]])) == expected
     assert data_of(FIXTURES / "evidence.xls") == expected
     assert data_of(xlsx(tmp_path, Data=[NAMES, ["A", "a", ("=11000+44", 11044), 104577], ["B", "b", 12, 882]])) == CLEAN
+
+
+@pytest.mark.parametrize("form", ['0.0"%"', r"0.0\%", '0.0" %";-0.0" %"'])
+@pytest.mark.parametrize("values", [(12.5, 8.5, 16.5), (-0.5, -4.5, 3.5), (0.5, 0, 1)])
+def test_a_percent_sign_that_is_only_shown(tmp_path, form, values):
+    header, cells = ["estimates", "estimate", "lower", "upper", "prior"], [(value, form) for value in values]
+    typed = data_of(xlsx(tmp_path, Evidence=[header, ["d", *(f"{value}%" for value in values), "-1 to 1"]]))
+    assert data_of(xlsx(tmp_path, Evidence=[header, ["d", *cells, "-1 to 1"]])) == typed
+
+
+def test_percentiles_in_a_row_of_data_are_data(tmp_path):
+    text = "estimates,estimate,lower,upper,prior\np,40%,5%,95%,0 to 1\np,50%,2.5%,97.5%"
+    assert data_of(saved(tmp_path, text))["estimate"] == [0.4, 0.5]
+
+
+def test_hidden_and_struck_rows_are_used_with_a_warning(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "looks.xlsx") as book:
+        book.add_worksheet("Help")
+        sheet, struck = book.add_worksheet("Evidence"), book.add_format({"font_strikeout": True})
+        sheet.write_row(0, 0, [*NAMES, "use", "notes"], book.add_format({"bold": True}))
+        for number, name in enumerate("ABCDE", 1):
+            sheet.write_row(number, 0, [name, "p", number, 50, "no" * (name == "D")])
+        sheet.write("F2", "an old note", struck)
+        sheet.write("C4", 3, struck)
+        for number in (2, 4):
+            sheet.set_row(number, options={"hidden": True})
+    assert data_of(path)["events"] == [1, 2, 3, 5]
+    said = re.findall(r"cell (\w+): this is ([\w ]+), but its row was used", warnings_of(path))
+    assert said == [("A3", "hidden"), ("C4", "struck through")]
 
 
 def test_merged_cells_and_rows_with_no_source(tmp_path):

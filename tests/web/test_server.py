@@ -169,6 +169,8 @@ class TestFiles:
 
         study = with_events(study, "mine.xlsx", 7)
         assert "formulas in mine.xlsx are not recalculated" in server.ask("GET", study, "/check")["warnings"][0]
+        assert str(server.run(study)["warnings"]).count("not recalculated") == 1
+        assert b"not recalculated" in server.request("GET", f"/api/studies/{study['id']}/results?format=html").content
         saved = server.save(study)
         assert saved["fingerprint"] == study["fingerprint"] and saved["renamed"] == {"mine.xlsx": "mine-edited.xlsx"}
         assert (folder / "study.toml").read_text() == 'model = "mine-edited.xlsx" # mine.xlsx\n'

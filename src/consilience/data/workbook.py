@@ -5,6 +5,7 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from consilience.data.grid import FORM, Grid, read_grid
 from consilience.data.headings import role_named
@@ -29,19 +30,26 @@ def read_workbook(source: Source, usage: Usage) -> list[Part]:
 
 
 def grids(source: Source) -> dict[str, Grid]:
-    return {name: Grid(rows, partial(_address, source.name, name)) for name, rows in read_sheets(source).items()}
+    sheets = _answer(source)["sheets"]
+    return {name: Grid(rows, partial(_address, source.name, name)) for name, rows in sheets.items()}
 
 
 def _address(file: str, sheet: str, row: int, column: int) -> str:
     return str(Cell(file, sheet, row, column))
 
 
-def read_sheets(source: Source, as_shown: bool = False) -> dict[str, list[list[str | float]]]:
-    """calamine allocates whatever a file asks for and aborts if it cannot, so it runs in a process of its own.
+def read_as_shown(source: Source) -> tuple[dict[str, list[list[str | float]]], dict[Cell, str]]:
+    """The sheets, and the looks of any cells that are hidden or struck through.
 
-    `as_shown` keeps long text whole, gives percentages as text with their sign, and repeats text down merged cells.
+    Long text is kept whole, percentages are text with their sign, and text is repeated down merged cells.
     """
-    command = [sys.executable, "-P", str(Path(__file__).with_name("workbook_cells.py")), *["shown"] * as_shown]
+    answer = _answer(source, "shown")
+    return answer["sheets"], {Cell(source.name, *place): look for look, place in answer["looks"]}
+
+
+def _answer(source: Source, *options: str) -> dict[str, Any]:
+    """calamine allocates whatever a file asks for and aborts if it cannot, so it runs in a process of its own."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("workbook_cells.py")), *options]
     try:
         done = subprocess.run(command, input=source.saved, capture_output=True, timeout=SECONDS)
         answer = "it is damaged, or needs too much memory" if done.returncode else json.loads(done.stdout)

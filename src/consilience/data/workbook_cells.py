@@ -2,6 +2,7 @@
 
 calamine gives an error such as #DIV/0! as an empty cell, which would pass for a missing value. So errors are made
 visible first. Nor does it give number formats, so percentages are found by making a copy in which they are not numbers.
+Hidden and struck-through cells are found from a marked copy too.
 """
 
 import contextlib
@@ -11,6 +12,7 @@ import math
 import re
 import sys
 import zipfile
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
@@ -46,8 +48,15 @@ PERCENT_RECORD_MARKS = (
     (rb"(?s)(\xe0\x00\x14\x00..)[\x09\x0a]\x00", b"\\1\x0e\x00"),
     (rb"(?s)(\x1e\x04.\x00...\x00[\x00\x01][0#.,\x00\\ ]{1,40})%", b"\\1y"),
 )
+# xlsx: a format such as 0"%" shows the sign without scaling the number.
+SIGN_MARKS = ((rb'(\sformatCode=)"[^"%]*?(?:&quot; ?%&quot;|\\%)[^"]*+"', rb'\1"yyyy"'),)
+HIDDEN, STRUCK, UNTYPED = "hidden", "struck through", "\ue000"
+HIDDEN_ROW = re.compile(rb'(?s)<row\b[^<>]*?\shidden="(?:1|true)"[^<>]*+(?<!/)>.*?</row>')
+FILLED_CELL = re.compile(rb'(?s)<c (r="\w++")([^<>]*+)(?<!/)>.*?</c>')
+STRIKE = re.compile(rb'<strike(?: val="(?:1|true)")? ?/>')
+
 LONGEST_DATUM, LONGEST_TEXT = 200, 32_767
-Repairs = tuple[tuple[bytes, bytes], ...]
+Repairs = tuple[tuple[bytes | re.Pattern[bytes], bytes | Callable[[re.Match[bytes]], bytes]], ...]
 Sheets = dict[str, list[list[Any]]]
 
 
@@ -103,28 +112,67 @@ def cells(content: bytes, as_shown: bool = False) -> Sheets:
     return sheets
 
 
-def with_percent_sign(own: str | float, marked: str | float) -> str | float:
+def with_percent_sign(own: str | float, marked: str | float, power: int) -> str | float:
     if isinstance(own, float) and isinstance(marked, str):
-        return f"{Decimal(f'{own:.15g}').scaleb(2):f}%"
+        return f"{Decimal(f'{own:.15g}').scaleb(power):f}%"
     return own
 
 
-def read(content: bytes, as_shown: bool) -> Sheets:
+def add_percent_signs(sheets: Sheets, marked: bytes, power: int) -> None:
+    for name, rows in cells(marked).items():
+        for row, other in zip(sheets[name], rows, strict=True):
+            row[:] = (with_percent_sign(own, mark, power) for own, mark in zip(row, other, strict=True))
+
+
+def struck_styles(content: bytes) -> set[bytes]:
+    def listed(group: bytes, member: bytes) -> list[bytes]:
+        found = re.search(rb"(?s)<%b\b[^<>]*+>(.*?)</%b>" % (group, group), content)
+        return re.split(rb"<%b\b" % member, found[1])[1:] if found else []
+
+    fonts = {b'fontId="%d"' % k for k, font in enumerate(listed(b"fonts", b"font")) if STRIKE.search(font)}
+    return {b's="%d"' % k for k, style in enumerate(listed(b"cellXfs", b"xf")) if fonts.intersection(style.split())}
+
+
+def looks(content: bytes) -> list[tuple[str, tuple[str, int, int]]]:
+    """Of a repacked xlsx file: each cell that is hidden or struck through, by its sheet, row and column."""
+    styles = struck_styles(content)
+    if not (styles or HIDDEN_ROW.search(content)):
+        return []
+    marks = {UNTYPED + look: look for look in (HIDDEN, STRUCK)}
+
+    def mark(found: re.Match[bytes], look: str) -> bytes:
+        return b'<c %b t="str"><v>%b</v></c>' % (found[1], (UNTYPED + look).encode())
+
+    repairs: Repairs = (
+        (FILLED_CELL, lambda found: mark(found, STRUCK) if styles.intersection(found[2].split()) else found[0]),
+        (HIDDEN_ROW, lambda row: FILLED_CELL.sub(lambda found: mark(found, HIDDEN), row[0])),
+    )
+    return [
+        (marks[value], (name, number, place))
+        for name, rows in cells(repacked(content, repairs)).items()
+        for number, row in enumerate(rows)
+        for place, value in enumerate(row)
+        if value in marks
+    ]
+
+
+def read(content: bytes, as_shown: bool) -> dict[str, Any]:
     zipped = content.startswith(b"PK")
     if zipped:
         content = repacked(content, XML_REPAIRS)
     sheets = cells(content, as_shown)
     if as_shown:
         marked = repacked(content, PERCENT_MARKS) if zipped else repaired(content, PERCENT_RECORD_MARKS)
-        for name, rows in cells(marked).items():
-            for row, other in zip(sheets[name], rows, strict=True):
-                row[:] = map(with_percent_sign, row, other)
+        add_percent_signs(sheets, marked, 2)
+        # Repacking leaves the XML uncompressed, so it can be searched.
+        if zipped and re.search(SIGN_MARKS[0][0], content):
+            add_percent_signs(sheets, repacked(content, SIGN_MARKS), 0)
     if not zipped and (marked := repaired(content, RECORD_REPAIRS)) != content:
         # The patterns could match elsewhere, so the marked copy is only asked where the errors are.
         for name, rows in cells(marked).items():
             for row, other in zip(sheets[name], rows, strict=True):
                 row[:] = ["#ERROR" if (own, mark) == ("", 1.0) else own for own, mark in zip(row, other, strict=True)]
-    return sheets
+    return {"sheets": sheets, "looks": looks(content) if zipped and as_shown else []}
 
 
 def main() -> None:
@@ -132,7 +180,7 @@ def main() -> None:
         import resource
 
         resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY, MAX_MEMORY))
-    answer: Sheets | str
+    answer: dict[str, Any] | str
     try:
         answer = read(sys.stdin.buffer.read(), "shown" in sys.argv)
     except Refusal as refusal:

@@ -37,9 +37,13 @@ def _tidy(text: str) -> str:
     return re.sub(r"\s+%", "%", text.strip().replace("·", "."))
 
 
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
 def entries(value: Any) -> list[Any]:
     """Those of a sequence, or of a text such as `(0.1 to 0.3)`."""
-    given = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    given = _listed(value)
     if not all(isinstance(each, str) for each in given):
         return given
     parts = [part for part in BETWEEN.split(_tidy(" ".join(given).strip("()[] "))) if part]
@@ -72,7 +76,7 @@ def pairs(value: Any) -> list[tuple[Any, Any]]:
     """Probabilities and their quantiles, from a dict or from `5%=0.1 95%=0.4`."""
     if isinstance(value, Mapping):
         return list(value.items())
-    given = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    given = _listed(value)
     text = re.sub(r"\s*[=:]\s*", "=", _tidy(" ".join(map(str, given))))
     found = [entry.split("=") for entry in re.split(r"[\s;]+|,\s+|,(?=[\d.]+%?=)", text) if entry]
     if not found or any(len(entry) != 2 for entry in found):
@@ -83,7 +87,7 @@ def pairs(value: Any) -> list[tuple[Any, Any]]:
 
 def counts_of(value: Any, by_category: bool) -> list[float]:
     """`12/882`, `12 of 882` or a pair; or a count for each category."""
-    given = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    given = _listed(value)
     typed = " ".join(map(str, given))
     if by_category:
         given = entries(given)

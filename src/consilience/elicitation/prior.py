@@ -28,17 +28,17 @@ class Request:
     """As the user typed it, with None for what was not given."""
 
     family: Any
-    estimate: Any
-    interval: Any
-    level: Any
-    se: Any
-    centre: Any
-    counts: Any
-    quantiles: Any
-    category: Any
-    cycles: Any
-    variance_factor: Any
-    name: Any
+    estimate: Any = None
+    interval: Any = None
+    level: Any = None
+    se: Any = None
+    centre: Any = None
+    counts: Any = None
+    quantiles: Any = None
+    category: Any = None
+    cycles: Any = None
+    variance_factor: Any = None
+    name: Any = "x"
 
 
 class Match(TypedDict):

@@ -1,16 +1,16 @@
 """A workbook or a CSV file as plain cells, whatever they mean."""
 
 import csv
+import re
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import PurePath
 
 from consilience.data.delimited import delimited_grid, split_rows
-from consilience.data.workbook import read_sheets
-from consilience.errors import Cell, Source
-from consilience.sheets.columns import EVIDENCE, SHEETS
-from consilience.sheets.headings import HEADER_WITHIN, columns_in, role_of, sheet_meant
-from consilience.source import TABLE_SUFFIXES as TABLE_SUFFIXES
+from consilience.data.workbook import read_as_shown
+from consilience.errors import Cell, InputError, Source
+from consilience.sheets.columns import EVIDENCE, FORMAT, HELP, SHEETS
+from consilience.sheets.headings import HEADER_WITHIN, columns_in, role_of_sheet
 from consilience.source import is_workbook
 
 # In a sheet, a true number is a float, and has no doubtful decimal mark.
@@ -20,12 +20,16 @@ Rows = list[list[Value]]
 
 @dataclass(frozen=True)
 class Book:
-    """A CSV file has one sheet, a `separator`, and the line on which each row starts."""
+    """A CSV file has one sheet, a `separator`, and the line on which each row starts.
+
+    `looks` says which cells of an xlsx workbook are hidden or struck through.
+    """
 
     name: str
     sheets: dict[str, Rows]
     separator: str = ""
     lines: list[int] = field(default_factory=list)
+    looks: dict[Cell, str] = field(default_factory=dict)
 
     def cell(self, sheet: str, row: int, column: int) -> Cell:
         return Cell(self.name, sheet, row, column, self.lines[row] if row < len(self.lines) else 0)
@@ -33,14 +37,23 @@ class Book:
 
 def read_book(source: Source) -> Book:
     if is_workbook(source):
-        return Book(source.name, read_sheets(source, as_shown=True))
+        sheets, looks = read_as_shown(source)
+        _refuse_later_format(source.name, sheets.get(HELP, []))
+        return Book(source.name, sheets, looks=looks)
     grid = delimited_grid(source, _separator)
     rows: Rows = [list(row) for row in grid.rows]
     lines = [1]
     for row in grid.rows:
         lines.append(lines[-1] + 1 + sum(str(cell).count("\n") for cell in row))
-    role = sheet_meant(PurePath(source.name).stem) or next(filter(None, map(role_of, rows[:HEADER_WITHIN])), EVIDENCE)
+    role = role_of_sheet(PurePath(source.name).stem, rows) or EVIDENCE
     return Book(source.name, {role: rows}, grid.separator, lines)
+
+
+def _refuse_later_format(name: str, help_rows: Rows) -> None:
+    for label, written in (row[:2] for row in help_rows if len(row) > 1):
+        if label == "format" and re.fullmatch(r"\d{1,9}(\.0)?", str(written)) and float(written) > FORMAT:
+            cause = f"{name}: this workbook has format {float(written):.0f}, and this release knows up to {FORMAT}."
+            raise InputError(cause, fix="Upgrade consilience.")
 
 
 def _separator(sample: str) -> str:

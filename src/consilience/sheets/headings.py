@@ -11,6 +11,8 @@ MOST_COLUMNS = 200
 LONGEST_HEADING = 100
 LEVEL = re.compile(r"(\d\d?(?:[.,]\d+)?) ?%")
 NUMERIC = re.compile(r"[-+]?[\d.,' /%]*\d[\d.,' /%]*")
+# The ends of an interval as BUGS and R head them. A header of two rows adds its own words in brackets.
+PERCENTILE = re.compile(r"(?:(?P<lower>2[.,]50?|5|10)|(?P<upper>97[.,]50?|95|90)) ?%(?: \[.*\])?")
 # A table is known by a heading from each of these sets. It cannot do without the first.
 SIGNS = {
     PROPOSED: ({"estimates"}, {"study"}, {"fixed cost", "cost each"}),
@@ -51,7 +53,12 @@ def sheet_meant(name: str) -> str | None:
 
 
 def column_meant(heading: str | float, role: str) -> str | None:
-    return _BY_ROLE[role].get(plain(heading))
+    return _BY_ROLE[role].get(plain(heading) or _end_meant(heading))
+
+
+def _end_meant(heading: str | float) -> str:
+    found = PERCENTILE.fullmatch(str(heading)[:LONGEST_HEADING].strip())
+    return (found and found.lastgroup) or ""
 
 
 def setting_meant(label: str | float) -> str | None:
@@ -63,10 +70,13 @@ def is_numeric(cell: str | float) -> bool:
 
 
 def columns_in(row: Cells, role: str) -> set[str]:
-    """None if a number is among them, apart from a year over some notes."""
+    """None if a number is among them, apart from a year over some notes, or a pair such as 2.5% and 97.5%."""
     cells = [cell for cell in row[:MOST_COLUMNS] if cell != ""]
-    found = {meant for cell in cells if (meant := column_meant(cell, role))} - {"notes"}
-    return found if found and 2 * sum(map(is_numeric, cells)) < len(found) else set()
+    numbers = list(filter(is_numeric, cells))
+    if {"lower", "upper"} <= set(map(_end_meant, numbers)):
+        numbers = [cell for cell in numbers if not _end_meant(cell)]
+    found = {meant for cell in cells if cell not in numbers and (meant := column_meant(cell, role))} - {"notes"}
+    return found if found and 2 * len(numbers) < len(found) else set()
 
 
 def is_header(row: Cells, role: str) -> bool:
@@ -75,6 +85,11 @@ def is_header(row: Cells, role: str) -> bool:
 
 def header_of(rows: Sequence[Cells], role: str) -> int | None:
     return next((number for number, row in enumerate(rows[:HEADER_WITHIN]) if is_header(row, role)), None)
+
+
+def role_of_sheet(name: str, rows: Sequence[Cells]) -> str | None:
+    """A sheet is known by its name, or else by its headings."""
+    return sheet_meant(name) or next(filter(None, map(role_of, rows[:HEADER_WITHIN])), None)
 
 
 def role_of(row: Cells) -> str | None:

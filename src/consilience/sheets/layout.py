@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from consilience.data.grid import TOTAL
-from consilience.errors import Cell, InputError, listing, nearest
+from consilience.errors import Cell, InputError, listing
 from consilience.sheets.book import Book, Rows, Value
-from consilience.sheets.columns import DECISION, EVIDENCE, FORMAT, HELP, INVENTED, SETTINGS, SHEETS
+from consilience.sheets.columns import DECISION, EVIDENCE, HELP, INVENTED, SETTINGS, SHEETS
+from consilience.sheets.header_rows import NUMBER_COLUMNS, holds_numbers, joined_rows, read_header
 from consilience.sheets.headings import (
     HEADER_WITHIN,
     LONGEST_HEADING,
@@ -20,21 +21,15 @@ from consilience.sheets.headings import (
     is_numeric,
     plain,
     role_of,
-    setting_meant,
+    role_of_sheet,
     sheet_meant,
 )
-from consilience.sheets.rows import Entry, Row
+from consilience.sheets.rows import TRUTHS, Entry, Row
+from consilience.sheets.settings import Settings, add_setting, read_setting
 from consilience.sheets.statements import FRACTION
 
 MAX_ROWS = 20_000
-MULTIPLES = r"(?<![2-9])0,?00s?\b|thousand|[mb]illion|[£$€¥] ?(?:k|m|bn)\b|\((?:k|m|bn)\)|\b10\^|[x×] ?10|‰"
-UNITS = re.compile(rf"(?i)\bper\b|/ ?10|{MULTIPLES}|\blog|\bln\b")
-# Units that a setting cannot have.
-SETTING_UNITS = re.compile(rf"(?i){MULTIPLES}|^(?:k|m|bn|%)$|month|week|\bdays?\b")
-LEAVING_OUT = re.compile(r"exclu|omit|drop|ignore|skip|leaveout")
 RESULT = re.compile(r"(?i)[-+(\[]?[.,]?\d(?:[-–\d.,;%/()\[\] ]|to|of|se)*|d[a-z]+\(.*")
-NUMBER_COLUMNS = ("events", "total", "exposure", "estimate", "se", "sd", "lower", "upper", "interval")
-AMOUNT_COLUMNS = ("prior", "cost", "effect", "net benefit", "sizes", "fixed cost", "cost each")
 
 
 @dataclass
@@ -42,7 +37,7 @@ class Layout:
     """The `rows` of each kind of table, and the lines of the `title` above the evidence."""
 
     rows: dict[str, list[Row]] = field(default_factory=lambda: {role: [] for role in SHEETS})
-    settings: dict[str, list[Entry]] = field(default_factory=dict)
+    settings: Settings = field(default_factory=dict)
     title: list[str] = field(default_factory=list)
     invented: list[Cell] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
@@ -51,7 +46,6 @@ class Layout:
 def read_layout(books: Sequence[Book]) -> Layout:
     layout = Layout()
     for book in books:
-        _refuse_later_format(book)
         for sheet, role in _chosen_sheets(book, layout).items():
             _Scan(book, sheet, role, layout).run()
     if not layout.rows[EVIDENCE]:
@@ -62,13 +56,6 @@ def read_layout(books: Sequence[Book]) -> Layout:
     return layout
 
 
-def _refuse_later_format(book: Book) -> None:
-    for row in book.sheets.get(HELP, ()):
-        if row[:1] == ["format"] and re.fullmatch(r"\d{1,9}(\.0)?", str(row[-1])) and float(row[-1]) > FORMAT:
-            cause = f"{book.name}: this workbook has format {row[-1]}, and this release knows up to {FORMAT}."
-            raise InputError(cause, fix="Upgrade consilience.")
-
-
 def _chosen_sheets(book: Book, layout: Layout) -> dict[str, str]:
     """A sheet is known by its name, or else by its headings."""
     chosen = {sheet: role for sheet in book.sheets if (role := sheet_meant(sheet))}
@@ -77,7 +64,7 @@ def _chosen_sheets(book: Book, layout: Layout) -> dict[str, str]:
     for sheet, rows in book.sheets.items():
         if sheet in chosen or sheet == HELP:
             continue
-        if not (role := next(filter(None, map(role_of, rows[:HEADER_WITHIN])), None)):
+        if not (role := role_of_sheet(sheet, rows)):
             unknown += [f"'{sheet}'"] * any(cell != "" for row in rows for cell in row)
         elif role in named:
             layout.cautions.append(f"{book.name}: the sheet '{sheet}' was not used, since there is one called {role}.")
@@ -111,12 +98,12 @@ class _Scan:
             entries = [Entry(value, self.book.cell(self.sheet, number, place), "") for place, value in enumerate(row)]
             if role := self._header_role(row):
                 self.role, self.header, self.places = role, self._under_what_spans(entries), None
-            elif self.role == DECISION and self._read_setting(entries):
+            elif self.role == DECISION and read_setting(entries, self.layout.settings, bool(self.header)):
                 continue
             elif not self.header:
                 self.above.append([entry for entry in entries if entry])
             elif self.places is None and self._is_second_header(row):
-                self.header = _joined(self.header, entries)
+                self.header = joined_rows(self.header, entries)
             else:
                 self._read_row(entries)
         self._read_what_is_above()
@@ -133,11 +120,11 @@ class _Scan:
         above = self.book.sheets[self.sheet][number - 1][: len(header)]
         upper = [Entry(value, low.cell, "") for value, low in zip(above, header, strict=False)]
         own = [(high, low) for high, low in zip(upper, header, strict=False) if high and high.text != low.text]
-        if not own or not all(_holds_numbers(low) and len(high.text.split()) <= 4 for high, low in own):
+        if not own or not all(holds_numbers(low) and len(high.text.split()) <= 4 for high, low in own):
             return header
         if self.above and not self.header:
             self.above.pop()
-        return _joined(upper, header)
+        return joined_rows(upper, header)
 
     def _is_second_header(self, row: list[Value]) -> bool:
         """As with 'lower' and 'upper' under '95% CI'."""
@@ -145,35 +132,8 @@ class _Scan:
             len(columns_in(row, self.role)) > 1
         )
 
-    def _read_setting(self, entries: list[Entry]) -> bool:
-        label, *values = [entry for entry in entries if entry.value != ""]
-        if not (name := setting_meant(label.text)):
-            return False
-        # A strategy may be called 'Population' or 'Threshold'.
-        if (
-            self.header
-            and name != "value together"
-            and len(values) > 1
-            and all(is_numeric(v.value) for v in values[:2])
-        ):
-            return False
-        kept = [Entry(each.value, each.cell, label.text) for each in values if each]
-        # The cell after the value may hold its unit, or a remark.
-        if len(kept) > 1 and len(kept[1].text.split()) == 1:
-            _refuse_unit(name, kept[1], kept[1].text)
-        self._add_setting(name, kept if name == "value together" else kept[:1])
-        return True
-
-    def _add_setting(self, name: str, entries: list[Entry]) -> None:
-        for entry in entries:
-            _refuse_unit(name, entry, entry.heading)
-        known = self.layout.settings.setdefault(name, [])
-        if known and entries and name != "value together" and known[0].text != entries[0].text:
-            raise entries[0].error(f"the {name} is already given, in cell {known[0].cell.name}.", "Keep one of them.")
-        known += entries
-
     def _read_row(self, entries: list[Entry]) -> None:
-        places = self.places = self.places or self._read_header()
+        places = self.places = self.places or read_header(self.header, self.role, self.layout.cautions)
         first = next(entry for entry in entries if entry.value != "")
         if self.book.separator and isinstance(first.value, str) and re.match(r"#(?!\d|[A-Z]{2}|N/A)", first.value):
             if any(RESULT.fullmatch(entry.text) for entry in entries):
@@ -189,7 +149,7 @@ class _Scan:
         own = {name: Entry(entries[k].value, entries[k].cell, self.header[k].text) for name, k in places.items()}
         for setting in SETTINGS:
             if entry := own.pop(setting.name, None):
-                self._add_setting(setting.name, [entry])
+                add_setting(self.layout.settings, setting.name, [entry])
         row, (key,) = Row(own, first), SIGNS[self.role][0]
         if not row.filled():
             return
@@ -202,6 +162,16 @@ class _Scan:
             return
         self.layout.invented += [entry.cell for entry in entries if entry.text == INVENTED]
         self.layout.rows[self.role].append(row)
+        self._report_looks(row)
+
+    def _report_looks(self, row: Row) -> None:
+        """People hide a row, or strike it through, to take it out. Its looks are too easily changed to decide that."""
+        cells = (row[column].cell for column in row.filled())
+        cell = next((cell for cell in cells if cell in self.book.looks), None)
+        if cell and TRUTHS.get(row["use"].text.lower(), True):
+            way = "put no under use" if self.role == EVIDENCE else "delete it"
+            said = f"this is {self.book.looks[cell]}, but its row was used. To leave the row out, {way}."
+            self.layout.cautions.append(f"{cell}: {said}")
 
     def _report_strays(self, entries: list[Entry]) -> None:
         """Numbers where none are read: under no heading, or pushed into the notes by a comma."""
@@ -216,45 +186,6 @@ class _Scan:
                 if found := re.search(r"(?<=,)[1-9]\d{0,2},\d{3}(?=(?:,[\d.]*)*$)", before):
                     said = f"this number was taken for a note. If {found[0]} is one number, put it in quotes."
                     self.layout.cautions.append(f"{entry.cell}: {said}")
-
-    def _read_header(self) -> dict[str, int]:
-        """Where a column's own name and an alias are both there, the alias is taken for notes."""
-        claims: dict[str, list[Entry]] = {}
-        for entry in filter(None, self.header):
-            meant = column_meant(entry.text, self.role) or (self.role == DECISION and setting_meant(entry.text))
-            claims.setdefault(meant or "", []).append(entry)
-        unknown, places = claims.pop("", []), {}
-        claims.pop("notes", None)
-        for name, entries in claims.items():
-            chosen = [entry for entry in entries if plain(entry.text) == plain(name)] or entries
-            if len(chosen) > 1 and name != "source":
-                cause = f"{chosen[0].text} and {chosen[1].text} both seem to head the {name}."
-                raise chosen[1].error(cause, f"Call one of them {name}, and give the other its own name or none.")
-            places[name] = chosen[0].cell.column
-            unknown += [entry for entry in entries if entry is not chosen[0] and name != "source"]
-            if name in (*NUMBER_COLUMNS, *AMOUNT_COLUMNS) and UNITS.search(chosen[0].text):
-                said = (
-                    f"{chosen[0].cell}: the numbers under “{chosen[0].text}” were used as they stand, in those units."
-                )
-                self.layout.cautions.append(said)
-        self._report_unknown(unknown, [each.name for each in SHEETS[self.role] if each.name not in places])
-        return places
-
-    def _report_unknown(self, headings: list[Entry], missing: list[str]) -> None:
-        passed = []
-        for entry in headings:
-            named = [name for name in missing if re.search(rf"(?i)\b{name}\b", entry.text)]
-            if "use" in missing and LEAVING_OUT.match(plain(entry.text)):
-                said = f"the column “{entry.text}” left no row out. For that, head a column use, and write no in it."
-                self.layout.cautions.append(f"{entry.cell}: {said}")
-            elif (meant := named[0] if named else nearest(entry.text, missing)) and meant != "notes":
-                said = f"{entry.cell}: the column “{entry.text}” was not used. If it is the {meant}, head it {meant}."
-                self.layout.cautions.append(said)
-            else:
-                passed.append(entry)
-        if passed:
-            names = listing([f"“{entry.text}”" for entry in passed])
-            self.layout.cautions.append(f"Note: {passed[0].cell}: what stands under {names} was taken for notes.")
 
     def _read_what_is_above(self) -> None:
         lines = [line for line in self.above if line and not line[0].text.lower().startswith("sep=")]
@@ -284,12 +215,6 @@ class _Scan:
         return line[0].error(f"this cannot be read as the {self.role} table: {lack}.", fix)
 
 
-def _refuse_unit(setting: str, entry: Entry, text: str) -> None:
-    if setting not in ("value together", "currency") and SETTING_UNITS.search(text):
-        fix = "Give the number in full, a time in years, or a percentage with its sign. Then remove the unit."
-        raise entry.error(f"the {setting} cannot be given in the units of “{text[:LONGEST_HEADING]}”.", fix)
-
-
 def _is_remark(row: Row, key: str) -> bool:
     """A subheading, a footnote, or a row of totals."""
     (column, *others), wordy = row.filled(), len(row.first.text.split()) > 3
@@ -303,20 +228,3 @@ def _is_remark(row: Row, key: str) -> bool:
 
 def _is_result(entry: Entry) -> bool:
     return is_numeric(entry.value) or bool(RESULT.fullmatch(entry.text[:LONGEST_HEADING]))
-
-
-def _holds_numbers(heading: Entry) -> bool:
-    return column_meant(heading.text, EVIDENCE) in NUMBER_COLUMNS
-
-
-def _joined(upper: list[Entry], lower: list[Entry]) -> list[Entry]:
-    """A heading over several columns gives its level and its units to each, as '90% CI' does to both ends."""
-    joined, over = [], ""
-    for high, low in zip_longest(upper, lower):
-        over = (high.text if high else over) if low and _holds_numbers(low) else ""
-        if over and over != low.text:
-            # Counts under 'Prevalence (%)' are still counts.
-            unwanted = "[][%]" if column_meant(low.text, EVIDENCE) in ("events", "total", "exposure") else "[][]"
-            low = Entry(f"{low.text} [{re.sub(unwanted, '', over[:60])}]", low.cell, "")
-        joined.append(low or (low if high is None else high))
-    return joined

@@ -1,7 +1,7 @@
 """Priors stated in plain ways: a range, an estimate with its uncertainty, counts, a number, or BUGS."""
 
 import re
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from consilience.errors import Cell, InputError
@@ -153,9 +153,8 @@ class Priors:
         # Only these priors need SciPy's optimisers.
         from consilience.elicitation.prior import Request, elicit
 
-        unasked: dict[str, Any] = dict.fromkeys(each.name for each in fields(Request))
         try:
-            found = elicit(Request(**unasked | {"family": family, "name": "x", **asked}))
+            found = elicit(Request(family, **asked))
         except InputError as error:
             raise entry.error(error.cause, error.fix) from None
         for warning in found["warnings"]:

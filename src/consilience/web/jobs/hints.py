@@ -8,9 +8,8 @@ from consilience.sheets.headings import (
     MOST_COLUMNS,
     column_meant,
     header_of,
-    role_of,
+    role_of_sheet,
     setting_meant,
-    sheet_meant,
 )
 from consilience.sheets.template import blank
 from consilience.web.files import Sheet
@@ -18,17 +17,13 @@ from consilience.web.files import Sheet
 
 def hints(sheets: list[Sheet]) -> dict[str, Any]:
     """`missing` are the sheets that could be added, ready to fill in."""
-    roles = {sheet["name"]: _role(sheet) for sheet in sheets}
+    roles = {sheet["name"]: role_of_sheet(sheet["name"], sheet["rows"]) for sheet in sheets}
     return {
         "sheets": [{"name": each["name"], **_guide(each, role)} for each in sheets if (role := roles[each["name"]])],
         "missing": [
             {"name": role, "rows": rows} for role, rows in blank().sheets.items() if role not in roles.values()
         ],
     }
-
-
-def _role(sheet: Sheet) -> str | None:
-    return sheet_meant(sheet["name"]) or next(filter(None, map(role_of, sheet["rows"][:HEADER_WITHIN])), None)
 
 
 def _hint(meant: str | None, among: tuple[Column, ...]) -> dict[str, Any] | None:

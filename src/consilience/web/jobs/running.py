@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,14 +34,14 @@ def run(context: Context, parcel: Parcel, folder: str) -> dict[str, Any]:
     _kept.clear()
     with _reporting(context, workers):
         study = study_of(context, parcel)
+        # As the study's own, these reach the report and the exports too.
+        study = replace(study, cautions=[*cautions(parcel["files"]), *study.cautions])
         workers.journal = journal_of(study, options, Path(folder, JOURNAL))
         record = run_study(study, options, workers)
         workers.announce("Writing the report")
         storage.save(record, render(record), Path(folder, RESULTS))
         sources = list(record.document.get("sources") or pose(study).sources)
-        view = views.of_results(record.document)
-        view["warnings"][:0] = cautions(parcel["files"])
-        return {**view, "sources": sources, "seconds": time.monotonic() - started}
+        return {**views.of_results(record.document), "sources": sources, "seconds": time.monotonic() - started}
 
 
 def without(context: Context, parcel: Parcel, folder: str, sources: list[str]) -> None:

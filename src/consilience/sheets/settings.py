@@ -1,0 +1,44 @@
+"""The settings of the Decision sheet, each a label with its value to the right."""
+
+import re
+from typing import TypeAlias
+
+from consilience.sheets.header_rows import MULTIPLES
+from consilience.sheets.headings import LONGEST_HEADING, is_numeric, setting_meant
+from consilience.sheets.rows import Entry
+
+# Units that a setting cannot have.
+SETTING_UNITS = re.compile(rf"(?i){MULTIPLES}|^(?:k|m|bn|%)$|month|week|\bdays?\b")
+
+Settings: TypeAlias = dict[str, list[Entry]]
+
+
+def read_setting(entries: list[Entry], settings: Settings, under_header: bool) -> bool:
+    """Whether the row is a setting. If so, it is added to them."""
+    label, *values = [entry for entry in entries if entry.value != ""]
+    if not (name := setting_meant(label.text)):
+        return False
+    # A strategy may be called 'Population' or 'Threshold'.
+    if under_header and name != "value together" and len(values) > 1 and all(is_numeric(v.value) for v in values[:2]):
+        return False
+    kept = [Entry(each.value, each.cell, label.text) for each in values if each]
+    # The cell after the value may hold its unit, or a remark.
+    if len(kept) > 1 and len(kept[1].text.split()) == 1:
+        _refuse_unit(name, kept[1], kept[1].text)
+    add_setting(settings, name, kept if name == "value together" else kept[:1])
+    return True
+
+
+def add_setting(settings: Settings, name: str, entries: list[Entry]) -> None:
+    for entry in entries:
+        _refuse_unit(name, entry, entry.heading)
+    known = settings.setdefault(name, [])
+    if known and entries and name != "value together" and known[0].text != entries[0].text:
+        raise entries[0].error(f"the {name} is already given, in cell {known[0].cell.name}.", "Keep one of them.")
+    known += entries
+
+
+def _refuse_unit(setting: str, entry: Entry, text: str) -> None:
+    if setting not in ("value together", "currency") and SETTING_UNITS.search(text):
+        fix = "Give the number in full, a time in years, or a percentage with its sign. Then remove the unit."
+        raise entry.error(f"the {setting} cannot be given in the units of “{text[:LONGEST_HEADING]}”.", fix)
