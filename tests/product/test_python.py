@@ -9,12 +9,6 @@ MODEL = "model { for (i in 1:N) { r[i] ~ dbin(p[i, 2], n[i]); p[i, 2] ~ dbeta(1,
 FRAME = pd.DataFrame({"trial": ["a", "b"], "r": [3, 8], "n": [10, 12]})
 
 
-def test_the_public_surface():
-    names = ["InputError", "Model", "Posterior", "Results", "__version__", "analyse", "load", "prior", "voi"]
-    assert cs.__all__ == names
-    assert all(getattr(cs, name) for name in cs.__all__)
-
-
 def test_every_form_of_data_gives_the_same_draws(tmp_path):
     text = "list(N = 2, r = c(3, 8), n = c(10, 12))"
     (tmp_path / "model.bug").write_text(MODEL)

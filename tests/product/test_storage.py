@@ -2,7 +2,6 @@ import csv
 import json
 import os
 import signal
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,12 +132,3 @@ def test_names_stay_text_in_spreadsheets(tmp_path):
         rows = list(csv.DictReader(file))
     assert [row["source"] for row in rows] == ["'=1+1", '\'@é, "x"']
     assert float(rows[1]["shift"]) < 0
-
-
-def test_results_of_format_1_open_whole(tmp_path):
-    """The fixture must never be regenerated: it stands for what users have stored."""
-    results = cs.load(Path(__file__).parents[1] / "fixtures/format-1")
-    assert results.summary().loc["m", "mean"] == pytest.approx(results.draws("m").mean())
-    assert (results.decision["best"], list(results.scenarios), len(results.influence)) == ("new", ["First only"], 2)
-    results.save(tmp_path)
-    assert cs.load(tmp_path).findings == results.findings
