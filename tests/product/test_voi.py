@@ -276,3 +276,10 @@ def test_names_stay_text(tmp_path):
     cs.voi(inputs={name: A}, cost={name: COST["new"], "b": A}, effect={name: A, "b": B}, wtp=3000).save(tmp_path)
     assert "<script>" not in (tmp_path / "report.html").read_text("utf-8")
     assert f"\n'{name}," in (tmp_path / "tables/evppi.csv").read_text("utf-8")
+
+
+def test_quantities_with_too_few_draws_to_summarise_are_still_reported(tmp_path):
+    x = np.linspace(-1, 2, 10)
+    results = quietly(cs.voi, {"old": 0 * x, "new": x}, {"x": x}, quantities="x")
+    results.save(tmp_path)
+    assert "new" in results.findings[0] and "far too few" in repr(results)

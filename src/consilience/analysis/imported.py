@@ -52,7 +52,7 @@ def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
         for name, values in _group(entry, imported, "--quantities")[1].items()
     }
     count = len(next(iter((roles.net_benefit | roles.inputs).values())))
-    document = _document(imported, quantities, seed, count)
+    document = _document(imported, seed, count)
     if roles.net_benefit:
         document["decision"] = _decision(imported, document["warnings"])
     net_benefit = np.array(list(roles.net_benefit.values())).reshape(-1, count)
@@ -73,6 +73,8 @@ def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
         )
     shown = dict(list((quantities | roles.inputs | quantities).items())[:MOST_SUMMARISED])
     _summarise(document, shown, stakes)
+    # Whatever reads results takes every quantity to have a summary.
+    document["study"]["quantities"] = [name for name in quantities if name in document["summary"]]
 
     def by_chain(columns: Columns) -> Columns:
         return {name: values.reshape(chains, -1) for name, values in columns.items()}
@@ -82,7 +84,7 @@ def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
     return Record(document, draws, by_chain(roles.net_benefit), copies(imported.files), plane)
 
 
-def _document(imported: Simulations, quantities: Columns, seed: int, count: int) -> Document:
+def _document(imported: Simulations, seed: int, count: int) -> Document:
     names = [PurePath(origin).name for origin in imported.origins]
     return {
         "format": FORMAT,
@@ -91,7 +93,7 @@ def _document(imported: Simulations, quantities: Columns, seed: int, count: int)
         "study": {
             "title": f"{'Decision' if imported.roles.net_benefit else 'Value of information'} from {listing(names, 3)}",
             "credit": "",
-            "quantities": list(quantities),
+            "quantities": [],
             "labels": {name: f"Strategy {name}" for name in imported.roles.net_benefit if name.isdigit()},
             "currency": imported.request.currency,
             "sources": {},
