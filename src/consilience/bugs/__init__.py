@@ -1,1 +1,1 @@
-"""Readers of BUGS text: models, single expressions and `list(...)` data."""
+"""Readers of BUGS text: models, statements and single expressions."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from consilience.export.tables import exported_tables, notices
+from consilience.report.colours import CAUTION, ORANGE
 from consilience.results.document import Record
 from consilience.results.replacing import write_durably
 from consilience.results.tables import Row, columns_of
@@ -43,7 +44,7 @@ class _Sheets:
         heading = {"bold": True, "bg_color": "#dfe8ee", "bottom": 1}
         self.heading = book.add_format(heading)
         self.prose = book.add_format({"text_wrap": True, "valign": "top", "align": "left"})
-        self.alarm = book.add_format({"text_wrap": True, "valign": "top", "bold": True, "font_color": "#a84300"})
+        self.alarm = book.add_format({"text_wrap": True, "valign": "top", "bold": True, "font_color": CAUTION})
         patterns = [WHOLE, TINY, *(pattern for _, pattern in NUMBER_FORMATS)]
         self.numbers = {pattern: book.add_format({"num_format": pattern}) for pattern in patterns}
 
@@ -70,7 +71,7 @@ class _Sheets:
         sheet.repeat_rows(0)
         sheet.set_header(f"&L&A&R{self.notice}")
         if self.notice:
-            sheet.set_tab_color("#d55e00")
+            sheet.set_tab_color(ORANGE)
 
     def _write(self, sheet: Any, line: int, at: int, value: Any, style: Any) -> None:
         if isinstance(value, bool):

@@ -12,7 +12,8 @@ from functools import partial
 import matplotlib
 from matplotlib.figure import Figure
 
-from consilience.report.plots.drawing import CAUTION, STYLE, extend
+from consilience.report.colours import CAUTION
+from consilience.report.plots.drawing import STYLE, extend
 
 STAMP_HEIGHT, STAMP_PIXELS = 0.22, 22
 DPI, NOTEBOOK_DPI = 200, 110

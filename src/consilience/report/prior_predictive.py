@@ -42,22 +42,18 @@ def sentences(document: Prediction) -> list[str]:
 
 def tables(document: Prediction, most: int) -> list[Table]:
     quantities, observations = document["quantities"], document["observations"]
-    shown, notes = most_notable(quantities, most, lambda name: 0)
+    shown, notes = most_notable(quantities, most, lambda name: 0, saved=False)
     rows = [cells(named(document, name), *_spread(quantities[name]), _invalid(quantities[name])) for name in shown]
-    first = Table("What the priors imply", ["Quantity", *COLUMNS, "Invalid"], rows, _brief(notes))
-    shown, notes = most_notable(observations, most, lambda name: surprise(observations[name]))
+    first = Table("What the priors imply", ["Quantity", *COLUMNS, "Invalid"], rows, notes)
+    shown, notes = most_notable(observations, most, lambda name: surprise(observations[name]), saved=False)
     rows = [cells(named(document, name), *_observation(observations[name])) for name in shown]
     notes = [
         "“Below” is the share of predictions below the observed value, with half of any ties.",
         "Each prediction takes any observed total or covariate as given.",
-        *_brief(notes),
+        *notes,
     ]
     columns = ["Observation", "Observed", *COLUMNS, "Below", "MCSE", "Invalid"]
     return [first, Table("The observations against the priors' predictions", columns, rows, notes)]
-
-
-def _brief(notes: list[str]) -> list[str]:
-    return [note.replace("the saved tables and the JSON have", "the JSON has") for note in notes]
 
 
 def _spread(row: dict[str, float]) -> list[str]:

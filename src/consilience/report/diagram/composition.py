@@ -6,24 +6,13 @@ from dataclasses import dataclass
 
 from consilience.criticism.conflict.checks import Conflict
 from consilience.errors import listing
+from consilience.report.colours import ORANGE
 from consilience.report.diagram.arrows import arrows
 from consilience.report.diagram.key import PLATE, key
 from consilience.report.diagram.layers import ENDS, Layers, layered
 from consilience.report.diagram.lettering import width_of, wrapped
 from consilience.report.diagram.marks import Directory, Marks, marks_of
-from consilience.report.diagram.scene import (
-    MUTED,
-    NONE,
-    ORANGE,
-    Box,
-    Group,
-    Outline,
-    Pen,
-    Scene,
-    Text,
-    polyline,
-    rounded,
-)
+from consilience.report.diagram.scene import MUTED, NONE, Box, Group, Outline, Pen, Scene, Text, polyline, rounded
 from consilience.report.diagram.shapes import SMALL, Shape, shape_of
 from consilience.report.diagram.stacking import stack
 from consilience.results.document import Structure

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from consilience.report.colours import GREY, INK
 from consilience.report.diagram.arrows import FEEDBACK
 from consilience.report.diagram.lettering import width_of, wrapped
-from consilience.report.diagram.scene import GREY, INK, MUTED, Box, Group, Outline, Pen, Text, polyline, rounded
+from consilience.report.diagram.scene import MUTED, Box, Group, Outline, Pen, Text, polyline, rounded
 from consilience.report.diagram.shapes import PENS, SMALL, Shape, outline, sign
 from consilience.results.document import Role, Structure
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
+from consilience.report.colours import INK
+
 Point: TypeAlias = tuple[float, float]
 # One point is a straight line to it, and three are a cubic Bézier curve.
 Segment: TypeAlias = tuple[Point, ...]
 
-# Those of the plots, whose module would import Matplotlib.
-BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#9aa5ae", "#1f2a33"
 WHITE, MUTED, NONE = "#ffffff", "#56626c", "none"
 # How far along its tangents a cubic curve's controls lie for a quarter circle.
 QUARTER = 0.5523

@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from consilience.errors import listing
+from consilience.report.colours import BLUE, CAUTION, GREY, INK, ORANGE
 from consilience.report.diagram.lettering import width_of, wrapped
 from consilience.report.diagram.marks import Mark
 from consilience.report.diagram.scene import (
-    BLUE,
-    GREY,
-    INK,
     MUTED,
     NONE,
-    ORANGE,
     WHITE,
     Box,
     Group,
@@ -30,7 +27,7 @@ LABEL, SMALL, LEADING = 13, 11, 1.2
 PARAMETER_ROOM, EVIDENCE_ROOM, MARK_ROOM = 104, 215, 130
 MOST_MARKS = 4
 # Darker than the outline, for contrast as small text.
-WARNING_INK, OFF_INK = "#a84300", "#6f7a83"
+OFF_INK = "#6f7a83"
 PENS: dict[Role, Pen] = {
     "basic": Pen(BLUE, "#d5e9f6", 1.8),
     "random": Pen(BLUE, WHITE, 1.3, (4, 2)),
@@ -94,11 +91,11 @@ def shape_of(node: StructureNode, marks: Sequence[Mark], off: Sequence[str]) -> 
     shown = marks if len(marks) <= MOST_MARKS else marks[: MOST_MARKS - 1]
     for mark in shown:
         is_whole = mark.kind == "source" and node["source_count"] == 1
-        colour, most = MUTED if mark.explained else WARNING_INK, max(room, MARK_ROOM)
+        colour, most = MUTED if mark.explained else CAUTION, max(room, MARK_ROOM)
         lines += [] if is_whole else _lines(mark.name, SMALL, most, 2, colour, True)
         lines += _lines(mark.verdict, SMALL, most, 2, colour, is_whole and not mark.explained)
     if len(shown) < len(marks):
-        lines.append(Line(f"and {len(marks) - len(shown):,} more", SMALL, WARNING_INK, True))
+        lines.append(Line(f"and {len(marks) - len(shown):,} more", SMALL, CAUTION, True))
     worst = next((mark for mark in sorted(marks, key=lambda mark: not mark.sure) if not mark.explained), None)
     if worst:
         pen = replace(pen, stroke=ORANGE, fill="#fdeee2", width=2.2)
@@ -123,5 +120,5 @@ def sign(x: float, y: float, sure: bool) -> list[Outline | Text]:
     """A warning triangle: solid with '!' for a conflict, and hollow with '?' for a doubt."""
     half = SIGN / 2
     corners = [(x, y - half), (x + half, y + half - 1.5), (x - half, y + half - 1.5)]
-    triangle = polyline(corners, Pen(NONE, WARNING_INK) if sure else Pen(WARNING_INK, WHITE, 1.3))
-    return [triangle, Text(x, y + 5.2, "!" if sure else "?", 10.5, WHITE if sure else WARNING_INK, True, "middle")]
+    triangle = polyline(corners, Pen(NONE, CAUTION) if sure else Pen(CAUTION, WHITE, 1.3))
+    return [triangle, Text(x, y + 5.2, "!" if sure else "?", 10.5, WHITE if sure else CAUTION, True, "middle")]

@@ -1,1 +1,1 @@
-"""The report's plots, as SVG."""
+"""The report's plots, as Matplotlib figures."""

@@ -8,12 +8,9 @@ from matplotlib.figure import Figure
 from consilience.criticism.conflict.checks import SUSPECT_BELOW
 from consilience.graph.scales import Scale
 from consilience.report import wording
+from consilience.report.colours import BLUE, CAUTION, INK, ORANGE
 from consilience.report.plots.drawing import (
-    BLUE,
-    CAUTION,
-    INK,
     MOST_BARS,
-    ORANGE,
     PALE,
     QUIET,
     SMALL,

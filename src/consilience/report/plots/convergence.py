@@ -5,17 +5,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from consilience.report.plots.drawing import (
-    BLUE,
-    GREY,
-    INK,
-    MOST_MARKERS,
-    ORANGE,
-    SMALL,
-    legend_above,
-    number_line,
-    panels,
-)
+from consilience.report.colours import BLUE, GREY, INK, ORANGE
+from consilience.report.plots.drawing import MOST_MARKERS, SMALL, legend_above, number_line, panels
 from consilience.report.wording import short
 from consilience.results.document import Record
 from consilience.sampling.fit import Goal

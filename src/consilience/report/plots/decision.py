@@ -8,19 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from consilience.decision.cost_effectiveness import Threshold
-from consilience.report.plots.drawing import (
-    BLUE,
-    CAUTION,
-    GREY,
-    INK,
-    SERIES,
-    histogram,
-    in_money,
-    legend_beside,
-    number_line,
-    panels,
-    say_if_cut,
-)
+from consilience.report.colours import BLUE, CAUTION, GREY, INK
+from consilience.report.plots.drawing import SERIES, histogram, in_money, legend_beside, number_line, panels, say_if_cut
 from consilience.report.wording import Names, short
 from consilience.results.document import Record
 

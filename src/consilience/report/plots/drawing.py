@@ -1,4 +1,4 @@
-"""The plots' style and common parts. Colours are from Okabe and Ito's set, which suits colour-blind readers."""
+"""The plots' style and common parts."""
 
 import math
 import textwrap
@@ -11,10 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from consilience.errors import printable
+from consilience.report.colours import BLUE, GREY, INK, ORANGE
 
-BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#9aa5ae", "#1f2a33"
-# The orange, dark enough for text.
-CAUTION = "#a84300"
 QUIET, PALE, TINT = "#55626d", "#dde2e6", "#fdf0e4"
 # A colour, a marker and a dash each, so that colour is never the only difference.
 SERIES = tuple(

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from consilience.elicitation.families import FAMILIES, Beta
 from consilience.elicitation.prior import DIRICHLET, Elicited
-from consilience.report.plots.drawing import BLUE, INK, entitle, number_line, panels, say_if_cut
+from consilience.report.colours import BLUE, INK
+from consilience.report.plots.drawing import entitle, number_line, panels, say_if_cut
 
 LEVELS = np.linspace(0.002, 0.998, 997)
 MOST_PANELS = 12

@@ -9,13 +9,10 @@ from matplotlib.figure import Figure
 from consilience.criticism.fit import Item
 from consilience.maths.arrays import Array
 from consilience.report import wording
+from consilience.report.colours import BLUE, GREY, INK, ORANGE
 from consilience.report.plots.drawing import (
-    BLUE,
-    GREY,
-    INK,
     MOST_BARS,
     MOST_MARKERS,
-    ORANGE,
     PALE,
     QUIET,
     SMALL,

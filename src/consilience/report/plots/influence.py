@@ -9,12 +9,9 @@ from matplotlib.patches import Rectangle
 
 from consilience.criticism.validation.influence import distance
 from consilience.report import wording
+from consilience.report.colours import BLUE, GREY, INK, ORANGE
 from consilience.report.plots.drawing import (
-    BLUE,
-    GREY,
-    INK,
     MOST_BARS,
-    ORANGE,
     QUIET,
     SMALL,
     WIDTH,

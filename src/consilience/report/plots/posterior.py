@@ -5,18 +5,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from consilience.report.plots.drawing import (
-    BLUE,
-    GREY,
-    INK,
-    MOST_BARS,
-    ORANGE,
-    entitle,
-    histogram,
-    number_line,
-    panels,
-    say_if_cut,
-)
+from consilience.report.colours import BLUE, GREY, INK, ORANGE
+from consilience.report.plots.drawing import MOST_BARS, entitle, histogram, number_line, panels, say_if_cut
 from consilience.report.plots.rows import Rows
 from consilience.report.tables.table import outcomes
 from consilience.report.wording import Names

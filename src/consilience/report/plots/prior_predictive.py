@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from consilience.maths.arrays import Array
+from consilience.report.colours import INK, ORANGE
 from consilience.report.plots import drawing
 from consilience.report.prior_predictive import is_outside, named, surprise
 from consilience.report.tables.table import most_notable
@@ -41,7 +42,7 @@ def _histograms(found: PriorPrediction, draws: dict[str, Array], count: int, whi
         drawing.entitle(axes, named(found.document, name), 34)
         if (row := found.document["observations"].get(name)) and abs(row["observed"]) < LARGEST:
             outside = is_outside(row)
-            axes.axvline(row["observed"], color=drawing.ORANGE if outside else drawing.INK, ls="--" if outside else "-")
+            axes.axvline(row["observed"], color=ORANGE if outside else INK, ls="--" if outside else "-")
         drawing.number_line(axes.xaxis, 3)
     for axes in frames[len(draws) :]:
         axes.set_visible(False)

@@ -5,15 +5,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from consilience.report.plots.drawing import (
-    BLUE,
-    GREY,
-    INK,
-    MOST_BARS,
-    ORANGE,
-    legend_above,
-    say_if_cut,
-)
+from consilience.report.colours import BLUE, GREY, INK, ORANGE
+from consilience.report.plots.drawing import MOST_BARS, legend_above, say_if_cut
 from consilience.report.plots.rows import Rows, chosen
 from consilience.report.wording import Names
 from consilience.results.document import Record

@@ -12,17 +12,8 @@ from matplotlib.transforms import ScaledTranslation
 
 from consilience.decision.information import Value
 from consilience.decision.stakes import Information
-from consilience.report.plots.drawing import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    entitle,
-    in_money,
-    number_line,
-    panels,
-    say_if_cut,
-)
+from consilience.report.colours import BLUE, GREY, INK, ORANGE
+from consilience.report.plots.drawing import entitle, in_money, number_line, panels, say_if_cut
 from consilience.report.plots.rows import LINE, Rows
 from consilience.report.wording import Names, short
 from consilience.results.document import Record

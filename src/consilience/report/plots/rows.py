@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from consilience.errors import printable
-from consilience.report.plots.drawing import CAUTION, INK, SMALL, TINT, WIDTH, panels, two_lines
+from consilience.report.colours import CAUTION, INK
+from consilience.report.plots.drawing import SMALL, TINT, WIDTH, panels, two_lines
 from consilience.report.tables.table import most_notable
 
 LINE = 42

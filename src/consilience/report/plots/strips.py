@@ -9,18 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from consilience.maths.arrays import Array
-from consilience.report.plots.drawing import (
-    BLUE,
-    INK,
-    MOST_BARS,
-    ORANGE,
-    WIDTH,
-    entitle,
-    footnote,
-    number_line,
-    panels,
-    say_if_cut,
-)
+from consilience.report.colours import BLUE, INK, ORANGE
+from consilience.report.plots.drawing import MOST_BARS, WIDTH, entitle, footnote, number_line, panels, say_if_cut
 from consilience.report.plots.rows import Rows
 from consilience.report.tables.table import outcomes
 from consilience.report.wording import Names

@@ -7,21 +7,8 @@ from consilience.criticism.conflict.splitting import MOST_SHARED
 from consilience.criticism.sides import Side
 from consilience.errors import listing
 from consilience.graph.scales import Scale
-from consilience.report.tables.table import (
-    Cell,
-    Marks,
-    Table,
-    cells,
-    most_notable,
-    unconverged,
-)
-from consilience.report.wording import (
-    NO_VALUE,
-    Names,
-    digits_for,
-    figure,
-    p_value,
-)
+from consilience.report.tables.table import Cell, Marks, Table, cells, most_notable, unconverged
+from consilience.report.wording import NO_VALUE, Names, digits_for, figure, p_value
 from consilience.results.document import Document, Outcome
 
 MOST_NODES = 4

@@ -3,24 +3,8 @@
 import math
 
 from consilience.criticism.fit import Item, SourceFit
-from consilience.report.tables.table import (
-    Table,
-    cells,
-    largest,
-    most_notable,
-    outcomes,
-    shaded,
-    unconverged,
-)
-from consilience.report.wording import (
-    NO_VALUE,
-    Names,
-    datum,
-    decimals,
-    digits_for,
-    figure,
-    p_value,
-)
+from consilience.report.tables.table import Table, cells, largest, most_notable, outcomes, shaded, unconverged
+from consilience.report.wording import NO_VALUE, Names, datum, decimals, digits_for, figure, p_value
 from consilience.results.document import Document, Outcome
 
 LARGE_RESIDUAL, LARGE_CHANGE = 3, 20

@@ -15,13 +15,7 @@ from consilience.report.tables.table import (
     shaded,
     unconverged,
 )
-from consilience.report.wording import (
-    NO_VALUE,
-    Names,
-    decimals,
-    figure,
-    p_value,
-)
+from consilience.report.wording import NO_VALUE, Names, decimals, figure, p_value
 from consilience.results.document import Document
 
 ONLY_SPLIT = "The other evidence cannot predict its values. Its split checks what it shares with them."

@@ -16,14 +16,7 @@ from consilience.report.tables.table import (
     shaded,
     unconverged,
 )
-from consilience.report.wording import (
-    Names,
-    decimals,
-    digits_for,
-    figure,
-    mc_error,
-    short,
-)
+from consilience.report.wording import Names, decimals, digits_for, figure, mc_error, short
 from consilience.results.document import Document, Outcome
 
 

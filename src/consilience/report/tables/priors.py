@@ -5,21 +5,8 @@ import math
 
 from consilience.criticism.identifiability.learning import Interval
 from consilience.errors import counted, listing
-from consilience.report.tables.table import (
-    Cell,
-    Table,
-    cells,
-    largest,
-    most_notable,
-    unconverged,
-)
-from consilience.report.wording import (
-    NO_VALUE,
-    Names,
-    decimals,
-    digits_for,
-    figure,
-)
+from consilience.report.tables.table import Cell, Table, cells, largest, most_notable, unconverged
+from consilience.report.wording import NO_VALUE, Names, decimals, digits_for, figure
 from consilience.results.document import Document
 from consilience.sensitivity.power_scaling import LITTLE, MOST_QUANTITIES, THRESHOLD
 

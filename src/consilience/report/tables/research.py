@@ -25,7 +25,9 @@ from consilience.syntax import split_names
 def _ranking(document: Document, title: str, heading: str, values: dict[str, Value], most: int, method: bool) -> Table:
     names, marks, evpi = Names(document), Marks(), document["decision"]["evpi"]["value"]
     asked = document["research"]["groups"] if method else {}
-    shown, notes = most_notable(values, most, lambda name: math.inf if name in asked else values[name]["value"])
+    shown, notes = most_notable(
+        values, most, lambda name: math.inf if name in asked else values[name]["value"], "the largest"
+    )
     rows = [
         cells(
             (names.group(name) if method else name) + marks.of(value["note"]),
@@ -38,7 +40,6 @@ def _ranking(document: Document, title: str, heading: str, values: dict[str, Val
         for value in [values[name]]
     ]
     columns = [heading, "EVPPI" if method else "EVSI", "MCSE", "Share of EVPI", *["Regression"] * method]
-    notes = [note.replace("problems first", "the largest") for note in notes]
     return Table(title, columns, rows, [*notes, *marks.notes, *unconverged(document)])
 
 
@@ -107,7 +108,7 @@ def variances(document: Document, kind: str, most: int, most_columns: int) -> Ta
     variance = {quantity: each["variance"]["value"] or math.nan for quantity, each in precision.items()}
     first = next(iter(values))
     shown, notes = most_notable(
-        values[first], most, lambda row: max(v[row]["value"] / variance[q] for q, v in values.items())
+        values[first], most, lambda row: max(v[row]["value"] / variance[q] for q, v in values.items()), "the largest"
     )
 
     def cell(quantity: str, row: str) -> Cell:
@@ -127,7 +128,7 @@ def variances(document: Document, kind: str, most: int, most_columns: int) -> Ta
     notes = [
         f"The SD to expect, and the fall in variance, which has an MCSE of at most {points(errors)}.",
         "The SD as it is now comes from the same draws, and may differ a little from that in the summary.",
-        *(note.replace("problems first", "the largest") for note in notes),
+        *notes,
         *marks.notes,
         *(document["research"]["notes"] if kind == "evppi" else ()),
         *unconverged(document),

@@ -3,22 +3,8 @@
 import math
 
 from consilience.errors import counted, listing
-from consilience.report.tables.table import (
-    Cell,
-    Table,
-    cells,
-    headings,
-    largest,
-    outcomes,
-    points,
-)
-from consilience.report.wording import (
-    NO_VALUE,
-    Names,
-    digits_for,
-    figure,
-    percentage,
-)
+from consilience.report.tables.table import Cell, Table, cells, headings, largest, outcomes, points
+from consilience.report.wording import NO_VALUE, Names, digits_for, figure, percentage
 from consilience.results.document import Document
 
 

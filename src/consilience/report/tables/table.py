@@ -4,11 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from consilience.report.wording import (
-    Names,
-    decimals,
-    figure,
-)
+from consilience.report.wording import Names, decimals, figure
 from consilience.results.document import Document, Outcome
 
 MOST_COLUMNS = 12
@@ -53,14 +49,21 @@ def points(errors: Iterable[float]) -> str:
     return f"{(text := largest(errors))} point{'s' * (text != '1')}"
 
 
-def most_notable(names: Iterable[str], most: int, importance: Callable[[str], float]) -> tuple[list[str], list[str]]:
-    """Up to `most` names in their own order, and a note if some were left out."""
+def most_notable(
+    names: Iterable[str],
+    most: int,
+    importance: Callable[[str], float],
+    which: str = "problems first",
+    saved: bool = True,
+) -> tuple[list[str], list[str]]:
+    """Up to `most` names in their own order, and a note if some were left out. It says `which` were kept."""
     everything = list(names)
     if len(everything) <= most:
         return everything, []
     ranks = {name: -math.inf if math.isnan(rank := importance(name)) else rank for name in everything}
     kept = set(sorted(everything, key=ranks.__getitem__, reverse=True)[:most])
-    note = f"{most} of {len(everything):,} rows are shown, problems first; the saved tables and the JSON have them all."
+    whole = "the saved tables and the JSON have" if saved else "the JSON has"
+    note = f"{most} of {len(everything):,} rows are shown, {which}; {whole} them all."
     return [name for name in everything if name in kept], [note]
 
 
