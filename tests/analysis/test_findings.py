@@ -57,7 +57,7 @@ def test_an_unnamed_node_of_a_split_is_described_without_a_path(tmp_path):
 def test_refits_that_prove_slow_are_rationed_and_the_most_moved_priors_come_first(tmp_path, monkeypatch):
     monkeypatch.setattr(cross_validation.Round, "usual_work", 90e9)
     model = "for (k in 1:6) { a[k] ~ dnorm(0, 1); y[k] ~ dnorm(a[k], 1); z[k] ~ dnorm(a[k], 1) }"
-    data = "list(y = c(0, 0, 1, 1, 1, 6), z = c(0, 0, 1, 1, 1, 6))"
+    data = "list(y = c(0, 0, 1, 1, 2, 6), z = c(0, 0, 1, 1, 2, 6))"
     results = analyse(tmp_path, model, data, '[sources]\nY = "y"\nZ = "z"', ess=300)
     p = results.conflict.p
     assert [math.isnan(p[f"Prior of a[{k}]"]) for k in range(1, 7)] == [True] * 4 + [False] * 2
