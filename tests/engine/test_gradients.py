@@ -43,7 +43,7 @@ LIKELIHOODS = [
 PRIORS = ["dnorm(a, s)", "dnorm(0, 2)", "dunif(a - s, a + 1)", "dgamma(1 + s, 2)", "dlogis(b, s) T(a, )"]
 
 
-def generated(rng):
+def generated(rng, rows):
     def expression(depth):
         if depth == 0:
             return rng.choice(LEAVES)
@@ -53,11 +53,11 @@ def generated(rng):
     statements = [
         "a ~ dnorm(0, 1); b ~ dbeta(2, 3); s ~ dgamma(2, 1); state[1] <- b",
         f"for (j in 1:3) {{ u[j] ~ {rng.choice(PRIORS)} }}",
-        f"for (i in 1:6) {{ state[i + 1] <- tanh({expression(2)}) + 0.5 * state[i] }}",
-        f"for (i in 1:6) {{ m[i] <- {expression(3)} + 0.1 * state[i + 1] }}",
-        f"for (i in 1:6) {{ {rng.choice(LIKELIHOODS)} }}",
+        f"for (i in 1:{rows}) {{ state[i + 1] <- tanh({expression(2)}) + 0.5 * state[i] }}",
+        f"for (i in 1:{rows}) {{ m[i] <- {expression(3)} + 0.1 * state[i + 1] }}",
+        f"for (i in 1:{rows}) {{ {rng.choice(LIKELIHOODS)} }}",
     ]
-    data = {"x": rng.normal(size=6), "g": rng.integers(1, 4, 6), "y": rng.integers(0, 10, 6)}
+    data = {"x": rng.normal(size=rows), "g": rng.integers(1, 4, rows), "y": rng.integers(0, 10, rows)}
     return "\n".join(rng.permutation(statements)), data
 
 
@@ -85,7 +85,8 @@ def test_the_generator_uses_every_smooth_function():
 @pytest.mark.parametrize("seed", range(60))
 def test_generated_model(seed):
     rng = np.random.default_rng(seed)
-    model, data = generated(rng)
+    # From 16 rows, formulas are moved into the likelihood. Each remainder leaves other lanes of a kernel spare.
+    model, data = generated(rng, rows=6 if seed % 3 else 16 + seed % 4)
     graph = graph_of(model, **data)
     program, weights = Program(graph), rng.uniform(0.5, 2, graph.nodes.size)
     centring = Form.as_written(program.jumps)

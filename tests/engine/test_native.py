@@ -10,7 +10,7 @@ from consilience.density.whitening import estimate_whitening
 from consilience.density.workspace import Workspace
 from consilience.maths.arrays import Array, Index
 from consilience.native import engine
-from consilience.native.records import Record, address_of
+from consilience.native.records import Record, added, address_of
 from consilience.native.translate import Translation
 
 LIMIT = 3.5
@@ -53,6 +53,21 @@ def test_native_code_agrees_with_python():
     assert (tallies[0].count, tallies[0].total) == (tallies[1].count, pytest.approx(tallies[1].total))
     assert np.array_equal(tallies[0].marks, tallies[1].marks)
     assert np.array_equal(*copies)
+
+
+def blend(tally: Tally, size: int, values: Array, others: Array) -> int:
+    tally.total = added(size, (values - others) * values)
+    others[:size] = others + 0.5 * values / LIMIT
+    return 0
+
+
+@pytest.mark.parametrize("size", [0, 3, 4, 11])
+def test_arithmetic_on_arrays_keeps_to_their_first_elements(size):
+    (values, others), tally = np.random.default_rng(0).normal(size=(2, 12)), Tally(marks=np.zeros(0, np.int64))
+    blended = others.copy()
+    engine.call(engine.compiled(blend)[0], address_of(tally), size, values.ctypes.data, blended.ctypes.data)
+    assert tally.total == pytest.approx(((values - others) * values)[:size].sum())
+    np.testing.assert_allclose(blended, others + 0.5 * values / LIMIT * (np.arange(12) < size))
 
 
 def beyond_the_subset(size: int) -> int:

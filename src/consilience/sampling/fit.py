@@ -29,6 +29,8 @@ UNMONITORED_RHAT_LIMIT = 1.05
 MAX_DRAWS = 100_000
 MAX_STORED_VALUES = 100_000_000
 MAX_WORK = 600e9
+# With very many observations that would not be enough for a first set of draws.
+LEAST_GRADIENTS = 100_000
 SUMMARY_NANOSECONDS = 200
 USUAL_STEPS = 10
 INHERITED_ACCEPTANCE = 0.9
@@ -204,6 +206,8 @@ def sample(
 ) -> Fit:
     """`inits` has a chain's values by slot. The `withheld` observations are cut off from the other evidence."""
     density = Density(program, weights, heritage.form if heritage else None)
+    if goal.max_work == MAX_WORK:
+        goal = replace(goal, max_work=max(MAX_WORK, LEAST_GRADIENTS * density.gradient_cost))
     if stages := modules(program.graph, weights, joined([]) if withheld is None else withheld):
         cut = CutChains(density, stages, seeds, workers, goal.max_work, inits)
         cut.extend(FIRST_CUT_DRAWS)

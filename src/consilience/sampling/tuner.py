@@ -21,6 +21,8 @@ from consilience.sampling.starts import free_at
 
 # Chains that a sound pilot has brought to the posterior need a shorter warm-up.
 PILOT_DRAWS, SOUND_PILOT_ESS, SECOND_WARMUP = 200, 80, 120
+# Beyond so many nanoseconds for a gradient, every stage starts short. A warm-up that falls short is made again.
+MANY_ROWS, BRIEF_WARMUP, BRIEF_DRAWS = 250_000, 100, 300
 # The depth is a refit's, which must give up within its budget if the posterior is too hard.
 THRIFTY_WARMUP, THRIFTY_ACCEPTANCE, THRIFTY_DEPTH = 60, 0.85, 7
 EXPLORATIONS = 4
@@ -145,21 +147,23 @@ class Tuner:
     def _begin_with_pilot(self, draws: int) -> None:
         """The pilot's own form is taken up again if it mixed well, and the form that was learnt from it does not."""
         chains = self.chains
-        chains.extend(PILOT_DRAWS)
+        if brief := chains.density.gradient_cost > MANY_ROWS:
+            chains.tuning, draws = replace(chains.tuning, warmup=BRIEF_WARMUP), BRIEF_DRAWS
+        chains.extend(PILOT_DRAWS // (1 + brief))
         sound = chains.mixing[0] > SOUND_PILOT_ESS and not chains.divergences
         price, undo = self._price(), chains.checkpoint()
         if chains.density.form.sliced.any():
             self._reform(without_idle_slices(chains.density, chains.flat))
         self._recentre()
         self._whiten()
-        if sound:
+        if sound and not brief:
             chains.tuning = replace(chains.tuning, warmup=SECOND_WARMUP)
         chains.discard()
         chains.extend(draws)
         if sound and self._price() > 3 * price:
             undo()
             self.recentring = False
-            chains.extend(draws - PILOT_DRAWS)
+            chains.extend(draws - chains.length)
 
     def _scout(self) -> None:
         """If other modes are real, the chains will now disagree and say so."""

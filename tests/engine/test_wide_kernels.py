@@ -1,0 +1,60 @@
+"""Kernels that take several rows at once, or take in the formulas that they read, against NumPy and SciPy."""
+
+import numpy as np
+import pytest
+from helpers import assert_gradient, workspace_of
+from scipy import special, stats
+
+from consilience.density import schedule
+
+RNG = np.random.default_rng(0)
+EDGES = [0.0, -0.0, 1.0, -1.0, 5e-324, 2.3e-308, 1.7e308, np.inf, -np.inf, np.nan]
+
+
+def computed(function, arguments):
+    """The function of each argument, as the sampler's kernel stores it."""
+    size = len(arguments)
+    model = f"""for (i in 1:{size}) {{ x[i] ~ dflat(); f[i] <- {function}(x[i]) }}
+        y ~ dnorm(sum(f[]), 1); z ~ dnorm(sum(f[]), 1)"""
+    workspace = workspace_of(model, y=0, z=0)
+    workspace.log_density(np.array(arguments))
+    density = workspace.density
+    return workspace.context.values[density._place[density.graph.nodes.variables["f"].slots]]
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"),
+    [
+        ("exp", [*RNG.uniform(-746, 710, 2000), *RNG.normal(size=2000), 709.78, 709.79, -745.1, -745.2, *EDGES]),
+        ("log", [*np.exp(RNG.uniform(-744, 709, 2000)), *(1 + RNG.normal(size=2000) * 1e-6), 0.5**0.5, *EDGES]),
+    ],
+)
+def test_exp_and_log_are_right_to_the_last_few_bits(function, arguments, monkeypatch):
+    with np.errstate(all="ignore"):
+        truth = getattr(np, function)(arguments)
+    found = computed(function, arguments)
+    np.testing.assert_allclose(found, truth, rtol=1e-15, atol=5e-324)
+    # One row at a time uses the C library's. That it differs in some bit shows that ours was the one tested.
+    monkeypatch.setattr(schedule, "SHORTEST_WIDE", len(arguments) + 1)
+    assert not np.array_equal(found, computed(function, arguments), equal_nan=True)
+
+
+@pytest.mark.parametrize("rows", [17, 18, 19, 20])
+def test_ragged_sums_in_a_likelihood_with_spare_lanes(rows):
+    x, count, y = RNG.normal(size=(rows, 3)), RNG.integers(2, 4, rows), RNG.integers(0, 6, rows)
+    model = f"""for (i in 1:{rows}) {{ y[i] ~ dbin(p[i], 5); logit(p[i]) <- inprod(b[1:count[i]], x[i, 1:count[i]]) }}
+        for (k in 1:3) {{ b[k] ~ dflat() }}"""
+    workspace, b = workspace_of(model, x=x, count=count, y=y), RNG.normal(size=3)
+    truth = [stats.binom.logpmf(y, 5, special.expit(x * (np.arange(3) < count[:, None]) @ at)).sum() for at in (b, -b)]
+    assert workspace.log_density(b)[0] - workspace.log_density(-b)[0] == pytest.approx(truth[0] - truth[1])
+    assert_gradient(workspace, b)
+    assert workspace.density.varying == 6, "only the parameters are stored"
+
+
+@pytest.mark.parametrize("row", [0, 16, 17])
+def test_one_row_out_of_range_rejects_the_point(row):
+    model = "for (i in 1:18) { y[i] ~ dbin(p[i], 5); p[i] <- a * x[i] }; a ~ dflat()"
+    workspace = workspace_of(model, y=np.full(18, 5), x=np.where(np.arange(18) == row, 2, 1))
+    assert np.isfinite(workspace.log_density(np.array([0.49]))[0])
+    assert workspace.log_density(np.array([0.51]))[0] == -np.inf
+    assert workspace.context.failures[0] == 1
