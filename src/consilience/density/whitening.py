@@ -87,6 +87,10 @@ def estimate_whitening(free: Array, gradients: Array, most: int, least: float = 
         root, inverse_root = _power(steepness, 0.5), _power(steepness, -0.5)
         variances, axes = np.linalg.eigh(inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root)
         directions, stretches = (basis @ axes).T, np.sqrt(np.maximum(variances, 1e-16))
+    if len(stretches) == len(x) > 2:
+        # One long ridge inflates every scale, and would leave all the other directions to be shortened.
+        usual = np.median(stretches)
+        scales, stretches = scales * usual, stretches / usual
     order = np.argsort(-np.abs(np.log(stretches)))[:most]
     kept = order[np.abs(np.log(stretches[order])) > np.log(least)]
     return Whitening(scales[:, 0], directions[kept], stretches[kept])

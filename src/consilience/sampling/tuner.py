@@ -20,7 +20,7 @@ from consilience.sampling.scouts import grossly_misfits, higher_ground, other_mo
 from consilience.sampling.starts import free_at
 
 # Chains that a sound pilot has brought to the posterior need a shorter warm-up.
-PILOT_DRAWS, SOUND_PILOT_ESS, SECOND_WARMUP = 200, 80, 120
+PILOT_DRAWS, UNMIXED_ESS, SOUND_PILOT_ESS, SECOND_WARMUP = 200, 15, 80, 120
 # Beyond so many nanoseconds for a gradient, every stage starts short. A warm-up that falls short is made again.
 MANY_ROWS, BRIEF_WARMUP, BRIEF_DRAWS = 250_000, 100, 300
 # The depth is a refit's, which must give up within its budget if the posterior is too hard.
@@ -105,7 +105,8 @@ class Tuner:
             acceptance = higher[:2][-1] if leap else higher[0]
             self._recentre()
             self.before_extending()
-            warmup = THRIFTY_WARMUP if self.thrifty else max(chains.tuning.warmup, 2 * WARMUP)
+            usual = BRIEF_WARMUP if chains.density.gradient_cost > MANY_ROWS else WARMUP
+            warmup = THRIFTY_WARMUP if self.thrifty else max(chains.tuning.warmup, 2 * usual)
             chains.restart(acceptance=acceptance, warmup=warmup)
 
     def before_extending(self) -> None:
@@ -156,7 +157,13 @@ class Tuner:
             self._reform(without_idle_slices(chains.density, chains.flat))
         self._recentre()
         self._whiten()
-        if sound and not brief:
+        if chains.tuning.whitening and chains.mixing[0] < UNMIXED_ESS:
+            # The chains were still far along a ridge, where the posterior has another shape. Now they can leave it.
+            chains.discard()
+            chains.extend(PILOT_DRAWS // (1 + brief))
+            self._recentre()
+            self._whiten()
+        if chains.mixing[0] > SOUND_PILOT_ESS and not (chains.divergences or brief):
             chains.tuning = replace(chains.tuning, warmup=SECOND_WARMUP)
         chains.discard()
         chains.extend(draws)
