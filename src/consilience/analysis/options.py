@@ -1,6 +1,7 @@
 """How to run a study, as the command line and Python both say it."""
 
 import numbers
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from consilience.syntax import Expression
 DEFAULT_SEED = 1
 MAX_ESS = 10_000_000
 MAX_JOBS = 1024
+ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})", re.ASCII)
 PARTS = (
     *("summary", "fit", "items", "sources", "conflict", "cross_validation", "influence"),
     *("identifiability", "sensitivity", "bias", "correlations", "decision", "precision", "scenarios"),
@@ -28,12 +30,16 @@ class Options:
     monitor: Sequence[str] = ()
     inits: Sequence[Source] = ()
     only: Sequence[str] = ()
+    cluster: str | None = None
 
     def __post_init__(self) -> None:
         for name, least, most in (("seed", 0, 2**64), ("ess", 1, MAX_ESS), ("jobs", 1, MAX_JOBS)):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, numbers.Integral) and least <= int(value) <= most):
                 raise InputError(f"{name} cannot be {value!r}.", fix=f"Give a whole number from {least} to {most:,}.")
+        if self.cluster is not None and not _is_address(self.cluster):
+            fix = "Give the address that the Dask scheduler prints, as tcp://HOST:PORT or tls://HOST:PORT."
+            raise InputError(f"cluster cannot be {self.cluster!r}.", fix=fix)
         if not all(isinstance(entry, str) for entry in (*self.monitor, *self.only)):
             raise InputError("monitor and only take names.", fix='Give text, such as "mu" or ["mu", "theta[2]"].')
         if len(self.inits) > CHAINS:
@@ -58,3 +64,8 @@ class Options:
     def monitored(self) -> list[Expression]:
         spans = [Span(Source("--monitor", text), 0, len(text)) for text in self.monitor]
         return [expression for span in spans for expression in parse_expressions(span)]
+
+
+def _is_address(value: object) -> bool:
+    found = ADDRESS.fullmatch(value) if isinstance(value, str) else None
+    return found is not None and 0 < int(found["port"]) < 2**16

@@ -19,6 +19,7 @@ from consilience.data.usage import Usage
 from consilience.errors import InputError, Source, listing
 from consilience.results.document import Record
 from consilience.results.storage import UNFINISHED
+from consilience.sampling.cluster import on_cluster
 from consilience.sampling.workers import Workers
 from consilience.simulation.observations import expressions_of
 from consilience.simulation.prior_predictive import predict_from_priors
@@ -57,9 +58,10 @@ class Model:
         monitor: Names = (),
         inits: Any = None,
         jobs: int | None = None,
+        cluster: str | None = None,
     ) -> Posterior:
         """Sample the posterior. The arguments are the command line's options; `inits` has an entry per chain."""
-        options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), only=["summary"])
+        options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), ["summary"], cluster)
         return Posterior(_run(self._study, options))
 
     def simulate(self, parameters: Any = None, *, seed: int | None = None, observe: Names = ()) -> SimulatedData:
@@ -94,6 +96,7 @@ def analyse(
     only: Names = (),
     inits: Any = None,
     jobs: int | None = None,
+    cluster: str | None = None,
     resume: FileName | None = None,
 ) -> Results:
     """The whole analysis of a study.toml, its folder, an example, a model file with `data` files, or a `Model`.
@@ -101,7 +104,7 @@ def analyse(
     Nothing is written until the results are saved, unless `resume` names a folder. Finished parts are then kept
     there until the end, and the same call goes on from them after an interruption.
     """
-    options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), listed(only))
+    options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), listed(only), cluster)
     files = listed(data)
     if not all(isinstance(file, str | os.PathLike) for file in files) or (files and isinstance(study, Model)):
         raise InputError("analyse() takes data only as files.", fix="Give other data to Model(), and analyse that.")
@@ -112,7 +115,8 @@ def _run(study: Study, options: Options, resume: FileName | None = None) -> Reco
     workers = Workers(options.jobs)
     if resume is not None:
         workers.journal = journal_of(study, options, expanded(resume) / UNFINISHED)
-    record = run_study(study, options, workers)
+    with on_cluster(workers, options.cluster):
+        record = run_study(study, options, workers)
     workers.journal.clear()
     return warned(record, depth=4)
 

@@ -12,6 +12,7 @@ from consilience.api.results import Results
 from consilience.data.draws.table import DrawTable
 from consilience.data.draws.values import table_of
 from consilience.errors import InputError
+from consilience.sampling.cluster import on_cluster
 from consilience.sampling.workers import Workers
 from consilience.study.imported import Files, Request, simulations
 
@@ -32,13 +33,14 @@ def voi(
     discount_rate: float | None = None,
     currency: str = "",
     jobs: int | None = None,
+    cluster: str | None = None,
 ) -> Results:
     """The decision, and the value of learning each input and each group in `evppi`.
 
     `outcomes` and `inputs` are files, DataFrames, dicts of columns, or arrays of (draw, column) or (chain, draw,
     column). So are `cost` and `effect`, unless they name columns. The rest are the command's options.
     """
-    files, options = Files(), Options(jobs=jobs)
+    files, options = Files(), Options(jobs=jobs, cluster=cluster)
 
     def tables(given: Any, what: str) -> list[DrawTable]:
         """A keyword says more of a table's role than its name does."""
@@ -53,7 +55,9 @@ def voi(
     if outcomes is None and not any(asked[:3]) and not quantities:
         raise InputError("there are no outcomes.", fix="Give the net benefits, or cost, effect and wtp.")
     request = Request(*asked, multiplier, population, horizon, discount_rate, str(currency))
-    record = run_imported(simulations(found, request, files.read), options.chosen_seed, Workers(options.jobs))
+    imported, workers = simulations(found, request, files.read), Workers(options.jobs)
+    with on_cluster(workers, options.cluster):
+        record = run_imported(imported, options.chosen_seed, workers)
     return Results(warned(record, depth=3))
 
 

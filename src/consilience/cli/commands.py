@@ -145,7 +145,7 @@ def _sample(arguments: Namespace) -> int:
 
     analysing = arguments.command == "analyse"
     inits, only = list(map(read_data_file, arguments.inits)), arguments.only if analysing else ["summary"]
-    options = Options(arguments.seed, arguments.ess, arguments.jobs, arguments.monitor, inits, only)
+    options = Options(arguments.seed, arguments.ess, arguments.jobs, arguments.monitor, inits, only, arguments.cluster)
     study = open_study(arguments.study, arguments.data)
     folder = arguments.out or (Path(f"{study.name}-results") if analysing and not arguments.json else None)
     if folder:
@@ -167,7 +167,7 @@ def _voi(arguments: Namespace) -> int:
     from consilience.sampling.workers import Workers
     from consilience.study.imported import Files, Request, simulations
 
-    options, files = Options(arguments.seed, jobs=arguments.jobs), Files()
+    options, files = Options(arguments.seed, jobs=arguments.jobs, cluster=arguments.cluster), Files()
     if arguments.out:
         storage.check_destination(arguments.out)
     tables = files.tables(arguments.data)
@@ -185,11 +185,13 @@ def _deliver(compute: "Callable[[], Record]", workers: "Workers", folder: Path |
     from consilience.report import terminal
     from consilience.results import storage
     from consilience.results.document import to_json
+    from consilience.sampling.cluster import on_cluster
 
     record, kept = None, []
     try:
         with showing_progress(workers):
-            record = compute()
+            with on_cluster(workers, arguments.cluster):
+                record = compute()
             if folder:
                 from consilience.report.page import render
 

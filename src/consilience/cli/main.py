@@ -17,6 +17,7 @@ from consilience.version import __version__
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
 STUDY_HELP = "a study.toml, a folder that holds one, a BUGS model, an evidence table, or an example's name"
 JSON_HELP = "print one JSON document and nothing else"
+CLUSTER_HELP = "a Dask scheduler whose workers do the long tasks, as tcp://HOST:PORT"
 EPILOG = """\
 Start with:  consilience analyse prenatal-hiv
         or:  consilience serve
@@ -51,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="FILE",
             help="a chain's start values; never needed",
         )
-        command.set_defaults(only=[], ess=None, jobs=None, out=None)
+        command.set_defaults(only=[], ess=None, jobs=None, cluster=None, out=None)
         if name == "check":
             add("--out", type=Path, metavar="FOLDER", help="for the BUGS files that an evidence table becomes")
         else:
@@ -59,6 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
             add("--out", type=Path, metavar="FOLDER", help=f"for the report, results, draws and tables ({where})")
             add("--ess", type=int, metavar="N", help="the effective sample size to reach (default: 1,000 or more)")
             add("--jobs", type=int, metavar="N", help="chains or refits to run at once (default: all cores)")
+            add("--cluster", metavar="ADDRESS", help=CLUSTER_HELP)
         if name == "analyse":
             parts = (
                 "of fit, items, sources, conflict, cross_validation, influence, identifiability, sensitivity, bias, "
@@ -162,6 +164,7 @@ def _add_voi_options(command: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="FOLDER", help="for the report, results and tables (default: nowhere)")
     add("--seed", type=int, metavar="N", help="is recorded, but nothing here is random")
     add("--jobs", type=int, metavar="N", help="regressions to run at once (default: all cores)")
+    add("--cluster", metavar="ADDRESS", help=CLUSTER_HELP)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -23,6 +23,8 @@ FIRST_DRAWS = 500
 # The share of the draws above which the run has failed.
 FAILING_DIVERGENCES = 0.005
 DRAW_NANOSECONDS = 2000
+# A guess at the gradients for each draw, before there are any draws.
+FIRST_STEPS = 30
 OVERFLOW = 1e300
 
 
@@ -124,18 +126,22 @@ class Chains:
         if not density.dimension:
             self.draws = np.empty((0, CHAINS, self.length + draws))
             return
-        starts = free_at(density, self.positions)
-        resumed = self.is_warm
+        # A cluster is sent all that `run` reads, so it does not read `self`, which has every draw so far.
+        starts, resumed = free_at(density, self.positions), self.is_warm
+        tuning, workers, round_seeds = self.tuning, self.workers, self.seeds / "round" / self._rounds
+        adapted = self.adapted if resumed else []
 
         def run(chain: int) -> Chain:
-            seeds, start = self.seeds / "round" / self._rounds / chain, starts[:, chain]
+            seeds, start = round_seeds / chain, starts[:, chain]
             if not np.isfinite(Workspace(density).log_density(start)[0]):
                 # A value that was rounded onto its bound does not map back to where the chain was.
-                start = Starts(density, self.workers).find(seeds.generator())
-            adapted = self.adapted[chain] if resumed else None
-            return run_chain(density, start, draws, self.tuning, seeds.integer(), self.workers, adapted)
+                start = Starts(density, workers).find(seeds.generator())
+            own = adapted[chain] if resumed else None
+            return run_chain(density, start, draws, tuning, seeds.integer(), workers, own)
 
-        chains = (self.workers.share if self.tuning.trusting else self.workers.map)(run, range(CHAINS))
+        usual = self.draw_cost / CHAINS if self.length else self._recording_cost + FIRST_STEPS * self._step_cost
+        work = usual * (draws + tuning.warmup * (not resumed))
+        chains = workers.run_chains(run, CHAINS, work, shared=tuning.trusting)
         self.adapted, self.warmed_for = [chain.adapted for chain in chains], (density, self.tuning)
         fresh = self._shuffled(np.stack([chain.values for chain in chains], axis=1))
         if not (np.abs(fresh) < OVERFLOW).all():

@@ -123,7 +123,8 @@ class _Stage:
             self._tune(given[:, 0, 0])
         for doubling in range(MOST_DOUBLINGS + 1):
             self._rounds, spent = self._rounds + 1, self.work
-            runs = self._workers.map(lambda chain: self._run(given[:, chain], chain), range(CHAINS))
+            each = given.shape[2] * (CHAIN_NANOSECONDS + 3 * self.leg * self._pilot.draw_cost / CHAINS)
+            runs = self._workers.run_chains(lambda chain: self._run(given[:, chain], chain), CHAINS, each)
             earlier, last = np.stack([states for states, _, _ in runs], axis=2)
             self.work += sum(work for _, work, _ in runs)
             self.draws += math.prod(given.shape[1:])

@@ -35,8 +35,15 @@ class Journal:
         with contextlib.suppress(OSError, ValueError):
             return json.loads(self._path(key, "json").read_bytes())
         result = compute()
-        self._write(self._path(key, "json"), json.dumps(result).encode())
+        self.keep(key, result)
         return result
+
+    def holds(self, key: object) -> bool:
+        return bool(self._folder) and os.path.isfile(self._path(key, "json"))
+
+    def keep(self, key: object, result: object) -> None:
+        if self._folder:
+            self._write(self._path(key, "json"), json.dumps(result).encode())
 
     def arrays(self, key: object) -> dict[str, np.ndarray]:
         """Empty if none were kept."""

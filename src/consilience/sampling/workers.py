@@ -1,12 +1,13 @@
-"""The threads that run chains and refits, what they have done so far, and how to stop them."""
+"""The threads or the cluster that run chains and refits, what they have done so far, and how to stop them."""
 
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -18,10 +19,28 @@ from consilience.sampling.journal import Journal
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+# Estimated nanoseconds below which a chain is finished here before a cluster could have answered.
+WORTH_SENDING = 0.5e9
 
 
 class Stopped(Exception):
     """Raised inside a worker after the run was interrupted."""
+
+
+class ClusterFailure(Exception):
+    """It ends the run. An `InputError` would be taken for the failure of one refit, and kept in the journal."""
+
+    def __init__(self, cause: str, fix: str) -> None:
+        super().__init__(cause, fix)
+        self.cause, self.fix = cause, fix
+
+
+class Cluster(Protocol):
+    @property
+    def cores(self) -> int: ...
+
+    def run(self, tasks: Sequence[Callable[[], Any]], workers: "Workers") -> Generator[tuple[int, Any], None, None]:
+        """Each task's position and result, as it finishes. Closing this cancels the rest."""
 
 
 @contextmanager
@@ -29,7 +48,7 @@ def contained() -> Iterator[None]:
     """A fault of ours in one refit becomes an `InputError`, which costs only that refit's row."""
     try:
         yield
-    except (InputError, Stopped):
+    except (InputError, Stopped, ClusterFailure):
         raise
     except Exception as error:
         if os.environ.get("CONSILIENCE_DEBUG"):
@@ -42,7 +61,11 @@ def available_cores() -> int:
 
 
 class Workers:
-    """Threads suffice, because native code and NumPy do the work outside Python's lock."""
+    """Threads suffice, because native code and NumPy do the work outside Python's lock.
+
+    With a `cluster`, the tasks of `complete` and `run_chains` are copied to it. So they must change nothing that
+    outlives them, caches aside.
+    """
 
     def __init__(self, jobs: int | None = None) -> None:
         self.jobs = jobs or available_cores()
@@ -51,6 +74,7 @@ class Workers:
         self.forecasts: list[str] = []
         self.expected_seconds = 0.0
         self.journal = Journal()
+        self.cluster: Cluster | None = None
         self._stop = np.zeros(1, np.int64)
         self._inside = threading.local()
         self._lock, self._cores = threading.Lock(), threading.Semaphore(self.jobs)
@@ -62,15 +86,15 @@ class Workers:
 
     def forecast(self, subject: str, refits: int, work: float, proviso: str = "") -> None:
         """Say how long some refits should take, each of so many estimated nanoseconds."""
-        self.expected_seconds = seconds = refits * work / 1e9 / min(self.jobs, refits)
+        cores = self.cluster.cores if self.cluster else self.jobs
+        self.expected_seconds = seconds = refits * work / 1e9 / min(cores, refits)
         time = f"{math.ceil(seconds / 5) * 5} seconds" if seconds < 90 else f"{seconds / 60:,.0f} minutes"
-        self.forecasts.append(
-            f"{subject} {counted(refits, 'refit')}, or about {time} on {counted(self.jobs, 'core')}{proviso}."
-        )
+        where = counted(cores, "core") + " of the cluster" * bool(self.cluster)
+        self.forecasts.append(f"{subject} {counted(refits, 'refit')}, or about {time} on {where}{proviso}.")
 
     def complete(self, activity: str, tasks: Mapping[Task, Callable[[], Result]]) -> list[Result]:
         """Run tasks whose results are plain data, and count them. The journal keeps each under its key."""
-        outermost = not getattr(self._inside, "worker", False)
+        outermost = not self._is_worker
         if outermost and tasks:
             self.announce(activity, len(tasks))
 
@@ -86,18 +110,55 @@ class Workers:
                 self.finished += outermost
             return result
 
-        return self.map(finish, list(tasks))
+        cluster = self.cluster if outermost else None
+        new = [key for key in tasks if not self.journal.holds(key)] if cluster else []
+        # A lone task stays here, from where its own refits and chains can be spread.
+        if not cluster or len(new) < 2:
+            return self.map(finish, list(tasks))
+        found = {key: finish(key) for key in tasks.keys() - new}
+        with closing(cluster.run([tasks[key] for key in new], self)) as results:
+            for number, result in results:
+                self.journal.keep(new[number], result)
+                found[new[number]] = result
+                self.finished += 1
+        return [found[key] for key in tasks]
+
+    def run_chains(self, run: Callable[[int], Result], count: int, work: float, shared: bool = False) -> list[Result]:
+        """As `map` or `share` over the chains, each of so many estimated nanoseconds. Dear ones go to the cluster."""
+        if not self.cluster or self._is_worker or work < WORTH_SENDING:
+            return (self.share if shared else self.map)(run, range(count))
+        found = dict(self.cluster.run([partial(run, chain) for chain in range(count)], self))
+        return [found[chain] for chain in range(count)]
+
+    def as_worker(self, task: Callable[[], Result]) -> Result:
+        """Run one of many tasks on the calling thread, which is not one of ours."""
+        self._inside.worker = True
+        result = task()
+        self.check()
+        return result
+
+    @property
+    def _is_worker(self) -> bool:
+        return getattr(self._inside, "worker", False)
 
     @property
     def draws(self) -> int:
         with self._lock:
             return self._draws + sum(workspace.context.draws for workspace in self._running)
 
+    def count_draws(self, draws: int) -> None:
+        with self._lock:
+            self._draws += draws
+
+    @property
+    def stopped(self) -> bool:
+        return bool(self._stop[0])
+
     def stop(self) -> None:
         self._stop[0] = 1
 
     def check(self) -> None:
-        if self._stop[0]:
+        if self.stopped:
             raise Stopped
 
     @contextmanager
@@ -124,7 +185,7 @@ class Workers:
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task], nested: bool = False) -> list[Result]:
         """Results in the order of the tasks. A task that maps does its own subtasks, unless it is the only one."""
-        if len(tasks) <= 1 or (getattr(self._inside, "worker", False) and not nested):
+        if len(tasks) <= 1 or (self._is_worker and not nested):
             results = []
             for task in tasks:
                 self.check()
