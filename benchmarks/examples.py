@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from prenatal import COMMAND, measure
+from timing import COMMAND, measure
 
 from consilience import examples
 

@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
-from prenatal import row
+from timing import row
 from voi_problems import PROBLEMS
 
 from consilience.decision.information import Learning, rivals

@@ -1,0 +1,1 @@
+"""The benchmark against other samplers. benchmarks/README.md gives the method."""
