@@ -3,8 +3,12 @@
 import tracemalloc
 
 import numpy as np
-from helpers import assert_moments, fit, graph_of
+import pytest
+from helpers import assert_gradient, assert_moments, fit, graph_of
+from scipy import special, stats
 
+from consilience.density.density import Density, Program
+from consilience.density.workspace import Workspace
 from consilience.graph.sources import Sources
 
 
@@ -40,3 +44,19 @@ def test_sources_are_found_by_their_exact_labels_and_listed_in_order():
     assert f"y[{10**30},1]" not in sources
     kept = sources.among(graph.mask(np.array([slots["y[2,1]"]])))
     assert {name: each.tolist() for name, each in kept.items()} == {"pair": [slots["y[2,1]"]]}
+
+
+def test_equal_observations_are_computed_once_with_their_weights_added():
+    rows, rng = 400, np.random.default_rng(0)
+    x, y = rng.integers(3, size=rows), rng.integers(2, size=rows)
+    model = "for (i in 1:N) { y[i] ~ dbern(p[i]); logit(p[i]) <- a + b * x[i] }; a ~ dflat(); b ~ dflat()"
+    graph = graph_of(model, N=rows, x=x, y=y)
+    weights = graph.full_weights()
+    weights[graph.observations] = own = rng.choice([0, 0.5, 1], rows) * ((x != 2) | (y != 1))
+    density, point = Density(Program(graph), weights), np.array([0.3, -0.8])
+    a, b = (point[graph.nodes.labels(density.parameters).index(name)] for name in "ab")
+    truth = own @ stats.bernoulli.logpmf(y, special.expit(a + b * x))
+    assert Workspace(density).log_density(point)[0] == pytest.approx(truth)
+    assert_gradient(Workspace(density), point)
+    assert density.backward[:, 2].max() == 5
+    assert np.array_equal(density.weights[graph.observations], own)

@@ -12,7 +12,7 @@ from consilience.analysis.problem import pose
 from consilience.analysis.run import journal_of, run_study
 from consilience.api.prior_predictive import PriorPredictive
 from consilience.api.results import Posterior, Results
-from consilience.api.simulated import SimulatedData
+from consilience.api.simulated import SimulatedData, as_data
 from consilience.data.lists import as_list
 from consilience.data.reading import data_from_values, read_data
 from consilience.data.usage import Usage
@@ -75,7 +75,7 @@ class Model:
         made = simulate(self._study, given | values, Options(seed).chosen_seed, observe=asked)
         for warning in made.warnings:
             warnings.warn(warning, stacklevel=2)
-        return SimulatedData.of(made)
+        return as_data(made)
 
     def prior_predictive(self, quantities: Names = (), *, seed: int | None = None) -> PriorPredictive:
         """What the priors alone imply for each observation, and for these nodes or expressions."""

@@ -20,10 +20,10 @@ class SimulatedData:
     truth: dict[str, float] = field(repr=False)
     drawn: list[str]
 
-    @classmethod
-    def of(cls, made: Simulated) -> "SimulatedData":
-        (only,) = made.sets
-        return cls(SimulatedValues(_values(only.data)), _values(only.parameters), only.truth, made.drawn)
+
+def as_data(made: Simulated) -> SimulatedData:
+    (only,) = made.sets
+    return SimulatedData(SimulatedValues(_values(only.data)), _values(only.parameters), only.truth, made.drawn)
 
 
 def _values(data: Data) -> dict[str, Any]:

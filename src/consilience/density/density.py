@@ -84,10 +84,12 @@ class Density:
             "evidence": weights > 0,
         }
         self._active: list[tuple[Routine, Index]] = []
+        self._row_weights = weights.copy()
         stages = []
         for routine in program.routines:
             slots = routine.rows.slots
             if (rows := np.flatnonzero(included[routine.role][slots])).size:
+                rows = self._merged(routine, rows)
                 stage = (
                     np.full(len(rows), len(graph.stages)) if routine.role == "evidence" else program.stage[slots[rows]]
                 )
@@ -101,6 +103,15 @@ class Density:
         self.forward = schedule.runs("forward", np.flatnonzero(values & schedule.stores))[0]
         rows = np.flatnonzero((values & schedule.stores) | (densities & schedule.scores))
         self.backward = schedule.runs("backward", rows, values=values[rows], densities=densities[rows])[0]
+
+    def _merged(self, routine: Routine, rows: Index) -> Index:
+        """The first of each set of equal observations, which takes the weight of them all."""
+        if routine.patterns is None:
+            return rows
+        patterns, slots = routine.patterns[rows], routine.rows.slots[rows]
+        distinct, firsts = np.unique(patterns, return_index=True)
+        self._row_weights[slots[firsts]] = np.bincount(patterns, self.weights[slots])[distinct]
+        return rows[np.sort(firsts)]
 
     def holding(self, values: Array) -> "Density":
         """With the `held` nodes at these values."""
@@ -199,7 +210,7 @@ class Density:
         if column.kind == "free":
             return np.searchsorted(self.parameters, entries)
         if column.kind != "numbers":
-            entries = (self.weights if column.kind == "weight" else getattr(self.form, column.kind))[entries]
+            entries = (self._row_weights if column.kind == "weight" else getattr(self.form, column.kind))[entries]
         return entries.view(np.int64)
 
     def free_coordinates(self, values: Values, draws: int) -> tuple[Array, Array]:

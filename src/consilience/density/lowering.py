@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -20,6 +21,7 @@ from consilience.maths.special import exp, log, power
 from consilience.maths.terms import INPUT, ONE, ZERO, Term, input_term, pick
 
 InputKind: TypeAlias = Literal["number", "slot", "shared", "picked"]
+FEWEST_MERGED = 32
 LINKS = [functions.FUNCTIONS[name].formula for name in functions.INVERSE_LINKS.values()]
 
 
@@ -77,6 +79,21 @@ class Routine:
     rows: Rows[Block]
     columns: list[Column]
     transform: Transform | None = None
+
+    @cached_property
+    def patterns(self) -> Index | None:
+        """A number for each row of evidence, which rows that differ only in their weight share. None if few do."""
+        keys = [column.entries.view(np.int64) for column in self.columns if column.kind != "weight"]
+        if self.role != "evidence" or len(self.rows) < FEWEST_MERGED or self.kernel.options:
+            return None
+        found = np.zeros(len(self.rows), np.int64)
+        for key in keys:
+            if (key != key[0]).any():
+                distinct, which = np.unique(key, return_inverse=True)
+                kept, found = np.unique(found * len(distinct) + which, return_inverse=True)
+                if 2 * len(kept) > len(found):
+                    return None
+        return found
 
     def slots_read(self, numbers: Index, by_value: bool) -> list[Index]:
         """The nodes that some rows need for their value, or else for their density."""

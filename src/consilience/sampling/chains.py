@@ -98,6 +98,13 @@ class Chains:
         return self.density.discrete & (np.ptp(self.flat, axis=1) == 0)
 
     @property
+    def judged(self) -> Mask:
+        """The parameters by which mixing is judged. Those that are summed out are exact draws, given the rest."""
+        found = ~self.frozen
+        found[self.density.summed] = False
+        return found
+
+    @property
     def doubtful(self) -> Mask:
         """The parameters whose draws are suspect for a reason that R-hat cannot show."""
         return np.zeros(self.density.dimension, bool)
@@ -178,7 +185,7 @@ class Chains:
         return self._mixing
 
     def _measure(self) -> tuple[float, float]:
-        ess, rhat = diagnostics.mixing(self.draws[~self.frozen], self.workers.map)
+        ess, rhat = diagnostics.mixing(self.draws[self.judged], self.workers.map)
         if not len(ess):
             return self.total, 1.0
         return float(np.nan_to_num(ess, nan=1).min()), float(np.nan_to_num(rhat, nan=np.inf).max())

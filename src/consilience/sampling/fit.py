@@ -263,7 +263,7 @@ def summarised(chains: Chains, monitored: Index, goal: Goal) -> tuple[Fit, float
     draws = simulation.collect(chains.flat, at_random((chains.seeds / "forward").generator()), slots)
     draws = draws.reshape(len(slots), CHAINS, chains.length)
     summary = diagnostics.summarise(draws, map_)
-    unmonitored = ~np.isin(density.parameters, slots) & ~chains.frozen
+    unmonitored = ~np.isin(density.parameters, slots) & chains.judged
     # A parameter that never moved has no R-hat, and has certainly not converged.
     others = np.nan_to_num(diagnostics.mixing(chains.draws[unmonitored], map_)[1], nan=np.inf)
     stuck = (np.ptp(chains.flat, axis=1) == 0) & ~chains.frozen
