@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from helpers import analyse, assert_near, write_study
@@ -102,7 +104,8 @@ def test_precision_with_no_decision(tmp_path):
     assert_value(found["evppi"]["p,q"], variance)
     assert (found["evppi"]["q"]["value"], results.warnings) == (0, [])
     assert results.to_dict()["research"]["proposed"]["survey"]["observed"] == ["found", "known"]
-    assert results.findings[0].startswith("More evidence could sharpen cases. Its SD is 13.")
+    said = re.match(r"More evidence could sharpen cases\. Its SD is (\d+\.\d)", results.findings[0])
+    assert_near(float(said[1]), variance**0.5, results.summary().loc["cases", "sd_mcse"], rounding=0.05)
     results.report(tmp_path / "report.html")
 
 

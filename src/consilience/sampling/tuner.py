@@ -28,8 +28,8 @@ THRIFTY_WARMUP, THRIFTY_ACCEPTANCE, THRIFTY_DEPTH = 60, 0.85, 7
 EXPLORATIONS = 4
 ACCEPTANCES = (0.8, 0.9, 0.97, 0.995)
 # The share of the draws above which steps are made smaller. Even fewer divergences can mark a region that is missed,
-# so a main fit tolerates none until it has done this much work.
-TOLERATED_DIVERGENCES, CHEAP_WORK = 0.0005, 2e9
+# so a main fit tolerates none while its work is cheap. Once a thrifty one is dear, it starts again only if it must.
+TOLERATED_DIVERGENCES, CHEAP_WORK, DEAR_WORK = 0.0005, 2e9, 15e9
 # Steps per effective draw above which mixing is slow, and per draw above which NUTS is clearly struggling.
 SLOW_MIXING, LONG_TRAJECTORY = 40, 400
 WORTHWHILE_GAIN, WHITENING_ROUNDS = 5, 3
@@ -98,8 +98,7 @@ class Tuner:
         chains = self.chains
         while self._can_start_again():
             higher = [acceptance for acceptance in ACCEPTANCES if acceptance > chains.tuning.acceptance]
-            tolerated = 0 if self.main and chains.work < CHEAP_WORK else TOLERATED_DIVERGENCES
-            if chains.divergent_share <= (FAILING_DIVERGENCES if self.thrifty else tolerated) or not higher:
+            if chains.divergent_share <= self._tolerated_divergences() or not higher:
                 return
             leap = chains.divergent_share > 4 * FAILING_DIVERGENCES and not self.thrifty
             acceptance = higher[:2][-1] if leap else higher[0]
@@ -108,6 +107,11 @@ class Tuner:
             usual = BRIEF_WARMUP if chains.density.gradient_cost > MANY_ROWS else WARMUP
             warmup = THRIFTY_WARMUP if self.thrifty else max(chains.tuning.warmup, 2 * usual)
             chains.restart(acceptance=acceptance, warmup=warmup)
+
+    def _tolerated_divergences(self) -> float:
+        if self.thrifty and not (self.main and self.chains.work < DEAR_WORK):
+            return FAILING_DIVERGENCES
+        return 0 if self.main and self.chains.work < CHEAP_WORK else TOLERATED_DIVERGENCES
 
     def before_extending(self) -> None:
         """Chains in different modes would teach a map that suits none."""
