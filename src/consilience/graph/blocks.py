@@ -1,6 +1,6 @@
 """A block is every instance of one statement: a formula, and a row of slots per instance."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Generic, Self, TypeAlias, TypeVar
@@ -39,8 +39,10 @@ class Block:
     def named(self) -> Index:
         return self.slots if self.about is None else self.about
 
-    def error(self, row: int, cause: str, fix: str, span: Span | None = None) -> InputError:
-        return InputError(cause, span or self.span, fix, loop_position(self.counters, row))
+    def error(
+        self, row: int, cause: str, fix: str, span: Span | None = None, kind: type[InputError] = InputError
+    ) -> InputError:
+        return kind(cause, span or self.span, fix, loop_position(self.counters, row))
 
     def taking(self, rows: Index | Mask) -> Self:
         return replace(
@@ -125,6 +127,12 @@ def all_rows(block: OneBlock) -> Rows[OneBlock]:
 def first_of_each(slots: Index) -> Index:
     """Where each run of equal slots starts."""
     return np.flatnonzero(np.diff(slots, prepend=-1))
+
+
+def links(parts: Sequence[Rows[Block]]) -> tuple[Index, Index]:
+    """A child and a parent for each input of each row."""
+    children = joined([np.tile(rows.slots, len(rows.block.inputs)) for rows in parts])
+    return children, joined([rows.parents for rows in parts])
 
 
 def calculate(block: Logical, numbers: Index, values: Values) -> tuple[Index, Array]:

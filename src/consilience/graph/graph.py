@@ -8,7 +8,7 @@ import numpy as np
 
 from consilience.graph.binding.expressions import Scope
 from consilience.graph.binding.passes import Binding, Phase
-from consilience.graph.blocks import Block, Logical, Rows, Stochastic, Vectors
+from consilience.graph.blocks import Block, Logical, Rows, Stochastic, Vectors, links
 from consilience.graph.nodes import Nodes
 from consilience.graph.order import Stage
 from consilience.graph.standardised import standardised_effects
@@ -171,8 +171,7 @@ class Graph:
 
     @cached_property
     def _links(self) -> tuple[Index, Index]:
-        children = joined([np.tile(rows.slots, len(rows.block.inputs)) for rows in self.steps])
-        return children, joined([rows.parents for rows in self.steps])
+        return links(self.steps)
 
     def _searched(self, starts: Mask, open_: Mask) -> Mask:
         """All that can be reached upwards through open nodes, by one search from a root that leads to the starts."""
@@ -204,8 +203,7 @@ class Graph:
     def edges(self, among: Mask) -> tuple[Index, Index]:
         """Children and their parents: from each marked unknown node, and each row of evidence, to the marked."""
         parts = [rows.where(among) for rows in self.steps] + [part.rows for part in self.evidence]
-        children = joined([np.tile(rows.slots, len(rows.block.inputs)) for rows in parts])
-        parents = joined([rows.parents for rows in parts])
+        children, parents = links(parts)
         kept = among[parents] & ~self.nodes.known[parents]
         return children[kept], parents[kept]
 

@@ -6,12 +6,16 @@ from typing import TypeAlias
 import numpy as np
 
 from consilience.errors import InputError
-from consilience.graph.blocks import Block, Rows, Stochastic, spread
+from consilience.graph.blocks import Block, Rows, Stochastic, links, spread
 from consilience.graph.nodes import Nodes
 from consilience.maths.arrays import Index, joined
 
 # Rows that depend only on earlier stages, and so can be computed together.
 Stage: TypeAlias = list[Rows[Block]]
+
+
+class Cycle(InputError):
+    """A node depends on itself."""
 
 
 def in_stages(parts: list[Rows[Block]], nodes: Nodes) -> list[Stage]:
@@ -53,8 +57,7 @@ def _mutually_dependent(needs: list[list[int]]) -> list[list[int]]:
 def _unrolled(parts: list[Rows[Block]], nodes: Nodes) -> list[Stage]:
     """Kahn's algorithm, a whole frontier at a time."""
     slots = np.unique(joined([part.slots for part in parts]))
-    parent = joined([part.parents for part in parts])
-    child = joined([np.tile(part.slots, len(part.block.inputs)) for part in parts])
+    child, parent = links(parts)
     inside = np.isin(parent, slots)
     parent, child = np.searchsorted(slots, parent[inside]), np.searchsorted(slots, child[inside])
     by_parent = child[np.argsort(parent, kind="stable")]
@@ -96,4 +99,4 @@ def _cycle(parts: list[Rows[Block]], nodes: Nodes, children: Index, parents: Ind
     ):
         fix += " If these are full conditional distributions, as WinBUGS allows, give each node given the earlier ones."
     cause = f"{path[0]} depends on itself, in a cycle: {' needs '.join(path)}."
-    return block.error(int(np.argmax(block.slots == named[0])), cause, fix)
+    return block.error(int(np.argmax(block.slots == named[0])), cause, fix, kind=Cycle)

@@ -89,6 +89,10 @@ def _also(nodes: Nodes, slots: Index) -> str:
     return f" The same goes for {listing(names, 5)}." if len(others) and all(names[:5]) else ""
 
 
+class Improper(InputError):
+    """A node has a flat prior and no data. The cause starts with its name."""
+
+
 def refuse_improper(graph: Graph) -> None:
     informed, faults = graph.informed(graph.full_weights()), Faults()
     for block in (block for block in graph.blocks if isinstance(block, Stochastic)):
@@ -101,7 +105,8 @@ def refuse_improper(graph: Graph) -> None:
             free := unknown.where(~informed)
         ):
             cause = f"{graph.nodes.label(free.slots[0])} has a flat prior and no data, so it has no posterior."
-            faults.add(block.error(free.numbers[0], cause, "Give it a proper prior, such as dnorm(0, 0.0001)."))
+            fix = "Give it a proper prior, such as dnorm(0, 0.0001)."
+            faults.add(block.error(free.numbers[0], cause, fix, kind=Improper))
     faults.raise_any()
 
 

@@ -246,7 +246,7 @@ def _finished(chains: Chains, monitored: Index, goal: Goal, tuner: Tuner | None)
             return replace(fit, modes=modes)
         growth = np.clip(1.2 * shortfall, 1.5, 1000 if settled else 8)
         if tuner and tuner.thrifty:
-            # An ESS from few draws is a poor guide, and another warm-up costs less than overshooting.
+            # An ESS from few draws is a poor guide, and each extension learns the correlations better.
             growth = np.clip(1.1 * shortfall, 1.3, 2.5)
             tuner.before_extending()
         chains.extend(int(min(growth * chains.length, limit)) - chains.length)

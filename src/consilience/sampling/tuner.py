@@ -52,7 +52,10 @@ class Tuner:
     max_work: float
     main: bool
     recentring: bool = True
-    thrifty: bool = False
+
+    @property
+    def thrifty(self) -> bool:
+        return self.chains.tuning.trusting
 
     def begin(self, draws: int) -> None:
         """Make the first draws, in whichever form and with whichever tuning mixes well."""
@@ -132,7 +135,7 @@ class Tuner:
         return chains.draw_cost * chains.length / chains.mixing[0] * (1 + 10 * failing)
 
     def _begin_thriftily(self, draws: int) -> None:
-        chains, self.thrifty = self.chains, True
+        chains = self.chains
         acceptance, whitening = max(chains.tuning.acceptance, THRIFTY_ACCEPTANCE), head_start.head_start(chains)
         depth = chains.tuning.depth if self.main else THRIFTY_DEPTH
         chains.tuning = Tuning(THRIFTY_WARMUP, acceptance, whitening, depth, trusting=True)

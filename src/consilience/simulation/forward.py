@@ -10,6 +10,8 @@ from consilience.errors import InputError
 from consilience.graph.binding.passes import NotYetKnown
 from consilience.graph.build import build_graph
 from consilience.graph.graph import Graph
+from consilience.graph.order import Cycle
+from consilience.graph.validation import Improper
 from consilience.maths.arrays import Array, Mask
 from consilience.simulation.layout import Layout
 from consilience.syntax import Assignment, Call, Model, Reference, Sampling, Statement, names_in
@@ -132,10 +134,10 @@ def _is_its_own_total(
 def _explained(error: InputError) -> InputError:
     """The words of a fit would mislead here."""
     for each in (error, *error.others):
-        if "has a flat prior and no data" in each.cause:
+        if isinstance(each, Improper):
             each.cause = f"{each.cause.partition(' ')[0]} has a flat prior, from which nothing can be drawn."
             each.fix = "Give it a value with --parameters, or a proper prior."
-    if "in a cycle" in error.cause:
+    if isinstance(error, Cycle):
         error.fix = "Observations cannot be drawn if their distribution is calculated from them. Give that as data."
     elif isinstance(error, NotYetKnown):
         error.fix += " When data are simulated, no size or loop can depend on an observation."
