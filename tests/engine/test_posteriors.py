@@ -7,6 +7,8 @@ from scipy import special, stats
 
 import consilience as cs
 from consilience.sampling.chain import Tuning, run_chain
+from consilience.sampling.chains import Chains
+from consilience.sampling.seeds import Seeds
 from consilience.sampling.workers import Workers
 
 
@@ -14,11 +16,23 @@ def test_a_chain_samples_from_the_mode_and_goes_on_without_another_warm_up():
     density = workspace_of("for (i in 1:10) { y[i] ~ dnorm(x[i], 1); x[i] ~ dflat() }", y=np.arange(10)).density
     workers = Workers()
     first = run_chain(density, np.arange(10.0), 2000, Tuning(300), 1, workers)
-    second = run_chain(density, first.values[:, -1], 2000, Tuning(300), 2, workers, first.adapted)
+    second = run_chain(density, first.adapted.free, 2000, Tuning(300), 2, workers, first.adapted)
     assert (first.warmup_steps > 300, second.warmup_steps, second.adapted.step) == (True, 0, first.adapted.step)
     for chain in (first, second):
         assert (chain.values.shape, chain.diverged.sum()) == ((10, 2000), 0)
         assert stats.kstest((chain.values.T - np.arange(10))[::5].ravel(), "norm").pvalue > 1e-5
+
+
+def test_chains_go_on_from_where_they_were_though_a_value_was_rounded_onto_its_bound():
+    model = "a ~ dunif(0, 10); b ~ dunif(0, 10); for (i in 1:30) { p[i] ~ dbeta(a, b); r[i] ~ dbin(p[i], 20) }"
+    density = workspace_of(model, r=[20] * 24 + [0, 0, 3, 10, 17, 19]).density
+    chains = Chains(density, Seeds((1,)), Workers())
+    chains.extend(300)
+    assert (chains.positions == 1).any()
+    for _ in range(10):
+        chains.extend(10)
+    # Its posterior's 2.5% quantile is above 0.01. Chains that were thrown to the bound stay below that for a while.
+    assert chains.draws[density.graph.labels(density.parameters).index("b"), :, 300:].mean() > 0.02
 
 
 def test_conjugate_models_and_a_prediction():

@@ -58,3 +58,19 @@ def test_one_row_out_of_range_rejects_the_point(row):
     assert np.isfinite(workspace.log_density(np.array([0.49]))[0])
     assert workspace.log_density(np.array([0.51]))[0] == -np.inf
     assert workspace.context.failures[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("reached", "doses", "truth"),
+    [
+        ("step(pow(base, k) - dose[i])", [2, 4, 8, 16], lambda k, dose: 2**k >= dose),
+        ("step(log(k * dose[i]) - log(3))", [1, 2, 3, 6], lambda k, dose: k * dose >= 3),
+        ("equals(log(max(k, 3) * dose[i]), log(3))", [1, 2], lambda k, dose: max(k, 3) * dose == 3),
+    ],
+)
+def test_a_tie_is_not_broken_by_rounding(reached, doses, truth):
+    dose, y = np.tile(doses, 10), RNG.normal(size=10 * len(doses))
+    model = f"for (i in 1:{len(y)}) {{ m[i] <- {reached}; y[i] ~ dnorm(m[i], 1) }}; k ~ dflat()"
+    workspace = workspace_of(model, dose=dose, y=y, base=2)
+    heights = [workspace.log_density(np.array([k]))[0] - stats.norm.logpdf(y, truth(k, dose)).sum() for k in (1, 3, 5)]
+    assert np.ptp(heights) < 1e-9

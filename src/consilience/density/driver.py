@@ -250,14 +250,11 @@ def log_density(dimension: int, point: Array, gradient: Array, result: Array, co
 
 def restore_summed(context: Context) -> None:
     for number in range(context.distinct):
-        twin, weighed = context.originals[number], 0
+        twin = context.originals[number]
+        weigh_states(context, context.sites[SITE * twin :])
         while twin >= 0:
-            site = context.sites[SITE * twin :]
-            # Only a site that was pinned to one state differs from its twins.
-            if site[STATES] != weighed:
-                weigh_states(context, site)
-            choose_state(context, site)
-            twin, weighed = site[TWIN], site[STATES]
+            choose_state(context, context.sites[SITE * twin :])
+            twin = context.sites[SITE * twin + TWIN]
 
 
 def write_draw(context: Context, draw: Array) -> None:

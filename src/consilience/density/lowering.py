@@ -15,6 +15,7 @@ from consilience.distributions.law import Condition
 from consilience.graph.blocks import Block, Logical, Rows, Stochastic, all_rows, rows_of
 from consilience.graph.equations.flow import Flow
 from consilience.graph.graph import Evidence, Graph
+from consilience.graph.jumps import has_jumps
 from consilience.maths.arrays import Array, Index, joined
 from consilience.maths.calculus import depending_on, evaluate, in_order, inputs_of, substitute, without_constants
 from consilience.maths.special import exp, log, power
@@ -31,7 +32,8 @@ class Kernel:
 
     An input is a `number` held in the row, or a `slot` to load; a `shared` slot is the same in every row. The last
     may be `picked` by `index` from so many `options`, which are slots. `value` goes to the row's own slot, and a row
-    in which `valid` fails rejects the point. A `wide` one takes several rows at once.
+    in which `valid` fails rejects the point. A `wide` one takes several rows at once. It may be made so only
+    if it is `loose`: free to round otherwise than the C library does.
     """
 
     inputs: tuple[InputKind, ...]
@@ -41,6 +43,7 @@ class Kernel:
     valid: Term
     index: Term = ZERO
     options: int = 0
+    loose: bool = False
     wide: bool = False
 
     def without_value(self) -> "Kernel":
@@ -120,7 +123,9 @@ def lower(graph: Graph) -> list[Routine]:
     for rows in (rows.where(read) for rows in logical):
         if len(rows) and isinstance(rows.block, Logical):
             routines.append(_routine(graph, "logical", rows, _columns(rows), rows.block.formula))
-    return routines
+    # Where two values can tie, as in step(log(k) - log(3)), the last bit decides the answer.
+    can_tie = has_jumps(graph, informed) or (informed & graph.discrete).any()
+    return routines if can_tie else list(map(_loosened, routines))
 
 
 def _columns(rows: Rows[Block]) -> list[Column]:
@@ -213,7 +218,6 @@ def _routine(
         for column in columns
     ]
     unknown = {position for position, column in enumerate(columns) if column.loads or column.kind == "free"}
-    density = _with_cheaper_powers(density, columns)
     valid = ONE
     for holds in substitute([condition.holds for condition in conditions or []], inlined or {}):
         # The graph has already checked the conditions that the data decide.
@@ -229,11 +233,18 @@ def _routine(
     return Routine(role, kernel, rows, columns)
 
 
-def _with_cheaper_powers(density: Term, columns: list[Column]) -> Term:
-    """A power of positive data needs only an exponential. Values keep theirs, which are exact for whole numbers."""
+def _loosened(routine: Routine) -> Routine:
+    """Then a power of positive data needs only an exponential, of a logarithm that is a new column."""
+    kernel, columns = routine.kernel, list(routine.columns)
     positive = [input_term(k) for k, each in enumerate(columns) if each.kind == "numbers" and (each.entries > 0).all()]
-    powers = [term for term in in_order(density) if term.operation is power and term.arguments[0] in positive]
-    return substitute([density], {term: exp(term.arguments[1] * log(term.arguments[0])) for term in powers})[0]
+    powers = [
+        term for term in in_order(kernel.log_density) if term.operation is power and term.arguments[0] in positive
+    ]
+    if powers and not kernel.options:
+        cheaper = {term: exp(term.arguments[1] * log(term.arguments[0])) for term in powers}
+        (density,) = _precalculated(substitute([kernel.log_density], cheaper), columns)
+        kernel = replace(kernel, inputs=tuple(map(_input_kind, columns)), log_density=density)
+    return replace(routine, kernel=replace(kernel, loose=True), columns=columns)
 
 
 def _precalculated(terms: list[Term], columns: list[Column]) -> list[Term]:

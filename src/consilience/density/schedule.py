@@ -42,7 +42,7 @@ def _surcharge(kernel: Kernel) -> int:
 def _gains_by_width(kernel: Kernel, kind: str) -> bool:
     """Sums and products alone wait on memory, and take no longer one row at a time."""
     terms = [kernel.value or ZERO] * (kind != "score") + [kernel.log_density] * (kind != "forward")
-    if kernel.summed or kernel.options or isinstance((kernel.value or ZERO).operation, Flow):
+    if not kernel.loose or kernel.summed or kernel.options or isinstance((kernel.value or ZERO).operation, Flow):
         return False
     rowwise = {position for position, each in enumerate(kernel.inputs) if each != "shared"}
     return any(term.operation in SLOW for term in depending_on(rowwise, substitute(terms, {}, expand=True)))

@@ -9,11 +9,17 @@ from consilience.maths.calculus import in_order, inputs_of
 from consilience.maths.terms import INPUT, ONE, TRUTHS, ZERO, Term, choose, multiply, subtract, weigh
 
 
+def has_jumps(graph: Graph, informed: Mask) -> bool:
+    """Whether the density steps, rounds or compares anything unknown."""
+    counted, known = informed | graph.is_evidence, graph.nodes.known
+    return any((counted[each.slots] & ~known[each.inputs[k]]).any() for each in graph.blocks for k in each.jumps)
+
+
 def with_jumps(graph: Graph) -> Mask:
     """A jump to zero that only enforces a constraint is left out: NUTS turns back there by itself."""
     felt, jumping = np.zeros((2, graph.nodes.size), bool)
     informed = graph.informed(graph.full_weights())
-    if not any(block.jumps and (informed | graph.nodes.known)[block.slots].any() for block in graph.blocks):
+    if not has_jumps(graph, informed):
         return jumping
 
     def note(rows: Rows[Block]) -> None:

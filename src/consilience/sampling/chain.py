@@ -21,7 +21,7 @@ from consilience.sampling.workers import Workers
 # The shares of the warm-up after each of which the archive is made anew, and the share that only settles the step.
 WINDOWS, SETTLING = (0.03, 0.04, 0.06, 0.1, 0.2, 0.37), 0.2
 ARCHIVE, SKIPPED = 200, 10
-# How far the step is varied. The best one differs with the values of any discrete parameters.
+# How far the step is varied, down from 1.1 times its length. The best differs with any discrete parameters' values.
 JITTER, MIXED_JITTER = 0.2, 0.6
 # Estimated nanoseconds in one native call, between which Ctrl-C can be noticed.
 STRETCH = 2e8
@@ -46,8 +46,12 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Adapted:
-    """What a warm-up learnt. A chain that is given it goes on without another."""
+    """What a warm-up learnt. A chain that is given it goes on without another.
 
+    It is also where the chain ended, in `free` coordinates, which a value that was rounded onto its bound has lost.
+    """
+
+    free: Array
     scales: Array
     step: float
     widths: Array
@@ -86,7 +90,7 @@ def run_chain(
         values = take_steps(walker, draws, tuning.thinning, workers)
     steps, warmup_steps = (math.ceil(work / density.gradient_cost) for work in (walker.work, warmup))
     rejections = math.ceil(walker.rejections / tuning.thinning)
-    adapted = Adapted(walker.scales, walker.step, walker.widths, walker.reach, walker.archive)
+    adapted = Adapted(workspace.free.copy(), walker.scales, walker.step, walker.widths, walker.reach, walker.archive)
     return Chain(np.array(values[:, :-1].T, order="C"), values[:, -1] > 0, rejections, steps, warmup_steps, adapted)
 
 

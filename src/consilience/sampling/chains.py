@@ -134,16 +134,16 @@ class Chains:
             self.draws = np.empty((0, CHAINS, self.length + draws))
             return
         # A cluster is sent all that `run` reads, so it does not read `self`, which has every draw so far.
-        starts, resumed = free_at(density, self.positions), self.is_warm
+        resumed, unbroken = self.is_warm, self.length > 0 and self.warmed_for[0] is density
+        starts = [each.free for each in self.adapted] if unbroken else list(free_at(density, self.positions).T)
         tuning, workers, round_seeds = self.tuning, self.workers, self.seeds / "round" / self._rounds
         adapted = self.adapted if resumed else []
 
         def run(chain: int) -> Chain:
-            seeds, start = round_seeds / chain, starts[:, chain]
+            seeds, start, own = round_seeds / chain, starts[chain], adapted[chain] if resumed else None
             if not np.isfinite(Workspace(density).log_density(start)[0]):
                 # A value that was rounded onto its bound does not map back to where the chain was.
-                start = Starts(density, workers).find(seeds.generator())
-            own = adapted[chain] if resumed else None
+                start, own = Starts(density, workers).find(seeds.generator()), None
             return run_chain(density, start, draws, tuning, seeds.integer(), workers, own)
 
         usual = self.draw_cost / CHAINS if self.length else self._recording_cost + FIRST_STEPS * self._step_cost

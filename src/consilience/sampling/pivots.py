@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from consilience.density.density import Density
-from consilience.density.driver import COST, MEMBERS, STATES
+from consilience.density.driver import COST, MEMBERS, STATES, TWIN
 from consilience.density.workspace import Workspace
 from consilience.maths.arrays import Array, Index, joined
 from consilience.sampling.chain import run_chain
@@ -81,7 +81,7 @@ def find_anchors(chains: Chains) -> tuple[Array, Array] | None:
 def _tasks(chains: Chains, draws: Array) -> list[tuple[int, int]]:
     """Pairs of a site and a state to hold it in."""
     density, table = chains.density, chains.density.sites.table
-    sites = np.flatnonzero(table[:, STATES] > 1)
+    sites = np.setdiff1d(np.flatnonzero(table[:, STATES] > 1), table[: density.sites.summed, TWIN])
     pivotal = table[sites, COST] >= PIVOTAL * density.whole_cost
     frozen = chains.frozen[density.sites.members[table[sites, MEMBERS], 0]] if len(sites) else pivotal
     affordable = int(np.clip(max(chains.work, LEAST_WORK) / (USUAL_STEPS * (density.whole_cost + 1)), FEWEST, MOST))
@@ -111,13 +111,14 @@ def _rare_states(density: Density, site: int, draws: Array) -> list[int]:
 
 
 def _pinned(density: Density, site: int, state: int, start: Array) -> tuple[Density, Array]:
-    """The density with the site held in one state, and the start point moved to it."""
+    """The density with the site and its twins held in one state, and the start point moved to it."""
     pinned, point, sites = copy.copy(density), start.copy(), density.sites
     pinned.sites = replace(
         sites, table=sites.table.copy(), members=sites.members.copy(), neighbours=sites.neighbours[:0]
     )
-    members = _members(pinned, site)
-    members[:, 1] += np.unravel_index(state, tuple(members[:, 2]))
-    members[:, 2] = pinned.sites.table[site, STATES] = 1
-    point[members[:, 0]] = members[:, 1]
+    while site >= 0:
+        members = _members(pinned, site)
+        members[:, 1] += np.unravel_index(state, tuple(members[:, 2]))
+        members[:, 2] = pinned.sites.table[site, STATES] = 1
+        point[members[:, 0]], site = members[:, 1], int(sites.table[site, TWIN])
     return pinned, point
