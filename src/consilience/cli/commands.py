@@ -136,6 +136,10 @@ def _check(arguments: Namespace) -> int:
 
 
 def _sample(arguments: Namespace) -> int:
+    from consilience.sampling.chain import compile_ahead
+
+    compile_ahead()
+
     from consilience.analysis.options import Options
     from consilience.analysis.run import journal_of, run_study
     from consilience.results import storage

@@ -1,6 +1,7 @@
 """Arguments in, an exit status out. Nothing heavy is imported until a command needs it."""
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -186,8 +187,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     # The cores are for chains. OpenBLAS's own threads would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many objects that never die, and the collector would keep going over them.
+    # Imports make many objects that never die, and the collector would keep going over them, even at exit.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         from consilience.cli import commands
 

@@ -1,12 +1,14 @@
 """One chain: its warm-up, and then its draws."""
 
 import math
+import threading
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from consilience.density.density import Density
-from consilience.density.driver import STATES
+from consilience.density.driver import STATES, log_density, record
 from consilience.density.whitening import Whitening
 from consilience.density.workspace import Workspace
 from consilience.maths.arrays import Array, Mask
@@ -169,6 +171,18 @@ def _walker(workspace: Workspace, tuning: Tuning, scales: Array) -> Walker:
         diverged=0,
         rejections=0,
     )
+
+
+def compile_ahead() -> None:
+    """Start on the code that nearly every model needs, while the caller imports the rest and reads the study."""
+
+    def compile_quietly() -> None:
+        # Whoever needs the code will meet any failure again, and report it.
+        with suppress(Exception):
+            engine.compiled(log_density, record, glide)
+
+    # Not a daemon: Python must not shut down while LLVM is at work.
+    threading.Thread(target=compile_quietly).start()
 
 
 def take_steps(walker: Walker, draws: int, thinning: int, workers: Workers) -> Array:
