@@ -104,3 +104,19 @@ def test_smoothing_against_arviz():
     np.testing.assert_allclose(shapes, their_shapes, atol=1e-6)
     np.testing.assert_allclose(weights, np.exp(theirs), rtol=1e-5)
     assert psis.smoothed(np.zeros((1, 1000)))[1] == 0
+
+
+@pytest.mark.parametrize("sd", [0.01, 0.5])
+@pytest.mark.parametrize("count", [1, 30])
+def test_a_leave_out_p_beyond_the_draws_is_not_far_too_small(tmp_path, count, sd):
+    """Precise evidence against a wide prediction: no draw comes near it, yet it is only so many SDs away."""
+    model = f"for (i in 1:N) {{ y[i] ~ dnorm(m, {sd**-2}) }}; x ~ dnorm(m, 1); m ~ dflat()"
+    given = f"list(N = {count}, y = c({', '.join(['4.5'] * count)}), x = 0)"
+    results = analyse(tmp_path, model, given, '[sources]\nprecise = "y"\n', only=["sources", "cross_validation"])
+    source, exact = results.sources.loc["precise"], 2 * stats.norm.sf(4.5 / np.hypot(1, sd / count**0.5))
+    # An exponential overstates a normal tail, and several observations are allowed for as several tests.
+    assert 0.1 < source["loo_p"] / exact < 200
+    assert source["loo_p_extrapolated"] or (count, sd) == (1, 0.5)
+    if count == 1:
+        row = results.cross_validation.loc["y[1]"]
+        assert (row["p"], row["extrapolated"]) == (source["loo_p"], source["loo_p_extrapolated"])

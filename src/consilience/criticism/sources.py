@@ -19,6 +19,7 @@ class SourceCheck(Choice):
     loo_p: float
     loo_p_mcse: float
     loo_p_adjusted: float
+    loo_p_extrapolated: bool
     conflict_p: float
     conflict_p_adjusted: float
     suspect: bool
@@ -49,6 +50,7 @@ def source_checks(sources: Round, conflict: dict[str, Conflict]) -> dict[str, So
             "loo_p": row["p"],
             "loo_p_mcse": row["p_mcse"],
             "loo_p_adjusted": q,
+            "loo_p_extrapolated": row["extrapolated"],
             "conflict_p": conflict[name]["p"],
             "conflict_p_adjusted": conflict[name]["p_adjusted"],
             "suspect": conflict[name]["suspect"],

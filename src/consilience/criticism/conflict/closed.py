@@ -75,4 +75,5 @@ def by_prediction(left_out: LeftOut | None) -> Test:
         )
     found, whole = no_test(left_out["note"]), left_out["prediction"]["whole"]
     found["method"], found["p"], found["p_mcse"] = "prediction", whole["value"], whole["se"]
+    found["extrapolated"] = whole["extrapolated"]
     return found

@@ -26,6 +26,7 @@ class Validation(TypedDict):
     p: float
     p_mcse: float
     p_adjusted: float
+    extrapolated: bool
     method: str
     pareto_k: float
     reliable: bool
@@ -102,6 +103,7 @@ def validation(left_out: LeftOut) -> Validation:
         "p": p["value"],
         "p_mcse": p["se"],
         "p_adjusted": math.nan,
+        "extrapolated": bool(p.get("extrapolated")),
         "method": left_out["method"],
         "pareto_k": left_out["pareto_k"],
         "reliable": left_out["reliable"] and not math.isnan(left_out["elpd"]),

@@ -18,12 +18,19 @@ from consilience.diagnostics import NO_ESTIMATE, Estimate
 from consilience.graph.graph import Evidence
 from consilience.graph.scales import Scale, scale_of_law
 from consilience.graph.slopes import expected_value
-from consilience.maths.arrays import Array, Index, joined
+from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.maths.calculus import Reader
 from consilience.maths.special import exp
 from consilience.maths.terms import ZERO, Term
+from consilience.sampling.seeds import Seeds
 
 WIDTH_DRAWS = 500
+
+
+class Test(Estimate):
+    """A p-value, which is `extrapolated` if it lies beyond the draws."""
+
+    extrapolated: bool
 
 
 class Comparison(TypedDict):
@@ -41,9 +48,9 @@ class Prediction(TypedDict):
     Observations that are `from_prior` are predicted by little but the priors, and take no part in `whole`.
     """
 
-    each: list[Estimate]
+    each: list[Test]
     from_prior: list[bool]
-    whole: Estimate
+    whole: Test
     comparison: Comparison | None
 
 
@@ -66,7 +73,7 @@ class Predictor:
         """`weights` is (unit, draw). A unit is tested for one outlier (Bonferroni), and for a shared shift."""
         slots, lengths = joined(units), np.array([len(unit) for unit in units])
         owner = owners(draws.graph, units)
-        each: dict[int, tuple[Estimate, bool]] = {}
+        each: dict[int, tuple[Test, bool]] = {}
         comparisons: dict[int, Comparison] = {}
         below, ties = np.zeros((2, *weights.shape))
         for part, read in draws.evidence(slots):
@@ -76,10 +83,10 @@ class Predictor:
             tail, fitted, tie = draws.terms(
                 part, read, tail_probability(part), _estimand(part), ZERO if alone.all() else mass
             )
-            p, error = _two_sided(tail, own)
+            tests = _tests(draws, part, read, tail, own)
+            p = np.array([test["value"] for test in tests])
             vague = footing.says_nothing(rows, p, widths(fitted, _scale(part), own), *self._widths[:, :, rows])
-            for slot, value, se, lost in zip(rows.tolist(), p.tolist(), error.tolist(), vague.tolist(), strict=True):
-                each[slot] = {"value": value, "se": se}, lost
+            each |= zip(rows.tolist(), zip(tests, vague.tolist(), strict=True), strict=True)
             if alone.any():
                 comparisons |= zip(rows.tolist(), compare(draws, part, read, tail, own), strict=True)
             if not alone.all():
@@ -91,7 +98,8 @@ class Predictor:
             tests = [p for p, vague in zip(own_p, lost, strict=True) if not (vague or math.isnan(p["value"]))]
             whole = _bonferroni(tests)
             if len(tests) == len(unit) > 1:
-                whole = _bonferroni([whole, _shared_shift(below[number], ties[number], len(unit), weights[number])])
+                shift = _shared_shift(below[number], ties[number], tests, weights[number], draws.seeds / "shift")
+                whole = _bonferroni([whole, shift])
             comparison = comparisons[int(unit[0])] if len(unit) == 1 else None
             found.append({"each": own_p, "from_prior": lost, "whole": whole, "comparison": comparison})
         return found
@@ -112,36 +120,53 @@ def _two_sided(below: Array, weights: Array) -> tuple[Array, Array]:
 
 def compare(draws: Draws, part: Evidence, read: Reader, tail: Array, weights: Array) -> list[Comparison]:
     """Each observation alone, under a reference prior, against what the draws say."""
-    y, replicates = draws.graph.nodes.values[part.rows.slots], None
+    y = draws.graph.nodes.values[part.rows.slots]
     if sides.has_reference_posterior(part, draws.graph.nodes):
         node, below, fewest, other = draws.terms(part, read, *sides.reference_terms(part))
         direct = sides.reference_posteriors(part, y, (weights * other).sum(axis=1))
         # Where not even one event is expected, Jeffreys's half of an event would itself look like a conflict.
         tail = np.where((weights * fewest).sum(axis=1, keepdims=True) < 1, tail, 1 - below)
     else:
-        node = replicates = draws.replicates(part, read, (draws.seeds / "replicates").generator())
+        node = draws.replicates(part, read, (draws.seeds / "replicates").generator())
         direct = sides.sides([y, 0 * y, 0 * y, y, y, y])
-    p, error = _two_sided(tail, weights)
-    with np.errstate(all="ignore"):
-        shares = weights * np.where((weights * tail).sum(axis=1, keepdims=True) < 0.5, tail, 1 - tail)
-        thin = ~(shares.sum(axis=1) ** 2 > tails.FEWEST_BEYOND * (shares**2).sum(axis=1)) & ~np.isnan(p + y)
-    if thin.any() and replicates is None:
-        replicates = draws.replicates(part, read, (draws.seeds / "replicates").generator())
-    extrapolated = np.zeros(len(y), bool)
-    for row in np.flatnonzero(thin).tolist():
-        # So few draws make up this p that it could be far too small by chance.
-        assert replicates is not None
-        chosen = np.searchsorted(weights[row].cumsum(), (np.arange(draws.count) + 0.5) / draws.count)
-        gaps = _stabilised(part, replicates[row, chosen]) - _stabilised(part, y[row : row + 1])
-        if (further := tails.two_sided(gaps, len(gaps))[0]) > p[row]:
-            p[row], extrapolated[row] = further, True
-            error[row] = _error_of_tail(gaps)
     return [
-        {"p": {"value": value, "se": se}, "extrapolated": far, "direct": alone, "indirect": rest}
-        for value, se, far, alone, rest in zip(
-            p.tolist(), error.tolist(), extrapolated.tolist(), direct, sides.sides_of_draws(node, weights), strict=True
+        {"p": _estimate(test), "extrapolated": test["extrapolated"], "direct": alone, "indirect": rest}
+        for test, alone, rest in zip(
+            _tests(draws, part, read, tail, weights), direct, sides.sides_of_draws(node, weights), strict=True
         )
     ]
+
+
+def _tests(draws: Draws, part: Evidence, read: Reader, below: Array, weights: Array) -> list[Test]:
+    """From each row's probability, in each draw, of a value `below` the observed one."""
+    y, (p, error) = draws.graph.nodes.values[part.rows.slots], _two_sided(below, weights)
+    found = [Test(value=value, se=se, extrapolated=False) for value, se in zip(p.tolist(), error.tolist(), strict=True)]
+    smaller = np.where((weights * below).sum(axis=1, keepdims=True) < 0.5, below, 1 - below)
+    if thin := np.flatnonzero(_is_thin(weights * smaller) & ~np.isnan(p + y)).tolist():
+        replicates = draws.replicates(part, read, (draws.seeds / "replicates").generator())
+        for row in thin:
+            gaps = _stabilised(part, replicates[row, _resampled(weights[row])]) - _stabilised(part, y[row : row + 1])
+            found[row] = _continued(found[row], gaps)
+    return found
+
+
+def _is_thin(shares: Array) -> Mask:
+    """Whether so few draws make up a p that it could be far too small by chance."""
+    with np.errstate(all="ignore"):
+        return ~(shares.sum(axis=-1) ** 2 > tails.FEWEST_BEYOND * (shares**2).sum(axis=-1))
+
+
+def _resampled(weights: Array) -> Index:
+    return np.searchsorted(weights.cumsum(), (np.arange(len(weights)) + 0.5) / len(weights))
+
+
+def _continued(test: Test, gaps: Array) -> Test:
+    further = tails.two_sided(gaps, len(gaps))[0]
+    return Test(value=further, se=float(_error_of_tail(gaps)), extrapolated=True) if further > test["value"] else test
+
+
+def _estimate(test: Test) -> Estimate:
+    return {"value": test["value"], "se": test["se"]}
 
 
 def _error_of_tail(gaps: Array) -> Array:
@@ -156,14 +181,30 @@ def _stabilised(part: Evidence, values: Array) -> Array:
     return np.cbrt(values) if law.distribution.discrete else Scale.LOG.unbounded(values)
 
 
-def _shared_shift(below: Array, ties: Array, count: int, weights: Array) -> Estimate:
+def _shared_shift(below: Array, ties: Array, each: list[Test], weights: Array, seeds: Seeds) -> Test:
     """From the sum, in each draw, of the mid-p values. Each has mean 1/2 and variance (1 - E[mass²]) / 12."""
+    count = len(each)
+    spread = np.sqrt(np.maximum(count - ties, 0) / 12)
     with np.errstate(all="ignore"):
-        score = np.nan_to_num((below - count / 2) / np.sqrt(np.maximum(count - ties, 0) / 12))
-    means, errors = weighted.mean_and_error(special.ndtr([score, -score]), weights)
-    return {"value": 2 * float(means.min()), "se": 2 * float(errors[means.argmin()])}
+        score = np.nan_to_num((below - count / 2) / spread)
+        # The same near zero, but it goes on growing where the score nears its limit.
+        distance = special.ndtri(np.clip(below / count, 1e-15, 1 - 1e-15)) * count / math.sqrt(2 * math.pi) / spread
+    beyond = special.ndtr([score, -score])
+    means, errors = weighted.mean_and_error(beyond, weights)
+    found = Test(value=2 * float(means.min()), se=2 * float(errors[means.argmin()]), extrapolated=False)
+    if _is_thin(weights * beyond[means.argmin()]):
+        noise = seeds.generator().standard_normal(len(score))
+        found = _continued(found, np.nan_to_num(distance, posinf=0, neginf=0)[_resampled(weights)] + noise)
+    # Where single values lie beyond every draw, no sum of their p-values can show how far beyond they are.
+    least = min(each, key=_value)
+    return max(found, least, key=_value) if least["extrapolated"] else found
 
 
-def _bonferroni(tests: list[Estimate]) -> Estimate:
-    least = min(tests, key=lambda p: p["value"], default=NO_ESTIMATE)
-    return {"value": float(np.minimum(len(tests) * least["value"], 1)), "se": len(tests) * least["se"]}
+def _bonferroni(tests: list[Test]) -> Test:
+    least = min(tests, key=_value, default=Test(**NO_ESTIMATE, extrapolated=False))
+    value = float(np.minimum(len(tests) * least["value"], 1))
+    return Test(value=value, se=len(tests) * least["se"], extrapolated=least["extrapolated"])
+
+
+def _value(test: Test) -> float:
+    return test["value"]

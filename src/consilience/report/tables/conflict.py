@@ -7,7 +7,7 @@ from consilience.criticism.conflict.splitting import MOST_SHARED
 from consilience.criticism.sides import Side
 from consilience.errors import listing
 from consilience.graph.scales import Scale
-from consilience.report.tables.table import Cell, Marks, Table, cells, most_notable, unconverged
+from consilience.report.tables.table import EXTRAPOLATED, Cell, Marks, Table, cells, most_notable, unconverged
 from consilience.report.wording import NO_VALUE, Names, digits_for, figure, p_value
 from consilience.results.document import Document, Outcome
 
@@ -33,9 +33,7 @@ def splits(outcome: Outcome, title: str, most: int) -> Table:
         row = found[name]
         remarks = [row["reason"], row.get("note", "")]
         if row["extrapolated"]:
-            remarks.append(
-                "The p lies beyond the draws, and is extrapolated; it is more likely too large than too small."
-            )
+            remarks.append(EXTRAPOLATED)
         if row["method"] in ("PSIS", "prediction"):
             remarks.append("By reweighting, not a refit." if row["method"] == "PSIS" else "By prediction, not a split.")
         if row["shared"] and not math.isnan(row["p"]):

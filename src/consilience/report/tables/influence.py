@@ -4,6 +4,7 @@ import math
 
 from consilience.errors import listing
 from consilience.report.tables.table import (
+    EXTRAPOLATED,
     MOST_COLUMNS,
     Cell,
     Marks,
@@ -56,8 +57,9 @@ def sources(document: Document, most: int) -> Table:
     for name in shown:
         check = checks[name]
         split = check["converged"] and math.isnan(check["loo_p"]) and check.get("conflict_p", nan) >= 0
+        remarks = ONLY_SPLIT if split else check["note"], EXTRAPOLATED * check.get("loo_p_extrapolated", False)
         own = [
-            Cell(name + marks.of(ONLY_SPLIT if split else check["note"]), not check["converged"]),
+            Cell(name + marks.of(*remarks), not check["converged"]),
             *cells(p_value(check["loo_p"]), p_value(check.get("ppp", nan))),
             *cells(method(check.get("method", "refit"), check.get("pareto_k", nan), check["converged"])),
         ]
@@ -88,20 +90,21 @@ def method(name: str, pareto_k: float, reliable: bool) -> str:
 
 
 def cross_validation(document: Document, most: int) -> Table:
-    names, found = Names(document), document["cross_validation"]
+    names, found, marks = Names(document), document["cross_validation"], Marks()
     shown, notes = most_notable(found, most, lambda name: -found[name]["p"] if found[name]["reliable"] else -0.05)
     rows = [
         cells(
-            Cell(names.observation(name), not row["reliable"]),
+            Cell(
+                names.observation(name) + marks.of(EXTRAPOLATED * row.get("extrapolated", False)), not row["reliable"]
+            ),
             *(decimals(row["elpd"], 2), figure(row["elpd_mcse"], 1), p_value(row["p"])),
             method(row["method"], row["pareto_k"], row["reliable"]),
         )
         for name, row in ((name, found[name]) for name in shown)
     ]
     columns = ["Observation", "Log predictive density", "MCSE", "p", "Method"]
-    return Table(
-        "Each observation left out", columns, rows, [*notes, validation_line(document), *unconverged(document)]
-    )
+    notes = [*notes, validation_line(document), *marks.notes, *unconverged(document)]
+    return Table("Each observation left out", columns, rows, notes)
 
 
 def validation_line(document: Document) -> str:

@@ -8,6 +8,7 @@ from consilience.report.wording import Names, decimals, figure
 from consilience.results.document import Document, Outcome
 
 MOST_COLUMNS = 12
+EXTRAPOLATED = "The p lies beyond the draws, and is extrapolated; it is more likely too large than too small."
 # A longer name makes a column wider than its numbers need.
 SHORT_NAME = 12
 
