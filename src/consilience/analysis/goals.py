@@ -14,6 +14,8 @@ LONG_WORK = 30 * SECOND
 # Where one takes longer than this they are less precise still, as are the scenarios, and give up sooner.
 DEAR_REFIT, MOST_FORECASTS = 15 * SECOND, 4
 DEAR_REFIT_GOAL, DEAR_SCENARIO_GOAL = Goal(100, rhat=1.05), Goal(200, rhat=1.03)
+# A scenario was asked for by name, so it may work longer than a check before it gives up.
+SCENARIO_PATIENCE = 2
 
 
 def main_goal(options: Options) -> Goal:
@@ -28,7 +30,7 @@ def refit_goal(fit: Fit, options: Options) -> Goal:
 
 def rationed(synthesis: Synthesis, options: Options) -> tuple[Synthesis, Goal]:
     """With refits as precise as is affordable, unless an ESS was asked for; and the goal of the scenarios."""
-    goal = synthesis.goal
+    goal = replace(synthesis.goal, max_work=SCENARIO_PATIENCE * synthesis.goal.max_work)
     if options.ess:
         return synthesis, goal
     if len(synthesis.sources) * synthesis.refit_work > LONG_WORK:
