@@ -1,5 +1,6 @@
 """Reduce the graph's statements to kernels, and to the columns that feed them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +24,8 @@ from consilience.maths.terms import INPUT, ONE, ZERO, Term, input_term, pick
 
 InputKind: TypeAlias = Literal["number", "slot", "shared", "picked"]
 FEWEST_MERGED = 32
+# Times the root of their number. If rows were worth merging, such a sample would hold about 50 equal pairs or more.
+SAMPLED_ROWS = 10
 LINKS = [functions.FUNCTIONS[name].formula for name in functions.INVERSE_LINKS.values()]
 
 
@@ -89,6 +92,10 @@ class Routine:
         keys = [column.entries.view(np.int64) for column in self.columns if column.kind != "weight"]
         if self.role != "evidence" or len(self.rows) < FEWEST_MERGED or self.kernel.options:
             return None
+        if (size := SAMPLED_ROWS * math.isqrt(len(self.rows))) < len(self.rows):
+            sample = np.random.default_rng(0).choice(len(self.rows), size, replace=False)
+            if keys and np.unique([key[sample] for key in keys], axis=1).shape[1] == size:
+                return None
         found = np.zeros(len(self.rows), np.int64)
         for key in keys:
             if (key != key[0]).any():

@@ -24,7 +24,7 @@ def in_stages(parts: list[Rows[Block]], nodes: Nodes) -> list[Stage]:
     producer = np.full(nodes.size, -1)
     for number, part in enumerate(parts):
         producer[part.slots] = number
-    needs = [np.setdiff1d(producer[part.parents], [-1]).tolist() for part in parts]
+    needs = [np.flatnonzero(np.bincount(producer[part.parents] + 1)[1:]).tolist() for part in parts]
     try:
         return [[parts[number]] for number in TopologicalSorter(dict(enumerate(needs))).static_order()]
     except CycleError:
