@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import TypeAlias, TypedDict
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from consilience.maths.arrays import Array
 
@@ -174,10 +174,10 @@ def _ess(chains: Array) -> Array:
     """From the autocorrelations, summed by Geyer's initial monotone sequence."""
     _, count, length = chains.shape
     means = chains.mean(axis=2)
-    padded = fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(chains - means[:, :, None], padded)
+    padded = _smooth_length(2 * length)
+    spectrum = np.fft.rfft(chains - means[:, :, None], padded)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    autocovariance = fft.irfft(power, padded)[:, : length - length % 2] / length
+    autocovariance = np.fft.irfft(power, padded)[:, : length - length % 2] / length
     within = autocovariance[:, :1] * length / (length - 1)
     correlation = 1 - (within - autocovariance) / (autocovariance[:, :1] + means.var(axis=1, ddof=1)[:, None])
     correlation[:, 0] = 1
@@ -187,6 +187,11 @@ def _ess(chains: Array) -> Array:
     beyond = np.take_along_axis(correlation[:, ::2], positive.argmin(axis=1)[:, None], axis=1)[:, 0]
     time = 2 * np.maximum(pairs, 0).sum(axis=1) - 1 + np.where(positive[:, -1], 0, np.maximum(beyond, 0))
     return count * length / np.maximum(time, 1 / math.log10(count * length))
+
+
+def _smooth_length(least: int) -> int:
+    """One that transforms quickly. SciPy has this too, but its `fft` takes longer to import than a small fit's ESS."""
+    return min(odd << (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5, 9, 15, 25))
 
 
 def _tail_index(distances: Array) -> Array:
