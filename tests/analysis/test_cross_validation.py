@@ -106,17 +106,20 @@ def test_smoothing_against_arviz():
     assert psis.smoothed(np.zeros((1, 1000)))[1] == 0
 
 
-@pytest.mark.parametrize("sd", [0.01, 0.5])
-@pytest.mark.parametrize("count", [1, 30])
-def test_a_leave_out_p_beyond_the_draws_is_not_far_too_small(tmp_path, count, sd):
+@pytest.mark.parametrize(
+    ("count", "sd", "seed"), [(1, 0.01, 1), (30, 0.01, 1), (30, 0.5, 1), *((1, 0.5, n) for n in range(1, 7))]
+)
+def test_a_leave_out_p_beyond_the_draws_is_not_far_too_small(tmp_path, count, sd, seed):
     """Precise evidence against a wide prediction: no draw comes near it, yet it is only so many SDs away."""
     model = f"for (i in 1:N) {{ y[i] ~ dnorm(m, {sd**-2}) }}; x ~ dnorm(m, 1); m ~ dflat()"
     given = f"list(N = {count}, y = c({', '.join(['4.5'] * count)}), x = 0)"
-    results = analyse(tmp_path, model, given, '[sources]\nprecise = "y"\n', only=["sources", "cross_validation"])
+    results = analyse(
+        tmp_path, model, given, '[sources]\nprecise = "y"\n', only=["sources", "items", "cross_validation"], seed=seed
+    )
     source, exact = results.sources.loc["precise"], 2 * stats.norm.sf(4.5 / np.hypot(1, sd / count**0.5))
     # An exponential overstates a normal tail, and several observations are allowed for as several tests.
-    assert 0.1 < source["loo_p"] / exact < 200
-    assert source["loo_p_extrapolated"] or (count, sd) == (1, 0.5)
+    assert 0.5 < source["loo_p"] / exact < 200
+    assert source["loo_p_extrapolated"] and results.items["loo_p_extrapolated"].loc["y[1]"]
     if count == 1:
         row = results.cross_validation.loc["y[1]"]
         assert (row["p"], row["extrapolated"]) == (source["loo_p"], source["loo_p_extrapolated"])

@@ -90,7 +90,7 @@ class Criticism:
             labels = self.synthesis.graph.nodes.labels(self.sources.units[name])
             for label, p, from_prior in zip(labels, prediction["each"], prediction["from_prior"], strict=True):
                 item = self.synthesis.items[label]
-                item["loo_p"], item["loo_p_mcse"] = p["value"], p["se"]
+                item["loo_p"], item["loo_p_mcse"], item["loo_p_extrapolated"] = p["value"], p["se"], p["extrapolated"]
                 item["loo_reliable"] = left_out["reliable"] and not from_prior
 
     def _validations(self) -> dict[str, Validation]:

@@ -46,6 +46,7 @@ class Item(TypedDict):
     replicate_upper: float
     loo_p: float
     loo_p_mcse: float
+    loo_p_extrapolated: bool
     loo_reliable: bool
     sd_alone: float
     cv_alone: float
@@ -232,6 +233,7 @@ def _columns(found: Expectations, graph: Graph, leverage: Array) -> tuple[dict[s
         "p_extreme_mcse": batch_error(means["tail"].batches),
         "loo_p": np.full(count, np.nan),
         "loo_p_mcse": np.full(count, np.nan),
+        "loo_p_extrapolated": np.zeros(count, bool),
         "loo_reliable": np.zeros(count, bool),
         "sd_alone": np.sqrt(variance_alone),
         "cv_alone": np.sqrt(variance_alone) / np.abs(observed),

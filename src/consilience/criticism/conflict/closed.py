@@ -6,6 +6,7 @@ from functools import cached_property
 from consilience.criticism.conflict.splitting import Test, no_test
 from consilience.criticism.sides import has_reference_posterior
 from consilience.criticism.validation.leave_out import LeftOut
+from consilience.criticism.validation.p_values import PValue
 from consilience.graph.graph import Graph
 from consilience.maths.arrays import Index
 from consilience.maths.calculus import inputs_of
@@ -42,8 +43,7 @@ class ClosedForms:
             found["direct"], found["indirect"] = comparison["direct"], comparison["indirect"]
             found["method"], found["cut"] = left_out["method"], others
             if not left_out["note"]:
-                found["p"], found["p_mcse"] = comparison["p"]["value"], comparison["p"]["se"]
-                found["extrapolated"] = comparison["extrapolated"]
+                _set_p(found, comparison["p"])
         return found
 
     def _together(self, unit: Index, left_out: LeftOut) -> Test:
@@ -59,8 +59,8 @@ class ClosedForms:
                 for name, each, vague in zip(names, joint["each"], prediction["from_prior"], strict=True)
             }
             found["direct"], found["indirect"] = joint["each"][0]["direct"], joint["each"][0]["indirect"]
-            found["method"], found["extrapolated"] = left_out["method"], joint["extrapolated"]
-            found["p"], found["p_mcse"] = joint["p"]["value"], joint["p"]["se"]
+            found["method"] = left_out["method"]
+            _set_p(found, joint["p"])
             found["reason"] = (found["reason"] or "A side is undefined in some draws.") * math.isnan(found["p"])
         return found
 
@@ -73,7 +73,11 @@ def by_prediction(left_out: LeftOut | None) -> Test:
         return no_test(
             "There were too many splits to fit them all, and this evidence fits better than most.", converged=False
         )
-    found, whole = no_test(left_out["note"]), left_out["prediction"]["whole"]
-    found["method"], found["p"], found["p_mcse"] = "prediction", whole["value"], whole["se"]
-    found["extrapolated"] = whole["extrapolated"]
+    found = no_test(left_out["note"])
+    found["method"] = "prediction"
+    _set_p(found, left_out["prediction"]["whole"])
     return found
+
+
+def _set_p(test: Test, p: PValue) -> None:
+    test["p"], test["p_mcse"], test["extrapolated"] = p["value"], p["se"], p["extrapolated"]

@@ -9,7 +9,7 @@ from typing import TypedDict
 import numpy as np
 
 from consilience.criticism.validation.leave_out import LeaveOut, LeftOut, nothing
-from consilience.diagnostics import NO_ESTIMATE
+from consilience.criticism.validation.p_values import NO_P
 from consilience.maths.arrays import Index, joined
 from consilience.sampling.fit import Goal
 
@@ -96,14 +96,14 @@ def single_units(leave_out: LeaveOut) -> dict[str, Index]:
 
 
 def validation(left_out: LeftOut) -> Validation:
-    p = left_out["prediction"]["whole"] if left_out["prediction"] else NO_ESTIMATE
+    p = left_out["prediction"]["whole"] if left_out["prediction"] else NO_P
     return {
         "elpd": left_out["elpd"],
         "elpd_mcse": left_out["elpd_mcse"],
         "p": p["value"],
         "p_mcse": p["se"],
         "p_adjusted": math.nan,
-        "extrapolated": bool(p.get("extrapolated")),
+        "extrapolated": p["extrapolated"],
         "method": left_out["method"],
         "pareto_k": left_out["pareto_k"],
         "reliable": left_out["reliable"] and not math.isnan(left_out["elpd"]),

@@ -12,8 +12,8 @@ import numpy as np
 from consilience.criticism import sides, tails, weighted
 from consilience.criticism.draws import Draws
 from consilience.criticism.expectations import tail_probability
+from consilience.criticism.validation.p_values import NO_P, PValue
 from consilience.criticism.validation.prediction import Comparison, compare
-from consilience.diagnostics import NO_ESTIMATE, Estimate
 from consilience.distributions.continuous import Normal
 from consilience.distributions.counts import Binomial, Poisson
 from consilience.graph.empty_cells import empty_cells
@@ -29,8 +29,7 @@ class Together(TypedDict):
     """The split at `each` observation, and the p of all at once."""
 
     each: list[Comparison]
-    p: Estimate
-    extrapolated: bool
+    p: PValue
 
 
 def can_be_compared(graph: Graph, unit: Index) -> bool:
@@ -63,7 +62,7 @@ def together(draws: Draws, unit: Index, vague: list[bool]) -> Together:
         with np.errstate(all="ignore"):
             gaps = scale.unbounded(direct) - scale.unbounded(node)
         differences |= zip(slots[telling].tolist(), gaps.transpose(1, 0, 2)[telling], strict=True)
-    found = Together(each=[each[slot] for slot in unit.tolist()], p=NO_ESTIMATE, extrapolated=False)
+    found = Together(each=[each[slot] for slot in unit.tolist()], p=NO_P)
     informed = [slot for slot, lost in zip(unit.tolist(), vague, strict=True) if not lost]
     if usable := [differences[slot] for slot in informed if slot in differences]:
         stacked = np.array(usable)
@@ -72,11 +71,11 @@ def together(draws: Draws, unit: Index, vague: list[bool]) -> Together:
             pairs = stacked[:, :, kept].reshape(len(stacked), -1)
             return tails.beyond_zero(pairs, len(kept)) if len(pairs) > 1 else tails.two_sided(pairs[0], len(kept))
 
-        p, found["extrapolated"] = tested(np.arange(draws.count))
+        p, extrapolated = tested(np.arange(draws.count))
         error = math.nan if math.isnan(p) else weighted.jackknife_error(lambda kept: tested(kept)[0], draws.count)
-        found["p"] = {"value": p, "se": float(error)}
+        found["p"] = PValue(value=p, se=float(error), extrapolated=extrapolated)
     elif informed:
-        found["p"] = {"value": 1.0, "se": 0.0}
+        found["p"] = PValue(value=1.0, se=0.0, extrapolated=False)
     return found
 
 
