@@ -2,7 +2,7 @@
 
 import { recall, remember } from "./storage.js";
 
-export const OFFLINE = 0;
+const OFFLINE = 0;
 export const NO_TOKEN = 401;
 let token = null;
 

@@ -9,7 +9,7 @@ export function dialog(title, content, kind = "") {
   return element;
 }
 
-export function tell(title, ...paragraphs) {
+function tell(title, ...paragraphs) {
   const close = button("Close", () => shown.close(), "primary");
   const shown = dialog(title, [paragraphs.map((words) => words && h("p", words)), h("div.actions", close)]);
 }

@@ -20,6 +20,11 @@ export function fill(element, ...content) {
   return element;
 }
 
+/** Attributes that stop a browser from mending what is typed. */
+export const VERBATIM = { spellcheck: "false", autocapitalize: "off", autocomplete: "off", autocorrect: "off" };
+
+export const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
+
 const drawn = new WeakMap();
 
 /** Fill it only if `state` differs from last time, so that a poll takes away nobody's focus or selection. */

@@ -4,12 +4,12 @@
 // Before that it emits "renamed", with the old and the new name, for each workbook that a save has spared.
 
 import { ask } from "./api.js";
+import { same } from "./dom.js";
 import { THIS_TAB, recall, remember } from "./storage.js";
 
 const PAUSE_IN_TYPING = 180;
 const WAIT_FOR_CHECK = 1500;
 const POLL = { idle: 1500, running: 300 };
-const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
 
 export class Study extends EventTarget {
   check = null;

@@ -51,7 +51,7 @@ export class Canvas {
   box({ row, column }) {
     this.#measure();
     const left = this.widths.slice(0, column).reduce((sum, width) => sum + width, NUMBERS_WIDTH);
-    return { left, top: (row + 1) * ROW, width: this.widths[column], height: ROW };
+    return { left, top: (row + 1) * ROW, width: this.widths[column] };
   }
 
   /** The row or the column is -1 over the letters or the numbers. */

@@ -1,6 +1,6 @@
 // A text editor: the browser's own text area, with its undo, over a copy that has the colours and the errors.
 
-import { fill, h, sentence } from "../dom.js";
+import { VERBATIM, fill, h, same, sentence } from "../dom.js";
 
 const LINE_HEIGHT = 21;
 const LONGEST_COLOURED = 2000;
@@ -12,7 +12,7 @@ export class Editor {
 
   /** With no `onEdit` it is read-only. */
   constructor(name, text, onEdit) {
-    const plain = { spellcheck: "false", autocapitalize: "off", autocomplete: "off", autocorrect: "off", wrap: "off" };
+    const plain = { ...VERBATIM, wrap: "off" };
     this.area = h("textarea", { "aria-label": name, readonly: !onEdit, ...plain, scroll: () => this.#draw() });
     this.area.value = text;
     this.area.setSelectionRange(0, 0);
@@ -33,7 +33,7 @@ export class Editor {
   }
 
   update(problems) {
-    if (JSON.stringify(problems) === JSON.stringify(this.#problems)) return;
+    if (same(problems, this.#problems)) return;
     this.#problems = problems;
     this.area.ariaInvalid = String(problems.length > 0);
     this.#draw();

@@ -1,6 +1,6 @@
 // A sheet that answers to the keyboard, the pointer and the clipboard as a spreadsheet does.
 
-import { button, fill, h, isCommand, refill, sentence } from "../dom.js";
+import { VERBATIM, button, fill, h, isCommand, refill, same, sentence } from "../dom.js";
 import { Canvas } from "./canvas.js";
 import { blockOf, columnName, fromClipboard, shown, toClipboard, typed } from "./cells.js";
 import { Sheet } from "./sheet.js";
@@ -47,7 +47,7 @@ export class Grid {
     const isUntouched = !sheet.guide && !sheet.past.length && sheet.active.row + sheet.active.column === 0;
     if (isUntouched && guide?.header != null && !this.#input) sheet.select(guide.header + 1, 0);
     sheet.guide = guide;
-    if (JSON.stringify(problems) !== JSON.stringify(canvas.problems)) canvas.problems = problems;
+    if (!same(problems, canvas.problems)) canvas.problems = problems;
     this.#draw();
   }
 
@@ -204,8 +204,7 @@ export class Grid {
       { id: `${this.canvas.id}-choices` },
       choices.map((value) => h("option", { value })),
     );
-    const plain = { spellcheck: "false", autocapitalize: "off", autocomplete: "off", autocorrect: "off" };
-    const attributes = { "aria-label": this.address.textContent, list: choices.length > 0 && list.id, ...plain };
+    const attributes = { "aria-label": this.address.textContent, list: choices.length > 0 && list.id, ...VERBATIM };
     const input = h("input", { ...attributes, blur: () => this.#commit(), input: () => this.#placeInput() });
     input.value = replacement ?? shown(sheet.at(sheet.active.row, sheet.active.column)).replaceAll("\n", " ");
     this.#input = Object.assign(input, { isReplacing: replacement !== undefined, atFirst: input.value });

@@ -1,5 +1,6 @@
 // One sheet's rows, its selection, and what can be undone.
 
+import { same } from "../dom.js";
 import { blockOf, spliced, written } from "./cells.js";
 
 const MOST_UNDONE = 200;
@@ -54,7 +55,7 @@ export class Sheet {
   }
 
   #change(rows) {
-    if (JSON.stringify(rows) === JSON.stringify(this.rows)) return;
+    if (same(rows, this.rows)) return;
     this.past = [...this.past.slice(-MOST_UNDONE), this.#state()];
     this.future = [];
     this.onEdit((this.rows = rows));

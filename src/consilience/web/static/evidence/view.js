@@ -1,7 +1,7 @@
 // The sheets and files of a study, side by side with what is wrong with them or the graph that they make.
 
 import { askName, complain, confirm, menu } from "../dialogs.js";
-import { button, fill, h, notice, refill } from "../dom.js";
+import { button, fill, h, notice, refill, same } from "../dom.js";
 import { openStudy } from "../home.js";
 import { THIS_TAB, recall, remember } from "../storage.js";
 import { asUpload, chooseFiles } from "../uploads.js";
@@ -99,7 +99,7 @@ export class EvidenceView {
   #dropOutdated() {
     for (const [key, pane] of this.#panes) {
       const [file, sheet] = JSON.parse(key);
-      if (JSON.stringify(this.#value({ file, sheet })) !== JSON.stringify(pane.value)) this.#panes.delete(key);
+      if (!same(this.#value({ file, sheet }), pane.value)) this.#panes.delete(key);
     }
   }
 

@@ -24,8 +24,7 @@ export function cautions(study, shell) {
   const again = !study.isRunning && shell.runAction("Run again");
   const stale = "They do not describe the study as it now is.";
   return h("div.cautions", [
-    !study.isCurrent(study.results) &&
-      notice("caution.stale", "These results are from before your edits.", stale, again),
+    !study.isCurrent(study.results) && notice("caution", "These results are from before your edits.", stale, again),
     superseded &&
       notice("caution", "These results are from another release.", "This one may give other numbers.", again),
     !converged && notice("caution", "Not converged.", "Do not rely on any number here."),
