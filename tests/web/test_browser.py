@@ -9,6 +9,7 @@ import warnings
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from tables import HEADER, xlsx
 from web.served import DATA, MODEL, PATIENCE, Server, until, write_files
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -286,6 +287,23 @@ def test_a_sheet_added_to_a_csv_file_does_not_change_how_that_is_read(page, serv
     check = server.ask("GET", study, "/check")
     assert "1 observation" in check["holds"] and "not used" not in str(check["warnings"])
     assert [sheet["name"] for sheet in check["hints"]["t-sheets.xlsx"]["sheets"]] == ["Parameters", "Scenarios"]
+
+
+def test_a_sheet_is_added_to_a_study_whose_lists_run_over_lines(page, server):
+    study = 'model = "t.csv"\nevppi = [\n  ["p"],\n]\n[labels]\np = "Prevalence"\n'
+    opened = visit(page, server, server.upload({"t.csv": HEADER + "A,p,4,40\n", "study.toml": study}))
+    page.locator("summary", has_text="Add").click()
+    press(page, "Parameters sheet")
+    until(lambda: "t-sheets.xlsx" in server.ask("GET", opened)["files"])
+    assert server.ask("GET", opened, "/check")["errors"] == []
+
+
+def test_an_error_leads_to_its_own_sheet_when_another_has_that_name(page, server, tmp_path):
+    evidence = xlsx(tmp_path, Sheet1=[HEADER.strip().split(","), ["A", "p", 4, 40]]).read_bytes()
+    priors = xlsx(tmp_path, Sheet1=[["parameter", "prior"], ["p", "dbta(1, 1)"]]).read_bytes()
+    visit(page, server, server.upload({"evidence.xlsx": evidence, "priors.xlsx": priors}))
+    press(page, "Sheet1, cell B2")
+    expect(cell(page, "B2")).to_have_text("dbta(1, 1)", timeout=5000)
 
 
 def test_what_is_typed_during_a_save_reaches_the_copy(page, server):

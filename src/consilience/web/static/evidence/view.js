@@ -13,13 +13,14 @@ import { Verdict } from "./verdict.js";
 const STUDY = "study.toml";
 const TRANSLATION = "As BUGS";
 const CSV = /\.[ct]sv$/i;
+const keyOf = ({ file, sheet }) => JSON.stringify([file, sheet]);
 
 /** The text of a study that also names this file as data. */
 function withData(study, file) {
   const name = JSON.stringify(file);
   const data = /^(\s*["']?data["']?\s*=\s*)(\[|"[^"\n]*"|'[^'\n]*')/m;
-  // Under a heading, data is some other key.
-  const [top] = study.split(/^\s*\[/m);
+  // Under a heading, data is some other key. A line that starts with [" is a row of a list.
+  const [top] = study.split(/^\s*\[+\s*\w/m);
   if (!data.test(top)) return `${top.trimEnd()}\ndata = [${name}]\n${study.slice(top.length)}`;
   return study.replace(data, (_, key, given) => `${key}[${name}, ${given === "[" ? "" : `${given}]`}`);
 }
@@ -73,7 +74,7 @@ export class EvidenceView {
       return shown?.length ? shown.map(({ name }) => ({ label: name, file, sheet: name })) : [{ label: file, file }];
     });
     if (tabs.some((tab) => tab.sheet)) tabs.push({ label: TRANSLATION });
-    return tabs.map((tab) => ({ ...tab, key: JSON.stringify([tab.file, tab.sheet]) }));
+    return tabs.map((tab) => ({ ...tab, key: keyOf(tab) }));
   }
 
   #isBlank() {
@@ -92,7 +93,7 @@ export class EvidenceView {
   #rename(old, file) {
     for (const [key, pane] of [...this.#panes].filter(([, pane]) => pane.file === old)) {
       this.#panes.delete(key);
-      this.#panes.set(JSON.stringify([file, JSON.parse(key)[1]]), Object.assign(pane, { file }));
+      this.#panes.set(keyOf({ file, sheet: JSON.parse(key)[1] }), Object.assign(pane, { file }));
     }
   }
 
@@ -196,7 +197,7 @@ export class EvidenceView {
   }
 
   #reveal(problem) {
-    this.tabs.prefer(problem.sheet ?? problem.file);
+    this.tabs.prefer(problem.sheet ?? problem.file, keyOf(problem));
     this.update();
     this.#panes.get(this.tabs.selected.key).reveal?.(problem);
   }
