@@ -236,3 +236,10 @@ def test_a_fit_stores_its_structure_and_another_process_draws_it_alike_without_m
         print(ascii(evidence_graph(structure_of(pose(open_study("hiv-burden"))))), "matplotlib" in sys.modules)"""
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert printed == f"{evidence_graph(example('hiv-burden'))!a} False\n"
+
+
+def test_a_log_likelihood_is_not_called_a_trick(tmp_path):
+    model = "m ~ dnorm(0, 1); term ~ dloglik(-m * m); zero <- 0; zero ~ dpois(9 + m * m)"
+    structure = built(tmp_path, model, "list(term = 0)")
+    assert node_of(structure, "term")["detail"] == "a log likelihood"
+    assert node_of(structure, "zero")["detail"] == "a zeros or ones trick"

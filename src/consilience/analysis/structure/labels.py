@@ -19,7 +19,8 @@ def words_of(vertex: Vertex) -> tuple[str, str]:
 def _evidence(vertex: Vertex) -> tuple[str, str]:
     written = listing(vertex.names, 2)
     if not vertex.source_count:
-        return written, "a zeros or ones trick"
+        is_stated = any("dloglik" in text for text in vertex.statements)
+        return written, "a log likelihood" if is_stated else "a zeros or ones trick"
     observations = [counted(vertex.size, "observation")] * (vertex.size > vertex.source_count)
     if vertex.sources and not vertex.unnamed:
         return listing(vertex.sources, 2), ", ".join([written, *observations])
