@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import assert_gradient, workspace_of
+from helpers import assert_gradient, assert_moments, fit, moments, workspace_of
 from scipy import special, stats
 
-from consilience.density import schedule
+from consilience.density import lowering, schedule
 
 RNG = np.random.default_rng(0)
 EDGES = [0.0, -0.0, 1.0, -1.0, 5e-324, 2.3e-308, 1.7e308, np.inf, -np.inf, np.nan]
@@ -34,8 +34,10 @@ def test_exp_and_log_are_right_to_the_last_few_bits(function, arguments, monkeyp
         truth = getattr(np, function)(arguments)
     found = computed(function, arguments)
     np.testing.assert_allclose(found, truth, rtol=1e-15, atol=5e-324)
-    # One row at a time uses the C library's. That it differs in some bit shows that ours was the one tested.
     monkeypatch.setattr(schedule, "SHORTEST_WIDE", len(arguments) + 1)
+    np.testing.assert_array_equal(found, computed(function, arguments), "one row at a time must round alike")
+    # That the C library's differs in some bit shows that ours was the one tested.
+    monkeypatch.setattr(lowering, "has_jumps", lambda *_: True)
     assert not np.array_equal(found, computed(function, arguments), equal_nan=True)
 
 
@@ -74,3 +76,33 @@ def test_a_tie_is_not_broken_by_rounding(reached, doses, truth):
     workspace = workspace_of(model, dose=dose, y=y, base=2)
     heights = [workspace.log_density(np.array([k]))[0] - stats.norm.logpdf(y, truth(k, dose)).sum() for k in (1, 3, 5)]
     assert np.ptp(heights) < 1e-9
+
+
+@pytest.mark.parametrize("rows", [4, 20])
+@pytest.mark.parametrize(
+    "curve",
+    [
+        "f@ <- 1 - exp(-k * T)",
+        "f@ <- log(1 + k * T)",
+        "f@ <- ilogit(k * T - 2)",
+        "f@ <- pow(T, k)",
+        "f@ <- 1 - g@; g@ <- ilogit(2 - k * T)",
+        "f@ <- log(g@); g@ <- exp(k * T)",
+    ],
+)
+@pytest.mark.parametrize("law", ["dbin(p[i], 9)", "dnorm(sqrt(1 - p[i]), 1)"])
+def test_a_curve_over_its_own_last_value_never_exceeds_one(curve, law, rows):
+    each, last = curve.replace("@", "[i]").replace("T", "t[i]"), curve.replace("@", ".last").replace("T", "3")
+    model = f"for (i in 1:{rows}) {{ y[i] ~ {law}; p[i] <- f[i] / f.last; {each} }}; {last}; k ~ dflat()"
+    workspace = workspace_of(model, y=np.full(rows, 9), t=np.resize([0.5, 1, 2, 3], rows))
+    heights, slopes = zip(*(workspace.log_density(np.array([k])) for k in np.linspace(0.01, 2, 300)), strict=True)
+    assert np.isfinite(heights).all() and np.isfinite(slopes).all()
+
+
+def test_the_posterior_of_such_a_curve():
+    t, y, k = np.arange(1.0, 5), [29, 54, 78, 100], np.linspace(1e-5, 2, 40_000)
+    model = """for (i in 1:4) { y[i] ~ dbin(p[i], 100); p[i] <- log(1 + k * t[i]) / top }
+        top <- log(1 + k * 4); k ~ dunif(0, 2)"""
+    curves = np.log1p(np.outer(k, t))
+    truth = moments(k, stats.binom.logpmf(y, 100, curves / curves[:, -1:]).sum(axis=1))
+    assert_moments(fit(model, {"t": t, "y": y}, monitor="k", ess=10_000), "k", *truth)

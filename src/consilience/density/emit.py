@@ -33,7 +33,7 @@ class _Body(Wide):
     """
 
     def __init__(self, kernel: Kernel, calls: Calls) -> None:
-        super().__init__(calls)
+        super().__init__(calls, kernel.loose)
         self.kernel = kernel
         self.rows = ["%table"]
         self.first_input = 2 if kernel.summed else 1

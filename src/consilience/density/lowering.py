@@ -1,7 +1,7 @@
 """Reduce the graph's statements to kernels, and to the columns that feed them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -132,7 +132,7 @@ def lower(graph: Graph) -> list[Routine]:
             routines.append(_routine(graph, "logical", rows, _columns(rows), rows.block.formula))
     # Where two values can tie, as in step(log(k) - log(3)), the last bit decides the answer.
     can_tie = has_jumps(graph, informed) or (informed & graph.discrete).any()
-    return routines if can_tie else list(map(_loosened, routines))
+    return routines if can_tie else _loosened(routines)
 
 
 def _columns(rows: Rows[Block]) -> list[Column]:
@@ -179,9 +179,16 @@ def _inlined(density: Term, so_far: dict[Term, Term], columns: list[Column], inl
     for position, column in enumerate(columns):
         if column.kind == "nodes" and position in inputs_of(*found.values()):
             formula, more = inliner.formula(column.entries, len(columns)) or (input_term(position), [])
-            found = dict(zip(found, substitute([*found.values()], {input_term(position): formula}), strict=True))
-            columns += [Column("numbers" if entries.dtype == float else "nodes", entries) for entries in more]
+            if not _is_rewritten(in_order(*found.values()), input_term(position), formula):
+                found = dict(zip(found, substitute([*found.values()], {input_term(position): formula}), strict=True))
+                columns += [Column("numbers" if entries.dtype == float else "nodes", entries) for entries in more]
     return found
+
+
+def _is_rewritten(terms: Iterable[Term], node: Term, formula: Term) -> bool:
+    """As 1 - F is when F is an ilogit. It would then round otherwise than its like that is not inlined."""
+    readers = [term for term in terms if node in term.arguments]
+    return [term.operation for term in substitute(readers, {node: formula})] != [term.operation for term in readers]
 
 
 def _by_link(graph: Graph, rows: Rows[Stochastic]) -> Iterator[tuple[Rows[Stochastic], int | None, Index]]:
@@ -240,8 +247,17 @@ def _routine(
     return Routine(role, kernel, rows, columns)
 
 
-def _loosened(routine: Routine) -> Routine:
-    """Then a power of positive data needs only an exponential, of a logarithm that is a new column."""
+def _loosened(routines: list[Routine]) -> list[Routine]:
+    """Powers are made cheaper only if all can be, since two that should cancel must round alike."""
+    cheaper = list(map(_without_powers, routines))
+    terms = [term for each in cheaper for term in (each.kernel.value or ZERO, each.kernel.log_density)]
+    if not any(term.operation is power for term in in_order(*terms)):
+        routines = cheaper
+    return [replace(each, kernel=replace(each.kernel, loose=True)) for each in routines]
+
+
+def _without_powers(routine: Routine) -> Routine:
+    """A power of positive data needs only an exponential, of a logarithm that is a new column."""
     kernel, columns = routine.kernel, list(routine.columns)
     positive = [input_term(k) for k, each in enumerate(columns) if each.kind == "numbers" and (each.entries > 0).all()]
     powers = [
@@ -251,7 +267,7 @@ def _loosened(routine: Routine) -> Routine:
         cheaper = {term: exp(term.arguments[1] * log(term.arguments[0])) for term in powers}
         (density,) = _precalculated(substitute([kernel.log_density], cheaper), columns)
         kernel = replace(kernel, inputs=tuple(map(_input_kind, columns)), log_density=density)
-    return replace(routine, kernel=replace(kernel, loose=True), columns=columns)
+    return replace(routine, kernel=kernel, columns=columns)
 
 
 def _precalculated(terms: list[Term], columns: list[Column]) -> list[Term]:

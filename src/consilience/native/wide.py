@@ -7,8 +7,9 @@ are added in one order.
 import math
 from collections.abc import Sequence
 
+from consilience.maths.special import exp, log
 from consilience.maths.terms import LITERAL, Operation
-from consilience.native.formulas import Code
+from consilience.native.formulas import Calls, Code
 from consilience.native.translate import double
 
 LANES = 4
@@ -29,7 +30,14 @@ def _all(value: float) -> str:
 
 
 class Wide(Code):
-    """It is written one row at a time until it is `widen`ed."""
+    """It is written one row at a time until it is `widen`ed.
+
+    If it is `loose`, one row takes the same `exp` and `log` as four. Otherwise F(t[i]) / F(last) could exceed 1.
+    """
+
+    def __init__(self, calls: Calls, loose: bool) -> None:
+        super().__init__(calls)
+        self._loose = loose
 
     def widen(self) -> None:
         """What has been emitted so far is the same in every lane."""
@@ -57,13 +65,14 @@ class Wide(Code):
 
     def _call(self, operation: Operation, operands: list[str]) -> str:
         call = super()._call
+        own = {exp: self._exp, log: self._log}.get(operation) if self._loose else None
         if self.real != REALS:
-            return call(operation, operands)
-        if operation.library == "llvm" and operation.name in ("exp", "log"):
-            return (self._exp if operation.name == "exp" else self._log)(*operands)
+            return self.lanes(own(self.spread(operands[0], "double")))[0] if own else call(operation, operands)
+        if own:
+            return own(*operands)
         if operation.library == "llvm" and operation.name in INTRINSICS:
             return self._intrinsic(operation.name, *operands)
-        return self.gathered([call(operation, list(own)) for own in zip(*map(self.lanes, operands), strict=True)])
+        return self.gathered([call(operation, list(row)) for row in zip(*map(self.lanes, operands), strict=True)])
 
     def _intrinsic(self, name: str, *operands: str) -> str:
         return self.let(f"call {REALS} @llvm.{name}.v{LANES}f64({', '.join(f'{REALS} {x}' for x in operands)})")
