@@ -143,6 +143,12 @@ def test_a_branch_that_is_not_taken_cannot_spoil_the_gradient(mean):
     assert_gradient(workspace_of(f"y ~ dnorm({mean}, 1); x ~ dnorm(0, 1)", y=1), np.array([-1.0]))
 
 
+@pytest.mark.parametrize("effect", ["pow(dose[i] / a, b)", "sqrt(a * dose[i]) * b", "pow(a * dose[i], -b + 1)"])
+def test_a_dose_of_zero_has_a_finite_gradient(effect):
+    model = f"for (i in 1:3) {{ y[i] ~ dnorm({effect}, 1) }}; a ~ dflat(); b ~ dflat()"
+    assert_gradient(workspace_of(model, y=[0.1, 1, 2], dose=[0, 1, 2]), np.array([0.7, 0.6]))
+
+
 def test_an_argument_out_of_range_rejects_the_point():
     workspace = workspace_of("y ~ dbin(p, 5); p ~ dnorm(0, 1)", y=5)
     assert workspace.log_density(np.array([1.0]))[0] == -0.5

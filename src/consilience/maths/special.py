@@ -45,9 +45,11 @@ def _simplify_power(base: Term, exponent: Term) -> Term | None:
 
 
 def _power_partials(result: Term, base: Term, exponent: Term) -> tuple[Term, Term]:
-    """A division is far cheaper than a second power."""
-    at_zero = choose(exponent > 1, 0, choose(equal(exponent, 1) + equal(exponent, 0), exponent, INFINITY))
-    return choose(equal(base, 0), at_zero, exponent * result / base), weigh(result, log(base))
+    """A division is far cheaper than a second power.
+
+    A base that is exactly zero, such as a placebo's dose, stays so. An infinite slope there would only make others NaN.
+    """
+    return choose(equal(base, 0), equal(exponent, 1), exponent * result / base), weigh(result, log(base))
 
 
 # The step to take from a value for a central difference.
@@ -110,7 +112,7 @@ def _student_partials(_: Term, freedom: Term, t: Term) -> tuple[Term, ...]:
 
 exp = Operation("exp", np.exp, lambda r, x: (r,), library="llvm")
 log = Operation("log", np.log, lambda _, x: (1 / x,), _simplify_log, library="llvm")
-sqrt = Operation("sqrt", np.sqrt, lambda r, x: (0.5 / r,), library="llvm")
+sqrt = Operation("sqrt", np.sqrt, lambda r, x: (choose(equal(r, 0), 0, 0.5 / r),), library="llvm")
 power = Operation("pow", np.power, _power_partials, _simplify_power, library="llvm")
 absolute: Operation = Operation(
     "fabs",
