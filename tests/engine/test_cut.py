@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_moments, assert_near, fit, refusal
 from scipy import special, stats
 
-from consilience.sampling import cut
+from consilience.sampling import chains, cut
 
 UPSTREAM = "z ~ dnorm(phi, 1); phi ~ dflat(); "
 
@@ -70,3 +70,16 @@ def test_inner_chains_that_are_too_short_are_lengthened_or_reported(monkeypatch)
     short = fit(model, data, ess=1000)
     assert not short.converged
     assert "below the cut, theta had not settled" in short.warnings[0]
+
+
+def test_upstream_divergences_that_show_late_lead_to_smaller_steps(monkeypatch):
+    extend = chains.Chains.extend
+
+    def diverging(self, draws):
+        late = self.length >= chains.FIRST_DRAWS and self.tuning.acceptance < 0.9
+        extend(self, draws)
+        self.diverged[:, -draws:] |= late
+
+    monkeypatch.setattr(chains.Chains, "extend", diverging)
+    posterior = fit(UPSTREAM + "y ~ dnorm(cut(phi) + theta, 1); theta ~ dflat()", {"z": 1, "y": 5}, ess=1000)
+    assert_moments(posterior, "theta", 4, 2**0.5)

@@ -53,8 +53,7 @@ class CutChains(Chains):
         self._upstream = Chains(first, seeds / "upstream", workers, inits)
         tuner = Tuner(self._upstream, FIRST_DRAWS, max_work, main=True)
         tuner.begin(FIRST_DRAWS)
-        tuner.take_smaller_steps()
-        self._thinning = int(np.clip(round(self._upstream.total / self._upstream.mixing[0]), 1, MOST_THINNING))
+        self._thinning = _lengthened(tuner)
         self._stages = [_Stage(each, seeds / "stage" / k, workers, max_work) for k, each in enumerate(later)]
         self.tuning, self.stages = self._upstream.tuning, 1 + len(later)
 
@@ -103,6 +102,21 @@ class CutChains(Chains):
         self.rejections = round(upstream.rejections * self.length / upstream.length)
         self.rejections += sum(stage.rejections for stage in self._stages)
         self.trimmed = upstream.trimmed
+
+
+def _lengthened(tuner: Tuner) -> int:
+    """The thinning. Divergences are judged on all the draws that the stages will take, as those cannot restart."""
+    upstream = tuner.chains
+    tuner.take_smaller_steps()
+    while True:
+        thinning = int(np.clip(round(upstream.total / upstream.mixing[0]), 1, MOST_THINNING))
+        if (lacking := thinning * (FIRST_CUT_DRAWS - 1) + 1 - upstream.length) <= 0:
+            return thinning
+        upstream.extend(lacking)
+        acceptance = upstream.tuning.acceptance
+        tuner.take_smaller_steps()
+        if upstream.tuning.acceptance == acceptance:
+            return thinning
 
 
 class _Stage:
