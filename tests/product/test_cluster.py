@@ -310,7 +310,7 @@ def test_dask_is_needed_only_for_a_cluster(tmp_path):
         held.bind(("127.0.0.1", 0))
         done = subprocess.run([*command, "--cluster", f"127.0.0.1:{held.getsockname()[1]}"], capture_output=True)
     assert done.returncode == 2
-    assert b"pip install 'consilience[cluster]'" in done.stderr
+    assert b"pip install -c requirements.lock '.[cluster]'" in done.stderr
 
 
 def test_views_keep_their_layout():

@@ -15,7 +15,7 @@ def on_cluster(workers: Workers, address: str | None) -> Iterator[None]:
         yield
         return
     if not importlib.util.find_spec("distributed"):
-        fix = "Install it with: pip install 'consilience[cluster]'"
+        fix = "In your clone of consilience, run: pip install -c requirements.lock '.[cluster]'"
         raise InputError("a cluster needs Dask's distributed, which is not installed.", fix=fix)
     from consilience.sampling.cluster.connection import connected
     from consilience.sampling.cluster.dispatch import Dispatcher
