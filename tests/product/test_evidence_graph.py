@@ -243,3 +243,12 @@ def test_a_log_likelihood_is_not_called_a_trick(tmp_path):
     structure = built(tmp_path, model, "list(term = 0)")
     assert node_of(structure, "term")["detail"] == "a log likelihood"
     assert node_of(structure, "zero")["detail"] == "a zeros or ones trick"
+
+
+@pytest.mark.parametrize("observed", ["one ~ dsum(a, b)", "one ~ dinterval(a + b, 0)"])
+def test_a_crowded_graph_keeps_what_only_an_observed_function_informs(tmp_path, observed):
+    spare = "\n".join(f"v{first}{second} ~ dnorm(0, 1)" for first in "abcdef" for second in "klmpq")
+    model = f"m ~ dnorm(0, 1); a ~ dnorm(m, 1); b ~ dnorm(0, 1); {observed}; c ~ dnorm(0, 1); y ~ dnorm(c, 1)\n{spare}"
+    structure = built(tmp_path, model, "list(one = 1, y = 1)")
+    assert {member for node in structure["nodes"] for member in node["members"]} == {"m", "a", "b", "c", "y"}
+    assert "no evidence, quantity or decision depends on them: vak, " in structure["notes"][0]

@@ -73,7 +73,7 @@ def _columns(ordered: list[Vertex]) -> int:
 
 
 def _without_idle(vertices: list[Vertex]) -> tuple[list[Vertex], list[Vertex]]:
-    waiting = [vertex for vertex in vertices if vertex.role in ENDS or vertex.quantity]
+    waiting = [vertex for vertex in vertices if vertex.role in ENDS or vertex.quantity or vertex.informed]
     needed = set(waiting)
     while waiting:
         fresh = waiting.pop().parents - needed

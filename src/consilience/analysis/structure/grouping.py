@@ -33,6 +33,7 @@ def vertices_of(problem: Problem) -> list[Vertex]:
     counted = graph.mask(graph.observations) & (source_at == UNNAMED)
     counted[joined([slots[1:] for slots in graph.observed_vectors.values()])] = False
     reported = graph.mask(slots_of(problem.quantities if problem.study.quantities else {}))
+    informed = graph.informed(graph.full_weights())
 
     groups: dict[Hashable, list[Piece]] = {}
     for whole in pieces:
@@ -63,6 +64,7 @@ def vertices_of(problem: Problem) -> list[Vertex]:
                 plates=plates,
                 size=len(slots),
                 quantity=bool(reported[slots].any()),
+                informed=bool(informed[slots].any()),
                 family=families.get(group[0], ""),
                 sources=[names[each] for each in np.unique(source_at[slots]).tolist() if each != UNNAMED],
                 unnamed=int(counted[slots].sum()),

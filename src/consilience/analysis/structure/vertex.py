@@ -20,7 +20,8 @@ class Plate(NamedTuple):
 class Vertex:
     """`names` are as the model writes them. A vertex that is one of many like it, such as `p.3`, has a `family`.
 
-    `unnamed` counts its sources that the study does not name, and `size` its nodes.
+    `unnamed` counts its sources that the study does not name, and `size` its nodes. It is `informed` if
+    evidence depends on it, which arrows alone do not tell: an observed `dsum` or `dinterval` has no vertex.
     """
 
     role: Role
@@ -30,6 +31,7 @@ class Vertex:
     plates: tuple[Plate, ...] = ()
     size: int = 1
     quantity: bool = False
+    informed: bool = False
     family: str = ""
     sources: list[str] = field(default_factory=list)
     unnamed: int = 0
@@ -80,6 +82,7 @@ def _union(group: list[Vertex]) -> Vertex:
         plates=shared_start(vertex.plates for vertex in group),
         size=sum(vertex.size for vertex in group),
         quantity=any(vertex.quantity for vertex in group),
+        informed=any(vertex.informed for vertex in group),
         family=group[0].family if len({vertex.family for vertex in group}) == 1 else "",
         sources=distinct(source for vertex in group for source in vertex.sources),
         unnamed=sum(vertex.unnamed for vertex in group),
