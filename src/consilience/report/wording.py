@@ -5,9 +5,7 @@ import math
 from consilience.decision.appraisal import Appraisal
 from consilience.diagnostics import Estimate
 from consilience.errors import listing, printable
-from consilience.graph.scales import Scale
 from consilience.results.document import Document
-from consilience.sensitivity.tipping import Tipping
 from consilience.syntax import split_names
 
 NO_VALUE = "–"
@@ -77,16 +75,6 @@ def short(text: str, width: int) -> str:
 def size_in_words(values: dict[str, float], brief: bool = False) -> str:
     named = not brief or len(values) > 1
     return listing([f"{name} = " * named + datum(value) for name, value in values.items()])
-
-
-def bias_size(bias: float, check: Tipping, either_way: bool = False) -> str:
-    """What a source with this bias does, to follow its name."""
-    verb = "overstates or understates" if either_way else "overstates" if bias > 0 else "understates"
-    scale, nodes = check["scale"], listing(check["acts_on"], 3)
-    what = f"the odds of {nodes}".removesuffix(" of ") if scale == Scale.LOGIT else nodes
-    factor = figure(math.exp(min(abs(bias), 700)), 3 if abs(bias) < 0.25 else 2)
-    size = figure(abs(bias), 2) if scale == Scale.IDENTITY else f"a factor of {factor}"
-    return " ".join(filter(None, (verb, what, "by", size)))
 
 
 class Names:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from consilience.report.findings import conflict, decision, estimates, priors, research
+from consilience.report.findings import conflict, decision, estimates, priors, research, robustness
 from consilience.report.findings.finding import Finding, Question
 from consilience.report.wording import Names
 from consilience.results.document import Document
@@ -20,8 +20,8 @@ SUPPORTING: dict[Part, Question] = {
     conflict.asked_splits: Question.CONFLICT,
     conflict.outliers: Question.CONFLICT,
     estimates.misfit: Question.TOGETHER,
-    decision.tipping: Question.CONFLICT,
-    decision.robustness: Question.DECIDE,
+    robustness.tipping: Question.CONFLICT,
+    robustness.robustness: Question.DECIDE,
     estimates.assumptions: Question.TOGETHER,
     estimates.influence: Question.DRIVE,
     priors.left_to_priors: Question.DRIVE,
