@@ -12,7 +12,8 @@ from consilience.results.document import BiasCheck, Outcome
 from consilience.sensitivity.tipping import tipping_points
 from consilience.study.questions import bias_scenario
 
-MOST_SUSPECTS = 3
+# Of conflicts, and of the sources in them.
+MOST_CONFLICTS, MOST_SUSPECTS = 3, 6
 REFITS_FOR_A_BIAS = 12
 
 
@@ -24,10 +25,16 @@ def bias_checks(
     suspects = [
         name
         for name, row in conflict.items()
-        if row["kind"] in ("source", "group") and row["examined"] and not row["explained_by"]
+        if row["kind"] in ("source", "group", "loop") and row["examined"] and not row["explained_by"]
         if (row["suspect"] or row["conflicts_with"]) and set(row["evidence"]) not in labels.values()
     ]
-    for name in sorted(suspects, key=lambda name: conflict[name]["p"])[:MOST_SUSPECTS]:
+    # The parties to one conflict have much the same p, so they stay together and in the study's order.
+    least = {
+        name: np.nanmin([conflict[each]["p"] for each in (name, *conflict[name]["conflicts_with"])])
+        for name in suspects
+    }
+    worst = sorted(set(least.values()))[:MOST_CONFLICTS]
+    for name in sorted((name for name in suspects if least[name] in worst), key=least.__getitem__)[:MOST_SUSPECTS]:
         labels[name] = set(conflict[name]["evidence"])
         evidence[name] = graph.observations[np.isin(graph.nodes.labels(graph.observations), conflict[name]["evidence"])]
 

@@ -22,14 +22,18 @@ from consilience.analysis.scenarios import Scenarios
 from consilience.analysis.structure import structure_of
 from consilience.analysis.valuing import add_information
 from consilience.analysis.variants import about_scenarios, variants
+from consilience.criticism.heterogeneity import heterogeneity
 from consilience.criticism.identifiability.summary import identifiability
+from consilience.criticism.support import support
 from consilience.criticism.synthesis import Synthesis
 from consilience.maths.arrays import Array, one_thread, slots_of
 from consilience.results.document import Document, Record
 from consilience.sampling.fit import Fit
 from consilience.sampling.journal import Journal
 from consilience.sampling.workers import Workers
-from consilience.sensitivity.power_scaling import power_scaling
+from consilience.sensitivity.change import is_material
+from consilience.sensitivity.other_priors import PriorRefits
+from consilience.sensitivity.power_scaling import LITTLE, power_scaling
 from consilience.study.questions import bias_scenario
 from consilience.study.study import Study
 
@@ -47,7 +51,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
     scenarios = variants(problem, options.monitored, options.chosen_seed)
     inits = start_values(problem.graph, study.model, options.inits)
     warnings = problem.all_warnings if options.wants("decision", "precision", "scenarios") else problem.warnings
-    deciding = options.wants("decision", "scenarios", "sources", "bias")
+    deciding = options.wants("decision", "scenarios", "sources", "bias", "sensitivity")
     fit = main_fit(problem, options, workers, inits, deciding)
     workers.announce("Checking the fit")
     outcome = outcome_of(problem, fit, options.wants(*REFITTED_PARTS), options.wants("decision"), main=True)
@@ -60,7 +64,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
         needed = set(map(bias_scenario, study.biases)) if options.wants("bias") else set()
         scenarios = {name: variant for name, variant in scenarios.items() if name in needed}
     with one_thread():
-        scenario_profiles = _criticise(problem, synthesis, Scenarios(fit, goal, scenarios), options, document)
+        scenario_profiles = _criticise(problem, synthesis, Scenarios(synthesis, goal, scenarios), options, document)
         if options.wants("decision", "precision"):
             add_information(problem, fit, document, options.wants("precision"), whole=True)
     profiles = np.empty(0)
@@ -104,15 +108,23 @@ def _criticise(
             "converge. Mend that, or insist with --only items,sources,conflict,influence."
         )
     tipping = REFITS_FOR_A_BIAS * len(problem.biases) * options.wants("bias")
-    if refits := (criticism.refits + tipping if criticism else 0) + scenarios.refits:
+    priors = PriorRefits(synthesis) if options.wants("sensitivity") and fit.converged else None
+    others = scenarios.refits + (len(priors.mixtures) if priors else 0)
+    if refits := (criticism.refits + tipping if criticism else 0) + others:
         workers.forecast("The checks need", refits, synthesis.refit_work, "; more if sources conflict")
     conflict = criticism.add_to(document, whole=True) if criticism else {}
+    if criticism and options.wants("conflict", "sources"):
+        document["heterogeneity"] = heterogeneity(synthesis)
     if options.wants("identifiability"):
         workers.announce("Finding what the evidence identifies")
         document["identifiability"] = identifiability(synthesis)
     if options.wants("sensitivity"):
         workers.announce("Scaling the priors")
         _scale_priors(synthesis, document)
+    if priors:
+        _try_other_priors(priors, document)
+    if "decision" in document and options.wants("sources", "scenarios", "identifiability", "sensitivity"):
+        document["decision_support"] = support(synthesis)
     if options.wants("correlations"):
         document["correlations"] = correlations_of(problem, fit)
     fitted = scenarios.run()
@@ -132,3 +144,12 @@ def _scale_priors(synthesis: Synthesis, document: Document) -> None:
         )
         return
     document["sensitivity"] = power_scaling(synthesis)
+
+
+def _try_other_priors(priors: PriorRefits, document: Document) -> None:
+    """Power-scaling cannot see a flat prior, so the refits have the last word."""
+    document["other_priors"] = found = priors.run()
+    for name, row in document.get("sensitivity", {}).items():
+        changes = [refit["change"].get(name) for refit in found["refits"].values()]
+        if row["diagnosis"] == LITTLE and any(each and is_material(each) for each in changes):
+            row["diagnosis"] = "changes under other priors"

@@ -13,7 +13,8 @@ from consilience.analysis.profiles import Profiles, profiles_of_fit
 from consilience.analysis.valuing import add_information
 from consilience.analysis.variants import Variant
 from consilience.criticism.conflict.checks import Checks
-from consilience.criticism.synthesis import refit_work
+from consilience.criticism.support import is_left_to_priors
+from consilience.criticism.synthesis import Synthesis, refit_work
 from consilience.criticism.validation.cross_validation import CHEAP_WORK, Round
 from consilience.criticism.validation.leave_out import LeaveOut
 from consilience.density.density import Program
@@ -31,9 +32,13 @@ class FittedScenario(TypedDict):
 
 @dataclass(frozen=True)
 class Scenarios:
-    main: Fit
+    synthesis: Synthesis
     goal: Goal
     variants: dict[str, Variant]
+
+    @property
+    def main(self) -> Fit:
+        return self.synthesis.fit
 
     @property
     def refits(self) -> int:
@@ -73,6 +78,9 @@ class Scenarios:
                 )
                 outcome = outcome_of(problem, fit, criticise=True, deciding=True, main=False)
                 add_information(problem, fit, outcome, precision=not problem.strategies, whole=False)
+                if "decision" in outcome:
+                    strategies = slots_of(problem.strategies)
+                    outcome["from_priors"] = is_left_to_priors(self.synthesis, fit, strategies, variant.dropped)
                 profiles = profiles_of_fit(fit, problem.quantities)
                 if fit.converged and _is_remodelled(variant):
                     self._criticise(variant, fit, outcome)

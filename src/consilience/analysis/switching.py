@@ -14,6 +14,7 @@ from consilience.analysis.options import Options
 from consilience.analysis.outcome import outcome_of, synthesis_of
 from consilience.analysis.problem import Problem, pose
 from consilience.criticism.conflict.plans import Question
+from consilience.criticism.heterogeneity import heterogeneity
 from consilience.criticism.identifiability.summary import identifiability
 from consilience.errors import InputError, suggestion
 from consilience.maths.arrays import Index, joined, one_thread, slots_of
@@ -63,6 +64,7 @@ class Switchboard:
             if synthesis.sources:
                 criticism = Criticism(synthesis, self._splits(gone), lambda *parts: "conflict" in parts, False)
                 criticism.add_to(checked, whole=False)
+                checked["heterogeneity"] = heterogeneity(synthesis)
             checked["identifiability"] = identifiability(synthesis)
         workers.check()
         yield checked

@@ -7,15 +7,14 @@ import numpy as np
 
 from consilience.analysis.naming import evidence_named
 from consilience.analysis.problem import Problem, pose
-from consilience.criticism.bias import Target, target
+from consilience.criticism.bias import Target
+from consilience.criticism.bias_targets import Targets
 from consilience.data.datum import Data, Datum
 from consilience.errors import InputError, Span, counted, listing, suggestion
 from consilience.graph.doubts.values import fixed_parameters
 from consilience.graph.graph import Graph
-from consilience.graph.scales import ordinary_point
-from consilience.graph.slopes import Slopes
 from consilience.graph.surgery import Surgery
-from consilience.maths.arrays import Array, Index
+from consilience.maths.arrays import Array, Index, slots_of
 from consilience.study.study import Bias, Scenario, Study
 from consilience.syntax import Expression, Reference, Statement, names_in
 
@@ -140,8 +139,8 @@ def _with_values(graph: Graph, data: Data, reference: Reference, values: Array) 
 
 
 def bias_target(problem: Problem, bias: Bias) -> Target:
-    graph = problem.graph
-    where = target(Slopes(graph, ordinary_point(graph)), evidence_named(graph, problem.sources, [bias.evidence]))
+    targets = Targets(problem.graph, slots_of(problem.strategies), slots_of(problem.quantities))
+    where = targets.of(evidence_named(problem.graph, problem.sources, [bias.evidence]))
     if isinstance(where, str):
         raise no_bias(bias, where)
     return where
@@ -160,6 +159,5 @@ def _biased(problem: Problem, scenario: Scenario) -> tuple[Problem, list[str]]:
         terms[name] = graph.nodes.variables[name].first
         where.graft(surgery, terms[name])
         graph = surgery.finish()
-        on = f" on {listing(list(where.nodes))}" * bool(where.nodes)
-        changes.append(f"a {name}{on}, on the {where.scale} scale: {bias.term.span.text}")
+        changes.append(f"a {name} on {listing(where.acts_on)}, on the {where.scale} scale: {bias.term.span.text}")
     return replace(problem, graph=graph, monitored=problem.monitored | terms), changes

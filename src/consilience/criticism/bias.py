@@ -1,56 +1,49 @@
-"""Where a source's bias acts."""
+"""A bias in a source, and how it is added to the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from consilience.criticism.conflict.plans import Question, plan
 from consilience.graph.graph import Graph
-from consilience.graph.scales import Scale, scale_of_law
-from consilience.graph.slopes import Slopes
-from consilience.graph.surgery import Surgery, with_bias
-from consilience.maths.arrays import Index, joined
+from consilience.graph.scales import Scale
+from consilience.graph.surgery import Surgery
+from consilience.maths.arrays import Array, Index, joined, slots_of
 
 
 @dataclass(frozen=True)
 class Target:
-    """The bias shifts these `nodes` as the `evidence` sees them; with none, what each observation estimates."""
+    """The bias moves what each observation of the `evidence` estimates by its multiple of the bias, on the `scale`.
+
+    If they have no centre to move, it moves some `nodes` as the evidence sees them. `acts_on` says what is shifted;
+    if it is `linked`, those names are on the scale already, as a log odds ratio is. The source alone would estimate so
+    many `parameters`. If it has several effects, `parts` shift each by itself.
+    """
 
     evidence: Index
     scale: Scale
-    nodes: dict[str, int]
+    multiples: Array
+    acts_on: list[str]
+    linked: bool = False
     parameters: int = 1
+    nodes: dict[str, int] = field(default_factory=dict)
+    parts: tuple["Target", ...] = ()
+
+    @property
+    def is_common(self) -> bool:
+        return len(self.evidence) > 1 and not self.nodes and bool((self.multiples == self.multiples[0]).all())
 
     def graft(self, surgery: Surgery, bias: int) -> None:
-        if self.nodes:
-            shifted = {slot: surgery.shifted(slot, self.scale, bias) for slot in self.nodes.values()}
-            surgery.redirect(self.evidence, shifted, joined([]))
-        else:
-            surgery.add_bias(self.evidence, bias)
+        if not self.nodes:
+            surgery.add_bias(self.evidence, bias, self.scale, self.multiples)
+            return
+        graph = surgery.graph
+        shifted = {slot: surgery.shifted(slot, self.scale, bias) for slot in self.nodes.values()}
+        replaced = graph.mask(slots_of(self.nodes))
+        between = graph.ancestors(graph.parents_of(graph.mask(self.evidence)), replaced) & graph.descendants(replaced)
+        # Formulas on the way are made twice, so that a decision which reads one gets it free of the bias.
+        surgery.redirect(self.evidence, shifted, joined([]) if graph.random[between].any() else np.flatnonzero(between))
 
     def biased_by(self, graph: Graph, bias: float) -> Graph:
         surgery = Surgery(graph)
         self.graft(surgery, surgery.constant(bias, int(self.evidence[0])))
         return surgery.finish()
-
-
-def target(slopes: Slopes, evidence: Index) -> Target | str:
-    """Or why there is none. A trial's own baseline would absorb a bias in all its arms, so its effect takes it."""
-    graph = slopes.graph
-    scales = _scales_of_observations(graph, evidence)
-    if len(evidence) > 1:
-        split = plan(slopes, Question("", "source", evidence))
-        if (split.private or scales is None) and len(own := set(split.copies.values())) == 1:
-            return Target(evidence, own.pop(), split.nodes, len(split.copies) + split.private)
-    if scales is None:
-        return "its distribution has no single centre to shift"
-    if len(scales) > 1:
-        return f"its observations are on different scales ({' and '.join(sorted(scales))})"
-    return Target(evidence, scales.pop(), {})
-
-
-def _scales_of_observations(graph: Graph, evidence: Index) -> set[Scale] | None:
-    blocks = [part.rows.block for part in graph.evidence if np.isin(part.rows.slots, evidence).any()]
-    if not all(with_bias(block.law, len(block.inputs)) for block in blocks):
-        return None
-    return {scale_of_law(block.law) for block in blocks}

@@ -40,6 +40,20 @@ def sides_of_draws(values: Array, weights: Array) -> list[Side]:
     )
 
 
+def resolution(direct: Side, indirect: Side, scale: Scale) -> float:
+    """The standard error of the sides' difference on the unbounded scale, going by their longer tails."""
+    with np.errstate(all="ignore"):
+        own, rest = (
+            np.diff(scale.unbounded(np.array([s["q2.5"], s["median"], s["q97.5"]]))) for s in (direct, indirect)
+        )
+        return float(np.hypot(own, rest[::-1]).max() / special.ndtri(ENDS[-1]))
+
+
+def resolution_of_draws(differences: Array) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.diff(np.quantile(differences, ENDS)).max() / special.ndtri(ENDS[-1]))
+
+
 def no_side() -> Side:
     return sides([np.array([np.nan])] * 6)[0]
 

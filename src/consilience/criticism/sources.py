@@ -30,6 +30,7 @@ class SourceCheck(Choice):
     elpd_mcse: float
     ppp: float
     ppp_mcse: float
+    from_priors: bool
     method: str
     pareto_k: float
     converged: bool
@@ -62,6 +63,7 @@ def source_checks(sources: Round, conflict: dict[str, Conflict]) -> dict[str, So
             "ppp": check["value"],
             "ppp_mcse": check["se"],
             **sources.found[name]["choice"],
+            "from_priors": sources.found[name]["from_priors"],
             "method": row["method"],
             "pareto_k": row["pareto_k"],
             "converged": sources.found[name]["reliable"],

@@ -11,9 +11,9 @@ from consilience.distributions.law import Law
 from consilience.graph.blocks import Rows, Stochastic
 from consilience.graph.graph import Graph
 from consilience.graph.simulation import Chooser, Simulation
+from consilience.maths import special as m
 from consilience.maths.arrays import Array, Index, joined
 from consilience.maths.calculus import Reader, evaluate
-from consilience.maths.special import exp
 from consilience.maths.terms import Term
 
 PROBES = 400
@@ -22,19 +22,57 @@ WIDELY, NARROWLY = 4, 0.3
 
 
 class Scale(StrEnum):
+    """A link function. A node's own scale is one of the first three; a model may add its effects on any."""
+
     LOGIT = "log odds"
     LOG = "log"
     IDENTITY = "additive"
+    CLOGLOG = "log hazard"
+    PROBIT = "probit"
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether a shift on it is the logarithm of a ratio."""
+        return self not in (Scale.IDENTITY, Scale.PROBIT)
 
     def unbounded(self, values: Array) -> Array:
+        if self is Scale.IDENTITY:
+            return values
+        if self is Scale.LOG:
+            return np.log(np.maximum(values, 1e-300))
+        p = np.clip(values, 1e-300, 1 - 1e-16)
         if self is Scale.LOGIT:
-            return special.logit(np.clip(values, 1e-300, 1 - 1e-16))
-        return np.log(np.maximum(values, 1e-300)) if self is Scale.LOG else values
+            return special.logit(p)
+        return special.ndtri(p) if self is Scale.PROBIT else np.log(-np.log1p(-p))
+
+    def bounded(self, values: Array) -> Array:
+        """The inverse of `unbounded`."""
+        with np.errstate(all="ignore"):
+            if self is Scale.CLOGLOG:
+                return -np.expm1(-np.exp(values))
+            inverses = {Scale.LOGIT: special.expit, Scale.PROBIT: special.ndtr, Scale.LOG: np.exp}
+            return inverses[self](values) if self in inverses else values
+
+    def slope(self, values: Array) -> Array:
+        """That of `unbounded`; NaN outside its domain."""
+        if self is Scale.IDENTITY:
+            return np.ones_like(values)
+        x = np.where((values > 0) & ((values < 1) | (self is Scale.LOG)), values, np.nan)
+        with np.errstate(all="ignore"):
+            if self is Scale.PROBIT:
+                return np.sqrt(2 * np.pi) * np.exp(special.ndtri(x) ** 2 / 2)
+            if self is Scale.CLOGLOG:
+                return -1 / ((1 - x) * np.log1p(-x))
+            return 1 / x if self is Scale.LOG else 1 / (x * (1 - x))
 
     def shifted(self, value: Term, shift: Term) -> Term:
         if self is Scale.LOGIT:
-            return value * exp(shift) / (1 - value + value * exp(shift))
-        return value * exp(shift) if self is Scale.LOG else value + shift
+            return value * m.exp(shift) / (1 - value + value * m.exp(shift))
+        if self is Scale.CLOGLOG:
+            return m.one_minus_exp(m.log(1 - value) * m.exp(shift))
+        if self is Scale.PROBIT:
+            return m.ndtr(m.ndtri(value) + shift)
+        return value * m.exp(shift) if self is Scale.LOG else value + shift
 
 
 def scale_of_law(law: Law) -> Scale:
@@ -55,10 +93,10 @@ def scales_of_nodes(graph: Graph, slots: Index, point: Array) -> list[Scale]:
     ]
 
 
-def ordinary_point(graph: Graph) -> Array:
+def ordinary_point(graph: Graph, spread: float = NARROWLY) -> Array:
     """By slot, values of everyday size at which nothing special holds, for questions that precede a fit."""
     point, slots = graph.nodes.values.copy(), np.flatnonzero(graph.defined & ~graph.nodes.known)
-    choose = _anywhere(np.ones(graph.nodes.size), NARROWLY)
+    choose = _anywhere(np.ones(graph.nodes.size), spread)
     point[slots] = Simulation(graph, joined([]), slots).collect(np.empty((0, 1)), choose, slots)[:, 0]
     return point
 

@@ -8,7 +8,7 @@ import numpy as np
 from consilience.graph.blocks import Block, Logical, Rows, Stochastic, first_of_each
 from consilience.graph.graph import Evidence, Graph
 from consilience.maths.arrays import Array, Index, Mask, joined
-from consilience.maths.calculus import adjoints, evaluate, in_order, inputs_of, substitute
+from consilience.maths.calculus import Reader, adjoints, evaluate, in_order, inputs_of, substitute
 from consilience.maths.special import exp
 from consilience.maths.terms import ONE, Term, as_term, cut, input_term, pick
 
@@ -32,6 +32,12 @@ def expected_value(evidence: Evidence) -> Term:
     """Of the distribution before any truncation, which moves with its arguments in the same directions."""
     law = evidence.rows.block.law
     return as_term(law.distribution.mean(*law.arguments))
+
+
+def at_centre(rows: Rows[Stochastic], read: Reader, draws: int) -> Array:
+    """For a simulation in which no node departs from the centre of its distribution."""
+    law = rows.block.law
+    return np.broadcast_to(evaluate([as_term(law.distribution.centre(*law.arguments))], read)[0], (len(rows), draws))
 
 
 class Slopes:

@@ -1,5 +1,6 @@
-"""New graphs from old: nodes split in two, and bias terms. Every old node keeps its slot."""
+"""New graphs from old: nodes split in two, bias terms and other priors. Every old node keeps its slot."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,12 @@ from consilience.distributions.elements import MultinomialCell
 from consilience.distributions.law import Law
 from consilience.errors import Span
 from consilience.graph.blocks import Block, Logical, Stochastic, all_rows
+from consilience.graph.estimands import shifted_law
 from consilience.graph.graph import Graph
 from consilience.graph.order import in_stages
 from consilience.graph.roles import with_evidence
-from consilience.graph.scales import Scale, scale_of_law
-from consilience.maths.arrays import Index, joined
+from consilience.graph.scales import Scale
+from consilience.maths.arrays import Array, Index, joined
 from consilience.maths.special import log
 from consilience.maths.terms import ZERO, Term, as_term, input_term
 
@@ -25,18 +27,6 @@ REFERENCE_PRIORS = {
     Scale.LOG: Law(DISTRIBUTIONS["dgamma"], (as_term(0.5), as_term(NO_RATE))),
     Scale.IDENTITY: Law(DISTRIBUTIONS["dflat"], ()),
 }
-
-
-def with_bias(law: Law, position: int) -> Law | None:
-    """The law with its centre shifted by the input at `position`. None if it has no centre of its own to shift."""
-    distribution, scale, bias = law.distribution, scale_of_law(law), input_term(position)
-    if distribution.name not in DISTRIBUTIONS:
-        return None
-    if scale is Scale.LOGIT:
-        return replace(law, arguments=(scale.shifted(law.arguments[0], bias), *law.arguments[1:]))
-    target = scale.shifted(as_term(distribution.centre(*law.arguments)), bias)
-    arguments = tuple(map(as_term, distribution.centred_on(target, *law.arguments)))
-    return None if any(np.isnan(argument.number) for argument in arguments) else replace(law, arguments=arguments)
 
 
 class Surgery:
@@ -57,16 +47,17 @@ class Surgery:
         return int(slots[0])
 
     def function_of(self, node: int, formula: Term, about: int) -> int:
-        return self._formula(formula, [node], self._span(about))
+        return self.formula(formula, [node], about)
 
     def constant(self, value: float, about: int) -> int:
         return int(self.nodes.constants(np.array([value]), self._span(about))[0])
 
     def shifted(self, node: int, scale: Scale, bias: int) -> int:
         """A new node that is this one moved by the `bias` node."""
-        return self._formula(scale.shifted(input_term(0), input_term(1)), [node, bias], self._span(node))
+        return self.formula(scale.shifted(input_term(0), input_term(1)), [node, bias], node)
 
-    def _formula(self, formula: Term, nodes: list[int], span: Span) -> int:
+    def formula(self, formula: Term, nodes: list[int], about: int) -> int:
+        span = self._span(about)
         slots, inputs = self.nodes.allocate(1, span), [np.array([node]) for node in nodes]
         self.blocks.append(Logical(span, {}, slots, inputs, [span] * len(nodes), formula))
         return int(slots[0])
@@ -95,14 +86,25 @@ class Surgery:
                 self.blocks.append(replace(part, slots=counterpart[part.slots], inputs=inputs, about=part.named))
         return counterpart
 
-    def add_bias(self, observations: Index, bias: int) -> None:
-        """Each observation's centre is moved by the `bias` node. All must have a law `with_bias`."""
-        for number, block, rows in self._rows_of(observations):
-            part, law = block.taking(rows), with_bias(block.law, len(block.inputs))
+    def add_bias(self, observations: Index, bias: int, scale: Scale, multiples: Array) -> None:
+        """What each observation estimates is moved by its multiple of the `bias` node. All must be shiftable."""
+        by_slot = np.zeros(self.nodes.size)
+        by_slot[observations] = multiples
+        for number, block, rows in self._rows_of(observations[multiples != 0]):
+            part, first = block.taking(rows), len(block.inputs)
+            added = [np.full(len(part.slots), bias), self.nodes.constants(by_slot[part.slots], part.span)]
+            law = shifted_law(block.law, scale, input_term(first) * input_term(first + 1))
             assert law
-            inputs, origins = [*part.inputs, np.full(len(part.slots), bias)], [*part.origins, part.span]
+            inputs, origins = [*part.inputs, *added], [*part.origins, part.span, part.span]
             self.blocks[number] = block.taking(~rows)
             self.blocks.append(replace(part, inputs=inputs, origins=origins, law=law))
+        self.blocks = [block for block in self.blocks if len(block.slots)]
+
+    def replace_priors(self, slots: Index, law_of: Callable[[Law], Law]) -> None:
+        """Give these stochastic nodes other laws, each made from the one that it had."""
+        for number, block, rows in self._rows_of(slots):
+            self.blocks[number] = block.taking(~rows)
+            self.blocks.append(replace(block.taking(rows), law=law_of(block.law)))
         self.blocks = [block for block in self.blocks if len(block.slots)]
 
     def add_pseudo_counts(self, observations: Index, amount: float) -> None:

@@ -14,9 +14,16 @@ from consilience.report.references import Citations, Work
 from consilience.report.wording import Names, decimals, figure
 from consilience.results.document import Document, Record
 from consilience.sampling.fit import Goal
+from consilience.sensitivity.change import MATERIAL
 from consilience.sensitivity.power_scaling import THRESHOLD
 
-SPLIT_KINDS = {"source": "source", "group": "random-effect group", "prior": "prior", "split": "chosen comparison"}
+SPLIT_KINDS = {
+    "source": "source",
+    "group": "random-effect group",
+    "loop": "loop",
+    "prior": "prior",
+    "split": "chosen comparison",
+}
 
 
 class Methods(NamedTuple):
@@ -121,7 +128,10 @@ def _sampling(document: Document, cite: Citations) -> Iterator[str]:
 
 def _summaries(record: Record, cite: Citations) -> Iterator[str]:
     if "sampling" in record.document:
-        yield "We report posterior means and central 95% credible intervals, with Monte Carlo standard errors (MCSE)."
+        yield (
+            "We report posterior means, or medians where a posterior is skewed, and central 95% credible intervals, "
+            "with Monte Carlo standard errors (MCSE)."
+        )
         if len(record.profiles):
             yield f"Priors and posteriors are drawn as density strips {cite('strips')}."
 
@@ -153,9 +163,9 @@ def _fit(document: Document, cite: Citations) -> Iterator[str]:
             yield f"After a refit, the predictive density came from bridge sampling {cite('bridge')}."
 
 
-def _sharper_than_holm(rows: list[Conflict]) -> bool:
+def _sharper_than_holm(rows: list[Conflict], times: int) -> bool:
     """The results do not say which adjustment was made, but only the step-down maximum can beat Holm's bound."""
-    bound = holm(np.array([row["p"] for row in rows]))
+    bound = np.minimum(times * holm(np.array([row["p"] for row in rows])), 1)
     return bool((np.array([row["p_adjusted"] for row in rows]) < bound * (1 - 1e-9)).any())
 
 
@@ -171,19 +181,31 @@ def _conflict(document: Document, cite: Citations) -> Iterator[str]:
             if count := sum(row["method"] == method for row in tested):
                 source = f" {cite('psis')}" if method == "PSIS" else ""
                 yield f"For {count:,} of them, {words}{source} took the place of a refit."
-        families = [own for asked in (False, True) if (own := [r for r in tested if (r["kind"] == "split") == asked])]
-        if any(map(_sharper_than_holm, families)):
+        family = [row["kind"] if row["kind"] in ("split", "loop") else "" for row in tested]
+        families = {key: [row for row, own in zip(tested, family, strict=True) if own == key] for key in family}
+        shared = 2 if {"", "loop"} <= families.keys() else 1
+        if any(_sharper_than_holm(own, 1 if key == "split" else shared) for key, own in families.items()):
             yield (
                 f"We adjusted the p-values for the number of checks by the step-down maximum {cite('step-down')}, "
                 f"with Holm's adjustment {cite('holm')} as an upper bound."
             )
         elif len(tested) > len(families):
             yield f"We adjusted the p-values for the number of checks by Holm's method {cite('holm')}."
-        yield from ["The chosen comparisons were a separate family."] * (len(families) > 1)
+        if "split" in families and len(families) > 1:
+            yield "The chosen comparisons were a separate family."
         yield f"An adjusted p under {CONFLICT_BELOW} was a conflict, and one under {SUSPECT_BELOW} a possible one."
+        if any(row["kind"] == "loop" for row in tested):
+            yield (
+                "For a loop, all the direct evidence on one quantity was given an inconsistency parameter, which a "
+                "trial's two arms shared equally. The loops had half of the error rate, and the other checks half."
+            )
+    if document.get("heterogeneity"):
+        yield "We measured heterogeneity by I², from the random effects' variance and a typical sampling variance."
     if untested := len(rows) - len(tested):
         yield f"There was no p-value for {counted(untested, 'further split' if tested else 'node split')}."
-    if biased := [name for name, check in document.get("bias", {}).items() if not check["reason"]]:
+    if biased := [
+        name for name, check in document.get("bias", {}).items() if not check["reason"] and check["source"] == name
+    ]:
         decided = any(check["switches"] for check in document["bias"].values())
         yield (
             f"For {_quoted(biased, 4)}, we looked for the bias at which the source would agree with the rest"
@@ -209,6 +231,11 @@ def _sensitivity(document: Document, cite: Citations) -> Iterator[str]:
         yield (
             f"We measured sensitivity to the priors and to the likelihood by power-scaling {cite('power-scaling')}, in "
             f"the limit of a small change, and took {THRESHOLD} or more as notable."
+        )
+    if "other_priors" in document and (refits := document["other_priors"]["refits"]):
+        yield (
+            f"We refitted the model under {counted(len(refits), 'other set')} of priors for the parameters that "
+            f"the data bear on, and took a change of {MATERIAL} SDs in a median or an end of a 95% interval as notable."
         )
     if scenarios := document.get("scenarios"):
         yield f"We refitted the model in {counted(len(scenarios), 'scenario')}: {_quoted(list(scenarios), 8)}."

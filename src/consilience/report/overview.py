@@ -59,6 +59,7 @@ class Overview:
             Answer(question, [Point(each) for each in found[question] if each.section != "estimates" or each.caution])
             for question in Question
         ]
+        self.leading = [each for own in found.values() for each in own if each.leads]
         self.warnings: list[str] = []
         self._rows = FEWEST_ROWS
         for answer in self.answers:
@@ -107,6 +108,7 @@ class Overview:
         document = self._document
         height = FIXED_LINES + TITLE_LINES * _lines(self.title, TITLE_WIDTH) + _lines(self.credit, PAGE_WIDTH)
         height += BANNER_LINES * (document.get("simulated", False) + (not document["converged"]))
+        height += sum(BANNER_LINES - 1 + _lines(each.headline, ANSWER_WIDTH) for each in self.leading)
         height += BANNER_LINES * bool(document["warnings"]) + sum(
             _lines(each, PAGE_WIDTH - 6) for each in self.warnings
         )

@@ -89,6 +89,8 @@ def _tables(document: Document, analysed: bool) -> list[Table]:
         found += [research.variances(document, kind, MOST_ROWS, 4) for kind in ("evppi", "evsi", "more_of_the_same")]
     if "conflict" in document:
         found.append(conflict.splits(document, "Direct against indirect evidence", MOST_ROWS))
+    if "heterogeneity" in document:
+        found.append(conflict.heterogeneity(document))
     if "bias" in document:
         found.append(conflict.biases(document))
     if "items" in document:
@@ -102,6 +104,8 @@ def _tables(document: Document, analysed: bool) -> list[Table]:
         found.append(influence.influence(document, MOST_ROWS, most_columns=10))
     if "identifiability" in document:
         found.append(priors.learning(document, MOST_ROWS))
+    if "other_priors" in document:
+        found.append(priors.other_priors(document, MOST_ROWS // 2))
     if "sensitivity" in document:
         found.append(priors.sensitivity(document, MOST_ROWS))
     if "correlations" in document:

@@ -52,7 +52,7 @@ def blamed(checks: Mapping[str, Verdict]) -> list[str]:
     """The most surprising first. One that just missed being a suspect may be the partner of one, or hold one."""
     suspects = [name for name, check in checks.items() if check.suspect]
     partners = [other for name in suspects for other in checks[name].conflicts_with + checks[name].explained_by]
-    return sorted({*suspects, *partners}, key=lambda name: (checks[name].p, name))
+    return sorted({*suspects, *partners}, key=lambda name: (checks[name].p if checks[name].tested else 2, name))
 
 
 @dataclass(frozen=True)
@@ -74,4 +74,8 @@ class Dispute:
         ]
         within = [other for other in cleared if set() < set(checks[other].evidence) <= set(checks[name].evidence)]
         dragged = [other for other in cleared if other not in within]
-        return cls(parties, dragged, min(checks[other].adjusted for other in (*parties, *within)))
+        return cls(
+            parties,
+            dragged,
+            min((checks[other].adjusted for other in (*parties, *within) if checks[other].tested), default=1),
+        )

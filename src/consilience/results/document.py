@@ -9,8 +9,10 @@ import numpy as np
 
 from consilience.criticism.conflict.checks import Conflict
 from consilience.criticism.fit import Item, OverallFit, SourceFit
+from consilience.criticism.heterogeneity import Heterogeneity
 from consilience.criticism.identifiability.summary import Identifiability
 from consilience.criticism.sources import SourceCheck
+from consilience.criticism.support import Support
 from consilience.criticism.validation.cross_validation import Validation
 from consilience.criticism.validation.influence import Influence
 from consilience.decision.stakes import Decision, Precision
@@ -18,10 +20,11 @@ from consilience.diagnostics import Estimate
 from consilience.maths.arrays import Array
 from consilience.sampling.explanations import ModeSummary
 from consilience.sampling.fit import NodeSummary, SamplingRecord
+from consilience.sensitivity.other_priors import OtherPriors
 from consilience.sensitivity.power_scaling import Sensitivity
 from consilience.sensitivity.tipping import Tipping
 
-FORMAT = 1
+FORMAT = 2
 
 
 class ProposedStudy(TypedDict):
@@ -58,6 +61,8 @@ class Outcome(TypedDict, total=False):
     precision: dict[str, Precision]
     research: Research
     conflict: dict[str, Conflict]
+    heterogeneity: dict[str, Heterogeneity]
+    from_priors: bool
     dropped: list[str]
     changes: list[str]
 
@@ -136,6 +141,8 @@ class Document(Outcome, total=False):
     cross_validation: dict[str, Validation]
     identifiability: Identifiability
     sensitivity: dict[str, Sensitivity]
+    other_priors: OtherPriors
+    decision_support: Support
     bias: dict[str, BiasCheck]
     correlations: dict[str, dict[str, Estimate]]
     scenarios: dict[str, Outcome]

@@ -7,12 +7,13 @@ import os
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from consilience.errors import InputError
-from consilience.results.document import FORMAT, Record, from_json, to_json
+from consilience.results.document import FORMAT, Document, Record, from_json, to_json
+from consilience.results.migration import migrated
 from consilience.results.replacing import digest_of, put_in_place, write_durably
 from consilience.results.tables import as_csv, saved_tables
 
@@ -89,7 +90,7 @@ def load(folder: Path) -> Record:
         plane = dict(zip(net_benefit, arrays.get("plane", ()), strict=False))
         profiles = arrays.get("profiles", np.empty(0))
     inputs = {name.removeprefix("inputs/"): read(name) for name in _safe(digests) if name.startswith("inputs/")}
-    return Record(document, draws, net_benefit, inputs, plane, profiles)
+    return Record(cast(Document, migrated(document)), draws, net_benefit, inputs, plane, profiles)
 
 
 def _draws_file(record: Record) -> bytes:

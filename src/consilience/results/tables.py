@@ -18,6 +18,7 @@ def flat_tables(document: Document) -> dict[str, list[Row]]:
     decision: Mapping[str, Any] = document.get("decision", {})
     learning = document["identifiability"]["nodes"] if "identifiability" in document else {}
     sensitivity, biases = document.get("sensitivity", {}), document.get("bias", {})
+    refits = document["other_priors"]["refits"] if "other_priors" in document else {}
     by_strategy = (*BY_STRATEGY, "expected_loss", "expected_loss_mcse")
     tables: dict[str, list[Row]] = {
         "summary": [{"node": node, **row} for node, row in document["summary"].items()],
@@ -39,6 +40,18 @@ def flat_tables(document: Document) -> dict[str, list[Row]]:
             for name, row in sensitivity.items()
             for prior, own in row["priors"].items()
         ],
+        "other_priors": [
+            {
+                "priors": name,
+                "quantity": quantity,
+                **row,
+                **_flat({"change": refit["change"][quantity]}),
+                "best": refit["best"],
+            }
+            for name, refit in refits.items()
+            for quantity, row in refit["summary"].items()
+        ],
+        "heterogeneity": [{"effect": name, **_flat(row)} for name, row in document.get("heterogeneity", {}).items()],
         "bias": [{"source": source, **_tipping_points(row)} for source, row in biases.items()],
         "bias_curves": [
             {"source": source, "scale": row["scale"], **point}
@@ -133,7 +146,7 @@ def _tipping_points(check: Mapping[str, Any]) -> Row:
     unsearched = dict.fromkeys(
         ("switches_below", "switches_above"), dict.fromkeys(("value", "se", "to", "searched"), "")
     )
-    return _flat({**check, **unsearched, **switches}, "switches", "curve", "posterior")
+    return _flat({**check, **unsearched, **switches}, "source", "switches", "curve", "posterior")
 
 
 def _flat(row: Mapping[str, Any], *omitted: str) -> Row:

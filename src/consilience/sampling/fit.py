@@ -152,12 +152,21 @@ class Fit:
         )
 
     def of_graph(
-        self, graph: Graph, aside: Index, monitored: Index, goal: Goal, seeds: Seeds, inits: list[Array] | None = None
+        self,
+        graph: Graph,
+        aside: Index,
+        monitored: Index,
+        goal: Goal,
+        seeds: Seeds,
+        inits: list[Array] | None = None,
+        powers: Array | float = 0,
     ) -> "Fit":
-        """A refit of a graph that surgery made from this fit's, without the evidence or priors that are set `aside`."""
+        """A refit of a graph that surgery made from this fit's. The evidence or priors that are set `aside` are left
+        out, or else raised to some `powers`.
+        """
         program, density = Program(graph), self.chains.density
         weights = np.pad(density.weights, (0, graph.nodes.size - len(density.weights)), constant_values=1)
-        weights[aside] = 0
+        weights[aside] = powers
         heritage = replace(self.heritage, form=density.form.extended(program.jumps))
         return sample(program, weights, monitored, goal, seeds, self.chains.workers, heritage, inits)
 

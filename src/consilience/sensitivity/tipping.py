@@ -10,8 +10,10 @@ from typing import Any, TypedDict
 import numpy as np
 
 from consilience import diagnostics
-from consilience.criticism.bias import Target, target
+from consilience.criticism.bias import Target
+from consilience.criticism.bias_targets import Targets
 from consilience.criticism.conflict.splitting import Test
+from consilience.criticism.information import link_precisions
 from consilience.criticism.synthesis import Synthesis
 from consilience.diagnostics import NO_ESTIMATE, Estimate
 from consilience.graph.scales import Scale
@@ -23,6 +25,7 @@ from consilience.sensitivity.crossing import crossing
 # The search reaches an odds ratio or a ratio of 100; on an additive scale, this many SDs of the bias, or of the data.
 LARGEST_RATIO, LARGEST_ADDITIVE = 100, 50
 STEPS, ADDITIVE_STEPS, LOOKS_INTO_A_DIP = (1 / 9, 1 / 3, 1), (1 / 27, 1 / 9, 1 / 3, 1), 3
+MOST_PARTS = 4
 
 
 class Point(TypedDict):
@@ -44,10 +47,17 @@ class Switch(TypedDict):
 
 
 class Tipping(TypedDict):
-    """A positive bias means that the source overstates. `agrees` is the bias at which it matches the rest."""
+    """A positive bias means that the source overstates. `agrees` is the bias at which it matches the rest.
 
+    `acts_on` and `linked` are the `Target`'s. The bias is `common` if it is the same in several observations.
+    A source with several effects has a further row for each, which has only `switches`.
+    """
+
+    source: str
     scale: str
     acts_on: list[str]
+    linked: bool
+    common: bool
     reason: str
     agrees: Estimate
     clears: Estimate
@@ -58,8 +68,9 @@ class Tipping(TypedDict):
 def tipping_points(synthesis: Synthesis, evidence: dict[str, Index], splits: Mapping[str, Test]) -> dict[str, Tipping]:
     """A source whose split has no p has no conflict to clear. One that is not among the `splits` may have."""
     workers, path = synthesis.workers, synthesis.seeds.path
-    targets = {name: target(synthesis.mean_slopes, slots) for name, slots in evidence.items()}
-    found = {name: _nothing(each) for name, each in targets.items()}
+    finder = Targets(synthesis.graph, slots_of(synthesis.strategies), slots_of(synthesis.quantities))
+    targets = {name: finder.of(slots) for name, slots in evidence.items()}
+    found = {name: _nothing(name, each) for name, each in targets.items()}
     usable = {name: each for name, each in targets.items() if isinstance(each, Target)}
     checked = [name for name in usable if name not in splits or not math.isnan(splits[name]["p"])]
     tasks: dict[Any, Callable[[], Any]] = {
@@ -71,6 +82,11 @@ def tipping_points(synthesis: Synthesis, evidence: dict[str, Index], splits: Map
         found[name]["agrees"], found[name]["clears"], spreads[name], found[name]["reason"] = result
     if len(synthesis.strategies) < 2:
         return found
+    # One bias in all the arms of a trial cancels between any two of them.
+    for source, where in list(usable.items()):
+        for part in where.parts[:MOST_PARTS]:
+            name = f"{source}, in {part.acts_on[0]} alone"
+            found[name], usable[name], spreads[name] = _nothing(source, part), part, spreads[source]
     sides = [(name, side) for name in usable for side in ("below", "above")]
     tasks = {
         (path, "switch", name, side): partial(
@@ -85,10 +101,13 @@ def tipping_points(synthesis: Synthesis, evidence: dict[str, Index], splits: Map
     return found
 
 
-def _nothing(where: Target | str) -> Tipping:
+def _nothing(source: str, where: Target | str) -> Tipping:
     return {
+        "source": source,
         "scale": str(where.scale) if isinstance(where, Target) else "",
-        "acts_on": list(where.nodes) if isinstance(where, Target) else [],
+        "acts_on": where.acts_on if isinstance(where, Target) else [],
+        "linked": isinstance(where, Target) and where.linked,
+        "common": isinstance(where, Target) and where.is_common,
         "reason": "" if isinstance(where, Target) else f"No bias can be added: {where}.",
         "agrees": NO_ESTIMATE,
         "clears": NO_ESTIMATE,
@@ -103,7 +122,8 @@ def _reach(synthesis: Synthesis, where: Target, spread: float, side: str) -> flo
         if where.nodes:
             own = synthesis.draws.nodes(slots_of(where.nodes)).std(axis=1).max()
         else:
-            own = 1 / (synthesis.precisions[where.evidence].max() or 1)
+            precisions = link_precisions(synthesis.draws, where.evidence, where.scale)
+            own = 1 / (np.abs(precisions * where.multiples).max() or 1)
         reach = float(f"{LARGEST_ADDITIVE * max(spread, own):.1g}")
     return reach if side == "above" else -reach
 

@@ -17,6 +17,9 @@ SPEAKS_FOR = 20
 # Given those set aside, the worst, and some others: for each other, its p without the worst and the worst's p
 # without it. Each is NaN if nothing is left to test it against, and None if the refit failed.
 Retest: TypeAlias = Callable[[list[str], str, list[str]], list[tuple[float | None, float | None]]]
+# Given those set aside, the worst, and those already placed: the sources that their own checks could not accuse, but
+# without which the worst is unsurprising.
+Implicated: TypeAlias = Callable[[list[str], str, list[str]], list[str]]
 
 
 @dataclass
@@ -28,8 +31,13 @@ class Blame:
     explained_by: list[str] = field(default_factory=list)
 
 
-def apportion(p: dict[str, float], evidence: dict[str, Index], retest: Retest) -> dict[str, Blame]:
-    """`p` is worst first. If the worst is itself unsurprising once another is gone, the two conflict."""
+def apportion(
+    p: dict[str, float], evidence: dict[str, Index], retest: Retest, implicated: Implicated
+) -> dict[str, Blame]:
+    """`p` is worst first. If the worst is itself unsurprising once another is gone, the two conflict.
+
+    Those that conflict with the worst are all parties to one conflict: which is the worst is often chance.
+    """
     found, p = {name: Blame() for name in p}, dict(p)
     aside: list[str] = []
 
@@ -43,7 +51,7 @@ def apportion(p: dict[str, float], evidence: dict[str, Index], retest: Retest) -
             ranked[0],
         )
         found[worst].examined = True
-        others = []
+        others, parties = [], [worst]
         for other in (name for name in ranked if name != worst):
             if within(other, worst) or within(worst, other):
                 found[other].examined, found[other].explained_by = True, [*aside, worst]
@@ -60,7 +68,9 @@ def apportion(p: dict[str, float], evidence: dict[str, Index], retest: Retest) -
             if own is not None and (worsts is None or worsts <= CLEARED_ABOVE):
                 found[other].explained_by = [*aside, worst]
             elif own is not None:
-                found[other].conflicts_with.append(worst)
-                found[worst].conflicts_with.append(other)
+                parties.append(other)
+        parties += implicated(aside, worst, [name for name, each in found.items() if each.conflicts_with])
+        for name in parties:
+            found[name] = Blame(True, [other for other in parties if other != name])
         aside.append(worst)
     return found

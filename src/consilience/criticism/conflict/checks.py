@@ -7,12 +7,16 @@ from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
+from scipy import special
 
 from consilience.criticism.conflict import blame, multiplicity
 from consilience.criticism.conflict.closed import ClosedForms, by_prediction
+from consilience.criticism.conflict.inconsistency import split_loop
+from consilience.criticism.conflict.loops import Loop, Loops
 from consilience.criticism.conflict.plans import Kind, Plan, Question, plan, with_spread
 from consilience.criticism.conflict.priors import informative_priors
 from consilience.criticism.conflict.splitting import Test, no_test, split
+from consilience.criticism.information import link_precisions
 from consilience.criticism.validation.cross_validation import Round
 from consilience.criticism.validation.together import can_be_compared
 from consilience.errors import listing
@@ -25,16 +29,25 @@ CONFLICT_BELOW, SUSPECT_BELOW = 0.05, 0.1
 MOST_WORK, MOST_WORK_ON_PRIORS, FEWEST_PRIORS = 300e9, 100e9, 2
 # With the sources that were left out, whose predictions stand in for any split that this does not allow.
 MOST_WORK_IN_ALL = 450e9
+MOST_WORK_ON_LOOPS, FEWEST_LOOPS = 60e9, 4
+MOST_WORK_ON_BYSTANDERS, FEWEST_BYSTANDERS = 30e9, 2
 MOST_LOOKED_AT = 12
+# How often a check must find a bias, for it to count as `detectable`.
+POWER = 0.95
+UNSEARCHED = "Direct evidence on each quantity"
 UNSPLIT_PRIOR = "There were too many priors to split them all, and the data moved this one less than most."
 
 
 class Conflict(Test):
-    """`evidence` is the direct side's. The last four say who is to blame, as `blame.Blame` does."""
+    """`evidence` is the direct side's. A smaller bias than is `detectable`, on the `scale`, could have been missed.
+
+    The last four say who is to blame, as `blame.Blame` does.
+    """
 
     kind: Kind
     evidence: list[str]
     p_adjusted: float
+    detectable: float
     suspect: bool
     examined: bool
     conflicts_with: list[str]
@@ -52,10 +65,12 @@ class Checks:
         self.questions = {name: Question(name, "source", sources.units[name]) for name in sources.found}
         self.questions |= {question.name: question for question in asked}
         self._plans: dict[str, Plan] = {}
+        self._loops: dict[str, Loop] = {}
         self._closed, self._insisted = ClosedForms(self.synthesis.graph), insisted
         self.refit_work = self.synthesis.refit_work
 
     def add_groups_and_priors(self) -> None:
+        """And the loops: every split that is neither a source's nor asked for."""
         graph, taken = self.synthesis.graph, {slots.tobytes() for slots in self.sources.units.values()}
         found = [
             Question(f"Group of {listing(list(nodes), 3)}", "group", observations, nodes)
@@ -64,10 +79,19 @@ class Checks:
             for nodes in [dict(zip(graph.nodes.labels(effects), effects.tolist(), strict=True))]
         ]
         for question in (*found, *informative_priors(self.synthesis)):
-            name = question.name
-            while name in self.questions:
-                name += " (automatic)"
-            self.questions[name] = replace(question, name=name)
+            self._add(question)
+        taken |= {question.direct.tobytes() for question in found}
+        if (loops := Loops(self.synthesis).found()) is None:
+            self._add(Question(UNSEARCHED, "loop", joined([])))
+        for loop in (loop for loop in loops or () if loop.direct.tobytes() not in taken):
+            self._loops[self._add(Question(f"Direct evidence on {loop.name}", "loop", loop.direct))] = loop
+
+    def _add(self, question: Question) -> str:
+        name = question.name
+        while name in self.questions:
+            name += " (automatic)"
+        self.questions[name] = replace(question, name=name)
+        return name
 
     def _is_closed(self, name: str) -> bool:
         return self.questions[name].kind == "source" and (len(self.questions[name].direct) == 1 or name in self._spared)
@@ -85,7 +109,7 @@ class Checks:
     @property
     def waiting(self) -> list[str]:
         """Those that will be refitted. If there are too many, the worst fitting, and the priors that moved most."""
-        joint = [name for name in self.questions if not self._is_closed(name)]
+        joint = [name for name, each in self.questions.items() if len(each.direct) and not self._is_closed(name)]
         optional = sorted(
             (name for name in joint if self.questions[name].kind in ("source", "group")), key=self._misfit
         )
@@ -95,7 +119,8 @@ class Checks:
         most_priors = max(FEWEST_PRIORS, int(MOST_WORK_ON_PRIORS / self.refit_work))
         spent = (len(self.sources.waiting) + len(priors[:most_priors])) * self.refit_work
         affordable = min(MOST_WORK, max(MOST_WORK_IN_ALL - spent, 0)) / self.refit_work
-        left = {*optional[int(affordable) :], *priors[most_priors:]}
+        loops = sorted(self._loops, key=self._misfit)[max(FEWEST_LOOPS, int(MOST_WORK_ON_LOOPS / self.refit_work)) :]
+        left = {*optional[int(affordable) :], *priors[most_priors:], *loops}
         return [name for name in joint if self._insisted or name not in left]
 
     def _misfit(self, name: str) -> float:
@@ -125,6 +150,9 @@ class Checks:
             tests = self.tests(joint | {name: test for name, test in again.items() if test["converged"]})
             adjusted = self._adjusted(tests)
         blamed, labels = self._blamed(tests, adjusted), synthesis.graph.nodes.labels
+        levels = {name: SUSPECT_BELOW / times / len(names) for names, times in self._families(tests) for name in names}
+        for each in blamed.values():
+            each.conflicts_with = [name for name in self.questions if name in each.conflicts_with]
         return {
             name: cast(
                 Conflict,
@@ -133,6 +161,7 @@ class Checks:
                     "evidence": [] if question.kind == "prior" else labels(question.direct),
                     **tests[name],
                     "p_adjusted": adjusted[name],
+                    "detectable": _detectable(tests[name], levels.get(name, math.nan)),
                     "suspect": adjusted[name] < SUSPECT_BELOW,
                     **asdict(blamed.get(name) or blame.Blame()),
                 },
@@ -148,6 +177,8 @@ class Checks:
         return dict(zip(names, self.synthesis.workers.complete(activity, tasks), strict=True))
 
     def _split(self, name: str, aside: Index, goal: Goal) -> Test:
+        if name in self._loops:
+            return split_loop(self.synthesis, self._loops[name], aside, goal)
         return split(self.synthesis, self.questions[name], self.plan(name), aside, goal)
 
     def tests(self, joint: dict[str, Test]) -> dict[str, Test]:
@@ -158,6 +189,8 @@ class Checks:
                 found[name] = self._closed.test(question.direct, self.sources.found[name])
             elif question.kind == "prior":
                 found[name] = joint.get(name) or no_test(UNSPLIT_PRIOR, converged=False)
+            elif not len(question.direct):
+                found[name] = no_test("The model is too large to search for loops of evidence.")
             else:
                 found[name] = joint.get(name) or by_prediction(self.sources.found.get(name))
         return found
@@ -166,11 +199,21 @@ class Checks:
     def _residuals(self) -> multiplicity.Residuals | None:
         return multiplicity.Residuals.of(self.synthesis)
 
+    def _families(self, tests: dict[str, Test]) -> list[tuple[list[str], int]]:
+        """The tests that were made or might have been, in families, each with a factor for its adjusted p-values.
+
+        The study's own splits were chosen beforehand. The loops get half of what the rest may spend on false alarms,
+        since a large network has many observations and few loops.
+        """
+        counted = [name for name, test in tests.items() if not (test["converged"] and math.isnan(test["p"]))]
+        asked, loops = ([name for name in counted if self.questions[name].kind == kind] for kind in ("split", "loop"))
+        rest = [name for name in counted if self.questions[name].kind not in ("split", "loop")]
+        shared = 2 if loops and rest else 1
+        return [(names, times) for names, times in ((asked, 1), (loops, shared), (rest, shared)) if names]
+
     def _adjusted(self, tests: dict[str, Test]) -> dict[str, float]:
-        """The splits that the study asks for were chosen beforehand, and are a family of their own."""
-        found: dict[str, float] = {}
-        for asked in (False, True):
-            names = [name for name in tests if (self.questions[name].kind == "split") == asked]
+        found = dict.fromkeys(tests, math.nan)
+        for names, times in self._families(tests):
             p = np.array([tests[name]["p"] for name in names])
             untested = sum(not tests[name]["converged"] for name in names)
             if untested or not (p < 1).any() or not (residuals := self._residuals):
@@ -178,14 +221,21 @@ class Checks:
             else:
                 directions = [self._directions(residuals, name, tests[name]) for name in names]
                 adjusted = multiplicity.step_down(p, directions, (self.synthesis.seeds / "adjustment").generator())
-            found |= zip(names, adjusted.tolist(), strict=True)
+            found |= zip(names, np.minimum(times * adjusted, 1).tolist(), strict=True)
         return found
 
     def _directions(self, residuals: multiplicity.Residuals, name: str, test: Test) -> np.ndarray:
         if math.isnan(test["p"]) or test["method"] == "prediction":
             return np.zeros((0, 1))
-        nodes = None if self._is_closed(name) else np.array(list(self.plan(name).copies))
-        return residuals.directions(self.questions[name].direct, nodes)
+        direct = self.questions[name].direct
+        if loop := self._loops.get(name):
+            sizes = link_precisions(self.synthesis.draws, direct, loop.link) / self.synthesis.precisions[direct]
+            return (loop.multiples * sizes)[None] @ residuals.directions(direct, None)
+        if self._is_closed(name):
+            return residuals.directions(direct, None)
+        planned = self.plan(name)
+        each = residuals.directions(direct, np.array(list(planned.copies)))
+        return each if planned.directions is None else planned.directions @ each
 
     def _blamed(self, tests: dict[str, Test], adjusted: dict[str, float]) -> dict[str, blame.Blame]:
         """A suspect's partner, or its group, may have just missed being a suspect itself."""
@@ -197,7 +247,50 @@ class Checks:
         marked = self.synthesis.graph.mask(joined([self._owned(name) for name in suspects]))
         names = [name for name in names if tests[name]["p"] <= limit or marked[self._owned(name)].any()]
         p = {name: tests[name]["p"] for name in sorted(names, key=self._misfit)}
-        return blame.apportion(p, {name: self._owned(name) for name in names}, self._retest)
+        bystanders = [
+            name
+            for name, test in tests.items()
+            if self.questions[name].kind == "source" and name not in p
+            # A conflict at one of several nodes is diluted by the others.
+            if math.isnan(test["p"]) or (test["by_node"] and test["p"] < SUSPECT_BELOW)
+        ]
+        implicated = partial(self._implicated, sorted(bystanders, key=self._misfit))
+        return blame.apportion(p, {name: self._owned(name) for name in names}, self._retest, implicated)
+
+    def _implicated(self, bystanders: list[str], aside: list[str], worst: str, placed: list[str]) -> list[str]:
+        """Those that share the most parameters with the worst are tried first."""
+        synthesis, graph, own = self.synthesis, self.synthesis.graph, self._owned(worst)
+        if any(self.questions[name].wall for name in aside):
+            return []
+        above = graph.ancestors(graph.parents_of(graph.mask(self.questions[worst].direct))) & graph.random
+        shared = {
+            name: int((graph.ancestors(graph.parents_of(graph.mask(self._owned(name)))) & above).sum())
+            for name in bystanders[: 10 * blame.MOST_SUSPECTS]
+            if name not in placed and not np.isin(self._owned(name), own).any()
+        }
+        most = int(np.clip(MOST_WORK_ON_BYSTANDERS / self.refit_work, FEWEST_BYSTANDERS, blame.MOST_SUSPECTS))
+        tried = sorted(shared, key=lambda name: -shared[name])[:most]
+        tasks = {
+            (synthesis.seeds.path, "implicated", *aside, worst, name): partial(self._without, worst, [*aside, name])
+            for name in tried
+        }
+        tests = synthesis.workers.complete("Finding which sources conflict", tasks)
+        return [
+            name
+            for name, test in zip(tried, tests, strict=True)
+            if test["converged"] and not test["p"] <= blame.CLEARED_ABOVE
+        ]
+
+    def _without(self, name: str, aside: list[str]) -> Test:
+        """Roughly, with some others set aside."""
+        gone, goal = np.unique(joined([self._owned(other) for other in aside])), self.synthesis.rough_goal
+        if not len(left := np.setdiff1d(self.questions[name].direct, gone)):
+            return no_test("Nothing of it is left.")
+        if self.questions[aside[-1]].wall:
+            return no_test("A prior's limits cannot be set aside.", converged=False)
+        if self._is_closed(name):
+            return self._closed.test(left, self.sources.leave_out.refit([left], gone, goal)[0])
+        return self._split(name, gone, goal)
 
     def _owned(self, name: str) -> Index:
         """What is set aside with it. A parameter of no weight has a flat prior."""
@@ -210,16 +303,6 @@ class Checks:
         synthesis, gone = self.synthesis, joined([self._owned(name) for name in aside])
         goal, refit = synthesis.rough_goal, self.sources.leave_out.refit
 
-        def without(name: str, other: str) -> Test:
-            both, direct = np.union1d(gone, self._owned(other)), self.questions[name].direct
-            if not len(left := np.setdiff1d(direct, both)):
-                return no_test("Nothing of it is left.")
-            if self.questions[other].wall:
-                return no_test("A prior's limits cannot be set aside.", converged=False)
-            if self._is_closed(name):
-                return self._closed.test(left, refit([left], both, goal)[0])
-            return self._split(name, both, goal)
-
         def pair(other: str) -> list[float | None]:
             units = [self.questions[name].direct for name in (other, worst)]
             if self._is_closed(other) and self._is_closed(worst) and not np.isin(joined(units), gone).any():
@@ -227,13 +310,21 @@ class Checks:
                     self._closed.test(unit, each) for unit, each in zip(units, refit(units, gone, goal), strict=True)
                 ]
             else:
-                found = [without(other, worst), without(worst, other)]
+                found = [self._without(other, [*aside, worst]), self._without(worst, [*aside, other])]
             return [test["p"] if test["converged"] else None for test in found]
 
         tasks: dict[object, Callable[[], list[float | None]]] = {
             (synthesis.seeds.path, "blame", *aside, worst, other): partial(pair, other) for other in others
         }
         return [(own, worsts) for own, worsts in synthesis.workers.complete("Finding which sources conflict", tasks)]
+
+
+def _detectable(test: Test, level: float) -> float:
+    """The shift in one node that a test of this size has the `POWER` to find, by a normal approximation."""
+    freedom = max(sum(not math.isnan(each["p"]) for each in test["by_node"].values()), 1)
+    if math.isnan(test["p"] + level):
+        return math.nan
+    return test["resolution"] * math.sqrt(special.chndtrinc(special.chdtri(freedom, level), freedom, 1 - POWER))
 
 
 def _is_doubtful(test: Test, adjusted: float) -> bool:

@@ -4,10 +4,11 @@ import math
 from functools import cached_property
 
 from consilience.criticism.conflict.splitting import Test, no_test
-from consilience.criticism.sides import has_reference_posterior
+from consilience.criticism.sides import has_reference_posterior, resolution
 from consilience.criticism.validation.leave_out import LeftOut
 from consilience.criticism.validation.p_values import PValue
 from consilience.graph.graph import Graph
+from consilience.graph.scales import Scale, scale_of_law
 from consilience.maths.arrays import Index
 from consilience.maths.calculus import inputs_of
 from consilience.maths.terms import INPUT
@@ -18,12 +19,14 @@ class ClosedForms:
         self._graph = graph
 
     @cached_property
-    def _arguments(self) -> dict[int, tuple[str, list[str]]]:
-        """For each observation, the node that is split, and the other unknown arguments."""
+    def _arguments(self) -> dict[int, tuple[str, list[str], Scale]]:
+        """For each observation, the node that is split, the other unknown arguments, and the node's scale."""
         nodes, found = self._graph.nodes, {}
         for part in self._graph.evidence:
             block, law = part.rows.block, part.rows.block.law
-            closed = has_reference_posterior(part, nodes)
+            closed, scale = has_reference_posterior(part, nodes), scale_of_law(law)
+            if scale is Scale.LOGIT and not closed:
+                scale = Scale.LOG
             for row in part.rows.numbers.tolist() if part.kind != "trick" else ():
                 name, others = nodes.label(block.slots[row]), []
                 if closed:
@@ -31,19 +34,20 @@ class ClosedForms:
                     own = first.operation is INPUT and nodes.label(block.inputs[int(first.number)][row])
                     name = own or f"{next(iter(law.distribution.arguments))} of {name}"
                     others = [label for slot in parents if not nodes.known[slot] and (label := nodes.label(slot))]
-                found[int(block.slots[row])] = name, others
+                found[int(block.slots[row])] = name, others, scale
         return found
 
     def test(self, unit: Index, left_out: LeftOut) -> Test:
         if len(unit) > 1:
             return self._together(unit, left_out)
-        (name, others), prediction = self._arguments[int(unit[0])], left_out["prediction"]
+        (name, others, scale), prediction = self._arguments[int(unit[0])], left_out["prediction"]
         found = no_test(left_out["note"], [name], left_out["reliable"])
         if prediction and (comparison := prediction["comparison"]) and left_out["reliable"]:
             found["direct"], found["indirect"] = comparison["direct"], comparison["indirect"]
             found["method"], found["cut"] = left_out["method"], others
             if not left_out["note"]:
                 _set_p(found, comparison["p"])
+                found["scale"], found["resolution"] = str(scale), resolution(found["direct"], found["indirect"], scale)
         return found
 
     def _together(self, unit: Index, left_out: LeftOut) -> Test:
@@ -61,6 +65,18 @@ class ClosedForms:
             found["direct"], found["indirect"] = joint["each"][0]["direct"], joint["each"][0]["indirect"]
             found["method"] = left_out["method"]
             _set_p(found, joint["p"])
+            scales = [self._arguments[slot][2] for slot in unit.tolist()]
+            found["scale"], found["resolution"] = (
+                str(scales[0]),
+                max(
+                    (
+                        resolution(each["direct"], each["indirect"], scale)
+                        for each, scale, vague in zip(joint["each"], scales, prediction["from_prior"], strict=True)
+                        if scale is scales[0] and not vague
+                    ),
+                    default=math.nan,
+                ),
+            )
             found["reason"] = (found["reason"] or "A side is undefined in some draws.") * math.isnan(found["p"])
         return found
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from consilience.criticism.identifiability.rank import IN_SPAN, in_span, outside, row_basis, unit_rows
+from consilience.criticism.identifiability.rank import in_span, independent, outside, row_basis, unit_rows
 from consilience.criticism.sides import reference_scales
 from consilience.distributions.elements import LogOdds
 from consilience.errors import listing
@@ -17,7 +17,7 @@ from consilience.graph.slopes import Slopes
 from consilience.maths.arrays import Array, Index, joined, slots_of
 from consilience.maths.terms import INPUT
 
-Kind = Literal["source", "group", "prior", "split"]
+Kind = Literal["source", "group", "loop", "prior", "split"]
 MOST_NODES = 20
 # A source is compared on a spread that it shares if it has this many observations to spare for that.
 FEWEST_FOR_A_SPREAD = 8
@@ -46,7 +46,7 @@ class Plan:
 
     `private` counts the parameters that only the direct evidence informs. With a `reason`, there is no split.
     The last of the copies may be a `spread`, which was added to those that set the means.
-    A `note` says if the same question, written another way, would have had another plan.
+    With `directions`, (node, copy), the copies are not free: they move together, one way for each node.
     """
 
     nodes: dict[str, int] = field(default_factory=dict)
@@ -55,6 +55,7 @@ class Plan:
     private: int = 0
     reason: str = ""
     spread: int | None = None
+    directions: Array | None = None
     note: str = ""
 
 
@@ -84,31 +85,34 @@ def plan(slopes: Slopes, question: Question) -> Plan:
     flat = np.array(
         [slot for slot in private.tolist() if not _law_block(graph, slot).law.distribution.proper], np.int64
     )
-    if _beyond(slopes, direct, copies, joined([])).any() and not _independent(_beyond(slopes, direct, copies, flat)):
+    if _beyond(slopes, direct, copies, joined([])).any() and not independent(_beyond(slopes, direct, copies, flat)):
         return Plan(
             nodes, reason=f"The direct evidence cannot tell it from {graph.labels(flat)[0]}, which has a flat prior."
         )
-    leaning = len(_independent(_beyond(slopes, direct, copies, private))) < len(copies)
-    scales = dict(zip(copies.tolist(), reference_scales(slopes, direct, copies), strict=True))
-    note = _on_the_order(slopes, question, above, copies, private) if question.kind == "split" else ""
-    return Plan(nodes, scales, leaning, len(private), note=note)
+    leaning = len(independent(_beyond(slopes, direct, copies, private))) < len(copies)
+    whole = Plan(nodes, _scales(slopes, direct, copies), leaning, len(private))
+    return _symmetrical(slopes, direct, whole, above, private) if question.kind == "split" else whole
 
 
-def _on_the_order(slopes: Slopes, question: Question, above: np.ndarray, copies: Index, private: Index) -> str:
-    """The first node of a contrast is copied. That is a real choice if the direct evidence also informs the rest."""
-    graph, direct = slopes.graph, question.direct
-    named = frontier(graph, slots_of(question.nodes), above)
-    rest = named[above[named] & ~np.isin(named, joined([copies, private]))]
-    if not (len(rest) and np.isin(copies, named).all()):
-        return ""
-    before, after = (_independent(_beyond(slopes, direct, each, private)) for each in (copies, joined([copies, rest])))
-    if len(after) == len(before):
-        return ""
-    own, others = ([name_of(graph, slot) for slot in each.tolist()] for each in (copies, rest))
-    return (
-        f"The direct evidence has a {listing(own)} of its own but still informs {listing(others)}, as a trial of "
-        f"three arms can. Naming {others[0]} first makes another split, whose p may differ widely."
-    )
+def _scales(slopes: Slopes, direct: Index, slots: Index) -> dict[int, Scale]:
+    return dict(zip(slots.tolist(), reference_scales(slopes, direct, slots), strict=True))
+
+
+def _symmetrical(slopes: Slopes, direct: Index, found: Plan, above: np.ndarray, private: Index) -> Plan:
+    """To copy one node of a contrast is a choice, if the direct evidence also informs the other, as a trial of three
+    arms can. So each node takes a like share of the difference between the sides (White 2015).
+    """
+    graph, copies = slopes.graph, np.array(list(found.copies))
+    named = np.sort(frontier(graph, slots_of(found.nodes), above))
+    named = named[above[named] & ~np.isin(named, private)]
+    if not np.isin(copies, named).all() or len(independent(_beyond(slopes, direct, named, private))) <= len(copies):
+        return found
+    scales = _scales(slopes, direct, named)
+    units = np.array([scale.slope(slopes.point[[slot]])[0] for slot, scale in scales.items()])
+    aims = unit_rows(slopes.of_nodes(slots_of(found.nodes), named, fixing=True) / units)
+    names = listing([name_of(graph, slot) for slot in named.tolist()])
+    note = f"The direct evidence informs {names} apart, so they share the difference between the sides equally."
+    return replace(found, copies=scales, directions=np.sign(aims.round(9)) if len(aims) == 1 else aims, note=note)
 
 
 def with_spread(slopes: Slopes, question: Question, found: Plan) -> Plan:
@@ -146,36 +150,25 @@ def _beyond(slopes: Slopes, direct: Index, nodes: Index, others: Index) -> Array
     return outside(moves[: len(nodes)], row_basis(moves[len(nodes) :]))
 
 
-def _independent(rows: Array) -> list[int]:
-    """Each row that those before it do not span."""
-    chosen: list[int] = []
-    basis = rows[:0]
-    for number, row in enumerate(rows):
-        if (length := np.linalg.norm(left := outside(row[None], basis))) > IN_SPAN:
-            chosen.append(number)
-            basis = np.vstack([basis, left / length])
-    return chosen
-
-
 def _informed_among(slopes: Slopes, direct: Index, candidates: Index, private: Index) -> Index:
     """As many as the evidence can tell apart. Locations that raise it come first: a treatment before its control."""
     moves = _beyond(slopes, direct, candidates, joined([]))
     bounded = [scale is not Scale.IDENTITY for scale in scales_of_nodes(slopes.graph, candidates, slopes.point)]
     order = np.lexsort((moves.sum(axis=1) <= 0, bounded))
-    chosen = _independent(_beyond(slopes, direct, candidates, private)[order]) or _independent(moves[order])[:1]
+    chosen = independent(_beyond(slopes, direct, candidates, private)[order]) or independent(moves[order])[:1]
     return np.sort(candidates[order[chosen]])
 
 
 def _copies_for(slopes: Slopes, question: Question, above: np.ndarray) -> tuple[dict[str, int], Index] | str:
     """For a node that the evidence does not pass through, such as a contrast, some that it is made from are copied."""
     graph, direct, slots = slopes.graph, question.direct, slots_of(question.nodes)
-    roots = frontier(graph, slots, graph.random)
+    roots = _by_preference(slopes, frontier(graph, slots, graph.random))
     if graph.discrete[joined([slots, frontier(graph, slots, above)])].any():
         return "A node that takes only whole numbers has no reference prior, and cannot be split."
-    distinct = _independent(unit_rows(slopes.of_nodes(slots, roots, fixing=True))) or list(range(len(slots)))
+    distinct = independent(unit_rows(slopes.of_nodes(slots, roots, fixing=True))) or list(range(len(slots)))
     nodes = dict(list(question.nodes.items())[number] for number in distinct)
-    candidates = frontier(graph, slots, above)
-    if len(_independent(unit_rows(slopes.of_nodes(candidates, roots, fixing=True)))) < len(candidates):
+    candidates = _by_preference(slopes, frontier(graph, slots, above))
+    if len(independent(unit_rows(slopes.of_nodes(candidates, roots, fixing=True)))) < len(candidates):
         candidates = roots
     if _breaks_a_constraint(slopes, candidates, roots, above):
         candidates = roots
@@ -192,7 +185,13 @@ def _copies_for(slopes: Slopes, question: Question, above: np.ndarray) -> tuple[
         np.linalg.norm(unit_rows(slopes.of_evidence(direct, joined([candidates, others]), fixing=True)), axis=0), 1e-300
     )
     both = np.hstack([_beyond(slopes, direct, candidates, others), unit_rows(aims / sizes[: len(candidates)]).T])
-    return nodes, candidates[_independent(both)]
+    return nodes, candidates[independent(both)]
+
+
+def _by_preference(slopes: Slopes, slots: Index) -> Index:
+    """Not in the order of a formula's terms. A node with no bounds goes first, since its copy limits nothing."""
+    bounded = [scale is not Scale.IDENTITY for scale in scales_of_nodes(slopes.graph, slots, slopes.point)]
+    return slots[np.lexsort((slots, np.array(bounded, np.int64)))]
 
 
 def _breaks_a_constraint(slopes: Slopes, candidates: Index, roots: Index, above: np.ndarray) -> bool:

@@ -28,7 +28,7 @@ from consilience.graph.scales import Scale, scales_of_nodes
 from consilience.graph.surgery import Surgery
 from consilience.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.maths.special import exp, log
-from consilience.maths.terms import input_term
+from consilience.maths.terms import ZERO, input_term
 from consilience.sampling.chains import CHAINS
 from consilience.sampling.fit import Fit, Goal
 from consilience.sampling.workers import contained
@@ -51,7 +51,8 @@ class Test(TypedDict):
     """`direct` and `indirect` are those of the first of the `nodes`; with several, `by_node` has each.
 
     The parameters that both sides need are `shared`, or are informed by the indirect side alone: `cut`.
-    A `note` qualifies the p.
+    A `note` qualifies the p. `resolution` is the standard error of the difference, on the `scale`, at the node where
+    it is largest.
     """
 
     nodes: list[str]
@@ -67,6 +68,8 @@ class Test(TypedDict):
     by_node: dict[str, NodeSplit]
     shared: list[str]
     cut: list[str]
+    scale: str
+    resolution: float
 
 
 def no_test(reason: str, nodes: list[str] | None = None, converged: bool = True) -> Test:
@@ -84,6 +87,8 @@ def no_test(reason: str, nodes: list[str] | None = None, converged: bool = True)
         "by_node": {},
         "shared": [],
         "cut": [],
+        "scale": "",
+        "resolution": math.nan,
     }
 
 
@@ -105,13 +110,41 @@ def split(
                 return one_sided(lost)
             both = _Sides.fitted(synthesis, graph, question, plan, aside, goal, [])
             # Any precision of random effects fits as well as an infinite one, so it needs a prior on its reciprocal.
-            if inverted := [slot for slot in both.unlimited if plan.copies[slot] is Scale.LOG or slot in both.logged]:
+            inverted = [slot for slot in both.unlimited if plan.copies[slot] is Scale.LOG or slot in both.logged]
+            if inverted and plan.directions is None:
                 both = _Sides.fitted(synthesis, graph, question, plan, aside, goal, inverted)
             if both.unlimited:
                 return one_sided(both.unlimited)
             return both.compared() if both.fit.converged else no_test("The refit did not converge.", names, False)
     except InputError as failure:
         return no_test(f"The refit failed: {failure.args[0]}", names, converged=False)
+
+
+def _copied(
+    surgery: Surgery, synthesis: Synthesis, question: Question, plan: Plan, logged: list[int], inverted: list[int]
+) -> tuple[dict[int, int], dict[int, Array]]:
+    """Each node's copy, with a reference prior; and each new parameter's start in each chain."""
+    pure, draws = pure_scales(synthesis, question, plan), synthesis.draws
+    scales = plan.copies | dict.fromkeys(logged, Scale.LOG) | dict.fromkeys(pure, Scale.IDENTITY)
+    new = {slot: surgery.parameter(scale, slot) for slot, scale in scales.items()}
+    copies = new | {slot: surgery.function_of(new[slot], 1 / input_term(0), slot) for slot in inverted}
+    copies |= {slot: surgery.function_of(copies[slot], log(input_term(0)), slot) for slot in logged}
+    copies |= {slot: surgery.function_of(new[slot], exp(input_term(0)), slot) for slot in pure}
+    starts = draws.nodes(np.array(list(new))).T[:: draws.count // CHAINS][:CHAINS]
+    np.exp(starts, out=starts, where=np.isin(list(new), logged))
+    np.log(starts, out=starts, where=np.isin(list(new), pure))
+    starts **= np.where(np.isin(list(new), inverted), -1, 1)
+    return copies, dict(zip(new.values(), starts.T, strict=True))
+
+
+def _shifted(surgery: Surgery, scales: dict[int, Scale], directions: Array) -> tuple[dict[int, int], dict[int, Array]]:
+    """The same, for copies that are the nodes themselves moved along each direction by a flat parameter."""
+    copies = {slot: slot for slot in scales}
+    steps = [surgery.parameter(Scale.IDENTITY, next(iter(scales))) for _ in directions]
+    for slot, weights in zip(scales, directions.T.tolist(), strict=True):
+        shift = sum((weight * input_term(k + 1) for k, weight in enumerate(weights)), start=ZERO)
+        copies[slot] = surgery.formula(scales[slot].shifted(input_term(0), shift), [slot, *steps], slot)
+    return copies, {step: np.zeros(CHAINS) for step in steps}
 
 
 @dataclass
@@ -139,21 +172,17 @@ class _Sides:
         inverted: list[int],
     ) -> "_Sides":
         surgery, nodes, direct = Surgery(whole), slots_of(plan.nodes), np.setdiff1d(question.direct, aside)
-        logged, pure = logs_of_spreads(synthesis, question, plan), pure_scales(synthesis, question, plan)
-        scales = plan.copies | dict.fromkeys(logged, Scale.LOG) | dict.fromkeys(pure, Scale.IDENTITY)
-        new = {slot: surgery.parameter(scale, slot) for slot, scale in scales.items()}
-        copies = new | {slot: surgery.function_of(new[slot], 1 / input_term(0), slot) for slot in inverted}
-        copies |= {slot: surgery.function_of(copies[slot], log(input_term(0)), slot) for slot in logged}
-        copies |= {slot: surgery.function_of(new[slot], exp(input_term(0)), slot) for slot in pure}
+        if plan.directions is None:
+            logged = logs_of_spreads(synthesis, question, plan)
+            copies, starts = _copied(surgery, synthesis, question, plan, logged, inverted)
+        else:
+            logged, (copies, starts) = [], _shifted(surgery, plan.copies, plan.directions)
         counterpart = surgery.redirect(direct, copies, nodes)
         if amount := pseudo_count(whole, question, plan):
             surgery.add_pseudo_counts(direct, amount)
         # A reference prior has no centre to start from.
-        inits, draws = np.full((CHAINS, surgery.nodes.size), np.nan), synthesis.draws
-        starts = draws.nodes(np.array(list(new))).T[:: draws.count // CHAINS][:CHAINS]
-        np.exp(starts, out=starts, where=np.isin(list(new), logged))
-        np.log(starts, out=starts, where=np.isin(list(new), pure))
-        inits[:, list(new.values())] = starts ** np.where(np.isin(list(new), inverted), -1, 1)
+        inits = np.full((CHAINS, surgery.nodes.size), np.nan)
+        inits[:, list(starts)] = np.transpose(list(starts.values()))
         seeds = synthesis.seeds / "split" / question.name / ascii(aside.tolist())
         monitored = joined([counterpart[nodes], nodes])
         fit = synthesis.fit.of_graph(surgery.finish(), aside, monitored, goal, seeds, list(inits))
@@ -215,6 +244,13 @@ class _Sides:
             found["p_mcse"] = float(weighted.jackknife_error(lambda kept: self._p(usable, kept)[0], count))
             if (floor := self._chance_of_empty_cells())[0] > max(found["p"], LIKELY):
                 (found["p"], found["p_mcse"]), found["extrapolated"] = floor, False
+            # A variance is compared too, but a bias is in the means.
+            located = [row for row in usable if self.nodes[row] != self.plan.spread] or usable
+            alike = [row for row in located if self.scales[row] is self.scales[located[0]]]
+            found["scale"] = str(self.scales[alike[0]])
+            found["resolution"] = max(
+                map(sides.resolution_of_draws, self.unbounded[0, alike] - self.unbounded[1, alike])
+            )
             found["reason"] = "A side is undefined in some draws." * math.isnan(found["p"])
         else:
             side = "other" if vague.all() else "direct"

@@ -44,6 +44,17 @@ def in_span(rows: Array, basis: Array) -> Mask:
     return np.linalg.norm(outside(rows, basis), axis=1) < IN_SPAN
 
 
+def independent(rows: Array) -> list[int]:
+    """Each row that those before it do not span."""
+    chosen: list[int] = []
+    basis = rows[:0]
+    for number, row in enumerate(rows):
+        if (length := np.linalg.norm(left := outside(row[None], basis))) > IN_SPAN:
+            chosen.append(number)
+            basis = np.vstack([basis, left / length])
+    return chosen
+
+
 def spread(draws: Array) -> Array:
     """A scale for each row of draws that long tails do not upset."""
     lower, upper = np.quantile(draws, [0.16, 0.84], axis=1) if draws.size else np.zeros((2, len(draws)))

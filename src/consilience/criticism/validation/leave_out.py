@@ -9,6 +9,7 @@ import numpy as np
 
 from consilience.criticism.draws import VALUES_AT_A_TIME, Draws, owners
 from consilience.criticism.identifiability.rank import in_span
+from consilience.criticism.support import is_left_to_priors
 from consilience.criticism.synthesis import Synthesis
 from consilience.criticism.vagueness import Footing
 from consilience.criticism.validation import influence, psis
@@ -28,7 +29,7 @@ MOST_INFLUENCES = 100_000
 class LeftOut(TypedDict):
     """What came of leaving out one unit. It is not `reliable` if its refit did not converge, or its k is high.
 
-    `work` is the estimated nanoseconds that its refit spent.
+    `work` is the estimated nanoseconds that its refit spent. Its `choice` has no best if that would be `from_priors`.
     """
 
     method: Literal["refit", "PSIS"]
@@ -40,6 +41,7 @@ class LeftOut(TypedDict):
     prediction: Prediction | None
     influence: dict[str, Influence]
     choice: Choice
+    from_priors: bool
     together: Together | None
     work: float
 
@@ -55,6 +57,7 @@ def nothing(method: Literal["refit", "PSIS"], note: str, pareto_k: float = math.
         "prediction": None,
         "influence": {},
         "choice": influence.no_choice(),
+        "from_priors": False,
         "together": None,
         "work": 0.0,
     }
@@ -110,7 +113,10 @@ class LeaveOut:
         full, without = (each.node_summaries(self.quantities) for each in (synthesis.fit, fit))
         net_benefit = fit.draws_of(strategies).reshape(len(strategies), fit.draws.shape[1] * fit.draws.shape[2])
         (choice,) = self._choices(net_benefit, np.full((1, net_benefit.shape[1]), 1 / net_benefit.shape[1]))
+        if from_priors := not len(aside) and is_left_to_priors(synthesis, fit, strategies, gone):
+            choice["best"] = ""
         for each, unit in zip(found, units, strict=True):
+            each["from_priors"] = from_priors
             if synthesis.is_dear and (prediction := each["prediction"]) and can_be_compared(graph, unit):
                 each["together"] = together(draws, unit, prediction["from_prior"])
             each["influence"] = {name: influence.refitted(full[name], without[name]) for name in full}

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 
 from consilience.criticism.conflict.checks import CONFLICT_BELOW
-from consilience.errors import counted, listing
+from consilience.errors import listing
 from consilience.report.findings.finding import Finding
+from consilience.report.findings.limits import Limits
 from consilience.report.verdicts import Dispute, Verdict, blamed, verdicts
 from consilience.report.wording import Names, digits_for, figure, p_value
 from consilience.results.document import Document
@@ -15,125 +16,130 @@ OUTLIER_BELOW = 0.01
 
 
 def conflicts(document: Document, _: Names) -> Iterator[Finding]:
-    checks = {name: check for name, check in verdicts(document).items() if check.kind != "split"}
+    checks = automatic_checks(document)
     tested = [name for name, check in checks.items() if check.tested]
-    suspects = sorted((name for name in tested if checks[name].suspect), key=lambda name: checks[name].p)
+    suspects = [name for name in tested if checks[name].suspect]
     told: set[str] = set()
     for name in blamed(checks):
         check = checks[name]
-        # One source may conflict with several; it is named first, and they are not told of again.
-        central = all(len(checks[other].conflicts_with) <= len(check.conflicts_with) for other in check.conflicts_with)
-        if check.examined and not check.explained_by and name not in told and central:
+        if check.examined and not check.explained_by and name not in told:
             told.update([name, *check.conflicts_with])
             yield _conflict(name, checks, len(tested))
     if rest := [name for name in suspects if not checks[name].examined]:
-        headline = f"{listing(rest, 4)} {'is' if len(rest) == 1 else 'are'} surprising{' too' * bool(told)}."
+        headline = (
+            f"{_spoken(rest, checks, True)} {'is' if len(rest) == 1 else 'are'} surprising{' too' if told else ''}."
+        )
         yield Finding(headline, "That may be a result of other conflicts; it was not settled.", "conflict", True)
     if odd := _unpredicted(document, suspects):
+        least = min(document["sources"][name]["loo_p_adjusted"] for name in odd)
         detail = (
-            f"The other evidence would not have predicted {'its' if len(odd) == 1 else 'their'} values (adjusted "
-            f"leave-out p: {p_value(document['sources'][odd[0]]['loo_p_adjusted'])}), though no split shows a shift. "
-            "Look for a wild value, a different spread or a trend."
+            f"The other evidence would not have predicted {'its' if len(odd) == 1 else 'their'} values "
+            f"({'' if len(odd) == 1 else 'least '}adjusted leave-out p: {p_value(least)}), though no split shows a "
+            "shift. Look for a wild value, a different spread or a trend."
         )
         yield Finding(f"{listing(odd, 4)} {'is' if len(odd) == 1 else 'are'} out of line.", detail, "influence", True)
-    elif checks and not suspects:
-        yield _all_clear(checks, tested)
+
+
+def automatic_checks(document: Document) -> dict[str, Verdict]:
+    return {name: check for name, check in verdicts(document).items() if check.kind != "split"}
 
 
 def _unpredicted(document: Document, suspects: list[str]) -> list[str]:
     """A split sees a source only at a few nodes. Its prediction sees every value. Another's conflict may explain it."""
     rows = {} if suspects else document.get("sources", {})
-    odd = [name for name, row in rows.items() if len(row["observations"]) > 1 and row["loo_p_adjusted"] < OUTLIER_BELOW]
-    return sorted(odd, key=lambda name: rows[name]["loo_p"])
+    return [
+        name for name, row in rows.items() if len(row["observations"]) > 1 and row["loo_p_adjusted"] < OUTLIER_BELOW
+    ]
 
 
 def _conflict(name: str, checks: dict[str, Verdict], count: int) -> Finding:
-    check, partners = checks[name], checks[name].conflicts_with
-    dispute = Dispute.around(name, checks)
-    group, dragged, adjusted = dispute.parties, dispute.dragged, dispute.adjusted
-    sure = adjusted < CONFLICT_BELOW
-    verb = "conflicts" if sure else "appears to conflict"
-    if len(group) == 2:
-        headline = f"{_spoken(group, checks, opening=True)} {'conflict' if sure else 'appear to conflict'}."
+    """The parties are named in the study's order, and none is singled out: which has the least p is often chance."""
+    check, dispute = checks[name], Dispute.around(name, checks)
+    parties, adjusted = dispute.parties, dispute.adjusted
+    tested = [each for each in parties if checks[each].tested]
+    sure, subject = adjusted < CONFLICT_BELOW, _spoken(parties, checks, opening=True)
+    if len(parties) > 1:
+        headline = f"{subject} {'conflict' if sure else 'appear to conflict'}."
     else:
         other = {"prior": "the data", "group": "the other groups"}.get(check.kind, "the rest of the evidence")
-        headline = f"{_spoken([name], checks, opening=True)} {verb} with {_spoken(partners, checks) or other}."
+        headline = f"{subject} {'conflicts' if sure else 'appears to conflict'} with {other}."
     strength = "strong" if adjusted < 0.01 else "clear" if sure else "moderate, and could be chance"
-    allowing = f"; {p_value(adjusted)} after allowing for {count:,} checks" * (count > 1)
-    evidence = (
-        f"The evidence for this is {strength} (p: {listing([p_value(checks[each].p) for each in group])}{allowing})."
-    )
-    if partners:
+    values = [p_value(checks[each].p) for each in tested]
+    if len(set(values)) == 1 and len(tested) == len(parties):
+        values = values[:1]
+    elif len(parties) > 2 or len(tested) < len(parties):
+        values = [f"{value} for {_spoken([each], checks)}" for value, each in zip(values, tested, strict=True)]
+    allowing = f"; {p_value(adjusted)} after allowing for {count:,} checks" if count > 1 else ""
+    evidence = f"The evidence for this is {strength} (p: {listing(values)}{allowing})."
+    if len(parties) > 1:
         detail = (
-            f"Each is surprising given all the other evidence, and leaving out one side clears the other. {evidence} "
-            "The data cannot say which is at fault: that needs knowledge of the sources."
-        )
+            f"They cannot all be right, and the conflict goes when any one is left out. {evidence} "
+            if len(parties) > 2
+            else f"The conflict goes when either is left out. {evidence} "
+        ) + "The data cannot say which is at fault: that needs knowledge of the sources."
     elif check.kind == "prior":
         detail = f"The data alone put it where the prior gives little probability. {evidence}"
-    elif check.kind == "group":
-        detail = f"The other groups would not have predicted {listing(check.evidence, 4)}. {evidence}"
     else:
-        detail = f"The other sources and the priors would not have predicted it. {evidence}"
-    if dragged:
-        detail += (
-            f" Leaving out {_spoken(checks[dragged[0]].explained_by, checks)} also clears {_spoken(dragged, checks)}."
+        others = "other groups" if check.kind == "group" else "other sources and the priors"
+        own = "it" if check.kind == "source" else listing(check.evidence, 4)
+        detail = (
+            f"The {others} would not have predicted {own}. {evidence} That does not show which side is at fault: "
+            "the rest may share a bias, or the model may be wrong."
         )
+    if dragged := [each for each in checks if each in dispute.dragged]:
+        verb = "is" if len(dragged) == 1 else "are"
+        detail += f" {_spoken(dragged, checks, opening=True)} {verb} surprising only because of this conflict."
     return Finding(headline, detail, "conflict", True)
 
 
 def _spoken(names: list[str], checks: dict[str, Verdict], opening: bool = False) -> str:
-    """A source keeps the name that the study gave it. "Prior of a" and "Group of b" are ours, and need an article."""
-    words = [name if checks[name].kind == "source" else f"the {name[0].lower()}{name[1:]}" for name in names]
+    words = [spoken(name, checks[name].kind) for name in names]
     return f"T{listing(words)[1:]}" if opening and words[0] != names[0] else listing(words)
 
 
-def _all_clear(checks: dict[str, Verdict], tested: list[str]) -> Finding:
-    unchecked = [name for name, check in checks.items() if check.kind == "source" and not check.tested]
-    if not any(checks[name].kind != "prior" for name in tested):
-        detail = "No source could be compared with a prediction from the others."
-        detail += f" The data do not contradict the {'prior' if len(tested) == 1 else 'priors'}." * bool(tested)
-        return Finding("The evidence could not be checked for conflict.", detail, "conflict", True)
-    detail = f"No source is surprising given the others, after allowing for {counted(len(tested), 'check')}."
-    if few := sum(checks[name].p < 0.05 for name in tested):
-        expected = figure(len(tested) / 20, 1 if len(tested) < 200 else 2)
-        detail += f" {few:,} had a p under 0.05, where chance alone would give about {expected}."
-    if unchecked:
-        headline = "No conflict was found in the evidence that could be checked."
-        return Finding(headline, f"{detail} The other evidence could not check {listing(unchecked, 4)}.", "conflict")
-    return Finding("No conflict was found: the evidence is consistent.", detail, "conflict")
+def spoken(name: str, kind: str) -> str:
+    """A source keeps the name that the study gave it. "Prior of a" and "Group of b" are ours, and need an article."""
+    return name if kind in ("source", "split") else f"the {name[0].lower()}{name[1:]}"
 
 
 def asked_splits(document: Document, _: Names) -> Iterator[Finding]:
     rows = {name: row for name, row in document.get("conflict", {}).items() if row["kind"] == "split"}
     untested = [f"“{name}”" for name, row in rows.items() if math.isnan(row["p"])]
     caveat = f" There is no p for {listing(untested, 4)}; the table says why." * bool(untested)
-    if ordered := [f"“{name}”" for name, row in rows.items() if row.get("note")]:
-        caveat += f" For {listing(ordered, 3)}, the p depends on which node is named first; the table says why."
-    suspects = sorted((name for name, row in rows.items() if row["suspect"]), key=lambda name: rows[name]["p"])
-    if suspects:
+    if suspects := [name for name, row in rows.items() if row["suspect"]]:
         row = rows[suspects[0]]
+        parts = {node: part for node, part in row["by_node"].items() if part["p"] >= 0}
+        node = min(parts, key=lambda node: parts[node]["p"], default=row["nodes"][0])
         direct, indirect = (
-            figure(side["median"], digits_for(side["median"], side["sd"])) for side in (row["direct"], row["indirect"])
+            figure(side["median"], digits_for(side["median"], side["sd"]))
+            for part in [parts.get(node, row)]
+            for side in (part["direct"], part["indirect"])
         )
-        verb = "disagree" if row["p_adjusted"] < CONFLICT_BELOW else "appear to disagree"
+        verb = (
+            "disagree" if all(rows[name]["p_adjusted"] < CONFLICT_BELOW for name in suspects) else "appear to disagree"
+        )
         adjusted = f"; {p_value(row['p_adjusted'])} adjusted" * (len(rows) > 1)
         first = f"In “{suspects[0]}”, the" if len(suspects) > 1 else "The"
         detail = (
-            f"{first} direct evidence puts {row['nodes'][0]} at {direct}, and the rest at {indirect} "
+            f"{first} direct evidence puts {node} at {direct}, and the rest at {indirect} "
             f"(p: {p_value(row['p'])}{adjusted})."
         )
         headline = f"Direct and indirect evidence {verb} on {listing([f'“{name}”' for name in suspects], 4)}."
         yield Finding(headline, detail + caveat, "splits", True)
     elif tested := {name: row["p"] for name, row in rows.items() if not math.isnan(row["p"])}:
         least = min(tested, key=tested.__getitem__)
-        where = f"each of the study's {len(tested)} splits" if len(tested) > 1 else "the study's split"
-        detail = f"The p is {p_value(tested[least])}.{caveat}"
+        where = f"the study's {len(tested)} splits" if len(tested) > 1 else "the study's split"
+        detail = f"The p is {p_value(tested[least])}."
         if len(tested) > 1:
             detail = (
                 f"The least p is {p_value(tested[least])}, for “{least}”, or {p_value(rows[least]['p_adjusted'])} "
-                f"after allowing for the number of splits.{caveat}"
+                "after allowing for the number of splits."
             )
-        yield Finding(f"Direct and indirect evidence are compatible in {where}.", detail, "splits")
+        limits = Limits.of({name: rows[name] for name in tested})
+        missed = f"a difference of up to {limits.typical}" if limits.typical else "one"
+        usually = " in a typical one" if limits.typical and len(tested) > 1 else ""
+        headline = f"No disagreement was found in {where}, but {missed}{usually} could have been missed."
+        yield Finding(headline, f"{detail}{caveat}", "splits", reassures=True)
     elif rows:
         yield Finding("The study's splits could not be made.", caveat.strip(), "conflict", True)
 
@@ -145,13 +151,11 @@ def outliers(document: Document, names: Names) -> Iterator[Finding]:
         node for check in checks.values() if check.suspect or len(check.evidence) == 1 for node in check.evidence
     }
     rows = {name: row for name, row in document.get("cross_validation", {}).items() if name not in checks}
-    wild = sorted(
-        (name for name, row in rows.items() if row["p_adjusted"] < OUTLIER_BELOW and name not in excused),
-        key=lambda name: rows[name]["p"],
-    )
+    wild = [name for name, row in rows.items() if row["p_adjusted"] < OUTLIER_BELOW and name not in excused]
     if wild and checks:
         verb, pronoun = ("is an outlier", "it") if len(wild) == 1 else ("are outliers", "them")
-        adjusted = p_value(rows[wild[0]]["p_adjusted"])
-        detail = f"All the other observations would not have predicted {pronoun} (adjusted p: {adjusted})."
+        adjusted = p_value(max(rows[name]["p_adjusted"] for name in wild))
+        which = "adjusted p" if len(wild) == 1 else "largest adjusted p"
+        detail = f"All the other observations would not have predicted {pronoun} ({which}: {adjusted})."
         detail += " That may be a result of the conflict." * any(check.suspect for check in checks.values())
         yield Finding(f"{listing(list(map(names.observation, wild)), 3)} {verb}.", detail, "fit", True)

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 from consilience.criticism.validation.influence import distance
 from consilience.errors import listing
+from consilience.report.centres import centre_of, is_skewed, median_and_interval
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names, decimals, digits_for, figure
 from consilience.results.document import Document
-from consilience.sampling.fit import NodeSummary
+from consilience.sensitivity.change import change, is_material, is_slight
 
 QUANTITIES_IN_WORDS = 3
 # The most that an observation which fits can add to the deviance: a fair coin's.
@@ -19,8 +20,6 @@ MISFIT_BELOW = 0.001
 LITTLE_LEFT = 10
 # A source whose loss moves an estimate that far, but does not widen it this much, is in conflict rather than needed.
 MUCH_WIDER = 3
-# A scenario that moves an estimate by about this many SDs has changed the answer.
-MATERIAL = 1
 
 
 def misfit(document: Document, names: Names) -> Iterator[Finding]:
@@ -60,26 +59,38 @@ def influence(document: Document, names: Names) -> Iterator[Finding]:
         if distances[name] > LITTLE_LEFT and influence[name][quantity]["sd_ratio"] > MUCH_WIDER
     ]
     if len(needed) > 1:
-        needed.sort(key=lambda name: -distances[name])
         least = figure(min(influence[name][quantity]["sd_ratio"] for name in needed), 2)
         headline = f"{listing(needed, 5)} are each needed to estimate {names.in_a_sentence(quantity)}."
         detail = f"Without any one of them, little is known: the SD is at least {least} times as large."
         if unknown := [name for name in influence if name not in distances]:
-            detail += f" There is no estimate at all without {listing(unknown, 3)}."
+            detail += f" The influence of {listing(unknown, 3)} could not be measured."
         yield Finding(headline, detail, "influence")
         return
+    # A change in the SD has about the error of a shift.
+    errors = {
+        name: influence[name][quantity]["shift_mcse"] * max(influence[name][quantity]["sd_ratio"], 1)
+        for name in distances
+    }
+    level = [
+        name for name in distances if distances[source] - distances[name] < 3 * math.hypot(errors[source], errors[name])
+    ] or [source]
+    source, row = level[0], influence[level[0]][quantity]
     digits, shift = digits_for(full["mean"], full["sd"]), abs(row["shift"])
+    without = "Without it" if len(level) == 1 else f"Without {source}"
     detail = (
-        f"Without it, little is known: the SD is {figure(row['sd_ratio'], 2)} times as large."
+        f"{without}, little is known: the SD is {figure(row['sd_ratio'], 2)} times as large."
         if row["sd_ratio"] > LITTLE_LEFT
-        else f"Without it, the estimate moves from {figure(full['mean'], digits)} to {figure(row['mean'], digits)}, "
+        else f"{without}, the mean moves from {figure(full['mean'], digits)} to {figure(row['mean'], digits)}, "
         f"which is {decimals(shift, 1 + (shift < 0.1))} standard deviations, and its SD goes from "
         f"{figure(full['sd'], 2)} to {figure(row['sd'], 2)}."
     )
-    headline = f"{source} has the most influence on {names.in_a_sentence(quantity)}"
+    verb = "has" if len(level) == 1 else "have"
+    headline = f"{listing(level, 4)} {verb} the most influence on {names.in_a_sentence(quantity)}"
+    if len(level) > 1:
+        detail = f"They are level, to within Monte Carlo error. {detail}"
     if unknown := [name for name in influence if name not in distances]:
         headline += ", of those that could be measured"
-        detail += f" There is no estimate at all without {listing(unknown, 3)}, which may matter more."
+        detail += f" That of {listing(unknown, 3)} could not be, and may be larger."
     yield Finding(f"{headline}.", detail, "influence")
 
 
@@ -92,30 +103,23 @@ def assumptions(document: Document, names: Names) -> Iterator[Finding]:
     rows = {
         name: row for name, each in scenarios.items() if each["converged"] and (row := each["summary"].get(quantity))
     }
-    if not (rows and (width := full["q97.5"] - full["q2.5"]) > 0):
-        return
-
-    def change(row: NodeSummary) -> float:
-        """How far the median or an end of the interval moves, in quarters of the interval: about SDs."""
-        moves = (row["q2.5"] - full["q2.5"], row["median"] - full["median"], row["q97.5"] - full["q97.5"])
-        return 4 * max(map(abs, moves)) / width
-
-    subject, failed = names.in_a_sentence(quantity), [f"“{name}”" for name in scenarios if name not in rows]
-    caveat = f" There is no reliable estimate in {listing(failed, 3)}." * bool(failed)
-    moved = sorted((name for name in rows if change(rows[name]) > MATERIAL), key=lambda name: -change(rows[name]))
+    changes = {name: change(full, row) for name, row in rows.items()}
+    subject = names.in_a_sentence(quantity)
+    moved = [name for name in rows if is_material(changes[name])]
+    unclear = [
+        f"“{name}”" for name in scenarios if name not in moved and not (name in rows and is_slight(changes[name]))
+    ]
+    caveat = f" There is no clear answer in {listing(unclear, 3)}." if unclear else ""
     if moved:
-        cases = [f"{_median(rows[name])} in the scenario “{name}”" for name in moved]
-        detail = f"Its median is {_median(full)} in the main analysis, but {listing(cases, 2)}.{caveat}"
+        moved.sort(key=lambda name: -changes[name]["value"])
+        cases = [f"{median_and_interval(rows[name])} in the scenario “{name}”" for name in moved]
+        detail = f"It is {median_and_interval(full)} in the main analysis, but {listing(cases, 2)}.{caveat}"
         cause = "which evidence is used" if all(scenarios[name]["dropped"] for name in moved) else "what is assumed"
         yield Finding(f"{subject} depends on {cause}.", detail, "scenarios", True)
-    else:
-        detail = f"Neither its median nor an end of its 95% interval moves by a quarter of that interval.{caveat}"
-        yield Finding(f"{subject} changes little between the scenarios.", detail, "scenarios")
-
-
-def _median(row: NodeSummary) -> str:
-    digits = digits_for(row["median"], (row["q97.5"] - row["q2.5"]) / 4)
-    return f"{figure(row['median'], digits)} ({figure(row['q2.5'], digits)} to {figure(row['q97.5'], digits)})"
+    elif len(unclear) < len(scenarios):
+        detail = f"Neither its median nor an end of its 95% interval moves by an eighth of that interval.{caveat}"
+        headline = f"{subject} changes little between the scenarios{' that could be checked' if unclear else ''}."
+        yield Finding(headline, detail, "scenarios", reassures=True)
 
 
 def estimates(document: Document, names: Names) -> Iterator[Finding]:
@@ -129,7 +133,7 @@ def estimates(document: Document, names: Names) -> Iterator[Finding]:
         if math.isnan(row["median"]):
             continue
         digits = digits_for(row["median"], (row["q97.5"] - row["q2.5"]) / 4)
-        centre = f"median {figure(row['median'], digits)}" if row["heavy_tail"] else figure(row["mean"], digits)
+        centre = ("median " if is_skewed(row) else "") + figure(centre_of(row)["value"], digits)
         interval = f"{figure(row['q2.5'], digits)} to {figure(row['q97.5'], digits)}"
         sentences.append(f"{names.label(quantity)}: {centre} ({interval}).")
     if sentences:

@@ -14,12 +14,17 @@ class Question(Enum):
 
 @dataclass(frozen=True)
 class Finding:
-    """`section` is the part of the report that backs it."""
+    """`section` is the part of the report that backs it. One that `reassures` says that a check found nothing wrong.
+
+    One that `leads` changes how all the rest should be read.
+    """
 
     headline: str
     detail: str
     section: str
     caution: bool = False
+    reassures: bool = False
+    leads: bool = False
 
     def __str__(self) -> str:
         return f"{self.headline} {self.detail}"

@@ -3,22 +3,120 @@
 from collections.abc import Iterator
 
 from consilience.criticism.identifiability.learning import Learning
+from consilience.decision.appraisal import too_close_to_call
 from consilience.errors import counted, listing
+from consilience.report.centres import median_and_interval
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names, decimals
 from consilience.results.document import Document
-from consilience.sensitivity.power_scaling import CONFLICT, NO_DATA, PRIOR, THRESHOLD, UNDEFINED, Sensitivity
+from consilience.sensitivity.change import FEW_VALUES, is_material, is_slight
+from consilience.sensitivity.other_priors import OtherPriors, Refit
+from consilience.sensitivity.power_scaling import CONFLICT, NO_DATA, PRIOR, THRESHOLD, Sensitivity
 
 # A posterior that keeps these shares of its prior's width has learnt next to nothing, or little.
 LITTLE_LEARNT, HALF_LEARNT = 0.8, 0.5
 # A shift in the mean, in SDs, that is worth a caution.
 NOTABLE_SHIFT = 0.1
-FEW_VALUES = 30
+# A change in one of the study's first so many quantities comes before all else.
+LEADING_QUANTITIES, MOST_NAMED = 6, 3
 
 
 def left_to_priors(document: Document, names: Names) -> Iterator[Finding]:
     cautions = [*_undetermined(document, names), *_bounds(document), *_sensitive(document, names)]
-    yield from cautions or _reassurance(document, names)
+    yield from cautions
+    yield from _assumed(document, names)
+    if not cautions:
+        yield from _identified(document, names)
+
+
+def other_priors(document: Document, names: Names) -> Iterator[Finding]:
+    """Only refits can show that the priors do not matter: power-scaling cannot see a flat one."""
+    if not (found := document.get("other_priors")) or not (refits := found["refits"]):
+        return
+    made = {name: refit for name, refit in refits.items() if refit["converged"]}
+    decision, moved = document.get("decision"), _moved(document)
+    favourite = decision["best"] if decision and not too_close_to_call(decision) else None
+    if overturned := [name for name, refit in made.items() if favourite and refit["best"] not in ("", favourite)]:
+        refit = min((made[name] for name in overturned), key=lambda each: len(each["priors"]))
+        detail = f"{names.label(refit['best'])} is best {_under(refit, [])}."
+        yield Finding("The decision depends on the choice of priors.", detail, "other-priors", True, leads=True)
+    if moved:
+        quantity = moved[0]
+        refit = max(
+            (each for each in made.values() if is_material(each["change"][quantity])),
+            key=lambda each: each["change"][quantity]["value"],
+        )
+        subject = "It" if len(moved) == 1 else names.in_a_sentence(quantity)
+        detail = (
+            f"{subject} is {median_and_interval(document['summary'][quantity])} with the priors as they are, but "
+            f"{median_and_interval(refit['summary'][quantity])} {_under(refit, refit['causes'][quantity])}. "
+            "Choose the priors with care, and report both."
+        )
+        headline = f"The choice of priors changes {listing(list(map(names.in_a_sentence, moved)), 4)}."
+        leads = quantity in document["study"]["quantities"][:LEADING_QUANTITIES]
+        yield Finding(headline, detail, "other-priors", True, leads=leads)
+    if moved or overturned:
+        return
+    changes = [(name, each) for refit in made.values() for name, each in refit["change"].items()]
+    doubts = []
+    if len(made) < len(refits):
+        doubts.append(
+            f"{len(refits) - len(made)} of {counted(len(refits), 'refit')} under other priors did not converge."
+        )
+    if unclear := list(dict.fromkeys(name for name, each in changes if not is_slight(each))):
+        doubts.append(
+            f"Monte Carlo error could hide a change in {listing(list(map(names.in_a_sentence, unclear)), 3)}."
+        )
+    if favourite and any(not refit["best"] for refit in made.values()):
+        doubts.append("Under some, the decision is too close to call.")
+    if doubts:
+        yield Finding("It is not settled how much the priors matter.", " ".join(doubts), "other-priors", True)
+    elif changes and not any(_undetermined(document, names)) and not any(_bounds(document)):
+        yield _unmoved(document, names, found, favourite)
+
+
+def _unmoved(document: Document, names: Names, found: OtherPriors, favourite: str | None) -> Finding:
+    changes = [each for refit in found["refits"].values() for each in refit["change"].values()]
+    largest, compared = (
+        max(changes, key=lambda each: each["value"]),
+        list(next(iter(found["refits"].values()))["change"]),
+    )
+    detail = (
+        f"In {counted(len(found['refits']), 'refit')}, no median or end of a 95% interval moved by more than "
+        f"{decimals(largest['value'], 2)} SDs (Monte Carlo error {decimals(largest['se'], 2)})"
+        + (f", and {names.label(favourite)} stayed the best." if favourite else ".")
+    )
+    unvaried = list(found["unvaried"])
+    if "identifiability" in document:
+        unvaried += document["identifiability"]["without_data"]
+    if unvaried:
+        detail += f" That leaves out the prior of {listing(unvaried, 4)}."
+    whole = len(compared) == len(document["study"]["quantities"])
+    subject = "the main estimates" if whole else listing(list(map(names.in_a_sentence, compared)), 3)
+    return Finding(f"The other priors that were tried change {subject} little.", detail, "other-priors", reassures=True)
+
+
+def _moved(document: Document) -> list[str]:
+    refits = document["other_priors"]["refits"].values() if "other_priors" in document else []
+    return [
+        name
+        for name in document["study"]["quantities"]
+        if any(name in refit["change"] and is_material(refit["change"][name]) for refit in refits)
+    ]
+
+
+def _under(refit: Refit, causes: list[str]) -> str:
+    """The priors that differ, or of many, those that did most."""
+    priors = refit["priors"]
+    named = list(priors) if len(priors) <= MOST_NAMED else [name for name in priors if name in causes]
+    by_text: dict[str, list[str]] = {}
+    for name in named:
+        by_text.setdefault(priors[name], []).append(name)
+    stated = [f"for {listing(own, 3)}, {text}" for text, own in list(by_text.items())[:MOST_NAMED]]
+    if not stated:
+        return "under other reasonable priors"
+    chiefly = "chiefly " if len(named) < len(priors) or len(by_text) > MOST_NAMED else ""
+    return f"under other reasonable priors ({chiefly}{'; '.join(stated)})"
 
 
 def _undetermined_quantities(document: Document) -> list[str]:
@@ -72,7 +170,7 @@ def _strongest(row: Sensitivity, has_data: bool) -> list[str]:
 
 
 def _sensitive(document: Document, names: Names) -> Iterator[Finding]:
-    said, rows = set(_undetermined_quantities(document)), document.get("sensitivity", {})
+    said, rows = {*_undetermined_quantities(document), *_moved(document)}, document.get("sensitivity", {})
     moved = [name for name, row in rows.items() if row["diagnosis"] in (PRIOR, CONFLICT) and name not in said]
     if moved:
         row = rows[moved[0]]
@@ -89,34 +187,34 @@ def _sensitive(document: Document, names: Names) -> Iterator[Finding]:
         yield Finding(headline, detail, "sensitivity", shift >= NOTABLE_SHIFT or row["diagnosis"] == PRIOR)
 
 
-def _reassurance(document: Document, names: Names) -> Iterator[Finding]:
-    found, rows = document.get("identifiability"), document.get("sensitivity", {})
-    if not document["converged"]:
-        return
-    if rows and not found and all(row["diagnosis"] != UNDEFINED for row in rows.values()):
-        assumed = [names.in_a_sentence(name) for name, row in rows.items() if row["diagnosis"] == NO_DATA]
-        detail = f"Priors that no data inform still bear on {listing(assumed, 3)}. " * bool(assumed)
-        detail += "Power-scaling cannot see a uniform prior's limits, or what only the priors identify."
-        yield Finding("The estimates move little with the weight of the priors.", detail, "sensitivity")
+def _assumed(document: Document, names: Names) -> Iterator[Finding]:
+    """On priors that no data inform, which no other check varies."""
+    rows = document.get("sensitivity", {})
+    priors = {name: _strongest(row, has_data=False) for name, row in rows.items()}
+    if assumed := [name for name in rows if priors[name] or rows[name]["diagnosis"] == NO_DATA]:
+        subject = listing(list(map(names.in_a_sentence, assumed)), 3)
+        headline = f"{subject} {'rests' if len(assumed) == 1 else 'rest'} at least partly on assumption."
+        named = list(dict.fromkeys(prior for name in assumed for prior in priors[name]))
+        yield Finding(
+            headline, f"No data inform the prior of {listing(named, 4) or 'some of its inputs'}.", "sensitivity"
+        )
+
+
+def _identified(document: Document, names: Names) -> Iterator[Finding]:
+    found = document.get("identifiability")
     if not found or found["reason"] or not found["rank"]:
         return
     detail = (
         f"The evidence has {counted(int(found['items']), 'item')} on {counted(found['parameters'], 'parameter')}, "
         f"with {counted(int(found['degrees_of_freedom']), 'degree')} of freedom to check them."
     )
-    if assumed := [name for name, row in rows.items() if row["diagnosis"] == NO_DATA]:
-        priors = dict.fromkeys(prior for name in assumed for prior in _strongest(rows[name], has_data=False))
-        subject = listing(list(map(names.in_a_sentence, assumed)), 3)
-        headline = f"{subject} {'rests' if len(assumed) == 1 else 'rest'} partly on assumption."
-        yield Finding(headline, f"No data inform the prior of {listing(list(priors), 4)}. {detail}", "sensitivity")
-    elif weak := [name for name in rows if name in found["nodes"] and _is_weak(found["nodes"][name])]:
+    rows = {name: row for name in document["study"]["quantities"] if (row := found["nodes"].get(name))}
+    if weak := [name for name, row in rows.items() if row["has_data"] and not row["assumed"] and _is_weak(row)]:
         headline = f"The data say little about {listing(list(map(names.in_a_sentence, weak)), 4)}."
         yield Finding(headline, f"The posterior is over half as wide as the prior. {detail}", "identifiability")
-    elif not rows:
-        unknown = listing(found["without_data"], 4)
-        detail += f" No data inform {unknown}." * bool(unknown)
-        yield Finding("The evidence identifies every main quantity that it bears on.", detail, "identifiability")
-    else:
-        if found["without_data"] and "decision" in document:
-            detail += f" The decision also rests on {listing(found['without_data'], 4)}, which no data inform."
-        yield Finding("The data, and not the priors, determine the main estimates.", detail, "identifiability")
+    elif "other_priors" not in document and any(row["has_data"] for row in rows.values()):
+        detail += " Whether there are enough of them to outweigh the priors was not checked."
+        if unknown := listing(found["without_data"], 4):
+            detail += f" No data inform {unknown}."
+        headline = "Enough data of these kinds would determine every main quantity that they bear on."
+        yield Finding(headline, detail, "identifiability", reassures=True)

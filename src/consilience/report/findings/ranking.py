@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from consilience.report.findings import conflict, decision, estimates, priors, research, robustness
+from consilience.report.findings import bias, conflict, consistency, decision, estimates, priors, research, robustness
 from consilience.report.findings.finding import Finding, Question
 from consilience.report.wording import Names
 from consilience.results.document import Document
@@ -13,6 +13,8 @@ OPENING: dict[Part, Question] = {
     decision.best_strategy: Question.DECIDE,
     decision.perfect_information: Question.MEASURE,
     conflict.conflicts: Question.CONFLICT,
+    consistency.heterogeneity: Question.CONFLICT,
+    consistency.no_conflict: Question.CONFLICT,
 }
 SUPPORTING: dict[Part, Question] = {
     research.doubts: Question.MEASURE,
@@ -20,17 +22,19 @@ SUPPORTING: dict[Part, Question] = {
     conflict.asked_splits: Question.CONFLICT,
     conflict.outliers: Question.CONFLICT,
     estimates.misfit: Question.TOGETHER,
-    robustness.tipping: Question.CONFLICT,
+    bias.tipping: Question.CONFLICT,
+    robustness.support: Question.DECIDE,
     robustness.robustness: Question.DECIDE,
     estimates.assumptions: Question.TOGETHER,
     estimates.influence: Question.DRIVE,
+    priors.other_priors: Question.DRIVE,
     priors.left_to_priors: Question.DRIVE,
     research.sharpening: Question.MEASURE,
 }
 
 
 def findings(document: Document) -> list[Finding]:
-    """The decision, then whatever casts doubt on the answer, then what to measure and what supports it."""
+    """Whatever undermines it all, the decision, other doubts, and then what to measure and what supports the answer."""
     detail = "Every number here may be wrong. The warnings say what failed and what to try."
     failure = Finding("The sampler did not converge: do not rely on these results.", detail, "computation", True)
     return [failure] * (not document["converged"]) + [finding for _, finding in _ranked(document)]
@@ -49,4 +53,7 @@ def _ranked(document: Document) -> list[tuple[Question, Finding]]:
         return [(question, finding) for part, question in parts.items() for finding in part(document, names)]
 
     supporting = sorted(said(SUPPORTING), key=lambda pair: not pair[1].caution)
-    return [*said(OPENING), *supporting, *said({estimates.estimates: Question.TOGETHER})]
+    ranked = [*said(OPENING), *supporting, *said({estimates.estimates: Question.TOGETHER})]
+    # Draws that have not converged can raise a doubt, but cannot settle one.
+    earned = [pair for pair in ranked if document["converged"] or not pair[1].reassures]
+    return sorted(earned, key=lambda pair: not pair[1].leads)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from consilience.criticism.conflict.checks import SUSPECT_BELOW
+from consilience.errors import listing
 from consilience.graph.scales import Scale
 from consilience.report import wording
 from consilience.report.colours import BLUE, CAUTION, INK, ORANGE
@@ -110,13 +111,11 @@ def tipping(record: Record) -> Figure | None:
             axes.axvline(check["agrees"]["value"], color=INK, linewidth=1, linestyle="--")
         number_line(axes.yaxis, 4)
         number_line(axes.xaxis, 4)
-        if check["scale"] != Scale.IDENTITY:
+        if Scale(check["scale"]).is_ratio:
             ratios = [0.01, 0.1, 1, 10, 100] if np.ptp(bias) > 4.7 else [0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 100]
             ratios = [ratio for ratio in ratios if bias[0] - 0.01 <= math.log(ratio) <= bias[-1] + 0.01]
             axes.set_xticks(np.log(ratios), [f"×{ratio:g}" for ratio in ratios])
-        axes.set_xlabel(
-            {Scale.LOGIT: "Bias in the odds", Scale.LOG: "Bias, as a ratio"}.get(Scale(check["scale"]), "Bias")
-        )
+        axes.set_xlabel(wording.short(f"Bias in {listing(check['acts_on'], 2) or 'the source'}", 90 // len(checks)))
         entitle(axes, name, 90 // len(checks))
     frames[0].set_ylabel("Lead of the best strategy")
     return figure

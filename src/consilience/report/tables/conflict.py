@@ -1,17 +1,21 @@
 """Tables of the splits, and of the biases that would mend them."""
 
 import math
+from typing import Literal
 
-from consilience.criticism.conflict.checks import UNSPLIT_PRIOR
+from consilience.criticism.conflict.checks import UNSPLIT_PRIOR, Conflict
 from consilience.criticism.conflict.splitting import MOST_SHARED
 from consilience.criticism.sides import Side
 from consilience.errors import listing
 from consilience.graph.scales import Scale
-from consilience.report.tables.table import EXTRAPOLATED, Cell, Marks, Table, cells, most_notable, unconverged
-from consilience.report.wording import NO_VALUE, Names, digits_for, figure, p_value
+from consilience.report.tables.table import EXTRAPOLATED, Cell, Marks, Table, cells, most_notable, points, unconverged
+from consilience.report.wording import NO_VALUE, Names, digits_for, figure, p_value, percentage
 from consilience.results.document import Document, Outcome
+from consilience.sensitivity.tipping import LARGEST_RATIO
 
 MOST_NODES = 4
+SCALES: dict[str, str] = {Scale.LOGIT: "odds ratio", Scale.LOG: "ratio", Scale.CLOGLOG: "hazard ratio"}
+ENDS: tuple[Literal["median", "q2.5", "q97.5"], ...] = ("median", "q2.5", "q97.5")
 
 
 def _side(side: Side) -> str:
@@ -51,7 +55,11 @@ def splits(outcome: Outcome, title: str, most: int) -> Table:
         label = Cell(name + marks.of(*remarks), row["suspect"] or not row["converged"])
         parts = by_node or {"".join(row["nodes"][:1]): row}
         for number, (node, part) in enumerate(parts.items()):
-            tests = cells(p_value(row["p"]), figure(row["p_mcse"], 1), flag) if number == 0 else cells("", "", "")
+            tests = (
+                cells(p_value(row["p"]), figure(row["p_mcse"], 1), flag, _detectable(row))
+                if number == 0
+                else cells("", "", "", "")
+            )
             rows.append(
                 [
                     label if number == 0 else Cell(""),
@@ -59,16 +67,46 @@ def splits(outcome: Outcome, title: str, most: int) -> Table:
                     *tests,
                 ]
             )
-    notes.insert(0, "Each side is a mean (SD).")
+    notes.insert(
+        0, "Each side is a mean (SD). “Could miss” is about the least bias that the check would find 19 times in 20."
+    )
     notes += ["! marks evidence that is at odds with the rest."] * any(found[name]["suspect"] for name in shown)
-    columns = ["Split", "Node", "Direct", "Indirect", "p", "MCSE", "Adjusted p"]
+    columns = ["Split", "Node", "Direct", "Indirect", "p", "MCSE", "Adjusted p", "Could miss"]
     return Table(title, columns, rows, notes + marks.notes + unconverged(outcome))
+
+
+def _detectable(row: Conflict) -> str:
+    if not math.isfinite(size := row["detectable"]):
+        return NO_VALUE
+    if not Scale(row["scale"]).is_ratio:
+        return figure(size, 2)
+    return (
+        f"×{figure(math.exp(size), 3 if size < 0.25 else 2)}"
+        if size < math.log(LARGEST_RATIO)
+        else f">×{LARGEST_RATIO}"
+    )
+
+
+def heterogeneity(document: Document) -> Table:
+    rows = [
+        cells(
+            name,
+            f"{row['groups']:,}",
+            "{} ({} to {})".format(*(figure(row["sd"][end], 2) for end in ENDS)),
+            figure(row["sd"]["median_mcse"], 1),
+            "{} ({} to {})".format(*(percentage(row["i2"][end]) for end in ENDS)),
+            points([100 * row["i2"]["median_mcse"]]),
+        )
+        for name, row in document["heterogeneity"].items()
+    ]
+    columns = ["Random effect", "Groups", "SD between them", "MCSE", "I²", "MCSE"]
+    return Table("Heterogeneity", columns, rows, ["Median (95% interval).", *unconverged(document)])
 
 
 def _size(bias: float, scale: str, digits: int = 3) -> str:
     return (
         f"{'+' * (bias > 0)}{figure(bias, digits)}"
-        if scale == Scale.IDENTITY
+        if not Scale(scale).is_ratio
         else f"×{figure(math.exp(min(bias, 700)), digits)}"
     )
 
@@ -76,7 +114,7 @@ def _size(bias: float, scale: str, digits: int = 3) -> str:
 def _bias(value: float, error: float, scale: str) -> str:
     if not abs(value) > 0:
         return "none needed" if value == 0 else NO_VALUE
-    return f"{_size(value, scale)} ({figure(error * (1 if scale == Scale.IDENTITY else math.exp(min(value, 700))), 1)})"
+    return f"{_size(value, scale)} ({figure(error * (math.exp(min(value, 700)) if Scale(scale).is_ratio else 1), 1)})"
 
 
 def biases(document: Document) -> Table:
@@ -92,7 +130,7 @@ def biases(document: Document) -> Table:
                     f"not as far as {_size(side['searched'], scale, 2)}" if side and side["searched"] else NO_VALUE
                 )
         remarks = [check["reason"], f"The bias acts on {listing(check['acts_on'])}." * bool(check["acts_on"])]
-        if posterior := check["posterior"]:
+        if scale and (posterior := check["posterior"]):
             median, lower, upper = (
                 _size(end, scale) for end in (posterior["median"], posterior["q2.5"], posterior["q97.5"])
             )
@@ -108,7 +146,7 @@ def biases(document: Document) -> Table:
         rows.append(
             cells(
                 source + marks.of(*remarks),
-                scale.replace("log odds", "odds ratio").replace("log", "ratio") or NO_VALUE,
+                SCALES.get(scale, scale) or NO_VALUE,
                 *sizes,
                 *changes,
             )

@@ -19,6 +19,7 @@ from consilience.report.tables.table import (
 from consilience.report.wording import NO_VALUE, Names, decimals, figure, p_value
 from consilience.results.document import Document
 
+FROM_PRIORS = "Without it a prior takes the place of the evidence, so no strategy is called the best."
 ONLY_SPLIT = "The other evidence cannot predict its values. Its split checks what it shares with them."
 
 
@@ -53,11 +54,20 @@ def sources(document: Document, most: int) -> Table:
         return 2 if not check["converged"] else 1 if decisive else -check["loo_p"]
 
     shown, notes = most_notable(checks, most, importance)
-    deciding, marks, rows, nan = any(check["best"] for check in checks.values()), Marks(), [], math.nan
+    deciding, marks, rows, nan = (
+        any(check["best"] or check["from_priors"] for check in checks.values()),
+        Marks(),
+        [],
+        math.nan,
+    )
     for name in shown:
         check = checks[name]
         split = check["converged"] and math.isnan(check["loo_p"]) and check.get("conflict_p", nan) >= 0
-        remarks = ONLY_SPLIT if split else check["note"], EXTRAPOLATED * check.get("loo_p_extrapolated", False)
+        remarks = (
+            ONLY_SPLIT if split else check["note"],
+            EXTRAPOLATED * check.get("loo_p_extrapolated", False),
+            FROM_PRIORS if check["from_priors"] else "",
+        )
         own = [
             Cell(name + marks.of(*remarks), not check["converged"]),
             *cells(p_value(check["loo_p"]), p_value(check.get("ppp", nan))),

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 from consilience.errors import counted
+from consilience.report.centres import centre_of, is_skewed
 from consilience.report.tables.table import (
     MOST_COLUMNS,
     SHORT_NAME,
@@ -61,19 +62,20 @@ def main_estimates(document: Document, most: int, longest_name: int) -> Table:
     for quantity in (shown := quantities[:most]):
         row = summary[quantity]
         digits = digits_for(row["median"], (row["q97.5"] - row["q2.5"]) / 4)
-        centre, error = (row["median"], row["median_mcse"]) if row["heavy_tail"] else (row["mean"], row["mcse"])
+        centre = centre_of(row)
         rows.append(
             cells(
                 Cell(short(names.label(quantity), longest_name) + " !" * (not row["converged"]), not row["converged"]),
-                figure(centre, digits) + "*" * row["heavy_tail"],
+                figure(centre["value"], digits) + ("*" if is_skewed(row) else ""),
                 f"{figure(row['q2.5'], digits)} to {figure(row['q97.5'], digits)}",
-                mc_error(error),
+                mc_error(centre["se"]),
             )
         )
     notes = ["! Not converged."] * any(not summary[quantity]["converged"] for quantity in shown)
-    notes += ["* The median, because of a very long tail."] * any(summary[quantity]["heavy_tail"] for quantity in shown)
+    if any(is_skewed(summary[quantity]) for quantity in shown):
+        notes.append("* The median, because the posterior is skewed. The others are means.")
     notes += [f"The first {most} of {len(quantities):,} quantities."] * (len(quantities) > most)
-    return Table("The main estimates", ["Quantity", "Mean", "95% interval", "MCSE"], rows, notes)
+    return Table("The main estimates", ["Quantity", "Estimate", "95% interval", "MCSE"], rows, notes)
 
 
 def runs(document: Document) -> Table:

@@ -2,13 +2,19 @@
 
 import json
 import math
+import string
 
 from consilience.criticism.identifiability.learning import Interval
 from consilience.errors import counted, listing
+from consilience.report.centres import median_and_interval
 from consilience.report.tables.table import Cell, Table, cells, largest, most_notable, unconverged
 from consilience.report.wording import NO_VALUE, Names, decimals, digits_for, figure
 from consilience.results.document import Document
+from consilience.sensitivity.change import MATERIAL, is_material
+from consilience.sensitivity.other_priors import Refit
 from consilience.sensitivity.power_scaling import LITTLE, MOST_QUANTITIES, THRESHOLD
+
+MOST_STATED = 8
 
 
 def _interval(ends: Interval, fewer: int = 0) -> str:
@@ -115,8 +121,69 @@ def sensitivity(document: Document, most: int, labelled: bool = False) -> Table:
                 row["diagnosis"] if row["diagnosis"] != LITTLE else NO_VALUE,
             )
         )
+    notes.append("A flat prior has no weight to scale, so only the refits under other priors show its influence.")
     error = largest(max(found[name]["prior_mcse"], found[name]["likelihood_mcse"]) for name in shown)
     notes.append(f"From {THRESHOLD} up, a sensitivity is notable. Largest MCSE: {error}.")
     notes += [f"Only the first {len(found)} quantities were scaled."] * (len(found) == MOST_QUANTITIES)
     columns = ["Quantity", "To the priors", "To the likelihood", "Priors that matter", "Diagnosis"]
     return Table("Sensitivity to power-scaling", columns, rows, notes + unconverged(document))
+
+
+def other_priors(document: Document, most_rows: int) -> Table:
+    """The quantities that move most, with a column for each set of priors."""
+    names, refits = Names(document), document["other_priors"]["refits"]
+    compared = [
+        name for name in document["study"]["quantities"] if any(name in each["change"] for each in refits.values())
+    ]
+
+    def furthest(name: str) -> float:
+        return max(each["change"][name]["value"] for each in refits.values() if each["change"])
+
+    first = compared[:1]
+    shown, notes = most_notable(
+        compared, most_rows, lambda name: math.inf if name in first else furthest(name), "those that move most"
+    )
+    rows = [
+        cells(
+            names.label(name),
+            median_and_interval(document["summary"][name]),
+            *(_refitted(each, name) for each in refits.values()),
+        )
+        for name in shown
+    ]
+    if decision := document.get("decision"):
+        bests = [
+            Cell(names.label(each["best"]) or NO_VALUE, each["best"] not in ("", decision["best"]))
+            for each in refits.values()
+        ]
+        leads = [decision["advantage"], *(each["advantage"] for each in refits.values())]
+        rows.append(cells("Best strategy", names.label(decision["best"]), *bests))
+        rows.append(
+            cells(
+                f"Lead of {names.label(decision['best'])} (MCSE)",
+                *(f"{names.money(each['value'])} ({names.money(each['se'], 2)})" for each in leads),
+            )
+        )
+    error = largest(each["change"][name]["se"] for each in refits.values() if each["change"] for name in shown)
+    notes.insert(
+        0,
+        f"Median, or for an indicator or a rank the mean (95% interval). "
+        f"! marks a change of over {MATERIAL} SDs. Largest MCSE of a change: {error} SDs.",
+    )
+    letters = dict(zip(refits, string.ascii_uppercase, strict=False))
+    for name, refit in refits.items():
+        by_text: dict[str, list[str]] = {}
+        for prior, text in refit["priors"].items():
+            by_text.setdefault(text, []).append(prior)
+        stated = "; ".join(f"for {listing(own, 8)}, {text}" for text, own in list(by_text.items())[:MOST_STATED])
+        more = "; and others, which the JSON lists" if len(by_text) > MOST_STATED else ""
+        notes.append(f"{letters[name]}. {name}{'' if refit['converged'] else ' (not converged)'}: {stated}{more}.")
+    columns = ["Quantity", "As given", *(f"Priors {letter}" for letter in letters.values())]
+    return Table("The results under other priors", columns, rows if refits else [], notes)
+
+
+def _refitted(refit: Refit, quantity: str) -> Cell:
+    if not refit["converged"]:
+        return Cell(NO_VALUE)
+    moved = is_material(refit["change"][quantity])
+    return Cell(median_and_interval(refit["summary"][quantity]) + (" !" if moved else ""), moved)

@@ -30,10 +30,14 @@ def scenario_estimates(document: Document, most_columns: int) -> Table:
 def scenario_decisions(document: Document) -> Table:
     names = Names(document)
     decisions = [(name, outcome["decision"]) for name, outcome in outcomes(document) if "decision" in outcome]
+    bare = {name.text for name, outcome in outcomes(document) if outcome.get("from_priors")}
     rows = [
         cells(
             name,
-            Cell(names.label(decision["best"]), decision["best"] != decisions[0][1]["best"]),
+            Cell(
+                names.label(decision["best"]) + ("*" if name.text in bare else ""),
+                name.text in bare or decision["best"] != decisions[0][1]["best"],
+            ),
             percentage(decision["probability_best"][decision["best"]]),
             names.money(decision["evpi"]["value"]),
             names.money(decision["evpi"]["se"], 2),
@@ -42,7 +46,10 @@ def scenario_decisions(document: Document) -> Table:
     ]
     error = points(100 * e for _, decision in decisions for e in decision["probability_best_mcse"].values())
     columns = ["Evidence", "Best strategy", "Probability best", "EVPI", "MCSE"]
-    return Table("The decision by scenario", columns, rows, [f"Largest MCSE of a probability: {error}."])
+    notes = [f"Largest MCSE of a probability: {error}."]
+    if bare:
+        notes.append("* A prior takes the place of the evidence that was left out.")
+    return Table("The decision by scenario", columns, rows, notes)
 
 
 def scenario_changes(document: Document) -> Table:

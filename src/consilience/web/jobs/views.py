@@ -70,7 +70,9 @@ def _comparable(document: Document) -> dict[str, Any]:
             ],
             "quantities": len(document["study"]["quantities"]),
             "decision": _decision(document, names) if "decision" in document else None,
-            "conflicts": _findings(each for each in findings(document) if each.section in ("conflict", "splits")),
+            "conflicts": _findings(
+                each for each in findings(document) if each.section in ("conflict", "splits", "heterogeneity")
+            ),
             "checks": [{"source": name, **_check(row)} for name, row in checks.items() if row["kind"] == "source"],
         }
     )

@@ -1,0 +1,51 @@
+"""Split a loop: fit the model with an inconsistency between the direct evidence and the rest."""
+
+import numpy as np
+
+from consilience.criticism import sides, tails, weighted
+from consilience.criticism.conflict.loops import Loop
+from consilience.criticism.conflict.splitting import Test, no_test
+from consilience.criticism.draws import Draws
+from consilience.criticism.synthesis import Synthesis
+from consilience.errors import InputError
+from consilience.graph.empty_cells import open_ended
+from consilience.graph.scales import Scale
+from consilience.graph.surgery import Surgery
+from consilience.maths.arrays import Index
+from consilience.sampling.chains import CHAINS
+from consilience.sampling.fit import Goal
+from consilience.sampling.workers import contained
+
+
+def split_loop(synthesis: Synthesis, loop: Loop, aside: Index, goal: Goal) -> Test:
+    """The inconsistency has a flat prior, which a little added to each count makes Jeffreys's."""
+    graph, names, direct = synthesis.graph, [loop.name], np.setdiff1d(loop.direct, aside)
+    if len(aside) and not loop.is_closed(aside):
+        return no_test("Nothing is left to compare.", names)
+    if open_ended(graph)[direct].all():
+        return no_test(f"The direct evidence limits {loop.name} on one side only.", names)
+    surgery, links = Surgery(graph), np.array(loop.layout.links)[loop.rows]
+    inconsistency = surgery.parameter(Scale.IDENTITY, int(direct[0]))
+    for link in dict.fromkeys(links.tolist()):
+        surgery.add_bias(loop.direct[links == link], inconsistency, Scale(link), loop.multiples[links == link])
+    surgery.add_pseudo_counts(direct, (2 if len(loop.first.other) else 1) / len(direct) / 2)
+    inits = np.full((CHAINS, surgery.nodes.size), np.nan)
+    inits[:, inconsistency] = 0
+    seeds = synthesis.seeds / "loop" / loop.name / ascii(aside.tolist())
+    try:
+        with contained():
+            fit = synthesis.fit.of_graph(surgery.finish(), aside, np.array([inconsistency]), goal, seeds, list(inits))
+    except InputError as failure:
+        return no_test(f"The refit failed: {failure.args[0]}", names, converged=False)
+    if not fit.converged:
+        return no_test("The refit did not converge.", names, converged=False)
+    draws = Draws.of(fit.chains, 8 * synthesis.most_draws)
+    (gaps,), (scale, indirect) = draws.nodes(np.array([inconsistency])), loop.quantity(draws)
+    found = no_test("", names)
+    found["direct"], found["indirect"] = sides.sides_of_draws(
+        np.array([scale.bounded(scale.unbounded(indirect) + gaps), indirect]), draws.equal_weights
+    )
+    found["method"], (found["p"], found["extrapolated"]) = "refit", tails.two_sided(gaps, len(gaps))
+    found["p_mcse"] = float(weighted.jackknife_error(lambda kept: tails.two_sided(gaps[kept], len(kept))[0], len(gaps)))
+    found["scale"], found["resolution"] = str(loop.link), sides.resolution_of_draws(gaps)
+    return found

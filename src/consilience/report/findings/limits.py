@@ -1,0 +1,50 @@
+"""How large a bias some checks for conflict could have missed, in words."""
+
+import math
+from dataclasses import dataclass
+
+from consilience.criticism.conflict.checks import Conflict
+from consilience.graph.scales import Scale
+from consilience.report.wording import figure
+from consilience.sensitivity.tipping import LARGEST_RATIO
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The names of the checks that have a limit, from the most powerful: `ratios` and `differences` apart."""
+
+    rows: dict[str, Conflict]
+    ratios: list[str]
+    differences: list[str]
+
+    @classmethod
+    def of(cls, rows: dict[str, Conflict]) -> "Limits":
+        known = sorted(
+            (name for name in rows if math.isfinite(rows[name]["detectable"])),
+            key=lambda name: rows[name]["detectable"],
+        )
+        ratios = [name for name in known if Scale(rows[name]["scale"]).is_ratio]
+        return cls(rows, ratios, [name for name in known if not Scale(rows[name]["scale"]).is_ratio])
+
+    @property
+    def middle(self) -> str:
+        """The middle check of the commoner kind; empty if most have no limit, or none that a bias could reach."""
+        names = max(self.ratios, self.differences, key=len)
+        if 2 * (len(self.ratios) + len(self.differences)) <= len(self.rows):
+            return ""
+        return "" if self._is_boundless(name := names[len(names) // 2]) else name
+
+    @property
+    def typical(self) -> str:
+        return self.size(self.middle) if self.middle else ""
+
+    def size(self, name: str) -> str:
+        row = self.rows[name]
+        if not Scale(row["scale"]).is_ratio:
+            return figure(row["detectable"], 2)
+        if self._is_boundless(name):
+            return f"a factor of over {LARGEST_RATIO}"
+        return f"a factor of {figure(math.exp(row['detectable']), 3 if row['detectable'] < 0.25 else 2)}"
+
+    def _is_boundless(self, name: str) -> bool:
+        return Scale(self.rows[name]["scale"]).is_ratio and self.rows[name]["detectable"] > math.log(LARGEST_RATIO)
