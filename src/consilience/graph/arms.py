@@ -88,9 +88,8 @@ def layout(estimands: Estimands, kept: Mask | None = None, sources: Sequence[Ind
     moved = [np.flatnonzero(column) for column in total.T]
     counts = np.array([len(rows) for rows in moved], np.int64)
     effects = ~(graph.free if kept is None else graph.free | kept)[nodes]
-    local = effects & [
-        not own or _within_one_arm(total, rows, counts) for own, rows in zip(effects, moved, strict=True)
-    ]
+    local = np.zeros(len(nodes), bool)
+    local[effects] = [_within_one_arm(total, moved[column], counts) for column in np.flatnonzero(effects)]
     comparisons = _comparisons(estimands, nodes, total, moved, np.flatnonzero(~local), ~effects, sources)
     member, links = np.arange(len(observations)) + len(comparisons), list(estimands.scales)
     factors = estimands.own_slopes.copy()
@@ -98,7 +97,7 @@ def layout(estimands: Estimands, kept: Mask | None = None, sources: Sequence[Ind
         member[each.rows], factors[each.rows] = number, each.link.slope(estimands.values[each.rows])
         for row in each.rows.tolist():
             links[row] = each.link
-    local |= effects & [len(set(member[rows].tolist())) == 1 for rows in moved]
+    local |= effects & np.array([len(set(member[rows].tolist())) == 1 for rows in moved], bool)
     parameters = nodes[~local & (counts > 0)]
     slopes = without_rounding(estimands.slopes.of_evidence(observations, parameters, fixing=True))
     slopes = np.nan_to_num(slopes * factors[:, None], posinf=0, neginf=0)

@@ -126,13 +126,13 @@ class Estimands:
 
 
 def compact_labels(graph: Graph, slots: Index) -> list[str]:
-    """With a variable's name in place of its elements, if all that it has are among the slots."""
-    chosen, found = graph.mask(slots), dict[str, None]()
+    """With a variable's name in place of its elements, if all its stochastic ones are among the slots."""
+    left, found = (graph.random | graph.is_evidence) & ~graph.mask(slots), dict[str, None]()
     for label in graph.labels(slots):
         name = label.partition("[")[0]
         if name not in found:
-            own = graph.nodes.variables[name].slots
-            found[name if chosen[own[graph.defined[own]]].all() else label] = None
+            variable = graph.nodes.variables.get(name)
+            found[name if variable and not left[variable.slots].any() else label] = None
     return list(found)
 
 

@@ -25,6 +25,7 @@ from consilience.distributions.continuous import (
 )
 from consilience.distributions.elements import LogOdds
 from consilience.distributions.law import Law
+from consilience.errors import listing
 from consilience.graph.blocks import Rows, Stochastic, all_rows
 from consilience.graph.estimands import Estimands, compact_labels
 from consilience.graph.scales import Scale
@@ -76,8 +77,8 @@ class Prior:
         return joined([rows.slots for rows in self.parts])
 
     @cached_property
-    def names(self) -> list[str]:
-        return compact_labels(self.synthesis.graph, self.slots)
+    def name(self) -> str:
+        return listing(compact_labels(self.synthesis.graph, self.slots), 3)
 
     @cached_property
     def alternatives(self) -> list[Alternative]:

@@ -11,7 +11,7 @@ from consilience import diagnostics
 from consilience.criticism.draws import Draws
 from consilience.criticism.synthesis import Synthesis
 from consilience.diagnostics import Estimate
-from consilience.errors import InputError, listing
+from consilience.errors import InputError
 from consilience.graph.surgery import Surgery
 from consilience.maths.arrays import Array, joined, slots_of
 from consilience.maths.calculus import evaluate
@@ -136,7 +136,7 @@ class PriorRefits:
         if doubtful := [name for name, refit in refits.items() if _is_doubtful(refit)]:
             again = self._each(doubtful, synthesis.closer_goal, "Looking closer at other priors")
             refits |= {name: refit for name, refit in again.items() if refit["converged"]}
-        unvaried = [name for prior in self._all if not prior.alternatives for name in prior.names]
+        unvaried = [prior.name for prior in self._all if not prior.alternatives]
         return {"refits": refits, "unvaried": unvaried}
 
     def _each(self, names: list[str], goal: Goal, activity: str) -> dict[str, Refit]:
@@ -147,7 +147,7 @@ class PriorRefits:
         synthesis, mixture = self.synthesis, self.mixtures[name]
         chosen = [(self._priors[number], self._priors[number].alternatives[k]) for number, k in mixture.items()]
         found: Refit = {
-            "priors": {listing(prior.names, 3): each.text for prior, each in chosen},
+            "priors": {prior.name: each.text for prior, each in chosen},
             "converged": False,
             "summary": {},
             "change": {},
@@ -191,7 +191,7 @@ class PriorRefits:
             return []
         pushes = {prior: effect * np.sign(total) for prior, effect in effects.items()}
         notable = [prior for prior, push in pushes.items() if push >= NOTABLE_SHARE * max(pushes.values())]
-        return [name for prior in notable for name in self._priors[prior].names]
+        return [self._priors[prior].name for prior in notable]
 
 
 def _benefits(synthesis: Synthesis, fit: Fit) -> Array:

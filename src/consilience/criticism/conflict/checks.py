@@ -16,6 +16,7 @@ from consilience.criticism.conflict.loops import Loop, Loops
 from consilience.criticism.conflict.plans import Kind, Plan, Question, plan, with_spread
 from consilience.criticism.conflict.priors import informative_priors
 from consilience.criticism.conflict.splitting import Test, no_test, split
+from consilience.criticism.identifiability.rank import row_basis
 from consilience.criticism.information import link_precisions
 from consilience.criticism.validation.cross_validation import Round
 from consilience.criticism.validation.together import can_be_compared
@@ -275,11 +276,8 @@ class Checks:
             for name in tried
         }
         tests = synthesis.workers.complete("Finding which sources conflict", tasks)
-        return [
-            name
-            for name, test in zip(tried, tests, strict=True)
-            if test["converged"] and not test["p"] <= blame.CLEARED_ABOVE
-        ]
+        left = {name: self._p_without(worst, [*aside, name], test) for name, test in zip(tried, tests, strict=True)}
+        return [name for name, p in left.items() if p is not None and not p <= blame.CLEARED_ABOVE]
 
     def _without(self, name: str, aside: list[str]) -> Test:
         """Roughly, with some others set aside."""
@@ -297,6 +295,17 @@ class Checks:
         question = self.questions[name]
         return slots_of(question.nodes) if question.kind == "prior" else question.direct
 
+    def _p_without(self, name: str, aside: list[str], test: Test) -> float | None:
+        """NaN if nothing is left to test it against, which under flat priors makes a refit fail. None if unknown."""
+        if test["converged"]:
+            return test["p"]
+        gone, rank = joined([self._owned(other) for other in aside]), self.synthesis.rank
+        if not rank or self.questions[name].kind == "prior" or self.questions[aside[-1]].kind == "prior":
+            return None
+        own = np.setdiff1d(self.questions[name].direct, gone)
+        apart = len(rank.basis_without(joined([gone, own]))) + len(row_basis(rank.rows_of(own)))
+        return math.nan if apart == len(rank.basis_without(gone)) else None
+
     def _retest(self, aside: list[str], worst: str, others: list[str]) -> list[tuple[float | None, float | None]]:
         if any(self.questions[name].wall for name in aside):
             return [(None, None)] * len(others)
@@ -311,7 +320,10 @@ class Checks:
                 ]
             else:
                 found = [self._without(other, [*aside, worst]), self._without(worst, [*aside, other])]
-            return [test["p"] if test["converged"] else None for test in found]
+            return [
+                self._p_without(name, [*aside, gone], test)
+                for name, gone, test in zip((other, worst), (worst, other), found, strict=True)
+            ]
 
         tasks: dict[object, Callable[[], list[float | None]]] = {
             (synthesis.seeds.path, "blame", *aside, worst, other): partial(pair, other) for other in others
@@ -329,6 +341,9 @@ def _detectable(test: Test, level: float) -> float:
 
 def _is_doubtful(test: Test, adjusted: float) -> bool:
     if test["method"] == "PSIS" and adjusted < SUSPECT_BELOW:
+        return True
+    # An extrapolated p is too large, by more than its error shows.
+    if test["extrapolated"] and CONFLICT_BELOW <= adjusted < 0.5:
         return True
     margin = 2 * test["p_mcse"] * adjusted
     return (

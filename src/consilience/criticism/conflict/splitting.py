@@ -23,6 +23,7 @@ from consilience.criticism.synthesis import Synthesis
 from consilience.criticism.vagueness import Footing, widths
 from consilience.errors import InputError, listing
 from consilience.graph.empty_cells import empty_cells
+from consilience.graph.estimands import Estimands
 from consilience.graph.graph import Graph
 from consilience.graph.scales import Scale, scales_of_nodes
 from consilience.graph.surgery import Surgery
@@ -247,7 +248,7 @@ class _Sides:
             # A variance is compared too, but a bias is in the means.
             located = [row for row in usable if self.nodes[row] != self.plan.spread] or usable
             alike = [row for row in located if self.scales[row] is self.scales[located[0]]]
-            found["scale"] = str(self.scales[alike[0]])
+            found["scale"] = str(self._scale_of_bias(alike))
             found["resolution"] = max(
                 map(sides.resolution_of_draws, self.unbounded[0, alike] - self.unbounded[1, alike])
             )
@@ -256,6 +257,16 @@ class _Sides:
             side = "other" if vague.all() else "direct"
             found["reason"] = f"The {side} evidence says little about {listing(names)}: that side is mostly the priors."
         return found
+
+    def _scale_of_bias(self, rows: list[int]) -> Scale:
+        """The nodes' own, or the evidence's link if they are added on that, as a log odds ratio is."""
+        estimands = Estimands(self.synthesis.graph, np.sort(self.question.direct), self.synthesis.mean_slopes.point)
+        if self.scales[rows[0]] is not Scale.IDENTITY or len(set(estimands.scales)) > 1:
+            return self.scales[rows[0]]
+        copies, slopes = np.array([slot for slot in self.plan.copies if slot != self.plan.spread]), estimands.slopes
+        moves = slopes.of_evidence(estimands.observations, copies, fixing=True) * estimands.own_slopes[:, None]
+        sizes = [np.abs(each).max(initial=0) for each in (*moves.T, *slopes.of_nodes(self.nodes[rows], copies, True))]
+        return estimands.scales[0] if np.allclose(sizes, 1) else Scale.IDENTITY
 
     def _chance_of_empty_cells(self) -> tuple[float, float]:
         """By the indirect side. Where no event is expected, the reference prior's half of one looks like a conflict."""

@@ -67,10 +67,7 @@ def influence(document: Document, names: Names) -> Iterator[Finding]:
         yield Finding(headline, detail, "influence")
         return
     # A change in the SD has about the error of a shift.
-    errors = {
-        name: influence[name][quantity]["shift_mcse"] * max(influence[name][quantity]["sd_ratio"], 1)
-        for name in distances
-    }
+    errors = {name: influence[name][quantity]["shift_mcse"] for name in distances}
     level = [
         name for name in distances if distances[source] - distances[name] < 3 * math.hypot(errors[source], errors[name])
     ] or [source]

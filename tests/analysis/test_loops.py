@@ -1,0 +1,131 @@
+"""Splits of all the direct evidence on a quantity; what a check could miss; heterogeneity; and who is blamed."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import analyse, asking, assert_near, assert_side, splits
+from scipy import stats
+
+VAGUE = "d[1] <- 0; d[2] ~ dnorm(0, 1.0E-6); d[3] ~ dnorm(0, 1.0E-6)"
+# Three trials of each pair of three treatments. Those of 2 against 3 agree with each other, and not with the loop.
+PAIRS = [(1, 2)] * 3 + [(1, 3)] * 3 + [(2, 3), (3, 2), (2, 3)]
+GAPS = [0] * 6 + [1, -1, 1]
+
+
+def vector(values):
+    return f"c({', '.join(map(str, values))})"
+
+
+NETWORK = f"list(a = {vector(a for a, _ in PAIRS)}, b = {vector(b for _, b in PAIRS)}, y = {vector(GAPS)}%s)"
+ARMS = "for (i in 1:9) { x[i] ~ dnorm(%s, 20); y[i] ~ dnorm(%s, 20); mu[i] ~ %s }"
+CONTROLS = f", x = {vector([0] * 9)}"
+
+
+def said(results, words):
+    return [finding for finding in results.findings if words in finding]
+
+
+@pytest.mark.parametrize(
+    ("model", "more"),
+    [
+        ("for (i in 1:9) { y[i] ~ dnorm(d[b[i]] - d[a[i]], 10) }", ""),
+        (ARMS % ("mu[i]", "mu[i] + d[b[i]] - d[a[i]]", "dnorm(0, 1.0E-6)"), CONTROLS),
+        (ARMS % ("mu[i] + d[a[i]]", "mu[i] + d[b[i]]", "dflat()"), CONTROLS),
+        (
+            "for (i in 1:9) { y[i] ~ dnorm(delta[i], 20); delta[i] ~ dnorm(d[b[i]] - d[a[i]], 20) }",
+            "",
+        ),
+    ],
+    ids=["contrasts", "arms", "arms with no reference", "random effects"],
+)
+def test_a_comparison_is_split_from_its_loop(tmp_path, model, more):
+    results = analyse(tmp_path, f"{model}; {VAGUE}", NETWORK % more, only="conflict")
+    rows = {name: row for name, row in results.to_dict()["conflict"].items() if row["kind"] == "loop"}
+    assert list(rows) == [f"Direct evidence on {name}" for name in ("d[2]", "d[3]", "d[3] - d[2]")]
+    row = rows["Direct evidence on d[3] - d[2]"]
+    assert_side(row["direct"], 1, (0.1 / 3) ** 0.5)
+    assert_side(row["indirect"], 0, (0.2 / 3) ** 0.5)
+    assert_near(row["p"], 2 * stats.norm.sf(1 / 0.1**0.5), row["p_mcse"], rounding=0.002)
+    # One loop cannot show which of its sides is wrong.
+    assert [len(each["conflicts_with"]) for each in rows.values()] == [2, 2, 2]
+    assert not said(results, "No conflict")
+
+
+def test_sources_of_one_proportion_are_split_from_a_product_of_others(tmp_path):
+    model = """for (i in 1:3) { r[i] ~ dbin(p[i], 400); p[i] <- a * b }
+        x ~ dbin(a, 1000); z ~ dbin(b, 1000); a ~ dunif(0, 1); b ~ dunif(0, 1)"""
+    row = splits(tmp_path, model, "list(r = c(112, 112, 112), x = 500, z = 500)")["Direct evidence on a * b"]
+    direct = stats.beta(336.5, 864.5)
+    indirect = np.prod(stats.beta(501, 501).rvs((2, 200_000), random_state=1), axis=0)
+    assert_side(row["direct"], direct.mean(), direct.std())
+    assert_near(row["p"], 2 * direct.cdf(indirect).mean(), row["p_mcse"])
+
+
+def test_trials_in_no_loop_have_no_such_split(tmp_path):
+    model = ARMS % ("mu[i]", "mu[i] + d[b[i]]", "dflat()")
+    found = splits(tmp_path, f"{model}; {VAGUE}", f"list(b = {vector([2, 3, 2] * 3)}, y = {vector([0] * 9)}{CONTROLS})")
+    assert [name for name, row in found.items() if row["kind"] == "loop"] == []
+
+
+@pytest.mark.parametrize("node", ["d[3] - d[2]", "d[2] - d[3]", "-d[2] + d[3]"])
+def test_a_trial_of_three_arms_is_split_symmetrically(tmp_path, node):
+    trial, t, y = np.array([[1, 1, 1, 2, 2, 3, 3, 4, 4], [1, 2, 3, 2, 3, 1, 2, 1, 3], [0, 2, 2, 0, 0, 0, 0, 0, 1]])
+    model = "for (i in 1:4) { mu[i] ~ dflat() }; for (k in 1:9) { y[k] ~ dnorm(mu[trial[k]] + d[t[k]], 4) }"
+    data = f"list(trial = {vector(trial)}, t = {vector(t)}, y = {vector(y)})"
+    found = splits(tmp_path, f"{model}; {VAGUE}", data, asking(node, "y[2:5]"))
+    design = np.column_stack(
+        [trial[:, None] == [1, 2, 3, 4], t[:, None] == [2, 3], [0, -0.5, 0.5, -0.5, 0.5, 0, 0, 0, 0]]
+    )
+    covariance = np.linalg.inv(4 * design.T @ design)
+    exact = 2 * stats.norm.sf(abs((covariance @ design.T @ (4 * y))[-1]) / covariance[-1, -1] ** 0.5)
+    for row in (found["asked"], found["Direct evidence on d[3] - d[2]"]):
+        assert_near(row["p"], exact, row["p_mcse"])
+
+
+def test_a_check_says_how_large_a_bias_it_could_miss(tmp_path):
+    results = analyse(tmp_path, "for (i in 1:2) { y[i] ~ dnorm(m, 1) }; m ~ dflat()", "list(y = c(0, 1))")
+    least = 2**0.5 * (stats.norm.isf(0.1 / 2 / 2) + stats.norm.isf(0.05))
+    assert results.conflict.detectable["y[1]"] == pytest.approx(least, rel=0.06)
+    assert said(results, "No conflict was found, but a bias of up to 5.")
+
+
+def test_checks_that_could_find_nothing_do_not_reassure(tmp_path):
+    results = analyse(tmp_path, "for (i in 1:3) { r[i] ~ dbin(p, 2) }; p ~ dunif(0, 1)", "list(r = c(0, 1, 2))")
+    assert said(results, "little power") and not said(results, "No conflict")
+
+
+@pytest.mark.parametrize(
+    "effects", ["u[i] ~ dnorm(m, 1 / (sd * sd))", "u[i] <- m + sd * z[i]; z[i] ~ dnorm(0, 1)"], ids=["centred", "not"]
+)
+def test_heterogeneity_is_measured_and_said(tmp_path, effects):
+    y, se = np.array([-1.2, 0.3, 1.5, 0.1, -0.6, 2.0]), np.array([0.2, 0.3, 0.4, 0.2, 0.3, 0.5])
+    model = f"for (i in 1:6) {{ y[i] ~ dnorm(u[i], pow(se[i], -2)); {effects} }}; m ~ dflat(); sd ~ dunif(0, 5)"
+    results = analyse(tmp_path, model, f"list(y = {vector(y)}, se = {vector(se)})", only="conflict")
+    sd = np.linspace(0.001, 5, 5000)[:, None]
+    w = 1 / (se**2 + sd**2)
+    centred = y - (w * y).sum(axis=1, keepdims=True) / w.sum(axis=1, keepdims=True)
+    density = np.sqrt(w.prod(axis=1) / w.sum(axis=1)) * np.exp(-(w * centred**2).sum(axis=1) / 2)
+    median = sd[np.searchsorted(density.cumsum(), density.sum() / 2), 0]
+    typical = 5 * (se**-2).sum() / ((se**-2).sum() ** 2 - (se**-4).sum())
+    (row,) = results.to_dict()["heterogeneity"].values()
+    assert_near(row["sd"]["median"], median, row["sd"]["median_mcse"])
+    assert_near(row["i2"]["median"], median**2 / (median**2 + typical), row["i2"]["median_mcse"], rounding=0.002)
+    assert said(results, "differ by more than chance") and not said(results, "No conflict")
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_no_party_to_a_conflict_of_three_is_singled_out(tmp_path, seed):
+    model = "A ~ dnorm(a, 1); B ~ dnorm(b, 1); C ~ dnorm(a + b, 1); a ~ dflat(); b ~ dflat()"
+    results = analyse(tmp_path, model, "list(A = 0, B = 0, C = 5)", only="conflict", seed=seed)
+    (finding,) = said(results, "A, B and C conflict.")
+    p = results.conflict.p
+    assert len({f"{each:.3f}" for each in p}) == 1 or all(f"{p[name]:.3f} for {name}" in finding for name in "ABC")
+
+
+def test_a_source_is_not_blamed_for_being_the_only_one_that_can_be_split(tmp_path):
+    model = "y ~ dnorm(m, 1); for (i in 1:9) { t[i] ~ dnorm(m, 1) I(low[i], ) }; m ~ dunif(-9, 9)"
+    data = f"list(y = 0, t = {vector(['NA'] * 9)}, low = {vector([6] * 9)})"
+    results = analyse(tmp_path, model, data, '[sources]\nSurvey = "y"\nCensored = "t"', only="conflict")
+    assert math.isnan(results.conflict.p["Censored"])
+    assert said(results, "Survey and Censored conflict.")
