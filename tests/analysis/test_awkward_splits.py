@@ -72,7 +72,8 @@ def test_the_ends_of_a_probability_are_no_walls(tmp_path):
 
 def test_a_posterior_against_a_wall_is_not_called_wide(tmp_path):
     results = analyse(tmp_path, "r ~ dbin(p, 60); p ~ dunif(0, 1)", "list(r = 0)", only="identifiability,sensitivity")
-    assert results.findings[0].startswith("The data, and not the priors")
+    assert results.findings[0].startswith("The choice of priors changes p.")
+    assert not any("wide" in each or "limit of its prior" in each for each in results.findings)
 
 
 def scattered(tmp_path, count, ratio):

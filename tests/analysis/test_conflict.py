@@ -146,7 +146,7 @@ def test_a_prior_is_split_against_the_data(tmp_path):
     assert_near(
         found["Prior of p"]["p"], overlap(stats.beta(36.5, 64.5), stats.beta(20, 80)), found["Prior of p"]["p_mcse"]
     )
-    assert results.findings[0].startswith("The prior of p conflicts with the data.")
+    assert results.findings[1].startswith("The prior of p conflicts with the data.")
 
 
 def test_a_prior_is_blamed_for_the_sources_that_it_drags(tmp_path):
@@ -270,9 +270,10 @@ PUBLISHED = {
     "D against A": (1.06, 0.74, 1.12, 0.55, 0.92),
     "C against A": (0.88, 0.26, 0.58, 0.67, 0.64),
     "B against A": (0.33, 0.56, 0.72, 0.65, 0.64),
-    "C against D": (-0.11, 0.49, -0.53, 0.61, 0.52),
-    "B against D": (-0.63, 0.66, -0.61, 0.69, 0.98),
-    "B against C": (0.07, 0.66, -0.62, 0.53, 0.38),
+    # For these multinma copies one of the two effects, so the study splits that effect, and only the p is the same.
+    "C against D": (0.52,),
+    "B against D": (0.98,),
+    "B against C": (0.38,),
 }
 
 
@@ -281,12 +282,13 @@ def test_the_published_splits_of_the_smoking_cessation_network():
     results = quietly(cs.analyse, Path(__file__).parents[1] / "fixtures/smoking", only="conflict")
     found = results.to_dict()["conflict"]
     for name, (*sides, p) in PUBLISHED.items():
-        for side, mean, sd in (("direct", *sides[:2]), ("indirect", *sides[2:])):
+        for side, mean, sd in zip(("direct", "indirect"), sides[::2], sides[1::2], strict=False):
             assert_near(found[name][side]["mean"], mean, math.hypot(found[name][side]["mcse"], sd / 2000**0.5))
             assert found[name][side]["sd"] == pytest.approx(sd, rel=0.1)
         assert_near(found[name]["p"], p, math.hypot(found[name]["p_mcse"], 0.02))
-    assert results.findings[0].startswith("No conflict was found")
-    assert sum(row["kind"] == "group" for row in found.values()) == 24
+    assert results.findings[0].startswith("The groups of delta differ by more than chance")
+    assert not any(row["suspect"] for row in found.values())
+    assert [sum(row["kind"] == kind for row in found.values()) for kind in ("group", "loop")] == [24, 6]
 
 
 def test_a_flat_dirichlet_prior_is_not_split_and_a_firm_one_is(tmp_path):

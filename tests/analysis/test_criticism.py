@@ -59,7 +59,7 @@ def test_a_random_effect_is_predicted_from_its_population(tmp_path):
 def test_one_outlier_is_blamed_for_those_that_it_drags(tmp_path):
     results = analyse(tmp_path, POOLED, "list(N = 4, y = c(0, 0.1, -0.1, 12))")
     assert results.findings[0].startswith("y[4] conflicts with the rest of the evidence.")
-    assert "also clears" in results.findings[0]
+    assert "y[1], y[2] and y[3] are surprising only because of this conflict" in results.findings[0]
     assert results.sources.explained_by.to_dict() == {"y[1]": ["y[4]"], "y[2]": ["y[4]"], "y[3]": ["y[4]"], "y[4]": []}
 
 
@@ -74,7 +74,7 @@ def test_many_consistent_sources_raise_no_alarm(tmp_path):
 def test_the_only_evidence_on_a_parameter_does_not_conflict_with_a_vague_prior(tmp_path, prior):
     results = analyse(tmp_path, f"r ~ dbin(p, 10000); p ~ {prior}", "list(r = 3)")
     assert "little but the priors" in results.sources.note["r"]
-    assert results.findings[0].startswith("The evidence could not be checked")
+    assert any(each.startswith("The evidence could not be checked") for each in results.findings)
 
 
 def test_a_flat_prior_left_with_no_data_gives_no_number(tmp_path):
@@ -161,7 +161,7 @@ def test_a_source_that_even_its_bias_term_cannot_excuse(tmp_path):
     model = """y[1] ~ dnorm(a, 100); y[2] ~ dnorm(a, 100); y[3] ~ dnorm(a + bias, 100)
                a ~ dnorm(0, 1.0E-4); bias ~ dnorm(0, 4)"""
     assert (
-        analyse(tmp_path, model, "list(y = c(0, 0, 3))").findings[0].startswith("y[3] and the prior of bias conflict.")
+        analyse(tmp_path, model, "list(y = c(0, 0, 3))").findings[1].startswith("y[3] and the prior of bias conflict.")
     )
 
 

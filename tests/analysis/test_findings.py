@@ -27,16 +27,14 @@ def said(results, words):
     return any(words in finding for finding in results.findings)
 
 
-@pytest.mark.parametrize(("direct", "matters"), [(["y[4:5]"], False), (["y[1:5]"], False), (["y[2:5]"], True)])
-def test_a_split_says_if_the_order_of_its_contrast_matters(tmp_path, direct, matters):
+@pytest.mark.parametrize(("direct", "shared"), [(["y[4:5]"], False), (["y[1:5]"], False), (["y[2:5]"], True)])
+def test_the_order_of_a_contrast_does_not_matter_to_its_split(tmp_path, direct, shared):
     one, other = (
-        analyse(tmp_path, NETWORK, ARMS, asking(node, *direct), only="conflict")
-        for node in ("d[3] - d[2]", "d[2] - d[3]")
+        splits(tmp_path, NETWORK, ARMS, asking(node, *direct))["asked"] for node in ("d[3] - d[2]", "d[2] - d[3]")
     )
-    rows = [results.to_dict()["conflict"]["asked"] for results in (one, other)]
-    gap = abs(rows[0]["indirect"]["mean"] + rows[1]["indirect"]["mean"])
-    assert (gap > 0.2, bool(rows[0]["note"]), said(one, "which node is named first")) == (matters,) * 3
-    assert ("Naming d[2] first" in repr(one)) == matters
+    assert_near(one["indirect"]["mean"], -other["indirect"]["mean"], 2**0.5 * one["indirect"]["mcse"])
+    assert_near(one["p"], other["p"], math.hypot(one["p_mcse"], other["p_mcse"]))
+    assert ("share the difference" in one["note"]) == shared
 
 
 def test_only_a_dirichlet_prior_that_the_data_could_contradict_is_split(tmp_path):
@@ -74,7 +72,7 @@ def test_every_source_that_an_estimate_cannot_do_without_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ('data = { "y[1]" = 1.5 }', "a depends on what is assumed. Its median is "),
+        ('data = { "y[1]" = 1.5 }', "a depends on what is assumed. It is "),
         ('drop = ["y[1]"]', "a depends on which evidence is used."),
         ('drop = ["y[2]"]', "a changes little between the scenarios."),
     ],
@@ -87,7 +85,7 @@ def test_with_no_decision_the_scenarios_are_judged_by_the_first_quantity(tmp_pat
 def test_an_indicator_is_not_called_weak_for_spanning_0_and_1(tmp_path):
     rest = 'quantities = ["a", "step(a - b)"]'
     results = analyse(tmp_path, PAIR, "list(y = c(1, 0.9))", rest, only="identifiability,sensitivity")
-    assert said(results, "The data, and not the priors, determine")
+    assert said(results, "change the main estimates little") and not said(results, "say little")
 
 
 def test_tables_explain_a_large_residual_and_show_an_endless_prior(tmp_path):

@@ -34,6 +34,10 @@ def test_twenty_flat_priors_add_up_to_a_strong_one(tmp_path, prior):
     ("model", "data", "text", "mean"),
     [
         ("y ~ dpois(x); x ~ dunif(0, 1000)", "y = 1", "Jeffreys's, within the same limits", 1.5),
+        ("y ~ dpois(x); x ~ dnorm(0, 1.0E-6) T(0, )", "y = 1", "dgamma(0.1, 0.002)", 1.1 / 1.002),
+        ("y ~ dbin(x, 50); x ~ dflat() T(0, 1)", "y = 1", "dbeta(0.1, 0.1)", 1.1 / 50.2),
+        ("y ~ dbin(x, 50); logit(x) <- a; a ~ dflat()", "y = 1", "Jeffreys's on the proportion", 1.5 / 51),
+        ("y ~ dpois(x); log(x) <- a; a ~ dnorm(0, 1.0E-6)", "y = 1", "Jeffreys's on the rate", 1.5 / 1.003),
         ("y ~ dnorm(x, 1); x ~ dunif(-2, 2)", "y = 2", "dunif(-4, 4)", stats.truncnorm(-6, 2, 2).mean()),
         ("y ~ dnorm(x, 1.0E-6); x ~ dnorm(0, 1.0E-6)", "y = 4000", "3 times as wide", 3600),
         ("y ~ dbin(x, 10); x ~ dbeta(18, 9)", "y = 1", "up to 3 times as wide", 3 / 13),

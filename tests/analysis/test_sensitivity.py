@@ -128,7 +128,9 @@ def test_the_tipping_points_of_a_normal_estimate(tmp_path):
     assert_near(row["posterior"]["mean"], 4, row["posterior"]["mcse"])
     assert_near(row["p"], 2 * stats.norm.sf(6 / 6**0.5), row["p_mcse"])
     assert_near(results.bias["y[2]"]["switches"]["above"]["value"], 4, results.bias["y[2]"]["switches"]["above"]["se"])
-    assert any(re.match(r"old would be best if y\[1\] overstates by (3\.9|4\.[01])", each) for each in results.findings)
+    assert any(
+        re.match(r"old would be best if y\[1\] overstates theta by (3\.9|4\.[01])", each) for each in results.findings
+    )
 
 
 def test_a_bias_in_a_proportion_is_an_odds_ratio(tmp_path):

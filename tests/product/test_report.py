@@ -139,6 +139,10 @@ def test_the_users_words_stay_words(tmp_path):
     assert "<script>" not in results._repr_html_()
 
 
+COMPANIONS = {"decision": ["research"], "precision": ["research"], "sensitivity": ["other_priors"]}
+COMPANIONS |= {"conflict": ["heterogeneity"], "sources": ["heterogeneity"]}
+
+
 @pytest.mark.parametrize("part", PARTS)
 def test_any_part_alone_makes_a_whole_report(tmp_path, part):
     rest = '[decision]\nnet_benefit = { a = "m", b = "0" }\n[[scenarios]]\nname = "s"\ndrop = "y[1]"'
@@ -146,7 +150,7 @@ def test_any_part_alone_makes_a_whole_report(tmp_path, part):
     results = analyse(tmp_path, model, "list(y = c(1, 2))", rest, only=part, ess=200)
     always = {"format", "seed", "simulated", "versions", "study", "converged", "warnings", "sampling", "summary"}
     always |= {"structure"}
-    assert set(results.to_dict()) == always | {part} | ({"research"} if part in ("decision", "precision") else set())
+    assert set(results.to_dict()) == always | {part, *COMPANIONS.get(part, ())}
     Page(results, tmp_path).assert_self_contained()
 
 

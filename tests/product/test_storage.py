@@ -33,7 +33,7 @@ def test_results_come_back_whole(prenatal, tmp_path):
     assert first.keys() == second.keys()
     assert first["report.html"] == second["report.html"]
     saved = json.loads(first["results.json"])
-    assert (saved["format"], saved["seed"], saved["versions"]["consilience"]) == (1, 1, cs.__version__)
+    assert (saved["format"], saved["seed"], saved["versions"]["consilience"]) == (2, 1, cs.__version__)
 
 
 def test_the_copy_of_the_inputs_repeats_the_run(tmp_path):
@@ -116,7 +116,7 @@ def test_an_edited_index_cannot_reach_outside_its_folder(posterior, tmp_path):
     [
         ("draws.npz", "x", "not the one that was saved"),
         ("results.json", "{", "missing or damaged"),
-        ("results.json", '{"format": 2, "versions": {}}', "Upgrade"),
+        ("results.json", '{"format": 3, "versions": {}}', "Upgrade"),
     ],
 )
 def test_damaged_or_newer_results_are_refused(posterior, tmp_path, file, content, message):

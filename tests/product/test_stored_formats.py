@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import zipfile
 from pathlib import Path
@@ -13,6 +14,7 @@ from tables import data_of
 from web.served import Server
 
 import consilience as cs
+from consilience.results.migration import OUTDATED
 from consilience.study.reading import open_study
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -35,6 +37,13 @@ def keys_of(value, path=()):
     return {path} | {key for name, entry in entries for key in keys_of(entry, (*path, name))}
 
 
+def within(old, new):
+    """Whether every value is as it was. Keys may have been added."""
+    if not isinstance(old, dict):
+        return old == new
+    return all(key in new and within(value, new[key]) for key, value in old.items())
+
+
 @pytest.fixture(scope="module")
 def whole():
     return cs.load(WHOLE)
@@ -52,8 +61,9 @@ def test_the_earliest_results_open(tmp_path):
 
 def test_results_keep_their_values(whole):
     saved = json.loads((WHOLE / "results.json").read_text())
-    del saved["files"]
-    assert saved.items() <= whole.to_dict().items()
+    del saved["files"], saved["format"]
+    saved["warnings"].append(OUTDATED)
+    assert within(saved, whole.to_dict())
     assert [part for part in PARTS if not len(getattr(whole, part))] == []
     assert whole.draws("found").shape == (4, 750)
     found = [
@@ -63,6 +73,14 @@ def test_results_keep_their_values(whole):
     np.testing.assert_allclose(found, [0.0122906, 0.0122906, 332186, 9.0621e-5, 315176, 278221], rtol=1e-5)
     assert whole.scenarios["Without the clinic"]["decision"]["best"] == "none"
     assert "Simulated data" in repr(whole) and "Simulated data" in whole._repr_html_()
+
+
+def test_results_of_format_1_give_no_reassurance_that_they_did_not_earn(whole, tmp_path):
+    assert not any(
+        words in " ".join(whole.findings) for words in ("decision stands", "No conflict", "priors that were")
+    )
+    whole.save(tmp_path)
+    assert cs.load(tmp_path).warnings == whole.warnings == [OUTDATED]
 
 
 def test_results_are_saved_again_with_every_table_and_figure(whole, tmp_path):
@@ -91,7 +109,7 @@ def test_results_are_exported(whole, tmp_path):
 def test_the_saved_study_still_gives_every_key_and_the_same_answer(whole):
     old, new = whole.to_dict(), quietly(cs.analyse, WHOLE / "inputs", ess=400).to_dict()
     # Libraries come and go, and whether that prior is split is a close call.
-    del old["versions"], old["conflict"]["Prior of prevalence"]
+    del old["versions"], old["warnings"], old["conflict"]["Prior of prevalence"]
     assert keys_of(old) - keys_of(new) == set()
     before, now = old["decision"]["evpi"], new["decision"]["evpi"]
     assert_near(now["value"], before["value"], np.hypot(now["se"], before["se"]))
@@ -151,16 +169,16 @@ def later_workbook(folder):
 
 def test_later_formats_are_refused_and_left_alone(whole, tmp_path):
     def made_later(path):
-        path.write_text(text := json.dumps(json.loads(path.read_text()) | {"format": 2}))
+        path.write_text(text := json.dumps(json.loads(path.read_text()) | {"format": 3}))
         return text
 
     results = shutil.copytree(WHOLE, tmp_path / "results")
     served = shutil.copytree(FIXTURES / "format-1-served", tmp_path / "served")
     later = {path: made_later(path) for path in (results / "results.json", *served.rglob("draft.json"))}
-    said = "format 2, and this release knows up to 1.\nUpgrade consilience"
+    said = "format [23], and this release knows up to [12].\nUpgrade consilience"
     for call in (lambda: cs.load(results), lambda: whole.save(results), lambda: cs.analyse(later_workbook(tmp_path))):
         with pytest.raises(cs.InputError, match=said):
             call()
     done = run("serve", served, "--no-browser", "--port", 0)
-    assert done.returncode == 2 and said in done.stderr
+    assert done.returncode == 2 and re.search(said, done.stderr)
     assert {path: path.read_text() for path in later} == later

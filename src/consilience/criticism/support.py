@@ -16,16 +16,22 @@ FOOTING_DRAWS = 1000
 
 
 class Support(TypedDict):
-    """Whether any data bear on the decision, and the parameters behind it that they bear on but cannot determine."""
+    """Whether any data bear on the decision, and which of the parameters behind it are left to their priors.
+
+    No data inform those that are `assumed`. The data bear on the `unidentified`, but cannot determine them.
+    """
 
     has_data: bool
+    assumed: list[str]
     unidentified: list[str]
 
 
 def support(synthesis: Synthesis) -> Support:
     graph, strategies, rank = synthesis.graph, slots_of(synthesis.strategies), synthesis.rank
     informed = synthesis.fit.chains.density.informed
-    found = Support(has_data=bool((graph.ancestors(strategies) & informed).any()), unidentified=[])
+    read = graph.ancestors(strategies)
+    assumed = graph.labels(np.flatnonzero(read & graph.free & ~informed))
+    found = Support(has_data=bool((read & informed).any()), assumed=assumed, unidentified=[])
     if rank and found["has_data"]:
         lost = np.abs(outside(_differences(rank, strategies), rank.basis)).max(axis=0, initial=0)
         found["unidentified"] = graph.labels(rank.parameters[lost > IN_SPAN])

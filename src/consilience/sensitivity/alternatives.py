@@ -4,14 +4,12 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
 from consilience.criticism.sides import are_spreads, reference_scales
 from consilience.criticism.synthesis import Synthesis
 from consilience.distributions import DISTRIBUTIONS
-from consilience.distributions.base import POSITIVE, REAL, Derived
 from consilience.distributions.continuous import (
     Beta,
     Exponential,
@@ -25,6 +23,7 @@ from consilience.distributions.continuous import (
 )
 from consilience.distributions.elements import LogOdds
 from consilience.distributions.law import Law
+from consilience.distributions.unnamed import LogGamma, ScaledBeta
 from consilience.errors import listing
 from consilience.graph.blocks import Rows, Stochastic, all_rows
 from consilience.graph.estimands import Estimands, compact_labels
@@ -34,7 +33,7 @@ from consilience.graph.slopes import at_centre
 from consilience.maths import special as m
 from consilience.maths.arrays import Array, Index, joined
 from consilience.maths.calculus import evaluate
-from consilience.maths.terms import ZERO, Term, Value, as_term
+from consilience.maths.terms import ZERO, as_term
 
 # Shapes of beta, gamma and Dirichlet priors that say little: flat, Jeffreys's, and nearly flat on the log scale.
 VAGUE_SHAPES = (0.5, 0.1, 1.0)
@@ -42,18 +41,6 @@ VAGUE_SHAPES = (0.5, 0.1, 1.0)
 WIDER, FURTHER = 3, 4
 # The SD of a prior that says little of log odds or of a log ratio, but rules out the absurd.
 WEAK_SD = 5
-
-
-class ScaledBeta(Derived):
-    name = "dbeta"
-    arguments: ClassVar = {"first shape": POSITIVE, "second shape": POSITIVE, "lower limit": REAL, "upper limit": REAL}
-    parent = Beta()
-
-    def placing(self, a: Term, b: Term, lower: Term, upper: Term) -> tuple[Value, Value]:
-        return lower, upper - lower
-
-    def support(self, *arguments: Term) -> tuple[Value, Value]:
-        return arguments[2], arguments[3]
 
 
 @dataclass(frozen=True)
@@ -96,7 +83,7 @@ class Prior:
         if isinstance(family, Gamma | Exponential) and block.about is None:
             return self._of_positive()
         if not family.proper:
-            return list(self._narrower(np.zeros(1), math.inf))
+            return [*self._narrower(np.zeros(1), math.inf), *self._of_flatness(math.inf)]
         return [Alternative("counted twice", lambda law: law, 2)]
 
     @cached_property
@@ -122,7 +109,30 @@ class Prior:
             return replace(law, arguments=(centre, precision / WIDER**power, *rest))
 
         yield Alternative(f"{WIDER} times as wide", widened)
-        yield from self._narrower(self._arguments[0], float(self._arguments[1].max() ** (-1 / power)))
+        sd = float(self._arguments[1].max() ** (-1 / power))
+        yield from self._narrower(self._arguments[0], sd)
+        if not isinstance(self.parts[0].block.law.distribution, LogNormal):
+            yield from self._of_flatness(sd)
+
+    def _of_flatness(self, sd: float) -> Iterator[Alternative]:
+        """For a prior that is all but flat on a proportion or a rate, or on the log odds or logarithm of one."""
+        synthesis, graph, rows = self.synthesis, self.synthesis.graph, self.parts[0]
+        if rows.block.law.bounded:
+            limits = evaluate(rows.block.law.limits, rows.reader(lambda slots: synthesis.mean_slopes.point[slots]))
+            if np.all(limits[0] == 0) and not self._is_spread and sd > WIDER * (highest := self._ends[1].max()):
+                family = ("dbeta", None) if np.all(limits[1] == 1) else ("dgamma", _rounded(0.01 / highest))
+                yield from (_stated(family[0], shape, family[1] or shape) for shape in (0.5, 0.1))
+            return
+        below = np.flatnonzero(graph.descendants(graph.mask(self.slots[:1])) & graph.is_evidence)
+        alone = (graph.ancestors(graph.parents_of(graph.mask(below))) & graph.random).sum() == 1
+        if alone and sd >= WEAK_SD and self._is_linked:
+            scales = set(Estimands(graph, below, synthesis.mean_slopes.point).scales)
+            logit = Law(LogOdds(), (as_term(0.5), as_term(0.5)))
+            logarithm = Law(LogGamma(), (as_term(0.5), as_term(0.01 / math.exp(min(self._ends[1].max(), 500)))))
+            if scales == {Scale.LOGIT}:
+                yield Alternative("Jeffreys's on the proportion", lambda _: logit)
+            else:
+                yield Alternative("Jeffreys's on the rate", lambda _: logarithm)
 
     def _narrower(self, centres: Array, sd: float) -> Iterator[Alternative]:
         """As narrow as is still vague beside the posterior, if that is much narrower than it was."""

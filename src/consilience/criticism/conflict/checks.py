@@ -261,7 +261,8 @@ class Checks:
     def _implicated(self, bystanders: list[str], aside: list[str], worst: str, placed: list[str]) -> list[str]:
         """Those that share the most parameters with the worst are tried first."""
         synthesis, graph, own = self.synthesis, self.synthesis.graph, self._owned(worst)
-        if any(self.questions[name].wall for name in aside):
+        # A prior's split has all the data below it on its other side already.
+        if self.questions[worst].kind == "prior" or any(self.questions[name].wall for name in aside):
             return []
         above = graph.ancestors(graph.parents_of(graph.mask(self.questions[worst].direct))) & graph.random
         shared = {

@@ -191,13 +191,14 @@ def _assumed(document: Document, names: Names) -> Iterator[Finding]:
     """On priors that no data inform, which no other check varies."""
     rows = document.get("sensitivity", {})
     priors = {name: _strongest(row, has_data=False) for name, row in rows.items()}
-    if assumed := [name for name in rows if priors[name] or rows[name]["diagnosis"] == NO_DATA]:
-        subject = listing(list(map(names.in_a_sentence, assumed)), 3)
-        headline = f"{subject} {'rests' if len(assumed) == 1 else 'rest'} at least partly on assumption."
-        named = list(dict.fromkeys(prior for name in assumed for prior in priors[name]))
-        yield Finding(
-            headline, f"No data inform the prior of {listing(named, 4) or 'some of its inputs'}.", "sensitivity"
-        )
+    assumed = [name for name in rows if priors[name] or rows[name]["diagnosis"] == NO_DATA]
+    subjects, named = list(map(names.in_a_sentence, assumed)), [prior for name in assumed for prior in priors[name]]
+    if (support := document.get("decision_support")) and support["has_data"] and support["assumed"]:
+        subjects, named = ["The decision", *subjects], [*support["assumed"], *named]
+    if subjects:
+        headline = f"{listing(subjects, 3)} {'rests' if len(subjects) == 1 else 'rest'} at least partly on assumption."
+        detail = f"No data inform the prior of {listing(list(dict.fromkeys(named)), 4) or 'some inputs'}."
+        yield Finding(headline, detail, "sensitivity" if rows else "decision")
 
 
 def _identified(document: Document, names: Names) -> Iterator[Finding]:
