@@ -24,7 +24,10 @@ REASSURANCES = {
     "No conflict": ("conflict", ("No conflict was found", "No one source stands out")),
     "The priors do not matter": ("sensitivity", ("The other priors that were tried change",)),
     "The decision stands": ("sources,decision", ("The decision stands", "The decision did not change")),
-    "No bias changes it": ("bias,decision", ("No bias that was tried", "The decision hardly responds")),
+    "No bias changes it": (
+        "bias,decision",
+        ("No bias that was tried in Trial", "The decision hardly responds to the bias that was tried in Trial"),
+    ),
 }
 
 

@@ -197,10 +197,13 @@ class Prior:
         alike = (ends == ends[:, :1]).all()
         yield Alternative(f"dunif({ends[0, 0]:.6g}, {ends[1, 0]:.6g})" if alike else "with wider limits", widened)
         if from_zero and self._is_spread:
-            sd = _rounded(min(1.5 * self._ends[1].max(), upper.max() / 2))
-            half_normal = Law(DISTRIBUTIONS["dnorm"], (ZERO, as_term(sd**-2)), ZERO, truncated=True)
+            # As a vague gamma on the precision is, but in any units. It needs a floor, or no data could lift it from 0.
+            middle = float(np.median(synthesis.draws.nodes(self.slots), axis=1).min())
+            floor = _rounded(middle / 10)
+            flat = Law(DISTRIBUTIONS["dlnorm"], (as_term(math.log(middle)), as_term(1e-2)), truncated=True)
             yield Alternative(
-                f"half-normal with a scale of {sd:g}", lambda law: replace(half_normal, upper=law.limits[1])
+                f"flat on the log scale, from {floor:g}",
+                lambda law: replace(flat, lower=m.maximum(law.limits[0], as_term(floor)), upper=law.limits[1]),
             )
         elif from_zero:
             yield _within("Jeffreys's, within the same limits", 0.5, 1)

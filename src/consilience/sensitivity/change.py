@@ -34,7 +34,7 @@ def change(full: NodeSummary, other: NodeSummary) -> Estimate:
         for move, *errors in moves
     ]
     # A change that is beyond doubt is not to be hidden by a larger one in a noisy tail.
-    return max(each, key=lambda one: (is_material(one), one["value"]))
+    return max(each, key=lambda one: (is_material(one), not is_slight(one), one["value"]))
 
 
 def is_material(found: Estimate) -> bool:
@@ -43,4 +43,5 @@ def is_material(found: Estimate) -> bool:
 
 
 def is_slight(found: Estimate) -> bool:
-    return found["value"] < MATERIAL and not found["se"] > MATERIAL / 2
+    """And not by chance."""
+    return found["value"] + 1.5 * found["se"] < MATERIAL

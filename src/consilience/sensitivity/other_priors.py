@@ -19,7 +19,7 @@ from consilience.maths.terms import input_term
 from consilience.sampling.fit import Fit, Goal, NodeSummary
 from consilience.sampling.workers import contained
 from consilience.sensitivity.alternatives import Alternative, Prior, priors_with_data
-from consilience.sensitivity.change import MATERIAL, change
+from consilience.sensitivity.change import MATERIAL, change, is_slight
 
 MOST_QUANTITIES, MOST_DRAWS = 200, 4000
 # In SDs: a mixture of alternatives is refitted if it should move a quantity this much further than those before it.
@@ -227,4 +227,4 @@ def _is_doubtful(refit: Refit) -> bool:
     changes = refit["change"].values()
     if any(each["value"] - 2 * each["se"] > MATERIAL for each in changes):
         return False
-    return any(each["value"] + each["se"] > MATERIAL and each["se"] > MATERIAL / 5 for each in changes)
+    return any(not is_slight(each) and each["se"] > MATERIAL / 10 for each in changes)
