@@ -259,7 +259,7 @@ class Checks:
         return blame.apportion(p, {name: self._owned(name) for name in names}, self._retest, implicated)
 
     def _implicated(self, bystanders: list[str], aside: list[str], worst: str, placed: list[str]) -> list[str]:
-        """Those that share the most parameters with the worst are tried first."""
+        """Of those that the other evidence bears on at all, the nearest to the worst are tried first."""
         synthesis, graph, own = self.synthesis, self.synthesis.graph, self._owned(worst)
         # A prior's split has all the data below it on its other side already.
         if self.questions[worst].kind == "prior" or any(self.questions[name].wall for name in aside):
@@ -268,7 +268,7 @@ class Checks:
         shared = {
             name: int((graph.ancestors(graph.parents_of(graph.mask(self._owned(name)))) & above).sum())
             for name in bystanders[: 10 * blame.MOST_SUSPECTS]
-            if name not in placed and not np.isin(self._owned(name), own).any()
+            if name not in placed and not np.isin(self._owned(name), own).any() and not self._stands_alone(name, aside)
         }
         most = int(np.clip(MOST_WORK_ON_BYSTANDERS / self.refit_work, FEWEST_BYSTANDERS, blame.MOST_SUSPECTS))
         tried = sorted(shared, key=lambda name: -shared[name])[:most]
@@ -300,12 +300,17 @@ class Checks:
         """NaN if nothing is left to test it against, which under flat priors makes a refit fail. None if unknown."""
         if test["converged"]:
             return test["p"]
-        gone, rank = joined([self._owned(other) for other in aside]), self.synthesis.rank
-        if not rank or self.questions[name].kind == "prior" or self.questions[aside[-1]].kind == "prior":
-            return None
+        priors = any(self.questions[each].kind == "prior" for each in (name, aside[-1]))
+        return math.nan if not priors and self._stands_alone(name, aside) else None
+
+    def _stands_alone(self, name: str, aside: list[str]) -> bool:
+        """Whether the rank shows that no other evidence estimates anything that it does."""
+        if not (rank := self.synthesis.rank):
+            return False
+        gone = joined([self._owned(other) for other in aside])
         own = np.setdiff1d(self.questions[name].direct, gone)
         apart = len(rank.basis_without(joined([gone, own]))) + len(row_basis(rank.rows_of(own)))
-        return math.nan if apart == len(rank.basis_without(gone)) else None
+        return apart == len(rank.basis_without(gone))
 
     def _retest(self, aside: list[str], worst: str, others: list[str]) -> list[tuple[float | None, float | None]]:
         if any(self.questions[name].wall for name in aside):
