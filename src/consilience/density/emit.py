@@ -41,6 +41,8 @@ class _Body(Wide):
         # Three more inputs, after the kernel's own: the value stored in the row's slot, its adjoint, and the density's.
         self.stored, self.seed, self.scale = (input_term(len(kernel.inputs) + k) for k in range(3))
         self._columns: dict[int, str] = {}
+        self.finite.update([*map(input_term, kernel.finite), self.scale])
+        self.nonzero.update([*map(input_term, kernel.weights), self.scale])
 
     def _entries(self, column: int, kind: str) -> list[str]:
         places = [

@@ -36,7 +36,8 @@ class Kernel:
     An input is a `number` held in the row, or a `slot` to load; a `shared` slot is the same in every row. The last
     may be `picked` by `index` from so many `options`, which are slots. `value` goes to the row's own slot, and a row
     in which `valid` fails rejects the point. A `wide` one takes several rows at once. It may be made so only
-    if it is `loose`: free to round otherwise than the C library does.
+    if it is `loose`: free to round otherwise than the C library does. Some inputs are `finite` in every row.
+    Those that are `weights` multiply plainly, so that a weight of zero does not hide an undefined density.
     """
 
     inputs: tuple[InputKind, ...]
@@ -48,6 +49,8 @@ class Kernel:
     options: int = 0
     loose: bool = False
     wide: bool = False
+    finite: frozenset[int] = frozenset()
+    weights: frozenset[int] = frozenset()
 
     def without_value(self) -> "Kernel":
         return replace(self, value=None)
@@ -244,7 +247,16 @@ def _routine(
     summed = isinstance(rows.block, Logical) and rows.block.summed
     count = len(picked.arguments) - 1 if picked else 0
     kernel = Kernel(tuple(map(_input_kind, columns)), value and terms[0], summed, terms[1], terms[2], terms[3], count)
-    return Routine(role, kernel, rows, columns)
+    finite = frozenset(position for position, column in enumerate(columns) if _is_finite(column, graph))
+    weights = frozenset(position for position, column in enumerate(columns) if column.kind == "weight")
+    return Routine(role, replace(kernel, finite=finite, weights=weights), rows, columns)
+
+
+def _is_finite(column: Column, graph: Graph) -> bool:
+    """A formula may not be. A parameter is, or the point is rejected."""
+    if column.loads:
+        return bool((graph.random[column.entries] | np.isfinite(graph.nodes.values[column.entries])).all())
+    return column.kind != "numbers" or bool(np.isfinite(column.entries).all())
 
 
 def _loosened(routines: list[Routine]) -> list[Routine]:

@@ -2,13 +2,15 @@
 
 import math
 import operator
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
 from consilience.maths import special as m
-from consilience.maths.calculus import in_order
-from consilience.maths.terms import Term, both, choose, cut, either, equal, weigh
+from consilience.maths.terms import Term, both, choose, cut, either, equal
+
+EQUALS_TOLERANCE = 16 * sys.float_info.epsilon
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,9 @@ class Function:
         return None if self.arguments[-1] == "..." else len(self.arguments)
 
 
-def _times(a: Term, b: Term) -> Term:
-    """Guard against 0 * log(0) only where a logarithm makes it likely: the guard is not free."""
-    for factor, other in ((a, b), (b, a)):
-        if other.operation is m.log or any(term.operation is m.log for term in in_order(*other.arguments)):
-            return weigh(factor, other)
-    return a * b
+def _equals(a: Term, b: Term) -> Term:
+    """JAGS's `equals()` allows for rounding, though its `==` does not."""
+    return either(equal(a, b), (a - b < EQUALS_TOLERANCE) & (b - a < EQUALS_TOLERANCE))
 
 
 def _round(x: Term) -> Term:
@@ -43,7 +42,7 @@ def _round(x: Term) -> Term:
 OPERATORS: dict[str, Callable[[Term, Term], Term]] = {
     "+": operator.add,
     "-": operator.sub,
-    "*": _times,
+    "*": operator.mul,
     "/": operator.truediv,
     "^": m.power,
     "%%": lambda a, b: choose(equal(b, 0), math.nan, a - b * m.floor(a / b)),
@@ -74,7 +73,7 @@ FUNCTIONS = {
     "cos": Function(X, m.cos, "cosine"),
     "cosh": Function(X, m.cosh, "hyperbolic cosine"),
     "cut": Function(X, cut, "x, with no feedback from the data below it to the parameters above"),
-    "equals": Function(("x", "y"), equal, "1 if x equals y, else 0", jumps=True),
+    "equals": Function(("x", "y"), _equals, "1 if x and y differ by less than 3.6E-15, else 0", jumps=True),
     "exp": Function(X, m.exp, "exponential"),
     "gammap": Function(("shape", "x"), m.gammainc, "distribution function of a gamma with rate 1"),
     "icloglog": Function(X, lambda x: m.one_minus_exp(-m.exp(x)), "1 - exp(-exp(x))"),

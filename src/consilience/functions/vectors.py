@@ -7,7 +7,7 @@ import numpy as np
 from consilience.functions.algebra import Algebra, ArrayFunction, Cells, as_single, as_vector, flattened
 from consilience.maths import special as m
 from consilience.maths.arrays import Array
-from consilience.maths.terms import Term, choose, equal, weigh
+from consilience.maths.terms import Term, choose, equal
 
 MAX_LENGTH, MOST_SORTED = 10_000_000, 2000
 # Up to this many, it is as quick to add up the rise over every segment as to search for one.
@@ -39,7 +39,7 @@ def _in_order(algebra: Algebra, vector: Cells, carried: Cells, jumps: bool) -> C
     if (known := algebra.values(rank)) is not None and not np.isnan(known).any():
         return np.take_along_axis(np.broadcast_to(carried, rank.shape), known.argsort(), axis=1)
     places = _places(algebra, rank)[:, :, None]
-    return algebra.total(lambda at, to, x: weigh(equal(at, to), x), rank[:, None, :], places, carried[:, None, :])
+    return algebra.total(lambda at, to, x: equal(at, to) * x, rank[:, None, :], places, carried[:, None, :])
 
 
 def ascending(algebra: Algebra, cells: Cells) -> Cells:

@@ -6,7 +6,7 @@ from consilience.graph.blocks import Block, Logical, Rows, Stochastic
 from consilience.graph.graph import Graph
 from consilience.maths.arrays import Mask
 from consilience.maths.calculus import in_order, inputs_of
-from consilience.maths.terms import INPUT, ONE, TRUTHS, ZERO, Term, choose, multiply, subtract, weigh
+from consilience.maths.terms import INPUT, ONE, TRUTHS, ZERO, Term, choose, multiply, subtract
 
 
 def has_jumps(graph: Graph, informed: Mask) -> bool:
@@ -55,7 +55,7 @@ def _is_truth(formula: Term, rows: Rows[Block], truths: Mask) -> Mask:
         parts = term.arguments
         if term.operation is INPUT:
             found[term] = truths[rows.block.inputs[int(term.number)][rows.numbers]]
-        elif term.operation in (multiply, weigh, choose) or (term.operation is subtract and parts[0] is ONE):
+        elif term.operation in (multiply, choose) or (term.operation is subtract and parts[0] is ONE):
             found[term] = found[parts[-2]] & found[parts[-1]]
         else:
             found[term] = np.full(len(rows), term.operation in TRUTHS or term in (ZERO, ONE))

@@ -23,19 +23,17 @@ from consilience.maths.terms import (
     choose,
     cut,
     divide,
-    either,
     equal,
     input_term,
     multiply,
     negate,
     subtract,
-    weigh,
 )
 from consilience.native import engine
 from consilience.native.formulas import Calls, Code, load_with_callees
 from consilience.native.records import indirect
 
-ARITHMETIC = {INPUT, LITERAL, *TRUTHS, add, subtract, negate, multiply, divide, weigh, choose, cut}
+ARITHMETIC = {INPUT, LITERAL, *TRUTHS, add, subtract, negate, multiply, divide, choose, cut}
 
 
 @indirect
@@ -59,14 +57,12 @@ def is_plain(formula: Term) -> bool:
 
 
 def _strictly(formula: Term) -> Term:
-    """With NumPy's rules spelt out: zero times anything is zero, and a test of an undefined value is undefined."""
+    """With NumPy's rule spelt out, that a test of an undefined value is undefined."""
     new: dict[Term, Term] = {}
     for term in in_order(formula):
         parts = [new[argument] for argument in term.arguments]
         found = term.operation(*parts) if parts else term
-        if term.operation in (multiply, weigh):
-            found = choose(either(equal(parts[0], 0), equal(parts[1], 0)), 0, multiply(*parts))
-        elif term.operation in (*TRUTHS, choose):
+        if term.operation in (*TRUTHS, choose):
             for part in parts[:1] if term.operation is choose else parts:
                 found = choose(equal(part, part), found, np.nan)
         new[term] = found

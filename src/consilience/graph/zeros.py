@@ -6,10 +6,10 @@ from consilience.graph.blocks import Block, Logical, first_of_each
 from consilience.graph.nodes import Nodes
 from consilience.maths.arrays import Array, Mask
 from consilience.maths.calculus import evaluate, in_order, inputs_of, substitute
-from consilience.maths.terms import INPUT, LITERAL, TRUTHS, add, as_term, choose, multiply, negate, subtract, weigh
+from consilience.maths.terms import INPUT, LITERAL, TRUTHS, add, as_term, choose, multiply, negate, subtract
 
 # With NaN for an unknown, these give a number only if it is the same for every value of that unknown.
-TRANSPARENT = {INPUT, LITERAL, *TRUTHS, add, subtract, negate, multiply, weigh, choose}
+TRANSPARENT = {INPUT, LITERAL, *TRUTHS, add, subtract, negate, multiply, choose}
 # Zeros are followed through at least this many statements. Those deep in a recurrence would save little.
 SWEEPS = 6
 

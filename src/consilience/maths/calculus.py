@@ -7,20 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from consilience.maths.arrays import Array
-from consilience.maths.terms import (
-    INPUT,
-    LITERAL,
-    ONE,
-    TRUTHS,
-    ZERO,
-    Term,
-    add,
-    as_term,
-    choose,
-    negate,
-    subtract,
-    weigh,
-)
+from consilience.maths.terms import INPUT, LITERAL, TRUTHS, ZERO, Term, add, as_term, choose, negate, subtract
 
 Reader: TypeAlias = Callable[[int], Array]
 
@@ -126,6 +113,4 @@ def adjoints(seeds: Sequence[tuple[Term, Term]], varying: Container[int]) -> dic
 
 def _chain(adjoint: Term, partial: Term) -> Term:
     """A zero on either side wins: an untaken branch or the log of an empty cell may have an infinite slope."""
-    if partial.operation in TRUTHS:
-        return choose(partial, adjoint, 0)
-    return adjoint * partial if adjoint is ONE or not partial.arguments else weigh(adjoint, partial)
+    return choose(partial, adjoint, 0) if partial.operation in TRUTHS else adjoint * partial

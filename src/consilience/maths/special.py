@@ -19,7 +19,6 @@ from consilience.maths.terms import (
     choose,
     equal,
     negate,
-    weigh,
 )
 
 LOG_SQRT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -49,7 +48,7 @@ def _power_partials(result: Term, base: Term, exponent: Term) -> tuple[Term, Ter
 
     A base that is exactly zero, such as a placebo's dose, stays so. An infinite slope there would only make others NaN.
     """
-    return choose(equal(base, 0), equal(exponent, 1), exponent * result / base), weigh(result, log(base))
+    return choose(equal(base, 0), equal(exponent, 1), exponent * result / base), result * log(base)
 
 
 # The step to take from a value for a central difference.
@@ -212,9 +211,7 @@ COMPLEMENTS.update({expit: lambda x: expit(-x), ndtr: lambda x: ndtr(-x), one_mi
 
 def xlogy(x: Value, y: Value) -> Term:
     """x log y, with 0 log 0 = 0."""
-    logarithm = log(y)
-    # With a literal factor `weigh` is a plain product, which compiled code would make NaN.
-    return choose(equal(x, 0), 0, choose(x < 0, np.inf, -np.inf)) if logarithm is -INFINITY else weigh(x, logarithm)
+    return x * log(y)
 
 
 def logit(p: Term) -> Term:

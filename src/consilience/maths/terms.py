@@ -138,7 +138,7 @@ def _simplify_product(a: Term, b: Term) -> Term | None:
 
 
 def _product(a: Array, b: Array) -> Array:
-    """In BUGS zero times anything is zero, which `0 * log(0)` relies on."""
+    """As in JAGS, zero times anything is zero, even what is infinite or undefined. Native code has the same rule."""
     product = a * b
     return np.where((a == 0) | (b == 0), 0.0, product) if np.isnan(product).any() else product
 
@@ -182,14 +182,6 @@ choose = Operation(
     lambda condition, yes, no: np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no)),
     lambda _, condition, yes, no: (0, either(condition, 0), equal(condition, 0)),
     _simplify_choice,
-)
-# A product that is zero when its first factor is, in compiled code too, even if the second is infinite.
-weigh = Operation(
-    "weigh",
-    _product,
-    lambda _, a, b: (b, a),
-    lambda a, b: a * b if LITERAL in (a.operation, b.operation) else None,
-    expansion=lambda a, b: choose(equal(a, 0), 0, a * b),
 )
 # The option that the first argument numbers from 1; undefined if there is none. The options must be inputs:
 # compiled code loads only the one that is picked.

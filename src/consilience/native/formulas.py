@@ -1,17 +1,31 @@
 """Write terms as LLVM instructions. No text of the user's enters the code: only operations and numbers."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from consilience.maths.calculus import depending_on, in_order, substitute
 from consilience.maths.loops import MAX_PASSES, Loop
-from consilience.maths.terms import LITERAL, TRUTHS, Operation, Term, choose, input_term
+from consilience.maths.terms import (
+    LITERAL,
+    TRUTHS,
+    Operation,
+    Term,
+    add,
+    choose,
+    input_term,
+    multiply,
+    negate,
+    subtract,
+)
 from consilience.native import engine
 from consilience.native.translate import double
 
 ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 COMPARISONS = {"less": "olt", "at_most": "ole", "equal": "oeq"}
 CONNECTIVES = {"both": "and", "either": "or"}
+# These are taken not to overflow.
+POLYNOMIAL = (add, subtract, negate, multiply, choose)
 
 # The functions that some code calls, with their numbers of arguments.
 Calls: TypeAlias = dict[Operation, int]
@@ -48,9 +62,13 @@ def _declaration(operation: Operation, arity: int) -> str:
 
 
 class Code:
-    """Straight-line code for terms, each emitted once. Truth values stay one bit until a number is needed."""
+    """Straight-line code for terms, each emitted once. Truth values stay one bit until a number is needed.
+
+    Terms that are known to be `finite`, or `nonzero`, spare their products a test for zero.
+    """
 
     def __init__(self, calls: Calls) -> None:
+        self.finite, self.nonzero = set[Term](), set[Term]()
         self.calls = calls
         self.real, self.flag = "double", "i1"
         self.lines: list[str] = []
@@ -70,6 +88,20 @@ class Code:
         for term in terms:
             if term not in self._numbers and term not in self._truths:
                 (self._truths if term.operation in TRUTHS else self._numbers)[term] = self._instruction(term)
+                self._classify(term)
+
+    def _classify(self, term: Term) -> None:
+        operation = term.operation
+        if operation is LITERAL:
+            finite, nonzero = math.isfinite(term.number), term.number != 0
+        else:
+            operands = term.arguments[1:] if operation is choose else term.arguments
+            finite = operation in TRUTHS or (operation in POLYNOMIAL and self.finite.issuperset(operands))
+            nonzero = operation in (multiply, negate) and self.nonzero.issuperset(operands)
+        if finite:
+            self.finite.add(term)
+        if nonzero:
+            self.nonzero.add(term)
 
     def number(self, term: Term) -> str:
         return self._numbers.get(term) or self.let(f"uitofp {self.flag} {self._truths[term]} to {self.real}")
@@ -87,12 +119,23 @@ class Code:
             condition, yes, no = term.arguments
             options = f"{real} {self.number(yes)}, {real} {self.number(no)}"
             return self.let(f"select {self.flag} {self.truth(condition)}, {options}")
+        if operation is multiply:
+            return self._product(*term.arguments)
         operands = [self.number(argument) for argument in term.arguments]
         if operation.library:
             return self._call(operation, operands)
         if name in COMPARISONS:
             return self.let(f"fcmp {COMPARISONS[name]} {real} {', '.join(operands)}")
         return self.let(f"{ARITHMETIC.get(name, 'fneg')} {real} {', '.join(operands)}")
+
+    def _product(self, a: Term, b: Term) -> str:
+        """Zero if either factor is, even if the other is infinite or undefined."""
+        product = self.let(f"fmul {self.real} {self.number(a)}, {self.number(b)}")
+        for factor, other in ((a, b), (b, a)):
+            if factor is not other and factor not in self.nonzero and other not in self.finite:
+                zero = f"{self.real} zeroinitializer"
+                product = self.let(f"select {self.flag} {self.truth(factor)}, {self.real} {product}, {zero}")
+        return product
 
     def _literal(self, value: float) -> str:
         return double(value)
@@ -105,9 +148,10 @@ class Code:
         return "\n".join([f"define {header} nounwind {{", "entry:", *self.lines, "}"])
 
 
-def array_function(name: str, sizes: list[int], results: list[Term], calls: Calls) -> str:
+def array_function(name: str, sizes: list[int], results: list[Term], calls: Calls, finite: Iterable[int] = ()) -> str:
     """Its parameters are arrays of those `sizes`, which hold the inputs in turn, and then one for the results."""
     code = Code(calls)
+    code.finite.update(map(input_term, finite))
 
     def element(array: int, offset: int) -> str:
         return code.let(f"getelementptr double, ptr %array{array}, i64 {offset}")
