@@ -136,7 +136,7 @@ def test_functions_of_formulas(model, expected):
     "model",
     [
         "F(s) <- s * s + x[1]; y <- solution(F(s), 0, 5, 1.0E-6)",
-        "F(s) <- sin(1000 * s * x[1]); y <- integral(F(s), 0, 10, 1.0E-6)",
+        "F(s) <- sin(1.0E9 * s * x[1]); y <- integral(F(s), 0, 10, 1.0E-6)",
         "y <- sum(mexp(B * x[1] * 1.0E6))",
         "y <- sum(inverse(x %*% t(x) - B %*% t(B)))",
     ],

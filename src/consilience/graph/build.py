@@ -11,7 +11,7 @@ from consilience.graph import validation
 from consilience.graph.blocks import Block, Stochastic, all_rows
 from consilience.graph.cuts import feedback_levels
 from consilience.graph.doubts import doubts
-from consilience.graph.equations.troubles import first_failure
+from consilience.graph.equations.troubles import failed_constant
 from consilience.graph.graph import Graph
 from consilience.graph.nodes import Nodes
 from consilience.graph.order import Stage, in_stages
@@ -35,7 +35,7 @@ def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> G
     blocks, nodes, faults = rounds.bind_all(), rounds.nodes, rounds.faults
     failed = {statement.target.name for number, statement in enumerate(rounds.statements) if not rounds.bound[number]}
     blocks = [part for block in without_missing_options(blocks, nodes) for part in _by_sides(block, nodes)]
-    if failure := first_failure(blocks, nodes, nodes.known, lambda slots: nodes.values[slots, None]):
+    if failure := failed_constant(blocks, nodes):
         raise failure
     validation.refuse_double_roles(blocks, nodes, faults)
     validation.refuse_missing_inputs(blocks, nodes, faults, excused=failed | rounds.dummies if faults.found else ())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from consilience.graph.binding.passes import Binding, NotYetDeclared, NotYetKnow
 from consilience.graph.binding.statements import bind_assignment, bind_sampling
 from consilience.graph.blocks import Block, Logical, all_rows, fold
 from consilience.graph.equations.dummies import dummies
+from consilience.graph.equations.unfolding import moving_with
 from consilience.graph.nodes import MAX_NODES, Nodes, refuse_above_limit
 from consilience.graph.order import in_stages
-from consilience.maths.arrays import Index
+from consilience.graph.prior_checks import without_missing_options
+from consilience.maths.arrays import Index, joined
 from consilience.syntax import Assignment, Call, Loop, Range, Reference, Statement, names_in, references, walk
 
 # Functions that make an array from single values.
@@ -113,10 +116,19 @@ class Rounds:
 
     def _rewritten(self, blocks: list[Block]) -> list[Block]:
         binding = self.binding
-        if self.faults.found or not (binding.rewrites or binding.systems.requests or binding.systems.periods):
+        systems = binding.systems
+        if self.faults.found or not (
+            binding.rewrites or binding.bound_variables or systems.requests or systems.periods
+        ):
             return blocks
-        for rewrite in (lambda blocks: binding.systems.solved(blocks, self.nodes, binding.warnings), *binding.rewrites):
+        if binding.bound_variables:
+            blocks = without_missing_options(blocks, self.nodes)
+        solved = partial(systems.solved, nodes=self.nodes, warnings=binding.warnings)
+        for rewrite in (*binding.functionals, solved, *binding.rewrites):
             blocks = [block for block in rewrite(blocks) if len(block.slots)]
+        if binding.bound_variables:
+            inside = moving_with(joined(binding.bound_variables), blocks, self.nodes.size)
+            blocks = [block.taking(~inside[block.slots]) for block in blocks if not inside[block.slots].all()]
         self._fold_constants(blocks)
         return blocks
 

@@ -22,7 +22,8 @@ class Operation:
     """A primitive. `partials(result, *arguments)` is None where it is flat almost everywhere.
 
     Compiled code uses `expansion` if there is one, else calls the function `name` of `library`,
-    else uses an instruction.
+    else uses an instruction. Or `link()` gives the address of a function that takes the arguments as an array, and
+    the two whole numbers to pass after that.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Operation:
     simplify: "Callable[..., Term | None] | None" = None
     expansion: "Callable[..., Term] | None" = None
     library: Literal["llvm", "c", "scipy"] | None = None
+    link: Callable[[], tuple[int, int, int]] | None = None
 
     def __call__(self, *values: Value) -> "Term":
         arguments = tuple(map(as_term, values))

@@ -122,6 +122,8 @@ class Code:
         if operation is multiply:
             return self._product(*term.arguments)
         operands = [self.number(argument) for argument in term.arguments]
+        if operation.link:
+            return self._linked(operands, *operation.link())
         if operation.library:
             return self._call(operation, operands)
         if name in COMPARISONS:
@@ -143,6 +145,14 @@ class Code:
     def _call(self, operation: Operation, operands: list[str]) -> str:
         self.calls[operation] = len(operands)
         return self.let(f"call double @{_symbol(operation)}({_parameter_list(operation, operands).format(flag=0)})")
+
+    def _linked(self, operands: list[str], address: int, *rest: int) -> str:
+        array = self.let(f"alloca double, i64 {len(operands)}")
+        for offset, operand in enumerate(operands):
+            place = self.let(f"getelementptr double, ptr {array}, i64 {offset}")
+            self.lines.append(f"store double {operand}, ptr {place}")
+        passed = "".join(f", i64 {number}" for number in rest)
+        return self.let(f"call double inttoptr (i64 {address} to ptr)(ptr {array}{passed})")
 
     def function(self, header: str) -> str:
         return "\n".join([f"define {header} nounwind {{", "entry:", *self.lines, "}"])

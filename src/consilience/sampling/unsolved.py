@@ -1,4 +1,4 @@
-"""Whether a fit met values for which its differential equations could not be solved."""
+"""Whether a fit met values for which its differential equations, integrals or roots could not be solved."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,14 @@ import numpy as np
 
 from consilience.density.workspace import Workspace
 from consilience.errors import InputError
-from consilience.graph.equations.troubles import STIFFNESS, first_failure, solved_rows, strained
+from consilience.graph.equations.troubles import (
+    ROUGHNESS,
+    STIFFNESS,
+    first_failure,
+    method_of,
+    solved_rows,
+    strained,
+)
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index
 from consilience.sampling.chains import FAILING_DIVERGENCES, Chains
@@ -22,7 +29,7 @@ def _some_draws(chains: Chains) -> Array:
 
 
 def cut_short_by_stiffness(chains: Chains) -> str | None:
-    """Unlike a blow-up, stiffness rules out values that the model allows."""
+    """Unlike a blow-up, stiffness or an inaccurate integral rules out values that the model allows."""
     density = chains.density
     if not solved_rows(density.graph.blocks, density.informed):
         return None
@@ -34,6 +41,11 @@ def cut_short_by_stiffness(chains: Chains) -> str | None:
         block = strained(graph.blocks, density.informed, anew.run(draws[smooth], at_random(chains.seeds.generator())))
     if not block:
         return None
+    if method_of(block) == "integral":
+        return (
+            f"Not converged: the integral at {block.span} cannot be found to its tolerance in part of the posterior. "
+            f"That part is left out, so do not rely on these numbers. {ROUGHNESS}"
+        )
     return (
         f"Not converged: the differential equations at {block.span} are stiff in part of the posterior, where the "
         f"solver runs out of steps. That part is left out, so do not rely on these numbers. {STIFFNESS}"
@@ -47,6 +59,11 @@ def failures_met(chains: Chains, undefined: Index) -> Iterator[str]:
         values = values_at(density, _further_out(chains))
         if failure := first_failure(graph.blocks, graph.nodes, density.informed, values):
             yield _said("near the edge of the posterior", failure)
+    nodes = graph.nodes
+    if failure := first_failure(
+        graph.blocks, nodes, nodes.known & np.isnan(nodes.values), lambda slots: nodes.values[slots, None]
+    ):
+        yield _said("whatever the parameters", failure)
     if solved_rows(graph.blocks, above := graph.ancestors(undefined)):
         simulation = Simulation(graph, density.parameters, np.flatnonzero(above))
         for _, values in simulation.chunks(chains.flat, at_random(chains.seeds.generator())):

@@ -1,67 +1,51 @@
-"""OpenBUGS's `integral` and `solution`, as fixed sequences of steps, which can be differentiated like any other."""
+"""OpenBUGS's `integral` and `solution`. F(x) is bound like any formula, over an x that nothing defines."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from consilience.functions import OF_NODES
 from consilience.functions.algebra import Cells
 from consilience.graph.binding.passes import bound_name
-from consilience.maths import special as m
-from consilience.maths.terms import Term, choose, equal
-from consilience.syntax import Call, Reference
+from consilience.graph.blocks import Block
+from consilience.graph.equations.functionals import Functional
+from consilience.maths.calculus import substitute
+from consilience.maths.terms import input_term
+from consilience.syntax import Call, Reference, walk
 
 if TYPE_CHECKING:
     from consilience.graph.binding.expressions import Binder
 
-# The tanh-sinh rule. Its error is far below its gap from the rule with every other point, which must be small.
-QUADRATURE_STEP, QUADRATURE_POINTS, QUADRATURE_GAP = 1 / 32, 96, 1e-3
-BISECTIONS = 24
-
 
 def work_out(binder: "Binder", call: Call) -> Cells:
-    formula, variable, *rest = call.arguments
+    formula, variable, *limits = call.arguments
     assert isinstance(variable, Reference)
-    scope, steps = binder.scope, binder.steps(call.span)
-    lower, upper, tolerance = map(binder.slots, rest)
+    scope, binding, nodes = binder.scope, binder.scope.binding, binder.scope.nodes
+    outer = type(binder)(scope)
+    settings, results = np.array([outer.slots(each) for each in limits]), nodes.allocate(scope.size, call.span)
+    x, passes = nodes.allocate(scope.size, call.span), np.arange(scope.size)
+    functional = Functional(call.name, call.span, scope.counters, x, settings, results)
+    binding.bound_variables.append(x)
+    points = scope.taking(passes)
+    points.counters[bound_name(variable)] = x
+    inner = outer.within(points)
+    term = inner.term(formula)
+    inner.fold()
+    tables = inner.tables()
+    if all(((table <= x[-1]) | nodes.known[table]).all() for table in tables):
+        # One formula serves every pass, and a result that the data fix can be used as an index.
+        places = [0 if np.array_equal(table, x) else 1 + k for k, table in enumerate(tables)]
+        (term,) = substitute([term], {input_term(k): input_term(place) for k, place in enumerate(places)})
+        jumps = frozenset(places[k] for k in inner.jumps)
+        binder.intermediates += [*outer.intermediates, *functional.rows(nodes, passes, term, [x, *tables], jumps)]
+        return results
+    heights = inner.stored(term, call.span)
+    binding.shared += outer.intermediates
 
-    def height(at: Cells) -> Cells:
-        points = scope.taking(np.repeat(np.arange(scope.size), at.size // max(scope.size, 1)))
-        points.counters[bound_name(variable)] = at.ravel()
-        found = binder.within(points).slots(formula).reshape(at.shape)
-        binder.fold()
-        return found
+    def rewrite(blocks: list[Block]) -> list[Block]:
+        return blocks + functional.unfolded(nodes, heights, blocks)
 
-    if call.name == "integral":
-        along = QUADRATURE_STEP * np.arange(-QUADRATURE_POINTS, QUADRATURE_POINTS + 1)
-        share = 1 / (1 + np.exp(-np.pi * np.sinh(along)))
-        weights = QUADRATURE_STEP * np.pi * np.cosh(along) * share * share[::-1]
-        heights = height(
-            steps.each(lambda a, b, u: a + (b - a) * u, lower[:, None], upper[:, None], steps.number(share))
-        )
-        fine, coarse = (
-            steps.dot(heights, steps.number(weights)),
-            steps.dot(heights[:, ::2], steps.number(2 * weights[::2])),
-        )
-        size = steps.total(lambda f, w: m.absolute(f) * w, heights, steps.number(weights))
-        return steps.each(_checked_integral, lower, upper, tolerance, fine, coarse, size)
-
-    low, high = height(lower), height(upper)
-    for _ in range(BISECTIONS):
-        middle = steps.each(lambda a, b: (a + b) / 2, lower, upper)
-        found = height(middle)
-        crossed = steps.each(lambda a, b: a * b <= 0, low, found)
-        lower, low = (steps.each(choose, crossed, *pair) for pair in ((lower, middle), (low, found)))
-        upper, high = (steps.each(choose, crossed, *pair) for pair in ((middle, upper), (found, high)))
-    return steps.each(_crossing, lower, upper, low, high)
-
-
-def _checked_integral(lower: Term, upper: Term, tolerance: Term, fine: Term, coarse: Term, size: Term) -> Term:
-    width = upper - lower
-    settled = m.absolute(width * (fine - coarse)) <= tolerance + QUADRATURE_GAP * m.absolute(width) * size
-    return choose(equal(width, 0), 0, choose(settled, width * fine, np.nan))
-
-
-def _crossing(lower: Term, upper: Term, low: Term, high: Term) -> Term:
-    """Where the chord meets zero. Unlike a bisection, this has the root's own derivative."""
-    chord = lower + (upper - lower) * choose(equal(low, high), 0, low / (low - high))
-    return choose(low * high <= 0, chord, np.nan)
+    # Functions of a node's distribution are themselves defined by a rewrite, which must come first.
+    waits = any(isinstance(node, Call) and node.name in OF_NODES for node in walk(formula))
+    (binding.rewrites if waits else binding.functionals).append(rewrite)
+    return results

@@ -46,7 +46,9 @@ class Phase(IntEnum):
 class Binding:
     """`defined` names what the statements define. `shared` blocks belong to no one statement.
 
-    `rewrites` need the whole model, and are applied to its blocks last, as `systems` of equations are.
+    `rewrites` need the whole model, and are applied to its blocks last, after `systems` of equations.
+    Those of `functionals` come before both. What is calculated from `bound_variables`, the x of each F(x), is
+    then dropped.
 
     `sorts` is as in `Graph`.
     """
@@ -59,6 +61,8 @@ class Binding:
     sorts: list[tuple[Index, list[Block]]] = field(default_factory=list)
     warnings: dict[Span, str] = field(default_factory=dict)
     rewrites: list[Rewrite] = field(default_factory=list)
+    functionals: list[Rewrite] = field(default_factory=list)
+    bound_variables: list[Index] = field(default_factory=list)
     systems: Systems = field(default_factory=Systems)
 
     def wait_for(self, phase: Phase, span: Span) -> None:

@@ -1,36 +1,45 @@
-"""A system of equations as an operation: the value of one state at the end of a segment of time."""
+"""A numerical method as an operation: one state at the end of a segment of time, an integral, or a root."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
-from consilience.graph.equations import solver
+from consilience.graph.equations import curves, kernels, quadrature, roots, solver, switches
+from consilience.graph.equations.system import REPORT, STATES, VALUE, System
 from consilience.maths.arrays import Array
-from consilience.maths.calculus import adjoints, depending_on, in_order, inputs_of, substitute
-from consilience.maths.terms import ONE, ZERO, Operation, Term, at_most, choose, equal, input_term, less
+from consilience.maths.calculus import adjoints, depending_on, in_order, inputs_of
+from consilience.maths.terms import ONE, ZERO, Operation, Term, input_term
 from consilience.native import engine
 from consilience.native.formulas import Calls, array_function, load_with_callees
 from consilience.native.records import address_of
 
 # Estimated nanoseconds to solve a segment and differentiate it: for each term of the equations, and each state.
 TERM_COST, STATE_COST = 60, 1000
-# How many times more if they read the time, and so take short steps.
-FORCED_COST = 4
+# How many times more for equations that read the time, and for an integral.
+FORCED_COST, INTEGRAL_COST = 4, 12
+ODE = "ode"
+METHODS: dict[str, tuple[Callable[..., None], Callable[..., None]]] = {
+    ODE: (solver.solve_segment, solver.differentiate_segment),
+    "integral": (quadrature.integrate, quadrature.differentiate_integral),
+    "solution": (roots.find_root, roots.differentiate_root),
+}
 
 
 @dataclass(frozen=True)
 class Equations:
     """The inputs of the `slopes` are the time, the states, and so many `parameters`.
 
-    They jump as the inputs listed in `switching` change.
+    They jump as the inputs listed in `switching` change. For a `method` other than ODE, the one slope is F(x).
     """
 
     slopes: tuple[Term, ...]
     parameters: int
     switching: frozenset[int]
+    method: str = ODE
 
     @property
     def states(self) -> int:
@@ -41,31 +50,68 @@ class Equations:
         return 0 in inputs_of(*self.slopes)
 
     @cached_property
-    def system(self) -> solver.System:
-        from scipy.integrate import RK45
-
-        size, calls = 1 + self.states + self.parameters, Calls()
-        pulled = adjoints([(slope, input_term(size + k)) for k, slope in enumerate(self.slopes)], range(1, size))
-        sizes, trigger = [1 + self.states, self.parameters], adjoints([(self._trigger(size), ONE)], range(size))
+    def system(self) -> System:
+        width, calls, formulas = 1 + self.states, Calls(), self._formulas()
+        more = {"pull": [self.states], "trigger": [width], "bounds": [2 * width]}
+        # A state that is not finite fails its step in any case.
         functions = [
-            array_function("slopes", sizes, [*self.slopes, self._regime()], calls),
-            array_function("pull", [*sizes, self.states], [pulled.get(k, ZERO) for k in range(1, size)], calls),
-            array_function("trigger", [*sizes, sizes[0]], [trigger.get(k, ZERO) for k in range(size)], calls),
+            array_function(name, [width, self.parameters, *more.get(name, [])], terms, calls, finite=range(width))
+            for name, terms in formulas.items()
         ]
-        address, weights = load_with_callees(functions, calls), np.zeros((solver.STAGES, solver.STAGES))
-        weights[:6, :5], weights[6, :6] = RK45.A, RK45.B
-        return solver.System(
+        address, (solve, differentiate) = load_with_callees(functions, calls), engine.compiled(*METHODS[self.method])
+        fields = {name: address(name) for name in formulas} | (
+            self._runge_kutta() if self.method == ODE else self._gauss_legendre()
+        )
+        return System(
             states=self.states,
             parameters=self.parameters,
-            slopes=address("slopes"),
-            pull=address("pull"),
-            trigger=address("trigger"),
-            allocate=_address(ctypes.pythonapi.PyMem_RawCalloc),
+            solve=solve,
+            differentiate=differentiate,
+            allocate=_address(ctypes.pythonapi.PyMem_RawMalloc),
             release=_address(ctypes.pythonapi.PyMem_RawFree),
-            weights=weights,
-            times=np.append(RK45.C, 1),
-            errors=RK45.E,
+            **fields,
         )
+
+    def _formulas(self) -> dict[str, list[Term]]:
+        """Those of a `System`."""
+        width, size, slopes = 1 + self.states, 1 + self.states + self.parameters, self.slopes
+        is_ode, breaks = self.method == ODE, switches.switches(slopes, {0})
+        with_states = depending_on(range(1, width), [each.side for each in breaks])
+        breaks = [each for each in breaks if each.side not in with_states]
+        jumps = [each for each in switches.switches(slopes, range(width)) if each.side in self._steps[0]]
+        trigger = adjoints([(switches.trigger(jumps if is_ode else breaks, width, size), ONE)], range(size))
+        by = [*range(1, size)] if is_ode else [*range(1, size), 0]
+        pulled = adjoints([(slope, input_term(size + k)) for k, slope in enumerate(slopes)], set(by))
+        bounds = (
+            switches.unresolved_parts(slopes, width, size) if is_ode else switches.enclosure(slopes[0], width, size)
+        )
+        formulas = {
+            "slopes": [*slopes, switches.regime(self._steps[0])],
+            "pull": [pulled.get(k, ZERO) for k in by],
+            "trigger": [trigger.get(k, ZERO) for k in range(size)],
+            "breaks": [switches.regime([each.side for each in breaks])],
+            "bounds": bounds,
+        }
+        idle = [name for name in ("breaks", "bounds") if is_ode and set(formulas[name]) == {ZERO}]
+        return {name: terms for name, terms in formulas.items() if name not in idle}
+
+    def _runge_kutta(self) -> dict[str, Any]:
+        from scipy.integrate import RK45
+
+        weights, room = np.zeros((solver.STAGES, solver.STAGES)), (3 * solver.STAGES + 2) * (1 + self.states)
+        weights[:6, :5], weights[6, :6] = RK45.A, RK45.B
+        return {"weights": weights, "times": np.append(RK45.C, 1), "errors": RK45.E, "room": room + self.parameters}
+
+    def _gauss_legendre(self) -> dict[str, Any]:
+        """Row n has the rule of n points, on the range from 0 to 1. A root needs no rule."""
+        most, room = quadrature.MOST_POINTS, curves.GRADIENT + 2 + self.parameters
+        if self.method != "integral":
+            return {"room": room}
+        points, weights = np.zeros((2, most + 1, most))
+        for count in range(1, most + 1):
+            points[count, :count], weights[count, :count] = np.polynomial.legendre.leggauss(count)
+        room += 2 * most + quadrature.MOST_PIECES * quadrature.PIECE
+        return {"weights": weights / 2, "times": (points + 1) / 2, "room": room}
 
     @cached_property
     def _steps(self) -> tuple[list[Term], list[Term]]:
@@ -79,28 +125,13 @@ class Equations:
     @property
     def jumps(self) -> frozenset[int]:
         """The inputs of a segment in which the solution is not continuous."""
-        return frozenset(solver.STATES - 1 + position for position in inputs_of(*self._steps[1]))
-
-    def _regime(self) -> Term:
-        """A number that differs on the two sides of any switch."""
-        weights = np.random.default_rng(0).uniform(1, 2, len(self._steps[0])).tolist()
-        return sum((term * weight for term, weight in zip(self._steps[0], weights, strict=True)), ZERO)
-
-    def _trigger(self, size: int) -> Term:
-        """What crossed a threshold between the point in the first inputs, and another that starts at `size`."""
-        point, found = range(1 + self.states), ZERO
-        later = substitute(self._steps[0], {input_term(k): input_term(size + k) for k in point})
-        for before, after in zip(self._steps[0], later, strict=True):
-            crossing = before.arguments[0] - (before.arguments[1] if before.operation in (less, at_most) else 0)
-            if before.operation is not equal and adjoints([(crossing, ONE)], point):
-                found = choose(equal(before, after), found, crossing)
-        return found
+        return frozenset(STATES - 1 + position for position in inputs_of(*self._steps[1]))
 
     def inspect(self, *inputs: Array) -> Array:
         """The solver's report, by its entries and then as the inputs broadcast."""
         rows = _stacked(inputs)
-        reports = np.empty((*rows.shape[:-1], solver.REPORT))
-        count = reports.size // solver.REPORT
+        reports = np.empty((*rows.shape[:-1], REPORT))
+        count = reports.size // REPORT
         engine.call(_kernels()["inspect"], rows.ctypes.data, reports.ctypes.data, count, address_of(self.system))
         return reports.T
 
@@ -123,14 +154,14 @@ def _stacked(inputs: Sequence[Array]) -> Array:
 
 @cache
 def _kernels() -> dict[str, int]:
-    addresses = engine.compiled(solver.inspect_segments, solver.store_segments, solver.pull_segments)
+    addresses = engine.compiled(kernels.inspect_segments, kernels.store_segments, kernels.pull_segments)
     return dict(zip(("inspect", "forward", "backward"), addresses, strict=True))
 
 
 @lru_cache(maxsize=2)
 def _gradients(equations: Equations, rows: bytes) -> Array:
     """Kept, because one solution gives the slopes in all the inputs, which are asked for one at a time."""
-    inputs = np.frombuffer(rows).reshape(-1, solver.STATES + equations.states + equations.parameters)
+    inputs = np.frombuffer(rows).reshape(-1, STATES + equations.states + equations.parameters)
     values = np.column_stack([np.zeros(len(inputs)), inputs])
     found, table = np.zeros_like(values), np.arange(values.size)
     found[:, 0] = 1
@@ -141,7 +172,7 @@ def _gradients(equations: Equations, rows: bytes) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Flow(Operation):
-    """Its arguments are the inputs of a segment in `solver`."""
+    """Its arguments are the inputs of a row in `system`."""
 
     equations: Equations = field(repr=False)
 
@@ -153,12 +184,24 @@ class Flow(Operation):
     def cost(self) -> int:
         """Estimated nanoseconds for one row."""
         usual = STATE_COST + TERM_COST * len(in_order(*self.equations.slopes)) // self.equations.states
+        if self.equations.method == "integral":
+            return usual * INTEGRAL_COST
         return usual * (FORCED_COST if self.equations.reads_time else 1)
 
 
 @cache
 def flow_of(equations: Equations) -> Flow:
-    def partials(_: Term, *arguments: Term) -> list[Term]:
-        return [Operation("flow.slope", partial(equations.slope, k))(*arguments) for k in range(len(arguments))]
+    def link(position: int) -> tuple[int, int, int]:
+        return engine.compiled(kernels.call_row)[0], address_of(equations.system), position
 
-    return Flow("flow", lambda *inputs: equations.inspect(*inputs)[solver.VALUE], partials, equations=equations)
+    @cache
+    def slope(position: int) -> Operation:
+        return Operation("flow.slope", partial(equations.slope, position), link=partial(link, position))
+
+    def value(*inputs: Array) -> Array:
+        return equations.inspect(*inputs)[VALUE]
+
+    def partials(_: Term, *arguments: Term) -> list[Term]:
+        return [slope(position)(*arguments) for position in range(len(arguments))]
+
+    return Flow("flow", value, partials, link=partial(link, -1), equations=equations)

@@ -16,9 +16,6 @@ from consilience.maths.terms import Term, choose, input_term
 
 # The steps allowed for a whole solution, and the least allowance for each of its segments.
 MOST_STEPS, SEGMENT_STEPS = 10_000, 500
-# Equations that read the time may hold a pulse, which error control cannot see between the stages of a long step.
-# So they take this many steps in all, and a fraction more in each segment, lest a step be a whole number of seasons.
-FORCED_STEPS, FRACTION = 100, math.pi - 3
 
 
 @dataclass(frozen=True)
@@ -81,9 +78,7 @@ class Segments:
     def _advanced(self, states: list[int], settings: list[int], share: float, slopes: Unfolded) -> list[int]:
         """The segment has that `share` of the whole time."""
         flow = flow_of(Equations(slopes.terms, len(slopes.parameters), slopes.switching))
-        fewest = math.ceil(FORCED_STEPS * share) + FRACTION if flow.equations.reads_time else 1
-        limits = map(self._constant, (fewest, max(SEGMENT_STEPS, round(MOST_STEPS * share))))
-        inputs = [*settings, *limits, *states, *slopes.parameters]
+        inputs = [*settings, self._constant(max(SEGMENT_STEPS, round(MOST_STEPS * share))), *states, *slopes.parameters]
         formula = flow(*map(input_term, range(1 + len(inputs))))
         return [self._add(formula, [self._constant(k), *inputs], flow.equations.jumps) for k in range(len(states))]
 

@@ -1,76 +1,62 @@
 """Dormand and Prince's Runge-Kutta pair with error control, and its adjoint. These functions are translated.
 
-A segment takes the states from one time to another. Its inputs are those named below, then the states, then the
-parameters. A point is a time followed by the states. The slopes at a point are followed by a number that changes
-whenever the equations switch, as they do at a `step()`.
+A segment takes the states from one time to another. Error control sees only a step's stages. So a step also ends at
+any break in time, and is refused if the equations' bounds leave room for a pulse or a switch between its stages.
 """
 
-from math import exp, inf, log, nan
+from math import exp, inf, log
 
-from consilience.maths.arrays import Array, Index
-from consilience.native.records import Record, indirect
+from consilience.graph.equations.system import (
+    BACKWARDS,
+    BLOWN_UP,
+    EFFORT,
+    END,
+    EPSILON,
+    EXHAUSTED,
+    IMPRECISE,
+    LOOSEST_TOLERANCE,
+    MOST_STEPS,
+    OUTCOME,
+    REACHED,
+    SOLVED,
+    START,
+    STATES,
+    TOLERANCE,
+    UNDEFINED,
+    UNSTARTED,
+    System,
+    allocate,
+    at_point,
+    at_point_with,
+    differ,
+    finite,
+    locate_break,
+    regime,
+    release,
+)
+from consilience.maths.arrays import Array
 
-# A row gives the one state that COMPONENT numbers from 0.
-COMPONENT, START, END, TOLERANCE, FEWEST_STEPS, MOST_STEPS, STATES = range(7)
-# How a solution ended. It is UNSTARTED if an input is undefined.
-SOLVED, STIFF, BLOWN_UP, UNDEFINED, BACKWARDS, UNSTARTED = range(6)
-# What `inspect_segments` gives for each row. EFFORT is the share of the allowed steps that were taken.
-VALUE, OUTCOME, REACHED, EFFORT, REPORT = range(5)
 STAGES = 7
 # A state is held to the relative tolerance until it is this small beside the largest, or that has fallen this far.
 NEGLIGIBLE, VANISHED = 1e-9, 1e-30
-# A switch is located to this share of the segment. The halvings that takes count as a few steps.
-SWITCH_WIDTH, HALVING_EFFORT = 1e-10, 0.05
+# The step that crosses a switch, as a share of the time; and the longest, of the segment, if a state is slow to cross.
+CROSSING, LONGEST_CROSSING = 8 * EPSILON, 1e-9
+# A step that something other than error control cut short counts as this share of one.
+SHORT_EFFORT = 0.05
 EXPLOSION = 1e6
 TAPED_STEPS = 64
 
 
-class System(Record):
-    """`slopes` and `pull` are the compiled equations and their adjoint. The last three are the Butcher tableau.
-
-    `trigger` gives the gradient of whatever crossed a threshold between two points.
-    """
-
-    states: int
-    parameters: int
-    slopes: int
-    pull: int
-    trigger: int
-    allocate: int
-    release: int
-    weights: Array
-    times: Array
-    errors: Array
-
-
-@indirect
-def find_slopes(function: int, point: Array, parameters: Array, slopes: Array) -> None: ...
-
-
-@indirect
-def pull_back(function: int, point: Array, parameters: Array, seeds: Array, adjoints: Array) -> None: ...
-
-
-@indirect
-def allocate(function: int, count: int, size: int) -> Array:
-    raise NotImplementedError
-
-
-@indirect
-def release(function: int, memory: Array) -> None: ...
-
-
-def finite(x: float) -> float:
-    """An infinite slope, as of a root at zero, is left out of the gradient."""
-    return x if abs(x) < inf else 0.0
+def time_at(inputs: Array, elapsed: float) -> float:
+    """It is kept just inside the segment, so that a rate which changes at its ends has one value in it."""
+    start, end = inputs[START], inputs[END]
+    first, last = start + 1e-13 * abs(start) + 1e-100 * (end - start), end - 1e-13 * (abs(end) + end - start)
+    return min(max(start + elapsed, first), last)
 
 
 def evaluate(system: System, inputs: Array, elapsed: float, point: Array, slopes: Array) -> None:
-    """The time is kept just inside the segment, so that a rate which changes at its ends has one value in it."""
-    start, end = inputs[START], inputs[END]
-    first, last = start + 1e-13 * abs(start) + 1e-100 * (end - start), end - 1e-13 * (abs(end) + end - start)
-    point[0] = min(max(start + elapsed, first), last)
-    find_slopes(system.slopes, point, inputs[STATES + system.states :], slopes)
+    point[0] = time_at(inputs, elapsed)
+    at_point(system.slopes, point, inputs[STATES + system.states :], slopes)
 
 
 def try_step(system: System, inputs: Array, elapsed: float, step: float, work: Array) -> int:
@@ -111,6 +97,90 @@ def largest(values: Array, count: int) -> float:
     return found
 
 
+def spare_of(system: System, work: Array) -> Array:
+    """Room for several points, which only the adjoint needs for anything else."""
+    return work[2 * STAGES * (system.states + 1) :]
+
+
+def finest_step(inputs: Array, elapsed: float) -> float:
+    return CROSSING * (abs(inputs[START]) + elapsed)
+
+
+def until_break(system: System, inputs: Array, elapsed: float, step: float, work: Array) -> float:
+    """The step, cut to end just before a break in time; or 0 if the finest step would cross one."""
+    parameters, spare, now = inputs[STATES + system.states :], spare_of(system, work), time_at(inputs, elapsed)
+    own, near = regime(system, parameters, now, spare), min(step, finest_step(inputs, elapsed))
+    if differ(regime(system, parameters, time_at(inputs, elapsed + near), spare), own):
+        return 0.0
+    end = time_at(inputs, elapsed + step)
+    if not differ(regime(system, parameters, end, spare), own):
+        return step
+    last = locate_break(system, parameters, now, end, spare) - inputs[START]
+    return min(step, max(last - elapsed - finest_step(inputs, last) / 2, near / 2))
+
+
+def unresolved(system: System, inputs: Array, spare: Array) -> Array:
+    """What each slope may hide. `spare` holds the middle point of a step, and then its ends."""
+    width = system.states + 1
+    at_point_with(system.bounds, spare, inputs[STATES + system.states :], spare[width:], spare[3 * width :])
+    return spare[3 * width :]
+
+
+def hides_error(system: System, inputs: Array, step: float, floor: float, work: Array) -> int:
+    """Whether more than the tolerance could lie between the stages of the step just tried."""
+    if system.bounds == 0 or step <= finest_step(inputs, inputs[END] - inputs[START]):
+        return 0
+    width, spare = system.states + 1, spare_of(system, work)
+    first, last, slopes, end = spare[width:], spare[2 * width :], work[STAGES * width :], (STAGES - 1) * width
+    first[:width] = work
+    last[:width] = work[end:]
+    spare[0] = first[0] / 2 + last[0] / 2
+    for k in range(system.states):
+        spare[1 + k] = first[1 + k] / 2 + last[1 + k] / 2 + step * (slopes[k] - slopes[end + k]) / 8
+    hidden = unresolved(system, inputs, spare)
+    for k in range(system.states):
+        if not step * hidden[k] <= inputs[TOLERANCE] * (floor + max(abs(first[1 + k]), abs(last[1 + k]))):
+            return 1
+    return 0
+
+
+def hidden_inflow(system: System, inputs: Array, start: float, end: float, work: Array) -> float:
+    """The most that could flow unseen between two elapsed times, if the states stayed as they are."""
+    width, spare = system.states + 1, spare_of(system, work)
+    for k in range(3):
+        point = spare[k * width :]
+        point[:width] = work
+    spare[width], spare[2 * width] = time_at(inputs, start), time_at(inputs, end)
+    spare[0] = spare[width] / 2 + spare[2 * width] / 2
+    return (end - start) * largest(unresolved(system, inputs, spare), system.states)
+
+
+def coming_inflow(system: System, inputs: Array, size: float, work: Array) -> float:
+    """About how large a pulse makes the states, if that dwarfs their `size`; otherwise 0.
+
+    Without such a scale, the far tail of a pulse that finds them empty would have to be followed digit by digit.
+    """
+    start, end, found, slopes = 0.0, inputs[END] - inputs[START], 0.0, work[STAGES * (system.states + 1) :]
+    hidden, finest = hidden_inflow(system, inputs, start, end, work), finest_step(inputs, end)
+    while hidden > max(EXPLOSION * size, found):
+        middle = (start + end) / 2
+        evaluate(system, inputs, middle, work, slopes)
+        found = max(found, finite((end - start) * largest(slopes, system.states)))
+        earlier = hidden_inflow(system, inputs, start, middle, work)
+        later = hidden_inflow(system, inputs, middle, end, work)
+        start, end = (start if earlier >= later else middle), (middle if earlier >= later else end)
+        hidden = max(earlier, later) if end - start > finest else 0.0
+    return found if found > EXPLOSION * size else 0.0
+
+
+def largest_jump(system: System, work: Array) -> float:
+    """Between the slopes at the two ends of the step just tried."""
+    width, found = system.states + 1, 0.0
+    for k in range(system.states):
+        found = max(found, abs(work[STAGES * width + k] - work[(2 * STAGES - 1) * width + k]))
+    return found
+
+
 def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array, room: int) -> int:
     """Leaves the last point and its slopes first in `work`, and returns the number of steps.
 
@@ -129,55 +199,82 @@ def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array
         return 0
     size = largest(states, system.states)
     least = VANISHED * size
+    if system.bounds:
+        least = max(least, coming_inflow(system, inputs, size, work))
     if size == 0:
         evaluate(system, inputs, span / 2, work, slopes)
-        size = span * largest(slopes, system.states)
-        least = size
+        least = max(least, finite(span * largest(slopes, system.states)))
     evaluate(system, inputs, 0.0, work, slopes)
-    # A switch is known to lie within the `bracket` ahead, if that is not zero.
-    elapsed, wanted, bracket, effort, steps, peak, error = 0.0, span, 0.0, 0.0, 0, size, 0.0
+    # A switch is known to lie within the `bracket` ahead, if that is not zero. One of `reach` or less is crossed.
+    elapsed, wanted, bracket, reach, effort, steps, peak, error = 0.0, span, 0.0, 0.0, 0.0, 0, size, 0.0
+    # After a step that could hide something, the next grows less. `blur` is the most that a crossing may have lost.
+    cautious, blur, blurred_at = False, 0.0, 0.0
     while elapsed < span:
-        crossing = bracket > 0
-        wanted = min(wanted, span / inputs[FEWEST_STEPS])
-        step = min(wanted, span - elapsed)
-        if bracket > SWITCH_WIDTH * span:
-            step, crossing = min(step, bracket / 2), False
-        elif crossing:
-            step = min(bracket, span - elapsed)
+        finest, step, crossing = finest_step(inputs, elapsed), min(wanted, span - elapsed), False
+        if bracket > max(reach, finest_step(inputs, span)):
+            step = min(step, bracket / 2)
+        elif bracket > 0:
+            step, crossing = min(step, bracket), True
+        if system.breaks and not crossing:
+            clear = until_break(system, inputs, elapsed, step, work)
+            step, crossing = (clear if clear > 0 else min(step, finest)), clear == 0
         if effort >= inputs[MOST_STEPS] or elapsed + step == elapsed:
-            report[OUTCOME] = BLOWN_UP if peak > EXPLOSION * size else (UNDEFINED if error == inf else STIFF)
+            report[OUTCOME] = (
+                BLOWN_UP if peak > EXPLOSION * max(size, least) else (UNDEFINED if error == inf else EXHAUSTED)
+            )
             break
-        effort += HALVING_EFFORT if step < min(wanted, bracket) else 1.0
         switched = try_step(system, inputs, elapsed, step, work)
         floor = NEGLIGIBLE * max(largest(states, system.states), least) + 1e-300
-        error = relative_error(system, step, floor, work) / inputs[TOLERANCE]
-        if crossing and error < inf:
-            error, switched = 0.0, 0
+        error, cost = relative_error(system, step, floor, work) / inputs[TOLERANCE], 1.0
+        if error > 1 and error < inf and (crossing or step <= finest):
+            if step * largest_jump(system, work) > blur:
+                blur, blurred_at = step * largest_jump(system, work), elapsed
+            error = 0.1
+        if step < wanted or (cautious and error <= 1):
+            cost = SHORT_EFFORT
         if switched and not crossing:
-            bracket = step
+            bracket, reach = step, 0.0
         elif error > 1:
             wanted, bracket = step * max(0.2, 0.9 * exp(-0.2 * log(error))), 0.0
+        elif not crossing and hides_error(system, inputs, step, floor, work):
+            wanted, cautious, cost = step / 2, True, SHORT_EFFORT
         else:
             if steps < room:
                 entry = tape[steps * (width + 1) :]
                 entry[:width] = work
                 entry[0], entry[width] = elapsed, step
-            if bracket == 0:
-                wanted = step * min(10.0, 0.9 * exp(-0.2 * log(error)))
-            bracket = 0.0 if crossing else max(bracket - step, 0.0)
-            elapsed, steps = (span if step == span - elapsed else elapsed + step), steps + 1
+            if step == wanted:
+                wanted = step * min(2.0 if cautious else 10.0, 0.9 * exp(-0.2 * log(error)))
+            if not crossing:
+                bracket = max(bracket - step, 0.0)
+            elif bracket > 0 and not switched and step < LONGEST_CROSSING * span:
+                # The step was too short to change the state that switches.
+                bracket, reach = 2 * step, 2 * step
+            else:
+                bracket = 0.0
+            elapsed, steps, cautious = (span if step == span - elapsed else elapsed + step), steps + 1, False
             work[:width] = work[(STAGES - 1) * width :]
             slopes[:width] = slopes[(STAGES - 1) * width :]
             peak = max(peak, largest(states, system.states))
+        effort += cost
     report[REACHED], report[EFFORT] = inputs[START] + elapsed, effort / inputs[MOST_STEPS]
+    if blur > 0 and report[OUTCOME] == SOLVED:
+        used = blur / (LOOSEST_TOLERANCE * peak)
+        report[EFFORT] = max(report[EFFORT], min(used, 1.0))
+        if used > 1:
+            report[OUTCOME], report[REACHED] = IMPRECISE, inputs[START] + blurred_at
     return steps
+
+
+def solve_segment(system: System, inputs: Array, work: Array, report: Array) -> None:
+    solve(system, inputs, work, report, work, 0)
 
 
 def undo_switch(system: System, parameters: Array, work: Array, adjoints: Array) -> None:
     """Whatever delays a switch gives the states more time at their old slopes, and less at their new ones."""
     width, gradient = system.states + 1, work[(3 * STAGES + 1) * (system.states + 1) :]
     before, after = work[STAGES * width :], work[(2 * STAGES - 1) * width :]
-    pull_back(system.trigger, work, parameters, work[(STAGES - 1) * width :], gradient)
+    at_point_with(system.trigger, work, parameters, work[(STAGES - 1) * width :], gradient)
     gain, speed = 0.0, gradient[0]
     for k in range(system.states):
         gain += adjoints[k] * (before[k] - after[k])
@@ -204,7 +301,7 @@ def undo_step(system: System, inputs: Array, entry: Array, work: Array, adjoints
             for later in range(stage + 1, STAGES):
                 total += system.weights[later * STAGES + stage] * by_stage[later * width + k]
             seeds[k] = step * total
-        pull_back(system.pull, work[stage * width :], parameters, seeds, pulled)
+        at_point_with(system.pull, work[stage * width :], parameters, seeds, pulled)
         for k in range(system.states):
             by_stage[stage * width + k] = finite(pulled[k])
             states[k] += finite(pulled[k])
@@ -219,82 +316,18 @@ def along_slopes(system: System, work: Array, adjoints: Array) -> float:
     return total
 
 
-def differentiate(system: System, inputs: Array, work: Array, report: Array, adjoints: Array) -> None:
+def differentiate_segment(system: System, inputs: Array, work: Array, report: Array, adjoints: Array) -> None:
     """Given the adjoints of the final states in the place of the first ones, find those of all the inputs."""
     length = system.states + 2
-    tape = allocate(system.allocate, TAPED_STEPS * length, 8)
+    tape = allocate(system.allocate, 8 * TAPED_STEPS * length)
     steps = solve(system, inputs, work, report, tape, TAPED_STEPS)
     if report[OUTCOME] == SOLVED:
         if steps > TAPED_STEPS:
             release(system.release, tape)
-            tape = allocate(system.allocate, steps * length, 8)
+            tape = allocate(system.allocate, 8 * steps * length)
             solve(system, inputs, work, report, tape, steps)
         adjoints[END] = along_slopes(system, work, adjoints)
         for back in range(steps):
             undo_step(system, inputs, tape[(steps - 1 - back) * length :], work, adjoints)
         adjoints[START] = -along_slopes(system, work, adjoints)
     release(system.release, tape)
-
-
-def input_count(system: System) -> int:
-    return STATES + system.states + system.parameters
-
-
-def scratch(system: System) -> Array:
-    """Room for a report, the inputs, their adjoints, and the work."""
-    return allocate(system.allocate, REPORT + 3 * input_count(system) + (3 * STAGES + 1) * (system.states + 1), 8)
-
-
-def solve_row(system: System, row: Array, inputs: Array, work: Array, report: Array, fresh: int) -> None:
-    """`inputs` are those last solved, unless this is `fresh`. Rows that differ only in COMPONENT share a solution."""
-    for k in range(START, input_count(system)):
-        if row[k] != inputs[k]:
-            fresh, inputs[k] = 1, row[k]
-    if fresh:
-        solve(system, inputs, work, report, work, 0)
-    report[VALUE] = work[1 + int(row[COMPONENT])] if report[OUTCOME] == SOLVED else nan
-
-
-def inspect_segments(rows: Array, reports: Array, count: int, system: System) -> int:
-    size, report = input_count(system), scratch(system)
-    for row in range(count):
-        solve_row(system, rows[row * size :], report[REPORT:], report[REPORT + 2 * size :], report, row == 0)
-        own = reports[row * REPORT :]
-        own[:REPORT] = report
-    release(system.release, report)
-    return 0
-
-
-def store_segments(values: Array, table: Index, count: int, system: System) -> None:
-    """A forward kernel. A row of the table is the place of its value, and then those of its inputs."""
-    size, report = input_count(system), scratch(system)
-    gathered = report[REPORT + size :]
-    for row in range(count):
-        for k in range(size):
-            gathered[k] = values[table[1 + k]]
-        solve_row(system, gathered, report[REPORT:], report[REPORT + 2 * size :], report, row == 0)
-        values[table[0]] = report[VALUE]
-        table = table[size + 1 :]
-    release(system.release, report)
-
-
-def pull_segments(values: Array, adjoints: Array, table: Index, count: int, system: System) -> None:
-    """A backward kernel. Neighbouring rows that read the same places are differentiated together."""
-    size, report = input_count(system), scratch(system)
-    inputs, own = report[REPORT:], report[REPORT + size :]
-    for back in range(count):
-        row = count - 1 - back
-        places, before = table[row * (size + 1) + 1 :], table[int(max(row - 1, 0)) * (size + 1) + 1 :]
-        own[STATES + int(values[places[COMPONENT]])] += adjoints[table[row * (size + 1)]]
-        complete = row == 0
-        for k in range(START, size):
-            if places[k] != before[k]:
-                complete = True
-        if complete:
-            for k in range(size):
-                inputs[k] = values[places[k]]
-            differentiate(system, inputs, report[REPORT + 2 * size :], report, own)
-            for k in range(size):
-                adjoints[places[k]] += own[k]
-            own[:size] = 0
-    release(system.release, report)

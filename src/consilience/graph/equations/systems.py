@@ -11,16 +11,15 @@ import numpy as np
 from consilience.errors import InputError, Span, counted
 from consilience.graph.blocks import Block, Logical, loop_position
 from consilience.graph.equations.segments import Period, Segments
-from consilience.graph.equations.unfolding import Unfolded, Unfolder, moving_with
+from consilience.graph.equations.system import LOOSEST_TOLERANCE, TIGHTEST_TOLERANCE
+from consilience.graph.equations.unfolding import MOST_TERMS, Unfolded, Unfolder, moving_with
 from consilience.graph.nodes import Nodes
 from consilience.maths.arrays import Index, Mask, joined
-from consilience.maths.calculus import in_order
+from consilience.maths.calculus import depending_on, in_order
 from consilience.maths.terms import ZERO
 from consilience.syntax import is_derivative
 
-# A looser tolerance would show in the estimates, and make the density rough.
-LOOSEST_TOLERANCE, TIGHTEST_TOLERANCE = 1e-6, 1e-12
-MOST_TERMS = 20_000
+MOST_CHANGING = 6
 OUTSIDE = "Outside the equations, use an element of the solution."
 
 
@@ -130,7 +129,17 @@ class _Pass:
         if len(in_order(*found.terms)) > MOST_TERMS:
             fix = "Solve independent groups in a loop, and give a long table of rates by ode.block() and piecewise()."
             raise self.error(f"these equations have over {MOST_TERMS:,} terms.", fix)
+        self.check_calls(found)
         return found
+
+    def check_calls(self, found: Unfolded) -> None:
+        """A step's bounds try every combination of the extremes of an integral's or a root's changing inputs."""
+        moving = depending_on(range(self.request.points.shape[1]), found.terms)
+        if any(term.operation.link and len(moving.intersection(term.arguments)) > MOST_CHANGING for term in moving):
+            cause = (
+                f"an integral or a solution in these equations has over {MOST_CHANGING} inputs that change with time."
+            )
+            raise self.error(cause, "Write it as a further state, with an equation of its own.")
 
     def error(self, cause: str, fix: str) -> InputError:
         return InputError(cause, self.request.span, fix, loop_position(self.request.counters, self.number))

@@ -1,15 +1,16 @@
-"""Why the solver failed, or nearly did, in words."""
+"""Why a numerical method failed, or nearly did, in words."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from consilience.errors import InputError, listing
-from consilience.graph.blocks import Block, Logical, Rows, Values, all_rows
-from consilience.graph.equations import solver
-from consilience.graph.equations.flow import Flow
+from consilience.graph.blocks import Block, Logical, Rows, Stochastic, Values, all_rows
+from consilience.graph.equations import system
+from consilience.graph.equations.flow import ODE, Flow
 from consilience.graph.nodes import Nodes
 from consilience.maths.arrays import Array, Mask
+from consilience.maths.calculus import evaluate
 
 # Draws that need this share of the allowed steps have neighbours that need more than all.
 STRAINED = 0.7
@@ -17,22 +18,69 @@ STIFFNESS = (
     "Some change is thousands of times faster than the span of time, or a switch flips without end. Narrow the priors "
     "on the fastest rates, or put a fast state at its equilibrium. If the span is just long, add times to the grid."
 )
+ROUGHNESS = (
+    "F may have no finite integral there, swing thousands of times, or have a peak too narrow for 16 digits. Split the "
+    "range, measure x from the difficult point, or allow a tolerance of 1.0E-6."
+)
+INVALID = "Look for 0 / 0, an overflow, the logarithm or root of a negative number, or an index out of range."
+INFINITE_LIMIT = "has a limit that is infinite or undefined", "Use a finite limit. A very wide range does no harm."
+INACCURATE = "cannot be found to its tolerance, because of F near {time:.6g}", ROUGHNESS
+# By method: what fails, and for each outcome, how it does and the fix.
 FAILURES = {
-    solver.STIFF: ("are stiff: the solver used up its {steps:,.0f} steps by time {time:.6g}", STIFFNESS),
-    solver.BLOWN_UP: (
-        "blow up: their solution grows without bound near time {time:.6g}",
-        "Check the signs, and narrow the priors on the rates of growth.",
+    ODE: (
+        "the differential equations",
+        {
+            system.EXHAUSTED: ("are stiff: the solver used up its {steps:,.0f} steps by time {time:.6g}", STIFFNESS),
+            system.IMPRECISE: (
+                "have a pulse near time {time:.6g} that is too brief to be timed with 16 digits",
+                "Give a dose at an instant as a row of the start values of ode.block().",
+            ),
+            system.BLOWN_UP: (
+                "blow up: their solution grows without bound near time {time:.6g}",
+                "Check the signs, and narrow the priors on the rates of growth.",
+            ),
+            system.UNDEFINED: (
+                "are undefined at time {time:.6g}",
+                "Look for 0 / 0, the logarithm or root of a negative state, or an index that time takes out of range.",
+            ),
+            system.BACKWARDS: ("would run backwards from time {time:.6g}", "Keep the origins and the times in order."),
+        },
     ),
-    solver.UNDEFINED: (
-        "are undefined at time {time:.6g}",
-        "Look for 0 / 0, the logarithm or root of a negative state, or an index that time takes out of range.",
+    "integral": (
+        "the integral",
+        {
+            system.EXHAUSTED: INACCURATE,
+            system.IMPRECISE: INACCURATE,
+            system.UNDEFINED: ("is undefined, since F is not a finite number at {time:.6g}", INVALID),
+            system.UNSTARTED: INFINITE_LIMIT,
+        },
     ),
-    solver.BACKWARDS: ("would run backwards from time {time:.6g}", "Keep the origins and the times in order."),
+    "solution": (
+        "the solution",
+        {
+            system.NO_ROOT: (
+                "is undefined, since F has the same sign at both limits",
+                "Put the limits around one root.",
+            ),
+            system.MANY_ROOTS: ("is undefined, since F is 0 both at a limit and at {time:.6g}", "Narrow the limits."),
+            system.BLOWN_UP: (
+                "is undefined, since F changes sign by a pole at {time:.6g}",
+                "Keep the limits to one side.",
+            ),
+            system.UNDEFINED: ("is undefined, since F is not a number at {time:.6g}", INVALID),
+            system.UNSTARTED: INFINITE_LIMIT,
+        },
+    ),
 }
 
 
+def method_of(block: Block) -> str | None:
+    flow = block.formula.operation if isinstance(block, Logical) else None
+    return flow.equations.method if isinstance(flow, Flow) else None
+
+
 def solved_rows(blocks: list[Block], among: Mask) -> list[Rows[Logical]]:
-    """Those of the marked nodes that the solver computes."""
+    """Those of the marked nodes that a numerical method computes."""
     flows = [each for each in blocks if isinstance(each, Logical) and isinstance(each.formula.operation, Flow)]
     return [rows for block in flows if len(rows := all_rows(block).where(among))]
 
@@ -45,23 +93,51 @@ def _reports(blocks: list[Block], among: Mask, values: Values) -> Iterator[tuple
 
 
 def first_failure(blocks: list[Block], nodes: Nodes, among: Mask, values: Values) -> InputError | None:
-    for rows, report in _reports(blocks, among, values):
-        for row, draw in np.argwhere(np.isin(report[solver.OUTCOME], list(FAILURES)))[:1].tolist():
+    """Among the marked nodes, or the constants that they read."""
+    for rows, report in _reports(blocks, _with_undefined_inputs(blocks, nodes, among), values):
+        subject, failures = FAILURES[method_of(rows.block) or ODE]
+        for row, draw in np.argwhere(np.isin(report[system.OUTCOME], list(failures)))[:1].tolist():
             block, number = rows.block, int(rows.numbers[row])
             slots = np.array([table[number] for table in block.inputs])
             inputs = values(slots)
             inputs = inputs[:, draw % inputs.shape[1]]
-            fault, fix = FAILURES[int(report[solver.OUTCOME, row, draw])]
-            fault = fault.format(steps=inputs[solver.MOST_STEPS], time=report[solver.REACHED, row, draw])
-            named = zip(nodes.labels(slots[solver.STATES :]), inputs[solver.STATES :], strict=True)
-            shown = listing([f"{name} = {value:.4g}" for name, value in named if name], 6)
-            return block.error(number, f"the differential equations {fault}{f', with {shown}' * bool(shown)}.", fix)
+            fault, fix = failures[int(report[system.OUTCOME, row, draw])]
+            fault = fault.format(steps=inputs[system.MOST_STEPS], time=report[system.REACHED, row, draw])
+            named = zip(nodes.labels(slots[system.STATES :]), inputs[system.STATES :], strict=True)
+            if shown := listing([f"{name} = {value:.4g}" for name, value in named if name], 6):
+                fault += f", with {shown}"
+            return block.error(number, f"{subject} {fault}.", fix)
     return None
 
 
+def failed_constant(blocks: list[Block], nodes: Nodes) -> InputError | None:
+    """Where the data alone decide. An integral or a root counts only if it leaves a distribution undefined."""
+    if not any(map(method_of, blocks)):
+        return None
+    needed, values = np.zeros(nodes.size, bool), np.where(nodes.known, nodes.values, 1)
+    for block in blocks:
+        needed[block.slots] |= method_of(block) == ODE
+        if isinstance(block, Stochastic):
+            for argument in evaluate(block.law.arguments, all_rows(block).reader(values.__getitem__)):
+                needed[block.slots] |= np.isnan(argument)
+    among = _with_undefined_inputs(blocks, nodes, needed) & nodes.known
+    return first_failure(blocks, nodes, among, lambda slots: nodes.values[slots, None])
+
+
+def _with_undefined_inputs(blocks: list[Block], nodes: Nodes, among: Mask) -> Mask:
+    """The marked nodes, and the undefined constants that they read."""
+    undefined, found, count = nodes.known & np.isnan(nodes.values), among.copy(), 0
+    while undefined.any() and count < (count := int(found.sum())):
+        for block in blocks:
+            for table in block.inputs:
+                found[table[found[block.slots] & undefined[table]]] = True
+    return found
+
+
 def strained(blocks: list[Block], among: Mask, values: Values) -> Logical | None:
-    """Equations for which some of the draws reach or come near the limit on steps."""
+    """A method for which some of the draws reach or come near the limit on steps or on accuracy."""
+    limited = system.SOLVED, system.EXHAUSTED, system.IMPRECISE
     for rows, report in _reports(blocks, among, values):
-        if (np.isin(report[solver.OUTCOME], (solver.SOLVED, solver.STIFF)) & (report[solver.EFFORT] > STRAINED)).any():
+        if (np.isin(report[system.OUTCOME], limited) & (report[system.EFFORT] > STRAINED)).any():
             return rows.block
     return None

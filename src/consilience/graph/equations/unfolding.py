@@ -11,6 +11,8 @@ from consilience.maths.arrays import Array, Index, Mask
 from consilience.maths.calculus import inputs_of, substitute
 from consilience.maths.terms import LITERAL, ZERO, Term, as_term, choose, cut, equal, input_term, pick
 
+MOST_TERMS = 20_000
+
 
 @dataclass(frozen=True)
 class Unfolded:
@@ -89,7 +91,7 @@ def _candidates(index: Term, options: list[int]) -> list[tuple[int, int]]:
 
 def _written(block: Logical, row: int, terms: dict[int, Term], jumping: list[Term]) -> Term:
     if block.formula.operation is cut:
-        cause = f"{block.span.text} cuts something that changes as the equations are solved."
+        cause = f"{block.span.text} cuts something that changes as an equation is solved or an integral is taken."
         raise block.error(row, cause, "Cut the parameters themselves, as in k.cut[j] <- cut(k[j]), and use those.")
     slots = [int(table[row]) for table in block.inputs]
     jumping += [terms[slots[position]] for position in block.jumps if slots[position] in terms]

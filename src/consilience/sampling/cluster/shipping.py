@@ -54,7 +54,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             case Flow():
                 return flow_of, (value.equations,)
             case Equations():
-                return Equations, (value.slopes, value.parameters, value.switching)
+                return Equations, (value.slopes, value.parameters, value.switching, value.method)
             case Loop():
                 return loop, value.recipe
             case Operation() if value in self._operations:
