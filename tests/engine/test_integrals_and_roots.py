@@ -139,14 +139,15 @@ def test_a_failure_in_a_branch_not_taken_does_no_harm_and_one_that_is_reported_i
         "F(x) <- sin(x * p[3]) * step(x - p[1]) * (x < 3 * p[2]); s <- integral(F(x), 0, 100 * p[4], 1e-12)",
         "F(x) <- max(p[1], x * p[2]) + c[trunc(x * p[3]) + 1]; c <- p[1:4]; s <- integral(F(x), 2, p[4], 1e-12)",
         "F(x) <- pow(x, p[1] / 9 - 1) * exp(-p[2] * x); s <- integral(F(x), 0, p[3] + p[4], 1e-12) / 9",
-        "F(x) <- dweib(p[1] - x, p[2] / 2, p[3]) * exp(x * p[4]); s <- integral(F(x), 0, p[1], 1e-9)",
+        "F(x) <- dweib(p[1] - x, p[2] / 2, p[3]) * exp(x * p[4]); s <- integral(F(x), 0, p[1], 1e-8)",
         "F(x) <- step(x - p[1]) * pow(x - p[1], p[2] / 3) * p[3]; s <- integral(F(x), 0, 3 * p[4], 1e-12)",
         "F(x) <- exp(-x * p[1]) * p[2] - 0.3 * p[3]; s <- solution(F(x), 0, 1.0E9 * p[4], 1e-6)",
         "F(x) <- trunc(x * p[1] + p[2]) - 3.5; s <- solution(F(x), 0, 100, 1e-6) * p[3] * p[4]",
         "F(x) <- cumulative(w, x) * p[4]; w ~ dgamma(2, p[1]); s <- integral(F(x), p[2], p[3] + 2, 1e-12)",
         "F(x) <- x * x * x + x - C * p[1]; D(C, t) <- -solution(F(x), -9, 9, 1e-6) * p[2]\n"
         "s <- ode(p[3], p[4], D(C, t), 0, 1e-12)",
-        "F(x) <- exp(-p[1] * x); D(C, t) <- integral(F(x), 0, t, 1e-12) * p[2]; s <- ode(p[3], p[4], D(C, t), 0, 1e-12)",
+        "F(x) <- exp(-p[1] * x); D(C, t) <- integral(F(x), 0, t, 1e-12) * p[2]\n"
+        "s <- ode(p[3], p[4], D(C, t), 0, 1e-12)",
     ],
 )
 def test_gradients_follow_peaks_breaks_limits_and_singular_ends(model):

@@ -36,6 +36,7 @@ from consilience.maths.terms import (
     multiply,
     negate,
     subtract,
+    table_entry,
 )
 
 # The disc's radius, in half widths of the stretch.
@@ -267,6 +268,11 @@ def _choice(of: Enclosures, _: Term, condition: Term, a: Term, b: Term) -> Enclo
     return _selected(must, x, _selected(may, Enclosure(lows.low, highs.high, INFINITY), y))
 
 
+def _entry(of: Enclosures, term: Term, index: Term, *_: Term) -> Enclosure:
+    """Only its index moves."""
+    return _hull([choose(of[index].width, math.nan, term)], INFINITY)
+
+
 def _wave(of: Enclosures, term: Term, a: Term) -> Enclosure:
     x, crest, other = of[a], *((math.pi / 2, m.cos) if term.operation is m.sin else (0, m.sin))
 
@@ -336,6 +342,7 @@ RULES: dict[Operation, Callable[..., Enclosure]] = {
     multiply: _product,
     divide: _reciprocal,
     choose: _choice,
+    table_entry: _entry,
     m.exp: _exp,
     m.log: _log,
     m.sqrt: _sqrt,

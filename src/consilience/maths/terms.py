@@ -188,5 +188,9 @@ choose = Operation(
 # The option that the first argument numbers from 1; undefined if there is none. The options must be inputs:
 # compiled code loads only the one that is picked.
 pick = Operation("pick", _picked)
+# The same within the formula of an equation or an integral, whose inputs are all at hand.
+table_entry = Operation(
+    "table_entry", _picked, lambda _, index, *options: (0, *(equal(index, k + 1) for k in range(len(options))))
+)
 # Its argument, about which the evidence below it says nothing. Sampling goes in stages, so it needs no slope.
 cut = Operation("cut", np.positive, expansion=lambda x: x)

@@ -6,9 +6,11 @@ from typing import TypeAlias
 
 from consilience.maths.calculus import depending_on, in_order, substitute
 from consilience.maths.loops import MAX_PASSES, Loop
+from consilience.maths.special import floor
 from consilience.maths.terms import (
     LITERAL,
     TRUTHS,
+    ZERO,
     Operation,
     Term,
     add,
@@ -17,6 +19,7 @@ from consilience.maths.terms import (
     multiply,
     negate,
     subtract,
+    table_entry,
 )
 from consilience.native import engine
 from consilience.native.translate import double
@@ -117,8 +120,12 @@ class Code:
             return self.let(f"{CONNECTIVES[name]} {self.flag} {', '.join(map(self.truth, term.arguments))}")
         if operation is choose:
             condition, yes, no = term.arguments
+            if no is ZERO:
+                return self._or_zero(self.truth(condition), self.number(yes))
             options = f"{real} {self.number(yes)}, {real} {self.number(no)}"
             return self.let(f"select {self.flag} {self.truth(condition)}, {options}")
+        if operation is table_entry:
+            return self._entry(*term.arguments)
         if operation is multiply:
             return self._product(*term.arguments)
         operands = [self.number(argument) for argument in term.arguments]
@@ -135,9 +142,30 @@ class Code:
         product = self.let(f"fmul {self.real} {self.number(a)}, {self.number(b)}")
         for factor, other in ((a, b), (b, a)):
             if factor is not other and factor not in self.nonzero and other not in self.finite:
-                zero = f"{self.real} zeroinitializer"
-                product = self.let(f"select {self.flag} {self.truth(factor)}, {self.real} {product}, {zero}")
+                product = self._or_zero(self.truth(factor), product)
         return product
+
+    def _or_zero(self, condition: str, value: str) -> str:
+        """By a mask. LLVM makes branches of selections, and takes minutes over thousands of them."""
+        whole = self.real.replace("double", "i64")
+        bits = self.let(f"bitcast {self.real} {value} to {whole}")
+        mask = self.let(f"sext {self.flag} {condition} to {whole}")
+        return self.let(f"bitcast {whole} {self.let(f'and {whole} {bits}, {mask}')} to {self.real}")
+
+    def _stored(self, operands: list[str]) -> str:
+        """An array of them, on the stack."""
+        array = self.let(f"alloca double, i64 {len(operands)}")
+        for offset, operand in enumerate(operands):
+            place = self.let(f"getelementptr double, ptr {array}, i64 {offset}")
+            self.lines.append(f"store double {operand}, ptr {place}")
+        return array
+
+    def _entry(self, index: Term, *options: Term) -> str:
+        array = self._stored([double(math.nan), *map(self.number, options)])
+        place = choose((index >= 1) & (index <= len(options)) & (floor(index) >= index), index, 0)
+        self.emit(in_order(place))
+        offset = self.let(f"fptosi double {self.number(place)} to i64")
+        return self.let(f"load double, ptr {self.let(f'getelementptr double, ptr {array}, i64 {offset}')}")
 
     def _literal(self, value: float) -> str:
         return double(value)
@@ -147,12 +175,8 @@ class Code:
         return self.let(f"call double @{_symbol(operation)}({_parameter_list(operation, operands).format(flag=0)})")
 
     def _linked(self, operands: list[str], address: int, *rest: int) -> str:
-        array = self.let(f"alloca double, i64 {len(operands)}")
-        for offset, operand in enumerate(operands):
-            place = self.let(f"getelementptr double, ptr {array}, i64 {offset}")
-            self.lines.append(f"store double {operand}, ptr {place}")
         passed = "".join(f", i64 {number}" for number in rest)
-        return self.let(f"call double inttoptr (i64 {address} to ptr)(ptr {array}{passed})")
+        return self.let(f"call double inttoptr (i64 {address} to ptr)(ptr {self._stored(operands)}{passed})")
 
     def function(self, header: str) -> str:
         return "\n".join([f"define {header} nounwind {{", "entry:", *self.lines, "}"])

@@ -89,7 +89,7 @@ def power_law(system: System, parameters: Array, end: float, reach: float, outer
 
 
 def as_sliver(system: System, parameters: Array, piece: Array, side: float, work: Array) -> None:
-    """Its error follows from the gap between two fits of the law. It is no sliver if F has more to show nearer the end."""
+    """Two fits of the law give its error. It is no sliver if F has more to show nearer the end."""
     end, reach = (piece[LOW] if side > 0 else piece[HIGH]), side * (piece[HIGH] - piece[LOW])
     if not is_singular(system, parameters, end, work):
         return

@@ -32,6 +32,9 @@ from consilience.graph.equations.system import (
 )
 from consilience.maths.arrays import Array
 
+# Beside a pole, F has no bound and is many times its size at a limit.
+POLE = 1000.0
+
 
 def find_root(system: System, inputs: Array, work: Array, report: Array) -> None:
     """The root's neighbour across the change of sign is left as what was REACHED.
@@ -55,7 +58,7 @@ def find_root(system: System, inputs: Array, work: Array, report: Array) -> None
     if sign * at_far > 0:
         report[OUTCOME] = NO_ROOT
         return
-    crossed = sign * at_far < 0
+    crossed, at_ends = sign * at_far < 0, min(abs(at_near), abs(at_far))
     while True:
         middle = near / 2 + far / 2
         if not (middle > min(near, far) and middle < max(near, far)):
@@ -75,7 +78,7 @@ def find_root(system: System, inputs: Array, work: Array, report: Array) -> None
     report[OUTCOME], report[REACHED] = SOLVED, far
     if not crossed and (abs(end - near) > tolerance_of(inputs) * max(1.0, abs(end)) or (near == far and near != end)):
         report[OUTCOME] = MANY_ROOTS
-    elif at_near != 0 and is_singular(system, parameters, near, work):
+    elif abs(at_near) > POLE * at_ends and is_singular(system, parameters, near, work):
         report[OUTCOME] = BLOWN_UP
     work[RESULT] = near
 

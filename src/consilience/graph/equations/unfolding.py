@@ -9,7 +9,7 @@ import numpy as np
 from consilience.graph.blocks import Block, Logical
 from consilience.maths.arrays import Array, Index, Mask
 from consilience.maths.calculus import inputs_of, substitute
-from consilience.maths.terms import LITERAL, ZERO, Term, as_term, choose, cut, equal, input_term, pick
+from consilience.maths.terms import LITERAL, ZERO, Term, as_term, choose, cut, equal, input_term, pick, table_entry
 
 MOST_TERMS = 20_000
 
@@ -43,6 +43,7 @@ class Unfolder:
 
     def __init__(self, blocks: list[Block], moving: Mask, values: Array, indices: Container[int]) -> None:
         self.values, self.indices, self.used = values, indices, set[int]()
+        self._moving = moving
         self._rows: dict[int, list[tuple[Logical, int]]] = {}
         for block in (block for block in blocks if isinstance(block, Logical)):
             for row in np.flatnonzero(moving[block.slots]).tolist():
@@ -66,7 +67,7 @@ class Unfolder:
                 waiting += [slot, *missing[::-1]]
             else:
                 self.used.add(slot)
-                terms[slot] = sum((_written(*row, terms, jumping) for row in self._rows[slot]), ZERO)
+                terms[slot] = sum((_written(*row, terms, jumping, self._moving) for row in self._rows[slot]), ZERO)
         roots = [terms[slot] for slot in slots]
         kept = [*range(len(point)), *sorted(k for k in inputs_of(*roots) if k >= len(point))]
         roots = substitute(roots, {input_term(old): input_term(new) for new, old in enumerate(kept)})
@@ -89,7 +90,7 @@ def _candidates(index: Term, options: list[int]) -> list[tuple[int, int]]:
     return [pair for pair in enumerate(options, 1) if index.operation is not LITERAL or index.number == pair[0]]
 
 
-def _written(block: Logical, row: int, terms: dict[int, Term], jumping: list[Term]) -> Term:
+def _written(block: Logical, row: int, terms: dict[int, Term], jumping: list[Term], moving: Mask) -> Term:
     if block.formula.operation is cut:
         cause = f"{block.span.text} cuts something that changes as an equation is solved or an integral is taken."
         raise block.error(row, cause, "Cut the parameters themselves, as in k.cut[j] <- cut(k[j]), and use those.")
@@ -98,6 +99,8 @@ def _written(block: Logical, row: int, terms: dict[int, Term], jumping: list[Ter
     if block.formula.operation is not pick:
         return substitute([block.formula], {input_term(k): terms[slots[k]] for k in inputs_of(block.formula)})[0]
     index, found = terms[slots[0]], as_term(math.nan)
+    if index.operation is not LITERAL and not moving[slots[1:]].any():
+        return table_entry(index, *(terms[option] for option in slots[1:]))
     for number, option in _candidates(index, slots[1:]):
         found = choose(equal(index, number), terms[option], found)
     return found
