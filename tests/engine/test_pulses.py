@@ -15,6 +15,7 @@ DAYS = np.arange(3650)
         ("100 * step(0.5 - abs(t - 200.7))", 0, 100),
         ("1000 * (abs(t - 2000.7) < 0.0005)", 5, 6),
         ("equals(trunc(t), 1234)", 0, 1),
+        ("equals(round(1000 * t), 1234567)", 0, 0.001),
         ("step(11 * t - t * t - 30)", 0, 1),
         ("max(0, 1 - 100 * abs(t - 41))", 0, 0.01),
         ("interp.lin(t, c(70, 70.1, 70.3), c(0, 2, 0))", 0, 0.3),
@@ -50,6 +51,12 @@ def test_nor_is_one_that_a_state_sets_off(slope, exact):
 def test_a_state_that_hardly_moves_still_crosses_its_threshold():
     model = "s[1, 1:2] <- ode(c(1, 0), 10, D(C[1:2], t), 0, 1e-6); D(C[1], t) <- 1e-7; D(C[2], t) <- C[1] > 1.0000003"
     assert constant(graph_of(model), "s")[0, 1] == pytest.approx(7, rel=1e-7)
+
+
+def test_a_hazard_that_is_infinite_at_a_calendar_origin_is_right_or_refused():
+    model = "s <- ode(0, 2001, D(x, t), 2000, 1e-6); D(x, t) <- k * pow(t - 2000, k - 1)"
+    assert constant(graph_of(model, k=0.6), "s") == pytest.approx(1, rel=2e-5)
+    assert "too brief to be timed" in refusal(model, k=0.2)
 
 
 def test_a_pulse_too_brief_to_be_timed_is_refused():

@@ -44,8 +44,9 @@ REACH = 2
 # A term with no useful bound on the disc counts as a constant with this many times its range for a radius. By
 # Cauchy's estimate, it then changes a formula that reads it by no more than that formula's radius over this number.
 UNRESOLVED = 1e18
-# For a function with no rule of its own: how uneven its rises may be along the disc, and the rounding in them.
-UNEVENNESS, ROUNDING = 3, 1e-13
+# For a function with no rule of its own: how uneven its rises and bends may be along the disc, the share of a rise
+# under which a bend is none, and the rounding in both.
+UNEVENNESS, STRAIGHT, ROUNDING = 3, 1e-6, 1e-13
 LOG_GAMMA_TROUGH = 1.4616321449683623
 ARITHMETIC = (add, subtract, negate, multiply)
 
@@ -234,10 +235,13 @@ def _extreme(of: Enclosures, term: Term, a: Term, b: Term) -> Enclosure:
 
 
 def _comparison(of: Enclosures, term: Term, a: Term, b: Term) -> Enclosure:
-    gap = of[a - b]
-    if term.operation is equal:
-        return Enclosure(equal(gap.low, 0) & equal(gap.high, 0), (gap.low <= 0) & (gap.high >= 0), INFINITY)
-    return Enclosure(term.operation(gap.high, 0), term.operation(gap.low, 0), INFINITY)
+    """By their gap, which is the sharper unless both are infinite."""
+    x, y, gap, test = of[a], of[b], of[a - b], term.operation
+    if test is equal:
+        must = either(equal(gap.low, 0) & equal(gap.high, 0), (x.high <= y.low) & (y.high <= x.low))
+        return Enclosure(must, (gap.low <= 0) & (gap.high >= 0), INFINITY)
+    must = either(test(gap.high, 0), test(x.high, y.low))
+    return Enclosure(must, test(gap.low, 0) & test(x.low, y.high), INFINITY)
 
 
 def _truth(x: Enclosure) -> tuple[Term, Term]:
@@ -299,10 +303,14 @@ def _sigmoid(of: Enclosures, term: Term, a: Term) -> Enclosure:
     return Enclosure(term.operation(x.low), term.operation(x.high), radius)
 
 
-def _log_gamma(of: Enclosures, term: Term, a: Term) -> Enclosure:
+def _log_gamma(of: Enclosures, _: Term, a: Term) -> Enclosure:
     x = of[a]
     trough = choose(x.low > 0, m.gammaln(_greater(_lesser(x.high, LOG_GAMMA_TROUGH), x.low)), math.nan)
-    return _hull([m.gammaln(x.low), m.gammaln(x.high), trough], _by_samples(of, term, 0))
+    trough = choose(x.width, trough, m.gammaln(a))
+    # The second derivative on the disc is at most its value at the nearest point to zero.
+    nearest = a - x.radius
+    radius = x.radius * (m.absolute(m.digamma(a)) + x.radius * (1 + 1 / nearest) / nearest)
+    return _hull([m.gammaln(x.low), m.gammaln(x.high), trough], choose(nearest > 0, radius, INFINITY))
 
 
 def _monotone(of: Enclosures, term: Term, *arguments: Term) -> Enclosure:
@@ -316,8 +324,11 @@ def _monotone(of: Enclosures, term: Term, *arguments: Term) -> Enclosure:
     for position, slope in enumerate(map(as_term, slopes)):
         if len(ends[position]) == 1:
             continue
-        # A slope that reads the function itself, or is found numerically, has no enclosure to offer.
-        if any(each.operation is operation or each.operation.link for each in in_order(slope)):
+        if slope is ZERO:
+            # It jumps with this argument.
+            radius += choose(of[arguments[position]].width, INFINITY, 0)
+        elif any(each.operation is operation or each.operation.link for each in in_order(slope)):
+            # A slope that reads the function itself, or is found numerically, has no enclosure to offer.
             radius += _by_samples(of, term, position)
         else:
             radius += of[arguments[position]].radius * (m.absolute(slope) + of[slope].radius)
@@ -325,14 +336,18 @@ def _monotone(of: Enclosures, term: Term, *arguments: Term) -> Enclosure:
 
 
 def _by_samples(of: Enclosures, term: Term, position: int) -> Term:
-    """A monotone function is taken as smooth on the disc if it rises about evenly along its diameter."""
+    """A monotone function is taken as smooth on the disc if it rises and bends about evenly along its diameter."""
     arguments, reach = term.arguments, of[term.arguments[position]].radius
     values = [
         term.operation(*arguments[:position], arguments[position] + share * reach, *arguments[position + 1 :])
         for share in (-1, -0.5, 0, 0.5, 1)
     ]
-    rises = _hull((m.absolute(after - before) for before, after in pairwise(values)), 0)
-    return choose(rises.high <= UNEVENNESS * rises.low + ROUNDING * m.absolute(term), 3 * rises.high, INFINITY)
+    rises = [after - before for before, after in pairwise(values)]
+    rise, bend = _hull(map(m.absolute, rises), 0), _hull((after - before for before, after in pairwise(rises)), 0)
+    noise = ROUNDING * m.absolute(term)
+    even_rise = rise.high <= UNEVENNESS * rise.low + noise
+    even_bend = bend.width <= UNEVENNESS * _sizes(bend)[0] + STRAIGHT * rise.low + noise
+    return choose(even_rise & even_bend, 3 * rise.high, INFINITY)
 
 
 RULES: dict[Operation, Callable[..., Enclosure]] = {

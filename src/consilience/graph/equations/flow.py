@@ -75,21 +75,23 @@ class Equations:
     def _formulas(self) -> dict[str, list[Term]]:
         """Those of a `System`."""
         width, size, slopes = 1 + self.states, 1 + self.states + self.parameters, self.slopes
-        is_ode, breaks = self.method == ODE, switches.switches(slopes, {0})
-        with_states = depending_on(range(1, width), [each.side for each in breaks])
-        breaks = [each for each in breaks if each.side not in with_states]
-        jumps = [each for each in switches.switches(slopes, range(width)) if each.side in self._steps[0]]
-        trigger = adjoints([(switches.trigger(jumps if is_ode else breaks, width, size), ONE)], range(size))
+        is_ode, candidates = self.method == ODE, switches.switches(slopes, range(width))
+        breaks = switches.breaks_in_time(slopes, width) if is_ode else [each.side for each in candidates]
+        outer = set(switches.outer_terms(slopes))
+        jumps = [term for term in self._steps[0] if term in outer]
+        if is_ode:
+            candidates = [each for each in candidates if each.side in self._steps[0]]
+        trigger = adjoints([(switches.trigger(candidates, width, size), ONE)], range(size))
         by = [*range(1, size)] if is_ode else [*range(1, size), 0]
         pulled = adjoints([(slope, input_term(size + k)) for k, slope in enumerate(slopes)], set(by))
         bounds = (
             switches.unresolved_parts(slopes, width, size) if is_ode else switches.enclosure(slopes[0], width, size)
         )
         formulas = {
-            "slopes": [*slopes, switches.regime(self._steps[0])],
+            "slopes": [*slopes, switches.regime(jumps)],
             "pull": [pulled.get(k, ZERO) for k in by],
             "trigger": [trigger.get(k, ZERO) for k in range(size)],
-            "breaks": [switches.regime([each.side for each in breaks])],
+            "breaks": [switches.regime(breaks)],
             "bounds": bounds,
         }
         idle = [name for name in ("breaks", "bounds") if is_ode and set(formulas[name]) == {ZERO}]

@@ -120,7 +120,7 @@ def assess(system: System, inputs: Array, piece: Array, work: Array) -> None:
     piece[SIZE], piece[RANGE] = width * abs(bounds[MIDDLE]), width * (bounds[MOST] - bounds[LEAST])
     piece[DISC] = width * bounds[RADIUS]
     piece[ERROR] = min(min(piece[RANGE], 2 * piece[DISC] / UNRESOLVED), inf)
-    if width > 4 * EPSILON * scale + 1e-305 and not piece[DISC] < SMOOTH * piece[RANGE]:
+    if width > 4 * EPSILON * scale + 1e-305 and not (piece[DISC] < SMOOTH * piece[RANGE] and piece[RANGE] < inf):
         piece[SPLITTABLE] = 1
     if not abs(bounds[MIDDLE]) < inf:
         piece[SIZE], piece[ERROR], piece[SPLITTABLE] = 0.0, inf, 1.0

@@ -4,7 +4,7 @@ A segment takes the states from one time to another. Error control sees only a s
 any break in time, and is refused if the equations' bounds leave room for a pulse or a switch between its stages.
 """
 
-from math import exp, inf, log
+from math import exp, inf, log, nan
 
 from consilience.graph.equations.system import (
     BACKWARDS,
@@ -50,7 +50,7 @@ TAPED_STEPS = 64
 def time_at(inputs: Array, elapsed: float) -> float:
     """It is kept just inside the segment, so that a rate which changes at its ends has one value in it."""
     start, end = inputs[START], inputs[END]
-    first, last = start + 1e-13 * abs(start) + 1e-100 * (end - start), end - 1e-13 * (abs(end) + end - start)
+    first, last = start + CROSSING * abs(start) + 1e-100 * (end - start), end - 1e-13 * (abs(end) + end - start)
     return min(max(start + elapsed, first), last)
 
 
@@ -173,12 +173,25 @@ def coming_inflow(system: System, inputs: Array, size: float, work: Array) -> fl
     return found if found > EXPLOSION * size else 0.0
 
 
-def largest_jump(system: System, work: Array) -> float:
-    """Between the slopes at the two ends of the step just tried."""
-    width, found = system.states + 1, 0.0
+def blurs_of(system: System, work: Array) -> Array:
+    """For each state, the most that a step too fine to refuse may have lost; and then each one's greatest size."""
+    return spare_of(system, work)[4 * (system.states + 1) :]
+
+
+def note_blur(system: System, step: float, work: Array) -> None:
+    width, blurs = system.states + 1, blurs_of(system, work)
     for k in range(system.states):
-        found = max(found, abs(work[STAGES * width + k] - work[(2 * STAGES - 1) * width + k]))
-    return found
+        blurs[k] = max(blurs[k], step * abs(work[STAGES * width + k] - work[(2 * STAGES - 1) * width + k]))
+
+
+def relative_blur(system: System, span: float, work: Array) -> float:
+    """Beside each state's greatest size, or the size that it is heading for."""
+    blurs, slopes, worst = blurs_of(system, work), work[STAGES * (system.states + 1) :], 0.0
+    peaks = blurs[system.states :]
+    floor = NEGLIGIBLE * largest(peaks, system.states) + 1e-300
+    for k in range(system.states):
+        worst = max(worst, blurs[k] / (floor + peaks[k] + span * abs(slopes[k])))
+    return worst
 
 
 def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array, room: int) -> int:
@@ -206,9 +219,11 @@ def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array
         least = max(least, finite(span * largest(slopes, system.states)))
     evaluate(system, inputs, 0.0, work, slopes)
     # A switch is known to lie within the `bracket` ahead, if that is not zero. One of `reach` or less is crossed.
-    elapsed, wanted, bracket, reach, effort, steps, peak, error = 0.0, span, 0.0, 0.0, 0.0, 0, size, 0.0
-    # After a step that could hide something, the next grows less. `blur` is the most that a crossing may have lost.
-    cautious, blur, blurred_at = False, 0.0, 0.0
+    elapsed, wanted, bracket, reach, effort, steps, error = 0.0, span, 0.0, 0.0, 0.0, 0, 0.0
+    # After a step that could hide something, the next grows less.
+    cautious, blurred_at, blurs = False, nan, blurs_of(system, work)
+    peaks = blurs[system.states :]
+    blurs[: 2 * system.states] = 0
     while elapsed < span:
         finest, step, crossing = finest_step(inputs, elapsed), min(wanted, span - elapsed), False
         if bracket > max(reach, finest_step(inputs, span)):
@@ -219,17 +234,15 @@ def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array
             clear = until_break(system, inputs, elapsed, step, work)
             step, crossing = (clear if clear > 0 else min(step, finest)), clear == 0
         if effort >= inputs[MOST_STEPS] or elapsed + step == elapsed:
-            report[OUTCOME] = (
-                BLOWN_UP if peak > EXPLOSION * max(size, least) else (UNDEFINED if error == inf else EXHAUSTED)
-            )
+            exploded = largest(peaks, system.states) > EXPLOSION * max(size, least)
+            report[OUTCOME] = BLOWN_UP if exploded else (UNDEFINED if error == inf else EXHAUSTED)
             break
         switched = try_step(system, inputs, elapsed, step, work)
         floor = NEGLIGIBLE * max(largest(states, system.states), least) + 1e-300
         error, cost = relative_error(system, step, floor, work) / inputs[TOLERANCE], 1.0
         if error > 1 and error < inf and (crossing or step <= finest):
-            if step * largest_jump(system, work) > blur:
-                blur, blurred_at = step * largest_jump(system, work), elapsed
-            error = 0.1
+            note_blur(system, step, work)
+            error, blurred_at = 0.1, elapsed
         if step < wanted or (cautious and error <= 1):
             cost = SHORT_EFFORT
         if switched and not crossing:
@@ -255,11 +268,12 @@ def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array
             elapsed, steps, cautious = (span if step == span - elapsed else elapsed + step), steps + 1, False
             work[:width] = work[(STAGES - 1) * width :]
             slopes[:width] = slopes[(STAGES - 1) * width :]
-            peak = max(peak, largest(states, system.states))
+            for k in range(system.states):
+                peaks[k] = max(peaks[k], abs(states[k]))
         effort += cost
     report[REACHED], report[EFFORT] = inputs[START] + elapsed, effort / inputs[MOST_STEPS]
-    if blur > 0 and report[OUTCOME] == SOLVED:
-        used = blur / (LOOSEST_TOLERANCE * peak)
+    if blurred_at >= 0 and report[OUTCOME] == SOLVED:
+        used = relative_blur(system, span, work) / LOOSEST_TOLERANCE
         report[EFFORT] = max(report[EFFORT], min(used, 1.0))
         if used > 1:
             report[OUTCOME], report[REACHED] = IMPRECISE, inputs[START] + blurred_at

@@ -49,24 +49,48 @@ def continuous_in(positions: Container[int], roots: Sequence[Term]) -> set[Term]
     return found
 
 
-def switches(roots: Sequence[Term], positions: Container[int]) -> list[Switch]:
-    """Where the inputs at `positions` can take a formula through a pole or a corner, and last, through a jump."""
-    continuous, bends, jumps = continuous_in(positions, roots), list[Term](), list[Switch]()
-    for term in in_order(*roots):
+def _bends(terms: Sequence[Term], continuous: set[Term]) -> list[Switch]:
+    """The poles and corners among the terms, and the zeros of squares, which may become one."""
+    found: list[Term] = []
+    for term in terms:
         operation, arguments = term.operation, term.arguments
-        if continuous.isdisjoint(arguments):
-            continue
-        if operation in (less, at_most):
-            jumps.append(Switch(term, arguments[0] - arguments[1]))
-        elif operation in (m.floor, m.trunc):
-            jumps.append(Switch(term, arguments[0]))
-        elif operation in (m.maximum, m.minimum):
-            bends.append(arguments[0] - arguments[1])
-        elif operation is divide and arguments[1] in continuous:
-            bends.append(arguments[1])
+        if operation in (m.maximum, m.minimum) and term in continuous:
+            found.append(arguments[0] - arguments[1])
+        elif operation is divide:
+            found += continuous.intersection(arguments[1:])
         elif operation in (m.absolute, m.power) or (operation is multiply and arguments[0] is arguments[1]):
-            bends += continuous.intersection(arguments[:1])
-    return [*(Switch(crossing < 0, crossing) for crossing in dict.fromkeys(bends)), *jumps]
+            found += continuous.intersection(arguments[:1])
+    return [Switch(crossing < 0, crossing) for crossing in dict.fromkeys(found)]
+
+
+def switches(roots: Sequence[Term], positions: Container[int]) -> list[Switch]:
+    """Where the inputs at `positions` can take a formula through a bend, and after those, through a jump."""
+    continuous = continuous_in(positions, roots)
+    found = _bends(in_order(*roots), continuous)
+    for term in (term for term in in_order(*roots) if not continuous.isdisjoint(term.arguments)):
+        if term.operation in (less, at_most):
+            found.append(Switch(term, term.arguments[0] - term.arguments[1]))
+        elif term.operation in (m.floor, m.trunc):
+            found.append(Switch(term, term.arguments[0]))
+    return found
+
+
+def outer_terms(roots: Sequence[Term]) -> list[Term]:
+    """The subterms, less those that only feed a flat one. In equals(trunc(t), 200), most jumps of trunc are idle."""
+    outer = set(roots)
+    for term in reversed(in_order(*roots)):
+        if term in outer and not is_flat(term.operation):
+            outer.update(term.arguments)
+    return [term for term in in_order(*roots) if term in outer]
+
+
+def breaks_in_time(slopes: Sequence[Term], width: int) -> list[Term]:
+    """What changes at the slopes' bends and jumps, where the time alone decides those."""
+    outer = outer_terms(slopes)
+    sides = [each.side for each in _bends(outer, continuous_in({0}, slopes))]
+    sides += [term for term in outer if is_flat(term.operation)]
+    timed = depending_on({0}, sides) - depending_on(range(1, width), sides)
+    return [side for side in sides if side in timed]
 
 
 def regime(sides: Sequence[Term]) -> Term:
