@@ -37,11 +37,12 @@ class _Judge:
         unmarked = [part for part in parts if not _marked(part)]
         self.started = {name for part in headed for name in part.names}
         self.offered = Counter(name for part in unmarked for name in part.names)
+        self.of_covariates = [part for part in unmarked if _has_covariates(part, unmarked, usage)]
         # Only data can give a constant, so whatever stands beside one is data too.
         self.sure = {
             str(piece): piece
             for part in unmarked
-            if part.heading == "data" or part.names & self.constants
+            if part.heading == "data" or part.names & self.constants or any(part is each for each in self.of_covariates)
             for piece in part.pieces
         }
         self.sure_names = {piece.name for piece in self.sure.values()}
@@ -61,6 +62,8 @@ class _Judge:
             # A file's opening comment may be about something else.
             return True, part.later or bool(names & usage.top_level) or all(name in self.offered for name in drawn)
         if not drawn or part.heading == "data" or names & self.constants:
+            return False, True
+        if any(part is each for each in self.of_covariates):
             return False, True
         if self.fills_gaps(part):
             return True, bool(names & usage.top_level)
@@ -92,6 +95,38 @@ class _Judge:
             own.values.shape == other.values.shape and (np.isnan(own.values) | np.isnan(other.values)).all()
             for own, other in pairs
         )
+
+
+def _has_covariates(part: Part, parts: Sequence[Part], usage: Usage) -> bool:
+    """Whether its only nodes with others below them are columns of one length, of which one is partly missing.
+
+    Start values for the gaps are partly missing too, but give fewer values or come later.
+    """
+    columns = [piece for piece in part.pieces if piece.name in usage.parameters]
+    if {piece.name for piece in columns} - usage.gapless or len(
+        {piece.datum.values.shape[:1] for piece in columns}
+    ) != 1:
+        return False
+    for piece in columns:
+        given = ~np.isnan(piece.datum.values)
+        if given.all() or not given.any():
+            continue
+        # A table of start values pads its shorter columns at the foot.
+        padded = len(columns) > 1 and not part.names & usage.responses and (given[1:] <= given[:-1]).all()
+        offers = [(other, each) for other in parts for each in other.pieces if str(each) == str(piece)]
+        owner, _ = max(offers, key=lambda offer: _precedence(offer[0], offer[1], usage))
+        rivals = [~np.isnan(each.datum.values) for _, each in offers if each is not piece]
+        if (
+            owner is part
+            and not padded
+            and not any(each.shape == given.shape and (each & given).any() for each in rivals)
+        ):
+            return True
+    return False
+
+
+def _precedence(part: Part, piece: Piece, usage: Usage) -> tuple[bool, int]:
+    return part.heading == "data" or bool(part.names & usage.constants), int((~np.isnan(piece.datum.values)).sum())
 
 
 def _marked(part: Part) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from consilience.syntax import Expression, Model, Range, Sampling, references
+from consilience.syntax import Expression, Model, Number, Range, Sampling, names_in, references
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class Usage:
     open_ended: set[str] = field(default_factory=set)
     # Bounds and cut points.
     limits: set[str] = field(default_factory=set)
+    # Names that have a distribution for every element, so that NA in them is a missing value and not padding.
+    gapless: set[str] = field(default_factory=set)
 
     def __contains__(self, name: object) -> bool:
         return self.names is None or name in self.names
@@ -54,7 +56,20 @@ def usage_of(model: Model) -> Usage:
     parameters = set().union(*parents.values())
     top_level = {name for name in parameters if not parents[name]}
     limits = {reference.name for each in drawn for limit in _limits(each) for reference in references(limit)}
-    return Usage(names, stochastic, calculated, parameters, top_level, stochastic - whole, limits)
+    gapless = stochastic - calculated - {each.target.name for each in drawn if not _is_rectangular(each)}
+    return Usage(names, stochastic, calculated, parameters, top_level, stochastic - whole, limits, gapless)
+
+
+def _is_rectangular(statement: Sampling) -> bool:
+    """Whether its loops start at 1, and have the same length in every pass of the others."""
+    counters = {loop.counter for loop in statement.loops}
+    return all(
+        isinstance(loop.first, Number)
+        and loop.first.value == 1
+        and loop.last
+        and counters.isdisjoint(names_in([loop.last]))
+        for loop in statement.loops
+    )
 
 
 def _stochastic_parents(name: str, inputs: dict[str, set[str]], stochastic: set[str]) -> set[str]:

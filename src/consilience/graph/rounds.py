@@ -12,7 +12,15 @@ from consilience.errors import Faults, InputError, counted
 from consilience.functions import OF_FORMULAS
 from consilience.graph import joint, validation
 from consilience.graph.binding.expressions import Scope
-from consilience.graph.binding.passes import Binding, NotYetDeclared, NotYetKnown, Phase, Unknown, WrongDimensions
+from consilience.graph.binding.passes import (
+    Binding,
+    NotYetDeclared,
+    NotYetKnown,
+    Phase,
+    Rewrite,
+    Unknown,
+    WrongDimensions,
+)
 from consilience.graph.binding.statements import bind_assignment, bind_sampling
 from consilience.graph.blocks import Block, Logical, all_rows, fold
 from consilience.graph.equations.dummies import dummies
@@ -123,7 +131,7 @@ class Rounds:
             return blocks
         if binding.bound_variables:
             blocks = without_missing_options(blocks, self.nodes)
-        solved = partial(systems.solved, nodes=self.nodes, warnings=binding.warnings)
+        solved: Rewrite = partial(systems.solved, nodes=self.nodes, warnings=binding.warnings)
         for rewrite in (*binding.functionals, solved, *binding.rewrites):
             blocks = [block for block in rewrite(blocks) if len(block.slots)]
         if binding.bound_variables:

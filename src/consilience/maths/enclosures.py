@@ -97,7 +97,7 @@ class Enclosures:
         return choose(own.radius < self._ratio * own.width, 0, own.width)
 
     def _moves(self, term: Term) -> bool:
-        return self[term] is not None and term not in self._fixed
+        return self[term].radius is not ZERO
 
     def _enclose(self, term: Term) -> Enclosure:
         operation, arguments = term.operation, term.arguments
@@ -278,7 +278,8 @@ def _entry(of: Enclosures, term: Term, index: Term, *_: Term) -> Enclosure:
 
 
 def _wave(of: Enclosures, term: Term, a: Term) -> Enclosure:
-    x, crest, other = of[a], *((math.pi / 2, m.cos) if term.operation is m.sin else (0, m.sin))
+    x = of[a]
+    crest, other = (math.pi / 2, m.cos) if term.operation is m.sin else (0.0, m.sin)
 
     def passes(phase: float) -> Term:
         first, last = (m.floor((end - phase) / (2 * math.pi)) for end in (x.low, x.high))

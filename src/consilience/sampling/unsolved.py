@@ -39,6 +39,10 @@ def cut_short_by_stiffness(chains: Chains) -> str | None:
         # A discrete parameter leaps to a stiff value, with no draws on the way to show it.
         anew = Simulation(graph, density.parameters[smooth], np.flatnonzero(density.informed))
         block = strained(graph.blocks, density.informed, anew.run(draws[smooth], at_random(chains.seeds.generator())))
+    if not block and chains.rejections > FAILING_DIVERGENCES * chains.total:
+        # An integral's error can leap past its tolerance, with no draws on the way to show it.
+        integrals = [each for each in graph.blocks if method_of(each) == "integral"]
+        block = strained(integrals, density.informed, values_at(density, _further_out(chains))) if integrals else None
     if not block:
         return None
     if method_of(block) == "integral":
@@ -48,7 +52,7 @@ def cut_short_by_stiffness(chains: Chains) -> str | None:
         )
     return (
         f"Not converged: the differential equations at {block.span} are stiff in part of the posterior, where the "
-        f"solver runs out of steps. That part is left out, so do not rely on these numbers. {STIFFNESS}"
+        f"solver runs out of steps or digits. That part is left out, so do not rely on these numbers. {STIFFNESS}"
     )
 
 

@@ -100,13 +100,25 @@ def unread_observations(model: Model, graph: Graph) -> Iterator[str]:
             )
 
 
+def _covariates(graph: Graph) -> set[str]:
+    """A partly missing covariate has a distribution for the sake of its gaps, and so may the columns beside it."""
+    given = [variable for variable in graph.nodes.variables.values() if variable.datum]
+    if not (with_gaps := [variable for variable in given if graph.random[variable.slots].any()]):
+        return set()
+    informed, values = graph.informed(graph.full_weights()), graph.nodes.values
+    lengths = {variable.shape[:1] for variable in with_gaps if informed[variable.slots].any()}
+    beside = [each for each in given if each.shape[:1] in lengths and np.ptp(values[each.slots]) != 0]
+    return {variable.name for variable in (*with_gaps, *beside)}
+
+
 def fixed_parameters(graph: Graph) -> Iterator[str]:
+    covariates = _covariates(graph)
     depends = graph.mask(
         joined([each.slots[~graph.nodes.known[each.parents].all(axis=1)].ravel() for each in graph.vectors])
     )
     for part in (part for part in graph.evidence if not depends[part.rows.slots].any()):
         rows, variable = part.rows, graph.nodes.variable_at(part.rows.slots[0])
-        if variable and variable.datum and graph.nodes.known[rows.parents].all():
+        if variable and variable.datum and variable.name not in covariates and graph.nodes.known[rows.parents].all():
             yield (
                 f"{rows.block.span}: {graph.nodes.label(rows.slots[0])} is fixed by {variable.datum.origin}, and its "
                 "distribution has no unknowns. If that is a start value, remove it, or move it to a file for --inits."

@@ -59,7 +59,7 @@ class Equations:
             for name, terms in formulas.items()
         ]
         address, (solve, differentiate) = load_with_callees(functions, calls), engine.compiled(*METHODS[self.method])
-        fields = {name: address(name) for name in formulas} | (
+        fields: dict[str, Any] = {name: address(name) for name in formulas} | (
             self._runge_kutta() if self.method == ODE else self._gauss_legendre()
         )
         return System(
