@@ -48,6 +48,25 @@ def test_nor_is_one_that_a_state_sets_off(slope, exact):
     assert constant(graph_of(model), "s")[0, 1] == pytest.approx(exact, rel=2e-5)
 
 
+@pytest.mark.parametrize(
+    ("first", "slope", "exact"),
+    [
+        (1e-7, "2 * C[2]", 1e-7 * np.exp(4)),
+        (0, "1e-8 - 3 * C[2]", -1e-8 / 3 * np.expm1(-6)),
+        (0, "1e-8 * dnorm(t, 0.77, 1e6)", 1e-8),
+    ],
+)
+def test_a_state_in_small_units_is_followed_beside_one_in_large_units(first, slope, exact):
+    model = f"s[1, 1:2] <- ode(c(1e9, {first}), 2, D(C[1:2], t), 0, 1e-6); D(C[1], t) <- 1; D(C[2], t) <- {slope}"
+    assert constant(graph_of(model), "s")[0, 1] == pytest.approx(exact, rel=2e-5, abs=0)
+
+
+def test_a_state_that_is_only_rounding_error_does_not_stop_the_solver():
+    model = """s[1, 1:3] <- ode(c(1, 1, 0), 50, D(C[1:3], t), 0, 1e-6)
+    D(C[1], t) <- -C[1] * 0.3; D(C[2], t) <- -C[2] * 3 / 10; D(C[3], t) <- C[1] - C[2] - 5 * max(0, C[3])"""
+    np.testing.assert_allclose(constant(graph_of(model), "s")[0], [np.exp(-15)] * 2 + [0], rtol=2e-5, atol=1e-13)
+
+
 def test_a_state_that_hardly_moves_still_crosses_its_threshold():
     model = "s[1, 1:2] <- ode(c(1, 0), 10, D(C[1:2], t), 0, 1e-6); D(C[1], t) <- 1e-7; D(C[2], t) <- C[1] > 1.0000003"
     assert constant(graph_of(model), "s")[0, 1] == pytest.approx(7, rel=1e-7)

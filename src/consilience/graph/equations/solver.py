@@ -39,6 +39,9 @@ from consilience.maths.arrays import Array
 STAGES = 7
 # A state is held to the relative tolerance until it is this small beside the largest, or that has fallen this far.
 NEGLIGIBLE, VANISHED = 1e-9, 1e-30
+# One that is smaller still may be in other units, or may be mere rounding error, which no step can control. So it is
+# followed this much further down, but only by steps that would use up at most this share of those allowed.
+SMALL_UNITS, SMALL_UNITS_EFFORT = 1e-11, 0.25
 # The step that crosses a switch, as a share of the time; and the longest, of the segment, if a state is slow to cross.
 CROSSING, LONGEST_CROSSING = 8 * EPSILON, 1e-9
 # A step that something other than error control cut short counts as this share of one.
@@ -76,18 +79,20 @@ def try_step(system: System, inputs: Array, elapsed: float, step: float, work: A
     return switched
 
 
-def relative_error(system: System, step: float, floor: float, work: Array) -> float:
-    """Infinite if anything overflowed or is undefined."""
-    width, worst = system.states + 1, 0.0
+def relative_error(system: System, inputs: Array, step: float, floor: float, work: Array) -> float:
+    """As a multiple of the tolerance. Infinite if anything overflowed or is undefined."""
+    width, worst, strictly = system.states + 1, 0.0, 0.0
     slopes, last = work[STAGES * width :], work[(STAGES - 1) * width :]
     for k in range(system.states):
-        total = 0.0
+        total, size = 0.0, max(abs(work[1 + k]), abs(last[1 + k]))
         for stage in range(STAGES):
             total += system.errors[stage] * slopes[stage * width + k]
         if not abs(total) + abs(last[1 + k]) < inf:
             return inf
-        worst = max(worst, abs(step * total) / (floor + max(abs(work[1 + k]), abs(last[1 + k]))))
-    return worst
+        error = abs(step * total) / inputs[TOLERANCE]
+        worst, strictly = max(worst, error / (floor + size)), max(strictly, error / (SMALL_UNITS * floor + size))
+    pace = step * inputs[MOST_STEPS] * SMALL_UNITS_EFFORT / (inputs[END] - inputs[START])
+    return max(worst, min(strictly, pace * pace * pace * pace * pace))
 
 
 def largest(values: Array, count: int) -> float:
@@ -139,7 +144,7 @@ def hides_error(system: System, inputs: Array, step: float, floor: float, work: 
         spare[1 + k] = first[1 + k] / 2 + last[1 + k] / 2 + step * (slopes[k] - slopes[end + k]) / 8
     hidden = unresolved(system, inputs, spare)
     for k in range(system.states):
-        if not step * hidden[k] <= inputs[TOLERANCE] * (floor + max(abs(first[1 + k]), abs(last[1 + k]))):
+        if not step * hidden[k] <= inputs[TOLERANCE] * (SMALL_UNITS * floor + max(abs(first[1 + k]), abs(last[1 + k]))):
             return 1
     return 0
 
@@ -238,8 +243,8 @@ def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array
             report[OUTCOME] = BLOWN_UP if exploded else (UNDEFINED if error == inf else EXHAUSTED)
             break
         switched = try_step(system, inputs, elapsed, step, work)
-        floor = NEGLIGIBLE * max(largest(states, system.states), least) + 1e-300
-        error, cost = relative_error(system, step, floor, work) / inputs[TOLERANCE], 1.0
+        floor = NEGLIGIBLE * max(largest(states, system.states), least) + 1e-290
+        error, cost = relative_error(system, inputs, step, floor, work), 1.0
         if error > 1 and error < inf and (crossing or step <= finest):
             note_blur(system, step, work)
             error, blurred_at = 0.1, elapsed
