@@ -145,6 +145,13 @@ def test_what_cannot_be_computed_is_undefined_and_never_a_wrong_number(model):
     assert np.isnan(from_unknowns(model, B=B))
 
 
+def test_the_small_eigenvalues_of_a_large_matrix_keep_their_digits():
+    values, turn = np.geomspace(1e-8, 1, 24), stats.ortho_group.rvs(24, random_state=0)
+    matrix = turn * values @ turn.T
+    found = from_unknowns("y <- eigen.vals(A * x[4])", A=(matrix + matrix.T) / 2)
+    np.testing.assert_allclose(found, X[3] * values, rtol=1e-6)
+
+
 def test_functions_of_a_nodes_own_distribution():
     model = "w ~ dgamma(3, exp(x[1])); y <- c(cumulative(w, 1), density(w, 1), deviance(w, w), density(w, -1))"
     law = stats.gamma(3, scale=np.exp(-X[0]))

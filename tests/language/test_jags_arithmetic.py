@@ -70,3 +70,17 @@ def test_only_equals_allows_for_rounding(test, in_jags):
     assert constant(graph_of(f"r <- {test}", u=1), "r") == in_jags
     workspace = workspace_of(f"a ~ dnorm(0, 1); u <- step(a + 9); y ~ dnorm(a * {test}, 1)", y=1)
     assert workspace.log_density(np.zeros(1))[1][0] == in_jags
+
+
+@pytest.mark.parametrize(
+    ("model", "said"),
+    [
+        ("k ~ dpois(1.5); y ~ dnorm(2 / k, 1)", "the mean of y is inf"),
+        ("k ~ dbin(0.5, 3); a ~ dbeta(9, 1); y ~ dbern(a * k / 2)", "the probability of y is 1."),
+        ("k ~ dpois(1.5); y ~ dbin(0.5, k)", None),
+        ("k ~ dpois(1.5); y ~ dbin(0.5, k); z <- 0; z ~ dbin(0.5, k - y)", None),
+    ],
+)
+def test_a_discrete_value_at_which_jags_would_stop_is_not_ruled_out_in_silence(model, said):
+    warnings = [each for each in fit(model, {"y": 1}, ess=200).warnings if "of a discrete node" in each]
+    assert (said in warnings[0]) if said else not warnings

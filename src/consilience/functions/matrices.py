@@ -13,7 +13,9 @@ from consilience.maths.terms import Term, choose, equal
 ASYMMETRY = 1e-6
 # The exponential is exact to about ten digits while the absolute values add up to at most MEXP_NORM.
 SQUARINGS, TAYLOR_ORDER, MEXP_NORM = 20, 6, 1e5
-JACOBI_SWEEPS = 8
+# Jacobi's sweeps, for a matrix of up to ten rows and for a larger; and what may be left off the diagonal, beside
+# an eigenvalue and beside them all.
+JACOBI_SWEEPS, LARGE_JACOBI_SWEEPS, LEFT_OVER, ROUNDING = 8, 14, 1e-6, 1e-13
 # The largest unknown matrices: of inverse, logdet and the joint distributions; of mexp; and of eigen.vals.
 MOST_ELIMINATED, MOST_EXPONENTIATED, MOST_ROTATED = 250, 80, 40
 
@@ -212,7 +214,8 @@ def _eigenvalues(algebra: Algebra, cells: Cells) -> Cells:
     _require_small(algebra, matrix, MOST_ROTATED)
     matrix, order = _symmetric(algebra, matrix), matrix.shape[1]
     seats = np.arange(order + order % 2)
-    for _ in range(JACOBI_SWEEPS * (len(seats) - 1) if order > 2 else 1):
+    sweeps = JACOBI_SWEEPS if order <= 10 else LARGE_JACOBI_SWEEPS
+    for _ in range(sweeps * (len(seats) - 1) if order > 2 else 1):
         p, q = np.reshape(seats, (2, -1))[0], np.reshape(seats, (2, -1))[1, ::-1]
         p, q = p[np.maximum(p, q) < order], q[np.maximum(p, q) < order]
         turn, rotation = (
@@ -223,7 +226,14 @@ def _eigenvalues(algebra: Algebra, cells: Cells) -> Cells:
         rotation[:, p, q], rotation[:, q, p] = algebra.each(m.sin, turn), algebra.each(lambda x: -m.sin(x), turn)
         matrix = product(algebra, rotation.swapaxes(1, 2), product(algebra, matrix, rotation))
         seats[1:] = np.roll(seats[1:], 1)
-    return ascending(algebra, diagonal(matrix))
+    rows = algebra.total(m.absolute, np.where(np.eye(order, dtype=bool), algebra.number(0), matrix))
+    size = algebra.total(m.absolute, diagonal(matrix))
+    return ascending(algebra, algebra.each(_if_settled, diagonal(matrix), rows, size[:, None]))
+
+
+def _if_settled(value: Term, rest_of_row: Term, size: Term) -> Term:
+    """By Gershgorin's theorem, the rest of its row bounds an eigenvalue's error."""
+    return choose(rest_of_row <= LEFT_OVER * m.absolute(value) + ROUNDING * size, value, np.nan)
 
 
 MATRIX_FUNCTIONS = [

@@ -36,7 +36,7 @@ def _equals(a: Term, b: Term) -> Term:
 
 
 def _round(x: Term) -> Term:
-    return m.trunc(x + choose(x < 0, -0.5, 0.5))
+    return m.floor(x + 0.5)
 
 
 OPERATORS: dict[str, Callable[[Term, Term], Term]] = {
@@ -88,7 +88,7 @@ FUNCTIONS = {
     "phi": Function(X, m.ndtr, "standard normal distribution function"),
     "pow": Function(("x", "y"), m.power, "x to the power y"),
     "probit": Function(P, m.ndtri, "standard normal quantile"),
-    "round": Function(X, _round, "nearest whole number, with halves away from 0", jumps=True),
+    "round": Function(X, _round, "nearest whole number, with halves upwards", jumps=True),
     "sin": Function(X, m.sin, "sine"),
     "sinh": Function(X, m.sinh, "hyperbolic sine"),
     "softplus": Function(X, m.softplus, "log(1 + exp(x))"),

@@ -1,11 +1,13 @@
-"""Whether a fit met values for which its differential equations, integrals or roots could not be solved."""
+"""Whether a fit met values for which an equation or an integral could not be solved, or that are ruled out unseen."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from consilience.density.workspace import Workspace
 from consilience.errors import InputError
+from consilience.graph.blocks import Stochastic, Values, all_rows
 from consilience.graph.equations.troubles import (
     ROUGHNESS,
     STIFFNESS,
@@ -15,11 +17,14 @@ from consilience.graph.equations.troubles import (
     strained,
 )
 from consilience.graph.simulation import Simulation, at_random
+from consilience.graph.validation import breach
 from consilience.maths.arrays import Array, Index
+from consilience.maths.calculus import evaluate
+from consilience.maths.terms import input_term
 from consilience.sampling.chains import FAILING_DIVERGENCES, Chains
 from consilience.sampling.starts import free_at, values_at
 
-EXAMINED = 400
+EXAMINED, MOST_VALUES = 400, 8_000_000
 # Draws are moved this many times as far from their centre, to find what stopped trajectories there.
 BEYOND = 1.5
 
@@ -68,12 +73,49 @@ def failures_met(chains: Chains, undefined: Index) -> Iterator[str]:
         graph.blocks, nodes, nodes.known & np.isnan(nodes.values), lambda slots: nodes.values[slots, None]
     ):
         yield _said("whatever the parameters", failure)
+    if failure := _ruled_out_by_discrete_values(chains):
+        said = _said("for some values of a discrete node", failure)
+        yield f"{said} Those values are ruled out, which trims the priors."
     if solved_rows(graph.blocks, above := graph.ancestors(undefined)):
         simulation = Simulation(graph, density.parameters, np.flatnonzero(above))
         for _, values in simulation.chunks(chains.flat, at_random(chains.seeds.generator())):
             if failure := first_failure(graph.blocks, graph.nodes, above, values):
                 yield _said("in some draws", failure)
                 break
+
+
+def _ruled_out_by_discrete_values(chains: Chains) -> InputError | None:
+    """An argument that they put out of range or leave undefined. No trajectory stops there to show it."""
+    density, graph = chains.density, chains.density.graph
+    if not density.discrete.any() or len(density.held):
+        return None
+    smooth, counted = ~density.discrete, density.informed | (graph.nodes.known & (density.weights > 0))
+    anew = Simulation(graph, density.parameters[smooth], np.flatnonzero(density.informed))
+    draws = _some_draws(chains)[smooth, : max(1, MOST_VALUES // graph.nodes.size)]
+    values = anew.run(draws, at_random(chains.seeds.generator()))
+    # A draw that some observation refutes is no loss, whatever else it breaks.
+    faults, possible = [], np.ones(draws.shape[1], bool)
+    for block in (block for block in graph.blocks if isinstance(block, Stochastic)):
+        if not len(rows := all_rows(block).where(counted)):
+            continue
+        law, read, own = block.law, rows.reader(values), input_term(len(block.inputs))
+        valid = np.ones((len(rows), len(possible)), bool)
+        for condition in law.conditions():
+            valid &= (holds := np.broadcast_to(evaluate([condition.holds], read)[0] == 1, valid.shape))
+            faults.append((rows, condition, ~holds.all(axis=0)))
+        for term in (law.log_density(own) > -np.inf, *(each.holds for each in law.conditions_on(own))):
+            possible &= ~(valid & (evaluate([term], read)[0] == 0)).any(axis=0)
+    for rows, condition, failing in faults:
+        if (failing & possible).any():
+            one = partial(_of_draw, values, int((failing & possible).argmax()))
+            failure = first_failure(graph.blocks, graph.nodes, density.informed, one)
+            return failure or breach(rows, condition, graph.nodes, one)
+    return None
+
+
+def _of_draw(values: Values, draw: int, slots: Index) -> Array:
+    found = values(slots)
+    return found[:, [draw % found.shape[1]]]
 
 
 def _said(where: str, failure: InputError) -> str:
