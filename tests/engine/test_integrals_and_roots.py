@@ -4,7 +4,18 @@ from math import e, exp, gamma, log, pi, sqrt
 
 import numpy as np
 import pytest
-from helpers import assert_gradient, assert_moments, constant, fit, graph_of, moments, refusal, workspace_of
+from helpers import (
+    analyse,
+    assert_gradient,
+    assert_moments,
+    assert_near,
+    constant,
+    fit,
+    graph_of,
+    moments,
+    refusal,
+    workspace_of,
+)
 from scipy import integrate, special, stats
 
 RATES = np.linspace(0.1, 2, 30)
@@ -181,3 +192,19 @@ def test_a_result_that_the_data_fix_may_bound_a_loop_and_a_table_may_have_gaps_b
         F(u) <- rate[trunc(u) + 1] * i; s[i] <- integral(F(u), 0, i, 1e-6)
     }"""
     np.testing.assert_allclose(constant(graph_of(model, rate=[1, 2, 4, np.nan]), "s"), [1, 6, 21])
+
+
+def test_an_integral_in_an_empty_sum_adds_nothing():
+    model = "F(x) <- x; s <- sum(v[2:1] * integral(F(x), 0, 1, 1e-6))"
+    assert constant(graph_of(model, v=[1, 2]), "s") == 0
+
+
+def test_the_checks_run_on_integrals_and_roots(tmp_path):
+    model = """F(x) <- k * exp(-x) * rate[trunc(x) + 1]; F(u) <- exp(u) - k; k ~ dunif(0.1, 5)
+    for (i in 1:3) { y[i] ~ dnorm(integral(F(x), 0, i, 1e-6), 25) }; logged <- solution(F(u), -99, 99, 1e-6)"""
+    found = analyse(tmp_path, model, "list(y = c(1.3, 1.7, 1.9), rate = c(1, 1, 1))").to_dict()
+    k = np.linspace(0.1, 5, 5001)
+    heights = stats.norm.logpdf([1.3, 1.7, 1.9], np.outer(k, -np.expm1([-1, -2, -3])), 0.2).sum(axis=1)
+    logged = found["summary"]["logged"]
+    assert_near(logged["mean"], moments(np.log(k), heights)[0], logged["mcse"])
+    assert found["identifiability"]["rank"] == 1 and len(found["conflict"]) == 3

@@ -21,6 +21,8 @@ def work_out(binder: "Binder", call: Call) -> Cells:
     formula, variable, *limits = call.arguments
     assert isinstance(variable, Reference)
     scope, binding, nodes = binder.scope, binder.scope.binding, binder.scope.nodes
+    if not scope.size:
+        return np.empty(0, np.int64)
     outer = type(binder)(scope)
     settings, results = np.array([outer.slots(each) for each in limits]), nodes.allocate(scope.size, call.span)
     x, passes = nodes.allocate(scope.size, call.span), np.arange(scope.size)
