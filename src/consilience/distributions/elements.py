@@ -30,6 +30,9 @@ class NormalElement(Normal):
     def cdf(self, y: Term, mean: Term, precision: Term, *_: Term) -> Term:
         return super().cdf(y, mean, precision)
 
+    def quantile(self, p: Term, mean: Term, precision: Term, *_: Term) -> Term:
+        return super().quantile(p, mean, precision)
+
     def mean(self, mean: Term, *rest: Term) -> Value:
         return rest[-1]
 
@@ -88,6 +91,12 @@ class LogOdds(Distribution):
 
     def log_density(self, y: Term, a: Term, b: Term) -> Term:
         return -a * m.softplus(-y) - b * m.softplus(y) - m.log_beta(a, b)
+
+    def cdf(self, y: Term, a: Term, b: Term) -> Term:
+        return m.betainc(a, b, m.expit(y))
+
+    def quantile(self, p: Term, a: Term, b: Term) -> Term:
+        return choose(p < 0.5, m.logit(Beta().quantile(p, a, b)), -m.logit(Beta().quantile(1 - p, b, a)))
 
     def mean(self, a: Term, b: Term) -> Value:
         """That of the proportion, as log odds: it serves only as a start value."""
