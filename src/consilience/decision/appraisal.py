@@ -29,6 +29,20 @@ class Appraisal(Prospects):
     draws: int
 
 
+def per_draw(values: Array, weights: Array | None) -> Array:
+    """The mean over the replicates of each draw: from (row, replicate, ...) to (row, ...).
+
+    `weights` are (replicate, ...), with a mean of 1 over all. They are applied to differences from the values that
+    weigh most, so that their own noise does not move what is the same in every draw.
+    """
+    if weights is None or len(weights) == 1:
+        return values.mean(axis=1)
+    flat, squares = values.reshape(len(values), -1), weights.ravel() ** 2
+    centre = flat[:, 0] + ((flat - flat[:, :1]) * squares).sum(axis=1) / squares.sum()
+    centre = centre.reshape(-1, *[1] * weights.ndim)
+    return centre[:, 0] + ((values - centre) * weights).mean(axis=1)
+
+
 def appraise(strategies: list[str], net_benefit: Array, multiplier: float) -> Appraisal:
     """`net_benefit` has shape (strategy, replicate, chain, draw).
 

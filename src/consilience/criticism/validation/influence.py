@@ -6,6 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from consilience.criticism import weighted
+from consilience.criticism.rare.strata import Stratified
 from consilience.maths.arrays import Array
 from consilience.sampling.fit import NodeSummary
 
@@ -81,21 +82,24 @@ def reweighted(full: NodeSummary, values: Array, weights: Array) -> list[Influen
 
 
 def choices(
-    strategies: list[str], favourite: int, net_benefit: Array, weights: Array, multiplier: float
+    strategies: list[str], favourite: int, net_benefit: Array | Stratified, weights: Array, multiplier: float
 ) -> list[Choice]:
-    """For each row of weights, from net benefits (strategy, draw). `best` is empty if it is too close to call."""
-    if len(strategies) < 2 or not np.isfinite(net_benefit).all():
+    """For each row of weights. `best` is empty if it is too close to call.
+
+    Plain net benefits, (strategy, draw), miss any event that is too rare to have been drawn.
+    """
+    drawn = net_benefit if isinstance(net_benefit, Stratified) else Stratified.plain(net_benefit)
+    if len(strategies) < 2 or not np.isfinite(drawn.values).all():
         return [no_choice() for _ in weights]
-    order = np.argsort(-np.einsum("ud,sd->us", weights, net_benefit), axis=1, kind="stable")
+    means, highest = drawn.means, drawn.values.max(axis=0)
+    order = np.argsort(-np.einsum("ud,sd->us", weights, means), axis=1, kind="stable")
     best, second = order[:, 0], order[:, 1]
-    winners = net_benefit == net_benefit.max(axis=0)
-    lead, lead_error = weighted.mean_and_error(net_benefit[best] - net_benefit[second], weights)
+    winners = drawn.values == highest
+    lead, lead_error = weighted.mean_and_error(means[best] - means[second], weights)
     columns = [
-        *weighted.mean_and_error(
-            net_benefit[favourite] - net_benefit[np.where(best == favourite, second, best)], weights
-        ),
-        *weighted.mean_and_error(winners[favourite] / winners.sum(axis=0), weights),
-        *weighted.mean_and_error(multiplier * (net_benefit.max(axis=0) - net_benefit[best]), weights),
+        *weighted.mean_and_error(means[favourite] - means[np.where(best == favourite, second, best)], weights),
+        *weighted.mean_and_error(drawn.per_draw(winners[[favourite]] / winners.sum(axis=0)), weights),
+        *weighted.mean_and_error(multiplier * drawn.per_draw(highest - drawn.values)[best], weights),
     ]
     names = [strategies[number] if clear else "" for number, clear in zip(best, lead > 2 * lead_error, strict=True)]
     return [

@@ -1,0 +1,198 @@
+"""Find the rare events that move the means of some nodes."""
+
+from collections.abc import Iterator
+from itertools import combinations, groupby, islice
+
+import numpy as np
+
+from consilience.criticism.draws import Draws
+from consilience.criticism.rare.events import Crossing, Event, State, comparisons, crossings, states
+from consilience.criticism.rare.proposal import FEWEST_ELITE, Proposal, Space
+from consilience.criticism.rare.strata import Strata, Stratum
+from consilience.graph.blocks import Block, Rows
+from consilience.graph.simulation import CHUNK_VALUES
+from consilience.maths.arrays import Array, Index, joined
+from consilience.sampling.chains import Chains
+from consilience.sampling.seeds import Seeds
+
+# An event in a smaller share of the draws is rare.
+RARE = 0.01
+PILOT_DRAWS, EXACT_DRAWS, FEWEST_DRAWS = 2000, 250, 200
+# Comparisons are looked at with spreads of up to so many times the usual, which reaches about eight SDs.
+FURTHEST_SPREAD = 4.5
+MOST_CONJUNCTIONS = 300
+# Strata are left out while together they hold less than this share of the ordinary variance. If they are never
+# drawn, the bias is then less than a Monte Carlo error.
+SLIGHT = 0.5
+# A stratum is uneven if its effect rests on less than this share of its draws.
+EVEN = 0.25
+# Estimated nanoseconds for a search, and the most of that for conjunctions.
+WORK, CONJUNCTION_WORK = 3e9, 1e9
+
+
+def find_strata(chains: Chains, slots: Index, strategies: int = 0, work: float = WORK) -> Strata:
+    """The first slots may be the net benefits of so many `strategies`, whose differences matter too.
+
+    With none, only steps and nodes that hardly vary are looked at, since ordinary models have many other tails.
+    A model with no discrete node and no comparison above the slots costs nothing.
+    """
+    density, graph = chains.density, chains.density.graph
+    space = Space(graph, density.parameters, density.weights if chains.stages == 1 else None, slots)
+    strata = Strata(space, moved=np.zeros(len(slots), bool))
+    comparing = {block for block in graph.blocks if comparisons(block, strategies > 0)}
+    steps = [rows for step in graph.steps if step.block in comparing and len(rows := step.where(space.computed))]
+    if steps or (graph.ancestors(slots) & graph.discrete).any():
+        with np.errstate(all="ignore"):
+            _Search(strata, chains, strategies, work).run(steps)
+    return strata
+
+
+class _Search:
+    """Tries each event, and then conjunctions of them, on a pilot sample, for as long as the work allows."""
+
+    def __init__(self, strata: Strata, chains: Chains, strategies: int, work: float) -> None:
+        space, self.strata, self.strategies, self.work = strata.space, strata, strategies, work
+        self.space, self.seeds = space, Seeds((*chains.seeds.path, "rare"))
+        size = int(space.computed.sum()) + len(space.given)
+        count = int(np.clip(CHUNK_VALUES // size, FEWEST_DRAWS, PILOT_DRAWS))
+        taken = self.seeds.generator().permutation(np.linspace(0, chains.total - 1, count).astype(int))
+        draws = Draws(space.graph, space.parameters, chains.flat[:, taken], self.seeds)
+        self.base = draws.covering(space.slots).nodes(space.given)
+        self.values = Draws(space.graph, space.given, self.base, self.seeds).reading(np.flatnonzero(space.computed))
+        own = np.broadcast_to(self.values(space.slots), (len(space.slots), count))
+        self.best = int(np.median(own[:strategies], axis=1).argmax()) if strategies else 0
+        outcomes = self._outcomes(own)
+        # Without the rare events that the pilot happened to meet.
+        outcomes = np.clip(outcomes, *np.quantile(outcomes, [2 * RARE, 1 - 2 * RARE], axis=1, keepdims=True))
+        self.ordinary = outcomes.mean(axis=1), outcomes.var(axis=1)
+        self.tried: dict[frozenset[Event], tuple[float, Array, Array]] = {}
+        self.unexamined: list[Index] = []
+
+    def _outcomes(self, values: Array) -> Array:
+        """The nodes; and each strategy's lead over the usual best, and what that one forgoes."""
+        if not self.strategies:
+            return values
+        leads = values[: self.strategies] - values[self.best]
+        return np.concatenate([values, leads, leads.max(axis=0, keepdims=True)])
+
+    def _events(self, steps: list[Rows[Block]]) -> list[Event]:
+        space, graph, deciding = self.space, self.space.graph, self.strategies > 0
+        discrete = graph.discrete & graph.ancestors(space.slots) & graph.mask(space.given)
+        found: list[Event] = list(states(graph, discrete, space.fitted, self.values, 0.5 if deciding else 1 - RARE))
+        if steps:
+            spreads = np.linspace(1, FURTHEST_SPREAD, self.base.shape[1])
+            probe = Proposal(space, (), self.base, joined([rows.parents for rows in steps]))
+            stretched = probe.trial(self.base, (self.seeds / "probe").generator(), spreads).values
+            found += crossings(steps, self.values, stretched, deciding)
+        return found
+
+    def run(self, steps: list[Rows[Block]]) -> None:
+        events = self._events(steps)
+        self.happens = {event: np.broadcast_to(event.count(self.values) > 0, self.base.shape[1]) for event in events}
+        uneven: list[tuple[Event, ...]] = []
+        for level in self._levels(events):
+            rare = sorted(filter(self._is_rare, level), key=self._turn)
+            for _, own in groupby(rare, self._turn):
+                self._keep([stratum for each in own if (stratum := self._stratum(each, uneven))])
+            self.work = min(self.work, CONJUNCTION_WORK)
+        for each in uneven:
+            self._keep([stratum] if (stratum := self._stratum(each, None)) else [])
+        self.strata.unexamined = np.unique(joined(self.unexamined))
+
+    def _turn(self, events: tuple[Event, ...]) -> int:
+        """Exact strata go first, and the nearest first of all, so that one which only repeats them is not needed."""
+        return max(
+            3 if isinstance(event, Crossing) else 2 * int(self.space.fitted[event.slots[0]]) + event.further
+            for event in events
+        )
+
+    def _is_rare(self, events: tuple[Event, ...]) -> bool:
+        return bool(np.all([self.happens[event] for event in events], axis=0).mean() < RARE)
+
+    def _levels(self, events: list[Event]) -> Iterator[list[tuple[Event, ...]]]:
+        """Single events, pairs, and so on. The rarest events come first among those that are joined."""
+        yield [(event,) for event in events]
+        members = [event for event in events if isinstance(event, Crossing) or not event.further]
+        members, room = sorted(members, key=lambda event: self.happens[event].mean()), MOST_CONJUNCTIONS
+        for size in range(2, len(members) + 1):
+            level = list(islice(combinations(members, size), room))
+            room -= len(level)
+            yield [each for each in level if _are_compatible(each)]
+            if not room:
+                return
+
+    def _stratum(self, events: tuple[Event, ...], uneven: list[tuple[Event, ...]] | None) -> Stratum | None:
+        """None if it is impossible, or drawn often enough already. An `uneven` one is put off to that list."""
+        space, single = self.space, len(events) == 1
+        unweighable = space.weights is None and any(
+            space.fitted[event.slots[0]]
+            if isinstance(event, State)
+            else (space.read(event.inputs) & space.fitted).any()
+            for event in events
+        )
+        if (self.work <= 0 and uneven is not None) or unweighable:
+            self.unexamined += [events[0].slots] if single and not self.happens[events[0]].any() else []
+            return None
+        proposal = Proposal(space, events, self.base)
+        rng = (self.seeds / len(self.tried) / int(events[-1].slots[0])).generator()
+        reached, rounds = proposal.fit(self.base, rng)
+        small = proposal.is_exact and uneven is not None and all(len(event.slots) == 1 for event in events)
+        base = self.base[:, :EXACT_DRAWS] if small else self.base
+        self.work -= (rounds + 2) * proposal.work(base.shape[1])
+        if not reached:
+            return None
+        nodes, weights = proposal.draw(base, rng)
+        outcomes = self._outcomes(np.broadcast_to(nodes(space.slots), (len(space.slots), len(weights))))
+        usable = (weights > 0) & np.isfinite(nodes(space.slots)).all(axis=0)
+        if not usable.any():
+            return None
+        crowding = np.broadcast_to(self.strata.crowding(nodes), len(weights))[usable]
+        weights, outcomes = weights[usable] / len(usable), outcomes[:, usable]
+        shares = weights / weights.sum()
+        mean = outcomes @ shares
+        probability, variance = float(weights.sum()), (outcomes - mean[:, None]) ** 2 @ shares
+        self.tried[frozenset(events)] = probability, mean, variance
+        # An event that the others leave rare matters only if it takes the outcomes well beyond where they alone would.
+        others = filter(None, (self.tried.get(frozenset(events) - {event}) for event in events))
+        fewer = [(centre, spread) for chance, centre, spread in others if probability < 2 * RARE * chance]
+        fewer = fewer or [self.ordinary]
+        neglected = np.where(probability * crowding < 2 * RARE, weights / crowding, 0)
+        squares = [(outcomes - centre[:, None]) ** 2 - 4 * spread[:, None] for centre, spread in fewer]
+        excess = np.maximum(np.min([each @ neglected for each in squares], axis=0), 0)
+        stake = np.nan_to_num(excess / self._scale, posinf=1e300)
+        if not stake.any():
+            return None
+        parts = shares * np.abs(outcomes - fewer[0][0][:, None])[stake.argmax()]
+        if uneven is not None and proposal.is_exact and parts.sum() ** 2 < EVEN * len(usable) * (parts @ parts):
+            # It may hang on another unusual event, and their conjunction is then the better stratum.
+            uneven.append(events)
+            return None
+        if not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1:
+            self.unexamined += [event.slots for event in events if stake.max() > SLIGHT]
+            return None
+        edge = np.broadcast_to(proposal.log_focus(nodes), len(usable))[usable].min()
+        return Stratum(proposal, probability, float(edge), mean, variance, stake)
+
+    @property
+    def _scale(self) -> Array:
+        """The variance of each outcome's estimate from one draw and its layers; never less than rounding."""
+        mean, variance = self.ordinary
+        for each in self.strata.found:
+            variance = variance + each.probability**2 * (each.variance + 1e-6 * (each.mean - mean) ** 2)
+        return variance + (1e-12 * mean) ** 2 + 1e-200
+
+    def _keep(self, candidates: list[Stratum]) -> None:
+        left_out = np.zeros(1)
+        for stratum in sorted(candidates, key=lambda each: each.stake.max()):
+            if ((left_out + stratum.stake) < SLIGHT).all():
+                left_out = left_out + stratum.stake
+            else:
+                self.strata.found.append(stratum)
+        if candidates:
+            self.strata.moved |= np.sum([each.stake for each in candidates], axis=0)[: len(self.space.slots)] >= SLIGHT
+
+
+def _are_compatible(events: tuple[Event, ...]) -> bool:
+    """Whether no node is asked to be in two states."""
+    slots = joined([event.slots for event in events if isinstance(event, State)])
+    return len(np.unique(slots)) == len(slots)

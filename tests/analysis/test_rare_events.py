@@ -1,0 +1,83 @@
+"""Losses that no ordinary draw meets, against arithmetic and SciPy's tails."""
+
+import numpy as np
+import pytest
+from helpers import assert_near, graph_of
+from scipy import stats
+
+from consilience.criticism.rare.net_benefit import net_benefits, stratified
+from consilience.criticism.rare.search import find_strata
+from consilience.criticism.validation.influence import choices
+from consilience.density.density import Program
+from consilience.diagnostics import mcse
+from consilience.sampling.fit import Goal, sample
+from consilience.sampling.seeds import Seeds
+from consilience.sampling.workers import Workers
+
+MODEL = "r ~ dbin(p, 100); p ~ dbeta(1, 1); {}; nb <- 100 + 10 * p - 5.0E9 * lost; zero <- 0"
+GAIN = 100 + 10 * 21 / 102
+tail = stats.norm.sf
+
+# Each defines `lost`, and comes with its mean.
+LOSSES = {
+    "dbern": ("lost ~ dbern(1.0E-7)", 1e-7),
+    "nearly certain": ("safe ~ dbern(0.9999999); lost <- 1 - safe", 1e-7),
+    "an uncertain probability": ("q ~ dbeta(2, 2.0E7); lost ~ dbern(q)", 1e-7),
+    "a fitted probability": ("lost ~ dbern(p * 1.0E-6)", 1e-6 * 21 / 102),
+    "dcat": ("w[1] <- 1; w[2] <- 2.0E-7; w[3] <- 1; k ~ dcat(w[]); lost <- equals(k, 2)", 1e-7),
+    "dbin": ("lost ~ dbin(1.0E-9, 100)", 1e-7),
+    "dpois": ("lost ~ dpois(1.0E-7)", 1e-7),
+    "a count's tail": ("k ~ dpois(50); lost <- step(k - 90)", stats.poisson.sf(89, 50)),
+    "several": ("for (i in 1:5) { d[i] ~ dbern(i * 1.0E-8) }; lost <- sum(d[])", 1.5e-7),
+    "hundreds": ("for (i in 1:200) { d[i] ~ dbern(1.0E-9) }; lost <- sum(d[])", 2e-7),
+    "one below another": ("a ~ dbern(0.004); lost ~ dbern(a * 1.0E-5)", 4e-8),
+    "six unlikely things at once": ("for (i in 1:6) { d[i] ~ dbern(0.07) }; lost <- prod(d[])", 0.07**6),
+    "of uncertain size": ("d ~ dbern(1.0E-7); k ~ dpois(d * 100); lost <- k / 100", 1e-7),
+    "a normal tail": ("x ~ dnorm(0, 1); lost <- step(x - 5.2)", tail(5.2)),
+    "both tails": ("x ~ dnorm(0, 1); lost <- step(abs(x) - 5.2)", 2 * tail(5.2)),
+    "a long tail": ("x ~ dt(0, 1, 3); lost <- step(x - 200)", stats.t.sf(200, 3)),
+    "the tail of a sum": ("for (i in 1:9) { x[i] ~ dnorm(0, 1) }; lost <- step(sum(x[]) - 15)", tail(5)),
+    "an excess": ("x ~ dexp(1); lost <- max(x - 16, 0)", np.exp(-16)),
+    "a Dirichlet tail": (
+        "s[1] <- 2; s[2] <- 3; s[3] <- 20; q[1:3] ~ ddirch(s[]); lost <- step(q[1] - 0.55)",
+        stats.beta.sf(0.55, 2, 23),
+    ),
+    "a tail below a state": ("d ~ dbern(1.0E-4); x ~ dnorm(4 * d, 1); lost <- step(x - 7)", 1e-4 * tail(3) + tail(7)),
+    "a posterior's tail": ("lost <- step(p - 0.45)", stats.beta.sf(0.45, 21, 81)),
+    "a prediction's tail": ("m ~ dflat(); y ~ dnorm(m, 1); x ~ dnorm(m, 1); lost <- step(x - 8)", tail(7 / 2**0.5)),
+    "data below it": ("lost ~ dbern(1.0E-7); y ~ dnorm(lost, 1)", 1e-7 * np.exp(0.5)),
+    "data below it, and a parameter that it moves by 50 SDs": (
+        "lost ~ dbern(1.0E-7); m ~ dnorm(0, 0.01); y ~ dnorm(m + 5 * lost, 100)",
+        1e-7 * np.exp(-15 / 2 / 100.01),
+    ),
+}
+
+
+def fitted(statements):
+    graph = graph_of(MODEL.format(statements), r=20, **({"y": 1} if "y ~" in statements else {}))
+    slots = np.array([graph.nodes.variables[name].first for name in ("zero", "nb")])
+    return sample(Program(graph), graph.full_weights(), slots, Goal(2000), Seeds((1,)), Workers(1)), slots
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_the_expected_net_benefit_includes_a_rare_loss(name):
+    statements, chance = LOSSES[name]
+    draws = net_benefits(*fitted(statements))
+    assert_near(draws[1].mean(), GAIN - 5e9 * chance, error := mcse(draws)[1])
+    assert 0 < error < 0.05 * 5e9 * chance
+    assert not draws[0].any()
+
+
+def test_ordinary_events_and_impossible_ones_get_no_strata():
+    fit, slots = fitted("x ~ dunif(0, 1); d ~ dbern(0.3); k ~ dpois(0.5); lost <- max(x, 0) + step(x - 2) + d + k")
+    assert not (strata := find_strata(fit.chains, slots, 2))
+    assert not len(strata.unexamined)
+    assert np.array_equal(net_benefits(fit, slots), fit.draws_of(slots))
+
+
+def test_a_refit_s_choice_includes_a_rare_loss():
+    drawn = stratified(*fitted("lost ~ dbern(1.0E-7)"))
+    (choice,) = choices(["wait", "act"], 0, drawn, np.full((1, drawn.means.shape[1]), 1 / drawn.means.shape[1]), 1)
+    assert (choice["best"], choice["probability_best"]) == ("wait", pytest.approx(1e-7, rel=1e-3))
+    assert_near(choice["advantage"], 500 - GAIN, choice["advantage_mcse"])
+    assert_near(choice["evpi"], GAIN, choice["evpi_mcse"])
