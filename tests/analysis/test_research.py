@@ -67,7 +67,8 @@ def test_any_likelihood_needs_no_statistic(tmp_path, name):
     results = analyse(tmp_path, trial.model, trial.data, trial.toml(), only=PARTS)
     assert_value(value := results.decision["evsi"]["trial"]["1"], trial.evsi)
     assert_value(results.precision["a"]["evsi"]["trial"]["1"], trial.fall_in_variance)
-    assert ("may be too low" in value["note"]) == (name in ("random effects", "censored times"))
+    assert (value["method"] == "nested refits") == (name in ("random effects", "censored times"))
+    assert "too low" not in value["note"]
 
 
 def test_refits_agree_with_the_truth(tmp_path):
@@ -78,16 +79,17 @@ def test_refits_agree_with_the_truth(tmp_path):
     assert results.warnings == []
 
 
-def test_refits_expose_a_summary_that_loses_information(tmp_path, monkeypatch):
+def test_refits_mend_a_summary_that_loses_information(tmp_path, monkeypatch):
     def first_only(experiment, *_):
         return summaries.Summariser(experiment, lambda data: [data[0]])
 
     monkeypatch.setattr("consilience.research.sample_information.summariser", first_only)
     trial = TRIALS["30 Poisson counts"]()
     results = analyse(tmp_path, trial.model, trial.data, trial.toml(check=80), only="decision")
-    assert results.decision["evsi"]["trial"]["1"]["value"] < trial.evsi / 3
-    assert_near((nested := results.decision["evsi_nested"]["trial"])["value"], trial.evsi, nested["se"])
-    assert "Refitting gives “trial” another value" in results.warnings[0]
+    for value in (results.decision["evsi"]["trial"]["1"], results.decision["evsi_nested"]["trial"]):
+        assert_near(value["value"], trial.evsi, value["se"])
+        assert value["value"] > trial.evsi / 2
+    assert any("comes from refits" in finding for finding in results.findings)
 
 
 def test_precision_with_no_decision(tmp_path):
@@ -134,10 +136,11 @@ def test_a_scenario_that_fixes_what_is_measured_leaves_nothing_to_learn(tmp_path
     assert (decision["best"], decision["evsi"]["trial"]["5"]["value"]) == ("new", 0)
 
 
-def test_data_behind_a_cut_are_noted(tmp_path):
+def test_data_behind_a_cut_say_nothing_of_what_is_above_it(tmp_path):
     model = "a ~ dnorm(0, 1); x ~ dnorm(a, 1); y ~ dnorm(cut(a), 100)"
     found = analyse(tmp_path, model, "list(x = 0, y = 0)", only="precision").precision["a"]["more_of_the_same"]
-    assert [name for name, value in found.items() if "cut is ignored" in value["note"]] == ["y"]
+    assert (found["y"]["value"], found["y"]["se"]) == (0, 0)
+    assert_value(found["x"], 1 / 2 - 1 / 3)
 
 
 def test_data_that_cannot_be_simulated_have_no_value(tmp_path):

@@ -1,17 +1,22 @@
 """Draw net benefits until the EVPI is precise. It often rests on a few per cent of the draws."""
 
 import math
+from contextlib import nullcontext
 from typing import cast
 
 import numpy as np
 
 from consilience.analysis.problem import Problem
 from consilience.criticism.draws import Draws
+from consilience.criticism.rare.proposal import ROW
+from consilience.criticism.rare.search import find_strata
+from consilience.criticism.rare.strata import Strata, Stratified
 from consilience.decision.appraisal import Appraisal, appraise
 from consilience.decision.cost_effectiveness import CostEffectiveness, cost_effectiveness
 from consilience.decision.stakes import Decision
+from consilience.errors import listing
 from consilience.graph.simulation import Simulation, at_random
-from consilience.maths.arrays import Array, slots_of
+from consilience.maths.arrays import Array, one_thread, slots_of
 from consilience.sampling.chains import CHAINS
 from consilience.sampling.fit import Fit, longest_run
 
@@ -34,15 +39,31 @@ def decide(problem: Problem, fit: Fit, free_work: float, curves: bool) -> tuple[
     """With costs and effects it has the incremental table too, and if wanted the `curves` over willingness to pay."""
     stated = problem.study.decision
     assert stated
-    appraisal, drawn, warnings = _appraised(problem, fit, stated.multiplier, free_work)
+    slots = slots_of(problem.strategies, problem.costs, problem.effects)
+    strata = find_strata(fit.chains, slots, len(problem.strategies))
+    with one_thread() if strata else nullcontext():
+        appraisal, drawn, warnings = _appraised(problem, fit, strata, stated.multiplier, free_work)
     if not appraisal:
         return None, warnings
     parts = CostEffectiveness()
     if problem.costs:
         # A posterior draw's replicates lie together, so that they count as autocorrelation.
-        cost, effect = np.moveaxis(drawn[len(problem.strategies) :], 1, 3).reshape(2, len(problem.costs), -1)
-        parts = cost_effectiveness(appraisal, cost, effect, CHAINS, stated.willingness_to_pay, curves)
-    return cast(Decision, {**appraisal, **parts}), warnings
+        layered = np.moveaxis(drawn[len(problem.strategies) :], 2, 4).reshape(-1, strata.layers, drawn[0, 0].size)
+        (cost, effect), weights = np.split(layered[:-1], 2), layered[-1]
+        parts = cost_effectiveness(appraisal, cost, effect, CHAINS, stated.willingness_to_pay, curves, weights)
+    decision = cast(Decision, {**appraisal, **parts})
+    if strata:
+        decision["rare_events"] = problem.graph.labels(strata.nodes)
+    if unexamined := problem.graph.labels(strata.unexamined):
+        decision["unexamined"] = unexamined
+        warnings.append(
+            f"The net benefits hang on values of {listing(unexamined)} that are too rare to be drawn, and these could "
+            "not be weighed. If they bring a large gain or loss, the decision and its errors are wrong: write each "
+            "into the net benefits as its probability times its size."
+        )
+        if not appraisal["evpi"]["se"]:
+            appraisal["evpi"]["se"] = appraisal["expected_loss_mcse"][appraisal["best"]] = math.nan
+    return decision, warnings
 
 
 def plane(problem: Problem, fit: Fit) -> dict[str, Array]:
@@ -52,60 +73,71 @@ def plane(problem: Problem, fit: Fit) -> dict[str, Array]:
 
 
 def _appraised(
-    problem: Problem, fit: Fit, multiplier: float, free_work: float
+    problem: Problem, fit: Fit, strata: Strata, multiplier: float, free_work: float
 ) -> tuple[Appraisal | None, Array, list[str]]:
     """Nodes with no data below them are cheap, so they are drawn several times for each posterior draw.
 
     If that is not enough, the chains are made longer.
     """
-    chains, strategies = fit.chains, problem.strategies
-    slots = slots_of(strategies, problem.costs, problem.effects)
-    simulation = Simulation(chains.density.graph, chains.density.parameters, slots)
+    chains, strategies, slots = fit.chains, problem.strategies, strata.space.slots
+    simulation = Simulation(problem.graph, chains.density.parameters, slots)
     spent = chains.work
 
     def affordable(work: float) -> float:
         return chains.length + (spent + work - chains.work) / chains.draw_cost
 
     def draw(replicates: range, start: int) -> Array:
-        """(slot, replicate, chain, draw), for the posterior draws from `start` on."""
+        """(slot, layer, replicate, chain, draw), from the posterior draw `start` on. A last row has the weights."""
         given = chains.draws[:, :, start:].reshape(len(chains.draws), CHAINS * (chains.length - start))
 
         def one(replicate: int) -> Array:
-            chooser = at_random((chains.seeds / "decision" / start / replicate).generator())
-            return simulation.collect(given, chooser, slots).reshape(len(slots), CHAINS, -1)
+            seeds = chains.seeds / "decision" / start / replicate
+            if strata:
+                found = strata.draw(Draws(problem.graph, chains.density.parameters, given, seeds))
+            else:
+                found = Stratified.plain(simulation.collect(given, at_random(seeds.generator()), slots))
+            rows = np.concatenate([found.values, found.weights[None]])
+            return rows.reshape(len(rows), strata.layers, CHAINS, -1)
 
-        return np.stack(chains.workers.map(one, replicates), axis=1)
+        return np.stack(chains.workers.map(one, replicates), axis=2)
+
+    def room() -> float:
+        """In draws."""
+        rows = simulation.work + 1 + strata.work(chains.total) / (ROW * chains.total)
+        return min(MAX_VALUES / (len(strategies) * strata.layers), MAX_FORWARD_ROWS / rows)
 
     def most_replicates() -> int:
-        room = min(MAX_VALUES / len(strategies), MAX_FORWARD_ROWS / (simulation.work + 1)) / (CHAINS * chains.length)
-        return int(np.clip(room, 1, MAX_REPLICATES)) if simulation.is_random else 1
+        return int(np.clip(room() / chains.total, 1, MAX_REPLICATES)) if simulation.is_random else 1
 
     drawn = draw(range(min(FIRST_REPLICATES, most_replicates())), 0)
     while True:
-        net_benefit = drawn[: len(strategies)]
+        layered = drawn.reshape(len(drawn), -1, *drawn.shape[3:])
+        net_benefit = layered[: len(strategies)]
         if not (finite := np.isfinite(net_benefit).all(axis=(1, 2, 3))).all():
             name = list(strategies)[finite.argmin()]
             said = f"No decision is given: the net benefit of {name} is undefined or infinite in some draws."
             return None, drawn, [said]
-        appraisal = appraise(list(strategies), net_benefit, multiplier)
+        appraisal = appraise(list(strategies), net_benefit, multiplier, layered[-1] if strata else None)
         value, error = appraisal["evpi"]["value"], appraisal["evpi"]["se"]
         lead = net_benefit[list(strategies).index(appraisal["best"])] - net_benefit
         if value == 0 and not may_switch(lead.reshape(len(lead), -1)):
             return appraisal, drawn, []
         relative = error / value if value else math.inf
-        if relative > (IF_FREE if free_work else AIMED) and (more := range(net_benefit.shape[1], most_replicates())):
-            drawn = np.concatenate([drawn, draw(more, 0)], axis=1)
+        if relative > (IF_FREE if free_work else AIMED) and (more := range(drawn.shape[2], most_replicates())):
+            drawn = np.concatenate([drawn, draw(more, 0)], axis=2)
             continue
         needed, wished = (chains.length * (relative / aim) ** 2 for aim in (AIMED, IF_FREE))
         limit = longest_run(chains, fit.goal) if free_work or chains.draw_cost < DEAR_DRAW else chains.length
+        if strata:
+            limit = min(limit, max(chains.length, int(2 * room() / CHAINS)))
         if needed > 4 * limit:
             needed = affordable(RARE_WORK)
         length = math.ceil(min(max(needed, min(wished, affordable(free_work))), limit))
         if not fit.converged or length < (1.05 if relative > PROMISED else 2) * chains.length:
             break
         chains.extend(length - chains.length)
-        kept = drawn[:, : most_replicates()]
-        drawn = np.concatenate([kept, draw(range(kept.shape[1]), kept.shape[3])], axis=3)
+        kept = drawn[:, :, : most_replicates()]
+        drawn = np.concatenate([kept, draw(range(kept.shape[2]), kept.shape[4])], axis=4)
     switches = int((lead < 0).any(axis=0).any(axis=0).sum())
     if switches < FEW_SWITCHES:
         said = few_switches(switches, f"{CHAINS * chains.length:,} posterior draws")
@@ -114,7 +146,7 @@ def _appraised(
             f"The EVPI has a Monte Carlo error of {relative:.0%}, more than the usual {PROMISED:.0%}: "
             "sampling stopped before enough draws favoured another strategy."
         )
-    return appraisal, drawn, [said] * (relative > PROMISED)
+    return appraisal, drawn, [said] if relative > PROMISED else []
 
 
 def may_switch(lead: Array) -> bool:
@@ -123,7 +155,4 @@ def may_switch(lead: Array) -> bool:
 
 
 def few_switches(switches: int, among: str) -> str:
-    return (
-        f"The EVPI and its error are unreliable: only {switches} of {among} favour another strategy. It is small "
-        "beside the gain from the best strategy, but may not be zero."
-    )
+    return f"The EVPI and its error are unreliable: only {switches} of {among} favour another strategy."

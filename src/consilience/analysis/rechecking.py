@@ -1,73 +1,111 @@
-"""Refit the model to a proposed study's simulated data, and set the result beside the regression's."""
+"""Refit the model to a study's simulated data, where a regression on their summaries may not be enough."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from consilience.analysis.designs import Design
 from consilience.analysis.problem import Problem, pose
+from consilience.criticism.rare.net_benefit import net_benefits
 from consilience.criticism.synthesis import refit_work
-from consilience.decision.stakes import DECISION, Information, Nested, disagree
+from consilience.decision.information import Value
 from consilience.density.density import Program
-from consilience.errors import InputError, listing
-from consilience.maths.arrays import Array, slots_of
-from consilience.research.nested import nested_values
+from consilience.errors import InputError
+from consilience.maths.arrays import Array, Index, slots_of
+from consilience.research.nested import NestedValues
 from consilience.research.sample_information import Trials
-from consilience.results.document import Outcome
 from consilience.sampling.fit import Fit, Goal, sample
 from consilience.sampling.workers import contained
 from consilience.syntax import Sampling, names_in
 
 GOAL = Goal(ess=1000, rhat=1.02, max_work=60e9)
+# Unasked: the refits to begin with, and the most.
+FIRST_REFITS, MOST_REFITS = 40, 1000
+TOO_SLOW = "The refits would take too long to be made unasked."
 
 
-def recheck(problem: Problem, fit: Fit, outcome: Outcome, name: str, size: str, trials: Trials) -> None:
-    design, stakes, seeds = problem.designs[name], trials.stakes, fit.chains.seeds / "nested" / name
-    experiment, count = design.experiments[size], design.proposed.refits
+@dataclass(frozen=True)
+class Setting:
+    """How a scenario's fit differs from its study's: by `withheld` observations, or by `grafted` bias terms."""
 
-    def means(number: int, data: Array) -> list[list[float]]:
-        study = replace(problem.study, model=experiment.extension.model, data=experiment.as_data(data))
-        for censoring in design.censorings:
-            censoring.hide(study.data)
-        try:
-            with contained():
-                bare = replace(study, sources={}, splits=[], biases=[], labels={}, groups={}, proposed=[])
-                own = pose(bare, problem.monitor)
-                quantities = {quantity: own.monitored[quantity] for quantity in stakes.quantities}
-                slots = slots_of(own.strategies if stakes.appraisal else {}, quantities)
-                weights = own.graph.full_weights()
-                refit = sample(Program(own.graph), weights, slots, GOAL, seeds / number, fit.chains.workers)
-        except InputError:
-            return []
-        return refit.draws_of(slots).reshape(len(slots), 2, -1).mean(axis=2).T.tolist() if refit.converged else []
+    withheld: Index
+    grafted: bool = False
 
-    def refit_all(data_sets: Array) -> Array:
-        tasks = {("nested", name, number): partial(means, number, data) for number, data in enumerate(data_sets.T)}
-        failure = [[math.nan] * (len(stakes.net_benefit) + len(stakes.quantities))] * 2
-        found = fit.chains.workers.complete(f"Refitting with simulated data from “{name}”", tasks)
-        return np.array([each or failure for each in found])
 
+def obstacle(design: Design | None, setting: Setting) -> str:
+    """Why there can be no refits, if there cannot. A source collected again has no `design`."""
+    if setting.grafted:
+        return "A scenario with a bias cannot be refitted to new data."
+    if not design:
+        return ""
     drawn = {each.target.name for each in design.proposed.statements if isinstance(each, Sampling)}
     if calculated := [variable for variable in design.observed if variable not in drawn]:
-        values = stakes.unknown(f"A model cannot be fitted to {calculated[0]}, which is calculated.")
-    elif names_in(each.seen for each in design.censorings) & {*design.unobserved}:
-        values = stakes.unknown("Its follow-up ends at a time that is not observed.")
-    elif experiment.meets_a_cut(fit):
-        values = stakes.unknown("A model with a cut would not learn from new data as a posterior does.")
-    else:
-        fit.chains.workers.forecast(f"Checking “{name}” needs", count, refit_work(fit, GOAL.ess))
-        values = nested_values(trials, count, refit_all, seeds)
-    apart = []
-    for target, value in values.items():
-        found: Information = outcome["decision"] if target == DECISION else outcome["precision"][target]
-        found.setdefault("evsi_nested", {})[name] = Nested(**value, size=size, refits=count)
-        if disagree(value, found["evsi"][name][size]):
-            apart.append(f"the variance of {target}" if target else "the decision")
-    if math.isnan((first := next(iter(values.values())))["value"]):
-        outcome["warnings"].append(f"“{name}” could not be checked by refitting. {first['note']}")
-    elif apart:
-        outcome["warnings"].append(
-            f"Refitting gives “{name}” another value than the regression does, for {listing(apart)}, beyond Monte "
-            "Carlo error. Prefer the refits' value, and doubt the study's other sizes."
-        )
+        return f"A model cannot be fitted to {calculated[0]}, which is calculated."
+    if names_in(each.seen for each in design.censorings) & {*design.unobserved}:
+        return "Its follow-up ends at a time that is not observed."
+    return ""
+
+
+@dataclass(frozen=True)
+class Recheck:
+    """Of one experiment, whose `key` has its kind, its name and any size."""
+
+    problem: Problem
+    fit: Fit
+    setting: Setting
+    design: Design | None
+    trials: Trials
+    key: tuple[str, ...]
+
+    def run(self, asked: int, work: float, below_a_cut: bool) -> tuple[dict[str, Value], int]:
+        """The values, and the refits that were made: those `asked` for, or as many as are needed and `work` allows."""
+        chains, each = self.fit.chains, refit_work(self.fit, GOAL.ess)
+        nested = NestedValues(self.trials, self._refit_all, chains.seeds / "nested" / ascii(self.key), below_a_cut)
+        chains.workers.forecast(f"Checking “{self.key[1]}” needs", asked or FIRST_REFITS, each)
+        nested.add(asked or FIRST_REFITS)
+        if not asked:
+            nested.add(min(nested.needed(), MOST_REFITS, int(work / each)) - nested.refits)
+        return nested.values(), nested.refits
+
+    def _refit_all(self, data_sets: Array, first: int) -> Array:
+        stakes, chains = self.trials.stakes, self.fit.chains
+        tasks = {
+            ("nested", chains.seeds.path, self.key, number): partial(self._means, number, data)
+            for number, data in enumerate(data_sets.T, first)
+        }
+        failure = [[math.nan] * (len(stakes.net_benefit) + len(stakes.quantities))] * 2
+        found = chains.workers.complete(f"Refitting with simulated data from “{self.key[1]}”", tasks)
+        return np.array([each or failure for each in found])
+
+    def _means(self, number: int, values: Array) -> list[list[float]]:
+        """(half of the chains, mean). Empty if the refit failed."""
+        problem, chains, stakes = self.problem, self.fit.chains, self.trials.stakes
+        try:
+            with contained():
+                model, data = self.trials.experiment.fitted_to(values)
+                for censoring in self.design.censorings if self.design else ():
+                    censoring.hide(data)
+                bare = replace(problem.study, sources={}, splits=[], biases=[], labels={}, groups={}, proposed=[])
+                own = pose(replace(bare, model=model, data=data), problem.monitor)
+                strategies = slots_of(own.strategies if stakes.appraisal else {})
+                quantities = slots_of({name: own.monitored[name] for name in stakes.quantities})
+                weights, place = own.graph.full_weights(), _places(problem, own)
+                weights[place[place >= 0]] = chains.density.weights[place >= 0]
+                slots, seeds = np.concatenate([strategies, quantities]), chains.seeds / ascii(self.key) / number
+                withheld = place[self.setting.withheld]
+                refit = sample(Program(own.graph), weights, slots, GOAL, seeds, chains.workers, withheld=withheld)
+                draws = np.concatenate([net_benefits(refit, strategies), refit.draws_of(quantities)])
+        except InputError:
+            return []
+        return draws.reshape(len(slots), 2, -1).mean(axis=2).T.tolist() if refit.converged else []
+
+
+def _places(problem: Problem, extended: Problem) -> Index:
+    """By slot of the problem, that of the same named node in the extended one; else -1."""
+    found = np.full(problem.graph.nodes.size, -1)
+    for name, variable in problem.graph.nodes.variables.items():
+        if name not in problem.graph.hidden and (other := extended.graph.nodes.variables.get(name)):
+            found[variable.slots] = other.slots
+    return found

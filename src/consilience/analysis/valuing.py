@@ -1,23 +1,31 @@
 """What it would be worth to learn each parameter, to run each proposed study, and to have each source again."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from consilience.analysis.designs import Design
 from consilience.analysis.naming import by_label
 from consilience.analysis.problem import Problem
-from consilience.analysis.rechecking import recheck
+from consilience.analysis.rechecking import FIRST_REFITS, GOAL, TOO_SLOW, Recheck, Setting, obstacle
 from consilience.criticism.draws import Draws
-from consilience.decision.information import Value, noted
+from consilience.criticism.rare.proposal import ROW
+from consilience.criticism.rare.search import find_strata
+from consilience.criticism.synthesis import refit_work
+from consilience.decision.information import EXACT, Value, noted, trust
 from consilience.decision.stakes import (
     DECISION,
     PRECISION_DRAWS,
     Information,
+    Nested,
     Precision,
     Stakes,
     breach_warnings,
     by_value,
+    disagree,
     falls_with_size,
     net_of_costs,
     unvalued,
@@ -27,9 +35,10 @@ from consilience.errors import InputError, listing
 from consilience.graph.graph import Graph
 from consilience.graph.roles import looks_like_trick
 from consilience.graph.simulation import Simulation
-from consilience.maths.arrays import Index, joined, slots_of
+from consilience.maths.arrays import Index, Mask, joined, slots_of
 from consilience.research.experiment import Experiment, repetitions
-from consilience.research.sample_information import Trials
+from consilience.research.feedback import reach_below_a_cut
+from consilience.research.sample_information import LOSSY, Trials
 from consilience.results.document import Outcome, Research
 from consilience.sampling.chains import CHAINS
 from consilience.sampling.fit import Fit
@@ -40,8 +49,13 @@ MOST_QUANTITIES, FEWEST_QUANTITIES, MOST_VARIANCES = 40, 3, 600
 FEWEST_DRAWS, MOST_DRAWS, SCENARIO_DRAWS, MOST_REPLICATES = 10_000, 100_000, 20_000, 16
 # Draws times regressions; values held; and rows evaluated.
 BUDGET, MOST_VALUES, MOST_ROWS = 4_000_000, 30_000_000, 300_000_000
-CENSORED = "The new data are taken to be uncensored, so this may be too high."
-CUT = "The cut is ignored: new data are taken to inform every parameter, so this may be too high."
+# Estimated nanoseconds for refits that nobody asked for: of the proposed studies, in a scenario, and of the sources.
+STUDY_WORK, SCENARIO_WORK, SOURCE_WORK = 120e9, 30e9, 20e9
+# No study takes more than an equal share of that, among up to so many.
+SHARED_AMONG = 4
+BELOW_A_CUT = "Its data lie below a cut, so only refits can value them."
+CUT_OFF = "A cut keeps its data from informing this."
+RARE = "What it measures has rare values that refits would not meet."
 TRICK = "If this is a zeros or ones trick, and not data, the value means nothing."
 FALLING = (
     "The value of “{}” falls as it grows, by more than Monte Carlo error. Unless larger sizes do tell less, its data "
@@ -50,11 +64,13 @@ FALLING = (
 Worth = dict[str, Value]
 
 
-def add_information(problem: Problem, fit: Fit, outcome: Outcome, precision: bool, whole: bool) -> None:
+def add_information(
+    problem: Problem, fit: Fit, outcome: Outcome, precision: bool, whole: bool, setting: Setting | None = None
+) -> None:
     """A scenario gets only what the study names; the main analysis gets the `whole`, which ranks everything."""
     if not (whole or problem.groups or problem.designs):
         return
-    valuation = Valuation(problem, fit, outcome, precision, whole)
+    valuation = Valuation(problem, fit, outcome, precision, whole, setting or Setting(joined([])))
     if valuation.stakes.names and (valuation.tasks or problem.designs):
         valuation.finish()
 
@@ -74,36 +90,64 @@ def _parameters(problem: Problem) -> dict[str, int]:
     return by_label(graph, joined([np.flatnonzero(read), rest[np.argsort(sizes[rest], kind="stable")]]))
 
 
+def _needs_refits(worth: Worth) -> bool:
+    return any(LOSSY in value["note"] or value["note"] == BELOW_A_CUT for value in worth.values())
+
+
+def _mended(regression: Value, refits: Value, doubted: bool) -> Value:
+    """The regression's value is moved towards the refits' as far as they differ by more than chance."""
+    if regression["note"] == BELOW_A_CUT:
+        return refits | {"note": f"{BELOW_A_CUT} {refits['note']}"} if math.isnan(refits["value"]) else refits
+    if regression["method"] in ("", EXACT) or math.isnan(refits["value"]):
+        return regression
+    if not (doubted or LOSSY in regression["note"]):
+        return regression
+    error, gap = max(refits["se"], regression["se"]), refits["value"] - regression["value"]
+    note = f"{regression['note'].replace(LOSSY, '')} {refits['note']}"
+    value = regression["value"] + gap * trust(gap, refits["se"])
+    return refits | {"value": value, "se": error, "note": " ".join(note.split())}
+
+
 class Valuation:
-    def __init__(self, problem: Problem, fit: Fit, outcome: Outcome, precision: bool, whole: bool) -> None:
-        self.problem, self.fit, self.outcome, self.whole = problem, fit, outcome, whole
+    def __init__(
+        self, problem: Problem, fit: Fit, outcome: Outcome, precision: bool, whole: bool, setting: Setting
+    ) -> None:
+        self.problem, self.fit, self.outcome, self.whole, self.setting = problem, fit, outcome, whole, setting
         self.graph: Graph = problem.graph
         self.notes: list[str] = []
         self.strategies = problem.strategies if "decision" in outcome else {}
         groups = {name: {name: slot} for name, slot in self._ranked().items()} | problem.groups
-        experiments = {
-            (name, size): each for name, design in problem.designs.items() for size, each in design.experiments.items()
+        self.experiments: dict[tuple[str, ...], Experiment | None] = {
+            ("evsi", name, size): each
+            for name, design in problem.designs.items()
+            for size, each in design.experiments.items()
         }
-        sources = self._repetitions()
+        self.experiments |= {("more_of_the_same", name): each for name, each in self._repetitions().items()}
         self.tasks: dict[tuple[str, ...], Callable[[], Worth]] = {
             **{("evppi", name): partial(self._of_learning, group) for name, group in groups.items()},
-            **{("evsi", *key): partial(self._of_running, each, *key) for key, each in experiments.items()},
-            **{("more_of_the_same", name): partial(self._of_repeating, name, each) for name, each in sources.items()},
+            **{key: partial(self._of_running, key) for key in self.experiments},
         }
-        for name in problem.designs if whole else ():
-            measured = joined([each.measured for key, each in experiments.items() if key[0] == name])
+        for name, design in problem.designs.items() if whole else ():
+            measured = joined([each.measured for each in design.experiments.values()])
             if 0 < len(nodes := by_label(self.graph, np.unique(measured))) <= MOST_MEASURED:
                 self.tasks["evsi_limit", name] = partial(self._of_learning, nodes)
         self.quantities = self._quantities() if precision else {}
-        collected = [*experiments.values(), *filter(None, sources.values())]
-        needed = [slots_of(self.strategies, self.quantities, *groups.values()), *(each.measured for each in collected)]
+        strategies, collected = slots_of(self.strategies), list(filter(None, self.experiments.values()))
+        needed = [strategies, slots_of(self.quantities, *groups.values()), *(each.measured for each in collected)]
+        rare = "rare_events" in outcome.get("decision", {})
+        self.strata = find_strata(fit.chains, strategies, len(strategies)) if rare else None
         self.draws = self._draws(np.unique(joined(needed)), bool(collected))
-        values = self.draws.nodes(slots_of(self.strategies, self.quantities))
-        net_benefit, own = np.split(values, [len(self.strategies)])
+        net_benefit, own = np.split(self.draws.nodes(slots_of(self.strategies, self.quantities)), [len(strategies)])
         # A net benefit that is undefined only rarely may have escaped the decision's own draws.
         appraisal = outcome.get("decision") if np.isfinite(net_benefit).all() else None
         usable = {name: row for name, row in zip(self.quantities, own, strict=True) if np.abs(row).max() < 1e70}
         self.stakes = Stakes(appraisal, net_benefit if appraisal else net_benefit[:0], usable, CHAINS)
+        self.rare: tuple[Mask, Draws, Stakes] | None = None
+        if appraisal and self.strata:
+            self.stakes = replace(self.stakes, net_benefit=self.strata.draw(self.draws).means, averaged=True)
+            mixed, weights = self.strata.one_each(self.draws)
+            stakes = Stakes(appraisal, weights * mixed.nodes(strategies), {}, CHAINS)
+            self.rare = self.strata.changed, mixed.covering(np.unique(joined(needed))), stakes
 
     def _ranked(self) -> dict[str, int]:
         found = _parameters(self.problem) if self.whole else {}
@@ -129,6 +173,8 @@ class Valuation:
     def _quantities(self) -> dict[str, int]:
         summary, known = self.outcome["summary"], self.graph.nodes.known
         unknown = {name: slot for name, slot in self.problem.quantities.items() if not known[slot]}
+        if rare := [name for name in self.outcome.get("stratified", ()) if unknown.pop(name, None) is not None]:
+            self.notes.append(f"No fall in variance is given for {listing(rare)}, whose variance lies in rare events.")
         steady = {
             name: slot for name, slot in unknown.items() if summary[name]["sd"] > 0 and not summary[name]["heavy_tail"]
         }
@@ -146,7 +192,8 @@ class Valuation:
         parameters = chains.density.parameters
         forward = Simulation(self.graph, parameters, needed)
         wished = np.clip(BUDGET / max(len(self.tasks), 1), FEWEST_DRAWS, MOST_DRAWS if self.whole else SCENARIO_DRAWS)
-        room = min(MOST_VALUES / (len(parameters) + len(needed) + 1), MOST_ROWS / (forward.work + 1))
+        rows = forward.work + 1 + (self.strata.work(FEWEST_DRAWS) / (ROW * FEWEST_DRAWS) if self.strata else 0)
+        room = min(MOST_VALUES / (len(parameters) + len(needed) + 1), MOST_ROWS / rows)
         most = int(max(min(wished if self.strategies else PRECISION_DRAWS, room), FEWEST_DRAWS / 5))
         values = thinned(chains.flat, CHAINS, most)
         replicates = min(most // values.shape[1], MOST_REPLICATES) if forward.is_random or collecting else 1
@@ -161,26 +208,51 @@ class Valuation:
         found = {name for name, slot in self.quantities.items() if not related[slot]}
         return found if related[slots_of(self.strategies)].any() else found | {DECISION}
 
+    def _by_draws(self, slots: Index, value: Callable[[Draws, Stakes], Worth]) -> Worth:
+        """Learning these nodes may tell whether a rare event happens. The decision's value then needs weighted draws.
+
+        A regression of the weighted leads has the sign of the leads' own mean, and the right total.
+        """
+        if not (self.rare and self.rare[0][slots].any()):
+            return value(self.draws, self.stakes)
+        others = replace(self.stakes, appraisal=None, net_benefit=self.stakes.net_benefit[:0])
+        return value(*self.rare[1:]) | (value(self.draws, others) if others.names else {})
+
     def _of_learning(self, group: dict[str, int]) -> Worth:
-        slots = slots_of(group)
-        if self.graph.nodes.known[slots].all():
+        graph, slots = self.graph, slots_of(group)
+        if graph.nodes.known[slots].all():
             return self.stakes.nothing(f"The data fix {listing(list(group))}, so there is nothing to learn.")
-        left = self.graph.ancestors(slots_of(self.strategies), self.graph.mask(slots)) & self.graph.random
-        return self.stakes.of_learning(list(group), self.draws.nodes(slots), self._unrelated(slots), not left.any())
+        given, below = graph.mask(slots), graph.descendants(graph.mask(slots))
+        targets = {name: np.array([slot]) for name, slot in self.quantities.items() if below[slot]}
+        targets[DECISION] = slots_of(self.strategies)
+        fixed = {name for name, own in targets.items() if not (graph.ancestors(own, given) & graph.random).any()}
+        unrelated = self._unrelated(slots)
+        return self._by_draws(
+            slots, lambda draws, stakes: stakes.of_learning(list(group), draws.nodes(slots), unrelated, fixed)
+        )
 
-    def _trials(self, experiment: Experiment, *key: str) -> Trials:
-        return Trials(experiment, self.draws, self.stakes, self.draws.seeds / "data" / ascii(key))
+    def _trials(self, key: tuple[str, ...], draws: Draws, stakes: Stakes) -> Trials:
+        experiment = self.experiments[key]
+        assert experiment
+        return Trials(experiment, draws, stakes, draws.seeds / "data" / ascii(key[1:]))
 
-    def _of_running(self, experiment: Experiment, *key: str) -> Worth:
-        found = self._trials(experiment, *key).values(self._unrelated(experiment.measured))
-        return noted(found, CUT) if experiment.meets_a_cut(self.fit) else found
+    def _cut_off(self, experiment: Experiment) -> set[str] | None:
+        """What the data cannot inform, if they lie below a cut."""
+        reach = reach_below_a_cut(experiment, self.graph, self.fit.chains.density.weights, self.setting.withheld)
+        if reach is None:
+            return None
+        found = {name for name, slot in self.quantities.items() if not reach[slot]}
+        return found if reach[slots_of(self.strategies)].any() else found | {DECISION}
 
-    def _of_repeating(self, source: str, experiment: Experiment | None) -> Worth:
-        if not experiment:
+    def _of_running(self, key: tuple[str, ...]) -> Worth:
+        if not (experiment := self.experiments[key]):
             return self.stakes.unknown("Data of its kind cannot be simulated.")
-        found, members = self._of_running(experiment, source), self.problem.sources[source]
-        if not self.graph.nodes.known[members].all():
-            return noted(found, CENSORED)
+        unrelated = self._unrelated(experiment.measured)
+        if (cut_off := self._cut_off(experiment)) is not None:
+            zeros = self.stakes.nothing(CUT_OFF)
+            return self.stakes.unknown(BELOW_A_CUT) | {name: zeros[name] for name in zeros.keys() & cut_off}
+        found = self._by_draws(experiment.measured, lambda *on: self._trials(key, *on).values(unrelated))
+        members = self.problem.sources[key[1]] if key[0] == "more_of_the_same" else joined([])
         parts = (part.rows for part in self.graph.evidence if np.isin(part.rows.slots, members).any())
         return noted(found, TRICK) if any(looks_like_trick(rows, self.graph.nodes) for rows in parts) else found
 
@@ -191,11 +263,72 @@ class Valuation:
         except InputError as error:
             return self.stakes.unknown(f"It failed: {error.cause}")
 
+    def _recheck(self, worths: dict[tuple[str, ...], Worth]) -> dict[tuple[str, ...], tuple[Worth, int]]:
+        """Mends the values that refits are needed for. Returns each such study's own values, and its refits."""
+        found: dict[tuple[str, ...], tuple[Worth, int]] = {}
+        each, doubted = refit_work(self.fit, GOAL.ess), set[str]()
+        for kind, work in (("evsi", STUDY_WORK if self.whole else SCENARIO_WORK), ("more_of_the_same", SOURCE_WORK)):
+            waiting = self._in_order_of_interest(kind, worths)
+            for place, key in enumerate(waiting):
+                design = self.problem.designs[key[1]] if kind == "evsi" else None
+                asked = design.proposed.refits if design and self.whole else 0
+                first = all(other[:2] != key[:2] for other in waiting[:place])
+                if not ((asked and (first or key[1] in doubted)) or _needs_refits(worths[key])):
+                    continue
+                share = work / max(1, min(SHARED_AMONG, sum(_needs_refits(worths[other]) for other in waiting[place:])))
+                values, refits = self._nested(key, design, asked, max(share, min(work, FIRST_REFITS * each)))
+                work -= 0 if asked else refits * each
+                if any(disagree(values[name], worths[key][name]) for name in values):
+                    doubted.add(key[1])
+                worths[key] = {
+                    name: _mended(value, values[name], key[1] in doubted) for name, value in worths[key].items()
+                }
+                found[key] = values, refits
+                if asked and first and math.isnan((value := next(iter(values.values())))["value"]):
+                    self.outcome["warnings"].append(f"“{key[1]}” could not be checked by refitting. {value['note']}")
+        return found
+
+    def _in_order_of_interest(self, kind: str, worths: dict[tuple[str, ...], Worth]) -> list[tuple[str, ...]]:
+        """Each study at its best size, or else its largest, and then at the others. Sources go by their value."""
+        target = self.stakes.names[0]
+
+        def merit(key: tuple[str, ...]) -> float:
+            costs = self.problem.designs[key[1]].costs if kind == "evsi" and target == DECISION else {}
+            if kind == "evsi" and not costs:
+                return 0
+            return float(np.nan_to_num(worths[key][target]["value"])) - (costs[key[2]] if costs else 0)
+
+        keys = sorted((key for key, each in self.experiments.items() if each and key[0] == kind), key=merit)[::-1]
+        ranks = {key: sum(other[1] == key[1] for other in keys[:place]) for place, key in enumerate(keys)}
+        return sorted(keys, key=ranks.__getitem__)
+
+    def _nested(self, key: tuple[str, ...], design: Design | None, asked: int, work: float) -> tuple[Worth, int]:
+        experiment = self.experiments[key]
+        assert experiment
+        if reason := obstacle(design, self.setting):
+            return self.stakes.unknown(reason), 0
+        if self.rare and self.rare[0][experiment.measured].any():
+            return self.stakes.unknown(RARE), 0
+        if not asked and work < FIRST_REFITS * refit_work(self.fit, GOAL.ess):
+            return self.stakes.unknown(TOO_SLOW), 0
+        try:
+            with contained():
+                trials = self._trials(key, self.draws, self.stakes)
+                recheck = Recheck(self.problem, self.fit, self.setting, design, trials, key)
+                return recheck.run(asked, work, self._cut_off(experiment) is not None)
+        except InputError as error:
+            return self.stakes.unknown(f"It failed: {error.cause}"), 0
+
     def finish(self) -> None:
         chains, outcome, stakes = self.fit.chains, self.outcome, self.stakes
         tasks = {(chains.seeds.path, key): partial(self._contained, key) for key in self.tasks}
         worths = dict(zip(self.tasks, chains.workers.complete("Valuing further research", tasks), strict=True))
+        checks = self._recheck(worths)
         found = {name: self._information(name, worths) for name in stakes.names}
+        for key, (values, refits) in reversed(checks.items()):
+            if key[0] == "evsi" and (refits or self.problem.designs[key[1]].proposed.refits):
+                for name, value in values.items():
+                    found[name].setdefault("evsi_nested", {})[key[1]] = Nested(**value, size=key[2], refits=refits)
         precision = {name: Precision(variance=stakes.variance(name), **found[name]) for name in stakes.quantities}
         if decision := outcome.get("decision") if stakes.appraisal else None:
             decision.update(found[DECISION])  # type: ignore[typeddict-item]
@@ -208,10 +341,8 @@ class Valuation:
         for name, design in self.problem.designs.items():
             if any(falls_with_size(each["evsi"][name], design.proposed.sizes) for each in found.values()):
                 outcome["warnings"].append(FALLING.format(name))
-            best = net_of_costs(decision, name, design.costs) if decision and design.costs else ""
-            if self.whole and design.proposed.refits and design.experiments:
-                size = best if best in design.experiments else list(design.experiments)[-1]
-                recheck(self.problem, self.fit, outcome, name, size, self._trials(design.experiments[size], name, size))
+            if decision and design.costs:
+                net_of_costs(decision, name, design.costs)
         asked = [key for key in worths if key[0] == "evsi" or (key[0] == "evppi" and key[1] in self.problem.groups)]
         outcome["warnings"] += unvalued({" at a size of ".join(key[1:]): worths[key] for key in asked})
 

@@ -9,7 +9,7 @@ from typing import Literal, TypedDict, cast
 
 import numpy as np
 
-from consilience.decision.appraisal import Appraisal, Prospects, loss_of, prospects
+from consilience.decision.appraisal import ROUNDING, Appraisal, Prospects, loss_of, per_draw, prospects
 from consilience.diagnostics import Estimate, series_errors, thinned
 from consilience.maths.arrays import Array
 
@@ -17,7 +17,6 @@ STEPS = 40
 # The curves reach this many times the willingness to pay, or further to show an ICER.
 USUAL_REACH, FURTHEST_REACH = 2.5, 5
 MOST_CURVE_VALUES = 1_000_000
-ROUNDING = 1e-12
 
 
 class Increment(TypedDict):
@@ -54,21 +53,33 @@ class CostEffectiveness(TypedDict, total=False):
 
 
 def cost_effectiveness(
-    appraisal: Appraisal, cost: Array, effect: Array, chains: int, willingness_to_pay: float, curves: bool = True
+    appraisal: Appraisal,
+    cost: Array,
+    effect: Array,
+    chains: int,
+    willingness_to_pay: float,
+    curves: bool = True,
+    weights: Array | None = None,
 ) -> CostEffectiveness:
-    """The `appraisal` is that of the same strategies and draws, at the willingness to pay."""
+    """The `appraisal` is that of the same strategies and draws, at the willingness to pay.
+
+    With `weights`, (layer, draw), the costs and effects are (strategy, layer, draw).
+    """
     strategies = list(appraisal["expected_net_benefit"])
-    rows = incremental_table(strategies, cost, effect, chains)
+    if weights is None:
+        cost, effect, weights = cost[:, None], effect[:, None], np.ones((1, cost.shape[1]))
+    rows = incremental_table(strategies, per_draw(cost, weights), per_draw(effect, weights), chains)
     icers = {name: row["incremental_cost"] / row["incremental_effect"] for name, row in rows.items()}
     found = CostEffectiveness(willingness_to_pay=willingness_to_pay, icer=icers, incremental=rows)
     if curves:
-        cost, effect = (thinned(each, chains, MOST_CURVE_VALUES // len(strategies)) for each in (cost, effect))
+        most = MOST_CURVE_VALUES // (len(strategies) * len(weights))
+        cost, effect, weights = (thinned(each, chains, most) for each in (cost, effect, weights))
         keys = ("willingness_to_pay", "best", *Prospects.__annotations__, "evpi")
         chosen = cast(Threshold, {key: {**found, **appraisal}[key] for key in keys})
         found["curves"] = [
             chosen
             if price == willingness_to_pay
-            else _threshold(strategies, price, price * effect - cost, chains, appraisal["multiplier"])
+            else _threshold(appraisal, rows, price, price * effect - cost, weights, chains)
             for price in _prices(willingness_to_pay, [icer for icer in icers.values() if icer > 0])
         ]
     return found
@@ -165,10 +176,22 @@ def _prices(willingness_to_pay: float, icers: list[float]) -> list[float]:
     )
 
 
-def _threshold(strategies: list[str], price: float, net_benefit: Array, chains: int, multiplier: float) -> Threshold:
+def _threshold(
+    appraisal: Appraisal, rows: dict[str, Increment], price: float, net_benefit: Array, weights: Array, chains: int
+) -> Threshold:
+    """The draws may be fewer than the table's. Its means still say what is best, and by how much."""
+
     def errors(series: Array) -> Array:
         return series_errors(series[:, 0], chains)
 
-    found = prospects(strategies, net_benefit[:, None, None], multiplier, errors)
-    best = min(strategies, key=lambda name: (found["expected_loss"][name], name))
-    return {"willingness_to_pay": price, "best": best, **found, "evpi": loss_of(best, found)}
+    strategies, multiplier = list(appraisal["expected_net_benefit"]), appraisal["multiplier"]
+    found = prospects(strategies, net_benefit[:, :, None], multiplier, errors, weights[:, None])
+    means = {name: price * row["effect"] - row["cost"] for name, row in rows.items()}
+    # At an ICER two strategies tie, and the cheaper is taken.
+    slack = ROUNDING * max(abs(price * row["effect"]) + abs(row["cost"]) for row in rows.values())
+    best = next(name for name, mean in means.items() if mean >= max(means.values()) - slack)
+    evpi = loss_of(best, found)
+    found["expected_loss"] = {
+        name: evpi["value"] + multiplier * max(means[best] - means[name], 0) for name in strategies
+    }
+    return {"willingness_to_pay": price, "best": best, **found, "evpi": evpi}

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from consilience.decision.regression import terms
+from consilience.decision.regression.categories import codings
 from consilience.decision.regression.fitting import Fitted, Regression
 from consilience.decision.regression.inputs import prepared
 from consilience.diagnostics import Estimate, series_errors
@@ -25,6 +26,8 @@ TAIL_DRAWS = 30
 # The signal, in its own standard errors, that the choice of terms could have overlooked.
 OVERLOOKED = 2.2
 EXACT = "none needed"
+# Every note that casts such a doubt on a value has these words.
+TOO_LOW, UNRELIABLE = "may be too low", "its error are unreliable"
 
 
 class Value(TypedDict):
@@ -58,6 +61,11 @@ def normal_loss(gap: float, sd: float) -> float:
     return sd * (math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * special.ndtr(-z)) if z < 30 else 0.0
 
 
+def trust(gap: float, error: float) -> float:
+    """How far to move a steady estimate towards an unbiased one that differs from it by this gap, with this error."""
+    return gap**2 / (gap**2 + 2 * error**2) if error else 1
+
+
 def rivals(net_benefit: Array, best: int) -> Array:
     """(rival, draw): the lead over the best strategy of each one that ever has a lead, in an order of their own."""
     leads = net_benefit - net_benefit[best]
@@ -66,9 +74,9 @@ def rivals(net_benefit: Array, best: int) -> Array:
 
 
 class Learning:
-    """Of some inputs, (input, draw). Those that the user did not choose need no `remarks` on their oddities."""
+    """Of some inputs, (input, draw). A study's `statistics` are no codes, and need no remarks on their oddities."""
 
-    def __init__(self, names: list[str], values: Array, chains: int, remarks: bool = True) -> None:
+    def __init__(self, names: list[str], values: Array, chains: int, statistics: bool = False) -> None:
         self._chains, self._regression, count = chains, None, values.shape[1]
         if undefined := [name for name, row in zip(names, values, strict=True) if not np.isfinite(row).all()]:
             self.remarks = [f"{listing(undefined)} is undefined or infinite in some draws."]
@@ -80,9 +88,10 @@ class Learning:
             ]
         else:
             inputs, oddities = prepared(names, values)
-            self._regression, self.remarks = Regression(inputs), oddities if remarks else []
+            self._regression = Regression(inputs, [] if statistics else codings(values))
+            self.remarks = [] if statistics else oddities
             if len(inputs) * DRAWS_FOR_AN_INPUT > count and len(inputs) > 2:
-                self.remarks.append("The draws are few for so many inputs, so this may be too low.")
+                self.remarks.append(f"The draws are few for so many inputs, so this {TOO_LOW}.")
 
     def fitted_leads(self, leads: Array) -> list[Fitted]:
         assert self._regression
@@ -106,7 +115,7 @@ class Learning:
             few = counted(round(max(switches, 1)), "draw")
             remarks = [f"It rests on about {few} in which the decision changes, so it is rough."]
         elif _has_long_tail(lost, FEW_EXTREMES):
-            remarks = ["A few extreme draws make much of the EVPI, so this and its error are unreliable."]
+            remarks = [f"A few extreme draws make much of the EVPI, so this and {UNRELIABLE}."]
         return self._value(value, error, fits, *remarks)
 
     def fitted_mean(self, quantity: Array) -> Fitted:
@@ -127,7 +136,7 @@ class Learning:
         error, of_mean = series_errors(np.array([falls, quantity]), self._chains)
         overlooked = OVERLOOKED * len(self._regression.inputs) ** 0.5 * max(of_mean**2, squares.mean() / len(squares))
         long_tail = _has_long_tail(quantity - quantity.mean(), FEW_DRAWS)
-        few = ["A few extreme draws make most of the variance, so this and its error are unreliable."] * long_tail
+        few = [f"A few extreme draws make most of the variance, so this and {UNRELIABLE}."] if long_tail else []
         return self._value(min(falls.mean(), squares.mean()), math.hypot(error, overlooked), [fit], *few)
 
     def _value(self, value: float, error: float, fits: list[Fitted], *remarks: str) -> Value:
@@ -174,7 +183,7 @@ def _gain(leads: Array, fits: list[Fitted], chains: int) -> tuple[float, float, 
     fitted, realised = np.maximum(front, 0), (hopeful + fair) / 2
     error, apart, of_front = series_errors(np.array([realised, realised - fitted, front]), chains)
     difference, optimism = (realised - fitted).mean(), (hopeful - fair).mean() / 2
-    value = fitted.mean() + difference * (difference**2 / (difference**2 + 2 * apart**2) if apart else 1)
+    value = fitted.mean() + difference * trust(difference, apart)
     # Few switches understate their own spread, so the error allows for two more like the most extreme draws.
     effective = min(count, front.var() / of_front**2) if of_front else count
     top = np.argpartition(front, -(size := min(round(TAIL_DRAWS * count / effective), count // 10)))[-size:]

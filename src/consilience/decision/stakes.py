@@ -9,9 +9,9 @@ from typing import TypedDict
 
 import numpy as np
 
-from consilience.decision.appraisal import Appraisal
+from consilience.decision.appraisal import Appraisal, unseen
 from consilience.decision.cost_effectiveness import CostEffectiveness
-from consilience.decision.information import Learning, Value, exactly, no_value, rivals
+from consilience.decision.information import FEWEST_DRAWS, Learning, Value, exactly, no_value, rivals
 from consilience.diagnostics import Estimate, series_errors, thinned
 from consilience.errors import listing
 from consilience.maths.arrays import Array
@@ -23,6 +23,7 @@ PRECISION_DRAWS, SIDE_DRAWS = 20_000, 8000
 # In standard errors.
 BREACH = 3
 NO_SWITCH = "None of the draws that were used favours another strategy."
+ONLY_RARE = "Only a rare event, of which this says nothing, favours another strategy in the draws."
 
 
 class Nested(Value):
@@ -43,6 +44,10 @@ class Information(TypedDict, total=False):
 
 
 class Decision(Appraisal, CostEffectiveness, Information, total=False):
+    """Rare values of the nodes in `rare_events` were given strata. Those of the `unexamined` could not be."""
+
+    rare_events: list[str]
+    unexamined: list[str]
     enbs: dict[str, dict[str, Estimate]]
     best_size: dict[str, str]
 
@@ -53,16 +58,20 @@ class Precision(Information):
 
 @dataclass(frozen=True)
 class Stakes:
-    """Draws lie one chain after another. `net_benefit` is (strategy, draw), with no rows if there is no `appraisal`."""
+    """Draws lie one chain after another. `net_benefit` is (strategy, draw), with no rows if there is no `appraisal`.
+
+    It is `averaged` if rare events have been summed out of each draw.
+    """
 
     appraisal: Appraisal | None
     net_benefit: Array
     quantities: dict[str, Array]
     chains: int
+    averaged: bool = False
 
     @property
     def names(self) -> list[str]:
-        return [DECISION] * bool(self.appraisal) + list(self.quantities)
+        return [DECISION, *self.quantities] if self.appraisal else list(self.quantities)
 
     @cached_property
     def best(self) -> int:
@@ -102,26 +111,47 @@ class Stakes:
         names: list[str],
         inputs: Array,
         unrelated: Collection[str] = (),
-        decisive: bool = False,
-        remarks: bool = True,
+        fixed: Collection[str] = (),
+        statistics: bool = False,
     ) -> dict[str, Value]:
-        """For the decision and each quantity. Some are known to be `unrelated`; `decisive` inputs leave no doubt."""
+        """For the decision and each quantity. Some are known to be `unrelated` to the inputs, or `fixed` by them."""
         found = self.nothing("")
-        if self.appraisal and decisive:
+        if self.appraisal and DECISION in fixed:
             found[DECISION] = exactly(self.appraisal["evpi"], "")
-        elif self.appraisal and DECISION not in unrelated and not len(self.leads):
-            # The EVPI may have had more draws, and found a switch among them.
-            found[DECISION] = exactly({"value": 0.0, "se": self.appraisal["evpi"]["value"] / 2}, NO_SWITCH)
         elif self.appraisal and DECISION not in unrelated:
-            value, multiplier = (
-                Learning(names, inputs, self.chains, remarks).worth(self.leads),
-                self.appraisal["multiplier"],
-            )
-            found[DECISION] = value | {"value": multiplier * value["value"], "se": multiplier * value["se"]}
-        if related := [name for name in self.quantities if name not in unrelated]:
-            learning = Learning(names, thinned(inputs, self.chains, self._precision_draws), self.chains, remarks)
-            found |= {name: learning.fall_in_variance(self._for_precision.quantities[name]) for name in related}
+            found[DECISION] = self._to_the_decision(self.appraisal, names, inputs, statistics)
+        inputs, learning = thinned(inputs, self.chains, self._precision_draws), None
+        for name, draws in self._for_precision.quantities.items():
+            if name in fixed or (len(inputs) == 1 and _is_monotone(inputs[0], draws)):
+                found[name] = exactly(self.variance(name), "")
+            elif name not in unrelated:
+                learning = learning or Learning(names, inputs, self.chains, statistics)
+                found[name] = learning.fall_in_variance(draws)
         return found
+
+    def _to_the_decision(self, appraisal: Appraisal, names: list[str], inputs: Array, statistics: bool) -> Value:
+        multiplier, evpi = appraisal["multiplier"], appraisal["evpi"]
+        if len(self.leads):
+            value = Learning(names, inputs, self.chains, statistics).worth(self.leads)
+            return value | {"value": multiplier * value["value"], "se": multiplier * value["se"]}
+        if self.averaged:
+            gaps = self.net_benefit[self.best] - np.delete(self.net_benefit, self.best, axis=0).max(axis=0)
+            return exactly({"value": 0.0, "se": multiplier * unseen(gaps)[1]}, ONLY_RARE)
+        # The EVPI may have had more draws, and found a switch among them.
+        return exactly({"value": 0.0, "se": evpi["value"] / 2 or evpi["se"]}, NO_SWITCH)
+
+
+def _is_monotone(given: Array, quantity: Array) -> bool:
+    """Whether one is a rising or a falling function of the other, as exp(d) is of d."""
+    if len(given) < FEWEST_DRAWS:
+        return False
+    # Most pairs fail on a few draws, which saves sorting them all.
+    for step in (len(given) // FEWEST_DRAWS, 1):
+        order = np.argsort(given[::step])
+        rises, changes = np.diff(given[::step][order]), np.diff(quantity[::step][order])
+        if changes[rises == 0].any() or not ((changes >= 0).all() or (changes <= 0).all()):
+            return False
+    return True
 
 
 def net_of_costs(decision: Decision, study: str, costs: dict[str, float]) -> str:

@@ -2,10 +2,11 @@
 
 import math
 
-from consilience.decision.appraisal import Appraisal
+from consilience.decision.appraisal import Appraisal, Prospects
 from consilience.diagnostics import Estimate
 from consilience.errors import listing, printable
-from consilience.results.document import Document
+from consilience.report.digits import decision_digits
+from consilience.results.document import Document, Outcome
 from consilience.syntax import split_names
 
 NO_VALUE = "–"
@@ -84,6 +85,11 @@ class Names:
         about = document["study"]
         self._labels, self.currency = about["labels"], about["currency"]
         self._groups = document["research"]["groups"] if "research" in document else {}
+        self._digits = decision_digits(document) if "decision" in document else {}
+        # A node that is also one of those amounts may need more digits for its own spread.
+        for row in document["summary"].values() if self._digits else ():
+            if (size := abs(row["mean"])) in self._digits:
+                self._digits[size] = max(self._digits[size], digits_for(row["median"], row["sd"]))
         self._sources = {
             node: source if len(nodes) == 1 else f"{source}: {node}"
             for source, nodes in about["sources"].items()
@@ -114,8 +120,34 @@ class Names:
     def observation(self, node: str) -> str:
         return self._sources.get(node, self.node(node))
 
+    def digits(self, value: float, usual: int = 3) -> int:
+        """Each of a decision's amounts has its own number of digits, wherever it is written."""
+        return self._digits.get(abs(value), usual)
+
     def money(self, value: float, digits: int = 3) -> str:
+        """Fewer than three digits are for an error, or after the word 'about'."""
         if not math.isfinite(value):
             return NO_VALUE
-        gap = " " * self.currency[-1:].isalpha()
-        return f"{'-' * (value < 0)}{self.currency}{gap}{figure(abs(value), digits)}"
+        sign, gap = "-" if value < 0 else "", " " if self.currency[-1:].isalpha() else ""
+        return f"{sign}{self.currency}{gap}{figure(abs(value), digits if digits < 3 else self.digits(value, digits))}"
+
+
+def chance_of_being_best(decision: Prospects, strategy: str) -> str:
+    """With a decimal if another strategy's is clearly different, and would look the same."""
+    chances, errors = decision["probability_best"], decision["probability_best_mcse"]
+    own, text = chances[strategy], percentage(chances[strategy])
+    alike = (name for name, chance in chances.items() if percentage(chance) == text and 0.01 <= chance <= 0.99)
+    apart = any(abs(chances[name] - own) > errors[name] + errors[strategy] for name in alike)
+    return f"{own:.1%}" if apart else text
+
+
+def sd_now(outcome: Outcome, quantity: str) -> float:
+    """That of the posterior table. The falls in variance come from other draws, and are applied to it as shares."""
+    if quantity in outcome["summary"]:
+        return outcome["summary"][quantity]["sd"]
+    return math.sqrt(outcome["precision"][quantity]["variance"]["value"])
+
+
+def sd_with(outcome: Outcome, quantity: str, fall: float) -> str:
+    variance, whole = sd_now(outcome, quantity) ** 2, outcome["precision"][quantity]["variance"]["value"]
+    return sd_after(variance, variance * fall / (whole or math.nan))

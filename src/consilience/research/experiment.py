@@ -1,24 +1,25 @@
 """Data that could be collected, as new nodes below those of a fitted model."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from consilience.data.datum import Data, Datum
 from consilience.distributions import DISTRIBUTIONS
+from consilience.errors import InputError
 from consilience.graph.build import build_graph
 from consilience.graph.graph import Graph
 from consilience.graph.joint import OBSERVABLE_FUNCTIONS
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index, Mask, joined
-from consilience.sampling.fit import Fit
+from consilience.research.follow_up import FollowUp, follow_up, recorded_bounds
 from consilience.sampling.seeds import Seeds
-from consilience.syntax import Model, Sampling, Statement
+from consilience.syntax import Bounds, Model, Sampling, Statement
 
 # No name in a model has a space.
-AGAIN = "{} again"
+AGAIN, ENDS = "{} again", ("{} from", "{} to")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +44,14 @@ class Extension:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """`variables` has the slots that would be observed, each in its variable's shape if all of that is."""
+    """`variables` has the slots that would be observed, each in its variable's shape if all of that is.
+
+    `follow_ups` say how each of those is censored, unless none is.
+    """
 
     extension: Extension
     variables: list[Index]
+    follow_ups: list[FollowUp] = field(default_factory=list)
 
     @property
     def graph(self) -> Graph:
@@ -72,11 +77,6 @@ class Experiment:
         """The same, in the model's own graph."""
         return self.extension.home[self.given]
 
-    def meets_a_cut(self, fit: Fit) -> bool:
-        """Whether the fit has one, or a cut() keeps the new data from some of what they depend on."""
-        cuts = self.graph.cuts
-        return fit.chains.stages > 1 or bool(cuts.any() and (cuts & self.graph.ancestors(self.observed)).any())
-
     @cached_property
     def simulation(self) -> Simulation:
         return Simulation(self.graph, self.given, self.observed)
@@ -86,22 +86,51 @@ class Experiment:
         for part, values in self.simulation.chunks(measured, at_random(seeds.generator())):
             yield part, np.broadcast_to(values(self.observed), (len(self.observed), part.stop - part.start))
 
-    def as_data(self, values: Array) -> Data:
-        """The model's data, and one simulated data set."""
-        nodes = self.graph.nodes
-        by_slot, data = np.full(nodes.size, np.nan), dict(self.extension.data)
-        by_slot[self.observed] = values
+    def _by_variable(self, values: Array) -> Iterator[tuple[FollowUp, Array]]:
+        return zip(self.follow_ups, np.split(values, np.cumsum([each.size for each in self.variables])), strict=False)
+
+    def bounds(self, values: Array) -> Array:
+        """(2, observation, draw): the interval that is recorded for each value."""
+        if not self.follow_ups:
+            return np.array([values, values])
+        return np.concatenate([each.bounds(own) for each, own in self._by_variable(values)], axis=1)
+
+    def seen(self, values: Array) -> Array:
+        """The values, with nothing in them that censoring hides."""
+        return (
+            np.concatenate([each.seen(own) for each, own in self._by_variable(values)]) if self.follow_ups else values
+        )
+
+    def fitted_to(self, values: Array) -> tuple[Model, Data]:
+        """The model with its data and one simulated data set."""
+        nodes, model, data = self.graph.nodes, self.extension.model, dict(self.extension.data)
+        bounds, by_slot = self.bounds(values[:, None])[:, :, 0], np.tile([[np.nan], [-np.inf], [np.inf]], nodes.size)
+        hidden = bounds[0] != bounds[1]
+        by_slot[0, self.observed[~hidden]], by_slot[1:, self.observed[hidden]] = values[~hidden], bounds[:, hidden]
         for slots in self.variables:
             variable = nodes.variable_at(int(slots.flat[0]))
             assert variable
-            data[variable.name] = Datum(by_slot[variable.slots].reshape(variable.shape))
-        return data
+            exact, *ends = (Datum(each[variable.slots].reshape(variable.shape)) for each in by_slot)
+            data[variable.name] = exact
+            if np.isfinite(by_slot[1:, slots]).any():
+                data |= {form.format(variable.name): end for form, end in zip(ENDS, ends, strict=True)}
+                model = replace(model, statements=tuple(_censored(each, variable.name) for each in model.statements))
+        return model, data
+
+
+def _censored(statement: Statement, name: str) -> Statement:
+    if not (isinstance(statement, Sampling) and statement.target.name == name):
+        return statement
+    if statement.bounds:
+        raise InputError("a value cannot be both truncated and censored.", statement.span)
+    lower, upper = (replace(statement.target, name=form.format(name)) for form in ENDS)
+    return replace(statement, bounds=Bounds("censored", lower, upper))
 
 
 def copies_of(fitted: Graph, model: Model, observations: Index) -> tuple[list[Statement], Data]:
     """Statements for the observations over again, and blank data that give the copies their shapes.
 
-    Each copy reads what its observation does, such as an observed total, but is never censored.
+    Each copy reads what its observation does, such as an observed total, and has no censoring of its own.
     """
     observed = fitted.mask(observations)
     variables = {name: each for name, each in fitted.nodes.variables.items() if observed[each.slots].any()}
@@ -130,14 +159,18 @@ def places_of_copies(fitted: Graph, extended: Graph) -> Index:
 
 
 def repetitions(fitted: Graph, model: Model, data: Data, sources: Mapping[str, Index]) -> dict[str, Experiment]:
-    """Each source collected again, of the same size and from the same population, where it can be."""
+    """Each source collected again, of the same size, population and follow-up, where it can be."""
     copies, blanks = copies_of(fitted, model, joined(list(sources.values())))
     extension = Extension.of(fitted, model, data | blanks, copies)
     copy, owner = places_of_copies(fitted, extension.graph), np.full(fitted.nodes.size, -1)
     for number, variable in enumerate(fitted.nodes.variables.values()):
         owner[variable.slots] = number
-    return {
-        name: Experiment(extension, [copy[slots[owner[slots] == number]] for number in np.unique(owner[slots])])
-        for name, slots in sources.items()
-        if (copy[slots] >= 0).all()
-    }
+    bounds, found = recorded_bounds(fitted), {}
+    for name, slots in sources.items():
+        # A value of which nothing at all is known was not observed.
+        slots = slots[~np.isinf(bounds[:, slots]).all(axis=0)]
+        if len(slots) and (copy[slots] >= 0).all() and not np.isnan(bounds[:, slots]).any():
+            parts = [slots[owner[slots] == number] for number in np.unique(owner[slots])]
+            follow_ups = [] if fitted.nodes.known[slots].all() else [follow_up(*bounds[:, part]) for part in parts]
+            found[name] = Experiment(extension, [copy[part] for part in parts], follow_ups)
+    return found

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from consilience.graph.blocks import Rows, Stochastic
+from consilience.graph.blocks import Block, Rows, Stochastic, Values
 from consilience.graph.simulation import Simulation
 from consilience.maths.arrays import Array, joined
 from consilience.maths.calculus import Reader, evaluate, inputs_of, without_constants
@@ -15,6 +15,8 @@ ANCHORS = 14
 # A direction in which the log likelihood varies by less than this says next to nothing.
 SLIGHT = 0.02
 ROUNDING = 1e-8
+# The work of a row that may be censored, beside one that cannot be.
+CENSORED_WORK = 5
 
 
 def _at_mean(rows: Rows[Stochastic], read: Reader, draws: int) -> Array:
@@ -36,7 +38,8 @@ class Likelihood:
     @property
     def work(self) -> int:
         """Rows evaluated for each data set."""
-        return ANCHORS * (self._simulation.work + int(self._drawn.sum()))
+        each = CENSORED_WORK if self._experiment.follow_ups else 1
+        return ANCHORS * (self._simulation.work + each * int(self._drawn.sum()))
 
     @cached_property
     def complete(self) -> bool:
@@ -49,6 +52,7 @@ class Likelihood:
         """(anchor, data set), up to a constant for each data set."""
         found, known = np.zeros((ANCHORS, data.shape[1])), self._experiment.graph.nodes.known
         given = np.concatenate([np.empty((len(self._anchors), data.shape[1])), data])
+        bounds = self._experiment.bounds(data) if self._experiment.follow_ups else None
         for anchor, total in zip(self._anchors.T, found, strict=True):
             given[: len(anchor)] = anchor[:, None]
             values = self._simulation.run(given, _at_mean)
@@ -58,9 +62,21 @@ class Likelihood:
                 varying = [k for k, table in enumerate(block.inputs) if not known[table].all()]
                 density = without_constants(block.law.log_density(input_term(len(block.inputs))), varying)
                 (terms,) = evaluate([density], rows.reader(values))
+                if bounds is not None:
+                    terms = self._censored(rows, values, terms, bounds)
                 with np.errstate(all="ignore"):
                     total += np.broadcast_to(terms, (len(rows), len(total))).sum(axis=0)
         return found
+
+    def _censored(self, rows: Rows[Block], values: Values, densities: Array, bounds: Array) -> Array:
+        """The densities of the exact values, and the probabilities of the others' intervals."""
+        assert isinstance(rows.block, Stochastic)
+        observed, count = self._experiment.observed, len(rows.block.inputs)
+        order = np.argsort(observed)
+        low, high = bounds[:, order[np.searchsorted(observed, rows.slots, sorter=order)]]
+        law = rows.block.law.censored(input_term(count), input_term(count + 1))
+        inputs = [*(values(table[rows.numbers]) for table in rows.block.inputs), low, high]
+        return np.where(low == high, densities, evaluate([law.log_probability()], inputs.__getitem__)[0])
 
     @cached_property
     def is_regular(self) -> bool:

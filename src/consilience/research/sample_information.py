@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from consilience.criticism.draws import Draws
-from consilience.decision.information import Value, noted
+from consilience.decision.information import TOO_LOW, Value, noted
 from consilience.decision.stakes import Stakes
 from consilience.diagnostics import thinned
 from consilience.maths.arrays import Array
@@ -15,10 +15,10 @@ from consilience.sampling.seeds import Seeds
 
 # In rows evaluated, and in values held.
 MOST_WORK, MOST_VALUES = 300_000_000, 20_000_000
-FEWEST_DRAWS = 2000
+FEWEST_DRAWS, MOST_TARGETS = 2000, 6
 # A regression on several statistics takes much longer than one on a single count.
 DRAWS_FOR_SEVERAL = 50_000
-LOSSY = "No sufficient statistic was found for its data, so this may be too low."
+LOSSY = f"No sufficient statistic was found for its data, and no refits checked this, so it {TOO_LOW}."
 UNDEFINED = "Its data cannot be simulated in some draws: look for an argument that leaves its range."
 
 
@@ -35,8 +35,16 @@ class Trials:
         method = summariser(experiment, measured(FEWEST_DRAWS), seeds)
         most = draws.count if len(experiment.observed) == 1 else DRAWS_FOR_SEVERAL
         self._measured = measured(min(most, MOST_WORK / method.work, MOST_VALUES / (len(experiment.given) + 1)))
-        self.statistics, self.sufficient = method.summarise(self._measured, seeds)
+        self.statistics, self.sufficient = method.summarise(self._measured, self._targets, seeds)
         self.names = [f"statistic {number}" for number in range(len(self.statistics))]
+
+    @property
+    def _targets(self) -> Array:
+        """What is measured; or if that is many nodes, what is at stake."""
+        if len(self._measured) <= MOST_TARGETS:
+            return self._measured
+        leads = self.stakes.leads if self.stakes.appraisal else self.stakes.net_benefit
+        return np.array([*leads, *self.stakes.quantities.values()][:MOST_TARGETS]).reshape(-1, self._measured.shape[1])
 
     @property
     def is_defined(self) -> bool:
@@ -45,7 +53,7 @@ class Trials:
     def values(self, unrelated: Collection[str]) -> dict[str, Value]:
         if not self.is_defined:
             return self.stakes.unknown(UNDEFINED)
-        found = self.stakes.of_learning(self.names, self.statistics, unrelated, remarks=False)
+        found = self.stakes.of_learning(self.names, self.statistics, unrelated, statistics=True)
         return found if self.sufficient else noted(found, LOSSY)
 
     def data_sets(self, chosen: np.ndarray) -> Array:

@@ -1,11 +1,12 @@
 """A few statistics of each simulated data set, found with no help from the user, for the regression to work on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
+from consilience.decision.regression.inputs import standardised
 from consilience.maths.arrays import Array, Index, joined
 from consilience.research.experiment import Experiment
 from consilience.research.likelihood import ANCHORS, ROUNDING, Likelihood, components, contrasts
@@ -13,35 +14,68 @@ from consilience.sampling.seeds import Seeds
 
 PILOT_DRAWS = 120
 MOST_RAW, MOST_CLASSES, MOST_PAIRS = 8, 12, 10
+MOST_PREDICTORS, FOLDS = 200, 10
 QUANTILES = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 
 
 @dataclass(frozen=True)
 class Summariser:
-    """`statistics` takes data sets to (statistic, data set). Unless they are sufficient, a `likelihood` adds more."""
+    """`statistics` takes data sets to (statistic, data set). Unless they are sufficient, a `likelihood` adds more.
+
+    Where that may still lose something, so do linear predictions from the means of some `classes` of observations.
+    """
 
     experiment: Experiment
     statistics: Callable[[Array], list[Array]]
     likelihood: Likelihood | None = None
+    classes: list[Index] = field(default_factory=list)
 
     @property
     def work(self) -> int:
         """Rows evaluated for each draw."""
         return 4 * self.experiment.simulation.work + (self.likelihood.work if self.likelihood else 0)
 
-    def summarise(self, measured: Array, seeds: Seeds) -> tuple[Array, bool]:
-        """The statistics of a data set for each draw of what is `measured`, and whether they lose nothing."""
-        parts, likelihoods = [], []
-        for _, data in self.experiment.data_sets(measured, seeds):
+    def summarise(self, measured: Array, targets: Array, seeds: Seeds) -> tuple[Array, bool]:
+        """The statistics of a data set for each draw of what is `measured`, and whether they lose nothing.
+
+        The `targets`, (row, draw), are what the statistics should say most about.
+        """
+        parts, likelihoods, means = [], [], []
+        for _, values in self.experiment.data_sets(measured, seeds):
             with np.errstate(all="ignore"):
+                data = self.experiment.seen(values)
                 parts.append(np.array(self.statistics(data)))
-            likelihoods += [self.likelihood(data)] if self.likelihood else []
+                means.append([data[rows].mean(axis=0) for rows in self.classes])
+            if self.likelihood:
+                likelihoods.append(self.likelihood(values))
         found = np.concatenate(parts, axis=1)
-        if not (self.likelihood and np.isfinite(found).all()):
+        if not np.isfinite(found).all():
             return found, not self.likelihood
-        scores, whole = components(np.concatenate(likelihoods, axis=1))
-        whole = whole and self.likelihood.complete and self.likelihood.is_regular
-        return scores if whole and len(scores) == 1 else np.concatenate([scores, found]), whole
+        whole = True
+        if self.likelihood:
+            scores, whole = components(np.concatenate(likelihoods, axis=1))
+            whole = whole and self.likelihood.complete and self.likelihood.is_regular
+            found = scores if whole and len(scores) == 1 else np.concatenate([scores, found])
+        if self.classes and not (self.likelihood and whole):
+            found = np.concatenate([_predictions(np.concatenate(means, axis=1), targets), found])
+        return found, whole
+
+
+def _predictions(means: Array, targets: Array) -> Array:
+    """Of each target, by least squares on the other draws (Fearnhead and Prangle 2012).
+
+    They find the contrasts that cancel a study's own unknowns, such as each centre's baseline.
+    """
+    positive = means[(means >= 0).all(axis=1) & (means > 1).any(axis=1)]
+    features = np.concatenate([means, np.log(positive + 0.5)])
+    if not len(features := features[np.ptp(features, axis=1) > 0]):
+        return features
+    features, targets = standardised(features), targets - targets.mean(axis=1, keepdims=True)
+    folds = list(zip(*(np.array_split(each, FOLDS, axis=1) for each in (features, targets)), strict=True))
+    grams, moments = np.array([x @ x.T for x, _ in folds]), np.array([x @ y.T for x, y in folds])
+    ridge = 1e-12 * features.shape[1] * np.eye(len(features))
+    slopes = np.linalg.solve(grams.sum(axis=0) - grams + ridge, moments.sum(axis=0) - moments)
+    return np.concatenate([own.T @ x for own, (x, _) in zip(slopes, folds, strict=True)], axis=1)
 
 
 def summariser(experiment: Experiment, measured: Array, seeds: Seeds) -> Summariser:
@@ -49,7 +83,8 @@ def summariser(experiment: Experiment, measured: Array, seeds: Seeds) -> Summari
     if len(experiment.observed) == 1:
         return Summariser(experiment, list)
     some = measured[:, np.linspace(0, measured.shape[1] - 1, PILOT_DRAWS).astype(int)]
-    pilot = np.concatenate([data for _, data in experiment.data_sets(some, seeds / "pilot")], axis=1)
+    values = np.concatenate([data for _, data in experiment.data_sets(some, seeds / "pilot")], axis=1)
+    pilot = experiment.seen(values)
     classes, likelihood = _classes(experiment), Likelihood(experiment, measured)
 
     def means(data: Array) -> list[Array]:
@@ -59,15 +94,16 @@ def summariser(experiment: Experiment, measured: Array, seeds: Seeds) -> Summari
         return [*means(data), *(data[rows].std(axis=0) for rows in classes if len(rows) > 1)]
 
     if len(classes) <= MOST_CLASSES and likelihood.complete and likelihood.is_regular and np.isfinite(pilot).all():
-        centred = contrasts(likelihood(pilot))
+        centred = contrasts(likelihood(values))
         squares = [((pilot[rows] - pilot[rows].mean()) ** 2).mean(axis=0) for rows in classes]
         for statistics, linear in ((means, means(pilot)), (moments, means(pilot) + squares)):
             if len(centred) == ANCHORS and _is_linear(centred, np.array(linear)) and _varies(pilot, classes):
                 return Summariser(experiment, statistics)
     if len(pilot) <= MOST_RAW:
-        return Summariser(experiment, list)
+        return Summariser(experiment, list, None, [] if likelihood.complete else classes)
+    predictors = _merged(experiment, classes, pilot, MOST_PREDICTORS) if len(classes) > MOST_PREDICTORS else classes
     merged = len(classes) > MOST_CLASSES
-    classes = _merged(experiment, classes, pilot) if merged else classes
+    classes = _merged(experiment, classes, pilot, MOST_CLASSES // 2) if merged else classes
     shapes = not (likelihood.complete and likelihood.is_regular)
 
     def pooled(data: Array) -> list[Array]:
@@ -75,14 +111,14 @@ def summariser(experiment: Experiment, measured: Array, seeds: Seeds) -> Summari
             return [data.mean(axis=0)]
         return [*moments(data), *_covariances(classes, data), *(_shapes(experiment, classes, data) if shapes else ())]
 
-    return Summariser(experiment, pooled, likelihood)
+    return Summariser(experiment, pooled, likelihood, predictors)
 
 
-def _merged(experiment: Experiment, classes: list[Index], pilot: Array) -> list[Index]:
+def _merged(experiment: Experiment, classes: list[Index], pilot: Array, count: int) -> list[Index]:
     """Fewer classes, each of those that are of one variable and alike in their means, as far as can be."""
     ends = np.cumsum([slots.size for slots in experiment.variables])
     ranked = sorted(classes, key=lambda rows: (np.searchsorted(ends, rows[0], "right"), pilot[rows].mean()))
-    return [joined([ranked[k] for k in part]) for part in np.array_split(np.arange(len(ranked)), MOST_CLASSES // 2)]
+    return [joined([ranked[k] for k in part]) for part in np.array_split(np.arange(len(ranked)), count)]
 
 
 def _varies(pilot: Array, classes: list[Index]) -> bool:

@@ -84,6 +84,9 @@ class Space:
         parents = joined([slots, *(rows.where(above).parents for rows in self.graph.steps)])
         return self.graph.mask(parents) & self.graph.random
 
+    def causes(self, event: Event) -> Index:
+        return event.slots if isinstance(event, State) else np.flatnonzero(self.read(event.inputs))
+
 
 @dataclass(frozen=True)
 class Trial:

@@ -11,7 +11,7 @@ from consilience.criticism.rare.proposal import FEWEST_ELITE, Proposal, Space
 from consilience.criticism.rare.strata import Strata, Stratum
 from consilience.graph.blocks import Block, Rows
 from consilience.graph.simulation import CHUNK_VALUES
-from consilience.maths.arrays import Array, Index, joined
+from consilience.maths.arrays import Array, Index, joined, one_thread
 from consilience.sampling.chains import Chains
 from consilience.sampling.seeds import Seeds
 
@@ -38,11 +38,11 @@ def find_strata(chains: Chains, slots: Index, strategies: int = 0, work: float =
     """
     density, graph = chains.density, chains.density.graph
     space = Space(graph, density.parameters, density.weights if chains.stages == 1 else None, slots)
-    strata = Strata(space, moved=np.zeros(len(slots), bool))
+    strata = Strata(space, np.zeros(len(slots), bool), graph.mask(joined([])))
     comparing = {block for block in graph.blocks if comparisons(block, strategies > 0)}
     steps = [rows for step in graph.steps if step.block in comparing and len(rows := step.where(space.computed))]
     if steps or (graph.ancestors(slots) & graph.discrete).any():
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_thread():
             _Search(strata, chains, strategies, work).run(steps)
     return strata
 
@@ -53,6 +53,7 @@ class _Search:
     def __init__(self, strata: Strata, chains: Chains, strategies: int, work: float) -> None:
         space, self.strata, self.strategies, self.work = strata.space, strata, strategies, work
         self.space, self.seeds = space, Seeds((*chains.seeds.path, "rare"))
+        self.rare = RARE if strategies else RARE / 10
         size = int(space.computed.sum()) + len(space.given)
         count = int(np.clip(CHUNK_VALUES // size, FEWEST_DRAWS, PILOT_DRAWS))
         taken = self.seeds.generator().permutation(np.linspace(0, chains.total - 1, count).astype(int))
@@ -66,7 +67,8 @@ class _Search:
         outcomes = np.clip(outcomes, *np.quantile(outcomes, [2 * RARE, 1 - 2 * RARE], axis=1, keepdims=True))
         self.ordinary = outcomes.mean(axis=1), outcomes.var(axis=1)
         self.tried: dict[frozenset[Event], tuple[float, Array, Array]] = {}
-        self.unexamined: list[Index] = []
+        self.unexamined: list[Event] = []
+        self.rng = (self.seeds / "trials").generator()
 
     def _outcomes(self, values: Array) -> Array:
         """The nodes; and each strategy's lead over the usual best, and what that one forgoes."""
@@ -97,7 +99,10 @@ class _Search:
             self.work = min(self.work, CONJUNCTION_WORK)
         for each in uneven:
             self._keep([stratum] if (stratum := self._stratum(each, None)) else [])
-        self.strata.unexamined = np.unique(joined(self.unexamined))
+        states = [event.slots for event in self.unexamined if isinstance(event, State)]
+        compared = joined([event.inputs for event in self.unexamined if isinstance(event, Crossing)])
+        self.strata.unexamined = np.union1d(joined(states), np.flatnonzero(self.space.read(compared)))
+        self.strata.doubted = self.space.graph.mask(joined([event.slots for event in self.unexamined]))
 
     def _turn(self, events: tuple[Event, ...]) -> int:
         """Exact strata go first, and the nearest first of all, so that one which only repeats them is not needed."""
@@ -107,7 +112,7 @@ class _Search:
         )
 
     def _is_rare(self, events: tuple[Event, ...]) -> bool:
-        return bool(np.all([self.happens[event] for event in events], axis=0).mean() < RARE)
+        return bool(np.all([self.happens[event] for event in events], axis=0).mean() < self.rare)
 
     def _levels(self, events: list[Event]) -> Iterator[list[tuple[Event, ...]]]:
         """Single events, pairs, and so on. The rarest events come first among those that are joined."""
@@ -124,24 +129,18 @@ class _Search:
     def _stratum(self, events: tuple[Event, ...], uneven: list[tuple[Event, ...]] | None) -> Stratum | None:
         """None if it is impossible, or drawn often enough already. An `uneven` one is put off to that list."""
         space, single = self.space, len(events) == 1
-        unweighable = space.weights is None and any(
-            space.fitted[event.slots[0]]
-            if isinstance(event, State)
-            else (space.read(event.inputs) & space.fitted).any()
-            for event in events
-        )
+        unweighable = space.weights is None and any(space.fitted[space.causes(event)].any() for event in events)
         if (self.work <= 0 and uneven is not None) or unweighable:
-            self.unexamined += [events[0].slots] if single and not self.happens[events[0]].any() else []
+            self.unexamined += events if single and not self.happens[events[0]].any() else ()
             return None
         proposal = Proposal(space, events, self.base)
-        rng = (self.seeds / len(self.tried) / int(events[-1].slots[0])).generator()
-        reached, rounds = proposal.fit(self.base, rng)
+        reached, rounds = proposal.fit(self.base, self.rng)
         small = proposal.is_exact and uneven is not None and all(len(event.slots) == 1 for event in events)
         base = self.base[:, :EXACT_DRAWS] if small else self.base
         self.work -= (rounds + 2) * proposal.work(base.shape[1])
         if not reached:
             return None
-        nodes, weights = proposal.draw(base, rng)
+        nodes, weights = proposal.draw(base, self.rng)
         outcomes = self._outcomes(np.broadcast_to(nodes(space.slots), (len(space.slots), len(weights))))
         usable = (weights > 0) & np.isfinite(nodes(space.slots)).all(axis=0)
         if not usable.any():
@@ -168,7 +167,7 @@ class _Search:
             uneven.append(events)
             return None
         if not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1:
-            self.unexamined += [event.slots for event in events if stake.max() > SLIGHT]
+            self.unexamined += events if stake.max() > SLIGHT else ()
             return None
         edge = np.broadcast_to(proposal.log_focus(nodes), len(usable))[usable].min()
         return Stratum(proposal, probability, float(edge), mean, variance, stake)

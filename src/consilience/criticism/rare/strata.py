@@ -69,11 +69,15 @@ class Stratum:
 
 @dataclass
 class Strata:
-    """For the space's slots. `moved` marks those whose means need them; `unexamined` nodes may hide further events."""
+    """For the space's slots, of which `moved` marks those whose means need them.
+
+    Rare values of the `unexamined` nodes could not be weighed. They act at the nodes that are `doubted`.
+    """
 
     space: Space
+    moved: Mask
+    doubted: Mask
     found: list[Stratum] = field(default_factory=list)
-    moved: Mask = field(default_factory=lambda: np.zeros(0, bool))
     unexamined: Index = field(default_factory=lambda: joined([]))
 
     def __bool__(self) -> bool:
@@ -99,8 +103,8 @@ class Strata:
 
     @property
     def nodes(self) -> Index:
-        """Those at which the events happen."""
-        return joined([event.slots for each in self.found for event in each.proposal.events])
+        """The stochastic nodes whose rare values the events are."""
+        return np.unique(joined([self.space.causes(event) for each in self.found for event in each.proposal.events]))
 
     @property
     def moves_parameters(self) -> bool:
@@ -122,17 +126,43 @@ class Strata:
             return Stratified.plain(draws.nodes(slots))
         base = draws.covering(space.slots).nodes(space.given)
         values, weights = np.empty((len(slots), self.layers, draws.count)), np.empty((self.layers, draws.count))
-        rng, step = (
-            (draws.seeds / "strata").generator(),
-            max(1, CHUNK_VALUES // (int(space.computed.sum()) + len(base))),
-        )
+        rng = (draws.seeds / "strata").generator()
         ordinary = Simulation(space.graph, space.given, np.flatnonzero(space.computed))
         with np.errstate(all="ignore"):
-            for part in (slice(start, start + step) for start in range(0, draws.count, step)):
+            for part in self._parts(draws.count):
                 nodes = ordinary.run(base[:, part], at_random(rng))
                 values[:, :, part], weights[0, part] = nodes(slots)[:, None], 1 / self.crowding(nodes)
                 self._fill(base[:, part], slots, values[:, 1:, part], weights[1:, part], rng)
         return Stratified(values, weights * self.layers)
+
+    def one_each(self, draws: Draws) -> tuple[Draws, Array]:
+        """Draws that are each from a single layer, chosen at random, and their weights. Half stay as they are."""
+        space, rng, shares = self.space, (draws.seeds / "one each").generator(), self.shares
+        base, chances = draws.covering(space.slots).nodes(space.given), np.r_[0.5, 0.5 * shares / shares.sum()]
+        dealt, weights = rng.choice(len(chances), draws.count, p=chances), np.zeros(draws.count)
+        ordinary = Simulation(space.graph, space.given, np.flatnonzero(space.computed))
+        with np.errstate(all="ignore"):
+            for part in self._parts(draws.count):
+                for number in np.unique(dealt[part]):
+                    columns = part.start + np.flatnonzero(dealt[part] == number)
+                    if number:
+                        nodes, weight = self._weighted(self.found[number - 1], base[:, columns], rng)
+                    else:
+                        nodes = ordinary.run(base[:, columns], at_random(rng))
+                        weight = 1 / np.broadcast_to(self.crowding(nodes), len(columns))
+                    weights[columns] = weight / chances[number]
+                    base[:, columns[weight > 0]] = nodes(space.given)[:, weight > 0]
+        return Draws(space.graph, space.given, base, draws.seeds / "mixed"), weights
+
+    def _parts(self, draws: int) -> list[slice]:
+        step = max(1, CHUNK_VALUES // (int(self.space.computed.sum()) + len(self.space.given)))
+        return [slice(start, start + step) for start in range(0, draws, step)]
+
+    def _weighted(self, stratum: Stratum, base: Array, rng: Generator) -> tuple[Values, Array]:
+        nodes, weights = stratum.proposal.draw(base, rng)
+        weights *= stratum.crowding(nodes) / self.crowding(nodes)
+        # As in the ordinary draws, an outcome that is undefined only far out in a tail goes unseen.
+        return nodes, np.where((weights > 0) & np.isfinite(nodes(self.space.slots)).all(axis=0), weights, 0)
 
     def _fill(self, base: Array, slots: Index, values: Array, weights: Array, rng: Generator) -> None:
         """The strata are dealt to each draw's layers by systematic sampling."""
@@ -140,11 +170,8 @@ class Strata:
         dealt = np.searchsorted(shares.cumsum()[:-1], np.arange(len(weights))[:, None] + rng.random(base.shape[1]))
         for layer, own in enumerate(dealt):
             for number in np.unique(own):
-                stratum, columns = self.found[number], np.flatnonzero(own == number)
-                nodes, weight = stratum.proposal.draw(base[:, columns], rng)
-                weight *= stratum.crowding(nodes) / (self.crowding(nodes) * shares[number])
-                # As in the ordinary draws, an outcome that is undefined only far out in a tail goes unseen.
+                columns = np.flatnonzero(own == number)
+                nodes, weight = self._weighted(self.found[number], base[:, columns], rng)
+                weights[layer, columns] = weight / shares[number]
                 found = np.broadcast_to(nodes(slots), (len(slots), len(columns)))
-                usable = (weight > 0) & np.isfinite(nodes(self.space.slots)).all(axis=0)
-                weights[layer, columns] = np.where(usable, weight, 0)
-                values[:, layer, columns[usable]] = found[:, usable]
+                values[:, layer, columns[weight > 0]] = found[:, weight > 0]

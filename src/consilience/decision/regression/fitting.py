@@ -5,10 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from consilience.decision.regression.categories import category_effects
 from consilience.decision.regression.inputs import Inputs
 from consilience.decision.regression.search import Search
 from consilience.decision.regression.selection import Selection
-from consilience.maths.arrays import Array
+from consilience.decision.regression.terms import LEVELS
+from consilience.maths.arrays import Array, Index
 
 FOLDS = 10
 DRAWS_AT_A_TIME, KEPT_VALUES = 4096, 1_000_000
@@ -28,10 +30,10 @@ class Fitted:
 
 
 class Regression:
-    """On one set of inputs, for any number of outcomes."""
+    """On one set of inputs, for any number of outcomes. `codings` are the categories that the inputs may stand for."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs, self._search = inputs, Search(inputs)
+    def __init__(self, inputs: Inputs, codings: list[Index]) -> None:
+        self.inputs, self._search, self._codings = inputs, Search(inputs), codings
 
     def fit(self, outcome: Array, for_sign: bool = False) -> Fitted:
         """Where only the sign is wanted, it can help to let noisy draws count for less."""
@@ -50,7 +52,12 @@ class Regression:
                 (selection, weights), both = weighted, other
         if self._search.offer_processes(selection, scaled):
             both = _cross_fitted(selection, self.inputs, scaled, weights)
-        return Fitted(mean + sd * both[0], mean + sd * both[1], frozenset(term.kind for term in selection.chosen))
+        kinds = {term.kind for term in selection.chosen}
+        if self._codings and not selection.is_exact:
+            folds = np.repeat(np.arange(FOLDS), np.diff(_edges(len(outcome))))
+            if (effects := category_effects(self._codings, self.inputs, scaled, both, folds)).any():
+                both, kinds = both + effects, kinds | {LEVELS}
+        return Fitted(mean + sd * both[0], mean + sd * both[1], frozenset(kinds))
 
     def _weighted(self, selection: Selection, outcome: Array) -> tuple[Selection, Array] | None:
         """Another search, and its weights, if the noise is uneven."""
@@ -64,15 +71,18 @@ class Regression:
         return found
 
 
+def _edges(count: int) -> Index:
+    return np.arange(FOLDS + 1) * count // FOLDS
+
+
 def _cross_fitted(selection: Selection, inputs: Inputs, outcome: Array, weights: Array | None) -> Array:
     """The parts are runs of draws, so that an autocorrelated neighbour cannot give a held-out draw away."""
     count, chosen = inputs.count, selection.chosen
     if not chosen:
         return np.zeros((2, count))
-    edges = np.arange(FOLDS + 1) * count // FOLDS
     parts = [
         (fold, slice(first, min(first + DRAWS_AT_A_TIME, stop)))
-        for fold, (start, stop) in enumerate(pairwise(edges))
+        for fold, (start, stop) in enumerate(pairwise(_edges(count)))
         for first in range(start, stop, DRAWS_AT_A_TIME)
     ]
 

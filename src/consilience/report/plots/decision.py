@@ -24,11 +24,17 @@ def net_benefit(record: Record) -> Figure | None:
     if not np.isfinite(gain).all() or np.ptp(gain) == 0:
         return None
     best, second = (short(names.label(name), 32) for name in (decision["best"], decision["runner_up"]))
-    figure, (axes,) = panels(1, 1, 2.9, (0.3, 0.35, 0.55))
+    figure, (axes,) = panels(1, 1, 2.9, (0.3, 0.35, 0.75 if "rare_events" in decision else 0.55))
     histogram(axes, gain, 60, through_zero=True)
     number_line(axes.xaxis, 8)
     axes.axvline(decision["advantage"]["value"], color=INK, linewidth=1, linestyle="--")
-    axes.set_xlabel(in_money(f"Net benefit of {best} less that of {second}", names.currency))
+    label = in_money(f"Net benefit of {best} less that of {second}", names.currency)
+    if "rare_events" in decision:
+        label += "\nRare events are too few to see, but the dashed line includes them"
+        left, right = axes.get_xlim()
+        mean, room = decision["advantage"]["value"], 0.03 * (right - left)
+        axes.set_xlim(min(left, mean - room), max(right, mean + room))
+    axes.set_xlabel(label)
     if (gain < 0).any():
         axes.set_title(f"◀ {second} is better", loc="left", color=CAUTION)
     axes.set_title(f"{best} is better ▶", loc="right", color=BLUE)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from consilience.errors import listing
 from consilience.report.tables.table import Cell, Table, cells, largest, unconverged
-from consilience.report.wording import NO_VALUE, Names, digits_for, figure, percentage
+from consilience.report.wording import NO_VALUE, Names, chance_of_being_best, figure
 from consilience.results.document import Document
 
 
@@ -17,9 +17,9 @@ def strategies(document: Document) -> Table:
     rows = [
         cells(
             names.label(strategy) + " (best)" * (strategy == decision["best"]),
-            names.money(mean, digits_for(mean, 10 * decision["advantage"]["value"])),
+            names.money(mean),
             names.money(decision["expected_net_benefit_mcse"][strategy], 2),
-            percentage(decision["probability_best"][strategy]),
+            chance_of_being_best(decision, strategy),
             *(
                 text
                 for loss, error in losses
@@ -49,16 +49,13 @@ def incremental(document: Document) -> Table:
             "dominated": f"dominated by {against}",
             "extendedly dominated": f"dominated by a mix of {against}",
         }[row["status"]]
-        steps = {
-            part: min(abs(each[part] - row[part]) or math.inf for each in table.values()) for part in ("cost", "effect")
-        }
         rows.append(
             cells(
                 names.label(strategy) + " (best)" * (strategy == decision["best"]),
-                names.money(row["cost"], min(6, digits_for(row["cost"], steps["cost"]))),
-                figure(row["effect"], min(6, digits_for(row["effect"], steps["effect"]))),
+                names.money(row["cost"]),
+                figure(row["effect"], names.digits(row["effect"])),
                 names.money(row["incremental_cost"]),
-                figure(row["incremental_effect"]),
+                figure(row["incremental_effect"], names.digits(row["incremental_effect"])),
                 names.money(icer),
                 names.money(row["icer_mcse"], 2) if math.isfinite(icer) else NO_VALUE,
                 Cell(status + " ?" * row["close"], row["close"]),
@@ -87,7 +84,7 @@ def thresholds(document: Document, most: int = 9) -> Table:
         cells(
             names.money(price, 4 if price % 1 else len(f"{price:.0f}")) + " (chosen)" * chosen,
             names.label(point["best"]),
-            percentage(point["probability_best"][point["best"]]),
+            chance_of_being_best(point, point["best"]),
             names.money(point["evpi"]["value"]),
             names.money(point["evpi"]["se"], 2),
         )

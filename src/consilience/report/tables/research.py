@@ -17,8 +17,9 @@ from consilience.report.tables.table import (
     points,
     unconverged,
 )
-from consilience.report.wording import NO_VALUE, Names, figure, sd_after, share, size_in_words
-from consilience.results.document import Document
+from consilience.report.wording import NO_VALUE, Names, figure, sd_now, sd_with, share, size_in_words
+from consilience.research.nested import METHOD
+from consilience.results.document import Document, Outcome
 from consilience.syntax import split_names
 
 
@@ -72,12 +73,15 @@ def proposed(document: Document) -> Table:
                     names.money(value["se"], 2),
                 )
             )
-        if limit := decision["evsi_limit"].get(study):
+        if (limit := decision["evsi_limit"].get(study)) and not math.isnan(limit["value"]):
             notes.append(
-                f"“{study}” measures {listing(about['measures'], 4)}, so no size could be worth more than "
-                f"{names.with_error(limit)}."
+                f"“{study}” measures {listing(about['measures'], 4)}. No size could be worth more than exact "
+                f"knowledge of that, which is put at {names.with_error(limit)}."
             )
-        if nested := decision.get("evsi_nested", {}).get(study):
+        if corrected := [size for size, value in sizes.items() if value["method"] == METHOD]:
+            where = f" at a size of {listing(corrected)}" if len(corrected) < len(sizes) else ""
+            notes.append(f"The value of “{study}”{where} comes from refits to its simulated data.")
+        if (nested := decision.get("evsi_nested", {}).get(study)) and nested["size"] not in corrected:
             found = nested["note"] if math.isnan(nested["value"]) else f"{names.with_error(nested)}. {nested['note']}"
             notes.append(f"Checked by {nested['refits']:,} refits at a size of {nested['size']}: {found}".strip())
     columns = ["Study", "Size", "EVSI", "Cost", "Net gain (ENBS)", "MCSE"]
@@ -90,6 +94,13 @@ def _listed(information: Information, names: Names, kind: str, document: Documen
     if kind == "more_of_the_same":
         return information.get("more_of_the_same", {})
     proposed = document["research"]["proposed"]
+    corrected = {
+        (study, size)
+        for each in document["precision"].values()
+        for study, sizes in each.get("evsi", {}).items()
+        for size, value in sizes.items()
+        if value["method"] == METHOD
+    }
     return {
         f"{study}, {size_in_words(proposed[study]['sizes'][size])}".strip(", "): value
         for study, sizes in information.get("evsi", {}).items()
@@ -97,6 +108,7 @@ def _listed(information: Information, names: Names, kind: str, document: Documen
     } | {
         f"{study}, checked by refits at {value['size']}": value
         for study, value in information.get("evsi_nested", {}).items()
+        if (study, value["size"]) not in corrected
     }
 
 
@@ -113,7 +125,7 @@ def variances(document: Document, kind: str, most: int, most_columns: int) -> Ta
 
     def cell(quantity: str, row: str) -> Cell:
         fall = values[quantity][row]["value"]
-        text = f"{sd_after(variance[quantity], fall)} ({share(fall, variance[quantity])})"
+        text = f"{sd_with(document, quantity, fall)} ({share(fall, variance[quantity])})"
         return (
             Cell(text, shade=min(1, fall / variance[quantity]))
             if math.isfinite(fall / variance[quantity])
@@ -127,7 +139,6 @@ def variances(document: Document, kind: str, most: int, most_columns: int) -> Ta
     errors = (100 * v[row]["se"] / variance[quantity] for quantity, v in values.items() for row in shown)
     notes = [
         f"The SD to expect, and the fall in variance, which has an MCSE of at most {points(errors)}.",
-        "The SD as it is now comes from the same draws, and may differ a little from that in the summary.",
         *notes,
         *marks.notes,
         *(document["research"]["notes"] if kind == "evppi" else ()),
@@ -138,7 +149,7 @@ def variances(document: Document, kind: str, most: int, most_columns: int) -> Ta
         "evsi": ("Precision after each proposed study", "Study"),
         "more_of_the_same": ("Precision with as much again from each source", "Source"),
     }[kind]
-    now = [cells("As now", *(figure(math.sqrt(each)) for each in variance.values()))] * bool(rows)
+    now = [cells("As now", *(figure(sd_now(document, quantity)) for quantity in precision))] if rows else []
     return Table(title, [heading, *headings(names, list(precision))], now + rows, notes)
 
 
@@ -149,11 +160,10 @@ def by_scenario(document: Document, most_columns: int = 4) -> Table:
     sizes = {study: best.get(study, list(about["sizes"])[-1]) for study, about in research["proposed"].items()}
     quantity = next(iter(document.get("precision", {})), "")
 
-    def written(value: Value, found: Information) -> str:
+    def written(value: Value, outcome: Outcome) -> str:
         if decided:
             return f"{names.money(value['value'])} ({names.money(value['se'], 2)})"
-        variance = found["variance"]["value"]  # type: ignore[typeddict-item]
-        return f"{figure(math.sqrt(variance))} to {sd_after(variance, value['value'])}"
+        return f"{figure(sd_now(outcome, quantity))} to {sd_with(outcome, quantity, value['value'])}"
 
     rows, errors = [], []
     for name, outcome in outcomes(document):
@@ -161,7 +171,7 @@ def by_scenario(document: Document, most_columns: int = 4) -> Table:
         if found and "evppi" in found:
             values = [found["evsi"][study][size] for study, size in sizes.items()]
             values = (values + [found["evppi"][group] for group in research["groups"]])[:most_columns]
-            rows.append(cells(name, *(written(value, found) for value in values)))
+            rows.append(cells(name, *(written(value, outcome) for value in values)))
             errors += [100 * v["se"] / (found["variance"]["value"] or math.nan) for v in values if not decided]  # type: ignore[typeddict-item]
     columns = [
         f"{study}, {size_in_words(research['proposed'][study]['sizes'][size], brief=True)}".strip(", ")
