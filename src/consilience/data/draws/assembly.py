@@ -18,6 +18,7 @@ COUNTER = re.compile(
 )
 CHAIN = re.compile(r"(?i)[._]?chain_*")
 NUMBERED = re.compile(r"\D{0,40}(\d{1,12})\D{0,40}")
+# Under a name such as 'run', more words than this label the rows.
 MOST_CATEGORIES = 32
 # Means and base cases stand among so many rows at either end.
 EDGE = 6
@@ -34,7 +35,8 @@ def assembled(
     for name, cells in read:
         if isinstance(cells, list):
             words = sorted(set(cells))
-            if name and 1 < len(words) <= min(MOST_CATEGORIES, len(cells) / 4) and "" not in words:
+            few = len(words) <= MOST_CATEGORIES or not COUNTER.fullmatch(name)
+            if name and few and 1 < len(words) <= len(cells) / 4 and "" not in words:
                 kept.append((name, np.searchsorted(words, cells).astype(float) + 1))
                 coded.add(name)
                 continue
