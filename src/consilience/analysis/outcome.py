@@ -2,6 +2,7 @@
 
 from consilience.analysis.deciding import decide
 from consilience.analysis.problem import Problem
+from consilience.analysis.restating import restate
 from consilience.criticism.fit import assess
 from consilience.criticism.synthesis import Synthesis
 from consilience.results.document import Outcome
@@ -24,6 +25,7 @@ def outcome_of(problem: Problem, fit: Fit, criticise: bool, deciding: bool, main
         outcome["warnings"] += warnings
         if decision:
             outcome["decision"] = decision
+    restate(problem, fit, outcome)
     # Last, because the decision may have made the chains longer.
     benefits = fit.node_summaries(
         {f"the net benefit of {name}": slot for name, slot in problem.strategies.items() if deciding}

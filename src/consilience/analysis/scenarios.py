@@ -10,6 +10,7 @@ from consilience.analysis.criticising import Criticism
 from consilience.analysis.naming import evidence_named
 from consilience.analysis.outcome import outcome_of, synthesis_of
 from consilience.analysis.profiles import Profiles, profiles_of_fit
+from consilience.analysis.rechecking import Setting
 from consilience.analysis.valuing import add_information
 from consilience.analysis.variants import Variant
 from consilience.criticism.conflict.checks import Checks
@@ -77,7 +78,8 @@ class Scenarios:
                     variant.withheld,
                 )
                 outcome = outcome_of(problem, fit, criticise=True, deciding=True, main=False)
-                add_information(problem, fit, outcome, precision=not problem.strategies, whole=False)
+                setting = Setting(variant.withheld, grafted=bool(variant.scenario.biases))
+                add_information(problem, fit, outcome, not problem.strategies, whole=False, setting=setting)
                 if "decision" in outcome:
                     strategies = slots_of(problem.strategies)
                     outcome["from_priors"] = is_left_to_priors(self.synthesis, fit, strategies, variant.dropped)

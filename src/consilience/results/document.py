@@ -47,11 +47,12 @@ class Research(TypedDict):
 
 
 class Outcome(TypedDict, total=False):
-    """One fit: the main analysis or a scenario."""
+    """One fit: the main analysis or a scenario. The means and SDs of the `stratified` nodes include rare events."""
 
     converged: Required[bool]
     warnings: Required[list[str]]
     summary: Required[dict[str, NodeSummary]]
+    stratified: list[str]
     sampling: SamplingRecord
     modes: list[ModeSummary]
     fit: OverallFit
