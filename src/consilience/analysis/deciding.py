@@ -81,7 +81,7 @@ def _appraised(
     """
     chains, strategies, slots = fit.chains, problem.strategies, strata.space.slots
     simulation = Simulation(problem.graph, chains.density.parameters, slots)
-    spent = chains.work
+    spent, inexact = chains.work, not all(each.proposal.is_exact for each in strata.found)
 
     def affordable(work: float) -> float:
         return chains.length + (spent + work - chains.work) / chains.draw_cost
@@ -107,9 +107,10 @@ def _appraised(
         return min(MAX_VALUES / (len(strategies) * strata.layers), MAX_FORWARD_ROWS / rows)
 
     def most_replicates() -> int:
-        return int(np.clip(room() / chains.total, 1, MAX_REPLICATES)) if simulation.is_random else 1
+        return int(np.clip(room() / chains.total, 1, MAX_REPLICATES)) if simulation.is_random or inexact else 1
 
-    drawn = draw(range(min(FIRST_REPLICATES, most_replicates())), 0)
+    # The EVPI can be precise while the mean of a rare loss is not.
+    drawn = draw(range(min(MAX_REPLICATES if inexact else FIRST_REPLICATES, most_replicates())), 0)
     while True:
         layered = drawn.reshape(len(drawn), -1, *drawn.shape[3:])
         net_benefit = layered[: len(strategies)]

@@ -16,6 +16,7 @@ from consilience.decision.appraisal import appraise
 from consilience.decision.cost_effectiveness import cost_effectiveness
 from consilience.decision.information import FEWEST_DRAWS, Value
 from consilience.decision.regression.inputs import standardised
+from consilience.decision.regression.terms import LEVELS
 from consilience.decision.stakes import (
     DECISION,
     Decision,
@@ -67,7 +68,9 @@ def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
             "proposed": {},
         }
         _add_information(document, stakes, inputs, workers)
-    if roles.inputs and stakes.appraisal and _are_unrelated(roles.inputs, stakes):
+    # Categories may matter with no trend in their codes.
+    by_category = any(LEVELS in each["method"] for each in document.get("decision", {}).get("evppi", {}).values())
+    if roles.inputs and stakes.appraisal and not by_category and _are_unrelated(roles.inputs, stakes):
         document["warnings"].append(
             "No input shows any relation to the outcomes. Check that the rows of the files are the same simulations."
         )

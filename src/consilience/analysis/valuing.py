@@ -50,7 +50,7 @@ FEWEST_DRAWS, MOST_DRAWS, SCENARIO_DRAWS, MOST_REPLICATES = 10_000, 100_000, 20_
 # Draws times regressions; values held; and rows evaluated.
 BUDGET, MOST_VALUES, MOST_ROWS = 4_000_000, 30_000_000, 300_000_000
 # Estimated nanoseconds for refits that nobody asked for: of the proposed studies, in a scenario, and of the sources.
-STUDY_WORK, SCENARIO_WORK, SOURCE_WORK = 120e9, 30e9, 20e9
+STUDY_WORK, SCENARIO_WORK, SOURCE_WORK = 120e9, 30e9, 30e9
 # No study takes more than an equal share of that, among up to so many.
 SHARED_AMONG = 4
 BELOW_A_CUT = "Its data lie below a cut, so only refits can value them."
@@ -144,7 +144,10 @@ class Valuation:
         self.stakes = Stakes(appraisal, net_benefit if appraisal else net_benefit[:0], usable, CHAINS)
         self.rare: tuple[Mask, Draws, Stakes] | None = None
         if appraisal and self.strata:
-            self.stakes = replace(self.stakes, net_benefit=self.strata.draw(self.draws).means, averaged=True)
+            averages = self.strata.draw(self.draws).means
+            # The decision has the means from more draws.
+            averages += np.array([list(appraisal["expected_net_benefit"].values())]).T - averages.mean(axis=1)[:, None]
+            self.stakes = replace(self.stakes, net_benefit=averages, averaged=True)
             mixed, weights = self.strata.one_each(self.draws)
             stakes = Stakes(appraisal, weights * mixed.nodes(strategies), {}, CHAINS)
             self.rare = self.strata.changed, mixed.covering(np.unique(joined(needed))), stakes
@@ -196,7 +199,9 @@ class Valuation:
         room = min(MOST_VALUES / (len(parameters) + len(needed) + 1), MOST_ROWS / rows)
         most = int(max(min(wished if self.strategies else PRECISION_DRAWS, room), FEWEST_DRAWS / 5))
         values = thinned(chains.flat, CHAINS, most)
-        replicates = min(most // values.shape[1], MOST_REPLICATES) if forward.is_random or collecting else 1
+        replicates = (
+            min(most // values.shape[1], MOST_REPLICATES) if forward.is_random or collecting or self.strata else 1
+        )
         values = np.repeat(values, max(replicates, 1), axis=1)
         return Draws(self.graph, parameters, values, chains.seeds / "information").covering(needed)
 

@@ -42,6 +42,8 @@ class NestedValues:
         learning, draws = Learning(trials.names, trials.statistics, stakes.chains, True), trials.statistics.shape[1]
         self._shifts = {name: learning.fitted_mean(own).inside - own.mean() for name, own in stakes.quantities.items()}
         self._fast = {name: shift**2 for name, shift in self._shifts.items()}
+        # Below a cut the regression also says what each choice gains, so all of its error remains.
+        self._whole = trials.values(()) if self._below_a_cut else {}
         self._chances = np.full(draws, 1 / draws)
         if stakes.appraisal:
             leads = stakes.net_benefit - stakes.net_benefit[stakes.best]
@@ -80,7 +82,13 @@ class NestedValues:
         return math.ceil(min(corrections.var(ddof=1) / aim**2, 1e9)) if aim > 0 else self.refits
 
     def _error_of_regression(self, name: str) -> float:
+        if self._below_a_cut:
+            return self._whole[name]["se"] / self._scale(name)
         return float(series_errors(self._fast[name][None], self._trials.stakes.chains)[0])
+
+    def _scale(self, name: str) -> float:
+        appraisal = self._trials.stakes.appraisal
+        return appraisal["multiplier"] if appraisal and name == DECISION else 1
 
     def _corrections(self, name: str) -> Array:
         """By refit, an unbiased estimate of what the regression's figure lacks."""
@@ -108,7 +116,7 @@ class NestedValues:
         for name in stakes.names:
             corrections = self._corrections(name)
             error = math.hypot(self._error_of_regression(name), corrections.std(ddof=1) / self.refits**0.5)
-            scale = stakes.appraisal["multiplier"] if stakes.appraisal and name == DECISION else 1
+            scale = self._scale(name)
             value = max(float(self._fast[name].mean() + corrections.mean()), 0)
             found[name] = Value(value=scale * value, se=scale * error, method=METHOD, note=note)
         return found

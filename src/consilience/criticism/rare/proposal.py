@@ -32,6 +32,10 @@ MOST_FREE = 50
 # The share of the draws that each round of the fitting keeps, and the fewest effective draws that it learns from.
 ELITE, FEWEST_ELITE = 0.15, 10
 MOST_ROUNDS = 60
+# A posterior that is wider far out than near its centre has a long tail, which the draws understate.
+LONG_TAIL = 3.0
+# In posterior SDs.
+JITTER = 1.0
 # A normal score says no more in floating point.
 LEAST_PROBABILITY = 1e-16
 # Estimated nanoseconds: for a row in one draw, for a quantile, and of Python for each step and for each call.
@@ -110,20 +114,22 @@ class Proposal:
         self._swapped = [state for state in states if space.fitted[state.slots[0]]]
         self._forced = [state for state in states if state not in self._swapped]
         swapped, forced = (joined([state.slots for state in each]) for each in (self._swapped, self._forced))
+        read_by_events = joined([each.inputs for each in self.crossings])
         self._scored = self._moved = joined([])
         self._whitening = self._following = np.empty((0, 0))
         if inputs is not None or self.crossings or self._swapped:
-            read = space.read(joined([each.inputs for each in self.crossings]) if inputs is None else inputs)
+            read = space.read(read_by_events if inputs is None else inputs)
             read[forced], read[swapped] = False, True
             self._scored = np.flatnonzero(read & ~space.fitted)
-            if space.weights is not None or inputs is not None:
-                self._choose_coordinates(read & space.fitted, base)
+            self._choose_coordinates(read & space.fitted, base)
         self.shift = np.zeros(len(self._whitening) + len(self._scored))
         self._axes, self._stretches = np.empty((len(self.shift), 0)), np.empty(0)
         changed = joined([self._moved, swapped])
         self.changed = graph.descendants(graph.mask(joined([changed, forced, self._scored])))
         self._kept = np.flatnonzero(space.fitted[space.given] | ~self.changed[space.given])
         self._simulation = Simulation(graph, space.given[self._kept], np.flatnonzero(space.computed))
+        # Fitting the map needs only the events themselves, which may be a small part of the model.
+        self._to_events = Simulation(graph, space.given[self._kept], joined([read_by_events, forced, self._scored]))
         self._density = None
         if len(changed) and events and space.weights is not None:
             self._density = LogPosterior(graph, space.parameters, space.weights, changed)
@@ -152,17 +158,26 @@ class Proposal:
         return self._density is not None
 
     @property
+    def is_rough(self) -> bool:
+        """With no density, the parameters are taken to be normal, and a state to be just too rare to be drawn."""
+        return bool(len(self._whitening) or self._swapped) and not self._density
+
+    @property
     def is_exact(self) -> bool:
         """Whether it only puts nodes with no data below them in their states."""
         return len(self._forced) == len(self.events)
 
-    def work(self, draws: int) -> float:
+    def work(self, draws: float, whole: bool = True) -> float:
         """Estimated nanoseconds for a trial."""
-        rows = self._simulation.work + len(self.space.given) + (2 * self._density.work if self._density else 0)
-        return CALL + STEP * len(self._simulation.steps) + draws * (ROW * rows + QUANTILE * len(self._scored))
+        simulation = self._simulation if whole else self._to_events
+        rows = simulation.work + len(self.space.given) + (2 * self._density.work if self._density else 0)
+        return CALL + STEP * len(simulation.steps) + draws * (ROW * rows + QUANTILE * len(self._scored))
 
-    def trial(self, base: Array, rng: Generator, spreads: Array | float = 1.0) -> Trial:
-        """`spreads` multiply each draw's distance from the centre, which the weights do not allow for."""
+    def trial(self, base: Array, rng: Generator, spreads: Array | float = 1.0, whole: bool = True) -> Trial:
+        """`spreads` multiply each draw's distance from the centre, which the weights do not allow for.
+
+        Unless it is `whole`, only the events can be read from its values.
+        """
         space, count, split = self.space, base.shape[1], len(self._whitening)
         given, log_weights, rows = base.copy(), np.zeros(count), space.row[self._moved]
         free = self._coordinates.of(base[rows]) if split else np.empty((0, count))
@@ -172,15 +187,22 @@ class Proposal:
         position = self.shift[:, None] + spreads * start + stretch
         # A normal score has a known tail. A posterior's may be far longer.
         position[:split] *= spreads
+        if self.crossings and (length := np.linalg.norm(self.shift[:split])):
+            # Otherwise every layer would take a draw of the parameters to the same place.
+            position[:split] += self.shift[:split, None] / length * rng.uniform(-JITTER, JITTER, count)
         smooth = split + np.flatnonzero(~space.graph.discrete[self._scored])
         log_weights += np.log(self._stretches).sum() + (start[smooth] ** 2 - position[smooth] ** 2).sum(axis=0) / 2
         if split:
             moved = free + self._following @ (position[:split] - whitened)
             given[rows] = self._coordinates.values(moved)
-            log_weights += self._coordinates.log_slope(moved) - self._coordinates.log_slope(free)
+            if self._density:
+                log_weights += self._coordinates.log_slope(moved) - self._coordinates.log_slope(free)
+            else:
+                log_weights += (whitened**2 - position[:split] ** 2).sum(axis=0) / 2
         for state in self._swapped:
             (row,) = space.row[state.slots]
             log_weights[base[row] != state.usual], given[row] = -np.inf, state.low
+            log_weights -= 0 if self._density else math.log(count)
         if self._density:
             log_weights += self._density(given[: len(space.parameters)]) - self._density(base[: len(space.parameters)])
         chosen = [state.slots[rng.integers(len(state.slots), size=count)] for state in self._forced]
@@ -206,7 +228,7 @@ class Proposal:
                     log_weights[np.nonzero(at)[1]] += log_probability(law, own, state.low, state.high)
             return found
 
-        values = self._simulation.run(given[self._kept], choose)
+        values = (self._simulation if whole else self._to_events).run(given[self._kept], choose)
         for state in self._forced:
             log_weights += math.log(len(state.slots)) - np.log(np.maximum(state.count(values), 1))
         return Trial(values, np.where(log_weights < np.inf, log_weights, -np.inf), position)
@@ -227,7 +249,8 @@ class Proposal:
         position = np.tile(self.shift[:, None], values(joined([self._moved, self._scored])).shape[1])
         if split:
             position[:split] = self._whitening @ (self._coordinates.of(values(self._moved)) - self._centre)
-        for rows in (step.where(self.space.graph.mask(self._scored)) for step in self._simulation.steps):
+        scored = self.space.graph.mask(self._scored)
+        for rows in (step.where(scored) for step in self._to_events.steps):
             if len(rows) and isinstance(rows.block, Stochastic):
                 law, own, places = rows.block.law, values(rows.slots), split + np.searchsorted(self._scored, rows.slots)
                 inputs = [values(table[rows.numbers]) for table in rows.block.inputs]
@@ -243,7 +266,7 @@ class Proposal:
         """Move the map towards the events, a round at a time. Says if they are within reach, and the rounds taken."""
         units, arrived = None, 0
         for rounds in range(1, MOST_ROUNDS + 1 if len(self.shift) else 1):
-            trial = self.trial(base, rng)
+            trial = self.trial(base, rng, whole=False)
             gaps = [np.broadcast_to(crossing.margin(trial.values), base.shape[1]) for crossing in self.crossings]
             if units is None:
                 units = [-np.median(gap) or 1 for gap in gaps]
@@ -264,7 +287,8 @@ class Proposal:
                 return False, rounds
             self._learn(trial.position[:, elite], weights)
             arrived += level == 0 and not (tempered and self._swapped)
-            if arrived == 2:
+            # A long tail shows only as the map reaches further into it.
+            if arrived >= (5 if len(self._stretches) else 2):
                 return True, rounds
         return True, MOST_ROUNDS if len(self.shift) else 0
 
@@ -277,10 +301,10 @@ class Proposal:
         axes, sizes, _ = np.linalg.svd(centred, full_matrices=False)
         # Sampling error alone reaches the edge of the Marchenko-Pastur law.
         wider = sizes > 1.1 * (1 + math.sqrt(len(positions) / effective))
-        self._axes, self._stretches = axes[:, wider], sizes[wider]
+        self._axes, self._stretches = axes[:, wider], sizes[wider] * (LONG_TAIL if len(self._whitening) else 1)
         # Nodes of one statement are often alike, and James and Stein's estimate of their shifts is then far steadier.
         scored = self.shift[len(self._whitening) :]
-        for rows in self._simulation.steps:
+        for rows in (step for step in self._to_events.steps if isinstance(step.block, Stochastic)):
             if (own := np.isin(self._scored, rows.slots)).sum() > 3:
                 gaps = scored[own] - scored[own].mean()
                 scored[own] -= gaps * min(1, (own.sum() - 3) / effective / (gaps @ gaps))

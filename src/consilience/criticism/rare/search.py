@@ -1,5 +1,6 @@
 """Find the rare events that move the means of some nodes."""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations, groupby, islice
 
@@ -12,6 +13,7 @@ from consilience.criticism.rare.strata import Strata, Stratum
 from consilience.graph.blocks import Block, Rows
 from consilience.graph.simulation import CHUNK_VALUES
 from consilience.maths.arrays import Array, Index, joined, one_thread
+from consilience.maths.terms import Term
 from consilience.sampling.chains import Chains
 from consilience.sampling.seeds import Seeds
 
@@ -20,7 +22,7 @@ RARE = 0.01
 PILOT_DRAWS, EXACT_DRAWS, FEWEST_DRAWS = 2000, 250, 200
 # Comparisons are looked at with spreads of up to so many times the usual, which reaches about eight SDs.
 FURTHEST_SPREAD = 4.5
-MOST_CONJUNCTIONS = 300
+MOST_CONJUNCTIONS, MOST_MISSES = 300, 8
 # Strata are left out while together they hold less than this share of the ordinary variance. If they are never
 # drawn, the bias is then less than a Monte Carlo error.
 SLIGHT = 0.5
@@ -68,6 +70,8 @@ class _Search:
         self.ordinary = outcomes.mean(axis=1), outcomes.var(axis=1)
         self.tried: dict[frozenset[Event], tuple[float, Array, Array]] = {}
         self.unexamined: list[Event] = []
+        self.skipped: list[Event] = []
+        self.misses = Counter[tuple[Block, Term]]()
         self.rng = (self.seeds / "trials").generator()
 
     def _outcomes(self, values: Array) -> Array:
@@ -95,10 +99,20 @@ class _Search:
         for level in self._levels(events):
             rare = sorted(filter(self._is_rare, level), key=self._turn)
             for _, own in groupby(rare, self._turn):
-                self._keep([stratum for each in own if (stratum := self._stratum(each, uneven))])
+                self._keep([stratum for each in own if (stratum := self._if_affordable(each, uneven))])
             self.work = min(self.work, CONJUNCTION_WORK)
         for each in uneven:
             self._keep([stratum] if (stratum := self._stratum(each, None)) else [])
+        # A statement's likeliest comparison speaks for the rest if it did not matter; and a max or a min has no jump.
+        kept = [event for each in self.strata.found for event in each.proposal.events]
+        examined = [event for event in events if self._is_rare((event,)) and event not in self.skipped]
+        harmless = _statements(examined) - _statements(kept + self.unexamined)
+        self.unexamined += [
+            event
+            for event in self.skipped
+            if isinstance(event, State)
+            or (event.comparison in comparisons(event.row.block, False) and _statements([event]) - harmless)
+        ]
         states = [event.slots for event in self.unexamined if isinstance(event, State)]
         compared = joined([event.inputs for event in self.unexamined if isinstance(event, Crossing)])
         self.strata.unexamined = np.union1d(joined(states), np.flatnonzero(self.space.read(compared)))
@@ -126,18 +140,25 @@ class _Search:
             if not room:
                 return
 
+    def _if_affordable(self, events: tuple[Event, ...], uneven: list[tuple[Event, ...]]) -> Stratum | None:
+        """A statement whose comparisons have come to nothing several times is given up."""
+        statements = _statements(list(events))
+        if self.work <= 0 or any(self.misses[each] >= MOST_MISSES for each in statements):
+            self.skipped += events if len(events) == 1 and not self.happens[events[0]].any() else ()
+            return None
+        stratum = self._stratum(events, uneven)
+        if len(events) == 1 and not (stratum and stratum.stake.max() > SLIGHT):
+            self.misses.update(statements)
+        return stratum
+
     def _stratum(self, events: tuple[Event, ...], uneven: list[tuple[Event, ...]] | None) -> Stratum | None:
         """None if it is impossible, or drawn often enough already. An `uneven` one is put off to that list."""
-        space, single = self.space, len(events) == 1
-        unweighable = space.weights is None and any(space.fitted[space.causes(event)].any() for event in events)
-        if (self.work <= 0 and uneven is not None) or unweighable:
-            self.unexamined += events if single and not self.happens[events[0]].any() else ()
-            return None
+        space = self.space
         proposal = Proposal(space, events, self.base)
         reached, rounds = proposal.fit(self.base, self.rng)
         small = proposal.is_exact and uneven is not None and all(len(event.slots) == 1 for event in events)
         base = self.base[:, :EXACT_DRAWS] if small else self.base
-        self.work -= (rounds + 2) * proposal.work(base.shape[1])
+        self.work -= rounds * proposal.work(self.base.shape[1], whole=False) + 2 * proposal.work(base.shape[1])
         if not reached:
             return None
         nodes, weights = proposal.draw(base, self.rng)
@@ -166,8 +187,10 @@ class _Search:
             # It may hang on another unusual event, and their conjunction is then the better stratum.
             uneven.append(events)
             return None
-        if not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1:
-            self.unexamined += events if stake.max() > SLIGHT else ()
+        if proposal.is_rough or (not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1):
+            # One that the pilot met is in the ordinary draws too, with an error to match.
+            met = np.all([self.happens[event] for event in events], axis=0).any()
+            self.unexamined += events if stake.max() > SLIGHT and not met else ()
             return None
         edge = np.broadcast_to(proposal.log_focus(nodes), len(usable))[usable].min()
         return Stratum(proposal, probability, float(edge), mean, variance, stake)
@@ -189,6 +212,10 @@ class _Search:
                 self.strata.found.append(stratum)
         if candidates:
             self.strata.moved |= np.sum([each.stake for each in candidates], axis=0)[: len(self.space.slots)] >= SLIGHT
+
+
+def _statements(events: list[Event]) -> set[tuple[Block, Term]]:
+    return {(event.row.block, event.comparison) for event in events if isinstance(event, Crossing)}
 
 
 def _are_compatible(events: tuple[Event, ...]) -> bool:

@@ -16,6 +16,7 @@ from consilience.decision.appraisal import per_draw
 from consilience.graph.blocks import Values
 from consilience.graph.simulation import CHUNK_VALUES, Simulation, at_random
 from consilience.maths.arrays import Array, Index, Mask, joined
+from consilience.sampling.chains import CHAINS
 
 MOST_LAYERS = 32
 # The layers of a stratum whose weights vary.
@@ -151,8 +152,12 @@ class Strata:
                         nodes = ordinary.run(base[:, columns], at_random(rng))
                         weight = 1 / np.broadcast_to(self.crowding(nodes), len(columns))
                     weights[columns] = weight / chances[number]
-                    base[:, columns[weight > 0]] = nodes(space.given)[:, weight > 0]
-        return Draws(space.graph, space.given, base, draws.seeds / "mixed"), weights
+                    base[:, columns] = nodes(space.given)
+        # Those that missed their events would only blur the edge between the strata.
+        kept = np.flatnonzero(weights)
+        kept = kept[: len(kept) - len(kept) % CHAINS]
+        mixed = Draws(space.graph, space.given, base[:, kept], draws.seeds / "mixed")
+        return mixed, weights[kept] * np.count_nonzero(weights) / draws.count
 
     def _parts(self, draws: int) -> list[slice]:
         step = max(1, CHUNK_VALUES // (int(self.space.computed.sum()) + len(self.space.given)))
