@@ -251,6 +251,8 @@ def _decision(document: Document, cite: Citations) -> Iterator[str]:
     names = Names(document)
     strategies = _quoted(list(map(names.label, decision["expected_net_benefit"])), 8)
     yield f"We compared {strategies} by expected net benefit, over {decision['draws']:,} draws."
+    if rare := decision.get("rare_events"):
+        yield f"Rare values of {listing(rare, 4)} were drawn in strata of their own, with importance weights."
     if curves := decision.get("curves"):
         yield (
             f"A unit of effect was valued at {names.money(decision['willingness_to_pay'], 4)}, and acceptability "
@@ -293,7 +295,7 @@ def _research(document: Document, cite: Citations) -> Iterator[str]:
         )
     for study, nested in found.get("evsi_nested", {}).items():
         if nested["value"] >= 0:
-            yield f"The value of “{study}” was checked by {nested['refits']:,} refits."
+            yield f"The value of “{study}” was checked by {nested['refits']:,} refits, and mended if need be."
     yield (
         "The errors of these values allow for autocorrelation, but not for a relation that the regression missed, "
         "which would make a value too low."

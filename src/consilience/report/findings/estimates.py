@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from consilience.criticism.validation.influence import distance
 from consilience.errors import listing
-from consilience.report.centres import centre_of, is_skewed, median_and_interval
+from consilience.report.centres import is_skewed, median_and_interval
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names, decimals, digits_for, figure
 from consilience.results.document import Document
@@ -130,7 +130,8 @@ def estimates(document: Document, names: Names) -> Iterator[Finding]:
         if math.isnan(row["median"]):
             continue
         digits = digits_for(row["median"], (row["q97.5"] - row["q2.5"]) / 4)
-        centre = ("median " if is_skewed(row) else "") + figure(centre_of(row)["value"], digits)
+        mean = figure(row["mean"], names.digits(row["mean"], digits))
+        centre = f"median {figure(row['median'], digits)}" if is_skewed(row) else mean
         interval = f"{figure(row['q2.5'], digits)} to {figure(row['q97.5'], digits)}"
         sentences.append(f"{names.label(quantity)}: {centre} ({interval}).")
     if sentences:

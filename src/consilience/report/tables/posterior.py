@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from consilience.errors import counted
+from consilience.errors import counted, listing
 from consilience.report.centres import centre_of, is_skewed
 from consilience.report.tables.table import (
     MOST_COLUMNS,
@@ -32,7 +32,7 @@ def estimates(document: Document, nodes: Iterable[str], most: int, labelled: boo
         digits, tail = digits_for(row["median"], row["sd"]), "*" * row["heavy_tail"]
         row_cells = cells(
             Cell((names.node(node) if labelled else node) + " !" * (not row["converged"]), not row["converged"]),
-            Cell(figure(row["mean"], digits) + tail, row["heavy_tail"]),
+            Cell(figure(row["mean"], names.digits(row["mean"], digits)) + tail, row["heavy_tail"]),
             figure(row["sd"]) + tail,
             *(figure(value, digits) for value in (row["q2.5"], row["median"], row["q97.5"])),
             mc_error(row["mcse"]) + tail,
@@ -46,6 +46,8 @@ def estimates(document: Document, nodes: Iterable[str], most: int, labelled: boo
         notes.append(
             f"MCSE is that of the mean. The intervals' ends have an MCSE of at most {largest(ends)}% of the SD."
         )
+    if rare := [node for node in shown if node in document.get("stratified", ())]:
+        notes.append(f"The mean and SD of {listing(rare, 4)} include events that are too rare to move the quantiles.")
     notes += unconverged(document)
     notes += ["! marks a node that has not converged."] * any(not summary[node]["converged"] for node in shown)
     notes += ["* unreliable, because of a very long tail: use the median."] * any(
@@ -66,7 +68,7 @@ def main_estimates(document: Document, most: int, longest_name: int) -> Table:
         rows.append(
             cells(
                 Cell(short(names.label(quantity), longest_name) + " !" * (not row["converged"]), not row["converged"]),
-                figure(centre["value"], digits) + ("*" if is_skewed(row) else ""),
+                figure(centre["value"], names.digits(centre["value"], digits)) + ("*" if is_skewed(row) else ""),
                 f"{figure(row['q2.5'], digits)} to {figure(row['q97.5'], digits)}",
                 mc_error(centre["se"]),
             )

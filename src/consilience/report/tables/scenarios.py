@@ -4,19 +4,20 @@ import math
 
 from consilience.errors import counted, listing
 from consilience.report.tables.table import Cell, Table, cells, headings, largest, outcomes, points
-from consilience.report.wording import NO_VALUE, Names, digits_for, figure, percentage
+from consilience.report.wording import NO_VALUE, Names, chance_of_being_best, digits_for, figure
 from consilience.results.document import Document
 
 
 def scenario_estimates(document: Document, most_columns: int) -> Table:
-    quantities, rows, errors = document["study"]["quantities"][:most_columns], [], []
+    names, quantities, rows, errors = Names(document), document["study"]["quantities"][:most_columns], [], []
     for name, outcome in outcomes(document):
         row_cells = [name]
         for row in (outcome["summary"].get(quantity) for quantity in quantities):
             if not row:
                 row_cells.append(Cell(NO_VALUE))
                 continue
-            text = f"{figure(row['mean'], digits_for(row['mean'], row['sd']))} ({figure(row['sd'], 2)})"
+            digits = names.digits(row["mean"], digits_for(row["mean"], row["sd"]))
+            text = f"{figure(row['mean'], digits)} ({figure(row['sd'], 2)})"
             row_cells.append(Cell(text + "*" * row["heavy_tail"], row["heavy_tail"]))
             errors.append(100 * row["mcse"] / (row["sd"] or math.nan))
         rows.append(row_cells)
@@ -24,7 +25,7 @@ def scenario_estimates(document: Document, most_columns: int) -> Table:
     notes += ["* unreliable, because of a very long tail."] * any(
         c.flagged for row_cells in rows for c in row_cells[1:]
     )
-    return Table("Estimates by scenario", ["Evidence", *headings(Names(document), quantities)], rows, notes)
+    return Table("Estimates by scenario", ["Evidence", *headings(names, quantities)], rows, notes)
 
 
 def scenario_decisions(document: Document) -> Table:
@@ -38,7 +39,7 @@ def scenario_decisions(document: Document) -> Table:
                 names.label(decision["best"]) + ("*" if name.text in bare else ""),
                 name.text in bare or decision["best"] != decisions[0][1]["best"],
             ),
-            percentage(decision["probability_best"][decision["best"]]),
+            chance_of_being_best(decision, decision["best"]),
             names.money(decision["evpi"]["value"]),
             names.money(decision["evpi"]["se"], 2),
         )
