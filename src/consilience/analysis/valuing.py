@@ -1,21 +1,19 @@
 """What it would be worth to learn each parameter, to run each proposed study, and to have each source again."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from consilience.analysis.designs import Design
+from consilience.analysis.mending import BELOW_A_CUT, Mending, Worth
 from consilience.analysis.naming import by_label
 from consilience.analysis.problem import Problem
-from consilience.analysis.rechecking import FIRST_REFITS, GOAL, TOO_SLOW, Recheck, Setting, obstacle
+from consilience.analysis.rechecking import Setting
 from consilience.criticism.draws import Draws
 from consilience.criticism.rare.proposal import ROW
 from consilience.criticism.rare.search import find_strata
-from consilience.criticism.synthesis import refit_work
-from consilience.decision.information import EXACT, Value, noted, trust
+from consilience.decision.information import Value, no_value, noted
 from consilience.decision.stakes import (
     DECISION,
     PRECISION_DRAWS,
@@ -25,7 +23,6 @@ from consilience.decision.stakes import (
     Stakes,
     breach_warnings,
     by_value,
-    disagree,
     falls_with_size,
     net_of_costs,
     unvalued,
@@ -38,7 +35,7 @@ from consilience.graph.simulation import Simulation
 from consilience.maths.arrays import Index, Mask, joined, slots_of
 from consilience.research.experiment import Experiment, repetitions
 from consilience.research.feedback import reach_below_a_cut
-from consilience.research.sample_information import LOSSY, Trials
+from consilience.research.sample_information import Trials
 from consilience.results.document import Outcome, Research
 from consilience.sampling.chains import CHAINS
 from consilience.sampling.fit import Fit
@@ -49,19 +46,12 @@ MOST_QUANTITIES, FEWEST_QUANTITIES, MOST_VARIANCES = 40, 3, 600
 FEWEST_DRAWS, MOST_DRAWS, SCENARIO_DRAWS, MOST_REPLICATES = 10_000, 100_000, 20_000, 16
 # Draws times regressions; values held; and rows evaluated.
 BUDGET, MOST_VALUES, MOST_ROWS = 4_000_000, 30_000_000, 300_000_000
-# Estimated nanoseconds for refits that nobody asked for: of the proposed studies, in a scenario, and of the sources.
-STUDY_WORK, SCENARIO_WORK, SOURCE_WORK = 120e9, 30e9, 30e9
-# No study takes more than an equal share of that, among up to so many.
-SHARED_AMONG = 4
-BELOW_A_CUT = "Its data lie below a cut, so only refits can value them."
 CUT_OFF = "A cut keeps its data from informing this."
-RARE = "What it measures has rare values that refits would not meet."
 TRICK = "If this is a zeros or ones trick, and not data, the value means nothing."
 FALLING = (
     "The value of “{}” falls as it grows, by more than Monte Carlo error. Unless larger sizes do tell less, its data "
     "were summarised badly: set check = true."
 )
-Worth = dict[str, Value]
 
 
 def add_information(
@@ -88,24 +78,6 @@ def _parameters(problem: Problem) -> dict[str, int]:
         sizes[variable.slots] = len(variable.slots)
     rest = np.flatnonzero(basic)
     return by_label(graph, joined([np.flatnonzero(read), rest[np.argsort(sizes[rest], kind="stable")]]))
-
-
-def _needs_refits(worth: Worth) -> bool:
-    return any(LOSSY in value["note"] or value["note"] == BELOW_A_CUT for value in worth.values())
-
-
-def _mended(regression: Value, refits: Value, doubted: bool) -> Value:
-    """The regression's value is moved towards the refits' as far as they differ by more than chance."""
-    if regression["note"] == BELOW_A_CUT:
-        return refits | {"note": f"{BELOW_A_CUT} {refits['note']}"} if math.isnan(refits["value"]) else refits
-    if regression["method"] in ("", EXACT) or math.isnan(refits["value"]):
-        return regression
-    if not (doubted or LOSSY in regression["note"]):
-        return regression
-    error, gap = max(refits["se"], regression["se"]), refits["value"] - regression["value"]
-    note = f"{regression['note'].replace(LOSSY, '')} {refits['note']}"
-    value = regression["value"] + gap * trust(gap, refits["se"])
-    return refits | {"value": value, "se": error, "note": " ".join(note.split())}
 
 
 class Valuation:
@@ -252,11 +224,15 @@ class Valuation:
     def _of_running(self, key: tuple[str, ...]) -> Worth:
         if not (experiment := self.experiments[key]):
             return self.stakes.unknown("Data of its kind cannot be simulated.")
-        unrelated = self._unrelated(experiment.measured)
-        if (cut_off := self._cut_off(experiment)) is not None:
-            zeros = self.stakes.nothing(CUT_OFF)
-            return self.stakes.unknown(BELOW_A_CUT) | {name: zeros[name] for name in zeros.keys() & cut_off}
+        cut_off = self._cut_off(experiment)
+        unrelated = self._unrelated(experiment.measured) | (cut_off or set())
         found = self._by_draws(experiment.measured, lambda *on: self._trials(key, *on).values(unrelated))
+        if cut_off is not None:
+            # The regression ignores the cut, so it gives only an upper bound. That is enough if it is about 0.
+            found = {
+                name: no_value(BELOW_A_CUT) if each["value"] > 2 * each["se"] else each for name, each in found.items()
+            }
+            return found | {name: found[name] | {"note": CUT_OFF} for name in found.keys() & cut_off}
         members = self.problem.sources[key[1]] if key[0] == "more_of_the_same" else joined([])
         parts = (part.rows for part in self.graph.evidence if np.isin(part.rows.slots, members).any())
         return noted(found, TRICK) if any(looks_like_trick(rows, self.graph.nodes) for rows in parts) else found
@@ -268,67 +244,15 @@ class Valuation:
         except InputError as error:
             return self.stakes.unknown(f"It failed: {error.cause}")
 
-    def _recheck(self, worths: dict[tuple[str, ...], Worth]) -> dict[tuple[str, ...], tuple[Worth, int]]:
-        """Mends the values that refits are needed for. Returns each such study's own values, and its refits."""
-        found: dict[tuple[str, ...], tuple[Worth, int]] = {}
-        each, doubted = refit_work(self.fit, GOAL.ess), set[str]()
-        for kind, work in (("evsi", STUDY_WORK if self.whole else SCENARIO_WORK), ("more_of_the_same", SOURCE_WORK)):
-            waiting = self._in_order_of_interest(kind, worths)
-            for place, key in enumerate(waiting):
-                design = self.problem.designs[key[1]] if kind == "evsi" else None
-                asked = design.proposed.refits if design and self.whole else 0
-                first = all(other[:2] != key[:2] for other in waiting[:place])
-                if not ((asked and (first or key[1] in doubted)) or _needs_refits(worths[key])):
-                    continue
-                share = work / max(1, min(SHARED_AMONG, sum(_needs_refits(worths[other]) for other in waiting[place:])))
-                values, refits = self._nested(key, design, asked, max(share, min(work, FIRST_REFITS * each)))
-                work -= 0 if asked else refits * each
-                if any(disagree(values[name], worths[key][name]) for name in values):
-                    doubted.add(key[1])
-                worths[key] = {
-                    name: _mended(value, values[name], key[1] in doubted) for name, value in worths[key].items()
-                }
-                found[key] = values, refits
-                if asked and first and math.isnan((value := next(iter(values.values())))["value"]):
-                    self.outcome["warnings"].append(f"“{key[1]}” could not be checked by refitting. {value['note']}")
-        return found
-
-    def _in_order_of_interest(self, kind: str, worths: dict[tuple[str, ...], Worth]) -> list[tuple[str, ...]]:
-        """Each study at its best size, or else its largest, and then at the others. Sources go by their value."""
-        target = self.stakes.names[0]
-
-        def merit(key: tuple[str, ...]) -> float:
-            costs = self.problem.designs[key[1]].costs if kind == "evsi" and target == DECISION else {}
-            if kind == "evsi" and not costs:
-                return 0
-            return float(np.nan_to_num(worths[key][target]["value"])) - (costs[key[2]] if costs else 0)
-
-        keys = sorted((key for key, each in self.experiments.items() if each and key[0] == kind), key=merit)[::-1]
-        ranks = {key: sum(other[1] == key[1] for other in keys[:place]) for place, key in enumerate(keys)}
-        return sorted(keys, key=ranks.__getitem__)
-
-    def _nested(self, key: tuple[str, ...], design: Design | None, asked: int, work: float) -> tuple[Worth, int]:
-        experiment = self.experiments[key]
-        assert experiment
-        if reason := obstacle(design, self.setting):
-            return self.stakes.unknown(reason), 0
-        if self.rare and self.rare[0][experiment.measured].any():
-            return self.stakes.unknown(RARE), 0
-        if not asked and work < FIRST_REFITS * refit_work(self.fit, GOAL.ess):
-            return self.stakes.unknown(TOO_SLOW), 0
-        try:
-            with contained():
-                trials = self._trials(key, self.draws, self.stakes)
-                recheck = Recheck(self.problem, self.fit, self.setting, design, trials, key)
-                return recheck.run(asked, work, self._cut_off(experiment) is not None)
-        except InputError as error:
-            return self.stakes.unknown(f"It failed: {error.cause}"), 0
-
     def finish(self) -> None:
         chains, outcome, stakes = self.fit.chains, self.outcome, self.stakes
         tasks = {(chains.seeds.path, key): partial(self._contained, key) for key in self.tasks}
         worths = dict(zip(self.tasks, chains.workers.complete("Valuing further research", tasks), strict=True))
-        checks = self._recheck(worths)
+        trials = partial(self._trials, draws=self.draws, stakes=stakes)
+        experiments = {key: each for key, each in self.experiments.items() if each}
+        rare = self.rare[0] if self.rare else self.graph.mask(joined([]))
+        mending = Mending(self.problem, self.fit, self.setting, self.whole, stakes, experiments, trials, rare)
+        checks = mending.run(worths, outcome["warnings"])
         found = {name: self._information(name, worths) for name in stakes.names}
         for key, (values, refits) in reversed(checks.items()):
             if key[0] == "evsi" and (refits or self.problem.designs[key[1]].proposed.refits):

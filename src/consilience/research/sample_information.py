@@ -18,7 +18,7 @@ MOST_WORK, MOST_VALUES = 300_000_000, 20_000_000
 FEWEST_DRAWS, MOST_TARGETS = 2000, 6
 # A regression on several statistics takes much longer than one on a single count.
 DRAWS_FOR_SEVERAL = 50_000
-LOSSY = f"No sufficient statistic was found for its data, and no refits checked this, so it {TOO_LOW}."
+LOSSY = f"Its data may say more than the regression found, and no refits checked this, so it {TOO_LOW}."
 UNDEFINED = "Its data cannot be simulated in some draws: look for an argument that leaves its range."
 
 

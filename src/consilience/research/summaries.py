@@ -14,7 +14,7 @@ from consilience.sampling.seeds import Seeds
 
 PILOT_DRAWS = 120
 MOST_RAW, MOST_CLASSES, MOST_PAIRS = 8, 12, 10
-MOST_PREDICTORS, FOLDS = 200, 10
+SAFELY_RAW, MOST_PREDICTORS, FOLDS = 3, 200, 10
 QUANTILES = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 
 
@@ -51,7 +51,8 @@ class Summariser:
         found = np.concatenate(parts, axis=1)
         if not np.isfinite(found).all():
             return found, not self.likelihood
-        whole = True
+        # With unknowns of the study's own, a regression on more than a few raw values can miss what they say.
+        whole = len(self.classes) == 0 or len(found) <= SAFELY_RAW
         if self.likelihood:
             scores, whole = components(np.concatenate(likelihoods, axis=1))
             whole = whole and self.likelihood.complete and self.likelihood.is_regular
