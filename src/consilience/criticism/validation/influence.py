@@ -68,13 +68,17 @@ def refitted(full: NodeSummary, without: NodeSummary) -> Influence:
     return influence(full, without["mean"], without["mcse"], without["sd"], math.hypot(without["mcse"], full["mcse"]))
 
 
-def reweighted(full: NodeSummary, values: Array, weights: Array) -> list[Influence]:
-    """For each row of weights. Changes are taken within the same draws, so that most of their error cancels."""
+def reweighted(full: NodeSummary, values: Array, weights: Array, moved: Array | None = None) -> list[Influence]:
+    """For each row of weights. Changes are taken within the same draws, so that most of their error cancels.
+
+    The weights are those of the `moved` values, if the quantity has been drawn again.
+    """
     with np.errstate(all="ignore"):
         centred = values - values.mean()
-        shifts = (weights * centred).sum(axis=1)
-        errors = weighted.error_of_sum(weights * (centred - shifts[:, None]) - centred / len(values))
-        sds = full["sd"] * weighted.sd(values, weights) / (values.std() or 1)
+        after = centred if moved is None else moved - values.mean()
+        shifts = (weights * after).sum(axis=1)
+        errors = weighted.error_of_sum(weights * (after - shifts[:, None]) - centred / len(values))
+        sds = weighted.sd(after, weights) * (full["sd"] / values.std() if values.std() else 1)
     return [
         influence(full, full["mean"] + shift, math.hypot(error, full["mcse"]), sd, error)
         for shift, error, sd in zip(shifts.tolist(), errors.tolist(), sds.tolist(), strict=True)
