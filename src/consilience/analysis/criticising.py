@@ -62,7 +62,9 @@ class Criticism:
         rows = self._validations()
         if "fit" in outcome:
             fit = outcome["fit"]
-            fit["elpd_loo"], fit["elpd_loo_mcse"], fit["elpd_loo_se"] = total_elpd(list(rows.values()))
+            fit["elpd_loo"], fit["elpd_loo_mcse"], fit["elpd_loo_se"] = total_elpd(
+                list(self._each_observation().values())
+            )
         outcome["conflict"] = conflict
         outcome["warnings"] += self._warnings(conflict)
         if whole:
@@ -93,11 +95,14 @@ class Criticism:
                 item["loo_p"], item["loo_p_mcse"], item["loo_p_extrapolated"] = p["value"], p["se"], p["extrapolated"]
                 item["loo_reliable"] = left_out["reliable"] and not from_prior
 
-    def _validations(self) -> dict[str, Validation]:
-        each = {
+    def _each_observation(self) -> dict[str, LeftOut]:
+        return {
             name: self.sources.found[source] if source else self._singles.found[name]
             for name, source in self._same.items()
         }
+
+    def _validations(self) -> dict[str, Validation]:
+        each = self._each_observation()
         rows = {name: validation(left_out) for name, left_out in each.items()}
         p = np.array([rows[name]["p"] if left_out["reliable"] else math.nan for name, left_out in each.items()])
         for row, adjusted in zip(rows.values(), holm(p).tolist(), strict=True):

@@ -11,8 +11,8 @@ from consilience.graph.blocks import Rows, Values
 from consilience.graph.graph import Evidence, Graph
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index, joined
-from consilience.maths.calculus import Reader, evaluate
-from consilience.maths.terms import Term
+from consilience.maths.calculus import Reader, evaluate, inputs_of
+from consilience.maths.terms import Term, choose
 from consilience.sampling.chains import Chains
 from consilience.sampling.seeds import Seeds
 
@@ -55,6 +55,16 @@ class Draws:
             graph, joined([self.given, fresh]), np.concatenate([self.values, self.nodes(fresh)]), self.seeds / 1
         )
 
+    def narrowed(self, slots: Index) -> "Draws":
+        """With only the nodes that lie at or above these."""
+        kept = self.graph.ancestors(slots)[self.given]
+        return Draws(self.graph, self.given[kept], self.values[kept], self.seeds)
+
+    def changed(self, slots: Index, values: Array, forgotten: Index) -> "Draws":
+        """With other values at some slots. The `forgotten` nodes will be drawn from their distributions."""
+        kept = ~np.isin(self.given, joined([slots, forgotten]))
+        return Draws(self.graph, joined([self.given[kept], slots]), np.vstack([self.values[kept], values]), self.seeds)
+
     def nodes(self, slots: Index) -> Array:
         return Simulation(self.graph, self.given, slots).collect(self.values, at_random(self.seeds.generator()), slots)
 
@@ -79,7 +89,12 @@ class Draws:
         """(unit, draw), for units of evidence that do not overlap."""
         found, owner = np.zeros((len(units), self.count)), owners(self.graph, units)
         for part, read in self.evidence(joined(units)):
-            add_by_owner(found, owner[part.rows.slots], *self.terms(part, read, part.log_likelihood))
+            least, most = part.rows.block.law.limits
+            density = part.log_likelihood
+            if part.kind == "measured" and inputs_of(least, most):
+                # Draws that have not seen a value may put it beyond a limit, where a density's formula does not hold.
+                density = choose((part.value < least) + (part.value > most), -np.inf, density)
+            add_by_owner(found, owner[part.rows.slots], *self.terms(part, read, density))
         return found
 
     def replicates(self, evidence: Evidence, read: Reader, rng: Generator) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from consilience.criticism.validation.leave_out import LeaveOut, LeftOut, nothing
 from consilience.criticism.validation.p_values import NO_P
+from consilience.criticism.validation.predictive_density import error_of_total
 from consilience.maths.arrays import Index, joined
 from consilience.sampling.fit import Goal
 
@@ -98,22 +99,23 @@ def single_units(leave_out: LeaveOut) -> dict[str, Index]:
 def validation(left_out: LeftOut) -> Validation:
     p = left_out["prediction"]["whole"] if left_out["prediction"] else NO_P
     return {
-        "elpd": left_out["elpd"],
-        "elpd_mcse": left_out["elpd_mcse"],
+        "elpd": left_out["elpd"]["value"],
+        "elpd_mcse": left_out["elpd"]["se"],
         "p": p["value"],
         "p_mcse": p["se"],
         "p_adjusted": math.nan,
         "extrapolated": p["extrapolated"],
         "method": left_out["method"],
         "pareto_k": left_out["pareto_k"],
-        "reliable": left_out["reliable"] and not math.isnan(left_out["elpd"]),
+        "reliable": left_out["reliable"] and not math.isnan(left_out["elpd"]["value"]),
     }
 
 
-def total_elpd(rows: list[Validation]) -> tuple[float, float, float]:
-    """The sum, its Monte Carlo error and its standard error over data sets; NaN unless every row is reliable."""
+def total_elpd(units: list[LeftOut]) -> tuple[float, float, float]:
+    """The sum, its Monte Carlo error and its standard error over data sets; NaN unless every unit is reliable."""
+    rows = [validation(each) for each in units]
     if not (rows and all(row["reliable"] for row in rows)):
         return math.nan, math.nan, math.nan
-    elpd, errors = np.array([(row["elpd"], row["elpd_mcse"]) for row in rows]).T
+    elpd = np.array([row["elpd"] for row in rows])
     spread = elpd.std(ddof=1) * math.sqrt(len(rows)) if len(rows) > 1 else math.nan
-    return float(elpd.sum()), math.sqrt(np.square(errors).sum()), float(spread)
+    return float(elpd.sum()), error_of_total([each["elpd"] for each in units]), float(spread)

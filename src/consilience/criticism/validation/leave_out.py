@@ -1,29 +1,38 @@
 """Leave some evidence out: by refitting, or by reweighting the full fit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypedDict
 
 import numpy as np
 
-from consilience.criticism.draws import VALUES_AT_A_TIME, Draws, owners
+from consilience.criticism.draws import VALUES_AT_A_TIME, Draws
 from consilience.criticism.identifiability.rank import in_span
 from consilience.criticism.support import is_left_to_priors
 from consilience.criticism.synthesis import Synthesis
 from consilience.criticism.vagueness import Footing
 from consilience.criticism.validation import influence, psis
+from consilience.criticism.validation.effects import EffectFinder, Effects, in_batches, sole_units
 from consilience.criticism.validation.influence import Choice, Influence
+from consilience.criticism.validation.integration import Integrated, integrated
 from consilience.criticism.validation.prediction import Prediction, Predictor
-from consilience.criticism.validation.predictive_density import averaged, bridged
+from consilience.criticism.validation.predictive_density import Score, averaged, bridged, no_score
 from consilience.criticism.validation.together import Together, can_be_compared, together
 from consilience.errors import InputError
-from consilience.graph.separators import sole_owners
-from consilience.maths.arrays import Array, Index, joined, slots_of
+from consilience.maths.arrays import Array, Index, Mask, joined, slots_of
+from consilience.maths.calculus import inputs_of
 from consilience.sampling.fit import Goal
 from consilience.sampling.workers import contained
 
 MOST_INFLUENCES = 100_000
+# Weights are nearly even once the effects are integrated out, so fewer draws will do. Small arrays are the faster.
+INTEGRATED_DRAWS, VALUES_IN_AN_INTEGRAND = 2000, 200_000
+# In estimated nanoseconds: all the integrals, and calculating the quantities again from each unit's new effects.
+MOST_INTEGRATING, MOST_RECALCULATING, NODE_WORK = 400e9, 30e9, 20
+FEWEST_RECALCULATED = 200
+# In its own SDs.
+AT_A_LIMIT = 0.05
 
 
 class LeftOut(TypedDict):
@@ -36,8 +45,7 @@ class LeftOut(TypedDict):
     pareto_k: float
     reliable: bool
     note: str
-    elpd: float
-    elpd_mcse: float
+    elpd: Score
     prediction: Prediction | None
     influence: dict[str, Influence]
     choice: Choice
@@ -52,8 +60,7 @@ def nothing(method: Literal["refit", "PSIS"], note: str, pareto_k: float = math.
         "pareto_k": pareto_k,
         "reliable": False,
         "note": note,
-        "elpd": math.nan,
-        "elpd_mcse": math.nan,
+        "elpd": no_score(),
         "prediction": None,
         "influence": {},
         "choice": influence.no_choice(),
@@ -108,7 +115,7 @@ class LeaveOut:
         if synthesis.is_cut or len(gone) > len(units[0]):
             elpd = averaged(log_likelihoods, weights)
         else:
-            elpd = np.transpose([bridged(log_likelihoods[0], synthesis.draws.log_likelihoods(units)[0])])
+            elpd = [bridged(log_likelihoods[0], synthesis.draws.log_likelihoods(units)[0])]
         found = self._judged(draws, units, elpd, weights, footing)
         full, without = (each.node_summaries(self.quantities) for each in (synthesis.fit, fit))
         net_benefit = fit.draws_of(strategies).reshape(len(strategies), fit.draws.shape[1] * fit.draws.shape[2])
@@ -125,35 +132,35 @@ class LeaveOut:
         return found
 
     def reweight(self, units: list[Index], chosen: list[int], influences: bool) -> list[LeftOut]:
-        """The `chosen` units, each by itself, by Pareto-smoothed importance sampling. No two units overlap."""
-        synthesis, graph, draws = self.synthesis, self.synthesis.graph, self.synthesis.draws
-        informed = synthesis.fit.chains.density.informed
-        owner = owners(graph, units)
-        owner[graph.is_evidence & (owner < 0)] = len(units)
-        private = sole_owners(graph, owner, informed) >= 0
+        """The `chosen` units, each by itself, by Pareto-smoothed importance sampling. No two units overlap.
+
+        Their effects are integrated out first. A unit with effects of its own that cannot be is not reliable.
+        """
+        synthesis, footing = self.synthesis, self._footing(units)
+        fewer = Draws.of(synthesis.fit.chains, min(INTEGRATED_DRAWS, synthesis.most_draws))
+        affordable = min(synthesis.refit_work, MOST_INTEGRATING / max(len(chosen), 1))
+        finder = EffectFinder(fewer, synthesis.weights, units, affordable)
+        effects = {number: finder.effects(number) for number in chosen}
+        local = {number: each for number, each in effects.items() if each and each.integrals}
+        plain, step = [k for k in chosen if k not in local], max(1, VALUES_AT_A_TIME // synthesis.draws.count)
+        quantities, found = self.quantities if influences else {}, dict[int, LeftOut]()
+        for draws, batches in (
+            (synthesis.draws, [plain[start : start + step] for start in range(0, len(plain), step)]),
+            (fewer, in_batches(local, VALUES_IN_AN_INTEGRAND // fewer.count)),
+        ):
+            if batches:
+                reweighting = _Reweighting(self, draws, quantities, footing, units, effects)
+                for numbers, rows in zip(batches, synthesis.workers.map(reweighting.batch, batches), strict=True):
+                    found |= zip(numbers, rows, strict=True)
+        return [found[number] for number in chosen]
+
+    def _footing(self, units: list[Index]) -> Footing:
+        """Of each unit, once it alone is left out."""
+        graph, weights = self.synthesis.graph, self.synthesis.weights
+        informed = graph.informed(weights)
+        private = sole_units(graph, units, graph.is_evidence & (weights > 0), informed) >= 0
         bare = graph.descendants(graph.free & private)
-        footing = Footing(graph.descendants(graph.random & informed & ~private), bare, np.zeros_like(bare))
-        quantities = self.quantities if influences else {}
-        values, full = draws.nodes(slots_of(quantities, synthesis.strategies)), synthesis.fit.node_summaries(quantities)
-
-        def batch(numbers: list[int]) -> list[LeftOut]:
-            own = [units[number] for number in numbers]
-            log_likelihoods = draws.log_likelihoods(own)
-            weights, shapes = psis.smoothed(-log_likelihoods)
-            found = self._judged(draws, own, averaged(log_likelihoods, weights), weights, footing)
-            moved = {name: influence.reweighted(full[name], values[k], weights) for k, name in enumerate(quantities)}
-            choices = self._choices(values[len(quantities) :], weights)
-            for row, (each, unit, shape) in enumerate(zip(found, own, shapes.tolist(), strict=True)):
-                # The only evidence on a parameter has weights of infinite variance, whatever k is estimated to be.
-                needed = synthesis.rank is not None and len(unit) == 1 and not synthesis.rank.redundant[unit[0]]
-                each["method"], each["pareto_k"], each["choice"] = "PSIS", shape, choices[row]
-                each["reliable"] = shape < psis.trusted_below(draws.count) and not needed
-                each["influence"] = {name: rows[row] for name, rows in moved.items()}
-            return found
-
-        step = max(1, VALUES_AT_A_TIME // draws.count)
-        batches = [chosen[start : start + step] for start in range(0, len(chosen), step)]
-        return [each for found in synthesis.workers.map(batch, batches) for each in found]
+        return Footing(graph.descendants(graph.random & informed & ~private), bare, np.zeros_like(bare))
 
     def _choices(self, net_benefit: Array, weights: Array) -> list[Choice]:
         synthesis = self.synthesis
@@ -161,15 +168,110 @@ class LeaveOut:
             list(synthesis.strategies), self._favourite, net_benefit, weights, synthesis.multiplier
         )
 
-    def _judged(self, draws: Draws, units: list[Index], elpd: Array, weights: Array, footing: Footing) -> list[LeftOut]:
+    def _judged(
+        self, draws: Draws, units: list[Index], elpd: list[Score], weights: Array, footing: Footing
+    ) -> list[LeftOut]:
         found = []
-        for prediction, scores in zip(
-            self.predictor.predict(draws, units, weights, footing), elpd.T.tolist(), strict=True
-        ):
+        for prediction, score in zip(self.predictor.predict(draws, units, weights, footing), elpd, strict=True):
             each = nothing("refit", _unchecked(prediction))
-            each["prediction"], (each["elpd"], each["elpd_mcse"]) = prediction, scores
+            each["prediction"], each["elpd"] = prediction, score
             found.append(each)
         return found
+
+
+class _Reweighting:
+    """Leaves units out of one set of draws, a batch at a time."""
+
+    def __init__(
+        self,
+        leave_out: LeaveOut,
+        draws: Draws,
+        quantities: dict[str, int],
+        footing: Footing,
+        units: list[Index],
+        effects: dict[int, Effects | None],
+    ) -> None:
+        self.leave_out, self.synthesis, self.draws, self.footing = leave_out, leave_out.synthesis, draws, footing
+        self.quantities, self.units, self.effects = quantities, units, effects
+        self.watched = slots_of(quantities, self.synthesis.strategies)
+        self.values, self.full = draws.nodes(self.watched), self.synthesis.fit.node_summaries(quantities)
+        self.above, self.read = draws.graph.ancestors(self.watched), draws.narrowed(self.watched)
+        # A quantity such as the sum of all the effects must be calculated again for every unit.
+        moving = sum(bool(each and self.above[each.nodes].any()) for each in effects.values())
+        affordable = MOST_RECALCULATING / (NODE_WORK * (1 + moving * int(self.above.sum())))
+        self.thinning = max(1, int(draws.count / max(affordable, FEWEST_RECALCULATED)))
+
+    def batch(self, numbers: list[int]) -> list[LeftOut]:
+        """All of them have effects to integrate out, or none has."""
+        leave_out, graph, quantities, values = self.leave_out, self.draws.graph, self.quantities, self.values
+        units, footing, draws, new = [self.units[number] for number in numbers], self.footing, self.draws, None
+        if local := [effects for number in numbers if (effects := self.effects[number]) and effects.integrals]:
+            draws = replace(draws, seeds=draws.seeds / "unit" / ascii(units[0].tolist()))
+            new, parents = integrated(draws, local), graph.parents_of(graph.mask(joined(units)))
+            own = joined([each.own for each in local])
+            draws = draws.narrowed(parents).changed(new.slots, new.values, own).covering(parents)
+            if graph.free[new.slots].any():
+                shared, informed = Draws(graph, new.slots, new.values, draws.seeds), graph.mask(new.slots)
+                footing = replace(footing, loose=Footing.of_refit(self.synthesis, informed, shared, joined([])).loose)
+        log_likelihoods = new.log_likelihoods if new else draws.log_likelihoods(units)
+        sound = new.sound if new else ~_bound_the_draws(draws, units)
+        weights, shapes = psis.smoothed(-log_likelihoods)
+        found = leave_out._judged(draws, units, averaged(log_likelihoods, weights, shapes), weights, footing)
+        moved = {name: influence.reweighted(self.full[name], values[k], weights) for k, name in enumerate(quantities)}
+        choices = leave_out._choices(values[len(quantities) :], weights)
+        for row, (each, number, shape) in enumerate(zip(found, numbers, shapes.tolist(), strict=True)):
+            each["method"], each["pareto_k"], each["choice"] = "PSIS", shape, choices[row]
+            trusted = shape < psis.trusted_below(draws.count) and bool(sound[row])
+            each["reliable"] = trusted and self._can_be_reweighted(number)
+            each["influence"] = {name: rows[row] for name, rows in moved.items()}
+            if new and each["reliable"] and self.above[local[row].nodes].any():
+                self._recalculate(each, local[row], new, weights[row])
+        return found
+
+    def _can_be_reweighted(self, number: int) -> bool:
+        """The only evidence on a parameter has weights of infinite variance, whatever k is estimated to be."""
+        unit, effects, rank = self.units[number], self.effects[number], self.synthesis.rank
+        if not effects:
+            return False
+        needed = rank is not None and len(unit) == 1 and not rank.redundant[unit[0]]
+        return not needed or bool(self.draws.graph.free[effects.own].any())
+
+    def _recalculate(self, left_out: LeftOut, effects: Effects, new: Integrated, weights: Array) -> None:
+        """The influence and the choice, where they depend on the effects that were drawn again."""
+        graph, kept, count = self.draws.graph, slice(None, None, self.thinning), len(self.quantities)
+        mine, changing = np.isin(new.slots, effects.nodes), graph.descendants(graph.mask(effects.nodes))[self.watched]
+        # The strategies are compared draw by draw, so they must share whatever is drawn forward.
+        changing[count:] = changing[count:].any()
+        seeds = self.read.seeds / "again" / ascii(effects.unit.tolist())
+        draws = Draws(graph, self.read.given, self.read.values[:, kept], seeds).narrowed(self.watched[changing])
+        draws = draws.changed(new.slots[mine], new.values[mine][:, kept], effects.own)
+        values, weights = draws.nodes(self.watched[changing]), weights[None, kept] / weights[kept].sum()
+        rows, names = np.flatnonzero(changing[:count]).tolist(), list(self.quantities)
+        for row, moved in zip(rows, values, strict=False):
+            full, before = self.full[names[row]], self.values[row, kept]
+            (left_out["influence"][names[row]],) = influence.reweighted(full, before, weights, moved)
+        if changing[count:].any():
+            (left_out["choice"],) = self.leave_out._choices(values[len(rows) :], weights)
+
+
+def _bound_the_draws(draws: Draws, units: list[Index]) -> Mask:
+    """Whether each unit is what keeps an unknown limit from going further, as the largest of some uniform values is.
+
+    No weights can stand for draws that it ruled out, and their tail gives no sign of them.
+    """
+    graph, pressed = draws.graph, np.zeros(draws.graph.nodes.size, bool)
+    moving = [
+        part.rows.slots[~graph.nodes.known[part.rows.block.inputs[position][part.rows.numbers]]]
+        for part in graph.evidence
+        for position in inputs_of(*part.rows.block.law.limits)
+        if part.kind == "measured"
+    ]
+    for part, read in draws.evidence(np.intersect1d(joined(moving), joined(units))):
+        for limit in draws.terms(part, read, *part.rows.block.law.limits):
+            with np.errstate(all="ignore"):
+                gaps = np.abs(limit - graph.nodes.values[part.rows.slots, None])
+                pressed[part.rows.slots] |= gaps.min(axis=1) < AT_A_LIMIT * gaps.std(axis=1)
+    return np.array([pressed[unit].any() for unit in units])
 
 
 def _unchecked(prediction: Prediction) -> str:

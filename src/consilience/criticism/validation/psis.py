@@ -31,6 +31,12 @@ def smoothed(log_ratios: Array) -> tuple[Array, Array]:
     return weights, np.where(fitted[:, 0], shape[:, 0], np.where(even, 0, np.inf))
 
 
+def unseen_weight(weights: Array, shapes: Array) -> Array:
+    """For each row, what a Pareto tail of its shape would add beyond the largest weight, which smoothing cuts off."""
+    shapes = np.clip(shapes, 0, 0.9)
+    return (weights.max(axis=1) - 1 / weights.shape[1]) * shapes / (1 - shapes)
+
+
 def _pareto_fit(excesses: Array) -> tuple[Array, Array]:
     """Zhang and Stephens's (2009) estimate of the shape and scale, each (row, 1), from rows that ascend."""
     size = excesses.shape[1]
