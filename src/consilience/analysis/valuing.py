@@ -30,7 +30,6 @@ from consilience.decision.stakes import (
 from consilience.diagnostics import thinned
 from consilience.errors import InputError, listing
 from consilience.graph.graph import Graph
-from consilience.graph.roles import looks_like_trick
 from consilience.graph.simulation import Simulation
 from consilience.maths.arrays import Index, Mask, joined, slots_of
 from consilience.research.experiment import Experiment, repetitions
@@ -47,7 +46,6 @@ FEWEST_DRAWS, MOST_DRAWS, SCENARIO_DRAWS, MOST_REPLICATES = 10_000, 100_000, 20_
 # Draws times regressions; values held; and rows evaluated.
 BUDGET, MOST_VALUES, MOST_ROWS = 4_000_000, 30_000_000, 300_000_000
 CUT_OFF = "A cut keeps its data from informing this."
-TRICK = "If this is a zeros or ones trick, and not data, the value means nothing."
 FALLING = (
     "The value of “{}” falls as it grows, by more than Monte Carlo error. Unless larger sizes do tell less, its data "
     "were summarised badly: set check = true."
@@ -233,9 +231,7 @@ class Valuation:
                 name: no_value(BELOW_A_CUT) if each["value"] > 2 * each["se"] else each for name, each in found.items()
             }
             return found | {name: found[name] | {"note": CUT_OFF} for name in found.keys() & cut_off}
-        members = self.problem.sources[key[1]] if key[0] == "more_of_the_same" else joined([])
-        parts = (part.rows for part in self.graph.evidence if np.isin(part.rows.slots, members).any())
-        return noted(found, TRICK) if any(looks_like_trick(rows, self.graph.nodes) for rows in parts) else found
+        return found
 
     def _contained(self, key: tuple[str, ...]) -> Worth:
         try:
