@@ -207,9 +207,10 @@ def test_pd_for_skewed_data_plugs_in_on_the_log_scale(tmp_path, model, pd):
     assert_near(fit["pD"], pd, fit["pD_mcse"])
 
 
-def test_a_trick_under_another_name_is_pointed_out(tmp_path):
+def test_a_trick_under_another_name_is_not_criticised_either(tmp_path):
     results = analyse(tmp_path, "z ~ dpois(1000 + m * m); m ~ dnorm(0, 1)", "list(z = 0)", only="fit")
-    assert "looks like a ones or zeros trick" in results.warnings[0]
+    assert "is read as a ones or zeros trick" in results.warnings[0]
+    assert results.fit["observations"] == 0
 
 
 def test_a_borderline_source_gets_more_draws(tmp_path, monkeypatch):

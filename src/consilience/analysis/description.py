@@ -9,6 +9,7 @@ from consilience.analysis.options import Options
 from consilience.analysis.problem import pose
 from consilience.analysis.variants import about_scenarios, variants
 from consilience.density.density import Density, Program
+from consilience.errors import InputError
 from consilience.graph.graph import Graph
 from consilience.maths.arrays import Index, joined
 from consilience.results.document import FORMAT
@@ -48,9 +49,15 @@ def describe(study: Study, options: Options, workers: Workers) -> Description:
     # A joint distribution's nodes may be calculated from unnamed ones, but are stochastic to the user.
     jointly = graph.mask(joined([vectors.slots.ravel() for vectors in graph.vectors])) & ~graph.nodes.known
     random, informed = (graph.random | jointly)[unobserved], density.informed
+    doubts = []
+    try:
+        problem.refuse_ambiguous()
+    except InputError as doubt:
+        doubts.append(f"{doubt.span}: {doubt.cause} It can be fitted, but not analysed. {doubt.fix}")
     return {
         "format": FORMAT,
-        "warnings": problem.all_warnings
+        "warnings": doubts
+        + problem.all_warnings
         + about_scenarios({name: each.warnings for name, each in scenarios.items()}, problem.warnings),
         "title": study.title,
         "simulated": study.simulated,

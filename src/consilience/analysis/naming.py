@@ -31,9 +31,13 @@ def select(graph: Graph, reference: Reference) -> Index:
 def _observations(graph: Graph, expression: Expression) -> Index:
     slots = select(graph, expression) if isinstance(expression, Reference) else joined([])
     if not len(found := slots[np.isin(slots, graph.observations)]):
+        if np.isin(slots, graph.named(graph.pseudo_observations)).any():
+            cause = f"{expression.span.text} is a prior under [roles], and so no observation."
+            raise InputError(cause, expression.span, "Remove it here, or there. A scenario's data can change it.")
         if any(part.kind == "trick" and np.isin(slots, part.rows.slots).any() for part in graph.evidence):
             cause = f"{expression.span.text} is a zeros or ones trick, which is part of the model and no observation."
-            raise InputError(cause, expression.span, "Write its likelihood with a distribution, or use replace.")
+            fix = 'Write its likelihood with a distribution, or use replace. If it is "data", say so under [roles].'
+            raise InputError(cause, expression.span, fix)
         example = f", such as {graph.nodes.label(graph.observations[0])}" if len(graph.observations) else ""
         fix = f"Name a node that stands left of '~' and has a value in the data{example}."
         raise InputError(f"{expression.span.text} is not an observation.", expression.span, fix)

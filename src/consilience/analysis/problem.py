@@ -9,15 +9,18 @@ import numpy as np
 from consilience.analysis.designs import Design, design
 from consilience.analysis.naming import by_label, evidence_named, select, sources_of
 from consilience.analysis.options import DEFAULT_SEED
+from consilience.analysis.roles import stated_roles
 from consilience.criticism.conflict.plans import Question
 from consilience.data.datum import Data
 from consilience.errors import InputError, listing, suggestion
 from consilience.graph.build import build_graph
 from consilience.graph.data_block import with_data_block
 from consilience.graph.graph import Graph
+from consilience.graph.roles import with_roles
 from consilience.graph.sources import Sources
+from consilience.graph.tricks import refuse_ambiguous
 from consilience.maths.arrays import Index, Mask, joined
-from consilience.study.study import Split, Study
+from consilience.study.study import ROLES, Split, Study
 from consilience.syntax import Assignment, Expression, Reference, Statement
 
 MOST_MONITORED = 30_000
@@ -50,6 +53,10 @@ class Problem:
         """Bound only when they are wanted, since each size is a model of its own."""
         return {each.name: design(each, self.graph, self.study.model, self.data) for each in self.study.proposed}
 
+    def refuse_ambiguous(self) -> None:
+        """Before anything is said that depends on what is data."""
+        refuse_ambiguous(self.graph.roles, self.graph.blocks, self.graph.nodes)
+
     @property
     def all_warnings(self) -> list[str]:
         return self.warnings + [warning for each in self.designs.values() for warning in each.warnings]
@@ -72,6 +79,9 @@ def pose(
     }
     data = with_data_block(study.model, study.data, seed)
     graph = build_graph(study.model, data, [*extras.values(), *(terms or ())])
+    if study.roles or len(graph.roles.ambiguous):
+        lenient = () if terms is None else ROLES
+        graph = with_roles(graph, stated_roles(study, graph.roles, graph.blocks, graph.vectors, graph.nodes, lenient))
 
     def named(expressions: Sequence[Expression]) -> dict[str, int]:
         found: dict[str, int] = {}

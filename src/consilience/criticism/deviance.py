@@ -18,6 +18,7 @@ from consilience.sampling.starts import free_at, values_at
 
 SEARCHES = 3
 MAX_ITERATIONS = 1000
+NEXT_TO_NOTHING = 1e-30
 
 
 def saturated_log_likelihood(evidence: Evidence) -> Term:
@@ -82,6 +83,8 @@ def least_residual_deviance(chains: Chains) -> float:
         if not all(graph.nodes.known[tables[position][item.rows.numbers]].all() for position in used):
             return math.nan
     weights[posterior.parameters] = 0
+    # What a prior rules out stays so.
+    weights[graph.pseudo_observations] *= NEXT_TO_NOTHING
     likelihood = Density(posterior.program, weights, Form.as_written(posterior.form.sliced))
     workspace = Workspace(likelihood)
     draws = chains.flat[:, :: chains.flat.shape[1] // 40]

@@ -11,7 +11,6 @@ from consilience.criticism.expectations import Expectations, expectations, fitte
 from consilience.criticism.replicates import draws_for, predictive_checks
 from consilience.diagnostics import BatchMeans, batch_error
 from consilience.graph.graph import Evidence, Graph
-from consilience.graph.roles import looks_like_trick
 from consilience.graph.sources import Sources
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate
@@ -20,8 +19,6 @@ from consilience.sampling.chains import Chains
 
 # An SD of this many widths of the 95% interval; a normal's is a quarter.
 LONG_TAIL = 2
-# The mean deviance of a zero or a one beyond which it is unlikely to be real data.
-TRICK_DEVIANCE = 8
 
 
 class Item(TypedDict):
@@ -104,7 +101,7 @@ def assess(chains: Chains, sources: Sources) -> tuple[dict[str, Item], OverallFi
     owner, shares = owners(graph, list(sources.values())), np.zeros((3, len(sources) + 1, len(full)))
     observed = graph.observations[chains.density.weights[graph.observations] > 0]
     intervals, _, check = predictive_checks(Draws.of(chains, draws_for(len(observed))), [observed])
-    for found in expectations(chains, chains.density.weights > 0, _terms):
+    for found in expectations(chains, graph.is_likelihood & (chains.density.weights > 0), _terms):
         rows, means = found.evidence.rows, found.means
         own_by_row = -2 * means["log likelihood"].with_batches
         own = own_by_row.sum(axis=0)
@@ -117,14 +114,10 @@ def assess(chains: Chains, sources: Sources) -> tuple[dict[str, Item], OverallFi
                 warnings.append(
                     f"{rows.block.span}: {graph.nodes.label(rows.block.named[rows.numbers[0]])} is read as "
                     f"{'a bare term of the likelihood' if rows.block.device else 'a ones or zeros trick'}. "
-                    "It has no fitted value, so it is not checked or left out, and there is no pD or DIC."
+                    "It has no fitted value, so it is not checked or left out, and there is no pD or DIC. "
+                    'If it states a prior, mark it as a "prior" under [roles].'
                 )
             continue
-        if looks_like_trick(rows, graph.nodes) and means["deviance"].mean.min() > TRICK_DEVIANCE:
-            warnings.append(
-                f"{rows.block.span}: this looks like a ones or zeros trick, but was checked as data. If it is one, "
-                "its misfit and conflicts mean nothing: rename the variable to ones or zeros."
-            )
         at_means = deviance.plug_in_deviance(found, graph.nodes.values[rows.slots])
         plugged += at_means.sum(axis=0)
         residual += means["deviance"].with_batches.sum(axis=0)

@@ -20,6 +20,7 @@ from consilience.graph.prior_checks import doubtful_indices, refuse_lopsided_mat
 from consilience.graph.readings import settled
 from consilience.graph.roles import with_evidence
 from consilience.graph.rounds import Rounds
+from consilience.graph.tricks import find_tricks
 from consilience.graph.zeros import without_zero_terms
 from consilience.maths.arrays import joined
 from consilience.maths.calculus import evaluate
@@ -56,9 +57,9 @@ def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> G
             stages = _in_order(blocks, nodes)
     faults.raise_any()
     hidden = frozenset([*(extra.target.name for extra in extras), *filter(is_derivative, nodes.variables)])
-    graph = with_evidence(
-        Graph(nodes, blocks, stages, rounds.binding.vectors, rounds.binding.sorts, [], joined([]), hidden, notes)
-    )
+    vectors, sorts = rounds.binding.vectors, rounds.binding.sorts
+    roles = find_tricks(model, blocks, vectors, nodes)
+    graph = with_evidence(Graph(nodes, blocks, stages, vectors, sorts, [], joined([]), hidden, notes, roles))
     validation.refuse_improper(graph)
     refuse_lopsided_matrices(graph)
     feedback_levels(graph)  # which refuses a cut that feedback gets round

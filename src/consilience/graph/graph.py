@@ -1,6 +1,6 @@
 """The bound model, and the questions that can be asked of its structure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -12,6 +12,7 @@ from consilience.graph.blocks import Block, Logical, Rows, Stochastic, Vectors, 
 from consilience.graph.nodes import Nodes
 from consilience.graph.order import Stage
 from consilience.graph.standardised import standardised_effects
+from consilience.graph.tricks import Roles
 from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.maths.calculus import inputs_of
 from consilience.maths.terms import Term, cut, input_term
@@ -23,7 +24,10 @@ MANY_STEPS = 500
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Rows of the likelihood: measured values, values known only to lie within bounds, or a ones or zeros trick."""
+    """Rows of the likelihood: measured values, values known only to lie within bounds, or no data at all.
+
+    The last kind has the ones and zeros tricks, other bare terms, and the pseudo-observations that state a prior.
+    """
 
     rows: Rows[Stochastic]
     kind: Literal["measured", "censored", "trick"]
@@ -56,6 +60,7 @@ class Graph:
     anchored: Index
     hidden: frozenset[str]
     warnings: list[str]
+    roles: Roles = field(default_factory=Roles)
 
     @cached_property
     def steps(self) -> list[Rows[Block]]:
@@ -68,8 +73,17 @@ class Graph:
 
     @cached_property
     def is_evidence(self) -> Mask:
-        """Every term of the likelihood: the observations, and also tricks."""
+        """Every observed term of the density: the observations, and also tricks and pseudo-observations."""
         return self.mask(joined([part.rows.slots for part in self.evidence]))
+
+    @property
+    def pseudo_observations(self) -> Index:
+        """The evidence that the study says states a prior. Its weight is that prior's power."""
+        return self.roles.priors
+
+    @cached_property
+    def is_likelihood(self) -> Mask:
+        return self.is_evidence & ~self.mask(self.pseudo_observations)
 
     @cached_property
     def observations(self) -> Index:
@@ -217,6 +231,10 @@ class Graph:
     def informed(self, weights: Array) -> Mask:
         """The unknown nodes above some evidence that has weight. The rest are predictions."""
         return self.ancestors(joined([self.anchored, self.parents_of(weights > 0)]))
+
+    def informed_by_data(self, weights: Array) -> Mask:
+        """The same, less those that only pseudo-observations inform."""
+        return self.informed(weights * self.is_likelihood)
 
     def full_weights(self) -> Array:
         """The power to which each node's density is raised, by slot."""

@@ -1,27 +1,33 @@
 """Which stochastic nodes are evidence, and of what kind."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from consilience.graph.blocks import Logical, Rows, Stochastic, all_rows
+from consilience.graph.blocks import Rows, Stochastic, all_rows
 from consilience.graph.graph import Evidence, Graph
 from consilience.graph.nodes import Nodes
+from consilience.graph.tricks import Roles
 from consilience.maths.arrays import Mask, joined
 from consilience.maths.calculus import inputs_of
 from consilience.maths.terms import Term
 
-TRICK_VALUES = {"dbern": 1.0, "dpois": 0.0}
-TRICK_NAMES = re.compile(r"(?i)(^|[._])(ones?|zeroe?s?|dummy|constraint)([._\d]|$)")
+
+def with_roles(graph: Graph, roles: Roles) -> Graph:
+    return replace(with_evidence(replace(graph, roles=roles)), warnings=graph.warnings)
 
 
 def with_evidence(graph: Graph) -> Graph:
     nodes = graph.nodes
     stochastic = [block for block in graph.blocks if isinstance(block, Stochastic)]
-    assigned = graph.mask(joined([block.slots for block in graph.blocks if isinstance(block, Logical)]))
     observed = [rows for block in stochastic if len(rows := all_rows(block).where(nodes.known))]
-    evidence = [Evidence(rows, "trick" if _is_trick(rows, nodes, assigned) else "measured") for rows in observed]
+    bare = graph.mask(joined([graph.roles.slots, *(block.slots for block in stochastic if block.device)]))
+    data, priors, evidence = ~bare, graph.mask(graph.roles.priors), []
+    # No part mixes pseudo-observations with tricks.
+    others = bare & ~priors, priors
+    for rows in observed:
+        parts = [Evidence(rows.where(data), "measured"), *(Evidence(rows.where(each), "trick") for each in others)]
+        evidence += [part for part in parts if len(part.rows)]
 
     # I(,) does not renormalise, so an unknown node within such bounds is evidence about its parents.
     restricted = []
@@ -54,15 +60,3 @@ def _unknown(block: Stochastic, nodes: Nodes, *terms: Term) -> Mask:
     for position in inputs_of(*terms):
         found |= ~nodes.known[block.inputs[position]]
     return found
-
-
-def looks_like_trick(rows: Rows[Stochastic], nodes: Nodes) -> bool:
-    """All ones under dbern, or all zeros under dpois."""
-    return bool((nodes.values[rows.slots] == TRICK_VALUES.get(rows.block.law.distribution.name)).all())
-
-
-def _is_trick(rows: Rows[Stochastic], nodes: Nodes, assigned: Mask) -> bool:
-    """Real data can look like one, so it must also be set in the model or named as a device."""
-    variable = nodes.variable_at(rows.slots[0])
-    declared = assigned[rows.slots].all() or (variable and TRICK_NAMES.search(variable.name))
-    return rows.block.device or (looks_like_trick(rows, nodes) and bool(declared))

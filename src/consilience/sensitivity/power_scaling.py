@@ -16,7 +16,7 @@ from consilience.criticism.synthesis import Synthesis
 from consilience.density.transforms import unbounded_density
 from consilience.distributions.elements import LogOdds
 from consilience.graph.blocks import Rows, Stochastic, all_rows
-from consilience.maths.arrays import Array, Index, joined, slots_of
+from consilience.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import input_term
 
@@ -66,13 +66,14 @@ def distances(values: Array, log_densities: Array) -> Array:
 
 
 def power_scaling(synthesis: Synthesis) -> dict[str, Sensitivity]:
-    graph, informed = synthesis.graph, synthesis.fit.chains.density.informed
+    graph, sampled, informed = synthesis.graph, synthesis.fit.chains.density.informed, _moved_by_data(synthesis)
     quantities = dict(
         [pair for pair in synthesis.quantities.items() if not graph.nodes.known[pair[1]]][:MOST_QUANTITIES]
     )
     draws = Draws.of(synthesis.fit.chains, min(MOST_DRAWS, synthesis.most_draws)).covering(slots_of(quantities))
-    priors = _log_priors(draws, np.flatnonzero((informed | graph.ancestors(slots_of(quantities))) & graph.free))
-    likelihood = draws.log_likelihoods([np.flatnonzero(graph.is_evidence & (synthesis.weights > 0))])
+    priors = _log_priors(draws, np.flatnonzero((sampled | graph.ancestors(slots_of(quantities))) & graph.free))
+    priors |= _stated_priors(draws, synthesis.weights)
+    likelihood = draws.log_likelihoods([np.flatnonzero(graph.is_likelihood & (synthesis.weights > 0))])
     both = np.array([densities for _, densities in priors.values()]).reshape(len(priors), 2, draws.count)
     # dgamma(0.001, 0.001) is steep on its own scale, but it says nothing: it is flat on the log scale.
     names, each, flattest = list(priors), both[:, 0], both[np.arange(len(both)), both.std(axis=2).argmin(axis=1)]
@@ -107,6 +108,36 @@ def power_scaling(synthesis: Synthesis) -> dict[str, Sensitivity]:
         }
 
     return dict(zip(quantities, synthesis.workers.map(one, list(quantities)), strict=True))
+
+
+def _moved_by_data(synthesis: Synthesis) -> Mask:
+    """The sampled nodes, less those that pseudo-observations inform and nothing links to any data."""
+    graph, sampled = synthesis.graph, synthesis.fit.chains.density.informed
+    if not len(graph.pseudo_observations):
+        return sampled
+    children, parents = graph.edges(sampled)
+    counted = synthesis.weights[children] > 0
+    component = graph.components(children[counted], parents[counted])
+    return sampled & np.isin(component, component[graph.informed_by_data(synthesis.weights)])
+
+
+def _stated_priors(draws: Draws, weights: Array) -> dict[str, tuple[Index, Array]]:
+    """As `_log_priors`, for the pseudo-observations. Each has the nodes above it, and is the same on both scales."""
+    graph, groups = draws.graph, dict[str, list[int]]()
+    slots = graph.pseudo_observations[weights[graph.pseudo_observations] > 0]
+    labels = graph.nodes.labels(graph.named(slots))
+    jointly = graph.mask(joined([vectors.slots.ravel() for vectors in graph.vectors]))
+    lengths = Counter(label.partition("[")[0] for label in labels)
+    for slot, label in zip(slots.tolist(), labels, strict=True):
+        variable = label.partition("[")[0]
+        groups.setdefault(variable if jointly[slot] or lengths[variable] > MOST_APART else label, []).append(slot)
+    units = [np.array(members) for members in groups.values()]
+    densities = draws.log_likelihoods(units)
+    densities -= densities.mean(axis=1, keepdims=True)
+    return {
+        name: (np.flatnonzero(graph.ancestors(graph.parents_of(graph.mask(unit)))), np.array([density, density]))
+        for name, unit, density in zip(groups, units, densities, strict=True)
+    }
 
 
 def _diagnosis(priors_with_data: float, likelihood: float, assumed: bool) -> str:

@@ -1,7 +1,7 @@
 """Draw every node of a forward graph. A fit rules out what is undefined or breaks a constraint, so this does too."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,9 +54,11 @@ class Drawer:
 
     @cached_property
     def constraints(self) -> list[Evidence]:
-        """An observed Wishart matrix is also a term with no name, and a constant one."""
-        known = self.graph.nodes.known
-        tricks = [part for part in self.graph.evidence if part.kind == "trick"]
+        """An observed Wishart matrix is also a term with no name, and a constant one. So is a fixed node's prior."""
+        known, priors = self.graph.nodes.known, self.graph.mask(self.graph.pseudo_observations)
+        idle = priors & ~self.graph.descendants(self.varying)
+        parts = [replace(part, rows=part.rows.where(~idle)) for part in self.graph.evidence if part.kind == "trick"]
+        tricks = [part for part in parts if len(part.rows)]
         return [part for part in tricks if part.rows.block.about is None or not known[part.rows.parents].all()]
 
     @cached_property
@@ -102,6 +104,11 @@ class Drawer:
             if (allowed := satisfied(constraint, values, draws)) is None:
                 rows = constraint.rows
                 label = self.graph.labels(rows.slots[:1])[0]
+                if rows.slots[0] in self.graph.pseudo_observations:
+                    above = self.graph.ancestors(rows.parents) & self.graph.random & self.varying
+                    names = listing(self.graph.labels(np.flatnonzero(above)))
+                    cause = f"{label} states a prior for {names}, which cannot be drawn from in that form."
+                    raise rows.block.error(rows.numbers[0], cause, f"Give {names} with --parameters.")
                 cause = f"{label} adds a term to the likelihood, as a zeros or ones trick does, and cannot be drawn."
                 fix = "Write it with a distribution, in the model or in a scenario's replace."
                 raise rows.block.error(rows.numbers[0], cause, fix)

@@ -7,6 +7,7 @@ import numpy as np
 
 from consilience.data.datum import Data, Datum
 from consilience.errors import InputError
+from consilience.graph.blocks import Block
 from consilience.graph.nodes import Nodes
 from consilience.graph.rounds import Rounds
 from consilience.maths.arrays import Array, Index, Mask, joined
@@ -20,6 +21,7 @@ class Layout:
     model: Model
     data: Data
     rounds: Rounds
+    blocks: list[Block]
 
     @classmethod
     def of(cls, model: Model, data: Data) -> "Layout":
@@ -30,8 +32,7 @@ class Layout:
         model = replace(model, statements=model.data_block + model.statements, data_block=())
         count = len(model.statements)
         rounds = Rounds(list(model.statements), model.declarations, data, range(count - model.overriding, count))
-        rounds.bind_all()
-        layout = cls(model, data, rounds)
+        layout = cls(model, data, rounds, rounds.bind_all())
         try:
             for statement in model.statements:
                 layout.slots(statement)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from consilience.analysis.roles import stated_roles
 from consilience.bugs.parser import parse_expressions
 from consilience.data.usage import usage_of
 from consilience.errors import InputError, Source, Span, listing, suggestion
-from consilience.graph.roles import TRICK_NAMES, TRICK_VALUES
+from consilience.graph.tricks import Roles, find_tricks, hints, refuse_ambiguous
 from consilience.maths.arrays import Array, Index, Mask
 from consilience.simulation.layout import Layout
+from consilience.study.study import Study
 from consilience.syntax import Expression, Reference, Sampling, names_in
 
 COUNTS_OF_A_TOTAL = ("dbin", "dbinom", "dmulti", "dmultinom")
@@ -27,11 +29,12 @@ class Censoring:
 
 @dataclass(frozen=True)
 class Observations:
-    """`drawn` marks slots of the layout."""
+    """`drawn` marks slots of the layout, and `roles` has those of the observed nodes that are not data."""
 
     drawn: Mask
     censorings: list[Censoring]
     warnings: list[str]
+    roles: Roles
 
     def shown(self, values: Array) -> Mask:
         found = self.drawn.copy()
@@ -46,11 +49,17 @@ def expressions_of(option: str, entries: Sequence[str]) -> list[Expression]:
     return [each for text in entries for each in parse_expressions(Span(Source(option, text), 0, len(text)))]
 
 
-def find_observations(layout: Layout, asked: Sequence[Expression], parameters: Collection[str]) -> Observations:
+def find_observations(
+    study: Study, layout: Layout, asked: Sequence[Expression], parameters: Collection[str]
+) -> Observations:
     """Those that the data give, and those `asked` for. With neither, the responses that are not `parameters`."""
     nodes, warnings, stochastic = layout.nodes, [], layout.stochastic()
-    given = stochastic & nodes.known & ~layout.mask([each for each in layout.samplings if _is_device(layout, each)])
     extra = _named(layout, asked, stochastic)
+    roles = _roles(study, layout, extra)
+    data = {reference.name for reference, role in study.roles if role == "data"}
+    devices = [each for each in layout.samplings if _is_device(layout, each, each.target.name in data)]
+    given = stochastic & nodes.known & ~layout.mask(devices)
+    given[roles.slots] = False
     times = {name for each in layout.samplings if each.distribution.name == "dinterval" for name in names_in([each])}
     usage = usage_of(layout.model)
     for name in layout.names(given & ~extra):
@@ -68,13 +77,6 @@ def find_observations(layout: Layout, asked: Sequence[Expression], parameters: C
             f"Note: {what} keeps its values from {layout.data[name].origin}, as a fixed parameter would, since its "
             f"distribution has no unknowns. To draw it too, add --observe {name}."
         )
-    for each in layout.samplings:
-        if given[slots := layout.slots(each)].all() and len(slots) > 1 and _has_trick_values(layout, each):
-            kind = "zeros" if each.distribution.name == "dpois" else "ones"
-            warnings.append(
-                f"{each.span}: {each.target.name} is all {kind}, and was drawn as data. If it is the {kind} trick, "
-                "these data mean nothing."
-            )
     drawn = given | extra
     if not drawn.any() and (responses := _responses(layout, parameters)):
         drawn = layout.mask([each for each in layout.samplings if each.target.name in responses]) & ~nodes.known
@@ -91,7 +93,7 @@ def find_observations(layout: Layout, asked: Sequence[Expression], parameters: C
                 f"{each.distribution.arguments[1].span.text}. That must be the end of follow-up, even for a time that "
                 "was seen in the given data."
             )
-    return Observations(drawn, censorings, warnings)
+    return Observations(drawn, censorings, warnings, roles)
 
 
 def _starts(layout: Layout, name: str, stochastic: Collection[str]) -> Mask:
@@ -115,14 +117,20 @@ def _named(layout: Layout, asked: Sequence[Expression], stochastic: Mask) -> Mas
     return found & stochastic
 
 
-def _has_trick_values(layout: Layout, statement: Sampling) -> bool:
-    return bool((layout.nodes.values[layout.slots(statement)] == TRICK_VALUES.get(statement.distribution.name)).all())
+def _roles(study: Study, layout: Layout, asked: Mask) -> Roles:
+    """As a fit finds them, except that what is `asked` for is data."""
+    bound = layout.blocks, layout.rounds.binding.vectors, layout.nodes
+    # The data may have no observations yet.
+    roles = stated_roles(study, find_tricks(layout.model, *bound), *bound, lenient={"data"})
+    roles = Roles(*(slots[~asked[slots]] for slots in (roles.tricks, roles.priors, roles.ambiguous)))
+    refuse_ambiguous(roles, layout.blocks, layout.nodes)
+    return roles
 
 
-def _is_device(layout: Layout, statement: Sampling) -> bool:
-    """A trick or a constraint: its value is part of the model, and no observation."""
+def _is_device(layout: Layout, statement: Sampling, is_data: bool) -> bool:
+    """A bare term, or an observed function that is a constraint: its value is part of the model."""
     name, call = statement.target.name, statement.distribution
-    declared = bool(TRICK_NAMES.search(name) or layout.assignments(name))
+    declared = bool(hints(layout.model, name) or layout.assignments(name)) and not is_data
     if call.name == "dinterval":
         value, usage = call.arguments[0], usage_of(layout.model)
         if not (isinstance(value, Reference) and value.name in usage.stochastic):
@@ -132,7 +140,7 @@ def _is_device(layout: Layout, statement: Sampling) -> bool:
         return is_parameter or (declared and value.name not in layout.data)
     if call.name in ("dsum", "sum"):
         return declared
-    return call.name == "dloglik" or (declared and _has_trick_values(layout, statement))
+    return call.name == "dloglik"
 
 
 def _responses(layout: Layout, parameters: Collection[str]) -> set[str]:

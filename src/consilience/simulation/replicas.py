@@ -5,6 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from consilience.analysis.problem import MOST_MONITORED, Problem, pose
+from consilience.criticism.draws import Draws
+from consilience.criticism.prior_draws import sampled_priors
+from consilience.density.density import Program
+from consilience.errors import listing
 from consilience.graph.blocks import Stochastic, Values, all_rows
 from consilience.graph.graph import Graph
 from consilience.graph.simulation import Simulation, at_random
@@ -12,6 +16,7 @@ from consilience.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.maths.terms import INFINITY
 from consilience.research.experiment import copies_of, places_of_copies
 from consilience.sampling.seeds import Seeds
+from consilience.sampling.workers import Workers
 from consilience.simulation.drawing import by_draw, satisfied
 from consilience.simulation.layout import matching
 from consilience.study.study import Study
@@ -39,20 +44,25 @@ class Replicas:
 
 def replicas(study: Study, seed: int) -> Replicas:
     problem = pose(study, seed=seed)
+    problem.refuse_ambiguous()
     observations, again = problem.graph.observations[:MOST_MONITORED], _with_copies(problem, seed)
     graph, copies = again.graph, places_of_copies(problem.graph, again.graph)
     observations = observations[copies[observations] >= 0]
-    wanted, flat = joined([slots_of(again.quantities), copies[observations]]), _flat(graph)
+    stated = _stated_priors(graph, seed)
+    sampled = graph.mask(stated.given)
+    wanted, flat = joined([slots_of(again.quantities), copies[observations]]), _flat(graph) & ~sampled
     lost = graph.descendants(flat)
-    constraints = [replace(part, rows=part.rows.where(~lost)) for part in graph.evidence if part.kind == "trick"]
-    tricks = [part.rows.slots for part in graph.evidence if part.kind == "trick" and lost[part.rows.slots].any()]
-    anchored = _anchored(graph, problem) & ~lost
+    bare = [part for part in graph.evidence if part.kind == "trick" and graph.is_likelihood[part.rows.slots[0]]]
+    constraints = [replace(part, rows=part.rows.where(~lost)) for part in bare]
+    tricks = [part.rows.slots for part in bare if lost[part.rows.slots].any()]
+    anchored = _anchored(graph, problem) & ~lost & ~sampled
     read = joined([wanted, np.flatnonzero(anchored), *(part.rows.parents for part in constraints)])
-    simulation = Simulation(graph, joined([]), read)
+    simulation = Simulation(graph, stated.given, read)
     count = min(MOST_VALUES // (len(wanted) + 1), MOST_WORK // (simulation.work + 1))
-    count, rng = int(np.clip(count, FEWEST_DRAWS, MOST_DRAWS)), (Seeds((seed,)) / "prior predictive").generator()
+    count = min(max(count, FEWEST_DRAWS), stated.count)
+    rng, given = (Seeds((seed,)) / "prior predictive").generator(), np.arange(count) * stated.count // count
     values, valid = np.empty((len(wanted), count)), np.ones(count, bool)
-    for part, found in simulation.chunks(np.empty((0, count)), at_random(rng)):
+    for part, found in simulation.chunks(stated.values[:, given], at_random(rng)):
         values[:, part], size = found(wanted), part.stop - part.start
         for constraint in constraints:
             if (allowed := satisfied(constraint, found, size)) is None:
@@ -66,6 +76,17 @@ def replicas(study: Study, seed: int) -> Replicas:
     valid &= np.isfinite(values[first:][~improper[first:]]).all(axis=0)
     names = [_variables(graph, slots) for slots in (np.flatnonzero(flat), joined(tricks))]
     return Replicas(problem, observations, values, improper, valid, *names)
+
+
+def _stated_priors(graph: Graph, seed: int) -> Draws:
+    """Of the nodes that pseudo-observations bear on, if any."""
+    if not len(graph.pseudo_observations):
+        return Draws.of_priors(graph, MOST_DRAWS, Seeds((seed,)))
+    if draws := sampled_priors(Program(graph), graph.full_weights(), MOST_DRAWS, Seeds((seed,)), Workers(1)):
+        return draws
+    block, row = graph.definition(int(graph.pseudo_observations[0]))
+    cause = f"the prior stated by {listing(graph.labels(graph.pseudo_observations))} could not be sampled without data."
+    raise block.error(row, cause, "Give each parameter that it reads a proper prior that is less vague.")
 
 
 def _with_copies(problem: Problem, seed: int) -> Problem:

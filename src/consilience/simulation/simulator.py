@@ -10,7 +10,10 @@ from consilience.errors import InputError, listing
 from consilience.graph.blocks import Stochastic, all_rows
 from consilience.graph.build import build_graph
 from consilience.graph.data_block import with_data_block
+from consilience.graph.graph import Graph
 from consilience.graph.nodes import Nodes
+from consilience.graph.roles import with_roles
+from consilience.graph.tricks import Roles
 from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.sampling.seeds import Seeds
 from consilience.simulation.biases import Planted, with_biases
@@ -80,22 +83,29 @@ class _Simulator:
         study, biases = setting.study, scenario.biases if scenario else []
         self.setting, self.terms = setting, [bias.term for bias in biases]
         layout = self.layout = Layout.of(study.model, study.data)
-        self.observations = find_observations(layout, observe, setting.parameters)
+        self.observations = find_observations(study, layout, observe, setting.parameters)
         observed = self.observations.drawn
         self.fixed = fixed_values(layout, setting.parameters, observed)
         self.forward = forward(layout, observed, self.fixed, setting.parameters, self.terms)
+        self.forward = replace(self.forward, graph=self._with_roles(self.forward.graph))
         planted = Planted(self.forward.graph, joined([]), np.empty(0))
         self.idle = self._idle_nodes(may_idle=not biases)
         if setting.problem:
             planted = with_biases(setting.problem, biases, layout, self.forward, observed, self.fixed)
         self.places = layout.places_in(planted.graph.nodes)
-        self.drawer = Drawer(planted.graph, planted.given, planted.values, self.places[observed])
+        self.drawer = Drawer(self._with_roles(planted.graph), planted.given, planted.values, self.places[observed])
         self._refuse_censoring()
         self.latent = layout.stochastic() & ~observed & ~layout.nodes.known
         calculated = (self.places >= 0) & planted.graph.defined[self.places] & ~self.forward.written
         self.reported = (calculated & self._watched() | observed | self.latent) & ~self.idle
         for name in planted.graph.hidden & layout.nodes.variables.keys():
             self.reported[layout.nodes.variables[name].slots] = False
+
+    def _with_roles(self, graph: Graph) -> Graph:
+        """Those of the model as it was given. Fixed parameters can hide a trick's form, or make data look like one."""
+        places, roles = self.layout.places_in(graph.nodes), self.observations.roles
+        tricks, priors = (places[slots][places[slots] >= 0] for slots in (roles.tricks, roles.priors))
+        return with_roles(graph, Roles(tricks, priors))
 
     def _watched(self) -> Mask:
         """What the study monitors or asks about, and the variables in its formulas. By default, everything."""

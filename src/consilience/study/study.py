@@ -1,11 +1,16 @@
 """A study as plain data. Expressions are parsed, but not yet bound to the model."""
 
 from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
 
 from consilience.data.datum import Data
 from consilience.errors import Span
 from consilience.maths.arrays import Array
 from consilience.syntax import Expression, Model, Reference, Statement
+
+# What an observed node is: an observation, a bare term of the likelihood, or a pseudo-observation that states a prior.
+Role: TypeAlias = Literal["data", "trick", "prior"]
+ROLES: tuple[Role, ...] = ("data", "trick", "prior")
 
 
 @dataclass(frozen=True)
@@ -95,3 +100,4 @@ class Study:
     proposed: list[Proposed] = field(default_factory=list)
     biases: list[Bias] = field(default_factory=list)
     translation: dict[str, str] = field(default_factory=dict)
+    roles: list[tuple[Reference, Role]] = field(default_factory=list)

@@ -9,6 +9,7 @@ from consilience.analysis.structure.labels import words_of
 from consilience.analysis.structure.plates import part_inner_plates, with_rows_merged
 from consilience.analysis.structure.vertex import Vertex, distinct
 from consilience.errors import listing
+from consilience.graph.graph import Graph
 from consilience.results.document import Structure, StructureNode
 
 MOST_STATEMENTS, LONGEST_STATEMENT, MOST_CUTS = 4, 120, 1000
@@ -26,6 +27,7 @@ def structure_of(problem: Problem) -> Structure:
     positions = {vertex: position for position, vertex in enumerate(vertices)}
     paths = dict.fromkeys(vertex.plates[: depth + 1] for vertex in vertices for depth in range(len(vertex.plates)))
     plates = {path: position for position, path in enumerate(paths)}
+    details = _details(problem.graph)
     nodes: list[StructureNode] = [
         {
             "role": vertex.role,
@@ -40,9 +42,18 @@ def structure_of(problem: Problem) -> Structure:
             "parents": sorted(positions[parent] for parent in vertex.parents),
             "plates": [plates[vertex.plates[: depth + 1]] for depth in range(len(vertex.plates))],
         }
-        for vertex, (label, detail) in zip(vertices, map(words_of, vertices), strict=True)
+        for vertex, (label, detail) in ((vertex, words_of(vertex, details)) for vertex in vertices)
     ]
     return {"nodes": nodes, "plates": [path[-1].label for path in plates], "notes": notes}
+
+
+def _details(graph: Graph) -> dict[str, str]:
+    return {
+        part.rows.block.span.text: detail
+        for detail, slots in (("a prior", graph.roles.priors), ("data or a trick", graph.roles.ambiguous))
+        for part in graph.evidence
+        if len(slots) and part.rows.slots[0] in slots
+    }
 
 
 def _definition(vertex: Vertex) -> list[str]:

@@ -105,14 +105,15 @@ class Rank:
 def find_rank(density: Density, draws: Draws) -> Rank | str:
     """Or the reason why there is none."""
     graph = density.graph
+    informed = graph.informed_by_data(density.weights)
     labels = [
         b.slots for b in graph.blocks if isinstance(b, Stochastic) and b.law.distribution.name in ("dcat", "dbern")
     ]
     abrupt = graph.mask(joined(labels)) | (graph.discrete & graph.free) | (density.form.sliced & density.program.jumps)
-    if len(blamed := np.flatnonzero(abrupt & density.informed)):
+    if len(blamed := np.flatnonzero(abrupt & informed)):
         return f"The evidence does not change smoothly with {graph.labels(blamed[:1])[0]}, so there is no rank."
-    parameters = np.flatnonzero(density.informed & graph.free)
-    evidence = np.flatnonzero(graph.is_evidence & (density.weights > 0))
+    parameters = np.flatnonzero(informed & graph.free)
+    evidence = np.flatnonzero(graph.is_likelihood & (density.weights > 0))
     if len(parameters) * len(evidence) > MOST_ENTRIES or min(len(parameters), len(evidence)) > MOST_RANK:
         return f"With {len(parameters):,} parameters and {len(evidence):,} items, the rank would take too long."
     units, best = spread(draws.nodes(parameters)), None

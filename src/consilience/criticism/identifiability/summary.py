@@ -42,7 +42,7 @@ class Identifiability(TypedDict):
 
 
 def identifiability(synthesis: Synthesis) -> Identifiability:
-    graph, rank, informed = synthesis.graph, synthesis.rank, synthesis.fit.chains.density.informed
+    graph, rank, informed = synthesis.graph, synthesis.rank, synthesis.graph.informed_by_data(synthesis.weights)
     wanted = graph.ancestors(slots_of(synthesis.quantities, synthesis.strategies)) | informed
     parameters = np.flatnonzero((graph.basic | graph.free) & wanted)
     named = {

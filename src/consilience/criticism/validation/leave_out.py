@@ -105,7 +105,7 @@ class LeaveOut:
         monitored = joined([parents, strategies, slots_of(self.quantities)])
         fit = synthesis.fit.without(gone, monitored, goal, synthesis.seeds / "without" / ascii(gone.tolist()))
         draws = Draws.of(fit.chains, synthesis.most_draws).covering(parents)
-        footing = Footing.of_refit(synthesis, fit.chains.density.informed, draws, aside)
+        footing = Footing.of_refit(synthesis, graph.informed_by_data(fit.chains.density.weights), draws, aside)
         if rank := synthesis.rank:
             spanned = rank.redundant[observations]
             if len(gone) > 1:
@@ -157,8 +157,8 @@ class LeaveOut:
     def _footing(self, units: list[Index]) -> Footing:
         """Of each unit, once it alone is left out."""
         graph, weights = self.synthesis.graph, self.synthesis.weights
-        informed = graph.informed(weights)
-        private = sole_units(graph, units, graph.is_evidence & (weights > 0), informed) >= 0
+        informed = graph.informed_by_data(weights)
+        private = sole_units(graph, units, graph.is_likelihood & (weights > 0), informed) >= 0
         bare = graph.descendants(graph.free & private)
         return Footing(graph.descendants(graph.random & informed & ~private), bare, np.zeros_like(bare))
 

@@ -1,7 +1,7 @@
 """How well draws that have not seen some observations predict them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypedDict
 
@@ -54,8 +54,8 @@ class Predictor:
         """Those of what each observation estimates, by slot: with all the evidence, and with none."""
         synthesis, graph = self.synthesis, self.synthesis.graph
         found = np.full((2, 2, graph.nodes.size), np.nan)
-        both = Draws.of(synthesis.fit.chains, WIDTH_DRAWS), Draws.of_priors(graph, WIDTH_DRAWS, synthesis.seeds)
-        for own, draws in zip(found, both, strict=True):
+        priors = replace(synthesis.priors, values=synthesis.priors.values[:, :WIDTH_DRAWS])
+        for own, draws in zip(found, (Draws.of(synthesis.fit.chains, WIDTH_DRAWS), priors), strict=True):
             for part, read in draws.evidence(synthesis.observations):
                 own[:, part.rows.slots] = widths(draws.terms(part, read, _estimand(part))[0], _scale(part))
         return found
