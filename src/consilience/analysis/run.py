@@ -49,6 +49,9 @@ def journal_of(study: Study, options: Options, folder: Path) -> Journal:
 def run_study(study: Study, options: Options, workers: Workers) -> Record:
     problem = pose(study, options.monitored, options.chosen_seed)
     scenarios = variants(problem, options.monitored, options.chosen_seed)
+    if options.wants(*REFITTED_PARTS, "identifiability", "scenarios"):
+        for each in (problem, *(variant.problem for variant in scenarios.values())):
+            each.refuse_ambiguous()
     inits = start_values(problem.graph, study.model, options.inits)
     warnings = problem.all_warnings if options.wants("decision", "precision", "scenarios") else problem.warnings
     deciding = options.wants("decision", "scenarios", "sources", "bias", "sensitivity")

@@ -7,6 +7,7 @@ import numpy as np
 
 from consilience.analysis.naming import evidence_named
 from consilience.analysis.problem import Problem, pose
+from consilience.analysis.roles import inherited_roles
 from consilience.criticism.bias import Target
 from consilience.criticism.bias_targets import Targets
 from consilience.data.datum import Data, Datum
@@ -103,7 +104,8 @@ def changed_study(main: Problem, scenario: Scenario) -> Study:
             fix = suggestion(reference.name, model.names, "Spell it as the model does.")
             raise InputError(f"the model does not use {reference.name}.", reference.span, fix)
         data[reference.name] = _with_values(main.graph, data, reference, values)
-    return replace(study, model=model, data=data, labels={}, splits=[], biases=[], scenarios=[])
+    roles = inherited_roles(study, main.graph, {statement.target.name for statement in new})
+    return replace(study, model=model, data=data, roles=roles, labels={}, splits=[], biases=[], scenarios=[])
 
 
 def _make_room(main: Problem, statement: Statement, others: Sequence[Statement], data: Data) -> None:
