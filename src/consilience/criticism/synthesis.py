@@ -9,6 +9,7 @@ import numpy as np
 from consilience.criticism.draws import Draws
 from consilience.criticism.fit import Item
 from consilience.criticism.identifiability.rank import Rank, find_rank, points
+from consilience.criticism.prior_draws import sampled_priors
 from consilience.graph.graph import Graph
 from consilience.graph.slopes import Slopes
 from consilience.maths.arrays import Array, Index
@@ -83,7 +84,13 @@ class Synthesis:
 
     @cached_property
     def priors(self) -> Draws:
-        return Draws.of_priors(self.graph, min(PRIOR_DRAWS, self.most_draws), self.seeds)
+        """With any that pseudo-observations state. If those cannot be sampled, what they bear on is NaN."""
+        graph, count = self.graph, min(PRIOR_DRAWS, self.most_draws)
+        if not len(graph.pseudo_observations):
+            return Draws.of_priors(graph, count, self.seeds)
+        stated = np.flatnonzero(graph.informed(self.weights * ~graph.is_likelihood) & graph.random)
+        unknown = Draws(graph, stated, np.full((len(stated), count), np.nan), self.seeds / "prior")
+        return sampled_priors(self.fit.chains.density.program, self.weights, count, self.seeds, self.workers) or unknown
 
     @cached_property
     def refit_work(self) -> float:

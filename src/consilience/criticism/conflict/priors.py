@@ -30,16 +30,19 @@ MOVED = 1
 def informative_priors(synthesis: Synthesis) -> Iterator[Question]:
     graph, rank = synthesis.graph, synthesis.rank
     candidates = synthesis.fit.chains.density.informed & graph.free & ~graph.discrete
-    evidence = graph.is_evidence & (synthesis.weights > 0)
+    evidence = graph.is_likelihood & (synthesis.weights > 0)
+    stated = graph.informed(synthesis.weights * ~graph.is_likelihood) & ~graph.informed(0 * synthesis.weights)
     pressed = pressed_sides(synthesis, np.arange(graph.nodes.size))
     for block in graph.blocks:
-        if not (isinstance(block, Stochastic) and block.law.distribution.proper):
+        if not isinstance(block, Stochastic):
             continue
-        rows = all_rows(block).where(candidates)
+        rows = all_rows(block).where(candidates & (stated | block.law.distribution.proper))
         if not len(rows) or (block.about is not None and not isinstance(block.law.distribution, LogOdds)):
             continue
         priors, posteriors = np.sort(synthesis.priors.nodes(rows.slots), axis=1), synthesis.draws.nodes(rows.slots)
         low, high = _falling(rows, priors, synthesis.mean_slopes.point)
+        # A pseudo-observation may give a flat prior its tails.
+        low, high = low | stated[rows.slots], high | stated[rows.slots]
         walls = pressed[rows.slots]
         if isinstance(block.law.distribution, LogOdds):
             # A flat one does so only because it has many shares, and is meant as vaguely as a uniform prior.
