@@ -40,5 +40,7 @@ def predictive_checks(draws: Draws, units: list[Index]) -> tuple[Array, list[Est
     totals = np.vstack([excess, excess.sum(axis=0)])
     worse = np.where(np.isnan(totals), np.nan, (totals > 1e-9) + (np.abs(totals) <= 1e-9) / 2)
     p = np.where([*counted, counted.any()], weighted.mean_and_error(worse, draws.equal_weights), np.nan)
+    # If no replicate falls on one side, the error is still about one draw's share.
+    p[1] = np.maximum(p[1], 1 / draws.count)
     *each, whole = (Estimate(value=value, se=se) for value, se in p.T.tolist())
     return intervals, each, whole

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from consilience.criticism.draws import Draws
+from consilience.criticism.identifiability.variances import unseen_changes
 from consilience.density.density import Density
 from consilience.graph.blocks import Stochastic
 from consilience.graph.slopes import Slopes
@@ -119,7 +120,9 @@ def find_rank(density: Density, draws: Draws) -> Rank | str:
     units, best = spread(draws.nodes(parameters)), None
     for point in points(draws, POINTS):
         slopes = Slopes(graph, point, lambda part: part.log_likelihood, quantile=True)
-        rank = Rank(parameters, evidence, unit_rows(slopes.of_evidence(evidence, parameters) * units), slopes, units)
+        rows = slopes.of_evidence(evidence, parameters) * units
+        rows = outside(rows, unseen_changes(graph, point, evidence, parameters, units))
+        rank = Rank(parameters, evidence, unit_rows(rows), slopes, units)
         best = rank if best is None or len(rank.basis) > len(best.basis) else best
         if len(best.basis) == min(best.rows.shape):
             break
