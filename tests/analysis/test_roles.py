@@ -100,7 +100,9 @@ def test_a_trick_under_another_name_is_no_source_in_any_scenario(tmp_path):
 
 def test_real_zeros_named_zeros_show_their_conflict_and_are_simulated(tmp_path):
     model, data = "zeros ~ dpois(30 * r); y ~ dpois(30 * r); r ~ dexp(1)", "list(zeros = 0, y = 40)"
-    assert analyse(tmp_path, model, data, only="sources", ess=400).sources.suspect["zeros"]
+    source = analyse(tmp_path, model, data, only="sources", ess=400).sources.loc["zeros"]
+    assert source.suspect
+    assert source.ppp == 0 < source.ppp_mcse
     assert cs.Model(model, data).simulate({"r": 2}).data["zeros"] > 20
 
 
