@@ -137,3 +137,17 @@ def test_a_few_gross_misfits_among_many_good_fits_are_a_poor_fit(tmp_path):
     y = ", ".join(map(str, [5, -5, 5, -5, *[1, -1] * 98]))
     model = "mu ~ dflat(); for (i in 1:200) { y[i] ~ dnorm(mu, 1) }"
     assert said(analyse(tmp_path, model, f"list(y = c({y}))", only="fit,items"), "The model fits the evidence poorly.")
+
+
+def test_a_deviance_that_the_distribution_expects_is_no_poor_fit(tmp_path):
+    y = ", ".join(map(str, stats.laplace.ppf((np.arange(100) + 0.5) / 100).round(3)))
+    results = analyse(
+        tmp_path, "mu ~ dflat(); for (i in 1:100) { y[i] ~ ddexp(mu, 1) }", f"list(y = c({y}))", only="fit"
+    )
+    assert results.fit["residual_deviance"] > 190 and not said(results, "poorly")
+
+
+def test_a_trick_is_named_as_unchecked(tmp_path):
+    model = """m ~ dflat(); for (i in 1:2) { z[i] ~ dpois(0.5 * pow(x[i] - m, 2) + 100); y[i] ~ dnorm(m, 1) }"""
+    results = analyse(tmp_path, model, "list(z = c(0, 0), x = c(9, 9), y = c(9, 9))", only="conflict")
+    assert said(results, "There was no check of the likelihood terms in z.")

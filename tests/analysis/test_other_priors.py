@@ -154,3 +154,21 @@ def test_the_figure_that_stands_for_a_skewed_quantity_is_its_median(tmp_path):
     shown = results.findings[-1].split("x: median ")[1]
     assert_near(float(shown.split()[0]), 1, results.summary().loc["x", "median_mcse"], rounding=0.005)
     assert np.mean(results.draws("x")) > 1.7 and "d: median" not in shown
+
+
+def test_every_refit_counts_a_loss_too_rare_to_be_drawn(tmp_path):
+    model = "for (i in 1:2) { r[i] ~ dbin(p, 100) }; p ~ dunif(0, 1); disaster ~ dbern(1.0E-7)"
+    rest = '[bias]\n"r[1]" = 0.1\n' + DECIDING % "1000 * p - 5.0E9 * disaster"
+    found = analyse(tmp_path, model, "list(r = c(20, 20))", rest, only="sources,sensitivity,bias,decision").to_dict()
+    refits = [*found["sources"].values(), *found["other_priors"]["refits"].values()]
+    assert {each["best"] for each in refits} == {"old"}
+    point = next(each for each in found["bias"]["r[1]"]["curve"] if each["bias"] == 0)
+    assert_near(point["advantage"], 500 - 1000 * 41 / 202, point["advantage_mcse"])
+
+
+def test_a_prior_that_a_pseudo_observation_states_is_varied_too(tmp_path):
+    results = tried(
+        tmp_path, "y ~ dnorm(x, 1); m ~ dnorm(x, 9); x ~ dflat()", "y = 2, m = 0", "x", '[roles]\nm = "prior"'
+    )
+    row = results.to_dict()["other_priors"]["refits"]["First alternatives"]["summary"]["x"]
+    assert row["mean"] > 0.9 and results.findings[0].startswith(WARNING)

@@ -152,6 +152,7 @@ def test_a_poor_fit_is_warned_of():
         ("beta", {"estimate": 0.1, "se": 0.4}, "must be under 0.3"),
         ("beta", {"interval": (0.1, 0.3), "level": 0.05}, "from 50%"),
         ("beta", {"counts": "882/12"}, "events first"),
+        ("beta", {"counts": "5/400", "cycles": 12}, "far too high"),
         ("beta", {"counts": "5/5", "cycles": 12}, "no constant rate"),
         ("beta", {"counts": "1/5", "variance_factor": 10}, "multiply the variance by less"),
         ("beta", {"counts": "1/5", "name": "a b"}, "not a node's name"),

@@ -42,7 +42,7 @@ class Criticism:
         self._singles = Round.planned(leave_out, units, within, False, insisted)
         self._checks = Checks(self.sources, splits, insisted) if wants("sources", "conflict", "bias") else None
         if self._checks:
-            self._checks.add_groups_and_priors()
+            self._checks.add_automatic()
 
     @property
     def refits(self) -> int:

@@ -13,7 +13,7 @@ from consilience.analysis.rechecking import Setting
 from consilience.criticism.draws import Draws
 from consilience.criticism.rare.proposal import ROW
 from consilience.criticism.rare.search import find_strata
-from consilience.decision.information import Value, no_value, noted
+from consilience.decision.information import Value, no_value
 from consilience.decision.stakes import (
     DECISION,
     PRECISION_DRAWS,

@@ -28,7 +28,7 @@ class Support(TypedDict):
 
 def support(synthesis: Synthesis) -> Support:
     graph, strategies, rank = synthesis.graph, slots_of(synthesis.strategies), synthesis.rank
-    informed = synthesis.fit.chains.density.informed
+    informed = graph.informed_by_data(synthesis.weights)
     read = graph.ancestors(strategies)
     assumed = graph.labels(np.flatnonzero(read & graph.free & ~informed))
     found = Support(has_data=bool((read & informed).any()), assumed=assumed, unidentified=[])
@@ -44,9 +44,9 @@ def is_left_to_priors(synthesis: Synthesis, refit: Fit, strategies: Index, gone:
     """
     if not len(gone) or len(strategies) < 2:
         return False
-    graph, informed = refit.chains.density.graph, refit.chains.density.informed
-    read = graph.ancestors(strategies)
-    if (read & graph.free & graph.informed(graph.full_weights()) & ~informed).any():
+    graph = refit.chains.density.graph
+    read, informed = graph.ancestors(strategies), graph.informed_by_data(refit.chains.density.weights)
+    if (read & graph.free & graph.informed_by_data(graph.full_weights()) & ~informed).any():
         return True
     if graph is not synthesis.graph:
         return False

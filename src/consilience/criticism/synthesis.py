@@ -1,5 +1,6 @@
 """A fitted synthesis, with what every check of it needs."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,9 +11,12 @@ from consilience.criticism.draws import Draws
 from consilience.criticism.fit import Item
 from consilience.criticism.identifiability.rank import Rank, find_rank, points
 from consilience.criticism.prior_draws import sampled_priors
+from consilience.criticism.rare.net_benefit import stratified
+from consilience.criticism.rare.search import find_strata
+from consilience.criticism.rare.strata import Strata, Stratified
 from consilience.graph.graph import Graph
 from consilience.graph.slopes import Slopes
-from consilience.maths.arrays import Array, Index
+from consilience.maths.arrays import Array, Index, slots_of
 from consilience.sampling.chains import FIRST_DRAWS, WARMUP
 from consilience.sampling.fit import DEFAULT_ESS, Fit, Goal
 from consilience.sampling.seeds import Seeds
@@ -91,6 +95,28 @@ class Synthesis:
         stated = np.flatnonzero(graph.informed(self.weights * ~graph.is_likelihood) & graph.random)
         unknown = Draws(graph, stated, np.full((len(stated), count), np.nan), self.seeds / "prior")
         return sampled_priors(self.fit.chains.density.program, self.weights, count, self.seeds, self.workers) or unknown
+
+    @cached_property
+    def strata(self) -> Strata:
+        """Those of any rare events that move the net benefits."""
+        return find_strata(self.fit.chains, slots_of(self.strategies), len(self.strategies))
+
+    def stratified(self, fit: Fit) -> Stratified:
+        """The net benefits of the fit or a refit. The search for rare events is spared where it is unlikely to pay."""
+        graph, strategies = self.graph, slots_of(self.strategies)
+        if len(strategies) and (self.strata or (graph.ancestors(strategies) & graph.discrete).any()):
+            return stratified(fit, strategies)
+        return Stratified.plain(fit.draws_of(strategies).reshape(len(strategies), math.prod(fit.draws.shape[1:])))
+
+    def net_benefits(self, fit: Fit) -> Array:
+        """(strategy, chain, draw), with the right means however rare an event decides them. They give no EVPI."""
+        return self.stratified(fit).means.reshape(len(self.strategies), *fit.draws.shape[1:])
+
+    @cached_property
+    def favourite(self) -> int:
+        """The number of the strategy that is best with all the evidence."""
+        with np.errstate(all="ignore"):
+            return int(self.net_benefits(self.fit).mean(axis=(1, 2)).argmax()) if self.strategies else 0
 
     @cached_property
     def refit_work(self) -> float:

@@ -16,6 +16,8 @@ from consilience.maths.arrays import Array
 
 # Below this, the one event that a uniform prior adds raises the mean by over a fifth.
 FEW_EVENTS = 5
+# With fewer in a cycle, the uniform prior would add over a half to the mean.
+FEWEST_EVENTS = 2
 CONVERTED = (0.025, 0.5, 0.975)
 
 
@@ -54,9 +56,23 @@ def from_counts(family: Family, events: float, total: float, cycles: float) -> R
             if events == total:
                 cause = "everyone had the event, which no constant rate gives."
                 raise InputError(cause, fix="Give an estimate with its interval, or counts for a shorter time.")
-            events = total * float(_per_cycle(family, events / total, cycles))
+            counted, events = (
+                (events + 1, total - events + 1),
+                total * float(_per_cycle(family, events / total, cycles)),
+            )
+            if events < FEWEST_EVENTS:
+                lower, median, upper = Beta().quantile(counted, np.array([0.025, 0.5, 0.975])).tolist()
+                cause = (
+                    f"one cycle has only {events:.2g} events, so the uniform prior that is added to them would make "
+                    "the probability far too high."
+                )
+                fix = (
+                    f"Convert what the counts say in full: give the estimate {median:.3g} and the "
+                    f"interval {lower:.3g} {upper:.3g}."
+                )
+                raise InputError(cause, fix=fix)
             steps.append(f"{_conversion(family, cycles)} That leaves {events:.4g} events, out of the same total.")
-            if 0 < events < FEW_EVENTS:
+            if events < FEW_EVENTS:
                 warnings.append(
                     f"Note: with so few events in a cycle, the uniform prior counts for much: the mean is "
                     f"{(events + 1) / (total + 2):.3g}, where the counts alone give {events / total:.3g}. To keep all "

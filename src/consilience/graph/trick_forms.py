@@ -26,14 +26,13 @@ from consilience.maths.terms import (
     multiply,
     negate,
     subtract,
-    weigh,
 )
 
 # A trick adds a constant to minus its log likelihood. One this large would by itself make real data a 1 in 100 chance.
 LARGE_CONSTANT = 4.6
 # A formula is written out through so many nodes at most, and a sum through so many of its terms.
 MOST_NODES, MOST_ADDENDS = 100, 8
-SUMS, PRODUCTS = (add, subtract, negate), (multiply, weigh, divide)
+SUMS, PRODUCTS = (add, subtract, negate), (multiply, divide)
 
 
 class Form(IntEnum):
@@ -121,7 +120,7 @@ def is_indicator(term: Term) -> bool:
     found = {ZERO, ONE}
     for each in in_order(term):
         values = each.arguments[1:] if each.operation is choose else each.arguments
-        keeps = each.operation in (multiply, weigh, choose, m.minimum, m.maximum) or _is_complement(each)
+        keeps = each.operation in (multiply, choose, m.minimum, m.maximum) or _is_complement(each)
         if each.operation in TRUTHS or (keeps and found.issuperset(values)):
             found.add(each)
     return term in found and term.operation is not LITERAL
@@ -193,7 +192,7 @@ def _is_of_a_density(part: Term) -> bool:
     """A squared or absolute difference, or a logarithm other than that which turns a risk into a rate."""
     base = part.arguments[0] if part.operation is m.absolute else _base_of_square(part)
     if base is not None:
-        return any(each.operation in SUMS and not _is_complement(each) for each in _parts(base, (divide, weigh)))
+        return any(each.operation in SUMS and not _is_complement(each) for each in _parts(base, (divide,)))
     return part.operation is m.gammaln or (part.operation is m.log and not _is_complement(part.arguments[0]))
 
 

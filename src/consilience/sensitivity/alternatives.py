@@ -72,6 +72,8 @@ class Prior:
         """The vaguer goes first. A discrete prior has none."""
         block = self.parts[0].block
         family = block.law.distribution
+        if np.isin(self.slots, self.synthesis.graph.pseudo_observations).any():
+            return [Alternative(f"{WIDER} times as wide", lambda law: law, WIDER**-2)]
         if family.discrete:
             return []
         if isinstance(family, Normal | Student | Logistic | Laplace | LogNormal) and block.about is None:
@@ -245,7 +247,8 @@ class Prior:
 
 def priors_with_data(synthesis: Synthesis) -> list[Prior]:
     graph, found = synthesis.graph, dict[tuple[object, ...], list[Rows[Stochastic]]]()
-    chosen = graph.free & synthesis.fit.chains.density.informed
+    informed = graph.informed_by_data(synthesis.weights)
+    chosen = (graph.free & informed) | (graph.mask(graph.pseudo_observations) & graph.descendants(informed))
     for block in graph.blocks:
         if isinstance(block, Stochastic) and len(rows := all_rows(block).where(chosen)):
             names = [label.partition("[")[0] for label in graph.nodes.labels(block.named[rows.numbers])]

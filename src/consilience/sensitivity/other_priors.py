@@ -71,7 +71,7 @@ class PriorRefits:
     @cached_property
     def _quantities(self) -> dict[str, int]:
         graph = self.synthesis.graph
-        informed = graph.descendants(self.synthesis.fit.chains.density.informed)
+        informed = graph.descendants(graph.informed_by_data(self.synthesis.weights))
         return dict([pair for pair in self.synthesis.quantities.items() if informed[pair[1]]][:MOST_QUANTITIES])
 
     @cached_property
@@ -82,15 +82,11 @@ class PriorRefits:
         values = draws.nodes(joined([slots_of(self._quantities), strategies]))
         quantities, benefits = np.split(values, [len(self._quantities)])
         with np.errstate(all="ignore"):
-            leads = benefits[[self._favourite]] - benefits if len(strategies) else benefits
+            leads = benefits[[self.synthesis.favourite]] - benefits if len(strategies) else benefits
         scores = np.array([_normal_scores(row) for row in (*quantities, *leads)]).reshape(-1, draws.count)
         return [
             np.array([scores @ _weights(draws, prior, each) for each in prior.alternatives]) for prior in self._priors
         ]
-
-    @cached_property
-    def _favourite(self) -> int:
-        return int(_benefits(self.synthesis, self.synthesis.fit).mean(axis=(1, 2)).argmax())
 
     def _effect(self, mixture: Mixture) -> Array:
         return np.sum([self._effects[prior][choice] for prior, choice in mixture.items()], axis=0)
@@ -125,9 +121,9 @@ class PriorRefits:
         return found
 
     def _nearest_rival(self, falls: Array) -> int:
-        benefits = _benefits(self.synthesis, self.synthesis.fit)
+        benefits = self.synthesis.net_benefits(self.synthesis.fit)
         with np.errstate(all="ignore"):
-            leads = benefits[self._favourite] - benefits
+            leads = benefits[self.synthesis.favourite] - benefits
             return int(np.nan_to_num(leads.mean(axis=(1, 2)) / leads.std(axis=(1, 2)) - falls, nan=np.inf).argmin())
 
     def run(self) -> OtherPriors:
@@ -162,11 +158,13 @@ class PriorRefits:
         for number, (quantity, row) in enumerate(found["summary"].items()):
             found["change"][quantity] = change(full[quantity], row)
             found["causes"][quantity] = self._causes(mixture, number, found["change"][quantity]["value"])
-        if len(synthesis.strategies) > 1 and np.isfinite(benefits := _benefits(synthesis, fit)).all():
+        if len(synthesis.strategies) > 1 and np.isfinite(benefits := synthesis.net_benefits(fit)).all():
             best, second = np.argsort(-benefits.mean(axis=(1, 2)), kind="stable")[:2].tolist()
             lead = _lead(benefits, best, second)
             found["best"] = list(synthesis.strategies)[best] if lead["value"] > 2 * lead["se"] else ""
-            found["advantage"] = lead if best == self._favourite else _lead(benefits, self._favourite, best)
+            found["advantage"] = (
+                lead if best == self.synthesis.favourite else _lead(benefits, self.synthesis.favourite, best)
+            )
         return found
 
     def _fitted(self, name: str, chosen: list[tuple[Prior, Alternative]], goal: Goal) -> Fit | None:
@@ -192,10 +190,6 @@ class PriorRefits:
         pushes = {prior: effect * np.sign(total) for prior, effect in effects.items()}
         notable = [prior for prior, push in pushes.items() if push >= NOTABLE_SHARE * max(pushes.values())]
         return [self._priors[prior].name for prior in notable]
-
-
-def _benefits(synthesis: Synthesis, fit: Fit) -> Array:
-    return fit.draws_of(slots_of(synthesis.strategies))
 
 
 def _lead(benefits: Array, one: int, other: int) -> Estimate:

@@ -131,8 +131,7 @@ def _reach(synthesis: Synthesis, where: Target, spread: float, side: str) -> flo
 def _search(synthesis: Synthesis, name: str, where: Target, reach: float) -> tuple[Switch, list[Point]]:
     """Outwards until the decision changes, and then by false position. Each step is an exact refit."""
     strategies, names = slots_of(synthesis.strategies), list(synthesis.strategies)
-    unbiased = synthesis.fit.draws_of(strategies)
-    favourite = int(unbiased.mean(axis=(1, 2)).argmax())
+    unbiased, favourite = synthesis.net_benefits(synthesis.fit), synthesis.favourite
 
     def judged(bias: float, net_benefit: Array) -> Point | None:
         if not np.isfinite(net_benefit).all():
@@ -149,7 +148,7 @@ def _search(synthesis: Synthesis, name: str, where: Target, reach: float) -> tup
 
     def at(bias: float, goal: Goal) -> Point | None:
         fit = refitted(synthesis, where.biased_by(synthesis.graph, bias), strategies, goal, name, repr(bias))
-        return judged(bias, fit.draws_of(strategies)) if fit else None
+        return judged(bias, synthesis.net_benefits(fit)) if fit else None
 
     if not (near := judged(0.0, unbiased)):
         return {"value": math.nan, "se": math.nan, "to": "", "searched": 0.0}, []

@@ -21,6 +21,7 @@ from consilience.criticism.information import link_precisions
 from consilience.criticism.validation.cross_validation import Round
 from consilience.criticism.validation.together import can_be_compared
 from consilience.errors import listing
+from consilience.graph.estimands import compact_labels
 from consilience.graph.separators import groups
 from consilience.maths.arrays import Index, joined, slots_of
 from consilience.sampling.fit import Goal
@@ -35,7 +36,11 @@ MOST_WORK_ON_BYSTANDERS, FEWEST_BYSTANDERS = 30e9, 2
 MOST_LOOKED_AT = 12
 # How often a check must find a bias, for it to count as `detectable`.
 POWER = 0.95
-UNSEARCHED = "Direct evidence on each quantity"
+# By its kind, why there is no test of what has no observations to split.
+UNSPLIT = {
+    "loop": "The model is too large to search for loops of evidence.",
+    "trick": "A term of the likelihood with no observation of its own cannot be predicted.",
+}
 UNSPLIT_PRIOR = "There were too many priors to split them all, and the data moved this one less than most."
 
 
@@ -70,8 +75,8 @@ class Checks:
         self._closed, self._insisted = ClosedForms(self.synthesis.graph), insisted
         self.refit_work = self.synthesis.refit_work
 
-    def add_groups_and_priors(self) -> None:
-        """And the loops: every split that is neither a source's nor asked for."""
+    def add_automatic(self) -> None:
+        """The groups, priors and loops; and a row for whatever cannot be split, so that its absence is seen."""
         graph, taken = self.synthesis.graph, {slots.tobytes() for slots in self.sources.units.values()}
         found = [
             Question(f"Group of {listing(list(nodes), 3)}", "group", observations, nodes)
@@ -83,7 +88,9 @@ class Checks:
             self._add(question)
         taken |= {question.direct.tobytes() for question in found}
         if (loops := Loops(self.synthesis).found()) is None:
-            self._add(Question(UNSEARCHED, "loop", joined([])))
+            self._add(Question("Direct evidence on each quantity", "loop", joined([])))
+        if len(tricks := np.setdiff1d(np.flatnonzero(graph.is_likelihood), graph.observations)):
+            self._add(Question(f"Likelihood terms in {listing(compact_labels(graph, tricks), 3)}", "trick", joined([])))
         for loop in (loop for loop in loops or () if loop.direct.tobytes() not in taken):
             self._loops[self._add(Question(f"Direct evidence on {loop.name}", "loop", loop.direct))] = loop
 
@@ -191,7 +198,7 @@ class Checks:
             elif question.kind == "prior":
                 found[name] = joint.get(name) or no_test(UNSPLIT_PRIOR, converged=False)
             elif not len(question.direct):
-                found[name] = no_test("The model is too large to search for loops of evidence.")
+                found[name] = no_test(UNSPLIT[question.kind])
             else:
                 found[name] = joint.get(name) or by_prediction(self.sources.found.get(name))
         return found

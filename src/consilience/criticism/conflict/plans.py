@@ -17,7 +17,7 @@ from consilience.graph.slopes import Slopes
 from consilience.maths.arrays import Array, Index, joined, slots_of
 from consilience.maths.terms import INPUT
 
-Kind = Literal["source", "group", "loop", "prior", "split"]
+Kind = Literal["source", "group", "loop", "prior", "split", "trick"]
 MOST_NODES = 20
 # A source is compared on a spread that it shares if it has this many observations to spare for that.
 FEWEST_FOR_A_SPREAD = 8

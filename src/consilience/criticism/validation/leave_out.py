@@ -9,6 +9,7 @@ import numpy as np
 
 from consilience.criticism.draws import VALUES_AT_A_TIME, Draws
 from consilience.criticism.identifiability.rank import in_span
+from consilience.criticism.rare.strata import Stratified
 from consilience.criticism.support import is_left_to_priors
 from consilience.criticism.synthesis import Synthesis
 from consilience.criticism.vagueness import Footing
@@ -84,12 +85,6 @@ class LeaveOut:
         most = max(1, MOST_INFLUENCES // (len(self.synthesis.sources) + 1))
         return dict(list(self.synthesis.quantities.items())[:most])
 
-    @cached_property
-    def _favourite(self) -> int:
-        strategies = slots_of(self.synthesis.strategies)
-        with np.errstate(all="ignore"):
-            return int(self.synthesis.fit.draws_of(strategies).mean(axis=(1, 2)).argmax()) if len(strategies) else 0
-
     def refit(self, units: list[Index], aside: Index, goal: Goal) -> list[LeftOut]:
         """One refit without all of the units, and without the evidence or priors that are set `aside`."""
         try:
@@ -118,8 +113,8 @@ class LeaveOut:
             elpd = [bridged(log_likelihoods[0], synthesis.draws.log_likelihoods(units)[0])]
         found = self._judged(draws, units, elpd, weights, footing)
         full, without = (each.node_summaries(self.quantities) for each in (synthesis.fit, fit))
-        net_benefit = fit.draws_of(strategies).reshape(len(strategies), fit.draws.shape[1] * fit.draws.shape[2])
-        (choice,) = self._choices(net_benefit, np.full((1, net_benefit.shape[1]), 1 / net_benefit.shape[1]))
+        count = math.prod(fit.draws.shape[1:])
+        (choice,) = self._choices(synthesis.stratified(fit), np.full((1, count), 1 / count))
         if from_priors := not len(aside) and is_left_to_priors(synthesis, fit, strategies, gone):
             choice["best"] = ""
         for each, unit in zip(found, units, strict=True):
@@ -162,10 +157,10 @@ class LeaveOut:
         bare = graph.descendants(graph.free & private)
         return Footing(graph.descendants(graph.random & informed & ~private), bare, np.zeros_like(bare))
 
-    def _choices(self, net_benefit: Array, weights: Array) -> list[Choice]:
+    def _choices(self, net_benefit: Array | Stratified, weights: Array) -> list[Choice]:
         synthesis = self.synthesis
         return influence.choices(
-            list(synthesis.strategies), self._favourite, net_benefit, weights, synthesis.multiplier
+            list(synthesis.strategies), synthesis.favourite, net_benefit, weights, synthesis.multiplier
         )
 
     def _judged(
@@ -196,6 +191,8 @@ class _Reweighting:
         self.watched = slots_of(quantities, self.synthesis.strategies)
         self.values, self.full = draws.nodes(self.watched), self.synthesis.fit.node_summaries(quantities)
         self.above, self.read = draws.graph.ancestors(self.watched), draws.narrowed(self.watched)
+        self.strata = self.synthesis.strata if self.synthesis.strategies else None
+        self.net_benefits = self.strata.draw(draws) if self.strata else self.values[len(quantities) :]
         # A quantity such as the sum of all the effects must be calculated again for every unit.
         moving = sum(bool(each and self.above[each.nodes].any()) for each in effects.values())
         affordable = MOST_RECALCULATING / (NODE_WORK * (1 + moving * int(self.above.sum())))
@@ -218,7 +215,10 @@ class _Reweighting:
         weights, shapes = psis.smoothed(-log_likelihoods)
         found = leave_out._judged(draws, units, averaged(log_likelihoods, weights, shapes), weights, footing)
         moved = {name: influence.reweighted(self.full[name], values[k], weights) for k, name in enumerate(quantities)}
-        choices = leave_out._choices(values[len(quantities) :], weights)
+        choices = leave_out._choices(self.net_benefits, weights)
+        # A stratum that moves the parameters has left behind the draws that the weights are for.
+        if self.strata and self.strata.moves_parameters:
+            choices = [influence.no_choice() for _ in choices]
         for row, (each, number, shape) in enumerate(zip(found, numbers, shapes.tolist(), strict=True)):
             each["method"], each["pareto_k"], each["choice"] = "PSIS", shape, choices[row]
             trusted = shape < psis.trusted_below(draws.count) and bool(sound[row])
@@ -250,7 +250,9 @@ class _Reweighting:
         for row, moved in zip(rows, values, strict=False):
             full, before = self.full[names[row]], self.values[row, kept]
             (left_out["influence"][names[row]],) = influence.reweighted(full, before, weights, moved)
-        if changing[count:].any():
+        if changing[count:].any() and self.strata:
+            left_out["choice"] = influence.no_choice()
+        elif changing[count:].any():
             (left_out["choice"],) = self.leave_out._choices(values[len(rows) :], weights)
 
 

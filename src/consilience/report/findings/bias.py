@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from consilience.decision.appraisal import too_close_to_call
 from consilience.errors import listing
 from consilience.graph.scales import Scale
 from consilience.report.findings.conflict import spoken
+from consilience.report.findings.decision import clear_choice
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names, figure, p_value
 from consilience.results.document import BiasCheck, Document
@@ -23,7 +23,7 @@ def tipping(document: Document, names: Names) -> Iterator[Finding]:
     by_source: dict[str, list[BiasCheck]] = {}
     for check in document.get("bias", {}).values():
         by_source.setdefault(check["source"], []).append(check)
-    deciding = "decision" in document and not too_close_to_call(document["decision"])
+    deciding = bool(clear_choice(document))
     rows = document.get("conflict", {})
     called = {source: spoken(source, rows[source]["kind"]) if source in rows else source for source in by_source}
     tipped = [source for source, own in by_source.items() if deciding and _nearest(own)]

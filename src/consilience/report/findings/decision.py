@@ -8,7 +8,13 @@ from consilience.decision.stakes import Decision
 from consilience.errors import listing
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names, chance_of_being_best
-from consilience.results.document import Document
+from consilience.results.document import Document, Outcome
+
+
+def clear_choice(outcome: Outcome) -> str:
+    """The best strategy; empty if there is no decision, or the draws cannot settle it."""
+    decision = outcome.get("decision")
+    return decision["best"] if decision and not too_close_to_call(decision) and "unexamined" not in decision else ""
 
 
 def best_strategy(document: Document, names: Names) -> Iterator[Finding]:

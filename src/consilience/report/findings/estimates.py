@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 
 from consilience.criticism.validation.influence import distance
-from consilience.errors import listing
+from consilience.errors import counted, listing
 from consilience.report.centres import is_skewed, median_and_interval
 from consilience.report.findings.finding import Finding
-from consilience.report.wording import Names, decimals, digits_for, figure
+from consilience.report.wording import Names, decimals, digits_for, figure, p_value
 from consilience.results.document import Document
 from consilience.sensitivity.change import change, is_material, is_slight
 
@@ -27,12 +27,13 @@ def misfit(document: Document, names: Names) -> Iterator[Finding]:
     if not (fit := document.get("fit")):
         return
     deviance, count = fit["residual_deviance"], fit["observations"]
-    if deviance > COIN_TOSS_DEVIANCE * count + 3 * math.sqrt(2 * count) or (
-        fit.get("ppp", 1) < MISFIT_BELOW and deviance > count
-    ):
+    # How large a deviance to expect depends on the distribution, so replicates have the last word.
+    large, ppp = deviance > COIN_TOSS_DEVIANCE * count + 3 * math.sqrt(2 * count), fit.get("ppp", math.nan)
+    if (large and not ppp > 0.05) or (ppp < MISFIT_BELOW and deviance > count):
         items = document.get("items", {})
         worst = sorted(items, key=lambda node: -items[node]["deviance"])[:2]
-        detail = f"The residual deviance is {decimals(deviance, 1)}, where a good fit would give about {count:,}."
+        detail = f"The residual deviance is {decimals(deviance, 1)} for {counted(count, 'observation')}"
+        detail += f" (posterior predictive p: {p_value(ppp)})." if ppp >= 0 else "."
         detail += f" The worst fit is to {listing(list(map(names.observation, worst)))}." if worst else ""
         yield Finding("The model fits the evidence poorly.", detail, "fit", True)
 

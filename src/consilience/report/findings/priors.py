@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from consilience.criticism.identifiability.learning import Learning
-from consilience.decision.appraisal import too_close_to_call
 from consilience.errors import counted, listing
 from consilience.report.centres import median_and_interval
+from consilience.report.findings.decision import clear_choice
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names, decimals
 from consilience.results.document import Document
@@ -34,8 +34,7 @@ def other_priors(document: Document, names: Names) -> Iterator[Finding]:
     if not (found := document.get("other_priors")) or not (refits := found["refits"]):
         return
     made = {name: refit for name, refit in refits.items() if refit["converged"]}
-    decision, moved = document.get("decision"), _moved(document)
-    favourite = decision["best"] if decision and not too_close_to_call(decision) else None
+    favourite, moved = clear_choice(document), _moved(document)
     if overturned := [name for name, refit in made.items() if favourite and refit["best"] not in ("", favourite)]:
         refit = min((made[name] for name in overturned), key=lambda each: len(each["priors"]))
         detail = f"{names.label(refit['best'])} is best {_under(refit, [])}."
@@ -75,7 +74,7 @@ def other_priors(document: Document, names: Names) -> Iterator[Finding]:
         yield _unmoved(document, names, found, favourite)
 
 
-def _unmoved(document: Document, names: Names, found: OtherPriors, favourite: str | None) -> Finding:
+def _unmoved(document: Document, names: Names, found: OtherPriors, favourite: str) -> Finding:
     changes = [each for refit in found["refits"].values() for each in refit["change"].values()]
     largest, compared = (
         max(changes, key=lambda each: each["value"]),

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from consilience.decision.appraisal import too_close_to_call
 from consilience.errors import listing
+from consilience.report.findings.decision import clear_choice
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names
 from consilience.results.document import Document, Outcome
@@ -23,9 +23,9 @@ def support(document: Document, names: Names) -> Iterator[Finding]:
 
 def robustness(document: Document, names: Names) -> Iterator[Finding]:
     """A refit in which a prior has taken the place of the evidence has no best strategy, however its draws fall."""
-    if not (decision := document.get("decision")) or too_close_to_call(decision):
+    if not (favourite := clear_choice(document)):
         return
-    checks, scenarios, favourite = document.get("sources", {}), document.get("scenarios", {}), decision["best"]
+    checks, scenarios = document.get("sources", {}), document.get("scenarios", {})
     choices = {f"without {name}": check["best"] if check["converged"] else "" for name, check in checks.items()}
     choices |= {f"in the scenario “{name}”": _best(scenario) for name, scenario in scenarios.items()}
     bare = [f"without {name}" for name, check in checks.items() if check["from_priors"]]
@@ -64,5 +64,4 @@ def robustness(document: Document, names: Names) -> Iterator[Finding]:
 
 
 def _best(scenario: Outcome) -> str:
-    clear = scenario["converged"] and "decision" in scenario and not too_close_to_call(scenario["decision"])
-    return scenario["decision"]["best"] if clear and not scenario.get("from_priors") else ""
+    return clear_choice(scenario) if scenario["converged"] and not scenario.get("from_priors") else ""
