@@ -171,4 +171,5 @@ def test_a_prior_that_a_pseudo_observation_states_is_varied_too(tmp_path):
         tmp_path, "y ~ dnorm(x, 1); m ~ dnorm(x, 9); x ~ dflat()", "y = 2, m = 0", "x", '[roles]\nm = "prior"'
     )
     row = results.to_dict()["other_priors"]["refits"]["First alternatives"]["summary"]["x"]
-    assert row["mean"] > 0.9 and results.findings[0].startswith(WARNING)
+    assert_near(row["mean"], 1, row["mcse"])
+    assert results.findings[0].startswith(WARNING)
