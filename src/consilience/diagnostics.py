@@ -197,9 +197,17 @@ def _smooth_length(least: int) -> int:
 def _tail_index(distances: Array) -> Array:
     """Hill's estimate from sorted distances to the median: moments of order 1 / index and above do not exist."""
     size = int(math.sqrt(distances.shape[1]))
+    found = _hill(distances, size)
+    # Most draws may have been rounded onto a bound. The tail is then that of the few others.
+    for row in np.flatnonzero((distances[:, -2 * size] == 0) & (distances[:, -2] > 0)):
+        found[row] = _hill(distances[[row]], math.ceil(np.count_nonzero(distances[row]) / 8))[0]
+    return found
+
+
+def _hill(distances: Array, size: int) -> Array:
     threshold = distances[:, -size - 1 : -size]
     # Equal thresholds mean a mass of ties, as in a rare event's indicator, not a long tail.
-    continuous = threshold[:, 0] > distances[:, -2 * size]
+    continuous = threshold[:, 0] > distances[:, -max(2 * size, 3)]
     return np.where(continuous, np.log(distances[:, -size:] / threshold).mean(axis=1), np.nan)
 
 

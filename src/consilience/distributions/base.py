@@ -74,6 +74,10 @@ class Distribution:
     def support(self, *arguments: Any, **_: Any) -> tuple[Value, Value]:
         return -np.inf, np.inf
 
+    def end_shapes(self, *arguments: Any, **_: Any) -> tuple[Value, Value]:
+        """For each end of the support, the s for which the mass within a small d of it goes as d^s."""
+        return np.nan, np.nan
+
     def centre(self, *arguments: Any, **_: Any) -> Value:
         """The value that the arguments fit best."""
         return self.mean(*arguments)
@@ -126,6 +130,9 @@ class Derived(Distribution):
     def support(self, *arguments: Term) -> tuple[Value, Value]:
         least, most = self.parent.support(*self._inherited(arguments))
         return self._outwards(least, arguments), self._outwards(most, arguments)
+
+    def end_shapes(self, *arguments: Term) -> tuple[Value, Value]:
+        return self.parent.end_shapes(*self._inherited(arguments))
 
     def log_density(self, y: Term, *arguments: Term) -> Term:
         return self.parent.log_density(*self._inwards(y, arguments)) - log(self.placing(*arguments)[1])

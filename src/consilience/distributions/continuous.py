@@ -141,6 +141,9 @@ class Gamma(Positive, names=("dgamma",)):
     meaning = "gamma, with mean shape / rate"
     arguments: ClassVar = {"shape": POSITIVE, "rate": POSITIVE}
 
+    def end_shapes(self, shape: Term, rate: Term) -> tuple[Value, Value]:
+        return shape, np.nan
+
     def log_density(self, y: Term, shape: Term, rate: Term) -> Term:
         return shape * m.log(rate) - m.gammaln(shape) + m.xlogy(shape - 1, y) - rate * y
 
@@ -259,6 +262,9 @@ class Beta(Distribution, names=("dbeta",)):
 
     def support(self, a: Term, b: Term) -> tuple[Value, Value]:
         return 0, 1
+
+    def end_shapes(self, a: Term, b: Term) -> tuple[Value, Value]:
+        return a, b
 
     def log_density(self, y: Term, a: Term, b: Term) -> Term:
         return m.xlogy(a - 1, y) + m.xlogy(b - 1, 1 - y) - m.log_beta(a, b)

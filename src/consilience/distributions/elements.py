@@ -89,6 +89,10 @@ class LogOdds(Distribution):
     name = "ddirch"
     arguments: ClassVar = {"shape": POSITIVE, "sum of the later shapes": POSITIVE}
 
+    def end_shapes(self, a: Term, b: Term) -> tuple[Value, Value]:
+        """Those of the proportion."""
+        return a, b
+
     def log_density(self, y: Term, a: Term, b: Term) -> Term:
         return -a * m.softplus(-y) - b * m.softplus(y) - m.log_beta(a, b)
 

@@ -99,8 +99,13 @@ class Chains:
 
     @property
     def judged(self) -> Mask:
-        """The parameters by which mixing is judged. Those that are summed out are exact draws, given the rest."""
+        """The parameters by which mixing is judged. Those that are summed out are exact draws, given the rest.
+
+        Nor can it be seen in one that has so far always been rounded onto 0 or 1, as under a tiny shape.
+        """
+        rounded = self.density.form.sliced[self.density.parameters] & np.isin(self.draws[:, 0, 0], (0, 1))
         found = ~self.frozen
+        found[rounded] &= np.ptp(self.flat[rounded], axis=1) > 0
         found[self.density.summed] = False
         return found
 

@@ -283,7 +283,7 @@ def summarised(chains: Chains, monitored: Index, goal: Goal) -> tuple[Fit, float
         *goal.ess / summary.ess,
         *(summary.rhat - 1) / (goal.rhat - 1),
         *(others - 1) / (UNMONITORED_RHAT_LIMIT - 1),
-        np.inf if stuck.any() else 1,
+        np.inf if (stuck & chains.judged).any() else 4 if stuck.any() else 1,
     ]
     fit = Fit(chains, goal, slots, draws, summary, density.graph.labels(density.parameters[unsettled]))
     return fit, float(np.nanmax(shortfalls))

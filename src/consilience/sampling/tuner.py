@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from consilience.density.density import Form
+from consilience.density.driver import COST
 from consilience.density.whitening import LEAST_STRETCH, estimate_whitening, estimate_with_curves
 from consilience.density.workspace import Workspace
+from consilience.errors import InputError
+from consilience.maths.arrays import Array, Mask
 from consilience.sampling import head_start
 from consilience.sampling.centring import estimate_centring, random_effects
 from consilience.sampling.chain import Tuning
@@ -16,6 +19,7 @@ from consilience.sampling.chains import CHAINS, FAILING_DIVERGENCES, FIRST_DRAWS
 from consilience.sampling.jumps import without_idle_slices
 from consilience.sampling.modes import find_modes
 from consilience.sampling.pivots import find_anchors
+from consilience.sampling.plateaus import on_plateaus
 from consilience.sampling.scouts import grossly_misfits, higher_ground, other_modes
 from consilience.sampling.starts import free_at
 
@@ -36,6 +40,8 @@ WORTHWHILE_GAIN, WHITENING_ROUNDS = 5, 3
 WHITENING_DRAWS, THRIFTY_WHITENING_DRAWS, MOST_WHITENING_VALUES = 600, 2000, 10_000_000
 # The share of trajectories that end at a constraint above which slice steps are tried, if a sweep is cheap enough.
 WALLED_IN, MOST_SLICING_WORK = 0.1, 2e6
+# Of the density, in one slice step.
+SLICE_EVALUATIONS = 6
 # Thinning aims at this many effective draws for each that is kept.
 EFFICIENCY, MOST_THINNING, THINNING_ROUNDS = 0.15, 1000, 2
 
@@ -52,6 +58,11 @@ class Tuner:
     max_work: float
     main: bool
     recentring: bool = True
+    # By slot, the parameters that were given slice steps for their plateaus.
+    plateaus: Mask = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.plateaus = np.zeros_like(self.chains.density.informed)
 
     @property
     def thrifty(self) -> bool:
@@ -60,7 +71,10 @@ class Tuner:
     def begin(self, draws: int) -> None:
         """Make the first draws, in whichever form and with whichever tuning mixes well."""
         chains = self.chains
-        if self.main and (chains.density.form.sliced.any() or random_effects(chains.density)):
+        piloted = self.main and (chains.density.form.sliced.any() or random_effects(chains.density))
+        if piloted or not head_start.is_worthwhile(chains.density):
+            self._slice_plateaus(chains.positions)
+        if piloted:
             self._begin_with_pilot(draws)
         elif head_start.is_worthwhile(chains.density):
             self._begin_thriftily(draws)
@@ -68,6 +82,10 @@ class Tuner:
             chains.extend(draws)
         if not (chains.density.dimension and self.max_work):
             return
+        if self._slice_plateaus(chains.flat):
+            chains.restart()
+        if self.plateaus.any() and self._is_slow():
+            self._try(self._leave_plateaus)
         for change in (self._reshape, self._slice_everything):
             if chains.density.smooth.size and chains.steps > LONG_TRAJECTORY * chains.total:
                 self._try(change)
@@ -160,8 +178,9 @@ class Tuner:
         chains.extend(PILOT_DRAWS // (1 + brief))
         sound = chains.mixing[0] > SOUND_PILOT_ESS and not chains.divergences
         price, undo = self._price(), chains.checkpoint()
-        if chains.density.form.sliced.any():
-            self._reform(without_idle_slices(chains.density, chains.flat))
+        if (chains.density.form.sliced & ~self.plateaus).any():
+            form = without_idle_slices(chains.density, chains.flat)
+            self._reform(replace(form, sliced=form.sliced | self.plateaus))
         self._recentre()
         self._whiten()
         if chains.tuning.whitening and chains.mixing[0] < UNMIXED_ESS:
@@ -242,6 +261,28 @@ class Tuner:
         if chains.density is density or not chains.tuning.whitening:
             self._whiten()
         return chains.density is not density or chains.tuning.whitening is not None
+
+    def _slice_plateaus(self, draws: Array) -> bool:
+        """True if the draws, (parameter, draw), show new ones, and slice steps can be afforded for them."""
+        chains, form = self.chains, self.chains.density.form
+        if not (new := on_plateaus(chains.density, draws) & ~form.sliced).any():
+            return False
+        try:
+            density = chains.density.reformed(replace(form, sliced=form.sliced | new, recentred=form.recentred & ~new))
+        except InputError:
+            return False
+        if CHAINS * (WARMUP + FIRST_DRAWS) * SLICE_EVALUATIONS * density.sites.table[:, COST].sum() > self.max_work:
+            return False
+        chains.density, self.plateaus = density, self.plateaus | new
+        chains.tuning = Tuning(WARMUP, chains.tuning.acceptance)
+        return True
+
+    def _leave_plateaus(self) -> bool:
+        """A plateau that could be reached from the start values may be out of reach of the posterior."""
+        chains, form = self.chains, self.chains.density.form
+        if (idle := self.plateaus & ~on_plateaus(chains.density, chains.flat)).any():
+            self._reform(replace(form, sliced=form.sliced & ~idle))
+        return bool(idle.any())
 
     def _all_sliced(self) -> Form | None:
         density = self.chains.density
