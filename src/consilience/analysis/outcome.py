@@ -6,7 +6,7 @@ from consilience.analysis.restating import restate
 from consilience.criticism.fit import assess
 from consilience.criticism.synthesis import Synthesis
 from consilience.results.document import Outcome
-from consilience.sampling.explanations import explain, mode_summaries
+from consilience.sampling.explanations import explain, long_tails, means_in_gaps, mode_summaries
 from consilience.sampling.fit import Fit, Goal
 
 # Estimated nanoseconds that the main analysis spends on a more precise EVPI than is promised.
@@ -30,11 +30,23 @@ def outcome_of(problem: Problem, fit: Fit, criticise: bool, deciding: bool, main
     benefits = fit.node_summaries(
         {f"the net benefit of {name}": slot for name, slot in problem.strategies.items() if deciding}
     )
-    outcome["warnings"][:0] = explain(fit, summary | benefits)
+    asked = _asked_for(problem)
+    outcome["warnings"][:0] = [
+        *explain(fit, summary | benefits),
+        *means_in_gaps(fit, problem.quantities | asked),
+        *long_tails({name: summary[name] for name in asked} | benefits),
+    ]
     if modes := mode_summaries(fit, problem.monitored):
         outcome["modes"] = modes
     outcome["converged"], outcome["sampling"] = fit.converged, fit.record()
     return outcome
+
+
+def _asked_for(problem: Problem) -> dict[str, int]:
+    """The nodes that the user named. The others are only rows of a table, which marks a long tail itself."""
+    if problem.monitor or problem.study.monitor:
+        return problem.monitored
+    return problem.quantities if problem.study.quantities else {}
 
 
 def synthesis_of(problem: Problem, fit: Fit, outcome: Outcome, goal: Goal, deciding: bool) -> Synthesis:

@@ -18,6 +18,7 @@ from consilience.sampling.unsolved import failures_met
 RIDGE = 0.97
 # Of the draws within a quarter of an SD of the mean. A normal posterior has a fifth there.
 EMPTY = 0.01
+FEW_VALUES = 50
 MOST_SHOWN = 3
 MOST_IN_MODES = 200
 
@@ -45,6 +46,7 @@ def mode_summaries(fit: Fit, names: dict[str, int]) -> list[ModeSummary]:
 
 
 def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[str]:
+    """Faults of the fit as a whole, which put any of its numbers in doubt."""
     chains = fit.chains
     total = chains.total
     failing = sorted(
@@ -72,14 +74,9 @@ def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[str]:
             f"Not converged: the chains disagree about {listing(fit.unsettled)}, on which the monitored "
             f"nodes may depend. {_cause(chains)}"
         )
-    if not fit.modes and (split := _with_gaps(chains)):
-        yield (
-            f"The posterior of {listing(split)} has separate modes, between which the chains move. The mean lies in "
-            "the gap, and describes neither: look at the draws."
-        )
     if chains.abandoned:
         yield (
-            f"Note: {counted(chains.abandoned, 'chain')} first settled in a local mode that holds far less than a "
+            f"Note: {counted(chains.abandoned, 'chain')} first settled in a local mode that holds less than a "
             "millionth of the posterior, and began again in the main one."
         )
     if chains.divergences:
@@ -97,10 +94,25 @@ def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[str]:
         )
     if not fit.stiffness:
         yield from failures_met(chains, fit.slots[np.isnan(fit.summary.median)])
+
+
+def long_tails(summaries: dict[str, NodeSummary]) -> Iterator[str]:
     if heavy := [name for name, row in summaries.items() if row["heavy_tail"]]:
         yield (
             f"The mean, SD and MCSE of {listing(heavy)} are unreliable, because of a very long tail. "
             "Use the median and the interval."
+        )
+
+
+def means_in_gaps(fit: Fit, names: dict[str, int]) -> Iterator[str]:
+    """Of continuous nodes that are almost never near their own mean. Chains that do not mix would mimic that."""
+    if not (fit.converged and names):
+        return
+    rows = dict(zip(fit.slots.tolist(), fit.draws[:, :, :: max(1, fit.draws.shape[2] // 500)], strict=True))
+    if split := [name for name, slot in names.items() if slot in rows and _has_gap(rows[slot].ravel())]:
+        yield (
+            f"The posterior of {listing(split)} has separate modes, between which the chains move. The mean lies in "
+            "the gap, and describes neither: look at the draws."
         )
 
 
@@ -128,13 +140,12 @@ def _modes(fit: Fit, modes: Modes) -> str:
     )
 
 
-def _with_gaps(chains: Chains) -> list[str]:
-    """The continuous parameters that are almost never near their own mean."""
-    draws = chains.flat[:, :: max(1, chains.flat.shape[1] // 2000)]
+def _has_gap(draws: Array) -> bool:
     with np.errstate(all="ignore"):
-        scores = (draws - draws.mean(axis=1, keepdims=True)) / draws.std(axis=1, keepdims=True)
-    gaps = ((np.abs(scores) < 0.25).mean(axis=1) < EMPTY) & ((scores > 0).mean(axis=1) > EMPTY)
-    return _names(chains, np.flatnonzero(gaps & ~chains.density.discrete))
+        scores = (draws - draws.mean()) / draws.std()
+    empty = (np.abs(scores) < 0.25).mean() < EMPTY < min((scores > 0).mean(), (scores < 0).mean())
+    # A node with few values, such as an indicator, is not expected to lie near its mean.
+    return bool(empty and len(np.unique(draws)) > FEW_VALUES)
 
 
 def _ranks(draws: Array) -> Array:
@@ -156,7 +167,9 @@ def _cause(chains: Chains) -> str:
     if np.ptp(draws[worst]) == 0:
         return f"{name} never moved from its start. Look for constraints that leave it no room, or an overflow."
     if np.abs(draws[worst]).max() > 1e8 and isinstance(block, Stochastic) and not block.law.distribution.proper:
-        return f"{name} drifts without limit: the data do not bound it. Give it a proper prior, at {block.span}."
+        return (
+            f"{name} drifts without limit, so the posterior may be improper. Give it a proper prior, at {block.span}."
+        )
     ranks = _ranks(draws)
     correlations = np.einsum("pd,d->p", ranks, ranks[worst]) / ranks.shape[1]
     correlations[[worst, *density.summed]] = 0
