@@ -229,4 +229,6 @@ def log_choose(n: Term, k: Term) -> Term:
 def log_student_density(freedom: Term, t_squared: Term) -> Term:
     half = (freedom + 1) / 2
     scale = gammaln(half) - gammaln(freedom / 2) - 0.5 * log(math.pi * freedom)
+    # With very many degrees of freedom that difference has lost its digits, and its series is exact.
+    scale = choose(freedom > 1e5, -LOG_SQRT_TWO_PI - 0.25 / freedom, scale)
     return scale - half * log1p(t_squared / freedom)
