@@ -54,7 +54,9 @@ def test_parameters_that_the_data_cannot_separate_are_named():
 
 
 def test_an_improper_posterior_is_traced_to_its_prior():
-    with pytest.raises(cs.InputError, match=r"(?s)model.bug:1:33: .* with a at -.*proper prior"):
+    with pytest.raises(
+        cs.InputError, match=r"(?s)model.bug:1:33: the posterior is improper: .* a goes to minus.*proper prior"
+    ):
         fit("r ~ dbin(p, 10); logit(p) <- a; a ~ dflat()", {"r": 0}, ess=1000)
 
 

@@ -127,6 +127,10 @@ class Density:
     def reformed(self, form: Form) -> "Density":
         return Density(self.program, self.weights, form, self._within).holding(self.held_values)
 
+    def reweighted(self, weights: Array) -> "Density":
+        """For weights that leave the same evidence in play."""
+        return Density(self.program, weights, self.form, self._within).holding(self.held_values)
+
     def _plan(self, apart: Mask) -> Sites:
         try:
             return plan_sites(self.graph, self._schedule, self.parameters, apart, self._place)

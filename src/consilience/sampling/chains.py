@@ -172,7 +172,7 @@ class Chains:
         slot, value = self.density.parameters[furthest], max(values[furthest], key=abs)
         (label,) = graph.labels(np.array([slot]))
         cause = f"the sampler could not go on (its values overflowed), with {label} at {value:.3g}."
-        fix = "Look for a parameter with a flat prior that the data do not bound, and give it a proper prior."
+        fix = "The posterior may be improper. Look for a flat prior that the data do not bound, and make it proper."
         block, row = graph.definition(slot)
         return block.error(row, cause, fix)
 

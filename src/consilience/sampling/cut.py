@@ -43,6 +43,7 @@ class CutChains(Chains):
         workers: Workers,
         max_work: float,
         inits: list[Array] | None = None,
+        checking: bool = True,
     ) -> None:
         self._prepare(density, seeds, workers)
         first, *later = (Density(density.program, module.weights, within=module.nodes) for module in modules)
@@ -51,10 +52,10 @@ class CutChains(Chains):
             later = [first, *later]
             first = Density(density.program, np.zeros_like(first.weights), within=np.zeros_like(first.informed))
         self._upstream = Chains(first, seeds / "upstream", workers, inits)
-        tuner = Tuner(self._upstream, FIRST_DRAWS, max_work, main=True)
+        tuner = Tuner(self._upstream, FIRST_DRAWS, max_work, main=True, checking=checking)
         tuner.begin(FIRST_DRAWS)
         self._thinning = _lengthened(tuner)
-        self._stages = [_Stage(each, seeds / "stage" / k, workers, max_work) for k, each in enumerate(later)]
+        self._stages = [_Stage(each, seeds / "stage" / k, workers, max_work, checking) for k, each in enumerate(later)]
         self.tuning, self.stages = self._upstream.tuning, 1 + len(later)
 
     @property
@@ -126,7 +127,8 @@ class _Stage:
     parameters that are `lagging` failed that test even with the longest legs.
     """
 
-    def __init__(self, density: Density, seeds: Seeds, workers: Workers, max_work: float) -> None:
+    def __init__(self, density: Density, seeds: Seeds, workers: Workers, max_work: float, checking: bool) -> None:
+        self._checking = checking
         self.density, self._seeds, self._workers, self._max_work = density, seeds, workers, max_work
         self.lagging, self.leg = joined([]), 0
         self.work, self.draws, self.rejections, self._rounds = 0.0, 0, 0, 0
@@ -153,7 +155,7 @@ class _Stage:
 
     def _tune(self, given: Array) -> None:
         pilot = self._pilot = Chains(self.density.holding(given), self._seeds / "pilot", self._workers)
-        Tuner(pilot, FIRST_DRAWS, self._max_work / 10, main=True).begin(FIRST_DRAWS)
+        Tuner(pilot, FIRST_DRAWS, self._max_work / 10, main=True, checking=self._checking).begin(FIRST_DRAWS)
         time = min(pilot.total / pilot.mixing[0], FIRST_DRAWS / 10)
         self.leg, self.work = max(SHORTEST_LEG, math.ceil(TIMES_PER_LEG * time)), pilot.work
 

@@ -166,7 +166,8 @@ def _cause(chains: Chains) -> str:
     draws = chains.flat[:, :: max(1, chains.flat.shape[1] // 2000)]
     if np.ptp(draws[worst]) == 0:
         return f"{name} never moved from its start. Look for constraints that leave it no room, or an overflow."
-    if np.abs(draws[worst]).max() > 1e8 and isinstance(block, Stochastic) and not block.law.distribution.proper:
+    flat = isinstance(block, Stochastic) and not block.law.distribution.proper
+    if flat and np.abs(draws[worst]).max() > 1e8:
         return (
             f"{name} drifts without limit, so the posterior may be improper. Give it a proper prior, at {block.span}."
         )
@@ -184,9 +185,10 @@ def _cause(chains: Chains) -> str:
             f"{name} ({block.span}) has no gradient, so it is updated by itself, and the others hold it back. "
             "Sum it out by hand, or if it is a large count, give it a continuous distribution."
         )
+    advice = "give it a proper prior: the posterior may be improper" if flat else "tighten its prior if that is vague"
     return (
         f"The slowest parameter is {name} ({block.span}). Look for parameters that the data cannot separate from it, "
-        "and tighten its prior if that is vague."
+        f"and {advice}."
     )
 
 

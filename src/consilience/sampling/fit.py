@@ -17,6 +17,7 @@ from consilience.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.sampling.chains import CHAINS, FAILING_DIVERGENCES, FIRST_DRAWS, Chains
 from consilience.sampling.cut import FIRST_CUT_DRAWS, CutChains
 from consilience.sampling.modes import Modes, find_modes
+from consilience.sampling.propriety.search import flat_parameters, refuse_improper
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.tuner import Tuner
 from consilience.sampling.unsolved import cut_short_by_stiffness
@@ -49,10 +50,14 @@ class Goal:
 
 @dataclass(frozen=True)
 class Heritage:
-    """What a refit takes from its parent, which saves it a pilot run."""
+    """What a refit takes from its parent, which saves it a pilot run.
+
+    An `internal` refit serves one of our own checks, and is not tested for an improper posterior before it is sampled.
+    """
 
     form: Form
     acceptance: float
+    internal: bool = False
 
 
 NodeSummary = TypedDict(
@@ -147,9 +152,12 @@ class Fit:
         form = replace(
             density.form, sliced=density.form.sliced | left_unbounded(density.graph, density.weights, weights)
         )
-        return sample(
-            density.program, weights, monitored, goal, seeds, self.chains.workers, replace(self.heritage, form=form)
-        )
+        heritage = replace(self.heritage, form=form, internal=True)
+        refit = sample(density.program, weights, monitored, goal, seeds, self.chains.workers, heritage)
+        # Chains that wander have said enough. Those that do not may have stayed on this side of a valley.
+        if refit.chains.stages == 1 and len(flat_parameters(refit.chains.density)) and refit.converged:
+            refuse_improper(refit.chains.density, refit.chains.positions[:, 0], refit.chains.workers, 0)
+        return refit
 
     def of_graph(
         self,
@@ -167,7 +175,7 @@ class Fit:
         program, density = Program(graph), self.chains.density
         weights = np.pad(density.weights, (0, graph.nodes.size - len(density.weights)), constant_values=1)
         weights[aside] = powers
-        heritage = replace(self.heritage, form=density.form.extended(program.jumps))
+        heritage = replace(self.heritage, form=density.form.extended(program.jumps), internal=True)
         return sample(program, weights, monitored, goal, seeds, self.chains.workers, heritage, inits)
 
     def draws_of(self, slots: Index) -> Array:
@@ -217,15 +225,16 @@ def sample(
     density = Density(program, weights, heritage.form if heritage else None)
     if goal.max_work == MAX_WORK:
         goal = replace(goal, max_work=max(MAX_WORK, LEAST_GRADIENTS * density.gradient_cost))
+    checking = not (heritage and heritage.internal)
     if stages := modules(program.graph, weights, joined([]) if withheld is None else withheld):
-        cut = CutChains(density, stages, seeds, workers, goal.max_work, inits)
+        cut = CutChains(density, stages, seeds, workers, goal.max_work, inits, checking)
         cut.extend(FIRST_CUT_DRAWS)
         return _finished(cut, monitored, goal, None)
     chains = Chains(density, seeds, workers, inits)
     if heritage:
         chains.tuning = replace(chains.tuning, acceptance=heritage.acceptance)
     cheap = 2 * FIRST_DRAWS * CHAINS * USUAL_STEPS * chains.density.gradient_cost < goal.free_work
-    tuner = Tuner(chains, goal.ess, goal.max_work, main=heritage is None)
+    tuner = Tuner(chains, goal.ess, goal.max_work, main=heritage is None, checking=checking)
     tuner.begin(FIRST_DRAWS * (2 if cheap else 1))
     return _finished(chains, monitored, goal, tuner)
 

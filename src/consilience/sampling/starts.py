@@ -151,12 +151,12 @@ class Starts:
 
 def values_at(density: Density, parameters: Array) -> Values:
     """Every node above the evidence, given draws (parameter, draw) of the parameters."""
-    return _simulated(density, np.flatnonzero(density.informed), density.parameters, parameters, _central(None))
+    return simulated(density, np.flatnonzero(density.informed), density.parameters, parameters, _central(None))
 
 
 def priors_at(density: Density, parameters: Array) -> Values:
     """Only the parameters and what their priors read, which with many observations is far less."""
-    return _simulated(density, density.prior_inputs, density.parameters, parameters, _central(None))
+    return simulated(density, density.prior_inputs, density.parameters, parameters, _central(None))
 
 
 def free_at(density: Density, parameters: Array) -> Array:
@@ -164,14 +164,15 @@ def free_at(density: Density, parameters: Array) -> Array:
     return density.free_coordinates(priors_at(density, parameters), parameters.shape[1])[0]
 
 
-def _simulated(density: Density, wanted: Index, given: Index, draws: Array, choose: Chooser) -> Values:
+def simulated(density: Density, wanted: Index, given: Index, draws: Array, choose: Chooser) -> Values:
+    """The `wanted` nodes, from draws of the `given` ones and from those that the density holds fixed."""
     simulation = Simulation(density.graph, joined([given, density.held]), wanted)
     held = np.broadcast_to(density.held_values[:, None], (len(density.held), draws.shape[1]))
     return simulation.run(np.concatenate([draws, held]), choose)
 
 
 def _values(density: Density, choose: Chooser, draws: int = 1) -> Values:
-    return _simulated(density, density.parameters, joined([]), np.empty((0, draws)), choose)
+    return simulated(density, density.parameters, joined([]), np.empty((0, draws)), choose)
 
 
 def _central(given: Array | None, modest: Container[Block] = ()) -> Chooser:

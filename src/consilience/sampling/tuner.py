@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from consilience.sampling.jumps import without_idle_slices
 from consilience.sampling.modes import find_modes
 from consilience.sampling.pivots import find_anchors
 from consilience.sampling.plateaus import on_plateaus
+from consilience.sampling.propriety.search import flat_parameters, refuse_improper
 from consilience.sampling.scouts import grossly_misfits, higher_ground, other_modes
 from consilience.sampling.starts import free_at
 
@@ -40,6 +42,8 @@ WORTHWHILE_GAIN, WHITENING_ROUNDS = 5, 3
 WHITENING_DRAWS, THRIFTY_WHITENING_DRAWS, MOST_WHITENING_VALUES = 600, 2000, 10_000_000
 # The share of trajectories that end at a constraint above which slice steps are tried, if a sweep is cheap enough.
 WALLED_IN, MOST_SLICING_WORK = 0.1, 2e6
+# Estimated nanoseconds to look for a ridge that makes the posterior improper: at first, and if the chains struggle.
+QUICK_RIDGES, THOROUGH_RIDGES = 5e7, 10e9
 # Of the density, in one slice step.
 SLICE_EVALUATIONS = 6
 # Thinning aims at this many effective draws for each that is kept.
@@ -48,7 +52,8 @@ EFFICIENCY, MOST_THINNING, THINNING_ROUNDS = 0.15, 1000, 2
 
 @dataclass
 class Tuner:
-    """Only the `main` fit has a pilot run and scouts; a refit starts from its form.
+    """Only the `main` fit has a pilot run and scouts; a refit starts from its form. One that is `checking` makes
+    sure that the posterior exists.
 
     Where gradients are dear it is `thrifty`: it warms up briefly, and keeps its draws as it learns the correlations.
     """
@@ -57,6 +62,7 @@ class Tuner:
     wanted_ess: int
     max_work: float
     main: bool
+    checking: bool = True
     recentring: bool = True
     # By slot, the parameters that were given slice steps for their plateaus.
     plateaus: Mask = field(init=False)
@@ -69,7 +75,24 @@ class Tuner:
         return self.chains.tuning.trusting
 
     def begin(self, draws: int) -> None:
-        """Make the first draws, in whichever form and with whichever tuning mixes well."""
+        """Make the first draws, in whichever form and tuning mix well, or refuse a posterior that is improper."""
+        chains = self.chains
+        if not (self.checking and len(flat_parameters(chains.density))):
+            self._begin(draws)
+            return
+        check = partial(refuse_improper, chains.density, chains.positions[:, 0].copy(), chains.workers)
+        conclusive = check(QUICK_RIDGES)
+        try:
+            self._begin(draws)
+        except InputError:
+            check(THOROUGH_RIDGES)
+            raise
+        if chains.mixing[1] > 1.02 or chains.divergences:
+            check(min(max(chains.work / 4, QUICK_RIDGES), THOROUGH_RIDGES))
+        if not conclusive:
+            refuse_improper(chains.density, chains.positions[:, 0], chains.workers, QUICK_RIDGES)
+
+    def _begin(self, draws: int) -> None:
         chains = self.chains
         piloted = self.main and (chains.density.form.sliced.any() or random_effects(chains.density))
         if piloted or not head_start.is_worthwhile(chains.density):
