@@ -32,7 +32,8 @@ class Chains:
     """`draws` is (parameter, chain, draw). `work` is the estimated nanoseconds spent, discarded runs included.
 
     `abandoned` counts the chains that were moved out of a negligible mode. The priors are `trimmed` if NUTS kept
-    meeting constraints, which slice steps do not count.
+    meeting constraints, which slice steps do not count. `local_modes` has a point in each other mode that was met,
+    however improbable: (mode, slot).
     """
 
     # Only a cut distribution has more than one stage, and inner chains.
@@ -58,6 +59,7 @@ class Chains:
         self.diverged: Mask
         self._mixing: tuple[float, float] | None = None
         self.abandoned, self.trimmed = 0, False
+        self.local_modes: Array = np.empty((0, 0))
         self.density, self.seeds, self.workers = density, seeds, workers
         self.tuning = Tuning(WARMUP)
         self.adapted: list[Adapted] = []

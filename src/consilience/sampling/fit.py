@@ -52,11 +52,13 @@ class Goal:
 class Heritage:
     """What a refit takes from its parent, which saves it a pilot run.
 
-    An `internal` refit serves one of our own checks, and is not tested for an improper posterior before it is sampled.
+    An `internal` refit serves one of our own checks. It is not tested for an improper posterior before it is sampled,
+    and looks for other modes only at its parent's `local_modes`.
     """
 
     form: Form
     acceptance: float
+    local_modes: Array
     internal: bool = False
 
 
@@ -141,7 +143,13 @@ class Fit:
     @property
     def heritage(self) -> Heritage:
         # A main fit tolerates fewer divergences than a refit does, so it may have smaller steps than one needs.
-        return Heritage(self.chains.density.form, min(self.chains.tuning.acceptance, INHERITED_ACCEPTANCE))
+        chains = self.chains
+        # The chains' own mode is one of the others to a refit whose starts lead elsewhere.
+        modes = list(chains.local_modes)
+        if modes:
+            modes.append(np.full_like(modes[0], np.nan))
+            modes[-1][chains.density.parameters] = chains.draws[:, 0, 0]
+        return Heritage(chains.density.form, min(chains.tuning.acceptance, INHERITED_ACCEPTANCE), np.array(modes))
 
     def without(self, observations: Index, monitored: Index, goal: Goal, seeds: Seeds) -> "Fit":
         """A refit with these observations left out. It reuses this fit's code and tuning."""
@@ -233,6 +241,7 @@ def sample(
     chains = Chains(density, seeds, workers, inits)
     if heritage:
         chains.tuning = replace(chains.tuning, acceptance=heritage.acceptance)
+        chains.local_modes = heritage.local_modes
     cheap = 2 * FIRST_DRAWS * CHAINS * USUAL_STEPS * chains.density.gradient_cost < goal.free_work
     tuner = Tuner(chains, goal.ess, goal.max_work, main=heritage is None, checking=checking)
     tuner.begin(FIRST_DRAWS * (2 if cheap else 1))

@@ -13,10 +13,10 @@ import numpy as np
 from consilience.density.density import Density
 from consilience.density.driver import COST, MEMBERS, STATES, TWIN
 from consilience.density.workspace import Workspace
-from consilience.maths.arrays import Array, Index, joined
+from consilience.maths.arrays import Array, Index, Mask, joined
+from consilience.sampling.anchors import anchors_at
 from consilience.sampling.chain import run_chain
 from consilience.sampling.chains import CHAINS, Chains
-from consilience.sampling.modes import heights
 from consilience.sampling.scouts import TUNING, USUAL_STEPS
 from consilience.sampling.starts import feasible_height, free_at
 
@@ -28,8 +28,6 @@ MOST_FROZEN = 8
 DRAWS, REPAIR_SWEEPS = 40, 10
 # How far below the best, in log mass, an anchor is still worth hopping to.
 WITHIN_REACH, MOST_ANCHORS = 10, 16
-# Short chains are noisy, so anchors are taken as alike in a parameter unless they differ by this many SDs, or times.
-SHIFTED, STRETCHED = 1.5, 4
 
 
 def find_anchors(chains: Chains) -> tuple[Array, Array] | None:
@@ -47,26 +45,15 @@ def find_anchors(chains: Chains) -> tuple[Array, Array] | None:
     start = free_at(density, chains.positions)[:, 0]
 
     def visit(task: tuple[int, int]) -> Array | None:
-        pinned, point = _pinned(density, *task, start)
+        pinned, point = pinned_at(density, *task, start)
         seed = (chains.seeds / "pivots" / task[0] / task[1]).integer()
         if feasible_height(Workspace(pinned, seed=seed), point, REPAIR_SWEEPS) > -np.inf:
             return run_chain(pinned, point, DRAWS, TUNING, seed, chains.workers).values
         return None
 
     visits = each + [values for values in chains.workers.map(visit, tasks) if values is not None]
-    free = [free_at(density, values) for values in visits]
-    floor = density.discrete / 12 + 1e-300
-    centres, spreads = (
-        np.array([part.mean(axis=1) for part in free]),
-        np.sqrt([part.var(axis=1) + floor for part in free]),
-    )
-    differs = carried & (
-        (np.abs(centres - centres[0]) > SHIFTED * np.minimum(spreads, spreads[0]))
-        | (np.abs(np.log(spreads / spreads[0])) > np.log(STRETCHED))
-    )
-    centres, spreads = np.where(differs, centres, centres[0]), np.where(differs, spreads, spreads[0])
-    mass = np.log(spreads).sum(axis=1) + [np.median(heights(density, part[:, -DRAWS:])) for part in free]
-    mass = np.nan_to_num(mass, nan=-np.inf)
+    anchors = anchors_at(density, [free_at(density, values) for values in visits], carried, DRAWS)
+    mass, differs, centres = anchors.log_masses, anchors.differs, anchors.centres
     unlike = [k for k in np.argsort(-mass).tolist() if k == 0 or differs[k].any()]
     kept = [k for k in unlike[:MOST_ANCHORS] if mass[k] > mass.max() - WITHIN_REACH]
     if kept == [0] or not kept:
@@ -75,14 +62,26 @@ def find_anchors(chains: Chains) -> tuple[Array, Array] | None:
         own = _members(density, site)[:, 0]
         centres[:, own] = np.round([np.median(values[own], axis=1) for values in visits])
     positions = np.column_stack([visits[kept[k % len(kept)]][:, -1 - k] for k in range(CHAINS)])
-    return np.stack([centres[kept], spreads[kept]], axis=1), positions
+    return anchors.table(kept), positions
+
+
+def _sites(density: Density) -> tuple[Index, Mask]:
+    """The sites with a few states, less any twins, and which of them are pivots."""
+    table = density.sites.table
+    sites = np.setdiff1d(np.flatnonzero(table[:, STATES] > 1), table[: density.sites.summed, TWIN])
+    return sites, table[sites, COST] >= PIVOTAL * density.whole_cost
+
+
+def pivot_states(density: Density) -> list[tuple[int, int]]:
+    """Each pivot's site, with each of its states."""
+    sites, pivotal = _sites(density)
+    return [(site, state) for site in sites[pivotal].tolist() for state in range(density.sites.table[site, STATES])]
 
 
 def _tasks(chains: Chains, draws: Array) -> list[tuple[int, int]]:
     """Pairs of a site and a state to hold it in."""
     density, table = chains.density, chains.density.sites.table
-    sites = np.setdiff1d(np.flatnonzero(table[:, STATES] > 1), table[: density.sites.summed, TWIN])
-    pivotal = table[sites, COST] >= PIVOTAL * density.whole_cost
+    sites, pivotal = _sites(density)
     frozen = chains.frozen[density.sites.members[table[sites, MEMBERS], 0]] if len(sites) else pivotal
     affordable = int(np.clip(max(chains.work, LEAST_WORK) / (USUAL_STEPS * (density.whole_cost + 1)), FEWEST, MOST))
 
@@ -110,7 +109,7 @@ def _rare_states(density: Density, site: int, draws: Array) -> list[int]:
     return np.flatnonzero((counts.sum(axis=0) < VISITED * len(states)) | (counts == 0).any(axis=0)).tolist()
 
 
-def _pinned(density: Density, site: int, state: int, start: Array) -> tuple[Density, Array]:
+def pinned_at(density: Density, site: int, state: int, start: Array) -> tuple[Density, Array]:
     """The density with the site and its twins held in one state, and the start point moved to it."""
     pinned, point, sites = copy.copy(density), start.copy(), density.sites
     pinned.sites = replace(

@@ -1,53 +1,129 @@
-"""Short chains from all over the prior, to look for modes that the main chains did not start near."""
+"""Short chains from far and wide, to look for modes that the main chains did not start near."""
+
+import math
+from dataclasses import dataclass
+from itertools import islice, zip_longest
 
 import numpy as np
+from numpy.random import Generator
 
 from consilience.density.density import Density, Form
 from consilience.density.workspace import Workspace
+from consilience.graph.blocks import Stochastic
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate
+from consilience.sampling.anchors import Anchors, unsummed
 from consilience.sampling.chain import Tuning, run_chain
 from consilience.sampling.modes import heights
 from consilience.sampling.seeds import Seeds
-from consilience.sampling.starts import Starts, free_at, values_at
+from consilience.sampling.starts import Starts, feasible_height, free_at, values_at
 from consilience.sampling.workers import Workers
 
 TUNING = Tuning(warmup=80, depth=6)
 EXPLORING = Tuning(warmup=400)
 # In log density: an observation seven SDs from its mean, and a place that is clearly better.
 GROSS_MISFIT, FAR_HIGHER = 25, 15
-DRAWS = 20
+DRAWS, CLOSER_DRAWS = 20, 100
 USUAL_STEPS = 2000
-FEWEST, MOST = 2, 12
+FEWEST, MOST = 2, 32
 # Scouts get this share of the work so far, or this many estimated nanoseconds if that is more.
-SHARE, LEAST_WORK = 0.1, 5e7
+SHARE, LEAST_WORK = 0.1, 1e8
+# How many posterior SDs a scout is thrown; and how much steeper than a normal density it may be there.
+NEAREST, FURTHEST, DEEPEST_THROW = 6, 3000, 3
+# Against the main chains' mode, below which another changes no estimate.
+LEAST_LOG_ODDS = -8
+# The ratio of widths at which two modes differ, though one lies within the other.
+UNEQUAL = 10
 
 
 def _heights_of(density: Density, values: Array) -> Array:
     return heights(density, free_at(density, values))
 
 
+def scout_starts(density: Density, free: Array, count: int, rng: Generator, workers: Workers) -> list[Array]:
+    """In turn a draw from the priors, and one of the posterior's `free` draws, (parameter, draw), thrown far away.
+
+    A prior that is flat, narrow or at odds with the data has no draws near the other modes.
+    """
+    starts, workspace = Starts(density, workers), Workspace(density)
+    from_priors = [] if _is_all_flat(density) else starts.far_flung(rng, count // 2)
+    leading = np.flatnonzero(density.graph.top_level[density.parameters] & ~density.discrete)
+    leading = leading if len(leading) else np.arange(density.dimension)
+    spreads, thrown, pairs = free.std(axis=1), list[Array](), math.ceil((count - len(from_priors)) / 2)
+    for pair in rng.permutation(pairs):
+        # Both ways along a line, by one parameter or by all, at distances that cover the range evenly.
+        moved = leading if pair % 2 else rng.choice(leading, 1)
+        distance = NEAREST * (FURTHEST / NEAREST) ** ((pair + rng.random()) / pairs)
+        origin, step = free[:, rng.integers(free.shape[1])], np.zeros(len(free))
+        step[moved] = distance * spreads[moved] * rng.choice([-1, 1], len(moved))
+        lowest = feasible_height(workspace, origin.copy()) - (DEEPEST_THROW * FURTHEST) ** 2
+        for side in (-1, 1):
+            nearer = (origin + side * step * 0.5**halving for halving in range(10))
+            thrown += islice((point for point in nearer if feasible_height(workspace, point) > lowest), 1)
+    return [point for both in zip_longest(from_priors, thrown) for point in both if point is not None][:count]
+
+
+def _is_all_flat(density: Density) -> bool:
+    blocks = [
+        each for each in density.graph.blocks if isinstance(each, Stochastic) and density.informed[each.slots].any()
+    ]
+    return not any(block.law.distribution.proper or block.law.bounded for block in blocks)
+
+
+def scouts_affordable(density: Density, work: float) -> int:
+    """After so many estimated nanoseconds of sampling."""
+    return int(np.clip(max(SHARE * work, LEAST_WORK) / (USUAL_STEPS * density.gradient_cost), FEWEST, MOST))
+
+
+@dataclass(frozen=True)
+class OtherMode:
+    """Draws of the parameters there, (parameter, draw), and the log of its mass over that of the main chains' mode."""
+
+    values: Array
+    log_odds: float
+
+
 def other_modes(
-    density: Density, draws: Array, tuning: Tuning, work: float, seeds: Seeds, workers: Workers
-) -> list[Array]:
-    """Values of the parameters that are about as probable as the `draws`, (parameter, draw), but far from all."""
+    density: Density, draws: Array, starts: list[Array], tuning: Tuning, seeds: Seeds, workers: Workers
+) -> list[OtherMode]:
+    """Where chains from the `starts` settle far from all of the `draws`, (parameter, draw). The most probable first."""
 
-    def scout(number: int) -> Array | None:
-        """One that ends up elsewhere goes on with a whole warm-up, in case it had only not arrived yet."""
+    def scout(number: int) -> OtherMode | None:
+        """One that may matter goes on with a whole warm-up, in case it had only not arrived yet."""
         start = starts[number]
-        for stage, settings in enumerate((TUNING, tuning)):
-            values = run_chain(density, start, DRAWS, settings, (seeds / number).integer() ^ stage, workers).values
+        for stage, (settings, length) in enumerate(((TUNING, DRAWS), (tuning, CLOSER_DRAWS))):
+            values = run_chain(density, start, length, settings, (seeds / number).integer() ^ stage, workers).values
             apart = (values.min(axis=1) > highest + margin) | (values.max(axis=1) < lowest - margin)
-            if not (apart.any() and np.median(_heights_of(density, values)) > typical):
+            wider = np.ptp(np.quantile(values, [0.25, 0.75], axis=1), axis=0) > 3 * (highest - lowest)
+            if not (apart | (wider & ~density.discrete)).any():
                 return None
-            start = free_at(density, values[:, -1:])[:, 0]
-        return values[:, -1]
+            free = free_at(density, values)
+            own = heights(density, free[:, -DRAWS:])
+            # One that is still climbing, or cannot move, is not in a mode.
+            climbing = own[DRAWS // 2 :].min() > own[: DRAWS // 2].max()
+            main, other = Anchors.of(density, [usual, free], [typical, np.median(own)], unsummed(density)).log_masses
+            if not other - main > LEAST_LOG_ODDS:
+                return None if climbing or not np.ptp(own) > 0 else OtherMode(values, other - main)
+            start = free[:, -1]
+        return OtherMode(values, other - main)
 
-    count = int(np.clip(max(SHARE * work, LEAST_WORK) / (USUAL_STEPS * density.gradient_cost), FEWEST, MOST))
-    starts = Starts(density, workers).far_flung(seeds.generator(), count)
     lowest, highest, margin = draws.min(axis=1), draws.max(axis=1), draws.std(axis=1)
-    typical = np.sort(_heights_of(density, draws[:, :: draws.shape[1] // 40]))[2] - 3
-    return [values for values in workers.map(scout, range(len(starts))) if values is not None]
+    usual = free_at(density, draws[:, :: draws.shape[1] // CLOSER_DRAWS])
+    typical = np.median(heights(density, usual[:, ::3]))
+    found = [mode for mode in workers.map(scout, range(len(starts))) if mode]
+    distinct: list[OtherMode] = []
+    for mode in sorted(found, key=lambda mode: -mode.log_odds):
+        if all(are_apart(mode.values, other.values) for other in distinct):
+            distinct.append(mode)
+    return distinct
+
+
+def are_apart(first: Array, second: Array) -> bool:
+    """Whether two sets of draws, (parameter, draw), have 90% intervals that do not meet, or very unequal widths."""
+    (low, high), (other_low, other_high) = (np.quantile(each, [0.05, 0.95], axis=1) for each in (first, second))
+    width, other_width = (np.ptp(np.quantile(each, [0.25, 0.75], axis=1), axis=0) for each in (first, second))
+    unequal = np.maximum(width, other_width) > UNEQUAL * np.minimum(width, other_width)
+    return bool(((low > other_high) | (other_low > high) | (unequal & (width * other_width > 0))).any())
 
 
 def grossly_misfits(density: Density, positions: Array) -> bool:

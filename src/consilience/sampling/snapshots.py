@@ -13,7 +13,18 @@ from consilience.sampling.chains import CHAINS, Chains
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.workers import Workers
 
-STATE = ("draws", "diverged", "positions", "abandoned", "trimmed", "work", "rejections", "steps", "_rounds")
+STATE = (
+    "draws",
+    "diverged",
+    "positions",
+    "abandoned",
+    "trimmed",
+    "local_modes",
+    "work",
+    "rejections",
+    "steps",
+    "_rounds",
+)
 
 
 def snapshot(chains: Chains) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ from consilience.density.workspace import Workspace
 from consilience.errors import InputError
 from consilience.maths.arrays import Array, Mask
 from consilience.sampling import head_start
+from consilience.sampling.anchors import anchors_at, unsummed
 from consilience.sampling.centring import estimate_centring, random_effects
 from consilience.sampling.chain import Tuning
 from consilience.sampling.chains import CHAINS, FAILING_DIVERGENCES, FIRST_DRAWS, WARMUP, Chains
@@ -22,8 +23,15 @@ from consilience.sampling.modes import find_modes
 from consilience.sampling.pivots import find_anchors
 from consilience.sampling.plateaus import on_plateaus
 from consilience.sampling.propriety.search import flat_parameters, refuse_improper
-from consilience.sampling.scouts import grossly_misfits, higher_ground, other_modes
-from consilience.sampling.starts import free_at
+from consilience.sampling.scouts import (
+    LEAST_LOG_ODDS,
+    grossly_misfits,
+    higher_ground,
+    other_modes,
+    scout_starts,
+    scouts_affordable,
+)
+from consilience.sampling.starts import feasible_height, free_at
 
 # Chains that a sound pilot has brought to the posterior need a shorter warm-up.
 PILOT_DRAWS, UNMIXED_ESS, SOUND_PILOT_ESS, SECOND_WARMUP = 200, 15, 80, 120
@@ -32,6 +40,8 @@ MANY_ROWS, BRIEF_WARMUP, BRIEF_DRAWS = 250_000, 100, 300
 # The depth is a refit's, which must give up within its budget if the posterior is too hard.
 THRIFTY_WARMUP, THRIFTY_ACCEPTANCE, THRIFTY_DEPTH = 60, 0.85, 7
 EXPLORATIONS = 4
+# A mode with a tenth of the mass of the chains' own is reported apart. A lesser one is hopped to.
+RIVAL_LOG_ODDS, MOST_LOCAL_MODES = np.log(0.1), 3
 ACCEPTANCES = (0.8, 0.9, 0.97, 0.995)
 # The share of the draws above which steps are made smaller. Even fewer divergences can mark a region that is missed,
 # so a main fit tolerates none while its work is cheap. Once a thrifty one is dear, it starts again only if it must.
@@ -52,8 +62,8 @@ EFFICIENCY, MOST_THINNING, THINNING_ROUNDS = 0.15, 1000, 2
 
 @dataclass
 class Tuner:
-    """Only the `main` fit has a pilot run and scouts; a refit starts from its form. One that is `checking` makes
-    sure that the posterior exists.
+    """Only the `main` fit has a pilot run; a refit starts from its form. One that is `checking` makes sure that the
+    posterior exists, and searches for other modes.
 
     Where gradients are dear it is `thrifty`: it warms up briefly, and keeps its draws as it learns the correlations.
     """
@@ -115,8 +125,7 @@ class Tuner:
         if found := find_anchors(chains):
             chains.positions = found[1]
             chains.restart(anchors=found[0])
-        elif self.main:
-            self._scout()
+        others = self._scout() if chains.tuning.anchors is None else []
         for _ in range(EXPLORATIONS):
             rugged = self._leave_minor_modes()
             if not ((rugged or grossly_misfits(chains.density, chains.positions)) and self._explore()):
@@ -134,6 +143,8 @@ class Tuner:
         chains.trimmed = chains.rejections > WALLED_IN * chains.total
         if (chains.trimmed and self._is_slow()) or (chains.divergent_share > FAILING_DIVERGENCES and not self.thrifty):
             self._try(self._slice_everything)
+        if others and not find_modes(chains.density, chains.draws):
+            self._hop_to(others)
         if len(chains.density.sites.stepped) or chains.tuning.anchors is not None:
             self._thin()
 
@@ -221,15 +232,57 @@ class Tuner:
             self.recentring = False
             chains.extend(draws - chains.length)
 
-    def _scout(self) -> None:
-        """If other modes are real, the chains will now disagree and say so."""
-        chains = self.chains
-        found = other_modes(
-            chains.density, chains.flat, chains.tuning, chains.work, chains.seeds / "scouts", chains.workers
-        )
-        if found:
-            chains.positions = np.column_stack([*found[: CHAINS // 2], chains.positions])[:, :CHAINS]
+    def _scout(self) -> list[Array]:
+        """Draws from each mode that matters, if there are several. Chains are moved to those that rival their own.
+
+        An internal refit looks only where its parent met a local mode, which other evidence may have made a real one.
+        """
+        chains, density, seeds = self.chains, self.chains.density, self.chains.seeds / "scouts"
+        starts = self._at_local_modes()
+        if self.checking:
+            free, count = (
+                free_at(density, chains.flat[:, :: chains.total // 50]),
+                scouts_affordable(density, chains.work),
+            )
+            starts += scout_starts(density, free, count, seeds.generator(), chains.workers)
+        if not (starts and (found := other_modes(density, chains.flat, starts, chains.tuning, seeds, chains.workers))):
+            return []
+        self._note_local_modes([mode.values[:, -1] for mode in found])
+        if not (real := [mode.values for mode in found if mode.log_odds > LEAST_LOG_ODDS]):
+            return []
+        own = chains.draws[:, 0, :: max(1, chains.length // 100)]
+        if rivals := [mode.values[:, -1] for mode in found if mode.log_odds > RIVAL_LOG_ODDS]:
+            chains.positions = np.column_stack([*rivals[: CHAINS // 2], chains.positions])[:, :CHAINS]
             chains.restart()
+        return [own, *real]
+
+    def _at_local_modes(self) -> list[Array]:
+        density, found = self.chains.density, []
+        for by_slot in self.chains.local_modes:
+            known = np.pad(by_slot, (0, len(density.weights) - len(by_slot)), constant_values=np.nan)[
+                density.parameters
+            ]
+            point = free_at(density, np.where(np.isnan(known), self.chains.positions[:, 0], known)[:, None])[:, 0]
+            if feasible_height(Workspace(density), point) > -np.inf:
+                found.append(point)
+        return found
+
+    def _note_local_modes(self, values: list[Array]) -> None:
+        chains, density = self.chains, self.chains.density
+        chains.local_modes = np.full((min(len(values), MOST_LOCAL_MODES), len(density.weights)), np.nan)
+        chains.local_modes[:, density.parameters] = values[:MOST_LOCAL_MODES]
+
+    def _hop_to(self, modes: list[Array]) -> None:
+        """No chain stays in the other modes, so R-hat cannot tell if they are visited as often as they should be."""
+        chains, density = self.chains, self.chains.density
+        anchors = anchors_at(density, [free_at(density, values) for values in modes], unsummed(density), 20)
+        log_odds = anchors.log_masses - anchors.log_masses.max()
+        # Chains may have left their first mode for a far better one.
+        if len(best := [k for k in np.argsort(-log_odds).tolist() if log_odds[k] > 2 * LEAST_LOG_ODDS]) < 2:
+            return
+        chains.positions = np.column_stack([modes[best[k % len(best)]][:, -1 - k] for k in range(CHAINS)])
+        self.recentring = False
+        chains.restart(anchors=anchors.table(best))
 
     def _leave_minor_modes(self) -> bool:
         """A chain that is trapped where the posterior has next to no mass begins again from one that is not."""
@@ -237,6 +290,8 @@ class Tuner:
         modes = find_modes(chains.density, chains.draws)
         if modes and (trapped := [chain for mode in modes.negligible() for chain in mode.chains]):
             best = chains.draws[:, modes.found[0].chains[0]]
+            if modes.settled:
+                self._note_local_modes([chains.positions[:, mode.chains[0]] for mode in modes.negligible()])
             chains.positions[:, trapped] = best[:, chains.length // CHAINS * np.array(trapped)]
             chains.abandoned += len(trapped) * modes.settled
             chains.restart()
