@@ -158,6 +158,16 @@ class Density:
         return joined([all_rows(each).where(own).parents for each in self.graph.blocks if isinstance(each, Stochastic)])
 
     @cached_property
+    def top_level(self) -> Mask:
+        """By slot, the parameters whose prior depends on no other. It may depend on nodes that are held."""
+        found = self.graph.mask(self.parameters)
+        moving = self.graph.descendants(found) & self.informed
+        for block in self.graph.blocks:
+            for table in block.inputs:
+                found[block.slots[moving[table]]] = False
+        return found
+
+    @cached_property
     def summed(self) -> Index:
         """The positions of the parameters that are summed out."""
         return np.setdiff1d(np.arange(self.dimension), joined([self.smooth, self.sites.stepped]))

@@ -30,12 +30,17 @@ class Anchors:
         floor = density.discrete / 12 + 1e-300
         centres = np.array([part.mean(axis=1) for part in free])
         spreads = np.sqrt([part.var(axis=1) + floor for part in free])
-        differs = carried & (
-            (np.abs(centres - centres[0]) > SHIFTED * np.minimum(spreads, spreads[0]))
-            | (np.abs(np.log(spreads / spreads[0])) > np.log(STRETCHED))
-        )
+        differs = carried & _unlike(centres, spreads, centres[0], spreads[0])
         centres, spreads = np.where(differs, centres, centres[0]), np.where(differs, spreads, spreads[0])
         return cls(centres, spreads, differs, np.nan_to_num(np.log(spreads).sum(axis=1) + log_densities, nan=-np.inf))
+
+    def distinct(self) -> list[int]:
+        """The anchors that are unlike every earlier one."""
+        kept: list[int] = []
+        for k, (centre, spread) in enumerate(zip(self.centres, self.spreads, strict=True)):
+            if _unlike(self.centres[kept], self.spreads[kept], centre, spread).any(axis=1).all():
+                kept.append(k)
+        return kept
 
     def table(self, kept: list[int]) -> Array:
         """As `Tuning` has them."""
@@ -49,6 +54,11 @@ class Anchors:
             return (
                 (((free[:, None, telling] - centres) / spreads) ** 2 / 2 + np.log(spreads)).sum(axis=2).argmin(axis=1)
             )
+
+
+def _unlike(centres: Array, spreads: Array, centre: Array, spread: Array) -> Mask:
+    shifted = np.abs(centres - centre) > SHIFTED * np.minimum(spreads, spread)
+    return shifted | (np.abs(np.log(spreads / spread)) > np.log(STRETCHED))
 
 
 def unsummed(density: Density) -> Mask:

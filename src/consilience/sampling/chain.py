@@ -84,11 +84,14 @@ def run_chain(
     seed: int,
     workers: Workers,
     adapted: Adapted | None = None,
+    keeps_free: bool = False,
 ) -> Chain:
+    """One that `keeps_free` has free coordinates in the place of its values."""
     with workers.workspace(density, seed, tuning.whitening) as workspace:
         workspace.free[:] = start
-        walker = _resumed_walker(workspace, tuning, adapted) if adapted else warmed_walker(workspace, tuning, workers)
+        walker = resumed_walker(workspace, tuning, adapted) if adapted else warmed_walker(workspace, tuning, workers)
         warmup, walker.work, walker.rejections = walker.work, 0.0, 0
+        walker.keeps_free = keeps_free
         values = take_steps(walker, draws, tuning.thinning, workers)
     steps, warmup_steps = (math.ceil(work / density.gradient_cost) for work in (walker.work, warmup))
     rejections = math.ceil(walker.rejections / tuning.thinning)
@@ -119,7 +122,7 @@ def warmed_walker(workspace: Workspace, tuning: Tuning, workers: Workers) -> Wal
     return walker
 
 
-def _resumed_walker(workspace: Workspace, tuning: Tuning, adapted: Adapted) -> Walker:
+def resumed_walker(workspace: Workspace, tuning: Tuning, adapted: Adapted) -> Walker:
     walker = _walker(workspace, tuning, adapted.scales)
     walker.step, walker.widths, walker.reach = adapted.step, adapted.widths, adapted.reach
     walker.archive, walker.archived = adapted.archive, len(adapted.archive)
@@ -169,6 +172,7 @@ def _walker(workspace: Workspace, tuning: Tuning, scales: Array) -> Walker:
         gradient_cost=density.gradient_cost,
         work=0.0,
         diverged=0,
+        keeps_free=0,
         rejections=0,
     )
 

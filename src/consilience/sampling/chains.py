@@ -117,6 +117,11 @@ class Chains:
         return np.zeros(self.density.dimension, bool)
 
     @property
+    def unweighed(self) -> Mask:
+        """Those of them that have modes below a cut, whose weights were not found."""
+        return np.zeros(self.density.dimension, bool)
+
+    @property
     def inner_iterations(self) -> int:
         return 0
 

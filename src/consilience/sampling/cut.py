@@ -4,7 +4,8 @@ One step for each upstream draw, as OpenBUGS takes, does not reach that distribu
 """
 
 import math
-from dataclasses import replace
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -14,8 +15,11 @@ from consilience.density.density import Density
 from consilience.graph.cuts import Module
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index, Mask, joined
-from consilience.sampling.chain import take_steps, warmed_walker
+from consilience.sampling.chain import warmed_walker
 from consilience.sampling.chains import CHAINS, FIRST_DRAWS, Chains
+from consilience.sampling.cut_search import ModeSearch
+from consilience.sampling.inner import CHAIN_NANOSECONDS, InnerChain, ModeHopper
+from consilience.sampling.modes import find_modes
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.starts import Starts, feasible_height, free_at
 from consilience.sampling.tuner import Tuner
@@ -28,8 +32,8 @@ SHORTEST_LEG, TIMES_PER_LEG, MOST_DOUBLINGS = 12, 3, 6
 INNER_ACCEPTANCE = 0.9
 # The chance that converged inner chains fail their test, and the share of them that may stand still for a leg.
 FALSE_ALARMS, MOST_STUCK = 0.002, 0.002
-# Estimated nanoseconds of Python for each inner chain.
-CHAIN_NANOSECONDS = 150_000
+# The share of the draws at which chains from different modes may fail to meet. It bounds the error in their weights.
+MOST_UNMET = 0.005
 
 
 class CutChains(Chains):
@@ -65,7 +69,11 @@ class CutChains(Chains):
 
     @property
     def doubtful(self) -> Mask:
-        return np.isin(self.density.parameters, joined([stage.lagging for stage in self._stages]))
+        return np.isin(self.density.parameters, joined([stage.lagging for stage in self._stages])) | self.unweighed
+
+    @property
+    def unweighed(self) -> Mask:
+        return np.isin(self.density.parameters, joined([stage.unweighed for stage in self._stages]))
 
     @property
     def inner_iterations(self) -> int:
@@ -120,49 +128,79 @@ def _lengthened(tuner: Tuner) -> int:
             return thinning
 
 
+@dataclass(frozen=True)
+class _Run:
+    """`states` are those after the last two legs: (leg, parameter and flag, draw).
+
+    `unmet` counts, by parameter, the draws at which chains from modes that differ in it did not meet.
+    """
+
+    states: Array
+    work: float
+    rejections: int
+    unmet: Index
+
+
 class _Stage:
-    """An inner chain starts where the last one ended. It adapts its step for one leg, and keeps it for two more.
+    """An inner chain adapts its step for one leg, and keeps it for two more.
 
     If it has converged, its states after the second and third legs are exchangeable, which is tested. The
-    parameters that are `lagging` failed that test even with the longest legs.
+    parameters that are `lagging` failed that test even with the longest legs. Those that are `unweighed` tell apart
+    modes that were not all found, or between which the chains did not hop.
     """
 
     def __init__(self, density: Density, seeds: Seeds, workers: Workers, max_work: float, checking: bool) -> None:
-        self._checking = checking
         self.density, self._seeds, self._workers, self._max_work = density, seeds, workers, max_work
-        self.lagging, self.leg = joined([]), 0
+        self.lagging, self.unweighed, self.leg, self._checking = joined([]), joined([]), 0, checking
         self.work, self.draws, self.rejections, self._rounds = 0.0, 0, 0, 0
 
     def draw(self, given: Array) -> tuple[Array, Mask]:
         """From (held node, chain, draw): the parameters likewise, and whether each draw diverged."""
         if not self.leg:
-            self._tune(given[:, 0, 0])
+            self._tune(given.reshape(len(given), given.shape[1] * given.shape[2]))
+        search, count = self._search, math.prod(given.shape[1:])
+        run = self._run_hopping if search.multimodal and not search.unreached.any() else self._run
         for doubling in range(MOST_DOUBLINGS + 1):
             self._rounds, spent = self._rounds + 1, self.work
             each = given.shape[2] * (CHAIN_NANOSECONDS + 3 * self.leg * self._pilot.draw_cost / CHAINS)
-            runs = self._workers.run_chains(lambda chain: self._run(given[:, chain], chain), CHAINS, each)
-            earlier, last = np.stack([states for states, _, _ in runs], axis=2)
-            self.work += sum(work for _, work, _ in runs)
-            self.draws += math.prod(given.shape[1:])
-            stuck = ((earlier == last)[:-1].mean(axis=(1, 2)) > MOST_STUCK) & ~self.density.discrete
-            lagging = stuck | _lagging(earlier[:-1], last[:-1])
-            if not lagging.any() or doubling == MOST_DOUBLINGS or 3 * self.work - 2 * spent > self._max_work:
+            runs = self._workers.run_chains(lambda chain: run(given[:, chain], chain), CHAINS, each)
+            earlier, last = np.stack([each.states for each in runs], axis=2)
+            self.work += sum(each.work for each in runs)
+            self.draws += count
+            stuck = ((earlier == last)[:-1].mean(axis=(1, 2)) > MOST_STUCK) & ~self._rounded(last[:-1])
+            lagging = (stuck & ~self.density.discrete) | _lagging(earlier[:-1], last[:-1])
+            unmet = np.sum([each.unmet for each in runs], axis=0) > MOST_UNMET * count
+            spent_up = doubling == MOST_DOUBLINGS or 3 * self.work - 2 * spent > self._max_work
+            if not (lagging | unmet).any() or spent_up or search.unreached.any():
                 break
             self.leg *= 2
         self.lagging = np.union1d(self.lagging, self.density.parameters[lagging])
-        self.rejections += sum(rejections for _, _, rejections in runs)
+        self.unweighed = np.union1d(self.unweighed, self.density.parameters[unmet | search.unreached])
+        self.rejections += sum(each.rejections for each in runs)
         return last[:-1], last[-1] > 0
 
-    def _tune(self, given: Array) -> None:
-        pilot = self._pilot = Chains(self.density.holding(given), self._seeds / "pilot", self._workers)
-        Tuner(pilot, FIRST_DRAWS, self._max_work / 10, main=True, checking=self._checking).begin(FIRST_DRAWS)
-        time = min(pilot.total / pilot.mixing[0], FIRST_DRAWS / 10)
-        self.leg, self.work = max(SHORTEST_LEG, math.ceil(TIMES_PER_LEG * time)), pilot.work
+    def _rounded(self, states: Array) -> Mask:
+        """The parameters with slice steps that are rounded onto 0 or 1, and so can move without showing it."""
+        return self._pilot.density.form.sliced[self.density.parameters] & np.isin(states, (0, 1)).any(axis=(1, 2))
 
-    def _run(self, given: Array, chain: int) -> tuple[Array, float, int]:
-        """The states after the last two legs, (leg, parameter and flag, draw); the work; and the rejections."""
+    def _tune(self, given: Array) -> None:
+        """From (held node, draw)."""
+        pilot = self._pilot = Chains(self.density.holding(given[:, 0]), self._seeds / "pilot", self._workers)
+        Tuner(pilot, FIRST_DRAWS, self._max_work / 10, main=True, checking=self._checking).begin(FIRST_DRAWS)
+        # Chains in different modes look slow, though each may be quick within its own.
+        modes = find_modes(pilot.density, pilot.draws)
+        draws = pilot.draws[pilot.judged][:, modes.found[0].chains] if modes and modes.settled else None
+        ess = pilot.mixing[0] if draws is None else CHAINS / draws.shape[1] * np.nanmin(diagnostics.mixing(draws)[0])
+        self.leg = max(SHORTEST_LEG, math.ceil(TIMES_PER_LEG * min(pilot.total / ess, FIRST_DRAWS / 10)))
+        acceptance = max(pilot.tuning.acceptance, INNER_ACCEPTANCE)
+        self._search = ModeSearch(pilot, acceptance, self.leg, self._seeds / "modes")
+        self._search.run(given, self._max_work / 2)
+        self.work = pilot.work + self._search.work
+
+    def _run(self, given: Array, chain: int) -> _Run:
+        """Each inner chain starts where the last one ended."""
         pilot, workers, seeds = self._pilot, self._workers, self._seeds / self._rounds / chain
-        density, rng = pilot.density, seeds.generator()
+        density, rng, rejections = pilot.density, seeds.generator(), 0
         tuning = replace(pilot.tuning, acceptance=max(pilot.tuning.acceptance, INNER_ACCEPTANCE))
         states = np.empty((2, density.dimension + 1, given.shape[1]))
         with workers.workspace(density, seeds.integer(), tuning.whitening) as workspace:
@@ -170,19 +208,27 @@ class _Stage:
             workspace.free[:] = (
                 start if feasible_height(workspace, start) > -np.inf else Starts(density, workers).find(rng)
             )
-            walker = warmed_walker(workspace, tuning, workers)
-            usual, rejections, walker.warmup, walker.settling = math.log(walker.step), 0, 0, 0
+            inner = InnerChain(workspace, warmed_walker(workspace, tuning, workers), tuning.thinning, workers)
             for draw, values in enumerate(given.T):
-                workspace.context.values[density.held_places] = values
-                if not feasible_height(workspace, workspace.free.copy()) > -np.inf:
-                    workspace.free[:] = Starts(density.holding(values), workers).find(rng)
-                walker.adapted, walker.shortfall, walker.log_step, walker.step = 1, 0.0, usual, math.exp(usual)
-                take_steps(walker, 1, self.leg * tuning.thinning, workers)
-                walker.adapted, walker.rejections = 0, 0
-                walker.step = math.exp(walker.mean_log_step) if len(density.smooth) else walker.step
-                states[:, :, draw] = take_steps(walker, 2, self.leg * tuning.thinning, workers)
-                rejections += walker.rejections > self.leg * tuning.thinning / 10
-        return states, walker.work + CHAIN_NANOSECONDS * given.shape[1], rejections
+                inner.hold(values)
+                if not inner.is_allowed(workspace.free):
+                    inner.start_anew(density, values, rng)
+                inner.adapt(self.leg)
+                states[:, :, draw] = inner.legs(2, self.leg)
+                rejections += inner.walker.rejections > self.leg * tuning.thinning / 10
+        work = inner.walker.work + CHAIN_NANOSECONDS * given.shape[1]
+        return _Run(states, work, rejections, np.zeros(density.dimension, np.int64))
+
+    def _run_hopping(self, given: Array, chain: int) -> _Run:
+        density, search, seeds = self._search.density, self._search, self._seeds / self._rounds / chain
+        states, unmet = np.empty((2, density.dimension + 1, given.shape[1])), np.zeros(density.dimension, np.int64)
+        with ExitStack() as stack:
+            hopper, rejections = ModeHopper(density, search.starts, search.tuning, seeds, self._workers, stack), 0
+            for draw, values in enumerate(given.T):
+                states[:, :, draw], apart = hopper.draw(values, self.leg)
+                unmet += apart
+                rejections += hopper.rejections > self.leg * search.tuning.thinning / 10
+        return _Run(states, hopper.work, rejections, unmet)
 
 
 def _lagging(earlier: Array, last: Array) -> Mask:

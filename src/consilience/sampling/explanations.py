@@ -54,6 +54,13 @@ def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[str]:
     )
     if fit.stiffness:
         yield fit.stiffness
+    elif chains.unweighed.any():
+        yield (
+            f"Not converged: below the cut there are several modes of "
+            f"{listing(_names(chains, np.flatnonzero(chains.unweighed)))}, and they could not all be found and weighed "
+            "for each upstream draw. Do not rely on these numbers. Order the parameters or fix a sign if the modes "
+            "mirror each other, or rule out with a prior any that makes no sense."
+        )
     elif chains.doubtful.any():
         yield (
             f"Not converged: below the cut, {listing(_names(chains, np.flatnonzero(chains.doubtful)))} had not settled "

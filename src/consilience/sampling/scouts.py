@@ -47,7 +47,7 @@ def scout_starts(density: Density, free: Array, count: int, rng: Generator, work
     """
     starts, workspace = Starts(density, workers), Workspace(density)
     from_priors = [] if _is_all_flat(density) else starts.far_flung(rng, count // 2)
-    leading = np.flatnonzero(density.graph.top_level[density.parameters] & ~density.discrete)
+    leading = np.flatnonzero(density.top_level[density.parameters] & ~density.discrete)
     leading = leading if len(leading) else np.arange(density.dimension)
     spreads, thrown, pairs = free.std(axis=1), list[Array](), math.ceil((count - len(from_priors)) / 2)
     for pair in rng.permutation(pairs):

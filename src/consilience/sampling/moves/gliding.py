@@ -17,6 +17,8 @@ def keep(walker: Walker, draw: int, values: Array) -> None:
     """Writes the parameters' values, then 1 if the last step diverged."""
     row = values[draw * (walker.context.parameters + 1) :]
     write_draw(walker.context, row)
+    if walker.keeps_free:
+        row[: walker.context.parameters] = walker.context.values
     row[walker.context.parameters] = walker.diverged
 
 

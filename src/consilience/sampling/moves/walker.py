@@ -60,6 +60,7 @@ class Walker(Record):
     work: float
     diverged: int
     rejections: int
+    keeps_free: int  # whether a draw is written as its free coordinates
 
 
 def point_size(dimension: int) -> int:
