@@ -32,6 +32,8 @@ SHARE, LEAST_WORK = 0.1, 1e8
 NEAREST, FURTHEST, DEEPEST_THROW = 6, 3000, 3
 # Against the main chains' mode, below which another changes no estimate.
 LEAST_LOG_ODDS = -8
+# In log density. A mode of another fit that is still this far down is not looked at again.
+OUT_OF_THE_QUESTION = 200
 # The ratio of widths at which two modes differ, though one lies within the other.
 UNEQUAL = 10
 
@@ -68,6 +70,19 @@ def _is_all_flat(density: Density) -> bool:
         each for each in density.graph.blocks if isinstance(each, Stochastic) and density.informed[each.slots].any()
     ]
     return not any(block.law.distribution.proper or block.law.bounded for block in blocks)
+
+
+def starts_at(density: Density, draws: Array, local_modes: Array) -> list[Array]:
+    """Those of another fit's modes, (mode, slot), that are away from the `draws` and no longer out of the question."""
+    if not len(local_modes):
+        return []
+    added = len(density.weights) - local_modes.shape[1]
+    values = np.pad(local_modes, ((0, 0), (0, added)), constant_values=np.nan)[:, density.parameters].T
+    values = np.column_stack([draws[:, 0], np.where(np.isnan(values), draws[:, :1], values)])
+    middle, reach = draws.mean(axis=1, keepdims=True), np.ptp(draws, axis=1, keepdims=True)
+    free, outside = free_at(density, values), (np.abs(values - middle) > reach).any(axis=0)
+    own = heights(density, free)
+    return list(free.T[outside & (own > own[0] - OUT_OF_THE_QUESTION)])
 
 
 def scouts_affordable(density: Density, work: float) -> int:

@@ -30,8 +30,9 @@ from consilience.sampling.scouts import (
     other_modes,
     scout_starts,
     scouts_affordable,
+    starts_at,
 )
-from consilience.sampling.starts import feasible_height, free_at
+from consilience.sampling.starts import free_at
 
 # Chains that a sound pilot has brought to the posterior need a shorter warm-up.
 PILOT_DRAWS, UNMIXED_ESS, SOUND_PILOT_ESS, SECOND_WARMUP = 200, 15, 80, 120
@@ -238,7 +239,7 @@ class Tuner:
         An internal refit looks only where its parent met a local mode, which other evidence may have made a real one.
         """
         chains, density, seeds = self.chains, self.chains.density, self.chains.seeds / "scouts"
-        starts = self._at_local_modes()
+        starts = starts_at(density, chains.flat, chains.local_modes)
         if self.checking:
             free, count = (
                 free_at(density, chains.flat[:, :: chains.total // 50]),
@@ -255,17 +256,6 @@ class Tuner:
             chains.positions = np.column_stack([*rivals[: CHAINS // 2], chains.positions])[:, :CHAINS]
             chains.restart()
         return [own, *real]
-
-    def _at_local_modes(self) -> list[Array]:
-        density, found = self.chains.density, []
-        for by_slot in self.chains.local_modes:
-            known = np.pad(by_slot, (0, len(density.weights) - len(by_slot)), constant_values=np.nan)[
-                density.parameters
-            ]
-            point = free_at(density, np.where(np.isnan(known), self.chains.positions[:, 0], known)[:, None])[:, 0]
-            if feasible_height(Workspace(density), point) > -np.inf:
-                found.append(point)
-        return found
 
     def _note_local_modes(self, values: list[Array]) -> None:
         chains, density = self.chains, self.chains.density
