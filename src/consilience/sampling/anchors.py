@@ -25,6 +25,7 @@ class Anchors:
     log_masses: Array
 
     @classmethod
+    @np.errstate(all="ignore")
     def of(cls, density: Density, free: list[Array], log_densities: Array | list[float], carried: Mask) -> "Anchors":
         """From draws in each mode, (parameter, draw), and a typical log density. Only the `carried` can differ."""
         floor = density.discrete / 12 + 1e-300
@@ -34,6 +35,7 @@ class Anchors:
         centres, spreads = np.where(differs, centres, centres[0]), np.where(differs, spreads, spreads[0])
         return cls(centres, spreads, differs, np.nan_to_num(np.log(spreads).sum(axis=1) + log_densities, nan=-np.inf))
 
+    @np.errstate(all="ignore")
     def distinct(self) -> list[int]:
         """The anchors that are unlike every earlier one."""
         kept: list[int] = []

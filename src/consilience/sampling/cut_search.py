@@ -16,7 +16,15 @@ from consilience.sampling.chains import WARMUP, Chains
 from consilience.sampling.inner import CHAIN_NANOSECONDS, ModeHopper, ModeStart
 from consilience.sampling.modes import find_modes
 from consilience.sampling.pivots import REPAIR_SWEEPS, pinned_at, pivot_states
-from consilience.sampling.scouts import CLOSER_DRAWS, DRAWS, LEAST_LOG_ODDS, TUNING, are_apart, scout_starts
+from consilience.sampling.scouts import (
+    CLOSER_DRAWS,
+    DRAWS,
+    LEAST_LOG_ODDS,
+    TUNING,
+    are_apart,
+    is_accurate,
+    scout_starts,
+)
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.starts import feasible_height, free_at
 
@@ -117,10 +125,15 @@ class ModeSearch:
         return chain
 
     def _is_new(self, density: Density, scout: Chain, visits: list[Array]) -> bool:
-        """A scout that cannot move is in no mode."""
+        """A scout that cannot move, or has gone where the density is rounding error, is in no mode."""
         own = unsummed(density)
         moved = np.ptp(scout.values[own], axis=1).all()
-        return bool(moved) and all(are_apart(scout.values[own], each[own]) for each in visits)
+        if not (moved and all(are_apart(scout.values[own], each[own]) for each in visits)):
+            return False
+        workspace = Workspace(density)
+        return workspace.log_density(scout.adapted.free)[0] > -np.inf and is_accurate(
+            density, workspace.parameter_values
+        )
 
     def _log_odds(self, density: Density, scout: Chain, visits: list[Array]) -> float:
         masses = anchors_at(density, [*visits, scout.values], unsummed(density), DRAWS // 2).log_masses

@@ -9,9 +9,10 @@ from numpy.random import Generator
 
 from consilience.density.density import Density, Form
 from consilience.density.workspace import Workspace
-from consilience.graph.blocks import Stochastic
+from consilience.graph.blocks import Stochastic, all_rows
 from consilience.maths.arrays import Array
-from consilience.maths.calculus import evaluate
+from consilience.maths.calculus import addends, evaluate
+from consilience.maths.terms import input_term
 from consilience.sampling.anchors import Anchors, unsummed
 from consilience.sampling.chain import Tuning, run_chain
 from consilience.sampling.modes import heights
@@ -36,6 +37,8 @@ LEAST_LOG_ODDS = -8
 OUT_OF_THE_QUESTION = 200
 # The ratio of widths at which two modes differ, though one lies within the other.
 UNEQUAL = 10
+# A term of the log density beyond this has a rounding error of over 0.01.
+LARGEST_TERM = 1e14
 
 
 def _heights_of(density: Density, values: Array) -> Array:
@@ -112,13 +115,16 @@ def other_modes(
             wider = np.ptp(np.quantile(values, [0.25, 0.75], axis=1), axis=0) > 3 * (highest - lowest)
             if not (apart | (wider & ~density.discrete)).any():
                 return None
+            if not is_accurate(density, values[:, -1]):
+                return None
             free = free_at(density, values)
-            own = heights(density, free[:, -DRAWS:])
+            if not np.isfinite(own := heights(density, free[:, -DRAWS:])).any():
+                return None
             # One that is still climbing, or cannot move, is not in a mode.
             climbing = own[DRAWS // 2 :].min() > own[: DRAWS // 2].max()
             main, other = Anchors.of(density, [usual, free], [typical, np.median(own)], unsummed(density)).log_masses
             if not other - main > LEAST_LOG_ODDS:
-                return None if climbing or not np.ptp(own) > 0 else OtherMode(values, other - main)
+                return None if climbing or own.min() == own.max() else OtherMode(values, other - main)
             start = free[:, -1]
         return OtherMode(values, other - main)
 
@@ -131,6 +137,18 @@ def other_modes(
         if all(are_apart(mode.values, other.values) for other in distinct):
             distinct.append(mode)
     return distinct
+
+
+def is_accurate(density: Density, parameters: Array) -> bool:
+    """Whether the density keeps its digits at these values. Far out, huge terms that should cancel make false modes."""
+    graph, values = density.graph, values_at(density, parameters[:, None])
+    counted = density.informed | (graph.is_evidence & graph.nodes.known & (density.weights > 0))
+    for block in graph.blocks:
+        if isinstance(block, Stochastic) and len(rows := all_rows(block).where(counted)):
+            terms = addends(block.law.log_density(input_term(len(block.inputs))))
+            if any(((np.abs(x) > LARGEST_TERM) & np.isfinite(x)).any() for x in evaluate(terms, rows.reader(values))):
+                return False
+    return True
 
 
 def are_apart(first: Array, second: Array) -> bool:
