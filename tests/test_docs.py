@@ -59,7 +59,10 @@ def test_the_readme_runs_the_main_job(tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)]+)\)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, _, anchor in (target.partition("#") for target in targets):
+        assert (linked := page.parent / name if name else page).exists(), name
+        headings = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8")) if anchor else [""]
+        assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
 
 
 def test_the_language_reference_is_that_of_the_registries():

@@ -100,9 +100,15 @@ class PriorRefits:
     def mixtures(self) -> dict[str, Mixture]:
         if not self._priors or not (self._quantities or self.synthesis.strategies):
             return {}
-        found = {"First alternatives": dict.fromkeys(range(len(self._priors)), 0)}
-        if second := {number: 1 for number, prior in enumerate(self._priors) if len(prior.alternatives) > 1}:
-            found["Second alternatives"] = second
+        # A flat prior has nothing vaguer, and its narrower alternative would undo the others' first.
+        skipped = [0 if prior.parts[0].block.law.distribution.proper else 1 for prior in self._priors]
+        found = {}
+        for place, name in enumerate(("First alternatives", "Second alternatives")):
+            choices = {number: place - skip for number, skip in enumerate(skipped)}
+            if mixture := {
+                number: k for number, k in choices.items() if 0 <= k < len(self._priors[number].alternatives)
+            }:
+                found[name] = mixture
         count, names = len(self._quantities), list(self._quantities)
         rises, falls = (
             np.sum([np.maximum(side * e, 0).max(axis=0) for e in self._effects], axis=0) for side in (1, -1)

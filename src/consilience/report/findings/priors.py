@@ -17,7 +17,7 @@ from consilience.sensitivity.power_scaling import CONFLICT, NO_DATA, PRIOR, THRE
 LITTLE_LEARNT, HALF_LEARNT = 0.8, 0.5
 # A shift in the mean, in SDs, that is worth a caution.
 NOTABLE_SHIFT = 0.1
-# A change in one of the study's first so many quantities comes before all else.
+# With no decision, a change in one of the study's first so many quantities comes before all else.
 LEADING_QUANTITIES, MOST_NAMED = 6, 3
 
 
@@ -51,8 +51,10 @@ def other_priors(document: Document, names: Names) -> Iterator[Finding]:
             f"{median_and_interval(refit['summary'][quantity])} {_under(refit, refit['causes'][quantity])}. "
             "Choose the priors with care, and report both."
         )
+        if favourite and all(each["best"] == favourite for each in refits.values()):
+            detail += f" {names.label(favourite)} stays the best under every set of priors that was tried."
         headline = f"The choice of priors changes {listing(list(map(names.in_a_sentence, moved)), 4)}."
-        leads = quantity in document["study"]["quantities"][:LEADING_QUANTITIES]
+        leads = quantity in document["study"]["quantities"][: 1 if "decision" in document else LEADING_QUANTITIES]
         yield Finding(headline, detail, "other-priors", True, leads=leads)
     if moved or overturned:
         return
@@ -107,14 +109,14 @@ def _moved(document: Document) -> list[str]:
 def _under(refit: Refit, causes: list[str]) -> str:
     """The priors that differ, or of many, those that did most."""
     priors = refit["priors"]
-    named = list(priors) if len(priors) <= MOST_NAMED else [name for name in priors if name in causes]
+    named = [name for name in priors if name in causes or not causes or len(priors) <= MOST_NAMED]
     by_text: dict[str, list[str]] = {}
     for name in named:
         by_text.setdefault(priors[name], []).append(name)
     stated = [f"for {listing(own, 3)}, {text}" for text, own in list(by_text.items())[:MOST_NAMED]]
-    if not stated:
-        return "under other reasonable priors"
-    chiefly = "chiefly " if len(named) < len(priors) or len(by_text) > MOST_NAMED else ""
+    chiefly = "chiefly " if len(named) < len(priors) else ""
+    if len(by_text) > MOST_NAMED:
+        stated.append("and others")
     return f"under other reasonable priors ({chiefly}{'; '.join(stated)})"
 
 
