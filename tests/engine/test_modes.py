@@ -35,3 +35,8 @@ def test_a_scenario_and_a_refit_find_the_mode_that_the_dropped_evidence_ruled_ou
     assert results.converged
     assert "2 different modes of x" in results.to_dict()["scenarios"]["less"]["warnings"][0]
     assert results.sources.converged.to_dict() == {"y": True, "z": False}
+
+
+def test_a_refit_finds_a_mode_of_which_the_full_fit_had_no_trace(tmp_path):
+    model, data = "y ~ dnorm(pow(x - 20, 2), 1); z ~ dnorm(x, 1000); x ~ dnorm(0, 1.0E-4)", "list(y = 100, z = 10)"
+    assert analyse(tmp_path, model, data, only="sources").sources.converged.to_dict() == {"y": True, "z": False}

@@ -53,13 +53,14 @@ class Heritage:
     """What a refit takes from its parent, which saves it a pilot run.
 
     An `internal` refit serves one of our own checks. It is not tested for an improper posterior before it is sampled,
-    and looks for other modes only at its parent's `local_modes`.
+    and looks for other modes at its parent's `local_modes`, and briefly elsewhere if it is `scouting`.
     """
 
     form: Form
     acceptance: float
     local_modes: Array
     internal: bool = False
+    scouting: bool = True
 
 
 NodeSummary = TypedDict(
@@ -183,7 +184,7 @@ class Fit:
         program, density = Program(graph), self.chains.density
         weights = np.pad(density.weights, (0, graph.nodes.size - len(density.weights)), constant_values=1)
         weights[aside] = powers
-        heritage = replace(self.heritage, form=density.form.extended(program.jumps), internal=True)
+        heritage = replace(self.heritage, form=density.form.extended(program.jumps), internal=True, scouting=False)
         return sample(program, weights, monitored, goal, seeds, self.chains.workers, heritage, inits)
 
     def draws_of(self, slots: Index) -> Array:
@@ -243,7 +244,8 @@ def sample(
         chains.tuning = replace(chains.tuning, acceptance=heritage.acceptance)
         chains.local_modes = heritage.local_modes
     cheap = 2 * FIRST_DRAWS * CHAINS * USUAL_STEPS * chains.density.gradient_cost < goal.free_work
-    tuner = Tuner(chains, goal.ess, goal.max_work, main=heritage is None, checking=checking)
+    scouting = heritage is None or heritage.scouting
+    tuner = Tuner(chains, goal.ess, goal.max_work, main=heritage is None, checking=checking, scouting=scouting)
     tuner.begin(FIRST_DRAWS * (2 if cheap else 1))
     return _finished(chains, monitored, goal, tuner)
 

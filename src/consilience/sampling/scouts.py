@@ -26,7 +26,7 @@ EXPLORING = Tuning(warmup=400)
 GROSS_MISFIT, FAR_HIGHER = 25, 15
 DRAWS, CLOSER_DRAWS = 20, 100
 USUAL_STEPS = 2000
-FEWEST, MOST = 2, 32
+FEWEST, MOST, MOST_IN_BRIEF = 2, 32, 8
 # Scouts get this share of the work so far, or this many estimated nanoseconds if that is more.
 SHARE, LEAST_WORK = 0.1, 1e8
 # How many posterior SDs a scout is thrown; and how much steeper than a normal density it may be there.
@@ -88,9 +88,12 @@ def starts_at(density: Density, draws: Array, local_modes: Array) -> list[Array]
     return list(free.T[outside & (own > own[0] - OUT_OF_THE_QUESTION)])
 
 
-def scouts_affordable(density: Density, work: float) -> int:
-    """After so many estimated nanoseconds of sampling."""
-    return int(np.clip(max(SHARE * work, LEAST_WORK) / (USUAL_STEPS * density.gradient_cost), FEWEST, MOST))
+def scouts_affordable(density: Density, work: float, brief: bool) -> int:
+    """After so many estimated nanoseconds of sampling. A `brief` search is one of many, and may have none."""
+    each = USUAL_STEPS * density.gradient_cost
+    if brief:
+        return 2 * int(min(max(SHARE * work, SHARE * LEAST_WORK) / each, MOST_IN_BRIEF) / 2)
+    return int(np.clip(max(SHARE * work, LEAST_WORK) / each, FEWEST, MOST))
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ EFFICIENCY, MOST_THINNING, THINNING_ROUNDS = 0.15, 1000, 2
 @dataclass
 class Tuner:
     """Only the `main` fit has a pilot run; a refit starts from its form. One that is `checking` makes sure that the
-    posterior exists, and searches for other modes.
+    posterior exists. One that is `scouting` searches for other modes: in full if it is checking, and else briefly.
 
     Where gradients are dear it is `thrifty`: it warms up briefly, and keeps its draws as it learns the correlations.
     """
@@ -74,6 +74,7 @@ class Tuner:
     max_work: float
     main: bool
     checking: bool = True
+    scouting: bool = True
     recentring: bool = True
     # By slot, the parameters that were given slice steps for their plateaus.
     plateaus: Mask = field(init=False)
@@ -236,15 +237,12 @@ class Tuner:
     def _scout(self) -> list[Array]:
         """Draws from each mode that matters, if there are several. Chains are moved to those that rival their own.
 
-        An internal refit looks only where its parent met a local mode, which other evidence may have made a real one.
+        A refit also looks where its parent met a local mode, which other evidence may have made a real one.
         """
         chains, density, seeds = self.chains, self.chains.density, self.chains.seeds / "scouts"
         starts = starts_at(density, chains.flat, chains.local_modes)
-        if self.checking:
-            free, count = (
-                free_at(density, chains.flat[:, :: chains.total // 50]),
-                scouts_affordable(density, chains.work),
-            )
+        if self.scouting and (count := scouts_affordable(density, chains.work, brief=not self.checking)):
+            free = free_at(density, chains.flat[:, :: chains.total // 50])
             starts += scout_starts(density, free, count, seeds.generator(), chains.workers)
         if not (starts and (found := other_modes(density, chains.flat, starts, chains.tuning, seeds, chains.workers))):
             return []
