@@ -40,3 +40,13 @@ def test_a_scenario_and_a_refit_find_the_mode_that_the_dropped_evidence_ruled_ou
 def test_a_refit_finds_a_mode_of_which_the_full_fit_had_no_trace(tmp_path):
     model, data = "y ~ dnorm(pow(x - 20, 2), 1); z ~ dnorm(x, 1000); x ~ dnorm(0, 1.0E-4)", "list(y = 100, z = 10)"
     assert analyse(tmp_path, model, data, only="sources").sources.converged.to_dict() == {"y": True, "z": False}
+
+
+def test_a_mixture_with_labels_that_never_move_is_searched_too():
+    """The middle cluster can go with either of the others, so by symmetry p has a mean of a half."""
+    model = """for (i in 1:90) { y[i] ~ dnorm(m + d * k[i], 0.1); k[i] ~ dbern(p) }
+        p ~ dbeta(1, 1); m ~ dnorm(0, 1.0E-4); d ~ dunif(0, 30)"""
+    posterior = fit(model, {"y": np.add.outer([0, 20, 40], np.linspace(-2, 2, 30)).ravel()}, ess=400)
+    row = posterior.summary().loc["p"]
+    assert posterior.converged
+    assert_near(row["mean"], 0.5, row["mcse"])

@@ -28,7 +28,7 @@ DRAWS, CLOSER_DRAWS = 20, 100
 USUAL_STEPS = 2000
 FEWEST, MOST, MOST_IN_BRIEF = 2, 32, 8
 # Scouts get this share of the work so far, or this many estimated nanoseconds if that is more.
-SHARE, LEAST_WORK = 0.1, 1e8
+SHARE, LEAST_WORK, LEAST_IN_BRIEF = 0.1, 4e8, 1e7
 # How many posterior SDs a scout is thrown; and how much steeper than a normal density it may be there.
 NEAREST, FURTHEST, DEEPEST_THROW = 6, 3000, 3
 # Against the main chains' mode, below which another changes no estimate.
@@ -92,7 +92,7 @@ def scouts_affordable(density: Density, work: float, brief: bool) -> int:
     """After so many estimated nanoseconds of sampling. A `brief` search is one of many, and may have none."""
     each = USUAL_STEPS * density.gradient_cost
     if brief:
-        return 2 * int(min(max(SHARE * work, SHARE * LEAST_WORK) / each, MOST_IN_BRIEF) / 2)
+        return 2 * int(min(max(SHARE * work, LEAST_IN_BRIEF) / each, MOST_IN_BRIEF) / 2)
     return int(np.clip(max(SHARE * work, LEAST_WORK) / each, FEWEST, MOST))
 
 

@@ -127,7 +127,7 @@ class Tuner:
         if found := find_anchors(chains):
             chains.positions = found[1]
             chains.restart(anchors=found[0])
-        others = self._scout() if chains.tuning.anchors is None else []
+        others = self._scout()
         for _ in range(EXPLORATIONS):
             rugged = self._leave_minor_modes()
             if not ((rugged or grossly_misfits(chains.density, chains.positions)) and self._explore()):
@@ -250,7 +250,9 @@ class Tuner:
         if not (real := [mode.values for mode in found if mode.log_odds > LEAST_LOG_ODDS]):
             return []
         own = chains.draws[:, 0, :: max(1, chains.length // 100)]
-        if rivals := [mode.values[:, -1] for mode in found if mode.log_odds > RIVAL_LOG_ODDS]:
+        rivals = [mode.values[:, -1] for mode in found if mode.log_odds > RIVAL_LOG_ODDS]
+        # Chains that already hop between a pivot's values will hop to these too.
+        if rivals and chains.tuning.anchors is None:
             chains.positions = np.column_stack([*rivals[: CHAINS // 2], chains.positions])[:, :CHAINS]
             chains.restart()
         return [own, *real]
@@ -270,7 +272,8 @@ class Tuner:
             return
         chains.positions = np.column_stack([modes[best[k % len(best)]][:, -1 - k] for k in range(CHAINS)])
         self.recentring = False
-        chains.restart(anchors=anchors.table(best))
+        pivots = [] if chains.tuning.anchors is None else [chains.tuning.anchors]
+        chains.restart(anchors=np.concatenate([*pivots, anchors.table(best)]))
 
     def _leave_minor_modes(self) -> bool:
         """A chain that is trapped where the posterior has next to no mass begins again from one that is not."""
