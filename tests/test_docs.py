@@ -60,7 +60,8 @@ def test_the_readme_runs_the_main_job(tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)]+)\)", page.read_text(encoding="utf-8"))
     for name, _, anchor in (target.partition("#") for target in targets):
-        assert (linked := page.parent / name if name else page).exists(), name
+        linked = page.parent / name if name else page
+        assert linked.exists(), name
         headings = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8")) if anchor else [""]
         assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
 

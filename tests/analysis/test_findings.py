@@ -72,7 +72,7 @@ def test_every_source_that_an_estimate_cannot_do_without_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ('data = { "y[1]" = 1.5 }', "a depends on what is assumed. It is "),
+        ('data = { "y[1]" = 1.5 }', "a depends on what is assumed. Its median is "),
         ('drop = ["y[1]"]', "a depends on which evidence is used."),
         ('drop = ["y[2]"]', "a changes little between the scenarios."),
     ],

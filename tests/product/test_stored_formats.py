@@ -14,7 +14,6 @@ from tables import data_of
 from web.served import Server
 
 import consilience as cs
-from consilience.results.migration import OUTDATED
 from consilience.study.reading import open_study
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -62,7 +61,6 @@ def test_the_earliest_results_open(tmp_path):
 def test_results_keep_their_values(whole):
     saved = json.loads((WHOLE / "results.json").read_text())
     del saved["files"], saved["format"]
-    saved["warnings"].append(OUTDATED)
     assert within(saved, whole.to_dict())
     assert [part for part in PARTS if not len(getattr(whole, part))] == []
     assert whole.draws("found").shape == (4, 750)
@@ -80,7 +78,7 @@ def test_results_of_format_1_give_no_reassurance_that_they_did_not_earn(whole, t
         words in " ".join(whole.findings) for words in ("decision stands", "No conflict", "priors that were")
     )
     whole.save(tmp_path)
-    assert cs.load(tmp_path).warnings == whole.warnings == [OUTDATED]
+    assert cs.load(tmp_path).findings[0].startswith("These results are from a release whose checks could mislead")
 
 
 def test_results_are_saved_again_with_every_table_and_figure(whole, tmp_path):
@@ -109,7 +107,7 @@ def test_results_are_exported(whole, tmp_path):
 def test_the_saved_study_still_gives_every_key_and_the_same_answer(whole):
     old, new = whole.to_dict(), quietly(cs.analyse, WHOLE / "inputs", ess=400).to_dict()
     # Libraries come and go, and whether that prior is split is a close call.
-    del old["versions"], old["warnings"], old["conflict"]["Prior of prevalence"]
+    del old["versions"], old["outdated"], old["conflict"]["Prior of prevalence"]
     assert keys_of(old) - keys_of(new) == set()
     before, now = old["decision"]["evpi"], new["decision"]["evpi"]
     assert_near(now["value"], before["value"], np.hypot(now["se"], before["se"]))

@@ -5,20 +5,24 @@ from typing import TypedDict
 import numpy as np
 
 from consilience.criticism.draws import Draws
-from consilience.criticism.identifiability.rank import IN_SPAN, Rank, outside, unit_rows
+from consilience.criticism.identifiability.learning import width_ratio
+from consilience.criticism.identifiability.rank import IN_SPAN, Rank, outside, spread, unit_rows
 from consilience.criticism.synthesis import Synthesis
-from consilience.criticism.vagueness import Footing
+from consilience.criticism.vagueness import LOOSENED, SHARE_OF_PRIOR
 from consilience.graph.arms import difference
-from consilience.maths.arrays import Array, Index, slots_of
+from consilience.maths.arrays import Array, Index, Mask, slots_of
 from consilience.sampling.fit import Fit
 
 FOOTING_DRAWS = 1000
+# A prior about zero whose 95% interval reaches this far, as dnorm(0, 0.01) does, is meant to be vague.
+FAR = 9
 
 
 class Support(TypedDict):
     """Whether any data bear on the decision, and which of the parameters behind it are left to their priors.
 
-    No data inform those that are `assumed`. The data bear on the `unidentified`, but cannot determine them.
+    No data inform those that are `assumed`. The `unidentified` are those of them whose priors are vague, and any
+    that the data bear on but cannot determine.
     """
 
     has_data: bool
@@ -28,35 +32,59 @@ class Support(TypedDict):
 
 def support(synthesis: Synthesis) -> Support:
     graph, strategies, rank = synthesis.graph, slots_of(synthesis.strategies), synthesis.rank
-    informed = graph.informed_by_data(synthesis.weights)
-    read = graph.ancestors(strategies)
-    assumed = graph.labels(np.flatnonzero(read & graph.free & ~informed))
-    found = Support(has_data=bool((read & informed).any()), assumed=assumed, unidentified=[])
-    if rank and found["has_data"]:
-        lost = np.abs(outside(_differences(rank, strategies), rank.basis)).max(axis=0, initial=0)
-        found["unidentified"] = graph.labels(rank.parameters[lost > IN_SPAN])
-    return found
+    informed, read = graph.informed_by_data(synthesis.weights), graph.ancestors(strategies)
+    assumed, has_data = np.flatnonzero(read & graph.free & ~informed), bool((read & informed).any())
+    lost = assumed[_say_nothing(synthesis.priors.nodes(assumed)) & ~graph.discrete[assumed]]
+    if rank:
+        left = np.abs(outside(_differences(rank, strategies), rank.basis)).max(axis=0, initial=0)
+        lost = np.union1d(lost, rank.parameters[left > IN_SPAN])
+    return {
+        "has_data": has_data,
+        "assumed": graph.labels(assumed),
+        "unidentified": graph.labels(lost) if has_data else [],
+    }
+
+
+def _say_nothing(priors: Array) -> Mask:
+    """Whether each row of draws is of a prior that is vague by convention: all of 0 to 1, far to both sides of zero, or
+    over many orders of magnitude.
+    """
+    with np.errstate(all="ignore"):
+        lower, middle, upper = np.quantile(priors, (0.025, 0.5, 0.975), axis=1).reshape(3, len(priors))
+        share = (lower >= 0) & (lower < 0.05) & (upper > 0.95) & (upper <= 1)
+        return (
+            share
+            | ((np.abs(middle) < 0.05 * (upper - lower)) & (lower < -FAR))
+            | ((lower >= 0) & (upper > 1e6 * lower))
+        )
 
 
 def is_left_to_priors(synthesis: Synthesis, refit: Fit, strategies: Index, gone: Index) -> bool:
-    """Whether a refit without the observations that are `gone` takes from a prior some part of the comparison that
-    the evidence had given. The `strategies` are slots of the refit's graph, which may be another model's.
+    """Whether a refit takes from a prior some part of the comparison that the evidence had given.
+
+    It is without the observations that are `gone`. Its graph may be another model's, with `strategies` at other slots.
     """
-    if not len(gone) or len(strategies) < 2:
+    if len(strategies) < 2:
         return False
-    graph = refit.chains.density.graph
-    read, informed = graph.ancestors(strategies), graph.informed_by_data(refit.chains.density.weights)
-    if (read & graph.free & graph.informed_by_data(graph.full_weights()) & ~informed).any():
+    whole, graph, rank = synthesis.graph, refit.chains.density.graph, synthesis.rank
+    after = np.flatnonzero(graph.ancestors(strategies) & graph.free)
+    before = (
+        after
+        if graph is whole
+        else np.array([whole.nodes.labelled(label) for label in graph.nodes.labels(after)], np.int64)
+    )
+    had_data = (before >= 0) & whole.informed_by_data(synthesis.weights)[before]
+    before, after = before[had_data], after[had_data]
+    if not graph.informed_by_data(refit.chains.density.weights)[after].all():
         return True
-    if graph is not synthesis.graph:
-        return False
-    if (rank := synthesis.rank) and not (len(gone) == 1 and rank.redundant[gone[0]]):
+    if graph is whole and rank and len(gone) and not (len(gone) == 1 and rank.redundant[gone[0]]):
         aims = _differences(rank, strategies)
         if (np.abs(outside(aims, rank.basis_without(gone)) - outside(aims, rank.basis)) > IN_SPAN).any():
             return True
-    return bool(
-        Footing.of_refit(synthesis, informed, Draws.of(refit.chains, FOOTING_DRAWS), gone).loose[strategies].any()
-    )
+    now = Draws.of(refit.chains, FOOTING_DRAWS).nodes(after)
+    widened = np.flatnonzero(spread(now) > LOOSENED * spread(synthesis.draws.nodes(before)))
+    priors = synthesis.priors.nodes(before[widened])
+    return any(width_ratio(prior, now[k]) > SHARE_OF_PRIOR for k, prior in zip(widened, priors, strict=True))
 
 
 def _differences(rank: Rank, strategies: Index) -> Array:

@@ -27,17 +27,17 @@ class ScaledBeta(Derived):
 
 
 class LogGamma(Distribution):
-    """The logarithm of a gamma variable."""
+    """The logarithm of a gamma variable, times a sign."""
 
     name = "dgamma"
-    arguments: ClassVar = {"shape": POSITIVE, "rate": POSITIVE}
+    arguments: ClassVar = {"shape": POSITIVE, "rate": POSITIVE, "sign": REAL}
 
-    def log_density(self, y: Term, shape: Term, rate: Term) -> Term:
-        return shape * (y + m.log(rate)) - rate * m.exp(y) - m.gammaln(shape)
+    def log_density(self, y: Term, shape: Term, rate: Term, sign: Term) -> Term:
+        return shape * (sign * y + m.log(rate)) - rate * m.exp(sign * y) - m.gammaln(shape)
 
-    def mean(self, shape: Term, rate: Term) -> Value:
-        """That of the gamma variable, as a logarithm: it serves only as a start value."""
-        return m.log(shape / rate)
+    def mean(self, shape: Term, rate: Term, sign: Term) -> Value:
+        """From that of the gamma variable: it serves only as a start value."""
+        return sign * m.log(shape / rate)
 
-    def draw(self, rng: Generator, shape: Array, rate: Array) -> Array:
-        return np.log(rng.standard_gamma(shape + 1) / rate) - rng.exponential(size=shape.shape) / shape
+    def draw(self, rng: Generator, shape: Array, rate: Array, sign: Array) -> Array:
+        return sign * (np.log(rng.standard_gamma(shape + 1) / rate) - rng.exponential(size=shape.shape) / shape)

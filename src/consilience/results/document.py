@@ -135,6 +135,7 @@ class Document(Outcome, total=False):
     versions: Required[dict[str, str]]
     study: Required[About]
     simulated: bool
+    outdated: bool
     imported: Imported
     structure: Structure
     sources: dict[str, SourceCheck]

@@ -5,11 +5,6 @@ from typing import Any
 
 from consilience.results.document import FORMAT
 
-OUTDATED = (
-    "These results were saved in format 1, before the refits under other priors, the splits of loops and the "
-    "corrections that the changelog lists. Run the study again before you rely on them."
-)
-
 
 def migrated(document: dict[str, Any]) -> dict[str, Any]:
     if document["format"] < 2:
@@ -20,7 +15,7 @@ def migrated(document: dict[str, Any]) -> dict[str, Any]:
 
 def _from_format_1(document: dict[str, Any]) -> None:
     """What was not measured is missing, so that no finding can reassure from it."""
-    document["warnings"].append(OUTDATED)
+    document["outdated"] = True
     for outcome in (document, *document.get("scenarios", {}).values()):
         for row in outcome.get("conflict", {}).values():
             row |= {"scale": "", "resolution": math.nan, "detectable": math.nan}

@@ -10,17 +10,8 @@ import numpy as np
 from consilience.criticism.sides import are_spreads, reference_scales
 from consilience.criticism.synthesis import Synthesis
 from consilience.distributions import DISTRIBUTIONS
-from consilience.distributions.continuous import (
-    Beta,
-    Exponential,
-    Gamma,
-    Laplace,
-    Logistic,
-    LogNormal,
-    Normal,
-    Student,
-    Uniform,
-)
+from consilience.distributions.base import Distribution
+from consilience.distributions.continuous import Beta, Exponential, Gamma, LogNormal, Symmetric, Uniform
 from consilience.distributions.elements import LogOdds
 from consilience.distributions.law import Law
 from consilience.distributions.unnamed import LogGamma, ScaledBeta
@@ -28,17 +19,16 @@ from consilience.errors import listing
 from consilience.graph.blocks import Rows, Stochastic, all_rows
 from consilience.graph.estimands import Estimands, compact_labels
 from consilience.graph.scales import Scale
-from consilience.graph.simulation import Simulation
-from consilience.graph.slopes import at_centre
 from consilience.maths import special as m
-from consilience.maths.arrays import Array, Index, joined
+from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import ZERO, as_term
+from consilience.sensitivity.dispersion import effect_on_dispersion
 
-# Shapes of beta, gamma and Dirichlet priors that say little: flat, Jeffreys's, and nearly flat on the log scale.
-VAGUE_SHAPES = (0.5, 0.1, 1.0)
-# How many times wider a prior with a spread is made, and a range from zero.
-WIDER, FURTHER = 3, 4
+# Shapes of beta, gamma and Dirichlet priors that say little: Jeffreys's, nearly flat on the log scale, and flat.
+JEFFREYS, NEARLY_LOG_FLAT, FLAT = 0.5, 0.1, 1.0
+# How many times wider a prior is made; a range from zero; and a Wishart prior's scale matrix.
+WIDER, FURTHER, RESCALED = 3, 4, 10
 # The SD of a prior that says little of log odds or of a log ratio, but rules out the absurd.
 WEAK_SD = 5
 
@@ -48,7 +38,7 @@ class Alternative:
     """`text` says what the prior becomes. The law is made from the old one, and raised to a `power`."""
 
     text: str
-    law_of: Callable[[Law], Law]
+    law_of: Callable[[Law], Law] = replace
     power: float = 1.0
 
 
@@ -67,26 +57,35 @@ class Prior:
     def name(self) -> str:
         return listing(compact_labels(self.synthesis.graph, self.slots), 3)
 
+    @property
+    def law(self) -> Law:
+        return self.parts[0].block.law
+
     @cached_property
     def alternatives(self) -> list[Alternative]:
         """The vaguer goes first. A discrete prior has none."""
-        block = self.parts[0].block
-        family = block.law.distribution
+        family = self.law.distribution
         if np.isin(self.slots, self.synthesis.graph.pseudo_observations).any():
-            return [Alternative(f"{WIDER} times as wide", lambda law: law, WIDER**-2)]
+            return [Alternative(f"{WIDER} times as wide", power=WIDER**-2)]
         if family.discrete:
             return []
-        if isinstance(family, Normal | Student | Logistic | Laplace | LogNormal) and block.about is None:
-            return list(self._of_location())
+        if _is_of_a_matrix(self.parts[0].block):
+            return [_stretched(f"with {factor:g} times its scale", factor) for factor in (1 / RESCALED, RESCALED)]
         if isinstance(family, Beta | LogOdds):
             return self._of_shares()
         if isinstance(family, Uniform):
             return list(self._of_range())
-        if isinstance(family, Gamma | Exponential) and block.about is None:
+        if (
+            (self._limits[1] == math.inf).all()
+            and self._dispersion
+            and not (self.law.bounded and self._limits[0].min() < 0)
+        ):
+            return self._of_spread()
+        if isinstance(family, Symmetric | LogNormal) or not family.proper:
+            return list(self._of_location())
+        if isinstance(family, Gamma | Exponential):
             return self._of_positive()
-        if not family.proper:
-            return [*self._narrower(np.zeros(1), math.inf), *self._of_flatness(math.inf)]
-        return [Alternative("counted twice", lambda law: law, 2)]
+        return [Alternative("with a quarter of its weight", power=0.25), Alternative("counted twice", power=2)]
 
     @cached_property
     def _arguments(self) -> Array:
@@ -94,55 +93,68 @@ class Prior:
         return np.hstack([_arguments(rows, self.synthesis.mean_slopes.point) for rows in self.parts])
 
     @cached_property
-    def _ends(self) -> Array:
-        """(end, element), of the posterior's 95% intervals."""
-        return np.quantile(self.synthesis.draws.nodes(self.slots), (0.025, 0.975), axis=1)
+    def _limits(self) -> Array:
+        point = self.synthesis.mean_slopes.point
+        return np.hstack(
+            [_arguments(rows, point, lambda law: replace(law, arguments=law.limits)) for rows in self.parts]
+        )
 
     @cached_property
-    def _is_spread(self) -> bool:
-        return bool(are_spreads(self.synthesis.mean_slopes, self.synthesis.observations, self.slots[:1])[0])
+    def _quantiles(self) -> Array:
+        """(3, element): the posterior's 2.5%, median and 97.5%."""
+        return np.quantile(self.synthesis.draws.nodes(self.slots), (0.025, 0.5, 0.975), axis=1)
+
+    @cached_property
+    def _dispersion(self) -> int:
+        """1 for an SD or a variance, -1 for a precision, and the same for their logarithms; else 0."""
+        lower, middle, upper = self._quantiles[:, 0].tolist()
+        # The range of a logarithm may reach so far that both its ends give no scatter at all.
+        values = (lower, upper) if self._limits[0, 0] >= 0 else (max(lower, middle - 3), min(upper, middle + 3))
+        return effect_on_dispersion(self.synthesis, int(self.slots[0]), values)
+
+    def _of_spread(self) -> list[Alternative]:
+        """The two usual rivals, in whatever units: uniform on the SD, and flat on its logarithm."""
+        sign, logged = self._dispersion, bool((self._limits[0] < 0).any())
+        ends = sign * (self._quantiles if logged else Scale.LOG.unbounded(self._quantiles))
+        # The largest that it is likely to be, or for a precision, that its reciprocal is.
+        reach = math.exp(min(ends.max(), 300))
+        if logged:
+            return [_replaced("uniform on the SD", LogGamma(), FLAT if sign > 0 else JEFFREYS, 0.1 / reach, sign)]
+        if sign > 0:
+            uniform = _stated("dunif", 0, _rounded(10 * reach))
+        else:
+            uniform = replace(_stated("dpar", 0.5, 0.01 / reach), text="uniform on the SD")
+        return [uniform, self._log_flat()]
+
+    def _log_flat(self) -> Alternative:
+        """As a vague gamma on a precision is. It needs a floor on the SD, or no data could lift that from zero."""
+        rising, middles = self._dispersion > 0, self._quantiles[1]
+        limit = _rounded(float(middles.min() / 10 if rising else middles.max() * 100))
+        flat = Law(DISTRIBUTIONS["dlnorm"], (as_term(math.log(limit)), as_term(1e-3)), truncated=True)
+
+        def law_of(law: Law) -> Law:
+            lower, upper = law.limits
+            if rising:
+                return replace(flat, lower=m.maximum(lower, as_term(limit)), upper=upper)
+            return replace(flat, lower=lower, upper=m.minimum(upper, as_term(limit)))
+
+        return Alternative(f"flat on the log scale, {'from' if rising else 'up to'} {limit:g}", law_of)
 
     def _of_location(self) -> Iterator[Alternative]:
-        """The second argument is a precision, or else a rate."""
-        power = 1 if isinstance(self.parts[0].block.law.distribution, Logistic | Laplace) else 2
-
-        def widened(law: Law) -> Law:
-            centre, precision, *rest = law.arguments
-            return replace(law, arguments=(centre, precision / WIDER**power, *rest))
-
-        yield Alternative(f"{WIDER} times as wide", widened)
-        sd = float(self._arguments[1].max() ** (-1 / power))
-        yield from self._narrower(self._arguments[0], sd)
-        if not isinstance(self.parts[0].block.law.distribution, LogNormal):
+        family, centres, sd = self.law.distribution, np.zeros(1), math.inf
+        if family.proper:
+            power = 1 if "rate" in family.arguments else 2
+            centres, sd = self._arguments[0], float(self._arguments[1].max() ** (-1 / power))
+            yield _stretched(f"{WIDER} times as wide", WIDER**-power)
+        yield from self._narrower(centres, sd)
+        if not isinstance(family, LogNormal):
             yield from self._of_flatness(sd)
-
-    def _of_flatness(self, sd: float) -> Iterator[Alternative]:
-        """For a prior that is all but flat on a proportion or a rate, or on the log odds or logarithm of one."""
-        synthesis, graph, rows = self.synthesis, self.synthesis.graph, self.parts[0]
-        if rows.block.law.bounded:
-            limits = evaluate(rows.block.law.limits, rows.reader(lambda slots: synthesis.mean_slopes.point[slots]))
-            if np.all(limits[0] == 0) and not self._is_spread and sd > WIDER * (highest := self._ends[1].max()):
-                family = ("dbeta", None) if np.all(limits[1] == 1) else ("dgamma", _rounded(0.01 / highest))
-                yield from (_stated(family[0], shape, family[1] or shape) for shape in (0.5, 0.1))
-            return
-        below = np.flatnonzero(graph.descendants(graph.mask(self.slots[:1])) & graph.is_evidence)
-        alone = (graph.ancestors(graph.parents_of(graph.mask(below))) & graph.random).sum() == 1
-        if alone and sd >= WEAK_SD and self._is_linked:
-            scales = set(Estimands(graph, below, synthesis.mean_slopes.point).scales)
-            logit = Law(LogOdds(), (as_term(0.5), as_term(0.5)))
-            logarithm = Law(LogGamma(), (as_term(0.5), as_term(0.01 / math.exp(min(self._ends[1].max(), 500)))))
-            if scales == {Scale.LOGIT}:
-                yield Alternative("Jeffreys's on the proportion", lambda _: logit)
-            else:
-                yield Alternative("Jeffreys's on the rate", lambda _: logarithm)
 
     def _narrower(self, centres: Array, sd: float) -> Iterator[Alternative]:
         """As narrow as is still vague beside the posterior, if that is much narrower than it was."""
-        logged = isinstance(self.parts[0].block.law.distribution, LogNormal)
-        lower, upper = (Scale.LOG.unbounded(self._ends) if logged else self._ends) - centres
-        if self._is_spread and self.parts[0].block.law.bounded:
-            narrow = 1.5 * upper.max()
-        elif logged or self._is_linked:
+        logged = isinstance(self.law.distribution, LogNormal)
+        lower, _, upper = (Scale.LOG.unbounded(self._quantiles) if logged else self._quantiles) - centres
+        if logged or self._is_linked:
             narrow = max(WEAK_SD, 2 * np.maximum(np.maximum(lower, -upper), 0).max())
         else:
             narrow = WIDER * np.abs([lower, upper]).max()
@@ -155,6 +167,21 @@ class Prior:
 
             yield Alternative(f"{'log-' if logged else ''}normal with an SD of {narrow:g}", narrowed)
 
+    def _of_flatness(self, sd: float) -> Iterator[Alternative]:
+        """For a prior that is all but flat on a proportion or a rate, or on the log odds or logarithm of one."""
+        synthesis, graph, highest = self.synthesis, self.synthesis.graph, self._quantiles.max()
+        if self.law.bounded:
+            if (self._limits[0] == 0).all() and sd > WIDER * highest:
+                yield from self._vague_shares() if (self._limits[1] == 1).all() else self._vague_rates(math.inf)
+            return
+        below = np.flatnonzero(graph.descendants(graph.mask(self.slots[:1])) & graph.is_evidence)
+        alone = (graph.ancestors(graph.parents_of(graph.mask(below))) & graph.random).sum() == 1
+        if alone and sd >= WEAK_SD and self._is_linked:
+            if set(Estimands(graph, below, synthesis.mean_slopes.point).scales) == {Scale.LOGIT}:
+                yield _replaced("Jeffreys's on the proportion", LogOdds(), JEFFREYS, JEFFREYS)
+            else:
+                yield _replaced("Jeffreys's on the rate", LogGamma(), JEFFREYS, 0.01 / math.exp(min(highest, 500)), 1)
+
     @cached_property
     def _is_linked(self) -> bool:
         """Whether a unit of it is about a unit of log odds, or of a logarithm, in the evidence."""
@@ -165,30 +192,65 @@ class Prior:
         return bool((np.abs(slopes[linked]) > 0.4).any())
 
     def _of_shares(self) -> list[Alternative]:
-        """A Dirichlet vector is a sequence of beta priors, whose second shapes are sums of the later first ones."""
-        whole = isinstance(self.parts[0].block.law.distribution, LogOdds)
-        largest = float(self._arguments[0].max() if whole else self._arguments.max())
-        if not _is_vague(self.parts[0].block.law, self._arguments).all():
-            return [Alternative(f"up to {WIDER} times as wide", _scaled(max(WIDER**-2, 1 / largest)))]
-        shapes = [shape for shape in VAGUE_SHAPES if not np.allclose(self._arguments[: 2 - whole], shape)]
-        if whole:
-            return [Alternative(f"Dirichlet with weights of {shape:g}", _scaled(shape / largest)) for shape in shapes]
-        return [_stated("dbeta", shape, shape) for shape in shapes]
+        if isinstance(self.law.distribution, LogOdds):
+            return self._of_dirichlet()
+        if _is_vague(self.law, self._arguments).all():
+            return self._vague_shares()
+        return self._widened(float(self._arguments.max()), _stated("dbeta", JEFFREYS, JEFFREYS))
+
+    def _vague_shares(self) -> list[Alternative]:
+        """Nearly flat on the log scale at the nearer end only: at the other, that would raise a spike from any tail."""
+        nearer = (NEARLY_LOG_FLAT, JEFFREYS)[:: 1 if np.median(self._quantiles[1]) < 0.5 else -1]
+        own = self._arguments.T if isinstance(self.law.distribution, Beta) else FLAT
+        return [
+            _stated("dbeta", *pair) for pair in ((JEFFREYS,) * 2, nearer, (FLAT,) * 2) if not np.allclose(own, pair)
+        ]
+
+    def _of_dirichlet(self) -> list[Alternative]:
+        """It is a sequence of beta priors, of which the first has the sum of all the weights."""
+        graph = self.synthesis.graph
+        named = graph.named(self.slots[:1])
+        length = next(each.slots.shape[1] for each in graph.vectors if np.isin(each.slots, named).any())
+        mean = float(self._arguments.sum(axis=0).max()) / length
+        vague = [
+            Alternative(f"Dirichlet with a mean weight of {shape:g}", _scaled(shape / mean))
+            for shape in (JEFFREYS, NEARLY_LOG_FLAT, FLAT)
+            if not math.isclose(mean, shape)
+        ]
+        return vague if mean <= FLAT else self._widened(mean, vague[0])
+
+    def _widened(self, shape: float, vague: Alternative) -> list[Alternative]:
+        """One that says too little to be made that much wider becomes `vague`."""
+        return [Alternative(f"about {WIDER} times as wide", _scaled(WIDER**-2)) if shape > WIDER**2 / 2 else vague]
+
+    def _of_positive(self) -> list[Alternative]:
+        shapes, rates = (np.ones(1), *self._arguments)[-2:]
+        if _is_vague(self.law, self._arguments).all():
+            return self._vague_rates(float(rates.min()), shapes)
+        return self._widened(float(shapes.max()), self._vague_rates(float(rates.min()))[0])
+
+    def _vague_rates(self, rate: float, shapes: Array | float = FLAT) -> list[Alternative]:
+        """A rate of 0.001 is vague only for a node well under 1,000."""
+        vague = _rounded(min(rate, 0.01 / self._quantiles.max()))
+        return [
+            _stated("dgamma", shape, vague)
+            for shape in (JEFFREYS, NEARLY_LOG_FLAT, FLAT)
+            if not (np.allclose(shapes, shape) and (vague > rate / 2 or rate == math.inf))
+        ]
 
     def _of_range(self) -> Iterator[Alternative]:
         synthesis, (lower, upper) = self.synthesis, self._arguments
-        (scale,) = reference_scales(synthesis.mean_slopes, synthesis.observations, self.slots[:1])
-        least, most = {Scale.LOGIT: (0, 1), Scale.LOG: (0, math.inf)}.get(scale, (-math.inf, math.inf))
-        if self._is_spread and (lower == -1).all() and (upper == 1).all():
-            yield from (_within(f"beta({shape:g}, {shape:g}) on that range", shape, shape) for shape in (0.5, 2))
-            return
-        if not synthesis.graph.top_level[self.slots].all():
-            yield from (_within(f"beta({shape:g}, {shape:g}) on that range", shape, shape) for shape in (0.5, 0.1))
-            return
-        if (lower == least).all() and (upper == most).all():
-            yield from (_stated("dbeta", shape, shape) for shape in (0.5, 0.1))
-            return
         from_zero = bool(((lower >= 0) & (lower < 0.02 * upper)).all())
+        if not synthesis.graph.top_level[self.slots].all() or (
+            (lower == -1).all() and (upper == 1).all() and self._is_spread
+        ):
+            second = (NEARLY_LOG_FLAT, JEFFREYS) if (lower == 0).all() else (2, 2)
+            yield from (_within(f"beta({a:g}, {b:g}) on its range", a, b) for a, b in ((JEFFREYS, JEFFREYS), second))
+            return
+        least, most = self._natural_range()
+        if (lower == least).all() and (upper == most).all():
+            yield from self._vague_shares()
+            return
 
         def widened(law: Law) -> Law:
             low, high = law.arguments
@@ -198,51 +260,27 @@ class Prior:
         ends = np.hstack([_arguments(rows, synthesis.mean_slopes.point, widened) for rows in self.parts])
         alike = (ends == ends[:, :1]).all()
         yield Alternative(f"dunif({ends[0, 0]:.6g}, {ends[1, 0]:.6g})" if alike else "with wider limits", widened)
-        if from_zero and self._is_spread:
-            # As a vague gamma on the precision is, but in any units. It needs a floor, or no data could lift it from 0.
-            middle = float(np.median(synthesis.draws.nodes(self.slots), axis=1).min())
-            floor = _rounded(middle / 10)
-            flat = Law(DISTRIBUTIONS["dlnorm"], (as_term(math.log(middle)), as_term(1e-2)), truncated=True)
-            yield Alternative(
-                f"flat on the log scale, from {floor:g}",
-                lambda law: replace(flat, lower=m.maximum(law.limits[0], as_term(floor)), upper=law.limits[1]),
-            )
+        if from_zero and self._dispersion > 0:
+            yield self._log_flat()
+        elif self._dispersion and (from_zero or (lower < 0).all()):
+            yield self._of_spread()[0]
         elif from_zero:
-            yield _within("Jeffreys's, within the same limits", 0.5, 1)
-            yield _within("nearly flat on the log scale, within the same limits", 0.1, 1)
+            yield _within("Jeffreys's, within the same limits", JEFFREYS, FLAT)
+            yield _within("nearly flat on the log scale, within the same limits", NEARLY_LOG_FLAT, FLAT)
 
-    def _of_positive(self) -> list[Alternative]:
-        shapes, rates = (np.ones(1), *self._arguments)[-2:]
-        if not _is_vague(self.parts[0].block.law, self._arguments).all():
-            return [Alternative(f"up to {WIDER} times as wide", _scaled(max(WIDER**-2, 1 / float(shapes.max()))))]
-        if self._is_precision:
-            sd = _rounded(1.5 / math.sqrt(self._ends[0].min()))
-            return [
-                replace(_stated("dpar", 0.5, (10 * sd) ** -2), text=f"uniform on the SD, up to {10 * sd:g}"),
-                replace(_stated("dscaled.gamma", sd, 4), text=f"half-t on the SD, with a scale of {sd:g}"),
-            ]
-        # A rate of 0.001 is vague only for a node well under 1,000.
-        rate = _rounded(min(rates.min(), 0.01 / self._ends[1].max()))
-        others = [shape for shape in VAGUE_SHAPES if not (np.allclose(shapes, shape) and rate > rates.min() / 2)]
-        return [_stated("dgamma", shape, rate) for shape in others]
+    @property
+    def _is_spread(self) -> bool:
+        """A correlation moves no estimand, though it may leave the scatter of each as it is."""
+        synthesis = self.synthesis
+        return bool(are_spreads(synthesis.mean_slopes, synthesis.observations, self.slots[:1])[0])
 
-    @cached_property
-    def _is_precision(self) -> bool:
-        """Whether to double it would double the precision of some distribution."""
-        graph, point = self.synthesis.graph, self.synthesis.mean_slopes.point
-        below, given = graph.descendants(graph.mask(self.slots[:1])), np.flatnonzero(graph.random)
-        both = point[given, None] * np.where(given[:, None] == self.slots[0], [1, 2], 1)
-        for block in graph.blocks:
-            if isinstance(block, Stochastic) and len(rows := all_rows(block).where(below)):
-                stated = dict(zip(block.law.distribution.arguments, block.law.arguments, strict=False))
-                if (precision := stated.get("precision")) is not None:
-                    rows = Rows(block, rows.numbers[:100])
-                    (values,) = evaluate(
-                        [precision], rows.reader(Simulation(graph, given, rows.parents).run(both, at_centre))
-                    )
-                    if np.ndim(values) == 2 and np.isclose(values[:, -1], 2 * values[:, 0], atol=0).any():
-                        return True
-        return False
+    def _natural_range(self) -> tuple[float, float]:
+        """Limits between 0 and 1 are taken for a proportion's or a utility's, unless it is a rate or an SD."""
+        synthesis, (lower, upper) = self.synthesis, self._arguments
+        if (lower < 0).any():
+            return -math.inf, math.inf
+        (scale,) = reference_scales(synthesis.mean_slopes, synthesis.observations, self.slots[:1])
+        return 0, 1 if (upper <= 1).all() and scale is not Scale.LOG else math.inf
 
 
 def priors_with_data(synthesis: Synthesis) -> list[Prior]:
@@ -252,30 +290,37 @@ def priors_with_data(synthesis: Synthesis) -> list[Prior]:
     for block in graph.blocks:
         if isinstance(block, Stochastic) and len(rows := all_rows(block).where(chosen)):
             names = [label.partition("[")[0] for label in graph.nodes.labels(block.named[rows.numbers])]
-            kinds = list(zip(names, _kinds(block.law, _arguments(rows, synthesis.mean_slopes.point)), strict=True))
+            kinds = list(zip(names, _kinds(block, _arguments(rows, synthesis.mean_slopes.point)), strict=True))
             for kind in dict.fromkeys(kinds):
-                own = Rows(block, rows.numbers[[each == kind for each in kinds]])
-                found.setdefault((*kind, type(block.law.distribution), block.law.bounded), []).append(own)
+                found.setdefault(kind, []).append(Rows(block, rows.numbers[[each == kind for each in kinds]]))
     return [Prior(synthesis, parts) for parts in found.values()]
 
 
-def _kinds(law: Law, arguments: Array) -> list[object]:
+def _kinds(block: Stochastic, arguments: Array) -> list[object]:
     """Elements of one kind can take one alternative."""
+    law, details = block.law, list[object]([None] * arguments.shape[1])
+    if _is_of_a_matrix(block):
+        return details
     if isinstance(law.distribution, Uniform):
-        return list(zip((arguments[0] == 0).tolist(), (arguments[1] == 1).tolist(), strict=True))
-    if isinstance(law.distribution, Beta | Gamma):
-        return _is_vague(law, arguments).tolist()
-    return [None] * arguments.shape[1]
+        details = list(zip((arguments[0] == 0).tolist(), (arguments[1] == 1).tolist(), strict=True))
+    elif isinstance(law.distribution, Beta | Gamma):
+        details = _is_vague(law, arguments).tolist()
+    return [(type(law.distribution), law.bounded, detail) for detail in details]
 
 
-def _is_vague(law: Law, arguments: Array) -> np.ndarray:
-    """Whether a beta, Dirichlet or gamma prior is worth no more than about one observation."""
+def _is_of_a_matrix(block: Stochastic) -> bool:
+    """A Wishart matrix is made of gamma and normal nodes, whose second arguments are in proportion to its scale."""
+    return block.about is not None and block.law.distribution.name in ("dgamma", "dnorm")
+
+
+def _is_vague(law: Law, arguments: Array) -> Mask:
+    """Whether a beta or gamma prior is worth no more than about one observation."""
     if isinstance(law.distribution, Beta):
         return arguments.sum(axis=0) <= 3
     return (arguments[0] <= 1) | isinstance(law.distribution, Exponential)
 
 
-def _arguments(rows: Rows[Stochastic], point: Array, law_of: Callable[[Law], Law] = lambda law: law) -> Array:
+def _arguments(rows: Rows[Stochastic], point: Array, law_of: Callable[[Law], Law] = replace) -> Array:
     values = evaluate(law_of(rows.block.law).arguments, rows.reader(lambda slots: point[slots]))
     return np.array([np.broadcast_to(value, len(rows)) for value in values]).reshape(len(values), len(rows))
 
@@ -284,11 +329,23 @@ def _rounded(value: float) -> float:
     return float(f"{value:.1g}")
 
 
-def _stated(name: str, *numbers: float) -> Alternative:
-    def law_of(law: Law) -> Law:
-        return replace(law, distribution=DISTRIBUTIONS[name], arguments=tuple(map(as_term, numbers)))
+def _replaced(text: str, family: Distribution, *numbers: float) -> Alternative:
+    """Within any bounds that it had. Those of a prior need no renormalising."""
+    return Alternative(text, lambda law: replace(law, distribution=family, arguments=tuple(map(as_term, numbers))))
 
-    return Alternative(f"{name}({', '.join(f'{number:g}' for number in numbers)})", law_of)
+
+def _stated(name: str, *numbers: float) -> Alternative:
+    return _replaced(f"{name}({', '.join(f'{number:g}' for number in numbers)})", DISTRIBUTIONS[name], *numbers)
+
+
+def _stretched(text: str, factor: float) -> Alternative:
+    """With its second argument, a precision or a rate, so many times as large."""
+
+    def law_of(law: Law) -> Law:
+        first, second, *rest = law.arguments
+        return replace(law, arguments=(first, factor * second, *rest))
+
+    return Alternative(text, law_of)
 
 
 def _scaled(factor: float) -> Callable[[Law], Law]:

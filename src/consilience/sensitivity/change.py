@@ -1,6 +1,7 @@
 """How far an estimate moves between two fits."""
 
 import math
+from collections.abc import Iterator
 
 from consilience.diagnostics import NO_ESTIMATE, Estimate
 from consilience.sampling.fit import NodeSummary
@@ -8,6 +9,8 @@ from consilience.sampling.fit import NodeSummary
 # A change of this many SDs is one that a reader should hear of.
 MATERIAL = 0.5
 FEW_VALUES = 30
+# An interval whose ends are in a larger ratio reaches down to where the logarithm means little.
+WIDEST_RATIO = 30
 
 
 def takes_few_values(row: NodeSummary) -> bool:
@@ -17,24 +20,43 @@ def takes_few_values(row: NodeSummary) -> bool:
 
 
 def change(full: NodeSummary, other: NodeSummary) -> Estimate:
-    """The furthest that the median or an end of the 95% interval moves, in quarters of that interval: about SDs."""
+    """The furthest that the median or an end of the 95% interval moves, in quarters of that interval: about SDs.
+
+    A positive quantity, such as a ratio, is compared on the log scale too.
+    """
     if takes_few_values(full):
-        unit, moves = max(full["sd"], other["sd"]), [(other["mean"] - full["mean"], full["mcse"], other["mcse"])]
+        each = [_of_moments(full, other)]
     else:
-        unit = (full["q97.5"] - full["q2.5"]) / 4
-        moves = [
-            (other["q2.5"] - full["q2.5"], full["q2.5_mcse"], other["q2.5_mcse"]),
-            (other["median"] - full["median"], full["median_mcse"], other["median_mcse"]),
-            (other["q97.5"] - full["q97.5"], full["q97.5_mcse"], other["q97.5_mcse"]),
-        ]
-    if any(math.isnan(move) for move, *_ in moves) or not unit < math.inf:
+        logged = min(full["q2.5"], other["q2.5"]) > 0 and full["q97.5"] < WIDEST_RATIO * full["q2.5"]
+        each = [*_of_quantiles(full, other, False), *(_of_quantiles(full, other, True) if logged else ())]
+    if any(math.isnan(one["value"]) for one in each):
         return NO_ESTIMATE
-    each = [
-        Estimate(value=abs(move) / (unit or abs(move) or 1), se=math.hypot(*errors) / unit if unit else 0.0)
-        for move, *errors in moves
-    ]
     # A change that is beyond doubt is not to be hidden by a larger one in a noisy tail.
     return max(each, key=lambda one: (is_material(one), not is_slight(one), one["value"]))
+
+
+def _of_quantiles(full: NodeSummary, other: NodeSummary, logged: bool) -> Iterator[Estimate]:
+    def points(row: NodeSummary) -> list[tuple[float, float]]:
+        own = (row["q2.5"], row["q2.5_mcse"]), (row["median"], row["median_mcse"]), (row["q97.5"], row["q97.5_mcse"])
+        return [(math.log(value), error / value) if logged else (value, error) for value, error in own]
+
+    before, after = points(full), points(other)
+    unit = (before[2][0] - before[0][0]) / 4
+    for (value, error), (new, new_error) in zip(before, after, strict=True):
+        yield {
+            "value": abs(new - value) / unit if unit < math.inf else math.nan,
+            "se": math.hypot(error, new_error) / unit,
+        }
+
+
+def _of_moments(full: NodeSummary, other: NodeSummary) -> Estimate:
+    """The ends are taken to be two SDs from the mean. An indicator's SD says no more than its mean does."""
+    move, error = abs(other["mean"] - full["mean"]), math.hypot(full["mcse"], other["mcse"])
+    if max(row["q97.5"] - row["q2.5"] for row in (full, other)) > 1:
+        move += 2 * abs(other["sd"] - full["sd"])
+        error = math.hypot(error, 2 * full["sd_mcse"], 2 * other["sd_mcse"])
+    unit = full["sd"] or other["sd"] or move or 1
+    return {"value": move / unit, "se": error / unit}
 
 
 def is_material(found: Estimate) -> bool:

@@ -1,6 +1,6 @@
 """Refits under other reasonable priors. Many weak priors can add up to a strong one, so they are changed together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeAlias, TypedDict
 
@@ -24,6 +24,8 @@ from consilience.sensitivity.change import MATERIAL, change, is_slight
 MOST_QUANTITIES, MOST_DRAWS = 200, 4000
 # In SDs: a mixture of alternatives is refitted if it should move a quantity this much further than those before it.
 FURTHER = 0.15
+# A refit gives up after so many times the usual work, or after these estimated nanoseconds if that is more.
+PATIENCE, LEAST_WORK = 6, 10e9
 # A prior is named as a cause if it has this share of the largest one's effect.
 NOTABLE_SHARE = 0.25
 
@@ -101,7 +103,7 @@ class PriorRefits:
         if not self._priors or not (self._quantities or self.synthesis.strategies):
             return {}
         # A flat prior has nothing vaguer, and its narrower alternative would undo the others' first.
-        skipped = [0 if prior.parts[0].block.law.distribution.proper else 1 for prior in self._priors]
+        skipped = [0 if prior.law.distribution.proper else 1 for prior in self._priors]
         found = {}
         for place, name in enumerate(("First alternatives", "Second alternatives")):
             choices = {number: place - skip for number, skip in enumerate(skipped)}
@@ -134,7 +136,8 @@ class PriorRefits:
 
     def run(self) -> OtherPriors:
         synthesis = self.synthesis
-        refits = self._each(list(self.mixtures), synthesis.goal, "Trying other priors")
+        goal = replace(synthesis.goal, max_work=max(LEAST_WORK, PATIENCE * synthesis.refit_work))
+        refits = self._each(list(self.mixtures), goal, "Trying other priors")
         if doubtful := [name for name, refit in refits.items() if _is_doubtful(refit)]:
             again = self._each(doubtful, synthesis.closer_goal, "Looking closer at other priors")
             refits |= {name: refit for name, refit in again.items() if refit["converged"]}

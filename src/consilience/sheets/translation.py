@@ -114,7 +114,7 @@ def _about(layout: Layout, parameters: Parameters, program: Program) -> dict[str
         )
     title, definitions = layout.title, parameters.definitions
     unknown = [name for name, each in definitions.items() if each.form != "<-" or _varies(name, parameters)]
-    chosen = [name for name in definitions if parameters.reported.get(name)]
+    chosen = [name for name, wanted in parameters.reported.items() if wanted and name in definitions]
     chosen = chosen or [name for name in unknown if parameters.reported.get(name, True)]
     return {
         "title": title[0] if title else "",

@@ -191,6 +191,7 @@ class _Reweighting:
         self.watched = slots_of(quantities, self.synthesis.strategies)
         self.values, self.full = draws.nodes(self.watched), self.synthesis.fit.node_summaries(quantities)
         self.above, self.read = draws.graph.ancestors(self.watched), draws.narrowed(self.watched)
+        self.deciding = draws.graph.ancestors(slots_of(self.synthesis.strategies))
         self.strata = self.synthesis.strata if self.synthesis.strategies else None
         self.net_benefits = self.strata.draw(draws) if self.strata else self.values[len(quantities) :]
         # A quantity such as the sum of all the effects must be calculated again for every unit.
@@ -232,6 +233,9 @@ class _Reweighting:
         """The only evidence on a parameter has weights of infinite variance, whatever k is estimated to be."""
         unit, effects, rank = self.units[number], self.effects[number], self.synthesis.rank
         if not effects:
+            return False
+        # Only a refit can show that the decision has fallen back on a prior.
+        if (self.deciding & self.draws.graph.free)[effects.nodes].any():
             return False
         needed = rank is not None and len(unit) == 1 and not rank.redundant[unit[0]]
         return not needed or bool(self.draws.graph.free[effects.own].any())

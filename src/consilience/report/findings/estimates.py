@@ -9,7 +9,7 @@ from consilience.report.centres import is_skewed, median_and_interval
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names, decimals, digits_for, figure, p_value
 from consilience.results.document import Document
-from consilience.sensitivity.change import change, is_material, is_slight
+from consilience.sensitivity.change import MATERIAL, change, is_material, is_slight, takes_few_values
 
 QUANTITIES_IN_WORDS = 3
 # The most that an observation which fits can add to the deviance: a fair coin's.
@@ -111,11 +111,12 @@ def assumptions(document: Document, names: Names) -> Iterator[Finding]:
     if moved:
         moved.sort(key=lambda name: -changes[name]["value"])
         cases = [f"{median_and_interval(rows[name])} in the scenario “{name}”" for name in moved]
-        detail = f"It is {median_and_interval(full)} in the main analysis, but {listing(cases, 2)}.{caveat}"
+        centre = "mean" if takes_few_values(full) else "median"
+        detail = f"Its {centre} is {median_and_interval(full)} in the main analysis, but {listing(cases, 2)}.{caveat}"
         cause = "which evidence is used" if all(scenarios[name]["dropped"] for name in moved) else "what is assumed"
         yield Finding(f"{subject} depends on {cause}.", detail, "scenarios", True)
     elif len(unclear) < len(scenarios):
-        detail = f"Neither its median nor an end of its 95% interval moves by an eighth of that interval.{caveat}"
+        detail = f"Neither its centre nor its spread moves by as much as {MATERIAL} SDs.{caveat}"
         headline = f"{subject} changes little between the scenarios{' that could be checked' if unclear else ''}."
         yield Finding(headline, detail, "scenarios", reassures=True)
 

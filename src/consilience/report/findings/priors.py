@@ -9,7 +9,7 @@ from consilience.report.findings.decision import clear_choice
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names, decimals
 from consilience.results.document import Document
-from consilience.sensitivity.change import FEW_VALUES, is_material, is_slight
+from consilience.sensitivity.change import FEW_VALUES, is_material, is_slight, takes_few_values
 from consilience.sensitivity.other_priors import OtherPriors, Refit
 from consilience.sensitivity.power_scaling import CONFLICT, NO_DATA, PRIOR, THRESHOLD, Sensitivity
 
@@ -41,11 +41,9 @@ def other_priors(document: Document, names: Names) -> Iterator[Finding]:
         yield Finding("The decision depends on the choice of priors.", detail, "other-priors", True, leads=True)
     if moved:
         quantity = moved[0]
-        refit = max(
-            (each for each in made.values() if is_material(each["change"][quantity])),
-            key=lambda each: each["change"][quantity]["value"],
-        )
-        subject = "It" if len(moved) == 1 else names.in_a_sentence(quantity)
+        refit = next(each for each in made.values() if is_material(each["change"][quantity]))
+        centre = "mean" if takes_few_values(document["summary"][quantity]) else "median"
+        subject = f"Its {centre}" if len(moved) == 1 else f"The {centre} of {names.in_a_sentence(quantity)}"
         detail = (
             f"{subject} is {median_and_interval(document['summary'][quantity])} with the priors as they are, but "
             f"{median_and_interval(refit['summary'][quantity])} {_under(refit, refit['causes'][quantity])}. "
@@ -83,7 +81,7 @@ def _unmoved(document: Document, names: Names, found: OtherPriors, favourite: st
         list(next(iter(found["refits"].values()))["change"]),
     )
     detail = (
-        f"In {counted(len(found['refits']), 'refit')}, no median or end of a 95% interval moved by more than "
+        f"In {counted(len(found['refits']), 'refit')}, no estimate or end of its 95% interval moved by more than about "
         f"{decimals(largest['value'], 2)} SDs (Monte Carlo error {decimals(largest['se'], 2)})"
         + (f", and {names.label(favourite)} stayed the best." if favourite else ".")
     )

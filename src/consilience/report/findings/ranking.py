@@ -31,6 +31,14 @@ SUPPORTING: dict[Part, Question] = {
     priors.left_to_priors: Question.DRIVE,
     research.sharpening: Question.MEASURE,
 }
+OUTDATED = Finding(
+    "These results are from a release whose checks could mislead: run the study again.",
+    "Its tipping points, its choices without each source and some values of information may be wrong, and it did not "
+    "try other priors or split loops of evidence. The changelog has the details.",
+    "estimates",
+    caution=True,
+    leads=True,
+)
 
 
 def findings(document: Document) -> list[Finding]:
@@ -54,6 +62,12 @@ def _ranked(document: Document) -> list[tuple[Question, Finding]]:
 
     supporting = sorted(said(SUPPORTING), key=lambda pair: not pair[1].caution)
     ranked = [*said(OPENING), *supporting, *said({estimates.estimates: Question.TOGETHER})]
+    if document.get("outdated"):
+        return [(Question.TOGETHER, OUTDATED), *(pair for pair in ranked if _outlasts_format_1(pair[1]))]
     # Draws that have not converged can raise a doubt, but cannot settle one.
     earned = [pair for pair in ranked if document["converged"] or not pair[1].reassures]
     return sorted(earned, key=lambda pair: not pair[1].leads)
+
+
+def _outlasts_format_1(finding: Finding) -> bool:
+    return not finding.reassures and finding.section != "bias"

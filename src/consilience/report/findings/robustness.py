@@ -17,7 +17,7 @@ def support(document: Document, names: Names) -> Iterator[Finding]:
         yield Finding("No data bear on the decision.", detail, "decision", True)
     elif found["unidentified"]:
         lost = listing(list(map(names.in_a_sentence, found["unidentified"])), 4)
-        detail = f"The evidence cannot determine {lost} in the way that the decision needs; the priors fill the gap."
+        detail = f"The decision needs {lost}, which the evidence does not determine; the priors fill the gap."
         yield Finding("The data alone cannot compare the strategies.", detail, "decision", True)
 
 

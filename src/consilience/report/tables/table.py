@@ -69,7 +69,10 @@ def most_notable(
 
 
 def unconverged(outcome: Outcome) -> list[str]:
-    return [] if outcome["converged"] else ["The sampler did not converge: do not rely on these numbers."]
+    """Or that they are outdated, which is as good a reason not to rely on them."""
+    if not outcome["converged"]:
+        return ["The sampler did not converge: do not rely on these numbers."]
+    return ["An earlier release saved these numbers: run the study again."] if outcome.get("outdated") else []
 
 
 def shaded(value: float, full_scale: float, places: int) -> Cell:
