@@ -10,7 +10,7 @@ from consilience.sampling.fit import NodeSummary
 MATERIAL = 0.5
 FEW_VALUES = 30
 # An interval whose ends are in a larger ratio reaches down to where the logarithm means little.
-WIDEST_RATIO = 30
+WIDEST_RATIO = 15
 
 
 def takes_few_values(row: NodeSummary) -> bool:

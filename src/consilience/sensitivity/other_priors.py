@@ -19,7 +19,7 @@ from consilience.maths.terms import input_term
 from consilience.sampling.fit import Fit, Goal, NodeSummary
 from consilience.sampling.workers import contained
 from consilience.sensitivity.alternatives import Alternative, Prior, priors_with_data
-from consilience.sensitivity.change import MATERIAL, change, is_slight
+from consilience.sensitivity.change import MATERIAL, change, is_material, is_slight
 
 MOST_QUANTITIES, MOST_DRAWS = 200, 4000
 # In SDs: a mixture of alternatives is refitted if it should move a quantity this much further than those before it.
@@ -138,8 +138,11 @@ class PriorRefits:
         synthesis = self.synthesis
         goal = replace(synthesis.goal, max_work=max(LEAST_WORK, PATIENCE * synthesis.refit_work))
         refits = self._each(list(self.mixtures), goal, "Trying other priors")
-        if doubtful := [name for name, refit in refits.items() if _is_doubtful(refit)]:
-            again = self._each(doubtful, synthesis.closer_goal, "Looking closer at other priors")
+        # Once something has surely changed, the findings do not hang on the rest.
+        settled = any(is_material(each) for refit in refits.values() for each in refit["change"].values())
+        if not settled and (doubtful := [name for name, refit in refits.items() if _is_doubtful(refit)]):
+            closer = replace(synthesis, goal=goal).closer_goal
+            again = self._each(doubtful, closer, "Looking closer at other priors")
             refits |= {name: refit for name, refit in again.items() if refit["converged"]}
         unvaried = [prior.name for prior in self._all if not prior.alternatives]
         return {"refits": refits, "unvaried": unvaried}
@@ -227,7 +230,4 @@ def _weights(draws: Draws, prior: Prior, alternative: Alternative) -> Array:
 
 def _is_doubtful(refit: Refit) -> bool:
     """Whether Monte Carlo error could decide what is said of it."""
-    changes = refit["change"].values()
-    if any(each["value"] - 2 * each["se"] > MATERIAL for each in changes):
-        return False
-    return any(not is_slight(each) and each["se"] > MATERIAL / 10 for each in changes)
+    return any(not is_slight(each) and each["se"] > MATERIAL / 10 for each in refit["change"].values())
