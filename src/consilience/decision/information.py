@@ -141,7 +141,8 @@ class Learning:
 
     def _value(self, value: float, error: float, fits: list[Fitted], *remarks: str) -> Value:
         used = set().union(*(fit.kinds for fit in fits))
-        kinds = [kind for kind in (terms.CURVE, terms.LEVELS, terms.STEP, terms.PRODUCT, terms.PROCESS) if kind in used]
+        named = terms.CURVE, terms.LEVELS, terms.STEP, terms.PRODUCT, terms.PROCESS, terms.LOGISTIC
+        kinds = [kind for kind in named if kind in used]
         method = ", ".join(kinds) or (terms.LINEAR if used else "no relation found")
         note = " ".join([*self.remarks, *remarks])
         return {"value": max(float(value), 0.0), "se": float(error), "method": method, "note": note}

@@ -9,8 +9,9 @@ from consilience.decision.regression.categories import category_effects
 from consilience.decision.regression.inputs import Inputs
 from consilience.decision.regression.search import Search
 from consilience.decision.regression.selection import Selection
-from consilience.decision.regression.terms import LEVELS
-from consilience.maths.arrays import Array, Index
+from consilience.decision.regression.signs import logistic_fits
+from consilience.decision.regression.terms import LEVELS, LINEAR, LOGISTIC
+from consilience.maths.arrays import Array, Index, Mask
 
 FOLDS = 10
 DRAWS_AT_A_TIME, KEPT_VALUES = 4096, 1_000_000
@@ -46,18 +47,22 @@ class Regression:
         if for_sign and (weighted := self._weighted(selection, scaled)):
             # Weights can also harm, so they are kept only if the held-out signs gain clearly, in units of the noise.
             other = _cross_fitted(weighted[0], self.inputs, scaled, weighted[1])
-            changes = (other[1] > -mean / sd).astype(float) - (both[1] > -mean / sd)
-            extra = outcome * np.sqrt(weighted[1]) * changes
-            if extra.sum() > CLEARLY * np.sqrt(extra @ extra):
+            if _gains_clearly(outcome * np.sqrt(weighted[1]), other[1] > -mean / sd, both[1] > -mean / sd):
                 (selection, weights), both = weighted, other
         if self._search.offer_processes(selection, scaled):
             both = _cross_fitted(selection, self.inputs, scaled, weights)
         kinds = {term.kind for term in selection.chosen}
+        folds = np.repeat(np.arange(FOLDS), np.diff(_edges(len(outcome))))
         if self._codings and not selection.is_exact:
-            folds = np.repeat(np.arange(FOLDS), np.diff(_edges(len(outcome))))
-            if (effects := category_effects(self._codings, self.inputs, scaled, both, folds)).any():
+            effects = category_effects(self._codings, self.inputs, scaled, both, folds)
+            if effects.any():
                 both, kinds = both + effects, kinds | {LEVELS}
-        return Fitted(mean + sd * both[0], mean + sd * both[1], frozenset(kinds))
+        both = mean + sd * both
+        if for_sign and kinds - {LINEAR} and not selection.is_exact:
+            for other in logistic_fits(self.inputs, outcome, folds):
+                if _gains_clearly(outcome, other[1] > 0, both[1] > 0):
+                    both, kinds = other, {LOGISTIC}
+        return Fitted(both[0], both[1], frozenset(kinds))
 
     def _weighted(self, selection: Selection, outcome: Array) -> tuple[Selection, Array] | None:
         """Another search, and its weights, if the noise is uneven."""
@@ -69,6 +74,12 @@ class Regression:
             weights /= weights[search.some].mean()
             found = (selection := search.selection(outcome, weights)), weights
         return found
+
+
+def _gains_clearly(outcome: Array, taken: Mask, otherwise: Mask) -> bool:
+    """Whether the outcome's sum over the draws that one fit picks is clearly above that over another's."""
+    extra = outcome * (taken.astype(float) - otherwise)
+    return bool(extra.sum() > CLEARLY * np.sqrt(extra @ extra))
 
 
 def _edges(count: int) -> Index:

@@ -9,7 +9,7 @@ from consilience.decision.regression.inputs import JUDGED_DRAWS, Inputs
 from consilience.maths.arrays import Array
 
 LINEAR, CURVE, LEVELS, STEP = "linear", "splines", "levels", "steps"
-PRODUCT, PROCESS = "interactions", "Gaussian process"
+PRODUCT, PROCESS, LOGISTIC = "interactions", "Gaussian process", "logistic"
 # The share of a curve's range that is added at each end, where every cosine is flat.
 MARGIN = 0.15
 # A sum of quadratics nearly cancels if its SD is under this share of theirs.
