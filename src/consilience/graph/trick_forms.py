@@ -33,6 +33,7 @@ LARGE_CONSTANT = 4.6
 # A formula is written out through so many nodes at most, and a sum through so many of its terms.
 MOST_NODES, MOST_ADDENDS = 100, 8
 SUMS, PRODUCTS = (add, subtract, negate), (multiply, divide)
+LINKS = m.exp, m.expit, m.ndtr, m.one_minus_exp
 
 
 class Form(IntEnum):
@@ -40,9 +41,10 @@ class Form(IntEnum):
 
     PLAIN = 0  # a parameter, a product of them, or a link
     COMPOSITE = 1  # a sum, or a chance that is scaled down
-    OFFSET = 2  # a large constant with a sum, as a rate with a known background has too
-    SUGGESTIVE = 3  # the terms of a log density, a large constant less something, or a chance that is only 0 or 1
-    CERTAIN = 4  # a large constant and the terms of a log density, or a constraint among parameters
+    UNUSUAL = 2  # more than the arithmetic and the links that rates and chances are made with
+    OFFSET = 3  # a large constant with a sum, as a rate with a known background has too
+    SUGGESTIVE = 4  # the terms of a log density, a large constant less something, or a chance that is only 0 or 1
+    CERTAIN = 5  # a large constant and the terms of a log density, or a constraint among parameters
 
 
 class Formulas:
@@ -89,14 +91,17 @@ class Formulas:
 
 def form_of_mean(mean: Term) -> Form:
     """A zeros trick's is a constant less a log likelihood."""
+    mean = _unclamped(mean)
     parts, large = _parts(mean, (*SUMS, *PRODUCTS, choose)), _constant(mean) >= LARGE_CONSTANT
     if large and (any(map(_may_be_of_a_density, parts)) or _share_an_unknown(parts, m.exp)):
         return Form.CERTAIN
     subtracts = any(each.operation in (subtract, negate) for each in _sums_in(mean))
-    if (large and subtracts) or any(map(_is_of_a_density, parts)):
+    if (subtracts and (large or _share_an_unknown(parts, m.exp))) or any(map(_is_of_a_density, parts)):
         return Form.SUGGESTIVE
     if large:
         return Form.OFFSET
+    if _is_unusual(mean):
+        return Form.UNUSUAL
     return Form.COMPOSITE if mean.operation in SUMS else Form.PLAIN
 
 
@@ -105,6 +110,7 @@ def form_of_chance(chance: Term, formulas: Formulas) -> Form:
     if is_indicator(chance):
         among_parameters = len(inputs_of(chance)) > 1 and all(map(formulas.is_parameter, inputs_of(chance)))
         return Form.CERTAIN if among_parameters else Form.SUGGESTIVE
+    chance = _unclamped(chance)
     factors = _parts(chance, PRODUCTS)
     exponents = [each.arguments[0] for each in factors if each.operation is m.exp]
     inside = [part for exponent in exponents for part in _parts(exponent, (*SUMS, *PRODUCTS, choose))]
@@ -113,7 +119,10 @@ def form_of_chance(chance: Term, formulas: Formulas) -> Form:
     if _share_an_unknown(outside + inside) or any(_is_of_a_density(k) and k.operation is not m.log for k in inside):
         return Form.CERTAIN if small else Form.SUGGESTIVE
     composite = any(each.operation in (*SUMS, m.power, choose) and not _is_complement(each) for each in factors)
-    return Form.OFFSET if small and composite else Form.COMPOSITE if small or composite else Form.PLAIN
+    unusual = _is_unusual(chance)
+    if small and (composite or unusual):
+        return Form.SUGGESTIVE
+    return Form.UNUSUAL if unusual else Form.COMPOSITE if small or composite else Form.PLAIN
 
 
 def is_indicator(term: Term) -> bool:
@@ -124,6 +133,29 @@ def is_indicator(term: Term) -> bool:
         if each.operation in TRUTHS or (keeps and found.issuperset(values)):
             found.add(each)
     return term in found and term.operation is not LITERAL
+
+
+def _unclamped(term: Term) -> Term:
+    """Without a max or a min that only keeps it within a known limit."""
+    while term.operation in (m.maximum, m.minimum) and len(unknown := [k for k in term.arguments if inputs_of(k)]) == 1:
+        (term,) = unknown
+    return term
+
+
+def _is_unusual(term: Term) -> bool:
+    """Whether it has a difference, a square or a function, other than a link or what is made of a complement."""
+    outer = {term}
+    for each in reversed(in_order(term)):
+        if each not in outer or not each.arguments or each.operation in LINKS:
+            continue
+        first, base = each.arguments[0], _base_of_square(each)
+        if base is not None and not _is_complement(base):
+            return True
+        joins = each.operation in (add, negate, choose, *PRODUCTS) or _is_complement(each)
+        if not (joins or (each.operation in (m.log, m.power) and _is_complement(first))):
+            return True
+        outer.update(each.arguments[int(each.operation is choose) :])
+    return False
 
 
 def _parts(term: Term, joints: tuple[Operation, ...]) -> list[Term]:
@@ -193,7 +225,9 @@ def _is_of_a_density(part: Term) -> bool:
     base = part.arguments[0] if part.operation is m.absolute else _base_of_square(part)
     if base is not None:
         return any(each.operation in SUMS and not _is_complement(each) for each in _parts(base, (divide,)))
-    return part.operation is m.gammaln or (part.operation is m.log and not _is_complement(part.arguments[0]))
+    if part.operation is m.log:
+        return not _is_complement(part.arguments[0])
+    return part.operation in (m.gammaln, m.softplus, m.log_ndtr)
 
 
 def _share_an_unknown(parts: list[Term], operation: Operation | None = None) -> bool:

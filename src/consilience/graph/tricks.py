@@ -21,6 +21,7 @@ ROWS_LOOKED_AT = 5
 HINTS_NEEDED = {
     Form.PLAIN: (2, 3),
     Form.COMPOSITE: (1, 2),
+    Form.UNUSUAL: (1, 1),
     Form.OFFSET: (0, 2),
     Form.SUGGESTIVE: (0, 1),
     Form.CERTAIN: (0, 0),
