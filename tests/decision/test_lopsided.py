@@ -1,8 +1,11 @@
 """A precaution against a loss that is many times its cost, against quadrature."""
 
 import numpy as np
-from helpers import analyse, assert_near
+import pytest
+from helpers import analyse, assert_near, quietly
 from scipy import stats
+
+import consilience as cs
 
 SCORES = np.linspace(-12, 12, 24_001)
 
@@ -23,3 +26,11 @@ def test_a_rare_loss_of_thirty_times_the_cost_on_average(tmp_path):
     for found, share in ((decision["evppi"]["a"], 0.9), (one, 100 / 101), (two, 0.81 + 1 / 11)):
         assert_near(found["value"], worth(9e9, 4.5, share), found["se"])
         assert found["se"] < 60
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_error_allows_for_a_large_loss_that_the_switches_did_not_meet(seed):
+    x, noise = np.random.default_rng(seed).normal(size=(2, 2000))
+    outcomes = {"wait": -4.5e5 * (0.9**0.5 * x + 0.1**0.5 * noise > 1.5), "act": 0 * x - 1000}
+    found = quietly(cs.voi, outcomes, {"x": x}).decision["evppi"]["x"]
+    assert_near(found["value"], worth(4.5e5, 1.5, 0.9), found["se"])

@@ -192,4 +192,7 @@ def _gain(leads: Array, fits: list[Fitted], chains: int) -> tuple[float, float, 
     scale = (front[top] - edge).mean()
     reach = 1 if edge >= 0 else min(1, size * effective / count * math.exp(edge / scale)) if scale else 0
     unseen = 2 * reach * (2 * scale**2 + ((real - front)[top] ** 2).mean()) / effective**2
+    # The switches may also have happened to miss a large loss, which the fit could not have foreseen.
+    surprises = (real - front)[real < 0]
+    unseen += reach * (surprises @ surprises) / max(len(surprises), 1) / effective**2
     return value, math.sqrt(error**2 + optimism**2 + unseen), float((front > 0).sum() * effective / count)
