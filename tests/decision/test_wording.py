@@ -134,3 +134,26 @@ def test_a_size_of_nothing_does_not_hide_that_a_study_cannot_pay(tmp_path):
     assert any(
         each.startswith("“trial” would not pay for itself. With n = 5") and "costs 10,750" in each for each in said
     )
+
+
+TRIALS = """for (i in 1:3) {
+      control[i] ~ dnorm(mu[i], 25); treated[i] ~ dnorm(mu[i] + d + sd * z[i], 25)
+      mu[i] ~ dnorm(0, 0.01); z[i] ~ dnorm(0, 1)
+    }
+    d ~ dnorm(0, 0.01); sd ~ dunif(0.2, 0.3); price ~ dnorm(0.1, 400)"""
+ARMS = "list(control = c(0, 1, 2), treated = c(0.1, 1.2, 2))"
+
+
+def test_no_advice_to_learn_a_finished_trial_s_baseline_or_effect(tmp_path):
+    rest = '[decision]\nnet_benefit = { old = "0", new = "d - price" }'
+    results = analyse(tmp_path, TRIALS, ARMS, rest, only="decision", ess=400)
+    values = results.decision["evppi"]
+    assert min(values["mu[1]"]["value"], values["z[1]"]["value"]) > values["price"]["value"]
+    assert re.search(r"matters most is about d\..* Next comes price ", results.findings[2])
+    said = analyse(tmp_path, TRIALS, ARMS, 'quantities = ["d"]', only="precision", ess=400).findings[0]
+    assert re.match(r"More evidence could sharpen d\. Its SD is \S+ As much again", said)
+
+
+def test_a_baseline_that_the_quantity_reads_is_still_worth_learning(tmp_path):
+    said = analyse(tmp_path, TRIALS, ARMS, 'quantities = ["mu[2] - d"]', only="precision", ess=400).findings[0]
+    assert re.search(r"Learning (d|mu\[2\]) exactly", said)

@@ -34,6 +34,7 @@ from consilience.graph.simulation import Simulation
 from consilience.maths.arrays import Index, Mask, joined, slots_of
 from consilience.research.experiment import Experiment, repetitions
 from consilience.research.feedback import reach_below_a_cut
+from consilience.research.nuisance import NUISANCE, nuisance_parameters
 from consilience.research.sample_information import Trials
 from consilience.results.document import Outcome, Research
 from consilience.sampling.chains import CHAINS
@@ -86,7 +87,8 @@ class Valuation:
         self.graph: Graph = problem.graph
         self.notes: list[str] = []
         self.strategies = problem.strategies if "decision" in outcome else {}
-        groups = {name: {name: slot} for name, slot in self._ranked().items()} | problem.groups
+        self.ranked = self._ranked()
+        groups = {name: {name: slot} for name, slot in self.ranked.items()} | problem.groups
         self.experiments: dict[tuple[str, ...], Experiment | None] = {
             ("evsi", name, size): each
             for name, design in problem.designs.items()
@@ -249,6 +251,9 @@ class Valuation:
         rare = self.rare[0] if self.rare else self.graph.mask(joined([]))
         mending = Mending(self.problem, self.fit, self.setting, self.whole, stakes, experiments, trials, rare)
         checks = mending.run(worths, outcome["warnings"])
+        for name in self._nuisances():
+            for value in worths["evppi", name].values():
+                value["note"] = f"{NUISANCE} {value['note']}".strip()
         found = {name: self._information(name, worths) for name in stakes.names}
         for key, (values, refits) in reversed(checks.items()):
             if key[0] == "evsi" and (refits or self.problem.designs[key[1]].proposed.refits):
@@ -270,6 +275,15 @@ class Valuation:
                 net_of_costs(decision, name, design.costs)
         asked = [key for key in worths if key[0] == "evsi" or (key[0] == "evppi" and key[1] in self.problem.groups)]
         outcome["warnings"] += unvalued({" at a size of ".join(key[1:]): worths[key] for key in asked})
+
+    def _nuisances(self) -> list[str]:
+        """Among the ranked parameters, other than those that the study asks about."""
+        problem = self.problem
+        if not (unasked := {name: slot for name, slot in self.ranked.items() if name not in problem.groups}):
+            return []
+        targets = slots_of(problem.strategies, problem.quantities if problem.study.quantities else {})
+        found = nuisance_parameters(self.graph, targets)
+        return [name for name, slot in unasked.items() if found[slot]]
 
     def _information(self, target: str, worths: dict[tuple[str, ...], Worth]) -> Information:
         def of_kind(kind: str) -> dict[str, Value]:

@@ -10,6 +10,7 @@ from consilience.errors import counted, listing
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names, figure, sd_now, sd_with, share, size_in_words
 from consilience.research.nested import METHOD
+from consilience.research.nuisance import NUISANCE
 from consilience.results.document import Document, ProposedStudy
 
 MOST_NAMED, MOST_STUDIES = 3, 4
@@ -54,7 +55,8 @@ def doubts(document: Document, names: Names) -> Iterator[Finding]:
     # A formula that settles the decision by itself is the net benefit in another form.
     whole = [name for name in research["groups"] if (values[name]["method"], values[name]["value"]) == (EXACT, evpi)]
     singles = {name: value for name, value in singles.items() if name not in whole} or singles
-    headline, sentences = _inputs(singles, evpi, names)
+    measurable = {name: value for name, value in singles.items() if NUISANCE not in value["note"]}
+    headline, sentences = _inputs(measurable if _clear(measurable) else singles, evpi, names)
     sentences += _unvalued(singles, "input") + [note for note in research["notes"] if "ranked" in note]
     groups = [name for name in values if names.is_group(name) and not math.isnan(values[name]["value"])]
     sentences += [
@@ -182,7 +184,7 @@ def sharpening(document: Document, names: Names) -> Iterator[Finding]:
 
     inputs, repeated = found["evppi"], found.get("more_of_the_same", {})
     others = (name for name in notable(inputs) if name != quantity and inputs[name]["value"] < ITSELF * variance)
-    singles = [name for name in others if not names.is_group(name)]
+    singles = [name for name in others if not names.is_group(name) and NUISANCE not in inputs[name]["note"]]
     options = {f"Learning {names.in_a_sentence(name)} exactly": inputs[name] for name in singles[:1]}
     for study, values in list(found.get("evsi", {}).items())[:MOST_STUDIES]:
         size, value = list(values.items())[-1]
