@@ -5,7 +5,7 @@ sign, with each draw weighted by its size, has the same zero and is indifferent 
 """
 
 from collections.abc import Iterator
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 from scipy import special
@@ -13,6 +13,8 @@ from scipy import special
 from consilience.decision.regression.inputs import Inputs
 from consilience.maths.arrays import Array, Index
 
+# The largest loss must be so many times the largest gain, or the reverse.
+LOPSIDED = 5
 MOST_LINEAR, MOST_QUADRATIC = 40, 6
 MOST_STEPS, MOST_HALVINGS = 50, 20
 # In units of the lesser of the total gain and the total loss. The ridge keeps a perfect separation finite.
@@ -23,14 +25,20 @@ def logistic_fits(inputs: Inputs, outcome: Array, folds: Index) -> Iterator[Arra
     """The outcome's mean given its log odds, which are linear and then quadratic in the inputs.
 
     Each is (2, draw): the fit to all the draws, and that without the draw's fold. Folds are numbered runs.
+    There are none unless the outcome is lopsided.
     """
-    if len(inputs) > MOST_LINEAR or not outcome.min() < 0 < outcome.max():
+    lesser, greater = sorted([outcome.max(), -outcome.min()])
+    if len(inputs) > MOST_LINEAR or not 0 < LOPSIDED * lesser < greater:
         return
-    columns = np.concatenate([np.ones((1, inputs.count)), inputs.linear])
-    yield _calibrated(columns, outcome, folds)
-    if len(inputs) <= MOST_QUADRATIC:
-        products = [first * second for first, second in combinations_with_replacement(inputs.even, 2)]
-        yield _calibrated(np.concatenate([columns, products]), outcome, folds)
+    size = 1 + len(inputs)
+    pairs = list(combinations_with_replacement(inputs.even, 2)) if len(inputs) <= MOST_QUADRATIC else []
+    columns = np.ones((size + len(pairs), inputs.count))
+    columns[1:size] = inputs.linear
+    yield _calibrated(columns[:size], outcome, folds)
+    if pairs:
+        for row, pair in zip(columns[size:], pairs, strict=True):
+            np.multiply(*pair, out=row)
+        yield _calibrated(columns, outcome, folds)
 
 
 def _calibrated(columns: Array, outcome: Array, folds: Index) -> Array:
@@ -56,23 +64,24 @@ def _log_odds(columns: Array, outcome: Array, folds: Index) -> Array:
     def loss(at: Array) -> float:
         return float(weights @ np.logaddexp(0, -signs * (at @ columns)) + RIDGE * at @ at / 2)
 
-    def derivatives(part: Array | slice) -> tuple[Array, Array]:
+    def derivatives(part: slice) -> tuple[Array, Array]:
         own = columns[:, part]
         wrong = special.expit(-signs[part] * (coefficients @ own))
         return own @ (weights[part] * signs[part] * wrong), (own * (weights[part] * wrong * (1 - wrong))) @ own.T
 
+    parts = [slice(*ends) for ends in pairwise(np.searchsorted(folds, np.arange(folds[-1] + 2)))]
     coefficients = np.zeros(len(columns))
     coefficients[0] = np.log(weights[signs > 0].sum() / weights[signs < 0].sum())
     least = loss(coefficients)
     for _ in range(MOST_STEPS):
-        slope, curvature = derivatives(slice(None))
+        slope, curvature = (np.sum(each, axis=0) for each in zip(*map(derivatives, parts), strict=True))
         step = np.linalg.solve(curvature + ridge, slope - RIDGE * coefficients)
         trials = (coefficients + step / 2**halvings for halvings in range(MOST_HALVINGS))
         if not (better := next(((at, own) for at in trials if (own := loss(at)) < least - TOLERANCE), None)):
             break
         coefficients, least = better
-    odds, (_, curvature) = np.tile(coefficients @ columns, (2, 1)), derivatives(slice(None))
-    for part in (folds == fold for fold in range(folds[-1] + 1)):
-        slope, own = derivatives(part)
-        odds[1, part] -= np.linalg.solve(curvature - own + ridge, slope) @ columns[:, part]
+    odds, by_fold = np.tile(coefficients @ columns, (2, 1)), list(map(derivatives, parts))
+    whole = ridge + np.sum([own for _, own in by_fold], axis=0)
+    for part, (slope, curvature) in zip(parts, by_fold, strict=True):
+        odds[1, part] -= np.linalg.solve(whole - curvature, slope) @ columns[:, part]
     return odds
