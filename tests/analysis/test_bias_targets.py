@@ -44,8 +44,8 @@ def target_of(folder, model, data, source, gain):
         ("pt <- pc + rd; pc ~ dunif(0.3, 0.7); rd ~ dunif(-0.3, 0.3)", "-rd", "additive", "rd"),
         ("cloglog(pc) <- b; cloglog(pt) <- b + d; b ~ dnorm(0, 1); d ~ dnorm(0, 1)", "-d", "log hazard", "d"),
         ("probit(pc) <- b; probit(pt) <- b + d; b ~ dnorm(0, 1); d ~ dnorm(0, 1)", "-d", "probit", "d"),
-        ("pt <- pc * (1 - ve); pc ~ dunif(0, 1); ve ~ dunif(-0.5, 0.5)", "ve", "log", "rt against rc"),
-        ("pc ~ dunif(0, 1); pt ~ dunif(0, 1)", "pc - 1.1 * pt", "log odds", "rt against rc"),
+        ("pt <- pc * (1 - ve); pc ~ dunif(0, 1); ve ~ dunif(-0.5, 0.5)", "ve", "log", "pt against pc"),
+        ("pc ~ dunif(0, 1); pt ~ dunif(0, 1)", "pc - 1.1 * pt", "log odds", "pt against pc"),
         (
             "logit(pc) <- b; logit(pt) <- b + d + 0.001 * c * 2020; b ~ dnorm(0, 1); d ~ dnorm(0, 1); c <- 0",
             "-d",
@@ -132,3 +132,50 @@ def test_a_bias_that_cannot_move_the_decision_is_no_reassurance(tmp_path):
     rest = '[bias]\ny = 0.1\n[decision]\nnet_benefit = { old = "0", new = "b" }'
     said = " ".join(analyse(tmp_path, model, "list(y = 0, z = 1)", rest, only="bias,decision").findings)
     assert "hardly responds" in said and "No bias" not in said
+
+
+@pytest.mark.parametrize("gain", ["-d", "exp(-a - d) - exp(-a)"])
+def test_a_trial_with_covariates_takes_the_bias_in_its_treatments_effect(tmp_path, gain):
+    model = """for (i in 1:6) { y[i] ~ dnorm(a + b * age[i] + c * sex[i] + d * treated[i], 1) }
+        a ~ dflat(); b ~ dflat(); c ~ dflat(); d ~ dflat()"""
+    data = "list(y = c(1, 2, 3, 1, 2, 3), age = c(2, 0, -1, 3, 1, -4), sex = c(1, 0, 0, 1, 1, 0), "
+    data += "treated = c(0, 1, 0, 1, 0, 1))"
+    where = target_of(tmp_path, model, data, '["y"]', gain)
+    assert (where.acts_on, where.multiples.tolist()) == (["d"], [0, 1] * 3)
+
+
+def test_a_trial_of_two_outcomes_with_a_parameter_for_each_arm(tmp_path):
+    model = "for (k in 1:4) { r[k] ~ dbin(p[k], 800); p[k] ~ dunif(0, 1) }"
+    where = target_of(tmp_path, model, "list(r = c(200, 160, 20, 19))", '["r"]', "2 * (p[1] - p[2]) + p[3] - p[4]")
+    assert (where.acts_on, where.multiples.tolist()) == (["p[2] and p[4] against p[1] and p[3]"], [0, 1, 0, 1])
+
+
+def test_several_trials_of_two_active_treatments_are_biased_in_their_contrast(tmp_path):
+    model = "for (i in 1:3) { for (k in 1:2) { y[i, k] ~ dnorm(mu[i] + d[k], 1) }; mu[i] ~ dflat() }"
+    model += "; for (k in 1:2) { d[k] ~ dflat(); z[k] ~ dnorm(d[k], 1) }"
+    data = "list(z = c(0, 0), y = structure(.Data = c(0, 1, 0, 1, 0, 1), .Dim = c(3, 2)))"
+    assert target_of(tmp_path, model, data, '["y"]', "d[2]").acts_on == ["d[2] - d[1]"]
+
+
+def test_an_estimate_of_a_logarithm_is_biased_by_a_ratio(tmp_path):
+    where = target_of(tmp_path, "y ~ dnorm(log(hr), 9); hr ~ dunif(0, 9)", "list(y = 0)", '["y"]', "hr")
+    assert (where.acts_on, where.measure, where.linked) == (["hr"], "log", False)
+
+
+def tipping_points(folder, model, data, decision):
+    rest = f'[sources]\nS = "y"\n[bias]\nS = 0.1\n[decision]\nnet_benefit = {decision}'
+    rows = analyse(folder, model, data, rest, only="bias,decision").bias.values()
+    return min((each for row in rows for each in row["switches"].values() if each["to"]), key=lambda e: abs(e["value"]))
+
+
+def test_each_mean_of_a_vector_of_contrasts_is_tried(tmp_path):
+    model = "y[1:2] ~ dmnorm(d[], P[, ]); z ~ dnorm(d[1], 10); for (k in 1:2) { d[k] ~ dflat() }"
+    data = "list(y = c(0.3, 0.5), z = 0.3, P = structure(.Data = c(40, -20, -20, 40), .Dim = c(2, 2)))"
+    switch = tipping_points(tmp_path, model, data, '{ old = "0.3", new = "d[2]" }')
+    assert_near(switch["value"], 0.2, switch["se"])
+
+
+def test_the_pattern_of_bias_that_the_decision_is_most_exposed_to_is_tried(tmp_path):
+    model = "for (k in 1:3) { y[k] ~ dnorm(a[k], 100); a[k] ~ dflat() }"
+    switch = tipping_points(tmp_path, model, "list(y = c(1, 1, 0.5))", '{ old = "2 * a[3]", new = "a[1] + a[2]" }')
+    assert_near(abs(switch["value"]), 0.5, switch["se"])

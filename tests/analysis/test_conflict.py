@@ -286,7 +286,7 @@ def test_the_published_splits_of_the_smoking_cessation_network():
             assert_near(found[name][side]["mean"], mean, math.hypot(found[name][side]["mcse"], sd / 2000**0.5))
             assert found[name][side]["sd"] == pytest.approx(sd, rel=0.1)
         assert_near(found[name]["p"], p, math.hypot(found[name]["p_mcse"], 0.02))
-    assert results.findings[0].startswith("The groups of delta differ by more than chance")
+    assert results.findings[0].startswith("The evidence varies more than chance explains, which delta")
     assert not any(row["suspect"] for row in found.values())
     assert [sum(row["kind"] == kind for row in found.values()) for kind in ("group", "loop")] == [24, 6]
 

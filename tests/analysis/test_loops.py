@@ -111,7 +111,7 @@ def test_heterogeneity_is_measured_and_said(tmp_path, effects):
     (row,) = results.to_dict()["heterogeneity"].values()
     assert_near(row["sd"]["median"], median, row["sd"]["median_mcse"])
     assert_near(row["i2"]["median"], median**2 / (median**2 + typical), row["i2"]["median_mcse"], rounding=0.002)
-    assert said(results, "differ by more than chance") and not said(results, "No conflict")
+    assert said(results, "varies more than chance") and not said(results, "No conflict")
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
@@ -129,3 +129,52 @@ def test_a_source_is_not_blamed_for_being_the_only_one_that_can_be_split(tmp_pat
     results = analyse(tmp_path, model, data, '[sources]\nSurvey = "y"\nCensored = "t"', only="conflict")
     assert math.isnan(results.conflict.p["Censored"])
     assert said(results, "Survey and Censored conflict.")
+
+
+@pytest.mark.parametrize("covariate", ["", " + c * x[i]"])
+@pytest.mark.parametrize("reference", [1, 4])
+def test_every_comparison_of_a_network_of_contrasts_is_split_as_least_squares_has_it(tmp_path, covariate, reference):
+    a, b = np.repeat([[1, 1, 1, 2, 2, 3], [2, 3, 4, 3, 4, 4]], 2, axis=1)
+    y, x = 0.6 * (b == 2), np.sin(np.arange(12)).round(2)
+    priors = "; ".join(f"d[{k}] <- 0" if k == reference else f"d[{k}] ~ dflat()" for k in range(1, 5))
+    model = f"for (i in 1:12) {{ y[i] ~ dnorm(d[b[i]] - d[a[i]]{covariate}, 25) }}; {priors}; c ~ dnorm(0, 1.0E-6)"
+    found = splits(tmp_path, model, f"list(a = {vector(a)}, b = {vector(b)}, y = {vector(y)}, x = {vector(x)})")
+    rows = [row for row in found.values() if row["kind"] == "loop"]
+    assert [row["evidence"] for row in rows] == [[f"y[{k}]", f"y[{k + 1}]"] for k in range(1, 12, 2)]
+    for number, row in enumerate(rows):
+        columns = [1.0 * (b == k) - (a == k) for k in (2, 3, 4)] + ([x] if covariate else [])
+        design = np.column_stack([*columns, np.arange(12) // 2 == number])
+        covariance = np.linalg.inv(25 * design.T @ design)
+        score = (covariance @ design.T @ (25 * y))[-1] / covariance[-1, -1] ** 0.5
+        assert_near(row["p"], 2 * stats.norm.sf(abs(score)), row["p_mcse"], rounding=0.002)
+
+
+def test_two_camps_of_sources_do_not_hide_each_other(tmp_path):
+    model = "for (i in 1:4) { r[i] ~ dbin(p, 500); s[i] ~ dbin(0.9 * p, 500) }; p ~ dunif(0, 1)"
+    found = splits(tmp_path, model, "list(r = c(135, 135, 135, 135), s = c(150, 150, 150, 150))")
+    assert found["Direct evidence on p"]["suspect"]
+
+
+def test_a_check_of_the_baselines_alone_says_nothing_of_the_effects(tmp_path):
+    model = (
+        "for (i in 1:4) { mu[i] ~ dnorm(m, 9); d[i] ~ dflat(); x[i] ~ dnorm(mu[i], 9); y[i] ~ dnorm(mu[i] + d[i], 9) }"
+    )
+    rest = "[sources]\n" + "\n".join(f'T{k} = ["x[{k}]", "y[{k}]"]' for k in range(1, 5))
+    results = analyse(
+        tmp_path, f"{model}; m ~ dflat()", "list(x = c(0, 0, 0, 0), y = c(0, 0, 0, 9))", rest, only="conflict"
+    )
+    assert results.conflict.unchecked["T4"] == ["y[4]"]
+    assert said(results, "little power") and not said(results, "No conflict")
+
+
+def test_heterogeneity_that_is_integrated_out_is_the_same(tmp_path):
+    data = "list(y = c(-1.2, 0.3, 1.5, 0.1, -0.6, 2.0), se = c(0.2, 0.3, 0.4, 0.2, 0.3, 0.5))"
+    forms = "dnorm(u[i], pow(se[i], -2)); u[i] ~ dnorm(m, pow(sd, -2))", "dnorm(m, 1 / (se[i] * se[i] + sd * sd))"
+    (one,), (other,) = (
+        analyse(tmp_path, f"for (i in 1:6) {{ y[i] ~ {form} }}; m ~ dflat(); sd ~ dunif(0, 5)", data, only="conflict")
+        .to_dict()["heterogeneity"]
+        .values()
+        for form in forms
+    )
+    assert other["sd"]["median"] == pytest.approx(one["sd"]["median"], rel=0.06)
+    assert other["i2"]["median"] == pytest.approx(one["i2"]["median"], abs=0.01)

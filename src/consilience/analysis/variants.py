@@ -161,5 +161,5 @@ def _biased(problem: Problem, scenario: Scenario) -> tuple[Problem, list[str]]:
         terms[name] = graph.nodes.variables[name].first
         where.graft(surgery, terms[name])
         graph = surgery.finish()
-        changes.append(f"a {name} on {listing(where.acts_on)}, on the {where.scale} scale: {bias.term.span.text}")
+        changes.append(f"a {name} on {listing(where.acts_on)}, on the {where.measure} scale: {bias.term.span.text}")
     return replace(problem, graph=graph, monitored=problem.monitored | terms), changes

@@ -15,8 +15,9 @@ class Target:
     """The bias moves what each observation of the `evidence` estimates by its multiple of the bias, on the `scale`.
 
     If they have no centre to move, it moves some `nodes` as the evidence sees them. `acts_on` says what is shifted;
-    if it is `linked`, those names are on the scale already, as a log odds ratio is. The source alone would estimate so
-    many `parameters`. If it has several effects, `parts` shift each by itself.
+    if it is `linked`, those names are on the scale already, as a log odds ratio is; or the observations are of their
+    logarithm or log odds, which is `within`. The source alone would estimate so many `parameters`.
+    If it has several effects, `parts` shift each by itself.
     """
 
     evidence: Index
@@ -27,6 +28,12 @@ class Target:
     parameters: int = 1
     nodes: dict[str, int] = field(default_factory=dict)
     parts: tuple["Target", ...] = ()
+    within: Scale | None = None
+
+    @property
+    def measure(self) -> Scale:
+        """The scale of the bias, as it bears on what it acts on."""
+        return self.within or self.scale
 
     @property
     def is_common(self) -> bool:

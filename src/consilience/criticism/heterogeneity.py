@@ -1,10 +1,12 @@
 """How far random effects differ, beside the sampling error of the evidence on each. They absorb conflict."""
 
+from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
 
 from consilience.criticism import weighted
+from consilience.criticism.dispersion import effect_on_dispersion
 from consilience.criticism.draws import Draws
 from consilience.criticism.information import link_precisions
 from consilience.criticism.sides import ENDS
@@ -34,13 +36,66 @@ class Heterogeneity(TypedDict):
 
 
 def heterogeneity(synthesis: Synthesis) -> dict[str, Heterogeneity]:
-    """By the variable that holds the effects. Of a group's several effects, such as a trial's arms', the first."""
+    """By the variable that holds the effects. Of a trial's several effects, the first."""
     graph, by_variable = synthesis.graph, dict[str, list[tuple[int, Index]]]()
-    for effects, observations in groups(graph, synthesis.weights):
-        for name, slot in {graph.nodes.label(slot).partition("[")[0]: slot for slot in effects[::-1].tolist()}.items():
+    each = list(groups(graph, synthesis.weights))
+    # The groups of a multivariate effect all have as many elements, and each has a spread of its own.
+    apart = len({len(effects) for effects, _ in each}) == 1
+    for effects, observations in each:
+        for name, slot in {_name(graph.nodes.label(slot), apart): slot for slot in effects[::-1].tolist()}.items():
             by_variable.setdefault(name, []).append((slot, observations))
-    found = {name: _of_groups(synthesis, own) for name, own in by_variable.items() if len(own) > 1}
+    found = {
+        name: _of_groups(synthesis, by_variable[name]) for name in sorted(by_variable) if len(by_variable[name]) > 1
+    }
+    grouped = graph.mask(joined([observations for _, observations in each]))
+    found |= _of_overdispersion(synthesis, graph.ancestors(graph.parents_of(grouped)))
     return {name: row for name, row in found.items() if np.isfinite(row["i2"]["median"])}
+
+
+def _name(label: str, apart: bool) -> str:
+    variable, _, indices = label.partition("[")
+    return f"{variable}[,{indices.partition(',')[2]}" if apart and "," in indices else variable
+
+
+def _of_overdispersion(synthesis: Synthesis, explained: Mask) -> dict[str, Heterogeneity]:
+    """By its parameter, the heterogeneity of effects that are integrated out, as a negative binomial's are.
+
+    Each observation is a group. A residual SD has none, since the data would have no error without it.
+    """
+    graph, found = synthesis.graph, {}
+    single = [each.first for each in graph.nodes.variables.values() if len(each.slots) == 1]
+    for slot in (k for k in single if graph.free[k] and synthesis.fit.chains.density.informed[k] and not explained[k]):
+        (values,) = synthesis.draws.nodes(np.array([slot]))
+        spread = _posterior(values)
+        ends = spread["q2.5"], spread["q97.5"]
+        if values.min() <= 0 or graph.discrete[slot] or not (sign := effect_on_dispersion(synthesis, slot, ends)):
+            continue
+        below = synthesis.observations[graph.descendants(graph.mask(np.array([slot])))[synthesis.observations]]
+        few = Draws.of(synthesis.fit.chains, int(np.clip(MOST_VALUES // len(below), 100, MOST_DRAWS)))
+        middle = spread["median"]
+        levels = middle * 1e-6**sign, *(ends[0], middle, ends[1])[::sign], middle + spread["median_mcse"]
+        held = (replace(few, values=np.where(few.given[:, None] == slot, level, few.values)) for level in levels)
+        with np.errstate(all="ignore"):
+            least, *variances = np.array([link_precisions(each, below) for each in held]) ** -2.0
+            between = np.maximum(np.median(variances - least, axis=1), 0)
+            i2 = between / (between + _typical(1 / least))
+        if len(below) > 1 and i2[1] < 1 - 1e-4:
+            found[graph.nodes.label(slot)] = Heterogeneity(
+                groups=len(below), sd=_from_levels(np.sqrt(between)), i2=_from_levels(i2)
+            )
+    return found
+
+
+def _from_levels(values: Array) -> Posterior:
+    """At the ends and the median, and then at one Monte Carlo error from that."""
+    lower, median, upper, beside = values.tolist()
+    return {"q2.5": lower, "median": median, "q97.5": upper, "median_mcse": abs(beside - median)}
+
+
+def _typical(weights: Array) -> Array:
+    """Higgins and Thompson's typical sampling variance, from the groups' precisions along the first axis."""
+    total = weights.sum(axis=0)
+    return (len(weights) - 1) * total / (total**2 - (weights**2).sum(axis=0))
 
 
 def _of_groups(synthesis: Synthesis, each: list[tuple[int, Index]]) -> Heterogeneity:
@@ -55,9 +110,7 @@ def _of_groups(synthesis: Synthesis, each: list[tuple[int, Index]]) -> Heterogen
         moves = (estimands.linked(upper, draws.count) - estimands.linked(lower, draws.count)) / 2
         information = link_precisions(draws, observations)[:, None] ** 2
         places = [np.searchsorted(observations, own) for _, own in each]
-        weights = np.array([_signal(moves[rows], information[rows]) for rows in places])
-        total = weights.sum(axis=0)
-        typical = (count - 1) * total / (total**2 - (weights**2).sum(axis=0))
+        typical = _typical(np.array([_signal(moves[rows], information[rows]) for rows in places]))
         # A standard normal node has the SD that multiplies it.
         standardised = graph.top_level[effects].all()
         spreads = (

@@ -4,7 +4,7 @@ They are found from the slopes of the estimands, so it does not matter how the m
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,12 +19,16 @@ TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Comparison:
-    """The `baseline` node moves the observations at `rows` alike on the `link` scale. Each arm is some of the rows."""
+    """The `baseline` node moves the observations at `rows` alike on the `link` scale. Each arm is some of the rows.
+
+    It is not `sure` if the baseline could as well be a parameter that several sources estimate, such as a prevalence.
+    """
 
     baseline: int
     link: Scale
     rows: Index
     arms: list[Index]
+    sure: bool
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,7 @@ def layout(estimands: Estimands, kept: Mask | None = None, sources: Sequence[Ind
     slopes = without_rounding(estimands.slopes.of_evidence(observations, parameters, fixing=True))
     slopes = np.nan_to_num(slopes * factors[:, None], posinf=0, neginf=0)
     comparisons = [
-        Comparison(each.baseline, each.link, each.rows, arms)
+        replace(each, arms=arms)
         for each in comparisons
         if len(arms := [each.rows[arm] for arm in equal_rows(slopes[each.rows])]) > 1
     ]
@@ -159,17 +163,40 @@ def _comparisons(
         owner[slots] = number
     owner, movers = owner[estimands.observations], np.count_nonzero(total[:, fixed], axis=1)
 
-    def precedence(column: int) -> tuple[bool, int, int, int]:
-        rows, variable = moved[column], graph.nodes.variable_at(int(nodes[column]))
-        spread_out = owner[rows].min() != owner[rows].max() or owner[rows[0]] < 0
-        return spread_out, int(movers[rows].min()), -len(variable.slots) if variable else 0, len(rows)
+    variables = [graph.nodes.variable_at(slot) for slot in nodes.tolist()]
+    lengths = [len(each.slots) if each else 0 for each in variables]
+    links = {
+        k: link
+        for k in columns.tolist()
+        if len(moved[k]) > 1 and (link := _link(estimands, moved[k], total[moved[k], k]))
+    }
+
+    def is_spread_out(column: int) -> bool:
+        return bool(owner[moved[column]].min() != owner[moved[column]].max() or owner[moved[column][0]] < 0)
+
+    def is_an_effect(column: int) -> bool:
+        """One that a wider baseline holds, or that is set against other elements of its own variable."""
+        rows, others = (
+            moved[column],
+            [k for k in np.flatnonzero(total[moved[column]].any(axis=0)).tolist() if k != column],
+        )
+        wider = (k for k in others if k in links and fixed[k] and len(moved[k]) > len(rows))
+        if fixed[column] and any(total[rows, k].all() for k in wider):
+            return True
+        return any(
+            variables[k] is variables[column] and (total[rows, k] * total[rows, column] < 0).any() for k in others
+        )
 
     found, free = [], estimands.shiftable.copy()
-    for column in sorted((k for k in columns.tolist() if len(moved[k]) > 1), key=precedence):
+    for column in sorted(links, key=lambda k: (is_spread_out(k), movers[moved[k]].min(), -lengths[k], len(moved[k]))):
         rows = moved[column]
-        link = _link(estimands, rows, total[rows, column]) if free[rows].all() else None
-        if link and len(equal_rows(total[rows] / total[rows, column, None])) > 1:
-            found.append(Comparison(int(nodes[column]), link, rows, []))
+        if (
+            free[rows].all()
+            and len(equal_rows(total[rows] / total[rows, column, None])) > 1
+            and not is_an_effect(column)
+        ):
+            sure = not is_spread_out(column) or lengths[column] > 1
+            found.append(Comparison(int(nodes[column]), links[column], rows, [], sure))
             free[rows] = False
     return found
 

@@ -17,6 +17,8 @@ from consilience.maths.arrays import Array, Index, Mask
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import INPUT, Term, as_term, input_term
 
+MOST_NAMED = 3
+
 
 def _argument(law: Law) -> int | None:
     """The one that is estimated, if the centre is not. A time to an event estimates its rate, as a count does."""
@@ -108,18 +110,21 @@ class Estimands:
         """Standardised effects are held at zero, so that the SD which multiplies them moves no estimand."""
         return Slopes(self.graph, np.where(self.graph.top_level & ~self.graph.free, 0, self.point), estimand_of)
 
-    def name(self, row: int) -> str:
-        """The model's name for one estimand, or a description if it has none."""
-        graph, slot, law = self.graph, int(self.observations[row]), self.laws[row]
-        if (term := estimand(law)).operation is INPUT:
-            block, number = graph.definition(slot)
-            if label := graph.nodes.label(_original(graph, int(block.inputs[int(term.number)][number]))):
-                return label
-        return self.describe(np.array([row]))
+    def node(self, row: int) -> int:
+        """The named node that is one observation's estimand, or -1."""
+        graph = self.graph
+        if (term := estimand(self.laws[row])).operation is not INPUT:
+            return -1
+        block, number = graph.definition(int(self.observations[row]))
+        slot = _original(graph, int(block.inputs[int(term.number)][number]))
+        return slot if graph.nodes.label(slot) else -1
 
     def describe(self, rows: Index) -> str:
-        """By the observations: "the rate of t". The odds of a count need no more than its name."""
-        law, observed = self.laws[rows[0]], listing(compact_labels(self.graph, self.observations[rows]), 3)
+        """By the model's names for a few estimands; or else by the observations, as in "the rate of t"."""
+        graph, law = self.graph, self.laws[rows[0]]
+        if len(rows) <= MOST_NAMED and min(nodes := [self.node(row) for row in rows.tolist()]) >= 0:
+            return listing(graph.labels(np.array(nodes)))
+        observed = listing(compact_labels(graph, self.observations[rows]), MOST_NAMED)
         if scale_of_law(law) is Scale.LOGIT:
             return observed
         return f"the {'mean' if _argument(law) is None else 'rate'} of {observed}"

@@ -48,6 +48,11 @@ def of_splits(conflict: Mapping[str, Conflict]) -> dict[str, Verdict]:
     }
 
 
+def spoken(name: str, kind: str) -> str:
+    """A source keeps the name that the study gave it. "Prior of a" and "Group of b" are ours, and need an article."""
+    return name if kind in ("source", "split") else f"the {name[0].lower()}{name[1:]}"
+
+
 def blamed(checks: Mapping[str, Verdict]) -> list[str]:
     """The most surprising first. One that just missed being a suspect may be the partner of one, or hold one."""
     suspects = [name for name, check in checks.items() if check.suspect]

@@ -90,6 +90,7 @@ class Names:
         for row in document["summary"].values() if self._digits else ():
             if (size := abs(row["mean"])) in self._digits:
                 self._digits[size] = max(self._digits[size], digits_for(row["median"], row["sd"]))
+        self._owners = {node: source for source, nodes in about["sources"].items() for node in nodes}
         self._sources = {
             node: source if len(nodes) == 1 else f"{source}: {node}"
             for source, nodes in about["sources"].items()
@@ -116,6 +117,10 @@ class Names:
 
     def with_error(self, estimate: Estimate) -> str:
         return f"{self.money(estimate['value'])} (Monte Carlo error {self.money(estimate['se'], 2)})"
+
+    def sources_of(self, nodes: list[str]) -> list[str]:
+        """The sources that hold these observations, where the study names them."""
+        return list(dict.fromkeys(self._owners.get(node, node) for node in nodes))
 
     def observation(self, node: str) -> str:
         return self._sources.get(node, self.node(node))

@@ -18,7 +18,7 @@ def _from_format_1(document: dict[str, Any]) -> None:
     document["outdated"] = True
     for outcome in (document, *document.get("scenarios", {}).values()):
         for row in outcome.get("conflict", {}).values():
-            row |= {"scale": "", "resolution": math.nan, "detectable": math.nan}
+            row |= {"scale": "", "resolution": math.nan, "detectable": math.nan, "unchecked": []}
     for row in document.get("sources", {}).values():
         row["from_priors"] = False
     for source, row in document.get("bias", {}).items():

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from consilience.criticism.dispersion import effect_on_dispersion
 from consilience.criticism.sides import are_spreads, reference_scales
 from consilience.criticism.synthesis import Synthesis
 from consilience.distributions import DISTRIBUTIONS
@@ -23,7 +24,6 @@ from consilience.maths import special as m
 from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import ZERO, as_term
-from consilience.sensitivity.dispersion import effect_on_dispersion
 
 # Shapes of beta, gamma and Dirichlet priors that say little: Jeffreys's, nearly flat on the log scale, and flat.
 JEFFREYS, NEARLY_LOG_FLAT, FLAT = 0.5, 0.1, 1.0

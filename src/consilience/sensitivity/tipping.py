@@ -4,6 +4,7 @@ import bisect
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypedDict
 
@@ -21,6 +22,7 @@ from consilience.maths.arrays import Array, Index, slots_of
 from consilience.sampling.fit import Goal
 from consilience.sensitivity.agreement import agreement, refitted
 from consilience.sensitivity.crossing import crossing
+from consilience.sensitivity.worst_bias import worst_bias
 
 # The search reaches an odds ratio or a ratio of 100; on an additive scale, this many SDs of the bias, or of the data.
 LARGEST_RATIO, LARGEST_ADDITIVE = 100, 50
@@ -50,7 +52,7 @@ class Tipping(TypedDict):
     """A positive bias means that the source overstates. `agrees` is the bias at which it matches the rest.
 
     `acts_on` and `linked` are the `Target`'s. The bias is `common` if it is the same in several observations.
-    A source with several effects has a further row for each, which has only `switches`.
+    Each of a source's several effects has a further row, with only `switches`, and so does any worse pattern of bias.
     """
 
     source: str
@@ -82,10 +84,11 @@ def tipping_points(synthesis: Synthesis, evidence: dict[str, Index], splits: Map
         found[name]["agrees"], found[name]["clears"], spreads[name], found[name]["reason"] = result
     if len(synthesis.strategies) < 2:
         return found
-    # One bias in all the arms of a trial cancels between any two of them.
+    # One bias in all the arms of a trial cancels between any two of them, so others are tried too.
     for source, where in list(usable.items()):
-        for part in where.parts[:MOST_PARTS]:
-            name = f"{source}, in {part.acts_on[0]} alone"
+        worst = worst_bias(synthesis, replace(where, parts=where.parts[:MOST_PARTS]))
+        for part in (*where.parts[:MOST_PARTS], *([worst] if worst else ())):
+            name = f"{source}, in {part.acts_on[0]}{'' if part.is_common else ' alone'}"
             found[name], usable[name], spreads[name] = _nothing(source, part), part, spreads[source]
     sides = [(name, side) for name in usable for side in ("below", "above")]
     tasks = {
@@ -104,7 +107,7 @@ def tipping_points(synthesis: Synthesis, evidence: dict[str, Index], splits: Map
 def _nothing(source: str, where: Target | str) -> Tipping:
     return {
         "source": source,
-        "scale": str(where.scale) if isinstance(where, Target) else "",
+        "scale": str(where.measure) if isinstance(where, Target) else "",
         "acts_on": where.acts_on if isinstance(where, Target) else [],
         "linked": isinstance(where, Target) and where.linked,
         "common": isinstance(where, Target) and where.is_common,
@@ -118,7 +121,7 @@ def _nothing(source: str, where: Target | str) -> Tipping:
 
 def _reach(synthesis: Synthesis, where: Target, spread: float, side: str) -> float:
     reach = math.log(LARGEST_RATIO)
-    if where.scale is Scale.IDENTITY:
+    if where.measure is Scale.IDENTITY:
         if where.nodes:
             own = synthesis.draws.nodes(slots_of(where.nodes)).std(axis=1).max()
         else:
@@ -152,7 +155,7 @@ def _search(synthesis: Synthesis, name: str, where: Target, reach: float) -> tup
 
     if not (near := judged(0.0, unbiased)):
         return {"value": math.nan, "se": math.nan, "to": "", "searched": 0.0}, []
-    curve, steps = [near], ADDITIVE_STEPS if where.scale is Scale.IDENTITY else STEPS
+    curve, steps = [near], ADDITIVE_STEPS if where.measure is Scale.IDENTITY else STEPS
 
     def switches_among(biases: Iterable[float]) -> bool:
         for bias in biases:

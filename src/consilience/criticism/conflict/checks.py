@@ -22,6 +22,7 @@ from consilience.criticism.validation.cross_validation import Round
 from consilience.criticism.validation.together import can_be_compared
 from consilience.errors import listing
 from consilience.graph.estimands import compact_labels
+from consilience.graph.scales import Scale
 from consilience.graph.separators import groups
 from consilience.maths.arrays import Index, joined, slots_of
 from consilience.sampling.fit import Goal
@@ -45,7 +46,8 @@ UNSPLIT_PRIOR = "There were too many priors to split them all, and the data move
 
 
 class Conflict(Test):
-    """`evidence` is the direct side's. A smaller bias than is `detectable`, on the `scale`, could have been missed.
+    """`evidence` is the direct side's. A smaller bias than is `detectable`, on the `scale`, could have been missed,
+    and so could a bias of any size in the observations that are `unchecked`.
 
     The last four say who is to blame, as `blame.Blame` does.
     """
@@ -54,6 +56,7 @@ class Conflict(Test):
     evidence: list[str]
     p_adjusted: float
     detectable: float
+    unchecked: list[str]
     suspect: bool
     examined: bool
     conflicts_with: list[str]
@@ -72,6 +75,7 @@ class Checks:
         self.questions |= {question.name: question for question in asked}
         self._plans: dict[str, Plan] = {}
         self._loops: dict[str, Loop] = {}
+        self._search = Loops(self.synthesis)
         self._closed, self._insisted = ClosedForms(self.synthesis.graph), insisted
         self.refit_work = self.synthesis.refit_work
 
@@ -87,7 +91,7 @@ class Checks:
         for question in (*found, *informative_priors(self.synthesis)):
             self._add(question)
         taken |= {question.direct.tobytes() for question in found}
-        if (loops := Loops(self.synthesis).found()) is None:
+        if (loops := self._search.found()) is None:
             self._add(Question("Direct evidence on each quantity", "loop", joined([])))
         if len(tricks := np.setdiff1d(np.flatnonzero(graph.is_likelihood), graph.observations)):
             self._add(Question(f"Likelihood terms in {listing(compact_labels(graph, tricks), 3)}", "trick", joined([])))
@@ -159,6 +163,20 @@ class Checks:
             adjusted = self._adjusted(tests)
         blamed, labels = self._blamed(tests, adjusted), synthesis.graph.nodes.labels
         levels = {name: SUSPECT_BELOW / times / len(names) for names, times in self._families(tests) for name in names}
+        tested = {
+            name: question.direct
+            for name, question in self.questions.items()
+            if tests[name]["p"] >= 0 and question.kind in ("source", "group")
+        }
+        unchecked = self._search.unchecked({name: direct for name, direct in tested.items() if len(direct) > 1})
+        for name, direct in tested.items():
+            # A normal observation of a logarithm, or of log odds, is biased by a ratio.
+            if (
+                tests[name]["scale"] == Scale.IDENTITY
+                and self._is_closed(name)
+                and (scale := self._search.scale_of(direct))
+            ):
+                tests[name]["scale"] = str(scale)
         for each in blamed.values():
             each.conflicts_with = [name for name in self.questions if name in each.conflicts_with]
         return {
@@ -170,6 +188,7 @@ class Checks:
                     **tests[name],
                     "p_adjusted": adjusted[name],
                     "detectable": _detectable(tests[name], levels.get(name, math.nan)),
+                    "unchecked": labels(unchecked.get(name, joined([]))),
                     "suspect": adjusted[name] < SUSPECT_BELOW,
                     **asdict(blamed.get(name) or blame.Blame()),
                 },

@@ -47,5 +47,8 @@ def split_loop(synthesis: Synthesis, loop: Loop, aside: Index, goal: Goal) -> Te
     )
     found["method"], (found["p"], found["extrapolated"]) = "refit", tails.two_sided(gaps, len(gaps))
     found["p_mcse"] = float(weighted.jackknife_error(lambda kept: tails.two_sided(gaps[kept], len(kept))[0], len(gaps)))
-    found["scale"], found["resolution"] = str(loop.link), sides.resolution_of_draws(gaps)
+    found["scale"], found["resolution"] = (
+        str(loop.link if scale is Scale.IDENTITY else scale),
+        sides.resolution_of_draws(gaps),
+    )
     return found

@@ -4,7 +4,7 @@ Sources that agree with each other hide each other from any check that takes one
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,12 +13,12 @@ import numpy as np
 from consilience.criticism.draws import Draws, owners
 from consilience.criticism.identifiability.rank import MOST_RANK, in_span, row_basis, unit_rows
 from consilience.criticism.synthesis import Synthesis
-from consilience.graph.arms import Layout, difference, layout, signature
+from consilience.graph.arms import MOST_SLOPES, Layout, difference, equal_rows, layout, signature
 from consilience.graph.estimands import Estimands
 from consilience.graph.scales import Scale
 from consilience.graph.simulation import Simulation
 from consilience.graph.slopes import at_centre
-from consilience.maths.arrays import Array, Index, joined
+from consilience.maths.arrays import Array, Index, Mask, joined
 
 MOST_ARMS = 20
 
@@ -27,10 +27,11 @@ MOST_ARMS = 20
 class Estimate:
     """What one source says of a quantity: by one `arm` of observations, or by that against the `other`.
 
-    They are rows of the layout. `slopes` are the quantity's, and `origin` numbers the comparison or source.
+    They are rows of the layout. `slopes` are the quantity's, and `origin` is the comparison's number
+    or the source's name.
     """
 
-    origin: int
+    origin: int | str
     slopes: Array
     arm: Index
     other: Index
@@ -53,13 +54,23 @@ class Loop:
         return self.layout.estimands.observations[self.rows]
 
     @property
+    def shifts(self) -> Array:
+        """The multiples, in every row of the layout."""
+        found = np.zeros(len(self.layout.slopes))
+        found[self.rows] = self.multiples
+        return found
+
+    @property
     def name(self) -> str:
         first, estimands = self.first, self.layout.estimands
         if formula := self.layout.formula(first.slopes):
             return formula.text
         if len(first.other):
             return f"{estimands.describe(first.arm)} against {estimands.describe(first.other)}"
-        return estimands.name(int(first.arm[0]))
+        # One source's element of an array, such as p[7], is no name for what several estimate.
+        slot = estimands.node(int(first.arm[0]))
+        label = estimands.graph.nodes.label(slot) if slot >= 0 else ""
+        return label if label and "[" not in label else f"what {first.origin} estimates"
 
     @property
     def link(self) -> Scale:
@@ -83,7 +94,7 @@ class Loop:
 
     def is_closed(self, aside: Index) -> bool:
         """Whether the other evidence estimates the quantity, without the observations that are set `aside`."""
-        return bool(_closed([self], ~np.isin(self.layout.estimands.observations, aside))[0])
+        return bool(_are_closed(self.layout, [self.shifts], ~np.isin(self.layout.estimands.observations, aside))[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,33 +111,82 @@ class Loops:
         """None if the model is too large to search."""
         if not (whole := self._layout):
             return None
-        by_direction: dict[bytes, list[Estimate]] = {}
-        for each in self._estimates(whole):
-            by_direction.setdefault(signature(each.slopes / each.slopes[np.flatnonzero(each.slopes)[-1]]), []).append(
-                each
-            )
-        loops = [_loop(whole, own) for own in by_direction.values() if len({each.origin for each in own}) > 1]
-        if loops and min(whole.slopes.shape) > MOST_RANK:
-            return None
-        return list(itertools.compress(loops, _closed(loops, np.ones(len(whole.slopes), bool)))) if loops else []
+        if min(whole.slopes.shape) > MOST_RANK:
+            return None if any(self._groups(whole, whole.slopes, exact=False)) else []
+        found: list[Loop] = []
+        # By the effects alone, whatever the covariates; by all the slopes; and by formulas that are the very same.
+        for slopes, exact in ((whole.slopes * _effects(whole), False), (whole.slopes, False), (whole.slopes, True)):
+            covered = [set(loop.rows.tolist()) for loop in found]
+            loops = [_loop(whole, own) for own in self._groups(whole, slopes, exact)]
+            loops = [loop for loop in loops if not any(rows.issuperset(loop.rows.tolist()) for rows in covered)]
+            found += itertools.compress(loops, _are_closed(whole, [loop.shifts for loop in loops]))
+        return found
 
-    def _estimates(self, whole: Layout) -> Iterator[Estimate]:
+    def unchecked(self, sources: Mapping[str, Index]) -> dict[str, Index]:
+        """For each source, the observations in those of its arms whose bias the parameters would take up whole."""
+        if not (sources and (whole := self._layout)) or min(whole.slopes.shape) > MOST_RANK:
+            return {}
+        observations, arms = whole.estimands.observations, list[tuple[str, Index]]()
+        for name, slots in sources.items():
+            rows = np.searchsorted(observations, slots)
+            # Nothing is known of an observation that the slopes do not reach.
+            arms += [(name, rows[arm]) for arm in equal_rows(whole.slopes[rows]) if whole.slopes[rows[arm[0]]].any()]
+        if len(arms) * len(observations) > MOST_SLOPES:
+            return {}
+        closed = _are_closed(whole, [np.isin(np.arange(len(observations)), rows).astype(float) for _, rows in arms])
+        found: dict[str, Index] = {}
+        for name, rows in itertools.compress(arms, ~closed):
+            found[name] = np.union1d(found.get(name, joined([])), observations[rows])
+        return found
+
+    def scale_of(self, observations: Index) -> Scale | None:
+        """That of the formula which they all estimate, if it is one that they add on: `log(rate)`, say."""
+        if not (whole := self._layout):
+            return None
+        formulas = [
+            whole.formula(whole.slopes[row]) for row in np.searchsorted(whole.estimands.observations, observations[:20])
+        ]
+        scales = {formula.scale if formula else None for formula in formulas}
+        return scales.pop() if len(scales) == 1 else None
+
+    def _groups(self, whole: Layout, slopes: Array, exact: bool) -> Iterator[list[Estimate]]:
+        """Estimates from several origins whose slopes are in proportion, or if `exact`, equal."""
+        found: dict[tuple[bool, bytes], list[Estimate]] = {}
+        for sure, each in self._estimates(whole, slopes):
+            size = 1 if exact else each.slopes[np.flatnonzero(each.slopes)[-1]]
+            found.setdefault((sure, signature(each.slopes / size)), []).append(each)
+        return (own for own in found.values() if len({each.origin for each in own}) > 1)
+
+    def _estimates(self, whole: Layout, slopes: Array) -> Iterator[tuple[bool, Estimate]]:
+        """Each with whether it is surely one source's own."""
         graph, observations = self.synthesis.graph, whole.estimands.observations
-        alone = whole.estimands.shiftable & whole.slopes.any(axis=1)
+        alone = whole.estimands.shiftable & slopes.any(axis=1)
         for number, comparison in enumerate(whole.comparisons):
-            # With a baseline that is a random effect, one arm says little by itself.
-            alone[comparison.rows] &= bool(graph.free[comparison.baseline])
-            for arm, other in itertools.combinations(comparison.arms if len(comparison.arms) <= MOST_ARMS else (), 2):
-                if (slopes := difference(whole.slopes[arm[0]], whole.slopes[other[0]])).any():
-                    later = slopes[np.flatnonzero(slopes)[-1]] > 0
-                    yield (
-                        Estimate(-1 - number, slopes, arm, other)
-                        if later
-                        else Estimate(-1 - number, -slopes, other, arm)
-                    )
+            # With a baseline of its own, one arm says little by itself.
+            alone[comparison.rows] &= bool(graph.free[comparison.baseline]) and (
+                slopes is whole.slopes or not comparison.sure
+            )
+            arms = [comparison.rows[arm] for arm in equal_rows(slopes[comparison.rows])]
+            for pair in itertools.combinations(arms if len(arms) <= MOST_ARMS else (), 2):
+                if (gap := difference(slopes[pair[0][0]], slopes[pair[1][0]])).any():
+                    sign = int(np.sign(gap[np.flatnonzero(gap)[-1]]))
+                    yield comparison.sure, Estimate(number, sign * gap, *pair[::sign])
+        names = list(self.synthesis.sources)
         sources = owners(graph, list(self.synthesis.sources.values()))[observations]
         for row in np.flatnonzero(alone).tolist():
-            yield Estimate(int(sources[row]), whole.slopes[row], np.array([row]), joined([]))
+            yield True, Estimate(names[sources[row]], slopes[row], np.array([row]), joined([]))
+
+
+def _effects(whole: Layout) -> Mask:
+    """The parameters that enter as they are, and not times a covariate. Of several arrays of them, the most used."""
+    sizes, graph = np.abs(whole.slopes), whole.estimands.graph
+    plain = (np.isclose(sizes, sizes.max(axis=0, initial=0), atol=0) | (sizes == 0)).all(axis=0)
+    plain &= ~np.isin(whole.parameters, [each.baseline for each in whole.comparisons if each.sure])
+    variables = np.array([label.partition("[")[0] for label in graph.nodes.labels(whole.parameters)], str)
+    arrays = [
+        own for name in dict.fromkeys(variables[plain].tolist()) if (own := plain & (variables == name)).sum() > 1
+    ]
+    return max(arrays, key=lambda own: sizes[:, own].any(axis=1).sum(), default=plain)
 
 
 def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
@@ -142,13 +202,13 @@ def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
     return Loop(whole, rows, multiples[rows], first)
 
 
-def _closed(loops: list[Loop], counted: np.ndarray) -> np.ndarray:
-    """For each, whether its inconsistency moves the `counted` rows in a way that no parameter or baseline could."""
-    whole = loops[0].layout
-    moves = np.zeros((len(loops) + len(whole.comparisons), len(whole.slopes)))
-    for own, loop in zip(moves, loops, strict=False):
-        own[loop.rows] = loop.multiples
-    for own, comparison in zip(moves[len(loops) :], whole.comparisons, strict=True):
+def _are_closed(whole: Layout, shifts: list[Array], counted: Mask | None = None) -> Mask:
+    """For each shift in the rows, whether it moves the `counted` ones in a way that no parameter or baseline could."""
+    if not shifts:
+        return np.zeros(0, bool)
+    levels = np.zeros((len(whole.comparisons), len(whole.slopes)))
+    for own, comparison in zip(levels, whole.comparisons, strict=True):
         own[comparison.rows] = 1
-    both = unit_rows(np.vstack([moves, whole.slopes.T])[:, counted])
-    return ~in_span(both[: len(loops)], row_basis(both[len(loops) :]))
+    both = np.vstack([*shifts, levels, whole.slopes.T])
+    both = unit_rows(both if counted is None else both[:, counted])
+    return ~in_span(both[: len(shifts)], row_basis(both[len(shifts) :]))

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from consilience.errors import listing
 from consilience.graph.scales import Scale
-from consilience.report.findings.conflict import spoken
 from consilience.report.findings.decision import clear_choice
 from consilience.report.findings.finding import Finding
+from consilience.report.verdicts import spoken
 from consilience.report.wording import Names, figure, p_value
 from consilience.results.document import BiasCheck, Document
 from consilience.sensitivity.tipping import Switch, Tipping
@@ -93,11 +93,13 @@ def _firm(sources: dict[str, list[BiasCheck]], names: Names) -> Finding:
     subject, sentences = " or ".join(sources), []
     moved = any(_moves_the_lead(check) for checks in sources.values() for check in checks)
     for source, (check, *parts) in sources.items():
-        size = bias_size(min(map(_reach, (check, *parts))), check, names, either_way=True)
-        singly = ", together or singly" if len(parts) == len(check["acts_on"]) else ""
-        sentences.append(f"The choice is the same if {'it' if len(sources) == 1 else source} {size}{singly}.")
-        if check["common"] or 0 < len(parts) < len(check["acts_on"]):
-            sentences.append("A bias that differs between its observations was not tried.")
+        who, size = "it" if len(sources) == 1 else source, bias_size(_reach(check), check, names, either_way=True)
+        sentences.append(f"The choice is the same if {who} {size}.")
+        if parts:
+            also = listing([bias_size(_reach(part), part, names, either_way=True) for part in parts], 5)
+            sentences.append(f"So it is if it {also}.")
+        elif check["common"]:
+            sentences.append("That is one bias in all its observations.")
         if source == next(iter(sources)):
             sentences += _on_the_conflict(check, names)
     if not moved:

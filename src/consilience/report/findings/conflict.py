@@ -7,7 +7,7 @@ from consilience.criticism.conflict.checks import CONFLICT_BELOW
 from consilience.errors import listing
 from consilience.report.findings.finding import Finding
 from consilience.report.findings.limits import Limits
-from consilience.report.verdicts import Dispute, Verdict, blamed, verdicts
+from consilience.report.verdicts import Dispute, Verdict, blamed, spoken, verdicts
 from consilience.report.wording import Names, digits_for, figure, p_value
 from consilience.results.document import Document
 
@@ -15,7 +15,7 @@ from consilience.results.document import Document
 OUTLIER_BELOW = 0.01
 
 
-def conflicts(document: Document, _: Names) -> Iterator[Finding]:
+def conflicts(document: Document, names: Names) -> Iterator[Finding]:
     checks = automatic_checks(document)
     tested = [name for name, check in checks.items() if check.tested]
     suspects = [name for name in tested if checks[name].suspect]
@@ -24,7 +24,7 @@ def conflicts(document: Document, _: Names) -> Iterator[Finding]:
         check = checks[name]
         if check.examined and not check.explained_by and name not in told:
             told.update([name, *check.conflicts_with])
-            yield _conflict(name, checks, len(tested))
+            yield _conflict(name, checks, len(tested), names)
     if rest := [name for name in suspects if not checks[name].examined]:
         headline = (
             f"{_spoken(rest, checks, True)} {'is' if len(rest) == 1 else 'are'} surprising{' too' if told else ''}."
@@ -52,7 +52,7 @@ def _unpredicted(document: Document, suspects: list[str]) -> list[str]:
     ]
 
 
-def _conflict(name: str, checks: dict[str, Verdict], count: int) -> Finding:
+def _conflict(name: str, checks: dict[str, Verdict], count: int, names: Names) -> Finding:
     """The parties are named in the study's order, and none is singled out: which has the least p is often chance."""
     check, dispute = checks[name], Dispute.around(name, checks)
     parties, adjusted = dispute.parties, dispute.adjusted
@@ -81,7 +81,7 @@ def _conflict(name: str, checks: dict[str, Verdict], count: int) -> Finding:
         detail = f"The data alone put it where the prior gives little probability. {evidence}"
     else:
         others = "other groups" if check.kind == "group" else "other sources and the priors"
-        own = "it" if check.kind == "source" else listing(check.evidence, 4)
+        own = "it" if check.kind == "source" else listing(names.sources_of(check.evidence), 4)
         detail = (
             f"The {others} would not have predicted {own}. {evidence} That does not show which side is at fault: "
             "the rest may share a bias, or the model may be wrong."
@@ -95,11 +95,6 @@ def _conflict(name: str, checks: dict[str, Verdict], count: int) -> Finding:
 def _spoken(names: list[str], checks: dict[str, Verdict], opening: bool = False) -> str:
     words = [spoken(name, checks[name].kind) for name in names]
     return f"T{listing(words)[1:]}" if opening and words[0] != names[0] else listing(words)
-
-
-def spoken(name: str, kind: str) -> str:
-    """A source keeps the name that the study gave it. "Prior of a" and "Group of b" are ours, and need an article."""
-    return name if kind in ("source", "split") else f"the {name[0].lower()}{name[1:]}"
 
 
 def asked_splits(document: Document, _: Names) -> Iterator[Finding]:
@@ -137,8 +132,7 @@ def asked_splits(document: Document, _: Names) -> Iterator[Finding]:
             )
         limits = Limits.of({name: rows[name] for name in tested})
         missed = f"a difference of up to {limits.typical}" if limits.typical else "one"
-        usually = " in a typical one" if limits.typical and len(tested) > 1 else ""
-        headline = f"No disagreement was found in {where}, but {missed}{usually} could have been missed."
+        headline = f"No disagreement was found in {where}, but {missed} could have been missed."
         yield Finding(headline, f"{detail}{caveat}", "splits", reassures=True)
     elif rows:
         yield Finding("The study's splits could not be made.", caveat.strip(), "conflict", True)

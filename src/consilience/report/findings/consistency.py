@@ -1,5 +1,6 @@
 """What can be said when the checks find no conflict: what they could have missed, and what random effects absorb."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -8,6 +9,7 @@ from consilience.errors import counted, listing
 from consilience.report.findings import conflict, estimates
 from consilience.report.findings.finding import Finding
 from consilience.report.findings.limits import Limits
+from consilience.report.verdicts import spoken
 from consilience.report.wording import Names, figure, percentage
 from consilience.results.document import Document
 
@@ -18,10 +20,10 @@ SUBSTANTIAL, SURE = 0.5, 0.1
 def heterogeneity(document: Document, names: Names) -> Iterator[Finding]:
     if large := _substantial(document):
         detail = " ".join(_measured(names.label(name), row) for name, row in list(large.items())[:3])
+        verb = "takes" if len(large) == 1 else "take"
         detail += " The model takes that for natural variation, so a biased source among them can pass unnoticed."
-        headline = (
-            f"The groups of {listing(list(map(names.in_a_sentence, large)), 3)} differ by more than chance explains."
-        )
+        subject = listing(list(map(names.in_a_sentence, large)), 3)
+        headline = f"The evidence varies more than chance explains, which {subject} {verb} up."
         yield Finding(headline, detail, "heterogeneity", True)
 
 
@@ -35,7 +37,7 @@ def _measured(name: str, row: Heterogeneity) -> str:
         f"{written(each['median'])} ({written(each['q2.5'])} to {written(each['q97.5'])})"
         for each, written in ((row["sd"], partial(figure, digits=2)), (row["i2"], percentage))
     )
-    return f"Between the {row['groups']:,} groups of {name}, the SD is {sd} and I² is {i2}."
+    return f"For {name}, the SD between the {row['groups']:,} groups is {sd} and I² is {i2}."
 
 
 def no_conflict(document: Document, names: Names) -> Iterator[Finding]:
@@ -59,11 +61,17 @@ def no_conflict(document: Document, names: Names) -> Iterator[Finding]:
     slight = [(name, row) for name, row in document.get("heterogeneity", {}).items() if name not in large]
     sentences += [_measured(names.label(name), row) for name, row in slight[:2]]
     unchecked = [
-        conflict.spoken(name, check.kind)
-        for name, check in checks.items()
-        if check.kind != "prior" and not check.tested
+        spoken(name, check.kind) for name, check in checks.items() if check.kind != "prior" and not check.tested
     ]
-    if unchecked:
+    for name, row in rows.items():
+        if row["unchecked"]:
+            whole = spoken(name, row["kind"])
+            unchecked += (
+                [f"the effects in {whole}"]
+                if row["unchecked"] == row["evidence"]
+                else map(names.observation, row["unchecked"])
+            )
+    if unchecked := list(dict.fromkeys(unchecked)):
         sentences.append(f"There was no check of {listing(unchecked, 4)}.")
     doubts = (part(document, names) for part in (conflict.asked_splits, conflict.outliers, estimates.misfit))
     opening = "No conflict was found"
@@ -72,8 +80,8 @@ def no_conflict(document: Document, names: Names) -> Iterator[Finding]:
     if unchecked:
         opening += " where that could be checked"
     if limits.typical:
-        headline = f"{opening}, but a bias of up to {limits.typical} in a typical source could have been missed."
-    elif not (limits.ratios or limits.differences):
+        headline = f"{opening}, but a bias of up to {limits.typical} could have been missed."
+    elif not any(math.isfinite(row["detectable"]) for row in limits.rows.values()):
         headline = "It is not known whether the checks had the power to find a conflict."
     else:
         headline = "The checks had little power to find a conflict."
@@ -82,14 +90,12 @@ def no_conflict(document: Document, names: Names) -> Iterator[Finding]:
 
 def _reach(limits: Limits) -> Iterator[str]:
     def stated(name: str) -> str:
-        return f"{limits.size(name)} in {conflict.spoken(name, limits.rows[name]['kind'])}"
+        return f"{limits.size(name)} in {spoken(name, limits.rows[name]['kind'])}"
 
-    spans = [
-        stated(own[-1])
-        if limits.size(own[0]) == limits.size(own[-1])
-        else f"from {stated(own[0])} to {stated(own[-1])}"
-        for own in (limits.ratios, limits.differences)
-        if own
-    ]
+    spans = []
+    if ends := list(dict.fromkeys(limits.ratios[:1] + limits.ratios[-1:])):
+        spans.append(f"from {stated(ends[0])} to {stated(ends[1])}" if ends[1:] else stated(ends[0]))
+    if ends := list(dict.fromkeys(limits.differences[:1] + limits.differences[-1:])):
+        spans.append(listing(list(map(stated, ends))) + (", for example" if len(limits.differences) > 2 else ""))
     if spans:
-        yield f"To be found 19 times in 20, a bias would have to be {', or '.join(spans)}."
+        yield f"To be found 19 times in 20, a bias would have to be {'; or '.join(spans)}."

@@ -15,7 +15,7 @@ QUANTITIES_IN_WORDS = 3
 # The most that an observation which fits can add to the deviance: a fair coin's.
 COIN_TOSS_DEVIANCE = 2 * math.log(2)
 # The posterior predictive p is lenient, so one this small is beyond doubt.
-MISFIT_BELOW = 0.001
+MISFIT_BELOW = 0.01
 # Beyond this ratio of SDs, the estimate without a source is little more than a prior.
 LITTLE_LEFT = 10
 # A source whose loss moves an estimate that far, but does not widen it this much, is in conflict rather than needed.

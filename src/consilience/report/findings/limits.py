@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from consilience.criticism.conflict.checks import Conflict
 from consilience.graph.scales import Scale
+from consilience.report.verdicts import spoken
 from consilience.report.wording import figure
 from consilience.sensitivity.tipping import LARGEST_RATIO
 
@@ -19,12 +20,16 @@ class Limits:
 
     @classmethod
     def of(cls, rows: dict[str, Conflict]) -> "Limits":
-        known = sorted(
-            (name for name in rows if math.isfinite(rows[name]["detectable"])),
-            key=lambda name: rows[name]["detectable"],
+        known = [name for name, row in rows.items() if math.isfinite(row["detectable"]) and not row["unchecked"]]
+        ratios = sorted(
+            (name for name in known if Scale(rows[name]["scale"]).is_ratio), key=lambda name: rows[name]["detectable"]
         )
-        ratios = [name for name in known if Scale(rows[name]["scale"]).is_ratio]
-        return cls(rows, ratios, [name for name in known if not Scale(rows[name]["scale"]).is_ratio])
+        # Differences may be in unlike units, so they go by how many of their own evidence's standard errors they are.
+        differences = sorted(
+            (name for name in known if name not in ratios),
+            key=lambda name: rows[name]["detectable"] / (rows[name]["direct"]["sd"] or rows[name]["resolution"] or 1),
+        )
+        return cls(rows, ratios, differences)
 
     @property
     def middle(self) -> str:
@@ -36,7 +41,12 @@ class Limits:
 
     @property
     def typical(self) -> str:
-        return self.size(self.middle) if self.middle else ""
+        """With its place: a difference means nothing apart from its source's units."""
+        if not (name := self.middle):
+            return ""
+        if name in self.ratios:
+            return f"{self.size(name)} in a typical check"
+        return f"{self.size(name)} in {spoken(name, self.rows[name]['kind'])}"
 
     def size(self, name: str) -> str:
         row = self.rows[name]
