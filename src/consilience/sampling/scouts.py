@@ -10,6 +10,7 @@ from numpy.random import Generator
 from consilience.density.density import Density, Form
 from consilience.density.workspace import Workspace
 from consilience.graph.blocks import Stochastic, all_rows
+from consilience.graph.equations.troubles import effort, solved_rows
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import addends, evaluate
 from consilience.maths.terms import input_term
@@ -31,6 +32,8 @@ FEWEST, MOST, MOST_IN_BRIEF = 2, 32, 8
 SHARE, LEAST_WORK, LEAST_IN_BRIEF = 0.1, 4e8, 1e7
 # How many posterior SDs a scout is thrown; and how much steeper than a normal density it may be there.
 NEAREST, FURTHEST, DEEPEST_THROW = 6, 3000, 3
+# How many times the usual effort of equations and integrals a scout may need at its start.
+DEAREST = 10
 # Against the main chains' mode, below which another changes no estimate.
 LEAST_LOG_ODDS = -8
 # In log density. A mode of another fit that is still this far down is not looked at again.
@@ -65,7 +68,29 @@ def scout_starts(density: Density, free: Array, count: int, rng: Generator, work
         for side in (-1, 1):
             nearer = (origin + side * step * 0.5**halving for halving in range(10))
             thrown += islice((point for point in nearer if feasible_height(workspace, point) > lowest), 1)
-    return [point for both in zip_longest(from_priors, thrown) for point in both if point is not None][:count]
+    found = [point for both in zip_longest(from_priors, thrown) for point in both if point is not None][:count]
+    return _cheap_to_solve(workspace, found, free[:, 0])
+
+
+def _cheap_to_solve(workspace: Workspace, starts: list[Array], usual: Array) -> list[Array]:
+    """Each is brought towards the `usual` point until its equations and integrals are not far dearer than there.
+
+    The budget takes every gradient to cost the same, and far out one can cost a thousand times more.
+    """
+    density = workspace.density
+    if not solved_rows(density.graph.blocks, density.informed):
+        return starts
+
+    def effort_at(point: Array) -> float:
+        if not feasible_height(workspace, point) > -np.inf:
+            return np.inf
+        return effort(density.graph.blocks, density.informed, values_at(density, workspace.parameter_values[:, None]))
+
+    most, found = DEAREST * effort_at(usual.copy()), list[Array]()
+    for start in starts:
+        nearer = (np.where(density.discrete, start, usual + (start - usual) * 0.5**halving) for halving in range(10))
+        found += islice((point for point in nearer if effort_at(point) <= most), 1)
+    return found
 
 
 def _is_all_flat(density: Density) -> bool:

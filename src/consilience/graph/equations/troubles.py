@@ -92,6 +92,11 @@ def _reports(blocks: list[Block], among: Mask, values: Values) -> Iterator[tuple
         yield rows, flow.equations.inspect(*map(rows.reader(values), range(len(rows.block.inputs))))
 
 
+def effort(blocks: list[Block], among: Mask, values: Values) -> float:
+    """The shares of their allowed steps or pieces that the marked nodes use, added up."""
+    return sum(float(report[system.EFFORT].sum()) for _, report in _reports(blocks, among, values))
+
+
 def first_failure(blocks: list[Block], nodes: Nodes, among: Mask, values: Values) -> InputError | None:
     """Among the marked nodes, or the constants that they read."""
     for rows, report in _reports(blocks, _with_undefined_inputs(blocks, nodes, among), values):

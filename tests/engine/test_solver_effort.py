@@ -1,0 +1,27 @@
+"""Integrals are not far dearer than they need be, in the posterior or in the search for other modes."""
+
+import numpy as np
+from helpers import workspace_of
+
+from consilience.graph.equations.troubles import effort
+from consilience.sampling.scouts import scout_starts
+from consilience.sampling.starts import values_at
+from consilience.sampling.workers import Workers
+
+DELAY = """F(x) <- dlnorm(x, m, tau); r ~ dbin(integral(F(x), 0, 10, 1.0E-6), 100)
+    m ~ dnorm(0, 0.001); tau ~ dgamma(0.001, 0.001)"""
+USUAL = np.array([2.0, 0.0])
+
+
+def effort_at(workspace, point):
+    density = workspace.density
+    workspace.log_density(point)
+    return effort(density.graph.blocks, density.informed, values_at(density, workspace.parameter_values[:, None]))
+
+
+def test_scouts_do_not_start_where_a_vague_prior_makes_an_integral_dear():
+    workspace, rng = workspace_of(DELAY, r=60), np.random.default_rng(1)
+    starts = scout_starts(workspace.density, rng.normal(USUAL, 0.1, (50, 2)).T, 16, rng, Workers(1))
+    assert len(starts) == 16
+    assert max(effort_at(workspace, start) for start in starts) <= 12 * effort_at(workspace, USUAL)
+    assert max(np.abs(start - USUAL).max() for start in starts) > 5
