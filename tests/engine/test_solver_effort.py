@@ -3,6 +3,7 @@
 import numpy as np
 from helpers import workspace_of
 
+from consilience.graph.equations.quadrature import MOST_PIECES
 from consilience.graph.equations.troubles import effort
 from consilience.sampling.scouts import scout_starts
 from consilience.sampling.starts import values_at
@@ -25,3 +26,8 @@ def test_scouts_do_not_start_where_a_vague_prior_makes_an_integral_dear():
     assert len(starts) == 16
     assert max(effort_at(workspace, start) for start in starts) <= 12 * effort_at(workspace, USUAL)
     assert max(np.abs(start - USUAL).max() for start in starts) > 5
+
+
+def test_a_negligible_tail_at_zero_takes_few_pieces():
+    """Halving it down to a sliver takes 60."""
+    assert effort_at(workspace_of(DELAY, r=60), USUAL) * MOST_PIECES < 30

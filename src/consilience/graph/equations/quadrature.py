@@ -58,6 +58,8 @@ USUAL_AIM, FINEST_AIM = 1e-9, 1e-14
 SLIVER_AT_ZERO, SLIVER = 1e-20, 2.0**-30
 # An enclosure whose radius is within so many times its range leaves only rounding to gain by splitting.
 SMOOTH = 100.0
+# A piece at zero whose error is so many times its size is cut at this share: halving would be slow to get there.
+VAGUE, LEAP = 1e6, 2.0**-10
 
 
 def rule_of(system: System, work: Array) -> Array:
@@ -135,10 +137,12 @@ def assess(system: System, inputs: Array, piece: Array, work: Array) -> None:
 
 
 def split(system: System, inputs: Array, piece: Array, number: int, work: Array) -> None:
-    """At a break near its middle, or else there. The upper part becomes the piece of that `number`."""
+    """At a break near its middle, or else there, or close to zero. The upper part becomes the piece of that `number`."""
     parameters, spare, upper = inputs[PARAMETERS:], work[SPARE:], pieces_of(system, work)[number * PIECE :]
     upper[:PIECE] = piece
     middle = piece[LOW] / 2 + piece[HIGH] / 2
+    if abs(piece[LOW]) < SLIVER_AT_ZERO * piece[HIGH] and piece[ERROR] > VAGUE * piece[SIZE]:
+        middle = piece[HIGH] * LEAP
     piece[HIGH], upper[LOW], piece[NEXT], piece[ENDS_AT_BREAK] = middle, middle, number, 0
     own = regime(system, parameters, middle, spare)
     for side in range(2):
