@@ -5,6 +5,8 @@ import pytest
 from helpers import analyse, assert_near, fit
 from scipy import stats
 
+from consilience.sampling.scouts import are_apart
+
 
 @pytest.mark.parametrize(
     ("model", "data"),
@@ -50,3 +52,10 @@ def test_a_mixture_with_labels_that_never_move_is_searched_too():
     row = posterior.summary().loc["p"]
     assert posterior.converged
     assert_near(row["mean"], 0.5, row["mcse"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_scouts_that_drifted_far_are_compared_without_an_overflow():
+    draws = np.linspace(-1e200, 1e200, 20)[None]
+    assert not are_apart(draws, 2 * draws)
+    assert are_apart(draws, 50 * draws)

@@ -184,7 +184,7 @@ def are_apart(first: Array, second: Array) -> bool:
     (low, high), (other_low, other_high) = (np.quantile(each, [0.05, 0.95], axis=1) for each in (first, second))
     width, other_width = (np.ptp(np.quantile(each, [0.25, 0.75], axis=1), axis=0) for each in (first, second))
     unequal = np.maximum(width, other_width) > UNEQUAL * np.minimum(width, other_width)
-    return bool(((low > other_high) | (other_low > high) | (unequal & (width * other_width > 0))).any())
+    return bool(((low > other_high) | (other_low > high) | (unequal & (np.minimum(width, other_width) > 0))).any())
 
 
 def grossly_misfits(density: Density, positions: Array) -> bool:
