@@ -137,7 +137,7 @@ def assess(system: System, inputs: Array, piece: Array, work: Array) -> None:
 
 
 def split(system: System, inputs: Array, piece: Array, number: int, work: Array) -> None:
-    """At a break near its middle, or else there, or close to zero. The upper part becomes the piece of that `number`."""
+    """At its middle or close to zero, or at a break near there. The upper part becomes the piece of that `number`."""
     parameters, spare, upper = inputs[PARAMETERS:], work[SPARE:], pieces_of(system, work)[number * PIECE :]
     upper[:PIECE] = piece
     middle = piece[LOW] / 2 + piece[HIGH] / 2
