@@ -5,7 +5,7 @@ from helpers import workspace_of
 
 from consilience.graph.equations.quadrature import MOST_PIECES
 from consilience.graph.equations.troubles import effort
-from consilience.sampling.scouts import scout_starts
+from consilience.sampling.scouts import is_accurate, scout_starts
 from consilience.sampling.starts import values_at
 from consilience.sampling.workers import Workers
 
@@ -31,3 +31,9 @@ def test_scouts_do_not_start_where_a_vague_prior_makes_an_integral_dear():
 def test_a_negligible_tail_at_zero_takes_few_pieces():
     """Halving it down to a sliver takes 60."""
     assert effort_at(workspace_of(DELAY, r=60), USUAL) * MOST_PIECES < 30
+
+
+def test_an_integral_that_differs_from_1_only_by_its_error_makes_no_mode():
+    """Far below the data's times, the failures have a chance that is all rounding, with many local maxima."""
+    density = workspace_of(DELAY, r=60).density
+    assert [is_accurate(density, np.array([m, 1.0])) for m in (-49, -20, -8, -2, 2, 9)] == [False] * 3 + [True] * 3

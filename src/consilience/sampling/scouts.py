@@ -42,6 +42,8 @@ OUT_OF_THE_QUESTION = 200
 UNEQUAL = 10
 # A term of the log density beyond this has a rounding error of over 0.01.
 LARGEST_TERM = 1e14
+# Over so many relative steps of this size, a log density that strays this far from a parabola is noise.
+NUDGES, NUDGE, NOISE = 10, 1e-9, 1e-3
 
 
 def _heights_of(density: Density, values: Array) -> Array:
@@ -176,7 +178,15 @@ def is_accurate(density: Density, parameters: Array) -> bool:
             terms = addends(block.law.log_density(input_term(len(block.inputs))))
             if any(((np.abs(x) > LARGEST_TERM) & np.isfinite(x)).any() for x in evaluate(terms, rows.reader(values))):
                 return False
-    return True
+    return not (solved_rows(graph.blocks, density.informed) and _is_noisy(density, parameters))
+
+
+def _is_noisy(density: Density, parameters: Array) -> bool:
+    """Whether a numerical method's error shows in the density, as where a probability differs from 1 by no more."""
+    free = np.repeat(free_at(density, parameters[:, None]), NUDGES, axis=1)
+    free[density.smooth] *= 1 + NUDGE * np.arange(NUDGES)
+    with np.errstate(invalid="ignore"):
+        return not np.median(np.abs(np.diff(heights(density, free), 3))) < NOISE
 
 
 def are_apart(first: Array, second: Array) -> bool:
