@@ -98,6 +98,18 @@ def test_zeros_that_are_set_or_calculated_in_the_model_can_be_data():
     assert reading(graph_of("z ~ dbern(step(a - b)); a ~ dnorm(0, 1); b ~ dnorm(0, 1)", z=0)) == "trick"
 
 
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "deaths <- 0; deaths ~ dpois(40 * r * pow(5, p))",
+        "alive <- 1; alive ~ dbern(1 / (1 + pow(5 / r, p)))",
+        "alive <- 1; alive ~ dbern(1 - pgamma(5, r, p))",
+    ],
+)
+def test_survival_data_that_are_set_in_the_model_are_not_taken_for_a_trick(statements):
+    assert reading(graph_of(f"{statements}; {PRIORS}")) == "ambiguous"
+
+
 TRICK = "m ~ dnorm(0, 0.01); for (i in 1:2) { z[i] ~ dpois(0.5 * pow(y[i] - m, 2) + 100) }; w ~ dnorm(m, 1)"
 TRICK_DATA = "list(y = c(1, 1.2), z = c(0, 0), w = 1)"
 

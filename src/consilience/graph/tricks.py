@@ -17,13 +17,16 @@ from consilience.syntax import Assignment, Model, Number
 
 TRICK_NAMES = re.compile(r"(?i)(^|[._])(ones?|zeroe?s?|dummy|constraint)([._\d]|$)")
 ROWS_LOOKED_AT = 5
-# By form, the fewest `hints` with which a statement could be a trick, and with which it is one. There are two at most.
+# A trick's habits. Real data are set in the model far more often than they are named like a trick.
+IS_SET, IS_NAMED = 1, 2
+BOTH = IS_SET + IS_NAMED
+# By form, the least `hints` with which a statement could be a trick, and with which it is one.
 HINTS_NEEDED = {
-    Form.PLAIN: (2, 3),
-    Form.COMPOSITE: (1, 2),
-    Form.UNUSUAL: (1, 1),
-    Form.OFFSET: (0, 2),
-    Form.SUGGESTIVE: (0, 1),
+    Form.PLAIN: (BOTH, BOTH + 1),
+    Form.COMPOSITE: (IS_SET, BOTH),
+    Form.UNUSUAL: (IS_SET, IS_NAMED),
+    Form.OFFSET: (0, BOTH),
+    Form.SUGGESTIVE: (0, IS_SET),
     Form.CERTAIN: (0, 0),
 }
 
@@ -50,10 +53,10 @@ class Roles:
 
 
 def hints(model: Model, name: str) -> int:
-    """How many of a trick's two habits a variable has: a name such as `zeros`, and a value set in the model."""
+    """The sum of the habits of a trick that a variable has: a name such as `zeros`, and a value set in the model."""
     assignments = (each for each in (*model.data_block, *model.statements) if isinstance(each, Assignment))
     is_set = any(each.target.name == name and isinstance(each.value, Number) for each in assignments)
-    return int(is_set) + int(TRICK_NAMES.search(name) is not None)
+    return (IS_SET if is_set else 0) + (IS_NAMED if TRICK_NAMES.search(name) else 0)
 
 
 def find_tricks(model: Model, blocks: list[Block], vectors: list[Vectors], nodes: Nodes) -> Roles:
