@@ -34,3 +34,12 @@ def test_the_error_allows_for_a_large_loss_that_the_switches_did_not_meet(seed):
     outcomes = {"wait": -4.5e5 * (0.9**0.5 * x + 0.1**0.5 * noise > 1.5), "act": 0 * x - 1000}
     found = quietly(cs.voi, outcomes, {"x": x}).decision["evppi"]["x"]
     assert_near(found["value"], worth(4.5e5, 1.5, 0.9), found["se"])
+
+
+def test_large_losses_far_from_any_switch_do_not_widen_the_error():
+    """The decision switches only where costs are small. Over many seeds the estimate has an SD of 0.0026."""
+    x, noise = np.random.default_rng(2).normal(size=(2, 10_000))
+    outcomes = {"wait": 0 * x, "act": 0.5 - np.exp(2.25 * x + noise - 0.5)}
+    found = quietly(cs.voi, outcomes, {"x": x}).decision["evppi"]["x"]
+    assert_near(found["value"], np.maximum(0.5 - np.exp(2.25 * SCORES), 0) @ stats.norm.pdf(SCORES) / 1000, found["se"])
+    assert found["se"] < 0.004

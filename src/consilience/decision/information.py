@@ -193,6 +193,15 @@ def _gain(leads: Array, fits: list[Fitted], chains: int) -> tuple[float, float, 
     reach = 1 if edge >= 0 else min(1, size * effective / count * math.exp(edge / scale)) if scale else 0
     unseen = 2 * reach * (2 * scale**2 + ((real - front)[top] ** 2).mean()) / effective**2
     # The switches may also have happened to miss a large loss, which the fit could not have foreseen.
-    surprises = (real - front)[real < 0]
-    unseen += reach * (surprises @ surprises) / max(len(surprises), 1) / effective**2
+    unseen += reach * (_loss_near_switches(real, front) / effective) ** 2
     return value, math.sqrt(error**2 + optimism**2 + unseen), float((front > 0).sum() * effective / count)
+
+
+def _loss_near_switches(real: Array, fitted: Array) -> float:
+    """The size of a typical loss, weighted by size, among the losing draws whose fitted leads are the highest.
+
+    They are taken until they would undo the whole gain. Those beyond may be far larger, and say nothing of a switch.
+    """
+    losses = -real[real < 0][np.argsort(-fitted[real < 0], kind="stable")]
+    near = losses[: 1 + np.searchsorted(losses.cumsum(), np.maximum(fitted, 0).sum())]
+    return float(near @ near / near.sum()) if len(near) else 0.0
