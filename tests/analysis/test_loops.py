@@ -178,3 +178,22 @@ def test_heterogeneity_that_is_integrated_out_is_the_same(tmp_path):
     )
     assert other["sd"]["median"] == pytest.approx(one["sd"]["median"], rel=0.06)
     assert other["i2"]["median"] == pytest.approx(one["i2"]["median"], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("more", "data", "rows", "precision"),
+    [
+        ("z[1:2] ~ dmnorm(d[2:3], P[, ])", "z = c(0, 0)", np.eye(2), [[8, -4], [-4, 8]]),
+        ("z ~ dnorm(2 * d[2], 8)", "z = 0", [[2, 0]], [[8]]),
+    ],
+    ids=["a trial of three arms", "a double dose"],
+)
+def test_a_trial_of_another_form_does_not_pool_two_comparisons(tmp_path, more, data, rows, precision):
+    model = f"for (i in 1:9) {{ y[i] ~ dnorm(d[b[i]] - d[a[i]], 10) }}; {more}; {VAGUE}"
+    matrix = ", P = structure(.Data = c(8, -4, -4, 8), .Dim = c(2, 2))" * ("P" in more)
+    found = splits(tmp_path, model, NETWORK % f", {data}{matrix}")
+    assert found["Direct evidence on d[3]"]["evidence"] == ["y[4]", "y[5]", "y[6]"]
+    row = found["Direct evidence on d[3] - d[2]"]
+    covariance = np.linalg.inv(30 * np.eye(2) + np.transpose(rows) @ np.array(precision) @ rows)
+    assert_side(row["direct"], 1, (0.1 / 3) ** 0.5)
+    assert_side(row["indirect"], 0, ([-1, 1] @ covariance @ [-1, 1]) ** 0.5)

@@ -178,15 +178,23 @@ class Loops:
 
 
 def _effects(whole: Layout) -> Mask:
-    """The parameters that enter as they are, and not times a covariate. Of several arrays of them, the most used."""
-    sizes, graph = np.abs(whole.slopes), whole.estimands.graph
+    """The parameters that enter as they are, and not times a covariate. Of several arrays of them, the most used.
+
+    To mistake an effect for a covariate's coefficient would pool the direct evidence on different comparisons.
+    """
+    # The later elements of a vector are conditional on the earlier, so their slopes hold its correlations.
+    sizes, graph = np.abs(whole.slopes[whole.estimands.shiftable]), whole.estimands.graph
+    baselines = np.isin(whole.parameters, [each.baseline for each in whole.comparisons if each.sure])
     plain = (np.isclose(sizes, sizes.max(axis=0, initial=0), atol=0) | (sizes == 0)).all(axis=0)
-    plain &= ~np.isin(whole.parameters, [each.baseline for each in whole.comparisons if each.sure])
+    # One that some observation estimates by itself is an effect, though another may estimate half of it.
+    plain |= sizes[np.count_nonzero(sizes, axis=1) == 1].any(axis=0)
+    plain &= ~baselines
     variables = np.array([label.partition("[")[0] for label in graph.nodes.labels(whole.parameters)], str)
     arrays = [
         own for name in dict.fromkeys(variables[plain].tolist()) if (own := plain & (variables == name)).sum() > 1
     ]
-    return max(arrays, key=lambda own: sizes[:, own].any(axis=1).sum(), default=plain)
+    chosen = max(arrays, key=lambda own: sizes[:, own].any(axis=1).sum(), default=plain)
+    return np.isin(variables, variables[chosen]) & ~baselines
 
 
 def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
