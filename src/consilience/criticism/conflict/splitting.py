@@ -269,14 +269,18 @@ class _Sides:
         return estimands.scales[0] if np.allclose(sizes, 1) else Scale.IDENTITY
 
     def _chance_of_empty_cells(self) -> tuple[float, float]:
-        """By the indirect side. Where no event is expected, the reference prior's half of one looks like a conflict."""
+        """By the indirect side. Where no event is expected, the reference prior's half of one looks like a conflict.
+
+        If only some cells are empty, it is the chance that the indirect side fits them all as well as the direct.
+        """
         whole, direct, given = self.whole, np.setdiff1d(self.question.direct, self.aside), self.draws.given
-        if not empty_cells(whole)[direct].all():
+        if not (empty := empty_cells(whole)[direct]).any():
             return 0, 0
         kept = (given < whole.nodes.size) & (self.informed | self.graph.free)[given]
         draws = Draws(whole, given[kept], self.draws.values[kept], self.draws.seeds)
         totals = draws.covering(whole.parents_of(whole.mask(direct))).log_likelihoods([direct])
-        mean, error = weighted.mean_and_error(np.exp(totals), draws.equal_weights)
+        chances = np.exp(totals) if empty.all() else (totals >= self.draws.log_likelihoods([direct])).astype(float)
+        mean, error = weighted.mean_and_error(chances, draws.equal_weights)
         return float(mean[0]), float(error[0])
 
     def _p(self, rows: list[int], kept: Index) -> tuple[float, bool]:
