@@ -10,6 +10,7 @@ from consilience.criticism.identifiability.rank import IN_SPAN, Rank, outside, s
 from consilience.criticism.synthesis import Synthesis
 from consilience.criticism.vagueness import LOOSENED, SHARE_OF_PRIOR
 from consilience.graph.arms import difference
+from consilience.graph.empty_cells import empty_cells
 from consilience.maths.arrays import Array, Index, Mask, slots_of
 from consilience.sampling.fit import Fit
 
@@ -35,6 +36,7 @@ def support(synthesis: Synthesis) -> Support:
     informed, read = graph.informed_by_data(synthesis.weights), graph.ancestors(strategies)
     assumed, has_data = np.flatnonzero(read & graph.free & ~informed), bool((read & informed).any())
     lost = assumed[_say_nothing(synthesis.priors.nodes(assumed)) & ~graph.discrete[assumed]]
+    lost = np.union1d(lost, _open_ended(synthesis, read & informed))
     if rank:
         left = np.abs(outside(_differences(rank, strategies), rank.basis)).max(axis=0, initial=0)
         lost = np.union1d(lost, rank.parameters[left > IN_SPAN])
@@ -43,6 +45,21 @@ def support(synthesis: Synthesis) -> Support:
         "assumed": graph.labels(assumed),
         "unidentified": graph.labels(lost) if has_data else [],
     }
+
+
+def _open_ended(synthesis: Synthesis, read: Mask) -> Index:
+    """The parameters that only empty cells inform, if the limit that those set leaves the choice open.
+
+    A vague prior then puts most draws far beyond that limit, and the lead is theirs.
+    """
+    graph = synthesis.graph
+    filled = graph.informed(synthesis.weights * ~empty_cells(graph))
+    if not len(slots := np.flatnonzero(read & ~filled & graph.free & ~graph.discrete)):
+        return slots
+    priors, best = synthesis.priors.nodes(slots), synthesis.net_benefits(synthesis.fit).argmax(axis=0)
+    # A flat prior on a proportion has no such tail.
+    unbounded = ((priors < 0) | (priors > 1)).any(axis=1)
+    return slots[_say_nothing(priors) & unbounded & (best != synthesis.favourite).any()]
 
 
 def _say_nothing(priors: Array) -> Mask:
@@ -79,7 +96,9 @@ def is_left_to_priors(synthesis: Synthesis, refit: Fit, strategies: Index, gone:
         return True
     if graph is whole and rank and len(gone) and not (len(gone) == 1 and rank.redundant[gone[0]]):
         aims = _differences(rank, strategies)
-        if (np.abs(outside(aims, rank.basis_without(gone)) - outside(aims, rank.basis)) > IN_SPAN).any():
+        # What the evidence never determined cannot be lost. Where each source has a bias term, each adds to the rank.
+        aims = aims[np.abs(outside(aims, rank.basis)).max(axis=1, initial=0) <= IN_SPAN]
+        if (np.abs(outside(aims, rank.basis_without(gone))) > IN_SPAN).any():
             return True
     now = Draws.of(refit.chains, FOOTING_DRAWS).nodes(after)
     widened = np.flatnonzero(spread(now) > LOOSENED * spread(synthesis.draws.nodes(before)))
