@@ -143,10 +143,8 @@ class Loops:
         """That of the formula which they all estimate, if it is one that they add on: `log(rate)`, say."""
         if not (whole := self._layout):
             return None
-        formulas = [
-            whole.formula(whole.slopes[row]) for row in np.searchsorted(whole.estimands.observations, observations[:20])
-        ]
-        scales = {formula.scale if formula else None for formula in formulas}
+        rows = np.searchsorted(whole.estimands.observations, observations[:20])
+        scales = {_scale_of_sum(whole, whole.slopes[row]) for row in rows}
         return scales.pop() if len(scales) == 1 else None
 
     def _groups(self, whole: Layout, slopes: Array, exact: bool) -> Iterator[list[Estimate]]:
@@ -175,6 +173,15 @@ class Loops:
         sources = owners(graph, list(self.synthesis.sources.values()))[observations]
         for row in np.flatnonzero(alone).tolist():
             yield True, Estimate(names[sources[row]], slopes[row], np.array([row]), joined([]))
+
+
+def _scale_of_sum(whole: Layout, slopes: Array) -> Scale | None:
+    """In `log(ratio) + bias`, the term that is added as it is must be a log ratio too."""
+    if formula := whole.formula(slopes):
+        return formula.scale
+    terms = (whole.formula(slopes * (np.arange(len(slopes)) == k)) for k in np.flatnonzero(slopes))
+    scales = {term.scale for term in terms if term} - {Scale.IDENTITY}
+    return scales.pop() if len(scales) == 1 else None
 
 
 def _effects(whole: Layout) -> Mask:
