@@ -10,11 +10,13 @@ from consilience.report.findings import conflict, estimates
 from consilience.report.findings.finding import Finding
 from consilience.report.findings.limits import Limits
 from consilience.report.verdicts import spoken
-from consilience.report.wording import Names, figure, percentage
+from consilience.report.wording import Names, decimals, figure, p_value, percentage
 from consilience.results.document import Document
 
 # The median I² from which heterogeneity is substantial, provided that its 95% interval is above the second.
 SUBSTANTIAL, SURE = 0.5, 0.1
+# The usual level for a test of heterogeneity, which has little power.
+SCATTER_BELOW = 0.1
 
 
 def heterogeneity(document: Document, names: Names) -> Iterator[Finding]:
@@ -54,6 +56,7 @@ def no_conflict(document: Document, names: Names) -> Iterator[Finding]:
     if few := sum(checks[name].p < 0.05 for name in tested):
         expected = figure(len(tested) / 20, 1 if len(tested) < 200 else 2)
         sentences.append(f"{few:,} had a p under 0.05, where chance alone would give about {expected}.")
+    sentences += (scatter := list(_scatter(document)))
     rows = document.get("conflict", {})
     limits = Limits.of({name: rows[name] for name in compared if name in rows})
     sentences += _reach(limits)
@@ -75,7 +78,7 @@ def no_conflict(document: Document, names: Names) -> Iterator[Finding]:
         sentences.append(f"There was no check of {listing(unchecked, 4)}.")
     doubts = (part(document, names) for part in (conflict.asked_splits, conflict.outliers, estimates.misfit))
     opening = "No conflict was found"
-    if large or any(finding.caution for found in doubts for finding in found):
+    if large or scatter or any(finding.caution for found in doubts for finding in found):
         opening = "No one source stands out"
     if unchecked:
         opening += " where that could be checked"
@@ -88,13 +91,27 @@ def no_conflict(document: Document, names: Names) -> Iterator[Finding]:
     yield Finding(headline, " ".join(sentences), "conflict", caution=not limits.typical, reassures=bool(limits.typical))
 
 
+def _scatter(document: Document) -> Iterator[str]:
+    """With no random effect to measure it, heterogeneity shows only as many small departures."""
+    if (fit := document.get("fit")) and fit.get("ppp", 1) < SCATTER_BELOW:
+        yield (
+            "Together they scatter more than the model expects: the residual deviance is "
+            f"{decimals(fit['residual_deviance'], 1)} for {counted(fit['observations'], 'observation')} "
+            f"(posterior predictive p: {p_value(fit['ppp'])})."
+        )
+
+
 def _reach(limits: Limits) -> Iterator[str]:
     def stated(name: str) -> str:
         return f"{limits.size(name)} in {spoken(name, limits.rows[name]['kind'])}"
 
     spans = []
-    if ends := list(dict.fromkeys(limits.ratios[:1] + limits.ratios[-1:])):
-        spans.append(f"from {stated(ends[0])} to {stated(ends[1])}" if ends[1:] else stated(ends[0]))
+    if ends := limits.ratios[:1] + limits.ratios[-1:]:
+        if limits.size(ends[0]) != limits.size(ends[1]):
+            spans.append(f"from {stated(ends[0])} to {stated(ends[1])}")
+        else:
+            where = listing([spoken(name, limits.rows[name]["kind"]) for name in limits.ratios], 3)
+            spans.append(f"{limits.size(ends[0])} in {where}")
     if ends := list(dict.fromkeys(limits.differences[:1] + limits.differences[-1:])):
         spans.append(listing(list(map(stated, ends))) + (", for example" if len(limits.differences) > 2 else ""))
     if spans:
