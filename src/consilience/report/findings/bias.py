@@ -27,11 +27,16 @@ def tipping(document: Document, names: Names) -> Iterator[Finding]:
     rows = document.get("conflict", {})
     called = {source: spoken(source, rows[source]["kind"]) if source in rows else source for source in by_source}
     tipped = [source for source, own in by_source.items() if deciding and _nearest(own)]
+    tipped.sort(
+        key=lambda source: (not _is_within_its_conflict(by_source[source]), not _is_ordinary(by_source[source]))
+    )
+    blind = {source for source in by_source if source in rows and rows[source]["unchecked"]}
     for number, source in enumerate(tipped[:MOST_TOLD], 1):
         others = [called[other] for other in tipped[MOST_TOLD:]] if number == MOST_TOLD else []
-        yield _tipped(called[source], by_source[source], others, names)
+        yield _tipped(called[source], by_source[source], others, source in blind, names)
     firm = [source for source, own in by_source.items() if deciding and source not in tipped and _is_firm(own)]
     told = list(tipped)
+    clearable = [name for name, own in by_source.items() if name not in firm and abs(own[0]["clears"]["value"]) > 0]
     for source in by_source:
         if source in told or len(told) - len(tipped) >= MOST_TOLD:
             continue
@@ -39,11 +44,16 @@ def tipping(document: Document, names: Names) -> Iterator[Finding]:
         if source in firm:
             alike = [source, *(other for other in partners if other in firm and other not in told)]
             told += alike
-            yield _firm({called[each]: by_source[each] for each in alike}, names)
-        elif abs((check := by_source[source][0])["clears"]["value"]) > 0:
+            yield _firm({called[each]: by_source[each] for each in alike}, source in blind, names)
+        elif source in clearable:
             told.append(source)
             headline = f"A bias in {called[source]} could explain its conflict."
-            yield Finding(headline, " ".join(_on_the_conflict(check, names)), "bias")
+            sentences = list(_on_the_conflict(by_source[source][0], source in blind, names))
+            if len(told) - len(tipped) >= MOST_TOLD and (
+                rest := [called[each] for each in clearable if each not in told]
+            ):
+                sentences.append(f"The same goes for {listing(rest, 4)}.")
+            yield Finding(headline, " ".join(sentences), "bias")
 
 
 def _nearest(checks: list[BiasCheck]) -> tuple[Switch, BiasCheck] | None:
@@ -51,19 +61,29 @@ def _nearest(checks: list[BiasCheck]) -> tuple[Switch, BiasCheck] | None:
     return min(switches, key=lambda pair: abs(pair[0]["value"]), default=None)
 
 
-def _tipped(source: str, checks: list[BiasCheck], others: list[str], names: Names) -> Finding:
+def _tipped(source: str, checks: list[BiasCheck], others: list[str], blind: bool, names: Names) -> Finding:
     nearest = _nearest(checks)
     assert nearest
-    (switch, check), agrees = nearest, checks[0]["agrees"]["value"]
+    switch, check = nearest
     headline = f"{names.label(switch['to'])} would be best if {source} {bias_size(switch['value'], check, names)}."
     sentences = [f"That tipping point has a Monte Carlo error of {figure(switch['se'], 1)}{_on_its_scale(check)}."]
-    sentences += _on_the_conflict(checks[0], names)
+    sentences += _on_the_conflict(checks[0], blind, names)
     if others:
         sentences.append(f"A bias in {listing(others, 4)} could change the decision too.")
-    # Whether the decision changes before the source even comes to match the rest.
-    within = bool(agrees) and any(0 < each["value"] / agrees <= 1 for each in checks[0]["switches"].values())
-    ordinary = Scale(check["scale"]).is_ratio and abs(switch["value"]) < math.log(ORDINARY_RATIO)
-    return Finding(headline, " ".join(sentences), "bias", within or ordinary)
+    return Finding(headline, " ".join(sentences), "bias", _is_within_its_conflict(checks) or _is_ordinary(checks))
+
+
+def _is_within_its_conflict(checks: list[BiasCheck]) -> bool:
+    """Whether the decision changes before the source even comes to match the rest."""
+    agrees = checks[0]["agrees"]["value"]
+    return bool(agrees) and any(0 < each["value"] / agrees <= 1 for each in checks[0]["switches"].values())
+
+
+def _is_ordinary(checks: list[BiasCheck]) -> bool:
+    ratios = (
+        each["value"] for check in checks for each in check["switches"].values() if Scale(check["scale"]).is_ratio
+    )
+    return any(abs(value) < math.log(ORDINARY_RATIO) for value in ratios)
 
 
 def _on_its_scale(check: Tipping) -> str:
@@ -89,7 +109,7 @@ def _moves_the_lead(check: Tipping) -> bool:
     return most["advantage"] - least["advantage"] > 4 * math.hypot(most["advantage_mcse"], least["advantage_mcse"])
 
 
-def _firm(sources: dict[str, list[BiasCheck]], names: Names) -> Finding:
+def _firm(sources: dict[str, list[BiasCheck]], blind: bool, names: Names) -> Finding:
     subject, sentences = " or ".join(sources), []
     moved = any(_moves_the_lead(check) for checks in sources.values() for check in checks)
     for source, (check, *parts) in sources.items():
@@ -101,7 +121,7 @@ def _firm(sources: dict[str, list[BiasCheck]], names: Names) -> Finding:
         elif check["common"]:
             sentences.append("That is one bias in all its observations.")
         if source == next(iter(sources)):
-            sentences += _on_the_conflict(check, names)
+            sentences += _on_the_conflict(check, blind, names)
     if not moved:
         detail = " ".join(["So this check could not have failed, and says nothing of other kinds of bias.", *sentences])
         return Finding(f"The decision hardly responds to the bias that was tried in {subject}.", detail, "bias")
@@ -109,11 +129,15 @@ def _firm(sources: dict[str, list[BiasCheck]], names: Names) -> Finding:
     return Finding(headline, " ".join(sentences), "bias", reassures=True)
 
 
-def _on_the_conflict(check: BiasCheck, names: Names) -> Iterator[str]:
+def _on_the_conflict(check: BiasCheck, blind: bool, names: Names) -> Iterator[str]:
+    """A split is `blind` if some arm of the source would pass it with a bias of any size."""
     clears, agrees = check["clears"]["value"], check["agrees"]["value"]
     if abs(clears) > 0:
         size = bias_size(clears, check, names)
         yield f"Its conflict clears if it {size}, and it matches the rest at {_amount(agrees, check)}."
+    elif blind:
+        yield "The other evidence cannot check all of it, so it could not reveal every bias."
+        return
     elif clears == 0:
         yield "It needs no bias to be compatible with the other evidence."
     if not math.isnan(check["p"]):
