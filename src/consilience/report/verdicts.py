@@ -62,16 +62,22 @@ def blamed(checks: Mapping[str, Verdict]) -> list[str]:
 
 @dataclass(frozen=True)
 class Dispute:
-    """One check and its partners. Leaving them out also clears the suspects that are `dragged` along."""
+    """One check and its partners. Leaving them out also clears the suspects that are `dragged` along.
+
+    The parties may form two `camps`, and it then takes the loss of a whole camp to end the conflict.
+    """
 
     parties: list[str]
     dragged: list[str]
     adjusted: float
+    camps: list[list[str]]
 
     @classmethod
     def around(cls, name: str, checks: Mapping[str, Verdict]) -> "Dispute":
         """Suspects that lie within the check's own evidence are part of the case against it."""
-        parties = [other for other in checks if other == name or other in checks[name].conflicts_with]
+        rivals = [other for other in checks if other in checks[name].conflicts_with]
+        own = [other for other in checks if len(rivals) > 1 and checks[other].conflicts_with == rivals] or [name]
+        parties = [other for other in checks if other in own or other in rivals]
         cleared = [
             other
             for other in blamed(checks)
@@ -83,4 +89,15 @@ class Dispute:
             parties,
             dragged,
             min((checks[other].adjusted for other in (*parties, *within) if checks[other].tested), default=1),
+            sorted((own, rivals), key=lambda camp: camp[0] != parties[0]) if len(own) > 1 else [],
         )
+
+
+def disputes(checks: Mapping[str, Verdict]) -> dict[str, Dispute]:
+    """Each once, by its most surprising party."""
+    found: dict[str, Dispute] = {}
+    for name in blamed(checks):
+        told = any(name in each.parties for each in found.values())
+        if checks[name].examined and not checks[name].explained_by and not told:
+            found[name] = Dispute.around(name, checks)
+    return found

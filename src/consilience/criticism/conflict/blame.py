@@ -20,11 +20,16 @@ Retest: TypeAlias = Callable[[list[str], str, list[str]], list[tuple[float | Non
 # Given those set aside, the worst, and those already placed: the sources that their own checks could not accuse, but
 # without which the worst is unsurprising.
 Implicated: TypeAlias = Callable[[list[str], str, list[str]], list[str]]
+# Given some that were blamed and some others: those of the first that are unsurprising without all of the others.
+Cleared: TypeAlias = Callable[[list[str], list[str]], list[str]]
 
 
 @dataclass
 class Blame:
-    """One that was `examined` conflicts with certain others, is explained by some, or stands alone."""
+    """One that was `examined` conflicts with certain others, is explained by some, or stands alone.
+
+    In a conflict between two camps, each conflicts with all of the other camp and none of its own.
+    """
 
     examined: bool = False
     conflicts_with: list[str] = field(default_factory=list)
@@ -32,7 +37,7 @@ class Blame:
 
 
 def apportion(
-    p: dict[str, float], evidence: dict[str, Index], retest: Retest, implicated: Implicated
+    p: dict[str, float], evidence: dict[str, Index], retest: Retest, implicated: Implicated, cleared: Cleared
 ) -> dict[str, Blame]:
     """`p` is worst first. If the worst is itself unsurprising once another is gone, the two conflict.
 
@@ -51,7 +56,7 @@ def apportion(
             ranked[0],
         )
         found[worst].examined = True
-        others, parties = [], [worst]
+        others, parties, dragged = [], [worst], []
         for other in (name for name in ranked if name != worst):
             if within(other, worst) or within(worst, other):
                 found[other].examined, found[other].explained_by = True, [*aside, worst]
@@ -67,10 +72,16 @@ def apportion(
             found[other].examined = own is not None
             if own is not None and (worsts is None or worsts <= CLEARED_ABOVE):
                 found[other].explained_by = [*aside, worst]
+                dragged.append(other)
             elif own is not None:
                 parties.append(other)
         parties += implicated(aside, worst, [name for name, each in found.items() if each.conflicts_with])
         for name in parties:
             found[name] = Blame(True, [other for other in parties if other != name])
         aside.append(worst)
+        # Two that agree, against two others that do: which pair was set aside first says nothing of who is wrong.
+        alone = [name for name in aside if not found[name].conflicts_with]
+        if len(dragged) > 1 and len(alone) > 1 and len(camp := cleared(alone, dragged)) > 1:
+            for side, rivals in ((camp, dragged), (dragged, camp)):
+                found |= {name: Blame(True, list(rivals)) for name in side}
     return found

@@ -282,7 +282,17 @@ class Checks:
             if math.isnan(test["p"]) or (test["by_node"] and test["p"] < SUSPECT_BELOW)
         ]
         implicated = partial(self._implicated, sorted(bystanders, key=self._misfit))
-        return blame.apportion(p, {name: self._owned(name) for name in names}, self._retest, implicated)
+        evidence = {name: self._owned(name) for name in names}
+        return blame.apportion(p, evidence, self._retest, implicated, self._cleared)
+
+    def _cleared(self, names: list[str], aside: list[str]) -> list[str]:
+        if any(self.questions[name].wall for name in aside):
+            return []
+        path = self.synthesis.seeds.path
+        tasks = {(path, "cleared", *aside, name): partial(self._without, name, aside) for name in names}
+        tests = self.synthesis.workers.complete("Finding which sources conflict", tasks)
+        left = {name: self._p_without(name, aside, test) for name, test in zip(names, tests, strict=True)}
+        return [name for name, p in left.items() if p is not None and not p <= blame.CLEARED_ABOVE]
 
     def _implicated(self, bystanders: list[str], aside: list[str], worst: str, placed: list[str]) -> list[str]:
         """Of those that the other evidence bears on at all, the nearest to the worst are tried first."""

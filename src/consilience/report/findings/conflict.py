@@ -7,7 +7,7 @@ from consilience.criticism.conflict.checks import CONFLICT_BELOW
 from consilience.errors import listing
 from consilience.report.findings.finding import Finding
 from consilience.report.findings.limits import Limits
-from consilience.report.verdicts import Dispute, Verdict, blamed, spoken, verdicts
+from consilience.report.verdicts import Dispute, Verdict, disputes, spoken, verdicts
 from consilience.report.wording import Names, digits_for, figure, p_value
 from consilience.results.document import Document
 
@@ -19,12 +19,9 @@ def conflicts(document: Document, names: Names) -> Iterator[Finding]:
     checks = automatic_checks(document)
     tested = [name for name, check in checks.items() if check.tested]
     suspects = [name for name in tested if checks[name].suspect]
-    told: set[str] = set()
-    for name in blamed(checks):
-        check = checks[name]
-        if check.examined and not check.explained_by and name not in told:
-            told.update([name, *check.conflicts_with])
-            yield _conflict(name, checks, len(tested), names)
+    told = disputes(checks)
+    for name, dispute in told.items():
+        yield _conflict(name, dispute, checks, len(tested), names)
     if rest := [name for name in suspects if not checks[name].examined]:
         headline = (
             f"{_spoken(rest, checks, True)} {'is' if len(rest) == 1 else 'are'} surprising{' too' if told else ''}."
@@ -52,14 +49,16 @@ def _unpredicted(document: Document, suspects: list[str]) -> list[str]:
     ]
 
 
-def _conflict(name: str, checks: dict[str, Verdict], count: int, names: Names) -> Finding:
+def _conflict(name: str, dispute: Dispute, checks: dict[str, Verdict], count: int, names: Names) -> Finding:
     """The parties are named in the study's order, and none is singled out: which has the least p is often chance."""
-    check, dispute = checks[name], Dispute.around(name, checks)
-    parties, adjusted = dispute.parties, dispute.adjusted
+    check, parties, adjusted = checks[name], dispute.parties, dispute.adjusted
     tested = [each for each in parties if checks[each].tested]
     sure, subject = adjusted < CONFLICT_BELOW, _spoken(parties, checks, opening=True)
-    if len(parties) > 1:
-        headline = f"{subject} {'conflict' if sure else 'appear to conflict'}."
+    verb = "conflict" if sure else "appear to conflict"
+    if camps := dispute.camps:
+        headline = f"{_spoken(camps[0], checks, opening=True)} {verb} with {_spoken(camps[1], checks)}."
+    elif len(parties) > 1:
+        headline = f"{subject} {verb}."
     else:
         other = {"prior": "the data", "group": "the other groups"}.get(check.kind, "the rest of the evidence")
         headline = f"{subject} {'conflicts' if sure else 'appears to conflict'} with {other}."
@@ -71,7 +70,12 @@ def _conflict(name: str, checks: dict[str, Verdict], count: int, names: Names) -
         values = [f"{value} for {_spoken([each], checks)}" for value, each in zip(values, tested, strict=True)]
     allowing = f"; {p_value(adjusted)} after allowing for {count:,} checks" if count > 1 else ""
     evidence = f"The evidence for this is {strength} (p: {listing(values)}{allowing})."
-    if len(parties) > 1:
+    if camps:
+        detail = (
+            f"Those on either side are unsurprising once the whole of the other is left out. {evidence} "
+            "The data cannot say which side is at fault: that needs knowledge of the sources."
+        )
+    elif len(parties) > 1:
         detail = (
             f"They cannot all be right, and the conflict goes when any one is left out. {evidence} "
             if len(parties) > 2
@@ -88,7 +92,12 @@ def _conflict(name: str, checks: dict[str, Verdict], count: int, names: Names) -
         )
     if dragged := [each for each in checks if each in dispute.dragged]:
         verb = "is" if len(dragged) == 1 else "are"
-        detail += f" {_spoken(dragged, checks, opening=True)} {verb} surprising only because of this conflict."
+        detail += f" {_spoken(dragged, checks, opening=True)} {verb} surprising"
+        needed = {other for each in dragged for other in checks[each].explained_by}
+        if needed <= set(parties):
+            detail += " only because of this conflict."
+        else:
+            detail += f" too, but not without {_spoken([each for each in checks if each in needed], checks)}."
     return Finding(headline, detail, "conflict", True)
 
 

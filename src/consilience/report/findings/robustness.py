@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 from consilience.errors import listing
+from consilience.report.findings.conflict import automatic_checks
 from consilience.report.findings.decision import clear_choice
 from consilience.report.findings.finding import Finding
+from consilience.report.verdicts import disputes
 from consilience.report.wording import Names
 from consilience.results.document import Document, Outcome
 
@@ -51,7 +53,17 @@ def robustness(document: Document, names: Names) -> Iterator[Finding]:
             for case, made in (("when any one source is left out", left_out), ("in every scenario", scenarios))
             if made
         ]
-        if unknown and cases:
+        if left_out and _outlasts_any_one_source(document, names):
+            headline = "No one source changes the decision, but those in conflict might."
+            detail = (
+                f"{names.label(favourite)} stays the best {listing(cases)}. Several sources may be at fault "
+                "in the conflict, and they were not left out together."
+            )
+            if unknown:
+                headline = "The decision was checked only in part."
+                detail = f"{caveats[0]} Nor were the sources that are in conflict left out together."
+            yield Finding(headline, detail, section, True)
+        elif unknown and cases:
             headline = "The decision did not change where that could be checked."
             yield Finding(headline, caveats[0], section, True)
         elif cases:
@@ -61,6 +73,18 @@ def robustness(document: Document, names: Names) -> Iterator[Finding]:
             yield Finding(
                 headline, f"{names.label(favourite)} stays the best {listing(cases)}.", section, reassures=True
             )
+
+
+def _outlasts_any_one_source(document: Document, names: Names) -> bool:
+    """Whether a conflict has several sources on a side, which stand in for whichever of them is left out."""
+    checks = automatic_checks(document)
+    found = list(disputes(checks).values())
+    return (
+        len(found) > 1
+        or any(check.suspect and not check.examined for check in checks.values())
+        or any(each.camps for each in found)
+        or any(len(names.sources_of(checks[party].evidence)) > 1 for each in found for party in each.parties)
+    )
 
 
 def _best(scenario: Outcome) -> str:
