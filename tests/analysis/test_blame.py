@@ -29,6 +29,18 @@ def test_neither_of_two_camps_is_blamed(tmp_path, y):
     assert "those in conflict might" in said and "decision stands" not in said
 
 
+def test_a_camp_holds_those_that_were_cleared_in_any_round(tmp_path):
+    model = "for (i in 1:6) { r[i] ~ dbin(p, 1000) }; p ~ dunif(0, 1)"
+    results = analyse(tmp_path, model, "list(r = c(100, 104, 98, 170, 175, 168))", only="conflict")
+    assert results.findings[0].startswith("r[1], r[2] and r[3] conflict with r[4], r[5] and r[6].")
+
+
+def test_outliers_on_unrelated_quantities_form_no_camp(tmp_path):
+    model = "for (k in 1:2) { for (i in 1:3) { y[3 * k - 3 + i] ~ dnorm(m[k], 1) }; m[k] ~ dflat() }"
+    results = analyse(tmp_path, model, "list(y = c(0, 0, 12, 0, 0, 14))", only="conflict")
+    assert not any(results.conflict.conflicts_with)
+
+
 def test_a_decision_stands_despite_one_outlier(tmp_path):
     results = pooled(tmp_path, (3, 3.1, 2.9, 3, 3, 9), DECIDING % "m", "conflict,sources,decision")
     assert "decision stands" in " ".join(results.findings)

@@ -45,6 +45,7 @@ def apportion(
     """
     found, p = {name: Blame() for name in p}, dict(p)
     aside: list[str] = []
+    dragged: list[str] = []
 
     def within(name: str, other: str) -> bool:
         return name != other and bool(np.isin(evidence[name], evidence[other]).all())
@@ -56,7 +57,7 @@ def apportion(
             ranked[0],
         )
         found[worst].examined = True
-        others, parties, dragged = [], [worst], []
+        others, parties = [], [worst]
         for other in (name for name in ranked if name != worst):
             if within(other, worst) or within(worst, other):
                 found[other].examined, found[other].explained_by = True, [*aside, worst]
@@ -79,9 +80,10 @@ def apportion(
         for name in parties:
             found[name] = Blame(True, [other for other in parties if other != name])
         aside.append(worst)
-        # Two that agree, against two others that do: which pair was set aside first says nothing of who is wrong.
-        alone = [name for name in aside if not found[name].conflicts_with]
-        if len(dragged) > 1 and len(alone) > 1 and len(camp := cleared(alone, dragged)) > 1:
-            for side, rivals in ((camp, dragged), (dragged, camp)):
-                found |= {name: Blame(True, list(rivals)) for name in side}
+    # Some that agree, against others that do: which of them were set aside first says nothing of who is wrong.
+    alone = [name for name in aside if not found[name].conflicts_with]
+    camp = cleared(alone, dragged) if len(dragged) > 1 and len(alone) > 1 else []
+    rivals = [name for name in dragged if found[name].explained_by[-1] in camp]
+    if len(camp) > 1 and len(rivals) > 1:
+        found |= {name: Blame(True, list(rivals)) for name in camp} | {name: Blame(True, list(camp)) for name in rivals}
     return found

@@ -291,8 +291,8 @@ class Checks:
         path = self.synthesis.seeds.path
         tasks = {(path, "cleared", *aside, name): partial(self._without, name, aside) for name in names}
         tests = self.synthesis.workers.complete("Finding which sources conflict", tasks)
-        left = {name: self._p_without(name, aside, test) for name, test in zip(names, tests, strict=True)}
-        return [name for name, p in left.items() if p is not None and not p <= blame.CLEARED_ABOVE]
+        # One with nothing left to test it against has no camp.
+        return [name for name, test in zip(names, tests, strict=True) if test["p"] > blame.CLEARED_ABOVE]
 
     def _implicated(self, bystanders: list[str], aside: list[str], worst: str, placed: list[str]) -> list[str]:
         """Of those that the other evidence bears on at all, the nearest to the worst are tried first."""
