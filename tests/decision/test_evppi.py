@@ -67,10 +67,10 @@ def test_awkward_inputs_are_handled_and_noted():
         "a,twice": "duplicates",
         "a,b,sum": "collinear",
         "fixed": "constant",
-        "sign": "discrete",
         "log(a)": "undefined",
     }
     assert [name for name, word in notes.items() if word not in found[name]["note"]] == []
+    assert found["sign"]["note"] == ""
 
 
 def test_a_few_inputs_that_matter_among_many():

@@ -58,7 +58,6 @@ def prepared(names: list[str], values: Array) -> tuple[Inputs, list[str]]:
         *named(np.flatnonzero(constant), "is constant, so there is nothing to learn of it", "are constant"),
         *named(doubled, "", "include duplicates, up to scale, which count once"),
         *named([own[k] for k in tied], "", "are collinear: some follow from the others"),
-        *named([k for k in own if len(levels(values[k]))], "is discrete", "are discrete"),
     ]
     return Inputs(linear, even.reshape(linear.shape)), remarks
 
