@@ -6,6 +6,9 @@ from helpers import analyse, assert_near
 from scipy import stats
 from voi_problems import normal_loss
 
+import consilience as cs
+from consilience.criticism.rare.proposal import Proposal
+
 MODEL = "y ~ dnorm(g, 1.0E-4); g ~ dflat(); q ~ dgamma(4, 4.0E7); d ~ dbern(q); C <- 50 + d * 5.0E9"
 STUDY = """quantities = ["C", "d", "g"]
     [decision]
@@ -88,3 +91,17 @@ def test_a_switch_that_was_not_drawn_has_an_error(tmp_path):
     assert decision["evpi"]["value"] == 0
     assert normal_loss(6.5, 1) < decision["evpi"]["se"] < 1e-4
     assert 0 < decision["probability_best_mcse"]["wait"] < 1e-4
+
+
+@pytest.mark.parametrize("mean", ["mu[z[i]]", "own[i]"])
+def test_a_mixture_s_labels_are_not_weighed_at_length(tmp_path, monkeypatch, mean):
+    trials, trial = [], Proposal.trial
+    monkeypatch.setattr(Proposal, "trial", lambda *given, **named: trials.append(1) or trial(*given, **named))
+    own = "own[i] <- mu[z[i]];" * (mean == "own[i]")
+    model = f"""for (i in 1:60) {{ z[i] ~ dcat(w[]); {own} y[i] ~ dnorm({mean}, t) }}
+        for (k in 1:2) {{ mu[k] ~ dnorm(7 * k, 1) }}; t ~ dgamma(1, 1)"""
+    y = np.random.default_rng(1).normal(np.tile([7, 14], 30))
+    summary = cs.Model(model, {"y": y, "w": [1, 1]}).fit(jobs=1).summary()
+    assert len(trials) <= (25 if own else 0)
+    assert (summary["sd"] == 0).any()
+    assert (summary["mcse"] > 0).all()

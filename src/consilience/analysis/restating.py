@@ -11,12 +11,13 @@ from consilience.criticism.rare.events import comparisons
 from consilience.criticism.rare.search import WORK, find_strata
 from consilience.decision.stakes import Decision
 from consilience.diagnostics import mcse, thinned
-from consilience.maths.arrays import Array, joined, one_thread, slots_of
+from consilience.graph.graph import Graph
+from consilience.maths.arrays import Array, Index, Mask, joined, one_thread, slots_of
 from consilience.results.document import Outcome
 from consilience.sampling.chains import CHAINS
 from consilience.sampling.fit import Fit, NodeSummary
 
-MOST_NODES, MOST_VALUES, FEWEST_DRAWS = 1000, 10_000_000, 400
+MOST_NODES, MOST_VALUES, FEWEST_DRAWS, FEW_LABELS = 1000, 10_000_000, 400, 10
 # Estimated nanoseconds for the search, and again for the draws, unless a rare event bears on the decision.
 LIGHT_WORK = 2e8
 # Two nodes are the same if they agree in so many draws, to so many digits, and in their means to so many errors.
@@ -39,14 +40,15 @@ def _weigh_rare_events(problem: Problem, fit: Fit, summary: dict[str, NodeSummar
     strategies = slots_of(problem.strategies if deciding else {})
     first = graph.ancestors(strategies) | graph.mask(slots_of(problem.quantities))
     exposed = {name: slot for name, slot in problem.monitored.items() if below[slot] and summary[name]["sd"] >= 0}
-    if not (names := sorted(exposed, key=lambda name: not first[exposed[name]])[:MOST_NODES]):
+    listed = graph.mask(slots_of(problem.quantities if problem.study.quantities else {}))
+    labels = _labels(graph, chains.density.parameters) & ~listed
+    _doubt_constants(graph, fit, summary, exposed, labels)
+    wanted = (name for name, slot in exposed.items() if not labels[slot])
+    if not (names := sorted(wanted, key=lambda name: not first[exposed[name]])[:MOST_NODES]):
         return []
     slots, work = np.array([exposed[name] for name in names]), WORK if deciding else LIGHT_WORK
     strata = find_strata(chains, joined([strategies, slots]), len(strategies), work)
-    doubted = graph.descendants(strata.doubted)
-    for name, slot in exposed.items():
-        if doubted[slot] and summary[name]["sd"] == 0:
-            summary[name]["mcse"] = 1 / fit.draws[0].size if graph.discrete[slot] else math.nan
+    _doubt_constants(graph, fit, summary, exposed, graph.descendants(strata.doubted))
     if not len(moved := np.flatnonzero(strata.moved[len(strategies) :])):
         return []
     room = min(MOST_VALUES / (len(moved) * strata.layers), chains.total * work / (1 + strata.work(chains.total)))
@@ -60,6 +62,22 @@ def _weigh_rare_events(problem: Problem, fit: Fit, summary: dict[str, NodeSummar
         row["mean"], row["mcse"], row["sd"] = float(means[k].mean()), float(errors[k]), squares[k].mean().item() ** 0.5
         row["sd_mcse"] = float(square_errors[k]) / (2 * row["sd"] or math.nan)
     return [names[number] for number in moved]
+
+
+def _labels(graph: Graph, parameters: Index) -> Mask:
+    """The fitted discrete nodes of long variables. Each is dear to weigh, and its own mean would hardly move."""
+    fitted = graph.discrete & graph.mask(parameters)
+    long = [each.slots for each in graph.nodes.variables.values() if fitted[each.slots].sum() > FEW_LABELS]
+    return fitted & graph.mask(joined(long))
+
+
+def _doubt_constants(
+    graph: Graph, fit: Fit, summary: dict[str, NodeSummary], nodes: dict[str, int], doubted: Mask
+) -> None:
+    """A `doubted` node that never varied has the error of one draw more if it is discrete, and else an unknown one."""
+    for name, slot in nodes.items():
+        if doubted[slot] and summary[name]["sd"] == 0:
+            summary[name]["mcse"] = 1 / fit.draws[0].size if graph.discrete[slot] else math.nan
 
 
 def _share_means(problem: Problem, fit: Fit, summary: dict[str, NodeSummary], decision: Decision) -> None:

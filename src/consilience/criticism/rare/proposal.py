@@ -130,7 +130,7 @@ class Proposal:
         self._simulation = Simulation(graph, space.given[self._kept], np.flatnonzero(space.computed))
         # Fitting the map needs only the events themselves, which may be a small part of the model.
         self._to_events = Simulation(graph, space.given[self._kept], joined([read_by_events, forced, self._scored]))
-        self._density = None
+        self._density, self._before = None, (np.empty(0), np.empty(0))
         if len(changed) and events and space.weights is not None:
             self._density = LogPosterior(graph, space.parameters, space.weights, changed)
 
@@ -204,7 +204,10 @@ class Proposal:
             log_weights[base[row] != state.usual], given[row] = -np.inf, state.low
             log_weights -= 0 if self._density else math.log(count)
         if self._density:
-            log_weights += self._density(given[: len(space.parameters)]) - self._density(base[: len(space.parameters)])
+            # Every round of the fitting starts from the same draws.
+            if (before := self._before)[0] is not base:
+                before = self._before = base, self._density(base[: len(space.parameters)])
+            log_weights += self._density(given[: len(space.parameters)]) - before[1]
         chosen = [state.slots[rng.integers(len(state.slots), size=count)] for state in self._forced]
 
         def choose(rows: Rows[Stochastic], read: Reader, draws: int) -> Array:
@@ -262,10 +265,15 @@ class Proposal:
         start += self._axes @ ((1 / self._stretches - 1)[:, None] * (self._axes.T @ start))
         return found + (position**2 - start**2).sum(axis=0) / 2
 
-    def fit(self, base: Array, rng: Generator) -> tuple[bool, int]:
-        """Move the map towards the events, a round at a time. Says if they are within reach, and the rounds taken."""
+    def fit(self, base: Array, rng: Generator, most: float = math.inf) -> tuple[bool | None, int]:
+        """Move the map towards the events, a round at a time. Says if they are within reach, and the rounds taken.
+
+        The first is None if the `most` rounds that can be afforded do not tell.
+        """
         units, arrived = None, 0
         for rounds in range(1, MOST_ROUNDS + 1 if len(self.shift) else 1):
+            if rounds > most:
+                return None, rounds
             trial = self.trial(base, rng, whole=False)
             gaps = [np.broadcast_to(crossing.margin(trial.values), base.shape[1]) for crossing in self.crossings]
             if units is None:

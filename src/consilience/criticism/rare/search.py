@@ -1,5 +1,6 @@
 """Find the rare events that move the means of some nodes."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations, groupby, islice
@@ -144,21 +145,28 @@ class _Search:
         """A statement whose comparisons have come to nothing several times is given up."""
         statements = _statements(list(events))
         if self.work <= 0 or any(self.misses[each] >= MOST_MISSES for each in statements):
-            self.skipped += events if len(events) == 1 and not self.happens[events[0]].any() else ()
+            self._skip(events)
             return None
         stratum = self._stratum(events, uneven)
         if len(events) == 1 and not (stratum and stratum.stake.max() > SLIGHT):
             self.misses.update(statements)
         return stratum
 
+    def _skip(self, events: tuple[Event, ...]) -> None:
+        self.skipped += events if len(events) == 1 and not self.happens[events[0]].any() else ()
+
     def _stratum(self, events: tuple[Event, ...], uneven: list[tuple[Event, ...]] | None) -> Stratum | None:
         """None if it is impossible, or drawn often enough already. An `uneven` one is put off to that list."""
         space = self.space
         proposal = Proposal(space, events, self.base)
-        reached, rounds = proposal.fit(self.base, self.rng)
+        # A decision is worth finishing a fit that has been begun.
+        most = math.inf if self.strategies else self.work / proposal.work(self.base.shape[1], whole=False)
+        reached, rounds = proposal.fit(self.base, self.rng, most)
         small = proposal.is_exact and uneven is not None and all(len(event.slots) == 1 for event in events)
         base = self.base[:, :EXACT_DRAWS] if small else self.base
         self.work -= rounds * proposal.work(self.base.shape[1], whole=False) + 2 * proposal.work(base.shape[1])
+        if reached is None:
+            self._skip(events)
         if not reached:
             return None
         nodes, weights = proposal.draw(base, self.rng)
