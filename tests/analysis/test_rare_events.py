@@ -27,6 +27,21 @@ LOSSES = {
     "dcat": ("w[1] <- 1; w[2] <- 2.0E-7; w[3] <- 1; k ~ dcat(w[]); lost <- equals(k, 2)", 1e-7),
     "dbin": ("lost ~ dbin(1.0E-9, 100)", 1e-7),
     "dpois": ("lost ~ dpois(1.0E-7)", 1e-7),
+    "a table": ("k ~ dbin(0.1, 8); for (j in 0:8) { of[j + 1] <- equals(j, 8) }; lost <- of[k + 1]", 1e-8),
+    "dmulti": ("w[1] <- 0.6; w[2] <- 0.3999999; w[3] <- 1.0E-7; k[1:3] ~ dmulti(w[], 1); lost <- k[3]", 1e-7),
+    "a rounding": ("x ~ dnorm(0, 1); lost <- abs(round(x / 10))", 2 * tail(5)),
+    "a steep curve": ("x ~ dnorm(0, 1); lost <- phi(10 * (x - 5))", tail(5 / 1.01**0.5)),
+    "a steep chance": ("x ~ dnorm(0, 1); lost ~ dbern(phi(4 * (x - 5)))", tail(20 / 17**0.5)),
+    "a steep curve of a long sum": (
+        "for (i in 1:25) { x[i] ~ dnorm(0, 1) }; lost <- phi(10 * (sum(x[]) / 5 - 5))",
+        tail(5 / 1.01**0.5),
+    ),
+    "separate steep curves": (
+        "for (i in 1:4) { x[i] ~ dnorm(0, 1); own[i] <- phi(10 * (x[i] - 5)) }; lost <- sum(own[])",
+        4 * tail(5 / 1.01**0.5),
+    ),
+    "a fitted rounding": ("lost <- round(p * 1.1)", stats.beta.sf(0.5 / 1.1, 21, 81)),
+    "a sparse prior": ("lost ~ dbeta(1.0E-7, 1)", 1e-7),
     "a count's tail": ("k ~ dpois(50); lost <- step(k - 90)", stats.poisson.sf(89, 50)),
     "several": ("for (i in 1:5) { d[i] ~ dbern(i * 1.0E-8) }; lost <- sum(d[])", 1.5e-7),
     "hundreds": ("for (i in 1:200) { d[i] ~ dbern(1.0E-9) }; lost <- sum(d[])", 2e-7),
@@ -73,6 +88,18 @@ def test_ordinary_events_and_impossible_ones_get_no_strata():
     assert not (strata := find_strata(fit.chains, slots, 2))
     assert not len(strata.unexamined)
     assert np.array_equal(net_benefits(fit, slots), fit.draws_of(slots))
+
+
+def test_a_loss_beyond_the_last_quantile_is_doubted():
+    fit, slots = fitted("x ~ dnorm(0, 1); lost <- 1.0E-28 * exp(10 * x)")
+    assert len(find_strata(fit.chains, slots, 2).unexamined) == 1
+
+
+@pytest.mark.parametrize("law", ["dlnorm(0, 1)", "dt(0, 1, 1)", "dgamma(0.5, 1)"])
+def test_a_tail_that_the_draws_show_gets_no_stratum(law):
+    fit, slots = fitted(f"x ~ {law}; lost <- x * 1.0E-8")
+    assert not (strata := find_strata(fit.chains, slots, 2))
+    assert not len(strata.unexamined)
 
 
 def test_a_refit_s_choice_includes_a_rare_loss():

@@ -61,7 +61,7 @@ def decide(problem: Problem, fit: Fit, free_work: float, curves: bool) -> tuple[
             "not be weighed. If they bring a large gain or loss, the decision and its errors are wrong: write each "
             "into the net benefits as its probability times its size."
         )
-        if not appraisal["evpi"]["se"]:
+        if not (appraisal["evpi"]["se"] and appraisal["evpi"]["value"]):
             appraisal["evpi"]["se"] = appraisal["expected_loss_mcse"][appraisal["best"]] = math.nan
     return decision, warnings
 

@@ -36,8 +36,9 @@ def _weigh_rare_events(problem: Problem, fit: Fit, summary: dict[str, NodeSummar
     """Returns the nodes whose means and SDs it changed. Quantiles stay: the events are too rare to move them."""
     graph, chains = problem.graph, fit.chains
     comparing = joined([block.slots for block in graph.blocks if comparisons(block, deciding)])
-    below = graph.descendants(graph.discrete | (graph.mask(comparing) & ~graph.nodes.known))
     strategies = slots_of(problem.strategies if deciding else {})
+    below = graph.descendants(graph.discrete | (graph.mask(comparing) & ~graph.nodes.known))
+    below |= graph.ancestors(strategies) & ~graph.nodes.known
     first = graph.ancestors(strategies) | graph.mask(slots_of(problem.quantities))
     exposed = {name: slot for name, slot in problem.monitored.items() if below[slot] and summary[name]["sd"] >= 0}
     listed = graph.mask(slots_of(problem.quantities if problem.study.quantities else {}))

@@ -84,12 +84,12 @@ def appraise(strategies: list[str], net_benefit: Array, multiplier: float, weigh
     others = [(k, name) for k, name in enumerate(strategies) if k != best]
     if close := [name for k, name in others if gaps[k] <= 2 * errors[k]]:
         appraisal["close"] = close
-    if long_tailed := [name for k, name in others if _has_no_variance(leads[k].ravel())]:
+    if long_tailed := [name for k, name in others if has_no_variance(leads[k].ravel())]:
         appraisal["long_tailed"] = long_tailed
     return appraisal
 
 
-def _has_no_variance(lead: Array) -> bool:
+def has_no_variance(lead: Array) -> bool:
     """By Hill's estimate, in the tail in which a strategy comes out ahead."""
     if (size := math.isqrt(len(lead))) < TAIL_DRAWS or lead.max() <= 0:
         return False

@@ -9,7 +9,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from consilience.decision.appraisal import Appraisal, unseen
+from consilience.decision.appraisal import Appraisal, too_close_to_call, unseen
 from consilience.decision.cost_effectiveness import CostEffectiveness
 from consilience.decision.information import FEWEST_DRAWS, Learning, Value, exactly, no_value, rivals
 from consilience.diagnostics import Estimate, series_errors, thinned
@@ -134,7 +134,8 @@ class Stakes:
         if len(self.leads):
             value = Learning(names, inputs, self.chains, statistics).worth(self.leads)
             return value | {"value": multiplier * value["value"], "se": multiplier * value["se"]}
-        if self.averaged:
+        # Means that are too rough to choose by cannot show that the choice would stand.
+        if self.averaged and not too_close_to_call(appraisal):
             gaps = self.net_benefit[self.best] - np.delete(self.net_benefit, self.best, axis=0).max(axis=0)
             return exactly({"value": 0.0, "se": multiplier * unseen(gaps)[1]}, ONLY_RARE)
         # The EVPI may have had more draws, and found a switch among them.

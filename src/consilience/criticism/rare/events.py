@@ -1,4 +1,4 @@
-"""What can seldom happen above some nodes: a discrete node's unusual states, and a comparison's other outcome."""
+"""What can seldom happen above some nodes: an unusual state, a comparison's other outcome, or an extreme value."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -66,7 +66,25 @@ class Crossing:
         return (self.margin(values) == 0).astype(float)
 
 
-Event: TypeAlias = State | Crossing
+@dataclass(frozen=True, eq=False)
+class Extreme:
+    """A signed sum of the `slots` is above a `limit`, by whatever formula. Its causes are the `inputs`."""
+
+    slots: Index
+    signs: Array
+    limit: float
+    inputs: Index
+
+    def margin(self, values: Values) -> Array:
+        """0 or -1, since how near the sum comes by ordinary means says nothing of the way there."""
+        return self.count(values) - 1
+
+    def count(self, values: Values) -> Array:
+        total = self.signs @ values(self.slots)
+        return ((total > self.limit) & (total < np.inf)).astype(float)
+
+
+Event: TypeAlias = State | Crossing | Extreme
 
 
 def comparisons(block: Block, kinks: bool) -> list[Term]:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from consilience.criticism.rare.events import Crossing, Event, State
+from consilience.criticism.rare.events import Event, Extreme, State
 from consilience.criticism.rare.inversion import (
     at_scores,
     count_at_scores,
@@ -31,13 +31,17 @@ from consilience.maths.calculus import Reader
 MOST_FREE = 50
 # The share of the draws that each round of the fitting keeps, and the fewest effective draws that it learns from.
 ELITE, FEWEST_ELITE = 0.15, 10
-MOST_ROUNDS = 60
+MOST_ROUNDS, SETTLING_ROUNDS = 60, 6
 # A posterior that is wider far out than near its centre has a long tail, which the draws understate.
 LONG_TAIL = 3.0
 # In posterior SDs.
 JITTER = 1.0
-# A normal score says no more in floating point.
-LEAST_PROBABILITY = 1e-16
+# Events are looked for with spreads of up to so many times the usual, which reaches about eight SDs.
+FURTHEST_SPREAD = 4.5
+# In standard errors.
+ODD = 4
+# A normal score says no more in floating point; and the share of a mean that may lie beyond that.
+LEAST_PROBABILITY, LOST = 1e-16, 0.003
 # Estimated nanoseconds: for a row in one draw, for a quantile, and of Python for each step and for each call.
 ROW, QUANTILE, STEP, CALL = 8, 500, 40_000, 400_000
 
@@ -109,7 +113,7 @@ class Proposal:
 
     def __init__(self, space: Space, events: tuple[Event, ...], base: Array, inputs: Index | None = None) -> None:
         graph, self.space, self.events = space.graph, space, events
-        self.crossings = [event for event in events if isinstance(event, Crossing)]
+        self.crossings = [event for event in events if not isinstance(event, State)]
         states = [event for event in events if isinstance(event, State)]
         self._swapped = [state for state in states if space.fitted[state.slots[0]]]
         self._forced = [state for state in states if state not in self._swapped]
@@ -129,7 +133,10 @@ class Proposal:
         self._kept = np.flatnonzero(space.fitted[space.given] | ~self.changed[space.given])
         self._simulation = Simulation(graph, space.given[self._kept], np.flatnonzero(space.computed))
         # Fitting the map needs only the events themselves, which may be a small part of the model.
-        self._to_events = Simulation(graph, space.given[self._kept], joined([read_by_events, forced, self._scored]))
+        extremes = joined([event.slots for event in events if isinstance(event, Extreme)])
+        self._aimed = bool(len(extremes))
+        needed = joined([read_by_events, forced, self._scored, extremes])
+        self._to_events = Simulation(graph, space.given[self._kept], needed)
         self._density, self._before = None, (np.empty(0), np.empty(0))
         if len(changed) and events and space.weights is not None:
             self._density = LogPosterior(graph, space.parameters, space.weights, changed)
@@ -265,6 +272,34 @@ class Proposal:
         start += self._axes @ ((1 / self._stretches - 1)[:, None] * (self._axes.T @ start))
         return found + (position**2 - start**2).sum(axis=0) / 2
 
+    def scores(self, trial: Trial, spreads: Array) -> tuple[Index, Array]:
+        """The nodes that it moves, and their standard scores in a trial's draws before those `spreads`."""
+        split, position = len(self._whitening), trial.position / spreads
+        loadings = np.nan_to_num(self._following / np.linalg.norm(self._following, axis=1, keepdims=True))
+        scores = np.concatenate([loadings @ position[:split] / spreads, position[split:]])
+        return joined([self._moved, self._scored]), scores
+
+    def runs_out(self, base: Array, rng: Generator, extreme: Extreme) -> bool:
+        """Whether some of the extreme's mean lies at normal scores so far out that their quantiles are all the same."""
+        trial = self.trial(base, rng, whole=False)
+        sizes = np.exp(trial.log_weights) * np.abs(extreme.signs @ trial.values(extreme.slots))
+        sizes = np.where(extreme.count(trial.values) > 0, sizes, 0)
+        beyond = (special.ndtr(-np.abs(trial.position[len(self._whitening) :])) < LEAST_PROBABILITY).any(axis=0)
+        return bool(sizes[beyond].sum() > LOST * sizes.sum())
+
+    def aim(self, base: Array, rng: Generator) -> None:
+        """Start the map at the nearest places where stretched draws meet the events."""
+        trial = self.trial(base, rng, spreads := stretching(base), whole=False)
+        met = np.all([np.broadcast_to(event.count(trial.values), len(spreads)) for event in self.events], axis=0)
+        if met.any():
+            found = trial.position[:, met]
+            # The other directions are as wide as the spreads made them, so only the one that tells is kept.
+            axis, noise = found.mean(axis=1), found.var(axis=1) / met.sum()
+            if axis @ axis < noise.sum() + ODD**2 * noise.mean():
+                axis = np.linalg.svd(found, full_matrices=False)[0][:, 0]
+            along = axis @ found / np.linalg.norm(axis)
+            self._learn(np.outer(axis / np.linalg.norm(axis), along), _tempered(-(along**2) / 2, met.sum() / 3)[0])
+
     def fit(self, base: Array, rng: Generator, most: float = math.inf) -> tuple[bool | None, int]:
         """Move the map towards the events, a round at a time. Says if they are within reach, and the rounds taken.
 
@@ -289,12 +324,15 @@ class Proposal:
                 elite = possible & (margin > level)
             if elite.sum() < FEWEST_ELITE:
                 return False, rounds
+            level = margin[elite].min()
             weights, tempered = _tempered(trial.log_weights[elite], elite.sum() * (ELITE if gaps else ELITE / 2))
             chance = special.logsumexp(trial.log_weights[elite]) - math.log(len(elite))
             if chance < math.log(LEAST_PROBABILITY) and not (tempered and self._swapped):
                 return False, rounds
             self._learn(trial.position[:, elite], weights)
-            arrived += level == 0 and not (tempered and self._swapped)
+            # A map that was aimed meets its events from the start, long before it has settled.
+            unsettled = self._swapped or (self._aimed and rounds <= SETTLING_ROUNDS)
+            arrived += level == 0 and not (tempered and unsettled)
             # A long tail shows only as the map reaches further into it.
             if arrived >= (5 if len(self._stretches) else 2):
                 return True, rounds
@@ -316,6 +354,11 @@ class Proposal:
             if (own := np.isin(self._scored, rows.slots)).sum() > 3:
                 gaps = scored[own] - scored[own].mean()
                 scored[own] -= gaps * min(1, (own.sum() - 3) / effective / (gaps @ gaps))
+
+
+def stretching(base: Array) -> Array:
+    """A spread for each of these draws."""
+    return np.linspace(1, FURTHEST_SPREAD, base.shape[1])
 
 
 def _tempered(log_weights: Array, effective: float) -> tuple[Array, bool]:

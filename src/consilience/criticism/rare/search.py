@@ -8,8 +8,9 @@ from itertools import combinations, groupby, islice
 import numpy as np
 
 from consilience.criticism.draws import Draws
-from consilience.criticism.rare.events import Crossing, Event, State, comparisons, crossings, states
-from consilience.criticism.rare.proposal import FEWEST_ELITE, Proposal, Space
+from consilience.criticism.rare.events import Crossing, Event, Extreme, State, comparisons, crossings, states
+from consilience.criticism.rare.extremes import Extremes
+from consilience.criticism.rare.proposal import FEWEST_ELITE, Proposal, Space, stretching
 from consilience.criticism.rare.strata import Strata, Stratum
 from consilience.graph.blocks import Block, Rows
 from consilience.graph.simulation import CHUNK_VALUES
@@ -21,14 +22,14 @@ from consilience.sampling.seeds import Seeds
 # An event in a smaller share of the draws is rare.
 RARE = 0.01
 PILOT_DRAWS, EXACT_DRAWS, FEWEST_DRAWS = 2000, 250, 200
-# Comparisons are looked at with spreads of up to so many times the usual, which reaches about eight SDs.
-FURTHEST_SPREAD = 4.5
 MOST_CONJUNCTIONS, MOST_MISSES = 300, 8
 # Strata are left out while together they hold less than this share of the ordinary variance. If they are never
 # drawn, the bias is then less than a Monte Carlo error.
 SLIGHT = 0.5
 # A stratum is uneven if its effect rests on less than this share of its draws.
 EVEN = 0.25
+# An extreme matters if it moves a mean by this share of an SD.
+MATERIAL, MOST_EXTREMES = 0.01, 16
 # Estimated nanoseconds for a search, and the most of that for conjunctions.
 WORK, CONJUNCTION_WORK = 3e9, 1e9
 
@@ -37,14 +38,14 @@ def find_strata(chains: Chains, slots: Index, strategies: int = 0, work: float =
     """The first slots may be the net benefits of so many `strategies`, whose differences matter too.
 
     With none, only steps and nodes that hardly vary are looked at, since ordinary models have many other tails.
-    A model with no discrete node and no comparison above the slots costs nothing.
+    It then costs nothing unless there is a discrete node or a comparison above the slots.
     """
     density, graph = chains.density, chains.density.graph
     space = Space(graph, density.parameters, density.weights if chains.stages == 1 else None, slots)
     strata = Strata(space, np.zeros(len(slots), bool), graph.mask(joined([])))
     comparing = {block for block in graph.blocks if comparisons(block, strategies > 0)}
     steps = [rows for step in graph.steps if step.block in comparing and len(rows := step.where(space.computed))]
-    if steps or (graph.ancestors(slots) & graph.discrete).any():
+    if strategies or steps or (graph.ancestors(slots) & graph.discrete).any():
         with np.errstate(all="ignore"), one_thread():
             _Search(strata, chains, strategies, work).run(steps)
     return strata
@@ -65,7 +66,7 @@ class _Search:
         self.values = Draws(space.graph, space.given, self.base, self.seeds).reading(np.flatnonzero(space.computed))
         own = np.broadcast_to(self.values(space.slots), (len(space.slots), count))
         self.best = int(np.median(own[:strategies], axis=1).argmax()) if strategies else 0
-        outcomes = self._outcomes(own)
+        self.pilot = outcomes = self._outcomes(own)
         # Without the rare events that the pilot happened to meet.
         outcomes = np.clip(outcomes, *np.quantile(outcomes, [2 * RARE, 1 - 2 * RARE], axis=1, keepdims=True))
         self.ordinary = outcomes.mean(axis=1), outcomes.var(axis=1)
@@ -87,9 +88,8 @@ class _Search:
         discrete = graph.discrete & graph.ancestors(space.slots) & graph.mask(space.given)
         found: list[Event] = list(states(graph, discrete, space.fitted, self.values, 0.5 if deciding else 1 - RARE))
         if steps:
-            spreads = np.linspace(1, FURTHEST_SPREAD, self.base.shape[1])
             probe = Proposal(space, (), self.base, joined([rows.parents for rows in steps]))
-            stretched = probe.trial(self.base, (self.seeds / "probe").generator(), spreads).values
+            stretched = probe.trial(self.base, (self.seeds / "probe").generator(), stretching(self.base)).values
             found += crossings(steps, self.values, stretched, deciding)
         return found
 
@@ -102,6 +102,8 @@ class _Search:
             for _, own in groupby(rare, self._turn):
                 self._keep([stratum for each in own if (stratum := self._if_affordable(each, uneven))])
             self.work = min(self.work, CONJUNCTION_WORK)
+        if self.strategies and self.space.read(self.space.slots[: self.strategies]).any():
+            self._weigh_extremes()
         for each in uneven:
             self._keep([stratum] if (stratum := self._stratum(each, None)) else [])
         # A statement's likeliest comparison speaks for the rest if it did not matter; and a max or a min has no jump.
@@ -111,18 +113,32 @@ class _Search:
         self.unexamined += [
             event
             for event in self.skipped
-            if isinstance(event, State)
+            if not isinstance(event, Crossing)
             or (event.comparison in comparisons(event.row.block, False) and _statements([event]) - harmless)
         ]
         states = [event.slots for event in self.unexamined if isinstance(event, State)]
-        compared = joined([event.inputs for event in self.unexamined if isinstance(event, Crossing)])
+        compared = joined([event.inputs for event in self.unexamined if not isinstance(event, State)])
         self.strata.unexamined = np.union1d(joined(states), np.flatnonzero(self.space.read(compared)))
         self.strata.doubted = self.space.graph.mask(joined([event.slots for event in self.unexamined]))
+
+    def _weigh_extremes(self) -> None:
+        usual, rng = self.pilot[: self.strategies], (self.seeds / "extremes").generator()
+        extremes, failed = Extremes(self.strata, self.base, usual, self.best, rng), list[Extreme]()
+        for number, extreme in enumerate(extremes):
+            if number == MOST_EXTREMES:
+                # Its like mattered, so it may too.
+                if any(isinstance(each.proposal.events[0], Extreme) for each in self.strata.found):
+                    self.unexamined.append(extreme)
+                break
+            self.happens[extreme] = np.zeros(self.base.shape[1], bool)
+            self._keep([stratum] if (stratum := self._stratum((extreme,), None)) else [])
+            failed += [extreme] * (not stratum)
+        self.unexamined = [each for each in self.unexamined if not (each in failed and extremes.is_held(each))]
 
     def _turn(self, events: tuple[Event, ...]) -> int:
         """Exact strata go first, and the nearest first of all, so that one which only repeats them is not needed."""
         return max(
-            3 if isinstance(event, Crossing) else 2 * int(self.space.fitted[event.slots[0]]) + event.further
+            2 * int(self.space.fitted[event.slots[0]]) + event.further if isinstance(event, State) else 3
             for event in events
         )
 
@@ -132,7 +148,7 @@ class _Search:
     def _levels(self, events: list[Event]) -> Iterator[list[tuple[Event, ...]]]:
         """Single events, pairs, and so on. The rarest events come first among those that are joined."""
         yield [(event,) for event in events]
-        members = [event for event in events if isinstance(event, Crossing) or not event.further]
+        members = [event for event in events if not (isinstance(event, State) and event.further)]
         members, room = sorted(members, key=lambda event: self.happens[event].mean()), MOST_CONJUNCTIONS
         for size in range(2, len(members) + 1):
             level = list(islice(combinations(members, size), room))
@@ -159,6 +175,8 @@ class _Search:
         """None if it is impossible, or drawn often enough already. An `uneven` one is put off to that list."""
         space = self.space
         proposal = Proposal(space, events, self.base)
+        if extreme := next((event for event in events if isinstance(event, Extreme)), None):
+            proposal.aim(self.base, self.rng)
         # A decision is worth finishing a fit that has been begun.
         most = math.inf if self.strategies else self.work / proposal.work(self.base.shape[1], whole=False)
         reached, rounds = proposal.fit(self.base, self.rng, most)
@@ -190,16 +208,22 @@ class _Search:
         stake = np.nan_to_num(excess / self._scale, posinf=1e300)
         if not stake.any():
             return None
+        # A smooth tail has extremes too, which hold much of its variance and too little of its mean to need weighing.
+        if extreme and not (probability * np.abs(mean - self.ordinary[0]) > MATERIAL * self.ordinary[1] ** 0.5).any():
+            return None
         parts = shares * np.abs(outcomes - fewer[0][0][:, None])[stake.argmax()]
         if uneven is not None and proposal.is_exact and parts.sum() ** 2 < EVEN * len(usable) * (parts @ parts):
             # It may hang on another unusual event, and their conjunction is then the better stratum.
             uneven.append(events)
             return None
-        if proposal.is_rough or (not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1):
+        lumpy = extreme and parts.sum() ** 2 < FEWEST_ELITE * (parts @ parts)
+        if lumpy or proposal.is_rough or (not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1):
             # One that the pilot met is in the ordinary draws too, with an error to match.
             met = np.all([self.happens[event] for event in events], axis=0).any()
             self.unexamined += events if stake.max() > SLIGHT and not met else ()
             return None
+        if extreme and proposal.runs_out(base, self.rng, extreme):
+            self.unexamined.append(extreme)
         edge = np.broadcast_to(proposal.log_focus(nodes), len(usable))[usable].min()
         return Stratum(proposal, probability, float(edge), mean, variance, stake)
 

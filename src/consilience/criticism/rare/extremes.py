@@ -1,0 +1,84 @@
+"""Net benefits and leads that go far beyond the usual when all spreads are stretched.
+
+These are the losses that no state or comparison names, as in a table, a rounding or a steep curve.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from consilience.criticism.rare.events import Extreme
+from consilience.criticism.rare.proposal import ODD, Proposal, stretching
+from consilience.criticism.rare.strata import Strata
+from consilience.decision.appraisal import has_no_variance
+from consilience.maths.arrays import Array, Mask
+
+# A value is extreme beyond so many times the usual range; and is in a stratum that draws it so much more often.
+FAR, CROWDED = 100, 100
+FEWEST_DRAWS, FEWEST_HITS = 400, 5
+# Estimated nanoseconds for the stretched draws, which every decision needs.
+PROBE_WORK = 5e7
+ROUNDING = 1e-9
+
+
+class Extremes:
+    """`usual` has the net benefits, (strategy, draw), at the `base` draws of the given nodes."""
+
+    def __init__(self, strata: Strata, base: Array, usual: Array, best: int, rng: Generator) -> None:
+        self._strata, self._slots, each = strata, strata.space.slots[: len(usual)], np.eye(len(usual))
+        self._read = strata.space.read(self._slots)
+        probe = Proposal(strata.space, (), base, self._slots)
+        base = base[:, : int(max(FEWEST_DRAWS, PROBE_WORK / (probe.work(1) - probe.work(0))))]
+        trial = probe.trial(base, rng, spreads := stretching(base))
+        self._values, (self._nodes, self._scores) = trial.values, probe.scores(trial, spreads)
+        own = np.broadcast_to(trial.values(self._slots), (len(usual), len(spreads)))
+        self._signs = np.concatenate([each - each[best], each, each[best] - each, -each])
+        sums, self._sums = self._signs @ usual, self._signs @ own
+        self._limits = sums.max(axis=1) + FAR * np.ptp(sums, axis=1) + ROUNDING * np.abs(usual).max()
+        self._far = (self._sums > self._limits[:, None]) & np.isfinite(own).all(axis=0)
+        for row in np.flatnonzero(self._far.any(axis=1)):
+            # A long tail that the draws show may have no mean at all, and is reported as what it is.
+            self._far[row] &= not has_no_variance(sums[row] - np.median(sums[row]))
+        self._hits: dict[Extreme, Mask] = {}
+
+    def __iter__(self) -> Iterator[Extreme]:
+        """The likeliest that no stratum holds yet. Each is to be tried before the next is asked for."""
+        far = self._far
+        while far.any():
+            far &= self._open
+            if (hits := far[row := int(far.sum(axis=1).argmax())].copy()).sum() < FEWEST_HITS:
+                return
+            yield (whole := self._extreme(row, hits))
+            # One map cannot reach several separate causes, so those are then taken one by one.
+            dominant = np.abs(self._scores).argmax(axis=0)
+            for own in sorted((hits & (dominant == k) for k in np.unique(dominant[hits])), key=np.sum, reverse=True):
+                if (left := own & self._open).sum() >= FEWEST_HITS:
+                    part = self._extreme(row, left)
+                    yield from [part] * (len(part.inputs) < len(whole.inputs))
+            far[:, hits] = False
+            # The likeliest way past the limit may have hidden a rarer and larger loss.
+            self._limits[row] = FAR * abs(np.quantile(self._sums[row, hits], 0.1)) + abs(self._limits[row])
+            far[row] = hits & (self._sums[row] > self._limits[row])
+
+    def is_held(self, extreme: Extreme) -> bool:
+        """Whether the strata now hold nearly all the stretched draws that showed it."""
+        return bool(self._open[self._hits[extreme]].mean() < 0.1)
+
+    @property
+    def _open(self) -> Mask:
+        return np.broadcast_to(self._strata.crowding(self._values), self._far.shape[1]) < CROWDED
+
+    def _extreme(self, row: int, hits: Mask) -> Extreme:
+        """Its causes are the nodes that are out of the ordinary in those draws."""
+        scores, used = self._scores[:, hits], self._signs[row] != 0
+        moves, widenings = hits.sum() ** 0.5 * np.array([scores.mean(axis=1), (scores**2 - 1).mean(axis=1) / 2**0.5])
+        odd = np.fmax(np.abs(moves), widenings) > ODD
+        # The terms of a long sum are odd only together.
+        odd |= (moves[~odd] ** 2 - 1).sum() > ODD * math.sqrt(2 * (~odd).sum())
+        causes = self._nodes[odd & self._read[self._nodes]]
+        causes = causes if len(causes) else np.flatnonzero(self._read)
+        extreme = Extreme(self._slots[used], self._signs[row, used], float(self._limits[row]), causes)
+        self._hits[extreme] = hits
+        return extreme
