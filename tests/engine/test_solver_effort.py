@@ -1,7 +1,9 @@
 """Integrals are not far dearer than they need be, in the posterior or in the search for other modes."""
 
 import numpy as np
-from helpers import workspace_of
+import pytest
+from helpers import graph_of, workspace_of
+from scipy.integrate import solve_ivp
 
 from consilience.graph.equations.quadrature import MOST_PIECES
 from consilience.graph.equations.troubles import effort
@@ -37,3 +39,16 @@ def test_an_integral_that_differs_from_1_only_by_its_error_makes_no_mode():
     """Far below the data's times, the failures have a chance that is all rounding, with many local maxima."""
     density = workspace_of(DELAY, r=60).density
     assert [is_accurate(density, np.array([m, 1.0])) for m in (-49, -20, -8, -2, 2, 9)] == [False] * 3 + [True] * 3
+
+
+def test_infections_keep_their_digits_through_a_deep_trough():
+    """They fall to 1e-136 before births bring the next epidemic. SciPy follows their logarithm."""
+    model = """y <- S[60, 1]; S[1:60, 1:2] <- ode.solution(start[], grid[], D(C[1:2], t), 0, 1.0E-6)
+        D(C[1], t) <- 0.02 - 156 * C[1] * C[2] - 0.02 * C[1]; D(C[2], t) <- 156 * C[1] * C[2] - 52.02 * C[2]"""
+    graph = graph_of(model, start=[0.9, 1e-6], grid=np.arange(1, 61))
+
+    def slopes(_, state):
+        return 0.02 - 156 * state[0] * np.exp(state[1]) - 0.02 * state[0], 156 * state[0] - 52.02
+
+    truth = solve_ivp(slopes, (0, 60), [0.9, np.log(1e-6)], max_step=0.01, rtol=1e-10, atol=1e-12).y[0, -1]
+    assert graph.nodes.values[graph.nodes.variables["y"].slots] == pytest.approx(truth, rel=1e-4)
