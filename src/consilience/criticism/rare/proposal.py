@@ -284,7 +284,8 @@ class Proposal:
         trial = self.trial(base, rng, whole=False)
         sizes = np.exp(trial.log_weights) * np.abs(extreme.signs @ trial.values(extreme.slots))
         sizes = np.where(extreme.count(trial.values) > 0, sizes, 0)
-        beyond = (special.ndtr(-np.abs(trial.position[len(self._whitening) :])) < LEAST_PROBABILITY).any(axis=0)
+        smooth = trial.position[len(self._whitening) :][~self.space.graph.discrete[self._scored]]
+        beyond = (special.ndtr(-np.abs(smooth)) < LEAST_PROBABILITY).any(axis=0)
         return bool(sizes[beyond].sum() > LOST * sizes.sum())
 
     def aim(self, base: Array, rng: Generator) -> None:
