@@ -6,7 +6,9 @@ from helpers import graph_of, workspace_of
 from scipy.integrate import solve_ivp
 
 from consilience.graph.equations.quadrature import MOST_PIECES
+from consilience.graph.equations.regrowth import regrowing
 from consilience.graph.equations.troubles import effort
+from consilience.maths.terms import input_term
 from consilience.sampling.scouts import is_accurate, scout_starts
 from consilience.sampling.starts import values_at
 from consilience.sampling.workers import Workers
@@ -52,3 +54,20 @@ def test_infections_keep_their_digits_through_a_deep_trough():
 
     truth = solve_ivp(slopes, (0, 60), [0.9, np.log(1e-6)], max_step=0.01, rtol=1e-10, atol=1e-12).y[0, -1]
     assert graph.nodes.values[graph.nodes.variables["y"].slots] == pytest.approx(truth, rel=1e-4)
+
+
+def test_only_states_that_can_multiply_are_followed_through_a_trough():
+    t, s, e, i, r, rate = map(input_term, range(6))
+    epidemic = [rate - rate * s * i, rate * s * i - rate * e, rate * e - rate * i, rate * i]
+    assert regrowing(epidemic).tolist() == [True, True, True, False]
+    assert not regrowing([-rate * t * s, rate * t * s - rate * e, rate * e - i / (rate + i), rate * i]).any()
+    assert regrowing([-(rate - t) * s, s - e, e - i, i - r]).tolist() == [True, False, False, False]
+
+
+def test_a_cohort_that_has_died_out_costs_no_more_steps():
+    """A Weibull hazard takes the survivors to exp(-400)."""
+    model = """h ~ dlnorm(0, 1); y ~ dnorm(S[1, 2], 1)
+        S[1:1, 1:2] <- ode.solution(start[], grid[], D(C[1:2], t), 0, 1.0E-6)
+        D(C[1], t) <- -2 * h * t * C[1]; D(C[2], t) <- 2 * h * t * C[1]"""
+    early, late = (effort_at(workspace_of(model, y=1, start=[1, 0], grid=[end]), np.zeros(1)) for end in (8, 20))
+    assert late < 2 * early

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from consilience.graph.equations import curves, kernels, quadrature, roots, solver, switches
+from consilience.graph.equations.regrowth import regrowing
 from consilience.graph.equations.system import REPORT, STATES, VALUE, System
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import adjoints, depending_on, in_order, inputs_of
@@ -102,7 +103,8 @@ class Equations:
 
         weights, room = np.zeros((solver.STAGES, solver.STAGES)), (3 * solver.STAGES + 2) * (1 + self.states)
         weights[:6, :5], weights[6, :6] = RK45.A, RK45.B
-        return {"weights": weights, "times": np.append(RK45.C, 1), "errors": RK45.E, "room": room + self.parameters}
+        rule = {"weights": weights, "times": np.append(RK45.C, 1), "errors": RK45.E}
+        return rule | {"room": room + self.parameters, "regrowing": regrowing(self.slopes)}
 
     def _gauss_legendre(self) -> dict[str, Any]:
         """Row n has the rule of n points, on the range from 0 to 1. A root needs no rule."""

@@ -42,7 +42,8 @@ NEGLIGIBLE, VANISHED = 1e-9, 1e-30
 # One that is smaller still may be in other units, or may be mere rounding error, which no step can control. So it is
 # followed this much further down, but only by steps that would use up at most this share of those allowed.
 SMALL_UNITS, SMALL_UNITS_EFFORT = 1e-11, 0.25
-# A state that decays at a rate which changes by less than this share in a step is let go there. Others are kept.
+# A state that decays at a rate which changes by less than this share in a step is let go there, as is one that
+# cannot multiply again. Others are kept.
 STEADY = 1e-12
 # The step that crosses a switch, as a share of the time; and the longest, of the segment, if a state is slow to cross.
 CROSSING, LONGEST_CROSSING = 8 * EPSILON, 1e-9
@@ -93,9 +94,11 @@ def relative_error(system: System, inputs: Array, step: float, floor: float, wor
             return inf
         error = abs(step * total) / inputs[TOLERANCE]
         # One that is only in a trough, as infections are between epidemics, needs its digits when it grows again.
-        least, rate = 1e-300, slopes[k] / work[1 + k]
-        if rate < 0 and abs(slopes[(STAGES - 1) * width + k] / last[1 + k] / rate - 1) < STEADY:
-            least = SMALL_UNITS * floor
+        least = SMALL_UNITS * floor
+        if size < floor and system.regrowing[k] > 0:
+            rate = slopes[k] / work[1 + k]
+            if not (rate < 0 and abs(slopes[(STAGES - 1) * width + k] / last[1 + k] / rate - 1) < STEADY):
+                least = 1e-300
         worst, strictly = max(worst, error / (floor + size)), max(strictly, error / (least + size))
     pace = step * inputs[MOST_STEPS] * SMALL_UNITS_EFFORT / (inputs[END] - inputs[START])
     return max(worst, min(strictly, pace * pace * pace * pace * pace))

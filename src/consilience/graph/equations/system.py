@@ -29,6 +29,7 @@ class System(Record):
     `slopes` are the equations, followed by a number that changes whenever they jump, and `pull` is their adjoint.
     `breaks` gives a number that changes at each jump, corner or pole in time. `trigger` gives the gradient of
     whatever crossed a threshold between two points. `bounds` says what may lie between two points.
+    `regrowing` is 1 for each state that could multiply again from almost nothing.
     """
 
     states: int
@@ -46,6 +47,7 @@ class System(Record):
     weights: Array
     times: Array
     errors: Array
+    regrowing: Array
 
 
 @indirect

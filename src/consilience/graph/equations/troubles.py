@@ -37,7 +37,8 @@ FAILURES = {
             ),
             system.BLOWN_UP: (
                 "blow up: their solution grows without bound near time {time:.6g}",
-                "Check the signs, and narrow the priors on the rates of growth.",
+                "Check the signs, and narrow the priors on the rates of growth. A state that fell below 1e-300 in a "
+                "trough may have changed sign by rounding: then solve for its logarithm, or give it a small inflow.",
             ),
             system.UNDEFINED: (
                 "are undefined at time {time:.6g}",
