@@ -47,6 +47,12 @@ LOSSES = {
     "hundreds": ("for (i in 1:200) { d[i] ~ dbern(1.0E-9) }; lost <- sum(d[])", 2e-7),
     "one below another": ("a ~ dbern(0.004); lost ~ dbern(a * 1.0E-5)", 4e-8),
     "six unlikely things at once": ("for (i in 1:6) { d[i] ~ dbern(0.07) }; lost <- prod(d[])", 0.07**6),
+    "twelve common things at once": ("for (i in 1:12) { d[i] ~ dbern(0.25) }; lost <- prod(d[])", 0.25**12),
+    "common things, of which some must not happen and one is no cause": (
+        "for (i in 1:6) { d[i] ~ dbern(0.25); e[i] ~ dbern(0.75); h[i] <- d[i] * (1 - e[i]) }; z ~ dbern(0.5);"
+        "lost <- prod(h[]) * (1 + z)",
+        1.5 * 0.25**12,
+    ),
     "of uncertain size": ("d ~ dbern(1.0E-7); k ~ dpois(d * 100); lost <- k / 100", 1e-7),
     "a normal tail": ("x ~ dnorm(0, 1); lost <- step(x - 5.2)", tail(5.2)),
     "both tails": ("x ~ dnorm(0, 1); lost <- step(abs(x) - 5.2)", 2 * tail(5.2)),
@@ -88,6 +94,22 @@ def test_ordinary_events_and_impossible_ones_get_no_strata():
     assert not (strata := find_strata(fit.chains, slots, 2))
     assert not len(strata.unexamined)
     assert np.array_equal(net_benefits(fit, slots), fit.draws_of(slots))
+
+
+def test_separate_coincidences_are_doubted():
+    fit, slots = fitted("for (i in 1:12) { d[i] ~ dbern(0.25); e[i] ~ dbern(0.25) }; lost <- prod(d[]) + prod(e[])")
+    assert len(find_strata(fit.chains, slots, 2).unexamined) == 24
+
+
+def test_a_log_normal_mean_with_a_vague_precision_is_doubted_and_not_made_astronomical():
+    """Its posterior mean is infinite, so no stratum can estimate it."""
+    model = """for (i in 1:12) { y[i] ~ dlnorm(mu, tau) }; mu ~ dnorm(0, 1.0E-6); tau ~ dgamma(0.001, 0.001)
+        q ~ dbeta(20, 80); nb <- 10000 * q - exp(mu + 0.5 / tau); zero <- 0"""
+    graph = graph_of(model, y=[500, 800, 1200, 300, 2500, 900, 1500, 700, 650, 1900, 400, 1100])
+    slots = np.array([graph.nodes.variables[name].first for name in ("zero", "nb")])
+    fit = sample(Program(graph), graph.full_weights(), slots, Goal(2000), Seeds((1,)), Workers(1))
+    assert len(find_strata(fit.chains, slots, 2).unexamined)
+    assert net_benefits(fit, slots)[1].mean() == pytest.approx(fit.draws_of(slots)[1].mean(), rel=0.1)
 
 
 def test_a_loss_beyond_the_last_quantile_is_doubted():

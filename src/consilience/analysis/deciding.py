@@ -59,7 +59,8 @@ def decide(problem: Problem, fit: Fit, free_work: float, curves: bool) -> tuple[
         warnings.append(
             f"The net benefits hang on values of {listing(unexamined)} that are too rare to be drawn, and these could "
             "not be weighed. If they bring a large gain or loss, the decision and its errors are wrong: write each "
-            "into the net benefits as its probability times its size."
+            "into the net benefits as its probability times its size. If they are the far tail of a vague prior, as "
+            "for a log-normal cost's mean, the expected net benefit may not exist: give that prior a plausible limit."
         )
         if not (appraisal["evpi"]["se"] and appraisal["evpi"]["value"]):
             appraisal["evpi"]["se"] = appraisal["expected_loss_mcse"][appraisal["best"]] = math.nan

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from consilience.criticism.rare.events import Extreme
+from consilience.criticism.rare.coincidences import Leaning
+from consilience.criticism.rare.events import Extreme, State
 from consilience.criticism.rare.proposal import ODD, Proposal, stretching
 from consilience.criticism.rare.strata import Strata
 from consilience.decision.appraisal import has_no_variance
@@ -30,17 +31,17 @@ class Extremes:
         self._strata, self._slots, each = strata, strata.space.slots[: len(usual)], np.eye(len(usual))
         self._read = strata.space.read(self._slots)
         probe = Proposal(strata.space, (), base, self._slots)
-        base = base[:, : int(max(FEWEST_DRAWS, PROBE_WORK / (probe.work(1) - probe.work(0))))]
+        self.base = base = base[:, : int(max(FEWEST_DRAWS, PROBE_WORK / (probe.work(1) - probe.work(0))))]
         trial = probe.trial(base, rng, spreads := stretching(base))
         self._values, (self._nodes, self._scores) = trial.values, probe.scores(trial, spreads)
         own = np.broadcast_to(trial.values(self._slots), (len(usual), len(spreads)))
         self._signs = np.concatenate([each - each[best], each, each[best] - each, -each])
         sums, self._sums = self._signs @ usual, self._signs @ own
         self._limits = sums.max(axis=1) + FAR * np.ptp(sums, axis=1) + ROUNDING * np.abs(usual).max()
+        self._first_limits, self._usual = self._limits.copy(), sums
         self._far = (self._sums > self._limits[:, None]) & np.isfinite(own).all(axis=0)
-        for row in np.flatnonzero(self._far.any(axis=1)):
-            # A long tail that the draws show may have no mean at all, and is reported as what it is.
-            self._far[row] &= not has_no_variance(sums[row] - np.median(sums[row]))
+        for row in np.flatnonzero(self._far.any(axis=1)).tolist():
+            self._far[row] &= not self._is_long_tailed(row)
         self._hits: dict[Extreme, Mask] = {}
 
     def __iter__(self) -> Iterator[Extreme]:
@@ -62,9 +63,26 @@ class Extremes:
             self._limits[row] = FAR * abs(np.quantile(self._sums[row, hits], 0.1)) + abs(self._limits[row])
             far[row] = hits & (self._sums[row] > self._limits[row])
 
+    def coincidence(self, leaning: Leaning) -> tuple[tuple[State, ...], float]:
+        """The states behind the extremes in these draws that no stratum holds, and their effect on a mean, in SDs."""
+        trial = leaning.trial
+        own = np.broadcast_to(trial.values(self._slots), (len(self._slots), len(trial.log_weights)))
+        sums, unheld = self._signs @ own, self._strata.crowding(trial.values) < CROWDED
+        far = (sums > self._first_limits[:, None]) & np.isfinite(own).all(axis=0) & unheld
+        gaps = np.where(far, sums - self._usual.mean(axis=1, keepdims=True), 0)
+        for row in np.flatnonzero(far.any(axis=1)).tolist():
+            gaps[row] *= not self._is_long_tailed(row)
+        effects = np.nan_to_num(gaps @ np.exp(trial.log_weights) / own.shape[1] / self._usual.std(axis=1))
+        row = int(effects.argmax())
+        return leaning.common(far[row]), float(effects[row])
+
     def is_held(self, extreme: Extreme) -> bool:
         """Whether the strata now hold nearly all the stretched draws that showed it."""
         return bool(self._open[self._hits[extreme]].mean() < 0.1)
+
+    def _is_long_tailed(self, row: int) -> bool:
+        """A long tail that the draws show may have no mean at all, and is reported as what it is."""
+        return has_no_variance(self._usual[row] - np.median(self._usual[row]))
 
     @property
     def _open(self) -> Mask:

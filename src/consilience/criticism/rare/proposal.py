@@ -288,6 +288,10 @@ class Proposal:
         beyond = (special.ndtr(-np.abs(smooth)) < LEAST_PROBABILITY).any(axis=0)
         return bool(sizes[beyond].sum() > LOST * sizes.sum())
 
+    def push(self, nodes: Index, shifts: Array) -> None:
+        """Shift the normal scores of some nodes with no data below them."""
+        self.shift[len(self._whitening) + np.searchsorted(self._scored, nodes)] = shifts
+
     def aim(self, base: Array, rng: Generator) -> None:
         """Start the map at the nearest places where stretched draws meet the events."""
         trial = self.trial(base, rng, spreads := stretching(base), whole=False)

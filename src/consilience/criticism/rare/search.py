@@ -8,6 +8,7 @@ from itertools import combinations, groupby, islice
 import numpy as np
 
 from consilience.criticism.draws import Draws
+from consilience.criticism.rare.coincidences import Leaning, leanings
 from consilience.criticism.rare.events import Crossing, Event, Extreme, State, comparisons, crossings, states
 from consilience.criticism.rare.extremes import Extremes
 from consilience.criticism.rare.proposal import FEWEST_ELITE, Proposal, Space, stretching
@@ -30,6 +31,8 @@ SLIGHT = 0.5
 EVEN = 0.25
 # An extreme matters if it moves a mean by this share of an SD.
 MATERIAL, MOST_EXTREMES = 0.01, 16
+# A coincidence that could not be weighed is reported if a rough estimate has it move a mean by this share of an SD.
+DOUBTED = 0.05
 # Estimated nanoseconds for a search, and the most of that for conjunctions.
 WORK, CONJUNCTION_WORK = 3e9, 1e9
 
@@ -134,6 +137,16 @@ class _Search:
             self._keep([stratum] if (stratum := self._stratum((extreme,), None)) else [])
             failed += [extreme] * (not stratum)
         self.unexamined = [each for each in self.unexamined if not (each in failed and extremes.is_held(each))]
+        for leaning in leanings(self.space, extremes.base, self.space.slots[: self.strategies], RARE, rng):
+            self._weigh_coincidence(extremes, leaning)
+
+    def _weigh_coincidence(self, extremes: Extremes, leaning: Leaning) -> None:
+        common, effect = extremes.coincidence(leaning)
+        if common and effect > MATERIAL and (stratum := self._stratum(common, None)):
+            self._keep([stratum])
+            effect = extremes.coincidence(leaning)[1]
+        if effect > DOUBTED:
+            self.unexamined.append(State(leaning.nodes, -np.inf, np.inf, np.nan, False))
 
     def _turn(self, events: tuple[Event, ...]) -> int:
         """Exact strata go first, and the nearest first of all, so that one which only repeats them is not needed."""
@@ -204,7 +217,7 @@ class _Search:
         fewer = fewer or [self.ordinary]
         neglected = np.where(probability * crowding < 2 * RARE, weights / crowding, 0)
         squares = [(outcomes - centre[:, None]) ** 2 - 4 * spread[:, None] for centre, spread in fewer]
-        excess = np.maximum(np.min([each @ neglected for each in squares], axis=0), 0)
+        excess = np.maximum(np.min([np.nan_to_num(each) @ neglected for each in squares], axis=0), 0)
         stake = np.nan_to_num(excess / self._scale, posinf=1e300)
         if not stake.any():
             return None
@@ -212,6 +225,8 @@ class _Search:
         if extreme and not (probability * np.abs(mean - self.ordinary[0]) > MATERIAL * self.ordinary[1] ** 0.5).any():
             return None
         parts = shares * np.abs(outcomes - fewer[0][0][:, None])[stake.argmax()]
+        # A tail with no mean reaches sizes whose squares overflow.
+        parts /= parts.max()
         if uneven is not None and proposal.is_exact and parts.sum() ** 2 < EVEN * len(usable) * (parts @ parts):
             # It may hang on another unusual event, and their conjunction is then the better stratum.
             uneven.append(events)
