@@ -112,6 +112,27 @@ def test_a_log_normal_mean_with_a_vague_precision_is_doubted_and_not_made_astron
     assert net_benefits(fit, slots)[1].mean() == pytest.approx(fit.draws_of(slots)[1].mean(), rel=0.1)
 
 
+def test_a_stratum_does_not_hide_a_far_larger_loss_beyond_it():
+    """The limit of the SD's prior makes the mean, by quadrature."""
+    model = """mu ~ dnorm(0, 1.0E-6); sd ~ dunif(0, 10); for (i in 1:20) { y[i] ~ dlnorm(mu, 1 / (sd * sd)) }
+        c <- exp(mu + 0.5 * sd * sd); q ~ dbeta(20, 80); nb <- 10000 * q - c; zero <- 0"""
+    costs = [2668, 261, 851, 62, 604, 3166, 4208, 190, 365, 494, 34, 4239, 1434, 1191, 2086, 459, 851, 1683, 1533, 388]
+    graph, logs, sd = graph_of(model, y=costs), np.log(costs), np.linspace(0.2, 10, 100_000)
+    truth = -np.average(np.exp(logs.mean() + 0.525 * sd**2), weights=sd**-19 * np.exp(-10 * logs.var() / sd**2))
+    slots = np.array([graph.nodes.variables[name].first for name in ("zero", "nb")])
+    fit = sample(Program(graph), graph.full_weights(), slots, Goal(2000), Seeds((1,)), Workers(1))
+    assert net_benefits(fit, slots)[1].mean() == pytest.approx(truth, rel=0.2)
+
+
+def test_a_trifle_that_a_clear_winner_forgoes_is_not_doubted():
+    model = """r ~ dbin(p, 300); logit(p) <- l; l ~ dnorm(0, 1.0E-4); c ~ dlnorm(10, 1); g ~ dnorm(200, 1.0E-3)
+        nb <- g - p * c; zero <- 0"""
+    graph = graph_of(model, r=0)
+    slots = np.array([graph.nodes.variables[name].first for name in ("zero", "nb")])
+    fit = sample(Program(graph), graph.full_weights(), slots, Goal(2000), Seeds((0,)), Workers(1))
+    assert not len(find_strata(fit.chains, slots, 2).unexamined)
+
+
 def test_a_loss_beyond_the_last_quantile_is_doubted():
     fit, slots = fitted("x ~ dnorm(0, 1); lost <- 1.0E-28 * exp(10 * x)")
     assert len(find_strata(fit.chains, slots, 2).unexamined) == 1

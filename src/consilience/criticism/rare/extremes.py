@@ -46,9 +46,10 @@ class Extremes:
 
     def __iter__(self) -> Iterator[Extreme]:
         """The likeliest that no stratum holds yet. Each is to be tried before the next is asked for."""
-        far = self._far
+        far, further = self._far, np.zeros_like(self._far)
         while far.any():
-            far &= self._open
+            # A stratum holds all that is past its limit, but its draws may never reach what is much further.
+            far &= self._open | further
             if (hits := far[row := int(far.sum(axis=1).argmax())].copy()).sum() < FEWEST_HITS:
                 return
             yield (whole := self._extreme(row, hits))
@@ -61,7 +62,7 @@ class Extremes:
             far[:, hits] = False
             # The likeliest way past the limit may have hidden a rarer and larger loss.
             self._limits[row] = FAR * abs(np.quantile(self._sums[row, hits], 0.1)) + abs(self._limits[row])
-            far[row] = hits & (self._sums[row] > self._limits[row])
+            far[row] = further[row] = hits & (self._sums[row] > self._limits[row])
 
     def coincidence(self, leaning: Leaning) -> tuple[tuple[State, ...], float]:
         """The states behind the extremes in these draws that no stratum holds, and their effect on a mean, in SDs."""
@@ -77,8 +78,8 @@ class Extremes:
         return leaning.common(far[row]), float(effects[row])
 
     def is_held(self, extreme: Extreme) -> bool:
-        """Whether the strata now hold nearly all the stretched draws that showed it."""
-        return bool(self._open[self._hits[extreme]].mean() < 0.1)
+        """Whether the strata now hold nearly all the stretched draws that showed it, and did not before."""
+        return bool(self._open[hits := self._hits[extreme]].sum() < 0.1 * hits.sum())
 
     def _is_long_tailed(self, row: int) -> bool:
         """A long tail that the draws show may have no mean at all, and is reported as what it is."""
@@ -98,5 +99,5 @@ class Extremes:
         causes = self._nodes[odd & self._read[self._nodes]]
         causes = causes if len(causes) else np.flatnonzero(self._read)
         extreme = Extreme(self._slots[used], self._signs[row, used], float(self._limits[row]), causes)
-        self._hits[extreme] = hits
+        self._hits[extreme] = hits & self._open
         return extreme

@@ -222,7 +222,8 @@ class _Search:
         if not stake.any():
             return None
         # A smooth tail has extremes too, which hold much of its variance and too little of its mean to need weighing.
-        if extreme and not (probability * np.abs(mean - self.ordinary[0]) > MATERIAL * self.ordinary[1] ** 0.5).any():
+        material = probability * np.abs(mean - self.ordinary[0]) > MATERIAL * self.ordinary[1] ** 0.5
+        if extreme and not material.any():
             return None
         parts = shares * np.abs(outcomes - fewer[0][0][:, None])[stake.argmax()]
         # A tail with no mean reaches sizes whose squares overflow.
@@ -235,7 +236,9 @@ class _Search:
         if lumpy or proposal.is_rough or (not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1):
             # One that the pilot met is in the ordinary draws too, with an error to match.
             met = np.all([self.happens[event] for event in events], axis=0).any()
-            self.unexamined += events if stake.max() > SLIGHT and not met else ()
+            # What a clear winner forgoes has no spread, so any trifle moves it. That casts no doubt on the choice.
+            matters = stake.max() > SLIGHT and (not extreme or material[:-1].any())
+            self.unexamined += events if matters and not met else ()
             return None
         if extreme and proposal.runs_out(base, self.rng, extreme):
             self.unexamined.append(extreme)
