@@ -53,6 +53,10 @@ LOSSES = {
         "lost <- prod(h[]) * (1 + z)",
         1.5 * 0.25**12,
     ),
+    "a long chain of common things": (
+        "s[1] ~ dbern(0.3); for (i in 2:14) { s[i] ~ dbern(0.3 * s[i - 1]) }; lost <- s[14]",
+        0.3**14,
+    ),
     "of uncertain size": ("d ~ dbern(1.0E-7); k ~ dpois(d * 100); lost <- k / 100", 1e-7),
     "a normal tail": ("x ~ dnorm(0, 1); lost <- step(x - 5.2)", tail(5.2)),
     "both tails": ("x ~ dnorm(0, 1); lost <- step(abs(x) - 5.2)", 2 * tail(5.2)),

@@ -11,8 +11,9 @@ from consilience.criticism.rare.events import State
 from consilience.criticism.rare.proposal import Proposal, Space, Trial
 from consilience.maths.arrays import Array, Index, Mask
 
-# Each node is pushed to one side until it lies there in this share of the draws.
-LEANING = 0.9
+# Each node is pushed to one side until it lies there in this share of the draws; but by no more than so many SDs,
+# since one that is seldom there may be so only because its parents are.
+LEANING, FURTHEST = 0.9, 2.0
 # With fewer draws than this, a node that is no cause could lie to one side in all of them by chance.
 TELLING = 80
 
@@ -42,16 +43,14 @@ def leanings(space: Space, base: Array, slots: Index, rare: float, rng: Generato
     """Of the nodes with no data below them that the slots read: all up, all down, and each to its rarer side."""
     nodes = np.flatnonzero(space.read(slots) & space.graph.discrete & ~space.fitted)
     values = base[space.row[nodes]]
-    # Those that are rare by themselves have strata of their own.
     middle = np.quantile(values, 0.5, axis=1, method="lower", keepdims=True)
     varied = (values != middle).mean(axis=1) >= rare
-    if varied.sum() < 2:
+    if len(nodes) < 2 or not varied.any():
         return
-    nodes, values, middle = nodes[varied], values[varied], middle[varied]
 
     def beyond(sides: Array) -> tuple[Array, Array]:
         """The last value that is not to that side, and the share of the draws that are."""
-        at_end = (sides[:, None] * (values - middle) > 0).mean(axis=1) < rare
+        at_end = varied & ((sides[:, None] * (values - middle) > 0).mean(axis=1) < rare)
         usual = middle[:, 0] - sides * at_end
         return usual, (sides[:, None] * (values - usual[:, None]) > 0).mean(axis=1)
 
@@ -59,5 +58,5 @@ def leanings(space: Space, base: Array, slots: Index, rare: float, rng: Generato
     rarer = np.where(beyond(up)[1] <= beyond(-up)[1], 1.0, -1.0)
     for sides in [up, -up, *[rarer] * bool(np.ptp(rarer))]:
         usual, shares = beyond(sides)
-        probe.push(nodes, sides * np.maximum(special.ndtri(LEANING) - special.ndtri(shares), 0))
+        probe.push(nodes, sides * np.clip(special.ndtri(LEANING) - special.ndtri(shares), 0, FURTHEST))
         yield Leaning(nodes, usual, sides, probe.trial(base, rng))
