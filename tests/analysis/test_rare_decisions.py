@@ -105,3 +105,14 @@ def test_a_mixture_s_labels_are_not_weighed_at_length(tmp_path, monkeypatch, mea
     assert len(trials) <= (25 if own else 0)
     assert (summary["sd"] == 0).any()
     assert (summary["mcse"] > 0).all()
+
+
+def test_no_research_is_advised_beside_a_loss_that_could_not_be_weighed(tmp_path):
+    model = """for (i in 1:12) { d[i] ~ dbern(0.25); e[i] ~ dbern(0.25) }; g ~ dnorm(100, 1.0E-4)
+        nb <- g - 1.0E10 * (prod(d[]) + prod(e[]))"""
+    proposed = '\n[[proposed]]\nname = "{}"\nmodel = "z ~ dnorm(g, 1)"\n'
+    study = NET_BENEFIT + proposed.format("free") + proposed.format("cheap") + 'cost = "1"'
+    results = analyse(tmp_path, model, "list()", study, only="decision,precision")
+    said = " ".join(results.findings)
+    assert "not clear which doubt" in said and "not clear what “free”" in said and "not clear whether “cheap”" in said
+    assert all("unreliable" in value["note"] for value in results.decision["evppi"].values())

@@ -13,7 +13,7 @@ from consilience.analysis.rechecking import Setting
 from consilience.criticism.draws import Draws
 from consilience.criticism.rare.proposal import ROW
 from consilience.criticism.rare.search import find_strata
-from consilience.decision.information import Value, no_value
+from consilience.decision.information import UNRELIABLE, Value, no_value
 from consilience.decision.stakes import (
     DECISION,
     PRECISION_DRAWS,
@@ -254,6 +254,9 @@ class Valuation:
         for name in self._nuisances():
             for value in worths["evppi", name].values():
                 value["note"] = f"{NUISANCE} {value['note']}".strip()
+        if stakes.appraisal and "unexamined" in outcome["decision"]:
+            for value in (worth[DECISION] for worth in worths.values()):
+                value["note"] = f"A rare event could not be weighed, so this and {UNRELIABLE}. {value['note']}".strip()
         found = {name: self._information(name, worths) for name in stakes.names}
         for key, (values, refits) in reversed(checks.items()):
             if key[0] == "evsi" and (refits or self.problem.designs[key[1]].proposed.refits):

@@ -51,6 +51,10 @@ def doubts(document: Document, names: Names) -> Iterator[Finding]:
     values, research = decision["evppi"], document["research"]
     if all(math.isnan(value["value"]) for value in values.values()):
         return
+    if "unexamined" in decision:
+        detail = "The value of learning each input hangs on rare values that could not be weighed."
+        yield Finding("It is not clear which doubt matters most.", detail, "research", True)
+        return
     singles = {name: value for name, value in values.items() if not names.is_group(name)}
     # A formula that settles the decision by itself is the net benefit in another form.
     whole = [name for name in research["groups"] if (values[name]["method"], values[name]["value"]) == (EXACT, evpi)]
@@ -124,6 +128,8 @@ def _study(decision: Decision, study: str, about: ProposedStudy, names: Names) -
     elif nested and nested["size"] == size and nested["value"] >= 0:
         remarks += f" Refitting gives {names.with_error(nested)}."
     doubted = bool(nested and disagree(nested, values[nested["size"]]))
+    if not net and "unexamined" in decision:
+        return Finding(f"It is not clear what “{study}” would be worth.", f"{worth}.{remarks}", "research", True)
     if not net:
         bound = "about" if TOO_LOW not in value["note"] else "at least about"
         headline = f"“{study}” would be worth {bound} {names.money(value['value'], 2)}."
