@@ -35,10 +35,29 @@ def test_a_camp_holds_those_that_were_cleared_in_any_round(tmp_path):
     assert results.findings[0].startswith("r[1], r[2] and r[3] conflict with r[4], r[5] and r[6].")
 
 
+@pytest.mark.parametrize("size", [4, 6])
+def test_a_camp_may_be_larger_than_the_rounds_of_blame(tmp_path, size):
+    y = np.tile(np.linspace(-0.5, 0.5, size), 2) + np.repeat([0, 8], size)
+    low, high = ([f"y[{start + k}]" for k in range(size)] for start in (1, size + 1))
+    assert pooled(tmp_path, y.round(2).tolist()).conflict.conflicts_with.tolist() == [high] * size + [low] * size
+
+
+def test_sources_that_only_scatter_form_no_camps(tmp_path):
+    assert not any(pooled(tmp_path, list(range(0, 40, 4))).conflict.conflicts_with)
+
+
 def test_outliers_on_unrelated_quantities_form_no_camp(tmp_path):
     model = "for (k in 1:2) { for (i in 1:3) { y[3 * k - 3 + i] ~ dnorm(m[k], 1) }; m[k] ~ dflat() }"
     results = analyse(tmp_path, model, "list(y = c(0, 0, 12, 0, 0, 14))", only="conflict")
     assert not any(results.conflict.conflicts_with)
+    assert results.conflict.explained_by["y[1]"] == ["y[3]"]
+
+
+def test_conflicts_about_unrelated_quantities_are_kept_apart(tmp_path):
+    model = "for (k in 1:2) { for (i in 1:4) { y[4 * k - 4 + i] ~ dnorm(m[k], 1) }; m[k] ~ dflat() }"
+    found = analyse(tmp_path, model, "list(y = c(0, 0.1, 7, 7.2, 0, 0.2, 6.6, 6.7))", only="conflict").conflict
+    rivals = [[f"y[{k}]", f"y[{k + 1}]"] for k in (3, 3, 1, 1, 7, 7, 5, 5)]
+    assert found.conflicts_with.tolist() == rivals
 
 
 def test_a_decision_stands_despite_one_outlier(tmp_path):

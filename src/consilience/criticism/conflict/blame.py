@@ -20,8 +20,11 @@ Retest: TypeAlias = Callable[[list[str], str, list[str]], list[tuple[float | Non
 # Given those set aside, the worst, and those already placed: the sources that their own checks could not accuse, but
 # without which the worst is unsurprising.
 Implicated: TypeAlias = Callable[[list[str], str, list[str]], list[str]]
-# Given some that were blamed and some others: those of the first that are unsurprising without all of the others.
-Cleared: TypeAlias = Callable[[list[str], list[str]], list[str]]
+# Given some to test, some to set aside and a level: those of the first whose p is then above it. None is set aside
+# for its own test.
+Cleared: TypeAlias = Callable[[list[str], list[str], float], list[str]]
+# Whether two bear on some parameter in common. Conflicts about different things are not one between larger camps.
+Share: TypeAlias = Callable[[str, str], bool]
 
 
 @dataclass
@@ -37,7 +40,12 @@ class Blame:
 
 
 def apportion(
-    p: dict[str, float], evidence: dict[str, Index], retest: Retest, implicated: Implicated, cleared: Cleared
+    p: dict[str, float],
+    evidence: dict[str, Index],
+    retest: Retest,
+    implicated: Implicated,
+    cleared: Cleared,
+    share: Share,
 ) -> dict[str, Blame]:
     """`p` is worst first. If the worst is itself unsurprising once another is gone, the two conflict.
 
@@ -82,8 +90,38 @@ def apportion(
         aside.append(worst)
     # Some that agree, against others that do: which of them were set aside first says nothing of who is wrong.
     alone = [name for name in aside if not found[name].conflicts_with]
-    camp = cleared(alone, dragged) if len(dragged) > 1 and len(alone) > 1 else []
-    rivals = [name for name in dragged if found[name].explained_by[-1] in camp]
-    if len(camp) > 1 and len(rivals) > 1:
-        found |= {name: Blame(True, list(rivals)) for name in camp} | {name: Blame(True, list(camp)) for name in rivals}
+    while alone:
+        kin, near, unsettled = ([name for name in names if share(name, alone[0])] for names in (alone, dragged, p))
+        camp, rivals = _large_camps(kin, near, unsettled, cleared)
+        if not camp and len(near) > 1 and len(kin) > 1:
+            camp = cleared(kin, near, CLEARED_ABOVE)
+            rivals = [name for name in near if found[name].explained_by[-1] in camp]
+        if len(camp) > 1 and len(rivals) > 1 and all(share(one, other) for one in camp for other in rivals):
+            found |= {name: Blame(True, list(rivals)) for name in camp}
+            found |= {name: Blame(True, list(camp)) for name in rivals}
+            dragged = [name for name in dragged if name not in rivals]
+            p = {name: p[name] for name in p if name not in camp + rivals}
+        alone = [name for name in alone[1:] if name not in kin]
     return found
+
+
+def _large_camps(
+    alone: list[str], dragged: list[str], unsettled: list[str], cleared: Cleared
+) -> tuple[list[str], list[str]]:
+    """The rounds can end before a whole camp is set aside. Those left join it if they agree with it, or else its rival.
+
+    Sources that merely scatter divide in that way too, so each side must then agree within itself.
+    """
+    if not 0 < len(unsettled) <= MOST_SUSPECTS or len(dragged + unsettled) < 2:
+        return [], []
+    # Among so many, one would often fail by chance.
+    level = CLEARED_ABOVE / len(alone + dragged + unsettled)
+    camp = alone + cleared(unsettled, dragged + unsettled, level)
+    rivals = [name for name in dragged + unsettled if name not in camp]
+    if (
+        min(len(camp), len(rivals)) > 1
+        and cleared(camp, rivals, level) == camp
+        and cleared(rivals, camp, level) == rivals
+    ):
+        return camp, rivals
+    return [], []

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -24,7 +24,7 @@ from consilience.errors import listing
 from consilience.graph.estimands import compact_labels
 from consilience.graph.scales import Scale
 from consilience.graph.separators import groups
-from consilience.maths.arrays import Index, joined, slots_of
+from consilience.maths.arrays import Index, Mask, joined, slots_of
 from consilience.sampling.fit import Goal
 
 # Adjusted p-values: below the first there is a conflict, and below the second there may be.
@@ -283,16 +283,38 @@ class Checks:
         ]
         implicated = partial(self._implicated, sorted(bystanders, key=self._misfit))
         evidence = {name: self._owned(name) for name in names}
-        return blame.apportion(p, evidence, self._retest, implicated, self._cleared)
+        above = cache(self._parameters)
 
-    def _cleared(self, names: list[str], aside: list[str]) -> list[str]:
+        def share(one: str, other: str) -> bool:
+            return bool((above(one) & above(other)).any())
+
+        found = blame.apportion(p, evidence, self._retest, implicated, self._cleared, share)
+        # What was set aside earlier, in a part of the model that no evidence joins to its own, explains nothing.
+        for name, each in found.items():
+            if earlier := each.explained_by[:-1]:
+                part = self._joined_to(above(name))
+                each.explained_by[:-1] = [other for other in earlier if (above(other) & part).any()]
+        return found
+
+    def _parameters(self, name: str) -> Mask:
+        graph, own = self.synthesis.graph, self._owned(name)
+        return graph.ancestors(joined([own, graph.parents_of(graph.mask(own))])) & graph.random
+
+    def _joined_to(self, nodes: Mask) -> Mask:
+        """These, and all that some chain of evidence links with them."""
+        graph = self.synthesis.graph
+        while ((wider := nodes | graph.ancestors(graph.parents_of(graph.descendants(nodes)))) != nodes).any():
+            nodes = wider
+        return nodes
+
+    def _cleared(self, names: list[str], aside: list[str], level: float) -> list[str]:
         if any(self.questions[name].wall for name in aside):
             return []
-        path = self.synthesis.seeds.path
-        tasks = {(path, "cleared", *aside, name): partial(self._without, name, aside) for name in names}
+        path, others = self.synthesis.seeds.path, {name: [each for each in aside if each != name] for name in names}
+        tasks = {(path, "cleared", *others[name], name): partial(self._without, name, others[name]) for name in names}
         tests = self.synthesis.workers.complete("Finding which sources conflict", tasks)
         # One with nothing left to test it against has no camp.
-        return [name for name, test in zip(names, tests, strict=True) if test["p"] > blame.CLEARED_ABOVE]
+        return [name for name, test in zip(names, tests, strict=True) if test["p"] > level]
 
     def _implicated(self, bystanders: list[str], aside: list[str], worst: str, placed: list[str]) -> list[str]:
         """Of those that the other evidence bears on at all, the nearest to the worst are tried first."""
