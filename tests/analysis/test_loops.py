@@ -197,3 +197,11 @@ def test_a_trial_of_another_form_does_not_pool_two_comparisons(tmp_path, more, d
     covariance = np.linalg.inv(30 * np.eye(2) + np.transpose(rows) @ np.array(precision) @ rows)
     assert_side(row["direct"], 1, (0.1 / 3) ** 0.5)
     assert_side(row["indirect"], 0, ([-1, 1] @ covariance @ [-1, 1]) ** 0.5)
+
+
+def test_a_coefficient_in_the_array_of_effects_hides_no_loop(tmp_path):
+    model = f"for (i in 1:9) {{ y[i] ~ dnorm(d[b[i]] - d[a[i]] + d[4] * x[i], 10) }}; d[4] ~ dflat(); {VAGUE}"
+    # The covariate sums to nothing in each comparison, so it leaves their means as they are.
+    found = splits(tmp_path, model, NETWORK % ", x = c(-3, 1, 2, -4, 1.5, 2.5, 0, 0, 0)")
+    assert found["Direct evidence on d[3]"]["evidence"] == ["y[4]", "y[5]", "y[6]"]
+    assert_side(found["Direct evidence on d[3]"]["indirect"], 1, (0.2 / 3) ** 0.5)

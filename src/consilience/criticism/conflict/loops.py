@@ -201,7 +201,12 @@ def _effects(whole: Layout) -> Mask:
         own for name in dict.fromkeys(variables[plain].tolist()) if (own := plain & (variables == name)).sum() > 1
     ]
     chosen = max(arrays, key=lambda own: sizes[:, own].any(axis=1).sum(), default=plain)
-    return np.isin(variables, variables[chosen]) & ~baselines
+    # The array may hold coefficients too. An effect is all that some arm adds to its baseline, or mostly enters whole.
+    own = sizes * ~baselines
+    alone = own[np.count_nonzero(own, axis=1) == 1].any(axis=0)
+    whole_size = np.isclose(sizes, sizes[:, chosen].max(initial=0), atol=0)
+    mostly = 2 * whole_size.sum(axis=0) >= np.count_nonzero(sizes, axis=0)
+    return np.isin(variables, variables[chosen]) & ~baselines & (plain | alone | mostly)
 
 
 def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
