@@ -205,3 +205,11 @@ def test_a_coefficient_in_the_array_of_effects_hides_no_loop(tmp_path):
     found = splits(tmp_path, model, NETWORK % ", x = c(-3, 1, 2, -4, 1.5, 2.5, 0, 0, 0)")
     assert found["Direct evidence on d[3]"]["evidence"] == ["y[4]", "y[5]", "y[6]"]
     assert_side(found["Direct evidence on d[3]"]["indirect"], 1, (0.2 / 3) ** 0.5)
+
+
+def test_empty_cells_can_close_a_loop(tmp_path):
+    model = f"for (i in 1:6) {{ r[i] ~ dpois(50 * exp(d[b[i]] - d[a[i]])) }}; {VAGUE}"
+    found = splits(
+        tmp_path, model, "list(a = c(1, 1, 1, 1, 2, 2), b = c(2, 2, 3, 3, 3, 3), r = c(50, 50, 0, 0, 50, 50))"
+    )
+    assert all(found[f"Direct evidence on {name}"]["suspect"] for name in ("d[2]", "d[3]", "d[3] - d[2]"))

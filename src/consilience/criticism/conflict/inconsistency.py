@@ -8,7 +8,7 @@ from consilience.criticism.conflict.splitting import Test, no_test
 from consilience.criticism.draws import Draws
 from consilience.criticism.synthesis import Synthesis
 from consilience.errors import InputError
-from consilience.graph.empty_cells import open_ended
+from consilience.graph.empty_cells import empty_cells, open_ended
 from consilience.graph.scales import Scale
 from consilience.graph.surgery import Surgery
 from consilience.maths.arrays import Index
@@ -29,6 +29,10 @@ def split_loop(synthesis: Synthesis, loop: Loop, aside: Index, goal: Goal) -> Te
     for link in dict.fromkeys(links.tolist()):
         surgery.add_bias(loop.direct[links == link], inconsistency, Scale(link), loop.multiples[links == link])
     surgery.add_pseudo_counts(direct, (2 if len(loop.first.other) else 1) / len(direct) / 2)
+    # If only empty cells close the loop, the indirect side has no limit either, and needs its own half of an event.
+    empty = np.setdiff1d(synthesis.observations[empty_cells(graph)[synthesis.observations]], np.union1d(direct, aside))
+    if len(empty) and not loop.is_closed(np.union1d(aside, empty)):
+        surgery.add_pseudo_counts(empty, 1 / len(empty) / 2)
     inits = np.full((CHAINS, surgery.nodes.size), np.nan)
     inits[:, inconsistency] = 0
     seeds = synthesis.seeds / "loop" / loop.name / ascii(aside.tolist())
