@@ -213,3 +213,12 @@ def test_empty_cells_can_close_a_loop(tmp_path):
         tmp_path, model, "list(a = c(1, 1, 1, 1, 2, 2), b = c(2, 2, 3, 3, 3, 3), r = c(50, 50, 0, 0, 50, 50))"
     )
     assert all(found[f"Direct evidence on {name}"]["suspect"] for name in ("d[2]", "d[3]", "d[3] - d[2]"))
+
+
+def test_subgroups_with_their_own_sds_have_their_own_heterogeneity(tmp_path):
+    model = """for (i in 1:9) { y[i] ~ dnorm(u[i], 100); u[i] ~ dnorm(0, pow(s[g[i]], -2)) }
+        for (k in 1:2) { s[k] ~ dunif(0, 5) }"""
+    data = "list(y = c(-2, -1, 1, 2, 0, 0.05, -0.05, 0.1, -0.1), g = c(1, 1, 1, 1, 2, 2, 2, 2, 2))"
+    found = analyse(tmp_path, model, data, 'quantities = ["s"]', only="conflict", ess=400).to_dict()
+    for name, sd in (("the subgroup of u[1]", "s[1]"), ("the subgroup of u[5]", "s[2]")):
+        assert found["heterogeneity"][name]["sd"]["median"] == pytest.approx(found["summary"][sd]["median"], rel=0.15)

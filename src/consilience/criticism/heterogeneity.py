@@ -21,6 +21,7 @@ from consilience.maths.calculus import Reader, evaluate
 from consilience.maths.terms import as_term
 
 MOST_DRAWS, MOST_VALUES = 2000, 4_000_000
+MOST_SUBGROUPS = 20
 # The probability below one SD above the mean, for a normal distribution.
 ONE_SD = 0.8413447
 
@@ -44,9 +45,9 @@ def heterogeneity(synthesis: Synthesis) -> dict[str, Heterogeneity]:
     for effects, observations in each:
         for name, slot in {_name(graph.nodes.label(slot), apart): slot for slot in effects[::-1].tolist()}.items():
             by_variable.setdefault(name, []).append((slot, observations))
-    found = {
-        name: _of_groups(synthesis, by_variable[name]) for name in sorted(by_variable) if len(by_variable[name]) > 1
-    }
+    found: dict[str, Heterogeneity] = {}
+    for name in sorted(name for name in by_variable if len(by_variable[name]) > 1):
+        found |= _of_groups(synthesis, name, by_variable[name])
     grouped = graph.mask(joined([observations for _, observations in each]))
     found |= _of_overdispersion(synthesis, graph.ancestors(graph.parents_of(grouped)))
     return {name: row for name, row in found.items() if np.isfinite(row["i2"]["median"])}
@@ -98,9 +99,9 @@ def _typical(weights: Array) -> Array:
     return (len(weights) - 1) * total / (total**2 - (weights**2).sum(axis=0))
 
 
-def _of_groups(synthesis: Synthesis, each: list[tuple[int, Index]]) -> Heterogeneity:
+def _of_groups(synthesis: Synthesis, name: str, each: list[tuple[int, Index]]) -> dict[str, Heterogeneity]:
     """Each effect is put one SD above its centre and one below, to see how far its observations move."""
-    graph, count = synthesis.graph, len(each)
+    graph = synthesis.graph
     observations = np.unique(joined([own for _, own in each]))
     draws = Draws.of(synthesis.fit.chains, int(np.clip(MOST_VALUES // len(observations), 100, MOST_DRAWS)))
     effects = np.array([slot for slot, _ in each])
@@ -110,15 +111,34 @@ def _of_groups(synthesis: Synthesis, each: list[tuple[int, Index]]) -> Heterogen
         moves = (estimands.linked(upper, draws.count) - estimands.linked(lower, draws.count)) / 2
         information = link_precisions(draws, observations)[:, None] ** 2
         places = [np.searchsorted(observations, own) for _, own in each]
-        typical = _typical(np.array([_signal(moves[rows], information[rows]) for rows in places]))
+        signals = np.array([_signal(moves[rows], information[rows]) for rows in places])
         # A standard normal node has the SD that multiplies it.
         standardised = graph.top_level[effects].all()
         spreads = (
-            [np.abs(moves[rows]).max(axis=0) for rows in places]
+            np.array([np.abs(moves[rows]).max(axis=0) for rows in places])
             if standardised
             else (upper(effects) - lower(effects)) / 2
         )
-        return {"groups": count, "sd": _posterior(np.median(spreads, axis=0)), "i2": _posterior(1 / (1 + typical))}
+        return {
+            name if own.all() else f"the subgroup of {graph.nodes.label(effects[own].min())}": {
+                "groups": int(own.sum()),
+                "sd": _posterior(np.median(spreads[own], axis=0)),
+                "i2": _posterior(1 / (1 + _typical(signals[own]))),
+            }
+            for own in _by_spread(spreads)
+        }
+
+
+def _by_spread(spreads: Array) -> list[Mask]:
+    """One array may hold the effects of subgroups that each have an SD. Those that share one keep in step in the draws.
+
+    If most groups have a spread of their own, they stay together.
+    """
+    shapes, left, found = spreads / spreads.mean(axis=1, keepdims=True), np.ones(len(spreads), bool), list[Mask]()
+    while left.any() and len(found) < min(MOST_SUBGROUPS, len(spreads) // 2):
+        found.append(left & np.isclose(shapes, shapes[left.argmax()], rtol=1e-4).all(axis=1))
+        left &= ~found[-1]
+    return [np.ones(len(spreads), bool)] if left.any() else [own for own in found if own.sum() > 1]
 
 
 def _placed(draws: Draws, effects: Mask, observations: Index, level: float) -> Values:
