@@ -172,3 +172,14 @@ def test_a_new_study_runs_and_its_bugs_gives_the_same_numbers(tmp_path):
     assert open_study(tmp_path / "results/inputs").translation == open_study(tmp_path / "study").translation
     again = run("new", "study", cwd=tmp_path)
     assert (again.returncode, "already holds" in again.stderr) == (2, True)
+
+
+def test_findings_use_the_tables_own_words(tmp_path):
+    table = "source,estimates,events,total\nTrial,p,60,400\nTrial,p*rr,40,400\nRegistry,p,300,2100\n\n"
+    said = " ".join(posterior_of(saved(tmp_path, table + "parameter,prior\nrr,0 to 2\n"), only="conflict").findings)
+    assert "no check of Trial: row 3" in said and "[" not in said
+
+
+def test_an_sd_between_rows_is_not_the_main_quantity(tmp_path):
+    table = "source,estimates,events,total,random effect\nA,p,10,500,yes\nB,p,50,520,yes\nC,p,22,480,yes\n"
+    assert "intervals. p: " in " ".join(posterior_of(saved(tmp_path, table), ess=400).findings)

@@ -92,7 +92,7 @@ class Names:
                 self._digits[size] = max(self._digits[size], digits_for(row["median"], row["sd"]))
         self._owners = {node: source for source, nodes in about["sources"].items() for node in nodes}
         self._sources = {
-            node: source if len(nodes) == 1 else f"{source}: {node}"
+            node: source if len(nodes) == 1 else f"{source}: {self.label(node)}"
             for source, nodes in about["sources"].items()
             for node in nodes
         }

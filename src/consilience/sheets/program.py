@@ -100,7 +100,8 @@ class Program:
             heading, law = f"Estimates{f', on the {on} scale' * bool(on)}", "dnorm({mean}, pow({size}, -2))"
             words = f"{on} estimate", f"{on} se", f"{on} expected"
         observed, sizes, means = map(self.names.fresh, words)
-        effects = self.names.fresh(f"{means} effect") if any(terms.sd for _, terms in rows) else ""
+        # The findings name it, so it has the name of the column that asked for it.
+        effects = self.names.fresh("random effect") if any(terms.sd for _, terms in rows) else ""
         weighted = " A weight is already in the data, as a smaller sample." * any(item.weight < 1 for item in items)
         self._heading(f"{heading}: what each row estimates.{weighted}")
         counts = kind in (BINOMIAL, POISSON)
@@ -115,6 +116,17 @@ class Program:
             self._line(line, items[0].row.first.cell)
         for number, item in enumerate(items, 1):
             self.sources[item.source].append(Placed(f"{observed}[{number}]", item.row.first.cell))
+        self._label(rows, observed, means)
+
+    def _label(self, rows: list[tuple[Item, Terms]], observed: str, means: str) -> None:
+        """The table's author never wrote these nodes' names, so the findings need other words for them."""
+        for number, (item, terms) in enumerate(rows, 1):
+            cell = item.row.first.cell
+            if len(self.sources[item.source]) > 1:
+                self.labels[f"{observed}[{number}]"] = Placed(f"row {cell.row + 1}", cell)
+            plain = terms == Terms() and (item.kind in (BINOMIAL, POISSON) or item.scale == NATURAL)
+            if plain and item.estimates.text not in self.parameters.definitions:
+                self.labels[f"{means}[{number}]"] = Placed(item.estimates.text, cell)
 
     def _add_run(self, run: list[tuple[int, tuple[Item, Terms]]], means: str, effects: str, counts: bool) -> None:
         """Rows that estimate the same thing in the same way."""

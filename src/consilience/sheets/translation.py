@@ -77,7 +77,7 @@ def translate(books: Sequence[Book]) -> Translation:
     program.add_evidence(items, terms)
     for categories in samples:
         program.add_categories(categories)
-    keys: dict[str, Any] = _about(layout, parameters, program) | {
+    keys: dict[str, Any] = _about(layout, parameters, program, {each.sd for each in terms}) | {
         "evppi": groups,
         "decision": decision,
         "proposed": [],
@@ -106,7 +106,7 @@ def _numerals(layout: Layout, separator: str) -> Numerals:
     return Numerals(amounts, counts, separator, layout.cautions)
 
 
-def _about(layout: Layout, parameters: Parameters, program: Program) -> dict[str, Any]:
+def _about(layout: Layout, parameters: Parameters, program: Program, spreads: set[str]) -> dict[str, Any]:
     if layout.invented:
         layout.cautions.append(
             f"{layout.invented[0]}: the table has {counted(len(layout.invented), 'row')} marked “{INVENTED}”, so "
@@ -115,7 +115,10 @@ def _about(layout: Layout, parameters: Parameters, program: Program) -> dict[str
     title, definitions = layout.title, parameters.definitions
     unknown = [name for name, each in definitions.items() if each.form != "<-" or _varies(name, parameters)]
     chosen = [name for name, wanted in parameters.reported.items() if wanted and name in definitions]
-    chosen = chosen or [name for name in unknown if parameters.reported.get(name, True)]
+    # The first is the main one, which an SD between rows seldom is.
+    chosen = chosen or sorted(
+        (name for name in unknown if parameters.reported.get(name, True)), key=lambda name: name in spreads
+    )
     return {
         "title": title[0] if title else "",
         "credit": " ".join(title[1:]),

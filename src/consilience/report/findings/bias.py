@@ -147,7 +147,9 @@ def _on_the_conflict(check: BiasCheck, blind: bool, names: Names) -> Iterator[st
 def bias_size(bias: float, check: Tipping, names: Names, either_way: bool = False) -> str:
     """What a source with this bias does, to follow its name."""
     verb = "overstates or understates" if either_way else "overstates" if bias > 0 else "understates"
-    what = listing(list(map(names.in_a_sentence, check["acts_on"])), 3) or "what it estimates"
+    # Each arm of a comparison may have a label.
+    shifted = [" against ".join(map(names.in_a_sentence, each.split(" against "))) for each in check["acts_on"]]
+    what = listing(shifted, 3) or "what it estimates"
     if not check["linked"] and check["scale"] in (Scale.LOGIT, Scale.CLOGLOG, Scale.PROBIT):
         what = f"the {check['scale'].removeprefix('log ')} of {what}"
     return f"{verb} {what} by {'up to ' if either_way else ''}{_amount(bias, check)}"
