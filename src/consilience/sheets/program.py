@@ -100,8 +100,7 @@ class Program:
             heading, law = f"Estimates{f', on the {on} scale' * bool(on)}", "dnorm({mean}, pow({size}, -2))"
             words = f"{on} estimate", f"{on} se", f"{on} expected"
         observed, sizes, means = map(self.names.fresh, words)
-        # The findings name it, so it has the name of the column that asked for it.
-        effects = self.names.fresh("random effect") if any(terms.sd for _, terms in rows) else ""
+        effects = self.names.fresh(f"{means} effect") if any(terms.sd for _, terms in rows) else ""
         weighted = " A weight is already in the data, as a smaller sample." * any(item.weight < 1 for item in items)
         self._heading(f"{heading}: what each row estimates.{weighted}")
         counts = kind in (BINOMIAL, POISSON)
