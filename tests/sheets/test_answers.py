@@ -147,7 +147,9 @@ More,gain,25; 100,1,500,2
 
 
 def test_the_prenatal_workbook_agrees_with_the_bugs_example(prenatal):
-    found, expected = posterior_of("prenatal-hiv-workbook", only="decision"), prenatal.summary()
+    found, expected = posterior_of("prenatal-hiv-workbook", only="decision,conflict"), prenatal.summary()
+    checks, same = (each.to_dict()["conflict"].values() for each in (found, prenatal))
+    assert [(row["kind"], row["suspect"]) for row in checks] == [(row["kind"], row["suspect"]) for row in same]
     for node in "a b c d e f g h w inb".split():
         own, other = found.summary().loc[node], expected.loc[node]
         assert_near(own["mean"], other["mean"], np.hypot(own["mcse"], other["mcse"]))

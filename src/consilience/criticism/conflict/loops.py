@@ -115,7 +115,7 @@ class Loops:
             return None if any(self._groups(whole, whole.slopes, exact=False)) else []
         found: list[Loop] = []
         # By the effects alone, whatever the covariates; by all the slopes; and by formulas that are the very same.
-        for slopes, exact in ((whole.slopes * _effects(whole), False), (whole.slopes, False), (whole.slopes, True)):
+        for slopes, exact in ((_without_covariates(whole), False), (whole.slopes, False), (whole.slopes, True)):
             covered = [set(loop.rows.tolist()) for loop in found]
             loops = [_loop(whole, own) for own in self._groups(whole, slopes, exact)]
             loops = [loop for loop in loops if not any(rows.issuperset(loop.rows.tolist()) for rows in covered)]
@@ -184,6 +184,18 @@ def _scale_of_sum(whole: Layout, slopes: Array) -> Scale | None:
     return scales.pop() if len(scales) == 1 else None
 
 
+def _without_covariates(whole: Layout) -> Array:
+    """The slopes in the effects alone, for each row that adds its effects to the rest. A product keeps them all."""
+    effects, sizes = _effects(whole), np.abs(whole.slopes)
+    added = (sizes == 0) | np.isclose(sizes, 1) | _enter_alike(sizes[whole.estimands.shiftable])
+    return np.where(added[:, effects].all(axis=1, keepdims=True), whole.slopes * effects, whole.slopes)
+
+
+def _enter_alike(sizes: Array) -> Mask:
+    """The parameters whose slope is of one size in every row that has one."""
+    return np.asarray((np.isclose(sizes, sizes.max(axis=0, initial=0), atol=0) | (sizes == 0)).all(axis=0))
+
+
 def _effects(whole: Layout) -> Mask:
     """The parameters that enter as they are, and not times a covariate. Of several arrays of them, the most used.
 
@@ -192,7 +204,7 @@ def _effects(whole: Layout) -> Mask:
     # The later elements of a vector are conditional on the earlier, so their slopes hold its correlations.
     sizes, graph = np.abs(whole.slopes[whole.estimands.shiftable]), whole.estimands.graph
     baselines = np.isin(whole.parameters, [each.baseline for each in whole.comparisons if each.sure])
-    plain = (np.isclose(sizes, sizes.max(axis=0, initial=0), atol=0) | (sizes == 0)).all(axis=0)
+    plain = _enter_alike(sizes)
     # One that some observation estimates by itself is an effect, though another may estimate half of it.
     plain |= sizes[np.count_nonzero(sizes, axis=1) == 1].any(axis=0)
     plain &= ~baselines
