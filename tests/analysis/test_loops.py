@@ -62,7 +62,7 @@ def test_sources_of_one_proportion_are_split_from_a_product_of_others(tmp_path):
     assert_near(row["p"], 2 * direct.cdf(indirect).mean(), row["p_mcse"])
 
 
-@pytest.mark.parametrize("second", ["a * b", "a / (a + b)"])
+@pytest.mark.parametrize("second", ["a * b", "a * b + (1 - a) * b * b"])
 def test_a_function_of_several_parameters_is_no_direct_evidence_on_one(tmp_path, second):
     model = f"""r[1] ~ dbin(a, 400); r[2] ~ dbin({second}, 400); r[3] ~ dbin(b * c, 400); r[4] ~ dbin(c, 400)
         r[5] ~ dbin(a * c, 400); a ~ dunif(0, 1); b ~ dunif(0, 1); c ~ dunif(0, 1)"""

@@ -185,15 +185,12 @@ def _scale_of_sum(whole: Layout, slopes: Array) -> Scale | None:
 
 
 def _without_covariates(whole: Layout) -> Array:
-    """The slopes in the effects alone, for each row that adds its effects to the rest. A product keeps them all."""
-    effects, sizes = _effects(whole), np.abs(whole.slopes)
-    added = (sizes == 0) | np.isclose(sizes, 1) | _enter_alike(sizes[whole.estimands.shiftable])
-    return np.where(added[:, effects].all(axis=1, keepdims=True), whole.slopes * effects, whole.slopes)
-
-
-def _enter_alike(sizes: Array) -> Mask:
-    """The parameters whose slope is of one size in every row that has one."""
-    return np.asarray((np.isclose(sizes, sizes.max(axis=0, initial=0), atol=0) | (sizes == 0)).all(axis=0))
+    """The slopes in the effects alone, for trials' arms and for sums of effects. Any other formula keeps them all."""
+    effects = _effects(whole)
+    sizes = np.abs(whole.slopes[:, effects])
+    adjusted = ((sizes == 0) | np.isclose(sizes, 1)).all(axis=1)
+    adjusted[joined([each.rows for each in whole.comparisons if each.sure])] = True
+    return np.where(adjusted[:, None], whole.slopes * effects, whole.slopes)
 
 
 def _effects(whole: Layout) -> Mask:
@@ -204,7 +201,7 @@ def _effects(whole: Layout) -> Mask:
     # The later elements of a vector are conditional on the earlier, so their slopes hold its correlations.
     sizes, graph = np.abs(whole.slopes[whole.estimands.shiftable]), whole.estimands.graph
     baselines = np.isin(whole.parameters, [each.baseline for each in whole.comparisons if each.sure])
-    plain = _enter_alike(sizes)
+    plain = (np.isclose(sizes, sizes.max(axis=0, initial=0), atol=0) | (sizes == 0)).all(axis=0)
     # One that some observation estimates by itself is an effect, though another may estimate half of it.
     plain |= sizes[np.count_nonzero(sizes, axis=1) == 1].any(axis=0)
     plain &= ~baselines
