@@ -228,5 +228,55 @@ def test_subgroups_with_their_own_sds_have_their_own_heterogeneity(tmp_path):
         for (k in 1:2) { s[k] ~ dunif(0, 5) }"""
     data = "list(y = c(-2, -1, 1, 2, 0, 0.05, -0.05, 0.1, -0.1), g = c(1, 1, 1, 1, 2, 2, 2, 2, 2))"
     found = analyse(tmp_path, model, data, 'quantities = ["s"]', only="conflict", ess=400).to_dict()
-    for name, sd in (("the subgroup of u[1]", "s[1]"), ("the subgroup of u[5]", "s[2]")):
+    for name, sd in (("the subgroup of y[1]", "s[1]"), ("the subgroup of y[5]", "s[2]")):
         assert found["heterogeneity"][name]["sd"]["median"] == pytest.approx(found["summary"][sd]["median"], rel=0.15)
+
+
+PYRAMID = """for (k in 1:2) { s[k] ~ dbin(a[k], 2000); f[k] ~ dbin(a[k] * ill, 2000)
+    h[k] ~ dbin(a[k] * ill * severe, 100000) }
+    for (k in 1:2) { r[k] ~ dbin(severe, 2000) }
+    ill ~ dunif(0, 1); severe ~ dunif(0, 1); """
+# The pyramid has 0.6 ill and 0.02 of those severe. The two studies of severity have 0.03.
+LAYERS = "list(s = c(600, 200), f = c(360, 120), h = c(360, 120), r = c(60, 60))"
+
+
+@pytest.mark.parametrize(
+    "priors",
+    [
+        "for (k in 1:2) { a[k] ~ dunif(0, 1) }",
+        "a[1] <- young; a[2] <- old; young ~ dunif(0, 1); old ~ dunif(0, 1)",
+    ],
+    ids=["array", "scalars"],
+)
+def test_the_ratios_of_a_pyramid_are_split_from_the_studies_that_they_contradict(tmp_path, priors):
+    found = analyse(tmp_path, PYRAMID + priors, LAYERS, only="conflict,bias").to_dict()
+    # By name: the direct and the indirect estimate, from the counts.
+    expected = {
+        "ill": (0.6, 0.012 / 0.03),
+        "ill * severe": (0.012, 0.6 * 0.03),
+        "severe (r[1] and r[2])": (0.03, 0.02),
+        "severe (f[1], f[2] and 2 more)": (0.02, 0.03),
+    }
+    loops = {name: row for name, row in found["conflict"].items() if row["kind"] == "loop"}
+    assert set(loops) == {f"Direct evidence on {name}" for name in expected}
+    for name, (direct, indirect) in expected.items():
+        row, bias = loops[f"Direct evidence on {name}"], found["bias"][f"Direct evidence on {name}"]["agrees"]
+        assert row["suspect"]
+        # A posterior median differs from the ratio of the counts by about one part in the least of them.
+        assert row["direct"]["median"] == pytest.approx(direct, rel=0.03)
+        assert row["indirect"]["median"] == pytest.approx(indirect, rel=0.03)
+        assert_near(bias["value"], math.log(direct / indirect), bias["se"], rounding=0.025)
+
+
+def test_sources_within_a_party_are_not_called_its_bystanders(tmp_path):
+    model = """for (i in 1:3) { s[i] ~ dbin(p, 1000); r[i] ~ dbin(p * d, 10000) }; a ~ dbin(d, 1000)
+        p ~ dunif(0, 1); d ~ dunif(0, 1)"""
+    results = analyse(tmp_path, model, "list(s = c(50, 52, 48), r = c(600, 590, 610), a = 600)", only="conflict")
+    assert said(results, "They cannot all be right") and not said(results, "only because")
+
+
+def test_a_suspect_with_a_p_over_one_in_twenty_is_examined_too(tmp_path):
+    model = "for (i in 1:8) { r[i] ~ dbin(p, 1000) }; p ~ dunif(0, 1)"
+    found = splits(tmp_path, model, "list(r = c(50, 52, 47, 55, 49, 51, 120, 115))")
+    assert found["r[4]"]["suspect"] and found["r[4]"]["p"] > 0.05
+    assert found["r[4]"]["conflicts_with"] == ["r[7]", "r[8]"]

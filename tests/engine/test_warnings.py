@@ -23,7 +23,8 @@ def test_a_long_tail_in_a_quantity_a_monitor_or_a_net_benefit_is_warned_of(tmp_p
     assert quantity == monitor
     assert "MCSE of tau are" in monitor
     decision = '[decision.net_benefit]\nwait = "0"\nact = "tau - 5"'
-    assert "of the net benefit of act are" in long_tails(analyse(tmp_path, SPREAD, DATA, decision, only="decision"))[0]
+    benefit = long_tails(analyse(tmp_path, SPREAD, DATA, decision, only="decision"))[-1]
+    assert "of the net benefit of act are" in benefit and "Use the median" not in benefit
 
 
 def test_a_mean_in_a_gap_is_warned_of_where_it_is_shown():

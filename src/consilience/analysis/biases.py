@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from consilience.analysis.problem import Problem
+from consilience.criticism.bias import Target
 from consilience.criticism.conflict.checks import Conflict
 from consilience.criticism.synthesis import Synthesis
 from consilience.results.document import BiasCheck, Outcome
@@ -18,7 +19,11 @@ REFITS_FOR_A_BIAS = 12
 
 
 def bias_checks(
-    problem: Problem, synthesis: Synthesis, conflict: dict[str, Conflict], scenarios: dict[str, Outcome]
+    problem: Problem,
+    synthesis: Synthesis,
+    conflict: dict[str, Conflict],
+    loops: dict[str, Target],
+    scenarios: dict[str, Outcome],
 ) -> dict[str, BiasCheck]:
     graph, evidence = problem.graph, dict(problem.biases)
     labels = {name: set(graph.nodes.labels(slots)) for name, slots in evidence.items()}
@@ -47,9 +52,12 @@ def bias_checks(
         for name in evidence
         if (row := split_of(name, conflict)) and (math.isnan(row["p"]) or labels[name] == set(row["evidence"]))
     }
+    # A loop's bias is its inconsistency. Its observations alone would not say what they estimate together.
+    targets = {name: loops[name] for name in evidence if name in loops}
+    splits |= {name: conflict[name] for name in targets}
     found: dict[str, BiasCheck] = {
         name: {**tipping, "prior": "", "scenario": "", "posterior": {}, "p": math.nan, "p_mcse": math.nan}
-        for name, tipping in tipping_points(synthesis, evidence, splits).items()
+        for name, tipping in tipping_points(synthesis, evidence, splits, targets).items()
     }
     for bias in problem.study.biases:
         check, outcome = found[bias.evidence.text], scenarios[bias_scenario(bias)]

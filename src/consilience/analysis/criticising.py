@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from consilience.criticism.bias import Target
 from consilience.criticism.conflict.checks import Checks, Conflict
 from consilience.criticism.conflict.multiplicity import holm
 from consilience.criticism.conflict.plans import Question
@@ -49,6 +50,10 @@ class Criticism:
         return (
             len(self.sources.waiting) + len(self._singles.waiting) + len(self._checks.waiting if self._checks else ())
         )
+
+    @property
+    def loop_targets(self) -> dict[str, Target]:
+        return self._checks.loop_targets if self._checks else {}
 
     def add_to(self, outcome: Outcome, whole: bool) -> dict[str, Conflict]:
         """A scenario gets only its conflicts and its `elpd_loo`; the main analysis gets the `whole`."""

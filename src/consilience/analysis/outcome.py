@@ -34,7 +34,8 @@ def outcome_of(problem: Problem, fit: Fit, criticise: bool, deciding: bool, main
     outcome["warnings"][:0] = [
         *explain(fit, summary | benefits),
         *means_in_gaps(fit, problem.quantities | asked),
-        *long_tails({name: summary[name] for name in asked} | benefits),
+        *long_tails({name: summary[name] for name in asked}, "Use the median and the interval."),
+        *long_tails(benefits, "A decision rests on the mean, so the median is no substitute: check the tail."),
     ]
     if modes := mode_summaries(fit, problem.monitored):
         outcome["modes"] = modes

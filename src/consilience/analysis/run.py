@@ -136,7 +136,7 @@ def _criticise(
         {name: each["warnings"] for name, each in document["scenarios"].items()}, document["warnings"]
     )
     if options.wants("bias") and criticism:
-        document["bias"] = bias_checks(problem, synthesis, conflict, document["scenarios"])
+        document["bias"] = bias_checks(problem, synthesis, conflict, criticism.loop_targets, document["scenarios"])
     return [each["profiles"] for each in fitted.values()]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from consilience.graph.arms import Formula
 from consilience.graph.graph import Graph
 from consilience.graph.scales import Scale
 from consilience.graph.surgery import Surgery
@@ -17,7 +18,7 @@ class Target:
     If they have no centre to move, it moves some `nodes` as the evidence sees them. `acts_on` says what is shifted;
     if it is `linked`, those names are on the scale already, as a log odds ratio is; or the observations are of their
     logarithm or log odds, which is `within`. The source alone would estimate so many `parameters`.
-    If it has several effects, `parts` shift each by itself.
+    If it has several effects, `parts` shift each by itself. Observations on several scales have `links`, one each.
     """
 
     evidence: Index
@@ -29,6 +30,12 @@ class Target:
     nodes: dict[str, int] = field(default_factory=dict)
     parts: tuple["Target", ...] = ()
     within: Scale | None = None
+    links: tuple[Scale, ...] = ()
+
+    @classmethod
+    def of_formula(cls, evidence: Index, link: Scale, multiples: Array, formula: Formula) -> "Target":
+        linked = formula.scale is Scale.IDENTITY
+        return cls(evidence, link, multiples, [formula.text], linked, within=None if linked else formula.scale)
 
     @property
     def measure(self) -> Scale:
@@ -41,7 +48,9 @@ class Target:
 
     def graft(self, surgery: Surgery, bias: int) -> None:
         if not self.nodes:
-            surgery.add_bias(self.evidence, bias, self.scale, self.multiples)
+            links = np.array(self.links or [self.scale] * len(self.evidence))
+            for link in dict.fromkeys(links.tolist()):
+                surgery.add_bias(self.evidence[links == link], bias, Scale(link), self.multiples[links == link])
             return
         graph = surgery.graph
         shifted = {slot: surgery.shifted(slot, self.scale, bias) for slot in self.nodes.values()}

@@ -11,7 +11,7 @@ from consilience.criticism.conflict.plans import Question, name_of, plan
 from consilience.criticism.identifiability.rank import independent, outside, row_basis, unit_rows
 from consilience.distributions.continuous import Gamma, Symmetric
 from consilience.distributions.counts import Geometric, NegativeBinomial
-from consilience.graph.arms import Formula, Layout, difference, equal_rows, layout
+from consilience.graph.arms import Layout, difference, equal_rows, layout
 from consilience.graph.estimands import Estimands
 from consilience.graph.graph import Graph
 from consilience.graph.scales import NARROWLY, Scale, ordinary_point
@@ -143,7 +143,7 @@ class Targets:
         step = column[arm] - column[reference]
         contrast = difference(found.slopes[arm], found.slopes[reference]) * np.sign(step) * effects
         if formula := found.formula(contrast):
-            return _of_formula(evidence, link, (column / abs(step)).round(9), formula)
+            return Target.of_formula(evidence, link, (column / abs(step)).round(9), formula)
         # An effect may be multiplied by data, such as a dose or an SD.
         elsewhere = Estimands(self.graph, evidence, ordinary_point(self.graph, SPREADS[1] / 2))
         again = elsewhere.slopes.of_evidence(evidence, found.parameters[[effect]], fixing=True)[:, 0]
@@ -230,11 +230,6 @@ def _means(estimands: Estimands) -> Index:
     return means[~graph.nodes.known[means]]
 
 
-def _of_formula(evidence: Index, link: Scale, multiples: Array, formula: Formula) -> Target:
-    linked = formula.scale is Scale.IDENTITY
-    return Target(evidence, link, multiples, [formula.text], linked, within=None if linked else formula.scale)
-
-
 def _against(estimands: Estimands, scale: Scale, treated: Index, reference: Index) -> Target:
     multiples = np.isin(np.arange(len(estimands.observations)), treated).astype(float)
     name = " against ".join(estimands.describe(rows) for rows in (treated, reference))
@@ -251,5 +246,5 @@ def _common(estimands: Estimands, found: Layout | None) -> Target:
         waiting = isinstance(estimands.laws[0].distribution, Gamma | NegativeBinomial | Geometric)
         sign = -1 if waiting and (slopes <= 0).all() else 1
         if formula := found.formula(sign * slopes):
-            return _of_formula(evidence, scale, sign * multiples, formula)
+            return Target.of_formula(evidence, scale, sign * multiples, formula)
     return Target(evidence, scale, multiples, [estimands.describe(np.arange(len(evidence)))])

@@ -119,14 +119,21 @@ def _of_groups(synthesis: Synthesis, name: str, each: list[tuple[int, Index]]) -
             if standardised
             else (upper(effects) - lower(effects)) / 2
         )
+        firsts = np.array([own.min() for _, own in each])
         return {
-            name if own.all() else f"the subgroup of {graph.nodes.label(effects[own].min())}": {
+            name if own.all() else f"the subgroup of {_source_of(synthesis, int(firsts[own].min()))}": {
                 "groups": int(own.sum()),
                 "sd": _posterior(np.median(spreads[own], axis=0)),
                 "i2": _posterior(1 / (1 + _typical(signals[own]))),
             }
             for own in _by_spread(spreads)
         }
+
+
+def _source_of(synthesis: Synthesis, observation: int) -> str:
+    """Its source's name if that has no other observation, since a source can span subgroups; or else its own."""
+    names = (name for name, slots in synthesis.sources.items() if slots.tolist() == [observation])
+    return next(names, synthesis.graph.nodes.label(observation))
 
 
 def _by_spread(spreads: Array) -> list[Mask]:

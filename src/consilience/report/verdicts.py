@@ -74,7 +74,7 @@ class Dispute:
 
     @classmethod
     def around(cls, name: str, checks: Mapping[str, Verdict]) -> "Dispute":
-        """Suspects that lie within the check's own evidence are part of the case against it."""
+        """Suspects that lie within a party's own evidence are part of the case against it."""
         rivals = [other for other in checks if other in checks[name].conflicts_with]
         own = [other for other in checks if len(rivals) > 1 and checks[other].conflicts_with == rivals] or [name]
         parties = [other for other in checks if other in own or other in rivals]
@@ -83,7 +83,11 @@ class Dispute:
             for other in blamed(checks)
             if checks[other].suspect and {*checks[other].explained_by[-1:]} & {*parties}
         ]
-        within = [other for other in cleared if set() < set(checks[other].evidence) <= set(checks[name].evidence)]
+        within = [
+            other
+            for other in cleared
+            if any(set() < set(checks[other].evidence) <= set(checks[party].evidence) for party in parties)
+        ]
         dragged = [other for other in cleared if other not in within]
         return cls(
             parties,

@@ -103,12 +103,9 @@ def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[str]:
         yield from failures_met(chains, fit.slots[np.isnan(fit.summary.median)])
 
 
-def long_tails(summaries: dict[str, NodeSummary]) -> Iterator[str]:
+def long_tails(summaries: dict[str, NodeSummary], advice: str) -> Iterator[str]:
     if heavy := [name for name, row in summaries.items() if row["heavy_tail"]]:
-        yield (
-            f"The mean, SD and MCSE of {listing(heavy)} are unreliable, because of a very long tail. "
-            "Use the median and the interval."
-        )
+        yield f"The mean, SD and MCSE of {listing(heavy)} are unreliable, because of a very long tail. {advice}"
 
 
 def means_in_gaps(fit: Fit, names: dict[str, int]) -> Iterator[str]:

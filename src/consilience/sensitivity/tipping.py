@@ -67,11 +67,16 @@ class Tipping(TypedDict):
     curve: list[Point]
 
 
-def tipping_points(synthesis: Synthesis, evidence: dict[str, Index], splits: Mapping[str, Test]) -> dict[str, Tipping]:
-    """A source whose split has no p has no conflict to clear. One that is not among the `splits` may have."""
+def tipping_points(
+    synthesis: Synthesis, evidence: dict[str, Index], splits: Mapping[str, Test], known: Mapping[str, Target]
+) -> dict[str, Tipping]:
+    """A source whose split has no p has no conflict to clear. One that is not among the `splits` may have.
+
+    The target of a bias is found from its evidence, unless it is `known`.
+    """
     workers, path = synthesis.workers, synthesis.seeds.path
     finder = Targets(synthesis.graph, slots_of(synthesis.strategies), slots_of(synthesis.quantities))
-    targets = {name: finder.of(slots) for name, slots in evidence.items()}
+    targets = {name: known.get(name) or finder.of(slots) for name, slots in evidence.items()}
     found = {name: _nothing(name, each) for name, each in targets.items()}
     usable = {name: each for name, each in targets.items() if isinstance(each, Target)}
     checked = [name for name in usable if name not in splits or not math.isnan(splits[name]["p"])]

@@ -83,7 +83,8 @@ class TermReader:
             raise place.error(
                 f"{name} is an SD, so it must be above 0.", "Write a range from 0, or dnorm(0, 1) T(0, )."
             )
-        self.parameters.labels.setdefault(name, Placed(f"SD between rows ({MEANINGS[item.scale]} scale)", entry.cell))
+        label = f"SD between rows ({name}, {MEANINGS[item.scale]} scale)"
+        self.parameters.labels.setdefault(name, Placed(label, entry.cell))
         return name
 
     def _sd_by_estimate(self, item: Item) -> str:

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 from scipy import special
 
+from consilience.criticism.bias import Target
 from consilience.criticism.conflict import blame, multiplicity
 from consilience.criticism.conflict.closed import ClosedForms, by_prediction
 from consilience.criticism.conflict.inconsistency import split_loop
@@ -95,8 +96,13 @@ class Checks:
             self._add(Question("Direct evidence on each quantity", "loop", joined([])))
         if len(tricks := np.setdiff1d(np.flatnonzero(graph.is_likelihood), graph.observations)):
             self._add(Question(f"Likelihood terms in {listing(compact_labels(graph, tricks), 3)}", "trick", joined([])))
-        for loop in (loop for loop in loops or () if loop.direct.tobytes() not in taken):
-            self._loops[self._add(Question(f"Direct evidence on {loop.name}", "loop", loop.direct))] = loop
+        loops = [loop for loop in loops or () if loop.direct.tobytes() not in taken]
+        for name, loop in zip(self._search.titles(loops), loops, strict=True):
+            self._loops[self._add(Question(name, "loop", loop.direct))] = loop
+
+    @property
+    def loop_targets(self) -> dict[str, Target]:
+        return {name: loop.target for name, loop in self._loops.items()}
 
     def _add(self, question: Question) -> str:
         name = question.name
@@ -266,7 +272,11 @@ class Checks:
 
     def _blamed(self, tests: dict[str, Test], adjusted: dict[str, float]) -> dict[str, blame.Blame]:
         """A suspect's partner, or its group, may have just missed being a suspect itself."""
-        names = [name for name in tests if self.questions[name].kind != "split" and tests[name]["p"] < 0.05]
+        names = [
+            name
+            for name, test in tests.items()
+            if self.questions[name].kind != "split" and (test["p"] < 0.05 or adjusted[name] < SUSPECT_BELOW)
+        ]
         suspects = [name for name in names if adjusted[name] < SUSPECT_BELOW]
         if not suspects:
             return {}

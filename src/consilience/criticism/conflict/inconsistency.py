@@ -24,11 +24,10 @@ def split_loop(synthesis: Synthesis, loop: Loop, aside: Index, goal: Goal) -> Te
         return no_test("Nothing is left to compare.", names)
     if open_ended(graph)[direct].all():
         return no_test(f"The direct evidence limits {loop.name} on one side only.", names)
-    surgery, links = Surgery(graph), np.array(loop.layout.links)[loop.rows]
+    surgery, target = Surgery(graph), loop.target
     inconsistency = surgery.parameter(Scale.IDENTITY, int(direct[0]))
-    for link in dict.fromkeys(links.tolist()):
-        surgery.add_bias(loop.direct[links == link], inconsistency, Scale(link), loop.multiples[links == link])
-    surgery.add_pseudo_counts(direct, (2 if len(loop.first.other) else 1) / len(direct) / 2)
+    target.graft(surgery, inconsistency)
+    surgery.add_pseudo_counts(direct, target.parameters / len(direct) / 2)
     # If only empty cells close the loop, the indirect side has no limit either, and needs its own half of an event.
     empty = np.setdiff1d(synthesis.observations[empty_cells(graph)[synthesis.observations]], np.union1d(direct, aside))
     if len(empty) and not loop.is_closed(np.union1d(aside, empty)):

@@ -5,14 +5,16 @@ Sources that agree with each other hide each other from any check that takes one
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from consilience.criticism.bias import Target
 from consilience.criticism.draws import Draws, owners
 from consilience.criticism.identifiability.rank import MOST_RANK, in_span, row_basis, unit_rows
 from consilience.criticism.synthesis import Synthesis
+from consilience.errors import listing
 from consilience.graph.arms import MOST_SLOPES, Layout, difference, equal_rows, layout, signature
 from consilience.graph.estimands import Estimands
 from consilience.graph.scales import Scale
@@ -41,13 +43,14 @@ class Estimate:
 class Loop:
     """The direct evidence estimates the quantity plus an inconsistency, which moves each row by its multiple.
 
-    In a comparison each arm takes half of it, so that neither is special (White 2015). `first` defines the quantity.
+    `first` defines the quantity. The loop is `paired` if some of its estimates set one arm against another.
     """
 
     layout: Layout
     rows: Index
     multiples: Array
     first: Estimate
+    paired: bool
 
     @property
     def direct(self) -> Index:
@@ -76,6 +79,15 @@ class Loop:
     def link(self) -> Scale:
         return self.layout.links[self.first.arm[0]]
 
+    @property
+    def target(self) -> Target:
+        """The inconsistency, as a bias in the direct evidence."""
+        found = Target(self.direct, self.link, self.multiples, [self.name])
+        if formula := self.layout.formula(self.first.slopes):
+            found = Target.of_formula(self.direct, self.link, self.multiples, formula)
+        links = tuple(self.layout.links[row] for row in self.rows.tolist())
+        return replace(found, parameters=2 if len(self.first.other) else 1, links=links)
+
     def quantity(self, draws: Draws) -> tuple[Scale, Array]:
         """The scale on which the inconsistency is added to it, and its draws."""
         if formula := self.layout.formula(self.first.slopes):
@@ -91,6 +103,10 @@ class Loop:
         if len(values) == 1:
             return self.link, values[0]
         return Scale.IDENTITY, self.link.unbounded(values[0]) - self.link.unbounded(values[1])
+
+    def covers(self, other: "Loop") -> bool:
+        """Whether it holds the other's evidence, and estimates in the same way: by one arm, or by two."""
+        return self.paired == other.paired and bool(np.isin(other.rows, self.rows).all())
 
     def is_closed(self, aside: Index) -> bool:
         """Whether the other evidence estimates the quantity, without the observations that are set `aside`."""
@@ -116,11 +132,21 @@ class Loops:
         found: list[Loop] = []
         # By the effects alone, whatever the covariates; by all the slopes; and by formulas that are the very same.
         for slopes, exact in ((_without_covariates(whole), False), (whole.slopes, False), (whole.slopes, True)):
-            covered = [set(loop.rows.tolist()) for loop in found]
             loops = [_loop(whole, own) for own in self._groups(whole, slopes, exact)]
-            loops = [loop for loop in loops if not any(rows.issuperset(loop.rows.tolist()) for rows in covered)]
+            loops = [loop for loop in loops if not any(each.covers(loop) for each in found)]
             found += itertools.compress(loops, _are_closed(whole, [loop.shifts for loop in loops]))
         return found
+
+    def titles(self, loops: list[Loop]) -> Iterator[str]:
+        """Where two are about one quantity, each names its sources, unless it has all of the other's."""
+        sources, names = self.synthesis.sources, [loop.name for loop in loops]
+        for name, loop in zip(names, loops, strict=True):
+            title = f"Direct evidence on {name}"
+            if not all(
+                np.isin(each.rows, loop.rows).all() for own, each in zip(names, loops, strict=True) if own == name
+            ):
+                title += f" ({listing([key for key in sources if np.isin(sources[key], loop.direct).any()], 3)})"
+            yield title
 
     def unchecked(self, sources: Mapping[str, Index]) -> dict[str, Index]:
         """For each source, the observations in those of its arms whose bias the parameters would take up whole."""
@@ -148,15 +174,22 @@ class Loops:
         return scales.pop() if len(scales) == 1 else None
 
     def _groups(self, whole: Layout, slopes: Array, exact: bool) -> Iterator[list[Estimate]]:
-        """Estimates from several origins whose slopes are in proportion, or if `exact`, equal."""
-        found: dict[tuple[bool, bytes], list[Estimate]] = {}
-        for sure, each in self._estimates(whole, slopes):
-            size = 1 if exact else each.slopes[np.flatnonzero(each.slopes)[-1]]
-            found.setdefault((sure, signature(each.slopes / size)), []).append(each)
-        return (own for own in found.values() if len({each.origin for each in own}) > 1)
+        """Estimates from several origins whose slopes are in proportion, or if `exact`, equal.
 
-    def _estimates(self, whole: Layout, slopes: Array) -> Iterator[tuple[bool, Estimate]]:
-        """Each with whether it is surely one source's own."""
+        Those by one arm are one group, and those by two another: surveys of a risk can conflict with the ratios that
+        imply it. A normal estimate may be a trial's reported contrast, so it is in both.
+        """
+        found: dict[bytes, list[Estimate]] = {}
+        for each in self._estimates(whole, slopes):
+            size = 1 if exact else each.slopes[np.flatnonzero(each.slopes)[-1]]
+            found.setdefault(signature(each.slopes / size), []).append(each)
+        for own in found.values():
+            groups = [[each for each in own if not len(each.other)]]
+            if len(groups[0]) < len(own):
+                groups.append([each for each in own if len(each.other) or whole.links[each.arm[0]] is Scale.IDENTITY])
+            yield from (group for group in groups if len({each.origin for each in group}) > 1)
+
+    def _estimates(self, whole: Layout, slopes: Array) -> Iterator[Estimate]:
         graph, observations = self.synthesis.graph, whole.estimands.observations
         alone = whole.estimands.shiftable & slopes.any(axis=1)
         for number, comparison in enumerate(whole.comparisons):
@@ -168,11 +201,11 @@ class Loops:
             for pair in itertools.combinations(arms if len(arms) <= MOST_ARMS else (), 2):
                 if (gap := difference(slopes[pair[0][0]], slopes[pair[1][0]])).any():
                     sign = int(np.sign(gap[np.flatnonzero(gap)[-1]]))
-                    yield comparison.sure, Estimate(number, sign * gap, *pair[::sign])
+                    yield Estimate(number, sign * gap, *pair[::sign])
         names = list(self.synthesis.sources)
         sources = owners(graph, list(self.synthesis.sources.values()))[observations]
         for row in np.flatnonzero(alone).tolist():
-            yield True, Estimate(names[sources[row]], slopes[row], np.array([row]), joined([]))
+            yield Estimate(names[sources[row]], slopes[row], np.array([row]), joined([]))
 
 
 def _scale_of_sum(whole: Layout, slopes: Array) -> Scale | None:
@@ -224,11 +257,25 @@ def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
     first = min(estimates, key=lambda each: (not whole.formula(each.slopes), each.slopes[last] < 0))
     multiples = np.zeros(len(whole.slopes))
     for each in estimates:
-        share = each.slopes[last] / first.slopes[last] / (2 if len(each.other) else 1)
-        multiples[each.arm] += share
-        multiples[each.other] -= share
+        size, share = each.slopes[last] / first.slopes[last], _share_of_arm(whole, each)
+        multiples[each.arm] += size * share
+        multiples[each.other] -= size * (1 - share)
     rows = np.unique(joined([rows for each in estimates for rows in (each.arm, each.other)]))
-    return Loop(whole, rows, multiples[rows], first)
+    return Loop(whole, rows, multiples[rows], first, any(len(each.other) for each in estimates))
+
+
+def _share_of_arm(whole: Layout, estimate: Estimate) -> float:
+    """How much of an inconsistency moves the `arm`, and not the other.
+
+    A trial's arms take half each, so that its reference is not special (White 2015). In a chain of products, the
+    other arm can be the first link, which the indirect evidence needs as it is.
+    """
+    if not len(estimate.other):
+        return 1
+    used = np.flatnonzero(estimate.slopes)
+    own, others = (bool(whole.slopes[rows[0], used].any()) for rows in (estimate.arm, estimate.other))
+    formula = whole.formula(estimate.slopes)
+    return own / (own + others) if formula and formula.scale is Scale.LOG else 0.5
 
 
 def _are_closed(whole: Layout, shifts: list[Array], counted: Mask | None = None) -> Mask:
