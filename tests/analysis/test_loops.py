@@ -252,8 +252,6 @@ def test_the_ratios_of_a_pyramid_are_split_from_the_studies_that_they_contradict
     found = analyse(tmp_path, PYRAMID + priors, LAYERS, only="conflict,bias").to_dict()
     # By name: the direct and the indirect estimate, from the counts.
     expected = {
-        "ill": (0.6, 0.012 / 0.03),
-        "ill * severe": (0.012, 0.6 * 0.03),
         "severe (r[1] and r[2])": (0.03, 0.02),
         "severe (f[1], f[2] and 2 more)": (0.02, 0.03),
     }
@@ -280,3 +278,31 @@ def test_a_suspect_with_a_p_over_one_in_twenty_is_examined_too(tmp_path):
     found = splits(tmp_path, model, "list(r = c(50, 52, 47, 55, 49, 51, 120, 115))")
     assert found["r[4]"]["suspect"] and found["r[4]"]["p"] > 0.05
     assert found["r[4]"]["conflicts_with"] == ["r[7]", "r[8]"]
+
+
+@pytest.mark.parametrize("ill", ["ill", "(1 - ill)"])
+def test_a_biased_level_of_a_pyramid_does_not_accuse_the_levels_around_it(tmp_path, ill):
+    model = f"""for (k in 1:2) {{ s[k] ~ dbin(a[k], 2000); f[k] ~ dbin(a[k] * {ill}, 2000)
+        h[k] ~ dbin(a[k] * {ill} * severe, 100000); a[k] ~ dunif(0, 1) }}
+        c ~ dbin({ill}, 1000); r ~ dbin(severe, 4000); ill ~ dunif(0, 1); severe ~ dunif(0, 1)"""
+    found = splits(tmp_path, model, "list(s = c(600, 200), f = c(510, 170), h = c(360, 120), c = 600, r = 80)")
+    (outer,) = (row for row in found.values() if set(row["evidence"]) == {"s[1]", "s[2]", "h[1]", "h[2]"})
+    # Both sides have exactly 0.012 in hospital.
+    assert outer["p"] > 0.7
+
+
+def test_ratios_with_a_covariate_keep_their_loops(tmp_path):
+    model = """for (i in 1:9) { y[i] ~ dnorm(log(ratio[b[i]] / ratio[a[i]]) + beta * x[i], 10) }
+        ratio[1] <- 1; for (k in 2:3) { ratio[k] ~ dlnorm(0, 0.01) }; beta ~ dnorm(0, 1.0E-6)"""
+    found = splits(tmp_path, model, NETWORK % f", x = {vector([-1, 2, -1, 3, -4, 1, 5, 0.5, -4.5])}")
+    row = found["Direct evidence on ratio[3] / ratio[2]"]
+    assert_near(row["p"], 2 * stats.norm.sf(1 / 0.1**0.5), row["p_mcse"], rounding=0.002)
+
+
+def test_a_trial_and_a_split_of_cases_are_direct_evidence_together(tmp_path):
+    model = """for (i in 1:3) { x[i] ~ dpois(base[i]); y[i] ~ dpois(base[i] * ratio[i]); base[i] ~ dgamma(0.5, 0.001)
+        r[i] ~ dbin(ratio[i] / (1 + ratio[i]), 400) }
+        ratio[1] <- b; ratio[2] <- c; ratio[3] <- c / b; b ~ dlnorm(0, 0.01); c ~ dlnorm(0, 0.01)"""
+    found = splits(tmp_path, model, "list(x = c(200, 200, 160), y = c(200, 200, 240), r = c(200, 200, 240))")
+    row = found["Direct evidence on c / b"]
+    assert (row["suspect"], set(row["evidence"])) == (True, {"x[3]", "y[3]", "r[3]"})

@@ -19,6 +19,7 @@ class Target:
     if it is `linked`, those names are on the scale already, as a log odds ratio is; or the observations are of their
     logarithm or log odds, which is `within`. The source alone would estimate so many `parameters`.
     If it has several effects, `parts` shift each by itself. Observations on several scales have `links`, one each.
+    The observations that are `aside` are no part of the rest, with which the source is compared.
     """
 
     evidence: Index
@@ -31,6 +32,7 @@ class Target:
     parts: tuple["Target", ...] = ()
     within: Scale | None = None
     links: tuple[Scale, ...] = ()
+    aside: Index = field(default_factory=lambda: joined([]))
 
     @classmethod
     def of_formula(cls, evidence: Index, link: Scale, multiples: Array, formula: Formula) -> "Target":

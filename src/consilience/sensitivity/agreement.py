@@ -23,13 +23,16 @@ from consilience.sampling.workers import contained
 from consilience.sensitivity.crossing import crossing
 
 NO_BIAS: Estimate = {"value": 0.0, "se": 0.0}
+NONE = joined([])
 FAILED = "A refit with a bias failed or did not converge."
 
 
-def refitted(synthesis: Synthesis, graph: Graph, monitored: Index, goal: Goal, *task: str) -> Fit | None:
+def refitted(
+    synthesis: Synthesis, graph: Graph, monitored: Index, goal: Goal, *task: str, aside: Index = NONE
+) -> Fit | None:
     try:
         with contained():
-            fit = synthesis.fit.of_graph(graph, joined([]), monitored, goal, synthesis.seeds / "bias" / ascii(task))
+            fit = synthesis.fit.of_graph(graph, aside, monitored, goal, synthesis.seeds / "bias" / ascii(task))
     except InputError:
         return None
     return fit if fit.converged else None
@@ -50,7 +53,7 @@ def agreement(
     bias = surgery.parameter(Scale.IDENTITY, int(evidence[0]))
     where.graft(surgery, bias)
     surgery.add_pseudo_counts(evidence, min(1, where.parameters / len(evidence)) / 2)
-    if not (fit := refitted(synthesis, surgery.finish(), np.array([bias]), synthesis.goal, name)):
+    if not (fit := refitted(synthesis, surgery.finish(), np.array([bias]), synthesis.goal, name, aside=where.aside)):
         return NO_ESTIMATE, NO_ESTIMATE, 0.0, FAILED
     row = fit.node_summaries({"bias": bias})["bias"]
     agrees, clears = Estimate(value=row["median"], se=row["median_mcse"]), NO_BIAS
@@ -77,7 +80,7 @@ def _by_splitting(synthesis: Synthesis, name: str, where: Target, unbiased: Test
     def surprise(bias: float) -> Estimate | None:
         """How far the p is below 0.05, in normal scores."""
         graph = where.biased_by(synthesis.graph, bias)
-        test = split(synthesis, question, planned, joined([]), synthesis.goal, graph) if bias else unbiased
+        test = split(synthesis, question, planned, where.aside, synthesis.goal, graph) if bias else unbiased
         if math.isnan(test["p"]):
             return None
         score = -float(special.ndtri(max(test["p"], 1e-300) / 2))

@@ -24,7 +24,7 @@ def split_loop(synthesis: Synthesis, loop: Loop, aside: Index, goal: Goal) -> Te
         return no_test("Nothing is left to compare.", names)
     if open_ended(graph)[direct].all():
         return no_test(f"The direct evidence limits {loop.name} on one side only.", names)
-    surgery, target = Surgery(graph), loop.target
+    surgery, target, aside = Surgery(graph), loop.target, np.union1d(aside, loop.aside)
     inconsistency = surgery.parameter(Scale.IDENTITY, int(direct[0]))
     target.graft(surgery, inconsistency)
     surgery.add_pseudo_counts(direct, target.parameters / len(direct) / 2)

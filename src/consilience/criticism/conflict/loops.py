@@ -38,23 +38,33 @@ class Estimate:
     arm: Index
     other: Index
 
+    @property
+    def form(self) -> int:
+        return 2 if len(self.other) else 1
+
 
 @dataclass(frozen=True, eq=False)
 class Loop:
     """The direct evidence estimates the quantity plus an inconsistency, which moves each row by its multiple.
 
-    `first` defines the quantity. The loop is `paired` if some of its estimates set one arm against another.
+    `first` defines the quantity. `forms` has the numbers of arms that its estimates take: one, two or both.
+    The `bystanders` are rows that lean on the direct evidence, and so count on neither side.
     """
 
     layout: Layout
     rows: Index
     multiples: Array
     first: Estimate
-    paired: bool
+    forms: frozenset[int]
+    bystanders: Index
 
     @property
     def direct(self) -> Index:
         return self.layout.estimands.observations[self.rows]
+
+    @property
+    def aside(self) -> Index:
+        return self.layout.estimands.observations[self.bystanders]
 
     @property
     def shifts(self) -> Array:
@@ -86,7 +96,7 @@ class Loop:
         if formula := self.layout.formula(self.first.slopes):
             found = Target.of_formula(self.direct, self.link, self.multiples, formula)
         links = tuple(self.layout.links[row] for row in self.rows.tolist())
-        return replace(found, parameters=2 if len(self.first.other) else 1, links=links)
+        return replace(found, parameters=self.first.form, links=links, aside=self.aside)
 
     def quantity(self, draws: Draws) -> tuple[Scale, Array]:
         """The scale on which the inconsistency is added to it, and its draws."""
@@ -105,12 +115,13 @@ class Loop:
         return Scale.IDENTITY, self.link.unbounded(values[0]) - self.link.unbounded(values[1])
 
     def covers(self, other: "Loop") -> bool:
-        """Whether it holds the other's evidence, and estimates in the same way: by one arm, or by two."""
-        return self.paired == other.paired and bool(np.isin(other.rows, self.rows).all())
+        """Whether it holds the other's evidence, in the same forms."""
+        return self.forms == other.forms and bool(np.isin(other.rows, self.rows).all())
 
     def is_closed(self, aside: Index) -> bool:
         """Whether the other evidence estimates the quantity, without the observations that are set `aside`."""
-        return bool(_are_closed(self.layout, [self.shifts], ~np.isin(self.layout.estimands.observations, aside))[0])
+        counted = ~np.isin(self.layout.estimands.observations, joined([aside, self.aside]))
+        return bool(_are_closed(self.layout, [self.shifts], counted)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +145,8 @@ class Loops:
         for slopes, exact in ((_without_covariates(whole), False), (whole.slopes, False), (whole.slopes, True)):
             loops = [_loop(whole, own) for own in self._groups(whole, slopes, exact)]
             loops = [loop for loop in loops if not any(each.covers(loop) for each in found)]
-            found += itertools.compress(loops, _are_closed(whole, [loop.shifts for loop in loops]))
+            closed = itertools.compress(loops, _are_closed(whole, [loop.shifts for loop in loops]))
+            found += [loop for loop in closed if not len(loop.bystanders) or loop.is_closed(joined([]))]
         return found
 
     def titles(self, loops: list[Loop]) -> Iterator[str]:
@@ -176,17 +188,15 @@ class Loops:
     def _groups(self, whole: Layout, slopes: Array, exact: bool) -> Iterator[list[Estimate]]:
         """Estimates from several origins whose slopes are in proportion, or if `exact`, equal.
 
-        Those by one arm are one group, and those by two another: surveys of a risk can conflict with the ratios that
-        imply it. A normal estimate may be a trial's reported contrast, so it is in both.
+        Those by one arm and those by two are also taken apart: surveys can conflict with ratios that imply their risk.
         """
         found: dict[bytes, list[Estimate]] = {}
         for each in self._estimates(whole, slopes):
             size = 1 if exact else each.slopes[np.flatnonzero(each.slopes)[-1]]
             found.setdefault(signature(each.slopes / size), []).append(each)
         for own in found.values():
-            groups = [[each for each in own if not len(each.other)]]
-            if len(groups[0]) < len(own):
-                groups.append([each for each in own if len(each.other) or whole.links[each.arm[0]] is Scale.IDENTITY])
+            by_form = [[each for each in own if each.form == form] for form in (1, 2)]
+            groups = [own, *by_form] if all(by_form) else [own]
             yield from (group for group in groups if len({each.origin for each in group}) > 1)
 
     def _estimates(self, whole: Layout, slopes: Array) -> Iterator[Estimate]:
@@ -220,8 +230,10 @@ def _scale_of_sum(whole: Layout, slopes: Array) -> Scale | None:
 def _without_covariates(whole: Layout) -> Array:
     """The slopes in the effects alone, for trials' arms and for sums of effects. Any other formula keeps them all."""
     effects = _effects(whole)
-    sizes = np.abs(whole.slopes[:, effects])
-    adjusted = ((sizes == 0) | np.isclose(sizes, 1)).all(axis=1)
+    sizes, ratios = np.abs(whole.slopes[:, effects]), whole.estimands.point[whole.parameters[effects]]
+    # A reported contrast may be the logarithm of ratios.
+    logged = np.isclose(sizes * ratios, 1) & np.array([link is Scale.IDENTITY for link in whole.links])[:, None]
+    adjusted = ((sizes == 0) | np.isclose(sizes, 1) | logged).all(axis=1)
     adjusted[joined([each.rows for each in whole.comparisons if each.sure])] = True
     return np.where(adjusted[:, None], whole.slopes * effects, whole.slopes)
 
@@ -252,30 +264,34 @@ def _effects(whole: Layout) -> Mask:
 
 
 def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
-    """The quantity is as the first estimate has it that is a plain sum of parameters, rising with the last of them."""
-    last = np.flatnonzero(estimates[0].slopes)[-1]
-    first = min(estimates, key=lambda each: (not whole.formula(each.slopes), each.slopes[last] < 0))
-    multiples = np.zeros(len(whole.slopes))
-    for each in estimates:
-        size, share = each.slopes[last] / first.slopes[last], _share_of_arm(whole, each)
-        multiples[each.arm] += size * share
-        multiples[each.other] -= size * (1 - share)
-    rows = np.unique(joined([rows for each in estimates for rows in (each.arm, each.other)]))
-    return Loop(whole, rows, multiples[rows], first, any(len(each.other) for each in estimates))
+    """The quantity is as the first estimate has it that is a plain sum of parameters, rising with the last of them.
 
-
-def _share_of_arm(whole: Layout, estimate: Estimate) -> float:
-    """How much of an inconsistency moves the `arm`, and not the other.
-
-    A trial's arms take half each, so that its reference is not special (White 2015). In a chain of products, the
-    other arm can be the first link, which the indirect evidence needs as it is.
+    Where an effect is added, two arms take half of the inconsistency each, so that neither is special (White 2015).
+    That is no split of a product such as a pyramid's, so there the other arms are left out, and the arm that has the
+    factor takes it.
     """
-    if not len(estimate.other):
-        return 1
-    used = np.flatnonzero(estimate.slopes)
-    own, others = (bool(whole.slopes[rows[0], used].any()) for rows in (estimate.arm, estimate.other))
-    formula = whole.formula(estimate.slopes)
-    return own / (own + others) if formula and formula.scale is Scale.LOG else 0.5
+    last = np.flatnonzero(estimates[0].slopes)[-1]
+
+    def plainness(each: Estimate) -> tuple[bool, ...]:
+        nameless = not whole.formula(each.slopes)
+        return nameless, nameless and whole.links[each.arm[0]] is Scale.IDENTITY, each.slopes[last] < 0
+
+    first, multiples = min(estimates, key=plainness), np.zeros(len(whole.slopes))
+    pairs = [each for each in estimates if len(each.other)]
+    added = any(np.isclose(np.abs(each.slopes), 1).any() for each in pairs)
+    for each in estimates:
+        own, other = (
+            len(rows) > 0 and (added or bool(whole.slopes[rows[0], each.slopes != 0].any()))
+            for rows in (each.arm, each.other)
+        )
+        share = each.slopes[last] / first.slopes[last] / (own + other)
+        multiples[each.arm] += share * own
+        multiples[each.other] -= share * other
+    rows = np.unique(joined([rows for each in estimates for rows in (each.arm, each.other)]))
+    beside = joined([whole.comparisons[int(each.origin)].rows for each in pairs if not added])
+    return Loop(
+        whole, rows, multiples[rows], first, frozenset(each.form for each in estimates), np.setdiff1d(beside, rows)
+    )
 
 
 def _are_closed(whole: Layout, shifts: list[Array], counted: Mask | None = None) -> Mask:
