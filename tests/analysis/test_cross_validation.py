@@ -53,6 +53,20 @@ def test_a_high_k_gets_an_exact_refit_and_says_so(tmp_path, monkeypatch):
     assert "exact refit: 1 of 21" in repr(results)
 
 
+def test_a_source_of_several_items_that_alone_informs_a_parameter_is_refitted_whatever_its_k(tmp_path, monkeypatch):
+    """Each of the survey's items is redundant, and the register reads its parameter without informing it."""
+    monkeypatch.setattr(cross_validation, "CHEAP_WORK", 0)
+    monkeypatch.setattr(psis, "trusted_below", lambda count: np.inf)
+    model = """for (i in 1:2) { y[i] ~ dnorm(theta, 1) }; theta ~ dnorm(0, 0.01)
+        for (i in 1:8) { z[i] ~ dnorm(theta + rest, 1) }; rest ~ dflat()"""
+    given, sources = "list(y = c(1, 1), z = c(0, 1, 0, 1, 0, 1, 0, 1))", '[sources]\nSurvey = "y"\n'
+    results = analyse(tmp_path, model, given, sources, only="sources,influence")
+    assert (results.sources.method["Survey"], results.sources.method["z[1]"]) == ("refit", "PSIS")
+    moved = results.influence.loc[("Survey", "theta")]
+    assert_near(moved["mean"], 0, moved["mcse"])
+    assert moved["sd"] == pytest.approx(10, rel=0.1)
+
+
 def test_refits_beyond_the_budget_give_no_number_unless_insisted_on(tmp_path, monkeypatch):
     monkeypatch.setattr(cross_validation, "CHEAP_WORK", 0)
     monkeypatch.setattr(cross_validation, "MOST_WORK", 0)

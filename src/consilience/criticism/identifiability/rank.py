@@ -20,6 +20,7 @@ from consilience.maths.arrays import Array, Index, Mask, joined
 POINTS = 3
 # In rows of length 1, with each parameter in units of its posterior spread.
 TOLERANCE, IN_SPAN = 1e-8, 1e-6
+FULL_LEVERAGE = 1 - 1e-11
 MOST_ENTRIES, MOST_RANK = 25_000_000, 1500
 
 
@@ -87,11 +88,21 @@ class Rank:
         return row_basis(self.rows)
 
     @cached_property
+    def _whitened(self) -> Array:
+        """The rows, in coordinates in which their columns are orthonormal. A row's squared length is its leverage."""
+        return np.linalg.qr(self.rows @ self.basis.T)[0]
+
+    @cached_property
     def redundant(self) -> Mask:
         """By slot, the items whose rows the others span."""
         found = np.zeros(self.slopes.graph.nodes.size, bool)
-        found[self.evidence] = (np.linalg.qr(self.rows @ self.basis.T)[0] ** 2).sum(axis=1) < 1 - 1e-11
+        found[self.evidence] = (self._whitened**2).sum(axis=1) < FULL_LEVERAGE
         return found
+
+    def lost_without(self, evidence: Index) -> int:
+        """How many combinations of the parameters only this evidence informs."""
+        own = self._whitened[np.searchsorted(self.evidence, evidence)]
+        return int((np.linalg.svd(own, compute_uv=False) ** 2 >= FULL_LEVERAGE).sum())
 
     def gradients(self, nodes: Index) -> Array:
         return unit_rows(self.slopes.of_nodes(nodes, self.parameters) * self.units)

@@ -237,8 +237,8 @@ class _Reweighting:
         # Only a refit can show that the decision has fallen back on a prior.
         if (self.deciding & self.draws.graph.free)[effects.nodes].any():
             return False
-        needed = rank is not None and len(unit) == 1 and not rank.redundant[unit[0]]
-        return not needed or bool(self.draws.graph.free[effects.own].any())
+        # Its own parameters are integrated out, so it may be the only evidence on those.
+        return rank is None or rank.lost_without(unit) <= int(self.draws.graph.free[effects.own].sum())
 
     def _recalculate(self, left_out: LeftOut, effects: Effects, new: Integrated, weights: Array) -> None:
         """The influence and the choice, where they depend on the effects that were drawn again."""
