@@ -7,6 +7,8 @@ import pytest
 from helpers import analyse
 from scipy import stats
 
+from consilience.criticism.conflict import blame
+
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(m, 1) }; m ~ dflat()"
 DECIDING = '[decision]\nnet_benefit = { old = "0", new = "%s" }\n'
 TRIALS = """for (i in 1:N) { mu[i] ~ dnorm(0, 0.01)
@@ -108,3 +110,21 @@ def test_a_source_is_not_called_compatible_where_nothing_checks_its_effect(tmp_p
     rest = '[sources]\nTrial = ["x", "y"]\n[bias]\nTrial = "dnorm(0, 25)"\n' + DECIDING % "d"
     said = " ".join(analyse(tmp_path, model, "list(x = 0, y = 1, z = 0)", rest, only="conflict,bias,decision").findings)
     assert "cannot check all of it" in said and "needs no bias" not in said
+
+
+@pytest.mark.parametrize(("left", "parties"), [(1e-3, ["worst", "other", "third"]), (2e-6, ["worst", "third"])])
+def test_a_party_that_is_left_to_meet_the_priors_starts_no_conflict_of_its_own(left, parties):
+    """Three factors of a product. If the other's p hardly rises without the worst, it has another conflict too."""
+    p, tried = {"worst": 1e-10, "other": 1e-6, "third": 4e-6}, []
+
+    def retest(aside, worst, others):
+        return [(left if name == "other" else math.nan, math.nan) for name in others]
+
+    def implicated(aside, worst, placed):
+        tried.append(worst)
+        return []
+
+    evidence = {name: np.array([number]) for number, name in enumerate(p)}
+    found = blame.apportion(p, evidence, retest, implicated, lambda *_: [], lambda *_: True)
+    assert ["worst", *found["worst"].conflicts_with] == parties
+    assert ("other" in tried) == ("other" not in parties)

@@ -11,8 +11,8 @@ from consilience.maths.arrays import Index
 CLEARED_ABOVE = 0.05
 # Limits on the search: conflicts followed up, and other suspects refitted for each.
 MOST_CONFLICTS, MOST_SUSPECTS = 3, 20
-# A group speaks for the observations in it if its own p is no more than this many times theirs.
-SPEAKS_FOR = 20
+# Two p-values tell much the same if one is no more than this many times the other.
+MUCH_THE_SAME = 20
 
 # Given those set aside, the worst, and some others: for each other, its p without the worst and the worst's p
 # without it. Each is NaN if nothing is left to test it against, and None if the refit failed.
@@ -61,7 +61,7 @@ def apportion(
     while p and len(aside) < MOST_CONFLICTS:
         ranked = sorted(p, key=p.__getitem__)[: 1 + MOST_SUSPECTS]
         worst = next(
-            (name for name in ranked if within(ranked[0], name) and p[name] <= max(SPEAKS_FOR * p[ranked[0]], 1e-3)),
+            (name for name in ranked if within(ranked[0], name) and p[name] <= max(MUCH_THE_SAME * p[ranked[0]], 1e-3)),
             ranked[0],
         )
         found[worst].examined = True
@@ -74,12 +74,14 @@ def apportion(
                 others.append(other)
         del p[worst]
         for other, (own, worsts) in zip(others, retest(aside, worst, others), strict=True):
-            if own is not None and own <= CLEARED_ABOVE:
+            is_party = worsts is not None and not worsts <= CLEARED_ABOVE
+            # A party that the worst has left with little but priors to meet may still be at odds with those.
+            if own is not None and own <= CLEARED_ABOVE and not (is_party and own > MUCH_THE_SAME * p[other]):
                 p[other] = own
                 continue
             del p[other]
             found[other].examined = own is not None
-            if own is not None and (worsts is None or worsts <= CLEARED_ABOVE):
+            if own is not None and not is_party:
                 found[other].explained_by = [*aside, worst]
                 dragged.append(other)
             elif own is not None:
