@@ -128,3 +128,11 @@ def test_a_party_that_is_left_to_meet_the_priors_starts_no_conflict_of_its_own(l
     found = blame.apportion(p, evidence, retest, implicated, lambda *_: [], lambda *_: True)
     assert ["worst", *found["worst"].conflicts_with] == parties
     assert ("other" in tried) == ("other" not in parties)
+
+
+def test_the_source_that_three_conflicts_share_is_named_though_another_ranks_worst(tmp_path):
+    model = "for (i in 1:3) { y[i] ~ dbin(p[i], 1000); z[i] ~ dbin(p[i], 1000); p[i] ~ dunif(0, 1) }"
+    given = "list(y = c(100, 200, 300), z = c(250, 260, 365))"
+    found = analyse(tmp_path, model, given, '[sources]\nRegister = "z"\n', only="conflict").conflict
+    assert found.p.idxmin() == "y[1]"
+    assert dict(found.explained_by) == {"Register": [], **{f"y[{i}]": ["Register"] for i in (1, 2, 3)}}

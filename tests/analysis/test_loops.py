@@ -306,3 +306,16 @@ def test_a_trial_and_a_split_of_cases_are_direct_evidence_together(tmp_path):
     found = splits(tmp_path, model, "list(x = c(200, 200, 160), y = c(200, 200, 240), r = c(200, 200, 240))")
     row = found["Direct evidence on c / b"]
     assert (row["suspect"], set(row["evidence"])) == (True, {"x[3]", "y[3]", "r[3]"})
+
+
+def test_three_arm_trials_keep_their_loops_when_the_effect_multiplies(tmp_path):
+    model = """for (s in 1:2) { for (t in 1:3) { y[s, t] ~ dpois(base[s] * ratio[t]) }
+        for (t in 2:3) { z[s, t - 1] ~ dpois(base[s + 2] * ratio[t]) } }
+        for (s in 1:4) { base[s] ~ dgamma(0.5, 0.0001) }
+        ratio[1] <- 1; for (t in 2:3) { ratio[t] ~ dlnorm(0, 0.01) }"""
+    table = "structure(.Data = %s, .Dim = c(2, %d))"
+    given = f"list(y = {table % (vector([200] * 6), 3)}, z = {table % (vector([200, 260] * 2), 2)})"
+    row = splits(tmp_path, model, given)["Direct evidence on ratio[2]"]
+    # The two designs' log ratios of the third arm to the second.
+    z = np.log(1.3) / (3 / 400 + 1 / 520) ** 0.5
+    assert_near(row["p"], 2 * stats.norm.sf(z), row["p_mcse"], rounding=0.002)

@@ -58,23 +58,30 @@ def apportion(
     def within(name: str, other: str) -> bool:
         return name != other and bool(np.isin(evidence[name], evidence[other]).all())
 
+    def retested(worst: str, names: list[str]) -> dict[str, tuple[float | None, float | None]]:
+        others = [name for name in names if not (name == worst or within(name, worst) or within(worst, name))]
+        return dict(zip(others, retest(aside, worst, others), strict=True))
+
     while p and len(aside) < MOST_CONFLICTS:
         ranked = sorted(p, key=p.__getitem__)[: 1 + MOST_SUSPECTS]
         worst = next(
             (name for name in ranked if within(ranked[0], name) and p[name] <= max(MUCH_THE_SAME * p[ranked[0]], 1e-3)),
             ranked[0],
         )
-        found[worst].examined = True
-        others, parties = [], [worst]
-        for other in (name for name in ranked if name != worst):
-            if within(other, worst) or within(worst, other):
-                found[other].examined, found[other].explained_by = True, [*aside, worst]
-                del p[other]
-            else:
-                others.append(other)
+        tests = retested(worst, ranked)
+        # One that clears the worst, and others that the worst does not clear, is what they have in common.
+        left = [name for name, (own, _) in tests.items() if own is not None and own <= CLEARED_ABOVE]
+        for name in (name for name in left if _is_clear(tests[name][1])):
+            if any(_is_clear(own) for own, _ in retested(name, left).values()):
+                worst, tests = name, retested(name, ranked)
+                break
+        found[worst].examined, parties = True, [worst]
+        for other in (name for name in ranked if name != worst and name not in tests):
+            found[other].examined, found[other].explained_by = True, [*aside, worst]
+            del p[other]
         del p[worst]
-        for other, (own, worsts) in zip(others, retest(aside, worst, others), strict=True):
-            is_party = worsts is not None and not worsts <= CLEARED_ABOVE
+        for other, (own, worsts) in tests.items():
+            is_party = _is_clear(worsts)
             # A party that the worst has left with little but priors to meet may still be at odds with those.
             if own is not None and own <= CLEARED_ABOVE and not (is_party and own > MUCH_THE_SAME * p[other]):
                 p[other] = own
@@ -105,6 +112,11 @@ def apportion(
             p = {name: p[name] for name in p if name not in camp + rivals}
         alone = [name for name in alone[1:] if name not in kin]
     return found
+
+
+def _is_clear(p: float | None) -> bool:
+    """Whether a retest left no surprise, or nothing to test."""
+    return p is not None and not p <= CLEARED_ABOVE
 
 
 def _large_camps(

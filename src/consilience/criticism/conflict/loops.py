@@ -15,7 +15,7 @@ from consilience.criticism.draws import Draws, owners
 from consilience.criticism.identifiability.rank import MOST_RANK, in_span, row_basis, unit_rows
 from consilience.criticism.synthesis import Synthesis
 from consilience.errors import listing
-from consilience.graph.arms import MOST_SLOPES, Layout, difference, equal_rows, layout, signature
+from consilience.graph.arms import MOST_SLOPES, Comparison, Layout, difference, equal_rows, layout, signature
 from consilience.graph.estimands import Estimands
 from consilience.graph.scales import Scale
 from consilience.graph.simulation import Simulation
@@ -266,9 +266,9 @@ def _effects(whole: Layout) -> Mask:
 def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
     """The quantity is as the first estimate has it that is a plain sum of parameters, rising with the last of them.
 
-    Where an effect is added, two arms take half of the inconsistency each, so that neither is special (White 2015).
-    That is no split of a product such as a pyramid's, so there the other arms are left out, and the arm that has the
-    factor takes it.
+    A trial's two arms take half of the inconsistency each, so that neither is special (White 2015).
+    That is no split of a chain of products such as a pyramid's, so there the other arms are left out, and the arm that
+    has the factor takes it.
     """
     last = np.flatnonzero(estimates[0].slopes)[-1]
 
@@ -278,7 +278,10 @@ def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
 
     first, multiples = min(estimates, key=plainness), np.zeros(len(whole.slopes))
     pairs = [each for each in estimates if len(each.other)]
-    added = any(np.isclose(np.abs(each.slopes), 1).any() for each in pairs)
+    added = any(
+        np.isclose(np.abs(each.slopes), 1).any() or _has_parallel_arms(whole, whole.comparisons[int(each.origin)])
+        for each in pairs
+    )
     for each in estimates:
         own, other = (
             len(rows) > 0 and (added or bool(whole.slopes[rows[0], each.slopes != 0].any()))
@@ -292,6 +295,15 @@ def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
     return Loop(
         whole, rows, multiples[rows], first, frozenset(each.form for each in estimates), np.setdiff1d(beside, rows)
     )
+
+
+def _has_parallel_arms(whole: Layout, comparison: Comparison) -> bool:
+    """Whether it is a trial of three arms or more, and none builds on another's effect as a pyramid's levels do."""
+    slopes = whole.slopes[comparison.rows]
+    read = slopes[[arm[0] for arm in equal_rows(slopes)]] != 0
+    effects = {frozenset(np.flatnonzero(row).tolist()) for row in read & ~read.all(axis=0)}
+    nested = any(one and one < other for one, other in itertools.permutations(effects, 2))
+    return comparison.sure and len(effects) > 2 and not nested
 
 
 def _are_closed(whole: Layout, shifts: list[Array], counted: Mask | None = None) -> Mask:
