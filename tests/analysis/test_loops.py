@@ -319,3 +319,13 @@ def test_three_arm_trials_keep_their_loops_when_the_effect_multiplies(tmp_path):
     # The two designs' log ratios of the third arm to the second.
     z = np.log(1.3) / (3 / 400 + 1 / 520) ** 0.5
     assert_near(row["p"], 2 * stats.norm.sf(z), row["p_mcse"], rounding=0.002)
+
+
+def test_a_sound_branch_of_a_pyramid_is_not_accused(tmp_path):
+    model = """for (k in 1:2) { s[k] ~ dpois(a[k]); h[k] ~ dpois(a[k] * ward); g[k] ~ dpois(a[k] * clinic)
+        a[k] ~ dgamma(0.5, 0.0001) }
+        r ~ dbin(ward, 1000); c ~ dbin(clinic, 2000); ward ~ dunif(0, 1); clinic ~ dunif(0, 1)"""
+    found = splits(tmp_path, model, "list(s = c(4000, 2000), h = c(1200, 600), g = c(2000, 1000), r = 200, c = 1000)")
+    # Both sides have exactly a half at the clinic.
+    assert found["Direct evidence on clinic"]["p"] > 0.7
+    assert found["Direct evidence on ward"]["suspect"]

@@ -264,11 +264,25 @@ def _effects(whole: Layout) -> Mask:
 
 
 def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
+    """A trial's two arms take half of the inconsistency each, so that neither is special (White 2015).
+
+    That is no split of a pyramid's products. Arms that multiply are a trial's if other trials close their loop.
+    """
+    pairs = [each for each in estimates if len(each.other)]
+    shared = _inconsistent(whole, estimates, shared=True)
+    if any(np.isclose(np.abs(each.slopes), 1).any() for each in pairs):
+        return shared
+    if any(_has_parallel_arms(whole, whole.comparisons[int(each.origin)]) for each in pairs):
+        trials = np.isin(np.arange(len(whole.slopes)), joined([each.rows for each in whole.comparisons if each.sure]))
+        if _are_closed(whole, [shared.shifts], trials)[0]:
+            return shared
+    return _inconsistent(whole, estimates, shared=False)
+
+
+def _inconsistent(whole: Layout, estimates: list[Estimate], shared: bool) -> Loop:
     """The quantity is as the first estimate has it that is a plain sum of parameters, rising with the last of them.
 
-    A trial's two arms take half of the inconsistency each, so that neither is special (White 2015).
-    That is no split of a chain of products such as a pyramid's, so there the other arms are left out, and the arm that
-    has the factor takes it.
+    Unless two arms have the inconsistency `shared`, the one that has the factor takes it, and any others are left out.
     """
     last = np.flatnonzero(estimates[0].slopes)[-1]
 
@@ -277,21 +291,16 @@ def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
         return nameless, nameless and whole.links[each.arm[0]] is Scale.IDENTITY, each.slopes[last] < 0
 
     first, multiples = min(estimates, key=plainness), np.zeros(len(whole.slopes))
-    pairs = [each for each in estimates if len(each.other)]
-    added = any(
-        np.isclose(np.abs(each.slopes), 1).any() or _has_parallel_arms(whole, whole.comparisons[int(each.origin)])
-        for each in pairs
-    )
     for each in estimates:
         own, other = (
-            len(rows) > 0 and (added or bool(whole.slopes[rows[0], each.slopes != 0].any()))
+            len(rows) > 0 and (shared or bool(whole.slopes[rows[0], each.slopes != 0].any()))
             for rows in (each.arm, each.other)
         )
         share = each.slopes[last] / first.slopes[last] / (own + other)
         multiples[each.arm] += share * own
         multiples[each.other] -= share * other
     rows = np.unique(joined([rows for each in estimates for rows in (each.arm, each.other)]))
-    beside = joined([whole.comparisons[int(each.origin)].rows for each in pairs if not added])
+    beside = joined([whole.comparisons[int(each.origin)].rows for each in estimates if len(each.other) and not shared])
     return Loop(
         whole, rows, multiples[rows], first, frozenset(each.form for each in estimates), np.setdiff1d(beside, rows)
     )
