@@ -232,7 +232,7 @@ def _without_covariates(whole: Layout) -> Array:
     effects = _effects(whole)
     sizes, ratios = np.abs(whole.slopes[:, effects]), whole.estimands.point[whole.parameters[effects]]
     # A reported contrast may be the logarithm of ratios.
-    logged = np.isclose(sizes * ratios, 1) & np.array([link is Scale.IDENTITY for link in whole.links])[:, None]
+    logged = np.isclose(sizes * ratios, 1) & np.array([link is Scale.IDENTITY for link in whole.links], bool)[:, None]
     adjusted = ((sizes == 0) | np.isclose(sizes, 1) | logged).all(axis=1)
     adjusted[joined([each.rows for each in whole.comparisons if each.sure])] = True
     return np.where(adjusted[:, None], whole.slopes * effects, whole.slopes)
