@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -70,10 +70,12 @@ def apportion(
         )
         tests = retested(worst, ranked)
         # One that clears the worst, and others that the worst does not clear, is what they have in common.
-        left = [name for name, (own, _) in tests.items() if own is not None and own <= CLEARED_ABOVE]
-        for name in (name for name in left if _is_clear(tests[name][1])):
-            if any(_is_clear(own) for own, _ in retested(name, left).values()):
-                worst, tests = name, retested(name, ranked)
+        left = [name for name, (own, _) in tests.items() if _is_surprising(own)]
+        for name in (name for name in left if is_clear(tests[name][1])):
+            first = retested(name, left)
+            if any(is_clear(own) for own, _ in first.values()):
+                every = first | retested(name, [other for other in ranked if other not in left])
+                worst, tests = name, {other: every[other] for other in ranked if other in every}
                 break
         found[worst].examined, parties = True, [worst]
         for other in (name for name in ranked if name != worst and name not in tests):
@@ -81,9 +83,9 @@ def apportion(
             del p[other]
         del p[worst]
         for other, (own, worsts) in tests.items():
-            is_party = _is_clear(worsts)
+            is_party = is_clear(worsts)
             # A party that the worst has left with little but priors to meet may still be at odds with those.
-            if own is not None and own <= CLEARED_ABOVE and not (is_party and own > MUCH_THE_SAME * p[other]):
+            if _is_surprising(own) and not (is_party and own > MUCH_THE_SAME * p[other]):
                 p[other] = own
                 continue
             del p[other]
@@ -114,7 +116,11 @@ def apportion(
     return found
 
 
-def _is_clear(p: float | None) -> bool:
+def _is_surprising(p: float | None) -> TypeGuard[float]:
+    return p is not None and p <= CLEARED_ABOVE
+
+
+def is_clear(p: float | None) -> bool:
     """Whether a retest left no surprise, or nothing to test."""
     return p is not None and not p <= CLEARED_ABOVE
 

@@ -346,7 +346,7 @@ class Checks:
         }
         tests = synthesis.workers.complete("Finding which sources conflict", tasks)
         left = {name: self._p_without(worst, [*aside, name], test) for name, test in zip(tried, tests, strict=True)}
-        return [name for name, p in left.items() if p is not None and not p <= blame.CLEARED_ABOVE]
+        return [name for name, p in left.items() if blame.is_clear(p)]
 
     def _without(self, name: str, aside: list[str]) -> Test:
         """Roughly, with some others set aside."""

@@ -227,6 +227,11 @@ def _scale_of_sum(whole: Layout, slopes: Array) -> Scale | None:
     return scales.pop() if len(scales) == 1 else None
 
 
+def _in_trials(whole: Layout) -> Mask:
+    """By row, whether it is in an arm of what is surely a trial."""
+    return np.isin(np.arange(len(whole.slopes)), joined([each.rows for each in whole.comparisons if each.sure]))
+
+
 def _without_covariates(whole: Layout) -> Array:
     """The slopes in the effects alone, for trials' arms and for sums of effects. Any other formula keeps them all."""
     effects = _effects(whole)
@@ -234,7 +239,7 @@ def _without_covariates(whole: Layout) -> Array:
     # A reported contrast may be the logarithm of ratios.
     logged = np.isclose(sizes * ratios, 1) & np.array([link is Scale.IDENTITY for link in whole.links], bool)[:, None]
     adjusted = ((sizes == 0) | np.isclose(sizes, 1) | logged).all(axis=1)
-    adjusted[joined([each.rows for each in whole.comparisons if each.sure])] = True
+    adjusted |= _in_trials(whole)
     return np.where(adjusted[:, None], whole.slopes * effects, whole.slopes)
 
 
@@ -272,10 +277,9 @@ def _loop(whole: Layout, estimates: list[Estimate]) -> Loop:
     shared = _inconsistent(whole, estimates, shared=True)
     if any(np.isclose(np.abs(each.slopes), 1).any() for each in pairs):
         return shared
-    if any(_has_parallel_arms(whole, whole.comparisons[int(each.origin)]) for each in pairs):
-        trials = np.isin(np.arange(len(whole.slopes)), joined([each.rows for each in whole.comparisons if each.sure]))
-        if _are_closed(whole, [shared.shifts], trials)[0]:
-            return shared
+    parallel = any(_has_parallel_arms(whole, whole.comparisons[int(each.origin)]) for each in pairs)
+    if parallel and _are_closed(whole, [shared.shifts], _in_trials(whole))[0]:
+        return shared
     return _inconsistent(whole, estimates, shared=False)
 
 
