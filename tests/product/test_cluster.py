@@ -2,6 +2,7 @@
 
 import _thread
 import json
+import logging
 import os
 import pickle
 import socket
@@ -260,6 +261,8 @@ def test_a_cluster_that_is_empty_then_unsuitable_then_lost(tmp_path, monkeypatch
 
         def end_scheduler():
             until(lambda: workers.finished)
+            # What Dask logs if the scheduler happens to go while a message is being sent.
+            logging.getLogger("distributed.batched").info("Batched Comm Closed\nTraceback")
             cluster.scheduler.kill()
 
         threading.Thread(target=end_scheduler, daemon=True).start()

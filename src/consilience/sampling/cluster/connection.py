@@ -53,11 +53,14 @@ def _quiet() -> Iterator[None]:
     def wanted(_: logging.LogRecord) -> bool:
         return bool(os.environ.get("CONSILIENCE_DEBUG"))
 
-    (log := logging.getLogger("distributed.client")).addFilter(wanted)
+    logs = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
+    for log in logs:
+        log.addFilter(wanted)
     try:
         yield
     finally:
-        log.removeFilter(wanted)
+        for log in logs:
+            log.removeFilter(wanted)
 
 
 class _Client(Client):  # type: ignore[misc]
