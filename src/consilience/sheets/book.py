@@ -22,7 +22,9 @@ Rows = list[list[Value]]
 class Book:
     """A CSV file has one sheet, a `separator`, and the line on which each row starts.
 
-    `looks` says which cells of an xlsx workbook are hidden or struck through.
+    `looks` has words for each filled cell that its user may have meant to take out, to follow "this is": "hidden" (its
+    row is), "struck through" or "in a hidden column". `formulas` has the text of each formula, from its "=", with A1
+    references. It is only "=" where the file does not give the text.
     """
 
     name: str
@@ -30,6 +32,8 @@ class Book:
     separator: str = ""
     lines: list[int] = field(default_factory=list)
     looks: dict[Cell, str] = field(default_factory=dict)
+    formulas: dict[Cell, str] = field(default_factory=dict)
+    hidden_sheets: frozenset[str] = frozenset()
 
     def cell(self, sheet: str, row: int, column: int) -> Cell:
         return Cell(self.name, sheet, row, column, self.lines[row] if row < len(self.lines) else 0)
