@@ -1,7 +1,8 @@
 """What the user is told about an input or a run, as a value that is worded only where it is shown."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, TypedDict
 
 from consilience.errors import Cell, Span
 
@@ -31,9 +32,7 @@ class Message:
         return self.place if isinstance(self.place, Cell) else None
 
     def __str__(self) -> str:
-        label = "Note: " if self.severity == "note" else ""
-        where = f"{self.place}: " if self.place else ""
-        return f"{label}{where}{self.text} {self.fix}".rstrip()
+        return _in_words(self.severity, str(self.place or ""), self.text, self.fix)
 
 
 def note(code: str, text: str, place: Place = None, fix: str = "", subject: str = "") -> Message:
@@ -43,3 +42,83 @@ def note(code: str, text: str, place: Place = None, fix: str = "", subject: str 
 
 def warning(code: str, text: str, place: Place = None, fix: str = "", subject: str = "") -> Message:
     return Message(code, "warning", text, place, fix, subject)
+
+
+def as_messages(found: Iterable[Message | str | None]) -> list[Message]:
+    """With a message for each plain string, from a producer that has no codes yet."""
+    return [
+        each
+        if isinstance(each, Message)
+        else Message("uncoded", "note" if each.startswith("Note: ") else "warning", each.removeprefix("Note: "))
+        for each in found
+        if each
+    ]
+
+
+class PlaceRecord(TypedDict, total=False):
+    """A place as JSON, empty if there is none. `label` is the place in words.
+
+    In a text, `line` and `column` count from 1, and `length` is in characters. In a `sheet`, `row` and `column` count
+    from 0.
+    """
+
+    label: str
+    file: str
+    line: int
+    column: int
+    length: int
+    sheet: str
+    row: int
+
+
+class MessageRecord(TypedDict):
+    """A message as JSON. Among the main analysis's messages, one that arose in a `scenario` names it."""
+
+    code: str
+    severity: Severity
+    text: str
+    fix: str
+    subject: str
+    place: PlaceRecord
+    scenario: str
+
+
+def place_record(place: Place) -> PlaceRecord:
+    if isinstance(place, Span) and place.cell:
+        place = place.cell
+    if isinstance(place, Cell):
+        return {"label": str(place), "file": place.file, "sheet": place.sheet, "row": place.row, "column": place.column}
+    if isinstance(place, Span):
+        file, length = place.source.name, len(place.text.partition("\n")[0])
+        return {"label": str(place), "file": file, "line": place.line, "column": place.column, "length": length}
+    return {"label": place, "file": place} if place else {}
+
+
+def recorded(messages: Iterable[Message | str]) -> list[MessageRecord]:
+    return [
+        {
+            "code": each.code,
+            "severity": each.severity,
+            "text": each.text,
+            "fix": each.fix,
+            "subject": each.subject,
+            "place": place_record(each.place),
+            "scenario": "",
+        }
+        for each in as_messages(messages)
+    ]
+
+
+def worded(records: Iterable[MessageRecord]) -> list[str]:
+    """Each as one string, as under the JSON key `warnings`."""
+    return [
+        (f"Scenario “{each['scenario']}”: " if each["scenario"] else "")
+        + _in_words(each["severity"], each["place"].get("label", ""), each["text"], each["fix"])
+        for each in records
+    ]
+
+
+def _in_words(severity: Severity, place: str, text: str, fix: str) -> str:
+    label = "Note: " if severity == "note" else ""
+    where = f"{place}: " if place else ""
+    return f"{label}{where}{text} {fix}".rstrip()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from consilience.errors import Span
+from consilience.messages import Message
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,7 +99,7 @@ class Model:
     statements: tuple[Statement, ...]
     declarations: tuple[Reference, ...] = ()
     data_block: tuple[Statement, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message | str, ...] = ()
     overriding: int = 0
 
     @property

@@ -305,5 +305,5 @@ def test_mistakes_are_named(model, said):
 def test_a_node_that_no_equation_uses_is_not_taken_for_an_output():
     graph = graph_of(SOLVE + "D(C[1:2], t) <- -C[]; total <- C[1] + C[2]", init=[1, 2], grid=GRID, K=2)
     more = graph_of(SOLVE + "for (k in 1:3) { D(C[k], t) <- 1 }", init=[1, 2], grid=GRID, K=2)
-    assert any("no call of a solver includes D(C, t)[3]" in each for each in more.warnings)
-    assert any("total changes over time, and no equation uses it" in each for each in graph.warnings)
+    assert any("no call of a solver includes D(C, t)[3]" in str(each) for each in more.warnings)
+    assert any("total changes over time, and no equation uses it" in str(each) for each in graph.warnings)

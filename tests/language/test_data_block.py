@@ -42,7 +42,7 @@ def test_simulated_data_follow_the_seed_and_are_announced():
     assert (y.mean(), y.std()) == pytest.approx((10, 1), abs=0.1)
     assert (y == constant(again.graph, "y")).all()
     assert (y != constant(other.graph, "y")).all()
-    (warning,) = first.warnings
+    (warning,) = map(str, first.warnings)
     assert warning.startswith("model.bug:1: the data block draws e at random, with seed 7.")
 
 

@@ -12,7 +12,7 @@ DATA = {"y": [0.5, 1.5], "se": [0.25, 0.5], "var.y": [0.5, 2], "r": [0, 1], "n":
 
 def warnings_of(statements, **data):
     found = graph_of(f"for (i in 1:2) {{\n{statements}\n}}\nm ~ dnorm(0, 0.001)", **{**DATA, **data}).warnings
-    return [warning for warning in found if not warning.startswith("Note: ")]
+    return [str(each) for each in found if each.severity == "warning"]
 
 
 def test_an_observed_sum_is_not_said_to_be_unused():
@@ -75,7 +75,7 @@ def test_a_code_for_a_missing_value():
 
 def test_unused_data_get_a_note():
     found = graph_of("y ~ dnorm(m, 1); m ~ dflat()", y=1, year=1990).warnings
-    assert found == ["Note: the data give year, which the model does not use."]
+    assert list(map(str, found)) == ["Note: the data give year, which the model does not use."]
 
 
 def test_a_loop_over_one_number():

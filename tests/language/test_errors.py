@@ -103,7 +103,7 @@ def test_unbalanced_braces():
     ],
 )
 def test_legal_but_doubtful_input_is_warned_of(model, data, warning):
-    assert any(warning in said for said in graph_of(f"{model}; p ~ dbeta(1, 1)", **data).warnings)
+    assert any(warning in str(said) for said in graph_of(f"{model}; p ~ dbeta(1, 1)", **data).warnings)
 
 
 def test_padding_and_data_used_only_as_an_index_draw_no_warning():

@@ -55,5 +55,5 @@ def test_start_values_with_na_for_what_is_not_drawn_are_still_set_aside(prior):
 def test_it_draws_no_warning_though_a_start_value_beside_it_does():
     data = {"y": [1, 2, 3, 4], "x": [0.5, float("nan"), 2, 1], "z": [0, 1, 1, 0]}
     assert graph_of(MODEL, **data).warnings == []
-    (warning,) = graph_of(MODEL, a=0, **data).warnings
+    (warning,) = map(str, graph_of(MODEL, a=0, **data).warnings)
     assert "a is fixed by" in warning and "start value" in warning

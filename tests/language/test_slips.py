@@ -40,7 +40,9 @@ def test_one_fault_gives_one_error(model, said):
     ],
 )
 def test_warnings(model, said):
-    assert re.search(said, " ".join(graph_of(f"{model}; m ~ dnorm(0, 1); w[1] ~ dnorm(m, 1)", **DATA).warnings))
+    assert re.search(
+        said, " ".join(map(str, graph_of(f"{model}; m ~ dnorm(0, 1); w[1] ~ dnorm(m, 1)", **DATA).warnings))
+    )
 
 
 def test_censoring_that_is_integrated_out_is_no_slip():

@@ -63,7 +63,7 @@ def test_random_effects_are_fixed_without_their_parents(tmp_path, prior):
     assert_follows(column(made, "y")[:, 1], stats.norm(4, 2**0.5))
     assert (made.drawn, made.sets[0].parameters.keys()) == (["b"], {"t", "b"})
     assert made.sets[0].truth.keys() == {"t[1]", "t[2]", "b", "gap"}
-    assert "the truth has no value for" in made.warnings[-1]
+    assert "the truth has no value for" in made.warnings[-1].text
 
 
 def test_the_truth_keeps_to_what_is_monitored(tmp_path):
@@ -76,7 +76,7 @@ def test_a_series_starts_where_the_data_do(tmp_path):
     text = "x[1] ~ dnorm(0, 1.0E-6); for (i in 2:3) { x[i] ~ dnorm(r * x[i - 1], 1) }; r ~ dunif(0, 1)"
     made = sets_of(tmp_path, text, "list(x = c(40, 0, 0))", "list(r = 0.5)")
     assert_follows(column(made, "x")[:, 2], stats.norm(10, 1.25**0.5))
-    assert "x[1] keeps its value" in made.warnings[0]
+    assert "x[1] keeps its value" in made.warnings[0].text
 
 
 def test_cascades_and_totals_follow_the_new_values(tmp_path):
@@ -148,7 +148,7 @@ def test_constraints_trim_the_priors_as_in_a_fit(tmp_path, order):
     data = "list(y = 0, z = 0)" if "z" in order else "list(y = 0)"
     made = sets_of(tmp_path, f"a ~ dunif(0, 1); y ~ dnorm(a + b, 1); {order}", data, count=150)
     assert_follows(column(made, "a"), stats.beta(1, 2))
-    assert "were made again" in made.warnings[-1]
+    assert "were made again" in made.warnings[-1].text
 
 
 def test_with_no_observations_yet():

@@ -15,6 +15,7 @@ from consilience.criticism.synthesis import Synthesis
 from consilience.criticism.validation.cross_validation import Round, Validation, single_units, total_elpd, validation
 from consilience.criticism.validation.leave_out import LeaveOut, LeftOut
 from consilience.errors import counted, listing
+from consilience.messages import recorded
 from consilience.results.document import Document, Outcome
 
 REFITTED_PARTS = ("fit", "items", "sources", "conflict", "cross_validation", "influence", "bias")
@@ -71,7 +72,7 @@ class Criticism:
                 list(self._each_observation().values())
             )
         outcome["conflict"] = conflict
-        outcome["warnings"] += self._warnings(conflict)
+        outcome["messages"] += recorded(self._warnings(conflict))
         if whole:
             document["cross_validation"] = rows
             document["influence"] = {name: left_out["influence"] for name, left_out in self.sources.found.items()}

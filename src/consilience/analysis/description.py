@@ -12,6 +12,7 @@ from consilience.density.density import Density, Program
 from consilience.errors import InputError
 from consilience.graph.graph import Graph
 from consilience.maths.arrays import Index, joined
+from consilience.messages import MessageRecord, recorded, warning, worded
 from consilience.results.document import FORMAT
 from consilience.sampling.chains import Chains
 from consilience.sampling.seeds import Seeds
@@ -24,6 +25,7 @@ class Description(TypedDict):
 
     format: int
     warnings: list[str]
+    messages: list[MessageRecord]
     title: str
     simulated: bool
     observations: dict[str, int]
@@ -53,12 +55,15 @@ def describe(study: Study, options: Options, workers: Workers) -> Description:
     try:
         problem.refuse_ambiguous()
     except InputError as doubt:
-        doubts.append(f"{doubt.span}: {doubt.cause} It can be fitted, but not analysed. {doubt.fix}")
+        doubts.append(
+            warning("ambiguous-role", f"{doubt.cause} It can be fitted, but not analysed.", doubt.span, doubt.fix)
+        )
+    messages = recorded([*doubts, *problem.all_warnings])
+    messages += about_scenarios({name: recorded(each.warnings) for name, each in scenarios.items()}, messages)
     return {
         "format": FORMAT,
-        "warnings": doubts
-        + problem.all_warnings
-        + about_scenarios({name: each.warnings for name, each in scenarios.items()}, problem.warnings),
+        "warnings": worded(messages),
+        "messages": messages,
         "title": study.title,
         "simulated": study.simulated,
         "observations": _by_variable(graph, graph.observations),

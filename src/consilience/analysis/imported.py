@@ -30,7 +30,8 @@ from consilience.diagnostics import thinned
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.graph.formula import formula_values
 from consilience.maths.arrays import Array, one_thread
-from consilience.results.document import FORMAT, Document, Record
+from consilience.messages import recorded, warning
+from consilience.results.document import FORMAT, Document, Record, with_warnings
 from consilience.sampling.fit import summary_rows
 from consilience.sampling.workers import Workers
 from consilience.study.column_names import Columns, columns_named
@@ -55,7 +56,8 @@ def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
     count = len(next(iter((roles.net_benefit | roles.inputs).values())))
     document = _document(imported, seed, count)
     if roles.net_benefit:
-        document["decision"] = _decision(imported, document["warnings"])
+        document["decision"] = _decision(imported, warnings := list[str]())
+        document["messages"] += recorded(warnings)
     net_benefit = np.array(list(roles.net_benefit.values())).reshape(-1, count)
     stakes = Stakes(document.get("decision"), net_benefit, quantities, chains)
     ranked = [name for name in roles.inputs if name not in quantities]
@@ -71,8 +73,9 @@ def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
     # Categories may matter with no trend in their codes.
     by_category = any(LEVELS in each["method"] for each in document.get("decision", {}).get("evppi", {}).values())
     if roles.inputs and stakes.appraisal and not by_category and _are_unrelated(roles.inputs, stakes):
-        document["warnings"].append(
-            "No input shows any relation to the outcomes. Check that the rows of the files are the same simulations."
+        fix = "Check that the rows of the files are the same simulations."
+        document["messages"] += recorded(
+            [warning("unrelated-inputs", "No input shows any relation to the outcomes.", fix=fix)]
         )
     shown = dict(list((quantities | roles.inputs | quantities).items())[:MOST_SUMMARISED])
     _summarise(document, shown, stakes)
@@ -84,7 +87,7 @@ def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
 
     plane = {name: thinned(np.array([own, roles.effect[name]]), 1, PLANE_DRAWS) for name, own in roles.cost.items()}
     draws = by_chain({name: shown[name] for name in document["summary"]})
-    return Record(document, draws, by_chain(roles.net_benefit), copies(imported.files), plane)
+    return Record(with_warnings(document), draws, by_chain(roles.net_benefit), copies(imported.files), plane)
 
 
 def _document(imported: Simulations, seed: int, count: int) -> Document:
@@ -102,7 +105,7 @@ def _document(imported: Simulations, seed: int, count: int) -> Document:
             "sources": {},
         },
         "converged": True,
-        "warnings": list(imported.roles.cautions),
+        "messages": recorded(imported.roles.cautions),
         "summary": {},
         "imported": {"files": names, "chains": imported.chains, "draws": count // imported.chains, "ess": np.nan},
     }
@@ -167,7 +170,7 @@ def _add_information(document: Document, stakes: Stakes, inputs: dict[str, Colum
         decision["evppi"] = found[DECISION]
     if precision:
         document["precision"] = precision
-    document["warnings"] += breach_warnings(decision, precision) + unvalued(worths)
+    document["messages"] += recorded(breach_warnings(decision, precision) + unvalued(worths))
 
 
 def _are_unrelated(inputs: Columns, stakes: Stakes) -> bool:
@@ -186,9 +189,8 @@ def _summarise(document: Document, columns: Columns, stakes: Stakes) -> None:
     """A single chain cannot be judged to have converged or not: it may be a sorted sample."""
     about, count = document["imported"], stakes.net_benefit.shape[1]
     if about["draws"] < FEWEST_SUMMARISED:
-        document["warnings"].append(
-            f"{about['draws']:,} draws in a row are far too few: the errors are themselves unreliable."
-        )
+        text = f"{about['draws']:,} draws in a row are far too few: the errors are themselves unreliable."
+        document["messages"] += recorded([warning("few-draws", text)])
         return
     gains = stakes.net_benefit - stakes.net_benefit[stakes.best] if stakes.appraisal else []
     draws = np.array([*columns.values(), *gains]).reshape(-1, stakes.chains, about["draws"])
@@ -200,13 +202,14 @@ def _summarise(document: Document, columns: Columns, stakes: Stakes) -> None:
     if failing.any():
         document["converged"] = False
         apart = listing(list(dict.fromkeys(name for name, bad in zip(names, failing, strict=True) if bad)))
-        document["warnings"].insert(
-            0,
-            f"The chains disagree on {apart}: R-hat is up to {np.nanmax(summary.rhat):.2f}. Run them for longer, and "
-            "leave out the burn-in.",
-        )
+        text = f"The chains disagree on {apart}: R-hat is up to {np.nanmax(summary.rhat):.2f}."
+        fix = "Run them for longer, and leave out the burn-in."
+        document["messages"][:0] = recorded([warning("not-converged", text, fix=fix)])
     elif ess < min(FEW_EFFECTIVE * count, 400):
-        document["warnings"].append(
-            f"Neighbouring draws of {names[int(np.nanargmin(summary.ess))]} are much alike: the {count:,} are worth "
-            f"about {ess:,.0f} independent ones, so results are rough. If the rows were sorted, restore their order."
+        slowest = names[int(np.nanargmin(summary.ess))]
+        text = (
+            f"Neighbouring draws of {slowest} are much alike: the {count:,} are worth "
+            f"about {ess:,.0f} independent ones, so results are rough."
         )
+        fix = "If the rows were sorted, restore their order."
+        document["messages"] += recorded([warning("autocorrelated-draws", text, fix=fix, subject=slowest)])

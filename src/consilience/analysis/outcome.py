@@ -5,6 +5,7 @@ from consilience.analysis.problem import Problem
 from consilience.analysis.restating import restate
 from consilience.criticism.fit import assess
 from consilience.criticism.synthesis import Synthesis
+from consilience.messages import recorded
 from consilience.results.document import Outcome
 from consilience.sampling.explanations import explain, long_tails, means_in_gaps, mode_summaries
 from consilience.sampling.fit import Fit, Goal
@@ -15,14 +16,15 @@ FREE_WORK = 0.6e9
 
 def outcome_of(problem: Problem, fit: Fit, criticise: bool, deciding: bool, main: bool) -> Outcome:
     summary = fit.node_summaries(problem.monitored)
-    outcome: Outcome = {"converged": False, "warnings": [], "summary": summary}
+    outcome: Outcome = {"converged": False, "messages": [], "summary": summary}
     if criticise:
-        outcome["items"], outcome["fit"], by_source, outcome["warnings"] = assess(fit.chains, problem.sources)
+        outcome["items"], outcome["fit"], by_source, doubts = assess(fit.chains, problem.sources)
+        outcome["messages"] += recorded(doubts)
         if by_source:
             outcome["fit_by_source"] = by_source
     if deciding and problem.study.decision:
         decision, warnings = decide(problem, fit, FREE_WORK * main, curves=main)
-        outcome["warnings"] += warnings
+        outcome["messages"] += recorded(warnings)
         if decision:
             outcome["decision"] = decision
     restate(problem, fit, outcome)
@@ -31,12 +33,14 @@ def outcome_of(problem: Problem, fit: Fit, criticise: bool, deciding: bool, main
         {f"the net benefit of {name}": slot for name, slot in problem.strategies.items() if deciding}
     )
     asked = _asked_for(problem)
-    outcome["warnings"][:0] = [
-        *explain(fit, summary | benefits),
-        *means_in_gaps(fit, problem.quantities | asked),
-        *long_tails({name: summary[name] for name in asked}, "Use the median and the interval."),
-        *long_tails(benefits, "A decision rests on the mean, so the median is no substitute: check the tail."),
-    ]
+    outcome["messages"][:0] = recorded(
+        [
+            *explain(fit, summary | benefits),
+            *means_in_gaps(fit, problem.quantities | asked),
+            *long_tails({name: summary[name] for name in asked}, "Use the median and the interval."),
+            *long_tails(benefits, "A decision rests on the mean, so the median is no substitute: check the tail."),
+        ]
+    )
     if modes := mode_summaries(fit, problem.monitored):
         outcome["modes"] = modes
     outcome["converged"], outcome["sampling"] = fit.converged, fit.record()

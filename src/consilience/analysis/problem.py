@@ -20,6 +20,7 @@ from consilience.graph.roles import with_roles
 from consilience.graph.sources import Sources
 from consilience.graph.tricks import refuse_ambiguous
 from consilience.maths.arrays import Index, Mask, joined
+from consilience.messages import Message, as_messages
 from consilience.study.study import ROLES, Split, Study
 from consilience.syntax import Assignment, Expression, Reference, Statement
 
@@ -46,7 +47,7 @@ class Problem:
     sources: Sources
     splits: list[Question]
     biases: dict[str, Index]
-    warnings: list[str]
+    warnings: list[Message]
 
     @cached_property
     def designs(self) -> dict[str, Design]:
@@ -58,7 +59,7 @@ class Problem:
         refuse_ambiguous(self.graph.roles, self.graph.blocks, self.graph.nodes)
 
     @property
-    def all_warnings(self) -> list[str]:
+    def all_warnings(self) -> list[Message]:
         return self.warnings + [warning for each in self.designs.values() for warning in each.warnings]
 
 
@@ -113,7 +114,7 @@ def pose(
         sources=sources,
         splits=splits,
         biases=biases,
-        warnings=study.cautions + graph.warnings + warnings,
+        warnings=as_messages([*study.cautions, *graph.warnings, *warnings]),
     )
 
 

@@ -27,7 +27,8 @@ from consilience.criticism.identifiability.summary import identifiability
 from consilience.criticism.support import support
 from consilience.criticism.synthesis import Synthesis
 from consilience.maths.arrays import Array, one_thread, slots_of
-from consilience.results.document import Document, Record
+from consilience.messages import note, recorded, warning
+from consilience.results.document import Document, Record, with_warnings
 from consilience.sampling.fit import Fit
 from consilience.sampling.journal import Journal
 from consilience.sampling.workers import Workers
@@ -58,7 +59,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
     fit = main_fit(problem, options, workers, inits, deciding)
     workers.announce("Checking the fit")
     outcome = outcome_of(problem, fit, options.wants(*REFITTED_PARTS), options.wants("decision"), main=True)
-    outcome["warnings"][:0] = warnings
+    outcome["messages"][:0] = recorded(warnings)
     document = with_header(outcome, problem, options.chosen_seed)
     document["structure"] = structure_of(problem)
 
@@ -74,7 +75,7 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
     if options.wants("identifiability", "scenarios"):
         profiles = profile_rows(synthesis, scenario_profiles if options.wants("scenarios") else [])
     _drop_unwanted(document, options)
-    return _record(problem, fit, document, profiles)
+    return _record(problem, fit, with_warnings(document), profiles)
 
 
 def _drop_unwanted(document: Document, options: Options) -> None:
@@ -106,10 +107,12 @@ def _criticise(
     if options.wants(*REFITTED_PARTS) and problem.sources and (fit.converged or insisted):
         criticism = Criticism(synthesis, problem.splits, options.wants, insisted)
     elif options.wants(*REFITTED_PARTS) and problem.sources:
-        document["warnings"].append(
+        text = (
             "The sources were not left out in turn, so conflict and influence are unchecked: the full fit did not "
-            "converge. Mend that, or insist with --only items,sources,conflict,influence."
+            "converge."
         )
+        fix = "Mend that, or insist with --only items,sources,conflict,influence."
+        document["messages"] += recorded([warning("sources-unchecked", text, fix=fix)])
     tipping = REFITS_FOR_A_BIAS * len(problem.biases) * options.wants("bias")
     priors = PriorRefits(synthesis) if options.wants("sensitivity") and fit.converged else None
     others = scenarios.refits + (len(priors.mixtures) if priors else 0)
@@ -132,8 +135,8 @@ def _criticise(
         document["correlations"] = correlations_of(problem, fit)
     fitted = scenarios.run()
     document["scenarios"] = {name: each["outcome"] for name, each in fitted.items()}
-    document["warnings"] += about_scenarios(
-        {name: each["warnings"] for name, each in document["scenarios"].items()}, document["warnings"]
+    document["messages"] += about_scenarios(
+        {name: each["messages"] for name, each in document["scenarios"].items()}, document["messages"]
     )
     if options.wants("bias") and criticism:
         document["bias"] = bias_checks(problem, synthesis, conflict, criticism.loop_targets, document["scenarios"])
@@ -142,9 +145,8 @@ def _criticise(
 
 def _scale_priors(synthesis: Synthesis, document: Document) -> None:
     if synthesis.is_cut:
-        document["warnings"].append(
-            "Note: a model with cut() cannot be reweighted, so its priors were not power-scaled."
-        )
+        text = "a model with cut() cannot be reweighted, so its priors were not power-scaled."
+        document["messages"] += recorded([note("priors-not-scaled", text)])
         return
     document["sensitivity"] = power_scaling(synthesis)
 

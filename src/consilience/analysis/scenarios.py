@@ -21,6 +21,7 @@ from consilience.criticism.validation.leave_out import LeaveOut
 from consilience.density.density import Program
 from consilience.errors import InputError
 from consilience.maths.arrays import slots_of
+from consilience.messages import recorded, warning
 from consilience.results.document import Outcome
 from consilience.sampling.fit import Fit, Goal, sample
 from consilience.sampling.workers import contained
@@ -87,9 +88,10 @@ class Scenarios:
                 if fit.converged and _is_remodelled(variant):
                     self._criticise(variant, fit, outcome)
         except InputError as error:
-            outcome = {"converged": False, "warnings": [f"The fit failed: {error.args[0]}"], "summary": {}}
+            failure = warning("fit-failed", f"The fit failed: {error.cause}")
+            outcome = {"converged": False, "messages": recorded([failure]), "summary": {}}
             profiles = {}
-        outcome["warnings"][:0] = variant.warnings
+        outcome["messages"][:0] = recorded(variant.warnings)
         outcome["dropped"], outcome["changes"] = graph.nodes.labels(variant.dropped), variant.changes
         return {"outcome": outcome, "profiles": profiles}
 

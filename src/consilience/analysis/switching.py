@@ -18,7 +18,7 @@ from consilience.criticism.heterogeneity import heterogeneity
 from consilience.criticism.identifiability.summary import identifiability
 from consilience.errors import InputError, suggestion
 from consilience.maths.arrays import Index, joined, one_thread, slots_of
-from consilience.results.document import Document
+from consilience.results.document import Document, with_warnings
 from consilience.sampling.fit import Fit
 from consilience.sampling.seeds import Seeds
 from consilience.sampling.workers import Workers
@@ -55,10 +55,10 @@ class Switchboard:
         document = with_header(outcome, problem, seed)
         # What a stop cut short must not pass for an answer.
         workers.check()
-        yield document
+        yield with_warnings(document)
         if not fit.converged:
             return
-        checked = cast(Document, {**document, "warnings": list(document["warnings"])})
+        checked = cast(Document, {**document, "messages": list(document["messages"])})
         synthesis = synthesis_of(problem, fit, checked, goal, deciding=False).hurried()
         with one_thread():
             if synthesis.sources:
@@ -67,7 +67,7 @@ class Switchboard:
                 checked["heterogeneity"] = heterogeneity(synthesis)
             checked["identifiability"] = identifiability(synthesis)
         workers.check()
-        yield checked
+        yield with_warnings(checked)
 
     def _observations(self, sources: Sequence[str]) -> Index:
         known = self.problem.sources

@@ -32,6 +32,7 @@ from consilience.errors import InputError, listing
 from consilience.graph.graph import Graph
 from consilience.graph.simulation import Simulation
 from consilience.maths.arrays import Index, Mask, joined, slots_of
+from consilience.messages import recorded
 from consilience.research.experiment import Experiment, repetitions
 from consilience.research.feedback import reach_below_a_cut
 from consilience.research.nuisance import NUISANCE, nuisance_parameters
@@ -250,7 +251,8 @@ class Valuation:
         experiments = {key: each for key, each in self.experiments.items() if each}
         rare = self.rare[0] if self.rare else self.graph.mask(joined([]))
         mending = Mending(self.problem, self.fit, self.setting, self.whole, stakes, experiments, trials, rare)
-        checks = mending.run(worths, outcome["warnings"])
+        warnings: list[str] = []
+        checks = mending.run(worths, warnings)
         for name in self._nuisances():
             for value in worths["evppi", name].values():
                 value["note"] = f"{NUISANCE} {value['note']}".strip()
@@ -268,16 +270,17 @@ class Valuation:
         if precision:
             outcome["precision"] = precision
         outcome["research"] = self._research()
-        outcome["warnings"] += breach_warnings(decision, precision)
+        warnings += breach_warnings(decision, precision)
         if decision:
             decision["evppi"] = by_value(decision["evppi"])
         for name, design in self.problem.designs.items():
             if any(falls_with_size(each["evsi"][name], design.proposed.sizes) for each in found.values()):
-                outcome["warnings"].append(FALLING.format(name))
+                warnings.append(FALLING.format(name))
             if decision and design.costs:
                 net_of_costs(decision, name, design.costs)
         asked = [key for key in worths if key[0] == "evsi" or (key[0] == "evppi" and key[1] in self.problem.groups)]
-        outcome["warnings"] += unvalued({" at a size of ".join(key[1:]): worths[key] for key in asked})
+        warnings += unvalued({" at a size of ".join(key[1:]): worths[key] for key in asked})
+        outcome["messages"] += recorded(warnings)
 
     def _nuisances(self) -> list[str]:
         """Among the ranked parameters, other than those that the study asks about."""

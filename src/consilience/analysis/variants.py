@@ -16,6 +16,7 @@ from consilience.graph.doubts.values import fixed_parameters
 from consilience.graph.graph import Graph
 from consilience.graph.surgery import Surgery
 from consilience.maths.arrays import Array, Index, slots_of
+from consilience.messages import Message, MessageRecord, as_messages, note
 from consilience.study.study import Bias, Scenario, Study
 from consilience.syntax import Expression, Reference, Statement, names_in
 
@@ -30,7 +31,7 @@ class Variant:
     dropped: Index
     withheld: Index
     changes: list[str]
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def variants(problem: Problem, monitor: Sequence[Expression], seed: int) -> dict[str, Variant]:
@@ -43,8 +44,9 @@ def variants(problem: Problem, monitor: Sequence[Expression], seed: int) -> dict
     return found
 
 
-def about_scenarios(warnings: dict[str, list[str]], said: list[str]) -> list[str]:
-    return [f"Scenario “{name}”: {warning}" for name, own in warnings.items() for warning in own if warning not in said]
+def about_scenarios(messages: dict[str, list[MessageRecord]], said: list[MessageRecord]) -> list[MessageRecord]:
+    """The messages of each scenario that the main analysis has not `said`."""
+    return [{**each, "scenario": name} for name, own in messages.items() for each in own if each not in said]
 
 
 def _variant(main: Problem, scenario: Scenario, monitor: Sequence[Expression], seed: int) -> Variant:
@@ -69,10 +71,12 @@ def _variant(main: Problem, scenario: Scenario, monitor: Sequence[Expression], s
     # A parameter that the scenario fixes is no new observation, and no start value given by mistake.
     parameters = main.graph.nodes.labels(np.flatnonzero(main.graph.basic)) if scenario.data else []
     weights[graph.observations[np.isin(graph.nodes.labels(graph.observations), parameters)]] = 0
-    needless = {*main.warnings, *fixed_parameters(graph)}
+    needless = {*main.warnings, *as_messages(fixed_parameters(graph))}
     warnings = [warning for warning in problem.warnings if warning not in needless]
     if len(withheld) and not _feeds_back(graph, weights, withheld):
-        warnings.append("Note: no other evidence informs what the cut evidence does, so the cut changes nothing.")
+        warnings.append(
+            note("idle-cut", "no other evidence informs what the cut evidence does, so the cut changes nothing.")
+        )
     return Variant(scenario, problem, weights, dropped, withheld, changes, warnings)
 
 

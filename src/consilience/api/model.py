@@ -74,7 +74,7 @@ class Model:
         asked = expressions_of("observe", listed(observe))
         made = simulate(self._study, given | values, Options(seed).chosen_seed, observe=asked)
         for warning in made.warnings:
-            warnings.warn(warning, stacklevel=2)
+            warnings.warn(str(warning), stacklevel=2)
         return as_data(made)
 
     def prior_predictive(self, quantities: Names = (), *, seed: int | None = None) -> PriorPredictive:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from consilience import examples
 from consilience.errors import InputError, counted, listing, printable
+from consilience.messages import MessageRecord, recorded, worded
 
 if TYPE_CHECKING:
     from consilience.results.document import Record
@@ -53,8 +54,10 @@ def _prior(arguments: Namespace) -> int:
     asked = {each.name: getattr(arguments, each.name) for each in fields(Request)}
     asked |= {name: " ".join(map(str.strip, asked[name])) for name in ("estimate", "se") if asked[name]}
     found = elicit(Request(**asked))
-    print(to_json({"format": FORMAT, **found}) if arguments.json else as_text(found))
-    warn(found["warnings"])
+    messages = recorded(found["warnings"])
+    said = {"warnings": worded(messages), "messages": messages}
+    print(to_json({"format": FORMAT, **found, **said}) if arguments.json else as_text(found))
+    warn(messages)
     return 0
 
 
@@ -104,7 +107,7 @@ def _check(arguments: Namespace) -> int:
             "check writes only the BUGS of an evidence table, and this is BUGS already.", fix="Remove --out."
         )
     found = describe(study, options, Workers())
-    warn(found["warnings"])
+    warn(found["messages"])
     if arguments.out:
         files = {name: text.encode(errors="replace") for name, text in study.translation.items()}
         print(printable(f"Wrote {listing(list(map(str, write_new_files(arguments.out, files))))}."), file=sys.stderr)
@@ -209,13 +212,13 @@ def _deliver(compute: "Callable[[], Record]", workers: "Workers", folder: Path |
                 print(to_json(record.document))
             else:
                 terminal.show(record.document, arguments.command != "fit", Console())
-            warn([*record.document["warnings"], *kept])
+            warn([*record.document["messages"], *recorded(kept)])
     if folder:
         print(printable(f"Report: {folder / storage.REPORT}"), file=sys.stderr if arguments.json else sys.stdout)
     return 0 if record.document["converged"] else NOT_CONVERGED
 
 
-def warn(warnings: list[str]) -> None:
+def warn(messages: list[MessageRecord]) -> None:
     sys.stdout.flush()
-    for warning in warnings:
-        print(printable(warning if warning.startswith("Note: ") else f"Warning: {warning}"), file=sys.stderr)
+    for message, words in zip(messages, worded(messages), strict=True):
+        print(printable(words if message["severity"] == "note" else f"Warning: {words}"), file=sys.stderr)

@@ -9,6 +9,7 @@ from consilience.errors import counted, printable
 from consilience.export.folder import write_exports
 from consilience.export.formats import chosen
 from consilience.export.tables import notices
+from consilience.messages import recorded, worded
 from consilience.results import storage
 from consilience.results.document import FORMAT
 
@@ -19,12 +20,13 @@ def export_results(arguments: Namespace) -> int:
     folder = arguments.out or (results.parent if results.name == storage.INDEX else results) / "export"
     paths, notes = write_exports(record, folder, formats)
     document = record.document
-    warnings = [*notices(document), *notes]
+    messages = recorded([*notices(document), *notes])
     if arguments.json:
         status = {"converged": document["converged"], "simulated": document.get("simulated", False)}
-        print(json.dumps({"format": FORMAT, **status, "files": list(map(str, paths)), "warnings": warnings}, indent=1))
+        said = {"warnings": worded(messages), "messages": messages}
+        print(json.dumps({"format": FORMAT, **status, "files": list(map(str, paths)), **said}, indent=1))
     else:
         for place, count in Counter(path if path.parent == folder else path.parent for path in paths).items():
             print(printable(f"Wrote {place}" if place in paths else f"Wrote {counted(count, 'file')} in {place}"))
-    warn(warnings)
+    warn(messages)
     return 0 if document["converged"] else NOT_CONVERGED

@@ -9,6 +9,7 @@ from consilience.cli.commands import warn
 from consilience.data.datum import Data
 from consilience.data.reading import read_data
 from consilience.errors import InputError, counted, listing, printable
+from consilience.messages import recorded, worded
 from consilience.results import storage
 from consilience.results.document import FORMAT, to_json
 from consilience.simulation import files
@@ -37,12 +38,13 @@ def simulate_data(arguments: Namespace) -> int:
     made = simulate(study, read_data(given), seed, sets, arguments.scenario, observe)
     sources = [files.origin(study.name, arguments.scenario, seed, number + 1) for number in range(sets)]
     paths = files.save(made, sources, folder) if folder else []
-    warnings = made.warnings + (files.left_over(folder, paths) if folder else [])
+    messages = recorded([*made.warnings, *(files.left_over(folder, paths) if folder else [])])
     if arguments.json:
         about = {"format": FORMAT, "simulated": True, "seed": seed, "scenario": arguments.scenario or None}
         roles = {"observed": made.observed, "fixed": made.fixed, "drawn": made.drawn}
         each = [{"data": _plain(s.data), "parameters": _plain(s.parameters), "truth": s.truth} for s in made.sets]
-        print(to_json({**about, "warnings": warnings, **roles, "files": list(map(str, paths)), "sets": each}))
+        said = {"warnings": worded(messages), "messages": messages}
+        print(to_json({**about, **said, **roles, "files": list(map(str, paths)), "sets": each}))
     elif folder:
         print(printable(f"Simulated {counted(sets, 'set')} of {listing(made.observed, 12)}, with seed {seed}."))
         for role, names in {"Fixed": made.fixed, "Drawn from their priors": made.drawn}.items():
@@ -50,7 +52,7 @@ def simulate_data(arguments: Namespace) -> int:
         print(printable(f"In {folder}: {listing([path.name for path in paths], 5)}."))
     else:
         sys.stdout.write(files.data_text(made, made.sets[0], sources[0]))
-    warn(warnings)
+    warn(messages)
     return 0
 
 
@@ -70,7 +72,7 @@ def check_priors(arguments: Namespace) -> int:
         print(to_json(found.document))
     else:
         terminal.show_prediction(found.document, Console())
-    warn(found.document["warnings"])
+    warn(found.document["messages"])
     if path:
         storage.write_atomically(path, page.render_prediction(found).encode(errors="replace"))
         print(printable(f"Page: {path}"), file=sys.stderr if arguments.json else sys.stdout)

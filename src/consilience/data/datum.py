@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from consilience.errors import Span
 from consilience.maths.arrays import Array
+from consilience.messages import Message
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,7 @@ class Datum:
 
     values: Array
     span: Span | None = None
-    caution: str = ""
+    caution: Message | str | None = ""
     cell: str = ""
 
     @property

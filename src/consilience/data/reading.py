@@ -17,6 +17,7 @@ from consilience.data.roles import without_start_values
 from consilience.data.sections import Sections, holds_blocks
 from consilience.data.usage import Usage, usage_of
 from consilience.errors import Faults, InputError, Source, Span
+from consilience.messages import Message
 from consilience.source import is_workbook
 from consilience.syntax import Model
 
@@ -31,7 +32,7 @@ class Inputs:
     model: Model
     usage: Usage
     data: Data
-    cautions: list[str]
+    cautions: Sequence[Message | str]
 
 
 def read_inputs(model: Source, files: Sequence[Source]) -> Inputs:

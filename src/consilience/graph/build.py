@@ -25,6 +25,7 @@ from consilience.graph.zeros import without_zero_terms
 from consilience.maths.arrays import joined
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import INFINITY
+from consilience.messages import Message, as_messages, warning
 from consilience.syntax import Model, Statement, is_derivative
 
 
@@ -59,13 +60,24 @@ def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> G
     hidden = frozenset([*(extra.target.name for extra in extras), *filter(is_derivative, nodes.variables)])
     vectors, sorts = rounds.binding.vectors, rounds.binding.sorts
     roles = find_tricks(model, blocks, vectors, nodes)
-    graph = with_evidence(Graph(nodes, blocks, stages, vectors, sorts, [], joined([]), hidden, notes, roles))
+    graph = with_evidence(
+        Graph(nodes, blocks, stages, vectors, sorts, [], joined([]), hidden, as_messages(notes), roles)
+    )
     validation.refuse_improper(graph)
     refuse_lopsided_matrices(graph)
     feedback_levels(graph)  # which refuses a cut that feedback gets round
-    noticed = (f"{span}: {warning}" for span, warning in rounds.binding.warnings.items())
-    warnings = [*model.warnings, *noticed, *doubts(model, graph, data), *doubtful_indices(graph), *graph.warnings]
-    return replace(graph, warnings=warnings)
+    noticed = (
+        each if isinstance(each, Message) else warning("uncoded", each, span)
+        for span, each in rounds.binding.warnings.items()
+    )
+    warnings: list[Message | str] = [
+        *model.warnings,
+        *noticed,
+        *doubts(model, graph, data),
+        *doubtful_indices(graph),
+        *graph.warnings,
+    ]
+    return replace(graph, warnings=as_messages(warnings))
 
 
 def _by_sides(block: Block, nodes: Nodes) -> Iterator[Block]:

@@ -29,7 +29,7 @@ def with_data_block(model: Model, data: Data, seed: int) -> Data:
         first = results[drawn[0]]
         caution = (
             f"{span}: the data block draws {listing(drawn)} at random, with seed {seed}. These are simulated data, "
-            f"and another seed gives other results. {first.caution}"
+            f"and another seed gives other results. {first.caution or ''}"
         )
         results[drawn[0]] = Datum(first.values, first.span, caution.strip())
     return data | results

@@ -16,6 +16,7 @@ from consilience.graph.tricks import Roles
 from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.maths.calculus import inputs_of
 from consilience.maths.terms import Term, cut, input_term
+from consilience.messages import Message
 from consilience.syntax import Reference
 
 # Beyond this, as in a long recurrence, going through the steps one by one is slow.
@@ -59,7 +60,7 @@ class Graph:
     evidence: list[Evidence]
     anchored: Index
     hidden: frozenset[str]
-    warnings: list[str]
+    warnings: list[Message]
     roles: Roles = field(default_factory=Roles)
 
     @cached_property

@@ -11,6 +11,7 @@ from consilience.graph.tricks import Roles
 from consilience.maths.arrays import Mask, joined
 from consilience.maths.calculus import inputs_of
 from consilience.maths.terms import Term
+from consilience.messages import as_messages
 
 
 def with_roles(graph: Graph, roles: Roles) -> Graph:
@@ -52,7 +53,7 @@ def with_evidence(graph: Graph) -> Graph:
                 "within the bounds counts as evidence about its parents. If you mean a truncated distribution, "
                 "write T(,)."
             )
-    return replace(graph, evidence=evidence, anchored=joined(anchored), warnings=graph.warnings + warnings)
+    return replace(graph, evidence=evidence, anchored=joined(anchored), warnings=graph.warnings + as_messages(warnings))
 
 
 def _unknown(block: Stochastic, nodes: Nodes, *terms: Term) -> Mask:

@@ -18,6 +18,7 @@ from consilience.criticism.validation.influence import Influence
 from consilience.decision.stakes import Decision, Precision
 from consilience.diagnostics import Estimate
 from consilience.maths.arrays import Array
+from consilience.messages import MessageRecord, worded
 from consilience.sampling.explanations import ModeSummary
 from consilience.sampling.fit import NodeSummary, SamplingRecord
 from consilience.sensitivity.other_priors import OtherPriors
@@ -47,10 +48,14 @@ class Research(TypedDict):
 
 
 class Outcome(TypedDict, total=False):
-    """One fit: the main analysis or a scenario. The means and SDs of the `stratified` nodes include rare events."""
+    """One fit: the main analysis or a scenario. The means and SDs of the `stratified` nodes include rare events.
+
+    `warnings` are the `messages` in words, which `with_warnings` adds once the document is complete.
+    """
 
     converged: Required[bool]
-    warnings: Required[list[str]]
+    warnings: list[str]
+    messages: Required[list[MessageRecord]]
     summary: Required[dict[str, NodeSummary]]
     stratified: list[str]
     sampling: SamplingRecord
@@ -164,6 +169,12 @@ class Record:
     inputs: dict[str, bytes]
     plane: dict[str, Array] = field(default_factory=dict)
     profiles: Array = field(default_factory=lambda: np.empty(0))
+
+
+def with_warnings(document: Document) -> Document:
+    for outcome in (document, *document.get("scenarios", {}).values()):
+        outcome["warnings"] = worded(outcome["messages"])
+    return document
 
 
 def plain(value: Any) -> Any:

@@ -12,6 +12,7 @@ from consilience.graph.graph import Graph
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import as_term
+from consilience.messages import MessageRecord, recorded, worded
 from consilience.results.document import FORMAT
 from consilience.simulation.replicas import Replicas, replicas
 from consilience.study.study import Study
@@ -33,6 +34,7 @@ class Prediction(TypedDict):
     title: str
     labels: dict[str, str]
     warnings: list[str]
+    messages: list[MessageRecord]
     draws: int
     invalid: Estimate
     quantities: dict[str, dict[str, float]]
@@ -71,18 +73,22 @@ def predict_from_priors(study: Study, seed: int) -> PriorPrediction:
         "title": study.title,
         "labels": sources | {name: text for name, (_, text) in study.labels.items()},
         "warnings": [],
+        "messages": [],
         "draws": count,
         "invalid": {"value": share, "se": math.sqrt(share * (1 - share) / count)},
         "quantities": dict(zip(names, rows[:first], strict=True)),
         "observations": dict(zip(labels, rows[first:], strict=True)),
     }
     replicated = dict(zip(labels, draws[first:], strict=True))
-    document["warnings"] = [
-        *study.cautions,
-        *graph.warnings,
-        *_limits(made, [*names, *labels]),
-        *_vagueness(document, replicated),
-    ]
+    document["messages"] = recorded(
+        [
+            *study.cautions,
+            *graph.warnings,
+            *_limits(made, [*names, *labels]),
+            *_vagueness(document, replicated),
+        ]
+    )
+    document["warnings"] = worded(document["messages"])
     shown = [own[:KEPT_DRAWS].copy() for own in draws]
     return PriorPrediction(
         document, dict(zip(names, shown[:first], strict=True)), dict(zip(labels, shown[first:], strict=True))

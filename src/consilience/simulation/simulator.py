@@ -15,6 +15,7 @@ from consilience.graph.nodes import Nodes
 from consilience.graph.roles import with_roles
 from consilience.graph.tricks import Roles
 from consilience.maths.arrays import Array, Index, Mask, joined
+from consilience.messages import Message, as_messages, note
 from consilience.sampling.seeds import Seeds
 from consilience.simulation.biases import Planted, with_biases
 from consilience.simulation.drawing import Drawer, censored_by_bounds
@@ -52,7 +53,7 @@ class Simulated:
     observed: list[str]
     fixed: list[str]
     drawn: list[str]
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def simulate(
@@ -74,7 +75,8 @@ def simulate(
     except InputError as error:
         raise error.within(f"in the scenario “{scenario}”") from None
     if chosen.keep or chosen.entries or chosen.weights or chosen.cut:
-        notes.append("Note: a scenario's drop, keep, weights and cut change only a fit, so they were not applied.")
+        text = "a scenario's drop, keep, weights and cut change only a fit, so they were not applied."
+        notes.append(note("scenario-not-applied", text))
     return replace(made, warnings=list(dict.fromkeys(notes + made.warnings)))
 
 
@@ -160,7 +162,11 @@ class _Simulator:
 
     def run(self, seed: int, count: int) -> Simulated:
         sets, rejected, layout, observed = [], 0, self.layout, self.observations.drawn
-        warnings = [*self.setting.study.cautions, *self.observations.warnings, *self.forward.warnings]
+        warnings: list[Message | str | None] = [
+            *self.setting.study.cautions,
+            *self.observations.warnings,
+            *self.forward.warnings,
+        ]
         warnings += [datum.caution for datum in (*layout.data.values(), *self.setting.parameters.values())]
         for number in range(1, count + 1):
             values, ruled_out = self.drawer.draw((Seeds((seed,)) / "simulate" / number).generator())
@@ -184,8 +190,8 @@ class _Simulator:
         data = set(layout.names(observed))
         drawn = [name for name in layout.names(self.latent & ~is_fixed & ~self.idle) if name not in data]
         drawn += [term.target.name for term in self.terms if isinstance(term, Sampling)]
-        warnings = list(dict.fromkeys(filter(None, warnings)))
-        return Simulated(sets, layout.names(self.forward.written), layout.names(is_fixed), drawn, warnings)
+        said = list(dict.fromkeys(as_messages(warnings)))
+        return Simulated(sets, layout.names(self.forward.written), layout.names(is_fixed), drawn, said)
 
     def _data_set(self, by_slot: Array) -> DataSet:
         layout, written, observed = self.layout, self.forward.written, self.observations.drawn

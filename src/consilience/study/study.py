@@ -1,11 +1,13 @@
 """A study as plain data. Expressions are parsed, but not yet bound to the model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from consilience.data.datum import Data
 from consilience.errors import Span
 from consilience.maths.arrays import Array
+from consilience.messages import Message
 from consilience.syntax import Expression, Model, Reference, Statement
 
 # What an observed node is: an observation, a bare term of the likelihood, or a pseudo-observation that states a prior.
@@ -86,7 +88,7 @@ class Study:
     model: Model
     data: Data
     inputs: dict[str, bytes]
-    cautions: list[str] = field(default_factory=list)
+    cautions: Sequence[Message | str] = field(default_factory=list)
     credit: str = ""
     simulated: bool = False
     quantities: list[Expression] = field(default_factory=list)

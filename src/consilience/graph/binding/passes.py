@@ -12,6 +12,7 @@ from consilience.graph.blocks import BOUND, Block, Vectors, loop_position, sprea
 from consilience.graph.equations.systems import Systems
 from consilience.graph.nodes import Nodes, Variable, refuse_above_limit
 from consilience.maths.arrays import Index
+from consilience.messages import Message
 from consilience.syntax import Expression, Reference, names_in
 
 Rewrite: TypeAlias = Callable[[list[Block]], list[Block]]
@@ -59,7 +60,7 @@ class Binding:
     shared: list[Block] = field(default_factory=list)
     vectors: list[Vectors] = field(default_factory=list)
     sorts: list[tuple[Index, list[Block]]] = field(default_factory=list)
-    warnings: dict[Span, str] = field(default_factory=dict)
+    warnings: dict[Span, Message | str] = field(default_factory=dict)
     rewrites: list[Rewrite] = field(default_factory=list)
     functionals: list[Rewrite] = field(default_factory=list)
     bound_variables: list[Index] = field(default_factory=list)

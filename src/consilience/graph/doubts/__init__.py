@@ -6,12 +6,13 @@ from consilience.data.datum import Data
 from consilience.graph.doubts import formulas, values
 from consilience.graph.doubts.arguments import Arguments
 from consilience.graph.graph import Graph
+from consilience.messages import Message, as_messages
 from consilience.syntax import Model
 
 MOST_OF_A_KIND = 10
 
 
-def doubts(model: Model, graph: Graph, data: Data) -> list[str]:
+def doubts(model: Model, graph: Graph, data: Data) -> list[Message]:
     kinds = (
         Arguments(model, graph.nodes).doubts(),
         formulas.misgrouped(model),
@@ -24,4 +25,4 @@ def doubts(model: Model, graph: Graph, data: Data) -> list[str]:
         values.unmatched_names(model, graph, data),
     )
     cautions = [datum.caution for datum in data.values() if datum.caution]
-    return cautions + [doubt for kind in kinds for doubt in islice(kind, MOST_OF_A_KIND)]
+    return as_messages([*cautions, *(doubt for kind in kinds for doubt in islice(kind, MOST_OF_A_KIND))])

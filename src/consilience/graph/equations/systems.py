@@ -17,6 +17,7 @@ from consilience.graph.nodes import Nodes
 from consilience.maths.arrays import Index, Mask, joined
 from consilience.maths.calculus import depending_on, in_order
 from consilience.maths.terms import ZERO
+from consilience.messages import Message
 from consilience.syntax import is_derivative
 
 MOST_CHANGING = 6
@@ -45,7 +46,7 @@ class Systems:
     requests: list[Request] = field(default_factory=list)
     periods: dict[int, tuple[Span, int]] = field(default_factory=dict)
 
-    def solved(self, blocks: list[Block], nodes: Nodes, warnings: dict[Span, str]) -> list[Block]:
+    def solved(self, blocks: list[Block], nodes: Nodes, warnings: dict[Span, Message | str]) -> list[Block]:
         if not (self.requests or self.periods):
             return blocks
         dummies = joined([*(each.points.ravel() for each in self.requests), np.array(list(self.periods), np.int64)])
@@ -146,7 +147,7 @@ class _Pass:
 
 
 def _check_other_uses(
-    blocks: list[Block], nodes: Nodes, moving: Mask, used: set[int], warnings: dict[Span, str]
+    blocks: list[Block], nodes: Nodes, moving: Mask, used: set[int], warnings: dict[Span, Message | str]
 ) -> None:
     for block in blocks:
         variable = nodes.variable_at(block.slots[0])

@@ -8,6 +8,7 @@ from consilience.analysis.options import Options
 from consilience.analysis.problem import pose
 from consilience.analysis.structure import structure_of
 from consilience.errors import InputError, counted
+from consilience.messages import recorded, worded
 from consilience.report.diagram import evidence_graph
 from consilience.sampling.workers import Workers
 from consilience.web.files import Files, cautions, saved_name
@@ -19,7 +20,7 @@ from consilience.web.jobs.reading import study_of
 
 def check(context: Context, parcel: Parcel) -> dict[str, Any]:
     files: Files = parcel["files"]
-    found: dict[str, Any] = {"errors": [], "warnings": [], "translation": {}}
+    found: dict[str, Any] = {"errors": [], "warnings": [], "messages": [], "translation": {}}
     found["hints"] = {name: hints(file["sheets"]) for name, file in files.items() if "sheets" in file}
     try:
         study = study_of(context, parcel)
@@ -28,8 +29,9 @@ def check(context: Context, parcel: Parcel) -> dict[str, Any]:
         found["graph"] = evidence_graph(structure_of(pose(study)))
     except InputError as error:
         return {**found, "errors": [_located(each, files) for each in (error, *error.others)]}
-    warnings = [*cautions(files), *described["warnings"]]
-    return {**found, "warnings": warnings, "simulated": described["simulated"], "holds": _holds(described)}
+    messages = [*recorded(cautions(files)), *described["messages"]]
+    found |= {"warnings": worded(messages), "messages": messages}
+    return {**found, "simulated": described["simulated"], "holds": _holds(described)}
 
 
 def _holds(described: Description) -> list[str]:

@@ -64,6 +64,7 @@ def _comparable(document: Document) -> dict[str, Any]:
             "converged": document["converged"],
             "sampling": posterior.sampling_line(document),
             "warnings": document["warnings"],
+            "messages": document["messages"],
             "estimates": [
                 {"name": node, "label": names.label(node), **_estimate(summary[node])}
                 for node in document["study"]["quantities"][:MOST_ROWS]
