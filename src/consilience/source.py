@@ -2,10 +2,9 @@
 
 import codecs
 import os
-from collections.abc import Mapping
 from pathlib import Path
 
-from consilience.errors import InputError, Source, listing, suggestion
+from consilience.errors import InputError, Source, suggestion
 
 MAX_FILE_BYTES = 200_000_000
 TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".ods")
@@ -68,19 +67,6 @@ def _as_text(path: Path, content: bytes) -> Source:
     if kind or "\0" in text:
         raise InputError(f"{path}: this is {kind or 'a binary file'}, not plain text.", fix="Save it as plain text.")
     return text_source(str(path), text, content)
-
-
-def write_new_files(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
-    """None of the user's is replaced."""
-    if taken := [name for name in files if os.path.lexists(folder / name)]:
-        raise InputError(f"{folder} already holds {listing(taken)}.", fix="Choose a new folder.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            (folder / name).write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror}.", fix="Choose another folder.") from None
-    return [folder / name for name in files]
 
 
 def decoded(content: bytes) -> str:

@@ -18,6 +18,7 @@ from consilience.results.document import Record, plain
 from consilience.results.tables import flat_tables
 from consilience.results.variables import gathered, variables_of
 from consilience.source import expanded
+from consilience.writing import save_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -206,7 +207,7 @@ class Results(Posterior):
 def write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:
     if expanded(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is an HTML file.", fix="End its name with .html.")
-    storage.write_atomically(expanded(path), page().encode(errors="replace"))
+    save_file(expanded(path), page().encode(errors="replace"))
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

@@ -97,8 +97,9 @@ def _check(arguments: Namespace) -> int:
     from consilience.analysis.options import Options
     from consilience.data.simulated import NOTICE
     from consilience.sampling.workers import Workers
-    from consilience.source import read_data_file, write_new_files
+    from consilience.source import read_data_file
     from consilience.study.reading import open_study
+    from consilience.writing import write_new_files
 
     options = Options(arguments.seed, monitor=arguments.monitor, inits=list(map(read_data_file, arguments.inits)))
     study = open_study(arguments.study, arguments.data)

@@ -13,6 +13,7 @@ from consilience.errors import InputError, printable
 from consilience.source import expanded
 from consilience.web import server, state
 from consilience.web.workbench import Workbench
+from consilience.writing import OWNER_ONLY, write_atomically
 
 LAUNCHER = """\
 <!doctype html>
@@ -60,5 +61,5 @@ def _open_browser(address: str, launcher: Path) -> None:
     # With no display, Python would start a text browser in this terminal.
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys():
         return
-    state.replace_file(launcher, LAUNCHER.format(address=address).encode())
+    write_atomically(launcher, LAUNCHER.format(address=address).encode(), OWNER_ONLY)
     threading.Thread(target=webbrowser.open, args=[launcher.as_uri()], daemon=True).start()

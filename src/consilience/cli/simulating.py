@@ -18,6 +18,7 @@ from consilience.simulation.prior_predictive import predict_from_priors
 from consilience.simulation.simulator import simulate
 from consilience.source import read_data_file
 from consilience.study.reading import open_study
+from consilience.writing import save_file
 
 MOST_SETS = 100_000
 PAGE, PAGE_MARK = "prior-predictive.html", b'<body class="prior-predictive">'
@@ -74,7 +75,7 @@ def check_priors(arguments: Namespace) -> int:
         terminal.show_prediction(found.document, Console())
     warn(found.document["messages"])
     if path:
-        storage.write_atomically(path, page.render_prediction(found).encode(errors="replace"))
+        save_file(path, page.render_prediction(found).encode(errors="replace"))
         print(printable(f"Page: {path}"), file=sys.stderr if arguments.json else sys.stdout)
     return 0
 

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 
 from consilience.errors import InputError, listing, suggestion
-from consilience.source import write_new_files
+from consilience.writing import write_new_files
 
 HOME = Path(__file__).parent
 

@@ -10,8 +10,8 @@ import numpy as np
 from consilience.errors import listing
 from consilience.export.draws import columns_of_draws
 from consilience.results.document import Record
-from consilience.results.replacing import write_durably
 from consilience.results.tables import as_csv, cautions
+from consilience.writing import write_durably
 
 PLAIN = re.compile(r"[A-Za-z][\w.]*(\[\d+(,\d+)*\])?", re.ASCII)
 # R reads the first as a missing name, and `voi` passes over the second.

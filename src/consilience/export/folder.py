@@ -12,8 +12,9 @@ from typing import TypedDict
 from consilience.errors import InputError, listing
 from consilience.export.formats import WRITERS, chosen
 from consilience.results.document import Record, to_json
-from consilience.results.replacing import digest_of, put_in_place, write_durably
+from consilience.results.replacing import digest_of, put_in_place
 from consilience.results.storage import check_writable
+from consilience.writing import write_durably
 
 INDEX = ".exported.json"
 # An index may come from anyone, so only names that an export could have written are followed.

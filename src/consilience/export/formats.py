@@ -11,7 +11,7 @@ from consilience.export.inference_data import write_netcdf
 from consilience.export.tables import write_tables
 from consilience.export.workbook import write_workbook
 from consilience.results.document import Record
-from consilience.results.replacing import write_durably
+from consilience.writing import write_durably
 
 
 def _write_figures(form: str, record: Record, folder: Path) -> list[str]:

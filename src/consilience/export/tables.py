@@ -7,8 +7,8 @@ from typing import Any
 from consilience.data.simulated import NOTICE
 from consilience.report.findings.ranking import findings
 from consilience.results.document import Document, Outcome, Record
-from consilience.results.replacing import write_durably
 from consilience.results.tables import BY_STRATEGY, Row, as_csv, flat_tables, marked
+from consilience.writing import write_durably
 
 NOT_CONVERGED = "The sampler did not converge: do not rely on these results."
 

@@ -8,8 +8,8 @@ from typing import Any
 from consilience.export.tables import exported_tables, notices
 from consilience.report.colours import CAUTION, ORANGE
 from consilience.results.document import Record
-from consilience.results.replacing import write_durably
 from consilience.results.tables import Row, columns_of
+from consilience.writing import write_durably
 
 # Excel's limits, less a row for the header.
 MOST_ROWS, LONGEST_TEXT = 1_048_575, 32_767

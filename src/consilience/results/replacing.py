@@ -16,14 +16,6 @@ def digest_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def write_durably(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-
-
 def put_in_place(staging: Path, folder: Path, names: Sequence[str], ours: Mapping[str, set[str]]) -> list[str]:
     """Move the files from `staging/new`, and clear away those that `ours` lists with the digests that they may have.
 

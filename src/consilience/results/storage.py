@@ -14,8 +14,9 @@ import numpy as np
 from consilience.errors import InputError
 from consilience.results.document import FORMAT, Document, Record, from_json, to_json
 from consilience.results.migration import migrated
-from consilience.results.replacing import digest_of, put_in_place, write_durably
+from consilience.results.replacing import digest_of, put_in_place
 from consilience.results.tables import as_csv, saved_tables
+from consilience.writing import write_durably
 
 INDEX, DRAWS, REPORT = "results.json", "draws.npz", "report.html"
 # The folder in which a run keeps what it has finished, until it has finished all.
@@ -56,16 +57,6 @@ def save(record: Record, report: str, folder: Path) -> list[str]:
     except OSError as error:
         cause = f"{folder}: the results could not be saved: {error.strerror}. What was there before is unchanged."
         raise InputError(cause, fix="Close any of its files that are open, or choose another folder.") from None
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".saving-", dir=path.parent) as staging:
-            write_durably(Path(staging, "new"), content)
-            os.replace(Path(staging, "new"), path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.", fix="Choose another place.") from None
 
 
 def load(folder: Path) -> Record:

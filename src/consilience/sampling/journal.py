@@ -6,7 +6,6 @@ import io
 import json
 import os
 import re
-import threading
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -14,8 +13,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from consilience.writing import PARTIAL, write_atomically
+
 Result = TypeVar("Result")
-ENTRY = re.compile(r"[0-9a-f]{16}-[0-9a-f]{32}\.(json|npz)(\.\d+)?")
+ENTRY = re.compile(rf"[0-9a-f]{{16}}-[0-9a-f]{{32}}\.(json|npz)|{PARTIAL.pattern}")
 
 
 class Journal:
@@ -75,10 +76,7 @@ class Journal:
 
     def _write(self, path: Path, content: bytes) -> None:
         with contextlib.suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial = path.with_name(f"{path.name}.{threading.get_ident()}")
-            partial.write_bytes(content)
-            os.replace(partial, path)
+            write_atomically(path, content)
 
 
 def _digest(text: str) -> str:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from consilience.sheets import template
 from consilience.sheets.writing import as_xlsx
-from consilience.source import write_new_files
+from consilience.writing import write_new_files
 
 STUDY = f"""\
 # The evidence, the priors and the decision are in the workbook. Any other key of a study may be added here.

@@ -8,8 +8,8 @@ from consilience.data.datum import Data
 from consilience.data.lists import as_list
 from consilience.data.simulated import MARK
 from consilience.errors import InputError, listing, printable
-from consilience.results.storage import write_atomically
 from consilience.simulation.simulator import DataSet, Simulated
+from consilience.writing import save_file
 
 WIDTH = 100
 TRUTH_MARK = "# True values:"
@@ -69,6 +69,6 @@ def save(made: Simulated, sources: list[str], folder: Path) -> list[Path]:
     paths = []
     for each, source, names in zip(made.sets, sources, file_names(len(made.sets)), strict=True):
         for name, text in zip(names, (data_text(made, each, source), truth_text(each, source)), strict=True):
-            write_atomically(folder / name, text.encode(errors="replace"))
+            save_file(folder / name, text.encode(errors="replace"))
             paths.append(folder / name)
     return paths

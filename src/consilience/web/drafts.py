@@ -16,6 +16,7 @@ from consilience.web import state
 from consilience.web.files import MOST_FILES, File, Files, checked_content, fingerprint, named_files, with_name
 from consilience.web.folder import STUDY, digest, plain_name
 from consilience.web.refusal import CONFLICT, NOT_FOUND, Refusal
+from consilience.writing import OWNER_ONLY, write_atomically
 
 DRAFT, ORIGINALS = "draft.json", "originals"
 IDENTIFIER = re.compile(r"[0-9a-f]{12}")
@@ -126,7 +127,7 @@ class Drafts:
             if "bytes" in entry:
                 content = base64.b64decode(entry.pop("bytes"))
                 entry["original"] = digest(content)
-                state.replace_file(self.folder_of(draft) / ORIGINALS / entry["original"], content)
+                write_atomically(self.folder_of(draft) / ORIGINALS / entry["original"], content, OWNER_ONLY)
         return dict(opened)
 
     def update(self, draft: Draft, files: Files, settled: bool = False, **others: Any) -> None:

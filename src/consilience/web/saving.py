@@ -10,10 +10,7 @@ from consilience.errors import InputError, listing
 from consilience.web.drafts import Draft
 from consilience.web.folder import STUDY, Folder, digest, plain_name
 from consilience.web.refusal import CONFLICT, Refusal
-from consilience.web.state import replace_file
-
-# The user's umask narrows it, as for any other file of theirs.
-ORDINARY = 0o666
+from consilience.writing import write_atomically
 
 
 def changed_on_disk(folder: Folder, draft: Draft) -> list[str]:
@@ -34,7 +31,7 @@ def save_in_place(folder: Folder, draft: Draft, contents: Mapping[str, bytes]) -
         try:
             if (file := folder.inside(path)).exists() and not os.access(file, os.W_OK):
                 raise PermissionError(0, "it is read-only")
-            replace_file(file, differing[path], ORDINARY)
+            write_atomically(file, differing[path])
         except OSError as error:
             fix = "Close it in any other program, or save under a new name."
             raise InputError(f"{path} cannot be written: {error.strerror}.", fix=fix) from None
@@ -50,7 +47,7 @@ def save_as(folder: Folder, draft: Draft, name: str, contents: Mapping[str, byte
     try:
         for file, content in contents.items():
             if ".." not in PurePosixPath(file).parts:
-                replace_file(Folder(staging).inside(file), content, ORDINARY)
+                write_atomically(Folder(staging).inside(file), content)
             elif folder.digest_of(shared := os.path.normpath(f"{home}/{file}")) != digest(content):
                 cause = f"{shared} is shared with other studies, and is not as it was when this one was opened."
                 raise Refusal(CONFLICT, cause, "Add the file to this study, or load what is on disk.")

@@ -2,7 +2,6 @@
 
 import json
 import os
-import secrets
 import shutil
 import sys
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from typing import IO, Any
 
 from consilience.errors import InputError
 from consilience.web.folder import STATE
+from consilience.writing import OWNER_ONLY, write_atomically
 
 FORMAT = 1
 PRIVATE, SCRATCH = 0o700, "scratch"
@@ -28,7 +28,7 @@ def claimed(root: Path) -> Iterator[Path]:
             raise InputError(cause, fix="Serve a folder of your own.")
         if not is_private(state):
             state.chmod(PRIVATE)
-        replace_file(state / ".gitignore", b"*\n")
+        write_atomically(state / ".gitignore", b"*\n", OWNER_ONLY)
         if (state / "lock").is_symlink():
             (state / "lock").unlink()
         lock = (state / "lock").open("ab")
@@ -74,24 +74,8 @@ def _locked(file: IO[bytes]) -> bool:
     return True
 
 
-def replace_file(path: Path, content: bytes, mode: int = 0o600) -> None:
-    """Whole or not at all. A file that was there keeps its permissions."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".saving-{secrets.token_hex(6)}")
-    try:
-        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.is_file():
-            shutil.copymode(path, partial)
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def keep(path: Path, values: dict[str, Any]) -> None:
-    replace_file(path, json.dumps({"format": FORMAT, **values}, allow_nan=False).encode())
+    write_atomically(path, json.dumps({"format": FORMAT, **values}, allow_nan=False).encode(), OWNER_ONLY)
 
 
 def recall(path: Path) -> dict[str, Any] | None:
