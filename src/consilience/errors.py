@@ -106,11 +106,17 @@ class Placed(str):
 
 
 class InputError(ValueError):
-    """The model, the data, the study or an option cannot be used as given. `others` were found in the same pass."""
+    """The model, the data, the study or an option cannot be used as given. `others` were found in the same pass.
 
-    def __init__(self, cause: str, span: Span | None = None, fix: str = "", aside: str = "") -> None:
+    Where code must tell errors apart, `code` names the kind and `subject` the node or name concerned.
+    """
+
+    def __init__(
+        self, cause: str, span: Span | None = None, fix: str = "", aside: str = "", *, code: str = "", subject: str = ""
+    ) -> None:
         super().__init__(cause, span, fix, aside)
         self.cause, self.span, self.fix, self.aside = cause, span, fix, aside
+        self.code, self.subject = code, subject
         self.others: list[InputError] = []
 
     @property
@@ -119,7 +125,9 @@ class InputError(ValueError):
 
     def within(self, context: str) -> "InputError":
         """The same error, saying first which part of a study it arose in."""
-        error = InputError(f"{context}, {self.cause}", self.span, self.fix, self.aside)
+        error = InputError(
+            f"{context}, {self.cause}", self.span, self.fix, self.aside, code=self.code, subject=self.subject
+        )
         error.others = self.others
         return error
 

@@ -132,11 +132,11 @@ def test_memory_grows_in_proportion_to_the_draws():
 
 def test_a_value_beyond_its_bound_is_capped_and_warned_of():
     def value(size):
-        return {"value": size, "se": 1.0, "method": "", "note": ""}
+        return {"value": size, "se": 1.0, "method": "", "note": "", "flags": []}
 
     decision = {"evpi": value(100), "evppi": {"a": value(101), "b": value(120)}}
     decision |= {"evsi": {"trial": {"5": value(60)}}, "evsi_limit": {"trial": value(50)}}
-    first, second = breach_warnings(decision, {})
+    first, second = map(str, breach_warnings(decision, {}))
     assert "learning b is put above that of perfect" in first
     assert "“trial” at a size of 5 is put above that of knowing exactly" in second
     assert decision["evppi"]["a"]["value"] == 100

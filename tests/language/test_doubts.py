@@ -81,4 +81,4 @@ def test_unused_data_get_a_note():
 def test_a_loop_over_one_number():
     model = parse_model(Source("model.bug", "for (i in N) { a[i] <- 1 }; for (j in v) { b[j] <- 1 }"))
     (warning,) = single_passes(model, graph_of("c <- N + v[1]", N=3, v=[2, 5]).nodes)
-    assert "write for (i in 1:N)" in warning
+    assert "write for (i in 1:N)" in warning.fix

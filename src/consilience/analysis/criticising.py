@@ -15,7 +15,7 @@ from consilience.criticism.synthesis import Synthesis
 from consilience.criticism.validation.cross_validation import Round, Validation, single_units, total_elpd, validation
 from consilience.criticism.validation.leave_out import LeaveOut, LeftOut
 from consilience.errors import counted, listing
-from consilience.messages import recorded
+from consilience.messages import Message, note, recorded, warning
 from consilience.results.document import Document, Outcome
 
 REFITTED_PARTS = ("fit", "items", "sources", "conflict", "cross_validation", "influence", "bias")
@@ -115,7 +115,7 @@ class Criticism:
             row["p_adjusted"] = adjusted
         return rows
 
-    def _warnings(self, conflict: dict[str, Conflict]) -> list[str]:
+    def _warnings(self, conflict: dict[str, Conflict]) -> list[Message]:
         both = (*self.sources.found.items(), *self._singles.found.items())
         failed = [name for name, each in both if not each["reliable"] and each["method"] == "refit"]
         broken = [name for name in (self._checks.waiting if self._checks else ()) if not conflict[name]["converged"]]
@@ -124,22 +124,38 @@ class Criticism:
         found = []
         if failed:
             found.append(
-                f"The refit failed or did not converge without {listing(failed)}. "
-                "Do not rely on those sources' leave-out p-values or influence."
+                warning(
+                    "refit-failed",
+                    f"The refit failed or did not converge without {listing(failed)}. "
+                    "Do not rely on those sources' leave-out p-values or influence.",
+                )
             )
         if broken:
-            found.append(f"The split failed or did not converge for {listing(broken)}, so there is no p-value.")
+            found.append(
+                warning(
+                    "split-failed",
+                    f"The split failed or did not converge for {listing(broken)}, so there is no p-value.",
+                )
+            )
         if undone:
             grouping_helps = not undone.isdisjoint(self.sources.found)
             minutes = max(round(len(undone) * self.sources.usual_work / 60e9), 1)
             found.append(
-                f"To save about {counted(minutes, 'minute')} of processor time, {counted(len(undone), 'check')} "
-                "went without a refit and gave no result. The most surprising evidence was refitted first. "
-                f"{'Group the observations under [sources], or insist' if grouping_helps else 'Insist'} with "
-                "--only conflict,influence,fit."
+                warning(
+                    "checks-skipped",
+                    f"To save about {counted(minutes, 'minute')} of processor time, {counted(len(undone), 'check')} "
+                    "went without a refit and gave no result. The most surprising evidence was refitted first.",
+                    fix=f"{'Group the observations under [sources], or insist' if grouping_helps else 'Insist'} with "
+                    "--only conflict,influence,fit.",
+                )
             )
         if self._wants("influence") and (kept := len(self.sources.leave_out.quantities)) < len(
             self.synthesis.quantities
         ):
-            found.append(f"Note: with so many sources, influence is given for only the first {kept:,} quantities.")
+            found.append(
+                note(
+                    "influence-limited",
+                    f"with so many sources, influence is given for only the first {kept:,} quantities.",
+                )
+            )
         return found

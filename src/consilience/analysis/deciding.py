@@ -17,6 +17,7 @@ from consilience.decision.stakes import Decision
 from consilience.errors import listing
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, one_thread, slots_of
+from consilience.messages import Message, warning
 from consilience.sampling.chains import CHAINS
 from consilience.sampling.fit import Fit, longest_run
 
@@ -35,7 +36,7 @@ PLANE_DRAWS = 1000
 DEAR_DRAW = 1e7
 
 
-def decide(problem: Problem, fit: Fit, free_work: float, curves: bool) -> tuple[Decision | None, list[str]]:
+def decide(problem: Problem, fit: Fit, free_work: float, curves: bool) -> tuple[Decision | None, list[Message]]:
     """With costs and effects it has the incremental table too, and if wanted the `curves` over willingness to pay."""
     stated = problem.study.decision
     assert stated
@@ -57,10 +58,15 @@ def decide(problem: Problem, fit: Fit, free_work: float, curves: bool) -> tuple[
     if unexamined := problem.graph.labels(strata.unexamined):
         decision["unexamined"] = unexamined
         warnings.append(
-            f"The net benefits hang on values of {listing(unexamined)} that are too rare to be drawn, and these could "
-            "not be weighed. If they bring a large gain or loss, the decision and its errors are wrong: write each "
-            "into the net benefits as its probability times its size. If they are the far tail of a vague prior, as "
-            "for a log-normal cost's mean, the expected net benefit may not exist: give that prior a plausible limit."
+            warning(
+                "rare-values-unweighed",
+                f"The net benefits hang on values of {listing(unexamined)} that are too rare to be drawn, and these "
+                "could not be weighed.",
+                fix="If they bring a large gain or loss, the decision and its errors are wrong: write each "
+                "into the net benefits as its probability times its size. If they are the far tail of a vague prior, "
+                "as for a log-normal cost's mean, the expected net benefit may not exist: give that prior a "
+                "plausible limit.",
+            )
         )
         if not (appraisal["evpi"]["se"] and appraisal["evpi"]["value"]):
             appraisal["evpi"]["se"] = appraisal["expected_loss_mcse"][appraisal["best"]] = math.nan
@@ -75,7 +81,7 @@ def plane(problem: Problem, fit: Fit) -> dict[str, Array]:
 
 def _appraised(
     problem: Problem, fit: Fit, strata: Strata, multiplier: float, free_work: float
-) -> tuple[Appraisal | None, Array, list[str]]:
+) -> tuple[Appraisal | None, Array, list[Message]]:
     """Nodes with no data below them are cheap, so they are drawn several times for each posterior draw.
 
     If that is not enough, the chains are made longer.
@@ -117,7 +123,11 @@ def _appraised(
         net_benefit = layered[: len(strategies)]
         if not (finite := np.isfinite(net_benefit).all(axis=(1, 2, 3))).all():
             name = list(strategies)[finite.argmin()]
-            said = f"No decision is given: the net benefit of {name} is undefined or infinite in some draws."
+            said = warning(
+                "no-decision",
+                f"No decision is given: the net benefit of {name} is undefined or infinite in some draws.",
+                subject=name,
+            )
             return None, drawn, [said]
         appraisal = appraise(list(strategies), net_benefit, multiplier, layered[-1] if strata else None)
         value, error = appraisal["evpi"]["value"], appraisal["evpi"]["se"]
@@ -144,9 +154,10 @@ def _appraised(
     if switches < FEW_SWITCHES:
         said = few_switches(switches, f"{CHAINS * chains.length:,} posterior draws")
     else:
-        said = (
+        said = warning(
+            "imprecise-evpi",
             f"The EVPI has a Monte Carlo error of {relative:.0%}, more than the usual {PROMISED:.0%}: "
-            "sampling stopped before enough draws favoured another strategy."
+            "sampling stopped before enough draws favoured another strategy.",
         )
     return appraisal, drawn, [said] if relative > PROMISED else []
 
@@ -156,5 +167,7 @@ def may_switch(lead: Array) -> bool:
     return bool((lead.min(axis=1) < NEAR * lead.std(axis=1)).any())
 
 
-def few_switches(switches: int, among: str) -> str:
-    return f"The EVPI and its error are unreliable: only {switches} of {among} favour another strategy."
+def few_switches(switches: int, among: str) -> Message:
+    return warning(
+        "few-switches", f"The EVPI and its error are unreliable: only {switches} of {among} favour another strategy."
+    )

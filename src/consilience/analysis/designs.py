@@ -14,7 +14,7 @@ from consilience.graph.graph import Graph
 from consilience.maths.arrays import joined
 from consilience.maths.calculus import inputs_of
 from consilience.maths.terms import as_term
-from consilience.messages import Message, as_messages, place_record
+from consilience.messages import Message, place_record, warning
 from consilience.research.censoring import Censoring, censorings
 from consilience.research.experiment import Experiment, Extension
 from consilience.study.study import Proposed
@@ -47,7 +47,7 @@ def _design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Desi
     listed = [span.text for span in proposed.observe]
     ends = [each for each in censorings(proposed.statements) if not listed or each.time in listed]
     own_file = proposed.span.cell.file if proposed.span.cell else proposed.span.source.name
-    experiments, costs, observed, warnings = {}, {}, list[str](), list[Message | str]()
+    experiments, costs, observed, warnings = {}, {}, list[str](), list[Message]()
     for size, values in proposed.sizes.items():
         own = data | {name: Datum(np.array(value), proposed.constants[name][0]) for name, value in values.items()}
         if proposed.cost:
@@ -63,12 +63,17 @@ def _design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Desi
             experiments[size] = experiment
         else:
             warnings.append(
-                f"{proposed.span}: the data of “{proposed.name}” depend on no unknown, so it is worth nothing."
+                warning(
+                    "worthless-study",
+                    f"the data of “{proposed.name}” depend on no unknown, so it is worth nothing.",
+                    proposed.span,
+                    subject=proposed.name,
+                )
             )
         warnings += [
             each
             for each in extension.graph.warnings
-            if each not in fitted.warnings and place_record(each.place).get("file", str(each)).startswith(own_file)
+            if each not in fitted.warnings and place_record(each.place).get("file") == own_file
         ]
     drawn = dict.fromkeys(each.target.name for each in proposed.statements if isinstance(each, Sampling))
     unobserved = [name for name in drawn if name not in observed]
@@ -77,10 +82,15 @@ def _design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Desi
             f"not {name}" for name in unobserved
         ]
         warnings.append(
-            f"{proposed.span}: “{proposed.name}” is taken to observe {listing(observed)}, but {listing(provisos)}. "
-            "List what it observes under observe, to change or confirm that."
+            warning(
+                "observations-assumed",
+                f"“{proposed.name}” is taken to observe {listing(observed)}, but {listing(provisos)}.",
+                proposed.span,
+                "List what it observes under observe, to change or confirm that.",
+                subject=proposed.name,
+            )
         )
-    return Design(proposed, experiments, costs, observed, unobserved, ends, list(dict.fromkeys(as_messages(warnings))))
+    return Design(proposed, experiments, costs, observed, unobserved, ends, list(dict.fromkeys(warnings)))
 
 
 def _experiment(extension: Extension, recorded: list[str]) -> Experiment:

@@ -30,8 +30,8 @@ from consilience.diagnostics import thinned
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.graph.formula import formula_values
 from consilience.maths.arrays import Array, one_thread
-from consilience.messages import recorded, warning
-from consilience.results.document import FORMAT, Document, Record, with_warnings
+from consilience.messages import Message, note, recorded, warning
+from consilience.results.document import FORMAT, UNRANKED, Document, Record, with_warnings
 from consilience.sampling.fit import summary_rows
 from consilience.sampling.workers import Workers
 from consilience.study.column_names import Columns, columns_named
@@ -56,16 +56,20 @@ def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
     count = len(next(iter((roles.net_benefit | roles.inputs).values())))
     document = _document(imported, seed, count)
     if roles.net_benefit:
-        document["decision"] = _decision(imported, warnings := list[str]())
+        warnings: list[Message] = []
+        document["decision"] = _decision(imported, warnings)
         document["messages"] += recorded(warnings)
     net_benefit = np.array(list(roles.net_benefit.values())).reshape(-1, count)
     stakes = Stakes(document.get("decision"), net_benefit, quantities, chains)
     ranked = [name for name in roles.inputs if name not in quantities]
-    notes = [f"Only the first {MOST_RANKED:,} of {len(ranked):,} inputs are ranked."] * (len(ranked) > MOST_RANKED)
+    notes = []
+    if len(ranked) > MOST_RANKED:
+        notes.append(note(UNRANKED, f"Only the first {MOST_RANKED:,} of {len(ranked):,} inputs are ranked."))
     if inputs := {name: {name: roles.inputs[name]} for name in ranked[:MOST_RANKED]} | groups:
         document["research"] = {
             "draws": count,
-            "notes": notes,
+            "notes": [each.text for each in notes],
+            "messages": recorded(notes),
             "groups": {name: list(group) for name, group in groups.items()},
             "proposed": {},
         }
@@ -136,7 +140,7 @@ def _formula(text: str, columns: Columns, option: str) -> Array:
     return formula_values(parse_expression(Span(Source(option, text), 0, len(text))), columns)
 
 
-def _decision(imported: Simulations, warnings: list[str]) -> Decision:
+def _decision(imported: Simulations, warnings: list[Message]) -> Decision:
     roles, request, chains = imported.roles, imported.request, imported.chains
     strategies, net_benefit = list(roles.net_benefit), np.array(list(roles.net_benefit.values()))
     decision = cast(
@@ -148,7 +152,12 @@ def _decision(imported: Simulations, warnings: list[str]) -> Decision:
         warnings.append(few_switches(switches, f"{lead.shape[1]:,} draws"))
     elif not (switches or request.net_benefit or request.cost):
         warnings.append(
-            f"{decision['best']} is best in every draw. Check that {listing(strategies)} are the strategies."
+            warning(
+                "best-in-every-draw",
+                f"{decision['best']} is best in every draw.",
+                fix=f"Check that {listing(strategies)} are the strategies.",
+                subject=decision["best"],
+            )
         )
     if roles.cost and request.wtp is not None:
         cost, effect = np.array(list(roles.cost.values())), np.array(list(roles.effect.values()))

@@ -11,7 +11,7 @@ from consilience.analysis.designs import Design
 from consilience.analysis.problem import Problem
 from consilience.analysis.rechecking import FIRST_REFITS, GOAL, TOO_SLOW, Recheck, Setting, obstacle
 from consilience.criticism.synthesis import refit_work
-from consilience.decision.information import EXACT, Value, trust
+from consilience.decision.information import Flag, Value, is_regressed, remarked, trust
 from consilience.decision.stakes import (
     DECISION,
     Stakes,
@@ -19,9 +19,10 @@ from consilience.decision.stakes import (
 )
 from consilience.errors import InputError
 from consilience.maths.arrays import Mask
+from consilience.messages import Message, warning
 from consilience.research.experiment import Experiment
 from consilience.research.feedback import reach_below_a_cut
-from consilience.research.sample_information import LOSSY, Trials
+from consilience.research.sample_information import Trials
 from consilience.sampling.fit import Fit
 from consilience.sampling.workers import contained
 
@@ -50,7 +51,7 @@ class Mending:
     trials: Callable[[Key], Trials]
     rare: Mask
 
-    def run(self, worths: dict[Key, Worth], warnings: list[str]) -> dict[Key, tuple[Worth, int]]:
+    def run(self, worths: dict[Key, Worth], warnings: list[Message]) -> dict[Key, tuple[Worth, int]]:
         """Changes the `worths`. Returns the refits' own values, and how many there were."""
         found: dict[Key, tuple[Worth, int]] = {}
         each, doubted = refit_work(self.fit, GOAL.ess), set[str]()
@@ -72,7 +73,13 @@ class Mending:
                 }
                 found[key] = values, refits
                 if asked and first and math.isnan((value := next(iter(values.values())))["value"]):
-                    warnings.append(f"“{key[1]}” could not be checked by refitting. {value['note']}")
+                    warnings.append(
+                        warning(
+                            "study-unchecked",
+                            f"“{key[1]}” could not be checked by refitting. {value['note']}",
+                            subject=key[1],
+                        )
+                    )
         return found
 
     def _in_order_of_interest(self, kind: str, worths: dict[Key, Worth]) -> list[Key]:
@@ -108,18 +115,18 @@ class Mending:
 
 
 def _needs_refits(worth: Worth) -> bool:
-    return any(LOSSY in value["note"] or value["note"] == BELOW_A_CUT for value in worth.values())
+    return any("lossy" in value["flags"] or "below-a-cut" in value["flags"] for value in worth.values())
 
 
 def _mended(regression: Value, refits: Value, doubted: bool) -> Value:
     """The regression's value is moved towards the refits' as far as they differ by more than chance."""
-    if regression["note"] == BELOW_A_CUT:
-        return refits | {"note": f"{BELOW_A_CUT} {refits['note']}"} if math.isnan(refits["value"]) else refits
-    if regression["method"] in ("", EXACT) or math.isnan(refits["value"]):
+    if "below-a-cut" in regression["flags"]:
+        return remarked(refits, BELOW_A_CUT, "below-a-cut") if math.isnan(refits["value"]) else refits
+    if not is_regressed(regression) or math.isnan(refits["value"]):
         return regression
-    if not (doubted or LOSSY in regression["note"]):
+    if not (doubted or "lossy" in regression["flags"]):
         return regression
     error, gap = max(refits["se"], regression["se"]), refits["value"] - regression["value"]
-    note = f"{regression['note'].replace(LOSSY, '')} {refits['note']}"
+    flags: list[Flag] = [flag for flag in regression["flags"] if flag != "lossy"]
     value = regression["value"] + gap * trust(gap, refits["se"])
-    return refits | {"value": value, "se": error, "note": " ".join(note.split())}
+    return remarked(refits | {"value": value, "se": error}, regression["note"], *flags)

@@ -20,7 +20,7 @@ from consilience.graph.roles import with_roles
 from consilience.graph.sources import Sources
 from consilience.graph.tricks import refuse_ambiguous
 from consilience.maths.arrays import Index, Mask, joined
-from consilience.messages import Message, as_messages
+from consilience.messages import Message, as_messages, warning
 from consilience.study.study import ROLES, Split, Study
 from consilience.syntax import Assignment, Expression, Reference, Statement
 
@@ -141,10 +141,11 @@ def _smallest_first(graph: Graph, among: Mask) -> tuple[list[Index], list[str]]:
     return [slots[name] for name in names[:fitting]], names[fitting:]
 
 
-def _default_monitored(graph: Graph) -> tuple[dict[str, int], list[str]]:
+def _default_monitored(graph: Graph) -> tuple[dict[str, int], list[Message]]:
     kept, left = _smallest_first(graph, graph.mask(graph.unobserved))
-    warning = f"Only {MOST_MONITORED:,} nodes are monitored by default, so not {listing(left)}. Choose with --monitor."
-    return by_label(graph, np.sort(joined(kept))), [warning] * bool(left)
+    text = f"Only {MOST_MONITORED:,} nodes are monitored by default, so not {listing(left)}."
+    said = [warning("unmonitored", text, fix="Choose with --monitor.")] if left else []
+    return by_label(graph, np.sort(joined(kept))), said
 
 
 def _default_quantities(graph: Graph) -> dict[str, int]:

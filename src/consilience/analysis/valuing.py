@@ -13,7 +13,7 @@ from consilience.analysis.rechecking import Setting
 from consilience.criticism.draws import Draws
 from consilience.criticism.rare.proposal import ROW
 from consilience.criticism.rare.search import find_strata
-from consilience.decision.information import UNRELIABLE, Value, no_value
+from consilience.decision.information import Value, no_value, remarked
 from consilience.decision.stakes import (
     DECISION,
     PRECISION_DRAWS,
@@ -32,12 +32,12 @@ from consilience.errors import InputError, listing
 from consilience.graph.graph import Graph
 from consilience.graph.simulation import Simulation
 from consilience.maths.arrays import Index, Mask, joined, slots_of
-from consilience.messages import recorded
+from consilience.messages import Message, note, recorded, warning
 from consilience.research.experiment import Experiment, repetitions
 from consilience.research.feedback import reach_below_a_cut
 from consilience.research.nuisance import NUISANCE, nuisance_parameters
-from consilience.research.sample_information import Trials
-from consilience.results.document import Outcome, Research
+from consilience.research.sample_information import LOSSY, Trials
+from consilience.results.document import UNRANKED, Outcome, Research
 from consilience.sampling.chains import CHAINS
 from consilience.sampling.fit import Fit
 from consilience.sampling.workers import contained
@@ -48,6 +48,7 @@ FEWEST_DRAWS, MOST_DRAWS, SCENARIO_DRAWS, MOST_REPLICATES = 10_000, 100_000, 20_
 # Draws times regressions; values held; and rows evaluated.
 BUDGET, MOST_VALUES, MOST_ROWS = 4_000_000, 30_000_000, 300_000_000
 CUT_OFF = "A cut keeps its data from informing this."
+UNWEIGHED = "A rare event could not be weighed, so this and its error are unreliable."
 FALLING = (
     "The value of “{}” falls as it grows, by more than Monte Carlo error. Unless larger sizes do tell less, its data "
     "were summarised badly: set check = true."
@@ -86,7 +87,7 @@ class Valuation:
     ) -> None:
         self.problem, self.fit, self.outcome, self.whole, self.setting = problem, fit, outcome, whole, setting
         self.graph: Graph = problem.graph
-        self.notes: list[str] = []
+        self.notes: list[Message] = []
         self.strategies = problem.strategies if "decision" in outcome else {}
         self.ranked = self._ranked()
         groups = {name: {name: slot} for name, slot in self.ranked.items()} | problem.groups
@@ -128,14 +129,19 @@ class Valuation:
     def _ranked(self) -> dict[str, int]:
         found = _parameters(self.problem) if self.whole else {}
         if len(found) > MOST_RANKED:
-            self.notes.append(f"Only {MOST_RANKED} of {len(found):,} parameters are ranked. Name others under evppi.")
+            self.notes.append(
+                note(UNRANKED, f"Only {MOST_RANKED} of {len(found):,} parameters are ranked. Name others under evppi.")
+            )
         return dict(list(found.items())[:MOST_RANKED])
 
     def _repetitions(self) -> dict[str, Experiment | None]:
         problem = self.problem
         if len(problem.sources) > MOST_SOURCES and self.whole:
             self.notes.append(
-                f"More of the same is valued for up to {MOST_SOURCES} sources. Group them under [sources]."
+                note(
+                    "sources-unvalued",
+                    f"More of the same is valued for up to {MOST_SOURCES} sources. Group them under [sources].",
+                )
             )
         if not (self.whole and 0 < len(problem.sources) <= MOST_SOURCES):
             return {}
@@ -150,16 +156,28 @@ class Valuation:
         summary, known = self.outcome["summary"], self.graph.nodes.known
         unknown = {name: slot for name, slot in self.problem.quantities.items() if not known[slot]}
         if rare := [name for name in self.outcome.get("stratified", ()) if unknown.pop(name, None) is not None]:
-            self.notes.append(f"No fall in variance is given for {listing(rare)}, whose variance lies in rare events.")
+            self.notes.append(
+                note(
+                    "variance-in-rare-events",
+                    f"No fall in variance is given for {listing(rare)}, whose variance lies in rare events.",
+                )
+            )
         steady = {
             name: slot for name, slot in unknown.items() if summary[name]["sd"] > 0 and not summary[name]["heavy_tail"]
         }
         if wild := [name for name in unknown if name not in steady and summary[name]["sd"] != 0]:
-            self.notes.append(f"No fall in variance is given for {listing(wild)}, whose variance may not exist.")
+            self.notes.append(
+                note(
+                    "variance-may-not-exist",
+                    f"No fall in variance is given for {listing(wild)}, whose variance may not exist.",
+                )
+            )
         affordable = max(FEWEST_QUANTITIES, MOST_VARIANCES // max(len(self.tasks), 1))
         most = MOST_QUANTITIES if self.problem.study.quantities else min(affordable, MOST_QUANTITIES)
         if len(steady) > most:
-            self.notes.append(f"The fall in variance is given for the first {most} quantities.")
+            self.notes.append(
+                note("quantities-unvalued", f"The fall in variance is given for the first {most} quantities.")
+            )
         return dict(list(steady.items())[:most])
 
     def _draws(self, needed: Index, collecting: bool) -> Draws:
@@ -231,9 +249,10 @@ class Valuation:
         if cut_off is not None:
             # The regression ignores the cut, so it gives only an upper bound. That is enough if it is about 0.
             found = {
-                name: no_value(BELOW_A_CUT) if each["value"] > 2 * each["se"] else each for name, each in found.items()
+                name: no_value(BELOW_A_CUT, "below-a-cut") if each["value"] > 2 * each["se"] else each
+                for name, each in found.items()
             }
-            return found | {name: found[name] | {"note": CUT_OFF} for name in found.keys() & cut_off}
+            return found | {name: found[name] | {"note": CUT_OFF, "flags": []} for name in found.keys() & cut_off}
         return found
 
     def _contained(self, key: tuple[str, ...]) -> Worth:
@@ -251,14 +270,16 @@ class Valuation:
         experiments = {key: each for key, each in self.experiments.items() if each}
         rare = self.rare[0] if self.rare else self.graph.mask(joined([]))
         mending = Mending(self.problem, self.fit, self.setting, self.whole, stakes, experiments, trials, rare)
-        warnings: list[str] = []
+        warnings: list[Message] = []
         checks = mending.run(worths, warnings)
+        for value in (value for worth in worths.values() for value in worth.values() if "lossy" in value["flags"]):
+            value.update(remarked(value, LOSSY, "too-low"))
         for name in self._nuisances():
             for value in worths["evppi", name].values():
-                value["note"] = f"{NUISANCE} {value['note']}".strip()
+                value.update(remarked(value, NUISANCE, "nuisance"))
         if stakes.appraisal and "unexamined" in outcome["decision"]:
             for value in (worth[DECISION] for worth in worths.values()):
-                value["note"] = f"A rare event could not be weighed, so this and {UNRELIABLE}. {value['note']}".strip()
+                value.update(remarked(value, UNWEIGHED, "unreliable"))
         found = {name: self._information(name, worths) for name in stakes.names}
         for key, (values, refits) in reversed(checks.items()):
             if key[0] == "evsi" and (refits or self.problem.designs[key[1]].proposed.refits):
@@ -275,7 +296,7 @@ class Valuation:
             decision["evppi"] = by_value(decision["evppi"])
         for name, design in self.problem.designs.items():
             if any(falls_with_size(each["evsi"][name], design.proposed.sizes) for each in found.values()):
-                warnings.append(FALLING.format(name))
+                warnings.append(warning("value-falls-with-size", FALLING.format(name), subject=name))
             if decision and design.costs:
                 net_of_costs(decision, name, design.costs)
         asked = [key for key in worths if key[0] == "evsi" or (key[0] == "evppi" and key[1] in self.problem.groups)]
@@ -310,7 +331,8 @@ class Valuation:
     def _research(self) -> Research:
         return {
             "draws": self.draws.count,
-            "notes": self.notes,
+            "notes": [each.text for each in self.notes],
+            "messages": recorded(self.notes),
             "groups": {name: list(group) for name, group in self.problem.groups.items()},
             "proposed": {
                 name: {

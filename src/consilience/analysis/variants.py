@@ -16,7 +16,7 @@ from consilience.graph.doubts.values import fixed_parameters
 from consilience.graph.graph import Graph
 from consilience.graph.surgery import Surgery
 from consilience.maths.arrays import Array, Index, slots_of
-from consilience.messages import Message, MessageRecord, as_messages, note
+from consilience.messages import Message, MessageRecord, note
 from consilience.study.study import Bias, Scenario, Study
 from consilience.syntax import Expression, Reference, Statement, names_in
 
@@ -71,7 +71,7 @@ def _variant(main: Problem, scenario: Scenario, monitor: Sequence[Expression], s
     # A parameter that the scenario fixes is no new observation, and no start value given by mistake.
     parameters = main.graph.nodes.labels(np.flatnonzero(main.graph.basic)) if scenario.data else []
     weights[graph.observations[np.isin(graph.nodes.labels(graph.observations), parameters)]] = 0
-    needless = {*main.warnings, *as_messages(fixed_parameters(graph))}
+    needless = {*main.warnings, *fixed_parameters(graph)}
     warnings = [warning for warning in problem.warnings if warning not in needless]
     if len(withheld) and not _feeds_back(graph, weights, withheld):
         warnings.append(

@@ -15,6 +15,7 @@ from consilience.graph.sources import Sources
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import Term, as_term
+from consilience.messages import Message, warning
 from consilience.sampling.chains import Chains
 
 # An SD of this many widths of the 95% interval; a normal's is a quarter.
@@ -88,7 +89,7 @@ class OverallFit(TypedDict):
     elpd_loo_se: float
 
 
-def assess(chains: Chains, sources: Sources) -> tuple[dict[str, Item], OverallFit, dict[str, SourceFit], list[str]]:
+def assess(chains: Chains, sources: Sources) -> tuple[dict[str, Item], OverallFit, dict[str, SourceFit], list[Message]]:
     """The items that the chains were fitted to, the totals, those by source, and warnings.
 
     What needs leaving out is NaN.
@@ -112,10 +113,14 @@ def assess(chains: Chains, sources: Sources) -> tuple[dict[str, Item], OverallFi
             residual += math.nan if varies else 0
             if varies:
                 warnings.append(
-                    f"{rows.block.span}: {graph.nodes.label(rows.block.named[rows.numbers[0]])} is read as "
-                    f"{'a bare term of the likelihood' if rows.block.device else 'a ones or zeros trick'}. "
-                    "It has no fitted value, so it is not checked or left out, and there is no pD or DIC. "
-                    'If it states a prior, mark it as a "prior" under [roles].'
+                    warning(
+                        "trick-unchecked",
+                        f"{graph.nodes.label(rows.block.named[rows.numbers[0]])} is read as "
+                        f"{'a bare term of the likelihood' if rows.block.device else 'a ones or zeros trick'}. "
+                        "It has no fitted value, so it is not checked or left out, and there is no pD or DIC. "
+                        'If it states a prior, mark it as a "prior" under [roles].',
+                        rows.block.span,
+                    )
                 )
             continue
         at_means = deviance.plug_in_deviance(found, graph.nodes.values[rows.slots])
@@ -132,7 +137,11 @@ def assess(chains: Chains, sources: Sources) -> tuple[dict[str, Item], OverallFi
             items[slot] = cast(Item, {name: column[row].item() for name, column in columns.items()})
     effective = full - plugged
     if effective[0] < -3 * batch_error(effective[1:]) - 1e-6:
-        warnings.append("pD is negative, so the posterior mean is a poor summary here: do not rely on pD or DIC.")
+        warnings.append(
+            warning(
+                "negative-pd", "pD is negative, so the posterior mean is a poor summary here: do not rely on pD or DIC."
+            )
+        )
     totals = {
         "deviance": full,
         "pD": effective,

@@ -4,7 +4,7 @@ Both regress an outcome on the inputs, as Strong, Oakley and Brennan (2014) do. 
 """
 
 import math
-from typing import TypedDict
+from typing import Literal, TypeAlias, TypedDict
 
 import numpy as np
 from scipy import special
@@ -26,33 +26,38 @@ TAIL_DRAWS = 30
 # The signal, in its own standard errors, that the choice of terms could have overlooked.
 OVERLOOKED = 2.2
 EXACT = "none needed"
-# Every note that casts such a doubt on a value has these words.
-TOO_LOW, UNRELIABLE = "may be too low", "its error are unreliable"
+# A value is lossy if its study's data may say more than the statistics that it was regressed on.
+Flag: TypeAlias = Literal["too-low", "unreliable", "lossy", "nuisance", "below-a-cut"]
 
 
 class Value(TypedDict):
-    """An estimate with its Monte Carlo error, how it was found, and anything that its reader should know."""
+    """An estimate with its Monte Carlo error, how it was found, and anything that its reader should know.
+
+    That is in words in the `note`, and for programs in the `flags`.
+    """
 
     value: float
     se: float
     method: str
     note: str
+    flags: list[Flag]
 
 
 def exactly(estimate: Estimate, note: str) -> Value:
-    return {"value": estimate["value"], "se": estimate["se"], "method": EXACT, "note": note}
+    return {"value": estimate["value"], "se": estimate["se"], "method": EXACT, "note": note, "flags": []}
 
 
-def no_value(reason: str) -> Value:
-    return {"value": math.nan, "se": math.nan, "method": "", "note": reason}
+def no_value(reason: str, *flags: Flag) -> Value:
+    return {"value": math.nan, "se": math.nan, "method": "", "note": reason, "flags": list(flags)}
 
 
-def noted(values: dict[str, Value], note: str) -> dict[str, Value]:
-    """Each that came from a regression gets the note."""
-    return {
-        name: value | {"note": f"{note} {value['note']}".strip()} if value["method"] not in ("", EXACT) else value
-        for name, value in values.items()
-    }
+def remarked(value: Value, remark: str, *flags: Flag) -> Value:
+    """The value with these flags too, and with the remark at the start of its note."""
+    return value | {"note": f"{remark} {value['note']}".strip(), "flags": sorted({*flags, *value["flags"]})}
+
+
+def is_regressed(value: Value) -> bool:
+    return value["method"] not in ("", EXACT)
 
 
 def normal_loss(gap: float, sd: float) -> float:
@@ -78,6 +83,7 @@ class Learning:
 
     def __init__(self, names: list[str], values: Array, chains: int, statistics: bool = False) -> None:
         self._chains, self._regression, count = chains, None, values.shape[1]
+        self.flags: list[Flag] = []
         if undefined := [name for name, row in zip(names, values, strict=True) if not np.isfinite(row).all()]:
             self.remarks = [f"{listing(undefined)} is undefined or infinite in some draws."]
         elif count < FEWEST_DRAWS:
@@ -91,7 +97,8 @@ class Learning:
             self._regression = Regression(inputs, [] if statistics else codings(values))
             self.remarks = [] if statistics else oddities
             if len(inputs) * DRAWS_FOR_AN_INPUT > count and len(inputs) > 2:
-                self.remarks.append(f"The draws are few for so many inputs, so this {TOO_LOW}.")
+                self.remarks.append("The draws are few for so many inputs, so this may be too low.")
+                self.flags.append("too-low")
 
     def fitted_leads(self, leads: Array) -> list[Fitted]:
         assert self._regression
@@ -110,13 +117,15 @@ class Learning:
         error = max(
             [error, grain, *(_overlooked(*pair, inputs, self._chains) for pair in zip(leads, fits, strict=True))]
         )
-        remarks = []
         if 0 < switches < FEW_DRAWS:
             few = counted(round(max(switches, 1)), "draw")
-            remarks = [f"It rests on about {few} in which the decision changes, so it is rough."]
-        elif _has_long_tail(lost, FEW_EXTREMES):
-            remarks = [f"A few extreme draws make much of the EVPI, so this and {UNRELIABLE}."]
-        return self._value(value, error, fits, *remarks)
+            return self._value(
+                value, error, fits, f"It rests on about {few} in which the decision changes, so it is rough."
+            )
+        if _has_long_tail(lost, FEW_EXTREMES):
+            remark = "A few extreme draws make much of the EVPI, so this and its error are unreliable."
+            return self._value(value, error, fits, remark, "unreliable")
+        return self._value(value, error, fits)
 
     def fitted_mean(self, quantity: Array) -> Fitted:
         assert self._regression
@@ -135,17 +144,19 @@ class Learning:
         falls = squares - (quantity - fit.inside) * (quantity - fit.held_out)
         error, of_mean = series_errors(np.array([falls, quantity]), self._chains)
         overlooked = OVERLOOKED * len(self._regression.inputs) ** 0.5 * max(of_mean**2, squares.mean() / len(squares))
-        long_tail = _has_long_tail(quantity - quantity.mean(), FEW_DRAWS)
-        few = [f"A few extreme draws make most of the variance, so this and {UNRELIABLE}."] if long_tail else []
-        return self._value(min(falls.mean(), squares.mean()), math.hypot(error, overlooked), [fit], *few)
+        value, error = min(falls.mean(), squares.mean()), math.hypot(error, overlooked)
+        if _has_long_tail(quantity - quantity.mean(), FEW_DRAWS):
+            remark = "A few extreme draws make most of the variance, so this and its error are unreliable."
+            return self._value(value, error, [fit], remark, "unreliable")
+        return self._value(value, error, [fit])
 
-    def _value(self, value: float, error: float, fits: list[Fitted], *remarks: str) -> Value:
+    def _value(self, value: float, error: float, fits: list[Fitted], remark: str = "", *flags: Flag) -> Value:
         used = set().union(*(fit.kinds for fit in fits))
         named = terms.CURVE, terms.LEVELS, terms.STEP, terms.PRODUCT, terms.PROCESS, terms.LOGISTIC
         kinds = [kind for kind in named if kind in used]
         method = ", ".join(kinds) or (terms.LINEAR if used else "no relation found")
-        note = " ".join([*self.remarks, *remarks])
-        return {"value": max(float(value), 0.0), "se": float(error), "method": method, "note": note}
+        note, flagged = " ".join([*self.remarks, remark]).strip(), [*self.flags, *flags]
+        return {"value": max(float(value), 0.0), "se": float(error), "method": method, "note": note, "flags": flagged}
 
 
 def _overlooked(lead: Array, fit: Fitted, inputs: int, chains: int) -> float:

@@ -15,6 +15,7 @@ from consilience.decision.information import FEWEST_DRAWS, Learning, Value, exac
 from consilience.diagnostics import Estimate, series_errors, thinned
 from consilience.errors import listing
 from consilience.maths.arrays import Array
+from consilience.messages import Message, warning
 
 # Stands for the decision, among the names of quantities.
 DECISION = ""
@@ -205,24 +206,30 @@ def held_within(information: Information, whole: Estimate) -> Iterator[str]:
             value["value"] = whole["value"]
 
 
-def breach_warnings(decision: Decision | None, precision: dict[str, Precision]) -> list[str]:
+def breach_warnings(decision: Decision | None, precision: dict[str, Precision]) -> list[Message]:
     """The values are capped as they are checked."""
     found = list(held_within(decision, decision["evpi"])) if decision else []
     found += [f"{said}, for {name}" for name, each in precision.items() for said in held_within(each, each["variance"])]
     return [
-        f"The value of {said}, by more than Monte Carlo error allows. That cannot be, so do not rely on it; "
-        "more draws may help."
+        warning(
+            "value-above-bound",
+            f"The value of {said}, by more than Monte Carlo error allows. That cannot be, so do not rely on it; "
+            "more draws may help.",
+        )
         for said in found
     ]
 
 
-def unvalued(worths: dict[str, dict[str, Value]]) -> list[str]:
+def unvalued(worths: dict[str, dict[str, Value]]) -> list[Message]:
     """A warning for each reason that some of these have no value."""
     reasons: dict[str, list[str]] = {}
     for name, worth in worths.items():
         for reason in dict.fromkeys(value["note"] for value in worth.values() if math.isnan(value["value"])):
             reasons.setdefault(reason, []).append(name)
-    return [f"No value of information is given for {listing(names)}. {reason}" for reason, names in reasons.items()]
+    return [
+        warning("no-value", f"No value of information is given for {listing(names)}. {reason}")
+        for reason, names in reasons.items()
+    ]
 
 
 def by_value(values: dict[str, Value]) -> dict[str, Value]:

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from consilience.data.simulated import NOTICE
-from consilience.report.findings.ranking import findings
+from consilience.messages import Message, warning
+from consilience.report.findings.ranking import FAILURE, findings
 from consilience.results.document import Document, Outcome, Record
 from consilience.results.tables import BY_STRATEGY, Row, as_csv, flat_tables, marked
 from consilience.writing import write_durably
 
-NOT_CONVERGED = "The sampler did not converge: do not rely on these results."
+NOT_CONVERGED = FAILURE.headline
 
 
 def write_tables(record: Record, folder: Path) -> list[str]:
@@ -19,9 +20,10 @@ def write_tables(record: Record, folder: Path) -> list[str]:
     return []
 
 
-def notices(document: Document) -> list[str]:
+def notices(document: Document) -> list[Message]:
     """What must go wherever the numbers do."""
-    return [NOT_CONVERGED] * (not document["converged"]) + [NOTICE] * document.get("simulated", False)
+    found = [] if document["converged"] else [warning("not-converged", NOT_CONVERGED)]
+    return [*found, warning("simulated-data", NOTICE)] if document.get("simulated") else found
 
 
 def exported_tables(document: Document) -> dict[str, list[Row]]:
@@ -54,9 +56,9 @@ def exported_tables(document: Document) -> dict[str, list[Row]]:
 
 
 def _findings(document: Document) -> list[Row]:
-    found = [each for each in findings(document) if each.headline != NOT_CONVERGED]
+    found = [each for each in findings(document) if each is not FAILURE]
     return [
-        *({"kind": "notice", "text": text} for text in notices(document)),
+        *({"kind": "notice", "text": each.text} for each in notices(document)),
         *({"kind": "warning", "text": text} for text in document["warnings"]),
         *({"kind": "caution" if each.caution else "finding", "text": str(each).strip()} for each in found),
     ]
@@ -66,7 +68,7 @@ def _about(document: Document) -> list[Row]:
     study, made = document["study"], document.get("imported") or document["sampling"]
     facts = {
         "title": study["title"],
-        "notice": " ".join(notices(document)),
+        "notice": " ".join(map(str, notices(document))),
         "credit": study["credit"],
         "currency": study["currency"],
         "seed": str(document["seed"]),

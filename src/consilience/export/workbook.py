@@ -26,7 +26,7 @@ def write_workbook(record: Record, folder: Path) -> list[str]:
 
     content, notes = io.BytesIO(), []
     with xlsxwriter.Workbook(content, {"in_memory": True, "use_zip64": True}) as book:
-        sheets = _Sheets(book, " ".join(notices(record.document)))
+        sheets = _Sheets(book, " ".join(map(str, notices(record.document))))
         for name, rows in exported_tables(record.document).items():
             title, starts = name.replace("_", " ").capitalize(), range(0, len(rows), MOST_ROWS)
             title = title.upper() if name in ("evppi", "evsi") else title

@@ -40,9 +40,9 @@ class Block:
         return self.slots if self.about is None else self.about
 
     def error(
-        self, row: int, cause: str, fix: str, span: Span | None = None, kind: type[InputError] = InputError
+        self, row: int, cause: str, fix: str, span: Span | None = None, code: str = "", subject: str = ""
     ) -> InputError:
-        return kind(cause, span or self.span, fix, loop_position(self.counters, row))
+        return InputError(cause, span or self.span, fix, loop_position(self.counters, row), code=code, subject=subject)
 
     def taking(self, rows: Index | Mask) -> Self:
         return replace(

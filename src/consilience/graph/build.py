@@ -49,7 +49,7 @@ def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> G
             validation.refuse_impossible_constants(block, nodes)
     if not faults.found:
         blocks = without_zero_terms(blocks, nodes, [block for _, sorting in rounds.binding.sorts for block in sorting])
-    notes: list[str] = []
+    notes: list[Message] = []
     with faults.caught():
         try:
             stages = _in_order(blocks, nodes)
@@ -60,9 +60,7 @@ def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> G
     hidden = frozenset([*(extra.target.name for extra in extras), *filter(is_derivative, nodes.variables)])
     vectors, sorts = rounds.binding.vectors, rounds.binding.sorts
     roles = find_tricks(model, blocks, vectors, nodes)
-    graph = with_evidence(
-        Graph(nodes, blocks, stages, vectors, sorts, [], joined([]), hidden, as_messages(notes), roles)
-    )
+    graph = with_evidence(Graph(nodes, blocks, stages, vectors, sorts, [], joined([]), hidden, notes, roles))
     validation.refuse_improper(graph)
     refuse_lopsided_matrices(graph)
     feedback_levels(graph)  # which refuses a cut that feedback gets round

@@ -1,5 +1,7 @@
 """JAGS's `data { ... }`: a model of its own, run once, whose results join the data."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from consilience.data.datum import Data, Datum
@@ -8,6 +10,7 @@ from consilience.graph.build import build_graph
 from consilience.graph.graph import Graph
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, joined
+from consilience.messages import warning
 from consilience.syntax import Model, Sampling, names_in
 
 
@@ -27,11 +30,11 @@ def with_data_block(model: Model, data: Data, seed: int) -> Data:
     if drawn := [name for name in reversed(results) if graph.random[variables[name].slots].any()]:
         span = next(each.span for each in model.data_block if isinstance(each, Sampling) and each.target.name in drawn)
         first = results[drawn[0]]
-        caution = (
-            f"{span}: the data block draws {listing(drawn)} at random, with seed {seed}. These are simulated data, "
+        text = (
+            f"the data block draws {listing(drawn)} at random, with seed {seed}. These are simulated data, "
             f"and another seed gives other results. {first.caution or ''}"
         )
-        results[drawn[0]] = Datum(first.values, first.span, caution.strip())
+        results[drawn[0]] = replace(first, caution=warning("random-data-block", text.strip(), span, subject=drawn[0]))
     return data | results
 
 

@@ -12,10 +12,8 @@ from consilience.maths.arrays import Index, joined
 
 # Rows that depend only on earlier stages, and so can be computed together.
 Stage: TypeAlias = list[Rows[Block]]
-
-
-class Cycle(InputError):
-    """A node depends on itself."""
+# The code of the error that a node depends on itself.
+CYCLE = "cycle"
 
 
 def in_stages(parts: list[Rows[Block]], nodes: Nodes) -> list[Stage]:
@@ -99,4 +97,4 @@ def _cycle(parts: list[Rows[Block]], nodes: Nodes, children: Index, parents: Ind
     ):
         fix += " If these are full conditional distributions, as WinBUGS allows, give each node given the earlier ones."
     cause = f"{path[0]} depends on itself, in a cycle: {' needs '.join(path)}."
-    return block.error(int(np.argmax(block.slots == named[0])), cause, fix, kind=Cycle)
+    return block.error(int(np.argmax(block.slots == named[0])), cause, fix, code=CYCLE)

@@ -19,11 +19,12 @@ from consilience.maths import special as m
 from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.maths.calculus import evaluate, in_order, inputs_of, substitute
 from consilience.maths.terms import INFINITY, INPUT, LITERAL, Term, add, input_term
+from consilience.messages import Message, note
 
 RISING = (INPUT, LITERAL, add, m.maximum, m.minimum)
 
 
-def without_mutual_bounds(blocks: list[Block], nodes: Nodes) -> tuple[list[Block], list[str]]:
+def without_mutual_bounds(blocks: list[Block], nodes: Nodes) -> tuple[list[Block], list[Message]]:
     """Each node keeps its upper bound. A lower one that closes a cycle becomes a constraint.
 
     If the cycles are of any other kind, the blocks come back as they were.
@@ -56,8 +57,11 @@ def without_mutual_bounds(blocks: list[Block], nodes: Nodes) -> tuple[list[Block
         np.sort(joined([b.slots[component[b.slots] >= 0] for b in blocks if isinstance(b, Stochastic)]))
     )
     return result, [
-        f"Note: {listing(names)} bound each other. As in WinBUGS, that is read as an order constraint: their joint "
-        "prior is the product of the unbounded densities, wherever all the bounds hold."
+        note(
+            "order-constraint",
+            f"{listing(names)} bound each other. As in WinBUGS, that is read as an order constraint: their joint "
+            "prior is the product of the unbounded densities, wherever all the bounds hold.",
+        )
     ]
 
 

@@ -13,6 +13,7 @@ from consilience.graph.nodes import Nodes
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index, joined
 from consilience.maths.terms import input_term, pick
+from consilience.messages import Message, warning
 
 PRIOR_DRAWS = 400
 MOST_VALUES = 20_000_000
@@ -58,7 +59,7 @@ def refuse_lopsided_matrices(graph: Graph) -> None:
             raise block.error(rows[0], cause, "Define one half as the other, as in T[2, 1] <- T[1, 2].")
 
 
-def doubtful_indices(graph: Graph) -> Iterator[str]:
+def doubtful_indices(graph: Graph) -> Iterator[Message]:
     """Such values are ruled out, which the user must be told."""
     nodes, said = graph.nodes, set()
     for block in filter(_is_lookup, graph.blocks):
@@ -76,8 +77,11 @@ def doubtful_indices(graph: Graph) -> Iterator[str]:
             raise block.error(row, cause, "Give it a discrete distribution, or use round() or trunc().")
         if (place := str(block.span)) not in said:
             said.add(place)
-            yield (
-                f"{place}: under the priors, {f'{name} can be {value:g}, so ' * bool(name)}{block.span.text} can "
+            yield warning(
+                "index-out-of-range",
+                f"under the priors, {f'{name} can be {value:g}, so ' * bool(name)}{block.span.text} can "
                 "be out of range or missing. Where data depend on it, those values are ruled out, "
-                "which trims the priors."
+                "which trims the priors.",
+                block.span,
+                subject=name,
             )

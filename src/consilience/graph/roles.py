@@ -11,7 +11,7 @@ from consilience.graph.tricks import Roles
 from consilience.maths.arrays import Mask, joined
 from consilience.maths.calculus import inputs_of
 from consilience.maths.terms import Term
-from consilience.messages import as_messages
+from consilience.messages import warning
 
 
 def with_roles(graph: Graph, roles: Roles) -> Graph:
@@ -49,11 +49,16 @@ def with_evidence(graph: Graph) -> Graph:
         variable = nodes.variable_at(block.slots[0])
         if variable and not (variable.datum or block.implied) and len(doubtful := rows.where(with_parents)):
             warnings.append(
-                f"{block.span}: I(,) on {nodes.label(doubtful.slots[0])} is censoring, as in WinBUGS: that it lies "
-                "within the bounds counts as evidence about its parents. If you mean a truncated distribution, "
-                "write T(,)."
+                warning(
+                    "bounds-as-censoring",
+                    f"I(,) on {nodes.label(doubtful.slots[0])} is censoring, as in WinBUGS: that it lies "
+                    "within the bounds counts as evidence about its parents.",
+                    block.span,
+                    "If you mean a truncated distribution, write T(,).",
+                    subject=variable.name,
+                )
             )
-    return replace(graph, evidence=evidence, anchored=joined(anchored), warnings=graph.warnings + as_messages(warnings))
+    return replace(graph, evidence=evidence, anchored=joined(anchored), warnings=graph.warnings + warnings)
 
 
 def _unknown(block: Stochastic, nodes: Nodes, *terms: Term) -> Mask:

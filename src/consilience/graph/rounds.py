@@ -111,15 +111,17 @@ class Rounds:
     def _note(self, error: InputError) -> None:
         if isinstance(error, WrongDimensions):
             self._mismatches.append(error)
-        elif not (
-            isinstance(error, Unknown) and any(error.cause == other.cause for other in self.faults.found.values())
-        ):
+        elif not (isinstance(error, Unknown) and error.subject in self._unknown_names):
             self.faults.add(error)
+
+    @property
+    def _unknown_names(self) -> set[str]:
+        return {error.subject for error in self.faults.found.values() if isinstance(error, Unknown)}
 
     def _note_mismatches(self) -> None:
         """All of them, unless the variable's own statement has another fault."""
         for error in self._mismatches:
-            if not (self.faults.found and error.cause.partition(" ")[0] in self._failed):
+            if not (self.faults.found and error.subject in self._failed):
                 self.faults.add(error)
 
     def _rewritten(self, blocks: list[Block]) -> list[Block]:

@@ -14,6 +14,9 @@ from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.maths.calculus import addends, evaluate, inputs_of
 from consilience.maths.terms import INFINITY, INPUT, Term, input_term
 
+# The code of the error that a node has a flat prior and no data.
+IMPROPER = "improper"
+
 
 def refuse_redefinition(blocks: Sequence[Block], nodes: Nodes, faults: Faults) -> None:
     """Each node may be defined once among these blocks."""
@@ -89,10 +92,6 @@ def _also(nodes: Nodes, slots: Index) -> str:
     return f" The same goes for {listing(names, 5)}." if len(others) and all(names[:5]) else ""
 
 
-class Improper(InputError):
-    """A node has a flat prior and no data. The cause starts with its name."""
-
-
 def refuse_improper(graph: Graph) -> None:
     informed, faults = graph.informed(graph.full_weights()), Faults()
     for block in (block for block in graph.blocks if isinstance(block, Stochastic)):
@@ -104,9 +103,10 @@ def refuse_improper(graph: Graph) -> None:
         elif not (law.distribution.proper or (law.lower is not -INFINITY and law.upper is not INFINITY)) and len(
             free := unknown.where(~informed)
         ):
-            cause = f"{graph.nodes.label(free.slots[0])} has a flat prior and no data, so it has no posterior."
+            label = graph.nodes.label(free.slots[0])
+            cause = f"{label} has a flat prior and no data, so it has no posterior."
             fix = "Give it a proper prior, such as dnorm(0, 0.0001)."
-            faults.add(block.error(free.numbers[0], cause, fix, kind=Improper))
+            faults.add(block.error(free.numbers[0], cause, fix, code=IMPROPER, subject=label))
     faults.raise_any()
 
 

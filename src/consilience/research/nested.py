@@ -118,7 +118,7 @@ class NestedValues:
             error = math.hypot(self._error_of_regression(name), corrections.std(ddof=1) / self.refits**0.5)
             scale = self._scale(name)
             value = max(float(self._fast[name].mean() + corrections.mean()), 0)
-            found[name] = Value(value=scale * value, se=scale * error, method=METHOD, note=note)
+            found[name] = Value(value=scale * value, se=scale * error, method=METHOD, note=note, flags=[])
         return found
 
 

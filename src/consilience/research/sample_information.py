@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from consilience.criticism.draws import Draws
-from consilience.decision.information import TOO_LOW, Value, noted
+from consilience.decision.information import Value, is_regressed, remarked
 from consilience.decision.stakes import Stakes
 from consilience.diagnostics import thinned
 from consilience.maths.arrays import Array
@@ -18,7 +18,8 @@ MOST_WORK, MOST_VALUES = 300_000_000, 20_000_000
 FEWEST_DRAWS, MOST_TARGETS = 2000, 6
 # A regression on several statistics takes much longer than one on a single count.
 DRAWS_FOR_SEVERAL = 50_000
-LOSSY = f"Its data may say more than the regression found, and no refits checked this, so it {TOO_LOW}."
+# The note of a value that is still flagged as lossy after any refits.
+LOSSY = "Its data may say more than the regression found, and no refits checked this, so it may be too low."
 UNDEFINED = "Its data cannot be simulated in some draws: look for an argument that leaves its range."
 
 
@@ -54,7 +55,9 @@ class Trials:
         if not self.is_defined:
             return self.stakes.unknown(UNDEFINED)
         found = self.stakes.of_learning(self.names, self.statistics, unrelated, statistics=True)
-        return found if self.sufficient else noted(found, LOSSY)
+        if self.sufficient:
+            return found
+        return {name: remarked(each, "", "lossy") if is_regressed(each) else each for name, each in found.items()}
 
     def data_sets(self, chosen: np.ndarray) -> Array:
         """(observation, draw), for the `chosen` draws, in ascending order."""

@@ -26,6 +26,8 @@ from consilience.sensitivity.power_scaling import Sensitivity
 from consilience.sensitivity.tipping import Tipping
 
 FORMAT = 2
+# The code of the message that only some inputs were ranked.
+UNRANKED = "unranked"
 
 
 class ProposedStudy(TypedDict):
@@ -39,10 +41,14 @@ class ProposedStudy(TypedDict):
 
 
 class Research(TypedDict):
-    """What was valued, on how many `draws`. `notes` say what was left out. The `groups` were asked for."""
+    """What was valued, on how many `draws`. The `groups` were asked for.
+
+    `messages` say what was left out, and `notes` are their texts.
+    """
 
     draws: int
     notes: list[str]
+    messages: list[MessageRecord]
     groups: dict[str, list[str]]
     proposed: dict[str, ProposedStudy]
 

@@ -10,6 +10,7 @@ from consilience import diagnostics
 from consilience.errors import counted, listing
 from consilience.graph.blocks import Stochastic
 from consilience.maths.arrays import Array, Index
+from consilience.messages import Message, note, warning
 from consilience.sampling.chains import FAILING_DIVERGENCES, Chains
 from consilience.sampling.fit import Fit, NodeSummary
 from consilience.sampling.modes import Modes
@@ -45,7 +46,7 @@ def mode_summaries(fit: Fit, names: dict[str, int]) -> list[ModeSummary]:
     return found
 
 
-def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[str]:
+def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[Message]:
     """Faults of the fit as a whole, which put any of its numbers in doubt."""
     chains = fit.chains
     total = chains.total
@@ -55,68 +56,85 @@ def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[str]:
     if fit.stiffness:
         yield fit.stiffness
     elif chains.unweighed.any():
-        yield (
-            f"Not converged: below the cut there are several modes of "
-            f"{listing(_names(chains, np.flatnonzero(chains.unweighed)))}, and they could not all be found and weighed "
-            "for each upstream draw. Do not rely on these numbers. Order the parameters or fix a sign if the modes "
-            "mirror each other, or rule out with a prior any that makes no sense."
+        yield warning(
+            "not-converged",
+            "Not converged: below the cut there are several modes of "
+            f"{listing(_names(chains, np.flatnonzero(chains.unweighed)))}, and they could not all be found and "
+            "weighed for each upstream draw. Do not rely on these numbers.",
+            fix="Order the parameters or fix a sign if the modes "
+            "mirror each other, or rule out with a prior any that makes no sense.",
         )
     elif chains.doubtful.any():
-        yield (
-            f"Not converged: below the cut, {listing(_names(chains, np.flatnonzero(chains.doubtful)))} had not settled "
-            f"after {chains.inner_iterations:,} iterations for each upstream draw. Do not rely on these numbers. "
-            "Look for parameters there that the data cannot separate, and tighten their priors."
+        yield warning(
+            "not-converged",
+            f"Not converged: below the cut, {listing(_names(chains, np.flatnonzero(chains.doubtful)))} had not "
+            f"settled after {chains.inner_iterations:,} iterations for each upstream draw. Do not rely on these "
+            "numbers.",
+            fix="Look for parameters there that the data cannot separate, and tighten their priors.",
         )
     elif fit.modes and fit.modes.settled:
         yield _modes(fit, fit.modes)
     elif fit.failing.any():
         worst, least = np.nanmax(fit.summary.rhat), np.nanmin(fit.summary.ess)
-        yield (
+        yield warning(
+            "not-converged",
             f"Not converged: {listing(failing) or 'some quantities'} reached an ESS of only {least:,.0f} and an "
             f"R-hat of up to {worst:.3f} (wanted: {fit.goal.ess:,} and under {fit.goal.rhat}) when "
-            f"sampling stopped, after {total:,} draws. Do not rely on these numbers. {_cause(chains)}"
+            f"sampling stopped, after {total:,} draws. Do not rely on these numbers.",
+            fix=_cause(chains),
         )
     elif fit.unsettled:
-        yield (
+        yield warning(
+            "not-converged",
             f"Not converged: the chains disagree about {listing(fit.unsettled)}, on which the monitored "
-            f"nodes may depend. {_cause(chains)}"
+            f"nodes may depend.",
+            fix=_cause(chains),
         )
     if chains.abandoned:
-        yield (
-            f"Note: {counted(chains.abandoned, 'chain')} first settled in a local mode that holds less than a "
-            "millionth of the posterior, and began again in the main one."
+        yield note(
+            "local-mode-left",
+            f"{counted(chains.abandoned, 'chain')} first settled in a local mode that holds less than a "
+            "millionth of the posterior, and began again in the main one.",
         )
     if chains.divergences:
         yield _divergences(chains)
     if (often := chains.rejections > FAILING_DIVERGENCES * total) or chains.trimmed:
-        yield (
-            f"{f'{chains.rejections:,} of {total:,}' if often else 'Many'} trajectories stopped at a constraint, or "
-            "where an argument left its range (such as a probability above 1). Those values are ruled out, which "
-            "trims the priors."
+        yield warning(
+            "priors-trimmed",
+            f"{f'{chains.rejections:,} of {total:,}' if often else 'Many'} trajectories stopped at a constraint, "
+            "or where an argument left its range (such as a probability above 1). Those values are ruled out, "
+            "which trims the priors.",
         )
     if undefined := [name for name, row in summaries.items() if math.isnan(row["median"])]:
-        yield (
-            f"No estimate is given for {listing(undefined)}: undefined in some draws. Look for a logarithm or "
-            "root of a negative number, 0 / 0, an argument out of range, or a flat prior with no data."
+        yield warning(
+            "undefined-estimate",
+            f"No estimate is given for {listing(undefined)}: undefined in some draws.",
+            fix="Look for a logarithm or "
+            "root of a negative number, 0 / 0, an argument out of range, or a flat prior with no data.",
         )
     if not fit.stiffness:
         yield from failures_met(chains, fit.slots[np.isnan(fit.summary.median)])
 
 
-def long_tails(summaries: dict[str, NodeSummary], advice: str) -> Iterator[str]:
+def long_tails(summaries: dict[str, NodeSummary], advice: str) -> Iterator[Message]:
     if heavy := [name for name, row in summaries.items() if row["heavy_tail"]]:
-        yield f"The mean, SD and MCSE of {listing(heavy)} are unreliable, because of a very long tail. {advice}"
+        yield warning(
+            "long-tail",
+            f"The mean, SD and MCSE of {listing(heavy)} are unreliable, because of a very long tail.",
+            fix=advice,
+        )
 
 
-def means_in_gaps(fit: Fit, names: dict[str, int]) -> Iterator[str]:
+def means_in_gaps(fit: Fit, names: dict[str, int]) -> Iterator[Message]:
     """Of continuous nodes that are almost never near their own mean. Chains that do not mix would mimic that."""
     if not (fit.converged and names):
         return
     rows = dict(zip(fit.slots.tolist(), fit.draws[:, :, :: max(1, fit.draws.shape[2] // 500)], strict=True))
     if split := [name for name, slot in names.items() if slot in rows and _has_gap(rows[slot].ravel())]:
-        yield (
-            f"The posterior of {listing(split)} has separate modes, between which the chains move. The mean lies in "
-            "the gap, and describes neither: look at the draws."
+        yield warning(
+            "mean-between-modes",
+            f"The posterior of {listing(split)} has separate modes, between which the chains move. The mean lies "
+            "in the gap, and describes neither: look at the draws.",
         )
 
 
@@ -124,7 +142,7 @@ def _names(chains: Chains, positions: Index | list[int]) -> list[str]:
     return chains.density.graph.labels(chains.density.parameters[positions])
 
 
-def _modes(fit: Fit, modes: Modes) -> str:
+def _modes(fit: Fit, modes: Modes) -> Message:
     graph, chains = fit.chains.density.graph, fit.chains
     slots = graph.named(chains.density.parameters[modes.separated])
     slots = slots[np.argsort(graph.discrete[slots] + 2 * ~graph.basic[slots], kind="stable")]
@@ -135,12 +153,14 @@ def _modes(fit: Fit, modes: Modes) -> str:
         at = ", ".join(f"{name} ≈ {mean:.3g}" for name, mean in zip(graph.nodes.labels(shown), means, strict=True))
         places.append(f"{counted(len(mode.chains), 'chain')} at {at}")
     where = f": {'; '.join(places)}" if len(shown) else ""
-    return (
+    return warning(
+        "not-converged",
         f"Not converged: the chains settled in {len(modes.found)} different modes of "
         f"{listing(graph.labels(slots))}{where}. Do not rely on these numbers: they pool the modes in the "
-        "proportions of the chains, not of the posterior. If the modes mirror each other, as the labels of a mixture "
+        "proportions of the chains, not of the posterior.",
+        fix="If the modes mirror each other, as the labels of a mixture "
         "do, order the parameters or fix a sign. If not, look at each mode's own estimates, and rule out with a "
-        "prior any that makes no sense."
+        "prior any that makes no sense.",
     )
 
 
@@ -196,16 +216,21 @@ def _cause(chains: Chains) -> str:
     )
 
 
-def _divergences(chains: Chains) -> str:
+def _divergences(chains: Chains) -> Message:
     said = f"{chains.divergences:,} of {chains.total:,} draws ended in a divergence"
     if chains.divergent_share <= FAILING_DIVERGENCES:
-        return f"{said}. The estimates may be biased by a little more than their MCSE, and the far tails missed."
+        return warning(
+            "divergences",
+            f"{said}. The estimates may be biased by a little more than their MCSE, and the far tails missed.",
+        )
     step = max(1, chains.flat.shape[1] // 20_000)
     shifts = (_ranks(chains.flat[:, ::step]) * chains.diverged.ravel()[::step]).sum(axis=1)
     worst = int(np.abs(shifts).argmax())
     clear = abs(shifts[worst]) > 0.4 * chains.divergences / step
     where = f", mostly where {_names(chains, [worst])[0]} is {'high' if shifts[worst] > 0 else 'low'}" * bool(clear)
-    return (
+    return warning(
+        "not-converged",
         f"Not converged: {said}{where}, even with small steps. Part of the posterior was missed, so the estimates "
-        "may be biased. Look for a variance near zero, and tighten very vague priors."
+        "may be biased.",
+        fix="Look for a variance near zero, and tighten very vague priors.",
     )

@@ -14,6 +14,7 @@ from consilience.graph.empty_cells import left_unbounded
 from consilience.graph.graph import Graph
 from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index, Mask, joined, slots_of
+from consilience.messages import Message
 from consilience.sampling.chains import CHAINS, FAILING_DIVERGENCES, FIRST_DRAWS, Chains
 from consilience.sampling.cut import FIRST_CUT_DRAWS, CutChains
 from consilience.sampling.modes import Modes, find_modes
@@ -138,7 +139,7 @@ class Fit:
         return not (self.failing.any() or self.unsettled or diverged or self.stiffness)
 
     @cached_property
-    def stiffness(self) -> str | None:
+    def stiffness(self) -> Message | None:
         return cut_short_by_stiffness(self.chains)
 
     @property

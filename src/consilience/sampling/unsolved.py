@@ -1,6 +1,7 @@
 """Whether a fit met values for which an equation or an integral could not be solved, or that are ruled out unseen."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,7 @@ from consilience.graph.validation import breach
 from consilience.maths.arrays import Array, Index
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import input_term
+from consilience.messages import Message, warning
 from consilience.sampling.chains import FAILING_DIVERGENCES, Chains
 from consilience.sampling.starts import free_at, values_at
 
@@ -33,7 +35,7 @@ def _some_draws(chains: Chains) -> Array:
     return chains.flat[:, :: max(1, chains.total // EXAMINED)]
 
 
-def cut_short_by_stiffness(chains: Chains) -> str | None:
+def cut_short_by_stiffness(chains: Chains) -> Message | None:
     """Unlike a blow-up, stiffness or an inaccurate integral rules out values that the model allows."""
     density = chains.density
     if not solved_rows(density.graph.blocks, density.informed):
@@ -51,17 +53,21 @@ def cut_short_by_stiffness(chains: Chains) -> str | None:
     if not block:
         return None
     if method_of(block) == "integral":
-        return (
+        return warning(
+            "not-converged",
             f"Not converged: the integral at {block.span} cannot be found to its tolerance in part of the posterior. "
-            f"That part is left out, so do not rely on these numbers. {ROUGHNESS}"
+            f"That part is left out, so do not rely on these numbers.",
+            fix=ROUGHNESS,
         )
-    return (
+    return warning(
+        "not-converged",
         f"Not converged: the differential equations at {block.span} are stiff in part of the posterior, where the "
-        f"solver runs out of steps or digits. That part is left out, so do not rely on these numbers. {STIFFNESS}"
+        f"solver runs out of steps or digits. That part is left out, so do not rely on these numbers.",
+        fix=STIFFNESS,
     )
 
 
-def failures_met(chains: Chains, undefined: Index) -> Iterator[str]:
+def failures_met(chains: Chains, undefined: Index) -> Iterator[Message]:
     """Those that ended trajectories, and those that left the nodes at `undefined` without an estimate."""
     density, graph = chains.density, chains.density.graph
     if chains.rejections > FAILING_DIVERGENCES * chains.total and solved_rows(graph.blocks, density.informed):
@@ -75,7 +81,7 @@ def failures_met(chains: Chains, undefined: Index) -> Iterator[str]:
         yield _said("whatever the parameters", failure)
     if failure := _ruled_out_by_discrete_values(chains):
         said = _said("for some values of a discrete node", failure)
-        yield f"{said} Those values are ruled out, which trims the priors."
+        yield replace(said, fix=f"{said.fix} Those values are ruled out, which trims the priors.")
     if solved_rows(graph.blocks, above := graph.ancestors(undefined)):
         simulation = Simulation(graph, density.parameters, np.flatnonzero(above))
         for _, values in simulation.chunks(chains.flat, at_random(chains.seeds.generator())):
@@ -118,8 +124,9 @@ def _of_draw(values: Values, draw: int, slots: Index) -> Array:
     return found[:, [draw % found.shape[1]]]
 
 
-def _said(where: str, failure: InputError) -> str:
-    return f"{failure.span}: {where}{f', {failure.aside}' * bool(failure.aside)}, {failure.cause} {failure.fix}"
+def _said(where: str, failure: InputError) -> Message:
+    text = ", ".join(filter(None, [where, failure.aside, failure.cause]))
+    return warning("values-ruled-out", text, failure.span, failure.fix, failure.subject)
 
 
 def _further_out(chains: Chains) -> Array:

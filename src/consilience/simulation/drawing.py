@@ -15,6 +15,7 @@ from consilience.graph.simulation import Simulation, at_random
 from consilience.maths.arrays import Array, Index, Mask, joined
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import Term, as_term
+from consilience.messages import Message, warning
 
 BATCHES = (1, 30, 1000, 30_000, 300_000)
 MOST_WORK = 200_000_000
@@ -154,13 +155,17 @@ class Drawer:
         cause = f"in {tried:,} draws, none met the model's constraints and gave data that a computer can hold."
         return InputError(cause, span, "Give values with --parameters, or narrow the priors.")
 
-    def fractional_totals(self, by_slot: Array) -> Iterator[str]:
+    def fractional_totals(self, by_slot: Array) -> Iterator[Message]:
         for rows in self._rows(self.graph.mask(self.observed)):
             law = rows.block.law
             total = by_draw(as_term(law.distribution.total(*law.arguments)), rows, lambda at: by_slot[at, None], 1)
             if (odd := rows.slots[np.abs(total - np.round(total))[:, 0] > 1e-8]).size:
                 names = listing(self.graph.labels(odd[:7]))
-                yield f"{rows.block.span}: the total of {names} is not a whole number, and was rounded to draw from it."
+                yield warning(
+                    "total-rounded",
+                    f"the total of {names} is not a whole number, and was rounded to draw from it.",
+                    rows.block.span,
+                )
 
 
 def censored_by_bounds(graph: Graph, rows: Rows[Stochastic]) -> InputError:

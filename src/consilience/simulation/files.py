@@ -8,6 +8,7 @@ from consilience.data.datum import Data
 from consilience.data.lists import as_list
 from consilience.data.simulated import MARK
 from consilience.errors import InputError, listing, printable
+from consilience.messages import Message, warning
 from consilience.simulation.simulator import DataSet, Simulated
 from consilience.writing import save_file
 
@@ -59,10 +60,11 @@ def refuse_taken(folder: Path, sets: int, read: list[bytes]) -> None:
                 raise InputError(f"{path} is {why}, so nothing was written.", fix="Choose another folder with --out.")
 
 
-def left_over(folder: Path, written: list[Path]) -> list[str]:
+def left_over(folder: Path, written: list[Path]) -> list[Message]:
     """A script that reads every set in the folder would take these for this run's."""
     others = sorted(path.name for path in {*folder.glob("data-[0-9]*.txt")} - {*written})
-    return [f"{folder} also holds {listing(others)}, which this run did not write."] * bool(others)
+    text = f"{folder} also holds {listing(others)}, which this run did not write."
+    return [warning("files-left-over", text)] if others else []
 
 
 def save(made: Simulated, sources: list[str], folder: Path) -> list[Path]:

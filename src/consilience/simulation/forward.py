@@ -10,9 +10,10 @@ from consilience.errors import InputError
 from consilience.graph.binding.passes import NotYetKnown
 from consilience.graph.build import build_graph
 from consilience.graph.graph import Graph
-from consilience.graph.order import Cycle
-from consilience.graph.validation import Improper
+from consilience.graph.order import CYCLE
+from consilience.graph.validation import IMPROPER
 from consilience.maths.arrays import Array, Mask
+from consilience.messages import Message, note
 from consilience.simulation.layout import Layout
 from consilience.syntax import Assignment, Call, Model, Reference, Sampling, Statement, names_in
 
@@ -32,7 +33,7 @@ class Forward:
     graph: Graph
     written: Mask
     rewritten: bool
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def forward(layout: Layout, observed: Mask, fixed: Array, parameters: Data, extras: Sequence[Statement]) -> Forward:
@@ -62,7 +63,14 @@ def forward(layout: Layout, observed: Mask, fixed: Array, parameters: Data, extr
         changes[id(each)] = replace(
             each, distribution=replace(each.distribution, arguments=(each.distribution.arguments[0], size))
         )
-        warnings.append(f"Note: {each.span}: the new {each.target.name} has the same total as the given one.")
+        warnings.append(
+            note(
+                "total-kept",
+                f"the new {each.target.name} has the same total as the given one.",
+                each.span,
+                subject=each.target.name,
+            )
+        )
     try:
         model = _changed(layout.model, changes)
         return Forward(model, data, build_graph(model, data, extras), written, True, warnings)
@@ -134,10 +142,10 @@ def _is_its_own_total(
 def _explained(error: InputError) -> InputError:
     """The words of a fit would mislead here."""
     for each in (error, *error.others):
-        if isinstance(each, Improper):
-            each.cause = f"{each.cause.partition(' ')[0]} has a flat prior, from which nothing can be drawn."
+        if each.code == IMPROPER:
+            each.cause = f"{each.subject} has a flat prior, from which nothing can be drawn."
             each.fix = "Give it a value with --parameters, or a proper prior."
-    if isinstance(error, Cycle):
+    if error.code == CYCLE:
         error.fix = "Observations cannot be drawn if their distribution is calculated from them. Give that as data."
     elif isinstance(error, NotYetKnown):
         error.fix += " When data are simulated, no size or loop can depend on an observation."

@@ -11,6 +11,7 @@ from consilience.data.usage import usage_of
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.graph.tricks import Roles, find_tricks, hints, refuse_ambiguous
 from consilience.maths.arrays import Array, Index, Mask
+from consilience.messages import Message, note
 from consilience.simulation.layout import Layout
 from consilience.study.study import Study
 from consilience.syntax import Expression, Reference, Sampling, names_in
@@ -33,7 +34,7 @@ class Observations:
 
     drawn: Mask
     censorings: list[Censoring]
-    warnings: list[str]
+    warnings: list[Message]
     roles: Roles
 
     def shown(self, values: Array) -> Mask:
@@ -74,24 +75,35 @@ def find_observations(
             continue
         given[slots] = False
         warnings.append(
-            f"Note: {what} keeps its values from {layout.data[name].origin}, as a fixed parameter would, since its "
-            f"distribution has no unknowns. To draw it too, add --observe {name}."
+            note(
+                "values-kept",
+                f"{what} keeps its values from {layout.data[name].origin}, as a fixed parameter would, since its "
+                f"distribution has no unknowns.",
+                fix=f"To draw it too, add --observe {name}.",
+                subject=name,
+            )
         )
     drawn = given | extra
     if not drawn.any() and (responses := _responses(layout, parameters)):
         drawn = layout.mask([each for each in layout.samplings if each.target.name in responses]) & ~nodes.known
         warnings.append(
-            f"Note: the data hold no observations, so {listing(layout.names(drawn), 12)} became the data. "
-            "Choose others with --observe."
+            note(
+                "responses-assumed",
+                f"the data hold no observations, so {listing(layout.names(drawn), 12)} became the data.",
+                fix="Choose others with --observe.",
+            )
         )
     censorings = []
     for each in layout.samplings:
         if each.distribution.name == "dinterval" and (found := _censoring(layout, each, drawn)):
             censorings.append(found)
             warnings.append(
-                f"Note: {each.span}: every new time is censored at its own cut point, "
-                f"{each.distribution.arguments[1].span.text}. That must be the end of follow-up, even for a time that "
-                "was seen in the given data."
+                note(
+                    "censored-at-cut-point",
+                    f"every new time is censored at its own cut point, {each.distribution.arguments[1].span.text}. "
+                    "That must be the end of follow-up, even for a time that was seen in the given data.",
+                    each.span,
+                )
             )
     return Observations(drawn, censorings, warnings, roles)
 

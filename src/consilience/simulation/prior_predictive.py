@@ -12,7 +12,7 @@ from consilience.graph.graph import Graph
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import as_term
-from consilience.messages import MessageRecord, recorded, worded
+from consilience.messages import Message, MessageRecord, note, recorded, warning, worded
 from consilience.results.document import FORMAT
 from consilience.simulation.replicas import Replicas, replicas
 from consilience.study.study import Study
@@ -129,39 +129,55 @@ def _totals(graph: Graph) -> Array:
     return found
 
 
-def _limits(made: Replicas, names: list[str]) -> list[str]:
+def _limits(made: Replicas, names: list[str]) -> list[Message]:
     """What could not be drawn, or was not."""
     said, share = [], 1 - made.valid.mean()
     if lost := [name for name, improper in zip(names, made.improper, strict=True) if improper]:
         said.append(
-            f"The prior of {listing(made.flat)} is flat, so nothing can be drawn from it, and the priors imply nothing "
-            f"for {listing(lost)}. To check those, give it a proper prior."
+            warning(
+                "flat-prior",
+                f"The prior of {listing(made.flat)} is flat, so nothing can be drawn from it, and the priors imply "
+                f"nothing for {listing(lost)}.",
+                fix="To check those, give it a proper prior.",
+            )
         )
     if made.tricks:
         said.append(
-            f"What {listing(made.tricks)} adds to the model, as a trick or a constraint, was left out. If that is part "
-            "of a prior, these results are not that prior's."
+            warning(
+                "trick-left-out",
+                f"What {listing(made.tricks)} adds to the model, as a trick or a constraint, was left out. If that is "
+                "part of a prior, these results are not that prior's.",
+            )
         )
     if made.valid.sum() < FEWEST_VALID:
         said.append(
-            f"Only {made.valid.sum():,} of {len(made.valid):,} draws were valid throughout. So each row uses the draws "
-            "in which it is itself defined, whether or not they meet the model's constraints."
+            warning(
+                "few-valid-draws",
+                f"Only {made.valid.sum():,} of {len(made.valid):,} draws were valid throughout. So each row uses the "
+                "draws in which it is itself defined, whether or not they meet the model's constraints.",
+            )
         )
     elif share:
-        said.append(
-            f"{'Note: ' * bool(share < 0.05)}{100 * share:.3g}% of the draws are invalid, and were left out: they "
+        text = (
+            f"{100 * share:.3g}% of the draws are invalid, and were left out: they "
             "break a constraint, put an argument out of range, or are too large or small for a computer. A fit rules "
             "them out too, so the priors in effect are narrower than those written."
         )
+        said.append(Message("invalid-draws", "note" if share < 0.05 else "warning", text))
     undefined = ~np.isfinite(made.values[:, made.valid]).all(axis=1) & ~made.improper
     if partly := [name for name, gaps in zip(names, undefined, strict=True) if gaps]:
-        said.append(f"Some valid draws give no finite value for {listing(partly)}, and were left out of those rows.")
+        said.append(
+            warning(
+                "undefined-draws",
+                f"Some valid draws give no finite value for {listing(partly)}, and were left out of those rows.",
+            )
+        )
     if (left := len(made.problem.graph.observations) - len(made.observations)) > 0:
-        said.append(f"Note: {left:,} of the observations are not shown.")
+        said.append(note("observations-not-shown", f"{left:,} of the observations are not shown."))
     return said
 
 
-def _vagueness(document: Prediction, draws: dict[str, Array]) -> list[str]:
+def _vagueness(document: Prediction, draws: dict[str, Array]) -> list[Message]:
     largest: dict[str, float] = {}
     for name, row in document["observations"].items():
         variable = name.partition("[")[0]
@@ -184,4 +200,4 @@ def _vagueness(document: Prediction, draws: dict[str, Array]) -> list[str]:
         f"their 95% intervals for {listing(wide)} are over {FAR_WIDER} times as wide as the largest value seen": wide,
         f"their 95% intervals for {listing(spanning)} span over {ORDERS_OF_MAGNITUDE} orders of magnitude": spanning,
     }
-    return [f"Note: the priors are vague: {words}." for words, names in said.items() if names]
+    return [note("vague-priors", f"the priors are vague: {words}.") for words, names in said.items() if names]

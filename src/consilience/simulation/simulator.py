@@ -177,13 +177,19 @@ class _Simulator:
             warnings += self.drawer.fractional_totals(values) if number == 1 else ()
         if rejected:
             warnings.append(
-                f"Note: {rejected:,} of {rejected + count:,} draws broke a constraint or gave no possible data, and "
-                "were made again. A fit rules out such values too."
+                note(
+                    "draws-made-again",
+                    f"{rejected:,} of {rejected + count:,} draws broke a constraint or gave no possible data, and "
+                    "were made again. A fit rules out such values too.",
+                )
             )
         if idle := layout.parts(self.idle):
             warnings.append(
-                f"Note: the truth has no value for {listing(idle, 12)}. The fixed parameters leave that open, and the "
-                "data do not depend on it."
+                note(
+                    "truth-left-open",
+                    f"the truth has no value for {listing(idle, 12)}. The fixed parameters leave that open, and the "
+                    "data do not depend on it.",
+                )
             )
         is_fixed = ~np.isnan(self.fixed)
         # A variable that holds data has its other nodes missing, which makes no parameters of them.

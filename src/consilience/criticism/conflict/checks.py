@@ -221,7 +221,7 @@ class Checks:
             if self._is_closed(name):
                 found[name] = self._closed.test(question.direct, self.sources.found[name])
             elif question.kind == "prior":
-                found[name] = joint.get(name) or no_test(UNSPLIT_PRIOR, converged=False)
+                found[name] = joint.get(name) or no_test(UNSPLIT_PRIOR, converged=False) | {"skipped": True}
             elif not len(question.direct):
                 found[name] = no_test(UNSPLIT[question.kind])
             else:

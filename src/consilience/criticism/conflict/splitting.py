@@ -53,7 +53,7 @@ class Test(TypedDict):
 
     The parameters that both sides need are `shared`, or are informed by the indirect side alone: `cut`.
     A `note` qualifies the p. `resolution` is the standard error of the difference, on the `scale`, at the node where
-    it is largest.
+    it is largest. A prior is `skipped` if there were too many to split.
     """
 
     nodes: list[str]
@@ -63,6 +63,7 @@ class Test(TypedDict):
     reason: str
     note: str
     converged: bool
+    skipped: bool
     method: str
     direct: Side
     indirect: Side
@@ -82,6 +83,7 @@ def no_test(reason: str, nodes: list[str] | None = None, converged: bool = True)
         "reason": reason,
         "note": "",
         "converged": converged,
+        "skipped": False,
         "method": "",
         "direct": sides.no_side(),
         "indirect": sides.no_side(),

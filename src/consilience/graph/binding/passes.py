@@ -121,12 +121,12 @@ class Passes:
         if not variable:
             fix = suggestion(name, [*self.nodes.variables, *self.counters])
             fix = f"{fix} Give it a value in the data, or define it with '<-' or '~'.".strip()
-            raise Unknown(f"{name} is neither in the data nor defined in the model.", reference.span, fix)
+            raise Unknown(f"{name} is neither in the data nor defined in the model.", reference.span, fix, subject=name)
         given, needed = len(reference.indices), len(variable.shape)
         if given and given != needed:
             source = f" in {variable.datum.origin}" if variable.datum else ""
             cause = f"{name} has {counted(needed, 'dimension')}{source}, but is indexed here with {given}."
-            raise WrongDimensions(cause, reference.span, f"Index {name} the same way everywhere.")
+            raise WrongDimensions(cause, reference.span, f"Index {name} the same way everywhere.", subject=name)
         return variable
 
 

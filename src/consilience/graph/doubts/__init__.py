@@ -1,4 +1,4 @@
-"""Warnings about what is legal, but probably not what was meant. Those that start "Note: " are mild."""
+"""Warnings about what is legal, but probably not what was meant."""
 
 from itertools import islice
 

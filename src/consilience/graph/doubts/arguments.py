@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from consilience import distributions
 from consilience.graph.doubts.spread import Spread, Spreads, inverts, literal, words
 from consilience.graph.nodes import Nodes
+from consilience.messages import Message, warning
 from consilience.syntax import Assignment, Call, Expression, Model, Reference, Sampling
 
 # dweib is not among these: its rate is often, and rightly, called the scale.
@@ -20,7 +22,7 @@ class Arguments:
         self.nodes, self.spreads = nodes, Spreads(statements)
         self.samplings = [statement for statement in statements if isinstance(statement, Sampling)]
 
-    def doubts(self) -> Iterator[str]:
+    def doubts(self) -> Iterator[Message]:
         signatures = distributions.signatures()
         for statement in self.samplings:
             call = statement.distribution
@@ -29,13 +31,13 @@ class Arguments:
                 if role.startswith("precision"):
                     doubt = self.not_a_precision(statement, role, argument) or self.narrow_prior(statement, argument)
                 elif role == "rate" and call.name in RATE_FOR_SCALE:
-                    doubt = self.not_a_rate(call, argument)
+                    doubt = self.not_a_rate(statement, argument)
                 elif role in ("total", "size") and call.arguments[0] is not argument:
-                    doubt = self.swapped(call, argument)
+                    doubt = self.swapped(statement, argument)
                 if doubt:
-                    yield f"{statement.span}: {doubt}"
+                    yield replace(doubt, subject=statement.target.name)
 
-    def not_a_precision(self, statement: Sampling, role: str, argument: Expression) -> str | None:
+    def not_a_precision(self, statement: Sampling, role: str, argument: Expression) -> Message | None:
         if not (spread := self.spreads.of(argument)):
             return None
         text, root = argument.span.text, spread.root.span.text
@@ -46,13 +48,23 @@ class Arguments:
                 kind, fix = "a covariance matrix", f"inverse({text})"
             elif spread.power == 2 and isinstance(argument, Reference):
                 fix = f"1 / {text}"
-            return f"{start} {text}, which looks like {kind}{self.grounds(spread)}. If it is one, use {fix}."
+            return warning(
+                "not-a-precision",
+                f"{start} {text}, which looks like {kind}{self.grounds(spread)}.",
+                statement.span,
+                f"If it is one, use {fix}.",
+            )
         # Only data are named reliably enough for this, and 'sigma' is often a variance.
         own = self.spreads.of(spread.root)
         given = spread.root.name not in self.spreads.definitions and "sigma" not in words(spread.root.name)
         if own and given and (own.power, spread.power) in ((1, -1), (2, -4)):
             fault, fix = ("not squared", f"pow({root}, -2)") if own.power == 1 else ("squared", f"1 / {root}")
-            return f"{start} {text}, in which {root} is {fault}{self.grounds(spread)}. Its precision is {fix}."
+            return warning(
+                "not-a-precision",
+                f"{start} {text}, in which {root} is {fault}{self.grounds(spread)}.",
+                statement.span,
+                f"Its precision is {fix}.",
+            )
         return None
 
     def grounds(self, spread: Spread) -> str:
@@ -63,7 +75,7 @@ class Arguments:
             return f" ({variable.label(variable.first)} is {self.nodes.values[variable.first]:g})"
         return f" (by the name {spread.root.name})"
 
-    def narrow_prior(self, statement: Sampling, argument: Expression) -> str | None:
+    def narrow_prior(self, statement: Sampling, argument: Expression) -> Message | None:
         """A round, large precision about 0 is how a vague prior's variance would be written."""
         call, precision = statement.distribution, literal(argument)
         variable = self.nodes.variables.get(statement.target.name)
@@ -71,17 +83,23 @@ class Arguments:
             return None
         if not (LEAST_SUSPECT_PRECISION <= precision < math.inf and math.log10(precision).is_integer()):
             return None
-        return (
+        return warning(
+            "narrow-prior",
             f"{statement.span.text} is a very narrow prior: {call.name} takes a precision, so its scale is "
-            f"{precision**-0.5:.2g}. For a variance of {precision:g}, write {1 / precision:g}."
+            f"{precision**-0.5:.2g}.",
+            statement.span,
+            f"For a variance of {precision:g}, write {1 / precision:g}.",
         )
 
-    def not_a_rate(self, call: Call, argument: Expression) -> str | None:
+    def not_a_rate(self, statement: Sampling, argument: Expression) -> Message | None:
+        call = statement.distribution
         shape, rate, text = literal(call.arguments[0]), literal(argument), argument.span.text
         if call.name == "dgamma" and shape and rate and 0 < shape <= 0.1 and math.isclose(shape * rate, 1):
-            return (
-                f"dgamma takes a rate, not a scale, so {call.span.text} has mean {shape / rate:g}. "
-                f"The usual vague prior, with mean 1, is dgamma({shape:g}, {shape:g})."
+            return warning(
+                "not-a-rate",
+                f"dgamma takes a rate, not a scale, so {call.span.text} has mean {shape / rate:g}.",
+                statement.span,
+                f"The usual vague prior, with mean 1, is dgamma({shape:g}, {shape:g}).",
             )
         if not isinstance(argument, Reference):
             return None
@@ -91,19 +109,25 @@ class Arguments:
         named = named and not any(isinstance(each, Assignment) and inverts(each.value) for each in defining)
         spread = self.spreads.of(argument) if call.name in ("dlogis", "ddexp") else None
         if named or (spread and spread.power > 0 and not spread.prior):
-            return (
-                f"{call.name} takes a rate (1 / scale), but {text} is named like a scale. If it is one, use 1 / {text}."
+            return warning(
+                "not-a-rate",
+                f"{call.name} takes a rate (1 / scale), but {text} is named like a scale.",
+                statement.span,
+                f"If it is one, use 1 / {text}.",
             )
         return None
 
-    def swapped(self, call: Call, count: Expression) -> str | None:
+    def swapped(self, statement: Sampling, count: Expression) -> Message | None:
         """It stays legal where the count is 1."""
+        call = statement.distribution
         probability = call.arguments[0]
         if not self.is_probability(count) or self.is_probability(probability):
             return None
-        return (
-            f"{call.name} takes the probability first, but in {call.span.text} it seems to be second. "
-            f"Write {call.name}({count.span.text}, {probability.span.text})."
+        return warning(
+            "swapped-arguments",
+            f"{call.name} takes the probability first, but in {call.span.text} it seems to be second.",
+            statement.span,
+            f"Write {call.name}({count.span.text}, {probability.span.text}).",
         )
 
     def is_probability(self, expression: Expression) -> bool:

@@ -11,13 +11,14 @@ from consilience.graph.graph import Graph
 from consilience.graph.joint import OBSERVABLE_FUNCTIONS
 from consilience.graph.nodes import Variable
 from consilience.maths.arrays import joined
+from consilience.messages import Message, note, warning
 from consilience.syntax import Model, Sampling, names_in
 
 MISSING_VALUE_CODES = (-99, -999, -9999)
 MOST_COMPARED = 20
 
 
-def unmatched_names(model: Model, graph: Graph, data: Data) -> Iterator[str]:
+def unmatched_names(model: Model, graph: Graph, data: Data) -> Iterator[Message]:
     """A misspelt response is legal: the model predicts it, and the data go unused."""
     used = model.names | graph.nodes.variables.keys()
     unused = [name for name in data if name not in used]
@@ -28,14 +29,18 @@ def unmatched_names(model: Model, graph: Graph, data: Data) -> Iterator[str]:
         alike = [other for other in predicted if other.lower() == name.lower().strip()]
         if meant := alike[0] if alike else nearest(name.strip(), fitting):
             unused.remove(name)
-            yield (
-                f"{predicted[meant][1].span}: {meant} is not in the data, so it is predicted and tells the model "
-                f"nothing. Yet {data[name].origin} gives {name}, which the model does not use. Did you mean {meant}?"
+            yield warning(
+                "misspelt-response",
+                f"{meant} is not in the data, so it is predicted and tells the model "
+                f"nothing. Yet {data[name].origin} gives {name}, which the model does not use.",
+                predicted[meant][1].span,
+                f"Did you mean {meant}?",
+                subject=meant,
             )
     if not (graph.evidence or _restricted(graph)) and graph.random.any():
-        yield "Nothing in the model is observed, so these results are the priors alone."
+        yield warning("nothing-observed", "Nothing in the model is observed, so these results are the priors alone.")
     if unused:
-        yield f"Note: the data give {listing(unused)}, which the model does not use."
+        yield note("unused-data", f"the data give {listing(unused)}, which the model does not use.")
 
 
 def _restricted(graph: Graph) -> bool:
@@ -54,7 +59,7 @@ def _predicted(model: Model, graph: Graph) -> dict[str, tuple[Variable, Sampling
     return {name: pair for name, pair in found.items() if idle[pair[0].slots].all()}
 
 
-def missing_value_codes(graph: Graph) -> Iterator[str]:
+def missing_value_codes(graph: Graph) -> Iterator[Message]:
     for variable in graph.nodes.variables.values():
         if not variable.datum:
             continue
@@ -63,13 +68,16 @@ def missing_value_codes(graph: Graph) -> Iterator[str]:
         others = values[~coded & ~np.isnan(values)]
         if coded.any() and others.size and others.min() > values[coded].max() / 4:
             first = int(coded.argmax())
-            yield (
-                f"{variable.label(variable.first + first)} is {values[first]:g} in {variable.datum.origin}, far below "
-                "the other values, and is used as a number. If it is a code for a missing value, write NA."
+            yield warning(
+                "missing-value-code",
+                f"{variable.label(variable.first + first)} is {values[first]:g} in {variable.datum.origin}, far "
+                "below the other values, and is used as a number.",
+                fix="If it is a code for a missing value, write NA.",
+                subject=variable.name,
             )
 
 
-def surplus_values(model: Model, graph: Graph) -> Iterator[str]:
+def surplus_values(model: Model, graph: Graph) -> Iterator[Message]:
     """Values beyond the last one read betray a stale N, or a comma inside a number."""
     read_elsewhere = names_in(model.data_block)
     for name, variable in graph.nodes.variables.items():
@@ -77,14 +85,16 @@ def surplus_values(model: Model, graph: Graph) -> Iterator[str]:
             continue
         rows = variable.datum.values.reshape(variable.shape[0], -1)
         if not np.isnan(rows[variable.furthest_read :]).all():
-            yield (
+            yield warning(
+                "surplus-values",
                 f"{name} has {len(rows):,} {'rows' if len(variable.shape) > 1 else 'values'} in "
-                f"{variable.datum.origin}, but the model reads none beyond number {variable.furthest_read:,}. "
-                "Check the loop's bounds, and that no number has a comma inside it."
+                f"{variable.datum.origin}, but the model reads none beyond number {variable.furthest_read:,}.",
+                fix="Check the loop's bounds, and that no number has a comma inside it.",
+                subject=name,
             )
 
 
-def unread_observations(model: Model, graph: Graph) -> Iterator[str]:
+def unread_observations(model: Model, graph: Graph) -> Iterator[Message]:
     for name, statement in {each.target.name: each for each in model.statements if isinstance(each, Sampling)}.items():
         variable = graph.nodes.variables.get(name)
         if (
@@ -94,9 +104,13 @@ def unread_observations(model: Model, graph: Graph) -> Iterator[str]:
             and graph.nodes.known[variable.slots].any()
             and not graph.defined[variable.slots].any()
         ):
-            yield (
-                f"{statement.span}: {variable.datum.origin} gives {name}, but none of it is used as evidence, since "
-                "this statement's loop or range is empty. Check its ends."
+            yield warning(
+                "unread-observations",
+                f"{variable.datum.origin} gives {name}, but none of it is used as evidence, since "
+                "this statement's loop or range is empty.",
+                statement.span,
+                "Check its ends.",
+                subject=name,
             )
 
 
@@ -111,7 +125,7 @@ def _covariates(graph: Graph) -> set[str]:
     return {variable.name for variable in (*with_gaps, *beside)}
 
 
-def fixed_parameters(graph: Graph) -> Iterator[str]:
+def fixed_parameters(graph: Graph) -> Iterator[Message]:
     covariates = _covariates(graph)
     depends = graph.mask(
         joined([each.slots[~graph.nodes.known[each.parents].all(axis=1)].ravel() for each in graph.vectors])
@@ -119,21 +133,27 @@ def fixed_parameters(graph: Graph) -> Iterator[str]:
     for part in (part for part in graph.evidence if not depends[part.rows.slots].any()):
         rows, variable = part.rows, graph.nodes.variable_at(part.rows.slots[0])
         if variable and variable.datum and variable.name not in covariates and graph.nodes.known[rows.parents].all():
-            yield (
-                f"{rows.block.span}: {graph.nodes.label(rows.slots[0])} is fixed by {variable.datum.origin}, and its "
-                "distribution has no unknowns. If that is a start value, remove it, or move it to a file for --inits."
+            yield warning(
+                "fixed-parameter",
+                f"{graph.nodes.label(rows.slots[0])} is fixed by {variable.datum.origin}, and its "
+                "distribution has no unknowns.",
+                rows.block.span,
+                "If that is a start value, remove it, or move it to a file for --inits.",
+                subject=variable.name,
             )
 
 
-def fractional_counts(graph: Graph) -> Iterator[str]:
+def fractional_counts(graph: Graph) -> Iterator[Message]:
     for part in graph.evidence:
         block, values = part.rows.block, graph.nodes.values[part.rows.slots]
         fractional = np.flatnonzero(np.abs(values - np.round(values)) > 1e-8)
         # An evidence table has none but those that its weights made, and says so itself.
         if block.law.distribution.discrete and fractional.size and not block.span.cell:
-            yield (
-                f"{block.span}: {block.law.distribution.name} is for whole numbers, but "
-                f"{graph.nodes.label(part.rows.slots[fractional[0]])} is {values[fractional[0]]:g}. Such counts are "
-                "used as they are, without rounding, and their p-values are approximate. A zero count needs no "
-                "continuity correction."
+            yield warning(
+                "fractional-count",
+                f"{block.law.distribution.name} is for whole numbers, but "
+                f"{graph.nodes.label(part.rows.slots[fractional[0]])} is {values[fractional[0]]:g}. Such counts "
+                "are used as they are, without rounding, and their p-values are approximate.",
+                block.span,
+                "A zero count needs no continuity correction.",
             )

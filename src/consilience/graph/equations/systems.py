@@ -17,7 +17,7 @@ from consilience.graph.nodes import Nodes
 from consilience.maths.arrays import Index, Mask, joined
 from consilience.maths.calculus import depending_on, in_order
 from consilience.maths.terms import ZERO
-from consilience.messages import Message
+from consilience.messages import Message, warning
 from consilience.syntax import is_derivative
 
 MOST_CHANGING = 6
@@ -63,8 +63,12 @@ class Systems:
         for block in blocks:
             variable = nodes.variable_at(block.slots[0])
             if variable and is_derivative(variable.name) and len(idle := np.setdiff1d(block.slots, solved)):
-                warnings[block.span] = (
-                    f"no call of a solver includes {nodes.label(idle[0])}. Check its range of states."
+                warnings[block.span] = warning(
+                    "unsolved-state",
+                    f"no call of a solver includes {nodes.label(idle[0])}.",
+                    block.span,
+                    "Check its range of states.",
+                    subject=variable.name,
                 )
         _check_other_uses(blocks, nodes, moving, unfolder.used, warnings)
         return [*(block.taking(~moving[block.slots]) for block in blocks), *rows]
@@ -154,7 +158,13 @@ def _check_other_uses(
         # A name that starts with '=' is a study's expression.
         if isinstance(block, Logical) and not (variable and variable.name.startswith("=")):
             if variable and moving[block.slots].any() and used.isdisjoint(variable.slots.tolist()):
-                warnings[block.span] = f"{variable.name} changes over time, and no equation uses it. {OUTSIDE}"
+                warnings[block.span] = warning(
+                    "unused-in-equations",
+                    f"{variable.name} changes over time, and no equation uses it.",
+                    block.span,
+                    OUTSIDE,
+                    subject=variable.name,
+                )
             continue
         for table, origin in zip(block.inputs, block.origins, strict=True):
             if (rows := np.flatnonzero(moving[table])).size:

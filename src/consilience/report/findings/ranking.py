@@ -31,6 +31,12 @@ SUPPORTING: dict[Part, Question] = {
     priors.left_to_priors: Question.DRIVE,
     research.sharpening: Question.MEASURE,
 }
+FAILURE = Finding(
+    "The sampler did not converge: do not rely on these results.",
+    "Every number here may be wrong. The warnings say what failed and what to try.",
+    "computation",
+    caution=True,
+)
 OUTDATED = Finding(
     "These results are from a release whose checks could mislead: run the study again.",
     "Its tipping points, its choices without each source and some values of information may be wrong, and it did not "
@@ -43,9 +49,8 @@ OUTDATED = Finding(
 
 def findings(document: Document) -> list[Finding]:
     """Whatever undermines it all, the decision, other doubts, and then what to measure and what supports the answer."""
-    detail = "Every number here may be wrong. The warnings say what failed and what to try."
-    failure = Finding("The sampler did not converge: do not rely on these results.", detail, "computation", True)
-    return [failure] * (not document["converged"]) + [finding for _, finding in _ranked(document)]
+    found = [finding for _, finding in _ranked(document)]
+    return found if document["converged"] else [FAILURE, *found]
 
 
 def answers(document: Document) -> dict[Question, list[Finding]]:

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from consilience.decision.information import EXACT, TOO_LOW, UNRELIABLE, Value
+from consilience.decision.information import EXACT, Value
 from consilience.decision.stakes import Decision, disagree
 from consilience.diagnostics import Estimate
 from consilience.errors import counted, listing
 from consilience.report.findings.finding import Finding
 from consilience.report.wording import Names, figure, sd_now, sd_with, share, size_in_words
 from consilience.research.nested import METHOD
-from consilience.research.nuisance import NUISANCE
-from consilience.results.document import Document, ProposedStudy
+from consilience.results.document import UNRANKED, Document, ProposedStudy
 
 MOST_NAMED, MOST_STUDIES = 3, 4
 # A smaller fall in variance is not worth advice, nor an input with a smaller share of the EVPI a headline.
@@ -59,9 +58,11 @@ def doubts(document: Document, names: Names) -> Iterator[Finding]:
     # A formula that settles the decision by itself is the net benefit in another form.
     whole = [name for name in research["groups"] if (values[name]["method"], values[name]["value"]) == (EXACT, evpi)]
     singles = {name: value for name, value in singles.items() if name not in whole} or singles
-    measurable = {name: value for name, value in singles.items() if NUISANCE not in value["note"]}
+    measurable = {name: value for name, value in singles.items() if "nuisance" not in value["flags"]}
     headline, sentences = _inputs(measurable if _clear(measurable) else singles, evpi, names)
-    sentences += _unvalued(singles, "input") + [note for note in research["notes"] if "ranked" in note]
+    sentences += _unvalued(singles, "input") + [
+        each["text"] for each in research["messages"] if each["code"] == UNRANKED
+    ]
     groups = [name for name in values if names.is_group(name) and not math.isnan(values[name]["value"])]
     sentences += [
         f"Learning {names.group(group)} together would be worth {names.money(values[group]['value'])}."
@@ -131,13 +132,13 @@ def _study(decision: Decision, study: str, about: ProposedStudy, names: Names) -
     if not net and "unexamined" in decision:
         return Finding(f"It is not clear what “{study}” would be worth.", f"{worth}.{remarks}", "research", True)
     if not net:
-        bound = "about" if TOO_LOW not in value["note"] else "at least about"
+        bound = "about" if "too-low" not in value["flags"] else "at least about"
         headline = f"“{study}” would be worth {bound} {names.money(value['value'], 2)}."
         return Finding(headline, f"{worth}. Give it a cost, to see if it pays.{remarks}", "research", doubted)
     gain = net[size]["value"]
     detail = f"{worth} and costs {names.money(about['cost'][size])}, a net {'gain' if gain > 0 else 'loss'} of "
     detail += f"{names.money(abs(gain))}."
-    if gain > 2 * value["se"] and not (doubted or UNRELIABLE in value["note"]):
+    if gain > 2 * value["se"] and not (doubted or "unreliable" in value["flags"]):
         headline = f"“{study}” would pay for itself."
         detail += _among_sizes(net, size, about) + " This supposes that the decision follows its result at once."
     elif not doubted and all(_cannot_pay(decision, study, each, about["cost"][each]) for each in sizes):
@@ -154,7 +155,7 @@ def _cannot_pay(decision: Decision, study: str, size: str, cost: float) -> bool:
     if "unexamined" in decision or "long_tailed" in decision:
         return False
     values = filter(None, [decision["evsi"][study][size], decision["evsi_limit"].get(study)])
-    trusted = [value for value in values if TOO_LOW not in value["note"] and UNRELIABLE not in value["note"]]
+    trusted = [value for value in values if "too-low" not in value["flags"] and "unreliable" not in value["flags"]]
     bounds: list[Value | Estimate] = [decision["evpi"], *trusted]
     return any(bound["value"] + 2 * bound["se"] < cost for bound in bounds)
 
@@ -180,7 +181,7 @@ def sharpening(document: Document, names: Names) -> Iterator[Finding]:
         return [name for name in _clear(values) if values[name]["value"] > NOTABLE_FALL * variance]
 
     def effect(value: Value) -> str:
-        if value["value"] + 2 * value["se"] < NOTABLE_FALL * variance and TOO_LOW not in value["note"]:
+        if value["value"] + 2 * value["se"] < NOTABLE_FALL * variance and "too-low" not in value["flags"]:
             return f"would take under {NOTABLE_FALL:.0%} off its variance."
         return (
             f"is expected to bring it to {sd_with(document, quantity, value['value'])}, a fall in variance of "
@@ -190,7 +191,7 @@ def sharpening(document: Document, names: Names) -> Iterator[Finding]:
 
     inputs, repeated = found["evppi"], found.get("more_of_the_same", {})
     others = (name for name in notable(inputs) if name != quantity and inputs[name]["value"] < ITSELF * variance)
-    singles = [name for name in others if not names.is_group(name) and NUISANCE not in inputs[name]["note"]]
+    singles = [name for name in others if not names.is_group(name) and "nuisance" not in inputs[name]["flags"]]
     options = {f"Learning {names.in_a_sentence(name)} exactly": inputs[name] for name in singles[:1]}
     for study, values in list(found.get("evsi", {}).items())[:MOST_STUDIES]:
         size, value = list(values.items())[-1]

@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from consilience.criticism.conflict.checks import UNSPLIT_PRIOR, Conflict
+from consilience.criticism.conflict.checks import Conflict
 from consilience.criticism.conflict.splitting import MOST_SHARED
 from consilience.criticism.sides import Side
 from consilience.errors import listing
@@ -29,7 +29,7 @@ def splits(outcome: Outcome, title: str, most: int) -> Table:
 
     def importance(name: str) -> float:
         row = found[name]
-        failed = not row["converged"] and row["reason"] != UNSPLIT_PRIOR
+        failed = not (row["converged"] or row["skipped"])
         return 2 if row["kind"] == "split" else -0.05 if failed else -row["p"]
 
     (shown, notes), marks, rows = most_notable(found, most, importance), Marks(), []
