@@ -3,9 +3,11 @@
 import difflib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
+
+from consilience.glossary import Glossary, renamed
 
 EXCERPT_WIDTH = 100
 MOST_FAULTS = 20
@@ -36,15 +38,28 @@ class Cell:
         return f"{self.file}{where}, cell {self.name}"
 
 
+@dataclass(frozen=True)
+class Origin:
+    """The cell that says what a row of evidence estimates, and the generated node that holds that `estimand`."""
+
+    cell: Cell
+    estimand: str
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A text under the name by which the user knows it. If it was made from `cells`, they are given by line."""
+    """A text under the name by which the user knows it. If it was made from `cells`, they are given by line.
+
+    A model that was generated from a table has a `glossary`, and the `origins` of the nodes that belong to one row.
+    """
 
     name: str
     text: str = field(repr=False)
     # The file exactly as it was saved, if the text came from one.
     saved: bytes | None = field(default=None, repr=False)
     cells: Mapping[int, Cell] = field(default_factory=dict, repr=False)
+    glossary: Glossary = field(default_factory=dict, repr=False)
+    origins: Mapping[str, Origin] = field(default_factory=dict, repr=False)
 
     @cached_property
     def _lines_by_stretch(self) -> list[int]:
@@ -81,6 +96,16 @@ class Span:
     def cell(self) -> Cell | None:
         return self.source.cells.get(self.line)
 
+    @property
+    def is_generated(self) -> bool:
+        return bool(self.source.glossary)
+
+    def of_node(self, label: str) -> "Span":
+        """The place of one of the nodes that this statement defines. A generated loop covers many rows of a table."""
+        if not (origin := self.source.origins.get(label)):
+            return self
+        return Span(replace(self.source, cells={self.line: origin.cell}), self.start, self.end)
+
     def to(self, last: "Span") -> "Span":
         return Span(self.source, self.start, last.end)
 
@@ -114,6 +139,8 @@ class InputError(ValueError):
     def __init__(
         self, cause: str, span: Span | None = None, fix: str = "", aside: str = "", *, code: str = "", subject: str = ""
     ) -> None:
+        if span and span.is_generated:
+            cause, fix, aside = renamed(cause, span.source.glossary), renamed(fix, span.source.glossary), ""
         super().__init__(cause, span, fix, aside)
         self.cause, self.span, self.fix, self.aside = cause, span, fix, aside
         self.code, self.subject = code, subject
@@ -135,7 +162,7 @@ class InputError(ValueError):
         lines = [self.cause]
         if self.span and self.cell:
             lines = [f"{self.cell}: {self.cause}", *_excerpt(self.span, self.aside, "")]
-            lines = lines if self.span.text else lines[:1]
+            lines = lines if self.span.text and not self.span.is_generated else lines[:1]
         elif self.span:
             lines = [f"{self.span}:{self.span.column}: {self.cause}", *_excerpt(self.span, self.aside, self.span.line)]
         own = "\n".join(printable(line) for line in [*lines, self.fix] if line)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, TypedDict
 
 from consilience.errors import Cell, Span
+from consilience.glossary import Glossary, renamed
 
 Severity: TypeAlias = Literal["note", "warning"]
 # A file's name stands for the whole file.
@@ -106,6 +107,12 @@ def recorded(messages: Iterable[Message | str]) -> list[MessageRecord]:
             "scenario": "",
         }
         for each in as_messages(messages)
+    ]
+
+
+def in_own_words(records: Iterable[MessageRecord], glossary: Glossary) -> list[MessageRecord]:
+    return [
+        {**each, "text": renamed(each["text"], glossary), "fix": renamed(each["fix"], glossary)} for each in records
     ]
 
 

@@ -12,7 +12,7 @@ from consilience.density.density import Density, Program
 from consilience.errors import InputError
 from consilience.graph.graph import Graph
 from consilience.maths.arrays import Index, joined
-from consilience.messages import MessageRecord, recorded, warning, worded
+from consilience.messages import MessageRecord, in_own_words, recorded, warning, worded
 from consilience.results.document import FORMAT
 from consilience.sampling.chains import Chains
 from consilience.sampling.seeds import Seeds
@@ -60,6 +60,7 @@ def describe(study: Study, options: Options, workers: Workers) -> Description:
         )
     messages = recorded([*doubts, *problem.all_warnings])
     messages += about_scenarios({name: recorded(each.warnings) for name, each in scenarios.items()}, messages)
+    messages = in_own_words(messages, study.glossary)
     return {
         "format": FORMAT,
         "warnings": worded(messages),

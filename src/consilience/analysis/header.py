@@ -21,6 +21,7 @@ def _about(problem: Problem) -> About:
         "credit": study.credit,
         "quantities": list(problem.quantities),
         "labels": {name: text for name, (_, text) in study.labels.items()},
+        "glossary": dict(study.glossary),
         "currency": study.decision.currency if study.decision else "",
         "sources": {name: problem.graph.nodes.labels(problem.sources[name]) for name in study.sources},
     }

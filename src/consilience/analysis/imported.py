@@ -105,6 +105,7 @@ def _document(imported: Simulations, seed: int, count: int) -> Document:
             "credit": "",
             "quantities": [],
             "labels": {name: f"Strategy {name}" for name in imported.roles.net_benefit if name.isdigit()},
+            "glossary": {},
             "currency": imported.request.currency,
             "sources": {},
         },

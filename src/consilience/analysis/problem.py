@@ -160,7 +160,6 @@ def _slot(graph: Graph, extra: Assignment) -> int:
 def _check_labels(study: Study, graph: Graph, names: list[str]) -> None:
     known = {name.replace(" ", "") for name in names}
     for key, (span, _) in study.labels.items():
-        variable = graph.nodes.variables.get(key.partition("[")[0])
-        if key not in known and not (variable and key in graph.nodes.labels(variable.slots)):
+        if key not in known and graph.nodes.labelled(key) < 0:
             fix = suggestion(key, [*names, *graph.nodes.variables], 'Label single nodes, such as "p[1]".')
             raise InputError(f"{key} is not a single node, a quantity or a strategy.", span, fix)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from consilience.data.simulated import attributes
 from consilience.errors import InputError, suggestion
 from consilience.maths.arrays import Array
+from consilience.report import own_words
 from consilience.report.findings.ranking import findings
 from consilience.report.tables import posterior as tables
 from consilience.report.tables.research import parameters
@@ -112,7 +113,7 @@ class Posterior:
     def _repr_html_(self) -> str:
         from consilience.report.page import MOST_ROWS, fragment
 
-        document = self._record.document
+        document = own_words.shown(self._record.document)
         found = findings(document) if isinstance(self, Results) else []
         nodes = [node for node in document["study"]["quantities"] if found and node in document["summary"]]
         shown = [parameters(document, MOST_ROWS)] if "evppi" in document.get("decision", {}) else []

@@ -117,7 +117,8 @@ def _check(arguments: Namespace) -> int:
         return 0
 
     def variables(counts: dict[str, int]) -> list[str]:
-        return [name if count == 1 else f"{name} ({count:,})" for name, count in counts.items()]
+        named = ((study.glossary.get(name, name), count) for name, count in counts.items())
+        return [name if count == 1 else f"{name} ({count:,})" for name, count in named]
 
     print(printable(found["title"]))
     if found["simulated"]:

@@ -31,7 +31,7 @@ def exported_tables(document: Document) -> dict[str, list[Row]]:
     decisions: dict[str, Mapping[str, Any]] = {
         name: each["decision"] for name, each in outcomes.items() if "decision" in each
     }
-    flat, labels = flat_tables(document), document["study"]["labels"]
+    flat, labels = flat_tables(document), document["study"]["labels"] | document["study"]["glossary"]
     if labels and "summary" in flat:
         flat["summary"] = [
             {"node": row["node"], "label": labels.get(row["node"], ""), **row} for row in flat["summary"]

@@ -139,6 +139,8 @@ def impossible_observation(block: Stochastic, row: int, nodes: Nodes, values: Va
     if block.about is not None:
         cause = f"{nodes.label(slot)} cannot agree with the nodes that it depends on."
         return block.error(row, cause, "Check its value or its bounds against their ranges.")
+    if nodes.label(slot) in block.span.source.origins:
+        return _impossible_row(block, slot, nodes, values, "and then its result is impossible.")
     numbers = [value.item() for value in evaluate(law.arguments[:8], Rows(block, np.array([row])).reader(values))]
     shown = ["..." if np.isnan(number) else f"{number:.6g}" for number in numbers[law.distribution.name == "dcat" :]]
     value = f"= {nodes.values[slot]:.10g}" if nodes.known[slot] else "within its bounds"
@@ -167,6 +169,8 @@ def breach(rows: Rows[Stochastic], condition: Condition, nodes: Nodes, values: V
     node, distribution = nodes.label(block.named[row]), block.law.distribution
     if block.about is not None and block.device:
         return impossible_observation(block, row, nodes, values)
+    if node in block.span.source.origins:
+        return _breach_in_table(block, block.named[rows.numbers[failing]], condition, nodes, values)
     subject = node if condition.role == "value" else f"the {condition.role} of {node}"
     cause = f"{subject} is {described(condition.subject)}, but it must be {condition.requirement}"
     if condition.limit:
@@ -175,3 +179,29 @@ def breach(rows: Rows[Stochastic], condition: Condition, nodes: Nodes, values: V
     order = f"Check the values and their order: it is {distribution.name}({', '.join(arguments)})."
     others = _also(nodes, block.named[rows.numbers[failing]])
     return block.error(row, f"{cause}.{others}", " ".join([*dict.fromkeys(origins), order]))
+
+
+def _breach_in_table(
+    block: Stochastic, failing: Index, condition: Condition, nodes: Nodes, values: Values
+) -> InputError:
+    if condition.role == "value":
+        return _impossible_row(block, failing[0], nodes, values, "and then its result is impossible.")
+    if block.law.distribution.name in JOINT:
+        # One bad category leaves the shares of them all undefined.
+        sound = np.array([_estimand(block, slot, nodes, values) >= 0 for slot in failing.tolist()])
+        failing = failing if sound.all() else failing[~sound]
+    fault = f"but its {condition.role} must be {condition.requirement}.{_also(nodes, failing)}"
+    return _impossible_row(block, failing[0], nodes, values, fault)
+
+
+def _estimand(block: Block, slot: int, nodes: Nodes, values: Values) -> float:
+    """The value of what the table's row with this node estimates."""
+    estimand = block.span.source.origins[nodes.label(slot)].estimand
+    return float(values(np.array([nodes.labelled(estimand)])).item())
+
+
+def _impossible_row(block: Block, slot: int, nodes: Nodes, values: Values, fault: str) -> InputError:
+    label, value = nodes.label(slot), _estimand(block, slot, nodes, values)
+    shown = "undefined" if np.isnan(value) else f"{value:.6g}"
+    cause = f"{block.span.source.origins[label].estimand} is {shown}, {fault}"
+    return InputError(cause, block.span.of_node(label), "Check what the row estimates, and the priors behind it.")

@@ -9,6 +9,7 @@ from consilience.errors import InputError, listing, suggestion
 from consilience.report import diagram
 from consilience.report.captions import captioned
 from consilience.report.chart import Chart
+from consilience.report.own_words import shown_record
 from consilience.report.plots import elicited, prior_predictive
 from consilience.results.document import Record
 from consilience.simulation.prior_predictive import PriorPrediction
@@ -22,6 +23,7 @@ def figures(record: Record) -> dict[str, Chart]:
         shown = structure, document.get("conflict")
         draw, vector = partial(diagram.graph_figure, *shown), partial(diagram.evidence_graph, *shown)
         found["graph"] = Chart("The evidence graph", diagram.CAPTION, draw, stamp, vector)
+    record = shown_record(record)
     for each in captioned(record):
         found[each.name] = Chart(each.title, each.caption, partial(each.plot, record), stamp)
     return found

@@ -9,6 +9,7 @@ from consilience.report.findings.ranking import findings
 from consilience.report.methods import methods
 from consilience.report.outline import Outline
 from consilience.report.overview import Overview
+from consilience.report.own_words import shown_record
 from consilience.report.tables import conflict, decision, fit, influence, posterior, priors, research, scenarios
 from consilience.report.tables.table import MOST_COLUMNS, Table
 from consilience.report.wording import Names
@@ -35,6 +36,7 @@ def render(record: Record) -> str:
     # Matplotlib is slow to load, and a notebook's tables do not need it.
     from consilience.report.figures import figures
 
+    charts, record = figures(record), shown_record(record)
     document, listings = record.document, _listings(record)
     return _templates.get_template("report.html").render(
         document=document,
@@ -44,7 +46,7 @@ def render(record: Record) -> str:
         findings=findings(document),
         overview=Overview(document),
         Question=Question,
-        outline=Outline(figures(record)),
+        outline=Outline(charts),
         methods=methods(record),
         tables={
             module.__name__.rpartition(".")[2]: module

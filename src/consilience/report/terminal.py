@@ -12,6 +12,7 @@ from consilience.data.simulated import NOTICE
 from consilience.errors import printable
 from consilience.report import prior_predictive
 from consilience.report.findings.ranking import findings
+from consilience.report.own_words import shown
 from consilience.report.tables import conflict, decision, fit, influence, posterior, priors, research, scenarios
 from consilience.report.tables.table import Table
 from consilience.results.document import Document
@@ -25,7 +26,7 @@ UNLIMITED = 10_000
 
 
 def show(document: Document, analysed: bool, console: Console) -> None:
-    simulated = document.get("simulated", False)
+    document, simulated = shown(document), document.get("simulated", False)
     if analysed:
         _say(console, (document["study"]["title"], "bold"))
     if simulated:

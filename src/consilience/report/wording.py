@@ -83,7 +83,7 @@ class Names:
 
     def __init__(self, document: Document) -> None:
         about = document["study"]
-        self._labels, self.currency = about["labels"], about["currency"]
+        self._labels, self.currency = about["labels"] | about["glossary"], about["currency"]
         self._groups = document["research"]["groups"] if "research" in document else {}
         self._digits = decision_digits(document) if "decision" in document else {}
         # A node that is also one of those amounts may need more digits for its own spread.
@@ -92,7 +92,7 @@ class Names:
                 self._digits[size] = max(self._digits[size], digits_for(row["median"], row["sd"]))
         self._owners = {node: source for source, nodes in about["sources"].items() for node in nodes}
         self._sources = {
-            node: source if len(nodes) == 1 else f"{source}: {self.label(node)}"
+            node: source if len(nodes) == 1 else about["glossary"].get(node, f"{source}: {self.label(node)}")
             for source, nodes in about["sources"].items()
             for node in nodes
         }

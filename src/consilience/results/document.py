@@ -18,7 +18,7 @@ from consilience.criticism.validation.influence import Influence
 from consilience.decision.stakes import Decision, Precision
 from consilience.diagnostics import Estimate
 from consilience.maths.arrays import Array
-from consilience.messages import MessageRecord, worded
+from consilience.messages import MessageRecord, in_own_words, worded
 from consilience.sampling.explanations import ModeSummary
 from consilience.sampling.fit import NodeSummary, SamplingRecord
 from consilience.sensitivity.other_priors import OtherPriors
@@ -90,12 +90,13 @@ class BiasCheck(Tipping):
 
 
 class About(TypedDict):
-    """What the study says about showing its results."""
+    """What the study says about showing its results. An evidence table has a `glossary` of generated names."""
 
     title: str
     credit: str
     quantities: list[str]
     labels: dict[str, str]
+    glossary: dict[str, str]
     currency: str
     sources: dict[str, list[str]]
 
@@ -179,6 +180,7 @@ class Record:
 
 def with_warnings(document: Document) -> Document:
     for outcome in (document, *document.get("scenarios", {}).values()):
+        outcome["messages"] = in_own_words(outcome["messages"], document["study"]["glossary"])
         outcome["warnings"] = worded(outcome["messages"])
     return document
 

@@ -22,6 +22,7 @@ def migrated(document: dict[str, Any]) -> dict[str, Any]:
 def _from_format_1(document: dict[str, Any]) -> None:
     """What was not measured is missing, so that no finding can reassure from it."""
     document["outdated"] = True
+    document["study"]["glossary"] = {}
     for outcome in (document, *document.get("scenarios", {}).values()):
         outcome["messages"] = recorded(map(_message, outcome.get("warnings", [])))
         if research := outcome.get("research"):

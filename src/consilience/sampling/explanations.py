@@ -187,14 +187,13 @@ def _cause(chains: Chains) -> str:
         return "The parameters mix well, so these nodes hang on rare draws. Leave them out with --monitor."
     worst = int(ess.argmin())
     (name,), block = _names(chains, [worst]), density.graph.definition(density.parameters[worst])[0]
+    place = block.span.of_node(name)
     draws = chains.flat[:, :: max(1, chains.flat.shape[1] // 2000)]
     if np.ptp(draws[worst]) == 0:
         return f"{name} never moved from its start. Look for constraints that leave it no room, or an overflow."
     flat = isinstance(block, Stochastic) and not block.law.distribution.proper
     if flat and np.abs(draws[worst]).max() > 1e8:
-        return (
-            f"{name} drifts without limit, so the posterior may be improper. Give it a proper prior, at {block.span}."
-        )
+        return f"{name} drifts without limit, so the posterior may be improper. Give it a proper prior, at {place}."
     ranks = _ranks(draws)
     correlations = np.einsum("pd,d->p", ranks, ranks[worst]) / ranks.shape[1]
     correlations[[worst, *density.summed]] = 0
@@ -206,12 +205,12 @@ def _cause(chains: Chains) -> str:
         )
     if worst in density.sites.stepped:
         return (
-            f"{name} ({block.span}) has no gradient, so it is updated by itself, and the others hold it back. "
+            f"{name} ({place}) has no gradient, so it is updated by itself, and the others hold it back. "
             "Sum it out by hand, or if it is a large count, give it a continuous distribution."
         )
     advice = "give it a proper prior: the posterior may be improper" if flat else "tighten its prior if that is vague"
     return (
-        f"The slowest parameter is {name} ({block.span}). Look for parameters that the data cannot separate from it, "
+        f"The slowest parameter is {name} ({place}). Look for parameters that the data cannot separate from it, "
         f"and {advice}."
     )
 

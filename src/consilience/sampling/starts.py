@@ -231,6 +231,8 @@ def _first_fault(density: Density, parameters: Array) -> InputError | None:
 def _no_start(density: Density, parameters: Array) -> InputError:
     advice = "If the model is right, narrow the priors, or give start values with --inits."
     if fault := _first_fault(density, parameters):
+        if fault.span and fault.span.is_generated:
+            advice = "If they are right, narrow the priors."
         cause = f"no values of the parameters were found that allow the data. At the best, {fault.cause}"
         return InputError(cause, fault.span, f"{fault.fix} {advice}", fault.aside)
     block, row = density.graph.definition(density.parameters[0])

@@ -2,10 +2,11 @@
 
 import math
 import textwrap
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from consilience.errors import Cell, Placed, printable
+from consilience.errors import Cell, Origin, Placed, Source, listing, printable
 from consilience.sheets.categories import Categories
 from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, NATURAL, POISSON, Item
 from consilience.sheets.numerals import written
@@ -24,7 +25,10 @@ MOST_IN_ORDER = 200
 
 @dataclass
 class Program:
-    """Each line has the cell that it came from. `sources` has the observations of each."""
+    """Each line has the cell that it came from. `sources` has the observations of each.
+
+    The table's author never wrote the names that are made up here, so the `glossary` has other words for them.
+    """
 
     parameters: Parameters
     names: Names
@@ -32,15 +36,20 @@ class Program:
     data: dict[str, list[float] | float] = field(default_factory=dict)
     sources: dict[str, list[Placed]] = field(default_factory=dict)
     labels: dict[str, Placed] = field(default_factory=dict)
+    glossary: dict[str, str] = field(default_factory=dict)
+    origins: dict[str, Origin] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.counter = self.names.fresh("i")
+        self._rows_of: Counter[str] = Counter()
+        self._said: set[str] = set()
 
-    def model(self, preface: list[str]) -> tuple[str, dict[int, Cell]]:
-        """The text, and the cell of each line by its number."""
+    def model(self, name: str, preface: list[str]) -> Source:
         lines = [*((f"# {line}", None) for line in _wrapped(preface)), ("model {", None), *self.lines[1:], ("}", None)]
         cells = {number: cell for number, (_, cell) in enumerate(lines, 1) if cell}
-        return "".join(f"{text}\n" for text, _ in lines), cells
+        glossary = {node: words for node, words in self.glossary.items() if node not in self.sources}
+        text = "".join(f"{line}\n" for line, _ in lines)
+        return Source(name, text, cells=cells, glossary=glossary, origins=self.origins)
 
     def data_list(self, preface: list[str]) -> str:
         entries = [
@@ -63,7 +72,9 @@ class Program:
             vector, size = self.names.fresh(f"shares {whole}"), len(names)
             self.data[shapes := self.names.fresh(f"{vector} shape")] = [float(definitions[name].text) for name in names]
             self._line(f"{vector}[1:{size}] ~ ddirch({shapes}[])", definitions[names[0]].cell)
+            self._explain(vector, f"the shares of {whole}")
             for number, name in enumerate(names, 1):
+                self._explain(f"{vector}[{number}]", f"{name} (share of {whole})")
                 cell = definitions[name].cell
                 self._line(f"{name} <- {vector}[{number}]", cell, self._about(name))
                 self.labels[f"{vector}[{number}]"] = Placed(self.parameters.labels.get(name, name), cell)
@@ -73,6 +84,7 @@ class Program:
             inner = self.names.fresh(f"logit {name}")
             self._line(f"{inner} ~ {definition.text}", definition.cell, self._about(name))
             self._line(f"logit({name}) <- {inner}", definition.cell)
+            self._explain(inner, f"logit({name})")
         else:
             self._line(f"{name} {definition.form} {definition.text}", definition.cell, self._about(name))
 
@@ -81,6 +93,11 @@ class Program:
 
     def add_evidence(self, items: list[Item], terms: list[Terms]) -> None:
         by_law: dict[tuple[str, str], list[tuple[Item, Terms]]] = {}
+        self._rows_of.update(item.source for item in items)
+        biases = {own.bias for own in terms}
+        for name, label in self.parameters.labels.items():
+            if name not in self.parameters.listed and not biases.isdisjoint([name, f"log({name})"]):
+                self._explain(name, label)
         for item, own in zip(items, terms, strict=True):
             self.sources.setdefault(item.source, [])
             if item.kind != MULTINOMIAL:
@@ -116,9 +133,39 @@ class Program:
         for number, item in enumerate(items, 1):
             self.sources[item.source].append(Placed(f"{observed}[{number}]", item.row.first.cell))
         self._label(rows, observed, means)
+        self._explain(observed, f"{kind} rows" + (f" on the {on} scale" if on and not counts else ""))
+        self._explain(means, f"what the {self.glossary[observed]} estimate")
+        if effects:
+            varying = list(dict.fromkeys(item.estimates.text for item, terms in rows if terms.sd))
+            self._explain(effects, f"the random effect on {listing(varying, 3)}")
+        for number, (item, terms) in numbered:
+            on_scale = item.estimates.text if scale == NATURAL else f"{scale}({item.estimates.text})"
+            if terms.sd:
+                self._explain_row(f"{effects}[{number}]", f"{on_scale} in {self._row_name(item)}", item)
+            # An estimate's mean is its random effect itself, unless it has a bias.
+            estimand = item.estimates.text if counts else f"expected {on_scale}" if terms.sd else on_scale
+            bias = " with its bias" if terms.bias else ""
+            self._explain_observation(f"{observed}[{number}]", f"{means}[{number}]", estimand + bias, item)
+
+    def _row_name(self, item: Item) -> str:
+        return item.source if self._rows_of[item.source] == 1 else f"{item.source}: row {item.row.first.cell.row + 1}"
+
+    def _explain_observation(self, node: str, mean: str, estimand: str, item: Item) -> None:
+        self._explain(mean, f"{estimand} in {self._row_name(item)}")
+        self._explain(node, self._row_name(item))
+        self.origins[node] = Origin(item.estimates.cell, mean)
+
+    def _explain_row(self, node: str, words: str, item: Item) -> None:
+        self._explain(node, words)
+        self.origins[node] = Origin(item.estimates.cell, node)
+
+    def _explain(self, name: str, words: str) -> None:
+        """Results are shown under these words, so no two nodes may share them."""
+        self.glossary[name] = f"{words} ({name})" if words in self._said else str(words)
+        self._said.add(words)
 
     def _label(self, rows: list[tuple[Item, Terms]], observed: str, means: str) -> None:
-        """The table's author never wrote these nodes' names, so the findings need other words for them."""
+        """These are the study's own labels, which a translation that is taken over as BUGS keeps."""
         for number, (item, terms) in enumerate(rows, 1):
             cell = item.row.first.cell
             if len(self.sources[item.source]) > 1:
@@ -151,10 +198,18 @@ class Program:
             self._line(
                 f"{shares}[{number}] <- {item.estimates.text}", item.estimates.cell, f"{written(item.value)} counted"
             )
+            self._explain_observation(f"{counts}[{number}]", f"{shares}[{number}]", item.estimates.text, item)
         values = [item.value for item in items] + [categories.rest] * bool(categories.rest)
         if categories.rest:
             rest = f"{shares}[{len(values)}] <- 1 - sum({shares}[1:{len(items)}])"
             self._line(rest, first.estimates.cell, f"the other {written(categories.rest)}")
+            self._explain(f"{counts}[{len(values)}]", f"{first.source}: the rest")
+            self._explain(f"{shares}[{len(values)}]", f"the share of the rest in {first.source}")
+            self.origins[f"{counts}[{len(values)}]"] = Origin(first.estimates.cell, f"{shares}[{len(values)}]")
+        self._explain(counts, f"the counts of {first.source}")
+        self._explain(f"{counts}[1:{len(values)}]", f"{first.source}: the categories")
+        self._explain(shares, f"what {first.source} estimates")
+        self.glossary[f"{shares}[]"] = self.glossary[shares]
         self.data[counts], self.data[total] = [value * first.weight for value in values], sum(values) * first.weight
         self._line(f"{counts}[1:{len(values)}] ~ dmulti({shares}[], {total})", first.estimates.cell)
         self.sources[first.source].append(Placed(f"{counts}[1:{len(values)}]", first.estimates.cell))

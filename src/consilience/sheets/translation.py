@@ -92,11 +92,11 @@ def translate(books: Sequence[Book]) -> Translation:
     faults.raise_any()
 
     origin = f"Written by consilience from {PurePath(books[0].name).name}."
-    text, cells = program.model([*layout.title, origin])
+    model = program.model(MODEL, [*layout.title, origin])
     mark = [f"{MARK[2:]} they describe no real population."] * keys["simulated"]
     data = program.data_list([*mark, f"The numbers of {PurePath(books[0].name).name}."])
     keys = {key: value for key, value in keys.items() if value}
-    return Translation(Source(MODEL, text, cells=cells), Source(DATA, data), keys, doubts.condensed(cautions))
+    return Translation(model, Source(DATA, data), keys, doubts.condensed(cautions))
 
 
 def _numerals(layout: Layout, separator: str) -> Numerals:

@@ -12,7 +12,7 @@ from consilience.graph.graph import Graph
 from consilience.maths.arrays import Array
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import as_term
-from consilience.messages import Message, MessageRecord, note, recorded, warning, worded
+from consilience.messages import Message, MessageRecord, in_own_words, note, recorded, warning, worded
 from consilience.results.document import FORMAT
 from consilience.simulation.replicas import Replicas, replicas
 from consilience.study.study import Study
@@ -66,12 +66,13 @@ def predict_from_priors(study: Study, seed: int) -> PriorPrediction:
         row |= {"observed": value, "total": total, **_position(own, value)}
     share = float(1 - made.valid.mean())
     sources = {labels[k]: name for name in study.sources for k in _alone(made, name)}
+    generated = {label: study.glossary[label] for label in labels if label in study.glossary}
     document: Prediction = {
         "format": FORMAT,
         "seed": seed,
         "simulated": study.simulated,
         "title": study.title,
-        "labels": sources | {name: text for name, (_, text) in study.labels.items()},
+        "labels": sources | {name: text for name, (_, text) in study.labels.items()} | generated,
         "warnings": [],
         "messages": [],
         "draws": count,
@@ -88,6 +89,7 @@ def predict_from_priors(study: Study, seed: int) -> PriorPrediction:
             *_vagueness(document, replicated),
         ]
     )
+    document["messages"] = in_own_words(document["messages"], study.glossary)
     document["warnings"] = worded(document["messages"])
     shown = [own[:KEPT_DRAWS].copy() for own in draws]
     return PriorPrediction(

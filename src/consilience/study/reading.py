@@ -104,7 +104,13 @@ def _from_tables(files: list[Source], table: Table, name: str, inputs: dict[str,
     study = with_keys(study_of(made.model, [made.data]), Table(keys, table.span), name, inputs)
     texts = {made.model.name: made.model.text, made.data.name: made.data.text, "study.toml": tomli_w.dumps(keys)}
     inputs = {f"{TRANSLATED}/{file}": text.encode(errors="replace") for file, text in texts.items()} | inputs
-    return replace(study, inputs=inputs, cautions=[*made.cautions, *study.cautions], translation=texts)
+    return replace(
+        study,
+        inputs=inputs,
+        cautions=[*made.cautions, *study.cautions],
+        translation=texts,
+        glossary=made.model.glossary,
+    )
 
 
 def _read_beside(study: Path, name: Span, read: Callable[[Path], Source], within: Path | None) -> Source:

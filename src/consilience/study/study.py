@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 
 from consilience.data.datum import Data
 from consilience.errors import Span
+from consilience.glossary import Glossary
 from consilience.maths.arrays import Array
 from consilience.messages import Message
 from consilience.syntax import Expression, Model, Reference, Statement
@@ -80,7 +81,8 @@ class Scenario:
 class Study:
     """`inputs` holds the files that it was read from, by the names under which they are saved.
 
-    `cautions` say where reading them rested on a guess. An evidence table has the files of its `translation` to BUGS.
+    `cautions` say where reading them rested on a guess. An evidence table has the files of its `translation` to BUGS,
+    and a `glossary` of the names that were made up for it.
     """
 
     name: str
@@ -102,4 +104,5 @@ class Study:
     proposed: list[Proposed] = field(default_factory=list)
     biases: list[Bias] = field(default_factory=list)
     translation: dict[str, str] = field(default_factory=dict)
+    glossary: Glossary = field(default_factory=dict)
     roles: list[tuple[Reference, Role]] = field(default_factory=list)

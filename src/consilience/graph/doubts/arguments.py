@@ -69,7 +69,8 @@ class Arguments:
 
     def grounds(self, spread: Spread) -> str:
         if spread.prior:
-            return f" ({spread.prior.span.text}, on line {spread.prior.span.line})"
+            span = spread.prior.span
+            return f" ({span.text}, {f'in cell {span.cell.name}' if span.cell else f'on line {span.line}'})"
         variable = self.nodes.variables.get(spread.root.name)
         if variable and variable.slots.size and self.nodes.known[variable.first]:
             return f" ({variable.label(variable.first)} is {self.nodes.values[variable.first]:g})"

@@ -68,9 +68,15 @@ def missing_value_codes(graph: Graph) -> Iterator[Message]:
         others = values[~coded & ~np.isnan(values)]
         if coded.any() and others.size and others.min() > values[coded].max() / 4:
             first = int(coded.argmax())
+            label, slot = variable.label(variable.first + first), variable.first + first
+            if graph.defined[slot] and (span := graph.definition(slot)[0].span).is_generated:
+                text = f"the estimate of {label} is {values[first]:g}, far below the others, and is used as a number."
+                fix = "If it is a code for a missing value, put no under use."
+                yield warning("missing-value-code", text, span.of_node(label), fix, variable.name)
+                continue
             yield warning(
                 "missing-value-code",
-                f"{variable.label(variable.first + first)} is {values[first]:g} in {variable.datum.origin}, far "
+                f"{label} is {values[first]:g} in {variable.datum.origin}, far "
                 "below the other values, and is used as a number.",
                 fix="If it is a code for a missing value, write NA.",
                 subject=variable.name,
@@ -133,6 +139,12 @@ def fixed_parameters(graph: Graph) -> Iterator[Message]:
     for part in (part for part in graph.evidence if not depends[part.rows.slots].any()):
         rows, variable = part.rows, graph.nodes.variable_at(part.rows.slots[0])
         if variable and variable.datum and variable.name not in covariates and graph.nodes.known[rows.parents].all():
+            if rows.block.span.is_generated:
+                label = graph.nodes.label(rows.slots[0])
+                text = f"what {label} estimates is fixed, so its data cannot change any result."
+                fix = "To learn from them, give a prior in place of a fixed value."
+                yield warning("fixed-parameter", text, rows.block.span.of_node(label), fix, variable.name)
+                continue
             yield warning(
                 "fixed-parameter",
                 f"{graph.nodes.label(rows.slots[0])} is fixed by {variable.datum.origin}, and its "
@@ -148,7 +160,7 @@ def fractional_counts(graph: Graph) -> Iterator[Message]:
         block, values = part.rows.block, graph.nodes.values[part.rows.slots]
         fractional = np.flatnonzero(np.abs(values - np.round(values)) > 1e-8)
         # An evidence table has none but those that its weights made, and says so itself.
-        if block.law.distribution.discrete and fractional.size and not block.span.cell:
+        if block.law.distribution.discrete and fractional.size and not block.span.is_generated:
             yield warning(
                 "fractional-count",
                 f"{block.law.distribution.name} is for whole numbers, but "

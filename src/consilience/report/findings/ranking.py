@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from consilience.report.findings import bias, conflict, consistency, decision, estimates, priors, research, robustness
 from consilience.report.findings.finding import Finding, Question
+from consilience.report.own_words import shown
 from consilience.report.wording import Names
 from consilience.results.document import Document
 
@@ -60,6 +61,7 @@ def answers(document: Document) -> dict[Question, list[Finding]]:
 
 
 def _ranked(document: Document) -> list[tuple[Question, Finding]]:
+    document = shown(document)
     names = Names(document)
 
     def said(parts: dict[Part, Question]) -> list[tuple[Question, Finding]]:

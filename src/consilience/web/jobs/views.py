@@ -9,6 +9,7 @@ from consilience.errors import listing
 from consilience.report.diagram import evidence_graph
 from consilience.report.findings.finding import Finding
 from consilience.report.findings.ranking import findings
+from consilience.report.own_words import shown
 from consilience.report.tables import conflict, decision, posterior, research, scenarios
 from consilience.report.tables.table import Table
 from consilience.report.wording import Names, digits_for, figure, mc_error, p_value, percentage
@@ -24,7 +25,7 @@ def of_results(document: Document) -> dict[str, Any]:
         "credit": document["study"]["credit"],
         "notice": NOTICE * document.get("simulated", False),
         "findings": _findings(findings(document)),
-        "tables": [_table(table) for table in _tables(document) if table.rows],
+        "tables": [_table(table) for table in _tables(shown(document)) if table.rows],
         "graph": evidence_graph(document["structure"], document.get("conflict")),
         "seed": document["seed"],
         "release": document["versions"]["consilience"],
@@ -58,7 +59,7 @@ def _left_without_data(document: Document, full: Document) -> Iterator[Finding]:
 
 def _comparable(document: Document) -> dict[str, Any]:
     names, summary = Names(document), document["summary"]
-    checks = document.get("conflict", {})
+    checks = shown(document).get("conflict", {})
     return plain(
         {
             "converged": document["converged"],
