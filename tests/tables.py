@@ -72,7 +72,7 @@ def statements_of(path):
 
 
 def warnings_of(path):
-    return "\n".join(pose(open_study(path)).all_warnings)
+    return "\n".join(map(str, pose(open_study(path)).all_warnings))
 
 
 def refusal_of(path):

@@ -51,6 +51,7 @@ class Source:
     """A text under the name by which the user knows it. If it was made from `cells`, they are given by line.
 
     A model that was generated from a table has a `glossary`, and the `origins` of the nodes that belong to one row.
+    The priors of the `fitted` nodes were worked out from the table's figures, and not typed.
     """
 
     name: str
@@ -60,6 +61,7 @@ class Source:
     cells: Mapping[int, Cell] = field(default_factory=dict, repr=False)
     glossary: Glossary = field(default_factory=dict, repr=False)
     origins: Mapping[str, Origin] = field(default_factory=dict, repr=False)
+    fitted: frozenset[str] = field(default=frozenset(), repr=False)
 
     @cached_property
     def _lines_by_stretch(self) -> list[int]:

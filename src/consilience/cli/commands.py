@@ -128,7 +128,7 @@ def _check(arguments: Namespace) -> int:
         ("Parameters", sum(found["parameters"].values()), variables(found["parameters"])),
         ("With no data below", sum(found["predictions"].values()), variables(found["predictions"])),
         ("Calculated", sum(found["calculated"].values()), variables(found["calculated"])),
-        ("Quantities", len(found["quantities"]), found["quantities"]),
+        ("Quantities", len(found["quantities"]), variables(dict.fromkeys(found["quantities"], 1))),
         ("Strategies", len(found["strategies"]), found["strategies"]),
         ("Scenarios", len(found["scenarios"]), [f"“{name}”" for name in found["scenarios"]]),
         ("Splits", len(found["splits"]), [f"“{name}”" for name in found["splits"]]),

@@ -42,6 +42,7 @@ class Program:
     def __post_init__(self) -> None:
         self.counter = self.names.fresh("i")
         self._rows_of: Counter[str] = Counter()
+        self._fitted: set[str] = set()
         self._said: set[str] = set()
 
     def model(self, name: str, preface: list[str]) -> Source:
@@ -49,7 +50,7 @@ class Program:
         cells = {number: cell for number, (_, cell) in enumerate(lines, 1) if cell}
         glossary = {node: words for node, words in self.glossary.items() if node not in self.sources}
         text = "".join(f"{line}\n" for line, _ in lines)
-        return Source(name, text, cells=cells, glossary=glossary, origins=self.origins)
+        return Source(name, text, cells=cells, glossary=glossary, origins=self.origins, fitted=frozenset(self._fitted))
 
     def data_list(self, preface: list[str]) -> str:
         entries = [
@@ -80,8 +81,10 @@ class Program:
                 self.labels[f"{vector}[{number}]"] = Placed(self.parameters.labels.get(name, name), cell)
 
     def _define(self, name: str, definition: Definition) -> None:
+        inner = self.names.fresh(f"logit {name}") if definition.form == "logit" else name
+        if definition.remark:
+            self._fitted.add(inner)
         if definition.form == "logit":
-            inner = self.names.fresh(f"logit {name}")
             self._line(f"{inner} ~ {definition.text}", definition.cell, self._about(name))
             self._line(f"logit({name}) <- {inner}", definition.cell)
             self._explain(inner, f"logit({name})")

@@ -82,6 +82,8 @@ class Arguments:
         variable = self.nodes.variables.get(statement.target.name)
         if not (precision and variable) or variable.datum or literal(call.arguments[0]) != 0:
             return None
+        if variable.name in statement.span.source.fitted:
+            return None
         if not (LEAST_SUSPECT_PRECISION <= precision < math.inf and math.log10(precision).is_integer()):
             return None
         return warning(
