@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import pickle
+import signal
 import socket
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import threading
 import time
 from functools import partial
 
+import dask
 import numpy as np
 import pytest
 from helpers import analyse, fit, graph_of, quietly, run, write_study
@@ -283,9 +285,21 @@ def test_finished_tasks_are_not_sent_again(cluster, tmp_path):
     assert workers.finished == 3
 
 
-def test_a_port_that_says_nothing_is_an_error(monkeypatch):
-    monkeypatch.setattr(connection, "CONNECTING", 0.1)
-    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(cs.InputError, match="no Dask scheduler"):
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot pause a process")
+def test_a_busy_scheduler_is_waited_for(cluster, caplog):
+    cluster.scheduler.send_signal(signal.SIGSTOP)
+    threading.Timer(4.5, cluster.scheduler.send_signal, [signal.SIGCONT]).start()
+    with connection.connected(cluster.address) as made:
+        assert sum(made.threads.values()) == 2
+    assert "is open, but silent. Waiting up to 30 s" in caplog.text
+
+
+def test_a_port_that_says_nothing_is_an_error():
+    with (
+        dask.config.set({connection.TIMEOUT_SETTING: "0.2s"}),
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        pytest.raises(cs.InputError, match="no Dask scheduler"),
+    ):
         fit(CUT, {"x": 1, "y": 2}, cluster=f"127.0.0.1:{silent.getsockname()[1]}")
 
 

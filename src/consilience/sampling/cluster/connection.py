@@ -4,23 +4,30 @@ import asyncio
 import logging
 import os
 import pkgutil
+import socket
 import threading
 import time
 import warnings
 from collections.abc import Awaitable, Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import dask
+from dask.utils import parse_timedelta
 from distributed import Client
+from distributed.comm import get_address_host_port
 from distributed.versions import VersionMismatchWarning
 
 from consilience.errors import counted, listing
 from consilience.sampling.cluster import versions
 from consilience.sampling.workers import ClusterFailure
 
-# In seconds: to connect; between counts of the workers; that a scheduler may be silent; to wait for a first worker.
-CONNECTING, POLLING, SILENCE, WAITING = 3, 0.5, 60, 600
+# In seconds: for a scheduler that is starting to open its port; for its machine to accept; to say goodbye.
+STARTING, REACHING, CLOSING = 3, 10, 3
+# In seconds: between counts of the workers; that a scheduler may be silent; to wait for a first worker.
+POLLING, SILENCE, WAITING = 0.5, 60, 600
+TIMEOUT_SETTING = "distributed.comm.timeouts.connect"
 WAIT_VARIABLE = "CONSILIENCE_CLUSTER_WAIT"
 RESUME = "An analyse that saves will resume from what was finished."
 
@@ -43,7 +50,7 @@ def connected(address: str) -> Iterator["Connection"]:
         finally:
             # The scheduler cancels whatever a client leaves behind.
             with suppress(OSError):
-                client.close(timeout=CONNECTING)
+                client.close(timeout=CLOSING)
 
 
 @contextmanager
@@ -69,25 +76,54 @@ class _Client(Client):  # type: ignore[misc]
 
 
 def _client(address: str) -> Client:
-    """Made on a thread of its own, because Dask waits for ever on a port that accepts and then says nothing."""
-    made: Future[Client] = Future()
-
-    def make() -> None:
-        try:
-            made.set_result(_Client(address, timeout=CONNECTING, set_as_default=False))
-        except Exception as error:
-            made.set_exception(error)
-
     try:
-        with warnings.catch_warnings():
-            # Dask's table covers packages that do not matter here. Those that do are checked later.
-            warnings.simplefilter("ignore", VersionMismatchWarning)
-            threading.Thread(target=make, daemon=True).start()
-            return made.result(CONNECTING + 1)
+        _reach(address)
+        return _introduced(address)
     except Exception as error:
         reason = str(error.__cause__ or error).rpartition(">: ")[2] or "timed out"
         fix = "Start one with `dask scheduler`, and give the address that it prints, not that of its dashboard."
         raise ClusterFailure(f"no Dask scheduler answered at {address} ({reason}).", fix) from None
+
+
+def _reach(address: str) -> None:
+    """Raises OSError if nothing listens there. A system accepts a connection at once, however busy its scheduler is.
+
+    Dask alone would go on trying a closed port for as long as it waits for a slow answer.
+    """
+    deadline = time.monotonic() + STARTING
+    while True:
+        try:
+            socket.create_connection(get_address_host_port(address), REACHING).close()
+            return
+        except ConnectionRefusedError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.1)
+
+
+def _introduced(address: str) -> Client:
+    """Made on a thread of its own, because Dask waits for ever on a port that accepts and then says nothing."""
+    seconds = parse_timedelta(dask.config.get(TIMEOUT_SETTING))
+    made: Future[Client] = Future()
+
+    def make() -> None:
+        try:
+            made.set_result(_Client(address, set_as_default=False))
+        except Exception as error:
+            made.set_exception(error)
+
+    with warnings.catch_warnings():
+        # Dask's table covers packages that do not matter here. Those that do are checked later.
+        warnings.simplefilter("ignore", VersionMismatchWarning)
+        threading.Thread(target=make, daemon=True).start()
+        started, told = time.monotonic(), False
+        while not wait([made], 0.1).done:
+            if (waited := time.monotonic() - started) > seconds:
+                raise TimeoutError(f"the port is open, but silent for the {seconds:g} s of Dask's {TIMEOUT_SETTING}")
+            if waited > STARTING and not told:
+                _log.warning(f"The port at {address} is open, but silent. Waiting up to {seconds:g} s for a scheduler.")
+                told = True
+        return made.result()
 
 
 def _patience() -> int:
