@@ -67,7 +67,7 @@ class Posterior:
 
         paths, notes = write_exports(self._record, expanded(folder), formats)
         for note in notes:
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(str(note), stacklevel=2)
         return paths
 
     def to_dict(self) -> dict[str, Any]:
@@ -79,7 +79,7 @@ class Posterior:
         from consilience.report.page import render
 
         for note in storage.save(self._record, render(self._record), expanded(folder)):
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(str(note), stacklevel=2)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file."""

@@ -12,12 +12,13 @@ from consilience.export.tables import notices
 from consilience.messages import recorded, worded
 from consilience.results import storage
 from consilience.results.document import FORMAT
+from consilience.results.exported import USUAL_FOLDER
 
 
 def export_results(arguments: Namespace) -> int:
     formats, results = chosen(arguments.to), arguments.results
     record = storage.load(results)
-    folder = arguments.out or (results.parent if results.name == storage.INDEX else results) / "export"
+    folder = arguments.out or (results.parent if results.name == storage.INDEX else results) / USUAL_FOLDER
     paths, notes = write_exports(record, folder, formats)
     document = record.document
     messages = recorded([*notices(document), *notes])

@@ -9,6 +9,7 @@ import numpy as np
 
 from consilience.errors import listing
 from consilience.export.draws import columns_of_draws
+from consilience.messages import Message, warning
 from consilience.results.document import Record
 from consilience.results.tables import as_csv, cautions
 from consilience.writing import write_durably
@@ -19,11 +20,14 @@ RESERVED = ("NA", "deviance")
 LARGEST = 1e100
 
 
-def write_coda(record: Record, folder: Path) -> list[str]:
+def write_coda(record: Record, folder: Path) -> list[Message]:
     """CODA has no comments, so the files' names say if the draws are of simulated data or did not converge."""
     columns = columns_of_draws(record)
     unfit = [name for name, draws in columns if not (np.abs(draws) < LARGEST).all()]
-    notes = [f"CODA leaves out {listing(unfit)}, as some draws are undefined or infinite."] * bool(unfit)
+    notes = []
+    if unfit:
+        text = f"CODA leaves out {listing(unfit)}, as some draws are undefined or infinite."
+        notes.append(warning("coda-left-out", text))
     if not (columns := [(name, draws) for name, draws in columns if (np.abs(draws) < LARGEST).all()]):
         return notes
     originals, (chains, count) = [name for name, _ in columns], columns[0][1].shape
@@ -37,7 +41,8 @@ def write_coda(record: Record, folder: Path) -> list[str]:
             file.writelines(lines % tuple(draws[chain].tolist()) for _, draws in columns)
     if changed := [{"coda": new, "name": old} for new, old in zip(names, originals, strict=True) if new != old]:
         write_durably(folder / "coda" / "names.csv", as_csv(changed))
-        notes.append(f"CODA cannot spell {listing([row['name'] for row in changed], 3)}: see coda/names.csv.")
+        text = f"CODA cannot spell {listing([row['name'] for row in changed], 3)}: see coda/names.csv."
+        notes.append(warning("coda-renamed", text))
     return notes
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from consilience.data.draws.table import distinct
 from consilience.maths.arrays import Array
+from consilience.messages import Message
 from consilience.results.document import Record
 from consilience.results.tables import cautions, csv_cell
 
@@ -18,7 +19,7 @@ def columns_of_draws(record: Record) -> list[tuple[str, Array]]:
     return [*record.draws.items(), *((f"net.benefit.{name}", draws) for name, draws in record.net_benefit.items())]
 
 
-def write_draws(record: Record, folder: Path) -> list[str]:
+def write_draws(record: Record, folder: Path) -> list[Message]:
     """The first columns are named as R's posterior package names them."""
     if not (columns := columns_of_draws(record)):
         return []

@@ -1,47 +1,33 @@
 """The folder of exports. An index of digests tells an earlier export, which is replaced, from the user's own files."""
 
-import hashlib
 import json
 import os
-import re
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TypedDict
 
 from consilience.errors import InputError, listing
 from consilience.export.formats import WRITERS, chosen
-from consilience.results.document import Record, to_json
+from consilience.messages import Message, warning
+from consilience.results.document import Record
+from consilience.results.exported import INDEX, Entry, digest_of_results, read_index
 from consilience.results.replacing import digest_of, put_in_place
 from consilience.results.storage import check_writable
 from consilience.writing import write_durably
 
-INDEX = ".exported.json"
-# An index may come from anyone, so only names that an export could have written are followed.
-OWN_NAME = re.compile(r"tables\.xlsx|draws\.(csv|nc)|(csv|figures|coda)/[\w-]+\.(csv|svg|png|txt)")
 
-
-class Entry(TypedDict):
-    """A file's `format`, its own `digest`, and that of the `results` from which it was made."""
-
-    format: str
-    digest: str
-    results: str
-
-
-def write_exports(record: Record, folder: Path, formats: str | Iterable[str]) -> tuple[list[Path], list[str]]:
-    """The files, and sentences on what was left out, renamed or left over. Either all are written or none."""
+def write_exports(record: Record, folder: Path, formats: str | Iterable[str]) -> tuple[list[Path], list[Message]]:
+    """The files, and messages on what was left out, renamed or left over. Either all are written or none."""
     wanted = chosen(formats)
     check_writable(folder)
-    results = hashlib.sha256(to_json(record.document).encode()).hexdigest()
+    results = digest_of_results(record.document)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as temporary:
             staging = Path(temporary)
             made, notes = _staged(record, staging / "new", wanted, results)
-            earlier = _index(folder)
+            earlier = read_index(folder)
             left = {name: each for name, each in earlier.items() if each["format"] not in wanted}
-            left = {name: each for name, each in left.items() if os.path.lexists(folder / name)}
             write_durably(staging / "new" / INDEX, json.dumps(left | made, indent=1).encode())
             ours = {name: {each["digest"]} for name, each in earlier.items() if name not in left}
             for name, each in made.items():
@@ -53,11 +39,12 @@ def write_exports(record: Record, folder: Path, formats: str | Iterable[str]) ->
         cause = f"{folder}: the export failed: {error.strerror or error}. What was there before is unchanged."
         raise InputError(cause, fix="Close any of its files that are open, or choose another folder.") from None
     if stale := list(dict.fromkeys(each["format"] for each in left.values() if each["results"] != results)):
-        notes.append(f"{folder} still has exports of other results, as {listing(stale, 7)}. Export those again.")
+        text = f"{folder} still has exports of other results, as {listing(stale, 7)}."
+        notes.append(warning("exports-stale", text, fix="Export those again."))
     return [folder / name for name in made], notes
 
 
-def _staged(record: Record, folder: Path, formats: list[str], results: str) -> tuple[dict[str, Entry], list[str]]:
+def _staged(record: Record, folder: Path, formats: list[str], results: str) -> tuple[dict[str, Entry], list[Message]]:
     folder.mkdir()
     made: dict[str, Entry] = {}
     notes = []
@@ -70,18 +57,5 @@ def _staged(record: Record, folder: Path, formats: list[str], results: str) -> t
                     os.fsync(file.fileno())
                 made[name] = {"format": form, "digest": digest_of(path), "results": results}
         if len(made) == before:
-            notes.append(f"These results have nothing to export as {form}.")
+            notes.append(warning("nothing-to-export", f"These results have nothing to export as {form}."))
     return made, notes
-
-
-def _index(folder: Path) -> dict[str, Entry]:
-    """Without a sound one, every file in the way counts as the user's."""
-    try:
-        entries = json.loads((folder / INDEX).read_bytes())
-        return {
-            name: Entry(format=str(each["format"]), digest=str(each["digest"]), results=str(each["results"]))
-            for name, each in entries.items()
-            if OWN_NAME.fullmatch(name)
-        }
-    except (OSError, ValueError, RecursionError, AttributeError, KeyError, TypeError):
-        return {}

@@ -1,7 +1,6 @@
-"""The formats by name. A writer fills an empty folder, and returns a sentence for anything that it left out."""
+"""The formats by name. A writer fills an empty folder, and returns a message for anything that it left out."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from pathlib import Path
 
 from consilience.errors import InputError, listing, suggestion
@@ -10,24 +9,39 @@ from consilience.export.draws import write_draws
 from consilience.export.inference_data import write_netcdf
 from consilience.export.tables import write_tables
 from consilience.export.workbook import write_workbook
+from consilience.messages import Message
 from consilience.results.document import Record
 from consilience.writing import write_durably
 
 
-def _write_figures(form: str, record: Record, folder: Path) -> list[str]:
+def _write_svg(record: Record, folder: Path) -> list[Message]:
     from consilience.report.figures import figures
 
     for name, chart in figures(record).items():
-        if content := chart.svg() if form == "svg" else chart.png():
-            write_durably(folder / "figures" / f"{name}.{form}", content)
+        if content := chart.svg():
+            write_durably(folder / "figures" / f"{name}.svg", content)
     return []
 
 
-WRITERS: dict[str, Callable[[Record, Path], list[str]]] = {
+def _write_png(record: Record, folder: Path) -> list[Message]:
+    from consilience.report.figures import figures
+    from consilience.report.fonts import missing_glyphs
+
+    missing: dict[str, set[str]] = {}
+    for name, chart in figures(record).items():
+        content, characters = chart.png()
+        if content:
+            write_durably(folder / "figures" / f"{name}.png", content)
+        if characters:
+            missing[f"{name}.png"] = characters
+    return [missing_glyphs(set().union(*missing.values()), list(missing))] if missing else []
+
+
+WRITERS: dict[str, Callable[[Record, Path], list[Message]]] = {
     "xlsx": write_workbook,
     "csv": write_tables,
-    "svg": partial(_write_figures, "svg"),
-    "png": partial(_write_figures, "png"),
+    "svg": _write_svg,
+    "png": _write_png,
     "coda": write_coda,
     "draws-csv": write_draws,
     "arviz": write_netcdf,

@@ -9,6 +9,7 @@ import numpy as np
 from consilience.data.simulated import attributes
 from consilience.errors import printable
 from consilience.export.tables import NOT_CONVERGED
+from consilience.messages import Message
 from consilience.results.document import Record
 from consilience.results.variables import gathered, variables_of
 
@@ -49,7 +50,7 @@ def to_arviz(record: Record) -> Any:
     return made
 
 
-def write_netcdf(record: Record, folder: Path) -> list[str]:
+def write_netcdf(record: Record, folder: Path) -> list[Message]:
     if record.document["summary"] or record.net_benefit:
         to_arviz(record).to_netcdf(str(folder / "draws.nc"), engine="h5netcdf")
     return []

@@ -14,7 +14,7 @@ from consilience.writing import write_durably
 NOT_CONVERGED = FAILURE.headline
 
 
-def write_tables(record: Record, folder: Path) -> list[str]:
+def write_tables(record: Record, folder: Path) -> list[Message]:
     for name, rows in exported_tables(record.document).items():
         write_durably(folder / "csv" / f"{name}.csv", as_csv(rows))
     return []

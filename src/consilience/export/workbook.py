@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from consilience.export.tables import exported_tables, notices
+from consilience.messages import Message, warning
 from consilience.report.colours import CAUTION, ORANGE
 from consilience.results.document import Record
 from consilience.results.tables import Row, columns_of
@@ -21,7 +22,7 @@ NUMBER_FORMATS = ((1e12, "0.000E+00"), (1e4, "#,##0"), (100, "#,##0.0"), (1, "0.
 WHOLE, TINY = "#,##0", "0.00E+00"
 
 
-def write_workbook(record: Record, folder: Path) -> list[str]:
+def write_workbook(record: Record, folder: Path) -> list[Message]:
     import xlsxwriter
 
     content, notes = io.BytesIO(), []
@@ -33,7 +34,8 @@ def write_workbook(record: Record, folder: Path) -> list[str]:
             for number, start in enumerate(starts, 1):
                 sheets.add(title + f" ({number})" * (number > 1), rows[start : start + MOST_ROWS], name in PROSE)
             if len(starts) > 1:
-                notes.append(f"{title} has more rows than a sheet can hold, so it takes {len(starts)} sheets.")
+                text = f"{title} has more rows than a sheet can hold, so it takes {len(starts)} sheets."
+                notes.append(warning("sheet-continued", text))
     write_durably(folder / "tables.xlsx", content.getvalue())
     return notes
 

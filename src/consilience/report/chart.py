@@ -13,6 +13,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from consilience.report.colours import CAUTION
+from consilience.report.fonts import missing_glyphs, quiet_about_fonts, supply_glyphs
 from consilience.report.plots.drawing import STYLE, extend
 
 STAMP_HEIGHT, STAMP_PIXELS = 0.22, 22
@@ -40,14 +41,19 @@ class Chart:
             # Text is laid out in the one font that Matplotlib always has, and shown in the page's narrower one.
             return _saved(figure, "svg", DPI).replace(b"'DejaVu Sans', ", b"") if figure else b""
 
-    def png(self) -> bytes:
+    def png(self) -> tuple[bytes, set[str]]:
+        """The image, and the characters in it that no installed font has."""
         with _styled():
-            figure = self._stamped()
-            return _saved(figure, "png", DPI) if figure else b""
+            if not (figure := self._stamped()):
+                return b"", set()
+            missing = supply_glyphs(figure)
+            return _saved(figure, "png", DPI), missing
 
     def figure(self) -> Figure | None:
         with _styled():
             if figure := self._stamped():
+                if missing := supply_glyphs(figure):
+                    warnings.warn(str(missing_glyphs(missing, [f"“{self.title}”"])), stacklevel=4)
                 # Ticks are made at the first drawing, and take the style that is in force then.
                 figure.draw_without_rendering()
                 # A notebook knows how to show a Figure only once pyplot has been used.
@@ -77,9 +83,7 @@ def _stamped_svg(image: str, stamp: str) -> str:
 
 @contextmanager
 def _styled() -> Iterator[None]:
-    with _drawing, matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        # The reader's browser draws the text of an SVG, so a glyph that Matplotlib lacks does not matter.
-        warnings.filterwarnings("ignore", "Glyph")
+    with _drawing, matplotlib.rc_context(STYLE), quiet_about_fonts():  # type: ignore[arg-type]
         yield
 
 

@@ -10,17 +10,19 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from consilience.messages import Message, warning
+
 
 def digest_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def put_in_place(staging: Path, folder: Path, names: Sequence[str], ours: Mapping[str, set[str]]) -> list[str]:
+def put_in_place(staging: Path, folder: Path, names: Sequence[str], ours: Mapping[str, set[str]]) -> list[Message]:
     """Move the files from `staging/new`, and clear away those that `ours` lists with the digests that they may have.
 
     The last name is the index. It leaves first and arrives last, so a folder that has one is complete. Any other file
-    in the way is renamed, and a sentence is returned for each.
+    in the way is renamed, and a message is returned for each.
     """
     old, kept = [], []
     for name in dict.fromkeys([names[-1], *names, *ours]):
@@ -33,7 +35,10 @@ def put_in_place(staging: Path, folder: Path, names: Sequence[str], ours: Mappin
             kept.append((path, next(other for other in spare if not os.path.lexists(other))))
     with _uninterrupted():
         _move_all([*old, *kept, *((staging / "new" / name, folder / name) for name in names)])
-    return [f"{path} was edited, or is not from an earlier run, so it was kept as {to.name}." for path, to in kept]
+    return [
+        warning("file-kept", f"{path} was edited, or is not from an earlier run, so it was kept as {to.name}.")
+        for path, to in kept
+    ]
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:

@@ -12,7 +12,9 @@ from typing import Any, cast
 import numpy as np
 
 from consilience.errors import InputError
+from consilience.messages import Message
 from consilience.results.document import FORMAT, Document, Record, from_json, to_json
+from consilience.results.exported import StaleExports
 from consilience.results.migration import migrated
 from consilience.results.replacing import digest_of, put_in_place
 from consilience.results.tables import as_csv, saved_tables
@@ -36,8 +38,8 @@ def check_writable(folder: Path) -> None:
         raise InputError(cause, fix="Choose another folder with --out.")
 
 
-def save(record: Record, report: str, folder: Path) -> list[str]:
-    """A file in the way that the user wrote or edited is renamed, never lost. Returns a sentence for each."""
+def save(record: Record, report: str, folder: Path) -> list[Message]:
+    """Exports of earlier results go with them. A file in the way that the user wrote or edited is renamed, not lost."""
     files = {DRAWS: _draws_file(record), REPORT: report.encode(errors="replace")}
     files |= {f"inputs/{name}": content for name, content in record.inputs.items()}
     files |= {f"tables/{name}.csv": as_csv(rows) for name, rows in saved_tables(record.document).items()}
@@ -53,10 +55,12 @@ def save(record: Record, report: str, folder: Path) -> list[str]:
             ours = {name: {saved.get(name, ""), digests.get(name, "")} for name in [*digests, *_safe(saved)]}
             if earlier:
                 ours[INDEX] = {digest_of(folder / INDEX)}
-            return put_in_place(Path(staging), folder, list(files), ours)
+            exports = StaleExports(folder, record.document)
+            kept = put_in_place(Path(staging), folder, list(files), ours | exports.files)
     except OSError as error:
         cause = f"{folder}: the results could not be saved: {error.strerror}. What was there before is unchanged."
         raise InputError(cause, fix="Close any of its files that are open, or choose another folder.") from None
+    return [*exports.tidy(), *kept]
 
 
 def load(folder: Path) -> Record:

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,6 +29,8 @@ SMALL = 8.5
 # More points than this are drawn as one image, so that the size of a file has a limit.
 MOST_MARKERS = 2500
 MOST_BARS = 25
+# Follows each wide character while a text is wrapped. No printable text has it.
+PADDING = "\0"
 STYLE = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -66,11 +69,21 @@ def panels(
     return figure, list(grid.flat)
 
 
+def letters(text: str) -> int:
+    """The text's width in Latin letters, of which a Chinese, Japanese or Korean character takes two."""
+    return len(_padded(text))
+
+
+def _padded(text: str) -> str:
+    return "".join(each + PADDING if unicodedata.east_asian_width(each) in "WF" else each for each in text)
+
+
 def two_lines(text: str, width: int) -> list[str]:
-    """The end of a long name is kept, since that is often where names differ."""
-    first = next(iter(textwrap.wrap(text := printable(text).strip(), width)), "")
-    rest = text[len(first) :].strip()
-    return [first, rest if len(rest) <= width else f"…{rest[1 - width :]}"][: 1 + bool(rest)]
+    """Each up to so many `letters` wide. The end of a long name is kept, since that is often where names differ."""
+    first = next(iter(textwrap.wrap(text := _padded(printable(text).strip()), width)), "")
+    rest = text[len(first) :].removeprefix(PADDING).strip()
+    lines = [first, rest if len(rest) <= width else f"…{rest[1 - width :]}"] if rest else [first]
+    return [line.replace(PADDING, "") for line in lines]
 
 
 def entitle(axes: Axes, text: str, width: int) -> None:

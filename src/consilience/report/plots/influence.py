@@ -16,6 +16,7 @@ from consilience.report.plots.drawing import (
     SMALL,
     WIDTH,
     footnote,
+    letters,
     number_line,
     say_if_cut,
     two_lines,
@@ -53,7 +54,7 @@ def influence_map(record: Record) -> Figure | None:
     headings = [Names(document).label(q) + "*" * tail for q, tail in zip(columns, long_tailed, strict=True)]
     cell = min(WIDEST_CELL, (WIDTH - layout.room - 0.1) / len(columns))
     upright = all(" ".join(two_lines(each, int(cell / LETTER))) == each for each in headings)
-    slant = 0 if upright else LETTER * min(HEADING, max(map(len, headings))) / math.sqrt(2)
+    slant = 0 if upright else LETTER * max(letters(short(each, HEADING)) for each in headings) / math.sqrt(2)
     cell = min(cell, (WIDTH - layout.room - 0.7 * slant) / len(columns))
     figure, (axes,) = layout.figure(slant + 0.15 if slant else 0.4, 0.08)
     axes.set_xlim(-0.5, axes.get_position().width * WIDTH / cell - 0.5)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from consilience.errors import printable
 from consilience.report.colours import CAUTION, INK
-from consilience.report.plots.drawing import SMALL, TINT, WIDTH, panels, two_lines
+from consilience.report.plots.drawing import SMALL, TINT, WIDTH, letters, panels, two_lines
 from consilience.report.tables.table import most_notable
 
 LINE = 42
@@ -30,7 +30,7 @@ class Rows:
         self._lines, self._flagged = _wrapped(names), flagged
         self.pitch = max(pitch, 0.05 + LINE_HEIGHT * max(map(len, self._lines)))
         self.height = self.pitch * len(names)
-        self.room = 0.3 + LETTER * max(len(line) for lines in self._lines for line in lines)
+        self.room = 0.3 + LETTER * max(letters(line) for lines in self._lines for line in lines)
 
     def figure(self, top: float, bottom: float, widths: Sequence[float] = (1,)) -> tuple[Figure, list[Axes]]:
         """Panels side by side, with margins in inches."""

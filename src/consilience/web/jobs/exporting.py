@@ -29,14 +29,14 @@ def export_results(context: Context, folder: str, form: str) -> dict[str, str]:
     with tempfile.TemporaryDirectory(dir=context.scratch) as scratch:
         paths, notes = write_exports(storage.load(Path(folder, "results")), Path(scratch), [form])
         if not paths:
-            raise InputError(" ".join(notes), fix="Choose another format.")
+            raise InputError(" ".join(map(str, notes)), fix="Choose another format.")
         if len(paths) == 1 and not notes:
             return {"suffix": f"-{paths[0].name}", "bytes": base64.b64encode(paths[0].read_bytes()).decode()}
         with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
             for path in paths:
                 archive.write(path, path.relative_to(scratch))
             if notes:
-                archive.writestr("READ ME.txt", "\n".join(notes))
+                archive.writestr("READ ME.txt", "\n".join(map(str, notes)))
     return {"suffix": f"-{form}.zip", "bytes": base64.b64encode(packed.getvalue()).decode()}
 
 
