@@ -56,7 +56,7 @@ class Steps:
         if (failing := np.flatnonzero(np.logical_not(holds))).size:
             span, at = self.arguments[argument], int(failing[0])
             said = fault if isinstance(fault, str) else fault(at)
-            subject = "this" if said.startswith(f"is {span.text},") else span.text
+            subject = "this" if span.text.isdigit() else span.text
             raise self.passes.error(at, f"{subject} {said}.", span, fix)
 
     def once(self, function: Callable[[Algebra, Cells], Cells], cells: Cells) -> Cells:
