@@ -1,6 +1,5 @@
 """Sheets as people keep them read like clean ones."""
 
-import re
 import zipfile
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 import xlsxwriter
 from python_calamine import CalamineWorkbook
-from tables import HEADER, data_of, ods, saved, statements_of, warnings_of, xlsx
+from tables import HEADER, data_of, ods, refusal_of, saved, statements_of, warnings_of, xlsx
 
 from consilience import examples
 from consilience.errors import Source
@@ -83,7 +82,6 @@ def test_counts(tmp_path, text):
         ",Prevalence (%),,,\nestimates,estimate,lower,upper,weight,prior\np,12.5,8.5,16.5,1,0 to 1",
         "estimates,Estimate (SE),prior\np,0.125 (0.0204085),0 to 1",
         "estimates,Mean (SD),n,prior\np,0.125 ± 0.204085,100,0 to 1",
-        "estimates,OR,lower,upper,prior\np,0.125,0.085,0.165,0 to 1",
     ],
 )
 def test_estimates(tmp_path, text):
@@ -102,7 +100,7 @@ def test_negative_estimates(tmp_path, cell):
     [
         ("[a × b + (1 − a)] / 2", "(a * b + (1 - a)) / 2"),
         ("0,5*a + 25% * b", "0.5*a + 0.25 * b"),
-        ("POWER(a; 0,5) * EXP(-b)", "pow(a, 0.5) * exp(-b)"),
+        ("POWER(a; 0,5) * ABS(-b)", "pow(a, 0.5) * abs(-b)"),
         ("pow(a,2) * max(0,1,b)", "pow(a,2) * max(0, 1,b)"),
         ("p² * (1 - p)¹⁰", "p^(2) * (1 - p)^(10)"),
         ("p[1] * {1 - p[2]}", "p[1] * (1 - p[2])"),
@@ -135,7 +133,7 @@ def test_formulas(tmp_path, typed, meant):
     ],
 )
 def test_priors(tmp_path, cells, meant):
-    text = f"{HEADER}A,p,1,5\n\nparameter,prior,family,estimate,se,lower,upper\nx,{cells}"
+    text = f"{HEADER}A,p,1,5\n\nparameter,prior,family,estimate,se,lower,upper\nx,{cells}\np,0 to 1"
     assert meant in statements_of(saved(tmp_path, text))
 
 
@@ -177,24 +175,8 @@ def test_a_percent_sign_that_is_only_shown(tmp_path, form, values):
 
 
 def test_percentiles_in_a_row_of_data_are_data(tmp_path):
-    text = "estimates,estimate,lower,upper,prior\np,40%,5%,95%,0 to 1\np,50%,2.5%,97.5%"
-    assert data_of(saved(tmp_path, text))["estimate"] == [0.4, 0.5]
-
-
-def test_hidden_and_struck_rows_are_used_with_a_warning(tmp_path):
-    with xlsxwriter.Workbook(path := tmp_path / "looks.xlsx") as book:
-        book.add_worksheet("Help")
-        sheet, struck = book.add_worksheet("Evidence"), book.add_format({"font_strikeout": True})
-        sheet.write_row(0, 0, [*NAMES, "use", "notes"], book.add_format({"bold": True}))
-        for number, name in enumerate("ABCDE", 1):
-            sheet.write_row(number, 0, [name, "p", number, 50, "no" * (name == "D")])
-        sheet.write("F2", "an old note", struck)
-        sheet.write("C4", 3, struck)
-        for number in (2, 4):
-            sheet.set_row(number, options={"hidden": True})
-    assert data_of(path)["events"] == [1, 2, 3, 5]
-    said = re.findall(r"cell (\w+): this is ([\w ]+), but its row was used", warnings_of(path))
-    assert said == [("A3", "hidden"), ("C4", "struck through")]
+    text = "estimates,estimate,lower,upper,prior\np,45%,5%,95%,0 to 1\np,50%,2.5%,97.5%"
+    assert data_of(saved(tmp_path, text))["estimate"] == [0.45, 0.5]
 
 
 def test_merged_cells_and_rows_with_no_source(tmp_path):
@@ -209,7 +191,8 @@ def test_merged_cells_and_rows_with_no_source(tmp_path):
     assert "cell A4: this row has no source" in warnings_of(tmp_path / "merged.xlsx")
 
 
-def test_a_merged_header_keeps_its_level_and_a_merged_result_is_doubted(tmp_path):
+@pytest.mark.parametrize("use", ["", "no"])
+def test_a_merged_header_keeps_its_level_and_a_merged_result_is_asked_about(tmp_path, use):
     with xlsxwriter.Workbook(path := tmp_path / "merged.xlsx") as book:
         sheet = book.add_worksheet()
         headings = {"A1:A2": "estimates", "B1:B2": "OR", "C1:D1": "90% CI", "E1:E2": "scale", "F1:F2": "events"}
@@ -220,8 +203,12 @@ def test_a_merged_header_keeps_its_level_and_a_merged_result_is_doubted(tmp_path
         sheet.write_column("A4", ["p", "p"])
         sheet.write_row("A7", ["parameter", "prior"])
         sheet.write_row("A8", ["m", "0 to 9"])
-    np.testing.assert_allclose(data_of(path)["log.se"], [np.log(2) / 1.644854], rtol=1e-6)
-    assert "cell A5: this row has the result of the row above" in warnings_of(path)
+        sheet.merge_range("G1:G2", "use")
+        sheet.write("G5", use)
+    if use:
+        np.testing.assert_allclose(data_of(path)["log.se"], [np.log(2) / 1.644854], rtol=1e-6)
+    else:
+        assert "cell A5: this row repeats the result of row 4" in refusal_of(path)
 
 
 def test_sheets_as_separate_files_and_names_in_any_case(tmp_path):

@@ -1,5 +1,6 @@
 """The fit to all the evidence: sampled, or restored from the journal of an earlier run."""
 
+from consilience.analysis.default_priors import refuse_pressed_defaults
 from consilience.analysis.goals import main_goal
 from consilience.analysis.options import Options
 from consilience.analysis.problem import Problem
@@ -20,6 +21,7 @@ def main_fit(problem: Problem, options: Options, workers: Workers, inits: list[A
     if kept := workers.journal.arrays("main fit"):
         return summarised(restored(kept, program, weights, seeds, workers), watched, goal)[0]
     fit = sample(program, weights, watched, goal, seeds, workers, inits=inits)
+    refuse_pressed_defaults(problem, fit)
     if fit.converged and fit.chains.stages == 1:
         workers.journal.keep_arrays("main fit", snapshot(fit.chains))
     return fit

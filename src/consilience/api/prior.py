@@ -61,5 +61,5 @@ def prior(
     source = estimate, interval, level, se, centre, counts, quantiles, category
     found = elicit(Request(family, *source, cycles, variance_factor, name))
     for warning in found["warnings"]:
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(str(warning), stacklevel=2)
     return Prior(found)

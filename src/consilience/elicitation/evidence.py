@@ -13,6 +13,7 @@ from consilience.elicitation.families import Beta, Family, Normal, Pair
 from consilience.elicitation.matching import Targets, nearest_member
 from consilience.errors import InputError
 from consilience.maths.arrays import Array
+from consilience.messages import Message, note, warning
 
 # Below this, the one event that a uniform prior adds raises the mean by over a fifth.
 FEW_EVENTS = 5
@@ -28,7 +29,7 @@ class Reading:
     own: Pair
     steps: list[str]
     targets: Targets = field(default_factory=Targets)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
 
 
 def from_counts(family: Family, events: float, total: float, cycles: float) -> Reading:
@@ -73,11 +74,12 @@ def from_counts(family: Family, events: float, total: float, cycles: float) -> R
                 raise InputError(cause, fix=fix)
             steps.append(f"{_conversion(family, cycles)} That leaves {events:.4g} events, out of the same total.")
             if events < FEW_EVENTS:
-                warnings.append(
-                    f"Note: with so few events in a cycle, the uniform prior counts for much: the mean is "
-                    f"{(events + 1) / (total + 2):.3g}, where the counts alone give {events / total:.3g}. To keep all "
-                    "that they say, convert their estimate and interval instead."
+                said = (
+                    f"with so few events in a cycle, the uniform prior counts for much: the mean is "
+                    f"{(events + 1) / (total + 2):.3g}, where the counts alone give {events / total:.3g}."
                 )
+                fix = "To keep all that they say, convert their estimate and interval instead."
+                warnings.append(note("few-events", said, fix=fix))
         a, b = events + 1, total - events + 1
         on_link = special.digamma(a) - special.digamma(b), special.polygamma(1, a) + special.polygamma(1, b)
     if not isinstance(family, Normal):
@@ -86,10 +88,10 @@ def from_counts(family: Family, events: float, total: float, cycles: float) -> R
     return Reading((float(on_link[0]), float(1 / on_link[1])), steps, warnings=warnings)
 
 
-def fractional(counts: list[float]) -> list[str]:
+def fractional(counts: list[float]) -> list[Message]:
     """Weighted counts are not whole, but nor is a proportion that was typed in place of a count."""
-    said = "A count of {:.10g} is not a whole number. If it is a proportion, give it as the estimate instead."
-    return [said.format(each) for each in counts if each % 1][:1]
+    said, fix = "A count of {:.10g} is not a whole number.", "If it is a proportion, give it as the estimate instead."
+    return [warning("fractional-count", said.format(each), fix=fix) for each in counts if each % 1][:1]
 
 
 def from_estimate(family: Family, estimate: Any, interval: Any, level: Any, se: Any, centre: Any) -> Reading:

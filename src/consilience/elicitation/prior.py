@@ -13,6 +13,7 @@ from consilience.elicitation.families import FAMILIES, Beta, Family, Normal, Pai
 from consilience.elicitation.matching import gaps
 from consilience.elicitation.shares import from_category_counts, from_shares
 from consilience.errors import InputError, listing, suggestion
+from consilience.messages import Message, note, warning
 
 DIRICHLET = "dirichlet"
 NODE = re.compile(r"([A-Za-z][A-Za-z0-9._]*)(?:\[(\w+(?:, ?\w+)*)\])?")
@@ -56,7 +57,7 @@ class Elicited(TypedDict):
     steps: list[str]
     fit: list[Match]
     summary: dict[str, dict[str, float]]
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def elicit(request: Request) -> Elicited:
@@ -89,10 +90,9 @@ def elicit(request: Request) -> Elicited:
         raise InputError(cause, fix="Check them and their units, or choose another family.") from None
     if cycles < 1:
         # The number of cycles is easily taken for their length.
-        found["warnings"].append(
-            f"Note: this prior is for a cycle {1 / cycles:.4g} times as long as the source's period. For one that is "
-            f"so much shorter, give {1 / cycles:.4g} cycles."
-        )
+        said = f"this prior is for a cycle {1 / cycles:.4g} times as long as the source's period."
+        fix = f"For one that is so much shorter, give {1 / cycles:.4g} cycles."
+        found["warnings"].append(note("longer-cycle", said, fix=fix))
     return found
 
 
@@ -170,22 +170,21 @@ def _described(family: Family, reading: Reading, factor: float, node: str) -> El
     }
 
 
-def _poor_fit(family: Family, reading: Reading, name: str) -> list[str]:
+def _poor_fit(family: Family, reading: Reading, name: str) -> list[Message]:
     fit = _matches(family, reading)
     if not fit or np.abs(misses := gaps(family, reading.own, reading.targets)).max() <= POOR_FIT:
         return []
     worst = fit[int(np.abs(misses).argmax())]
-    return [
-        f"The fit is poor: the {worst['statistic']} should be {worst['asked']:.4g}, but the nearest {name} "
-        f"has {worst['fitted']:.4g}. Check the values, or try another family."
-    ]
-
-
-def _piled_up(places: list[str]) -> list[str]:
     said = (
-        f"Note: with a shape below 1, the density is infinite at {listing(places)}. Check that the median is credible."
+        f"The fit is poor: the {worst['statistic']} should be {worst['asked']:.4g}, but the nearest {name} "
+        f"has {worst['fitted']:.4g}."
     )
-    return [said] * bool(places)
+    return [warning("poor-fit", said, fix="Check the values, or try another family.")]
+
+
+def _piled_up(places: list[str]) -> list[Message]:
+    said = f"with a shape below 1, the density is infinite at {listing(places)}."
+    return [note("infinite-density", said, fix="Check that the median is credible.")] if places else []
 
 
 def _matches(family: Family, reading: Reading) -> list[Match]:

@@ -6,6 +6,7 @@ import random
 from dataclasses import dataclass
 
 from consilience.errors import Faults
+from consilience.messages import Message, note
 from consilience.sheets.evidence import MULTINOMIAL, Item
 from consilience.sheets.formulas import Formulas, name_of
 from consilience.sheets.parameters import Parameters
@@ -35,7 +36,7 @@ def read_categories(items: list[Item], parameters: Parameters, formulas: Formula
     return found
 
 
-def _categories(items: list[Item], trial: "_Trial", cautions: list[str]) -> Categories:
+def _categories(items: list[Item], trial: "_Trial", cautions: list[Message]) -> Categories:
     first, counted, totalled = items[0], sum(item.value for item in items), [item for item in items if item.size]
     for item in items:
         if item.weight != first.weight:
@@ -51,9 +52,17 @@ def _categories(items: list[Item], trial: "_Trial", cautions: list[str]) -> Cate
         fix = "Give each category a row with the same source, and the kind multinomial."
         raise first.row["kind"].error(f"{first.source} needs two categories or more, and someone in them.", fix)
     if total == counted and not whole:
+        cause = f"what the categories of {first.source} estimate does not add up to 1"
+        definitions = [trial.parameters.definitions.get(item.estimates.text) for item in items]
+        if all(each and each.form in ("~", "logit") for each in definitions):
+            fix = (
+                "For the shares themselves, give them one word under sums to one, and no priors. For shares of their "
+                "sum, divide each by it."
+            )
+            raise first.row["estimates"].error(f"{cause}, so they could be its shares, or only in proportion.", fix)
+        fix = "If there is another category, give it a row, even with 0 events."
         cautions.append(
-            f"Note: {first.estimates.cell}: what the categories of {first.source} estimate does not add up to 1, so "
-            "each was taken as a share of their sum. If there is another category, give it a row, even with 0 events."
+            note("shares-of-sum", f"{cause}, so each was taken as a share of their sum.", first.estimates.cell, fix)
         )
     return Categories(items, total - counted)
 

@@ -25,7 +25,10 @@ class Column:
     usual: bool = True
 
 
-RATIOS = "or, rr, hr, irr, odds ratio, risk ratio, relative risk, hazard ratio, rate ratio"
+NUMBER_COLUMNS = ("events", "total", "exposure", "estimate", "se", "sd", "lower", "upper", "interval")
+AMOUNT_COLUMNS = ("prior", "cost", "effect", "net benefit", "sizes", "fixed cost", "cost each")
+_RATIOS = ("or", "rr", "hr", "irr", "odds ratio", "risk ratio", "relative risk", "hazard ratio", "rate ratio")
+RATIOS = ", ".join([*_RATIOS, *(f"adjusted {each}" for each in _RATIOS), "aor", "ahr", "incidence rate ratio"])
 
 
 def _numbers(usual: bool) -> tuple[Column, ...]:
@@ -91,6 +94,7 @@ _NOTES = Column(
     "Anything you like. It is not read.",
     aliases="note, comment, comments, remarks, reference, references, citation, description, year, doi, url, page",
 )
+_USE = Column("use", "no leaves the row out.", YES_OR_NO, "include", usual=False)
 _ESTIMATES = "parameter, parameters, formula, expression, function, quantity, what it estimates, measures"
 _SCALE = Column(
     "scale",
@@ -137,7 +141,7 @@ SHEETS: dict[str, tuple[Column, ...]] = {
             "ratio, a log ratio or a difference.",
             aliases="bias term, bias prior",
         ),
-        Column("weight", "From 0 to 1: 0.5 counts the row as half its size.", aliases="weights"),
+        Column("weight", "From 0 to 1: 0.5 counts the row as half its size.", aliases="weights, power"),
         Column("use", "no leaves the row out.", YES_OR_NO, "include, included, used"),
         Column("prior", "For a lone table: the prior of the one parameter that the row estimates.", usual=False),
         _NOTES,
@@ -157,6 +161,7 @@ SHEETS: dict[str, tuple[Column, ...]] = {
         ),
         Column("report", "yes for the quantities that matter most. If none has it, all are shown.", YES_OR_NO),
         *_numbers(usual=False),
+        _USE,
         _NOTES,
     ),
     DECISION: (
@@ -166,6 +171,7 @@ SHEETS: dict[str, tuple[Column, ...]] = {
         Column(
             "net benefit", "In place of the cost and the effect.", aliases="net benefits, nb, nmb, net monetary benefit"
         ),
+        _USE,
         _NOTES,
     ),
     PROPOSED: (
@@ -183,12 +189,14 @@ SHEETS: dict[str, tuple[Column, ...]] = {
         Column(
             "cost each", "For each person, or unit of exposure.", aliases="unit cost, cost per person, variable cost"
         ),
+        _USE,
         _NOTES,
     ),
     SCENARIOS: (
         Column("scenario", "A name for an analysis of some of the evidence.", aliases="scenarios, name"),
         Column("leave out", "Names of sources, with ; between.", aliases="drop, without, exclude"),
         Column("keep only", "Or the sources to keep.", aliases="keep, only"),
+        _USE,
         _NOTES,
     ),
 }

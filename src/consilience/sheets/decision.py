@@ -1,18 +1,20 @@
 """The Decision sheet, as the keys of a study."""
 
-import difflib
 import re
 from typing import Any
 
 from consilience.errors import Faults, Placed
-from consilience.sheets.columns import SETTINGS
+from consilience.messages import note
 from consilience.sheets.formulas import Formulas
 from consilience.sheets.numerals import NUMBER, Numerals, written
 from consilience.sheets.rows import Entry, Row
+from consilience.sheets.settings import setting_like
 from consilience.sheets.statements import RANGE, matched
 from consilience.syntax import split_names
 
 SCALING = ("population", "horizon", "discount rate")
+BURDEN = re.compile(r"(?i)\b(?:DALYs?|YL[LD]s?|deaths|cases|infections|admissions|(?:\w+ )+lost)\b")
+GAIN = re.compile(r"(?i)avert|avoid|prevent|saved|detect|found|diagnos|cured|treated")
 BRACKETED = re.compile(rf"\({NUMBER}\)")
 
 
@@ -34,7 +36,8 @@ def read_decision(
                 cause = f"there is already a strategy called {name.text}." if name else "this strategy has no name."
                 raise name.error(cause, "Give each a name of its own.")
             names.add(name.text)
-            _doubt_strategy(row, columns, formulas.numerals.cautions)
+            _refuse_setting(row, columns)
+            _refuse_burden(row["effect"])
             if not by_parts and (parts := row.filled("cost", "effect")):
                 fix = "Give every strategy a net benefit, or every one a cost and an effect."
                 raise row[parts[0]].error(f"there is a {parts[0]} here, but the table also has net benefits.", fix)
@@ -50,17 +53,24 @@ def read_decision(
     return decision | ({"currency": given["currency"].text} if "currency" in given else {})
 
 
-def _doubt_strategy(row: Row, columns: tuple[str, ...], cautions: list[str]) -> None:
+def _refuse_setting(row: Row, columns: tuple[str, ...]) -> None:
     """A setting under another name would be a strategy whose net benefit is the setting's value."""
     entry, values = row["strategy"], [row[column] for column in columns if row[column]]
     if len(values) != 1 or not re.fullmatch(NUMBER, values[0].text[:100]) or values[0].text == "0":
         return
-    name, known = entry.text.lower()[:100], [each.name for each in SETTINGS]
-    meant = [each for each in known if each.split()[0] in name] or difflib.get_close_matches(name, known, 1, 0.75)
-    if meant and len(columns) > 1:
-        raise entry.error(f"{entry.text} is neither a whole strategy nor a setting.", f"Did you mean {meant[0]}?")
-    if meant:
-        cautions.append(f"{entry.cell}: {entry.text} was read as a strategy. If it is the setting, call it {meant[0]}.")
+    if not (meant := setting_like(entry.text)):
+        return
+    if len(columns) > 1:
+        raise entry.error(f"{entry.text} is neither a whole strategy nor a setting.", f"Did you mean {meant}?")
+    fix = f"If it is the setting, call it {meant}. If it is a strategy, write its net benefit as {values[0].text} + 0."
+    raise entry.error(f"{entry.text} could be a strategy, or the {meant}.", fix)
+
+
+def _refuse_burden(entry: Entry) -> None:
+    if (found := BURDEN.search(entry.heading)) and not GAIN.search(entry.heading):
+        cause = f"more of the effect is counted as better, but this one is in {found[0]}."
+        fix = "If less is better, put a minus before each. Then, or if they are those averted, head it effect."
+        raise entry.error(cause, fix)
 
 
 def _refuse_false_sum(entry: Entry) -> None:
@@ -76,7 +86,8 @@ def _price(row: Row, given: dict[str, Entry], by_parts: bool, numerals: Numerals
     entry = given.get("willingness to pay")
     if not by_parts:
         if entry:
-            numerals.cautions.append(f"Note: {entry.cell}: with net benefits, the willingness to pay is not used.")
+            said = "with net benefits, the willingness to pay is not used."
+            numerals.cautions.append(note("setting-not-used", said, entry.cell))
         return {}
     if not entry:
         fix = "Write willingness to pay in a row of its own, with its value in the next cell."

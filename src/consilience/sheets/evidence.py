@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 from consilience.errors import Faults, Placed
+from consilience.messages import Message, note, warning
 from consilience.sheets.columns import KINDS, RATIOS, SCALES
 from consilience.sheets.formulas import Formula, Formulas
 from consilience.sheets.headings import plain
+from consilience.sheets.inclusion import is_used
 from consilience.sheets.numerals import Numerals, is_percentage, written
 from consilience.sheets.rows import Entry, Row
 from consilience.sheets.statements import (
@@ -35,7 +37,11 @@ TRANSFORMS: dict[str, Callable[[float], float]] = {
 SUPPORTS = {NATURAL: (-math.inf, math.inf), "log": (0, math.inf), "logit": (0, 1)}
 # An estimate further than this share of its interval from the middle was probably made on another scale.
 LOPSIDED = 0.1
-LOGGED = re.compile(r"(?i)\b(?:log|ln|logit)\b")
+# Standard errors within this factor of each other differ only by rounding and method.
+SAME_ERROR = 1.2
+LOGGED = re.compile(r"(?i)\b(?:log|ln|logit)(?:[ORH]R)?\b")
+RATIO_WORD = re.compile(r"\b(?:a?[ORH]R|IRR|S[IM]R)\b|(?i:\bratios?\b|relative risk)")
+MEASURE = re.compile(r"(?i)measure|metric|statistic|type|unit|effect")
 RATIO_NAMES = set(map(plain, RATIOS.split(",")))
 NUMBERS = "Give events and a total; events and an exposure; or an estimate with its se, or with lower and upper."
 
@@ -59,30 +65,21 @@ class Item:
 
 
 def read_evidence(rows: list[Row], formulas: Formulas, faults: Faults) -> list[Item]:
-    items, left_out, cautions = [], [], formulas.numerals.cautions
+    items, cautions = [], formulas.numerals.cautions
     for row, source in zip(rows, _sources(rows, cautions), strict=True):
         with faults.caught():
-            if row["use"].truth(True) and (weight := _weight(row["weight"], formulas.numerals)):
+            if not is_used(row, cautions):
+                continue
+            if weight := _weight(row["weight"], formulas.numerals):
                 items.append(replace(_item(row, source, formulas), weight=weight))
             else:
-                left_out.append(f"Note: {row.first.cell}: this row of {source} was left out, as the table asks.")
+                cautions.append(note("row-left-out", "this row was left out, as its weight is 0.", row.first.cell))
     if not (items or faults.found):
         raise rows[0].first.error("every row of evidence is left out.", "Set use to yes in at least one.")
-    cautions += left_out
-    if not left_out:
-        cautions += _doubts_of_use([item.row["use"] for item in items if "use" in item.row.entries])
     return items
 
 
-def _doubts_of_use(marks: list[Entry]) -> list[str]:
-    """Where rows are ticked, or most say yes, an empty cell probably means no."""
-    blank = [entry for entry in marks if not entry]
-    ticked = 2 * len(blank) < len(marks) or any(entry.text.lower() in ("x", "✓") for entry in marks)
-    said = "this row is not marked for use, but it was used. Write no to leave it out, or yes."
-    return [f"{entry.cell}: {said}" for entry in blank if ticked or entry.text]
-
-
-def _sources(rows: list[Row], cautions: list[str]) -> list[Placed]:
+def _sources(rows: list[Row], cautions: list[Message]) -> list[Placed]:
     """As in a printed table, a row with no source belongs to the one just above."""
     found: list[Placed] = []
     spellings: dict[str, Placed] = {}
@@ -91,7 +88,8 @@ def _sources(rows: list[Row], cautions: list[str]) -> list[Placed]:
         if entry.text:
             found.append(spellings.setdefault(entry.text.casefold(), entry.placed))
         elif above and above.first.cell.row == entry.cell.row - 1 and found[-1].casefold() in spellings:
-            cautions.append(f"Note: {entry.cell}: this row has no source, so it was taken as part of {found[-1]}.")
+            said = f"this row has no source, so it was taken as part of {found[-1]}."
+            cautions.append(note("source-from-above", said, entry.cell))
             found.append(found[-1])
         else:
             found.append(Placed(f"Row {entry.cell.row + 1}", entry.cell))
@@ -116,8 +114,8 @@ def _item(row: Row, source: Placed, formulas: Formulas) -> Item:
     scale = row["scale"].choice(SCALES, identity=NATURAL, linear=NATURAL, none=NATURAL, ln="log", logodds="logit")
     kind = row["kind"].choice(KINDS, gaussian=NORMAL) or _kind(row)
     if kind == NORMAL:
-        _check_scale(row, estimates, scale, numerals.cautions)
-        return Item(row, source, estimates, kind, scale or NATURAL, *_normal(row, scale or NATURAL, numerals))
+        scale = _scale(row, estimates, scale)
+        return Item(row, source, estimates, kind, scale, *_normal(row, scale, numerals))
     if scale not in ("", NATURAL, LINKS[kind]):
         cause = f"{kind} counts have no {scale} scale to choose."
         raise row["scale"].error(cause, "Leave it empty: it is for an estimate with its se or interval.")
@@ -126,21 +124,41 @@ def _item(row: Row, source: Placed, formulas: Formulas) -> Item:
     return Item(row, source, estimates, kind, LINKS[kind], events, size, stated)
 
 
-def _check_scale(row: Row, estimates: Formula, scale: str, cautions: list[str]) -> None:
+def _scale(row: Row, estimates: Formula, chosen: str) -> str:
+    """That of an estimate: the `chosen` one, or else log for what is called a ratio."""
     entry, tree = row["estimate"], estimates.tree
-    if scale not in ("", NATURAL):
-        fix = f"Either type values as published, and name the ratio or the proportion itself; or type their {scale}s, "
-        fix += f"with {scale}(...) under estimates and no scale."
-        if isinstance(tree, Call) and tree.name in ("log", "logit"):
-            raise row["scale"].error(f"this would take the {scale} of {estimates.text}, which is one already.", fix)
+    is_logarithm = isinstance(tree, Call) and tree.name in ("log", "logit")
+    if chosen not in ("", NATURAL):
+        fix = f"Either type values as published, and name the ratio or the proportion itself; or type their {chosen}s, "
+        fix += f"with {chosen}(...) under estimates and no scale."
+        if is_logarithm:
+            raise row["scale"].error(f"this would take the {chosen} of {estimates.text}, which is one already.", fix)
         if entry and LOGGED.search(entry.heading):
-            raise row["scale"].error(f"this would take the {scale} of what is headed “{entry.heading}”.", fix)
-    elif entry and plain(entry.heading) in RATIO_NAMES and not LOGGED.search(entry.heading):
-        if isinstance(tree, Call) and tree.name == "log":
-            cause = f"the row estimates a logarithm, but its value is headed “{entry.heading}”."
-            raise entry.error(cause, "Name the ratio itself under estimates, and choose the scale log.")
-        if not scale:
-            cautions.append(f"{entry.cell}: a ratio was taken to be normal as it stands. Choose the scale log.")
+            raise row["scale"].error(f"this would take the {chosen} of what is headed “{entry.heading}”.", fix)
+        return chosen
+    if not (called := _called_a_ratio(row)):
+        return NATURAL
+    if is_logarithm:
+        cause = f"the row estimates a logarithm, but its value is called “{called}”."
+        raise entry.error(cause, "Name the ratio itself under estimates.")
+    parts = parts_in(entry)
+    error = row["se"] or (entry if "se" in parts else None)
+    has_interval = "lower" in parts or row.filled("lower", "interval")
+    if error and not (chosen or has_interval or LOGGED.search(error.heading)):
+        cause = f"this standard error could be that of the ratio ({called}), or of its logarithm."
+        raise error.error(cause, "If it is the logarithm's, write log under scale. If not, give the ratio's interval.")
+    return chosen or "log"
+
+
+def _called_a_ratio(row: Row) -> str | None:
+    """The estimate's heading, or a cell that names its measure, if that is a ratio and not its logarithm."""
+    if not (entry := row["estimate"]) or LOGGED.search(entry.heading):
+        return None
+    if plain(entry.heading) in RATIO_NAMES or RATIO_WORD.search(entry.heading):
+        return entry.heading
+    return next(
+        (each.text for each in row.others if MEASURE.search(each.heading) and plain(each.text) in RATIO_NAMES), None
+    )
 
 
 def _kind(row: Row) -> str:
@@ -151,20 +169,18 @@ def _kind(row: Row) -> str:
     if not row.filled("estimate", *UNCERTAINTY):
         raise row["events"].error("this row has no result.", f"{NUMBERS} To leave it out, put no under use.")
     alone = not row.filled("sd", "scale", *UNCERTAINTY) and len(parts_in(row["estimate"])) == 1
-    return BINOMIAL if alone and row["total"] and plain(row["estimate"].heading) != "mean" else NORMAL
+    is_share = plain(row["estimate"].heading) != "mean" and not _called_a_ratio(row)
+    return BINOMIAL if alone and row["total"] and is_share else NORMAL
 
 
 def _counts(row: Row, kind: str, numerals: Numerals) -> tuple[float, float]:
     """A multinomial row with no total has a size of 0."""
     over = "exposure" if kind == POISSON and (row["exposure"] or not row["total"]) else "total"
     if kind == POISSON and over == "total":
-        row, over = Row(row.entries | {"exposure": row["total"]}, row.first), "exposure"
+        row, over = replace(row, entries=row.entries | {"exposure": row["total"]}), "exposure"
     if not row["events"] and row["estimate"] and row["total"] and over == "total":
         total = numerals.count(row["total"])
-        events, size = (
-            events_from_share(row["estimate"], numerals.number(row["estimate"]), total, numerals.cautions),
-            total or None,
-        )
+        events, size = events_from_share(row["estimate"], total, numerals), total or None
     else:
         events, size = read_counts(row, numerals, over)
     if kind == BINOMIAL and not size:
@@ -172,15 +188,37 @@ def _counts(row: Row, kind: str, numerals: Numerals) -> tuple[float, float]:
         if size is None and 30_000 < events < 60_000:
             fix += " A number of this size may be a fraction that Excel turned into a date."
         raise row["events"].error(f"these {written(events)} events have no total{' above 0' * (size == 0)}.", fix)
-    if kind == POISSON and not size:
-        numerals.cautions.append(f"{row['events'].cell}: these events have no exposure, so it was taken to be 1.")
     size = size or float(kind == POISSON)
-    if row["events"] and row["estimate"] and not row["kind"]:
-        _refuse_other_estimate(row, events / size, numerals)
-    if row["events"] and (unused := row.filled(*UNCERTAINTY)):
-        said = "the counts were used, and not this. If it allows for clusters or weights, give it with no events."
-        numerals.cautions.append(f"Note: {row[unused[0]].cell}: {said}")
+    if row["events"] and size and not row["kind"]:
+        if row["estimate"]:
+            _refuse_other_estimate(row, events / size, numerals)
+        _refuse_other_error(row, events, size, kind, numerals)
     return events, size
+
+
+def _refuse_other_error(row: Row, events: float, size: float, kind: str, numerals: Numerals) -> None:
+    """An error that allows for clusters or survey weights is wider than that of the counts. Its units may be any."""
+    in_one_cell = row["estimate"] and len(parts_in(row["estimate"])) > 1
+    if not (columns := row.filled(*UNCERTAINTY) or (["estimate"] if in_one_cell else [])):
+        return
+    if not row["estimate"] and columns == ["se"]:
+        error = numerals.positive(row["se"])
+    elif (given := read_estimate(row, numerals)).interval:
+        error = _error_of_interval(*given.interval, given.level)
+    else:
+        error = given.se or 0
+    others = size - events if kind == BINOMIAL else math.inf
+    # Intervals for few events differ by their method, from Wald's to the exact one.
+    least, most = (math.sqrt(1 / (1 / max(events + k, 0.3) + 1 / max(others + k, 0.3))) for k in (0, 2))
+    units = [10**power / size for power in range(7)] + [1 / least**2]
+    if not any(least / SAME_ERROR <= error / unit <= most * SAME_ERROR for unit in units):
+        cause = "this uncertainty is not that of the counts beside it, so the row could rest on either."
+        fix = f"For the counts, write {kind} under kind. If it allows for clusters or weights, give it with no events."
+        raise row[columns[0]].error(cause, fix)
+
+
+def _error_of_interval(low: float, high: float, level: float) -> float:
+    return (high - low) / (2 * NormalDist().inv_cdf((1 + level) / 2))
 
 
 def _refuse_other_estimate(row: Row, ratio: float, numerals: Numerals) -> None:
@@ -206,15 +244,15 @@ def _normal(row: Row, scale: str, numerals: Numerals) -> tuple[float, float, str
     if given.interval:
         low, high = map(transform, given.interval)
         centre = (low + high) / 2 if given.value is None else transform(given.value)
-        se = (high - low) / (2 * NormalDist().inv_cdf((1 + given.level) / 2))
-        numerals.cautions += _doubts_of_interval(given, scale, se)
+        se = _error_of_interval(low, high, given.level)
+        _check_interval(row, given, scale, se, numerals.cautions)
         ends = " to ".join(map(written, given.interval))
         return centre, se, f"{'' if given.value is None else written(given.value)} ({ends})".strip()
     assert given.value is not None
     se = given.se or _from_sd(row, scale, numerals)
     if scale != NATURAL:
-        said = f"{entry.cell}: the estimate was read as published, and its se as that of its {scale}."
-        numerals.cautions.append(f"Note: {said}")
+        said = f"the estimate was read as published, and its se as that of its {scale}."
+        numerals.cautions.append(note("se-on-scale", said, entry.cell))
     return transform(given.value), se, f"{written(given.value)} (se {se:.4g})"
 
 
@@ -230,24 +268,33 @@ def _from_sd(row: Row, scale: str, numerals: Numerals) -> float:
     return numerals.positive(row["sd"]) / math.sqrt(numerals.positive(row["total"], large=True))
 
 
-def _doubts_of_interval(given: Estimate, scale: str, se: float) -> list[str]:
+def _check_interval(row: Row, given: Estimate, scale: str, se: float, cautions: list[Message]) -> None:
+    """It must agree with the rest of its row. Its shape may show that it was made on another scale."""
     assert given.interval
-    low, high = given.interval
+    (low, high), entry = given.interval, given.entry
 
     def lopsidedness(name: str) -> float:
         first, middle, last = map(TRANSFORMS[name], (low, given.value or 0, high))
         return abs((middle - first) / (last - first) - 0.5)
 
-    doubts = []
-    if given.value is not None and lopsidedness(scale) > LOPSIDED:
+    if given.value is None:
+        said = f"there is no estimate, so the middle of the interval on the {scale} scale was used."
+        cautions.append(note("interval-alone", said, entry.cell))
+    elif lopsidedness(scale) > LOPSIDED:
         best = min((name for name, (least, most) in SUPPORTS.items() if least < low and high < most), key=lopsidedness)
+        cause = f"the estimate is far from the middle of its interval, on the {scale} scale."
         advice = (
             f"The scale {best} would suit it." if lopsidedness(best) <= LOPSIDED else "Check it, or give the counts."
         )
-        doubts.append(f"the estimate is far from the middle of its interval, on the {scale} scale. {advice}")
-    if given.se and abs(math.log(given.se / se)) > 0.15:
-        doubts.append(f"the interval was used, and implies a standard error of {se:.3g}, not {given.se:.3g}.")
-    middle = (
-        f"Note: {given.entry.cell}: there is no estimate, so the middle of the interval on the {scale} scale was used."
-    )
-    return [f"{given.entry.cell}: {doubt}" for doubt in doubts] + [middle] * (given.value is None)
+        if not row["scale"]:
+            raise entry.error(cause, f"{advice} Write a scale under scale: {scale} uses it as it is.")
+        cautions.append(warning("lopsided-interval", cause, entry.cell, advice))
+    # Some programs give a ratio's own standard error beside the interval from its logarithm.
+    errors = [se, _error_of_interval(low, high, given.level)]
+    if scale == "log" and given.value:
+        errors.append(se * given.value)
+    if given.se and all(abs(math.log(given.se / each)) > math.log(SAME_ERROR) for each in errors):
+        cause = f"the interval implies a standard error of {se:.3g}, but the row gives {given.se:.3g}."
+        raise (row["se"] or entry).error(
+            cause, "Keep the one that is right. If the interval is not 95%, give its level."
+        )

@@ -9,6 +9,7 @@ from consilience.bugs import pasted
 from consilience.bugs.parser import parse_definition, parse_expression
 from consilience.bugs.scanner import NAME
 from consilience.errors import Cell, InputError, Placed
+from consilience.messages import note
 from consilience.sheets.numerals import NUMBER, Numerals, is_percentage, tidy, written
 from consilience.sheets.rows import Entry
 from consilience.syntax import Call, Expression, Number, Reference, Sampling, Statement, references, walk
@@ -99,8 +100,8 @@ class Formulas:
         if re.fullmatch(NUMBER, text[:100]):
             return written(self.numerals.number(entry, large=True))
         if is_percentage(entry, "") and "%" not in text:
-            said = f"this was used as it stands, and not divided by 100, though it is headed “{entry.heading}”."
-            self.numerals.cautions.append(f"{entry.cell}: {said}")
+            cause = f"this is headed “{entry.heading}”, so its numbers could be percentages, or meant as they stand."
+            raise entry.error(cause, "Remove the % from the heading, and write it after each percentage.")
         if "#" in text:
             raise entry.error("a formula cannot hold a #.", "Put remarks under notes.")
         text = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^({power[0].translate(SUPERSCRIPTS)})", text)
@@ -136,15 +137,16 @@ class Formulas:
             return name
         if called:
             if name == "LOG":
-                said = f"{entry.cell}: LOG was read as the natural logarithm, as in BUGS. In Excel it has base 10."
-                self.numerals.cautions.append(said)
+                cause = "LOG has base 10 in Excel, but in BUGS log is the natural logarithm."
+                raise entry.error(cause, "Write ln(x) for the natural one, or ln(x) / ln(10).")
             lower = EXCEL_FUNCTIONS.get(name.lower(), name.lower())
             known = lower in functions.names() or (lower.startswith("d") and len(lower) > 3)
             return lower if known and name not in functions.names() else name
         alike = self.by_lower.get(name.lower(), [])
         if name in self.declared or len(alike) != 1:
             return name
-        self.numerals.cautions.append(f"Note: {entry.cell}: {name} was read as the parameter {alike[0]}.")
+        said = f"{name} was read as the parameter {alike[0]}."
+        self.numerals.cautions.append(note("letter-case", said, entry.cell, subject=alike[0]))
         return alike[0]
 
 

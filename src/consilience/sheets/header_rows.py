@@ -1,57 +1,67 @@
-"""A table's header, in one row or two: where each column is, and what is doubtful about the rest."""
+"""A table's header, in one row or two: where each column is, and what becomes of the rest."""
 
 import re
 from itertools import zip_longest
 
 from consilience.errors import listing, nearest
-from consilience.sheets.columns import DECISION, EVIDENCE, SHEETS
-from consilience.sheets.headings import column_meant, plain, setting_meant
-from consilience.sheets.rows import Entry
+from consilience.messages import Message, note
+from consilience.sheets.columns import DECISION, EVIDENCE, FAMILIES, KINDS, NUMBER_COLUMNS, SCALES, SHEETS
+from consilience.sheets.headings import LONGEST_HEADING, column_meant, plain, setting_meant
+from consilience.sheets.rows import TRUTHS, Entry
 
-MULTIPLES = r"(?<![2-9])0,?00s?\b|thousand|[mb]illion|[£$€¥] ?(?:k|m|bn)\b|\((?:k|m|bn)\)|\b10\^|[x×] ?10|‰"
-UNITS = re.compile(rf"(?i)\bper\b|/ ?10|{MULTIPLES}|\blog|\bln\b")
-LEAVING_OUT = re.compile(r"exclu|omit|drop|ignore|skip|leaveout")
-NUMBER_COLUMNS = ("events", "total", "exposure", "estimate", "se", "sd", "lower", "upper", "interval")
-AMOUNT_COLUMNS = ("prior", "cost", "effect", "net benefit", "sizes", "fixed cost", "cost each")
+_YES_OR_NO = "|".join(TRUTHS)
+_PRIOR = r"(?:ratio |~ ?)?(?:[-(\[]?\.?\d.*|[a-z]+\(.*\d.*)"
+# What the optional columns hold. Were one passed over, nothing else would show that it is missing.
+CONTENTS = {
+    "weight": r"0?[.,]\d+|[01]|\d\d?(?:[.,]\d+)? ?%|100 ?%",
+    "use": _YES_OR_NO,
+    "random effect": _YES_OR_NO,
+    "bias": rf"(?!\d+$){_PRIOR}",
+    "prior": _PRIOR,
+    "scale": "|".join(SCALES),
+    "kind": "|".join(KINDS),
+    "family": "|".join(FAMILIES),
+    "level": r"0?[.,][89]\d*|[89]\d(?:[.,]\d+)? ?%?",
+    "fixed cost": r"[£$€]?\d[\d.,]*",
+    "cost each": r"[£$€]?\d[\d.,]*",
+}
 
 
-def read_header(header: list[Entry], role: str, cautions: list[str]) -> dict[str, int]:
+def read_header(header: list[Entry], role: str) -> dict[str, int]:
     """The place of each column. Where its own name and an alias are both there, the alias is taken for notes."""
     claims: dict[str, list[Entry]] = {}
     for entry in filter(None, header):
         meant = column_meant(entry.text, role) or (role == DECISION and setting_meant(entry.text))
-        claims.setdefault(meant or "", []).append(entry)
-    unknown, places = claims.pop("", []), {}
-    claims.pop("notes", None)
+        if meant and meant != "notes":
+            claims.setdefault(meant, []).append(entry)
+    places = {}
     for name, entries in claims.items():
         chosen = [entry for entry in entries if plain(entry.text) == plain(name)] or entries
         if len(chosen) > 1 and name != "source":
             cause = f"{chosen[0].text} and {chosen[1].text} both seem to head the {name}."
             raise chosen[1].error(cause, f"Call one of them {name}, and give the other its own name or none.")
         places[name] = chosen[0].cell.column
-        unknown += [entry for entry in entries if entry is not chosen[0] and name != "source"]
-        if name in (*NUMBER_COLUMNS, *AMOUNT_COLUMNS) and UNITS.search(chosen[0].text):
-            said = f"{chosen[0].cell}: the numbers under “{chosen[0].text}” were used as they stand, in those units."
-            cautions.append(said)
-    _report_unknown(unknown, [each.name for each in SHEETS[role] if each.name not in places], cautions)
     return places
 
 
-def _report_unknown(headings: list[Entry], missing: list[str], cautions: list[str]) -> None:
-    passed = []
-    for entry in headings:
-        named = [name for name in missing if re.search(rf"(?i)\b{name}\b", entry.text)]
-        if "use" in missing and LEAVING_OUT.match(plain(entry.text)):
-            said = f"the column “{entry.text}” left no row out. For that, head a column use, and write no in it."
-            cautions.append(f"{entry.cell}: {said}")
-        elif (meant := named[0] if named else nearest(entry.text, missing)) and meant != "notes":
-            said = f"{entry.cell}: the column “{entry.text}” was not used. If it is the {meant}, head it {meant}."
-            cautions.append(said)
-        else:
-            passed.append(entry)
-    if passed:
-        names = listing([f"“{entry.text}”" for entry in passed])
-        cautions.append(f"Note: {passed[0].cell}: what stands under {names} was taken for notes.")
+def check_unread(header: list[Entry], places: dict[str, int], rows: list[list[Entry]], role: str) -> list[Message]:
+    """A column is taken for notes, unless both its heading and its cells are like those of one that is missing."""
+    missing, passed = [each.name for each in SHEETS[role] if each.name in CONTENTS.keys() - places.keys()], []
+    for place, entry in enumerate(header):
+        text = entry.text[:LONGEST_HEADING]
+        if not entry or place in places.values() or column_meant(text, role) in ("notes", "source"):
+            continue
+        if plain(text).startswith("note"):
+            continue
+        named = [name for name in missing if re.search(rf"(?i)(?<![a-z]){name}s?(?![a-z])", text)]
+        cells = [row[place].text[:LONGEST_HEADING] for row in rows if row[place]]
+        for meant in named or filter(None, [nearest(text, missing)]):
+            if cells and all(re.fullmatch(CONTENTS[meant], cell, re.IGNORECASE) for cell in cells):
+                cause = f"the column “{text}” could be the {meant}, or only notes."
+                raise entry.error(cause, f"If it is the {meant}, head it {meant}. If not, head it “notes: {text}”.")
+        passed.append(entry)
+    said = f"what stands under {listing([f'“{entry.text}”' for entry in passed])} was taken for notes."
+    return [note("column-not-read", said, passed[0].cell)] if passed else []
 
 
 def holds_numbers(heading: Entry) -> bool:

@@ -10,6 +10,12 @@ HEADER_WITHIN = 100
 MOST_COLUMNS = 200
 LONGEST_HEADING = 100
 LEVEL = re.compile(r"(\d\d?(?:[.,]\d+)?) ?%")
+# Units that are a power of ten: in thousands, or per 1000. A year such as 2000, or N = 1000, is neither.
+MULTIPLES = re.compile(
+    r"(?i)(?<![\d=,.])(?<!= )1?0{0,2}[,. ']?000s?\b|thousand|[mb]illion"
+    r"|[£$€¥] ?(?:k|m|bn)\b|\((?:k|m|bn)\)|\b10[\^²³⁴-⁹]|[x×] ?10|‰"
+    r"|(?:\bper|/) ?(?:100|1[ ,.]0|1e\d|hundred|mille)|\w.*\bper cent"
+)
 NUMERIC = re.compile(r"[-+]?[\d.,' /%]*\d[\d.,' /%]*")
 # The ends of an interval as BUGS and R head them. A header of two rows adds its own words in brackets.
 PERCENTILE = re.compile(r"(?:(?P<lower>2[.,]50?|5|10)|(?P<upper>97[.,]50?|95|90)) ?%(?: \[.*\])?")

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from itertools import zip_longest
+from dataclasses import dataclass, field, replace
 
 from consilience.data.grid import TOTAL
 from consilience.errors import Cell, InputError, listing
+from consilience.messages import Message, note
 from consilience.sheets.book import Book, Rows, Value
-from consilience.sheets.columns import DECISION, EVIDENCE, HELP, INVENTED, SETTINGS, SHEETS
-from consilience.sheets.header_rows import NUMBER_COLUMNS, holds_numbers, joined_rows, read_header
+from consilience.sheets.columns import DECISION, EVIDENCE, HELP, INVENTED, NUMBER_COLUMNS, SETTINGS, SHEETS
+from consilience.sheets.header_rows import check_unread, holds_numbers, joined_rows, read_header
 from consilience.sheets.headings import (
     HEADER_WITHIN,
     LONGEST_HEADING,
@@ -19,17 +19,20 @@ from consilience.sheets.headings import (
     columns_in,
     is_header,
     is_numeric,
-    plain,
     role_of,
     role_of_sheet,
     sheet_meant,
 )
-from consilience.sheets.rows import TRUTHS, Entry, Row
-from consilience.sheets.settings import Settings, add_setting, read_setting
-from consilience.sheets.statements import FRACTION
+from consilience.sheets.inclusion import MARKING_LOOKS, mark_of
+from consilience.sheets.rows import Entry, Row, is_result
+from consilience.sheets.settings import Settings, add_setting, read_setting, setting_like
+from consilience.sheets.split_numbers import refuse_split_numbers
 
 MAX_ROWS = 20_000
-RESULT = re.compile(r"(?i)[-+(\[]?[.,]?\d(?:[-–\d.,;%/()\[\] ]|to|of|se)*|d[a-z]+\(.*")
+SET_ASIDE = re.compile(r"(?i)(?<![a-z])(?:unused|not used|old|copy|backup|archived?|excluded|notes)(?![a-z])")
+SET_IT_ASIDE = "To leave it out, add “unused” to its name."
+# Hiding one of these columns may be meant to switch it off. Others are hidden only to save room.
+ADJUSTMENTS = ("weight", "bias", "random effect", "use")
 
 
 @dataclass
@@ -40,7 +43,7 @@ class Layout:
     settings: Settings = field(default_factory=dict)
     title: list[str] = field(default_factory=list)
     invented: list[Cell] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[Message] = field(default_factory=list)
 
 
 def read_layout(books: Sequence[Book]) -> Layout:
@@ -64,17 +67,26 @@ def _chosen_sheets(book: Book, layout: Layout) -> dict[str, str]:
     for sheet, rows in book.sheets.items():
         if sheet in chosen or sheet == HELP:
             continue
-        if not (role := role_of_sheet(sheet, rows)):
-            unknown += [f"'{sheet}'"] * any(cell != "" for row in rows for cell in row)
+        role = role_of_sheet(sheet, rows)
+        if not role or (SET_ASIDE.search(sheet) and role not in named and len(book.sheets) > 1):
+            if any(cell != "" for row in rows for cell in row):
+                unknown.append(f"'{sheet}'")
         elif role in named:
-            layout.cautions.append(f"{book.name}: the sheet '{sheet}' was not used, since there is one called {role}.")
+            if not SET_ASIDE.search(sheet) and not any(rows == book.sheets[each] for each in chosen):
+                cause = f"{book.name}: the sheet '{sheet}' looks like {role.lower()}, beside the one called {role}."
+                raise InputError(cause, fix=f"To count it too, move its rows there. {SET_IT_ASIDE}")
+            said = f"the sheet '{sheet}' was not used, since there is one called {role}."
+            layout.cautions.append(note("sheet-not-read", said, book.name))
         elif others.setdefault(role, sheet) != sheet:
             cause = f"{book.name}: the sheets '{others[role]}' and '{sheet}' both look like {role.lower()}."
             raise InputError(cause, fix=f"Name the one to use {role}.")
     chosen |= {sheet: role for role, sheet in others.items()}
+    for sheet in (sheet for sheet in chosen if sheet in book.hidden_sheets):
+        cause = f"{book.name}: the sheet '{sheet}' is hidden, so it may have been taken out."
+        raise InputError(cause, fix=f"To use it, unhide it. {SET_IT_ASIDE}")
     if chosen and unknown:
         said = f"nothing was read from {listing(unknown)}. A sheet is known by its headings, or by a name such as"
-        layout.cautions.append(f"Note: {book.name}: {said} Parameters.")
+        layout.cautions.append(note("sheet-not-read", f"{said} Parameters.", book.name))
     # So that the message can say what the first sheet's header lacks.
     return chosen or dict.fromkeys(list(book.sheets)[:1], EVIDENCE)
 
@@ -87,6 +99,10 @@ class _Scan:
         self.header: list[Entry] = []
         self.places: dict[str, int] | None = None
         self.above: list[list[Entry]] = []
+        # The present table's rows, and the last remark among them.
+        self.body: list[list[Entry]] = []
+        self.subheading: Entry | None = None
+        self.last_row = -1
 
     def run(self) -> None:
         rows: Rows = self.book.sheets[self.sheet]
@@ -97,16 +113,43 @@ class _Scan:
         for number, row in filled:
             entries = [Entry(value, self.book.cell(self.sheet, number, place), "") for place, value in enumerate(row)]
             if role := self._header_role(row):
-                self.role, self.header, self.places = role, self._under_what_spans(entries), None
+                self._end_table()
+                self._begin_table(role, entries)
             elif self.role == DECISION and read_setting(entries, self.layout.settings, bool(self.header)):
-                continue
+                self._refuse_marked_setting(entries)
             elif not self.header:
                 self.above.append([entry for entry in entries if entry])
             elif self.places is None and self._is_second_header(row):
                 self.header = joined_rows(self.header, entries)
             else:
                 self._read_row(entries)
+            self.last_row = number
+        self._end_table()
         self._read_what_is_above()
+
+    def _begin_table(self, role: str, header: list[Entry]) -> None:
+        is_first = not self.header
+        self.role, self.header, self.places = role, self._under_what_spans(header), None
+        if is_first:
+            for line in self.above:
+                self._refuse_row_above(line)
+        # A subheading holds for a table only if it stands just above its header.
+        if self.subheading and self.subheading.cell.row != self.last_row:
+            self.subheading = None
+
+    def _end_table(self) -> None:
+        if self.places and self.body:
+            if self.book.separator == ",":
+                refuse_split_numbers(self.body, self.places)
+            self.layout.cautions += check_unread(self.header, self.places, self.body, self.role)
+        self.body = []
+
+    def _refuse_marked_setting(self, entries: list[Entry]) -> None:
+        filled = [entry for entry in entries if entry][:2]
+        for entry in filled if len(filled) > 1 else ():
+            if (look := self.book.looks.get(entry.cell)) in MARKING_LOOKS:
+                cause = f"this setting is {look}, so it may have been taken out."
+                raise entry.error(cause, "To use it, show it plainly. To leave it out, delete it.")
 
     def _header_role(self, row: list[Value]) -> str | None:
         if not self.header and is_header(row, self.role):
@@ -133,11 +176,13 @@ class _Scan:
         )
 
     def _read_row(self, entries: list[Entry]) -> None:
-        places = self.places = self.places or read_header(self.header, self.role, self.layout.cautions)
+        places = self.places = self.places or read_header(self.header, self.role)
         first = next(entry for entry in entries if entry.value != "")
         if self.book.separator and isinstance(first.value, str) and re.match(r"#(?!\d|[A-Z]{2}|N/A)", first.value):
-            if any(RESULT.fullmatch(entry.text) for entry in entries):
-                self.layout.cautions.append(f"Note: {first.cell}: this row starts with #, so it was left out.")
+            if any(map(is_result, entries)):
+                self.layout.cautions.append(
+                    note("comment-row", "this row starts with #, so it was left out.", first.cell)
+                )
             return
         if self.book.separator == "," and (beyond := [entry for entry in entries[len(self.header) :] if entry]):
             fix = 'A comma inside a number or a formula starts a new cell. Put such a value in quotes: "11,044".'
@@ -145,58 +190,60 @@ class _Scan:
         entries += [
             Entry("", self.book.cell(self.sheet, first.cell.row, k), "") for k in range(len(entries), len(self.header))
         ]
-        self._report_strays(entries)
-        own = {name: Entry(entries[k].value, entries[k].cell, self.header[k].text) for name, k in places.items()}
+        headings = [entry.text for entry in self.header] + [""] * (len(entries) - len(self.header))
+        entries = [replace(entry, heading=heading) for entry, heading in zip(entries, headings, strict=True)]
+        own = {name: entries[place] for name, place in places.items()}
         for setting in SETTINGS:
             if entry := own.pop(setting.name, None):
                 add_setting(self.layout.settings, setting.name, [entry])
-        row, (key,) = Row(own, first), SIGNS[self.role][0]
-        if not row.filled():
-            return
-        if _is_remark(row, key):
+        others = tuple(entry for place, entry in enumerate(entries) if entry and place not in places.values())
+        row, (key,) = Row(own, first, others), SIGNS[self.role][0]
+        if not row.filled() or _is_remark(row, key):
+            self.subheading = first
             if self.role == DECISION and row[key]:
-                self.layout.cautions.append(f"Note: {first.cell}: this row has no numbers, so it is not a strategy.")
-            elif self.role == EVIDENCE and re.match(r"(?i)(?:excluded|omitted|not used)\b[\w ]{0,12}:?$", first.text):
-                said = f"the rows below “{first.text}” were used like any others. To leave one out, put no under use."
-                self.layout.cautions.append(f"{first.cell}: {said}")
+                said = "this row has no numbers, so it is not a strategy."
+                self.layout.cautions.append(note("remark-row", said, first.cell))
             return
+        self.body.append(entries)
         self.layout.invented += [entry.cell for entry in entries if entry.text == INVENTED]
-        self.layout.rows[self.role].append(row)
-        self._report_looks(row)
+        self.layout.rows[self.role].append(replace(row, mark=mark_of(row, self.book.looks, self.subheading)))
+        for entry in (row[column] for column in row.filled(*ADJUSTMENTS)):
+            if (look := self.book.looks.get(entry.cell)) and look not in MARKING_LOOKS:
+                cause = f"this is {look}, so its {entry.heading} may have been switched off."
+                raise entry.error(cause, "To use the column, unhide it. To leave it out, head it notes.")
+        # What stands before the first heading only numbers the rows.
+        for entry in (entry for entry in others if not entry.heading and any(headings[: entry.cell.column])):
+            if is_result(entry):
+                said = f"{entry.text} is under no heading, and was taken for a note."
+                self.layout.cautions.append(note("cell-not-read", said, entry.cell))
 
-    def _report_looks(self, row: Row) -> None:
-        """People hide a row, or strike it through, to take it out. Its looks are too easily changed to decide that."""
-        cells = (row[column].cell for column in row.filled())
-        cell = next((cell for cell in cells if cell in self.book.looks), None)
-        if cell and TRUTHS.get(row["use"].text.lower(), True):
-            way = "put no under use" if self.role == EVIDENCE else "delete it"
-            said = f"this is {self.book.looks[cell]}, but its row was used. To leave the row out, {way}."
-            self.layout.cautions.append(f"{cell}: {said}")
-
-    def _report_strays(self, entries: list[Entry]) -> None:
-        """Numbers where none are read: under no heading, or pushed into the notes by a comma."""
-        for place, (heading, entry) in enumerate(zip_longest(self.header, entries)):
-            if not entry or not RESULT.fullmatch(entry.text[:LONGEST_HEADING]):
-                continue
-            # What stands before the first heading only numbers the rows.
-            if not heading and any(self.header[:place]):
-                self.layout.cautions.append(f"{entry.cell}: {entry.text} is under no heading, and was not used.")
-            elif self.book.separator == "," and heading and plain(heading.text).startswith(("note", "comment")):
-                before = ",".join(each.text for each in entries[: place + 1])
-                if found := re.search(r"(?<=,)[1-9]\d{0,2},\d{3}(?=(?:,[\d.]*)*$)", before):
-                    said = f"this number was taken for a note. If {found[0]} is one number, put it in quotes."
-                    self.layout.cautions.append(f"{entry.cell}: {said}")
+    def _refuse_row_above(self, line: list[Entry]) -> None:
+        """One that would be a row of the table, or a setting, if it were elsewhere or spelt otherwise."""
+        if len(line) < 2 or line[0].text.startswith("#"):
+            return
+        under = {
+            column_meant(self.header[entry.cell.column].text, self.role): entry
+            for entry in line
+            if entry.cell.column < len(self.header)
+        }
+        if self.role == DECISION and is_result(line[1]) and (meant := setting_like(line[0].text)):
+            cause = f"{line[0].text[:LONGEST_HEADING]} could be the {meant}, or only a remark."
+            raise line[0].error(cause, f"If it is the setting, call it {meant}. If not, put the remark in one cell.")
+        (key,), results = SIGNS[self.role][0], [under[name] for name in (*NUMBER_COLUMNS, "prior") if name in under]
+        if key in under and not is_result(under[key]) and any(map(is_result, results)):
+            cause = "this is above the header, so it could be a row of the table, or part of its title."
+            raise line[0].error(cause, "Move it below the header to count it. Put a title's words in one cell.")
+        if sum(map(is_result, line)) > (self.role != DECISION):
+            known = (
+                f"The settings are {listing([each.name for each in SETTINGS], 10)}." if self.role == DECISION else ""
+            )
+            said = "this row is above the header, and was taken for a remark."
+            self.layout.cautions.append(note("remark-row", said, line[0].cell, known))
 
     def _read_what_is_above(self) -> None:
         lines = [line for line in self.above if line and not line[0].text.lower().startswith("sep=")]
-        tabular = [line for line in lines if len(line) > 1]
-        if not self.header and tabular:
+        if not self.header and (tabular := [line for line in lines if len(line) > 1]):
             raise self._no_header(max(tabular[:HEADER_WITHIN], key=self._likeness))
-        for line in tabular:
-            is_count = len(line) > 2 and any(FRACTION.fullmatch(entry.text[:LONGEST_HEADING]) for entry in line)
-            if is_count or sum(map(_is_result, line)) > (self.role != DECISION):
-                known = f" The settings are {listing([each.name for each in SETTINGS], 10)}." * (self.role == DECISION)
-                self.layout.cautions.append(f"{line[0].cell}: this row is above the header, and was not used.{known}")
         if self.layout.rows[EVIDENCE] and self.layout.rows[EVIDENCE][0].first.cell.sheet == self.sheet:
             texts = (" ".join(entry.text for entry in line).lstrip("# ") for line in lines)
             self.layout.title = self.layout.title or list(filter(None, texts))
@@ -222,9 +269,5 @@ def _is_remark(row: Row, key: str) -> bool:
         return not row[key] and bool(TOTAL.fullmatch(row.first.text))
     prose = wordy and not re.search(r"[*/+]|\s-\s", row.first.text.lstrip("*"))
     if column in (key, *NUMBER_COLUMNS):
-        return prose and not _is_result(row[column])
-    return not (is_numeric(row[column].value) if column == "source" else _is_result(row[column]))
-
-
-def _is_result(entry: Entry) -> bool:
-    return is_numeric(entry.value) or bool(RESULT.fullmatch(entry.text[:LONGEST_HEADING]))
+        return prose and not is_result(row[column])
+    return not (is_numeric(row[column].value) if column == "source" else is_result(row[column]))

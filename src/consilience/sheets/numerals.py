@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 from consilience.data.numerals import spellings
+from consilience.messages import Message, note
 from consilience.sheets.headings import LEVEL, plain
 from consilience.sheets.rows import Entry
 
@@ -27,7 +28,9 @@ def written(value: float) -> str:
 class Numerals:
     """`mark` is the book's decimal mark, if its unambiguous numbers agree on one."""
 
-    def __init__(self, amounts: Iterable[Entry], counts: Iterable[Entry], separator: str, cautions: list[str]) -> None:
+    def __init__(
+        self, amounts: Iterable[Entry], counts: Iterable[Entry], separator: str, cautions: list[Message]
+    ) -> None:
         self.separator, self.cautions = separator, cautions
         counted = list(_readings(counts))
         sure = {mark for found in (*_readings(amounts), *counted) if len(found) == 1 for mark in found}
@@ -87,7 +90,7 @@ class Numerals:
         if not unsure and "." in text and not (large and text.endswith(".000") and self.separator != ","):
             return "."
         if not unsure and "," in text and large:
-            self.cautions.append(f"Note: {entry.cell}: {text} was read as {written(found['.'])}.")
+            self.cautions.append(note("thousands", f"{text} was read as {written(found['.'])}.", entry.cell))
             return "."
         low, high = map(written, sorted(found.values()))
         cause = f"{text} could be {low} or {high}, and the other numbers do not show which mark is the decimal one."

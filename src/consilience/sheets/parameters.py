@@ -1,15 +1,15 @@
-"""The rows of Parameters: every name's prior or formula, and a default for those that have neither."""
+"""The rows of Parameters: every name's prior or formula."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from consilience import distributions
-from consilience.errors import Faults, Placed, listing, suggestion
-from consilience.sheets.evidence import BINOMIAL, Item
-from consilience.sheets.formulas import ONE_WORD, PARAMETER, Formula, Formulas, is_distribution
+from consilience.errors import Faults, Placed, Span, listing, suggestion
+from consilience.sheets.evidence import Item
+from consilience.sheets.formulas import ONE_WORD, PARAMETER, Formula, is_distribution
 from consilience.sheets.numerals import written
 from consilience.sheets.priors import NUMBER_COLUMNS, SINGLE, Definition, Priors
-from consilience.sheets.rows import TRUTHS, Entry, Row
+from consilience.sheets.rows import TRUTHS, Entry, Row, is_result
 from consilience.sheets.statements import matched
 
 GIVE_ONE = "Give it one on the Parameters sheet, or under a heading prior: a range such as 0 to 100, say."
@@ -17,13 +17,18 @@ GIVE_ONE = "Give it one on the Parameters sheet, or under a heading prior: a ran
 
 @dataclass
 class Parameters:
-    """`wholes` has the names of the shares that add up to one. What is `listed` has a row, if not a definition."""
+    """`wholes` has the names of the shares that add up to one. What is `listed` has a row, if not a definition.
+
+    Such a row may have a number that is `unread`. `assumed` has the limits that only a default prior sets.
+    """
 
     definitions: dict[str, Definition] = field(default_factory=dict)
     listed: dict[str, Entry] = field(default_factory=dict)
     labels: dict[str, Placed] = field(default_factory=dict)
     wholes: dict[str, list[str]] = field(default_factory=dict)
     reported: dict[str, bool] = field(default_factory=dict)
+    unread: dict[str, Entry] = field(default_factory=dict)
+    assumed: dict[str, tuple[Span, float, float]] = field(default_factory=dict)
 
     def define(self, name: str, definition: Definition, entry: Entry) -> None:
         if (first := self.definitions.setdefault(name, definition)).text != definition.text:
@@ -88,6 +93,8 @@ def _read_row(row: Row, priors: Priors, found: Parameters) -> None:
         definition = priors.of_row(row, name)
     if definition:
         found.definitions[name] = definition
+    elif unread := next(filter(is_result, row.others), None):
+        found.unread[name] = unread
 
 
 def _is_drawn(row: Row) -> bool:
@@ -127,37 +134,6 @@ def add_priors_beside_evidence(
 
 def _states(item: Item, name: str) -> bool:
     return item.estimates.uses == (name,) and bool(item.row["prior"])
-
-
-def add_default_priors(items: list[Item], formulas: Formulas, found: Parameters, faults: Faults) -> list[str]:
-    """Uniform from 0 to 1, for what has only binomial evidence. Returns the names that got it."""
-    evidence: dict[str, list[Item]] = {}
-    by_uses: dict[tuple[str, ...], set[str]] = {}
-    for item in items:
-        for name in by_uses.get(item.estimates.uses) or by_uses.setdefault(
-            item.estimates.uses, found.above(item.estimates.uses)
-        ):
-            evidence.setdefault(name, []).append(item)
-    lacking = {name: entry for name, entry in formulas.used.items() if name not in found.definitions}
-    spellings: dict[str, str] = {}
-    for name, entry in lacking.items():
-        other = next((item for item in evidence.get(name, ()) if item.kind != BINOMIAL), None)
-        meant = suggestion(name, found.listed) if len(name) > 2 and name not in found.listed else ""
-        if (first := spellings.setdefault(name.lower(), name)) != name and name not in found.listed:
-            fix = "Spell them alike. If they are two parameters, give each a row under Parameters."
-            faults.add(
-                entry.error(f"{name} and {first}, at {lacking[first].cell}, differ only in their letter case.", fix)
-            )
-        elif name not in evidence:
-            faults.add(entry.error(f"{name} has no prior, and no evidence.", f"{meant} {GIVE_ONE}".strip()))
-        elif other:
-            cause = f"{name} needs a prior, since it has {other.kind} evidence, which does not make it a proportion."
-            shares = " For shares of a whole, fill in sums to one." * (other.kind == "multinomial")
-            place = found.listed.get(name) or other.row["estimates"]
-            faults.add(place.error(cause, f"{meant} {GIVE_ONE}{shares}".strip()))
-        else:
-            found.definitions[name] = Definition("~", "dunif(0, 1)", entry.cell, "by default")
-    return list(lacking)
 
 
 def refuse_unlisted(formula: Formula | Definition, entry: Entry, found: Parameters) -> None:

@@ -1,13 +1,18 @@
 """Priors stated in plain ways: a range, an estimate with its uncertainty, counts, a number, or BUGS."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
-from consilience.errors import Cell, InputError
+from consilience.bugs.parser import parse_definition
+from consilience.errors import Cell, InputError, Placed
+from consilience.messages import note
 from consilience.sheets.columns import FAMILIES
+from consilience.sheets.evidence import RATIO_NAMES
 from consilience.sheets.formulas import Formulas, is_distribution
-from consilience.sheets.headings import plain
+from consilience.sheets.headings import LEVEL, plain
 from consilience.sheets.numerals import NUMBER, written
 from consilience.sheets.rows import Entry, Row
 from consilience.sheets.statements import (
@@ -21,6 +26,7 @@ from consilience.sheets.statements import (
     read_counts,
     read_estimate,
 )
+from consilience.syntax import Assignment, Call, Expression, Number, Statement
 
 SINGLE, STARTS_WITH_NUMBER = re.compile(NUMBER), re.compile(rf"(?i){NUMBER}(?: ?[(\[±]|[,;]? (?:s\.?e|\d|CI)).*")
 PAIR = re.compile(r"[(\[] ?(-?[\d.]+),(-?[\d.]+) ?[)\]]")
@@ -33,6 +39,8 @@ DOUBTFUL_NAMES = {
     "gamma": "dgamma(shape, rate)",
 }
 FORMS = "Write a range, 0 to 1; an estimate, 0.12 (0.08 to 0.17); counts, 12 of 882; or BUGS, dbeta(1, 2)."
+POSITIVE = ("dgamma", "dlnorm", "dexp", "dweib", "dchisqr", "dpar")
+INTERVAL_HEADING = re.compile(rf"(?i){LEVEL.pattern}|\b(?:[lu]?c[il]|cri|confidence|credible)\b")
 NUMBER_COLUMNS = ("events", "total", "exposure", "estimate", *UNCERTAINTY)
 
 
@@ -48,6 +56,44 @@ class Definition:
     cell: Cell
     remark: str = ""
     uses: tuple[str, ...] = ()
+
+    @cached_property
+    def statement(self) -> Statement:
+        return parse_definition(Placed(self.text, self.cell).span, "")
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The least and the most that it allows, so far as its own numbers show."""
+        if self.form in ("logit", "share"):
+            return 0, 1
+        if isinstance(own := self.statement, Assignment):
+            return _constant(own.value, -math.inf), _constant(own.value, math.inf)
+        name, arguments = own.distribution.name, own.distribution.arguments
+        low, high = (0.0, 1.0) if name == "dbeta" else (0 if name in POSITIVE else -math.inf, math.inf)
+        if name == "dunif" and len(arguments) == 2:
+            low, high = _constant(arguments[0], low), _constant(arguments[1], high)
+        if own.bounds:
+            low, high = max(low, _constant(own.bounds.lower, low)), min(high, _constant(own.bounds.upper, high))
+        return low, high
+
+    @property
+    def lower_end(self) -> float:
+        """The least value that is at all likely; NaN if other parameters decide that."""
+        if (least := self.limits[0]) > -math.inf or self.uses or isinstance(own := self.statement, Assignment):
+            return math.nan if least == -math.inf else least
+        if own.distribution.name == "dnorm" and len(arguments := own.distribution.arguments) == 2:
+            mean, precision = (_constant(each, math.nan) for each in arguments)
+            return mean - 2 / math.sqrt(precision) if precision > 0 else least
+        return least
+
+
+def _constant(expression: Expression | None, otherwise: float) -> float:
+    match expression:
+        case Number():
+            return expression.value
+        case Call(name="-", arguments=(Number() as number,)):
+            return -number.value
+    return otherwise
 
 
 class Priors:
@@ -74,9 +120,13 @@ class Priors:
                 "If it is the prior's own, remove the total. If it is between people, give the mean's se in its place."
             )
             raise row["se"].error("beside a total, it is not clear what this is the SD of.", fix)
-        if plain(row["lower"].heading).startswith("min") and family != "uniform" and (family or row["estimate"]):
-            said = "the minimum and the maximum were read as an interval, so the prior reaches beyond them."
-            self.cautions += [f"{row['lower'].cell}: {said}"] * bool(row["lower"])
+        end, is_range = row["lower"] or row["interval"], not (family or row["estimate"])
+        if end and plain(end.heading).startswith("min") and not (is_range or family == "uniform"):
+            cause = "the minimum and the maximum could be limits, or the ends of a 95% interval."
+            raise end.error(cause, "For limits, choose the family uniform. Or head them lower and upper.")
+        if end and is_range and (row["level"] or INTERVAL_HEADING.search(end.heading)):
+            cause = "with no estimate, this could be a range with sharp ends, or an interval with tails beyond it."
+            raise end.error(cause, "Write uniform under family for a range, or another family for an interval.")
         if row["total"] and not row.filled(*UNCERTAINTY):
             raise row["total"].error("a total goes with events.", "Give the events, or the estimate's interval.")
         return self._from_estimate(read_estimate(row, self.numerals), name, family)
@@ -99,7 +149,8 @@ class Priors:
             parts = parts_in(entry)
             return self._from_estimate(estimate_of(parts | stated | parts, self.numerals), name, family or usual)
         if family:
-            self.cautions.append(f"Note: {entry.cell}: this prior was used as it is written, whatever its family.")
+            said = "this prior was used as it is written, whatever its family."
+            self.cautions.append(note("family-not-used", said, entry.cell, subject=name))
         return self._from_bugs(entry)
 
     def _from_bugs(self, entry: Entry) -> Definition:
@@ -122,10 +173,12 @@ class Priors:
         if size is None:
             raise row["events"].error("these events have no total or exposure.", "Give one of them.")
         remark = f"{written(events)} {'over' if is_rate else 'of'} {written(size)}"
-        if "/" in row["events"].text and size <= 10:
-            said = f"Note: {row['events'].cell}: {name} has the prior of {remark} counted. To fix it, use formula."
-            self.cautions.append(said)
-        return self._fitted(row["events"], family or ("gamma" if is_rate else "beta"), remark, counts=[events, size])
+        if "/" in row["events"].text and not family and (size <= 10 or events == 1):
+            cause = f"{row['events'].text} could be a fixed value, or counts."
+            fix = f"Write {events / size:.6g} for the value, or {written(events)} of {written(size)} for the counts."
+            raise row["events"].error(cause, fix)
+        chosen = family or ("gamma" if is_rate else "beta")
+        return self._fitted(row["events"], chosen, True, remark, counts=[events, size])
 
     def _from_estimate(self, given: Estimate, name: str, family: str) -> Definition:
         entry = given.entry
@@ -138,36 +191,52 @@ class Priors:
         asked: dict[str, Any] = (
             {"interval": list(given.interval), "level": given.level} if given.interval else {"se": given.se}
         )
-        chosen = family or _likely_family(given)
+        chosen = family or _likely_family(given, name)
         stated = entry.text if matched(STARTS_WITH_NUMBER, entry) else _described(given)
-        found = self._fitted(entry, chosen, f"{chosen}, from {stated}", estimate=given.value, **asked)
+        found = self._fitted(entry, chosen, bool(family), f"{chosen}, from {stated}", estimate=given.value, **asked)
         if not family:
             within = {"beta": "lies between 0 and 1", "normal": "may be negative"}.get(chosen, "is positive")
-            self.cautions.append(
-                f"Note: {entry.cell}: {name} was given a {chosen} prior, so it {within}. Choose a family to change or "
-                "confirm that."
+            said, fix = (
+                f"{name} was given a {chosen} prior, so it {within}.",
+                "Choose a family to change or confirm that.",
             )
+            self.cautions.append(note("family-chosen", said, entry.cell, fix, name))
         return found
 
-    def _fitted(self, entry: Entry, family: str, remark: str, **asked: Any) -> Definition:
+    def _fitted(self, entry: Entry, family: str, is_stated: bool, remark: str, **asked: Any) -> Definition:
         # Only these priors need SciPy's optimisers.
         from consilience.elicitation.prior import Request, elicit
 
         try:
-            found = elicit(Request(family, **asked))
+            found = elicit(Request(family, name="it", **asked))
         except InputError as error:
             raise entry.error(error.cause, error.fix) from None
-        for warning in found["warnings"]:
-            mild, said = warning.startswith("Note: "), warning.removeprefix("Note: ").replace("at x = ", "at ")
-            self.cautions.append(f"{'Note: ' * mild}{entry.cell}: {said[0].lower()}{said[1:]}")
+        for message in found["warnings"]:
+            said = message.text[0].lower() + message.text[1:]
+            if message.code == "poor-fit" and not is_stated:
+                raise entry.error(said, f"Check the values, or choose a family: {family} accepts this fit.")
+            self.cautions.append(replace(message, text=said, place=entry.cell))
         form: Literal["logit", "~"] = "logit" if family == "logit-normal" else "~"
         return Definition(form, found["bugs"].rpartition("~ ")[2], entry.cell, remark)
 
 
-def _likely_family(given: Estimate) -> str:
+def _likely_family(given: Estimate, name: str) -> str:
+    """Every family has the stated centre and spread. They differ much only where that comes near 0 or 1."""
     value, se = given.value or 0, given.se or 0
     low, high = given.interval or (value - 2 * se, value + 2 * se)
-    return "normal" if low <= 0 else "beta" if high < 1 else "log-normal" if given.interval else "gamma"
+    is_ratio = {*re.split(r"[._\[]", name.lower())} & {*RATIO_NAMES, "ratio"} and "log" not in name.lower()
+    if value > 0 and (low == 0 if given.interval else low <= 0):
+        cause = f"{name} could be positive, or able to go below 0."
+        fix = "Write normal under family if it can be negative, beta for a proportion, or gamma for a cost or a rate."
+        raise given.entry.error(cause, fix)
+    if low <= 0:
+        return "normal"
+    if value < 1 <= high and not (is_ratio or (given.interval and high > 1)):
+        cause = f"{name} could be at most 1, or able to go above it."
+        raise given.entry.error(cause, "Write beta under family for a proportion, or log-normal for a ratio or a rate.")
+    if high < 1 and not is_ratio:
+        return "beta"
+    return "log-normal" if given.interval else "gamma"
 
 
 def _described(given: Estimate) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import Any
 
 from consilience.errors import Faults, Placed, suggestion
+from consilience.messages import note
 from consilience.sheets.columns import KINDS, SCALES
 from consilience.sheets.evidence import BINOMIAL, NATURAL, NORMAL, POISSON
 from consilience.sheets.formulas import Formula, Formulas
@@ -44,8 +45,11 @@ def proposed_study(name: str, arms: list[tuple[Row, Formula]], numerals: Numeral
                 if (cost := numerals.number(entry, large=True)) < 0:
                     raise entry.error("a cost cannot be negative.", "Check the value.")
                 costs.append(written(cost) + factor)
-    if sum(bool(row["fixed cost"]) for row, _ in arms) > 1:
-        numerals.cautions.append(f"Note: {arms[0][0]['fixed cost'].cell}: the fixed costs of the arms were added up.")
+    if len(fixed := [row["fixed cost"] for row, _ in arms if row["fixed cost"]]) > 1:
+        if len(values := {numerals.number(entry, large=True) for entry in fixed}) == 1 and values != {0}:
+            cause = f"{fixed[1].text} could be the fixed cost of each arm, or of the whole study."
+            raise fixed[1].error(cause, "Give the whole study's fixed cost in one row, and leave the others empty.")
+        numerals.cautions.append(note("arm-costs-added", "the fixed costs of the arms were added up.", fixed[0].cell))
     study = {"name": name, "model": statements, "sizes": {size: list(values) for values, size in constants.items()}}
     return study | ({"cost": Placed(" + ".join(costs), arms[0][0].first.cell)} if costs else {})
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from consilience.errors import Cell, InputError, Placed, Span, listing, suggestion
 from consilience.sheets.book import Value
-from consilience.sheets.headings import plain
+from consilience.sheets.headings import LONGEST_HEADING, is_numeric, plain
 
 NOTHING = {"", "-", "–", "—", ".", "na", "n/a", "n.a.", "nr"}
 TRUTHS = {
@@ -19,6 +19,7 @@ DATE = re.compile(
     rf"(?i)\d{{4}}-\d\d-\d\d(?: [\d:.]+)?|\d\d?/\d\d?/\d\d(?:\d\d)?(?: [\d:]+)?|\d\d?\.\d\d?\.\d{{4}}|\d\d:\d\d:\d\d"
     rf"|\d\d?[-. ]+{MONTH}(?:[-. ]+\d{{2,4}})?|{MONTH}[- ]\d{{2,4}}"
 )
+RESULT = re.compile(r"(?i)[-+(\[]?[.,]?\d(?:[-–\d.,;%/()\[\] ]|to|of|se)*|d[a-z]+\(.*")
 
 
 @dataclass(frozen=True)
@@ -71,12 +72,31 @@ class Entry:
         return known[plain(self.text)] if self else ""
 
 
+def is_result(entry: Entry) -> bool:
+    """Whether it looks like a number, an estimate or a prior, as against words."""
+    return is_numeric(entry.value) or bool(RESULT.fullmatch(entry.text[:LONGEST_HEADING]))
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A `sign` that a row was taken out. One that `is_plain` has no other meaning."""
+
+    entry: Entry
+    sign: str
+    is_plain: bool = False
+
+
 @dataclass(frozen=True)
 class Row:
-    """A column that the table lacks is empty, and has the place of the row's `first` cell."""
+    """A column that the table lacks is empty, and has the place of the row's `first` cell.
+
+    `others` are the filled cells of the columns that are not read, notes among them.
+    """
 
     entries: dict[str, Entry]
     first: Entry
+    others: tuple[Entry, ...] = ()
+    mark: Mark | None = None
 
     def __getitem__(self, column: str) -> Entry:
         return self.entries[column] if column in self.entries else Entry("", self.first.cell, column)

@@ -1,14 +1,16 @@
 """The settings of the Decision sheet, each a label with its value to the right."""
 
+import difflib
 import re
 from typing import TypeAlias
 
-from consilience.sheets.header_rows import MULTIPLES
-from consilience.sheets.headings import LONGEST_HEADING, is_numeric, setting_meant
+from consilience.sheets.columns import SETTINGS
+from consilience.sheets.headings import LONGEST_HEADING, MULTIPLES, is_numeric, setting_meant
 from consilience.sheets.rows import Entry
+from consilience.sheets.split_numbers import is_pair, refuse_pair
 
-# Units that a setting cannot have.
-SETTING_UNITS = re.compile(rf"(?i){MULTIPLES}|^(?:k|m|bn|%)$|month|week|\bdays?\b")
+# Units that a setting cannot have, besides multiples.
+SETTING_UNITS = re.compile(r"(?i)^(?:k|m|bn|%)$|month|week|\bdays?\b")
 
 Settings: TypeAlias = dict[str, list[Entry]]
 
@@ -22,11 +24,20 @@ def read_setting(entries: list[Entry], settings: Settings, under_header: bool) -
     if under_header and name != "value together" and len(values) > 1 and all(is_numeric(v.value) for v in values[:2]):
         return False
     kept = [Entry(each.value, each.cell, label.text) for each in values if each]
+    if len(kept) > 1 and kept[0].cell.line and is_pair(kept[0], kept[1]):
+        refuse_pair(kept[0], kept[1], "If not, delete the second.")
     # The cell after the value may hold its unit, or a remark.
     if len(kept) > 1 and len(kept[1].text.split()) == 1:
         _refuse_unit(name, kept[1], kept[1].text)
     add_setting(settings, name, kept if name == "value together" else kept[:1])
     return True
+
+
+def setting_like(label: str) -> str | None:
+    """The setting that this label, which is not one, may be meant for."""
+    name, known = label.lower()[:LONGEST_HEADING], [each.name for each in SETTINGS if each.name != "value together"]
+    meant = [each for each in known if each.split()[0] in name] or difflib.get_close_matches(name, known, 1, 0.75)
+    return meant[0] if meant else None
 
 
 def add_setting(settings: Settings, name: str, entries: list[Entry]) -> None:
@@ -39,6 +50,6 @@ def add_setting(settings: Settings, name: str, entries: list[Entry]) -> None:
 
 
 def _refuse_unit(setting: str, entry: Entry, text: str) -> None:
-    if setting not in ("value together", "currency") and SETTING_UNITS.search(text):
+    if setting not in ("value together", "currency") and (MULTIPLES.search(text) or SETTING_UNITS.search(text)):
         fix = "Give the number in full, a time in years, or a percentage with its sign. Then remove the unit."
         raise entry.error(f"the {setting} cannot be given in the units of “{text[:LONGEST_HEADING]}”.", fix)

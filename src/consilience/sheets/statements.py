@@ -1,8 +1,11 @@
 """Results as papers state them, in one cell or in several: counts, and estimates with their uncertainty."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 
+from consilience.messages import note
 from consilience.sheets.headings import LEVEL
 from consilience.sheets.numerals import LONGEST, NUMBER, Numerals, is_percentage, tidy, written
 from consilience.sheets.rows import Entry, Row
@@ -21,6 +24,8 @@ WITH_SE = re.compile(rf"(?i)(?P<estimate>{NUMBER})[,;]? ?\(?s\.?e\.?[:= ]*(?P<se
 WITH_SPREAD = re.compile(rf"({NUMBER}) ?(?:\(({NUMBER})\)|(?:±|\+/-) ?({NUMBER}))")
 NOT_AN_INTERVAL = re.compile(r"(?i)\b(?:IQR|inter-?quartile|quartiles?|Q[13]|range|min|max|prediction|PI)\b")
 UNCERTAINTY = ("se", "lower", "upper", "interval")
+# The most that rounding may have moved a count, in its standard errors.
+ROUNDING = 0.4
 Part = tuple[Entry, str]
 
 
@@ -56,7 +61,7 @@ def read_counts(row: Row, numerals: Numerals, over: str) -> tuple[float, float |
             )
         size, share = own, found[3]
     elif entry.text.endswith("%") and size and over == "total":
-        events = events_from_share(entry, numerals.number(entry), size, numerals.cautions)
+        events = events_from_share(entry, size, numerals)
     else:
         # As under 'events (%)', where the percentage in brackets only repeats the count.
         found = matched(COUNT_WITH_SHARE, entry)
@@ -68,8 +73,8 @@ def read_counts(row: Row, numerals: Numerals, over: str) -> tuple[float, float |
             cause, "Check that the two are not swapped. For a rate, give the exposure in place of a total."
         )
     if share and size and over == "total" and not _is_share(share, events / size):
-        said = f"{events:,.0f} of {size:,.0f} is {100 * events / size:.3g}%, not {share}. The counts were used."
-        numerals.cautions.append(f"{entry.cell}: {said}")
+        cause = f"{events:,.0f} of {size:,.0f} is {100 * events / size:.3g}%, not {share}."
+        raise entry.error(cause, "If the counts are right, delete what is in brackets. If not, correct them.")
     return events, size
 
 
@@ -81,13 +86,29 @@ def _is_share(text: str, ratio: float) -> bool:
     return any(abs(value - ratio * unit) <= step for unit in ((100,) if found[3] else (100, 1)))
 
 
-def events_from_share(entry: Entry, share: float, total: float, cautions: list[str]) -> float:
-    if not 0 <= share <= 1:
+def events_from_share(entry: Entry, total: float, numerals: Numerals) -> float:
+    """The count that a percentage stands for, if its rounding hides little beside the error of sampling."""
+    if not 0 <= (share := numerals.number(entry)) <= 1:
         fix = f"For a percentage, write {written(share)}%. For a mean, give its se, its sd or its interval."
         raise entry.error(f"{entry.text} is not a proportion of the total.", fix)
-    events = float(round(share * total))
-    cautions.append(f"Note: {entry.cell}: {entry.text} of {total:,.0f} was read as {events:,.0f} events.")
+    step = _last_digit(entry, share)
+    events, shown = float(round(share * total)), f"{entry.text} of {total:,.0f}"
+    if abs(events - share * total) > step * total + 1e-6:
+        cause = f"no count gives {shown}: that would be {share * total:,.2f} events."
+        raise entry.error(cause, "Give the events, or check the total. For a weighted estimate, give its interval.")
+    low, high = max(math.ceil((share - step / 2) * total), 0), min(math.floor((share + step / 2) * total), total)
+    if high - low > max(1, 2 * ROUNDING * math.sqrt(total * share * (1 - share))):
+        cause = f"{shown} could be exactly {events:,.0f} events, or anything from {low:,} to {high:,.0f}, rounded."
+        raise entry.error(cause, "Give the number of events. If it is not known, give the estimate with its interval.")
+    numerals.cautions.append(note("count-from-share", f"{shown} was read as {events:,.0f} events.", entry.cell))
     return events
+
+
+def _last_digit(entry: Entry, share: float) -> float:
+    """What the last digit of a share is worth. A spreadsheet drops the zero of 0.10, so it is at most 1%."""
+    typed = re.search(r"[.,](\d+) ?%?$", entry.text)
+    decimals = len(typed[1]) + 2 * is_percentage(entry, entry.text) if typed else 0
+    return 10.0 ** -max(decimals, -int(Decimal(written(share)).as_tuple().exponent), 2)
 
 
 def parts_in(entry: Entry) -> dict[str, Part]:
@@ -107,7 +128,7 @@ def with_spread_apart(row: Row) -> Row:
     if not (named and (found := matched(WITH_SPREAD, entry))) or row[column := f"s{named[1].lower()}"]:
         return row
     texts = {"estimate": found[1], column: found[2] or found[3]}
-    return Row(row.entries | {name: Entry(text, entry.cell, entry.heading) for name, text in texts.items()}, row.first)
+    return replace(row, entries=row.entries | {name: replace(entry, value=text) for name, text in texts.items()})
 
 
 def read_estimate(row: Row, numerals: Numerals, transformed: bool = False) -> Estimate:

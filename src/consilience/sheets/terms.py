@@ -1,18 +1,24 @@
 """Random effects and biases: what stands between a row and what it estimates."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from consilience.errors import Placed
+from consilience.messages import note, warning
 from consilience.sheets.evidence import MULTINOMIAL, NATURAL, Item
 from consilience.sheets.formulas import ONE_WORD, PARAMETER
+from consilience.sheets.numerals import tidy
 from consilience.sheets.parameters import Parameters, name_in, refuse_unlisted
 from consilience.sheets.priors import Definition, Priors
 from consilience.sheets.rows import TRUTHS, Entry
 from consilience.syntax import Expression, Statement
 
 RATIO = re.compile(r"(?i)(?:(?:odds |rate )?ratio(?: of)?|OR|RR|[×x])[: ]+(.+)|×(.+)")
+SHIFT = re.compile(r"(?i)(?:shift|log (?:odds )?ratio)(?: of)?[: ]+(.+)")
+# Under 0.3% of the default prior lies beyond this.
+LARGEST_DEFAULT_SD = 3
 MEANINGS = {"logit": "log odds", "log": "log", NATURAL: "natural"}
 SHIFTS = {"logit": "a log odds ratio", "log": "a log ratio", NATURAL: "a difference"}
 CAN_BE_NEGATIVE = re.compile(r"(?:dnorm|dt|dlogis|ddexp|dflat)\((?!.*[TI] ?\( ?[\d.])|dunif\( ?-")
@@ -104,22 +110,35 @@ class TermReader:
             raise entry.error(f"{name}, the SD between these rows, needs a prior.", fix)
         self.names.taken.add(name)
         self.parameters.definitions[name] = Definition("~", "dnorm(0, 1) T(0, )", entry.cell, "half-normal, by default")
-        self.cautions.append(
-            f"{entry.cell}: {name}, the SD between rows on the {MEANINGS[item.scale]} scale, has no prior, so it was "
-            "given a half-normal one of scale 1. With few rows that matters. State one on the Parameters sheet."
+        self.parameters.assumed[name] = (entry.placed.span, -math.inf, LARGEST_DEFAULT_SD)
+        said = (
+            f"{name}, the SD between rows on the {MEANINGS[item.scale]} scale, has no prior, so it was given a "
+            "half-normal one of scale 1. With few rows that matters."
         )
+        self.cautions.append(warning("default-sd", said, entry.cell, "State one on the Parameters sheet.", name))
 
     def _bias(self, item: Item, entry: Entry) -> str:
         """The rows of a source that state the same prior share one term."""
         ratio = RATIO.fullmatch(entry.text)
         if ratio and item.scale == NATURAL:
             raise entry.error("on the natural scale a bias is a difference, not a ratio.", "Choose the scale log.")
-        own = Entry(ratio[1] or ratio[2], entry.cell, entry.heading) if ratio else entry
+        shift = SHIFT.fullmatch(entry.text)
+        stated = (ratio[1] or ratio[2]) if ratio else shift[1] if shift else None
+        own = Entry(stated, entry.cell, entry.heading) if stated else entry
         key = str(item.source), entry.text, item.scale
         if key not in self.biases:
+            if not stated and item.scale != NATURAL:
+                self._refuse_positive(item, entry)
             term = self._named_bias(own) or self._new_bias(item, own, bool(ratio))
             self.biases[key] = f"log({term})" if ratio else term
         return self.biases[key]
+
+    def _refuse_positive(self, item: Item, entry: Entry) -> None:
+        """A bias that is all above 0 could be a ratio, and not its logarithm."""
+        named = self.parameters.definitions.get(entry.text)
+        if _is_above_zero(tidy(named.text if named else entry.text).lower().lstrip("~ ")):
+            cause = f"this bias could be {'an odds ratio' if item.scale == 'logit' else 'a ratio'}, or its logarithm."
+            raise entry.error(cause, f"Write ratio {entry.text} if 1 is no bias, or shift {entry.text} if 0 is.")
 
     def _named_bias(self, entry: Entry) -> str | None:
         if not re.fullmatch(rf"-?{PARAMETER.pattern}", entry.text):
@@ -138,8 +157,18 @@ class TermReader:
         if is_ratio:
             meaning = "an odds ratio" if item.scale == "logit" else "a ratio"
         elif item.scale != NATURAL:
-            said = f"the bias was read as {meaning}, so 0 is none. To give the ratio itself, write ratio before it."
-            self.cautions.append(f"Note: {entry.cell}: {said}")
+            said = f"the bias was read as {meaning}, so 0 is none."
+            self.cautions.append(
+                note("bias-scale", said, entry.cell, "To give the ratio itself, write ratio before it.")
+            )
         self.parameters.definitions[name] = definition
         self.parameters.labels[name] = Placed(f"Bias in {item.source} ({meaning.partition(' ')[2]})", entry.cell)
         return name
+
+
+def _is_above_zero(prior: str) -> bool:
+    """Whether it is a positive distribution, or starts with a number that is not 0 and has no negative one."""
+    if prior.startswith(("dlnorm(", "dgamma(")):
+        return True
+    first = re.match(r"(?:d?unif(?:orm)?\(|[(\[])? ?(\d*\.\d+|\d+,\d+(?![\d)\]])|\d+)", prior)
+    return bool(first and first[1].strip("0.,")) and not re.search(r"(?<![\d%])-", prior)

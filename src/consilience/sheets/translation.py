@@ -1,24 +1,27 @@
 """Evidence tables in; a BUGS model, its data and a study's keys out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
 from consilience.data.simulated import MARK
-from consilience.errors import Faults, Placed, Source, counted
-from consilience.sheets import doubts, questions
+from consilience.errors import Faults, Placed, Source, Span, counted
+from consilience.messages import Message, warning
+from consilience.sheets import pooling, questions
 from consilience.sheets.book import Book
 from consilience.sheets.categories import read_categories
 from consilience.sheets.columns import DECISION, EVIDENCE, INVENTED, PARAMETERS, PROPOSED, SCENARIOS
 from consilience.sheets.decision import read_decision, read_groups
+from consilience.sheets.defaults import add_default_priors
 from consilience.sheets.evidence import read_evidence
 from consilience.sheets.formulas import Formulas
+from consilience.sheets.inclusion import refuse_unticked, rows_in_use
 from consilience.sheets.layout import Layout, read_layout
 from consilience.sheets.numerals import Numerals
+from consilience.sheets.overlaps import refuse_overlaps
 from consilience.sheets.parameters import (
     Parameters,
-    add_default_priors,
     add_priors_beside_evidence,
     name_in,
     read_parameters,
@@ -26,8 +29,10 @@ from consilience.sheets.parameters import (
 from consilience.sheets.priors import Priors
 from consilience.sheets.program import Program
 from consilience.sheets.terms import Names, TermReader, Terms
+from consilience.sheets.units import check_units, refuse_multiples
 
 MODEL, DATA = "model.bug", "data.txt"
+MOST_OF_A_KIND = 3
 COUNTS = ("events", "total")
 AMOUNTS = (
     *("exposure", "estimate", "se", "sd", "lower", "upper", "interval", "level"),
@@ -37,17 +42,27 @@ AMOUNTS = (
 
 @dataclass(frozen=True)
 class Translation:
-    """`keys` are those of a study.toml. The model's lines, and the keys' texts, know the cells that they came from."""
+    """`keys` are those of a study.toml. The model's lines, and the keys' texts, know the cells that they came from.
+
+    `assumed` has, for each parameter with a default prior, its place and the limits that the posterior must keep off.
+    """
 
     model: Source
     data: Source
     keys: dict[str, Any]
-    cautions: list[str]
+    cautions: list[Message]
+    assumed: dict[str, tuple[Span, float, float]]
 
 
 def translate(books: Sequence[Book]) -> Translation:
     layout, faults = read_layout(books), Faults()
     rows, cautions = layout.rows, layout.cautions
+    for role in (PARAMETERS, DECISION, PROPOSED, SCENARIOS):
+        refuse_unticked(rows[role], (), faults)
+        rows[role] = rows_in_use(rows[role], cautions, faults)
+        for row in rows[role]:
+            with faults.caught():
+                refuse_multiples(row)
     numerals = _numerals(layout, books[0].separator)
     formulas = Formulas(numerals, [name for row in rows[PARAMETERS] if (name := name_in(row["parameter"]))])
     priors = Priors(formulas)
@@ -66,11 +81,15 @@ def translate(books: Sequence[Book]) -> Translation:
     for item in items:
         with faults.caught():
             terms.append(reader.read(item))
-    defaults = add_default_priors(items, formulas, parameters, faults)
+    add_default_priors(items, formulas, parameters, faults)
     samples = read_categories(items, parameters, formulas, faults)
+    check_units(items, parameters, cautions, faults)
+    pooling.refuse_pooled_strata(items, faults)
+    pooling.refuse_categories_apart(items, faults)
+    pooling.refuse_missing_exposures(items, cautions, faults)
+    pooling.check_weights(items, cautions, faults)
+    refuse_unticked(rows[EVIDENCE], refuse_overlaps(items, faults), faults)
     faults.raise_any()
-    cautions += [*doubts.about_defaults(defaults, items, formulas, parameters), *doubts.about_evidence(items)]
-    cautions += doubts.about_ranges(items, parameters)
 
     program = Program(parameters, names)
     program.add_parameters()
@@ -96,7 +115,19 @@ def translate(books: Sequence[Book]) -> Translation:
     mark = [f"{MARK[2:]} they describe no real population."] * keys["simulated"]
     data = program.data_list([*mark, f"The numbers of {PurePath(books[0].name).name}."])
     keys = {key: value for key, value in keys.items() if value}
-    return Translation(model, Source(DATA, data), keys, doubts.condensed(cautions))
+    return Translation(model, Source(DATA, data), keys, _condensed(cautions), parameters.assumed)
+
+
+def _condensed(cautions: list[Message]) -> list[Message]:
+    """A few of each kind are said, and the rest counted."""
+    kinds: dict[str, list[Message]] = {}
+    for caution in dict.fromkeys(cautions):
+        kinds.setdefault(caution.code, []).append(caution)
+    for own in kinds.values():
+        if (more := len(own) - MOST_OF_A_KIND) > 0:
+            last = own[MOST_OF_A_KIND - 1]
+            own[MOST_OF_A_KIND - 1 :] = [replace(last, text=f"{last.text} The like holds for {more:,} more.")]
+    return [caution for own in kinds.values() for caution in own]
 
 
 def _numerals(layout: Layout, separator: str) -> Numerals:
@@ -108,10 +139,12 @@ def _numerals(layout: Layout, separator: str) -> Numerals:
 
 def _about(layout: Layout, parameters: Parameters, program: Program, spreads: set[str]) -> dict[str, Any]:
     if layout.invented:
-        layout.cautions.append(
-            f"{layout.invented[0]}: the table has {counted(len(layout.invented), 'row')} marked “{INVENTED}”, so "
-            "these results describe nothing real. Type over each of them and clear its note, or delete it."
+        said = (
+            f"the table has {counted(len(layout.invented), 'row')} marked “{INVENTED}”, so these results describe "
+            "nothing real."
         )
+        fix = "Type over each of them and clear its note, or delete it."
+        layout.cautions.append(warning("invented-rows", said, layout.invented[0], fix))
     title, definitions = layout.title, parameters.definitions
     unknown = [name for name, each in definitions.items() if each.form != "<-" or _varies(name, parameters)]
     chosen = [name for name, wanted in parameters.reported.items() if wanted and name in definitions]

@@ -108,6 +108,7 @@ def _from_tables(files: list[Source], table: Table, name: str, inputs: dict[str,
         study,
         inputs=inputs,
         cautions=[*made.cautions, *study.cautions],
+        assumed=made.assumed,
         translation=texts,
         glossary=made.model.glossary,
     )

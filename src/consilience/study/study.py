@@ -81,8 +81,8 @@ class Scenario:
 class Study:
     """`inputs` holds the files that it was read from, by the names under which they are saved.
 
-    `cautions` say where reading them rested on a guess. An evidence table has the files of its `translation` to BUGS,
-    and a `glossary` of the names that were made up for it.
+    `cautions` say how they were read. An evidence table has the files of its `translation` to BUGS, a `glossary` of
+    the names that were made up for it, and the limits that are only `assumed` of parameters with a default prior.
     """
 
     name: str
@@ -103,6 +103,7 @@ class Study:
     groups: dict[str, list[Expression]] = field(default_factory=dict)
     proposed: list[Proposed] = field(default_factory=list)
     biases: list[Bias] = field(default_factory=list)
+    assumed: dict[str, tuple[Span, float, float]] = field(default_factory=dict)
     translation: dict[str, str] = field(default_factory=dict)
     glossary: Glossary = field(default_factory=dict)
     roles: list[tuple[Reference, Role]] = field(default_factory=list)

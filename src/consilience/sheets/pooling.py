@@ -1,0 +1,97 @@
+"""Rows that are pooled, or weighted, in a way that their table may not mean."""
+
+import math
+import re
+
+from consilience.errors import Faults
+from consilience.messages import Message, note
+from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, NORMAL, POISSON, Item
+from consilience.sheets.headings import plain
+from consilience.sheets.overlaps import grouped
+from consilience.sheets.rows import TRUTHS, Entry
+
+_BANDS = r"(?:group|grp|band|range|class|category|cat|inyears|years|yrs)?s?"
+# Headings, as `plain` gives them, of what defines a stratum wherever it differs.
+STRATA = re.compile(rf"(?:age|sex|gender|agesex|stratum|strata|subgroup|arm|treatment){_BANDS}")
+# Separate studies are expected to differ in these, but the rows of one source are its strata.
+WITHIN_A_SOURCE = re.compile(
+    r"(?:group|category|ethnic(?:ity)?|race|risk|region|area|country|district|city|site|cent(?:re|er)|setting"
+    rf"|year|period|month|wave|round|time|outcome|stage|severity|dose|population|deprivation){_BANDS}"
+)
+
+
+def refuse_pooled_strata(items: list[Item], faults: Faults) -> None:
+    """A random effect says that the rows are known to differ."""
+    alike = (item for item in items if item.kind != MULTINOMIAL and not _varies(item))
+    for group in grouped(alike, lambda item: item.estimates.tree):
+        sets = [(group, STRATA), *((own, WITHIN_A_SOURCE) for own in grouped(group, lambda item: item.source))]
+        if found := next(filter(None, (_difference(rows, headings) for rows, headings in sets)), None):
+            (first, other), name = found, group[0].estimates.text
+            cause = (
+                f"this row and row {first.cell.row + 1} both estimate {name}, but differ in {other.heading}: "
+                f"{other.text[:40]} and {first.text[:40]}. They could be separate quantities, or samples of one."
+            )
+            fix = (
+                "For separate ones, give each a name of its own under estimates. To pool them, head this column "
+                f"“notes: {other.heading}”, or write yes under random effect."
+            )
+            faults.add(other.error(cause, fix))
+
+
+def _varies(item: Item) -> bool:
+    return bool(entry := item.row["random effect"]) and TRUTHS.get(entry.text.lower(), True)
+
+
+def _difference(items: list[Item], headings: re.Pattern[str]) -> tuple[Entry, Entry] | None:
+    firsts: dict[str, Entry] = {}
+    for entry in (entry for item in items for entry in item.row.others if headings.fullmatch(plain(entry.heading))):
+        if (first := firsts.setdefault(plain(entry.heading), entry)).text.casefold() != entry.text.casefold():
+            return first, entry
+    return None
+
+
+def refuse_categories_apart(items: list[Item], faults: Faults) -> None:
+    unchosen = (item for item in items if item.kind == BINOMIAL and not item.row["kind"])
+    for rows in grouped(unchosen, lambda item: (item.source, item.size)):
+        if len({item.estimates.tree for item in rows}) > 1 and sum(item.value for item in rows) == rows[0].size:
+            cause = (
+                f"the events of {rows[0].source} add up to their total, so its rows could be the categories of one "
+                "sample, or separate samples."
+            )
+            fix = "Write multinomial under kind for categories, or binomial for separate samples."
+            faults.add(rows[0].row.first.error(cause, fix))
+
+
+def refuse_missing_exposures(items: list[Item], cautions: list[Message], faults: Faults) -> None:
+    """With no exposure, a row estimates an expected count. Beside rows that have one, it may only be missing."""
+    counts = [item for item in items if item.kind == POISSON]
+    bare = [item for item in counts if item.size == 1 and not item.row.filled("exposure", "total")]
+    for item in bare:
+        if len(bare) < len(counts):
+            cause = "these events have no exposure, though other rows do."
+            faults.add(item.row["events"].error(cause, "Give it. If the row estimates the count itself, write 1."))
+        else:
+            said = f"with no exposure, {item.estimates.text} is the expected number of events."
+            cautions.append(note("no-exposure", said, item.row["events"].cell))
+
+
+def check_weights(items: list[Item], cautions: list[Message], faults: Faults) -> None:
+    """A forest plot gives every row a share of the whole. To discount, one gives some rows less than 1."""
+    for rows in (items, *grouped(items, lambda item: item.estimates.tree)):
+        weights, entry = [item.weight for item in rows], rows[0].row["weight"]
+        shares = (
+            len(rows) > 1
+            and max(weights) < 1
+            and (len(set(weights)) > 1 or math.isclose(sum(weights), 1, abs_tol=0.02))
+        )
+        if shares and plain(entry.heading).startswith("weight"):
+            cause = "these weights could be a forest plot's, or the share of each row's sample to count."
+            fix = "Rows are already weighted by their precision, so head a forest plot's notes. Head the other power."
+            faults.add(entry.error(cause, fix))
+            return
+    for item in items:
+        if item.weight < 1:
+            said = f"{item.source} counts as {100 * item.weight:.3g}% of its size."
+            if item.kind != NORMAL:
+                said += " Its counts were scaled, so its p-values are approximate."
+            cautions.append(note("row-weighted", said, item.row["weight"].cell, subject=str(item.source)))
