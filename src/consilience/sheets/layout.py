@@ -115,7 +115,9 @@ class _Scan:
             if role := self._header_role(row):
                 self._end_table()
                 self._begin_table(role, entries)
-            elif self.role == DECISION and read_setting(entries, self.layout.settings, bool(self.header)):
+            elif self.role == DECISION and read_setting(
+                entries, self.layout.settings, bool(self.header), self.book.separator
+            ):
                 self._refuse_marked_setting(entries)
             elif not self.header:
                 self.above.append([entry for entry in entries if entry])

@@ -15,17 +15,17 @@ SETTING_UNITS = re.compile(r"(?i)^(?:k|m|bn|%)$|month|week|\bdays?\b")
 Settings: TypeAlias = dict[str, list[Entry]]
 
 
-def read_setting(entries: list[Entry], settings: Settings, under_header: bool) -> bool:
+def read_setting(entries: list[Entry], settings: Settings, under_header: bool, separator: str) -> bool:
     """Whether the row is a setting. If so, it is added to them."""
     label, *values = [entry for entry in entries if entry.value != ""]
     if not (name := setting_meant(label.text)):
         return False
+    if separator == "," and len(values) > 1 and is_pair(*values[:2]):
+        refuse_pair(values[0], values[1], f"If not, this row cannot be the {name}: rename it.")
     # A strategy may be called 'Population' or 'Threshold'.
     if under_header and name != "value together" and len(values) > 1 and all(is_numeric(v.value) for v in values[:2]):
         return False
     kept = [Entry(each.value, each.cell, label.text) for each in values if each]
-    if len(kept) > 1 and kept[0].cell.line and is_pair(kept[0], kept[1]):
-        refuse_pair(kept[0], kept[1], "If not, delete the second.")
     # The cell after the value may hold its unit, or a remark.
     if len(kept) > 1 and len(kept[1].text.split()) == 1:
         _refuse_unit(name, kept[1], kept[1].text)
