@@ -1,8 +1,8 @@
 """Statements and expressions as the user wrote them. Nothing here knows about data."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, TypeAlias
 
 from consilience.errors import Span
 from consilience.messages import Message
@@ -21,9 +21,13 @@ class Number(Located):
 
 @dataclass(frozen=True, slots=True)
 class Range(Located):
-    """`first:last` in an index. An empty index, as in `x[]`, has no ends."""
+    """`first:last` in an index. An empty index, as in `x[]`, has no ends.
+
+    It is `loose` if an end has an operator outside brackets, as in `2:k-1`, and the dialect is not yet settled.
+    """
 
     ends: "tuple[Expression, Expression] | None"
+    loose: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,11 +57,12 @@ Expression: TypeAlias = Number | Reference | Call | Chain
 
 @dataclass(frozen=True, slots=True)
 class Loop(Located):
-    """With no `last`, the counter takes each element of the vector `first`."""
+    """With no `last`, the counter takes each element of the vector `first`. It is `loose` as a range is."""
 
     counter: str
     first: Expression
     last: Expression | None
+    loose: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,6 +141,16 @@ def walk(node: Node | None) -> Iterator[Node]:
         if found := waiting.pop():
             yield found
             waiting += _children(found)[::-1]
+
+
+def rebuilt(part: Any, change: Callable[[Node], Node]) -> Any:
+    """A node, or a tuple of them, with every node in it changed, from the leaves up."""
+    if isinstance(part, tuple):
+        return tuple(rebuilt(each, change) for each in part)
+    if not isinstance(part, Located | Bounds):
+        return part
+    copy: Any = type(part)(*(rebuilt(getattr(part, each.name), change) for each in fields(part)))
+    return copy if isinstance(part, Bounds) else change(copy)
 
 
 def references(node: Node | None) -> Iterator[Reference]:

@@ -39,7 +39,7 @@ M = np.arange(1.0, 7).reshape(2, 3)
         ("logfact(5) + loggam(4)", math.log(720)),
         ("sum(x[])", X.sum()),
         ("sum(x)", X.sum()),
-        ("sum(x[2:k - 1])", 3),
+        ("sum(x[2:(k - 1)])", 3),
         ("sum(x[3:2])", 0),
         ("prod(x[1:4])", -18),
         ("mean(x[2:4])", 1.5),

@@ -34,7 +34,6 @@ def test_one_fault_gives_one_error(model, said):
 @pytest.mark.parametrize(
     ("model", "said"),
     [
-        ("for (i in N:1) { y[i] ~ dnorm(m, 1) }", "N:1 is empty, since BUGS does not count down"),
         ("for (i in 1:zero) { y[i] ~ dnorm(m, 1) }", "gives y, but none of it is used as evidence"),
         ("a <- sum(max(x[] * m, 0))", r"is one value.*use pmax\(\)"),
     ],

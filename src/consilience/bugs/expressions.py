@@ -1,38 +1,32 @@
 """The grammar of formulas and indices, with R's precedence."""
 
 from consilience import functions
-from consilience.bugs import vocabulary
+from consilience.bugs import named_arguments, vocabulary
 from consilience.bugs.derivatives import with_equations
 from consilience.bugs.functionals import FUNCTIONALS
 from consilience.bugs.limits import MAX_NESTING, too_deep
+from consilience.bugs.ranges import LEVELS, is_bare
 from consilience.bugs.scanner import Scanner, Token
 from consilience.errors import Faults, InputError, Span
 from consilience.syntax import Call, Chain, Expression, Number, Range, Reference
 
-# Binary operators, loosest first. Signs and '^' bind tighter than all of them.
-PRECEDENCE = ("||", "&&", "< <= > >= == !=", "+ -", "* /", "%% %/% %*%", ":")
-LEVELS = {symbol: level for level, symbols in enumerate(PRECEDENCE) for symbol in symbols.split()}
 MISSING_OPERATOR = "Look for a missing comma, operator or bracket; multiplication needs a *."
 FOREIGN_OPERATORS = {
     "&": "Write && for 'and'.",
     "|": "Write || for 'or'.",
     "%": "Write %% for a remainder, and start comments with #.",
-    "=": "Give arguments in order, without names, and write == to compare.",
+    "=": "Write == to compare.",
     "<-": "Look for an unfinished formula before this. To compare with a negative number, write '< -' with a space.",
 }
 
 
 class ExpressionParser(Scanner):
-    """Syntax errors are raised. Faults in names go to `faults`, since reading can go on after them.
-
-    `loose_ranges` are those with a bare operator in an end, such as `2:k-1`, which the dialects read differently.
-    """
+    """Syntax errors are raised. Faults in names go to `faults`, since reading can go on after them."""
 
     def __init__(self, span: Span) -> None:
         super().__init__(span)
         self.faults, self.depth = Faults(), 0
         self.functions = functions.names()
-        self.loose_ranges: list[Range] = []
         self.has_functionals = self.has_equations = False
 
     def descend(self) -> None:
@@ -94,7 +88,7 @@ class ExpressionParser(Scanner):
         return inner
 
     def function(self, name: Token) -> Call:
-        call = self.call(name)
+        call = self.call(name, is_function=True)
         self.has_functionals |= name.text in ("F", *FUNCTIONALS)
         self.has_equations |= name.text in ("D", *functions.SOLVERS)
         if name.text not in ("F", "D"):
@@ -103,15 +97,27 @@ class ExpressionParser(Scanner):
                 return with_equations(call) if name.text in functions.SOLVERS else call
         return call
 
-    def call(self, name: Token) -> Call:
+    def call(self, name: Token, is_function: bool = False) -> Call:
         opening = self.token.span
         self.expect("(", f"Write {name.text}(...) with its arguments.")
         if error := vocabulary.extension(name.text, name.span):
             # Its arguments have a grammar of their own.
             raise error
-        arguments = [] if self.token.text == ")" else self.expressions()
+        arguments = [] if self.token.text == ")" else [self.argument()]
+        while arguments and self.accept(","):
+            arguments.append(self.argument())
         self.close(opening, ")", MISSING_OPERATOR)
-        return Call(name.span.to(self.last), name.text, tuple(arguments))
+        call = Call(name.span.to(self.last), name.text, tuple(argument.value for argument in arguments))
+        if any(argument.name for argument in arguments):
+            raise named_arguments.refusal(call, arguments, is_function)
+        return call
+
+    def argument(self) -> named_arguments.Argument:
+        name = self.advance().text if self.token.kind == "name" and self.following.text == "=" else ""
+        if name:
+            self.advance()
+        start, value = self.token.span.start, self.expression()
+        return named_arguments.Argument(name, value, Span(self.source, start, self.last.end))
 
     def expressions(self) -> list[Expression]:
         found = [self.expression()]
@@ -139,14 +145,6 @@ class ExpressionParser(Scanner):
             if isinstance(first, Call) and first.name == ":":
                 return Range(first.span, (first.arguments[0], first.arguments[1]))
             return first
-        middle = self.token.span
         last = self.expression(colon=False)
-        found = Range(start.to(self.last), (first, last))
-        if _is_bare(first, start) or _is_bare(last, middle):
-            self.loose_ranges.append(found)
-        return found
-
-
-def _is_bare(end: Expression, start: Span) -> bool:
-    """Whether it has an operator looser than ':' outside brackets, which a span leaves out."""
-    return isinstance(end, Chain) and end.operators != ("^",) and end.span.start == start.start
+        span = start.to(self.last)
+        return Range(span, (first, last), loose=is_bare(first, span) or is_bare(last, span))

@@ -7,9 +7,9 @@ from consilience import distributions, functions
 from consilience.bugs import derivatives, limits, pasted, vocabulary
 from consilience.bugs.expressions import MISSING_OPERATOR, ExpressionParser
 from consilience.bugs.functionals import inlined
-from consilience.bugs.ranges import range_warnings
 from consilience.bugs.scanner import NAME, Token
 from consilience.errors import InputError, Source, Span, listing, suggestion
+from consilience.messages import Message, note
 from consilience.syntax import Assignment, Bounds, Call, Expression, Loop, Model, Range, Reference, Sampling, Statement
 
 COMMENT = re.compile(r"#[^\n]*+(?:\s*+#[^\n]*+)*+|/\*.*?(?:(\*/)|\Z)", re.DOTALL)
@@ -88,7 +88,7 @@ class _Parser(ExpressionParser):
         super().__init__(span)
         self.distributions = distributions.signatures()
         self.functionals: list[Assignment] = []
-        self.notes: list[str] = []
+        self.notes: list[Message] = []
         self.has_skipped = False
 
     def model(self) -> Model:
@@ -114,8 +114,7 @@ class _Parser(ExpressionParser):
         if self.has_equations and not self.faults.found:
             for block in (statements, data_block):
                 derivatives.refuse_loose_derivatives(block, self.faults, whole=True)
-        warnings = self.notes + range_warnings(self.loose_ranges, [*data_block, *statements])
-        return Model(tuple(statements), tuple(declarations), tuple(data_block), tuple(warnings))
+        return Model(tuple(statements), tuple(declarations), tuple(data_block), tuple(self.notes))
 
     def blanked(self, comment: re.Match[str]) -> str:
         if comment[0].startswith("/") and not comment[1]:
@@ -138,7 +137,8 @@ class _Parser(ExpressionParser):
                 self.advance()
                 data_block += self.braces(())
             elif clause := FILE_CLAUSE.match(self.text, start):
-                self.notes.append(f"Note: {self.token.span}: the {word} file that this line names is not opened.")
+                text = f"the {word} file that this line names is not opened."
+                self.notes.append(note("file-clause", text, self.token.span))
                 self.seek(clause.end())
             elif not headed and (heading := HEADING.match(self.text, start)):
                 headed = True
@@ -273,7 +273,7 @@ class _Parser(ExpressionParser):
         self.expect(")", fix)
         if isinstance(over, Range):
             assert over.ends
-            inner = (*loops, Loop(over.span, counter.text, *over.ends))
+            inner = (*loops, Loop(over.span, counter.text, *over.ends, loose=over.loose))
         else:
             inner = (*loops, Loop(over.span, counter.text, over, None))
         if self.token.text == "{":
@@ -299,6 +299,9 @@ class _Parser(ExpressionParser):
 
     def distribution(self) -> Call:
         name = self.name("a distribution", "Write, for example, x ~ dnorm(0, 1).")
+        if name.text in BOUNDS and self.token.text == "(":
+            fix = f"Put them after it, as in dnorm(mean, precision) {name.text}(lower, upper), not around it."
+            raise InputError("these bounds follow no distribution.", name.span, fix)
         if self.token.text != "(" and name.text not in self.distributions:
             raise vocabulary.unknown_distribution(name.text, name.span, called=False)
         call = self.call(name)

@@ -7,9 +7,12 @@ from consilience.bugs import pasted
 from consilience.errors import InputError, Span
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+# R writes a whole number as 1L.
+INTEGER_MARK = r"(?:L(?![\w.]))?"
 NAME = rf"(?:[^\W\d_]|\.)[\w.{pasted.INVISIBLE}]*+"
 TOKEN = re.compile(
-    rf"(?:\s+|#[^\n]*)*+(?:(?P<number>{NUMBER})|(?P<name>{NAME})|(?P<symbol><-|<=|>=|==|!=|&&|\|\||\*\*|%[^%\s]?%|.))"
+    rf"(?:\s+|#[^\n]*)*+(?:(?P<number>{NUMBER}{INTEGER_MARK})|(?P<name>{NAME})|"
+    r"(?P<symbol><-|<=|>=|==|!=|&&|\|\||\*\*|%[^%\s]?%|.))"
 )
 SPELLINGS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", **dict.fromkeys(pasted.ARROWS, "<-")}
 
@@ -40,7 +43,7 @@ class Scanner:
         found = TOKEN.match(self.text, position, self.end)
         if not (found and (kind := found.lastgroup)):
             return Token("end", "", Span(self.source, position, position))
-        text = found[kind]
+        text = found[kind].removesuffix("L") if kind == "number" else found[kind]
         text = SPELLINGS.get(text) or (text if text.isascii() else text.translate(pasted.LETTERS))
         return Token(kind, text, Span(self.source, *found.span(kind)))
 

@@ -17,6 +17,20 @@ OTHER_LANGUAGES = {
     "lgamma": "Use loggam().",
     **dict.fromkeys(("expit", "plogis", "invlogit", "inv_logit"), "Use ilogit()."),
 }
+# NIMBLE's and R's. The name that is spelt most like one of these is another distribution.
+OTHER_DISTRIBUTIONS = {
+    "dcauchy": "Write dt(location, 1 / pow(scale, 2), 1).",
+    "dconstraint": "Write ok ~ dbern(condition), with ok = 1 in the data.",
+    "dgeom": "Write dgeom0(p) for the failures before the first success, as in R, or dgeom1(p) for the trials.",
+    "dhalfflat": "Write dflat() T(0, ).",
+    "dinvgamma": "For x ~ dinvgamma(shape, scale), write x <- 1 / y and y ~ dgamma(shape, scale).",
+    "dlaplace": "Write ddexp(location, rate), where the rate is 1 / scale.",
+    "dmvt": "Write dmt(locations, precision matrix, degrees of freedom).",
+    "dwishart": "Write dwish(R, degrees of freedom), where R is the inverse of the scale matrix.",
+    **dict.fromkeys(
+        ("dinvwish", "dinvwishart"), "For X ~ dinvwish(S, df), write X <- inverse(Y) and Y ~ dwish(S, df)."
+    ),
+}
 SPATIAL = "GeoBUGS's spatial extension", "Use exchangeable random effects, or run this model in OpenBUGS."
 JUMP = "WinBUGS's reversible-jump extension", "Fit each candidate model, or select terms with dbern indicators."
 RELIABILITY = (
@@ -53,10 +67,10 @@ def check_function(call: Call, at: Span, known: Collection[str]) -> None:
             fix = f"For a random value use '~' in place of '<-'. For the density at x, write {name}(x, ...)."
         _check_arity(call, functions.arities(name), fix)
     else:
-        raise extension(name, at) or _unknown_function(name, at, known)
+        raise extension(name, at) or unknown_function(name, at, known)
 
 
-def _unknown_function(name: str, at: Span, known: Collection[str]) -> InputError:
+def unknown_function(name: str, at: Span, known: Collection[str]) -> InputError:
     words = sorted(word for word in known if word[0].isalpha())
     if name in functions.UNSUPPORTED:
         return InputError(f"the function {name} is not supported.", at, functions.UNSUPPORTED[name])
@@ -80,7 +94,7 @@ def unknown_distribution(name: str, at: Span, called: bool) -> InputError:
         return error
     if name in distributions.UNSUPPORTED:
         return InputError(f"the distribution {name} is not supported.", at, available)
-    fix = suggestion(name, known, available)
+    fix = OTHER_DISTRIBUTIONS.get(name) or suggestion(name, known, available)
     if name in functions.names() or not called:
         fix = "Use '<-' for a formula; '~' needs a distribution, as in x ~ dnorm(0, 1)."
     return InputError(f"{name} is not a distribution.", at, fix)

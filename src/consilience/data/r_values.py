@@ -111,10 +111,7 @@ class ValueReader(Scanner):
             if not stray:
                 self.advance()
             return np.nan
-        number = self.advance()
-        if self.token.text == "L" and self.token.span.start == number.span.end:
-            self.advance()  # R's mark of an integer
-        return sign * float(number.text)
+        return sign * float(self.advance().text)
 
     def call(self) -> Value:
         word = self.token.text

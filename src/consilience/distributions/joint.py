@@ -15,6 +15,10 @@ class Joint:
     meaning: str
 
     @property
+    def name(self) -> str:
+        return self.names[0]
+
+    @property
     def arity(self) -> int | None:
         return None if self.arguments[-1] == "..." else len(self.arguments)
 
@@ -23,15 +27,29 @@ JOINT = {
     name: entry
     for entry in (
         Joint(("dcat",), ("weights",), "one of 1 to K, in proportion to the weights"),
-        Joint(("ddirch", "ddirich"), ("shapes",), "Dirichlet; a shape of 0 in the data makes that element 0"),
+        Joint(
+            ("ddirch", "ddirich"),
+            ("shapes",),
+            "Dirichlet, of a vector or a table; a shape of 0 in the data makes that element 0",
+        ),
         Joint(("dinterval",), ("t", "cut points"), "how many cut points lie below t; observed, it censors t"),
         Joint(("dmnorm",), ("means", "precision matrix"), "multivariate normal, by its precision"),
         Joint(("dmnorm.vcov",), ("means", "covariance matrix"), "multivariate normal"),
+        Joint(
+            ("dmstate",),
+            ("state before", "time", "rate matrix"),
+            "the state of a continuous-time Markov process after that time; each row of rates adds up to 0",
+        ),
         Joint(("dmt",), ("locations", "precision matrix", "degrees of freedom"), "multivariate Student t"),
-        Joint(("dmulti", "dmultinom"), ("weights", "total"), "multinomial, in proportion to the weights"),
+        Joint(
+            ("dmulti", "dmultinom"),
+            ("weights", "total"),
+            "multinomial, of a vector or a table, in proportion to the weights",
+        ),
         Joint(("dnormmix",), ("means", "precisions", "weights"), "a mixture of normal distributions"),
         Joint(("dordered.logit",), ("location", "cut points"), "P(y ≤ k) = ilogit(cut[k] - location)"),
         Joint(("dordered.probit",), ("location", "cut points"), "P(y ≤ k) = phi(cut[k] - location)"),
+        Joint(("dpick",), ("probability", "first", "second"), "the first value with this probability, else the second"),
         Joint(("dround",), ("t", "digits"), "t to that many decimal places; observed, it censors t"),
         Joint(("dsample",), ("weights", "size"), "ones for a weighted sample without replacement, zeros for the rest"),
         Joint(("dscaled.wishart",), ("scales", "degrees of freedom"), "a precision matrix whose SDs are half-t"),

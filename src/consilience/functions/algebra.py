@@ -43,6 +43,9 @@ class Algebra(Protocol):
     def values(self, cells: Cells) -> Array | None:
         """What the cells hold, if the data fix them all."""
 
+    def known(self, cells: Cells) -> Array:
+        """What the cells hold, with NaN in those that the data do not fix."""
+
     def once(self, function: "Callable[[Algebra, Cells], Cells]", cells: Cells) -> Cells:
         """The function's result, made only once for passes that have the same cells."""
 
@@ -86,6 +89,23 @@ def as_vector(algebra: Algebra, cells: Cells, argument: int, length: int | None 
     fault = f"is {size_of(cells)}, where {length} values are needed"
     algebra.require(length in (None, vector.shape[1]), argument, fault, "Give all the vectors the same range.")
     return vector
+
+
+def as_cells(algebra: Algebra, cells: Cells, weights: Cells, numbers: tuple[int, int]) -> tuple[Cells, Cells]:
+    """Two vectors, or two tables of one shape, as vectors whose elements match. `numbers` are theirs as arguments."""
+    shape, other = ([size for size in each.shape[1:] if size != 1] for each in (cells, weights))
+    if max(len(shape), len(other)) < 2 or not cells.size:
+        vector = as_vector(algebra, cells, numbers[0])
+        return vector, as_vector(algebra, weights, numbers[1], vector.shape[1])
+    fault, fix = (
+        f"is {size_of(weights)}, but the values that it is for are {size_of(cells)}",
+        "Give both the same ranges.",
+    )
+    if cells.size == weights.size and min(len(shape), len(other)) == 1:
+        fault += ": a table's cells can be counted by row, as in WinBUGS, or by column, as in JAGS"
+        fix = "Write both as tables. Or make a table M a vector: c(t(M)) by row, or c(M) by column."
+    algebra.require(shape == other, numbers[1], fault, fix)
+    return cells.reshape(len(cells), -1), weights.reshape(len(weights), -1)
 
 
 def as_square(algebra: Algebra, cells: Cells, argument: int, order: int | None = None) -> Cells:

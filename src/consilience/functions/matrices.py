@@ -183,14 +183,14 @@ def _transpose(algebra: Algebra, cells: Cells) -> Cells:
     return cells.swapaxes(1, 2) if cells.ndim == 3 else cells.reshape(len(cells), 1, -1)
 
 
-def _exponential(algebra: Algebra, cells: Cells) -> Cells:
+def exponential(algebra: Algebra, cells: Cells, argument: int = 0) -> Cells:
     """Scaling and squaring, on exp(A) - I so that small rates keep their digits."""
-    matrix = as_square(algebra, cells, 0)
+    matrix = as_square(algebra, cells, argument)
     if (values := algebra.values(matrix)) is not None:
         from scipy.linalg import expm
 
         return algebra.number(expm(values))
-    _require_small(algebra, matrix, MOST_EXPONENTIATED)
+    _require_small(algebra, matrix, MOST_EXPONENTIATED, argument)
     small = excess = algebra.each(lambda a: a / 2**SQUARINGS, matrix)
     for order in range(TAYLOR_ORDER, 1, -1):
         excess = algebra.each(lambda a, b, k: a + b / k, small, product(algebra, small, excess), algebra.number(order))
@@ -242,6 +242,6 @@ MATRIX_FUNCTIONS = [
     ("inverse", ArrayFunction(("A",), inverse, "the inverse of a positive definite matrix")),
     ("inverse", ArrayFunction(("A", "i", "j"), _inverse_element, "one element of the inverse")),
     ("logdet", ArrayFunction(("A",), _log_determinant, "the log determinant of a positive definite matrix")),
-    ("mexp", ArrayFunction(("A",), _exponential, "the matrix exponential")),
+    ("mexp", ArrayFunction(("A",), exponential, "the matrix exponential")),
     ("t", ArrayFunction(("A",), _transpose, "the transpose")),
 ]

@@ -17,6 +17,7 @@ from consilience.graph.nodes import Nodes
 from consilience.graph.order import Stage, in_stages
 from consilience.graph.ordering import without_mutual_bounds
 from consilience.graph.prior_checks import doubtful_indices, refuse_lopsided_matrices, without_missing_options
+from consilience.graph.ranges import with_ranges_settled
 from consilience.graph.readings import settled
 from consilience.graph.roles import with_evidence
 from consilience.graph.rounds import Rounds
@@ -33,8 +34,15 @@ def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> G
     """`extras` define a study's expressions as nodes that the user never sees."""
     overriding = range(len(model.statements) - model.overriding, len(model.statements))
     declarations = [*model.declarations, *(extra.target for extra in extras)]
+    # The model's own ranges were settled when it was read. These are those of a study's formulas and scenarios.
+    whole = Model((*extras, *model.statements), tuple(declarations), (), model.warnings, model.overriding)
+    whole, count = with_ranges_settled(whole, data), len(extras)
+    model = replace(model, statements=whole.statements[count:], warnings=whole.warnings)
+    extras = whole.statements[:count]
     rounds = Rounds([*model.statements, *extras], declarations, data, overriding)
     blocks, nodes, faults = rounds.bind_all(), rounds.nodes, rounds.faults
+    for error in rounds.binding.downward.values():
+        faults.add(error)
     failed = {statement.target.name for number, statement in enumerate(rounds.statements) if not rounds.bound[number]}
     blocks = [part for block in without_missing_options(blocks, nodes) for part in _by_sides(block, nodes)]
     if failure := failed_constant(blocks, nodes):

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from consilience.data.lists import as_list
 from consilience.data.reading import data_from_values, read_inputs
 from consilience.data.simulated import MARK, SimulatedValues, is_simulated
 from consilience.errors import InputError, Source, Span, listing, suggestion
+from consilience.graph.data_block import with_data_block
+from consilience.graph.ranges import with_ranges_settled
 from consilience.source import TABLE_SUFFIXES, expanded, read_data_file, read_source
 from consilience.study.copies import copies
 from consilience.study.keys import STUDY_KEYS, merged_keys, with_keys
@@ -72,7 +75,9 @@ def study_of(model: Source, data_files: Sequence[Source], values: Sequence[Mappi
         mark = f"{MARK} from Python.\n" * any(isinstance(each, SimulatedValues) for each in values)
         files.append(Source("data.txt", mark + as_list({name: given[name] for name in given if name in inputs.usage})))
     name, simulated = Path(model.name).stem, any(map(is_simulated, files))
-    return Study(name, name, inputs.model, inputs.data | given, copies(files), inputs.cautions, simulated=simulated)
+    data = inputs.data | given
+    settled = with_ranges_settled(inputs.model, data, partial(with_data_block, seed=0))
+    return Study(name, name, settled, data, copies(files), inputs.cautions, simulated=simulated)
 
 
 def _read_study(path: Path, more_data: list[Source], within: Path | None) -> Study:

@@ -18,6 +18,7 @@ from consilience.graph.nodes import MAX_NODES, Variable, refuse_above_limit
 from consilience.maths.arrays import Array, Index, joined
 from consilience.maths.calculus import evaluate, inputs_of
 from consilience.maths.terms import INPUT, Term, as_term, input_term
+from consilience.messages import note
 from consilience.syntax import Call, Chain, Expression, Loop, Number, Range, Reference
 
 
@@ -47,11 +48,14 @@ class Scope(Passes):
 
     def _count(self, first: Expression, last: Expression) -> Index:
         count = self.whole(last) - self.whole(first) + 1
-        if isinstance(last, Number) and last.value >= 1 and self.size and (count < 0).all():
+        # A range that ends just before it starts is the usual way to write an empty one, but N:1 is not.
+        most = 0 if isinstance(last, Number) and last.value == 1 and not isinstance(first, Number) else -1
+        if isinstance(last, Number) and last.value >= 1 and self.size and (count <= most).all():
+            start = f"({first.span.text})" if isinstance(first, Chain) else first.span.text
+            cause = f"{start}:{last.span.text} is empty in BUGS, which does not count down as R does."
+            fix = f"Write {last.span.text}:{start}, or delete it if it is meant to be empty."
             span = first.span.to(last.span)
-            self.binding.warnings[span] = (
-                f"{span.text} is empty, since BUGS does not count down. Put the smaller end first."
-            )
+            self.binding.downward[span] = self.error(0, cause, span, fix)
         return np.maximum(count, 0)
 
     def inside(self, loop: Loop, iterations: Index | None = None) -> "Scope":
@@ -308,9 +312,8 @@ class Binder:
         if reduction := functions.REDUCTIONS.get(name):
             if reduction.operation and len(call.arguments) > 1:
                 if name in ("max", "min") and self.offset is not None and any(map(scope.shape, call.arguments)):
-                    scope.binding.warnings[span] = (
-                        f"{span.text} is one value for all the elements, as in JAGS. For each, use p{name}()."
-                    )
+                    text = f"{span.text} is one value for all the elements, as in JAGS and R."
+                    scope.binding.warnings[span] = note("one-extreme", text, span, f"For each, use p{name}().")
                 each = (Call(span, name, (part,)) if scope.shape(part) else part for part in call.arguments)
                 return reduce(reduction.operation, map(self.term, each))
             distinct, which = scope.distinct(call)

@@ -51,7 +51,7 @@ class Binding:
     Those of `functionals` come before both. What is calculated from `bound_variables`, the x of each F(x), is
     then dropped.
 
-    `sorts` is as in `Graph`.
+    `sorts` is as in `Graph`. `downward` ranges, such as N:1, are bound as empty, as BUGS runs them, and refused later.
     """
 
     nodes: Nodes
@@ -61,6 +61,7 @@ class Binding:
     vectors: list[Vectors] = field(default_factory=list)
     sorts: list[tuple[Index, list[Block]]] = field(default_factory=list)
     warnings: dict[Span, Message | str] = field(default_factory=dict)
+    downward: dict[Span, InputError] = field(default_factory=dict)
     rewrites: list[Rewrite] = field(default_factory=list)
     functionals: list[Rewrite] = field(default_factory=list)
     bound_variables: list[Index] = field(default_factory=list)

@@ -52,6 +52,9 @@ class Steps:
     def values(self, cells: Cells) -> Array | None:
         return self.nodes.values[cells] if self.nodes.known[cells].all() else None
 
+    def known(self, cells: Cells) -> Array:
+        return self.nodes.values[cells]
+
     def require(self, holds: ArrayLike, argument: int, fault: str | Callable[[int], str], fix: str) -> None:
         if (failing := np.flatnonzero(np.logical_not(holds))).size:
             span, at = self.arguments[argument], int(failing[0])

@@ -9,7 +9,9 @@ import numpy as np
 from consilience.distributions import DISTRIBUTIONS
 from consilience.distributions.elements import Categorical, CategoricalLaw, CellLaw, LogOdds, MultinomialCell, Share
 from consilience.distributions.law import Law
-from consilience.functions.algebra import Cells, as_single, as_vector
+from consilience.functions import densities
+from consilience.functions.algebra import Cells, as_cells, as_single, as_vector
+from consilience.functions.transitions import state_probabilities
 from consilience.graph.binding.steps import TARGET, Steps
 from consilience.maths import special as m
 from consilience.maths.arrays import Mask
@@ -49,16 +51,35 @@ def categorical(steps: Steps, node: Cells, weights: Cells, *bounds: Cells, trunc
 
 
 def ordered(link: Callable[[Term], Term], steps: Steps, node: Cells, location: Cells, cuts: Cells) -> None:
-    def between(mu: Term, low: Term, high: Term) -> Term:
-        # Subtract in whichever tail keeps the digits.
-        return choose(low > mu, link(mu - low) - link(mu - high), link(high - mu) - link(low - mu))
+    categorical(steps, node, densities.ordered_probabilities(link, steps, location, cuts))
 
-    location, cuts = as_single(steps, location, 0)[:, None], as_vector(steps, cuts, 1)
-    if (values := steps.values(cuts)) is not None:
-        steps.require((np.diff(values) >= 0).all(axis=1), 1, "is not in ascending order", "Sort the cut points.")
-    first = steps.each(lambda mu, cut: link(cut - mu), location, cuts[:, :1])
-    last = steps.each(lambda mu, cut: link(mu - cut), location, cuts[:, -1:])
-    categorical(steps, node, np.hstack([first, steps.each(between, location, cuts[:, :-1], cuts[:, 1:]), last]))
+
+def multi_state(steps: Steps, node: Cells, start: Cells, time: Cells, rates: Cells) -> None:
+    categorical(steps, node, state_probabilities(steps, start, time, rates))
+
+
+def either_value(steps: Steps, node: Cells, probability: Cells, first: Cells, second: Cells) -> None:
+    """A hidden Bernoulli node chooses between the two. Observed, it is a term of the likelihood."""
+    node = as_single(steps, node, TARGET)
+    arguments = [as_single(steps, cells, k) for k, cells in enumerate((probability, first, second))]
+    chance, *options = map(steps.known, arguments)
+    fix = "The first argument is the probability of the second."
+    steps.require(~((chance < 0) | (chance > 1)), 0, lambda at: f"is {chance[at]:g}, which is not a probability", fix)
+    given = steps.known(node)
+    possible = np.isnan(given + sum(options)) | (given == options[0]) | (given == options[1])
+    steps.require(
+        possible,
+        TARGET,
+        lambda at: f"is {given[at]:g}, but can only be {options[0][at]:g} or {options[1][at]:g}",
+        "Check the data.",
+    )
+    for part, rows, (observed,) in steps.by_pattern(steps.nodes.known[node][:, None]):
+        p, a, b = (cells[rows] for cells in arguments)
+        if observed:
+            part.factor(lambda x: x, densities.either_value(part, node[rows], p, a, b), about=node[rows])
+        else:
+            chosen = part.latent(lambda x: Law(DISTRIBUTIONS["dbern"], (x,)), p, about=node[rows])
+            part.assign(node[rows], choose, chosen, a, b)
 
 
 def normal_mixture(steps: Steps, node: Cells, means: Cells, precisions: Cells, weights: Cells) -> None:
@@ -71,8 +92,7 @@ def normal_mixture(steps: Steps, node: Cells, means: Cells, precisions: Cells, w
 
 
 def multinomial(steps: Steps, nodes: Cells, weights: Cells, size: Cells) -> None:
-    counts = as_vector(steps, nodes, TARGET)
-    weights, size = as_vector(steps, weights, 0, counts.shape[1]), as_single(steps, size, 1)
+    (counts, weights), size = as_cells(steps, nodes, weights, (TARGET, 0)), as_single(steps, size, 1)
     for part, rows, observed in steps.by_pattern(steps.nodes.known[np.column_stack([counts, size])]):
         seen, given = np.nansum(steps.nodes.values[counts[rows]], axis=1), steps.nodes.values[size[rows]]
         possible = np.isclose(seen, given, rtol=1e-9) | np.isnan(given) | ((seen < given) & ~observed[:-1].all())
@@ -108,8 +128,7 @@ def _binomials(steps: Steps, counts: Cells, weights: Cells, size: Cells) -> None
 
 def dirichlet(steps: Steps, nodes: Cells, shapes: Cells) -> None:
     """Stick breaking: each element takes a beta share of what those before it have left."""
-    vector = as_vector(steps, nodes, TARGET)
-    shapes, values = as_vector(steps, shapes, 0, vector.shape[1]), steps.nodes.values
+    (vector, shapes), values = as_cells(steps, nodes, shapes, (TARGET, 0)), steps.nodes.values
     given, absent = values[vector], values[shapes] == 0
     steps.require(~absent.all(axis=1), 0, "is all zeros", "At least one shape must be above 0.")
     steps.require(~(absent & (given > 0)).any(axis=1), TARGET, "is not 0 where its shape is 0", "Check the shapes.")

@@ -9,8 +9,8 @@ import numpy as np
 
 from consilience.distributions import DISTRIBUTIONS
 from consilience.distributions.law import Law
-from consilience.functions import vectors
-from consilience.functions.algebra import Cells, as_single, as_vector, flattened
+from consilience.functions import densities, vectors
+from consilience.functions.algebra import Cells, as_cells, as_single, as_vector, flattened
 from consilience.graph.binding.queries import above
 from consilience.graph.binding.steps import TARGET, Steps
 from consilience.graph.blocks import Block, Stochastic, rows_of
@@ -105,15 +105,30 @@ def _censor(steps: Steps, node: Cells, value: Cells, lower: Cells, upper: Cells,
 
 
 def sample(steps: Steps, nodes: Cells, weights: Cells, size: Cells) -> None:
-    """The units that arrive first in a race of exponential times."""
-    chosen = as_vector(steps, nodes, TARGET)
-    weights, size = as_vector(steps, weights, 0, chosen.shape[1]), as_single(steps, size, 1)
-    times = steps.latent(lambda rate: Law(DISTRIBUTIONS["dexp"], (rate,)), weights, about=chosen)
+    """As in JAGS, a sample that is observed whole has the conditional logistic likelihood, and any other is raced."""
+    (chosen, weights), size = as_cells(steps, nodes, weights, (TARGET, 0)), as_single(steps, size, 1)
     count, given = chosen.shape[1], steps.nodes.values[size]
     fits = np.isnan(given) | np.isin(given, np.arange(count + 1))
     steps.require(
         fits, 1, lambda at: f"is {given[at]:g}, but there are {count:,} units to choose from", "Check the size."
     )
+    marks = steps.known(chosen)
+    seen, fix = marks.sum(axis=1), "Write 1 for each unit in the sample, and 0 for the rest."
+    steps.require((np.isnan(marks) | np.isin(marks, (0, 1))).all(axis=1), TARGET, "is not all zeros and ones", fix)
+    agrees = np.isnan(seen + given) | (seen == given)
+    steps.require(agrees, TARGET, lambda at: f"marks {seen[at]:g} units, but the size is {given[at]:g}", fix)
+    for part, rows, (whole,) in steps.by_pattern(~np.isnan(seen)[:, None]):
+        if whole:
+            density = densities.sample(part, chosen[rows], weights[rows], size[rows])
+            part.factor(lambda x: x, density, about=chosen[rows, 0])
+        else:
+            _race(part, chosen[rows], weights[rows], size[rows])
+
+
+def _race(steps: Steps, chosen: Cells, weights: Cells, size: Cells) -> None:
+    """The units that arrive first in a race of exponential times."""
+    count = chosen.shape[1]
+    times = steps.latent(lambda rate: Law(DISTRIBUTIONS["dexp"], (rate,)), weights, about=chosen)
 
     def taken(rank: Term, wanted: Term) -> Term:
         return choose((wanted >= 0) & (wanted <= count), rank <= wanted, np.nan)
