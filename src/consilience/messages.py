@@ -125,6 +125,12 @@ def worded(records: Iterable[MessageRecord]) -> list[str]:
     ]
 
 
+def as_keys(messages: Iterable[Message | str]) -> dict[str, list[str] | list[MessageRecord]]:
+    """The two keys under which JSON gives them."""
+    records = recorded(messages)
+    return {"warnings": worded(records), "messages": records}
+
+
 def _in_words(severity: Severity, place: str, text: str, fix: str) -> str:
     label = "Note: " if severity == "note" else ""
     where = f"{place}: " if place else ""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from consilience.elicitation.prior import Elicited, Request, elicit
 from consilience.elicitation.text import as_text
+from consilience.messages import as_keys
 from consilience.results.document import FORMAT, plain
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ class Prior:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return plain({"format": FORMAT, **self._found})
+        return plain({"format": FORMAT, **self._found, **as_keys(self._found["warnings"])})
 
     def plot(self, name: str | None = None) -> "Figure":
         """The prior's density."""

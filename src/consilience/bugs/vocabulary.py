@@ -74,10 +74,14 @@ def unknown_function(name: str, at: Span, known: Collection[str]) -> InputError:
     words = sorted(word for word in known if word[0].isalpha())
     if name in functions.UNSUPPORTED:
         return InputError(f"the function {name} is not supported.", at, functions.UNSUPPORTED[name])
-    fix = suggestion(name, words, f"Index with {name}[...], or multiply with {name} * (...).")
+    cause = f"{name} is not a function."
+    if name in OTHER_LANGUAGES:
+        return InputError(cause, at, OTHER_LANGUAGES[name])
     if name in distributions.signatures():
-        fix = f"It is a distribution: write x ~ {name}(...), with '~' in place of '<-'."
-    return InputError(f"{name} is not a function.", at, OTHER_LANGUAGES.get(name, fix))
+        return InputError(cause, at, f"It is a distribution: write x ~ {name}(...), with '~' in place of '<-'.")
+    if fix := suggestion(name, words):
+        return InputError(cause, at, fix, code="misspelt-function", subject=name)
+    return InputError(cause, at, f"Index with {name}[...], or multiply with {name} * (...).")
 
 
 def check_distribution(call: Call, at: Span, known: dict[str, tuple[str, ...]]) -> None:

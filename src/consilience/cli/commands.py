@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from consilience import examples
 from consilience.errors import InputError, counted, listing, printable
-from consilience.messages import MessageRecord, recorded, worded
+from consilience.messages import MessageRecord, as_keys, recorded, worded
 
 if TYPE_CHECKING:
     from consilience.results.document import Record
@@ -54,10 +54,8 @@ def _prior(arguments: Namespace) -> int:
     asked = {each.name: getattr(arguments, each.name) for each in fields(Request)}
     asked |= {name: " ".join(map(str.strip, asked[name])) for name in ("estimate", "se") if asked[name]}
     found = elicit(Request(**asked))
-    messages = recorded(found["warnings"])
-    said = {"warnings": worded(messages), "messages": messages}
-    print(to_json({"format": FORMAT, **found, **said}) if arguments.json else as_text(found))
-    warn(messages)
+    print(to_json({"format": FORMAT, **found, **as_keys(found["warnings"])}) if arguments.json else as_text(found))
+    warn(recorded(found["warnings"]))
     return 0
 
 

@@ -9,7 +9,7 @@ from consilience.errors import counted, printable
 from consilience.export.folder import write_exports
 from consilience.export.formats import chosen
 from consilience.export.tables import notices
-from consilience.messages import recorded, worded
+from consilience.messages import as_keys, recorded
 from consilience.results import storage
 from consilience.results.document import FORMAT
 from consilience.results.exported import USUAL_FOLDER
@@ -21,13 +21,12 @@ def export_results(arguments: Namespace) -> int:
     folder = arguments.out or (results.parent if results.name == storage.INDEX else results) / USUAL_FOLDER
     paths, notes = write_exports(record, folder, formats)
     document = record.document
-    messages = recorded([*notices(document), *notes])
+    messages = [*notices(document), *notes]
     if arguments.json:
         status = {"converged": document["converged"], "simulated": document.get("simulated", False)}
-        said = {"warnings": worded(messages), "messages": messages}
-        print(json.dumps({"format": FORMAT, **status, "files": list(map(str, paths)), **said}, indent=1))
+        print(json.dumps({"format": FORMAT, **status, "files": list(map(str, paths)), **as_keys(messages)}, indent=1))
     else:
         for place, count in Counter(path if path.parent == folder else path.parent for path in paths).items():
             print(printable(f"Wrote {place}" if place in paths else f"Wrote {counted(count, 'file')} in {place}"))
-    warn(messages)
+    warn(recorded(messages))
     return 0 if document["converged"] else NOT_CONVERGED

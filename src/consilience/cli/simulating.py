@@ -9,7 +9,7 @@ from consilience.cli.commands import warn
 from consilience.data.datum import Data
 from consilience.data.reading import read_data
 from consilience.errors import InputError, counted, listing, printable
-from consilience.messages import recorded, worded
+from consilience.messages import as_keys, recorded
 from consilience.results import storage
 from consilience.results.document import FORMAT, to_json
 from consilience.simulation import files
@@ -39,13 +39,12 @@ def simulate_data(arguments: Namespace) -> int:
     made = simulate(study, read_data(given), seed, sets, arguments.scenario, observe)
     sources = [files.origin(study.name, arguments.scenario, seed, number + 1) for number in range(sets)]
     paths = files.save(made, sources, folder) if folder else []
-    messages = recorded([*made.warnings, *(files.left_over(folder, paths) if folder else [])])
+    messages = [*made.warnings, *(files.left_over(folder, paths) if folder else [])]
     if arguments.json:
         about = {"format": FORMAT, "simulated": True, "seed": seed, "scenario": arguments.scenario or None}
         roles = {"observed": made.observed, "fixed": made.fixed, "drawn": made.drawn}
         each = [{"data": _plain(s.data), "parameters": _plain(s.parameters), "truth": s.truth} for s in made.sets]
-        said = {"warnings": worded(messages), "messages": messages}
-        print(to_json({**about, **said, **roles, "files": list(map(str, paths)), "sets": each}))
+        print(to_json({**about, **as_keys(messages), **roles, "files": list(map(str, paths)), "sets": each}))
     elif folder:
         print(printable(f"Simulated {counted(sets, 'set')} of {listing(made.observed, 12)}, with seed {seed}."))
         for role, names in {"Fixed": made.fixed, "Drawn from their priors": made.drawn}.items():
@@ -53,7 +52,7 @@ def simulate_data(arguments: Namespace) -> int:
         print(printable(f"In {folder}: {listing([path.name for path in paths], 5)}."))
     else:
         sys.stdout.write(files.data_text(made, made.sets[0], sources[0]))
-    warn(messages)
+    warn(recorded(messages))
     return 0
 
 

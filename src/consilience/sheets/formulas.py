@@ -67,7 +67,7 @@ class Formulas:
             return self._formula(entry, text, parse_expression(Placed(text, entry.cell).span))
         except InputError as error:
             name = error.span.text if error.span else ""
-            misspelt = "Did you mean" in error.fix and len(name) > 1 and name not in self.declared
+            misspelt = error.code == "misspelt-function" and len(name) > 1 and name not in self.declared
             if error.span and text[error.span.end :].startswith("(") and not misspelt:
                 error.fix = f"To multiply, write {error.span.text} * (...)."
             elif re.search(r"[^\W\d] \w|\d[^\W\d]", text):
