@@ -1,6 +1,6 @@
 """Files as the user saved them: text from any editor, and workbooks."""
 
-import codecs
+import math
 import os
 from pathlib import Path
 
@@ -9,6 +9,8 @@ from consilience.errors import InputError, Source, suggestion
 MAX_FILE_BYTES = 200_000_000
 TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".ods")
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# By preference. Latin-1 has a letter for every byte, so there is always a reading.
+ENCODINGS = {"utf_8": 0, "utf_16": 0, "cp1252": 1, "latin_1": 2, "utf_16_le": 3, "utf_16_be": 3}
 NOT_TEXT = {
     b"CDOo": "a WinBUGS document (.odc)",
     b"{\\rtf": "a rich text file",
@@ -70,12 +72,8 @@ def _as_text(path: Path, content: bytes) -> Source:
 
 
 def decoded(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    for encoding, high_bytes in (("utf-16-le", content[1:16:2]), ("utf-16-be", content[:16:2])):
-        if high_bytes == bytes(8):
-            return content.decode(encoding, errors="replace")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    """In the first of the ENCODINGS that gives text. The library's ranking takes a UTF-8 minus for three letters."""
+    from charset_normalizer import from_bytes
+
+    readings = from_bytes(content, cp_isolation=list(ENCODINGS), threshold=math.inf, preemptive_behaviour=False)
+    return str(min(readings, key=lambda each: ("\0" in str(each), ENCODINGS[each.encoding])))

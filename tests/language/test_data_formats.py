@@ -42,6 +42,7 @@ FORMS = {
     "tabs": "r[,1]\tr[,2]\tx[]\tN[]\n4\t5\t-0.25\t3\n7\t\t1.5\t\n0\t2\t2\t\n",
     "write.table": 'N 3\n"r[,1]" "r[,2]" "x"\n"1" 4  5 -0.25\n"2" 7 NA 1.5\n"3" 0  2 2\n',
 }
+MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
 RELATION = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 ROWS = [["Trials"], [], ["study", "r[,1]", "r[,2]", "x"], ["a", 4, 5, -0.25], ["b", 7, None, 1.5], ["c", 0, 2, "2"]]
 
@@ -79,9 +80,9 @@ def xlsx(**sheets):
 
     def sheet(rows):
         body = rows if isinstance(rows, str) else "".join(row(*each) for each in enumerate(rows, 1))
-        return f"<worksheet><sheetData>{body}</sheetData></worksheet>"
+        return f'<worksheet xmlns="{MAIN}"><sheetData>{body}</sheetData></worksheet>'
 
-    listed = "".join(f'<sheet name="{name}" r:id="{name}"/>' for name in sheets)
+    listed = "".join(f'<sheet name="{name}" sheetId="1" r:id="{name}"/>' for name in sheets)
     links = "".join(
         f'<Relationship Id="{name}" Target="worksheets/{name}.xml" Type="{RELATION}/worksheet"/>' for name in sheets
     )
@@ -89,7 +90,9 @@ def xlsx(**sheets):
         {
             "_rels/.rels": '<Relationships><Relationship Id="a" Target="xl/workbook.xml" '
             f'Type="{RELATION}/officeDocument"/></Relationships>',
-            "xl/workbook.xml": f"<workbook><sheets>{listed}</sheets></workbook>",
+            "xl/workbook.xml": f'<workbook xmlns="{MAIN}" xmlns:r="{RELATION}"><sheets>{listed}</sheets></workbook>',
+            "[Content_Types].xml": '<Types><Override PartName="/xl/workbook.xml" '
+            'ContentType="application/vnd.openxmlformats-officedocument.spreadsheetml.sheet.main+xml"/></Types>',
             "xl/_rels/workbook.xml.rels": f"<Relationships>{links}</Relationships>",
             **{f"xl/worksheets/{name}.xml": sheet(rows) for name, rows in sheets.items()},
         }
@@ -102,6 +105,8 @@ def ods(cell, repeats=1):
     table = (
         f'<table:table table:name="S">{rows}<table:table-cell {cell}</table:table-cell></table:table-row></table:table>'
     )
+    spaces = " ".join(f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table", "text"))
+    table = f"<office:document-content {spaces}>{table}</office:document-content>"
     kind = "application/vnd.oasis.opendocument.spreadsheet"
     return zipped({"mimetype": kind, "META-INF/manifest.xml": "<manifest/>", "content.xml": table})
 
@@ -146,16 +151,13 @@ def test_r_notation(value, expected):
     [
         ("r <- structure(.Data = 1:4, .Dim = c(2, 2))", "column by column, as R and JAGS do"),
         ('x <- structure(2:1, levels = c("0", "1"), class = "factor")', "its codes"),
-        ("r[,1] r[,3]\n1 2\n", "from r[1,2]"),
         ("x[] a[] b[] c[] d[]\n1 2 3 4 5\n1 2 3\n4 5\n", "d:3: this line is short"),
         ("list(x = c(1, Inf))", "x has an infinite value"),
-        ('"r[,1]","r[,2]"\n1,2\n,\n3,4', "d:3: empty rows"),
-        ("study,x\na,1\n#b,2", "d:3: this row starts with #"),
     ],
 )
 def test_what_is_read_on_trust_is_said(text, caution):
     found = inputs(text)
-    assert caution in " ".join([*found.cautions, *(datum.caution for datum in found.data.values())])
+    assert caution in " ".join(map(str, [*found.cautions, *(datum.caution for datum in found.data.values())]))
 
 
 def test_a_bound_may_be_infinite():
@@ -187,6 +189,9 @@ def test_decimal_marks_and_groups(text, expected):
     ("text", "message"),
     [
         ("x[] n[]\n1 2\n3\n4 5\n6 7 8\nEND", r"d:3:1: this row has 1 value(?s:.*)d:5:1: this row has 3 values"),
+        ("r[,1] r[,3]\n1 2\n", r"from r\[1,2\]"),
+        ('"r[,1]","r[,2]"\n1,2\n,\n3,4', "d:3:1: this row is empty"),
+        ("study,x\na,1\n#b,2", "d:3:1: this row starts with #"),
         ("x[] n[]\n1 2\n3\n4\nEND", r"d:3:1: this row has 1 value"),
         ("x[] n[]\n1 2 3 4\n5 6 7 8\nEND", r"d:2:1: this row has 4 values"),
         ("x[] n[]\n1 2\nO.5 1,5", r"d:3:1: .*'O.5'(?s:.*)d:3:5: .*'1,5'(?s:.*)decimals with a point"),
@@ -213,7 +218,7 @@ def test_decimal_marks_and_groups(text, expected):
         ("N,x\n1,2,5", r"d:2:5: this value has no header"),
         ("x,r[,1]\n1,2\n3\n4,5", r"d:3:1: this row has 1 cell"),
         ("x\n1\n\n2", r"d:3:1: this row is empty"),
-        ("study,x\na,1\nb,2\nTotal,3", r"d:4:1: the last row is called 'Total'"),
+        ("study,x\na,1\nb,2\nTotal,3", r"d:4:1: this row is called 'Total'"),
         ("x,N\n1,2\nnot yet known,", r"d:3:1: x has 'not yet known'"),
         ("x,1,2,3", r"run along a row"),
         ("x,r[i]\n1,2", r"'r\[i\]' cannot head a column"),
@@ -237,19 +242,19 @@ def test_older_and_open_workbooks():
     assert inputs(ods('office:value-type="float" office:value="1.5">', 2)).data["x"].values.tolist() == [1.5, 1.5]
     file = read_data_file(Path(__file__).parent.parent / "fixtures/trials.xls")
     assert inputs(file.saved, model="a <- n[1]").data["n"].values.tolist() == [20, 9.5]
-    with pytest.raises(InputError, match="cell C3: odds has '#ERROR'"):
+    with pytest.raises(InputError, match="cell C3: odds has '#DIV/0!'"):
         inputs(file.saved, model="a <- odds[1]")
 
 
 BAD_WORKBOOKS = {
     "cell A2: x has '#DIV/0!'": lambda: xlsx(S=[["x"], [b' t="e"><f>1/0</f><v>#DIV/0!</v>'], [1]]),
-    "cell A3: x has '= a formula": lambda: xlsx(S=[["x"], [1], [b"><f>A2</f><v/>"]]),
+    "cell A3: x has a formula whose": lambda: xlsx(S=[["x"], [1], [b"><f>A2</f><v/>"]]),
     "cell A2: x has '2024-03-01": lambda: xlsx(S=[["x"], [b' t="d"><v>2024-03-01</v>']]),
     "cell A2: x has '#N/A'": lambda: ods('office:value-type="float" office:value="0"><text:p>#N/A</text:p>'),
     "another kind of file": lambda: zipped({"word/document.xml": ""}),
     "damaged": lambda: xlsx(S=ROWS)[:200],
     "unpacks to more": lambda: xlsx(S=" " * 101_000_000),
-    "too much memory": lambda: xlsx(S='<row><c r="A1"><v>1</v></c><c r="XFD1048576"><v>1</v></c></row>'),
+    "span more than": lambda: xlsx(S='<row><c r="A1"><v>1</v></c><c r="XFD1048576"><v>1</v></c></row>'),
     "limit of 2,000,000 cells": lambda: xlsx(S='<row><c r="XFD1048576"><v>1</v></c></row>'),
 }
 

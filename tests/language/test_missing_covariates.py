@@ -49,7 +49,7 @@ def test_it_is_so_after_the_model_in_one_file():
 )
 def test_start_values_with_na_for_what_is_not_drawn_are_still_set_aside(prior):
     found = read("list(y = 1)\nlist(d = c(NA, 0, 0))", model=f"y ~ dnorm(d[2] + d[3], 1); {prior}")
-    assert list(found.data) == ["y"] and "taken as start values" in found.cautions[0]
+    assert list(found.data) == ["y"] and found.cautions[0].code == "start-values-set-aside"
 
 
 def test_it_draws_no_warning_though_a_start_value_beside_it_does():

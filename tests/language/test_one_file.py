@@ -17,7 +17,7 @@ DATA = "list(N = 2, r = c(4, NA))\n"
 
 def read(text, **files):
     found = read_inputs(Source("m", text), [Source(name, content) for name, content in files.items()])
-    return sorted(found.data), " ".join(found.cautions)
+    return sorted(found.data), " ".join(map(str, found.cautions))
 
 
 def test_an_appendix_runs_as_printed():
@@ -70,17 +70,41 @@ def test_plain_cases_need_no_caution(text):
     [
         (DATA + "list(m = 0, new = 1)", ["N", "r"], "m:6: the values of m and new were taken as start values"),
         (DATA + "list(mu = c(0, 0))\nlist(mu = c(1, 1))", ["N", "r"], "m:7: the values of mu were taken as start"),
-        (DATA + "list(mu = c(0, 0))", ["N", "mu", "r"], "mu were taken as data"),
-        ("list(N = 2)\n# Inits\nlist(r = c(4, 5))", ["N"], "r were taken as start values"),
-        ("list(N = 2)\nlist(r = c(4, 5), m = 0)", ["N", "m", "r"], "r and m were taken as data"),
         ("# Inits\nlist(N = 2, r = c(4, 5))", ["N", "r"], "N and r were taken as data"),
         ("list(N = 2)\nr[]\n4\nEND\n5", ["N", "r"], "m:9: these numbers"),
     ],
 )
-def test_a_guess_is_announced(rest, names, caution):
+def test_a_reading_by_custom_is_noted(rest, names, caution):
     found, cautions = read(MODEL + rest)
     assert found == names
     assert caution in cautions
+
+
+@pytest.mark.parametrize(
+    ("rest", "names"),
+    [
+        (DATA + "list(mu = c(0, 0))", "mu"),
+        ("list(N = 2)\n# Inits\nlist(r = c(4, 5))", "r"),
+        ("list(N = 2)\nlist(r = c(4, 5), m = 0)", "r and m"),
+        ("# Inits\nlist(N = 2, r = c(4, 5), m = 0)", "N, r and m"),
+    ],
+)
+def test_a_list_that_could_be_either_is_asked_about(rest, names):
+    with pytest.raises(InputError, match=f"the values of {names} could be data, .* or start values"):
+        read(MODEL + rest)
+
+
+def test_a_file_of_parameters_is_settled_by_its_name():
+    with pytest.raises(InputError, match=r"more:1:2: the values of m could be data"):
+        read(MODEL, data=DATA, more='{"m": 0}')
+    assert read(MODEL, data=DATA, more_data='{"m": 0}') == (["N", "m", "r"], "")
+
+
+def test_observations_in_no_table_are_not_passed_over():
+    with pytest.raises(
+        InputError, match=r"m:6:1: these numbers are in no list or table. They could be the values of r"
+    ):
+        read(MODEL + "list(N = 2)\nstudy r\nA 4\nB 5")
 
 
 def test_start_values_among_the_data_files():

@@ -1,9 +1,9 @@
 import json
-import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
+import xlsxwriter
 from helpers import quietly, run
 
 import consilience as cs
@@ -27,28 +27,11 @@ def saved(folder, **texts):
 
 
 def workbook(path, **sheets):
-    def cell(value):
-        return f'<c t="str"><v>{value}</v></c>' if isinstance(value, str) else f"<c><v>{value}</v></c>"
-
-    relation = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
-    root = f'<Relationship Id="r" Type="{relation}/officeDocument" Target="xl/workbook.xml"/>'
-    with zipfile.ZipFile(path, "w") as book:
-        listed = "".join(f'<sheet name="{name}" sheetId="{k}" r:id="r{k}"/>' for k, name in enumerate(sheets, 1))
-        book.writestr("xl/workbook.xml", f'<workbook xmlns:r="{relation}"><sheets>{listed}</sheets></workbook>')
-        links = (
-            f'<Relationship Id="r{k + 1}" Type="{relation}/worksheet" Target="worksheets/{k + 1}.xml"/>'
-            for k in range(len(sheets))
-        )
-        book.writestr("xl/_rels/workbook.xml.rels", f"<Relationships>{''.join(links)}</Relationships>")
-        book.writestr(
-            "_rels/.rels",
-            f"<Relationships>{root}</Relationships>",
-        )
-        for k, columns in enumerate(sheets.values(), 1):
-            rows = "".join(
-                f"<row>{''.join(map(cell, row))}</row>" for row in [columns, *zip(*columns.values(), strict=True)]
-            )
-            book.writestr(f"xl/worksheets/{k}.xml", f"<worksheet><sheetData>{rows}</sheetData></worksheet>")
+    with xlsxwriter.Workbook(path) as book:
+        for name, columns in sheets.items():
+            sheet = book.add_worksheet(name)
+            for number, (header, values) in enumerate(columns.items()):
+                sheet.write_column(0, number, [header, *values])
     return path
 
 

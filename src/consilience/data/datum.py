@@ -10,16 +10,15 @@ from consilience.messages import Message
 
 @dataclass(frozen=True)
 class Datum:
-    """One variable's values, with NaN for NA, and where they were given. A workbook has a `cell`, and no span."""
+    """One variable's values, with NaN for NA, and where they were given."""
 
     values: Array
     span: Span | None = None
     caution: Message | str | None = ""
-    cell: str = ""
 
     @property
     def origin(self) -> str:
-        return str(self.span) if self.span else self.cell or "the data"
+        return str(self.span) if self.span else "the data"
 
 
 Data: TypeAlias = dict[str, Datum]

@@ -6,11 +6,11 @@ from array import array
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import islice
-from operator import itemgetter
 
-from consilience.data.grid import FORM, HEADER_WITHIN, Grid, find_header, read_grid
+from consilience.data.grid import FORM, HEADER_WITHIN, Grid, find_header
 from consilience.data.parts import Part
 from consilience.data.rectangular import HEADER_LINE
+from consilience.data.table import read_grid
 from consilience.data.usage import Usage
 from consilience.errors import InputError, Source, Span
 
@@ -19,9 +19,8 @@ MAX_COLUMNS = 100_000
 SAMPLE = 200_000
 LINE = re.compile(r"[^\n]*+\n|[^\n]++")
 DECLARED = re.compile(r'"?sep=([,;|\t])"?[,;]*\n', re.IGNORECASE)
+# The separators inside an unquoted r[,1] or p[2, 3] part no cells.
 INDICES = re.compile(r"\[[0-9, ]{1,200}\]")
-# Stand-ins of the same length, for the separators inside an unquoted header such as r[,1].
-HIDE, SHOW = str.maketrans(", ", "\x01\x02"), str.maketrans("\x01\x02", ", ")
 Row = tuple[str, ...]
 
 
@@ -44,12 +43,11 @@ def read_delimited(source: Source, usage: Usage) -> Part:
 
 
 def delimited_grid(source: Source, choose_separator: Callable[[str], str]) -> Grid:
-    head = INDICES.sub(lambda found: found[0].translate(HIDE), source.text[:SAMPLE])
+    head = source.text[:SAMPLE]
     separator = declared[1] if (declared := DECLARED.match(head)) else choose_separator(head)
     # Runs of spaces are one separator, so they cannot be counted as cells.
     _check_size(source, source.text.count("\n") + source.text.count(separator) // (10 if separator == " " else 1), 1)
-    text = head + source.text[SAMPLE:]
-    text = text.replace("\t", " ") if separator == " " else text
+    text = source.text.replace("\t", " ") if separator == " " else source.text
     rows: list[Row] = []
     # How many lines lie above each row, since a quoted cell may hold several.
     above = array("q", [0])
@@ -61,8 +59,7 @@ def delimited_grid(source: Source, choose_separator: Callable[[str], str]) -> Gr
     def locate(row: int, column: int) -> Span:
         near = above[row] <= HEADER_WITHIN
         start = next(islice(LINE.finditer(text), above[row], None)).start() if near else line_starts()[above[row]]
-        cells = re.compile(rf' *+("(?:[^"]|"")*+"|[^{separator}\n]*+)[{separator}]?').finditer(text, start)
-        found = next(islice(cells, column, None), None)
+        found = next(islice(_cells(text, start, separator), column, None), None)
         return Span(source, *found.span(1)) if found else Span(source, start, start)
 
     try:
@@ -86,13 +83,34 @@ def _check_size(source: Source, rows: int, columns: int) -> None:
 
 def split_rows(text: str, separator: str, strict: bool = True) -> Iterator[tuple[Row, int]]:
     """Each row's stripped cells, and how many lines have been read."""
-    lines = map(itemgetter(0), LINE.finditer(text))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    start = end = 0
+
+    def lines() -> Iterator[str]:
+        nonlocal end
+        for line in LINE.finditer(text):
+            end = line.end()
+            yield line[0]
+
+    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=strict)
     for row in reader:
+        if separator in ", " and INDICES.search(text, start, end):
+            row = [
+                found[1] if found[2] is None else found[2].replace('""', '"')
+                for found in _cells(text, start, separator)
+            ]
         if separator == " " and row and not row[-1]:
             row.pop()
-        cells = (cell.translate(SHOW) for cell in row) if reader.line_num <= HEADER_WITHIN else row
-        yield tuple(map(str.strip, cells)), reader.line_num
+        yield tuple(map(str.strip, row)), reader.line_num
+        start = end
+
+
+def _cells(text: str, start: int, separator: str) -> Iterator[re.Match[str]]:
+    """The cells of the row at `start`. The groups are the cell as typed, what it has in quotes, and its separator."""
+    unquoted = rf"(?:{INDICES.pattern}|[^{separator}\n])*+"
+    for found in re.compile(rf' *+("((?:[^"]|"")*+)"|{unquoted})([{separator}])?').finditer(text, start):
+        yield found
+        if not found[3]:
+            return
 
 
 def _separator(sample: str, usage: Usage) -> str:

@@ -1,6 +1,9 @@
-"""Numbers as they are typed in tables."""
+"""Numbers as they are typed in tables, and the one policy for 1,234 and 1.234."""
 
 import re
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -16,6 +19,10 @@ GROUPED = {
     )
     for mark, other in (".,", ",.")
 }
+# A line that is worth one thing with a decimal point, and another with a decimal comma.
+AMBIGUOUS = re.compile(r"(?m)^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$")
+# The marks that a number fits do not depend on which of 1 to 9 its digits are.
+ONES = str.maketrans("23456789", "1" * 8)
 
 
 def plain_numbers(lines: str) -> Array | None:
@@ -48,3 +55,70 @@ def spellings(text: str) -> dict[str, float]:
         if (mark == "." or "." not in digits) and (value := numeral(digits.replace(mark, "."))) is not None:
             found[mark] = value
     return found
+
+
+class DecimalMark:
+    """What a file shows of its decimal mark, and so what its 1,234 or 1.234 is worth. Nothing is guessed.
+
+    `texts` are its numbers as typed, a line each, and `counts` those that must be whole. Cells are parted by
+    `separator`, which is empty in a workbook.
+    """
+
+    def __init__(self, texts: Iterable[str], separator: str = "", counts: Iterable[str] = ()) -> None:
+        self.texts, self.separator, self.counts = texts, separator, list(counts)
+
+    @cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks of the numbers that fit only one."""
+        marked = (text for text in chain(self.texts, self.counts) if "." in text or "," in text)
+        shapes = {shape for text in marked for shape in text.translate(ONES).split("\n")}
+        if sure := {mark for found in map(spellings, shapes) if len(found) == 1 for mark in found}:
+            return sure
+        # 11,044 people can only be thousands. So can 11.044, unless commas separate the cells.
+        wholes = [_whole(spellings(text)) for text in self.counts]
+        return {mark for whole in wholes if len(whole) == 1 for mark in whole} - {self.separator}
+
+    @property
+    def mark(self) -> str:
+        """Empty unless the file shows one, and only one."""
+        return min(self.marks) if len(self.marks) == 1 else ""
+
+    def value(self, text: str, found: dict[str, float], whole: bool = False, large: bool = False) -> float | None:
+        """The one of a text's spellings that is meant, or None if there is none or nothing settles it.
+
+        A count is `whole`. It, or any `large` amount such as money, is never written with three zeros as decimals.
+        """
+        if len(found) < 2 or not re.search("[0-9][.,]", text) or found["."] == found[","]:
+            return next(iter(found.values()), None)
+        if whole and list(_whole(found)) == ["."]:
+            return found["."]
+        if self.marks:
+            return found.get(self.mark)
+        if "," in text:
+            thousands = re.search("[£$¥]", text) or ((whole or large) and ",000" in text and self.separator != ";")
+            return found["."] if thousands else None
+        # Where commas are decimal, spreadsheets part cells with semicolons or tabs.
+        return found["."] if self.separator in (",", " ") and not (whole and len(_whole(found)) > 1) else None
+
+    def at_once(self, lines: str) -> Array | None:
+        """The usual column, with one decimal mark and no doubt of it. None for any other."""
+        mark = "," if "," in lines else "."
+        if mark == "," and "." in lines:
+            return None
+        if mark in lines and (doubt := AMBIGUOUS.search(lines)):
+            found = spellings(doubt[0])
+            if self.value(doubt[0], found) != found[mark]:
+                return None
+        return plain_numbers(lines.replace(",", "."))
+
+
+def two_readings(text: str, found: dict[str, float]) -> tuple[str, str]:
+    """Words for the doubt, to follow the text, and what to type for each reading."""
+    low, high = sorted(found.values(), key=abs)
+    decimals = re.sub(r"[.,][0-9]{3}", r"\g<0>0", text)
+    either = f"could be {low:g} or {high:g}, and the other numbers do not show which mark is the decimal one."
+    return either, f"For {high:g}, write it with no mark. For {low:g}, add a zero: {decimals}."
+
+
+def _whole(found: dict[str, float]) -> dict[str, float]:
+    return {mark: value for mark, value in found.items() if value % 1 == 0}

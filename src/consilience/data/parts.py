@@ -10,7 +10,8 @@ import numpy as np
 
 from consilience.data.datum import MAX_DIMENSIONS, MAX_IMPLIED_VALUES, Data, Datum
 from consilience.data.usage import Usage
-from consilience.errors import Faults, InputError, counted
+from consilience.errors import Faults, InputError, Span, counted, listing
+from consilience.messages import Message, note, warning
 
 NAME = r"(?:[^\W\d_]|\.(?![0-9]))[\w.]*+"
 COLUMN = re.compile(rf"({NAME})\s*+(?:\[([0-9,\s]{{0,200}}+)\])?")
@@ -30,7 +31,26 @@ class Piece:
         return f"{self.name}[{indices}]" if self.indices else self.name
 
     def error(self, cause: str, fix: str) -> InputError:
-        return InputError(f"{self.datum.cell}: {cause}" if self.datum.cell else cause, self.datum.span, fix)
+        return InputError(cause, self.datum.span, fix)
+
+
+@dataclass(frozen=True)
+class Unread:
+    """Numbers that nothing names. `words` say why, and they `could_be` the observations of those names."""
+
+    span: Span
+    words: str
+    fix: str
+    could_be: set[str]
+
+    def as_note(self, given: set[str]) -> Message:
+        """It is an error while any of those names is not `given` elsewhere."""
+        if lacking := sorted(self.could_be - given):
+            cause = (
+                f"{self.words}. They could be the values of {listing(lacking)}, which the data lack, or not be data."
+            )
+            raise InputError(cause, self.span, self.fix)
+        return note("numbers-not-read", f"{self.words}, so they were not read.", self.span)
 
 
 @dataclass
@@ -40,7 +60,8 @@ class Part:
     pieces: list[Piece]
     heading: Role | None = None
     later: bool = False
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[Message] = field(default_factory=list)
+    unread: list[Unread] = field(default_factory=list)
 
     @property
     def names(self) -> set[str]:
@@ -66,7 +87,7 @@ def assemble(pieces: Iterable[Piece], usage: Usage) -> Data:
     data, faults, spare = {}, Faults(), MAX_IMPLIED_VALUES
     for name, group in by_name.items():
         try:
-            datum = _joined(group, spare)
+            datum = _joined(group, spare, name in usage.stochastic)
         except InputError as error:
             # Tables often share a column that the model has no use for, such as the study's number.
             if name in usage:
@@ -79,7 +100,7 @@ def assemble(pieces: Iterable[Piece], usage: Usage) -> Data:
     return data
 
 
-def _joined(group: list[Piece], spare: int) -> Datum:
+def _joined(group: list[Piece], spare: int, stochastic: bool) -> Datum:
     first = group[0]
     group = [first, *(piece for piece in group[1:] if not _same(piece, first))]
     for piece in group[1:]:
@@ -102,16 +123,18 @@ def _joined(group: list[Piece], spare: int) -> Datum:
         if (owner := owners[where].max(initial=-1)) >= 0:
             raise _twice(piece, group[owner])
         values[where], owners[where] = piece.datum.values.reshape(values[where].shape), number
-    caution = next((piece.datum.caution for piece in group if piece.datum.caution), "")
+    caution = next((piece.datum.caution for piece in group if piece.datum.caution), None)
     # Tables of differences start at y[,2], so only a gap after the first column is odd.
     for axis, indices in enumerate(zip(*(piece.indices for piece in group), strict=True)):
         owners[(slice(None),) * axis + (slice(min(index or 1 for index in indices) - 1),)] = 0
-    if (owners < 0).any():
+    # A constant that is missing is an error wherever the model reads it. A stochastic node would be predicted.
+    if stochastic and (owners < 0).any():
         gap = ",".join(str(index + 1) for index in np.unravel_index(owners.argmin(), shape))
-        caution = (
-            f"{first.datum.origin}: the columns of {first.name} leave out {counted(int((owners < 0).sum()), 'element')}"
-            f", from {first.name}[{gap}], so they were taken as NA. Look for a missing column or row."
+        cause = (
+            f"the columns of {first.name} leave out {counted(int((owners < 0).sum()), 'element')}, from "
+            f"{first.name}[{gap}]. A column or a row could be lost, or these could be missing values."
         )
+        raise first.error(cause, "Add the column or the row, with its values or with NA.")
     return replace(first.datum, values=values, caution=caution)
 
 
@@ -130,7 +153,7 @@ def _extent(piece: Piece) -> tuple[int, ...]:
 
 
 def _twice(piece: Piece, other: Piece) -> InputError:
-    if not (piece.datum.span or piece.datum.cell):
+    if not piece.datum.span:
         return piece.error(f"the data give {piece} twice.", "Give each variable once.")
     fix = "Remove one of them. Start values belong under a heading such as '# Initial values', or in --inits."
     return piece.error(f"{piece} is given twice; it is also at {other.datum.origin}.", fix)
@@ -142,7 +165,7 @@ def _finite_or_cautioned(piece: Piece, usage: Usage) -> Datum:
         return datum
     if name in usage.stochastic:
         raise piece.error(f"{name} has an infinite value.", "Write NA, or None in Python, for a missing value.")
-    caution = (
-        f"{datum.origin}: {name} has an infinite value, and is not a bound or a cut point. Check that it is meant."
+    text = f"{name} has an infinite value, and is not a bound or a cut point."
+    return replace(
+        datum, caution=datum.caution or warning("infinite-value", text, datum.span, "Check that it is meant.", name)
     )
-    return replace(datum, caution=f"{datum.caution} {caution}".strip())

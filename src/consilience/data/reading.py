@@ -21,18 +21,19 @@ from consilience.messages import Message
 from consilience.source import is_workbook
 from consilience.syntax import Model
 
+MOST_UNREAD = 5
 # JSON has no comments, but one with them should be refused as JSON.
 JSON = re.compile(r"(?:\s++|(?:#|//|```)[^\n]*+)*+(?:\{|\[\s*+[\[{\]0-9\"])")
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """`cautions` say what was taken on trust, beyond those of single variables."""
+    """`cautions` are notes on how the files were read, beyond those of single variables."""
 
     model: Model
     usage: Usage
     data: Data
-    cautions: Sequence[Message | str]
+    cautions: list[Message]
 
 
 def read_inputs(model: Source, files: Sequence[Source]) -> Inputs:
@@ -46,7 +47,10 @@ def read_inputs(model: Source, files: Sequence[Source]) -> Inputs:
         parts += _parts_of_all(files, usage)
     faults.raise_any()
     pieces, cautions = without_start_values(parts, usage)
-    return Inputs(parsed, usage, assemble(pieces, usage), [*cautions, *filter(None, [sections.passed_over])])
+    data = assemble(pieces, usage)
+    unread = [*sections.unread, *(each for part in parts for each in part.unread)]
+    notes = [each.as_note({*data, *usage.calculated}) for each in unread]
+    return Inputs(parsed, usage, data, [*cautions, *notes[:MOST_UNREAD]])
 
 
 def read_data(files: Iterable[Source]) -> Data:
@@ -75,9 +79,11 @@ def _parts_of_all(files: Iterable[Source], usage: Usage) -> list[Part]:
     for file in files:
         with faults.caught():
             found = _parts(file, usage)
-            if role_named(PurePath(file.name).stem) == "inits":
+            role = role_named(PurePath(file.name).stem)
+            # A file called data may still have start values after them.
+            if role == "inits" or len(found) == 1:
                 for part in found:
-                    part.heading = part.heading or "inits"
+                    part.heading = part.heading or role
             parts += found
     faults.raise_any()
     return parts

@@ -11,6 +11,7 @@ from consilience.data.numerals import NUMERAL, numeral, plain_numbers
 from consilience.data.parts import NAME, Part, Piece, column_named
 from consilience.errors import Faults, InputError, Source, Span, counted
 from consilience.maths.arrays import Array
+from consilience.messages import Message, note
 
 BLANK = r"[^\S\n]*+"
 HEADER = re.compile(rf"{NAME}{BLANK}\[[0-9, \t]{{0,200}}+\]")
@@ -70,7 +71,7 @@ def _is_heading(line: str) -> bool:
 class _Body:
     def __init__(self, span: Span, text: str, width: int, faults: Faults) -> None:
         self.span, self.text, self.width, self.faults = span, text, width, faults
-        self.cautions: list[str] = []
+        self.cautions: list[Message] = []
 
     def lines(self) -> Iterator[tuple[int, list[str]]]:
         """Where each line with values starts, and the values."""
@@ -115,8 +116,18 @@ class _Body:
     def check_rows(self, starts: list[int], counts: list[int]) -> None:
         """WinBUGS ignores line ends, so one lost value shifts all that follow. Here a row must end with its line."""
         width = self.width
+        if len(counts) > 1 and len(set(counts)) == 1 and (width == 1 or width % counts[0] == 0):
+            reading = "each is several rows" if width == 1 else "each row runs over several lines"
+            cause = (
+                f"every line has {counted(counts[0], 'value')}, but the table has {counted(width, 'column')}. Either "
+                f"{reading}, or the headers do not match the columns."
+            )
+            fix = "Put each row on one line, with a header for each column."
+            self.faults.add(InputError(cause, self.line(starts[0]), fix))
+            return
         if (len(counts) == 1 and counts[0] % width == 0) or (width == 1 and len(set(counts[:-1])) == 1 < counts[0]):
-            self.cautions.append(f"{self.line(starts[0])}: this line was read as {counts[0] // width:,} rows.")
+            text = f"this line was read as {counts[0] // width:,} rows, as WinBUGS would."
+            self.cautions.append(note("rows-on-one-line", text, self.line(starts[0])))
             return
         wrapped: dict[tuple[int, ...], int] = {}
         # A short row among whole ones must not be mended with the row after it.
@@ -138,14 +149,13 @@ class _Body:
                 )
                 self.faults.add(InputError(cause, self.line(starts[first]), fix))
             first = after
-        if len(wrapped) > 1 or len(set(counts)) == 1:
-            for lengths, first in wrapped.items():
-                if len(lengths) > 1:
-                    self.cautions.append(
-                        f"{self.line(starts[first])}: this line is short of the table's {width:,} columns, so it and "
-                        "any like it were read as running on to the next. Check that no value is missing."
-                    )
-                    break
+        if len(wrapped) > 1:
+            first = next(first for lengths, first in wrapped.items() if len(lengths) > 1)
+            text = (
+                f"this line is short of the table's {width:,} columns, and with what follows makes exactly one row. "
+                "It and any like it were read so, as WinBUGS would."
+            )
+            self.cautions.append(note("row-over-several-lines", text, self.line(starts[first])))
 
     def line(self, start: int) -> Span:
         return Span(self.span.source, start, self.text.find("\n", start) % (len(self.text) + 1))

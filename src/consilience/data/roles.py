@@ -1,33 +1,61 @@
-"""Tell start values from data. Each mistaken for the other changes the posterior, so a guess is always announced."""
+"""Tell start values from data. Each mistaken for the other changes the posterior, so a doubt is an error."""
 
 from collections import Counter
 from collections.abc import Sequence
+from enum import Enum, auto
 
 import numpy as np
 
 from consilience.data.parts import Part, Piece
 from consilience.data.usage import Usage
-from consilience.errors import listing
+from consilience.errors import Faults, listing
+from consilience.messages import Message, note
 
 
-def without_start_values(parts: Sequence[Part], usage: Usage) -> tuple[list[Piece], list[str]]:
-    """The pieces that are data, and a caution for each guess."""
-    judge = _Judge(parts, usage)
-    pieces, cautions = [], []
+class Grounds(Enum):
+    """How a part's role is known: beyond doubt, from its heading or WinBUGS's customs alone, or not at all."""
+
+    PLAIN = auto()
+    CUSTOM = auto()
+    NONE = auto()
+
+
+def without_start_values(parts: Sequence[Part], usage: Usage) -> tuple[list[Piece], list[Message]]:
+    """The pieces that are data, and the notes on reading them."""
+    judge, faults = _Judge(parts, usage), Faults()
+    pieces, notes = [], []
     for part in parts:
-        start, sure = judge.verdict(part)
+        start, grounds = judge.verdict(part)
         if not start:
             pieces += [piece for piece in part.pieces if not piece.name.startswith(".RNG.")]
-            cautions += part.cautions
-        if not sure:
-            names = listing([name for name in dict.fromkeys(piece.name for piece in part.pieces) if name in usage])
-            taken = (
-                "start values, and set aside. If they are data, put the line '# Data' above them."
-                if start
-                else "data. If they are start values, put them in a list of their own below the line '# Inits'."
+            notes += part.cautions
+        if grounds is Grounds.PLAIN:
+            continue
+        first = part.pieces[0]
+        names = listing([name for name in dict.fromkeys(piece.name for piece in part.pieces) if name in usage])
+        if grounds is Grounds.NONE:
+            cause = f"the values of {names} could be data, which fix the nodes, or start values, which do not."
+            fix = (
+                "For data, put the line '# Data' above them, or 'data' in the name of their own file or sheet. "
+                "For start values, put them alone below '# Inits', or name their file with --inits."
             )
-            cautions.append(f"{part.pieces[0].datum.origin}: the values of {names} were taken as {taken}")
-    return pieces, cautions
+            if _marked(part):
+                fix = "Head the data '# Data', apart from any start values. Delete those, or give them with --inits."
+            faults.add(first.error(cause, fix))
+        elif start:
+            text, fix = "start values, and set aside.", "If they are data, put the line '# Data' above them."
+            notes.append(
+                note("start-values-set-aside", f"the values of {names} were taken as {text}", first.datum.span, fix)
+            )
+        else:
+            fix = "If any are start values, put them in a list of their own below the line '# Inits'."
+            notes.append(note("taken-as-data", f"the values of {names} were taken as data.", first.datum.span, fix))
+    faults.raise_any()
+    return pieces, notes
+
+
+def _plain_if(plain: object, otherwise: Grounds = Grounds.CUSTOM) -> Grounds:
+    return Grounds.PLAIN if plain else otherwise
 
 
 class _Judge:
@@ -48,36 +76,36 @@ class _Judge:
         self.sure_names = {piece.name for piece in self.sure.values()}
         self.observed = Counter(name for part in unmarked for name in part.names & self.responses)
 
-    def verdict(self, part: Part) -> tuple[bool, bool]:
-        """Whether the part is start values, and whether that is beyond doubt."""
+    def verdict(self, part: Part) -> tuple[bool, Grounds]:
+        """Whether the part is start values, and on what grounds."""
         usage, names = self.usage, part.names
         drawn, parameters = names & usage.stochastic, names & usage.parameters
         if _marked(part):
             if any(name not in self.offered for name in names & self.constants):
-                return False, not drawn
+                return False, Grounds.NONE if parameters else _plain_if(not drawn)
             alone = {name for name in names & self.responses if name not in self.offered}
             # Predictions take start values too, but seldom without a parameter, or with nothing else observed.
             if alone:
-                return True, bool(parameters and self.has_observations())
+                return True, _plain_if(parameters) if self.has_observations() else Grounds.NONE
             # A file's opening comment may be about something else.
-            return True, part.later or bool(names & usage.top_level) or all(name in self.offered for name in drawn)
+            return True, _plain_if(part.later or names & usage.top_level or drawn <= self.offered.keys())
         if not drawn or part.heading == "data" or names & self.constants:
-            return False, True
+            return False, Grounds.PLAIN
         if any(part is each for each in self.of_covariates):
-            return False, True
+            return False, Grounds.PLAIN
         if self.fills_gaps(part):
-            return True, bool(names & usage.top_level)
+            return True, _plain_if(names & usage.top_level)
         if not parameters:
-            return False, True
+            return False, Grounds.PLAIN
         if (names & self.responses and not self.has_observations(part)) or parameters & self.sure_names:
-            return False, not (part.later and names & usage.top_level)
+            return False, _plain_if(not (part.later and names & usage.top_level), Grounds.NONE)
         if parameters <= self.started:
-            return True, bool(names & usage.top_level) and drawn <= self.started
+            return True, _plain_if(names & usage.top_level and drawn <= self.started)
         # With responses in it, a list looks like start values only if it leaves out no top-level parameter.
         complete = not names & self.responses or usage.top_level <= self.offered.keys()
         if all(self.offered[name] > 1 for name in parameters) or (part.later and names & usage.top_level and complete):
-            return True, False
-        return False, not part.later and not names & usage.top_level
+            return True, Grounds.CUSTOM
+        return False, _plain_if(not part.later and not names & usage.top_level, Grounds.NONE)
 
     def has_observations(self, besides: Part | None = None) -> bool:
         """Transformed data and the ones trick are observations that no part gives."""

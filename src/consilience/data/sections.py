@@ -7,7 +7,7 @@ from consilience.bugs.pasted import without_line_numbers
 from consilience.data.headings import role_named
 from consilience.data.lists import read_assignment, read_list
 from consilience.data.numerals import NUMERAL
-from consilience.data.parts import NAME, Part, Piece, Role
+from consilience.data.parts import NAME, Part, Piece, Role, Unread
 from consilience.data.r_values import CALLS, FORM, ValueReader
 from consilience.data.rectangular import BLANK, HEADER_LINE, read_table
 from consilience.data.usage import Usage
@@ -65,7 +65,8 @@ class Sections:
         self.found: list[Part] = []
         self.dump: Part | None = None
         self.heading: Role | None = None
-        self.passed_over, self.usage = "", Usage()
+        self.unread: list[Unread] = []
+        self.usage = Usage()
 
     def model(self) -> Source:
         """The source with all else blanked, so that its lines keep their numbers."""
@@ -186,22 +187,23 @@ class Sections:
             fix = f"{FORM} Look for a bracket too many above, or start this line with # if it is a comment."
             raise InputError(f"found '{code.strip()[:40]}', which is not a list, a table or a dump.", where, fix)
         numbers = [bool(NUMERAL.fullmatch(word)) for word in words]
-        if (2 * sum(numbers) > len(words) and (numbers[0] or not role)) or self._heads_numbers(position, code):
+        headed = self._names_above_numbers(position, code)
+        if (2 * sum(numbers) > len(words) and (numbers[0] or not role)) or headed:
             cause = "these numbers are in no list or table"
+            fix = "Put them below headers such as y[], or in a CSV file of their own, or start the line with #."
             if not self.end:
-                fix = "Put them below headers such as y[], or in a CSV file of their own, or start the line with #."
                 self.faults.add(InputError(f"{cause}.", where, fix))
-            elif not self.passed_over:
-                self.passed_over = f"{where}: {cause}, so they and any like them were not read."
+            elif headed or not self.unread:
+                self.unread.append(Unread(where, cause, fix, headed & self.usage.responses))
         self.heading = role or self.heading
 
-    def _heads_numbers(self, position: int, code: str) -> bool:
-        """Whether a line names a variable above a number, as in a table that is not WinBUGS's."""
+    def _names_above_numbers(self, position: int, code: str) -> set[str]:
+        """The variables that a line names above a number, as in a table that is not WinBUGS's."""
         below = self.text[position : position + 4000].partition("\n")[2].partition("\n")[0].partition("#")[0]
         names, cells = (_words(re.sub(r'\[[^\[\]]*\]|"', "", line)) for line in (code, below))
         used = self.usage.names or ()
-        pairs = zip(names, cells, strict=False)
-        return len(names) == len(cells) and any(name in used and NUMERAL.fullmatch(cell) for name, cell in pairs)
+        pairs = zip(names, cells, strict=True) if len(names) == len(cells) else ()
+        return {name for name, cell in pairs if name in used and NUMERAL.fullmatch(cell)}
 
     def _line(self, position: int) -> Span:
         return Span(self.source, position, position + 1)

@@ -1,28 +1,31 @@
 """Excel and OpenDocument workbooks, a part for each sheet."""
 
-import json
-import subprocess
-import sys
 from functools import partial
-from pathlib import Path
-from typing import Any
 
-from consilience.data.grid import FORM, Grid, read_grid
+from consilience.data.cells import read_sheets
+from consilience.data.cells.sheet import Sheet
+from consilience.data.grid import FORM, Grid
 from consilience.data.headings import role_named
 from consilience.data.parts import Part
+from consilience.data.table import read_grid
 from consilience.data.usage import Usage
-from consilience.errors import Cell, Faults, InputError, Source
-
-SECONDS = 120
+from consilience.errors import Cell, Faults, InputError, Placed, Source, Span
 
 
 def read_workbook(source: Source, usage: Usage) -> list[Part]:
     parts, faults = [], Faults()
-    for name, grid in grids(source).items():
+    for sheet in read_sheets(source):
+        sheet.repeat_merged_text()
         with faults.caught():
-            part = read_grid(grid, usage)
-            part.heading = role_named(name)
-            parts += [part] if part.pieces else []
+            part = read_grid(_grid(source, sheet), usage)
+            part.heading = role_named(sheet.name)
+            # The model cannot run without its constants, wherever they are. It can without observations.
+            drawn = [piece for piece in part.pieces if piece.name in usage.stochastic]
+            if sheet.hidden and drawn and part.heading != "inits":
+                cause = f"this sheet is hidden, so its values of {drawn[0].name} could be meant to count, or not."
+                raise drawn[0].error(cause, "Unhide the sheet to use them, or delete it.")
+            if part.pieces:
+                parts.append(part)
     faults.raise_any()
     if not parts:
         raise InputError(f"{source.name}: no sheet has a header with a name from the model.", fix=FORM)
@@ -30,32 +33,12 @@ def read_workbook(source: Source, usage: Usage) -> list[Part]:
 
 
 def grids(source: Source) -> dict[str, Grid]:
-    sheets = _answer(source)["sheets"]
-    return {name: Grid(rows, partial(_address, source.name, name)) for name, rows in sheets.items()}
+    return {sheet.name: _grid(source, sheet) for sheet in read_sheets(source)}
 
 
-def _address(file: str, sheet: str, row: int, column: int) -> str:
-    return str(Cell(file, sheet, row, column))
+def _grid(source: Source, sheet: Sheet) -> Grid:
+    return Grid(sheet.rows, partial(_span, source.name, sheet.name), looks=sheet.looks, hidden=sheet.hidden)
 
 
-def read_as_shown(source: Source) -> tuple[dict[str, list[list[str | float]]], dict[Cell, str]]:
-    """The sheets, and the looks of any cells that are hidden or struck through.
-
-    Long text is kept whole, percentages are text with their sign, and text is repeated down merged cells.
-    """
-    answer = _answer(source, "shown")
-    return answer["sheets"], {Cell(source.name, *place): look for look, place in answer["looks"]}
-
-
-def _answer(source: Source, *options: str) -> dict[str, Any]:
-    """calamine allocates whatever a file asks for and aborts if it cannot, so it runs in a process of its own."""
-    command = [sys.executable, "-P", str(Path(__file__).with_name("workbook_cells.py")), *options]
-    try:
-        done = subprocess.run(command, input=source.saved, capture_output=True, timeout=SECONDS)
-        answer = "it is damaged, or needs too much memory" if done.returncode else json.loads(done.stdout)
-    except (OSError, subprocess.TimeoutExpired) as error:
-        answer = f"the reader did not run to its end ({type(error).__name__})"
-    if isinstance(answer, str):
-        fix = "Copy just the data to a new .xlsx workbook, or save them as CSV."
-        raise InputError(f"{source.name}: this file cannot be read as a workbook: {answer}.", fix=fix)
-    return answer
+def _span(file: str, sheet: str, row: int, column: int) -> Span:
+    return Placed("", Cell(file, sheet, row, column)).span

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import PurePath
 
+from consilience.data.cells import read_sheets
+from consilience.data.cells.sheet import as_percentage
 from consilience.data.delimited import delimited_grid, split_rows
-from consilience.data.workbook import read_as_shown
 from consilience.errors import Cell, InputError, Source
 from consilience.sheets.columns import EVIDENCE, FORMAT, HELP, SHEETS
 from consilience.sheets.headings import HEADER_WITHIN, columns_in, role_of_sheet
@@ -41,9 +42,7 @@ class Book:
 
 def read_book(source: Source) -> Book:
     if is_workbook(source):
-        sheets, looks = read_as_shown(source)
-        _refuse_later_format(source.name, sheets.get(HELP, []))
-        return Book(source.name, sheets, looks=looks)
+        return _read_workbook(source)
     grid = delimited_grid(source, _separator)
     rows: Rows = [list(row) for row in grid.rows]
     lines = [1]
@@ -51,6 +50,22 @@ def read_book(source: Source) -> Book:
         lines.append(lines[-1] + 1 + sum(str(cell).count("\n") for cell in row))
     role = role_of_sheet(PurePath(source.name).stem, rows) or EVIDENCE
     return Book(source.name, {role: rows}, grid.separator, lines)
+
+
+def _read_workbook(source: Source) -> Book:
+    """As its user sees it: a percentage is text with its sign, and text is repeated down merged cells."""
+    sheets = read_sheets(source, formula_texts=True)
+    book = Book(source.name, {}, hidden_sheets=frozenset(sheet.name for sheet in sheets if sheet.hidden))
+    for sheet in sheets:
+        sheet.repeat_merged_text()
+        for row, column in sheet.percentages:
+            if isinstance(number := sheet.rows[row][column], float):
+                sheet.rows[row][column] = as_percentage(number)
+        book.sheets[sheet.name] = sheet.rows
+        book.looks.update({book.cell(sheet.name, *place): look for place, look in sheet.looks.items()})
+        book.formulas.update({book.cell(sheet.name, *place): text for place, text in sheet.formulas.items()})
+    _refuse_later_format(source.name, book.sheets.get(HELP, []))
+    return book
 
 
 def _refuse_later_format(name: str, help_rows: Rows) -> None:

@@ -25,7 +25,7 @@ def _checked(layout: Layout, name: str, datum: Datum, stochastic: Mask, observed
     nodes, free = layout.nodes, stochastic & ~observed & ~layout.nodes.known
 
     def error(cause: str, fix: str) -> InputError:
-        return InputError(f"{datum.cell}: {cause}" if datum.cell else cause, datum.span, fix)
+        return InputError(cause, datum.span, fix)
 
     if not (variable := nodes.variables.get(name)):
         known = layout.names(free)

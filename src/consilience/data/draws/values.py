@@ -7,6 +7,7 @@ import numpy as np
 
 from consilience.data.draws.assembly import assembled
 from consilience.data.draws.table import DrawTable
+from consilience.data.numerals import DecimalMark, spellings, two_readings
 from consilience.errors import InputError
 from consilience.maths.arrays import Array
 
@@ -28,8 +29,11 @@ def table_of(given: Any, what: str) -> DrawTable:
     if len(shapes) != 1 or len(shape := shapes.pop()) not in (1, 2) or 0 in shape or shape[0] > shape[-1]:
         cause = f"{what}: these are not columns of draws, all of one length."
         raise InputError(cause, fix="Give a DataFrame, a dict of columns, or an array of ([chain,] draw, column).")
+    worded = (own.ravel().tolist() for own in arrays if own.dtype.kind in "OUT")
+    mark = DecimalMark("\n".join(cell.strip() for cell in cells if isinstance(cell, str)) for cells in worded)
     read = [
-        (name, _column(own.ravel(), f"{what}, column {name}")) for (name, _), own in zip(pairs, arrays, strict=True)
+        (name, _column(own.ravel(), f"{what}, column {name}", mark))
+        for (name, _), own in zip(pairs, arrays, strict=True)
     ]
     if indices := [own.index for _, own in pairs if hasattr(own, "iloc")]:
         if not all(index.equals(indices[0]) for index in indices):
@@ -47,11 +51,11 @@ def _as_array(given: Any, what: str) -> np.ndarray:
         raise InputError(f"{what}: the rows are not all of one length.", fix="Give every draw every column.") from None
 
 
-def _column(cells: np.ndarray, where: str) -> Array | list[str]:
+def _column(cells: np.ndarray, where: str, mark: DecimalMark) -> Array | list[str]:
     if cells.dtype.kind in "biuf":
         values = cells.astype(float)
     else:
-        values = np.array([_number(cell) for cell in cells.tolist()])
+        values = np.array([_number(cell, where, mark) for cell in cells.tolist()])
         if np.isnan(values).all() and all(isinstance(cell, str) for cell in cells.tolist()):
             return cells.tolist()
     if len(faulty := np.flatnonzero(~(np.abs(values) < 1e100))):
@@ -62,7 +66,14 @@ def _column(cells: np.ndarray, where: str) -> Array | list[str]:
     return values
 
 
-def _number(cell: Any) -> float:
+def _number(cell: Any, where: str, mark: DecimalMark) -> float:
+    if isinstance(cell, str):
+        text = cell.strip()
+        found = spellings(text) if any(map(str.isdigit, text)) else {}
+        if (value := mark.value(text, found)) is None and found:
+            either, fix = two_readings(text, found)
+            raise InputError(f"{where}: the text {text} {either}", fix=fix)
+        return np.nan if value is None else value
     try:
         return float(cell)
     except (TypeError, ValueError, OverflowError):
