@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from consilience.analysis.observing import observed_in, refuse_doubtful
 from consilience.data.datum import Data, Datum
-from consilience.data.usage import usage_of
 from consilience.errors import InputError, listing, suggestion
-from consilience.graph.blocks import Stochastic
+from consilience.graph.blocks import Rows, Stochastic
 from consilience.graph.build import build_graph
+from consilience.graph.doubts.values import fractional_total
 from consilience.graph.graph import Graph
 from consilience.maths.arrays import joined
-from consilience.maths.calculus import inputs_of
-from consilience.maths.terms import as_term
-from consilience.messages import Message, place_record, warning
+from consilience.messages import Message, note, place_record, warning
 from consilience.research.censoring import Censoring, censorings
 from consilience.research.experiment import Experiment, Extension
 from consilience.study.study import Proposed
@@ -56,8 +55,9 @@ def _design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Desi
             continue
         extension = Extension.of(fitted, model, own, [*proposed.statements, *(each.seen for each in ends)])
         _refuse_evidence(proposed, extension)
+        _refuse_fractions(proposed, extension.graph, values)
         censored = [name for each in ends for name in (each.time, each.indicator)]
-        observed = list(dict.fromkeys([*_observed(proposed, extension.graph), *censored]))
+        observed = list(dict.fromkeys([*observed_in(proposed, extension.graph), *censored]))
         recorded = {name: name for name in observed} | {each.time: each.seen.target.name for each in ends}
         if len((experiment := _experiment(extension, list(recorded.values()))).given):
             experiments[size] = experiment
@@ -77,20 +77,27 @@ def _design(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Desi
         ]
     drawn = dict.fromkeys(each.target.name for each in proposed.statements if isinstance(each, Sampling))
     unobserved = [name for name in drawn if name not in observed]
-    if (unobserved or ends) and experiments and not listed:
-        provisos = [f"{each.time} only where {each.indicator} is 0" for each in ends] + [
-            f"not {name}" for name in unobserved
-        ]
-        warnings.append(
-            warning(
-                "observations-assumed",
-                f"“{proposed.name}” is taken to observe {listing(observed)}, but {listing(provisos)}.",
-                proposed.span,
-                "List what it observes under observe, to change or confirm that.",
-                subject=proposed.name,
-            )
-        )
+    if experiments and not listed:
+        refuse_doubtful(proposed, list(experiments.values())[-1].graph, fitted, observed, unobserved)
+        warnings += _assumptions(proposed, observed, unobserved, ends)
     return Design(proposed, experiments, costs, observed, unobserved, ends, list(dict.fromkeys(warnings)))
+
+
+def _assumptions(
+    proposed: Proposed, observed: list[str], unobserved: list[str], ends: list[Censoring]
+) -> list[Message]:
+    found, fix = [], "List what it observes under observe, to change or confirm that."
+    if unobserved:
+        text = (
+            f"“{proposed.name}” is taken to observe {listing(observed)}, but not {listing(unobserved)}. "
+            "If it records more, it may be worth more."
+        )
+        found.append(warning("observations-assumed", text, proposed.span, fix, proposed.name))
+    if ends:
+        seen = listing([f"{each.time} only where {each.indicator} is 0" for each in ends])
+        text = f"“{proposed.name}” observes {seen}."
+        found.append(note("censored-follow-up", text, proposed.span, subject=proposed.name))
+    return found
 
 
 def _experiment(extension: Extension, recorded: list[str]) -> Experiment:
@@ -127,32 +134,20 @@ def _refuse_evidence(proposed: Proposed, extension: Extension) -> None:
         )
 
 
-def _observed(proposed: Proposed, graph: Graph) -> list[str]:
-    """By default, the stochastic variables with none below them, and any that is the total of another's count."""
-    own = list(dict.fromkeys(statement.target.name for statement in proposed.statements))
-    for span in proposed.observe:
-        if span.text not in own:
-            fix = suggestion(span.text, own, f"Name whole variables: it has {listing(own)}.")
-            raise InputError(f"{span.text} is not a variable of this study's model.", span, fix)
-    if proposed.observe:
-        return list(dict.fromkeys(span.text for span in proposed.observe))
-    totals = graph.mask(
-        joined(
-            [
-                block.inputs[position]
-                for block in graph.blocks
-                if isinstance(block, Stochastic)
-                for position in inputs_of(as_term(block.law.distribution.total(*block.law.arguments)))
-            ]
-        )
-    )
-    usage, variables = usage_of(Model(tuple(proposed.statements))), graph.nodes.variables
-    return [
-        name
-        for name in own
-        if name in usage.responses
-        or (name in usage.stochastic & variables.keys() and totals[variables[name].slots].any())
-    ]
+def _refuse_fractions(proposed: Proposed, graph: Graph, size: dict[str, float]) -> None:
+    """A total that is not whole would be rounded when data are drawn, but not in the cost or the likelihood."""
+    names = {statement.target.name for statement in proposed.statements}
+    new = graph.mask(joined([variable.slots for name, variable in graph.nodes.variables.items() if name in names]))
+    for block in (block for block in graph.blocks if isinstance(block, Stochastic)):
+        if found := fractional_total(Rows(block, np.flatnonzero(new[block.named])), graph.nodes):
+            row, total = found
+            variable = graph.nodes.variable_at(int(block.named[row]))
+            assert variable
+            at = listing([f"{name} = {value:.10g}" for name, value in size.items()])
+            cause = f"the total of {variable.name} is {total:.10g}{f' with {at}' if at else ''}, but it must be whole."
+            fix = "Give sizes that make it a number of people, or put round() around the total."
+            place = next((proposed.constants[name][0] for name, value in size.items() if value == total), None)
+            raise block.error(row, cause, fix, place)
 
 
 def _cost(proposed: Proposed, data: Data) -> float:

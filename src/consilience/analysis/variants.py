@@ -59,11 +59,9 @@ def _variant(main: Problem, scenario: Scenario, monitor: Sequence[Expression], s
         problem, shifts = _biased(problem, scenario)
         changes += shifts
     graph, weights = problem.graph, problem.graph.full_weights()
-    for entry, weight in scenario.weights:
-        weights[evidence_named(graph, problem.sources, [entry])] *= weight
-        changes.append(f"{entry.text} has a weight of {weight:g}")
     listed, withheld = (evidence_named(graph, problem.sources, each) for each in (scenario.entries, scenario.cut))
     weights[np.setdiff1d(graph.observations, listed) if scenario.keep else listed] = 0
+    changes += _weigh(problem, scenario, weights)
     if scenario.keep or scenario.entries:
         changes.insert(0, f"{'only' if scenario.keep else 'without'} {_entries(scenario.entries) or 'the priors'}")
     changes += [f"no feedback from {_entries(scenario.cut)}"] * bool(scenario.cut)
@@ -78,6 +76,23 @@ def _variant(main: Problem, scenario: Scenario, monitor: Sequence[Expression], s
             note("idle-cut", "no other evidence informs what the cut evidence does, so the cut changes nothing.")
         )
     return Variant(scenario, problem, weights, dropped, withheld, changes, warnings)
+
+
+def _weigh(problem: Problem, scenario: Scenario, weights: Array) -> list[str]:
+    """Apply the scenario's weights to those of the evidence that it keeps. Returns the changes in words."""
+    kept, weighed = weights > 0, np.zeros(len(weights), bool)
+    for entry, weight in scenario.weights:
+        named = evidence_named(problem.graph, problem.sources, [entry])
+        if len(twice := named[weighed[named]]):
+            cause = f"{problem.graph.nodes.label(twice[0])} has two weights, of which one or both could be meant."
+            raise InputError(cause, entry, "Name each observation once, with the weight that it should end up with.")
+        if weight and len(named) and not kept[named].any():
+            cause = f"{entry.text} has a weight, but {'keep' if scenario.keep else 'drop'} leaves it out."
+            fix = "add it to keep" if scenario.keep else "remove it from drop"
+            raise InputError(cause, entry, f"To count it in part, {fix}. To leave it out, remove its weight.")
+        weights[named] *= weight
+        weighed[named] = True
+    return [f"{entry.text} has a weight of {weight:g}" for entry, weight in scenario.weights]
 
 
 def _feeds_back(graph: Graph, weights: Array, withheld: Index) -> bool:

@@ -1,16 +1,19 @@
 """A study's decision: how each strategy is valued, and what scales the value of information."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 
 from consilience.bugs.parser import parse_expression
 from consilience.decision.appraisal import discounted_years
 from consilience.errors import InputError, listing
 from consilience.study.study import Decision
+from consilience.study.thousands import PADDED_DECIMALS, THREE_DECIMALS, refuse_point
 from consilience.study.toml import Table
 from consilience.syntax import Chain, Expression, Number
 
 SCALING = ("multiplier", "population", "horizon", "discount_rate")
 DECISION_KEYS = ("net_benefit", "cost", "effect", "willingness_to_pay", *SCALING, "currency", "evppi")
+HIGHEST_USUAL_RATE, CALENDAR_YEARS = 0.2, range(2001, 2201)
 
 
 def read_decision(table: Table, outer: Collection[str]) -> Decision:
@@ -40,6 +43,7 @@ def _from_costs_and_effects(table: Table) -> Decision:
     if unmatched := sorted(costs.keys() ^ effects.keys()):
         cause = f"cost and effect differ in their strategies: {listing(unmatched)}."
         raise table.error("effect", cause, "Give every strategy both, under the same name.")
+    refuse_point(table.numerals("willingness_to_pay"), THREE_DECIMALS)
     price = Number(table.place("willingness_to_pay"), table.number("willingness_to_pay", 0, allow_zero=True))
     effects = {name: effects[name] for name in costs}
     net: dict[str, Expression] = {
@@ -49,11 +53,19 @@ def _from_costs_and_effects(table: Table) -> Decision:
 
 
 def _multiplier(table: Table) -> float:
+    refuse_point(table.numerals("population"), THREE_DECIMALS)
+    refuse_point(table.numerals("multiplier"), PADDED_DECIMALS)
+    percent = re.fullmatch(r"(\d\d?(?:\.\d+)?) ?%", str(table.values.get("discount_rate")))
+    if percent:
+        table = Table(table.values | {"discount_rate": float(percent[1]) / 100}, table.span)
     given = {key: table.number(key, 1, allow_zero=key == "discount_rate") for key in SCALING if key in table.values}
-    return multiplier_of(given, table.error)
+    # A percentage has one reading, and a sheet's rate was settled when its cell was read.
+    return multiplier_of(given, table.error, rate_is_settled=not table.numerals("discount_rate"))
 
 
-def multiplier_of(given: Mapping[str, float], error: Callable[[str, str, str], InputError]) -> float:
+def multiplier_of(
+    given: Mapping[str, float], error: Callable[[str, str, str], InputError], rate_is_settled: bool = False
+) -> float:
     """From those of `SCALING` that were given. `error` makes a refusal of a key, a cause and a fix."""
     if "multiplier" in given and (others := [key for key in given if key != "multiplier"]):
         raise error("multiplier", f"multiplier and {others[0]} both scale the EVPI.", "Keep one of them.")
@@ -61,4 +73,13 @@ def multiplier_of(given: Mapping[str, float], error: Callable[[str, str, str], I
         raise error("discount_rate", "the discount rate is a proportion.", f"For {rate:g}%, write {rate / 100:g}.")
     if rate and "horizon" not in given:
         raise error("discount_rate", "a discount rate needs a horizon.", "Add the horizon, in years.")
-    return given.get("multiplier", 1) * given.get("population", 1) * discounted_years(given.get("horizon", 1), rate)
+    horizon = given.get("horizon", 1)
+    multiplier = given.get("multiplier", 1) * given.get("population", 1) * discounted_years(horizon, rate)
+    instead = f"give only a multiplier, of {multiplier:.10g}."
+    if rate > HIGHEST_USUAL_RATE and not rate_is_settled:
+        cause = f"a discount rate of {rate:g} could be {rate:g}% or {100 * rate:g}% a year."
+        raise error("discount_rate", cause, f"For {rate:g}%, write {rate / 100:g}. For {100 * rate:g}%, {instead}")
+    if horizon in CALENDAR_YEARS:
+        cause = f"a horizon of {horizon:g} could be a date or a number of years."
+        raise error("horizon", cause, f"For a date, write the years until then. For {horizon:g} years, {instead}")
+    return multiplier

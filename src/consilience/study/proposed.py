@@ -7,6 +7,7 @@ from consilience.bugs.parser import parse_expression, parse_expressions, parse_s
 from consilience.errors import InputError, Span, listing
 from consilience.study.questions import named_tables, new_values
 from consilience.study.study import Proposed
+from consilience.study.thousands import PADDED_DECIMALS, refuse_point
 from consilience.study.toml import Table
 from consilience.syntax import Expression, Sampling, names_in
 
@@ -74,6 +75,8 @@ def _cost(written: Span) -> Expression:
     if found := re.search(r"[£$€¥]|^[^(\[]*\d,\d{3}", written.text):
         cause = f"a cost is a number or a formula, with no {'comma' if ',' in found[0] else 'currency sign'}."
         raise InputError(cause, written, 'Write, say, "5000 + 2 * n.new".')
+    if not written.cell:
+        refuse_point(written, PADDED_DECIMALS)
     return parse_expression(written)
 
 
@@ -81,6 +84,7 @@ def _sizes(table: Table) -> dict[str, dict[str, float]]:
     """Lists go in step. A size is named by the values of those, and a study with no sizes has one, named 1."""
     columns = {}
     for key in table.values:
+        refuse_point(table.numerals(key), PADDED_DECIMALS)
         values = new_values(table, key)
         if values.ndim > 1 or values.size > MOST_SIZES or not (values >= 0).all():
             raise table.error(key, f"{key} needs up to {MOST_SIZES} sizes, each 0 or more.", "Write, say, [100, 1000].")

@@ -9,6 +9,7 @@ from consilience.bugs.parser import parse_definition, parse_expression, parse_ex
 from consilience.errors import InputError, listing
 from consilience.maths.arrays import Array
 from consilience.study.study import Bias, Scenario, Split
+from consilience.study.thousands import refuse_comma
 from consilience.study.toml import Table
 from consilience.syntax import Reference
 
@@ -107,6 +108,7 @@ def new_values(data: Table, key: str) -> Array:
             raise ValueError
         return np.nan if entry == "NA" else entry
 
+    refuse_comma(data.numerals(key))
     try:
         values = np.array(number(data.values[key]), float)
     except (ValueError, OverflowError, RecursionError):

@@ -11,6 +11,7 @@ from consilience.errors import InputError, Placed, Source, Span, listing, sugges
 
 MAX_CHARACTERS = 2_000_000
 MAX_KEY_PARTS = 50
+NUMERALS = re.compile(r"""["']?[ \t]*=[ \t]*(\[[-+\d\s.,_eE\[\]]*|[-+\d][-+\d._eE]*)""")
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,12 @@ class Table:
             raise self.error(key, cause, "Write it with a decimal point, and with no quotation marks or units.")
         return float(value)
 
+    def numerals(self, key: str) -> Span | None:
+        """The key's number or list of numbers as it was typed, if it was typed in this file."""
+        place = self.place(key)
+        found = NUMERALS.match(place.source.text, place.end) if place.text == key else None
+        return Span(place.source, *found.span(1)) if found else None
+
     def strings(self, key: str) -> list[Span]:
         """The strings of a list, or a single one. A number stands for its own text."""
         value, start, found = self.values.get(key, []), self.place(key).end, []
@@ -132,6 +139,8 @@ class Table:
             if isinstance(value, dict):
                 waiting += [(f"{name}.{inner}", entry) for inner, entry in value.items()][::-1]
             else:
+                if name in flat:
+                    raise table.error(name, f"{name} is given twice.", "Keep one of them.")
                 flat[name] = value
         return Table(flat, table.span)
 

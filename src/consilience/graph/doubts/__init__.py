@@ -22,6 +22,7 @@ def doubts(model: Model, graph: Graph, data: Data) -> list[Message]:
         values.missing_value_codes(graph),
         values.fixed_parameters(graph),
         values.fractional_counts(graph),
+        values.fractional_totals(graph),
         values.unmatched_names(model, graph, data),
     )
     cautions = [datum.caution for datum in data.values() if datum.caution]

@@ -6,11 +6,13 @@ import numpy as np
 
 from consilience.data.datum import Data
 from consilience.errors import listing, nearest
-from consilience.graph.blocks import Stochastic
+from consilience.graph.blocks import Rows, Stochastic, all_rows
 from consilience.graph.graph import Graph
 from consilience.graph.joint import OBSERVABLE_FUNCTIONS
-from consilience.graph.nodes import Variable
+from consilience.graph.nodes import Nodes, Variable
 from consilience.maths.arrays import joined
+from consilience.maths.calculus import evaluate
+from consilience.maths.terms import as_term
 from consilience.messages import Message, note, warning
 from consilience.syntax import Model, Sampling, names_in
 
@@ -169,3 +171,29 @@ def fractional_counts(graph: Graph) -> Iterator[Message]:
                 block.span,
                 "A zero count needs no continuity correction.",
             )
+
+
+def fractional_totals(graph: Graph) -> Iterator[Message]:
+    """These are legal, as effective sample sizes. An evidence table has only those that its weights made."""
+    for block in (block for block in graph.blocks if isinstance(block, Stochastic) and not block.span.cell):
+        values = graph.nodes.values[block.slots]
+        # `fractional_counts` speaks for these.
+        if (np.abs(values - np.round(values)) > 1e-8).any():
+            continue
+        if found := fractional_total(all_rows(block), graph.nodes):
+            yield warning(
+                "fractional-total",
+                f"the total of {graph.nodes.label(block.named[found[0]])} is {found[1]:.10g}, which is not whole. "
+                "The likelihood takes it as an effective sample size, and predictions round it.",
+                block.span,
+                "If it is time at risk, use dpois. Write thousands without a separator.",
+            )
+
+
+def fractional_total(rows: Rows[Stochastic], nodes: Nodes) -> tuple[int, float] | None:
+    """The first of the rows whose number of trials is fixed by the data and is not whole, with that number."""
+    law = rows.block.law
+    formula = as_term(law.distribution.total(*law.arguments))
+    totals = np.broadcast_to(evaluate([formula], rows.reader(lambda slots: nodes.values[slots]))[0], len(rows))
+    fractional = np.flatnonzero(np.isfinite(totals) & ~np.isclose(totals, np.round(totals), rtol=1e-13))
+    return (int(rows.numbers[fractional[0]]), float(totals[fractional[0]])) if fractional.size else None
