@@ -25,10 +25,9 @@ def test_every_encoding_and_line_ending_reads_alike(tmp_path, encoding, ending):
     assert data["m"].span.line == 3
 
 
-def test_a_matrix_as_r_writes_it_fills_by_column_and_says_so():
+def test_a_matrix_as_r_writes_it_fills_by_column():
     (datum,) = read_data([Source("d", 'list("m" = structure(c(1L, 2L, 3L, 4L, 5L, 6L), dim = 2:3))')]).values()
     assert datum.values.tolist() == [[1, 3, 5], [2, 4, 6]]
-    assert "column by column" in datum.caution
 
 
 def test_comments_and_typographic_minus_signs_inside_a_vector():

@@ -149,8 +149,6 @@ def test_r_notation(value, expected):
 @pytest.mark.parametrize(
     ("text", "caution"),
     [
-        ("r <- structure(.Data = 1:4, .Dim = c(2, 2))", "column by column, as R and JAGS do"),
-        ('x <- structure(2:1, levels = c("0", "1"), class = "factor")', "its codes"),
         ("x[] a[] b[] c[] d[]\n1 2 3 4 5\n1 2 3\n4 5\n", "d:3: this line is short"),
         ("list(x = c(1, Inf))", "x has an infinite value"),
     ],
@@ -162,7 +160,7 @@ def test_what_is_read_on_trust_is_said(text, caution):
 
 def test_a_bound_may_be_infinite():
     cut = inputs("list(cut = c(2, Inf))", model="for (i in 1:2) { t[i] ~ dexp(1) T(, cut[i]) }").data["cut"]
-    assert (cut.values.tolist(), cut.caution) == ([2, np.inf], "")
+    assert (cut.values.tolist(), cut.caution or None) == ([2, np.inf], None)
 
 
 def test_empty_cells_at_the_foot_are_missing_only_in_a_response():

@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -31,21 +32,38 @@ PARAMETERS = {
     "seq": ("from", "to", "by"),
     "matrix": ("data", "nrow", "ncol", "byrow", "dimnames"),
     "array": ("data", "dim", "dimnames"),
-    **dict.fromkeys(("numeric", "integer", "double", "logical"), ("length",)),
+    **dict.fromkeys(("numeric", "integer", "double", "logical", "character"), ("length",)),
     **dict.fromkeys(CONVERSIONS, ("x",)),
 }
-CALLS = ("c", "list", "structure", "data.frame", *PARAMETERS)
+FRAMES = ("data.frame", "tibble", "data.table")
+FRAME_OPTIONS = ("row.names", "check.names", "stringsAsFactors")
+CALLS = ("c", "list", "structure", *FRAMES, *PARAMETERS)
+# The arguments of structure() that bear on the numbers, by their spellings in lower case.
+ATTRIBUTES = {
+    **dict.fromkeys(("", ".data", "data"), "data"),
+    **dict.fromkeys((".dim", "dim"), "dim"),
+    **dict.fromkeys((".names", "names"), "names"),
+    **dict.fromkeys((".label", "levels"), "levels"),
+    "class": "class",
+}
+# How R writes dimensions, and WinBUGS cannot: c(2L, 3L), 2:3 or as.integer(c(2, 3)).
+R_INTEGERS = re.compile(r"[0-9]L|:|as\.integer")
 
 
 @dataclass(frozen=True)
 class Value:
-    """Numbers, text or a list's entries. `filled` says how a `structure()` or a factor was understood."""
+    """Numbers, text or a list's entries, with R's `classes`. A factor's numbers are codes, which index its `levels`.
+
+    An array is `unordered` if its form does not show whether it fills by row or by column, and that matters.
+    """
 
     span: Span
     numbers: Array = field(default_factory=lambda: np.empty(0))
     words: list[str] | None = None
     entries: "list[Entry] | None" = None
-    filled: str = ""
+    classes: Sequence[str] = ()
+    levels: Sequence[str] = ()
+    unordered: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,7 +84,7 @@ class ValueReader(Scanner):
     def __init__(self, span: Span, faults: Faults) -> None:
         super().__init__(span)
         self.faults, self.depth, self.spare = faults, 0, MAX_IMPLIED_VALUES
-        # WinBUGS fills by row inside a bare list(); R fills by column.
+        # Whether this is a bare list(), as WinBUGS writes, and not an assignment.
         self.winbugs = True
 
     def name(self) -> tuple[str, Span] | None:
@@ -123,8 +141,11 @@ class ValueReader(Scanner):
             raise InputError(f"brackets are nested more than {MAX_NESTING} deep.", start, FORM)
         entries = self.entries(word)
         self.depth -= 1
-        if word in ("list", "data.frame"):
+        if word == "list":
             return Value(start, entries=entries)
+        if word in FRAMES:
+            columns = [entry for entry in entries if entry.name not in FRAME_OPTIONS]
+            return Value(start, entries=columns, classes=["data.frame"])
         if word == "c":
             if any(entry.value.words is not None for entry in entries):
                 return Value(start, words=[text for entry in entries for text in entry.value.words or ()])
@@ -146,7 +167,8 @@ class ValueReader(Scanner):
                     raise self.unexpected("'='", FORM)
                 self.seek(start.start)
                 name = None
-            entries.append(Entry(*(name or ("", start)), self.value()))
+            value = self.attribute(name[0]) if name and word == "structure" else self.value()
+            entries.append(Entry(*(name or ("", start)), value))
             if not self.accept(","):
                 break
         what = "values with commas, and write decimals with a point" if word == "c" else "variables with commas"
@@ -211,11 +233,13 @@ class ValueReader(Scanner):
             return Value(where, self.sequence(ends[0][0], ends[1][0], step[0], where))
         if "length" in PARAMETERS[word]:
             self.spend(size := self.counts(arguments.get("length"), where, 0)[0], where)
-            return Value(where, np.zeros(size))
+            return Value(where, words=[]) if word == "character" else Value(where, np.zeros(size))
         given = arguments.get(PARAMETERS[word][0])
         if given and given.words is not None:
             return given
         values = self.flat(given, np.nan)
+        if given and given.levels and word not in CONVERSIONS:
+            raise InputError(f"{word}() cannot take a factor.", given.span, "Write the values out.")
         if word in CONVERSIONS:
             return Value(where, np.trunc(values) if word == "as.integer" else values)
         if word == "rep":
@@ -246,28 +270,43 @@ class ValueReader(Scanner):
         return np.tile(values, times[0]) if len(times) == 1 else values.repeat(times)
 
     def structure(self, entries: list[Entry], where: Span) -> Value:
-        attributes = {entry.name.lstrip(".").lower(): entry for entry in entries}
-        body = attributes.get("data") or attributes.get("")
+        attributes = {ATTRIBUTES.get(entry.name.lower(), entry.name): entry for entry in entries}
         if len(attributes) < len(entries):
             raise InputError("this structure() has values outside c(...), or a part twice.", where, MATRIX_FORM)
-        if not body or (body.value.entries is None and len(entries) == 1):
+        if not (body := attributes.get("data")) or (body.value.entries is None and len(entries) == 1):
             raise InputError("this structure() needs both its values and its dimensions.", where, MATRIX_FORM)
-        if body.value.entries is not None:
-            names = attributes["names"].value.words if "names" in attributes else None
-            if not names or len(names) != len(body.value.entries):
-                return body.value
-            renamed = [Entry(name, old.span, old.value) for name, old in zip(names, body.value.entries, strict=True)]
-            return Value(where, entries=renamed)
+        names, classes, levels = (
+            (attributes[key].value.words or []) if key in attributes else [] for key in ("names", "class", "levels")
+        )
+        if (columns := body.value.entries) is not None:
+            if len(names) == len(columns):
+                columns = [replace(column, name=name) for name, column in zip(names, columns, strict=True)]
+            return Value(where, entries=columns, classes=classes)
         if body.value.words is not None:
             return body.value
-        values = self.flat(body.value)
         if not (dimensions := attributes.get("dim")):
-            return Value(where, values, filled="factor" if attributes.keys() & {"levels", "label"} else "")
-        shape = self.counts(dimensions.value, where, most=MAX_DIMENSIONS)
-        by_row = bool(body.name) and self.winbugs
-        filled = "" if sum(size > 1 for size in shape) < 2 else "by row" if by_row else "by column"
-        filled += " despite .Data" if filled == "by column" and body.name else ""
-        return Value(where, self.shaped(values, shape, by_row, dimensions.span), filled=filled)
+            return replace(body.value, span=where, classes=classes, levels=levels)
+        values, shape = self.flat(body.value), self.counts(dimensions.value, where, most=MAX_DIMENSIONS)
+        # WinBUGS needs '.Data =' in a bare list, and has no other attribute. R never writes '.Data ='.
+        r_only = len(entries) > 2 or dimensions.name == "dim"
+        by_row = self.winbugs and bool(body.name) and not r_only
+        from_r = r_only or bool(R_INTEGERS.search(dimensions.value.span.text))
+        by_column = not (self.winbugs and body.name) and (from_r or not (self.winbugs or body.name))
+        array = self.shaped(values, shape, by_row, dimensions.span)
+        unordered = not (by_row or by_column or np.array_equal(array.ravel(), values, equal_nan=True))
+        return Value(where, array, classes=classes, levels=levels, unordered=unordered)
+
+    def attribute(self, name: str) -> Value:
+        """One that does not bear on the numbers is passed over, since it may be any R code, or a pointer."""
+        start, depth = self.token.span, 0
+        if name.lower() in ATTRIBUTES:
+            value = self.value()
+            return replace(value, span=start.to(self.last))
+        while self.token.kind != "end" and (depth or self.token.text not in (",", ")")):
+            depth += (self.token.text in ("(", "[", "{")) - (self.token.text in (")", "]", "}"))
+            if not (self.token.kind == "symbol" and self.name()):
+                self.advance()
+        return Value(start)
 
     def shaped(self, values: Array, shape: list[int], by_row: bool, where: Span) -> Array:
         if math.prod(shape) == len(values) > 0:

@@ -16,7 +16,11 @@ from consilience.errors import Faults, InputError, Source, Span
 MAX_PROSE_LINES = 100_000
 COMMENT = r"#[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)"
 ANY_NAME = rf"[\"'`“‘]?{NAME}[\"'`”’]?"
-LIST = rf"(?<![\w.])(?:structure\(\s*+)?(?i:list)(?:\(|\s++\((?=\s*+(?:[#)]|{ANY_NAME}\s*+=)))"
+# With what dput() writes for a table, which has no name, but may have a list among its attributes.
+LIST = (
+    r"(?:(?<![^\n])structure\(|"
+    rf"(?<![\w.])(?:structure\(\s*+)?(?i:list)(?:\(|\s++\((?=\s*+(?:[#)]|{ANY_NAME}\s*+=))))"
+)
 CALL = rf"(?:{'|'.join(map(re.escape, CALLS))})\s*+\("
 PLAIN_VALUE = rf"(?:{CALL}|[\"']|(?:[-+0-9.:eEL]++|NA\w*+|TRUE|FALSE|-?Inf|NULL){BLANK}(?:[#;\n]|\Z))"
 ASSIGNMENT = re.compile(rf"{BLANK}{ANY_NAME}{BLANK}(?:<-|=)\s*+{PLAIN_VALUE}")
