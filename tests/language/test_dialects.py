@@ -303,6 +303,7 @@ def test_dpick_as_a_prior_and_as_an_observation():
     assert_moments(posterior, "x", 2 - 3.5 * p, 3.5 * np.sqrt(p * (1 - p)))
     posterior = fit("for (i in 1:4) { x[i] ~ dpick(p, 0.5, 7) }; p ~ dbeta(1, 1)", {"x": [0.5, 7, 0.5, None]})
     assert_moments(posterior, "p", 0.6, 0.2)
+    assert "unread-observations" not in [each.code for each in graph_of("x ~ dpick(0.5, 1, 2)", x=1).warnings]
 
 
 def test_an_observed_sample_has_the_likelihood_of_jags():

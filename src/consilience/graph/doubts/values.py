@@ -103,6 +103,7 @@ def surplus_values(model: Model, graph: Graph) -> Iterator[Message]:
 
 
 def unread_observations(model: Model, graph: Graph) -> Iterator[Message]:
+    read = graph.defined | graph.mask(joined([block.named for block in graph.blocks]))
     for name, statement in {each.target.name: each for each in model.statements if isinstance(each, Sampling)}.items():
         variable = graph.nodes.variables.get(name)
         if (
@@ -110,7 +111,7 @@ def unread_observations(model: Model, graph: Graph) -> Iterator[Message]:
             and variable.datum
             and statement.distribution.name not in OBSERVABLE_FUNCTIONS
             and graph.nodes.known[variable.slots].any()
-            and not graph.defined[variable.slots].any()
+            and not read[variable.slots].any()
         ):
             yield warning(
                 "unread-observations",
