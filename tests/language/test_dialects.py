@@ -20,6 +20,8 @@ from helpers import (
 from scipy import integrate, linalg, stats
 
 import consilience as cs
+from consilience.bugs.parser import parse_expression
+from consilience.errors import Cell, Placed
 
 X = {"x": [100, 1, 2, 4, 8, 16, 32, 64], "k": 4, "j": 2, "none": 0}
 
@@ -28,6 +30,8 @@ def test_whole_numbers_may_be_marked_as_in_r():
     graph = graph_of("f <- function() { for (i in 1L:L) { y[i] <- x[i + 1L] * 1e2L } }", L=2, **X)
     assert constant(graph, "y").tolist() == [100, 200]
     assert "multiplication needs a *" in refusal("y <- exp(2Lx)")
+    with pytest.raises(cs.InputError, match=r"Write 2 or 2 \* L"):
+        parse_expression(Placed("2L", Cell("book.xlsx", "Parameters", 1, 1)).span)
 
 
 @pytest.mark.parametrize(

@@ -76,6 +76,10 @@ class ExpressionParser(Scanner):
     def primary(self) -> Expression:
         if self.token.kind == "number":
             number = self.advance()
+            if number.span.text.endswith("L") and number.span.cell:
+                # A spreadsheet is not R code.
+                cause = f"{number.span.text} could be the number {number.text}, or that times L."
+                raise InputError(cause, number.span, f"Write {number.text} or {number.text} * L.")
             return Number(number.span, float(number.text))
         if self.token.kind == "name":
             name = self.advance()
