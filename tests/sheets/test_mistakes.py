@@ -51,7 +51,7 @@ def extra(column):
         (HEADER + "A,p,1,5\nB,P,1,5", "B3", "letter case"),
         ("source,events,total\nA,1,5", "A1", "no column is headed estimates"),
         ("estimates,ill,asked\np,1,5", "A1", "no heading is known but"),
-        ("source,estimates,n,N\nA,p,1,5", "D1", "both seem to head the total"),
+        ("source,estimates,n,tested\nA,p,1,5", "D1", "both seem to head the total"),
         ("source,estimates,events,exposure\nA,rate,1,5", "B2", "rate needs a prior"),
         (extra("exposure") + "A,p,1,5,7", "E2", "both a total and an exposure"),
         (extra("estimate") + "A,p,1,5,0.7", "E2", "not their ratio"),

@@ -31,7 +31,8 @@ def refuse_pressed_defaults(problem: Problem, fit: Fit) -> None:
                 if high > 1 and limit == high:
                     fix += "0 to 10, say."
                 else:
-                    fix += "0 to 1 for a proportion, 1 (0.1 to 10) for a ratio, or -1 to 1 for a difference."
+                    fix += "0 to 1 for a proportion, or else one that takes in every plausible value, such as "
+                    fix += "1 (0.1 to 10)." if limit == high else "-10 to 1."
                 faults.add(InputError(cause, span, fix))
                 break
     faults.raise_any()

@@ -141,7 +141,7 @@ SHEETS: dict[str, tuple[Column, ...]] = {
             "ratio, a log ratio or a difference.",
             aliases="bias term, bias prior",
         ),
-        Column("weight", "From 0 to 1: 0.5 counts the row as half its size.", aliases="weights, power"),
+        Column("weight", "From 0 to 1: 0.5 counts the row as half its size.", aliases="weights, likelihood weight"),
         Column("use", "no leaves the row out.", YES_OR_NO, "include, included, used"),
         Column("prior", "For a lone table: the prior of the one parameter that the row estimates.", usual=False),
         _NOTES,

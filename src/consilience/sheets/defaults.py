@@ -1,12 +1,11 @@
 """The prior of a parameter that states none: uniform from 0 to 1, where the formulas allow it to be a proportion."""
 
 import math
-import re
 from dataclasses import dataclass
 
 from consilience.errors import Faults, listing, suggestion
 from consilience.messages import note
-from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, RATIO_NAMES, Item
+from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, Item, is_named_as_ratio
 from consilience.sheets.formulas import Formulas, name_of
 from consilience.sheets.parameters import GIVE_ONE, Parameters
 from consilience.sheets.priors import Definition
@@ -83,7 +82,7 @@ def _refuse_default(name: str, entry: Entry, evidence: list[Item], position: Pos
         return
     if position.within:
         raise entry.error(f"{name} needs a prior, since what stands in {position.within} is no proportion.", STATE_ONE)
-    if {*re.split(r"[._\[]", name.lower())} & {*RATIO_NAMES, "ratio"}:
+    if is_named_as_ratio(name):
         raise entry.error(f"{name} needs a prior: it sounds like a ratio, which may be above 1.", STATE_ONE)
 
 

@@ -6,14 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
+from consilience.data.numerals import spellings
 from consilience.errors import Faults, Placed
 from consilience.messages import Message, note, warning
 from consilience.sheets.columns import KINDS, RATIOS, SCALES
 from consilience.sheets.formulas import Formula, Formulas
-from consilience.sheets.headings import plain
+from consilience.sheets.headings import is_notes, plain
 from consilience.sheets.inclusion import is_used
-from consilience.sheets.numerals import Numerals, is_percentage, written
-from consilience.sheets.rows import Entry, Row
+from consilience.sheets.numerals import Numerals, is_percentage, tidy, written
+from consilience.sheets.rows import Entry, Row, is_result
 from consilience.sheets.statements import (
     UNCERTAINTY,
     Estimate,
@@ -24,7 +25,7 @@ from consilience.sheets.statements import (
     refuse_other_spread,
     with_spread_apart,
 )
-from consilience.syntax import Call
+from consilience.syntax import Call, Reference
 
 BINOMIAL, POISSON, NORMAL, MULTINOMIAL = KINDS
 NATURAL = SCALES[0]
@@ -137,6 +138,10 @@ def _scale(row: Row, estimates: Formula, chosen: str) -> str:
             raise row["scale"].error(f"this would take the {chosen} of what is headed “{entry.heading}”.", fix)
         return chosen
     if not (called := _called_a_ratio(row)):
+        is_logged = LOGGED.search(entry.heading) or tidy(entry.text).startswith("-")
+        if not (chosen or is_logged) and isinstance(tree, Reference) and is_named_as_ratio(tree.name):
+            cause = f"{estimates.text} sounds like a ratio, whose error is usually on the log scale, but none is given."
+            raise row["estimates"].error(cause, "Write log or natural under scale. With log, an se is the logarithm's.")
         return NATURAL
     if is_logarithm:
         cause = f"the row estimates a logarithm, but its value is called “{called}”."
@@ -148,6 +153,11 @@ def _scale(row: Row, estimates: Formula, chosen: str) -> str:
         cause = f"this standard error could be that of the ratio ({called}), or of its logarithm."
         raise error.error(cause, "If it is the logarithm's, write log under scale. If not, give the ratio's interval.")
     return chosen or "log"
+
+
+def is_named_as_ratio(name: str) -> bool:
+    words = set(re.split(r"[._\[\d]", name.lower()))
+    return bool(words & {*RATIO_NAMES, "ratio"}) and not words & {"log", "ln"}
 
 
 def _called_a_ratio(row: Row) -> str | None:
@@ -265,7 +275,7 @@ def _from_sd(row: Row, scale: str, numerals: Numerals) -> float:
     if is_percentage(row["sd"], row["sd"].text) != is_percentage(row["estimate"], row["estimate"].text):
         cause = "only one of the mean and its sd is a percentage, so their units are not clear."
         raise row["sd"].error(cause, "Write % after both, or after neither.")
-    return numerals.positive(row["sd"]) / math.sqrt(numerals.positive(row["total"], large=True))
+    return numerals.positive(row["sd"]) / math.sqrt(numerals.count(row["total"]) or numerals.positive(row["total"]))
 
 
 def _check_interval(row: Row, given: Estimate, scale: str, se: float, cautions: list[Message]) -> None:
@@ -278,6 +288,15 @@ def _check_interval(row: Row, given: Estimate, scale: str, se: float, cautions: 
         return abs((middle - first) / (last - first) - 0.5)
 
     if given.value is None:
+        for other in (other for other in row.others if is_result(other) and not is_notes(other.heading)):
+            if any(
+                low <= value * unit <= high
+                for value in spellings(other.text.rstrip(" %")).values()
+                for unit in (1, 0.01)
+            ):
+                cause = f"{other.text} lies in the interval, so it could be the estimate, or only a note."
+                words = re.sub(r"[()\[\]]", "", other.heading)
+                raise other.error(cause, f"Head its column “estimate ({words})”, or else “notes: {words}”.")
         said = f"there is no estimate, so the middle of the interval on the {scale} scale was used."
         cautions.append(note("interval-alone", said, entry.cell))
     elif lopsidedness(scale) > LOPSIDED:

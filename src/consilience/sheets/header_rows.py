@@ -1,12 +1,13 @@
 """A table's header, in one row or two: where each column is, and what becomes of the rest."""
 
+import difflib
 import re
 from itertools import zip_longest
 
-from consilience.errors import listing, nearest
+from consilience.errors import listing
 from consilience.messages import Message, note
 from consilience.sheets.columns import DECISION, EVIDENCE, FAMILIES, KINDS, NUMBER_COLUMNS, SCALES, SHEETS
-from consilience.sheets.headings import LONGEST_HEADING, column_meant, plain, setting_meant
+from consilience.sheets.headings import LONGEST_HEADING, column_meant, is_notes, plain, setting_meant
 from consilience.sheets.rows import TRUTHS, Entry
 
 _YES_OR_NO = "|".join(TRUTHS)
@@ -14,9 +15,8 @@ _PRIOR = r"(?:ratio |~ ?)?(?:[-(\[]?\.?\d.*|[a-z]+\(.*\d.*)"
 # What the optional columns hold. Were one passed over, nothing else would show that it is missing.
 CONTENTS = {
     "weight": r"0?[.,]\d+|[01]|\d\d?(?:[.,]\d+)? ?%|100 ?%",
-    "use": _YES_OR_NO,
     "random effect": _YES_OR_NO,
-    "bias": rf"(?!\d+$){_PRIOR}",
+    "bias": rf"(?![\d/ ]+$){_PRIOR}",
     "prior": _PRIOR,
     "scale": "|".join(SCALES),
     "kind": "|".join(KINDS),
@@ -34,6 +34,11 @@ def read_header(header: list[Entry], role: str) -> dict[str, int]:
         meant = column_meant(entry.text, role) or (role == DECISION and setting_meant(entry.text))
         if meant and meant != "notes":
             claims.setdefault(meant, []).append(entry)
+    if sorted(entry.text for entry in claims.get("total", ())) == ["N", "n"] and not claims.keys() & {
+        "events",
+        "estimate",
+    }:
+        claims["total"], claims["events"] = ([entry] for entry in sorted(claims["total"], key=lambda each: each.text))
     places = {}
     for name, entries in claims.items():
         chosen = [entry for entry in entries if plain(entry.text) == plain(name)] or entries
@@ -51,11 +56,12 @@ def check_unread(header: list[Entry], places: dict[str, int], rows: list[list[En
         text = entry.text[:LONGEST_HEADING]
         if not entry or place in places.values() or column_meant(text, role) in ("notes", "source"):
             continue
-        if plain(text).startswith("note"):
+        if is_notes(text):
             continue
-        named = [name for name in missing if re.search(rf"(?i)(?<![a-z]){name}s?(?![a-z])", text)]
+        named = [name for name in missing if re.search(rf"(?i)(?<![a-z]){name}s?(?: ?[(\[?]| (?:for|in|of) |$)", text)]
+        near = [name for name in missing if abs(len(name) - len(text)) <= 1]
         cells = [row[place].text[:LONGEST_HEADING] for row in rows if row[place]]
-        for meant in named or filter(None, [nearest(text, missing)]):
+        for meant in named or difflib.get_close_matches(plain(text), near, 1, 0.8):
             if cells and all(re.fullmatch(CONTENTS[meant], cell, re.IGNORECASE) for cell in cells):
                 cause = f"the column “{text}” could be the {meant}, or only notes."
                 raise entry.error(cause, f"If it is the {meant}, head it {meant}. If not, head it “notes: {text}”.")

@@ -13,8 +13,8 @@ LEVEL = re.compile(r"(\d\d?(?:[.,]\d+)?) ?%")
 # Units that are a power of ten: in thousands, or per 1000. A year such as 2000, or N = 1000, is neither.
 MULTIPLES = re.compile(
     r"(?i)(?<![\d=,.])(?<!= )1?0{0,2}[,. ']?000s?\b|thousand|[mb]illion"
-    r"|[£$€¥] ?(?:k|m|bn)\b|\((?:k|m|bn)\)|\b10[\^²³⁴-⁹]|[x×] ?10|‰"
-    r"|(?:\bper|/) ?(?:100|1[ ,.]0|1e\d|hundred|mille)|\w.*\bper cent"
+    r"|[£$€¥] ?(?:k|m|bn)\b|\((?:k|m|bn)\)|\b10[\^²³⁴-⁹]|[x×] ?1(?:0|e\d)|\(100s\)|‰"
+    r"|(?:\bper|/) ?(?:100|1[ ,.]0|1e\d|hundred|mille)"
 )
 NUMERIC = re.compile(r"[-+]?[\d.,' /%]*\d[\d.,' /%]*")
 # The ends of an interval as BUGS and R head them. A header of two rows adds its own words in brackets.
@@ -69,6 +69,11 @@ def _end_meant(heading: str | float) -> str:
 
 def setting_meant(label: str | float) -> str | None:
     return _SETTINGS.get(plain(label))
+
+
+def is_notes(heading: str) -> bool:
+    """As 'notes: age' is, which is how a user says that a column is not to be read."""
+    return plain(heading).startswith(("note", "comment", "remark"))
 
 
 def is_numeric(cell: str | float) -> bool:

@@ -5,20 +5,24 @@ from collections.abc import Iterable, Mapping
 
 from consilience.errors import Cell, Faults, InputError
 from consilience.messages import Message, note
-from consilience.sheets.headings import LONGEST_HEADING, is_numeric
-from consilience.sheets.rows import TRUTHS, Entry, Mark, Row
+from consilience.sheets.headings import LONGEST_HEADING, is_notes
+from consilience.sheets.rows import TRUTHS, Entry, Mark, Row, is_result
 
 _OUT = (
-    r"exclude[d]?|omit(?:ted)?|drop(?:ped)?|ignored?|skip(?:ped)?|removed?|le(?:ave|ft) out|not (?:used|included)"
-    r"|do(?: not|n['’]t) (?:use|include)|superseded|withdrawn|retracted|duplicated?"
+    r"excl(?:\.|uded?)?|omit(?:ted)?|drop(?:ped)?(?![- ]?outs?)|ignored?|skip(?:ped)?|removed?|le(?:ave|ft) out"
+    r"|not (?:used|included|eligible)|ineligible|do(?: not|n['’]t) (?:use|include)|superseded|withdrawn|retracted"
+    r"|(?<!in )duplicated?"
 )
 EXCLUDING_COLUMN = re.compile(rf"(?i)(?:{_OUT})\??")
-ABOUT_EXCLUSION = re.compile(rf"(?i)(?<![a-z])(?:{_OUT}|exclusion(?!s| crit))(?![a-z])")
-# A remark on the row itself, and not on whom its study left out.
+ABOUT_EXCLUSION = re.compile(rf"(?i)(?<![a-z])(?:{_OUT}|exclusion)(?![a-z])")
+ABOUT_INCLUSION = re.compile(
+    r"(?i)(?<![a-z])(?:^use|incl|keep|kept|eligib|active|valid$|selected|retain|analys|analyz)"
+)
+# A clause about the row itself, and not about whom its study left out.
 EXCLUDING_REMARK = re.compile(
-    rf"(?i)[(\[]?(?:{_OUT})(?: (?:this )?(?:rows?|study|studies|trials?|sources?|evidence))?"
-    r"(?: ?[-–—:;,.!?()\]].*"
-    r"| (?:from (?:the |this )?(?:\w+ )?(?:analys|model|synth|meta)|because|as|due|by|of)\w*\b.*)?"
+    rf"(?i)(?:^|[;:,.(\[] ?| [-–—] )(?:(?:to|should) (?:be )?)?(?:{_OUT})"
+    r"(?: (?:this|it|rows?|study|trial|source)\b.*| (?:from|because|as|due|by|of|for|in|on|after|here)\b.*"
+    r"| ?(?:[-–—:;,.!?()\]].*)?)$"
 )
 USE_WORDS = {"exclude": False, "excluded": False, "omit": False, "include": True, "included": True, "use": True}
 MARKING_LOOKS = ("hidden", "struck through")
@@ -30,21 +34,26 @@ def mark_of(row: Row, looks: Mapping[Cell, str], subheading: Entry | None) -> Ma
     for entry in (row[column] for column in row.filled() if column != "use"):
         if looks.get(entry.cell) in MARKING_LOOKS:
             return Mark(entry, f"this is {looks[entry.cell]}")
-    if subheading and EXCLUDING_REMARK.fullmatch(subheading.text[:LONGEST_HEADING]):
-        return Mark(row.first, f"this row is below “{subheading.text}”")
-    for entry in row.others:
-        said, heading = entry.text[:LONGEST_HEADING], entry.heading[:LONGEST_HEADING]
-        if ABOUT_EXCLUSION.search(heading):
-            is_yes = TRUTHS.get(said.lower())
-            if is_yes or (is_yes is None and not is_numeric(entry.value)):
-                # Under 'excluded', 1 may be a number of people.
-                is_plain = is_yes and EXCLUDING_COLUMN.fullmatch(heading) and (said != "1" or heading[-2:] != "ed")
-                return Mark(entry, f"this row has “{said}” under “{heading}”", is_plain=bool(is_plain))
-        elif EXCLUDING_REMARK.fullmatch(said):
-            return Mark(entry, f"this row is marked “{said}”")
-    if found := re.search(rf"(?i)[(\[](?:{_OUT})[)\]]", row["source"].text):
-        return Mark(row["source"], f"this row is marked “{found[0]}”")
-    return None
+    if subheading and ABOUT_EXCLUSION.search(said := subheading.text[:LONGEST_HEADING]):
+        return Mark(row.first, f"this row is below “{said}”")
+    return next(filter(None, map(_mark_in, (*row.others, row["source"]))), None)
+
+
+def _mark_in(entry: Entry) -> Mark | None:
+    said, heading = entry.text[:LONGEST_HEADING], entry.heading[:LONGEST_HEADING]
+    answer, sign = TRUTHS.get(said.lower()), f"this row has “{said}” under “{heading}”"
+    if is_notes(heading):
+        heading = ""
+    if EXCLUDING_COLUMN.fullmatch(heading) and answer:
+        # Under 'excluded', 1 may be a number of people.
+        return Mark(entry, sign, is_plain=said != "1" or not heading.lower().rstrip("?").endswith(("ed", "n")))
+    if ABOUT_EXCLUSION.search(heading):
+        gives_reason = EXCLUDING_COLUMN.fullmatch(heading) or re.search(r"(?i)reason|why", heading)
+        if answer or (gives_reason and answer is None and not is_result(entry)):
+            return Mark(entry, sign)
+    elif ABOUT_INCLUSION.search(heading) and answer is False and said.lower() != "none":
+        return Mark(entry, sign)
+    return Mark(entry, f"this row is marked “{said}”") if EXCLUDING_REMARK.search(said) else None
 
 
 def is_used(row: Row, cautions: list[Message]) -> bool:

@@ -7,11 +7,12 @@ from decimal import Decimal
 
 from consilience.data.numerals import DecimalMark, spellings, two_readings
 from consilience.messages import Message
-from consilience.sheets.headings import LEVEL, plain
+from consilience.sheets.headings import LEVEL
 from consilience.sheets.rows import Entry
 
 DIGITS = r"(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*|\.\d+)(?:[eE][-+]?\d+)?"
 NUMBER = rf"[-+]?(?:[£$€¥] ?)?{DIGITS}(?: ?[%€])?"
+PERCENT = re.compile(r"(?i)\bper ?cent(?!ile)")
 LONGEST = 200
 LARGEST = 1e100
 
@@ -77,7 +78,7 @@ class Numerals:
 
 def is_percentage(entry: Entry, text: str) -> bool:
     """By its own sign, or its heading's. That of 'lower 95%' is a level."""
-    return text.endswith("%") or "%" in LEVEL.sub("", entry.heading) or plain(entry.heading).startswith("percent")
+    return text.endswith("%") or "%" in LEVEL.sub("", entry.heading) or bool(PERCENT.search(entry.heading))
 
 
 def _text(entry: Entry, text: str | None) -> str:

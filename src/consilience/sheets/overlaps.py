@@ -9,6 +9,7 @@ from itertools import accumulate, combinations, pairwise
 
 from consilience.errors import Faults, listing
 from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, NORMAL, POISSON, Item
+from consilience.sheets.headings import LONGEST_HEADING
 from consilience.sheets.inclusion import unsettled
 from consilience.sheets.rows import Row
 from consilience.sheets.statements import UNCERTAINTY
@@ -18,9 +19,8 @@ COINCIDENCE = 0.05
 # Among so few rows, every set is tried as the parts of a sum. Among more, only those next to it.
 FEW = 10
 POOLED = re.compile(
-    r"(?i)(?:(?:grand |sub-?)?totals?|sum|overall|pooled|combined|summary|all|meta-?analysis|[RF]E model"
-    r"|(?:fixed|random|common)[- ]effects?)"
-    r"(?: (?:studies|trials|sources|sites|estimate|result|effect|model))?(?: ?\(.*\))?:?"
+    r"(?i)\b(?:overall|pooled|combined|summary|meta-?analysis|[RF]E model|(?:fixed|random|common)[- ]effects?)\b"
+    r"|^(?:(?:grand |sub-?)?totals?|sum|all|both)(?: \w+)?(?: ?\(.*\))?:?$"
 )
 
 
@@ -84,42 +84,44 @@ def _chance_of_same(item: Item) -> float:
     if item.kind == NORMAL:
         return 0.002
     same_size = math.gcd(round(item.size), 10**6) / max(item.size, 1)
-    return min(same_size, 1) / (1 + 2 * math.sqrt(math.pi * item.value))
+    return min(same_size, 1) * _chance_of_events(item)
+
+
+def _chance_of_events(item: Item) -> float:
+    return 1 / (1 + 2 * math.sqrt(math.pi * item.value))
 
 
 def _sums(items: list[Item]) -> Iterator[Overlap]:
+    """Where many sets of rows have another's size, as with trials of round sizes, one has its events by chance."""
     for kind in (BINOMIAL, POISSON):
         counts = [item for item in items if item.kind == kind]
         alike = grouped(counts, estimand)
-        for group in (counts, *alike, *grouped(counts, lambda item: item.source)):
-            yield from _sums_of_neighbours(group)
-            yield from _sums_of_neighbours(group[::-1])
-        for group in (counts, *alike):
-            if len(group) <= FEW:
-                yield from _sums_of_any(group)
+        orders = (counts, *alike, *grouped(counts, lambda item: item.source))
+        near = [each for group in orders for order in (group, group[::-1]) for each in _neighbours_of_its_size(order)]
+        anywhere = [each for group in (counts, *alike) if len(group) <= FEW for each in _sets_of_its_size(group)]
+        for found in (near, anywhere):
+            fits = [(item, parts, sum(part.value for part in parts) == item.value) for item, parts in found]
+            misses = len({(id(item), frozenset(map(id, parts))) for item, parts, is_sum in fits if not is_sum})
+            for item, parts, is_sum in fits:
+                if is_sum and item.value and misses * _chance_of_events(item) < COINCIDENCE:
+                    yield _sum(item, parts)
 
 
-def _sums_of_neighbours(items: list[Item]) -> Iterator[Overlap]:
-    """Each row that is the sum of those just before it. Exposures may have been rounded."""
+def _neighbours_of_its_size(items: list[Item]) -> Iterator[tuple[Item, list[Item]]]:
+    """Each row whose size is the sum of those just before it. Exposures may have been rounded."""
     sizes = list(accumulate((item.size for item in items), initial=0.0))
-    events = list(accumulate((item.value for item in items), initial=0.0))
     for last, item in enumerate(items):
-        slack = _slack(item)
-        first = bisect_left(sizes, sizes[last] - item.size - slack)
-        same_size = abs(sizes[last] - sizes[first] - item.size) <= slack
-        if last - first > 1 and same_size and events[last] - events[first] == item.value:
-            yield _sum(item, items[first:last])
+        first = bisect_left(sizes, sizes[last] - item.size - _slack(item))
+        if last - first > 1 and abs(sizes[last] - sizes[first] - item.size) <= _slack(item):
+            yield item, items[first:last]
 
 
-def _sums_of_any(items: list[Item]) -> Iterator[Overlap]:
-    """Where many sets have a row's size, as with trials of round sizes, one would have its events by chance."""
+def _sets_of_its_size(items: list[Item]) -> Iterator[tuple[Item, list[Item]]]:
     for item in items:
         smaller = [other for other in items if other.size < item.size]
-        sets = (each for count in range(2, len(smaller) + 1) for each in combinations(smaller, count))
-        fitting = [each for each in sets if abs(sum(part.size for part in each) - item.size) <= _slack(item)]
-        for parts in fitting if len(fitting) <= 3 else ():
-            if sum(part.value for part in parts) == item.value:
-                yield _sum(item, list(parts))
+        for parts in (each for count in range(2, len(smaller) + 1) for each in combinations(smaller, count)):
+            if abs(sum(part.size for part in parts) - item.size) <= _slack(item):
+                yield item, list(parts)
 
 
 def _slack(item: Item) -> float:
@@ -132,9 +134,10 @@ def _sum(item: Item, parts: list[Item]) -> Overlap:
 
 
 def _pooled(items: list[Item]) -> Iterator[Overlap]:
-    for item in items:
-        if len(items) > 2 and POOLED.fullmatch(item.source):
-            yield Overlap(item, [], f"“{item.source}” sounds like a summary of other rows")
+    for group in grouped(items, lambda item: item.estimates.tree):
+        named = [item for item in group if POOLED.search(item.source[:LONGEST_HEADING])]
+        if len(named) < len(group) or (len(items) > 2 and all(len(item.source.split()) == 1 for item in named)):
+            yield from (Overlap(item, [], f"“{item.source}” sounds like a summary of other rows") for item in named)
     for group in grouped((item for item in items if item.kind == NORMAL), estimand):
         best = min(group, key=lambda item: item.size)
         if len(others := [item for item in group if item is not best]) > 1:

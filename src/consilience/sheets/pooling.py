@@ -2,30 +2,32 @@
 
 import math
 import re
+from collections.abc import Callable
 
 from consilience.errors import Faults
 from consilience.messages import Message, note
+from consilience.sheets.columns import EVIDENCE
 from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, NORMAL, POISSON, Item
-from consilience.sheets.headings import plain
+from consilience.sheets.headings import LONGEST_HEADING, column_meant, is_notes, plain
 from consilience.sheets.overlaps import grouped
-from consilience.sheets.rows import TRUTHS, Entry
+from consilience.sheets.rows import TRUTHS, Entry, is_result
 
-_BANDS = r"(?:group|grp|band|range|class|category|cat|inyears|years|yrs)?s?"
-# Headings, as `plain` gives them, of what defines a stratum wherever it differs.
-STRATA = re.compile(rf"(?:age|sex|gender|agesex|stratum|strata|subgroup|arm|treatment){_BANDS}")
-# Separate studies are expected to differ in these, but the rows of one source are its strata.
-WITHIN_A_SOURCE = re.compile(
-    r"(?:group|category|ethnic(?:ity)?|race|risk|region|area|country|district|city|site|cent(?:re|er)|setting"
-    rf"|year|period|month|wave|round|time|outcome|stage|severity|dose|population|deprivation){_BANDS}"
+# Headings, as `plain` gives them, of what defines a stratum even between sources.
+STRATA = re.compile(r"age(?!n[ct]).*|.*(?:sex|gender)|strat(?:um|a)|subgroup|(?:study|trial)?arm|treatment|units?")
+# Within a source, any words that differ define one. So do these numbers; others may follow from the counts.
+NUMBERED = re.compile(
+    r".*(?:year|period|month|week|wave|round|time|visit|followup|group|grp|stage|dose|site|centre|level).*"
 )
+# As a study's mean age is given, and no stratum's.
+AVERAGE = re.compile(r"\d+(?:[.,]\d+(?![\d.,]*[-–+]| to)| ?[%(±]).*")
 
 
 def refuse_pooled_strata(items: list[Item], faults: Faults) -> None:
     """A random effect says that the rows are known to differ."""
     alike = (item for item in items if item.kind != MULTINOMIAL and not _varies(item))
     for group in grouped(alike, lambda item: item.estimates.tree):
-        sets = [(group, STRATA), *((own, WITHIN_A_SOURCE) for own in grouped(group, lambda item: item.source))]
-        if found := next(filter(None, (_difference(rows, headings) for rows, headings in sets)), None):
+        sets = [(group, _is_stratum), *((own, _is_part) for own in grouped(group, lambda item: item.source))]
+        if found := next(filter(None, (_difference(rows, defines) for rows, defines in sets)), None):
             (first, other), name = found, group[0].estimates.text
             cause = (
                 f"this row and row {first.cell.row + 1} both estimate {name}, but differ in {other.heading}: "
@@ -33,18 +35,30 @@ def refuse_pooled_strata(items: list[Item], faults: Faults) -> None:
             )
             fix = (
                 "For separate ones, give each a name of its own under estimates. To pool them, head this column "
-                f"“notes: {other.heading}”, or write yes under random effect."
+                f"“notes: {other.heading}”."
             )
             faults.add(other.error(cause, fix))
+
+
+def _is_stratum(entry: Entry) -> bool:
+    return bool(STRATA.fullmatch(plain(entry.heading)) and not AVERAGE.fullmatch(entry.text[:LONGEST_HEADING]))
+
+
+def _is_part(entry: Entry) -> bool:
+    """Whether it could say which part of a source its row is about."""
+    if STRATA.fullmatch(heading := plain(entry.heading)) or NUMBERED.fullmatch(heading):
+        return True
+    return bool(heading) and not is_result(entry) and not column_meant(entry.heading, EVIDENCE)
 
 
 def _varies(item: Item) -> bool:
     return bool(entry := item.row["random effect"]) and TRUTHS.get(entry.text.lower(), True)
 
 
-def _difference(items: list[Item], headings: re.Pattern[str]) -> tuple[Entry, Entry] | None:
+def _difference(items: list[Item], defines: Callable[[Entry], bool]) -> tuple[Entry, Entry] | None:
     firsts: dict[str, Entry] = {}
-    for entry in (entry for item in items for entry in item.row.others if headings.fullmatch(plain(entry.heading))):
+    others = (entry for item in items for entry in item.row.others if not is_notes(entry.heading))
+    for entry in filter(defines, others) if len(items) > 1 else ():
         if (first := firsts.setdefault(plain(entry.heading), entry)).text.casefold() != entry.text.casefold():
             return first, entry
     return None
@@ -78,15 +92,15 @@ def refuse_missing_exposures(items: list[Item], cautions: list[Message], faults:
 def check_weights(items: list[Item], cautions: list[Message], faults: Faults) -> None:
     """A forest plot gives every row a share of the whole. To discount, one gives some rows less than 1."""
     for rows in (items, *grouped(items, lambda item: item.estimates.tree)):
-        weights, entry = [item.weight for item in rows], rows[0].row["weight"]
-        shares = (
-            len(rows) > 1
-            and max(weights) < 1
-            and (len(set(weights)) > 1 or math.isclose(sum(weights), 1, abs_tol=0.02))
-        )
-        if shares and plain(entry.heading).startswith("weight"):
+        given = [item for item in rows if item.row["weight"]]
+        if len(weights := [item.weight for item in given]) < 2 or max(weights) == 1:
+            continue
+        # A trial with no events has no weight in such a plot.
+        is_general = len(set(weights)) > 1 and all(item.row["weight"] or not item.value for item in rows)
+        entry = given[0].row["weight"]
+        if (is_general or math.isclose(sum(weights), 1, abs_tol=0.02)) and plain(entry.heading).startswith("weight"):
             cause = "these weights could be a forest plot's, or the share of each row's sample to count."
-            fix = "Rows are already weighted by their precision, so head a forest plot's notes. Head the other power."
+            fix = "For a forest plot's, head the column notes. For shares to count, head it likelihood weight."
             faults.add(entry.error(cause, fix))
             return
     for item in items:

@@ -10,7 +10,7 @@ from consilience.bugs.parser import parse_definition
 from consilience.errors import Cell, InputError, Placed
 from consilience.messages import note
 from consilience.sheets.columns import FAMILIES
-from consilience.sheets.evidence import RATIO_NAMES
+from consilience.sheets.evidence import is_named_as_ratio
 from consilience.sheets.formulas import Formulas, is_distribution
 from consilience.sheets.headings import LEVEL, plain
 from consilience.sheets.numerals import NUMBER, written
@@ -224,7 +224,7 @@ def _likely_family(given: Estimate, name: str) -> str:
     """Every family has the stated centre and spread. They differ much only where that comes near 0 or 1."""
     value, se = given.value or 0, given.se or 0
     low, high = given.interval or (value - 2 * se, value + 2 * se)
-    is_ratio = {*re.split(r"[._\[]", name.lower())} & {*RATIO_NAMES, "ratio"} and "log" not in name.lower()
+    is_ratio = is_named_as_ratio(name)
     if value > 0 and (low == 0 if given.interval else low <= 0):
         cause = f"{name} could be positive, or able to go below 0."
         fix = "Write normal under family if it can be negative, beta for a proportion, or gamma for a cost or a rate."

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from consilience.errors import Cell, InputError, Placed, Span, listing, suggestion
 from consilience.sheets.book import Value
@@ -33,7 +34,7 @@ class Entry:
     def __bool__(self) -> bool:
         return self.text.lower() not in NOTHING
 
-    @property
+    @cached_property
     def text(self) -> str:
         return " ".join(self.value.split()) if isinstance(self.value, str) else f"{self.value:.15g}"
 

@@ -4,35 +4,46 @@ import re
 from collections.abc import Mapping
 
 from consilience.sheets.columns import AMOUNT_COLUMNS, NUMBER_COLUMNS
-from consilience.sheets.headings import LONGEST_HEADING, plain
+from consilience.sheets.headings import LONGEST_HEADING, is_notes
 from consilience.sheets.rows import Entry
 
 HEAD = re.compile(r"(?<![\w.,])[1-9]\d{0,2}$")
 TAIL = re.compile(r"\d{3}(?![\d,\w])(?:\.\d+)?")
-NUMBER = re.compile(r"[-+]?\.?\d[\d.]*%?")
+NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)%?")
 YEAR = re.compile(r"(?:19|20)\d\d")
+# Numbers within this factor of each other may be of one kind.
+ALIKE = 15
+MOST_COMPARED = 200
 
 
 def refuse_split_numbers(rows: list[list[Entry]], places: Mapping[str, int]) -> None:
     """`rows` are one table's, under their headings, and `places` has the columns that are read."""
     amounts = AMOUNT_COLUMNS if "estimates" not in places or "sizes" in places else ()
     numeric = {places[name] for name in (*NUMBER_COLUMNS, *amounts, "weight", "level") if name in places}
-    splits = [_split(row, numeric, places) for row in rows]
-    for column in sorted({k for row in rows for k, entry in enumerate(row) if k not in numeric and _is_number(entry)}):
-        filled = [
-            (row, at) for row, at in zip(rows, splits, strict=True) if column < len(row) and _is_number(row[column])
-        ]
-        pushed = [(row, at) for row, at in filled if at is not None and at < column]
-        if not pushed:
+    for row in rows:
+        if (at := _split(row, numeric, places)) is None:
             continue
-        heading = plain(pushed[0][0][column].heading)
-        if heading and not heading.startswith(("note", "comment", "remark")):
-            # A column that holds numbers of its own shows them in rows where nothing can have been cut.
-            has_own = len(pushed) < len(filled) or all(YEAR.fullmatch(row[column].text) for row, _ in pushed)
-            if has_own or (len(pushed) == len(rows) > 1 and any(at + 1 < column for _, at in pushed)):
-                continue
-        row, at = pushed[0]
-        refuse_pair(row[at], row[at + 1], f"If they are two, add a word to the {row[column].text}, or save as xlsx.")
+        for column, entry in enumerate(row[at + 1 :], at + 1):
+            if column not in numeric and _is_number(entry) and not _belongs(entry, column, rows):
+                refuse_pair(
+                    row[at], row[at + 1], f"If they are two, move “{entry.heading}” to the left of the numbers."
+                )
+
+
+def _belongs(entry: Entry, column: int, rows: list[list[Entry]]) -> bool:
+    """Whether a number is like the others of its column. Notes may hold anything, so there none is."""
+    if YEAR.fullmatch(entry.text) and re.search(r"(?i)year|date", entry.heading):
+        return True
+    if not entry.heading or is_notes(entry.heading) or not NUMBER.fullmatch(entry.text):
+        return False
+    own = abs(float(entry.text.rstrip("%")))
+    others = (row[column] for row in rows[:MOST_COMPARED] if column < len(row) and row[column] is not entry)
+    return any(
+        NUMBER.fullmatch(other.text)
+        and not YEAR.fullmatch(other.text)
+        and own / ALIKE <= abs(float(other.text.rstrip("%"))) <= own * ALIKE
+        for other in others
+    )
 
 
 def is_pair(left: Entry, right: Entry) -> bool:
@@ -58,6 +69,7 @@ def _split(row: list[Entry], numeric: set[int], places: Mapping[str, int]) -> in
             texts = [entry.text for entry in row] + [""]
             texts[at : at + 2] = [texts[at] + texts[at + 1]]
             counts = [texts[places[name]] for name in ("events", "total") if name in places]
-            if not (len(counts) == 2 and all(map(str.isdecimal, counts)) and float(counts[0]) > float(counts[1])):
+            is_count = len(counts) == 2 and counts[0].isdecimal() and row[places["total"]]
+            if not is_count or (counts[1].isdecimal() and float(counts[0]) <= float(counts[1])):
                 return at
     return None

@@ -19,6 +19,18 @@ RATIO = re.compile(r"(?i)(?:(?:odds |rate )?ratio(?: of)?|OR|RR|[×x])[: ]+(.+)|
 SHIFT = re.compile(r"(?i)(?:shift|log (?:odds )?ratio)(?: of)?[: ]+(.+)")
 # Under 0.3% of the default prior lies beyond this.
 LARGEST_DEFAULT_SD = 3
+JUDGEMENTS = (
+    "low",
+    "moderate",
+    "medium",
+    "high",
+    "substantial",
+    "considerable",
+    "serious",
+    "some",
+    "unclear",
+    "unknown",
+)
 MEANINGS = {"logit": "log odds", "log": "log", NATURAL: "natural"}
 SHIFTS = {"logit": "a log odds ratio", "log": "a log ratio", NATURAL: "a difference"}
 CAN_BE_NEGATIVE = re.compile(r"(?:dnorm|dt|dlogis|ddexp|dflat)\((?!.*[TI] ?\( ?[\d.])|dunif\( ?-")
@@ -67,6 +79,11 @@ class TermReader:
         name = self._sd_by_estimate(item) if entry.text.lower() in TRUTHS else name_in(entry)
         if not name:
             raise entry.error(f"{entry.text[:100]} is neither yes nor the name of an SD.", ONE_WORD)
+        if name.lower() in JUDGEMENTS and name not in self.parameters.listed:
+            cause = f"{name} could name an SD between rows, or be a judgement of the study."
+            raise entry.error(
+                cause, "For an SD, write yes or a name such as tau. For a judgement, head the column notes."
+            )
         if name not in self.parameters.listed and name in self.priors.formulas.used:
             cause = f"{name} is a parameter that a row estimates, so it cannot also be the SD between rows."
             raise entry.error(cause, "Write yes, or a new name such as tau.")

@@ -12,10 +12,11 @@ from consilience.sheets.numerals import is_percentage
 from consilience.sheets.parameters import Parameters
 from consilience.sheets.rows import Entry, Row
 from consilience.sheets.statements import UNCERTAINTY
-from consilience.syntax import Number, walk
+from consilience.syntax import Chain, Number, walk
 
-UNIT_HEADINGS = ("unit", "units", "per", "measure", "denominator", "multiplier")
-POWER_OF_TEN = re.compile(r"(?<![\d.,])1(?:[ ,.]?0)+(?!\d)")
+UNIT_HEADING = re.compile(r"(?i)\bunits?\b|^(?:per|measure|denominator|multiplier)$")
+# Only where it is the whole unit, unlike the 100 of 100k.
+POWER_OF_TEN = re.compile(r"(?i)(?<![\d.,])1(?:[ ,.]?0)++(?! ?(?:[\d^*²³⁴-⁹]|[km]\b|thousand|[mb]illion))")
 
 
 def refuse_multiples(row: Row) -> None:
@@ -30,7 +31,7 @@ def _multiple(entry: Entry, row: Row) -> str | None:
     """What says that the entry is in thousands or the like: its heading, or a column of units."""
     if MULTIPLES.search(entry.heading[:LONGEST_HEADING]):
         return entry.heading
-    for other in (other for other in row.others if plain(other.heading) in UNIT_HEADINGS):
+    for other in (other for other in row.others if UNIT_HEADING.search(other.heading)):
         said = f"per {other.text}" if plain(other.heading) == "per" else other.text[:LONGEST_HEADING]
         if MULTIPLES.search(said) or (
             re.search(r"(?i)%|percent", said) and not is_percentage(entry, entry.text.rstrip(")]"))
@@ -43,6 +44,7 @@ def check_units(items: list[Item], parameters: Parameters, cautions: list[Messag
     for item in items:
         with faults.caught():
             _refuse_multiple(item)
+            _refuse_logged_difference(item, parameters)
             if item.kind != MULTINOMIAL and (prior := parameters.definitions.get(item.estimates.text)):
                 _refuse_other_scale(item, prior.limits[0] >= 0, prior.lower_end < 0)
                 if prior.form == "~" and not item.row.filled("bias", "random effect"):
@@ -67,6 +69,12 @@ def _refuse_multiple(item: Item) -> None:
                 if factor and item.kind != BINOMIAL and entry is not row["events"]:
                     fix += f", or write {factor} * {item.estimates.operand} under estimates"
                 raise entry.error(cause, f"{fix}.")
+
+
+def _refuse_logged_difference(item: Item, parameters: Parameters) -> None:
+    tree, priors = item.estimates.tree, [parameters.definitions.get(name) for name in item.estimates.uses]
+    if isinstance(tree, Chain) and set(tree.operators) <= {"+", "-"}:
+        _refuse_other_scale(item, False, all(each and each.lower_end < 0 for each in priors))
 
 
 def _refuse_other_scale(item: Item, is_positive: bool, may_be_negative: bool) -> None:
