@@ -100,9 +100,12 @@ class RowChoice:
         for column, (header, cells) in enumerate(zip(self.headers, self.columns, strict=False)):
             if column in self.used or column == self.column:
                 continue
-            marks = {cell: words for cell in set(cells) if (words := _mark(header, cell, cells))}
+            distinct = set(cells)
+            if not (EXCLUDING.fullmatch(header) or INCLUDING.fullmatch(header)):
+                distinct = {cell for cell in distinct if isinstance(cell, str) and cell[:1] not in "-.0123456789"}
+            marks = {cell: words for cell in distinct if (words := _mark(header, cell, cells))}
             if column == 0 and not all(str(cell).startswith("#") for cell in cells):
-                marks |= {cell: "this row starts with #" for cell in set(cells) if str(cell).startswith("#")}
+                marks |= {cell: "this row starts with #" for cell in distinct if str(cell).startswith("#")}
             if marks:
                 yield from ((row, column, marks[cell]) for row, cell in enumerate(cells) if cell in marks)
 

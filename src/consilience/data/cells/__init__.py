@@ -43,7 +43,7 @@ def _read(content: bytes, workbook: Workbook) -> None:
             from consilience.data.cells.ods import read_ods
 
             return read_ods(archive, workbook)
-    if not any(name.startswith("xl/workbook") and name.endswith(".xml") for name in sizes):
+    if "[Content_Types].xml" not in sizes:
         raise Unreadable(OTHER_KIND)
     from consilience.data.cells.xlsx import read_xlsx
 

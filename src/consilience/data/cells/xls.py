@@ -31,13 +31,15 @@ def read_xls(content: bytes, workbook: Workbook) -> None:
     except xlrd.XLRDError as error:
         raise Unreadable(PASSWORD if error.args == ("Workbook is encrypted",) else "it is damaged") from None
     with book:
-        workbook.uncalculated = all(code != RECALC_ID for code, _ in _records(book, book.base))
         for number in range(book.nsheets):
             own = book.sheet_by_index(number)
             sheet = workbook.add_sheet(own.name, bool(own.visibility))
             _read_cells(book, own, sheet)
             _read_formulas(book, book._sh_abs_posn[number], sheet)
             book.unload_sheet(number)
+        # Excel 97 did not write that record, but it did store results.
+        has_results = any(sheet.value(*place) for sheet in workbook.sheets for place in sheet.formulas)
+        workbook.uncalculated = not has_results and all(code != RECALC_ID for code, _ in _records(book, book.base))
 
 
 def _read_cells(book: Any, own: Any, sheet: Sheet) -> None:

@@ -17,9 +17,9 @@ from openpyxl.styles.stylesheet import Stylesheet
 from openpyxl.utils import range_boundaries
 from openpyxl.utils.escape import unescape
 from openpyxl.worksheet._reader import WorkSheetParser
-from openpyxl.xml.constants import ARC_STYLE, SHEET_MAIN_NS
+from openpyxl.xml.constants import SHEET_MAIN_NS
 
-from consilience.data.cells.sheet import SLIVER, UNCALCULATED, Area, Percent, Sheet, Unreadable, Workbook
+from consilience.data.cells.sheet import OTHER_KIND, SLIVER, UNCALCULATED, Area, Percent, Sheet, Unreadable, Workbook
 
 ROW, COLUMN, MERGE, FORMULA, VALUE, CALCULATION = (
     f"{{{SHEET_MAIN_NS}}}{name}" for name in ("row", "col", "mergeCell", "f", "v", "calcPr")
@@ -50,14 +50,18 @@ PLAIN = Style()
 def read_xlsx(content: bytes, workbook: Workbook) -> None:
     reader = ExcelReader(io.BytesIO(content), read_only=True, keep_links=False, rich_text=True)
     reader.read_manifest()
+    try:
+        reader.read_workbook()
+    except OSError:
+        raise Unreadable(OTHER_KIND) from None
     reader.read_strings()
-    reader.read_workbook()
     # openpyxl takes fullCalcOnLoad to be set where the file does not mention it.
     root = fromstring(reader.archive.read(reader.parser.workbook_part_name))
     if not root.tag.startswith(f"{{{SHEET_MAIN_NS}}}"):
         raise Unreadable("it was saved as Strict Open XML, and not as an ordinary Excel workbook")
     workbook.uncalculated = any(each.get("fullCalcOnLoad") in TRUE for each in root.iter(CALCULATION))
-    styles = _styles(reader.archive.read(ARC_STYLE)) if ARC_STYLE in reader.valid_files else {}
+    paths = [link.target for link in reader.parser.rels.values() if link.Type.endswith("/styles")]
+    styles = _styles(reader.archive.read(paths[0])) if paths else {}
     dates = {number for number, style in styles.items() if is_date_format(style.number_format)}
     durations = {number for number in dates if is_timedelta_format(styles[number].number_format)}
     for entry, link in reader.parser.find_sheets():
