@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
+from consilience.data.cells.sheet import MERGED, RECALCULATE, UNCALCULATED
 from consilience.errors import Cell, InputError, Placed, Span, listing, suggestion
 from consilience.sheets.book import Value
 from consilience.sheets.headings import LONGEST_HEADING, is_numeric, plain
@@ -14,7 +15,7 @@ TRUTHS = {
     **dict.fromkeys(("no", "n", "false", "0", "none"), False),
 }
 # Excel's errors, and what the workbook reader puts where there is no value to read.
-BROKEN = re.compile(r"#[A-Z][A-Z/0_]+[!?]?$|#{3,}$|Err:\d+$|= a formula with no stored result|part of a merged cell")
+BROKEN = re.compile(rf"#[A-Z][A-Z/0_]+[!?]?$|#{{3,}}$|Err:\d+$|{UNCALCULATED}|{MERGED}")
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mär|mrz|mai|okt|dez)[a-z]*\.?"
 DATE = re.compile(
     rf"(?i)\d{{4}}-\d\d-\d\d(?: [\d:.]+)?|\d\d?/\d\d?/\d\d(?:\d\d)?(?: [\d:]+)?|\d\d?\.\d\d?\.\d{{4}}|\d\d:\d\d:\d\d"
@@ -51,9 +52,9 @@ class Entry:
             cause = f"{self.text} is a date or a time. Excel turns a fraction such as 12/15, or a range, into a date."
             fix = "Type it again as 12 of 15, or 1 to 5. Or put the events and the total in cells of their own."
             raise self.error(cause, fix)
-        if self.text.startswith("= a formula"):
-            raise self.error("this formula has no stored result.", "Open the workbook in Excel, and save it again.")
-        if self.text == "part of a merged cell":
+        if self.text == UNCALCULATED:
+            raise self.error("this formula has no stored result.", RECALCULATE)
+        if self.text == MERGED:
             raise self.error("this is part of a merged cell with one number.", "Unmerge it, and fill in each cell.")
         if BROKEN.match(self.text):
             fix = "Mend the Excel formula. A formula of parameters is typed with no = before it."
