@@ -82,7 +82,7 @@ NUMBERED = pd.DataFrame(NET, index=range(1, COUNT + 1))
 FORMS = {
     "semicolons and decimal commas": text_of(NET, ";", ","),
     "tabs": text_of(NET, "\t"),
-    "titles, a gap and a note": "My PSA\nSeed,123\n\n" + CLEAN.replace("\n", "\n\n", 3) + "\nSource: the model\n",
+    "titles, a gap and a note": "My PSA\nSeed,123\n\n" + CLEAN.replace("\n", "\n\n", 4) + "\nSource: the model\n",
     "write.csv": NUMBERED.to_csv(),
     "write.table": NUMBERED.to_csv(sep=" ", index_label=False),
     "a counter by another name": NUMBERED.to_csv(index_label="Nr"),
@@ -207,7 +207,6 @@ def changed(line, text):
             {},
             r"csv:2: .*'Base case'",
         ),
-        (text_of({"strategy": ["x", "y"] * 200, "cost": A, "effect": B}), {"wtp": 1}, r"a draw takes several rows"),
         (text_of(paired("c.{}", "e.{}")), {}, r"look like costs and effects"),
         (text_of({"NMB x": A, "NMB y": B, "NHB x": A, "NHB y": B}), {}, r"not all on one scale"),
         (text_of({"usual": A, "inc new": B}), {}, r"inc new seems to be an increment"),

@@ -12,6 +12,7 @@ from consilience import diagnostics
 from consilience.analysis.deciding import FEW_SWITCHES, PLANE_DRAWS, few_switches, may_switch
 from consilience.analysis.header import versions
 from consilience.bugs.parser import parse_expression
+from consilience.data.draws.table import Columns
 from consilience.decision.appraisal import appraise
 from consilience.decision.cost_effectiveness import cost_effectiveness
 from consilience.decision.information import FEWEST_DRAWS, Value
@@ -34,7 +35,7 @@ from consilience.messages import Message, note, recorded, warning
 from consilience.results.document import FORMAT, UNRANKED, Document, Record, with_warnings
 from consilience.sampling.fit import summary_rows
 from consilience.sampling.workers import Workers
-from consilience.study.column_names import Columns, columns_named
+from consilience.study.column_names import columns_named
 from consilience.study.copies import copies
 from consilience.study.imported import Simulations
 from consilience.syntax import split_names

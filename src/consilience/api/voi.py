@@ -14,7 +14,8 @@ from consilience.data.draws.values import table_of
 from consilience.errors import InputError
 from consilience.sampling.cluster import on_cluster
 from consilience.sampling.workers import Workers
-from consilience.study.imported import Files, Request, simulations
+from consilience.study.imported import Files, simulations
+from consilience.study.voi_request import Request
 
 
 def voi(
@@ -32,6 +33,11 @@ def voi(
     horizon: float | None = None,
     discount_rate: float | None = None,
     currency: str = "",
+    effect_is: str = "",
+    outcomes_are: str = "",
+    strategy: str = "",
+    where: Names = (),
+    sum: Names = (),
     jobs: int | None = None,
     cluster: str | None = None,
 ) -> Results:
@@ -54,7 +60,8 @@ def voi(
     asked = (listed(net_benefit), part(cost, "cost"), part(effect, "effect"), wtp, listed(evppi), listed(quantities))
     if outcomes is None and not any(asked[:3]) and not quantities:
         raise InputError("there are no outcomes.", fix="Give the net benefits, or cost, effect and wtp.")
-    request = Request(*asked, multiplier, population, horizon, discount_rate, str(currency))
+    reading = (effect_is, outcomes_are, str(strategy), list(map(str, listed(where))), list(map(str, listed(sum))))
+    request = Request(*asked, multiplier, population, horizon, discount_rate, str(currency), *reading)
     imported, workers = simulations(found, request, files.read), Workers(options.jobs)
     with on_cluster(workers, options.cluster):
         record = run_imported(imported, options.chosen_seed, workers)

@@ -142,7 +142,7 @@ def _add_prior_options(command: argparse.ArgumentParser) -> None:
 
 def _add_voi_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    files = "OUTCOMES and then INPUTS, with a row for each draw, as CSV or a workbook; SAVI's three files; or CODA"
+    files = "OUTCOMES and then INPUTS, wide or long, as CSV or a workbook; SAVI's three files; or CODA"
     add("data", metavar="FILE", nargs="*", default=[], help=files)
     for name, form, purpose in (
         ("evppi", "a,b", "a group of inputs to value together, or a formula; each input is valued by itself anyway"),
@@ -150,8 +150,13 @@ def _add_voi_options(command: argparse.ArgumentParser) -> None:
         ("cost", "FILE|a,b", "the same for the costs"),
         ("effect", "FILE|a,b", "the same for the effects"),
         ("quantities", "a,b", "columns whose precision matters, with or without a decision"),
+        ("where", "COLUMN=VALUE", "use only these rows, such as those of one discount rate or subgroup"),
+        ("sum", "a,b", "in long form, columns to add the outcomes up over, such as a category of cost"),
     ):
         add(f"--{name}", action="append", default=[], metavar=form, help=purpose)
+    add("--strategy", default="", metavar="COLUMN", help="in long form, the column that gives each row's strategy")
+    add("--effect-is", default="", metavar="gain|loss", help="whether more of the effect is better, or worse")
+    add("--outcomes-are", default="", metavar="totals|increments", help="increments get a comparator of zero")
     for name, purpose in {
         "wtp": "the willingness to pay for a unit of effect",
         "population": "the people that the decision affects each year",

@@ -1,13 +1,7 @@
 """What the name of a column of imported draws says of it, and finding columns by name."""
 
 import re
-from collections.abc import Iterable, Sequence
-
-from consilience.errors import InputError, listing, suggestion
-from consilience.maths.arrays import Array
-from consilience.syntax import split_names
-
-Columns = dict[str, Array]
+from collections.abc import Iterable
 
 
 def _word(words: str) -> re.Pattern[str]:
@@ -17,17 +11,30 @@ def _word(words: str) -> re.Pattern[str]:
     )
 
 
-AVERTED = "dalys?[ ._]?(?:averted|avoided)"
 COST = _word("costs?")
-EFFECT = _word(f"{AVERTED}|effectiveness|effects?|effs?|qalys?|lys?|lyg|life[ ._]?years|utility|utilities")
-BURDEN = _word("dalys?(?![ ._]?av)")
-COST_LETTER, EFFECT_LETTER = re.compile(r"^[cC](?![a-zA-Z])"), re.compile(r"^[eE](?![a-zA-Z])")
+EFFECT = _word("dalys?(?:[ ._]?(?:averted|avoided))?|effectiveness|effects?|effs?|qalys?|lys?|lyg|life[ ._]?years")
+# More often an input than an outcome, so it is an effect only where nothing else is.
+UTILITY = _word("utility|utilities")
+COST_LETTER, EFFECT_LETTER = (
+    re.compile(rf"(?i)(?:^[id]?|(?<=delta[._])|(?<=inc[._]))[{letters}](?![a-z])") for letters in ("c", "eq")
+)
 NET_BENEFIT = _word("i?n[mh]?b|net[ ._]?(?:monetary[ ._]?|health[ ._]?)?benefits?")
+BURDEN = _word("dalys?|yl[ld]s?|deaths?|mortality|cases|infections|events|admissions|loss(?:es)?|lost|burden")
+AVERTED = _word("averted|avoided|prevented|saved|gained")
 IN_HEALTH = _word("i?nhb|health")
-INCREMENT = _word("in[mh]?b|inc|incr|incremental|increment|delta|diff|difference|Δ")
+UNDISCOUNTED, DISCOUNTED = _word("un[ ._-]?disc(?:ounted)?"), _word("disc(?:ounted)?")
+PRICE = re.compile(r"(?i)\d+ ?k(?![a-z])|\d+,?000(?!\d)")
+MULTIPLE = re.compile(r"(?i)(?<![\d,])(?:[£$€¥] ?|')(?:'?000s?|k|m|bn)\b|\(000s?\)|(?<![a-z])(?:thousands|millions?)\b")
+_INCREMENT = "in[mh]?b|inc|incr|incremental|increment"
+_DIFFERENCE = "delta|diff|difference"
+# The first says that a column is an increment. The second may, or may be part of a strategy's name.
+INCREMENT = re.compile(
+    rf"{_word(_INCREMENT).pattern}|Δ"
+    rf"|(?i:^(?:[id]|(?:{_DIFFERENCE})[ ._]?)(?:[ceq]|costs?|effects?|qalys?|n[mh]?b)(?![a-z]))"
+)
+DIFFERENCE = re.compile(rf"{_word(f'{_DIFFERENCE}|vs|versus|minus|gain').pattern}| - ")
+LARGEST = _word("max(?:imum)?|best|largest|highest|optimal|optimum|perfect[ ._]?info(?:rmation)?")
 INPUTS, OUTCOMES = _word("inputs?|param(?:eter)?s?|pars"), _word("outcomes?|outputs?|results?")
-STRATEGY = _word("strateg(?:y|ies)|treatment|trt|arm|intervention")
-PRICE = re.compile(r"(?i)\d+ ?k\b|\d+,?000\b")
 UNITS = re.compile(r"\((?:[£$€¥]|GBP|USD|EUR)\)|(?i:(?<![a-z])total(?![a-z]))")
 
 
@@ -36,6 +43,11 @@ def strategy_in(header: str, word: re.Pattern[str]) -> str:
     rest = UNITS.sub("", word.sub(" ", header, count=1))
     rest = re.sub(r"[ ._]{2,}", " ", rest).strip(" ._-:/")
     return rest[1:-1] if re.fullmatch(r"\[[^][]*\]|\([^()]*\)", rest) else rest
+
+
+def words_of(name: str) -> tuple[str, ...]:
+    """In lower case, without the marks that R or a user puts between them."""
+    return tuple(re.findall(r"[^\W\d_]+|\d+|[+<>]", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def columns_named(name: str, columns: Iterable[str]) -> list[str]:
@@ -52,13 +64,3 @@ def columns_named(name: str, columns: Iterable[str]) -> list[str]:
         or [each for each in names if elements.fullmatch(each)]
         or [each for each in names if plain(each) == plain(name)][:1]
     )
-
-
-def picked(entries: Sequence[str], columns: Columns) -> Columns:
-    found: Columns = {}
-    for name in (name for entry in entries for name in ([entry] if entry in columns else split_names(entry))):
-        if not (names := columns_named(name, columns)):
-            fix = suggestion(name, columns, f"The columns are {listing(list(columns), 12)}.")
-            raise InputError(f"there is no file or column called {name}.", fix=fix)
-        found |= {each: columns[each] for each in names}
-    return found

@@ -1,207 +1,255 @@
-"""Which columns of imported draws are net benefits, costs, effects or inputs, going by their names."""
+"""Which columns of imported draws are net benefits, costs, effects or inputs.
+
+Options come first, then the names of files and sheets, then those of columns, and last the order of the files.
+"""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from consilience.data.draws.table import DrawTable, distinct
-from consilience.errors import InputError, listing
-from consilience.maths.arrays import Array
+from consilience.data.draws.table import Columns, DrawTable, as_option
+from consilience.errors import InputError, listing, suggestion
+from consilience.messages import note
 from consilience.study.column_names import (
-    BURDEN,
     COST,
-    COST_LETTER,
     EFFECT,
-    EFFECT_LETTER,
-    INPUTS,
+    INCREMENT,
     NET_BENEFIT,
-    OUTCOMES,
-    STRATEGY,
-    Columns,
-    picked,
+    UTILITY,
+    columns_named,
     strategy_in,
+    words_of,
 )
+from consilience.study.column_pairs import Pairs, paired_by_name, pairs_among
+from consilience.study.likeness import difference_of, follows, lies_with
+from consilience.study.long_roles import long_roles
+from consilience.study.roles import Roles, outcome_options
+from consilience.study.table_roles import (
+    costs_and_effects,
+    holds,
+    is_marked,
+    outcomes_rank,
+    pooled,
+    table_of_outcomes,
+    with_strategies_joined,
+)
+from consilience.study.voi_request import Request
+from consilience.syntax import split_names
 
-HIGHER_IS_BETTER = "A higher effect must be better, so give DALYs as DALYs averted, or with a minus sign."
-
-
-@dataclass
-class Roles:
-    """By strategy, but for the `inputs`."""
-
-    inputs: Columns
-    net_benefit: Columns = field(default_factory=dict)
-    cost: Columns = field(default_factory=dict)
-    effect: Columns = field(default_factory=dict)
-    cautions: list[str] = field(default_factory=list)
-
-
-def pooled(tables: Sequence[DrawTable]) -> Columns:
-    """A column that two tables share counts once."""
-    pairs: list[tuple[str, Array]] = []
-    for table in tables:
-        earlier = dict(pairs)
-        pairs += [
-            (name, own) for name, own in table.columns.items() if name not in earlier or (earlier[name] != own).any()
-        ]
-    return dict(zip(distinct([name for name, _ in pairs]), (own for _, own in pairs), strict=True))
+NEEDS_A_PRICE = "Give the value of a unit of effect, as in --wtp 20000."
 
 
-def assign_roles(
-    tables: list[DrawTable],
-    net_benefit: Sequence[str],
-    cost: DrawTable | Sequence[str],
-    effect: DrawTable | Sequence[str],
-    priced: bool,
-) -> Roles:
-    """The user may name the columns or tables of a role. The draws are `priced` if there is a willingness to pay."""
-    if bool(cost) != bool(effect) or (cost and net_benefit):
-        raise InputError(
-            "give either the net benefits, or both the costs and the effects.", fix="Remove one, or add one."
-        )
-    if not (cost or net_benefit or any(_is_marked(table) and not INPUTS.search(table.title) for table in tables)):
-        costs, effects = (
-            [t for t in tables if _holds(t, own, other)] for own, other in ((COST, EFFECT), (EFFECT, COST))
-        )
-        if len(costs) == len(effects) == 1:
-            cost, effect = costs[0], effects[0]
-    if not (cost or net_benefit):
-        return _from_outcomes(tables, priced)
-    for table in tables[:1]:
-        _refuse_long_form(table)
-    rest = pooled([table for table in tables if table is not cost and table is not effect])
-    chosen = [
-        each.columns if isinstance(each, DrawTable) else picked(each, rest) for each in (net_benefit, cost, effect)
-    ]
-    taken = {id(values) for columns in chosen for values in columns.values()}
-    inputs = {name: values for name, values in rest.items() if id(values) not in taken}
-    return Roles(inputs, chosen[0]) if net_benefit else _matched(chosen[1], chosen[2], inputs)
-
-
-def _is_marked(table: DrawTable) -> bool:
-    """Whether at least half of its columns are net benefits, or costs and effects, by their names."""
-    net, costs, effects = (
-        sum(bool(word.search(name)) for name in table.columns) for word in (NET_BENEFIT, COST, EFFECT)
-    )
-    return 2 * (net + 2 * min(costs, effects)) >= len(table.columns)
-
-
-def _likeness_to_outcomes(table: DrawTable) -> int:
-    titled = bool(OUTCOMES.search(table.title) or NET_BENEFIT.search(table.title))
-    return 2 * titled + _is_marked(table) - 2 * bool(INPUTS.search(table.title))
-
-
-def _refuse_long_form(table: DrawTable) -> None:
-    """There, each draw has a row for every strategy."""
-    for name in (name for name in table.columns if STRATEGY.search(name)):
-        counts = np.unique(table.columns[name], return_counts=True)[1]
-        if len(counts) > 1 and counts.min() == counts.max() >= 4:
-            cause = f"{table.origin}: {name} seems to give each row's strategy, so that a draw takes several rows."
-            raise InputError(cause, fix="Give a row for each draw and a column for each strategy, as pivot_wider does.")
-
-
-def _holds(table: DrawTable, own: re.Pattern[str], other: re.Pattern[str]) -> bool:
-    if any(other.search(name) or BURDEN.search(name) for name in (table.title, *table.columns)):
-        return False
-    return not INPUTS.search(table.title) and bool(own.search(table.title) or all(map(own.search, table.columns)))
-
-
-def _matched(costs: Columns, effects: Columns, inputs: Columns) -> Roles:
-    """By name if the names agree, and otherwise by place, as SAVI does."""
-    if len(costs) != len(effects):
-        cause = f"there are costs for {len(costs):,} strategies, but effects for {len(effects):,}."
-        raise InputError(cause, fix="Give each strategy one column of each.")
-    names, others = (
-        distinct([strategy_in(name, word) or "new" if word.search(name) else name for name in columns])
-        for columns, word in ((costs, COST), (effects, EFFECT))
-    )
-    by_name = dict(zip(map(str.lower, others), effects.values(), strict=True))
-    agree = len(by_name) == len(names) and by_name.keys() == set(map(str.lower, names))
-    ordered = [by_name[name.lower()] for name in names] if agree else list(effects.values())
-    roles = Roles(inputs, {}, dict(zip(names, costs.values(), strict=True)), dict(zip(names, ordered, strict=True)))
-    pairs = [f"{first} with {second}" for first, second in zip(costs, effects, strict=True)]
-    if not agree and any(
-        own.lower() in by_name and own.lower() != other.lower() for own, other in zip(names, others, strict=True)
-    ):
-        cause = f"costs and effects are not of the same strategies: in order, they would pair {listing(pairs, 4)}."
-        raise InputError(cause, fix="Give each strategy the same name in both.")
-    if not agree and len(names) > 1:
-        roles.cautions.append(
-            f"Costs and effects have different names, so they were paired in order: {listing(pairs, 4)}."
-        )
-    if burdens := [name for name, values in effects.items() if BURDEN.search(name) and values.mean() > 0]:
-        roles.cautions.append(f"More of {listing(burdens)} was counted as a gain. {HIGHER_IS_BETTER}")
-    return roles
-
-
-def _from_outcomes(tables: list[DrawTable], priced: bool) -> Roles:
-    _refuse_long_form(outcomes := max(tables, key=_likeness_to_outcomes))
+def assign_roles(tables: list[DrawTable], request: Request) -> Roles:
+    if any(table.by_strategy for table in tables):
+        roles = long_roles(tables, request)
+        taken = {id(values) for columns in roles.parts for values in columns.values()}
+        # In long form, a constant is a setting, such as the one discount rate.
+        taken |= {id(own) for each in tables if each.by_strategy for own in each.columns.values() if not np.ptp(own)}
+        roles.inputs = {name: values for name, values in pooled(tables).items() if id(values) not in taken}
+        return roles
+    if request.net_benefit or request.cost:
+        return _as_named(tables, request)
+    if titled := costs_and_effects(tables):
+        return _from_two_tables(*titled, tables)
+    tables = with_strategies_joined(tables)
+    outcomes = table_of_outcomes(tables)
     others = [table for table in tables if table is not outcomes]
     columns = {name: values for name, values in outcomes.columns.items() if name not in outcomes.coded}
-    marked = {name: values for name, values in columns.items() if NET_BENEFIT.search(name)}
-    has_parts = any(map(COST.search, columns)) and any(EFFECT.search(name) or BURDEN.search(name) for name in columns)
-    has_parts |= any(map(COST_LETTER.search, columns)) and _are_lettered_pairs(columns)
-    if priced:
-        roles, used = _paired(outcomes, columns, alone=not others)
-    elif len(marked) > 1 or (marked and (outcomes.from_sampler or has_parts or not others) and len(columns) > 2):
-        roles, used = Roles({}, marked), list(marked)
-    elif has_parts or _holds(outcomes, COST, EFFECT):
-        fix = "Give the effects too, and the value of a unit of effect, as in --wtp 20000. Or use --net-benefit."
-        cause = f"{outcomes.origin}: these look like costs{' and effects' * has_parts}, not net benefits."
-        raise InputError(cause, fix=fix.replace("the effects too, and ", "") if has_parts else fix)
-    elif outcomes.from_sampler and not others:
-        fix = f"Name them with --net-benefit, or with --cost, --effect and --wtp. It has {listing(list(columns), 12)}."
-        raise InputError(f"{outcomes.origin}: no node is clearly a net benefit.", fix=fix)
-    else:
-        roles, used = Roles({}, columns), list(columns)
+    roles = (_net_benefits if request.wtp is None else _paired)(outcomes, columns, not others)
+    roles.origin, roles.guessed, roles.among_inputs = outcomes.origin, True, not others
+    used = [heading for headings in roles.headings.values() for heading in headings]
     left = {name: values for name, values in outcomes.columns.items() if name not in used}
-    derived = [name for name in left if NET_BENEFIT.search(name) or (has_parts and not priced and _is_part(name))]
-    roles.inputs = pooled(others) if others else {name: own for name, own in left.items() if name not in derived}
+    roles.inputs = pooled(others) if others else _without_outcomes(left, roles)
     if left:
-        unused = list(left) if others else derived
-        roles.cautions.append(
-            f"{outcomes.origin}: the outcomes were taken to be {listing(used, 12)}"
-            + (f", and {listing(unused)} was not used." if unused else ", and the other columns to be inputs.")
-        )
+        unused = [name for name in left if others or name not in roles.inputs]
+        rest = f"{listing(unused)} was not used" if unused else "the other columns to be inputs"
+        text = f"The outcomes were taken to be {listing(used, 12)}, and {rest}."
+        roles.cautions.append(note("outcomes-chosen", text, outcomes.origin))
     return roles
 
 
-def _are_lettered_pairs(columns: Columns) -> bool:
-    costs, effects = (
-        {strategy_in(name, word) for name in columns if word.search(name)} for word in (COST_LETTER, EFFECT_LETTER)
-    )
-    return costs == effects and 2 * len(costs) == len(columns) and "" not in costs
+def _without_outcomes(columns: Columns, roles: Roles) -> Columns:
+    """Net benefits are no inputs, nor are a strategy's cost and effect beside its net benefit."""
+    found, words = pairs_among(columns)
+    strategies = {words_of(strategy_in(name, NET_BENEFIT)) for name in roles.headings}
+    parts = {
+        heading
+        for pairs in found
+        for name, headings in pairs.items()
+        if UTILITY not in words or words_of(name) in strategies
+        for heading in headings
+        if words_of(name) in strategies or roles.net_benefit
+    }
+    return {name: values for name, values in columns.items() if name not in parts and not NET_BENEFIT.search(name)}
 
 
-def _is_part(name: str) -> bool:
-    return bool(COST.search(name) or EFFECT.search(name))
+def _with_pairs(pairs: Pairs, costs: Columns, effects: Columns) -> Roles:
+    cost = {name: costs[headings[0]] for name, headings in pairs.items()}
+    return Roles(cost=cost, effect={name: effects[headings[1]] for name, headings in pairs.items()}, headings=pairs)
 
 
-def _paired(outcomes: DrawTable, columns: Columns, alone: bool) -> tuple[Roles, list[str]]:
-    """If the table is `alone` it has the inputs too, so a cost with no effect may be one of those."""
-    fix = "Head them as cost_usual and effect_usual, or name them with --cost and --effect."
-    if any(map(BURDEN.search, columns)):
-        fix += f" {HIGHER_IS_BETTER}"
-    for words in ((COST, EFFECT), (COST, EFFECT_LETTER), (COST_LETTER, EFFECT), (COST_LETTER, EFFECT_LETTER)):
+def _as_named(tables: list[DrawTable], request: Request) -> Roles:
+    if request.net_benefit:
+        columns = _picked(request.net_benefit, tables, NET_BENEFIT)
+        roles = Roles(net_benefit=columns, headings={name: (name,) for name in columns})
+    elif isinstance(request.cost, DrawTable) and isinstance(request.effect, DrawTable):
+        return _from_two_tables(request.cost, request.effect, tables)
+    else:
         costs, effects = (
-            {name: strategy_in(name, word).lower() for name in columns if word.search(name)} for word in words
+            given.columns if isinstance(given, DrawTable) else _picked(given, tables, word)
+            for given, word in ((request.cost, COST), (request.effect, EFFECT))
         )
-        shared = set(costs.values()) & set(effects.values())
-        if not shared or costs.keys() & effects.keys():
-            continue
-        odd = [name for each in (costs, effects) for name, own in each.items() if own not in shared]
-        twice = [name for each in (costs, effects) for name, own in each.items() if list(each.values()).count(own) > 1]
-        if twice or (odd and not alone):
-            problem = "are for the same strategy" if twice else "has no partner"
-            raise InputError(
-                f"{outcomes.origin}: among the costs and effects, {listing(twice or odd)} {problem}.", fix=fix
+        if both := [name for name, values in costs.items() if effects.get(name) is values]:
+            fix = f"Name each file, or put a file's name first, as in --effect {tables[-1].title}:{both[0]}."
+            raise InputError(f"{listing(both)} cannot be both a cost and an effect.", fix=fix)
+        roles = _with_pairs(paired_by_name(costs, effects, "--cost and --effect", in_order=True), costs, effects)
+    taken = {id(values) for columns in roles.parts for values in columns.values()}
+    holders = [table for table in tables if taken & set(map(id, table.columns.values()))]
+    # A table with the same headings is another scenario, and one of costs or effects has only other strategies.
+    rest = [
+        table
+        for table in tables
+        if not any(table is not own and table.columns.keys() == own.columns.keys() for own in holders)
+        and not (len(holders) > 1 and any(table is own for own in holders) and holds(table))
+    ]
+    left = {name: values for name, values in pooled(rest).items() if id(values) not in taken}
+    roles.inputs, roles.origin = _without_outcomes(left, roles), holders[0].origin
+    return roles
+
+
+def _picked(entries: Sequence[str], tables: list[DrawTable], word: re.Pattern[str]) -> Columns:
+    """Columns, whole variables or whole sheets. One that several tables have is that of the table named for it."""
+    found: Columns = {}
+    everything = pooled(tables)
+    ordered = sorted(tables, key=lambda table: not word.search(table.title))
+    for name in (name for entry in entries for name in ([entry] if entry in everything else split_names(entry))):
+        sought = [
+            *((table.columns, columns_named(name, table.columns)) for table in ordered),
+            (everything, columns_named(name, everything)),
+            *((table.columns, columns_named(name.removeprefix(f"{table.title}:"), table.columns)) for table in tables),
+            *((table.columns, list(table.columns)) for table in tables if table.title == name),
+        ]
+        columns, names = next((each for each in sought if each[1]), ({}, []))
+        if not names:
+            fix = suggestion(name, everything, f"The columns are {listing(list(everything), 12)}.")
+            raise InputError(f"there is no file or column called {name}.", fix=fix)
+        for each in (each for each in names if found.get(each) is not columns[each]):
+            found[name if each in found else each] = columns[each]
+    return found
+
+
+def _from_two_tables(costs: DrawTable, effects: DrawTable, tables: list[DrawTable]) -> Roles:
+    origin = f"{costs.origin} and {effects.origin}"
+    if costs is effects:
+        raise InputError(f"{costs.origin} cannot be both the costs and the effects.", fix="Name its columns instead.")
+    # A column that is the same in both, and varies, is neither a cost nor an effect.
+    shared = {
+        name: values
+        for name, values in costs.columns.items()
+        if name in effects.columns and (values == effects.columns[name]).all() and (values != values[0]).any()
+    }
+    if shared.keys() == costs.columns.keys():
+        raise InputError(f"{origin} have the same numbers.", fix="Export the costs and the effects again.")
+    own, others = (
+        {name: own for name, own in table.columns.items() if name not in shared} for table in (costs, effects)
+    )
+    roles = _with_pairs(paired_by_name(own, others, origin, in_order=False), own, others)
+    if len(own) > 1 and any(words_of(cost)[-1:] != words_of(effect)[-1:] for cost, effect in roles.headings.values()):
+        text = f"The pairs are {listing([' with '.join(each) for each in roles.headings.values()], 4)}."
+        roles.cautions.append(note("outcomes-paired", text, origin))
+    rest = [table for table in tables if table is not costs and table is not effects]
+    twins = [
+        table
+        for table in rest
+        if table.columns.keys() == costs.columns.keys() or (outcomes_rank(table) > 1 and is_marked(table))
+    ]
+    roles.inputs = shared | pooled([table for table in rest if not any(table is twin for twin in twins)])
+    roles.cautions += [
+        note("outcomes-chosen", f"The outcomes are in {origin}, so this was not used.", twin.origin) for twin in twins
+    ]
+    roles.origin, roles.guessed, roles.effect_title = origin, True, effects.title
+    return roles
+
+
+def _net_benefits(outcomes: DrawTable, columns: Columns, alone: bool) -> Roles:
+    """Those whose names say so, or else all the columns."""
+    marked = {name: values for name, values in columns.items() if NET_BENEFIT.search(name)}
+    left = {name: values for name, values in columns.items() if name not in marked}
+    everything = as_option("--net-benefit", columns)
+    if not marked and (is_marked(outcomes) or holds(outcomes)):
+        held = holds(outcomes)
+        what = "costs and effects" if not held else "costs" if held is COST else "effects"
+        fix = NEEDS_A_PRICE if not held else f"Give both the costs and the effects. {NEEDS_A_PRICE}"
+        cause = f"{outcomes.origin}: these look like {what}, not net benefits."
+        raise InputError(cause, fix=f"{fix} If they are net benefits, add {everything}.")
+    if not marked and outcomes.from_sampler and alone:
+        fix = f"Name them with --net-benefit, or with --cost, --effect and --wtp. It has {listing(list(columns), 12)}."
+        raise InputError(f"{outcomes.origin}: no node is clearly a net benefit.", fix=fix)
+    plain = {name: values for name, values in left.items() if not (COST.search(name) or EFFECT.search(name))}
+    if marked and all(map(INCREMENT.search, marked)):
+        # Beside the columns that it was worked out from, an increment marks those as the strategies.
+        sources = [difference_of(values, plain) for values in marked.values()]
+        if all(sources) and not alone:
+            marked, plain = {}, {}
+        elif all(sources):
+            raise _marked_or_not(
+                outcomes, marked, [name for name in plain if any(name in own for own in sources)], True
             )
-        partner = {own: name for name, own in effects.items()}
-        pairs = {name: partner[own] for name, own in costs.items() if own in shared}
-        names = [strategy_in(name, words[0]) or "new" for name in pairs]
-        cost, effect = (dict(zip(names, map(columns.get, side), strict=True)) for side in (pairs, pairs.values()))
-        return Roles({}, {}, cost, effect), [*pairs, *pairs.values()]  # type: ignore[arg-type]
-    cause = f"{outcomes.origin}: a willingness to pay needs a cost and an effect for each strategy."
-    raise InputError(cause, fix=f"No pairs were found. {fix} If these are net benefits, leave it out.")
+        else:
+            plain = {}
+    several = len(marked) > 1
+    alike = [
+        name
+        for name, values in plain.items()
+        if any(lies_with(values, own) and (follows(values, own) or not (alone and several)) for own in marked.values())
+        or (marked and not values.any() and not (alone and several))
+    ]
+    if alike:
+        raise _marked_or_not(outcomes, marked, alike, False)
+    chosen = marked or columns
+    if not chosen:
+        raise InputError(
+            f"{outcomes.origin}: no column has numbers.", fix="Give a column of net benefit for each strategy."
+        )
+    return Roles(net_benefit=chosen, headings={name: (name,) for name in chosen}, unmarked=not marked)
+
+
+def _marked_or_not(outcomes: DrawTable, marked: Columns, others: list[str], instead: bool) -> InputError:
+    both = others if instead else [name for name in outcomes.columns if name in marked or name in others]
+    cause = f"{outcomes.origin}: {listing(others)} could be net benefit too, like {listing(list(marked))}."
+    fix = f"If so, add {as_option('--net-benefit', both)}. If not, add {as_option('--net-benefit', marked)}."
+    return InputError(cause, fix=fix)
+
+
+def _paired(outcomes: DrawTable, columns: Columns, alone: bool) -> Roles:
+    """If the table is `alone` it has the inputs too, so a cost with no effect may be one of those."""
+    found, words = pairs_among(columns)
+    fix = "Head them as cost_usual and effect_usual, or name them with --cost and --effect."
+    if not found:
+        cause = f"{outcomes.origin}: a willingness to pay needs a cost and an effect for each strategy."
+        raise InputError(cause, fix=f"No pairs were found. {fix} If these are net benefits, leave it out.")
+    ways = [outcome_options(list(pairs.values())) for pairs in found]
+    if len(found) > 1:
+        twice = next(
+            sorted({*own} ^ {*other}) for own, other in zip(*map(dict.values, found), strict=True) if own != other
+        )
+        cause = f"{outcomes.origin}: among the costs and effects, {listing(twice)} are for the same strategy."
+        raise InputError(cause, fix=f"Say which to use, with {ways[0]} or with {ways[1]}.")
+    roles = _with_pairs(found[0], columns, columns)
+    used = {heading for headings in found[0].values() for heading in headings}
+    odd = [
+        name
+        for name, values in columns.items()
+        for word, part in zip(words, (roles.cost, roles.effect), strict=True)
+        if name not in used
+        and word.search(name)
+        and not (INCREMENT.search(name) or NET_BENEFIT.search(name))
+        and (not alone or (part is roles.effect and any(lies_with(values, own) for own in part.values())))
+    ]
+    if odd:
+        cause = f"{outcomes.origin}: among the costs and effects, {listing(odd)} has no partner."
+        raise InputError(
+            cause, fix=f"If it is a strategy's, head its cost and its effect alike. If not, add {ways[0]}."
+        )
+    return roles

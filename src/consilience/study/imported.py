@@ -1,56 +1,25 @@
 """A probabilistic sensitivity analysis that was run elsewhere, and what is asked of it."""
 
-import numbers
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from consilience.data.draws import coda
-from consilience.data.draws.alignment import check_alignment
+from consilience.data.draws.alignment import aligned
+from consilience.data.draws.long_form import Selection, widened
 from consilience.data.draws.sheets import read_tables
 from consilience.data.draws.table import DrawTable
 from consilience.errors import InputError, Source
 from consilience.source import expanded, read_data_file
 from consilience.study.column_names import columns_named
-from consilience.study.column_roles import Roles, assign_roles, pooled
-from consilience.study.decision import SCALING, multiplier_of
+from consilience.study.column_roles import assign_roles
+from consilience.study.roles import Roles
 from consilience.study.strategies import settle_strategies
+from consilience.study.table_roles import pooled
+from consilience.study.voi_request import Request
 from consilience.syntax import split_names
-
-
-@dataclass(frozen=True)
-class Request:
-    """The options of `voi`. `cost` and `effect` are a table, or the names of columns."""
-
-    net_benefit: Sequence[str] = ()
-    cost: DrawTable | Sequence[str] = ()
-    effect: DrawTable | Sequence[str] = ()
-    wtp: float | None = None
-    evppi: Sequence[str | Sequence[str]] = ()
-    quantities: Sequence[str] = ()
-    multiplier: float | None = None
-    population: float | None = None
-    horizon: float | None = None
-    discount_rate: float | None = None
-    currency: str = ""
-
-    def __post_init__(self) -> None:
-        for name in ("wtp", *SCALING):
-            value, zero = getattr(self, name), name in ("wtp", "discount_rate")
-            if value is not None and not (
-                isinstance(value, numbers.Real) and 0 <= float(value) < 1e30 and (value or zero)
-            ):
-                raise InputError(
-                    f"{name} cannot be {value!r}.", fix=f"Give a number {'of 0 or more' if zero else 'above 0'}."
-                )
-        self.scale()
-
-    def scale(self) -> float:
-        """What every value of information is multiplied by. Options that contradict each other are refused."""
-        given = {key: float(value) for key in SCALING if (value := getattr(self, key)) is not None}
-        return multiplier_of(given, lambda _, cause, fix: InputError(cause, fix=fix))
 
 
 @dataclass(frozen=True)
@@ -76,6 +45,8 @@ class Files:
         """A CODA index takes the chains that are named after it, or else those beside it."""
         sources = [read_data_file(expanded(name)) for name in names]
         indices = [source for source in sources if coda.is_index(source)]
+        sources = [each for each in sources if not any(coda.is_beside_the_chains(own, each.name) for own in indices)]
+        indices = [source for source in indices if source in sources]
         chains: dict[Source, list[Source]] = {index: [] for index in indices}
         found, index = [], next(iter(indices), None)
         for source in sources:
@@ -102,17 +73,28 @@ class Files:
 
 
 def simulations(tables: list[DrawTable], request: Request, files: list[Source]) -> Simulations:
-    own = [each for each in (request.cost, request.effect) if isinstance(each, DrawTable)]
-    if not (tables := list({id(table): table for table in (*tables, *own)}.values())):
+    parts = {name: own for name in ("cost", "effect") if isinstance(own := getattr(request, name), DrawTable)}
+    if not (given := {id(table): table for table in (*tables, *parts.values())}):
         raise InputError("there are no draws.", fix="Name a file of outcomes, and one of inputs.")
-    doubts = check_alignment(tables)
-    named = request.net_benefit or request.cost or request.effect or request.wtp is not None
+    selection = Selection(request.strategy, request.where, [name for own in request.sum for name in split_names(own)])
+    tables = aligned(widened(list(given.values()), selection))
+    made = dict(zip(given, tables, strict=True))
+    if parts:
+        cost, effect = (made.get(id(own), own) for own in (request.cost, request.effect))
+        request = replace(request, cost=cost, effect=effect)
+    named = request.net_benefit or request.cost or request.wtp is not None
     quantities = [name for entry in request.quantities for name in split_names(entry)]
-    if not named and any(columns_named(name, tables[0].columns) for name in quantities):
+    spread = {
+        f"{name}[{strategy}]": values
+        for table in tables
+        for name, columns in table.by_strategy.items()
+        for strategy, values in columns.items()
+    }
+    if not (named or spread) and any(columns_named(name, tables[0].columns) for name in quantities):
         roles = Roles(pooled(tables))
     else:
-        roles = assign_roles(tables, request.net_benefit, request.cost, request.effect, request.wtp is not None)
-        settle_strategies(roles, request.wtp, guessed=not (request.net_benefit or request.cost))
-    roles.cautions[:0] = [caution for table in tables for caution in table.cautions] + doubts
+        roles = assign_roles(tables, request)
+        settle_strategies(roles, request)
+    roles.cautions[:0] = [caution for table in tables for caution in table.cautions]
     chains, origins = max(table.chains for table in tables), [table.origin for table in tables]
-    return Simulations(request, roles, roles.inputs | pooled(tables) | roles.inputs, chains, origins, files)
+    return Simulations(request, roles, roles.inputs | spread | pooled(tables) | roles.inputs, chains, origins, files)

@@ -40,10 +40,24 @@ def _chain_number(index: Path, path: Path) -> int | None:
     return int(found[1] or 0) if found and path != index and path.suffix.lower() in (".txt", ".out") else None
 
 
+def is_beside_the_chains(index: Source, name: str) -> bool:
+    """Whether JAGS wrote this file with the index: it has means, or what belongs to no one chain, such as pD."""
+    own, path = Path(index.name), Path(name)
+    found = re.fullmatch(re.escape(own.name.removesuffix("index.txt")) + r"(index0|chain0|table\d+)\.txt", path.name)
+    if not found or path.parent != own.parent:
+        return False
+    if found[1] != "chain0" or path.with_name(path.name.replace("chain0.txt", "index0.txt")).is_file():
+        return True
+    # Other programs may count their chains from 0.
+    following = path.with_name(path.name.replace("chain0.txt", "chain1.txt"))
+    return following.is_file() and len({len(read_source(each).text.split()) for each in (path, following)}) > 1
+
+
 def chains_beside(index: Source) -> list[Source]:
     """As in CODAindex.txt with CODAchain1.txt, or fit.ind with fit1.out."""
     path = Path(index.name)
-    numbered = [(number, each) for each in path.parent.iterdir() if (number := _chain_number(path, each)) is not None]
+    beside = [each for each in path.parent.iterdir() if not is_beside_the_chains(index, str(each))]
+    numbered = [(number, each) for each in beside if (number := _chain_number(path, each)) is not None]
     if not (found := [source for _, each in sorted(numbered) if is_chain(source := read_source(each))]):
         fix = f"Name them after it, or call them {_stem(path)}chain1.txt and so on."
         raise InputError(f"{index.name}: this is a CODA index, but its chains are not beside it.", fix=fix)

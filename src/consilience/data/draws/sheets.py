@@ -8,7 +8,7 @@ from pathlib import PurePath
 import numpy as np
 
 from consilience.data.delimited import delimited_grid
-from consilience.data.draws.assembly import EDGE, FORM, MOST_CATEGORIES, NOT_A_DRAW, assembled
+from consilience.data.draws.assembly import EDGE, FORM, MOST_CATEGORIES, NOT_A_DRAW, assembled, is_whole
 from consilience.data.draws.layout import (
     BROKEN,
     first_numbers,
@@ -18,15 +18,16 @@ from consilience.data.draws.layout import (
     separator_of,
     unformatted,
 )
-from consilience.data.draws.table import DrawTable
+from consilience.data.draws.table import Column, DrawTable
 from consilience.data.grid import FAULTS_PER_COLUMN, HEADER_WITHIN, Cell, Grid, Numbers, is_note, is_prose
 from consilience.data.numerals import spellings
-from consilience.errors import Faults, InputError, Source, counted
+from consilience.errors import Faults, InputError, Source, counted, listing
 from consilience.maths.arrays import Array
+from consilience.messages import Message, note
 from consilience.source import is_workbook
 
 # An ICER for each draw is of no use, and often has words among its numbers.
-RATIO = re.compile(r"(?i)\bICERs?\b|^dominan")
+RATIO = re.compile(r"(?i)(?<![a-z])ICERs?(?![a-z])|^dominan(t|ce)\??$")
 STARTS = "-+−.,0123456789"
 SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|means?|averages?|median|s\.?d\.?|st\w*\.? ?dev\w*|min\w*|max\w*):?")
 
@@ -52,7 +53,9 @@ def read_tables(source: Source) -> list[DrawTable]:
     faults.raise_any()
     if not (tables := list(filter(None, found))):
         raise InputError(f"{source.name}: no sheet has rows of numbers.", fix=FORM)
-    tables[0].cautions.extend(f"{source.name}: sheet '{name}' is short, so it was not read as draws." for name in short)
+    for name in short:
+        text = f"Sheet '{name}' has too few rows to hold the same draws, so it was not read."
+        tables[0].cautions.append(note("short-sheet-not-read", text, source.name))
     return tables
 
 
@@ -70,15 +73,31 @@ def _read(grid: Grid, origin: str, title: str) -> DrawTable | None:
     width = max(len(grid.rows[line]) for line in lines)
     if header is None:
         names = [f"column {k + 1}" for k in range(width)]
-        cautions = [f"{origin}: there is no header, so the columns are named by their places."]
+        cautions = [note("no-header", "There is no header, so the columns are named by their places.", origin)]
     else:
         names, above = header_names(grid.rows, header, width)
-        cautions = [f"{grid.locate(header, 0)}: this row was passed over, and the names taken from above it."] * above
+        cautions = []
+        if above:
+            text = "This row was passed over, and the names taken from above it."
+            cautions.append(note("second-header-row", text, grid.locate(header, 0)))
         if _has_row_names(grid, header, lines):
             names = ["", *names[:-1]]
     columns = _Columns(grid, lines, names)
-    table = assembled(origin, title, columns.read(), lambda draw: grid.locate(lines[draw], 0))
+    read = columns.read()
+    if header is None:
+        _refuse_numbers_as_header(grid, first, read)
+    table = assembled(origin, title, read, lambda draw: grid.locate(lines[draw], 0))
+    columns.check_gaps(numbered=table.numbers is not None)
     return replace(table, cautions=[*cautions, *columns.cautions, *table.cautions], gaps=columns.gaps)
+
+
+def _refuse_numbers_as_header(grid: Grid, first: int, read: list[Column]) -> None:
+    """Doses or ages can name strategies. They are whole numbers above draws that are not."""
+    numbers = [cells for _, cells in read if not isinstance(cells, list) and len(set(cells[1:])) > 1]
+    fractional = [cells for cells in numbers if (cells[1:] % 1 != 0).mean() > 0.8]
+    if fractional and is_whole(firsts := np.array([cells[0] for cells in numbers])):
+        cause = f"{listing([f'{value:g}' for value in firsts])} could be the columns' names, or the first draw."
+        raise grid.error((first, 0), cause, "If they are names, put a word in each. If not, add a row of names above.")
 
 
 def _has_row_names(grid: Grid, header: int, lines: list[int]) -> bool:
@@ -91,7 +110,7 @@ def _has_row_names(grid: Grid, header: int, lines: list[int]) -> bool:
 
 class _Columns:
     def __init__(self, grid: Grid, lines: list[int], names: list[str]) -> None:
-        self.grid, self.lines, self.names, self.cautions = grid, lines, names, list[str]()
+        self.grid, self.lines, self.names, self.cautions = grid, lines, names, list[Message]()
         rows = (
             row if len(row := grid.rows[line]) == len(names) else (*row, *[""] * (len(names) - len(row)))
             for line in lines
@@ -107,14 +126,14 @@ class _Columns:
             if after > line + 1 and not any(grid.rows[line + 1])
         )
 
-    def read(self) -> list[tuple[str, Array | list[str]]]:
-        self._check_gaps()
-        faults, found = Faults(), list[tuple[str, Array | list[str]]]()
+    def read(self) -> list[Column]:
+        faults, found = Faults(), list[Column]()
         for number, name in enumerate(self.names):
             with faults.caught():
                 self._refuse_summaries(number)
                 if RATIO.search(name):
-                    self.cautions.append(f"{self.grid.locate(self.lines[0], number)}: the column {name} was not used.")
+                    place = self.grid.locate(self.lines[0], number)
+                    self.cautions.append(note("icer-not-used", f"The column {name} was not used.", place))
                 else:
                     found.append(
                         (name, list(map(str, self.cells[number])) if self._is_words(number) else self._values(number))
@@ -122,18 +141,20 @@ class _Columns:
         faults.raise_any()
         return found
 
-    def _check_gaps(self) -> None:
+    def check_gaps(self, numbered: bool) -> None:
+        """Rows that are `numbered` are draws, wherever they stand."""
         count = len(self.lines)
-        for draw in self.gaps:
+        for draw in () if numbered else self.gaps:
             place = (self.lines[draw - 1] + 1, 0)
             if len(self.names) == 1:
                 cause = "this row is empty, which could be a missing draw or only a gap."
                 raise self.grid.error(place, cause, "Fill it in, or delete it, and the same row of any other file.")
             if len(self.gaps) <= 2 and (apart := min(draw, count - draw)) <= min(EDGE, count / 10):
-                self.cautions.append(
-                    f"{self.grid.locate(*place)}: this gap sets {counted(apart, 'row')} apart. Every row counted as a "
-                    "draw, so delete any base case, means or totals."
+                cause = (
+                    f"this gap sets {counted(apart, 'row')} apart, which could be draws, or a base case or summaries."
                 )
+                fix = "If they are draws, delete the empty row. If not, delete them from every file."
+                raise self.grid.error(place, cause, fix)
 
     def _refuse_summaries(self, number: int) -> None:
         for row in {*range(min(10, len(self.lines))), *range(max(0, len(self.lines) - 10), len(self.lines))}:

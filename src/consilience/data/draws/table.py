@@ -1,34 +1,48 @@
 """Draws as they were read: a column for each variable."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import count
 
+from consilience.errors import Span
 from consilience.maths.arrays import Array
+from consilience.messages import Message
+
+Columns = dict[str, Array]
+# A column's heading, and its numbers or its words.
+Column = tuple[str, Array | list[str]]
+PlaceOfDraw = Callable[[int], Span | str]
 
 
 @dataclass(frozen=True)
 class DrawTable:
     """`origin` names it in messages. `title` is the name of its file or sheet, which may say what it holds.
 
-    Draws lie one chain after another. `numbers` are the rows' own, if they have any. The `coded` columns were words.
-    `gaps` are the draws that have an empty row before them.
+    Draws lie one chain after another. `numbers` are the rows' own, if they have any, and `counter` is the heading of
+    those. The `coded` columns were words. `gaps` are the draws that have an empty row before them. `as_read` has every
+    column, with those that only label the rows. Long form gives `by_strategy`: each column that has a value for each.
     """
 
     origin: str
     title: str
-    columns: dict[str, Array]
-    place_of_draw: Callable[[int], object]
+    columns: Columns
+    place_of_draw: PlaceOfDraw
     chains: int = 1
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[Message] = field(default_factory=list)
     numbers: Array | None = None
+    counter: str = ""
     coded: frozenset[str] = frozenset()
     gaps: tuple[int, ...] = ()
     from_sampler: bool = False
+    as_read: list[Column] = field(default_factory=list)
+    by_strategy: dict[str, Columns] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
-        return len(next(iter(self.columns.values())))
+        return len(
+            next(values for columns in (self.columns, *self.by_strategy.values()) for values in columns.values())
+        )
 
 
 def distinct(names: list[str]) -> list[str]:
@@ -38,3 +52,12 @@ def distinct(names: list[str]) -> list[str]:
         spare = (f"{name} ({number})" for number in count(2))
         found[name if name not in found else next(each for each in spare if each not in found)] = None
     return list(found)
+
+
+def as_option(option: str, values: Iterable[str]) -> str:
+    """The option with these values, as it would be typed in a shell."""
+    listed = list(values)
+    entries = listed if any("," in value for value in listed) else [",".join(listed)]
+    return " ".join(
+        f"{option} {entry}" if re.fullmatch(r"[\w.,:=/+-]+", entry) else f'{option} "{entry}"' for entry in entries
+    )

@@ -1,0 +1,103 @@
+"""Which cost goes with which effect."""
+
+import re
+from collections.abc import Iterable
+
+from consilience.data.draws.table import Columns, distinct
+from consilience.errors import InputError, listing
+from consilience.study.column_names import (
+    COST,
+    COST_LETTER,
+    EFFECT,
+    EFFECT_LETTER,
+    UTILITY,
+    strategy_in,
+    words_of,
+)
+from consilience.study.roles import outcome_options
+
+# What R, and this program, call a column that has no name.
+PLACEHOLDER = re.compile(r"(?:V|X|column |\.\.\.)?\d+")
+# By strategy, the headings of its cost and its effect.
+Pairs = dict[str, tuple[str, ...]]
+# The surer words first.
+WORDS = [(cost, effect) for effect in (EFFECT, EFFECT_LETTER, UTILITY) for cost in (COST, COST_LETTER)]
+
+
+def paired_by_name(costs: Columns, effects: Columns, origin: str, in_order: bool) -> Pairs:
+    """Given the columns of each. Names that say nothing pair `in_order` only if the user typed them so."""
+    if len(costs) != len(effects):
+        cause = f"{origin}: there are costs for {listing(list(costs))}, but effects for {listing(list(effects))}."
+        raise InputError(cause, fix="Give each strategy one column of each, or name those with --cost and --effect.")
+    unnamed = [_are_placeholders(columns) for columns in (costs, effects)]
+    names = _strategies(effects, EFFECT) if unnamed == [True, False] else _strategies(costs, COST)
+    if costs.keys() == effects.keys() and not all(strategy_in(name, COST) == "" for name in costs):
+        return {name: (name, name) for name in costs}
+    own, others = _distinguishing(costs), _distinguishing(effects)
+    placed = list(zip(costs, effects, strict=True))
+    agree = sorted(own) == sorted(others) and len(set(own)) == len(own)
+    if agree and (own == others or not any(unnamed)):
+        by_key = dict(zip(others, effects, strict=True))
+        return {name: (cost, by_key[key]) for name, cost, key in zip(names, costs, own, strict=True)}
+    crossed = any(key in others and key != other for key, other in zip(own, others, strict=True))
+    if (in_order or any(unnamed)) and not crossed:
+        return dict(zip(names, placed, strict=True))
+    shown = listing([f"{cost} with {effect}" for cost, effect in placed], 4)
+    cause = f"{origin}: the costs and the effects do not name the same strategies. In order, they would pair {shown}."
+    fix = "Give each strategy the same name in both."
+    if not crossed:
+        fix += f" Or add {outcome_options(list(placed))}, with the effects in the order of the costs that they go with."
+    raise InputError(cause, fix=fix)
+
+
+def _are_placeholders(names: Iterable[str]) -> bool:
+    numbers = [int(words_of(name)[-1][:9]) if PLACEHOLDER.fullmatch(name) else -9 for name in names]
+    return numbers[0] in (0, 1, 2) and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+
+
+def _strategies(columns: Columns, word: re.Pattern[str]) -> list[str]:
+    """Without a word that heads every column. One that heads only some is part of a name, as in low_cost."""
+    if not all(map(word.search, columns)):
+        return list(columns)
+    return distinct([strategy_in(name, word) or "new" for name in columns])
+
+
+def _distinguishing(names: Iterable[str]) -> list[str]:
+    """Each name without the words that all start or end with, so that drug_A and drug_B are a and b."""
+    split = [words_of(name) for name in names]
+    for end in (0, -1):
+        while all(split) and len({words[end] for words in split}) == 1:
+            split = [words[1:] if end == 0 else words[:-1] for words in split]
+    return ["".join(words) for words in split]
+
+
+def pairs_among(columns: Iterable[str]) -> tuple[list[Pairs], tuple[re.Pattern[str], ...]]:
+    """The pairs among one table's columns, such as cost_usual with qaly_usual, and the words that mark them.
+
+    There are two sets if a strategy has two effects, such as QALYs and life years, or two costs.
+    """
+    names = list(columns)
+    for words in WORDS:
+        sides: tuple[dict[tuple[str, ...], list[str]], ...] = ({}, {})
+        for name in names:
+            # In low_cost_qaly and cost_low_cost, a word is the strategy's unless it leaves the name of a pair.
+            for side, word in zip(sides, words, strict=True):
+                for key in {words_of(_without(name, found)) for found in word.finditer(name)}:
+                    side.setdefault(key, []).append(name)
+        shared = [key for key in sides[0] if key in sides[1] and sides[0][key] != sides[1][key]]
+        if not shared:
+            continue
+        headings = [[(sides[0][key][end], sides[1][key][end]) for key in shared] for end in (0, -1)]
+        strategies = distinct([_strategy(key, sides[0][key][0], words[0]) for key in shared])
+        found: list[Pairs] = [dict(zip(strategies, own, strict=True)) for own in headings]
+        return found[: 1 + (found[0] != found[1])], words
+    return [], ()
+
+
+def _without(name: str, found: re.Match[str]) -> str:
+    return strategy_in(f"{name[: found.start()]}\0{name[found.end() :]}", re.compile("\0"))
+
+
+def _strategy(key: tuple[str, ...], heading: str, word: re.Pattern[str]) -> str:
+    names = (_without(heading, found) for found in word.finditer(heading))
+    return next(name for name in names if words_of(name) == key) or "new"

@@ -1,0 +1,44 @@
+"""What the numbers of two columns of draws say of whether they are of one kind."""
+
+import numpy as np
+
+from consilience.data.draws.table import Columns
+from consilience.maths.arrays import Array
+
+# As a share of a column's SD, what rounding may leave between it and the formula that it came from.
+ROUNDING = 0.02
+# Candidates are sifted on so many rows before they are checked on all.
+FIRST_ROWS = 8
+
+
+def lies_with(values: Array, other: Array) -> bool:
+    """Whether, draw by draw, the values are far closer to the other's than to zero, as two strategies' totals are."""
+    return bool(np.abs(values - other).mean() < np.abs(values).mean() / 2)
+
+
+def follows(values: Array, other: Array) -> bool:
+    """Whether their correlation is over a half."""
+    return bool(np.cov(values, other, bias=True)[0, 1] > values.std() * other.std() / 2)
+
+
+def is_dwarfed(values: Array, other: Array, times: float) -> bool:
+    """Whether even the largest of the values is so many times smaller than the other's usually are. Zeros are not."""
+    return bool(0 < times * np.abs(values).max() < np.median(np.abs(other)))
+
+
+def agrees(values: Array, formula: Array) -> bool:
+    """Whether they differ by no more than rounding."""
+    return bool(np.sqrt(np.mean((values - formula) ** 2)) <= ROUNDING * values.std() + 1e-9 * np.abs(values).max())
+
+
+def difference_of(values: Array, columns: Columns) -> tuple[str, ...]:
+    """Two of the columns, if the values are the first less the second."""
+    if len(columns) < 2 or not values.any():
+        return ()
+    names, heads = list(columns), np.array([own[:FIRST_ROWS] for own in columns.values()])
+    allowed = 5 * ROUNDING * values.std() + 1e-9 * np.abs(values).max()
+    for first, head in zip(names, heads, strict=True):
+        for second in np.flatnonzero(np.abs(head - heads - values[:FIRST_ROWS]).max(axis=1) <= allowed):
+            if agrees(values, columns[first] - columns[names[second]]):
+                return first, names[second]
+    return ()

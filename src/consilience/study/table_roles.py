@@ -1,0 +1,149 @@
+"""Which of several tables of imported draws have the outcomes, going by their names and their columns'."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from consilience.data.draws.table import Columns, DrawTable, as_option, distinct
+from consilience.errors import InputError, listing
+from consilience.maths.arrays import Array
+from consilience.study.column_names import (
+    COST,
+    EFFECT,
+    INPUTS,
+    NET_BENEFIT,
+    OUTCOMES,
+    UTILITY,
+    strategy_in,
+)
+from consilience.study.column_pairs import Pairs, pairs_among
+from consilience.study.roles import outcome_options
+
+
+def pooled(tables: Sequence[DrawTable]) -> Columns:
+    """A column that two tables share counts once."""
+    pairs: list[tuple[str, Array]] = []
+    for table in tables:
+        earlier = dict(pairs)
+        pairs += [
+            (name, own) for name, own in table.columns.items() if name not in earlier or (earlier[name] != own).any()
+        ]
+    return dict(zip(distinct([name for name, _ in pairs]), (own for _, own in pairs), strict=True))
+
+
+def holds(table: DrawTable) -> re.Pattern[str] | None:
+    """The word, if its name or else that of every column says that it has only costs, effects or utilities."""
+    if INPUTS.search(table.title):
+        return None
+    if titled := [word for word in (COST, EFFECT, UTILITY) if word.search(table.title)]:
+        return titled[0] if len(titled) == 1 and not _is_all_pairs(table) else None
+    shared = [word for word in (COST, EFFECT, UTILITY) if all(map(word.search, table.columns))]
+    return shared[0] if len(shared) == 1 else None
+
+
+def _is_all_pairs(table: DrawTable) -> bool:
+    found, words = pairs_among(table.columns)
+    return bool(found) and UTILITY not in words and 2 * len(found[0]) == len(table.columns)
+
+
+def is_marked(table: DrawTable) -> bool:
+    """Whether it has net benefits, or a cost and an effect of one strategy, by their names."""
+    found, words = pairs_among(table.columns)
+    return any(map(NET_BENEFIT.search, table.columns)) or (bool(found) and words[1] is EFFECT) or _is_all_pairs(table)
+
+
+def outcomes_rank(table: DrawTable) -> int:
+    """How plainly its names say that it has the outcomes."""
+    titled = bool(OUTCOMES.search(table.title) or NET_BENEFIT.search(table.title))
+    return 2 * titled + is_marked(table) - 2 * bool(INPUTS.search(table.title))
+
+
+def costs_and_effects(tables: list[DrawTable]) -> tuple[DrawTable, DrawTable] | None:
+    """A table of each. Those of health states' costs and utilities are inputs, if another table has the outcomes."""
+    costs, effects, utilities = (
+        [table for table in tables if holds(table) is word] for word in (COST, EFFECT, UTILITY)
+    )
+    rivals = [table for table in tables if not holds(table) and (outcomes_rank(table) > 1 or _is_all_pairs(table))]
+    rivals = [table for table in rivals if outcomes_rank(table) > 0 and is_marked(table)]
+    if not (costs and (effects or utilities)) or (rivals and not effects):
+        return None
+    costs, effects = (
+        [table for table in own if word.search(table.title)] or own
+        for own, word in ((costs, COST), (effects or utilities, EFFECT))
+    )
+    ways = [f"{_whole('--cost', costs[end])} {_whole('--effect', effects[end])}" for end in (0, -1)]
+    for own, what in ((costs, "costs"), (effects, "effects")):
+        if len(own) > 1:
+            cause = f"{listing([table.origin for table in own])} could each be the {what}."
+            raise InputError(cause, fix=f"Say which, with {' or with '.join(ways)}.")
+    for rival in rivals:
+        if (found := pairs_among(rival.columns)[0]) and not _repeats(rival, costs[0], found[0]):
+            cause = f"the outcomes could be in {costs[0].origin} and {effects[0].origin}, or in {rival.origin}."
+            fix = f"For the first add {ways[0]}, and for the second {outcome_options(list(found[0].values()))}."
+            raise InputError(cause, fix=fix)
+    return costs[0], effects[0]
+
+
+def _repeats(rival: DrawTable, costs: DrawTable, pairs: Pairs) -> bool:
+    """Whether its costs are all in the other table too."""
+    return all(any((rival.columns[cost] == own).all() for own in costs.columns.values()) for cost, _ in pairs.values())
+
+
+def _whole(option: str, table: DrawTable) -> str:
+    return as_option(option, [table.title])
+
+
+def with_strategies_joined(tables: list[DrawTable]) -> list[DrawTable]:
+    """Tables that each have one cost and one effect, or one net benefit, are each named for a strategy."""
+
+    def outcomes(table: DrawTable) -> Columns:
+        words = (COST, EFFECT, NET_BENEFIT)
+        found = [name for name in table.columns if any(not strategy_in(name, word) for word in words)]
+        whole = any(map(NET_BENEFIT.search, found)) or bool(pairs_among(found)[0])
+        return {name: table.columns[name] for name in found} if whole and not INPUTS.search(table.title) else {}
+
+    own = [table for table in tables if outcomes(table)]
+    if len(own) < 2:
+        return tables
+    titles = distinct([table.title for table in own])
+    columns = {
+        f"{name} {title}": values
+        for table, title in zip(own, titles, strict=True)
+        for name, values in outcomes(table).items()
+    }
+    joined = replace(own[0], origin=listing([table.origin for table in own]), title="outcomes", columns=columns)
+    rest = [
+        replace(table, columns={name: values for name, values in table.columns.items() if name not in outcomes(table)})
+        for table in own
+    ]
+    # What differs between the strategies' tables may be another outcome.
+    same = {
+        name: values
+        for name, values in rest[0].columns.items()
+        if all(name in table.columns and (table.columns[name] == values).all() for table in rest)
+    }
+    inputs = replace(own[0], title="inputs", columns=same)
+    return [joined, inputs, *(table for table in tables if not outcomes(table))]
+
+
+def table_of_outcomes(tables: list[DrawTable]) -> DrawTable:
+    first = max(tables, key=outcomes_rank)
+    rivals = [
+        table
+        for table in tables
+        if table is not first
+        and (outcomes_rank(table) == outcomes_rank(first) > 0 or table.columns.keys() == first.columns.keys())
+        and outcomes_rank(table) >= min(0, outcomes_rank(first))
+        and not INPUTS.search(table.title)
+    ]
+    if rivals:
+
+        def options(table: DrawTable) -> str:
+            found = pairs_among(table.columns)[0]
+            marked = [(name,) for name in table.columns if NET_BENEFIT.search(name)]
+            headings = list(found[0].values()) if found else marked or [(name,) for name in table.columns]
+            return outcome_options([tuple(f"{table.title}:{name}" for name in own) for own in headings])
+
+        cause = f"the outcomes could be in {first.origin} or in {rivals[0].origin}."
+        raise InputError(cause, fix=f"For the first add {options(first)}, and for the second {options(rivals[0])}.")
+    return first

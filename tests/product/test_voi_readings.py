@@ -1,0 +1,425 @@
+"""Draws as other programs and people lay them out. Each is read as meant, or refused with the options that read it so.
+
+All the draws are simulated, and what is expected is arithmetic on them.
+"""
+
+import re
+import shlex
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import quietly
+
+import consilience as cs
+from consilience.cli.main import build_parser
+
+COUNT, WTP = 90, 20000
+RANDOM = np.random.default_rng(3)
+INPUTS = {"p": RANDOM.beta(8, 30, COUNT), "rr": RANDOM.lognormal(-0.3, 0.2, COUNT)}
+NAMES = ["usual", "drug", "surgery"]
+BASE = RANDOM.normal(6, 0.2, COUNT)
+COST = {name: RANDOM.normal(mean, 300, COUNT) for name, mean in zip(NAMES, (8000, 11000, 14000), strict=True)}
+EFFECT = {
+    "usual": BASE,
+    "drug": BASE + 0.7 * (1 - INPUTS["rr"]) + RANDOM.normal(0, 0.02, COUNT),
+    "surgery": BASE + 1.3 * INPUTS["p"] + RANDOM.normal(0, 0.02, COUNT),
+}
+NET = {name: WTP * EFFECT[name] - COST[name] for name in NAMES}
+GAIN = {name: NET[name] - NET["usual"] for name in NAMES[1:]}
+MEANS = np.array([own.mean() for own in NET.values()])
+NUMBERS = np.arange(1, COUNT + 1)
+PRICED = f"--wtp {WTP}"
+
+
+def headed(form, columns):
+    names = map(form.format, columns) if isinstance(form, str) else form
+    return dict(zip(names, columns.values(), strict=True))
+
+
+def reverse(columns):
+    return dict(reversed(columns.items()))
+
+
+def less_usual(columns):
+    return {name: columns[name] - columns["usual"] for name in NAMES[1:]}
+
+
+def long(draw="sim", strategy="strategy", names=NAMES, **measures):
+    """A measure has a column for each strategy, or one value or column for all."""
+    blocks = [
+        pd.DataFrame(
+            {draw: NUMBERS, strategy: label}
+            | {key: own[name] if isinstance(own, dict) else own for key, own in measures.items()}
+        )
+        for name, label in zip(NAMES, names, strict=True)
+    ]
+    return pd.concat(blocks, ignore_index=True)
+
+
+def scaled(columns, by):
+    return {name: by * own for name, own in columns.items()}
+
+
+def hesim(measure, columns, categories, rates=(0.03,), groups=(1,)):
+    """As summarize_ce gives them. What is wanted is at the last rate, and of the last group."""
+    blocks = []
+    for category, share in categories.items():
+        for rate in rates:
+            for group in groups:
+                own = scaled(columns, share * (1 + rates[-1] - rate) * (1 + groups[-1] - group))
+                block = long("sample", "strategy_id", (1, 2, 3), **{measure: own}, grp_id=group)
+                block.insert(0, "dr", rate)
+                blocks.append(block.assign(category=category) if category else block)
+    return pd.concat(blocks).sort_values(["dr", "sample"], kind="stable")
+
+
+PAIRS = headed("cost_{}", COST) | headed("qaly_{}", EFFECT)
+STATES = {"cost_well": 200 * INPUTS["rr"], "cost_sick": 900 * INPUTS["p"]}
+STATES |= {"utility_well": 1 - INPUTS["p"], "utility_sick": 0.6 * INPUTS["rr"]}
+TIDY = long(cost=COST, qaly=EFFECT)
+HEEMOD = long(
+    ".index",
+    ".strategy_names",
+    cost_drugs=scaled(COST, 0.3),
+    cost_total=COST,
+    life_year=scaled(EFFECT, 1.2),
+    qaly=EFFECT,
+    **{".n_indiv": 1000, **INPUTS, ".cost": COST, ".effect": EFFECT},
+)
+PARTS, TOTALLED, NONE = {"Drug": 0.4, "Medical": 0.6}, {"Drug": 0.4, "Medical": 0.6, "total": 1}, {"": 1}
+SHUFFLED = RANDOM.permutation(COUNT)
+ODD = ["usual", "C diff vaccine", "Incremental dialysis"]
+
+# The files, the options, and the inputs that should be found.
+PLAIN = {
+    "effects in another order": ({"costs": headed("arm_{}", COST), "effects": reverse(EFFECT)}, PRICED, []),
+    "names as R mends them": (
+        {"costs": headed("{} (A)", COST), "qalys": reverse(headed("{}..A.", EFFECT))},
+        PRICED,
+        [],
+    ),
+    "other prefixes": ({"costs": headed("c_{}", COST), "effects": reverse(headed("Q.{}", EFFECT))}, PRICED, []),
+    "effects with no names": ({"costs": COST, "effects": headed(["V1", "V2", "V3"], EFFECT)}, PRICED, []),
+    "SAVI's numbered columns": (
+        {
+            "a": INPUTS,
+            "b": headed(["Cost 1", "Cost 2", "Cost 3"], COST),
+            "c": headed(["QALY1", "QALY2", "QALY3"], EFFECT),
+        },
+        PRICED,
+        INPUTS,
+    ),
+    "states' costs and utilities in any file": ({"psa": STATES, "costs": COST, "effects": EFFECT}, PRICED, STATES),
+    "or in the same file": ({"psa": PAIRS | STATES}, PRICED, STATES),
+    "or in files of their own": (
+        {"costs": {"well": STATES["cost_well"]}, "utilities": {"sick": STATES["utility_sick"]}, "psa": PAIRS},
+        PRICED,
+        ["well", "sick"],
+    ),
+    "strategies named for costs and effects": (
+        {"cost": headed(names := ["usual", "low_cost", "long effect"], COST), "effect": headed(names, EFFECT)},
+        PRICED,
+        [],
+    ),
+    "the same in one file": (
+        {"psa": headed("{}_cost", headed(names, COST)) | headed("{}_effect", headed(names, EFFECT))},
+        PRICED,
+        [],
+    ),
+    "strategies named like increments": ({"costs": headed(ODD, COST), "effects": headed(ODD, EFFECT)}, PRICED, []),
+    "their net benefits": ({"psa": headed(ODD, NET)}, "", []),
+    "and their own increment": ({"psa": headed(ODD, NET) | {"Difference": GAIN["drug"]}}, "", []),
+    "an input in both files": ({"costs": COST | INPUTS, "effects": EFFECT | INPUTS}, PRICED, INPUTS),
+    "increments beside the totals": (
+        {"psa": PAIRS | headed("inc_cost_{}", less_usual(COST)) | headed("inc_qaly_{}", less_usual(EFFECT)) | INPUTS},
+        PRICED,
+        INPUTS,
+    ),
+    "only increments": (
+        {"psa": headed("delta_c_{}", less_usual(COST)) | headed("delta_e_{}", less_usual(EFFECT))},
+        PRICED,
+        [],
+    ),
+    "an INB beside unmarked totals": ({"psa": NET | {"INB": GAIN["drug"]}, "draws": INPUTS}, "", INPUTS),
+    "net benefits and states' costs": ({"psa": headed("NMB {}", NET) | PAIRS | STATES}, "", STATES),
+    "DALYs averted": ({"costs": COST, "dalys_averted": EFFECT}, PRICED, []),
+    "a file for each strategy": (
+        {name: {"cost": COST[name], "qaly": EFFECT[name]} | INPUTS for name in NAMES},
+        PRICED,
+        INPUTS,
+    ),
+    "dampack": (
+        {"parameters": {"nsamp": NUMBERS} | INPUTS, "cost": COST, "effectiveness": EFFECT},
+        PRICED,
+        INPUTS,
+    ),
+    "BCEA": (
+        {"psa": headed(["c[1]", "c[2]", "c[3]"], COST) | headed(["e[1]", "e[2]", "e[3]"], EFFECT) | INPUTS},
+        PRICED,
+        INPUTS,
+    ),
+    "numbered rows in another order": (
+        {"outcomes": {"run": NUMBERS} | NET, "inputs": pd.DataFrame({"sim": NUMBERS} | INPUTS).iloc[SHUFFLED]},
+        "",
+        INPUTS,
+    ),
+    "heemod": ({"psa": HEEMOD}, PRICED, INPUTS),
+    "hesim": (
+        {"costs": hesim("costs", COST, TOTALLED), "qalys": hesim("qalys", EFFECT, NONE), "x": INPUTS},
+        PRICED,
+        INPUTS,
+    ),
+    "hesim's increments": (
+        {
+            "delta": long(
+                "sample",
+                "strategy_id",
+                (1, 2, 3),
+                ie={"usual": 0} | less_usual(EFFECT),
+                ic={"usual": 0} | less_usual(COST),
+            )[COUNT:]
+        },
+        PRICED,
+        [],
+    ),
+    "tidy": ({"psa": TIDY, "inputs": INPUTS}, PRICED, INPUTS),
+    "tidy and shuffled": ({"psa": TIDY.sample(frac=1, random_state=1), "inputs": INPUTS}, PRICED, INPUTS),
+    "tidy with any name for the draw": (
+        {"psa": TIDY.rename(columns={"sim": "k"}).sample(frac=1, random_state=1), "x": INPUTS},
+        PRICED,
+        INPUTS,
+    ),
+    "tidy with labels for draws": (
+        {"psa": TIDY.assign(sim=TIDY.sim.map("run {}".format)), "x": INPUTS},
+        PRICED,
+        INPUTS,
+    ),
+    "tidy with no draws' numbers": ({"psa": TIDY.drop(columns="sim"), "x": INPUTS}, PRICED, INPUTS),
+    "tidy with R's row names": ({"psa": TIDY.set_axis(TIDY.index + 1).to_csv(), "x": INPUTS}, PRICED, INPUTS),
+    "tidy net benefits": ({"psa": long("iteration", "Treatment", nmb=NET, cost=COST, **INPUTS)}, "", INPUTS),
+    "melted": ({"psa": pd.DataFrame({"sim": NUMBERS} | NET).melt("sim"), "x": INPUTS}, "", INPUTS),
+    "melted twice": ({"psa": TIDY.melt(["sim", "strategy"], var_name="outcome")}, PRICED, []),
+    "inputs melted too": (
+        {"psa": TIDY, "x": pd.DataFrame({"sim": NUMBERS} | INPUTS).melt("sim", var_name="parameter")},
+        PRICED,
+        INPUTS,
+    ),
+    "long files of costs and effects": ({"effects": long(value=EFFECT)[::-1], "costs": long(value=COST)}, PRICED, []),
+    "ggmcmc": (
+        {
+            "psa": pd.DataFrame(
+                {"Iteration": np.tile(NUMBERS[: COUNT // 2], 2), "Chain": np.repeat([1, 2], COUNT // 2)}
+                | headed(["nb[1]", "nb[2]", "nb[3]"], NET)
+                | INPUTS
+            ).melt(["Iteration", "Chain"], var_name="Parameter")
+        },
+        "",
+        INPUTS,
+    ),
+    "chains with no column": ({"psa": {"iter": np.tile(NUMBERS[:30], 3)} | headed("nb_{}", NET) | INPUTS}, "", INPUTS),
+}
+# The files, the options, words of the error, and which of the options that it offers reads them as meant.
+ASKED = {
+    "a proportion": ({"psa": NET | {"prevalence": INPUTS["p"]}}, "", "prevalence may be no strategy", 0),
+    "an age": ({"psa": {"usual": 0 * BASE} | GAIN | {"age": 130 * BASE}}, "", "age may be no strategy", 0),
+    "a price": ({"psa": NET | {"price": COST["surgery"]}}, "", "price may be no strategy", 0),
+    "a cost": ({"psa": {"usual": 0 * BASE} | GAIN | {"cost_drug": COST["usual"] - 6000}}, "", "cost_drug may be no", 0),
+    "a threshold": ({"psa": {"usual": 0 * BASE} | GAIN | {"lambda": 0 * BASE + WTP}}, "", "lambda may be no", 0),
+    "a rate beside a file of inputs": ({"psa": NET | {"rate": 0 * BASE + 0.035}, "x": INPUTS}, "", "rate may be no", 0),
+    "an unnamed difference": ({"psa": NET | {"D-U": GAIN["drug"]}, "x": INPUTS}, "", "D-U is drug less usual", 0),
+    "an unnamed largest": ({"psa": NET | {"test": np.max(list(NET.values()), axis=0)}}, "", "largest of the others", 0),
+    "newborn screening": ({"psa": headed(["none", "NB screen", "NB screen twice"], NET)}, "", "none could be net", 0),
+    "two prices": ({"psa": headed("nb_{}_20k", NET) | headed("nb_{}_30k", scaled(NET, 1.5))}, "", "one scale", 0),
+    "discounted and not": (
+        {"psa": PAIRS | headed("{}_undiscounted", scaled(PAIRS, 1.2))},
+        PRICED,
+        "one scale",
+        0,
+    ),
+    "an adverse event": (
+        {"psa": PAIRS | {"cost_ae": STATES["cost_well"], "qaly_ae": INPUTS["p"]}},
+        PRICED,
+        "ae may be",
+        0,
+    ),
+    "life years too": ({"psa": PAIRS | headed("ly_{}", scaled(EFFECT, 1.2))}, PRICED, "same strategy", 0),
+    "other names": ({"costs": COST, "effects": headed(["UC", "D", "S"], EFFECT)}, PRICED, "usual with UC", 0),
+    "one other name": (
+        {"costs": COST, "effects": headed(["usual", "drug", "op"], EFFECT)},
+        PRICED,
+        "surgery with op",
+        0,
+    ),
+    "DALYs": (
+        {"psa": headed("cost_{}", COST) | headed("daly_{}", {k: 9 - e for k, e in EFFECT.items()})},
+        PRICED,
+        "a harm",
+        0,
+    ),
+    "DALYs that are averted": ({"costs": COST, "dalys": EFFECT}, PRICED, "a harm", 1),
+    "two files of effects": ({"costs": COST, "qalys": EFFECT, "lys": scaled(EFFECT, 1.2)}, PRICED, "could each be", 0),
+    "two scenarios": ({"base": PAIRS, "high": scaled(PAIRS, 1.1)}, PRICED, "could be in", 0),
+    "two scenarios' net benefits": ({"high": scaled(NET, 1.1), "base": NET}, "", "could be in", 1),
+    "perhaps increments": ({"psa": headed("delta {}", GAIN)}, "", "could be totals, or increments", 0),
+    "two discount rates": (
+        {"costs": hesim("costs", COST, TOTALLED, (0, 0.03)), "qalys": hesim("qalys", EFFECT, NONE, (0, 0.03))},
+        PRICED,
+        "differ in dr: 0 and 0.03",
+        0,
+    ),
+    "a rate for each": (
+        {"costs": hesim("costs", COST, TOTALLED, (0.03,)), "qalys": hesim("qalys", EFFECT, NONE, (0, 0.015))},
+        PRICED,
+        "differ in dr: 0 and 0.015",
+        1,
+    ),
+    "subgroups": (
+        {"costs": hesim("costs", COST, TOTALLED, groups=(1, 2)), "qalys": hesim("qalys", EFFECT, NONE, groups=(1, 2))},
+        PRICED,
+        "differ in grp_id",
+        0,
+    ),
+    "categories with no total": (
+        {"costs": hesim("costs", COST, PARTS), "qalys": hesim("qalys", EFFECT, NONE)},
+        PRICED,
+        "differ in category: Drug and Medical",
+        2,
+    ),
+    "another word for the strategy": ({"psa": TIDY.rename(columns={"strategy": "plan"})}, PRICED, "differ in plan", 0),
+    "and no draws' numbers": (
+        {"psa": TIDY.rename(columns={"strategy": "plan"}).drop(columns="sim")},
+        PRICED,
+        "differ in plan",
+        0,
+    ),
+    "rows numbered straight through": ({"psa": TIDY.assign(sim=TIDY.index + 1)}, PRICED, "each row's strategy", 0),
+    "long with life years": (
+        {"psa": long(costs=COST, qalys=EFFECT, lys=scaled(EFFECT, 1.2))},
+        PRICED,
+        "qalys and lys",
+        0,
+    ),
+    "long at two prices": (
+        {"psa": pd.concat([long(wtp=10000, nmb=scaled(NET, 0.5)), long(wtp=WTP, nmb=NET)])},
+        "",
+        "differ in wtp",
+        0,
+    ),
+}
+WIDE = pd.DataFrame(NET)
+REFUSED = {
+    "a missing row": ({"psa": TIDY.drop(100)}, PRICED, "psa.csv:12: sim 11 has no row for strategy drug"),
+    "a repeated row": (
+        {"psa": pd.concat([TIDY, TIDY[4:5]])},
+        PRICED,
+        "psa.csv:272: sim 5 has a second row for strategy usual",
+    ),
+    "a repeated draw": ({"psa": WIDE.assign(sim=NUMBERS).iloc[[*range(COUNT), 3]]}, "", "sim 4 comes a second time"),
+    "no price": ({"psa": TIDY}, "", "--wtp"),
+    "no such rows": ({"psa": TIDY}, f"{PRICED} --where strategy=none", "It has usual, drug and surgery"),
+    "no such column": ({"psa": TIDY}, f"{PRICED} --where dr=0", "no such column"),
+    "crossed names": ({"costs": COST, "effects": headed(["drug", "usual", "op"], EFFECT)}, PRICED, "usual with drug"),
+    "a misspelt partner": (
+        {"psa": {name.replace("qaly_drug", "qaly_drgu"): own for name, own in PAIRS.items()}},
+        PRICED,
+        "qaly_drgu has no partner",
+    ),
+    "effects alone": ({"psa": headed("qaly_{}", EFFECT)}, "", "look like effects"),
+    "thousands": ({"costs": headed("{} (£000)", scaled(COST, 1e-3)), "effects": EFFECT}, PRICED, "in thousands"),
+    "one total": ({"psa": {"nb": NET["drug"]} | INPUTS}, "", "could be totals, or increments"),
+    "sums": ({"psa": pd.concat([WIDE, WIDE.agg(["sum"])])}, "", "psa.csv:92: this row has the sums"),
+    "means above SDs": ({"psa": pd.concat([WIDE.agg(["mean", "std"]), WIDE])}, "", "psa.csv:2: this row has the means"),
+    "one column's mean": ({"psa": {"inb": [*GAIN["drug"], GAIN["drug"].mean().round(1)]}}, "", "has the means"),
+    "a row set apart": ({"psa": WIDE.to_csv(index=False) + "\n1,2,3\n"}, "", "sets 1 row apart"),
+    "numbers for names": ({"psa": headed(["10", "20", "40"], NET)}, "", "10, 20 and 40 could be the columns' names"),
+    "one file sorted": ({"psa": WIDE.assign(run=NUMBERS).iloc[SHUFFLED], "x": INPUTS}, "", "out of order"),
+    "numbers that are shifted": (
+        {"psa": WIDE.assign(run=NUMBERS + 1), "x": {"run": NUMBERS} | INPUTS},
+        "",
+        "1 stands beside 2",
+    ),
+}
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    """Saves the files, and gives the results for a command line."""
+    monkeypatch.chdir(tmp_path)
+
+    def results(files, options):
+        for name, table in files.items():
+            text = table if isinstance(table, str) else pd.DataFrame(table).to_csv(index=False)
+            (tmp_path / f"{name}.csv").write_bytes(text.encode())
+        typed = vars(build_parser().parse_args(["voi", *shlex.split(options)]))
+        asked = {name: value for name, value in typed.items() if value and name != "command"}
+        return quietly(cs.voi, [f"{name}.csv" for name in files], **asked)
+
+    return results
+
+
+def assert_as_meant(results):
+    """Increments give the same differences, in another order."""
+    means = np.array(list(results.decision["expected_net_benefit"].values()))
+    assert np.sort(means) - means.max() == pytest.approx(np.sort(MEANS) - MEANS.max())
+    assert results.decision["evpi"]["value"] == pytest.approx(np.max(list(NET.values()), axis=0).mean() - MEANS.max())
+
+
+@pytest.mark.parametrize("layout", PLAIN)
+def test_a_plain_layout_is_read(read, layout):
+    files, options, inputs = PLAIN[layout]
+    assert_as_meant(results := read(files, options))
+    assert set(results.decision.get("evppi", ())) == set(inputs)
+    if "rr" in inputs:
+        np.testing.assert_allclose(results.draws("rr").ravel(), INPUTS["rr"])
+    assert not [each for each in results.to_dict()["messages"] if each["place"] and each["severity"] != "note"]
+
+
+@pytest.mark.parametrize("layout", ASKED)
+def test_two_readings_are_asked_about_and_the_answer_is_read(read, layout):
+    files, options, words, answer = ASKED[layout]
+    with pytest.raises(cs.InputError, match=re.escape(words)) as raised:
+        read(files, options)
+    offered = re.findall(r'(?:--[a-z-]+ (?:"[^"]*"|\S*[^\s.,]) ?)+', raised.value.fix)
+    assert_as_meant(read(files, f"{options} {offered[answer]}"))
+
+
+@pytest.mark.parametrize("layout", REFUSED)
+def test_a_fault_is_refused(read, layout):
+    files, options, words = REFUSED[layout]
+    with pytest.raises(cs.InputError, match=re.escape(words)):
+        read(files, options)
+
+
+def test_strategies_keep_their_names(read):
+    for layout in ("heemod", "effects with no names", "long files of costs and effects", "a file for each strategy"):
+        means = read(*PLAIN[layout][:2]).decision["expected_net_benefit"]
+        assert means == pytest.approx(dict(zip(NAMES, MEANS, strict=True)))
+
+
+def test_a_population_is_of_people_and_not_of_heemod_cohorts(read):
+    each, all_of_them = (read({"psa": HEEMOD}, PRICED + more) for more in ("", " --population 1000 --horizon 1"))
+    assert all_of_them.decision["evpi"]["value"] == pytest.approx(each.decision["evpi"]["value"])
+
+
+def test_long_form_in_python():
+    assert_as_meant(quietly(cs.voi, TIDY, INPUTS, wtp=WTP))
+    assert_as_meant(quietly(cs.voi, cost=long(value=COST), effect=long(value=EFFECT), wtp=WTP))
+
+
+@pytest.mark.skipif(not shutil.which("jags"), reason="needs JAGS")
+def test_coda_that_jags_wrote_with_pd_monitored(tmp_path):
+    (tmp_path / "m.bug").write_text("model {for (i in 1:2) {p[i] ~ dbeta(1, 1); r[i] ~ dbin(p[i], 20); nb[i] <- p[i]}}")
+    (tmp_path / "d.R").write_text("r <- c(5, 6)\n")
+    steps = ["load dic", "model in m.bug", "data in d.R", "compile, nchains(2)", "initialize", "update 100"]
+    steps += ["monitor nb", "monitor pD", "monitor p, type(mean)", "update 50", "coda *", "exit"]
+    (tmp_path / "script").write_text("\n".join(steps) + "\n")
+    subprocess.run(["jags", "script"], cwd=tmp_path, check=True, capture_output=True)
+    net = np.hstack([np.loadtxt(tmp_path / f"CODAchain{chain}.txt")[:, 1].reshape(2, -1) for chain in (1, 2)])
+    expected = pytest.approx(net.max(axis=0).mean() - net.mean(axis=1).max())
+    for files in (tmp_path / "CODAindex.txt", sorted(tmp_path.glob("CODA*"))):
+        assert quietly(cs.voi, files).decision["evpi"]["value"] == expected
+    (tmp_path / "CODAindex0.txt").unlink()
+    assert quietly(cs.voi, tmp_path / "CODAindex.txt").decision["evpi"]["value"] == expected
