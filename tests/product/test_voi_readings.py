@@ -59,6 +59,10 @@ def long(draw="sim", strategy="strategy", names=NAMES, **measures):
     return pd.concat(blocks, ignore_index=True)
 
 
+def melted(columns):
+    return pd.DataFrame({"sim": NUMBERS} | columns).melt("sim", var_name="strategy", value_name="nb")
+
+
 def scaled(columns, by):
     return {name: by * own for name, own in columns.items()}
 
@@ -219,6 +223,12 @@ PLAIN = {
         "",
         INPUTS,
     ),
+    "an input named as an effect": ({"psa": PAIRS | {"effect_drug": INPUTS["rr"]}}, PRICED, ["effect_drug"]),
+    "benefits beside costs": ({"x": INPUTS, "costs": COST, "benefits": EFFECT}, PRICED, INPUTS),
+    "files of increments": ({"inc_costs": less_usual(COST), "inc_effects": less_usual(EFFECT)}, PRICED, []),
+    "long costs and wide effects": ({"costs": long(cost=COST), "effects": EFFECT}, PRICED, []),
+    "long inputs and wide outcomes": ({"psa": NET, "inputs": long(**INPUTS)}, "", INPUTS),
+    "an increment among long strategies": ({"psa": melted(NET | {"Incremental": GAIN["drug"]})}, "", []),
     "chains with no column": ({"psa": {"iter": np.tile(NUMBERS[:30], 3)} | headed("nb_{}", NET) | INPUTS}, "", INPUTS),
 }
 # The files, the options, words of the error, and which of the options that it offers reads them as meant.
@@ -292,7 +302,7 @@ ASKED = {
     "and no draws' numbers": (
         {"psa": TIDY.rename(columns={"strategy": "plan"}).drop(columns="sim")},
         PRICED,
-        "differ in plan",
+        "plan may give each row's strategy",
         0,
     ),
     "rows numbered straight through": ({"psa": TIDY.assign(sim=TIDY.index + 1)}, PRICED, "each row's strategy", 0),
@@ -301,6 +311,33 @@ ASKED = {
         PRICED,
         "qalys and lys",
         0,
+    ),
+    "an input that drives the outcomes": (
+        {"psa": {"usual": 0 * BASE} | GAIN | {"n": 9000 * INPUTS["p"]}},
+        "",
+        "n may be no",
+        0,
+    ),
+    "an input among long strategies": ({"psa": melted(NET | INPUTS)}, "", "p and rr may be no strategy", 0),
+    "subgroups side by side": (
+        {"psa": headed("nb_{}_men", NET) | headed("nb_{}_women", scaled(NET, 1.1))},
+        "",
+        "subgroups",
+        0,
+    ),
+    "a matrix": (
+        {"psa": {f"nb[{t},{k}]": k * own for t, own in enumerate(NET.values(), 1) for k in (1, 2)}},
+        "",
+        "subgroups",
+        0,
+    ),
+    "files that are swapped": ({"costs": EFFECT, "effects": COST}, PRICED, "far smaller", 0),
+    "files with no names": ({"a": EFFECT, "b": COST}, PRICED, "could be the costs", 1),
+    "long with parts of the cost": (
+        {"psa": long(cost_drug=scaled(COST, 0.3), cost_care=scaled(COST, 0.7), qaly=EFFECT)},
+        PRICED,
+        "any of cost_drug",
+        2,
     ),
     "long at two prices": (
         {"psa": pd.concat([long(wtp=10000, nmb=scaled(NET, 0.5)), long(wtp=WTP, nmb=NET)])},
@@ -318,6 +355,13 @@ REFUSED = {
         "psa.csv:272: sim 5 has a second row for strategy usual",
     ),
     "a repeated draw": ({"psa": WIDE.assign(sim=NUMBERS).iloc[[*range(COUNT), 3]]}, "", "sim 4 comes a second time"),
+    "a misspelt strategy": (
+        {"psa": TIDY.assign(strategy=TIDY.strategy.mask(TIDY.index == 5, "Usual"))},
+        PRICED,
+        "psa.csv:7: most draws",
+    ),
+    "inputs first": ({"a": INPUTS, "b": NET}, "", "name the file of outcomes first"),
+    "draws along the rows": ({"psa": WIDE.T.to_csv()}, "", "transpose"),
     "no price": ({"psa": TIDY}, "", "--wtp"),
     "no such rows": ({"psa": TIDY}, f"{PRICED} --where strategy=none", "It has usual, drug and surgery"),
     "no such column": ({"psa": TIDY}, f"{PRICED} --where dr=0", "no such column"),

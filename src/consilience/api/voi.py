@@ -51,7 +51,11 @@ def voi(
     def tables(given: Any, what: str) -> list[DrawTable]:
         """A keyword says more of a table's role than its name does."""
         found = [] if given is None else files.tables(listed(given)) if _is_text(given) else [table_of(given, what)]
-        return [replace(each, title=what) for each in found] if len(found) == 1 or what == "inputs" else found
+        if what == "inputs":
+            return [replace(each, title=what) for each in found]
+        if len(found) == 1 and inputs is not None and found[0].title != what:
+            return [replace(found[0], title=f"{found[0].title} {what}")]
+        return found
 
     def part(given: Any, what: str) -> DrawTable | list[str]:
         return files.table_or_names(listed(given)) if given is None or _is_text(given) else table_of(given, what)

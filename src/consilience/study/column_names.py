@@ -50,6 +50,15 @@ def words_of(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+|\d+|[+<>]", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
+def distinguishing_words(names: Iterable[str]) -> list[tuple[str, ...]]:
+    """Each name's words, but for those that all start or end with. So drug_A and drug_B are a and b."""
+    split = [words_of(name) for name in names]
+    for end in (0, -1):
+        while all(split) and len({words[end] for words in split}) == 1:
+            split = [words[1:] if end == 0 else words[:-1] for words in split]
+    return split
+
+
 def columns_named(name: str, columns: Iterable[str]) -> list[str]:
     """A column, or elements of a variable, as in theta or nb[2,]. Spaces and letter case count only if they must."""
 

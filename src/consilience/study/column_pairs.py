@@ -11,6 +11,7 @@ from consilience.study.column_names import (
     EFFECT,
     EFFECT_LETTER,
     UTILITY,
+    distinguishing_words,
     strategy_in,
     words_of,
 )
@@ -33,7 +34,7 @@ def paired_by_name(costs: Columns, effects: Columns, origin: str, in_order: bool
     names = _strategies(effects, EFFECT) if unnamed == [True, False] else _strategies(costs, COST)
     if costs.keys() == effects.keys() and not all(strategy_in(name, COST) == "" for name in costs):
         return {name: (name, name) for name in costs}
-    own, others = _distinguishing(costs), _distinguishing(effects)
+    own, others = (list(map("".join, distinguishing_words(columns))) for columns in (costs, effects))
     placed = list(zip(costs, effects, strict=True))
     agree = sorted(own) == sorted(others) and len(set(own)) == len(own)
     if agree and (own == others or not any(unnamed)):
@@ -62,15 +63,6 @@ def _strategies(columns: Columns, word: re.Pattern[str]) -> list[str]:
     return distinct([strategy_in(name, word) or "new" for name in columns])
 
 
-def _distinguishing(names: Iterable[str]) -> list[str]:
-    """Each name without the words that all start or end with, so that drug_A and drug_B are a and b."""
-    split = [words_of(name) for name in names]
-    for end in (0, -1):
-        while all(split) and len({words[end] for words in split}) == 1:
-            split = [words[1:] if end == 0 else words[:-1] for words in split]
-    return ["".join(words) for words in split]
-
-
 def pairs_among(columns: Iterable[str]) -> tuple[list[Pairs], tuple[re.Pattern[str], ...]]:
     """The pairs among one table's columns, such as cost_usual with qaly_usual, and the words that mark them.
 
@@ -87,11 +79,21 @@ def pairs_among(columns: Iterable[str]) -> tuple[list[Pairs], tuple[re.Pattern[s
         shared = [key for key in sides[0] if key in sides[1] and sides[0][key] != sides[1][key]]
         if not shared:
             continue
-        headings = [[(sides[0][key][end], sides[1][key][end]) for key in shared] for end in (0, -1)]
         strategies = distinct([_strategy(key, sides[0][key][0], words[0]) for key in shared])
+        # Beside qaly_usual and qaly_drug, effect_drug is no outcome.
+        for side, word in zip(sides, words, strict=True):
+            common = set.intersection(*({_marker(name, word) for name in side[key]} for key in shared))
+            side.update(
+                {key: [name for name in side[key] if not common or _marker(name, word) in common] for key in shared}
+            )
+        headings = [[(sides[0][key][end], sides[1][key][end]) for key in shared] for end in (0, -1)]
         found: list[Pairs] = [dict(zip(strategies, own, strict=True)) for own in headings]
-        return found[: 1 + (found[0] != found[1])], words
+        return found[:1] if found[0] == found[1] else found, words
     return [], ()
+
+
+def _marker(name: str, word: re.Pattern[str]) -> str:
+    return word.findall(name)[0].lower()
 
 
 def _without(name: str, found: re.Match[str]) -> str:

@@ -15,6 +15,7 @@ from consilience.study.column_names import (
     COST,
     EFFECT,
     INCREMENT,
+    INPUTS,
     NET_BENEFIT,
     UTILITY,
     columns_named,
@@ -50,17 +51,19 @@ def assign_roles(tables: list[DrawTable], request: Request) -> Roles:
         return roles
     if request.net_benefit or request.cost:
         return _as_named(tables, request)
-    if titled := costs_and_effects(tables):
+    net = request.wtp is None and any(NET_BENEFIT.search(table.title) for table in tables)
+    if not net and (titled := costs_and_effects(tables)):
         return _from_two_tables(*titled, tables)
     tables = with_strategies_joined(tables)
-    outcomes = table_of_outcomes(tables)
+    outcomes = table_of_outcomes(tables, request.wtp is not None)
     others = [table for table in tables if table is not outcomes]
     columns = {name: values for name, values in outcomes.columns.items() if name not in outcomes.coded}
     roles = (_net_benefits if request.wtp is None else _paired)(outcomes, columns, not others)
-    roles.origin, roles.guessed, roles.among_inputs = outcomes.origin, True, not others
+    roles.origin, roles.title, roles.guessed, roles.among_inputs = outcomes.origin, outcomes.title, True, not others
     used = [heading for headings in roles.headings.values() for heading in headings]
     left = {name: values for name, values in outcomes.columns.items() if name not in used}
-    roles.inputs = pooled(others) if others else _without_outcomes(left, roles)
+    rest = [table for table in others if table.columns.keys() != columns.keys() or INPUTS.search(table.title)]
+    roles.inputs = pooled(rest) if others else _without_outcomes(left, roles)
     if left:
         unused = [name for name in left if others or name not in roles.inputs]
         rest = f"{listing(unused)} was not used" if unused else "the other columns to be inputs"
@@ -115,6 +118,7 @@ def _as_named(tables: list[DrawTable], request: Request) -> Roles:
     ]
     left = {name: values for name, values in pooled(rest).items() if id(values) not in taken}
     roles.inputs, roles.origin = _without_outcomes(left, roles), holders[0].origin
+    roles.title = holders[-1].title if holds(holders[-1]) else ""
     return roles
 
 
@@ -168,7 +172,7 @@ def _from_two_tables(costs: DrawTable, effects: DrawTable, tables: list[DrawTabl
     roles.cautions += [
         note("outcomes-chosen", f"The outcomes are in {origin}, so this was not used.", twin.origin) for twin in twins
     ]
-    roles.origin, roles.guessed, roles.effect_title = origin, True, effects.title
+    roles.origin, roles.guessed, roles.title = origin, True, effects.title
     return roles
 
 

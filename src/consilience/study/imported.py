@@ -17,7 +17,7 @@ from consilience.study.column_names import columns_named
 from consilience.study.column_roles import assign_roles
 from consilience.study.roles import Roles
 from consilience.study.strategies import settle_strategies
-from consilience.study.table_roles import pooled
+from consilience.study.table_roles import are_outcomes_long, pooled
 from consilience.study.voi_request import Request
 from consilience.syntax import split_names
 
@@ -73,28 +73,28 @@ class Files:
 
 
 def simulations(tables: list[DrawTable], request: Request, files: list[Source]) -> Simulations:
-    parts = {name: own for name in ("cost", "effect") if isinstance(own := getattr(request, name), DrawTable)}
-    if not (given := {id(table): table for table in (*tables, *parts.values())}):
+    parts = [own for own in (request.cost, request.effect) if isinstance(own, DrawTable)]
+    if not (given := {id(table): table for table in (*tables, *parts)}):
         raise InputError("there are no draws.", fix="Name a file of outcomes, and one of inputs.")
     selection = Selection(request.strategy, request.where, [name for own in request.sum for name in split_names(own)])
     tables = aligned(widened(list(given.values()), selection))
-    made = dict(zip(given, tables, strict=True))
-    if parts:
-        cost, effect = (made.get(id(own), own) for own in (request.cost, request.effect))
-        request = replace(request, cost=cost, effect=effect)
+    request = _with_tables(request, dict(zip(given, tables, strict=True)))
+    flat = [table.flattened() for table in tables]
+    if not (long := are_outcomes_long(tables, request)):
+        tables, request = flat, _with_tables(request, dict(zip(map(id, tables), flat, strict=True)))
     named = request.net_benefit or request.cost or request.wtp is not None
     quantities = [name for entry in request.quantities for name in split_names(entry)]
-    spread = {
-        f"{name}[{strategy}]": values
-        for table in tables
-        for name, columns in table.by_strategy.items()
-        for strategy, values in columns.items()
-    }
-    if not (named or spread) and any(columns_named(name, tables[0].columns) for name in quantities):
+    if not (named or long) and any(columns_named(name, tables[0].columns) for name in quantities):
         roles = Roles(pooled(tables))
     else:
         roles = assign_roles(tables, request)
         settle_strategies(roles, request)
     roles.cautions[:0] = [caution for table in tables for caution in table.cautions]
     chains, origins = max(table.chains for table in tables), [table.origin for table in tables]
-    return Simulations(request, roles, roles.inputs | spread | pooled(tables) | roles.inputs, chains, origins, files)
+    return Simulations(request, roles, roles.inputs | pooled(flat) | roles.inputs, chains, origins, files)
+
+
+def _with_tables(request: Request, made: dict[int, DrawTable]) -> Request:
+    """With what has been `made` of its tables, by their ids."""
+    cost, effect = (made.get(id(own), own) for own in (request.cost, request.effect))
+    return replace(request, cost=cost, effect=effect)

@@ -18,7 +18,7 @@ def lies_with(values: Array, other: Array) -> bool:
 
 def follows(values: Array, other: Array) -> bool:
     """Whether their correlation is over a half."""
-    return bool(np.cov(values, other, bias=True)[0, 1] > values.std() * other.std() / 2)
+    return bool(np.mean((values - values.mean()) * (other - other.mean())) > values.std() * other.std() / 2)
 
 
 def is_dwarfed(values: Array, other: Array, times: float) -> bool:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from consilience.data.draws.table import Columns, DrawTable, as_option
 from consilience.errors import InputError, listing, suggestion
 from consilience.messages import note
@@ -12,6 +14,7 @@ from consilience.study.column_names import (
     DISCOUNTED,
     EFFECT,
     EFFECT_LETTER,
+    INCREMENT,
     INPUTS,
     NET_BENEFIT,
     UNDISCOUNTED,
@@ -20,6 +23,7 @@ from consilience.study.column_names import (
 )
 from consilience.study.roles import Roles, outcome_options
 from consilience.study.voi_request import Request
+from consilience.syntax import split_names
 
 # heemod adds the outcomes that its model compares, as totals for a cohort of so many.
 HEEMOD_COST, HEEMOD_EFFECT, HEEMOD_COHORT = ".cost", ".effect", ".n_indiv"
@@ -49,30 +53,36 @@ class _Measures:
         return self.varying.get(name) or self.shared[name]
 
     def named(self, given: DrawTable | Sequence[str], words: list[re.Pattern[str]], option: str) -> list[str]:
+        """The columns that an option could mean. Several that it lists are added up, under the name a,b."""
         if isinstance(given, DrawTable):
-            if not given.by_strategy:
-                cause = f"{given.origin} has no column of strategies, unlike {self.origin}."
-                raise InputError(cause, fix="Give both one.")
             own = [name for name, (table, _) in self.owners.items() if table is given]
             return [name for name in self.marked(words) if name in own] or own
         known = [*self.varying, *self.shared]
-        if len(given) > 1 or given[0] not in known:
-            fix = suggestion(given[0], known, f"Name one of {listing(list(self.varying), 12)}.")
-            raise InputError(f"{option}: {self.origin} has no column {','.join(given)}.", fix=fix)
-        return list(given)
+        names = [name for entry in given for name in ([entry] if entry in known else split_names(entry))]
+        for name in (name for name in names if name not in known):
+            fix = suggestion(name, known, f"Name one of {listing(list(self.varying), 12)}.")
+            raise InputError(f"{option}: {self.origin} has no column {name}.", fix=fix)
+        if len(names) > 1:
+            if option == "--net-benefit" or any(self[name].keys() != self[names[0]].keys() for name in names):
+                raise InputError(f"{option}: {listing(names)} cannot be added up.", fix="Name one column.")
+            self.shared[",".join(names)] = {
+                own: np.sum([self[name][own] for name in names], axis=0) for own in self[names[0]]
+            }
+        return [",".join(names)]
 
     def marked(self, words: list[re.Pattern[str]]) -> list[str]:
-        """Those that the first word to fit any marks. One that is headed by the word alone is the whole of the others."""
+        """Those that the first word to fit any marks. One headed by the word alone is the whole of the others."""
         outputs = {name: own for name, own in self.owners.items() if not INPUTS.search(own[0].title)} or self.owners
         for word in words:
             found = [name for name, (_, own) in outputs.items() if word.search(own)]
             found = found or [
                 name for name, (table, _) in outputs.items() if word.search(table.title) and len(table.by_strategy) == 1
             ]
+            found = [name for name in found if not INCREMENT.search(name)] or found
             bare = [name for name in found if not strategy_in(self.owners[name][1], word)]
-            if any(DISCOUNTED.search(name) or UNDISCOUNTED.search(name) for name in found):
-                return found
-            if found := bare or [name for name in self.shared if not strategy_in(name, word)] or found:
+            if bare and not any(DISCOUNTED.search(name) or UNDISCOUNTED.search(name) for name in found):
+                return bare
+            if found := found + [name for name in self.shared if not (bare or strategy_in(name, word))]:
                 return found
         return []
 
@@ -86,7 +96,9 @@ def long_roles(tables: list[DrawTable], request: Request) -> Roles:
         raise InputError(cause, fix="Give each strategy the same name in both.")
     parts = [{name: measures[each][name] for name in strategies} for each in chosen]
     roles = Roles(headings=dict.fromkeys(strategies, tuple(chosen)), origin=measures.origin)
-    roles.effect_title = measures.owners[chosen[-1]][0].title if chosen[-1] in measures.owners else ""
+    roles.title = measures.owners[chosen[-1]][0].title if chosen[-1] in measures.owners else ""
+    roles.strategy_column = measures.long[0].strategy_column
+    roles.guessed = not any(text.partition("=")[0].endswith(roles.strategy_column) for text in request.where)
     if HEEMOD_COHORT in measures.shared and (size := measures[HEEMOD_COHORT][strategies[0]][0]) > 1:
         text = f"The outcomes are totals for heemod's cohort of {size:,.0f}, and so are the results."
         if request.population is not None:
@@ -97,7 +109,8 @@ def long_roles(tables: list[DrawTable], request: Request) -> Roles:
         roles.net_benefit = parts[0]
     else:
         roles.cost, roles.effect = parts
-    if unused := [name for name in measures.varying if name not in chosen]:
+    used = {*chosen, *split_names(",".join(chosen))}
+    if unused := [name for name in measures.varying if name not in used]:
         text = (
             f"The outcomes were taken to be {listing(chosen)}. "
             f"{listing(unused)} also differs between strategies, and was not ranked as an input."
@@ -129,8 +142,14 @@ def _chosen(measures: _Measures, request: Request) -> list[str]:
             cause, fix="Name a column each with --cost and --effect, and give --wtp. Or use --net-benefit."
         )
     if several := next((names for names in found if len(names) > 1), []):
-        ways = [outcome_options([tuple(name if own is several else own[0] for own in found)]) for name in several[:4]]
-        raise InputError(
-            f"{measures.origin}: the outcome could be any of {listing(several)}.", fix=f"Add {' or '.join(ways)}."
-        )
+        # Discounted costs go with discounted effects, and are listed in the same place.
+        ways = [
+            outcome_options([tuple(own[number if len(own) == len(several) else 0] for own in found)])
+            for number in range(len(several[:4]))
+        ]
+        fix = f"Add {' or '.join(ways)}."
+        if len(found) > 1 and several is found[0]:
+            whole = f"{as_option('--cost', several)} {as_option('--effect', found[1][:1])}"
+            fix += f" If they are parts of the cost, list them all, as in {whole}."
+        raise InputError(f"{measures.origin}: the outcome could be any of {listing(several)}.", fix=fix)
     return [names[0] for names in found]

@@ -8,10 +8,11 @@ from consilience.messages import Message
 
 @dataclass
 class Roles:
-    """By strategy, but for the `inputs`. `origin` is where the outcomes are; `effect_title` names a table of effects.
+    """By strategy, but for the `inputs`. `origin` is where the outcomes are, and `title` names their table, or that of
+    the effects. In long form a `strategy_column` lists the strategies.
 
     `headings` has each strategy's column of net benefit, or those of its cost and its effect, as an option names them.
-    The columns were `guessed` if neither an option nor a column of strategies gave them, and `unmarked` if only their
+    The columns were `guessed` if no option gave them, and `unmarked` if only their
     place did. They are `among_inputs` if no other table has those.
     """
 
@@ -21,7 +22,8 @@ class Roles:
     effect: Columns = field(default_factory=dict)
     headings: dict[str, tuple[str, ...]] = field(default_factory=dict)
     origin: str = ""
-    effect_title: str = ""
+    title: str = ""
+    strategy_column: str = ""
     guessed: bool = False
     unmarked: bool = False
     among_inputs: bool = False
@@ -33,6 +35,8 @@ class Roles:
 
     def options(self, strategies: list[str]) -> str:
         """What to type to compare just these."""
+        if self.strategy_column:
+            return as_option("--where", [f"{self.strategy_column}={','.join(strategies)}"])
         return outcome_options([self.headings[name] for name in strategies])
 
 

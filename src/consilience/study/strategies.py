@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from consilience.data.draws.long_form import STRATEGY
+from consilience.data.draws.long_form import STRATEGY, is_stacked
 from consilience.data.draws.table import Columns, as_option
 from consilience.errors import InputError, listing
 from consilience.messages import note
@@ -22,16 +22,20 @@ from consilience.study.column_names import (
     LARGEST,
     MULTIPLE,
     NET_BENEFIT,
+    OUTCOMES,
     PRICE,
     UNDISCOUNTED,
     UTILITY,
+    distinguishing_words,
 )
-from consilience.study.likeness import agrees, difference_of, is_dwarfed, lies_with
+from consilience.study.likeness import agrees, difference_of, follows, is_dwarfed, lies_with
 from consilience.study.roles import Roles
 from consilience.study.voi_request import Request
 
 COMPARATOR = "comparator"
 MOST_STRATEGIES = 200
+# A column with more values than this, in blocks or in turn, is taken for an input.
+MOST_STACKED = 12
 # How many times smaller than another a column must be, not to pass for a strategy's outcome. Where the same table may
 # hold inputs, and nothing marks them, less is enough.
 OTHER_SCALE, OTHER_SCALE_AMONG_INPUTS = 10, 2
@@ -55,6 +59,7 @@ def settle_strategies(roles: Roles, request: Request) -> None:
         roles.net_benefit = {name: request.wtp * roles.effect[name] - cost for name, cost in roles.cost.items()}
     if roles.guessed:
         _refuse_mixtures(roles)
+        _refuse_other_shapes(roles)
         _drop_derived(roles)
         _refuse_increments_beside_totals(roles)
         _refuse_other_scales(roles)
@@ -82,13 +87,14 @@ def _refuse_multiples(roles: Roles) -> None:
 def _direction(roles: Roles) -> str:
     """Whether an effect is a gain. One that is named as a harm may be the harm, or how much of it is averted."""
     names = [headings[1] for headings in roles.headings.values()]
-    harmful = all(map(BURDEN.search, names)) or bool(BURDEN.search(roles.effect_title))
-    if not harmful or all(map(AVERTED.search, names)) or AVERTED.search(roles.effect_title):
+    # Above columns of QALYs, a title such as 'burden of flu' is only that of the study.
+    harmful = all(map(BURDEN.search, names)) or bool(BURDEN.search(roles.title) and not EFFECT.search(names[0]))
+    if not harmful or all(map(AVERTED.search, names)) or AVERTED.search(roles.title):
         return "gain"
     totals = len(names) > 1 and not any(map(INCREMENT.search, names))
     if totals and all((values < 0).all() for values in roles.effect.values()):
         return "gain"
-    what = listing(list(dict.fromkeys(names))) if BURDEN.search(names[0]) else roles.effect_title
+    what = listing(list(dict.fromkeys(names))) if BURDEN.search(names[0]) else roles.title
     fix = "If less is better, add --effect-is loss. If more is better, as of DALYs averted, add --effect-is gain."
     raise InputError(f"{roles.origin}: {what} could count a harm, or how much of it is averted.", fix=fix)
 
@@ -100,6 +106,30 @@ def _either(roles: Roles, cause: str, first: list[str]) -> InputError:
         f"If all are strategies, add {roles.options(list(roles.net_benefit))}."
     )
     return InputError(f"{roles.origin}: {cause}", fix=fix)
+
+
+def _refuse_other_shapes(roles: Roles) -> None:
+    """Draws may run along the rows, and names that cross two lists, as nb[t, k] does, may have strategies in one."""
+    names, draws = list(roles.net_benefit), len(next(iter(roles.net_benefit.values())))
+    if len(names) > max(draws, MOST_STACKED):
+        cause = f"{roles.origin}: there would be {len(names):,} strategies, but only {draws:,} draws."
+        raise InputError(
+            cause, fix="If each column is a draw, transpose the table. If not, name them with --net-benefit."
+        )
+    words = distinguishing_words(names)
+    for cut in (1, -1):
+        halves = [(own[:cut], own[cut:]) for own in words]
+        counts = [len(set(side)) for side in zip(*halves, strict=True)]
+        if min(counts) > 1 and counts[0] * counts[1] == len(names) == len(set(halves)):
+            ways = [
+                roles.options([name for name, own in zip(names, halves, strict=True) if own[side] == halves[0][side]])
+                for side in (1, 0)
+            ]
+            cause = (
+                f"{roles.origin}: {listing(names, 4)} could be the same strategies in several subgroups or settings."
+            )
+            fix = f"If so, name one set, as in {' or '.join(ways)}. If all are strategies, add {roles.options(names)}."
+            raise InputError(cause, fix=fix)
 
 
 def _refuse_mixtures(roles: Roles) -> None:
@@ -134,17 +164,19 @@ def _drop_derived(roles: Roles) -> None:
     def is_named(name: str) -> bool:
         return bool(INCREMENT.search(name) or DIFFERENCE.search(name))
 
-    totals = {name: values for name, values in net.items() if not is_named(name)}
     for name in filter(is_named, net):
         # The others may have such a word in their names too, as C diff vaccine has.
-        larger = {own: values for own, values in net.items() if own != name and not INCREMENT.search(own)}
-        sources = difference_of(net[name], totals)
-        if not sources and not any(lies_with(net[name], values) for values in larger.values()):
-            sources = difference_of(net[name], larger)
-        if sources and not derived.keys() & set(sources):
+        totals = [own for own in net if not is_named(own)]
+        if not any(lies_with(net[name], net[own]) for own in net if own != name):
+            totals = [own for own in net if own != name and not INCREMENT.search(own)]
+        # Effects are often rounded too far to show it, where the costs do.
+        found = (difference_of(part[name], {own: part[own] for own in totals}) for part in roles.parts[:2])
+        if (sources := next(filter(None, found), ())) and not derived.keys() & set(sources):
             derived[name] = " less ".join(sources)
-    rest = {name: values for name, values in net.items() if name not in derived}
-    doubted = _unnamed_formulas(rest)
+    doubted = _unnamed_formulas({name: values for name, values in net.items() if name not in derived})
+    if not _have_no_zero(roles):
+        # Over a comparator of zero, a strategy may well be a combination less one of its parts.
+        doubted |= {name: derived.pop(name) for name in list(derived) if not _is_called_an_increment(roles, name)}
     derived |= {name: formula for name, formula in doubted.items() if LARGEST.search(name)}
     if asked := [name for name in doubted if name not in derived]:
         for name in derived:
@@ -199,6 +231,8 @@ def _refuse_increments_beside_totals(roles: Roles) -> None:
                 f"If they are all totals, add {roles.options(list(roles.net_benefit))}. To compare only the increments "
                 f"with zero, add {roles.options(called)} --outcomes-are increments."
             )
+            if len(totals) > 1:
+                fix = f"To compare only {listing(totals)}, add {roles.options(totals)}. {fix}"
             raise InputError(cause, fix=fix)
 
 
@@ -207,6 +241,8 @@ def _refuse_other_scales(roles: Roles) -> None:
     columns, net = roles.effect or roles.net_benefit, np.array(list(roles.net_benefit.values()))
     one_always_best = not np.ptp(net.argmax(axis=0))
     doubtful = roles.among_inputs and (roles.unmarked or bool(roles.effect)) and (len(net) > 2 or one_always_best)
+    # The files may have been named in the other order.
+    doubtful |= roles.unmarked and one_always_best and not OUTCOMES.search(roles.title)
     if roles.effect and not doubtful:
         return
     times = OTHER_SCALE_AMONG_INPUTS if doubtful else OTHER_SCALE
@@ -221,10 +257,30 @@ def _refuse_other_scales(roles: Roles) -> None:
     if doubtful:
         deviations = {name: values - np.median(values) for name, values in columns.items()}
         _refuse_dwarfed(roles, "spread", deviations, apart, times)
+        _refuse_unrelated(roles, apart)
     worded = [name for name in apart if any(word.search(name) for word in (COST, EFFECT, UTILITY))]
     if worded and len(worded) < len(columns):
         cause = f"{listing(worded)} may be no strategy, by its name and its numbers."
         raise _either(roles, cause, [name for name in columns if name not in worded])
+
+
+def _refuse_unrelated(roles: Roles, apart: list[str]) -> None:
+    """Most inputs have one sign. Increments have both, and totals move together. Those `apart` lie with no other."""
+    varying = {name: values for name, values in roles.net_benefit.items() if np.ptp(values)}
+    related = [
+        name
+        for name, values in varying.items()
+        if values.min() < 0 < values.max()
+        or (name not in apart and any(follows(values, own) for own in varying.values() if own is not values))
+    ]
+    odd = [name for name in varying if name not in related]
+    if related and odd and len(roles.net_benefit) > 2:
+        cause = f"{listing(odd)} may be no strategy: unlike {related[0]}, it has one sign and is like no other column."
+        raise _either(roles, cause, [name for name in roles.net_benefit if name not in odd])
+    if len(odd) == len(roles.net_benefit) == len(apart):
+        cause = f"{roles.origin}: {listing(odd)} are too unlike each other to be plainly net benefits."
+        fix = f"If they are inputs, name the file of outcomes first. If they are strategies, add {roles.options(odd)}."
+        raise InputError(cause, fix=fix)
 
 
 def _refuse_dwarfed(roles: Roles, how: str, columns: Columns, suspects: list[str], times: float) -> None:
@@ -246,33 +302,31 @@ def _refuse_dwarfed(roles: Roles, how: str, columns: Columns, suspects: list[str
 
 def _kind(roles: Roles) -> str:
     """Whether the outcomes are totals, or increments over a comparator that has no column."""
-    net = roles.net_benefit
-    names = list(net)
-    if len(names) == 1 and (
-        strategies := [name for name in roles.inputs if STRATEGY.fullmatch(name) and np.ptp(roles.inputs[name])]
-    ):
-        cause = f"{roles.origin}: {strategies[0]} may give each row's strategy, so that a draw takes several rows."
-        fix = (
-            f"If so, number the draws in a column headed draw, or add {as_option('--strategy', strategies[:1])} to "
-            "match each strategy's rows in order. If it is an input, add --outcomes-are increments."
-        )
-        raise InputError(cause, fix=fix)
-    if not _have_no_zero(roles) or (len(names) > 1 and not all(_is_called_an_increment(roles, name) for name in names)):
+    names, titled = list(roles.net_benefit), bool(INCREMENT.search(roles.title))
+    if len(names) == 1:
+        _refuse_stacked_strategies(roles)
+    elif not (titled or all(_is_called_an_increment(roles, name) for name in names)):
         return "totals"
-    # Totals are seldom of both signs, and a word that only some names have is part of them.
-    crosses = any(values.min() < 0 < values.max() for values in net.values())
-    marked = all(
-        INCREMENT.search(heading) and _is_measure(heading) for name in names for heading in roles.headings[name]
-    )
-    if (
-        marked
-        or (crosses and (len(names) == 1 or all(map(INCREMENT.search, names))))
-        or (len(names) == 1 and not roles.guessed)
-    ):
+    headings = [heading for name in names for heading in roles.headings[name]]
+    marked = any(all(INCREMENT.search(text) and _is_measure(text) for text in own) for own in (headings, [roles.title]))
+    # Totals are seldom of both signs.
+    crosses = any(values.min() < 0 < values.max() for values in roles.net_benefit.values())
+    likely = len(names) == 1 or titled or all(map(INCREMENT.search, names))
+    if marked or (crosses and likely) or (len(names) == 1 and not roles.guessed) or not _have_no_zero(roles):
         return "increments"
     cause = f"{roles.origin}: {listing(names)} could be totals, or increments over a comparator that has no column."
     totals = "add --outcomes-are totals" if len(names) > 1 else "add the outcomes of the other strategies"
     raise InputError(cause, fix=f"For increments, add --outcomes-are increments. For totals, {totals}.")
+
+
+def _refuse_stacked_strategies(roles: Roles) -> None:
+    """What seems one strategy may be several in long form, with nothing to show which rows are of one draw."""
+    for name, values in roles.inputs.items() if roles.among_inputs or not roles.guessed else ():
+        codes = np.unique(values, return_inverse=True)[1]
+        if codes.any() and (STRATEGY.fullmatch(name) or (is_stacked(codes) and codes.max() < MOST_STACKED)):
+            cause = f"{roles.origin}: {name} may give each row's strategy, so that a draw takes several rows."
+            fix = f"If so, add {as_option('--strategy', [name])}. If it is an input, add --outcomes-are increments."
+            raise InputError(cause, fix=fix)
 
 
 def _is_measure(heading: str) -> bool:

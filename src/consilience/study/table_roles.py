@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import permutations
 
 from consilience.data.draws.table import Columns, DrawTable, as_option, distinct
 from consilience.errors import InputError, listing
@@ -10,14 +11,19 @@ from consilience.maths.arrays import Array
 from consilience.study.column_names import (
     COST,
     EFFECT,
+    INCREMENT,
     INPUTS,
     NET_BENEFIT,
     OUTCOMES,
     UTILITY,
+    columns_named,
     strategy_in,
 )
 from consilience.study.column_pairs import Pairs, pairs_among
+from consilience.study.likeness import is_dwarfed
 from consilience.study.roles import outcome_options
+from consilience.study.voi_request import Request
+from consilience.syntax import split_names
 
 
 def pooled(tables: Sequence[DrawTable]) -> Columns:
@@ -39,6 +45,19 @@ def holds(table: DrawTable) -> re.Pattern[str] | None:
         return titled[0] if len(titled) == 1 and not _is_all_pairs(table) else None
     shared = [word for word in (COST, EFFECT, UTILITY) if all(map(word.search, table.columns))]
     return shared[0] if len(shared) == 1 else None
+
+
+def are_outcomes_long(tables: list[DrawTable], request: Request) -> bool:
+    """Whether they are in long form, and no table with a row for each draw has any of them."""
+    long = [table for table in tables if table.by_strategy and not INPUTS.search(table.title)]
+    wide = [table for table in tables if not table.by_strategy]
+    if any(table is request.cost or table is request.effect for table in wide):
+        return False
+    if named := [name for own in (request.net_benefit, request.cost) if not isinstance(own, DrawTable) for name in own]:
+        return bool(long) and not any(columns_named(split_names(named[0])[0], table.columns) for table in wide)
+    titled = [table for table in wide if holds(table) and (COST.search(table.title) or EFFECT.search(table.title))]
+    complete = any(len(table.by_strategy) > 1 for table in long) or len(long) > 1
+    return bool(long) and (complete or not (titled or any(outcomes_rank(table) > 1 for table in wide)))
 
 
 def _is_all_pairs(table: DrawTable) -> bool:
@@ -63,6 +82,10 @@ def costs_and_effects(tables: list[DrawTable]) -> tuple[DrawTable, DrawTable] | 
     costs, effects, utilities = (
         [table for table in tables if holds(table) is word] for word in (COST, EFFECT, UTILITY)
     )
+    if len(costs) == 1 and not (effects or utilities):
+        # Whatever it is called, as benefits or outcomes, a table of the same strategies is the other half.
+        twins = [table for table in tables if table is not costs[0] and table.columns.keys() == costs[0].columns.keys()]
+        effects = [table for table in twins if not (NET_BENEFIT.search(table.title) or INPUTS.search(table.title))]
     rivals = [table for table in tables if not holds(table) and (outcomes_rank(table) > 1 or _is_all_pairs(table))]
     rivals = [table for table in rivals if outcomes_rank(table) > 0 and is_marked(table)]
     if not (costs and (effects or utilities)) or (rivals and not effects):
@@ -81,6 +104,13 @@ def costs_and_effects(tables: list[DrawTable]) -> tuple[DrawTable, DrawTable] | 
             cause = f"the outcomes could be in {costs[0].origin} and {effects[0].origin}, or in {rival.origin}."
             fix = f"For the first add {ways[0]}, and for the second {outcome_options(list(found[0].values()))}."
             raise InputError(cause, fix=fix)
+    if all(
+        is_dwarfed(cost, effect, 10) for cost in costs[0].columns.values() for effect in effects[0].columns.values()
+    ):
+        cause = f"every cost in {costs[0].origin} is far smaller than the effects in {effects[0].origin}."
+        swapped = f"{_whole('--cost', effects[0])} {_whole('--effect', costs[0])}"
+        fix = f"If the two are swapped, add {swapped}. If not, and --wtp is in the unit of the costs, add {ways[0]}."
+        raise InputError(cause, fix=fix)
     return costs[0], effects[0]
 
 
@@ -99,6 +129,7 @@ def with_strategies_joined(tables: list[DrawTable]) -> list[DrawTable]:
     def outcomes(table: DrawTable) -> Columns:
         words = (COST, EFFECT, NET_BENEFIT)
         found = [name for name in table.columns if any(not strategy_in(name, word) for word in words)]
+        found = [name for name in found if not INCREMENT.search(name)]
         whole = any(map(NET_BENEFIT.search, found)) or bool(pairs_among(found)[0])
         return {name: table.columns[name] for name in found} if whole and not INPUTS.search(table.title) else {}
 
@@ -126,7 +157,7 @@ def with_strategies_joined(tables: list[DrawTable]) -> list[DrawTable]:
     return [joined, inputs, *(table for table in tables if not outcomes(table))]
 
 
-def table_of_outcomes(tables: list[DrawTable]) -> DrawTable:
+def table_of_outcomes(tables: list[DrawTable], priced: bool) -> DrawTable:
     first = max(tables, key=outcomes_rank)
     rivals = [
         table
@@ -134,7 +165,7 @@ def table_of_outcomes(tables: list[DrawTable]) -> DrawTable:
         if table is not first
         and (outcomes_rank(table) == outcomes_rank(first) > 0 or table.columns.keys() == first.columns.keys())
         and outcomes_rank(table) >= min(0, outcomes_rank(first))
-        and not INPUTS.search(table.title)
+        and not (INPUTS.search(table.title) or holds(table))
     ]
     if rivals:
 
@@ -144,6 +175,13 @@ def table_of_outcomes(tables: list[DrawTable]) -> DrawTable:
             headings = list(found[0].values()) if found else marked or [(name,) for name in table.columns]
             return outcome_options([tuple(f"{table.title}:{name}" for name in own) for own in headings])
 
+        if priced and not pairs_among(first.columns)[0]:
+            ways = [
+                f"{_whole('--cost', own)} {_whole('--effect', other)}"
+                for own, other in permutations((first, rivals[0]))
+            ]
+            cause = f"either of {first.origin} and {rivals[0].origin} could be the costs, and the other the effects."
+            raise InputError(cause, fix=f"Say which, with {' or with '.join(ways)}.")
         cause = f"the outcomes could be in {first.origin} or in {rivals[0].origin}."
         raise InputError(cause, fix=f"For the first add {options(first)}, and for the second {options(rivals[0])}.")
     return first

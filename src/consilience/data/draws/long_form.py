@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from consilience.data.draws.assembly import CHAIN, COUNTER, UNHEADED, assembled, is_whole
 from consilience.data.draws.table import Column, Columns, DrawTable, as_option, distinct
+from consilience.data.numerals import numeral
 from consilience.errors import InputError, listing, suggestion
 from consilience.maths.arrays import Array
 from consilience.messages import Message, note
@@ -19,6 +20,9 @@ STRATEGY = re.compile(
 )
 VARIABLE = re.compile(r"(?i)[._]?(var(iable)?|param(eter)?|name|key|outcome|measure|metric|node|term)s?([ ._]?names?)?")
 VALUE = re.compile(r"(?i)[._]?(values?|val|estimate|result)")
+SETTING = re.compile(
+    r"(?i)wtp|lambda|threshold|k|dr|discount([ ._]?rate)?|scenario|analysis|perspective|grp([ ._]?id)?"
+)
 Codes = NDArray[np.intp]
 
 
@@ -86,25 +90,26 @@ def _rebuilt(table: DrawTable, read: list[Column], rows: Codes, by_strategy: dic
     return replace(made, cautions=[*kept, *made.cautions])
 
 
-def _rows_with(table: DrawTable, name: str, value: str) -> DrawTable:
-    cells = dict(table.as_read)[name]
-    if isinstance(cells, list):
-        matching = np.array(cells) == value
-    else:
-        matching = np.isclose(cells, float(value) if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", value) else np.nan, 1e-11, 0)
-    if not len(rows := np.flatnonzero(matching)):
-        fix = f"It has {listing(_factor(cells).levels, 12)}."
+def _rows_with(table: DrawTable, name: str, wanted: str) -> DrawTable:
+    """`wanted` is a value of that column, or several with commas between them."""
+    factor = _factor(cells := dict(table.as_read)[name])
+    values = [wanted] if wanted in factor.levels else [value.strip() for value in wanted.split(",")]
+    if not isinstance(cells, list):
+        values = [value if (number := numeral(value)) is None else f"{number:.12g}" for value in values]
+    for value in (value for value in values if value not in factor.levels):
+        fix = f"It has {listing(factor.levels, 12)}."
         raise InputError(f"{table.origin}: in no row is {name} {value or 'empty'}.", fix=fix)
-    others = [(each, _taken(own, rows)) for each, own in table.as_read if each != name and not _is_row_name(each, own)]
-    return _rebuilt(table, others, rows, {})
+    rows = np.flatnonzero(np.isin(factor.codes, list(map(factor.levels.index, values))))
+    kept = [
+        (each, own) for each, own in table.as_read if (each != name or len(values) > 1) and not _is_row_name(each, own)
+    ]
+    return _rebuilt(table, [(each, _taken(own, rows)) for each, own in kept], rows, {})
 
 
 def _is_row_name(name: str, cells: Array | list[str]) -> bool:
-    return (
-        bool(UNHEADED.fullmatch(name))
-        and (isinstance(cells, list) or is_whole(cells))
-        and len(set(cells)) == len(cells)
-    )
+    if not (UNHEADED.fullmatch(name) and (isinstance(cells, list) or is_whole(cells))):
+        return False
+    return not name or len(set(cells)) == len(cells)
 
 
 def _joined(first: Codes, second: Codes) -> Codes:
@@ -121,7 +126,12 @@ def _is_fixed_within(groups: Codes, cells: Array | list[str]) -> bool:
     return bool((values[_first_rows(groups)][groups] == values).all())
 
 
-def _is_stacked(codes: Codes) -> bool:
+def _places_within(factor: Factor) -> Codes:
+    """Which of its value's rows each is, where all values have as many."""
+    return factor.codes.argsort(kind="stable").argsort() % (len(factor.codes) // len(factor.levels))
+
+
+def is_stacked(codes: Codes) -> bool:
     """Whether the values come in blocks of one length, or in turn."""
     count = int(codes.max()) + 1
     if len(codes) % count or not 1 < count <= len(codes) / 4:
@@ -171,7 +181,8 @@ class _LongTable:
         if not repeating or (not self.strategy and len(repeating) < len(counters) and self.table.chains > 1):
             return None
         self.counter = max(repeating, key=lambda name: len(set(self.cells[name])))
-        draws = _factor(self.cells[self.counter]).codes
+        numbers = self.table.numbers if self.counter == self.table.counter else None
+        draws = _factor(self.cells[self.counter] if numbers is None else numbers).codes
         for chain in (name for name in self.cells if CHAIN.fullmatch(name)):
             draws = _joined(_factor(self.cells[chain]).codes, draws)
         return draws if draws.max() + 1 < len(draws) else None
@@ -191,18 +202,19 @@ class _LongTable:
         origin, named = self.table.origin, self.strategy == self.selection.strategy
         if self.strategy:
             factor = _factor(self.cells[self.strategy])
-            counts, stacked = np.bincount(factor.codes), _is_stacked(factor.codes)
+            counts, stacked = np.bincount(factor.codes), is_stacked(factor.codes)
             if named and np.ptp(counts):
                 sizes = [f"{count:,} of {level}" for level, count in zip(factor.levels, counts, strict=True)]
                 raise InputError(f"{origin}: the rows are {listing(sizes)}.", fix="Give every draw every strategy.")
             if named or (stacked and not self.table.counter):
                 text = f"No column numbers the draws, so each {self.strategy}'s rows were matched in order."
                 self.notes.append(note("draws-in-order", text, origin))
-                return factor.codes.argsort(kind="stable").argsort() % int(counts[0])
+                return _places_within(factor)
         for name in () if self.table.counter else self.cells:
-            if name in self.table.coded and _is_stacked((factor := _factor(self.cells[name])).codes):
-                if VARIABLE.fullmatch(name):
-                    return factor.codes.argsort(kind="stable").argsort() % (len(factor.codes) // len(factor.levels))
+            variable = name in self.table.coded and VARIABLE.fullmatch(name)
+            if (variable or SETTING.fullmatch(name)) and is_stacked((factor := _factor(self.cells[name])).codes):
+                if variable:
+                    return _places_within(factor)
                 error = self.unsettled(name, factor, [name])
                 error.fix += " If every row is a draw of its own, number them all in a column headed draw."
                 raise error
@@ -283,6 +295,11 @@ class _LongTable:
         counts = np.bincount(combinations)
         if counts.min() <= draws.max():
             having = np.flatnonzero(combinations == counts.argmin())
+            if 2 * len(having) < draws.max():
+                cause = (
+                    f"{self.table.place_of_draw(int(having[0]))}: most draws have no row for {described(having[0])}."
+                )
+                raise InputError(cause, fix="Check its spelling, or give every draw such a row.")
             row = int(np.isin(draws, draws[having]).argmin())
             cause = f"{self.table.place_of_draw(row)}: {self.draw_at(row)} has no row for {described(having[0])}."
             raise InputError(cause, fix="Add that row, or delete all the rows of this draw from every file.")
@@ -308,12 +325,8 @@ class _LongTable:
                     own = own if own and (len(values) == 1 or VALUE.fullmatch(name)) else f"{name} {own}".strip()
                     parts, strategy = by_strategy.setdefault(own, {}), level(self.strategy, column[0])
                     parts[strategy] = parts.get(strategy, 0) + cells[column]
-        if not by_strategy:
-            cause = f"{self.table.origin}: no column of numbers differs between the rows of a draw."
-            raise InputError(cause, fix="Add the outcomes, or keep one row of each draw.")
         if self.strategy not in keys:
             shared += [(name, parts[""]) for name, parts in by_strategy.items()]
             by_strategy = {}
         table = _rebuilt(self.table, shared, rows[:, 0], by_strategy)
-        table.cautions.extend(self.notes)
-        return table
+        return replace(table, cautions=[*table.cautions, *self.notes], strategy_column=self.strategy)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 from consilience.errors import Span
@@ -21,7 +21,8 @@ class DrawTable:
 
     Draws lie one chain after another. `numbers` are the rows' own, if they have any, and `counter` is the heading of
     those. The `coded` columns were words. `gaps` are the draws that have an empty row before them. `as_read` has every
-    column, with those that only label the rows. Long form gives `by_strategy`: each column that has a value for each.
+    column, with those that only label the rows. Long form gives `by_strategy`: each column that has a value for each
+    of those in the `strategy_column`.
     """
 
     origin: str
@@ -37,12 +38,18 @@ class DrawTable:
     from_sampler: bool = False
     as_read: list[Column] = field(default_factory=list)
     by_strategy: dict[str, Columns] = field(default_factory=dict)
+    strategy_column: str = ""
 
     @property
     def count(self) -> int:
         return len(
             next(values for columns in (self.columns, *self.by_strategy.values()) for values in columns.values())
         )
+
+    def flattened(self) -> "DrawTable":
+        """With a column such as cost[usual] for each strategy's value."""
+        spread = {f"{name}[{own}]": values for name, parts in self.by_strategy.items() for own, values in parts.items()}
+        return replace(self, columns=spread | self.columns, by_strategy={}) if spread else self
 
 
 def distinct(names: list[str]) -> list[str]:
