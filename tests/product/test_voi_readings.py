@@ -11,6 +11,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+import xlsxwriter
 from helpers import quietly
 
 import consilience as cs
@@ -339,6 +340,17 @@ ASKED = {
         "any of cost_drug",
         2,
     ),
+    "rows to exclude": (
+        {
+            "psa": pd.concat(
+                [pd.DataFrame(NET).assign(exclude=0), pd.DataFrame(GAIN | {"usual": BASE})[:3].assign(exclude=1)]
+            )
+        },
+        "",
+        "psa.csv:92: exclude is '1'",
+        0,
+    ),
+    "an input called use": ({"psa": headed("nb_{}", NET) | {"use": 1 * (BASE > 6)}}, "", "use is '0'", 1),
     "long at two prices": (
         {"psa": pd.concat([long(wtp=10000, nmb=scaled(NET, 0.5)), long(wtp=WTP, nmb=NET)])},
         "",
@@ -450,7 +462,28 @@ def test_a_population_is_of_people_and_not_of_heemod_cohorts(read):
 
 def test_long_form_in_python():
     assert_as_meant(quietly(cs.voi, TIDY, INPUTS, wtp=WTP))
+    assert_as_meant(quietly(cs.voi, TIDY.set_index(["sim", "strategy"]), INPUTS, wtp=WTP))
+    assert_as_meant(quietly(cs.voi, TIDY.pivot(index="sim", columns="strategy"), INPUTS, wtp=WTP))
     assert_as_meant(quietly(cs.voi, cost=long(value=COST), effect=long(value=EFFECT), wtp=WTP))
+
+
+@pytest.mark.parametrize(
+    ("hide", "words"),
+    [
+        (lambda sheet, _: sheet.set_row(7, None, None, {"hidden": True}), "cell A8: this is hidden"),
+        (lambda sheet, _: sheet.set_column(2, 2, None, None, {"hidden": True}), "cell C2: this is in a hidden column"),
+        (lambda sheet, struck: sheet.write(4, 1, 1.5, struck), "cell B5: this is struck"),
+    ],
+    ids=["row", "column", "struck"],
+)
+def test_draws_that_are_out_of_sight_are_asked_about(tmp_path, hide, words):
+    with xlsxwriter.Workbook(tmp_path / "psa.xlsx") as book:
+        sheet = book.add_worksheet()
+        for number, (name, values) in enumerate(NET.items()):
+            sheet.write_column(0, number, [name, *values])
+        hide(sheet, book.add_format({"font_strikeout": True}))
+    with pytest.raises(cs.InputError, match=words):
+        cs.voi(tmp_path / "psa.xlsx")
 
 
 @pytest.mark.skipif(not shutil.which("jags"), reason="needs JAGS")

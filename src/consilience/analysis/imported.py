@@ -35,9 +35,9 @@ from consilience.messages import Message, note, recorded, warning
 from consilience.results.document import FORMAT, UNRANKED, Document, Record, with_warnings
 from consilience.sampling.fit import summary_rows
 from consilience.sampling.workers import Workers
-from consilience.study.column_names import columns_named
 from consilience.study.copies import copies
-from consilience.study.imported import Simulations
+from consilience.study.voi.column_names import columns_named
+from consilience.study.voi.imported import Simulations
 from consilience.syntax import split_names
 
 MOST_RANKED, MOST_SUMMARISED, FEWEST_SUMMARISED = 2000, 200, 20

@@ -14,8 +14,8 @@ from consilience.data.draws.values import table_of
 from consilience.errors import InputError
 from consilience.sampling.cluster import on_cluster
 from consilience.sampling.workers import Workers
-from consilience.study.imported import Files, simulations
-from consilience.study.voi_request import Request
+from consilience.study.voi.imported import Files, simulations
+from consilience.study.voi.request import Request
 
 
 def voi(

@@ -172,8 +172,8 @@ def _voi(arguments: Namespace) -> int:
     from consilience.analysis.options import Options
     from consilience.results import storage
     from consilience.sampling.workers import Workers
-    from consilience.study.imported import Files, simulations
-    from consilience.study.voi_request import Request
+    from consilience.study.voi.imported import Files, simulations
+    from consilience.study.voi.request import Request
 
     options, files = Options(arguments.seed, jobs=arguments.jobs, cluster=arguments.cluster), Files()
     if arguments.out:

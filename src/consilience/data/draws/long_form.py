@@ -5,11 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from consilience.data.draws.assembly import CHAIN, COUNTER, UNHEADED, assembled, is_whole
+from consilience.data.draws.assembly import CHAIN, COUNTER, is_whole
+from consilience.data.draws.selection import (
+    Codes,
+    Factor,
+    condition_in,
+    factor_of,
+    is_row_name,
+    rebuilt,
+    refuse_marked_rows,
+    rows_with,
+    taken,
+)
 from consilience.data.draws.table import Column, Columns, DrawTable, as_option, distinct
-from consilience.data.numerals import numeral
 from consilience.errors import InputError, listing, suggestion
 from consilience.maths.arrays import Array
 from consilience.messages import Message, note
@@ -23,7 +32,6 @@ VALUE = re.compile(r"(?i)[._]?(values?|val|estimate|result)")
 SETTING = re.compile(
     r"(?i)wtp|lambda|threshold|k|dr|discount([ ._]?rate)?|scenario|analysis|perspective|grp([ ._]?id)?"
 )
-Codes = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -35,18 +43,10 @@ class Selection:
     sum: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
-class Factor:
-    """A column as its different values, in words, and which of them each row has."""
-
-    levels: list[str]
-    codes: Codes
-
-
 def widened(tables: list[DrawTable], selection: Selection) -> list[DrawTable]:
     """Each table with the selected rows, and with a row for each draw."""
     headings = [name for table in tables for name, _ in table.as_read if name]
-    conditions = [[_condition(text, table) for text in selection.where] for table in tables]
+    conditions = [[condition_in(text, table) for text in selection.where] for table in tables]
     for number, text in enumerate(selection.where):
         if not any(own[number] for own in conditions):
             fix = f"Write a column and its value, as in dr=0.03. The columns are {listing(headings, 12)}."
@@ -58,58 +58,10 @@ def widened(tables: list[DrawTable], selection: Selection) -> list[DrawTable]:
     found = []
     for table, own in zip(tables, conditions, strict=True):
         for name, value in filter(None, own):
-            table = _rows_with(table, name, value)
+            table = rows_with(table, name, value)
+        refuse_marked_rows(table, [name for name, _ in filter(None, own)])
         found.append(_LongTable(table, selection).widened() if table.as_read else table)
     return found
-
-
-def _condition(text: str, table: DrawTable) -> tuple[str, str] | None:
-    """The column and the value, if the table has that column. 'costs:dr=0' is only for the table called costs."""
-    name, equals, value = (part.strip() for part in text.partition("="))
-    name = name.removeprefix(f"{table.title}:")
-    return (name, value) if equals and name and name in dict(table.as_read) else None
-
-
-def _factor(cells: Array | list[str]) -> Factor:
-    """Words are in the order in which they come, and numbers in their own."""
-    if isinstance(cells, list):
-        numbers = {word: number for number, word in enumerate(dict.fromkeys(cells))}
-        return Factor(list(numbers), np.array([numbers[word] for word in cells]))
-    levels, codes = np.unique(cells, return_inverse=True)
-    return Factor(distinct([f"{level:.12g}" for level in levels]), codes)
-
-
-def _taken(cells: Array | list[str], rows: Codes) -> Array | list[str]:
-    return [cells[row] for row in rows] if isinstance(cells, list) else cells[rows]
-
-
-def _rebuilt(table: DrawTable, read: list[Column], rows: Codes, by_strategy: dict[str, Columns]) -> DrawTable:
-    """A table of these columns, whose draws stand at those `rows` of the old one."""
-    made = assembled(table.origin, table.title, read, lambda draw: table.place_of_draw(int(rows[draw])), by_strategy)
-    kept = [each for each in table.cautions if each.code not in ("labels-not-used", "headings-numbered")]
-    return replace(made, cautions=[*kept, *made.cautions])
-
-
-def _rows_with(table: DrawTable, name: str, wanted: str) -> DrawTable:
-    """`wanted` is a value of that column, or several with commas between them."""
-    factor = _factor(cells := dict(table.as_read)[name])
-    values = [wanted] if wanted in factor.levels else [value.strip() for value in wanted.split(",")]
-    if not isinstance(cells, list):
-        values = [value if (number := numeral(value)) is None else f"{number:.12g}" for value in values]
-    for value in (value for value in values if value not in factor.levels):
-        fix = f"It has {listing(factor.levels, 12)}."
-        raise InputError(f"{table.origin}: in no row is {name} {value or 'empty'}.", fix=fix)
-    rows = np.flatnonzero(np.isin(factor.codes, list(map(factor.levels.index, values))))
-    kept = [
-        (each, own) for each, own in table.as_read if (each != name or len(values) > 1) and not _is_row_name(each, own)
-    ]
-    return _rebuilt(table, [(each, _taken(own, rows)) for each, own in kept], rows, {})
-
-
-def _is_row_name(name: str, cells: Array | list[str]) -> bool:
-    if not (UNHEADED.fullmatch(name) and (isinstance(cells, list) or is_whole(cells))):
-        return False
-    return not name or len(set(cells)) == len(cells)
 
 
 def _joined(first: Codes, second: Codes) -> Codes:
@@ -147,7 +99,7 @@ class _LongTable:
         self.table, self.selection, self.notes = table, selection, list[Message]()
         names = distinct([name for name, _ in table.as_read])
         self.cells = {
-            name: cells for name, (_, cells) in zip(names, table.as_read, strict=True) if not _is_row_name(name, cells)
+            name: cells for name, (_, cells) in zip(names, table.as_read, strict=True) if not is_row_name(name, cells)
         }
         named = [name for name in self.cells if STRATEGY.fullmatch(name) and self.can_label(name)]
         named.sort(key=lambda name: not isinstance(self.cells[name], list))
@@ -175,16 +127,16 @@ class _LongTable:
         counters = [name for name in self.cells if COUNTER.fullmatch(name) and self.is_numbering(name)]
         if self.strategy:
             # Under any other name, such as trial, a column of draws is known by having a row for each strategy.
-            strategies = _factor(self.cells[self.strategy]).codes
+            strategies = factor_of(self.cells[self.strategy]).codes
             counters += [name for name in self.cells if name != self.strategy and self.is_crossed(name, strategies)]
         repeating = [name for name in counters if len(set(self.cells[name])) < self.table.count]
         if not repeating or (not self.strategy and len(repeating) < len(counters) and self.table.chains > 1):
             return None
         self.counter = max(repeating, key=lambda name: len(set(self.cells[name])))
         numbers = self.table.numbers if self.counter == self.table.counter else None
-        draws = _factor(self.cells[self.counter] if numbers is None else numbers).codes
+        draws = factor_of(self.cells[self.counter] if numbers is None else numbers).codes
         for chain in (name for name in self.cells if CHAIN.fullmatch(name)):
-            draws = _joined(_factor(self.cells[chain]).codes, draws)
+            draws = _joined(factor_of(self.cells[chain]).codes, draws)
         return draws if draws.max() + 1 < len(draws) else None
 
     def is_numbering(self, name: str) -> bool:
@@ -195,13 +147,13 @@ class _LongTable:
         cells = self.cells[name]
         if not (self.can_label(name) and len(set(cells)) * (strategies.max() + 1) == len(cells)):
             return False
-        return bool(_joined(_factor(cells).codes, strategies).max() + 1 == len(cells))
+        return bool(_joined(factor_of(cells).codes, strategies).max() + 1 == len(cells))
 
     def draws_in_order(self) -> Codes | None:
         """With no numbers of draws that repeat, the first row of each strategy is the first draw, and so on."""
         origin, named = self.table.origin, self.strategy == self.selection.strategy
         if self.strategy:
-            factor = _factor(self.cells[self.strategy])
+            factor = factor_of(self.cells[self.strategy])
             counts, stacked = np.bincount(factor.codes), is_stacked(factor.codes)
             if named and np.ptp(counts):
                 sizes = [f"{count:,} of {level}" for level, count in zip(factor.levels, counts, strict=True)]
@@ -212,7 +164,7 @@ class _LongTable:
                 return _places_within(factor)
         for name in () if self.table.counter else self.cells:
             variable = name in self.table.coded and VARIABLE.fullmatch(name)
-            if (variable or SETTING.fullmatch(name)) and is_stacked((factor := _factor(self.cells[name])).codes):
+            if (variable or SETTING.fullmatch(name)) and is_stacked((factor := factor_of(self.cells[name])).codes):
                 if variable:
                     return _places_within(factor)
                 error = self.unsettled(name, factor, [name])
@@ -232,7 +184,7 @@ class _LongTable:
             # A mistyped strategy or variable makes one too many, which is best told as a missing row.
             known = name == self.strategy or not rank(name)[1]
             if (known or len(set(self.cells[name])) <= most) and not _is_fixed_within(groups, self.cells[name]):
-                found[name] = _factor(self.cells[name])
+                found[name] = factor_of(self.cells[name])
                 groups = _joined(groups, found[name].codes)
         # Where the numbers only start again in each chain, an input with few values can pass for a key.
         return found if self.strategy in found or groups.max() + 1 == len(groups) else {}
@@ -250,7 +202,7 @@ class _LongTable:
     def draw_at(self, row: int) -> str:
         if not self.counter:
             return "this draw"
-        factor = _factor(self.cells[self.counter])
+        factor = factor_of(self.cells[self.counter])
         return f"{self.counter} {factor.levels[factor.codes[row]]}"
 
     def with_totals(self, name: str, keys: dict[str, Factor]) -> DrawTable:
@@ -258,7 +210,7 @@ class _LongTable:
         totals = [level for level in keys[name].levels if level.lower() == "total"]
         if not totals:
             raise self.unsettled(name, keys[name], list(keys))
-        table = _rows_with(self.table, name, totals[0])
+        table = rows_with(self.table, name, totals[0])
         table.cautions.append(
             note("totals-used", f"Only the rows whose {name} is {totals[0]} were used.", table.origin)
         )
@@ -318,7 +270,7 @@ class _LongTable:
         values = [name for name in varying if name in self.table.columns and name not in self.table.coded]
         for name, cells in rest.items():
             if name not in varying:
-                shared.append((name, _taken(cells, rows[:, 0])))
+                shared.append((name, taken(cells, rows[:, 0])))
             elif name in values and not isinstance(cells, list):
                 for column in rows.T:
                     own = level(variable, column[0])
@@ -328,5 +280,5 @@ class _LongTable:
         if self.strategy not in keys:
             shared += [(name, parts[""]) for name, parts in by_strategy.items()]
             by_strategy = {}
-        table = _rebuilt(self.table, shared, rows[:, 0], by_strategy)
+        table = rebuilt(self.table, shared, rows[:, 0], by_strategy)
         return replace(table, cautions=[*table.cautions, *self.notes], strategy_column=self.strategy)

@@ -128,6 +128,10 @@ class _Columns:
 
     def read(self) -> list[Column]:
         faults, found = Faults(), list[Column]()
+        # The first such cell is enough, as a hidden row has one in every column.
+        for number in (number for number, name in enumerate(self.names) if not RATIO.search(name)):
+            if (self.grid.looks or self.grid.hidden) and (number == 0 or not self._is_words(number)):
+                self.grid.refuse_unseen(self.lines, number)
         for number, name in enumerate(self.names):
             with faults.caught():
                 self._refuse_summaries(number)

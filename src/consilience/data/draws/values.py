@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from consilience.data.draws.assembly import assembled
-from consilience.data.draws.table import DrawTable
+from consilience.data.draws.table import Column, DrawTable
 from consilience.data.numerals import DecimalMark, spellings, two_readings
 from consilience.errors import InputError
 from consilience.maths.arrays import Array
@@ -38,10 +38,18 @@ def table_of(given: Any, what: str) -> DrawTable:
     if indices := [own.index for _, own in pairs if hasattr(own, "iloc")]:
         if not all(index.equals(indices[0]) for index in indices):
             raise InputError(f"{what}: its columns have different indices.", fix="Join them in one DataFrame first.")
-        whole = indices[0].dtype.kind in "iu"
-        read.insert(0, ("", np.asarray(indices[0], float) if whole else list(map(str, indices[0]))))
+        read[:0] = _index_columns(indices[0])
     table = assembled(what, what, read, lambda draw: f"{what}, draw {draw + 1:,}")
     return replace(table, chains=shape[0]) if len(shape) == 2 else table
+
+
+def _index_columns(index: Any) -> list[Column]:
+    """A level that has a name, such as sim or strategy, is a column like any other."""
+    levels = [index.get_level_values(number) for number in range(index.nlevels)] if all(index.names) else [index]
+    return [
+        (str(level.name or ""), np.asarray(level, float) if level.dtype.kind in "iu" else list(map(str, level)))
+        for level in levels
+    ]
 
 
 def _as_array(given: Any, what: str) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from consilience.data.draws.table import Columns, distinct
 from consilience.errors import InputError, listing
-from consilience.study.column_names import (
+from consilience.study.voi.column_names import (
     COST,
     COST_LETTER,
     EFFECT,
@@ -15,7 +15,7 @@ from consilience.study.column_names import (
     strategy_in,
     words_of,
 )
-from consilience.study.roles import outcome_options
+from consilience.study.voi.roles import outcome_options
 
 # What R, and this program, call a column that has no name.
 PLACEHOLDER = re.compile(r"(?:V|X|column |\.\.\.)?\d+")

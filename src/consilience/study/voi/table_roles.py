@@ -8,7 +8,7 @@ from itertools import permutations
 from consilience.data.draws.table import Columns, DrawTable, as_option, distinct
 from consilience.errors import InputError, listing
 from consilience.maths.arrays import Array
-from consilience.study.column_names import (
+from consilience.study.voi.column_names import (
     COST,
     EFFECT,
     INCREMENT,
@@ -19,10 +19,10 @@ from consilience.study.column_names import (
     columns_named,
     strategy_in,
 )
-from consilience.study.column_pairs import Pairs, pairs_among
-from consilience.study.likeness import is_dwarfed
-from consilience.study.roles import outcome_options
-from consilience.study.voi_request import Request
+from consilience.study.voi.column_pairs import Pairs, pairs_among
+from consilience.study.voi.likeness import is_dwarfed
+from consilience.study.voi.request import Request
+from consilience.study.voi.roles import outcome_options
 from consilience.syntax import split_names
 
 

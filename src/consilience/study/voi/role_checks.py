@@ -1,26 +1,20 @@
-"""The strategies of imported draws: checked against the numbers, and with any missing comparator."""
+"""Check columns that were taken for strategies, by name or by place, against their numbers."""
 
 import re
 
 import numpy as np
 
-from consilience.data.draws.long_form import STRATEGY, is_stacked
-from consilience.data.draws.table import Columns, as_option
+from consilience.data.draws.table import Columns
 from consilience.errors import InputError, listing
 from consilience.messages import note
-from consilience.study.column_names import (
-    AVERTED,
-    BURDEN,
+from consilience.study.voi.column_names import (
     COST,
-    COST_LETTER,
     DIFFERENCE,
     DISCOUNTED,
     EFFECT,
-    EFFECT_LETTER,
     IN_HEALTH,
     INCREMENT,
     LARGEST,
-    MULTIPLE,
     NET_BENEFIT,
     OUTCOMES,
     PRICE,
@@ -28,75 +22,27 @@ from consilience.study.column_names import (
     UTILITY,
     distinguishing_words,
 )
-from consilience.study.likeness import agrees, difference_of, follows, is_dwarfed, lies_with
-from consilience.study.roles import Roles
-from consilience.study.voi_request import Request
+from consilience.study.voi.likeness import agrees, difference_of, follows, is_dwarfed, lies_with
+from consilience.study.voi.roles import Roles
 
-COMPARATOR = "comparator"
-MOST_STRATEGIES = 200
-# A column with more values than this, in blocks or in turn, is taken for an input.
-MOST_STACKED = 12
+# So few strategies may be compared on fewer draws still.
+FEW_STRATEGIES = 12
 # How many times smaller than another a column must be, not to pass for a strategy's outcome. Where the same table may
 # hold inputs, and nothing marks them, less is enough.
 OTHER_SCALE, OTHER_SCALE_AMONG_INPUTS = 10, 2
 
 
-def settle_strategies(roles: Roles, request: Request) -> None:
-    """Gives `roles` a net benefit for each strategy, or raises an error that says what to type for each reading."""
-    if roles.cost and request.wtp is None:
-        raise InputError(
-            f"{roles.origin}: costs and effects need a willingness to pay.", fix="Give one, as in --wtp 20000."
-        )
-    if roles.net_benefit and request.wtp is not None:
-        raise InputError("net benefits already have a willingness to pay in them.", fix="Leave out --wtp.")
-    if (count := len(roles.headings)) > MOST_STRATEGIES:
-        cause = f"{roles.origin}: there are {count:,} strategies, but there may be at most {MOST_STRATEGIES}."
-        raise InputError(cause, fix="Name those to compare with --net-benefit, or with --cost and --effect.")
-    if request.wtp is not None:
-        _refuse_multiples(roles)
-        if (request.effect_is or _direction(roles)) == "loss":
-            roles.effect = {name: -values for name, values in roles.effect.items()}
-        roles.net_benefit = {name: request.wtp * roles.effect[name] - cost for name, cost in roles.cost.items()}
-    if roles.guessed:
-        _refuse_mixtures(roles)
-        _refuse_other_shapes(roles)
-        _drop_derived(roles)
-        _refuse_increments_beside_totals(roles)
-        _refuse_other_scales(roles)
-    if (request.outcomes_are or _kind(roles)) == "increments" and _have_no_zero(roles):
-        name = COMPARATOR + "." * (COMPARATOR in roles.net_benefit)
-        for columns in roles.parts:
-            columns[name] = np.zeros_like(next(iter(columns.values())))
-        text = f"The outcomes are increments over a {COMPARATOR}, which was given zeros."
-        roles.cautions.append(note("comparator-added", text, roles.origin))
-    if len(roles.net_benefit) < 2:
-        cause = f"{roles.origin}: {listing(list(roles.net_benefit))} is the only strategy."
-        raise InputError(cause, fix="Add the outcomes of another, or use --quantities if there is no decision.")
+def check_guess(roles: Roles) -> None:
+    """Drops what is plainly worked out from the strategies, and asks about any other column that may not be one."""
+    _refuse_mixtures(roles)
+    _refuse_other_shapes(roles)
+    _drop_derived(roles)
+    _refuse_increments_beside_totals(roles)
+    _refuse_other_scales(roles)
 
 
-def _have_no_zero(roles: Roles) -> bool:
+def have_no_zero(roles: Roles) -> bool:
     return all(values.any() for values in roles.net_benefit.values())
-
-
-def _refuse_multiples(roles: Roles) -> None:
-    if scaled := [headings[0] for headings in roles.headings.values() if MULTIPLE.search(headings[0])]:
-        cause = f"{roles.origin}: {scaled[0]} seems to be in thousands or millions, but --wtp may not be."
-        raise InputError(cause, fix="Take the unit out of the heading, and give the costs and --wtp in the same unit.")
-
-
-def _direction(roles: Roles) -> str:
-    """Whether an effect is a gain. One that is named as a harm may be the harm, or how much of it is averted."""
-    names = [headings[1] for headings in roles.headings.values()]
-    # Above columns of QALYs, a title such as 'burden of flu' is only that of the study.
-    harmful = all(map(BURDEN.search, names)) or bool(BURDEN.search(roles.title) and not EFFECT.search(names[0]))
-    if not harmful or all(map(AVERTED.search, names)) or AVERTED.search(roles.title):
-        return "gain"
-    totals = len(names) > 1 and not any(map(INCREMENT.search, names))
-    if totals and all((values < 0).all() for values in roles.effect.values()):
-        return "gain"
-    what = listing(list(dict.fromkeys(names))) if BURDEN.search(names[0]) else roles.title
-    fix = "If less is better, add --effect-is loss. If more is better, as of DALYs averted, add --effect-is gain."
-    raise InputError(f"{roles.origin}: {what} could count a harm, or how much of it is averted.", fix=fix)
 
 
 def _either(roles: Roles, cause: str, first: list[str]) -> InputError:
@@ -111,7 +57,7 @@ def _either(roles: Roles, cause: str, first: list[str]) -> InputError:
 def _refuse_other_shapes(roles: Roles) -> None:
     """Draws may run along the rows, and names that cross two lists, as nb[t, k] does, may have strategies in one."""
     names, draws = list(roles.net_benefit), len(next(iter(roles.net_benefit.values())))
-    if len(names) > max(draws, MOST_STACKED):
+    if len(names) > max(draws, FEW_STRATEGIES):
         cause = f"{roles.origin}: there would be {len(names):,} strategies, but only {draws:,} draws."
         raise InputError(
             cause, fix="If each column is a draw, transpose the table. If not, name them with --net-benefit."
@@ -174,9 +120,9 @@ def _drop_derived(roles: Roles) -> None:
         if (sources := next(filter(None, found), ())) and not derived.keys() & set(sources):
             derived[name] = " less ".join(sources)
     doubted = _unnamed_formulas({name: values for name, values in net.items() if name not in derived})
-    if not _have_no_zero(roles):
+    if not have_no_zero(roles):
         # Over a comparator of zero, a strategy may well be a combination less one of its parts.
-        doubted |= {name: derived.pop(name) for name in list(derived) if not _is_called_an_increment(roles, name)}
+        doubted |= {name: derived.pop(name) for name in list(derived) if not is_called_an_increment(roles, name)}
     derived |= {name: formula for name, formula in doubted.items() if LARGEST.search(name)}
     if asked := [name for name in doubted if name not in derived]:
         for name in derived:
@@ -214,7 +160,7 @@ def _unnamed_formulas(net: Columns) -> dict[str, str]:
     return found
 
 
-def _is_called_an_increment(roles: Roles, name: str) -> bool:
+def is_called_an_increment(roles: Roles, name: str) -> bool:
     """A word such as diff counts only at an end of the name."""
     ends = (found.start() == 0 or found.end() == len(name) for found in DIFFERENCE.finditer(name))
     return bool(INCREMENT.search(name)) or any(ends) or all(map(INCREMENT.search, roles.headings[name]))
@@ -222,9 +168,9 @@ def _is_called_an_increment(roles: Roles, name: str) -> bool:
 
 def _refuse_increments_beside_totals(roles: Roles) -> None:
     """Whatever its name, a column that lies with the totals is one, as that of incremental dialysis does."""
-    called = [name for name in roles.net_benefit if _is_called_an_increment(roles, name)]
+    called = [name for name in roles.net_benefit if is_called_an_increment(roles, name)]
     totals = [name for name, values in roles.net_benefit.items() if name not in called and values.any()]
-    for name in called if totals and _have_no_zero(roles) else ():
+    for name in called if totals and have_no_zero(roles) else ():
         if not any(lies_with(part[name], part[total]) for part in roles.parts for total in totals):
             cause = f"{roles.origin}: {name} seems to be an increment, but {totals[0]} a total."
             fix = (
@@ -298,36 +244,3 @@ def _refuse_dwarfed(roles: Roles, how: str, columns: Columns, suspects: list[str
             f"{np.abs(columns[small[0]]).max():,.6g}, but {top} is usually {usual[top]:,.6g}."
         )
         raise _either(roles, cause, [name for name in columns if name not in odd])
-
-
-def _kind(roles: Roles) -> str:
-    """Whether the outcomes are totals, or increments over a comparator that has no column."""
-    names, titled = list(roles.net_benefit), bool(INCREMENT.search(roles.title))
-    if len(names) == 1:
-        _refuse_stacked_strategies(roles)
-    elif not (titled or all(_is_called_an_increment(roles, name) for name in names)):
-        return "totals"
-    headings = [heading for name in names for heading in roles.headings[name]]
-    marked = any(all(INCREMENT.search(text) and _is_measure(text) for text in own) for own in (headings, [roles.title]))
-    # Totals are seldom of both signs.
-    crosses = any(values.min() < 0 < values.max() for values in roles.net_benefit.values())
-    likely = len(names) == 1 or titled or all(map(INCREMENT.search, names))
-    if marked or (crosses and likely) or (len(names) == 1 and not roles.guessed) or not _have_no_zero(roles):
-        return "increments"
-    cause = f"{roles.origin}: {listing(names)} could be totals, or increments over a comparator that has no column."
-    totals = "add --outcomes-are totals" if len(names) > 1 else "add the outcomes of the other strategies"
-    raise InputError(cause, fix=f"For increments, add --outcomes-are increments. For totals, {totals}.")
-
-
-def _refuse_stacked_strategies(roles: Roles) -> None:
-    """What seems one strategy may be several in long form, with nothing to show which rows are of one draw."""
-    for name, values in roles.inputs.items() if roles.among_inputs or not roles.guessed else ():
-        codes = np.unique(values, return_inverse=True)[1]
-        if codes.any() and (STRATEGY.fullmatch(name) or (is_stacked(codes) and codes.max() < MOST_STACKED)):
-            cause = f"{roles.origin}: {name} may give each row's strategy, so that a draw takes several rows."
-            fix = f"If so, add {as_option('--strategy', [name])}. If it is an input, add --outcomes-are increments."
-            raise InputError(cause, fix=fix)
-
-
-def _is_measure(heading: str) -> bool:
-    return any(word.search(heading) for word in (NET_BENEFIT, COST, EFFECT, COST_LETTER, EFFECT_LETTER))

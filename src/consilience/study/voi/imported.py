@@ -13,12 +13,12 @@ from consilience.data.draws.sheets import read_tables
 from consilience.data.draws.table import DrawTable
 from consilience.errors import InputError, Source
 from consilience.source import expanded, read_data_file
-from consilience.study.column_names import columns_named
-from consilience.study.column_roles import assign_roles
-from consilience.study.roles import Roles
-from consilience.study.strategies import settle_strategies
-from consilience.study.table_roles import are_outcomes_long, pooled
-from consilience.study.voi_request import Request
+from consilience.study.voi.column_names import columns_named
+from consilience.study.voi.column_roles import assign_roles
+from consilience.study.voi.request import Request
+from consilience.study.voi.roles import Roles
+from consilience.study.voi.strategies import settle_strategies
+from consilience.study.voi.table_roles import are_outcomes_long, pooled
 from consilience.syntax import split_names
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from consilience.data.draws.table import Columns, DrawTable, as_option
 from consilience.errors import InputError, listing, suggestion
 from consilience.messages import note
-from consilience.study.column_names import (
+from consilience.study.voi.column_names import (
     COST,
     EFFECT,
     INCREMENT,
@@ -22,11 +22,12 @@ from consilience.study.column_names import (
     strategy_in,
     words_of,
 )
-from consilience.study.column_pairs import Pairs, paired_by_name, pairs_among
-from consilience.study.likeness import difference_of, follows, lies_with
-from consilience.study.long_roles import long_roles
-from consilience.study.roles import Roles, outcome_options
-from consilience.study.table_roles import (
+from consilience.study.voi.column_pairs import Pairs, paired_by_name, pairs_among
+from consilience.study.voi.likeness import difference_of, follows, lies_with
+from consilience.study.voi.long_roles import long_roles
+from consilience.study.voi.request import Request
+from consilience.study.voi.roles import Roles, outcome_options
+from consilience.study.voi.table_roles import (
     costs_and_effects,
     holds,
     is_marked,
@@ -35,7 +36,6 @@ from consilience.study.table_roles import (
     table_of_outcomes,
     with_strategies_joined,
 )
-from consilience.study.voi_request import Request
 from consilience.syntax import split_names
 
 NEEDS_A_PRICE = "Give the value of a unit of effect, as in --wtp 20000."
@@ -66,8 +66,8 @@ def assign_roles(tables: list[DrawTable], request: Request) -> Roles:
     roles.inputs = pooled(rest) if others else _without_outcomes(left, roles)
     if left:
         unused = [name for name in left if others or name not in roles.inputs]
-        rest = f"{listing(unused)} was not used" if unused else "the other columns to be inputs"
-        text = f"The outcomes were taken to be {listing(used, 12)}, and {rest}."
+        others_are = f"{listing(unused)} was not used" if unused else "the other columns to be inputs"
+        text = f"The outcomes were taken to be {listing(used, 12)}, and {others_are}."
         roles.cautions.append(note("outcomes-chosen", text, outcomes.origin))
     return roles
 

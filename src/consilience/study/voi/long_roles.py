@@ -8,7 +8,7 @@ import numpy as np
 from consilience.data.draws.table import Columns, DrawTable, as_option
 from consilience.errors import InputError, listing, suggestion
 from consilience.messages import note
-from consilience.study.column_names import (
+from consilience.study.voi.column_names import (
     COST,
     COST_LETTER,
     DISCOUNTED,
@@ -21,8 +21,8 @@ from consilience.study.column_names import (
     UTILITY,
     strategy_in,
 )
-from consilience.study.roles import Roles, outcome_options
-from consilience.study.voi_request import Request
+from consilience.study.voi.request import Request
+from consilience.study.voi.roles import Roles, outcome_options
 from consilience.syntax import split_names
 
 # heemod adds the outcomes that its model compares, as totals for a cohort of so many.
