@@ -91,3 +91,13 @@ def test_the_multiplier_is_as_meant(tmp_path, keys, multiplier):
 )
 def test_a_total_of_the_data_that_is_not_whole_is_pointed_out_once(r, n, expected):
     assert [each.code for each in graph_of("p ~ dbeta(1, 1); r ~ dbin(p, n)", r=r, n=n).warnings] == expected
+
+
+def test_a_sheets_high_discount_rate_needs_its_sign(tmp_path):
+    (evidence := tmp_path / "evidence.csv").write_text("source,estimates,events,total\nA,p,5,10\n")
+    rows = "strategy,net benefit\nOld,0\nNew,p - 0.5\nhorizon,1\ndiscount rate,"
+    (decision := tmp_path / "decision.csv").write_text(rows + "25%")
+    assert open_study(evidence, [decision]).decision.multiplier == pytest.approx(0.8)
+    decision.write_text(rows + "0.25")
+    with pytest.raises(cs.InputError, match=r"(?s)cell B5.*Write 0\.25% or 25%"):
+        open_study(evidence, [decision])

@@ -12,6 +12,8 @@ from consilience.maths.arrays import Array
 # The extreme draws from which a tail is extrapolated, and the probability below which that is only rounding.
 TAIL_DRAWS, NEGLIGIBLE = 30, 1e-16
 ROUNDING = 1e-12
+# A discount rate above this may be a percentage without its sign.
+HIGHEST_USUAL_RATE = 0.2
 
 
 class Prospects(TypedDict):

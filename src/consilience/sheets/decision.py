@@ -3,10 +3,11 @@
 import re
 from typing import Any
 
+from consilience.decision.appraisal import HIGHEST_USUAL_RATE
 from consilience.errors import Faults, Placed
 from consilience.messages import note
 from consilience.sheets.formulas import Formulas
-from consilience.sheets.numerals import NUMBER, Numerals, written
+from consilience.sheets.numerals import NUMBER, Numerals, is_percentage, written
 from consilience.sheets.rows import Entry, Row
 from consilience.sheets.settings import setting_like
 from consilience.sheets.statements import RANGE, matched
@@ -110,6 +111,9 @@ def _scaling(given: dict[str, Entry], numerals: Numerals) -> dict[str, float]:
             raise entry.error(
                 f"a discount rate cannot be {entry.text}.", f"For a percentage, write {written(abs(rate))}%."
             )
+        if rate > HIGHEST_USUAL_RATE and not is_percentage(entry, entry.text):
+            either = f"{written(rate)}% or {100 * rate:g}%"
+            raise entry.error(f"a discount rate of {entry.text} could be {either} a year.", f"Write {either}.")
         if rate and "horizon" not in given:
             raise entry.error("a discount rate needs a horizon.", "Give the years for which the decision stands.")
         found["discount_rate"] = rate

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 
 from consilience.bugs.parser import parse_expression
-from consilience.decision.appraisal import discounted_years
+from consilience.decision.appraisal import HIGHEST_USUAL_RATE, discounted_years
 from consilience.errors import InputError, listing
 from consilience.study.study import Decision
 from consilience.study.thousands import PADDED_DECIMALS, THREE_DECIMALS, refuse_point
@@ -13,7 +13,7 @@ from consilience.syntax import Chain, Expression, Number
 
 SCALING = ("multiplier", "population", "horizon", "discount_rate")
 DECISION_KEYS = ("net_benefit", "cost", "effect", "willingness_to_pay", *SCALING, "currency", "evppi")
-HIGHEST_USUAL_RATE, CALENDAR_YEARS = 0.2, range(2001, 2201)
+CALENDAR_YEARS = range(2001, 2201)
 
 
 def read_decision(table: Table, outer: Collection[str]) -> Decision:
