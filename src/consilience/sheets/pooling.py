@@ -96,9 +96,10 @@ def check_weights(items: list[Item], cautions: list[Message], faults: Faults) ->
         if len(weights := [item.weight for item in given]) < 2 or max(weights) == 1:
             continue
         # A trial with no events has no weight in such a plot.
-        is_general = len(set(weights)) > 1 and all(item.row["weight"] or not item.value for item in rows)
+        is_whole = all(item.row["weight"] or not item.value for item in rows)
+        adds_up = math.isclose(sum(weights), 1, abs_tol=0.02) and (is_whole or rows is not items)
         entry = given[0].row["weight"]
-        if (is_general or math.isclose(sum(weights), 1, abs_tol=0.02)) and plain(entry.heading).startswith("weight"):
+        if (adds_up or (is_whole and len(set(weights)) > 1)) and plain(entry.heading).startswith("weight"):
             cause = "these weights could be a forest plot's, or the share of each row's sample to count."
             fix = "For a forest plot's, head the column notes. For shares to count, head it likelihood weight."
             faults.add(entry.error(cause, fix))
