@@ -390,6 +390,11 @@ REFUSED = {
     "means above SDs": ({"psa": pd.concat([WIDE.agg(["mean", "std"]), WIDE])}, "", "psa.csv:2: this row has the means"),
     "one column's mean": ({"psa": {"inb": [*GAIN["drug"], GAIN["drug"].mean().round(1)]}}, "", "has the means"),
     "a row set apart": ({"psa": WIDE.to_csv(index=False) + "\n1,2,3\n"}, "", "sets 1 row apart"),
+    "a base case": (
+        {"psa": WIDE.to_csv(index=False).replace("\n", "\n112000,112500,112000\n\n", 1)},
+        "",
+        "sets 1 row apart",
+    ),
     "numbers for names": ({"psa": headed(["10", "20", "40"], NET)}, "", "10, 20 and 40 could be the columns' names"),
     "one file sorted": ({"psa": WIDE.assign(run=NUMBERS).iloc[SHUFFLED], "x": INPUTS}, "", "out of order"),
     "numbers that are shifted": (

@@ -87,7 +87,7 @@ def _read(grid: Grid, origin: str, title: str) -> DrawTable | None:
     if header is None:
         _refuse_numbers_as_header(grid, first, read)
     table = assembled(origin, title, read, lambda draw: grid.locate(lines[draw], 0))
-    columns.check_gaps(numbered=table.numbers is not None)
+    columns.check_gaps(table)
     return replace(table, cautions=[*cautions, *columns.cautions, *table.cautions], gaps=columns.gaps)
 
 
@@ -145,15 +145,18 @@ class _Columns:
         faults.raise_any()
         return found
 
-    def check_gaps(self, numbered: bool) -> None:
-        """Rows that are `numbered` are draws, wherever they stand."""
+    def check_gaps(self, table: DrawTable) -> None:
+        """Rows that are numbered are draws, wherever they stand."""
         count = len(self.lines)
-        for draw in () if numbered else self.gaps:
+        for draw in () if table.numbers is not None else self.gaps:
             place = (self.lines[draw - 1] + 1, 0)
             if len(self.names) == 1:
                 cause = "this row is empty, which could be a missing draw or only a gap."
                 raise self.grid.error(place, cause, "Fill it in, or delete it, and the same row of any other file.")
-            if len(self.gaps) <= 2 and (apart := min(draw, count - draw)) <= min(EDGE, count / 10):
+            apart = min(draw, count - draw)
+            if apart == 1 and _is_like_a_draw(table, 0 if draw == 1 else count - 1):
+                continue
+            if len(self.gaps) <= 2 and apart <= min(EDGE, count / 10):
                 cause = (
                     f"this gap sets {counted(apart, 'row')} apart, which could be draws, or a base case or summaries."
                 )
@@ -208,6 +211,13 @@ class _Columns:
         line = next(line for line, cell in zip(self.lines, self.cells[number], strict=True) if cell != "")
         fix = "Look for a separator inside a number, such as a decimal comma, or name the column."
         return self.grid.error((line, number), "this value has no header above it.", fix)
+
+
+def _is_like_a_draw(table: DrawTable, row: int) -> bool:
+    """A base case is near the middle of every column, and a sum or an SD is far outside some."""
+    varying = (values for values in table.columns.values() if np.ptp(values))
+    furthest = max((abs(values[row] - values.mean()) / values.std() for values in varying), default=0.0)
+    return bool(0.5 < furthest < 4)
 
 
 def _is_formatted(cell: Cell) -> bool:
