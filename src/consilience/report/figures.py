@@ -20,8 +20,9 @@ def figures(record: Record) -> dict[str, Chart]:
     document, found = record.document, {}
     stamp = _stamp(document.get("simulated", False), document["converged"])
     if (structure := document.get("structure")) and structure["nodes"]:
-        shown = structure, document.get("conflict")
-        draw, vector = partial(diagram.graph_figure, *shown), partial(diagram.evidence_graph, *shown)
+        shown, glossary = (structure, document.get("conflict")), document["study"]["glossary"]
+        draw = partial(diagram.graph_figure, *shown, glossary=glossary)
+        vector = partial(diagram.evidence_graph, *shown, glossary=glossary)
         found["graph"] = Chart("The evidence graph", diagram.CAPTION, draw, stamp, vector)
     record = shown_record(record)
     for each in captioned(record):

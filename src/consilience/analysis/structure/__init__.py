@@ -7,6 +7,7 @@ from consilience.analysis.structure.folding import ENDS, folded
 from consilience.analysis.structure.grouping import vertices_of
 from consilience.analysis.structure.labels import words_of
 from consilience.analysis.structure.plates import part_inner_plates, with_rows_merged
+from consilience.analysis.structure.tables import in_own_words
 from consilience.analysis.structure.vertex import Vertex, distinct
 from consilience.errors import listing
 from consilience.graph.graph import Graph
@@ -16,7 +17,7 @@ MOST_STATEMENTS, LONGEST_STATEMENT, MOST_CUTS = 4, 120, 1000
 
 
 def structure_of(problem: Problem) -> Structure:
-    vertices, notes = folded(with_rows_merged(vertices_of(problem)))
+    vertices, notes = folded(in_own_words(with_rows_merged(vertices_of(problem)), problem.study))
     if cuts := problem.graph.labels(np.flatnonzero(problem.graph.cuts)[:MOST_CUTS]):
         variables = distinct(label.partition("[")[0] for label in cuts if label)
         notes.append(

@@ -23,6 +23,9 @@ def _evidence(vertex: Vertex, details: dict[str, str]) -> tuple[str, str]:
         is_stated = any("dloglik" in text for text in vertex.statements)
         usual = "a log likelihood" if is_stated else "a zeros or ones trick"
         return written, next((details[text] for text in vertex.statements if text in details), usual)
+    if vertex.estimands is not None:
+        rows = [counted(vertex.size, "observation")] if vertex.size > 1 else []
+        return listing(vertex.sources, 2) or written, ", ".join(filter(None, [*rows, listing(vertex.estimands, 2)]))
     observations = [counted(vertex.size, "observation")] * (vertex.size > vertex.source_count)
     if vertex.sources and not vertex.unnamed:
         return listing(vertex.sources, 2), ", ".join([written, *observations])

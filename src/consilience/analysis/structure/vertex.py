@@ -22,6 +22,7 @@ class Vertex:
 
     `unnamed` counts its sources that the study does not name, and `size` its nodes. It is `informed` if
     evidence depends on it, which arrows alone do not tell: an observed `dsum` or `dinterval` has no vertex.
+    Only the rows of an evidence table have `estimands`, which are empty where they cannot be said briefly.
     """
 
     role: Role
@@ -35,6 +36,7 @@ class Vertex:
     family: str = ""
     sources: list[str] = field(default_factory=list)
     unnamed: int = 0
+    estimands: list[str] | None = None
     parents: set["Vertex"] = field(default_factory=set)
     children: set["Vertex"] = field(default_factory=set)
 
@@ -86,6 +88,7 @@ def _union(group: list[Vertex]) -> Vertex:
         family=group[0].family if len({vertex.family for vertex in group}) == 1 else "",
         sources=distinct(source for vertex in group for source in vertex.sources),
         unnamed=sum(vertex.unnamed for vertex in group),
+        estimands=None if group[0].estimands is None else [],
     )
     inside = set(group)
     for vertex in group:

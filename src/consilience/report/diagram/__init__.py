@@ -4,7 +4,8 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 from consilience.criticism.conflict.checks import Conflict
-from consilience.report.diagram.composition import compose
+from consilience.glossary import Glossary
+from consilience.report.diagram.composition import PAGE, compose
 from consilience.report.diagram.svg import as_svg
 from consilience.results.document import Structure
 
@@ -20,13 +21,22 @@ CAPTION = (
 
 
 def evidence_graph(
-    structure: Structure, conflict: Mapping[str, Conflict] | None = None, off: Collection[str] = ()
+    structure: Structure,
+    conflict: Mapping[str, Conflict] | None = None,
+    off: Collection[str] = (),
+    glossary: Glossary | None = None,
+    page: int = PAGE,
 ) -> str:
-    """An SVG without scripts or styles. The sources named in `off` are greyed out."""
-    return as_svg(compose(structure, conflict or {}, off))
+    """An SVG without scripts or styles. The sources named in `off` are greyed out.
+
+    It is as wide as the `page`, in pixels, or wider if it must be.
+    """
+    return as_svg(compose(structure, conflict or {}, off, glossary, page))
 
 
-def graph_figure(structure: Structure, conflict: Mapping[str, Conflict] | None = None) -> "Figure":
+def graph_figure(
+    structure: Structure, conflict: Mapping[str, Conflict] | None = None, glossary: Glossary | None = None
+) -> "Figure":
     from consilience.report.diagram.figure import as_figure
 
-    return as_figure(compose(structure, conflict or {}, ()))
+    return as_figure(compose(structure, conflict or {}, (), glossary))

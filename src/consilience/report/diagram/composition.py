@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from consilience.criticism.conflict.checks import Conflict
 from consilience.errors import listing
+from consilience.glossary import Glossary
 from consilience.report.colours import ORANGE
 from consilience.report.diagram.arrows import arrows
 from consilience.report.diagram.key import PLATE, key
@@ -34,9 +35,15 @@ class Column:
     after: float
 
 
-def compose(structure: Structure, conflict: Mapping[str, Conflict], off: Collection[str]) -> Scene:
+def compose(
+    structure: Structure,
+    conflict: Mapping[str, Conflict],
+    off: Collection[str],
+    glossary: Glossary | None = None,
+    page: int = PAGE,
+) -> Scene:
     nodes = structure["nodes"]
-    marks, directory = marks_of(nodes, conflict, off), Directory(nodes)
+    marks, directory = marks_of(nodes, conflict, off, glossary or {}), Directory(nodes)
     switched: dict[int, list[str]] = {}
     for name in sorted(set(off)):
         for position in directory.source(name):
@@ -48,7 +55,8 @@ def compose(structure: Structure, conflict: Mapping[str, Conflict], off: Collect
         cell.y += MARGIN
     labels = [wrapped(label, SMALL, PLATE_LABEL_ROOM, 1)[0] for label in structure["plates"]]
     insets = _insets(layers)
-    columns, width = _columns(layers, shapes, labels, insets, BRACKET * (len(marks.pairs) + 1) * bool(marks.pairs))
+    beside = BRACKET * (len(marks.pairs) + 1) if marks.pairs else 0
+    columns, width = _columns(layers, shapes, labels, insets, beside, page)
 
     boxes = []
     for shape, cell in zip(shapes, layers.cells, strict=False):
@@ -87,7 +95,12 @@ def _insets(layers: Layers) -> dict[int, tuple[float, float]]:
 
 
 def _columns(
-    layers: Layers, shapes: list[Shape], labels: list[str], insets: dict[int, tuple[float, float]], beside: float
+    layers: Layers,
+    shapes: list[Shape],
+    labels: list[str],
+    insets: dict[int, tuple[float, float]],
+    beside: float,
+    page: int,
 ) -> tuple[list[Column], float]:
     """The columns and the picture's width. Spare room goes to the gaps where arrows climb most."""
     count = 1 + max((cell.column for cell in layers.cells), default=-1)
@@ -102,9 +115,9 @@ def _columns(
         climbs[cell.column] += sum(abs(cell.y - other.y) + 20 for other in cell.after)
     shares = [math.sqrt(climb) for climb in climbs[:-1]]
     filled = sum(widths) + sum(before) + sum(after) + beside + 2 * MARGIN
-    spare = max(0, PAGE - filled - NARROWEST_GAP * len(shares))
+    spare = max(0, page - filled - NARROWEST_GAP * len(shares))
     gaps = [min(AMPLE_GAP + PER_SHARE * share, NARROWEST_GAP + spare * share / (sum(shares) or 1)) for share in shares]
-    width = max(PAGE, filled + sum(gaps))
+    width = max(page, filled + sum(gaps))
     columns, x = [], MARGIN + (width - filled - sum(gaps)) / 2
     for number in range(count):
         x += before[number]

@@ -1,10 +1,11 @@
 """Where on the graph each conflict belongs, and what is said of it. The criteria are those of the findings."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from consilience.criticism.conflict.checks import CONFLICT_BELOW, Conflict
 from consilience.errors import listing
+from consilience.glossary import Glossary, renamed
 from consilience.report.verdicts import Dispute, Verdict, blamed, of_splits
 from consilience.report.wording import p_value
 from consilience.results.document import StructureNode
@@ -56,13 +57,16 @@ class Directory:
         return self._members.get((observed, name)) or self._members.get((observed, name.partition("[")[0]), [])
 
 
-def marks_of(nodes: list[StructureNode], conflict: Mapping[str, Conflict], off: Collection[str]) -> Marks:
+def marks_of(
+    nodes: list[StructureNode], conflict: Mapping[str, Conflict], off: Collection[str], glossary: Glossary
+) -> Marks:
     checks = of_splits(conflict)
     marked = [name for name in blamed(checks) if name not in off]
     directory, marks = Directory(nodes), Marks()
     places = {name: _places(name, conflict[name], directory) for name in marked}
     for name in marked:
         mark = _mark(name, conflict[name], checks)
+        mark = replace(mark, name=renamed(name, glossary), tooltip=renamed(mark.tooltip, glossary))
         for position in places[name]:
             marks.at.setdefault(position, []).append(mark)
         if not places[name]:
