@@ -149,7 +149,7 @@ def test_any_part_alone_makes_a_whole_report(tmp_path, part):
     model = "for (i in 1:2) { y[i] ~ dnorm(m, 1) }; m ~ dnorm(0, 1)"
     results = analyse(tmp_path, model, "list(y = c(1, 2))", rest, only=part, ess=200)
     always = {"format", "seed", "simulated", "versions", "study", "converged", "warnings", "sampling", "summary"}
-    always |= {"structure", "messages"}
+    always |= {"date", "structure", "messages"}
     assert set(results.to_dict()) == always | {part, *COMPANIONS.get(part, ())}
     Page(results, tmp_path).assert_self_contained()
 

@@ -1,6 +1,7 @@
 """What a results document says of the study and the software, ahead of any result."""
 
 import platform
+from datetime import date
 from importlib import metadata
 from typing import cast
 
@@ -10,7 +11,7 @@ from consilience.version import __version__
 
 
 def with_header(outcome: Outcome, problem: Problem, seed: int) -> Document:
-    header = {"format": FORMAT, "seed": seed, "versions": versions(), "study": _about(problem)}
+    header = {"format": FORMAT, "date": today(), "seed": seed, "versions": versions(), "study": _about(problem)}
     return cast(Document, {**header, "simulated": problem.study.simulated, **outcome})
 
 
@@ -25,6 +26,11 @@ def _about(problem: Problem) -> About:
         "currency": study.decision.currency if study.decision else "",
         "sources": {name: problem.graph.nodes.labels(problem.sources[name]) for name in study.sources},
     }
+
+
+def today() -> str:
+    """Without the time, so that two runs of a study on one day give the same files."""
+    return date.today().isoformat()
 
 
 def versions() -> dict[str, str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from consilience import diagnostics
 from consilience.analysis.deciding import FEW_SWITCHES, PLANE_DRAWS, few_switches, may_switch
-from consilience.analysis.header import versions
+from consilience.analysis.header import today, versions
 from consilience.bugs.parser import parse_expression
 from consilience.data.draws.table import Columns
 from consilience.decision.appraisal import appraise
@@ -99,6 +99,7 @@ def _document(imported: Simulations, seed: int, count: int) -> Document:
     names = [PurePath(origin).name for origin in imported.origins]
     return {
         "format": FORMAT,
+        "date": today(),
         "seed": seed,
         "versions": versions(),
         "study": {

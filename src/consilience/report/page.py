@@ -1,5 +1,7 @@
 """The report as one HTML file that needs nothing else."""
 
+from datetime import date
+
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from consilience.data.simulated import NOTICE
@@ -41,6 +43,7 @@ def render(record: Record) -> str:
     return _templates.get_template("report.html").render(
         document=document,
         about=document["study"],
+        date=date.fromisoformat(document["date"]) if "date" in document else None,
         notice=NOTICE * document.get("simulated", False),
         names=Names(document),
         findings=findings(document),

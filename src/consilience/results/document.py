@@ -146,6 +146,7 @@ class Document(Outcome, total=False):
     seed: Required[int]
     versions: Required[dict[str, str]]
     study: Required[About]
+    date: str
     simulated: bool
     outdated: bool
     imported: Imported

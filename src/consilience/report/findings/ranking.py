@@ -1,14 +1,17 @@
 """What the results say, in plain words and in order of importance."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from consilience.report.findings import bias, conflict, consistency, decision, estimates, priors, research, robustness
 from consilience.report.findings.finding import Finding, Question
 from consilience.report.own_words import shown
-from consilience.report.wording import Names
+from consilience.report.wording import Names, short
 from consilience.results.document import Document
 
 Part = Callable[[Document, Names], Iterator[Finding]]
+LONGEST_NAME = 70
 
 OPENING: dict[Part, Question] = {
     decision.best_strategy: Question.DECIDE,
@@ -62,10 +65,10 @@ def answers(document: Document) -> dict[Question, list[Finding]]:
 
 def _ranked(document: Document) -> list[tuple[Question, Finding]]:
     document = shown(document)
-    names = Names(document)
+    names, brief = Names(document), _brief_names(document)
 
     def said(parts: dict[Part, Question]) -> list[tuple[Question, Finding]]:
-        return [(question, finding) for part, question in parts.items() for finding in part(document, names)]
+        return [(question, _with(brief, each)) for part, question in parts.items() for each in part(document, names)]
 
     supporting = sorted(said(SUPPORTING), key=lambda pair: not pair[1].caution)
     ranked = [*said(OPENING), *supporting, *said({estimates.estimates: Question.TOGETHER})]
@@ -74,6 +77,21 @@ def _ranked(document: Document) -> list[tuple[Question, Finding]]:
     # Draws that have not converged can raise a doubt, but cannot settle one.
     earned = [pair for pair in ranked if document["converged"] or not pair[1].reassures]
     return sorted(earned, key=lambda pair: not pair[1].leads)
+
+
+def _brief_names(document: Document) -> dict[str, str]:
+    """For the sources whose whole names would bury a sentence, longest first. No two may come to look alike."""
+    sources = sorted(document["study"]["sources"], key=len, reverse=True)
+    brief = {name: short(name, LONGEST_NAME) for name in sources if len(name) > LONGEST_NAME}
+    uses = Counter(brief.values())
+    return {name: words for name, words in brief.items() if uses[words] == 1}
+
+
+def _with(brief: dict[str, str], finding: Finding) -> Finding:
+    headline, detail = finding.headline, finding.detail
+    for name, words in brief.items():
+        headline, detail = headline.replace(name, words), detail.replace(name, words)
+    return replace(finding, headline=headline, detail=detail)
 
 
 def _outlasts_format_1(finding: Finding) -> bool:
