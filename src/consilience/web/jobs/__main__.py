@@ -14,7 +14,7 @@ import sys
 import threading
 import traceback
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeAlias
 
 from consilience.errors import InputError
 from consilience.web.jobs.context import Context
@@ -22,17 +22,18 @@ from consilience.web.refusal import BAD_REQUEST, FAILED
 
 # Imported when first needed, so that opening a file does not wait for the compiler.
 MODULES = {
-    **dict.fromkeys(("open", "add"), "opening"),
+    **dict.fromkeys(("open", "add", "reopen"), "opening"),
     **dict.fromkeys(("run", "without"), "running"),
     "pack": "packing",
     "check": "checking",
     "export": "exporting",
 }
+Jobs: TypeAlias = queue.Queue[tuple[Context, dict[str, Any]]]
 
 
-def _listen(scratch: Path, channel: Any, jobs: "queue.Queue[tuple[Context, dict[str, Any]]]") -> None:
+def _listen(scratch: Path, requests: IO[bytes], channel: IO[bytes], jobs: Jobs) -> None:
     context = None
-    for line in sys.stdin.buffer:
+    for line in requests:
         if not line.endswith(b"\n"):
             break
         if (request := json.loads(line))["job"] != "stop":
@@ -74,8 +75,12 @@ def main() -> None:
     # Whatever a library prints must not be taken for an answer.
     channel = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    jobs: queue.Queue[tuple[Context, dict[str, Any]]] = queue.Queue()
-    threading.Thread(target=_listen, args=(Path(sys.argv[1]), channel, jobs), daemon=True).start()
+    # On Windows, NumPy's and SciPy's libraries inspect standard input as they load, and hang while a thread reads it.
+    requests = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
+    jobs: Jobs = queue.Queue()
+    threading.Thread(target=_listen, args=(Path(sys.argv[1]), requests, channel, jobs), daemon=True).start()
     while True:
         context, request = jobs.get()
         context.say(_outcome(context, **request))
