@@ -2,17 +2,15 @@
 
 import os
 import re
-import shutil
 import signal
 import sys
-import warnings
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from tables import HEADER, xlsx
-from web.served import DATA, MODEL, PATIENCE, Server, until, write_files
+from web.browsing import cell, paste, press, sees, visit
+from web.served import DATA, MODEL, Server, until, write_files
 
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 # Table 1 of Ades and Cliffe (2002), as Excel puts it on the clipboard. Item 4 has a slip: 1000 for 10.
 EVIDENCE = """\
 Source|Estimates|Events|Total
@@ -38,50 +36,6 @@ shortfall|dgamma(0.56, 3) T(, 2)||
 inb||105000 * rest * ((60012 - 54296*shortfall)*e*(1 - h) - 3*(1 - e*h))|
 """
 DECISION = "multiplier|7.7217\ncurrency|£\n|\nstrategy|net benefit\nTargeted|0\nUniversal|inb\n"
-expect.set_options(timeout=PATIENCE * 1000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        said = "The web app was not tested in a browser, because chromium is not on the PATH."
-        assert not os.environ.get("CONSILIENCE_REQUIRE_BROWSER"), said
-        # A warning is printed at the end of the run, where the reason for a skip is not.
-        warnings.warn(said, stacklevel=1)
-        pytest.skip(said)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=QUIET)
-
-
-@pytest.fixture
-def page(browser):
-    context, faults = browser.new_context(permissions=["clipboard-read", "clipboard-write"]), []
-    context.set_default_timeout(PATIENCE * 1000)
-    context.on("weberror", lambda fault: faults.append(fault.error))
-    context.on("console", lambda message: "Content Security" in message.text and faults.append(message.text))
-    context.on(
-        "request", lambda request: re.match("http://127.0.0.1:|data:|blob:", request.url) or faults.append(request)
-    )
-    yield context.new_page()
-    context.close()
-    assert faults == []
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def paste(page, table):
-    page.evaluate("text => navigator.clipboard.writeText(text)", table.replace("|", "\t").replace("\n", "\r\n"))
-    page.keyboard.press("Control+v")
-
-
-def cell(page, name):
-    return page.locator(f"[data-cell={name}]")
-
-
-def sees(place, words):
-    expect(place.get_by_text(words).locator("visible=true").first).to_be_visible()
 
 
 def pounds(place, name):
@@ -268,14 +222,6 @@ def test_a_missing_file_is_taken_in_when_it_arrives(page, server):
     sees(page, "no such file")
     missing.write_text(DATA)
     sees(page, "3 observations")
-
-
-def visit(page, server, study):
-    page.goto(server.address)
-    sees(page, "Start from a table")
-    page.goto(f"{server.origin}/#/{study['id']}/evidence")
-    sees(page, re.compile("Ready to run|to mend"))
-    return study
 
 
 def test_a_sheet_added_to_a_csv_file_does_not_change_how_that_is_read(page, server):

@@ -141,7 +141,9 @@ class TestFiles:
         study = server.edit(study, {"code.txt": MODEL, "spare.txt": as_bytes("list(k = 1)")})
         check = server.ask("GET", study, "/check")
         assert check["errors"] == [] and check["fingerprint"] == study["fingerprint"] and "<svg" in check["graph"]
-        assert check["warnings"][0].startswith("spare.txt is not used")
+        assert study["files"]["study.toml"]["text"] == 'model = "code.txt"\ndata = ["counts.txt", "spare.txt"]\n'
+        study = server.edit(study, {"study.toml": 'model = "code.txt"\ndata = "counts.txt"'})
+        assert server.ask("GET", study, "/check")["warnings"][0].startswith("spare.txt: this file is not used")
 
     def test_what_cannot_be_opened(self, server):
         assert "no evidence table or BUGS model" in server.upload({"notes.txt": "Hello"}, 400)["cause"]
@@ -168,9 +170,6 @@ class TestFiles:
         assert study["saved"] and "formulas" not in str(server.ask("GET", study, "/check")["warnings"])
 
         study = with_events(study, "mine.xlsx", 7)
-        assert "formulas in mine.xlsx are not recalculated" in server.ask("GET", study, "/check")["warnings"][0]
-        assert str(server.run(study)["warnings"]).count("not recalculated") == 1
-        assert b"not recalculated" in server.request("GET", f"/api/studies/{study['id']}/results?format=html").content
         saved = server.save(study)
         assert saved["fingerprint"] == study["fingerprint"] and saved["renamed"] == {"mine.xlsx": "mine-edited.xlsx"}
         assert (folder / "study.toml").read_text() == 'model = "mine-edited.xlsx" # mine.xlsx\n'

@@ -17,6 +17,8 @@ from consilience.source import is_workbook
 # In a sheet, a true number is a float, and has no doubtful decimal mark.
 Value = str | float
 Rows = list[list[Value]]
+# The apostrophe that keeps a spreadsheet from running a CSV file's text as a formula. It is no part of the text.
+GUARDED = re.compile(r"^'(?='*[-+=@])")
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def read_book(source: Source) -> Book:
     if is_workbook(source):
         return _read_workbook(source)
     grid = delimited_grid(source, _separator)
-    rows: Rows = [list(row) for row in grid.rows]
+    rows: Rows = [[GUARDED.sub("", str(cell)) for cell in row] for row in grid.rows]
     lines = [1]
     for row in grid.rows:
         lines.append(lines[-1] + 1 + sum(str(cell).count("\n") for cell in row))

@@ -1,10 +1,13 @@
 """A book as an xlsx file, with help, drop-down lists and columns that Excel will not turn into dates."""
 
 import io
+from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
-from consilience.sheets.book import Book, Rows
+from consilience.data.cells.sheet import HIDDEN, IN_HIDDEN_COLUMN, STRUCK
+from consilience.errors import Cell
+from consilience.sheets.book import Book, Rows, Value
 from consilience.sheets.columns import DECISION, FORMAT, HELP, SETTINGS, SHEETS, Column
 from consilience.sheets.headings import column_meant, header_of, setting_meant, sheet_meant
 
@@ -32,43 +35,68 @@ STEPS = (
 FORMULAS = "Use + - * / ^, round brackets, and functions such as exp, log, logit and ilogit. Write * for every product."
 
 
-def as_xlsx(book: Book) -> bytes:
+def as_xlsx(book: Book, uncalculated: Collection[Cell] = ()) -> bytes:
+    """With its looks, its hidden sheets and its formulas. Those that are `uncalculated` get no stored result."""
     import xlsxwriter
 
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as workbook:
         # With a fixed date, the same cells give the same bytes.
         workbook.set_properties({"created": datetime(2000, 1, 1)})
+        # That flag would tell a reader that no result of 0 had been calculated.
+        workbook.calc_on_load = False
         styles = {name: workbook.add_format(style) for name, style in STYLES.items()}
-        for name, rows in book.sheets.items():
+        for name, style in STYLES.items():
+            styles[f"{name} struck"] = workbook.add_format({**style, "font_strikeout": True})
+        for name in book.sheets:
             if name.lower() != HELP.lower():
-                _write_sheet(workbook.add_worksheet(name), name, rows, styles)
+                _write_sheet(workbook.add_worksheet(name), book, uncalculated, styles)
         _write_help(workbook.add_worksheet(HELP), styles)
+        # The active sheet cannot be hidden.
+        next(each for each in workbook.worksheets() if each.name == HELP or not each.hidden).activate()
         for sheet in workbook.worksheets():
             sheet.set_landscape()
             sheet.fit_to_pages(1, 0)
     return content.getvalue()
 
 
-def _write_sheet(sheet: Any, name: str, rows: Rows, styles: dict[str, Any]) -> None:
-    role = sheet_meant(name)
+def _write_sheet(sheet: Any, book: Book, uncalculated: Collection[Cell], styles: dict[str, Any]) -> None:
+    rows, role = book.sheets[sheet.name], sheet_meant(sheet.name)
     header = header_of(rows, role) if role else None
-    for number, row in enumerate(rows):
-        is_setting = role == DECISION and bool(row and setting_meant(row[0]))
-        for place, value in enumerate(row):
-            style = "header" if number == header else "label" if is_setting and not place else None
-            if header and number < header:
-                style = style or ("title" if (number, place) == (0, 0) else "general")
-            if not isinstance(value, str):
-                sheet.write_number(number, place, value, styles.get(style or "general"))
-            elif value:
-                # sheet.write() would take =1+1 for a formula, and even this takes <r>...</r> for markup.
-                sheet.write_string(number, place, value + " " * value.endswith("</r>"), styles.get(style or ""))
-        if is_setting:
-            setting = next(each for each in SETTINGS if each.name == setting_meant(row[0]))
-            sheet.data_validation(number, 1, number, 1, _hint(setting))
+    looks = {(cell.row, cell.column): look for cell, look in book.looks.items() if cell.sheet == sheet.name}
+    formulas = {(cell.row, cell.column): cell for cell in book.formulas if cell.sheet == sheet.name}
+    values: dict[tuple[int, int], Value] = dict.fromkeys(formulas, "")
+    values |= {(r, c): value for r, row in enumerate(rows) for c, value in enumerate(row)}
+    settings = {r: name for r, row in enumerate(rows) if role == DECISION and row and (name := setting_meant(row[0]))}
+    for (number, place), value in values.items():
+        kind = "header" if number == header else "label" if number in settings and not place else ""
+        if header and number < header:
+            kind = kind or ("title" if (number, place) == (0, 0) else "general")
+        if looks.get((number, place)) == STRUCK:
+            style = styles[f"{kind or 'general'} struck"]
+        elif isinstance(value, str) and (number, place) not in formulas:
+            style = styles.get(kind)
+        else:
+            style = styles[kind or "general"]
+        if cell := formulas.get((number, place)):
+            # XlsxWriter takes an empty result for none at all.
+            result = "" if cell in uncalculated else " " if value == "" else value
+            sheet.write_formula(number, place, book.formulas[cell], style, result)
+        elif not isinstance(value, str):
+            sheet.write_number(number, place, value, style)
+        elif value:
+            # sheet.write() would take =1+1 for a formula, and even this takes <r>...</r> for markup.
+            sheet.write_string(number, place, value + " " * value.endswith("</r>"), style)
+    for number, name in settings.items():
+        sheet.data_validation(number, 1, number, 1, _hint(next(each for each in SETTINGS if each.name == name)))
     if role and header is not None:
         _guide(sheet, role, rows, header, styles)
+    for number in {number for (number, _), look in looks.items() if look == HIDDEN}:
+        sheet.set_row(number, options={"hidden": True})
+    for place in {place for (_, place), look in looks.items() if look == IN_HIDDEN_COLUMN}:
+        sheet.set_column(place, place, NARROWEST, options={"hidden": True})
+    if sheet.name in book.hidden_sheets:
+        sheet.hide()
 
 
 def _guide(sheet: Any, role: str, rows: Rows, header: int, styles: dict[str, Any]) -> None:

@@ -13,8 +13,10 @@ from typing import Any
 
 from consilience.errors import InputError
 from consilience.web import state
-from consilience.web.files import MOST_FILES, File, Files, checked_content, fingerprint, named_files, with_name
-from consilience.web.folder import STUDY, digest, plain_name
+from consilience.web.files import MOST_FILES, File, Files, checked_content, fingerprint, with_name
+from consilience.web.folder import MODELS, STUDY, digest, is_absolute, plain_name
+from consilience.web.marks import Sheet, followed, without_overwritten
+from consilience.web.naming import named_files, with_data, without_data
 from consilience.web.refusal import CONFLICT, NOT_FOUND, Refusal
 from consilience.writing import OWNER_ONLY, write_atomically
 
@@ -28,6 +30,7 @@ class Draft:
 
     `disk` has the digest of each file of the served folder as it was last read or written. `baseline` is the
     fingerprint at that time, or at the start. `renamed` gives the copy that took the place of each spared workbook.
+    A draft of format 1 does not yet know its workbooks' marks.
     """
 
     id: str
@@ -41,6 +44,7 @@ class Draft:
     baseline: str = ""
     modified: float = 0.0
     renamed: dict[str, str] = field(default_factory=dict)
+    knows_marks: bool = False
 
     @property
     def is_edited(self) -> bool:
@@ -64,8 +68,11 @@ class Draft:
             fix = "Choose which version to keep."
             raise Refusal(CONFLICT, "This study was changed in another tab.", fix, reason="revision")
 
-    def edited(self, changes: Mapping[str, object]) -> Files:
-        """Its files with these contents. None removes a file from the draft, but never from the served folder."""
+    def edited(self, changes: Mapping[str, object], with_marks: bool) -> Files:
+        """Its files with these contents. None removes a file from the draft, but never from the served folder.
+
+        Only changes that come `with_marks` have kept the sheets' marks in step with their rows.
+        """
         files = dict(self.files)
         # A tab that missed a save still knows a workbook by the name of the original.
         moved = {old: new for old, new in self.renamed.items() if changes.get(old) and old not in files}
@@ -85,17 +92,51 @@ class Draft:
             elif files[name].get("separator") and len(content["sheets"]) != 1:
                 # As a workbook it would be read differently: a row that a # had switched off would count.
                 raise InputError(f"{name} can hold only one sheet.", fix="Put the others in a new workbook.")
-            files[name] = files.get(name, File()) | content
+            file = files.get(name, File())
+            if "sheets" in content:
+                content = {"sheets": [marked(sheet, file, with_marks) for sheet in content["sheets"]]}
+            files[name] = file | content
         for old, new in moved.items():
             files[STUDY] = with_name(files[STUDY], old, new)
-        if len(files) > MOST_FILES:
-            raise InputError(f"A study can have at most {MOST_FILES} files here.", fix="Join some of the data files.")
         return files
+
+    def with_data_named(self, files: Files) -> Files:
+        """With a study that names as data the files that are new to the draft, and no longer those that have gone."""
+        if "text" not in files[STUDY]:
+            return files
+        study = files[STUDY]["text"]
+        for name in self.files.keys() - files.keys():
+            study = without_data(study, name)
+        for name in files:
+            if name not in self.files and not name.lower().endswith((*MODELS, ".toml")):
+                study = with_data(study, name)
+        return files | {STUDY: {**files[STUDY], "text": study}}
+
+    def place_for(self, upload: str) -> str:
+        """The name under which an upload is kept. A browser gives no folders, so it goes where its namesake is."""
+        known = [*self.files, *named_files(self.files[STUDY].get("text", ""))]
+        alike = [name for name in known if PurePosixPath(name).name.lower() == plain_name(upload).lower()]
+        if not alike:
+            self.check_new_name(upload)
+            return upload
+        name = upload if upload in alike else alike[0]
+        if is_absolute(name) or ".." in PurePosixPath(name).parts:
+            fix = "Replace it in its own folder, or give the new file another name."
+            raise InputError(f"{name} may be shared with other studies.", fix=fix)
+        return name
 
     def check_new_name(self, name: str) -> None:
         spares = [file["spare"] for file in self.files.values() if "spare" in file]
         if plain_name(name).lower() in map(str.lower, (*self.files, *spares)):
             raise InputError(f"The study already has a file called {name}.", fix="Choose another name.")
+
+
+def marked(sheet: Sheet, file: File, has_own: bool) -> Sheet:
+    """A new version of one of a file's sheets, with its own marks or those that it had."""
+    old = next((each for each in file.get("sheets", ()) if each["name"] == sheet["name"]), None)
+    if not (has_own and "marks" in sheet) or file.get("separator"):
+        sheet = followed(old or {"name": sheet["name"], "rows": []}, sheet["rows"])
+    return without_overwritten(sheet, file.get("calculated"))
 
 
 class Drafts:
@@ -119,7 +160,7 @@ class Drafts:
 
     def new(self, name: str) -> Draft:
         """It is not kept until it is updated."""
-        return Draft(secrets.token_hex(6), name)
+        return Draft(secrets.token_hex(6), name, knows_marks=True)
 
     def with_originals(self, draft: Draft, opened: Mapping[str, Any]) -> Files:
         """Files as a child process gave them, with the bytes of each kept beside the draft."""
@@ -132,6 +173,8 @@ class Drafts:
 
     def update(self, draft: Draft, files: Files, settled: bool = False, **others: Any) -> None:
         """If it is `settled`, it has no edits to save. The draft changes only once the change is on disk."""
+        if len(files) > MOST_FILES:
+            raise InputError(f"A study can have at most {MOST_FILES} files here.", fix="Join some of the data files.")
         now = fingerprint(files)
         changes = {"files": files, "fingerprint": now, "revision": draft.revision + 1, "modified": time.time()}
         changes |= {"baseline": now if settled else draft.baseline, **others}

@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import tomllib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from itertools import count
@@ -11,16 +10,13 @@ from pathlib import PurePosixPath
 from typing import Any, TypeAlias, TypedDict
 
 from consilience.errors import InputError
+from consilience.messages import Message, warning
 from consilience.sheets.headings import sheet_meant
 from consilience.web.folder import STUDY, digest
+from consilience.web.marks import Calculated, Sheet, are_marks
+from consilience.web.naming import named_files, renamed
 
 MOST_FILES, MOST_SHEETS, MOST_CELLS = 40, 40, 500_000
-COMMENT_OR_STRING = re.compile(r"""#.*|"((?:[^"\\\n]|\\.)*)"|'([^'\n]*)'""")
-
-
-class Sheet(TypedDict):
-    name: str
-    rows: list[list[str | float]]
 
 
 class File(TypedDict, total=False):
@@ -28,7 +24,7 @@ class File(TypedDict, total=False):
 
     `original` is the digest of the bytes that it was read from, and `as_read` that of the content that they gave.
     A workbook of the user's is never written over: once edited, it is saved as its `spare` name. A CSV file keeps
-    its `separator`, which says something of its decimal mark. `has_formulas` if some cells may have been calculated.
+    its `separator`, which says something of its decimal mark. A workbook with formulas is also kept as `calculated`.
     """
 
     text: str
@@ -37,7 +33,7 @@ class File(TypedDict, total=False):
     as_read: str
     spare: str
     separator: str
-    has_formulas: bool
+    calculated: Calculated
 
 
 Files: TypeAlias = dict[str, File]
@@ -60,6 +56,8 @@ def as_saved(files: Files) -> Files:
     saved = {saved_name(name, file): file for name, file in files.items()}
     for old, new in renamings(files).items():
         saved[new] = {"sheets": files[old]["sheets"], "separator": files[old].get("separator", "")}
+        if "calculated" in files[old]:
+            saved[new]["calculated"] = files[old]["calculated"]
         saved[STUDY] = with_name(saved[STUDY], old, new)
     return saved
 
@@ -76,14 +74,16 @@ def saved_name(name: str, file: File) -> str:
 
 
 def with_name(study: File, old: str, new: str) -> File:
-    def replaced(found: re.Match[str]) -> str:
-        return quoted(new) if _tidy(found[1] or found[2] or "") == old else found[0]
-
-    return {**study, "text": COMMENT_OR_STRING.sub(replaced, study["text"])} if "text" in study else study
+    return {**study, "text": renamed(study["text"], old, new)} if "text" in study else study
 
 
-def _tidy(path: str) -> str:
-    return str(PurePosixPath(path.replace("\\", "/")))
+def without_replaced(files: Files, old: object, new: str) -> Files:
+    """The study names the `new` file wherever it named the `old`, which is dropped."""
+    if old in (None, new):
+        return files
+    if not isinstance(old, str) or old not in files.keys() - {STUDY}:
+        raise InputError(f"{new} cannot take the place of {old}.", fix=f"Name a file of the study other than {STUDY}.")
+    return {name: with_name(file, old, new) if name == STUDY else file for name, file in files.items() if name != old}
 
 
 def fingerprint(files: Files) -> str:
@@ -104,33 +104,10 @@ def spare_name(name: str, taken: Collection[str]) -> str:
     return next(stem for stem in stems if stem.lower() not in used) + path.suffix
 
 
-def quoted(text: str) -> str:
-    """As TOML writes it."""
-    return json.dumps(text, ensure_ascii=False)
-
-
-def named_files(study: str) -> list[str]:
-    """The model and then the data. Whatever is wrong with the study is left for its check to say."""
-    with suppress(ValueError, RecursionError):
-        table = tomllib.loads(study)
-        model, data = table.get("model"), table.get("data", [])
-        names = [model, *(data if isinstance(data, list) else [data])] if isinstance(model, str) else []
-        return [_tidy(name) for name in names if isinstance(name, str) and name]
-    return []
-
-
-def cautions(files: Files) -> list[str]:
-    """Where what the page shows is not what the user may take to be analysed."""
+def cautions(files: Files) -> list[Message]:
     used = [STUDY, *named_files(files[STUDY].get("text", ""))]
-    unused = "{} is not used: " + STUDY + " does not name it as the model or as data."
-    frozen = (
-        "Any formulas in {} are not recalculated here. "
-        "If a cell was worked out from one that you edited, it still has its old value: edit it too."
-    )
-    return [
-        *(unused.format(name) for name in files if name not in used),
-        *(frozen.format(name) for name, file in files.items() if file.get("has_formulas") and is_edited(file)),
-    ]
+    said = f"this file is not used: {STUDY} does not name it as the model or as data."
+    return [warning("file-not-used", said, name, "Name it there, or remove it.") for name in files if name not in used]
 
 
 def checked_content(name: str, given: object) -> File:
@@ -143,7 +120,12 @@ def checked_content(name: str, given: object) -> File:
     if len(sheets) > MOST_SHEETS or sum(len(row) + 1 for sheet in sheets for row in sheet["rows"]) > MOST_CELLS:
         cause = f"{name} has more than the web app's limit of {MOST_SHEETS} sheets or {MOST_CELLS:,} cells."
         raise InputError(cause, fix="Keep only the evidence in it, or use consilience analyse.")
-    return {"sheets": [{"name": each["name"], "rows": [list(map(_cell, r)) for r in each["rows"]]} for each in sheets]}
+    return {"sheets": list(map(_sheet, sheets))}
+
+
+def _sheet(given: dict[str, Any]) -> Sheet:
+    sheet: Sheet = {"name": given["name"], "rows": [list(map(_cell, row)) for row in given["rows"]]}
+    return {**sheet, "marks": given["marks"]} if are_marks(given.get("marks")) else sheet
 
 
 def _is_sheet(sheet: object) -> bool:

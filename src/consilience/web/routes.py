@@ -50,8 +50,8 @@ class Routes:
     bench: Workbench
     token: str
 
-    def _draft(self, request: Request) -> Draft:
-        return self.bench.drafts[request.path_params["id"]]
+    async def _draft(self, request: Request) -> Draft:
+        return await self.bench.draft(request.path_params["id"])
 
     async def overview(self, _: Request) -> Response:
         bench, simulated = self.bench, examples.simulated()
@@ -70,38 +70,38 @@ class Routes:
         return answer(self.bench.status(draft, with_files=True))
 
     async def study(self, request: Request) -> Response:
-        draft = self._draft(request)
+        draft = await self._draft(request)
         return answer(self.bench.status(draft, request.query_params.get("revision") != str(draft.revision)))
 
     async def edit(self, request: Request) -> Response:
-        body, draft = await body_of(request), self._draft(request)
+        body, draft = await body_of(request), await self._draft(request)
         revision = _field(body, "revision", int)
-        if reloading := body.get("reload") is True:
+        if with_files := body.get("reload") is True:
             await self.bench.reload(draft, revision)
         else:
-            await self.bench.edit(draft, revision, _field(body, "files", dict))
-        return answer(self.bench.status(draft, with_files=reloading))
+            with_files = await self.bench.edit(draft, revision, _field(body, "files", dict), body.get("marks") is True)
+        return answer(self.bench.status(draft, with_files))
 
     async def discard(self, request: Request) -> Response:
-        await self.bench.discard(self._draft(request))
+        await self.bench.discard(self.bench.drafts[request.path_params["id"]])
         return answer({})
 
     async def check(self, request: Request) -> Response:
-        return answer(await self.bench.checks.of(self._draft(request)))
+        return answer(await self.bench.checks.of(await self._draft(request)))
 
     async def save(self, request: Request) -> Response:
-        body, draft = await body_of(request), self._draft(request)
+        body, draft = await body_of(request), await self._draft(request)
         name = _field(body, "name", str) if "name" in body else None
         renamed = await self.bench.save(draft, _field(body, "revision", int), name)
         return answer({**self.bench.status(draft, with_files=True), "renamed": renamed})
 
     async def run(self, request: Request) -> Response:
-        draft = self._draft(request)
+        draft = await self._draft(request)
         await (self.bench.runs.start if request.method == "POST" else self.bench.runs.cancel)(draft)
         return answer(self.bench.status(draft, with_files=False))
 
     async def results(self, request: Request) -> Response:
-        draft = self._draft(request)
+        draft = await self._draft(request)
         folder = self.bench.runs.finished(draft)
         current = folder.name == draft.fingerprint
         if not (form := request.query_params.get("format")):
@@ -119,20 +119,26 @@ class Routes:
         return Response(content, headers=headers, media_type="application/octet-stream")
 
     async def without(self, request: Request) -> Response:
-        sources, draft = _field(await body_of(request), "sources", list), self._draft(request)
+        sources, draft = _field(await body_of(request), "sources", list), await self._draft(request)
         answers = await self.bench.runs.without(draft, list(map(str, sources)))
         return StreamingResponse((json.dumps(each) + "\n" async for each in answers), media_type="application/x-ndjson")
 
     async def report(self, request: Request) -> Response:
         try:
-            folder = self.bench.runs.finished(draft := self._draft(request))
+            folder = self.bench.runs.finished(draft := await self._draft(request))
             allowed = same(request.path_params["ticket"], ticket(self.token, f"{draft.id}/{folder.name}"))
         except Refusal:
             allowed = False
         if not allowed:
             raise Refusal(NOT_FOUND, "There is no such report.", "Open it again from the app.")
         headers = {"content-security-policy": REPORT_POLICY}
-        return Response((folder / REPORT).read_bytes(), headers=headers, media_type="text/html")
+        page, part = (folder / REPORT).read_bytes(), request.query_params.get("part")
+        # The page prints a report's body and its style apart, since its own policy allows no style within HTML.
+        if part == "style":
+            return Response(page.partition(b"<style>")[2].partition(b"</style>")[0], media_type="text/css")
+        if part == "body":
+            page = b"<!DOCTYPE html>" + page.partition(b"</head>")[2].replace(b' style="', b' data-style="')
+        return Response(page, headers=headers, media_type="text/html")
 
     def table(self) -> list[Route]:
         study = "/api/studies/{id}"

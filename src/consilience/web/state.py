@@ -13,7 +13,7 @@ from consilience.errors import InputError
 from consilience.web.folder import STATE
 from consilience.writing import OWNER_ONLY, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 PRIVATE, SCRATCH = 0o700, "scratch"
 
 

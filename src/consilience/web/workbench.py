@@ -13,9 +13,19 @@ from consilience.errors import InputError
 from consilience.web import saving
 from consilience.web.checks import Checks
 from consilience.web.children import Child
-from consilience.web.drafts import Draft, Drafts
-from consilience.web.files import Files, as_saved, content_digest, content_of, named_files, renamings, spare_name
+from consilience.web.drafts import Draft, Drafts, marked
+from consilience.web.files import (
+    Files,
+    as_saved,
+    content_digest,
+    content_of,
+    is_edited,
+    renamings,
+    spare_name,
+    without_replaced,
+)
 from consilience.web.folder import STUDY, Folder, digest, made_plain
+from consilience.web.naming import named_files
 from consilience.web.runs import Runs
 from consilience.web.state import SCRATCH
 
@@ -48,6 +58,7 @@ class Workbench:
         async with self._changing:
             for draft in self.drafts.latest_first():
                 if origin and draft.origin == origin and (kind == "path" or not draft.is_edited):
+                    await self._learn_marks(draft)
                     return draft
             opened = await self._read("open", root=str(self.folder.root), kind=kind, given=given)
             draft = self.drafts.new(made_plain(name or opened["name"]))
@@ -75,28 +86,53 @@ class Workbench:
                 raise InputError("This study has no files on disk to load.", fix="Save it first.")
             self._take(draft, await self._read("open", root=str(self.folder.root), kind="path", given=draft.origin))
 
-    async def edit(self, draft: Draft, revision: object, changes: Mapping[str, Any]) -> None:
-        """A change is text or sheets, or the `bytes` of a new file in base64, or None.
+    async def edit(self, draft: Draft, revision: object, changes: Mapping[str, Any], with_marks: bool) -> bool:
+        """A change is text or sheets, or None, or the `bytes` of a file in base64, which perhaps `replaces` another.
 
-        With no changes, it only takes in the files that have `arrived`.
+        With no changes, it only takes in the files that have `arrived`. Says whether more changed than was sent.
         """
         async with self._changing:
             draft.expect(revision)
-            uploads = {name: each for name, each in changes.items() if isinstance(each, dict) and "bytes" in each}
-            files = draft.edited({name: each for name, each in changes.items() if name not in uploads})
-            for name in uploads:
-                draft.check_new_name(name)
+            sent = {name: each for name, each in changes.items() if isinstance(each, dict) and "bytes" in each}
+            files = draft.edited({name: each for name, each in changes.items() if name not in sent}, with_marks)
+            uploads = {draft.place_for(name): each for name, each in sent.items()}
+            for name, each in uploads.items():
+                files = without_replaced(files, each.get("replaces"), name)
             # A file that the study has come to name may be in its folder already.
-            named = named_files(files[STUDY].get("text", ""))
             awaited = replace(draft, files=files).awaited if STUDY in changes or uploads or not changes else {}
             paths = {name: path for name, path in awaited.items() if name not in uploads and self.folder.holds(path)}
             disk = draft.disk
             if uploads or paths:
-                root, model = str(self.folder.root), "".join(named[:1])
+                root, model = str(self.folder.root), "".join(named_files(files[STUDY].get("text", ""))[:1])
                 more = await self._read("add", root=root, uploads=uploads, paths=paths, model=model)
                 files |= self.drafts.with_originals(draft, more["files"])
                 files, disk = self._with_spares(draft.home, files, more["workbooks"]), disk | more["disk"]
-            self.drafts.update(draft, files, disk=disk)
+            named = files if STUDY in changes else draft.with_data_named(files)
+            self.drafts.update(draft, named, disk=disk)
+            return bool(uploads) or named[STUDY] != files[STUDY]
+
+    async def draft(self, identifier: str) -> Draft:
+        if not (draft := self.drafts[identifier]).knows_marks:
+            async with self._changing:
+                await self._learn_marks(draft)
+        return draft
+
+    async def _learn_marks(self, draft: Draft) -> None:
+        """A draft of format 1 kept only values. What else its workbooks held is read from their originals."""
+        if draft.knows_marks:
+            return
+        files = dict(draft.files)
+        for name, file in draft.files.items():
+            if "sheets" in file and "original" in file and not file.get("separator"):
+                fresh = await self._read("reopen", parcel=self.drafts.parcel(draft), name=name)
+                if any("marks" in sheet for sheet in fresh.get("sheets", ())):
+                    sheets = [marked(sheet, fresh, has_own=False) for sheet in file["sheets"]]
+                    files[name] = file | fresh | ({"sheets": sheets} if is_edited(file) else {})
+        kept: dict[str, Any] = {"revision": draft.revision, "modified": draft.modified, "knows_marks": True}
+        if not any(map(is_edited, files.values())):
+            # The same bytes would be run, so its results still belong to it.
+            kept |= {"fingerprint": draft.fingerprint, "baseline": draft.baseline}
+        self.drafts.update(draft, files, settled=not draft.is_edited, **kept)
 
     async def save(self, draft: Draft, revision: object, name: str | None) -> dict[str, str]:
         """Under a new `name`, or where it was last saved. Returns the new name of each workbook that was spared."""

@@ -1,6 +1,5 @@
 """What is wrong with a draft and where, or else what it holds and its graph."""
 
-from pathlib import PurePosixPath
 from typing import Any
 
 from consilience.analysis.description import Description, describe
@@ -11,26 +10,32 @@ from consilience.errors import InputError, counted
 from consilience.messages import recorded, worded
 from consilience.report.diagram import evidence_graph
 from consilience.sampling.workers import Workers
-from consilience.web.files import Files, cautions, saved_name
+from consilience.web.files import Files, cautions
 from consilience.web.jobs.context import Context
 from consilience.web.jobs.hints import hints
 from consilience.web.jobs.packing import Parcel
+from consilience.web.jobs.problems import as_problem, remarks
 from consilience.web.jobs.reading import study_of
+from consilience.web.jobs.staleness import notes_on_formulas
+
+# Of the panel beside the grid, in pixels. A graph is wider only if it must be.
+GRAPH_WIDTH = 440
 
 
 def check(context: Context, parcel: Parcel) -> dict[str, Any]:
+    """`remarks` are the `messages` in the form of the `errors`, by which the page marks their places."""
     files: Files = parcel["files"]
-    found: dict[str, Any] = {"errors": [], "warnings": [], "messages": [], "translation": {}}
-    found["hints"] = {name: hints(file["sheets"]) for name, file in files.items() if "sheets" in file}
+    found: dict[str, Any] = {"errors": [], "warnings": [], "messages": [], "remarks": [], "translation": {}}
+    found["hints"] = {name: hints(file) for name, file in files.items() if "sheets" in file}
     try:
         study = study_of(context, parcel)
         found["translation"] = study.translation
         described = describe(study, Options(), Workers())
-        found["graph"] = evidence_graph(structure_of(pose(study)))
+        found["graph"] = evidence_graph(structure_of(pose(study)), page=GRAPH_WIDTH)
     except InputError as error:
-        return {**found, "errors": [_located(each, files) for each in (error, *error.others)]}
-    messages = [*recorded(cautions(files)), *described["messages"]]
-    found |= {"warnings": worded(messages), "messages": messages}
+        return {**found, "errors": [as_problem(each, files) for each in (error, *error.others)]}
+    messages = [*recorded([*cautions(files), *notes_on_formulas(files)]), *described["messages"]]
+    found |= {"warnings": worded(messages), "messages": messages, "remarks": remarks(messages, files)}
     return {**found, "simulated": described["simulated"], "holds": _holds(described)}
 
 
@@ -44,20 +49,6 @@ def _holds(described: Description) -> list[str]:
     strategies = len(described["strategies"])
     said = [counted(count, noun) for noun, count in counts.items() if count or noun == "observation"]
     return [*said, f"{strategies} strategies" if strategies else "no decision"]
-
-
-def _located(error: InputError, files: Files) -> dict[str, Any]:
-    """In a text, lines and columns count from 1, in characters. In a sheet, rows and columns count from 0."""
-    said: dict[str, Any] = {"cause": error.cause, "fix": error.fix, "aside": error.aside, "place": ""}
-    names = {saved_name(name, file): name for name, file in files.items()}
-    span, cell = error.span, error.cell
-    if not span or not (file := names.get(PurePosixPath(cell.file if cell else span.source.name).as_posix())):
-        return {**said, "place": str(span or "")}
-    if cell:
-        place = f"{cell.sheet}, cell {cell.name}"
-        return {**said, "place": place, "file": file, "sheet": cell.sheet, "row": cell.row, "column": cell.column}
-    where = {"line": span.line, "column": span.column, "length": len(span.text.partition("\n")[0])}
-    return {**said, "place": f"{file}, line {span.line}", "file": file, **where}
 
 
 JOBS = {"check": check}

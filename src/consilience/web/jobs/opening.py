@@ -2,10 +2,8 @@
 
 import base64
 import binascii
-import io
 import re
 import tempfile
-import zipfile
 from collections.abc import Mapping
 from contextlib import chdir, suppress
 from pathlib import Path, PurePosixPath
@@ -16,15 +14,16 @@ from consilience.errors import InputError, Source, listing, suggestion
 from consilience.sheets import template
 from consilience.sheets.book import Book, read_book
 from consilience.source import TABLE_SUFFIXES, decoded, is_workbook, read_data_file
-from consilience.web.files import MOST_FILES, File, checked_content, content_digest, named_files, quoted
+from consilience.web.files import MOST_FILES, File, checked_content, content_digest
 from consilience.web.folder import MODELS, STUDY, Folder, digest, is_absolute, plain_name
 from consilience.web.jobs.context import Context
+from consilience.web.jobs.packing import Parcel, original_of
+from consilience.web.marks import no_marks
+from consilience.web.naming import named_files, quoted
 
 LONGEST_EDITED = 1_000_000
 TABLES = {"blank": ("New study", template.blank), "example": ("Worked example", template.worked_example)}
 MODEL_TEXT = re.compile(r"^[^#\n]*(~\s*d\w|\bmodel\s*\{)", re.MULTILINE)
-FORMULA = re.compile(rb"<(\w+:)?f[\s>/]|table:formula=")
-MOST_SEARCHED = 100_000_000
 
 
 def open_files(context: Context, root: str, kind: str, given: Any) -> dict[str, Any]:
@@ -48,7 +47,15 @@ def add_files(
 ) -> dict[str, Any]:
     found = {name: Folder(Path(root)).read(path) for name, path in paths.items()}
     disk = {paths[name]: digest(content) for name, content in found.items()}
-    return {"disk": disk, **_read(context, found | _uploaded(uploads), model)}
+    return {"disk": disk, **_read(context, found | _decoded(uploads), model)}
+
+
+def reopen(context: Context, parcel: Parcel, name: str) -> File:
+    """One of a draft's workbooks, read again from its original. It is empty if that can no longer be read."""
+    with suppress(InputError, FileNotFoundError):
+        file = _sheets(read_book(_source(context, name, original_of(parcel, parcel["files"][name]))))
+        return {**file, "as_read": content_digest(file)}
+    return {}
 
 
 def _new_table(kind: str) -> dict[str, Any]:
@@ -79,8 +86,12 @@ def _on_disk(context: Context, folder: Folder, path: str) -> dict[str, Any]:
 def _uploaded(given: Mapping[str, Any]) -> dict[str, bytes]:
     if len(given) > MOST_FILES or len(set(map(str.lower, given))) < len(given):
         raise InputError(f"A study can have up to {MOST_FILES} files, with different names.", fix="Choose fewer.")
+    return _decoded({plain_name(name): file for name, file in given.items()})
+
+
+def _decoded(given: Mapping[str, Any]) -> dict[str, bytes]:
     try:
-        return {plain_name(name): base64.b64decode(file["bytes"], validate=True) for name, file in given.items()}
+        return {name: base64.b64decode(file["bytes"], validate=True) for name, file in given.items()}
     except (binascii.Error, KeyError, TypeError):
         raise InputError("A file did not arrive whole.", fix='Give each as {"bytes": ...}, in base64.') from None
 
@@ -141,20 +152,10 @@ def _read(context: Context, contents: Mapping[str, bytes], model: str | None = N
         is_evidence = _is_table(name) and (_is_table(model) or (is_workbook(source) and not model))
         if is_evidence and not name.startswith("../"):
             file = _sheets(read_book(source))
-            file["has_formulas"] = is_workbook(source) and _may_have_formulas(content)
         elif not is_workbook(source) and len(content) <= LONGEST_EDITED:
             file = {"text": source.text}
         files[name] = {**file, "as_read": content_digest(file), "bytes": base64.b64encode(content).decode()}
     return {"files": files, "workbooks": [name for name, file in files.items() if "sheets" in file]}
-
-
-def _may_have_formulas(workbook: bytes) -> bool:
-    """One that cannot be searched, such as an .xls file, may."""
-    with suppress(Exception), zipfile.ZipFile(io.BytesIO(workbook)) as archive:
-        sheets = [each for each in archive.infolist() if re.match(r"xl/worksheets/|content\.xml", each.filename)]
-        if sheets and sum(each.file_size for each in sheets) <= MOST_SEARCHED:
-            return any(FORMULA.search(archive.read(each)) for each in sheets)
-    return True
 
 
 def _source(context: Context, name: str, content: bytes) -> Source:
@@ -165,8 +166,20 @@ def _source(context: Context, name: str, content: bytes) -> Source:
 
 
 def _sheets(book: Book) -> File:
-    sheets = [{"name": name, "rows": rows} for name, rows in book.sheets.items()]
-    return {**checked_content(book.name, {"sheets": sheets}), "separator": book.separator}
+    marks = {name: no_marks() for name in book.sheets}
+    for name in book.hidden_sheets & marks.keys():
+        marks[name]["hidden"] = True
+    for cell, look in book.looks.items():
+        marks[cell.sheet]["looks"].append([cell.row, cell.column, look])
+    for number, cell in enumerate(book.formulas):
+        marks[cell.sheet]["formulas"].append([cell.row, cell.column, number])
+    is_marked = book.looks or book.formulas or book.hidden_sheets
+    sheets = [{"name": name, "rows": rows, "marks": is_marked and marks[name]} for name, rows in book.sheets.items()]
+    file: File = {**checked_content(book.name, {"sheets": sheets}), "separator": book.separator}
+    if book.formulas:
+        formulas = [[cell.sheet, cell.row, cell.column, text] for cell, text in book.formulas.items()]
+        file["calculated"] = {"sheets": {each["name"]: each["rows"] for each in file["sheets"]}, "formulas": formulas}
+    return file
 
 
-JOBS = {"open": open_files, "add": add_files}
+JOBS = {"open": open_files, "add": add_files, "reopen": reopen}

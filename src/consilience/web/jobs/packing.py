@@ -3,26 +3,32 @@
 import base64
 import csv
 import io
+import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from consilience.errors import InputError
-from consilience.sheets.book import Book
+from consilience.errors import Cell, InputError
+from consilience.sheets.book import GUARDED, Book
 from consilience.sheets.writing import as_xlsx
-from consilience.web.files import File, as_saved, is_edited, named_files, quoted
+from consilience.web.files import File, as_saved, is_edited
 from consilience.web.folder import STUDY
 from consilience.web.jobs.context import Context
+from consilience.web.jobs.formulas import formulas_of
+from consilience.web.naming import named_files, quoted
 
 Parcel = Mapping[str, Any]
+SIGNED_NUMBER = re.compile(r"[-+][\d.,]*(?:[eE][-+]?\d+)?%?")
+
+
+def original_of(parcel: Parcel, file: File) -> bytes:
+    return Path(parcel["originals"], Path(file["original"]).name).read_bytes() if "original" in file else b""
 
 
 def contents_of(parcel: Parcel) -> dict[str, bytes]:
     """What was not edited keeps its bytes, and so does a workbook that an edited copy has replaced."""
-
-    def original(file: File) -> bytes:
-        return Path(parcel["originals"], Path(file["original"]).name).read_bytes() if "original" in file else b""
-
+    original = partial(original_of, parcel)
     saved = as_saved(parcel["files"])
     # Otherwise the study would be run on the original, while the grid showed the edits.
     for name in set(named_files(saved[STUDY].get("text", ""))) & (parcel["files"].keys() - saved.keys()):
@@ -38,14 +44,36 @@ def _written(name: str, file: File, original: bytes) -> bytes:
     if "text" in file:
         return file["text"].replace("\n", "\r\n" if b"\r\n" in original else "\n").encode(errors="replace")
     if not file.get("separator"):
-        return as_xlsx(Book(name, {sheet["name"]: sheet["rows"] for sheet in file["sheets"]}))
+        return _as_workbook(name, file)
     text = io.StringIO()
     rows = file["sheets"][0]["rows"]
-    cells = ([cell if isinstance(cell, str) else repr(cell).removesuffix(".0") for cell in row] for row in rows)
+    cells = (map(_in_csv, row) for row in rows)
     # A file of one column has the line break as its separator.
     csv.writer(text, delimiter=file["separator"].replace("\n", ",")).writerows(cells)
     # Without the mark, Excel takes UTF-8 for the local code page.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig", errors="replace")
+
+
+def _in_csv(value: str | float) -> str:
+    """Excel would run any text that starts with a sign as a formula, unless an apostrophe comes first."""
+    if not isinstance(value, str):
+        return repr(value).removesuffix(".0")
+    text = value.strip()
+    return f"'{text}" if GUARDED.match(f"'{text}") and not SIGNED_NUMBER.fullmatch(text) else value
+
+
+def _as_workbook(name: str, file: File) -> bytes:
+    """A stale formula is written with no result, so that no reader can take its old one for true."""
+    marks = {sheet["name"]: sheet["marks"] for sheet in file["sheets"] if "marks" in sheet}
+    looks = {Cell(name, sheet, row, column): look for sheet, own in marks.items() for row, column, look in own["looks"]}
+    found = {Cell(name, *place): status for place, status in formulas_of(file).items()}
+    formulas = {
+        cell: each.text if each.portable else "=NA()" for cell, each in found.items() if each.portable or each.stale
+    }
+    sheets = {sheet["name"]: sheet["rows"] for sheet in file["sheets"]}
+    hidden = frozenset(sheet for sheet, own in marks.items() if own["hidden"])
+    book = Book(name, sheets, looks=looks, formulas=formulas, hidden_sheets=hidden)
+    return as_xlsx(book, uncalculated={cell for cell, each in found.items() if each.stale})
 
 
 def pack(_: Context, parcel: Parcel) -> dict[str, str]:

@@ -10,9 +10,11 @@ from consilience.study.study import Study
 from consilience.web.folder import STUDY, Folder
 from consilience.web.jobs.context import Context
 from consilience.web.jobs.packing import Parcel, contents_of
+from consilience.web.jobs.staleness import refuse_stale
 
 
 def study_of(context: Context, parcel: Parcel) -> Study:
+    refuse_stale(parcel["files"])
     with tempfile.TemporaryDirectory(dir=context.scratch) as scratch:
         # A study with no title takes that of its folder, which may be the served one.
         copy = Folder(Folder(Path(os.path.realpath(scratch))).inside(parcel["name"]))

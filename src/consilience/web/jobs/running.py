@@ -41,7 +41,8 @@ def run(context: Context, parcel: Parcel, folder: str) -> dict[str, Any]:
         workers.announce("Writing the report")
         storage.save(record, render(record), Path(folder, RESULTS))
         sources = list(record.document.get("sources") or pose(study).sources)
-        return {**views.of_results(record.document), "sources": sources, "seconds": time.monotonic() - started}
+        view = views.of_results(record.document, parcel["files"])
+        return {**view, "sources": sources, "seconds": time.monotonic() - started}
 
 
 def without(context: Context, parcel: Parcel, folder: str, sources: list[str]) -> None:
@@ -56,7 +57,7 @@ def without(context: Context, parcel: Parcel, folder: str, sources: list[str]) -
     context.on_stop(workers.stop)
     for document in switchboard.without(sources, workers) if sources else ():
         complete = "identifiability" in document or not document["converged"]
-        context.say({"part": {**views.of_switch(document, full, sources), "complete": complete}})
+        context.say({"part": {**views.of_switch(document, full, sources, parcel["files"]), "complete": complete}})
 
 
 @contextmanager

@@ -14,35 +14,40 @@ from consilience.report.tables import conflict, decision, posterior, research, s
 from consilience.report.tables.table import Table
 from consilience.report.wording import Names, digits_for, figure, mc_error, p_value, percentage
 from consilience.results.document import Document, plain
+from consilience.web.files import Files
 from consilience.web.jobs.exporting import DOWNLOADS
+from consilience.web.jobs.problems import remarks
 
 MOST_ROWS = 40
+# Of the column beside the findings, in pixels.
+GRAPH_WIDTH = 570
 
 
-def of_results(document: Document) -> dict[str, Any]:
+def of_results(document: Document, files: Files) -> dict[str, Any]:
+    glossary = document["study"]["glossary"]
     return {
         "title": document["study"]["title"],
         "credit": document["study"]["credit"],
         "notice": NOTICE * document.get("simulated", False),
         "findings": _findings(findings(document)),
         "tables": [_table(table) for table in _tables(shown(document)) if table.rows],
-        "graph": evidence_graph(document["structure"], document.get("conflict")),
+        "graph": evidence_graph(document["structure"], document.get("conflict"), (), glossary, GRAPH_WIDTH),
         "seed": document["seed"],
         "release": document["versions"]["consilience"],
         "downloads": DOWNLOADS,
-        **_comparable(document),
+        **_comparable(document, files),
     }
 
 
-def of_switch(document: Document, full: Document, off: list[str]) -> dict[str, Any]:
+def of_switch(document: Document, full: Document, off: list[str], files: Files) -> dict[str, Any]:
     """With the sources `off`, to set beside the `full` analysis."""
     doubts = [each for each in findings(document) if each.caution and each.section == "identifiability"]
-    graph = evidence_graph(full["structure"], document.get("conflict"), off)
+    graph = evidence_graph(full["structure"], document.get("conflict"), off, full["study"]["glossary"], GRAPH_WIDTH)
     return {
         "off": off,
         "doubts": _findings([*_left_without_data(document, full), *doubts]),
         "graph": graph,
-        **_comparable(document),
+        **_comparable(document, files),
     }
 
 
@@ -57,7 +62,7 @@ def _left_without_data(document: Document, full: Document) -> Iterator[Finding]:
         yield Finding(headline, detail, "identifiability", True)
 
 
-def _comparable(document: Document) -> dict[str, Any]:
+def _comparable(document: Document, files: Files) -> dict[str, Any]:
     names, summary = Names(document), document["summary"]
     checks = shown(document).get("conflict", {})
     return plain(
@@ -66,6 +71,7 @@ def _comparable(document: Document) -> dict[str, Any]:
             "sampling": posterior.sampling_line(document),
             "warnings": document["warnings"],
             "messages": document["messages"],
+            "remarks": remarks(document["messages"], files),
             "estimates": [
                 {"name": node, "label": names.label(node), **_estimate(summary[node])}
                 for node in document["study"]["quantities"][:MOST_ROWS]
@@ -111,7 +117,7 @@ def _decision(document: Document, names: Names) -> dict[str, Any]:
 
 def _check(row: Any) -> dict[str, Any]:
     if math.isnan(row["p"]):
-        return {"p": None, "reason": row["reason"], "suspect": False}
+        return {"p": None, "reason": row["reason"], "suspect": False, "failed": not row["converged"]}
     written = {"p": p_value(row["p"]), "mcse": figure(row["p_mcse"], 1), "adjusted": p_value(row["p_adjusted"])}
     return {**written, "suspect": row["suspect"]}
 

@@ -2,7 +2,7 @@
 
 import { NO_TOKEN } from "./api.js";
 import { complain, confirm } from "./dialogs.js";
-import { button, listing, notice, refill, sentence } from "./dom.js";
+import { button, deliberateButton, listing, notice, refill, sentence } from "./dom.js";
 
 export function banners(element, study, shell) {
   const { trouble, isForked, status } = study;
@@ -47,7 +47,7 @@ function changedOnDisk(study, shell) {
 }
 
 function unfinished({ state, cause, fix }, shell) {
-  const resume = button("Resume", () => shell.run());
+  const resume = deliberateButton("Resume", () => shell.run());
   const kept = "What it had finished is kept.";
   if (state === "failed") return notice("caution", "The run failed.", `${sentence(cause)} ${fix}`);
   if (state === "cancelled") return notice("", "The run was cancelled.", kept, resume);

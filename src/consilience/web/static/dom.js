@@ -36,6 +36,9 @@ export function refill(element, state, content) {
 
 export const button = (label, click, kind = "") => h(`button.${kind}`, { type: "button", click }, label);
 
+/** A button that may appear under the pointer between the clicks of a double click, and ignores the second. */
+export const deliberateButton = (label, click) => button(label, (event) => event.detail > 1 || click());
+
 export function notice(kind, headline, detail, ...actions) {
   const words = h("p", h("strong", headline), " ", detail);
   return h(`div.notice.${kind}`, words, actions.some(Boolean) && h("div.actions", actions));
@@ -52,13 +55,6 @@ export const listing = (names) => new Intl.ListFormat("en-GB").format(names);
 /** A cause starts in lower case. Its first word may be a user's name for something, which must keep its case. */
 export const sentence = (words) =>
   words.replace(/^(the|this|these|there|no|in|it) /, (s) => s[0].toUpperCase() + s.slice(1));
-
-export const warnings = (said) =>
-  said.length > 0 &&
-  h(
-    "ul.warnings",
-    said.map((words) => h("li", words)),
-  );
 
 export const when = (seconds) =>
   new Date(seconds * 1000).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });

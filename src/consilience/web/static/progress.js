@@ -1,6 +1,7 @@
-// What a run is doing, under the header.
+// What a run is doing, under the header, and the way to cancel it.
 
-import { counted, h } from "./dom.js";
+import { complain } from "./dialogs.js";
+import { counted, deliberateButton, h } from "./dom.js";
 
 const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
 
@@ -11,7 +12,8 @@ export class Progress {
     this.counts = h("span.counts");
     this.forecast = h("span.forecast");
     this.bar = h("progress", { "aria-label": "Progress of this step" });
-    this.element = h("div.progress", this.activity, this.bar, this.counts, this.forecast);
+    const cancel = deliberateButton("Cancel", () => study.cancel().catch(complain("The run was not cancelled")));
+    this.element = h("div.progress", this.activity, this.bar, cancel, this.counts, this.forecast);
   }
 
   update() {

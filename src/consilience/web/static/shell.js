@@ -4,7 +4,7 @@ import { banners } from "./banners.js";
 import { askName, complain } from "./dialogs.js";
 import { announce, button, h, isCommand, sentence } from "./dom.js";
 import { EvidenceView } from "./evidence/view.js";
-import { openFiles, wordmark } from "./home.js";
+import { wordmark } from "./home.js";
 import { Progress } from "./progress.js";
 import { FindingsView } from "./results/findings.js";
 import { ReportView } from "./results/report.js";
@@ -33,7 +33,7 @@ export class Shell {
     this.links = Object.entries(VIEWS).map(([key, [label]]) => h("a", { href: `#/${study.id}/${key}` }, label));
     this.views = Object.fromEntries(Object.entries(VIEWS).map(([key, [, View]]) => [key, new View(study, this)]));
     this.saveButton = h("button", { click: () => this.save(), title: "Ctrl+S" }, "Save");
-    this.runButton = h("button.primary", { click: () => this.toggleRun(), title: "Ctrl+Enter" });
+    this.runButton = h("button.primary", { click: () => this.run(), title: "Ctrl+Enter" });
     this.progress = new Progress(study);
     this.banners = h("div.banners", { role: "alert" });
     this.element = h("div.shell", [
@@ -52,7 +52,7 @@ export class Shell {
     ]);
     study.addEventListener("change", () => this.#update());
     window.addEventListener("keydown", (event) => this.#shortcut(event), { signal });
-    onDrop((files) => ("sheets" in this.views.evidence.content ? openFiles : this.views.evidence.add)(files), signal);
+    onDrop((files) => this.views.evidence.drop(files), signal);
   }
 
   show(view) {
@@ -82,8 +82,8 @@ export class Shell {
     document.title = `${name} · Consilience`;
     this.name.textContent = this.name.title = name;
     this.saved.textContent = study.isSaved ? "Saved" : home ? "Unsaved edits" : "Draft, not yet saved";
-    this.runButton.textContent = study.isRunning ? "Cancel" : "Run";
-    this.runButton.classList.toggle("primary", !study.isRunning);
+    this.runButton.textContent = study.isRunning ? "Running…" : "Run";
+    this.runButton.ariaDisabled = String(study.isRunning);
     this.progress.update();
     // Once the files are edited a failure is not shown as theirs, and this one would go unseen.
     if (this.#wasRunning && run.state === "failed" && !study.isCurrent(run)) {
@@ -100,19 +100,15 @@ export class Shell {
   }
 
   #shortcut(event) {
-    const action = { s: () => this.save(), enter: () => this.study.isRunning || this.run() }[event.key?.toLowerCase()];
+    const action = { s: () => this.save(), enter: () => this.run() }[event.key?.toLowerCase()];
     if (!action || !isCommand(event) || document.querySelector("dialog")) return;
     event.preventDefault();
     action();
   }
 
-  toggleRun() {
-    return this.study.isRunning ? this.study.cancel().catch(complain("The run was not cancelled")) : this.run();
-  }
-
   async run() {
     const { study } = this;
-    if (this.#isStarting) return;
+    if (this.#isStarting || study.isRunning) return;
     this.#isStarting = true;
     try {
       if (await study.hasErrors()) {
@@ -130,6 +126,12 @@ export class Shell {
       this.#isStarting = false;
     }
   }
+
+  /** Go to a message's cell or line. */
+  reveal = (problem) => {
+    this.go("evidence");
+    this.views.evidence.reveal(problem);
+  };
 
   runAction = (label) => button(label, () => this.run(), "primary");
 

@@ -138,6 +138,7 @@ export class Study extends EventTarget {
       const status = await ask("PATCH", `/${this.id}`, {
         revision: this.status.revision,
         files: Object.fromEntries(sent),
+        marks: true,
       });
       for (const [name, content] of sent) if (this.#unsent.get(name) === content) this.#unsent.delete(name);
       await this.#takeOwn(status);
@@ -236,7 +237,7 @@ export class Study extends EventTarget {
       const failure = {
         fingerprint,
         names,
-        errors: [{ cause: error.message, fix: error.fix }],
+        errors: [{ severity: "error", cause: error.message, fix: error.fix }],
         warnings: [],
         hints: {},
       };

@@ -22,8 +22,8 @@ export async function asUpload(files) {
   return Object.fromEntries(await Promise.all(files.map(encoded)));
 }
 
-export function chooseFiles(take) {
-  const input = h("input", { type: "file", multiple: true, change: () => take([...input.files]) });
+export function chooseFiles(take, multiple = true) {
+  const input = h("input", { type: "file", multiple, change: () => take([...input.files]) });
   input.click();
 }
 

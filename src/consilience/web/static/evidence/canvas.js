@@ -2,6 +2,7 @@
 
 import { fill, h } from "../dom.js";
 import { columnName, shown } from "./cells.js";
+import { LOOKS, entryAt } from "./marks.js";
 
 const ROW = 28;
 const NUMBERS_WIDTH = 44;
@@ -13,7 +14,10 @@ const RULERS = { plain: ruler(400), bold: ruler(600) };
 let count = 0;
 
 export class Canvas {
+  /** Errors first, so that a cell shows the worst of its own. */
   problems = [];
+  /** From the check, as [row, column, text, whether it is stale]. */
+  formulas = undefined;
 
   constructor(name, sheet) {
     this.sheet = sheet;
@@ -41,7 +45,8 @@ export class Canvas {
       return text ? RULERS[isBold ? "bold" : "plain"].measureText(text).width : 0;
     };
     this.widths = Array.from({ length: width }, (_, column) => {
-      const widest = counted.reduce((most, row) => Math.max(most, widthOf(row, column)), 0);
+      const offered = RULERS.bold.measureText(this.sheet.offeredAt(column)?.name ?? "").width;
+      const widest = counted.reduce((most, row) => Math.max(most, widthOf(row, column)), offered);
       const least = ROOMY.includes(guide?.columns[column]?.name) ? WIDTHS.roomy : WIDTHS.least;
       return Math.ceil(Math.min(WIDTHS.most, Math.max(least, widest + WIDTHS.margin)));
     });
@@ -78,7 +83,8 @@ export class Canvas {
     this.body.style.height = `${sheet.height * ROW}px`;
     const top = Math.floor(element.scrollTop / ROW);
     const [first, last] = [Math.max(0, top - 8), Math.min(sheet.height, top + this.rowsInSight + 10)];
-    const state = [first, last, top, sheet.rows, sheet.guide, sheet.active, sheet.corner, this.problems];
+    const state = [first, last, top, sheet.rows, sheet.marks, sheet.guide, sheet.active, sheet.corner];
+    state.push(this.problems, this.formulas);
     if (this.drawn?.every((part, place) => part === state[place])) return;
     this.drawn = state;
     const { range } = sheet;
@@ -86,7 +92,8 @@ export class Canvas {
     const names = top > (sheet.guide?.header ?? Infinity) ? sheet.rows[sheet.guide.header] : null;
     const letter = (_, k) => {
       const kind = k >= range.left && k <= range.right ? "div.chosen" : "div";
-      return h(kind, { role: "columnheader" }, names?.[k] ? h("b", shown(names[k])) : columnName(k));
+      const name = names && (shown(names[k]) || sheet.offeredAt(k)?.name);
+      return h(kind, { role: "columnheader" }, name ? h("b", name) : columnName(k));
     };
     fill(this.letters, h("div.number", { role: "columnheader", "aria-label": "Row" }), this.widths.map(letter));
     fill(
@@ -97,6 +104,17 @@ export class Canvas {
     element.setAttribute("aria-activedescendant", `${this.id}-${sheet.active.row}-${sheet.active.column}`);
   }
 
+  /** What the workbook knew of a cell, in words. */
+  about(row, column) {
+    const { marks } = this.sheet;
+    const look = entryAt(marks?.looks, row, column)?.[2];
+    const formula = entryAt(this.formulas, row, column)?.[3]
+      ? "A cell that this formula reads was edited, so its value is out of date."
+      : "This is the result of a formula, which is not recalculated here. Typing replaces the formula.";
+    const said = [look && `This is ${look} in the workbook.`, entryAt(marks?.formulas, row, column) && formula];
+    return said.filter(Boolean).join(" ");
+  }
+
   #row(row, range) {
     const { sheet } = this;
     const isChosen = row >= range.top && row <= range.bottom;
@@ -105,17 +123,29 @@ export class Canvas {
       const isActive = row === sheet.active.row && column === sheet.active.column;
       const problem = this.problems.find((each) => each.row === row && each.column === column);
       const isFigure = typeof value === "number" || /^-?[\d.,]+%?$/.test(value);
+      const offered = row === sheet.guide?.header && sheet.offeredAt(column)?.name;
+      const look = entryAt(sheet.marks?.looks, row, column)?.[2];
+      const kinds = {
+        figure: isFigure,
+        active: isActive,
+        offered,
+        concealed: look === LOOKS.row || look === LOOKS.column,
+        struck: look === LOOKS.struck,
+        formula: entryAt(sheet.marks?.formulas, row, column),
+        stale: entryAt(this.formulas, row, column)?.[3],
+      };
       return h(
-        `div.${isFigure ? "figure" : ""}.${isActive ? "active" : ""}`,
+        ["div", ...Object.keys(kinds).filter((kind) => kinds[kind])].join("."),
         {
           role: "gridcell",
           id: `${this.id}-${row}-${column}`,
           "data-cell": `${columnName(column)}${row + 1}`,
           "aria-selected": String(isChosen && column >= range.left && column <= range.right),
-          "aria-invalid": problem && "true",
-          title: problem?.cause,
+          "aria-invalid": problem?.severity === "error" && "true",
+          "data-severity": problem?.severity,
+          title: problem?.cause ?? (this.about(row, column) || null),
         },
-        shown(value),
+        offered || shown(value),
       );
     });
     const { header, settings } = sheet.guide ?? {};

@@ -44,6 +44,11 @@ export const spliced = (rows, top, removed, added) =>
     ),
   );
 
+export const splicedColumns = (rows, left, removed, added) =>
+  withoutEmptyEnd(
+    rows.map((row) => (row.length > left ? row.toSpliced(left, removed, ...Array(added).fill("")) : row)),
+  );
+
 /** Excel quotes a cell that holds a tab or a line break. Any other quotation mark is the cell's own. */
 export function fromClipboard(text) {
   const cell = /(?:"((?:[^"]|"")*)"(?=[\t\n])|([^\t\n]*))([\t\n])/gy;

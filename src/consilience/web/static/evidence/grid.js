@@ -2,7 +2,8 @@
 
 import { VERBATIM, button, fill, h, isCommand, refill, same, sentence } from "../dom.js";
 import { Canvas } from "./canvas.js";
-import { blockOf, columnName, fromClipboard, shown, toClipboard, typed } from "./cells.js";
+import { columnName, fromClipboard, shown, toClipboard, typed } from "./cells.js";
+import { LOOKS, entryAt } from "./marks.js";
 import { Sheet } from "./sheet.js";
 
 const ARROWS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
@@ -17,18 +18,25 @@ export class Grid {
   #isLeaving = false;
   #isTouched = false;
 
-  constructor(name, rows, onEdit, signal) {
-    const sheet = (this.sheet = new Sheet(rows, onEdit));
-    this.canvas = new Canvas(name, sheet);
+  constructor(value, onEdit, signal) {
+    const sheet = (this.sheet = new Sheet(value, onEdit));
+    this.canvas = new Canvas(value.name, sheet);
     const view = (this.view = this.canvas.element);
     const tool = (label, action) => button(label, () => this.#act(action), "quiet");
     this.tools = [tool("Undo", sheet.undo), tool("Redo", sheet.redo)];
     this.tools.push(tool("Insert row", sheet.insertRows), tool("Delete row", sheet.deleteRows));
+    this.tools.push(tool("Insert column", sheet.insertColumns), tool("Delete column", sheet.deleteColumns));
+    this.restoring = {
+      hidden: tool("Unhide", () => sheet.removeLooks(LOOKS.row, LOOKS.column)),
+      struck: tool("Unstrike", () => sheet.removeLooks(LOOKS.struck)),
+      sheet: tool("Unhide sheet", sheet.unhide),
+    };
     this.address = h("span.address");
     this.contents = h("span.contents");
     this.hint = h("p.hint", { id: `${this.canvas.id}-hint` });
     view.setAttribute("aria-describedby", this.hint.id);
-    this.element = h("div.spreadsheet", h("div.tools", this.address, this.contents, this.tools), view, this.hint);
+    const tools = h("div.tools", this.address, this.contents, Object.values(this.restoring), this.tools);
+    this.element = h("div.spreadsheet", tools, view, this.hint);
     view.addEventListener("keydown", (event) => (this.#input ? this.#keyInCell(event) : this.#key(event)));
     view.addEventListener("pointerdown", (event) => (this.#isTouched = event.pointerType !== "mouse"));
     view.addEventListener("mousedown", (event) => this.#press(event));
@@ -39,15 +47,33 @@ export class Grid {
   }
 
   get value() {
-    return this.sheet.rows;
+    return this.sheet.value;
   }
 
-  update(problems, guide) {
+  /** Take the version of another tab, or none if the sheet has gone. Returns any typing that had to be abandoned. */
+  replace(value) {
+    const { sheet } = this;
+    const { row, column } = sheet.active;
+    // The open cell stays open only if it is surely the same cell, and as it was.
+    const bearings = ({ rows }) => [
+      [rows[row]?.[column], rows[row]?.[0], rows[sheet.guide?.header]?.[column]].map(shown),
+      rows.slice(0, row).map((each) => shown(each[0])),
+    ];
+    const input = this.#input;
+    const isLost = input && !(value && same(bearings(value), bearings(sheet)));
+    if (isLost) this.#close();
+    if (value) sheet.replace(value);
+    this.#draw();
+    return isLost && input.value !== input.atFirst ? { cell: this.address.textContent, text: input.value } : null;
+  }
+
+  update(problems, guide, formulas) {
     const { sheet, canvas } = this;
-    const isUntouched = !sheet.guide && !sheet.past.length && sheet.active.row + sheet.active.column === 0;
+    const isUntouched = !sheet.guide && !sheet.history.past.length && sheet.active.row + sheet.active.column === 0;
     if (isUntouched && guide?.header != null && !this.#input) sheet.select(guide.header + 1, 0);
     sheet.guide = guide;
     if (!same(problems, canvas.problems)) canvas.problems = problems;
+    canvas.formulas = formulas;
     this.#draw();
   }
 
@@ -69,15 +95,20 @@ export class Grid {
     const { row, column } = sheet.active;
     canvas.draw();
     this.address.textContent = `${columnName(column)}${row + 1}`;
-    this.contents.textContent = shown(sheet.at(row, column));
-    [this.tools[0].disabled, this.tools[1].disabled] = [!sheet.past.length, !sheet.future.length];
+    const formula = entryAt(canvas.formulas, row, column)?.[2];
+    fill(this.contents, shown(sheet.at(row, column)), formula && h("code", formula));
+    [this.tools[0].disabled, this.tools[1].disabled] = [!sheet.history.past.length, !sheet.history.future.length];
+    const looks = new Set(sheet.looks.map(([, , look]) => look));
+    this.restoring.hidden.hidden = !looks.has(LOOKS.row) && !looks.has(LOOKS.column);
+    this.restoring.struck.hidden = !looks.has(LOOKS.struck);
+    this.restoring.sheet.hidden = !sheet.marks?.hidden;
     const problem = canvas.problems.find((each) => each.row === row && each.column === column);
-    const hint = sheet.hintAt(sheet.active);
+    const [hint, about] = [sheet.hintAt(sheet.active), canvas.about(row, column)];
     const choices = hint?.choices.length ? ` One of: ${hint.choices.join(", ")}.` : "";
-    this.hint.classList.toggle("wrong", Boolean(problem));
-    refill(this.hint, [problem, hint], () => {
+    this.hint.dataset.severity = problem?.severity ?? "";
+    refill(this.hint, [problem, hint, about], () => {
       if (problem) return [h("b", sentence(problem.cause)), ` ${problem.fix}`];
-      return hint ? [h("b", hint.name), ` ${hint.help}${choices}`] : KEYS;
+      return about || (hint ? [h("b", hint.name), ` ${hint.help}${choices}`] : KEYS);
     });
     if (this.#input) this.#placeInput();
   }
@@ -186,19 +217,20 @@ export class Grid {
     event.preventDefault();
     if (this.#input) this.#close();
     if (event.type === "paste") {
-      const isOurs = copied && toClipboard(copied) === text.replaceAll("\r\n", "\n");
-      return text && this.#act(() => sheet.paste(isOurs ? copied : fromClipboard(text)));
+      const isOurs = copied && toClipboard(copied.block) === text.replaceAll("\r\n", "\n");
+      return text && this.#act(() => sheet.paste(isOurs ? copied : { block: fromClipboard(text) }));
     }
-    copied = blockOf(sheet.range, sheet.at);
-    event.clipboardData.setData("text/plain", toClipboard(copied));
-    if (event.type === "cut") this.#act(() => sheet.fill(""));
+    copied = sheet.copy(event.type === "cut");
+    event.clipboardData.setData("text/plain", toClipboard(copied.block));
+    this.#draw();
   }
 
   #open(replacement) {
     const { sheet } = this;
     sheet.select(sheet.active.row, sheet.active.column);
     this.canvas.scrollTo(sheet.active);
-    const choices = sheet.hintAt(sheet.active)?.choices ?? [];
+    const isHeading = sheet.active.row === sheet.guide?.header;
+    const choices = isHeading ? [] : (sheet.hintAt(sheet.active)?.choices ?? []);
     const list = h(
       "datalist",
       { id: `${this.canvas.id}-choices` },

@@ -1,9 +1,10 @@
-// One sheet's rows, its selection, and what can be undone.
+// One sheet's rows and marks, its selection, and what can be undone.
 
 import { same } from "../dom.js";
-import { blockOf, spliced, written } from "./cells.js";
+import { blockOf, spliced, splicedColumns, written } from "./cells.js";
+import { History } from "./history.js";
+import { COLUMNS, LOOKS, ROWS, cleared, looksTouching, moved, placed, within } from "./marks.js";
 
-const MOST_UNDONE = 200;
 const MOST_COLUMNS = 200;
 const SPARE = { rows: 40, columns: 2 };
 const clamp = (value, most) => Math.max(0, Math.min(value, most));
@@ -14,12 +15,34 @@ export class Sheet {
   corner = this.active;
   /** What the server says of its header and columns, if it is a sheet that is read. */
   guide = null;
-  past = [];
-  future = [];
+  #offer = null;
+  history = new History();
 
-  constructor(rows, onEdit) {
-    Object.assign(this, { rows, onEdit });
+  constructor({ name, rows, marks }, onEdit) {
+    Object.assign(this, { name, rows, marks, onEdit });
   }
+
+  /** As the server keeps it. */
+  get value() {
+    return { name: this.name, rows: this.rows, marks: this.marks };
+  }
+
+  /** Take another tab's version. An undo would write over that, so there is nothing to undo. */
+  replace({ rows, marks }) {
+    Object.assign(this, { rows, marks, history: new History() });
+  }
+
+  /** The template's columns that the sheet lacks. They stand after its own, and join it once they are written in. */
+  get offered() {
+    if (this.#offer?.rows !== this.rows || this.#offer.guide !== this.guide) {
+      const headings = this.rows[this.guide?.header];
+      const columns = headings ? this.guide.absent.filter(({ name }) => !headings.includes(name)) : [];
+      this.#offer = { rows: this.rows, guide: this.guide, left: this.usedWidth, columns };
+    }
+    return this.#offer;
+  }
+
+  offeredAt = (column) => this.offered.columns[column - this.offered.left];
 
   get height() {
     return this.rows.length + SPARE.rows;
@@ -33,7 +56,7 @@ export class Sheet {
   }
 
   get width() {
-    return Math.max(this.usedWidth + SPARE.columns, 16);
+    return Math.max(this.offered.left + this.offered.columns.length + SPARE.columns, 16);
   }
 
   get range() {
@@ -46,7 +69,7 @@ export class Sheet {
 
   hintAt({ row, column }) {
     const { header, columns, settings } = this.guide ?? {};
-    return settings?.[row] ?? (header != null && row >= header ? columns[column] : null);
+    return settings?.[row] ?? (header != null && row >= header ? (this.offeredAt(column) ?? columns[column]) : null);
   }
 
   select(row, column, extending = false) {
@@ -54,47 +77,96 @@ export class Sheet {
     if (!extending) this.active = this.corner;
   }
 
-  #change(rows) {
-    if (same(rows, this.rows)) return;
-    this.past = [...this.past.slice(-MOST_UNDONE), this.#state()];
-    this.future = [];
-    this.onEdit((this.rows = rows));
+  #change(rows, marks) {
+    if (same([rows, { ...marks, moves: 0 }], [this.rows, { ...this.marks, moves: 0 }])) return;
+    this.history.record(this.#state());
+    this.#restore({ rows, marks });
   }
 
-  #state = () => ({ rows: this.rows, active: this.active, corner: this.corner });
+  #state = () => ({ rows: this.rows, marks: this.marks, active: this.active, corner: this.corner });
 
-  #travel(from, to) {
-    if (!from.length) return;
-    to.push(this.#state());
-    Object.assign(this, from.pop());
-    this.onEdit(this.rows);
+  #restore(state) {
+    if (state) this.onEdit(Object.assign(this, state).value);
   }
 
-  undo = () => this.#travel(this.past, this.future);
+  undo = () => this.#restore(this.history.undo(this.#state()));
 
-  redo = () => this.#travel(this.future, this.past);
+  redo = () => this.#restore(this.history.redo(this.#state()));
 
-  enter = (value) => this.#change(written(this.rows, this.active.row, this.active.column, [[value]]));
+  /** A value takes the place of any formula. The cell stays hidden or struck through, as it would in Excel. */
+  #write(top, left, block, { rows = this.rows, carried } = {}) {
+    let marks = this.marks;
+    if (marks?.formulas.length) {
+      const isWritten = ([row, column]) => block[row - top]?.[column - left] !== undefined;
+      marks = { ...marks, formulas: marks.formulas.filter((entry) => !isWritten(entry)) };
+    }
+    const headed = rows === this.rows ? this.#withHeadingsFor(top, left, block) : rows;
+    this.#change(written(headed, top, left, block), carried ? placed(marks, top, left, carried) : marks);
+  }
+
+  #withHeadingsFor(top, left, block) {
+    const reach = block.reduce((most, row) => Math.max(most, left + row.findLastIndex((value) => value !== "")), -1);
+    const names = this.offered.columns.filter((_, k) => this.offered.left + k <= reach).map(({ name }) => name);
+    const isBelow = top > this.guide?.header && reach >= left;
+    return names.length && isBelow ? written(this.rows, this.guide.header, this.offered.left, [names]) : this.rows;
+  }
+
+  enter = (value) => this.#write(this.active.row, this.active.column, [[value]]);
 
   fill = (value) =>
-    this.#change(
-      written(
-        this.rows,
-        this.range.top,
-        this.range.left,
-        blockOf(this.range, () => value),
-      ),
+    this.#write(
+      this.range.top,
+      this.range.left,
+      blockOf(this.range, () => value),
     );
 
-  insertRows = () => this.#change(spliced(this.rows, this.range.top, 0, this.range.bottom - this.range.top + 1));
+  #splice(axis, isInserting) {
+    const { top, left, bottom, right } = this.range;
+    const [place, count] = axis === ROWS ? [top, bottom - top + 1] : [left, right - left + 1];
+    const [removed, added] = isInserting ? [0, count] : [count, 0];
+    const rows = (axis === ROWS ? spliced : splicedColumns)(this.rows, place, removed, added);
+    this.#change(rows, moved(this.marks, axis, place, added - removed));
+  }
 
-  deleteRows = () => this.#change(spliced(this.rows, this.range.top, this.range.bottom - this.range.top + 1, 0));
+  insertRows = () => this.#splice(ROWS, true);
 
-  paste(block) {
+  deleteRows = () => this.#splice(ROWS, false);
+
+  insertColumns = () => this.#splice(COLUMNS, true);
+
+  deleteColumns = () => this.#splice(COLUMNS, false);
+
+  /** Those that the selection touches. */
+  get looks() {
+    return looksTouching(this.marks, this.range);
+  }
+
+  removeLooks = (...kinds) => {
+    const gone = new Set(this.looks.filter(([, , look]) => kinds.includes(look)));
+    this.#change(this.rows, { ...this.marks, looks: this.marks.looks.filter((entry) => !gone.has(entry)) });
+  };
+
+  unhide = () => this.#change(this.rows, { ...this.marks, hidden: false });
+
+  /** The selection's values and marks. A copy of part of one column says nothing of the rows that it came from. */
+  copy(isCut) {
+    const { range } = this;
+    const [block, marks] = [blockOf(range, this.at), within(this.marks, range)];
+    if (range.left === range.right) marks.looks = marks.looks.filter(([, , look]) => isCut && look !== LOOKS.row);
+    if (isCut) {
+      const blank = blockOf(range, () => "");
+      this.#change(written(this.rows, range.top, range.left, blank), cleared(this.marks, range, "looks", "formulas"));
+    }
+    return { block, marks, sheet: this };
+  }
+
+  /** `marks` and `sheet` are as `copy` gives them. A formula is known only to its own sheet. */
+  paste({ block, marks, sheet }) {
     if (block.length === 1 && block[0].length === 1) return this.fill(block[0][0]);
     const replacing = this.#bringsOwnHeader(block);
     const { top, left } = replacing ? { top: this.#startOf(block), left: 0 } : this.range;
-    this.#change(written(replacing ? this.rows.slice(0, top) : this.rows, top, left, block));
+    const carried = marks && (sheet === this ? marks : { ...marks, formulas: [] });
+    this.#write(top, left, block, { rows: replacing ? this.rows.slice(0, top) : this.rows, carried });
     this.select(top, left);
     this.select(top + block.length - 1, left + Math.max(...block.slice(0, 100).map((row) => row.length)) - 1, true);
   }

@@ -31,12 +31,14 @@ export class Tabs {
   #button(tab) {
     const isSelected = tab === this.selected;
     const attributes = { role: "tab", "aria-selected": String(isSelected), tabindex: isSelected ? 0 : -1 };
+    const [severity, count] = tab.errors ? ["error", tab.errors] : ["warning", tab.warnings];
     const badge =
-      tab.problems > 0 && h("span.badge", { "aria-label": counted(tab.problems, "error") }, `${tab.problems}`);
+      count > 0 && h("span.badge", { "aria-label": counted(count, severity), "data-severity": severity }, `${count}`);
     return h(
       `button.${tab.sheet ? "sheet" : "file"}`,
       { ...attributes, click: () => this.#select(tab) },
       tab.label,
+      tab.isHidden && h("i", " (hidden)"),
       badge,
     );
   }

@@ -1,10 +1,12 @@
 // The outcome of the last check: errors to mend, or what the study holds and its graph.
 
-import { button, counted, h, refill, sentence, warnings } from "../dom.js";
+import { counted, h, refill } from "../dom.js";
 import { graph } from "../graph.js";
+import { errors, remarksOf, warnings } from "../messages.js";
 
 export class Verdict {
   #graph = null;
+  #zoom = {};
 
   constructor(study, reveal) {
     Object.assign(this, { study, reveal });
@@ -20,42 +22,34 @@ export class Verdict {
     const unchecked = this.study.trouble || this.study.isForked ? "paused" : "checking";
     const state = !isCurrent ? unchecked : isBlank ? "blank" : check.errors.length ? "wrong" : "ready";
     this.element.dataset.state = state;
-    refill(this.heading, [state, check?.holds, check?.errors.length], () => this.#heading(state, check));
-    refill(this.messages, [isBlank, check?.errors, check?.warnings], () =>
-      isBlank ? firstSteps() : check && [this.#errors(check.errors), warnings(check.warnings)],
+    const remarks = remarksOf(check);
+    const doubts = remarks.filter((each) => each.severity === "warning").length;
+    this.element.classList.toggle("doubtful", state === "ready" && doubts > 0);
+    const summary = [state, check?.holds, check?.errors.length, doubts];
+    refill(this.heading, summary, () => this.#heading(state, check, doubts));
+    refill(this.messages, [isBlank, check?.errors, remarks], () =>
+      isBlank ? firstSteps() : check && [errors(check.errors, this.reveal), warnings(remarks, this.reveal)],
     );
     this.#graph = isBlank ? null : (check?.graph ?? this.#graph);
     refill(this.figure, [this.#graph, !check?.graph], () => [
       this.#graph && !check.graph && h("p.note", "The graph as it last was, before the error."),
-      this.#graph && graph(this.#graph),
+      this.#graph && graph(this.#graph, this.#zoom),
     ]);
   }
 
-  #heading(state, check) {
+  #heading(state, check, doubts) {
     if (state === "checking") return h("h2", "Checking…");
     if (state === "paused") return h("h2", "Not checked yet");
     if (state === "blank") return h("h2", "Start with your evidence");
     if (state === "wrong") return h("h2", `${counted(check.errors.length, "error")} to mend`);
     const holds = check.holds.concat(check.simulated ? "simulated data" : []);
     return [
-      h("h2", "Ready to run"),
+      h("h2", doubts ? `Ready to run, with ${counted(doubts, "warning")}` : "Ready to run"),
       h(
         "p",
         holds.map((words) => h("span", words)),
       ),
     ];
-  }
-
-  #errors(errors) {
-    const item = (error) =>
-      h("li", [
-        error.file
-          ? button(error.place, () => this.reveal(error), "link")
-          : error.place && h("span.place", error.place),
-        h("p", h("strong", sentence(error.cause)), error.aside && ` (${error.aside})`),
-        error.fix && h("p", error.fix),
-      ]);
-    return errors.length > 0 && h("ul.errors", errors.map(item));
   }
 
   drawAttention() {

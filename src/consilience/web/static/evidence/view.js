@@ -1,77 +1,84 @@
 // The sheets and files of a study, side by side with what is wrong with them or the graph that they make.
 
 import { askName, complain, confirm, menu } from "../dialogs.js";
-import { button, fill, h, notice, refill, same } from "../dom.js";
-import { openStudy } from "../home.js";
+import { button, fill, h, listing, notice, refill, same } from "../dom.js";
+import { openFiles, openStudy } from "../home.js";
+import { remarksOf } from "../messages.js";
 import { THIS_TAB, recall, remember } from "../storage.js";
 import { asUpload, chooseFiles } from "../uploads.js";
 import { Editor } from "./editor.js";
 import { Grid } from "./grid.js";
+import { printed } from "./printed.js";
 import { Tabs } from "./tabs.js";
 import { Verdict } from "./verdict.js";
 
 const STUDY = "study.toml";
 const TRANSLATION = "As BUGS";
 const CSV = /\.[ct]sv$/i;
+const SCROLLERS = "[role=grid], textarea";
 const keyOf = ({ file, sheet }) => JSON.stringify([file, sheet]);
-
-/** The text of a study that also names this file as data. */
-function withData(study, file) {
-  const name = JSON.stringify(file);
-  const data = /^(\s*["']?data["']?\s*=\s*)(\[|"[^"\n]*"|'[^'\n]*')/m;
-  // Under a heading, data is some other key. A line that starts with [" is a row of a list.
-  const [top] = study.split(/^\s*\[+\s*\w/m);
-  if (!data.test(top)) return `${top.trimEnd()}\ndata = [${name}]\n${study.slice(top.length)}`;
-  return study.replace(data, (_, key, given) => `${key}[${name}, ${given === "[" ? "" : `${given}]`}`);
-}
 
 export class EvidenceView {
   /** By the key of their tab. They are kept, so that each keeps its place and what it can undo. */
   #panes = new Map();
+  #scrolled = new WeakMap();
   #hints = {};
   #translation = {};
 
-  constructor(study) {
-    this.study = study;
+  constructor(study, shell) {
+    Object.assign(this, { study, shell });
     this.tabs = new Tabs(recall(`tab:${study.id}`, THIS_TAB), () => this.update());
     this.adding = h("div.adding");
     this.panel = h("div.panel", { role: "tabpanel" });
-    this.verdict = new Verdict(study, (problem) => this.#reveal(problem));
+    this.verdict = new Verdict(study, (problem) => this.reveal(problem));
     const editing = h("div.editing", h("div.tab-bar", this.tabs.element, this.adding), this.panel);
-    this.element = h("section.evidence", { "aria-label": "Evidence" }, editing, this.verdict.element);
-    study.addEventListener("files", () => this.#dropOutdated());
+    const paper = h("div.printed");
+    this.element = h("section.evidence", { "aria-label": "Evidence" }, editing, paper, this.verdict.element);
+    const inFull = () => this.#tabs().map((tab) => printed(tab.label, this.#value(tab)));
+    const { signal } = study;
+    window.addEventListener("beforeprint", () => this.element.hidden || fill(paper, inFull()), { signal });
+    window.addEventListener("afterprint", () => fill(paper), { signal });
+    study.addEventListener("files", () => this.#followFiles());
     study.addEventListener("renamed", ({ detail }) => this.#rename(...detail));
-  }
-
-  /** That of the file which is showing. */
-  get content() {
-    return this.study.files.get(this.tabs.selected?.file) ?? {};
   }
 
   update() {
     const { study } = this;
     const isCurrent = study.isCurrent(study.check);
     if (isCurrent) [this.#hints, this.#translation] = [study.check.hints, study.check.translation ?? {}];
-    const problems = study.check?.errors ?? [];
+    const remarks = remarksOf(study.check).toSorted((a, b) => (a.severity === "note") - (b.severity === "note"));
+    const problems = [...(study.check?.errors ?? []), ...remarks];
     const within = (tab) => problems.filter((each) => each.file === tab.file && each.sheet === tab.sheet && each.file);
-    this.tabs.update(this.#tabs().map((tab) => ({ ...tab, problems: within(tab).length })));
+    const count = (tab, severity) => within(tab).filter((each) => each.severity === severity).length;
+    const badged = (tab) => ({ ...tab, errors: count(tab, "error"), warnings: count(tab, "warning") });
+    this.tabs.update(this.#tabs().map(badged));
     const tab = this.tabs.selected;
     remember(`tab:${study.id}`, tab.label, THIS_TAB);
     if (!this.#panes.has(tab.key)) this.#panes.set(tab.key, this.#pane(tab));
     const pane = this.#panes.get(tab.key);
-    if (this.panel.firstChild !== pane.element) fill(this.panel, pane.element);
+    if (this.panel.firstChild !== pane.element) this.#show(pane);
     this.panel.ariaLabel = tab.label;
     const guide = this.#hints[tab.file]?.sheets.find((each) => each.name === tab.sheet);
-    pane.update?.(isCurrent ? within(tab) : [], guide);
+    const formulas = isCurrent ? this.#hints[tab.file]?.formulas[tab.sheet] : undefined;
+    pane.update?.(isCurrent ? within(tab) : [], guide, formulas);
     this.#offerAdditions();
     this.verdict.update(this.#isBlank());
+  }
+
+  /** An element forgets how far it was scrolled when it leaves the page. */
+  #show(pane) {
+    const scroller = () => this.panel.querySelector(SCROLLERS);
+    if (scroller()) this.#scrolled.set(scroller(), { top: scroller().scrollTop, left: scroller().scrollLeft });
+    fill(this.panel, pane.element);
+    scroller()?.scrollTo(this.#scrolled.get(scroller()));
   }
 
   #tabs() {
     const files = [...this.study.files].toSorted(([a], [b]) => (a === STUDY) - (b === STUDY));
     const tabs = files.flatMap(([file, { sheets }]) => {
       const shown = sheets?.filter(({ name }) => name.toLowerCase() !== "help");
-      return shown?.length ? shown.map(({ name }) => ({ label: name, file, sheet: name })) : [{ label: file, file }];
+      const tabOf = ({ name, marks }) => ({ label: name, file, sheet: name, isHidden: marks?.hidden });
+      return shown?.length ? shown.map(tabOf) : [{ label: file, file }];
     });
     if (tabs.some((tab) => tab.sheet)) tabs.push({ label: TRANSLATION });
     return tabs.map((tab) => ({ ...tab, key: keyOf(tab) }));
@@ -86,7 +93,7 @@ export class EvidenceView {
 
   #value({ file, sheet }) {
     const content = this.study.files.get(file);
-    return sheet ? content?.sheets?.find((each) => each.name === sheet)?.rows : content?.text;
+    return sheet ? content?.sheets?.find((each) => each.name === sheet) : content?.text;
   }
 
   /** Its grids stay, with any cell that is being typed in. */
@@ -97,10 +104,17 @@ export class EvidenceView {
     }
   }
 
-  #dropOutdated() {
+  /** No pane may go on from an old version, since its next edit would write over the new one. */
+  #followFiles() {
     for (const [key, pane] of this.#panes) {
       const [file, sheet] = JSON.parse(key);
-      if (!same(this.#value({ file, sheet }), pane.value)) this.#panes.delete(key);
+      const value = this.#value({ file, sheet });
+      if (same(value, pane.value)) continue;
+      const lost = pane.replace?.(value);
+      if (!value || !pane.replace) this.#panes.delete(key);
+      if (!lost) continue;
+      const words = `What you were typing in ${lost.cell}, “${lost.text}”, was not entered.`;
+      this.shell.news = ["caution", `${sheet} was changed in another tab.`, words];
     }
   }
 
@@ -109,10 +123,9 @@ export class EvidenceView {
     const { file, sheet } = tab;
     if (!file) return this.#translated();
     if (sheet) {
-      const withRows = (rows) =>
-        study.files.get(grid.file).sheets.map((s) => (s.name === sheet ? { name: sheet, rows } : s));
-      const onEdit = (rows) => study.edit(grid.file, { sheets: withRows(rows) });
-      const grid = new Grid(sheet, this.#value(tab), onEdit, study.signal);
+      const sheetsWith = (value) => study.files.get(grid.file).sheets.map((s) => (s.name === sheet ? value : s));
+      const onEdit = (value) => study.edit(grid.file, { sheets: sheetsWith(value) });
+      const grid = new Grid(this.#value(tab), onEdit, study.signal);
       return Object.assign(grid, { file });
     }
     if (this.#value(tab) === undefined) {
@@ -148,7 +161,24 @@ export class EvidenceView {
     return { element, update };
   }
 
-  add = (files) => asUpload(files).then(this.study.addFiles).catch(complain("The files were not added"));
+  /** Those of the study's files that these would take the place of. A browser gives no folders. */
+  #namesakes(files) {
+    const names = files.map(({ name }) => name.toLowerCase());
+    return [...this.study.files.keys()].filter((name) => names.includes(name.split("/").at(-1).toLowerCase()));
+  }
+
+  #add(files) {
+    const send = () => asUpload(files).then(this.study.addFiles).catch(complain("The files were not added"));
+    const replaced = this.#namesakes(files);
+    const words = "Any edits that you made to it here will be lost. If the study has a folder, Save replaces it there.";
+    return replaced.length ? confirm(`Replace ${listing(replaced)}?`, words, "Replace", send) : send();
+  }
+
+  /** A table that is dropped on another is a new study, unless it is a new version of one of this study's. */
+  drop(files) {
+    const isTable = [...this.study.files.values()].some((content) => content.sheets);
+    return isTable && !this.#namesakes(files).length ? openFiles(files) : this.#add(files);
+  }
 
   /** A CSV file holds one sheet, so a study that has only those gains a workbook. */
   #addSheet(added) {
@@ -159,22 +189,20 @@ export class EvidenceView {
     const sheets = [...(study.files.get(workbook)?.sheets ?? []), added];
     this.tabs.prefer(added.name);
     study.edit(workbook, { sheets });
-    if (existing) return;
-    study.edit(STUDY, { text: withData(study.files.get(STUDY).text, workbook) });
-    this.#dropOutdated();
   }
 
   #offerAdditions() {
     const { study } = this;
-    const { file, sheet } = this.tabs.selected;
+    const { file } = this.tabs.selected;
     const table = [...study.files].find(([, content]) => content.sheets)?.[0];
     const taken = (name) => [...study.files.values()].some(({ sheets }) => sheets?.some((each) => each.name === name));
     const isLacking = (name) => Object.values(this.#hints).every(({ missing }) => missing.some((m) => m.name === name));
     const missing = (this.#hints[table]?.missing ?? []).filter(({ name }) => isLacking(name) && !taken(name));
-    const removable = file && !sheet && file !== STUDY;
-    const words = "To use it, name it under data in study.toml.";
+    const removable = file && file !== STUDY && file !== table;
+    const words = "It is added to the data in study.toml.";
     const question = { title: "New file", words, label: "Name of the file", value: "data.txt", verb: "Add" };
     const create = async (name) => {
+      if (this.#namesakes([{ name }]).length) throw new Error(`The study already has a file called ${name}.`);
       await study.addFiles({ [name]: { bytes: "" } });
       this.tabs.prefer(name);
     };
@@ -185,30 +213,42 @@ export class EvidenceView {
         study.edit(file, null);
       });
     };
-    const entries = table
-      ? missing.map((each) => [`${each.name} sheet`, () => this.#addSheet(each)])
-      : [
-          ["Add files…", () => chooseFiles(this.add)],
-          ["New empty file…", () => askName(question, create)],
-          ...(removable ? [[`Remove ${file}…`, remove]] : []),
-        ];
+    const entries = [
+      ...missing.map((each) => [`${each.name} sheet`, () => this.#addSheet(each)]),
+      ["Add files…", () => chooseFiles((files) => this.#add(files))],
+      [`Replace ${file}…`, () => chooseFiles(([chosen]) => this.#replace(file, chosen), false), file && file !== STUDY],
+      ["New empty file…", () => askName(question, create), !table],
+      [`Remove ${file}…`, remove, removable],
+    ].filter((entry) => entry.length < 3 || entry[2]);
     const labels = entries.map(([label]) => label);
-    refill(this.adding, [table, labels], () => labels.length > 0 && menu(table ? "Add" : "Files", entries, "quiet"));
+    refill(this.adding, [table, labels], () => menu(table ? "Add" : "Files", entries, "quiet"));
   }
 
-  #reveal(problem) {
-    this.tabs.prefer(problem.sheet ?? problem.file, keyOf(problem));
+  /** The new file may have any name. It takes the old one's place in study.toml. */
+  #replace(file, chosen) {
+    const words = `${chosen.name} takes its place. Any edits that you made to it here will be lost.`;
+    const send = ({ [chosen.name]: upload }) => this.study.addFiles({ [chosen.name]: { ...upload, replaces: file } });
+    confirm(`Replace ${file}?`, words, "Replace", () =>
+      asUpload([chosen]).then(send).catch(complain("The file was not replaced")),
+    );
+  }
+
+  reveal(problem) {
+    const tabs = this.#tabs().filter(({ file }) => file === problem.file);
+    const tab = tabs.find(({ sheet }) => sheet === problem.sheet) ?? tabs[0];
+    if (!tab) return;
+    this.tabs.prefer(tab.label, tab.key);
     this.update();
-    this.#panes.get(this.tabs.selected.key).reveal?.(problem);
+    if (tab.sheet === problem.sheet) this.#panes.get(tab.key).reveal?.(problem);
   }
 
   focus() {
-    this.panel.querySelector("[role=grid], textarea")?.focus({ preventScroll: true });
+    this.panel.querySelector(SCROLLERS)?.focus({ preventScroll: true });
   }
 
   showFirstProblem() {
     const [first] = this.study.check.errors;
-    if (first.file) this.#reveal(first);
+    if (first.file) this.reveal(first);
     this.verdict.drawAttention();
   }
 }

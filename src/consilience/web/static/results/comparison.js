@@ -1,16 +1,20 @@
 // The full analysis beside one with sources off. A side that has no answer yet shows no numbers at all.
 
-import { button, counted, h, listing, notice, sentence, warnings } from "../dom.js";
+import { button, counted, h, listing, notice, sentence } from "../dom.js";
 import { graph } from "../graph.js";
+import { remarksOf, warnings } from "../messages.js";
 import { finding } from "./parts.js";
 
+const LONGEST_TITLE = 100;
+const UNKNOWN = "Any conflict there would have gone unseen.";
 const waiting = (words) => h("p.waiting", words);
 
 export function comparison(full, off, answer, retry) {
   const other = answer?.estimates ? answer : null;
   const { failure } = answer ?? {};
-  const title = `Without ${off.length > 2 ? counted(off.length, "source") : listing(off)}`;
-  const fresh = other?.warnings.filter((words) => !full.warnings.includes(words)) ?? [];
+  const isBrief = off.length <= 2 && listing(off).length <= LONGEST_TITLE;
+  const title = `Without ${isBrief ? listing(off) : counted(off.length, "source")}`;
+  const fresh = remarksOf(other).filter((_, place) => !full.warnings.includes(other.warnings[place]));
   const failed = other ? "The checks did not finish." : "The refit did not finish.";
   const unreliable = other && !other.converged;
   const prompt = h("p.prompt", "Switch a source off, and the analysis without it appears here.");
@@ -35,7 +39,7 @@ export function comparison(full, off, answer, retry) {
   ];
 }
 
-function verdicts({ decision, conflicts, doubts = [], complete, converged, failure }, full) {
+function verdicts({ decision, conflicts, checks: rows, doubts = [], complete, converged, failure }, full) {
   const isChanged = full?.decision && decision && decision.best !== full.decision.best;
   const figure = ({ name, value, mcse }) => h("div", h("dt", name), h("dd", h("b", value), h("small", `MCSE ${mcse}`)));
   const unchecked = h("p.note", converged ? "No source is left to check." : "Conflict was not checked.");
@@ -45,11 +49,13 @@ function verdicts({ decision, conflicts, doubts = [], complete, converged, failu
       h("details", [h("summary", each.headline), h("p", each.detail)]),
     );
   const checks = conflicts.length ? conflicts.map(brief) : h("li", unchecked);
+  const failed = rows.filter((row) => row.failed).map((row) => row.source);
   return [
     decision && [
       h(decision.caution || isChanged ? "h3.flagged" : "h3", isChanged && "The decision changes. ", decision.headline),
       h("dl", decision.figures.map(figure)),
     ],
+    complete && failed.length > 0 && notice("caution", `The refit failed for ${listing(failed)}.`, UNKNOWN),
     complete ? h("ul.findings", checks, doubts.map(finding)) : !failure && waiting("Checking for conflict…"),
   ];
 }

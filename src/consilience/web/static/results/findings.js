@@ -1,10 +1,13 @@
 // The results: what they say in words, then the graph and the main tables.
 
-import { h, refill, warnings, when } from "../dom.js";
+import { h, refill, when } from "../dom.js";
 import { graph } from "../graph.js";
+import { remarksOf, warnings } from "../messages.js";
 import { cautions, downloads, finding, noResults, standing } from "./parts.js";
 
 const FEW = 4;
+// Longer than any number with its interval, which must stay on one line.
+const isLong = (text) => text.length > 40;
 
 export class FindingsView {
   element = h("section.results", { "aria-label": "Results" });
@@ -23,7 +26,8 @@ export class FindingsView {
 
   #page(results) {
     const { study } = this;
-    const said = results.warnings;
+    const said = remarksOf(results);
+    const list = warnings(said, study.isCurrent(results) && this.shell.reveal);
     const summary = h("summary", said.length === 1 ? "1 warning or note" : `${said.length} warnings and notes`);
     const whatIf = h("a", { href: `#/${study.id}/what-if` }, "See what changes if a source is switched off");
     return h(study.isCurrent(results) ? "article" : "article.outdated", [
@@ -31,7 +35,7 @@ export class FindingsView {
         h("div", h("h2", results.title), h("p.note", `Run on ${when(results.finished)}. ${results.sampling}`)),
         downloads(study),
       ]),
-      said.length > 0 && h("details.said", { open: said.length <= FEW || !results.converged }, summary, warnings(said)),
+      said.length > 0 && h("details.said", { open: said.length <= FEW || !results.converged }, summary, list),
       h("div.columns", [
         h("ul.findings", results.findings.map(finding)),
         h(
@@ -48,7 +52,11 @@ export class FindingsView {
 
 function table({ title, columns, rows, notes }) {
   const cell = ({ text, flagged }, place) =>
-    h(`${place ? "td" : "th"}.${flagged ? "flagged" : ""}`, { scope: !place && "row" }, text);
+    h(
+      `${place ? "td" : "th"}.${flagged ? "flagged" : ""}.${isLong(text) ? "long" : ""}`,
+      { scope: !place && "row" },
+      text,
+    );
   const head = h(
     "thead",
     h(

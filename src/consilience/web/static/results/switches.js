@@ -7,6 +7,7 @@ import { cautions, noResults, standing } from "./parts.js";
 import { Refits } from "./refits.js";
 
 const MOST_LISTED = 100;
+const FAILED = "failed";
 
 export class SwitchesView {
   element = h("section.what-if", { "aria-label": "What if" });
@@ -62,7 +63,8 @@ export class SwitchesView {
     this.#listSources(results, "");
     const key =
       "The smaller its conflict p, the more a source disagrees with the rest. " +
-      "! marks one that is at odds with them, and – one that they could not check.";
+      "! marks one that is at odds with them, and – one that they could not check. " +
+      "Where it says failed, the refit broke down or did not converge, and a conflict may have been missed.";
     const sources = h("aside.sources", { "aria-label": "Sources" }, [
       h("div.heading", h("h2", "Sources"), this.reset),
       results.sources.length > 20 && search,
@@ -83,7 +85,8 @@ export class SwitchesView {
         const toggle = () => this.#set(results.sources.filter((each) => this.#off.includes(each) !== (each === name)));
         const input = h("input", { type: "checkbox", role: "switch", change: toggle });
         const [full, now] = [h("span.p"), h("span.p.now")];
-        return { name, input, full, now, element: h("li", h("label", input, h("span", name)), full, now) };
+        const label = h("label", { title: name }, input, h("span", name));
+        return { name, input, full, now, element: h("li", label, full, now) };
       });
     const hidden = matching.length - this.rows.length;
     fill(
@@ -106,8 +109,8 @@ export class SwitchesView {
     const isWaiting = off.length > 0 && !answer?.complete && !answer?.failure;
     for (const { name, input, full, now } of this.rows) {
       input.checked = !off.includes(name);
-      showCheck(full, before.get(name), "–");
-      showCheck(now, after.get(name), !off.length ? "" : !input.checked ? "off" : isWaiting ? "…" : "–");
+      showCheck(full, before.get(name), lacking(results));
+      showCheck(now, after.get(name), !off.length ? "" : !input.checked ? "off" : isWaiting ? "…" : lacking(answer));
     }
     this.reset.hidden = !off.length;
     this.comparison.ariaBusy = String(isWaiting);
@@ -116,8 +119,12 @@ export class SwitchesView {
   }
 }
 
+/** What stands for a source that an answer has no check of. */
+const lacking = (answer) => (answer.failure || !answer.converged ? FAILED : "–");
+
 function showCheck(element, check, otherwise) {
-  element.textContent = check?.p ? `${check.suspect ? "! " : ""}${check.p}` : otherwise;
+  const words = check?.p ? `${check.suspect ? "! " : ""}${check.p}` : check?.failed ? FAILED : otherwise;
+  element.textContent = words;
   element.title = check?.p ? `MCSE ${check.mcse}; adjusted p ${check.adjusted}` : (check?.reason ?? "");
-  element.classList.toggle("flagged", Boolean(check?.suspect));
+  element.classList.toggle("flagged", Boolean(check?.suspect) || words === FAILED);
 }

@@ -1,0 +1,137 @@
+"""The cells that a spreadsheet's formula reads, found from its text."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from consilience.errors import Cell
+
+# The last row and the last column of an xlsx sheet, counted from 0.
+LAST = (2**20 - 1, 2**14 - 1)
+CELL = r"\$?[A-Z]{1,3}\$?[1-9]\d{0,6}"
+TOKEN = re.compile(
+    rf"""(?xi) (?P<this_row> [\w.]*\[ (?:\[\#This\ Row\]|@) (?:[^][]|\[[^][]*\])* \] )
+    | (?: (?P<sheet> '(?:[^']|'')+' | [\w.]+ ) ! )?
+      (?P<area> {CELL}(?::{CELL})? | \$?[A-Z]{{1,3}}:\$?[A-Z]{{1,3}} | \$?[1-9]\d{{0,6}}:\$?[1-9]\d{{0,6}} )
+      (?![\w.(\[!:\#])
+    | (?P<computed> (?:_xlfn\.)?(?:INDIRECT|OFFSET|ANCHORARRAY)\( )
+    | "(?:[^"]|"")*" | [\w.]+\( | (?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)? | (?:TRUE|FALSE)\b | [-+*/^&%=<>(),;{{}}\s]
+    | (?P<other> [\w.]+ | . )"""
+)
+# The file does not say which formulas are of arrays. These read a range alike in both kinds, and give one value.
+AGGREGATES = (
+    *("SUM", "SUMIF", "SUMIFS", "SUMPRODUCT", "PRODUCT", "AVERAGE", "MEDIAN", "MIN", "MAX", "STDEV"),
+    *("COUNT", "COUNTA", "COUNTIF", "COUNTIFS", "VLOOKUP", "HLOOKUP", "MATCH"),
+)
+CORNER = re.compile(r"(?:(\$?)([A-Z]+))?(?:(\$?)(\d+))?")
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The rows or the columns of an area. An end that is `fixed` has a $ before it."""
+
+    first: int
+    last: int
+    fixed: tuple[bool, bool]
+
+    def shifted(self, count: int) -> "Extent":
+        """As it would be in a copy of its formula that is so much further on."""
+        first, last = (0 if fixed else count for fixed in self.fixed)
+        return Extent(self.first + first, self.last + last, self.fixed)
+
+
+@dataclass(frozen=True)
+class Area:
+    """`extents` are its rows and its columns. `prefix` names its sheet as the formula does, if that does."""
+
+    sheet: str
+    extents: tuple[Extent, Extent]
+    prefix: str = ""
+
+    def __str__(self) -> str:
+        rows, columns = self.extents
+        ends = []
+        for end, (row, column) in enumerate(((rows.first, columns.first), (rows.last, columns.last))):
+            letters = ("$" if columns.fixed[end] else "") + Cell("", "", 0, column).name[:-1]
+            number = f"{'$' if rows.fixed[end] else ''}{row + 1}"
+            if (rows.first, rows.last) == (0, LAST[0]):
+                ends.append(letters)
+            else:
+                ends.append(number if (columns.first, columns.last) == (0, LAST[1]) else letters + number)
+        is_cell = rows.first == rows.last and columns.first == columns.last and ends[0] == ends[1]
+        return self.prefix + (ends[0] if is_cell else ":".join(ends))
+
+
+Parts: TypeAlias = list[str | Area]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Its text in `parts`, and the `areas` that it reads. They are None if it may read anything.
+
+    It is `plain` if its text would mean the same in a workbook that has only these sheets, and no names or tables.
+    """
+
+    parts: Parts
+    areas: list[Area] | None
+    plain: bool
+
+    def text(self, where_now: Callable[[Area], Area | None]) -> str:
+        return "".join(part if isinstance(part, str) else str(where_now(part) or "#REF!") for part in self.parts)
+
+
+def parsed(text: str, sheet: str, row: int, sheets: list[str]) -> Formula:
+    """The formula of a cell in this `sheet` and `row`, in a workbook that has these `sheets`."""
+    parts: Parts = []
+    areas, is_known, is_plain = list[Area](), text != "=", True
+    by_lower = {name.lower(): name for name in sheets}
+    for token in TOKEN.finditer(text):
+        named = re.sub("^'|'$", "", token["sheet"]).replace("''", "'") if token["sheet"] else sheet
+        if token["area"] and named.lower() in by_lower and (area := _area(token["area"], by_lower[named.lower()])):
+            areas.append(replace(area, prefix=f"{token['sheet']}!" if token["sheet"] else ""))
+            parts.append(areas[-1])
+            continue
+        parts.append(token[0])
+        if token["this_row"]:
+            # The file does not say where the table is, or which column has that name.
+            areas += [Area(name, (Extent(row, row, (False, False)), whole(1))) for name in sheets]
+        is_known &= not (token["area"] or token["computed"] or token["other"])
+        is_plain &= not (token["this_row"] or token[0].lower().startswith((";", "{", "_xl")))
+    return Formula(parts, areas if is_known else None, is_known and is_plain and _is_scalar(parts))
+
+
+def _is_scalar(parts: Parts) -> bool:
+    """Whether each range is a whole argument of one of the `AGGREGATES`."""
+    tokens, calls = [part for part in parts if isinstance(part, Area) or part.strip()], [""]
+    for before, part, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
+        if isinstance(part, Area):
+            is_argument = str(before).endswith(("(", ",")) and after in (")", ",") and calls[-1] in AGGREGATES
+            if not is_argument and any(extent.first < extent.last for extent in part.extents):
+                return False
+        elif part.endswith("("):
+            calls.append(part[:-1].upper())
+        elif part == ")" and len(calls) > 1:
+            calls.pop()
+    return True
+
+
+def whole(axis: int) -> Extent:
+    return Extent(0, LAST[axis], (True, True))
+
+
+def _area(text: str, sheet: str) -> Area | None:
+    """None for a name that only looks like a cell, such as TAX2020000."""
+    first, last = (CORNER.findall(each)[0] for each in (text.upper().split(":") * 2)[:2])
+
+    def extent(axis: int, place: int, number: Callable[[str], int]) -> Extent:
+        if not first[place]:
+            return whole(axis)
+        (low, low_fixed), (high, high_fixed) = sorted((number(each[place]), each[place - 1]) for each in (first, last))
+        return Extent(low - 1, high - 1, (bool(low_fixed), bool(high_fixed)))
+
+    def column_number(letters: str) -> int:
+        return sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
+
+    rows, columns = extent(0, 3, int), extent(1, 1, column_number)
+    return Area(sheet, (rows, columns)) if rows.last <= LAST[0] and columns.last <= LAST[1] else None

@@ -1,0 +1,133 @@
+"""What a workbook knew of a sheet besides its values, and how that follows the sheet's edits."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from difflib import SequenceMatcher
+from typing import Any, NotRequired, TypeAlias, TypedDict
+
+from consilience.sheets.headings import header_of, role_of_sheet
+
+ROWS, COLUMNS = 0, 1
+Rows: TypeAlias = list[list[str | float]]
+# Along an axis, so many are inserted before a place. If the count is negative, they are deleted from that place on.
+Move: TypeAlias = Sequence[int]
+
+
+class Marks(TypedDict):
+    """`looks` are [row, column, words], as in a `Book`. `formulas` are [row, column, place in `Calculated.formulas`].
+
+    `moves` are [axis, place, count], for each insertion or deletion since the workbook was opened.
+    """
+
+    moves: list[Move]
+    looks: list[list[Any]]
+    formulas: list[list[int]]
+    hidden: bool
+
+
+class Sheet(TypedDict):
+    name: str
+    rows: Rows
+    marks: NotRequired[Marks]
+
+
+class Calculated(TypedDict):
+    """A workbook as it was opened, when its values agreed with its `formulas`. Those are [sheet, row, column, text]."""
+
+    sheets: dict[str, Rows]
+    formulas: list[list[Any]]
+
+
+def no_marks() -> Marks:
+    return {"moves": [], "looks": [], "formulas": [], "hidden": False}
+
+
+def are_marks(given: Any) -> bool:
+    def listed(entries: Any, last: type) -> bool:
+        return isinstance(entries, list) and all(
+            isinstance(each, list) and list(map(type, each)) == [int, int, last] and min(each[:2]) >= 0
+            for each in entries
+        )
+
+    return (
+        isinstance(given, dict)
+        and list(given) == list(no_marks())
+        and all((listed(given["moves"], int), listed(given["looks"], str), listed(given["formulas"], int)))
+        and isinstance(given["hidden"], bool)
+    )
+
+
+def value_at(rows: Rows, row: int, column: int) -> str | float:
+    return rows[row][column] if row < len(rows) and column < len(rows[row]) else ""
+
+
+def moved_span(first: int, last: int, axis: int, moves: Iterable[Move]) -> tuple[int, int] | None:
+    """Where the rows or columns from `first` to `last` now are, or None if they have all been deleted."""
+    for _, place, count in (move for move in moves if move[0] == axis):
+        first = first if first < place else max(first + count, place)
+        last = last if last < place else max(last + count, place - 1)
+        if last < first:
+            return None
+    return first, last
+
+
+def moved_cell(row: int, column: int, moves: Sequence[Move]) -> tuple[int, int] | None:
+    down, across = moved_span(row, row, ROWS, moves), moved_span(column, column, COLUMNS, moves)
+    return (down[0], across[0]) if down and across else None
+
+
+def without_overwritten(sheet: Sheet, calculated: Calculated | None) -> Sheet:
+    """A cell that has another value than its formula gave is no longer that formula."""
+    if "marks" not in sheet:
+        return sheet
+
+    def holds(row: int, column: int, number: int) -> bool:
+        if not (calculated and 0 <= number < len(calculated["formulas"])):
+            return False
+        name, *place, _ = calculated["formulas"][number]
+        return name == sheet["name"] and value_at(sheet["rows"], row, column) == value_at(
+            calculated["sheets"][name], *place
+        )
+
+    marks = sheet["marks"]
+    return {**sheet, "marks": {**marks, "formulas": [each for each in marks["formulas"] if holds(*each)]}}
+
+
+def followed(old: Sheet, rows: Rows) -> Sheet:
+    """The sheet with these rows, for an edit that does not say how they moved. That is found by comparing them."""
+    if "marks" not in old:
+        return {"name": old["name"], "rows": rows}
+    marks, headings = old["marks"], [_headings(old["name"], each) for each in (old["rows"], rows)]
+    moves = list(_moves(COLUMNS, *([[each] for each in own] for own in headings))) if all(headings) else []
+    width = max(map(len, old["rows"]), default=0)
+    kept = {column: now[0] for column in range(width) if (now := moved_span(column, column, COLUMNS, moves))}
+    before = [[value_at(old["rows"], row, column) for column in kept] for row in range(len(old["rows"]))]
+    after = [[value_at(rows, row, column) for column in kept.values()] for row in range(len(rows))]
+    moves += _moves(ROWS, before, after)
+
+    def follow(entries: list[list[Any]]) -> list[list[Any]]:
+        return [[*now, what] for row, column, what in entries if (now := moved_cell(row, column, moves))]
+
+    looks, formulas = follow(marks["looks"]), follow(marks["formulas"])
+    marks = {**marks, "moves": [*marks["moves"], *moves], "looks": looks, "formulas": formulas}
+    return {"name": old["name"], "rows": rows, "marks": marks}
+
+
+def _headings(name: str, rows: Rows) -> list[str | float]:
+    role = role_of_sheet(name, rows)
+    header = header_of(rows, role) if role else None
+    return [] if header is None else rows[header]
+
+
+def _moves(axis: int, old: Rows, new: Rows) -> Iterator[Move]:
+    """From the last to the first, so that each place is still an old one. Additions at the end move nothing."""
+    for start, end, first, last in _unequal_runs(list(map(tuple, old)), list(map(tuple, new))):
+        # Among rows that were edited, the first cell is the best sign of which is which.
+        names = ([row[:1] for row in map(tuple, rows)] for rows in (old[start:end], new[first:last]))
+        for low, high, new_low, new_high in _unequal_runs(*names):
+            place, count = start + low + min(high - low, new_high - new_low), (new_high - new_low) - (high - low)
+            if count and place < len(old):
+                yield [axis, place, count]
+
+
+def _unequal_runs(old: Sequence[Hashable], new: Sequence[Hashable]) -> list[tuple[int, int, int, int]]:
+    return [each[1:] for each in SequenceMatcher(None, old, new).get_opcodes()[::-1] if each[0] != "equal"]
