@@ -45,17 +45,6 @@ def warning(code: str, text: str, place: Place = None, fix: str = "", subject: s
     return Message(code, "warning", text, place, fix, subject)
 
 
-def as_messages(found: Iterable[Message | str | None]) -> list[Message]:
-    """With a message for each plain string, from a producer that has no codes yet."""
-    return [
-        each
-        if isinstance(each, Message)
-        else Message("uncoded", "note" if each.startswith("Note: ") else "warning", each.removeprefix("Note: "))
-        for each in found
-        if each
-    ]
-
-
 class PlaceRecord(TypedDict, total=False):
     """A place as JSON, empty if there is none. `label` is the place in words.
 
@@ -95,7 +84,7 @@ def place_record(place: Place) -> PlaceRecord:
     return {"label": place, "file": place} if place else {}
 
 
-def recorded(messages: Iterable[Message | str]) -> list[MessageRecord]:
+def recorded(messages: Iterable[Message]) -> list[MessageRecord]:
     return [
         {
             "code": each.code,
@@ -106,7 +95,7 @@ def recorded(messages: Iterable[Message | str]) -> list[MessageRecord]:
             "place": place_record(each.place),
             "scenario": "",
         }
-        for each in as_messages(messages)
+        for each in messages
     ]
 
 
@@ -125,7 +114,7 @@ def worded(records: Iterable[MessageRecord]) -> list[str]:
     ]
 
 
-def as_keys(messages: Iterable[Message | str]) -> dict[str, list[str] | list[MessageRecord]]:
+def as_keys(messages: Iterable[Message]) -> dict[str, list[str] | list[MessageRecord]]:
     """The two keys under which JSON gives them."""
     records = recorded(messages)
     return {"warnings": worded(records), "messages": records}

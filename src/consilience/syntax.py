@@ -104,7 +104,7 @@ class Model:
     statements: tuple[Statement, ...]
     declarations: tuple[Reference, ...] = ()
     data_block: tuple[Statement, ...] = ()
-    warnings: tuple[Message | str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     overriding: int = 0
 
     @property

@@ -20,7 +20,7 @@ from consilience.graph.roles import with_roles
 from consilience.graph.sources import Sources
 from consilience.graph.tricks import refuse_ambiguous
 from consilience.maths.arrays import Index, Mask, joined
-from consilience.messages import Message, as_messages, warning
+from consilience.messages import Message, warning
 from consilience.study.study import ROLES, Split, Study
 from consilience.syntax import Assignment, Expression, Reference, Statement
 
@@ -114,7 +114,7 @@ def pose(
         sources=sources,
         splits=splits,
         biases=biases,
-        warnings=as_messages([*study.cautions, *graph.warnings, *warnings]),
+        warnings=[*study.cautions, *graph.warnings, *warnings],
     )
 
 

@@ -14,7 +14,7 @@ class Datum:
 
     values: Array
     span: Span | None = None
-    caution: Message | str | None = ""
+    caution: Message | None = None
 
     @property
     def origin(self) -> str:

@@ -26,7 +26,7 @@ from consilience.graph.zeros import without_zero_terms
 from consilience.maths.arrays import joined
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import INFINITY
-from consilience.messages import Message, as_messages, warning
+from consilience.messages import Message
 from consilience.syntax import Model, Statement, is_derivative
 
 
@@ -72,18 +72,9 @@ def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> G
     validation.refuse_improper(graph)
     refuse_lopsided_matrices(graph)
     feedback_levels(graph)  # which refuses a cut that feedback gets round
-    noticed = (
-        each if isinstance(each, Message) else warning("uncoded", each, span)
-        for span, each in rounds.binding.warnings.items()
-    )
-    warnings: list[Message | str] = [
-        *model.warnings,
-        *noticed,
-        *doubts(model, graph, data),
-        *doubtful_indices(graph),
-        *graph.warnings,
-    ]
-    return replace(graph, warnings=as_messages(warnings))
+    noticed = rounds.binding.warnings.values()
+    warnings = [*model.warnings, *noticed, *doubts(model, graph, data), *doubtful_indices(graph), *graph.warnings]
+    return replace(graph, warnings=warnings)
 
 
 def _by_sides(block: Block, nodes: Nodes) -> Iterator[Block]:

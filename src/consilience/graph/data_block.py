@@ -25,7 +25,7 @@ def with_data_block(model: Model, data: Data, seed: int) -> Data:
     for statement in reversed(model.data_block):
         name = statement.target.name
         if name in variables and graph.defined[slots := variables[name].slots].any():
-            caution = data[name].caution if name in data else ""
+            caution = data[name].caution if name in data else None
             results[name] = Datum(values[slots].reshape(variables[name].shape), statement.span, caution)
     if drawn := [name for name in reversed(results) if graph.random[variables[name].slots].any()]:
         span = next(each.span for each in model.data_block if isinstance(each, Sampling) and each.target.name in drawn)

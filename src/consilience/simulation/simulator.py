@@ -15,7 +15,7 @@ from consilience.graph.nodes import Nodes
 from consilience.graph.roles import with_roles
 from consilience.graph.tricks import Roles
 from consilience.maths.arrays import Array, Index, Mask, joined
-from consilience.messages import Message, as_messages, note
+from consilience.messages import Message, note
 from consilience.sampling.seeds import Seeds
 from consilience.simulation.biases import Planted, with_biases
 from consilience.simulation.drawing import Drawer, censored_by_bounds
@@ -162,12 +162,13 @@ class _Simulator:
 
     def run(self, seed: int, count: int) -> Simulated:
         sets, rejected, layout, observed = [], 0, self.layout, self.observations.drawn
-        warnings: list[Message | str | None] = [
+        warnings = [
             *self.setting.study.cautions,
             *self.observations.warnings,
             *self.forward.warnings,
         ]
-        warnings += [datum.caution for datum in (*layout.data.values(), *self.setting.parameters.values())]
+        given = (*layout.data.values(), *self.setting.parameters.values())
+        warnings += [datum.caution for datum in given if datum.caution]
         for number in range(1, count + 1):
             values, ruled_out = self.drawer.draw((Seeds((seed,)) / "simulate" / number).generator())
             if not observed.any():
@@ -196,7 +197,7 @@ class _Simulator:
         data = set(layout.names(observed))
         drawn = [name for name in layout.names(self.latent & ~is_fixed & ~self.idle) if name not in data]
         drawn += [term.target.name for term in self.terms if isinstance(term, Sampling)]
-        said = list(dict.fromkeys(as_messages(warnings)))
+        said = list(dict.fromkeys(warnings))
         return Simulated(sets, layout.names(self.forward.written), layout.names(is_fixed), drawn, said)
 
     def _data_set(self, by_slot: Array) -> DataSet:
@@ -208,7 +209,7 @@ class _Simulator:
             new = np.full(len(values), np.nan)
             new[slots] = old.values.ravel() if old else np.nan
             new[written] = np.where(shown | ~observed, values, np.nan)[written]
-            made[name] = replace(layout.datum(name, new), caution="")
+            made[name] = replace(layout.datum(name, new), caution=None)
         if self.forward.rewritten:
             self._verify(layout.data | made, values)
         true = self.latent & ~self.idle

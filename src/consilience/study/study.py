@@ -90,7 +90,7 @@ class Study:
     model: Model
     data: Data
     inputs: dict[str, bytes]
-    cautions: Sequence[Message | str] = field(default_factory=list)
+    cautions: Sequence[Message] = field(default_factory=list)
     credit: str = ""
     simulated: bool = False
     quantities: list[Expression] = field(default_factory=list)

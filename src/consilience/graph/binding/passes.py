@@ -60,7 +60,7 @@ class Binding:
     shared: list[Block] = field(default_factory=list)
     vectors: list[Vectors] = field(default_factory=list)
     sorts: list[tuple[Index, list[Block]]] = field(default_factory=list)
-    warnings: dict[Span, Message | str] = field(default_factory=dict)
+    warnings: dict[Span, Message] = field(default_factory=dict)
     downward: dict[Span, InputError] = field(default_factory=dict)
     rewrites: list[Rewrite] = field(default_factory=list)
     functionals: list[Rewrite] = field(default_factory=list)

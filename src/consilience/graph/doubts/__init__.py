@@ -6,7 +6,7 @@ from consilience.data.datum import Data
 from consilience.graph.doubts import formulas, values
 from consilience.graph.doubts.arguments import Arguments
 from consilience.graph.graph import Graph
-from consilience.messages import Message, as_messages
+from consilience.messages import Message
 from consilience.syntax import Model
 
 MOST_OF_A_KIND = 10
@@ -26,4 +26,4 @@ def doubts(model: Model, graph: Graph, data: Data) -> list[Message]:
         values.unmatched_names(model, graph, data),
     )
     cautions = [datum.caution for datum in data.values() if datum.caution]
-    return as_messages([*cautions, *(doubt for kind in kinds for doubt in islice(kind, MOST_OF_A_KIND))])
+    return cautions + [doubt for kind in kinds for doubt in islice(kind, MOST_OF_A_KIND)]

@@ -46,7 +46,7 @@ class Systems:
     requests: list[Request] = field(default_factory=list)
     periods: dict[int, tuple[Span, int]] = field(default_factory=dict)
 
-    def solved(self, blocks: list[Block], nodes: Nodes, warnings: dict[Span, Message | str]) -> list[Block]:
+    def solved(self, blocks: list[Block], nodes: Nodes, warnings: dict[Span, Message]) -> list[Block]:
         if not (self.requests or self.periods):
             return blocks
         dummies = joined([*(each.points.ravel() for each in self.requests), np.array(list(self.periods), np.int64)])
@@ -151,7 +151,7 @@ class _Pass:
 
 
 def _check_other_uses(
-    blocks: list[Block], nodes: Nodes, moving: Mask, used: set[int], warnings: dict[Span, Message | str]
+    blocks: list[Block], nodes: Nodes, moving: Mask, used: set[int], warnings: dict[Span, Message]
 ) -> None:
     for block in blocks:
         variable = nodes.variable_at(block.slots[0])
