@@ -101,7 +101,7 @@ class Numbers:
     def __init__(self, grid: Grid, columns: list[list[Cell]]) -> None:
         self.grid, self.mark = grid, DecimalMark(map(_joined, columns), grid.separator)
 
-    def column(self, name: str, cells: list[Cell], lines: list[int], column: int) -> Array:
+    def column(self, name: str, cells: list[Cell], lines: list[int], column: int, offer_na: bool = True) -> Array:
         self.grid.refuse_unseen(lines[: len(cells)], column)
         plain = self.mark.at_once(_joined(cells)) if self.grid.separator else None
         if plain is not None and len(plain) == len(cells):
@@ -115,7 +115,7 @@ class Numbers:
         wrong = (row for row, cell in enumerate(cells) if isinstance(cell, str) and known[cell] is None)
         for row in islice(wrong, FAULTS_PER_COLUMN):
             text = str(cells[row])
-            faults.add(self.grid.error((lines[row], column), *_complaint(name, text, readings[text])))
+            faults.add(self.grid.error((lines[row], column), *_complaint(name, text, readings[text], offer_na)))
         faults.raise_any()
         return np.array([known[cell] if isinstance(cell, str) else cell for cell in cells], float)
 
@@ -128,7 +128,7 @@ def _joined(cells: list[Cell]) -> str:
         return "\n".join(cell for cell in cells if isinstance(cell, str))
 
 
-def _complaint(name: str, text: str, readings: dict[str, float]) -> tuple[str, str]:
+def _complaint(name: str, text: str, readings: dict[str, float], offer_na: bool) -> tuple[str, str]:
     has = f"{name} has '{text[:40]}'"
     if text == UNCALCULATED:
         return f"{name} has a formula whose result was never stored.", RECALCULATE
@@ -137,11 +137,12 @@ def _complaint(name: str, text: str, readings: dict[str, float]) -> tuple[str, s
         return f"{has}, which {either}", fix
     if readings:
         return f"{has}, but decimal points elsewhere.", "Use one decimal mark throughout, and do not group thousands."
-    fix = "Write a number, or NA for a missing one. Code categories as 1, 2, ..."
+    or_na = ", or write NA for a missing value" if offer_na else ""
+    fix = f"Write a number{', or NA for a missing one' if offer_na else ''}. Code categories as 1, 2, ..."
     if text.endswith("%"):
         fix = "Write it without %, as a proportion or a percentage, whichever the model expects."
     elif re.match(r"#[A-Z]|Err:|=", text):
-        fix = "Mend the formula and save the file from a spreadsheet program, or write NA for a missing value."
+        fix = f"Mend the formula and save the file from a spreadsheet program{or_na}."
     elif re.match(r"[0-9]+[-/:.][0-9A-Za-z]+[-/:.][0-9]|[0-9]+-[A-Z][a-z]{2}", text):
         fix = "A spreadsheet may have turned the number into a date. Format the cell as a number, and type it again."
     return f"{has}, which is not a number.", fix

@@ -187,14 +187,8 @@ class _Columns:
             raise self._headless(number)
         shares = all(isinstance(cell, str) and cell.endswith("%") for cell in cells)
         cells = [str(cell).rstrip(" %") for cell in cells] if shares else cells
-        try:
-            values = self.numbers.column(name or "this column", cells, self.lines, number) / (100 if shares else 1)
-        except InputError as error:
-            for each in (error, *error.others):
-                each.fix = each.fix.replace(", or NA for a missing one", "").replace(
-                    ", or write NA for a missing value", ""
-                )
-            raise
+        values = self.numbers.column(name or "this column", cells, self.lines, number, offer_na=False)
+        values = values / (100 if shares else 1)
         faults = Faults()
         for row in np.flatnonzero(~(np.abs(values) < 1e100))[:FAULTS_PER_COLUMN].tolist():
             cause = (
