@@ -80,14 +80,21 @@ def test_a_range_that_only_winbugs_can_run_or_that_both_read_alike_is_plain(mode
     assert "range-as-in-jags" not in [each.code for each in graph.warnings]
 
 
-@pytest.mark.parametrize(
-    ("model", "total"),
-    [("for (i in 2:k-1) { z[i] <- x[i] }; s <- z[1] + z[3]", 102), ("z[1:2] <- x[k+1:2]; s <- sum(z[])", 24)],
-)
-def test_a_range_that_only_jags_can_run_is_read_so(model, total):
-    graph = graph_of(model, **X)
-    assert constant(graph, "s") == total
+def test_an_index_that_only_jags_can_run_is_read_so():
+    graph = graph_of("z[1:2] <- x[k+1:2]; s <- sum(z[])", **X)
+    assert constant(graph, "s") == 24
     assert [each.code for each in graph.warnings].count("range-as-in-jags") == 1
+
+
+def test_a_loop_that_only_jags_can_run_may_hide_a_slip():
+    with pytest.raises(cs.InputError, match=r"\(2:k\)-1 for JAGS's, or .*2:\(k-1\) for WinBUGS's"):
+        graph_of("for (i in 2:k-1) { z[i] <- x[i] }; s <- z[1] + z[3]", **X)
+    assert constant(graph_of("for (i in (2:k)-1) { z[i] <- x[i] }; s <- z[1] + z[3]", **X), "s") == 102
+
+
+def test_an_unnamed_argument_beside_named_ones_gets_both_meanings():
+    with pytest.raises(cs.InputError, match=r"dlogis\(0, 1 / 2\) if 2 is the scale, as in R, or dlogis\(0, 2\)"):
+        graph_of("x ~ dlogis(location = 0, 2)")
 
 
 def test_a_study_s_formula_is_held_to_the_same_rule(tmp_path):

@@ -121,6 +121,8 @@ TWO_MEANINGS = {
     "dt": {"if sd is the scale": {"sd": "sigma"}, "if it is the standard deviation itself": {}},
     "dweib": {"if the rate is 1 / scale, as in NIMBLE": {}, "if it is BUGS's lambda": {"rate": "lambda"}},
 }
+# Where R's second argument is not BUGS's, so that one with no name could be either.
+SECOND_IN_R = {"dnorm": "sd", "dlnorm": "sdlog", "dlogis": "scale", "dweib": "scale"}
 PREFIXES = ("logdensity.", "pdf.", "dev.", "cdf.", "d", "p", "q")
 R_SWITCHES = {
     "log": "For log = TRUE, take log() of the result.",
@@ -181,6 +183,11 @@ def _of_function(call: Call) -> InputError:
 
 def _meanings(name: str, arguments: Sequence[Argument]) -> list[tuple[str, Sequence[Argument]]]:
     """The arguments under names that are certain, after the condition on which they are meant so."""
+    unnamed = [each for each in arguments if not each.name]
+    if name in SECOND_IN_R and unnamed and _matched(SLOTS[name], arguments)[-1:] == unnamed[-1:]:
+        last, meaning = unnamed[-1], SECOND_IN_R[name]
+        as_in_r = [replace(each, name=meaning) if each is last else each for each in arguments]
+        return [(f"if {last.text} is the {meaning}, as in R", as_in_r), ("if it is as in BUGS", arguments)]
     meanings = TWO_MEANINGS.get(name, {})
     if not any(each.name in certain for certain in meanings.values() for each in arguments):
         return [("", arguments)]

@@ -32,6 +32,14 @@ def with_ranges_settled(model: Model, data: Data, prepare: Prepare = lambda _, d
     if not _bound(jags, data, prepare):
         return winbugs if rounds else model
     if not rounds:
+        # A loop that is shifted by one often runs, so running shows little.
+        if loop := next((each for each in loose if isinstance(each, Loop)), None):
+            cause = f"{loop.span.text} has two readings, and the model runs only with JAGS 4's, which may hide a slip."
+            fix = (
+                f"Add brackets: {bracketed(loop, 'JAGS')} for JAGS's, or {bracketed(loop, 'WinBUGS')} for WinBUGS's, "
+                "whose fault will then be shown."
+            )
+            raise InputError(cause, loop.span, fix)
         text = f"{loose[0].span.text} is read as {bracketed(loose[0], 'JAGS')}, as in JAGS 4, and so is any like it."
         why = f"With WinBUGS's reading, {bracketed(loose[0], 'WinBUGS')}, the model does not run."
         return replace(jags, warnings=(*jags.warnings, note("range-as-in-jags", f"{text} {why}", loose[0].span)))
