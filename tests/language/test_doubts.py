@@ -4,7 +4,7 @@ import pytest
 from helpers import graph_of
 
 from consilience.bugs.parser import parse_model
-from consilience.errors import Source
+from consilience.errors import InputError, Source
 from consilience.graph.doubts.formulas import single_passes
 
 DATA = {"y": [0.5, 1.5], "se": [0.25, 0.5], "var.y": [0.5, 2], "r": [0, 1], "n": [1, 1], "scale": 3}
@@ -69,7 +69,12 @@ def test_sound(statements):
 
 
 def test_a_code_for_a_missing_value():
-    assert warnings_of("y[i] ~ dnorm(m, 1)", y=[3, -999])[0].startswith("y[2] is -999 in the data")
+    with pytest.raises(InputError, match=r"y\[2\] is -999 in the data.*a number or a code"):
+        warnings_of("y[i] ~ dnorm(m, 1)", y=[3, -999])
+    with pytest.raises(InputError, match=r"x\[2\] is -99 in the data"):
+        warnings_of("y[i] ~ dnorm(m * x[i], 1)", y=[3, 4], x=[1, -99])
+    assert warnings_of("y[i] ~ dnorm(m, 1)", y=[3, -999.000001]) == []
+    assert "x[2] is -99" in warnings_of("y[i] ~ dnorm(m * x[i] * (x[i] != -99), 1)", y=[3, 4], x=[1, -99])[0]
     assert warnings_of("y[i] ~ dnorm(m, 1)", y=[-80, -99]) == []
 
 

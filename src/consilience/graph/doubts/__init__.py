@@ -19,7 +19,7 @@ def doubts(model: Model, graph: Graph, data: Data) -> list[Message]:
         formulas.single_passes(model, graph.nodes),
         values.surplus_values(model, graph),
         values.unread_observations(model, graph),
-        values.missing_value_codes(graph),
+        values.missing_value_codes(model, graph),
         values.fixed_parameters(graph),
         values.fractional_counts(graph),
         values.fractional_totals(graph),

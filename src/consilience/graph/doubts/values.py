@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from consilience.data.datum import Data
-from consilience.errors import listing, nearest
+from consilience.errors import InputError, listing, nearest
 from consilience.graph.blocks import Rows, Stochastic, all_rows
 from consilience.graph.graph import Graph
 from consilience.graph.joint import OBSERVABLE_FUNCTIONS
@@ -14,7 +14,7 @@ from consilience.maths.arrays import joined
 from consilience.maths.calculus import evaluate
 from consilience.maths.terms import as_term
 from consilience.messages import Message, note, warning
-from consilience.syntax import Model, Sampling, names_in
+from consilience.syntax import Model, Number, Sampling, names_in, walk
 
 MISSING_VALUE_CODES = (-99, -999, -9999)
 MOST_COMPARED = 20
@@ -61,28 +61,29 @@ def _predicted(model: Model, graph: Graph) -> dict[str, tuple[Variable, Sampling
     return {name: pair for name, pair in found.items() if idle[pair[0].slots].all()}
 
 
-def missing_value_codes(graph: Graph) -> Iterator[Message]:
+def missing_value_codes(model: Model, graph: Graph) -> Iterator[Message]:
+    """One that a statement reads is refused, unless the model names that number. Others may only be padding."""
     for variable in graph.nodes.variables.values():
         if not variable.datum:
             continue
         values = variable.datum.values.ravel()
         coded = np.isin(values, MISSING_VALUE_CODES)
         others = values[~coded & ~np.isnan(values)]
-        if coded.any() and others.size and others.min() > values[coded].max() / 4:
-            first = int(coded.argmax())
-            label, slot = variable.label(variable.first + first), variable.first + first
-            if graph.defined[slot] and (span := graph.definition(slot)[0].span).is_generated:
-                text = f"the estimate of {label} is {values[first]:g}, far below the others, and is used as a number."
-                fix = "If it is a code for a missing value, put no under use."
-                yield warning("missing-value-code", text, span.of_node(label), fix, variable.name)
-                continue
-            yield warning(
-                "missing-value-code",
-                f"{label} is {values[first]:g} in {variable.datum.origin}, far "
-                "below the other values, and is used as a number.",
-                fix="If it is a code for a missing value, write NA.",
-                subject=variable.name,
-            )
+        if not (coded.any() and others.size and others.min() > values[coded].max() / 4):
+            continue
+        named = [node.value for each in model.statements for node in walk(each) if isinstance(node, Number)]
+        read = graph.defined | graph.mask(joined([all_rows(block).parents.ravel() for block in graph.blocks]))
+        doubtful = coded & ~np.isin(-values, named) & read[variable.first : variable.first + len(values)]
+        first = int((doubtful if doubtful.any() else coded).argmax())
+        label, slot, value = variable.label(variable.first + first), variable.first + first, values[first]
+        text, place, missing = f"{label} is {value:g} in {variable.datum.origin}", None, "write NA"
+        if graph.defined[slot] and (span := graph.definition(slot)[0].span).is_generated:
+            text, place, missing = f"the estimate of {label} is {value:g}", span.of_node(label), "put no under use"
+        fix = f"If it is a code for a missing value, {missing}."
+        if doubtful.any():
+            cause = f"{text}, far below the other values, so it could be a number or a code."
+            raise InputError(cause, place, f"{fix} If it is a number, write {value:g}.000001.")
+        yield warning("missing-value-code", f"{text}, far below the other values.", place, fix, variable.name)
 
 
 def surplus_values(model: Model, graph: Graph) -> Iterator[Message]:
