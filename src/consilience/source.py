@@ -1,5 +1,6 @@
 """Files as the user saved them: text from any editor, and workbooks."""
 
+import codecs
 import math
 import os
 from pathlib import Path
@@ -75,5 +76,7 @@ def decoded(content: bytes) -> str:
     """In the first of the ENCODINGS that gives text. The library's ranking takes a UTF-8 minus for three letters."""
     from charset_normalizer import from_bytes
 
+    # Left in, the mark would join the first name of a file that is not all UTF-8.
+    content = content.removeprefix(codecs.BOM_UTF8)
     readings = from_bytes(content, cp_isolation=list(ENCODINGS), threshold=math.inf, preemptive_behaviour=False)
     return str(min(readings, key=lambda each: ("\0" in str(each), ENCODINGS[each.encoding])))

@@ -216,7 +216,7 @@ def test_decimal_marks_and_groups(text, expected):
         ("N,x\n1,2,5", r"d:2:5: this value has no header"),
         ("x,r[,1]\n1,2\n3\n4,5", r"d:3:1: this row has 1 cell"),
         ("x\n1\n\n2", r"d:3:1: this row is empty"),
-        ("study,x\na,1\nb,2\nTotal,3", r"d:4:1: this row is called 'Total'"),
+        ("study,x\na,1\nb,2\nTotal,3", r"d:4:1: this row is called “Total”"),
         ("x,N\n1,2\nnot yet known,", r"d:3:1: x has 'not yet known'"),
         ("x,1,2,3", r"run along a row"),
         ("x,r[i]\n1,2", r"'r\[i\]' cannot head a column"),

@@ -25,14 +25,14 @@ def values(text, name="r", model=MODEL):
 @pytest.mark.parametrize(
     ("header", "row", "words"),
     [
-        ("notes", "Total,9,90,", "called 'Total'"),
-        ("notes", "Subtotal (north),9,90,", "called 'Subtotal"),
-        ("notes", "All studies,9,90,", "called 'All studies'"),
+        ("notes", "Total,9,90,", "called “Total”"),
+        ("notes", "Subtotal (north),9,90,", "called “Subtotal"),
+        ("notes", "All studies,9,90,", "called “All studies”"),
         ("notes", "#c,9,90,", "starts with #"),
-        ("notes", "c,9,90,Excluded: duplicate", "marked 'Excluded"),
-        ("exclude", "c,9,90,x", "exclude is 'x'"),
-        ("Exclude?", "c,9,90,1", "is '1'"),
-        ("include", "c,9,90,FALSE", "include is 'false'"),
+        ("notes", "c,9,90,Excluded: duplicate", "marked “Excluded"),
+        ("exclude", "c,9,90,x", "“x” under “exclude”"),
+        ("Exclude?", "c,9,90,1", "“1” under"),
+        ("include", "c,9,90,FALSE", "“FALSE” under"),
         ("notes", "Region,12,130,", "sum of the others in r and n"),
     ],
 )
@@ -125,7 +125,7 @@ def by_draws(texts):
 def test_one_policy_for_decimal_marks(reader):
     settled = {("1,234", "0.5"): 1234, ("1,234", "0,5"): 1.234, ("1.234", "0,5"): 1234, ("1.234", "2,000,000"): 1.234}
     assert {texts: reader(list(texts)) for texts in settled} == settled
-    for texts in (["1,234", "7"], ["1.234", "7"], ["1.234", "5,678"]):
+    for texts in (["1,234", "7"], ["1.234", "700"], ["1.234", "5,678", "700"]):
         with pytest.raises(InputError, match=r"could be 1.234 or 1234(?s:.*)add a zero: 1[.,]2340"):
             reader(texts)
 

@@ -1,7 +1,7 @@
 """Rows of cells, from CSV or a sheet: where their header is, and what their numbers are worth."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import cast
@@ -10,7 +10,7 @@ import numpy as np
 
 from consilience.data.cells.sheet import RECALCULATE, STRUCK, UNCALCULATED
 from consilience.data.datum import Datum
-from consilience.data.numerals import DecimalMark, spellings, two_readings
+from consilience.data.numerals import DecimalMark, plain_numbers, spellings, two_readings
 from consilience.data.parts import COLUMN, Piece, column_named
 from consilience.data.usage import Usage
 from consilience.errors import Faults, InputError, Span
@@ -19,7 +19,6 @@ from consilience.maths.arrays import Array
 HEADER_WITHIN = 100
 JUDGED_COLUMNS = 1000
 FAULTS_PER_COLUMN = 3
-TOTAL = re.compile(r"(?:(?:grand |sub-?)?totals?|sum|mean|average|overall):?", re.IGNORECASE)
 # Comments, and footnotes. A formula's error starts with # too, but in capitals.
 NOTE = re.compile(r"#(?![A-Z]{2}|N/A|#)|END$|```|[*†‡]|(?i:sources?|notes?|abbreviations|key)\b")
 FORM = "Put the variables' names, as the model spells them, in one row, with the values below."
@@ -33,6 +32,7 @@ class Grid:
     """`separator` is empty for a sheet. Text has been stripped.
 
     A sheet may be `hidden`, and has `looks`: words for each filled cell that is hidden or struck through.
+    It has the text of its `formulas` too.
     """
 
     rows: Sequence[Sequence[Cell]]
@@ -40,6 +40,7 @@ class Grid:
     separator: str = ""
     looks: Mapping[Place, str] = field(default_factory=dict)
     hidden: bool = False
+    formulas: Mapping[Place, str] = field(default_factory=dict)
 
     def piece(self, header: str, values: Array, place: Place) -> Piece:
         name, indices = column_named(header)
@@ -96,18 +97,35 @@ def is_prose(row: Sequence[Cell]) -> bool:
 
 
 class Numbers:
-    """Reads cells by the decimal mark that the `columns` settle on."""
+    """Reads cells by the decimal mark that the `used` columns settle on, or failing those the `unused`."""
 
-    def __init__(self, grid: Grid, columns: list[list[Cell]]) -> None:
-        self.grid, self.mark = grid, DecimalMark(map(_joined, columns), grid.separator)
+    def __init__(self, grid: Grid, usage: Usage, used: list[list[Cell]], unused: Sequence[list[Cell]] = ()) -> None:
+        self.grid, self.usage = grid, usage
+        self.mark = DecimalMark(map(_joined, used), grid.separator, others=self._telling(unused))
+
+    def _telling(self, columns: Sequence[list[Cell]]) -> Iterator[str]:
+        """The columns of numbers. But 1,2 may be a list, unless semicolons separate the cells."""
+        for lines in map(_joined, columns):
+            is_list = "," in lines and self.grid.separator != ";" and not re.search(r"(?m)^-?0,", lines)
+            if not is_list and plain_numbers(lines.replace(",", ".")) is not None:
+                yield lines
+
+    def _has_point(self, name: str, lines: str) -> bool:
+        """Whether 1.234 is a decimal where no other number shows the mark: unless something speaks for thousands."""
+        if name in self.usage.counts or self.grid.separator == ";":
+            return False
+        if self.grid.separator in (",", " "):
+            return True
+        return name not in self.usage.exposures and not re.search(r"(?m)^-?[0-9]{3}$", lines)
 
     def column(self, name: str, cells: list[Cell], lines: list[int], column: int, offer_na: bool = True) -> Array:
         self.grid.refuse_unseen(lines[: len(cells)], column)
-        plain = self.mark.at_once(_joined(cells)) if self.grid.separator else None
+        point = "." in (joined := _joined(cells)) and self._has_point(column_named(name)[0], joined)
+        plain = self.mark.at_once(joined, point) if self.grid.separator else None
         if plain is not None and len(plain) == len(cells):
             return plain
         readings = {text: spellings(text) for text in set(cells) if isinstance(text, str)}
-        known = {text: self.mark.value(text, found) for text, found in readings.items()}
+        known = {text: self.mark.value(text, found, point=point) for text, found in readings.items()}
         if any(list(found) == ["."] for found in readings.values()):
             # Among decimal points, a comma may part two numbers or be a slip in the thousands.
             known |= {text: None for text, found in readings.items() if list(found) == [","]}

@@ -19,3 +19,9 @@ def role_named(words: str) -> Role | None:
     if inits and data:
         return "inits" if inits.start() < data.start() and " for " in words[inits.start() : data.start()] else None
     return "inits" if inits else "data" if data else None
+
+
+def role_of_name(name: str) -> Role | None:
+    """Of a file or a sheet. OpenBUGS runs the words together, as in Ratsinits1, and 'data start' says neither."""
+    role = role_named(re.sub(r"(?i)(?<=[a-z])(?=inits[\W_0-9]*$)|(?<=[a-z])(?=init[0-9]*$)", " ", name[:LONGEST]))
+    return None if role == "data" and re.search(r"(?i)start|init(?!is)|chain|guess", name[:LONGEST]) else role

@@ -61,18 +61,18 @@ class DecimalMark:
     """What a file shows of its decimal mark, and so what its 1,234 or 1.234 is worth. Nothing is guessed.
 
     `texts` are its numbers as typed, a line each, and `counts` those that must be whole. Cells are parted by
-    `separator`, which is empty in a workbook.
+    `separator`, which is empty in a workbook. `others` are numbers that are not read, and speak only if these do not.
     """
 
-    def __init__(self, texts: Iterable[str], separator: str = "", counts: Iterable[str] = ()) -> None:
-        self.texts, self.separator, self.counts = texts, separator, list(counts)
+    def __init__(
+        self, texts: Iterable[str], separator: str = "", counts: Iterable[str] = (), others: Iterable[str] = ()
+    ) -> None:
+        self.texts, self.separator, self.counts, self.others = texts, separator, list(counts), others
 
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks of the numbers that fit only one."""
-        marked = (text for text in chain(self.texts, self.counts) if "." in text or "," in text)
-        shapes = {shape for text in marked for shape in text.translate(ONES).split("\n")}
-        if sure := {mark for found in map(spellings, shapes) if len(found) == 1 for mark in found}:
+        if sure := _sure_marks(chain(self.texts, self.counts)) or _sure_marks(self.others):
             return sure
         # 11,044 people can only be thousands. So can 11.044, unless commas separate the cells.
         wholes = [_whole(spellings(text)) for text in self.counts]
@@ -83,10 +83,13 @@ class DecimalMark:
         """Empty unless the file shows one, and only one."""
         return min(self.marks) if len(self.marks) == 1 else ""
 
-    def value(self, text: str, found: dict[str, float], whole: bool = False, large: bool = False) -> float | None:
+    def value(
+        self, text: str, found: dict[str, float], whole: bool = False, large: bool = False, point: bool | None = None
+    ) -> float | None:
         """The one of a text's spellings that is meant, or None if there is none or nothing settles it.
 
         A count is `whole`. It, or any `large` amount such as money, is never written with three zeros as decimals.
+        `point` is whether 1.234 is a decimal if nothing shows the mark. By default the separator decides.
         """
         if len(found) < 2 or not re.search("[0-9][.,]", text) or found["."] == found[","]:
             return next(iter(found.values()), None)
@@ -98,18 +101,24 @@ class DecimalMark:
             thousands = re.search("[£$¥]", text) or ((whole or large) and ",000" in text and self.separator != ";")
             return found["."] if thousands else None
         # Where commas are decimal, spreadsheets part cells with semicolons or tabs.
-        return found["."] if self.separator in (",", " ") and not (whole and len(_whole(found)) > 1) else None
+        point = self.separator in (",", " ") if point is None else point
+        return found["."] if point and not (whole and len(_whole(found)) > 1) else None
 
-    def at_once(self, lines: str) -> Array | None:
+    def at_once(self, lines: str, point: bool | None = None) -> Array | None:
         """The usual column, with one decimal mark and no doubt of it. None for any other."""
         mark = "," if "," in lines else "."
         if mark == "," and "." in lines:
             return None
         if mark in lines and (doubt := AMBIGUOUS.search(lines)):
             found = spellings(doubt[0])
-            if self.value(doubt[0], found) != found[mark]:
+            if self.value(doubt[0], found, point=point) != found[mark]:
                 return None
         return plain_numbers(lines.replace(",", "."))
+
+
+def _sure_marks(texts: Iterable[str]) -> set[str]:
+    shapes = {shape for text in texts if "." in text or "," in text for shape in text.translate(ONES).split("\n")}
+    return {mark for found in map(spellings, shapes) if len(found) == 1 for mark in found}
 
 
 def two_readings(text: str, found: dict[str, float]) -> tuple[str, str]:

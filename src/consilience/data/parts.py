@@ -22,9 +22,12 @@ Indices: TypeAlias = tuple[int | None, ...]
 
 @dataclass(frozen=True)
 class Piece:
+    """`left_out` are the rows of its table, from 0, into whose places later values have moved."""
+
     name: str
     datum: Datum
     indices: Indices = ()
+    left_out: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         indices = ",".join("" if index is None else str(index) for index in self.indices)
@@ -55,11 +58,15 @@ class Unread:
 
 @dataclass
 class Part:
-    """`heading` is what the words above it call it. It is `later` if it follows a model or another part."""
+    """`heading` is what the words above it call it. It is `later` if it follows a model or another part.
+
+    It is `named_only` if its heading comes from its file's name, though it could have had one of its own.
+    """
 
     pieces: list[Piece]
     heading: Role | None = None
     later: bool = False
+    named_only: bool = False
     cautions: list[Message] = field(default_factory=list)
     unread: list[Unread] = field(default_factory=list)
 

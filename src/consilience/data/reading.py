@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
+
 from consilience.bugs.parser import parse_model
+from consilience.data.alignment import refuse_misaligned
 from consilience.data.datum import Data
 from consilience.data.delimited import SAMPLE, has_empty_cells, read_delimited
-from consilience.data.headings import role_named
+from consilience.data.headings import role_of_name
 from consilience.data.mappings import pieces_of, read_json
 from consilience.data.parts import Part, assemble
 from consilience.data.r_values import FORM
@@ -24,6 +27,8 @@ from consilience.syntax import Model
 MOST_UNREAD = 5
 # JSON has no comments, but one with them should be refused as JSON.
 JSON = re.compile(r"(?:\s++|(?:#|//|```)[^\n]*+)*+(?:\{|\[\s*+[\[{\]0-9\"])")
+# How a model says that its totals need not be whole. That of an evidence table with weights has the second form.
+EFFECTIVE_SIZES = re.compile(r"(?i)effective sample size|as a smaller sample")
 
 
 @dataclass(frozen=True)
@@ -47,10 +52,30 @@ def read_inputs(model: Source, files: Sequence[Source]) -> Inputs:
         parts += _parts_of_all(files, usage)
     faults.raise_any()
     pieces, cautions = without_start_values(parts, usage)
+    refuse_misaligned(parsed, [piece for piece in pieces if piece.name in usage])
     data = assemble(pieces, usage)
+    if not EFFECTIVE_SIZES.search(model.text):
+        _refuse_fractional_totals(data, usage)
     unread = [*sections.unread, *(each for part in parts for each in part.unread)]
     notes = [each.as_note({*data, *usage.calculated}) for each in unread]
     return Inputs(parsed, usage, data, [*cautions, *notes[:MOST_UNREAD]])
+
+
+def _refuse_fractional_totals(data: Data, usage: Usage) -> None:
+    """Unless their counts are fractional too, as they are once weighted."""
+
+    def fractions(name: str) -> list[float]:
+        values = data[name].values if name in data else np.empty(0)
+        return list(values[~np.isclose(values, values.round(), rtol=0, atol=1e-8, equal_nan=True)][:1])
+
+    for count, total in usage.totals.items():
+        if count in data and (found := fractions(total)) and not fractions(count):
+            cause = f"{total} has {found[0]:.10g}, but is the total of {count}. That could be a slip, or be meant."
+            fix = (
+                "Write whole numbers, with no mark between thousands. For time at risk, use dpois. "
+                "If it is meant, add the comment '# effective sample sizes' to the model."
+            )
+            raise InputError(cause, data[total].span, fix)
 
 
 def read_data(files: Iterable[Source]) -> Data:
@@ -79,14 +104,20 @@ def _parts_of_all(files: Iterable[Source], usage: Usage) -> list[Part]:
     for file in files:
         with faults.caught():
             found = _parts(file, usage)
-            role = role_named(PurePath(file.name).stem)
+            role = role_of_name(PurePath(file.name).stem)
             # A file called data may still have start values after them.
             if role == "inits" or len(found) == 1:
                 for part in found:
+                    part.named_only = not part.heading and _has_blocks(file)
                     part.heading = part.heading or role
             parts += found
     faults.raise_any()
     return parts
+
+
+def _has_blocks(file: Source) -> bool:
+    """Whether it is of lists, dumps and WinBUGS's tables."""
+    return not JSON.match(file.text) and holds_blocks(file.text[:SAMPLE]) and not has_empty_cells(file.text)
 
 
 def _parts(file: Source, usage: Usage, chains: bool = False) -> list[Part]:
@@ -97,7 +128,7 @@ def _parts(file: Source, usage: Usage, chains: bool = False) -> list[Part]:
         return read_workbook(file, usage)
     if JSON.match(file.text):
         return read_json(file, usage, chains)
-    if not holds_blocks(file.text[:SAMPLE]) or has_empty_cells(file.text):
+    if not _has_blocks(file):
         return [read_delimited(file, usage)]
     if not (parts := Sections(file).parts(usage)):
         raise InputError("the file holds no data.", Span(file, 0, 0), FORM)

@@ -9,6 +9,7 @@ from consilience.data.datum import Datum
 from consilience.data.headings import role_named
 from consilience.data.numerals import NUMERAL, numeral, plain_numbers
 from consilience.data.parts import NAME, Part, Piece, column_named
+from consilience.data.row_marks import exclusions, summaries
 from consilience.errors import Faults, InputError, Source, Span, counted
 from consilience.maths.arrays import Array
 from consilience.messages import Message, note
@@ -35,6 +36,7 @@ def read_table(source: Source, text: str, start: int, faults: Faults) -> tuple[P
     last, end = _end(text, position)
     body = _Body(Span(source, position, last), text, len(headers), faults)
     rows = body.rows()
+    body.check_comments()
     if not rows.size and not faults.found:
         faults.add(InputError("this table has no rows.", headers[0], "Put a row of numbers below the headers."))
     pieces = [
@@ -112,6 +114,18 @@ class _Body:
                     span = Span(self.span.source, *word.span())
                     self.faults.add(InputError(f"expected a finite number, but found '{word[0][:40]}'.", span, fix))
         return np.array(values, float)
+
+    def check_comments(self) -> None:
+        """A comment after a row's values is its label."""
+        if self.text.find("#", self.span.start, self.span.end) < 0:
+            return
+        labels = {start: self.line(start).text.partition("#")[2].strip("# \t") for start, _ in self.lines()}
+        signs = summaries("", list(labels.values())) | exclusions("", set(labels.values()))
+        for start, label in labels.items():
+            if label in signs:
+                cause = f"{signs[label].words}, so the row could be meant to count, or not."
+                fix = "To count it, reword the comment. To leave it out, start the line with #."
+                self.faults.add(InputError(cause, self.line(start), fix))
 
     def check_rows(self, starts: list[int], counts: list[int]) -> None:
         """WinBUGS ignores line ends, so one lost value shifts all that follow. Here a row must end with its line."""

@@ -36,7 +36,7 @@ def without_start_values(parts: Sequence[Part], usage: Usage) -> tuple[list[Piec
         if grounds is Grounds.NONE:
             cause = f"the values of {names} could be data, which fix the nodes, or start values, which do not."
             fix = (
-                "For data, put the line '# Data' above them, or 'data' in the name of their own file or sheet. "
+                "For data, put the line '# Data' above them, or 'data' in the name of a sheet, CSV or JSON file. "
                 "For start values, put them alone below '# Inits', or name their file with --inits."
             )
             if _marked(part):
@@ -89,6 +89,9 @@ class _Judge:
                 return True, _plain_if(parameters) if self.has_observations() else Grounds.NONE
             # A file's opening comment may be about something else.
             return True, _plain_if(part.later or names & usage.top_level or drawn <= self.offered.keys())
+        # A file called data2 may as well hold the start values for a second data set.
+        if part.named_only and part.heading == "data" and names & usage.top_level and not names & self.constants:
+            return False, _plain_if(names & self.responses and not self.has_observations(part), Grounds.NONE)
         if not drawn or part.heading == "data" or names & self.constants:
             return False, Grounds.PLAIN
         if any(part is each for each in self.of_covariates):

@@ -1,51 +1,97 @@
 """An unquoted 12,500 in a file of commas is two cells, and pushes the rest of its row to the right."""
 
+import math
 import re
-from collections.abc import Iterator
+from bisect import bisect
+from collections.abc import Collection, Iterator, Sequence
+from functools import cache
 
-from consilience.data.grid import HEADER_WITHIN, Cell, Grid, is_number
-from consilience.data.numerals import CELL_WORDS
-from consilience.errors import InputError
+from consilience.data.row_marks import LONGEST, NOTHING, is_notes
 
-SPLIT = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}(?:\.[0-9]+)?")
-REMARKS = re.compile(r"(?i)(?:note|comment|remark)s?")
+HEAD, TAIL = r"(?<![\w.])[1-9]\d{0,2}", r"\d{3}(?!\w)"
+PAIR = re.compile(f"{HEAD},{TAIL}")
+NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))[%)\]]?")
+YEAR = re.compile(r"(?:19|20)\d\d")
+# In powers of ten: how near a number is to another of its kind, and how far from others it is taken to be if alone.
+ALIKE, ALONE = 0.5, 1.0
+MOST_COMPARED = 200
+Row = Sequence[str]
+
+
+def is_pair(left: str, right: str) -> bool:
+    return bool(re.search(f"(?<!,){HEAD}$", left[-LONGEST:]) and re.match(f"{TAIL}(?!,)", right))
 
 
 def split_numbers(
-    grid: Grid, lines: list[int], headers: list[str], columns: list[list[Cell]], used: set[int]
-) -> Iterator[InputError]:
-    """An error for each row that has the two halves of such a number, and shows signs of having been pushed.
+    headings: Row, rows: Sequence[Row], read: Collection[int], totals: Collection[tuple[int, int]]
+) -> Iterator[tuple[int, int]]:
+    """The row and the column of each first half of such a number, among the columns that are `read` as numbers.
 
-    The signs are more cells than the header and the other rows have, or a number in a column of words.
+    Its row must make sense with the halves joined: `totals` pairs the column of a count with that of its total. And it
+    must show signs of having been pushed: a cell too many, or a number that is unlike those of its column.
     """
-    if grid.separator != "," or not used:
+    if not read:
         return
-    worded = [k for k in range(min(used) + 1, len(headers)) if k not in used and _is_for_words(headers[k], columns[k])]
-    lengths = [len(grid.rows[line]) for line in lines]
-    usual = max(len(headers), min(lengths))
-    for row, line in enumerate(lines):
-        cells = grid.rows[line]
-        pushed = [k for k in worded if is_number(columns[k][row])]
-        if len(cells) > usual or (len(cells) > len(headers) and cells[-1] != ""):
-            pushed.append(len(cells) - 1)
-        if not pushed:
+    unread = [column for column in range(min(read) + 1, len(headings)) if column not in read]
+    usual, backwards = max(len(headings), min(map(len, rows))), sorted(read, reverse=True)
+    column_at = cache(lambda column: _Column(headings[column], rows, column))
+
+    def misfit(cells: Row, row: int, start: int) -> float:
+        return sum(column_at(k).distance(cells[k], row) for k in range(start, min(len(cells), len(headings))))
+
+    for row, cells in enumerate(rows):
+        is_long = len(cells) > usual or any(cells[len(headings) :])
+        if not ((is_long or unread) and PAIR.search(",".join(cells))):
             continue
-        for column in reversed(range(min(pushed[0], max(used) + 1))):
-            first, second = cells[column : column + 2]
-            if SPLIT.fullmatch(f"{first},{second}") and not _is_quoted(grid, line, column):
-                cause = f"{first},{second} could be one number, or {first} under {headers[column]} and then {second}."
-                fix = f'For one number, write {first}{second}. For two, put the first in quotes: "{first}",{second}.'
-                yield grid.error((line, column), cause, fix)
+        odd = [k for k in unread if k < len(cells) and column_at(k).distance(cells[k], row) > ALIKE]
+        for at in backwards if odd or is_long else ():
+            if not ((is_long or at < odd[-1]) and (joined := _joined(cells, at, totals))):
+                continue
+            if len(cells) > len(headings) or misfit(joined, row, at) <= misfit(cells, row, at):
+                yield row, at
                 break
 
 
-def _is_for_words(header: str, cells: list[Cell]) -> bool:
-    """Whether a number is the exception in this column."""
-    top = cells[:HEADER_WITHIN]
-    numbers = sum(map(is_number, top))
-    words = sum(str(cell).upper() not in {"NA", *CELL_WORDS} for cell in top) - numbers
-    return bool(REMARKS.fullmatch(header)) or numbers < words or numbers <= 1 < len(top)
+def _joined(cells: Row, at: int, totals: Collection[tuple[int, int]]) -> Row | None:
+    """The row with that cell joined to the next, if they are a pair and no count then exceeds its total."""
+    if not (at + 1 < len(cells) and is_pair(cells[at], cells[at + 1])):
+        return None
+    joined = [*cells[:at], cells[at] + cells[at + 1], *cells[at + 2 :], ""]
+    for count, total in (pair for pair in totals if max(pair) < len(cells) and cells[pair[1]]):
+        if joined[count].isdecimal() and not float(joined[count]) <= _value(joined[total]):
+            # The total may have been split too.
+            return _joined(joined, total, totals) if total > at else None
+    return joined
 
 
-def _is_quoted(grid: Grid, line: int, column: int) -> bool:
-    return any(grid.locate(line, each).text.startswith('"') for each in (column, column + 1))
+def _value(text: str) -> float:
+    return float(found[1]) if (found := NUMBER.fullmatch(text[:LONGEST])) else math.nan
+
+
+def _magnitude(text: str) -> float:
+    return math.log10(1 + abs(_value(text)))
+
+
+class _Column:
+    """What a column holds, judged by rows from all along it."""
+
+    def __init__(self, heading: str, rows: Sequence[Row], column: int) -> None:
+        spread = range(0, len(rows), 1 + len(rows) // MOST_COMPARED)
+        texts = {row: rows[row][column] for row in spread if column < len(rows[row])}
+        texts = {row: text for row, text in texts.items() if text.lower() not in NOTHING}
+        self.numbers = sorted((size, row) for row, text in texts.items() if not math.isnan(size := _magnitude(text)))
+        years = sum(bool(YEAR.fullmatch(text)) for text in texts.values())
+        self.is_for_words = not heading or is_notes(heading) or 2 * len(self.numbers) <= len(texts) > 1
+        self.is_for_years = years > 0 and bool(re.search(r"(?i)year(?!s)|date", heading))
+
+    def distance(self, text: str, row: int) -> float:
+        """From a number to the nearest of the other rows', in powers of ten. Words fit anywhere."""
+        if math.isnan(size := _magnitude(text)):
+            return 0
+        if self.is_for_years:
+            return 0 if YEAR.fullmatch(text) else math.inf
+        if self.is_for_words:
+            return math.inf
+        at = bisect(self.numbers, (size, row))
+        near = self.numbers[max(at - 2, 0) : at + 2]
+        return min((abs(size - other) for other, its_row in near if its_row != row), default=ALONE)

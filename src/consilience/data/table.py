@@ -1,9 +1,10 @@
 """A model's data from rows of cells: a header names each column."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from operator import itemgetter
+from typing import cast
 
 from consilience.data.cells.sheet import IN_HIDDEN_COLUMN
 from consilience.data.grid import (
@@ -55,7 +56,7 @@ def _labelled_row(grid: Grid, row: int, usage: Usage) -> list[Piece]:
     label, column = header_text(cells[filled[0]]), filled[1]
     if column_named(label)[0] in usage.stochastic or sum(map(is_number, cells)) > 1:
         raise grid.error((row, filled[0]), f"the values of {label} run along a row.", FORM)
-    values = Numbers(grid, [[cells[column]]]).column(label, [cells[column]], [row], column)
+    values = Numbers(grid, usage, [[cells[column]]]).column(label, [cells[column]], [row], column)
     return [grid.piece(label, values, (row, filled[0]))]
 
 
@@ -82,13 +83,13 @@ class _Table:
         self.columns: list[list[Cell]] = [list(map(itemgetter(column), whole)) for column in range(width)]
         self.lengths = list(map(_length, self.columns))
         self.used = {column for column, text in enumerate(self.headers) if is_used(text, usage)}
-        for error in split_numbers(grid, self.lines, self.headers, self.columns, self.used):
+        for error in self.split_numbers(rows):
             faults.add(error)
         faults.raise_any()
         self.check_gaps()
         self.check_long_rows()
         self.check_short_rows(rows)
-        self.choice = RowChoice(grid, self.lines, self.headers, self.columns, self.used, "use" not in usage)
+        self.choice = RowChoice(grid, self.lines, self.headers, self.columns, self.used, usage)
         for error in self.choice.marked_rows():
             faults.add(error)
         faults.raise_any()
@@ -108,6 +109,23 @@ class _Table:
         if not lines:
             raise self.grid.error((self.header, 0), "there are no values below these headers.", FORM)
         return lines
+
+    def split_numbers(self, rows: list[Sequence[Cell]]) -> Iterator[InputError]:
+        if self.grid.separator != ",":
+            return
+        places = {column_named(self.headers[column]): column for column in self.used}
+        totals = [
+            (column, places[total, indices])
+            for (name, indices), column in places.items()
+            if ((total := self.usage.totals.get(name, "")), indices) in places
+        ]
+        for row, column in split_numbers(self.headers, cast(list[Sequence[str]], rows), self.used, totals):
+            line, (first, second) = self.lines[row], rows[row][column : column + 2]
+            if not any(self.grid.locate(line, each).text.startswith('"') for each in (column, column + 1)):
+                name = self.headers[column]
+                cause = f"{first},{second} could be one number, or {first} under {name} and then {second}."
+                fix = f'For one number, write {first}{second}. For two, put the first in quotes: "{first}",{second}.'
+                yield self.grid.error((line, column), cause, fix)
 
     def check_gaps(self) -> None:
         """An empty row may be missing values, unless every row has a label or a constant, which it would then have."""
@@ -165,7 +183,8 @@ class _Table:
             for column, name in enumerate(names)
         ]
         # The choice has asked about each hidden or struck row.
-        numbers = Numbers(replace(self.grid, looks={}), [kept[column][0] for column in self.used])
+        used, unused = ([kept[column][0] for column in each] for each in (self.used, self.choice.unread))
+        numbers = Numbers(replace(self.grid, looks={}), self.usage, used, unused)
         pieces, read = [], {}
         for column, (text, (cells, lines)) in enumerate(zip(self.headers, kept, strict=True)):
             place = (self.header, column - self.shift)
@@ -175,11 +194,13 @@ class _Table:
             elif column in self.used or (text and cells and is_number(cells[0]) and column != self.choice.column):
                 try:
                     read[column] = numbers.column(text, cells, lines, column)
-                    pieces.append(self.grid.piece(text, read[column], place))
+                    moved = self.choice.moved(len(cells)) if len(lines) < len(self.lines) else ()
+                    pieces.append(replace(self.grid.piece(text, read[column], place), left_out=moved))
                 except InputError as error:
                     if column in self.used:
                         self.faults.add(error)
-        self.choice.refuse_sum({column: values for column, values in read.items() if column in self.used})
+        for doubt in self.choice.overlapping_rows(read):
+            self.faults.add(doubt)
         if left_out := [self.lines[row] for row in self.choice.left_out]:
             rows = listing([f"{line + 1:,}" for line in left_out])
             text = f"use is no in {counted(len(left_out), 'row')} ({rows}), so the rows below move up in the data."

@@ -3,7 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from consilience.syntax import Expression, Model, Number, Range, Sampling, names_in, references
+from consilience.syntax import Expression, Model, Number, Range, Reference, Sampling, names_in, references
+
+BINOMIALS = ("dbin", "dbinom")
+RATES = ("dpois", "dnegbin", "dnbinom")
+COUNTS = (*BINOMIALS, *RATES, "dbetabin", "dhyper", "dmulti", "dmultinom")
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,13 @@ class Usage:
     limits: set[str] = field(default_factory=set)
     # Names that have a distribution for every element, so that NA in them is a missing value and not padding.
     gapless: set[str] = field(default_factory=set)
+    # The name of each binomial count's total.
+    totals: dict[str, str] = field(default_factory=dict)
+    # Counts and their totals, and all that the mean of a count with no total is calculated from.
+    counts: set[str] = field(default_factory=set)
+    exposures: set[str] = field(default_factory=set)
+    # Names that stand in an index.
+    indices: set[str] = field(default_factory=set)
 
     def __contains__(self, name: object) -> bool:
         return self.names is None or name in self.names
@@ -46,18 +57,30 @@ def usage_of(model: Model) -> Usage:
     names = {reference.name for declaration in model.declarations for reference in references(declaration)}
     inputs: dict[str, set[str]] = {}
     whole: set[str] = set()
+    indices: set[str] = set()
     for statement in statements:
         for reference in references(statement):
             names.add(reference.name)
             inputs.setdefault(statement.target.name, set()).add(reference.name)
+            indices |= names_in(reference.indices)
             if not reference.indices or isinstance(reference.indices[0], Range):
                 whole.add(reference.name)
-    parents = {name: _stochastic_parents(name, inputs, stochastic) for name in stochastic}
+    above = {name: _inputs_of(name, inputs, stochastic) for name in stochastic}
+    parents = {name: own & stochastic for name, own in above.items()}
     parameters = set().union(*parents.values())
     top_level = {name for name in parameters if not parents[name]}
     limits = {reference.name for each in drawn for limit in _limits(each) for reference in references(limit)}
     gapless = stochastic - calculated - {each.target.name for each in drawn if not _is_rectangular(each)}
-    return Usage(names, stochastic, calculated, parameters, top_level, stochastic - whole, limits, gapless)
+    totals = {
+        each.target.name: total.name
+        for each in drawn
+        for total in each.distribution.arguments[1:2]
+        if each.distribution.name in BINOMIALS and isinstance(total, Reference)
+    }
+    counts = {each.target.name for each in drawn if each.distribution.name in COUNTS} | set(totals.values())
+    exposures = set().union(*(above[each.target.name] for each in drawn if each.distribution.name in RATES))
+    roles = stochastic, calculated, parameters, top_level, stochastic - whole, limits, gapless
+    return Usage(names, *roles, totals, counts, exposures, indices)
 
 
 def _is_rectangular(statement: Sampling) -> bool:
@@ -72,13 +95,14 @@ def _is_rectangular(statement: Sampling) -> bool:
     )
 
 
-def _stochastic_parents(name: str, inputs: dict[str, set[str]], stochastic: set[str]) -> set[str]:
+def _inputs_of(name: str, inputs: dict[str, set[str]], stochastic: set[str]) -> set[str]:
+    """All the names above it, as far as the nearest stochastic ones."""
     seen, waiting = {name}, [name]
     while waiting:
         new = inputs.get(waiting.pop(), set()) - seen
         seen |= new
         waiting += new - stochastic
-    return (seen & stochastic) - {name}
+    return seen - {name}
 
 
 def _limits(statement: Sampling) -> Iterable[Expression | None]:

@@ -5,7 +5,7 @@ from functools import partial
 from consilience.data.cells import read_sheets
 from consilience.data.cells.sheet import Sheet
 from consilience.data.grid import FORM, Grid
-from consilience.data.headings import role_named
+from consilience.data.headings import role_of_name
 from consilience.data.parts import Part
 from consilience.data.table import read_grid
 from consilience.data.usage import Usage
@@ -18,7 +18,7 @@ def read_workbook(source: Source, usage: Usage) -> list[Part]:
         sheet.repeat_merged_text()
         with faults.caught():
             part = read_grid(_grid(source, sheet), usage)
-            part.heading = role_named(sheet.name)
+            part.heading = role_of_name(sheet.name)
             # The model cannot run without its constants, wherever they are. It can without observations.
             drawn = [piece for piece in part.pieces if piece.name in usage.stochastic]
             if sheet.hidden and drawn and part.heading != "inits":
@@ -37,7 +37,8 @@ def grids(source: Source) -> dict[str, Grid]:
 
 
 def _grid(source: Source, sheet: Sheet) -> Grid:
-    return Grid(sheet.rows, partial(_span, source.name, sheet.name), looks=sheet.looks, hidden=sheet.hidden)
+    locate = partial(_span, source.name, sheet.name)
+    return Grid(sheet.rows, locate, looks=sheet.looks, hidden=sheet.hidden, formulas=sheet.formulas)
 
 
 def _span(file: str, sheet: str, row: int, column: int) -> Span:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 from consilience.data.numerals import spellings
+from consilience.data.row_marks import is_notes
 from consilience.errors import Faults, Placed
 from consilience.messages import Message, note, warning
 from consilience.sheets.columns import KINDS, RATIOS, SCALES
 from consilience.sheets.formulas import Formula, Formulas
-from consilience.sheets.headings import is_notes, plain
+from consilience.sheets.headings import plain
 from consilience.sheets.inclusion import is_used
 from consilience.sheets.numerals import Numerals, is_percentage, tidy, written
 from consilience.sheets.rows import Entry, Row, is_result

@@ -4,11 +4,12 @@ import difflib
 import re
 from itertools import zip_longest
 
+from consilience.data.row_marks import TRUTHS, is_notes
 from consilience.errors import listing
 from consilience.messages import Message, note
 from consilience.sheets.columns import DECISION, EVIDENCE, FAMILIES, KINDS, NUMBER_COLUMNS, SCALES, SHEETS
-from consilience.sheets.headings import LONGEST_HEADING, column_meant, is_notes, plain, setting_meant
-from consilience.sheets.rows import TRUTHS, Entry
+from consilience.sheets.headings import LONGEST_HEADING, column_meant, plain, setting_meant
+from consilience.sheets.rows import Entry
 
 _YES_OR_NO = "|".join(TRUTHS)
 _PRIOR = r"(?:ratio |~ ?)?(?:[-(\[]?\.?\d.*|[a-z]+\(.*\d.*)"

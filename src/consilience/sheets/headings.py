@@ -71,11 +71,6 @@ def setting_meant(label: str | float) -> str | None:
     return _SETTINGS.get(plain(label))
 
 
-def is_notes(heading: str) -> bool:
-    """As 'notes: age' is, which is how a user says that a column is not to be read."""
-    return plain(heading).startswith(("note", "comment", "remark"))
-
-
 def is_numeric(cell: str | float) -> bool:
     return not isinstance(cell, str) or bool(NUMERIC.fullmatch(cell[:LONGEST_HEADING]))
 

@@ -4,11 +4,21 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from consilience.data.grid import TOTAL
+from consilience.data.row_marks import TOTAL
+from consilience.data.split_numbers import split_numbers
 from consilience.errors import Cell, InputError, listing
 from consilience.messages import Message, note
 from consilience.sheets.book import Book, Rows, Value
-from consilience.sheets.columns import DECISION, EVIDENCE, HELP, INVENTED, NUMBER_COLUMNS, SETTINGS, SHEETS
+from consilience.sheets.columns import (
+    AMOUNT_COLUMNS,
+    DECISION,
+    EVIDENCE,
+    HELP,
+    INVENTED,
+    NUMBER_COLUMNS,
+    SETTINGS,
+    SHEETS,
+)
 from consilience.sheets.header_rows import check_unread, holds_numbers, joined_rows, read_header
 from consilience.sheets.headings import (
     HEADER_WITHIN,
@@ -23,10 +33,9 @@ from consilience.sheets.headings import (
     role_of_sheet,
     sheet_meant,
 )
-from consilience.sheets.inclusion import MARKING_LOOKS, mark_of
-from consilience.sheets.rows import Entry, Row, is_result
+from consilience.sheets.inclusion import MARKING_LOOKS, marks_in, marks_on
+from consilience.sheets.rows import Entry, Row, is_result, split_error
 from consilience.sheets.settings import Settings, add_setting, read_setting, setting_like
-from consilience.sheets.split_numbers import refuse_split_numbers
 
 MAX_ROWS = 20_000
 SET_ASIDE = re.compile(r"(?i)(?<![a-z])(?:unused|not used|old|copy|backup|archived?|excluded|notes)(?![a-z])")
@@ -142,9 +151,28 @@ class _Scan:
     def _end_table(self) -> None:
         if self.places and self.body:
             if self.book.separator == ",":
-                refuse_split_numbers(self.body, self.places)
+                self._refuse_split_numbers(self.places)
+            self._mark_rows(self.places)
             self.layout.cautions += check_unread(self.header, self.places, self.body, self.role)
         self.body = []
+
+    def _refuse_split_numbers(self, places: dict[str, int]) -> None:
+        amounts = AMOUNT_COLUMNS if "estimates" not in places or "sizes" in places else ()
+        read = {places[name] for name in (*NUMBER_COLUMNS, *amounts, "weight", "level") if name in places}
+        totals = [(places["events"], places["total"])] if {"events", "total"} <= places.keys() else []
+        headings = [entry.text for entry in self.header]
+        texts = [[entry.text for entry in row[: len(headings)]] for row in self.body]
+        for row, at in split_numbers(headings, texts, read, totals):
+            otherwise = "If they are two, move the other columns to the left of the numbers."
+            raise split_error(self.body[row][at], self.body[row][at + 1], otherwise)
+
+    def _mark_rows(self, places: dict[str, int]) -> None:
+        """What a cell says of its row depends on the rest of its column."""
+        read, columns = {place for name, place in places.items() if name != "source"}, dict[int, list[Entry]]()
+        for entry in (entry for row in self.body for entry in row if entry.cell.column not in read):
+            columns.setdefault(entry.cell.column, []).append(entry)
+        marks, rows, count = marks_in(columns.values()), self.layout.rows[self.role], len(self.body)
+        rows[-count:] = [replace(row, mark=row.mark or marks.get(row.first.cell.row)) for row in rows[-count:]]
 
     def _refuse_marked_setting(self, entries: list[Entry]) -> None:
         filled = [entry for entry in entries if entry][:2]
@@ -208,7 +236,9 @@ class _Scan:
             return
         self.body.append(entries)
         self.layout.invented += [entry.cell for entry in entries if entry.text == INVENTED]
-        self.layout.rows[self.role].append(replace(row, mark=mark_of(row, self.book.looks, self.subheading)))
+        # A strategy's cost may well be the sum of two others'.
+        marks = marks_on(row, self.book.looks, self.book.formulas if self.role == EVIDENCE else {}, self.subheading)
+        self.layout.rows[self.role].append(replace(row, mark=next(marks, None)))
         for entry in (row[column] for column in row.filled(*ADJUSTMENTS)):
             if (look := self.book.looks.get(entry.cell)) and look not in MARKING_LOOKS:
                 cause = f"this is {look}, so its {entry.heading} may have been switched off."

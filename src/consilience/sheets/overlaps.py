@@ -2,11 +2,14 @@
 
 import math
 import re
-from bisect import bisect_left
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import accumulate, combinations, pairwise
+from itertools import combinations, pairwise
 
+import numpy as np
+
+from consilience.data.row_marks import SUMMARY
+from consilience.data.row_sums import COINCIDENCE, chance_of_events, runs_of_its_size
 from consilience.errors import Faults, listing
 from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, NORMAL, POISSON, Item
 from consilience.sheets.headings import LONGEST_HEADING
@@ -14,14 +17,8 @@ from consilience.sheets.inclusion import unsettled
 from consilience.sheets.rows import Row
 from consilience.sheets.statements import UNCERTAINTY
 
-# Equal results under two names are asked about if chance would give them less often than this.
-COINCIDENCE = 0.05
 # Among so few rows, every set is tried as the parts of a sum. Among more, only those next to it.
 FEW = 10
-POOLED = re.compile(
-    r"(?i)\b(?:overall|pooled|combined|summary|meta-?analysis|[RF]E model|(?:fixed|random|common)[- ]effects?)\b"
-    r"|^(?:(?:grand |sub-?)?totals?|sum|all|both)(?: \w+)?(?: ?\(.*\))?:?$"
-)
 
 
 @dataclass(frozen=True)
@@ -84,11 +81,7 @@ def _chance_of_same(item: Item) -> float:
     if item.kind == NORMAL:
         return 0.002
     same_size = math.gcd(round(item.size), 10**6) / max(item.size, 1)
-    return min(same_size, 1) * _chance_of_events(item)
-
-
-def _chance_of_events(item: Item) -> float:
-    return 1 / (1 + 2 * math.sqrt(math.pi * item.value))
+    return min(same_size, 1) * chance_of_events(item.value)
 
 
 def _sums(items: list[Item]) -> Iterator[Overlap]:
@@ -103,29 +96,27 @@ def _sums(items: list[Item]) -> Iterator[Overlap]:
             fits = [(item, parts, sum(part.value for part in parts) == item.value) for item, parts in found]
             misses = len({(id(item), frozenset(map(id, parts))) for item, parts, is_sum in fits if not is_sum})
             for item, parts, is_sum in fits:
-                if is_sum and item.value and misses * _chance_of_events(item) < COINCIDENCE:
+                if is_sum and item.value and misses * chance_of_events(item.value) < COINCIDENCE:
                     yield _sum(item, parts)
 
 
 def _neighbours_of_its_size(items: list[Item]) -> Iterator[tuple[Item, list[Item]]]:
     """Each row whose size is the sum of those just before it. Exposures may have been rounded."""
-    sizes = list(accumulate((item.size for item in items), initial=0.0))
-    for last, item in enumerate(items):
-        first = bisect_left(sizes, sizes[last] - item.size - _slack(item))
-        if last - first > 1 and abs(sizes[last] - sizes[first] - item.size) <= _slack(item):
-            yield item, items[first:last]
+    if items:
+        for first, last in runs_of_its_size(np.array([item.size for item in items]), _slack(items[0])):
+            yield items[last], items[first:last]
 
 
 def _sets_of_its_size(items: list[Item]) -> Iterator[tuple[Item, list[Item]]]:
     for item in items:
         smaller = [other for other in items if other.size < item.size]
         for parts in (each for count in range(2, len(smaller) + 1) for each in combinations(smaller, count)):
-            if abs(sum(part.size for part in parts) - item.size) <= _slack(item):
+            if abs(sum(part.size for part in parts) - item.size) <= _slack(item) * item.size:
                 yield item, list(parts)
 
 
 def _slack(item: Item) -> float:
-    return 0.001 * item.size if item.kind == POISSON else 0
+    return 0.001 if item.kind == POISSON else 0
 
 
 def _sum(item: Item, parts: list[Item]) -> Overlap:
@@ -135,7 +126,7 @@ def _sum(item: Item, parts: list[Item]) -> Overlap:
 
 def _pooled(items: list[Item]) -> Iterator[Overlap]:
     for group in grouped(items, lambda item: item.estimates.tree):
-        named = [item for item in group if POOLED.search(item.source[:LONGEST_HEADING])]
+        named = [item for item in group if SUMMARY.search(item.source[:LONGEST_HEADING])]
         if len(named) < len(group) or (len(items) > 2 and all(len(item.source.split()) == 1 for item in named)):
             yield from (Overlap(item, [], f"“{item.source}” sounds like a summary of other rows") for item in named)
     for group in grouped((item for item in items if item.kind == NORMAL), estimand):

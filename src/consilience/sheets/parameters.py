@@ -4,12 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from consilience import distributions
+from consilience.data.row_marks import TRUTHS
 from consilience.errors import Faults, Placed, Span, listing, suggestion
 from consilience.sheets.evidence import Item
 from consilience.sheets.formulas import ONE_WORD, PARAMETER, Formula, is_distribution
 from consilience.sheets.numerals import written
 from consilience.sheets.priors import NUMBER_COLUMNS, SINGLE, Definition, Priors
-from consilience.sheets.rows import TRUTHS, Entry, Row, is_result
+from consilience.sheets.rows import Entry, Row, is_result
 from consilience.sheets.statements import matched
 
 GIVE_ONE = "Give it one on the Parameters sheet, or under a heading prior: a range such as 0 to 100, say."

@@ -4,13 +4,14 @@ import math
 import re
 from collections.abc import Callable
 
+from consilience.data.row_marks import TRUTHS, is_notes
 from consilience.errors import Faults
 from consilience.messages import Message, note
 from consilience.sheets.columns import EVIDENCE
 from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, NORMAL, POISSON, Item
-from consilience.sheets.headings import LONGEST_HEADING, column_meant, is_notes, plain
+from consilience.sheets.headings import LONGEST_HEADING, column_meant, plain
 from consilience.sheets.overlaps import grouped
-from consilience.sheets.rows import TRUTHS, Entry, is_result
+from consilience.sheets.rows import Entry, is_result
 
 # Headings, as `plain` gives them, of what defines a stratum even between sources.
 STRATA = re.compile(r"age(?!n[ct]).*|.*(?:sex|gender)|strat(?:um|a)|subgroup|(?:study|trial)?arm|treatment|units?")

@@ -5,15 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from consilience.data.cells.sheet import MERGED, RECALCULATE, UNCALCULATED
+from consilience.data.row_marks import NOTHING, TRUTHS
 from consilience.errors import Cell, InputError, Placed, Span, listing, suggestion
 from consilience.sheets.book import Value
 from consilience.sheets.headings import LONGEST_HEADING, is_numeric, plain
 
-NOTHING = {"", "-", "–", "—", ".", "na", "n/a", "n.a.", "nr"}
-TRUTHS = {
-    **dict.fromkeys(("yes", "y", "true", "1", "x", "✓"), True),
-    **dict.fromkeys(("no", "n", "false", "0", "none"), False),
-}
 # Excel's errors, and what the workbook reader puts where there is no value to read.
 BROKEN = re.compile(rf"#[A-Z][A-Z/0_]+[!?]?$|#{{3,}}$|Err:\d+$|{UNCALCULATED}|{MERGED}")
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mär|mrz|mai|okt|dez)[a-z]*\.?"
@@ -74,6 +70,15 @@ class Entry:
         return known[plain(self.text)] if self else ""
 
 
+def split_error(left: Entry, right: Entry, otherwise: str) -> InputError:
+    """For two cells that may be one number, cut at a comma."""
+    head, tail = left.text[-40:], right.text[:40]
+    return left.error(
+        f"{head},{tail} could be one value, or {head} and {tail} in two cells.",
+        f'If it is one, put it in quotes: "{head},{tail}". {otherwise}',
+    )
+
+
 def is_result(entry: Entry) -> bool:
     """Whether it looks like a number, an estimate or a prior, as against words."""
     return is_numeric(entry.value) or bool(RESULT.fullmatch(entry.text[:LONGEST_HEADING]))
@@ -81,7 +86,7 @@ def is_result(entry: Entry) -> bool:
 
 @dataclass(frozen=True)
 class Mark:
-    """A `sign` that a row was taken out. One that `is_plain` has no other meaning."""
+    """A `sign` that a row may not count. One that `is_plain` has no other meaning."""
 
     entry: Entry
     sign: str

@@ -4,10 +4,10 @@ import difflib
 import re
 from typing import TypeAlias
 
+from consilience.data.split_numbers import is_pair
 from consilience.sheets.columns import SETTINGS
 from consilience.sheets.headings import LONGEST_HEADING, MULTIPLES, is_numeric, setting_meant
-from consilience.sheets.rows import Entry
-from consilience.sheets.split_numbers import is_pair, refuse_pair
+from consilience.sheets.rows import Entry, split_error
 
 # Units that a setting cannot have, besides multiples.
 SETTING_UNITS = re.compile(r"(?i)^(?:k|m|bn|%)$|month|week|\bdays?\b")
@@ -20,8 +20,8 @@ def read_setting(entries: list[Entry], settings: Settings, under_header: bool, s
     label, *values = [entry for entry in entries if entry.value != ""]
     if not (name := setting_meant(label.text)):
         return False
-    if separator == "," and len(values) > 1 and is_pair(*values[:2]):
-        refuse_pair(values[0], values[1], f"If not, this row cannot be the {name}: rename it.")
+    if separator == "," and len(values) > 1 and is_pair(values[0].text, values[1].text):
+        raise split_error(values[0], values[1], f"If not, this row cannot be the {name}: rename it.")
     # A strategy may be called 'Population' or 'Threshold'.
     if under_header and name != "value together" and len(values) > 1 and all(is_numeric(v.value) for v in values[:2]):
         return False

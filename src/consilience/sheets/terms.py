@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from consilience.data.row_marks import TRUTHS
 from consilience.errors import Placed
 from consilience.messages import note, warning
 from consilience.sheets.evidence import MULTINOMIAL, NATURAL, Item
@@ -12,7 +13,7 @@ from consilience.sheets.formulas import ONE_WORD, PARAMETER
 from consilience.sheets.numerals import tidy
 from consilience.sheets.parameters import Parameters, name_in, refuse_unlisted
 from consilience.sheets.priors import Definition, Priors
-from consilience.sheets.rows import TRUTHS, Entry
+from consilience.sheets.rows import Entry
 from consilience.syntax import Expression, Statement
 
 RATIO = re.compile(r"(?i)(?:(?:odds |rate )?ratio(?: of)?|OR|RR|[×x])[: ]+(.+)|×(.+)")

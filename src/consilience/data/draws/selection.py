@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from consilience.data.draws.assembly import UNHEADED, assembled, is_whole
 from consilience.data.draws.table import Column, Columns, DrawTable, as_option, distinct
 from consilience.data.numerals import numeral
-from consilience.data.row_choice import EXCLUDED, EXCLUDING, INCLUDING, NO, NOTHING
+from consilience.data.row_marks import exclusions, is_about_use
 from consilience.errors import InputError, listing
 from consilience.maths.arrays import Array
 
@@ -75,14 +75,10 @@ def rows_with(table: DrawTable, name: str, wanted: str) -> DrawTable:
 def refuse_marked_rows(table: DrawTable, settled: list[str]) -> None:
     """A column such as exclude or use may take rows out, or be an input."""
     for name, cells in table.as_read:
-        excluding, including = EXCLUDING.fullmatch(name), INCLUDING.fullmatch(name)
-        if name in settled or not (excluding or including or isinstance(cells, list)):
+        if name in settled or not (is_about_use(name) or isinstance(cells, list)):
             continue
         factor = factor_of(cells)
-        if (excluding or including) and len(factor.levels) == 2:
-            out = [level for level in factor.levels if (level.lower() in NO | NOTHING) == bool(including)]
-        else:
-            out = list(filter(EXCLUDED.fullmatch, factor.levels))
+        out = list(filter(exclusions(name, factor.levels).__contains__, factor.levels))
         if kept := [level for level in factor.levels if out and level not in out]:
             place = table.place_of_draw(int((factor.codes == factor.levels.index(out[0])).argmax()))
             ways = [as_option("--where", [f"{name}={','.join(own)}"]) for own in (kept, factor.levels)]

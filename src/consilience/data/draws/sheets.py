@@ -21,6 +21,7 @@ from consilience.data.draws.layout import (
 from consilience.data.draws.table import Column, DrawTable
 from consilience.data.grid import FAULTS_PER_COLUMN, HEADER_WITHIN, Cell, Grid, Numbers, is_note, is_prose
 from consilience.data.numerals import spellings
+from consilience.data.usage import Usage
 from consilience.errors import Faults, InputError, Source, counted, listing
 from consilience.maths.arrays import Array
 from consilience.messages import Message, note
@@ -119,7 +120,7 @@ class _Columns:
         for number, column in enumerate(self.cells):
             if grid.separator == "" or any(mark in "".join(map(str, column)) for mark in "£$€¥("):
                 self.cells[number] = [unformatted(cell) if _is_formatted(cell) else cell for cell in column]
-        self.numbers = Numbers(grid, self.cells)
+        self.numbers = Numbers(grid, Usage(), self.cells)
         self.gaps = tuple(
             draw
             for draw, (line, after) in enumerate(pairwise(lines), 1)
