@@ -17,7 +17,7 @@ def refuse_misaligned(model: Model, pieces: Sequence[Piece]) -> None:
     vectors = [piece for piece in pieces if piece.left_out or piece.datum.values.size > 1]
     links, seen = _links(model, {piece.name for piece in vectors}), set[Hashable]()
     for piece in shortened:
-        axis = piece.name, _axes(piece)[0]
+        axis: Hashable = piece.name, _axes(piece)[0]
         if (axis, piece.left_out) in seen:
             continue
         reached, waiting = {axis}, [axis]

@@ -10,6 +10,7 @@ from consilience.data.row_marks import LONGEST, NOTHING, is_notes
 
 HEAD, TAIL = r"(?<![\w.])[1-9]\d{0,2}", r"\d{3}(?!\w)"
 PAIR = re.compile(f"{HEAD},{TAIL}")
+FIRST_HALF, SECOND_HALF = re.compile(f"(?<!,){HEAD}$"), re.compile(f"{TAIL}(?!,)")
 NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))[%)\]]?")
 YEAR = re.compile(r"(?:19|20)\d\d")
 # In powers of ten: how near a number is to another of its kind, and how far from others it is taken to be if alone.
@@ -19,7 +20,7 @@ Row = Sequence[str]
 
 
 def is_pair(left: str, right: str) -> bool:
-    return bool(re.search(f"(?<!,){HEAD}$", left[-LONGEST:]) and re.match(f"{TAIL}(?!,)", right))
+    return bool(SECOND_HALF.match(right) and FIRST_HALF.search(left[-LONGEST:]))
 
 
 def split_numbers(
@@ -43,11 +44,13 @@ def split_numbers(
         is_long = len(cells) > usual or any(cells[len(headings) :])
         if not ((is_long or unread) and PAIR.search(",".join(cells))):
             continue
-        odd = [k for k in unread if k < len(cells) and column_at(k).distance(cells[k], row) > ALIKE]
-        for at in backwards if odd or is_long else ():
-            if not ((is_long or at < odd[-1]) and (joined := _joined(cells, at, totals))):
+        for at in backwards:
+            if not (joined := _joined(cells, at, totals)):
                 continue
-            if len(cells) > len(headings) or misfit(joined, row, at) <= misfit(cells, row, at):
+            pushed = (column_at(k).distance(cells[k], row) > ALIKE for k in unread if at < k < len(cells))
+            if (is_long or any(pushed)) and (
+                len(cells) > len(headings) or misfit(joined, row, at) <= misfit(cells, row, at)
+            ):
                 yield row, at
                 break
 
