@@ -71,6 +71,29 @@ def test_exports_without_their_index_are_pointed_out(earlier, tmp_path):
     assert contents(tmp_path / "export") == before
 
 
+def test_exports_that_a_later_index_leaves_out_are_pointed_out(earlier, tmp_path):
+    (tmp_path / "export/.exported.json").unlink()
+    earlier.export(tmp_path / "export", "draws-csv")
+    removed, stale = rerun(tmp_path)
+    assert removed.text.startswith("some exports") and "CODAchain1.txt" in stale.text
+    assert not (tmp_path / "export/draws.csv").exists() and (tmp_path / "export/tables.xlsx").exists()
+
+
+def test_exports_in_a_linked_subfolder_are_only_pointed_out(earlier, tmp_path, tmp_path_factory):
+    elsewhere = (tmp_path / "export/coda").rename(tmp_path_factory.mktemp("elsewhere") / "coda")
+    (tmp_path / "export/coda").symlink_to(elsewhere)
+    before = contents(elsewhere)
+    assert [each.code for each in rerun(tmp_path)] == ["exports-removed", "exports-stale"]
+    assert contents(elsewhere) == before and not (tmp_path / "export/tables.xlsx").exists()
+
+
+def test_the_users_own_files_are_not_called_stale(earlier, tmp_path):
+    for name in ("coda/mine.txt", "csv/mine.csv"):
+        (tmp_path / "export" / name).write_text("mine")
+    rerun(tmp_path)
+    assert not rerun(tmp_path, seed=100)
+
+
 def test_an_export_that_cannot_be_removed_leaves_the_earlier_results_whole(earlier, tmp_path, monkeypatch):
     before, move = contents(tmp_path), os.replace
 

@@ -43,7 +43,7 @@ def codes(folder, rest):
         (DECISION + "population = 12.345", r"Write 12345 or 12\.3450\."),
         (DECISION + "multiplier = 100.000", "could be 100000 or 100"),
         (DECISION + "horizon = 2035", "a date or a number of years"),
-        (DECISION + "horizon = 1\ndiscount_rate = 0.25", r"write 0\.0025\. For 25%, give only a multiplier, of 0\.8\."),
+        (DECISION + "horizon = 1\ndiscount_rate = 0.25", 'Write "0.25%" or "25%"'),
         (COSTS + "20.000", r"Write 20000 or 20\."),
         ('[decision]\nnet_benefit = { "a.b" = "0", a.b = "p", c = "d" }', r"a\.b is given twice"),
         (SCENARIO + 'weights = { r = 0.5, "r[2]" = 0.2 }', r"r\[2\] has two weights"),
@@ -58,6 +58,7 @@ def test_two_readings_are_an_error(tmp_path, rest, said):
 @pytest.mark.parametrize(
     ("rest", "expected"),
     [
+        (proposed("y ~ dbin(p, 9)", 'cost = "100 * 9 / 1.050"'), []),
         (proposed("y ~ dbin(p, round(n / 3))", "sizes = { n = [100,200,400], k = 2 }\ncost = 'k * 1.125'"), []),
         (proposed("y ~ dbin(p, 0.29 * n)", "sizes = { n = [0, 100.0, 1e3] }"), []),
         (proposed("y ~ dpois(p * years)", "sizes = { years = [0.5, 1.125] }"), []),
@@ -79,6 +80,8 @@ def test_plain_studies_are_read(tmp_path, rest, expected):
         ("population = 12.3450", 12.345),
         ('horizon = 2\ndiscount_rate = "3.5%"', 1 / 1.035 + 1 / 1.035**2),
         ('horizon = 1\ndiscount_rate = "25%"', 0.8),
+        ('horizon = 1\ndiscount_rate = "3,5%"', 1 / 1.035),
+        ("multiplier = 7.720", 7.72),
     ],
 )
 def test_the_multiplier_is_as_meant(tmp_path, keys, multiplier):

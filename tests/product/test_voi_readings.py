@@ -81,6 +81,18 @@ def hesim(measure, columns, categories, rates=(0.03,), groups=(1,)):
     return pd.concat(blocks).sort_values(["dr", "sample"], kind="stable")
 
 
+def naming(*forms):
+    options = ["--net-benefit"] if len(forms) == 1 else ["--cost", "--effect"]
+    lists = (shlex.quote(",".join(map(form.format, NAMES))) for form in forms)
+    return " ".join(f"{option} {names}" for option, names in zip(options, lists, strict=True))
+
+
+def titled(title, columns):
+    return f"{title}\n{pd.DataFrame(columns).to_csv(index=False)}"
+
+
+NAMED_PAIRS = naming("cost_{}", "qaly_{}")
+EACH = {name: {"cost": COST[name], "qaly": EFFECT[name]} for name in NAMES}
 PAIRS = headed("cost_{}", COST) | headed("qaly_{}", EFFECT)
 STATES = {"cost_well": 200 * INPUTS["rr"], "cost_sick": 900 * INPUTS["p"]}
 STATES |= {"utility_well": 1 - INPUTS["p"], "utility_sick": 0.6 * INPUTS["rr"]}
@@ -150,6 +162,42 @@ PLAIN = {
     ),
     "an INB beside unmarked totals": ({"psa": NET | {"INB": GAIN["drug"]}, "draws": INPUTS}, "", INPUTS),
     "net benefits and states' costs": ({"psa": headed("NMB {}", NET) | PAIRS | STATES}, "", STATES),
+    "a title of increments": ({"psa": titled("Incremental NMB,", GAIN)}, "", []),
+    "a title of the study": ({"psa": titled("Incremental cost-effectiveness analysis", PAIRS)}, PRICED, []),
+    "a title with the price": ({"psa": titled("At £20000 per QALY", NET)}, "", []),
+    "titles for names": ({"a": titled("Total QALYs", EFFECT), "b": titled("Total costs", COST)}, PRICED, []),
+    "files of increments in other words": (
+        {"Incremental costs": less_usual(COST), "QALYs gained": less_usual(EFFECT)},
+        PRICED,
+        [],
+    ),
+    "columns of increments in other words": (
+        {"psa": headed("Incremental cost {}", less_usual(COST)) | headed("QALYs gained {}", less_usual(EFFECT))},
+        PRICED,
+        [],
+    ),
+    "increments over one comparator": ({"psa": headed("{} vs usual", GAIN)}, "", []),
+    "the largest increment": (
+        {"psa": headed("INB {}", GAIN) | {"Max INB": np.max([0 * BASE, *GAIN.values()], 0)}},
+        "",
+        [],
+    ),
+    "means of costs and effects": (
+        {"psa": headed(["mu.c[1]", "mu.c[2]", "mu.c[3]"], COST) | headed(["mu.e[1]", "mu.e[2]", "mu.e[3]"], EFFECT)},
+        PRICED,
+        [],
+    ),
+    "strategies named like summaries": ({"psa": headed(["None", "Average risk", "Threshold 10"], NET)}, "", []),
+    "a sum over parts and their total": (
+        {"costs": hesim("costs", COST, TOTALLED), "qalys": hesim("qalys", EFFECT, NONE)},
+        f"{PRICED} --sum category",
+        [],
+    ),
+    "one table's own rate": (
+        {"costs": hesim("costs", COST, TOTALLED, (0, 0.03)), "qalys": hesim("qalys", EFFECT, NONE, (0.03, 0))},
+        f"{PRICED} --where qalys:dr=0 --where dr=0.03",
+        [],
+    ),
     "DALYs averted": ({"costs": COST, "dalys_averted": EFFECT}, PRICED, []),
     "a file for each strategy": (
         {name: {"cost": COST[name], "qaly": EFFECT[name]} | INPUTS for name in NAMES},
@@ -232,31 +280,61 @@ PLAIN = {
     "an increment among long strategies": ({"psa": melted(NET | {"Incremental": GAIN["drug"]})}, "", []),
     "chains with no column": ({"psa": {"iter": np.tile(NUMBERS[:30], 3)} | headed("nb_{}", NET) | INPUTS}, "", INPUTS),
 }
-# The files, the options, words of the error, and which of the options that it offers reads them as meant.
+# The files, the options, words of the error, and the options that read them as meant, or which of those it offers.
 ASKED = {
-    "a proportion": ({"psa": NET | {"prevalence": INPUTS["p"]}}, "", "prevalence may be no strategy", 0),
-    "an age": ({"psa": {"usual": 0 * BASE} | GAIN | {"age": 130 * BASE}}, "", "age may be no strategy", 0),
-    "a price": ({"psa": NET | {"price": COST["surgery"]}}, "", "price may be no strategy", 0),
-    "a cost": ({"psa": {"usual": 0 * BASE} | GAIN | {"cost_drug": COST["usual"] - 6000}}, "", "cost_drug may be no", 0),
-    "a threshold": ({"psa": {"usual": 0 * BASE} | GAIN | {"lambda": 0 * BASE + WTP}}, "", "lambda may be no", 0),
-    "a rate beside a file of inputs": ({"psa": NET | {"rate": 0 * BASE + 0.035}, "x": INPUTS}, "", "rate may be no", 0),
-    "an unnamed difference": ({"psa": NET | {"D-U": GAIN["drug"]}, "x": INPUTS}, "", "D-U is drug less usual", 0),
-    "an unnamed largest": ({"psa": NET | {"test": np.max(list(NET.values()), axis=0)}}, "", "largest of the others", 0),
+    "a proportion": ({"psa": NET | {"prevalence": INPUTS["p"]}}, "", "prevalence may be no strategy", naming("{}")),
+    "an age": ({"psa": {"usual": 0 * BASE} | GAIN | {"age": 130 * BASE}}, "", "age may be no strategy", naming("{}")),
+    "a price": ({"psa": NET | {"price": COST["surgery"]}}, "", "price may be no strategy", naming("{}")),
+    "a cost": (
+        {"psa": {"usual": 0 * BASE} | GAIN | {"cost_drug": COST["usual"] - 6000}},
+        "",
+        "cost_drug may be no",
+        naming("{}"),
+    ),
+    "a threshold": (
+        {"psa": {"usual": 0 * BASE} | GAIN | {"lambda": 0 * BASE + WTP}},
+        "",
+        "lambda may be no",
+        naming("{}"),
+    ),
+    "a rate beside a file of inputs": (
+        {"psa": NET | {"rate": 0 * BASE + 0.035}, "x": INPUTS},
+        "",
+        "rate may be no",
+        naming("{}"),
+    ),
+    "an unnamed difference": (
+        {"psa": NET | {"D-U": GAIN["drug"]}, "x": INPUTS},
+        "",
+        "D-U is drug less usual",
+        naming("{}"),
+    ),
+    "an unnamed largest": (
+        {"psa": NET | {"test": np.max(list(NET.values()), axis=0)}},
+        "",
+        "largest of the others",
+        naming("{}"),
+    ),
     "newborn screening": ({"psa": headed(["none", "NB screen", "NB screen twice"], NET)}, "", "none could be net", 0),
-    "two prices": ({"psa": headed("nb_{}_20k", NET) | headed("nb_{}_30k", scaled(NET, 1.5))}, "", "one scale", 0),
+    "two prices": (
+        {"psa": headed("nb_{}_20k", NET) | headed("nb_{}_30k", scaled(NET, 1.5))},
+        "",
+        "one scale",
+        naming("nb_{}_20k"),
+    ),
     "discounted and not": (
         {"psa": PAIRS | headed("{}_undiscounted", scaled(PAIRS, 1.2))},
         PRICED,
         "one scale",
-        0,
+        NAMED_PAIRS,
     ),
     "an adverse event": (
         {"psa": PAIRS | {"cost_ae": STATES["cost_well"], "qaly_ae": INPUTS["p"]}},
         PRICED,
         "ae may be",
-        0,
+        NAMED_PAIRS,
     ),
-    "life years too": ({"psa": PAIRS | headed("ly_{}", scaled(EFFECT, 1.2))}, PRICED, "same strategy", 0),
+    "life years too": ({"psa": PAIRS | headed("ly_{}", scaled(EFFECT, 1.2))}, PRICED, "same strategy", NAMED_PAIRS),
     "other names": ({"costs": COST, "effects": headed(["UC", "D", "S"], EFFECT)}, PRICED, "usual with UC", 0),
     "one other name": (
         {"costs": COST, "effects": headed(["usual", "drug", "op"], EFFECT)},
@@ -266,6 +344,17 @@ ASKED = {
     ),
     "DALYs": (
         {"psa": headed("cost_{}", COST) | headed("daly_{}", {k: 9 - e for k, e in EFFECT.items()})},
+        PRICED,
+        "a harm",
+        0,
+    ),
+    "DALYs under a title about those averted": (
+        {
+            "psa": titled(
+                "Cost per DALY averted",
+                headed("cost_{}", COST) | headed("daly_{}", {k: 9 - e for k, e in EFFECT.items()}),
+            )
+        },
         PRICED,
         "a harm",
         0,
@@ -317,20 +406,25 @@ ASKED = {
         {"psa": {"usual": 0 * BASE} | GAIN | {"n": 9000 * INPUTS["p"]}},
         "",
         "n may be no",
-        0,
+        naming("{}"),
     ),
-    "an input among long strategies": ({"psa": melted(NET | INPUTS)}, "", "p and rr may be no strategy", 0),
+    "an input among long strategies": (
+        {"psa": melted(NET | INPUTS)},
+        "",
+        "p and rr may be no strategy",
+        "--where strategy=usual,drug,surgery",
+    ),
     "subgroups side by side": (
         {"psa": headed("nb_{}_men", NET) | headed("nb_{}_women", scaled(NET, 1.1))},
         "",
         "subgroups",
-        0,
+        naming("nb_{}_men"),
     ),
     "a matrix": (
         {"psa": {f"nb[{t},{k}]": k * own for t, own in enumerate(NET.values(), 1) for k in (1, 2)}},
         "",
         "subgroups",
-        0,
+        "--net-benefit nb[1,1],nb[2,1],nb[3,1]",
     ),
     "files that are swapped": ({"costs": EFFECT, "effects": COST}, PRICED, "far smaller", 0),
     "files with no names": ({"a": EFFECT, "b": COST}, PRICED, "could be the costs", 1),
@@ -340,6 +434,74 @@ ASKED = {
         "any of cost_drug",
         2,
     ),
+    "a third strategy with a misspelt effect": (
+        {"psa": {name.replace("qaly_surgery", "qlay_surgery"): own for name, own in PAIRS.items()}},
+        PRICED,
+        "cost_surgery could be among",
+        "--cost cost_usual,cost_drug,cost_surgery --effect qaly_usual,qaly_drug,qlay_surgery",
+    ),
+    "a strategy's file with other headings": (
+        EACH | {"surgery": {"cost_s": COST["surgery"], "qaly_s": EFFECT["surgery"]}},
+        PRICED,
+        "cost_s and qaly_s could be among",
+        '--cost "cost usual,cost drug,cost_s" --effect "qaly usual,qaly drug,qaly_s"',
+    ),
+    "inputs called cost and effect": (
+        EACH | {"samples": {"cost": STATES["cost_well"], "effect": INPUTS["rr"]}},
+        PRICED,
+        "their columns differ",
+        naming("{}:cost", "{}:qaly"),
+    ),
+    "discounted costs too": (
+        {"psa": headed("cost_{}", scaled(COST, 1.3)) | headed("disc_cost_{}", COST) | headed("qaly_{}", EFFECT)},
+        PRICED,
+        "could be among",
+        naming("disc_cost_{}", "qaly_{}"),
+    ),
+    "the same in long form": (
+        {"psa": long(cost=scaled(COST, 1.3), dcost=COST, qaly=EFFECT)},
+        PRICED,
+        "dcost could be among",
+        "--cost dcost --effect qaly",
+    ),
+    "a part called the cost": (
+        {"psa": headed("cost_{}", scaled(COST, 0.1)) | headed("tot_cost_{}", COST) | headed("qaly_{}", EFFECT)},
+        PRICED,
+        "could be among",
+        naming("tot_cost_{}", "qaly_{}"),
+    ),
+    "utilities beside life years": (
+        {"psa": headed("cost_{}", COST) | headed("ly_{}", scaled(EFFECT, 1.4)) | headed("utility_{}", EFFECT)},
+        PRICED,
+        "could be among",
+        naming("cost_{}", "utility_{}"),
+    ),
+    "DALYs averted with no comparator": (
+        {"psa": headed("cost_{}", less_usual(COST)) | headed("dalys_averted_{}", less_usual(EFFECT))},
+        PRICED,
+        "could be totals, or increments",
+        0,
+    ),
+    "a running mean": (
+        {"psa": NET | {"Convergence": NET["drug"].cumsum() / NUMBERS}},
+        "",
+        "running mean of drug",
+        naming("{}"),
+    ),
+    "a moving average": (
+        {"psa": NET | {"Moving average drug": (NET["drug"] + np.roll(NET["drug"], 1)) / 2}},
+        "",
+        "by its name",
+        naming("{}"),
+    ),
+    "a seed": ({"psa": NET | {"seed": 5003 * SHUFFLED}, "x": INPUTS}, "", "seed may be no", naming("{}")),
+    "an input of the size of the totals": (
+        {"psa": NET | {"n": RANDOM.uniform(0, 9e5, COUNT)}, "x": INPUTS},
+        "",
+        "n may be no",
+        naming("{}"),
+    ),
+    "a file that may be of effects": ({"costs": COST, "stays": scaled(EFFECT, -1)}, PRICED, "nothing says", 1),
     "rows to exclude": (
         {
             "psa": pd.concat(
@@ -381,8 +543,31 @@ REFUSED = {
     "a misspelt partner": (
         {"psa": {name.replace("qaly_drug", "qaly_drgu"): own for name, own in PAIRS.items()}},
         PRICED,
-        "qaly_drgu has no partner",
+        "cost_drug and qaly_drgu could be among",
     ),
+    "a cost far from the others": (
+        {"psa": PAIRS | {"cost_gene": 90 * COST["drug"], "qlay_gene": BASE}},
+        PRICED,
+        "cost_gene could be among",
+    ),
+    "states beside net benefits": ({"psa": STATES | headed("nmb_{}", NET)}, PRICED, "or states of health"),
+    "inputs that pair": (
+        {"psa": {name.replace("utility", "effect"): own for name, own in STATES.items()} | headed("nmb_{}", NET)},
+        PRICED,
+        "nmb_usual does not come from",
+    ),
+    "two comparators": (
+        {"psa": {"INB drug vs usual": GAIN["drug"], "INB surgery vs drug": NET["surgery"] - NET["drug"]}},
+        "",
+        "different comparators",
+    ),
+    "thousands in a file's name": ({"costs_thousands": scaled(COST, 1e-3), "effects": EFFECT}, PRICED, "in thousands"),
+    "thousands in a title": ({"costs": titled("£000", scaled(COST, 1e-3)), "effects": EFFECT}, PRICED, "in thousands"),
+    "costs by their title": ({"psa": titled("Total costs", COST)}, "", "look like costs"),
+    "deaths": ({"psa": headed("deaths_{}", COST)}, "", "count a harm"),
+    "savings": ({"cost_savings": COST, "effects": EFFECT}, PRICED, "money saved"),
+    "two values for a column": ({"psa": long(nb=NET, dr=0)}, "--where dr=0 --where dr=0.03", "cannot be both"),
+    "a sum over rates": ({"psa": hesim("nb", NET, NONE, (0, 0.03))}, "--sum dr", "not parts"),
     "effects alone": ({"psa": headed("qaly_{}", EFFECT)}, "", "look like effects"),
     "thousands": ({"costs": headed("{} (£000)", scaled(COST, 1e-3)), "effects": EFFECT}, PRICED, "in thousands"),
     "one total": ({"psa": {"nb": NET["drug"]} | INPUTS}, "", "could be totals, or increments"),
@@ -443,8 +628,11 @@ def test_two_readings_are_asked_about_and_the_answer_is_read(read, layout):
     files, options, words, answer = ASKED[layout]
     with pytest.raises(cs.InputError, match=re.escape(words)) as raised:
         read(files, options)
-    offered = re.findall(r'(?:--[a-z-]+ (?:"[^"]*"|\S*[^\s.,]) ?)+', raised.value.fix)
-    assert_as_meant(read(files, f"{options} {offered[answer]}"))
+    if isinstance(answer, int):
+        answer = re.findall(r'(?:--[a-z-]+ (?:"[^"]*"|\S*[^\s.,]) ?)+', raised.value.fix)[answer]
+    else:
+        assert all(word in raised.value.fix for word in re.findall(r"[\w:-]+", answer))
+    assert_as_meant(read(files, f"{options} {answer}"))
 
 
 @pytest.mark.parametrize("layout", REFUSED)
@@ -458,6 +646,18 @@ def test_strategies_keep_their_names(read):
     for layout in ("heemod", "effects with no names", "long files of costs and effects", "a file for each strategy"):
         means = read(*PLAIN[layout][:2]).decision["expected_net_benefit"]
         assert means == pytest.approx(dict(zip(NAMES, MEANS, strict=True)))
+
+
+def test_files_that_are_named_by_option_give_the_strategies_their_names(read):
+    means = read(EACH, f"{PRICED} {naming('{}:cost', '{}:qaly')}").decision["expected_net_benefit"]
+    assert means == pytest.approx(dict(zip(NAMES, MEANS, strict=True)))
+
+
+def test_amounts_are_typed_as_in_a_study(read, capsys):
+    assert read({"psa": NET}, "--horizon 1 --discount-rate 25%").decision["multiplier"] == pytest.approx(0.8)
+    with pytest.raises(SystemExit):
+        read({"psa": NET}, "--population 20.000")
+    assert "Write 20000 or 20." in capsys.readouterr().err
 
 
 def test_a_population_is_of_people_and_not_of_heemod_cohorts(read):

@@ -31,7 +31,7 @@ def voi(
     multiplier: float | None = None,
     population: float | None = None,
     horizon: float | None = None,
-    discount_rate: float | None = None,
+    discount_rate: float | str | None = None,
     currency: str = "",
     effect_is: str = "",
     outcomes_are: str = "",

@@ -9,6 +9,7 @@ import re
 import signal
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -161,16 +162,31 @@ def _add_voi_options(command: argparse.ArgumentParser) -> None:
         "wtp": "the willingness to pay for a unit of effect",
         "population": "the people that the decision affects each year",
         "horizon": "the years for which it stands",
-        "discount-rate": "for each year, as a proportion",
+        "discount-rate": "for each year, as 0.035 or 3.5%%",
         "multiplier": "scales the value of information, in place of the last three",
     }.items():
-        add(f"--{name}", type=float, metavar="X", help=purpose)
+        add(f"--{name}", type=partial(_amount, name), metavar="X", help=purpose)
     add("--currency", default="", metavar="SIGN", help="to write before money")
     add("--json", action="store_true", help=JSON_HELP)
     add("--out", type=Path, metavar="FOLDER", help="for the report, results and tables (default: nowhere)")
     add("--seed", type=int, metavar="N", help="is recorded, but nothing here is random")
     add("--jobs", type=int, metavar="N", help="regressions to run at once (default: all cores)")
     add("--cluster", metavar="ADDRESS", help=CLUSTER_HELP)
+
+
+def _amount(option: str, text: str) -> float | str:
+    """A number, with the same doubts about 20.000 as in a study.toml. A percentage is left as text."""
+    from consilience.study.thousands import PADDED_MULTIPLIER, THREE_DECIMALS, point_readings
+
+    if option == "discount-rate" and text.endswith("%"):
+        return text
+    doubtful = {"wtp": THREE_DECIMALS, "population": THREE_DECIMALS, "multiplier": PADDED_MULTIPLIER}.get(option)
+    if doubtful and doubtful.fullmatch(text):
+        raise argparse.ArgumentTypeError(" ".join(point_readings(text)))
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number. Write one such as 20000 or 0.035.") from None
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -7,7 +7,7 @@ from consilience.bugs.parser import parse_expression
 from consilience.decision.appraisal import HIGHEST_USUAL_RATE, discounted_years
 from consilience.errors import InputError, listing
 from consilience.study.study import Decision
-from consilience.study.thousands import PADDED_DECIMALS, THREE_DECIMALS, refuse_point
+from consilience.study.thousands import PADDED_MULTIPLIER, THREE_DECIMALS, refuse_point
 from consilience.study.toml import Table
 from consilience.syntax import Chain, Expression, Number
 
@@ -54,13 +54,18 @@ def _from_costs_and_effects(table: Table) -> Decision:
 
 def _multiplier(table: Table) -> float:
     refuse_point(table.numerals("population"), THREE_DECIMALS)
-    refuse_point(table.numerals("multiplier"), PADDED_DECIMALS)
-    percent = re.fullmatch(r"(\d\d?(?:\.\d+)?) ?%", str(table.values.get("discount_rate")))
-    if percent:
-        table = Table(table.values | {"discount_rate": float(percent[1]) / 100}, table.span)
+    refuse_point(table.numerals("multiplier"), PADDED_MULTIPLIER)
+    if (rate := percentage(table.values.get("discount_rate"))) is not None:
+        table = Table(table.values | {"discount_rate": rate}, table.span)
     given = {key: table.number(key, 1, allow_zero=key == "discount_rate") for key in SCALING if key in table.values}
     # A percentage has one reading, and a sheet's rate was settled when its cell was read.
     return multiplier_of(given, table.error, rate_is_settled=not table.numerals("discount_rate"))
+
+
+def percentage(given: object) -> float | None:
+    """The proportion, if it is text such as 3.5% or 3,5 %, and under 100%."""
+    found = re.fullmatch(r"\s*(\d\d?(?:[.,]\d+)?)\s?%\s*", str(given))
+    return float(found[1].replace(",", ".")) / 100 if found else None
 
 
 def multiplier_of(
@@ -75,11 +80,11 @@ def multiplier_of(
         raise error("discount_rate", "a discount rate needs a horizon.", "Add the horizon, in years.")
     horizon = given.get("horizon", 1)
     multiplier = given.get("multiplier", 1) * given.get("population", 1) * discounted_years(horizon, rate)
-    instead = f"give only a multiplier, of {multiplier:.10g}."
     if rate > HIGHEST_USUAL_RATE and not rate_is_settled:
         cause = f"a discount rate of {rate:g} could be {rate:g}% or {100 * rate:g}% a year."
-        raise error("discount_rate", cause, f"For {rate:g}%, write {rate / 100:g}. For {100 * rate:g}%, {instead}")
+        raise error("discount_rate", cause, f'Write "{rate:g}%" or "{100 * rate:g}%".')
     if horizon in CALENDAR_YEARS:
         cause = f"a horizon of {horizon:g} could be a date or a number of years."
+        instead = f"give only a multiplier, of {multiplier:.10g}."
         raise error("horizon", cause, f"For a date, write the years until then. For {horizon:g} years, {instead}")
     return multiplier

@@ -7,7 +7,7 @@ from consilience.bugs.parser import parse_expression, parse_expressions, parse_s
 from consilience.errors import InputError, Span, listing
 from consilience.study.questions import named_tables, new_values
 from consilience.study.study import Proposed
-from consilience.study.thousands import PADDED_DECIMALS, refuse_point
+from consilience.study.thousands import PADDED_COST, PADDED_DECIMALS, refuse_point
 from consilience.study.toml import Table
 from consilience.syntax import Expression, Sampling, names_in
 
@@ -76,7 +76,7 @@ def _cost(written: Span) -> Expression:
         cause = f"a cost is a number or a formula, with no {'comma' if ',' in found[0] else 'currency sign'}."
         raise InputError(cause, written, 'Write, say, "5000 + 2 * n.new".')
     if not written.cell:
-        refuse_point(written, PADDED_DECIMALS)
+        refuse_point(written, PADDED_COST)
     return parse_expression(written)
 
 

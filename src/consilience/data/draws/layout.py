@@ -66,6 +66,22 @@ def header_row(rows: Sequence[Sequence[Cell]], first: int) -> int | None:
     return full[-1] if full else first if counting else None
 
 
+def captions_of(rows: Sequence[Sequence[Cell]], names: list[str]) -> list[str]:
+    """For each column, the words of these rows other than its name. A cell reaches over the empty ones to its right."""
+    found: list[list[str]] = [[] for _ in names]
+    for row in rows:
+        cells = [" ".join(str(cell).split()) for cell in row]
+        # A row with a number gives a setting or a summary, but £000 is a unit.
+        if any(is_numeric(cell) and cell.strip("£$€¥'() ") != "000" for cell in cells):
+            continue
+        text = ""
+        for number, name in enumerate(names):
+            text = (cells[number] if number < len(cells) else "") or text
+            if text and text not in name:
+                found[number].append(text)
+    return ["; ".join(texts) for texts in found]
+
+
 def header_names(rows: Sequence[Sequence[Cell]], header: int, width: int) -> tuple[list[str], bool]:
     """The names, and whether they are those of the row above, so that the `header` row is units or the like.
 

@@ -11,6 +11,7 @@ from consilience.data.draws.selection import (
     Codes,
     Factor,
     condition_in,
+    conditions_for,
     factor_of,
     is_row_name,
     rebuilt,
@@ -29,9 +30,10 @@ STRATEGY = re.compile(
 )
 VARIABLE = re.compile(r"(?i)[._]?(var(iable)?|param(eter)?|name|key|outcome|measure|metric|node|term)s?([ ._]?names?)?")
 VALUE = re.compile(r"(?i)[._]?(values?|val|estimate|result)")
-SETTING = re.compile(
-    r"(?i)wtp|lambda|threshold|k|dr|discount([ ._]?rate)?|scenario|analysis|perspective|grp([ ._]?id)?"
-)
+# Rows that differ in one of these are other versions of a draw, and never parts of it.
+VERSION = re.compile(r"(?i)wtp|lambda|threshold|dr|disc(ount(ing|ed)?)?([ ._]?rate)?|scenario|analysis|perspective")
+SETTING = re.compile(rf"{VERSION.pattern}|k|grp([ ._]?id)?")
+WHOLE = re.compile(r"(?i)(grand|sub)?[ ._-]?(totals?|overall|sum|all|combined)([ ._]?(costs?|qalys?|effects?))?")
 
 
 @dataclass(frozen=True)
@@ -46,20 +48,23 @@ class Selection:
 def widened(tables: list[DrawTable], selection: Selection) -> list[DrawTable]:
     """Each table with the selected rows, and with a row for each draw."""
     headings = [name for table in tables for name, _ in table.as_read if name]
-    conditions = [[condition_in(text, table) for text in selection.where] for table in tables]
-    for number, text in enumerate(selection.where):
-        if not any(own[number] for own in conditions):
+    for text in selection.where:
+        if not any(condition_in(text, table) for table in tables):
             fix = f"Write a column and its value, as in dr=0.03. The columns are {listing(headings, 12)}."
             raise InputError(f"--where {text}: there is no such column.", fix=fix)
     for option, names in (("--strategy", [selection.strategy]), ("--sum", selection.sum)):
         for name in (name for name in names if name and name not in headings):
             fix = suggestion(name, headings, f"The columns are {listing(headings, 12)}.")
             raise InputError(f"{option}: there is no column called {name}.", fix=fix)
+    for name in filter(VERSION.fullmatch, selection.sum):
+        cause = f"--sum {name}: rows that differ in {name} are versions of a draw, not parts of it."
+        raise InputError(cause, fix=f"Choose one, with --where {name}=VALUE.")
     found = []
-    for table, own in zip(tables, conditions, strict=True):
-        for name, value in filter(None, own):
+    for table in tables:
+        conditions = conditions_for(table, selection.where)
+        for name, value in conditions.items():
             table = rows_with(table, name, value)
-        refuse_marked_rows(table, [name for name, _ in filter(None, own)])
+        refuse_marked_rows(table, list(conditions))
         found.append(_LongTable(table, selection).widened() if table.as_read else table)
     return found
 
@@ -118,8 +123,9 @@ class _LongTable:
             self.refuse_repeats(draws)
             return self.table
         variable = next((name for name in keys if VARIABLE.fullmatch(name) and name != self.strategy), "")
-        for name in (name for name in keys if name not in (self.strategy, variable, *self.selection.sum)):
-            return self.with_totals(name, keys)
+        for name in (name for name in keys if name not in (self.strategy, variable)):
+            if name not in self.selection.sum or any(map(WHOLE.fullmatch, keys[name].levels)):
+                return self.with_totals(name, keys)
         return self.spread(draws, keys, variable)
 
     def numbered_draws(self) -> Codes | None:
@@ -226,7 +232,9 @@ class _LongTable:
         ]
         if self.strategy not in keys:
             ways.insert(0, f"If those are the strategies, add {as_option('--strategy', [name])}.")
-        if self.counter:
+        if wholes := list(filter(WHOLE.fullmatch, factor.levels)):
+            ways.append(f"To add up parts, list them in that --where, without {listing(wholes)}, and add --sum too.")
+        elif self.counter and not SETTING.fullmatch(name):
             ways.append(f"If they are parts of a whole, add {as_option('--sum', [name])}.")
         return InputError(cause, fix=" ".join(ways))
 

@@ -1,5 +1,6 @@
 """Choose rows of a table of draws by their values in a column."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def rebuilt(table: DrawTable, read: list[Column], rows: Codes, by_strategy: dict
     """A table of these columns, whose draws stand at those `rows` of the old one."""
     made = assembled(table.origin, table.title, read, lambda draw: table.place_of_draw(int(rows[draw])), by_strategy)
     kept = [each for each in table.cautions if each.code not in ("labels-not-used", "headings-numbered")]
-    return replace(made, cautions=[*kept, *made.cautions])
+    return replace(made, cautions=[*kept, *made.cautions], captions=table.captions)
 
 
 def is_row_name(name: str, cells: Array | list[str]) -> bool:
@@ -54,6 +55,22 @@ def condition_in(text: str, table: DrawTable) -> tuple[str, str] | None:
     name, equals, value = (part.strip() for part in text.partition("="))
     name = name.removeprefix(f"{table.title}:")
     return (name, value) if equals and name and name in dict(table.as_read) else None
+
+
+def conditions_for(table: DrawTable, texts: Sequence[str]) -> dict[str, str]:
+    """The value for each column. A condition that names the table takes the place of one for every table."""
+    shared: dict[str, str] = {}
+    own: dict[str, str] = {}
+    for text in texts:
+        if condition := condition_in(text, table):
+            name, value = condition
+            found = shared if text.partition("=")[0].strip() == name else own
+            if found.setdefault(name, value) != value:
+                both = as_option("--where", [f"{name}={found[name]},{value}"])
+                alone = as_option("--where", [f"{table.title}:{name}={value}"])
+                fix = f"Keep one. For the rows of both, write {both}, and for one table alone, {alone}."
+                raise InputError(f"--where: {name} cannot be both {found[name]} and {value}.", fix=fix)
+    return shared | own
 
 
 def rows_with(table: DrawTable, name: str, wanted: str) -> DrawTable:

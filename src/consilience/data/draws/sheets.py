@@ -11,6 +11,7 @@ from consilience.data.delimited import delimited_grid
 from consilience.data.draws.assembly import EDGE, FORM, MOST_CATEGORIES, NOT_A_DRAW, assembled, is_whole
 from consilience.data.draws.layout import (
     BROKEN,
+    captions_of,
     first_numbers,
     header_names,
     header_row,
@@ -18,7 +19,7 @@ from consilience.data.draws.layout import (
     separator_of,
     unformatted,
 )
-from consilience.data.draws.table import Column, DrawTable
+from consilience.data.draws.table import Column, DrawTable, distinct
 from consilience.data.grid import FAULTS_PER_COLUMN, HEADER_WITHIN, Cell, Grid, Numbers, is_note, is_prose
 from consilience.data.numerals import spellings
 from consilience.data.usage import Usage
@@ -72,6 +73,7 @@ def _read(grid: Grid, origin: str, title: str) -> DrawTable | None:
     if not lines:
         return None
     width = max(len(grid.rows[line]) for line in lines)
+    captions = {}
     if header is None:
         names = [f"column {k + 1}" for k in range(width)]
         cautions = [note("no-header", "There is no header, so the columns are named by their places.", origin)]
@@ -83,13 +85,15 @@ def _read(grid: Grid, origin: str, title: str) -> DrawTable | None:
             cautions.append(note("second-header-row", text, grid.locate(header, 0)))
         if _has_row_names(grid, header, lines):
             names = ["", *names[:-1]]
+        captions = dict(zip(distinct(names), captions_of(grid.rows[: header + above], names), strict=True))
     columns = _Columns(grid, lines, names)
     read = columns.read()
     if header is None:
         _refuse_numbers_as_header(grid, first, read)
     table = assembled(origin, title, read, lambda draw: grid.locate(lines[draw], 0))
     columns.check_gaps(table)
-    return replace(table, cautions=[*cautions, *columns.cautions, *table.cautions], gaps=columns.gaps)
+    cautions += [*columns.cautions, *table.cautions]
+    return replace(table, cautions=cautions, gaps=columns.gaps, captions=captions)
 
 
 def _refuse_numbers_as_header(grid: Grid, first: int, read: list[Column]) -> None:

@@ -22,7 +22,7 @@ class DrawTable:
     Draws lie one chain after another. `numbers` are the rows' own, if they have any, and `counter` is the heading of
     those. The `coded` columns were words. `gaps` are the draws that have an empty row before them. `as_read` has every
     column, with those that only label the rows. Long form gives `by_strategy`: each column that has a value for each
-    of those in the `strategy_column`.
+    of those in the `strategy_column`. `captions` has, by heading, the titles and units that stand by it in the sheet.
     """
 
     origin: str
@@ -39,6 +39,12 @@ class DrawTable:
     as_read: list[Column] = field(default_factory=list)
     by_strategy: dict[str, Columns] = field(default_factory=dict)
     strategy_column: str = ""
+    captions: dict[str, str] = field(default_factory=dict)
+
+    def caption(self, name: str) -> str:
+        """A column that was spread from long form has that of the columns that it may have come from."""
+        whole = self.captions.get(name.partition("[")[0])
+        return self.captions.get(name, next(reversed(self.captions.values()), "") if whole is None else whole)
 
     @property
     def count(self) -> int:

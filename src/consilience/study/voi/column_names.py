@@ -12,19 +12,33 @@ def _word(words: str) -> re.Pattern[str]:
 
 
 COST = _word("costs?")
-EFFECT = _word("dalys?(?:[ ._]?(?:averted|avoided))?|effectiveness|effects?|effs?|qalys?|lys?|lyg|life[ ._]?years")
+EFFECT = _word(
+    "dalys?(?:[ ._]?(?:averted|avoided))?|effectiveness|effects?|effs?|qal[ye]s?|lys?|lyg"
+    "|(?:quality[ ._-]?adjusted[ ._]?)?life[ ._-]?years"
+)
+BENEFIT = _word("benefits?")
 # More often an input than an outcome, so it is an effect only where nothing else is.
 UTILITY = _word("utility|utilities")
 COST_LETTER, EFFECT_LETTER = (
-    re.compile(rf"(?i)(?:^[id]?|(?<=delta[._])|(?<=inc[._]))[{letters}](?![a-z])") for letters in ("c", "eq")
+    re.compile(rf"(?i)(?:^[idt]?|(?<=delta[._])|(?<=inc[._])|(?<=mu[._]))[{letters}](?![a-z])")
+    for letters in ("c", "eq")
 )
 NET_BENEFIT = _word("i?n[mh]?b|net[ ._]?(?:monetary[ ._]?|health[ ._]?)?benefits?")
-BURDEN = _word("dalys?|yl[ld]s?|deaths?|mortality|cases|infections|events|admissions|loss(?:es)?|lost|burden")
+BURDEN = _word(
+    "dalys?|yl[ld]s?|deaths?|mortality|cases|infections|events|admissions|hospitali[sz]ations|loss(?:es)?|lost|burden"
+    "|disutilit(?:y|ies)|decrements?|harms?"
+)
 AVERTED = _word("averted|avoided|prevented|saved|gained")
+SAVING = _word("savings?|costs?[ ._]?(?:saved|averted|avoided|offsets?)")
 IN_HEALTH = _word("i?nhb|health")
 UNDISCOUNTED, DISCOUNTED = _word("un[ ._-]?disc(?:ounted)?"), _word("disc(?:ounted)?")
 PRICE = re.compile(r"(?i)\d+ ?k(?![a-z])|\d+,?000(?!\d)")
-MULTIPLE = re.compile(r"(?i)(?<![\d,])(?:[£$€¥] ?|')(?:'?000s?|k|m|bn)\b|\(000s?\)|(?<![a-z])(?:thousands|millions?)\b")
+MULTIPLE = re.compile(
+    r"(?i)(?<![\d,])(?:(?:[£$€¥]|GBP|USD|EUR) ?|')(?:'?000s?|1,?000s|k|m|bn)(?![^\W_])|\(000s?\)|(?<![a-z])k[£$€]"
+    r"|(?<![\d,])(?:1,?)?000s(?![a-z])|(?<![a-z])(?:thousands|[mb]illions?)(?![a-z])"
+)
+PER_MANY = re.compile(r"(?i)(?<![a-z])per[ ._]?(10[\d,]*)")
+PER_EFFECT = re.compile(rf"(?:(?i:per)[ ._]?|/ ?)(?:{EFFECT.pattern}|{BURDEN.pattern})(?:[ ._]?(?:{AVERTED.pattern}))?")
 _INCREMENT = "in[mh]?b|inc|incr|incremental|increment"
 _DIFFERENCE = "delta|diff|difference"
 # The first says that a column is an increment. The second may, or may be part of a strategy's name.
@@ -33,6 +47,12 @@ INCREMENT = re.compile(
     rf"|(?i:^(?:[id]|(?:{_DIFFERENCE})[ ._]?)(?:[ceq]|costs?|effects?|qalys?|n[mh]?b)(?![a-z]))"
 )
 DIFFERENCE = re.compile(rf"{_word(f'{_DIFFERENCE}|vs|versus|minus|gain').pattern}| - ")
+VERSUS = _word("vs|versus|minus|against|relative[ ._]to|compared[ ._](?:with|to)")
+COMPARATOR_WORD = _word("comparators?|comparisons?|reference|vs|versus")
+# Any word that measures an outcome from some other strategy's.
+CHANGE = re.compile("|".join(word.pattern for word in (INCREMENT, AVERTED, _word(f"{_DIFFERENCE}|gains?"))))
+SUMMARY = _word("running|cumulative|cumul|cum|cumsum|moving|rolling|mean|average|avg|median|max|min|sum")
+SETTING = _word("seeds?|wtp|lambda|threshold|willingness")
 LARGEST = _word("max(?:imum)?|best|largest|highest|optimal|optimum|perfect[ ._]?info(?:rmation)?")
 INPUTS, OUTCOMES = _word("inputs?|param(?:eter)?s?|pars"), _word("outcomes?|outputs?|results?")
 UNITS = re.compile(r"\((?:[£$€¥]|GBP|USD|EUR)\)|(?i:(?<![a-z])total(?![a-z]))")

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from consilience.data.draws.table import Columns, distinct
 from consilience.errors import InputError, listing
 from consilience.study.voi.column_names import (
+    CHANGE,
     COST,
     COST_LETTER,
     EFFECT,
@@ -69,6 +70,18 @@ def pairs_among(columns: Iterable[str]) -> tuple[list[Pairs], tuple[re.Pattern[s
     There are two sets if a strategy has two effects, such as QALYs and life years, or two costs.
     """
     names = list(columns)
+    found, words = _pairs_among(names)
+    changes = [name for name in names if CHANGE.search(name)]
+    # An increment may be worded in two ways, as in Incremental cost and QALYs gained.
+    plain = {CHANGE.sub(" ", name): name for name in changes}
+    if (not found or UTILITY in words) and len(plain) == len(changes) and (other := _pairs_among(list(plain)))[0]:
+        return [{name: tuple(map(plain.__getitem__, own)) for name, own in pairs.items()} for pairs in other[0]], other[
+            1
+        ]
+    return found, words
+
+
+def _pairs_among(names: list[str]) -> tuple[list[Pairs], tuple[re.Pattern[str], ...]]:
     for words in WORDS:
         sides: tuple[dict[tuple[str, ...], list[str]], ...] = ({}, {})
         for name in names:

@@ -8,10 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from consilience.data.draws.table import Columns, DrawTable, as_option
+from consilience.data.draws.table import Columns, DrawTable, as_option, distinct
 from consilience.errors import InputError, listing, suggestion
+from consilience.maths.arrays import Array
 from consilience.messages import note
 from consilience.study.voi.column_names import (
+    CHANGE,
     COST,
     EFFECT,
     INCREMENT,
@@ -26,7 +28,7 @@ from consilience.study.voi.column_pairs import Pairs, paired_by_name, pairs_amon
 from consilience.study.voi.likeness import difference_of, follows, lies_with
 from consilience.study.voi.long_roles import long_roles
 from consilience.study.voi.request import Request
-from consilience.study.voi.roles import Roles, outcome_options
+from consilience.study.voi.roles import Roles, how_to_name
 from consilience.study.voi.table_roles import (
     costs_and_effects,
     holds,
@@ -118,14 +120,15 @@ def _as_named(tables: list[DrawTable], request: Request) -> Roles:
     ]
     left = {name: values for name, values in pooled(rest).items() if id(values) not in taken}
     roles.inputs, roles.origin = _without_outcomes(left, roles), holders[0].origin
-    roles.title = holders[-1].title if holds(holders[-1]) else ""
     return roles
 
 
 def _picked(entries: Sequence[str], tables: list[DrawTable], word: re.Pattern[str]) -> Columns:
     """Columns, whole variables or whole sheets. One that several tables have is that of the table named for it."""
-    found: Columns = {}
+    found: dict[int, tuple[str, str, Array]] = {}
     everything = pooled(tables)
+    # As they are called where each table is a strategy's.
+    joined = {f"{name} {table.title}": values for table in tables for name, values in table.columns.items()}
     ordered = sorted(tables, key=lambda table: not word.search(table.title))
     for name in (name for entry in entries for name in ([entry] if entry in everything else split_names(entry))):
         sought = [
@@ -133,14 +136,17 @@ def _picked(entries: Sequence[str], tables: list[DrawTable], word: re.Pattern[st
             (everything, columns_named(name, everything)),
             *((table.columns, columns_named(name.removeprefix(f"{table.title}:"), table.columns)) for table in tables),
             *((table.columns, list(table.columns)) for table in tables if table.title == name),
+            (joined, [name] if name in joined else []),
         ]
         columns, names = next((each for each in sought if each[1]), ({}, []))
         if not names:
             fix = suggestion(name, everything, f"The columns are {listing(list(everything), 12)}.")
             raise InputError(f"there is no file or column called {name}.", fix=fix)
-        for each in (each for each in names if found.get(each) is not columns[each]):
-            found[name if each in found else each] = columns[each]
-    return found
+        for each in names:
+            found.setdefault(id(columns[each]), (name, each, columns[each]))
+    headings = [heading for _, heading, _ in found.values()]
+    names = distinct([typed if headings.count(heading) > 1 else heading for typed, heading, _ in found.values()])
+    return dict(zip(names, (values for _, _, values in found.values()), strict=True))
 
 
 def _from_two_tables(costs: DrawTable, effects: DrawTable, tables: list[DrawTable]) -> Roles:
@@ -233,27 +239,22 @@ def _paired(outcomes: DrawTable, columns: Columns, alone: bool) -> Roles:
     if not found:
         cause = f"{outcomes.origin}: a willingness to pay needs a cost and an effect for each strategy."
         raise InputError(cause, fix=f"No pairs were found. {fix} If these are net benefits, leave it out.")
-    ways = [outcome_options(list(pairs.values())) for pairs in found]
+    candidates = [[name for name in columns if word.search(name) and not NET_BENEFIT.search(name)] for word in words]
+    fix = how_to_name(candidates)
     if len(found) > 1:
         twice = next(
             sorted({*own} ^ {*other}) for own, other in zip(*map(dict.values, found), strict=True) if own != other
         )
         cause = f"{outcomes.origin}: among the costs and effects, {listing(twice)} are for the same strategy."
-        raise InputError(cause, fix=f"Say which to use, with {ways[0]} or with {ways[1]}.")
+        raise InputError(cause, fix=fix)
     roles = _with_pairs(found[0], columns, columns)
     used = {heading for headings in found[0].values() for heading in headings}
-    odd = [
-        name
-        for name, values in columns.items()
-        for word, part in zip(words, (roles.cost, roles.effect), strict=True)
-        if name not in used
-        and word.search(name)
-        and not (INCREMENT.search(name) or NET_BENEFIT.search(name))
-        and (not alone or (part is roles.effect and any(lies_with(values, own) for own in part.values())))
-    ]
-    if odd:
-        cause = f"{outcomes.origin}: among the costs and effects, {listing(odd)} has no partner."
+    odd = [name for names in candidates for name in names if name not in used and not CHANGE.search(name)]
+    if odd and not alone:
+        raise InputError(f"{outcomes.origin}: among the costs and effects, {listing(odd)} has no partner.", fix=fix)
+    if alone and UTILITY in words and len(used) < len(columns) and max(map(np.max, roles.effect.values())) <= 1:
+        cause = f"{outcomes.origin}: {listing(list(roles.effect))} could be strategies, or states of health."
         raise InputError(
-            cause, fix=f"If it is a strategy's, head its cost and its effect alike. If not, add {ways[0]}."
+            cause, fix=f"{fix} If other columns are the outcomes, name those, or for net benefits leave out --wtp."
         )
     return roles

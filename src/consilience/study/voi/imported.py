@@ -15,6 +15,7 @@ from consilience.errors import InputError, Source
 from consilience.source import expanded, read_data_file
 from consilience.study.voi.column_names import columns_named
 from consilience.study.voi.column_roles import assign_roles
+from consilience.study.voi.leftovers import refuse_leftovers
 from consilience.study.voi.request import Request
 from consilience.study.voi.roles import Roles
 from consilience.study.voi.strategies import settle_strategies
@@ -88,6 +89,9 @@ def simulations(tables: list[DrawTable], request: Request, files: list[Source]) 
         roles = Roles(pooled(tables))
     else:
         roles = assign_roles(tables, request)
+        roles.find_captions(flat)
+        if not (request.net_benefit or request.cost):
+            refuse_leftovers(roles, flat)
         settle_strategies(roles, request)
     roles.cautions[:0] = [caution for table in tables for caution in table.cautions]
     chains, origins = max(table.chains for table in tables), [table.origin for table in tables]

@@ -31,6 +31,12 @@ def agrees(values: Array, formula: Array) -> bool:
     return bool(np.sqrt(np.mean((values - formula) ** 2)) <= ROUNDING * values.std() + 1e-9 * np.abs(values).max())
 
 
+def is_linear_in(values: Array, others: list[Array]) -> bool:
+    """Whether a regression on the others leaves under a tenth of the variance."""
+    centred, design = values - values.mean(), np.column_stack([own - own.mean() for own in others])
+    return bool((centred - design @ np.linalg.lstsq(design, centred)[0]).var() <= centred.var() / 10 + 1e-12)
+
+
 def difference_of(values: Array, columns: Columns) -> tuple[str, ...]:
     """Two of the columns, if the values are the first less the second."""
     if len(columns) < 2 or not values.any():

@@ -3,10 +3,11 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from consilience.data.draws.table import DrawTable
 from consilience.errors import InputError
-from consilience.study.decision import SCALING, multiplier_of
+from consilience.study.decision import SCALING, multiplier_of, percentage
 
 CHOICES = {"effect_is": ("gain", "loss"), "outcomes_are": ("totals", "increments")}
 
@@ -24,7 +25,7 @@ class Request:
     multiplier: float | None = None
     population: float | None = None
     horizon: float | None = None
-    discount_rate: float | None = None
+    discount_rate: float | str | None = None
     currency: str = ""
     effect_is: str = ""
     outcomes_are: str = ""
@@ -34,7 +35,7 @@ class Request:
 
     def __post_init__(self) -> None:
         for name in ("wtp", *SCALING):
-            value, zero = getattr(self, name), name in ("wtp", "discount_rate")
+            value, zero = self._number(name), name in ("wtp", "discount_rate")
             if value is not None and not (
                 isinstance(value, numbers.Real) and 0 <= float(value) < 1e30 and (value or zero)
             ):
@@ -55,5 +56,12 @@ class Request:
 
     def scale(self) -> float:
         """What every value of information is multiplied by. Options that contradict each other are refused."""
-        given = {key: float(value) for key in SCALING if (value := getattr(self, key)) is not None}
-        return multiplier_of(given, lambda _, cause, fix: InputError(cause, fix=fix))
+        given = {key: float(value) for key in SCALING if (value := self._number(key)) is not None}
+        return multiplier_of(
+            given, lambda _, cause, fix: InputError(cause, fix=fix), isinstance(self.discount_rate, str)
+        )
+
+    def _number(self, name: str) -> Any:
+        """The option as it was given, but a rate such as '3.5%' as a proportion."""
+        value = getattr(self, name)
+        return rate if name == "discount_rate" and (rate := percentage(value)) is not None else value

@@ -8,19 +8,24 @@ from consilience.data.draws.table import Columns
 from consilience.errors import InputError, listing
 from consilience.messages import note
 from consilience.study.voi.column_names import (
+    BURDEN,
     COST,
     DIFFERENCE,
     DISCOUNTED,
     EFFECT,
     IN_HEALTH,
     INCREMENT,
+    INPUTS,
     LARGEST,
     NET_BENEFIT,
     OUTCOMES,
     PRICE,
+    SETTING,
+    SUMMARY,
     UNDISCOUNTED,
     UTILITY,
     distinguishing_words,
+    words_of,
 )
 from consilience.study.voi.likeness import agrees, difference_of, follows, is_dwarfed, lies_with
 from consilience.study.voi.roles import Roles
@@ -37,6 +42,7 @@ def check_guess(roles: Roles) -> None:
     _refuse_mixtures(roles)
     _refuse_other_shapes(roles)
     _drop_derived(roles)
+    _refuse_other_names(roles)
     _refuse_increments_beside_totals(roles)
     _refuse_other_scales(roles)
 
@@ -45,13 +51,9 @@ def have_no_zero(roles: Roles) -> bool:
     return all(values.any() for values in roles.net_benefit.values())
 
 
-def _either(roles: Roles, cause: str, first: list[str]) -> InputError:
-    """Asks whether the strategies are just the `first`, or all."""
-    fix = (
-        f"To compare only {listing(first)}, add {roles.options(first)}. "
-        f"If all are strategies, add {roles.options(list(roles.net_benefit))}."
-    )
-    return InputError(f"{roles.origin}: {cause}", fix=fix)
+def _which(roles: Roles, cause: str) -> InputError:
+    """Asks which of the columns are strategies."""
+    return InputError(f"{roles.origin}: {cause}", fix=roles.how_to_choose())
 
 
 def _refuse_other_shapes(roles: Roles) -> None:
@@ -67,15 +69,7 @@ def _refuse_other_shapes(roles: Roles) -> None:
         halves = [(own[:cut], own[cut:]) for own in words]
         counts = [len(set(side)) for side in zip(*halves, strict=True)]
         if min(counts) > 1 and counts[0] * counts[1] == len(names) == len(set(halves)):
-            ways = [
-                roles.options([name for name, own in zip(names, halves, strict=True) if own[side] == halves[0][side]])
-                for side in (1, 0)
-            ]
-            cause = (
-                f"{roles.origin}: {listing(names, 4)} could be the same strategies in several subgroups or settings."
-            )
-            fix = f"If so, name one set, as in {' or '.join(ways)}. If all are strategies, add {roles.options(names)}."
-            raise InputError(cause, fix=fix)
+            raise _which(roles, f"{listing(names, 4)} could be the same strategies in several subgroups or settings.")
 
 
 def _refuse_mixtures(roles: Roles) -> None:
@@ -95,8 +89,31 @@ def _refuse_mixtures(roles: Roles) -> None:
             bool(again and again[1] in names),
         )
 
-    if len(first := [name for name in names if kind(name) == kind(names[0])]) < len(names):
-        raise _either(roles, f"by their names, {listing(names)} are not all on one scale.", first)
+    if len(set(map(kind, names))) > 1:
+        raise _which(roles, f"by their names, {listing(names)} are not all on one scale.")
+
+
+def _refuse_other_names(roles: Roles) -> None:
+    """A word for a summary or a setting that only some have, or for a harm that all have and no net benefit."""
+    names = list(roles.net_benefit)
+    rests = [words_of(NET_BENEFIT.sub(" ", SUMMARY.sub(" ", name))) for name in names]
+
+    def is_odd(name: str, rest: tuple[str, ...]) -> bool:
+        """'Average risk' and 'Threshold 10' may well be strategies. 'Average' and a constant 'Threshold' are not."""
+        values, caption = roles.net_benefit[name], roles.labels(name, 0)[2]
+        summary = SUMMARY.search(name) and (not rest or rests.count(rest) > 1)
+        setting = SETTING.search(name) and (not np.ptp(values) or not (values % 1).any())
+        return bool(summary or setting or SUMMARY.search(caption) or INPUTS.search(caption))
+
+    if 0 < len(odd := [name for name, rest in zip(names, rests, strict=True) if is_odd(name, rest)]) < len(names):
+        raise _which(roles, f"{listing(odd)} may be no strategy, by its name.")
+    if roles.unmarked and roles.all_say(BURDEN, 0) and not roles.all_say(NET_BENEFIT, 0):
+        cause = f"{roles.origin}: {listing(names)} seem to count a harm, not net benefit."
+        fix = (
+            "Give them with their costs, by --cost, --effect, --effect-is and --wtp. "
+            f"If they are net benefits, so that more is better, add {roles.options(names)}."
+        )
+        raise InputError(cause, fix=fix)
 
 
 def _drop_derived(roles: Roles) -> None:
@@ -125,10 +142,8 @@ def _drop_derived(roles: Roles) -> None:
         doubted |= {name: derived.pop(name) for name in list(derived) if not is_called_an_increment(roles, name)}
     derived |= {name: formula for name, formula in doubted.items() if LARGEST.search(name)}
     if asked := [name for name in doubted if name not in derived]:
-        for name in derived:
-            del net[name]
-        cause = f"{asked[0]} is {doubted[asked[0]]} in every draw, so it may be worked out from the strategies."
-        raise _either(roles, cause, [name for name in net if name not in asked])
+        cause = f"{asked[0]} is {doubted[asked[0]]} in every draw, so one may be worked out from the others."
+        raise _which(roles, cause)
     for name, formula in derived.items():
         del roles.headings[name]
         for columns in roles.parts:
@@ -139,10 +154,13 @@ def _drop_derived(roles: Roles) -> None:
 
 
 def _unnamed_formulas(net: Columns) -> dict[str, str]:
-    """Columns that are the largest of the others, or the difference of two that are larger, and which they are."""
+    """Columns that are the largest or the mean of others, a running mean or sum, or the difference of two larger."""
     found = {}
     top = max(net, key=lambda name: net[name].mean())
     others = {name: values for name, values in net.items() if name != top}
+    if others and (net[top] >= 0).all() and (net[top] == 0).any():
+        # Increments are measured from a comparator of zero.
+        others = {"": 0 * net[top]} | others
     if len(others) > 1:
         largest = np.max(list(others.values()), axis=0)
         lead = net[top] - np.min(list(others.values()), axis=0)
@@ -150,6 +168,13 @@ def _unnamed_formulas(net: Columns) -> dict[str, str]:
             agrees(lead, lead + own - net[top]) for own in others.values()
         ):
             found[top] = "the largest of the others"
+    mean = np.mean(list(net.values()), axis=0)
+    for name, values in net.items():
+        if len(net) > 2 and agrees(values - net[top], mean - net[top]) and np.ptp(values - net[top]):
+            found[name] = "the mean of the others"
+        for how, running in (("sum", values.cumsum()), ("mean", values.cumsum() / np.arange(1, len(mean) + 1))):
+            near = (own for own in net if own != name and abs(net[own][-1] - running[-1]) < values.std())
+            found |= {own: f"the running {how} of {name}" for own in near if agrees(net[own], running)}
     sizes = {name: np.abs(values).mean() for name, values in net.items()}
     for name in net if all(sizes.values()) else ():
         larger = {own: values for own, values in net.items() if sizes[own] > sizes[name]}
@@ -168,17 +193,16 @@ def is_called_an_increment(roles: Roles, name: str) -> bool:
 
 def _refuse_increments_beside_totals(roles: Roles) -> None:
     """Whatever its name, a column that lies with the totals is one, as that of incremental dialysis does."""
-    called = [name for name in roles.net_benefit if is_called_an_increment(roles, name)]
+    called = [
+        name
+        for name in roles.net_benefit
+        if is_called_an_increment(roles, name) or INCREMENT.search(roles.labels(name, 0)[2])
+    ]
     totals = [name for name, values in roles.net_benefit.items() if name not in called and values.any()]
     for name in called if totals and have_no_zero(roles) else ():
         if not any(lies_with(part[name], part[total]) for part in roles.parts for total in totals):
             cause = f"{roles.origin}: {name} seems to be an increment, but {totals[0]} a total."
-            fix = (
-                f"If they are all totals, add {roles.options(list(roles.net_benefit))}. To compare only the increments "
-                f"with zero, add {roles.options(called)} --outcomes-are increments."
-            )
-            if len(totals) > 1:
-                fix = f"To compare only {listing(totals)}, add {roles.options(totals)}. {fix}"
+            fix = f"{roles.how_to_choose()} Keep only totals, or only increments and add --outcomes-are increments."
             raise InputError(cause, fix=fix)
 
 
@@ -204,10 +228,25 @@ def _refuse_other_scales(roles: Roles) -> None:
         deviations = {name: values - np.median(values) for name, values in columns.items()}
         _refuse_dwarfed(roles, "spread", deviations, apart, times)
         _refuse_unrelated(roles, apart)
+    _refuse_intruders(roles, apart)
     worded = [name for name in apart if any(word.search(name) for word in (COST, EFFECT, UTILITY))]
     if worded and len(worded) < len(columns):
         cause = f"{listing(worded)} may be no strategy, by its name and its numbers."
-        raise _either(roles, cause, [name for name in columns if name not in worded])
+        raise _which(roles, cause)
+
+
+def _refuse_intruders(roles: Roles, apart: list[str]) -> None:
+    """Beside totals that lie together, a column that lies `apart`, follows none, and yet is sometimes the best."""
+    net = roles.net_benefit
+    together = [values for name, values in net.items() if name not in apart and np.ptp(values)]
+    for name in apart if len(together) > 1 else ():
+        values = net[name]
+        if (
+            values.min() > 0
+            and not any(follows(values, own) for own in together)
+            and (values > np.max(together, 0)).any()
+        ):
+            raise _which(roles, f"{name} may be no strategy: it is far from the others, and does not move with them.")
 
 
 def _refuse_unrelated(roles: Roles, apart: list[str]) -> None:
@@ -222,7 +261,7 @@ def _refuse_unrelated(roles: Roles, apart: list[str]) -> None:
     odd = [name for name in varying if name not in related]
     if related and odd and len(roles.net_benefit) > 2:
         cause = f"{listing(odd)} may be no strategy: unlike {related[0]}, it has one sign and is like no other column."
-        raise _either(roles, cause, [name for name in roles.net_benefit if name not in odd])
+        raise _which(roles, cause)
     if len(odd) == len(roles.net_benefit) == len(apart):
         cause = f"{roles.origin}: {listing(odd)} are too unlike each other to be plainly net benefits."
         fix = f"If they are inputs, name the file of outcomes first. If they are strategies, add {roles.options(odd)}."
@@ -243,4 +282,4 @@ def _refuse_dwarfed(roles: Roles, how: str, columns: Columns, suspects: list[str
             f"{listing(odd)} may be no strategy. In {how}, {small[0]} is at most "
             f"{np.abs(columns[small[0]]).max():,.6g}, but {top} is usually {usual[top]:,.6g}."
         )
-        raise _either(roles, cause, [name for name in columns if name not in odd])
+        raise _which(roles, cause)

@@ -1,9 +1,13 @@
 """Imported draws by what they are for."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from consilience.data.draws.table import Columns, as_option
+from consilience.data.draws.table import Columns, DrawTable, as_option
+from consilience.errors import listing
 from consilience.messages import Message
+from consilience.study.voi.column_names import PER_EFFECT
 
 
 @dataclass
@@ -12,8 +16,9 @@ class Roles:
     the effects. In long form a `strategy_column` lists the strategies.
 
     `headings` has each strategy's column of net benefit, or those of its cost and its effect, as an option names them.
-    The columns were `guessed` if no option gave them, and `unmarked` if only their
-    place did. They are `among_inputs` if no other table has those.
+    `captions` has for each of those the name of its table, and the titles above it.
+    The columns were `guessed` if no option gave them, and `unmarked` if only their place did.
+    They are `among_inputs` if no other table has those.
     """
 
     inputs: Columns = field(default_factory=dict)
@@ -21,6 +26,7 @@ class Roles:
     cost: Columns = field(default_factory=dict)
     effect: Columns = field(default_factory=dict)
     headings: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    captions: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
     origin: str = ""
     title: str = ""
     strategy_column: str = ""
@@ -33,11 +39,48 @@ class Roles:
     def parts(self) -> list[Columns]:
         return [columns for columns in (self.net_benefit, self.cost, self.effect) if columns]
 
+    @property
+    def given(self) -> list[Columns]:
+        """The parts that were read, in the order of the `headings`."""
+        return [self.cost, self.effect] if self.cost else [self.net_benefit]
+
+    def find_captions(self, tables: Sequence[DrawTable]) -> None:
+        known = {id(own): (table.title, table.caption(name)) for table in tables for name, own in table.columns.items()}
+        for name in self.headings:
+            found = (known.get(id(part[name]), (self.title, "")) for part in self.given)
+            # 'Cost per DALY averted' is the study's subject, and says nothing of a column.
+            self.captions[name] = [(PER_EFFECT.sub("", title), PER_EFFECT.sub("", caption)) for title, caption in found]
+
+    def labels(self, strategy: str, part: int) -> tuple[str, str, str]:
+        """The column's heading, its table's name and its caption."""
+        return self.headings[strategy][part], *self.captions[strategy][part]
+
+    def all_say(self, word: re.Pattern[str], part: int) -> bool:
+        """Whether every strategy's column of this part has the word in one of its labels."""
+        return all(any(map(word.search, self.labels(name, part))) for name in self.headings)
+
+    def how_to_choose(self) -> str:
+        """What to type to compare only some of them, or all."""
+        if self.strategy_column:
+            form = self.options(["a", "b"])
+            return f"The strategies could be {listing(list(self.headings), 40)}. Name them, as in {form}."
+        return how_to_name(list(zip(*self.headings.values(), strict=True)))
+
     def options(self, strategies: list[str]) -> str:
         """What to type to compare just these."""
         if self.strategy_column:
             return as_option("--where", [f"{self.strategy_column}={','.join(strategies)}"])
         return outcome_options([self.headings[name] for name in strategies])
+
+
+def how_to_name(candidates: Sequence[Sequence[str]], long: bool = False) -> str:
+    """The form of the options, and every column that could be a net benefit, or else a cost and an effect."""
+    lists = [listing(list(dict.fromkeys(names)), 40) for names in candidates]
+    if len(lists) == 1:
+        form = "one, as in --net-benefit a" if long else "one for each strategy, as in --net-benefit a,b"
+        return f"The net benefits could be {lists[0]}. Name {form}."
+    form = ", as in --cost a --effect b" if long else " for every strategy, in order, as in --cost a,b --effect c,d"
+    return f"The costs could be {lists[0]}. The effects could be {lists[1]}. Name one of each{form}."
 
 
 def outcome_options(headings: list[tuple[str, ...]]) -> str:

@@ -1,5 +1,7 @@
 """The strategies of imported draws: checked against the numbers, and with any missing comparator."""
 
+import re
+
 import numpy as np
 
 from consilience.data.draws.long_form import STRATEGY, is_stacked
@@ -9,6 +11,8 @@ from consilience.messages import note
 from consilience.study.voi.column_names import (
     AVERTED,
     BURDEN,
+    CHANGE,
+    COMPARATOR_WORD,
     COST,
     COST_LETTER,
     EFFECT,
@@ -16,6 +20,10 @@ from consilience.study.voi.column_names import (
     INCREMENT,
     MULTIPLE,
     NET_BENEFIT,
+    PER_MANY,
+    SAVING,
+    VERSUS,
+    words_of,
 )
 from consilience.study.voi.request import Request
 from consilience.study.voi.role_checks import check_guess, have_no_zero, is_called_an_increment
@@ -40,11 +48,14 @@ def settle_strategies(roles: Roles, request: Request) -> None:
         raise InputError(cause, fix="Name those to compare with --net-benefit, or with --cost and --effect.")
     if request.wtp is not None:
         _refuse_multiples(roles)
+        _refuse_savings(roles)
         if (request.effect_is or _direction(roles)) == "loss":
             roles.effect = {name: -values for name, values in roles.effect.items()}
         roles.net_benefit = {name: request.wtp * roles.effect[name] - cost for name, cost in roles.cost.items()}
     if roles.guessed:
         check_guess(roles)
+    if request.outcomes_are != "totals":
+        _refuse_several_comparators(roles)
     if (request.outcomes_are or _kind(roles)) == "increments" and have_no_zero(roles):
         name = COMPARATOR + "." * (COMPARATOR in roles.net_benefit)
         for columns in roles.parts:
@@ -57,43 +68,95 @@ def settle_strategies(roles: Roles, request: Request) -> None:
 
 
 def _refuse_multiples(roles: Roles) -> None:
-    if scaled := [headings[0] for headings in roles.headings.values() if MULTIPLE.search(headings[0])]:
-        cause = f"{roles.origin}: {scaled[0]} seems to be in thousands or millions, but --wtp may not be."
-        raise InputError(cause, fix="Take the unit out of the heading, and give the costs and --wtp in the same unit.")
+    for name in roles.headings:
+        costs, effects = roles.labels(name, 0), roles.labels(name, 1)
+        if scaled := next(filter(MULTIPLE.search, (*costs, *effects)), ""):
+            cause = f"{roles.origin}: '{scaled}' seems to be in thousands or millions, but --wtp may not be."
+            fix = "Give the costs in the unit of --wtp, and take the unit out of the heading, title or file's name."
+            raise InputError(cause, fix=fix)
+        if bool(PER_MANY.search(" ".join(costs))) != bool(PER_MANY.search(" ".join(effects))):
+            label = next(filter(PER_MANY.search, (*costs, *effects)), name)
+            cause = f"{roles.origin}: by '{label}', the costs and the effects may not be for as many people."
+            raise InputError(cause, fix="Give both for the same number of people, and say so of both or of neither.")
+
+
+def _refuse_savings(roles: Roles) -> None:
+    """Above columns of costs, a title that has the word is only that of the study."""
+    labels = [own[:1] if COST.search(own[0]) else own for own in (roles.labels(name, 0) for name in roles.headings)]
+    if all(found := [next(filter(SAVING.search, own), "") for own in labels]):
+        cause = f"{roles.origin}: '{found[0]}' seems to be money saved, but a cost is money spent."
+        fix = "If it is saved, change its sign and call it an incremental cost. If it is spent, call it a cost."
+        raise InputError(cause, fix=fix)
 
 
 def _direction(roles: Roles) -> str:
     """Whether an effect is a gain. One that is named as a harm may be the harm, or how much of it is averted."""
-    names = [headings[1] for headings in roles.headings.values()]
     # Above columns of QALYs, a title such as 'burden of flu' is only that of the study.
-    harmful = all(map(BURDEN.search, names)) or bool(BURDEN.search(roles.title) and not EFFECT.search(names[0]))
-    if not harmful or all(map(AVERTED.search, names)) or AVERTED.search(roles.title):
+    labels = [roles.labels(name, 1) for name in roles.headings]
+    labels = [own[:1] if EFFECT.search(own[0]) and not BURDEN.search(own[0]) else own for own in labels]
+    harms = [next(filter(BURDEN.search, own), "") for own in labels]
+    if not all(harms) or all(map(AVERTED.search, harms)):
         return "gain"
-    totals = len(names) > 1 and not any(map(INCREMENT.search, names))
+    totals = len(labels) > 1 and not roles.all_say(INCREMENT, 1)
     if totals and all((values < 0).all() for values in roles.effect.values()):
         return "gain"
-    what = listing(list(dict.fromkeys(names))) if BURDEN.search(names[0]) else roles.title
+    what = listing(list(dict.fromkeys(harms)))
     fix = "If less is better, add --effect-is loss. If more is better, as of DALYs averted, add --effect-is gain."
     raise InputError(f"{roles.origin}: {what} could count a harm, or how much of it is averted.", fix=fix)
 
 
+def _refuse_several_comparators(roles: Roles) -> None:
+    """Increments can be compared only if they are over one strategy."""
+    names = list(roles.headings)
+    versus = {name: words_of(name[found.end() :]) for name in names if (found := VERSUS.search(name))}
+    listed = COMPARATOR_WORD.search(roles.strategy_column) and roles.all_say(CHANGE, 0) and have_no_zero(roles)
+    if len(set(versus.values())) > 1 or (listed and len(names) > 1):
+        cause = f"{roles.origin}: {listing(list(versus) or names)} seem to be increments over different comparators."
+        fix = "Give each strategy's totals, or its increments over one and the same comparator."
+        if listed:
+            fix += f" If these are all over one, call the column strategy, not {roles.strategy_column}."
+        else:
+            fix += f" Some here may be over one. {roles.how_to_choose()}"
+        raise InputError(cause, fix=fix)
+
+
 def _kind(roles: Roles) -> str:
     """Whether the outcomes are totals, or increments over a comparator that has no column."""
-    names, titled = list(roles.net_benefit), bool(INCREMENT.search(roles.title))
+    names, net, parts = list(roles.net_benefit), list(roles.net_benefit.values()), range(len(roles.given))
     if len(names) == 1:
         _refuse_stacked_strategies(roles)
-    elif not (titled or all(is_called_an_increment(roles, name) for name in names)):
-        return "totals"
-    headings = [heading for name in names for heading in roles.headings[name]]
-    marked = any(all(INCREMENT.search(text) and _is_measure(text) for text in own) for own in (headings, [roles.title]))
+    if any(_is_marked(roles, INCREMENT, part) for part in parts) and all(
+        _is_marked(roles, CHANGE, part) for part in parts
+    ):
+        return "increments"
     # Totals are seldom of both signs.
-    crosses = any(values.min() < 0 < values.max() for values in roles.net_benefit.values())
-    likely = len(names) == 1 or titled or all(map(INCREMENT.search, names))
-    if marked or (crosses and likely) or (len(names) == 1 and not roles.guessed) or not have_no_zero(roles):
+    crosses = any(values.min() < 0 < values.max() for values in net)
+    if len(names) > 1 and not all(is_called_an_increment(roles, name) for name in names):
+        hinted = any(
+            (roles.all_say(CHANGE, part) or (crosses and roles.all_say(VERSUS, part)))
+            and all(values.any() for values in roles.given[part].values())
+            for part in parts
+        )
+        # A comparator that would never be the best changes neither the decision nor any value of information.
+        if not hinted or np.max(net, axis=0).min() >= 0:
+            return "totals"
+    titled = all(INCREMENT.search(roles.labels(name, part)[1]) for name in names for part in parts)
+    likely = len(names) == 1 or titled or all(INCREMENT.search(name) or VERSUS.search(name) for name in names)
+    if (crosses and likely) or (len(names) == 1 and not roles.guessed) or not have_no_zero(roles):
         return "increments"
     cause = f"{roles.origin}: {listing(names)} could be totals, or increments over a comparator that has no column."
     totals = "add --outcomes-are totals" if len(names) > 1 else "add the outcomes of the other strategies"
     raise InputError(cause, fix=f"For increments, add --outcomes-are increments. For totals, {totals}.")
+
+
+def _is_marked(roles: Roles, word: re.Pattern[str], part: int) -> bool:
+    """Whether the word is in the nearest label that says what each column measures, as in 'Incremental costs'."""
+    for name in roles.headings:
+        heading, title, caption = roles.labels(name, part)
+        label = next(filter(_is_measure, (heading, caption, title)), "")
+        if not word.search(label) or (label != heading and COST.search(label) and EFFECT.search(label)):
+            return False
+    return True
 
 
 def _refuse_stacked_strategies(roles: Roles) -> None:

@@ -9,20 +9,24 @@ from consilience.data.draws.table import Columns, DrawTable, as_option, distinct
 from consilience.errors import InputError, listing
 from consilience.maths.arrays import Array
 from consilience.study.voi.column_names import (
+    BENEFIT,
+    CHANGE,
     COST,
     EFFECT,
     INCREMENT,
     INPUTS,
     NET_BENEFIT,
     OUTCOMES,
+    PER_EFFECT,
     UTILITY,
     columns_named,
     strategy_in,
+    words_of,
 )
 from consilience.study.voi.column_pairs import Pairs, pairs_among
 from consilience.study.voi.likeness import is_dwarfed
 from consilience.study.voi.request import Request
-from consilience.study.voi.roles import outcome_options
+from consilience.study.voi.roles import how_to_name, outcome_options
 from consilience.syntax import split_names
 
 
@@ -38,13 +42,17 @@ def pooled(tables: Sequence[DrawTable]) -> Columns:
 
 
 def holds(table: DrawTable) -> re.Pattern[str] | None:
-    """The word, if its name or else that of every column says that it has only costs, effects or utilities."""
+    """The word, if its name, or every column's heading or caption, says it has only costs, effects or utilities."""
     if INPUTS.search(table.title):
         return None
     if titled := [word for word in (COST, EFFECT, UTILITY) if word.search(table.title)]:
         return titled[0] if len(titled) == 1 and not _is_all_pairs(table) else None
-    shared = [word for word in (COST, EFFECT, UTILITY) if all(map(word.search, table.columns))]
-    return shared[0] if len(shared) == 1 else None
+    captions = [PER_EFFECT.sub("", table.caption(name)) for name in table.columns]
+    for labels in (list(table.columns), [] if any(map(NET_BENEFIT.search, captions)) else captions):
+        shared = [word for word in (COST, EFFECT, UTILITY) if labels and all(map(word.search, labels))]
+        if len(shared) == 1 and not (labels is captions and is_marked(table)):
+            return shared[0]
+    return None
 
 
 def are_outcomes_long(tables: list[DrawTable], request: Request) -> bool:
@@ -83,9 +91,17 @@ def costs_and_effects(tables: list[DrawTable]) -> tuple[DrawTable, DrawTable] | 
         [table for table in tables if holds(table) is word] for word in (COST, EFFECT, UTILITY)
     )
     if len(costs) == 1 and not (effects or utilities):
-        # Whatever it is called, as benefits or outcomes, a table of the same strategies is the other half.
         twins = [table for table in tables if table is not costs[0] and table.columns.keys() == costs[0].columns.keys()]
-        effects = [table for table in twins if not (NET_BENEFIT.search(table.title) or INPUTS.search(table.title))]
+        twins = [table for table in twins if not (NET_BENEFIT.search(table.title) or INPUTS.search(table.title))]
+        effects = [table for table in twins if BENEFIT.search(table.title)]
+        if twins and not effects:
+            cause = f"{twins[0].origin} has the same columns as {costs[0].origin}, but nothing says what they measure."
+            both = f"{_whole('--cost', costs[0])} {_whole('--effect', twins[0])}"
+            fix = (
+                f"If they are effects, and more is better, add {both} --effect-is gain. If less is better, add "
+                f"{both} --effect-is loss. If they are not, give a file of effects too."
+            )
+            raise InputError(cause, fix=fix)
     rivals = [table for table in tables if not holds(table) and (outcomes_rank(table) > 1 or _is_all_pairs(table))]
     rivals = [table for table in rivals if outcomes_rank(table) > 0 and is_marked(table)]
     if not (costs and (effects or utilities)) or (rivals and not effects):
@@ -136,6 +152,7 @@ def with_strategies_joined(tables: list[DrawTable]) -> list[DrawTable]:
     own = [table for table in tables if outcomes(table)]
     if len(own) < 2:
         return tables
+    _refuse_unlike_tables(own, [list(outcomes(table)) for table in own])
     titles = distinct([table.title for table in own])
     columns = {
         f"{name} {title}": values
@@ -155,6 +172,24 @@ def with_strategies_joined(tables: list[DrawTable]) -> list[DrawTable]:
     }
     inputs = replace(own[0], title="inputs", columns=same)
     return [joined, inputs, *(table for table in tables if not outcomes(table))]
+
+
+def _refuse_unlike_tables(tables: list[DrawTable], outcomes: list[list[str]]) -> None:
+    """Strategies' tables have the same headings. One that has others may be of inputs called cost and effect."""
+    headings = [
+        {"".join(words_of(name)).removesuffix("s") for name in table.columns if not CHANGE.search(name)}
+        for table in tables
+    ]
+    if all(own == headings[0] for own in headings):
+        return
+    names = [f"{table.title}:{name}" for table, own in zip(tables, outcomes, strict=True) for name in own]
+    bare = [name for own in outcomes for name in own]
+    costs, effects, net = (
+        [name for name, own in zip(names, bare, strict=True) if word.search(own)]
+        for word in (COST, EFFECT, NET_BENEFIT)
+    )
+    cause = f"{listing([table.origin for table in tables])} could each be a strategy's, but their columns differ."
+    raise InputError(cause, fix=how_to_name([costs, effects] if costs and effects else [net]))
 
 
 def table_of_outcomes(tables: list[DrawTable], priced: bool) -> DrawTable:

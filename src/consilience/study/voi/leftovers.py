@@ -1,0 +1,113 @@
+"""Columns that were not taken for outcomes, but by their names and their numbers could be."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from consilience.data.draws.table import Columns, DrawTable
+from consilience.errors import InputError, listing
+from consilience.maths.arrays import Array
+from consilience.study.voi.column_names import (
+    CHANGE,
+    COST,
+    COST_LETTER,
+    EFFECT,
+    INPUTS,
+    LARGEST,
+    NET_BENEFIT,
+    SUMMARY,
+    strategy_in,
+    words_of,
+)
+from consilience.study.voi.likeness import agrees, difference_of, is_dwarfed, is_linear_in, lies_with
+from consilience.study.voi.long_roles import HEEMOD_COST
+from consilience.study.voi.roles import Roles, how_to_name
+from consilience.study.voi.table_roles import holds
+
+# For each part, the names that are enough, as dcost is, and those that are only with a strategy's, as in utility_A.
+Words = tuple[re.Pattern[str], re.Pattern[str]]
+OF_COSTS = re.compile("(?i)cost"), COST_LETTER
+OF_EFFECTS = re.compile(f"(?i:[qd]aly)|{EFFECT.pattern}"), re.compile(r"(?i)^[dt]?[equ](?![a-z])|util")
+OF_NET_BENEFITS = NET_BENEFIT, NET_BENEFIT
+
+
+def refuse_leftovers(roles: Roles, tables: list[DrawTable]) -> None:
+    """Such a column may be of another strategy, or the outcome that was meant."""
+    if any(HEEMOD_COST in headings for headings in roles.headings.values()):
+        return
+    taken = {id(values) for part in roles.given for values in part.values()}
+    words = [OF_COSTS, OF_EFFECTS] if roles.cost else [OF_NET_BENEFITS]
+    candidates, odd = [list(names) for names in zip(*roles.headings.values(), strict=True)], []
+    for table in tables:
+        has_outcomes = not taken.isdisjoint(map(id, table.columns.values()))
+        if INPUTS.search(table.title) and not has_outcomes:
+            continue
+        left = [name for name, values in table.columns.items() if id(values) not in taken and name not in table.coded]
+        found = [[name for name in left if _could_be(roles, part, own, table, name)] for part, own in enumerate(words)]
+        alike = [[name for name in left if _is_of_the_size(table.columns[name], part)] for part in roles.given]
+        if roles.cost:
+            _refuse_other_net_benefits(roles, table, left)
+            found[0] += _partnered_costs(left, alike[1]) if has_outcomes else []
+        # In a table of their own, inputs often have one cost of the size of the totals.
+        if any(found) and (has_outcomes or holds(table) or all(found)):
+            odd += [_as_typed(roles, tables, table, name) for names in found for name in names]
+            for names, own, others in zip(candidates, found, alike, strict=True):
+                names += [_as_typed(roles, tables, table, name) for name in (*own, *others)]
+    if odd:
+        shown = listing(list(dict.fromkeys(odd)))
+        cause = f"{roles.origin}: by name and by size, {shown} could be among the outcomes too, or in their place."
+        raise InputError(cause, fix=how_to_name(candidates, long=bool(roles.strategy_column)))
+
+
+def _as_typed(roles: Roles, tables: list[DrawTable], table: DrawTable, name: str) -> str:
+    if roles.strategy_column:
+        return name.rpartition("[")[0] or name
+    return f"{table.title}:{name}" if sum(name in each.columns for each in tables) > 1 else name
+
+
+def _could_be(roles: Roles, part: int, words: Words, table: DrawTable, name: str) -> bool:
+    values, outcomes = table.columns[name], roles.given[part]
+    labels = [name, table.title] if holds(table) else [name]
+    own_words = {*words_of(name), *words_of(table.title)}
+    owners = [own for strategy, own in outcomes.items() if own_words.issuperset(words_of(strategy))]
+    if not any(words[0].search(text) or (owners and words[1].search(text)) for text in labels):
+        return False
+    if not np.ptp(values) or LARGEST.match(name) or any(agrees(values, own) for own in outcomes.values()):
+        return False
+    if CHANGE.search(name) and difference_of(values, outcomes):
+        return False
+    # What was taken for a strategy's cost may be only a part of it.
+    whole = words is OF_COSTS and any(own.any() and (values >= own).all() for own in owners)
+    return whole or _is_of_the_size(values, outcomes) or any(lies_with(own, values) for own in owners)
+
+
+def _is_of_the_size(values: Array, outcomes: Columns) -> bool:
+    return any(lies_with(values, own) for own in outcomes.values())
+
+
+def _partnered_costs(left: Iterable[str], effects: list[str]) -> list[str]:
+    """Costs of any size that are named as one of the `effects` is, but for one word, as Cost B and QLAY B are."""
+    found = []
+    for name in filter(COST.search, left):
+        rest = set(words_of(strategy_in(name, COST)))
+        others = [set(words_of(effect)) for effect in effects if effect != name]
+        if not CHANGE.search(name) and any(rest and rest < own and len(own - rest) == 1 for own in others):
+            found.append(name)
+    return found
+
+
+def _refuse_other_net_benefits(roles: Roles, table: DrawTable, left: list[str]) -> None:
+    """At any price, net benefits come from the costs and the effects. If not, those may only be inputs."""
+    named = [name for name in left if NET_BENEFIT.search(name) and not (SUMMARY.search(name) or LARGEST.search(name))]
+    outcomes = [own for part in roles.given for own in part.values()]
+    for name in named:
+        values = table.columns[name]
+        if not (any(is_dwarfed(values, own, 10) for own in roles.cost.values()) or is_linear_in(values, outcomes)):
+            used = [heading for headings in roles.headings.values() for heading in headings]
+            cause = f"{table.origin}: {name} does not come from {listing(list(dict.fromkeys(used)))}."
+            fix = (
+                "If the net benefits are the outcomes, leave out --wtp. "
+                "If costs and effects are, name them, as in --cost a,b --effect c,d."
+            )
+            raise InputError(cause, fix=fix)
