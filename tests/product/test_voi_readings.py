@@ -177,6 +177,15 @@ PLAIN = {
         [],
     ),
     "increments over one comparator": ({"psa": headed("{} vs usual", GAIN)}, "", []),
+    "an input of the size of an increment": (
+        {
+            "psa": headed("inc_cost_{}", less_usual(COST))
+            | headed("inc_qaly_{}", less_usual(EFFECT))
+            | {"cost_x": 4000 * INPUTS["rr"]}
+        },
+        PRICED,
+        ["cost_x"],
+    ),
     "the largest increment": (
         {"psa": headed("INB {}", GAIN) | {"Max INB": np.max([0 * BASE, *GAIN.values()], 0)}},
         "",
@@ -560,6 +569,17 @@ REFUSED = {
         {"psa": {"INB drug vs usual": GAIN["drug"], "INB surgery vs drug": NET["surgery"] - NET["drug"]}},
         "",
         "different comparators",
+    ),
+    "a chain of increments": ({"psa": headed(["inb_2_1", "inb_3_2"], GAIN)}, "", "different comparators"),
+    "a column of comparators": (
+        {"psa": long(inb=GAIN | {"usual": 0}, comparator=dict(zip(NAMES, ["none", *NAMES], strict=False)))},
+        "",
+        "different comparators",
+    ),
+    "a strategy's file with one odd heading": (
+        EACH | {"surgery": {"cost": 9 * COST["surgery"], "qlay": BASE}},
+        PRICED,
+        "surgery:cost could be among",
     ),
     "thousands in a file's name": ({"costs_thousands": scaled(COST, 1e-3), "effects": EFFECT}, PRICED, "in thousands"),
     "thousands in a title": ({"costs": titled("£000", scaled(COST, 1e-3)), "effects": EFFECT}, PRICED, "in thousands"),

@@ -20,6 +20,7 @@ from consilience.data.draws.selection import (
     taken,
 )
 from consilience.data.draws.table import Column, Columns, DrawTable, as_option, distinct
+from consilience.data.row_choice import NO, NOTHING
 from consilience.errors import InputError, listing, suggestion
 from consilience.maths.arrays import Array
 from consilience.messages import Message, note
@@ -29,6 +30,7 @@ STRATEGY = re.compile(
     r"([ ._]?(names?|label|id|no\.?))?"
 )
 VARIABLE = re.compile(r"(?i)[._]?(var(iable)?|param(eter)?|name|key|outcome|measure|metric|node|term)s?([ ._]?names?)?")
+COMPARATOR = re.compile(r"(?i)[._]?(comparators?|comparison|reference|ref|vs|versus)([ ._]?(names?|id))?")
 VALUE = re.compile(r"(?i)[._]?(values?|val|estimate|result)")
 # Rows that differ in one of these are other versions of a draw, and never parts of it.
 VERSION = re.compile(r"(?i)wtp|lambda|threshold|dr|disc(ount(ing|ed)?)?([ ._]?rate)?|scenario|analysis|perspective")
@@ -289,4 +291,7 @@ class _LongTable:
             shared += [(name, parts[""]) for name, parts in by_strategy.items()]
             by_strategy = {}
         table = rebuilt(self.table, shared, rows[:, 0], by_strategy)
-        return replace(table, cautions=[*table.cautions, *self.notes], strategy_column=self.strategy)
+        named = (factor_of(cells).levels for name, cells in self.cells.items() if COMPARATOR.fullmatch(name))
+        comparators = tuple(level for level in next(named, []) if level.lower() not in NO | NOTHING)
+        cautions = [*table.cautions, *self.notes]
+        return replace(table, cautions=cautions, strategy_column=self.strategy, comparators=comparators)

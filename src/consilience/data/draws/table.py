@@ -22,7 +22,8 @@ class DrawTable:
     Draws lie one chain after another. `numbers` are the rows' own, if they have any, and `counter` is the heading of
     those. The `coded` columns were words. `gaps` are the draws that have an empty row before them. `as_read` has every
     column, with those that only label the rows. Long form gives `by_strategy`: each column that has a value for each
-    of those in the `strategy_column`. `captions` has, by heading, the titles and units that stand by it in the sheet.
+    of those in the `strategy_column`, and the `comparators` that its rows name. `captions` has, by heading, the titles
+    and units that stand by it in the sheet.
     """
 
     origin: str
@@ -39,6 +40,7 @@ class DrawTable:
     as_read: list[Column] = field(default_factory=list)
     by_strategy: dict[str, Columns] = field(default_factory=dict)
     strategy_column: str = ""
+    comparators: tuple[str, ...] = ()
     captions: dict[str, str] = field(default_factory=dict)
 
     def caption(self, name: str) -> str:

@@ -47,8 +47,7 @@ INCREMENT = re.compile(
     rf"|(?i:^(?:[id]|(?:{_DIFFERENCE})[ ._]?)(?:[ceq]|costs?|effects?|qalys?|n[mh]?b)(?![a-z]))"
 )
 DIFFERENCE = re.compile(rf"{_word(f'{_DIFFERENCE}|vs|versus|minus|gain').pattern}| - ")
-VERSUS = _word("vs|versus|minus|against|relative[ ._]to|compared[ ._](?:with|to)")
-COMPARATOR_WORD = _word("comparators?|comparisons?|reference|vs|versus")
+VERSUS = re.compile(_word("vs|versus|minus|against|relative[ ._]to|compared[ ._](?:with|to)").pattern + r"| v\.? ")
 # Any word that measures an outcome from some other strategy's.
 CHANGE = re.compile("|".join(word.pattern for word in (INCREMENT, AVERTED, _word(f"{_DIFFERENCE}|gains?"))))
 SUMMARY = _word("running|cumulative|cumul|cum|cumsum|moving|rolling|mean|average|avg|median|max|min|sum")

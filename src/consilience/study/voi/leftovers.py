@@ -1,6 +1,7 @@
 """Columns that were not taken for outcomes, but by their names and their numbers could be."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -39,6 +40,9 @@ def refuse_leftovers(roles: Roles, tables: list[DrawTable]) -> None:
     taken = {id(values) for part in roles.given for values in part.values()}
     words = [OF_COSTS, OF_EFFECTS] if roles.cost else [OF_NET_BENEFITS]
     candidates, odd = [list(names) for names in zip(*roles.headings.values(), strict=True)], []
+    # Where each file is a strategy's, they share their headings.
+    read = Counter(name for table in tables for name, values in table.columns.items() if id(values) in taken)
+    shared = [[name for name, count in read.items() if count > 1 and own[0].search(name)] for own in words]
     for table in tables:
         has_outcomes = not taken.isdisjoint(map(id, table.columns.values()))
         if INPUTS.search(table.title) and not has_outcomes:
@@ -49,8 +53,10 @@ def refuse_leftovers(roles: Roles, tables: list[DrawTable]) -> None:
         if roles.cost:
             _refuse_other_net_benefits(roles, table, left)
             found[0] += _partnered_costs(left, alike[1]) if has_outcomes else []
+        again = [[name for name in names if name in left] for names in shared]
+        found = [[*own, *others] for own, others in zip(found, again, strict=True)]
         # In a table of their own, inputs often have one cost of the size of the totals.
-        if any(found) and (has_outcomes or holds(table) or all(found)):
+        if any(found) and (has_outcomes or holds(table) or all(found) or any(again)):
             odd += [_as_typed(roles, tables, table, name) for names in found for name in names]
             for names, own, others in zip(candidates, found, alike, strict=True):
                 names += [_as_typed(roles, tables, table, name) for name in (*own, *others)]
@@ -68,6 +74,8 @@ def _as_typed(roles: Roles, tables: list[DrawTable], table: DrawTable, name: str
 
 def _could_be(roles: Roles, part: int, words: Words, table: DrawTable, name: str) -> bool:
     values, outcomes = table.columns[name], roles.given[part]
+    if roles.all_say(CHANGE, part) and not (CHANGE.search(name) or CHANGE.search(table.title)):
+        return False
     labels = [name, table.title] if holds(table) else [name]
     own_words = {*words_of(name), *words_of(table.title)}
     owners = [own for strategy, own in outcomes.items() if own_words.issuperset(words_of(strategy))]
@@ -101,13 +109,11 @@ def _refuse_other_net_benefits(roles: Roles, table: DrawTable, left: list[str]) 
     """At any price, net benefits come from the costs and the effects. If not, those may only be inputs."""
     named = [name for name in left if NET_BENEFIT.search(name) and not (SUMMARY.search(name) or LARGEST.search(name))]
     outcomes = [own for part in roles.given for own in part.values()]
-    for name in named:
-        values = table.columns[name]
-        if not (any(is_dwarfed(values, own, 10) for own in roles.cost.values()) or is_linear_in(values, outcomes)):
-            used = [heading for headings in roles.headings.values() for heading in headings]
-            cause = f"{table.origin}: {name} does not come from {listing(list(dict.fromkeys(used)))}."
-            fix = (
-                "If the net benefits are the outcomes, leave out --wtp. "
-                "If costs and effects are, name them, as in --cost a,b --effect c,d."
-            )
-            raise InputError(cause, fix=fix)
+    named = [name for name in named if not any(is_dwarfed(table.columns[name], own, 10) for own in roles.cost.values())]
+    if named and not any(is_linear_in(table.columns[name], outcomes) for name in named):
+        used = dict.fromkeys(heading for headings in roles.headings.values() for heading in headings)
+        fix = (
+            "If the net benefits are the outcomes, leave out --wtp. "
+            "If costs and effects are, name them, as in --cost a,b --effect c,d."
+        )
+        raise InputError(f"{table.origin}: {named[0]} does not come from {listing(list(used))}.", fix=fix)

@@ -97,7 +97,7 @@ def long_roles(tables: list[DrawTable], request: Request) -> Roles:
     parts = [{name: measures[each][name] for name in strategies} for each in chosen]
     roles = Roles(headings=dict.fromkeys(strategies, tuple(chosen)), origin=measures.origin)
     roles.title = measures.owners[chosen[-1]][0].title if chosen[-1] in measures.owners else ""
-    roles.strategy_column = measures.long[0].strategy_column
+    roles.strategy_column, roles.comparators = measures.long[0].strategy_column, measures.long[0].comparators
     roles.guessed = not any(text.partition("=")[0].endswith(roles.strategy_column) for text in request.where)
     if HEEMOD_COHORT in measures.shared and (size := measures[HEEMOD_COHORT][strategies[0]][0]) > 1:
         text = f"The outcomes are totals for heemod's cohort of {size:,.0f}, and so are the results."

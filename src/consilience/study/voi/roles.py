@@ -13,7 +13,7 @@ from consilience.study.voi.column_names import PER_EFFECT
 @dataclass
 class Roles:
     """By strategy, but for the `inputs`. `origin` is where the outcomes are, and `title` names their table, or that of
-    the effects. In long form a `strategy_column` lists the strategies.
+    the effects. In long form a `strategy_column` lists the strategies, and the rows may name `comparators`.
 
     `headings` has each strategy's column of net benefit, or those of its cost and its effect, as an option names them.
     `captions` has for each of those the name of its table, and the titles above it.
@@ -30,6 +30,7 @@ class Roles:
     origin: str = ""
     title: str = ""
     strategy_column: str = ""
+    comparators: tuple[str, ...] = ()
     guessed: bool = False
     unmarked: bool = False
     among_inputs: bool = False

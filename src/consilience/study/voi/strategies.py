@@ -1,6 +1,7 @@
 """The strategies of imported draws: checked against the numbers, and with any missing comparator."""
 
 import re
+from itertools import permutations
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from consilience.study.voi.column_names import (
     AVERTED,
     BURDEN,
     CHANGE,
-    COMPARATOR_WORD,
     COST,
     COST_LETTER,
     EFFECT,
@@ -23,6 +23,7 @@ from consilience.study.voi.column_names import (
     PER_MANY,
     SAVING,
     VERSUS,
+    distinguishing_words,
     words_of,
 )
 from consilience.study.voi.request import Request
@@ -92,7 +93,7 @@ def _refuse_savings(roles: Roles) -> None:
 def _direction(roles: Roles) -> str:
     """Whether an effect is a gain. One that is named as a harm may be the harm, or how much of it is averted."""
     # Above columns of QALYs, a title such as 'burden of flu' is only that of the study.
-    labels = [roles.labels(name, 1) for name in roles.headings]
+    labels: list[tuple[str, ...]] = [roles.labels(name, 1) for name in roles.headings]
     labels = [own[:1] if EFFECT.search(own[0]) and not BURDEN.search(own[0]) else own for own in labels]
     harms = [next(filter(BURDEN.search, own), "") for own in labels]
     if not all(harms) or all(map(AVERTED.search, harms)):
@@ -108,13 +109,18 @@ def _direction(roles: Roles) -> str:
 def _refuse_several_comparators(roles: Roles) -> None:
     """Increments can be compared only if they are over one strategy."""
     names = list(roles.headings)
-    versus = {name: words_of(name[found.end() :]) for name in names if (found := VERSUS.search(name))}
-    listed = COMPARATOR_WORD.search(roles.strategy_column) and roles.all_say(CHANGE, 0) and have_no_zero(roles)
-    if len(set(versus.values())) > 1 or (listed and len(names) > 1):
-        cause = f"{roles.origin}: {listing(list(versus) or names)} seem to be increments over different comparators."
+    versus = {words_of(name[found.end() :]) for name in names if (found := VERSUS.search(name))}
+    relative = roles.all_say(CHANGE, 0) and len(names) > 1
+    # As in inb_2_1 and inb_3_2, where one's strategy is the next one's comparator.
+    ends = [own for own in distinguishing_words(map(str.lower, names)) if len(own) == 2]
+    chained = any(one[0] == other[1] for one, other in permutations(ends, 2))
+    # Where they have a strategy of zeros, the comparators are only the strategies by another name.
+    listed = len(roles.comparators) > 1 and (have_no_zero(roles) or set(roles.comparators) != set(names))
+    if len(versus) > 1 or (relative and (chained or listed)):
+        cause = f"{roles.origin}: {listing(names)} seem to be increments over different comparators."
         fix = "Give each strategy's totals, or its increments over one and the same comparator."
         if listed:
-            fix += f" If these are all over one, call the column strategy, not {roles.strategy_column}."
+            fix += f" If these are all over one, rename the column that lists {listing(list(roles.comparators))}."
         else:
             fix += f" Some here may be over one. {roles.how_to_choose()}"
         raise InputError(cause, fix=fix)
