@@ -20,7 +20,7 @@ from consilience.data.draws.selection import (
     taken,
 )
 from consilience.data.draws.table import Column, Columns, DrawTable, as_option, distinct
-from consilience.data.row_choice import NO, NOTHING
+from consilience.data.row_marks import NOTHING
 from consilience.errors import InputError, listing, suggestion
 from consilience.maths.arrays import Array
 from consilience.messages import Message, note
@@ -292,6 +292,6 @@ class _LongTable:
             by_strategy = {}
         table = rebuilt(self.table, shared, rows[:, 0], by_strategy)
         named = (factor_of(cells).levels for name, cells in self.cells.items() if COMPARATOR.fullmatch(name))
-        comparators = tuple(level for level in next(named, []) if level.lower() not in NO | NOTHING)
+        comparators = tuple(level for level in next(named, []) if level.lower() not in NOTHING)
         cautions = [*table.cautions, *self.notes]
         return replace(table, cautions=cautions, strategy_column=self.strategy, comparators=comparators)
