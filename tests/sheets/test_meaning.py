@@ -145,6 +145,12 @@ QUESTIONS = [
     (extra("drug") + "A,p,1,5,a\nA,p,2,5,b", "E3", "differ in drug", ("drug", "notes: drug")),
     (extra("heterogeneity") + "A,p,1,5,low", "E2", "a judgement", ("heterogeneity", "notes")),
     (extra("weight") + "A,p,1,5,20%\nB,p,2,5,50%\nC,p,0,9,", "E2", "forest plot", ("weight", "notes")),
+    ("estimates,events,person-years (100k),prior\nm,12,2,0-9", "C2", "in the units", (" (100k)", "")),
+    (extra("notes,use") + "A,p,1,5,,\nB,p,2,5,Study excluded,", "E3", "marked", "no"),
+    (extra("notes,use") + "A,p,1,5,,\nB,p,2,5,Exclude pending review,", "E3", "marked", "no"),
+    (extra("maternal age") + "A,p,1,5,15-24\nB,p,2,5,25-44", "E3", "differ in", ("maternal", "notes: maternal")),
+    (USE + "N,p,10,100\nS,p,12,100\nE,p,22,200,\nW,p,15,100\nX,p,8,100", "A4", "the sum of", ("200,", "200,no")),
+    (extra("weight") + "A,p,41,1850,\nB,p,7,12,000", "E3", "starts with a zero", ("12,000", "12000")),
     (CHOICE + "Population size,5000", "A7", "call it population", (" size", "")),
     (GOOD + "study,estimates,sizes,fixed cost\nS,p,9,500\nS,p,9,500", "D6", "each arm", ("500\nS", "\nS")),
 ]
@@ -241,6 +247,13 @@ def test_slips(pair):
 )
 def test_families_of_names(pair):
     assert not is_slip(*pair.split())
+
+
+@pytest.mark.parametrize("prior", ["0 to 1", "0 to 0,5"])
+def test_a_percentage_has_no_thousands(tmp_path, prior):
+    rows = [["estimates", "estimate", "se", "prior"], ["p", (0.03125, "0.0%"), (0.01125, "0.0%"), prior]]
+    assert data_of(xlsx(tmp_path, Evidence=rows)) == {"estimate": [0.03125], "se": [0.01125]}
+    assert data_of(saved(tmp_path, "estimates;events;total\np;3,125%;32"))["events"] == [1]
 
 
 def marked_book(path, uses):

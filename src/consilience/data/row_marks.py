@@ -20,19 +20,20 @@ AMOUNT = re.compile(r"[-+(\[]?[.,]?\d(?:[-–\d.,;%/()\[\] ]|to|of|se|e)*")
 _OUT = (
     r"excl(?:\.|uded?)?|omit(?:ted)?|drop(?:ped)?(?![- ]?outs?)|ignored?|skip(?:ped)?|removed?|le(?:ave|ft)[- ]out"
     r"|not (?:used|included|eligible)|ineligible|do(?: not|n['’]t) (?:use|include)|superseded|withdrawn|retracted"
-    r"|(?<!in )duplicated?"
+    r"|deleted?|discard(?:ed)?|reject(?:ed)?|(?<!in )duplicated?"
 )
 EXCLUDING_COLUMN = re.compile(rf"(?i)(?:{_OUT}|exclusion)\??")
 INCLUDING_COLUMN = re.compile(r"(?i)(?:incl|include|keep|use)\??")
 ABOUT_EXCLUSION = re.compile(rf"(?i)(?<![a-z])(?:{_OUT}|exclusion)(?![a-z])")
 ABOUT_INCLUSION = re.compile(
-    r"(?i)(?<![a-z])(?:^use(?!r)|incl(?!in)|keep|kept|eligib|active\??$|valid$|selected|retain|analys|analyz)"
+    r"(?i)(?<![a-z])(?:^use(?!r)|incl(?!in)|keep|kept|eligib|active\??$|valid$|selected|retain|analy[sz]"
+    r"|^in (?:the )?model)"
 )
 # A clause about the row itself, and not about whom its study left out.
 EXCLUDING_REMARK = re.compile(
-    rf"(?i)(?:^|[;:,.(\[] ?| [-–—] )(?:(?:to|should) (?:be )?)?(?:{_OUT})"
+    rf"(?i)(?:^|[;:,.(\[] ?| [-–—] )(?:(?:to|should|please|study|trial|row) (?:be )?)?(?:{_OUT})"
     r"(?: (?:this|it|rows?|study|trial|source)\b.*| (?:from|because|as|due|by|of|for|in|on|after|here)\b.*"
-    r"| ?(?:[-–—:;,.!?()\]].*)?)$"
+    r"| ?(?:[-–—:;,.!?()\]].*)?)$|^(?:exclude|omit) "
 )
 
 _END = r"(?: ?\(.*\))?:?$"

@@ -9,8 +9,10 @@ from consilience.maths.arrays import Array
 
 # Equal results are asked about if chance would give them less often than this.
 COINCIDENCE = 0.05
+# A subtotal stands next to its parts, so there less is needed.
+ADJACENT_COINCIDENCE = 0.2
 # Three small round numbers, such as 10, 20 and 30, add up by chance.
-FEWEST_TERMS, LARGE_SUM = 3, 100
+FEWEST_TERMS, LARGE_SUM = 3, 40
 MOST_COMPARED = 20
 
 
@@ -55,5 +57,5 @@ def subtotals(columns: Array, observed: list[bool]) -> Iterator[tuple[int, list[
             large = rows[is_sum & (sizes[rows] >= LARGE_SUM)].tolist()
             found += [(range(len(sizes))[::step][row], events[:, row].max()) for row in large]
         for row, most in found:
-            if most > 1 and misses * chance_of_events(most) < COINCIDENCE:
+            if most > 1 and misses * chance_of_events(most) < ADJACENT_COINCIDENCE:
                 yield row, sorted([*responses, column])

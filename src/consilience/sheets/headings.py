@@ -13,7 +13,7 @@ LEVEL = re.compile(r"(\d\d?(?:[.,]\d+)?) ?%")
 # Units that are a power of ten: in thousands, or per 1000. A year such as 2000, or N = 1000, is neither.
 MULTIPLES = re.compile(
     r"(?i)(?<![\d=,.])(?<!= )1?0{0,2}[,. ']?000s?\b|thousand|[mb]illion"
-    r"|[£$€¥] ?(?:k|m|bn)\b|\((?:k|m|bn)\)|\b10[\^²³⁴-⁹]|[x×] ?1(?:0|e\d)|\(100s\)|‰"
+    r"|[£$€¥] ?(?:k|m|bn)\b|\((?:k|m|bn)\)|\b10[\^²³⁴-⁹]|[x×] ?1(?:0|e\d)|\(100s\)|\b10*k\b|\bp(?:pm|mp)\b|‰"
     r"|(?:\bper|/) ?(?:100|1[ ,.]0|1e\d|hundred|mille)"
 )
 NUMERIC = re.compile(r"[-+]?[\d.,' /%]*\d[\d.,' /%]*")

@@ -47,9 +47,6 @@ class Numerals:
         value = self._value(entry, text, whole=True)
         if is_percentage(entry, text):
             raise entry.error(f"{text} is a percentage, not a count.", "Give the number of people or events.")
-        if self.separator == "," and re.fullmatch(r"0\d\d", text):
-            fix = 'If it ends a number such as 11,044, put that number in quotes: "11,044".'
-            raise entry.error(f"{text} starts with a zero.", fix)
         if value < 0 or not math.isclose(value, round(value), abs_tol=1e-6, rel_tol=0):
             fix = "Give the number of people or events. A proportion goes under estimate, with its total or interval."
             raise entry.error(f"{entry.heading} must be a whole number of 0 or more, but is {text}.", fix)
@@ -62,6 +59,9 @@ class Numerals:
 
     def _value(self, entry: Entry, text: str, whole: bool = False, large: bool = False) -> float:
         entry.refuse_accidents()
+        if self.separator == "," and re.fullmatch(r"0\d\d", entry.text):
+            fix = 'If it ends a number such as 11,044, put that number in quotes: "11,044".'
+            raise entry.error(f"{text} starts with a zero.", fix)
         if not isinstance(entry.value, str):
             found = {".": entry.value}
         else:
@@ -70,6 +70,9 @@ class Numerals:
         if not found or not all(value == 0 or 1 / LARGEST < abs(value) < LARGEST for value in found.values()):
             cause = f"{entry.heading} needs a number, but " + (f"has {text[:LONGEST]}." if text else "is empty.")
             raise entry.error(cause, "Give one number, and put any remark or footnote mark under notes.")
+        if is_percentage(entry, text):
+            # 3.125% is never over three thousand.
+            return min(found.values(), key=abs)
         if (value := self.decimal.value(text, found, whole, large)) is None:
             either, fix = two_readings(text, found)
             raise entry.error(f"{text} {either}", fix)

@@ -9,7 +9,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from consilience.data.row_marks import SUMMARY
-from consilience.data.row_sums import COINCIDENCE, chance_of_events, runs_of_its_size
+from consilience.data.row_sums import ADJACENT_COINCIDENCE, COINCIDENCE, chance_of_events, runs_of_its_size
 from consilience.errors import Faults, listing
 from consilience.sheets.evidence import BINOMIAL, MULTINOMIAL, NORMAL, POISSON, Item
 from consilience.sheets.headings import LONGEST_HEADING
@@ -92,11 +92,11 @@ def _sums(items: list[Item]) -> Iterator[Overlap]:
         orders = (counts, *alike, *grouped(counts, lambda item: item.source))
         near = [each for group in orders for order in (group, group[::-1]) for each in _neighbours_of_its_size(order)]
         anywhere = [each for group in (counts, *alike) if len(group) <= FEW for each in _sets_of_its_size(group)]
-        for found in (near, anywhere):
+        for found, rarity in ((near, ADJACENT_COINCIDENCE), (anywhere, COINCIDENCE)):
             fits = [(item, parts, sum(part.value for part in parts) == item.value) for item, parts in found]
             misses = len({(id(item), frozenset(map(id, parts))) for item, parts, is_sum in fits if not is_sum})
             for item, parts, is_sum in fits:
-                if is_sum and item.value and misses * chance_of_events(item.value) < COINCIDENCE:
+                if is_sum and item.value and misses * chance_of_events(item.value) < rarity:
                     yield _sum(item, parts)
 
 

@@ -14,12 +14,14 @@ from consilience.sheets.overlaps import grouped
 from consilience.sheets.rows import Entry, is_result
 
 # Headings, as `plain` gives them, of what defines a stratum even between sources.
-STRATA = re.compile(r"age(?!n[ct]).*|.*(?:sex|gender)|strat(?:um|a)|subgroup|(?:study|trial)?arm|treatment|units?")
+STRATA = re.compile(r"age(?!n[ct]).*|strat(?:um|a)|subgroup|(?:study|trial)?arm|treatment|units?")
+AGE_OR_SEX = re.compile(r"(?i)(?<![a-z])(?:age|sex|gender)(?![a-z])")
 # Within a source, any words that differ define one. So do these numbers; others may follow from the counts.
 NUMBERED = re.compile(
     r".*(?:year|period|month|week|wave|round|time|visit|followup|group|grp|stage|dose|site|centre|level).*"
 )
 # As a study's mean age is given, and no stratum's.
+AVERAGE_HEADING = re.compile(r"(?i)mean|median|average|%|percent|range|adjust|standard")
 AVERAGE = re.compile(r"\d+(?:[.,]\d+(?![\d.,]*[-–+]| to)| ?[%(±]).*")
 
 
@@ -42,12 +44,18 @@ def refuse_pooled_strata(items: list[Item], faults: Faults) -> None:
 
 
 def _is_stratum(entry: Entry) -> bool:
-    return bool(STRATA.fullmatch(plain(entry.heading)) and not AVERAGE.fullmatch(entry.text[:LONGEST_HEADING]))
+    heading = entry.heading[:LONGEST_HEADING]
+    is_average = AVERAGE.fullmatch(entry.text[:LONGEST_HEADING]) or AVERAGE_HEADING.search(heading)
+    return bool(STRATA.fullmatch(plain(heading)) or AGE_OR_SEX.search(heading)) and not is_average
 
 
 def _is_part(entry: Entry) -> bool:
     """Whether it could say which part of a source its row is about."""
-    if STRATA.fullmatch(heading := plain(entry.heading)) or NUMBERED.fullmatch(heading):
+    if (
+        STRATA.fullmatch(heading := plain(entry.heading))
+        or AGE_OR_SEX.search(entry.heading)
+        or NUMBERED.fullmatch(heading)
+    ):
         return True
     return bool(heading) and not is_result(entry) and not column_meant(entry.heading, EVIDENCE)
 
