@@ -13,7 +13,8 @@ COLUMNS = ["2.5%", "Median", "97.5%", "MCSE of these"]
 
 def named(document: Prediction, node: str) -> str:
     label = document["labels"].get(node, node)
-    return label if label == node or node in document["observations"] else f"{label} ({node})"
+    is_enough = label == node or node in document["observations"] or node in document["generated"]
+    return label if is_enough else f"{label} ({node})"
 
 
 def surprise(row: dict[str, float]) -> float:

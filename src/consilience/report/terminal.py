@@ -21,6 +21,7 @@ from consilience.simulation.prior_predictive import Prediction
 MOST_NODES = 60
 MOST_ROWS = 20
 WORDS_WIDTH = 18
+WIDEST_NAME = 60
 # Output that is piped or saved has no edge to wrap at, and a wrapped sentence cannot be searched for.
 UNLIMITED = 10_000
 
@@ -126,6 +127,7 @@ def _print_table(table: Table, console: Console) -> None:
         max(1, *(min(len(word), WORDS_WIDTH) for word in heading.split() or [""]), *map(len, cells))
         for heading, cells in zip(table.columns, columns, strict=True)
     ]
+    widths[0] = min(widths[0], WIDEST_NAME)
     for position, cells in enumerate(columns):
         if (excess := sum(widths) + len(widths) - 1 - edge) > 0 and (position == 0 or _has_words(cells)):
             widths[position] = min(widths[position], max(WORDS_WIDTH, widths[position] - excess))

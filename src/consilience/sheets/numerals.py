@@ -7,12 +7,14 @@ from decimal import Decimal
 
 from consilience.data.numerals import DecimalMark, spellings, two_readings
 from consilience.messages import Message
-from consilience.sheets.headings import LEVEL
+from consilience.sheets.columns import DECISION, PARAMETERS
+from consilience.sheets.headings import LEVEL, column_meant
 from consilience.sheets.rows import Entry
 
 DIGITS = r"(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*|\.\d+)(?:[eE][-+]?\d+)?"
 NUMBER = rf"[-+]?(?:[£$€¥] ?)?{DIGITS}(?: ?[%€])?"
 PERCENT = re.compile(r"(?i)\bper ?cent(?!ile)")
+LONE_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}(?: ?%)?")
 LONGEST = 200
 LARGEST = 1e100
 
@@ -76,7 +78,18 @@ class Numerals:
         if (value := self.decimal.value(text, found, whole, large)) is None:
             either, fix = two_readings(text, found)
             raise entry.error(f"{text} {either}", fix)
+        # Those who write decimal commas often type a point as well, or paste one from a paper.
+        if LONE_POINT.fullmatch(text) and value != found["."] and not (whole or (large and _is_large(entry, text))):
+            low, high = written(found["."]), written(value)
+            cause = f"{text} could be {low}, or {high}, since the other numbers have decimal commas."
+            raise entry.error(cause, f"For {low}, write {text.replace('.', ',')}. For {high}, write it with no mark.")
         return value
+
+
+def _is_large(entry: Entry, text: str) -> bool:
+    """A parameter's value or a strategy's effect may be large, but need not be, unless it is in round thousands."""
+    columns = {column_meant(entry.heading, role) for role in (PARAMETERS, DECISION)}
+    return text.endswith(".000") or not columns & {"formula", "prior", "effect"}
 
 
 def is_percentage(entry: Entry, text: str) -> bool:

@@ -33,6 +33,7 @@ class Prediction(TypedDict):
     simulated: bool
     title: str
     labels: dict[str, str]
+    generated: list[str]
     warnings: list[str]
     messages: list[MessageRecord]
     draws: int
@@ -66,13 +67,14 @@ def predict_from_priors(study: Study, seed: int) -> PriorPrediction:
         row |= {"observed": value, "total": total, **_position(own, value)}
     share = float(1 - made.valid.mean())
     sources = {labels[k]: name for name in study.sources for k in _alone(made, name)}
-    generated = {label: study.glossary[label] for label in labels if label in study.glossary}
+    generated = {label: study.glossary[label] for label in (*names, *labels) if label in study.glossary}
     document: Prediction = {
         "format": FORMAT,
         "seed": seed,
         "simulated": study.simulated,
         "title": study.title,
         "labels": sources | {name: text for name, (_, text) in study.labels.items()} | generated,
+        "generated": list(generated),
         "warnings": [],
         "messages": [],
         "draws": count,
