@@ -248,7 +248,7 @@ def test_an_error_leads_to_its_own_sheet_when_another_has_that_name(page, server
     evidence = xlsx(tmp_path, Sheet1=[HEADER.strip().split(","), ["A", "p", 4, 40]]).read_bytes()
     priors = xlsx(tmp_path, Sheet1=[["parameter", "prior"], ["p", "dbta(1, 1)"]]).read_bytes()
     visit(page, server, server.upload({"evidence.xlsx": evidence, "priors.xlsx": priors}))
-    press(page, "Sheet1, cell B2")
+    press(page, "priors.xlsx, Sheet1, cell B2")
     expect(cell(page, "B2")).to_have_text("dbta(1, 1)", timeout=5000)
 
 

@@ -10,9 +10,10 @@ import tomllib
 
 import pytest
 import xlsxwriter
+from tables import data_of
 from web.served import Server
 
-from consilience.errors import Source
+from consilience.errors import InputError, Source
 from consilience.sheets.book import read_book
 from consilience.web.drafts import marked
 from consilience.web.files import content_digest, fingerprint
@@ -20,6 +21,7 @@ from consilience.web.folder import digest
 from consilience.web.jobs.formulas import formulas_of
 from consilience.web.jobs.opening import _sheets
 from consilience.web.jobs.packing import _written
+from consilience.web.jobs.staleness import notes_on_formulas, refuse_stale
 from consilience.web.naming import with_data, without_data
 
 HEADINGS = ["source", "estimates", "events", "well", "total"]
@@ -152,3 +154,44 @@ def test_a_child_does_not_read_its_jobs_from_standard_input(tmp_path):
         child.stdin.flush()
         assert json.loads(child.stdout.readline()) == {"done": None}
         assert os.readlink(f"/proc/{child.pid}/fd/0") == os.devnull
+
+
+def setting(row, column, value):
+    return lambda rows: rows[row].__setitem__(column, value)
+
+
+@pytest.mark.parametrize(
+    ("formula", "change", "stale"),
+    [
+        ("=cases+D2", setting(1, 0, "Adams 2019"), False),
+        ("=Trials[[#This Row],[events]]", setting(1, 0, "Adams"), False),
+        ("=cases+D2", setting(1, 0, "b"), True),
+        ("=cases+D2", setting(1, 0, 12.0), True),
+        ("=cases+D2", setting(1, 1, "q"), True),
+        ("=SUMIF(A3:A4,A2,D3:D4)", setting(1, 0, "Adams"), True),
+    ],
+)
+def test_a_new_name_for_a_source_is_harmless_unless_it_may_be_looked_up(formula, change, stale):
+    assert status(edited(formula, change)).stale == stale
+
+
+def test_a_stale_formula_in_a_row_that_is_left_out_is_no_error(tmp_path):
+    def draft(use):
+        def change(rows):
+            rows[0].append("use")
+            rows[1][2:] = [7.0, 36.0, 40.0, use]
+
+        return {"study.toml": {"text": 'model = "t.xlsx"'}, "t.xlsx": edited("=C2+D2", change)}
+
+    with pytest.raises(InputError, match="old result"):
+        refuse_stale(draft("yes"))
+    refuse_stale(files := draft("No"))
+    (tmp_path / "t.xlsx").write_bytes(_written("t.xlsx", files["t.xlsx"], b""))
+    assert data_of(tmp_path / "t.xlsx")["total"] == [50, 60]
+
+
+def test_the_note_on_a_formula_saved_as_its_value_gives_its_own_reason():
+    file = edited("=C2+D2", lambda rows: None)
+    file["calculated"]["formulas"][0][3] = "="
+    (said,) = notes_on_formulas({"study.toml": {"text": 'model = "t.xls"'}, "t.xls": file})
+    assert "text could not be read" in said.text and "no longer be checked" in said.text

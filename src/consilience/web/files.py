@@ -17,6 +17,7 @@ from consilience.web.marks import Calculated, Sheet, are_marks
 from consilience.web.naming import named_files, renamed
 
 MOST_FILES, MOST_SHEETS, MOST_CELLS = 40, 40, 500_000
+SPARE_ENDING = r"-edited(-\d+)?"
 
 
 class File(TypedDict, total=False):
@@ -100,8 +101,16 @@ def spare_name(name: str, taken: Collection[str]) -> str:
         # Such a file's name says which sheet it is, so the copy keeps it and goes in a folder.
         folders = (f"edited{f'-{n}' * (n > 1)}" for n in count(1))
         return f"{next(each for each in folders if each not in {*used, path.parent.name})}/{path.name}"
-    stems = (re.sub(r"(-edited(-\d+)?)?$", f"-edited{f'-{n}' * (n > 1)}", path.stem, count=1) for n in count(1))
+    stems = (re.sub(f"({SPARE_ENDING})?$", f"-edited{f'-{n}' * (n > 1)}", path.stem, count=1) for n in count(1))
     return next(stem for stem in stems if stem.lower() not in used) + path.suffix
+
+
+def copy_of(name: str, files: Files) -> str | None:
+    """The edited copy that has taken the place of a file of this name. That of any workbook is an xlsx file."""
+    path = PurePosixPath(name.lower())
+    suffix = r"\.(xls[xm]?|ods)" if path.suffix in (".xls", ".xlsm", ".ods", ".xlsx") else re.escape(path.suffix)
+    copy = re.compile(re.escape(path.stem) + SPARE_ENDING + suffix)
+    return None if name in files else next((each for each in files if copy.fullmatch(each.lower())), None)
 
 
 def cautions(files: Files) -> list[Message]:

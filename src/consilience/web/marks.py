@@ -6,16 +6,19 @@ from typing import Any, NotRequired, TypeAlias, TypedDict
 
 from consilience.sheets.headings import header_of, role_of_sheet
 
-ROWS, COLUMNS = 0, 1
+ROWS, COLUMNS, BLOCK = 0, 1, 2
 Rows: TypeAlias = list[list[str | float]]
-# Along an axis, so many are inserted before a place. If the count is negative, they are deleted from that place on.
+# [axis, place, count]: so many are inserted before a place, or deleted from it on if the count is negative.
+# [BLOCK, top, left, bottom, right, down, across]: those cells are cut, and pasted so much further on.
 Move: TypeAlias = Sequence[int]
+# The first and last row, and the first and last column.
+Spans: TypeAlias = tuple[tuple[int, int], tuple[int, int]]
 
 
 class Marks(TypedDict):
     """`looks` are [row, column, words], as in a `Book`. `formulas` are [row, column, place in `Calculated.formulas`].
 
-    `moves` are [axis, place, count], for each insertion or deletion since the workbook was opened.
+    `moves` are the insertions, deletions and cuts since the workbook was opened.
     """
 
     moves: list[Move]
@@ -48,10 +51,15 @@ def are_marks(given: Any) -> bool:
             for each in entries
         )
 
+    def is_move(move: Any) -> bool:
+        is_block = isinstance(move, list) and list(map(type, move)) == [int] * 7 and move[0] == BLOCK
+        return is_block or (listed([move], int) and move[0] in (ROWS, COLUMNS))
+
     return (
         isinstance(given, dict)
         and list(given) == list(no_marks())
-        and all((listed(given["moves"], int), listed(given["looks"], str), listed(given["formulas"], int)))
+        and all((isinstance(given["moves"], list), listed(given["looks"], str), listed(given["formulas"], int)))
+        and all(map(is_move, given["moves"]))
         and isinstance(given["hidden"], bool)
     )
 
@@ -70,9 +78,28 @@ def moved_span(first: int, last: int, axis: int, moves: Iterable[Move]) -> tuple
     return first, last
 
 
+def moved_area(spans: Spans, moves: Iterable[Move]) -> tuple[Spans, list[Move]] | None:
+    """Where it now is, and the moves that took it there. As in Excel, it follows only a cut that took all of it."""
+    taken = []
+    for move in moves:
+        (top, bottom), (left, right) = spans
+        if move[0] != BLOCK:
+            rows, columns = moved_span(top, bottom, ROWS, [move]), moved_span(left, right, COLUMNS, [move])
+            if not (rows and columns):
+                return None
+            spans = rows, columns
+        elif move[1] <= top and move[2] <= left and bottom <= move[3] and right <= move[4]:
+            down, across = move[5:]
+            spans = (top + down, bottom + down), (left + across, right + across)
+        else:
+            continue
+        taken.append(move)
+    return spans, taken
+
+
 def moved_cell(row: int, column: int, moves: Sequence[Move]) -> tuple[int, int] | None:
-    down, across = moved_span(row, row, ROWS, moves), moved_span(column, column, COLUMNS, moves)
-    return (down[0], across[0]) if down and across else None
+    now = moved_area(((row, row), (column, column)), moves)
+    return (now[0][ROWS][0], now[0][COLUMNS][0]) if now else None
 
 
 def without_overwritten(sheet: Sheet, calculated: Calculated | None) -> Sheet:
@@ -84,9 +111,7 @@ def without_overwritten(sheet: Sheet, calculated: Calculated | None) -> Sheet:
         if not (calculated and 0 <= number < len(calculated["formulas"])):
             return False
         name, *place, _ = calculated["formulas"][number]
-        return name == sheet["name"] and value_at(sheet["rows"], row, column) == value_at(
-            calculated["sheets"][name], *place
-        )
+        return value_at(sheet["rows"], row, column) == value_at(calculated["sheets"][name], *place)
 
     marks = sheet["marks"]
     return {**sheet, "marks": {**marks, "formulas": [each for each in marks["formulas"] if holds(*each)]}}

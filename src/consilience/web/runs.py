@@ -57,6 +57,10 @@ class Runs:
     def status(self, draft: Draft) -> dict[str, Any]:
         """`results` is the fingerprint of the files that last ran to the end; `fingerprint`, of the last tried."""
         found, analyst = self._latest(draft), self._analysts.get(draft.id)
+        # A save can rename a workbook and leave the fingerprint as it was.
+        for error in found.get("errors", ()):
+            if error.get("file") in draft.renamed.keys() - draft.files.keys():
+                error["file"] = draft.renamed[error["file"]]
         if analyst and analyst.is_running:
             return {**found, "state": "running", "seconds": time.monotonic() - analyst.started, **analyst.progress}
         return {**found, "state": "interrupted"} if found["state"] == "running" else found
@@ -97,17 +101,20 @@ class Runs:
             analyst.run = asyncio.create_task(self._run(draft, analyst, draft.fingerprint, self._drafts.parcel(draft)))
 
     async def _run(self, draft: Draft, analyst: Analyst, fingerprint: str, parcel: dict[str, Any]) -> None:
-        folder = self._folder(draft, fingerprint)
+        folder, faults = self._folder(draft, fingerprint), dict[str, Any]()
+
+        def heard(said: dict[str, Any]) -> None:
+            analyst.progress.update(said.get("progress", {}))
+            faults.update(said.get("part", {}))
+
         try:
-            view = await analyst.child.ask(
-                "run", lambda said: analyst.progress.update(said["progress"]), parcel=parcel, folder=str(folder)
-            )
+            view = await analyst.child.ask("run", heard, parcel=parcel, folder=str(folder))
             state.keep(folder / VIEW, {**view, "fingerprint": fingerprint, "finished": time.time()})
             self._note(draft, state="done", fingerprint=fingerprint, results=fingerprint)
             for other in set(folder.parent.iterdir()) - {folder}:
                 shutil.rmtree(other, ignore_errors=True)
         except Refusal as refusal:
-            self._note(draft, state="failed", fingerprint=fingerprint, cause=refusal.cause, fix=refusal.fix)
+            self._note(draft, state="failed", fingerprint=fingerprint, cause=refusal.cause, fix=refusal.fix, **faults)
         except OSError as error:
             cause = f"The results could not be kept: {error.strerror}."
             self._note(draft, state="failed", fingerprint=fingerprint, cause=cause, fix="Make room on the disk.")

@@ -22,8 +22,10 @@ def save_in_place(folder: Folder, draft: Draft, contents: Mapping[str, bytes]) -
     unread = [path for path in paths if path not in draft.disk and os.path.lexists(folder.inside(path))]
     differing = {path: content for path, content in paths.items() if folder.digest_of(path) != digest(content)}
     # What is on disk already needs no writing, so a save that failed part of the way can be tried again.
-    changed = [path for path in (*changed_on_disk(folder, draft), *unread) if path in differing or path not in paths]
-    if changed:
+    if others := [path for path in unread if path in differing]:
+        cause = f"Saving would write over {listing(others)}, which this study has not read."
+        raise Refusal(CONFLICT, cause, "Save this version under a new name, or move what is in the way.", "disk")
+    if changed := [path for path in changed_on_disk(folder, draft) if path in differing or path not in paths]:
         cause = f"{listing(changed)} changed on disk after the study was opened here."
         raise Refusal(CONFLICT, cause, "Save this version under a new name, or load what is on disk.", "disk")
     # The study goes last, so that it never names a file that is not there.

@@ -15,10 +15,12 @@ from consilience.web.checks import Checks
 from consilience.web.children import Child
 from consilience.web.drafts import Draft, Drafts, marked
 from consilience.web.files import (
+    File,
     Files,
     as_saved,
     content_digest,
     content_of,
+    copy_of,
     is_edited,
     renamings,
     spare_name,
@@ -70,10 +72,14 @@ class Workbench:
         files = self._with_spares(opened["home"], files, opened["workbooks"])
         self.drafts.update(draft, files, settled=True, disk=opened["disk"], **others)
 
-    def _with_spares(self, home: str | None, files: Files, workbooks: list[str]) -> Files:
-        taken = set(files)
+    def _taken(self, home: str | None, files: Files) -> set[str]:
+        taken = {*files, *(file["spare"] for file in files.values() if "spare" in file)}
         with suppress(OSError):
             taken.update(os.listdir(self.folder.inside(home)) if home else ())
+        return taken
+
+    def _with_spares(self, home: str | None, files: Files, workbooks: list[str]) -> Files:
+        taken = self._taken(home, files)
         for name in workbooks:
             files[name]["spare"] = spare_name(name, taken)
             taken.add(files[name]["spare"])
@@ -95,9 +101,12 @@ class Workbench:
             draft.expect(revision)
             sent = {name: each for name, each in changes.items() if isinstance(each, dict) and "bytes" in each}
             files = draft.edited({name: each for name, each in changes.items() if name not in sent}, with_marks)
-            uploads = {draft.place_for(name): each for name, each in sent.items()}
-            for name, each in uploads.items():
-                files = without_replaced(files, each.get("replaces"), name)
+            uploads = {}
+            for name, each in sent.items():
+                old = each.get("replaces")
+                rest = {key: file for key, file in draft.files.items() if key != old or key == STUDY}
+                uploads[place := replace(draft, files=rest).place_for(name)] = each
+                files = without_replaced(files, old or copy_of(place, files), place)
             # A file that the study has come to name may be in its folder already.
             awaited = replace(draft, files=files).awaited if STUDY in changes or uploads or not changes else {}
             paths = {name: path for name, path in awaited.items() if name not in uploads and self.folder.holds(path)}
@@ -106,10 +115,23 @@ class Workbench:
                 root, model = str(self.folder.root), "".join(named_files(files[STUDY].get("text", ""))[:1])
                 more = await self._read("add", root=root, uploads=uploads, paths=paths, model=model)
                 files |= self.drafts.with_originals(draft, more["files"])
-                files, disk = self._with_spares(draft.home, files, more["workbooks"]), disk | more["disk"]
+                disk, workbooks = disk | more["disk"], more["workbooks"]
+                for name in uploads:
+                    if self._would_write_over(draft, name, files[name]):
+                        free = spare_name(name, self._taken(draft.home, files))
+                        files = without_replaced(files, name, free) | {free: files[name]}
+                        workbooks = [free if each == name else each for each in workbooks]
+                files = self._with_spares(draft.home, files, workbooks)
             named = files if STUDY in changes else draft.with_data_named(files)
             self.drafts.update(draft, named, disk=disk)
             return bool(uploads) or named[STUDY] != files[STUDY]
+
+    def _would_write_over(self, draft: Draft, name: str, upload: File) -> bool:
+        """Whether the study's folder has another file of that name, which the study does not use."""
+        if draft.home is None or name in draft.files:
+            return False
+        path = draft.path_of(name)
+        return os.path.lexists(self.folder.root / path) and self.folder.digest_of(path) != upload["original"]
 
     async def draft(self, identifier: str) -> Draft:
         if not (draft := self.drafts[identifier]).knows_marks:

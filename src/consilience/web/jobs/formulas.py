@@ -1,18 +1,19 @@
 """The formulas of an edited workbook: what each now says, and whether its value is stale. None is ever calculated."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
-from consilience.sheets.columns import HELP
-from consilience.sheets.headings import is_numeric
+from consilience.sheets.columns import EVIDENCE, HELP
+from consilience.sheets.headings import column_meant, header_of, is_numeric, role_of_sheet
 from consilience.sheets.rows import DATE
 from consilience.web.files import File
 from consilience.web.jobs.references import LAST, Area, Extent, parsed, whole
-from consilience.web.marks import Calculated, Rows, Sheet, moved_cell, moved_span
+from consilience.web.marks import Calculated, Rows, Sheet, moved_area, moved_cell, value_at
 
 # A sheet, a row and a column.
 Place: TypeAlias = tuple[str, int, int]
@@ -24,13 +25,18 @@ UNMOVED = (0, 0)
 class Status:
     """A formula is `portable` if Excel, given its `text` in the saved workbook, would calculate what was meant.
 
-    Its inputs are `known` unless it reads names or computed addresses, or the file does not give its text.
+    If it is not, the `obstacle` says why, in words that follow "since". Its inputs are `known` unless it reads names or
+    computed addresses, or the file does not give its text.
     """
 
     text: str
     stale: bool
-    portable: bool
+    obstacle: str
     known: bool
+
+    @property
+    def portable(self) -> bool:
+        return not self.obstacle
 
 
 class Reading(NamedTuple):
@@ -61,27 +67,38 @@ class _Workbook:
         self.read = cache(self._read)
 
     def statuses(self) -> dict[Place, Status]:
-        everything = [Area(name, (whole(0), whole(1))) for name in self.old]
+        everything = [Area(name, (whole(0), whole(1)), is_bound=True) for name in self.old]
         stale, readers, found = set[Place](), defaultdict[tuple[Area, Shift], list[Place]](list), {}
         for place, number in self.numbers.items():
             sheet, row, column, text = self.origins[number]
             formula, home = parsed(text, sheet, row, list(self.old)), moved_cell(row, column, self.moves[sheet])
-            # A formula that was pasted elsewhere is taken for a copy, and holds only if it finds the same inputs there.
+            # On another sheet a formula still stands for its result from the same cells.
+            home = home if sheet == place[0] else place[1:]
+            # A cut takes a formula's home with it. Any other is a copy, and holds only if it finds the same inputs.
             shift = (place[1] - home[0], place[2] - home[1]) if home else UNMOVED
             areas = everything if formula.areas is None else formula.areas
             if not home or any(self.read(area, shift).changed for area in areas):
                 stale.add(place)
             for area in areas:
                 readers[area, shift].append(place)
-            portable = formula.plain and not any(
-                self.read(area, shift).has_figures_as_text or area.sheet.lower() == HELP.lower() for area in areas
-            )
+            if text == "=":
+                obstacle = "their text could not be read from the file"
+            elif sheet != place[0]:
+                obstacle = "they were pasted from another sheet"
+            elif not formula.plain:
+                obstacle = "they use names, tables, arrays, computed addresses or newer functions"
+            elif any(area.sheet.lower() == HELP.lower() for area in areas):
+                obstacle = f"they read the sheet {HELP}, which is written afresh"
+            elif any(self.read(area, shift).has_figures_as_text for area in areas):
+                obstacle = "they read dates, percentages or other figures that it holds as text"
+            else:
+                obstacle = ""
             now = formula.text(partial(self._where_now, shift=shift))
-            found[place] = now, portable, formula.areas is not None, place[1:] != home
+            found[place] = now, obstacle, formula.areas is not None, place[1:] != home
         stale = self._with_dependants(stale, readers)
         return {
-            place: Status(text, place in stale, portable and not (is_copy and place in stale), known)
-            for place, (text, portable, known, is_copy) in found.items()
+            place: Status(text, place in stale, "they are copies" if is_copy and place in stale else obstacle, known)
+            for place, (text, obstacle, known, is_copy) in found.items()
         }
 
     def _with_dependants(self, stale: set[Place], readers: dict[tuple[Area, Shift], list[Place]]) -> set[Place]:
@@ -97,11 +114,11 @@ class _Workbook:
         return stale
 
     def _where_now(self, area: Area, shift: Shift) -> Area | None:
+        if not (moved := moved_area(area.spans, self.moves[area.sheet])):
+            return None
         extents = []
-        for axis, extent in enumerate(area.extents):
+        for axis, (extent, span) in enumerate(zip(area.extents, moved[0], strict=True)):
             if extent != whole(axis):
-                if not (span := moved_span(extent.first, extent.last, axis, self.moves[area.sheet])):
-                    return None
                 extent = Extent(span[0], min(span[1], LAST[axis]), extent.fixed).shifted(shift[axis])
             extents.append(extent)
         is_there = area.sheet in self.rows and all(0 <= each.first <= each.last for each in extents)
@@ -113,13 +130,41 @@ class _Workbook:
         cells = dict(_cells(self.rows[area.sheet], now))
         filled = {place: value for place, value in cells.items() if value != ""}
         old = {place: value for place, value in _cells(self.old[area.sheet], area) if value != ""}
-        if shift == UNMOVED:
-            changed = filled != {moved_cell(*place, self.moves[area.sheet]): value for place, value in old.items()}
+        if shift == UNMOVED and (moved := moved_area(area.spans, self.moves[area.sheet])):
+            expected = {moved_cell(*place, moved[1]): value for place, value in old.items()}
+            changed = filled.keys() != expected.keys() or any(
+                value != expected[place]
+                and not (area.is_bound and self._is_reworded(area.sheet, place[1], expected[place], value))
+                for place, value in filled.items()
+            )
         else:
             changed = _from_corner(filled, now) != _from_corner(old, area)
         formulas = [(area.sheet, *place) for place in cells if (area.sheet, *place) in self.numbers]
         texts = (value for value in filled.values() if isinstance(value, str))
         return Reading(changed, formulas, any(is_numeric(text) or DATE.fullmatch(text) for text in texts))
+
+    def _is_reworded(self, sheet: str, column: int, old: str | float, new: str | float) -> bool:
+        """Whether a source or a note has new words from which no formula could take another number.
+
+        Words that are elsewhere in the workbook might be looked up, and a figure might be read out of the text.
+        """
+        if not set(re.findall(r"\d+", str(old))) <= set(re.findall(r"\d+", str(new))):
+            return False
+        if is_numeric(old) or is_numeric(new) or (_key(new) != _key(old) and _key(new) in self._words):
+            return False
+        rows = self.rows[sheet]
+        if not (role := role_of_sheet(sheet, rows)) or (header := header_of(rows, role)) is None:
+            return False
+        meant = column_meant(value_at(rows, header, column), role)
+        return meant == "notes" or (role, meant) == (EVIDENCE, "source")
+
+    @cached_property
+    def _words(self) -> set[str]:
+        return {_key(cell) for rows in self.old.values() for row in rows for cell in row}
+
+
+def _key(value: str | float) -> str:
+    return str(value).strip().lower()
 
 
 def _cells(rows: Rows, area: Area) -> Iterator[tuple[tuple[int, int], str | float]]:

@@ -11,14 +11,14 @@ from consilience.web.files import Files, saved_name
 
 def as_problem(error: InputError, files: Files) -> dict[str, Any]:
     said = {"severity": "error", "cause": error.cause, "fix": error.fix, "aside": error.aside}
-    return said | _located(place_record(error.span), _names(files))
+    return said | _located(place_record(error.span), files, _names(files))
 
 
 def remarks(messages: Iterable[MessageRecord], files: Files) -> list[dict[str, Any]]:
     names = _names(files)
     return [
         {"severity": each["severity"], "cause": each["text"], "fix": each["fix"], "scenario": each["scenario"]}
-        | _located(each["place"], names)
+        | _located(each["place"], files, names)
         for each in messages
     ]
 
@@ -28,11 +28,13 @@ def _names(files: Files) -> dict[str, str]:
     return {name: name for name in files} | {saved_name(name, file): name for name, file in files.items()}
 
 
-def _located(place: PlaceRecord, names: dict[str, str]) -> dict[str, Any]:
+def _located(place: PlaceRecord, files: Files, names: dict[str, str]) -> dict[str, Any]:
     """As in a `PlaceRecord`, with the `place` in words. It has a `file` only if that is one of the draft's."""
     if not (file := names.get(PurePosixPath(place.get("file", "")).as_posix())):
         return {"place": place.get("label", "")}
     words = f"{file}, line {place['line']}" if "line" in place else file
     if "sheet" in place:
         words = f"{place['sheet']}, cell {Cell(file, place['sheet'], place['row'], place['column']).name}"
+        if sum(sheet["name"] == place["sheet"] for each in files.values() for sheet in each.get("sheets", ())) > 1:
+            words = f"{file}, {words}"
     return {key: value for key, value in place.items() if key != "label"} | {"file": file, "place": words}

@@ -12,6 +12,7 @@ from consilience.analysis.options import Options
 from consilience.analysis.problem import pose
 from consilience.analysis.run import journal_of, run_study
 from consilience.analysis.switching import Switchboard
+from consilience.errors import InputError
 from consilience.report.page import render
 from consilience.results import storage
 from consilience.results.document import Document, from_json
@@ -20,6 +21,7 @@ from consilience.web.files import cautions
 from consilience.web.jobs import views
 from consilience.web.jobs.context import Context
 from consilience.web.jobs.packing import Parcel
+from consilience.web.jobs.problems import as_problem
 from consilience.web.jobs.reading import study_of
 
 RESULTS, JOURNAL = "results", "journal"
@@ -32,7 +34,7 @@ def run(context: Context, parcel: Parcel, folder: str) -> dict[str, Any]:
     """The journal lets a run that was cut short go on, and later gives the switches their main fit."""
     options, workers, started = Options(), Workers(), time.monotonic()
     _kept.clear()
-    with _reporting(context, workers):
+    with _reporting(context, workers), _placing_errors(context, parcel):
         study = study_of(context, parcel)
         # As the study's own, these reach the report and the exports too.
         study = replace(study, cautions=[*cautions(parcel["files"]), *study.cautions])
@@ -58,6 +60,16 @@ def without(context: Context, parcel: Parcel, folder: str, sources: list[str]) -
     for document in switchboard.without(sources, workers) if sources else ():
         complete = "identifiability" in document or not document["converged"]
         context.say({"part": {**views.of_switch(document, full, sources, parcel["files"]), "complete": complete}})
+
+
+@contextmanager
+def _placing_errors(context: Context, parcel: Parcel) -> Iterator[None]:
+    """Some faults of the input show only once it is fitted. The page marks them as it does those of a check."""
+    try:
+        yield
+    except InputError as error:
+        context.say({"part": {"errors": [as_problem(each, parcel["files"]) for each in (error, *error.others)]}})
+        raise
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from consilience.data.row_marks import USE_WORDS
 from consilience.errors import Cell, Faults, listing
 from consilience.messages import Message, note
 from consilience.sheets.headings import column_meant, header_of, role_of_sheet
@@ -19,7 +20,7 @@ def _edited_workbooks(files: Files) -> dict[str, File]:
 
 
 def refuse_stale(files: Files) -> None:
-    """A stale formula that only other formulas read, such as one in a column of working, is no error itself."""
+    """A stale formula that the study does not read, in a column of working or a row left out, is no error itself."""
     faults = Faults()
     for name, file in _edited_workbooks(files).items():
         sheets = {sheet["name"]: (sheet["rows"], _is_read(sheet)) for sheet in file["sheets"]}
@@ -41,17 +42,28 @@ def _is_read(sheet: Sheet) -> Callable[[int, int], bool]:
     if not (role := role_of_sheet(sheet["name"], rows)):
         return lambda row, column: False
     header = header_of(rows, role)
-    return lambda row, column: (
-        header is None or row <= header or column_meant(value_at(rows, header, column), role) not in (None, "notes")
-    )
+    meant = {} if header is None else {place: column_meant(each, role) for place, each in enumerate(rows[header])}
+    uses = [place for place, name in meant.items() if name == "use"]
+
+    def is_read(row: int, column: int) -> bool:
+        if header is None or row <= header or column in uses:
+            return True
+        answers = (str(value_at(rows, row, place)).strip().lower().removesuffix(".0") for place in uses)
+        is_left_out = any(USE_WORDS.get(answer) is False for answer in answers)
+        return not is_left_out and meant.get(column) not in (None, "notes")
+
+    return is_read
 
 
 def notes_on_formulas(files: Files) -> Iterator[Message]:
     for name, file in _edited_workbooks(files).items():
-        found = formulas_of(file).items()
-        if cells := [Cell(name, *place) for place, status in found if not (status.portable or status.stale)]:
+        by_obstacle: dict[str, list[Cell]] = {}
+        for place, status in formulas_of(file).items():
+            if not (status.portable or status.stale):
+                by_obstacle.setdefault(status.obstacle, []).append(Cell(name, *place))
+        for obstacle, cells in by_obstacle.items():
             said = (
                 f"a saved copy will have values in place of the formulas in {listing([each.name for each in cells])}, "
-                "since they use what it does not keep, such as names, tables, arrays, dates or percentages."
+                f"since {obstacle}. In that copy they will no longer be checked when a cell that they read is edited."
             )
             yield note("formula-saved-as-value", said, cells[0])

@@ -64,7 +64,7 @@ def _left_without_data(document: Document, full: Document) -> Iterator[Finding]:
 
 def _comparable(document: Document, files: Files) -> dict[str, Any]:
     names, summary = Names(document), document["summary"]
-    checks = shown(document).get("conflict", {})
+    checks, glossary = shown(document).get("conflict", {}), document["study"]["glossary"]
     return plain(
         {
             "converged": document["converged"],
@@ -73,7 +73,7 @@ def _comparable(document: Document, files: Files) -> dict[str, Any]:
             "messages": document["messages"],
             "remarks": remarks(document["messages"], files),
             "estimates": [
-                {"name": node, "label": names.label(node), **_estimate(summary[node])}
+                {"name": node, "label": names.label(node), "generated": node in glossary, **_estimate(summary[node])}
                 for node in document["study"]["quantities"][:MOST_ROWS]
             ],
             "quantities": len(document["study"]["quantities"]),

@@ -8,7 +8,8 @@ export function banners(element, study, shell) {
   const { trouble, isForked, status } = study;
   const matters = status.run.state === "failed" || !study.isCurrent(study.results);
   const ending = study.isCurrent(status.run) && matters ? status.run : {};
-  const state = [trouble?.message, isForked, status.changed_on_disk, ending.state, ending.cause, shell.news];
+  const outcome = [ending.state, ending.cause, ending.errors];
+  const state = [trouble?.message, isForked, status.changed_on_disk, outcome, shell.news];
   const dismiss = () => shell.tell(null);
   refill(element, state, () => [
     trouble && troubled(trouble),
@@ -46,10 +47,12 @@ function changedOnDisk(study, shell) {
   );
 }
 
-function unfinished({ state, cause, fix }, shell) {
+function unfinished({ state, cause, fix, errors }, shell) {
   const resume = deliberateButton("Resume", () => shell.run());
   const kept = "What it had finished is kept.";
-  if (state === "failed") return notice("caution", "The run failed.", `${sentence(cause)} ${fix}`);
+  const placed = errors?.find((error) => error.file);
+  const link = placed && button(`Go to ${placed.place}`, () => shell.reveal(placed));
+  if (state === "failed") return notice("caution", "The run failed.", `${sentence(cause)} ${fix}`, link);
   if (state === "cancelled") return notice("", "The run was cancelled.", kept, resume);
   return state === "interrupted" && notice("", "The server stopped during the run.", kept, resume);
 }

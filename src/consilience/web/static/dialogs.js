@@ -16,14 +16,18 @@ function tell(title, ...paragraphs) {
 
 export const complain = (title) => (error) => tell(title, sentence(error.message), error.fix);
 
-export function confirm(title, words, verb, action) {
-  const agree = () => {
+/** `choices` are [label, action, kind of button]. Cancel comes first, and has the focus. */
+export function offer(title, words, choices) {
+  const choose = (action) => () => {
     shown.close();
     action();
   };
-  const choices = [button("Cancel", () => shown.close()), button(verb, agree, "danger")];
-  const shown = dialog(title, [h("p", words), h("div.actions", choices)]);
+  const buttons = choices.map(([label, action, kind]) => button(label, choose(action), kind));
+  const cancel = button("Cancel", () => shown.close());
+  const shown = dialog(title, [h("p", words), h("div.actions", cancel, buttons)]);
 }
+
+export const confirm = (title, words, verb, action) => offer(title, words, [[verb, action, "danger"]]);
 
 /** If `action` refuses the name, the dialog stays open and says why. */
 export function askName({ title, words, label, value, verb }, action) {

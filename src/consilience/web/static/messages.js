@@ -2,16 +2,18 @@
 
 import { button, h, sentence } from "./dom.js";
 
-const placeOf = (problem, reveal) =>
-  problem.file && reveal
-    ? button(problem.place, () => reveal(problem), "link")
-    : problem.place && h("span.place", problem.place);
+/** As in the terminal, a cause runs on from its place. It may start with a name, so its case is left alone. */
+function placeOf(problem, reveal) {
+  if (problem.file && reveal) return [button(problem.place, () => reveal(problem), "link"), ": "];
+  return problem.place && [h("span.place", problem.place), ": "];
+}
+
+const causeOf = ({ place, scenario, cause }) => (place || scenario ? cause : sentence(cause));
 
 export function errors(found, reveal) {
   const item = (error) =>
     h("li", [
-      placeOf(error, reveal),
-      h("p", h("strong", sentence(error.cause)), error.aside && ` (${error.aside})`),
+      h("p", placeOf(error, reveal), h("strong", causeOf(error)), error.aside && ` (${error.aside})`),
       error.fix && h("p", error.fix),
     ]);
   return found.length > 0 && h("ul.errors", found.map(item));
@@ -21,9 +23,13 @@ export function errors(found, reveal) {
 export function warnings(found, reveal) {
   const item = (each) =>
     h(`li.is-${each.severity}`, [
-      each.severity === "note" && h("span.tag", "Note"),
-      placeOf(each, reveal),
-      h("p", each.scenario && `Scenario “${each.scenario}”: `, sentence(each.cause), each.fix && ` ${each.fix}`),
+      h("p", [
+        each.severity === "note" && h("span.tag", "Note"),
+        each.scenario && `Scenario “${each.scenario}”: `,
+        placeOf(each, reveal),
+        causeOf(each),
+        each.fix && ` ${each.fix}`,
+      ]),
     ]);
   return found.length > 0 && h("ul.warnings", found.map(item));
 }

@@ -1,7 +1,7 @@
 // The frame around a study: its name, the views, saving and running.
 
 import { banners } from "./banners.js";
-import { askName, complain } from "./dialogs.js";
+import { askName, complain, offer } from "./dialogs.js";
 import { announce, button, h, isCommand, sentence } from "./dom.js";
 import { EvidenceView } from "./evidence/view.js";
 import { wordmark } from "./home.js";
@@ -137,7 +137,11 @@ export class Shell {
 
   save() {
     if (!this.study.status.home) return this.saveAs();
-    return this.#save().catch(complain("The study was not saved"));
+    const title = "The study was not saved";
+    return this.#save().catch((error) => {
+      if (error.reason !== "disk") return complain(title)(error);
+      offer(title, `${error.message} ${error.fix}`, [["Save as…", () => this.saveAs(), "primary"]]);
+    });
   }
 
   saveAs() {

@@ -50,6 +50,14 @@ export class Study extends EventTarget {
     return this.status.saved && !this.#unsent.size;
   }
 
+  /** Those of the last check, or else any that it took a run of the same files to find. */
+  get errors() {
+    const { check, status } = this;
+    if (!check) return [];
+    const wasRun = check.fingerprint === status.run.fingerprint;
+    return wasRun && !check.errors.length ? (status.run.errors ?? []) : check.errors;
+  }
+
   get isRunning() {
     return this.status.run.state === "running";
   }

@@ -2,7 +2,7 @@
 //
 // It keeps its own undo. A browser has one for the whole page, and forgets an element that leaves it.
 
-import { VERBATIM, fill, h, isCommand, same, sentence } from "../dom.js";
+import { VERBATIM, fill, h, isCommand, same } from "../dom.js";
 import { History } from "./history.js";
 
 const LINE_HEIGHT = 21;
@@ -117,7 +117,7 @@ function extent(line, { column, length }) {
 
 function marked(line, problem) {
   const [start, end] = extent(line, problem);
-  const words = h("span.remark", sentence(problem.cause));
+  const words = h("span.remark", problem.cause);
   const parts = [line.slice(0, start), h("mark", line.slice(start, end) || " "), line.slice(end), words];
   return h("div.marks", { "data-severity": problem.severity }, parts);
 }

@@ -1,8 +1,8 @@
 // A sheet that answers to the keyboard, the pointer and the clipboard as a spreadsheet does.
 
-import { VERBATIM, button, fill, h, isCommand, refill, same, sentence } from "../dom.js";
+import { VERBATIM, button, fill, h, isCommand, refill, same } from "../dom.js";
 import { Canvas } from "./canvas.js";
-import { columnName, fromClipboard, shown, toClipboard, typed } from "./cells.js";
+import { blockOf, columnName, fromClipboard, shown, toClipboard, typed } from "./cells.js";
 import { LOOKS, entryAt } from "./marks.js";
 import { Sheet } from "./sheet.js";
 
@@ -10,6 +10,7 @@ const ARROWS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowR
 const KEYS = "Type to replace a cell, or press F2 to edit it. To leave the grid, press Esc and then Tab.";
 /** What was last copied from a grid. As text alone, the number 1.234 could come back as a thousand times that. */
 let copied = null;
+const NO_RESULT = "#N/A";
 
 export class Grid {
   #input = null;
@@ -20,6 +21,7 @@ export class Grid {
 
   constructor(value, onEdit, signal) {
     const sheet = (this.sheet = new Sheet(value, onEdit));
+    this.signal = signal;
     this.canvas = new Canvas(value.name, sheet);
     const view = (this.view = this.canvas.element);
     const tool = (label, action) => button(label, () => this.#act(action), "quiet");
@@ -63,6 +65,7 @@ export class Grid {
     const isLost = input && !(value && same(bearings(value), bearings(sheet)));
     if (isLost) this.#close();
     if (value) sheet.replace(value);
+    if (copied?.grid === this) copied.grid = null;
     this.#draw();
     return isLost && input.value !== input.atFirst ? { cell: this.address.textContent, text: input.value } : null;
   }
@@ -107,7 +110,7 @@ export class Grid {
     const choices = hint?.choices.length ? ` One of: ${hint.choices.join(", ")}.` : "";
     this.hint.dataset.severity = problem?.severity ?? "";
     refill(this.hint, [problem, hint, about], () => {
-      if (problem) return [h("b", sentence(problem.cause)), ` ${problem.fix}`];
+      if (problem) return [`${this.address.textContent}: `, h("b", problem.cause), ` ${problem.fix}`];
       return about || (hint ? [h("b", hint.name), ` ${hint.help}${choices}`] : KEYS);
     });
     if (this.#input) this.#placeInput();
@@ -217,12 +220,26 @@ export class Grid {
     event.preventDefault();
     if (this.#input) this.#close();
     if (event.type === "paste") {
-      const isOurs = copied && toClipboard(copied.block) === text.replaceAll("\r\n", "\n");
-      return text && this.#act(() => sheet.paste(isOurs ? copied : { block: fromClipboard(text) }));
+      const isOurs = copied && toClipboard(copied.values) === text.replaceAll("\r\n", "\n");
+      return text && this.#act(() => sheet.paste(isOurs ? this.#receivable(copied) : { block: fromClipboard(text) }));
     }
-    copied = sheet.copy(event.type === "cut");
-    event.clipboardData.setData("text/plain", toClipboard(copied.block));
+    const values = blockOf(sheet.range, (row, column) => this.#valueAlone(row, column));
+    copied = { ...sheet.copy(event.type === "cut"), values, grid: this };
+    event.clipboardData.setData("text/plain", toClipboard(values));
     this.#draw();
+  }
+
+  /** Parted from its formula, a result could no longer be marked, so it goes only if it is known not to be stale. */
+  #valueAlone(row, column) {
+    const isFormula = entryAt(this.sheet.marks?.formulas, row, column);
+    const isStale = entryAt(this.canvas.formulas, row, column)?.[3] ?? true;
+    return isFormula && isStale ? NO_RESULT : this.sheet.at(row, column);
+  }
+
+  /** A formula is known only to its own workbook. */
+  #receivable(copy) {
+    const isSameBook = this.sheet.marks && copy.grid?.signal === this.signal && copy.grid.file === this.file;
+    return isSameBook ? copy : { block: copy.values, marks: { ...copy.marks, formulas: [] } };
   }
 
   #open(replacement) {

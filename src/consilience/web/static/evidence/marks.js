@@ -1,9 +1,12 @@
 // What a workbook knew of a sheet besides its values, kept in step with edits. No function changes its arguments.
 //
-// `looks` are [row, column, words] and `formulas` [row, column, number]. `moves` are the insertions and deletions so
-// far, as [axis, place, count], from which the server works out what each formula now refers to.
+// `looks` are [row, column, words] and `formulas` [row, column, number]. `moves` are the insertions, deletions and
+// cuts so far, as web/marks.py describes them. From those the server works out what each formula now refers to.
 
-export const [ROWS, COLUMNS] = [0, 1];
+import { blockOf } from "./cells.js";
+
+export const [ROWS, COLUMNS, BLOCK] = [0, 1, 2];
+const MOST_ROWS = 2 ** 20;
 export const LOOKS = { row: "hidden", column: "in a hidden column", struck: "struck through" };
 
 const isWithin =
@@ -24,6 +27,16 @@ export function moved(marks, axis, place, count) {
   return { ...marks, moves, looks: follow(marks.looks), formulas: follow(marks.formulas) };
 }
 
+/** With a range that was cut after so many moves now pasted from a cell on. */
+export function relocated(marks, { range, after }, row, column) {
+  const move = ({ top, left, bottom, right }, to) => [BLOCK, top, left, bottom, right, to.top - top, to.left - left];
+  // In between it waits above and to the left of the sheet, where no insertion or deletion reaches it.
+  const [top, left] = [-MOST_ROWS * (marks.moves.length + 1), -MOST_ROWS];
+  const waiting = { top, left, bottom: top + range.bottom - range.top, right: left + range.right - range.left };
+  const moves = [...marks.moves.toSpliced(after, 0, move(range, waiting)), move(waiting, { top: row, left: column })];
+  return { ...marks, moves };
+}
+
 /** Without those of these kinds that are in a range. */
 export function cleared(marks, range, ...kinds) {
   const rest = (kind) => [kind, marks[kind].filter((entry) => !isWithin(range)(entry))];
@@ -34,6 +47,12 @@ export function cleared(marks, range, ...kinds) {
 export function within(marks, range) {
   const own = (entries = []) => shifted(entries.filter(isWithin(range)), -range.top, -range.left);
   return { looks: own(marks?.looks), formulas: own(marks?.formulas) };
+}
+
+/** What `within` gave for one cell, for each cell of a range. */
+export function repeated({ looks, formulas }, range) {
+  const everywhere = ([, , what]) => blockOf(range, (row, column) => [row - range.top, column - range.left, what]);
+  return { looks: looks.flatMap(everywhere).flat(), formulas: formulas.flatMap(everywhere).flat() };
 }
 
 /** With what `within` gave put down from a cell on. */

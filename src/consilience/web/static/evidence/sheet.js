@@ -3,7 +3,7 @@
 import { same } from "../dom.js";
 import { blockOf, spliced, splicedColumns, written } from "./cells.js";
 import { History } from "./history.js";
-import { COLUMNS, LOOKS, ROWS, cleared, looksTouching, moved, placed, within } from "./marks.js";
+import { COLUMNS, LOOKS, ROWS, cleared, looksTouching, moved, placed, relocated, repeated, within } from "./marks.js";
 
 const MOST_COLUMNS = 200;
 const SPARE = { rows: 40, columns: 2 };
@@ -15,6 +15,8 @@ export class Sheet {
   corner = this.active;
   /** What the server says of its header and columns, if it is a sheet that is read. */
   guide = null;
+  /** The range that was cut and has yet to be pasted, and `after` how many moves. */
+  cut = null;
   #offer = null;
   history = new History();
 
@@ -29,7 +31,7 @@ export class Sheet {
 
   /** Take another tab's version. An undo would write over that, so there is nothing to undo. */
   replace({ rows, marks }) {
-    Object.assign(this, { rows, marks, history: new History() });
+    Object.assign(this, { rows, marks, cut: null, history: new History() });
   }
 
   /** The template's columns that the sheet lacks. They stand after its own, and join it once they are written in. */
@@ -77,13 +79,13 @@ export class Sheet {
     if (!extending) this.active = this.corner;
   }
 
-  #change(rows, marks) {
+  #change(rows, marks, cut = this.cut) {
     if (same([rows, { ...marks, moves: 0 }], [this.rows, { ...this.marks, moves: 0 }])) return;
     this.history.record(this.#state());
-    this.#restore({ rows, marks });
+    this.#restore({ rows, marks, cut });
   }
 
-  #state = () => ({ rows: this.rows, marks: this.marks, active: this.active, corner: this.corner });
+  #state = () => ({ rows: this.rows, marks: this.marks, cut: this.cut, active: this.active, corner: this.corner });
 
   #restore(state) {
     if (state) this.onEdit(Object.assign(this, state).value);
@@ -94,14 +96,15 @@ export class Sheet {
   redo = () => this.#restore(this.history.redo(this.#state()));
 
   /** A value takes the place of any formula. The cell stays hidden or struck through, as it would in Excel. */
-  #write(top, left, block, { rows = this.rows, carried } = {}) {
-    let marks = this.marks;
+  #write(top, left, block, { rows = this.rows, carried, isMove } = {}) {
+    let marks = isMove ? relocated(this.marks, this.cut, top, left) : this.marks;
     if (marks?.formulas.length) {
       const isWritten = ([row, column]) => block[row - top]?.[column - left] !== undefined;
       marks = { ...marks, formulas: marks.formulas.filter((entry) => !isWritten(entry)) };
     }
     const headed = rows === this.rows ? this.#withHeadingsFor(top, left, block) : rows;
-    this.#change(written(headed, top, left, block), carried ? placed(marks, top, left, carried) : marks);
+    if (carried) marks = placed(marks, top, left, carried);
+    this.#change(written(headed, top, left, block), marks, isMove ? null : this.cut);
   }
 
   #withHeadingsFor(top, left, block) {
@@ -153,20 +156,26 @@ export class Sheet {
     const { range } = this;
     const [block, marks] = [blockOf(range, this.at), within(this.marks, range)];
     if (range.left === range.right) marks.looks = marks.looks.filter(([, , look]) => isCut && look !== LOOKS.row);
+    const cut = isCut && this.marks ? { range, after: this.marks.moves.length } : null;
     if (isCut) {
       const blank = blockOf(range, () => "");
-      this.#change(written(this.rows, range.top, range.left, blank), cleared(this.marks, range, "looks", "formulas"));
+      const rest = cleared(this.marks, range, "looks", "formulas");
+      this.#change(written(this.rows, range.top, range.left, blank), rest, cut);
     }
-    return { block, marks, sheet: this };
+    return { block, marks, cut };
   }
 
-  /** `marks` and `sheet` are as `copy` gives them. A formula is known only to its own sheet. */
-  paste({ block, marks, sheet }) {
-    if (block.length === 1 && block[0].length === 1) return this.fill(block[0][0]);
+  /** `marks` and `cut` are as `copy` gives them. One cell fills the selection. A cut moves at its first paste. */
+  paste({ block, marks, cut }) {
+    const isMove = Boolean(cut) && cut === this.cut;
+    if (block.length === 1 && block[0].length === 1) {
+      const { range } = this;
+      const filling = blockOf(range, () => block[0][0]);
+      return this.#write(range.top, range.left, filling, { carried: marks && repeated(marks, range), isMove });
+    }
     const replacing = this.#bringsOwnHeader(block);
     const { top, left } = replacing ? { top: this.#startOf(block), left: 0 } : this.range;
-    const carried = marks && (sheet === this ? marks : { ...marks, formulas: [] });
-    this.#write(top, left, block, { rows: replacing ? this.rows.slice(0, top) : this.rows, carried });
+    this.#write(top, left, block, { rows: replacing ? this.rows.slice(0, top) : this.rows, carried: marks, isMove });
     this.select(top, left);
     this.select(top + block.length - 1, left + Math.max(...block.slice(0, 100).map((row) => row.length)) - 1, true);
   }

@@ -13,8 +13,8 @@ export class Tabs {
   }
 
   get selected() {
-    const named = this.#tabs.filter((tab) => tab.label === this.preferred);
-    return named.find((tab) => tab.key === this.key) ?? named[0] ?? this.#tabs[0];
+    const named = this.#tabs.find((tab) => tab.label === this.preferred);
+    return this.#tabs.find((tab) => tab.key === this.key) ?? named ?? this.#tabs[0];
   }
 
   prefer(label, key) {

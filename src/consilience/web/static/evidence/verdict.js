@@ -17,18 +17,18 @@ export class Verdict {
   }
 
   update(isBlank) {
-    const { check } = this.study;
+    const { check, errors: faults } = this.study;
     const isCurrent = this.study.isCurrent(check);
     const unchecked = this.study.trouble || this.study.isForked ? "paused" : "checking";
-    const state = !isCurrent ? unchecked : isBlank ? "blank" : check.errors.length ? "wrong" : "ready";
+    const state = !isCurrent ? unchecked : isBlank ? "blank" : faults.length ? "wrong" : "ready";
     this.element.dataset.state = state;
     const remarks = remarksOf(check);
     const doubts = remarks.filter((each) => each.severity === "warning").length;
     this.element.classList.toggle("doubtful", state === "ready" && doubts > 0);
-    const summary = [state, check?.holds, check?.errors.length, doubts];
+    const summary = [state, check?.holds, faults.length, doubts];
     refill(this.heading, summary, () => this.#heading(state, check, doubts));
-    refill(this.messages, [isBlank, check?.errors, remarks], () =>
-      isBlank ? firstSteps() : check && [errors(check.errors, this.reveal), warnings(remarks, this.reveal)],
+    refill(this.messages, [isBlank, faults, remarks], () =>
+      isBlank ? firstSteps() : check && [errors(faults, this.reveal), warnings(remarks, this.reveal)],
     );
     this.#graph = isBlank ? null : (check?.graph ?? this.#graph);
     refill(this.figure, [this.#graph, !check?.graph], () => [
@@ -41,7 +41,7 @@ export class Verdict {
     if (state === "checking") return h("h2", "Checking…");
     if (state === "paused") return h("h2", "Not checked yet");
     if (state === "blank") return h("h2", "Start with your evidence");
-    if (state === "wrong") return h("h2", `${counted(check.errors.length, "error")} to mend`);
+    if (state === "wrong") return h("h2", `${counted(this.study.errors.length, "error")} to mend`);
     const holds = check.holds.concat(check.simulated ? "simulated data" : []);
     return [
       h("h2", doubts ? `Ready to run, with ${counted(doubts, "warning")}` : "Ready to run"),

@@ -1,6 +1,6 @@
 // The sheets and files of a study, side by side with what is wrong with them or the graph that they make.
 
-import { askName, complain, confirm, menu } from "../dialogs.js";
+import { askName, complain, confirm, menu, offer } from "../dialogs.js";
 import { button, fill, h, listing, notice, refill, same } from "../dom.js";
 import { openFiles, openStudy } from "../home.js";
 import { remarksOf } from "../messages.js";
@@ -15,8 +15,23 @@ import { Verdict } from "./verdict.js";
 const STUDY = "study.toml";
 const TRANSLATION = "As BUGS";
 const CSV = /\.[ct]sv$/i;
+const TABLE = /\.([ct]sv|xls[xm]?|ods)$/i;
 const SCROLLERS = "[role=grid], textarea";
 const keyOf = ({ file, sheet }) => JSON.stringify([file, sheet]);
+/** A browser gives no folders. */
+const baseName = (name) => name.split("/").at(-1).toLowerCase();
+/** The same for a file and for the edited copy that a save makes of it. */
+const familyOf = (name) =>
+  baseName(name)
+    .replace(/-edited(-\d+)?(?=\.\w+$)/, "")
+    .replace(/\.(xlsm?|ods)$/, ".xlsx");
+
+/** `pairs` are each a new file, and the name of any whose place it takes. */
+function costOfReplacing(pairs) {
+  const isInPlace = pairs.some(([file, old]) => old && baseName(old) === baseName(file.name));
+  const saving = isInPlace ? " If the study has a folder, Save replaces it there." : "";
+  return `Any edits that you made to it here will be lost.${saving}`;
+}
 
 export class EvidenceView {
   /** By the key of their tab. They are kept, so that each keeps its place and what it can undo. */
@@ -47,7 +62,7 @@ export class EvidenceView {
     const isCurrent = study.isCurrent(study.check);
     if (isCurrent) [this.#hints, this.#translation] = [study.check.hints, study.check.translation ?? {}];
     const remarks = remarksOf(study.check).toSorted((a, b) => (a.severity === "note") - (b.severity === "note"));
-    const problems = [...(study.check?.errors ?? []), ...remarks];
+    const problems = [...study.errors, ...remarks];
     const within = (tab) => problems.filter((each) => each.file === tab.file && each.sheet === tab.sheet && each.file);
     const count = (tab, severity) => within(tab).filter((each) => each.severity === severity).length;
     const badged = (tab) => ({ ...tab, errors: count(tab, "error"), warnings: count(tab, "warning") });
@@ -81,7 +96,9 @@ export class EvidenceView {
       return shown?.length ? shown.map(tabOf) : [{ label: file, file }];
     });
     if (tabs.some((tab) => tab.sheet)) tabs.push({ label: TRANSLATION });
-    return tabs.map((tab) => ({ ...tab, key: keyOf(tab) }));
+    const isShared = (tab) => tabs.some((other) => other.file !== tab.file && other.label === tab.label);
+    const labelOf = (tab) => (tab.sheet && isShared(tab) ? `${tab.label} (${tab.file})` : tab.label);
+    return tabs.map((tab) => ({ ...tab, label: labelOf(tab), key: keyOf(tab) }));
   }
 
   #isBlank() {
@@ -100,7 +117,9 @@ export class EvidenceView {
   #rename(old, file) {
     for (const [key, pane] of [...this.#panes].filter(([, pane]) => pane.file === old)) {
       this.#panes.delete(key);
-      this.#panes.set(keyOf({ file, sheet: JSON.parse(key)[1] }), Object.assign(pane, { file }));
+      const newKey = keyOf({ file, sheet: JSON.parse(key)[1] });
+      this.#panes.set(newKey, Object.assign(pane, { file }));
+      if (pane.element === this.panel.firstChild) this.tabs.prefer(this.tabs.preferred, newKey);
     }
   }
 
@@ -161,23 +180,48 @@ export class EvidenceView {
     return { element, update };
   }
 
-  /** Those of the study's files that these would take the place of. A browser gives no folders. */
-  #namesakes(files) {
-    const names = files.map(({ name }) => name.toLowerCase());
-    return [...this.study.files.keys()].filter((name) => names.includes(name.split("/").at(-1).toLowerCase()));
+  /** The study's file of which this one is a new version, if there is one. */
+  #namesake({ name }) {
+    const names = [...this.study.files.keys()];
+    return [baseName, familyOf].map((of) => names.find((each) => of(each) === of(name))).find(Boolean);
   }
 
-  #add(files) {
-    const send = () => asUpload(files).then(this.study.addFiles).catch(complain("The files were not added"));
-    const replaced = this.#namesakes(files);
-    const words = "Any edits that you made to it here will be lost. If the study has a folder, Save replaces it there.";
-    return replaced.length ? confirm(`Replace ${listing(replaced)}?`, words, "Replace", send) : send();
+  /** A table of another name may be more evidence, or the same evidence corrected. Only its user knows. */
+  #add(files, replacing = new Map(files.map((file) => [file, this.#namesake(file)]))) {
+    const replaced = [...replacing.values()].filter(Boolean);
+    const tables = [...this.study.files.keys()].filter((name) => this.study.files.get(name).sheets);
+    const rivals = tables.filter((name) => !replaced.includes(name));
+    const doubtful = files.find((file) => TABLE.test(file.name) && replacing.get(file) === undefined);
+    if (doubtful && rivals.length) {
+      const settle = (old) => () => this.#add(files, new Map([...replacing, [doubtful, old]]));
+      const words =
+        `If it is added, its rows count as well as those of ${listing(rivals)}. ` +
+        "If it replaces a table, any edits that you made to that one here will be lost.";
+      const choices = [["Add as well", settle(null)], ...rivals.map((old) => [`Replace ${old}`, settle(old)])];
+      return offer(`Does ${doubtful.name} add to the study, or replace a table?`, words, choices);
+    }
+    const send = () => this.#send(replacing).catch(complain("The files were not added"));
+    const namesakes = files.map((file) => this.#namesake(file)).filter(Boolean);
+    const words = costOfReplacing([...replacing]);
+    return namesakes.length ? confirm(`Replace ${listing(namesakes)}?`, words, "Replace", send) : send();
+  }
+
+  /** `replacing` has each file to send, with the name of any whose place it takes. */
+  async #send(replacing) {
+    const before = [...this.study.files.keys()];
+    const uploads = await asUpload([...replacing.keys()]);
+    for (const [{ name }, old] of replacing) if (old) uploads[name].replaces = old;
+    const { names } = await this.study.addFiles(uploads);
+    const renamed = names.filter((name) => !before.includes(name) && !Object.hasOwn(uploads, name));
+    const copies = renamed.filter((name) => Object.keys(uploads).every((each) => baseName(each) !== baseName(name)));
+    const words = "The study's folder already has a file of the name that you gave, and that one is kept as it is.";
+    if (copies.length) this.shell.tell(["", `Added as ${listing(copies)}.`, words]);
   }
 
   /** A table that is dropped on another is a new study, unless it is a new version of one of this study's. */
   drop(files) {
     const isTable = [...this.study.files.values()].some((content) => content.sheets);
-    return isTable && !this.#namesakes(files).length ? openFiles(files) : this.#add(files);
+    return isTable && !files.some((file) => this.#namesake(file)) ? openFiles(files) : this.#add(files);
   }
 
   /** A CSV file holds one sheet, so a study that has only those gains a workbook. */
@@ -202,7 +246,8 @@ export class EvidenceView {
     const words = "It is added to the data in study.toml.";
     const question = { title: "New file", words, label: "Name of the file", value: "data.txt", verb: "Add" };
     const create = async (name) => {
-      if (this.#namesakes([{ name }]).length) throw new Error(`The study already has a file called ${name}.`);
+      const namesake = this.#namesake({ name });
+      if (namesake) throw new Error(`The study already has a file called ${namesake}.`);
       await study.addFiles({ [name]: { bytes: "" } });
       this.tabs.prefer(name);
     };
@@ -221,15 +266,20 @@ export class EvidenceView {
       [`Remove ${file}…`, remove, removable],
     ].filter((entry) => entry.length < 3 || entry[2]);
     const labels = entries.map(([label]) => label);
+    // A check may change the entries while the menu is open.
+    const wasOpen = this.adding.firstChild?.open;
     refill(this.adding, [table, labels], () => menu(table ? "Add" : "Files", entries, "quiet"));
+    if (wasOpen && !this.adding.firstChild.open) {
+      this.adding.firstChild.open = true;
+      this.adding.querySelector("summary").focus();
+    }
   }
 
   /** The new file may have any name. It takes the old one's place in study.toml. */
   #replace(file, chosen) {
-    const words = `${chosen.name} takes its place. Any edits that you made to it here will be lost.`;
-    const send = ({ [chosen.name]: upload }) => this.study.addFiles({ [chosen.name]: { ...upload, replaces: file } });
+    const words = `${chosen.name} takes its place. ${costOfReplacing([[chosen, file]])}`;
     confirm(`Replace ${file}?`, words, "Replace", () =>
-      asUpload([chosen]).then(send).catch(complain("The file was not replaced")),
+      this.#send(new Map([[chosen, file]])).catch(complain("The file was not replaced")),
     );
   }
 

@@ -74,7 +74,7 @@ function estimates(full, other, title) {
     );
   const rows = full.estimates.map((row, place) => {
     const changed = other?.estimates[place];
-    const name = h("th", { scope: "row" }, row.label, row.label !== row.name && h("small", row.name));
+    const name = h("th", { scope: "row" }, row.label, row.label !== row.name && !row.generated && h("small", row.name));
     return h("tr", name, cell(row, "full"), h("td.plot", changed && intervals(row, changed)), cell(changed, "other"));
   });
   const heading = (words, side) => h(`th.${side}`, { scope: "col" }, words);
