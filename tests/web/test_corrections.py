@@ -66,6 +66,13 @@ def test_an_upload_by_the_route_also_replaces_the_edited_copy(server):
     assert server.edit(study, {"t.csv": as_bytes(TABLE)})["names"] == ["study.toml", "t.csv"]
 
 
+def test_a_replacement_cannot_take_the_name_of_another_of_the_study_s_files(server):
+    study = server.upload({"a.csv": TABLE, "b.csv": HEADER + "C,p,6,50\n"})
+    refused = server.edit(study, {"b.csv": as_bytes(TABLE) | {"replaces": "a.csv"}}, expect=400)
+    assert "already has a file of that name" in refused["cause"]
+    assert server.ask("GET", study)["files"]["b.csv"] == study["files"]["b.csv"]
+
+
 def test_a_table_of_another_name_is_asked_about_and_two_are_told_apart(page, server, tmp_path):
     study = visit(page, server, server.upload({"a.csv": TABLE}))
     (tmp_path / "b.csv").write_text(HEADER + "C,p,60,50\n")

@@ -160,19 +160,18 @@ def setting(row, column, value):
     return lambda rows: rows[row].__setitem__(column, value)
 
 
-@pytest.mark.parametrize(
-    ("formula", "change", "stale"),
-    [
-        ("=cases+D2", setting(1, 0, "Adams 2019"), False),
-        ("=Trials[[#This Row],[events]]", setting(1, 0, "Adams"), False),
-        ("=cases+D2", setting(1, 0, "b"), True),
-        ("=cases+D2", setting(1, 0, 12.0), True),
-        ("=cases+D2", setting(1, 1, "q"), True),
-        ("=SUMIF(A3:A4,A2,D3:D4)", setting(1, 0, "Adams"), True),
-    ],
-)
-def test_a_new_name_for_a_source_is_harmless_unless_it_may_be_looked_up(formula, change, stale):
-    assert status(edited(formula, change)).stale == stale
+@pytest.mark.parametrize("formula", ['=IF(Trials[[#This Row],[source]]="Adams",20,40)', "=SUMIF(A3:A4,A2,D3:D4)"])
+def test_new_words_can_make_a_formula_stale(formula):
+    assert status(edited(formula, setting(1, 0, "Adams"))).stale
+
+
+def test_a_formula_pasted_on_another_sheet_is_stale():
+    file = _sheets(book_of(workbook("=C2+D2")))
+    evidence, sums = file["sheets"]
+    sums["marks"]["formulas"] += [[1, 4, evidence["marks"]["formulas"][0][2]]]
+    sums["rows"] = [*sums["rows"], ROWS[1]]
+    found = formulas_of(file)
+    assert found["My sums", 1, 4].stale and not found["Evidence", 1, 4].stale
 
 
 def test_a_stale_formula_in_a_row_that_is_left_out_is_no_error(tmp_path):

@@ -106,6 +106,9 @@ class Workbench:
                 old = each.get("replaces")
                 rest = {key: file for key, file in draft.files.items() if key != old or key == STUDY}
                 uploads[place := replace(draft, files=rest).place_for(name)] = each
+                if old and place != old and place in draft.files:
+                    cause = f"{place} cannot replace {old}, since the study already has a file of that name."
+                    raise InputError(cause, fix=f"Replace {place} with it, or rename it first.")
                 files = without_replaced(files, old or copy_of(place, files), place)
             # A file that the study has come to name may be in its folder already.
             awaited = replace(draft, files=files).awaited if STUDY in changes or uploads or not changes else {}

@@ -1,19 +1,18 @@
 """The formulas of an edited workbook: what each now says, and whether its value is stale. None is ever calculated."""
 
 import json
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
-from consilience.sheets.columns import EVIDENCE, HELP
-from consilience.sheets.headings import column_meant, header_of, is_numeric, role_of_sheet
+from consilience.sheets.columns import HELP
+from consilience.sheets.headings import is_numeric
 from consilience.sheets.rows import DATE
 from consilience.web.files import File
 from consilience.web.jobs.references import LAST, Area, Extent, parsed, whole
-from consilience.web.marks import Calculated, Rows, Sheet, moved_area, moved_cell, value_at
+from consilience.web.marks import Calculated, Rows, Sheet, moved_area, moved_cell
 
 # A sheet, a row and a column.
 Place: TypeAlias = tuple[str, int, int]
@@ -67,13 +66,13 @@ class _Workbook:
         self.read = cache(self._read)
 
     def statuses(self) -> dict[Place, Status]:
-        everything = [Area(name, (whole(0), whole(1)), is_bound=True) for name in self.old]
+        everything = [Area(name, (whole(0), whole(1))) for name in self.old]
         stale, readers, found = set[Place](), defaultdict[tuple[Area, Shift], list[Place]](list), {}
         for place, number in self.numbers.items():
             sheet, row, column, text = self.origins[number]
             formula, home = parsed(text, sheet, row, list(self.old)), moved_cell(row, column, self.moves[sheet])
-            # On another sheet a formula still stands for its result from the same cells.
-            home = home if sheet == place[0] else place[1:]
+            # On another sheet, the same references are to other cells.
+            home = home if sheet == place[0] else None
             # A cut takes a formula's home with it. Any other is a copy, and holds only if it finds the same inputs.
             shift = (place[1] - home[0], place[2] - home[1]) if home else UNMOVED
             areas = everything if formula.areas is None else formula.areas
@@ -132,39 +131,12 @@ class _Workbook:
         old = {place: value for place, value in _cells(self.old[area.sheet], area) if value != ""}
         if shift == UNMOVED and (moved := moved_area(area.spans, self.moves[area.sheet])):
             expected = {moved_cell(*place, moved[1]): value for place, value in old.items()}
-            changed = filled.keys() != expected.keys() or any(
-                value != expected[place]
-                and not (area.is_bound and self._is_reworded(area.sheet, place[1], expected[place], value))
-                for place, value in filled.items()
-            )
+            changed = filled != expected
         else:
             changed = _from_corner(filled, now) != _from_corner(old, area)
         formulas = [(area.sheet, *place) for place in cells if (area.sheet, *place) in self.numbers]
         texts = (value for value in filled.values() if isinstance(value, str))
         return Reading(changed, formulas, any(is_numeric(text) or DATE.fullmatch(text) for text in texts))
-
-    def _is_reworded(self, sheet: str, column: int, old: str | float, new: str | float) -> bool:
-        """Whether a source or a note has new words from which no formula could take another number.
-
-        Words that are elsewhere in the workbook might be looked up, and a figure might be read out of the text.
-        """
-        if not set(re.findall(r"\d+", str(old))) <= set(re.findall(r"\d+", str(new))):
-            return False
-        if is_numeric(old) or is_numeric(new) or (_key(new) != _key(old) and _key(new) in self._words):
-            return False
-        rows = self.rows[sheet]
-        if not (role := role_of_sheet(sheet, rows)) or (header := header_of(rows, role)) is None:
-            return False
-        meant = column_meant(value_at(rows, header, column), role)
-        return meant == "notes" or (role, meant) == (EVIDENCE, "source")
-
-    @cached_property
-    def _words(self) -> set[str]:
-        return {_key(cell) for rows in self.old.values() for row in rows for cell in row}
-
-
-def _key(value: str | float) -> str:
-    return str(value).strip().lower()
 
 
 def _cells(rows: Rows, area: Area) -> Iterator[tuple[tuple[int, int], str | float]]:

@@ -43,15 +43,11 @@ class Extent:
 
 @dataclass(frozen=True)
 class Area:
-    """`extents` are its rows and its columns. `prefix` names its sheet as the formula does, if that does.
-
-    One that `is_bound` only holds whatever the formula reads, since its text does not say which cells those are.
-    """
+    """`extents` are its rows and its columns. `prefix` names its sheet as the formula does, if that does."""
 
     sheet: str
     extents: tuple[Extent, Extent]
     prefix: str = ""
-    is_bound: bool = False
 
     @property
     def spans(self) -> tuple[tuple[int, int], tuple[int, int]]:
@@ -104,7 +100,7 @@ def parsed(text: str, sheet: str, row: int, sheets: list[str]) -> Formula:
         parts.append(token[0])
         if token["this_row"]:
             # The file does not say where the table is, or which column has that name.
-            areas += [Area(name, (Extent(row, row, (False, False)), whole(1)), is_bound=True) for name in sheets]
+            areas += [Area(name, (Extent(row, row, (False, False)), whole(1))) for name in sheets]
         is_known &= not (token["area"] or token["computed"] or token["other"])
         is_plain &= not (token["this_row"] or token[0].lower().startswith((";", "{", "_xl")))
     return Formula(parts, areas if is_known else None, is_known and is_plain and _is_scalar(parts))

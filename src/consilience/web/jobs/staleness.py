@@ -30,7 +30,7 @@ def refuse_stale(files: Files) -> None:
                 entry = Entry(value_at(rows, row, column), Cell(name, sheet, row, column), "")
                 formula = "a formula" if status.text == "=" else f"the formula {status.text}"
                 reads = "depends" if status.known else "may depend"
-                cause = f"this is the old result of {formula}, which {reads} on a cell that was edited."
+                cause = f"this is the old result of {formula}, which {reads} on a cell that was edited or moved."
                 same = f"type {entry.text} again if that still holds" if entry.text else "delete the formula"
                 fix = f"Formulas are not recalculated here. Type the new value, or {same}."
                 faults.add(entry.error(cause, fix))
