@@ -109,6 +109,10 @@ HEEMOD = long(
 PARTS, TOTALLED, NONE = {"Drug": 0.4, "Medical": 0.6}, {"Drug": 0.4, "Medical": 0.6, "total": 1}, {"": 1}
 SHUFFLED = RANDOM.permutation(COUNT)
 ODD = ["usual", "C diff vaccine", "Incremental dialysis"]
+TOTALS = headed("Total cost {}", COST) | headed("Total QALY {}", EFFECT)
+STAY = {"cost_hosp": 12000 * INPUTS["rr"]}
+SAMPLES = {"p": INPUTS["p"], "cost_drug": STATES["cost_well"], "eff_drug": INPUTS["rr"]}
+SAMPLES |= {"cost_surgery": STATES["cost_sick"], "eff_surgery": 0.9 * INPUTS["rr"]}
 
 # The files, the options, and the inputs that should be found.
 PLAIN = {
@@ -282,6 +286,17 @@ PLAIN = {
         INPUTS,
     ),
     "an input named as an effect": ({"psa": PAIRS | {"effect_drug": INPUTS["rr"]}}, PRICED, ["effect_drug"]),
+    "a cost of the totals' size": ({"psa": PAIRS | STAY | INPUTS}, PRICED, STAY | INPUTS),
+    "a strategy's own beside totals": ({"psa": TOTALS | {"cost_drug": STAY["cost_hosp"]}}, PRICED, ["cost_drug"]),
+    "and years beside files": (
+        {"x": STAY | {"ly": 9 * INPUTS["rr"]}, "costs": COST, "qalys": EFFECT},
+        PRICED,
+        [*STAY, "ly"],
+    ),
+    "inputs under their title": ({"psa": titled("Inputs,,,Outputs,,", INPUTS | STAY | NET)}, "", INPUTS | STAY),
+    "a condition in the files' names": ({"weight_loss_costs": COST, "weight_loss_qalys": EFFECT}, PRICED, []),
+    "events in them": ({"costs": COST, "cardiac_events_qaly": EFFECT}, PRICED, []),
+    "and in that of net benefits": ({"weight_loss_psa": NET}, "", []),
     "benefits beside costs": ({"x": INPUTS, "costs": COST, "benefits": EFFECT}, PRICED, INPUTS),
     "files of increments": ({"inc_costs": less_usual(COST), "inc_effects": less_usual(EFFECT)}, PRICED, []),
     "long costs and wide effects": ({"costs": long(cost=COST), "effects": EFFECT}, PRICED, []),
@@ -325,6 +340,38 @@ ASKED = {
         naming("{}"),
     ),
     "newborn screening": ({"psa": headed(["none", "NB screen", "NB screen twice"], NET)}, "", "none could be net", 0),
+    "inputs that pair more plainly than the outcomes": (
+        {"psa": headed("cost_{}", COST) | headed("utility_{}", EFFECT) | {"p": BASE}, "samples": SAMPLES},
+        PRICED,
+        "could be in",
+        1,
+    ),
+    "or beside unmarked net benefits": ({"psa": NET, "samples": SAMPLES}, "", "could be in", 1),
+    "a price beside a file of inputs": (
+        {"outcomes": {"usual": 0 * BASE} | GAIN | {"price": COST["usual"] / 9}, "inputs": INPUTS},
+        "",
+        "price may be no",
+        naming("{}"),
+    ),
+    "an unmarked comparator": ({"psa": {"usual": 0 * BASE} | headed("nb_{}", GAIN)}, "", "usual could be net", 0),
+    "a strategy named like a net benefit": (
+        {"psa": headed(["NB-UVB", "PUVA"], GAIN) | {"topical": 0 * BASE}, "x": INPUTS},
+        "",
+        "PUVA and topical could be net",
+        0,
+    ),
+    "a pair that is not headed as totals": (
+        {"psa": TOTALS | {"cost_survivor": STATES["cost_well"], "qaly_survivor": 1.2 * BASE}},
+        PRICED,
+        "survivor may be no",
+        naming("Total cost {}", "Total QALY {}"),
+    ),
+    "totals in files named like increments": (
+        {"delta_costs": COST, "delta_effects": {name: own - BASE + 0.4 for name, own in EFFECT.items()}},
+        PRICED,
+        "could be totals",
+        1,
+    ),
     "two prices": (
         {"psa": headed("nb_{}_20k", NET) | headed("nb_{}_30k", scaled(NET, 1.5))},
         "",
@@ -344,12 +391,17 @@ ASKED = {
         NAMED_PAIRS,
     ),
     "life years too": ({"psa": PAIRS | headed("ly_{}", scaled(EFFECT, 1.2))}, PRICED, "same strategy", NAMED_PAIRS),
-    "other names": ({"costs": COST, "effects": headed(["UC", "D", "S"], EFFECT)}, PRICED, "usual with UC", 0),
+    "other names": (
+        {"costs": COST, "effects": headed(["UC", "D", "S"], EFFECT)},
+        PRICED,
+        "usual with UC",
+        "--cost usual,drug,surgery --effect UC,D,S",
+    ),
     "one other name": (
         {"costs": COST, "effects": headed(["usual", "drug", "op"], EFFECT)},
         PRICED,
         "surgery with op",
-        0,
+        "--cost usual,drug,surgery --effect usual,drug,op",
     ),
     "DALYs": (
         {"psa": headed("cost_{}", COST) | headed("daly_{}", {k: 9 - e for k, e in EFFECT.items()})},
@@ -549,6 +601,19 @@ REFUSED = {
     "no such rows": ({"psa": TIDY}, f"{PRICED} --where strategy=none", "It has usual, drug and surgery"),
     "no such column": ({"psa": TIDY}, f"{PRICED} --where dr=0", "no such column"),
     "crossed names": ({"costs": COST, "effects": headed(["drug", "usual", "op"], EFFECT)}, PRICED, "usual with drug"),
+    "names that cross as typed": (
+        {"costs": headed(["Usual care", "New drug", "op"], COST), "effects": headed(["drug", "usual", "s"], EFFECT)},
+        f'{PRICED} --cost "Usual care,New drug,op" --effect drug,usual,s',
+        "Usual care with drug",
+    ),
+    "QALYs lost to a condition": ({"costs": COST, "infections_qalys_lost": EFFECT}, PRICED, "a harm"),
+    "a flag named as a net benefit": ({"psa": {"INB": GAIN["drug"], "INB>0": 1 * (GAIN["drug"] > 0)}}, "", "INB>0"),
+    "a total with no effect": (
+        {"psa": TOTALS | INPUTS | {"Total cost gene": COST["drug"] + 900}},
+        PRICED,
+        "gene could",
+    ),
+    "a cost with nothing beside it": ({"psa": PAIRS | STAY}, PRICED, "cost_hosp could be among"),
     "a misspelt partner": (
         {"psa": {name.replace("qaly_drug", "qaly_drgu"): own for name, own in PAIRS.items()}},
         PRICED,
@@ -660,6 +725,37 @@ def test_a_fault_is_refused(read, layout):
     files, options, words = REFUSED[layout]
     with pytest.raises(cs.InputError, match=re.escape(words)):
         read(files, options)
+
+
+def normal(mean, sd):
+    return RANDOM.normal(mean, sd, COUNT)
+
+
+SCREENING = ["FIT annual", "FIT biennial", "gFOBT annual", "gFOBT biennial"]
+UNLIKE = {
+    "two factors": {name: NET["usual"] + normal(0, 900) for name in SCREENING},
+    "independent totals": {"a": normal(1000, 200), "b": normal(1100, 500), "c": normal(900, 700)},
+    "a sure loss": {"a": 0 * BASE, "b": normal(500, 900), "c": normal(-3000, 500)},
+    "a constant comparator": {"a": 0 * BASE + 100, "b": normal(1000, 1500), "c": normal(900, 1500)},
+    "marked, of two sizes": {"nb_a": 0 * BASE, "nb_b": normal(20, 30), "nb_c": normal(3000, 4000)},
+}
+
+
+@pytest.mark.parametrize("layout", UNLIKE)
+def test_unlike_strategies_are_compared(read, layout):
+    means = read({"psa": UNLIKE[layout]}, "").decision["expected_net_benefit"]
+    assert means == pytest.approx({name: own.mean() for name, own in UNLIKE[layout].items()})
+
+
+def test_marked_costs_and_effects_are_taken_at_their_word(read):
+    short = {"usual": normal(0.7, 0.1), "drug": normal(3, 0.5), "surgery": normal(3.4, 0.5)}
+    means = read({"psa": headed("cost_{}", COST) | headed("qaly_{}", short)}, PRICED).decision["expected_net_benefit"]
+    assert means == pytest.approx({name: (WTP * short[name] - COST[name]).mean() for name in NAMES})
+    costs, effects = (
+        {"none": own["usual"], "half": (own["usual"] + own["drug"]) / 2, "all": own["drug"]} for own in (COST, EFFECT)
+    )
+    means = read({"costs": costs, "effects": effects}, PRICED).decision["expected_net_benefit"]
+    assert means["half"] == pytest.approx(MEANS[:2].mean())
 
 
 def test_strategies_keep_their_names(read):

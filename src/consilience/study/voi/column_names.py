@@ -28,6 +28,12 @@ BURDEN = _word(
     "dalys?|yl[ld]s?|deaths?|mortality|cases|infections|events|admissions|hospitali[sz]ations|loss(?:es)?|lost|burden"
     "|disutilit(?:y|ies)|decrements?|harms?"
 )
+# In a title, what the study is of. It says nothing of which way an effect runs, as QALYs lost does.
+CONDITION = re.compile(
+    r"(?i)(?:weight[ ._-]?loss|harm[ ._-]?reduction)"
+    r"|(?:hearing|sight|vision|hair|bone|blood|memory|pregnancy)[ ._-]?loss(?=.*(?:qal[ye]|psa|model))"
+    r"|(?<!adverse.)(?:deaths?|mortality|cases|infections|events|admissions|hospitali[sz]ations)(?=.*qal[ye])"
+)
 AVERTED = _word("averted|avoided|prevented|saved|gained")
 SAVING = _word("savings?|costs?[ ._]?(?:saved|averted|avoided|offsets?)")
 IN_HEALTH = _word("i?nhb|health")
@@ -54,6 +60,16 @@ SUMMARY = _word("running|cumulative|cumul|cum|cumsum|moving|rolling|mean|average
 SETTING = _word("seeds?|wtp|lambda|threshold|willingness")
 LARGEST = _word("max(?:imum)?|best|largest|highest|optimal|optimum|perfect[ ._]?info(?:rmation)?")
 INPUTS, OUTCOMES = _word("inputs?|param(?:eter)?s?|pars"), _word("outcomes?|outputs?|results?")
+USUAL_CARE = _word(
+    "(?:usual|standard|current)(?:[ ._]?(?:of[ ._]?)?(?:care|practice))?|soc|control|comparator|placebo|none"
+    "|do[ ._]?nothing|no[ ._]?(?:treatment|intervention)|status[ ._]?quo"
+)
+SUBGROUP = _word(
+    "(?:wo)?men|(?:fe)?males?|boys|girls|adults?|child(?:ren)?|young(?:er)?|old(?:er)?|elderly|(?:non)?smokers?"
+    "|mild|moderate|severe|risk|stage|(?:sub)?groups?|grp|cohort|region|urban|rural"
+    "|scenario|base(?:case)?|optimistic|pessimistic|societal|payer|nhs|horizon|lifetime|wtp"
+)
+TOTAL = re.compile(r"(?i)^tot(?:al)?[ ._]?(?:cost|qal|eff|ly|life|util)|[ ._(]total\)?$")
 UNITS = re.compile(r"\((?:[£$€¥]|GBP|USD|EUR)\)|(?i:(?<![a-z])total(?![a-z]))")
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import permutations
 
 from consilience.data.draws.table import Columns, distinct
 from consilience.errors import InputError, listing
@@ -16,7 +17,7 @@ from consilience.study.voi.column_names import (
     strategy_in,
     words_of,
 )
-from consilience.study.voi.roles import outcome_options
+from consilience.study.voi.roles import how_to_name
 
 # What R, and this program, call a column that has no name.
 PLACEHOLDER = re.compile(r"(?:V|X|column |\.\.\.)?\d+")
@@ -42,14 +43,20 @@ def paired_by_name(costs: Columns, effects: Columns, origin: str, in_order: bool
         by_key = dict(zip(others, effects, strict=True))
         return {name: (cost, by_key[key]) for name, cost, key in zip(names, costs, own, strict=True)}
     crossed = any(key in others and key != other for key, other in zip(own, others, strict=True))
+    crossed |= not any(unnamed) and _share_words_across(costs, effects)
     if (in_order or any(unnamed)) and not crossed:
         return dict(zip(names, placed, strict=True))
     shown = listing([f"{cost} with {effect}" for cost, effect in placed], 4)
     cause = f"{origin}: the costs and the effects do not name the same strategies. In order, they would pair {shown}."
-    fix = "Give each strategy the same name in both."
-    if not crossed:
-        fix += f" Or add {outcome_options(list(placed))}, with the effects in the order of the costs that they go with."
-    raise InputError(cause, fix=fix)
+    # Nothing shows that their order is right, so it is not offered to be copied.
+    raise InputError(cause, fix=f"Give each strategy the same name in both. {how_to_name([[*costs], [*effects]])}")
+
+
+def _share_words_across(costs: Iterable[str], effects: Iterable[str]) -> bool:
+    """Whether a cost and an effect in different places have more words in common than either has with its partner."""
+    own, others = distinguishing_words(costs), distinguishing_words(effects)
+    shared = [[len({*cost} & {*effect}) for effect in others] for cost in own]
+    return any(shared[i][j] > max(shared[i][i], shared[j][j]) for i, j in permutations(range(len(own)), 2))
 
 
 def _are_placeholders(names: Iterable[str]) -> bool:

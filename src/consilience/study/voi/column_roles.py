@@ -19,13 +19,15 @@ from consilience.study.voi.column_names import (
     INCREMENT,
     INPUTS,
     NET_BENEFIT,
+    OUTCOMES,
+    USUAL_CARE,
     UTILITY,
     columns_named,
     strategy_in,
     words_of,
 )
 from consilience.study.voi.column_pairs import Pairs, paired_by_name, pairs_among
-from consilience.study.voi.likeness import difference_of, follows, lies_with
+from consilience.study.voi.likeness import difference_of, follows, has_both_signs, is_dwarfed, lies_with
 from consilience.study.voi.long_roles import long_roles
 from consilience.study.voi.request import Request
 from consilience.study.voi.roles import Roles, how_to_name
@@ -36,6 +38,7 @@ from consilience.study.voi.table_roles import (
     outcomes_rank,
     pooled,
     table_of_outcomes,
+    titled_inputs,
     with_strategies_joined,
 )
 from consilience.syntax import split_names
@@ -59,15 +62,19 @@ def assign_roles(tables: list[DrawTable], request: Request) -> Roles:
     tables = with_strategies_joined(tables)
     outcomes = table_of_outcomes(tables, request.wtp is not None)
     others = [table for table in tables if table is not outcomes]
-    columns = {name: values for name, values in outcomes.columns.items() if name not in outcomes.coded}
+    inputs = titled_inputs(outcomes)
+    columns = {name: values for name, values in outcomes.columns.items() if name not in (*outcomes.coded, *inputs)}
     roles = (_net_benefits if request.wtp is None else _paired)(outcomes, columns, not others)
     roles.origin, roles.title, roles.guessed, roles.among_inputs = outcomes.origin, outcomes.title, True, not others
+    if inputs and all(OUTCOMES.search(outcomes.caption(name)) for name in columns):
+        roles.unmarked = False
     used = [heading for headings in roles.headings.values() for heading in headings]
     left = {name: values for name, values in outcomes.columns.items() if name not in used}
     rest = [table for table in others if table.columns.keys() != columns.keys() or INPUTS.search(table.title)]
     roles.inputs = pooled(rest) if others else _without_outcomes(left, roles)
+    roles.inputs = {name: left[name] for name in inputs} | roles.inputs
     if left:
-        unused = [name for name in left if others or name not in roles.inputs]
+        unused = [name for name in left if name not in inputs and (others or name not in roles.inputs)]
         others_are = f"{listing(unused)} was not used" if unused else "the other columns to be inputs"
         text = f"The outcomes were taken to be {listing(used, 12)}, and {others_are}."
         roles.cautions.append(note("outcomes-chosen", text, outcomes.origin))
@@ -208,13 +215,7 @@ def _net_benefits(outcomes: DrawTable, columns: Columns, alone: bool) -> Roles:
             )
         else:
             plain = {}
-    several = len(marked) > 1
-    alike = [
-        name
-        for name, values in plain.items()
-        if any(lies_with(values, own) and (follows(values, own) or not (alone and several)) for own in marked.values())
-        or (marked and not values.any() and not (alone and several))
-    ]
+    alike = [name for name, values in plain.items() if marked and _could_be_net_benefit(name, values, marked, alone)]
     if alike:
         raise _marked_or_not(outcomes, marked, alike, False)
     chosen = marked or columns
@@ -223,6 +224,24 @@ def _net_benefits(outcomes: DrawTable, columns: Columns, alone: bool) -> Roles:
             f"{outcomes.origin}: no column has numbers.", fix="Give a column of net benefit for each strategy."
         )
     return Roles(net_benefit=chosen, headings={name: (name,) for name in chosen}, unmarked=not marked)
+
+
+def _could_be_net_benefit(name: str, values: Array, marked: Columns, alone: bool) -> bool:
+    """An unmarked column beside marked ones. If the table is `alone` it has the inputs too, so size is not enough."""
+    if USUAL_CARE.fullmatch(name):
+        return True
+    sized = any(
+        own.any() and not (is_dwarfed(values, own, 10) or is_dwarfed(own, values, 10)) for own in marked.values()
+    )
+    if sized and (not alone or has_both_signs(values)):
+        return True
+    if alone and len(marked) > 1:
+        # An input may be of the totals' size, but seldom moves with them or stays so close.
+        return any(
+            lies_with(values, own) and (follows(values, own) or lies_with(values, own, 1 / 5))
+            for own in marked.values()
+        )
+    return not values.any() or any(lies_with(values, own) for own in marked.values())
 
 
 def _marked_or_not(outcomes: DrawTable, marked: Columns, others: list[str], instead: bool) -> InputError:

@@ -18,13 +18,14 @@ from consilience.study.voi.column_names import (
     LARGEST,
     NET_BENEFIT,
     SUMMARY,
+    TOTAL,
     strategy_in,
     words_of,
 )
 from consilience.study.voi.likeness import agrees, difference_of, is_dwarfed, is_linear_in, lies_with
 from consilience.study.voi.long_roles import HEEMOD_COST
 from consilience.study.voi.roles import Roles, how_to_name
-from consilience.study.voi.table_roles import holds
+from consilience.study.voi.table_roles import holds, titled_inputs
 
 # For each part, the names that are enough, as dcost is, and those that are only with a strategy's, as in utility_A.
 Words = tuple[re.Pattern[str], re.Pattern[str]]
@@ -48,9 +49,16 @@ def refuse_leftovers(roles: Roles, tables: list[DrawTable]) -> None:
         if INPUTS.search(table.title) and not has_outcomes:
             continue
         left = [name for name, values in table.columns.items() if id(values) not in taken and name not in table.coded]
+        left = _without_inputs(roles, table, left)
         found = [[name for name in left if _could_be(roles, part, own, table, name)] for part, own in enumerate(words)]
         alike = [[name for name in left if _is_of_the_size(table.columns[name], part)] for part in roles.given]
         if roles.cost:
+            # A cost of the totals' size is a common input. It may be another strategy's if an effect could go with it,
+            # or if the table has no other input.
+            if _are_whole(roles) or not (found[1] or alike[1] or (has_outcomes and len(left) == 1)):
+                found[0] = [name for name in found[0] if _is_a_variant(roles, 0, table, name)]
+            if _are_whole(roles):
+                found[1] = [name for name in found[1] if _is_a_variant(roles, 1, table, name)]
             _refuse_other_net_benefits(roles, table, left)
             found[0] += _partnered_costs(left, alike[1]) if has_outcomes else []
         again = [[name for name in names if name in left] for names in shared]
@@ -64,6 +72,34 @@ def refuse_leftovers(roles: Roles, tables: list[DrawTable]) -> None:
         shown = listing(list(dict.fromkeys(odd)))
         cause = f"{roles.origin}: by name and by size, {shown} could be among the outcomes too, or in their place."
         raise InputError(cause, fix=how_to_name(candidates, long=bool(roles.strategy_column)))
+
+
+def _without_inputs(roles: Roles, table: DrawTable, names: list[str]) -> list[str]:
+    """Inputs are under a title that says so, or in long form are the same for every strategy."""
+    inputs = titled_inputs(table)
+    if roles.strategy_column and any(name.endswith("]") for name in table.columns):
+        names = [name for name in names if name.endswith("]")]
+    return [name for name in names if name not in inputs]
+
+
+def _are_totals(roles: Roles) -> bool:
+    return all(TOTAL.search(headings[0]) for headings in roles.headings.values())
+
+
+def _are_whole(roles: Roles) -> bool:
+    """Whether the costs are headed as totals, or have a table that is named for them."""
+    titles = [roles.labels(name, 0)[1] for name in roles.headings]
+    return _are_totals(roles) or all(COST.search(title) and not EFFECT.search(title) for title in titles)
+
+
+def _is_a_variant(roles: Roles, part: int, table: DrawTable, name: str) -> bool:
+    """Whether it is named as a whole outcome, or as another measure of a strategy, as dcost_A is beside cost_A."""
+    if TOTAL.search(name) or not strategy_in(name, (COST, EFFECT)[part]):
+        return True
+    if _are_totals(roles) and part == 0 and not re.search("(?i)tot|disc|^dcost", name):
+        return False
+    words = {*words_of(name), *words_of(table.title)}
+    return len(roles.headings) == 1 or any(words.issuperset(words_of(strategy)) for strategy in roles.headings)
 
 
 def _as_typed(roles: Roles, tables: list[DrawTable], table: DrawTable, name: str) -> str:

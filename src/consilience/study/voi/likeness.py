@@ -11,14 +11,18 @@ ROUNDING = 0.02
 FIRST_ROWS = 8
 
 
-def lies_with(values: Array, other: Array) -> bool:
+def lies_with(values: Array, other: Array, share: float = 1 / 2) -> bool:
     """Whether, draw by draw, the values are far closer to the other's than to zero, as two strategies' totals are."""
-    return bool(np.abs(values - other).mean() < np.abs(values).mean() / 2)
+    return bool(np.abs(values - other).mean() < share * np.abs(values).mean())
 
 
-def follows(values: Array, other: Array) -> bool:
-    """Whether their correlation is over a half."""
-    return bool(np.mean((values - values.mean()) * (other - other.mean())) > values.std() * other.std() / 2)
+def follows(values: Array, other: Array, correlation: float = 1 / 2) -> bool:
+    """Whether they are more correlated than that."""
+    return bool(np.mean((values - values.mean()) * (other - other.mean())) > correlation * values.std() * other.std())
+
+
+def has_both_signs(values: Array) -> bool:
+    return bool(values.min() < 0 < values.max())
 
 
 def is_dwarfed(values: Array, other: Array, times: float) -> bool:

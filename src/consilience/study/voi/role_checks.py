@@ -1,6 +1,7 @@
 """Check columns that were taken for strategies, by name or by place, against their numbers."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from consilience.errors import InputError, listing
 from consilience.messages import note
 from consilience.study.voi.column_names import (
     BURDEN,
+    CHANGE,
     COST,
     DIFFERENCE,
     DISCOUNTED,
@@ -21,20 +23,24 @@ from consilience.study.voi.column_names import (
     OUTCOMES,
     PRICE,
     SETTING,
+    SUBGROUP,
     SUMMARY,
+    TOTAL,
     UNDISCOUNTED,
+    USUAL_CARE,
     UTILITY,
     distinguishing_words,
     words_of,
 )
-from consilience.study.voi.likeness import agrees, difference_of, follows, is_dwarfed, lies_with
+from consilience.study.voi.likeness import agrees, difference_of, follows, has_both_signs, is_dwarfed, lies_with
 from consilience.study.voi.roles import Roles
 
 # So few strategies may be compared on fewer draws still.
 FEW_STRATEGIES = 12
-# How many times smaller than another a column must be, not to pass for a strategy's outcome. Where the same table may
-# hold inputs, and nothing marks them, less is enough.
-OTHER_SCALE, OTHER_SCALE_AMONG_INPUTS = 10, 2
+MEAN = "the mean of the others"
+# How many times smaller than another a column must be, not to pass for a strategy's outcome: if nothing marks it and it
+# would change the results, in general, and if it is marked.
+SMALLER, OTHER_SCALE, OTHER_UNIT = 2, 10, 100
 
 
 def check_guess(roles: Roles) -> None:
@@ -44,7 +50,12 @@ def check_guess(roles: Roles) -> None:
     _drop_derived(roles)
     _refuse_other_names(roles)
     _refuse_increments_beside_totals(roles)
-    _refuse_other_scales(roles)
+    if roles.effect:
+        _refuse_paired_inputs(roles)
+    elif roles.unmarked:
+        _refuse_unmarked_inputs(roles)
+    else:
+        _refuse_other_units(roles)
 
 
 def have_no_zero(roles: Roles) -> bool:
@@ -68,8 +79,21 @@ def _refuse_other_shapes(roles: Roles) -> None:
     for cut in (1, -1):
         halves = [(own[:cut], own[cut:]) for own in words]
         counts = [len(set(side)) for side in zip(*halves, strict=True)]
-        if min(counts) > 1 and counts[0] * counts[1] == len(names) == len(set(halves)):
+        if min(counts) > 1 and counts[0] * counts[1] == len(names) == len(set(halves)) and _are_settings(roles, halves):
             raise _which(roles, f"{listing(names, 4)} could be the same strategies in several subgroups or settings.")
+
+
+def _are_settings(roles: Roles, halves: Sequence[tuple[tuple[str, ...], ...]]) -> bool:
+    """Strategies may cross two lists too, such as tests and intervals.
+
+    A list is of settings if a name says so, if usual care comes in each, or if one is better throughout every draw.
+    """
+    texts = [" ".join(half) for own in halves for half in own]
+    if all(map(str.isdigit, texts)) or any(SUBGROUP.search(text) or USUAL_CARE.fullmatch(text) for text in texts):
+        return True
+    net = np.array(list(roles.net_benefit.values()))
+    levels = [np.array([own == level for own in side]) for side in zip(*halves, strict=True) for level in set(side)]
+    return (~net.any(axis=1)).sum() > 1 or any((net[own].min(0) > net[~own].max(0)).all() for own in levels)
 
 
 def _refuse_mixtures(roles: Roles) -> None:
@@ -137,6 +161,10 @@ def _drop_derived(roles: Roles) -> None:
         if (sources := next(filter(None, found), ())) and not derived.keys() & set(sources):
             derived[name] = " less ".join(sources)
     doubted = _unnamed_formulas({name: values for name, values in net.items() if name not in derived})
+    # Half the coverage lies midway between none and all. But so does INB[2], if those are at evenly spaced prices.
+    numbered = all("".join(words).isdigit() for words in distinguishing_words(net))
+    if roles.cost or not (roles.unmarked or numbered or roles.all_say(CHANGE, 0)):
+        doubted = {name: formula for name, formula in doubted.items() if formula != MEAN}
     if not have_no_zero(roles):
         # Over a comparator of zero, a strategy may well be a combination less one of its parts.
         doubted |= {name: derived.pop(name) for name in list(derived) if not is_called_an_increment(roles, name)}
@@ -171,7 +199,7 @@ def _unnamed_formulas(net: Columns) -> dict[str, str]:
     mean = np.mean(list(net.values()), axis=0)
     for name, values in net.items():
         if len(net) > 2 and agrees(values - net[top], mean - net[top]) and np.ptp(values - net[top]):
-            found[name] = "the mean of the others"
+            found[name] = MEAN
         for how, running in (("sum", values.cumsum()), ("mean", values.cumsum() / np.arange(1, len(mean) + 1))):
             near = (own for own in net if own != name and abs(net[own][-1] - running[-1]) < values.std())
             found |= {own: f"the running {how} of {name}" for own in near if agrees(net[own], running)}
@@ -206,66 +234,118 @@ def _refuse_increments_beside_totals(roles: Roles) -> None:
             raise InputError(cause, fix=fix)
 
 
-def _refuse_other_scales(roles: Roles) -> None:
-    """An input among the outcomes shows by its size, or among unmarked columns by its spread or its name."""
-    columns, net = roles.effect or roles.net_benefit, np.array(list(roles.net_benefit.values()))
-    one_always_best = not np.ptp(net.argmax(axis=0))
-    doubtful = roles.among_inputs and (roles.unmarked or bool(roles.effect)) and (len(net) > 2 or one_always_best)
-    # The files may have been named in the other order.
-    doubtful |= roles.unmarked and one_always_best and not OUTCOMES.search(roles.title)
-    if roles.effect and not doubtful:
+def _refuse_other_units(roles: Roles) -> None:
+    """Marked net benefits may differ in size. But a flag, or a column named as a version of another, is no strategy."""
+    net = roles.net_benefit
+    words = {name: set(words_of(name)) for name in net}
+    doubted = [
+        name
+        for name, values in net.items()
+        if (np.ptp(values) and np.isin(values, range(len(net) + 1)).all())
+        or any(words[name] < own for own in words.values())
+    ]
+    _refuse_dwarfed(roles, "size", net, doubted, OTHER_SCALE)
+    _refuse_dwarfed(roles, "size", net, [name for name in net if not has_both_signs(net[name])], OTHER_UNIT)
+
+
+def _refuse_paired_inputs(roles: Roles) -> None:
+    """Where one table has everything, a state's or an event's cost and QALYs pair up as a strategy's do."""
+    if not roles.among_inputs:
         return
-    times = OTHER_SCALE_AMONG_INPUTS if doubtful else OTHER_SCALE
-    _refuse_dwarfed(roles, "size", columns, list(columns), times)
-    if not roles.unmarked:
+    effects = roles.effect
+    totals = [name for name, headings in roles.headings.items() if all(map(TOTAL.search, headings))]
+    if 1 < len(totals) < len(effects):
+        odd = [name for name in effects if name not in totals]
+        raise _which(roles, f"{listing(odd)} may be no strategy: unlike {totals[0]}, it is not headed as a total.")
+    if not have_no_zero(roles) or roles.all_say(CHANGE, 1):
         return
-    apart = [
+    # The word for the effect, as it is typed.
+    forms = {name: EFFECT.findall(headings[1])[:1] for name, headings in roles.headings.items()}
+    for name in _apart(effects):
+        if len(forms) > 1 and list(forms.values()).count(forms[name]) == 1:
+            raise _which(roles, f"{name} may be no strategy: its effect is unlike the others' in name and in size.")
+    if len(effects) > 2 or _is_one_always_best(roles):
+        _refuse_dwarfed(roles, "size", effects, list(effects), OTHER_SCALE)
+    if roles.inputs:
+        _refuse_intruders(roles, effects)
+
+
+def _is_one_always_best(roles: Roles) -> bool:
+    return not np.ptp(np.argmax(list(roles.net_benefit.values()), axis=0))
+
+
+def _apart(columns: Columns, share: float = 1 / 2) -> list[str]:
+    """Those that lie with no other."""
+    return [
         name
         for name, values in columns.items()
-        if not any(lies_with(values, own) for other, own in columns.items() if other != name)
+        if not any(lies_with(values, own, share) for other, own in columns.items() if other != name)
     ]
-    if doubtful:
-        deviations = {name: values - np.median(values) for name, values in columns.items()}
-        _refuse_dwarfed(roles, "spread", deviations, apart, times)
-        _refuse_unrelated(roles, apart)
-    _refuse_intruders(roles, apart)
+
+
+def _refuse_unmarked_inputs(roles: Roles) -> None:
+    """An input among net benefits that only their place marks shows by its size, its spread, its sign or its name."""
+    net, apart = roles.net_benefit, _apart(roles.net_benefit)
+    # A comparator may have one value in every draw, and a small one.
+    fixed = [
+        name
+        for place, (name, values) in enumerate(net.items())
+        if not np.ptp(values) and (place == 0 or USUAL_CARE.fullmatch(name))
+    ]
+    suspects = [name for name in net if name not in fixed]
+    _refuse_dwarfed(roles, "size", net, fixed, OTHER_UNIT)
+    _refuse_dwarfed(roles, "size", net, suspects, OTHER_SCALE)
+    # The files may have been named in the other order.
+    swapped = _is_one_always_best(roles) and (roles.among_inputs or not OUTCOMES.search(roles.title))
+    if len(net) > 2 or swapped:
+        best = np.max(list(net.values()), axis=0)
+        # One that is never the best changes no result, unless the one that always is may be the input.
+        suspects = [name for name in suspects if swapped or (net[name] == best).any()]
+        # An input is seldom always negative, and beside a table of inputs, seldom ever.
+        suspects = [name for name in suspects if (net[name].max() if roles.among_inputs else net[name].min()) >= 0]
+        _refuse_dwarfed(roles, "size", net, suspects, SMALLER)
+        deviations = {name: values - np.median(values) for name, values in net.items()}
+        _refuse_dwarfed(roles, "spread", deviations, [name for name in suspects if name in apart], SMALLER)
+        _refuse_unrelated(roles, apart, swapped or roles.among_inputs)
+    _refuse_intruders(roles, net)
     worded = [name for name in apart if any(word.search(name) for word in (COST, EFFECT, UTILITY))]
-    if worded and len(worded) < len(columns):
+    if worded and len(worded) < len(net):
         cause = f"{listing(worded)} may be no strategy, by its name and its numbers."
         raise _which(roles, cause)
 
 
-def _refuse_intruders(roles: Roles, apart: list[str]) -> None:
-    """Beside totals that lie together, a column that lies `apart`, follows none, and yet is sometimes the best."""
-    net = roles.net_benefit
-    together = [values for name, values in net.items() if name not in apart and np.ptp(values)]
-    for name in apart if len(together) > 1 else ():
-        values = net[name]
-        if (
-            values.min() > 0
-            and not any(follows(values, own) for own in together)
-            and (values > np.max(together, 0)).any()
-        ):
-            raise _which(roles, f"{name} may be no strategy: it is far from the others, and does not move with them.")
-
-
-def _refuse_unrelated(roles: Roles, apart: list[str]) -> None:
-    """Most inputs have one sign. Increments have both, and totals move together. Those `apart` lie with no other."""
-    varying = {name: values for name, values in roles.net_benefit.items() if np.ptp(values)}
-    related = [
-        name
-        for name, values in varying.items()
-        if values.min() < 0 < values.max()
-        or (name not in apart and any(follows(values, own) for own in varying.values() if own is not values))
+def _refuse_intruders(roles: Roles, columns: Columns) -> None:
+    """Beside totals that lie and move together, a positive column that moves with none of them."""
+    varying = {name: values for name, values in columns.items() if np.ptp(values)}
+    close = [
+        values
+        for values in varying.values()
+        if any(lies_with(values, own) and follows(values, own) for own in varying.values() if own is not values)
     ]
-    odd = [name for name in varying if name not in related]
-    if related and odd and len(roles.net_benefit) > 2:
+    for name, values in varying.items():
+        if len(close) > 1 and values.min() > 0 and not any(follows(values, own, 1 / 4) for own in close):
+            raise _which(roles, f"{name} may be no strategy: the others move together, and it does not.")
+
+
+def _refuse_unrelated(roles: Roles, apart: list[str], may_all_be_inputs: bool) -> None:
+    """Most inputs are positive. Increments have both signs, and totals are near each other, not `apart`."""
+    net = roles.net_benefit
+    positive = [name for name in apart if np.ptp(net[name]) and net[name].min() >= 0]
+    far = _apart(net, 2 / 3)
+    odd = [name for name in positive if name in far]
+    related = [name for name, values in net.items() if has_both_signs(values)]
+    if related and odd and len(net) > 2:
         cause = f"{listing(odd)} may be no strategy: unlike {related[0]}, it has one sign and is like no other column."
         raise _which(roles, cause)
-    if len(odd) == len(roles.net_benefit) == len(apart):
-        cause = f"{roles.origin}: {listing(odd)} are too unlike each other to be plainly net benefits."
-        fix = f"If they are inputs, name the file of outcomes first. If they are strategies, add {roles.options(odd)}."
+    if may_all_be_inputs and positive and not related and len(apart) == len(net) and all(map(np.ptp, net.values())):
+        cause = f"{roles.origin}: {listing(apart)} are too unlike each other to be plainly net benefits."
+        options = roles.options(apart)
+        fix = f"If they are inputs, name the file of outcomes first. If they are strategies, add {options}."
         raise InputError(cause, fix=fix)
+    together = [values for name, values in net.items() if name not in apart and np.ptp(values)]
+    for name in odd if len(together) > 1 else ():
+        if (net[name] > np.max(together, 0)).any() and not any(follows(net[name], own) for own in together):
+            raise _which(roles, f"{name} may be no strategy: it is far from the others, and does not move with them.")
 
 
 def _refuse_dwarfed(roles: Roles, how: str, columns: Columns, suspects: list[str], times: float) -> None:

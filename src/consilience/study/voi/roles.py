@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from consilience.data.draws.table import Columns, DrawTable, as_option
 from consilience.errors import listing
 from consilience.messages import Message
-from consilience.study.voi.column_names import PER_EFFECT
+from consilience.study.voi.column_names import CONDITION, PER_EFFECT
 
 
 @dataclass
@@ -49,8 +49,7 @@ class Roles:
         known = {id(own): (table.title, table.caption(name)) for table in tables for name, own in table.columns.items()}
         for name in self.headings:
             found = (known.get(id(part[name]), (self.title, "")) for part in self.given)
-            # 'Cost per DALY averted' is the study's subject, and says nothing of a column.
-            self.captions[name] = [(PER_EFFECT.sub("", title), PER_EFFECT.sub("", caption)) for title, caption in found]
+            self.captions[name] = [(_without_subject(title), _without_subject(caption)) for title, caption in found]
 
     def labels(self, strategy: str, part: int) -> tuple[str, str, str]:
         """The column's heading, its table's name and its caption."""
@@ -72,6 +71,11 @@ class Roles:
         if self.strategy_column:
             return as_option("--where", [f"{self.strategy_column}={','.join(strategies)}"])
         return outcome_options([self.headings[name] for name in strategies])
+
+
+def _without_subject(title: str) -> str:
+    """'Cost per DALY averted' and 'weight loss' are the study's subject, and say nothing of a column."""
+    return CONDITION.sub("", PER_EFFECT.sub("", title)).strip(" ._-")
 
 
 def how_to_name(candidates: Sequence[Sequence[str]], long: bool = False) -> str:

@@ -22,6 +22,7 @@ from consilience.study.voi.column_names import (
     NET_BENEFIT,
     PER_MANY,
     SAVING,
+    USUAL_CARE,
     VERSUS,
     distinguishing_words,
     words_of,
@@ -131,9 +132,10 @@ def _kind(roles: Roles) -> str:
     names, net, parts = list(roles.net_benefit), list(roles.net_benefit.values()), range(len(roles.given))
     if len(names) == 1:
         _refuse_stacked_strategies(roles)
-    if any(_is_marked(roles, INCREMENT, part) for part in parts) and all(
-        _is_marked(roles, CHANGE, part) for part in parts
-    ):
+    # Usual care is seldom an increment over something else, whatever its file is called.
+    usual = len(names) > 1 and any(map(USUAL_CARE.fullmatch, names))
+    changes = all(_is_marked(roles, CHANGE, part) for part in parts)
+    if changes and not usual and any(_is_marked(roles, INCREMENT, part) for part in parts):
         return "increments"
     # Totals are seldom of both signs.
     crosses = any(values.min() < 0 < values.max() for values in net)
@@ -148,7 +150,7 @@ def _kind(roles: Roles) -> str:
             return "totals"
     titled = all(INCREMENT.search(roles.labels(name, part)[1]) for name in names for part in parts)
     likely = len(names) == 1 or titled or all(INCREMENT.search(name) or VERSUS.search(name) for name in names)
-    if (crosses and likely) or (len(names) == 1 and not roles.guessed) or not have_no_zero(roles):
+    if (crosses and likely and not usual) or (len(names) == 1 and not roles.guessed) or not have_no_zero(roles):
         return "increments"
     cause = f"{roles.origin}: {listing(names)} could be totals, or increments over a comparator that has no column."
     totals = "add --outcomes-are totals" if len(names) > 1 else "add the outcomes of the other strategies"

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
 
+import numpy as np
+
 from consilience.data.draws.table import Columns, DrawTable, as_option, distinct
 from consilience.errors import InputError, listing
 from consilience.maths.arrays import Array
@@ -24,10 +26,13 @@ from consilience.study.voi.column_names import (
     words_of,
 )
 from consilience.study.voi.column_pairs import Pairs, pairs_among
-from consilience.study.voi.likeness import is_dwarfed
+from consilience.study.voi.likeness import follows, is_dwarfed, lies_with
 from consilience.study.voi.request import Request
 from consilience.study.voi.roles import how_to_name, outcome_options
 from consilience.syntax import split_names
+
+# A column that never reaches this size is not taken for money.
+LEAST_MONEY = 10
 
 
 def pooled(tables: Sequence[DrawTable]) -> Columns:
@@ -53,6 +58,13 @@ def holds(table: DrawTable) -> re.Pattern[str] | None:
         if len(shared) == 1 and not (labels is captions and is_marked(table)):
             return shared[0]
     return None
+
+
+def titled_inputs(table: DrawTable) -> list[str]:
+    """The columns under a title such as Inputs, if the rest are under others."""
+    captions = {name: table.caption(name) for name in table.columns}
+    found = [name for name, caption in captions.items() if INPUTS.search(caption) and not OUTCOMES.search(caption)]
+    return found if any(caption for name, caption in captions.items() if name not in found) else []
 
 
 def are_outcomes_long(tables: list[DrawTable], request: Request) -> bool:
@@ -192,6 +204,34 @@ def _refuse_unlike_tables(tables: list[DrawTable], outcomes: list[list[str]]) ->
     raise InputError(cause, fix=how_to_name([costs, effects] if costs and effects else [net]))
 
 
+def _has_only_outcomes(table: DrawTable) -> bool:
+    paired = {name for pairs in pairs_among(table.columns)[0] for own in pairs.values() for name in own}
+    return all(name in paired or NET_BENEFIT.search(name) or CHANGE.search(name) for name in table.columns)
+
+
+def _could_be_outcomes(table: DrawTable, marked: DrawTable) -> bool:
+    """Inputs such as cost_drug and eff_drug mark their table too, so one that is marked less plainly may be meant."""
+    if INPUTS.search(table.title) or holds(table):
+        return False
+    found, words = pairs_among(table.columns)
+    if found:
+        states = UTILITY in words and all(table.columns[effect].max() <= 1 for _, effect in found[0].values())
+        own, other = _has_only_outcomes(table), _has_only_outcomes(marked)
+        return own > other if states else own >= other
+    columns = list(table.columns.values())
+    if len(columns) < 2 or any(COST.search(name) or EFFECT.search(name) for name in table.columns):
+        return False
+    others = [[own for own in columns if own is not values] for values in columns]
+    if all(any(lies_with(a, b) and follows(a, b) for b in rest) for a, rest in zip(columns, others, strict=True)):
+        return True
+    # Unmarked net benefits are sums of money, where most tables of inputs have a probability or a ratio.
+    if any(0 < np.abs(values).max() < LEAST_MONEY for values in columns):
+        return False
+    return not _has_only_outcomes(marked) or all(
+        values.min() <= 0 or any(lies_with(values, own) for own in columns if own is not values) for values in columns
+    )
+
+
 def table_of_outcomes(tables: list[DrawTable], priced: bool) -> DrawTable:
     first = max(tables, key=outcomes_rank)
     rivals = [
@@ -202,6 +242,8 @@ def table_of_outcomes(tables: list[DrawTable], priced: bool) -> DrawTable:
         and outcomes_rank(table) >= min(0, outcomes_rank(first))
         and not (INPUTS.search(table.title) or holds(table))
     ]
+    if outcomes_rank(first) == 1 and is_marked(first):
+        rivals += [table for table in tables if table is not first and _could_be_outcomes(table, first)]
     if rivals:
 
         def options(table: DrawTable) -> str:
@@ -210,7 +252,7 @@ def table_of_outcomes(tables: list[DrawTable], priced: bool) -> DrawTable:
             headings = list(found[0].values()) if found else marked or [(name,) for name in table.columns]
             return outcome_options([tuple(f"{table.title}:{name}" for name in own) for own in headings])
 
-        if priced and not pairs_among(first.columns)[0]:
+        if priced and not is_marked(first) and not pairs_among(first.columns)[0]:
             ways = [
                 f"{_whole('--cost', own)} {_whole('--effect', other)}"
                 for own, other in permutations((first, rivals[0]))
