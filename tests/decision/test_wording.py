@@ -88,7 +88,8 @@ def test_a_twin_of_the_best_strategy_has_the_same_limit():
 
 def test_a_third_strategy_within_error_makes_it_too_close():
     wild = np.random.default_rng(1).normal(0, 100, 1000)
-    said = quietly(cs.voi, {"a": 2 + 0 * wild, "b": 1 + 0 * wild, "c": wild - wild.mean()}).findings[0]
+    draws = {"a": 2 + 0 * wild, "b": 1 + 0 * wild, "c": wild - wild.mean()}
+    said = quietly(cs.voi, draws, net_benefit=list(draws)).findings[0]
     assert said.startswith("a is ahead, but it is too close to call.")
     assert "could put c ahead" in said
 

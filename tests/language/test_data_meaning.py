@@ -124,6 +124,11 @@ def by_draws(texts):
 @pytest.mark.parametrize("reader", [by_data, by_evidence, by_draws])
 def test_one_policy_for_decimal_marks(reader):
     settled = {("1,234", "0.5"): 1234, ("1,234", "0,5"): 1.234, ("1.234", "0,5"): 1234, ("1.234", "2,000,000"): 1.234}
+    if reader is by_evidence:
+        # An estimate is often pasted from a paper, with its point.
+        del settled["1.234", "0,5"]
+        with pytest.raises(InputError, match=r"could be 1\.234, or 1234"):
+            reader(["1.234", "0,5"])
     assert {texts: reader(list(texts)) for texts in settled} == settled
     for texts in (["1,234", "7"], ["1.234", "700"], ["1.234", "5,678", "700"]):
         with pytest.raises(InputError, match=r"could be 1.234 or 1234(?s:.*)add a zero: 1[.,]2340"):
