@@ -481,6 +481,12 @@ ASKED = {
         "subgroups",
         naming("nb_{}_men"),
     ),
+    "two prices side by side": (
+        {"psa": headed("nb_{}_list", NET) | headed("nb_{}_PAS", scaled(NET, 1.001))},
+        "",
+        "subgroups",
+        naming("nb_{}_list"),
+    ),
     "a matrix": (
         {"psa": {f"nb[{t},{k}]": k * own for t, own in enumerate(NET.values(), 1) for k in (1, 2)}},
         "",
@@ -731,9 +737,12 @@ def normal(mean, sd):
     return RANDOM.normal(mean, sd, COUNT)
 
 
-SCREENING = ["FIT annual", "FIT biennial", "gFOBT annual", "gFOBT biennial"]
 UNLIKE = {
-    "two factors": {name: NET["usual"] + normal(0, 900) for name in SCREENING},
+    "one sampled apart": {
+        "a": normal(0, 900) + 1e5 + 9 * BASE,
+        "b": normal(0, 900) + 1e5 + 9 * BASE,
+        "c": normal(1e5, 3e3),
+    },
     "independent totals": {"a": normal(1000, 200), "b": normal(1100, 500), "c": normal(900, 700)},
     "a sure loss": {"a": 0 * BASE, "b": normal(500, 900), "c": normal(-3000, 500)},
     "a constant comparator": {"a": 0 * BASE + 100, "b": normal(1000, 1500), "c": normal(900, 1500)},
@@ -745,6 +754,17 @@ UNLIKE = {
 def test_unlike_strategies_are_compared(read, layout):
     means = read({"psa": UNLIKE[layout]}, "").decision["expected_net_benefit"]
     assert means == pytest.approx({name: own.mean() for name, own in UNLIKE[layout].items()})
+
+
+def test_a_pair_of_inputs_is_no_strategy_and_half_a_name_drops_none(read):
+    outcomes = headed("Total cost {}", COST) | headed("QALYs {}", EFFECT)
+    with pytest.raises(cs.InputError, match="Cost rehab and QALYs rehabilitation could be"):
+        read(
+            {"psa": outcomes | {"Cost rehab": COST["drug"] + 9, "QALYs rehabilitation": 1.01 * EFFECT["drug"]}}, PRICED
+        )
+    survivor = {"cost_survivor": normal(2000, 300), "qaly_survivor": 3 * EFFECT["drug"].mean() + normal(0, 0.1)}
+    with pytest.raises(cs.InputError, match="survivor may be no strategy"):
+        read({"psa": headed("cost_{}", COST) | headed("qaly_{}", EFFECT) | survivor}, PRICED)
 
 
 def test_marked_costs_and_effects_are_taken_at_their_word(read):

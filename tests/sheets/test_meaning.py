@@ -151,6 +151,8 @@ QUESTIONS = [
     (extra("maternal age") + "A,p,1,5,15-24\nB,p,2,5,25-44", "E3", "differ in", ("maternal", "notes: maternal")),
     (USE + "N,p,10,100\nS,p,12,100\nE,p,22,200,\nW,p,15,100\nX,p,8,100", "A4", "the sum of", ("200,", "200,no")),
     (extra("weight") + "A,p,41,1850,\nB,p,7,12,000", "E3", "starts with a zero", ("12,000", "12000")),
+    (extra("Age range") + "A,p,1,5,15-24\nB,p,2,5,25-44", "E3", "differ in", ("Age", "notes: Age")),
+    (extra("PatientSex") + "A,p,1,5,M\nB,p,2,5,F", "E3", "differ in", ("Patient", "notes: Patient")),
     (CHOICE + "Population size,5000", "A7", "call it population", (" size", "")),
     (GOOD + "study,estimates,sizes,fixed cost\nS,p,9,500\nS,p,9,500", "D6", "each arm", ("500\nS", "\nS")),
 ]
@@ -254,6 +256,7 @@ def test_a_percentage_has_no_thousands(tmp_path, prior):
     rows = [["estimates", "estimate", "se", "prior"], ["p", (0.03125, "0.0%"), (0.01125, "0.0%"), prior]]
     assert data_of(xlsx(tmp_path, Evidence=rows)) == {"estimate": [0.03125], "se": [0.01125]}
     assert data_of(saved(tmp_path, "estimates;events;total\np;3,125%;32"))["events"] == [1]
+    assert data_of(saved(tmp_path, 'estimates,estimate,se,prior\ng,"1,250%",120.5%,0 to 50'))["estimate"] == [12.5]
 
 
 def marked_book(path, uses):

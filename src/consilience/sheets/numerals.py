@@ -35,7 +35,9 @@ class Numerals:
         self, amounts: Iterable[Entry], counts: Iterable[Entry], separator: str, cautions: list[Message]
     ) -> None:
         self.separator, self.cautions = separator, cautions
-        self.decimal = DecimalMark(list(_marked(amounts)), separator, _marked(counts))
+        self.decimal = DecimalMark(
+            list(_marked(amounts)), separator, _marked(each for each in counts if not each.text.endswith("%"))
+        )
         self.mark = self.decimal.mark
 
     def number(self, entry: Entry, text: str | None = None, large: bool = False) -> float:
@@ -72,8 +74,8 @@ class Numerals:
         if not found or not all(value == 0 or 1 / LARGEST < abs(value) < LARGEST for value in found.values()):
             cause = f"{entry.heading} needs a number, but " + (f"has {text[:LONGEST]}." if text else "is empty.")
             raise entry.error(cause, "Give one number, and put any remark or footnote mark under notes.")
-        if is_percentage(entry, text):
-            # 3.125% is never over three thousand.
+        if is_percentage(entry, text) and not ("," in text and self.mark == "."):
+            # 3.125% is not over three thousand.
             return min(found.values(), key=abs)
         if (value := self.decimal.value(text, found, whole, large)) is None:
             either, fix = two_readings(text, found)

@@ -15,13 +15,13 @@ from consilience.sheets.rows import Entry, is_result
 
 # Headings, as `plain` gives them, of what defines a stratum even between sources.
 STRATA = re.compile(r"age(?!n[ct]).*|strat(?:um|a)|subgroup|(?:study|trial)?arm|treatment|units?")
-AGE_OR_SEX = re.compile(r"(?i)(?<![a-z])(?:age|sex|gender)(?![a-z])")
+AGE_OR_SEX = re.compile(r"(?i)(?<![a-z])(?:age|sex|gender)(?![a-z])|(?-i:[a-z](?:Age|Sex|Gender))")
 # Within a source, any words that differ define one. So do these numbers; others may follow from the counts.
 NUMBERED = re.compile(
     r".*(?:year|period|month|week|wave|round|time|visit|followup|group|grp|stage|dose|site|centre|level).*"
 )
 # As a study's mean age is given, and no stratum's.
-AVERAGE_HEADING = re.compile(r"(?i)mean|median|average|%|percent|range|adjust|standard")
+AVERAGE_HEADING = re.compile(r"(?i)mean|median|average|%|percent|adjusted|standardi[sz]ed")
 AVERAGE = re.compile(r"\d+(?:[.,]\d+(?![\d.,]*[-–+]| to)| ?[%(±]).*")
 
 

@@ -64,11 +64,6 @@ USUAL_CARE = _word(
     "(?:usual|standard|current)(?:[ ._]?(?:of[ ._]?)?(?:care|practice))?|soc|control|comparator|placebo|none"
     "|do[ ._]?nothing|no[ ._]?(?:treatment|intervention)|status[ ._]?quo"
 )
-SUBGROUP = _word(
-    "(?:wo)?men|(?:fe)?males?|boys|girls|adults?|child(?:ren)?|young(?:er)?|old(?:er)?|elderly|(?:non)?smokers?"
-    "|mild|moderate|severe|risk|stage|(?:sub)?groups?|grp|cohort|region|urban|rural"
-    "|scenario|base(?:case)?|optimistic|pessimistic|societal|payer|nhs|horizon|lifetime|wtp"
-)
 TOTAL = re.compile(r"(?i)^tot(?:al)?[ ._]?(?:cost|qal|eff|ly|life|util)|[ ._(]total\)?$")
 UNITS = re.compile(r"\((?:[£$€¥]|GBP|USD|EUR)\)|(?i:(?<![a-z])total(?![a-z]))")
 

@@ -55,9 +55,10 @@ def refuse_leftovers(roles: Roles, tables: list[DrawTable]) -> None:
         if roles.cost:
             # A cost of the totals' size is a common input. It may be another strategy's if an effect could go with it,
             # or if the table has no other input.
-            if _are_whole(roles) or not (found[1] or alike[1] or (has_outcomes and len(left) == 1)):
+            is_whole = _are_whole(roles) and not (has_outcomes and all(found))
+            if is_whole or not (found[1] or alike[1] or (has_outcomes and len(left) == 1)):
                 found[0] = [name for name in found[0] if _is_a_variant(roles, 0, table, name)]
-            if _are_whole(roles):
+            if is_whole:
                 found[1] = [name for name in found[1] if _is_a_variant(roles, 1, table, name)]
             _refuse_other_net_benefits(roles, table, left)
             found[0] += _partnered_costs(left, alike[1]) if has_outcomes else []

@@ -1,7 +1,6 @@
 """Check columns that were taken for strategies, by name or by place, against their numbers."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from consilience.study.voi.column_names import (
     OUTCOMES,
     PRICE,
     SETTING,
-    SUBGROUP,
     SUMMARY,
     TOTAL,
     UNDISCOUNTED,
@@ -76,24 +74,11 @@ def _refuse_other_shapes(roles: Roles) -> None:
             cause, fix="If each column is a draw, transpose the table. If not, name them with --net-benefit."
         )
     words = distinguishing_words(names)
-    for cut in (1, -1):
+    for cut in () if roles.strategy_column else (1, -1):
         halves = [(own[:cut], own[cut:]) for own in words]
         counts = [len(set(side)) for side in zip(*halves, strict=True)]
-        if min(counts) > 1 and counts[0] * counts[1] == len(names) == len(set(halves)) and _are_settings(roles, halves):
+        if min(counts) > 1 and counts[0] * counts[1] == len(names) == len(set(halves)):
             raise _which(roles, f"{listing(names, 4)} could be the same strategies in several subgroups or settings.")
-
-
-def _are_settings(roles: Roles, halves: Sequence[tuple[tuple[str, ...], ...]]) -> bool:
-    """Strategies may cross two lists too, such as tests and intervals.
-
-    A list is of settings if a name says so, if usual care comes in each, or if one is better throughout every draw.
-    """
-    texts = [" ".join(half) for own in halves for half in own]
-    if all(map(str.isdigit, texts)) or any(SUBGROUP.search(text) or USUAL_CARE.fullmatch(text) for text in texts):
-        return True
-    net = np.array(list(roles.net_benefit.values()))
-    levels = [np.array([own == level for own in side]) for side in zip(*halves, strict=True) for level in set(side)]
-    return (~net.any(axis=1)).sum() > 1 or any((net[own].min(0) > net[~own].max(0)).all() for own in levels)
 
 
 def _refuse_mixtures(roles: Roles) -> None:
@@ -266,6 +251,10 @@ def _refuse_paired_inputs(roles: Roles) -> None:
             raise _which(roles, f"{name} may be no strategy: its effect is unlike the others' in name and in size.")
     if len(effects) > 2 or _is_one_always_best(roles):
         _refuse_dwarfed(roles, "size", effects, list(effects), OTHER_SCALE)
+    if len(effects) > 2:
+        best = np.max(list(roles.net_benefit.values()), axis=0)
+        for name in (name for name in _apart(effects) if (roles.net_benefit[name] == best).all()):
+            raise _which(roles, f"{name} may be no strategy: its effect is far from the rest, and it is always best.")
     if roles.inputs:
         _refuse_intruders(roles, effects)
 
@@ -315,7 +304,7 @@ def _refuse_unmarked_inputs(roles: Roles) -> None:
 
 
 def _refuse_intruders(roles: Roles, columns: Columns) -> None:
-    """Beside totals that lie and move together, a positive column that moves with none of them."""
+    """Beside totals that lie and move together, a positive column that does neither."""
     varying = {name: values for name, values in columns.items() if np.ptp(values)}
     close = [
         values
@@ -323,7 +312,8 @@ def _refuse_intruders(roles: Roles, columns: Columns) -> None:
         if any(lies_with(values, own) and follows(values, own) for own in varying.values() if own is not values)
     ]
     for name, values in varying.items():
-        if len(close) > 1 and values.min() > 0 and not any(follows(values, own, 1 / 4) for own in close):
+        is_akin = any(follows(values, own, 1 / 4) or lies_with(values, own, 1 / 10) for own in close)
+        if len(close) > 1 and values.min() > 0 and not is_akin:
             raise _which(roles, f"{name} may be no strategy: the others move together, and it does not.")
 
 
