@@ -38,6 +38,11 @@ class Cell:
         return f"{self.file}{where}, cell {self.name}"
 
 
+def column_number(letters: str) -> int:
+    """Of a spreadsheet's column, in capitals: 1 for A, 27 for AA."""
+    return sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
 @dataclass(frozen=True)
 class Origin:
     """The cell that says what a row of evidence estimates, and the generated node that holds that `estimand`."""

@@ -26,12 +26,6 @@ class Message:
     fix: str = ""
     subject: str = ""
 
-    @property
-    def cell(self) -> Cell | None:
-        if isinstance(self.place, Span):
-            return self.place.cell
-        return self.place if isinstance(self.place, Cell) else None
-
     def __str__(self) -> str:
         return _in_words(self.severity, str(self.place or ""), self.text, self.fix)
 

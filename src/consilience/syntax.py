@@ -158,6 +158,16 @@ def references(node: Node | None) -> Iterator[Reference]:
     return (found for found in walk(node) if isinstance(found, Reference))
 
 
+def literal(expression: Expression | None) -> float | None:
+    """Its value, if it is only a number, with or without a minus sign."""
+    match expression:
+        case Number(value=value):
+            return value
+        case Call(name="-", arguments=(Number(value=value),)):
+            return -value
+    return None
+
+
 def derivative_name(state: str, time: str) -> str:
     """That of the variable which `D(C[k], t) <- ...` defines. No other name has a bracket."""
     return f"D({state}, {time})"

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from consilience.errors import column_number
+
 LONGEST = 200
 NOTHING = {"", "-", "–", "—", ".", "na", "n/a", "n.a.", "nr"}
 TRUTHS = {
@@ -126,7 +128,7 @@ def summary_formula(formula: str, column: int) -> Sign | None:
     if not AGGREGATE.fullmatch(text):
         return None
     letters = re.findall(r"\b([A-Z]{1,3})\d+\b", text)
-    own = [each for each in letters if sum((ord(k) - 64) * 26**n for n, k in enumerate(each[::-1])) == column + 1]
+    own = [each for each in letters if column_number(each) == column + 1]
     # The total row of an Excel table names its column in brackets.
     if len(own) > 1 or re.fullmatch(r"=SUBTOTAL\(\d+,\w*\[[^][@]+\]\)", text):
         return Sign(f"this is {formula[:LONGEST]}, a summary of other rows")

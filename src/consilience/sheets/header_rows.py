@@ -11,12 +11,11 @@ from consilience.sheets.columns import DECISION, EVIDENCE, FAMILIES, KINDS, NUMB
 from consilience.sheets.headings import LONGEST_HEADING, column_meant, plain, setting_meant
 from consilience.sheets.rows import Entry
 
-_YES_OR_NO = "|".join(TRUTHS)
 _PRIOR = r"(?:ratio |~ ?)?(?:[-(\[]?\.?\d.*|[a-z]+\(.*\d.*)"
 # What the optional columns hold. Were one passed over, nothing else would show that it is missing.
 CONTENTS = {
     "weight": r"0?[.,]\d+|[01]|\d\d?(?:[.,]\d+)? ?%|100 ?%",
-    "random effect": _YES_OR_NO,
+    "random effect": "|".join(TRUTHS),
     "bias": rf"(?![\d/ ]+$){_PRIOR}",
     "prior": _PRIOR,
     "scale": "|".join(SCALES),
@@ -35,11 +34,9 @@ def read_header(header: list[Entry], role: str) -> dict[str, int]:
         meant = column_meant(entry.text, role) or (role == DECISION and setting_meant(entry.text))
         if meant and meant != "notes":
             claims.setdefault(meant, []).append(entry)
-    if sorted(entry.text for entry in claims.get("total", ())) == ["N", "n"] and not claims.keys() & {
-        "events",
-        "estimate",
-    }:
-        claims["total"], claims["events"] = ([entry] for entry in sorted(claims["total"], key=lambda each: each.text))
+    totals = sorted(claims.get("total", ()), key=lambda entry: entry.text)
+    if [entry.text for entry in totals] == ["N", "n"] and not claims.keys() & {"events", "estimate"}:
+        claims["total"], claims["events"] = totals[:1], totals[1:]
     places = {}
     for name, entries in claims.items():
         chosen = [entry for entry in entries if plain(entry.text) == plain(name)] or entries
@@ -55,9 +52,7 @@ def check_unread(header: list[Entry], places: dict[str, int], rows: list[list[En
     missing, passed = [each.name for each in SHEETS[role] if each.name in CONTENTS.keys() - places.keys()], []
     for place, entry in enumerate(header):
         text = entry.text[:LONGEST_HEADING]
-        if not entry or place in places.values() or column_meant(text, role) in ("notes", "source"):
-            continue
-        if is_notes(text):
+        if not entry or place in places.values() or column_meant(text, role) in ("notes", "source") or is_notes(text):
             continue
         named = [name for name in missing if re.search(rf"(?i)(?<![a-z]){name}s?(?: ?[(\[?]| (?:for|in|of) |$)", text)]
         near = [name for name in missing if abs(len(name) - len(text)) <= 1]

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from consilience.data.cells.sheet import HIDDEN, STRUCK
 from consilience.data.row_marks import ABOUT_EXCLUSION, USE_WORDS, exclusions, is_ticked, summary_formula
 from consilience.errors import Cell, Faults, InputError
 from consilience.messages import Message, note
 from consilience.sheets.headings import LONGEST_HEADING
 from consilience.sheets.rows import Entry, Mark, Row
 
-MARKING_LOOKS = ("hidden", "struck through")
+MARKING_LOOKS = (HIDDEN, STRUCK)
 SETTLE = "Write no under use to leave it out, or yes to count it. Add a column headed use if there is none."
 
 

@@ -14,7 +14,7 @@ from consilience.sheets.rows import Entry
 DIGITS = r"(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*|\.\d+)(?:[eE][-+]?\d+)?"
 NUMBER = rf"[-+]?(?:[£$€¥] ?)?{DIGITS}(?: ?[%€])?"
 PERCENT = re.compile(r"(?i)\bper ?cent(?!ile)")
-LONE_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}(?: ?%)?")
+LONE_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 LONGEST = 200
 LARGEST = 1e100
 

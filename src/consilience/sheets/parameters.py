@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from consilience import distributions
-from consilience.data.row_marks import TRUTHS
 from consilience.errors import Faults, Placed, Span, listing, suggestion
+from consilience.sheets.columns import NUMBER_COLUMNS
 from consilience.sheets.evidence import Item
 from consilience.sheets.formulas import ONE_WORD, PARAMETER, Formula, is_distribution
 from consilience.sheets.numerals import written
-from consilience.sheets.priors import NUMBER_COLUMNS, SINGLE, Definition, Priors
+from consilience.sheets.priors import SINGLE, Definition, Priors
 from consilience.sheets.rows import Entry, Row, is_result
 from consilience.sheets.statements import matched
 
@@ -74,7 +74,7 @@ def _read_row(row: Row, priors: Priors, found: Parameters) -> None:
         found.labels[name] = row["label"].placed
     if row["report"]:
         found.reported[name] = row["report"].truth(False)
-    whole = row["sums to one"] if TRUTHS.get(row["sums to one"].text.lower(), True) else None
+    whole = row["sums to one"] if row["sums to one"].affirms else None
     if row["formula"] and (whole or row.filled("prior", *(set(NUMBER_COLUMNS) - {"estimate"}))):
         raise row["formula"].error(f"{name} has both a formula and a prior.", "Keep one of them.")
     definition: Definition | None

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 
-from consilience.data.row_marks import TRUTHS, is_notes
+from consilience.data.row_marks import is_notes
 from consilience.errors import Faults
 from consilience.messages import Message, note
 from consilience.sheets.columns import EVIDENCE
@@ -61,7 +61,7 @@ def _is_part(entry: Entry) -> bool:
 
 
 def _varies(item: Item) -> bool:
-    return bool(entry := item.row["random effect"]) and TRUTHS.get(entry.text.lower(), True)
+    return item.row["random effect"].affirms
 
 
 def _difference(items: list[Item], defines: Callable[[Entry], bool]) -> tuple[Entry, Entry] | None:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from consilience.bugs.parser import parse_definition
 from consilience.errors import Cell, InputError, Placed
 from consilience.messages import note
-from consilience.sheets.columns import FAMILIES
+from consilience.sheets.columns import FAMILIES, NUMBER_COLUMNS
 from consilience.sheets.evidence import is_named_as_ratio
 from consilience.sheets.formulas import Formulas, is_distribution
 from consilience.sheets.headings import LEVEL, plain
@@ -26,7 +26,7 @@ from consilience.sheets.statements import (
     read_counts,
     read_estimate,
 )
-from consilience.syntax import Assignment, Call, Expression, Number, Statement
+from consilience.syntax import Assignment, Expression, Statement, literal
 
 SINGLE, STARTS_WITH_NUMBER = re.compile(NUMBER), re.compile(rf"(?i){NUMBER}(?: ?[(\[±]|[,;]? (?:s\.?e|\d|CI)).*")
 PAIR = re.compile(r"[(\[] ?(-?[\d.]+),(-?[\d.]+) ?[)\]]")
@@ -41,7 +41,6 @@ DOUBTFUL_NAMES = {
 FORMS = "Write a range, 0 to 1; an estimate, 0.12 (0.08 to 0.17); counts, 12 of 882; or BUGS, dbeta(1, 2)."
 POSITIVE = ("dgamma", "dlnorm", "dexp", "dweib", "dchisqr", "dpar")
 INTERVAL_HEADING = re.compile(rf"(?i){LEVEL.pattern}|\b(?:[lu]?c[il]|cri|confidence|credible)\b")
-NUMBER_COLUMNS = ("events", "total", "exposure", "estimate", *UNCERTAINTY)
 
 
 @dataclass(frozen=True)
@@ -79,8 +78,10 @@ class Definition:
     @property
     def lower_end(self) -> float:
         """The least value that is at all likely; NaN if other parameters decide that."""
-        if (least := self.limits[0]) > -math.inf or self.uses or isinstance(own := self.statement, Assignment):
-            return math.nan if least == -math.inf else least
+        if (least := self.limits[0]) > -math.inf:
+            return least
+        if self.uses or isinstance(own := self.statement, Assignment):
+            return math.nan
         if own.distribution.name == "dnorm" and len(arguments := own.distribution.arguments) == 2:
             mean, precision = (_constant(each, math.nan) for each in arguments)
             return mean - 2 / math.sqrt(precision) if precision > 0 else least
@@ -88,12 +89,7 @@ class Definition:
 
 
 def _constant(expression: Expression | None, otherwise: float) -> float:
-    match expression:
-        case Number():
-            return expression.value
-        case Call(name="-", arguments=(Number() as number,)):
-            return -number.value
-    return otherwise
+    return otherwise if (value := literal(expression)) is None else value
 
 
 class Priors:

@@ -39,6 +39,11 @@ class Entry:
     def placed(self) -> Placed:
         return Placed(self.text, self.cell)
 
+    @property
+    def affirms(self) -> bool:
+        """Whether it holds anything but a no, in a column that takes either a yes or what is wanted."""
+        return bool(self) and TRUTHS.get(self.text.lower(), True)
+
     def error(self, cause: str, fix: str) -> InputError:
         return InputError(cause, Span(Placed("", self.cell).span.source, 0, 0), fix)
 

@@ -69,8 +69,7 @@ class TermReader:
 
     def read(self, item: Item) -> Terms:
         effect, bias = item.row["random effect"], item.row["bias"]
-        varies = bool(effect) and TRUTHS.get(effect.text.lower(), True)
-        biased = bool(bias) and TRUTHS.get(bias.text.lower(), True)
+        varies, biased = effect.affirms, bias.affirms
         if item.kind == MULTINOMIAL and (varies or biased):
             fix = "Write it into the row's formula, with a parameter of its own."
             raise (effect if varies else bias).error("a multinomial row has no one scale to shift.", fix)

@@ -6,6 +6,8 @@ import operator
 import re
 from collections.abc import Callable, Sequence
 
+from consilience.errors import column_number
+
 LONGEST = 200
 REFERENCE = re.compile(r"([A-Z]{1,3})([1-9][0-9]*)")
 OPERATORS: dict[type[ast.operator], Callable[[float, float], float]] = {
@@ -54,5 +56,4 @@ def _cells(first: str, last: str, rows: Rows) -> list[str | float]:
 def _place(name: str) -> tuple[int, int]:
     if not (found := REFERENCE.fullmatch(name)):
         raise ValueError(name)
-    column = sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(found[1])))
-    return int(found[2]) - 1, column - 1
+    return int(found[2]) - 1, column_number(found[1]) - 1

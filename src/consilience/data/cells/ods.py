@@ -8,7 +8,9 @@ from typing import IO
 from xml.etree.ElementTree import Element, iterparse
 
 from consilience.data.cells.sheet import (
+    LAST_COLUMN,
     LONGEST_TEXT,
+    MAX_ELEMENTS_HELD,
     OTHER_KIND,
     PASSWORD,
     SLIVER,
@@ -30,8 +32,6 @@ POINTS = {"pt": 1, "pc": 12, "in": 72, "cm": 72 / 2.54, "mm": 72 / 25.4, "px": 0
 ERROR = re.compile(r"#[A-Z]|Err:\d")
 # In a formula: text in quotes, a reference such as [$Costs.A1:.B2], or the separator of arguments.
 SYNTAX = re.compile(r""""[^"]*+"|\[((?:'[^']*+'|[^\[\]'])*+)\]|;""")
-LAST_COLUMN = 16_384
-MAX_ELEMENTS_HELD = 1_000_000
 MAX_ANCESTORS = 20
 
 

@@ -14,6 +14,9 @@ from consilience.data.cells.arithmetic import calculated
 MAX_CELLS = 2_000_000
 MAX_CHARACTERS = 100_000_000
 LONGEST_TEXT = 32_767
+LAST_COLUMN = 16_384
+# The XML of a row is held whole, as is all that follows the last row.
+MAX_ELEMENTS_HELD = 1_000_000
 # In points. A row or a column no larger than this shows nothing.
 SLIVER = 1.0
 PASSWORD, OTHER_KIND = "it has a password", "it is another kind of file, such as .docx, .xlsb or .zip"

@@ -19,13 +19,23 @@ from openpyxl.utils.escape import unescape
 from openpyxl.worksheet._reader import WorkSheetParser
 from openpyxl.xml.constants import SHEET_MAIN_NS
 
-from consilience.data.cells.sheet import OTHER_KIND, SLIVER, UNCALCULATED, Area, Percent, Sheet, Unreadable, Workbook
+from consilience.data.cells.sheet import (
+    LAST_COLUMN,
+    MAX_ELEMENTS_HELD,
+    OTHER_KIND,
+    SLIVER,
+    UNCALCULATED,
+    Area,
+    Percent,
+    Sheet,
+    Unreadable,
+    Workbook,
+)
 
 ROW, COLUMN, MERGE, FORMULA, VALUE, CALCULATION = (
     f"{{{SHEET_MAIN_NS}}}{name}" for name in ("row", "col", "mergeCell", "f", "v", "calcPr")
 )
 TRUE = ("1", "true")
-LAST_COLUMN = 16_384
 POINTS_PER_CHARACTER = 5.25
 # With the dates and percentages that are built in only in Chinese, Japanese, Korean and Thai.
 FORMATS = {
@@ -33,8 +43,6 @@ FORMATS = {
     **dict.fromkeys((*range(27, 37), *range(50, 59), *range(71, 82)), "yyyy-mm-dd"),
     **dict.fromkeys((67, 68), "0%"),
 }
-# The XML of a row is held whole, as is all that follows the last row.
-MAX_ELEMENTS_HELD = 1_000_000
 
 
 @dataclass(frozen=True)

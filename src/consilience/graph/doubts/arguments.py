@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from consilience import distributions
-from consilience.graph.doubts.spread import Spread, Spreads, inverts, literal, words
+from consilience.graph.doubts.spread import Spread, Spreads, inverts, words
 from consilience.graph.nodes import Nodes
 from consilience.messages import Message, warning
-from consilience.syntax import Assignment, Call, Expression, Model, Reference, Sampling
+from consilience.syntax import Assignment, Call, Expression, Model, Reference, Sampling, literal
 
 # dweib is not among these: its rate is often, and rightly, called the scale.
 RATE_FOR_SCALE = ("dgamma", "dexp", "dlogis", "ddexp")

@@ -4,7 +4,17 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from consilience.syntax import Assignment, Call, Chain, Expression, Number, Reference, Sampling, Statement, walk
+from consilience.syntax import (
+    Assignment,
+    Call,
+    Chain,
+    Expression,
+    Reference,
+    Sampling,
+    Statement,
+    literal,
+    walk,
+)
 
 POWERS = {
     **dict.fromkeys(("sd", "se", "sem", "sigma", "stdev", "stddev", "stderr"), 1),
@@ -29,15 +39,6 @@ def named_power(name: str) -> int | None:
         return None
     power = found.pop()
     return 2 if power == 1 and SQUARES.intersection(parts) else power
-
-
-def literal(expression: Expression) -> float | None:
-    match expression:
-        case Number(value=value):
-            return value
-        case Call(name="-", arguments=(Number(value=value),)):
-            return -value
-    return None
 
 
 def inverts(expression: Expression) -> bool:

@@ -252,7 +252,7 @@ def _refuse_paired_inputs(roles: Roles) -> None:
     if len(effects) > 2 or _is_one_always_best(roles):
         _refuse_dwarfed(roles, "size", effects, list(effects), OTHER_SCALE)
     if len(effects) > 2:
-        best = np.max(list(roles.net_benefit.values()), axis=0)
+        best = roles.best_net_benefit
         for name in (name for name in _apart(effects) if (roles.net_benefit[name] == best).all()):
             raise _which(roles, f"{name} may be no strategy: its effect is far from the rest, and it is always best.")
     if roles.inputs:
@@ -287,7 +287,7 @@ def _refuse_unmarked_inputs(roles: Roles) -> None:
     # The files may have been named in the other order.
     swapped = _is_one_always_best(roles) and (roles.among_inputs or not OUTCOMES.search(roles.title))
     if len(net) > 2 or swapped:
-        best = np.max(list(net.values()), axis=0)
+        best = roles.best_net_benefit
         # One that is never the best changes no result, unless the one that always is may be the input.
         suspects = [name for name in suspects if swapped or (net[name] == best).any()]
         # An input is seldom always negative, and beside a table of inputs, seldom ever.
@@ -340,7 +340,7 @@ def _refuse_unrelated(roles: Roles, apart: list[str], may_all_be_inputs: bool) -
 
 def _refuse_dwarfed(roles: Roles, how: str, columns: Columns, suspects: list[str], times: float) -> None:
     """A great loss that is never best is a hopeless strategy, and sets no scale. A constant may be the comparator."""
-    best = np.max(list(roles.net_benefit.values()), axis=0)
+    best = roles.best_net_benefit
     hopeless = [name for name, values in roles.net_benefit.items() if np.median(values) < 0 and (values < best).all()]
     usual = {name: float(np.median(np.abs(values))) for name, values in columns.items() if name not in hopeless}
     top = max(usual, key=usual.__getitem__)

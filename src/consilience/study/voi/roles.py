@@ -4,8 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from consilience.data.draws.table import Columns, DrawTable, as_option
 from consilience.errors import listing
+from consilience.maths.arrays import Array
 from consilience.messages import Message
 from consilience.study.voi.column_names import CONDITION, PER_EFFECT
 
@@ -44,6 +47,11 @@ class Roles:
     def given(self) -> list[Columns]:
         """The parts that were read, in the order of the `headings`."""
         return [self.cost, self.effect] if self.cost else [self.net_benefit]
+
+    @property
+    def best_net_benefit(self) -> Array:
+        """That of whichever strategy is best in each draw."""
+        return np.asarray(np.max(list(self.net_benefit.values()), axis=0))
 
     def find_captions(self, tables: Sequence[DrawTable]) -> None:
         known = {id(own): (table.title, table.caption(name)) for table in tables for name, own in table.columns.items()}

@@ -27,6 +27,7 @@ from consilience.study.voi.column_names import (
     distinguishing_words,
     words_of,
 )
+from consilience.study.voi.likeness import has_both_signs
 from consilience.study.voi.request import Request
 from consilience.study.voi.role_checks import check_guess, have_no_zero, is_called_an_increment
 from consilience.study.voi.roles import Roles
@@ -129,7 +130,7 @@ def _refuse_several_comparators(roles: Roles) -> None:
 
 def _kind(roles: Roles) -> str:
     """Whether the outcomes are totals, or increments over a comparator that has no column."""
-    names, net, parts = list(roles.net_benefit), list(roles.net_benefit.values()), range(len(roles.given))
+    names, parts = list(roles.net_benefit), range(len(roles.given))
     if len(names) == 1:
         _refuse_stacked_strategies(roles)
     # Usual care is seldom an increment over something else, whatever its file is called.
@@ -138,7 +139,7 @@ def _kind(roles: Roles) -> str:
     if changes and not usual and any(_is_marked(roles, INCREMENT, part) for part in parts):
         return "increments"
     # Totals are seldom of both signs.
-    crosses = any(values.min() < 0 < values.max() for values in net)
+    crosses = any(map(has_both_signs, roles.net_benefit.values()))
     if len(names) > 1 and not all(is_called_an_increment(roles, name) for name in names):
         hinted = any(
             (roles.all_say(CHANGE, part) or (crosses and roles.all_say(VERSUS, part)))
@@ -146,7 +147,7 @@ def _kind(roles: Roles) -> str:
             for part in parts
         )
         # A comparator that would never be the best changes neither the decision nor any value of information.
-        if not hinted or np.max(net, axis=0).min() >= 0:
+        if not hinted or roles.best_net_benefit.min() >= 0:
             return "totals"
     titled = all(INCREMENT.search(roles.labels(name, part)[1]) for name in names for part in parts)
     likely = len(names) == 1 or titled or all(INCREMENT.search(name) or VERSUS.search(name) for name in names)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from consilience.errors import Cell
+from consilience.errors import Cell, column_number
 
 # The last row and the last column of an xlsx sheet, counted from 0.
 LAST = (2**20 - 1, 2**14 - 1)
@@ -134,9 +134,6 @@ def _area(text: str, sheet: str) -> Area | None:
             return whole(axis)
         (low, low_fixed), (high, high_fixed) = sorted((number(each[place]), each[place - 1]) for each in (first, last))
         return Extent(low - 1, high - 1, (bool(low_fixed), bool(high_fixed)))
-
-    def column_number(letters: str) -> int:
-        return sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
 
     rows, columns = extent(0, 3, int), extent(1, 1, column_number)
     return Area(sheet, (rows, columns)) if rows.last <= LAST[0] and columns.last <= LAST[1] else None

@@ -48,7 +48,7 @@ def _is_read(sheet: Sheet) -> Callable[[int, int], bool]:
     def is_read(row: int, column: int) -> bool:
         if header is None or row <= header or column in uses:
             return True
-        answers = (str(value_at(rows, row, place)).strip().lower().removesuffix(".0") for place in uses)
+        answers = (str(value_at(rows, row, place)).strip().lower() for place in uses)
         is_left_out = any(USE_WORDS.get(answer) is False for answer in answers)
         return not is_left_out and meant.get(column) not in (None, "notes")
 
