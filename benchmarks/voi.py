@@ -15,7 +15,7 @@ import numpy as np
 from timing import row
 from voi_problems import PROBLEMS
 
-from consilience.decision.information import Learning, rivals
+from consilience.analysis.decision.information import Learning, rivals
 
 REPEATS = 20
 # The tensor product that R's voi package fits to four inputs. Only the fit is timed.

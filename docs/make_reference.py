@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from consilience import distributions, functions
-from consilience.bugs.vocabulary import EXTENSIONS
-from consilience.functions import densities, matrices, probability, vectors
+from consilience.language import distributions, functions
+from consilience.language.bugs.vocabulary import EXTENSIONS
+from consilience.language.functions import densities, matrices, probability, vectors
 
 PAGE = Path(__file__).with_name("reference.md")
 

@@ -4,20 +4,23 @@ import os
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import consilience as cs
 from consilience import examples
-from consilience.density.density import Density, Program
-from consilience.density.workspace import Workspace
+from consilience.engine.density.density import Density, Program
+from consilience.engine.density.workspace import Workspace
+from consilience.engine.graph.build import build_graph
 from consilience.errors import Source
-from consilience.graph.build import build_graph
-from consilience.study.reading import study_of
+from consilience.inputs.study.reading import study_of
 
 # An estimate misses its true value by this many standard errors about once in 150,000 times.
 ERRORS = 4.5
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = [sys.executable, "-m", "consilience"]
 
 
@@ -76,7 +79,7 @@ def assert_near(value, truth, error, rounding=0.0):
 
 def assert_moments(posterior, node, mean, sd):
     """The mean within its own MCSE, and the variance within the MCSE of the squared deviations."""
-    from consilience.diagnostics import mcse
+    from consilience.engine.diagnostics import mcse
 
     row, squares = posterior.summary().loc[node], (posterior.draws(node) - mean) ** 2
     assert posterior.converged

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from consilience.distributions import scalar_distribution
+from consilience.language.distributions import scalar_distribution
 
 
 class HalfStudentPrecision(stats.rv_continuous):

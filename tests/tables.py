@@ -11,7 +11,7 @@ from helpers import quietly
 
 import consilience as cs
 from consilience.analysis.problem import pose
-from consilience.study.reading import open_study
+from consilience.inputs.study.reading import open_study
 
 HEADER = "source,estimates,events,total\n"
 

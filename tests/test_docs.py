@@ -3,21 +3,19 @@
 import re
 import runpy
 import shlex
-from pathlib import Path
 
 import pytest
-from helpers import run
+from helpers import ROOT, run
 
-from consilience import distributions, functions
 from consilience.analysis.options import PARTS
 from consilience.cli.main import build_parser
-from consilience.sheets.columns import SETTINGS, SHEETS
-from consilience.study.decision import DECISION_KEYS
-from consilience.study.keys import STUDY_KEYS
-from consilience.study.proposed import PROPOSED_KEYS
-from consilience.study.questions import SCENARIO_KEYS, SPLIT_KEYS
+from consilience.inputs.study.decision import DECISION_KEYS
+from consilience.inputs.study.keys import STUDY_KEYS
+from consilience.inputs.study.proposed import PROPOSED_KEYS
+from consilience.inputs.study.questions import SCENARIO_KEYS, SPLIT_KEYS
+from consilience.inputs.tables.columns import SETTINGS, SHEETS
+from consilience.language import distributions, functions
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "ARCHITECTURE.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:(Save this as|Add this to) `([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 

@@ -16,7 +16,7 @@ import numpy as np
 from helpers import analyse
 from voi_problems import PROBLEMS, TRIALS
 
-from consilience.decision.information import Learning, rivals
+from consilience.analysis.decision.information import Learning, rivals
 
 DRAWS, AUTOCORRELATION = 10_000, 0.8
 NESTED_REFITS = 30

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from consilience import examples
-from consilience.study.reading import open_study
+from consilience.inputs.study.reading import open_study
 from peers import simulated
 from peers.simulated import Data
 

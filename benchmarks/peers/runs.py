@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from consilience import diagnostics
+from consilience.engine import diagnostics
 from peers.catalogue import COLD_ESS
 from peers.processes import Cost
 

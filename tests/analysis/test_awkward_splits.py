@@ -7,7 +7,7 @@ import pytest
 from helpers import analyse, asking, assert_near, assert_side, splits
 from scipy import optimize, stats
 
-from consilience.sampling.fit import Fit
+from consilience.engine.sampling.fit import Fit
 
 EFFECTS = "for (i in 1:N) { y[i] ~ dnorm(t[i], w); t[i] ~ dnorm(d, precision) }; d ~ dflat(); "
 Y = np.array([-0.3, 0.6, 0.2, 0.75, -0.15, 0.3])

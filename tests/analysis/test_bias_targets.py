@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 from consilience.analysis.problem import pose
 from consilience.analysis.variants import bias_target
-from consilience.study.reading import open_study
+from consilience.inputs.study.reading import open_study
 
 ARMS = "rc ~ dbin(pc, 200); rt ~ dbin(pt, 200)"
 LOGIT = "logit(pc) <- b; logit(pt) <- b + d; d ~ dnorm(0, 0.01)"

@@ -1,16 +1,15 @@
 """Node splits against closed forms, quadrature and published results."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import analyse, asking, assert_near, assert_side, quietly, splits
+from helpers import FIXTURES, analyse, asking, assert_near, assert_side, quietly, splits
 from scipy import integrate, special, stats
 
 import consilience as cs
-from consilience.criticism import tails
-from consilience.criticism.conflict import checks, multiplicity, splitting
+from consilience.analysis.criticism import tails
+from consilience.analysis.criticism.conflict import checks, multiplicity, splitting
 
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(theta, 1) }; theta ~ dflat()"
 
@@ -279,7 +278,7 @@ PUBLISHED = {
 
 def test_the_published_splits_of_the_smoking_cessation_network():
     """The published run had an ESS of about 2,000, so it has Monte Carlo error too."""
-    results = quietly(cs.analyse, Path(__file__).parents[1] / "fixtures/smoking", only="conflict")
+    results = quietly(cs.analyse, FIXTURES / "smoking", only="conflict")
     found = results.to_dict()["conflict"]
     for name, (*sides, p) in PUBLISHED.items():
         for side, mean, sd in zip(("direct", "indirect"), sides[::2], sides[1::2], strict=False):

@@ -6,9 +6,9 @@ from helpers import analyse, assert_near
 from scipy import stats
 
 import consilience as cs
-from consilience.criticism.conflict import checks
-from consilience.sampling import chains
-from consilience.sampling.fit import sample
+from consilience.analysis.criticism.conflict import checks
+from consilience.engine.sampling import chains
+from consilience.engine.sampling.fit import sample
 
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(theta, 1) }; theta ~ dnorm(0, 1.0E-8)"
 
@@ -103,7 +103,7 @@ def test_a_failed_refit_marks_only_its_own_row(tmp_path, monkeypatch):
             raise cs.InputError("no start")
         return sample(program, weights, *rest)
 
-    monkeypatch.setattr("consilience.sampling.fit.sample", failing)
+    monkeypatch.setattr("consilience.engine.sampling.fit.sample", failing)
     results = analyse(tmp_path, POOLED, "list(N = 3, y = c(0, 1, 0.5))")
     assert results.sources.converged.tolist() == [False, True, True]
     assert results.converged

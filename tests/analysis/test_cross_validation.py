@@ -7,7 +7,7 @@ import pytest
 from helpers import analyse, assert_near
 from scipy import stats
 
-from consilience.criticism.validation import cross_validation, psis
+from consilience.analysis.criticism.validation import cross_validation, psis
 
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(theta, 1) }; theta ~ dflat()"
 DECISION = '[decision]\nnet_benefit = { old = "0", new = "theta" }\nmultiplier = 10\n'

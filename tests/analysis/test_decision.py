@@ -3,7 +3,8 @@ import pytest
 from helpers import analyse, assert_near
 from scipy import stats
 
-from consilience.decision.appraisal import appraise, discounted_years
+from consilience.analysis.decision.appraisal import appraise
+from consilience.inputs.discounting import discounted_years
 
 MODEL = "y ~ dnorm(a, 1); a ~ dflat(); b ~ dnorm(0, 4)"
 

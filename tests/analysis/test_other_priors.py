@@ -5,7 +5,7 @@ import pytest
 from helpers import analyse, assert_near
 from scipy import stats
 
-from consilience.criticism.validation import cross_validation
+from consilience.analysis.criticism.validation import cross_validation
 
 REASSURANCE, WARNING = "The other priors that were tried change", "The choice of priors changes"
 

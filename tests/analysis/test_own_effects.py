@@ -6,9 +6,9 @@ from helpers import analyse, assert_near
 from hierarchies import HIERARCHIES, as_list
 from scipy import stats
 
-from consilience.criticism.validation import cross_validation
-from consilience.criticism.validation.laplace import approximate
-from consilience.criticism.validation.predictive_density import Score, error_of_total
+from consilience.analysis.criticism.validation import cross_validation
+from consilience.analysis.criticism.validation.laplace import approximate
+from consilience.analysis.criticism.validation.predictive_density import Score, error_of_total
 
 PARTS = "fit,cross_validation,influence"
 

@@ -1,15 +1,14 @@
 """The example against Ades and Cliffe (2002). Their figures and ours are read from the manual's tables."""
 
 import re
-from pathlib import Path
 
 import pytest
-from helpers import assert_near, quietly
+from helpers import ROOT, assert_near, quietly
 
 import consilience as cs
 from consilience.examples import copy_example
 
-PAGE = (Path(__file__).parents[2] / "docs/prenatal-hiv.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/prenatal-hiv.md").read_text(encoding="utf-8")
 KEYS = {
     "Deviance": "deviance",
     "Residual": "residual",

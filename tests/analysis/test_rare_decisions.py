@@ -7,7 +7,7 @@ from scipy import stats
 from voi_problems import normal_loss
 
 import consilience as cs
-from consilience.criticism.rare.proposal import Proposal
+from consilience.analysis.criticism.rare.proposal import Proposal
 
 MODEL = "y ~ dnorm(g, 1.0E-4); g ~ dflat(); q ~ dgamma(4, 4.0E7); d ~ dbern(q); C <- 50 + d * 5.0E9"
 STUDY = """quantities = ["C", "d", "g"]

@@ -5,14 +5,14 @@ import pytest
 from helpers import assert_near, graph_of
 from scipy import stats
 
-from consilience.criticism.rare.net_benefit import net_benefits, stratified
-from consilience.criticism.rare.search import find_strata
-from consilience.criticism.validation.influence import choices
-from consilience.density.density import Program
-from consilience.diagnostics import mcse
-from consilience.sampling.fit import Goal, sample
-from consilience.sampling.seeds import Seeds
-from consilience.sampling.workers import Workers
+from consilience.analysis.criticism.rare.net_benefit import net_benefits, stratified
+from consilience.analysis.criticism.rare.search import find_strata
+from consilience.analysis.criticism.validation.influence import choices
+from consilience.engine.density.density import Program
+from consilience.engine.diagnostics import mcse
+from consilience.engine.sampling.fit import Goal, sample
+from consilience.engine.sampling.seeds import Seeds
+from consilience.engine.sampling.workers import Workers
 
 MODEL = "r ~ dbin(p, 100); p ~ dbeta(1, 1); {}; nb <- 100 + 10 * p - 5.0E9 * lost; zero <- 0"
 GAIN = 100 + 10 * 21 / 102

@@ -8,11 +8,11 @@ from helpers import analyse, assert_near, graph_of, quietly, write_study
 from scipy import stats
 
 import consilience as cs
-from consilience.data.reading import data_from_values
-from consilience.data.usage import Usage
-from consilience.simulation.prior_predictive import predict_from_priors
-from consilience.simulation.simulator import simulate
-from consilience.study.reading import open_study
+from consilience.analysis.simulation.prior_predictive import predict_from_priors
+from consilience.analysis.simulation.simulator import simulate
+from consilience.inputs.data.reading import data_from_values
+from consilience.inputs.data.usage import Usage
+from consilience.inputs.study.reading import open_study
 
 PRIORS = "m ~ dnorm(0, 1); r ~ dgamma(1, 1); p ~ dbeta(1, 1); q ~ dbeta(1, 1); s[1:2] ~ ddirch(c(1, 1))"
 # The right-hand side, and how it is read under the names z and `zeros` or `ones`.

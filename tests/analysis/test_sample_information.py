@@ -7,7 +7,7 @@ from scipy import stats
 from voi_problems import normal_loss
 
 from consilience.analysis import valuing
-from consilience.research.follow_up import follow_up
+from consilience.analysis.research.follow_up import follow_up
 
 GAIN = '[decision]\nnet_benefit = { a = "0", b = "1000 * d" }\n[[proposed]]\nname = "trial"\n'
 COHORT = '[sources]\nCohort = ["t"]\n[decision]\nnet_benefit = { a = "0", b = "10000 * (rate - 0.1)" }'

@@ -9,7 +9,7 @@ from helpers import analyse, assert_near, write_study
 from scipy import optimize, special, stats
 
 import consilience as cs
-from consilience.sensitivity.power_scaling import distances
+from consilience.analysis.sensitivity.power_scaling import distances
 
 PAIR = "for (i in 1:2) { y[i] ~ dnorm(theta, w[i]) }; theta ~ dflat()"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from consilience import diagnostics
+from consilience.engine import diagnostics
 
 
 def autoregressive(correlation, shape, seed=1):

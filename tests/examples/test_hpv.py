@@ -5,12 +5,12 @@ import pytest
 from helpers import truth_of
 
 from consilience.analysis.problem import pose
-from consilience.density.density import Program
-from consilience.maths.arrays import slots_of
-from consilience.sampling.fit import Goal, sample
-from consilience.sampling.seeds import Seeds
-from consilience.sampling.workers import Workers
-from consilience.study.reading import open_study
+from consilience.engine.density.density import Program
+from consilience.engine.sampling.fit import Goal, sample
+from consilience.engine.sampling.seeds import Seeds
+from consilience.engine.sampling.workers import Workers
+from consilience.inputs.study.reading import open_study
+from consilience.language.maths.arrays import slots_of
 
 NAME = "hpv-natural-history"
 
@@ -47,7 +47,7 @@ def test_the_cohort_follows_the_curve_and_gives_the_cancers(truth):
 
 
 def test_a_short_fit_recovers_the_truth(truth, monkeypatch):
-    monkeypatch.setattr("consilience.sampling.fit.FIRST_DRAWS", 150)
+    monkeypatch.setattr("consilience.engine.sampling.fit.FIRST_DRAWS", 150)
     problem = pose(open_study(NAME))
     graph, goal = problem.graph, Goal(ess=20, rhat=1.2)
     fit = sample(Program(graph), graph.full_weights(), slots_of(problem.quantities), goal, Seeds((1,)), Workers(2))

@@ -18,7 +18,7 @@ def found():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Scenarios, "_criticise", lambda *_: None)
         patch.setattr("consilience.analysis.valuing.MOST_QUANTITIES", 1)
-        patch.setattr("consilience.sampling.tuner.ACCEPTANCES", (0.97,))
+        patch.setattr("consilience.engine.sampling.tuner.ACCEPTANCES", (0.97,))
         document = quietly(
             cs.analyse, "london-msm", only="scenarios,precision", ess=200, monitor=f"{TOTAL},d[1]"
         ).to_dict()

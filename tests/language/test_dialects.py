@@ -20,8 +20,8 @@ from helpers import (
 from scipy import integrate, linalg, stats
 
 import consilience as cs
-from consilience.bugs.parser import parse_expression
 from consilience.errors import Cell, Placed
+from consilience.language.bugs.parser import parse_expression
 
 X = {"x": [100, 1, 2, 4, 8, 16, 32, 64], "k": 4, "j": 2, "none": 0}
 

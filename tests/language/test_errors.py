@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from consilience import InputError
-from consilience.data.reading import read_data
 from consilience.errors import Source
+from consilience.inputs.data.reading import read_data
 
 DATA = {"r": [7, 58], "n": [40, 11], "x": [1, None], "k": 2.5, "m": [[1, 2], [3, 4]]}
 

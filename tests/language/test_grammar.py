@@ -4,10 +4,11 @@ import time
 
 import pytest
 
-from consilience import InputError, functions
-from consilience.bugs.parser import parse_model
+from consilience import InputError
 from consilience.errors import Source
-from consilience.syntax import Call, Chain, Number, Range, Reference
+from consilience.language import functions
+from consilience.language.bugs.parser import parse_model
+from consilience.language.syntax import Call, Chain, Number, Range, Reference
 
 
 def parsed(text):

@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_gradient, assert_moments, constant, fit, graph_of, workspace_of
 from scipy import stats
 
-from consilience.graph.simulation import Simulation, at_random
+from consilience.engine.graph.simulation import Simulation, at_random
 
 ZERO_TERMS = [
     "off[i] * a * (log(off[i]) - a)",

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import consilience as cs
-from consilience.bugs.parser import parse_model
 from consilience.errors import Source
+from consilience.language.bugs.parser import parse_model
 
 MODELS = [
     """model { for (i in 1:2) { r[i] ~ dbin(p[i], n[i]) # counts

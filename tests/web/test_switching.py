@@ -8,9 +8,9 @@ from scipy import stats
 
 from consilience.analysis.options import Options
 from consilience.analysis.switching import Switchboard
+from consilience.engine.sampling.workers import Stopped, Workers
 from consilience.errors import InputError
-from consilience.sampling.workers import Stopped, Workers
-from consilience.study.reading import open_study
+from consilience.inputs.study.reading import open_study
 
 MODEL = """model {
   mu ~ dnorm(0, 0.01)

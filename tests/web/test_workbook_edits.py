@@ -14,7 +14,7 @@ from tables import data_of
 from web.served import Server
 
 from consilience.errors import InputError, Source
-from consilience.sheets.book import read_book
+from consilience.inputs.tables.book import read_book
 from consilience.web.drafts import marked
 from consilience.web.files import content_digest, fingerprint
 from consilience.web.folder import digest

@@ -5,13 +5,13 @@ from typing import cast
 
 import numpy as np
 
+from consilience.analysis.criticism.bias import Target
+from consilience.analysis.criticism.conflict.checks import Conflict
+from consilience.analysis.criticism.synthesis import Synthesis
 from consilience.analysis.problem import Problem
-from consilience.criticism.bias import Target
-from consilience.criticism.conflict.checks import Conflict
-from consilience.criticism.synthesis import Synthesis
-from consilience.results.document import BiasCheck, Outcome
-from consilience.sensitivity.tipping import tipping_points
-from consilience.study.questions import bias_scenario
+from consilience.analysis.results.document import BiasCheck, Outcome
+from consilience.analysis.sensitivity.tipping import tipping_points
+from consilience.inputs.study.questions import bias_scenario
 
 # Of conflicts, and of the sources in them.
 MOST_CONFLICTS, MOST_SUSPECTS = 3, 6

@@ -1,10 +1,10 @@
 """The posterior correlations that the results list."""
 
-from consilience import diagnostics
 from consilience.analysis.problem import Problem
-from consilience.diagnostics import Estimate
-from consilience.maths.arrays import slots_of
-from consilience.sampling.fit import Fit
+from consilience.engine import diagnostics
+from consilience.engine.diagnostics import Estimate
+from consilience.engine.sampling.fit import Fit
+from consilience.language.maths.arrays import slots_of
 
 MAX_CORRELATED = 40
 

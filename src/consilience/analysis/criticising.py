@@ -6,17 +6,23 @@ from typing import cast
 
 import numpy as np
 
-from consilience.criticism.bias import Target
-from consilience.criticism.conflict.checks import Checks, Conflict
-from consilience.criticism.conflict.multiplicity import holm
-from consilience.criticism.conflict.plans import Question
-from consilience.criticism.sources import source_checks
-from consilience.criticism.synthesis import Synthesis
-from consilience.criticism.validation.cross_validation import Round, Validation, single_units, total_elpd, validation
-from consilience.criticism.validation.leave_out import LeaveOut, LeftOut
+from consilience.analysis.criticism.bias import Target
+from consilience.analysis.criticism.conflict.checks import Checks, Conflict
+from consilience.analysis.criticism.conflict.multiplicity import holm
+from consilience.analysis.criticism.conflict.plans import Question
+from consilience.analysis.criticism.sources import source_checks
+from consilience.analysis.criticism.synthesis import Synthesis
+from consilience.analysis.criticism.validation.cross_validation import (
+    Round,
+    Validation,
+    single_units,
+    total_elpd,
+    validation,
+)
+from consilience.analysis.criticism.validation.leave_out import LeaveOut, LeftOut
+from consilience.analysis.results.document import Document, Outcome
 from consilience.errors import counted, listing
 from consilience.messages import Message, note, recorded, warning
-from consilience.results.document import Document, Outcome
 
 REFITTED_PARTS = ("fit", "items", "sources", "conflict", "cross_validation", "influence", "bias")
 # In estimated nanoseconds: what all the rounds may spend together, and what single observations get if not dear.

@@ -6,20 +6,20 @@ from typing import cast
 
 import numpy as np
 
+from consilience.analysis.criticism.draws import Draws
+from consilience.analysis.criticism.rare.proposal import ROW
+from consilience.analysis.criticism.rare.search import find_strata
+from consilience.analysis.criticism.rare.strata import Strata, Stratified
+from consilience.analysis.decision.appraisal import Appraisal, appraise
+from consilience.analysis.decision.cost_effectiveness import CostEffectiveness, cost_effectiveness
+from consilience.analysis.decision.stakes import Decision
 from consilience.analysis.problem import Problem
-from consilience.criticism.draws import Draws
-from consilience.criticism.rare.proposal import ROW
-from consilience.criticism.rare.search import find_strata
-from consilience.criticism.rare.strata import Strata, Stratified
-from consilience.decision.appraisal import Appraisal, appraise
-from consilience.decision.cost_effectiveness import CostEffectiveness, cost_effectiveness
-from consilience.decision.stakes import Decision
+from consilience.engine.graph.simulation import Simulation, at_random
+from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.fit import Fit, longest_run
 from consilience.errors import listing
-from consilience.graph.simulation import Simulation, at_random
-from consilience.maths.arrays import Array, one_thread, slots_of
+from consilience.language.maths.arrays import Array, one_thread, slots_of
 from consilience.messages import Message, warning
-from consilience.sampling.chains import CHAINS
-from consilience.sampling.fit import Fit, longest_run
 
 # Relative standard errors: the promise, what is aimed at to keep it, and what is taken if it is nearly free.
 PROMISED, AIMED, IF_FREE = 0.03, 0.026, 0.01

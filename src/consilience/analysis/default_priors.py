@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from consilience.analysis.criticism.draws import Draws
+from consilience.analysis.criticism.identifiability.bounds import NEAR_BOUND, PRESSING
 from consilience.analysis.problem import Problem
-from consilience.criticism.draws import Draws
-from consilience.criticism.identifiability.bounds import NEAR_BOUND, PRESSING
+from consilience.engine.sampling.fit import Fit
 from consilience.errors import Faults, InputError
-from consilience.maths.arrays import slots_of
-from consilience.sampling.fit import Fit
+from consilience.language.maths.arrays import slots_of
 
 MOST_DRAWS = 4000
 

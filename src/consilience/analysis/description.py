@@ -7,17 +7,17 @@ import numpy as np
 from consilience.analysis.inits import start_values
 from consilience.analysis.options import Options
 from consilience.analysis.problem import pose
+from consilience.analysis.results.document import FORMAT
 from consilience.analysis.variants import about_scenarios, variants
-from consilience.density.density import Density, Program
+from consilience.engine.density.density import Density, Program
+from consilience.engine.graph.graph import Graph
+from consilience.engine.sampling.chains import Chains
+from consilience.engine.sampling.seeds import Seeds
+from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError
-from consilience.graph.graph import Graph
-from consilience.maths.arrays import Index, joined
+from consilience.inputs.study.study import Study
+from consilience.language.maths.arrays import Index, joined
 from consilience.messages import MessageRecord, in_own_words, recorded, warning, worded
-from consilience.results.document import FORMAT
-from consilience.sampling.chains import Chains
-from consilience.sampling.seeds import Seeds
-from consilience.sampling.workers import Workers
-from consilience.study.study import Study
 
 
 class Description(TypedDict):

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from consilience.analysis.observing import observed_in, refuse_doubtful
-from consilience.data.datum import Data, Datum
+from consilience.analysis.research.censoring import Censoring, censorings
+from consilience.analysis.research.experiment import Experiment, Extension
+from consilience.engine.graph.blocks import Rows, Stochastic
+from consilience.engine.graph.build import build_graph
+from consilience.engine.graph.doubts.values import fractional_total
+from consilience.engine.graph.graph import Graph
 from consilience.errors import InputError, listing, suggestion
-from consilience.graph.blocks import Rows, Stochastic
-from consilience.graph.build import build_graph
-from consilience.graph.doubts.values import fractional_total
-from consilience.graph.graph import Graph
-from consilience.maths.arrays import joined
+from consilience.inputs.study.study import Proposed
+from consilience.language.data import Data, Datum
+from consilience.language.maths.arrays import joined
+from consilience.language.syntax import Assignment, Model, Reference, Sampling, names_in, references
 from consilience.messages import Message, note, place_record, warning
-from consilience.research.censoring import Censoring, censorings
-from consilience.research.experiment import Experiment, Extension
-from consilience.study.study import Proposed
-from consilience.syntax import Assignment, Model, Reference, Sampling, names_in, references
 
 
 @dataclass(frozen=True)

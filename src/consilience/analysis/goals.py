@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from consilience.analysis.criticism.synthesis import Synthesis, refit_work
 from consilience.analysis.options import Options
-from consilience.criticism.synthesis import Synthesis, refit_work
-from consilience.sampling.fit import DEFAULT_ESS, Fit, Goal
+from consilience.engine.sampling.fit import DEFAULT_ESS, Fit, Goal
 
 SECOND = 1e9  # of estimated work
 DEFAULT_GOAL = Goal(free_ess=10_000, free_work=0.6 * SECOND)

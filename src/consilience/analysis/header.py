@@ -6,7 +6,7 @@ from importlib import metadata
 from typing import cast
 
 from consilience.analysis.problem import Problem
-from consilience.results.document import FORMAT, About, Document, Outcome
+from consilience.analysis.results.document import FORMAT, About, Document, Outcome
 from consilience.version import __version__
 
 

@@ -8,17 +8,13 @@ from typing import cast
 
 import numpy as np
 
-from consilience import diagnostics
 from consilience.analysis.deciding import FEW_SWITCHES, PLANE_DRAWS, few_switches, may_switch
-from consilience.analysis.header import today, versions
-from consilience.bugs.parser import parse_expression
-from consilience.data.draws.table import Columns
-from consilience.decision.appraisal import appraise
-from consilience.decision.cost_effectiveness import cost_effectiveness
-from consilience.decision.information import FEWEST_DRAWS, Value
-from consilience.decision.regression.inputs import standardised
-from consilience.decision.regression.terms import LEVELS
-from consilience.decision.stakes import (
+from consilience.analysis.decision.appraisal import appraise
+from consilience.analysis.decision.cost_effectiveness import cost_effectiveness
+from consilience.analysis.decision.information import FEWEST_DRAWS, Value
+from consilience.analysis.decision.regression.inputs import standardised
+from consilience.analysis.decision.regression.terms import LEVELS
+from consilience.analysis.decision.stakes import (
     DECISION,
     Decision,
     Precision,
@@ -27,18 +23,22 @@ from consilience.decision.stakes import (
     by_value,
     unvalued,
 )
-from consilience.diagnostics import thinned
+from consilience.analysis.header import today, versions
+from consilience.analysis.results.document import FORMAT, UNRANKED, Document, Record, with_warnings
+from consilience.engine import diagnostics
+from consilience.engine.diagnostics import thinned
+from consilience.engine.graph.formula import formula_values
+from consilience.engine.sampling.fit import summary_rows
+from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError, Source, Span, listing, suggestion
-from consilience.graph.formula import formula_values
-from consilience.maths.arrays import Array, one_thread
+from consilience.inputs.data.draws.table import Columns
+from consilience.inputs.study.copies import copies
+from consilience.inputs.study.voi.column_names import columns_named
+from consilience.inputs.study.voi.imported import Simulations
+from consilience.language.bugs.parser import parse_expression
+from consilience.language.maths.arrays import Array, one_thread
+from consilience.language.syntax import split_names
 from consilience.messages import Message, note, recorded, warning
-from consilience.results.document import FORMAT, UNRANKED, Document, Record, with_warnings
-from consilience.sampling.fit import summary_rows
-from consilience.sampling.workers import Workers
-from consilience.study.copies import copies
-from consilience.study.voi.column_names import columns_named
-from consilience.study.voi.imported import Simulations
-from consilience.syntax import split_names
 
 MOST_RANKED, MOST_SUMMARISED, FEWEST_SUMMARISED = 2000, 200, 20
 RHAT_LIMIT = 1.05

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from consilience.data.datum import Data
-from consilience.data.reading import read_chains
+from consilience.engine.graph.blocks import Stochastic
+from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.validation import refuse_impossible_values
+from consilience.engine.sampling.chains import CHAINS
 from consilience.errors import Faults, InputError, Source, suggestion
-from consilience.graph.blocks import Stochastic
-from consilience.graph.graph import Graph
-from consilience.graph.validation import refuse_impossible_values
-from consilience.maths.arrays import Array
-from consilience.sampling.chains import CHAINS
-from consilience.syntax import Model, Sampling
+from consilience.inputs.data.reading import read_chains
+from consilience.language.data import Data
+from consilience.language.maths.arrays import Array
+from consilience.language.syntax import Model, Sampling
 
 
 def start_values(graph: Graph, model: Model, sources: Sequence[Source]) -> list[Array]:

@@ -4,12 +4,12 @@ from consilience.analysis.default_priors import refuse_pressed_defaults
 from consilience.analysis.goals import main_goal
 from consilience.analysis.options import Options
 from consilience.analysis.problem import Problem
-from consilience.density.density import Program
-from consilience.maths.arrays import Array, slots_of
-from consilience.sampling.fit import Fit, sample, summarised
-from consilience.sampling.seeds import Seeds
-from consilience.sampling.snapshots import restored, snapshot
-from consilience.sampling.workers import Workers
+from consilience.engine.density.density import Program
+from consilience.engine.sampling.fit import Fit, sample, summarised
+from consilience.engine.sampling.seeds import Seeds
+from consilience.engine.sampling.snapshots import restored, snapshot
+from consilience.engine.sampling.workers import Workers
+from consilience.language.maths.arrays import Array, slots_of
 
 
 def main_fit(problem: Problem, options: Options, workers: Workers, inits: list[Array], deciding: bool) -> Fit:

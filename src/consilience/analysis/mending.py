@@ -7,24 +7,20 @@ from typing import TypeAlias
 
 import numpy as np
 
+from consilience.analysis.criticism.synthesis import refit_work
+from consilience.analysis.decision.information import Flag, Value, is_regressed, remarked, trust
+from consilience.analysis.decision.stakes import DECISION, Stakes, disagree
 from consilience.analysis.designs import Design
 from consilience.analysis.problem import Problem
 from consilience.analysis.rechecking import FIRST_REFITS, GOAL, TOO_SLOW, Recheck, Setting, obstacle
-from consilience.criticism.synthesis import refit_work
-from consilience.decision.information import Flag, Value, is_regressed, remarked, trust
-from consilience.decision.stakes import (
-    DECISION,
-    Stakes,
-    disagree,
-)
+from consilience.analysis.research.experiment import Experiment
+from consilience.analysis.research.feedback import reach_below_a_cut
+from consilience.analysis.research.sample_information import Trials
+from consilience.engine.sampling.fit import Fit
+from consilience.engine.sampling.workers import contained
 from consilience.errors import InputError
-from consilience.maths.arrays import Mask
+from consilience.language.maths.arrays import Mask
 from consilience.messages import Message, warning
-from consilience.research.experiment import Experiment
-from consilience.research.feedback import reach_below_a_cut
-from consilience.research.sample_information import Trials
-from consilience.sampling.fit import Fit
-from consilience.sampling.workers import contained
 
 # Estimated nanoseconds for refits that nobody asked for: of the proposed studies, in a scenario, and of the sources.
 STUDY_WORK, SCENARIO_WORK, SOURCE_WORK = 120e9, 30e9, 30e9

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from consilience.bugs.parser import parse_expressions
+from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.sources import Sources
 from consilience.errors import InputError, Span, suggestion
-from consilience.graph.graph import Graph
-from consilience.graph.sources import Sources
-from consilience.maths.arrays import Index, joined
-from consilience.study.study import Study
-from consilience.syntax import Expression, Reference
+from consilience.inputs.study.study import Study
+from consilience.language.bugs.parser import parse_expressions
+from consilience.language.maths.arrays import Index, joined
+from consilience.language.syntax import Expression, Reference
 
 
 def by_label(graph: Graph, slots: Index) -> dict[str, int]:

@@ -2,15 +2,15 @@
 
 from collections.abc import Collection
 
-from consilience.data.usage import usage_of
+from consilience.engine.graph.blocks import Stochastic
+from consilience.engine.graph.graph import Graph
 from consilience.errors import InputError, listing, suggestion
-from consilience.graph.blocks import Stochastic
-from consilience.graph.graph import Graph
-from consilience.maths.arrays import joined
-from consilience.maths.calculus import inputs_of
-from consilience.maths.terms import as_term
-from consilience.study.study import Proposed
-from consilience.syntax import Assignment, Chain, Model, Sampling, Statement, names_in, walk
+from consilience.inputs.data.usage import usage_of
+from consilience.inputs.study.study import Proposed
+from consilience.language.maths.arrays import joined
+from consilience.language.maths.calculus import inputs_of
+from consilience.language.maths.terms import as_term
+from consilience.language.syntax import Assignment, Chain, Model, Sampling, Statement, names_in, walk
 
 
 def observed_in(proposed: Proposed, graph: Graph) -> list[str]:

@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from consilience.bugs.parser import parse_expressions
+from consilience.engine.sampling.chains import CHAINS
 from consilience.errors import InputError, Source, Span, listing, suggestion
-from consilience.sampling.chains import CHAINS
-from consilience.syntax import Expression
+from consilience.language.bugs.parser import parse_expressions
+from consilience.language.syntax import Expression
 
 DEFAULT_SEED = 1
 MAX_ESS = 10_000_000
@@ -31,6 +31,7 @@ class Options:
     inits: Sequence[Source] = ()
     only: Sequence[str] = ()
     cluster: str | None = None
+    budget: float | None = None
 
     def __post_init__(self) -> None:
         for name, least, most in (("seed", 0, 2**64), ("ess", 1, MAX_ESS), ("jobs", 1, MAX_JOBS)):

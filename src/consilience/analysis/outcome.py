@@ -1,14 +1,14 @@
 """What is said of any one fit, the main one or a scenario's."""
 
+from consilience.analysis.criticism.fit import assess
+from consilience.analysis.criticism.synthesis import Synthesis
 from consilience.analysis.deciding import decide
 from consilience.analysis.problem import Problem
 from consilience.analysis.restating import restate
-from consilience.criticism.fit import assess
-from consilience.criticism.synthesis import Synthesis
+from consilience.analysis.results.document import Outcome
+from consilience.engine.sampling.explanations import explain, long_tails, means_in_gaps, mode_summaries
+from consilience.engine.sampling.fit import Fit, Goal
 from consilience.messages import recorded
-from consilience.results.document import Outcome
-from consilience.sampling.explanations import explain, long_tails, means_in_gaps, mode_summaries
-from consilience.sampling.fit import Fit, Goal
 
 # Estimated nanoseconds that the main analysis spends on a more precise EVPI than is promised.
 FREE_WORK = 0.6e9

@@ -6,23 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
+from consilience.analysis.criticism.conflict.plans import Question
 from consilience.analysis.designs import Design, design
 from consilience.analysis.naming import by_label, evidence_named, select, sources_of
 from consilience.analysis.options import DEFAULT_SEED
 from consilience.analysis.roles import stated_roles
-from consilience.criticism.conflict.plans import Question
-from consilience.data.datum import Data
+from consilience.engine.graph.build import build_graph
+from consilience.engine.graph.data_block import with_data_block
+from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.roles import with_roles
+from consilience.engine.graph.sources import Sources
+from consilience.engine.graph.tricks import refuse_ambiguous
 from consilience.errors import InputError, listing, suggestion
-from consilience.graph.build import build_graph
-from consilience.graph.data_block import with_data_block
-from consilience.graph.graph import Graph
-from consilience.graph.roles import with_roles
-from consilience.graph.sources import Sources
-from consilience.graph.tricks import refuse_ambiguous
-from consilience.maths.arrays import Index, Mask, joined
+from consilience.inputs.study.study import ROLES, Split, Study
+from consilience.language.data import Data
+from consilience.language.maths.arrays import Index, Mask, joined
+from consilience.language.syntax import Assignment, Expression, Reference, Statement
 from consilience.messages import Message, warning
-from consilience.study.study import ROLES, Split, Study
-from consilience.syntax import Assignment, Expression, Reference, Statement
 
 MOST_MONITORED = 30_000
 

@@ -5,10 +5,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from consilience.criticism.synthesis import Synthesis
-from consilience.maths.arrays import Array, Index, slots_of
-from consilience.results.profiles import LEVELS, MOST_PROFILED, profiles_of
-from consilience.sampling.fit import Fit
+from consilience.analysis.criticism.synthesis import Synthesis
+from consilience.analysis.results.profiles import LEVELS, MOST_PROFILED, profiles_of
+from consilience.engine.sampling.fit import Fit
+from consilience.language.maths.arrays import Array, Index, slots_of
 
 # Each quantity's quantiles, as plain data that a task can return.
 Profiles: TypeAlias = dict[str, list[float]]

@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
+from consilience.analysis.criticism.rare.net_benefit import net_benefits
+from consilience.analysis.criticism.synthesis import refit_work
+from consilience.analysis.decision.information import Value
 from consilience.analysis.designs import Design
 from consilience.analysis.problem import Problem, pose
-from consilience.criticism.rare.net_benefit import net_benefits
-from consilience.criticism.synthesis import refit_work
-from consilience.decision.information import Value
-from consilience.density.density import Program
+from consilience.analysis.research.nested import NestedValues
+from consilience.analysis.research.sample_information import Trials
+from consilience.engine.density.density import Program
+from consilience.engine.sampling.fit import Fit, Goal, sample
+from consilience.engine.sampling.workers import contained
 from consilience.errors import InputError
-from consilience.maths.arrays import Array, Index, slots_of
-from consilience.research.nested import NestedValues
-from consilience.research.sample_information import Trials
-from consilience.sampling.fit import Fit, Goal, sample
-from consilience.sampling.workers import contained
-from consilience.syntax import Sampling, names_in
+from consilience.language.maths.arrays import Array, Index, slots_of
+from consilience.language.syntax import Sampling, names_in
 
 GOAL = Goal(ess=1000, rhat=1.02, max_work=60e9)
 # Unasked: the refits to begin with, and the most.

@@ -5,17 +5,17 @@ from itertools import permutations
 
 import numpy as np
 
+from consilience.analysis.criticism.draws import Draws
+from consilience.analysis.criticism.rare.events import comparisons
+from consilience.analysis.criticism.rare.search import WORK, find_strata
+from consilience.analysis.decision.stakes import Decision
 from consilience.analysis.problem import Problem
-from consilience.criticism.draws import Draws
-from consilience.criticism.rare.events import comparisons
-from consilience.criticism.rare.search import WORK, find_strata
-from consilience.decision.stakes import Decision
-from consilience.diagnostics import mcse, thinned
-from consilience.graph.graph import Graph
-from consilience.maths.arrays import Array, Index, Mask, joined, one_thread, slots_of
-from consilience.results.document import Outcome
-from consilience.sampling.chains import CHAINS
-from consilience.sampling.fit import Fit, NodeSummary
+from consilience.analysis.results.document import Outcome
+from consilience.engine.diagnostics import mcse, thinned
+from consilience.engine.graph.graph import Graph
+from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.fit import Fit, NodeSummary
+from consilience.language.maths.arrays import Array, Index, Mask, joined, one_thread, slots_of
 
 MOST_NODES, MOST_VALUES, FEWEST_DRAWS, FEW_LABELS = 1000, 10_000_000, 400, 10
 # Estimated nanoseconds for the search, and again for the draws, unless a rare event bears on the decision.

@@ -5,16 +5,16 @@ from collections.abc import Collection
 
 import numpy as np
 
+from consilience.engine.graph.binding.expressions import Scope
+from consilience.engine.graph.binding.passes import Binding, Phase
+from consilience.engine.graph.blocks import Block, Stochastic, Vectors
+from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.nodes import Nodes
+from consilience.engine.graph.tricks import Roles
 from consilience.errors import InputError, suggestion
-from consilience.graph.binding.expressions import Scope
-from consilience.graph.binding.passes import Binding, Phase
-from consilience.graph.blocks import Block, Stochastic, Vectors
-from consilience.graph.graph import Graph
-from consilience.graph.nodes import Nodes
-from consilience.graph.tricks import Roles
-from consilience.maths.arrays import Index, joined
-from consilience.study.study import Role, Study
-from consilience.syntax import Reference
+from consilience.inputs.study.study import Role, Study
+from consilience.language.maths.arrays import Index, joined
+from consilience.language.syntax import Reference
 
 
 def stated_roles(

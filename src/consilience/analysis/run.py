@@ -9,6 +9,10 @@ import numpy as np
 from consilience.analysis.biases import REFITS_FOR_A_BIAS, bias_checks
 from consilience.analysis.correlations import correlations_of
 from consilience.analysis.criticising import REFITTED_PARTS, Criticism
+from consilience.analysis.criticism.heterogeneity import heterogeneity
+from consilience.analysis.criticism.identifiability.summary import identifiability
+from consilience.analysis.criticism.support import support
+from consilience.analysis.criticism.synthesis import Synthesis
 from consilience.analysis.deciding import plane
 from consilience.analysis.goals import rationed, refit_goal
 from consilience.analysis.header import versions, with_header
@@ -18,25 +22,21 @@ from consilience.analysis.options import PARTS, Options
 from consilience.analysis.outcome import outcome_of, synthesis_of
 from consilience.analysis.problem import Problem, pose
 from consilience.analysis.profiles import Profiles, profile_rows
+from consilience.analysis.results.document import Document, Record, with_warnings
 from consilience.analysis.scenarios import Scenarios
+from consilience.analysis.sensitivity.change import is_material
+from consilience.analysis.sensitivity.other_priors import PriorRefits
+from consilience.analysis.sensitivity.power_scaling import LITTLE, power_scaling
 from consilience.analysis.structure import structure_of
 from consilience.analysis.valuing import add_information
 from consilience.analysis.variants import about_scenarios, variants
-from consilience.criticism.heterogeneity import heterogeneity
-from consilience.criticism.identifiability.summary import identifiability
-from consilience.criticism.support import support
-from consilience.criticism.synthesis import Synthesis
-from consilience.maths.arrays import Array, one_thread, slots_of
+from consilience.engine.sampling.fit import Fit
+from consilience.engine.sampling.journal import Journal
+from consilience.engine.sampling.workers import Workers
+from consilience.inputs.study.questions import bias_scenario
+from consilience.inputs.study.study import Study
+from consilience.language.maths.arrays import Array, one_thread, slots_of
 from consilience.messages import note, recorded, warning
-from consilience.results.document import Document, Record, with_warnings
-from consilience.sampling.fit import Fit
-from consilience.sampling.journal import Journal
-from consilience.sampling.workers import Workers
-from consilience.sensitivity.change import is_material
-from consilience.sensitivity.other_priors import PriorRefits
-from consilience.sensitivity.power_scaling import LITTLE, power_scaling
-from consilience.study.questions import bias_scenario
-from consilience.study.study import Study
 
 
 def journal_of(study: Study, options: Options, folder: Path) -> Journal:

@@ -7,24 +7,24 @@ from typing import TypedDict
 import numpy as np
 
 from consilience.analysis.criticising import Criticism
+from consilience.analysis.criticism.conflict.checks import Checks
+from consilience.analysis.criticism.support import is_left_to_priors
+from consilience.analysis.criticism.synthesis import Synthesis, refit_work
+from consilience.analysis.criticism.validation.cross_validation import CHEAP_WORK, Round
+from consilience.analysis.criticism.validation.leave_out import LeaveOut
 from consilience.analysis.naming import evidence_named
 from consilience.analysis.outcome import outcome_of, synthesis_of
 from consilience.analysis.profiles import Profiles, profiles_of_fit
 from consilience.analysis.rechecking import Setting
+from consilience.analysis.results.document import Outcome
 from consilience.analysis.valuing import add_information
 from consilience.analysis.variants import Variant
-from consilience.criticism.conflict.checks import Checks
-from consilience.criticism.support import is_left_to_priors
-from consilience.criticism.synthesis import Synthesis, refit_work
-from consilience.criticism.validation.cross_validation import CHEAP_WORK, Round
-from consilience.criticism.validation.leave_out import LeaveOut
-from consilience.density.density import Program
+from consilience.engine.density.density import Program
+from consilience.engine.sampling.fit import Fit, Goal, sample
+from consilience.engine.sampling.workers import contained
 from consilience.errors import InputError
-from consilience.maths.arrays import slots_of
+from consilience.language.maths.arrays import slots_of
 from consilience.messages import recorded, warning
-from consilience.results.document import Outcome
-from consilience.sampling.fit import Fit, Goal, sample
-from consilience.sampling.workers import contained
 
 
 class FittedScenario(TypedDict):

@@ -7,22 +7,22 @@ from typing import cast
 import numpy as np
 
 from consilience.analysis.criticising import Criticism
+from consilience.analysis.criticism.conflict.plans import Question
+from consilience.analysis.criticism.heterogeneity import heterogeneity
+from consilience.analysis.criticism.identifiability.summary import identifiability
 from consilience.analysis.goals import refit_goal
 from consilience.analysis.header import with_header
 from consilience.analysis.main_fit import main_fit
 from consilience.analysis.options import Options
 from consilience.analysis.outcome import outcome_of, synthesis_of
 from consilience.analysis.problem import Problem, pose
-from consilience.criticism.conflict.plans import Question
-from consilience.criticism.heterogeneity import heterogeneity
-from consilience.criticism.identifiability.summary import identifiability
+from consilience.analysis.results.document import Document, with_warnings
+from consilience.engine.sampling.fit import Fit
+from consilience.engine.sampling.seeds import Seeds
+from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError, suggestion
-from consilience.maths.arrays import Index, joined, one_thread, slots_of
-from consilience.results.document import Document, with_warnings
-from consilience.sampling.fit import Fit
-from consilience.sampling.seeds import Seeds
-from consilience.sampling.workers import Workers
-from consilience.study.study import Study
+from consilience.inputs.study.study import Study
+from consilience.language.maths.arrays import Index, joined, one_thread, slots_of
 
 
 @dataclass(frozen=True)

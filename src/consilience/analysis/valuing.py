@@ -6,15 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from consilience.analysis.mending import BELOW_A_CUT, Mending, Worth
-from consilience.analysis.naming import by_label
-from consilience.analysis.problem import Problem
-from consilience.analysis.rechecking import Setting
-from consilience.criticism.draws import Draws
-from consilience.criticism.rare.proposal import ROW
-from consilience.criticism.rare.search import find_strata
-from consilience.decision.information import Value, no_value, remarked
-from consilience.decision.stakes import (
+from consilience.analysis.criticism.draws import Draws
+from consilience.analysis.criticism.rare.proposal import ROW
+from consilience.analysis.criticism.rare.search import find_strata
+from consilience.analysis.decision.information import Value, no_value, remarked
+from consilience.analysis.decision.stakes import (
     DECISION,
     PRECISION_DRAWS,
     Information,
@@ -27,20 +23,24 @@ from consilience.decision.stakes import (
     net_of_costs,
     unvalued,
 )
-from consilience.diagnostics import thinned
+from consilience.analysis.mending import BELOW_A_CUT, Mending, Worth
+from consilience.analysis.naming import by_label
+from consilience.analysis.problem import Problem
+from consilience.analysis.rechecking import Setting
+from consilience.analysis.research.experiment import Experiment, repetitions
+from consilience.analysis.research.feedback import reach_below_a_cut
+from consilience.analysis.research.nuisance import NUISANCE, nuisance_parameters
+from consilience.analysis.research.sample_information import LOSSY, Trials
+from consilience.analysis.results.document import UNRANKED, Outcome, Research
+from consilience.engine.diagnostics import thinned
+from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.simulation import Simulation
+from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.fit import Fit
+from consilience.engine.sampling.workers import contained
 from consilience.errors import InputError, listing
-from consilience.graph.graph import Graph
-from consilience.graph.simulation import Simulation
-from consilience.maths.arrays import Index, Mask, joined, slots_of
+from consilience.language.maths.arrays import Index, Mask, joined, slots_of
 from consilience.messages import Message, note, recorded, warning
-from consilience.research.experiment import Experiment, repetitions
-from consilience.research.feedback import reach_below_a_cut
-from consilience.research.nuisance import NUISANCE, nuisance_parameters
-from consilience.research.sample_information import LOSSY, Trials
-from consilience.results.document import UNRANKED, Outcome, Research
-from consilience.sampling.chains import CHAINS
-from consilience.sampling.fit import Fit
-from consilience.sampling.workers import contained
 
 MOST_RANKED, MOST_SOURCES, MOST_MEASURED = 200, 200, 30
 MOST_QUANTITIES, FEWEST_QUANTITIES, MOST_VARIANCES = 40, 3, 600

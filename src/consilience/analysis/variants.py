@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from consilience.analysis.criticism.bias import Target
+from consilience.analysis.criticism.bias_targets import Targets
 from consilience.analysis.naming import evidence_named
 from consilience.analysis.problem import Problem, pose
 from consilience.analysis.roles import inherited_roles
-from consilience.criticism.bias import Target
-from consilience.criticism.bias_targets import Targets
-from consilience.data.datum import Data, Datum
+from consilience.engine.graph.doubts.values import fixed_parameters
+from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.surgery import Surgery
 from consilience.errors import InputError, Span, counted, listing, suggestion
-from consilience.graph.doubts.values import fixed_parameters
-from consilience.graph.graph import Graph
-from consilience.graph.surgery import Surgery
-from consilience.maths.arrays import Array, Index, slots_of
+from consilience.inputs.study.study import Bias, Scenario, Study
+from consilience.language.data import Data, Datum
+from consilience.language.maths.arrays import Array, Index, slots_of
+from consilience.language.syntax import Expression, Reference, Statement, names_in
 from consilience.messages import Message, MessageRecord, note
-from consilience.study.study import Bias, Scenario, Study
-from consilience.syntax import Expression, Reference, Statement, names_in
 
 
 @dataclass(frozen=True)

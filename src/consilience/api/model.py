@@ -9,24 +9,24 @@ from typing import Any, TypeAlias
 
 from consilience.analysis.options import Options
 from consilience.analysis.problem import pose
+from consilience.analysis.results.document import Record
+from consilience.analysis.results.storage import UNFINISHED
 from consilience.analysis.run import journal_of, run_study
+from consilience.analysis.simulation.observations import expressions_of
+from consilience.analysis.simulation.prior_predictive import predict_from_priors
+from consilience.analysis.simulation.simulator import simulate
 from consilience.api.prior_predictive import PriorPredictive
 from consilience.api.results import Posterior, Results
 from consilience.api.simulated import SimulatedData, as_data
-from consilience.data.lists import as_list
-from consilience.data.reading import data_from_values, read_data
-from consilience.data.usage import Usage
+from consilience.engine.sampling.cluster import on_cluster
+from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError, Source, listing
-from consilience.results.document import Record
-from consilience.results.storage import UNFINISHED
-from consilience.sampling.cluster import on_cluster
-from consilience.sampling.workers import Workers
-from consilience.simulation.observations import expressions_of
-from consilience.simulation.prior_predictive import predict_from_priors
-from consilience.simulation.simulator import simulate
-from consilience.source import expanded, read_data_file, read_source, text_source
-from consilience.study.reading import open_study, study_of
-from consilience.study.study import Study
+from consilience.inputs.data.lists import as_list
+from consilience.inputs.data.reading import data_from_values, read_data
+from consilience.inputs.data.usage import Usage
+from consilience.inputs.files import expanded, read_data_file, read_source, text_source
+from consilience.inputs.study.reading import open_study, study_of
+from consilience.inputs.study.study import Study
 
 FileName: TypeAlias = str | os.PathLike[str]
 Names: TypeAlias = str | Sequence[str]

@@ -3,10 +3,10 @@
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from consilience.elicitation.prior import Elicited, Request, elicit
-from consilience.elicitation.text import as_text
+from consilience.analysis.results.document import FORMAT, plain
+from consilience.inputs.elicitation.prior import Elicited, Request, elicit
+from consilience.inputs.elicitation.text import as_text
 from consilience.messages import as_keys
-from consilience.results.document import FORMAT, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +28,7 @@ class Prior:
 
     def plot(self, name: str | None = None) -> "Figure":
         """The prior's density."""
-        from consilience.report.figures import plotted, prior_figures
+        from consilience.output.report.figures import plotted, prior_figures
 
         return plotted(prior_figures(self._found), name)
 

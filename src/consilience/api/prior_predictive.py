@@ -3,11 +3,11 @@
 import os
 from typing import TYPE_CHECKING, Any
 
+from consilience.analysis.results.document import plain
+from consilience.analysis.simulation.prior_predictive import PriorPrediction
 from consilience.api.results import write_page
-from consilience.data.simulated import attributes
-from consilience.report import prior_predictive as words
-from consilience.results.document import plain
-from consilience.simulation.prior_predictive import PriorPrediction
+from consilience.inputs.data.simulated import attributes
+from consilience.output.report import prior_predictive as words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,24 +34,24 @@ class PriorPredictive:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the page as one HTML file."""
-        from consilience.report.page import render_prediction
+        from consilience.output.report.page import render_prediction
 
         write_page(path, lambda: render_prediction(self._found))
 
     def plot(self, name: str | None = None) -> "Figure":
         """The figure "observations", which is the default, or "quantities"."""
-        from consilience.report.figures import plotted, prediction_figures
+        from consilience.output.report.figures import plotted, prediction_figures
 
         return plotted(prediction_figures(self._found), name, ("observations",))
 
     def __repr__(self) -> str:
-        from consilience.report.terminal import captured, show_prediction
+        from consilience.output.report.terminal import captured, show_prediction
 
         document = self._found.document
         return "\n".join([captured(lambda console: show_prediction(document, console)), *document["warnings"]])
 
     def _repr_html_(self) -> str:
-        from consilience.report.page import MOST_ROWS, fragment
+        from consilience.output.report.page import MOST_ROWS, fragment
 
         document = self._found.document
         shown = words.tables(document, MOST_ROWS)

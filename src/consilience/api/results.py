@@ -7,18 +7,18 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from consilience.data.simulated import attributes
+from consilience.analysis.results import storage
+from consilience.analysis.results.document import Record, plain
+from consilience.analysis.results.tables import flat_tables
+from consilience.analysis.results.variables import gathered, variables_of
 from consilience.errors import InputError, suggestion
-from consilience.maths.arrays import Array
-from consilience.report import own_words
-from consilience.report.findings.ranking import findings
-from consilience.report.tables import posterior as tables
-from consilience.report.tables.research import parameters
-from consilience.results import storage
-from consilience.results.document import Record, plain
-from consilience.results.tables import flat_tables
-from consilience.results.variables import gathered, variables_of
-from consilience.source import expanded
+from consilience.inputs.data.simulated import attributes
+from consilience.inputs.files import expanded
+from consilience.language.maths.arrays import Array
+from consilience.output.report import own_words
+from consilience.output.report.findings.ranking import findings
+from consilience.output.report.tables import posterior as tables
+from consilience.output.report.tables.research import parameters
 from consilience.writing import save_file
 
 if TYPE_CHECKING:
@@ -57,13 +57,13 @@ class Posterior:
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ holds them, with indices counted from 1 as in the model."""
-        from consilience.export.inference_data import to_arviz
+        from consilience.output.export.inference_data import to_arviz
 
         return to_arviz(self._record)
 
     def export(self, folder: str | os.PathLike[str], formats: str | Iterable[str] = ()) -> list[Path]:
         """Write any of xlsx, csv, svg, png, coda, draws-csv and arviz, or by default all. Returns the files."""
-        from consilience.export.folder import write_exports
+        from consilience.output.export.folder import write_exports
 
         paths, notes = write_exports(self._record, expanded(folder), formats)
         for note in notes:
@@ -76,20 +76,20 @@ class Posterior:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the results, draws, tables, inputs and report, replacing an earlier save whole."""
-        from consilience.report.page import render
+        from consilience.output.report.page import render
 
         for note in storage.save(self._record, render(self._record), expanded(folder)):
             warnings.warn(str(note), stacklevel=2)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file."""
-        from consilience.report.page import render
+        from consilience.output.report.page import render
 
         write_page(path, lambda: render(self._record))
 
     def plot(self, name: str | None = None) -> "Figure":
         """One of the report's figures, such as "influence", or by default the most useful."""
-        from consilience.report.figures import figures, most_useful, plotted
+        from consilience.output.report.figures import figures, most_useful, plotted
 
         return plotted(figures(self._record), name, most_useful(self._record))
 
@@ -106,12 +106,12 @@ class Posterior:
         return attributes(self._record.document.get("simulated", False))
 
     def __repr__(self) -> str:
-        from consilience.report.terminal import as_text
+        from consilience.output.report.terminal import as_text
 
         return "\n".join([as_text(self._record.document, isinstance(self, Results)), *self.warnings])
 
     def _repr_html_(self) -> str:
-        from consilience.report.page import MOST_ROWS, fragment
+        from consilience.output.report.page import MOST_ROWS, fragment
 
         document = own_words.shown(self._record.document)
         found = findings(document) if isinstance(self, Results) else []

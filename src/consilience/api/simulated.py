@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from consilience.data.datum import Data
-from consilience.data.simulated import SimulatedValues
-from consilience.simulation.simulator import Simulated
+from consilience.analysis.simulation.simulator import Simulated
+from consilience.inputs.data.simulated import SimulatedValues
+from consilience.language.data import Data
 
 
 @dataclass(frozen=True)

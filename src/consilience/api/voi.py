@@ -9,13 +9,13 @@ from consilience.analysis.imported import run_imported
 from consilience.analysis.options import Options
 from consilience.api.model import Names, listed, warned
 from consilience.api.results import Results
-from consilience.data.draws.table import DrawTable
-from consilience.data.draws.values import table_of
+from consilience.engine.sampling.cluster import on_cluster
+from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError
-from consilience.sampling.cluster import on_cluster
-from consilience.sampling.workers import Workers
-from consilience.study.voi.imported import Files, simulations
-from consilience.study.voi.request import Request
+from consilience.inputs.data.draws.table import DrawTable
+from consilience.inputs.data.draws.values import table_of
+from consilience.inputs.study.voi.imported import Files, simulations
+from consilience.inputs.study.voi.request import Request
 
 
 def voi(

@@ -13,8 +13,8 @@ from consilience.errors import InputError, counted, listing, printable
 from consilience.messages import MessageRecord, as_keys, recorded, worded
 
 if TYPE_CHECKING:
-    from consilience.results.document import Record
-    from consilience.sampling.workers import Workers
+    from consilience.analysis.results.document import Record
+    from consilience.engine.sampling.workers import Workers
 
 NOT_CONVERGED = 3
 
@@ -47,9 +47,9 @@ def _export(arguments: Namespace) -> int:
 def _prior(arguments: Namespace) -> int:
     from dataclasses import fields
 
-    from consilience.elicitation.prior import Request, elicit
-    from consilience.elicitation.text import as_text
-    from consilience.results.document import FORMAT, to_json
+    from consilience.analysis.results.document import FORMAT, to_json
+    from consilience.inputs.elicitation.prior import Request, elicit
+    from consilience.inputs.elicitation.text import as_text
 
     asked = {each.name: getattr(arguments, each.name) for each in fields(Request)}
     asked |= {name: " ".join(map(str.strip, asked[name])) for name in ("estimate", "se") if asked[name]}
@@ -78,7 +78,7 @@ def _examples(arguments: Namespace) -> int:
 
 
 def _new(arguments: Namespace) -> int:
-    from consilience.sheets.starting import start_study
+    from consilience.inputs.tables.starting import start_study
 
     files = start_study(arguments.folder, arguments.blank)
     said = (
@@ -93,10 +93,10 @@ def _new(arguments: Namespace) -> int:
 def _check(arguments: Namespace) -> int:
     from consilience.analysis.description import describe
     from consilience.analysis.options import Options
-    from consilience.data.simulated import NOTICE
-    from consilience.sampling.workers import Workers
-    from consilience.source import read_data_file
-    from consilience.study.reading import open_study
+    from consilience.engine.sampling.workers import Workers
+    from consilience.inputs.data.simulated import NOTICE
+    from consilience.inputs.files import read_data_file
+    from consilience.inputs.study.reading import open_study
     from consilience.writing import write_new_files
 
     options = Options(arguments.seed, monitor=arguments.monitor, inits=list(map(read_data_file, arguments.inits)))
@@ -139,16 +139,16 @@ def _check(arguments: Namespace) -> int:
 
 
 def _sample(arguments: Namespace) -> int:
-    from consilience.sampling.chain import compile_ahead
+    from consilience.engine.sampling.chain import compile_ahead
 
     compile_ahead()
 
     from consilience.analysis.options import Options
+    from consilience.analysis.results import storage
     from consilience.analysis.run import journal_of, run_study
-    from consilience.results import storage
-    from consilience.sampling.workers import Workers
-    from consilience.source import read_data_file
-    from consilience.study.reading import open_study
+    from consilience.engine.sampling.workers import Workers
+    from consilience.inputs.files import read_data_file
+    from consilience.inputs.study.reading import open_study
 
     analysing = arguments.command == "analyse"
     inits, only = list(map(read_data_file, arguments.inits)), arguments.only if analysing else ["summary"]
@@ -170,10 +170,10 @@ def _voi(arguments: Namespace) -> int:
 
     from consilience.analysis.imported import run_imported
     from consilience.analysis.options import Options
-    from consilience.results import storage
-    from consilience.sampling.workers import Workers
-    from consilience.study.voi.imported import Files, simulations
-    from consilience.study.voi.request import Request
+    from consilience.analysis.results import storage
+    from consilience.engine.sampling.workers import Workers
+    from consilience.inputs.study.voi.imported import Files, simulations
+    from consilience.inputs.study.voi.request import Request
 
     options, files = Options(arguments.seed, jobs=arguments.jobs, cluster=arguments.cluster), Files()
     if arguments.out:
@@ -189,11 +189,11 @@ def _voi(arguments: Namespace) -> int:
 def _deliver(compute: "Callable[[], Record]", workers: "Workers", folder: Path | None, arguments: Namespace) -> int:
     from rich.console import Console
 
+    from consilience.analysis.results import storage
+    from consilience.analysis.results.document import to_json
     from consilience.cli.progress import showing_progress
-    from consilience.report import terminal
-    from consilience.results import storage
-    from consilience.results.document import to_json
-    from consilience.sampling.cluster import on_cluster
+    from consilience.engine.sampling.cluster import on_cluster
+    from consilience.output.report import terminal
 
     record, kept = None, []
     try:
@@ -201,7 +201,7 @@ def _deliver(compute: "Callable[[], Record]", workers: "Workers", folder: Path |
             with on_cluster(workers, arguments.cluster):
                 record = compute()
             if folder:
-                from consilience.report.page import render
+                from consilience.output.report.page import render
 
                 workers.announce("Writing the report")
                 kept = storage.save(record, render(record), folder)

@@ -4,15 +4,15 @@ import json
 from argparse import Namespace
 from collections import Counter
 
+from consilience.analysis.results import storage
+from consilience.analysis.results.document import FORMAT
+from consilience.analysis.results.exported import USUAL_FOLDER
 from consilience.cli.commands import NOT_CONVERGED, warn
 from consilience.errors import counted, printable
-from consilience.export.folder import write_exports
-from consilience.export.formats import chosen
-from consilience.export.tables import notices
 from consilience.messages import as_keys, recorded
-from consilience.results import storage
-from consilience.results.document import FORMAT
-from consilience.results.exported import USUAL_FOLDER
+from consilience.output.export.folder import write_exports
+from consilience.output.export.formats import chosen
+from consilience.output.export.tables import notices
 
 
 def export_results(arguments: Namespace) -> int:

@@ -176,7 +176,7 @@ def _add_voi_options(command: argparse.ArgumentParser) -> None:
 
 def _amount(option: str, text: str) -> float | str:
     """A number, with the same doubts about 20.000 as in a study.toml. A percentage is left as text."""
-    from consilience.study.thousands import PADDED_MULTIPLIER, THREE_DECIMALS, point_readings
+    from consilience.inputs.study.thousands import PADDED_MULTIPLIER, THREE_DECIMALS, point_readings
 
     if option == "discount-rate" and text.endswith("%"):
         return text

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.spinner import Spinner
 
-from consilience.sampling.workers import Workers
+from consilience.engine.sampling.workers import Workers
 
 # A log hears nothing of a run that is expected to be shorter than this, in seconds.
 WORTH_LOGGING = 15

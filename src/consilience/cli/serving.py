@@ -10,7 +10,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from consilience.errors import InputError, printable
-from consilience.source import expanded
+from consilience.inputs.files import expanded
 from consilience.web import server, state
 from consilience.web.workbench import Workbench
 from consilience.writing import OWNER_ONLY, write_atomically

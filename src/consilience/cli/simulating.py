@@ -5,19 +5,19 @@ from argparse import Namespace
 from typing import Any
 
 from consilience.analysis.options import Options
+from consilience.analysis.results import storage
+from consilience.analysis.results.document import FORMAT, to_json
+from consilience.analysis.simulation import files
+from consilience.analysis.simulation.observations import expressions_of
+from consilience.analysis.simulation.prior_predictive import predict_from_priors
+from consilience.analysis.simulation.simulator import simulate
 from consilience.cli.commands import warn
-from consilience.data.datum import Data
-from consilience.data.reading import read_data
 from consilience.errors import InputError, counted, listing, printable
+from consilience.inputs.data.reading import read_data
+from consilience.inputs.files import read_data_file
+from consilience.inputs.study.reading import open_study
+from consilience.language.data import Data
 from consilience.messages import as_keys, recorded
-from consilience.results import storage
-from consilience.results.document import FORMAT, to_json
-from consilience.simulation import files
-from consilience.simulation.observations import expressions_of
-from consilience.simulation.prior_predictive import predict_from_priors
-from consilience.simulation.simulator import simulate
-from consilience.source import read_data_file
-from consilience.study.reading import open_study
 from consilience.writing import save_file
 
 MOST_SETS = 100_000
@@ -59,7 +59,7 @@ def simulate_data(arguments: Namespace) -> int:
 def check_priors(arguments: Namespace) -> int:
     from rich.console import Console
 
-    from consilience.report import page, terminal
+    from consilience.output.report import page, terminal
 
     seed, study = Options(arguments.seed).chosen_seed, open_study(arguments.study, arguments.data)
     if path := arguments.out and arguments.out / PAGE:

@@ -10,8 +10,8 @@ from pathlib import PurePosixPath
 from typing import Any, TypeAlias, TypedDict
 
 from consilience.errors import InputError
+from consilience.inputs.tables.headings import sheet_meant
 from consilience.messages import Message, warning
-from consilience.sheets.headings import sheet_meant
 from consilience.web.folder import STUDY, digest
 from consilience.web.marks import Calculated, Sheet, are_marks
 from consilience.web.naming import named_files, renamed

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from consilience.errors import InputError
-from consilience.source import TABLE_SUFFIXES
+from consilience.inputs.files import TABLE_SUFFIXES
 from consilience.web.refusal import FORBIDDEN, NOT_FOUND, TOO_LARGE, Refusal
 
 STATE, STUDY = ".consilience", "study.toml"

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
 from typing import Any, NotRequired, TypeAlias, TypedDict
 
-from consilience.sheets.headings import header_of, role_of_sheet
+from consilience.inputs.tables.headings import header_of, role_of_sheet
 
 ROWS, COLUMNS, BLOCK = 0, 1, 2
 Rows: TypeAlias = list[list[str | float]]

@@ -3,15 +3,15 @@
 import numpy as np
 
 from consilience.analysis.problem import Problem
+from consilience.analysis.results.document import Structure, StructureNode
 from consilience.analysis.structure.folding import ENDS, folded
 from consilience.analysis.structure.grouping import vertices_of
 from consilience.analysis.structure.labels import words_of
 from consilience.analysis.structure.plates import part_inner_plates, with_rows_merged
 from consilience.analysis.structure.tables import in_own_words
 from consilience.analysis.structure.vertex import Vertex, distinct
+from consilience.engine.graph.graph import Graph
 from consilience.errors import listing
-from consilience.graph.graph import Graph
-from consilience.results.document import Structure, StructureNode
 
 MOST_STATEMENTS, LONGEST_STATEMENT, MOST_CUTS = 4, 120, 1000
 

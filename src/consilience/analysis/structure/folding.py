@@ -1,8 +1,8 @@
 """Cutting a graph down to a page. Every path of the model between what is left is still a path."""
 
+from consilience.analysis.results.document import Role
 from consilience.analysis.structure.vertex import Vertex, bypass, depths, detach, distinct, merged, parents_first
 from consilience.errors import listing
-from consilience.results.document import Role
 
 MOST_IN_A_COLUMN, MOST_CALCULATIONS, MOST_COLUMNS, MOST_ARROWS = 26, 26, 6, 110
 ENDS = ("evidence", "decision")

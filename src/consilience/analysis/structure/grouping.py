@@ -10,7 +10,7 @@ from consilience.analysis.problem import Problem
 from consilience.analysis.structure.links import NOBODY, links
 from consilience.analysis.structure.pieces import Piece, pieces_of
 from consilience.analysis.structure.vertex import Vertex, distinct, link, shared_start
-from consilience.maths.arrays import Index, joined, slots_of
+from consilience.language.maths.arrays import Index, joined, slots_of
 
 # Up to these, each source is drawn by itself, and each node may be.
 MOST_SOURCES, MOST_SINGLE_NODES = 20, 60

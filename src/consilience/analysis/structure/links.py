@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from consilience.graph.blocks import spread
-from consilience.graph.graph import Graph
-from consilience.maths.arrays import Index, joined
+from consilience.engine.graph.blocks import spread
+from consilience.engine.graph.graph import Graph
+from consilience.language.maths.arrays import Index, joined
 
 NOBODY = -1
 

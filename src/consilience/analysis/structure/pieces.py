@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from consilience.analysis.problem import Problem
+from consilience.analysis.results.document import Role
 from consilience.analysis.structure.vertex import Plate
+from consilience.engine.graph.blocks import Block
+from consilience.engine.graph.graph import Graph
 from consilience.errors import Span
-from consilience.graph.blocks import Block
-from consilience.graph.graph import Graph
-from consilience.maths.arrays import Index, joined
-from consilience.results.document import Role
-from consilience.syntax import Loop, Statement, names_in
+from consilience.language.maths.arrays import Index, joined
+from consilience.language.syntax import Loop, Statement, names_in
 
 ROLES: tuple[Role, ...] = ("basic", "random", "functional", "evidence")
 KNOWN = -1

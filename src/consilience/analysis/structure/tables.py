@@ -2,8 +2,8 @@
 
 from consilience.analysis.structure.vertex import Plate, Vertex, bypass, distinct
 from consilience.glossary import Glossary
-from consilience.study.study import Study
-from consilience.syntax import Assignment, names_in
+from consilience.inputs.study.study import Study
+from consilience.language.syntax import Assignment, names_in
 
 
 def in_own_words(vertices: list[Vertex], study: Study) -> list[Vertex]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from consilience.results.document import Role
+from consilience.analysis.results.document import Role
 
 Item = TypeVar("Item")
 

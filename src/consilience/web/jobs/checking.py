@@ -6,10 +6,10 @@ from consilience.analysis.description import Description, describe
 from consilience.analysis.options import Options
 from consilience.analysis.problem import pose
 from consilience.analysis.structure import structure_of
+from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError, counted
 from consilience.messages import recorded, worded
-from consilience.report.diagram import evidence_graph
-from consilience.sampling.workers import Workers
+from consilience.output.report.diagram import evidence_graph
 from consilience.web.files import Files, cautions
 from consilience.web.jobs.context import Context
 from consilience.web.jobs.hints import hints

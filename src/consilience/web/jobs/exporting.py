@@ -6,9 +6,9 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+from consilience.analysis.results import storage
 from consilience.errors import InputError, listing
-from consilience.export.folder import write_exports
-from consilience.results import storage
+from consilience.output.export.folder import write_exports
 from consilience.web.jobs.context import Context
 
 DOWNLOADS = {

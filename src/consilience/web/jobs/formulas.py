@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
-from consilience.sheets.columns import HELP
-from consilience.sheets.headings import is_numeric
-from consilience.sheets.rows import DATE
+from consilience.inputs.tables.columns import HELP
+from consilience.inputs.tables.headings import is_numeric
+from consilience.inputs.tables.rows import DATE
 from consilience.web.files import File
 from consilience.web.jobs.references import LAST, Area, Extent, parsed, whole
 from consilience.web.marks import Calculated, Rows, Sheet, moved_area, moved_cell

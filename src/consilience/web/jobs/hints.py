@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from consilience.sheets.columns import DECISION, SETTINGS, SHEETS, Column
-from consilience.sheets.headings import (
+from consilience.inputs.tables.columns import DECISION, SETTINGS, SHEETS, Column
+from consilience.inputs.tables.headings import (
     HEADER_WITHIN,
     MOST_COLUMNS,
     column_meant,
@@ -11,7 +11,7 @@ from consilience.sheets.headings import (
     role_of_sheet,
     setting_meant,
 )
-from consilience.sheets.template import blank
+from consilience.inputs.tables.template import blank
 from consilience.web.files import File
 from consilience.web.jobs.formulas import formulas_of
 from consilience.web.marks import Sheet

@@ -11,9 +11,9 @@ from typing import Any
 
 from consilience import examples
 from consilience.errors import InputError, Source, listing, suggestion
-from consilience.sheets import template
-from consilience.sheets.book import Book, read_book
-from consilience.source import TABLE_SUFFIXES, decoded, is_workbook, read_data_file
+from consilience.inputs.files import TABLE_SUFFIXES, decoded, is_workbook, read_data_file
+from consilience.inputs.tables import template
+from consilience.inputs.tables.book import Book, read_book
 from consilience.web.files import MOST_FILES, File, checked_content, content_digest
 from consilience.web.folder import MODELS, STUDY, Folder, digest, is_absolute, plain_name
 from consilience.web.jobs.context import Context

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from consilience.errors import Cell, InputError
-from consilience.sheets.book import GUARDED, Book
-from consilience.sheets.writing import as_xlsx
+from consilience.inputs.tables.book import GUARDED, Book
+from consilience.inputs.tables.writing import as_xlsx
 from consilience.web.files import File, as_saved, is_edited
 from consilience.web.folder import STUDY
 from consilience.web.jobs.context import Context

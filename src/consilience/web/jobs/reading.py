@@ -5,8 +5,8 @@ import tempfile
 from contextlib import chdir
 from pathlib import Path
 
-from consilience.study.reading import open_study
-from consilience.study.study import Study
+from consilience.inputs.study.reading import open_study
+from consilience.inputs.study.study import Study
 from consilience.web.folder import STUDY, Folder
 from consilience.web.jobs.context import Context
 from consilience.web.jobs.packing import Parcel, contents_of

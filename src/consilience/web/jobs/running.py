@@ -10,13 +10,13 @@ from typing import Any
 
 from consilience.analysis.options import Options
 from consilience.analysis.problem import pose
+from consilience.analysis.results import storage
+from consilience.analysis.results.document import Document, from_json
 from consilience.analysis.run import journal_of, run_study
 from consilience.analysis.switching import Switchboard
+from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError
-from consilience.report.page import render
-from consilience.results import storage
-from consilience.results.document import Document, from_json
-from consilience.sampling.workers import Workers
+from consilience.output.report.page import render
 from consilience.web.files import cautions
 from consilience.web.jobs import views
 from consilience.web.jobs.context import Context

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
-from consilience.data.row_marks import USE_WORDS
 from consilience.errors import Cell, Faults, listing
+from consilience.inputs.data.row_marks import USE_WORDS
+from consilience.inputs.tables.headings import column_meant, header_of, role_of_sheet
+from consilience.inputs.tables.rows import Entry
 from consilience.messages import Message, note
-from consilience.sheets.headings import column_meant, header_of, role_of_sheet
-from consilience.sheets.rows import Entry
 from consilience.web.files import File, Files, is_edited
 from consilience.web.folder import STUDY
 from consilience.web.jobs.formulas import formulas_of

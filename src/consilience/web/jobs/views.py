@@ -4,16 +4,16 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from consilience.data.simulated import NOTICE
+from consilience.analysis.results.document import Document, plain
 from consilience.errors import listing
-from consilience.report.diagram import evidence_graph
-from consilience.report.findings.finding import Finding
-from consilience.report.findings.ranking import findings
-from consilience.report.own_words import shown
-from consilience.report.tables import conflict, decision, posterior, research, scenarios
-from consilience.report.tables.table import Table
-from consilience.report.wording import Names, digits_for, figure, mc_error, p_value, percentage
-from consilience.results.document import Document, plain
+from consilience.inputs.data.simulated import NOTICE
+from consilience.output.report.diagram import evidence_graph
+from consilience.output.report.findings.finding import Finding
+from consilience.output.report.findings.ranking import findings
+from consilience.output.report.own_words import shown
+from consilience.output.report.tables import conflict, decision, posterior, research, scenarios
+from consilience.output.report.tables.table import Table
+from consilience.output.report.wording import Names, digits_for, figure, mc_error, p_value, percentage
 from consilience.web.files import Files
 from consilience.web.jobs.exporting import DOWNLOADS
 from consilience.web.jobs.problems import remarks

@@ -1,0 +1,274 @@
+"""Find the rare events that move the means of some nodes."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from itertools import combinations, groupby, islice
+
+import numpy as np
+
+from consilience.analysis.criticism.draws import Draws
+from consilience.analysis.criticism.rare.coincidences import Leaning, leanings
+from consilience.analysis.criticism.rare.events import Crossing, Event, Extreme, State, comparisons, crossings, states
+from consilience.analysis.criticism.rare.extremes import Extremes
+from consilience.analysis.criticism.rare.proposal import FEWEST_ELITE, Proposal, Space, stretching
+from consilience.analysis.criticism.rare.strata import Strata, Stratum
+from consilience.engine.graph.blocks import Block, Rows
+from consilience.engine.graph.simulation import CHUNK_VALUES
+from consilience.engine.sampling.chains import Chains
+from consilience.engine.sampling.seeds import Seeds
+from consilience.language.maths.arrays import Array, Index, joined, one_thread
+from consilience.language.maths.terms import Term
+
+# An event in a smaller share of the draws is rare.
+RARE = 0.01
+PILOT_DRAWS, EXACT_DRAWS, FEWEST_DRAWS = 2000, 250, 200
+MOST_CONJUNCTIONS, MOST_MISSES = 300, 8
+# Strata are left out while together they hold less than this share of the ordinary variance. If they are never
+# drawn, the bias is then less than a Monte Carlo error.
+SLIGHT = 0.5
+# A stratum is uneven if its effect rests on less than this share of its draws.
+EVEN = 0.25
+# An extreme matters if it moves a mean by this share of an SD.
+MATERIAL, MOST_EXTREMES = 0.01, 16
+# A coincidence that could not be weighed is reported if a rough estimate has it move a mean by this share of an SD.
+DOUBTED = 0.05
+# Estimated nanoseconds for a search, and the most of that for conjunctions.
+WORK, CONJUNCTION_WORK = 3e9, 1e9
+
+
+def find_strata(chains: Chains, slots: Index, strategies: int = 0, work: float = WORK) -> Strata:
+    """The first slots may be the net benefits of so many `strategies`, whose differences matter too.
+
+    With none, only steps and nodes that hardly vary are looked at, since ordinary models have many other tails.
+    It then costs nothing unless there is a discrete node or a comparison above the slots.
+    """
+    density, graph = chains.density, chains.density.graph
+    space = Space(graph, density.parameters, density.weights if chains.stages == 1 else None, slots)
+    strata = Strata(space, np.zeros(len(slots), bool), graph.mask(joined([])))
+    comparing = {block for block in graph.blocks if comparisons(block, strategies > 0)}
+    steps = [rows for step in graph.steps if step.block in comparing and len(rows := step.where(space.computed))]
+    if strategies or steps or (graph.ancestors(slots) & graph.discrete).any():
+        with np.errstate(all="ignore"), one_thread():
+            _Search(strata, chains, strategies, work).run(steps)
+    return strata
+
+
+class _Search:
+    """Tries each event, and then conjunctions of them, on a pilot sample, for as long as the work allows."""
+
+    def __init__(self, strata: Strata, chains: Chains, strategies: int, work: float) -> None:
+        space, self.strata, self.strategies, self.work = strata.space, strata, strategies, work
+        self.space, self.seeds = space, Seeds((*chains.seeds.path, "rare"))
+        self.rare = RARE if strategies else RARE / 10
+        size = int(space.computed.sum()) + len(space.given)
+        count = int(np.clip(CHUNK_VALUES // size, FEWEST_DRAWS, PILOT_DRAWS))
+        taken = self.seeds.generator().permutation(np.linspace(0, chains.total - 1, count).astype(int))
+        draws = Draws(space.graph, space.parameters, chains.flat[:, taken], self.seeds)
+        self.base = draws.covering(space.slots).nodes(space.given)
+        self.values = Draws(space.graph, space.given, self.base, self.seeds).reading(np.flatnonzero(space.computed))
+        own = np.broadcast_to(self.values(space.slots), (len(space.slots), count))
+        self.best = int(np.median(own[:strategies], axis=1).argmax()) if strategies else 0
+        self.pilot = outcomes = self._outcomes(own)
+        # Without the rare events that the pilot happened to meet.
+        outcomes = np.clip(outcomes, *np.quantile(outcomes, [2 * RARE, 1 - 2 * RARE], axis=1, keepdims=True))
+        self.ordinary = outcomes.mean(axis=1), outcomes.var(axis=1)
+        self.tried: dict[frozenset[Event], tuple[float, Array, Array]] = {}
+        self.unexamined: list[Event] = []
+        self.skipped: list[Event] = []
+        self.misses = Counter[tuple[Block, Term]]()
+        self.rng = (self.seeds / "trials").generator()
+
+    def _outcomes(self, values: Array) -> Array:
+        """The nodes; and each strategy's lead over the usual best, and what that one forgoes."""
+        if not self.strategies:
+            return values
+        leads = values[: self.strategies] - values[self.best]
+        return np.concatenate([values, leads, leads.max(axis=0, keepdims=True)])
+
+    def _events(self, steps: list[Rows[Block]]) -> list[Event]:
+        space, graph, deciding = self.space, self.space.graph, self.strategies > 0
+        discrete = graph.discrete & graph.ancestors(space.slots) & graph.mask(space.given)
+        found: list[Event] = list(states(graph, discrete, space.fitted, self.values, 0.5 if deciding else 1 - RARE))
+        if steps:
+            probe = Proposal(space, (), self.base, joined([rows.parents for rows in steps]))
+            stretched = probe.trial(self.base, (self.seeds / "probe").generator(), stretching(self.base)).values
+            found += crossings(steps, self.values, stretched, deciding)
+        return found
+
+    def run(self, steps: list[Rows[Block]]) -> None:
+        events = self._events(steps)
+        self.happens = {event: np.broadcast_to(event.count(self.values) > 0, self.base.shape[1]) for event in events}
+        uneven: list[tuple[Event, ...]] = []
+        for level in self._levels(events):
+            rare = sorted(filter(self._is_rare, level), key=self._turn)
+            for _, own in groupby(rare, self._turn):
+                self._keep([stratum for each in own if (stratum := self._if_affordable(each, uneven))])
+            self.work = min(self.work, CONJUNCTION_WORK)
+        if self.strategies and self.space.read(self.space.slots[: self.strategies]).any():
+            self._weigh_extremes()
+        for each in uneven:
+            self._keep([stratum] if (stratum := self._stratum(each, None)) else [])
+        # A statement's likeliest comparison speaks for the rest if it did not matter; and a max or a min has no jump.
+        kept = [event for each in self.strata.found for event in each.proposal.events]
+        examined = [event for event in events if self._is_rare((event,)) and event not in self.skipped]
+        harmless = _statements(examined) - _statements(kept + self.unexamined)
+        self.unexamined += [
+            event
+            for event in self.skipped
+            if not isinstance(event, Crossing)
+            or (event.comparison in comparisons(event.row.block, False) and _statements([event]) - harmless)
+        ]
+        states = [event.slots for event in self.unexamined if isinstance(event, State)]
+        compared = joined([event.inputs for event in self.unexamined if not isinstance(event, State)])
+        self.strata.unexamined = np.union1d(joined(states), np.flatnonzero(self.space.read(compared)))
+        self.strata.doubted = self.space.graph.mask(joined([event.slots for event in self.unexamined]))
+
+    def _weigh_extremes(self) -> None:
+        usual, rng = self.pilot[: self.strategies], (self.seeds / "extremes").generator()
+        extremes, failed = Extremes(self.strata, self.base, usual, self.best, rng), list[Extreme]()
+        for number, extreme in enumerate(extremes):
+            if number == MOST_EXTREMES:
+                # Its like mattered, so it may too.
+                if any(isinstance(each.proposal.events[0], Extreme) for each in self.strata.found):
+                    self.unexamined.append(extreme)
+                break
+            self.happens[extreme] = np.zeros(self.base.shape[1], bool)
+            self._keep([stratum] if (stratum := self._stratum((extreme,), None)) else [])
+            failed += [extreme] * (not stratum)
+        self.unexamined = [each for each in self.unexamined if not (each in failed and extremes.is_held(each))]
+        for leaning in leanings(self.space, extremes.base, self.space.slots[: self.strategies], RARE, rng):
+            self._weigh_coincidence(extremes, leaning)
+
+    def _weigh_coincidence(self, extremes: Extremes, leaning: Leaning) -> None:
+        common, effect = extremes.coincidence(leaning)
+        if common and effect > MATERIAL and (stratum := self._stratum(common, None)):
+            self._keep([stratum])
+            effect = extremes.coincidence(leaning)[1]
+        if effect > DOUBTED:
+            self.unexamined.append(State(leaning.nodes, -np.inf, np.inf, np.nan, False))
+
+    def _turn(self, events: tuple[Event, ...]) -> int:
+        """Exact strata go first, and the nearest first of all, so that one which only repeats them is not needed."""
+        return max(
+            2 * int(self.space.fitted[event.slots[0]]) + event.further if isinstance(event, State) else 3
+            for event in events
+        )
+
+    def _is_rare(self, events: tuple[Event, ...]) -> bool:
+        return bool(np.all([self.happens[event] for event in events], axis=0).mean() < self.rare)
+
+    def _levels(self, events: list[Event]) -> Iterator[list[tuple[Event, ...]]]:
+        """Single events, pairs, and so on. The rarest events come first among those that are joined."""
+        yield [(event,) for event in events]
+        members = [event for event in events if not (isinstance(event, State) and event.further)]
+        members, room = sorted(members, key=lambda event: self.happens[event].mean()), MOST_CONJUNCTIONS
+        for size in range(2, len(members) + 1):
+            level = list(islice(combinations(members, size), room))
+            room -= len(level)
+            yield [each for each in level if _are_compatible(each)]
+            if not room:
+                return
+
+    def _if_affordable(self, events: tuple[Event, ...], uneven: list[tuple[Event, ...]]) -> Stratum | None:
+        """A statement whose comparisons have come to nothing several times is given up."""
+        statements = _statements(list(events))
+        if self.work <= 0 or any(self.misses[each] >= MOST_MISSES for each in statements):
+            self._skip(events)
+            return None
+        stratum = self._stratum(events, uneven)
+        if len(events) == 1 and not (stratum and stratum.stake.max() > SLIGHT):
+            self.misses.update(statements)
+        return stratum
+
+    def _skip(self, events: tuple[Event, ...]) -> None:
+        self.skipped += events if len(events) == 1 and not self.happens[events[0]].any() else ()
+
+    def _stratum(self, events: tuple[Event, ...], uneven: list[tuple[Event, ...]] | None) -> Stratum | None:
+        """None if it is impossible, or drawn often enough already. An `uneven` one is put off to that list."""
+        space = self.space
+        proposal = Proposal(space, events, self.base)
+        if extreme := next((event for event in events if isinstance(event, Extreme)), None):
+            proposal.aim(self.base, self.rng)
+        # A decision is worth finishing a fit that has been begun.
+        most = math.inf if self.strategies else self.work / proposal.work(self.base.shape[1], whole=False)
+        reached, rounds = proposal.fit(self.base, self.rng, most)
+        small = proposal.is_exact and uneven is not None and all(len(event.slots) == 1 for event in events)
+        base = self.base[:, :EXACT_DRAWS] if small else self.base
+        self.work -= rounds * proposal.work(self.base.shape[1], whole=False) + 2 * proposal.work(base.shape[1])
+        if reached is None:
+            self._skip(events)
+        if not reached:
+            return None
+        nodes, weights = proposal.draw(base, self.rng)
+        outcomes = self._outcomes(np.broadcast_to(nodes(space.slots), (len(space.slots), len(weights))))
+        usable = (weights > 0) & np.isfinite(nodes(space.slots)).all(axis=0)
+        if not usable.any():
+            return None
+        crowding = np.broadcast_to(self.strata.crowding(nodes), len(weights))[usable]
+        weights, outcomes = weights[usable] / len(usable), outcomes[:, usable]
+        shares = weights / weights.sum()
+        mean = outcomes @ shares
+        probability, variance = float(weights.sum()), (outcomes - mean[:, None]) ** 2 @ shares
+        self.tried[frozenset(events)] = probability, mean, variance
+        # An event that the others leave rare matters only if it takes the outcomes well beyond where they alone would.
+        others = filter(None, (self.tried.get(frozenset(events) - {event}) for event in events))
+        fewer = [(centre, spread) for chance, centre, spread in others if probability < 2 * RARE * chance]
+        fewer = fewer or [self.ordinary]
+        neglected = np.where(probability * crowding < 2 * RARE, weights / crowding, 0)
+        squares = [(outcomes - centre[:, None]) ** 2 - 4 * spread[:, None] for centre, spread in fewer]
+        excess = np.maximum(np.min([np.nan_to_num(each) @ neglected for each in squares], axis=0), 0)
+        stake = np.nan_to_num(excess / self._scale, posinf=1e300)
+        if not stake.any():
+            return None
+        # A smooth tail has extremes too, which hold much of its variance and too little of its mean to need weighing.
+        material = probability * np.abs(mean - self.ordinary[0]) > MATERIAL * self.ordinary[1] ** 0.5
+        if extreme and not material.any():
+            return None
+        parts = shares * np.abs(outcomes - fewer[0][0][:, None])[stake.argmax()]
+        # A tail with no mean reaches sizes whose squares overflow.
+        parts /= parts.max()
+        if uneven is not None and proposal.is_exact and parts.sum() ** 2 < EVEN * len(usable) * (parts @ parts):
+            # It may hang on another unusual event, and their conjunction is then the better stratum.
+            uneven.append(events)
+            return None
+        lumpy = extreme and parts.sum() ** 2 < FEWEST_ELITE * (parts @ parts)
+        if lumpy or proposal.is_rough or (not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1):
+            # One that the pilot met is in the ordinary draws too, with an error to match.
+            met = np.all([self.happens[event] for event in events], axis=0).any()
+            # What a clear winner forgoes has no spread, so any trifle moves it. That casts no doubt on the choice.
+            matters = stake.max() > SLIGHT and (not extreme or material[:-1].any())
+            self.unexamined += events if matters and not met else ()
+            return None
+        if extreme and proposal.runs_out(base, self.rng, extreme):
+            self.unexamined.append(extreme)
+        edge = np.broadcast_to(proposal.log_focus(nodes), len(usable))[usable].min()
+        return Stratum(proposal, probability, float(edge), mean, variance, stake)
+
+    @property
+    def _scale(self) -> Array:
+        """The variance of each outcome's estimate from one draw and its layers; never less than rounding."""
+        mean, variance = self.ordinary
+        for each in self.strata.found:
+            variance = variance + each.probability**2 * (each.variance + 1e-6 * (each.mean - mean) ** 2)
+        return variance + (1e-12 * mean) ** 2 + 1e-200
+
+    def _keep(self, candidates: list[Stratum]) -> None:
+        left_out = np.zeros(1)
+        for stratum in sorted(candidates, key=lambda each: each.stake.max()):
+            if ((left_out + stratum.stake) < SLIGHT).all():
+                left_out = left_out + stratum.stake
+            else:
+                self.strata.found.append(stratum)
+        if candidates:
+            self.strata.moved |= np.sum([each.stake for each in candidates], axis=0)[: len(self.space.slots)] >= SLIGHT
+
+
+def _statements(events: list[Event]) -> set[tuple[Block, Term]]:
+    return {(event.row.block, event.comparison) for event in events if isinstance(event, Crossing)}
+
+
+def _are_compatible(events: tuple[Event, ...]) -> bool:
+    """Whether no node is asked to be in two states."""
+    slots = joined([event.slots for event in events if isinstance(event, State)])
+    return len(np.unique(slots)) == len(slots)

@@ -1,0 +1,119 @@
+"""The two sides of a split."""
+
+from typing import TypedDict
+
+import numpy as np
+from scipy import special
+
+from consilience.analysis.criticism import weighted
+from consilience.engine.graph.graph import Evidence
+from consilience.engine.graph.nodes import Nodes
+from consilience.engine.graph.scales import Scale, scale_of_law, scales_of_nodes
+from consilience.engine.graph.slopes import Slopes
+from consilience.language.distributions.continuous import Normal
+from consilience.language.distributions.counts import Bernoulli, Binomial, Poisson
+from consilience.language.maths import special as m
+from consilience.language.maths.arrays import Array, Index, Mask, joined
+from consilience.language.maths.calculus import inputs_of
+from consilience.language.maths.terms import INFINITY, INPUT, ONE, ZERO, Term
+
+ENDS = (0.025, 0.5, 0.975)
+
+Side = TypedDict("Side", {"mean": float, "mcse": float, "sd": float, "q2.5": float, "median": float, "q97.5": float})
+
+
+def sides(columns: list[Array]) -> list[Side]:
+    """A side for each row, from an array for each of its values."""
+    return [
+        {"mean": mean, "mcse": error, "sd": sd, "q2.5": lower, "median": median, "q97.5": upper}
+        for mean, error, sd, lower, median, upper in np.column_stack(np.broadcast_arrays(*columns)).tolist()
+    ]
+
+
+def sides_of_draws(values: Array, weights: Array) -> list[Side]:
+    return sides(
+        [
+            *weighted.mean_and_error(values, weights),
+            weighted.sd(values, weights),
+            *weighted.quantiles(values, weights, ENDS),
+        ]
+    )
+
+
+def resolution(direct: Side, indirect: Side, scale: Scale) -> float:
+    """The standard error of the sides' difference on the unbounded scale, going by their longer tails."""
+    with np.errstate(all="ignore"):
+        own, rest = (
+            np.diff(scale.unbounded(np.array([s["q2.5"], s["median"], s["q97.5"]]))) for s in (direct, indirect)
+        )
+        return float(np.hypot(own, rest[::-1]).max() / special.ndtri(ENDS[-1]))
+
+
+def resolution_of_draws(differences: Array) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.diff(np.quantile(differences, ENDS)).max() / special.ndtri(ENDS[-1]))
+
+
+def no_side() -> Side:
+    return sides([np.array([np.nan])] * 6)[0]
+
+
+def has_reference_posterior(evidence: Evidence, nodes: Nodes) -> bool:
+    """If so, the node that is split is the distribution's first argument. If not, it is the observation itself."""
+    law = evidence.rows.block.law
+    closed = isinstance(law.distribution, Binomial | Bernoulli | Poisson | Normal)
+    if isinstance(law.distribution, Binomial):
+        # An unknown total would be part of what the observation estimates.
+        closed = all(nodes.known[evidence.rows.block.inputs[k]].all() for k in inputs_of(law.arguments[1]))
+    return closed and evidence.kind == "measured" and not law.renormalised
+
+
+def are_spreads(slopes: Slopes, evidence: Index, nodes: Index) -> Mask:
+    """Whether each moves none of the evidence's means. An SD does not, even where it multiplies a standard normal."""
+    graph = slopes.graph
+    if (standard := graph.top_level & ~graph.free).any():
+        slopes = Slopes(graph, np.where(standard, 0, slopes.point))
+    still = np.count_nonzero(slopes.of_evidence(evidence, nodes, fixing=True), axis=0) == 0
+    # No slope passes through a discrete parameter, or into a user's own likelihood.
+    tricks = graph.mask(joined([part.rows.slots for part in graph.evidence if part.kind == "trick"]))
+    labels = np.flatnonzero(graph.discrete & graph.informed(graph.full_weights()))
+    return still & ~graph.ancestors(joined([labels, graph.parents_of(tricks)]))[nodes]
+
+
+def reference_scales(slopes: Slopes, evidence: Index, nodes: Index) -> list[Scale]:
+    """A node that the evidence estimates directly has that evidence's scale. An SD under 1 is no proportion."""
+    graph, found = slopes.graph, scales_of_nodes(slopes.graph, nodes, slopes.point)
+    for number in np.flatnonzero(are_spreads(slopes, evidence, nodes)):
+        if found[number] is Scale.LOGIT:
+            found[number] = Scale.LOG
+    for part in graph.evidence:
+        law, rows = part.rows.block.law, part.rows.where(graph.mask(evidence))
+        if has_reference_posterior(part, graph.nodes) and law.arguments[0].operation is INPUT:
+            for number in np.flatnonzero(np.isin(nodes, rows.block.inputs[int(law.arguments[0].number)][rows.numbers])):
+                found[number] = scale_of_law(law)
+    return found
+
+
+def reference_terms(evidence: Evidence) -> tuple[Term, Term, Term, Term]:
+    """The node; the direct side's probability below it; the smallest expected count; and the total or variance."""
+    law, y = evidence.rows.block.law, evidence.value
+    node, other = (*law.arguments, ONE)[:2]
+    if isinstance(law.distribution, Normal):
+        return node, m.ndtr((node - y) * m.sqrt(other)), INFINITY, 1 / other
+    if isinstance(law.distribution, Poisson):
+        return node, m.gammainc(y + 0.5, node), node, ZERO
+    below = ZERO if other is ONE else m.betainc(y + 0.5, other - y + 0.5, node)
+    return node, below, other * m.minimum(node, 1 - node), other
+
+
+def reference_posteriors(evidence: Evidence, y: Array, other: Array) -> list[Side]:
+    """Under Jeffreys's prior. `other` is the mean of the last of the `reference_terms`."""
+    distribution = evidence.rows.block.law.distribution
+    if isinstance(distribution, Normal):
+        mean, variance, ends = y, other, [y + special.ndtri(p) * np.sqrt(other) for p in ENDS]
+    elif isinstance(distribution, Poisson):
+        mean, variance, ends = y + 0.5, y + 0.5, [special.gammaincinv(y + 0.5, p) for p in ENDS]
+    else:
+        mean, ends = (y + 0.5) / (other + 1), [special.betaincinv(y + 0.5, other - y + 0.5, p) for p in ENDS]
+        variance = mean * (1 - mean) / (other + 2)
+    return sides([mean, 0 * y, np.sqrt(variance), *ends])

@@ -1,0 +1,14 @@
+"""Distributions as a few hundred quantiles, from which the priors and the scenarios are drawn without their draws."""
+
+import numpy as np
+
+from consilience.language.maths.arrays import Array
+
+LEVELS = np.arange(1, 200) / 200
+MOST_PROFILED = 12
+
+
+def profiles_of(draws: Array) -> Array:
+    """From (quantity, draw) to (quantity, level). One that is ever undefined has none."""
+    ordered = np.sort(draws, axis=1)
+    return np.where(np.isnan(ordered[:, -1:]), np.nan, ordered[:, (LEVELS * draws.shape[1]).astype(int)])

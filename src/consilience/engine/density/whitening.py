@@ -1,0 +1,122 @@
+"""A linear map that undoes the posterior's strongest correlations, so that NUTS can take long steps."""
+
+import threading
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from consilience.engine.density.straightening import straightened, terms
+from consilience.language.maths.arrays import Array, Index, joined, one_thread
+
+# The leading directions of the draws, and of their gradients, among which to look.
+SEARCHED = 60
+# A direction is worth its cost if it is this much longer or shorter than the rest, or beside a dear gradient, this.
+LEAST_STRETCH, SLIGHT_STRETCH = 2, 1.15
+LEAST_CURVATURE = 1e-4
+
+_solving = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """Free coordinates are NUTS's own, lengthened by `stretches` along `directions`, (direction, coordinate).
+
+    The directions are orthonormal in units of `scales`. They are then moved by any layers of `straightening`, last
+    first: each has one of the `leaders`, a row of `knots`, and `shifts` as (term, coordinate).
+    """
+
+    scales: Array
+    directions: Array
+    stretches: Array
+    leaders: Index = field(default_factory=lambda: joined([]))
+    knots: Array = field(default_factory=lambda: np.empty(0))
+    shifts: Array = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def none(cls, dimension: int) -> "Whitening":
+        return cls(np.ones(dimension), np.empty((0, dimension)), np.empty(0))
+
+    @property
+    def gain(self) -> float:
+        """Roughly, how many times shorter it makes a trajectory."""
+        return float(self.stretches.max(initial=1) / self.stretches.min(initial=1))
+
+    @property
+    def cost(self) -> float:
+        """Estimated nanoseconds that it adds to a gradient."""
+        return 0.7 * (self.directions.size + self.shifts.size)
+
+    @property
+    def measures(self) -> Array:
+        return self.directions / self.scales
+
+    @property
+    def root(self) -> Array:
+        """A square root of the covariance that it stands for."""
+        return np.diag(self.scales) + np.einsum("ri,rj->ij", self.pushes(1), self.directions)
+
+    def pushes(self, power: int) -> Array:
+        """The map to that power is x + pushes' (measures x)."""
+        return (self.stretches[:, None] ** power - 1) * self.directions * self.scales
+
+    def undone(self, free: Array) -> Array:
+        for leader, knots, shift in zip(self.leaders, self.knots, self.shifts, strict=True):
+            free = free - np.einsum("tc,t->c", shift, terms(free[[leader]], knots)[0][:, 0])
+        return free + np.einsum("rc,r->c", self.pushes(-1), np.einsum("rc,c->r", self.measures, free))
+
+
+def estimate_whitening(free: Array, gradients: Array, most: int, least: float = LEAST_STRETCH) -> Whitening:
+    """From draws and the gradients there, each (coordinate, draw), with at `most` so many directions.
+
+    The covariance is the geometric mean of the draws' and the inverse of the gradients' (Seyboldt, Carlson and
+    Carpenter, for nutpie). For a normal posterior that is exact, however badly the draws have mixed.
+    """
+    with np.errstate(all="ignore"):
+        scales = np.sqrt(free.std(axis=1) / gradients.std(axis=1))
+        scales = np.where(np.isfinite(scales) & (scales > 0), scales, 1)[:, None]
+        x, g = ((part - part.mean(axis=1, keepdims=True)) for part in (free / scales, gradients * scales))
+    if not (np.abs(x) + np.abs(g) < 1e50).all():
+        return Whitening.none(len(free))
+    # The last digits of threaded linear algebra depend on the number of cores, and a chain magnifies them.
+    with _solving, one_thread():
+        basis = np.eye(len(x))
+        if len(x) > max(2 * SEARCHED, x.shape[1] / 5):
+            leading = [np.linalg.svd(part, full_matrices=False)[0][:, :SEARCHED] for part in (x, g)]
+            basis = np.linalg.qr(np.hstack(leading))[0]
+        spread, steepness = (np.cov(basis.T @ part) + 1e-9 * np.eye(basis.shape[1]) for part in (x, g))
+        root, inverse_root = _power(steepness, 0.5), _power(steepness, -0.5)
+        variances, axes = np.linalg.eigh(inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root)
+        directions, stretches = (basis @ axes).T, np.sqrt(np.maximum(variances, 1e-16))
+    if len(stretches) == len(x) > 2:
+        # One long ridge inflates every scale, and would leave all the other directions to be shortened.
+        usual = np.median(stretches)
+        scales, stretches = scales * usual, stretches / usual
+    order = np.argsort(-np.abs(np.log(stretches)))[:most]
+    kept = order[np.abs(np.log(stretches[order])) > np.log(least)]
+    return Whitening(scales[:, 0], directions[kept], stretches[kept])
+
+
+def estimate_with_curves(free: Array, gradients: Array) -> Whitening:
+    """The same in full, for a gradient so dear that the map costs little beside it."""
+    if not (np.abs(free) + np.abs(gradients) < 1e50).all():
+        return Whitening.none(len(free))
+    with _solving, one_thread():
+        free, gradients, (leaders, knots, shifts) = straightened(free, gradients)
+    linear = estimate_whitening(free, gradients, len(free), SLIGHT_STRETCH)
+    return replace(linear, leaders=leaders, knots=knots, shifts=shifts)
+
+
+def from_curvature(curvature: Array) -> Whitening:
+    """From minus the second derivatives at a point."""
+    curvature = curvature + LEAST_CURVATURE * np.eye(len(curvature))
+    scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), LEAST_CURVATURE))
+    with _solving, one_thread():
+        values, axes = np.linalg.eigh(curvature * np.outer(scales, scales))
+    stretches = 1 / np.sqrt(np.maximum(np.abs(values), 1e-12))
+    kept = np.abs(np.log(stretches)) > np.log(SLIGHT_STRETCH)
+    return Whitening(scales, axes.T[kept], stretches[kept])
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 1e-16 * values[-1]) ** exponent @ vectors.T

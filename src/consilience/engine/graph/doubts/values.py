@@ -1,0 +1,201 @@
+"""Data that fit the model, but probably not as was meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
+from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.joint import OBSERVABLE_FUNCTIONS
+from consilience.engine.graph.nodes import Nodes, Variable
+from consilience.errors import InputError, listing, nearest
+from consilience.language.data import Data
+from consilience.language.maths.arrays import joined
+from consilience.language.maths.calculus import evaluate
+from consilience.language.maths.terms import as_term
+from consilience.language.syntax import Model, Number, Sampling, names_in, walk
+from consilience.messages import Message, note, warning
+
+MISSING_VALUE_CODES = (-99, -999, -9999)
+MOST_COMPARED = 20
+
+
+def unmatched_names(model: Model, graph: Graph, data: Data) -> Iterator[Message]:
+    """A misspelt response is legal: the model predicts it, and the data go unused."""
+    used = model.names | graph.nodes.variables.keys()
+    unused = [name for name in data if name not in used]
+    predicted = _predicted(model, graph) if unused else {}
+    for name in unused[:MOST_COMPARED]:
+        size = data[name].values.size
+        fitting = [other for other, (variable, _) in predicted.items() if len(variable.slots) == size]
+        alike = [other for other in predicted if other.lower() == name.lower().strip()]
+        if meant := alike[0] if alike else nearest(name.strip(), fitting):
+            unused.remove(name)
+            yield warning(
+                "misspelt-response",
+                f"{meant} is not in the data, so it is predicted and tells the model "
+                f"nothing. Yet {data[name].origin} gives {name}, which the model does not use.",
+                predicted[meant][1].span,
+                f"Did you mean {meant}?",
+                subject=meant,
+            )
+    if not (graph.evidence or _restricted(graph)) and graph.random.any():
+        yield warning("nothing-observed", "Nothing in the model is observed, so these results are the priors alone.")
+    if unused:
+        yield note("unused-data", f"the data give {listing(unused)}, which the model does not use.")
+
+
+def _restricted(graph: Graph) -> bool:
+    """Whether an observed `dinterval` or an order constraint has become some node's bounds."""
+    return any(isinstance(block, Stochastic) and block.implied for block in graph.blocks)
+
+
+def _predicted(model: Model, graph: Graph) -> dict[str, tuple[Variable, Sampling]]:
+    """The stochastic variables with no data at or below them."""
+    informed, found = graph.informed(graph.full_weights()), {}
+    for statement in model.statements:
+        variable = graph.nodes.variables.get(statement.target.name)
+        if isinstance(statement, Sampling) and variable and not variable.datum and variable.name not in found:
+            found[variable.name] = variable, statement
+    idle = ~(informed | graph.nodes.known)
+    return {name: pair for name, pair in found.items() if idle[pair[0].slots].all()}
+
+
+def missing_value_codes(model: Model, graph: Graph) -> Iterator[Message]:
+    """One that a statement reads is refused, unless the model names that number. Others may only be padding."""
+    for variable in graph.nodes.variables.values():
+        if not variable.datum:
+            continue
+        values = variable.datum.values.ravel()
+        coded = np.isin(values, MISSING_VALUE_CODES)
+        others = values[~coded & ~np.isnan(values)]
+        if not (coded.any() and others.size and others.min() > values[coded].max() / 4):
+            continue
+        named = [node.value for each in model.statements for node in walk(each) if isinstance(node, Number)]
+        read = graph.defined | graph.mask(joined([all_rows(block).parents.ravel() for block in graph.blocks]))
+        doubtful = coded & ~np.isin(-values, named) & read[variable.first : variable.first + len(values)]
+        first = int((doubtful if doubtful.any() else coded).argmax())
+        label, slot, value = variable.label(variable.first + first), variable.first + first, values[first]
+        text, place, missing = f"{label} is {value:g} in {variable.datum.origin}", None, "write NA"
+        if graph.defined[slot] and (span := graph.definition(slot)[0].span).is_generated:
+            text, place, missing = f"the estimate of {label} is {value:g}", span.of_node(label), "put no under use"
+        fix = f"If it is a code for a missing value, {missing}."
+        if doubtful.any():
+            cause = f"{text}, far below the other values, so it could be a number or a code."
+            raise InputError(cause, place, f"{fix} If it is a number, write {value:g}.000001.")
+        yield warning("missing-value-code", f"{text}, far below the other values.", place, fix, variable.name)
+
+
+def surplus_values(model: Model, graph: Graph) -> Iterator[Message]:
+    """Values beyond the last one read betray a stale N, or a comma inside a number."""
+    read_elsewhere = names_in(model.data_block)
+    for name, variable in graph.nodes.variables.items():
+        if name in read_elsewhere or not (variable.datum and variable.datum.values.size > 1 and variable.furthest_read):
+            continue
+        rows = variable.datum.values.reshape(variable.shape[0], -1)
+        if not np.isnan(rows[variable.furthest_read :]).all():
+            yield warning(
+                "surplus-values",
+                f"{name} has {len(rows):,} {'rows' if len(variable.shape) > 1 else 'values'} in "
+                f"{variable.datum.origin}, but the model reads none beyond number {variable.furthest_read:,}.",
+                fix="Check the loop's bounds, and that no number has a comma inside it.",
+                subject=name,
+            )
+
+
+def unread_observations(model: Model, graph: Graph) -> Iterator[Message]:
+    read = graph.defined | graph.mask(joined([block.named for block in graph.blocks]))
+    for name, statement in {each.target.name: each for each in model.statements if isinstance(each, Sampling)}.items():
+        variable = graph.nodes.variables.get(name)
+        if (
+            variable
+            and variable.datum
+            and statement.distribution.name not in OBSERVABLE_FUNCTIONS
+            and graph.nodes.known[variable.slots].any()
+            and not read[variable.slots].any()
+        ):
+            yield warning(
+                "unread-observations",
+                f"{variable.datum.origin} gives {name}, but none of it is used as evidence, since "
+                "this statement's loop or range is empty.",
+                statement.span,
+                "Check its ends.",
+                subject=name,
+            )
+
+
+def _covariates(graph: Graph) -> set[str]:
+    """A partly missing covariate has a distribution for the sake of its gaps, and so may the columns beside it."""
+    given = [variable for variable in graph.nodes.variables.values() if variable.datum]
+    if not (with_gaps := [variable for variable in given if graph.random[variable.slots].any()]):
+        return set()
+    informed, values = graph.informed(graph.full_weights()), graph.nodes.values
+    lengths = {variable.shape[:1] for variable in with_gaps if informed[variable.slots].any()}
+    beside = [each for each in given if each.shape[:1] in lengths and np.ptp(values[each.slots]) != 0]
+    return {variable.name for variable in (*with_gaps, *beside)}
+
+
+def fixed_parameters(graph: Graph) -> Iterator[Message]:
+    covariates = _covariates(graph)
+    depends = graph.mask(
+        joined([each.slots[~graph.nodes.known[each.parents].all(axis=1)].ravel() for each in graph.vectors])
+    )
+    for part in (part for part in graph.evidence if not depends[part.rows.slots].any()):
+        rows, variable = part.rows, graph.nodes.variable_at(part.rows.slots[0])
+        if variable and variable.datum and variable.name not in covariates and graph.nodes.known[rows.parents].all():
+            if rows.block.span.is_generated:
+                label = graph.nodes.label(rows.slots[0])
+                text = f"what {label} estimates is fixed, so its data cannot change any result."
+                fix = "To learn from them, give a prior in place of a fixed value."
+                yield warning("fixed-parameter", text, rows.block.span.of_node(label), fix, variable.name)
+                continue
+            yield warning(
+                "fixed-parameter",
+                f"{graph.nodes.label(rows.slots[0])} is fixed by {variable.datum.origin}, and its "
+                "distribution has no unknowns.",
+                rows.block.span,
+                "If that is a start value, remove it, or move it to a file for --inits.",
+                subject=variable.name,
+            )
+
+
+def fractional_counts(graph: Graph) -> Iterator[Message]:
+    for part in graph.evidence:
+        block, values = part.rows.block, graph.nodes.values[part.rows.slots]
+        fractional = np.flatnonzero(np.abs(values - np.round(values)) > 1e-8)
+        # An evidence table has none but those that its weights made, and says so itself.
+        if block.law.distribution.discrete and fractional.size and not block.span.is_generated:
+            yield warning(
+                "fractional-count",
+                f"{block.law.distribution.name} is for whole numbers, but "
+                f"{graph.nodes.label(part.rows.slots[fractional[0]])} is {values[fractional[0]]:g}. Such counts "
+                "are used as they are, without rounding, and their p-values are approximate.",
+                block.span,
+                "A zero count needs no continuity correction.",
+            )
+
+
+def fractional_totals(graph: Graph) -> Iterator[Message]:
+    """These are legal, as effective sample sizes. An evidence table has only those that its weights made."""
+    for block in (block for block in graph.blocks if isinstance(block, Stochastic) and not block.span.cell):
+        values = graph.nodes.values[block.slots]
+        # `fractional_counts` speaks for these.
+        if (np.abs(values - np.round(values)) > 1e-8).any():
+            continue
+        if found := fractional_total(all_rows(block), graph.nodes):
+            yield warning(
+                "fractional-total",
+                f"the total of {graph.nodes.label(block.named[found[0]])} is {found[1]:.10g}, which is not whole. "
+                "The likelihood takes it as an effective sample size, and predictions round it.",
+                block.span,
+                "If it is time at risk, use dpois. Write thousands without a separator.",
+            )
+
+
+def fractional_total(rows: Rows[Stochastic], nodes: Nodes) -> tuple[int, float] | None:
+    """The first of the rows whose number of trials is fixed by the data and is not whole, with that number."""
+    law = rows.block.law
+    formula = as_term(law.distribution.total(*law.arguments))
+    totals = np.broadcast_to(evaluate([formula], rows.reader(lambda slots: nodes.values[slots]))[0], len(rows))
+    fractional = np.flatnonzero(np.isfinite(totals) & ~np.isclose(totals, np.round(totals), rtol=1e-13))
+    return (int(rows.numbers[fractional[0]]), float(totals[fractional[0]])) if fractional.size else None

@@ -1,0 +1,265 @@
+"""The integral of F(x), to within a bound on its error, and its derivative. These functions are translated.
+
+The range is cut into pieces: at F's jumps, corners and poles, and then in halves until each piece's enclosure shows
+that Gauss and Legendre's rule is accurate enough on it. So nothing is concluded from samples of F, except in the last
+sliver beside a point where F has no bound, which is taken to follow a power law.
+"""
+
+from math import exp, inf, log, nan
+
+from consilience.engine.graph.equations.curves import (
+    GRADIENT,
+    PARAMETERS,
+    RESULT,
+    SPARE,
+    enclose,
+    gradient_at,
+    height,
+    is_singular,
+    pull_through_break,
+    tolerance_of,
+)
+from consilience.engine.graph.equations.system import (
+    EFFORT,
+    END,
+    EPSILON,
+    EXHAUSTED,
+    IMPRECISE,
+    LEAST,
+    MIDDLE,
+    MOST,
+    OUTCOME,
+    RADIUS,
+    REACHED,
+    SOLVED,
+    START,
+    STATES,
+    UNDEFINED,
+    UNSTARTED,
+    System,
+    differ,
+    finite,
+    locate_break,
+    regime,
+)
+from consilience.language.maths.arrays import Array
+from consilience.language.maths.enclosures import REACH, UNRESOLVED
+
+# A piece's ends, the number of the NEXT (0 for none), and whether it ENDS_AT_BREAK. Its width times: F's middle SIZE,
+# F's RANGE, and F's radius. The least ERROR that a rule can have on it, and whether it is worth splitting. A sliver
+# has the SIDE, 1 or -1, on which it lies of its singular end.
+LOW, HIGH, NEXT, ENDS_AT_BREAK, SIZE, RANGE, DISC, ERROR, SPLITTABLE, SIDE, PIECE = range(11)
+MOST_PIECES, MOST_POINTS = 50_000, 18
+# Each further point divides the error by this: the squared sum of the half axes of an ellipse within the disc.
+GAIN = (REACH + (REACH**2 - 1) ** 0.5) ** 2
+# The error aimed at, as a share of the integral of |F|: at most, and at least.
+USUAL_AIM, FINEST_AIM = 1e-9, 1e-14
+# The widest sliver: beside zero, and beside another number, as a share of it.
+SLIVER_AT_ZERO, SLIVER = 1e-20, 2.0**-30
+# An enclosure whose radius is within so many times its range leaves only rounding to gain by splitting.
+SMOOTH = 100.0
+# A piece at zero whose error is so many times its size is cut at this share: halving would be slow to get there.
+VAGUE, LEAP = 1e6, 2.0**-10
+
+
+def rule_of(system: System, work: Array) -> Array:
+    """Room for the points and then the weights of one piece."""
+    return work[GRADIENT + 2 + system.parameters :]
+
+
+def pieces_of(system: System, work: Array) -> Array:
+    return rule_of(system, work)[2 * MOST_POINTS :]
+
+
+def power_law(system: System, parameters: Array, end: float, reach: float, outer: float, work: Array) -> float:
+    """The integral over `reach` from `end` of the power law through F at that `outer` share of it, and half as far.
+
+    It leaves the two points, with weights that give the integral's slopes too. NaN if there is no such integral.
+    """
+    rule = rule_of(system, work)
+    rule[0], rule[1] = end + outer * reach, end + outer * reach / 2
+    first, second = height(system, parameters, rule[0], work), height(system, parameters, rule[1], work)
+    rule[MOST_POINTS], rule[MOST_POINTS + 1] = abs(reach), 0.0
+    if first == second:
+        return abs(reach) * first
+    spacing, beyond = log((rule[0] - end) / (rule[1] - end)), log(reach / (rule[0] - end))
+    exponent = log(first / second) / spacing
+    area = abs(reach) * first * exp(exponent * beyond) / (1 + exponent)
+    by_exponent = area * (beyond - 1 / (1 + exponent)) / spacing
+    rule[MOST_POINTS], rule[MOST_POINTS + 1] = (area + by_exponent) / first, -by_exponent / second
+    return area if exponent > -1 else nan
+
+
+def as_sliver(system: System, parameters: Array, piece: Array, side: float, work: Array) -> None:
+    """Two fits of the law give its error. It is no sliver if F has more to show nearer the end."""
+    end, reach = (piece[LOW] if side > 0 else piece[HIGH]), side * (piece[HIGH] - piece[LOW])
+    if not is_singular(system, parameters, end, work):
+        return
+    area = power_law(system, parameters, end, reach, 1.0, work)
+    # The steeper the law, the more slowly the fits approach the truth.
+    steepness = max(1.0, area / abs(reach) / height(system, parameters, end + reach, work))
+    error = 2 * steepness * abs(area - power_law(system, parameters, end, reach, 0.5, work))
+    nearer = reach * 1e-5
+    while end + nearer != end and error < inf:
+        if finite(abs(nearer * height(system, parameters, end + nearer, work))) > abs(area):
+            return
+        nearer *= 1e-5
+    if error < piece[ERROR]:
+        piece[SIZE], piece[ERROR], piece[SIDE] = abs(area), error, side
+        # A narrower one follows the law more closely, until the rounding of its end is what decides the error.
+        piece[SPLITTABLE] = error > 8 * EPSILON * abs(end / reach * area) * steepness * steepness
+
+
+def assess(system: System, inputs: Array, piece: Array, work: Array) -> None:
+    """Its ERROR is NaN if F is undefined in it at more than a point."""
+    parameters, low, high = inputs[PARAMETERS:], piece[LOW], piece[HIGH]
+    width, scale = high - low, max(abs(low), abs(high))
+    empty = piece[SIZE:]
+    empty[: PIECE - SIZE] = 0
+    if width == 0:
+        return
+    bounds = enclose(system, parameters, low, high, work)
+    piece[SIZE], piece[RANGE] = width * abs(bounds[MIDDLE]), width * (bounds[MOST] - bounds[LEAST])
+    piece[DISC] = width * bounds[RADIUS]
+    piece[ERROR] = min(min(piece[RANGE], 2 * piece[DISC] / UNRESOLVED), inf)
+    if width > 4 * EPSILON * scale + 1e-305 and not (piece[DISC] < SMOOTH * piece[RANGE] and piece[RANGE] < inf):
+        piece[SPLITTABLE] = 1
+    if not abs(bounds[MIDDLE]) < inf:
+        piece[SIZE], piece[ERROR], piece[SPLITTABLE] = 0.0, inf, 1.0
+        if width <= 4 * EPSILON * scale:
+            piece[HIGH], piece[ERROR], piece[SPLITTABLE] = low, 0.0, 0.0
+            return
+        if not abs(height(system, parameters, low + 0.382 * width, work)) < inf:
+            piece[ERROR] = nan
+    if width <= max(SLIVER * scale, SLIVER_AT_ZERO * min(1.0, abs(inputs[END] - inputs[START]))):
+        as_sliver(system, parameters, piece, 1.0, work)
+        as_sliver(system, parameters, piece, -1.0, work)
+
+
+def split(system: System, inputs: Array, piece: Array, number: int, work: Array) -> None:
+    """At its middle or close to zero, or at a break near there. The upper part becomes the piece of that `number`."""
+    parameters, spare, upper = inputs[PARAMETERS:], work[SPARE:], pieces_of(system, work)[number * PIECE :]
+    upper[:PIECE] = piece
+    middle = piece[LOW] / 2 + piece[HIGH] / 2
+    if abs(piece[LOW]) < SLIVER_AT_ZERO * piece[HIGH] and piece[ERROR] > VAGUE * piece[SIZE]:
+        middle = piece[HIGH] * LEAP
+    piece[HIGH], upper[LOW], piece[NEXT], piece[ENDS_AT_BREAK] = middle, middle, number, 0
+    own = regime(system, parameters, middle, spare)
+    for side in range(2):
+        end = upper[HIGH] if side else piece[LOW]
+        if piece[ENDS_AT_BREAK] == 0 and differ(regime(system, parameters, end, spare), own):
+            last = locate_break(system, parameters, middle, end, spare)
+            piece[HIGH], upper[LOW], piece[ENDS_AT_BREAK] = min(last, spare[0]), max(last, spare[0]), 1
+    assess(system, inputs, piece, work)
+    assess(system, inputs, upper, work)
+
+
+def partition(system: System, inputs: Array, work: Array, report: Array) -> float:
+    """Split until no piece has more than its share of the error that is aimed at. Returns that share."""
+    pieces, count, earlier, share = pieces_of(system, work), 1, 0, 0.0
+    pieces[LOW], pieces[HIGH] = min(inputs[START], inputs[END]), max(inputs[START], inputs[END])
+    pieces[NEXT], pieces[ENDS_AT_BREAK] = 0, 0
+    assess(system, inputs, pieces, work)
+    while count > earlier:
+        size, earlier, number = 0.0, count, 0
+        for k in range(count):
+            size += pieces[k * PIECE + SIZE]
+        share = max(min(tolerance_of(inputs) / 10, USUAL_AIM * size), FINEST_AIM * size) / count
+        while number < count:
+            # The share is stale for a new piece, but one with no bound at all need not wait for the next.
+            piece, allowed = pieces[number * PIECE :], (share if number < earlier else 1e308)
+            while piece[SPLITTABLE] > 0 and piece[ERROR] > allowed and count < MOST_PIECES:
+                split(system, inputs, piece, count, work)
+                count, allowed = count + 1, 1e308
+            if piece[ERROR] != piece[ERROR]:
+                report[OUTCOME], report[REACHED] = UNDEFINED, piece[LOW] / 2 + piece[HIGH] / 2
+                return nan
+            number += 1
+    report[EFFORT] = count / MOST_PIECES
+    return share
+
+
+def choose_rule(system: System, parameters: Array, piece: Array, share: float, work: Array) -> int:
+    """Leaves the points and weights, and returns their number. One more than F needs serves its slopes."""
+    width, count, rule = piece[HIGH] - piece[LOW], 2, rule_of(system, work)
+    if piece[SIDE] != 0:
+        power_law(system, parameters, piece[LOW] if piece[SIDE] > 0 else piece[HIGH], piece[SIDE] * width, 1.0, work)
+        return count
+    if piece[RANGE] > share:
+        count = int(min(max(3 + log(piece[DISC] / share) / log(GAIN), count), MOST_POINTS))
+    for k in range(count):
+        rule[k] = piece[LOW] + width * system.times[count * MOST_POINTS + k]
+        rule[MOST_POINTS + k] = width * system.weights[count * MOST_POINTS + k]
+    return count if width > 0 else 0
+
+
+def integrate(system: System, inputs: Array, work: Array, report: Array) -> None:
+    """The error may be the tolerance, or that share of the integral of |F| if that is more."""
+    parameters, rule, pieces = inputs[PARAMETERS:], rule_of(system, work), pieces_of(system, work)
+    report[OUTCOME], report[EFFORT], report[REACHED] = UNSTARTED, 0.0, nan
+    if not abs(inputs[END] - inputs[START]) < inf:
+        return
+    report[OUTCOME] = SOLVED
+    share, piece, total, size, error, worst = partition(system, inputs, work, report), pieces, 0.0, 0.0, 0.0, 0.0
+    while report[OUTCOME] == SOLVED:
+        area = 0.0
+        for k in range(choose_rule(system, parameters, piece, share, work)):
+            area += rule[MOST_POINTS + k] * height(system, parameters, rule[k], work)
+        # The points are rounded, and so are the places of breaks.
+        height_here, scale = finite(abs(area) / (piece[HIGH] - piece[LOW])), max(abs(piece[LOW]), abs(piece[HIGH]))
+        own = piece[ERROR] + height_here * scale * EPSILON / 2
+        total, size, error = total + area, size + abs(area), error + own
+        if own >= worst or not abs(area) < inf:
+            worst, report[REACHED] = own, piece[LOW] / 2 + piece[HIGH] / 2
+        if not abs(area) < inf:
+            report[OUTCOME] = UNDEFINED
+        elif piece[NEXT] == 0:
+            used = error / (tolerance_of(inputs) * max(1.0, size))
+            if not used <= 1:
+                report[OUTCOME] = EXHAUSTED if report[EFFORT] == 1 else IMPRECISE
+            # With every piece used, only the error says whether there was room to spare.
+            report[EFFORT] = max(report[EFFORT] if report[EFFORT] < 1 else 0.0, min(used, 1.0))
+            break
+        piece = pieces[int(piece[NEXT]) * PIECE :]
+    work[RESULT] = total if inputs[START] <= inputs[END] else -total
+
+
+def differentiate_integral(system: System, inputs: Array, work: Array, report: Array, adjoints: Array) -> None:
+    """The rule's own derivative, in which the points between two breaks or limits move along with those.
+
+    Unlike Leibniz's rule, that needs no value of F at a limit, where it may be infinite.
+    """
+    parameters, rule, pieces = inputs[PARAMETERS:], rule_of(system, work), pieces_of(system, work)
+    upward = inputs[START] <= inputs[END]
+    seed, report[OUTCOME] = (adjoints[STATES] if upward else -adjoints[STATES]), SOLVED
+    if not abs(inputs[END] - inputs[START]) < inf:
+        return
+    if inputs[START] == inputs[END]:
+        adjoints[END] = seed * finite(height(system, parameters, inputs[END], work))
+        adjoints[START] = -adjoints[END]
+        return
+    share, number, before = partition(system, inputs, work, report), 0, nan
+    while report[OUTCOME] == SOLVED:
+        first, last = pieces[number * PIECE :], pieces[number * PIECE :]
+        while last[ENDS_AT_BREAK] == 0 and last[NEXT] > 0:
+            last = pieces[int(last[NEXT]) * PIECE :]
+        low, high, by_low, by_high, piece, more = first[LOW], last[HIGH], 0.0, 0.0, first, True
+        while more:
+            for k in range(choose_rule(system, parameters, piece, share, work)):
+                x, weight = rule[k], seed * rule[MOST_POINTS + k]
+                value, gradient = height(system, parameters, x, work), gradient_at(system, parameters, x, work)
+                for j in range(system.parameters):
+                    adjoints[PARAMETERS + j] += finite(weight * gradient[j])
+                slope = finite(gradient[system.parameters])
+                by_low += finite(weight * ((high - x) * slope - value) / (high - low))
+                by_high += finite(weight * ((x - low) * slope + value) / (high - low))
+            more, piece = piece[NEXT] != last[NEXT], pieces[int(piece[NEXT]) * PIECE :]
+        if number == 0:
+            adjoints[START if upward else END] = by_low
+        else:
+            pull_through_break(system, parameters, before, low, by_low, work, adjoints)
+        number, before = int(last[NEXT]), high
+        if number == 0:
+            adjoints[END if upward else START] = by_high
+            break
+        pull_through_break(system, parameters, high, pieces[number * PIECE + LOW], by_high, work, adjoints)

@@ -1,0 +1,117 @@
+"""The nodes that change as the solver runs, and their formulas written out in full."""
+
+import math
+from collections.abc import Container, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from consilience.engine.graph.blocks import Block, Logical
+from consilience.language.maths.arrays import Array, Index, Mask
+from consilience.language.maths.calculus import inputs_of, substitute
+from consilience.language.maths.terms import (
+    LITERAL,
+    ZERO,
+    Term,
+    as_term,
+    choose,
+    cut,
+    equal,
+    input_term,
+    pick,
+    table_entry,
+)
+
+MOST_TERMS = 20_000
+
+
+@dataclass(frozen=True)
+class Unfolded:
+    """The inputs of the `terms` are the time, the states, and then the nodes at `parameters`.
+
+    `indices` are those of the uses of `piecewise()` among them.
+    """
+
+    terms: tuple[Term, ...]
+    parameters: list[int]
+    switching: frozenset[int]
+    indices: list[int]
+
+
+def moving_with(dummies: Index, blocks: list[Block], size: int) -> Mask:
+    """The dummies, and every node that is calculated from them."""
+    moving, count = np.zeros(size, bool), 0
+    moving[dummies] = True
+    while count < (count := int(moving.sum())):
+        for block in blocks:
+            for table in block.inputs if isinstance(block, Logical) else ():
+                moving[block.slots[moving[table]]] = True
+    return moving
+
+
+class Unfolder:
+    """`values` are the known nodes', by slot. `used` collects the moving nodes that some formula needed."""
+
+    def __init__(self, blocks: list[Block], moving: Mask, values: Array, indices: Container[int]) -> None:
+        self.values, self.indices, self.used = values, indices, set[int]()
+        self._moving = moving
+        self._rows: dict[int, list[tuple[Logical, int]]] = {}
+        for block in (block for block in blocks if isinstance(block, Logical)):
+            for row in np.flatnonzero(moving[block.slots]).tolist():
+                self._rows.setdefault(int(block.slots[row]), []).append((block, row))
+
+    def unfold(self, slots: list[int], point: list[int], absent: list[int], period: int) -> Unfolded:
+        """`point` has the slots of the time and the states. The `absent` nodes are zero."""
+        terms = {slot: input_term(position) for position, slot in enumerate(point)}
+        terms |= dict.fromkeys(absent, ZERO)
+        read, jumping, waiting = list(point), list[Term](), slots[::-1]
+        while waiting:
+            if (slot := waiting.pop()) in terms:
+                continue
+            if slot in self.indices:
+                terms[slot] = as_term(period)
+            elif slot not in self._rows:
+                # Zeros drop out, which leaves only the transitions that a matrix of rates really has.
+                terms[slot] = ZERO if self.values[slot] == 0 else input_term(len(read))
+                read.append(slot)
+            elif missing := [each for row in self._rows[slot] for each in _needs(*row, terms) if each not in terms]:
+                waiting += [slot, *missing[::-1]]
+            else:
+                self.used.add(slot)
+                terms[slot] = sum((_written(*row, terms, jumping, self._moving) for row in self._rows[slot]), ZERO)
+        roots = [terms[slot] for slot in slots]
+        kept = [*range(len(point)), *sorted(k for k in inputs_of(*roots) if k >= len(point))]
+        roots = substitute(roots, {input_term(old): input_term(new) for new, old in enumerate(kept)})
+        switching = set(inputs_of(*jumping))
+        switches = frozenset(new for new, old in enumerate(kept) if old in switching)
+        indices = [slot for slot in terms if slot in self.indices]
+        return Unfolded(tuple(roots), [read[k] for k in kept[len(point) :]], switches, indices)
+
+
+def _needs(block: Logical, row: int, terms: dict[int, Term]) -> Iterable[int]:
+    if block.options is None:
+        return [int(block.inputs[position][row]) for position in inputs_of(block.formula)]
+    index, options = int(block.inputs[0][row]), block.options[row].tolist()
+    if index not in terms:
+        return [index]
+    return [option for _, option in _candidates(terms[index], options)]
+
+
+def _candidates(index: Term, options: list[int]) -> list[tuple[int, int]]:
+    return [pair for pair in enumerate(options, 1) if index.operation is not LITERAL or index.number == pair[0]]
+
+
+def _written(block: Logical, row: int, terms: dict[int, Term], jumping: list[Term], moving: Mask) -> Term:
+    if block.formula.operation is cut:
+        cause = f"{block.span.text} cuts something that changes as an equation is solved or an integral is taken."
+        raise block.error(row, cause, "Cut the parameters themselves, as in k.cut[j] <- cut(k[j]), and use those.")
+    slots = [int(table[row]) for table in block.inputs]
+    jumping += [terms[slots[position]] for position in block.jumps if slots[position] in terms]
+    if block.formula.operation is not pick:
+        return substitute([block.formula], {input_term(k): terms[slots[k]] for k in inputs_of(block.formula)})[0]
+    index, found = terms[slots[0]], as_term(math.nan)
+    if index.operation is not LITERAL and not moving[slots[1:]].any():
+        return table_entry(index, *(terms[option] for option in slots[1:]))
+    for number, option in _candidates(index, slots[1:]):
+        found = choose(equal(index, number), terms[option], found)
+    return found

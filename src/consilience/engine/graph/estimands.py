@@ -1,0 +1,153 @@
+"""What an observation estimates: a probability, a rate or a mean. A bias shifts this."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from consilience.engine.graph.blocks import Logical, Rows, Values
+from consilience.engine.graph.graph import Evidence, Graph
+from consilience.engine.graph.scales import Scale, scale_of_law
+from consilience.engine.graph.slopes import Slopes
+from consilience.errors import listing
+from consilience.language.distributions import DISTRIBUTIONS
+from consilience.language.distributions.continuous import Exponential, Weibull
+from consilience.language.distributions.law import Law
+from consilience.language.maths.arrays import Array, Index, Mask
+from consilience.language.maths.calculus import evaluate
+from consilience.language.maths.terms import INPUT, Term, as_term, input_term
+
+MOST_NAMED = 3
+
+
+def _argument(law: Law) -> int | None:
+    """The one that is estimated, if the centre is not. A time to an event estimates its rate, as a count does."""
+    if scale_of_law(law) is Scale.LOGIT:
+        return 0
+    return len(law.arguments) - 1 if isinstance(law.distribution, Exponential | Weibull) else None
+
+
+def estimand(law: Law) -> Term:
+    place = _argument(law)
+    return as_term(law.distribution.centre(*law.arguments)) if place is None else law.arguments[place]
+
+
+def shifted_law(law: Law, scale: Scale, shift: Term) -> Law | None:
+    """The law with its estimand moved on that scale. None if it has no centre of its own to move."""
+    if law.distribution.name not in DISTRIBUTIONS:
+        return None
+    target = scale.shifted(estimand(law), shift)
+    if (place := _argument(law)) is not None:
+        return replace(law, arguments=(*law.arguments[:place], target, *law.arguments[place + 1 :]))
+    arguments = tuple(map(as_term, law.distribution.centred_on(target, *law.arguments)))
+    return None if any(np.isnan(argument.number) for argument in arguments) else replace(law, arguments=arguments)
+
+
+def estimand_of(evidence: Evidence) -> Term:
+    return estimand(evidence.rows.block.law)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimands:
+    """Those of some `observations`, which ascend, near one `point` that has every node's value by slot."""
+
+    graph: Graph
+    observations: Index
+    point: Array
+
+    @cached_property
+    def _parts(self) -> list[tuple[Evidence, Index]]:
+        """The rows of the evidence, each with its place among the observations."""
+        chosen = self.graph.mask(self.observations)
+        parts = [Evidence(rows, part.kind) for part in self.graph.evidence if len(rows := part.rows.where(chosen))]
+        return [(part, np.searchsorted(self.observations, part.rows.slots)) for part in parts]
+
+    @cached_property
+    def laws(self) -> list[Law]:
+        found = {row: part.rows.block.law for part, rows in self._parts for row in rows.tolist()}
+        return [found[row] for row in range(len(self.observations))]
+
+    @cached_property
+    def scales(self) -> list[Scale]:
+        return list(map(scale_of_law, self.laws))
+
+    @cached_property
+    def shiftable(self) -> Mask:
+        found = np.zeros(len(self.observations), bool)
+        for part, rows in self._parts:
+            block = part.rows.block
+            found[rows] = shifted_law(block.law, scale_of_law(block.law), input_term(len(block.inputs))) is not None
+        return found
+
+    @cached_property
+    def values(self) -> Array:
+        return self.drawn(lambda slots: self.point[slots, None], 1)[:, 0]
+
+    def drawn(self, values: Values, draws: int) -> Array:
+        """(observation, draw), from the values of their parents."""
+        found = np.empty((len(self.observations), draws))
+        for part, rows in self._parts:
+            found[rows] = evaluate([estimand_of(part)], part.rows.reader(values))[0]
+        return found
+
+    def linked(self, values: Values, draws: int) -> Array:
+        """The same, each on its own unbounded scale."""
+        found = self.drawn(values, draws)
+        for part, rows in self._parts:
+            found[rows] = scale_of_law(part.rows.block.law).unbounded(found[rows])
+        return found
+
+    @cached_property
+    def own_slopes(self) -> Array:
+        """That of each one's own link, at its value."""
+        found = np.empty(len(self.observations))
+        for part, rows in self._parts:
+            found[rows] = scale_of_law(part.rows.block.law).slope(self.values[rows])
+        return found
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        """Standardised effects are held at zero, so that the SD which multiplies them moves no estimand."""
+        return Slopes(self.graph, np.where(self.graph.top_level & ~self.graph.free, 0, self.point), estimand_of)
+
+    def node(self, row: int) -> int:
+        """The named node that is one observation's estimand, or -1."""
+        graph = self.graph
+        if (term := estimand(self.laws[row])).operation is not INPUT:
+            return -1
+        block, number = graph.definition(int(self.observations[row]))
+        slot = _original(graph, int(block.inputs[int(term.number)][number]))
+        return slot if graph.nodes.label(slot) else -1
+
+    def describe(self, rows: Index) -> str:
+        """By the model's names for a few estimands; or else by the observations, as in "the rate of t"."""
+        graph, law = self.graph, self.laws[rows[0]]
+        if len(rows) <= MOST_NAMED and min(nodes := [self.node(row) for row in rows.tolist()]) >= 0:
+            return listing(graph.labels(np.array(nodes)))
+        observed = listing(compact_labels(graph, self.observations[rows]), MOST_NAMED)
+        if scale_of_law(law) is Scale.LOGIT:
+            return observed
+        return f"the {'mean' if _argument(law) is None else 'rate'} of {observed}"
+
+
+def compact_labels(graph: Graph, slots: Index) -> list[str]:
+    """With a variable's name in place of its elements, if all its stochastic ones are among the slots."""
+    left, found = (graph.random | graph.is_evidence) & ~graph.mask(slots), dict[str, None]()
+    for label in graph.labels(slots):
+        name = label.partition("[")[0]
+        if name not in found:
+            variable = graph.nodes.variables.get(name)
+            found[name if variable and not left[variable.slots].any() else label] = None
+    return list(found)
+
+
+def _original(graph: Graph, slot: int) -> int:
+    """The node of which this one is only another name."""
+    while not graph.nodes.known[slot]:
+        block, row = graph.definition(slot)
+        if not (isinstance(block, Logical) and block.formula.operation is INPUT and not block.summed):
+            break
+        if not graph.nodes.label(parent := int(Rows(block, np.array([row])).parents[int(block.formula.number)])):
+            break
+        slot = parent
+    return slot

@@ -1,0 +1,119 @@
+"""The slots that hold nodes, and the variables that name them."""
+
+import bisect
+import contextlib
+import copy
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from consilience.errors import InputError, Span
+from consilience.language.data import Datum
+from consilience.language.maths.arrays import Array, Index, Mask
+
+MAX_NODES = 20_000_000
+
+
+def refuse_above_limit(count: float, span: Span) -> None:
+    if count > MAX_NODES:
+        cause = f"this needs {count:,.0f} nodes, more than the limit of {MAX_NODES:,}."
+        raise InputError(cause, span, "Check the loop bounds and the indices.")
+
+
+@dataclass
+class Variable:
+    """An array of nodes in consecutive slots, last index fastest. `furthest_read` is the largest first index used."""
+
+    name: str
+    shape: tuple[int, ...]
+    first: int
+    datum: Datum | None
+    furthest_read: int = 0
+
+    @property
+    def slots(self) -> Index:
+        return self.first + np.arange(math.prod(self.shape))
+
+    def label(self, slot: int) -> str:
+        offset, indices = slot - self.first, []
+        for size in reversed(self.shape):
+            offset, index = divmod(offset, size)
+            indices.append(str(index + 1))
+        return f"{self.name}[{','.join(reversed(indices))}]" if indices else self.name
+
+
+class Nodes:
+    """`values` holds what is `known` from the data. Slots outside any variable are intermediate results."""
+
+    def __init__(self) -> None:
+        self.variables: dict[str, Variable] = {}
+        self.size = 0
+        self._by_slot: list[Variable] = []
+        self._values: Array = np.empty(0)
+        self._known: Mask = np.empty(0, bool)
+
+    @property
+    def values(self) -> Array:
+        return self._values[: self.size]
+
+    @property
+    def known(self) -> Mask:
+        return self._known[: self.size]
+
+    def copy(self) -> "Nodes":
+        """One to which slots can be added. The variables are shared."""
+        other = copy.copy(self)
+        other._values, other._known = self.values.copy(), self.known.copy()
+        return other
+
+    def allocate(self, count: int, span: Span) -> Index:
+        first = self.size
+        refuse_above_limit(first + count, span)
+        self.size += count
+        if self.size > len(self._values):
+            extra = self.size + min(self.size, MAX_NODES // 10) - len(self._values)
+            self._values = np.concatenate([self._values, np.full(extra, np.nan)])
+            self._known = np.concatenate([self._known, np.zeros(extra, bool)])
+        return np.arange(first, self.size)
+
+    def fix(self, slots: Index, values: Array) -> None:
+        self._values[slots] = values
+        self._known[slots] = True
+
+    def constants(self, values: Array, span: Span) -> Index:
+        distinct, which = np.unique(values, return_inverse=True)
+        slots = self.allocate(len(distinct), span)
+        self.fix(slots, distinct)
+        return slots[which].reshape(values.shape)
+
+    def declare(self, name: str, shape: tuple[int, ...], datum: Datum | None, span: Span) -> None:
+        variable = Variable(name, shape, self.size, datum)
+        slots = self.allocate(math.prod(shape), span)
+        if datum:
+            given = ~np.isnan(values := datum.values.ravel())
+            self.fix(slots[given], values[given])
+        self.variables[name] = variable
+        self._by_slot.append(variable)
+
+    def variable_at(self, slot: int) -> Variable | None:
+        position = bisect.bisect_right(self._by_slot, slot, key=lambda variable: variable.first) - 1
+        variable = self._by_slot[position] if position >= 0 else None
+        return variable if variable and slot < variable.first + math.prod(variable.shape) else None
+
+    def label(self, slot: int) -> str:
+        """The node's name as the model spells it; empty for an intermediate result."""
+        variable = self.variable_at(slot)
+        return variable.label(slot) if variable else ""
+
+    def labelled(self, label: str) -> int:
+        """The slot with exactly this label, or -1."""
+        name, _, indices = label.removesuffix("]").partition("[")
+        with contextlib.suppress(KeyError, ValueError, TypeError):
+            variable, place = self.variables[name], tuple(int(index) - 1 for index in indices.split(",") if indices)
+            slot = variable.first + int(np.ravel_multi_index(place, variable.shape) if place else 0)
+            return slot if variable.label(slot) == label else -1
+        return -1
+
+    def labels(self, slots: Index) -> list[str]:
+        return [self.label(slot) for slot in slots.tolist()]

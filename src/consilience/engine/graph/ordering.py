@@ -1,0 +1,125 @@
+"""Order constraints as WinBUGS writes them: nodes that bound each other, as in `a ~ ... I(, b)` and `b ~ ... I(a, )`.
+
+That is a cycle, but has a plain meaning: the product of the unbounded densities, wherever all the bounds hold.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from consilience.engine.graph.binding.passes import Binding, Passes
+from consilience.engine.graph.binding.steps import Steps
+from consilience.engine.graph.blocks import Block, Logical, Stochastic, all_rows, calculate
+from consilience.engine.graph.joint.observed import constrain
+from consilience.engine.graph.nodes import Nodes
+from consilience.errors import listing
+from consilience.language.distributions import DISTRIBUTIONS
+from consilience.language.distributions.law import Law
+from consilience.language.maths import special as m
+from consilience.language.maths.arrays import Array, Index, Mask, joined
+from consilience.language.maths.calculus import evaluate, in_order, inputs_of, substitute
+from consilience.language.maths.terms import INFINITY, INPUT, LITERAL, Term, add, input_term
+from consilience.messages import Message, note
+
+RISING = (INPUT, LITERAL, add, m.maximum, m.minimum)
+
+
+def without_mutual_bounds(blocks: list[Block], nodes: Nodes) -> tuple[list[Block], list[Message]]:
+    """Each node keeps its upper bound. A lower one that closes a cycle becomes a constraint.
+
+    If the cycles are of any other kind, the blocks come back as they were.
+    """
+    component = _cycles(blocks, nodes)
+    result, freed = [], []
+    for block in blocks:
+        rows = component[block.slots] >= 0
+        if not (isinstance(block, Stochastic) and rows.any()):
+            result.append(block)
+            continue
+        result.append(block.taking(~rows))
+        part = block.taking(rows)
+        inside = [component[table] == component[part.slots] for table in part.inputs]
+        if not (law := _unnormalised(part, nodes, inside)):
+            return blocks, []
+        closes = np.any([np.zeros(len(part.slots), bool), *(inside[k] for k in inputs_of(law.lower))], axis=0)
+        result.append(replace(part, law=law, implied=True).taking(~closes))
+        freed.append(replace(part, law=law, implied=True).taking(closes))
+    least = _least_values([*result, *freed], component >= 0, nodes)
+    for part in freed:
+        steps = Steps(Passes(Binding(nodes), part.counters, len(part.slots)), part.span)
+        lower = part.law.lower
+        constrain(steps, lambda *x, lower=lower: lower <= x[-1], *part.inputs, part.slots, about=part.slots)
+        result += [*steps.blocks, _with_fixed_lower(part, least[part.slots], steps)]
+    result = [block for block in result if len(block.slots)]
+    if (_cycles(result, nodes) >= 0).any():
+        return blocks, []
+    names = nodes.labels(
+        np.sort(joined([b.slots[component[b.slots] >= 0] for b in blocks if isinstance(b, Stochastic)]))
+    )
+    return result, [
+        note(
+            "order-constraint",
+            f"{listing(names)} bound each other. As in WinBUGS, that is read as an order constraint: their joint "
+            "prior is the product of the unbounded densities, wherever all the bounds hold.",
+        )
+    ]
+
+
+def _cycles(blocks: list[Block], nodes: Nodes) -> Index:
+    """For each node that is in a cycle, a number that it shares with the others there; else -1."""
+    from scipy.sparse import csgraph, csr_array
+
+    parts = [all_rows(block).where(~nodes.known) for block in blocks]
+    edges = joined([np.tile(rows.slots, len(rows.block.inputs)) for rows in parts]), joined([p.parents for p in parts])
+    matrix = csr_array((np.ones(len(edges[0]), bool), edges), shape=(nodes.size, nodes.size))
+    component = csgraph.connected_components(matrix, connection="strong")[1]
+    return np.where(np.bincount(component)[component] > 1, component, -1)
+
+
+def _unnormalised(block: Stochastic, nodes: Nodes, inside: list[Mask]) -> Law | None:
+    """The law with bounds that only restrict. None if to drop the normalising constant would change the model."""
+    law, uniform = block.law, block.law.distribution.name == "dunif"
+    if not uniform and any(inside[k].any() for k in inputs_of(*law.arguments)):
+        return None
+    normalised = uniform or (law.truncated and law.distribution.proper)
+    if normalised and not all(
+        (nodes.known[table] | mine).all() for table, mine in zip(block.inputs, inside, strict=True)
+    ):
+        return None
+    return Law(DISTRIBUTIONS["dflat"], (), *law.limits) if uniform else replace(law, truncated=False)
+
+
+def _least_values(blocks: list[Block], cyclic: Mask, nodes: Nodes) -> Array:
+    """What the lower bounds imply from the data alone, by slot; -inf where they imply nothing."""
+
+    def rises(formula: Term) -> bool:
+        return all(term.operation in RISING for term in in_order(formula))
+
+    least = np.where(nodes.known, nodes.values, -np.inf)
+    parts = [rows for block in blocks if len(rows := all_rows(block).where(cyclic))]
+    for _ in range(int(cyclic.sum())):
+        before = least[cyclic]
+        for rows in parts:
+            block = rows.block
+            if isinstance(block, Logical) and rises(block.formula):
+                slots, values = calculate(block, rows.numbers, lambda at: least[at, None])
+                least[slots] = values[:, 0]
+            elif isinstance(block, Stochastic) and rises(block.law.lower):
+                least[rows.slots] = evaluate([block.law.lower], rows.reader(lambda at: least[at]))[0]
+        if np.array_equal(before, least[cyclic]):
+            break
+    return least
+
+
+def _with_fixed_lower(block: Stochastic, least: Array, steps: Steps) -> Stochastic:
+    """A fixed bound in place of the one that closed a cycle, so that start values lie in a sensible range."""
+    law, finite = block.law, bool(np.isfinite(least).all())
+    used = inputs_of(law.upper, *law.arguments)
+    upper, *arguments = substitute(
+        [law.upper, *law.arguments], {input_term(old): input_term(new) for new, old in enumerate(used)}
+    )
+    law = replace(law, arguments=tuple(arguments), lower=input_term(len(used)) if finite else -INFINITY, upper=upper)
+    inputs = [*(block.inputs[k] for k in used), steps.number(least)]
+    return replace(
+        block, law=law, inputs=inputs, origins=[*(block.origins[k] for k in used), block.span], jumps=frozenset()
+    )

@@ -1,0 +1,139 @@
+"""Whether a fit met values for which an equation or an integral could not be solved, or that are ruled out unseen."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from consilience.engine.density.workspace import Workspace
+from consilience.engine.graph.blocks import Stochastic, Values, all_rows
+from consilience.engine.graph.equations.troubles import (
+    ROUGHNESS,
+    STIFFNESS,
+    first_failure,
+    method_of,
+    solved_rows,
+    strained,
+)
+from consilience.engine.graph.simulation import Simulation, at_random
+from consilience.engine.graph.validation import breach
+from consilience.engine.sampling.chains import FAILING_DIVERGENCES, Chains
+from consilience.engine.sampling.starts import free_at, values_at
+from consilience.errors import InputError
+from consilience.language.maths.arrays import Array, Index
+from consilience.language.maths.calculus import evaluate
+from consilience.language.maths.terms import input_term
+from consilience.messages import Message, warning
+
+EXAMINED, MOST_VALUES = 400, 8_000_000
+# Draws are moved this many times as far from their centre, to find what stopped trajectories there.
+BEYOND = 1.5
+
+
+def _some_draws(chains: Chains) -> Array:
+    return chains.flat[:, :: max(1, chains.total // EXAMINED)]
+
+
+def cut_short_by_stiffness(chains: Chains) -> Message | None:
+    """Unlike a blow-up, stiffness or an inaccurate integral rules out values that the model allows."""
+    density = chains.density
+    if not solved_rows(density.graph.blocks, density.informed):
+        return None
+    graph, draws, smooth = density.graph, _some_draws(chains), ~density.discrete
+    block = strained(graph.blocks, density.informed, values_at(density, draws))
+    if not (block or smooth.all()):
+        # A discrete parameter leaps to a stiff value, with no draws on the way to show it.
+        anew = Simulation(graph, density.parameters[smooth], np.flatnonzero(density.informed))
+        block = strained(graph.blocks, density.informed, anew.run(draws[smooth], at_random(chains.seeds.generator())))
+    if not block and chains.rejections > FAILING_DIVERGENCES * chains.total:
+        # An integral's error can leap past its tolerance, with no draws on the way to show it.
+        integrals = [each for each in graph.blocks if method_of(each) == "integral"]
+        block = strained(integrals, density.informed, values_at(density, _further_out(chains))) if integrals else None
+    if not block:
+        return None
+    if method_of(block) == "integral":
+        return warning(
+            "not-converged",
+            f"Not converged: the integral at {block.span} cannot be found to its tolerance in part of the posterior. "
+            f"That part is left out, so do not rely on these numbers.",
+            fix=ROUGHNESS,
+        )
+    return warning(
+        "not-converged",
+        f"Not converged: the differential equations at {block.span} are stiff in part of the posterior, where the "
+        f"solver runs out of steps or digits. That part is left out, so do not rely on these numbers.",
+        fix=STIFFNESS,
+    )
+
+
+def failures_met(chains: Chains, undefined: Index) -> Iterator[Message]:
+    """Those that ended trajectories, and those that left the nodes at `undefined` without an estimate."""
+    density, graph = chains.density, chains.density.graph
+    if chains.rejections > FAILING_DIVERGENCES * chains.total and solved_rows(graph.blocks, density.informed):
+        values = values_at(density, _further_out(chains))
+        if failure := first_failure(graph.blocks, graph.nodes, density.informed, values):
+            yield _said("near the edge of the posterior", failure)
+    nodes = graph.nodes
+    if failure := first_failure(
+        graph.blocks, nodes, nodes.known & np.isnan(nodes.values), lambda slots: nodes.values[slots, None]
+    ):
+        yield _said("whatever the parameters", failure)
+    if failure := _ruled_out_by_discrete_values(chains):
+        said = _said("for some values of a discrete node", failure)
+        yield replace(said, fix=f"{said.fix} Those values are ruled out, which trims the priors.")
+    if solved_rows(graph.blocks, above := graph.ancestors(undefined)):
+        simulation = Simulation(graph, density.parameters, np.flatnonzero(above))
+        for _, values in simulation.chunks(chains.flat, at_random(chains.seeds.generator())):
+            if failure := first_failure(graph.blocks, graph.nodes, above, values):
+                yield _said("in some draws", failure)
+                break
+
+
+def _ruled_out_by_discrete_values(chains: Chains) -> InputError | None:
+    """An argument that they put out of range or leave undefined. No trajectory stops there to show it."""
+    density, graph = chains.density, chains.density.graph
+    if not density.discrete.any() or len(density.held):
+        return None
+    smooth, counted = ~density.discrete, density.informed | (graph.nodes.known & (density.weights > 0))
+    anew = Simulation(graph, density.parameters[smooth], np.flatnonzero(density.informed))
+    draws = _some_draws(chains)[smooth, : max(1, MOST_VALUES // graph.nodes.size)]
+    values = anew.run(draws, at_random(chains.seeds.generator()))
+    # A draw that some observation refutes is no loss, whatever else it breaks.
+    faults, possible = [], np.ones(draws.shape[1], bool)
+    for block in (block for block in graph.blocks if isinstance(block, Stochastic)):
+        if not len(rows := all_rows(block).where(counted)):
+            continue
+        law, read, own = block.law, rows.reader(values), input_term(len(block.inputs))
+        valid = np.ones((len(rows), len(possible)), bool)
+        for condition in law.conditions():
+            valid &= (holds := np.broadcast_to(evaluate([condition.holds], read)[0] == 1, valid.shape))
+            faults.append((rows, condition, ~holds.all(axis=0)))
+        for term in (law.log_density(own) > -np.inf, *(each.holds for each in law.conditions_on(own))):
+            possible &= ~(valid & (evaluate([term], read)[0] == 0)).any(axis=0)
+    for rows, condition, failing in faults:
+        if (failing & possible).any():
+            one = partial(_of_draw, values, int((failing & possible).argmax()))
+            failure = first_failure(graph.blocks, graph.nodes, density.informed, one)
+            return failure or breach(rows, condition, graph.nodes, one)
+    return None
+
+
+def _of_draw(values: Values, draw: int, slots: Index) -> Array:
+    found = values(slots)
+    return found[:, [draw % found.shape[1]]]
+
+
+def _said(where: str, failure: InputError) -> Message:
+    text = ", ".join(filter(None, [where, failure.aside, failure.cause]))
+    return warning("values-ruled-out", text, failure.span, failure.fix, failure.subject)
+
+
+def _further_out(chains: Chains) -> Array:
+    density = chains.density
+    free, workspace, found = free_at(density, _some_draws(chains)), Workspace(density), []
+    centre = free.mean(axis=1, keepdims=True)
+    for point in np.where(density.discrete[:, None], free, centre + BEYOND * (free - centre)).T:
+        workspace.free[:] = point
+        found.append(workspace.parameter_values)
+    return np.column_stack(found)

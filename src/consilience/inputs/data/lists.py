@@ -1,0 +1,155 @@
+"""WinBUGS's `list(...)` and JAGS's R dumps, as parts."""
+
+import math
+import re
+import textwrap
+
+import numpy as np
+
+from consilience.errors import InputError, listing
+from consilience.inputs.data.parts import Part, Piece, column_named
+from consilience.inputs.data.r_values import FORM, WORDS, Entry, Value, ValueReader
+from consilience.inputs.data.usage import Usage
+from consilience.language.bugs.scanner import NUMBER
+from consilience.language.data import Data, Datum
+from consilience.language.maths.arrays import Array
+from consilience.messages import Message, note
+
+INDENT = " " * 7
+SHOWN = 6
+# A factor's level that is itself a value.
+NUMERIC_LEVEL = re.compile(rf"\s*(?:[-+]?{NUMBER}|TRUE|FALSE)\s*")
+
+
+def read_list(reader: ValueReader, usage: Usage) -> list[Part]:
+    reader.winbugs = True
+    return _parts(reader.value(), reader, usage)
+
+
+def read_assignment(reader: ValueReader, usage: Usage) -> list[Part] | list[Piece]:
+    """`name <- value` gives a piece of a dump, unless the value is a list, which is a part in itself."""
+    reader.winbugs = False
+    name = reader.name()
+    if not name or not (reader.accept("<-") or reader.accept("=")):
+        raise reader.unexpected("'<-'", "Write a dump as y <- c(1.5, 2, NA).")
+    entry = Entry(*name, reader.value())
+    if _is_container(entry, usage):
+        return _parts(entry.value, reader, usage)
+    return _pieces([entry], reader, usage)
+
+
+def _is_container(entry: Entry, usage: Usage) -> bool:
+    """Whether it is a list or a data frame of variables. One that the model needs by its own name is a matrix."""
+    if entry.value.entries is None:
+        return False
+    inside = {column_named(each.name)[0] for each in entry.value.entries}
+    if usage.names is None or entry.name not in usage or entry.name in inside:
+        return True
+    return entry.name not in usage.constants | usage.responses and not inside.isdisjoint(usage.names)
+
+
+def _parts(value: Value, reader: ValueReader, usage: Usage) -> list[Part]:
+    if (entries := value.entries) is None:
+        raise InputError("these values have no name.", value.span, "Put one before them, as in y <- structure(...).")
+    if entries and all(_is_container(entry, usage) for entry in entries):
+        return [part for entry in entries for part in _parts(entry.value, reader, usage)]
+    return [Part(_pieces(entries, reader, usage))]
+
+
+def _pieces(entries: list[Entry], reader: ValueReader, usage: Usage) -> list[Piece]:
+    pieces, names = [], {entry.name for entry in entries}
+    for entry in entries:
+        (name, indices), value = column_named(entry.name), entry.value
+        if not name:
+            fix = "Put several values inside c(...), and write decimals with a point, not a comma."
+            reader.faults.add(InputError("expected the name of a variable, but found a value.", entry.span, fix))
+        elif "data.frame" in value.classes and _is_container(entry, usage):
+            pieces += _pieces([each for each in value.entries or () if each.name not in names - {name}], reader, usage)
+        elif name in usage and not name.startswith(".RNG."):
+            with reader.faults.caught():
+                pieces.append(Piece(name, _datum(entry), indices))
+        elif name.startswith(".RNG.") or (value.words is None and value.entries is None):
+            pieces.append(Piece(name, Datum(value.numbers, entry.span), indices))
+    return pieces
+
+
+def _datum(entry: Entry) -> Datum:
+    """That of a variable which the model uses."""
+    name, value = entry.name, entry.value
+    if "data.frame" in value.classes and value.entries:
+        columns = [_datum(column) for column in value.entries]
+        if len({column.values.shape[:1] for column in columns}) > 1:
+            raise InputError(f"the columns of {name} differ in length.", entry.span, "Pad the short ones with NA.")
+        caution = next((column.caution for column in columns if column.caution), None)
+        return Datum(np.column_stack([column.values for column in columns]), entry.span, caution)
+    if value.words is not None or value.entries is not None:
+        kind, fix = ("text", "Code categories as 1, 2, ...") if value.entries is None else ("a list", FORM)
+        raise InputError(f"{name} is {kind}, not numbers.", value.span, fix)
+    if "integer64" in value.classes:
+        cause = f"{name} is an integer64, which R does not write as its values."
+        raise InputError(cause, entry.span, f"In R, write out as.numeric({name}) in its place.")
+    if value.unordered:
+        raise _two_orders(entry)
+    return Datum(value.numbers, entry.span, _of_factor(entry) if value.levels else None)
+
+
+def _two_orders(entry: Entry) -> InputError:
+    name, by_column = entry.name, entry.value.numbers
+    by_row = by_column.ravel(order="F").reshape(by_column.shape)
+    at = tuple(np.argwhere((by_row != by_column) & ~(np.isnan(by_row) & np.isnan(by_column)))[0])
+    cause = (
+        f"{name} is written partly as for WinBUGS, which fills an array by row, and partly as for R, which fills it by "
+        f"column. {name}[{','.join(str(index + 1) for index in at)}] is {_number(by_row[at])} by row, but "
+        f"{_number(by_column[at])} by column."
+    )
+    sizes = ", ".join(map(str, by_column.shape))
+    rows = f"list({name} = structure(.Data = c(...), .Dim = c({sizes}))), with no '<-' before it"
+    if by_column.ndim == 2:
+        rows = f"matrix(c(...), {sizes}, byrow = TRUE)"
+    return InputError(cause, entry.span, f"By row, write {rows}. By column, write array(c(...), dim = c({sizes})).")
+
+
+def _of_factor(entry: Entry) -> Message | None:
+    """Its codes are its only numbers, unless its levels are numbers too."""
+    name, codes, levels = entry.name, entry.value.numbers.ravel(), entry.value.levels
+    if not all(map(NUMERIC_LEVEL.fullmatch, levels)):
+        meanings = listing([f"{code} for “{level}”" for code, level in enumerate(levels, 1)])
+        return note("factor-codes", f"{name} is a factor, and is read as R codes it: {meanings}.", entry.span, "", name)
+    known = np.isin(codes, np.arange(1, len(levels) + 1))
+    numbers = np.array([WORDS.get(level.strip(), level) for level in levels], float)
+    shown = np.where(known, numbers[np.where(known, codes, 1).astype(int) - 1], np.nan)
+    if np.array_equal(shown, codes, equal_nan=True):
+        return None
+    cause = f"{name} is a factor whose levels are numbers: R shows it as {_start(shown)}, but holds {_start(codes)}."
+    fix = (
+        f"Write {name} = {_start(shown)} for the first, or {name} = {_start(codes)} for the second. "
+        f"In R, as.numeric(as.character({name})) and as.integer({name}) give them."
+    )
+    raise InputError(cause, entry.span, fix)
+
+
+def _start(values: Array) -> str:
+    return f"c({', '.join(map(_number, values[:SHOWN]))}{', ...' if len(values) > SHOWN else ''})"
+
+
+def _number(value: float) -> str:
+    return "NA" if math.isnan(value) else repr(float(value)).removesuffix(".0").replace("inf", "Inf")
+
+
+def as_list(data: Data, width: int | None = None) -> str:
+    """Text that reads back exactly. With a `width`, lines are no longer, and each row of an array starts one."""
+
+    def written(values: Array) -> str:
+        numbers = ", ".join(map(_number, values.ravel().tolist()))
+        if values.ndim < 2:
+            return f"c({numbers})" if values.ndim else numbers
+        if width and values.size and values.shape[-1] > 1:
+            rows = values.reshape(-1, values.shape[-1]).tolist()
+            numbers = ",".join(f"\n{INDENT}{', '.join(map(_number, row))}" for row in rows)
+        return f"structure(.Data = c({numbers}), .Dim = c({', '.join(map(str, values.shape))}))"
+
+    text = "list(" + ",\n     ".join(f"{name} = {written(datum.values)}" for name, datum in data.items()) + ")\n"
+    if not width:
+        return text
+    wrapper = textwrap.TextWrapper(width, subsequent_indent=INDENT, break_long_words=False, break_on_hyphens=False)
+    return "".join(f"{wrapper.fill(line)}\n" for line in text.splitlines())

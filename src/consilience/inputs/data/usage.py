@@ -1,0 +1,112 @@
+"""What a model does with each name, as far as reading its data needs to know."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from consilience.language.syntax import Expression, Model, Number, Range, Reference, Sampling, names_in, references
+
+BINOMIALS = ("dbin", "dbinom")
+RATES = ("dpois", "dnegbin", "dnbinom")
+COUNTS = (*BINOMIALS, *RATES, "dbetabin", "dhyper", "dmulti", "dmultinom")
+
+
+@dataclass(frozen=True)
+class Usage:
+    """With no model there are no `names`, and every name counts as used."""
+
+    names: set[str] | None = None
+    # Left of `~`, and left of `<-`.
+    stochastic: set[str] = field(default_factory=set)
+    calculated: set[str] = field(default_factory=set)
+    # Stochastic names with another below them, and those of them with none above.
+    parameters: set[str] = field(default_factory=set)
+    top_level: set[str] = field(default_factory=set)
+    # Stochastic names that are only read a row at a time, so that NA at their end is harmless.
+    open_ended: set[str] = field(default_factory=set)
+    # Bounds and cut points.
+    limits: set[str] = field(default_factory=set)
+    # Names that have a distribution for every element, so that NA in them is a missing value and not padding.
+    gapless: set[str] = field(default_factory=set)
+    # The name of each binomial count's total.
+    totals: dict[str, str] = field(default_factory=dict)
+    # Counts and their totals, and all that the mean of a count with no total is calculated from.
+    counts: set[str] = field(default_factory=set)
+    exposures: set[str] = field(default_factory=set)
+    # Names that stand in an index.
+    indices: set[str] = field(default_factory=set)
+
+    def __contains__(self, name: object) -> bool:
+        return self.names is None or name in self.names
+
+    @property
+    def responses(self) -> set[str]:
+        return self.stochastic - self.parameters
+
+    @property
+    def constants(self) -> set[str]:
+        """What only the data can supply."""
+        return (self.names or set()) - self.stochastic - self.calculated
+
+
+def usage_of(model: Model) -> Usage:
+    statements = (*model.data_block, *model.statements)
+    drawn = [statement for statement in model.statements if isinstance(statement, Sampling)]
+    stochastic = {statement.target.name for statement in drawn}
+    calculated = {statement.target.name for statement in model.statements if not isinstance(statement, Sampling)}
+    calculated |= {statement.target.name for statement in model.data_block}
+    names = {reference.name for declaration in model.declarations for reference in references(declaration)}
+    inputs: dict[str, set[str]] = {}
+    whole: set[str] = set()
+    indices: set[str] = set()
+    for statement in statements:
+        for reference in references(statement):
+            names.add(reference.name)
+            inputs.setdefault(statement.target.name, set()).add(reference.name)
+            indices |= names_in(reference.indices)
+            if not reference.indices or isinstance(reference.indices[0], Range):
+                whole.add(reference.name)
+    above = {name: _inputs_of(name, inputs, stochastic) for name in stochastic}
+    parents = {name: own & stochastic for name, own in above.items()}
+    parameters = set().union(*parents.values())
+    top_level = {name for name in parameters if not parents[name]}
+    limits = {reference.name for each in drawn for limit in _limits(each) for reference in references(limit)}
+    gapless = stochastic - calculated - {each.target.name for each in drawn if not _is_rectangular(each)}
+    totals = {
+        each.target.name: total.name
+        for each in drawn
+        for total in each.distribution.arguments[1:2]
+        if each.distribution.name in BINOMIALS and isinstance(total, Reference)
+    }
+    counts = {each.target.name for each in drawn if each.distribution.name in COUNTS} | set(totals.values())
+    exposures = set().union(*(above[each.target.name] for each in drawn if each.distribution.name in RATES))
+    roles = stochastic, calculated, parameters, top_level, stochastic - whole, limits, gapless
+    return Usage(names, *roles, totals, counts, exposures, indices)
+
+
+def _is_rectangular(statement: Sampling) -> bool:
+    """Whether its loops start at 1, and have the same length in every pass of the others."""
+    counters = {loop.counter for loop in statement.loops}
+    return all(
+        isinstance(loop.first, Number)
+        and loop.first.value == 1
+        and loop.last
+        and counters.isdisjoint(names_in([loop.last]))
+        for loop in statement.loops
+    )
+
+
+def _inputs_of(name: str, inputs: dict[str, set[str]], stochastic: set[str]) -> set[str]:
+    """All the names above it, as far as the nearest stochastic ones."""
+    seen, waiting = {name}, [name]
+    while waiting:
+        new = inputs.get(waiting.pop(), set()) - seen
+        seen |= new
+        waiting += new - stochastic
+    return seen - {name}
+
+
+def _limits(statement: Sampling) -> Iterable[Expression | None]:
+    if statement.bounds:
+        yield from (statement.bounds.lower, statement.bounds.upper)
+    if statement.distribution.name == "dinterval":
+        yield from statement.distribution.arguments[1:]

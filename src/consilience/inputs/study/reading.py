@@ -1,0 +1,126 @@
+"""Open a study from whatever names one: study.toml, its folder, a model with data files, or an example."""
+
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from consilience import examples
+from consilience.engine.graph.data_block import with_data_block
+from consilience.engine.graph.ranges import with_ranges_settled
+from consilience.errors import InputError, Source, Span, listing, suggestion
+from consilience.inputs.data.lists import as_list
+from consilience.inputs.data.reading import data_from_values, read_inputs
+from consilience.inputs.data.simulated import MARK, SimulatedValues, is_simulated
+from consilience.inputs.files import TABLE_SUFFIXES, expanded, read_data_file, read_source
+from consilience.inputs.study.copies import copies
+from consilience.inputs.study.keys import STUDY_KEYS, merged_keys, with_keys
+from consilience.inputs.study.study import Study
+from consilience.inputs.study.toml import Table
+
+TRANSLATED = "bugs"
+
+
+def open_study(
+    name: str | os.PathLike[str], data_files: Sequence[str | os.PathLike[str]] = (), within: Path | None = None
+) -> Study:
+    """If it must lie `within` a folder, so must every file that it names."""
+    path, data = expanded(name), [read_data_file(_confined(expanded(file), within)) for file in data_files]
+    known = list(examples.titles())
+    if str(name) in known and not os.path.isfile(path) and not os.path.exists(path / "study.toml"):
+        path = examples.HOME / path
+    _confined(path, within)
+    if not os.path.exists(path) and (fix := suggestion(str(name), known)):
+        raise InputError(f"{name}: there is no such file, folder or example.", fix=fix)
+    if os.path.isdir(path):
+        if not os.path.exists(path / "study.toml"):
+            raise InputError(f"{path}: this folder has no study.toml.", fix="Name a model and its data, or a study.")
+        path = _confined(path / "study.toml", within)
+    if path.suffix.lower() == ".toml":
+        return _read_study(path, data, within)
+    if _is_table(model := _read_model(path)):
+        table = Table({}, Span(Source(model.name, ""), 0, 0))
+        return _from_tables([model, *data], table, path.stem, copies([model, *data]))
+    return study_of(model, data)
+
+
+def _confined(path: Path, within: Path | None) -> Path:
+    if within and ("\0" in str(path) or not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(within))):
+        raise InputError(f"{path.name} is outside the folder that is being served.", fix="Copy it beside the study.")
+    return path
+
+
+def _read_model(path: Path) -> Source:
+    return read_data_file(path) if path.suffix.lower() in TABLE_SUFFIXES else read_source(path)
+
+
+def _is_table(model: Source) -> bool:
+    """A spreadsheet saved as .txt has a header, and no statement."""
+    suffix = Path(model.name).suffix.lower()
+    if suffix != ".txt" or re.search(r"[{~∼←]|<-", model.text):
+        return suffix in TABLE_SUFFIXES
+    return bool(re.search(r'(?im)(?:^|[\t,;|])[ "]*estimates[ "]*[\t,;|]', model.text))
+
+
+def study_of(model: Source, data_files: Sequence[Source], values: Sequence[Mapping[Any, Any]] = ()) -> Study:
+    """A study that asks nothing but the defaults. `values` are data from Python."""
+    inputs, files = read_inputs(model, data_files), [model, *data_files]
+    given = data_from_values(values, inputs.usage)
+    if twice := [name for name in given if name in inputs.data and name in inputs.usage]:
+        raise InputError(f"the data give {listing(twice)} twice.", fix="Give each variable once.")
+    if values:
+        mark = f"{MARK} from Python.\n" * any(isinstance(each, SimulatedValues) for each in values)
+        files.append(Source("data.txt", mark + as_list({name: given[name] for name in given if name in inputs.usage})))
+    name, simulated = Path(model.name).stem, any(map(is_simulated, files))
+    data = inputs.data | given
+    settled = with_ranges_settled(inputs.model, data, partial(with_data_block, seed=0))
+    return Study(name, name, settled, data, copies(files), inputs.cautions, simulated=simulated)
+
+
+def _read_study(path: Path, more_data: list[Source], within: Path | None) -> Study:
+    source = read_source(path)
+    table = Table.parse(source)
+    table.allow(STUDY_KEYS)
+    if "model" not in table.values:
+        raise InputError("the study names no model.", table.span, 'Add model = "model.bug" above any [table].')
+    names = [table.string("model"), *table.strings("data")]
+    model, *data = files = [
+        _read_beside(path, name, read_data_file if number else _read_model, within) for number, name in enumerate(names)
+    ]
+    name = path.resolve().parent.name if path.stem.lower() == "study" else path.stem
+    inputs = copies([source, *files, *more_data], [path.name, *(span.text for span in names)])
+    if _is_table(model):
+        return _from_tables([*files, *more_data], table, name, inputs)
+    return with_keys(study_of(model, [*data, *more_data]), table, name, inputs)
+
+
+def _from_tables(files: list[Source], table: Table, name: str, inputs: dict[str, bytes]) -> Study:
+    # Studies in BUGS never load what only tables need.
+    import tomli_w
+
+    from consilience.inputs.tables.book import read_book
+    from consilience.inputs.tables.translation import translate
+
+    made = translate(list(map(read_book, files)))
+    keys = {"title": name, **merged_keys(made.keys, table), "model": made.model.name, "data": [made.data.name]}
+    study = with_keys(study_of(made.model, [made.data]), Table(keys, table.span), name, inputs)
+    texts = {made.model.name: made.model.text, made.data.name: made.data.text, "study.toml": tomli_w.dumps(keys)}
+    inputs = {f"{TRANSLATED}/{file}": text.encode(errors="replace") for file, text in texts.items()} | inputs
+    return replace(
+        study,
+        inputs=inputs,
+        cautions=[*made.cautions, *study.cautions],
+        assumed=made.assumed,
+        translation=texts,
+        glossary=made.model.glossary,
+    )
+
+
+def _read_beside(study: Path, name: Span, read: Callable[[Path], Source], within: Path | None) -> Source:
+    try:
+        return read(_confined(study.parent / expanded(name.text.replace("\\", "/")), within))
+    except InputError as error:
+        raise InputError(error.cause, name, f"{error.fix} Paths start from the study's folder.") from None

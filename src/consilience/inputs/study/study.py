@@ -1,0 +1,109 @@
+"""A study as plain data. Expressions are parsed, but not yet bound to the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from consilience.errors import Span
+from consilience.glossary import Glossary
+from consilience.language.data import Data
+from consilience.language.maths.arrays import Array
+from consilience.language.syntax import Expression, Model, Reference, Statement
+from consilience.messages import Message
+
+# What an observed node is: an observation, a bare term of the likelihood, or a pseudo-observation that states a prior.
+Role: TypeAlias = Literal["data", "trick", "prior"]
+ROLES: tuple[Role, ...] = ("data", "trick", "prior")
+
+
+@dataclass(frozen=True)
+class Decision:
+    """If it was stated by `cost` and `effect`, the net benefit is made of those."""
+
+    net_benefit: dict[str, Expression]
+    multiplier: float
+    currency: str
+    cost: dict[str, Expression] = field(default_factory=dict)
+    effect: dict[str, Expression] = field(default_factory=dict)
+    willingness_to_pay: float = 0
+
+
+@dataclass(frozen=True)
+class Proposed:
+    """A study that might be run. Each of its `sizes` sets some of the `constants`. So many `refits` check it."""
+
+    name: str
+    span: Span
+    statements: list[Statement]
+    sizes: dict[str, dict[str, float]]
+    constants: dict[str, tuple[Span, Array]]
+    cost: Expression | None
+    observe: list[Span]
+    refits: int
+
+
+@dataclass(frozen=True)
+class Split:
+    """The `direct` evidence on some nodes, against all the rest."""
+
+    name: str
+    span: Span
+    nodes: list[Expression]
+    direct: list[Span]
+
+
+@dataclass(frozen=True)
+class Bias:
+    """`term` defines the node that shifts the `evidence`."""
+
+    evidence: Span
+    term: Statement
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The analysis again, with only the listed evidence (`keep`) or without it, and with any other changes.
+
+    Evidence is named as a source or as observations.
+    """
+
+    name: str
+    keep: bool = False
+    entries: list[Span] = field(default_factory=list)
+    data: list[tuple[Reference, Array]] = field(default_factory=list)
+    replacements: list[Statement] = field(default_factory=list)
+    weights: list[tuple[Span, float]] = field(default_factory=list)
+    cut: list[Span] = field(default_factory=list)
+    biases: list[Bias] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Study:
+    """`inputs` holds the files that it was read from, by the names under which they are saved.
+
+    `cautions` say how they were read. An evidence table has the files of its `translation` to BUGS, a `glossary` of
+    the names that were made up for it, and the limits that are only `assumed` of parameters with a default prior.
+    """
+
+    name: str
+    title: str
+    model: Model
+    data: Data
+    inputs: dict[str, bytes]
+    cautions: Sequence[Message] = field(default_factory=list)
+    credit: str = ""
+    simulated: bool = False
+    quantities: list[Expression] = field(default_factory=list)
+    monitor: list[Expression] = field(default_factory=list)
+    labels: dict[str, tuple[Span, str]] = field(default_factory=dict)
+    sources: dict[str, list[Expression]] = field(default_factory=dict)
+    decision: Decision | None = None
+    scenarios: list[Scenario] = field(default_factory=list)
+    splits: list[Split] = field(default_factory=list)
+    groups: dict[str, list[Expression]] = field(default_factory=dict)
+    proposed: list[Proposed] = field(default_factory=list)
+    biases: list[Bias] = field(default_factory=list)
+    assumed: dict[str, tuple[Span, float, float]] = field(default_factory=dict)
+    translation: dict[str, str] = field(default_factory=dict)
+    glossary: Glossary = field(default_factory=dict)
+    roles: list[tuple[Reference, Role]] = field(default_factory=list)

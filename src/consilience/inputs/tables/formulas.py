@@ -1,0 +1,154 @@
+"""Formulas in cells, made into BUGS, and the parameters that they name."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from consilience.errors import Cell, InputError, Placed
+from consilience.inputs.tables.numerals import NUMBER, Numerals, is_percentage, tidy, written
+from consilience.inputs.tables.rows import Entry
+from consilience.language import functions
+from consilience.language.bugs import pasted
+from consilience.language.bugs.parser import parse_definition, parse_expression
+from consilience.language.bugs.scanner import NAME
+from consilience.language.syntax import Call, Expression, Number, Reference, Sampling, Statement, references, walk
+from consilience.messages import note
+
+LONGEST = 10_000
+PARAMETER = re.compile(rf"(?!\.\d){NAME}(?:\[\d+(?:, ?\d+)*\])?")
+EXCEL_FUNCTIONS = {"ln": "log", "power": "pow"}
+PIECE = re.compile(
+    rf"(?P<name>(?!\.\d){NAME}) ?(?P<opening>[(\[])?"
+    r"|(?P<number>[£$€¥]?[\d.]\d*(?:[.,]\d+)*(?:[eE][-+]?\d+)?(?: ?%(?![%/*]%|%))?)|."
+)
+SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+ONE_WORD = "A name is one word, such as hiv.prevalence."
+
+
+@dataclass(frozen=True)
+class Formula:
+    """BUGS text, with the parameters that it `uses`."""
+
+    text: str
+    cell: Cell
+    tree: Expression | Statement
+    uses: tuple[str, ...]
+
+    @property
+    def placed(self) -> Placed:
+        return Placed(self.text, self.cell)
+
+    @property
+    def operand(self) -> str:
+        return self.text if isinstance(self.tree, Number | Reference) else f"({self.text})"
+
+
+def name_of(reference: Reference) -> str:
+    indices = [index.value for index in reference.indices if isinstance(index, Number) and index.value % 1 == 0]
+    if len(indices) < len(reference.indices) or min(indices, default=1) < 1:
+        fix = "In a table, an index is a whole number from 1, as in p[2]. To multiply, write * before the bracket."
+        raise InputError(f"{reference.span.text} is not a single parameter.", reference.span, fix)
+    return reference.name + f"[{','.join(map(written, indices))}]" * bool(indices)
+
+
+class Formulas:
+    """`used` has every name in any formula, with the cell in which it was first seen."""
+
+    def __init__(self, numerals: Numerals, declared: list[str]) -> None:
+        self.numerals, self.used = numerals, dict[str, Entry]()
+        self.declared = {name.partition("[")[0] for name in declared}
+        self.by_lower: dict[str, list[str]] = {}
+        for name in self.declared:
+            self.by_lower.setdefault(name.lower(), []).append(name)
+
+    def expression(self, entry: Entry) -> Formula:
+        text = self._as_bugs(entry)
+        try:
+            return self._formula(entry, text, parse_expression(Placed(text, entry.cell).span))
+        except InputError as error:
+            name = error.span.text if error.span else ""
+            misspelt = error.code == "misspelt-function" and len(name) > 1 and name not in self.declared
+            if error.span and text[error.span.end :].startswith("(") and not misspelt:
+                error.fix = f"To multiply, write {error.span.text} * (...)."
+            elif re.search(r"[^\W\d] \w|\d[^\W\d]", text):
+                error.fix = f"{ONE_WORD} A product needs a *."
+            raise
+
+    def distribution(self, entry: Entry) -> Formula:
+        text = self._as_bugs(entry)
+        return self._formula(entry, text, parse_definition(Placed(text, entry.cell).span, ""))
+
+    def _formula(self, entry: Entry, text: str, tree: Expression | Statement) -> Formula:
+        # BUGS would take c(1 - a) for a vector, and t(1 - a) for a transpose.
+        for call in (node for node in walk(tree) if isinstance(node, Call) and len(node.arguments) == 1):
+            if call.name in ("c", "t", *self.declared):
+                raise InputError(
+                    f"{call.span.text} has no operator.", call.span, f"To multiply, write {call.name} * (...)."
+                )
+        uses = tuple(dict.fromkeys(name_of(each) for each in references(tree) if each.name))
+        for name in uses:
+            self.used.setdefault(name, entry)
+        return Formula(text, entry.cell, tree, uses)
+
+    def _as_bugs(self, entry: Entry) -> str:
+        entry.refuse_accidents()
+        text = pasted.plain(tidy(entry.text)).removeprefix("=").strip()
+        if len(text) > LONGEST:
+            raise entry.error(
+                f"a formula may have at most {LONGEST:,} characters.", "Name its parts, under Parameters."
+            )
+        if re.fullmatch(NUMBER, text[:100]):
+            return written(self.numerals.number(entry, large=True))
+        if is_percentage(entry, "") and "%" not in text:
+            cause = f"this is headed “{entry.heading}”, so its numbers could be percentages, or meant as they stand."
+            raise entry.error(cause, "Remove the % from the heading, and write it after each percentage.")
+        if "#" in text:
+            raise entry.error("a formula cannot hold a #.", "Put remarks under notes.")
+        text = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^({power[0].translate(SUPERSCRIPTS)})", text)
+        # To the scanner these are letters, so ½p would be a new parameter.
+        for sign in (sign for sign in text if unicodedata.name(sign, "").startswith("VULGAR")):
+            raise entry.error(f"a formula cannot hold {sign}.", "Write it with digits, as in 0.5 * p.")
+        # For each open bracket: its partner, and whether commas inside it part arguments.
+        brackets, pieces, semicolons = [("", False)], [], ";" in text
+        for piece in PIECE.finditer(text):
+            said = piece[0]
+            if piece["name"]:
+                said = self._name(entry, piece["name"], piece["opening"] == "(") + (
+                    piece["opening"] or said[len(piece["name"]) :]
+                )
+                brackets += [(")" if piece["opening"] == "(" else "]", not semicolons)] if piece["opening"] else []
+            elif piece["number"] and re.search("[,%£$€¥]", said):
+                numbers = said.split(",") if brackets[-1][1] else [said]
+                if any(re.match(r"0\d\d", each) for each in numbers[1:]):
+                    raise entry.error(f"{said} could be one number or several.", "Write thousands with no comma.")
+                said = ", ".join(
+                    written(self.numerals.number(Entry(each, entry.cell, "a formula"))) for each in numbers
+                )
+            elif said in "([{":
+                said = "("
+                brackets.append((")", False))
+            elif said in ")]}" and len(brackets) > 1:
+                said = brackets.pop()[0]
+            pieces.append("," if said == ";" else said)
+        return "".join(pieces)
+
+    def _name(self, entry: Entry, name: str, called: bool) -> str:
+        if called and len(name) == 1:
+            return name
+        if called:
+            if name == "LOG":
+                cause = "LOG has base 10 in Excel, but in BUGS log is the natural logarithm."
+                raise entry.error(cause, "Write ln(x) for the natural one, or ln(x) / ln(10).")
+            lower = EXCEL_FUNCTIONS.get(name.lower(), name.lower())
+            known = lower in functions.names() or (lower.startswith("d") and len(lower) > 3)
+            return lower if known and name not in functions.names() else name
+        alike = self.by_lower.get(name.lower(), [])
+        if name in self.declared or len(alike) != 1:
+            return name
+        said = f"{name} was read as the parameter {alike[0]}."
+        self.numerals.cautions.append(note("letter-case", said, entry.cell, subject=alike[0]))
+        return alike[0]
+
+
+def is_distribution(formula: Formula) -> bool:
+    return isinstance(formula.tree, Sampling)

@@ -1,0 +1,136 @@
+"""A book as an xlsx file, with help, drop-down lists and columns that Excel will not turn into dates."""
+
+import io
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any
+
+from consilience.errors import Cell
+from consilience.inputs.data.cells.sheet import HIDDEN, IN_HIDDEN_COLUMN, STRUCK
+from consilience.inputs.tables.book import Book, Rows, Value
+from consilience.inputs.tables.columns import DECISION, FORMAT, HELP, SETTINGS, SHEETS, Column
+from consilience.inputs.tables.headings import column_meant, header_of, setting_meant, sheet_meant
+
+SPARE_ROWS = 500
+NARROWEST, WIDEST = 11, 60
+# Excel would make a date of 1-5 here, and a sum of -a.
+AS_TEXT = (
+    *("source", "estimates", "interval", "bias", "prior", "formula"),
+    *("cost", "effect", "net benefit", "sizes", "leave out", "keep only"),
+)
+STYLES: dict[str, dict[str, Any]] = {
+    "title": {"bold": True, "font_size": 14},
+    "header": {"bold": True, "font_color": "white", "bg_color": "#1f4e6b"},
+    "label": {"bold": True, "valign": "top"},
+    "prose": {"text_wrap": True, "valign": "top"},
+    "text": {"num_format": "@"},
+    "general": {"align": "left"},
+}
+STEPS = (
+    "On the sheet Evidence, give each result a row: its source, what it estimates, and its numbers.",
+    "On Parameters, give a prior to every parameter that is not a proportion with binomial evidence.",
+    "Fill in Decision, Proposed and Scenarios only if you need them.",
+    "Save, and run: consilience analyse FILE. Or run consilience serve, and drop this file on the page.",
+)
+FORMULAS = "Use + - * / ^, round brackets, and functions such as exp, log, logit and ilogit. Write * for every product."
+
+
+def as_xlsx(book: Book, uncalculated: Collection[Cell] = ()) -> bytes:
+    """With its looks, its hidden sheets and its formulas. Those that are `uncalculated` get no stored result."""
+    import xlsxwriter
+
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as workbook:
+        # With a fixed date, the same cells give the same bytes.
+        workbook.set_properties({"created": datetime(2000, 1, 1)})
+        # That flag would tell a reader that no result of 0 had been calculated.
+        workbook.calc_on_load = False
+        styles = {name: workbook.add_format(style) for name, style in STYLES.items()}
+        for name, style in STYLES.items():
+            styles[f"{name} struck"] = workbook.add_format({**style, "font_strikeout": True})
+        for name in book.sheets:
+            if name.lower() != HELP.lower():
+                _write_sheet(workbook.add_worksheet(name), book, uncalculated, styles)
+        _write_help(workbook.add_worksheet(HELP), styles)
+        # The active sheet cannot be hidden.
+        next(each for each in workbook.worksheets() if each.name == HELP or not each.hidden).activate()
+        for sheet in workbook.worksheets():
+            sheet.set_landscape()
+            sheet.fit_to_pages(1, 0)
+    return content.getvalue()
+
+
+def _write_sheet(sheet: Any, book: Book, uncalculated: Collection[Cell], styles: dict[str, Any]) -> None:
+    rows, role = book.sheets[sheet.name], sheet_meant(sheet.name)
+    header = header_of(rows, role) if role else None
+    looks = {(cell.row, cell.column): look for cell, look in book.looks.items() if cell.sheet == sheet.name}
+    formulas = {(cell.row, cell.column): cell for cell in book.formulas if cell.sheet == sheet.name}
+    values: dict[tuple[int, int], Value] = dict.fromkeys(formulas, "")
+    values |= {(r, c): value for r, row in enumerate(rows) for c, value in enumerate(row)}
+    settings = {r: name for r, row in enumerate(rows) if role == DECISION and row and (name := setting_meant(row[0]))}
+    for (number, place), value in values.items():
+        kind = "header" if number == header else "label" if number in settings and not place else ""
+        if header and number < header:
+            kind = kind or ("title" if (number, place) == (0, 0) else "general")
+        if looks.get((number, place)) == STRUCK:
+            style = styles[f"{kind or 'general'} struck"]
+        elif isinstance(value, str) and (number, place) not in formulas:
+            style = styles.get(kind)
+        else:
+            style = styles[kind or "general"]
+        if cell := formulas.get((number, place)):
+            # XlsxWriter takes an empty result for none at all.
+            result = "" if cell in uncalculated else " " if value == "" else value
+            sheet.write_formula(number, place, book.formulas[cell], style, result)
+        elif not isinstance(value, str):
+            sheet.write_number(number, place, value, style)
+        elif value:
+            # sheet.write() would take =1+1 for a formula, and even this takes <r>...</r> for markup.
+            sheet.write_string(number, place, value + " " * value.endswith("</r>"), style)
+    for number, name in settings.items():
+        sheet.data_validation(number, 1, number, 1, _hint(next(each for each in SETTINGS if each.name == name)))
+    if role and header is not None:
+        _guide(sheet, role, rows, header, styles)
+    for number in {number for (number, _), look in looks.items() if look == HIDDEN}:
+        sheet.set_row(number, options={"hidden": True})
+    for place in {place for (_, place), look in looks.items() if look == IN_HIDDEN_COLUMN}:
+        sheet.set_column(place, place, NARROWEST, options={"hidden": True})
+    if sheet.name in book.hidden_sheets:
+        sheet.hide()
+
+
+def _guide(sheet: Any, role: str, rows: Rows, header: int, styles: dict[str, Any]) -> None:
+    columns = {each.name: each for each in SHEETS[role]}
+    sheet.freeze_panes(header + 1, 1)
+    measured = rows if role == DECISION else rows[header:]
+    for place, heading in enumerate(rows[header]):
+        longest = max(len(str(row[place])) for row in measured if place < len(row))
+        column = columns.get(column_meant(heading, role) or "")
+        is_text = column and column.name in AS_TEXT
+        width = min(max(longest + 3, NARROWEST), WIDEST)
+        sheet.set_column(place, place, width, styles["text" if is_text else "general"])
+        if column and column.name != "notes":
+            sheet.data_validation(header + 1, place, len(rows) + SPARE_ROWS, place, _hint(column))
+
+
+def _hint(column: Column) -> dict[str, Any]:
+    check = {"validate": "list", "source": list(column.choices)} if column.choices else {"validate": "any"}
+    return {**check, "input_title": column.name, "input_message": column.help}
+
+
+def _write_help(sheet: Any, styles: dict[str, Any]) -> None:
+    sheet.hide_gridlines(2)
+    sheet.set_column(0, 0, 20, styles["label"])
+    sheet.set_column(1, 1, 115, styles["prose"])
+    sheet.write_string(0, 0, "How to fill in this workbook", styles["title"])
+    parts = {"Steps": [*((str(number), step) for number, step in enumerate(STEPS, 1)), ("formulas", FORMULAS)]}
+    for role, columns in SHEETS.items():
+        listed = [*columns, *(SETTINGS if role == DECISION else ())]
+        parts[role] = [(each.name, each.help) for each in listed if each.usual and each.name != "notes"]
+    row = 2
+    for heading, lines in parts.items():
+        sheet.write_row(row, 0, [heading, ""], styles["header"])
+        for number, line in enumerate(lines, row + 1):
+            sheet.write_row(number, 0, line)
+        row += len(lines) + 2
+    sheet.write_row(row, 0, ["format", str(FORMAT)])

@@ -1,0 +1,1 @@
+"""What a model can say: its syntax, data, functions and distributions, and their native code."""

@@ -1,0 +1,82 @@
+"""The functions and operators of the BUGS language, one entry each."""
+
+from dataclasses import dataclass
+
+from consilience.language.functions.algebra import ArrayFunction
+from consilience.language.functions.densities import JOINT_DENSITIES
+from consilience.language.functions.equations import PIECEWISE, SOLVERS
+from consilience.language.functions.matrices import MATRIX_FUNCTIONS
+from consilience.language.functions.probability import PROBABILITY_FUNCTIONS
+from consilience.language.functions.reductions import IDENTITIES, REDUCTIONS, Reduction
+from consilience.language.functions.scalar import FUNCTIONS, INVERSE_LINKS, JUMP_OPERATORS, OPERATORS, Function
+from consilience.language.functions.vectors import SIZED_BY, VECTOR_FUNCTIONS
+
+__all__ = [
+    "FUNCTIONS",
+    "IDENTITIES",
+    "INVERSE_LINKS",
+    "JUMP_OPERATORS",
+    "OPERATORS",
+    "REDUCTIONS",
+    "SIZED_BY",
+    "SOLVERS",
+]
+
+
+@dataclass(frozen=True)
+class Special:
+    """A function of a formula or of a node's distribution, which the graph works out."""
+
+    arguments: tuple[str, ...]
+    meaning: str
+
+    @property
+    def arity(self) -> int:
+        return len(self.arguments)
+
+
+OF_FORMULAS = {
+    "integral": Special(("F(x)", "lower", "upper", "tolerance"), "the integral of the function defined by F(x) <- ..."),
+    "solution": Special(("F(x)", "lower", "upper", "tolerance"), "a root of F(x), whose sign must differ at the ends"),
+}
+OF_NODES = {
+    "cumulative": Special(("node", "x"), "the node's distribution function at x"),
+    "density": Special(("node", "x"), "the node's density at x"),
+    "deviance": Special(("node", "x"), "-2 log of the node's density at x"),
+    "post.p.value": Special(("node",), "1 if a new draw from the node's distribution is at most its value, else 0"),
+    "prior.p.value": Special(("node",), "as post.p.value, with its unobserved parents drawn anew too"),
+    "replicate.post": Special(("node",), "a new draw from the node's distribution"),
+    "replicate.prior": Special(("node",), "as replicate.post, with its unobserved parents drawn anew too"),
+}
+OF_NODES |= {"p.valueM": OF_NODES["post.p.value"], "replicate.postM": OF_NODES["replicate.post"]}
+
+FUNCTIONS.update(PROBABILITY_FUNCTIONS)
+OF_EQUATIONS = [*SOLVERS.items(), ("piecewise", PIECEWISE)]
+_OF_ARRAYS = VECTOR_FUNCTIONS + MATRIX_FUNCTIONS + JOINT_DENSITIES + OF_EQUATIONS
+ARRAY_FUNCTIONS = {(name, entry.arity): entry for name, entry in _OF_ARRAYS}
+ENTRIES: list[tuple[str, Function | Reduction | ArrayFunction | Special]] = [
+    *FUNCTIONS.items(),
+    *REDUCTIONS.items(),
+    *_OF_ARRAYS,
+    *OF_FORMULAS.items(),
+    *OF_NODES.items(),
+]
+_ARITIES: dict[str, set[int | None]] = {}
+for _name, _entry in ENTRIES:
+    _ARITIES.setdefault(_name, set()).add(_entry.arity)
+
+# Real BUGS functions that are not implemented, so that they are not mistaken for slips of the finger.
+UNSUPPORTED = {"diff": "Write the derivative out as a formula."}
+
+
+def names() -> set[str]:
+    return set(_ARITIES)
+
+
+def arities(name: str) -> set[int | None]:
+    """The numbers of arguments that a function takes. None is any number but zero."""
+    return _ARITIES.get(name, set())
+
+
+def array_function(name: str, arity: int) -> ArrayFunction | None:
+    return SOLVERS.get(name) or ARRAY_FUNCTIONS.get((name, arity)) or ARRAY_FUNCTIONS.get((name, None))

@@ -1,0 +1,109 @@
+"""Where on the graph each conflict belongs, and what is said of it. The criteria are those of the findings."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+from consilience.analysis.criticism.conflict.checks import CONFLICT_BELOW, Conflict
+from consilience.analysis.results.document import StructureNode
+from consilience.errors import listing
+from consilience.glossary import Glossary, renamed
+from consilience.output.report.verdicts import Dispute, Verdict, blamed, of_splits
+from consilience.output.report.wording import p_value
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A check that is `explained` is surprising only while another's conflict stands."""
+
+    name: str
+    kind: str
+    verdict: str
+    sure: bool
+    explained: bool
+    tooltip: str
+
+
+@dataclass
+class Marks:
+    """By node; the `pairs` of nodes that conflict with each other; and those `elsewhere`, on nodes not drawn."""
+
+    at: dict[int, list[Mark]] = field(default_factory=dict)
+    pairs: list[tuple[int, int]] = field(default_factory=list)
+    elsewhere: list[Mark] = field(default_factory=list)
+
+
+class Directory:
+    """Finds the drawn nodes that hold a source or one of the model's nodes."""
+
+    def __init__(self, nodes: list[StructureNode]) -> None:
+        self._sources: dict[str, list[int]] = {}
+        self._members: dict[tuple[bool, str], list[int]] = {}
+        # A variable may be partly drawn from a prior and partly calculated. A check is about the first.
+        for position, node in sorted(enumerate(nodes), key=lambda pair: pair[1]["role"] == "functional"):
+            for name in node["sources"]:
+                self._sources.setdefault(name, []).append(position)
+            if node["role"] != "evidence" or node["source_count"] > len(node["sources"]):
+                for name in node["members"]:
+                    self._members.setdefault((node["role"] == "evidence", name), []).append(position)
+
+    def source(self, name: str) -> list[int]:
+        """One that the study does not name goes by its observation."""
+        return self._sources.get(name) or self._holding(True, name)
+
+    def parameter(self, name: str) -> list[int]:
+        return self._holding(False, name)
+
+    def _holding(self, observed: bool, name: str) -> list[int]:
+        return self._members.get((observed, name)) or self._members.get((observed, name.partition("[")[0]), [])
+
+
+def marks_of(
+    nodes: list[StructureNode], conflict: Mapping[str, Conflict], off: Collection[str], glossary: Glossary
+) -> Marks:
+    checks = of_splits(conflict)
+    marked = [name for name in blamed(checks) if name not in off]
+    directory, marks = Directory(nodes), Marks()
+    places = {name: _places(name, conflict[name], directory) for name in marked}
+    for name in marked:
+        mark = _mark(name, conflict[name], checks)
+        mark = replace(mark, name=renamed(name, glossary), tooltip=renamed(mark.tooltip, glossary))
+        for position in places[name]:
+            marks.at.setdefault(position, []).append(mark)
+        if not places[name]:
+            marks.elsewhere.append(mark)
+    ends = {name: at[0] for name, at in places.items() if at and nodes[at[0]]["role"] == "evidence"}
+    pairs = {(ends[name], ends[other]) for name in ends for other in conflict[name]["conflicts_with"] if other in ends}
+    marks.pairs = sorted(pair for pair in pairs if pair[0] < pair[1])
+    return marks
+
+
+def _places(name: str, row: Conflict, directory: Directory) -> list[int]:
+    if row["kind"] == "source":
+        return directory.source(name)
+    # A prior is split on its own scale, which for a joint distribution has no node in the model.
+    named = [name.removeprefix("Prior of ")] if row["kind"] == "prior" else row["nodes"]
+    return next((found[:1] for each in named if (found := directory.parameter(each))), [])
+
+
+def _mark(name: str, row: Conflict, checks: Mapping[str, Verdict]) -> Mark:
+    sure = False
+    if row["explained_by"]:
+        verdict = "explained by the conflict"
+    elif row["examined"] or row["kind"] == "split":
+        sure = _is_sure(name, checks)
+        verdict = "conflict" if sure else "possible conflict"
+    else:
+        verdict = "surprising"
+    p = p_value(row["p"])
+    verdict = f"p {p if p.startswith('<') else f'= {p}'}, {verdict}".replace("<0", "< 0", 1)
+    partners = f" with {listing(row['conflicts_with'], 4)}" * bool(row["conflicts_with"])
+    partners += f" of {listing(row['explained_by'], 4)}" * bool(row["explained_by"])
+    tooltip = f"{name}: {verdict}{partners} (adjusted p: {p_value(row['p_adjusted'])})"
+    return Mark(name, row["kind"], verdict, sure, bool(row["explained_by"]), tooltip)
+
+
+def _is_sure(name: str, checks: Mapping[str, Verdict]) -> bool:
+    """Partners share a verdict: that of the one with most partners."""
+    partners = [name, *checks[name].conflicts_with]
+    central = min(partners, key=lambda each: (-len(checks[each].conflicts_with), checks[each].p, each))
+    return Dispute.around(central, checks).adjusted < CONFLICT_BELOW

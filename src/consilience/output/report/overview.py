@@ -1,0 +1,130 @@
+"""The first page: an answer to each of the five questions, in as many words as one sheet of A4 holds.
+
+Whatever is left off is counted, and every finding and warning appears in full later in the report.
+"""
+
+import math
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from consilience.analysis.results.document import Document
+from consilience.output.report.findings.finding import Finding, Question
+from consilience.output.report.findings.ranking import answers
+from consilience.output.report.tables.posterior import main_estimates
+from consilience.output.report.tables.table import Table
+from consilience.output.report.wording import short
+
+# These follow the print rules in report.css. Heights are in lines of text, and widths in average letters.
+PAGE_LINES, FIXED_LINES, BANNER_LINES, GAP = 57, 8, 2.6, 0.4
+PAGE_WIDTH, ANSWER_WIDTH, TITLE_WIDTH, NAME_WIDTH = 128, 97, 58, 44
+TITLE_LINES, ROW_LINES, LEAST_ANSWER_LINES = 1.8, 1.2, 3
+# A badge and a link take this many letters, and bold type is this much wider.
+BADGE, LINK, BOLD = 11, 6, 1.08
+LONGEST_HEADLINE, LONGEST_WARNING, LONGEST_TITLE, LONGEST_CREDIT = 220, 300, 150, 400
+FEWEST_ROWS, MOST_ROWS, MOST_WARNINGS = 3, 6, 3
+
+
+@dataclass
+class Point:
+    finding: Finding
+    shown: bool = False
+    detailed: bool = False
+
+    @property
+    def headline(self) -> str:
+        return short(self.finding.headline, LONGEST_HEADLINE)
+
+    def height(self) -> float:
+        letters = BOLD * _letters(self.headline) + BADGE * self.finding.caution + LINK
+        return math.ceil((letters + _letters(self.finding.detail) * self.detailed) / ANSWER_WIDTH) + GAP
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: Question
+    points: list[Point]
+
+    @property
+    def left_off(self) -> list[Finding]:
+        return [point.finding for point in self.points if not point.shown]
+
+
+class Overview:
+    def __init__(self, document: Document) -> None:
+        self._document, about, found = document, document["study"], answers(document)
+        self.title, self.credit = short(about["title"], LONGEST_TITLE), short(about["credit"], LONGEST_CREDIT)
+        # The table of estimates stands in for the sentence that lists them.
+        self.answers = [
+            Answer(question, [Point(each) for each in found[question] if each.section != "estimates" or each.caution])
+            for question in Question
+        ]
+        self.leading = [each for own in found.values() for each in own if each.leads]
+        self.warnings: list[str] = []
+        self._rows = FEWEST_ROWS
+        for answer in self.answers:
+            for point in answer.points[:1]:
+                point.shown = True
+        self._fill()
+
+    @property
+    def estimates(self) -> Table:
+        return main_estimates(self._document, self._rows, 2 * NAME_WIDTH)
+
+    def _fill(self) -> None:
+        """Cautions come before all else, and headlines before all details but those of each question's first."""
+        points = [point for answer in self.answers for point in answer.points]
+        cautions = [point for point in points if point.finding.caution]
+        leads = [answer.points[0] for answer in self.answers if answer.points]
+        warnings = (short(warning, LONGEST_WARNING) for warning in self._document["warnings"][:MOST_WARNINGS])
+        self._add_warning(warnings)
+        self._show(cautions)
+        self._add_warning(warnings)
+        self._explain(leads)
+        self._show(points)
+        self._explain(cautions)
+        self._add_warning(warnings)
+        self._explain(points)
+        while self._rows < MOST_ROWS and self._height() + 2 * ROW_LINES <= PAGE_LINES:
+            self._rows += 1
+
+    def _show(self, points: list[Point]) -> None:
+        for point in (point for point in points if not point.shown):
+            point.shown = True
+            point.shown = self._height() <= PAGE_LINES
+
+    def _explain(self, points: list[Point]) -> None:
+        for point in (point for point in points if point.shown and not point.detailed):
+            point.detailed = True
+            point.detailed = self._height() <= PAGE_LINES
+
+    def _add_warning(self, warnings: Iterator[str]) -> None:
+        if warning := next(warnings, ""):
+            self.warnings.append(warning)
+            if self._height() > PAGE_LINES:
+                self.warnings.pop()
+
+    def _height(self) -> float:
+        document = self._document
+        height = FIXED_LINES + TITLE_LINES * _lines(self.title, TITLE_WIDTH) + _lines(self.credit, PAGE_WIDTH)
+        height += BANNER_LINES * (document.get("simulated", False) + (not document["converged"]))
+        height += sum(BANNER_LINES - 1 + _lines(each.headline, ANSWER_WIDTH) for each in self.leading)
+        height += BANNER_LINES * bool(document["warnings"]) + sum(
+            _lines(each, PAGE_WIDTH - 6) for each in self.warnings
+        )
+        for answer in self.answers:
+            own = sum(point.height() for point in answer.points if point.shown) + bool(answer.left_off)
+            if answer.question is Question.TOGETHER and (table := self.estimates).rows:
+                own += ROW_LINES * (1 + sum(_lines(row[0].text, NAME_WIDTH) for row in table.rows))
+                own += _lines(" ".join(table.notes), ANSWER_WIDTH) + GAP
+            height += max(own, LEAST_ANSWER_LINES)
+        return height
+
+
+def _letters(text: str) -> float:
+    """Capitals are wider than the average, and the letters of East Asian scripts are twice as wide."""
+    return sum(2.2 if unicodedata.east_asian_width(each) in "WF" else 1.5 if each.isupper() else 1 for each in text)
+
+
+def _lines(text: str, width: int) -> int:
+    return math.ceil(_letters(text) / width)
