@@ -10,12 +10,10 @@ from consilience.engine.graph.graph import Evidence
 from consilience.engine.graph.nodes import Nodes
 from consilience.engine.graph.scales import Scale, scale_of_law, scales_of_nodes
 from consilience.engine.graph.slopes import Slopes
-from consilience.language.distributions.continuous import Normal
-from consilience.language.distributions.counts import Bernoulli, Binomial, Poisson
-from consilience.language.maths import special as m
+from consilience.language.distributions.jeffreys import JeffreysPosterior
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import inputs_of
-from consilience.language.maths.terms import INFINITY, INPUT, ONE, ZERO, Term
+from consilience.language.maths.terms import INPUT, Term
 
 ENDS = (0.025, 0.5, 0.975)
 
@@ -61,11 +59,17 @@ def no_side() -> Side:
 def has_reference_posterior(evidence: Evidence, nodes: Nodes) -> bool:
     """If so, the node that is split is the distribution's first argument. If not, it is the observation itself."""
     law = evidence.rows.block.law
-    closed = isinstance(law.distribution, Binomial | Bernoulli | Poisson | Normal)
-    if isinstance(law.distribution, Binomial):
-        # An unknown total would be part of what the observation estimates.
-        closed = all(nodes.known[evidence.rows.block.inputs[k]].all() for k in inputs_of(law.arguments[1]))
-    return closed and evidence.kind == "measured" and not law.renormalised
+    if (posterior := law.distribution.jeffreys) is None or evidence.kind != "measured" or law.renormalised:
+        return False
+    size = inputs_of(posterior.size(*law.arguments)) if posterior.needs_known_size else ()
+    return all(nodes.known[evidence.rows.block.inputs[k]].all() for k in size)
+
+
+def reference_posterior(evidence: Evidence) -> JeffreysPosterior:
+    """That of evidence which `has_reference_posterior`."""
+    posterior = evidence.rows.block.law.distribution.jeffreys
+    assert posterior is not None
+    return posterior
 
 
 def are_spreads(slopes: Slopes, evidence: Index, nodes: Index) -> Mask:
@@ -96,24 +100,13 @@ def reference_scales(slopes: Slopes, evidence: Index, nodes: Index) -> list[Scal
 
 def reference_terms(evidence: Evidence) -> tuple[Term, Term, Term, Term]:
     """The node; the direct side's probability below it; the smallest expected count; and the total or variance."""
-    law, y = evidence.rows.block.law, evidence.value
-    node, other = (*law.arguments, ONE)[:2]
-    if isinstance(law.distribution, Normal):
-        return node, m.ndtr((node - y) * m.sqrt(other)), INFINITY, 1 / other
-    if isinstance(law.distribution, Poisson):
-        return node, m.gammainc(y + 0.5, node), node, ZERO
-    below = ZERO if other is ONE else m.betainc(y + 0.5, other - y + 0.5, node)
-    return node, below, other * m.minimum(node, 1 - node), other
+    posterior, arguments = reference_posterior(evidence), evidence.rows.block.law.arguments
+    below = posterior.cdf(evidence.value, *arguments)
+    return arguments[0], below, posterior.least_expected_count(*arguments), posterior.size(*arguments)
 
 
-def reference_posteriors(evidence: Evidence, y: Array, other: Array) -> list[Side]:
-    """Under Jeffreys's prior. `other` is the mean of the last of the `reference_terms`."""
-    distribution = evidence.rows.block.law.distribution
-    if isinstance(distribution, Normal):
-        mean, variance, ends = y, other, [y + special.ndtri(p) * np.sqrt(other) for p in ENDS]
-    elif isinstance(distribution, Poisson):
-        mean, variance, ends = y + 0.5, y + 0.5, [special.gammaincinv(y + 0.5, p) for p in ENDS]
-    else:
-        mean, ends = (y + 0.5) / (other + 1), [special.betaincinv(y + 0.5, other - y + 0.5, p) for p in ENDS]
-        variance = mean * (1 - mean) / (other + 2)
-    return sides([mean, 0 * y, np.sqrt(variance), *ends])
+def reference_posteriors(evidence: Evidence, y: Array, size: Array) -> list[Side]:
+    """The direct side of each observation. `size` is the mean of the last of the `reference_terms`."""
+    posterior = reference_posterior(evidence)
+    mean, variance = posterior.moments(y, size)
+    return sides([mean, 0 * y, np.sqrt(variance), *(posterior.quantile(p, y, size) for p in ENDS)])

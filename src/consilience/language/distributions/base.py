@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
+from consilience.language.distributions.jeffreys import JeffreysPosterior
 from consilience.language.maths.arrays import Array
 from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.special import absolute, floor, log
@@ -54,6 +55,8 @@ class Distribution:
     skewed: ClassVar[bool] = False
     # The dialects' rival meanings of this name. The graph puts one of them in its place.
     readings: ClassVar[tuple["Distribution", ...]] = ()
+    # Where it has a closed form, a node split needs no fit of the observation alone.
+    jeffreys: ClassVar[JeffreysPosterior | None] = None
 
     log_density: Callable[..., Term]
     cdf: Callable[..., Term]

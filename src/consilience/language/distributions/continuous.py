@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from consilience.language.distributions.base import POSITIVE, REAL, Derived, Distribution, Inverted
+from consilience.language.distributions.jeffreys import OfMean
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array
 from consilience.language.maths.terms import ZERO, Term, Value, as_term, choose
@@ -35,6 +36,7 @@ class Positive(Distribution):
 class Normal(Symmetric, names=("dnorm",)):
     meaning = "normal, with variance 1 / precision"
     arguments: ClassVar = {"mean": REAL, "precision": POSITIVE}
+    jeffreys = OfMean()
 
     def log_density(self, y: Term, mean: Term, precision: Term) -> Term:
         return 0.5 * m.log(precision) - 0.5 * precision * ((y - mean) * (y - mean)) - m.LOG_SQRT_TWO_PI

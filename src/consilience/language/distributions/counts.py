@@ -16,6 +16,7 @@ from consilience.language.distributions.base import (
     Distribution,
     Domain,
 )
+from consilience.language.distributions.jeffreys import OfProportion, OfRate
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array
 from consilience.language.maths.loops import Loop, loop, series
@@ -82,6 +83,7 @@ class Summed(Count):
 class Binomial(Count, names=("dbin", "dbinom")):
     meaning = "successes in a total number of trials"
     arguments: ClassVar = {"probability": PROBABILITY, "total": NON_NEGATIVE}
+    jeffreys = OfProportion()
 
     def support(self, p: Term, n: Term) -> tuple[Value, Value]:
         return 0, n
@@ -118,6 +120,7 @@ class Binomial(Count, names=("dbin", "dbinom")):
 class Bernoulli(Count, names=("dbern",)):
     meaning = "1 with this probability, else 0"
     arguments: ClassVar = {"probability": PROBABILITY}
+    jeffreys = OfProportion()
 
     def support(self, p: Term) -> tuple[Value, Value]:
         return 0, 1
@@ -144,6 +147,7 @@ class Bernoulli(Count, names=("dbern",)):
 class Poisson(Count, names=("dpois",)):
     meaning = "Poisson"
     arguments: ClassVar = {"mean": NON_NEGATIVE}
+    jeffreys = OfRate()
 
     def log_density(self, y: Term, mean: Term) -> Term:
         return m.xlogy(y, mean) - mean - m.gammaln(y + 1)

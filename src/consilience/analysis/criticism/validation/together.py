@@ -15,10 +15,9 @@ from consilience.analysis.criticism.expectations import tail_probability
 from consilience.analysis.criticism.validation.p_values import NO_P, PValue
 from consilience.analysis.criticism.validation.prediction import Comparison, compare
 from consilience.engine.graph.empty_cells import empty_cells
-from consilience.engine.graph.graph import Evidence, Graph
+from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.scales import scale_of_law
-from consilience.language.distributions.continuous import Normal
-from consilience.language.distributions.counts import Binomial, Poisson
+from consilience.language.distributions.counts import Bernoulli
 from consilience.language.maths.arrays import Array, Index
 from consilience.language.maths.calculus import inputs_of
 
@@ -41,7 +40,7 @@ def can_be_compared(graph: Graph, unit: Index) -> bool:
         if len(rows := part.rows.where(marked)):
             law = rows.block.law
             others = [rows.block.inputs[k][rows.numbers] for k in inputs_of(*law.arguments[1:])]
-            usual = isinstance(law.distribution, Binomial | Poisson | Normal)
+            usual = not isinstance(law.distribution, Bernoulli)
             if not (usual and sides.has_reference_posterior(part, graph.nodes) and graph.nodes.known[others].all()):
                 return False
     return True
@@ -56,7 +55,8 @@ def together(draws: Draws, unit: Index, vague: list[bool]) -> Together:
         tail, node, _, fewest, other = draws.terms(part, read, tail_probability(part), *sides.reference_terms(part))
         weights = np.tile(draws.equal_weights, (len(slots), 1))
         each |= zip(slots.tolist(), compare(draws, part, read, tail, weights), strict=True)
-        direct = _reference_draws(part, graph.nodes.values[slots], other[:, 0], draws.count, rng)
+        y, shape = graph.nodes.values[slots, None], (PAIRINGS, len(slots), draws.count)
+        direct = sides.reference_posterior(part).draw(rng, y, other[:, :1], shape)
         # Where no event is expected and none is seen, Jeffreys's half of one would look like a conflict.
         telling = ~(empty[slots] & (fewest.mean(axis=1) < 1))
         with np.errstate(all="ignore"):
@@ -77,16 +77,3 @@ def together(draws: Draws, unit: Index, vague: list[bool]) -> Together:
     elif informed:
         found["p"] = PValue(value=1.0, se=0.0, extrapolated=False)
     return found
-
-
-def _reference_draws(part: Evidence, y: Array, other: Array, count: int, rng: np.random.Generator) -> Array:
-    """(pairing, observation, draw), under Jeffreys's prior. `other` is the total, or the variance."""
-    distribution, shape = part.rows.block.law.distribution, (PAIRINGS, len(y), count)
-    y, other = y[:, None], other[:, None]
-    if isinstance(distribution, Normal):
-        return rng.normal(y, np.sqrt(other), shape)
-    return (
-        rng.gamma(y + 0.5, size=shape)
-        if isinstance(distribution, Poisson)
-        else rng.beta(y + 0.5, other - y + 0.5, shape)
-    )
