@@ -1,37 +1,36 @@
-"""Turn an expression into a term and tables of slots, for all passes of its loops at once."""
+"""From an expression to a term and tables of slots, for all passes of its loops at once.
 
-from collections.abc import Iterator, Sequence
+All recursion over expressions is here: a size needs the values of its indices, and a value the sizes of its arguments.
+The modules that this one calls are given slots, and never an expression to bind.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
 
-from consilience.engine.graph.binding import formulas, lookups, queries
-from consilience.engine.graph.binding.folds import Folds
-from consilience.engine.graph.binding.passes import NotYetDeclared, NotYetKnown, Passes, Phase, bound_name, groups
-from consilience.engine.graph.binding.steps import Steps
-from consilience.engine.graph.blocks import Block, Logical, fold, loop_position
-from consilience.engine.graph.nodes import MAX_NODES, Variable, refuse_above_limit
+from consilience.engine.graph.binding.passes import (
+    NotYetDeclared,
+    NotYetKnown,
+    Passes,
+    Phase,
+    Ragged,
+    bound_name,
+    length_of,
+)
+from consilience.engine.graph.binding.queries import define_node_function
+from consilience.engine.graph.binding.steps import Steps, look_up
+from consilience.engine.graph.blocks import Block, Logical, fold, spread
+from consilience.engine.graph.equations.functionals import Functional
+from consilience.engine.graph.nodes import MAX_NODES, Variable
 from consilience.errors import InputError, Span, counted
 from consilience.language import functions
-from consilience.language.functions.algebra import Cells
 from consilience.language.maths.arrays import Array, Index, joined
-from consilience.language.maths.calculus import evaluate, inputs_of
-from consilience.language.maths.terms import INPUT, Term, as_term, input_term
-from consilience.language.syntax import Call, Chain, Expression, Loop, Number, Range, Reference
+from consilience.language.maths.calculus import evaluate, inputs_of, substitute
+from consilience.language.maths.terms import INPUT, Operation, Term, add, as_term, input_term
+from consilience.language.syntax import Call, Chain, Expression, Loop, Number, Range, Reference, walk
 from consilience.messages import note
-
-
-@dataclass(frozen=True)
-class Ragged:
-    """An array for each pass: that of pass p has the sizes `shape[axis][p]`, and starts at `slots[starts[p]]`."""
-
-    slots: Index
-    starts: Index
-    shape: list[Index]
-
-    def taking(self, rows: Index) -> "Ragged":
-        return Ragged(self.slots, self.starts[rows], [extent[rows] for extent in self.shape])
 
 
 @dataclass
@@ -159,23 +158,6 @@ class Scope(Passes):
         each, offset = self.elementwise(length, reference.span)
         return np.repeat(np.arange(self.size), length), each.slots(reference, offset)
 
-    def slots_at(self, reference: Reference, positions: list[Index]) -> Index:
-        variable, slots = self.variable(reference), np.zeros(self.size, np.int64)
-        for position, size in zip(positions, variable.shape, strict=True):
-            if (outside := np.flatnonzero((position < 1) | (position > size))).size:
-                raise self._out_of_range(outside[0], reference, variable, positions)
-            slots = slots * size + position - 1
-        if positions:
-            variable.furthest_read = int(positions[0].max(initial=variable.furthest_read))
-        return variable.first + slots
-
-    def _out_of_range(self, row: int, reference: Reference, variable: Variable, positions: list[Index]) -> InputError:
-        element = f"{variable.name}[{','.join(str(position[row]) for position in positions)}]"
-        whole = f"{variable.name}[{','.join(f'1:{size}' for size in variable.shape)}]"
-        has = f"{variable.datum.origin} gives" if variable.datum else "the model defines"
-        fix = "Indices start at 1. Check the index and the loop's bounds against that size."
-        return self.error(row, f"{element} is out of range: {has} {whole}.", reference.span, fix)
-
     def stored(self, expression: Expression) -> Ragged:
         """Slots that hold the expression's elements."""
         distinct, which = self.distinct(expression)
@@ -186,19 +168,6 @@ class Scope(Passes):
         binder.fold()
         self.binding.shared += binder.intermediates
         return Ragged(slots, np.cumsum(lengths) - lengths, shape).taking(which)
-
-    def by_shape(
-        self, arrays: Sequence[Ragged], span: Span, keys: Sequence[Index] = ()
-    ) -> Iterator[tuple[Index, list[Cells]]]:
-        """The passes, in groups within which each array has one shape and each key one value, with the cells."""
-        for rows in groups([*(extent for array in arrays for extent in array.shape), *keys], self.size):
-            cells = []
-            for array in arrays:
-                shape = [int(extent[rows[0]]) for extent in array.shape]
-                refuse_above_limit(len(rows) * np.prod(shape, dtype=float), span)
-                places = np.add.outer(array.starts[rows], np.arange(np.prod(shape, dtype=int)))
-                cells.append(array.slots[places].reshape(len(rows), *shape))
-            yield rows, cells
 
     def array(self, call: Call) -> Ragged:
         """The result of a function of whole arrays."""
@@ -216,7 +185,7 @@ class Scope(Passes):
         self.binding.wait_for(Phase.ARRAYS, call.span)
         arrays, keys = [self.stored(argument) for argument in call.arguments], []
         for position in functions.SIZED_BY.get(call.name, ()):
-            Binder(self).require_known(arrays[position].slots, call.arguments[position].span, {})
+            self.require_known(arrays[position].slots, call.arguments[position].span, {})
             keys.append(arrays[position].starts)
         steps = Steps(self, call.span, [argument.span for argument in call.arguments])
         results = []
@@ -250,9 +219,6 @@ class Binder:
 
     def within(self, scope: Scope, offset: Index | None = None) -> "Binder":
         return Binder(scope, offset, self.intermediates)
-
-    def steps(self, span: Span) -> Steps:
-        return Steps(self.scope, span, (), self.intermediates)
 
     def column(self, slots_or_numbers: Index | Array, origin: Span) -> Term:
         self._columns.append(slots_or_numbers)
@@ -297,7 +263,20 @@ class Binder:
         except NotYetKnown as obstacle:
             if scope.binding.phase < Phase.UNKNOWN_INDICES or isinstance(obstacle, NotYetDeclared):
                 raise
-        return lookups.looked_up(self, reference)
+        return self._unknown_index(reference)
+
+    def _unknown_index(self, reference: Reference) -> Index:
+        scope, positions, unknown = self.scope, [], {}
+        for axis, (index, within) in enumerate(scope.axes(reference, self.offset)):
+            try:
+                positions.append(scope.position(index, within))
+            except NotYetKnown:
+                if isinstance(index, Range):
+                    raise
+                unknown[axis] = self.within(scope, within).slots(index)
+                positions.append(np.ones(scope.size, np.int64))
+        self.fold()
+        return look_up(Steps(scope, reference.span, (), self.intermediates), reference, positions, unknown)
 
     def _call(self, call: Call) -> Term:
         scope, name, span = self.scope, call.name, call.span
@@ -305,10 +284,16 @@ class Binder:
             array, offset = scope.array(call), scope.only_element(call) if self.offset is None else self.offset
             return self.column(array.slots[array.starts + offset % length_of(array.shape, scope.size)], span)
         if name in functions.OF_NODES:
-            return self.column(queries.answer(Binder(scope, self.offset, scope.binding.shared), call), span)
+            if not isinstance(node := call.arguments[0], Reference):
+                raise InputError(
+                    f"{name} takes a node, not a formula.", node.span, "Name a node that stands left of '~'."
+                )
+            subjects = scope.slots(node, self.offset)
+            at = Binder(scope, self.offset, scope.binding.shared).slots(call.arguments[-1])
+            return self.column(define_node_function(scope, call, subjects, at), span)
         if name in functions.OF_FORMULAS:
             distinct, which = scope.distinct(call)
-            return self.column(formulas.work_out(self.within(distinct), call)[which], span)
+            return self.column(self.within(distinct)._functional(call)[which], span)
         if reduction := functions.REDUCTIONS.get(name):
             if reduction.operation and len(call.arguments) > 1:
                 if name in ("max", "min") and self.offset is not None and any(map(scope.shape, call.arguments)):
@@ -318,7 +303,7 @@ class Binder:
                 return reduce(reduction.operation, map(self.term, each))
             distinct, which = scope.distinct(call)
             inner = self.within(distinct)
-            return self.column(inner.stored(reduction.formula(Folds(inner, call.arguments, span)), span)[which], span)
+            return self.column(inner.stored(reduction.formula(_Folds(inner, call.arguments, span)), span)[which], span)
         if name == "cut":
             # A node of its own, so that the graph shows where feedback stops.
             inner = self.within(scope, self.offset)
@@ -327,6 +312,39 @@ class Binder:
         function, arguments = functions.FUNCTIONS[name], [self.term(argument) for argument in call.arguments]
         self._note_jump(*arguments[: 1 if function.only_first_jumps else None] * function.jumps)
         return function.formula(*arguments)
+
+    def _functional(self, call: Call) -> Index:
+        """The slots of an `integral` or a `solution`. F(x) is bound as a formula over an x that nothing defines."""
+        formula, variable, *limits = call.arguments
+        assert isinstance(variable, Reference)
+        scope, binding, nodes = self.scope, self.scope.binding, self.scope.nodes
+        if not scope.size:
+            return np.empty(0, np.int64)
+        outer = Binder(scope)
+        settings, results = np.array([outer.slots(each) for each in limits]), nodes.allocate(scope.size, call.span)
+        x, passes = nodes.allocate(scope.size, call.span), np.arange(scope.size)
+        functional = Functional(call.name, call.span, scope.counters, x, settings, results)
+        binding.bound_variables.append(x)
+        points = scope.taking(passes)
+        points.counters[bound_name(variable)] = x
+        inner = outer.within(points)
+        term = inner.term(formula)
+        inner.fold()
+        tables = inner.tables()
+        if all(((table <= x[-1]) | nodes.known[table]).all() for table in tables):
+            # One formula serves every pass, and a result that the data fix can be used as an index.
+            places = [0 if np.array_equal(table, x) else 1 + k for k, table in enumerate(tables)]
+            (term,) = substitute([term], {input_term(k): input_term(place) for k, place in enumerate(places)})
+            jumps = frozenset(places[k] for k in inner.jumps)
+            self.intermediates += [*outer.intermediates, *functional.rows(nodes, passes, term, [x, *tables], jumps)]
+            return results
+        values = inner.stored(term, call.span)
+        binding.shared += outer.intermediates
+        # Functions of a node's distribution are themselves defined by a rewrite, which must come first.
+        waits = any(isinstance(node, Call) and node.name in functions.OF_NODES for node in walk(formula))
+        rewrites = binding.rewrites if waits else binding.functionals
+        rewrites.append(lambda blocks: blocks + functional.unfolded(nodes, values, blocks))
+        return results
 
     def _note_jump(self, *terms: Term) -> None:
         self.jumps |= frozenset(inputs_of(*terms))
@@ -363,13 +381,13 @@ class Binder:
         self.fold()
         for block in self.intermediates:
             for table, origin in zip(block.inputs, block.origins, strict=True):
-                self.require_known(table, origin, block.counters)
+                scope.require_known(table, origin, block.counters)
 
         def read(position: int) -> Array:
             column = self._columns[position]
             if column.dtype == float:
                 return np.asarray(column, float)
-            self.require_known(np.asarray(column, np.int64), self.origins[position], scope.counters)
+            scope.require_known(np.asarray(column, np.int64), self.origins[position], scope.counters)
             return nodes.values[np.asarray(column, np.int64)]
 
         values = np.broadcast_to(evaluate([term], read)[0], scope.size)
@@ -382,22 +400,44 @@ class Binder:
             raise scope.error(wrong[0], cause, expression.span, "Check the data, or use round() or trunc().")
         return rounded.astype(np.int64)
 
-    def require_known(self, slots: Index, origin: Span, counters: dict[str, Index]) -> None:
-        nodes = self.scope.nodes
-        if not (unknown := np.flatnonzero(~nodes.known[slots])).size:
-            return
-        slot, aside = slots[unknown[0]], loop_position(counters, unknown[0])
-        variable = nodes.variable_at(slot)
-        if variable and variable.datum and variable.name not in self.scope.binding.defined:
-            cause = f"{nodes.label(slot)} is NA in {variable.datum.origin}, but is used in an index or a loop bound."
-            raise InputError(cause, origin, "Give it a value, or stop the loop before it.", aside)
-        cause = f"{nodes.label(slot) or origin.text} is used in a loop bound, a range or an index on the left, "
-        fix = "Use a fixed range, and weight its terms with step() or equals()."
-        raise NotYetKnown(cause + "but the data do not fix its value.", origin, fix, aside)
 
+class _Folds:
+    """The vector arguments of a reduction, whose length may differ among the passes of `binder`."""
 
-def length_of(shape: list[Index], passes: int) -> Index:
-    return np.minimum(np.prod([np.ones(passes), *shape], axis=0), 1e15).astype(np.int64)
+    def __init__(self, binder: Binder, vectors: tuple[Expression, ...], span: Span) -> None:
+        self.binder, self.vectors, self.span = binder, vectors, span
+        lengths = binder.scope.common_length(vectors, recycled=False)
+        self.lengths = np.ones(binder.scope.size, np.int64) if lengths is None else lengths
+
+    @property
+    def count(self) -> Term:
+        return self.binder.column(self.lengths.astype(float), self.span)
+
+    def fold(self, operation: Operation, each: Callable[..., Term], *scalars: Term) -> Term:
+        outer, span, nodes = self.binder, self.span, self.binder.scope.nodes
+        scope, offset = outer.scope.elementwise(self.lengths, span)
+        segment = np.repeat(np.arange(outer.scope.size), self.lengths)
+        inner = outer.within(scope, offset)
+        repeated = [inner.column(outer.stored(scalar, span)[segment], span) for scalar in scalars]
+        element = each(*map(inner.term, self.vectors), *repeated)
+        identity = nodes.constants(np.array([functions.IDENTITIES[operation]]), span)[0]
+        if operation is add:
+            totals = nodes.allocate(outer.scope.size, span)
+            outer.intermediates.append(inner.logical(totals[segment], element, span, summed=True))
+            return outer.column(np.where(self.lengths > 0, totals, identity), span)
+        # Combine neighbours until one is left: the derivative then needs no division by an element.
+        slots, lengths = inner.stored(element, span), self.lengths
+        while lengths.max(initial=0) > 1:
+            halves = (lengths + 1) // 2
+            rows, pair = spread(halves)
+            left = (np.cumsum(lengths) - lengths)[rows] + 2 * pair
+            right = np.where(2 * pair + 1 < lengths[rows], np.append(slots, identity)[left + 1], identity)
+            pairs = outer.within(outer.scope.taking(rows))
+            slots = pairs.stored(operation(pairs.column(slots[left], span), pairs.column(right, span)), span)
+            lengths = halves
+        results = np.full(len(lengths), identity)
+        results[lengths > 0] = slots
+        return outer.column(results, span)
 
 
 def _squeezed(shape: list[Index], other: list[Index]) -> Index:

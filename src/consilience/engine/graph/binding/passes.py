@@ -1,6 +1,6 @@
 """The passes through a statement's loops, and what the binding of all statements shares."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Self, TypeAlias
@@ -11,6 +11,7 @@ from consilience.engine.graph.blocks import BOUND, Block, Vectors, loop_position
 from consilience.engine.graph.equations.systems import Systems
 from consilience.engine.graph.nodes import Nodes, Variable, refuse_above_limit
 from consilience.errors import InputError, Span, counted, suggestion
+from consilience.language.functions.algebra import Cells
 from consilience.language.maths.arrays import Index
 from consilience.language.syntax import Expression, Reference, names_in
 from consilience.messages import Message
@@ -72,6 +73,18 @@ class Binding:
             raise NotYetDeclared("the size of this cannot be worked out from the data.", span)
 
 
+@dataclass(frozen=True)
+class Ragged:
+    """An array for each pass: that of pass p has the sizes `shape[axis][p]`, and starts at `slots[starts[p]]`."""
+
+    slots: Index
+    starts: Index
+    shape: list[Index]
+
+    def taking(self, rows: Index) -> "Ragged":
+        return Ragged(self.slots, self.starts[rows], [extent[rows] for extent in self.shape])
+
+
 @dataclass
 class Passes:
     """`size` passes through some loops. Those of `outer` may be repeated, once for each element of a vector."""
@@ -129,6 +142,53 @@ class Passes:
             cause = f"{name} has {counted(needed, 'dimension')}{source}, but is indexed here with {given}."
             raise WrongDimensions(cause, reference.span, f"Index {name} the same way everywhere.", subject=name)
         return variable
+
+    def slots_at(self, reference: Reference, positions: list[Index]) -> Index:
+        variable, slots = self.variable(reference), np.zeros(self.size, np.int64)
+        for position, size in zip(positions, variable.shape, strict=True):
+            if (outside := np.flatnonzero((position < 1) | (position > size))).size:
+                raise self._out_of_range(outside[0], reference, variable, positions)
+            slots = slots * size + position - 1
+        if positions:
+            variable.furthest_read = int(positions[0].max(initial=variable.furthest_read))
+        return variable.first + slots
+
+    def _out_of_range(self, row: int, reference: Reference, variable: Variable, positions: list[Index]) -> InputError:
+        element = f"{variable.name}[{','.join(str(position[row]) for position in positions)}]"
+        whole = f"{variable.name}[{','.join(f'1:{size}' for size in variable.shape)}]"
+        has = f"{variable.datum.origin} gives" if variable.datum else "the model defines"
+        fix = "Indices start at 1. Check the index and the loop's bounds against that size."
+        return self.error(row, f"{element} is out of range: {has} {whole}.", reference.span, fix)
+
+    def by_shape(
+        self, arrays: Sequence[Ragged], span: Span, keys: Sequence[Index] = ()
+    ) -> Iterator[tuple[Index, list[Cells]]]:
+        """The passes, in groups within which each array has one shape and each key one value, with the cells."""
+        for rows in groups([*(extent for array in arrays for extent in array.shape), *keys], self.size):
+            cells = []
+            for array in arrays:
+                shape = [int(extent[rows[0]]) for extent in array.shape]
+                refuse_above_limit(len(rows) * np.prod(shape, dtype=float), span)
+                places = np.add.outer(array.starts[rows], np.arange(np.prod(shape, dtype=int)))
+                cells.append(array.slots[places].reshape(len(rows), *shape))
+            yield rows, cells
+
+    def require_known(self, slots: Index, origin: Span, counters: dict[str, Index]) -> None:
+        nodes = self.nodes
+        if not (unknown := np.flatnonzero(~nodes.known[slots])).size:
+            return
+        slot, aside = slots[unknown[0]], loop_position(counters, unknown[0])
+        variable = nodes.variable_at(slot)
+        if variable and variable.datum and variable.name not in self.binding.defined:
+            cause = f"{nodes.label(slot)} is NA in {variable.datum.origin}, but is used in an index or a loop bound."
+            raise InputError(cause, origin, "Give it a value, or stop the loop before it.", aside)
+        cause = f"{nodes.label(slot) or origin.text} is used in a loop bound, a range or an index on the left, "
+        fix = "Use a fixed range, and weight its terms with step() or equals()."
+        raise NotYetKnown(cause + "but the data do not fix its value.", origin, fix, aside)
+
+
+def length_of(shape: list[Index], passes: int) -> Index:
+    return np.minimum(np.prod([np.ones(passes), *shape], axis=0), 1e15).astype(np.int64)
 
 
 def bound_name(reference: Reference) -> str:

@@ -3,34 +3,26 @@
 import operator
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from consilience.engine.graph.binding.passes import Passes
 from consilience.engine.graph.binding.steps import Steps
 from consilience.engine.graph.blocks import Block, Logical, Stochastic, Vectors, rows_of
-from consilience.errors import InputError
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Index, Mask, joined
 from consilience.language.maths.terms import choose, input_term
-from consilience.language.syntax import Call, Reference
-
-if TYPE_CHECKING:
-    from consilience.engine.graph.binding.expressions import Binder
+from consilience.language.syntax import Call
 
 OF_VECTORS = ("p.valueM", "post.p.value", "replicate.post", "replicate.postM")
 
 
-def answer(binder: "Binder", call: Call) -> Index:
-    """Slots for the results. They are defined once every distribution has been bound."""
-    scope, node = binder.scope, call.arguments[0]
-    if not isinstance(node, Reference):
-        raise InputError(f"{call.name} takes a node, not a formula.", node.span, "Name a node that stands left of '~'.")
-    subjects, at = scope.slots(node, binder.offset), binder.slots(call.arguments[-1])
+def define_node_function(scope: Passes, call: Call, subjects: Index, at: Index) -> Index:
+    """Slots for a function of the `subjects`' distributions, taken `at` some slots. They are defined by a rewrite."""
     results = scope.nodes.allocate(scope.size, call.span)
 
     def rewrite(blocks: list[Block]) -> list[Block]:
-        steps, answered = Steps(scope, call.span, [node.span]), np.zeros(scope.size, bool)
+        steps, answered = Steps(scope, call.span, [call.arguments[0].span]), np.zeros(scope.size, bool)
         jointly = np.zeros(scope.size, bool)
         for vectors in scope.binding.vectors:
             if (found := np.isin(subjects, vectors.slots)).any():

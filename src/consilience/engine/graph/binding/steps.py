@@ -1,5 +1,6 @@
 """Array algebra on slots. Each step is a block, or is calculated at once if the data fix its inputs."""
 
+import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,8 +16,10 @@ from consilience.errors import Span
 from consilience.language.distributions import DISTRIBUTIONS
 from consilience.language.distributions.law import Law
 from consilience.language.functions.algebra import Algebra, Cells
+from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array, Index, Mask
-from consilience.language.maths.terms import Term, as_term, input_term, pick
+from consilience.language.maths.terms import ONE, ZERO, Term, as_term, choose, input_term, pick
+from consilience.language.syntax import Reference
 
 # The argument of `Steps.require` that is the node on the left.
 TARGET = -1
@@ -163,3 +166,36 @@ class Steps:
 
 def _terms(cells: Sequence[Cells]) -> list[Term]:
     return [input_term(position) for position in range(len(cells))]
+
+
+def look_up(steps: Steps, reference: Reference, positions: list[Index], unknown: dict[int, Index]) -> Index:
+    """The slots of a reference such as `mean[label[i]]`, as a `pick` among every node that it could mean.
+
+    `positions` has the index on each axis, and `unknown` the slots of the indices that the data do not fix.
+    """
+    nodes, variable = steps.nodes, steps.passes.variable(reference)
+    # Where the data give the index, as in a partly observed vector of labels, there is nothing to choose.
+    given = np.all([nodes.known[slots] for slots in unknown.values()], axis=0)
+    for axis, slots in unknown.items():
+        values = nodes.values[slots]
+        given &= (values == np.round(values)) & (np.abs(values) < 1e15)
+        positions[axis] = np.where(given, values, 1).astype(np.int64)
+    positions = [np.where(given, at, 1) if axis in unknown else at for axis, at in enumerate(positions)]
+    found, open_ = steps.passes.slots_at(reference, positions), np.flatnonzero(~given)
+    sizes = [variable.shape[axis] for axis in unknown]
+    refuse_above_limit(len(open_) * float(math.prod(sizes)), reference.span)
+    strides = [math.prod(variable.shape[axis + 1 :]) for axis in unknown]
+    options = found[open_, None] + np.dot(strides, np.indices(sizes).reshape(len(sizes), -1))
+    if 0 in unknown:
+        variable.furthest_read = variable.shape[0]
+
+    def combined(*indices: Term) -> Term:
+        valid, number = ONE, ZERO
+        for index, size in zip(indices, sizes, strict=True):
+            valid = valid & (index >= 1) & (index <= size) & (m.floor(index) >= index)
+            number = number * size + index - 1
+        return choose(valid, number + 1, 0)
+
+    steps, indices = steps.taking(open_), [slots[open_] for slots in unknown.values()]
+    found[open_] = steps.pick(indices[0] if len(indices) == 1 else steps.each(combined, *indices), options)
+    return found

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from consilience.engine.graph.binding.expressions import Ragged, Scope, length_of
-from consilience.engine.graph.binding.passes import Phase
+from consilience.engine.graph.binding.expressions import Scope
+from consilience.engine.graph.binding.passes import Phase, Ragged, length_of
 from consilience.engine.graph.binding.steps import Steps
 from consilience.engine.graph.blocks import Block, Vectors
 from consilience.engine.graph.joint import categories, normal, observed
