@@ -15,15 +15,15 @@ if TYPE_CHECKING:
 __all__ = ["InputError", "Model", "Posterior", "Results", "__version__", "analyse", "load", "prior", "voi"]
 
 # Imported on first use, so that `consilience --help` does not wait for NumPy and LLVM.
-_HOMES = {"Model": "model", "analyse": "model", "prior": "prior", "voi": "voi"} | dict.fromkeys(
+_MODULES = {"Model": "model", "analyse": "model", "prior": "prior", "voi": "voi"} | dict.fromkeys(
     ("Posterior", "Results", "load"), "results"
 )
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'consilience' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"consilience.api.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"consilience.api.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

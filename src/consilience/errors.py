@@ -1,4 +1,4 @@
-"""Faults in what the user gave us: the place, the cause and the fix."""
+"""Errors in what the user gave: the place, the cause and the fix."""
 
 import difflib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,7 +13,8 @@ EXCERPT_WIDTH = 100
 MOST_FAULTS = 20
 # Repeats of a fault are shown once, but each costs time.
 MOST_REPEATS = 1000
-STRETCH = 4096
+# Lines are counted once for each chunk of this many characters.
+LINE_CHUNK = 4096
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Cell:
 
 
 def column_number(letters: str) -> int:
-    """Of a spreadsheet's column, in capitals: 1 for A, 27 for AA."""
+    """The number of a spreadsheet's column, from its capital letters: 1 for A, 27 for AA."""
     return sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
 
 
@@ -69,14 +70,14 @@ class Source:
     fitted: frozenset[str] = field(default=frozenset(), repr=False)
 
     @cached_property
-    def _lines_by_stretch(self) -> list[int]:
-        starts = range(0, len(self.text), STRETCH)
-        return list(accumulate((self.text.count("\n", start, start + STRETCH) for start in starts), initial=1))
+    def _lines_by_chunk(self) -> list[int]:
+        starts = range(0, len(self.text), LINE_CHUNK)
+        return list(accumulate((self.text.count("\n", start, start + LINE_CHUNK) for start in starts), initial=1))
 
     def line_at(self, position: int) -> int:
-        """In constant time, so that locating every statement of a long text is not quadratic."""
-        stretch = min(position, len(self.text)) // STRETCH
-        return self._lines_by_stretch[stretch] + self.text.count("\n", stretch * STRETCH, position)
+        """The line number of a position, in constant time, so that locating every statement is not quadratic."""
+        chunk = min(position, len(self.text)) // LINE_CHUNK
+        return self._lines_by_chunk[chunk] + self.text.count("\n", chunk * LINE_CHUNK, position)
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,7 +122,7 @@ class Span:
 
 
 class Placed(str):
-    """Text that knows where it was typed."""
+    """A string that remembers the cell in which it was typed."""
 
     span: Span
 
@@ -206,6 +207,7 @@ class Faults:
 
 
 def _excerpt(span: Span, aside: str, number: int | str) -> list[str]:
+    """The source line, and under it the marks at the span."""
     column = span.column - 1
     skipped = 0 if column < EXCERPT_WIDTH - 20 else column - 40
     first = span.start - column + skipped
@@ -227,11 +229,12 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 
 
 def suggestion(word: str, known: Iterable[str], otherwise: str = "") -> str:
+    """ "Did you mean ...?" with the nearest known word, or `otherwise` if none is near."""
     return f"Did you mean {meant}?" if (meant := nearest(word, known)) else otherwise
 
 
 def listing(names: Sequence[str], most: int = 6) -> str:
-    """'a, b and c', or 'a, b and 12 more'."""
+    """The names in prose: 'a, b and c', or beyond `most` of them, 'a, b and 12 more'."""
     shown = list(names) if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1:,} more"]
     return " and ".join([", ".join(shown[:-1]), shown[-1]]) if len(shown) > 1 else "".join(shown)
 

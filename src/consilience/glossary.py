@@ -13,7 +13,7 @@ NAME = re.compile(r"(?<![\w.])[A-Za-z](?:[\w.]*\w)?(?:\[[\d:,]*\])?")
 
 
 def renamed(text: str, glossary: Glossary) -> str:
-    """With words for each generated name in it. A name that is one plain word, such as rate, could be prose."""
+    """The text with words for each generated name. A name that is one plain word could be prose, and is left."""
     return NAME.sub(lambda name: name[0] if name[0].isalnum() else glossary.get(name[0], name[0]), text)
 
 

@@ -31,7 +31,7 @@ class Message:
 
 
 def note(code: str, text: str, place: Place = None, fix: str = "", subject: str = "") -> Message:
-    """For a reading or a default that is safe."""
+    """A message about a reading or a default that is safe."""
     return Message(code, "note", text, place, fix, subject)
 
 
@@ -100,7 +100,7 @@ def in_own_words(records: Iterable[MessageRecord], glossary: Glossary) -> list[M
 
 
 def worded(records: Iterable[MessageRecord]) -> list[str]:
-    """Each as one string, as under the JSON key `warnings`."""
+    """Each message as one string, as under the JSON key `warnings`."""
     return [
         (f"Scenario “{each['scenario']}”: " if each["scenario"] else "")
         + _in_words(each["severity"], each["place"].get("label", ""), each["text"], each["fix"])
@@ -109,7 +109,7 @@ def worded(records: Iterable[MessageRecord]) -> list[str]:
 
 
 def as_keys(messages: Iterable[Message]) -> dict[str, list[str] | list[MessageRecord]]:
-    """The two keys under which JSON gives them."""
+    """The messages as JSON: in words under `warnings`, and as records under `messages`."""
     records = recorded(messages)
     return {"warnings": worded(records), "messages": records}
 

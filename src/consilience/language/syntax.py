@@ -8,6 +8,16 @@ from consilience.errors import Span
 from consilience.messages import Message
 
 
+class Signature:
+    """A function's or a distribution's `arguments`, by name. A last '...' stands for any number more."""
+
+    arguments: tuple[str, ...]
+
+    @property
+    def arity(self) -> int | None:
+        return None if self.arguments[-1] == "..." else len(self.arguments)
+
+
 @dataclass(frozen=True, slots=True)
 class Located:
     # Left out of comparisons, so that the same expression in two places is equal.
@@ -57,7 +67,7 @@ Expression: TypeAlias = Number | Reference | Call | Chain
 
 @dataclass(frozen=True, slots=True)
 class Loop(Located):
-    """With no `last`, the counter takes each element of the vector `first`. It is `loose` as a range is."""
+    """A `for` loop. With no `last`, the counter takes each element of the vector `first`. See `Range.loose`."""
 
     counter: str
     first: Expression
@@ -96,9 +106,10 @@ Statement: TypeAlias = Assignment | Sampling
 
 @dataclass(frozen=True, slots=True)
 class Model:
-    """`declarations` are those of `var`, with sizes for indices. `data_block` is run once, before the statements.
+    """A parsed model.
 
-    The last `overriding` statements take the place of the others wherever they define the same nodes.
+    `declarations` are those of `var`, with sizes for indices. `data_block` is run once, before the statements. The last
+    `overriding` statements take the place of the others wherever they define the same nodes.
     """
 
     statements: tuple[Statement, ...]
@@ -159,7 +170,7 @@ def references(node: Node | None) -> Iterator[Reference]:
 
 
 def literal(expression: Expression | None) -> float | None:
-    """Its value, if it is only a number, with or without a minus sign."""
+    """The value of an expression that is only a number, with or without a minus sign; else None."""
     match expression:
         case Number(value=value):
             return value
@@ -169,7 +180,7 @@ def literal(expression: Expression | None) -> float | None:
 
 
 def derivative_name(state: str, time: str) -> str:
-    """That of the variable which `D(C[k], t) <- ...` defines. No other name has a bracket."""
+    """The name of the variable that `D(C[k], t) <- ...` defines. No other name has a bracket."""
     return f"D({state}, {time})"
 
 
@@ -182,9 +193,15 @@ def names_in(nodes: Iterable[Node]) -> set[str]:
 
 
 def split_names(text: str) -> list[str]:
-    """At the commas that are outside brackets."""
+    """Split a list of names at the commas that are outside brackets."""
     found, depth = [""], 0
     for character in text:
-        depth += (character in "[(") - (character in "])")
-        found[-1:] = [found[-1], ""] if character == "," and depth <= 0 else [found[-1] + character]
+        if character in "[(":
+            depth += 1
+        elif character in "])":
+            depth -= 1
+        if character == "," and depth <= 0:
+            found.append("")
+        else:
+            found[-1] += character
     return [name.strip() for name in found]

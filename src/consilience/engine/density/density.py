@@ -8,7 +8,7 @@ import numpy as np
 
 from consilience.engine.density import driver
 from consilience.engine.density.lowering import Column, Routine, lower
-from consilience.engine.density.schedule import RUN_COST, Part, Schedule
+from consilience.engine.density.schedule import RUN_COST, RoutineRows, Schedule
 from consilience.engine.density.sites import Sites, TooEntangled, plan_sites
 from consilience.engine.graph.blocks import Rows, Stochastic, Values, all_rows, first_of_each
 from consilience.engine.graph.graph import Graph
@@ -39,7 +39,7 @@ class Form:
         return cls(np.zeros(len(sliced), bool), np.zeros(len(sliced)), np.zeros(len(sliced)), sliced)
 
     def extended(self, jumps: Mask) -> "Form":
-        """For a graph with more nodes, of which those with `jumps` are sliced. The new ones are as written."""
+        """The same for a graph with more nodes. The new ones are as written, and sliced if they have `jumps`."""
         added = (0, len(jumps) - len(self.sliced))
         sliced = np.concatenate([self.sliced, jumps[len(self.sliced) :]])
         return Form(
@@ -90,13 +90,14 @@ class Density:
             slots = routine.rows.slots
             if (rows := np.flatnonzero(included[routine.role][slots])).size:
                 rows = self._merged(routine, rows)
-                stage = (
-                    np.full(len(rows), len(graph.stages)) if routine.role == "evidence" else program.stage[slots[rows]]
-                )
+                is_last = routine.role == "evidence"
+                stage = np.full(len(rows), len(graph.stages)) if is_last else program.stage[slots[rows]]
                 self._active.append((routine, rows[np.argsort(stage, kind="stable")]))
                 stages.append(np.sort(stage))
         self._lay_out(informed)
-        schedule = self._schedule = Schedule([Part(*active, self._table(*active)) for active in self._active], stages)
+        schedule = self._schedule = Schedule(
+            [RoutineRows(*active, self._table(*active)) for active in self._active], stages
+        )
         apart = (graph.discrete | form.sliced)[self.parameters]
         self.smooth, self.sites = np.flatnonzero(~apart), self._plan(apart) if apart.any() else Sites()
         values, densities = (~np.broadcast_to(own, schedule.size) for own in (self.sites.values, self.sites.densities))
@@ -114,7 +115,7 @@ class Density:
         return rows[np.sort(firsts)]
 
     def holding(self, values: Array) -> "Density":
-        """With the `held` nodes at these values."""
+        """A copy with the `held` nodes at these values."""
         other = copy.copy(self)
         other.initial_values = self.initial_values.copy()
         other.initial_values[self.held_places] = values
@@ -128,7 +129,7 @@ class Density:
         return Density(self.program, self.weights, form, self._within).holding(self.held_values)
 
     def reweighted(self, weights: Array) -> "Density":
-        """For weights that leave the same evidence in play."""
+        """A copy under other weights, which must leave the same evidence in play."""
         return Density(self.program, weights, self.form, self._within).holding(self.held_values)
 
     def _plan(self, apart: Mask) -> Sites:
@@ -180,13 +181,12 @@ class Density:
     @cached_property
     def gradient_cost(self) -> float:
         """Nanoseconds for one step of NUTS, roughly. Budgets use this and never a clock, so runs repeat."""
-        rows = (
-            self._schedule.costs * ~np.array(self.sites.values | self.sites.densities)
-        ).sum() + self.sites.summing_cost
+        outside_sites = ~np.array(self.sites.values | self.sites.densities)
+        rows = (self._schedule.costs * outside_sites).sum() + self.sites.summing_cost
         return 500.0 + 15 * len(self.smooth) + rows + RUN_COST * len(self.backward)
 
     def _lay_out(self, informed: Mask) -> None:
-        """Values are held as: the free coordinates, the nodes that are computed, the fixed nodes that they read, 0."""
+        """Place the values: the free coordinates, the computed nodes, the fixed nodes that those read, and a 0."""
         nodes = self.graph.nodes
         loaded = [c.entries[rows].ravel() for routine, rows in self._active for c in routine.columns if c.loads]
         read = self.graph.mask(joined(loaded))

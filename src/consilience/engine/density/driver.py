@@ -43,8 +43,8 @@ class Context(Record):
     leaders: Index
     knots: Array
     shifts: Array
-    led: Array  # each layer's leading coordinate, at the last point
-    bent: Array
+    leading: Array  # each layer's leading coordinate, at the last point
+    mapped: Array
     places: Index
     parameters: int
     sites: Index
@@ -140,7 +140,7 @@ def weigh_states(context: Context, site: Index) -> float:
 
 
 def choose_state(context: Context, site: Index) -> None:
-    """By the `weights`."""
+    """Draw the site's state by the `weights`."""
     left, chosen = uniform(context), 0
     for state in range(site[STATES]):
         if left >= 0 and context.weights[state] > 0:
@@ -175,13 +175,14 @@ def sum_out(context: Context) -> float:
         site = context.sites[SITE * context.originals[number] :]
         part = weigh_states(context, site)
         total += site[COPIES] * part
-        failures += site[COPIES] * (part == -inf)
+        if part == -inf:
+            failures += site[COPIES]
         add_state_gradients(context, site)
     context.failures[0] = failures
     return total
 
 
-def bend(size: int, rank: int, source: Array, target: Array, measures: Array, pushes: Array) -> None:
+def apply_linear(size: int, rank: int, source: Array, target: Array, measures: Array, pushes: Array) -> None:
     """target = source + pushes' (measures source)."""
     target[:size] = source
     for _ in range(rank):
@@ -189,66 +190,67 @@ def bend(size: int, rank: int, source: Array, target: Array, measures: Array, pu
         measures, pushes = measures[size:], pushes[size:]
 
 
-def curve(size: int, layer: int, sign: float, context: Context) -> None:
-    """Apply a layer of straightening to the `bent` point, or with a negative sign undo it."""
-    knots, leader = context.knots[TERMS * layer :], context.bent[context.leaders[layer]]
-    context.led[layer], height = leader, leader
+def apply_layer(size: int, layer: int, sign: float, context: Context) -> None:
+    """Apply a layer of straightening to the `mapped` point, or with a negative sign undo it."""
+    knots, leader = context.knots[TERMS * layer :], context.mapped[context.leaders[layer]]
+    context.leading[layer], basis = leader, leader
     for term in range(TERMS):
         if term:
             along = (leader - knots[term - 1]) / knots[TERMS - 1]
-            height = sqrt(1 + along * along)
-        shift, amount = context.shifts[(TERMS * layer + term) * size :], sign * height
-        context.bent[:size] = context.bent + amount * shift
+            basis = sqrt(1 + along * along)
+        shift, amount = context.shifts[(TERMS * layer + term) * size :], sign * basis
+        context.mapped[:size] = context.mapped + amount * shift
 
 
-def pull_through_curve(size: int, layer: int, context: Context) -> None:
-    """Take the gradient in `bent` back through a layer."""
+def layer_adjoint(size: int, layer: int, context: Context) -> None:
+    """Take the gradient in `mapped` back through a layer."""
     knots, slope = context.knots[TERMS * layer :], 1.0
     for term in range(TERMS):
         if term:
-            along = (context.led[layer] - knots[term - 1]) / knots[TERMS - 1]
+            along = (context.leading[layer] - knots[term - 1]) / knots[TERMS - 1]
             slope = along / sqrt(1 + along * along) / knots[TERMS - 1]
         shift = context.shifts[(TERMS * layer + term) * size :]
-        context.bent[context.leaders[layer]] += slope * added(size, shift * context.bent)
+        context.mapped[context.leaders[layer]] += slope * added(size, shift * context.mapped)
 
 
 def move_to(dimension: int, point: Array, context: Context) -> None:
-    bend(dimension, context.rank, point, context.bent, context.measures, context.pushes)
+    apply_linear(dimension, context.rank, point, context.mapped, context.measures, context.pushes)
     for back in range(context.layers):
-        curve(dimension, context.layers - 1 - back, 1.0, context)
-    values, smooth, bent = context.values, context.smooth, context.bent
+        apply_layer(dimension, context.layers - 1 - back, 1.0, context)
+    values, smooth, mapped = context.values, context.smooth, context.mapped
     for k in range(dimension):
-        values[smooth[k]] = bent[k]
+        values[smooth[k]] = mapped[k]
     run_forward(context, context.forward, 0, context.forward_runs)
 
 
 def locate(dimension: int, point: Array, context: Context) -> None:
     """The point at which `move_to` would leave the free coordinates as they are."""
     for k in range(dimension):
-        context.bent[k] = context.values[context.smooth[k]]
+        context.mapped[k] = context.values[context.smooth[k]]
     for layer in range(context.layers):
-        curve(dimension, layer, -1.0, context)
-    bend(dimension, context.rank, context.bent, point, context.measures, context.pulls)
+        apply_layer(dimension, layer, -1.0, context)
+    apply_linear(dimension, context.rank, context.mapped, point, context.measures, context.pulls)
 
 
 def log_density(dimension: int, point: Array, gradient: Array, result: Array, context: Context) -> int:
-    """Returns 0, or 1 to reject the point. Once told to stop it rejects every point, which ends a trajectory."""
+    """The log density and its gradient. Returns 1 to reject the point: always, once stopped, to end a trajectory."""
     if context.stop[0]:
         return 1
     move_to(dimension, point, context)
     context.adjoints[: context.varying] = 0
     result[0] = sum_out(context)
     result[0] += run_backward(context, context.backward, 0, context.backward_runs, 1.0)
-    adjoints, smooth, bent = context.adjoints, context.smooth, context.bent
+    adjoints, smooth, mapped = context.adjoints, context.smooth, context.mapped
     for k in range(dimension):
-        bent[k] = adjoints[smooth[k]]
+        mapped[k] = adjoints[smooth[k]]
     for layer in range(context.layers):
-        pull_through_curve(dimension, layer, context)
-    bend(dimension, context.rank, context.bent, gradient, context.pushes, context.measures)
+        layer_adjoint(dimension, layer, context)
+    apply_linear(dimension, context.rank, context.mapped, gradient, context.pushes, context.measures)
     return context.failures[0] > 0
 
 
 def restore_summed(context: Context) -> None:
+    """Draw the parameters that were summed out."""
     for number in range(context.distinct):
         twin = context.originals[number]
         weigh_states(context, context.sites[SITE * twin :])

@@ -24,10 +24,10 @@ class _Body(Wide):
     """
 
     def __init__(self, kernel: Kernel, calls: Calls) -> None:
-        super().__init__(calls, kernel.loose)
+        super().__init__(calls, kernel.fast_math)
         self.kernel = kernel
         self.rows = ["%table"]
-        self.first_input = 2 if kernel.summed else 1
+        self.first_input = kernel.first_input
         self.width = self.first_input + len(kernel.inputs) + max(kernel.options - 1, 0)
         # Three more inputs, after the kernel's own: the value stored in the row's slot, its adjoint, and the density's.
         self.stored, self.seed, self.scale = (input_term(len(kernel.inputs) + k) for k in range(3))
@@ -86,7 +86,7 @@ class _Body(Wide):
         return super()._instruction(term)
 
     def _picked(self, column: int) -> str:
-        """An index that numbers no option reads the first, and gives NaN."""
+        """Load the option that the index picks. An index that numbers none reads the first, and gives NaN."""
         (index,) = substitute([self.kernel.index], {}, expand=True)
         fits = (index >= 1) & (index <= self.kernel.options) & (floor(index) >= index)
         offset, undefined = choose(fits, index - 1, 0), as_term(math.nan)
@@ -105,7 +105,8 @@ class _Body(Wide):
         if self.kernel.wide:
             self.widen()
         self.lines.append("%others = sub i64 %count, 1")
-        first = self.let(f"getelementptr i64, ptr %table, i64 {self.let(f'mul i64 %others, {self.width * backwards}')}")
+        offset = self.let(f"mul i64 %others, {self.width if backwards else 0}")
+        first = self.let(f"getelementptr i64, ptr %table, i64 {offset}")
         self.lines += [
             "br label %loop",
             "loop:",
@@ -131,7 +132,7 @@ class _Body(Wide):
 
 
 def _forward(name: str, kernel: Kernel, calls: Calls) -> str:
-    """Stores each row's value, first row first."""
+    """The forward function, which stores each row's value, first row first."""
     body = _Body(kernel, calls)
     (value,) = substitute([kernel.value or ZERO], {}, expand=True)
     body.open_loop([value], backwards=False)
@@ -143,7 +144,7 @@ def _forward(name: str, kernel: Kernel, calls: Calls) -> str:
 
 
 def _backward(name: str, kernel: Kernel, calls: Calls) -> str:
-    """Adds to its inputs' adjoints, last row first. Returns the log density, and counts the rows that fail."""
+    """The backward function: adds to the inputs' adjoints, last row first, counts failures, returns the density."""
     body = _Body(kernel, calls)
     seeds = [(kernel.log_density, body.scale), *([(kernel.value, body.seed)] if kernel.value else [])]
     _density(body, adjoints(seeds, {position for position, kind in enumerate(kernel.inputs) if kind != "number"}))
@@ -152,7 +153,7 @@ def _backward(name: str, kernel: Kernel, calls: Calls) -> str:
 
 
 def _score(name: str, kernel: Kernel, calls: Calls) -> str:
-    """The same without the adjoints."""
+    """The backward function without the adjoints."""
     body = _Body(kernel, calls)
     _density(body, {})
     return body.function(f"double @{name}(ptr noalias %values, ptr noalias %table, i64 %count, ptr %failures)")
@@ -191,7 +192,7 @@ def _density(body: _Body, slopes: dict[int, Term]) -> None:
 
 
 def _flow_function(name: str, kind: str, flow: Flow) -> str:
-    """The solver reads the table itself. A row adds nothing to the density."""
+    """A kernel that hands its table to the solver. Its rows add nothing to the density."""
     if kind == "forward":
         result, passed, rest, ending = "void", "ptr %values, ptr %table, i64 %count", "", "void"
     else:

@@ -15,7 +15,7 @@ LONGEST_SUM, MOST_INPUTS = 16, 64
 
 
 class Inliner:
-    """`readers` counts, by slot, the rows that read each node."""
+    """Moves formulas into the one likelihood that reads them. `readers` counts, by slot, the rows that read a node."""
 
     def __init__(self, graph: Graph, readers: Index) -> None:
         self._graph, self._readers = graph, readers
@@ -44,8 +44,8 @@ class Inliner:
             return None
         total, columns = ZERO, list[np.ndarray]()
         for offset in range(longest):
-            renumbered = {input_term(k): input_term(first + len(columns) + k) for k in range(len(block.inputs))}
-            (term,) = substitute([block.formula], renumbered)
+            shifted = {input_term(k): input_term(first + len(columns) + k) for k in range(len(block.inputs))}
+            (term,) = substitute([block.formula], shifted)
             # A shorter sum repeats its last term, and does not count it.
             columns += [table[rows + np.minimum(offset, lengths - 1)] for table in block.inputs]
             if offset >= lengths.min():

@@ -23,6 +23,8 @@ from consilience.language.maths.calculus import (
     evaluate,
     in_order,
     inputs_of,
+    largest_outside,
+    renumbered,
     substitute,
     without_constants,
 )
@@ -42,8 +44,8 @@ class Kernel:
 
     An input is a `number` held in the row, or a `slot` to load; a `shared` slot is the same in every row. The last
     may be `picked` by `index` from so many `options`, which are slots. `value` goes to the row's own slot, and a row
-    in which `valid` fails rejects the point. A `wide` one takes several rows at once. It may be made so only
-    if it is `loose`: free to round otherwise than the C library does. Some inputs are `finite` in every row.
+    in which `valid` fails rejects the point. A `wide` one takes several rows at once. That needs `fast_math`, the
+    freedom to round otherwise than the C library does. Some inputs are `finite` in every row.
     Those that are `weights` multiply plainly, so that a weight of zero does not hide an undefined density.
     """
 
@@ -54,10 +56,15 @@ class Kernel:
     valid: Term
     index: Term = ZERO
     options: int = 0
-    loose: bool = False
+    fast_math: bool = False
     wide: bool = False
     finite: frozenset[int] = frozenset()
     weights: frozenset[int] = frozenset()
+
+    @property
+    def first_input(self) -> int:
+        """The column of the first input, after the row's own slot and, in a sum, the slot to add to."""
+        return 2 if self.summed else 1
 
     def without_value(self) -> "Kernel":
         return replace(self, value=None)
@@ -73,9 +80,10 @@ class Kernel:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`numbers` are fixed. The other kinds list slots: of nodes to load, or of nodes whose setting to look up.
+    """One input of a kernel in every row.
 
-    `options` has several in each row.
+    `numbers` are fixed. The other kinds list slots: of nodes to load, or of nodes whose setting to look up. `options`
+    has several in each row.
     """
 
     kind: Literal["numbers", "nodes", "options", "free", "weight", "data_precision", "data_mean"]
@@ -123,6 +131,7 @@ class Routine:
 
 
 def lower(graph: Graph) -> list[Routine]:
+    """The routines that compute a graph's log posterior, under any weights."""
     informed = graph.informed(graph.full_weights())
     needed = [rows for block in graph.blocks if len(rows := all_rows(block).where(informed))]
     readers = np.zeros(graph.nodes.size, np.int64)
@@ -142,7 +151,7 @@ def lower(graph: Graph) -> list[Routine]:
             routines.append(_routine(graph, "logical", rows, _columns(rows), rows.block.formula))
     # Where two values can tie, as in step(log(k) - log(3)), the last bit decides the answer.
     can_tie = has_jumps(graph, informed) or (informed & graph.discrete).any()
-    return routines if can_tie else _loosened(routines)
+    return routines if can_tie else _with_fast_math(routines)
 
 
 def _columns(rows: Rows[Block]) -> list[Column]:
@@ -196,7 +205,7 @@ def _inlined(density: Term, so_far: dict[Term, Term], columns: list[Column], inl
 
 
 def _is_rewritten(terms: Iterable[Term], node: Term, formula: Term) -> bool:
-    """As 1 - F is when F is an ilogit. It would then round otherwise than its like that is not inlined."""
+    """Whether inlining would change an operation, as in 1 - ilogit(x), and so round otherwise than its like."""
     readers = [term for term in terms if node in term.arguments]
     return [term.operation for term in substitute(readers, {node: formula})] != [term.operation for term in readers]
 
@@ -249,7 +258,7 @@ def _routine(
             valid = holds if valid is ONE else valid & holds
     terms = _precalculated([value or ZERO, weight * without_constants(density, unknown), valid, index], columns)
     used = sorted(inputs_of(*terms), key=lambda position: columns[position].kind == "options")
-    terms = substitute(terms, {input_term(old): input_term(new) for new, old in enumerate(used)})
+    terms = renumbered(terms, used)
     columns = [columns[position] for position in used]
     summed = isinstance(rows.block, Logical) and rows.block.summed
     count = len(picked.arguments) - 1 if picked else 0
@@ -260,23 +269,23 @@ def _routine(
 
 
 def _is_finite(column: Column, graph: Graph) -> bool:
-    """A formula may not be. A parameter is, or the point is rejected."""
+    """Whether every entry is sure to be finite. A parameter is, or the point is rejected; a formula may not be."""
     if column.loads:
         return bool((graph.random[column.entries] | np.isfinite(graph.nodes.values[column.entries])).all())
     return column.kind != "numbers" or bool(np.isfinite(column.entries).all())
 
 
-def _loosened(routines: list[Routine]) -> list[Routine]:
-    """Powers are made cheaper only if all can be, since two that should cancel must round alike."""
+def _with_fast_math(routines: list[Routine]) -> list[Routine]:
+    """The routines with `fast_math`. Powers are made cheaper only if all can be, so that they round alike."""
     cheaper = list(map(_without_powers, routines))
     terms = [term for each in cheaper for term in (each.kernel.value or ZERO, each.kernel.log_density)]
     if not any(term.operation is power for term in in_order(*terms)):
         routines = cheaper
-    return [replace(each, kernel=replace(each.kernel, loose=True)) for each in routines]
+    return [replace(each, kernel=replace(each.kernel, fast_math=True)) for each in routines]
 
 
 def _without_powers(routine: Routine) -> Routine:
-    """A power of positive data needs only an exponential, of a logarithm that is a new column."""
+    """The routine with each power of positive data as an exponential, of a logarithm that is a new column."""
     kernel, columns = routine.kernel, list(routine.columns)
     positive = [input_term(k) for k, each in enumerate(columns) if each.kind == "numbers" and (each.entries > 0).all()]
     powers = [
@@ -292,8 +301,7 @@ def _without_powers(routine: Routine) -> Routine:
 def _precalculated(terms: list[Term], columns: list[Column]) -> list[Term]:
     """Replace each largest subterm that depends only on data by a new column of its values."""
     live = depending_on({position for position, column in enumerate(columns) if column.kind != "numbers"}, terms)
-    used = [*terms, *(argument for term in in_order(*terms) if term in live for argument in term.arguments)]
-    fixed = list(dict.fromkeys(term for term in used if term not in live and term.arguments))
+    fixed = [term for term in largest_outside(live, terms) if term.arguments]
     results: list[Array] = evaluate(fixed, lambda position: columns[position].entries)
     replacements = {term: input_term(position) for position, term in enumerate(fixed, len(columns))}
     columns += [Column("numbers", np.asarray(result, float)) for result in results]

@@ -40,16 +40,17 @@ def _surcharge(kernel: Kernel) -> int:
 
 @cache
 def _gains_by_width(kernel: Kernel, kind: str) -> bool:
-    """Sums and products alone wait on memory, and take no longer one row at a time."""
-    terms = [kernel.value or ZERO] * (kind != "score") + [kernel.log_density] * (kind != "forward")
-    if not kernel.loose or kernel.summed or kernel.options or isinstance((kernel.value or ZERO).operation, Flow):
+    """Whether it is faster in lanes. Sums and products alone wait on memory, and are not."""
+    value = kernel.value or ZERO
+    terms = {"forward": [value], "score": [kernel.log_density], "backward": [value, kernel.log_density]}[kind]
+    if not kernel.fast_math or kernel.summed or kernel.options or isinstance(value.operation, Flow):
         return False
     rowwise = {position for position, each in enumerate(kernel.inputs) if each != "shared"}
     return any(term.operation in SLOW for term in depending_on(rowwise, substitute(terms, {}, expand=True)))
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class RoutineRows:
     """Some rows of a routine, in the order of its table."""
 
     routine: Routine
@@ -64,14 +65,14 @@ class Part:
     def independent(self) -> bool:
         """Whether no row reads the value of one of the last few."""
         kernel, table = self.routine.kernel, self.table
-        loads = [1 + kernel.summed + k for k, kind in enumerate(kernel.inputs) if kind != "number" and kernel.value]
+        loads = [kernel.first_input + k for k, kind in enumerate(kernel.inputs) if kind != "number" and kernel.value]
         return not any((table[lag:, k] == table[:-lag, 0]).any() for k in loads for lag in range(1, LANES))
 
 
 class Schedule:
     """The rows of all the parts: values first, each after those that it needs, and then the evidence."""
 
-    def __init__(self, parts: list[Part], stages: list[Index]) -> None:
+    def __init__(self, parts: list[RoutineRows], stages: list[Index]) -> None:
         self.parts = parts
         self._order = np.argsort(joined(stages), kind="stable")
         self._part = self.by_row(lambda part: parts.index(part))
@@ -84,7 +85,7 @@ class Schedule:
         )
         self.size = len(self._order)
 
-    def by_row(self, values: Callable[[Part], Index | int]) -> Index:
+    def by_row(self, values: Callable[[RoutineRows], Index | int]) -> Index:
         return joined([np.broadcast_to(values(part), len(part.table)) for part in self.parts])[self._order]
 
     @cached_property
@@ -112,6 +113,7 @@ class Schedule:
         A row that both stores a value and has a density may be wanted for only one of the two.
         """
         owners = np.broadcast_to(owners, len(rows))
+        # The part's number, then a bit for whether the value is wanted, and one for the density.
         variant = 4 * self._part[rows] + 2 * (values | ~self.stores[rows]) + (densities | ~self.scores[rows])
         starts = np.flatnonzero(
             (np.diff(rows, prepend=-2) != 1) | (np.diff(variant, prepend=-1) != 0) | (np.diff(owners, prepend=-1) != 0)
@@ -128,5 +130,8 @@ class Schedule:
     def _kernel(self, variant: int, long: int, kind: str) -> Kernel:
         part = self.parts[variant // 4]
         kernel = part.routine.kernel
-        kernel = kernel.without_value() if not variant & 2 else kernel if variant & 1 else kernel.without_density()
+        if not variant & 2:
+            kernel = kernel.without_value()
+        elif not variant & 1:
+            kernel = kernel.without_density()
         return replace(kernel, wide=bool(long and _gains_by_width(kernel, kind) and part.independent))

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from consilience.engine.density import driver
-from consilience.engine.density.schedule import RUN_COST, Part, Schedule
+from consilience.engine.density.schedule import RUN_COST, RoutineRows, Schedule
 from consilience.engine.graph.blocks import Stochastic, all_rows
 from consilience.engine.graph.graph import Graph
-from consilience.language.maths.arrays import Array, Index, Mask, joined
-from consilience.language.maths.calculus import evaluate
+from consilience.language.maths.arrays import Array, Index, Mask, joined, no_slots
 from consilience.language.maths.terms import as_term
 
 ALWAYS_SUMMED_STATES, MOST_SUMMED_STATES = 12, 256
@@ -24,10 +23,6 @@ MOST_NEIGHBOURS = 100_000
 PARTNER_COST = 10
 
 
-def _none() -> Index:
-    return joined([])
-
-
 @dataclass(frozen=True)
 class Sites:
     """The tables of `driver.Context`. Summed sites come first; then those that are `stepped`, one parameter each.
@@ -37,12 +32,12 @@ class Sites:
     """
 
     table: Index = field(default_factory=lambda: np.zeros((1, driver.SITE), np.int64))
-    members: Index = field(default_factory=_none)
-    runs: Index = field(default_factory=_none)
-    changed: Index = field(default_factory=_none)
+    members: Index = field(default_factory=no_slots)
+    runs: Index = field(default_factory=no_slots)
+    changed: Index = field(default_factory=no_slots)
     summed: int = 0
-    stepped: Index = field(default_factory=_none)
-    neighbours: Index = field(default_factory=_none)
+    stepped: Index = field(default_factory=no_slots)
+    neighbours: Index = field(default_factory=no_slots)
     values: Mask | bool = False
     densities: Mask | bool = False
 
@@ -58,7 +53,7 @@ class Sites:
 
 
 def plan_sites(graph: Graph, schedule: Schedule, parameters: Index, chosen: Mask, place: Index) -> Sites:
-    """`chosen` marks the parameters that need a site. `place` is each slot's position among the values."""
+    """The sites of the `chosen` parameters. `place` is each slot's position among the values."""
     coordinates, slots = np.flatnonzero(chosen), parameters[chosen]
     least, sizes, unordered = _supports(graph, slots)
     changed, values, densities = _reach(schedule, slots, graph.nodes.size)
@@ -68,10 +63,8 @@ def plan_sites(graph: Graph, schedule: Schedule, parameters: Index, chosen: Mask
     changed, values, densities = (_union(site, matrix) for matrix in (changed, values, densities))
 
     table = np.zeros((count + 1, driver.SITE), np.int64)
-    table[:, driver.MEMBERS], table[:, driver.CHANGED] = (
-        np.searchsorted(site[order], np.arange(count + 1)),
-        changed.indptr,
-    )
+    table[:, driver.MEMBERS] = np.searchsorted(site[order], np.arange(count + 1))
+    table[:, driver.CHANGED] = changed.indptr
     table[:-1, driver.STATES], table[:, driver.TWIN] = 1, -1
     firsts = np.zeros(summed_sites, np.int64)
     firsts[site[summed]] = site[original[summed]]
@@ -146,7 +139,7 @@ def _supports(graph: Graph, slots: Index) -> tuple[Index, Index, Mask]:
         if isinstance(block, Stochastic) and len(rows := all_rows(block).where(graph.discrete)):
             law = block.law
             terms = [*map(as_term, law.distribution.support(*law.arguments)), law.lower, law.upper]
-            least, most, lower, upper = evaluate(terms, rows.reader(lambda at: graph.nodes.values[at]))
+            least, most, lower, upper = rows.evaluate(terms, graph.nodes.values)
             ends[0, rows.slots], ends[1, rows.slots] = np.ceil(np.fmax(least, lower)), np.floor(np.fmin(most, upper))
             unordered[rows.slots] = law.distribution.name == "dcat"
     least, most = ends[:, slots]
@@ -214,7 +207,7 @@ def _states(group: Index, sizes: Index) -> Array:
 
 
 def _affordable(states: Array, costs: Array, base: float) -> Mask:
-    """By group. Those with fewest states go first, and all that have as many states are treated alike."""
+    """Which groups to sum out. Those with fewest states go first, and all with as many are treated alike."""
     levels, level = np.unique(states, return_inverse=True)
     added = np.cumsum(levels * (np.bincount(level, costs) + 1))
     return (added <= SUMMING_FACTOR * base + SUMMING_ALLOWANCE)[level]
@@ -235,12 +228,13 @@ def _originals(schedule: Schedule, rows: Any, changed: Any, place: Index, coordi
         product = (entries ^ (entries >> 29)) * (rng.integers(2**62, size=entries.shape[1:]) | 1)
         return (product ^ (product >> 32)) * (rng.integers(2**62) | 1)
 
-    def hashed(part: Part) -> Index:
+    def hashed(part: RoutineRows) -> Index:
         table, kernel = part.table.copy(), part.routine.kernel
-        kinds = ["slot"] * (1 + kernel.summed) + [*kernel.inputs] + ["slot"] * (kernel.options - 1)
+        kinds = ["slot"] * kernel.first_input + [*kernel.inputs] + ["slot"] * (kernel.options - 1)
         places = np.array(kinds) != "number"
         table[:, places] = canonical[table[:, places]]
-        table[:, 0] *= kernel.value is not None
+        if kernel.value is None:
+            table[:, 0] = 0
         return mixed(table + 1).sum(axis=1)
 
     entries, owners = _entries(rows)
@@ -253,15 +247,10 @@ def _originals(schedule: Schedule, rows: Any, changed: Any, place: Index, coordi
 def _partners(table: Index, densities: Any, discrete: Mask) -> Index:
     """For each count, a small site that shares a term with it, as a zero-inflation indicator does; else -1."""
     states, cost, found = table[:, driver.STATES], table[:, driver.COST], np.full(len(table), -1)
-    counts, small = (
-        np.flatnonzero(discrete & (states == 0)),
-        np.flatnonzero((states > 1) & (states <= ALWAYS_SUMMED_STATES)),
-    )
+    counts = np.flatnonzero(discrete & (states == 0))
+    small = np.flatnonzero((states > 1) & (states <= ALWAYS_SUMMED_STATES))
     small = small[cost[small] <= PARTNER_COST * cost[counts].max(initial=0)]
-    if (
-        len(counts) * len(small) > 0
-        and (densities[counts].sum(axis=0) * densities[small].sum(axis=0)).sum() < MOST_PAIRS
-    ):
+    if len(counts) and len(small) and (densities[counts].sum(axis=0) * densities[small].sum(axis=0)).sum() < MOST_PAIRS:
         others, own = _entries((densities[counts] @ densities[small].T).tocsr())
         found[counts[own]] = small[others]
     return found

@@ -36,6 +36,7 @@ class Extras:
 
 
 def to_support(law: Law, extras: Extras) -> Transform:
+    """The transform from the whole line to a law's support."""
     (least, most), free, x = law.limits, extras.free, extras.value
     if law.distribution.discrete:
         # Each whole number has a unit of the line, so that slice steps and start values need no special case.

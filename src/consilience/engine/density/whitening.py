@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from consilience.engine.density.straightening import straightened, terms
-from consilience.language.maths.arrays import Array, Index, joined, one_thread
+from consilience.engine.density.straightening import layer_terms, straightened
+from consilience.language.maths.arrays import Array, Index, no_slots, one_thread
 
 # The leading directions of the draws, and of their gradients, among which to look.
 SEARCHED = 60
-# A direction is worth its cost if it is this much longer or shorter than the rest, or beside a dear gradient, this.
+# A direction is worth its cost if it is this much longer or shorter than the rest, or beside a costly gradient, this.
 LEAST_STRETCH, SLIGHT_STRETCH = 2, 1.15
 LEAST_CURVATURE = 1e-4
 
@@ -19,16 +19,16 @@ _solving = threading.Lock()
 
 @dataclass(frozen=True)
 class Whitening:
-    """Free coordinates are NUTS's own, lengthened by `stretches` along `directions`, (direction, coordinate).
+    """A low-rank linear map, with curved layers, from NUTS's coordinates to the free ones.
 
-    The directions are orthonormal in units of `scales`. They are then moved by any layers of `straightening`, last
-    first: each has one of the `leaders`, a row of `knots`, and `shifts` as (term, coordinate).
+    It lengthens by `stretches` along `directions`, (direction, coordinate), which are orthonormal in units of `scales`.
+    The layers follow, last first: each has one of the `leaders`, a row of `knots`, and `shifts` as (term, coordinate).
     """
 
     scales: Array
     directions: Array
     stretches: Array
-    leaders: Index = field(default_factory=lambda: joined([]))
+    leaders: Index = field(default_factory=no_slots)
     knots: Array = field(default_factory=lambda: np.empty(0))
     shifts: Array = field(default_factory=lambda: np.empty(0))
 
@@ -61,12 +61,12 @@ class Whitening:
 
     def undone(self, free: Array) -> Array:
         for leader, knots, shift in zip(self.leaders, self.knots, self.shifts, strict=True):
-            free = free - np.einsum("tc,t->c", shift, terms(free[[leader]], knots)[0][:, 0])
+            free = free - np.einsum("tc,t->c", shift, layer_terms(free[[leader]], knots)[0][:, 0])
         return free + np.einsum("rc,r->c", self.pushes(-1), np.einsum("rc,c->r", self.measures, free))
 
 
 def estimate_whitening(free: Array, gradients: Array, most: int, least: float = LEAST_STRETCH) -> Whitening:
-    """From draws and the gradients there, each (coordinate, draw), with at `most` so many directions.
+    """The linear map of at `most` so many directions, from draws and their gradients, each (coordinate, draw).
 
     The covariance is the geometric mean of the draws' and the inverse of the gradients' (Seyboldt, Carlson and
     Carpenter, for nutpie). For a normal posterior that is exact, however badly the draws have mixed.
@@ -97,7 +97,7 @@ def estimate_whitening(free: Array, gradients: Array, most: int, least: float = 
 
 
 def estimate_with_curves(free: Array, gradients: Array) -> Whitening:
-    """The same in full, for a gradient so dear that the map costs little beside it."""
+    """The map of full rank, with curved layers, for a gradient so costly that the map is cheap beside it."""
     if not (np.abs(free) + np.abs(gradients) < 1e50).all():
         return Whitening.none(len(free))
     with _solving, one_thread():
@@ -107,7 +107,7 @@ def estimate_with_curves(free: Array, gradients: Array) -> Whitening:
 
 
 def from_curvature(curvature: Array) -> Whitening:
-    """From minus the second derivatives at a point."""
+    """The linear map from minus the Hessian at a point."""
     curvature = curvature + LEAST_CURVATURE * np.eye(len(curvature))
     scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), LEAST_CURVATURE))
     with _solving, one_thread():

@@ -13,7 +13,10 @@ from consilience.language.native.records import address_of
 
 
 class Workspace:
-    """For one thread. The `seed` serves discrete parameters. Setting `stop[0]` makes every evaluation fail."""
+    """One thread's scratch space for a density, through which its native code is called.
+
+    The `seed` serves discrete parameters. Setting `stop[0]` makes every evaluation fail.
+    """
 
     def __init__(
         self, density: Density, stop: Index | None = None, seed: int = 0, whitening: Whitening | None = None
@@ -39,8 +42,8 @@ class Workspace:
             leaders=whitening.leaders,
             knots=whitening.knots,
             shifts=whitening.shifts,
-            led=np.zeros(len(whitening.leaders)),
-            bent=np.zeros(len(density.smooth)),
+            leading=np.zeros(len(whitening.leaders)),
+            mapped=np.zeros(len(density.smooth)),
             places=density.parameter_places,
             parameters=density.dimension,
             sites=sites.table,
@@ -80,7 +83,7 @@ class Workspace:
 
     @property
     def parameter_values(self) -> Array:
-        """At the point last evaluated, with a draw for each that is summed out."""
+        """The parameters' values at the point last evaluated, with a draw for each that is summed out."""
         point, draw = self.point, np.zeros(len(self.free))
         engine.call(self.density.program.record, len(point), point.ctypes.data, draw.ctypes.data, self.address)
         return draw

@@ -19,7 +19,7 @@ TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Comparison:
-    """The `baseline` node moves the observations at `rows` alike on the `link` scale. Each arm is some of the rows.
+    """A trial: observations at `rows` that the `baseline` node moves alike on the `link` scale, in `arms`.
 
     It is not `sure` if the baseline could as well be a parameter that several sources estimate, such as a prevalence.
     """
@@ -54,9 +54,10 @@ class Formula:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`slopes` is (observation, parameter), each row on its `links` scale: its comparison's, or else its own.
+    """The `comparisons` among some observations, and how each observation depends on the parameters.
 
-    The `parameters` are the nearest stochastic nodes, other than random effects that belong to one arm or comparison.
+    `slopes` is (observation, parameter), each row on its `links` scale: its comparison's, or else its own. The
+    `parameters` are the nearest stochastic nodes, other than random effects that belong to one arm or comparison.
     """
 
     estimands: Estimands
@@ -70,7 +71,8 @@ class Layout:
         used = np.flatnonzero(slopes)
         slots = self.parameters[used]
         labels = self.estimands.graph.nodes.labels(slots)
-        for scale in (Scale.IDENTITY, Scale.LOG, Scale.LOGIT)[: 3 if len(used) == 1 else 2]:
+        scales = (Scale.IDENTITY, Scale.LOG, Scale.LOGIT) if len(used) == 1 else (Scale.IDENTITY, Scale.LOG)
+        for scale in scales:
             signs = slopes[used] / scale.slope(self.estimands.point[slots])
             if labels and all(labels) and np.allclose(np.abs(signs), 1, rtol=0, atol=TOLERANCE):
                 return Formula(scale, slots, np.sign(signs), labels)
@@ -78,9 +80,10 @@ class Layout:
 
 
 def layout(estimands: Estimands, kept: Mask | None = None, sources: Sequence[Index] = ()) -> Layout | None:
-    """None if there are too many slopes. The `kept` nodes stay among the parameters, whatever they belong to.
+    """The layout of the observations in trials and arms, or None if there are too many slopes.
 
-    A baseline that lies within one of the `sources` is preferred to one that does not.
+    The `kept` nodes stay among the parameters, whatever they belong to. A baseline that lies within one of the
+    `sources` is preferred to one that does not.
     """
     graph, observations = estimands.graph, estimands.observations
     candidates = graph.ancestors(graph.parents_of(graph.mask(observations))) & graph.random & ~graph.discrete
@@ -114,7 +117,7 @@ def layout(estimands: Estimands, kept: Mask | None = None, sources: Sequence[Ind
 
 
 def without_rounding(slopes: Array) -> Array:
-    """What is left where `d[k] - d[k]` cancels is zero."""
+    """The slopes, with zero for what rounding leaves where `d[k] - d[k]` cancels."""
     sizes = np.abs(slopes)
     least = 1e-12 * np.minimum(sizes.max(axis=0, initial=0), sizes.max(axis=1, initial=0)[:, None])
     return np.where(sizes > least, slopes, 0)
@@ -125,7 +128,7 @@ def difference(first: Array, second: Array) -> Array:
 
 
 def signature(slopes: Array) -> bytes:
-    """Equal for rows that are equal but for rounding."""
+    """A key that is equal for rows of slopes that are equal but for rounding."""
     used = np.flatnonzero(slopes)
     return used.tobytes() + (slopes[used] > 0).tobytes() + (np.log(np.abs(slopes[used])).round(5) + 0.0).tobytes()
 
@@ -155,8 +158,10 @@ def _comparisons(
     fixed: Mask,
     sources: Sequence[Index],
 ) -> list[Comparison]:
-    """Their arms are left to the caller. A treatment's effect also moves several observations alike, but those have
-    baselines too, while a control arm has nothing else. So the nodes that reach the simplest observations go first.
+    """The comparisons, without their arms.
+
+    A treatment's effect also moves several observations alike, but those have baselines too, while a control arm has
+    nothing else. So the nodes that reach the simplest observations go first.
     """
     graph, owner = estimands.graph, np.full(estimands.graph.nodes.size, -1)
     for number, slots in enumerate(sources):
@@ -175,11 +180,9 @@ def _comparisons(
         return bool(owner[moved[column]].min() != owner[moved[column]].max() or owner[moved[column][0]] < 0)
 
     def is_an_effect(column: int) -> bool:
-        """One that a wider baseline holds, or that is set against other elements of its own variable."""
-        rows, others = (
-            moved[column],
-            [k for k in np.flatnonzero(total[moved[column]].any(axis=0)).tolist() if k != column],
-        )
+        """Whether a wider baseline holds it, or it is set against other elements of its own variable."""
+        rows = moved[column]
+        others = [k for k in np.flatnonzero(total[rows].any(axis=0)).tolist() if k != column]
         wider = (k for k in others if k in links and fixed[k] and len(moved[k]) > len(rows))
         if fixed[column] and any(total[rows, k].all() for k in wider):
             return True

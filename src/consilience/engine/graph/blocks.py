@@ -22,9 +22,10 @@ Values: TypeAlias = Callable[[Index], Array]
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """In row r, input k of the formula is the node at `inputs[k][r]`, written at `origins[k]`.
+    """Every instance of one statement: row r defines the node at `slots[r]`.
 
-    The formula is not continuous in the inputs that `jumps` lists. Rows without a name are `about` nodes with one.
+    Input k of its formula is the node at `inputs[k][r]`, written at `origins[k]`. The formula is not continuous in the
+    inputs that `jumps` lists. Rows without a name are `about` nodes with one.
     """
 
     span: Span
@@ -56,7 +57,7 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Logical(Block):
-    """If `summed`, consecutive rows with the same slot add up to its value."""
+    """A block of `<-`. If it is `summed`, consecutive rows with the same slot add up to that node's value."""
 
     formula: Term
     summed: bool = False
@@ -69,7 +70,7 @@ class Logical(Block):
 
 @dataclass(frozen=True, eq=False)
 class Stochastic(Block):
-    """A `device` is a term of the likelihood with no observation of its own. `implied` bounds were not written."""
+    """A block of `~`. A `device` is a likelihood factor with no observation; `implied` bounds were not written."""
 
     law: Law
     device: bool = False
@@ -119,6 +120,10 @@ class Rows(Generic[AnyBlock]):
         tables = [*self.block.inputs, self.block.slots]
         return lambda position: values(tables[position][self.numbers])
 
+    def evaluate(self, terms: Sequence[Term], by_slot: Array) -> list[Array]:
+        """The terms in each row, at one value for each node."""
+        return evaluate(terms, self.reader(by_slot.__getitem__))
+
 
 def all_rows(block: OneBlock) -> Rows[OneBlock]:
     return Rows(block, np.arange(len(block.slots)))
@@ -159,7 +164,7 @@ def _picked(index: Array, options: Index, values: Values) -> Array:
 
 
 def fold(block: Logical, numbers: Index, nodes: Nodes) -> Mask:
-    """Calculate now those of the rows whose inputs are known. Marks the others."""
+    """Calculate those of the rows whose inputs are known, and return a mask of the others."""
     blocked = np.zeros(len(numbers), bool)
     for table in block.inputs:
         blocked |= ~nodes.known[table[numbers]]

@@ -1,20 +1,18 @@
 """From statements and data to a validated graph."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from consilience.engine.graph import validation
-from consilience.engine.graph.blocks import Block, Stochastic, all_rows
+from consilience.engine.graph.blocks import Stochastic
 from consilience.engine.graph.cuts import feedback_levels
+from consilience.engine.graph.definitions import refuse_double_roles, refuse_missing_inputs
 from consilience.engine.graph.doubts import doubts
 from consilience.engine.graph.equations.troubles import failed_constant
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.nodes import Nodes
-from consilience.engine.graph.order import Stage, in_stages
-from consilience.engine.graph.ordering import without_mutual_bounds
-from consilience.engine.graph.prior_checks import doubtful_indices, refuse_lopsided_matrices, without_missing_options
+from consilience.engine.graph.order import in_stages
+from consilience.engine.graph.ordering import by_finite_bounds, without_missing_options, without_mutual_bounds
+from consilience.engine.graph.prior_checks import doubtful_indices, refuse_lopsided_matrices
 from consilience.engine.graph.ranges import with_ranges_settled
 from consilience.engine.graph.readings import settled
 from consilience.engine.graph.roles import with_evidence
@@ -24,14 +22,12 @@ from consilience.engine.graph.zeros import without_zero_terms
 from consilience.errors import InputError
 from consilience.language.data import Data
 from consilience.language.maths.arrays import joined
-from consilience.language.maths.calculus import evaluate
-from consilience.language.maths.terms import INFINITY
 from consilience.language.syntax import Model, Statement, is_derivative
 from consilience.messages import Message
 
 
 def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> Graph:
-    """`extras` define a study's expressions as nodes that the user never sees."""
+    """Bind, order and check a model. `extras` define a study's expressions, as nodes that the user never sees."""
     overriding = range(len(model.statements) - model.overriding, len(model.statements))
     declarations = [*model.declarations, *(extra.target for extra in extras)]
     # The model's own ranges were settled when it was read. These are those of a study's formulas and scenarios.
@@ -44,11 +40,11 @@ def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> G
     for error in rounds.binding.downward.values():
         faults.add(error)
     failed = {statement.target.name for number, statement in enumerate(rounds.statements) if not rounds.bound[number]}
-    blocks = [part for block in without_missing_options(blocks, nodes) for part in _by_sides(block, nodes)]
+    blocks = [part for block in without_missing_options(blocks, nodes) for part in by_finite_bounds(block, nodes)]
     if failure := failed_constant(blocks, nodes):
         raise failure
-    validation.refuse_double_roles(blocks, nodes, faults)
-    validation.refuse_missing_inputs(blocks, nodes, faults, excused=failed | rounds.dummies if faults.found else ())
+    refuse_double_roles(blocks, nodes, faults)
+    refuse_missing_inputs(blocks, nodes, faults, excused=failed | rounds.dummies if faults.found else ())
     for number in (number for number, block in enumerate(blocks) if isinstance(block, Stochastic)):
         with faults.caught():
             block = blocks[number] = settled(blocks[number], nodes)
@@ -60,10 +56,10 @@ def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> G
     notes: list[Message] = []
     with faults.caught():
         try:
-            stages = _in_order(blocks, nodes)
+            stages = in_stages(blocks, nodes)
         except InputError:
             blocks, notes = without_mutual_bounds(blocks, nodes)
-            stages = _in_order(blocks, nodes)
+            stages = in_stages(blocks, nodes)
     faults.raise_any()
     hidden = frozenset([*(extra.target.name for extra in extras), *filter(is_derivative, nodes.variables)])
     vectors, sorts = rounds.binding.vectors, rounds.binding.sorts
@@ -75,20 +71,3 @@ def build_graph(model: Model, data: Data, extras: Sequence[Statement] = ()) -> G
     noticed = rounds.binding.warnings.values()
     warnings = [*model.warnings, *noticed, *doubts(model, graph, data), *doubtful_indices(graph), *graph.warnings]
     return replace(graph, warnings=warnings)
-
-
-def _by_sides(block: Block, nodes: Nodes) -> Iterator[Block]:
-    """A bound that the data make infinite is no bound, and its rows need a law without it."""
-    if not (isinstance(block, Stochastic) and block.law.bounded):
-        yield block
-        return
-    law = block.law
-    lower, upper = evaluate([law.lower, law.upper], all_rows(block).reader(lambda slots: nodes.values[slots]))
-    sides = np.broadcast_to((lower == -np.inf) + 2 * (upper == np.inf), len(block.slots))
-    for kind in np.unique(sides).tolist():
-        own = replace(law, lower=-INFINITY if kind & 1 else law.lower, upper=INFINITY if kind & 2 else law.upper)
-        yield replace(block.taking(sides == kind), law=own)
-
-
-def _in_order(blocks: list[Block], nodes: Nodes) -> list[Stage]:
-    return in_stages([all_rows(block).where(~nodes.known) for block in blocks], nodes)

@@ -13,14 +13,14 @@ from consilience.language.maths.arrays import Array, Index, Mask, joined
 
 @dataclass(frozen=True)
 class Module:
-    """The `weights` of one stage's evidence, and the unknown `nodes` that it may inform."""
+    """One stage of a cut model: the `weights` of its evidence, and the unknown `nodes` that it may inform."""
 
     weights: Array
     nodes: Mask
 
 
 def modules(graph: Graph, weights: Array, withheld: Index) -> list[Module]:
-    """Empty if nothing is cut. The `withheld` observations inform only what the other evidence does not."""
+    """The stages in order; none if nothing is cut. `withheld` observations inform only what the rest do not."""
     levels = feedback_levels(graph)
     if not (levels.any() or len(withheld)):
         return []

@@ -15,7 +15,7 @@ from consilience.messages import warning
 
 
 def with_data_block(model: Model, data: Data, seed: int) -> Data:
-    """The data and what the block defines. A '~' in it is one draw, made with `seed`."""
+    """The data, with what JAGS's `data { ... }` block defines. A '~' in it is one draw, made with `seed`."""
     if not model.data_block:
         return data
     used = names_in(model.data_block)

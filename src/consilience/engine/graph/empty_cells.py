@@ -4,18 +4,16 @@ import numpy as np
 
 from consilience.engine.graph.graph import Graph
 from consilience.language.maths.arrays import Array, Mask
-from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import as_term
 
 
 def empty_cells(graph: Graph) -> Mask:
+    """By slot, the observed counts that lie at an end of their support: none, or all."""
     found, values = np.zeros(graph.nodes.size, bool), graph.nodes.values
     for part in graph.evidence:
         law, rows = part.rows.block.law, part.rows
         if part.kind == "measured" and law.distribution.discrete:
-            ends = evaluate(
-                [*map(as_term, law.distribution.support(*law.arguments))], rows.reader(lambda at: values[at])
-            )
+            ends = rows.evaluate([*map(as_term, law.distribution.support(*law.arguments))], values)
             found[rows.slots] = (values[rows.slots] == ends[0]) | (values[rows.slots] == ends[1])
     return found
 
@@ -24,8 +22,9 @@ def open_ended(graph: Graph) -> Mask:
     """The censored values that may be as small, or as large, as their distribution allows."""
     found, values = np.zeros(graph.nodes.size, bool), graph.nodes.values
     for part in (part for part in graph.evidence if part.kind == "censored"):
-        law, read = part.rows.block.law, part.rows.reader(lambda at: values[at])
-        low, high, least, most = evaluate([*law.limits, *map(as_term, law.distribution.support(*law.arguments))], read)
+        law = part.rows.block.law
+        ends = map(as_term, law.distribution.support(*law.arguments))
+        low, high, least, most = part.rows.evaluate([*law.limits, *ends], values)
         found[part.rows.slots] = (low <= least) | (high >= most)
     return found
 

@@ -21,7 +21,7 @@ MOST_NAMED = 3
 
 
 def _argument(law: Law) -> int | None:
-    """The one that is estimated, if the centre is not. A time to an event estimates its rate, as a count does."""
+    """The position of the argument that is estimated, or None for the centre. A survival time estimates its rate."""
     if scale_of_law(law) is Scale.LOGIT:
         return 0
     return len(law.arguments) - 1 if isinstance(law.distribution, Exponential | Weibull) else None
@@ -49,7 +49,7 @@ def estimand_of(evidence: Evidence) -> Term:
 
 @dataclass(frozen=True, eq=False)
 class Estimands:
-    """Those of some `observations`, which ascend, near one `point` that has every node's value by slot."""
+    """What some `observations` estimate, near a `point` that has every node's value by slot. They must ascend."""
 
     graph: Graph
     observations: Index
@@ -84,14 +84,14 @@ class Estimands:
         return self.drawn(lambda slots: self.point[slots, None], 1)[:, 0]
 
     def drawn(self, values: Values, draws: int) -> Array:
-        """(observation, draw), from the values of their parents."""
+        """The estimands, (observation, draw), from the values of their parents."""
         found = np.empty((len(self.observations), draws))
         for part, rows in self._parts:
             found[rows] = evaluate([estimand_of(part)], part.rows.reader(values))[0]
         return found
 
     def linked(self, values: Values, draws: int) -> Array:
-        """The same, each on its own unbounded scale."""
+        """The same, each on its own link scale."""
         found = self.drawn(values, draws)
         for part, rows in self._parts:
             found[rows] = scale_of_law(part.rows.block.law).unbounded(found[rows])
@@ -99,7 +99,7 @@ class Estimands:
 
     @cached_property
     def own_slopes(self) -> Array:
-        """That of each one's own link, at its value."""
+        """The derivative of each estimand's own link, at its value."""
         found = np.empty(len(self.observations))
         for part, rows in self._parts:
             found[rows] = scale_of_law(part.rows.block.law).slope(self.values[rows])
@@ -107,7 +107,7 @@ class Estimands:
 
     @cached_property
     def slopes(self) -> Slopes:
-        """Standardised effects are held at zero, so that the SD which multiplies them moves no estimand."""
+        """The estimands' derivatives. Standardised effects are held at zero, so that their SD moves no estimand."""
         return Slopes(self.graph, np.where(self.graph.top_level & ~self.graph.free, 0, self.point), estimand_of)
 
     def node(self, row: int) -> int:
@@ -120,7 +120,7 @@ class Estimands:
         return slot if graph.nodes.label(slot) else -1
 
     def describe(self, rows: Index) -> str:
-        """By the model's names for a few estimands; or else by the observations, as in "the rate of t"."""
+        """Some estimands in words: by the model's names if they are few, or else as in "the rate of t"."""
         graph, law = self.graph, self.laws[rows[0]]
         if len(rows) <= MOST_NAMED and min(nodes := [self.node(row) for row in rows.tolist()]) >= 0:
             return listing(graph.labels(np.array(nodes)))
@@ -131,7 +131,7 @@ class Estimands:
 
 
 def compact_labels(graph: Graph, slots: Index) -> list[str]:
-    """With a variable's name in place of its elements, if all its stochastic ones are among the slots."""
+    """The nodes' labels, with a variable's name for its elements if all its stochastic ones are among them."""
     left, found = (graph.random | graph.is_evidence) & ~graph.mask(slots), dict[str, None]()
     for label in graph.labels(slots):
         name = label.partition("[")[0]

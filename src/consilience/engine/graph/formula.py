@@ -24,7 +24,7 @@ NODE = re.compile(r"([A-Za-z][\w.]*)(?:\[(\d{1,6}(?:,\d{1,6})*)\])?")
 
 
 def formula_values(formula: Expression, draws: dict[str, Array]) -> Array:
-    """Each node is stood in for by a stochastic one, whose draws are then given."""
+    """The value of a BUGS expression in each draw of some named nodes, with no model."""
     span, used = formula.span, {reference.name: reference for reference in references(formula)}
     nodes = {found[0]: (found, own) for name, own in draws.items() if (found := NODE.fullmatch(name.replace(" ", "")))}
     nodes = {name: pair for name, pair in nodes.items() if pair[0][1] in used}
@@ -36,6 +36,7 @@ def formula_values(formula: Expression, draws: dict[str, Array]) -> Array:
         Reference(span, found[1], tuple(Number(span, int(index)) for index in re.findall(r"\d+", found[2] or "")))
         for found, _ in nodes.values()
     ]
+    # Each node is declared stochastic, so that its draws can be given.
     statements: list[Statement] = [Sampling(span, (), target, law, None) for target in targets]
     graph = build_graph(Model(tuple(statements)), {}, [Assignment(span, (), Reference(span, "=value"), formula)])
     given = np.array([graph.slots_of(target)[0] for target in targets], np.int64)

@@ -12,8 +12,7 @@ from consilience.engine.graph.blocks import Block, Logical, Rows, Stochastic, Ve
 from consilience.engine.graph.nodes import Nodes
 from consilience.engine.graph.order import Stage
 from consilience.engine.graph.standardised import standardised_effects
-from consilience.engine.graph.tricks import Roles
-from consilience.language.maths.arrays import Array, Index, Mask, joined
+from consilience.language.maths.arrays import Array, Index, Mask, joined, no_slots
 from consilience.language.maths.calculus import inputs_of
 from consilience.language.maths.terms import Term, cut, input_term
 from consilience.language.syntax import Reference
@@ -21,6 +20,23 @@ from consilience.messages import Message
 
 # Beyond this, as in a long recurrence, going through the steps one by one is slow.
 MANY_STEPS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The slots of observed nodes that are not data. Each is in one of these at most.
+
+    `tricks` are terms of the likelihood, and `priors` are pseudo-observations that the study says state a prior.
+    The `ambiguous` could be data or tricks, so nothing may be said that depends on which.
+    """
+
+    tricks: Index = field(default_factory=no_slots)
+    priors: Index = field(default_factory=no_slots)
+    ambiguous: Index = field(default_factory=no_slots)
+
+    @property
+    def slots(self) -> Index:
+        return joined([self.tricks, self.priors, self.ambiguous])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +61,7 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """`stages` computes every unknown node.
+    """A model bound to its data: a directed acyclic graph, whose `stages` compute every unknown node.
 
     `sorts` has the nodes that each sort reads, (pass, element), and the blocks that do it.
     `anchored` are unknown nodes whose `I(,)` bounds inform their parents even with no data below them.
@@ -178,7 +194,7 @@ class Graph:
         open_ = ~self.nodes.known if given is None else ~(self.nodes.known | given)
         found = self.mask(slots) & open_
         if len(self.steps) > MANY_STEPS:
-            return self._searched(found, open_)
+            return self._reachable(found, open_)
         for rows in reversed(self.steps):
             parents = rows.where(found).parents
             found[parents] = open_[parents]
@@ -188,7 +204,7 @@ class Graph:
     def _links(self) -> tuple[Index, Index]:
         return links(self.steps)
 
-    def _searched(self, starts: Mask, open_: Mask) -> Mask:
+    def _reachable(self, starts: Mask, open_: Mask) -> Mask:
         """All that can be reached upwards through open nodes, by one search from a root that leads to the starts."""
         from scipy.sparse import csgraph, csr_array
 
@@ -234,7 +250,7 @@ class Graph:
         return self.ancestors(joined([self.anchored, self.parents_of(weights > 0)]))
 
     def informed_by_data(self, weights: Array) -> Mask:
-        """The same, less those that only pseudo-observations inform."""
+        """The unknown nodes above some weighted evidence other than pseudo-observations."""
         return self.informed(weights * self.is_likelihood)
 
     def full_weights(self) -> Array:
@@ -242,7 +258,7 @@ class Graph:
         return np.ones(self.nodes.size)
 
     def slots_of(self, reference: Reference) -> Index:
-        """Those of a variable, an element or a range."""
+        """The slots of a variable, an element or a range."""
         return Scope(Binding(self.nodes, phase=Phase.ARRAYS)).elements(reference)[1]
 
     def select(self, reference: Reference) -> Index:

@@ -16,14 +16,17 @@ def has_jumps(graph: Graph, informed: Mask) -> bool:
 
 
 def with_jumps(graph: Graph) -> Mask:
-    """A jump to zero that only enforces a constraint is left out: NUTS turns back there by itself."""
-    felt, jumping = np.zeros((2, graph.nodes.size), bool)
+    """By slot, the continuous parameters in which the density may jump, as through `step()`.
+
+    A jump to zero that only enforces a constraint is left out: NUTS turns back there by itself.
+    """
+    read, jumping = np.zeros((2, graph.nodes.size), bool)
     informed = graph.informed(graph.full_weights())
     if not has_jumps(graph, informed):
         return jumping
 
     def note(rows: Rows[Block]) -> None:
-        felt[rows.parents] = True
+        read[rows.parents] = True
         for position in rows.block.jumps:
             jumping[rows.block.inputs[position][rows.numbers]] = True
 
@@ -43,7 +46,7 @@ def with_jumps(graph: Graph) -> Mask:
             for position in inputs_of(*step.block.law.limits):
                 jumping[step.block.inputs[position][step.where(jumping & ~graph.discrete).numbers]] = True
         else:
-            note(step.where(felt))
+            note(step.where(read))
             jumping[step.where(jumping).parents] = True
     return jumping & graph.random & ~graph.discrete
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consilience.errors import InputError, Span
+from consilience.errors import InputError, Span, listing
 from consilience.language.data import Datum
 from consilience.language.maths.arrays import Array, Index, Mask
 
@@ -44,7 +44,7 @@ class Variable:
 
 
 class Nodes:
-    """`values` holds what is `known` from the data. Slots outside any variable are intermediate results."""
+    """The store of all nodes, by slot. `values` holds what is `known`. Slots in no variable are intermediates."""
 
     def __init__(self) -> None:
         self.variables: dict[str, Variable] = {}
@@ -62,7 +62,7 @@ class Nodes:
         return self._known[: self.size]
 
     def copy(self) -> "Nodes":
-        """One to which slots can be added. The variables are shared."""
+        """A copy to which slots can be added. The variables are shared."""
         other = copy.copy(self)
         other._values, other._known = self.values.copy(), self.known.copy()
         return other
@@ -117,3 +117,9 @@ class Nodes:
 
     def labels(self, slots: Index) -> list[str]:
         return [self.label(slot) for slot in slots.tolist()]
+
+    def others_in_words(self, slots: Index) -> str:
+        """A sentence that names the nodes after the first, for an error that they share; or "" if it cannot."""
+        others = np.setdiff1d(slots, slots[:1])
+        names = self.labels(others[:5]) + [""] * (len(others) - 5)
+        return f" The same goes for {listing(names, 5)}." if len(others) and all(names[:5]) else ""

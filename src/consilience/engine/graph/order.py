@@ -1,11 +1,12 @@
 """Put nodes after the nodes that they depend on."""
 
+from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeAlias
 
 import numpy as np
 
-from consilience.engine.graph.blocks import Block, Rows, Stochastic, links, spread
+from consilience.engine.graph.blocks import Block, Rows, Stochastic, all_rows, links, spread
 from consilience.engine.graph.nodes import Nodes
 from consilience.errors import InputError
 from consilience.language.maths.arrays import Index, joined
@@ -16,9 +17,9 @@ Stage: TypeAlias = list[Rows[Block]]
 CYCLE = "cycle"
 
 
-def in_stages(parts: list[Rows[Block]], nodes: Nodes) -> list[Stage]:
-    """A whole statement at a time where possible, and node by node only within recurrences."""
-    parts = [part for part in parts if len(part)]
+def in_stages(blocks: Sequence[Block], nodes: Nodes) -> list[Stage]:
+    """The unknown rows in topological order: whole statements where possible, and single nodes in recurrences."""
+    parts = [rows for block in blocks if len(rows := all_rows(block).where(~nodes.known))]
     producer = np.full(nodes.size, -1)
     for number, part in enumerate(parts):
         producer[part.slots] = number
@@ -89,7 +90,10 @@ def _cycle(parts: list[Rows[Block]], nodes: Nodes, children: Index, parents: Ind
         seen[slot] = len(seen)
         slot = parent_of[slot]
     named = [slot for slot in list(seen)[seen[slot] :] if nodes.label(slot)]
-    path = [nodes.label(slot) for slot in named[:8]] + ["..."] * (len(named) > 8) + [nodes.label(named[0])]
+    path = [nodes.label(slot) for slot in named[:8]]
+    if len(named) > 8:
+        path.append("...")
+    path.append(nodes.label(named[0]))
     block = next(part.block for part in parts if named[0] in part.slots)
     fix = "A node cannot be updated in place: give the new value a name or an index of its own."
     if len(named) > 1 and any(

@@ -3,13 +3,15 @@
 That is a cycle, but has a plain meaning: the product of the unbounded densities, wherever all the bounds hold.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 
 from consilience.engine.graph.binding.passes import Binding, Passes
 from consilience.engine.graph.binding.steps import Steps
-from consilience.engine.graph.blocks import Block, Logical, Stochastic, all_rows, calculate
+from consilience.engine.graph.blocks import Block, Logical, Stochastic, all_rows, calculate, links
 from consilience.engine.graph.joint.observed import constrain
 from consilience.engine.graph.nodes import Nodes
 from consilience.errors import listing
@@ -17,17 +19,19 @@ from consilience.language.distributions import DISTRIBUTIONS
 from consilience.language.distributions.law import Law
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array, Index, Mask, joined
-from consilience.language.maths.calculus import evaluate, in_order, inputs_of, substitute
-from consilience.language.maths.terms import INFINITY, INPUT, LITERAL, Term, add, input_term
+from consilience.language.maths.calculus import in_order, inputs_of, renumbered
+from consilience.language.maths.terms import INFINITY, INPUT, LITERAL, Term, add, input_term, pick
 from consilience.messages import Message, note
 
 RISING = (INPUT, LITERAL, add, m.maximum, m.minimum)
 
 
 def without_mutual_bounds(blocks: list[Block], nodes: Nodes) -> tuple[list[Block], list[Message]]:
-    """Each node keeps its upper bound. A lower one that closes a cycle becomes a constraint.
+    """The blocks with WinBUGS's order constraints, such as `a ~ ... I(, b)` and `b ~ ... I(a, )`, made acyclic.
 
-    If the cycles are of any other kind, the blocks come back as they were.
+    They mean the product of the unbounded densities, wherever all the bounds hold. Each node keeps its upper bound, and
+    a lower one that closes a cycle becomes a constraint. If the cycles are of any other kind, the blocks come back as
+    they were.
     """
     component = _cycles(blocks, nodes)
     result, freed = [], []
@@ -69,8 +73,7 @@ def _cycles(blocks: list[Block], nodes: Nodes) -> Index:
     """For each node that is in a cycle, a number that it shares with the others there; else -1."""
     from scipy.sparse import csgraph, csr_array
 
-    parts = [all_rows(block).where(~nodes.known) for block in blocks]
-    edges = joined([np.tile(rows.slots, len(rows.block.inputs)) for rows in parts]), joined([p.parents for p in parts])
+    edges = links([all_rows(block).where(~nodes.known) for block in blocks])
     matrix = csr_array((np.ones(len(edges[0]), bool), edges), shape=(nodes.size, nodes.size))
     component = csgraph.connected_components(matrix, connection="strong")[1]
     return np.where(np.bincount(component)[component] > 1, component, -1)
@@ -105,7 +108,7 @@ def _least_values(blocks: list[Block], cyclic: Mask, nodes: Nodes) -> Array:
                 slots, values = calculate(block, rows.numbers, lambda at: least[at, None])
                 least[slots] = values[:, 0]
             elif isinstance(block, Stochastic) and rises(block.law.lower):
-                least[rows.slots] = evaluate([block.law.lower], rows.reader(lambda at: least[at]))[0]
+                least[rows.slots] = rows.evaluate([block.law.lower], least)[0]
         if np.array_equal(before, least[cyclic]):
             break
     return least
@@ -115,11 +118,42 @@ def _with_fixed_lower(block: Stochastic, least: Array, steps: Steps) -> Stochast
     """A fixed bound in place of the one that closed a cycle, so that start values lie in a sensible range."""
     law, finite = block.law, bool(np.isfinite(least).all())
     used = inputs_of(law.upper, *law.arguments)
-    upper, *arguments = substitute(
-        [law.upper, *law.arguments], {input_term(old): input_term(new) for new, old in enumerate(used)}
-    )
+    upper, *arguments = renumbered([law.upper, *law.arguments], used)
     law = replace(law, arguments=tuple(arguments), lower=input_term(len(used)) if finite else -INFINITY, upper=upper)
     inputs = [*(block.inputs[k] for k in used), steps.number(least)]
     return replace(
         block, law=law, inputs=inputs, origins=[*(block.origins[k] for k in used), block.span], jumps=frozenset()
     )
+
+
+def is_lookup(block: Block) -> TypeGuard[Logical]:
+    """Whether the block is a reference with an unknown index."""
+    return isinstance(block, Logical) and block.formula.operation is pick and bool(block.jumps)
+
+
+def without_missing_options(blocks: list[Block], nodes: Nodes) -> list[Block]:
+    """The blocks, with NaN for each lookup's options that nothing defines. A ragged array's gaps may never be read."""
+    if not (lookups := [block for block in blocks if is_lookup(block)]):
+        return blocks
+    undefined = nodes.constants(np.array(np.nan), lookups[0].span)
+    present = nodes.known.copy()
+    present[joined([block.slots for block in blocks])] = True
+    return [
+        replace(block, inputs=[block.inputs[0], *(np.where(present[at], at, undefined) for at in block.inputs[1:])])
+        if block in lookups
+        else block
+        for block in blocks
+    ]
+
+
+def by_finite_bounds(block: Block, nodes: Nodes) -> Iterator[Block]:
+    """The block, split by which of its bounds the data make infinite. Such a bound is dropped from the law."""
+    if not (isinstance(block, Stochastic) and block.law.bounded):
+        yield block
+        return
+    law = block.law
+    lower, upper = all_rows(block).evaluate([law.lower, law.upper], nodes.values)
+    sides = np.broadcast_to((lower == -np.inf) + 2 * (upper == np.inf), len(block.slots))
+    for kind in np.unique(sides).tolist():
+        own = replace(law, lower=-INFINITY if kind & 1 else law.lower, upper=INFINITY if kind & 2 else law.upper)
+        yield replace(block.taking(sides == kind), law=own)

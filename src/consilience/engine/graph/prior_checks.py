@@ -1,41 +1,20 @@
 """Faults that only draws from the priors reveal: indices that can point at nothing, and lopsided matrices."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import TypeGuard
 
 import numpy as np
 
-from consilience.engine.graph.blocks import Block, Logical
+from consilience.engine.graph.blocks import Logical
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.nodes import Nodes
+from consilience.engine.graph.ordering import is_lookup
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.language.functions.matrices import if_symmetric
 from consilience.language.maths.arrays import Array, Index, joined
-from consilience.language.maths.terms import input_term, pick
+from consilience.language.maths.terms import input_term
 from consilience.messages import Message, warning
 
 PRIOR_DRAWS = 400
 MOST_VALUES = 20_000_000
-
-
-def _is_lookup(block: Block) -> TypeGuard[Logical]:
-    return isinstance(block, Logical) and block.formula.operation is pick and bool(block.jumps)
-
-
-def without_missing_options(blocks: list[Block], nodes: Nodes) -> list[Block]:
-    """The gaps of a ragged array are no fault until an index lands on one."""
-    if not (lookups := [block for block in blocks if _is_lookup(block)]):
-        return blocks
-    undefined = nodes.constants(np.array(np.nan), lookups[0].span)
-    present = nodes.known.copy()
-    present[joined([block.slots for block in blocks])] = True
-    return [
-        replace(block, inputs=[block.inputs[0], *(np.where(present[at], at, undefined) for at in block.inputs[1:])])
-        if block in lookups
-        else block
-        for block in blocks
-    ]
 
 
 def _from_priors(graph: Graph, slots: Index) -> Array:
@@ -45,7 +24,7 @@ def _from_priors(graph: Graph, slots: Index) -> Array:
 
 
 def refuse_lopsided_matrices(graph: Graph) -> None:
-    """A matrix whose halves have separate priors or formulas is symmetric with probability zero."""
+    """Refuse a matrix that must be symmetric, if its halves differ in nearly all draws from the priors."""
     check = if_symmetric(*map(input_term, range(4)))
     for block in (block for block in graph.blocks if isinstance(block, Logical) and block.formula is check):
         lower, upper = _from_priors(graph, joined(block.inputs[:2])).reshape(2, len(block.slots), -1)
@@ -60,9 +39,9 @@ def refuse_lopsided_matrices(graph: Graph) -> None:
 
 
 def doubtful_indices(graph: Graph) -> Iterator[Message]:
-    """Such values are ruled out, which the user must be told."""
+    """Warn of each unknown index that the priors can put out of range, since such values are ruled out."""
     nodes, said = graph.nodes, set()
-    for block in filter(_is_lookup, graph.blocks):
+    for block in filter(is_lookup, graph.blocks):
         index, options = _from_priors(graph, block.inputs[0]), block.options
         assert options is not None
         gaps = nodes.known[options] & np.isnan(nodes.values[options])
@@ -77,11 +56,11 @@ def doubtful_indices(graph: Graph) -> Iterator[Message]:
             raise block.error(row, cause, "Give it a discrete distribution, or use round() or trunc().")
         if (place := str(block.span)) not in said:
             said.add(place)
+            reason = f"{name} can be {value:g}, so " if name else ""
             yield warning(
                 "index-out-of-range",
-                f"under the priors, {f'{name} can be {value:g}, so ' * bool(name)}{block.span.text} can "
-                "be out of range or missing. Where data depend on it, those values are ruled out, "
-                "which trims the priors.",
+                f"under the priors, {reason}{block.span.text} can be out of range or missing. "
+                "Where data depend on it, those values are ruled out, which trims the priors.",
                 block.span,
                 subject=name,
             )

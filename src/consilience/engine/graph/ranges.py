@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from consilience.engine.graph import validation
 from consilience.engine.graph.binding.expressions import Scope
-from consilience.engine.graph.prior_checks import without_missing_options
+from consilience.engine.graph.definitions import refuse_double_roles, refuse_missing_inputs
+from consilience.engine.graph.ordering import without_missing_options
 from consilience.engine.graph.rounds import Rounds
 from consilience.errors import Faults, InputError
 from consilience.language.bugs.ranges import as_in_jags, bracketed, ends_of, loose_ranges, operands_in_jags, read_as
@@ -54,14 +54,14 @@ def with_ranges_settled(model: Model, data: Data, prepare: Prepare = lambda _, d
 
 
 def _bound(model: Model, data: Data, prepare: Prepare = lambda _, data: data) -> Rounds | None:
-    """None unless every index is in range, and every node that is needed is defined once."""
+    """The bound model, or None unless every index is in range and every node that is needed is defined once."""
     count = len(model.statements)
     try:
         overriding = range(count - model.overriding, count)
         rounds = Rounds(list(model.statements), model.declarations, prepare(model, data), overriding)
         blocks = without_missing_options(rounds.bind_all(), rounds.nodes)
-        validation.refuse_double_roles(blocks, rounds.nodes, rounds.faults)
-        validation.refuse_missing_inputs(blocks, rounds.nodes, rounds.faults, excused=())
+        refuse_double_roles(blocks, rounds.nodes, rounds.faults)
+        refuse_missing_inputs(blocks, rounds.nodes, rounds.faults, excused=())
     except InputError:
         return None
     return None if rounds.faults.found else rounds
@@ -77,7 +77,7 @@ def _differences(statements: tuple[Statement, ...], rounds: Rounds) -> Iterator[
 
 
 def _difference(loose: Range | Loop, scope: Scope) -> InputError | None:
-    """Each reading runs in equal steps, so its ends and its length say all."""
+    """The error if the two readings differ in some pass. Each runs in equal steps, so its ends and length decide."""
     first, last = map(scope.whole, ends_of(loose))
     operands = operands_in_jags(loose)
     start, end = (scope.whole(as_in_jags(loose, operand)) for operand in operands)

@@ -2,21 +2,21 @@
 
 from dataclasses import replace
 
-from consilience.engine.graph import validation
 from consilience.engine.graph.blocks import Block, Stochastic
 from consilience.engine.graph.nodes import Nodes
+from consilience.engine.graph.validation import refuse_impossible_values
 from consilience.errors import InputError
 
 
 def settled(block: Block, nodes: Nodes) -> Block:
-    """The block under the one reading that every pass of its loops allows. To guess would change results silently."""
+    """The block under the one dialect's reading of its distribution that the data allow. Refused if both fit."""
     if not (isinstance(block, Stochastic) and (readings := block.law.distribution.readings)):
         return block
     possible, faults = [], []
     for reading in readings:
         candidate = replace(block, law=replace(block.law, distribution=reading))
         try:
-            validation.refuse_impossible_values(candidate, nodes, nodes.known, nodes.values)
+            refuse_impossible_values(candidate, nodes, nodes.known, nodes.values)
             possible.append(candidate)
         except InputError as fault:
             faults.append(fault)

@@ -57,7 +57,7 @@ def is_plain(formula: Term) -> bool:
 
 
 def _strictly(formula: Term) -> Term:
-    """With NumPy's rule spelt out, that a test of an undefined value is undefined."""
+    """The formula with NumPy's rule spelt out, that a test of an undefined value is undefined."""
     new: dict[Term, Term] = {}
     for term in in_order(formula):
         parts = [new[argument] for argument in term.arguments]
@@ -100,14 +100,18 @@ def _kernel(formula: Term, inputs: int) -> int:
 
 @dataclass(frozen=True)
 class Stretch:
-    """Consecutive steps. The `runs` hold the addresses of the `tables`, which must therefore be kept."""
+    """Consecutive logical steps as native code, for many draws at once.
+
+    The values are held as (node, draw). A row of a table has the places of its node, of what a sum has so far, and of
+    its inputs. The `runs` hold the addresses of the `tables`, which must therefore be kept.
+    """
 
     runs: Index
     tables: list[Index]
 
     @classmethod
     def of(cls, steps: Sequence[Rows[Block]], place: Index, zero: int) -> "Stretch":
-        """`place` is each slot's among the values. The one at `zero` is always that."""
+        """Compile the steps. `place` is each slot's row among the values, and the row `zero` always holds 0."""
         by_block: dict[Block, list[int]] = {}
         for position, rows in enumerate(steps):
             by_block.setdefault(rows.block, []).append(position)

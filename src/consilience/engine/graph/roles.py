@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
-from consilience.engine.graph.graph import Evidence, Graph
+from consilience.engine.graph.graph import Evidence, Graph, Roles
 from consilience.engine.graph.nodes import Nodes
-from consilience.engine.graph.tricks import Roles
 from consilience.language.maths.arrays import Mask, joined
 from consilience.language.maths.calculus import inputs_of
 from consilience.language.maths.terms import Term
@@ -15,10 +14,12 @@ from consilience.messages import warning
 
 
 def with_roles(graph: Graph, roles: Roles) -> Graph:
+    """The graph with its observed nodes in these roles."""
     return replace(with_evidence(replace(graph, roles=roles)), warnings=graph.warnings)
 
 
 def with_evidence(graph: Graph) -> Graph:
+    """The graph with its `evidence` and its `anchored` nodes worked out from its blocks and roles."""
     nodes = graph.nodes
     stochastic = [block for block in graph.blocks if isinstance(block, Stochastic)]
     observed = [rows for block in stochastic if len(rows := all_rows(block).where(nodes.known))]

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from consilience.engine.graph import joint, validation
+from consilience.engine.graph import joint
 from consilience.engine.graph.binding.expressions import Scope
 from consilience.engine.graph.binding.passes import (
     Binding,
@@ -19,11 +19,12 @@ from consilience.engine.graph.binding.passes import (
 )
 from consilience.engine.graph.binding.statements import bind_assignment, bind_sampling
 from consilience.engine.graph.blocks import Block, Logical, all_rows, fold
+from consilience.engine.graph.definitions import refuse_assigned_data, refuse_redefinition
 from consilience.engine.graph.equations.dummies import dummies
 from consilience.engine.graph.equations.unfolding import moving_with
 from consilience.engine.graph.nodes import MAX_NODES, Nodes, refuse_above_limit
 from consilience.engine.graph.order import in_stages
-from consilience.engine.graph.prior_checks import without_missing_options
+from consilience.engine.graph.ordering import without_missing_options
 from consilience.errors import Faults, InputError, counted
 from consilience.language.data import Data
 from consilience.language.distributions import JOINT
@@ -37,7 +38,10 @@ COUNTED_PASSES = 2_000_000
 
 
 class Rounds:
-    """The statements whose numbers are `overriding` take the place of others that define the same nodes."""
+    """Binds a whole model, in rounds, since sizes and indices may use constants that the model itself calculates.
+
+    The statements whose numbers are `overriding` take the place of others that define the same nodes.
+    """
 
     def __init__(
         self, statements: list[Statement], declarations: Sequence[Reference], data: Data, overriding: range = range(0)
@@ -90,7 +94,7 @@ class Rounds:
                 return self._rewritten(blocks)
 
     def _declare_all(self) -> None:
-        """Over and over, forwards and backwards, since one size may need another."""
+        """Declare every variable that can be. It sweeps forwards and backwards, since one size may need another."""
         names = list(self.undeclared)
         while done := [name for name in names if self._attempt(self._declare, name)]:
             for name in done:
@@ -98,7 +102,7 @@ class Rounds:
             names, self._obstacles = [name for name in names[::-1] if name in self.undeclared], []
 
     def _attempt(self, work: Callable[..., object], subject: object) -> bool:
-        """False if it must be tried again."""
+        """Do the work, and note any error. Returns False if it must be tried again in a later round."""
         try:
             work(subject)
         except NotYetKnown as obstacle:
@@ -119,7 +123,7 @@ class Rounds:
         return {error.subject for error in self.faults.found.values() if isinstance(error, Unknown)}
 
     def _note_mismatches(self) -> None:
-        """All of them, unless the variable's own statement has another fault."""
+        """Report wrong numbers of dimensions, unless the variable's own statement has another fault."""
         for error in self._mismatches:
             if not (self.faults.found and error.subject in self._failed):
                 self.faults.add(error)
@@ -148,7 +152,7 @@ class Rounds:
         return self.scopes[loops]
 
     def _refuse_too_many_passes(self) -> None:
-        """Count them first, so that a slip in a loop's bound is refused before any table is made."""
+        """Count the passes before any table is made, so that a slip in a loop's bound costs no memory."""
         total, counts = 0.0, {}
         for statement in self.statements:
             if statement.loops not in counts:
@@ -172,7 +176,7 @@ class Rounds:
         return counts if counts.sum() > MAX_NODES else self._passes(loops[1:], scope.inside(loops[0], first))
 
     def _declare(self, name: str) -> None:
-        """A variable is as large as `var` says, or else as the largest indices that its statements give it."""
+        """Give a variable its slots: as many as `var` says, or else as its statements' largest indices need."""
         statements, root = self.undeclared[name], self.scopes[()]
         first = statements[0].target
         if (declared := self.declarations.get(name)) and (declared.indices or not first.indices):
@@ -186,9 +190,10 @@ class Rounds:
                 cause = f"{name} has {counted(len(sizes), 'dimension')} here, but {len(shape)} at {first.span}."
                 raise InputError(cause, statement.target.span, f"Index {name} the same way everywhere.")
             shape = [new if old is None else max(old, new or 0) for old, new in zip(shape or sizes, sizes, strict=True)]
-        for statement in statements if None in shape else ():
-            sizes = self._sizes(statement, open_ended=True)
-            shape = [new if old is None else old for old, new in zip(shape, sizes, strict=True)]
+        if None in shape:
+            for statement in statements:
+                sizes = self._sizes(statement, open_ended=True)
+                shape = [new if old is None else old for old, new in zip(shape, sizes, strict=True)]
         if None in shape:
             raise InputError(f"the size of {name} is not given.", first.span, "Write a range, such as 1:K.")
         self.nodes.declare(name, tuple(size or 0 for size in shape), None, first.span)
@@ -284,12 +289,12 @@ class Rounds:
 
     def _fold_constants(self, blocks: list[Block]) -> None:
         logical, nodes = [block for block in blocks if isinstance(block, Logical)], self.nodes
-        validation.refuse_redefinition(logical, nodes, self.faults)
+        refuse_redefinition(logical, nodes, self.faults)
         for block in logical:
             with self.faults.caught():
-                validation.refuse_assigned_data(block, nodes)
+                refuse_assigned_data(block, nodes)
         try:
-            stages = in_stages([all_rows(block).where(~nodes.known) for block in logical], nodes)
+            stages = in_stages(logical, nodes)
         except InputError as error:
             # With a cycle there is no order, but whatever can be calculated may show more faults.
             self.faults.add(error)
@@ -323,5 +328,5 @@ def _whole_arrays(statements: list[Statement], data: Data) -> set[str]:
 
 
 def _shape_as_used(shape: tuple[int, ...], reference: Reference) -> tuple[int, ...]:
-    """BUGS does not tell a number from a vector of one."""
+    """The shape of some data as the model indexes them. BUGS does not tell a number from a vector of one."""
     return (1,) * len(reference.indices) if math.prod(shape) == 1 else shape

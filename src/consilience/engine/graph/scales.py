@@ -36,6 +36,7 @@ class Scale(StrEnum):
         return self not in (Scale.IDENTITY, Scale.PROBIT)
 
     def unbounded(self, values: Array) -> Array:
+        """The link function, with its argument kept just inside its domain."""
         if self is Scale.IDENTITY:
             return values
         if self is Scale.LOG:
@@ -54,7 +55,7 @@ class Scale(StrEnum):
             return inverses[self](values) if self in inverses else values
 
     def slope(self, values: Array) -> Array:
-        """That of `unbounded`; NaN outside its domain."""
+        """The derivative of `unbounded`; NaN outside its domain."""
         if self is Scale.IDENTITY:
             return np.ones_like(values)
         x = np.where((values > 0) & ((values < 1) | (self is Scale.LOG)), values, np.nan)
@@ -76,7 +77,7 @@ class Scale(StrEnum):
 
 
 def scale_of_law(law: Law) -> Scale:
-    """That of a proportion, a rate or a location, whichever the distribution's values estimate."""
+    """The link scale of what a distribution's values estimate: a proportion, a rate or a location."""
     if isinstance(law.distribution, Binomial | Bernoulli):
         return Scale.LOGIT
     if isinstance(law.distribution, Symmetric):
@@ -85,7 +86,7 @@ def scale_of_law(law: Law) -> Scale:
 
 
 def scales_of_nodes(graph: Graph, slots: Index, point: Array) -> list[Scale]:
-    """From the values that they take as each parameter ranges over its whole support, whatever its prior."""
+    """Each node's scale, from the values that it takes as the parameters range over their whole supports."""
     choose = _anywhere(1 + np.abs(np.nan_to_num(point)), WIDELY)
     values = Simulation(graph, joined([]), slots).collect(np.empty((0, PROBES)), choose, slots)
     return [

@@ -26,7 +26,7 @@ def separator(graph: Graph, evidence: Index, spreads: bool = False) -> Index:
     read = [
         part.rows.block.inputs[position][part.rows.where(own).numbers]
         for part in graph.evidence
-        for position in inputs_of(expected_value(part), *part.rows.block.law.arguments * spreads)
+        for position in inputs_of(expected_value(part), *(part.rows.block.law.arguments if spreads else ()))
     ]
     means = np.unique(joined(read))
     means = means[~graph.nodes.known[means]]

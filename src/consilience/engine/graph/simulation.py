@@ -30,7 +30,7 @@ def at_random(rng: Generator) -> Chooser:
 
 
 def _breadth(block: Block) -> int:
-    """A categorical law reads all of its weights at once, and a solver all of its inputs."""
+    """How many values a row holds at once, in eights. A categorical law or a solver reads all its inputs together."""
     broad = not isinstance(block, Logical) or isinstance(block.formula.operation, Flow)
     return math.ceil(len(block.inputs) / 8) if broad else 1
 
@@ -40,7 +40,7 @@ def _is_plain(rows: Rows[Block]) -> bool:
 
 
 class Simulation:
-    """What it takes to get the `wanted` nodes from the `given` ones."""
+    """Ancestral sampling of the `wanted` nodes from the `given` ones, for many draws at once."""
 
     def __init__(self, graph: Graph, given: Index, wanted: Index) -> None:
         self.nodes, self._arguments = graph.nodes, (graph, given, wanted)
@@ -51,15 +51,15 @@ class Simulation:
         self._held = len(given) + int(needed.sum())
         self._row = np.zeros(graph.nodes.size, np.int64)
         self._row[np.concatenate([given, np.flatnonzero(needed)])] = np.arange(self._held)
-        self._constants, self._plan = self._in_stretches()
+        self._constants, self._plan = self._planned()
         widest = max(1, len(wanted), *(len(rows) * _breadth(rows.block) for rows in self.steps))
         self._chunk = max(1, min(CHUNK_VALUES // max(self._held + len(self._constants), 1), STATEMENT_VALUES // widest))
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Its stretches hold native addresses, so another process must plan its own."""
+        """Pickle its arguments alone: its plan holds native addresses, so another process must make its own."""
         return Simulation, self._arguments
 
-    def _in_stretches(self) -> tuple[Array, list[Rows[Block] | Stretch]]:
+    def _planned(self) -> tuple[Array, list[Rows[Block] | Stretch]]:
         """The steps, with long runs of them compiled; and the constants that those read, held after the nodes."""
         groups = [(plain, list(steps)) for plain, steps in groupby(self.steps, _is_plain)]
         if not any(plain and len(steps) >= LONG_STRETCH for plain, steps in groups):
@@ -85,6 +85,7 @@ class Simulation:
             yield part, self.run(given[:, part], choose)
 
     def collect(self, given: Array, choose: Chooser, slots: Index) -> Array:
+        """The values at `slots`, (slot, draw), for all the draws of `given`."""
         result = np.empty((len(slots), given.shape[1]))
         for part, values in self.chunks(given, choose):
             result[:, part] = values(slots)

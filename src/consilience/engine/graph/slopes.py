@@ -29,21 +29,22 @@ class _Links:
 
 
 def expected_value(evidence: Evidence) -> Term:
-    """Of the distribution before any truncation, which moves with its arguments in the same directions."""
+    """An observation's mean before any truncation, which moves with its arguments in the same directions."""
     law = evidence.rows.block.law
     return as_term(law.distribution.mean(*law.arguments))
 
 
 def at_centre(rows: Rows[Stochastic], read: Reader, draws: int) -> Array:
-    """For a simulation in which no node departs from the centre of its distribution."""
+    """A `Chooser` that puts every node at the centre of its distribution."""
     law = rows.block.law
     return np.broadcast_to(evaluate([as_term(law.distribution.centre(*law.arguments))], read)[0], (len(rows), draws))
 
 
 class Slopes:
-    """`point` has values by slot. A stochastic node moves with its mean or, if it keeps its `quantile`, with that.
+    """Forward-mode derivatives of nodes and of the evidence, at a `point` that has values by slot.
 
-    An observation moves as the term `of_evidence` does, into which nothing passes through a cut.
+    A stochastic node moves with its mean or, if it keeps its `quantile`, with that. An observation moves as the term
+    `of_evidence` does, into which nothing passes through a cut.
     """
 
     def __init__(
@@ -85,7 +86,7 @@ class Slopes:
         return _Links(rows.slots, [tables[k] for k in partials], finite)
 
     def of_nodes(self, slots: Index, seeds: Index, fixing: bool = False) -> Array:
-        """(slot, seed). With `fixing`, one seed's change does not pass through another."""
+        """The derivatives of nodes, (slot, seed). With `fixing`, one seed's change does not pass through another."""
         return self._through(_Links(slots, [slots], [np.ones(len(slots))]), seeds, fixing, self.graph.mask(joined([])))
 
     def of_evidence(self, slots: Index, seeds: Index, fixing: bool = False) -> Array:

@@ -12,9 +12,10 @@ from consilience.language.maths.arrays import Index, Mask
 
 @dataclass(frozen=True, eq=False)
 class Sources(Mapping[str, Index]):
-    """The slots of some `groups`, and of each of the `singles` under its own label; in the order of the observations.
+    """The sources of evidence: the slots of some `groups`, and of each of the `singles` under its own label.
 
-    There may be millions of singles, so they are labelled only for a caller who goes through them all.
+    They are in the order of the observations. There may be millions of singles, so those are labelled only for a caller
+    who goes through them all.
     """
 
     nodes: Nodes

@@ -5,20 +5,23 @@ import numpy as np
 from consilience.engine.graph.blocks import Block, Logical, Stochastic, all_rows
 from consilience.engine.graph.nodes import Nodes
 from consilience.language.maths.arrays import Mask
-from consilience.language.maths.calculus import evaluate, in_order, inputs_of
+from consilience.language.maths.calculus import in_order, inputs_of
 from consilience.language.maths.terms import INPUT, divide, multiply
 
-FEWEST = 3
+MIN_EFFECTS = 3
 
 
 def standardised_effects(blocks: list[Block], nodes: Nodes) -> Mask:
+    """By slot, the non-centred random effects: standard normal nodes that an unknown SD multiplies."""
     standard, found = np.zeros((2, nodes.size), bool)
     for block in blocks:
-        if isinstance(block, Stochastic) and block.law.distribution.name == "dnorm" and len(block.slots) >= FEWEST:
-            mean, precision = evaluate(block.law.arguments, all_rows(block).reader(lambda slots: nodes.values[slots]))
+        if isinstance(block, Stochastic) and block.law.distribution.name == "dnorm" and len(block.slots) >= MIN_EFFECTS:
+            mean, precision = all_rows(block).evaluate(block.law.arguments, nodes.values)
             standard[block.slots] = (mean == 0) & (precision == 1) & (not block.law.bounded)
     standard &= ~nodes.known
-    for block in blocks if standard.any() else ():
+    if not standard.any():
+        return found
+    for block in blocks:
         assert isinstance(block, Logical | Stochastic)
         formulas = [block.formula] if isinstance(block, Logical) else block.law.arguments
         for term in (term for term in in_order(*formulas) if term.operation in (multiply, divide)):

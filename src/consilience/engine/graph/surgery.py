@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from consilience.engine.graph.blocks import Block, Logical, Stochastic, all_rows
+from consilience.engine.graph.blocks import Logical, Stochastic
 from consilience.engine.graph.estimands import shifted_law
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.order import in_stages
@@ -36,7 +36,7 @@ class Surgery:
         self.graph, self.nodes, self.blocks = graph, graph.nodes.copy(), list(graph.blocks)
 
     def finish(self) -> Graph:
-        stages = in_stages([all_rows(block).where(~self.nodes.known) for block in self.blocks], self.nodes)
+        stages = in_stages(self.blocks, self.nodes)
         return with_evidence(replace(self.graph, nodes=self.nodes, blocks=self.blocks, stages=stages, warnings=[]))
 
     def parameter(self, scale: Scale, about: int) -> int:
@@ -87,7 +87,7 @@ class Surgery:
         return counterpart
 
     def add_bias(self, observations: Index, bias: int, scale: Scale, multiples: Array) -> None:
-        """What each observation estimates is moved by its multiple of the `bias` node. All must be shiftable."""
+        """Move what each observation estimates by its multiple of the `bias` node. All must be shiftable."""
         by_slot = np.zeros(self.nodes.size)
         by_slot[observations] = multiples
         for number, block, rows in self._rows_of(observations[multiples != 0]):
@@ -108,7 +108,7 @@ class Surgery:
         self.blocks = [block for block in self.blocks if len(block.slots)]
 
     def add_pseudo_counts(self, observations: Index, amount: float) -> None:
-        """Add to each cell of the counts. A half turns a flat prior on the link scale into Jeffreys's."""
+        """Add `amount` to each cell of the counts. A half turns a flat prior on the link scale into Jeffreys's."""
         for _, block, rows in self._rows_of(observations):
             distribution, part = block.law.distribution, block.taking(rows)
             if isinstance(distribution, Binomial | Bernoulli | Poisson):
@@ -129,5 +129,4 @@ class Surgery:
         ]
 
     def _span(self, slot: int) -> Span:
-        block: Block = self.graph.definition(slot)[0]
-        return block.span
+        return self.graph.definition(slot)[0].span

@@ -13,7 +13,10 @@ from consilience.language.maths.arrays import Index, Mask, joined
 
 
 def exchangeable(graph: Graph, informed: Mask) -> Iterator[Index]:
-    """Sets of `informed` parameters, each (set, member), among which values may be shuffled."""
+    """Sets of `informed` parameters, each (set, member), that share a prior and are used only in sorted order.
+
+    Every order of them is as probable as any other, though no chain could pass between those.
+    """
     nodes, counted = graph.nodes, informed | graph.nodes.known | graph.mask(graph.observations)
     for cells, sorting in graph.sorts:
         others = (all_rows(block).where(counted).parents for block in graph.blocks if block not in sorting)

@@ -28,7 +28,7 @@ from consilience.language.maths.terms import (
     subtract,
 )
 
-# A trick adds a constant to minus its log likelihood. One this large would by itself make real data a 1 in 100 chance.
+# A trick adds a constant to minus its log likelihood. One this large would give real data a probability under 1 in 100.
 LARGE_CONSTANT = 4.6
 # A formula is written out through so many nodes at most, and a sum through so many of its terms.
 MOST_NODES, MOST_ADDENDS = 100, 8
@@ -37,18 +37,18 @@ LINKS = m.exp, m.expit, m.ndtr, m.one_minus_exp
 
 
 class Form(IntEnum):
-    """From what only data have, to what only a trick has."""
+    """How much a Poisson zero's mean, or a Bernoulli one's probability, looks like a likelihood: least first."""
 
     PLAIN = 0  # a parameter, a product of them, or a link
-    COMPOSITE = 1  # a sum, or a chance that is scaled down
-    UNUSUAL = 2  # more than the arithmetic and the links that rates and chances are made with
+    COMPOSITE = 1  # a sum, or a probability that is scaled down
+    UNUSUAL = 2  # more than the arithmetic and the links that rates and probabilities are made with
     OFFSET = 3  # a large constant with a sum, as a rate with a known background has too
-    SUGGESTIVE = 4  # the terms of a log density, a large constant less something, or a chance that is only 0 or 1
+    SUGGESTIVE = 4  # the terms of a log density, a large constant less something, or a probability that is only 0 or 1
     CERTAIN = 5  # a large constant and the terms of a log density, or a constraint among parameters
 
 
 class Formulas:
-    """Writes out what a row reads as a formula of stochastic nodes, whose input k is the node at slot k."""
+    """Expands what a row reads into a formula of stochastic nodes, whose input k is the node at slot k."""
 
     def __init__(self, blocks: list[Block], vectors: list[Vectors], nodes: Nodes) -> None:
         self._blocks, self._nodes = blocks, nodes
@@ -90,7 +90,7 @@ class Formulas:
 
 
 def form_of_mean(mean: Term) -> Form:
-    """A zeros trick's is a constant less a log likelihood."""
+    """The form of a Poisson mean. A zeros trick's is a constant less a log likelihood."""
     mean = _unclamped(mean)
     parts, large = _parts(mean, (*SUMS, *PRODUCTS, choose)), _constant(mean) >= LARGE_CONSTANT
     if large and (any(map(_may_be_of_a_density, parts)) or _share_an_unknown(parts, m.exp)):
@@ -105,38 +105,44 @@ def form_of_mean(mean: Term) -> Form:
     return Form.COMPOSITE if mean.operation in SUMS else Form.PLAIN
 
 
-def form_of_chance(chance: Term, formulas: Formulas) -> Form:
-    """A ones trick's is a likelihood over a constant, or the truth of a constraint."""
-    if is_indicator(chance):
-        among_parameters = len(inputs_of(chance)) > 1 and all(map(formulas.is_parameter, inputs_of(chance)))
+def form_of_probability(probability: Term, formulas: Formulas) -> Form:
+    """The form of a Bernoulli probability. A ones trick's is a likelihood over a constant, or a constraint."""
+    if is_indicator(probability):
+        among_parameters = len(inputs_of(probability)) > 1 and all(map(formulas.is_parameter, inputs_of(probability)))
         return Form.CERTAIN if among_parameters else Form.SUGGESTIVE
-    chance = _unclamped(chance)
-    factors = _parts(chance, PRODUCTS)
+    probability = _unclamped(probability)
+    factors = _parts(probability, PRODUCTS)
     exponents = [each.arguments[0] for each in factors if each.operation is m.exp]
     inside = [part for exponent in exponents for part in _parts(exponent, (*SUMS, *PRODUCTS, choose))]
-    small = _log_divisor(chance) - sum(map(_constant, exponents)) >= LARGE_CONSTANT
+    small = _log_divisor(probability) - sum(map(_constant, exponents)) >= LARGE_CONSTANT
     outside = [each for each in factors if each.operation is not m.exp]
     if _share_an_unknown(outside + inside) or any(_is_of_a_density(k) and k.operation is not m.log for k in inside):
         return Form.CERTAIN if small else Form.SUGGESTIVE
     composite = any(each.operation in (*SUMS, m.power, choose) and not _is_complement(each) for each in factors)
-    unusual = _is_unusual(chance)
+    unusual = _is_unusual(probability)
     if small and (composite or unusual):
         return Form.SUGGESTIVE
     return Form.UNUSUAL if unusual else Form.COMPOSITE if small or composite else Form.PLAIN
 
 
 def is_indicator(term: Term) -> bool:
+    """Whether the term is unknown, but can only be 0 or 1."""
     found = {ZERO, ONE}
     for each in in_order(term):
-        values = each.arguments[1:] if each.operation is choose else each.arguments
+        values = _operands(each)
         keeps = each.operation in (multiply, choose, m.minimum, m.maximum) or _is_complement(each)
         if each.operation in TRUTHS or (keeps and found.issuperset(values)):
             found.add(each)
     return term in found and term.operation is not LITERAL
 
 
+def _operands(term: Term) -> tuple[Term, ...]:
+    """Its arguments, less the condition of a choice."""
+    return term.arguments[1:] if term.operation is choose else term.arguments
+
+
 def _unclamped(term: Term) -> Term:
-    """Without a max or a min that only keeps it within a known limit."""
+    """The term without a max or a min that only keeps it within a known limit."""
     while term.operation in (m.maximum, m.minimum) and len(unknown := [k for k in term.arguments if inputs_of(k)]) == 1:
         (term,) = unknown
     return term
@@ -154,7 +160,7 @@ def _is_unusual(term: Term) -> bool:
         joins = each.operation in (add, negate, choose, *PRODUCTS) or _is_complement(each)
         if not (joins or (each.operation in (m.log, m.power) and _is_complement(first))):
             return True
-        outer.update(each.arguments[int(each.operation is choose) :])
+        outer.update(_operands(each))
     return False
 
 
@@ -165,12 +171,12 @@ def _parts(term: Term, joints: tuple[Operation, ...]) -> list[Term]:
         if (each := waiting.pop()) not in found and each.operation is not LITERAL:
             found[each] = each.operation not in joints or _base_of_square(each) is not None
             if not found[each]:
-                waiting += each.arguments[int(each.operation is choose) : 1 if each.operation is divide else None]
+                waiting += each.arguments[:1] if each.operation is divide else _operands(each)
     return [each for each, is_part in found.items() if is_part]
 
 
 def _base_of_square(term: Term) -> Term | None:
-    """Of x * x, or of c * x * x."""
+    """The x of x * x, or of c * x * x."""
     if term.operation is not multiply:
         return None
     first, last = term.arguments
@@ -190,7 +196,7 @@ def _constant(term: Term) -> float:
 
 
 def _sums_in(term: Term) -> list[Term]:
-    """Those that lie outside every product and function."""
+    """The sums that lie outside every product and function."""
     outer = {term}
     for each in reversed(in_order(term)):
         if each in outer and each.operation in SUMS:
@@ -199,7 +205,7 @@ def _sums_in(term: Term) -> list[Term]:
 
 
 def _log_divisor(term: Term) -> float:
-    """Of the known numbers that a product is divided by."""
+    """The logarithm of the known numbers that a product is divided by."""
     found: dict[Term, float] = {}
     for each in in_order(term):
         if each.operation is divide:
@@ -221,7 +227,7 @@ def _may_be_of_a_density(part: Term) -> bool:
 
 
 def _is_of_a_density(part: Term) -> bool:
-    """A squared or absolute difference, or a logarithm other than that which turns a risk into a rate."""
+    """Whether it is a squared or absolute difference, or a logarithm other than that from a risk to a rate."""
     base = part.arguments[0] if part.operation is m.absolute else _base_of_square(part)
     if base is not None:
         return any(each.operation in SUMS and not _is_complement(each) for each in _parts(base, (divide,)))
@@ -231,7 +237,7 @@ def _is_of_a_density(part: Term) -> bool:
 
 
 def _share_an_unknown(parts: list[Term], operation: Operation | None = None) -> bool:
-    """As the terms of a density do, such as rate and exp(-rate t). With an `operation`, one must be of that kind."""
+    """Whether the parts share an unknown, as rate and exp(-rate t) do. With an `operation`, one must be of it."""
     counts = Counter(slot for part in parts for slot in inputs_of(part))
     chosen = [part for part in parts if operation in (None, part.operation)]
     return any(counts[slot] > 1 for slot in inputs_of(*chosen))

@@ -15,7 +15,10 @@ SWEEPS = 6
 
 
 def without_zero_terms(blocks: list[Block], nodes: Nodes, spared: list[Block]) -> list[Block]:
-    """A sum that has only zeros keeps one of them, and so stays defined."""
+    """The blocks without the terms of sums that are zero for any parameters, as most of a transition matrix is.
+
+    A sum that has only zeros keeps one of them, and so stays defined. The `spared` blocks are left whole.
+    """
     logical = [block for block in blocks if isinstance(block, Logical)]
     sums = [block for block in logical if block.summed and block not in spared]
     if not sums:

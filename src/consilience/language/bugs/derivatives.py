@@ -36,7 +36,7 @@ def with_equations(call: Call) -> Call:
 
 
 def refuse_loose_derivatives(statements: Sequence[Statement | Expression], faults: Faults, whole: bool) -> None:
-    """In a `whole` model, as opposed to a scenario's statements, every equation must be solved somewhere."""
+    """Report each misplaced D(), and in a `whole` model, each derivative that is only defined or only solved for."""
     calls = [node for statement in statements for node in walk(statement) if isinstance(node, Call)]
     for call in (call for call in calls if call.name == "D"):
         faults.add(InputError("D() can only stand left of '<-', or in a call of a solver.", call.span, FORM))

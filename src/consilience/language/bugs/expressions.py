@@ -21,7 +21,7 @@ FOREIGN_OPERATORS = {
 
 
 class ExpressionParser(Scanner):
-    """Syntax errors are raised. Faults in names go to `faults`, since reading can go on after them."""
+    """A precedence-climbing parser. Syntax errors are raised; unknown names go to `faults`, and reading goes on."""
 
     def __init__(self, span: Span) -> None:
         super().__init__(span)
@@ -40,7 +40,7 @@ class ExpressionParser(Scanner):
         )
 
     def expression(self, loosest: int = 0, colon: bool = True) -> Expression:
-        """Operators from level `loosest` up. Without `colon`, a ':' ends it."""
+        """An expression of the operators from level `loosest` up. Without `colon`, a ':' ends it."""
         start, depth = self.token.span, self.depth
         left = self.operand(colon)
         while (level := LEVELS.get(self.token.text, -1)) >= loosest and (colon or self.token.text != ":"):
@@ -142,7 +142,7 @@ class ExpressionParser(Scanner):
         return Range(self.token.span, None) if self.token.text in (",", "]") else self.range_or_value()
 
     def range_or_value(self) -> Expression | Range:
-        """In an index or a loop ':' binds loosest, as in WinBUGS."""
+        """An index or a loop's range. There ':' binds loosest, as in WinBUGS."""
         start = self.token.span
         first = self.expression(colon=False)
         if not self.accept(":"):

@@ -12,7 +12,7 @@ FORM = "Define F(x) <- formula, and use it as in integral(F(x), lower, upper, to
 
 
 def inlined(statements: list[Statement], definitions: list[Assignment], faults: Faults) -> list[Statement]:
-    """Each call becomes `integral(formula, x, lower, upper, tolerance)`. A definition's target is its x."""
+    """The statements, with F(x) written out: `integral(formula, x, lower, upper, tolerance)`."""
     inliner, done = _Inliner({}), []
     for definition in definitions:
         with faults.caught():

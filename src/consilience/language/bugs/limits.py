@@ -10,7 +10,7 @@ SHORTEN = "Write repeated statements as a loop, and keep the data in a file of t
 
 
 class TooDeep(InputError):
-    """Ends the parse: every bracket further in would repeat it."""
+    """Nesting beyond the limit. It ends the parse, since every bracket further in would repeat it."""
 
 
 def too_deep(span: Span) -> TooDeep:
@@ -23,8 +23,8 @@ def refuse_long_text(source: Source) -> None:
         raise InputError(f"{source.name}: a model may have at most {MAX_MODEL_CHARACTERS:,} characters.", fix=SHORTEN)
 
 
-def refuse_large_code(source: Source, code: str) -> None:
-    """`code` is the source's text with its comments blanked."""
+def refuse_deep_brackets(source: Source, code: str) -> None:
+    """Refuse brackets that are nested too deep. `code` is the source's text with its comments blanked."""
     characters = np.frombuffer(code.encode("ascii", errors="replace"), np.uint8)
     changes = np.isin(characters, list(b"([{")).astype(np.int32) - np.isin(characters, list(b")]}"))
     if (deep := np.flatnonzero(np.cumsum(changes) > MAX_NESTING)).size:

@@ -19,7 +19,7 @@ Slot: TypeAlias = dict[str, str]
 
 @dataclass(frozen=True)
 class Argument:
-    """The name is empty if there is none. `span` is the value's, with any brackets around it."""
+    """An argument of a call, with its name or "". `span` is the value's, with any brackets around it."""
 
     name: str
     value: Expression
@@ -132,6 +132,7 @@ R_SWITCHES = {
 
 
 def refusal(call: Call, arguments: Sequence[Argument], is_function: bool) -> InputError:
+    """The error for a call with named arguments. Its fix gives the equivalent BUGS call, where there is one."""
     known = distributions.signatures()
     if not is_function and call.name not in known:
         return vocabulary.unknown_distribution(call.name, call.span, called=True)

@@ -104,7 +104,7 @@ class _Parser(ExpressionParser):
 
     def model(self) -> Model:
         self.text = COMMENT.sub(self.blanked, pasted.without_line_numbers(self.text))
-        limits.refuse_large_code(self.source, self.text)
+        limits.refuse_deep_brackets(self.source, self.text)
         self.seek(0)
         declarations, data_block = self.preamble()
         statements = self.braces(()) if self.token.text == "{" else self.statements(())
@@ -261,7 +261,7 @@ class _Parser(ExpressionParser):
         return InputError(f"expected '<-' or '~' after {target.span.text}, but found {self.token}.", target.span, fix)
 
     def accept_arrow(self) -> bool:
-        """Typesetting puts a space inside '<-'. After the left side of a statement it can mean nothing else."""
+        """Accept '<-', '=', or '< -' as typesetting leaves it, which here can mean nothing else."""
         if self.token.text == "<" and self.following.text == "-":
             self.advance()
             return self.accept("-")

@@ -20,6 +20,7 @@ def is_bare(end: Expression, within: Span) -> TypeGuard[Chain]:
 
 
 def loose_ranges(node: Node) -> Iterator[Range | Loop]:
+    """The ranges in or under a node whose dialect is not yet settled."""
     return (found for found in walk(node) if isinstance(found, Range | Loop) and found.loose)
 
 
@@ -31,7 +32,7 @@ def ends_of(loose: Range | Loop) -> tuple[Expression, Expression]:
 
 
 def operands_in_jags(loose: Range | Loop) -> tuple[Expression, Expression]:
-    """The two that stand nearest the ':'."""
+    """The two operands nearest the ':', which JAGS 4 takes for the sequence's ends."""
     (first, last), before, after = ends_of(loose), loose.span, loose.span
     while is_bare(first, before):
         first, before = first.arguments[-1], first.span

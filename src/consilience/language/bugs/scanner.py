@@ -28,7 +28,7 @@ class Token:
 
 
 class Scanner:
-    """`token` is the next token to be read, and `last` the place of the one before it."""
+    """A tokeniser. `token` is the next token to be read, and `last` the place of the one before it."""
 
     def __init__(self, span: Span) -> None:
         self.source, self.end = span.source, span.end

@@ -50,13 +50,14 @@ EXTENSIONS = {
 
 
 def extension(name: str, span: Span) -> InputError | None:
+    """The error for a name from an unsupported extension of BUGS; None for any other name."""
     if not (found := EXTENSIONS.get(name) or EXTENSIONS.get(name.partition(".")[0])):
         return None
     return InputError(f"{name}() belongs to {found[0]}, which is not supported.", span, found[1])
 
 
 def check_function(call: Call, at: Span, known: Collection[str]) -> None:
-    """`at` is the place of its name, and `known` the names of all functions."""
+    """Refuse an unknown function or a wrong number of arguments. `at` is the place of its name."""
     name, fix = call.name, "Check the commas and the brackets, and use decimal points."
     if name in FUNCTIONALS:
         _check_arity(call, {4}, f"Write {name}(F(x), lower, upper, tolerance).")
@@ -109,5 +110,7 @@ def _check_arity(call: Call, allowed: Collection[int | None], fix: str) -> None:
     if given in allowed or (given and None in allowed):
         return
     *fewer, most = sorted(count for count in allowed if count is not None) or [1]
-    wanted = " or ".join([*map(str, fewer), counted(most, "argument")]) + " or more" * (None in allowed)
+    wanted = " or ".join([*map(str, fewer), counted(most, "argument")])
+    if None in allowed:
+        wanted += " or more"
     raise InputError(f"{call.name} takes {wanted}, but has {given} here.", call.span, fix)

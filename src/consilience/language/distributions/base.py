@@ -51,11 +51,11 @@ class Distribution:
     arguments: ClassVar[dict[str, Domain]]
     discrete: ClassVar[bool] = False
     proper: ClassVar[bool] = True
-    # Its centre may have no posterior mean, so pD averages the logarithm.
+    # Positive and right-skewed. Its centre may have no posterior mean, so pD averages the logarithm.
     skewed: ClassVar[bool] = False
     # The dialects' rival meanings of this name. The graph puts one of them in its place.
     readings: ClassVar[tuple["Distribution", ...]] = ()
-    # Where it has a closed form, a node split needs no fit of the observation alone.
+    # Its Jeffreys posterior, if that has a closed form. A node split then needs no fit of the observation alone.
     jeffreys: ClassVar[JeffreysPosterior | None] = None
 
     log_density: Callable[..., Term]
@@ -107,56 +107,55 @@ class Inverted(Distribution):
 
 
 class Derived(Distribution):
-    """A `parent` distribution under other arguments, perhaps shifted and stretched."""
+    """A reparameterisation of a `parent` distribution, perhaps shifted and scaled."""
 
     parent: ClassVar[Distribution]
 
-    def inherited(self, *arguments: Any, **_: Any) -> tuple[Value, ...]:
+    def parent_arguments(self, *arguments: Any, **_: Any) -> tuple[Value, ...]:
         """The parent's arguments: by default, the first of these."""
         return arguments[: len(self.parent.arguments)]
 
-    def placing(self, *arguments: Any, **_: Any) -> tuple[Value, Value]:
-        """The shift and the scale."""
+    def location_scale(self, *arguments: Any, **_: Any) -> tuple[Value, Value]:
         return 0, 1
 
-    def _inherited(self, arguments: tuple[Term, ...]) -> list[Term]:
-        return list(map(as_term, self.inherited(*arguments)))
+    def _parent_terms(self, arguments: tuple[Term, ...]) -> list[Term]:
+        return list(map(as_term, self.parent_arguments(*arguments)))
 
-    def _inwards(self, y: Term, arguments: tuple[Term, ...]) -> list[Term]:
-        shift, scale = self.placing(*arguments)
-        return [(y - shift) / scale, *self._inherited(arguments)]
+    def _standardised(self, y: Term, arguments: tuple[Term, ...]) -> list[Term]:
+        shift, scale = self.location_scale(*arguments)
+        return [(y - shift) / scale, *self._parent_terms(arguments)]
 
-    def _outwards(self, value: Value, arguments: tuple[Term, ...]) -> Term:
-        (shift, scale), value = self.placing(*arguments), as_term(value)
+    def _rescaled(self, value: Value, arguments: tuple[Term, ...]) -> Term:
+        (shift, scale), value = self.location_scale(*arguments), as_term(value)
         return value if value in (INFINITY, -INFINITY) else shift + scale * value
 
     def support(self, *arguments: Term) -> tuple[Value, Value]:
-        least, most = self.parent.support(*self._inherited(arguments))
-        return self._outwards(least, arguments), self._outwards(most, arguments)
+        least, most = self.parent.support(*self._parent_terms(arguments))
+        return self._rescaled(least, arguments), self._rescaled(most, arguments)
 
     def end_shapes(self, *arguments: Term) -> tuple[Value, Value]:
-        return self.parent.end_shapes(*self._inherited(arguments))
+        return self.parent.end_shapes(*self._parent_terms(arguments))
 
     def log_density(self, y: Term, *arguments: Term) -> Term:
-        return self.parent.log_density(*self._inwards(y, arguments)) - log(self.placing(*arguments)[1])
+        return self.parent.log_density(*self._standardised(y, arguments)) - log(self.location_scale(*arguments)[1])
 
     def cdf(self, y: Term, *arguments: Term) -> Term:
-        return self.parent.cdf(*self._inwards(y, arguments))
+        return self.parent.cdf(*self._standardised(y, arguments))
 
     def survival(self, y: Term, *arguments: Term) -> Term:
-        return self.parent.survival(*self._inwards(y, arguments))
+        return self.parent.survival(*self._standardised(y, arguments))
 
     def quantile(self, p: Term, *arguments: Term) -> Term:
-        return self._outwards(self.parent.quantile(p, *self._inherited(arguments)), arguments)
+        return self._rescaled(self.parent.quantile(p, *self._parent_terms(arguments)), arguments)
 
     def mean(self, *arguments: Term) -> Value:
-        return self._outwards(self.parent.mean(*self._inherited(arguments)), arguments)
+        return self._rescaled(self.parent.mean(*self._parent_terms(arguments)), arguments)
 
     def centre(self, *arguments: Term) -> Value:
-        return self._outwards(self.parent.centre(*self._inherited(arguments)), arguments)
+        return self._rescaled(self.parent.centre(*self._parent_terms(arguments)), arguments)
 
     def draw(self, rng: Generator, *arguments: Array) -> Array:
         inputs = tuple(map(input_term, range(len(arguments))))
-        terms = [*map(as_term, self.placing(*inputs)), *self._inherited(inputs)]
-        shift, scale, *inherited = np.broadcast_arrays(*evaluate(terms, arguments.__getitem__))
-        return shift + scale * self.parent.draw(rng, *inherited)
+        terms = [*map(as_term, self.location_scale(*inputs)), *self._parent_terms(inputs)]
+        shift, scale, *parents = np.broadcast_arrays(*evaluate(terms, arguments.__getitem__))
+        return shift + scale * self.parent.draw(rng, *parents)

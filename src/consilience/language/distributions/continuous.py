@@ -27,6 +27,8 @@ class Symmetric(Distribution):
 
 
 class Positive(Distribution):
+    """A right-skewed distribution on the positive numbers."""
+
     skewed = True
 
     def support(self, *arguments: Term) -> tuple[Value, Value]:
@@ -55,7 +57,7 @@ class Normal(Symmetric, names=("dnorm",)):
 
 
 class Student(Symmetric, names=("dt",)):
-    """The mean is taken to be the location, even where one degree of freedom leaves it undefined."""
+    """Its `mean` is the location, even where one degree of freedom leaves the true mean undefined."""
 
     meaning = "Student's t, with scale 1 / sqrt(precision)"
     arguments: ClassVar = {"location": REAL, "precision": POSITIVE, "degrees of freedom": POSITIVE}
@@ -173,7 +175,7 @@ class ChiSquared(Derived, names=("dchisqr", "dchisq")):
     arguments: ClassVar = {"degrees of freedom": POSITIVE}
     parent, skewed = Gamma(), True
 
-    def inherited(self, freedom: Term) -> tuple[Value, ...]:
+    def parent_arguments(self, freedom: Term) -> tuple[Value, ...]:
         return freedom / 2, 0.5
 
 
@@ -322,8 +324,8 @@ class Trapezium(Inverted, names=("dtrap",)):
         return choose((a <= b) & (b <= c) & (c <= d), a, np.nan), d
 
     def log_density(self, y: Term, a: Term, b: Term, c: Term, d: Term) -> Term:
-        height = choose(y < b, (y - a) / (b - a), choose(y > c, (d - y) / (d - c), 1))
-        return m.log(2 * height) - m.log(c + d - a - b)
+        level = choose(y < b, (y - a) / (b - a), choose(y > c, (d - y) / (d - c), 1))
+        return m.log(2 * level) - m.log(c + d - a - b)
 
     def cdf(self, y: Term, a: Term, b: Term, c: Term, d: Term) -> Term:
         width = c + d - a - b
@@ -348,7 +350,7 @@ class Triangle(Derived, names=("dtriang",)):
     arguments: ClassVar = {"lower limit": REAL, "mode": REAL, "upper limit": REAL}
     parent = Trapezium()
 
-    def inherited(self, lower: Term, mode: Term, upper: Term) -> tuple[Value, ...]:
+    def parent_arguments(self, lower: Term, mode: Term, upper: Term) -> tuple[Value, ...]:
         return lower, mode, mode, upper
 
 

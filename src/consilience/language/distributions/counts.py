@@ -38,6 +38,8 @@ def _poisson_draw(rng: Generator, mean: Array) -> Array:
 
 
 class Count(Distribution):
+    """A distribution of whole numbers, from 0 up unless it gives another `support`."""
+
     discrete = True
 
     def support(self, *arguments: Any, **_: Any) -> tuple[Value, Value]:
@@ -201,17 +203,17 @@ class Geometric(Derived, names=("dgeom0",)):
     arguments: ClassVar = {"probability": POSITIVE_PROBABILITY}
     parent, discrete = NegativeBinomial(), True
 
-    def inherited(self, p: Term) -> tuple[Value, ...]:
+    def parent_arguments(self, p: Term) -> tuple[Value, ...]:
         return p, 1
 
     def centred_on(self, target: Term, p: Term) -> tuple[Value, ...]:
-        return (1 / (1 + target - self.placing(p)[0]),)
+        return (1 / (1 + target - self.location_scale(p)[0]),)
 
 
 class GeometricTrials(Geometric, names=("dgeom1",)):
     meaning = "trials up to and including the first success"
 
-    def placing(self, p: Term) -> tuple[Value, Value]:
+    def location_scale(self, p: Term) -> tuple[Value, Value]:
         return 1, 1
 
 

@@ -1,4 +1,4 @@
-"""The laws of single elements that joint distributions are written in. A model cannot name them."""
+"""Distributions that a model cannot name: the elements of joint ones, and the priors that checks put in."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -19,7 +19,7 @@ DEFINITE = Domain("above 0, for which the matrix must be symmetric and positive 
 
 
 class NormalElement(Normal):
-    """An element given those before it. Its fitted value is still the vector's own mean."""
+    """An element of a multivariate normal, given those before it. Its fitted value is the vector's own mean."""
 
     name = "dmnorm"
     arguments: ClassVar = {"conditional mean": REAL, "conditional precision": DEFINITE, "mean": REAL}
@@ -47,6 +47,8 @@ class NormalElement(Normal):
 
 
 class StudentElement(Student):
+    """An element of a multivariate t, given those before it."""
+
     name = "dmt"
     arguments: ClassVar = {
         "conditional location": REAL,
@@ -70,7 +72,7 @@ class MultinomialCell(Binomial):
 
 @dataclass(frozen=True)
 class CellLaw(Law):
-    """`seen` is the sum of the vector's counts, which an unknown total must equal."""
+    """The law of a multinomial cell. `seen` is the sum of the vector's counts, which an unknown total must equal."""
 
     seen: Term = ZERO
 
@@ -90,7 +92,6 @@ class LogOdds(Distribution):
     arguments: ClassVar = {"shape": POSITIVE, "sum of the later shapes": POSITIVE}
 
     def end_shapes(self, a: Term, b: Term) -> tuple[Value, Value]:
-        """Those of the proportion."""
         return a, b
 
     def log_density(self, y: Term, a: Term, b: Term) -> Term:
@@ -103,7 +104,7 @@ class LogOdds(Distribution):
         return choose(p < 0.5, m.logit(Beta().quantile(p, a, b)), -m.logit(Beta().quantile(1 - p, b, a)))
 
     def mean(self, a: Term, b: Term) -> Value:
-        """That of the proportion, as log odds: it serves only as a start value."""
+        """The log odds of the proportion's mean, which serves only as a start value."""
         return m.log(a / b)
 
     def draw(self, rng: Generator, a: Array, b: Array) -> Array:
@@ -134,7 +135,7 @@ class Share(Distribution):
 
 
 class Categorical(Count):
-    """Its arguments are the sum of the weights, undefined if one is negative, and then each weight."""
+    """One of 1 to K. Its arguments are the sum of the weights, undefined if one is negative, and each weight."""
 
     name = "dcat"
     arguments: ClassVar = {"sum of the weights": Domain("above 0, with no weight negative", POSITIVE.contains)}
@@ -167,6 +168,8 @@ class Categorical(Count):
 
 @dataclass(frozen=True)
 class CategoricalLaw(Law):
+    """The law of a categorical node, which has any number of weights."""
+
     def conditions(self) -> list[Condition]:
         ((name, domain),) = self.distribution.arguments.items()
         return [Condition(domain.contains(self.arguments[0]), self.arguments[0], name, domain.wording)]

@@ -47,7 +47,7 @@ class HypergeometricByMargins(Derived, names=("dhyper.openbugs",)):
     arguments: ClassVar = {"group": WHOLE, "events": WHOLE, "subjects": WHOLE, "odds ratio": POSITIVE}
     parent, discrete = Hypergeometric(), True
 
-    def inherited(self, n1: Term, drawn: Term, subjects: Term, odds: Term) -> tuple[Value, ...]:
+    def parent_arguments(self, n1: Term, drawn: Term, subjects: Term, odds: Term) -> tuple[Value, ...]:
         return n1, subjects - n1, drawn, odds
 
 

@@ -12,7 +12,7 @@ from consilience.language.maths.terms import INFINITY, ONE, ZERO, Term
 
 
 class JeffreysPosterior(ABC):
-    """It depends on the observation `y` and on a `size`: a binomial's total, or a normal's variance."""
+    """The posterior given an observation `y` and its `size`: a binomial's total, or a normal's variance."""
 
     # An unknown total would be part of what the observation estimates.
     needs_known_size = False
@@ -26,7 +26,7 @@ class JeffreysPosterior(ABC):
 
     @abstractmethod
     def least_expected_count(self, *arguments: Term) -> Term:
-        """Of events or of non-events. Under 1, the prior's half of an event outweighs the data."""
+        """The lesser of the expected events and non-events. Under 1, the prior's half event outweighs the data."""
 
     @abstractmethod
     def moments(self, y: Array, size: Array) -> tuple[Array, Array]:
@@ -40,7 +40,7 @@ class JeffreysPosterior(ABC):
 
 
 class OfMean(JeffreysPosterior):
-    """Normal(y, size)."""
+    """The posterior of a normal mean: Normal(y, size)."""
 
     def size(self, *arguments: Term) -> Term:
         return 1 / arguments[1]
@@ -62,7 +62,7 @@ class OfMean(JeffreysPosterior):
 
 
 class OfRate(JeffreysPosterior):
-    """Gamma(y + 1/2, 1)."""
+    """The posterior of a Poisson mean: Gamma(y + 1/2, 1)."""
 
     def size(self, *arguments: Term) -> Term:
         return ZERO
@@ -84,7 +84,7 @@ class OfRate(JeffreysPosterior):
 
 
 class OfProportion(JeffreysPosterior):
-    """Beta(y + 1/2, size - y + 1/2)."""
+    """The posterior of a binomial probability: Beta(y + 1/2, size - y + 1/2)."""
 
     needs_known_size = True
 

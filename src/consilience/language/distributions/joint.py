@@ -5,10 +5,12 @@ The graph writes each as the laws of single elements, so sampling, prediction an
 
 from dataclasses import dataclass
 
+from consilience.language.syntax import Signature
+
 
 @dataclass(frozen=True)
-class Joint:
-    """A last argument '...' is any more."""
+class Joint(Signature):
+    """A joint distribution's names, arguments and meaning. Its writer is in `engine/graph/binding/joint/`."""
 
     names: tuple[str, ...]
     arguments: tuple[str, ...]
@@ -17,10 +19,6 @@ class Joint:
     @property
     def name(self) -> str:
         return self.names[0]
-
-    @property
-    def arity(self) -> int | None:
-        return None if self.arguments[-1] == "..." else len(self.arguments)
 
 
 JOINT = {

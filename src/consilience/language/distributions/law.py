@@ -27,9 +27,10 @@ class Condition:
 
 @dataclass(frozen=True)
 class Law:
-    """`truncated` bounds renormalise the density, as `T(,)` does; other bounds only restrict it, as `I(,)` does.
+    """A distribution with terms for its arguments and bounds.
 
-    A law that has both kinds keeps those that renormalise it in `within`.
+    `truncated` bounds renormalise the density, as `T(,)` does; other bounds only restrict it, as `I(,)` does. A law
+    that has both kinds keeps those that renormalise it in `within`.
     """
 
     distribution: Distribution
@@ -54,6 +55,7 @@ class Law:
         return m.maximum(least, self.lower), m.minimum(most, self.upper)
 
     def conditions(self) -> list[Condition]:
+        """What the arguments and the bounds must satisfy."""
         found = [
             Condition(domain.contains(argument), argument, name, domain.wording)
             for (name, domain), argument in zip(self.distribution.arguments.items(), self.arguments, strict=True)
@@ -65,6 +67,7 @@ class Law:
         return found
 
     def conditions_on(self, y: Term) -> list[Condition]:
+        """What a value must satisfy."""
         least, most = map(as_term, self.distribution.support(*self.arguments))
         top = "at most its total" if most is self.distribution.total(*self.arguments) else "at most"
         found = [
@@ -76,15 +79,14 @@ class Law:
         return [condition for condition in found if condition.limit not in (INFINITY, -INFINITY)]
 
     def log_density(self, y: Term) -> Term:
-        density = self.distribution.log_density(y, *self.arguments)
-        return density - self._log_normaliser()
+        return self.distribution.log_density(y, *self.arguments) - self._log_normaliser()
 
     def log_probability(self) -> Term:
-        """Of a value that is known only to lie within the bounds."""
+        """The log probability of a censored value, which is known only to lie within the bounds."""
         return self.log_mass() - self._log_normaliser()
 
     def saturated(self, y: Term) -> Term:
-        """The most that its own mean could make of an observation. NaN where that has no simple form."""
+        """The log density of an observation under the saturated model. NaN where that has no simple form."""
         if self.renormalised:
             return as_term(np.nan)
         return self.distribution.log_density(y, *map(as_term, self.distribution.centred_on(y, *self.arguments)))
@@ -96,7 +98,7 @@ class Law:
         return replace(self, lower=lower, upper=upper, truncated=True, within=None)
 
     def censored(self, lower: Term, upper: Term) -> "Law":
-        """Also known to lie within these bounds."""
+        """The law of a value that is also known to lie within these bounds."""
         within = (self.lower, self.upper) if self.truncated and self.bounded else self.within
         lower, upper = m.maximum(self.lower, lower), m.minimum(self.upper, upper)
         return replace(self, lower=lower, upper=upper, truncated=False, within=within)

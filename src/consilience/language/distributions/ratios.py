@@ -47,7 +47,7 @@ class PlacedVarianceRatio(Derived, names=("df",)):
     arguments: ClassVar = VarianceRatio.arguments | {"location": REAL, "precision": POSITIVE}
     parent = VarianceRatio()
 
-    def placing(self, top: Term, bottom: Term, location: Term, precision: Term) -> tuple[Value, Value]:
+    def location_scale(self, top: Term, bottom: Term, location: Term, precision: Term) -> tuple[Value, Value]:
         return location, 1 / m.sqrt(precision)
 
 
@@ -56,15 +56,15 @@ class ScaledGamma(Derived, names=("dscaled.gamma",)):
     arguments: ClassVar = {"scale": POSITIVE, "degrees of freedom": POSITIVE}
     parent, skewed = VarianceRatio(), True
 
-    def inherited(self, scale: Term, freedom: Term) -> tuple[Value, ...]:
+    def parent_arguments(self, scale: Term, freedom: Term) -> tuple[Value, ...]:
         return freedom, 1
 
-    def placing(self, scale: Term, freedom: Term) -> tuple[Value, Value]:
+    def location_scale(self, scale: Term, freedom: Term) -> tuple[Value, Value]:
         return 0, 1 / (scale * scale)
 
 
 def _past(peak: Term) -> Term:
-    """A count beyond which terms that fall away from `peak` as fast as a Poisson's add nothing."""
+    """A count beyond which a series that falls from `peak` as fast as a Poisson's has nothing left to add."""
     return m.floor(peak + 10 * m.sqrt(peak) + 30)
 
 

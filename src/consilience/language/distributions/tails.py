@@ -50,7 +50,7 @@ class ShiftedWeibull(Derived, names=("dweib3",)):
     arguments: ClassVar = Weibull.arguments | {"start": REAL}
     parent = Weibull()
 
-    def placing(self, shape: Term, rate: Term, start: Term) -> tuple[Value, Value]:
+    def location_scale(self, shape: Term, rate: Term, start: Term) -> tuple[Value, Value]:
         return start, 1
 
     def centred_on(self, target: Term, shape: Term, rate: Term, start: Term) -> tuple[Value, ...]:
@@ -73,7 +73,7 @@ def _restored(reduced: Term, location: Term, scale: Term, shape: Term) -> Term:
 
 
 class Extreme(Inverted):
-    """The shape's sign decides which end is finite, so `support` leaves it out. The density is 0 beyond it."""
+    """The extreme-value family. The shape's sign decides which end is finite, so `support` leaves that out."""
 
     arguments: ClassVar = {"location": REAL, "scale": POSITIVE, "shape": REAL}
 

@@ -19,7 +19,7 @@ class ScaledBeta(Derived):
     arguments: ClassVar = {"first shape": POSITIVE, "second shape": POSITIVE, "lower limit": REAL, "upper limit": REAL}
     parent = Beta()
 
-    def placing(self, a: Term, b: Term, lower: Term, upper: Term) -> tuple[Value, Value]:
+    def location_scale(self, a: Term, b: Term, lower: Term, upper: Term) -> tuple[Value, Value]:
         return lower, upper - lower
 
     def support(self, *arguments: Term) -> tuple[Value, Value]:
@@ -36,7 +36,7 @@ class LogGamma(Distribution):
         return shape * (sign * y + m.log(rate)) - rate * m.exp(sign * y) - m.gammaln(shape)
 
     def mean(self, shape: Term, rate: Term, sign: Term) -> Value:
-        """From that of the gamma variable: it serves only as a start value."""
+        """The log of the gamma variable's mean, which serves only as a start value."""
         return sign * m.log(shape / rate)
 
     def draw(self, rng: Generator, shape: Array, rate: Array, sign: Array) -> Array:

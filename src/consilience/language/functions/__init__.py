@@ -10,6 +10,7 @@ from consilience.language.functions.probability import PROBABILITY_FUNCTIONS
 from consilience.language.functions.reductions import IDENTITIES, REDUCTIONS, Reduction
 from consilience.language.functions.scalar import FUNCTIONS, INVERSE_LINKS, JUMP_OPERATORS, OPERATORS, Function
 from consilience.language.functions.vectors import SIZED_BY, VECTOR_FUNCTIONS
+from consilience.language.syntax import Signature
 
 __all__ = [
     "FUNCTIONS",
@@ -24,15 +25,11 @@ __all__ = [
 
 
 @dataclass(frozen=True)
-class Special:
+class Special(Signature):
     """A function of a formula or of a node's distribution, which the graph works out."""
 
     arguments: tuple[str, ...]
     meaning: str
-
-    @property
-    def arity(self) -> int:
-        return len(self.arguments)
 
 
 OF_FORMULAS = {

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from consilience.language.maths.arrays import Array, Index
 from consilience.language.maths.terms import Term
+from consilience.language.syntax import Signature
 
 # Slots, by pass of the enclosing loops and then by the array's own indices.
 Cells: TypeAlias = Index
 
 
 class Algebra(Protocol):
-    """Each step gives the cells of its result. Arguments broadcast as NumPy's do."""
+    """Operations on arrays of slots. Each returns the cells of its result; arguments broadcast as in NumPy."""
 
     def each(self, formula: Callable[..., Term], *cells: Cells, jumps: bool = False) -> Cells:
         """The formula of each set of elements. `jumps` says that it is not continuous."""
@@ -54,16 +55,12 @@ class Algebra(Protocol):
 
 
 @dataclass(frozen=True)
-class ArrayFunction:
-    """`build(algebra, *cells)`. A last argument '...' is any more."""
+class ArrayFunction(Signature):
+    """A function of whole arrays. `build(algebra, *cells)` returns the cells of its result."""
 
     arguments: tuple[str, ...]
     build: Callable[..., Cells]
     meaning: str
-
-    @property
-    def arity(self) -> int | None:
-        return None if self.arguments[-1] == "..." else len(self.arguments)
 
 
 def size_of(cells: Cells) -> str:
@@ -72,7 +69,7 @@ def size_of(cells: Cells) -> str:
 
 
 def flattened(cells: Cells) -> Cells:
-    """Column by column, as JAGS and R do."""
+    """Each pass's array as a vector, column by column, as in JAGS and R."""
     return cells.reshape(len(cells), cells.size // len(cells), order="F")
 
 

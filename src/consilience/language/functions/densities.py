@@ -49,7 +49,7 @@ def _categorical_cdf(algebra: Algebra, x: Cells, weights: Cells) -> Cells:
 def ordered_probabilities(
     link: Callable[[Term], Term], algebra: Algebra, location: Cells, cuts: Cells, first: int = 0
 ) -> Cells:
-    """Those of the categories between the cut points. `first` is the number of `location` among the arguments."""
+    """The probabilities of the categories between the cut points. `first` is the position of `location`."""
 
     def between(mu: Term, low: Term, high: Term) -> Term:
         # Subtract in whichever tail keeps the digits.
@@ -72,7 +72,7 @@ def _multi_state(algebra: Algebra, x: Cells, start: Cells, time: Cells, rates: C
 
 
 def either_value(algebra: Algebra, *cells: Cells) -> Cells:
-    """That of dpick, from x, the probability and the two values."""
+    """The log density of dpick, from x, the probability and the two values."""
 
     def formula(p: Term, is_first: Term, is_second: Term) -> Term:
         return choose((p >= 0) & (p <= 1), m.log(is_first * p + is_second * (1 - p)), np.nan)
@@ -97,7 +97,7 @@ def _normal_mixture(algebra: Algebra, x: Cells, means: Cells, precisions: Cells,
 
 
 def sample(algebra: Algebra, x: Cells, weights: Cells, size: Cells) -> Cells:
-    """The product of the chosen units' weights, over the sum of that for every set of their number."""
+    """The log density of dsample: the chosen weights' product, over the sum of that for every set of their size."""
 
     def own(mark: Term, weight: Term) -> Term:
         return choose(weight > 0, choose(equal(mark, 1), m.log(weight), choose(equal(mark, 0), 0, -np.inf)), np.nan)
@@ -125,7 +125,7 @@ def sample(algebra: Algebra, x: Cells, weights: Cells, size: Cells) -> Cells:
 
 
 def _certain(function: Callable[..., Cells], algebra: Algebra, x: Cells, *arguments: Cells) -> Cells:
-    """That of an observable function: 0 at its value, and minus infinity elsewhere."""
+    """The log density of an observable function: 0 at its value, and minus infinity elsewhere."""
     given, value = as_single(algebra, x, 0), function(algebra, *arguments)
     return algebra.each(lambda y, own: choose(m.absolute(y - own) <= TOLERANCE, 0, -np.inf), given, value, jumps=True)
 
@@ -173,7 +173,7 @@ def _student(algebra: Algebra, x: Cells, means: Cells, precision: Cells, freedom
 
 
 def wishart(algebra: Algebra, x: Cells, scale: Cells, freedom: Cells, first: int = 0) -> Cells:
-    """`first` is the number of x among the arguments."""
+    """The Wishart log density. `first` is the position of x among the arguments."""
 
     def by_axis(k: Term, j: Term, own: Term, spread: Term) -> Term:
         logs = (k - order - 1) * m.log(own) + k * m.log(spread / 2) - (order - 1) / 2 * np.log(np.pi)
@@ -233,9 +233,10 @@ def _every_function() -> Iterator[tuple[str, ArrayFunction]]:
         ("dev.", lambda x: -2 * x, "-2 log density"),
     ]
     for name, entry in JOINT.items():
-        for prefix, scale, meaning in scales if entry.names[0] in formulas else ():
-            build = partial(_scaled, formulas[entry.names[0]], scale)
-            yield prefix + name[1:], ArrayFunction(("x", *entry.arguments), build, f"{meaning} of {name} at x")
+        if formula := formulas.get(entry.name):
+            for prefix, scale, meaning in scales:
+                build = partial(_scaled, formula, scale)
+                yield prefix + name[1:], ArrayFunction(("x", *entry.arguments), build, f"{meaning} of {name} at x")
     yield "cdf.cat", ArrayFunction(("x", "weights"), _categorical_cdf, "probability under dcat of x or less")
 
 

@@ -38,7 +38,7 @@ def identity(algebra: Algebra, like: Cells) -> Cells:
 
 
 def eliminate(algebra: Algebra, matrix: Cells) -> tuple[Cells, Cells]:
-    """L and U, with a unit diagonal in L. A pivot that is not positive leaves them undefined."""
+    """The LU decomposition, with a unit diagonal in L. A pivot that is not positive leaves it undefined."""
     lower, upper = identity(algebra, matrix), np.full(matrix.shape, algebra.number(0))
     for k in range(matrix.shape[1]):
         taken = algebra.dot(lower[:, None, k, :k], upper[:, :k, k:].swapaxes(1, 2))
@@ -81,7 +81,7 @@ def regressions(algebra: Algebra, precision: Cells, argument: int) -> tuple[Cell
 
 
 def if_symmetric(a: Term, mirrored: Term, row: Term, column: Term) -> Term:
-    """An element, given its mirror image and the two diagonal elements that set its scale."""
+    """An element, or NaN if it differs from its mirror image on the scale of the two diagonal elements."""
     return choose((a - mirrored) * (a - mirrored) <= ASYMMETRY**2 * m.absolute(row * column), a, np.nan)
 
 
@@ -184,7 +184,7 @@ def _transpose(algebra: Algebra, cells: Cells) -> Cells:
 
 
 def exponential(algebra: Algebra, cells: Cells, argument: int = 0) -> Cells:
-    """Scaling and squaring, on exp(A) - I so that small rates keep their digits."""
+    """The matrix exponential, by scaling and squaring of exp(A) - I, so that small rates keep their digits."""
     matrix = as_square(algebra, cells, argument)
     if (values := algebra.values(matrix)) is not None:
         from scipy.linalg import expm
@@ -202,7 +202,7 @@ def exponential(algebra: Algebra, cells: Cells, argument: int = 0) -> Cells:
 
 
 def _eigenvalues(algebra: Algebra, cells: Cells) -> Cells:
-    """Jacobi's method. Each round rotates disjoint pairs, in the order of a round-robin tournament."""
+    """The eigenvalues by Jacobi's method. Each round rotates disjoint pairs, in round-robin order."""
     matrix = as_square(algebra, cells, 0)
     if (values := algebra.values(matrix)) is not None:
         _require_symmetric(algebra, values, 0)
@@ -228,11 +228,11 @@ def _eigenvalues(algebra: Algebra, cells: Cells) -> Cells:
         seats[1:] = np.roll(seats[1:], 1)
     rows = algebra.total(m.absolute, np.where(np.eye(order, dtype=bool), algebra.number(0), matrix))
     size = algebra.total(m.absolute, diagonal(matrix))
-    return ascending(algebra, algebra.each(_if_settled, diagonal(matrix), rows, size[:, None]))
+    return ascending(algebra, algebra.each(_if_converged, diagonal(matrix), rows, size[:, None]))
 
 
-def _if_settled(value: Term, rest_of_row: Term, size: Term) -> Term:
-    """By Gershgorin's theorem, the rest of its row bounds an eigenvalue's error."""
+def _if_converged(value: Term, rest_of_row: Term, size: Term) -> Term:
+    """An eigenvalue, or NaN if Gershgorin's bound on its error, the rest of its row, is too large."""
     return choose(rest_of_row <= LEFT_OVER * m.absolute(value) + ROUNDING * size, value, np.nan)
 
 

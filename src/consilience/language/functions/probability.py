@@ -60,7 +60,7 @@ def _deviance(entry: Distribution, x: Term, *arguments: Term) -> Term:
 
 
 def _functions(name: str, jags: Distribution, bugs: Distribution) -> Iterator[tuple[str, Function]]:
-    """Each dialect's functions take its own form of the distribution."""
+    """A distribution's d, p and q functions, and their OpenBUGS names. Each dialect has its own form of it."""
     densities: list[tuple[str, Distribution, Callable[..., Term], str]] = [
         ("d", jags, _density, "density"),
         ("logdensity.", jags, partial(_where_defined, _log_density), "log density"),

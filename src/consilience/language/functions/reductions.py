@@ -23,7 +23,7 @@ class Elements(Protocol):
 
 @dataclass(frozen=True)
 class Reduction:
-    """Its arguments are vectors of one length. If it has an `operation`, it takes any number, of any lengths."""
+    """A function from vectors of one length to a value. With an `operation`, it takes any number, of any lengths."""
 
     arguments: tuple[str, ...]
     formula: Callable[[Elements], Term]

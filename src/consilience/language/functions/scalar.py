@@ -9,13 +9,14 @@ from functools import reduce
 
 from consilience.language.maths import special as m
 from consilience.language.maths.terms import Term, both, choose, cut, either, equal
+from consilience.language.syntax import Signature
 
 EQUALS_TOLERANCE = 16 * sys.float_info.epsilon
 
 
 @dataclass(frozen=True)
-class Function:
-    """A function of single values, applied to each element of a vector. A last argument '...' is any more."""
+class Function(Signature):
+    """A function of single values, applied to each element of a vector."""
 
     arguments: tuple[str, ...]
     formula: Callable[..., Term]
@@ -25,13 +26,9 @@ class Function:
     # It jumps only as its first argument moves, and is smooth in the others.
     only_first_jumps: bool = False
 
-    @property
-    def arity(self) -> int | None:
-        return None if self.arguments[-1] == "..." else len(self.arguments)
-
 
 def _equals(a: Term, b: Term) -> Term:
-    """JAGS's `equals()` allows for rounding, though its `==` does not."""
+    """Equality to within rounding, as in JAGS's `equals()` but not its `==`."""
     return either(equal(a, b), (a - b < EQUALS_TOLERANCE) & (b - a < EQUALS_TOLERANCE))
 
 

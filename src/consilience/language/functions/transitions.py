@@ -46,5 +46,5 @@ def state_probabilities(algebra: Algebra, start: Cells, time: Cells, rates: Cell
 
 
 def _probability(value: Term, time: Term, valid: Term) -> Term:
-    """Rounding can leave one just below 0."""
+    """A transition probability, raised to 0 if rounding left it just below; NaN if the time or rates are invalid."""
     return choose((time >= 0) & (valid > 0), choose(value < 0, 0, value), np.nan)

@@ -19,7 +19,7 @@ def _places(algebra: Algebra, vector: Cells) -> Cells:
 
 
 def ranks(algebra: Algebra, cells: Cells, jumps: bool = True) -> Cells:
-    """Equal values keep their order, so the ranks are always 1 to K."""
+    """The ranks, from 1 to K. Equal values keep their order."""
     vector = as_vector(algebra, cells, 0)
     if (values := algebra.values(vector)) is not None and not np.isnan(values).any():
         return algebra.number(values.argsort(kind="stable").argsort() + 1)
@@ -83,25 +83,25 @@ def _search(algebra: Algebra, at: Cells, knots: Cells) -> Cells:
     return half
 
 
-def _interpolate(algebra: Algebra, at: Cells, along: Cells, heights: Cells) -> Cells:
+def _interpolate(algebra: Algebra, at: Cells, along: Cells, ordinates: Cells) -> Cells:
     def rise(x: Term, left: Term, right: Term, low: Term, high: Term) -> Term:
         share = choose(x >= right, 1, choose(x <= left, 0, (x - left) / (right - left)))
         return choose(left <= right, share * (high - low), np.nan)
 
     knots = as_vector(algebra, along, 1)
-    heights, at = as_vector(algebra, heights, 2, knots.shape[1]), as_single(algebra, at, 0)
+    ordinates, at = as_vector(algebra, ordinates, 2, knots.shape[1]), as_single(algebra, at, 0)
     if (values := algebra.values(knots)) is not None:
         algebra.require((np.diff(values) >= 0).all(axis=1), 1, "is not in ascending order", "Sort both vectors by it.")
         if knots.shape[1] > FEW_KNOTS:
             segment = _search(algebra, at, knots[:, :-1])
             ends = (
                 algebra.pick(segment, side, jumps=False)
-                for part in (knots, heights)
+                for part in (knots, ordinates)
                 for side in (part[:, :-1], part[:, 1:])
             )
             return algebra.each(lambda x, left, right, low, high: low + rise(x, left, right, low, high), at, *ends)
-    rises = algebra.total(rise, at[:, None], knots[:, :-1], knots[:, 1:], heights[:, :-1], heights[:, 1:])
-    return algebra.each(operator.add, heights[:, 0], rises)
+    rises = algebra.total(rise, at[:, None], knots[:, :-1], knots[:, 1:], ordinates[:, :-1], ordinates[:, 1:])
+    return algebra.each(operator.add, ordinates[:, 0], rises)
 
 
 def _counts(algebra: Algebra, cells: Cells, argument: int) -> Array:

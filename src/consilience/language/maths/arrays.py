@@ -16,6 +16,10 @@ def joined(parts: list[Index]) -> Index:
     return np.concatenate([np.empty(0, np.int64), *parts])
 
 
+def no_slots() -> Index:
+    return joined([])
+
+
 def one_thread() -> AbstractContextManager[object]:
     """While it is open, linear algebra keeps to one thread, or its last digits would depend on the number of cores."""
     from threadpoolctl import threadpool_limits

@@ -1,4 +1,4 @@
-"""What can be done with a formula: evaluate, rewrite and differentiate it."""
+"""Operations on formulas: evaluation, substitution and reverse differentiation."""
 
 from collections.abc import Callable, Container, Iterable, Sequence
 from functools import lru_cache
@@ -7,7 +7,19 @@ from typing import TypeAlias
 import numpy as np
 
 from consilience.language.maths.arrays import Array
-from consilience.language.maths.terms import INPUT, LITERAL, TRUTHS, ZERO, Term, add, as_term, choose, negate, subtract
+from consilience.language.maths.terms import (
+    INPUT,
+    LITERAL,
+    TRUTHS,
+    ZERO,
+    Term,
+    add,
+    as_term,
+    choose,
+    input_term,
+    negate,
+    subtract,
+)
 
 Reader: TypeAlias = Callable[[int], Array]
 
@@ -27,6 +39,7 @@ def in_order(*roots: Term) -> tuple[Term, ...]:
 
 
 def inputs_of(*roots: Term) -> list[int]:
+    """The positions of the inputs that the roots read."""
     return [int(term.number) for term in in_order(*roots) if term.operation is INPUT]
 
 
@@ -37,6 +50,12 @@ def depending_on(positions: Container[int], roots: Iterable[Term]) -> set[Term]:
         if (term.operation is INPUT and int(term.number) in positions) or not found.isdisjoint(term.arguments):
             found.add(term)
     return found
+
+
+def largest_outside(live: Container[Term], roots: Sequence[Term]) -> list[Term]:
+    """The largest subterms that are not `live`: each is a root, or an argument of a live term."""
+    used = [*roots, *(argument for term in in_order(*roots) if term in live for argument in term.arguments)]
+    return list(dict.fromkeys(term for term in used if term not in live))
 
 
 def evaluate(roots: Sequence[Term], read: Reader) -> list[Array]:
@@ -63,6 +82,11 @@ def substitute(roots: Sequence[Term], replacements: dict[Term, Term], expand: bo
         expansion = rebuilt.operation.expansion
         new[term] = expansion(*rebuilt.arguments) if expand and expansion else rebuilt
     return [new[root] for root in roots]
+
+
+def renumbered(roots: Sequence[Term], positions: Iterable[int]) -> list[Term]:
+    """The roots, with the inputs at `positions` numbered from 0 in that order."""
+    return substitute(roots, {input_term(old): input_term(new) for new, old in enumerate(positions)})
 
 
 def addends(total: Term) -> list[Term]:
@@ -112,5 +136,5 @@ def adjoints(seeds: Sequence[tuple[Term, Term]], varying: Container[int]) -> dic
 
 
 def _chain(adjoint: Term, partial: Term) -> Term:
-    """A zero on either side wins: an untaken branch or the log of an empty cell may have an infinite slope."""
+    """The chain rule's product. A zero on either side wins, since an untaken branch may have an infinite slope."""
     return choose(partial, adjoint, 0) if partial.operation in TRUTHS else adjoint * partial

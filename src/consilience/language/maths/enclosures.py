@@ -1,7 +1,7 @@
-"""Bounds on a formula over a stretch of one variable, as further formulas: what lies between sampled points.
+"""Bounds on a formula over a interval of one variable, as further formulas: what lies between sampled points.
 
-An enclosure is interval arithmetic on the stretch, with disc arithmetic on the complex disc of twice its width. A
-formula that stays bounded on the disc is close to a polynomial on the stretch, so quadrature there has a known error
+An enclosure is interval arithmetic on the interval, with disc arithmetic on the complex disc of twice its width. A
+formula that stays bounded on the disc is close to a polynomial on the interval, so quadrature there has a known error
 (Trefethen, Approximation Theory and Approximation Practice, theorem 19.3). A narrow peak is huge on the disc.
 
 These terms are for native code, where a comparison with NaN is false. They do not allow for rounding.
@@ -39,7 +39,7 @@ from consilience.language.maths.terms import (
     table_entry,
 )
 
-# The disc's radius, in half widths of the stretch.
+# The disc's radius, in half widths of the interval.
 REACH = 2
 # A term with no useful bound on the disc counts as a constant with this many times its range for a radius. By
 # Cauchy's estimate, it then changes a formula that reads it by no more than that formula's radius over this number.
@@ -53,7 +53,7 @@ ARITHMETIC = (add, subtract, negate, multiply)
 
 @dataclass(frozen=True)
 class Enclosure:
-    """A term is from `low` to `high` on the stretch, and within `radius` of its middle value on the disc."""
+    """Bounds on a term: from `low` to `high` on the interval, and within `radius` of its middle value on the disc."""
 
     low: Term
     high: Term
@@ -70,9 +70,10 @@ def is_flat(operation: Operation) -> bool:
 
 
 class Enclosures:
-    """`ends` has, for each input that moves, its values at the stretch's two ends. The input itself is the middle.
+    """The enclosure of any term, by indexing.
 
-    A function counts as unresolved unless its radius is under `ratio` times its range.
+    `ends` has each varying input's values at the interval's two ends; the input itself is the middle. A function counts
+    as unresolved unless its radius is under `ratio` times its range.
     """
 
     def __init__(self, ends: dict[Term, tuple[Term, Term]], ratio: float = UNRESOLVED) -> None:
@@ -145,14 +146,14 @@ def _greater(a: Value, b: Value) -> Term:
 
 
 def _hull(values: Iterable[Term], radius: Value) -> Enclosure:
-    """An undefined value could be anything."""
+    """The least enclosure of the values. One that is undefined could be anything."""
     distinct = list(dict.fromkeys(values))
     low = reduce(_lesser, (_greater(value, -INFINITY) for value in distinct))
     return Enclosure(low, reduce(_greater, (_lesser(value, INFINITY) for value in distinct)), as_term(radius))
 
 
 def _along(middle: Term, first: Term, last: Term) -> Enclosure:
-    """Of what is no more curved than a parabola through the three values."""
+    """The enclosure of what is no more curved than a parabola through the three values."""
     half, bend = m.absolute(last - first) / 2, m.absolute(middle - (first + last) / 2)
     beyond, ends = _greater(2 * bend - half, 0), _hull([first, last], 0)
     return Enclosure(ends.low - beyond, ends.high + beyond, _greater(REACH * half + REACH**2 * bend, 0))
@@ -235,7 +236,7 @@ def _extreme(of: Enclosures, term: Term, a: Term, b: Term) -> Enclosure:
 
 
 def _comparison(of: Enclosures, term: Term, a: Term, b: Term) -> Enclosure:
-    """By their gap, which is the sharper unless both are infinite."""
+    """A comparison's enclosure, by that of the sides' difference, which is sharper unless both are infinite."""
     x, y, gap, test = of[a], of[b], of[a - b], term.operation
     if test is equal:
         must = either(equal(gap.low, 0) & equal(gap.high, 0), (x.high <= y.low) & (y.high <= x.low))
@@ -273,7 +274,7 @@ def _choice(of: Enclosures, _: Term, condition: Term, a: Term, b: Term) -> Enclo
 
 
 def _entry(of: Enclosures, term: Term, index: Term, *_: Term) -> Enclosure:
-    """Only its index moves."""
+    """A table entry's enclosure, in which only the index varies."""
     return _hull([choose(of[index].width, math.nan, term)], INFINITY)
 
 
@@ -315,7 +316,7 @@ def _log_gamma(of: Enclosures, _: Term, a: Term) -> Enclosure:
 
 
 def _monotone(of: Enclosures, term: Term, *arguments: Term) -> Enclosure:
-    """Any other function rises or falls with each argument, as distribution functions and their inverses do."""
+    """The default rule: the function is monotone in each argument, as distribution functions and quantiles are."""
     operation, ends = term.operation, [dict.fromkeys([of[each].low, of[each].high]) for each in arguments]
     values = [term, *(operation(*corner) for corner in product(*ends))]
     if is_flat(operation):
@@ -337,7 +338,7 @@ def _monotone(of: Enclosures, term: Term, *arguments: Term) -> Enclosure:
 
 
 def _by_samples(of: Enclosures, term: Term, position: int) -> Term:
-    """A monotone function is taken as smooth on the disc if it rises and bends about evenly along its diameter."""
+    """A radius for a monotone function: finite only if it rises and bends about evenly along the disc's diameter."""
     arguments, reach = term.arguments, of[term.arguments[position]].radius
     values = [
         term.operation(*arguments[:position], arguments[position] + share * reach, *arguments[position + 1 :])

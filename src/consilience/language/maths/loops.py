@@ -19,7 +19,7 @@ _by_name: dict[str, "Loop"] = {}
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Loop(Operation):
-    """Of (state, passes, *rest): sets state to `body(state, k, *rest)`, for k from passes - 1 down to 0."""
+    """An iteration on (state, passes, *rest): sets state to `body(state, k, *rest)`, for k from passes - 1 to 0."""
 
     body: Callable[[int], Term]
     # The arguments of `loop` that give it in another process.
@@ -27,7 +27,7 @@ class Loop(Operation):
 
 
 def loop(name: str, step: Callable[..., Term], slopes: Sequence[m.Stride | None] = ()) -> Loop:
-    """`slopes` has a stride for each further argument in which the result is smooth. A name stands for one loop."""
+    """The one iteration of this name. `slopes` has a stride for each further argument in which it is smooth."""
 
     @cache
     def body(arity: int) -> Term:
@@ -49,7 +49,7 @@ def loop(name: str, step: Callable[..., Term], slopes: Sequence[m.Stride | None]
 
 
 def series(name: str, log_ratio: Callable[..., Term], slopes: Sequence[m.Stride | None]) -> Callable[..., Term]:
-    """Of (first, last, *rest): log(Σ t[k] / t[first]), where `log_ratio(k, *rest)` is log(t[k + 1] / t[k]).
+    """A series on (first, last, *rest): log(Σ t[k] / t[first]), where `log_ratio(k, *rest)` is log(t[k + 1] / t[k]).
 
     This is Horner's rule on the log scale, where no term overflows.
     """

@@ -44,7 +44,7 @@ def _simplify_power(base: Term, exponent: Term) -> Term | None:
 
 
 def _power_partials(result: Term, base: Term, exponent: Term) -> tuple[Term, Term]:
-    """A division is far cheaper than a second power.
+    """The derivatives of a power, by a division, which is far cheaper than a second power.
 
     A base that is exactly zero, such as a placebo's dose, stays so. An infinite slope there would only make others NaN.
     """

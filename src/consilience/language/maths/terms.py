@@ -140,7 +140,7 @@ def _simplify_product(a: Term, b: Term) -> Term | None:
 
 
 def _product(a: Array, b: Array) -> Array:
-    """As in JAGS, zero times anything is zero, even what is infinite or undefined. Native code has the same rule."""
+    """A product in which zero times anything is zero, even NaN or infinity, as in JAGS and in native code."""
     product = a * b
     return np.where((a == 0) | (b == 0), 0.0, product) if np.isnan(product).any() else product
 

@@ -7,7 +7,7 @@ Shape: TypeAlias = "int | tuple[str, Shape, Shape]"
 
 
 def definition(name: str, shape: Shape, arrays: tuple[bool, ...], stored: bool) -> str:
-    """Its parameters are the size, the target, and each argument. It returns the sum unless the result is `stored`."""
+    """The LLVM function of (size, target, *arguments) for a formula on arrays. It returns the sum unless `stored`."""
     wide = "<4 x double>"
     lines = ["entry:", "%whole = and i64 %size, -4"]
     for k in (k for k, is_array in enumerate(arrays) if not is_array):

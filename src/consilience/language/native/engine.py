@@ -18,7 +18,7 @@ _addresses: dict[Callable[..., Any], int] = {}
 
 
 def load(text: str, promote: bool = False) -> Callable[[str], int]:
-    """Gives the address of each function. No passes are run, unless variables must be `promote`d to registers."""
+    """Compile LLVM text, and return the lookup of addresses. No passes run, unless to `promote` stack variables."""
     with compiling:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()

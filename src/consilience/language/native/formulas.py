@@ -56,7 +56,10 @@ def _symbol(operation: Operation) -> str:
 
 def _parameter_list(operation: Operation, operands: Iterable[str]) -> str:
     # SciPy's Cython functions take a last flag, which they ignore.
-    return ", ".join([*(f"double {operand}" for operand in operands), *["i32 {flag}"] * (operation.library == "scipy")])
+    parameters = [f"double {operand}" for operand in operands]
+    if operation.library == "scipy":
+        parameters.append("i32 {flag}")
+    return ", ".join(parameters)
 
 
 def _declaration(operation: Operation, arity: int) -> str:
@@ -138,7 +141,7 @@ class Code:
         return self.let(f"{ARITHMETIC.get(name, 'fneg')} {real} {', '.join(operands)}")
 
     def _product(self, a: Term, b: Term) -> str:
-        """Zero if either factor is, even if the other is infinite or undefined."""
+        """A product that is zero if either factor is, even if the other is infinite or undefined."""
         product = self.let(f"fmul {self.real} {self.number(a)}, {self.number(b)}")
         for factor, other in ((a, b), (b, a)):
             if factor is not other and factor not in self.nonzero and other not in self.finite:
@@ -146,14 +149,14 @@ class Code:
         return product
 
     def _or_zero(self, condition: str, value: str) -> str:
-        """By a mask. LLVM makes branches of selections, and takes minutes over thousands of them."""
+        """The value, or 0 if not `condition`, by a mask. LLVM takes minutes over thousands of selections."""
         whole = self.real.replace("double", "i64")
         bits = self.let(f"bitcast {self.real} {value} to {whole}")
         mask = self.let(f"sext {self.flag} {condition} to {whole}")
         return self.let(f"bitcast {whole} {self.let(f'and {whole} {bits}, {mask}')} to {self.real}")
 
     def _stored(self, operands: list[str]) -> str:
-        """An array of them, on the stack."""
+        """A stack array that holds the operands."""
         array = self.let(f"alloca double, i64 {len(operands)}")
         for offset, operand in enumerate(operands):
             place = self.let(f"getelementptr double, ptr {array}, i64 {offset}")
@@ -183,7 +186,7 @@ class Code:
 
 
 def array_function(name: str, sizes: list[int], results: list[Term], calls: Calls, finite: Iterable[int] = ()) -> str:
-    """Its parameters are arrays of those `sizes`, which hold the inputs in turn, and then one for the results."""
+    """An LLVM function of arrays of those `sizes`, which hold the inputs in turn, and of one for the results."""
     code = Code(calls)
     code.finite.update(map(input_term, finite))
 
@@ -199,7 +202,7 @@ def array_function(name: str, sizes: list[int], results: list[Term], calls: Call
 
 
 def _loop_function(operation: Loop, arity: int, calls: Calls) -> str:
-    """Its first two parameters are the first state and the number of passes; its body reads the state and k."""
+    """The LLVM function of an iteration: (first state, passes, *rest). Its body reads the state and k."""
     names = ["%state", "%k", *(f"%argument{position}" for position in range(2, arity))]
     body = Code(calls)
     body.bind(names)

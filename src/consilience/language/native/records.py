@@ -18,13 +18,13 @@ def indirect(signature: AnyFunction) -> AnyFunction:
 
 
 def added(size: int, values: Array) -> float:
-    """The sum of the first so many."""
+    """The sum of the first `size` values."""
     return values[:size].sum()
 
 
 @dataclass_transform(kw_only_default=True)
 class Record:
-    """Eight bytes for each annotated field: an int, a float, an array or another record. Those not given are zero."""
+    """A struct shared with native code: eight bytes for each annotated int, float, array or record; 0 by default."""
 
     def __init__(self, **fields: Any) -> None:
         vars(self).update(_memory=np.zeros(len(type(self).__annotations__), np.int64), _held={})

@@ -209,12 +209,14 @@ class _Function:
                 return self.value(ast.BinOp(ast.Constant(0), ast.Sub(), node.operand))
             case ast.BinOp():
                 left, right, kind = self.pair(node.left, node.right, real=isinstance(node.op, ast.Div))
-                return self.let(
-                    f"{'f' * (kind is float)}{ARITHMETIC[type(node.op)]} {TYPES[kind]} {left}, {right}"
-                ), kind
+                prefix = "f" if kind is float else ""
+                return self.let(f"{prefix}{ARITHMETIC[type(node.op)]} {TYPES[kind]} {left}, {right}"), kind
             case ast.Compare(ops=[operator], comparators=[other]):
                 (left, right, kind), test = self.pair(node.left, other), COMPARISONS[type(operator)]
-                how = f"fcmp {'u' if test == 'ne' else 'o'}" if kind is float else f"icmp {'s' * (test[0] in 'lg')}"
+                if kind is float:
+                    how = "fcmp u" if test == "ne" else "fcmp o"
+                else:
+                    how = "icmp " if test in ("eq", "ne") else "icmp s"
                 return self.let(f"{how}{test} {TYPES[kind]} {left}, {right}"), bool
             case ast.IfExp():
                 (yes, no, kind), test = self.pair(node.body, node.orelse), self.as_kind(self.value(node.test), bool)
@@ -268,7 +270,7 @@ class _Function:
 
 
 def double(value: float) -> str:
-    """As an LLVM constant, to the last bit."""
+    """A float as an LLVM constant, to the last bit."""
     return "0x" + struct.pack(">d", value).hex()
 
 

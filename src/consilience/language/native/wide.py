@@ -30,17 +30,18 @@ def _all(value: float) -> str:
 
 
 class Wide(Code):
-    """It is written one row at a time until it is `widen`ed.
+    """Code for one row until it is `widen`ed, and then for four rows at once.
 
-    If it is `loose`, one row takes the same `exp` and `log` as four. Otherwise F(t[i]) / F(last) could exceed 1.
+    With `fast_math` it has an `exp` and a `log` of its own, since the C library has no portable ones for vectors. One
+    row then takes the same as four, or F(t[i]) / F(last) could exceed 1.
     """
 
-    def __init__(self, calls: Calls, loose: bool) -> None:
+    def __init__(self, calls: Calls, fast_math: bool) -> None:
         super().__init__(calls)
-        self._loose = loose
+        self._fast_math = fast_math
 
     def widen(self) -> None:
-        """What has been emitted so far is the same in every lane."""
+        """Go on in four lanes. What has been emitted so far is the same in each."""
         for term, name in self._numbers.items():
             self._numbers[term] = _all(term.number) if term.operation is LITERAL else self.spread(name, "double")
         self._truths = {term: self.spread(name, "i1") for term, name in self._truths.items()}
@@ -65,7 +66,7 @@ class Wide(Code):
 
     def _call(self, operation: Operation, operands: list[str]) -> str:
         call = super()._call
-        own = {exp: self._exp, log: self._log}.get(operation) if self._loose else None
+        own = {exp: self._exp, log: self._log}.get(operation) if self._fast_math else None
         if self.real != REALS:
             return self.lanes(own(self.spread(operands[0], "double")))[0] if own else call(operation, operands)
         if own:
@@ -87,7 +88,7 @@ class Wide(Code):
         return self.let(f"select {FLAGS} {condition}, {REALS} {yes}, {REALS} {no}")
 
     def _polynomial(self, x: str, coefficients: Sequence[float]) -> str:
-        """By Estrin's scheme, whose steps need not wait for each other."""
+        """A polynomial by Estrin's scheme, whose steps need not wait for each other."""
         terms = list(map(_all, coefficients))
         while len(terms) > 1:
             pairs = zip(terms[::2], terms[1::2], strict=False)

@@ -1,1 +1,1 @@
-"""From one statement to blocks: its loops are unrolled into tables, and its expressions become terms."""
+"""From statements and data to blocks: loops are unrolled into tables of slots, and expressions become terms."""

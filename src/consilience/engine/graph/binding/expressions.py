@@ -58,7 +58,7 @@ class Scope(Passes):
         return np.maximum(count, 0)
 
     def inside(self, loop: Loop, iterations: Index | None = None) -> "Scope":
-        """With `iterations`, only so many of the loop's first passes."""
+        """The scope inside a loop; with `iterations`, of only so many of its first passes."""
         if self.size == 0:
             return self
         each, offset = self.elementwise(self.iterations(loop) if iterations is None else iterations, loop.span)
@@ -93,7 +93,7 @@ class Scope(Passes):
         return length_of(shape, self.size) if (shape := self.common_shape(expressions, recycled)) else None
 
     def common_shape(self, expressions: Sequence[Expression], recycled: bool = True) -> list[Index]:
-        """That of arrays which are matched element by element. One of a single element may be `recycled`."""
+        """The shape of arrays that are matched element by element. One of a single element may be `recycled`."""
         arrays = [(expression, shape) for expression in expressions if (shape := self.shape(expression))]
         if recycled:
             arrays = [array for array in arrays if (length_of(array[1], self.size) != 1).any()] or arrays[:1]
@@ -204,9 +204,10 @@ class Scope(Passes):
 
 
 class Binder:
-    """Collects the inputs of one block. In a vector expression, each pass takes its element at `offset`.
+    """Binds expressions as terms, and collects their inputs for one block.
 
-    Reductions become blocks of their own, in `intermediates`, each after those that it reads.
+    In a vector expression, each pass takes its element at `offset`. Reductions become blocks of their own, in
+    `intermediates`, each after those that it reads.
     """
 
     def __init__(self, scope: Scope, offset: Index | None = None, intermediates: list[Block] | None = None):
@@ -248,7 +249,8 @@ class Binder:
             case Chain():
                 result, *rest = map(self.term, expression.arguments)
                 for symbol, operand in zip(expression.operators, rest, strict=True):
-                    self._note_jump(*[result, operand] * (symbol in functions.JUMP_OPERATORS))
+                    if symbol in functions.JUMP_OPERATORS:
+                        self._note_jump(result, operand)
                     result = functions.OPERATORS[symbol](result, operand)
                 return result
         return self._call(expression)
@@ -310,7 +312,8 @@ class Binder:
             value = inner.column(self.slots(call.arguments[0]), span)
             return self.column(inner.stored(functions.FUNCTIONS[name].formula(value), span), span)
         function, arguments = functions.FUNCTIONS[name], [self.term(argument) for argument in call.arguments]
-        self._note_jump(*arguments[: 1 if function.only_first_jumps else None] * function.jumps)
+        if function.jumps:
+            self._note_jump(*(arguments[:1] if function.only_first_jumps else arguments))
         return function.formula(*arguments)
 
     def _functional(self, call: Call) -> Index:
@@ -364,7 +367,7 @@ class Binder:
         return slots
 
     def slots(self, expression: Expression) -> Index:
-        """The same for an expression, in a block that has no other inputs."""
+        """Slots that hold an expression's value in each pass, from a block that has no other inputs."""
         binder = self.within(self.scope, self.offset)
         return binder.stored(binder.term(expression), expression.span)
 

@@ -32,7 +32,7 @@ class Unknown(InputError):
 
 
 class WrongDimensions(InputError):
-    """It may only follow from a fault in the statement that defines the variable."""
+    """An index with too many or too few dimensions, which may only follow from a fault in the definition."""
 
 
 class Phase(IntEnum):
@@ -46,13 +46,13 @@ class Phase(IntEnum):
 
 @dataclass
 class Binding:
-    """`defined` names what the statements define. `shared` blocks belong to no one statement.
+    """The state that the binding of all statements shares.
 
-    `rewrites` need the whole model, and are applied to its blocks last, after `systems` of equations.
-    Those of `functionals` come before both. What is calculated from `bound_variables`, the x of each F(x), is
-    then dropped.
+    `defined` names what the statements define. `shared` blocks belong to no one statement. `sorts` is as in `Graph`.
+    `downward` ranges, such as N:1, are bound as empty, as BUGS runs them, and refused later.
 
-    `sorts` is as in `Graph`. `downward` ranges, such as N:1, are bound as empty, as BUGS runs them, and refused later.
+    Rewrites need the whole model, and are applied to its blocks last: `functionals`, then `systems` of equations, then
+    `rewrites`. What is calculated from `bound_variables`, the x of each F(x), is then dropped.
     """
 
     nodes: Nodes

@@ -27,7 +27,7 @@ def _elements(statement: Statement, values: list[Expression], scope: Scope) -> t
 
 
 def _by_element(value: Expression) -> Expression:
-    """`max(x[], 0)` is one value in JAGS. Where that would fill a vector, which JAGS refuses, each element is meant."""
+    """The value with `max(x[], 0)` taken element by element. In JAGS it is one value, and cannot fill a vector."""
     if isinstance(value, Call) and value.name in ("max", "min") and len(value.arguments) > 1:
         value = replace(value, name=f"p{value.name}")
     if isinstance(value, Chain) or (isinstance(value, Call) and value.name in functions.FUNCTIONS):

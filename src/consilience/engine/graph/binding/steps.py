@@ -110,7 +110,7 @@ class Steps:
         self._keep(self._logical(slots, formula, cells, jumps))
 
     def assign(self, targets: Cells, formula: Callable[..., Term], *cells: Cells) -> None:
-        """Define named nodes. Their block stays even if it is constant, as the record of their definition."""
+        """Define named nodes. Their block is kept even if it is constant, as the record of their definition."""
         self.blocks.append(self._logical(targets, formula, cells))
 
     def stochastic(self, slots: Cells, law: Callable[..., Law], *cells: Cells, about: Cells | None = None) -> None:

@@ -1,4 +1,4 @@
-"""Warnings about what is legal, but probably not what was meant."""
+"""Checks of a bound model: errors in `validation`, and here warnings of what is legal but probably not meant."""
 
 from itertools import islice
 
@@ -13,8 +13,9 @@ MOST_OF_A_KIND = 10
 
 
 def doubts(model: Model, graph: Graph, data: Data) -> list[Message]:
+    """The data's cautions, and the first few warnings of each kind."""
     kinds = (
-        Arguments(model, graph.nodes).doubts(),
+        Arguments(model, graph.nodes).warnings(),
         formulas.misgrouped(model),
         formulas.single_passes(model, graph.nodes),
         values.surplus_values(model, graph),
@@ -26,4 +27,4 @@ def doubts(model: Model, graph: Graph, data: Data) -> list[Message]:
         values.unmatched_names(model, graph, data),
     )
     cautions = [datum.caution for datum in data.values() if datum.caution]
-    return cautions + [doubt for kind in kinds for doubt in islice(kind, MOST_OF_A_KIND)]
+    return cautions + [each for kind in kinds for each in islice(kind, MOST_OF_A_KIND)]

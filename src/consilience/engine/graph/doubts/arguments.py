@@ -17,25 +17,27 @@ LEAST_SUSPECT_PRECISION = 100
 
 
 class Arguments:
+    """Finds an SD given for a precision, a scale for a rate, and a total swapped with its probability."""
+
     def __init__(self, model: Model, nodes: Nodes) -> None:
         statements = (*model.data_block, *model.statements)
         self.nodes, self.spreads = nodes, Spreads(statements)
         self.samplings = [statement for statement in statements if isinstance(statement, Sampling)]
 
-    def doubts(self) -> Iterator[Message]:
+    def warnings(self) -> Iterator[Message]:
         signatures = distributions.signatures()
         for statement in self.samplings:
             call = statement.distribution
             for role, argument in zip(signatures[call.name], call.arguments, strict=False):
-                doubt = None
+                found = None
                 if role.startswith("precision"):
-                    doubt = self.not_a_precision(statement, role, argument) or self.narrow_prior(statement, argument)
+                    found = self.not_a_precision(statement, role, argument) or self.narrow_prior(statement, argument)
                 elif role == "rate" and call.name in RATE_FOR_SCALE:
-                    doubt = self.not_a_rate(statement, argument)
+                    found = self.not_a_rate(statement, argument)
                 elif role in ("total", "size") and call.arguments[0] is not argument:
-                    doubt = self.swapped(statement, argument)
-                if doubt:
-                    yield replace(doubt, subject=statement.target.name)
+                    found = self.swapped(statement, argument)
+                if found:
+                    yield replace(found, subject=statement.target.name)
 
     def not_a_precision(self, statement: Sampling, role: str, argument: Expression) -> Message | None:
         if not (spread := self.spreads.of(argument)):
@@ -77,7 +79,7 @@ class Arguments:
         return f" (by the name {spread.root.name})"
 
     def narrow_prior(self, statement: Sampling, argument: Expression) -> Message | None:
-        """A round, large precision about 0 is how a vague prior's variance would be written."""
+        """Warn of a round, large precision about 0, which is how a vague prior's variance would be written."""
         call, precision = statement.distribution, literal(argument)
         variable = self.nodes.variables.get(statement.target.name)
         if not (precision and variable) or variable.datum or literal(call.arguments[0]) != 0:
@@ -121,7 +123,7 @@ class Arguments:
         return None
 
     def swapped(self, statement: Sampling, count: Expression) -> Message | None:
-        """It stays legal where the count is 1."""
+        """Warn of a probability in the place of the total, which stays legal where the total is 1."""
         call = statement.distribution
         probability = call.arguments[0]
         if not self.is_probability(count) or self.is_probability(probability):

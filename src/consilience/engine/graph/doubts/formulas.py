@@ -10,6 +10,7 @@ ORDERINGS = {"<", "<=", ">", ">="}
 
 
 def misgrouped(model: Model) -> Iterator[Message]:
+    """Warn of formulas whose operators do not group as they seem to."""
     for statement in (*model.data_block, *model.statements):
         for chain in (node for node in walk(statement) if isinstance(node, Chain)):
             first, second, *_ = chain.arguments
@@ -47,7 +48,7 @@ def _ends_in_ten(expression: Expression) -> bool:
 
 
 def single_passes(model: Model, nodes: Nodes) -> Iterator[Message]:
-    """`for (i in N)` is a loop over a vector of one."""
+    """Warn of `for (i in N)`, which is a loop over a vector of one."""
     statements = (*model.data_block, *model.statements)
     for loop in {loop.span: loop for each in statements for loop in each.loops if loop.last is None}.values():
         over = loop.first

@@ -52,7 +52,10 @@ def inverts(expression: Expression) -> bool:
 
 @dataclass(frozen=True)
 class Spread:
-    """`root` is the node on which the judgement rests. `prior` is its statement, if that and not its name decided."""
+    """The power of an SD that a formula is: 2 for a variance, -2 for a precision.
+
+    `root` is the node on which the judgement rests. `prior` is its statement, if that and not its name decided.
+    """
 
     power: float
     root: Reference
@@ -63,7 +66,7 @@ class Spread:
 
 
 class Spreads:
-    """Answers None whenever it is unsure."""
+    """Infers each formula's power of an SD from names and priors. It gives None whenever it is unsure."""
 
     def __init__(self, statements: Iterable[Statement]) -> None:
         self.definitions: dict[str, list[Statement]] = {}

@@ -11,7 +11,6 @@ from consilience.engine.graph.nodes import Nodes, Variable
 from consilience.errors import InputError, listing, nearest
 from consilience.language.data import Data
 from consilience.language.maths.arrays import joined
-from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import as_term
 from consilience.language.syntax import Model, Number, Sampling, names_in, walk
 from consilience.messages import Message, note, warning
@@ -21,7 +20,7 @@ MOST_COMPARED = 20
 
 
 def unmatched_names(model: Model, graph: Graph, data: Data) -> Iterator[Message]:
-    """A misspelt response is legal: the model predicts it, and the data go unused."""
+    """Warn of unused data, and of a misspelt response, which the model would predict without a word."""
     used = model.names | graph.nodes.variables.keys()
     unused = [name for name in data if name not in used]
     predicted = _predicted(model, graph) if unused else {}
@@ -62,7 +61,7 @@ def _predicted(model: Model, graph: Graph) -> dict[str, tuple[Variable, Sampling
 
 
 def missing_value_codes(model: Model, graph: Graph) -> Iterator[Message]:
-    """One that a statement reads is refused, unless the model names that number. Others may only be padding."""
+    """Refuse a code such as -999 that is read, unless the model names that number. Warn of one that is not read."""
     for variable in graph.nodes.variables.values():
         if not variable.datum:
             continue
@@ -87,7 +86,7 @@ def missing_value_codes(model: Model, graph: Graph) -> Iterator[Message]:
 
 
 def surplus_values(model: Model, graph: Graph) -> Iterator[Message]:
-    """Values beyond the last one read betray a stale N, or a comma inside a number."""
+    """Warn of values beyond the last one read, which betray a stale N or a comma inside a number."""
     read_elsewhere = names_in(model.data_block)
     for name, variable in graph.nodes.variables.items():
         if name in read_elsewhere or not (variable.datum and variable.datum.values.size > 1 and variable.furthest_read):
@@ -104,6 +103,7 @@ def surplus_values(model: Model, graph: Graph) -> Iterator[Message]:
 
 
 def unread_observations(model: Model, graph: Graph) -> Iterator[Message]:
+    """Warn of observations whose statement has an empty loop or range."""
     read = graph.defined | graph.mask(joined([block.named for block in graph.blocks]))
     for name, statement in {each.target.name: each for each in model.statements if isinstance(each, Sampling)}.items():
         variable = graph.nodes.variables.get(name)
@@ -125,7 +125,7 @@ def unread_observations(model: Model, graph: Graph) -> Iterator[Message]:
 
 
 def _covariates(graph: Graph) -> set[str]:
-    """A partly missing covariate has a distribution for the sake of its gaps, and so may the columns beside it."""
+    """The names of partly missing covariates and of the columns beside them, whose distributions only impute."""
     given = [variable for variable in graph.nodes.variables.values() if variable.datum]
     if not (with_gaps := [variable for variable in given if graph.random[variable.slots].any()]):
         return set()
@@ -136,6 +136,7 @@ def _covariates(graph: Graph) -> set[str]:
 
 
 def fixed_parameters(graph: Graph) -> Iterator[Message]:
+    """Warn of an observed node whose distribution has no unknowns, as when a start value is among the data."""
     covariates = _covariates(graph)
     depends = graph.mask(
         joined([each.slots[~graph.nodes.known[each.parents].all(axis=1)].ravel() for each in graph.vectors])
@@ -176,7 +177,7 @@ def fractional_counts(graph: Graph) -> Iterator[Message]:
 
 
 def fractional_totals(graph: Graph) -> Iterator[Message]:
-    """These are legal, as effective sample sizes. An evidence table has only those that its weights made."""
+    """Warn of totals that are not whole, which are legal as effective sample sizes. A table's come from weights."""
     for block in (block for block in graph.blocks if isinstance(block, Stochastic) and not block.span.cell):
         values = graph.nodes.values[block.slots]
         # `fractional_counts` speaks for these.
@@ -196,6 +197,6 @@ def fractional_total(rows: Rows[Stochastic], nodes: Nodes) -> tuple[int, float] 
     """The first of the rows whose number of trials is fixed by the data and is not whole, with that number."""
     law = rows.block.law
     formula = as_term(law.distribution.total(*law.arguments))
-    totals = np.broadcast_to(evaluate([formula], rows.reader(lambda slots: nodes.values[slots]))[0], len(rows))
+    totals = np.broadcast_to(rows.evaluate([formula], nodes.values)[0], len(rows))
     fractional = np.flatnonzero(np.isfinite(totals) & ~np.isclose(totals, np.round(totals), rtol=1e-13))
     return (int(rows.numbers[fractional[0]]), float(totals[fractional[0]])) if fractional.size else None

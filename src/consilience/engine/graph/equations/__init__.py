@@ -1,1 +1,1 @@
-"""Differential equations: from `D(C[k], t) <- ...` to rows that a native solver computes."""
+"""Differential equations, integrals and roots: each becomes rows that a native numerical method computes."""

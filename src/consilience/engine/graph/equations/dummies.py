@@ -8,7 +8,7 @@ from consilience.language.syntax import Assignment, Call, Number, Reference, Sta
 
 
 def dummies(statements: list[Statement], data: Data) -> list[Statement]:
-    """Statements that only give them their sizes, and the derivatives theirs. They are never bound."""
+    """Stand-in statements that give the time, the states and the derivatives their sizes. They are never bound."""
     found: list[Statement] = []
     defined = {statement.target.name: statement.span for statement in statements}
     for statement in statements:

@@ -32,9 +32,10 @@ METHODS: dict[str, tuple[Callable[..., None], Callable[..., None]]] = {
 
 @dataclass(frozen=True)
 class Equations:
-    """The inputs of the `slopes` are the time, the states, and so many `parameters`.
+    """A problem for a numerical `method`: the right-hand sides of an ODE, or the one F(x) of an integral or root.
 
-    They jump as the inputs listed in `switching` change. For a `method` other than ODE, the one slope is F(x).
+    The inputs of the `slopes` are the time, the states, and so many `parameters`. They jump as the inputs listed in
+    `switching` change.
     """
 
     slopes: tuple[Term, ...]
@@ -74,7 +75,7 @@ class Equations:
         )
 
     def _formulas(self) -> dict[str, list[Term]]:
-        """Those of a `System`."""
+        """The formulas that a `System` holds the addresses of, by field."""
         width, size, slopes = 1 + self.states, 1 + self.states + self.parameters, self.slopes
         is_ode, candidates = self.method == ODE, switches.switches(slopes, range(width))
         breaks = switches.breaks_in_time(slopes, width) if is_ode else [each.side for each in candidates]
@@ -107,7 +108,7 @@ class Equations:
         return rule | {"room": room + self.parameters, "regrowing": regrowing(self.slopes)}
 
     def _gauss_legendre(self) -> dict[str, Any]:
-        """Row n has the rule of n points, on the range from 0 to 1. A root needs no rule."""
+        """The quadrature's tables: row n has the rule of n points on the range from 0 to 1. A root needs no rule."""
         most, room = quadrature.MOST_POINTS, curves.GRADIENT + 2 + self.parameters
         if self.method != "integral":
             return {"room": room}
@@ -149,7 +150,7 @@ def _address(function: object) -> int:
 
 
 def _stacked(inputs: Sequence[Array]) -> Array:
-    """Transposed, so that the rows of one draw are neighbours and share a solution."""
+    """The inputs as rows, transposed so that the rows of one draw are neighbours and share a solution."""
     rows = np.empty((*np.broadcast_shapes(*{each.shape for each in inputs})[::-1], len(inputs)))
     for position, values in enumerate(inputs):
         rows.T[position] = values
@@ -164,7 +165,7 @@ def _kernels() -> dict[str, int]:
 
 @lru_cache(maxsize=2)
 def _gradients(equations: Equations, rows: bytes) -> Array:
-    """Kept, because one solution gives the slopes in all the inputs, which are asked for one at a time."""
+    """The gradient of each row. It is cached, since callers ask for one input's derivative at a time."""
     inputs = np.frombuffer(rows).reshape(-1, STATES + equations.states + equations.parameters)
     values = np.column_stack([np.zeros(len(inputs)), inputs])
     found, table = np.zeros_like(values), np.arange(values.size)
@@ -176,7 +177,7 @@ def _gradients(equations: Equations, rows: bytes) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Flow(Operation):
-    """Its arguments are the inputs of a row in `system`."""
+    """The operation that solves `equations`. Its arguments are the inputs of a row, as `system` lays them out."""
 
     equations: Equations = field(repr=False)
 

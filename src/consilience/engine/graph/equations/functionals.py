@@ -12,14 +12,21 @@ from consilience.engine.graph.equations.unfolding import MOST_TERMS, Unfolded, U
 from consilience.engine.graph.nodes import Nodes
 from consilience.errors import InputError, Span
 from consilience.language.maths.arrays import Index
-from consilience.language.maths.calculus import depending_on, in_order, inputs_of, substitute
+from consilience.language.maths.calculus import (
+    depending_on,
+    in_order,
+    inputs_of,
+    largest_outside,
+    renumbered,
+    substitute,
+)
 from consilience.language.maths.enclosures import is_flat
 from consilience.language.maths.terms import Term, input_term
 
 
 @dataclass(frozen=True)
 class Functional:
-    """One call, with slots by pass: of its x, of its limits and tolerance (setting, pass), and of its results."""
+    """One call of `integral` or `solution`, as slots by pass: its x, its limits and tolerance, and its results."""
 
     method: str
     span: Span
@@ -31,10 +38,9 @@ class Functional:
     def rows(
         self, nodes: Nodes, passes: Index, formula: Term, tables: list[Index], jumps: frozenset[int]
     ) -> list[Block]:
-        """The formula's input 0 is x. Its largest subterms without x become nodes, and so are calculated once."""
-        counters, moving = {name: at[passes] for name, at in self.counters.items()}, depending_on({0}, [formula])
-        used = [formula, *(argument for term in in_order(formula) if term in moving for argument in term.arguments)]
-        fixed = list(dict.fromkeys(term for term in used if term not in moving and inputs_of(term)))
+        """The blocks for a formula whose input 0 is x. Its largest subterms without x become nodes of their own."""
+        counters = {name: at[passes] for name, at in self.counters.items()}
+        fixed = [term for term in largest_outside(depending_on({0}, [formula]), [formula]) if inputs_of(term)]
         blocks, parameters = list[Block](), list[Index]()
 
         def define(slots: Index, term: Term, inputs: list[Index], jumping: frozenset[int]) -> None:
@@ -44,7 +50,7 @@ class Functional:
             read = inputs_of(term)
             parameters.append(nodes.allocate(len(passes), self.span) if term.arguments else tables[read[0]])
             if term.arguments:
-                (own,) = substitute([term], {input_term(old): input_term(new) for new, old in enumerate(read)})
+                (own,) = renumbered([term], read)
                 stepped = jumps.intersection(inputs_of(*(each for each in in_order(term) if is_flat(each.operation))))
                 define(parameters[-1], own, [tables[k] for k in read], frozenset(map(read.index, stepped)))
         (formula,) = substitute([formula], {term: input_term(2 + k) for k, term in enumerate(fixed)})
@@ -55,12 +61,12 @@ class Functional:
         define(self.results[passes], flow(*map(input_term, range(len(inputs)))), inputs, jumping)
         return blocks
 
-    def unfolded(self, nodes: Nodes, heights: Index, blocks: list[Block]) -> list[Block]:
-        """For an F(x) at `heights` that is spread over several of the blocks, as a sum or a lookup is."""
+    def unfolded(self, nodes: Nodes, values: Index, blocks: list[Block]) -> list[Block]:
+        """The blocks for an F(x), at `values`, that is spread over several of the blocks, as a sum or a lookup is."""
         unfolder = Unfolder(blocks, moving_with(self.variable, blocks, nodes.size), nodes.values, ())
         alike: dict[Term, list[tuple[int, Unfolded]]] = {}
-        for number, (x, height) in enumerate(zip(self.variable.tolist(), heights.tolist(), strict=True)):
-            found = unfolder.unfold([height], [x], [], 0)
+        for number, (x, value) in enumerate(zip(self.variable.tolist(), values.tolist(), strict=True)):
+            found = unfolder.unfold([value], [x], [], 0)
             alike.setdefault(found.terms[0], []).append((number, found))
         rows: list[Block] = []
         for formula, members in alike.items():
@@ -74,7 +80,7 @@ class Functional:
 
 
 def _stepped_in(formula: Term) -> set[int]:
-    """The parameters that can make F jump over a whole stretch of x, as in step(a - trunc(x))."""
+    """The parameters that can make F jump over a whole interval of x, as in step(a - trunc(x))."""
     crossed, found = continuous_in({0}, [formula]), set[int]()
     for term in in_order(formula):
         if is_flat(term.operation) and crossed.isdisjoint(term.arguments):

@@ -40,7 +40,7 @@ def scratch(system: System) -> Array:
 
 
 def solve_row(system: System, row: Array, inputs: Array, work: Array, report: Array, fresh: int) -> None:
-    """`inputs` are those last solved, unless this is `fresh`. Rows that differ only in COMPONENT share a solution."""
+    """Solve a row, unless it differs from the `inputs` last solved only in COMPONENT, and is not `fresh`."""
     for k in range(START, input_count(system)):
         if row[k] != inputs[k]:
             fresh, inputs[k] = 1, row[k]
@@ -50,7 +50,7 @@ def solve_row(system: System, row: Array, inputs: Array, work: Array, report: Ar
 
 
 def call_row(row: Array, system: System, position: int) -> float:
-    """For a formula that reads it: the row's value, or if `position` is not negative, its slope in that input."""
+    """A row's value, or if `position` is not negative, its derivative in that input; for a formula that reads it."""
     size, report = input_count(system), scratch(system)
     adjoints, work = report[REPORT + size :], report[REPORT + 2 * size :]
     if position < 0:

@@ -91,7 +91,7 @@ def power_law(system: System, parameters: Array, end: float, reach: float, outer
 
 
 def as_sliver(system: System, parameters: Array, piece: Array, side: float, work: Array) -> None:
-    """Two fits of the law give its error. It is no sliver if F has more to show nearer the end."""
+    """Treat a piece as a power law from a singular end, unless F has more to show there. Two fits give the error."""
     end, reach = (piece[LOW] if side > 0 else piece[HIGH]), side * (piece[HIGH] - piece[LOW])
     if not is_singular(system, parameters, end, work):
         return
@@ -111,7 +111,7 @@ def as_sliver(system: System, parameters: Array, piece: Array, side: float, work
 
 
 def assess(system: System, inputs: Array, piece: Array, work: Array) -> None:
-    """Its ERROR is NaN if F is undefined in it at more than a point."""
+    """Fill in a piece's size, range and error. The ERROR is NaN if F is undefined in it at more than a point."""
     parameters, low, high = inputs[PARAMETERS:], piece[LOW], piece[HIGH]
     width, scale = high - low, max(abs(low), abs(high))
     empty = piece[SIZE:]
@@ -137,7 +137,7 @@ def assess(system: System, inputs: Array, piece: Array, work: Array) -> None:
 
 
 def split(system: System, inputs: Array, piece: Array, number: int, work: Array) -> None:
-    """At its middle or close to zero, or at a break near there. The upper part becomes the piece of that `number`."""
+    """Split a piece at its middle, close to zero, or at a break near there. The upper part gets that `number`."""
     parameters, spare, upper = inputs[PARAMETERS:], work[SPARE:], pieces_of(system, work)[number * PIECE :]
     upper[:PIECE] = piece
     middle = piece[LOW] / 2 + piece[HIGH] / 2
@@ -180,7 +180,7 @@ def partition(system: System, inputs: Array, work: Array, report: Array) -> floa
 
 
 def choose_rule(system: System, parameters: Array, piece: Array, share: float, work: Array) -> int:
-    """Leaves the points and weights, and returns their number. One more than F needs serves its slopes."""
+    """Leave a piece's points and weights, and return their number. One more than F needs serves its derivatives."""
     width, count, rule = piece[HIGH] - piece[LOW], 2, rule_of(system, work)
     if piece[SIDE] != 0:
         power_law(system, parameters, piece[LOW] if piece[SIDE] > 0 else piece[HIGH], piece[SIDE] * width, 1.0, work)
@@ -194,7 +194,7 @@ def choose_rule(system: System, parameters: Array, piece: Array, share: float, w
 
 
 def integrate(system: System, inputs: Array, work: Array, report: Array) -> None:
-    """The error may be the tolerance, or that share of the integral of |F| if that is more."""
+    """Integrate F, to within the tolerance, or that share of the integral of |F| if that is more."""
     parameters, rule, pieces = inputs[PARAMETERS:], rule_of(system, work), pieces_of(system, work)
     report[OUTCOME], report[EFFORT], report[REACHED] = UNSTARTED, 0.0, nan
     if not abs(inputs[END] - inputs[START]) < inf:
@@ -206,8 +206,8 @@ def integrate(system: System, inputs: Array, work: Array, report: Array) -> None
         for k in range(choose_rule(system, parameters, piece, share, work)):
             area += rule[MOST_POINTS + k] * height(system, parameters, rule[k], work)
         # The points are rounded, and so are the places of breaks.
-        height_here, scale = finite(abs(area) / (piece[HIGH] - piece[LOW])), max(abs(piece[LOW]), abs(piece[HIGH]))
-        own = piece[ERROR] + height_here * scale * EPSILON / 2
+        level, scale = finite(abs(area) / (piece[HIGH] - piece[LOW])), max(abs(piece[LOW]), abs(piece[HIGH]))
+        own = piece[ERROR] + level * scale * EPSILON / 2
         total, size, error = total + area, size + abs(area), error + own
         if own >= worst or not abs(area) < inf:
             worst, report[REACHED] = own, piece[LOW] / 2 + piece[HIGH] / 2
@@ -225,7 +225,7 @@ def integrate(system: System, inputs: Array, work: Array, report: Array) -> None
 
 
 def differentiate_integral(system: System, inputs: Array, work: Array, report: Array, adjoints: Array) -> None:
-    """The rule's own derivative, in which the points between two breaks or limits move along with those.
+    """Differentiate the rule itself, in which the points between two breaks or limits move along with those.
 
     Unlike Leibniz's rule, that needs no value of F at a limit, where it may be infinite.
     """

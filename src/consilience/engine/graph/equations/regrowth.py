@@ -23,7 +23,7 @@ def regrowing(slopes: Sequence[Term]) -> Mask:
     states, parts = len(slopes), dict[Term, tuple[int, int]]()
     for term in in_order(*slopes):
         if term.operation is LITERAL:
-            parts[term] = EXISTS * (term.number > 0), EXISTS * (term.number < 0)
+            parts[term] = EXISTS if term.number > 0 else 0, EXISTS if term.number < 0 else 0
         elif not term.arguments:
             parts[term] = reduce(or_, (1 << int(k) for k in inputs_of(term) if k <= states), EXISTS), 0
         else:

@@ -37,7 +37,7 @@ POLE = 1000.0
 
 
 def find_root(system: System, inputs: Array, work: Array, report: Array) -> None:
-    """The root's neighbour across the change of sign is left as what was REACHED.
+    """Find a root by bisection to the last digit. Its neighbour across the change of sign is left in REACHED.
 
     A zero at an end may only be an underflow, so the search goes on for a change of sign.
     """
@@ -84,7 +84,7 @@ def find_root(system: System, inputs: Array, work: Array, report: Array) -> None
 
 
 def differentiate_root(system: System, inputs: Array, work: Array, report: Array, adjoints: Array) -> None:
-    """By the implicit function theorem. A root at which F jumps moves with the jump."""
+    """Differentiate a root by the implicit function theorem. A root at which F jumps moves with the jump."""
     parameters, seed, spare = inputs[PARAMETERS:], adjoints[STATES], work[SPARE:]
     find_root(system, inputs, work, report)
     root, other = work[RESULT], report[REACHED]

@@ -15,12 +15,12 @@ from consilience.language.maths.arrays import Index
 from consilience.language.maths.terms import Term, choose, input_term
 
 # The steps allowed for a whole solution, and the least allowance for each of its segments.
-MOST_STEPS, SEGMENT_STEPS = 10_000, 500
+SOLUTION_STEPS, SEGMENT_STEPS = 10_000, 500
 
 
 @dataclass(frozen=True)
 class Period:
-    """It begins at the time in the slot `origin`, when any `jumps` are added to the states."""
+    """A period of `ode.block`. It begins at the time in the slot `origin`, when any `jumps` are added to the states."""
 
     origin: int
     slopes: Unfolded
@@ -29,7 +29,7 @@ class Period:
 
 @dataclass
 class Segments:
-    """Collects rows by formula. `number` is that of the pass being laid out, among the `counters`."""
+    """Lays solutions out as rows, one for each state at the end of each segment of time. `number` is the pass."""
 
     nodes: Nodes
     span: Span
@@ -76,14 +76,19 @@ class Segments:
         return found
 
     def _advanced(self, states: list[int], settings: list[int], share: float, slopes: Unfolded) -> list[int]:
-        """The segment has that `share` of the whole time."""
+        """The slots of the states after a segment, which has that `share` of the whole time."""
         flow = flow_of(Equations(slopes.terms, len(slopes.parameters), slopes.switching))
-        inputs = [*settings, self._constant(max(SEGMENT_STEPS, round(MOST_STEPS * share))), *states, *slopes.parameters]
+        inputs = [
+            *settings,
+            self._constant(max(SEGMENT_STEPS, round(SOLUTION_STEPS * share))),
+            *states,
+            *slopes.parameters,
+        ]
         formula = flow(*map(input_term, range(1 + len(inputs))))
         return [self._add(formula, [self._constant(k), *inputs], flow.equations.jumps) for k in range(len(states))]
 
     def _jumped(self, states: list[int], origin: int, jumps: Unfolded, due: list[int]) -> list[int]:
-        """If the times are unknown, the jump is made only where it falls between the two that are `due`."""
+        """The slots of the states after a jump. With unknown times, it is made only between the two that are `due`."""
         inputs = [origin, *states, *jumps.parameters, *due]
         time, before, after = input_term(0), input_term(len(inputs) - 2), input_term(len(inputs) - 1)
         timing = frozenset({0, len(inputs) - 2, len(inputs) - 1} if due else ())

@@ -54,7 +54,7 @@ TAPED_STEPS = 64
 
 
 def time_at(inputs: Array, elapsed: float) -> float:
-    """It is kept just inside the segment, so that a rate which changes at its ends has one value in it."""
+    """The time, kept just inside the segment, so that a rate which changes at its ends has one value in it."""
     start, end = inputs[START], inputs[END]
     first, last = start + CROSSING * abs(start) + 1e-100 * (end - start), end - 1e-13 * (abs(end) + end - start)
     return min(max(start + elapsed, first), last)
@@ -66,7 +66,7 @@ def evaluate(system: System, inputs: Array, elapsed: float, point: Array, slopes
 
 
 def try_step(system: System, inputs: Array, elapsed: float, step: float, work: Array) -> int:
-    """`work` has each stage's point, then its slopes. Given the first of each, fill the rest. 1 if they switched."""
+    """Fill in a step's stages in `work`, points and then slopes, from the first of each. Returns 1 if they switched."""
     width, switched = system.states + 1, 0
     slopes = work[STAGES * width :]
     for stage in range(1, STAGES):
@@ -83,7 +83,7 @@ def try_step(system: System, inputs: Array, elapsed: float, step: float, work: A
 
 
 def relative_error(system: System, inputs: Array, step: float, floor: float, work: Array) -> float:
-    """As a multiple of the tolerance. Infinite if anything overflowed or is undefined."""
+    """A step's error, as a multiple of the tolerance. Infinite if anything overflowed or is undefined."""
     width, worst, strictly = system.states + 1, 0.0, 0.0
     slopes, last = work[STAGES * width :], work[(STAGES - 1) * width :]
     for k in range(system.states):
@@ -187,29 +187,29 @@ def coming_inflow(system: System, inputs: Array, size: float, work: Array) -> fl
     return found if found > EXPLOSION * size else 0.0
 
 
-def blurs_of(system: System, work: Array) -> Array:
+def losses_of(system: System, work: Array) -> Array:
     """For each state, the most that a step too fine to refuse may have lost; and then each one's greatest size."""
     return spare_of(system, work)[4 * (system.states + 1) :]
 
 
-def note_blur(system: System, step: float, work: Array) -> None:
-    width, blurs = system.states + 1, blurs_of(system, work)
+def note_loss(system: System, step: float, work: Array) -> None:
+    width, losses = system.states + 1, losses_of(system, work)
     for k in range(system.states):
-        blurs[k] = max(blurs[k], step * abs(work[STAGES * width + k] - work[(2 * STAGES - 1) * width + k]))
+        losses[k] = max(losses[k], step * abs(work[STAGES * width + k] - work[(2 * STAGES - 1) * width + k]))
 
 
-def relative_blur(system: System, span: float, work: Array) -> float:
-    """Beside each state's greatest size, or the size that it is heading for."""
-    blurs, slopes, worst = blurs_of(system, work), work[STAGES * (system.states + 1) :], 0.0
-    peaks = blurs[system.states :]
+def relative_loss(system: System, span: float, work: Array) -> float:
+    """The largest loss, relative to its state's greatest size or to the size that it is heading for."""
+    losses, slopes, worst = losses_of(system, work), work[STAGES * (system.states + 1) :], 0.0
+    peaks = losses[system.states :]
     floor = NEGLIGIBLE * largest(peaks, system.states) + 1e-300
     for k in range(system.states):
-        worst = max(worst, blurs[k] / (floor + peaks[k] + span * abs(slopes[k])))
+        worst = max(worst, losses[k] / (floor + peaks[k] + span * abs(slopes[k])))
     return worst
 
 
 def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array, room: int) -> int:
-    """Leaves the last point and its slopes first in `work`, and returns the number of steps.
+    """Solve a segment, leave the last point and its slopes first in `work`, and return the number of steps.
 
     As many of the steps as there is `room` for go on the tape: the time elapsed, the states, the step's length.
     """
@@ -235,9 +235,9 @@ def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array
     # A switch is known to lie within the `bracket` ahead, if that is not zero. One of `reach` or less is crossed.
     elapsed, wanted, bracket, reach, effort, steps, error = 0.0, span, 0.0, 0.0, 0.0, 0, 0.0
     # After a step that could hide something, the next grows less.
-    cautious, blurred_at, blurs = False, nan, blurs_of(system, work)
-    peaks = blurs[system.states :]
-    blurs[: 2 * system.states] = 0
+    cautious, forced_at, losses = False, nan, losses_of(system, work)
+    peaks = losses[system.states :]
+    losses[: 2 * system.states] = 0
     while elapsed < span:
         finest, step, crossing = finest_step(inputs, elapsed), min(wanted, span - elapsed), False
         if bracket > max(reach, finest_step(inputs, span)):
@@ -255,8 +255,8 @@ def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array
         floor = NEGLIGIBLE * max(largest(states, system.states), least) + 1e-290
         error, cost = relative_error(system, inputs, step, floor, work), 1.0
         if error > 1 and error < inf and (crossing or step <= finest):
-            note_blur(system, step, work)
-            error, blurred_at = 0.1, elapsed
+            note_loss(system, step, work)
+            error, forced_at = 0.1, elapsed
         if step < wanted or (cautious and error <= 1):
             cost = SHORT_EFFORT
         if switched and not crossing:
@@ -286,11 +286,11 @@ def solve(system: System, inputs: Array, work: Array, report: Array, tape: Array
                 peaks[k] = max(peaks[k], abs(states[k]))
         effort += cost
     report[REACHED], report[EFFORT] = inputs[START] + elapsed, effort / inputs[MOST_STEPS]
-    if blurred_at >= 0 and report[OUTCOME] == SOLVED:
-        used = relative_blur(system, span, work) / LOOSEST_TOLERANCE
+    if forced_at >= 0 and report[OUTCOME] == SOLVED:
+        used = relative_loss(system, span, work) / LOOSEST_TOLERANCE
         report[EFFORT] = max(report[EFFORT], min(used, 1.0))
         if used > 1:
-            report[OUTCOME], report[REACHED] = IMPRECISE, inputs[START] + blurred_at
+            report[OUTCOME], report[REACHED] = IMPRECISE, inputs[START] + forced_at
     return steps
 
 
@@ -298,8 +298,8 @@ def solve_segment(system: System, inputs: Array, work: Array, report: Array) -> 
     solve(system, inputs, work, report, work, 0)
 
 
-def undo_switch(system: System, parameters: Array, work: Array, adjoints: Array) -> None:
-    """Whatever delays a switch gives the states more time at their old slopes, and less at their new ones."""
+def switch_adjoint(system: System, parameters: Array, work: Array, adjoints: Array) -> None:
+    """The adjoint of a switch: to delay it gives the states more time at their old slopes, and less at the new."""
     width, gradient = system.states + 1, work[(3 * STAGES + 1) * (system.states + 1) :]
     before, after = work[STAGES * width :], work[(2 * STAGES - 1) * width :]
     at_point_with(system.trigger, work, parameters, work[(STAGES - 1) * width :], gradient)
@@ -311,15 +311,15 @@ def undo_switch(system: System, parameters: Array, work: Array, adjoints: Array)
         adjoints[k] -= finite(gain * gradient[1 + k] / speed)
 
 
-def undo_step(system: System, inputs: Array, entry: Array, work: Array, adjoints: Array) -> None:
-    """From the adjoints of the states after a step to those before it. The parameters' are added to."""
+def step_adjoint(system: System, inputs: Array, entry: Array, work: Array, adjoints: Array) -> None:
+    """The adjoint of a step: from the states' adjoints after it to those before. The parameters' are added to."""
     width, parameters = system.states + 1, inputs[STATES + system.states :]
     step, states, rest = entry[width], adjoints[STATES:], adjoints[STATES + system.states :]
     by_stage, seeds, pulled = work[2 * STAGES * width :], work[3 * STAGES * width :], work[(3 * STAGES + 1) * width :]
     work[:width] = entry
     evaluate(system, inputs, entry[0], work, work[STAGES * width :])
     if try_step(system, inputs, entry[0], step, work):
-        undo_switch(system, parameters, work, states)
+        switch_adjoint(system, parameters, work, states)
     last = by_stage[(STAGES - 1) * width :]
     last[: system.states] = states
     for back in range(2, STAGES + 1):
@@ -356,6 +356,6 @@ def differentiate_segment(system: System, inputs: Array, work: Array, report: Ar
             solve(system, inputs, work, report, tape, steps)
         adjoints[END] = along_slopes(system, work, adjoints)
         for back in range(steps):
-            undo_step(system, inputs, tape[(steps - 1 - back) * length :], work, adjoints)
+            step_adjoint(system, inputs, tape[(steps - 1 - back) * length :], work, adjoints)
         adjoints[START] = -along_slopes(system, work, adjoints)
     release(system.release, tape)

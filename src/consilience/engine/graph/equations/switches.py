@@ -33,7 +33,7 @@ RESOLVED = 8
 
 @dataclass(frozen=True)
 class Switch:
-    """The `side` changes as `crossing`, which is continuous, passes a threshold."""
+    """A corner or a jump in a formula: the `side` changes as `crossing`, which is continuous, passes a threshold."""
 
     side: Term
     crossing: Term
@@ -113,7 +113,7 @@ def _ends(width: int, size: int) -> dict[Term, tuple[Term, Term]]:
 
 
 def enclosure(formula: Term, width: int, size: int) -> list[Term]:
-    """Its value at the point, and its enclosure between two others of which that is the middle."""
+    """The formula's value at the point, and its enclosure between two others of which that is the middle."""
     found = Enclosures(_ends(width, size))[formula]
     return [formula, found.low, found.high, found.radius]
 

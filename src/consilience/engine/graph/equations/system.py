@@ -68,7 +68,7 @@ def release(function: int, memory: Array) -> None: ...
 
 
 def finite(x: float) -> float:
-    """An infinite slope, as of a root at zero, is left out of the gradient."""
+    """x, or 0 if it is not finite. An infinite slope, as of a root at zero, is left out of the gradient."""
     return x if abs(x) < inf else 0.0
 
 

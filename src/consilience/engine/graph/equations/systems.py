@@ -26,7 +26,7 @@ OUTSIDE = "Outside the equations, use an element of the solution."
 
 @dataclass(frozen=True)
 class Request:
-    """The slots of one call's arguments, each by pass. `inits` has a row of states for each of the first periods."""
+    """One call of an ODE solver, as slots by pass. `inits` has a row of states for each of the first periods."""
 
     span: Span
     counters: dict[str, Index]
@@ -41,12 +41,13 @@ class Request:
 
 @dataclass
 class Systems:
-    """`periods` has the index of each `piecewise()`, with its place and its number of pieces."""
+    """A model's calls of ODE solvers. `periods` has each `piecewise()`'s index, with its place and its pieces."""
 
     requests: list[Request] = field(default_factory=list)
     periods: dict[int, tuple[Span, int]] = field(default_factory=dict)
 
     def solved(self, blocks: list[Block], nodes: Nodes, warnings: dict[Span, Message]) -> list[Block]:
+        """The blocks, with the statements that describe the equations replaced by the rows that solve them."""
         if not (self.requests or self.periods):
             return blocks
         dummies = joined([*(each.points.ravel() for each in self.requests), np.array(list(self.periods), np.int64)])
@@ -107,7 +108,7 @@ class _Pass:
         segments.lay_out(first.tolist(), periods, request.grid[number].tolist(), tolerance, request.results[number])
 
     def check_settings(self) -> None:
-        """An unknown's value is NaN, which passes the comparisons of times."""
+        """Refuse a bad tolerance or bad times. An unknown's value is NaN, which passes the comparisons of times."""
         request, values = self.request, self.nodes.values
         origins, grid = values[request.origins[self.number]], values[request.grid[self.number]]
         if not values[request.tolerance[self.number]] > 0:
@@ -121,7 +122,7 @@ class _Pass:
             raise self.error(cause, "The origin is the time of the start values. Give both on the same scale.")
 
     def unfolded(self, slots: Index, period: int) -> Unfolded:
-        """A jump that is not given is none."""
+        """The formulas of some slopes or jumps in one period. A jump that is not given is zero."""
         absent = slots[~(self.present[slots] | self.moving[slots])].tolist()
         found = self.unfolder.unfold(slots.tolist(), self.request.points[self.number].tolist(), absent, period + 1)
         for span, pieces in (self.systems.periods[slot] for slot in found.indices):
@@ -138,7 +139,7 @@ class _Pass:
         return found
 
     def check_calls(self, found: Unfolded) -> None:
-        """A step's bounds try every combination of the extremes of an integral's or a root's changing inputs."""
+        """Refuse an integral or a root with many changing inputs: a step's bounds try every corner of them."""
         moving = depending_on(range(self.request.points.shape[1]), found.terms)
         if any(term.operation.link and len(moving.intersection(term.arguments)) > MOST_CHANGING for term in moving):
             cause = (

@@ -10,7 +10,6 @@ from consilience.engine.graph.equations.flow import ODE, Flow
 from consilience.engine.graph.nodes import Nodes
 from consilience.errors import InputError, listing
 from consilience.language.maths.arrays import Array, Mask
-from consilience.language.maths.calculus import evaluate
 
 # Draws that need this share of the allowed steps have neighbours that need more than all.
 STRAINED = 0.7
@@ -76,6 +75,7 @@ FAILURES = {
 
 
 def method_of(block: Block) -> str | None:
+    """The numerical method that computes a block, if any."""
     flow = block.formula.operation if isinstance(block, Logical) else None
     return flow.equations.method if isinstance(flow, Flow) else None
 
@@ -99,7 +99,7 @@ def effort(blocks: list[Block], among: Mask, values: Values) -> float:
 
 
 def first_failure(blocks: list[Block], nodes: Nodes, among: Mask, values: Values) -> InputError | None:
-    """Among the marked nodes, or the constants that they read."""
+    """The error for the first method that fails among the marked nodes, or the constants that they read."""
     for rows, report in _reports(blocks, _with_undefined_inputs(blocks, nodes, among), values):
         subject, failures = FAILURES[method_of(rows.block) or ODE]
         for row, draw in np.argwhere(np.isin(report[system.OUTCOME], list(failures)))[:1].tolist():
@@ -117,14 +117,14 @@ def first_failure(blocks: list[Block], nodes: Nodes, among: Mask, values: Values
 
 
 def failed_constant(blocks: list[Block], nodes: Nodes) -> InputError | None:
-    """Where the data alone decide. An integral or a root counts only if it leaves a distribution undefined."""
+    """The first failure that the data alone decide. An integral or a root counts only if a law is left undefined."""
     if not any(map(method_of, blocks)):
         return None
     needed, values = np.zeros(nodes.size, bool), np.where(nodes.known, nodes.values, 1)
     for block in blocks:
         needed[block.slots] |= method_of(block) == ODE
         if isinstance(block, Stochastic):
-            for argument in evaluate(block.law.arguments, all_rows(block).reader(values.__getitem__)):
+            for argument in all_rows(block).evaluate(block.law.arguments, values):
                 needed[block.slots] |= np.isnan(argument)
     among = _with_undefined_inputs(blocks, nodes, needed) & nodes.known
     return first_failure(blocks, nodes, among, lambda slots: nodes.values[slots, None])
@@ -141,7 +141,7 @@ def _with_undefined_inputs(blocks: list[Block], nodes: Nodes, among: Mask) -> Ma
 
 
 def strained(blocks: list[Block], among: Mask, values: Values) -> Logical | None:
-    """A method for which some of the draws reach or come near the limit on steps or on accuracy."""
+    """The first block for which some of the draws reach or come near the limit on steps or on accuracy."""
     limited = system.SOLVED, system.EXHAUSTED, system.IMPRECISE
     for rows, report in _reports(blocks, among, values):
         if (np.isin(report[system.OUTCOME], limited) & (report[system.EFFORT] > STRAINED)).any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from consilience.engine.graph.blocks import Block, Logical
 from consilience.language.maths.arrays import Array, Index, Mask
-from consilience.language.maths.calculus import inputs_of, substitute
+from consilience.language.maths.calculus import inputs_of, renumbered, substitute
 from consilience.language.maths.terms import (
     LITERAL,
     ZERO,
@@ -27,7 +27,7 @@ MOST_TERMS = 20_000
 
 @dataclass(frozen=True)
 class Unfolded:
-    """The inputs of the `terms` are the time, the states, and then the nodes at `parameters`.
+    """Formulas written out in full. The inputs of the `terms` are the time, the states, and the `parameters`.
 
     `indices` are those of the uses of `piecewise()` among them.
     """
@@ -43,14 +43,14 @@ def moving_with(dummies: Index, blocks: list[Block], size: int) -> Mask:
     moving, count = np.zeros(size, bool), 0
     moving[dummies] = True
     while count < (count := int(moving.sum())):
-        for block in blocks:
-            for table in block.inputs if isinstance(block, Logical) else ():
+        for block in (block for block in blocks if isinstance(block, Logical)):
+            for table in block.inputs:
                 moving[block.slots[moving[table]]] = True
     return moving
 
 
 class Unfolder:
-    """`values` are the known nodes', by slot. `used` collects the moving nodes that some formula needed."""
+    """Writes out the formulas of `moving` nodes. `values` are by slot; `used` collects the nodes that were needed."""
 
     def __init__(self, blocks: list[Block], moving: Mask, values: Array, indices: Container[int]) -> None:
         self.values, self.indices, self.used = values, indices, set[int]()
@@ -61,7 +61,7 @@ class Unfolder:
                 self._rows.setdefault(int(block.slots[row]), []).append((block, row))
 
     def unfold(self, slots: list[int], point: list[int], absent: list[int], period: int) -> Unfolded:
-        """`point` has the slots of the time and the states. The `absent` nodes are zero."""
+        """The formulas at `slots`. `point` has the slots of the time and the states. The `absent` nodes are zero."""
         terms = {slot: input_term(position) for position, slot in enumerate(point)}
         terms |= dict.fromkeys(absent, ZERO)
         read, jumping, waiting = list(point), list[Term](), slots[::-1]
@@ -81,7 +81,7 @@ class Unfolder:
                 terms[slot] = sum((_written(*row, terms, jumping, self._moving) for row in self._rows[slot]), ZERO)
         roots = [terms[slot] for slot in slots]
         kept = [*range(len(point)), *sorted(k for k in inputs_of(*roots) if k >= len(point))]
-        roots = substitute(roots, {input_term(old): input_term(new) for new, old in enumerate(kept)})
+        roots = renumbered(roots, kept)
         switching = set(inputs_of(*jumping))
         switches = frozenset(new for new, old in enumerate(kept) if old in switching)
         indices = [slot for slot in terms if slot in self.indices]

@@ -48,10 +48,12 @@ def natural_shape(statement: Sampling, name: str, scope: Scope) -> list[Index]:
     """The size that the arguments give to a node written without a range."""
     if name not in (*OF_VECTORS, "dsample", "dsum"):
         return []
-    return scope.shape(statement.distribution.arguments[0]) * (2 if name == "dscaled.wishart" else 1)
+    shape = scope.shape(statement.distribution.arguments[0])
+    return [*shape, *shape] if name == "dscaled.wishart" else shape
 
 
 def bind_joint(statement: Sampling, name: str, scope: Scope) -> list[Block]:
+    """The blocks of a joint distribution's statement. `name` is the distribution's first."""
     scope.binding.wait_for(Phase.JOINT_DISTRIBUTIONS, statement.span)
     target, bounds, arguments = statement.target, statement.bounds, list(statement.distribution.arguments)
     if bounds and (name not in CENSORABLE or (bounds.kind == "truncated" and name != "dcat")):

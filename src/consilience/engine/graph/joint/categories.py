@@ -66,7 +66,7 @@ def multi_state(steps: Steps, node: Cells, start: Cells, time: Cells, rates: Cel
 
 
 def either_value(steps: Steps, node: Cells, probability: Cells, first: Cells, second: Cells) -> None:
-    """A hidden Bernoulli node chooses between the two. Observed, it is a term of the likelihood."""
+    """dpick: a hidden Bernoulli node chooses between two values. Observed, it is a term of the likelihood."""
     node = as_single(steps, node, TARGET)
     arguments = [as_single(steps, cells, k) for k, cells in enumerate((probability, first, second))]
     chance, *options = map(steps.known, arguments)
@@ -121,7 +121,7 @@ def _cell(share: Term, size: Term, seen: Term) -> Law:
 
 
 def _binomials(steps: Steps, counts: Cells, weights: Cells, size: Cells) -> None:
-    """Each count is binomial among those that are left, and the last is the remainder."""
+    """A multinomial as conditional binomials: each count among those that are left, and the last the remainder."""
 
     def law(weight: Term, onward: Term, total: Term, left: Term) -> Law:
         share = choose(total > 0, choose(onward > 0, weight / onward, 0), np.nan)

@@ -18,10 +18,11 @@ from consilience.language.maths.terms import Term
 def _observed_first(
     write: Callable[..., None], steps: Steps, nodes: Cells, means: Cells, precision: Cells, *rest: Cells, bounded: int
 ) -> None:
-    """So that no observation is judged given an imputed value. The last `bounded` arguments are limits."""
+    """Write a vector with its observed elements first, so that none is judged given an imputed value."""
     vector = as_vector(steps, nodes, TARGET)
     count = vector.shape[1]
     means, precision = as_vector(steps, means, 0, count), as_square(steps, precision, 1, count)
+    # The last `bounded` arguments are limits.
     others, bounds = rest[: len(rest) - bounded], rest[len(rest) - bounded :]
     for number, bound in enumerate(bounds, TARGET - 2):
         fits = bound[0].size in (1, count)
@@ -94,7 +95,8 @@ def wishart(steps: Steps, nodes: Cells, scale: Cells, freedom: Cells) -> None:
     whole = np.asarray(known.all(axis=(1, 2)))
     steps.require(whole | ~known.any(axis=(1, 2)), TARGET, "is only partly observed", "Give all of it, or none.")
     for part, rows, observed in steps.by_pattern(whole[:, None]):
-        (_observed_wishart if observed[0] else _unknown_wishart)(part, matrix[rows], scale[rows], freedom[rows])
+        write = _observed_wishart if observed[0] else _unknown_wishart
+        write(part, matrix[rows], scale[rows], freedom[rows])
 
 
 def _unknown_wishart(steps: Steps, matrix: Cells, scale: Cells, freedom: Cells) -> None:

@@ -52,7 +52,7 @@ def rounding(steps: Steps, node: Cells, value: Cells, digits: Cells) -> None:
     part, rows = _calculated(steps, node, vectors.rounded, value, digits)
 
     def end(side: int, rounded: Term, places: Term) -> Term:
-        """A half goes to the even digit, which matters for a count."""
+        """An end of the range that rounds to a value. A half goes to the even digit, which matters for a count."""
         unit = m.power(10, -places)
         even = equal(m.floor(rounded / unit / 2 + 0.25), m.floor(rounded / unit / 2 + 0.75))
         return rounded + side * unit * (0.5 + choose(even, 1e-9, -1e-9))
@@ -63,7 +63,7 @@ def rounding(steps: Steps, node: Cells, value: Cells, digits: Cells) -> None:
 
 
 def _restrict(steps: Steps, node: Cells, value: Cells, lower: Cells, upper: Cells) -> None:
-    """lower < value ≤ upper."""
+    """Require lower < value ≤ upper: at once where the data decide it, and otherwise by censoring."""
     nodes = steps.nodes
     low, at, high = (nodes.values[cells] for cells in (lower, value, upper))
 
@@ -92,10 +92,8 @@ def _censor(steps: Steps, node: Cells, value: Cells, lower: Cells, upper: Cells,
         moved |= found
         result.append(block.taking(~np.isin(block.slots, value[found])))
         low, high = input_term(len(block.inputs)), input_term(len(block.inputs) + 1)
-        part, law = (
-            block.taking(rows),
-            block.law.censored(m.floor(low) + 1 if block.law.distribution.discrete else low, high),
-        )
+        part = block.taking(rows)
+        law = block.law.censored(m.floor(low) + 1 if block.law.distribution.discrete else low, high)
         inputs, origins = [*part.inputs, lower[found], upper[found]], [*part.origins, steps.span, steps.span]
         result.append(replace(part, law=law, inputs=inputs, origins=origins, implied=True))
     rest = np.flatnonzero(~moved)
@@ -105,7 +103,7 @@ def _censor(steps: Steps, node: Cells, value: Cells, lower: Cells, upper: Cells,
 
 
 def sample(steps: Steps, nodes: Cells, weights: Cells, size: Cells) -> None:
-    """As in JAGS, a sample that is observed whole has the conditional logistic likelihood, and any other is raced."""
+    """dsample, as in JAGS: conditional logistic if it is observed whole, and otherwise by an exponential race."""
     (chosen, weights), size = as_cells(steps, nodes, weights, (TARGET, 0)), as_single(steps, size, 1)
     count, given = chosen.shape[1], steps.nodes.values[size]
     fits = np.isnan(given) | np.isin(given, np.arange(count + 1))
@@ -164,7 +162,7 @@ def _sum(steps: Steps, node: Cells, addends: Cells) -> None:
 
 
 def _eliminate(steps: Steps, node: Cells, addends: Cells, blocks: list[Block]) -> list[Block]:
-    """One part becomes the total less the others, and its density a term of the likelihood."""
+    """Impose an observed sum: one addend becomes the total less the others, and its density a likelihood term."""
     nodes, stochastic = steps.nodes, [block for block in blocks if isinstance(block, Stochastic)]
 
     def among(chosen: list[Stochastic]) -> Mask:
