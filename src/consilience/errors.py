@@ -10,9 +10,9 @@ from itertools import accumulate
 from consilience.glossary import Glossary, renamed
 
 EXCERPT_WIDTH = 100
-MOST_FAULTS = 20
+MAX_FAULTS = 20
 # Repeats of a fault are shown once, but each costs time.
-MOST_REPEATS = 1000
+MAX_REPEATS = 1000
 # Lines are counted once for each chunk of this many characters.
 LINE_CHUNK = 4096
 
@@ -121,12 +121,12 @@ class Span:
         return str(self.cell or f"{self.source.name}:{self.line}")
 
 
-class Placed(str):
+class LocatedText(str):
     """A string that remembers the cell in which it was typed."""
 
     span: Span
 
-    def __new__(cls, text: str, cell: Cell) -> "Placed":
+    def __new__(cls, text: str, cell: Cell) -> "LocatedText":
         placed = super().__new__(cls, text)
         placed.span = Span(
             Source(str(cell), text, cells=dict.fromkeys(range(1, text.count("\n") + 2), cell)), 0, len(text)
@@ -178,7 +178,7 @@ class InputError(ValueError):
 
 
 class Faults:
-    """Collects errors, so that one run reports all that it can find. At MOST_FAULTS it stops looking."""
+    """Collects errors, so that one run reports all that it can find. At MAX_FAULTS it stops looking."""
 
     def __init__(self) -> None:
         self.found: dict[str, InputError] = {}
@@ -189,7 +189,7 @@ class Faults:
         for each in (error, *others):
             self.found.setdefault(each.cause if each.aside else f"{each.span} {each.cause}", each)
         self.added += 1
-        if len(self.found) >= MOST_FAULTS or self.added >= MOST_REPEATS:
+        if len(self.found) >= MAX_FAULTS or self.added >= MAX_REPEATS:
             self.raise_any()
 
     @contextmanager
@@ -201,7 +201,7 @@ class Faults:
 
     def raise_any(self) -> None:
         if self.found:
-            first, *others = list(self.found.values())[:MOST_FAULTS]
+            first, *others = list(self.found.values())[:MAX_FAULTS]
             first.others = others
             raise first from None
 

@@ -20,7 +20,7 @@ from helpers import (
 from scipy import integrate, linalg, stats
 
 import consilience as cs
-from consilience.errors import Cell, Placed
+from consilience.errors import Cell, LocatedText
 from consilience.language.bugs.parser import parse_expression
 
 X = {"x": [100, 1, 2, 4, 8, 16, 32, 64], "k": 4, "j": 2, "none": 0}
@@ -31,7 +31,7 @@ def test_whole_numbers_may_be_marked_as_in_r():
     assert constant(graph, "y").tolist() == [100, 200]
     assert "multiplication needs a *" in refusal("y <- exp(2Lx)")
     with pytest.raises(cs.InputError, match=r"Write 2 or 2 \* L"):
-        parse_expression(Placed("2L", Cell("book.xlsx", "Parameters", 1, 1)).span)
+        parse_expression(LocatedText("2L", Cell("book.xlsx", "Parameters", 1, 1)).span)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from consilience import InputError
 from consilience.errors import Source
 from consilience.language import functions
 from consilience.language.bugs.parser import parse_model
-from consilience.language.syntax import Call, Chain, Number, Range, Reference
+from consilience.language.syntax import Call, Number, OperatorChain, Range, Reference
 
 
 def parsed(text):
@@ -32,7 +32,7 @@ def shown(node):
             return node.name + (f"[{','.join(map(shown, node.indices))}]" if node.indices else "")
         case Call():
             return f"{node.name}({','.join(map(shown, node.arguments))})"
-        case Chain(operators=operators, arguments=(first, *rest)):
+        case OperatorChain(operators=operators, arguments=(first, *rest)):
             return f"({shown(first)}{''.join(a + shown(b) for a, b in zip(operators, rest, strict=True))})"
 
 

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from helpers import assert_gradient, assert_moments, fit, workspace_of
 
+from consilience.engine.density.density import Workspace
 from consilience.engine.density.whitening import estimate_whitening
-from consilience.engine.density.workspace import Workspace
 from consilience.language.maths.arrays import Array, Index
 from consilience.language.native import engine
-from consilience.language.native.records import Record, added, address_of
-from consilience.language.native.translate import Translation
+from consilience.language.native.records import NativeRecord, address_of, array_sum
+from consilience.language.native.translate import TranslationUnit
 
 LIMIT = 3.5
 
 
-class Tally(Record):
+class Tally(NativeRecord):
     count: int
     total: float
     marks: Index
@@ -56,7 +56,7 @@ def test_native_code_agrees_with_python():
 
 
 def blend(tally: Tally, size: int, values: Array, others: Array) -> int:
-    tally.total = added(size, (values - others) * values)
+    tally.total = array_sum(size, (values - others) * values)
     others[:size] = others + 0.5 * values / LIMIT
     return 0
 
@@ -76,7 +76,7 @@ def beyond_the_subset(size: int) -> int:
 
 def test_what_cannot_be_translated_is_refused():
     with pytest.raises(SyntaxError, match="beyond_the_subset cannot be translated"):
-        Translation([beyond_the_subset], {})
+        TranslationUnit([beyond_the_subset], {})
 
 
 def test_whitening_recovers_a_normal_posterior_from_draws_that_have_not_mixed():

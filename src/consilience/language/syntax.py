@@ -55,14 +55,14 @@ class Call(Located):
 
 
 @dataclass(frozen=True, slots=True)
-class Chain(Located):
+class OperatorChain(Located):
     """`a + b - c`, applied from the left. It is flat so that a long sum is not a deep tree."""
 
     operators: tuple[str, ...]
     arguments: "tuple[Expression, ...]"
 
 
-Expression: TypeAlias = Number | Reference | Call | Chain
+Expression: TypeAlias = Number | Reference | Call | OperatorChain
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,7 +105,7 @@ Statement: TypeAlias = Assignment | Sampling
 
 
 @dataclass(frozen=True, slots=True)
-class Model:
+class ModelSyntax:
     """A parsed model.
 
     `declarations` are those of `var`, with sizes for indices. `data_block` is run once, before the statements. The last
@@ -131,7 +131,7 @@ def _children(node: Node) -> tuple[Node | None, ...]:
     match node:
         case Reference():
             return node.indices
-        case Call() | Chain():
+        case Call() | OperatorChain():
             return node.arguments
         case Range():
             return node.ends or ()

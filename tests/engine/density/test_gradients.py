@@ -5,8 +5,7 @@ import pytest
 from helpers import assert_gradient, graph_of, workspace_of
 from scipy import special
 
-from consilience.engine.density.density import Density, Form, Program
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.density import Density, Parameterisation, Program, Workspace
 from consilience.engine.sampling.starts import values_at
 from consilience.language.functions import FUNCTIONS, REDUCTIONS
 from consilience.language.functions.probability import PROBABILITY_FUNCTIONS
@@ -89,7 +88,7 @@ def test_generated_model(seed):
     model, data = generated(rng, rows=6 if seed % 3 else 16 + seed % 4)
     graph = graph_of(model, **data)
     program, weights = Program(graph), rng.uniform(0.5, 2, graph.nodes.size)
-    centring = Form.as_written(program.jumps)
+    centring = Parameterisation.as_written(program.jumps)
     for routine in program.routines:
         if routine.role == "recentred":
             centring.recentred[routine.rows.slots[::2]] = True

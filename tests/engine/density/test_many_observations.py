@@ -7,9 +7,8 @@ import pytest
 from helpers import assert_gradient, assert_moments, fit, graph_of
 from scipy import special, stats
 
-from consilience.engine.density.density import Density, Program
-from consilience.engine.density.workspace import Workspace
-from consilience.engine.graph.sources import Sources
+from consilience.engine.density.density import Density, Program, Workspace
+from consilience.engine.graph.nodes import Sources
 
 
 def test_a_fit_does_not_hold_every_node_of_many_draws():

@@ -8,9 +8,9 @@ from helpers import analyse, assert_gradient, assert_moments, constant, fit, gra
 from scipy import integrate, linalg, stats
 
 import consilience as cs
-from consilience.engine.graph.scales import ordinary_point
+from consilience.engine.graph.jacobian import Jacobian
+from consilience.engine.graph.patterns.estimands import ordinary_point
 from consilience.engine.graph.simulation import Simulation, at_random
-from consilience.engine.graph.slopes import Slopes
 
 GRID = np.array([0.5, 1, 2, 4, 8.0])
 SOLVE = "s[1:5, 1:K] <- ode.solution(init[], grid[], D(C[1:K], t), 0, 1.0E-6)\n"
@@ -184,7 +184,7 @@ def test_the_slopes_that_criticism_uses_pass_through_it_too(name):
     moved = point[given, None] + 1e-4 * np.hstack([np.eye(4), -np.eye(4)])
     values = Simulation(graph, given, wanted).collect(moved, at_random(None), wanted)
     differences = (values[:, :4] - values[:, 4:]) / 2e-4
-    np.testing.assert_allclose(Slopes(graph, point).of_nodes(wanted, given), differences, rtol=2e-3, atol=1e-4)
+    np.testing.assert_allclose(Jacobian(graph, point).of_nodes(wanted, given), differences, rtol=2e-3, atol=1e-4)
 
 
 DECAY = "s[1:5] <- ode(10, grid[], D(x, t), 0, 1e-6)\nfor (i in 1:5) { y[i] ~ dnorm(s[i], 4) }\n"

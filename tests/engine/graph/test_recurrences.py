@@ -5,8 +5,7 @@ import pytest
 from helpers import assert_gradient, graph_of, workspace_of
 
 from consilience.engine.graph import simulation
-from consilience.engine.graph.recurrences import Stretch
-from consilience.engine.graph.simulation import Simulation, at_random
+from consilience.engine.graph.simulation import NativeSteps, Simulation, at_random
 
 CHAIN = """
 for (i in 1:4) {
@@ -24,7 +23,7 @@ def forward(graph, given, values, wanted):
     given, wanted = (graph.nodes.variables[name].slots for name in (given, wanted))
     plan = Simulation(graph, given[: len(values)], wanted)
     return plan.collect(np.array(values, float), at_random(None), wanted), any(
-        isinstance(step, Stretch) for step in plan._plan
+        isinstance(step, NativeSteps) for step in plan._plan
     )
 
 
@@ -83,7 +82,7 @@ def test_native_steps_treat_undefined_values_as_numpy_does(term, monkeypatch):
     )
     values = np.array(np.meshgrid(*[[-1, 0, 2, np.inf, np.nan]] * 2)).reshape(2, -1)
     native, is_native = forward(graph, "a", values, "x")
-    monkeypatch.setattr(simulation, "LONG_STRETCH", 1000)
+    monkeypatch.setattr(simulation, "MIN_NATIVE_STEPS", 1000)
     plain, still_native = forward(graph, "a", values, "x")
     assert is_native and not still_native
     np.testing.assert_allclose(native, plain, rtol=1e-12)

@@ -5,9 +5,9 @@ import pytest
 from helpers import graph_of, workspace_of
 from scipy.integrate import solve_ivp
 
-from consilience.engine.graph.equations.quadrature import MOST_PIECES
-from consilience.engine.graph.equations.regrowth import regrowing
-from consilience.engine.graph.equations.troubles import effort
+from consilience.engine.graph.equations.failures import effort
+from consilience.engine.graph.equations.integrals_and_roots import MAX_PIECES
+from consilience.engine.graph.equations.smoothness import regrowing
 from consilience.engine.sampling.scouts import is_accurate, scout_starts
 from consilience.engine.sampling.starts import values_at
 from consilience.engine.sampling.workers import Workers
@@ -34,7 +34,7 @@ def test_scouts_do_not_start_where_a_vague_prior_makes_an_integral_dear():
 
 def test_a_negligible_tail_at_zero_takes_few_pieces():
     """Halving it down to a sliver takes 60."""
-    assert effort_at(workspace_of(DELAY, r=60), USUAL) * MOST_PIECES < 30
+    assert effort_at(workspace_of(DELAY, r=60), USUAL) * MAX_PIECES < 30
 
 
 def test_an_integral_that_differs_from_1_only_by_its_error_makes_no_mode():

@@ -1,28 +1,31 @@
-"""A compiled model, and the run-time tables that make it one particular posterior."""
+"""A compiled model (`Program`), one posterior of it (`Density`), and one thread's calls to that (`Workspace`)."""
 
 import copy
+import ctypes
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from consilience.engine.density import driver
-from consilience.engine.density.lowering import Column, Routine, lower
+from consilience.engine.density.lowering import KernelColumn, Routine, lower
 from consilience.engine.density.schedule import RUN_COST, RoutineRows, Schedule
 from consilience.engine.density.sites import Sites, TooEntangled, plan_sites
-from consilience.engine.graph.blocks import Rows, Stochastic, Values, all_rows, first_of_each
+from consilience.engine.density.whitening import Whitening
+from consilience.engine.graph.blocks import Rows, Stochastic, Values, all_rows, run_starts
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.jumps import with_jumps
+from consilience.engine.graph.patterns.geometry import with_jumps
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import evaluate
 from consilience.language.native import engine
+from consilience.language.native.records import address_of
 
 # exp() of a free coordinate beyond this would overflow.
 FURTHEST_LOG = 700.0
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class Parameterisation:
     """How a posterior is sampled, which does not change it; all by slot.
 
     The random effects that are `recentred` have the settings of `transforms.recentred`. Continuous parameters
@@ -35,14 +38,14 @@ class Form:
     sliced: Mask
 
     @classmethod
-    def as_written(cls, sliced: Mask) -> "Form":
+    def as_written(cls, sliced: Mask) -> "Parameterisation":
         return cls(np.zeros(len(sliced), bool), np.zeros(len(sliced)), np.zeros(len(sliced)), sliced)
 
-    def extended(self, jumps: Mask) -> "Form":
+    def extended(self, jumps: Mask) -> "Parameterisation":
         """The same for a graph with more nodes. The new ones are as written, and sliced if they have `jumps`."""
         added = (0, len(jumps) - len(self.sliced))
         sliced = np.concatenate([self.sliced, jumps[len(self.sliced) :]])
-        return Form(
+        return Parameterisation(
             np.pad(self.recentred, added), np.pad(self.data_precision, added), np.pad(self.data_mean, added), sliced
         )
 
@@ -71,10 +74,12 @@ class Density:
     One stage of a cut is sampled `within` some nodes. The unknowns that it reads from outside are `held` fixed.
     """
 
-    def __init__(self, program: Program, weights: Array, form: Form | None = None, within: Mask | None = None) -> None:
+    def __init__(
+        self, program: Program, weights: Array, form: Parameterisation | None = None, within: Mask | None = None
+    ) -> None:
         graph = self.graph = program.graph
         self.program, self.weights, self._within = program, weights, within
-        self.form = form = form or Form.as_written(program.jumps)
+        self.form = form = form or Parameterisation.as_written(program.jumps)
         self.informed = informed = graph.informed(weights) if within is None else graph.informed(weights) & within
         self.parameters = np.flatnonzero(informed & graph.random)
         included = {
@@ -125,7 +130,7 @@ class Density:
     def held_values(self) -> Array:
         return self.initial_values[self.held_places]
 
-    def reformed(self, form: Form) -> "Density":
+    def reformed(self, form: Parameterisation) -> "Density":
         return Density(self.program, self.weights, form, self._within).holding(self.held_values)
 
     def reweighted(self, weights: Array) -> "Density":
@@ -212,12 +217,12 @@ class Density:
         entries = [own]
         if routine.kernel.summed:
             running = own.copy()
-            running[first_of_each(own)] = len(self.initial_values) - 1
+            running[run_starts(own)] = len(self.initial_values) - 1
             entries.append(running)
         entries += [self._entries(column, rows) for column in routine.columns]
         return np.ascontiguousarray(np.column_stack(entries))
 
-    def _entries(self, column: Column, rows: Index) -> Index:
+    def _entries(self, column: KernelColumn, rows: Index) -> Index:
         entries = column.entries[rows]
         if column.loads:
             return self._place[entries]
@@ -244,3 +249,80 @@ class Density:
             with np.errstate(all="ignore"):
                 slope[places] = np.exp(evaluate([transform.log_slope], inputs.__getitem__)[0])
         return free, slope
+
+
+class Workspace:
+    """One thread's scratch space for a density, through which its native code is called.
+
+    The `seed` serves discrete parameters. Setting `stop[0]` makes every evaluation fail.
+    """
+
+    def __init__(
+        self, density: Density, stop: Index | None = None, seed: int = 0, whitening: Whitening | None = None
+    ) -> None:
+        self.density, sites = density, density.sites
+        self.whitening = whitening = whitening or Whitening.none(len(density.smooth))
+        originals = np.flatnonzero(sites.table[:, driver.COPIES])
+        self._bits = np.random.PCG64(seed)
+        self.context = driver.DriverContext(
+            forward=density.forward,
+            forward_runs=len(density.forward),
+            backward=density.backward,
+            backward_runs=len(density.backward),
+            values=density.initial_values.copy(),
+            adjoints=np.zeros_like(density.initial_values),
+            varying=density.varying,
+            smooth=density.smooth,
+            rank=len(whitening.stretches),
+            measures=whitening.measures,
+            pushes=whitening.pushes(1),
+            pulls=whitening.pushes(-1),
+            layers=len(whitening.leaders),
+            leaders=whitening.leaders,
+            knots=whitening.knots,
+            shifts=whitening.shifts,
+            leading=np.zeros(len(whitening.leaders)),
+            mapped=np.zeros(len(density.smooth)),
+            places=density.parameter_places,
+            parameters=density.dimension,
+            sites=sites.table,
+            summed=sites.summed,
+            originals=originals,
+            distinct=len(originals),
+            members=sites.members,
+            runs=sites.runs,
+            changed=sites.changed,
+            weights=np.zeros(sites.table[:, driver.STATES].max()),
+            uniform=ctypes.cast(self._bits.ctypes.next_double, ctypes.c_void_p).value or 0,
+            generator=self._bits.ctypes.state_address,
+            stop=np.zeros(1, np.int64) if stop is None else stop,
+            failures=np.zeros(1, np.int64),
+            draws=0,
+        )
+        self.address = address_of(self.context)
+        self.free = self.context.values[: density.dimension]
+
+    @property
+    def point(self) -> Array:
+        """The smooth parameters, in NUTS's own coordinates."""
+        free = self.free[self.density.smooth]
+        return self.whitening.undone(free) if self.whitening.cost else free
+
+    def log_density(self, free: Array) -> tuple[float, Array]:
+        """The log density, less its constant, and its gradient. A rejected point has -inf.
+
+        The coordinates of parameters that are summed out play no part.
+        """
+        self.free[:] = free
+        point, result = self.point, np.zeros(1)
+        slopes = np.zeros_like(point)
+        arrays = (point.ctypes.data, slopes.ctypes.data, result.ctypes.data)
+        rejected = engine.call(self.density.program.log_density, len(point), *arrays, self.address)
+        return (-np.inf if rejected else float(result[0])), self.context.adjoints[: len(self.free)].copy()
+
+    @property
+    def parameter_values(self) -> Array:
+        """The parameters' values at the point last evaluated, with a draw for each that is summed out."""
+        point, draw = self.point, np.zeros(len(self.free))
+        engine.call(self.density.program.record, len(point), point.ctypes.data, draw.ctypes.data, self.address)
+        return draw

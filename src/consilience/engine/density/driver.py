@@ -6,9 +6,9 @@ few that go together, or a parameter that is updated by itself; it has runs of i
 
 from math import exp, inf, log, sqrt
 
-from consilience.engine.density.straightening import KNOTS
+from consilience.engine.density.whitening import KNOTS
 from consilience.language.maths.arrays import Array, Index
-from consilience.language.native.records import Record, added, indirect
+from consilience.language.native.records import NativeRecord, array_sum, indirect
 
 # The numbers in a site's row. Each of the first five starts a range, which ends where the next site's starts.
 # A summed site stands for so many COPIES of itself, which then have none. Each names the next as its TWIN, or -1.
@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-14
 TERMS = len(KNOTS) + 1
 
 
-class Context(Record):
+class DriverContext(NativeRecord):
     """One chain's scratch space. `values` and `adjoints` start with the parameters' free coordinates.
 
     Those listed in `smooth` are the ones that NUTS moves, through a `Whitening`. The first `summed` sites are
@@ -83,16 +83,16 @@ def next_double(function: int, generator: int) -> float:
     raise NotImplementedError
 
 
-def uniform(context: Context) -> float:
+def uniform(context: DriverContext) -> float:
     return next_double(context.uniform, context.generator)
 
 
-def run_forward(context: Context, runs: Index, first: int, end: int) -> None:
+def run_forward(context: DriverContext, runs: Index, first: int, end: int) -> None:
     for k in range(first, end):
         store_values(runs[3 * k], context.values, runs[3 * k + 1], runs[3 * k + 2])
 
 
-def run_backward(context: Context, runs: Index, first: int, end: int, scale: float) -> float:
+def run_backward(context: DriverContext, runs: Index, first: int, end: int, scale: float) -> float:
     total = 0.0
     for k in range(first, end):
         run = runs[3 * k :]
@@ -100,11 +100,11 @@ def run_backward(context: Context, runs: Index, first: int, end: int, scale: flo
     return total
 
 
-def refresh(context: Context, site: Index) -> None:
+def refresh(context: DriverContext, site: Index) -> None:
     run_forward(context, context.runs, site[FORWARD], site[SCORED])
 
 
-def score(context: Context, site: Index) -> float:
+def score(context: DriverContext, site: Index) -> float:
     """The part of the log density that the site can change, at its coordinates. It also counts the failures."""
     refresh(context, site)
     context.failures[0], total = 0, 0.0
@@ -114,14 +114,14 @@ def score(context: Context, site: Index) -> float:
     return -inf if context.failures[0] else total
 
 
-def set_state(context: Context, site: Index, state: int) -> None:
+def set_state(context: DriverContext, site: Index, state: int) -> None:
     for k in range(site[MEMBERS], site[SITE + MEMBERS]):
         member = context.members[3 * k :]
         context.values[member[0]] = member[1] + state % member[2]
         state //= member[2]
 
 
-def weigh_states(context: Context, site: Index) -> float:
+def weigh_states(context: DriverContext, site: Index) -> float:
     """Leaves the probability of each of the site's states in `weights`, and returns the log of their sum before."""
     weights, highest, total = context.weights, -inf, 0.0
     for state in range(site[STATES]):
@@ -139,7 +139,7 @@ def weigh_states(context: Context, site: Index) -> float:
     return highest + log(total)
 
 
-def choose_state(context: Context, site: Index) -> None:
+def choose_state(context: DriverContext, site: Index) -> None:
     """Draw the site's state by the `weights`."""
     left, chosen = uniform(context), 0
     for state in range(site[STATES]):
@@ -150,14 +150,14 @@ def choose_state(context: Context, site: Index) -> None:
     refresh(context, site)
 
 
-def redraw(context: Context, site: Index) -> float:
+def redraw(context: DriverContext, site: Index) -> float:
     """A Gibbs step. Returns the log of the sum over the site's states."""
     total = weigh_states(context, site)
     choose_state(context, site)
     return total
 
 
-def add_state_gradients(context: Context, site: Index) -> None:
+def add_state_gradients(context: DriverContext, site: Index) -> None:
     for state in range(site[STATES]):
         if context.weights[state] > NEGLIGIBLE:
             set_state(context, site, state)
@@ -168,7 +168,7 @@ def add_state_gradients(context: Context, site: Index) -> None:
             run_backward(context, context.runs, site[BACKWARD], site[SITE + FORWARD], scale)
 
 
-def sum_out(context: Context) -> float:
+def sum_out(context: DriverContext) -> float:
     """The summed sites' part of the log density. Its gradient is each state's, weighted by that state's probability."""
     total, failures = 0.0, 0
     for number in range(context.distinct):
@@ -186,11 +186,11 @@ def apply_linear(size: int, rank: int, source: Array, target: Array, measures: A
     """target = source + pushes' (measures source)."""
     target[:size] = source
     for _ in range(rank):
-        target[:size] = target + added(size, measures * source) * pushes
+        target[:size] = target + array_sum(size, measures * source) * pushes
         measures, pushes = measures[size:], pushes[size:]
 
 
-def apply_layer(size: int, layer: int, sign: float, context: Context) -> None:
+def apply_layer(size: int, layer: int, sign: float, context: DriverContext) -> None:
     """Apply a layer of straightening to the `mapped` point, or with a negative sign undo it."""
     knots, leader = context.knots[TERMS * layer :], context.mapped[context.leaders[layer]]
     context.leading[layer], basis = leader, leader
@@ -202,7 +202,7 @@ def apply_layer(size: int, layer: int, sign: float, context: Context) -> None:
         context.mapped[:size] = context.mapped + amount * shift
 
 
-def layer_adjoint(size: int, layer: int, context: Context) -> None:
+def layer_adjoint(size: int, layer: int, context: DriverContext) -> None:
     """Take the gradient in `mapped` back through a layer."""
     knots, slope = context.knots[TERMS * layer :], 1.0
     for term in range(TERMS):
@@ -210,10 +210,10 @@ def layer_adjoint(size: int, layer: int, context: Context) -> None:
             along = (context.leading[layer] - knots[term - 1]) / knots[TERMS - 1]
             slope = along / sqrt(1 + along * along) / knots[TERMS - 1]
         shift = context.shifts[(TERMS * layer + term) * size :]
-        context.mapped[context.leaders[layer]] += slope * added(size, shift * context.mapped)
+        context.mapped[context.leaders[layer]] += slope * array_sum(size, shift * context.mapped)
 
 
-def move_to(dimension: int, point: Array, context: Context) -> None:
+def move_to(dimension: int, point: Array, context: DriverContext) -> None:
     apply_linear(dimension, context.rank, point, context.mapped, context.measures, context.pushes)
     for back in range(context.layers):
         apply_layer(dimension, context.layers - 1 - back, 1.0, context)
@@ -223,7 +223,7 @@ def move_to(dimension: int, point: Array, context: Context) -> None:
     run_forward(context, context.forward, 0, context.forward_runs)
 
 
-def locate(dimension: int, point: Array, context: Context) -> None:
+def locate(dimension: int, point: Array, context: DriverContext) -> None:
     """The point at which `move_to` would leave the free coordinates as they are."""
     for k in range(dimension):
         context.mapped[k] = context.values[context.smooth[k]]
@@ -232,7 +232,7 @@ def locate(dimension: int, point: Array, context: Context) -> None:
     apply_linear(dimension, context.rank, context.mapped, point, context.measures, context.pulls)
 
 
-def log_density(dimension: int, point: Array, gradient: Array, result: Array, context: Context) -> int:
+def log_density(dimension: int, point: Array, gradient: Array, result: Array, context: DriverContext) -> int:
     """The log density and its gradient. Returns 1 to reject the point: always, once stopped, to end a trajectory."""
     if context.stop[0]:
         return 1
@@ -249,7 +249,7 @@ def log_density(dimension: int, point: Array, gradient: Array, result: Array, co
     return context.failures[0] > 0
 
 
-def restore_summed(context: Context) -> None:
+def restore_summed(context: DriverContext) -> None:
     """Draw the parameters that were summed out."""
     for number in range(context.distinct):
         twin = context.originals[number]
@@ -259,13 +259,13 @@ def restore_summed(context: Context) -> None:
             twin = context.sites[SITE * twin + TWIN]
 
 
-def write_draw(context: Context, draw: Array) -> None:
+def write_draw(context: DriverContext, draw: Array) -> None:
     for k in range(context.parameters):
         draw[k] = context.values[context.places[k]]
     context.draws += 1
 
 
-def record(dimension: int, point: Array, draw: Array, context: Context) -> int:
+def record(dimension: int, point: Array, draw: Array, context: DriverContext) -> int:
     move_to(dimension, point, context)
     restore_summed(context)
     write_draw(context, draw)

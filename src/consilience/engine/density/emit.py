@@ -1,23 +1,28 @@
-"""Write a kernel as LLVM functions.
+"""Kernels as LLVM functions, each compiled once in the life of the process.
 
-A row of a kernel's table is 8-byte entries: the row's own slot, then, for a sum, the slot to add to,
-then one entry for each input, or for each option of an input that is picked.
+A row of a kernel's table is 8-byte entries: the row's own slot, then, for a sum, the slot to add to, then one entry for
+each input, or for each option of an input that is picked.
 """
 
 import math
 from collections.abc import Iterable
 from functools import reduce
+from typing import Literal, TypeAlias
 
 from consilience.engine.density.lowering import Kernel
-from consilience.engine.graph.equations.flow import Flow
-from consilience.language.maths.calculus import adjoints, depending_on, in_order, substitute
+from consilience.engine.graph.equations.operation import SolverOperation
+from consilience.language.maths.calculus import adjoints, depending_on, substitute, subterms
 from consilience.language.maths.special import absolute, floor
 from consilience.language.maths.terms import INFINITY, INPUT, ONE, ZERO, Term, as_term, choose, input_term
-from consilience.language.native.formulas import Calls
-from consilience.language.native.wide import FLAGS, LANES, REALS, WHOLES, Wide
+from consilience.language.native import engine, formulas
+from consilience.language.native.formulas import FLAGS, LANES, REALS, WHOLES, Calls, VectorCode, load_with_callees
+
+KernelJob: TypeAlias = tuple[Kernel, Literal["forward", "backward", "score"]]
+
+_compiled: dict[KernelJob, int] = {}
 
 
-class _Body(Wide):
+class _Body(VectorCode):
     """Code whose inputs come from the rows of a kernel's table.
 
     A wide kernel's last turn may have too few rows. Its spare lanes then repeat the last row, and add nothing.
@@ -90,7 +95,7 @@ class _Body(Wide):
         (index,) = substitute([self.kernel.index], {}, expand=True)
         fits = (index >= 1) & (index <= self.kernel.options) & (floor(index) >= index)
         offset, undefined = choose(fits, index - 1, 0), as_term(math.nan)
-        self.emit(in_order(offset, fits, undefined))
+        self.emit(subterms(offset, fits, undefined))
         whole = self.let(f"fptosi double {self.number(offset)} to i64")
         self._columns[column] = self.let(f"add i64 {whole}, {column}")
         value = self.load("%values", column)
@@ -100,7 +105,7 @@ class _Body(Wide):
         """Emit what is the same in every row, then enter the loop and emit the rest."""
         per_row = {position for position, kind in enumerate(self.kernel.inputs) if kind != "shared"}
         changing = depending_on(per_row | {int(self.stored.number), int(self.seed.number)}, terms)
-        self.emit(term for term in in_order(*terms) if term not in changing)
+        self.emit(term for term in subterms(*terms) if term not in changing)
         lanes, stride = LANES if self.kernel.wide else 1, -self.width if backwards else self.width
         if self.kernel.wide:
             self.widen()
@@ -124,7 +129,7 @@ class _Body(Wide):
         if self.kernel.wide:
             numbers = ", ".join(f"i64 {lane}" for lane in range(LANES))
             self.lines.append(f"%present = icmp sge {WHOLES} {self.spread('%left', 'i64')}, <{numbers}>")
-        self.emit(in_order(*terms))
+        self.emit(subterms(*terms))
 
     def close_loop(self) -> None:
         self.lines += [f"br i1 {self.let('icmp slt i64 %left.next, 0')}, label %done, label %loop", "done:"]
@@ -191,7 +196,7 @@ def _density(body: _Body, slopes: dict[int, Term]) -> None:
     body.lines.append(f"ret double {totals.get('density', '0.0')}")
 
 
-def _flow_function(name: str, kind: str, flow: Flow) -> str:
+def _flow_function(name: str, kind: str, flow: SolverOperation) -> str:
     """A kernel that hands its table to the solver. Its rows add nothing to the density."""
     if kind == "forward":
         result, passed, rest, ending = "void", "ptr %values, ptr %table, i64 %count", "", "void"
@@ -203,7 +208,19 @@ def _flow_function(name: str, kind: str, flow: Flow) -> str:
     return f"define {result} @{name}({passed}{rest}) nounwind {{\n{call}\nret {ending}\n}}"
 
 
-def function(name: str, kernel: Kernel, kind: str, calls: Calls) -> str:
-    if kernel.value and isinstance(kernel.value.operation, Flow):
+def _kernel_function(name: str, kernel: Kernel, kind: str, calls: Calls) -> str:
+    if kernel.value and isinstance(kernel.value.operation, SolverOperation):
         return _flow_function(name, kind, kernel.value.operation)
     return {"forward": _forward, "backward": _backward, "score": _score}[kind](name, kernel, calls)
+
+
+def compile_kernels(jobs: Iterable[KernelJob]) -> dict[KernelJob, int]:
+    """The address of each kernel's function."""
+    wanted = list(dict.fromkeys(jobs))
+    with engine.compiling:
+        if new := [job for job in wanted if job not in _compiled]:
+            calls: Calls = {}
+            functions = [_kernel_function(f"{kind}{k}", kernel, kind, calls) for k, (kernel, kind) in enumerate(new)]
+            address = load_with_callees([*functions, *formulas.VECTOR_DECLARATIONS], calls)
+            _compiled.update({job: address(f"{job[1]}{k}") for k, job in enumerate(new)})
+        return {job: _compiled[job] for job in wanted}

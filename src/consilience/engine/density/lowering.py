@@ -9,33 +9,76 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from consilience.engine.density import transforms
-from consilience.engine.density.inlining import Inliner
-from consilience.engine.density.transforms import Extras, Transform
-from consilience.engine.graph.blocks import Block, Logical, Rows, Stochastic, all_rows, rows_of
-from consilience.engine.graph.equations.flow import Flow
+from consilience.engine.density.transforms import ExtraInputs, Transform
+from consilience.engine.graph.blocks import Block, Logical, Rows, Stochastic, all_rows, rows_of, run_starts
+from consilience.engine.graph.equations.operation import SolverOperation
 from consilience.engine.graph.graph import Evidence, Graph
-from consilience.engine.graph.jumps import has_jumps
+from consilience.engine.graph.patterns.geometry import has_jumps
 from consilience.language import functions
 from consilience.language.distributions.law import Condition
 from consilience.language.maths.arrays import Array, Index, joined
 from consilience.language.maths.calculus import (
     depending_on,
     evaluate,
-    in_order,
     inputs_of,
     largest_outside,
     renumbered,
     substitute,
+    subterms,
     without_constants,
 )
 from consilience.language.maths.special import exp, log, power
-from consilience.language.maths.terms import INPUT, ONE, ZERO, Term, input_term, pick
+from consilience.language.maths.terms import INPUT, ONE, ZERO, Term, choose, cut, input_term, pick
 
+# With fewer rows the time saved is less than that of compiling a kernel that no other model shares.
+MIN_ROWS = 16
+LONGEST_SUM, MAX_INPUTS = 16, 64
 InputKind: TypeAlias = Literal["number", "slot", "shared", "picked"]
-FEWEST_MERGED = 32
+MIN_MERGED = 32
 # Times the root of their number. If rows were worth merging, such a sample would hold about 50 equal pairs or more.
 SAMPLED_ROWS = 10
 LINKS = [functions.FUNCTIONS[name].formula for name in functions.INVERSE_LINKS.values()]
+
+
+class Inliner:
+    """Moves formulas into the one likelihood that reads them. `readers` counts, by slot, the rows that read a node."""
+
+    def __init__(self, graph: Graph, readers: Index) -> None:
+        self._graph, self._readers = graph, readers
+        self._block, self._row = np.full((2, graph.nodes.size), -1, np.int32)
+        for number, block in enumerate(graph.blocks):
+            if isinstance(block, Logical) and len(block.slots) >= MIN_ROWS:
+                firsts = run_starts(block.slots)
+                self._block[block.slots[firsts]], self._row[block.slots[firsts]] = number, firsts
+
+    def formula(self, slots: Index, first: int) -> tuple[Term, list[np.ndarray]] | None:
+        """The nodes' formula in inputs that are numbered from `first`, and each input's slots, or else numbers."""
+        graph, numbers = self._graph, self._block[slots]
+        if len(slots) < MIN_ROWS or numbers[0] < 0 or (numbers != numbers[0]).any():
+            return None
+        block = graph.blocks[numbers[0]]
+        assert isinstance(block, Logical)
+        operations = [term.operation for term in subterms(block.formula)]
+        if any(each in (pick, cut) or isinstance(each, SolverOperation) for each in operations):
+            return None
+        if (self._readers[slots] > 1).any() or graph.nodes.known[slots].any():
+            return None
+        rows = self._row[slots]
+        lengths = np.bincount(block.slots)[slots] if block.summed else np.ones(1, int)
+        longest = int(lengths.max())
+        if longest > min(LONGEST_SUM, 2 * lengths.mean()) or first + longest * len(block.inputs) > MAX_INPUTS:
+            return None
+        total, columns = ZERO, list[np.ndarray]()
+        for offset in range(longest):
+            shifted = {input_term(k): input_term(first + len(columns) + k) for k in range(len(block.inputs))}
+            (term,) = substitute([block.formula], shifted)
+            # A shorter sum repeats its last term, and does not count it.
+            columns += [table[rows + np.minimum(offset, lengths - 1)] for table in block.inputs]
+            if offset >= lengths.min():
+                term = choose(input_term(first + len(columns)), term, 0)
+                columns.append((offset < lengths).astype(float))
+            total += term
+        return total, columns
 
 
 @dataclass(frozen=True)
@@ -79,7 +122,7 @@ class Kernel:
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class KernelColumn:
     """One input of a kernel in every row.
 
     `numbers` are fixed. The other kinds list slots: of nodes to load, or of nodes whose setting to look up. `options`
@@ -101,14 +144,14 @@ class Routine:
     role: Literal["logical", "parameter", "recentred", "evidence"]
     kernel: Kernel
     rows: Rows[Block]
-    columns: list[Column]
+    columns: list[KernelColumn]
     transform: Transform | None = None
 
     @cached_property
     def patterns(self) -> Index | None:
         """A number for each row of evidence, which rows that differ only in their weight share. None if few do."""
         keys = [column.entries.view(np.int64) for column in self.columns if column.kind != "weight"]
-        if self.role != "evidence" or len(self.rows) < FEWEST_MERGED or self.kernel.options:
+        if self.role != "evidence" or len(self.rows) < MIN_MERGED or self.kernel.options:
             return None
         if (size := SAMPLED_ROWS * math.isqrt(len(self.rows))) < len(self.rows):
             sample = np.random.default_rng(0).choice(len(self.rows), size, replace=False)
@@ -154,16 +197,16 @@ def lower(graph: Graph) -> list[Routine]:
     return routines if can_tie else _with_fast_math(routines)
 
 
-def _columns(rows: Rows[Block]) -> list[Column]:
-    columns = [Column("nodes", table[rows.numbers]) for table in rows.block.inputs]
+def _columns(rows: Rows[Block]) -> list[KernelColumn]:
+    columns = [KernelColumn("nodes", table[rows.numbers]) for table in rows.block.inputs]
     if isinstance(rows.block, Stochastic):
         slots = rows.slots
-        columns += [Column(kind, slots) for kind in ("nodes", "free", "weight", "data_precision", "data_mean")]
+        columns += [KernelColumn(kind, slots) for kind in ("nodes", "free", "weight", "data_precision", "data_mean")]
     return columns
 
 
 def _parameters(graph: Graph, rows: Rows[Stochastic]) -> Iterator[Routine]:
-    law, extras = rows.block.law, Extras.after(len(rows.block.inputs))
+    law, extras = rows.block.law, ExtraInputs.after(len(rows.block.inputs))
 
     def routine(role: Literal["parameter", "recentred"], transform: Transform) -> Routine:
         density = (extras.weight, transform.log_density)
@@ -178,29 +221,31 @@ def _parameters(graph: Graph, rows: Rows[Stochastic]) -> Iterator[Routine]:
 
 def _evidence(graph: Graph, evidence: Evidence, inliner: Inliner) -> Iterator[Routine]:
     block = evidence.rows.block
-    law, extras = block.law, Extras.after(len(block.inputs))
+    law, extras = block.law, ExtraInputs.after(len(block.inputs))
     conditions = law.conditions() + (law.conditions_on(extras.value) if evidence.kind != "censored" else [])
     for rows, link, predictors in _by_link(graph, evidence.rows):
         columns, inlined = _columns(rows), {}
         if link is not None:
             inlined = {law.arguments[0]: LINKS[link](input_term(len(columns)))}
-            columns.append(Column("nodes", predictors))
+            columns.append(KernelColumn("nodes", predictors))
         inlined = _inlined(evidence.log_likelihood, inlined, columns, inliner)
         (density,) = substitute([evidence.log_likelihood], inlined)
         yield _routine(graph, "evidence", rows, columns, None, (extras.weight, density), conditions, inlined)
 
 
-def _inlined(density: Term, so_far: dict[Term, Term], columns: list[Column], inliner: Inliner) -> dict[Term, Term]:
+def _inlined(
+    density: Term, so_far: dict[Term, Term], columns: list[KernelColumn], inliner: Inliner
+) -> dict[Term, Term]:
     """What to put in place of the density's inputs. The columns that those need are added."""
-    if any(term.operation is pick for term in in_order(density)):
+    if any(term.operation is pick for term in subterms(density)):
         return so_far
     found = {input_term(position): input_term(position) for position in inputs_of(density)} | so_far
     for position, column in enumerate(columns):
         if column.kind == "nodes" and position in inputs_of(*found.values()):
             formula, more = inliner.formula(column.entries, len(columns)) or (input_term(position), [])
-            if not _is_rewritten(in_order(*found.values()), input_term(position), formula):
+            if not _is_rewritten(subterms(*found.values()), input_term(position), formula):
                 found = dict(zip(found, substitute([*found.values()], {input_term(position): formula}), strict=True))
-                columns += [Column("numbers" if entries.dtype == float else "nodes", entries) for entries in more]
+                columns += [KernelColumn("numbers" if entries.dtype == float else "nodes", entries) for entries in more]
     return found
 
 
@@ -229,23 +274,25 @@ def _routine(
     graph: Graph,
     role: Literal["logical", "parameter", "recentred", "evidence"],
     rows: Rows[Block],
-    columns: list[Column],
+    columns: list[KernelColumn],
     value: Term | None,
     weighted_density: tuple[Term, Term] = (ONE, ZERO),
     conditions: list[Condition] | None = None,
     inlined: dict[Term, Term] | None = None,
 ) -> Routine:
     nodes, (weight, density), index = graph.nodes, weighted_density, ZERO
-    if picked := next((term for term in in_order(value or ZERO, density) if term.operation is pick), None):
+    if picked := next((term for term in subterms(value or ZERO, density) if term.operation is pick), None):
         index, *options = picked.arguments
         stand_in = {picked: input_term(len(columns))}
-        columns.append(Column("options", np.stack([columns[int(option.number)].entries for option in options], axis=1)))
+        columns.append(
+            KernelColumn("options", np.stack([columns[int(option.number)].entries for option in options], axis=1))
+        )
         value, density = value and substitute([value], stand_in)[0], substitute([density], stand_in)[0]
         inlined = (inlined or {}) | stand_in
     # The solver of differential equations takes only slots.
-    solved = value and isinstance(value.operation, Flow)
+    solved = value and isinstance(value.operation, SolverOperation)
     columns = [
-        Column("numbers", nodes.values[column.entries])
+        KernelColumn("numbers", nodes.values[column.entries])
         if column.kind == "nodes" and nodes.known[column.entries].all() and not solved
         else column
         for column in columns
@@ -268,7 +315,7 @@ def _routine(
     return Routine(role, replace(kernel, finite=finite, weights=weights), rows, columns)
 
 
-def _is_finite(column: Column, graph: Graph) -> bool:
+def _is_finite(column: KernelColumn, graph: Graph) -> bool:
     """Whether every entry is sure to be finite. A parameter is, or the point is rejected; a formula may not be."""
     if column.loads:
         return bool((graph.random[column.entries] | np.isfinite(graph.nodes.values[column.entries])).all())
@@ -279,7 +326,7 @@ def _with_fast_math(routines: list[Routine]) -> list[Routine]:
     """The routines with `fast_math`. Powers are made cheaper only if all can be, so that they round alike."""
     cheaper = list(map(_without_powers, routines))
     terms = [term for each in cheaper for term in (each.kernel.value or ZERO, each.kernel.log_density)]
-    if not any(term.operation is power for term in in_order(*terms)):
+    if not any(term.operation is power for term in subterms(*terms)):
         routines = cheaper
     return [replace(each, kernel=replace(each.kernel, fast_math=True)) for each in routines]
 
@@ -289,7 +336,7 @@ def _without_powers(routine: Routine) -> Routine:
     kernel, columns = routine.kernel, list(routine.columns)
     positive = [input_term(k) for k, each in enumerate(columns) if each.kind == "numbers" and (each.entries > 0).all()]
     powers = [
-        term for term in in_order(kernel.log_density) if term.operation is power and term.arguments[0] in positive
+        term for term in subterms(kernel.log_density) if term.operation is power and term.arguments[0] in positive
     ]
     if powers and not kernel.options:
         cheaper = {term: exp(term.arguments[1] * log(term.arguments[0])) for term in powers}
@@ -298,17 +345,17 @@ def _without_powers(routine: Routine) -> Routine:
     return replace(routine, kernel=kernel, columns=columns)
 
 
-def _precalculated(terms: list[Term], columns: list[Column]) -> list[Term]:
+def _precalculated(terms: list[Term], columns: list[KernelColumn]) -> list[Term]:
     """Replace each largest subterm that depends only on data by a new column of its values."""
     live = depending_on({position for position, column in enumerate(columns) if column.kind != "numbers"}, terms)
     fixed = [term for term in largest_outside(live, terms) if term.arguments]
     results: list[Array] = evaluate(fixed, lambda position: columns[position].entries)
     replacements = {term: input_term(position) for position, term in enumerate(fixed, len(columns))}
-    columns += [Column("numbers", np.asarray(result, float)) for result in results]
+    columns += [KernelColumn("numbers", np.asarray(result, float)) for result in results]
     return substitute(terms, replacements)
 
 
-def _input_kind(column: Column) -> InputKind:
+def _input_kind(column: KernelColumn) -> InputKind:
     if column.kind == "options":
         return "picked"
     if column.kind not in ("nodes", "free"):

@@ -7,15 +7,14 @@ from typing import Literal
 
 import numpy as np
 
-from consilience.engine.density import machine
+from consilience.engine.density import emit
 from consilience.engine.density.lowering import Kernel, Routine
-from consilience.engine.graph.equations.flow import Flow
+from consilience.engine.graph.equations.operation import SolverOperation
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import depending_on, substitute
-from consilience.language.maths.loops import Loop
-from consilience.language.maths.special import exp, log, sqrt
+from consilience.language.maths.special import Iteration, exp, log, sqrt
 from consilience.language.maths.terms import ZERO, divide
-from consilience.language.native.wide import LANES
+from consilience.language.native.formulas import LANES
 
 # Estimated nanoseconds for a row's value and gradient, and for starting a run.
 LOGICAL_COST, DENSITY_COST, RUN_COST = 4, 16, 5
@@ -27,14 +26,14 @@ SLOW, SHORTEST_WIDE = (exp, log, sqrt, divide), 3
 
 @cache
 def _surcharge(kernel: Kernel) -> int:
-    if kernel.value and isinstance(kernel.value.operation, Flow):
+    if kernel.value and isinstance(kernel.value.operation, SolverOperation):
         return kernel.value.operation.cost
     terms = kernel.value or ZERO, kernel.log_density
     varying = depending_on({position for position, kind in enumerate(kernel.inputs) if kind != "shared"}, terms)
     return sum(
-        LOOP_COST if isinstance(term.operation, Loop) else SPECIAL_COSTS.get(term.operation.name, INTEGRAL_COST)
+        LOOP_COST if isinstance(term.operation, Iteration) else SPECIAL_COSTS.get(term.operation.name, INTEGRAL_COST)
         for term in varying
-        if isinstance(term.operation, Loop) or term.operation.library == "scipy"
+        if isinstance(term.operation, Iteration) or term.operation.library == "scipy"
     )
 
 
@@ -43,7 +42,7 @@ def _gains_by_width(kernel: Kernel, kind: str) -> bool:
     """Whether it is faster in lanes. Sums and products alone wait on memory, and are not."""
     value = kernel.value or ZERO
     terms = {"forward": [value], "score": [kernel.log_density], "backward": [value, kernel.log_density]}[kind]
-    if not kernel.fast_math or kernel.summed or kernel.options or isinstance(value.operation, Flow):
+    if not kernel.fast_math or kernel.summed or kernel.options or isinstance(value.operation, SolverOperation):
         return False
     rowwise = {position for position, each in enumerate(kernel.inputs) if each != "shared"}
     return any(term.operation in SLOW for term in depending_on(rowwise, substitute(terms, {}, expand=True)))
@@ -120,8 +119,8 @@ class Schedule:
         )
         lengths = np.diff(starts, append=len(rows))
         variants, which = np.unique(2 * variant[starts] + (lengths >= SHORTEST_WIDE), return_inverse=True)
-        jobs: list[machine.Job] = [(self._kernel(each // 2, each % 2, kind), kind) for each in variants.tolist()]
-        code = machine.compile_kernels(jobs)
+        jobs: list[emit.KernelJob] = [(self._kernel(each // 2, each % 2, kind), kind) for each in variants.tolist()]
+        code = emit.compile_kernels(jobs)
         kernels = np.array([code[job] for job in jobs], np.int64)[which]
         found = np.stack([kernels, self._address[rows[starts]], lengths], axis=1)
         order = np.lexsort((-starts if kind == "backward" else starts, owners[starts]))

@@ -12,20 +12,20 @@ from consilience.engine.graph.graph import Graph
 from consilience.language.maths.arrays import Array, Index, Mask, joined, no_slots
 from consilience.language.maths.terms import as_term
 
-ALWAYS_SUMMED_STATES, MOST_SUMMED_STATES = 12, 256
+ALWAYS_SUMMED_STATES, MAX_SUMMED_STATES = 12, 256
 # Between those, summing out may add this many times the gradient's cost, and this many estimated nanoseconds.
 SUMMING_FACTOR, SUMMING_ALLOWANCE = 4, 100_000
 # A count with more values than this gets slice steps. Categories have no order, and are always enumerated.
-MOST_GIBBS_STATES = 24
+MAX_GIBBS_STATES = 24
 # The limit on pairs of a site and a row that it changes. One sweep over that many takes seconds.
-MOST_PAIRS = 30_000_000
-MOST_NEIGHBOURS = 100_000
+MAX_PAIRS = 30_000_000
+MAX_NEIGHBOURS = 100_000
 PARTNER_COST = 10
 
 
 @dataclass(frozen=True)
 class Sites:
-    """The tables of `driver.Context`. Summed sites come first; then those that are `stepped`, one parameter each.
+    """The tables of `driver.DriverContext`. Summed sites come first; then those that are `stepped`, one parameter each.
 
     `values` and `densities` mark the schedule's rows that only a summed site computes. `neighbours` are pairs of
     stepped counts' coordinates that share a term.
@@ -70,7 +70,7 @@ def plan_sites(graph: Graph, schedule: Schedule, parameters: Index, chosen: Mask
     firsts[site[summed]] = site[original[summed]]
     table[:, driver.COPIES], alike = np.bincount(firsts, minlength=count + 1), np.argsort(firsts, kind="stable")
     table[alike[:-1], driver.TWIN] = np.where(np.diff(firsts[alike]) == 0, alike[1:], -1)
-    np.multiply.at(table[:, driver.STATES], site, np.where(summed | unordered | (sizes <= MOST_GIBBS_STATES), sizes, 0))
+    np.multiply.at(table[:, driver.STATES], site, np.where(summed | unordered | (sizes <= MAX_GIBBS_STATES), sizes, 0))
     table[:-1, driver.COST] = (values + densities) @ schedule.costs
     partners = table[:-1, driver.PARTNER] = _partners(
         table[:-1], densities, np.isin(np.arange(count), site[graph.discrete[slots]])
@@ -182,7 +182,7 @@ class TooEntangled(Exception):
 
 
 def _refuse_above(pairs: float) -> None:
-    if pairs > MOST_PAIRS:
+    if pairs > MAX_PAIRS:
         raise TooEntangled
 
 
@@ -203,7 +203,7 @@ def _states(group: Index, sizes: Index) -> Array:
     """Each group's number of joint values; inf if they are too many to sum over."""
     with np.errstate(all="ignore"):
         states = np.round(np.exp(np.bincount(group, np.log(sizes))))
-    return np.where((states == 0) | (states > MOST_SUMMED_STATES), np.inf, states)
+    return np.where((states == 0) | (states > MAX_SUMMED_STATES), np.inf, states)
 
 
 def _affordable(states: Array, costs: Array, base: float) -> Mask:
@@ -250,7 +250,7 @@ def _partners(table: Index, densities: Any, discrete: Mask) -> Index:
     counts = np.flatnonzero(discrete & (states == 0))
     small = np.flatnonzero((states > 1) & (states <= ALWAYS_SUMMED_STATES))
     small = small[cost[small] <= PARTNER_COST * cost[counts].max(initial=0)]
-    if len(counts) and len(small) and (densities[counts].sum(axis=0) * densities[small].sum(axis=0)).sum() < MOST_PAIRS:
+    if len(counts) and len(small) and (densities[counts].sum(axis=0) * densities[small].sum(axis=0)).sum() < MAX_PAIRS:
         others, own = _entries((densities[counts] @ densities[small].T).tocsr())
         found[counts[own]] = small[others]
     return found
@@ -261,4 +261,4 @@ def _neighbours(touched: Any) -> Index:
     by_row = touched.T.tocsr()
     sites, rows = _entries(by_row)
     follows = np.flatnonzero(np.diff(rows) == 0)
-    return np.unique(np.stack([sites[follows], sites[follows + 1]], axis=1)[:MOST_NEIGHBOURS], axis=0)
+    return np.unique(np.stack([sites[follows], sites[follows + 1]], axis=1)[:MAX_NEIGHBOURS], axis=0)

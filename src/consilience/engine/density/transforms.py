@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from consilience.language.distributions.continuous import Beta, Gamma, LogNormal, Normal, Student
-from consilience.language.distributions.elements import LogOdds
+from consilience.language.distributions.internal import LogOdds
 from consilience.language.distributions.law import Law
 from consilience.language.maths import special as m
 from consilience.language.maths.calculus import substitute
@@ -21,7 +21,7 @@ class Transform:
 
 
 @dataclass(frozen=True)
-class Extras:
+class ExtraInputs:
     """The inputs that a stochastic kernel has after its statement's own, in this order."""
 
     value: Term
@@ -31,11 +31,11 @@ class Extras:
     data_mean: Term
 
     @classmethod
-    def after(cls, inputs: int) -> "Extras":
+    def after(cls, inputs: int) -> "ExtraInputs":
         return cls(*map(input_term, range(inputs, inputs + 5)))
 
 
-def to_support(law: Law, extras: Extras) -> Transform:
+def to_support(law: Law, extras: ExtraInputs) -> Transform:
     """The transform from the whole line to a law's support."""
     (least, most), free, x = law.limits, extras.free, extras.value
     if law.distribution.discrete:
@@ -79,7 +79,7 @@ def _log_gamma_moments(shape: Term) -> tuple[Term, Term]:
     return m.log(shape + 0.5) - 1 / shape, 1 / (shape + 0.5) + 1 / (shape * shape)
 
 
-def recentred(law: Law, extras: Extras, mean: Term, precision: Term) -> Transform:
+def recentred(law: Law, extras: ExtraInputs, mean: Term, precision: Term) -> Transform:
     """A random effect, standardised as if its data were one normal observation of its free coordinate.
 
     With no data precision this is the non-centred form; with a great deal, the centred one.
@@ -101,7 +101,7 @@ def recentred(law: Law, extras: Extras, mean: Term, precision: Term) -> Transfor
 
 def unbounded_density(law: Law, inputs: int) -> Term:
     """The log density of the free coordinate, in terms of the value, which follows the block's `inputs`."""
-    extras = Extras.after(inputs)
+    extras = ExtraInputs.after(inputs)
     if law.distribution.discrete:
         return law.log_density(extras.value)
     transform = to_support(law, extras)

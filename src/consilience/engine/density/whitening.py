@@ -1,20 +1,23 @@
-"""A linear map that undoes the posterior's strongest correlations, so that NUTS can take long steps."""
+"""A map that undoes the posterior's strongest correlations and curved ridges, so that NUTS can take long steps."""
 
 import threading
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from consilience.engine.density.straightening import layer_terms, straightened
 from consilience.language.maths.arrays import Array, Index, no_slots, one_thread
 
 # The leading directions of the draws, and of their gradients, among which to look.
 SEARCHED = 60
 # A direction is worth its cost if it is this much longer or shorter than the rest, or beside a costly gradient, this.
-LEAST_STRETCH, SLIGHT_STRETCH = 2, 1.15
-LEAST_CURVATURE = 1e-4
+MIN_STRETCH, SLIGHT_STRETCH = 2, 1.15
+MIN_CURVATURE = 1e-4
 
 _solving = threading.Lock()
+KNOTS, WIDTH = (0.15, 0.5, 0.85), 0.7
+MAX_LAYERS = 8
+# The mean square of a bend, in the ridge's own widths, that is worth a layer.
+MIN_BEND = 2.0
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Whitening:
         return free + np.einsum("rc,r->c", self.pushes(-1), np.einsum("rc,c->r", self.measures, free))
 
 
-def estimate_whitening(free: Array, gradients: Array, most: int, least: float = LEAST_STRETCH) -> Whitening:
+def estimate_whitening(free: Array, gradients: Array, most: int, least: float = MIN_STRETCH) -> Whitening:
     """The linear map of at `most` so many directions, from draws and their gradients, each (coordinate, draw).
 
     The covariance is the geometric mean of the draws' and the inverse of the gradients' (Seyboldt, Carlson and
@@ -108,8 +111,8 @@ def estimate_with_curves(free: Array, gradients: Array) -> Whitening:
 
 def from_curvature(curvature: Array) -> Whitening:
     """The linear map from minus the Hessian at a point."""
-    curvature = curvature + LEAST_CURVATURE * np.eye(len(curvature))
-    scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), LEAST_CURVATURE))
+    curvature = curvature + MIN_CURVATURE * np.eye(len(curvature))
+    scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), MIN_CURVATURE))
     with _solving, one_thread():
         values, axes = np.linalg.eigh(curvature * np.outer(scales, scales))
     stretches = 1 / np.sqrt(np.maximum(np.abs(values), 1e-12))
@@ -120,3 +123,50 @@ def from_curvature(curvature: Array) -> Whitening:
 def _power(matrix: Array, exponent: float) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.maximum(values, 1e-16 * values[-1]) ** exponent @ vectors.T
+
+
+def layer_terms(values: Array, knots: Array) -> tuple[Array, Array]:
+    """A layer's terms at these values of its coordinate, and their slopes. The last of the `knots` is their width."""
+    along = (values - knots[:-1, None]) / knots[-1]
+    basis = np.sqrt(1 + along**2)
+    return np.vstack([values, basis]), np.vstack([np.ones_like(values), along / basis / knots[-1]])
+
+
+def straightened(free: Array, gradients: Array) -> tuple[Array, Array, tuple[Index, Array, Array]]:
+    """The draws and gradients, (coordinate, draw), with curved ridges straightened; and the layers that do it.
+
+    Each layer moves the other coordinates by a smooth function of one, which keeps volumes and is easily undone. The
+    function is a line and a few hyperbolas, so it stays tame beyond the draws from which it was learnt.
+    """
+    leaders, knots, shifts = list[int](), list[Array](), list[Array]()
+    while len(leaders) < MAX_LAYERS:
+        steepness = np.cov(gradients)
+        fits = {k: _bend(free, k, steepness) for k in np.flatnonzero(free.std(axis=1) > 0).tolist()}
+        leader = max(fits, key=lambda k: fits[k][0], default=None)
+        if leader is None or not fits[leader][0] > MIN_BEND:
+            break
+        _, own, shift = fits[leader]
+        basis, slopes = layer_terms(free[leader], own)
+        free, gradients = free - shift.T @ basis, gradients.copy()
+        gradients[leader] += (slopes * (shift @ gradients)).sum(axis=0)
+        leaders, knots, shifts = [*leaders, leader], [*knots, own], [*shifts, shift]
+    return free, gradients, (np.array(leaders, np.int64), np.array(knots), np.array(shifts))
+
+
+def _bend(free: Array, leader: int, steepness: Array) -> tuple[float, Array, Array]:
+    """The size, knots and shifts of one layer. The size multiplies estimates from two halves, so noise cancels."""
+    values = free[leader]
+    knots = np.append(np.quantile(values, KNOTS), WIDTH * values.std())
+    basis = layer_terms(values, knots)[0]
+    basis -= basis.mean(axis=1, keepdims=True)
+    linear = basis[1:] @ basis[0] / (basis[0] @ basis[0])
+    curved = basis[1:] - np.outer(linear, basis[0])
+    centred = free - free.mean(axis=1, keepdims=True)
+    centred[leader] = 0
+    # What the leader explains in a straight line is the linear map's business.
+    centred -= np.outer(centred @ basis[0] / (basis[0] @ basis[0]), basis[0])
+    half, inverse = len(values) // 2, np.linalg.pinv(curved @ curved.T, 1e-9)
+    first, second = (curved[:, part] @ centred[:, part].T for part in (slice(half), slice(half, None)))
+    size = 4 * np.trace(inverse @ first @ steepness @ second.T) / len(values)
+    shift = inverse @ (first + second)
+    return float(size), knots, np.vstack([-linear @ shift, shift])

@@ -1,8 +1,9 @@
-"""A block is every instance of one statement: a formula, and a row of slots per instance."""
+"""Blocks, and the order in which to compute their rows. A block is one statement, with a row for each instance."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 from typing import Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -78,7 +79,7 @@ class Stochastic(Block):
 
 
 @dataclass(frozen=True, eq=False)
-class Vectors:
+class JointVectors:
     """The nodes of a joint distribution, and the nodes that its arguments read; each (pass, element).
 
     `again(passes, slots)` gives the blocks that draw other slots from the same distributions.
@@ -129,12 +130,12 @@ def all_rows(block: OneBlock) -> Rows[OneBlock]:
     return Rows(block, np.arange(len(block.slots)))
 
 
-def first_of_each(slots: Index) -> Index:
+def run_starts(slots: Index) -> Index:
     """Where each run of equal slots starts."""
     return np.flatnonzero(np.diff(slots, prepend=-1))
 
 
-def links(parts: Sequence[Rows[Block]]) -> tuple[Index, Index]:
+def dependency_edges(parts: Sequence[Rows[Block]]) -> tuple[Index, Index]:
     """A child and a parent for each input of each row."""
     children = joined([np.tile(rows.slots, len(rows.block.inputs)) for rows in parts])
     return children, joined([rows.parents for rows in parts])
@@ -149,7 +150,7 @@ def calculate(block: Logical, numbers: Index, values: Values) -> tuple[Index, Ar
     result = np.broadcast_to(result, (len(rows), result.shape[-1] if result.ndim else 1))
     if not block.summed:
         return rows.slots, result
-    starts = first_of_each(rows.slots)
+    starts = run_starts(rows.slots)
     with np.errstate(all="ignore"):
         return rows.slots[starts], np.add.reduceat(result, starts)
 
@@ -176,7 +177,7 @@ def fold(block: Logical, numbers: Index, nodes: Nodes) -> Mask:
     return blocked
 
 
-def spread(lengths: Index) -> tuple[Index, Index]:
+def segment_offsets(lengths: Index) -> tuple[Index, Index]:
     """For segments of these lengths laid end to end: each element's segment, and its place in it."""
     segment = np.repeat(np.arange(len(lengths)), lengths)
     return segment, np.arange(len(segment)) - (np.cumsum(lengths) - lengths)[segment]
@@ -193,3 +194,96 @@ def rows_of(block: Block, slots: Index) -> tuple[Mask, Index]:
 def loop_position(counters: dict[str, Index], row: int) -> str:
     position = ", ".join(f"{name} = {values[row]}" for name, values in counters.items() if name[0] != BOUND)
     return f"with {position}" if position else ""
+
+
+# Rows that depend only on earlier stages, and so can be computed together.
+Stage: TypeAlias = list[Rows[Block]]
+# The code of the error that a node depends on itself.
+CYCLE = "cycle"
+
+
+def in_stages(blocks: Sequence[Block], nodes: Nodes) -> list[Stage]:
+    """The unknown rows in topological order: whole statements where possible, and single nodes in recurrences."""
+    parts = [rows for block in blocks if len(rows := all_rows(block).where(~nodes.known))]
+    producer = np.full(nodes.size, -1)
+    for number, part in enumerate(parts):
+        producer[part.slots] = number
+    needs = [np.flatnonzero(np.bincount(producer[part.parents] + 1)[1:]).tolist() for part in parts]
+    try:
+        return [[parts[number]] for number in TopologicalSorter(dict(enumerate(needs))).static_order()]
+    except CycleError:
+        pass
+    stages: list[Stage] = []
+    for group in _mutually_dependent(needs):
+        if len(group) == 1 and group[0] not in needs[group[0]]:
+            stages.append([parts[group[0]]])
+        else:
+            stages += _unrolled([parts[number] for number in group], nodes)
+    return stages
+
+
+def _mutually_dependent(needs: list[list[int]]) -> list[list[int]]:
+    """The strongly connected components, each after those that it needs."""
+    from scipy.sparse import csgraph, csr_array
+
+    children = [child for child, parents in enumerate(needs) for _ in parents]
+    edges = (children, [parent for parents in needs for parent in parents])
+    matrix = csr_array((np.ones(len(children)), edges), shape=(len(needs), len(needs)))
+    component = csgraph.connected_components(matrix, connection="strong")[1].tolist()
+    members: dict[int, list[int]] = {}
+    sorter: TopologicalSorter[int] = TopologicalSorter()
+    for number, parents in enumerate(needs):
+        members.setdefault(component[number], []).append(number)
+        sorter.add(component[number], *({component[parent] for parent in parents} - {component[number]}))
+    return [members[label] for label in sorter.static_order()]
+
+
+def _unrolled(parts: list[Rows[Block]], nodes: Nodes) -> list[Stage]:
+    """Kahn's algorithm, a whole frontier at a time."""
+    slots = np.unique(joined([part.slots for part in parts]))
+    child, parent = dependency_edges(parts)
+    inside = np.isin(parent, slots)
+    parent, child = np.searchsorted(slots, parent[inside]), np.searchsorted(slots, child[inside])
+    by_parent = child[np.argsort(parent, kind="stable")]
+    fan_out = np.bincount(parent, minlength=len(slots))
+    first = np.cumsum(fan_out) - fan_out
+    waiting = np.bincount(child, minlength=len(slots))
+    level = np.full(len(slots), -1)
+    frontier, depth = np.flatnonzero(waiting == 0), 0
+    while frontier.size:
+        level[frontier] = depth
+        which, offset = segment_offsets(fan_out[frontier])
+        reached, times = np.unique(by_parent[first[frontier][which] + offset], return_counts=True)
+        waiting[reached] -= times
+        frontier, depth = reached[waiting[reached] == 0], depth + 1
+    if (stuck := (level[parent] < 0) & (level[child] < 0)).any():
+        raise _cycle(parts, nodes, slots[child[stuck]], slots[parent[stuck]])
+    stages: list[Stage] = [[] for _ in range(depth)]
+    for part in parts:
+        levels = level[np.searchsorted(slots, part.slots)]
+        order = np.argsort(levels, kind="stable")
+        for run in np.split(order, np.flatnonzero(np.diff(levels[order])) + 1):
+            stages[levels[run[0]]].append(Rows(part.block, part.numbers[run]))
+    return stages
+
+
+def _cycle(parts: list[Rows[Block]], nodes: Nodes, children: Index, parents: Index) -> InputError:
+    parent_of = dict(zip(children.tolist(), parents.tolist(), strict=True))
+    seen: dict[int, int] = {}
+    slot = int(children[0])
+    while slot not in seen:
+        seen[slot] = len(seen)
+        slot = parent_of[slot]
+    named = [slot for slot in list(seen)[seen[slot] :] if nodes.label(slot)]
+    path = [nodes.label(slot) for slot in named[:8]]
+    if len(named) > 8:
+        path.append("...")
+    path.append(nodes.label(named[0]))
+    block = next(part.block for part in parts if named[0] in part.slots)
+    fix = "A node cannot be updated in place: give the new value a name or an index of its own."
+    if len(named) > 1 and any(
+        isinstance(part.block, Stochastic) and np.isin(named, part.slots).any() for part in parts
+    ):
+        fix += " If these are full conditional distributions, as WinBUGS allows, give each node given the earlier ones."
+    cause = f"{path[0]} depends on itself, in a cycle: {' needs '.join(path)}."
+    return block.error(int(np.argmax(block.slots == named[0])), cause, fix, code=CYCLE)

@@ -1,6 +1,6 @@
-"""The bound model, and the questions that can be asked of its structure."""
+"""The bound model: its structure, and which of its nodes are evidence, parameters and random effects."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -8,18 +8,26 @@ import numpy as np
 
 from consilience.engine.graph.binding.expressions import Scope
 from consilience.engine.graph.binding.passes import Binding, Phase
-from consilience.engine.graph.blocks import Block, Logical, Rows, Stochastic, Vectors, links
+from consilience.engine.graph.blocks import (
+    Block,
+    JointVectors,
+    Logical,
+    Rows,
+    Stage,
+    Stochastic,
+    all_rows,
+    dependency_edges,
+)
 from consilience.engine.graph.nodes import Nodes
-from consilience.engine.graph.order import Stage
-from consilience.engine.graph.standardised import standardised_effects
 from consilience.language.maths.arrays import Array, Index, Mask, joined, no_slots
-from consilience.language.maths.calculus import inputs_of
-from consilience.language.maths.terms import Term, cut, input_term
+from consilience.language.maths.calculus import inputs_of, subterms
+from consilience.language.maths.terms import INPUT, Term, cut, divide, input_term, multiply
 from consilience.language.syntax import Reference
-from consilience.messages import Message
+from consilience.messages import Message, warning
 
 # Beyond this, as in a long recurrence, going through the steps one by one is slow.
 MANY_STEPS = 500
+MIN_EFFECTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +79,7 @@ class Graph:
     nodes: Nodes
     blocks: list[Block]
     stages: list[Stage]
-    vectors: list[Vectors]
+    vectors: list[JointVectors]
     sorts: list[tuple[Index, list[Block]]]
     evidence: list[Evidence]
     anchored: Index
@@ -202,7 +210,7 @@ class Graph:
 
     @cached_property
     def _links(self) -> tuple[Index, Index]:
-        return links(self.steps)
+        return dependency_edges(self.steps)
 
     def _reachable(self, starts: Mask, open_: Mask) -> Mask:
         """All that can be reached upwards through open nodes, by one search from a root that leads to the starts."""
@@ -234,7 +242,7 @@ class Graph:
     def edges(self, among: Mask) -> tuple[Index, Index]:
         """Children and their parents: from each marked unknown node, and each row of evidence, to the marked."""
         parts = [rows.where(among) for rows in self.steps] + [part.rows for part in self.evidence]
-        children, parents = links(parts)
+        children, parents = dependency_edges(parts)
         kept = among[parents] & ~self.nodes.known[parents]
         return children[kept], parents[kept]
 
@@ -270,3 +278,81 @@ class Graph:
         """The block that defines a node, and its row."""
         block = next(block for block in reversed(self.blocks) if slot in block.slots)
         return block, int(np.argmax(block.slots == slot))
+
+
+def with_roles(graph: Graph, roles: Roles) -> Graph:
+    """The graph with its observed nodes in these roles."""
+    return replace(with_evidence(replace(graph, roles=roles)), warnings=graph.warnings)
+
+
+def with_evidence(graph: Graph) -> Graph:
+    """The graph with its `evidence` and its `anchored` nodes worked out from its blocks and roles."""
+    nodes = graph.nodes
+    stochastic = [block for block in graph.blocks if isinstance(block, Stochastic)]
+    observed = [rows for block in stochastic if len(rows := all_rows(block).where(nodes.known))]
+    bare = graph.mask(joined([graph.roles.slots, *(block.slots for block in stochastic if block.device)]))
+    data, priors, evidence = ~bare, graph.mask(graph.roles.priors), []
+    # No part mixes pseudo-observations with tricks.
+    others = bare & ~priors, priors
+    for rows in observed:
+        parts = [Evidence(rows.where(data), "measured"), *(Evidence(rows.where(each), "trick") for each in others)]
+        evidence += [part for part in parts if len(part.rows)]
+
+    # I(,) does not renormalise, so an unknown node within such bounds is evidence about its parents.
+    restricted = []
+    for block in stochastic:
+        law = block.law
+        if law.bounded and not law.truncated:
+            moving = _unknown(block, nodes, *law.arguments, law.lower, law.upper)
+            restricted.append(Rows(block, np.flatnonzero(moving & graph.random[block.slots])))
+    above = graph.ancestors(joined([rows.parents for rows in observed + restricted]))
+    anchored, warnings = [], []
+    for rows in restricted:
+        block = rows.block
+        with_parents = graph.mask(block.slots[_unknown(block, nodes, *block.law.arguments)])
+        censored = with_parents & ~above & block.law.distribution.proper
+        if len(rows.where(censored)):
+            evidence.append(Evidence(rows.where(censored), "censored"))
+        anchored.append(rows.where(~censored).slots)
+        variable = nodes.variable_at(block.slots[0])
+        if variable and not (variable.datum or block.implied) and len(doubtful := rows.where(with_parents)):
+            warnings.append(
+                warning(
+                    "bounds-as-censoring",
+                    f"I(,) on {nodes.label(doubtful.slots[0])} is censoring, as in WinBUGS: that it lies "
+                    "within the bounds counts as evidence about its parents.",
+                    block.span,
+                    "If you mean a truncated distribution, write T(,).",
+                    subject=variable.name,
+                )
+            )
+    return replace(graph, evidence=evidence, anchored=joined(anchored), warnings=graph.warnings + warnings)
+
+
+def _unknown(block: Stochastic, nodes: Nodes, *terms: Term) -> Mask:
+    found = np.zeros(len(block.slots), bool)
+    for position in inputs_of(*terms):
+        found |= ~nodes.known[block.inputs[position]]
+    return found
+
+
+def standardised_effects(blocks: list[Block], nodes: Nodes) -> Mask:
+    """By slot, the non-centred random effects: standard normal nodes that an unknown SD multiplies."""
+    standard, found = np.zeros((2, nodes.size), bool)
+    for block in blocks:
+        if isinstance(block, Stochastic) and block.law.distribution.name == "dnorm" and len(block.slots) >= MIN_EFFECTS:
+            mean, precision = all_rows(block).evaluate(block.law.arguments, nodes.values)
+            standard[block.slots] = (mean == 0) & (precision == 1) & (not block.law.bounded)
+    standard &= ~nodes.known
+    if not standard.any():
+        return found
+    for block in blocks:
+        assert isinstance(block, Logical | Stochastic)
+        formulas = [block.formula] if isinstance(block, Logical) else block.law.arguments
+        for term in (term for term in subterms(*formulas) if term.operation in (multiply, divide)):
+            for factor, other in (term.arguments, term.arguments[::-1]):
+                if factor.operation is INPUT:
+                    own = block.inputs[int(factor.number)]
+                    for scale in (block.inputs[position] for position in inputs_of(other)):
+                        found[own[standard[own] & ~nodes.known[scale] & ~standard[scale]]] = True
+    return found

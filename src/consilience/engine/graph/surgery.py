@@ -5,16 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from consilience.engine.graph.blocks import Logical, Stochastic
-from consilience.engine.graph.estimands import shifted_law
-from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.order import in_stages
-from consilience.engine.graph.roles import with_evidence
-from consilience.engine.graph.scales import Scale
+from consilience.engine.graph.blocks import Logical, Stochastic, in_stages
+from consilience.engine.graph.graph import Graph, with_evidence
+from consilience.engine.graph.patterns.estimands import Scale, shifted_law
 from consilience.errors import Span
 from consilience.language.distributions import DISTRIBUTIONS
 from consilience.language.distributions.counts import Bernoulli, Binomial, Poisson
-from consilience.language.distributions.elements import MultinomialCell
+from consilience.language.distributions.internal import MultinomialCell
 from consilience.language.distributions.law import Law
 from consilience.language.maths.arrays import Array, Index, joined
 from consilience.language.maths.special import log

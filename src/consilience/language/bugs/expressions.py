@@ -3,12 +3,10 @@
 from consilience.errors import Faults, InputError, Span
 from consilience.language import functions
 from consilience.language.bugs import named_arguments, vocabulary
-from consilience.language.bugs.derivatives import with_equations
-from consilience.language.bugs.functionals import FUNCTIONALS
-from consilience.language.bugs.limits import MAX_NESTING, too_deep
+from consilience.language.bugs.calculus import FUNCTIONALS, with_equations
 from consilience.language.bugs.ranges import LEVELS, is_bare
-from consilience.language.bugs.scanner import Scanner, Token
-from consilience.language.syntax import Call, Chain, Expression, Number, Range, Reference
+from consilience.language.bugs.scanner import MAX_NESTING, Scanner, Token, too_deep
+from consilience.language.syntax import Call, Expression, Number, OperatorChain, Range, Reference
 
 MISSING_OPERATOR = "Look for a missing comma, operator or bracket; multiplication needs a *."
 FOREIGN_OPERATORS = {
@@ -54,7 +52,7 @@ class ExpressionParser(Scanner):
             while LEVELS.get(self.token.text) == level and self.token.text != "%*%":
                 operators.append(self.advance().text)
                 operands.append(self.expression(level + 1, colon))
-            left = Chain(start.to(self.last), tuple(operators), tuple(operands))
+            left = OperatorChain(start.to(self.last), tuple(operators), tuple(operands))
         self.depth = depth
         return left
 
@@ -69,7 +67,7 @@ class ExpressionParser(Scanner):
             found = self.primary()
             if self.accept("^"):
                 exponent = self.operand(colon)
-                found = Chain(start.to(self.last), ("^",), (found, exponent))
+                found = OperatorChain(start.to(self.last), ("^",), (found, exponent))
         self.depth -= 1
         return found
 

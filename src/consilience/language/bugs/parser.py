@@ -5,9 +5,9 @@ from typing import TypeAlias, TypeVar
 
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.language import distributions, functions
-from consilience.language.bugs import derivatives, limits, pasted, vocabulary
+from consilience.language.bugs import calculus, pasted, scanner, vocabulary
+from consilience.language.bugs.calculus import inlined
 from consilience.language.bugs.expressions import MISSING_OPERATOR, ExpressionParser
-from consilience.language.bugs.functionals import inlined
 from consilience.language.bugs.scanner import NAME, Token
 from consilience.language.syntax import (
     Assignment,
@@ -15,7 +15,7 @@ from consilience.language.syntax import (
     Call,
     Expression,
     Loop,
-    Model,
+    ModelSyntax,
     Range,
     Reference,
     Sampling,
@@ -41,9 +41,9 @@ Loops: TypeAlias = tuple[Loop, ...]
 Parsed = TypeVar("Parsed", bound=Expression | Statement)
 
 
-def parse_model(source: Source) -> Model:
+def parse_model(source: Source) -> ModelSyntax:
     """The statements of `model { ... }`, in the order written. The wrapper may be left out."""
-    limits.refuse_long_text(source)
+    scanner.refuse_long_text(source)
     parser = _Parser(Span(source, 0, len(source.text)))
     with parser.faults.caught():
         model = parser.model()
@@ -85,7 +85,7 @@ def parse_definition(span: Span, name: str) -> Statement:
 
 def _finished(parser: ExpressionParser, found: list[Parsed], wanted: str, fix: str) -> list[Parsed]:
     if not parser.faults.found:
-        derivatives.refuse_loose_derivatives(found, parser.faults, whole=False)
+        calculus.refuse_loose_derivatives(found, parser.faults, whole=False)
     parser.faults.raise_any()
     if parser.token.kind != "end":
         raise parser.unexpected(wanted, fix)
@@ -102,9 +102,9 @@ class _Parser(ExpressionParser):
         self.notes: list[Message] = []
         self.has_skipped = False
 
-    def model(self) -> Model:
+    def model(self) -> ModelSyntax:
         self.text = COMMENT.sub(self.blanked, pasted.without_line_numbers(self.text))
-        limits.refuse_deep_brackets(self.source, self.text)
+        scanner.refuse_deep_brackets(self.source, self.text)
         self.seek(0)
         declarations, data_block = self.preamble()
         statements = self.braces(()) if self.token.text == "{" else self.statements(())
@@ -124,8 +124,8 @@ class _Parser(ExpressionParser):
             data_block = inlined(data_block, self.functionals, self.faults)
         if self.has_equations and not self.faults.found:
             for block in (statements, data_block):
-                derivatives.refuse_loose_derivatives(block, self.faults, whole=True)
-        return Model(tuple(statements), tuple(declarations), tuple(data_block), tuple(self.notes))
+                calculus.refuse_loose_derivatives(block, self.faults, whole=True)
+        return ModelSyntax(tuple(statements), tuple(declarations), tuple(data_block), tuple(self.notes))
 
     def blanked(self, comment: re.Match[str]) -> str:
         if comment[0].startswith("/") and not comment[1]:
@@ -209,7 +209,7 @@ class _Parser(ExpressionParser):
             start, depth = self.token.span, self.depth
             try:
                 found += [] if self.accept(";") else self.statement(loops)
-            except limits.TooDeep:
+            except scanner.TooDeep:
                 raise
             except InputError as error:
                 self.faults.add(error)
@@ -235,7 +235,7 @@ class _Parser(ExpressionParser):
             return self.loop(loops)
         if name.text == "D" and self.token.text == "(":
             self.has_equations = True
-            target, value = derivatives.derivative(self.call(name))[2], self.assigned(derivatives.FORM)
+            target, value = calculus.derivative(self.call(name))[2], self.assigned(calculus.DERIVATIVE_FORM)
             return [Assignment(name.span.to(self.last), loops, target, value)]
         if self.token.text == "(":
             return self.link_assignment(name, loops)

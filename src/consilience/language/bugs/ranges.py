@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Literal, TypeAlias, TypeGuard
 
 from consilience.errors import Span
-from consilience.language.syntax import Call, Chain, Expression, Loop, Model, Node, Range, rebuilt, walk
+from consilience.language.syntax import Call, Expression, Loop, ModelSyntax, Node, OperatorChain, Range, rebuilt, walk
 
 Dialect: TypeAlias = Literal["WinBUGS", "JAGS"]
 # Binary operators, loosest first. Signs and '^' bind tighter than all of them.
@@ -13,10 +13,10 @@ PRECEDENCE = ("||", "&&", "< <= > >= == !=", "+ -", "* /", "%% %/% %*%", ":")
 LEVELS = {symbol: level for level, symbols in enumerate(PRECEDENCE) for symbol in symbols.split()}
 
 
-def is_bare(end: Expression, within: Span) -> TypeGuard[Chain]:
+def is_bare(end: Expression, within: Span) -> TypeGuard[OperatorChain]:
     """Whether an end of `within` has an operator looser than ':' outside brackets, which a span leaves out."""
     touches = end.span.start == within.start or end.span.end == within.end
-    return isinstance(end, Chain) and end.operators != ("^",) and touches
+    return isinstance(end, OperatorChain) and end.operators != ("^",) and touches
 
 
 def loose_ranges(node: Node) -> Iterator[Range | Loop]:
@@ -55,7 +55,7 @@ def as_in_jags(loose: Range | Loop, middle: Expression | None = None) -> Express
         last, *tail = right.arguments if right else (last,)
         inner = joined(first, left.span if left else before, last, right.span if right else after)
         operators = tuple(symbol for chain in (left, right) if chain for symbol in chain.operators)
-        return Chain((left or first).span.to((right or last).span), operators, (*head, inner, *tail))
+        return OperatorChain((left or first).span.to((right or last).span), operators, (*head, inner, *tail))
 
     first, last = ends_of(loose)
     return joined(first, loose.span, last, loose.span)
@@ -75,7 +75,7 @@ def bracketed(loose: Range | Loop, dialect: Dialect) -> str:
     return " ".join(text.split())
 
 
-def read_as(model: Model, dialect: Dialect) -> Model:
+def read_as(model: ModelSyntax, dialect: Dialect) -> ModelSyntax:
     """The model with no loose range left."""
 
     def settled(node: Node) -> Node:

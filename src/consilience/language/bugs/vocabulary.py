@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from consilience.errors import InputError, Span, counted, suggestion
 from consilience.language import distributions, functions
-from consilience.language.bugs.functionals import FUNCTIONALS
+from consilience.language.bugs.calculus import FUNCTIONALS
 from consilience.language.syntax import Call
 
 OTHER_LANGUAGES = {

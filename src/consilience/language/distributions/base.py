@@ -98,7 +98,7 @@ class Distribution:
         return np.nan
 
 
-class Inverted(Distribution):
+class DrawnByInversion(Distribution):
     """A distribution that is drawn from through its quantiles."""
 
     def draw(self, rng: Generator, *arguments: Array) -> Array:
@@ -106,7 +106,7 @@ class Inverted(Distribution):
         return evaluate([self.quantile(*map(input_term, range(len(inputs))))], inputs.__getitem__)[0]
 
 
-class Derived(Distribution):
+class Reparameterised(Distribution):
     """A reparameterisation of a `parent` distribution, perhaps shifted and scaled."""
 
     parent: ClassVar[Distribution]

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from consilience.language.distributions.base import POSITIVE, REAL, Derived, Distribution, Inverted
+from consilience.language.distributions.base import POSITIVE, REAL, Distribution, DrawnByInversion, Reparameterised
 from consilience.language.distributions.jeffreys import OfMean
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array
@@ -170,7 +170,7 @@ class Gamma(Positive, names=("dgamma",)):
         return rng.standard_gamma(shape) / rate
 
 
-class ChiSquared(Derived, names=("dchisqr", "dchisq")):
+class ChiSquared(Reparameterised, names=("dchisqr", "dchisq")):
     meaning = "chi-squared: gamma with half the degrees of freedom as its shape, and rate 1 / 2"
     arguments: ClassVar = {"degrees of freedom": POSITIVE}
     parent, skewed = Gamma(), True
@@ -315,7 +315,7 @@ class Uniform(Distribution, names=("dunif",)):
         return rng.uniform(lower, upper)
 
 
-class Trapezium(Inverted, names=("dtrap",)):
+class Trapezium(DrawnByInversion, names=("dtrap",)):
     meaning = "the density rises in a straight line, is level between the modes, and falls in a straight line"
     arguments: ClassVar = {"lower limit": REAL, "first mode": REAL, "last mode": REAL, "upper limit": REAL}
 
@@ -345,7 +345,7 @@ class Trapezium(Inverted, names=("dtrap",)):
         return a + (c * c + c * d + d * d - b * b) / (3 * (c + d - b))
 
 
-class Triangle(Derived, names=("dtriang",)):
+class Triangle(Reparameterised, names=("dtriang",)):
     meaning = "the density rises in a straight line to the mode, and falls in another"
     arguments: ClassVar = {"lower limit": REAL, "mode": REAL, "upper limit": REAL}
     parent = Trapezium()

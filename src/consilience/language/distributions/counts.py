@@ -12,14 +12,15 @@ from consilience.language.distributions.base import (
     POSITIVE_PROBABILITY,
     PROBABILITY,
     WHOLE,
-    Derived,
     Distribution,
     Domain,
+    DrawnByInversion,
+    Reparameterised,
 )
 from consilience.language.distributions.jeffreys import OfProportion, OfRate
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array
-from consilience.language.maths.loops import Loop, loop, series
+from consilience.language.maths.special import Iteration, loop, series
 from consilience.language.maths.terms import INFINITY, ONE, Term, Value, as_term, choose, equal
 
 # Beyond this NumPy's integer draws overflow, and a normal distribution is exact to within rounding.
@@ -28,6 +29,11 @@ HUGE_COUNT = 1e15
 WHOLE_BITS = 53
 # A probability that is a step of the distribution function, up to rounding, belongs to that step.
 STEP_TOLERANCE = 1e-14
+_series = series(
+    "hypergeometric",
+    lambda k, n1, n2, drawn, log_odds: m.log((n1 - k) * (drawn - k) / ((k + 1) * (n2 - drawn + k + 1))) + log_odds,
+    (None, None, None, m.real_stride),
+)
 
 
 def _poisson_draw(rng: Generator, mean: Array) -> Array:
@@ -53,7 +59,7 @@ class Count(Distribution):
         return choose(found < 2.0**WHOLE_BITS - 1, found, np.nan)
 
 
-def _search(count: Count) -> Loop:
+def _search(count: Count) -> Iteration:
     """Finds the last count whose distribution function is below p, one binary digit at a time."""
 
     def step(found: Term, bit: Term, p: Term, most: Term, *arguments: Term) -> Term:
@@ -63,7 +69,7 @@ def _search(count: Count) -> Loop:
     return loop(f"quantile.{type(count).__name__}", step)
 
 
-class Summed(Count):
+class FiniteCount(Count):
     """A count with a largest value, whose tails are summed term by term."""
 
     # Of (first, last, *arguments): the log of the probability of those counts, over that of the first.
@@ -198,7 +204,7 @@ class NegativeBinomial(Count, names=("dnegbin", "dnbinom")):
         return _poisson_draw(rng, rng.standard_gamma(size) * (1 - p) / p)
 
 
-class Geometric(Derived, names=("dgeom0",)):
+class Geometric(Reparameterised, names=("dgeom0",)):
     meaning = "failures before the first success"
     arguments: ClassVar = {"probability": POSITIVE_PROBABILITY}
     parent, discrete = NegativeBinomial(), True
@@ -224,7 +230,7 @@ _beta_binomial_series = series(
 )
 
 
-class BetaBinomial(Summed, names=("dbetabin", "dbetabinom")):
+class BetaBinomial(FiniteCount, names=("dbetabin", "dbetabinom")):
     meaning = "binomial, with a probability that has a beta distribution"
     arguments: ClassVar = {"first shape": POSITIVE, "second shape": POSITIVE, "total": WHOLE}
     log_relative_sum = staticmethod(_beta_binomial_series)
@@ -281,3 +287,46 @@ class Zipf(Count, names=("dzipf",)):
 
     def draw(self, rng: Generator, s: Array) -> Array:
         return rng.zipf(s).astype(float)
+
+
+def _log_weight(y: Term, n1: Term, n2: Term, drawn: Term, odds: Term) -> Term:
+    return m.log_choose(n1, y) + m.log_choose(n2, drawn - y) + y * m.log(odds)
+
+
+class Hypergeometric(FiniteCount, DrawnByInversion, names=("dhyper.jags",)):
+    meaning = "events in the first of two groups, given the events in both"
+    arguments: ClassVar = {"first group": WHOLE, "second group": WHOLE, "events": WHOLE, "odds ratio": POSITIVE}
+
+    def support(self, n1: Term, n2: Term, drawn: Term, odds: Term) -> tuple[Term, Term]:
+        return m.maximum(0, drawn - n2), m.minimum(n1, drawn)
+
+    def log_relative_sum(self, first: Term, last: Term, n1: Term, n2: Term, drawn: Term, odds: Term) -> Term:
+        return _series(first, last, n1, n2, drawn, m.log(odds))
+
+    def _log_total(self, *arguments: Term) -> Term:
+        least, most = self.support(*arguments)
+        return _log_weight(least, *arguments) + self.log_relative_sum(least, most, *arguments)
+
+    def log_density(self, y: Term, *arguments: Term) -> Term:
+        return _log_weight(y, *arguments) - self._log_total(*arguments)
+
+    def mean(self, n1: Term, n2: Term, drawn: Term, odds: Term) -> Value:
+        # Since y C(n1, y) = n1 C(n1 - 1, y - 1), the weighted sum is a smaller table's total.
+        ratio = m.exp(self._log_total(n1 - 1, n2, drawn - 1, odds) - self._log_total(n1, n2, drawn, odds))
+        return choose((n1 > 0) & (drawn > 0), n1 * odds * ratio, 0)
+
+
+class HypergeometricByMargins(Reparameterised, names=("dhyper.openbugs",)):
+    meaning = "events in one group, given the events and the number of subjects in both groups together"
+    arguments: ClassVar = {"group": WHOLE, "events": WHOLE, "subjects": WHOLE, "odds ratio": POSITIVE}
+    parent, discrete = Hypergeometric(), True
+
+    def parent_arguments(self, n1: Term, drawn: Term, subjects: Term, odds: Term) -> tuple[Value, ...]:
+        return n1, subjects - n1, drawn, odds
+
+
+class EitherHypergeometric(Distribution, names=("dhyper",)):
+    meaning = "dhyper.jags or dhyper.openbugs, whichever alone fits the data; refused if both do"
+    arguments: ClassVar = Hypergeometric.arguments
+    discrete = True
+    readings = (Hypergeometric(), HypergeometricByMargins())

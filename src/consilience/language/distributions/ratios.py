@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from consilience.language.distributions.base import NON_NEGATIVE, POSITIVE, REAL, Derived, Distribution
+from consilience.language.distributions.base import NON_NEGATIVE, POSITIVE, REAL, Distribution, Reparameterised
 from consilience.language.distributions.continuous import ChiSquared, Positive
 from consilience.language.distributions.counts import Poisson
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array
-from consilience.language.maths.loops import loop, series
+from consilience.language.maths.special import loop, series
 from consilience.language.maths.terms import Term, Value, choose
 
 
@@ -42,7 +42,7 @@ class VarianceRatio(Positive, names=("df",)):
         return rng.f(top, bottom)
 
 
-class PlacedVarianceRatio(Derived, names=("df",)):
+class ShiftedVarianceRatio(Reparameterised, names=("df",)):
     meaning = "(y - location) sqrt(precision) has Snedecor's F distribution"
     arguments: ClassVar = VarianceRatio.arguments | {"location": REAL, "precision": POSITIVE}
     parent = VarianceRatio()
@@ -51,7 +51,7 @@ class PlacedVarianceRatio(Derived, names=("df",)):
         return location, 1 / m.sqrt(precision)
 
 
-class ScaledGamma(Derived, names=("dscaled.gamma",)):
+class ScaledGamma(Reparameterised, names=("dscaled.gamma",)):
     meaning = "a precision whose standard deviation, 1 / sqrt(y), is half-t with this scale"
     arguments: ClassVar = {"scale": POSITIVE, "degrees of freedom": POSITIVE}
     parent, skewed = VarianceRatio(), True

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from consilience.language.distributions.base import POSITIVE, REAL, Derived, Inverted
+from consilience.language.distributions.base import POSITIVE, REAL, DrawnByInversion, Reparameterised
 from consilience.language.distributions.continuous import Positive, Weibull
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array
@@ -45,7 +45,7 @@ class GeneralisedGamma(Positive, names=("dgen.gamma", "dggamma", "gen.gamma")):
         return rng.standard_gamma(shape) ** (1 / power) / rate
 
 
-class ShiftedWeibull(Derived, names=("dweib3",)):
+class ShiftedWeibull(Reparameterised, names=("dweib3",)):
     meaning = "Weibull from a later start, with survival exp(-rate (y - start)^shape)"
     arguments: ClassVar = Weibull.arguments | {"start": REAL}
     parent = Weibull()
@@ -72,7 +72,7 @@ def _restored(reduced: Term, location: Term, scale: Term, shape: Term) -> Term:
     return location + scale * choose(m.absolute(w) < NEARLY_ZERO, near, m.expm1(w) / shape)
 
 
-class Extreme(Inverted):
+class ExtremeValueFamily(DrawnByInversion):
     """The extreme-value family. The shape's sign decides which end is finite, so `support` leaves that out."""
 
     arguments: ClassVar = {"location": REAL, "scale": POSITIVE, "shape": REAL}
@@ -81,7 +81,7 @@ class Extreme(Inverted):
         return choose(m.absolute(reduced) >= INFINITY, -np.inf, rest - (1 + shape) * reduced) - m.log(scale)
 
 
-class ExtremeValue(Extreme, names=("dgev",)):
+class ExtremeValue(ExtremeValueFamily, names=("dgev",)):
     meaning = "generalised extreme value: P(Y <= y) = exp(-(1 + shape (y - location) / scale)^(-1 / shape))"
 
     def log_density(self, y: Term, location: Term, scale: Term, shape: Term) -> Term:
@@ -110,7 +110,7 @@ class ExtremeValue(Extreme, names=("dgev",)):
         return target - self.centre(ZERO, scale, shape), scale, shape
 
 
-class GeneralisedPareto(Extreme, names=("dgpar",)):
+class GeneralisedPareto(ExtremeValueFamily, names=("dgpar",)):
     meaning = "generalised Pareto, from the location up: survival (1 + shape (y - location) / scale)^(-1 / shape)"
 
     def support(self, location: Term, scale: Term, shape: Term) -> tuple[Value, Value]:

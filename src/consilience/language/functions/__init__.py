@@ -7,9 +7,8 @@ from consilience.language.functions.densities import JOINT_DENSITIES
 from consilience.language.functions.equations import PIECEWISE, SOLVERS
 from consilience.language.functions.matrices import MATRIX_FUNCTIONS
 from consilience.language.functions.probability import PROBABILITY_FUNCTIONS
-from consilience.language.functions.reductions import IDENTITIES, REDUCTIONS, Reduction
 from consilience.language.functions.scalar import FUNCTIONS, INVERSE_LINKS, JUMP_OPERATORS, OPERATORS, Function
-from consilience.language.functions.vectors import SIZED_BY, VECTOR_FUNCTIONS
+from consilience.language.functions.vectors import IDENTITIES, REDUCTIONS, SIZED_BY, VECTOR_FUNCTIONS, Reduction
 from consilience.language.syntax import Signature
 
 __all__ = [
@@ -25,7 +24,7 @@ __all__ = [
 
 
 @dataclass(frozen=True)
-class Special(Signature):
+class GraphFunction(Signature):
     """A function of a formula or of a node's distribution, which the graph works out."""
 
     arguments: tuple[str, ...]
@@ -33,17 +32,23 @@ class Special(Signature):
 
 
 OF_FORMULAS = {
-    "integral": Special(("F(x)", "lower", "upper", "tolerance"), "the integral of the function defined by F(x) <- ..."),
-    "solution": Special(("F(x)", "lower", "upper", "tolerance"), "a root of F(x), whose sign must differ at the ends"),
+    "integral": GraphFunction(
+        ("F(x)", "lower", "upper", "tolerance"), "the integral of the function defined by F(x) <- ..."
+    ),
+    "solution": GraphFunction(
+        ("F(x)", "lower", "upper", "tolerance"), "a root of F(x), whose sign must differ at the ends"
+    ),
 }
 OF_NODES = {
-    "cumulative": Special(("node", "x"), "the node's distribution function at x"),
-    "density": Special(("node", "x"), "the node's density at x"),
-    "deviance": Special(("node", "x"), "-2 log of the node's density at x"),
-    "post.p.value": Special(("node",), "1 if a new draw from the node's distribution is at most its value, else 0"),
-    "prior.p.value": Special(("node",), "as post.p.value, with its unobserved parents drawn anew too"),
-    "replicate.post": Special(("node",), "a new draw from the node's distribution"),
-    "replicate.prior": Special(("node",), "as replicate.post, with its unobserved parents drawn anew too"),
+    "cumulative": GraphFunction(("node", "x"), "the node's distribution function at x"),
+    "density": GraphFunction(("node", "x"), "the node's density at x"),
+    "deviance": GraphFunction(("node", "x"), "-2 log of the node's density at x"),
+    "post.p.value": GraphFunction(
+        ("node",), "1 if a new draw from the node's distribution is at most its value, else 0"
+    ),
+    "prior.p.value": GraphFunction(("node",), "as post.p.value, with its unobserved parents drawn anew too"),
+    "replicate.post": GraphFunction(("node",), "a new draw from the node's distribution"),
+    "replicate.prior": GraphFunction(("node",), "as replicate.post, with its unobserved parents drawn anew too"),
 }
 OF_NODES |= {"p.valueM": OF_NODES["post.p.value"], "replicate.postM": OF_NODES["replicate.post"]}
 
@@ -51,7 +56,7 @@ FUNCTIONS.update(PROBABILITY_FUNCTIONS)
 OF_EQUATIONS = [*SOLVERS.items(), ("piecewise", PIECEWISE)]
 _OF_ARRAYS = VECTOR_FUNCTIONS + MATRIX_FUNCTIONS + JOINT_DENSITIES + OF_EQUATIONS
 ARRAY_FUNCTIONS = {(name, entry.arity): entry for name, entry in _OF_ARRAYS}
-ENTRIES: list[tuple[str, Function | Reduction | ArrayFunction | Special]] = [
+ENTRIES: list[tuple[str, Function | Reduction | ArrayFunction | GraphFunction]] = [
     *FUNCTIONS.items(),
     *REDUCTIONS.items(),
     *_OF_ARRAYS,

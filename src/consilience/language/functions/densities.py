@@ -17,8 +17,7 @@ from consilience.language.functions.algebra import (
     as_square,
     as_vector,
 )
-from consilience.language.functions.matrices import diagonal, inverse, regressions
-from consilience.language.functions.transitions import state_probabilities
+from consilience.language.functions.matrices import diagonal, inverse, ldl_factors, state_probabilities
 from consilience.language.maths import special as m
 from consilience.language.maths.terms import Term, choose, equal
 
@@ -149,7 +148,7 @@ def _multinomial(algebra: Algebra, x: Cells, weights: Cells, size: Cells) -> Cel
 def _distance(algebra: Algebra, x: Cells, means: Cells, precision: Cells) -> tuple[Cells, Cells, int]:
     """The squared Mahalanobis distance, the precision's log determinant, and the dimension."""
     x = as_vector(algebra, x, 0)
-    slopes, precisions = regressions(algebra, as_square(algebra, precision, 2, x.shape[1]), 2)
+    slopes, precisions = ldl_factors(algebra, as_square(algebra, precision, 2, x.shape[1]), 2)
     residuals = algebra.dot(slopes, algebra.each(operator.sub, x, as_vector(algebra, means, 1, x.shape[1]))[:, None])
     return algebra.total(lambda r, d: d * r * r, residuals, precisions), algebra.total(m.log, precisions), x.shape[1]
 
@@ -182,7 +181,7 @@ def wishart(algebra: Algebra, x: Cells, scale: Cells, freedom: Cells, first: int
     x = as_square(algebra, x, first)
     order = x.shape[1]
     scale, freedom = as_square(algebra, scale, first + 1, order), as_single(algebra, freedom, first + 2)
-    pivots = regressions(algebra, x, first)[1], regressions(algebra, scale, first + 1)[1]
+    pivots = ldl_factors(algebra, x, first)[1], ldl_factors(algebra, scale, first + 1)[1]
     constant = algebra.total(by_axis, freedom[:, None], algebra.number(np.arange(order)), *pivots)
     return algebra.each(
         lambda a, trace: a - trace / 2, constant, algebra.dot(x.reshape(len(x), -1), scale.reshape(len(x), -1))
@@ -200,7 +199,7 @@ def _scaled_wishart(algebra: Algebra, x: Cells, scales: Cells, freedom: Cells) -
     x = as_square(algebra, x, 0)
     order = x.shape[1]
     scales, freedom = as_vector(algebra, scales, 1, order), as_single(algebra, freedom, 2)
-    axes, pivots = algebra.number(np.arange(order)), regressions(algebra, x, 0)[1]
+    axes, pivots = algebra.number(np.arange(order)), ldl_factors(algebra, x, 0)[1]
     return algebra.total(by_axis, freedom[:, None], axes, pivots, diagonal(x), scales)
 
 

@@ -4,7 +4,15 @@ import operator
 
 import numpy as np
 
-from consilience.language.functions.algebra import Algebra, ArrayFunction, Cells, as_single, as_square, size_of
+from consilience.language.functions.algebra import (
+    Algebra,
+    ArrayFunction,
+    Cells,
+    as_single,
+    as_square,
+    flattened,
+    size_of,
+)
 from consilience.language.functions.vectors import ascending
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array, Mask
@@ -17,7 +25,10 @@ SQUARINGS, TAYLOR_ORDER, MEXP_NORM = 20, 6, 1e5
 # an eigenvalue and beside them all.
 JACOBI_SWEEPS, LARGE_JACOBI_SWEEPS, LEFT_OVER, ROUNDING = 8, 14, 1e-6, 1e-13
 # The largest unknown matrices: of inverse, logdet and the joint distributions; of mexp; and of eigen.vals.
-MOST_ELIMINATED, MOST_EXPONENTIATED, MOST_ROTATED = 250, 80, 40
+MAX_ELIMINATED, MAX_EXPONENTIATED, MAX_ROTATED = 250, 80, 40
+# How far from 0 a row of rates may add up to, as in JAGS.
+ROW_TOLERANCE = 1e-6
+RATES = "Rates of moving are 0 or more, and each diagonal element is minus the sum of the others in its row."
 
 
 def _require_small(algebra: Algebra, matrix: Cells, most: int, argument: int = 0) -> None:
@@ -59,7 +70,7 @@ def solve_lower(algebra: Algebra, lower: Cells, right: Cells) -> Cells:
     return result
 
 
-def regressions(algebra: Algebra, precision: Cells, argument: int) -> tuple[Cells, Cells]:
+def ldl_factors(algebra: Algebra, precision: Cells, argument: int) -> tuple[Cells, Cells]:
     """L and d in precision = L' diag(d) L, with a unit diagonal in L.
 
     Row k of L regresses element k of a normal vector on those before it, and d[k] is its residual's precision.
@@ -68,7 +79,7 @@ def regressions(algebra: Algebra, precision: Cells, argument: int) -> tuple[Cell
     def factors(algebra: Algebra, matrix: Cells) -> Cells:
         values = algebra.values(matrix)
         if values is None:
-            _require_small(algebra, matrix, MOST_ELIMINATED, argument)
+            _require_small(algebra, matrix, MAX_ELIMINATED, argument)
             lower, upper = eliminate(algebra, _symmetric(algebra, matrix)[:, ::-1, ::-1])
         else:
             require_positive_definite(algebra, matrix, values, argument)
@@ -142,7 +153,7 @@ def inverse(algebra: Algebra, cells: Cells, argument: int = 0) -> Cells:
     matrix = as_square(algebra, cells, argument)
     values = algebra.values(matrix)
     if values is None:
-        _require_small(algebra, matrix, MOST_ELIMINATED, argument)
+        _require_small(algebra, matrix, MAX_ELIMINATED, argument)
         lower, upper = eliminate(algebra, matrix)
         halfway = solve_lower(algebra, lower, identity(algebra, matrix))
         return solve_lower(algebra, upper[:, ::-1, ::-1], halfway[:, ::-1])[:, ::-1]
@@ -161,7 +172,7 @@ def _inverse_element(algebra: Algebra, matrix: Cells, row: Cells, column: Cells)
 
 
 def _log_determinant(algebra: Algebra, matrix: Cells) -> Cells:
-    return algebra.total(m.log, regressions(algebra, as_square(algebra, matrix, 0), 0)[1])
+    return algebra.total(m.log, ldl_factors(algebra, as_square(algebra, matrix, 0), 0)[1])
 
 
 def _multiply(algebra: Algebra, left: Cells, right: Cells) -> Cells:
@@ -190,7 +201,7 @@ def exponential(algebra: Algebra, cells: Cells, argument: int = 0) -> Cells:
         from scipy.linalg import expm
 
         return algebra.number(expm(values))
-    _require_small(algebra, matrix, MOST_EXPONENTIATED, argument)
+    _require_small(algebra, matrix, MAX_EXPONENTIATED, argument)
     small = excess = algebra.each(lambda a: a / 2**SQUARINGS, matrix)
     for order in range(TAYLOR_ORDER, 1, -1):
         excess = algebra.each(lambda a, b, k: a + b / k, small, product(algebra, small, excess), algebra.number(order))
@@ -211,7 +222,7 @@ def _eigenvalues(algebra: Algebra, cells: Cells) -> Cells:
     def angle(off: Term, first: Term, second: Term) -> Term:
         return choose(equal(off, 0), 0, m.arctan(2 * off / (second - first)) / 2)
 
-    _require_small(algebra, matrix, MOST_ROTATED)
+    _require_small(algebra, matrix, MAX_ROTATED)
     matrix, order = _symmetric(algebra, matrix), matrix.shape[1]
     seats = np.arange(order + order % 2)
     sweeps = JACOBI_SWEEPS if order <= 10 else LARGE_JACOBI_SWEEPS
@@ -245,3 +256,41 @@ MATRIX_FUNCTIONS = [
     ("mexp", ArrayFunction(("A",), exponential, "the matrix exponential")),
     ("t", ArrayFunction(("A",), _transpose, "the transpose")),
 ]
+
+
+def state_probabilities(algebra: Algebra, start: Cells, time: Cells, rates: Cells, first: int = 0) -> Cells:
+    """Row `start` of exp(rates × time): (pass, state). `first` is the number of `start` among the arguments."""
+    start, time = as_single(algebra, start, first), as_single(algebra, time, first + 1)
+    rates = as_square(algebra, rates, first + 2)
+    count, starts, times = rates.shape[1], algebra.known(start), algebra.known(time)
+    states = np.isnan(starts) | np.isin(starts, np.arange(1, count + 1))
+    fix = "Number the states from 1, in the order of the matrix's rows."
+    algebra.require(states, first, lambda at: f"is {starts[at]:g}, but the states are 1 to {count}", fix)
+    fix = "Give the time since the state before."
+    algebra.require(~(times < 0), first + 1, lambda at: f"is {times[at]:g}, but a time cannot be negative", fix)
+    moves, given = ~np.eye(count, dtype=bool), algebra.known(rates)
+    algebra.require(~(given[:, moves] < 0).any(axis=1), first + 2, "has a negative rate off its diagonal", RATES)
+    uneven = (np.abs(given.sum(axis=2)) > ROW_TOLERANCE).any(axis=1)
+    algebra.require(~uneven, first + 2, "has a row that does not add up to 0", RATES)
+
+    def checked(algebra: Algebra, matrix: Cells) -> Cells:
+        """1, or undefined if the matrix is not one of rates."""
+        sums = algebra.total(lambda q, move: choose(move & (q < 0), np.nan, q), matrix, algebra.number(moves))
+        return algebra.total(lambda total: choose(m.absolute(total) <= ROW_TOLERANCE, 1 / count, np.nan), sums)
+
+    def transitions(algebra: Algebra, both: Cells) -> Cells:
+        matrix, span = both[:, 1:].reshape(-1, count, count, order="F"), both[:, :1, None]
+        whole = exponential(algebra, algebra.each(lambda q, t: q * t, matrix, span), first + 2)
+        return algebra.each(_probability, whole, span, algebra.once(checked, matrix)[:, None, None])
+
+    # Equal times share a slot, and so one exponential.
+    time = np.where(np.isnan(times), time, algebra.number(np.nan_to_num(times)))
+    matrices = algebra.once(transitions, np.column_stack([time, flattened(rates)]))
+    if np.isnan(starts).any():
+        return algebra.pick(start[:, None], matrices.swapaxes(1, 2))
+    return matrices[np.arange(len(start)), starts.astype(int) - 1]
+
+
+def _probability(value: Term, time: Term, valid: Term) -> Term:
+    """A transition probability, raised to 0 if rounding left it just below; NaN if the time or rates are invalid."""
+    return choose((time >= 0) & (valid > 0), choose(value < 0, 0, value), np.nan)

@@ -10,7 +10,7 @@ import numpy as np
 
 from consilience.language.distributions.base import FORMS, Distribution
 from consilience.language.distributions.law import Law
-from consilience.language.distributions.tails import Extreme
+from consilience.language.distributions.tails import ExtremeValueFamily
 from consilience.language.functions.scalar import Function
 from consilience.language.maths import special as m
 from consilience.language.maths.calculus import inputs_of
@@ -47,7 +47,7 @@ def _cdf(entry: Distribution, x: Term, least: Term, most: Term, arguments: tuple
 def _quantile(entry: Distribution, p: Term, least: Term, most: Term, arguments: tuple[Term, ...]) -> Term:
     inside = entry.quantile(p, *arguments)
     # The formulas of extremes know an end that their `support` leaves out.
-    ends = inside if isinstance(entry, Extreme) else choose(p > 0, most, least)
+    ends = inside if isinstance(entry, ExtremeValueFamily) else choose(p > 0, most, least)
     return choose((p > 0) & (p < 1), inside, choose((p >= 0) & (p <= 1), ends, np.nan))
 
 

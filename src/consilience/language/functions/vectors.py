@@ -1,15 +1,18 @@
-"""Functions that build, order or look along vectors."""
+"""Functions that build, order, look along or reduce vectors."""
 
 import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from consilience.language.functions.algebra import Algebra, ArrayFunction, Cells, as_single, as_vector, flattened
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array
-from consilience.language.maths.terms import Term, choose, equal
+from consilience.language.maths.terms import Operation, Term, add, choose, equal, multiply
 
-MAX_LENGTH, MOST_SORTED = 10_000_000, 2000
+MAX_LENGTH, MAX_SORTED = 10_000_000, 2000
 # Up to this many, it is as quick to add up the rise over every segment as to search for one.
 FEW_KNOTS = 24
 
@@ -27,8 +30,8 @@ def ranks(algebra: Algebra, cells: Cells, jumps: bool = True) -> Cells:
     def before(own: Term, other: Term, earlier: Term) -> Term:
         return choose(earlier, other <= own, other < own)
 
-    fault = f"has {vector.shape[1]:,} unknown elements, more than the limit of {MOST_SORTED:,} for putting in order"
-    algebra.require(vector.shape[1] <= MOST_SORTED, 0, fault, "Use max() or min(), or sort the saved draws.")
+    fault = f"has {vector.shape[1]:,} unknown elements, more than the limit of {MAX_SORTED:,} for putting in order"
+    algebra.require(vector.shape[1] <= MAX_SORTED, 0, fault, "Use max() or min(), or sort the saved draws.")
     earlier = np.where(np.tri(vector.shape[1], dtype=bool), algebra.number(1), algebra.number(0))
     return algebra.total(before, vector[:, :, None], vector[:, None, :], earlier, jumps=jumps)
 
@@ -181,3 +184,55 @@ VECTOR_FUNCTIONS = [
     ("rep", ArrayFunction(("x", "times"), _repeat, "repeats the vector, or each of its elements")),
     ("sort", ArrayFunction(("x",), ascending, "the elements, from least to greatest")),
 ]
+
+
+class VectorArguments(Protocol):
+    """The vector arguments of one call."""
+
+    @property
+    def count(self) -> Term: ...
+
+    def fold(self, operation: Operation, each: Callable[..., Term], *scalars: Term) -> Term:
+        """`each(*elements, *scalars)` for every position, combined by `operation`."""
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A function from vectors of one length to a value. With an `operation`, it takes any number, of any lengths."""
+
+    arguments: tuple[str, ...]
+    formula: Callable[[VectorArguments], Term]
+    meaning: str
+    operation: Operation | None = None
+
+    @property
+    def arity(self) -> int | None:
+        return None if self.operation else len(self.arguments)
+
+
+IDENTITIES = {add: 0.0, multiply: 1.0, m.maximum: -np.inf, m.minimum: np.inf}
+
+
+def _folded(operation: Operation, meaning: str) -> Reduction:
+    return Reduction(("x", "..."), lambda x: x.fold(operation, lambda element: element), meaning, operation)
+
+
+def _mean(x: VectorArguments) -> Term:
+    return x.fold(add, lambda element: element) / x.count
+
+
+def _sd(x: VectorArguments) -> Term:
+    squares = x.fold(add, lambda element, mean: (element - mean) * (element - mean), _mean(x))
+    return m.sqrt(squares / (x.count - 1))
+
+
+REDUCTIONS = {
+    "inprod": Reduction(("x", "y"), lambda x: x.fold(add, operator.mul), "the sum of the elements' products"),
+    "max": _folded(m.maximum, "the greatest element of all the arguments"),
+    "mean": Reduction(("x",), _mean, "the mean of the elements"),
+    "min": _folded(m.minimum, "the least element of all the arguments"),
+    "prod": _folded(multiply, "the product of all the elements"),
+    "sd": Reduction(("x",), _sd, "the standard deviation of the elements, with divisor n - 1"),
+    "sum": _folded(add, "the sum of all the elements"),
+}
+REDUCTIONS["inprod2"] = REDUCTIONS["inprod"]

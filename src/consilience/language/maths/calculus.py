@@ -25,7 +25,7 @@ Reader: TypeAlias = Callable[[int], Array]
 
 
 @lru_cache(maxsize=4096)
-def in_order(*roots: Term) -> tuple[Term, ...]:
+def subterms(*roots: Term) -> tuple[Term, ...]:
     """The roots and all their subterms, each after its arguments."""
     done: dict[Term, None] = {}
     stack = list(reversed(roots))
@@ -40,13 +40,13 @@ def in_order(*roots: Term) -> tuple[Term, ...]:
 
 def inputs_of(*roots: Term) -> list[int]:
     """The positions of the inputs that the roots read."""
-    return [int(term.number) for term in in_order(*roots) if term.operation is INPUT]
+    return [int(term.number) for term in subterms(*roots) if term.operation is INPUT]
 
 
 def depending_on(positions: Container[int], roots: Iterable[Term]) -> set[Term]:
     """The subterms whose value changes with the inputs at `positions`."""
     found: set[Term] = set()
-    for term in in_order(*roots):
+    for term in subterms(*roots):
         if (term.operation is INPUT and int(term.number) in positions) or not found.isdisjoint(term.arguments):
             found.add(term)
     return found
@@ -54,7 +54,7 @@ def depending_on(positions: Container[int], roots: Iterable[Term]) -> set[Term]:
 
 def largest_outside(live: Container[Term], roots: Sequence[Term]) -> list[Term]:
     """The largest subterms that are not `live`: each is a root, or an argument of a live term."""
-    used = [*roots, *(argument for term in in_order(*roots) if term in live for argument in term.arguments)]
+    used = [*roots, *(argument for term in subterms(*roots) if term in live for argument in term.arguments)]
     return list(dict.fromkeys(term for term in used if term not in live))
 
 
@@ -62,7 +62,7 @@ def evaluate(roots: Sequence[Term], read: Reader) -> list[Array]:
     """The roots' values by NumPy, with `read(k)` for input k. What is undefined comes out as NaN."""
     values: dict[Term, Array] = {}
     with np.errstate(all="ignore"):
-        for term in in_order(*roots):
+        for term in subterms(*roots):
             if term.operation is INPUT:
                 values[term] = read(int(term.number))
             elif term.operation is LITERAL:
@@ -75,7 +75,7 @@ def evaluate(roots: Sequence[Term], read: Reader) -> list[Array]:
 def substitute(roots: Sequence[Term], replacements: dict[Term, Term], expand: bool = False) -> list[Term]:
     """The roots with subterms replaced, and with `expand`, in the operations that compiled code has."""
     new = dict(replacements)
-    for term in in_order(*roots):
+    for term in subterms(*roots):
         if term in new:
             continue
         rebuilt = term.operation(*(new[argument] for argument in term.arguments)) if term.arguments else term
@@ -104,7 +104,7 @@ def without_constants(total: Term, varying: Container[int]) -> Term:
     """A sum less its addends that none of the `varying` inputs can change."""
     live = depending_on(varying, [total])
     kept: dict[Term, Term] = {}
-    for term in in_order(total):
+    for term in subterms(total):
         if term not in live:
             kept[term] = ZERO
         elif term.operation in (add, subtract, negate):
@@ -121,7 +121,7 @@ def adjoints(seeds: Sequence[tuple[Term, Term]], varying: Container[int]) -> dic
     adjoint: dict[Term, Term] = {}
     for root, seed in seeds:
         adjoint[root] = adjoint.get(root, ZERO) + seed
-    for term in reversed(in_order(*roots)):
+    for term in reversed(subterms(*roots)):
         if term not in live or term not in adjoint or term.operation.partials is None:
             continue
         partials = term.operation.partials(term, *term.arguments)

@@ -14,8 +14,8 @@ from functools import reduce
 from itertools import pairwise, product
 
 from consilience.language.maths import special as m
-from consilience.language.maths.calculus import in_order
-from consilience.language.maths.loops import Loop
+from consilience.language.maths.calculus import subterms
+from consilience.language.maths.special import Iteration
 from consilience.language.maths.terms import (
     INFINITY,
     ONE,
@@ -66,7 +66,7 @@ class Enclosure:
 
 def is_flat(operation: Operation) -> bool:
     """Whether its value moves only in jumps."""
-    return operation in (*TRUTHS, m.floor, m.trunc) or (isinstance(operation, Loop) and operation.partials is None)
+    return operation in (*TRUTHS, m.floor, m.trunc) or (isinstance(operation, Iteration) and operation.partials is None)
 
 
 class Enclosures:
@@ -329,7 +329,7 @@ def _monotone(of: Enclosures, term: Term, *arguments: Term) -> Enclosure:
         if slope is ZERO:
             # It jumps with this argument.
             radius += choose(of[arguments[position]].width, INFINITY, 0)
-        elif any(each.operation is operation or each.operation.link for each in in_order(slope)):
+        elif any(each.operation is operation or each.operation.link for each in subterms(slope)):
             # A slope that reads the function itself, or is found numerically, has no enclosure to offer.
             radius += _by_samples(of, term, position)
         else:

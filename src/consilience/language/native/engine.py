@@ -10,7 +10,7 @@ from typing import Any
 import llvmlite.binding as llvm
 from scipy.special import cython_special
 
-from consilience.language.native.translate import Translation
+from consilience.language.native.translate import TranslationUnit
 
 compiling = threading.RLock()
 _engines: list[Any] = []
@@ -42,7 +42,7 @@ def compiled(*functions: Callable[..., Any]) -> tuple[int, ...]:
     """The addresses of the functions' native versions."""
     with compiling:
         if new := [function for function in functions if function not in _addresses]:
-            translation = Translation(new, _addresses)
+            translation = TranslationUnit(new, _addresses)
             address = load(translation.text, promote=True)
             _addresses.update({function: address(function.__name__) for function in translation.functions})
         return tuple(_addresses[function] for function in functions)

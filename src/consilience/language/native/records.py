@@ -17,13 +17,13 @@ def indirect(signature: AnyFunction) -> AnyFunction:
     return signature
 
 
-def added(size: int, values: Array) -> float:
+def array_sum(size: int, values: Array) -> float:
     """The sum of the first `size` values."""
     return values[:size].sum()
 
 
 @dataclass_transform(kw_only_default=True)
-class Record:
+class NativeRecord:
     """A struct shared with native code: eight bytes for each annotated int, float, array or record; 0 by default."""
 
     def __init__(self, **fields: Any) -> None:
@@ -36,7 +36,7 @@ class Record:
             setattr(cls, name, _field(name, position, kind))
 
 
-def address_of(record: Record) -> int:
+def address_of(record: NativeRecord) -> int:
     return vars(record)["_memory"].ctypes.data
 
 
@@ -51,6 +51,6 @@ def _field(name: str, position: int, kind: Any) -> property:
         if kind in (Array, Index):
             value = np.ascontiguousarray(value, np.float64 if kind == Array else np.int64)
         record._held[name] = value
-        record._memory[position] = address_of(value) if isinstance(value, Record) else value.ctypes.data
+        record._memory[position] = address_of(value) if isinstance(value, NativeRecord) else value.ctypes.data
 
     return property(read, write)

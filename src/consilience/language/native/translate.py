@@ -14,8 +14,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from consilience.language.maths.arrays import Array, Index
-from consilience.language.native import elementwise
-from consilience.language.native.records import INDIRECT, added
+from consilience.language.native.records import INDIRECT, array_sum
 
 # A register or a constant, and its Python type.
 Typed: TypeAlias = tuple[str, Any]
@@ -38,16 +37,18 @@ DECLARATIONS = [
     "declare void @llvm.memmove.p0.p0.i64(ptr, ptr, i64, i1)",
     "declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)",
 ]
+# An argument's position, or an instruction and its two operands.
+ArrayFormula: TypeAlias = "int | tuple[str, ArrayFormula, ArrayFormula]"
 
 
-class Translation:
+class TranslationUnit:
     """The `text` of some functions under their own names, and of all that they call unless its address is `known`."""
 
     def __init__(self, entries: Iterable[Callable[..., Any]], known: Mapping[Callable[..., Any], int]) -> None:
         self.functions, self.known = list(entries), known
-        self.loops: dict[tuple[elementwise.Shape, tuple[bool, ...], bool], str] = {}
+        self.loops: dict[tuple[ArrayFormula, tuple[bool, ...], bool], str] = {}
         written = [_Function(function, self).text() for function in self.functions]
-        loops = [elementwise.definition(name, *loop) for loop, name in self.loops.items()]
+        loops = [_elementwise_function(name, *loop) for loop, name in self.loops.items()]
         self.text = "\n".join([*written, *loops, *DECLARATIONS])
 
 
@@ -62,7 +63,7 @@ def _llvm(kind: Any) -> str:
 
 
 class _Function:
-    def __init__(self, function: Callable[..., Any], whole: Translation) -> None:
+    def __init__(self, function: Callable[..., Any], whole: TranslationUnit) -> None:
         self.function, self.whole = function, whole
         self.lines: list[str] = []
         self.variables: dict[str, Any] = {}
@@ -169,7 +170,7 @@ class _Function:
     def over_arrays(self, size: ast.expr, node: ast.expr, target: str = "null") -> Typed:
         arguments: list[Typed] = []
 
-        def shape_of(part: ast.expr) -> elementwise.Shape:
+        def shape_of(part: ast.expr) -> ArrayFormula:
             if isinstance(part, ast.BinOp):
                 return f"f{ARITHMETIC[type(part.op)]}", shape_of(part.left), shape_of(part.right)
             value = self.value(part)
@@ -221,7 +222,7 @@ class _Function:
             case ast.IfExp():
                 (yes, no, kind), test = self.pair(node.body, node.orelse), self.as_kind(self.value(node.test), bool)
                 return self.let(f"select i1 {test}, {_llvm(kind)} {yes}, {_llvm(kind)} {no}"), kind
-            case ast.Call(func=ast.Name(id=added.__name__), args=[size, values]):
+            case ast.Call(func=ast.Name(id=array_sum.__name__), args=[size, values]):
                 return self.over_arrays(size, values)
             case ast.Call(func=ast.Name() as name):
                 builtins = {"abs": abs, "min": min, "max": max, "int": int, "float": float}
@@ -278,3 +279,44 @@ def _constant(value: Any) -> Typed:
     if isinstance(value, float):
         return double(value), float
     return str(int(value)), type(value)
+
+
+def _elementwise_function(name: str, shape: ArrayFormula, arrays: tuple[bool, ...], stored: bool) -> str:
+    """The LLVM function of (size, target, *arguments) for a formula on arrays. It returns the sum unless `stored`."""
+    wide = "<4 x double>"
+    lines = ["entry:", "%whole = and i64 %size, -4"]
+    for k in (k for k, is_array in enumerate(arrays) if not is_array):
+        lines.append(f"%one{k} = insertelement {wide} poison, double %x{k}, i32 0")
+        lines.append(f"%wide{k} = shufflevector {wide} %one{k}, {wide} poison, <4 x i32> zeroinitializer")
+
+    def let(instruction: str) -> str:
+        lines.append(f"%t{len(lines)} = {instruction}")
+        return f"%t{len(lines) - 1}"
+
+    def loop(label: str, kind: str, step: int, before: str, first: str, end: str, start: str) -> None:
+        def value(part: ArrayFormula) -> str:
+            if not isinstance(part, int):
+                return let(f"{part[0]} {kind} {value(part[1])}, {value(part[2])}")
+            if not arrays[part]:
+                return f"%wide{part}" if step > 1 else f"%x{part}"
+            return let(f"load {kind}, ptr {let(f'getelementptr double, ptr %x{part}, i64 %{label}.k')}, align 8")
+
+        lines.extend([f"br label %{label}", f"{label}:"])
+        lines.append(f"%{label}.k = phi i64 [{first}, %{before}], [%{label}.next, %{label}.body]")
+        lines.append(f"%{label}.sum = phi {kind} [{start}, %{before}], [%{label}.more, %{label}.body]")
+        lines.append(f"br i1 {let(f'icmp slt i64 %{label}.k, {end}')}, label %{label}.body, label %{label}.end")
+        lines.append(f"{label}.body:")
+        result = value(shape)
+        if stored:
+            at = let(f"getelementptr double, ptr %target, i64 %{label}.k")
+            lines.append(f"store {kind} {result}, ptr {at}, align 8")
+        lines.append(f"%{label}.more = fadd {kind} %{label}.sum, {'zeroinitializer' if stored else result}")
+        lines.extend([f"%{label}.next = add i64 %{label}.k, {step}", f"br label %{label}", f"{label}.end:"])
+
+    loop("fours", wide, 4, "entry", "0", "%whole", "zeroinitializer")
+    a, b, c, d = (let(f"extractelement {wide} %fours.sum, i32 {lane}") for lane in range(4))
+    so_far = let(f"fadd double {let(f'fadd double {a}, {c}')}, {let(f'fadd double {b}, {d}')}")
+    loop("rest", "double", 1, "fours.end", "%whole", "%size", so_far)
+    lines.append(f"ret double {'0.0' if stored else '%rest.sum'}")
+    parameters = "".join(f", {'ptr' if is_array else 'double'} %x{k}" for k, is_array in enumerate(arrays))
+    return "\n".join([f"define internal double @{name}(i64 %size, ptr %target{parameters}) nounwind {{", *lines, "}"])

@@ -20,16 +20,16 @@ from consilience.engine.graph.binding.passes import (
     length_of,
 )
 from consilience.engine.graph.binding.queries import define_node_function
-from consilience.engine.graph.binding.steps import Steps, look_up
-from consilience.engine.graph.blocks import Block, Logical, fold, spread
-from consilience.engine.graph.equations.functionals import Functional
+from consilience.engine.graph.binding.steps import ArraySteps, look_up
+from consilience.engine.graph.blocks import Block, Logical, fold, segment_offsets
+from consilience.engine.graph.equations.unfolding import Functional
 from consilience.engine.graph.nodes import MAX_NODES, Variable
 from consilience.errors import InputError, Span, counted
 from consilience.language import functions
 from consilience.language.maths.arrays import Array, Index, joined
 from consilience.language.maths.calculus import evaluate, inputs_of, substitute
 from consilience.language.maths.terms import INPUT, Operation, Term, add, as_term, input_term
-from consilience.language.syntax import Call, Chain, Expression, Loop, Number, Range, Reference, walk
+from consilience.language.syntax import Call, Expression, Loop, Number, OperatorChain, Range, Reference, walk
 from consilience.messages import note
 
 
@@ -50,7 +50,7 @@ class Scope(Passes):
         # A range that ends just before it starts is the usual way to write an empty one, but N:1 is not.
         most = 0 if isinstance(last, Number) and last.value == 1 and not isinstance(first, Number) else -1
         if isinstance(last, Number) and last.value >= 1 and self.size and (count <= most).all():
-            start = f"({first.span.text})" if isinstance(first, Chain) else first.span.text
+            start = f"({first.span.text})" if isinstance(first, OperatorChain) else first.span.text
             cause = f"{start}:{last.span.text} is empty in BUGS, which does not count down as R does."
             fix = f"Write {last.span.text}:{start}, or delete it if it is meant to be empty."
             span = first.span.to(last.span)
@@ -187,7 +187,7 @@ class Scope(Passes):
         for position in functions.SIZED_BY.get(call.name, ()):
             self.require_known(arrays[position].slots, call.arguments[position].span, {})
             keys.append(arrays[position].starts)
-        steps = Steps(self, call.span, [argument.span for argument in call.arguments])
+        steps = ArraySteps(self, call.span, [argument.span for argument in call.arguments])
         results = []
         for rows, given in self.by_shape(arrays, call.span, keys):
             results.append((rows, function.build(steps.taking(rows), *given)))
@@ -246,7 +246,7 @@ class Binder:
                 return as_term(expression.value)
             case Reference():
                 return self.column(self._reference(expression), expression.span)
-            case Chain():
+            case OperatorChain():
                 result, *rest = map(self.term, expression.arguments)
                 for symbol, operand in zip(expression.operators, rest, strict=True):
                     if symbol in functions.JUMP_OPERATORS:
@@ -278,7 +278,7 @@ class Binder:
                 unknown[axis] = self.within(scope, within).slots(index)
                 positions.append(np.ones(scope.size, np.int64))
         self.fold()
-        return look_up(Steps(scope, reference.span, (), self.intermediates), reference, positions, unknown)
+        return look_up(ArraySteps(scope, reference.span, (), self.intermediates), reference, positions, unknown)
 
     def _call(self, call: Call) -> Term:
         scope, name, span = self.scope, call.name, call.span
@@ -432,7 +432,7 @@ class _Folds:
         slots, lengths = inner.stored(element, span), self.lengths
         while lengths.max(initial=0) > 1:
             halves = (lengths + 1) // 2
-            rows, pair = spread(halves)
+            rows, pair = segment_offsets(halves)
             left = (np.cumsum(lengths) - lengths)[rows] + 2 * pair
             right = np.where(2 * pair + 1 < lengths[rows], np.append(slots, identity)[left + 1], identity)
             pairs = outer.within(outer.scope.taking(rows))

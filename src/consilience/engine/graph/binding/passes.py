@@ -7,8 +7,8 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from consilience.engine.graph.blocks import BOUND, Block, Vectors, loop_position, spread
-from consilience.engine.graph.equations.systems import Systems
+from consilience.engine.graph.blocks import BOUND, Block, JointVectors, loop_position, segment_offsets
+from consilience.engine.graph.equations.odes import OdeCalls
 from consilience.engine.graph.nodes import Nodes, Variable, refuse_above_limit
 from consilience.errors import InputError, Span, counted, suggestion
 from consilience.language.functions.algebra import Cells
@@ -27,7 +27,7 @@ class NotYetDeclared(NotYetKnown):
     """A variable's size needs such a value."""
 
 
-class Unknown(InputError):
+class UndefinedName(InputError):
     """A name that is nowhere given. It is reported once, however often it is used."""
 
 
@@ -59,14 +59,14 @@ class Binding:
     defined: Container[str] = ()
     phase: Phase = Phase.SCALARS
     shared: list[Block] = field(default_factory=list)
-    vectors: list[Vectors] = field(default_factory=list)
+    vectors: list[JointVectors] = field(default_factory=list)
     sorts: list[tuple[Index, list[Block]]] = field(default_factory=list)
     warnings: dict[Span, Message] = field(default_factory=dict)
     downward: dict[Span, InputError] = field(default_factory=dict)
     rewrites: list[Rewrite] = field(default_factory=list)
     functionals: list[Rewrite] = field(default_factory=list)
     bound_variables: list[Index] = field(default_factory=list)
-    systems: Systems = field(default_factory=Systems)
+    systems: OdeCalls = field(default_factory=OdeCalls)
 
     def wait_for(self, phase: Phase, span: Span) -> None:
         if self.phase < phase:
@@ -107,7 +107,7 @@ class Passes:
     def elementwise(self, lengths: Index, span: Span) -> tuple[Self, Index]:
         """A pass for each element of a vector that has `lengths` here, and the elements' offsets."""
         refuse_above_limit(lengths.sum(dtype=float), span)
-        rows, offset = spread(lengths)
+        rows, offset = segment_offsets(lengths)
         return replace(self.taking(rows), outer=(self, rows)), offset
 
     def distinct(self, expression: Expression) -> tuple[Self, Index]:
@@ -116,7 +116,7 @@ class Passes:
         It keeps `x[i] - mean(x[])` linear in the length of x.
         """
         used = names_in([expression])
-        first, which = alike(
+        first, which = distinct_rows(
             [at for name, at in self.counters.items() if name.lstrip(BOUND).partition("[")[0] in used], self.size
         )
         return self.taking(first), which
@@ -135,7 +135,9 @@ class Passes:
         if not variable:
             fix = suggestion(name, [*self.nodes.variables, *self.counters])
             fix = f"{fix} Give it a value in the data, or define it with '<-' or '~'.".strip()
-            raise Unknown(f"{name} is neither in the data nor defined in the model.", reference.span, fix, subject=name)
+            raise UndefinedName(
+                f"{name} is neither in the data nor defined in the model.", reference.span, fix, subject=name
+            )
         given, needed = len(reference.indices), len(variable.shape)
         if given and given != needed:
             source = f" in {variable.datum.origin}" if variable.datum else ""
@@ -164,7 +166,7 @@ class Passes:
         self, arrays: Sequence[Ragged], span: Span, keys: Sequence[Index] = ()
     ) -> Iterator[tuple[Index, list[Cells]]]:
         """The passes, in groups within which each array has one shape and each key one value, with the cells."""
-        for rows in groups([*(extent for array in arrays for extent in array.shape), *keys], self.size):
+        for rows in grouped_rows([*(extent for array in arrays for extent in array.shape), *keys], self.size):
             cells = []
             for array in arrays:
                 shape = [int(extent[rows[0]]) for extent in array.shape]
@@ -196,7 +198,7 @@ def bound_name(reference: Reference) -> str:
     return BOUND + "".join(reference.span.text.split())
 
 
-def alike(columns: list[Index], size: int) -> tuple[Index, Index]:
+def distinct_rows(columns: list[Index], size: int) -> tuple[Index, Index]:
     """The first row of each distinct set of values in the columns, and which of those each row equals."""
     first, which = np.arange(min(size, 1)), np.zeros(size, np.int64)
     for column in columns:
@@ -207,8 +209,8 @@ def alike(columns: list[Index], size: int) -> tuple[Index, Index]:
     return first, which
 
 
-def groups(columns: list[Index], size: int) -> list[Index]:
+def grouped_rows(columns: list[Index], size: int) -> list[Index]:
     """The rows, in groups that have the same values in the columns."""
-    which = alike(columns, size)[1]
+    which = distinct_rows(columns, size)[1]
     order = np.argsort(which, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(which[order])) + 1) if size else []

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from consilience.engine.graph.binding.passes import Passes
-from consilience.engine.graph.binding.steps import Steps
-from consilience.engine.graph.blocks import Block, Logical, Stochastic, Vectors, rows_of
+from consilience.engine.graph.binding.steps import ArraySteps
+from consilience.engine.graph.blocks import Block, JointVectors, Logical, Stochastic, rows_of
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Index, Mask, joined
 from consilience.language.maths.terms import choose, input_term
 from consilience.language.syntax import Call
 
-OF_VECTORS = ("p.valueM", "post.p.value", "replicate.post", "replicate.postM")
+VECTOR_QUERIES = ("p.valueM", "post.p.value", "replicate.post", "replicate.postM")
 
 
 def define_node_function(scope: Passes, call: Call, subjects: Index, at: Index) -> Index:
@@ -22,12 +22,12 @@ def define_node_function(scope: Passes, call: Call, subjects: Index, at: Index) 
     results = scope.nodes.allocate(scope.size, call.span)
 
     def rewrite(blocks: list[Block]) -> list[Block]:
-        steps, answered = Steps(scope, call.span, [call.arguments[0].span]), np.zeros(scope.size, bool)
+        steps, answered = ArraySteps(scope, call.span, [call.arguments[0].span]), np.zeros(scope.size, bool)
         jointly = np.zeros(scope.size, bool)
         for vectors in scope.binding.vectors:
             if (found := np.isin(subjects, vectors.slots)).any():
                 jointly |= found
-                if call.name in OF_VECTORS:
+                if call.name in VECTOR_QUERIES:
                     part, answered = steps.taking(np.flatnonzero(found)), answered | found
                     _conclude(
                         part, call.name, _new_vectors(part, vectors, subjects[found]), subjects[found], results[found]
@@ -45,7 +45,7 @@ def define_node_function(scope: Passes, call: Call, subjects: Index, at: Index) 
     return results
 
 
-def _define(steps: Steps, name: str, subject: Stochastic, at: Index, results: Index, blocks: list[Block]) -> None:
+def _define(steps: ArraySteps, name: str, subject: Stochastic, at: Index, results: Index, blocks: list[Block]) -> None:
     law, x = subject.law.uncensored(), input_term(len(subject.inputs))
     if name in ("cumulative", "density", "deviance"):
         log_density = law.log_density(x)
@@ -59,14 +59,14 @@ def _define(steps: Steps, name: str, subject: Stochastic, at: Index, results: In
     _conclude(steps, name, steps.latent(lambda *_: law, *inputs, about=subject.slots), subject.slots, results)
 
 
-def _conclude(steps: Steps, name: str, replicates: Index, subjects: Index, results: Index) -> None:
+def _conclude(steps: ArraySteps, name: str, replicates: Index, subjects: Index, results: Index) -> None:
     if name.startswith("replicate"):
         steps.assign(results, lambda value: value, replicates)
     else:
         steps.assign(results, operator.le, replicates, subjects)
 
 
-def _new_vectors(steps: Steps, vectors: Vectors, subjects: Index) -> Index:
+def _new_vectors(steps: ArraySteps, vectors: JointVectors, subjects: Index) -> Index:
     """For each subject, the same element of a new draw of its vector."""
     order = np.argsort(vectors.slots, axis=None)
     row, element = np.divmod(
@@ -78,10 +78,10 @@ def _new_vectors(steps: Steps, vectors: Vectors, subjects: Index) -> Index:
     return replicates[which, element]
 
 
-def _with_new_parents(steps: Steps, inputs: list[Index], blocks: list[Block]) -> list[Index]:
+def _with_new_parents(steps: ArraySteps, inputs: list[Index], blocks: list[Block]) -> list[Index]:
     """The inputs, calculated from fresh draws of the unobserved stochastic nodes next above them."""
     nodes = steps.nodes
-    copied = above([block for block in blocks if isinstance(block, Logical)], joined(inputs), ~nodes.known)
+    copied = ancestors_among([block for block in blocks if isinstance(block, Logical)], joined(inputs), ~nodes.known)
     copy = np.arange(nodes.size)
     copy[copied] = nodes.allocate(int(copied.sum()), steps.span)
     for block in blocks:
@@ -92,7 +92,7 @@ def _with_new_parents(steps: Steps, inputs: list[Index], blocks: list[Block]) ->
     return [copy[table] for table in inputs]
 
 
-def above(blocks: Sequence[Block], slots: Index, open_: Mask) -> Mask:
+def ancestors_among(blocks: Sequence[Block], slots: Index, open_: Mask) -> Mask:
     """The `open_` nodes at or above the slots, through blocks that have not been put in order yet."""
     found, fresh = np.zeros(len(open_), bool), slots
     while (fresh := fresh[open_[fresh] & ~found[fresh]]).size:

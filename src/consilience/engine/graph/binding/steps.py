@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from consilience.engine.graph.binding.passes import Passes, alike, groups
+from consilience.engine.graph.binding.passes import Passes, distinct_rows, grouped_rows
 from consilience.engine.graph.blocks import Block, Logical, Stochastic, fold
-from consilience.engine.graph.equations.systems import Request
+from consilience.engine.graph.equations.odes import OdeCall
 from consilience.engine.graph.nodes import Nodes, refuse_above_limit
 from consilience.errors import Span
 from consilience.language.distributions import DISTRIBUTIONS
@@ -26,7 +26,7 @@ TARGET = -1
 
 
 @dataclass
-class Steps:
+class ArraySteps:
     """The `Algebra` of one call, at `span`, in some passes. `arguments` are the places of its arguments."""
 
     passes: Passes
@@ -38,12 +38,12 @@ class Steps:
     def nodes(self) -> Nodes:
         return self.passes.nodes
 
-    def taking(self, rows: Index) -> "Steps":
+    def taking(self, rows: Index) -> "ArraySteps":
         return replace(self, passes=self.passes.taking(rows))
 
-    def by_pattern(self, marks: Mask) -> Iterator[tuple["Steps", Index, Mask]]:
+    def by_pattern(self, marks: Mask) -> Iterator[tuple["ArraySteps", Index, Mask]]:
         """The passes, in groups that have the same marks: (pass, element)."""
-        for rows in groups(list(marks.T.astype(np.int64)), len(marks)):
+        for rows in grouped_rows(list(marks.T.astype(np.int64)), len(marks)):
             yield self.taking(rows), rows, marks[rows[0]]
 
     def new(self, shape: tuple[int, ...]) -> Cells:
@@ -66,7 +66,7 @@ class Steps:
             raise self.passes.error(at, f"{subject} {said}.", span, fix)
 
     def once(self, function: Callable[[Algebra, Cells], Cells], cells: Cells) -> Cells:
-        first, which = alike(list(cells.reshape(len(cells), -1).T), len(cells))
+        first, which = distinct_rows(list(cells.reshape(len(cells), -1).T), len(cells))
         return function(self.taking(first), cells[first])[which]
 
     def each(self, formula: Callable[..., Term], *cells: Cells, jumps: bool = False) -> Cells:
@@ -97,7 +97,7 @@ class Steps:
 
     def solve(self, inits: Cells, grid: Cells, points: Cells, slopes: Cells, origins: Cells, tolerance: Cells) -> Cells:
         results = self.new((*grid.shape, slopes.shape[1]))
-        request = Request(self.span, self.passes.counters, inits, grid, points, slopes, origins, tolerance, results)
+        request = OdeCall(self.span, self.passes.counters, inits, grid, points, slopes, origins, tolerance, results)
         self.passes.binding.systems.requests.append(request)
         return results
 
@@ -168,7 +168,7 @@ def _terms(cells: Sequence[Cells]) -> list[Term]:
     return [input_term(position) for position in range(len(cells))]
 
 
-def look_up(steps: Steps, reference: Reference, positions: list[Index], unknown: dict[int, Index]) -> Index:
+def look_up(steps: ArraySteps, reference: Reference, positions: list[Index], unknown: dict[int, Index]) -> Index:
     """The slots of a reference such as `mean[label[i]]`, as a `pick` among every node that it could mean.
 
     `positions` has the index on each axis, and `unknown` the slots of the indices that the data do not fix.
