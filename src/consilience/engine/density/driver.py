@@ -16,7 +16,7 @@ from consilience.language.native.records import NativeRecord, array_sum, indirec
 MEMBERS, FORWARD, SCORED, BACKWARD, CHANGED, STATES, COPIES, TWIN, PARTNER, COST, SITE = range(11)
 # A state of less weight than this adds nothing to a gradient.
 NEGLIGIBLE = 1e-14
-# A layer of straightening has a line and a hyperbola for each knot; its row of knots ends with their width.
+# A curved layer of the `Whitening` has a line and a hyperbola for each knot; its row of knots ends with their width.
 TERMS = len(KNOTS) + 1
 
 
@@ -122,7 +122,7 @@ def set_state(context: DriverContext, site: Index, state: int) -> None:
 
 
 def weigh_states(context: DriverContext, site: Index) -> float:
-    """Leaves the probability of each of the site's states in `weights`, and returns the log of their sum before."""
+    """Leave the probability of each of the site's states in `weights`, and return the log of their sum before."""
     weights, highest, total = context.weights, -inf, 0.0
     for state in range(site[STATES]):
         set_state(context, site, state)
@@ -191,7 +191,7 @@ def apply_linear(size: int, rank: int, source: Array, target: Array, measures: A
 
 
 def apply_layer(size: int, layer: int, sign: float, context: DriverContext) -> None:
-    """Apply a layer of straightening to the `mapped` point, or with a negative sign undo it."""
+    """Apply a curved layer to the `mapped` point, or with a negative sign undo it."""
     knots, leader = context.knots[TERMS * layer :], context.mapped[context.leaders[layer]]
     context.leading[layer], basis = leader, leader
     for term in range(TERMS):

@@ -196,21 +196,21 @@ def _density(body: _Body, slopes: dict[int, Term]) -> None:
     body.lines.append(f"ret double {totals.get('density', '0.0')}")
 
 
-def _flow_function(name: str, kind: str, flow: SolverOperation) -> str:
+def _solver_function(name: str, kind: str, operation: SolverOperation) -> str:
     """A kernel that hands its table to the solver. Its rows add nothing to the density."""
     if kind == "forward":
         result, passed, rest, ending = "void", "ptr %values, ptr %table, i64 %count", "", "void"
     else:
         result, passed = "double", "ptr %values, ptr %adjoints, ptr %table, i64 %count"
         rest, ending = ", ptr %failures, double %scale", "double 0.0"
-    solver, system = (f"inttoptr (i64 {address} to ptr)" for address in flow.kernel(kind))
+    solver, system = (f"inttoptr (i64 {address} to ptr)" for address in operation.kernel(kind))
     call = f"call void {solver}({passed}, ptr {system})"
     return f"define {result} @{name}({passed}{rest}) nounwind {{\n{call}\nret {ending}\n}}"
 
 
 def _kernel_function(name: str, kernel: Kernel, kind: str, calls: Calls) -> str:
     if kernel.value and isinstance(kernel.value.operation, SolverOperation):
-        return _flow_function(name, kind, kernel.value.operation)
+        return _solver_function(name, kind, kernel.value.operation)
     return {"forward": _forward, "backward": _backward, "score": _score}[kind](name, kernel, calls)
 
 

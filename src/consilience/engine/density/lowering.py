@@ -30,7 +30,7 @@ from consilience.language.maths.calculus import (
 from consilience.language.maths.special import exp, log, power
 from consilience.language.maths.terms import INPUT, ONE, ZERO, Term, choose, cut, input_term, pick
 
-# With fewer rows the time saved is less than that of compiling a kernel that no other model shares.
+# With fewer rows, the time that inlining saves is less than that of compiling a kernel of its own.
 MIN_ROWS = 16
 LONGEST_SUM, MAX_INPUTS = 16, 64
 InputKind: TypeAlias = Literal["number", "slot", "shared", "picked"]

@@ -14,6 +14,7 @@ MIN_STRETCH, SLIGHT_STRETCH = 2, 1.15
 MIN_CURVATURE = 1e-4
 
 _solving = threading.Lock()
+# A curved layer's knots, as quantiles of its leading coordinate, and their width in SDs.
 KNOTS, WIDTH = (0.15, 0.5, 0.85), 0.7
 MAX_LAYERS = 8
 # The mean square of a bend, in the ridge's own widths, that is worth a layer.

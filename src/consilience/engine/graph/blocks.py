@@ -7,6 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from consilience.engine.graph.nodes import Nodes
 from consilience.errors import InputError, Span
@@ -191,6 +192,16 @@ def rows_of(block: Block, slots: Index) -> tuple[Mask, Index]:
     return found, rows[found]
 
 
+def ancestors_among(blocks: Sequence[Block], slots: Index, open_: Mask) -> Mask:
+    """The `open_` nodes at or above the slots, through blocks that have not been put in order yet."""
+    found, fresh = np.zeros(len(open_), bool), slots
+    while (fresh := fresh[open_[fresh] & ~found[fresh]]).size:
+        latest = np.zeros(len(open_), bool)
+        latest[fresh] = found[fresh] = True
+        fresh = joined([table[latest[block.slots]] for block in blocks for table in block.inputs])
+    return found
+
+
 def loop_position(counters: dict[str, Index], row: int) -> str:
     position = ", ".join(f"{name} = {values[row]}" for name, values in counters.items() if name[0] != BOUND)
     return f"with {position}" if position else ""
@@ -222,14 +233,18 @@ def in_stages(blocks: Sequence[Block], nodes: Nodes) -> list[Stage]:
     return stages
 
 
-def _mutually_dependent(needs: list[list[int]]) -> list[list[int]]:
-    """The strongly connected components, each after those that it needs."""
+def strong_components(children: ArrayLike, parents: ArrayLike, size: int) -> Index:
+    """For each of `size` vertices, a number that it shares with those in a cycle with it."""
     from scipy.sparse import csgraph, csr_array
 
+    matrix = csr_array((np.ones(np.size(children), bool), (children, parents)), shape=(size, size))
+    return csgraph.connected_components(matrix, connection="strong")[1]
+
+
+def _mutually_dependent(needs: list[list[int]]) -> list[list[int]]:
+    """The strongly connected components, each after those that it needs."""
     children = [child for child, parents in enumerate(needs) for _ in parents]
-    edges = (children, [parent for parents in needs for parent in parents])
-    matrix = csr_array((np.ones(len(children)), edges), shape=(len(needs), len(needs)))
-    component = csgraph.connected_components(matrix, connection="strong")[1].tolist()
+    component = strong_components(children, [parent for parents in needs for parent in parents], len(needs)).tolist()
     members: dict[int, list[int]] = {}
     sorter: TopologicalSorter[int] = TopologicalSorter()
     for number, parents in enumerate(needs):

@@ -58,16 +58,16 @@ def build_graph(model: ModelSyntax, data: Data, extras: Sequence[Statement] = ()
     whole, count = with_ranges_settled(whole, data), len(extras)
     model = replace(model, statements=whole.statements[count:], warnings=whole.warnings)
     extras = whole.statements[:count]
-    rounds = ModelBinder([*model.statements, *extras], declarations, data, overriding)
-    blocks, nodes, faults = rounds.bind_all(), rounds.nodes, rounds.faults
-    for error in rounds.binding.downward.values():
+    binder = ModelBinder([*model.statements, *extras], declarations, data, overriding)
+    blocks, nodes, faults = binder.bind_all(), binder.nodes, binder.faults
+    for error in binder.binding.downward.values():
         faults.add(error)
-    failed = {statement.target.name for number, statement in enumerate(rounds.statements) if not rounds.bound[number]}
+    failed = {statement.target.name for number, statement in enumerate(binder.statements) if not binder.bound[number]}
     blocks = [part for block in without_missing_options(blocks, nodes) for part in by_finite_bounds(block, nodes)]
     if failure := failed_constant(blocks, nodes):
         raise failure
     refuse_double_roles(blocks, nodes, faults)
-    refuse_missing_inputs(blocks, nodes, faults, excused=failed | rounds.dummies if faults.found else ())
+    refuse_missing_inputs(blocks, nodes, faults, excused=failed | binder.dummies if faults.found else ())
     for number in (number for number, block in enumerate(blocks) if isinstance(block, Stochastic)):
         with faults.caught():
             block = blocks[number] = with_dialect_settled(blocks[number], nodes)
@@ -75,7 +75,7 @@ def build_graph(model: ModelSyntax, data: Data, extras: Sequence[Statement] = ()
             validation.refuse_impossible_values(block, nodes, nodes.known, nodes.values)
             validation.refuse_impossible_constants(block, nodes)
     if not faults.found:
-        blocks = without_zero_terms(blocks, nodes, [block for _, sorting in rounds.binding.sorts for block in sorting])
+        blocks = without_zero_terms(blocks, nodes, [block for _, sorting in binder.binding.sorts for block in sorting])
     notes: list[Message] = []
     with faults.caught():
         try:
@@ -85,13 +85,13 @@ def build_graph(model: ModelSyntax, data: Data, extras: Sequence[Statement] = ()
             stages = in_stages(blocks, nodes)
     faults.raise_any()
     hidden = frozenset([*(extra.target.name for extra in extras), *filter(is_derivative, nodes.variables)])
-    vectors, sorts = rounds.binding.vectors, rounds.binding.sorts
+    vectors, sorts = binder.binding.vectors, binder.binding.sorts
     roles = find_tricks(model, blocks, vectors, nodes)
     graph = with_evidence(Graph(nodes, blocks, stages, vectors, sorts, [], joined([]), hidden, notes, roles))
     validation.refuse_improper(graph)
     refuse_asymmetric_matrices(graph)
     feedback_levels(graph)  # which refuses a cut that feedback gets round
-    noticed = rounds.binding.warnings.values()
+    noticed = binder.binding.warnings.values()
     warnings = [*model.warnings, *noticed, *lint(model, graph, data), *indices_out_of_range(graph), *graph.warnings]
     return replace(graph, warnings=warnings)
 

@@ -27,6 +27,7 @@ from consilience.messages import Message, warning
 
 # Beyond this, as in a long recurrence, going through the steps one by one is slow.
 MANY_STEPS = 500
+# Fewer standard normal nodes in a statement are not taken for random effects.
 MIN_EFFECTS = 3
 
 
@@ -315,17 +316,13 @@ def with_evidence(graph: Graph) -> Graph:
             evidence.append(Evidence(rows.where(censored), "censored"))
         anchored.append(rows.where(~censored).slots)
         variable = nodes.variable_at(block.slots[0])
-        if variable and not (variable.datum or block.implied) and len(doubtful := rows.where(with_parents)):
-            warnings.append(
-                warning(
-                    "bounds-as-censoring",
-                    f"I(,) on {nodes.label(doubtful.slots[0])} is censoring, as in WinBUGS: that it lies "
-                    "within the bounds counts as evidence about its parents.",
-                    block.span,
-                    "If you mean a truncated distribution, write T(,).",
-                    subject=variable.name,
-                )
+        if variable and not (variable.datum or block.implied) and len(suspect := rows.where(with_parents)):
+            text = (
+                f"I(,) on {nodes.label(suspect.slots[0])} is censoring, as in WinBUGS: that it lies "
+                "within the bounds counts as evidence about its parents."
             )
+            fix = "If you mean a truncated distribution, write T(,)."
+            warnings.append(warning("bounds-as-censoring", text, block.span, fix, variable.name))
     return replace(graph, evidence=evidence, anchored=joined(anchored), warnings=graph.warnings + warnings)
 
 

@@ -160,7 +160,7 @@ class Sources(Mapping[str, Index]):
         return self._all.values()
 
     def among(self, counted: Mask) -> "Sources":
-        """With only the marked observations, and without the sources that have none."""
+        """The sources with only their marked observations, less those that have none."""
         groups = {name: kept for name, slots in self.groups.items() if len(kept := slots[counted[slots]])}
         return Sources(self.nodes, groups, self.singles[counted[self.singles]])
 

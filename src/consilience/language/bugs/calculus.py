@@ -110,9 +110,8 @@ class _Inliner:
     def definition(self, call: Call, statement: Statement) -> Assignment:
         match call:
             case Call(name="F"):
-                raise InputError(
-                    "F() can only be the first argument of integral() or solution().", call.span, FUNCTIONAL_FORM
-                )
+                cause = "F() can only be the first argument of integral() or solution()."
+                raise InputError(cause, call.span, FUNCTIONAL_FORM)
             case Call(arguments=(Call(name="F", arguments=(Reference() as variable,)) as use, *_)):
                 found = self.definitions.get(variable)
             case _:

@@ -62,7 +62,7 @@ def as_in_jags(loose: Range | Loop, middle: Expression | None = None) -> Express
 
 
 def bracketed(loose: Range | Loop, dialect: Dialect) -> str:
-    """Its text, with the brackets that make every dialect read it as this one does."""
+    """The range's text, with the brackets that make every dialect read it as this one does."""
     if dialect == "JAGS":
         first, last = operands_in_jags(loose)
         spans = [first.span.to(last.span)]

@@ -1,12 +1,6 @@
 """The distributions of the BUGS language, one class each."""
 
-from consilience.language.distributions import (  # noqa: F401  (registers them)
-    continuous,
-    counts,
-    hypergeometric,
-    ratios,
-    tails,
-)
+from consilience.language.distributions import continuous, counts, ratios, tails  # noqa: F401  (registers them)
 from consilience.language.distributions.base import DISTRIBUTIONS, FORMS, UNSUPPORTED, Distribution
 from consilience.language.distributions.joint import JOINT
 

@@ -94,10 +94,8 @@ def as_cells(algebra: Algebra, cells: Cells, weights: Cells, numbers: tuple[int,
     if max(len(shape), len(other)) < 2 or not cells.size:
         vector = as_vector(algebra, cells, numbers[0])
         return vector, as_vector(algebra, weights, numbers[1], vector.shape[1])
-    fault, fix = (
-        f"is {size_of(weights)}, but the values that it is for are {size_of(cells)}",
-        "Give both the same ranges.",
-    )
+    fault = f"is {size_of(weights)}, but the values that it is for are {size_of(cells)}"
+    fix = "Give both the same ranges."
     if cells.size == weights.size and min(len(shape), len(other)) == 1:
         fault += ": a table's cells can be counted by row, as in WinBUGS, or by column, as in JAGS"
         fix = "Write both as tables. Or make a table M a vector: c(t(M)) by row, or c(M) by column."

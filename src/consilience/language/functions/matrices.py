@@ -176,7 +176,7 @@ def _log_determinant(algebra: Algebra, matrix: Cells) -> Cells:
 
 
 def _multiply(algebra: Algebra, left: Cells, right: Cells) -> Cells:
-    """A vector is a row on the left and a column on the right."""
+    """The matrix product. A vector is a row on the left and a column on the right."""
     a = left.reshape(len(left), 1, -1) if left.ndim < 3 else left
     b = right.reshape(len(right), -1, 1) if right.ndim < 3 else right
     if max(left.ndim, right.ndim) == a.ndim == b.ndim == 3 and a.shape[2] != b.shape[1]:
@@ -229,10 +229,8 @@ def _eigenvalues(algebra: Algebra, cells: Cells) -> Cells:
     for _ in range(sweeps * (len(seats) - 1) if order > 2 else 1):
         p, q = np.reshape(seats, (2, -1))[0], np.reshape(seats, (2, -1))[1, ::-1]
         p, q = p[np.maximum(p, q) < order], q[np.maximum(p, q) < order]
-        turn, rotation = (
-            algebra.each(angle, matrix[:, p, q], matrix[:, p, p], matrix[:, q, q]),
-            identity(algebra, matrix),
-        )
+        turn = algebra.each(angle, matrix[:, p, q], matrix[:, p, p], matrix[:, q, q])
+        rotation = identity(algebra, matrix)
         rotation[:, p, p] = rotation[:, q, q] = algebra.each(m.cos, turn)
         rotation[:, p, q], rotation[:, q, p] = algebra.each(m.sin, turn), algebra.each(lambda x: -m.sin(x), turn)
         matrix = product(algebra, rotation.swapaxes(1, 2), product(algebra, matrix, rotation))

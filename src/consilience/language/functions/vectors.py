@@ -37,7 +37,7 @@ def ranks(algebra: Algebra, cells: Cells, jumps: bool = True) -> Cells:
 
 
 def _in_order(algebra: Algebra, vector: Cells, carried: Cells, jumps: bool) -> Cells:
-    """What each element of the vector carries, from the least element to the greatest."""
+    """`carried`, in the order that sorts the vector."""
     rank = ranks(algebra, vector, jumps)
     if (known := algebra.values(rank)) is not None and not np.isnan(known).any():
         return np.take_along_axis(np.broadcast_to(carried, rank.shape), known.argsort(), axis=1)

@@ -287,9 +287,8 @@ class Binder:
             return self.column(array.slots[array.starts + offset % length_of(array.shape, scope.size)], span)
         if name in functions.OF_NODES:
             if not isinstance(node := call.arguments[0], Reference):
-                raise InputError(
-                    f"{name} takes a node, not a formula.", node.span, "Name a node that stands left of '~'."
-                )
+                fix = "Name a node that stands left of '~'."
+                raise InputError(f"{name} takes a node, not a formula.", node.span, fix)
             subjects = scope.slots(node, self.offset)
             at = Binder(scope, self.offset, scope.binding.shared).slots(call.arguments[-1])
             return self.column(define_node_function(scope, call, subjects, at), span)

@@ -1,16 +1,15 @@
 """OpenBUGS's functions of a node's own distribution, such as `cumulative(y[i], x)` and `replicate.post(y[i])`."""
 
 import operator
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from consilience.engine.graph.binding.passes import Passes
 from consilience.engine.graph.binding.steps import ArraySteps
-from consilience.engine.graph.blocks import Block, JointVectors, Logical, Stochastic, rows_of
+from consilience.engine.graph.blocks import Block, JointVectors, Logical, Stochastic, ancestors_among, rows_of
 from consilience.language.maths import special as m
-from consilience.language.maths.arrays import Index, Mask, joined
+from consilience.language.maths.arrays import Index, joined
 from consilience.language.maths.terms import choose, input_term
 from consilience.language.syntax import Call
 
@@ -90,13 +89,3 @@ def _with_new_parents(steps: ArraySteps, inputs: list[Index], blocks: list[Block
             tables = [copy[table] for table in part.inputs] if isinstance(part, Logical) else part.inputs
             steps.blocks.append(replace(part, slots=copy[part.slots], inputs=tables, about=part.named))
     return [copy[table] for table in inputs]
-
-
-def ancestors_among(blocks: Sequence[Block], slots: Index, open_: Mask) -> Mask:
-    """The `open_` nodes at or above the slots, through blocks that have not been put in order yet."""
-    found, fresh = np.zeros(len(open_), bool), slots
-    while (fresh := fresh[open_[fresh] & ~found[fresh]]).size:
-        latest = np.zeros(len(open_), bool)
-        latest[fresh] = found[fresh] = True
-        fresh = joined([table[latest[block.slots]] for block in blocks for table in block.inputs])
-    return found

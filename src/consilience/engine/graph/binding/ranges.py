@@ -28,10 +28,10 @@ def with_ranges_settled(model: ModelSyntax, data: Data, prepare: Prepare = lambd
     if not (loose := [each for statement in statements for each in loose_ranges(statement)]):
         return model
     winbugs, jags = read_as(model, "WinBUGS"), read_as(model, "JAGS")
-    rounds = _bound(winbugs, data, prepare)
+    binder = _bound(winbugs, data, prepare)
     if not _bound(jags, data, prepare):
-        return winbugs if rounds else model
-    if not rounds:
+        return winbugs if binder else model
+    if not binder:
         # A loop that is shifted by one often runs, so running shows little.
         if loop := next((each for each in loose if isinstance(each, Loop)), None):
             cause = f"{loop.span.text} has two readings, and the model runs only with JAGS 4's, which may hide a slip."
@@ -44,7 +44,7 @@ def with_ranges_settled(model: ModelSyntax, data: Data, prepare: Prepare = lambd
         why = f"With WinBUGS's reading, {bracketed(loose[0], 'WinBUGS')}, the model does not run."
         return replace(jags, warnings=(*jags.warnings, note("range-as-in-jags", f"{text} {why}", loose[0].span)))
     faults = Faults()
-    for error in _differences(model.statements, rounds):
+    for error in _differences(model.statements, binder):
         faults.add(error)
     if model.data_block and (block := _bound(ModelSyntax(winbugs.data_block, model.declarations), data)):
         for error in _differences(model.data_block, block):
@@ -58,20 +58,20 @@ def _bound(model: ModelSyntax, data: Data, prepare: Prepare = lambda _, data: da
     count = len(model.statements)
     try:
         overriding = range(count - model.overriding, count)
-        rounds = ModelBinder(list(model.statements), model.declarations, prepare(model, data), overriding)
-        blocks = without_missing_options(rounds.bind_all(), rounds.nodes)
-        refuse_double_roles(blocks, rounds.nodes, rounds.faults)
-        refuse_missing_inputs(blocks, rounds.nodes, rounds.faults, excused=())
+        binder = ModelBinder(list(model.statements), model.declarations, prepare(model, data), overriding)
+        blocks = without_missing_options(binder.bind_all(), binder.nodes)
+        refuse_double_roles(blocks, binder.nodes, binder.faults)
+        refuse_missing_inputs(blocks, binder.nodes, binder.faults, excused=())
     except InputError:
         return None
-    return None if rounds.faults.found else rounds
+    return None if binder.faults.found else binder
 
 
-def _differences(statements: tuple[Statement, ...], rounds: ModelBinder) -> Iterator[InputError]:
+def _differences(statements: tuple[Statement, ...], binder: ModelBinder) -> Iterator[InputError]:
     for statement in statements:
         for loose in loose_ranges(statement):
             depth = next((k for k, loop in enumerate(statement.loops) if loose in loose_ranges(loop)), None)
-            scope = rounds.scopes[statement.loops[:depth]]
+            scope = binder.scopes[statement.loops[:depth]]
             if scope.size and (error := _difference(loose, scope)):
                 yield error
 

@@ -17,6 +17,7 @@ from consilience.engine.graph.blocks import (
     calculate,
     dependency_edges,
     run_starts,
+    strong_components,
 )
 from consilience.engine.graph.nodes import Nodes
 from consilience.errors import listing
@@ -80,25 +81,18 @@ def without_mutual_bounds(blocks: list[Block], nodes: Nodes) -> tuple[list[Block
     result = [block for block in result if len(block.slots)]
     if (_cycles(result, nodes) >= 0).any():
         return blocks, []
-    names = nodes.labels(
-        np.sort(joined([b.slots[component[b.slots] >= 0] for b in blocks if isinstance(b, Stochastic)]))
+    bounding = joined([block.slots[component[block.slots] >= 0] for block in blocks if isinstance(block, Stochastic)])
+    text = (
+        f"{listing(nodes.labels(np.sort(bounding)))} bound each other. As in WinBUGS, that is read as an order "
+        "constraint: their joint prior is the product of the unbounded densities, wherever all the bounds hold."
     )
-    return result, [
-        note(
-            "order-constraint",
-            f"{listing(names)} bound each other. As in WinBUGS, that is read as an order constraint: their joint "
-            "prior is the product of the unbounded densities, wherever all the bounds hold.",
-        )
-    ]
+    return result, [note("order-constraint", text)]
 
 
 def _cycles(blocks: list[Block], nodes: Nodes) -> Index:
     """For each node that is in a cycle, a number that it shares with the others there; else -1."""
-    from scipy.sparse import csgraph, csr_array
-
     edges = dependency_edges([all_rows(block).where(~nodes.known) for block in blocks])
-    matrix = csr_array((np.ones(len(edges[0]), bool), edges), shape=(nodes.size, nodes.size))
-    component = csgraph.connected_components(matrix, connection="strong")[1]
+    component = strong_components(*edges, nodes.size)
     return np.where(np.bincount(component)[component] > 1, component, -1)
 
 

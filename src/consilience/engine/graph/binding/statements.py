@@ -219,11 +219,8 @@ class ModelBinder:
         if not scope.size:
             return [0] * len(indices)
         empty = [axis for axis, index in enumerate(indices) if isinstance(index, Range) and not index.ends]
-        natural = (
-            self._natural_shape(statement, scope)
-            if open_ended and (empty or statement.target.name in self.whole_arrays)
-            else []
-        )
+        takes_size = open_ended and (empty or statement.target.name in self.whole_arrays)
+        natural = self._natural_shape(statement, scope) if takes_size else []
         if not indices:
             return list(natural) if math.prod(natural) > 1 else []
         sizes: list[int | None] = []

@@ -21,7 +21,7 @@ from consilience.language.maths.arrays import Array, Index, Mask
 from consilience.language.maths.terms import ONE, ZERO, Term, as_term, choose, input_term, pick
 from consilience.language.syntax import Reference
 
-# The argument of `Steps.require` that is the node on the left.
+# The argument of `ArraySteps.require` that is the node on the left.
 TARGET = -1
 
 

@@ -157,14 +157,14 @@ def missing_value_codes(model: ModelSyntax, graph: Graph) -> Iterator[Message]:
             continue
         named = [node.value for each in model.statements for node in walk(each) if isinstance(node, Number)]
         read = graph.defined | graph.mask(joined([all_rows(block).parents.ravel() for block in graph.blocks]))
-        doubtful = coded & ~np.isin(-values, named) & read[variable.first : variable.first + len(values)]
-        first = int((doubtful if doubtful.any() else coded).argmax())
+        suspect = coded & ~np.isin(-values, named) & read[variable.first : variable.first + len(values)]
+        first = int((suspect if suspect.any() else coded).argmax())
         label, slot, value = variable.label(variable.first + first), variable.first + first, values[first]
         text, place, missing = f"{label} is {value:g} in {variable.datum.origin}", None, "write NA"
         if graph.defined[slot] and (span := graph.definition(slot)[0].span).is_generated:
             text, place, missing = f"the estimate of {label} is {value:g}", span.of_node(label), "put no under use"
         fix = f"If it is a code for a missing value, {missing}."
-        if doubtful.any():
+        if suspect.any():
             cause = f"{text}, far below the other values, so it could be a number or a code."
             raise InputError(cause, place, f"{fix} If it is a number, write {value:g}.000001.")
         yield warning("missing-value-code", f"{text}, far below the other values.", place, fix, variable.name)

@@ -56,7 +56,7 @@ def refuse_impossible_values(block: Stochastic, nodes: Nodes, known: Mask, value
 
 
 def conditions(block: Stochastic) -> list[Condition]:
-    """Those of the block's law, on its arguments and on its value."""
+    """The conditions that the block's law sets on its arguments and on its value."""
     return [*block.law.conditions(), *block.law.conditions_on(input_term(len(block.inputs)))]
 
 
@@ -182,9 +182,8 @@ def refuse_asymmetric_matrices(graph: Graph) -> None:
             gaps = np.abs(lower - upper) / (np.abs(lower) + np.abs(upper))
         if (rows := np.flatnonzero((gaps > 1e-3).mean(axis=1) > 0.9)).size:
             first, second = (graph.nodes.label(table[rows[0]]) for table in block.inputs[:2])
-            cause = (
-                f"the matrix here must be symmetric, but {f'{first} and {second}' if first else 'its halves'} differ."
-            )
+            halves = f"{first} and {second}" if first else "its halves"
+            cause = f"the matrix here must be symmetric, but {halves} differ."
             raise block.error(rows[0], cause, "Define one half as the other, as in T[2, 1] <- T[1, 2].")
 
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from consilience.engine.graph.blocks import Block, Logical, Rows, Stochastic, Values, all_rows
+from consilience.engine.graph.blocks import Block, Logical, Rows, Stochastic, Values, all_rows, ancestors_among
 from consilience.engine.graph.equations import system
 from consilience.engine.graph.equations.operation import ODE, SolverOperation
 from consilience.engine.graph.nodes import Nodes
 from consilience.errors import InputError, listing
-from consilience.language.maths.arrays import Array, Mask
+from consilience.language.maths.arrays import Array, Mask, joined
 
 # Draws that need this share of the allowed steps have neighbours that need more than all.
 NEAR_LIMIT = 0.7
@@ -79,23 +79,21 @@ FAILURES = {
 
 def method_of(block: Block) -> str | None:
     """The numerical method that computes a block, if any."""
-    flow = block.formula.operation if isinstance(block, Logical) else None
-    return flow.equations.method if isinstance(flow, SolverOperation) else None
+    solver = block.formula.operation if isinstance(block, Logical) else None
+    return solver.equations.method if isinstance(solver, SolverOperation) else None
 
 
 def solved_rows(blocks: list[Block], among: Mask) -> list[Rows[Logical]]:
-    """Those of the marked nodes that a numerical method computes."""
-    flows = [
-        each for each in blocks if isinstance(each, Logical) and isinstance(each.formula.operation, SolverOperation)
-    ]
-    return [rows for block in flows if len(rows := all_rows(block).where(among))]
+    """The rows of the marked nodes that a numerical method computes."""
+    solvers = [block for block in blocks if isinstance(block, Logical) and method_of(block)]
+    return [rows for block in solvers if len(rows := all_rows(block).where(among))]
 
 
 def _reports(blocks: list[Block], among: Mask, values: Values) -> Iterator[tuple[Rows[Logical], Array]]:
     for rows in solved_rows(blocks, among):
-        flow = rows.block.formula.operation
-        assert isinstance(flow, SolverOperation)
-        yield rows, flow.equations.inspect(*map(rows.reader(values), range(len(rows.block.inputs))))
+        solver = rows.block.formula.operation
+        assert isinstance(solver, SolverOperation)
+        yield rows, solver.equations.inspect(*map(rows.reader(values), range(len(rows.block.inputs))))
 
 
 def effort(blocks: list[Block], among: Mask, values: Values) -> float:
@@ -137,12 +135,10 @@ def failed_constant(blocks: list[Block], nodes: Nodes) -> InputError | None:
 
 def _with_undefined_inputs(blocks: list[Block], nodes: Nodes, among: Mask) -> Mask:
     """The marked nodes, and the undefined constants that they read."""
-    undefined, found, count = nodes.known & np.isnan(nodes.values), among.copy(), 0
-    while undefined.any() and count < (count := int(found.sum())):
-        for block in blocks:
-            for table in block.inputs:
-                found[table[found[block.slots] & undefined[table]]] = True
-    return found
+    if not (undefined := nodes.known & np.isnan(nodes.values)).any():
+        return among
+    parents = joined([all_rows(block).where(among).parents for block in blocks])
+    return among | ancestors_among(blocks, parents, undefined)
 
 
 def near_limit(blocks: list[Block], among: Mask, values: Values) -> Logical | None:

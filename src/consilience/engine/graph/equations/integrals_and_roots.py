@@ -96,7 +96,7 @@ def gradient_at(system: System, parameters: Array, x: float, work: Array) -> Arr
 def pull_through_break(
     system: System, parameters: Array, before: float, after: float, seed: float, work: Array, adjoints: Array
 ) -> None:
-    """From the adjoint of the place of a break between two neighbouring numbers, to those of the parameters."""
+    """Add to the parameters' adjoints, from that of the place of a break between two neighbouring numbers."""
     work[0], work[OTHER_POINTS], gradient = before, after, work[GRADIENT:]
     at_point_with(system.trigger, work, parameters, work[OTHER_POINTS:], gradient)
     for k in range(system.parameters):

@@ -90,15 +90,15 @@ class Segments:
 
     def _advanced(self, states: list[int], settings: list[int], share: float, slopes: Unfolded) -> list[int]:
         """The slots of the states after a segment, which has that `share` of the whole time."""
-        flow = solver_operation(Equations(slopes.terms, len(slopes.parameters), slopes.switching))
+        solver = solver_operation(Equations(slopes.terms, len(slopes.parameters), slopes.switching))
         inputs = [
             *settings,
             self._constant(max(SEGMENT_STEPS, round(SOLUTION_STEPS * share))),
             *states,
             *slopes.parameters,
         ]
-        formula = flow(*map(input_term, range(1 + len(inputs))))
-        return [self._add(formula, [self._constant(k), *inputs], flow.equations.jumps) for k in range(len(states))]
+        formula = solver(*map(input_term, range(1 + len(inputs))))
+        return [self._add(formula, [self._constant(k), *inputs], solver.equations.jumps) for k in range(len(states))]
 
     def _jumped(self, states: list[int], origin: int, jumps: Unfolded, due: list[int]) -> list[int]:
         """The slots of the states after a jump. With unknown times, it is made only between the two that are `due`."""

@@ -70,9 +70,8 @@ class Equations:
             for name, terms in formulas.items()
         ]
         address, (solve, differentiate) = load_with_callees(functions, calls), engine.compiled(*METHODS[self.method])
-        fields: dict[str, Any] = {name: address(name) for name in formulas} | (
-            self._runge_kutta() if self.method == ODE else self._gauss_legendre()
-        )
+        rule = self._runge_kutta() if self.method == ODE else self._gauss_legendre()
+        fields: dict[str, Any] = {name: address(name) for name in formulas} | rule
         return System(
             states=self.states,
             parameters=self.parameters,
@@ -111,10 +110,8 @@ class Equations:
     def _runge_kutta(self) -> dict[str, Any]:
         from scipy.integrate import RK45
 
-        weights, room = (
-            np.zeros((runge_kutta.STAGES, runge_kutta.STAGES)),
-            (3 * runge_kutta.STAGES + 2) * (1 + self.states),
-        )
+        stages = runge_kutta.STAGES
+        weights, room = np.zeros((stages, stages)), (3 * stages + 2) * (1 + self.states)
         weights[:6, :5], weights[6, :6] = RK45.A, RK45.B
         rule = {"weights": weights, "times": np.append(RK45.C, 1), "errors": RK45.E}
         return rule | {"room": room + self.parameters, "regrowing": regrowing(self.slopes)}
@@ -213,7 +210,7 @@ def solver_operation(equations: Equations) -> SolverOperation:
 
     @cache
     def slope(position: int) -> Operation:
-        return Operation("flow.slope", partial(equations.slope, position), link=partial(link, position))
+        return Operation("solver.slope", partial(equations.slope, position), link=partial(link, position))
 
     def value(*inputs: Array) -> Array:
         return equations.inspect(*inputs)[VALUE]
@@ -221,4 +218,4 @@ def solver_operation(equations: Equations) -> SolverOperation:
     def partials(_: Term, *arguments: Term) -> list[Term]:
         return [slope(position)(*arguments) for position in range(len(arguments))]
 
-    return SolverOperation("flow", value, partials, link=partial(link, -1), equations=equations)
+    return SolverOperation("solver", value, partials, link=partial(link, -1), equations=equations)

@@ -345,7 +345,7 @@ def along_slopes(system: System, work: Array, adjoints: Array) -> float:
 
 
 def differentiate_segment(system: System, inputs: Array, work: Array, report: Array, adjoints: Array) -> None:
-    """Given the adjoints of the final states in the place of the first ones, find those of all the inputs."""
+    """The adjoints of a segment's inputs, given those of the final states in the place of the first ones."""
     length = system.states + 2
     tape = allocate(system.allocate, 8 * TAPED_STEPS * length)
     steps = solve(system, inputs, work, report, tape, TAPED_STEPS)

@@ -83,7 +83,7 @@ def differ(a: float, b: float) -> int:
 
 
 def locate_break(system: System, parameters: Array, inside: float, outside: float, spare: Array) -> float:
-    """Returns the last number in the regime of `inside`, and leaves its neighbour towards `outside` in `spare`."""
+    """Bisect for the last number in the regime of `inside`, and leave its neighbour towards `outside` in `spare`."""
     own = regime(system, parameters, inside, spare)
     while True:
         middle = inside / 2 + outside / 2

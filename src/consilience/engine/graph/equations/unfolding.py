@@ -162,9 +162,9 @@ class Functional:
         (formula,) = substitute([formula], {term: input_term(2 + k) for k, term in enumerate(fixed)})
         zero = nodes.constants(np.zeros(len(passes)), self.span)
         inputs = [zero, *self.settings[:, passes], zero, zero, *parameters]
-        flow = solver_operation(Equations((formula,), len(fixed), frozenset(), self.method))
+        solver = solver_operation(Equations((formula,), len(fixed), frozenset(), self.method))
         jumping = frozenset(STATES - 1 + position for position in _stepped_in(formula) if jumps)
-        define(self.results[passes], flow(*map(input_term, range(len(inputs)))), inputs, jumping)
+        define(self.results[passes], solver(*map(input_term, range(len(inputs)))), inputs, jumping)
         return blocks
 
     def unfolded(self, nodes: Nodes, values: Index, blocks: list[Block]) -> list[Block]:

@@ -101,7 +101,7 @@ def scales_of_nodes(graph: Graph, slots: Index, point: Array) -> list[Scale]:
 
 
 def ordinary_point(graph: Graph, spread: float = NARROW_SD) -> Array:
-    """By slot, values of everyday size at which nothing special holds, for questions that precede a fit."""
+    """By slot, a generic point: values of moderate size with no ties or zeros, for use before a fit."""
     point, slots = graph.nodes.values.copy(), np.flatnonzero(graph.defined & ~graph.nodes.known)
     choose = _anywhere(np.ones(graph.nodes.size), spread)
     point[slots] = Simulation(graph, joined([]), slots).collect(np.empty((0, 1)), choose, slots)[:, 0]

@@ -34,7 +34,7 @@ from consilience.language.maths.terms import (
 )
 from consilience.language.syntax import Assignment, ModelSyntax, Number
 
-# A trick adds a constant to minus its log likelihood. One this large would give real data a probability under 1 in 100.
+# A trick adds a constant to minus its log likelihood. One this large alone gives real data a probability of 1 in 100.
 LARGE_CONSTANT = 4.6
 # A formula is written out through so many nodes at most, and a sum through so many of its terms.
 MAX_EXPANDED_NODES, MAX_ADDENDS = 100, 8

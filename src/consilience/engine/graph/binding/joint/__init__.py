@@ -59,20 +59,13 @@ def bind_joint(statement: Sampling, name: str, scope: Scope) -> list[Block]:
     if bounds and (name not in CENSORABLE or (bounds.kind == "truncated" and name != "dcat")):
         cause = f"{name} cannot be {bounds.kind}."
         raise InputError(cause, statement.span, "Remove the bounds, or write a constraint with the ones trick.")
-    limits = (
-        [bounds.lower or Number(target.span, -np.inf), bounds.upper or Number(target.span, np.inf)] if bounds else []
-    )
-    first = arguments[0]
-    if (
-        name in ("dcat", "ddirch", "dmulti")
-        and isinstance(first, Reference)
-        and first.indices
-        and not scope.shape(first)
-    ):
-        cause = f"{first.span.text} is a single value, but {name} needs a whole vector."
-        raise InputError(
-            cause, first.span, f"Give a range, as in {first.name}[1:K]. For two outcomes, use dbern or dbin."
-        )
+    limits = []
+    if bounds:
+        limits = [bounds.lower or Number(target.span, -np.inf), bounds.upper or Number(target.span, np.inf)]
+    first, needs_vector = arguments[0], name in ("dcat", "ddirch", "dmulti")
+    if needs_vector and isinstance(first, Reference) and first.indices and not scope.shape(first):
+        fix = f"Give a range, as in {first.name}[1:K]. For two outcomes, use dbern or dbin."
+        raise InputError(f"{first.span.text} is a single value, but {name} needs a whole vector.", first.span, fix)
     shape = scope.shape(target)
     lengths = length_of(shape, scope.size)
     elements, offset = scope.elementwise(lengths, target.span)

@@ -69,9 +69,9 @@ def either_value(steps: ArraySteps, node: Cells, probability: Cells, first: Cell
     """dpick: a hidden Bernoulli node chooses between two values. Observed, it is a term of the likelihood."""
     node = as_single(steps, node, TARGET)
     arguments = [as_single(steps, cells, k) for k, cells in enumerate((probability, first, second))]
-    chance, *options = map(steps.known, arguments)
+    stated, *options = map(steps.known, arguments)
     fix = "The first argument is the probability of the second."
-    steps.require(~((chance < 0) | (chance > 1)), 0, lambda at: f"is {chance[at]:g}, which is not a probability", fix)
+    steps.require(~((stated < 0) | (stated > 1)), 0, lambda at: f"is {stated[at]:g}, which is not a probability", fix)
     given = steps.known(node)
     possible = np.isnan(given + sum(options)) | (given == options[0]) | (given == options[1])
     steps.require(

@@ -7,9 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from consilience.engine.graph.binding.queries import ancestors_among
 from consilience.engine.graph.binding.steps import TARGET, ArraySteps
-from consilience.engine.graph.blocks import Block, Stochastic, rows_of
+from consilience.engine.graph.blocks import Block, Stochastic, ancestors_among, rows_of
 from consilience.language.distributions import DISTRIBUTIONS
 from consilience.language.distributions.law import Law
 from consilience.language.functions import densities, vectors
