@@ -24,12 +24,12 @@ from consilience.engine.density import machine
 from consilience.engine.density.density import Density, Program
 from consilience.engine.density.workspace import Workspace
 from consilience.engine.graph.simulation import Simulation, at_random
-from consilience.engine.sampling import workers as executor
-from consilience.engine.sampling.cluster import connection, dispatch, on_cluster
-from consilience.engine.sampling.cluster.shipping import packed, unpacked
-from consilience.engine.sampling.cluster.versions import VERSIONS
-from consilience.engine.sampling.journal import Journal
-from consilience.engine.sampling.workers import Workers, contained
+from consilience.engine.sampling.workers import pool
+from consilience.engine.sampling.workers.cluster import connection, dispatch, on_cluster
+from consilience.engine.sampling.workers.cluster.shipping import packed, unpacked
+from consilience.engine.sampling.workers.cluster.versions import VERSIONS
+from consilience.engine.sampling.workers.journal import Journal
+from consilience.engine.sampling.workers.pool import Workers, contained
 
 MODEL = "model { for (i in 1:4) { r[i] ~ dbin(p, n[i]) }  p ~ dbeta(1, 1) }"
 DATA = "list(r = c(6, 7, 8, 7), n = c(20, 20, 20, 20))"
@@ -127,7 +127,7 @@ def sent(monkeypatch):
         return original(self, tasks, workers)
 
     monkeypatch.setattr(dispatch.Dispatcher, "run", noting)
-    monkeypatch.setattr(executor, "WORTH_SENDING", 0)
+    monkeypatch.setattr(pool, "WORTH_SENDING", 0)
     return activities
 
 

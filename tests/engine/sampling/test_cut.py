@@ -5,7 +5,9 @@ import pytest
 from helpers import assert_moments, assert_near, fit, refusal
 from scipy import special, stats
 
-from consilience.engine.sampling import chains, cut
+from consilience.engine.sampling.chains.runner import ChainRunner
+from consilience.engine.sampling.chains.state import FIRST_DRAWS
+from consilience.engine.sampling.cut import stages
 
 UPSTREAM = "z ~ dnorm(phi, 1); phi ~ dflat(); "
 
@@ -62,24 +64,24 @@ def test_a_way_round_the_cut_is_refused():
 
 
 def test_inner_chains_that_are_too_short_are_lengthened_or_reported(monkeypatch):
-    monkeypatch.setattr(cut, "SHORTEST_LEG", 1)
-    monkeypatch.setattr(cut, "TIMES_PER_LEG", 0)
+    monkeypatch.setattr(stages, "SHORTEST_LEG", 1)
+    monkeypatch.setattr(stages, "TIMES_PER_LEG", 0)
     model, data = UPSTREAM + "y ~ dnorm(cut(phi) + theta, 1.0E4); theta ~ dflat(); sum <- phi + theta", {"z": 0, "y": 0}
     assert_moments(fit(model, data, ess=1000), "sum", 0, 0.01)
-    monkeypatch.setattr(cut, "MOST_DOUBLINGS", 0)
+    monkeypatch.setattr(stages, "MOST_DOUBLINGS", 0)
     short = fit(model, data, ess=1000)
     assert not short.converged
     assert "below the cut, theta had not settled" in short.warnings[0]
 
 
 def test_upstream_divergences_that_show_late_lead_to_smaller_steps(monkeypatch):
-    extend = chains.Chains.extend
+    extend = ChainRunner.extend
 
-    def diverging(self, draws):
-        late = self.length >= chains.FIRST_DRAWS and self.tuning.acceptance < 0.9
-        extend(self, draws)
-        self.diverged[:, -draws:] |= late
+    def diverging(self, state, draws):
+        longer = extend(self, state, draws)
+        longer.diverged[:, -draws:] |= state.length >= FIRST_DRAWS and state.tuning.acceptance < 0.9
+        return longer
 
-    monkeypatch.setattr(chains.Chains, "extend", diverging)
+    monkeypatch.setattr(ChainRunner, "extend", diverging)
     posterior = fit(UPSTREAM + "y ~ dnorm(cut(phi) + theta, 1); theta ~ dflat()", {"z": 1, "y": 5}, ess=1000)
     assert_moments(posterior, "theta", 4, 2**0.5)

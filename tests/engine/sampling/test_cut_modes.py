@@ -5,7 +5,8 @@ import pytest
 from helpers import analyse, assert_near, fit
 from scipy import special, stats
 
-from consilience.engine.sampling import anchors, cut, cut_search
+from consilience.engine.sampling.cut import mode_search, stages
+from consilience.engine.sampling.modes import approximation
 
 UPSTREAM = "z ~ dnorm(phi, 0.25); phi ~ dflat(); held <- cut(phi); "
 PHI = stats.norm.ppf((np.arange(200) + 0.5) / 200, 1, 2)[:, None]
@@ -14,7 +15,7 @@ MIRRORED = "y ~ dnorm(x * x, 1); x ~ dnorm(held, 1); up <- step(x)"
 
 @pytest.fixture(autouse=True)
 def shorter_runs(monkeypatch):
-    monkeypatch.setattr(cut_search, "QUIET_DRAWS_WITH_MODES", 30)
+    monkeypatch.setattr(mode_search, "QUIET_DRAWS_WITH_MODES", 30)
     monkeypatch.setattr("consilience.engine.sampling.fit.FIRST_CUT_DRAWS", 200)
 
 
@@ -57,9 +58,9 @@ def test_too_many_modes_are_reported():
 
 
 def test_chains_that_do_not_hop_are_reported(monkeypatch):
-    monkeypatch.setattr(cut, "MOST_DOUBLINGS", 0)
-    table = anchors.Anchors.table
-    monkeypatch.setattr(anchors.Anchors, "table", lambda self, kept: table(self, kept[:1] * len(kept)))
+    monkeypatch.setattr(stages, "MOST_DOUBLINGS", 0)
+    table = approximation.NormalModes.table
+    monkeypatch.setattr(approximation.NormalModes, "table", lambda self, kept: table(self, kept[:1] * len(kept)))
     posterior = fit(UPSTREAM + MIRRORED, {"z": 1, "y": 25}, ess=500)
     assert not posterior.converged
     assert "could not all be found and weighed" in posterior.warnings[0]

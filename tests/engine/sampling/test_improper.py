@@ -6,10 +6,10 @@ from helpers import analyse, assert_near, fit, workspace_of
 from scipy import stats
 
 import consilience as cs
-from consilience.engine.sampling.chains import Chains
+from consilience.engine.sampling.chains.runner import ChainRunner
 from consilience.engine.sampling.propriety.search import refuse_improper
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 
 # So far apart that chains never come near an SD of 0.
 APART, COUNTS = {"y": [30, -30, 20, -10, 5]}, {"r": [1, 40, 5, 33, 12]}
@@ -24,9 +24,9 @@ def effects(prior, law="dnorm(0, pow(sd, -2))", count=5):
 
 
 def verdict(model, data):
-    chains = Chains(workspace_of(model, **data).density, Seeds((1,)), Workers(1))
+    state = ChainRunner(Seeds((1,)), Workers(1)).start(workspace_of(model, **data).density)
     try:
-        refuse_improper(chains.density, chains.positions[:, 0], chains.workers, 1e9)
+        refuse_improper(state.density, state.positions[:, 0], Workers(1), 1e9)
     except cs.InputError as error:
         return error.cause
     return None

@@ -5,7 +5,7 @@ import pytest
 from helpers import analyse, assert_near, fit
 from scipy import stats
 
-from consilience.engine.sampling.scouts import are_apart
+from consilience.engine.sampling.modes.multistart import are_apart
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_mixture_with_labels_that_never_move_is_searched_too():
 
 
 @pytest.mark.filterwarnings("error")
-def test_scouts_that_drifted_far_are_compared_without_an_overflow():
+def test_chains_that_drifted_far_are_compared_without_an_overflow():
     draws = np.linspace(-1e200, 1e200, 20)[None]
     assert not are_apart(draws, 2 * draws)
     assert are_apart(draws, 50 * draws)

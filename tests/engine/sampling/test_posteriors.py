@@ -6,10 +6,10 @@ from helpers import assert_moments, assert_near, fit, moments, workspace_of
 from scipy import special, stats
 
 import consilience as cs
-from consilience.engine.sampling.chain import Tuning, run_chain
-from consilience.engine.sampling.chains import Chains
+from consilience.engine.sampling.chains.runner import ChainRunner
+from consilience.engine.sampling.chains.single import Tuning, run_chain
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 
 
 def test_a_chain_samples_from_the_mode_and_goes_on_without_another_warm_up():
@@ -26,13 +26,13 @@ def test_a_chain_samples_from_the_mode_and_goes_on_without_another_warm_up():
 def test_chains_go_on_from_where_they_were_though_a_value_was_rounded_onto_its_bound():
     model = "a ~ dunif(0, 10); b ~ dunif(0, 10); for (i in 1:30) { p[i] ~ dbeta(a, b); r[i] ~ dbin(p[i], 20) }"
     density = workspace_of(model, r=[20] * 24 + [0, 0, 3, 10, 17, 19]).density
-    chains = Chains(density, Seeds((1,)), Workers())
-    chains.extend(300)
-    assert (chains.positions == 1).any()
+    runner = ChainRunner(Seeds((1,)), Workers())
+    state = runner.extend(runner.start(density), 300)
+    assert (state.positions == 1).any()
     for _ in range(10):
-        chains.extend(10)
+        state = runner.extend(state, 10)
     # Its posterior's 2.5% quantile is above 0.01. Chains that were thrown to the bound stay below that for a while.
-    assert chains.draws[density.graph.labels(density.parameters).index("b"), :, 300:].mean() > 0.02
+    assert state.draws[density.graph.labels(density.parameters).index("b"), :, 300:].mean() > 0.02
 
 
 def test_conjugate_models_and_a_prediction():

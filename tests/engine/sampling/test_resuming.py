@@ -21,7 +21,7 @@ drop = "y[1, ]"
 @pytest.fixture
 def fits(monkeypatch):
     """Counts the fits, and interrupts the one whose number is `fatal`."""
-    real, state = fit._finished, {"count": 0, "fatal": None}
+    real, state = fit._run_to_goal, {"count": 0, "fatal": None}
 
     def counting(*arguments):
         state["count"] += 1
@@ -29,7 +29,7 @@ def fits(monkeypatch):
             raise KeyboardInterrupt
         return real(*arguments)
 
-    monkeypatch.setattr(fit, "_finished", counting)
+    monkeypatch.setattr(fit, "_run_to_goal", counting)
     return state
 
 
@@ -72,11 +72,11 @@ def test_the_command_resumes_and_says_so(tmp_path, fits):
 
 def test_the_cost_is_forecast_before_the_first_refit(tmp_path, monkeypatch):
     from consilience.analysis.options import Options
-    from consilience.engine.sampling.workers import Workers
+    from consilience.engine.sampling.workers.pool import Workers
     from consilience.inputs.study.reading import open_study
 
-    workers, seen, real = Workers(2), [], fit._finished
-    monkeypatch.setattr(fit, "_finished", lambda *a: (seen.append(list(workers.forecasts)), real(*a))[1])
+    workers, seen, real = Workers(2), [], fit._run_to_goal
+    monkeypatch.setattr(fit, "_run_to_goal", lambda *a: (seen.append(list(workers.forecasts)), real(*a))[1])
     running.run_study(
         open_study(write_study(tmp_path, MODEL, DATA.replace("3, 2, 0", "1, 0, 0"))), Options(ess=200), workers
     )

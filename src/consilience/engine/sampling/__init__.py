@@ -1,1 +1,1 @@
-"""Draws from a density: start values, NUTS, and running until the draws can be trusted."""
+"""From a density to draws that can be trusted. `fit.sample` is the way in."""

@@ -8,10 +8,11 @@ import numpy as np
 
 from consilience.engine import diagnostics
 from consilience.engine.graph.blocks import Stochastic
-from consilience.engine.sampling.chains import FAILING_DIVERGENCES, Chains
+from consilience.engine.sampling.chains.state import FAILING_DIVERGENCES, ChainState
 from consilience.engine.sampling.fit import Fit, NodeSummary
-from consilience.engine.sampling.modes import Modes
+from consilience.engine.sampling.modes.approximation import Modes
 from consilience.engine.sampling.unsolved import failures_met
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import counted, listing
 from consilience.language.maths.arrays import Array, Index
 from consilience.messages import Message, note, warning
@@ -25,7 +26,7 @@ MOST_IN_MODES = 200
 
 
 class ModeSummary(TypedDict):
-    """`summary` has the mean, SD and MCSE within this mode of each node that tells the modes apart."""
+    """A mode's chains, from 1; and the mean, SD and MCSE within it of each node that tells the modes apart."""
 
     chains: list[int]
     summary: dict[str, dict[str, float]]
@@ -47,27 +48,26 @@ def mode_summaries(fit: Fit, names: dict[str, int]) -> list[ModeSummary]:
 
 
 def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[Message]:
-    """Faults of the fit as a whole, which put any of its numbers in doubt."""
-    chains = fit.chains
-    total = chains.total
-    failing = sorted(
-        (name for name, row in summaries.items() if not row["converged"]), key=lambda n: summaries[n]["ess"]
-    )
+    """Warnings of faults in the fit as a whole, which bear on any of its numbers."""
+    chains, state, total = fit.chains, fit.chains.state, fit.chains.total
+    labels = state.density.graph.labels
+    failing = [name for name, row in summaries.items() if not row["converged"]]
+    failing.sort(key=lambda name: summaries[name]["ess"])
     if fit.stiffness:
         yield fit.stiffness
-    elif chains.unweighed.any():
+    elif len(chains.unweighed):
         yield warning(
             "not-converged",
             "Not converged: below the cut there are several modes of "
-            f"{listing(_names(chains, np.flatnonzero(chains.unweighed)))}, and they could not all be found and "
+            f"{listing(labels(chains.unweighed))}, and they could not all be found and "
             "weighed for each upstream draw. Do not rely on these numbers.",
             fix="Order the parameters or fix a sign if the modes "
             "mirror each other, or rule out with a prior any that makes no sense.",
         )
-    elif chains.doubtful.any():
+    elif len(chains.lagging):
         yield warning(
             "not-converged",
-            f"Not converged: below the cut, {listing(_names(chains, np.flatnonzero(chains.doubtful)))} had not "
+            f"Not converged: below the cut, {listing(labels(chains.lagging))} had not "
             f"settled after {chains.inner_iterations:,} iterations for each upstream draw. Do not rely on these "
             "numbers.",
             fix="Look for parameters there that the data cannot separate, and tighten their priors.",
@@ -81,27 +81,27 @@ def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[Message]:
             f"Not converged: {listing(failing) or 'some quantities'} reached an ESS of only {least:,.0f} and an "
             f"R-hat of up to {worst:.3f} (wanted: {fit.goal.ess:,} and under {fit.goal.rhat}) when "
             f"sampling stopped, after {total:,} draws. Do not rely on these numbers.",
-            fix=_cause(chains),
+            fix=_cause(state, fit.workers),
         )
     elif fit.unsettled:
         yield warning(
             "not-converged",
             f"Not converged: the chains disagree about {listing(fit.unsettled)}, on which the monitored "
             f"nodes may depend.",
-            fix=_cause(chains),
+            fix=_cause(state, fit.workers),
         )
-    if chains.abandoned:
+    if state.abandoned:
         yield note(
             "local-mode-left",
-            f"{counted(chains.abandoned, 'chain')} first settled in a local mode that holds less than a "
+            f"{counted(state.abandoned, 'chain')} first settled in a local mode that holds less than a "
             "millionth of the posterior, and began again in the main one.",
         )
-    if chains.divergences:
-        yield _divergences(chains)
-    if (often := chains.rejections > FAILING_DIVERGENCES * total) or chains.trimmed:
+    if state.divergences:
+        yield _divergences(state)
+    if (often := state.rejections > FAILING_DIVERGENCES * total) or state.trimmed:
         yield warning(
             "priors-trimmed",
-            f"{f'{chains.rejections:,} of {total:,}' if often else 'Many'} trajectories stopped at a constraint, "
+            f"{f'{state.rejections:,} of {total:,}' if often else 'Many'} trajectories stopped at a constraint, "
             "or where an argument left its range (such as a probability above 1). Those values are ruled out, "
             "which trims the priors.",
         )
@@ -113,7 +113,7 @@ def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[Message]:
             "root of a negative number, 0 / 0, an argument out of range, or a flat prior with no data.",
         )
     if not fit.stiffness:
-        yield from failures_met(chains, fit.slots[np.isnan(fit.summary.median)])
+        yield from failures_met(state, fit.seeds, fit.slots[np.isnan(fit.summary.median)])
 
 
 def long_tails(summaries: dict[str, NodeSummary], advice: str) -> Iterator[Message]:
@@ -126,7 +126,7 @@ def long_tails(summaries: dict[str, NodeSummary], advice: str) -> Iterator[Messa
 
 
 def means_in_gaps(fit: Fit, names: dict[str, int]) -> Iterator[Message]:
-    """Of continuous nodes that are almost never near their own mean. Chains that do not mix would mimic that."""
+    """A warning of continuous nodes that are almost never near their mean. Unmixed chains would mimic that."""
     if not (fit.converged and names):
         return
     rows = dict(zip(fit.slots.tolist(), fit.draws[:, :, :: max(1, fit.draws.shape[2] // 500)], strict=True))
@@ -138,8 +138,8 @@ def means_in_gaps(fit: Fit, names: dict[str, int]) -> Iterator[Message]:
         )
 
 
-def _names(chains: Chains, positions: Index | list[int]) -> list[str]:
-    return chains.density.graph.labels(chains.density.parameters[positions])
+def _names(state: ChainState, positions: Index | list[int]) -> list[str]:
+    return state.density.graph.labels(state.density.parameters[positions])
 
 
 def _modes(fit: Fit, modes: Modes) -> Message:
@@ -179,16 +179,16 @@ def _ranks(draws: Array) -> Array:
         return np.nan_to_num((ranks - ranks.mean(axis=1, keepdims=True)) / ranks.std(axis=1, keepdims=True))
 
 
-def _cause(chains: Chains) -> str:
-    density, ess = chains.density, diagnostics.mixing(chains.draws, chains.workers.map)[0]
-    ess = np.where(chains.frozen, np.inf, np.nan_to_num(ess))
+def _cause(state: ChainState, workers: Workers) -> str:
+    density, ess = state.density, diagnostics.mixing(state.draws, workers.map)[0]
+    ess = np.where(state.frozen, np.inf, np.nan_to_num(ess))
     ess[density.summed] = np.inf
     if not len(ess) or ess.min() > 2000:
         return "The parameters mix well, so these nodes hang on rare draws. Leave them out with --monitor."
     worst = int(ess.argmin())
-    (name,), block = _names(chains, [worst]), density.graph.definition(density.parameters[worst])[0]
+    (name,), block = _names(state, [worst]), density.graph.definition(density.parameters[worst])[0]
     place = block.span.of_node(name)
-    draws = chains.flat[:, :: max(1, chains.flat.shape[1] // 2000)]
+    draws = state.flat[:, :: max(1, state.total // 2000)]
     if np.ptp(draws[worst]) == 0:
         return f"{name} never moved from its start. Look for constraints that leave it no room, or an overflow."
     flat = isinstance(block, Stochastic) and not block.law.distribution.proper
@@ -199,7 +199,7 @@ def _cause(chains: Chains) -> str:
     correlations[[worst, *density.summed]] = 0
     if len(partners := np.flatnonzero(np.abs(correlations) > RIDGE)):
         return (
-            f"{name} moves with {listing(_names(chains, partners), 4)} (correlation "
+            f"{name} moves with {listing(_names(state, partners), 4)} (correlation "
             f"{correlations[np.abs(correlations).argmax()]:.3f}), so the data inform only a combination of them. "
             "Centre the covariates, fix one of them, or give one an informative prior."
         )
@@ -215,18 +215,18 @@ def _cause(chains: Chains) -> str:
     )
 
 
-def _divergences(chains: Chains) -> Message:
-    said = f"{chains.divergences:,} of {chains.total:,} draws ended in a divergence"
-    if chains.divergent_share <= FAILING_DIVERGENCES:
+def _divergences(state: ChainState) -> Message:
+    said = f"{state.divergences:,} of {state.total:,} draws ended in a divergence"
+    if state.divergent_share <= FAILING_DIVERGENCES:
         return warning(
             "divergences",
             f"{said}. The estimates may be biased by a little more than their MCSE, and the far tails missed.",
         )
-    step = max(1, chains.flat.shape[1] // 20_000)
-    shifts = (_ranks(chains.flat[:, ::step]) * chains.diverged.ravel()[::step]).sum(axis=1)
+    step = max(1, state.total // 20_000)
+    shifts = (_ranks(state.flat[:, ::step]) * state.diverged.ravel()[::step]).sum(axis=1)
     worst = int(np.abs(shifts).argmax())
-    clear = abs(shifts[worst]) > 0.4 * chains.divergences / step
-    where = f", mostly where {_names(chains, [worst])[0]} is {'high' if shifts[worst] > 0 else 'low'}" * bool(clear)
+    clear = abs(shifts[worst]) > 0.4 * state.divergences / step
+    where = f", mostly where {_names(state, [worst])[0]} is {'high' if shifts[worst] > 0 else 'low'}" if clear else ""
     return warning(
         "not-converged",
         f"Not converged: {said}{where}, even with small steps. Part of the posterior was missed, so the estimates "

@@ -8,6 +8,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Seeds:
+    """A stream, named by the user's seed and a path of tasks. To rename a task changes its numbers."""
+
     path: tuple[int | str, ...]
 
     def __truediv__(self, task: int | str) -> "Seeds":

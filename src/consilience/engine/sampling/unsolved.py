@@ -18,8 +18,9 @@ from consilience.engine.graph.equations.troubles import (
 )
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.engine.graph.validation import breach
-from consilience.engine.sampling.chains import FAILING_DIVERGENCES, Chains
-from consilience.engine.sampling.starts import free_at, values_at
+from consilience.engine.sampling.chains.starts import free_at, values_at
+from consilience.engine.sampling.chains.state import FAILING_DIVERGENCES, ChainState
+from consilience.engine.sampling.seeds import Seeds
 from consilience.errors import InputError
 from consilience.language.maths.arrays import Array, Index
 from consilience.language.maths.calculus import evaluate
@@ -31,25 +32,25 @@ EXAMINED, MOST_VALUES = 400, 8_000_000
 BEYOND = 1.5
 
 
-def _some_draws(chains: Chains) -> Array:
-    return chains.flat[:, :: max(1, chains.total // EXAMINED)]
+def _some_draws(state: ChainState) -> Array:
+    return state.flat[:, :: max(1, state.total // EXAMINED)]
 
 
-def cut_short_by_stiffness(chains: Chains) -> Message | None:
-    """Unlike a blow-up, stiffness or an inaccurate integral rules out values that the model allows."""
-    density = chains.density
+def cut_short_by_stiffness(state: ChainState, seeds: Seeds) -> Message | None:
+    """A warning if stiffness or an inaccurate integral ruled out values that, unlike a blow-up, the model allows."""
+    density = state.density
     if not solved_rows(density.graph.blocks, density.informed):
         return None
-    graph, draws, smooth = density.graph, _some_draws(chains), ~density.discrete
+    graph, draws, smooth = density.graph, _some_draws(state), ~density.discrete
     block = strained(graph.blocks, density.informed, values_at(density, draws))
     if not (block or smooth.all()):
         # A discrete parameter leaps to a stiff value, with no draws on the way to show it.
         anew = Simulation(graph, density.parameters[smooth], np.flatnonzero(density.informed))
-        block = strained(graph.blocks, density.informed, anew.run(draws[smooth], at_random(chains.seeds.generator())))
-    if not block and chains.rejections > FAILING_DIVERGENCES * chains.total:
+        block = strained(graph.blocks, density.informed, anew.run(draws[smooth], at_random(seeds.generator())))
+    if not block and state.rejections > FAILING_DIVERGENCES * state.total:
         # An integral's error can leap past its tolerance, with no draws on the way to show it.
         integrals = [each for each in graph.blocks if method_of(each) == "integral"]
-        block = strained(integrals, density.informed, values_at(density, _further_out(chains))) if integrals else None
+        block = strained(integrals, density.informed, values_at(density, _further_out(state))) if integrals else None
     if not block:
         return None
     if method_of(block) == "integral":
@@ -67,38 +68,37 @@ def cut_short_by_stiffness(chains: Chains) -> Message | None:
     )
 
 
-def failures_met(chains: Chains, undefined: Index) -> Iterator[Message]:
-    """Those that ended trajectories, and those that left the nodes at `undefined` without an estimate."""
-    density, graph = chains.density, chains.density.graph
-    if chains.rejections > FAILING_DIVERGENCES * chains.total and solved_rows(graph.blocks, density.informed):
-        values = values_at(density, _further_out(chains))
+def failures_met(state: ChainState, seeds: Seeds, undefined: Index) -> Iterator[Message]:
+    """Warnings of failures that ended trajectories, or left the nodes at `undefined` without an estimate."""
+    density, graph = state.density, state.density.graph
+    if state.rejections > FAILING_DIVERGENCES * state.total and solved_rows(graph.blocks, density.informed):
+        values = values_at(density, _further_out(state))
         if failure := first_failure(graph.blocks, graph.nodes, density.informed, values):
             yield _said("near the edge of the posterior", failure)
     nodes = graph.nodes
-    if failure := first_failure(
-        graph.blocks, nodes, nodes.known & np.isnan(nodes.values), lambda slots: nodes.values[slots, None]
-    ):
+    constant = nodes.known & np.isnan(nodes.values)
+    if failure := first_failure(graph.blocks, nodes, constant, lambda slots: nodes.values[slots, None]):
         yield _said("whatever the parameters", failure)
-    if failure := _ruled_out_by_discrete_values(chains):
+    if failure := _ruled_out_by_discrete_values(state, seeds):
         said = _said("for some values of a discrete node", failure)
         yield replace(said, fix=f"{said.fix} Those values are ruled out, which trims the priors.")
     if solved_rows(graph.blocks, above := graph.ancestors(undefined)):
         simulation = Simulation(graph, density.parameters, np.flatnonzero(above))
-        for _, values in simulation.chunks(chains.flat, at_random(chains.seeds.generator())):
+        for _, values in simulation.chunks(state.flat, at_random(seeds.generator())):
             if failure := first_failure(graph.blocks, graph.nodes, above, values):
                 yield _said("in some draws", failure)
                 break
 
 
-def _ruled_out_by_discrete_values(chains: Chains) -> InputError | None:
+def _ruled_out_by_discrete_values(state: ChainState, seeds: Seeds) -> InputError | None:
     """An argument that they put out of range or leave undefined. No trajectory stops there to show it."""
-    density, graph = chains.density, chains.density.graph
+    density, graph = state.density, state.density.graph
     if not density.discrete.any() or len(density.held):
         return None
     smooth, counted = ~density.discrete, density.informed | (graph.nodes.known & (density.weights > 0))
     anew = Simulation(graph, density.parameters[smooth], np.flatnonzero(density.informed))
-    draws = _some_draws(chains)[smooth, : max(1, MOST_VALUES // graph.nodes.size)]
-    values = anew.run(draws, at_random(chains.seeds.generator()))
+    draws = _some_draws(state)[smooth, : max(1, MOST_VALUES // graph.nodes.size)]
+    values = anew.run(draws, at_random(seeds.generator()))
     # A draw that some observation refutes is no loss, whatever else it breaks.
     faults, possible = [], np.ones(draws.shape[1], bool)
     for block in (block for block in graph.blocks if isinstance(block, Stochastic)):
@@ -129,9 +129,9 @@ def _said(where: str, failure: InputError) -> Message:
     return warning("values-ruled-out", text, failure.span, failure.fix, failure.subject)
 
 
-def _further_out(chains: Chains) -> Array:
-    density = chains.density
-    free, workspace, found = free_at(density, _some_draws(chains)), Workspace(density), []
+def _further_out(state: ChainState) -> Array:
+    density = state.density
+    free, workspace, found = free_at(density, _some_draws(state)), Workspace(density), []
     centre = free.mean(axis=1, keepdims=True)
     for point in np.where(density.discrete[:, None], free, centre + BEYOND * (free - centre)).T:
         workspace.free[:] = point

@@ -1,4 +1,4 @@
-"""Gibbs, slice and Metropolis steps, and the iteration that joins them to a NUTS step."""
+"""Gibbs, slice and Metropolis steps, and the loops that join them to NUTS steps and store the draws."""
 
 from math import exp, floor, log
 
@@ -9,15 +9,16 @@ from consilience.engine.density.driver import (
     SITE,
     STATES,
     locate,
+    move_to,
     redraw,
     refresh,
+    restore_summed,
     score,
     uniform,
+    write_draw,
 )
-from consilience.engine.sampling.moves.adaptation import adapt
-from consilience.engine.sampling.moves.gliding import keep, settle
-from consilience.engine.sampling.moves.hamiltonian import nuts
-from consilience.engine.sampling.moves.walker import Walker, evaluate
+from consilience.engine.sampling.moves.nuts import adapt, nuts
+from consilience.engine.sampling.moves.sampler import Sampler, evaluate
 from consilience.language.maths.arrays import Array, Index
 
 MOST_STEPS_OUT, MOST_SHRINKINGS = 16, 200
@@ -26,137 +27,172 @@ WHOLE = -1
 LOG_LARGEST_LEAP = log(1e6)
 
 
-def gibbs(walker: Walker, site: Index) -> float:
-    """Slice steps need the coordinate to lie anywhere in its whole number's unit."""
-    context = walker.context
+def gibbs(sampler: Sampler, site: Index) -> float:
+    """Redraw a site, anywhere in its whole number's unit as slice steps need. Returns its log total."""
+    context = sampler.context
     total = redraw(context, site)
     context.values[context.members[3 * site[MEMBERS]]] += 0.999999 * (uniform(context) - 0.5)
-    walker.work += site[COST] * site[STATES]
+    sampler.work += site[COST] * site[STATES]
     return total
 
 
-def height_along(walker: Walker, number: int, distance: float) -> float:
-    """With a site's coordinate, or else all of them, moved that far from the `origin`."""
-    context = walker.context
+def log_density_along(sampler: Sampler, number: int, distance: float) -> float:
+    """The log density with a site's coordinate, or else all of them, moved that far from the `origin`."""
+    context = sampler.context
     if number != WHOLE:
         site = context.sites[SITE * number :]
-        context.values[context.members[3 * site[MEMBERS]]] = walker.origin[0] + distance
-        walker.work += site[COST]
+        context.values[context.members[3 * site[MEMBERS]]] = sampler.origin[0] + distance
+        sampler.work += site[COST]
         if site[PARTNER] < 0:
             return score(context, site)
         refresh(context, site)
-        return gibbs(walker, context.sites[SITE * site[PARTNER] :]) + score(context, site)
+        return gibbs(sampler, context.sites[SITE * site[PARTNER] :]) + score(context, site)
     for k in range(context.parameters):
-        context.values[k] = walker.origin[k] + distance * walker.direction[k]
-    locate(walker.dimension, walker.position, context)
-    return evaluate(walker, walker.position)
+        context.values[k] = sampler.origin[k] + distance * sampler.direction[k]
+    locate(sampler.dimension, sampler.position, context)
+    return evaluate(sampler, sampler.position)
 
 
-def slice_along(walker: Walker, number: int, width: float) -> float:
+def slice_along(sampler: Sampler, number: int, width: float) -> float:
     """Neal's (2003) slice sampler, with stepping out. Returns how far it moved."""
-    context = walker.context
-    level = height_along(walker, number, 0.0) + log(1 - uniform(context))
+    context = sampler.context
+    level = log_density_along(sampler, number, 0.0) + log(1 - uniform(context))
     left, leftward = -width * uniform(context), int(MOST_STEPS_OUT * uniform(context))
     right = left + width
     for _ in range(leftward):
-        if not height_along(walker, number, left) > level:
+        if not log_density_along(sampler, number, left) > level:
             break
         left -= width
     for _ in range(MOST_STEPS_OUT - 1 - leftward):
-        if not height_along(walker, number, right) > level:
+        if not log_density_along(sampler, number, right) > level:
             break
         right += width
     for _ in range(MOST_SHRINKINGS):
         distance = left + (right - left) * uniform(context)
-        if height_along(walker, number, distance) > level:
+        if log_density_along(sampler, number, distance) > level:
             return abs(distance)
         left, right = distance if distance < 0 else left, right if distance < 0 else distance
-    height_along(walker, number, 0.0)
+    log_density_along(sampler, number, 0.0)
     return 0.0
 
 
-def leap(walker: Walker, number: int) -> None:
+def switch_zero(sampler: Sampler, number: int) -> None:
     """A Metropolis step between zero and a count of any size, since an indicator can switch off only at zero."""
-    context, count = walker.context, floor(walker.origin[0] + 0.5)
+    context, count = sampler.context, floor(sampler.origin[0] + 0.5)
     other = count if count else floor(exp(LOG_LARGEST_LEAP * uniform(context)))
     if other < 1 or log(other) >= LOG_LARGEST_LEAP:
         return
     chance = log(log(1 + 1 / other) / LOG_LARGEST_LEAP)
-    level = height_along(walker, number, 0.0) + log(1 - uniform(context)) - (chance if count else -chance)
-    if not height_along(walker, number, -count if count else other) > level:
-        height_along(walker, number, 0.0)
+    level = log_density_along(sampler, number, 0.0) + log(1 - uniform(context)) - (chance if count else -chance)
+    if not log_density_along(sampler, number, -count if count else other) > level:
+        log_density_along(sampler, number, 0.0)
 
 
-def sweep(walker: Walker) -> None:
-    context = walker.context
-    for number in range(context.summed, walker.sites):
+def sweep(sampler: Sampler) -> None:
+    context = sampler.context
+    for number in range(context.summed, sampler.sites):
         site = context.sites[SITE * number :]
         coordinate = context.members[3 * site[MEMBERS]]
         if site[STATES]:
-            gibbs(walker, site)
+            gibbs(sampler, site)
         else:
             # Now and then a much wider slice, which can reach across a gap.
-            wide, walker.origin[0] = uniform(context) < 0.1, context.values[coordinate]
-            width = walker.widths[number]
-            moved = slice_along(walker, number, 20 * max(width, 0.5) if wide else width)
-            if walker.adapted and not wide:
-                walker.widths[number] = max(0.9 * walker.widths[number] + 0.3 * moved, 2 * walker.discrete[coordinate])
+            wide, sampler.origin[0] = uniform(context) < 0.1, context.values[coordinate]
+            width = sampler.widths[number]
+            moved = slice_along(sampler, number, 20 * max(width, 0.5) if wide else width)
+            if sampler.adapted and not wide:
+                sampler.widths[number] = max(
+                    0.9 * sampler.widths[number] + 0.3 * moved, 2 * sampler.discrete[coordinate]
+                )
             if site[PARTNER] >= 0:
-                walker.origin[0] = context.values[coordinate]
-                leap(walker, number)
+                sampler.origin[0] = context.values[coordinate]
+                switch_zero(sampler, number)
 
 
-def hop(walker: Walker) -> None:
-    """Metropolis steps that map one anchor's centre and spread to another's. Each pair is as likely as its reverse."""
-    context, size = walker.context, walker.context.parameters
-    for _ in range(walker.anchored):
-        source = walker.anchors[2 * size * int(walker.anchored * uniform(context)) :]
-        target = walker.anchors[2 * size * int(walker.anchored * uniform(context)) :]
+def hop(sampler: Sampler) -> None:
+    """Metropolis steps that map one mode's centre and spread to another's. Each pair is as likely as its reverse."""
+    context, size = sampler.context, sampler.context.parameters
+    for _ in range(sampler.mode_count):
+        source = sampler.modes[2 * size * int(sampler.mode_count * uniform(context)) :]
+        target = sampler.modes[2 * size * int(sampler.mode_count * uniform(context)) :]
         level = log(1 - uniform(context))
         for k in range(size):
-            walker.origin[k], stretch = context.values[k], target[size + k] / source[size + k]
-            walker.direction[k] = target[k] + stretch * (context.values[k] - source[k]) - context.values[k]
+            sampler.origin[k], stretch = context.values[k], target[size + k] / source[size + k]
+            sampler.direction[k] = target[k] + stretch * (context.values[k] - source[k]) - context.values[k]
             level -= log(stretch)
-        level += height_along(walker, WHOLE, 0.0)
-        if not height_along(walker, WHOLE, 1.0) > level:
-            height_along(walker, WHOLE, 0.0)
+        level += log_density_along(sampler, WHOLE, 0.0)
+        if not log_density_along(sampler, WHOLE, 1.0) > level:
+            log_density_along(sampler, WHOLE, 0.0)
 
 
-def slide(walker: Walker) -> None:
-    """Single steps are slow along a ridge, and cannot move counts whose sum or difference is fixed."""
-    context, size = walker.context, walker.context.parameters
-    for _ in range(LINES if walker.archived else 0):
-        first = walker.archive[size * int(walker.archived * uniform(context)) :]
-        second = walker.archive[size * int(walker.archived * uniform(context)) :]
+def slice_lines(sampler: Sampler) -> None:
+    """Slice steps in several parameters at once, which follow ridges and move counts whose sum is fixed."""
+    context, size = sampler.context, sampler.context.parameters
+    for _ in range(LINES if sampler.archived else 0):
+        first = sampler.archive[size * int(sampler.archived * uniform(context)) :]
+        second = sampler.archive[size * int(sampler.archived * uniform(context)) :]
         for k in range(size):
-            walker.origin[k], walker.direction[k] = context.values[k], first[k] - second[k]
-        moved = slice_along(walker, WHOLE, walker.reach)
-        if walker.adapted:
-            walker.reach = min(0.95 * walker.reach + 0.2 * moved, 3)
-    if walker.pairs:
-        pair = walker.neighbours[2 * int(walker.pairs * uniform(context)) :]
-        walker.origin[:size] = context.values
-        walker.direction[:size] = 0
-        walker.direction[pair[0]], walker.direction[pair[1]] = 1, 1 if uniform(context) < 0.5 else -1
-        slice_along(walker, WHOLE, 3 * exp(3 * uniform(context) * uniform(context)))
+            sampler.origin[k], sampler.direction[k] = context.values[k], first[k] - second[k]
+        moved = slice_along(sampler, WHOLE, sampler.reach)
+        if sampler.adapted:
+            sampler.reach = min(0.95 * sampler.reach + 0.2 * moved, 3)
+    if sampler.pairs:
+        pair = sampler.neighbours[2 * int(sampler.pairs * uniform(context)) :]
+        sampler.origin[:size] = context.values
+        sampler.direction[:size] = 0
+        sampler.direction[pair[0]], sampler.direction[pair[1]] = 1, 1 if uniform(context) < 0.5 else -1
+        slice_along(sampler, WHOLE, 3 * exp(3 * uniform(context) * uniform(context)))
 
 
-def walk(walker: Walker, draws: int, thinning: int, values: Array) -> int:
-    """Returns 1 if stopped."""
-    locate(walker.dimension, walker.position, walker.context)
-    settle(walker)
+def mixed_draws(sampler: Sampler, draws: int, thinning: int, values: Array) -> int:
+    """Draws by every kind of step. Returns 1 if stopped."""
+    locate(sampler.dimension, sampler.position, sampler.context)
+    update_nodes(sampler)
     for draw in range(draws):
         for _ in range(thinning):
-            walker.diverged = 0
-            if walker.context.stop[0]:
+            sampler.diverged = 0
+            if sampler.context.stop[0]:
                 return 1
-            sweep(walker)
-            hop(walker)
-            slide(walker)
-            if walker.dimension:
-                evaluate(walker, walker.position)
-                adapt(walker, nuts(walker))
-            settle(walker)
-            walker.adapted += walker.adapted > 0
-        keep(walker, draw, values)
+            sweep(sampler)
+            hop(sampler)
+            slice_lines(sampler)
+            if sampler.dimension:
+                evaluate(sampler, sampler.position)
+                adapt(sampler, nuts(sampler))
+            update_nodes(sampler)
+            if sampler.adapted:
+                sampler.adapted += 1
+        store_draw(sampler, draw, values)
+    return 0
+
+
+def update_nodes(sampler: Sampler) -> None:
+    """Leave every node at the sampler's position."""
+    move_to(sampler.dimension, sampler.position, sampler.context)
+    restore_summed(sampler.context)
+
+
+def store_draw(sampler: Sampler, draw: int, values: Array) -> None:
+    """Writes the parameters' values, then 1 if the last step diverged."""
+    row = values[draw * (sampler.context.parameters + 1) :]
+    write_draw(sampler.context, row)
+    if sampler.keeps_free:
+        row[: sampler.context.parameters] = sampler.context.values
+    row[sampler.context.parameters] = sampler.diverged
+
+
+def nuts_draws(sampler: Sampler, draws: int, thinning: int, values: Array) -> int:
+    """Draws by NUTS alone, which keeps each step's last gradient for the next. Returns 1 if stopped."""
+    locate(sampler.dimension, sampler.position, sampler.context)
+    evaluate(sampler, sampler.position)
+    for draw in range(draws):
+        for _ in range(thinning):
+            sampler.diverged = 0
+            if sampler.context.stop[0]:
+                return 1
+            adapt(sampler, nuts(sampler))
+            if sampler.adapted:
+                sampler.adapted += 1
+        update_nodes(sampler)
+        store_draw(sampler, draw, values)
     return 0

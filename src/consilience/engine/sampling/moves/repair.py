@@ -24,19 +24,19 @@ def count_failures(context: Context, site: Index) -> int:
     refresh(context, site)
     shared = 0
     if site[PARTNER] >= 0:
-        shared += redraw(context, context.sites[SITE * site[PARTNER] :]) == -inf
+        shared = 1 if redraw(context, context.sites[SITE * site[PARTNER] :]) == -inf else 0
     score(context, site)
     return shared + context.failures[0]
 
 
-def mend(context: Context, site: Index) -> bool:
+def repair_site(context: Context, site: Index) -> bool:
     """Move a count to where fewer of its terms fail, or else sideways. False if none of them fails."""
     member, failures = context.members[3 * site[MEMBERS] :], count_failures(context, site)
     if not failures:
         return False
     value, change = floor(context.values[member[0]] + 0.5), 1.0 if uniform(context) < 0.5 else -1.0
     for attempt in range(site[STATES] if site[STATES] else 2 * DOUBLINGS):
-        turn = member[1] + (value + attempt + 1 - member[1]) % (member[2] + (member[2] == 0))
+        turn = member[1] + (value + attempt + 1 - member[1]) % (member[2] if member[2] else 1)
         context.values[member[0]] = turn if site[STATES] else value + change
         if count_failures(context, site) < failures:
             return True
@@ -56,7 +56,7 @@ def repair(context: Context, sites: int, discrete: Index, sweeps: int) -> int:
         failing = 0
         for number in range(context.summed, sites):
             site = context.sites[SITE * number :]
-            if discrete[context.members[3 * site[MEMBERS]]] and mend(context, site):
+            if discrete[context.members[3 * site[MEMBERS]]] and repair_site(context, site):
                 failing += 1
         if not failing or context.stop[0]:
             break

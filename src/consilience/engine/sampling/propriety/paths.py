@@ -1,7 +1,7 @@
-"""Ways to move one parameter far from a point, while the others stay or follow.
+"""Paths along which one parameter moves far from a point, while the others stay or follow.
 
-A path's height is a lower bound on the log marginal density of that parameter's free coordinate, less a constant.
-So if the height does not fall off, nor does the posterior.
+A path's `log_density` is a lower bound on the log marginal density of that parameter's free coordinate, less a
+constant. So if it does not fall off, nor does the posterior.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from consilience.engine.density.density import FURTHEST_LOG, Density
 from consilience.engine.density.workspace import Workspace
 from consilience.engine.graph.blocks import Stochastic
 from consilience.engine.graph.simulation import at_random
-from consilience.engine.sampling.starts import simulated
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.chains.starts import simulated
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.language.maths.arrays import Array, Index, Mask
 
 # Estimated nanoseconds of Python for an evaluation, and for a forward simulation.
@@ -24,11 +24,11 @@ NO_GAIN, NUDGE, LEAST_CURVATURE = 1e-5, 1e-3, 1e-10
 
 
 class OutOfWork(Exception):
-    """The search has used up its budget."""
+    """The search has reached its `WorkLimit`."""
 
 
 @dataclass
-class Budget:
+class WorkLimit:
     """The estimated nanoseconds that are `left`."""
 
     left: float
@@ -41,14 +41,14 @@ class Budget:
             raise OutOfWork
 
 
-class Path:
-    """The other parameters stay where they are. The `workspace` is left at the last point."""
+class Ray:
+    """A path on which the other parameters stay where they are. The `workspace` is left at the last point."""
 
-    def __init__(self, workspace: Workspace, origin: Array, position: int, side: int, budget: Budget) -> None:
-        self.workspace, self.origin, self.position, self.side, self.budget = workspace, origin, position, side, budget
+    def __init__(self, workspace: Workspace, origin: Array, position: int, side: int, limit: WorkLimit) -> None:
+        self.workspace, self.origin, self.position, self.side, self.limit = workspace, origin, position, side, limit
 
-    def height(self, distance: float) -> float:
-        return _evaluated(self.workspace, self._moved(distance), self.budget)[0]
+    def log_density(self, distance: float) -> float:
+        return _evaluated(self.workspace, self._moved(distance), self.limit)[0]
 
     def _moved(self, distance: float) -> Array:
         point = self.origin.copy()
@@ -56,16 +56,16 @@ class Path:
         return point
 
 
-class RedrawingPath(Path):
-    """The parameter's random effects are drawn from their prior, always with the same random numbers.
+class RedrawingRay(Ray):
+    """A path on which the parameter's random effects are drawn from their prior, always with the same random numbers.
 
     In the workspace their own densities must have no weight, and none may be recentred.
     """
 
-    def height(self, distance: float) -> float:
+    def log_density(self, distance: float) -> float:
         density, point = self.workspace.density, self._moved(distance)
-        self.budget.spend(SIMULATION_NANOSECONDS + 4 * density.gradient_cost)
-        _evaluated(self.workspace, point, self.budget)
+        self.limit.spend(SIMULATION_NANOSECONDS + 4 * density.gradient_cost)
+        _evaluated(self.workspace, point, self.limit)
         effects = density.weights[density.parameters] == 0
         given = self.workspace.parameter_values[~effects, None]
         wanted = np.union1d(density.parameters, density.prior_inputs)
@@ -74,7 +74,7 @@ class RedrawingPath(Path):
         if (np.abs(point[effects]) == FURTHEST_LOG).any():
             # A draw was rounded onto its bound.
             return -np.inf
-        return _evaluated(self.workspace, point, self.budget)[0]
+        return _evaluated(self.workspace, point, self.limit)[0]
 
 
 def random_effects_of(density: Density, slot: int) -> Mask:
@@ -97,77 +97,77 @@ class LocalMode:
     """The highest `point` in some coordinates, with their conditional SDs and a square root of their covariance."""
 
     point: Array
-    height: float
+    log_p: float
     scales: Array
     root: Array
     found: bool
 
 
-def local_mode(workspace: Workspace, point: Array, moving: Index, scales: Array, budget: Budget) -> LocalMode:
+def local_mode(workspace: Workspace, point: Array, moving: Index, scales: Array, limit: WorkLimit) -> LocalMode:
     """By Newton's method. Along a level direction it stays where it is."""
-    height, gradient = _evaluated(workspace, point, budget)
+    log_p, gradient = _evaluated(workspace, point, limit)
     root = np.diag(scales)
-    for _ in range(NEWTON_STEPS if height > -np.inf else 0):
+    for _ in range(NEWTON_STEPS if log_p > -np.inf else 0):
         curvature = np.array(
-            [_curvature(workspace, point, k, sd, budget)[moving] for k, sd in zip(moving, scales, strict=True)]
+            [_curvature(workspace, point, k, sd, limit)[moving] for k, sd in zip(moving, scales, strict=True)]
         )
         diagonal = np.abs(np.diag(curvature))
         scales, earlier = np.where(diagonal > 0, diagonal**-0.5, scales), scales
         scaled = (curvature + curvature.T) / 2 * scales * scales[:, None]
         if not np.isfinite(scaled).all():
             break
-        budget.spend(5 * CALL_NANOSECONDS + len(moving) ** 3)
+        limit.spend(5 * CALL_NANOSECONDS + len(moving) ** 3)
         values, axes = np.linalg.eigh(scaled)
         root = scales[:, None] * axes / np.sqrt(np.maximum(np.abs(values), LEAST_CURVATURE))
         slopes = np.einsum("ij,i->j", root, gradient[moving])
         if (slopes**2).sum() < NO_GAIN:
             # Differences that were taken far too wide have not measured the curvature.
             if (scales > earlier / 10).all():
-                return LocalMode(point, height, scales, root, bool(values[0] > -NUDGE))
+                return LocalMode(point, log_p, scales, root, bool(values[0] > -NUDGE))
             continue
         step = np.zeros_like(point)
         step[moving] = np.einsum("ij,j->i", root, slopes)
         for halving in range(HALVINGS):
-            if (trial := _evaluated(workspace, point + step / 4**halving, budget))[0] > height:
-                point, (height, gradient) = point + step / 4**halving, trial
+            if (trial := _evaluated(workspace, point + step / 4**halving, limit))[0] > log_p:
+                point, (log_p, gradient) = point + step / 4**halving, trial
                 break
         else:
             break
-    return LocalMode(point, height, scales, root, False)
+    return LocalMode(point, log_p, scales, root, False)
 
 
-def _curvature(workspace: Workspace, point: Array, position: int, scale: float, budget: Budget) -> Array:
+def _curvature(workspace: Workspace, point: Array, position: int, scale: float, limit: WorkLimit) -> Array:
     """A row of minus the second derivatives."""
     low, high = point.copy(), point.copy()
     nudge = max(NUDGE * scale, np.spacing(abs(point[position])))
     low[position] -= nudge
     high[position] += nudge
-    change = _evaluated(workspace, low, budget)[1] - _evaluated(workspace, high, budget)[1]
+    change = _evaluated(workspace, low, limit)[1] - _evaluated(workspace, high, limit)[1]
     return change / (high[position] - low[position])
 
 
-class RidgePath(Path):
-    """The `followers` go to their conditional mode. The height is the mean over a box about that, times its volume.
+class Ridge(Ray):
+    """The `followers` go to their conditional mode. The density is the mean over a box there, times its volume.
 
     With `widths` the box is fixed, which suits straight ridges and needs no curvature. Otherwise it is Laplace's.
     """
 
-    def __init__(self, plain: Path, followers: Index, scales: Array, widths: Array | None = None) -> None:
-        super().__init__(plain.workspace, plain.origin, plain.position, plain.side, plain.budget)
+    def __init__(self, plain: Ray, followers: Index, scales: Array, widths: Array | None = None) -> None:
+        super().__init__(plain.workspace, plain.origin, plain.position, plain.side, plain.limit)
         self.followers, self._scales, self._widths = followers, scales, widths
         self.visited = [(0.0, self.origin)]
 
-    def height(self, distance: float) -> float:
+    def log_density(self, distance: float) -> float:
         """NaN if Laplace's box was wanted, and no mode was found."""
         guesses = [self._moved(distance)]
         (earlier, before), (later, last) = self.visited[-2:][0], self.visited[-1]
         guesses[0][self.followers] = last[self.followers]
         if later > earlier:
             guesses.append(last + (last - before) * (distance - later) / (later - earlier))
-        guess = max(guesses, key=self._height_at)
-        if not self._height_at(guess) > -np.inf:
+        guess = max(guesses, key=self._log_density_at)
+        if not self._log_density_at(guess) > -np.inf:
             return -np.inf
-        mode = local_mode(self.workspace, guess, self.followers, self._scales, self.budget)
+        mode = local_mode(self.workspace, guess, self.followers, self._scales, self.limit)
         if not mode.found and self._widths is None:
             return np.nan
         self.visited.append((distance, mode.point))
@@ -176,24 +176,23 @@ class RidgePath(Path):
         root = mode.root if self._widths is None else np.diag(self._widths)
         steps = np.zeros((len(root), len(guess)))
         steps[:, self.followers] = root.T
-        falls = sum(
-            2 * mode.height - self._height_at(mode.point + step) - self._height_at(mode.point - step) for step in steps
-        )
-        return float(self._height_at(mode.point) - falls / 2 + np.linalg.slogdet(root)[1])
+        at = self._log_density_at
+        falls = sum(2 * mode.log_p - at(mode.point + step) - at(mode.point - step) for step in steps)
+        return float(self._log_density_at(mode.point) - falls / 2 + np.linalg.slogdet(root)[1])
 
     def resolution(self) -> float:
         """The parameter's conditional SD at the last point, as a share of the distance to it."""
         distance, point = self.visited[-1]
         nudged = point.copy()
         nudged[self.position] += 1e-9 * distance
-        change = _evaluated(self.workspace, point, self.budget)[1] - _evaluated(self.workspace, nudged, self.budget)[1]
+        change = _evaluated(self.workspace, point, self.limit)[1] - _evaluated(self.workspace, nudged, self.limit)[1]
         return float(np.abs(change[self.position] * 1e9 * distance) ** -0.5)
 
-    def _height_at(self, point: Array) -> float:
-        return _evaluated(self.workspace, point, self.budget)[0]
+    def _log_density_at(self, point: Array) -> float:
+        return _evaluated(self.workspace, point, self.limit)[0]
 
 
-def _evaluated(workspace: Workspace, point: Array, budget: Budget) -> tuple[float, Array]:
-    budget.spend(CALL_NANOSECONDS + workspace.density.gradient_cost)
-    height, gradient = workspace.log_density(point)
-    return height if np.isfinite(height) else -np.inf, gradient
+def _evaluated(workspace: Workspace, point: Array, limit: WorkLimit) -> tuple[float, Array]:
+    limit.spend(CALL_NANOSECONDS + workspace.density.gradient_cost)
+    log_p, gradient = workspace.log_density(point)
+    return log_p if np.isfinite(log_p) else -np.inf, gradient

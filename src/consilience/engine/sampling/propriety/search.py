@@ -9,19 +9,19 @@ import numpy as np
 from consilience.engine.density.density import Density, Form
 from consilience.engine.density.workspace import Workspace
 from consilience.engine.graph.blocks import Stochastic, all_rows
+from consilience.engine.sampling.chains.starts import free_at
 from consilience.engine.sampling.propriety.paths import (
     SIMULATION_NANOSECONDS,
-    Budget,
     OutOfWork,
-    Path,
-    RedrawingPath,
-    RidgePath,
+    Ray,
+    RedrawingRay,
+    Ridge,
+    WorkLimit,
     local_mode,
     random_effects_of,
 )
 from consilience.engine.sampling.propriety.tails import LOWEST, ray_levels_off, ridge_levels_off
-from consilience.engine.sampling.starts import free_at
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError, listing
 from consilience.language.distributions.continuous import Uniform
 from consilience.language.maths.arrays import Array, Index, joined, one_thread
@@ -53,9 +53,10 @@ def flat_parameters(density: Density) -> Index:
 
 
 def refuse_improper(density: Density, values: Array, workers: Workers, ridge_work: float) -> bool:
-    """From these values of the parameters. Each kind of ridge is followed for `ridge_work` estimated nanoseconds.
+    """Raise if the posterior does not fall off along some path from these values of the parameters.
 
-    False if the density at the values is too low for anything to be seen.
+    Each kind of ridge is followed for `ridge_work` estimated nanoseconds. False if the density at the values is
+    too low for anything to be seen.
     """
     if not len(flat := flat_parameters(density)):
         return True
@@ -65,79 +66,77 @@ def refuse_improper(density: Density, values: Array, workers: Workers, ridge_wor
     # Start values that were given may be special, such as a coefficient of exactly 0.
     nudged = origin + np.random.default_rng(0).normal(0, 1e-3, len(origin)) * ~density.discrete
     origin = nudged if workspace.log_density(nudged)[0] > -np.inf else origin
-    ray_work = max(RAY_WORK, RAY_GRADIENTS * density.gradient_cost)
+    ray_work, smooth = max(RAY_WORK, RAY_GRADIENTS * density.gradient_cost), flat[np.isin(flat, density.smooth)]
     with np.errstate(all="ignore"), one_thread() if ridge_work and len(density.smooth) > 1 else nullcontext():
         with suppress(OutOfWork):
-            for path in _rays(workspace, origin, flat, Budget(ray_work, workers)):
+            for path in _rays(workspace, origin, flat, WorkLimit(ray_work, workers)):
                 if ray_levels_off(path):
                     raise _improper(path, joined([]))
         for ridges in (_flattest_ridges, _all_ridges):
             with suppress(OutOfWork):
-                for ridge, spread in ridges(
-                    workspace, origin, flat[np.isin(flat, density.smooth)], Budget(ridge_work, workers)
-                ):
+                for ridge, spread in ridges(workspace, origin, smooth, WorkLimit(ridge_work, workers)):
                     if ridge_levels_off(ridge, spread, _limits(ridge) != (-INFINITY, INFINITY)):
                         raise _improper(ridge, _carried_along(ridge, flat))
     return workspace.log_density(origin)[0] > LOWEST / 100
 
 
-def _rays(workspace: Workspace, origin: Array, flat: Index, budget: Budget) -> Iterator[Path]:
+def _rays(workspace: Workspace, origin: Array, flat: Index, limit: WorkLimit) -> Iterator[Ray]:
     density = workspace.density
     for position, side in product(flat.tolist(), SIDES):
-        yield Path(workspace, origin, position, side, budget)
+        yield Ray(workspace, origin, position, side, limit)
     above = density.graph.ancestors(density.prior_inputs)
     for position in flat[above[density.parameters[flat]]].tolist():
-        budget.spend(SIMULATION_NANOSECONDS + 20 * density.gradient_cost)
+        limit.spend(SIMULATION_NANOSECONDS + 20 * density.gradient_cost)
         if (effects := random_effects_of(density, density.parameters[position])).any():
             unweighted = Workspace(density.reweighted(np.where(effects, 0, density.weights)))
-            yield from (RedrawingPath(unweighted, origin, position, side, budget) for side in SIDES)
+            yield from (RedrawingRay(unweighted, origin, position, side, limit) for side in SIDES)
 
 
 def _flattest_ridges(
-    workspace: Workspace, origin: Array, flat: Index, budget: Budget
-) -> Iterator[tuple[RidgePath, float]]:
+    workspace: Workspace, origin: Array, flat: Index, limit: WorkLimit
+) -> Iterator[tuple[Ridge, float]]:
     """Among the flat parameters alone, led by the one that the others leave most free. This is cheap with many."""
     if len(flat) < 2:
         return
-    mode = local_mode(workspace, origin, flat, np.ones(len(flat)), budget)
+    mode = local_mode(workspace, origin, flat, np.ones(len(flat)), limit)
     freedom = (mode.root**2).sum(axis=1)
     scales = np.minimum(mode.scales, 1)
     for leader in dict.fromkeys([int(np.argmax(freedom / mode.scales**2)), int(np.argmax(freedom))]):
         others = np.arange(len(flat)) != leader
         for side in SIDES:
-            plain = Path(workspace, mode.point, int(flat[leader]), side, budget)
-            yield RidgePath(plain, flat[others], scales[others], NARROW * scales[others]), scales[leader]
+            plain = Ray(workspace, mode.point, int(flat[leader]), side, limit)
+            yield Ridge(plain, flat[others], scales[others], NARROW * scales[others]), scales[leader]
 
 
-def _all_ridges(workspace: Workspace, origin: Array, flat: Index, budget: Budget) -> Iterator[tuple[RidgePath, float]]:
-    """With random effects there may be no mode to start from."""
+def _all_ridges(workspace: Workspace, origin: Array, flat: Index, limit: WorkLimit) -> Iterator[tuple[Ridge, float]]:
+    """Led by each flat parameter, with all the others following. With random effects there may be no mode at first."""
     smooth = workspace.density.smooth
     if len(smooth) < 2 or not len(flat):
         return
-    mode = local_mode(workspace, origin, smooth, np.ones(len(smooth)), budget)
+    mode = local_mode(workspace, origin, smooth, np.ones(len(smooth)), limit)
     start, scales = (mode.point, mode.scales) if mode.found else (origin, np.ones(len(smooth)))
     # On a ridge the curvature at one point would give any spread at all.
     spreads = np.minimum(np.sqrt((mode.root**2).sum(axis=1)), 30 * scales) if mode.found else np.zeros(len(smooth))
     for position, side in product(flat.tolist(), SIDES):
-        plain, others = Path(workspace, start, position, side, budget), smooth != position
-        yield RidgePath(plain, smooth[others], scales[others]), spreads[~others][0]
+        plain, others = Ray(workspace, start, position, side, limit), smooth != position
+        yield Ridge(plain, smooth[others], scales[others]), spreads[~others][0]
 
 
-def _limits(path: Path) -> tuple[Term, Term]:
+def _limits(path: Ray) -> tuple[Term, Term]:
     density = path.workspace.density
     block = density.graph.definition(density.parameters[path.position])[0]
     assert isinstance(block, Stochastic)
     return block.law.limits
 
 
-def _carried_along(ridge: RidgePath, flat: Index) -> Index:
+def _carried_along(ridge: Ridge, flat: Index) -> Index:
     """The other flat parameters that were still moving at the end of a ridge."""
     (_, before), (_, last) = ridge.visited[-2:]
     moved = np.abs(last - before) > 0.1 * np.abs(last) + 1e-9 * np.abs(last - before).max() * (np.abs(last) > 1)
     return flat[moved[flat] & (flat != ridge.position)]
 
 
-def _improper(path: Path, others: Index) -> InputError:
+def _improper(path: Ray, others: Index) -> InputError:
     density = path.workspace.density
     graph, slot = density.graph, density.parameters[path.position]
     (block, row), (name,) = graph.definition(slot), graph.labels(np.array([slot]))

@@ -4,8 +4,8 @@ import numpy as np
 
 from consilience.engine.density.workspace import Workspace
 from consilience.engine.graph.blocks import Logical, Stochastic
-from consilience.engine.sampling.propriety.paths import Path, RidgePath
-from consilience.engine.sampling.starts import values_at
+from consilience.engine.sampling.chains.starts import values_at
+from consilience.engine.sampling.propriety.paths import Ray, Ridge
 from consilience.language.maths.arrays import Array
 from consilience.language.maths.calculus import evaluate, in_order
 from consilience.language.maths.terms import input_term
@@ -18,67 +18,67 @@ JUDGED, LEAST_DISTANCE = 4, 1e-4
 TOLERANCE, NOISE = 0.01, 1e-3
 # A log density below this has no digits left for a slow fall.
 LOWEST = -1e11
-# A ridge is dear to follow, and is left when it is this far below its top. It ends when it is too thin for floats.
+# A ridge is costly to follow, and is left when it is this far below its top. It ends when it is too thin for floats.
 RIDGE_DEPTH, THINNEST = 50, 1e-9
 # A tail of 1 / x with less of the mass than this between x and e x has under 1% of it within the range of floats.
 LOG_HARMLESS = np.log(1e-5)
 NEAR_OVERFLOW, BISECTIONS = 1e306, 20
 
 
-def ray_levels_off(path: Path, distances: Array = DISTANCES) -> bool:
+def ray_levels_off(path: Ray, distances: Array = DISTANCES) -> bool:
     """For a path that can be evaluated anywhere, in any order."""
-    if -np.inf < path.height(distances[-1]) < LOWEST:
+    if -np.inf < path.log_density(distances[-1]) < LOWEST:
         return False
-    heights: list[float] = []
+    log_ps: list[float] = []
     for distance in distances:
-        height = path.height(distance)
-        if height == -np.inf and len(heights) < JUDGED:
+        log_p = path.log_density(distance)
+        if log_p == -np.inf and len(log_ps) < JUDGED:
             return bool(distances[0] > LEAST_DISTANCE) and ray_levels_off(path, distances / 8)
-        if height == -np.inf:
-            return _is_level(distances, heights) and _overflows(path, distances[len(heights) - 1], distance)
-        if height < LOWEST and heights and height < heights[-1]:
+        if log_p == -np.inf:
+            return _is_level(distances, log_ps) and _overflows(path, distances[len(log_ps) - 1], distance)
+        if log_p < LOWEST and log_ps and log_p < log_ps[-1]:
             return False
         # Rounding errors come in steps, so one neighbour may agree by chance.
-        nearby = distance * (1 + 1e-7 * np.arange(1, 5 if _is_level(distances, heights) else 2))
-        if heights and any(abs(path.height(t) - height) > NOISE * max(1, abs(height - heights[-1])) for t in nearby):
+        nearby = distance * (1 + 1e-7 * np.arange(1, 5 if _is_level(distances, log_ps) else 2))
+        if log_ps and any(abs(path.log_density(t) - log_p) > NOISE * max(1, abs(log_p - log_ps[-1])) for t in nearby):
             break
-        heights.append(height)
-    return _is_level(distances, heights)
+        log_ps.append(log_p)
+    return _is_level(distances, log_ps)
 
 
-def ridge_levels_off(path: RidgePath, spread: float, logarithmic: bool) -> bool:
+def ridge_levels_off(path: Ridge, spread: float, logarithmic: bool) -> bool:
     """`spread` is the parameter's SD about the origin, or 0. It is `logarithmic` if its free coordinate is."""
-    heights: list[float] = []
-    top = mass = path.height(0) + np.log(min(spread, DISTANCES[0]))
+    log_ps: list[float] = []
+    top = mass = path.log_density(0) + np.log(min(spread, DISTANCES[0]))
     for distance in DISTANCES:
-        if (height := path.height(distance)) == -np.inf and _is_level(DISTANCES, heights):
-            onwards = Path(path.workspace, path.visited[-1][1], path.position, path.side, path.budget)
+        if (log_p := path.log_density(distance)) == -np.inf and _is_level(DISTANCES, log_ps):
+            onwards = Ray(path.workspace, path.visited[-1][1], path.position, path.side, path.limit)
             return mass > top + LOG_HARMLESS and _overflows(onwards, 0, distance - path.visited[-1][0])
-        mass = height if logarithmic else height + np.log(distance)
+        mass = log_p if logarithmic else log_p + np.log(distance)
         if not mass > (top := np.fmax(top, mass)) - RIDGE_DEPTH:
             return False
-        heights.append(height)
+        log_ps.append(log_p)
         if path.resolution() < THINNEST:
             break
-    return mass > top + LOG_HARMLESS and _is_level(DISTANCES, heights)
+    return mass > top + LOG_HARMLESS and _is_level(DISTANCES, log_ps)
 
 
-def _is_level(distances: Array, heights: list[float]) -> bool:
-    """By the last of the heights it has stopped falling, or falls as a power of at most 1 that is not growing."""
-    if len(heights) < JUDGED or min(heights[-JUDGED:]) < LOWEST:
+def _is_level(distances: Array, log_ps: list[float]) -> bool:
+    """Whether the density has stopped falling, or falls as a power of at most 1 that is not growing."""
+    if len(log_ps) < JUDGED or min(log_ps[-JUDGED:]) < LOWEST:
         return False
-    powers = -np.diff(heights[-JUDGED:]) / np.diff(np.log(distances[: len(heights)][-JUDGED:]))
+    powers = -np.diff(log_ps[-JUDGED:]) / np.diff(np.log(distances[: len(log_ps)][-JUDGED:]))
     return bool((powers < TOLERANCE).all() or (powers[-1] < 1 + TOLERANCE and (np.diff(powers) < TOLERANCE).all()))
 
 
-def _overflows(path: Path, allowed: float, ruled_out: float) -> bool:
+def _overflows(path: Ray, allowed: float, ruled_out: float) -> bool:
     """Whether the path ends between these distances for the limits of floats, and not at a constraint of the model."""
-    path.height(allowed)
+    path.log_density(allowed)
     before = _extreme_values(path.workspace)
     for _ in range(BISECTIONS):
         middle = (allowed + ruled_out) / 2
-        allowed, ruled_out = (middle, ruled_out) if path.height(middle) > -np.inf else (allowed, middle)
-    path.height(allowed)
+        allowed, ruled_out = (middle, ruled_out) if path.log_density(middle) > -np.inf else (allowed, middle)
+    path.log_density(allowed)
     return _extreme_values(path.workspace) > before
 
 

@@ -1,0 +1,1 @@
+"""Cut distributions, in which evidence below a cut does not inform the parameters above it."""

@@ -1,0 +1,1 @@
+"""Multimodal posteriors: telling modes apart, weighing them, and searching for those that no chain has met."""

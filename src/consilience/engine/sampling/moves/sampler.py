@@ -1,0 +1,77 @@
+"""The native record of one chain's sampler, which every move shares."""
+
+from math import inf
+
+from consilience.engine.density.driver import Context, log_density
+from consilience.language.maths.arrays import Array, Index
+from consilience.language.native.records import Record
+
+
+class Sampler(Record):
+    """One chain's position, tuning and scratch space. Arrays of the smooth parameters have `dimension` values.
+
+    A point of a trajectory is a position, its gradient and log density, and a momentum. `position`
+    and `candidate` are points too. `archive` holds earlier free coordinates, whose differences
+    are directions in which the posterior is wide. `modes` has the centre and spread of each mode.
+    """
+
+    context: Context
+    sites: int
+    discrete: Index
+    widths: Array
+    neighbours: Index
+    pairs: int
+    archive: Array
+    archived: int
+    modes: Array
+    mode_count: int
+    origin: Array
+    direction: Array
+    reach: float
+    dimension: int
+    scales: Array
+    precisions: Array  # one over each scale
+    step: float
+    jitter: float
+    depth: int
+    position: Array
+    candidate: Array
+    backward_edge: Array
+    forward_edge: Array
+    checkpoints: Array
+    last: Array
+    accepted: float
+    leaves: int
+    # Warm-up: the aim, and how many updates have been made towards it, or 0 once it is over.
+    acceptance: float
+    adapted: int
+    log_step: float
+    mean_log_step: float
+    shortfall: float
+    # The last so many iterations of the warm-up keep the scales. Until then each of two windows has the means and sums
+    # of squares of the positions and of the gradients, and a count.
+    warmup: int
+    settling: int
+    windows: Array
+    gradient_cost: float
+    work: float
+    diverged: int
+    rejections: int
+    keeps_free: int  # whether a draw is written as its free coordinates
+
+
+def point_size(dimension: int) -> int:
+    return 3 * dimension + 1
+
+
+def momentum_of(point: Array, dimension: int) -> Array:
+    return point[2 * dimension + 1 :]
+
+
+def evaluate(sampler: Sampler, point: Array) -> float:
+    """Fills in the gradient and the log density at a point's position."""
+    size = sampler.dimension
+    sampler.work += sampler.gradient_cost
+    if log_density(size, point, point[size:], point[2 * size :], sampler.context):
+        point[2 * size] = -inf
+    return point[2 * size]
