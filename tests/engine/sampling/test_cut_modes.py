@@ -5,7 +5,7 @@ import pytest
 from helpers import analyse, assert_near, fit
 from scipy import special, stats
 
-from consilience.engine.sampling.cut import mode_search, stages
+from consilience.engine.sampling.cut import inner, stages
 from consilience.engine.sampling.modes import approximation
 
 UPSTREAM = "z ~ dnorm(phi, 0.25); phi ~ dflat(); held <- cut(phi); "
@@ -15,7 +15,7 @@ MIRRORED = "y ~ dnorm(x * x, 1); x ~ dnorm(held, 1); up <- step(x)"
 
 @pytest.fixture(autouse=True)
 def shorter_runs(monkeypatch):
-    monkeypatch.setattr(mode_search, "QUIET_DRAWS_WITH_MODES", 30)
+    monkeypatch.setattr(inner, "QUIET_DRAWS_WITH_MODES", 30)
     monkeypatch.setattr("consilience.engine.sampling.fit.FIRST_CUT_DRAWS", 200)
 
 

@@ -285,9 +285,9 @@ def _run_to_goal(chains: Chains, monitored: Index, goal: Goal, warmup: Warmup) -
         if not (fit.failing.any() or fit.unsettled) or len(chains.lagging) or len(chains.unweighed) or fit.stiffness:
             return fit
         settled = np.nanmax([*fit.summary.rhat, 1]) < 1.05
-        hopeless = not settled and chains.length >= 4000 and shortfall * chains.length > 5 * limit
+        futile = not settled and chains.length >= 4000 and shortfall * chains.length > 5 * limit
         modes = None if settled and not fit.unsettled else find_modes(chains.density, chains.draws)
-        if hopeless or chains.length > 0.95 * limit or (modes and modes.settled and chains.length >= 4000):
+        if futile or chains.length > 0.95 * limit or (modes and modes.settled and chains.length >= 4000):
             return replace(fit, modes=modes)
         regime = regime_of(chains.state) if tunable else Regime()
         chains.state = regime.before_extending(chains.state)

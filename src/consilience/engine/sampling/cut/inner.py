@@ -1,6 +1,7 @@
-"""The inner chains below a cut: from where the last one ended, or with a visit to each of several modes."""
+"""The inner chains below a cut, and the search for the modes between which they must hop."""
 
 import math
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
@@ -9,10 +10,13 @@ from numpy.random import Generator
 
 from consilience.engine.density.density import Density
 from consilience.engine.density.workspace import Workspace
-from consilience.engine.sampling.chains.single import Adaptation, Tuning, resumed_sampler, take_steps
-from consilience.engine.sampling.chains.starts import Starts, feasible_log_density
-from consilience.engine.sampling.modes.approximation import NormalModes, unsummed
-from consilience.engine.sampling.modes.indicators import REPAIR_SWEEPS, pinned_at
+from consilience.engine.sampling.chains.single import Adaptation, Chain, Tuning, resumed_sampler, run_chain, take_steps
+from consilience.engine.sampling.chains.starts import Starts, feasible_log_density, free_at
+from consilience.engine.sampling.chains.state import WARMUP, ChainState
+from consilience.engine.sampling.modes import multistart
+from consilience.engine.sampling.modes.approximation import NormalModes, find_modes, normal_modes, unsummed
+from consilience.engine.sampling.modes.indicators import REPAIR_SWEEPS, indicator_states, pinned_at
+from consilience.engine.sampling.modes.multistart import CLOSER_DRAWS, DRAWS, LEAST_LOG_ODDS, SEARCH_TUNING, are_apart
 from consilience.engine.sampling.moves.sampler import Sampler
 from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.workers.pool import Workers
@@ -22,6 +26,11 @@ from consilience.language.maths.arrays import Array, Mask
 CHAIN_NANOSECONDS = 150_000
 # A chain that hops has the steps of the narrowest mode, and need not cross the widest with them.
 HOPPING_DEPTH = 5
+# The search ends after so many upstream draws in a row with nothing new: while one mode is known, and then.
+QUIET_DRAWS, QUIET_DRAWS_WITH_MODES = 16, 200
+DISPERSED_STARTS, PINNED_STARTS, MOST_STARTS, MOST_EXTREMES = 4, 2, 12, 8
+# Estimated nanoseconds of Python to choose the dispersed starts.
+STARTS_NANOSECONDS = 2_000_000
 
 
 class InnerChain:
@@ -149,3 +158,113 @@ class ModeHopper:
         self._calls += 2 * len(kept)
         earlier = np.append(hopper.workspace.parameter_values, 0)
         return np.array([earlier, hopper.legs(1, leg)[0]]), unmet
+
+
+class ModeSearch:
+    """A multistart search for modes that inner chains from the `starts` do not reach. Each that matters adds a start.
+
+    It looks at many upstream draws, since a mode may hold all the mass at some and none at others.
+    The stage is `multimodal` if any other mode was met, even one with no mass: it could trap a chain. The parameters
+    that are `unreached` tell apart modes that were still being found when the search had to stop.
+    """
+
+    def __init__(self, pilot: ChainState, acceptance: float, leg: int, seeds: Seeds, workers: Workers) -> None:
+        self._pilot, self._seeds, self._workers, self._leg = pilot, seeds, workers, leg
+        # What a pilot learnt from chains in different modes suits none of them.
+        apart = pilot.tuning.modes is not None or find_modes(pilot.density, pilot.draws)
+        self.tuning = Tuning(WARMUP, acceptance) if apart else replace(pilot.tuning, acceptance=acceptance)
+        self.density = pilot.density
+        self.starts: list[ModeStart] = []
+        self.multimodal, self.work, self._runs = False, 0.0, 0
+        self.unreached: Mask = np.zeros(pilot.density.dimension, bool)
+        self._telling = self.unreached.copy()
+
+    def run(self, given: Array, max_work: float) -> None:
+        """`given` is (held node, draw). The pilot was run at the first."""
+        form = self.density.form
+        following = form.recentred & self.density.top_level
+        self._search(given, max_work, until_multimodal=bool(following.any()))
+        if self.multimodal and following.any():
+            # A start in such coordinates would follow its prior out of a mode that the data hold in place.
+            self.density = self.density.reformed(replace(form, recentred=form.recentred & ~following))
+            self.tuning = replace(self.tuning, whitening=None)
+            self._search(given, max_work, until_multimodal=False)
+
+    def _search(self, given: Array, max_work: float, until_multimodal: bool) -> None:
+        density, rng, quiet = self.density, self._seeds.generator(), 0
+        positions = list(free_at(density, self._pilot.positions).T)
+        if not (unsummed(density).any() and (first := self._run(density, positions[0], None, self.tuning, DRAWS))):
+            return
+        self.starts, pins = [ModeStart(first.adapted)], indicator_states(density)
+        pins = [pins[k] for k in rng.permutation(len(pins))]
+        for number, values in enumerate(_extremes_first(given, rng)):
+            turn = [pins[(PINNED_STARTS * number + k) % len(pins)] for k in range(min(PINNED_STARTS, len(pins)))]
+            quiet = 0 if self._search_at(values, positions[1:] if number == 0 else [], turn, rng) else quiet + 1
+            if self.multimodal and until_multimodal:
+                return
+            if quiet >= (QUIET_DRAWS_WITH_MODES if self.multimodal else max(QUIET_DRAWS, len(pins) / PINNED_STARTS)):
+                return
+            if len(self.starts) > MOST_STARTS or self.work > max_work:
+                break
+        self.unreached = self._telling
+
+    def _search_at(self, values: Array, known: list[Array], pins: list[tuple[int, int]], rng: Generator) -> bool:
+        """True if a start was added."""
+        density, self._runs = self.density.holding(values), self._runs + 1
+        with ExitStack() as stack:
+            hopper = ModeHopper(density, self.starts, self.tuning, self._seeds / self._runs, self._workers, stack)
+            visits, longer, count = hopper.visit(values, self._leg), list[Array](), len(self.starts)
+            around = visits[rng.integers(len(visits))]
+            points = known + multistart.dispersed_starts(density, around, DISPERSED_STARTS, rng, self._workers)
+            for point, pin in (*((point, None) for point in points), *((visits[0][:, -1], pin) for pin in pins)):
+                short = self._run(density, point, pin, SEARCH_TUNING, DRAWS)
+                if not (short and self._is_new(density, short, visits + longer)):
+                    continue
+                if (pin or self.multimodal) and self._log_odds(density, short, visits) < 2 * LEAST_LOG_ODDS:
+                    continue
+                # Short chains in one mode can look apart, and a new chain may only not have arrived yet.
+                longer = longer or hopper.stay(CLOSER_DRAWS)
+                long = self._run(density, short.adapted.free, pin, self.tuning, CLOSER_DRAWS)
+                if not (long and self._is_new(density, long, longer)):
+                    continue
+                if self._log_odds(density, long, longer) > LEAST_LOG_ODDS:
+                    self._telling |= normal_modes(density, [longer[0], long.values], unsummed(density), 1).differs[1]
+                    self.starts.append(ModeStart(long.adapted, pin))
+                    longer.append(long.values)
+                self.multimodal |= len(self.starts) > 1 or not pin
+            self.work += hopper.work + STARTS_NANOSECONDS
+        return len(self.starts) > count
+
+    def _run(
+        self, density: Density, point: Array, pin: tuple[int, int] | None, tuning: Tuning, draws: int
+    ) -> Chain | None:
+        """With its draws in free coordinates."""
+        self._runs += 1
+        seed = (self._seeds / self._runs).integer()
+        density, point = pinned_at(density, *pin, point) if pin else (density, point.copy())
+        if not feasible_log_density(Workspace(density, seed=seed), point, REPAIR_SWEEPS) > -np.inf:
+            return None
+        chain = run_chain(density, point, draws, tuning, seed, self._workers, keeps_free=True)
+        self.work += (chain.steps + chain.warmup_steps) * density.gradient_cost + 2 * CHAIN_NANOSECONDS
+        return chain
+
+    def _is_new(self, density: Density, chain: Chain, visits: list[Array]) -> bool:
+        """A chain that cannot move, or has gone where the density is rounding error, is in no mode."""
+        own = unsummed(density)
+        moved = np.ptp(chain.values[own], axis=1).all()
+        if not (moved and all(are_apart(chain.values[own], each[own]) for each in visits)):
+            return False
+        workspace = Workspace(density)
+        allowed = workspace.log_density(chain.adapted.free)[0] > -np.inf
+        return allowed and multistart.is_accurate(density, workspace.parameter_values)
+
+    def _log_odds(self, density: Density, chain: Chain, visits: list[Array]) -> float:
+        masses = normal_modes(density, [*visits, chain.values], unsummed(density), DRAWS // 2).log_masses
+        return float(masses[-1] - masses[:-1].max())
+
+
+def _extremes_first(given: Array, rng: Generator) -> Iterator[Array]:
+    """The pilot's draw; those at which a held node is least or greatest; and then all, in a random order."""
+    rows = given[rng.permutation(len(given))[: MOST_EXTREMES // 2]]
+    for draw in [0, *rows.argmin(axis=1), *rows.argmax(axis=1), *rng.permutation(given.shape[1])]:
+        yield given[:, draw]

@@ -18,8 +18,7 @@ from consilience.engine.sampling.chains.runner import ChainRunner, Chains
 from consilience.engine.sampling.chains.single import warmed_sampler
 from consilience.engine.sampling.chains.starts import Starts, feasible_log_density, free_at
 from consilience.engine.sampling.chains.state import CHAINS, FIRST_DRAWS, ChainState
-from consilience.engine.sampling.cut.inner import CHAIN_NANOSECONDS, InnerChain, ModeHopper
-from consilience.engine.sampling.cut.mode_search import ModeSearch
+from consilience.engine.sampling.cut.inner import CHAIN_NANOSECONDS, InnerChain, ModeHopper, ModeSearch
 from consilience.engine.sampling.modes.approximation import find_modes
 from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.warmup.settings import Warmup
@@ -87,10 +86,9 @@ class CutChains(Chains):
         order = np.argsort(slots)
         fresh = values[order[np.searchsorted(slots, self.density.parameters, sorter=order)]]
         state = self.state.with_draws(fresh.reshape(len(fresh), CHAINS, draws), diverged)
-        rejections = round(upstream.rejections * state.length / upstream.length)
-        self.state = replace(
-            state, rejections=rejections + sum(each.rejections for each in stages), round=runner.rounds
-        )
+        inner = sum(stage.rejections for stage in stages)
+        rejections = round(upstream.rejections * state.length / upstream.length) + inner
+        self.state = replace(state, rejections=rejections, round=runner.rounds)
         runner.work = self._upstream.work + sum(stage.work for stage in stages)
         self.inner_iterations = max((3 * stage.leg for stage in stages), default=0)
         self.lagging = np.sort(joined([stage.lagging for stage in stages]))

@@ -22,7 +22,7 @@ class Sampler(Record):
     neighbours: Index
     pairs: int
     archive: Array
-    archived: int
+    archived: int = 0
     modes: Array
     mode_count: int
     origin: Array
@@ -40,24 +40,24 @@ class Sampler(Record):
     forward_edge: Array
     checkpoints: Array
     last: Array
-    accepted: float
-    leaves: int
+    accepted: float = 0
+    leaves: int = 0
     # Warm-up: the aim, and how many updates have been made towards it, or 0 once it is over.
     acceptance: float
-    adapted: int
-    log_step: float
-    mean_log_step: float
-    shortfall: float
+    adapted: int = 0
+    log_step: float = 0
+    mean_log_step: float = 0
+    shortfall: float = 0
     # The last so many iterations of the warm-up keep the scales. Until then each of two windows has the means and sums
     # of squares of the positions and of the gradients, and a count.
-    warmup: int
-    settling: int
+    warmup: int = 0
+    settling: int = 0
     windows: Array
     gradient_cost: float
-    work: float
-    diverged: int
-    rejections: int
-    keeps_free: int  # whether a draw is written as its free coordinates
+    work: float = 0
+    diverged: int = 0
+    rejections: int = 0
+    keeps_free: int = 0  # whether a draw is written as its free coordinates
 
 
 def point_size(dimension: int) -> int:

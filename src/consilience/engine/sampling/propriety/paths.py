@@ -1,4 +1,4 @@
-"""Paths along which one parameter moves far from a point, while the others stay or follow.
+"""Paths along which one parameter moves far from a point, and whether the density falls off along them.
 
 A path's `log_density` is a lower bound on the log marginal density of that parameter's free coordinate, less a
 constant. So if it does not fall off, nor does the posterior.
@@ -10,17 +10,32 @@ import numpy as np
 
 from consilience.engine.density.density import FURTHEST_LOG, Density
 from consilience.engine.density.workspace import Workspace
-from consilience.engine.graph.blocks import Stochastic
+from consilience.engine.graph.blocks import Logical, Stochastic
 from consilience.engine.graph.simulation import at_random
-from consilience.engine.sampling.chains.starts import simulated
+from consilience.engine.sampling.chains.starts import simulated, values_at
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.language.maths.arrays import Array, Index, Mask
+from consilience.language.maths.calculus import evaluate, in_order
+from consilience.language.maths.terms import input_term
 
 # Estimated nanoseconds of Python for an evaluation, and for a forward simulation.
 CALL_NANOSECONDS, SIMULATION_NANOSECONDS = 15_000, 1_000_000
 NEWTON_STEPS, HALVINGS = 40, 30
 # In log density; in conditional SDs; and beside a curvature of 1 along each coordinate.
 NO_GAIN, NUDGE, LEAST_CURVATURE = 1e-5, 1e-3, 1e-10
+# From 4 to 1e84. They are close at first, since a logarithm may lose the density's digits by 30.
+DISTANCES = 4**1.1 ** np.arange(53)
+# So many of them show how the density falls. If a path ends sooner they are shortened, down to the least.
+JUDGED, LEAST_DISTANCE = 4, 1e-4
+# Of the power at which the density falls; and of the log density, beyond which it is taken for rounding error.
+TOLERANCE, NOISE = 0.01, 1e-3
+# A log density below this has no digits left for a slow fall.
+LOWEST = -1e11
+# A ridge is costly to follow, and is left when it is this far below its top. It ends when it is too thin for floats.
+RIDGE_DEPTH, THINNEST = 50, 1e-9
+# A tail of 1 / x with less of the mass than this between x and e x has under 1% of it within the range of floats.
+LOG_HARMLESS = np.log(1e-5)
+NEAR_OVERFLOW, BISECTIONS = 1e306, 20
 
 
 class OutOfWork(Exception):
@@ -196,3 +211,79 @@ def _evaluated(workspace: Workspace, point: Array, limit: WorkLimit) -> tuple[fl
     limit.spend(CALL_NANOSECONDS + workspace.density.gradient_cost)
     log_p, gradient = workspace.log_density(point)
     return log_p if np.isfinite(log_p) else -np.inf, gradient
+
+
+def ray_levels_off(path: Ray, distances: Array = DISTANCES) -> bool:
+    """Whether the density falls too slowly to have a finite integral, on a path that can be evaluated anywhere."""
+    if -np.inf < path.log_density(distances[-1]) < LOWEST:
+        return False
+    log_ps: list[float] = []
+    for distance in distances:
+        log_p = path.log_density(distance)
+        if log_p == -np.inf and len(log_ps) < JUDGED:
+            return bool(distances[0] > LEAST_DISTANCE) and ray_levels_off(path, distances / 8)
+        if log_p == -np.inf:
+            return _is_level(distances, log_ps) and _overflows(path, distances[len(log_ps) - 1], distance)
+        if log_p < LOWEST and log_ps and log_p < log_ps[-1]:
+            return False
+        # Rounding errors come in steps, so one neighbour may agree by chance.
+        nearby = distance * (1 + 1e-7 * np.arange(1, 5 if _is_level(distances, log_ps) else 2))
+        if log_ps and any(abs(path.log_density(t) - log_p) > NOISE * max(1, abs(log_p - log_ps[-1])) for t in nearby):
+            break
+        log_ps.append(log_p)
+    return _is_level(distances, log_ps)
+
+
+def ridge_levels_off(path: Ridge, spread: float, logarithmic: bool) -> bool:
+    """`spread` is the parameter's SD about the origin, or 0. It is `logarithmic` if its free coordinate is."""
+    log_ps: list[float] = []
+    top = mass = path.log_density(0) + np.log(min(spread, DISTANCES[0]))
+    for distance in DISTANCES:
+        if (log_p := path.log_density(distance)) == -np.inf and _is_level(DISTANCES, log_ps):
+            onwards = Ray(path.workspace, path.visited[-1][1], path.position, path.side, path.limit)
+            return mass > top + LOG_HARMLESS and _overflows(onwards, 0, distance - path.visited[-1][0])
+        mass = log_p if logarithmic else log_p + np.log(distance)
+        if not mass > (top := np.fmax(top, mass)) - RIDGE_DEPTH:
+            return False
+        log_ps.append(log_p)
+        if path.resolution() < THINNEST:
+            break
+    return mass > top + LOG_HARMLESS and _is_level(DISTANCES, log_ps)
+
+
+def _is_level(distances: Array, log_ps: list[float]) -> bool:
+    """Whether the density has stopped falling, or falls as a power of at most 1 that is not growing."""
+    if len(log_ps) < JUDGED or min(log_ps[-JUDGED:]) < LOWEST:
+        return False
+    powers = -np.diff(log_ps[-JUDGED:]) / np.diff(np.log(distances[: len(log_ps)][-JUDGED:]))
+    return bool((powers < TOLERANCE).all() or (powers[-1] < 1 + TOLERANCE and (np.diff(powers) < TOLERANCE).all()))
+
+
+def _overflows(path: Ray, allowed: float, ruled_out: float) -> bool:
+    """Whether the path ends between these distances for the limits of floats, and not at a constraint of the model."""
+    path.log_density(allowed)
+    before = _extreme_values(path.workspace)
+    for _ in range(BISECTIONS):
+        middle = (allowed + ruled_out) / 2
+        allowed, ruled_out = (middle, ruled_out) if path.log_density(middle) > -np.inf else (allowed, middle)
+    path.log_density(allowed)
+    return _extreme_values(path.workspace) > before
+
+
+def _extreme_values(workspace: Workspace) -> int:
+    """How many of the terms of the density, at the workspace's point, are about to overflow or underflow."""
+    density, count = workspace.density, 0
+    values = values_at(density, workspace.parameter_values[:, None])
+    counted = [part.rows.where(density.weights > 0) for part in density.graph.evidence]
+    for rows in (*counted, *(step.where(density.informed) for step in density.graph.steps)):
+        block = rows.block
+        if isinstance(block, Stochastic):
+            terms = in_order(block.law.log_density(own := input_term(len(block.inputs))), own)
+        else:
+            assert isinstance(block, Logical)
+            terms = in_order(block.formula)
+        sizes: list[Array] = [np.abs(each) for each in evaluate(terms, rows.reader(values))] if len(rows) else []
+        count += sum(
+            int((np.isfinite(x) & (x > 0) & ((x > NEAR_OVERFLOW) | (x < 1 / NEAR_OVERFLOW))).sum()) for x in sizes
+        )
+    return count

@@ -10,17 +10,8 @@ from consilience.engine.density.density import Density, Form
 from consilience.engine.density.workspace import Workspace
 from consilience.engine.graph.blocks import Stochastic, all_rows
 from consilience.engine.sampling.chains.starts import free_at
-from consilience.engine.sampling.propriety.paths import (
-    SIMULATION_NANOSECONDS,
-    OutOfWork,
-    Ray,
-    RedrawingRay,
-    Ridge,
-    WorkLimit,
-    local_mode,
-    random_effects_of,
-)
-from consilience.engine.sampling.propriety.tails import LOWEST, ray_levels_off, ridge_levels_off
+from consilience.engine.sampling.propriety import paths
+from consilience.engine.sampling.propriety.paths import OutOfWork, Ray, RedrawingRay, Ridge, WorkLimit, local_mode
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError, listing
 from consilience.language.distributions.continuous import Uniform
@@ -70,14 +61,14 @@ def refuse_improper(density: Density, values: Array, workers: Workers, ridge_wor
     with np.errstate(all="ignore"), one_thread() if ridge_work and len(density.smooth) > 1 else nullcontext():
         with suppress(OutOfWork):
             for path in _rays(workspace, origin, flat, WorkLimit(ray_work, workers)):
-                if ray_levels_off(path):
+                if paths.ray_levels_off(path):
                     raise _improper(path, joined([]))
         for ridges in (_flattest_ridges, _all_ridges):
             with suppress(OutOfWork):
                 for ridge, spread in ridges(workspace, origin, smooth, WorkLimit(ridge_work, workers)):
-                    if ridge_levels_off(ridge, spread, _limits(ridge) != (-INFINITY, INFINITY)):
+                    if paths.ridge_levels_off(ridge, spread, _limits(ridge) != (-INFINITY, INFINITY)):
                         raise _improper(ridge, _carried_along(ridge, flat))
-    return workspace.log_density(origin)[0] > LOWEST / 100
+    return workspace.log_density(origin)[0] > paths.LOWEST / 100
 
 
 def _rays(workspace: Workspace, origin: Array, flat: Index, limit: WorkLimit) -> Iterator[Ray]:
@@ -86,8 +77,8 @@ def _rays(workspace: Workspace, origin: Array, flat: Index, limit: WorkLimit) ->
         yield Ray(workspace, origin, position, side, limit)
     above = density.graph.ancestors(density.prior_inputs)
     for position in flat[above[density.parameters[flat]]].tolist():
-        limit.spend(SIMULATION_NANOSECONDS + 20 * density.gradient_cost)
-        if (effects := random_effects_of(density, density.parameters[position])).any():
+        limit.spend(paths.SIMULATION_NANOSECONDS + 20 * density.gradient_cost)
+        if (effects := paths.random_effects_of(density, density.parameters[position])).any():
             unweighted = Workspace(density.reweighted(np.where(effects, 0, density.weights)))
             yield from (RedrawingRay(unweighted, origin, position, side, limit) for side in SIDES)
 

@@ -60,7 +60,7 @@ def random_effects(density: Density) -> list[Rows[Stochastic]]:
 
 
 def recentre(state: ChainState) -> ChainState:
-    """Non-centre each random effect by as much as its data warrant.
+    """Non-centre each random effect by as much as its data warrant. Blocker takes six times the work without.
 
     Each is fitted, given its prior's mean and precision, as if its data were one normal observation. The fit is
     conditional, so it holds even if the draws missed part of the funnel.
@@ -98,7 +98,7 @@ def recentre(state: ChainState) -> ChainState:
 def unslice_continuous(state: ChainState) -> ChainState:
     """Give NUTS back the parameters whose density could jump, but does not on paths between the draws.
 
-    `step()` often only joins pieces or clips.
+    `step()` often only joins pieces or clips, as in Stagnant, which takes twice the work with slice steps.
     """
     density = state.density
     if not (density.form.sliced & ~state.flat_tails).any():

@@ -1,7 +1,7 @@
 """The list of steps: what a user of BUGS would try by hand, such as another form of the model or smaller steps.
 
-A step returns the state that it was given unless its symptom shows. Its docstring names a model that needs it, and
-`benchmarks/warmup.py` fits models with and without it.
+A step returns the state that it was given unless its symptom shows. Each has a model that needs it in
+`tests/engine/sampling/test_warmup.py`, and `benchmarks/warmup.py` fits other models with and without it.
 """
 
 from collections.abc import Callable
@@ -12,15 +12,8 @@ from consilience.engine.sampling.chains.single import Tuning
 from consilience.engine.sampling.chains.state import FIRST_DRAWS, WARMUP, ChainState
 from consilience.engine.sampling.modes.approximation import find_modes
 from consilience.engine.sampling.propriety.search import flat_parameters, refuse_improper
-from consilience.engine.sampling.warmup import mode_steps
+from consilience.engine.sampling.warmup import forms, mode_steps
 from consilience.engine.sampling.warmup.first_draws import first_draws
-from consilience.engine.sampling.warmup.forms import (
-    all_sliced,
-    recentre,
-    reformed,
-    slice_flat_tails_at,
-    with_flat_tails,
-)
 from consilience.engine.sampling.warmup.settings import Warmup, regime_of, whiten
 from consilience.errors import InputError
 
@@ -64,7 +57,7 @@ def _through_steps(state: ChainState, warmup: Warmup) -> ChainState:
 
 def slice_flat_tails(state: ChainState, warmup: Warmup) -> ChainState:
     """Give slice steps to the parameters whose flat tails were out of reach of the start values."""
-    sliced = slice_flat_tails_at(state, warmup, state.flat)
+    sliced = forms.slice_flat_tails_at(state, warmup, state.flat)
     return state if sliced is state else warmup.runner.restart(sliced)
 
 
@@ -72,10 +65,10 @@ def unslice_flat_tails(state: ChainState, warmup: Warmup) -> ChainState:
     """Give NUTS back the parameters whose flat tails are out of reach of the posterior, if they mix slowly."""
     if not (state.flat_tails.any() and warmup.is_slow(state)):
         return state
-    form, needless = state.density.form, state.flat_tails & ~with_flat_tails(state.density, state.flat)
+    form, needless = state.density.form, state.flat_tails & ~forms.with_flat_tails(state.density, state.flat)
     if not needless.any():
         return state
-    return _better(state, reformed(state, replace(form, sliced=form.sliced & ~needless)), warmup)
+    return _better(state, forms.reformed(state, replace(form, sliced=form.sliced & ~needless)), warmup)
 
 
 def reshape_long_trajectories(state: ChainState, warmup: Warmup) -> ChainState:
@@ -95,7 +88,7 @@ def take_smaller_steps(state: ChainState, warmup: Warmup) -> ChainState:
         if not (higher := [acceptance for acceptance in ACCEPTANCES if acceptance > state.tuning.acceptance]):
             break
         acceptance = higher[:2][-1] if state.divergent_share > regime.skipping_divergences else higher[0]
-        state = regime.before_extending(recentre(state))
+        state = regime.before_extending(forms.recentre(state))
         state = warmup.runner.restart(state, acceptance=acceptance, warmup=regime.smaller_steps_warmup(state))
     return state
 
@@ -105,7 +98,7 @@ def warm_up_again(state: ChainState, warmup: Warmup) -> ChainState:
     regime = regime_of(state)
     if not regime.needs_second_warmup(state, warmup):
         return state
-    state = warmup.runner.restart(regime.before_extending(recentre(state)), warmup=regime.second_warmup)
+    state = warmup.runner.restart(regime.before_extending(forms.recentre(state)), warmup=regime.second_warmup)
     return mode_steps.move_trapped_chains(state, warmup, find_modes(state.density, state.draws))
 
 
@@ -171,7 +164,7 @@ def _better(state: ChainState, changed: ChainState, warmup: Warmup) -> ChainStat
 
 def _reshaped(state: ChainState, warmup: Warmup) -> ChainState:
     """Try the correlations of the draws, and their centring too if the chains had not yet met."""
-    changed = recentre(state) if warmup.runner.mixing(state).rhat > 1.05 else state
+    changed = forms.recentre(state) if warmup.runner.mixing(state).rhat > 1.05 else state
     if changed is state or not changed.tuning.whitening:
         changed = whiten(changed)
     if changed.density is state.density and not changed.tuning.whitening:
@@ -181,6 +174,6 @@ def _reshaped(state: ChainState, warmup: Warmup) -> ChainState:
 
 def _sliced(state: ChainState, warmup: Warmup) -> ChainState:
     """Try slice steps for every parameter. They are slow, but constraints, gaps and sharp bends do not stop them."""
-    if not (form := all_sliced(state.density)):
+    if not (form := forms.all_sliced(state.density)):
         return state
-    return _better(state, reformed(replace(state, tuning=Tuning(WARMUP, modes=state.tuning.modes)), form), warmup)
+    return _better(state, forms.reformed(replace(state, tuning=Tuning(WARMUP, modes=state.tuning.modes)), form), warmup)
