@@ -21,11 +21,12 @@ NOT_TEXT = {
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
-    """With ~ for the home folder, as a shell would have it."""
+    """The path with a leading ~ as the home folder."""
     return Path(os.path.expanduser(path))
 
 
 def text_source(name: str, text: str, saved: bytes | None = None) -> Source:
+    """A source with no byte order mark, and with newlines for every kind of line ending."""
     return Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), saved)
 
 
@@ -73,7 +74,7 @@ def _as_text(path: Path, content: bytes) -> Source:
 
 
 def decoded(content: bytes) -> str:
-    """In the first of the ENCODINGS that gives text. The library's ranking takes a UTF-8 minus for three letters."""
+    """The text in the first of ENCODINGS that fits. The library's own ranking takes a UTF-8 minus for 3 letters."""
     from charset_normalizer import from_bytes
 
     # Left in, the mark would join the first name of a file that is not all UTF-8.

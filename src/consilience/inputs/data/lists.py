@@ -1,4 +1,4 @@
-"""WinBUGS's `list(...)` and JAGS's R dumps, as parts."""
+"""Read WinBUGS's `list(...)` and JAGS's R dumps, and write data as a list."""
 
 import math
 import re
@@ -7,8 +7,8 @@ import textwrap
 import numpy as np
 
 from consilience.errors import InputError, listing
-from consilience.inputs.data.parts import Part, Piece, column_named
-from consilience.inputs.data.r_values import FORM, WORDS, Entry, Value, ValueReader
+from consilience.inputs.data.datasets import Dataset, VariablePiece, column_named
+from consilience.inputs.data.r_values import FORM, WORDS, REntry, RValue, ValueReader
 from consilience.inputs.data.usage import Usage
 from consilience.language.bugs.scanner import NUMBER
 from consilience.language.data import Data, Datum
@@ -21,24 +21,24 @@ SHOWN = 6
 NUMERIC_LEVEL = re.compile(rf"\s*(?:[-+]?{NUMBER}|TRUE|FALSE)\s*")
 
 
-def read_list(reader: ValueReader, usage: Usage) -> list[Part]:
+def read_list(reader: ValueReader, usage: Usage) -> list[Dataset]:
     reader.winbugs = True
-    return _parts(reader.value(), reader, usage)
+    return _datasets(reader.value(), reader, usage)
 
 
-def read_assignment(reader: ValueReader, usage: Usage) -> list[Part] | list[Piece]:
-    """`name <- value` gives a piece of a dump, unless the value is a list, which is a part in itself."""
+def read_assignment(reader: ValueReader, usage: Usage) -> list[Dataset] | list[VariablePiece]:
+    """The variable that `name <- value` gives, or its datasets if the value is a list."""
     reader.winbugs = False
     name = reader.name()
     if not name or not (reader.accept("<-") or reader.accept("=")):
         raise reader.unexpected("'<-'", "Write a dump as y <- c(1.5, 2, NA).")
-    entry = Entry(*name, reader.value())
+    entry = REntry(*name, reader.value())
     if _is_container(entry, usage):
-        return _parts(entry.value, reader, usage)
+        return _datasets(entry.value, reader, usage)
     return _pieces([entry], reader, usage)
 
 
-def _is_container(entry: Entry, usage: Usage) -> bool:
+def _is_container(entry: REntry, usage: Usage) -> bool:
     """Whether it is a list or a data frame of variables. One that the model needs by its own name is a matrix."""
     if entry.value.entries is None:
         return False
@@ -48,15 +48,15 @@ def _is_container(entry: Entry, usage: Usage) -> bool:
     return entry.name not in usage.constants | usage.responses and not inside.isdisjoint(usage.names)
 
 
-def _parts(value: Value, reader: ValueReader, usage: Usage) -> list[Part]:
+def _datasets(value: RValue, reader: ValueReader, usage: Usage) -> list[Dataset]:
     if (entries := value.entries) is None:
         raise InputError("these values have no name.", value.span, "Put one before them, as in y <- structure(...).")
     if entries and all(_is_container(entry, usage) for entry in entries):
-        return [part for entry in entries for part in _parts(entry.value, reader, usage)]
-    return [Part(_pieces(entries, reader, usage))]
+        return [dataset for entry in entries for dataset in _datasets(entry.value, reader, usage)]
+    return [Dataset(_pieces(entries, reader, usage))]
 
 
-def _pieces(entries: list[Entry], reader: ValueReader, usage: Usage) -> list[Piece]:
+def _pieces(entries: list[REntry], reader: ValueReader, usage: Usage) -> list[VariablePiece]:
     pieces, names = [], {entry.name for entry in entries}
     for entry in entries:
         (name, indices), value = column_named(entry.name), entry.value
@@ -67,14 +67,14 @@ def _pieces(entries: list[Entry], reader: ValueReader, usage: Usage) -> list[Pie
             pieces += _pieces([each for each in value.entries or () if each.name not in names - {name}], reader, usage)
         elif name in usage and not name.startswith(".RNG."):
             with reader.faults.caught():
-                pieces.append(Piece(name, _datum(entry), indices))
+                pieces.append(VariablePiece(name, _datum(entry), indices))
         elif name.startswith(".RNG.") or (value.words is None and value.entries is None):
-            pieces.append(Piece(name, Datum(value.numbers, entry.span), indices))
+            pieces.append(VariablePiece(name, Datum(value.numbers, entry.span), indices))
     return pieces
 
 
-def _datum(entry: Entry) -> Datum:
-    """That of a variable which the model uses."""
+def _datum(entry: REntry) -> Datum:
+    """The numbers of a variable that the model uses."""
     name, value = entry.name, entry.value
     if "data.frame" in value.classes and value.entries:
         columns = [_datum(column) for column in value.entries]
@@ -89,11 +89,11 @@ def _datum(entry: Entry) -> Datum:
         cause = f"{name} is an integer64, which R does not write as its values."
         raise InputError(cause, entry.span, f"In R, write out as.numeric({name}) in its place.")
     if value.unordered:
-        raise _two_orders(entry)
-    return Datum(value.numbers, entry.span, _of_factor(entry) if value.levels else None)
+        raise _ambiguous_order(entry)
+    return Datum(value.numbers, entry.span, _factor_note(entry) if value.levels else None)
 
 
-def _two_orders(entry: Entry) -> InputError:
+def _ambiguous_order(entry: REntry) -> InputError:
     name, by_column = entry.name, entry.value.numbers
     by_row = by_column.ravel(order="F").reshape(by_column.shape)
     at = tuple(np.argwhere((by_row != by_column) & ~(np.isnan(by_row) & np.isnan(by_column)))[0])
@@ -109,8 +109,8 @@ def _two_orders(entry: Entry) -> InputError:
     return InputError(cause, entry.span, f"By row, write {rows}. By column, write array(c(...), dim = c({sizes})).")
 
 
-def _of_factor(entry: Entry) -> Message | None:
-    """Its codes are its only numbers, unless its levels are numbers too."""
+def _factor_note(entry: REntry) -> Message | None:
+    """A note on how a factor is coded. If its levels are numbers other than its codes, an error."""
     name, codes, levels = entry.name, entry.value.numbers.ravel(), entry.value.levels
     if not all(map(NUMERIC_LEVEL.fullmatch, levels)):
         meanings = listing([f"{code} for “{level}”" for code, level in enumerate(levels, 1)])
@@ -120,15 +120,16 @@ def _of_factor(entry: Entry) -> Message | None:
     shown = np.where(known, numbers[np.where(known, codes, 1).astype(int) - 1], np.nan)
     if np.array_equal(shown, codes, equal_nan=True):
         return None
-    cause = f"{name} is a factor whose levels are numbers: R shows it as {_start(shown)}, but holds {_start(codes)}."
+    by_level, by_code = _first_values(shown), _first_values(codes)
+    cause = f"{name} is a factor whose levels are numbers: R shows it as {by_level}, but holds {by_code}."
     fix = (
-        f"Write {name} = {_start(shown)} for the first, or {name} = {_start(codes)} for the second. "
+        f"Write {name} = {by_level} for the first, or {name} = {by_code} for the second. "
         f"In R, as.numeric(as.character({name})) and as.integer({name}) give them."
     )
     raise InputError(cause, entry.span, fix)
 
 
-def _start(values: Array) -> str:
+def _first_values(values: Array) -> str:
     return f"c({', '.join(map(_number, values[:SHOWN]))}{', ...' if len(values) > SHOWN else ''})"
 
 
@@ -137,7 +138,7 @@ def _number(value: float) -> str:
 
 
 def as_list(data: Data, width: int | None = None) -> str:
-    """Text that reads back exactly. With a `width`, lines are no longer, and each row of an array starts one."""
+    """The data as a `list(...)` that reads back exactly. With a `width`, lines wrap, and each row starts one."""
 
     def written(values: Array) -> str:
         numbers = ", ".join(map(_number, values.ravel().tolist()))

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from consilience.errors import Faults, InputError, Source, Span
-from consilience.inputs.data.parts import Part, Piece, column_named
+from consilience.inputs.data.datasets import Dataset, VariablePiece, column_named
 from consilience.language.data import MAX_DIMENSIONS, Datum
 from consilience.language.maths.arrays import Array
 
 JSON_FORM = 'Write JSON as {"N": 3, "y": [1.5, 2, null]}.'
 
 
-def pieces_of(items: Iterable[tuple[Any, Any]], used: Container[str], source: Source | None = None) -> list[Piece]:
-    """None and NaN are NA. Text that the model has not `used`, such as a column of study names, is passed over."""
+def pieces_of(
+    items: Iterable[tuple[Any, Any]], used: Container[str], source: Source | None = None
+) -> list[VariablePiece]:
+    """A piece for each named value, with None and NaN as NA. Text is passed over unless the model has `used` it."""
     pieces, faults, position = [], Faults(), 0
     for key, value in items:
         (name, indices), span = column_named(str(key)), None
@@ -23,9 +25,9 @@ def pieces_of(items: Iterable[tuple[Any, Any]], used: Container[str], source: So
             position = max(position, source.text.find(f'"{key}"', position))
             span = Span(source, position, position + len(str(key)) + 2)
         if (values := _array(value)) is not None:
-            pieces.append(Piece(name, Datum(values, span), indices))
+            pieces.append(VariablePiece(name, Datum(values, span), indices))
         elif name in used and not name.startswith(".RNG."):
-            cause = f"the data's {key} is not a number or a rectangular array of numbers{_culprit(value)}."
+            cause = f"the data's {key} is not a number or a rectangular array of numbers{_faulty_entry(value)}."
             fix = f"Code categories as 1, 2, ..., and pad short rows with {'null' if source else 'None'}."
             faults.add(InputError(cause, span, fix))
     faults.raise_any()
@@ -49,14 +51,13 @@ def _with_na(value: Any) -> Array | None:
     """R's jsonlite writes a missing number as "NA"."""
     try:
         cells = np.array(value, dtype=object)
-        return np.array([None if str(cell) in ("NA", "<NA>") else cell for cell in cells.ravel()], float).reshape(
-            cells.shape
-        )
+        values = [None if str(cell) in ("NA", "<NA>") else cell for cell in cells.ravel()]
+        return np.array(values, float).reshape(cells.shape)
     except (TypeError, ValueError, OverflowError, RecursionError):
         return None
 
 
-def _culprit(value: Any) -> str:
+def _faulty_entry(value: Any) -> str:
     if isinstance(value, list) or hasattr(value, "isna"):
         shapes = (None if (array := _array(entry)) is None else array.shape for entry in value)
         first = next(shapes, None)
@@ -69,16 +70,14 @@ class _Object(list[tuple[str, Any]]):
     """A JSON object that keeps a key given twice."""
 
 
-def read_json(source: Source, used: Container[str], chains: bool) -> list[Part]:
-    """An array of objects has one for each row, or for each of the `chains`."""
+def read_json(source: Source, used: Container[str], chains: bool) -> list[Dataset]:
+    """The dataset of an object or an array of rows. With `chains`, each object of an array is a dataset."""
     start = Span(source, 0, 1)
     try:
         document = json.loads(source.text, object_pairs_hook=_Object)
     except json.JSONDecodeError as error:
-        where = Span(source, error.pos, error.pos + 1)
-        raise InputError(
-            f"this is not valid JSON: {error.msg.lower().removesuffix(' at')}.", where, JSON_FORM
-        ) from None
+        cause = f"this is not valid JSON: {error.msg.lower().removesuffix(' at')}."
+        raise InputError(cause, Span(source, error.pos, error.pos + 1), JSON_FORM) from None
     except (RecursionError, ValueError):
         raise InputError("this JSON is nested too deeply, or has too long a number.", start, JSON_FORM) from None
     objects = [document] if isinstance(document, _Object) else document
@@ -86,7 +85,7 @@ def read_json(source: Source, used: Container[str], chains: bool) -> list[Part]:
         raise InputError("this JSON gives no names for its values.", start, JSON_FORM)
     if not (chains or isinstance(document, _Object)):
         objects = [_columns(objects, start)]
-    return [Part(pieces_of(((key, _by_row(value)) for key, value in each), used, source)) for each in objects]
+    return [Dataset(pieces_of(((key, _by_row(value)) for key, value in each), used, source)) for each in objects]
 
 
 def _columns(rows: list[_Object], where: Span) -> list[tuple[str, Any]]:

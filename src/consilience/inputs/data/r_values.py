@@ -14,6 +14,7 @@ from consilience.language.data import MAX_DIMENSIONS, MAX_IMPLIED_VALUES
 from consilience.language.maths.arrays import Array
 
 MAX_NESTING = 50
+NESTING = dict.fromkeys("([{", 1) | dict.fromkeys(")]}", -1)
 FORM = "Write data as list(N = 3, y = c(1.5, 2, NA))."
 MATRIX_FORM = "Write a matrix as structure(.Data = c(...), .Dim = c(rows, columns))."
 RUN = re.compile(rf"(?:\s*+(?>[-+]?{NUMBER}L?|NA)\s*+,){{2,50000}}+", re.ASCII)
@@ -51,7 +52,7 @@ R_INTEGERS = re.compile(r"[0-9]L|:|as\.integer")
 
 
 @dataclass(frozen=True)
-class Value:
+class RValue:
     """Numbers, text or a list's entries, with R's `classes`. A factor's numbers are codes, which index its `levels`.
 
     An array is `unordered` if its form does not show whether it fills by row or by column, and that matters.
@@ -60,26 +61,26 @@ class Value:
     span: Span
     numbers: Array = field(default_factory=lambda: np.empty(0))
     words: list[str] | None = None
-    entries: "list[Entry] | None" = None
+    entries: "list[REntry] | None" = None
     classes: Sequence[str] = ()
     levels: Sequence[str] = ()
     unordered: bool = False
 
 
 @dataclass(frozen=True)
-class Entry:
-    """The name is empty if there is none."""
+class REntry:
+    """An argument or an element of a list. The name is empty if it has none."""
 
     name: str
     span: Span
-    value: Value
+    value: RValue
 
 
-Arguments: TypeAlias = dict[str, Value]
+Arguments: TypeAlias = dict[str, RValue]
 
 
 class ValueReader(Scanner):
-    """A fault that leaves the brackets intact goes to `faults`, and reading goes on."""
+    """A parser of R's literal values. A fault that leaves the brackets intact goes to `faults`, and reading goes on."""
 
     def __init__(self, span: Span, faults: Faults) -> None:
         super().__init__(span)
@@ -99,19 +100,19 @@ class ValueReader(Scanner):
             return found[found.lastindex or 0], Span(self.source, *found.span())
         return None
 
-    def value(self) -> Value:
+    def value(self) -> RValue:
         start = self.token.span
         if self.token.kind == "name" and self.following.text == "(":
             return self.call()
         if self.token.kind == "symbol" and (text := self.name()):
-            return Value(text[1], words=[text[0]])
+            return RValue(text[1], words=[text[0]])
         if self.accept("NULL"):
-            return Value(start)
+            return RValue(start)
         first = self.number()
         if not self.accept(":"):
-            return Value(start, np.array(first))
+            return RValue(start, np.array(first))
         last = self.number()
-        return Value(start, self.sequence(first, last, math.copysign(1, last - first), start.to(self.last)))
+        return RValue(start, self.sequence(first, last, math.copysign(1, last - first), start.to(self.last)))
 
     def number(self) -> float:
         sign = -1 if self.accept("-") else 1
@@ -131,7 +132,7 @@ class ValueReader(Scanner):
             return np.nan
         return sign * float(self.advance().text)
 
-    def call(self) -> Value:
+    def call(self) -> RValue:
         word = self.token.text
         if (word := word.lower() if word.lower() in ("c", "list", "structure") else word) not in CALLS:
             raise self.unexpected("a number or c(...)", "Write the values out, as in c(10, 10, 10).")
@@ -142,24 +143,24 @@ class ValueReader(Scanner):
         entries = self.entries(word)
         self.depth -= 1
         if word == "list":
-            return Value(start, entries=entries)
+            return RValue(start, entries=entries)
         if word in FRAMES:
             columns = [entry for entry in entries if entry.name not in FRAME_OPTIONS]
-            return Value(start, entries=columns, classes=["data.frame"])
+            return RValue(start, entries=columns, classes=["data.frame"])
         if word == "c":
             if any(entry.value.words is not None for entry in entries):
-                return Value(start, words=[text for entry in entries for text in entry.value.words or ()])
-            return Value(start, np.concatenate([np.empty(0), *(self.flat(entry.value) for entry in entries)]))
+                return RValue(start, words=[text for entry in entries for text in entry.value.words or ()])
+            return RValue(start, np.concatenate([np.empty(0), *(self.flat(entry.value) for entry in entries)]))
         if word == "structure":
             return self.structure(entries, start)
-        return self.built(word, self.matched(word, entries), start)
+        return self.constructed(word, self.matched(word, entries), start)
 
-    def entries(self, word: str) -> list[Entry]:
+    def entries(self, word: str) -> list[REntry]:
         opening, entries = self.advance().span, []
         while self.token.text != ")":
             start = self.token.span
             if word == "c" and (run := self.run()) is not None:
-                entries.append(Entry("", start, Value(start, run)))
+                entries.append(REntry("", start, RValue(start, run)))
                 continue
             name = self.name()
             if name and not self.accept("="):
@@ -168,7 +169,7 @@ class ValueReader(Scanner):
                 self.seek(start.start)
                 name = None
             value = self.attribute(name[0]) if name and word == "structure" else self.value()
-            entries.append(Entry(*(name or ("", start)), value))
+            entries.append(REntry(*(name or ("", start)), value))
             if not self.accept(","):
                 break
         what = "values with commas, and write decimals with a point" if word == "c" else "variables with commas"
@@ -176,7 +177,7 @@ class ValueReader(Scanner):
         return entries
 
     def run(self) -> Array | None:
-        """Plain numbers are read many at a time. Anything else goes token by token, so that a fault has a place."""
+        """The plain numbers ahead, many at a time. Anything else goes token by token, so that a fault has a place."""
         if not (found := RUN.match(self.text, self.token.span.start, self.end)):
             return None
         texts = found[0].replace("NA", "nan").replace("L", "").split(",")[:-1]
@@ -187,21 +188,22 @@ class ValueReader(Scanner):
         self.seek(found.end())
         return values
 
-    def flat(self, value: Value | None, default: float | None = None) -> Array:
+    def flat(self, value: RValue | None, default: float | None = None) -> Array:
         if value is None:
             return np.array([] if default is None else [default], float)
         if value.words is not None or value.entries is not None or value.numbers.ndim > 1:
             raise InputError("expected a number or a vector of numbers.", value.span, FORM)
         return value.numbers.ravel()
 
-    def counts(self, value: Value | None, where: Span, default: int | None = None, most: int = 1) -> list[int]:
+    def counts(self, value: RValue | None, where: Span, default: int | None = None, most: int = 1) -> list[int]:
         sizes = self.flat(value, default)
         if not (1 <= len(sizes) <= most and (np.isfinite(sizes) & (sizes >= 0) & (sizes == np.floor(sizes))).all()):
             wanted = "one whole number" if most == 1 else f"up to {most:,} whole numbers"
             raise InputError(f"a size here must be {wanted}.", value.span if value else where, "Write the size out.")
         return [int(size) for size in sizes]
 
-    def spend(self, count: float, where: Span) -> None:
+    def allocate(self, count: float, where: Span) -> None:
+        """Count values that are implied, and not written out, against the limit for a file."""
         if not count <= self.spare:
             cause = f"sequences and repeats may make at most {MAX_IMPLIED_VALUES:,} values in a file."
             raise InputError(cause, where, "Check the numbers here, or make the values in the model.")
@@ -210,10 +212,10 @@ class ValueReader(Scanner):
     def sequence(self, first: float, last: float, step: float, where: Span) -> Array:
         if not (step and math.isfinite(step) and (steps := (last - first) / step) >= 0):
             raise InputError("this sequence does not reach its end.", where, "Write it as 1:10 or seq(0, 10, 2).")
-        self.spend(steps + 1, where)
+        self.allocate(steps + 1, where)
         return first + step * np.arange(math.floor(steps + 1e-10) + 1.0)
 
-    def matched(self, word: str, entries: list[Entry]) -> Arguments:
+    def matched(self, word: str, entries: list[REntry]) -> Arguments:
         """Arguments by name, and the rest by position, as R matches them."""
         arguments: Arguments = {}
         for entry in sorted(entries, key=lambda entry: not entry.name):
@@ -224,16 +226,16 @@ class ValueReader(Scanner):
             arguments[names[0]] = entry.value
         return arguments
 
-    def built(self, word: str, arguments: Arguments, where: Span) -> Value:
+    def constructed(self, word: str, arguments: Arguments, where: Span) -> RValue:
         if word == "seq":
             ends = [self.flat(arguments.get(name)).tolist() for name in ("from", "to")]
             step = self.flat(arguments.get("by"), -1 if ends[0] > ends[1] else 1).tolist()
             if [len(each) for each in (*ends, step)] != [1, 1, 1]:
                 raise InputError("seq() needs a first and a last number.", where, "Write it as seq(0, 10, 2).")
-            return Value(where, self.sequence(ends[0][0], ends[1][0], step[0], where))
+            return RValue(where, self.sequence(ends[0][0], ends[1][0], step[0], where))
         if "length" in PARAMETERS[word]:
-            self.spend(size := self.counts(arguments.get("length"), where, 0)[0], where)
-            return Value(where, words=[]) if word == "character" else Value(where, np.zeros(size))
+            self.allocate(size := self.counts(arguments.get("length"), where, 0)[0], where)
+            return RValue(where, words=[]) if word == "character" else RValue(where, np.zeros(size))
         given = arguments.get(PARAMETERS[word][0])
         if given and given.words is not None:
             return given
@@ -241,9 +243,9 @@ class ValueReader(Scanner):
         if given and given.levels and word not in CONVERSIONS:
             raise InputError(f"{word}() cannot take a factor.", given.span, "Write the values out.")
         if word in CONVERSIONS:
-            return Value(where, np.trunc(values) if word == "as.integer" else values)
+            return RValue(where, np.trunc(values) if word == "as.integer" else values)
         if word == "rep":
-            return Value(where, self.repeated(values, arguments, where))
+            return RValue(where, self.repeated(values, arguments, where))
         if word == "array":
             shape = self.counts(arguments.get("dim"), where, len(values), MAX_DIMENSIONS)
         else:
@@ -251,25 +253,25 @@ class ValueReader(Scanner):
             rows = rows or -(-len(values) // (columns or 1))
             shape = [rows, columns or -(-len(values) // (rows or 1))]
         if len(values) == 1:
-            self.spend(math.prod(shape), where)
+            self.allocate(math.prod(shape), where)
             values = values.repeat(math.prod(shape))
         by_row = self.counts(arguments.get("byrow"), where, 0)[0] > 0
-        return Value(where, self.shaped(values, shape, by_row, where))
+        return RValue(where, self.shaped(values, shape, by_row, where))
 
     def repeated(self, values: Array, arguments: Arguments, where: Span) -> Array:
         (each,) = self.counts(arguments.get("each"), where, 1)
-        self.spend(max(len(values), 1) * (each - 1), where)
+        self.allocate(max(len(values), 1) * (each - 1), where)
         values = values.repeat(each)
         if "length.out" in arguments:
-            self.spend(size := self.counts(arguments["length.out"], where)[0], where)
+            self.allocate(size := self.counts(arguments["length.out"], where)[0], where)
             return np.resize(values, size)
         times = self.counts(arguments.get("times"), where, 1, max(len(values), 1))
         if len(times) not in (1, len(values)):
             raise InputError("rep() needs one count, or one for each value.", where, "Write the values out.")
-        self.spend(sum(times) * (max(len(values), 1) if len(times) == 1 else 1), where)
+        self.allocate(sum(times) * (max(len(values), 1) if len(times) == 1 else 1), where)
         return np.tile(values, times[0]) if len(times) == 1 else values.repeat(times)
 
-    def structure(self, entries: list[Entry], where: Span) -> Value:
+    def structure(self, entries: list[REntry], where: Span) -> RValue:
         attributes = {ATTRIBUTES.get(entry.name.lower(), entry.name): entry for entry in entries}
         if len(attributes) < len(entries):
             raise InputError("this structure() has values outside c(...), or a part twice.", where, MATRIX_FORM)
@@ -281,7 +283,7 @@ class ValueReader(Scanner):
         if (columns := body.value.entries) is not None:
             if len(names) == len(columns):
                 columns = [replace(column, name=name) for name, column in zip(names, columns, strict=True)]
-            return Value(where, entries=columns, classes=classes)
+            return RValue(where, entries=columns, classes=classes)
         if body.value.words is not None:
             return body.value
         if not (dimensions := attributes.get("dim")):
@@ -294,19 +296,19 @@ class ValueReader(Scanner):
         by_column = not (self.winbugs and body.name) and (from_r or not (self.winbugs or body.name))
         array = self.shaped(values, shape, by_row, dimensions.span)
         unordered = not (by_row or by_column or np.array_equal(array.ravel(), values, equal_nan=True))
-        return Value(where, array, classes=classes, levels=levels, unordered=unordered)
+        return RValue(where, array, classes=classes, levels=levels, unordered=unordered)
 
-    def attribute(self, name: str) -> Value:
-        """One that does not bear on the numbers is passed over, since it may be any R code, or a pointer."""
+    def attribute(self, name: str) -> RValue:
+        """An argument of structure(). One that does not bear on the numbers may be any R code, and is passed over."""
         start, depth = self.token.span, 0
         if name.lower() in ATTRIBUTES:
             value = self.value()
             return replace(value, span=start.to(self.last))
         while self.token.kind != "end" and (depth or self.token.text not in (",", ")")):
-            depth += (self.token.text in ("(", "[", "{")) - (self.token.text in (")", "]", "}"))
+            depth += NESTING.get(self.token.text, 0)
             if not (self.token.kind == "symbol" and self.name()):
                 self.advance()
-        return Value(start)
+        return RValue(start)
 
     def shaped(self, values: Array, shape: list[int], by_row: bool, where: Span) -> Array:
         if math.prod(shape) == len(values) > 0:

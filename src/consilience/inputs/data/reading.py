@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from consilience.errors import Faults, InputError, Source, Span
-from consilience.inputs.data.alignment import refuse_misaligned
-from consilience.inputs.data.delimited import SAMPLE, has_empty_cells, read_delimited
-from consilience.inputs.data.headings import role_of_name
+from consilience.inputs.data.datasets import Dataset, VariablePiece, assemble
 from consilience.inputs.data.mappings import pieces_of, read_json
-from consilience.inputs.data.parts import Part, assemble
 from consilience.inputs.data.r_values import FORM
-from consilience.inputs.data.roles import without_start_values
-from consilience.inputs.data.sections import Sections, holds_blocks
+from consilience.inputs.data.rectangular import has_empty_cells
+from consilience.inputs.data.row_choice import refuse_misaligned
+from consilience.inputs.data.sheets import read_delimited, read_workbook
+from consilience.inputs.data.start_values import role_of_name, without_start_values
+from consilience.inputs.data.text import TextReader, holds_blocks
 from consilience.inputs.data.usage import Usage, usage_of
 from consilience.inputs.files import is_workbook
+from consilience.inputs.spreadsheets.delimited import SAMPLE
 from consilience.language.bugs.parser import parse_model
 from consilience.language.data import Data
 from consilience.language.syntax import Model
@@ -32,8 +33,8 @@ EFFECTIVE_SIZES = re.compile(r"(?i)effective sample size|as a smaller sample")
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """`cautions` are notes on how the files were read, beyond those of single variables."""
+class ModelInputs:
+    """A parsed model and its data. `cautions` are notes on how the files were read, beyond those of variables."""
 
     model: Model
     usage: Usage
@@ -41,28 +42,28 @@ class Inputs:
     cautions: list[Message]
 
 
-def read_inputs(model: Source, files: Sequence[Source]) -> Inputs:
+def read_inputs(model: Source, files: Sequence[Source]) -> ModelInputs:
     """The model, and the data in its own file and the others. Start values among them are set aside."""
-    sections = Sections(model)
-    parsed = parse_model(sections.model())
-    usage, faults, parts = usage_of(parsed), Faults(), []
+    reader = TextReader(model)
+    parsed = parse_model(reader.model())
+    usage, faults, datasets = usage_of(parsed), Faults(), []
     with faults.caught():
-        parts += sections.parts(usage)
+        datasets += reader.datasets(usage)
     with faults.caught():
-        parts += _parts_of_all(files, usage)
+        datasets += _datasets_of_all(files, usage)
     faults.raise_any()
-    pieces, cautions = without_start_values(parts, usage)
+    pieces, cautions = without_start_values(datasets, usage)
     refuse_misaligned(parsed, [piece for piece in pieces if piece.name in usage])
     data = assemble(pieces, usage)
     if not EFFECTIVE_SIZES.search(model.text):
         _refuse_fractional_totals(data, usage)
-    unread = [*sections.unread, *(each for part in parts for each in part.unread)]
+    unread = [*reader.unread, *(each for dataset in datasets for each in dataset.unread)]
     notes = [each.as_note({*data, *usage.calculated}) for each in unread]
-    return Inputs(parsed, usage, data, [*cautions, *notes[:MOST_UNREAD]])
+    return ModelInputs(parsed, usage, data, [*cautions, *notes[:MOST_UNREAD]])
 
 
 def _refuse_fractional_totals(data: Data, usage: Usage) -> None:
-    """Unless their counts are fractional too, as they are once weighted."""
+    """Refuse a binomial total that is not whole, unless its counts are not either, as happens once weighted."""
 
     def fractions(name: str) -> list[float]:
         values = data[name].values if name in data else np.empty(0)
@@ -80,39 +81,38 @@ def _refuse_fractional_totals(data: Data, usage: Usage) -> None:
 
 def read_data(files: Iterable[Source]) -> Data:
     """All that the files hold, with no model to say what is used."""
-    return assemble((piece for part in _parts_of_all(files, Usage()) for piece in part.pieces), Usage())
+    return assemble((piece for dataset in _datasets_of_all(files, Usage()) for piece in dataset.pieces), Usage())
 
 
 def read_chains(file: Source) -> list[Data]:
-    """Start values. A list that repeats a name starts another chain."""
-    chains: list[Part] = []
-    for part in _parts(file, Usage(), chains=True):
-        pieces = [piece for piece in part.pieces if not piece.name.startswith(".RNG.")]
-        if not chains or set(map(str, pieces)) & set(map(str, chains[-1].pieces)):
-            chains.append(Part([]))
-        chains[-1].pieces += pieces
-    return [assemble(chain.pieces, Usage()) for chain in chains]
+    """Each chain's start values. A list that repeats a name starts another chain."""
+    chains: list[list[VariablePiece]] = []
+    for dataset in _datasets(file, Usage(), chains=True):
+        if not chains or set(map(str, dataset.variables)) & set(map(str, chains[-1])):
+            chains.append([])
+        chains[-1] += dataset.variables
+    return [assemble(pieces, Usage()) for pieces in chains]
 
 
 def data_from_values(mappings: Iterable[Mapping[Any, Any]], usage: Usage) -> Data:
-    """From dicts of numbers, lists and arrays, and from the columns of DataFrames."""
+    """Data from dicts of numbers, lists and arrays, and from the columns of DataFrames."""
     return assemble((piece for mapping in mappings for piece in pieces_of(mapping.items(), usage)), usage)
 
 
-def _parts_of_all(files: Iterable[Source], usage: Usage) -> list[Part]:
-    parts, faults = [], Faults()
+def _datasets_of_all(files: Iterable[Source], usage: Usage) -> list[Dataset]:
+    datasets, faults = [], Faults()
     for file in files:
         with faults.caught():
-            found = _parts(file, usage)
+            found = _datasets(file, usage)
             role = role_of_name(PurePath(file.name).stem)
             # A file called data may still have start values after them.
             if role == "inits" or len(found) == 1:
-                for part in found:
-                    part.named_only = not part.heading and _has_blocks(file)
-                    part.heading = part.heading or role
-            parts += found
+                for dataset in found:
+                    dataset.named_only = not dataset.heading and _has_blocks(file)
+                    dataset.heading = dataset.heading or role
+            datasets += found
     faults.raise_any()
-    return parts
+    return datasets
 
 
 def _has_blocks(file: Source) -> bool:
@@ -120,16 +120,13 @@ def _has_blocks(file: Source) -> bool:
     return not JSON.match(file.text) and holds_blocks(file.text[:SAMPLE]) and not has_empty_cells(file.text)
 
 
-def _parts(file: Source, usage: Usage, chains: bool = False) -> list[Part]:
+def _datasets(file: Source, usage: Usage, chains: bool = False) -> list[Dataset]:
     if is_workbook(file):
-        # Plain runs never load what only workbooks need.
-        from consilience.inputs.data.workbook import read_workbook
-
         return read_workbook(file, usage)
     if JSON.match(file.text):
         return read_json(file, usage, chains)
     if not _has_blocks(file):
         return [read_delimited(file, usage)]
-    if not (parts := Sections(file).parts(usage)):
+    if not (datasets := TextReader(file).datasets(usage)):
         raise InputError("the file holds no data.", Span(file, 0, 0), FORM)
-    return parts
+    return datasets

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from consilience.errors import Faults, InputError, Source, Span, counted
-from consilience.inputs.data.headings import role_named
-from consilience.inputs.data.numerals import NUMERAL, numeral, plain_numbers
-from consilience.inputs.data.parts import NAME, Part, Piece, column_named
-from consilience.inputs.data.row_marks import exclusions, summaries
+from consilience.inputs.data.datasets import NAME, Dataset, VariablePiece, column_named
+from consilience.inputs.data.start_values import role_named
+from consilience.inputs.spreadsheets.delimited import SAMPLE
+from consilience.inputs.spreadsheets.numerals import NUMERAL, numeral, plain_numbers
+from consilience.inputs.spreadsheets.row_marks import exclusions, summaries
 from consilience.language.data import Datum
 from consilience.language.maths.arrays import Array
 from consilience.messages import Message, note
@@ -26,7 +27,17 @@ NEVER_WRAPPED = 4
 BATCH = 100_000
 
 
-def read_table(source: Source, text: str, start: int, faults: Faults) -> tuple[Part, int]:
+def has_empty_cells(text: str) -> bool:
+    """Whether a table with WinBUGS's headers is really a sheet saved with tabs, whose empty cells are missing."""
+    header = text[:SAMPLE].partition("\n")[0]
+    if not (HEADER_LINE.fullmatch(header) and "\t" in header and all(header.split("\t"))) or "#" in text:
+        return False
+    lines = [line for line in text.split("\n") if line.strip()]
+    tabs = header.count("\t")
+    return all(line.count("\t") == tabs for line in lines) and any(len(line.split()) <= tabs for line in lines[1:])
+
+
+def read_table(source: Source, text: str, start: int, faults: Faults) -> tuple[Dataset, int]:
     """The table whose header starts at `start` of the source's plain `text`, and where it ends."""
     headers: list[Span] = []
     position = start
@@ -40,11 +51,11 @@ def read_table(source: Source, text: str, start: int, faults: Faults) -> tuple[P
     if not rows.size and not faults.found:
         faults.add(InputError("this table has no rows.", headers[0], "Put a row of numbers below the headers."))
     pieces = [
-        Piece(name, Datum(rows[:, number].copy(), header), indices)
+        VariablePiece(name, Datum(rows[:, number].copy(), header), indices)
         for number, header in enumerate(headers)
         for name, indices in [column_named(header.text)]
     ]
-    return Part(pieces, cautions=body.cautions), end
+    return Dataset(pieces, cautions=body.cautions), end
 
 
 def _end(text: str, position: int) -> tuple[int, int]:
@@ -71,6 +82,8 @@ def _is_heading(line: str) -> bool:
 
 
 class _Body:
+    """The rows of a table that is `width` columns wide."""
+
     def __init__(self, span: Span, text: str, width: int, faults: Faults) -> None:
         self.span, self.text, self.width, self.faults = span, text, width, faults
         self.cautions: list[Message] = []
@@ -116,14 +129,14 @@ class _Body:
         return np.array(values, float)
 
     def check_comments(self) -> None:
-        """A comment after a row's values is its label."""
+        """Ask about a row whose comment, which is its label, marks it as excluded or as a total."""
         if self.text.find("#", self.span.start, self.span.end) < 0:
             return
         labels = {start: self.line(start).text.partition("#")[2].strip("# \t") for start, _ in self.lines()}
-        signs = summaries("", list(labels.values())) | exclusions("", set(labels.values()))
+        marks = summaries("", list(labels.values())) | exclusions("", set(labels.values()))
         for start, label in labels.items():
-            if label in signs:
-                cause = f"{signs[label].words}, so the row could be meant to count, or not."
+            if label in marks:
+                cause = f"{marks[label].words}, so the row could be meant to count, or not."
                 fix = "To count it, reword the comment. To leave it out, start the line with #."
                 self.faults.add(InputError(cause, self.line(start), fix))
 
@@ -144,7 +157,7 @@ class _Body:
             self.cautions.append(note("rows-on-one-line", text, self.line(starts[0])))
             return
         wrapped: dict[tuple[int, ...], int] = {}
-        # A short row among whole ones must not be mended with the row after it.
+        # A short row among whole ones must not be joined to the row after it.
         may_wrap = width > NEVER_WRAPPED or width not in counts
         first = 0
         while first < len(counts):

@@ -1,38 +1,54 @@
-"""Which rows of a model's data count. A column headed `use` says, and nothing else is obeyed."""
+"""Which rows of a model's data count. Only a column headed `use` leaves one out; any other mark is asked about."""
 
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from consilience.errors import InputError, listing
-from consilience.inputs.data import row_marks, row_sums
-from consilience.inputs.data.cells.sheet import HIDDEN
-from consilience.inputs.data.grid import HEADER_WITHIN, Cell, Grid, is_number
-from consilience.inputs.data.numerals import plain_numbers
-from consilience.inputs.data.parts import column_named
-from consilience.inputs.data.row_marks import NOTHING, TRUTHS, is_notes
+from consilience.inputs.data.datasets import VariablePiece, column_named
 from consilience.inputs.data.usage import Usage
+from consilience.inputs.spreadsheets import row_marks
+from consilience.inputs.spreadsheets.grid import HEADER_WITHIN, Grid, is_number
+from consilience.inputs.spreadsheets.numerals import plain_numbers
+from consilience.inputs.spreadsheets.row_marks import NOTHING, TRUTHS, is_notes
+from consilience.inputs.spreadsheets.workbooks.sheet import HIDDEN, CellValue
 from consilience.language.maths.arrays import Array
+from consilience.language.syntax import Expression, Loop, Model, Number, Range, Reference, references
 
 NAMING = re.compile(r"(?i)(?:study|trial|source|author)[\W_]?(?:id|name|no)?")
 # A row of the table, the column to point at, and words on why the row may not count.
-Doubt = tuple[int, int, str]
+_Mark = tuple[int, int, str]
+# Stands for every index that picks a row by its number.
+BY_NUMBER = "by number"
 
 
-def _text(cell: Cell) -> str:
+def _text(cell: CellValue) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
-class RowChoice:
-    """Rows are counted within the table, whose `lines` are the grid's. `column` is the one headed `use`, if any.
+def _is_word(cell: CellValue) -> bool:
+    return _text(cell).lower() not in NOTHING and not is_number(cell)
 
-    There is none unless the model leaves that name `free`. `doubted` are the rows that `use` has had reason to settle.
+
+class RowChoice:
+    """The `rows` of a table that count, and those `left_out`. Rows are counted within it, and `lines` are the grid's.
+
+    `column` is the one headed `use`, if there is one and the model leaves that name `free`. The `marked` rows are those
+    that something suggests should not count.
     """
 
     def __init__(
-        self, grid: Grid, lines: list[int], headers: list[str], columns: list[list[Cell]], used: set[int], usage: Usage
+        self,
+        grid: Grid,
+        lines: list[int],
+        headers: list[str],
+        columns: list[list[CellValue]],
+        used: set[int],
+        usage: Usage,
     ) -> None:
         self.grid, self.lines, self.headers, self.columns, self.used = grid, lines, headers, columns, used
         self.usage, self.free = usage, "use" not in usage
@@ -41,7 +57,7 @@ class RowChoice:
         )
         self.unread = [k for k in range(len(headers)) if k not in used and k != self.column]
         self.answers: dict[int, bool] = {}
-        self.doubted: set[int] = set()
+        self.marked: set[int] = set()
         self.left_out: list[int] = []
         if self.column is not None:
             self._read_use(self.column)
@@ -63,7 +79,7 @@ class RowChoice:
             if word == "no":
                 self.left_out.append(row)
 
-    def kept(self, column: int, length: int) -> tuple[list[Cell], list[int]]:
+    def kept(self, column: int, length: int) -> tuple[list[CellValue], list[int]]:
         """The cells that count among a column's first `length`, and their lines. A lone value is a constant."""
         cells = self.columns[column][:length]
         if not self.left_out or self.left_out[0] >= length or length == 1:
@@ -84,43 +100,38 @@ class RowChoice:
 
     def marked_rows(self) -> Iterator[InputError]:
         """An error for each row that is marked as if it should not count, and that `use` does not settle."""
-        for doubts in (self._looks(), self._words()):
-            yield from self._questions(doubts)
+        return self._errors(chain(self._looks(), self._words()))
 
     def overlapping_rows(self, read: dict[int, Array]) -> Iterator[InputError]:
         """The same for sums and repeats of other rows, by the values `read`. Then for rows that alone lack a yes."""
         whole = {k: values for k, values in read.items() if k in self.used and len(values) == len(self.rows)}
-        for doubts in (self._sums(whole), self._repeats(whole)) if whole else ():
-            yield from self._questions(doubts)
-        unasked = {answer for row, answer in self.answers.items() if row not in self.doubted}
+        if whole:
+            yield from self._errors(chain(self._sums(whole), self._repeats(whole)))
+        unasked = {answer for row, answer in self.answers.items() if row not in self.marked}
         if self.column is not None and row_marks.is_ticked(self.answers.values(), unasked):
-            yield from self._questions((row, self.column, "others have yes under use") for row in self.rows)
+            yield from self._errors((row, self.column, "others have yes under use") for row in self.rows)
 
-    def _questions(self, doubts: Iterator[Doubt]) -> Iterator[InputError]:
-        for row, column, words in doubts:
-            if row not in self.answers and row not in self.doubted:
-                yield self._question(row, column, words)
-            self.doubted.add(row)
+    def _errors(self, marks: Iterator[_Mark]) -> Iterator[InputError]:
+        for row, column, words in marks:
+            if row not in self.answers and row not in self.marked:
+                yield self._error(row, column, words)
+            self.marked.add(row)
 
     @cached_property
     def _worded(self) -> list[int]:
         return [
             column
             for column in self.unread
-            if not is_notes(self.headers[column])
-            and any(_text(cell).lower() not in NOTHING and not is_number(cell) for cell in self._top(column))
+            if not is_notes(self.headers[column]) and any(map(_is_word, self.columns[column][:HEADER_WITHIN]))
         ]
-
-    def _top(self, column: int) -> list[Cell]:
-        return self.columns[column][:HEADER_WITHIN]
 
     @cached_property
     def _labels(self) -> list[int]:
         """The column that names the rows, if there is one."""
         return ([k for k in self.unread if NAMING.fullmatch(self.headers[k])] or self._worded)[:1]
 
-    def _looks(self) -> Iterator[Doubt]:
-        """A struck remark says nothing of its row, but a struck value or label does."""
+    def _looks(self) -> Iterator[_Mark]:
+        """Rows that are hidden, struck or formulas' sums. A struck remark says nothing, but a value or a label does."""
         rows = {line: row for row, line in enumerate(self.lines)} if self.grid.looks or self.grid.formulas else {}
         for (line, column), look in sorted(self.grid.looks.items()):
             if line in rows and (
@@ -128,48 +139,50 @@ class RowChoice:
             ):
                 yield rows[line], column, f"this is {look}"
         for (line, column), formula in self.grid.formulas.items():
-            if line in rows and (sign := row_marks.summary_formula(formula, column)):
-                yield rows[line], column, sign.words
+            if line in rows and (mark := row_marks.summary_formula(formula, column)):
+                yield rows[line], column, mark.words
 
-    def _words(self) -> Iterator[Doubt]:
+    def _words(self) -> Iterator[_Mark]:
         for column in self.unread:
             header, cells = self.headers[column], self.columns[column]
             is_plain = self.grid.separator and plain_numbers("\n".join(map(_text, cells))) is not None
             if is_plain and not row_marks.is_about_use(header):
                 continue
             texts = list(map(_text, cells))
-            signs = row_marks.summaries(header, texts) | row_marks.exclusions(header, set(texts))
-            marks = {text: sign.words for text, sign in signs.items()}
+            found = row_marks.summaries(header, texts) | row_marks.exclusions(header, set(texts))
+            marks = {text: mark.words for text, mark in found.items()}
             if column == 0 and not all(text.startswith("#") for text in texts):
                 marks |= {text: "this row starts with #" for text in texts if text.startswith("#")}
             yield from ((row, column, marks[text]) for row, text in enumerate(texts) if text in marks)
 
-    def _sums(self, whole: dict[int, Array]) -> Iterator[Doubt]:
+    def _sums(self, whole: dict[int, Array]) -> Iterator[_Mark]:
         places, values = list(whole), np.array(list(whole.values()))
         observed = [column_named(self.headers[column])[0] in self.usage.stochastic for column in places]
-        for finder, others in ((row_sums.grand_totals, "the others"), (row_sums.subtotals, "its neighbours")):
+        for finder, others in ((row_marks.grand_totals, "the others"), (row_marks.subtotals, "its neighbours")):
             for index, own in finder(values, observed):
                 names = listing([self.headers[places[each]] for each in own])
                 yield self.rows[index], places[own[0]], f"this row is the sum of {others} in {names}"
 
-    def _repeats(self, whole: dict[int, Array]) -> Iterator[Doubt]:
-        """Rows of people repeat all the time. But there a label stands for many rows, with different values."""
+    def _repeats(self, whole: dict[int, Array]) -> Iterator[_Mark]:
+        """Rows that repeat a label and its values. In rows of people, a label stands for many different values."""
         if not self._labels or all(np.isin(values, (0, 1)).all() for values in whole.values()):
             return
         keys = [*self._labels, *(k for k in self._worded if row_marks.is_about_categories(self.headers[k]))]
         keys += [k for k in whole if column_named(self.headers[k])[0] in self.usage.indices]
-        firsts: dict[tuple[Cell, ...], int] = {}
+        firsts: dict[tuple[CellValue, ...], int] = {}
         pairs = []
         for row in (row for row in self.rows if _text(self.columns[keys[0]][row]).lower() not in NOTHING):
             if (first := firsts.setdefault(tuple(self.columns[k][row] for k in keys), row)) != row:
                 if any(self.columns[k][row] != self.columns[k][first] for k in whole):
                     return
                 pairs.append((first, row))
-        for first, row in pairs if len(pairs) <= len(firsts) else ():
+        if len(pairs) > len(firsts):
+            return
+        for first, row in pairs:
             yield row, keys[0], f"this row repeats the label and the values of row {self.lines[first] + 1:,}"
-            self.doubted.add(first)
+            self.marked.add(first)
 
-    def _question(self, row: int, column: int, words: str) -> InputError:
+    def _error(self, row: int, column: int, words: str) -> InputError:
         if self.free:
             where = "Add a column headed use, and there" if self.column is None else "Under use,"
             fix = f"{where} write yes to count the row, or no to leave it out. Any N must count only the rows in use."
@@ -178,3 +191,80 @@ class RowChoice:
         if column in self.unread and row_marks.is_about_use(self.headers[column]):
             fix += f" If the column does not choose rows, head it “notes: {self.headers[column][:40]}”."
         return self.grid.error((self.lines[row], column), f"{words}, so the row could be meant to count, or not.", fix)
+
+
+def refuse_misaligned(model: Model, pieces: Sequence[VariablePiece]) -> None:
+    """Refuse rows left out if anything else depends on the places of the rows below them, which move up."""
+    if not (shortened := [piece for piece in pieces if piece.left_out]):
+        return
+    vectors = [piece for piece in pieces if piece.left_out or piece.datum.values.size > 1]
+    links, seen = _links(model, {piece.name for piece in vectors}), set[Hashable]()
+    for piece in shortened:
+        axis: Hashable = piece.name, _axes(piece)[0]
+        if (axis, piece.left_out) in seen:
+            continue
+        reached, waiting = {axis}, [axis]
+        while waiting:
+            new = links[waiting.pop()] - reached
+            reached |= new
+            waiting += new - {BY_NUMBER}
+        seen |= {(each, piece.left_out) for each in reached}
+        if BY_NUMBER in reached:
+            fix = "Delete the row and renumber what refers to those below. Or keep it, with NA for its observation."
+            raise _misaligned(piece, "the model picks them by number, which could be the old one or the new", fix)
+        for other in vectors:
+            if any((other.name, each) in reached and not _moves_alike(piece, other, each) for each in _axes(other)):
+                fix = "Put both in one table. Or delete the row, and its value in the other."
+                raise _misaligned(
+                    piece, f"those of {other.name}, at {other.datum.origin}, would not move with them", fix
+                )
+
+
+def _misaligned(piece: VariablePiece, reason: str, fix: str) -> InputError:
+    cause = f"use is no for {piece.name}'s value {piece.left_out[0] + 1:,}, so those below move up. But {reason}."
+    return piece.error(cause, fix)
+
+
+def _axes(piece: VariablePiece) -> list[int]:
+    """Those along which its values run."""
+    return [axis for axis, index in enumerate(piece.indices or [None] * piece.datum.values.ndim) if index is None]
+
+
+def _moves_alike(piece: VariablePiece, other: VariablePiece, axis: int) -> bool:
+    length = other.datum.values.shape[0 if other.indices else axis] + len(other.left_out)
+    return other.left_out == tuple(row for row in piece.left_out if row < length)
+
+
+def _links(model: Model, vectors: set[str]) -> dict[Hashable, set[Hashable]]:
+    """A graph that joins each (name, axis) to the loops that run along it, and to the vectors that it is read with."""
+    links: dict[Hashable, set[Hashable]] = defaultdict(set)
+
+    def link(one: Hashable, other: Hashable) -> None:
+        links[one].add(other)
+        links[other].add(one)
+
+    for number, statement in enumerate((*model.data_block, *model.statements)):
+        loops, found = {loop.counter: loop for loop in statement.loops}, list(references(statement))
+        indices = {id(index) for each in found for index in each.indices}
+        for each in found:
+            if each.name in loops and (id(each) not in indices or not _runs_over_rows(loops[each.name])):
+                link(loops[each.name].span.start, BY_NUMBER)
+            if not each.indices and each.name in vectors:
+                link((each.name, 0), ("statement", number))
+            for axis, index in enumerate(each.indices):
+                if isinstance(index, Reference) and index.name in loops:
+                    link((each.name, axis), loops[index.name].span.start)
+                elif not isinstance(index, Range) or (index.ends and not _is_one(index.ends[0])):
+                    link((each.name, axis), BY_NUMBER)
+                elif not any(isinstance(earlier, Range) for earlier in each.indices[:axis]):
+                    link((each.name, axis), ("statement", number))
+    return links
+
+
+def _runs_over_rows(loop: Loop) -> bool:
+    """Whether a loop names no row by number, as one from 3 does. One from N1 + 1 follows the data's counts."""
+    return loop.last is not None and (_is_one(loop.first) or not isinstance(loop.first, Number))
+
+
+def _is_one(expression: Expression) -> bool:
+    return isinstance(expression, Number) and expression.value == 1

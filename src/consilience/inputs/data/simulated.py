@@ -1,4 +1,4 @@
-"""How simulated data are known for what they are, wherever they are taken."""
+"""The mark that keeps simulated data from being taken for real, in files, in Python and in results."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ class SimulatedValues(dict[str, Any]):
 
 
 def attributes(simulated: bool) -> dict[str, str]:
-    """For the `attrs` of a DataFrame or of ArviZ's data. NetCDF can hold text, but not a truth value."""
+    """The mark for the `attrs` of a DataFrame or of ArviZ's data. NetCDF can hold text, but not a truth value."""
     return {"simulated": NOTICE} if simulated else {}
 
 

@@ -12,7 +12,7 @@ COUNTS = (*BINOMIALS, *RATES, "dbetabin", "dhyper", "dmulti", "dmultinom")
 
 @dataclass(frozen=True)
 class Usage:
-    """With no model there are no `names`, and every name counts as used."""
+    """A model's names, by how it uses them. With no model there are no `names`, and every name counts as used."""
 
     names: set[str] | None = None
     # Left of `~`, and left of `<-`.

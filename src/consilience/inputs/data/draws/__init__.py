@@ -1,1 +1,0 @@
-"""Draws made elsewhere, from CSV, a workbook or CODA."""

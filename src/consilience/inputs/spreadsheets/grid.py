@@ -1,0 +1,168 @@
+"""Rows of cells from a delimited file or a sheet, and the numbers in them."""
+
+import re
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from operator import itemgetter
+from typing import cast
+
+import numpy as np
+
+from consilience.errors import Cell, Faults, InputError, Placed, Span
+from consilience.inputs.spreadsheets.numerals import DecimalMark, plain_numbers, spellings, two_readings
+from consilience.inputs.spreadsheets.workbooks.sheet import (
+    RECALCULATE,
+    STRUCK,
+    UNCALCULATED,
+    CellValue,
+    Position,
+    Sheet,
+)
+from consilience.language.maths.arrays import Array
+
+HEADER_WITHIN = 100
+FAULTS_PER_COLUMN = 3
+# Comments, and footnotes. A formula's error starts with # too, but in capitals.
+NOTE = re.compile(r"#(?![A-Z]{2}|N/A|#)|END$|```|[*†‡]|(?i:sources?|notes?|abbreviations|key)\b")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of stripped cells, and the means to `locate` one. `separator` is empty for a sheet.
+
+    A sheet may be `hidden`, and has `formulas`, and `looks`: words for each filled cell that is hidden or struck.
+    """
+
+    rows: Sequence[Sequence[CellValue]]
+    locate: Callable[[int, int], Span]
+    separator: str = ""
+    looks: Mapping[Position, str] = field(default_factory=dict)
+    hidden: bool = False
+    formulas: Mapping[Position, str] = field(default_factory=dict)
+
+    @classmethod
+    def of_sheet(cls, file: str, sheet: Sheet) -> "Grid":
+        name = sheet.name
+
+        def locate(row: int, column: int) -> Span:
+            return Placed("", Cell(file, name, row, column)).span
+
+        return cls(sheet.rows, locate, looks=sheet.looks, hidden=sheet.hidden, formulas=sheet.formulas)
+
+    def columns(self, lines: Sequence[int], width: int) -> list[list[CellValue]]:
+        """The cells of these rows by column, with short rows padded to `width`."""
+        rows = [row if len(row := self.rows[line]) == width else (*row, *[""] * (width - len(row))) for line in lines]
+        return [list(map(itemgetter(column), rows)) for column in range(width)]
+
+    def error(self, place: Position, cause: str, fix: str) -> InputError:
+        return InputError(cause, self.locate(*place), fix)
+
+    def refuse_unseen(self, lines: Sequence[int], column: int) -> None:
+        """Ask about a cell that is hidden or struck through, which people do both to exclude it and to tidy a sheet."""
+        if self.hidden and lines:
+            cause = "this sheet is hidden, so its values could be meant to count, or not."
+            raise self.error((lines[0], column), cause, "Unhide the sheet to use them, or delete it.")
+        if not self.looks:
+            return
+        for line in lines:
+            if look := self.looks.get((line, column)):
+                undo = "Remove the line through it" if look == STRUCK else "Unhide it, or clear the filter,"
+                cause = f"this is {look}, so it could be meant to count, or not."
+                raise self.error((line, column), cause, f"{undo} to use it. Delete it to leave it out.")
+
+
+def is_number(cell: CellValue) -> bool:
+    return not isinstance(cell, str) or (any(map(str.isdigit, cell[:40])) and bool(spellings(cell)))
+
+
+def is_note(row: Sequence[CellValue]) -> bool:
+    return isinstance(row[0], str) and bool(NOTE.match(row[0])) and not any(map(is_number, row[1:]))
+
+
+def is_comment(row: Sequence[CellValue]) -> bool:
+    return str(row[0]).startswith("#") and is_note(row)
+
+
+def is_prose(row: Sequence[CellValue]) -> bool:
+    """Whether a row is a sentence with no number. Below a gap it is a footnote; elsewhere it may replace a number."""
+    return len(str(row[0]).split()) > 2 and not any(map(is_number, row))
+
+
+class NumberReader:
+    """Reads cells by the decimal mark that the `used` columns show, or failing those the `unused`.
+
+    The columns that are headed by `counts` are of whole numbers, and the `large` ones may run to thousands.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        used: list[list[CellValue]],
+        unused: Sequence[list[CellValue]] = (),
+        counts: Container[str] = (),
+        large: Container[str] = (),
+    ) -> None:
+        self.grid, self.counts, self.large = grid, counts, large
+        self.mark = DecimalMark(map(_joined, used), grid.separator, others=self._numeric(unused))
+
+    def _numeric(self, columns: Sequence[list[CellValue]]) -> Iterator[str]:
+        """The columns of numbers. But 1,2 may be a list, unless semicolons separate the cells."""
+        for lines in map(_joined, columns):
+            is_list = "," in lines and self.grid.separator != ";" and not re.search(r"(?m)^-?0,", lines)
+            if not is_list and plain_numbers(lines.replace(",", ".")) is not None:
+                yield lines
+
+    def _has_point(self, name: str, lines: str) -> bool:
+        """Whether 1.234 is a decimal where no other number shows the mark: unless something speaks for thousands."""
+        if name in self.counts or self.grid.separator == ";":
+            return False
+        return self.grid.separator in (",", " ") or not (name in self.large or re.search(r"(?m)^-?[0-9]{3}$", lines))
+
+    def column(self, name: str, cells: list[CellValue], lines: list[int], column: int, offer_na: bool = True) -> Array:
+        """The values of a column's `cells`, which stand on those `lines` of the grid. A faulty cell is an error."""
+        self.grid.refuse_unseen(lines[: len(cells)], column)
+        point = "." in (joined := _joined(cells)) and self._has_point(name, joined)
+        plain = self.mark.at_once(joined, point) if self.grid.separator else None
+        if plain is not None and len(plain) == len(cells):
+            return plain
+        readings = {text: spellings(text) for text in set(cells) if isinstance(text, str)}
+        known = {text: self.mark.value(text, found, point=point) for text, found in readings.items()}
+        if any(list(found) == ["."] for found in readings.values()):
+            # Among decimal points, a comma may part two numbers or be a slip in the thousands.
+            known |= {text: None for text, found in readings.items() if list(found) == [","]}
+        faults = Faults()
+        wrong = (row for row, cell in enumerate(cells) if isinstance(cell, str) and known[cell] is None)
+        for row in islice(wrong, FAULTS_PER_COLUMN):
+            text = str(cells[row])
+            faults.add(self.grid.error((lines[row], column), *_cause_and_fix(name, text, readings[text], offer_na)))
+        faults.raise_any()
+        return np.array([known[cell] if isinstance(cell, str) else cell for cell in cells], float)
+
+
+def _joined(cells: list[CellValue]) -> str:
+    """The text cells, a line each."""
+    try:
+        return "\n".join(cast(list[str], cells))
+    except TypeError:
+        return "\n".join(cell for cell in cells if isinstance(cell, str))
+
+
+def _cause_and_fix(name: str, text: str, readings: dict[str, float], offer_na: bool) -> tuple[str, str]:
+    has = f"{name} has '{text[:40]}'"
+    if text == UNCALCULATED:
+        return f"{name} has a formula whose result was never stored.", RECALCULATE
+    if len(readings) == 2:
+        either, fix = two_readings(text, readings)
+        return f"{has}, which {either}", fix
+    if readings:
+        return f"{has}, but decimal points elsewhere.", "Use one decimal mark throughout, and do not group thousands."
+    or_na = ", or write NA for a missing value" if offer_na else ""
+    fix = f"Write a number{', or NA for a missing one' if offer_na else ''}. Code categories as 1, 2, ..."
+    if text.endswith("%"):
+        fix = "Write it without %, as a proportion or a percentage, whichever the model expects."
+    elif re.match(r"#[A-Z]|Err:|=", text):
+        fix = f"Mend the formula and save the file from a spreadsheet program{or_na}."
+    elif re.match(r"[0-9]+[-/:.][0-9A-Za-z]+[-/:.][0-9]|[0-9]+-[A-Z][a-z]{2}", text):
+        fix = "A spreadsheet may have turned the number into a date. Format the cell as a number, and type it again."
+    return f"{has}, which is not a number.", fix

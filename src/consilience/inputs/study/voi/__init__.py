@@ -1,1 +1,0 @@
-"""What the columns of draws made elsewhere are for, and what is asked of them."""
