@@ -15,8 +15,8 @@ from consilience.errors import InputError, Source
 from consilience.inputs.data.reading import read_inputs
 from consilience.inputs.draws.sheets import read_tables
 from consilience.inputs.files import read_data_file
-from consilience.inputs.spreadsheets.workbooks import read_sheets
-from consilience.inputs.spreadsheets.workbooks.arithmetic import calculated
+from consilience.inputs.spreadsheets.arithmetic import calculated
+from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.inputs.tables.book import read_book
 
 KINDS = ["xlsx", "xls", "ods", "xlsxwriter"]

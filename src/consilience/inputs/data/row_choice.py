@@ -10,12 +10,12 @@ import numpy as np
 
 from consilience.errors import InputError, listing
 from consilience.inputs.data.datasets import VariablePiece, column_named
-from consilience.inputs.data.usage import Usage
+from consilience.inputs.data.usage import Usage, reachable
 from consilience.inputs.spreadsheets import row_marks
-from consilience.inputs.spreadsheets.grid import HEADER_WITHIN, Grid, is_number
+from consilience.inputs.spreadsheets.grid import HEADER_WITHIN, Cells, Grid, is_number
 from consilience.inputs.spreadsheets.numerals import plain_numbers
 from consilience.inputs.spreadsheets.row_marks import NOTHING, TRUTHS, is_notes
-from consilience.inputs.spreadsheets.workbooks.sheet import HIDDEN, CellValue
+from consilience.inputs.spreadsheets.sheet import HIDDEN, CellValue
 from consilience.language.maths.arrays import Array
 from consilience.language.syntax import Expression, Loop, Model, Number, Range, Reference, references
 
@@ -23,7 +23,7 @@ NAMING = re.compile(r"(?i)(?:study|trial|source|author)[\W_]?(?:id|name|no)?")
 # A row of the table, the column to point at, and words on why the row may not count.
 _Mark = tuple[int, int, str]
 # Stands for every index that picks a row by its number.
-BY_NUMBER = "by number"
+BY_NUMBER: Hashable = "by number"
 
 
 def _text(cell: CellValue) -> str:
@@ -42,19 +42,12 @@ class RowChoice:
     """
 
     def __init__(
-        self,
-        grid: Grid,
-        lines: list[int],
-        headers: list[str],
-        columns: list[list[CellValue]],
-        used: set[int],
-        usage: Usage,
+        self, grid: Grid, lines: list[int], headers: list[str], columns: Cells, used: set[int], usage: Usage
     ) -> None:
         self.grid, self.lines, self.headers, self.columns, self.used = grid, lines, headers, columns, used
         self.usage, self.free = usage, "use" not in usage
-        self.column = next(
-            (k for k, text in enumerate(headers) if self.free and text.lower() == "use" and k not in used), None
-        )
+        named = [k for k, text in enumerate(headers) if text.lower() == "use" and k not in used]
+        self.column = named[0] if named and self.free else None
         self.unread = [k for k in range(len(headers)) if k not in used and k != self.column]
         self.answers: dict[int, bool] = {}
         self.marked: set[int] = set()
@@ -134,9 +127,8 @@ class RowChoice:
         """Rows that are hidden, struck or formulas' sums. A struck remark says nothing, but a value or a label does."""
         rows = {line: row for row, line in enumerate(self.lines)} if self.grid.looks or self.grid.formulas else {}
         for (line, column), look in sorted(self.grid.looks.items()):
-            if line in rows and (
-                look == HIDDEN or column in self.used or column in self._labels or column < min(self.used, default=0)
-            ):
+            is_own = column in self.used or column in self._labels or column < min(self.used, default=0)
+            if line in rows and (look == HIDDEN or is_own):
                 yield rows[line], column, f"this is {look}"
         for (line, column), formula in self.grid.formulas.items():
             if line in rows and (mark := row_marks.summary_formula(formula, column)):
@@ -203,11 +195,7 @@ def refuse_misaligned(model: Model, pieces: Sequence[VariablePiece]) -> None:
         axis: Hashable = piece.name, _axes(piece)[0]
         if (axis, piece.left_out) in seen:
             continue
-        reached, waiting = {axis}, [axis]
-        while waiting:
-            new = links[waiting.pop()] - reached
-            reached |= new
-            waiting += new - {BY_NUMBER}
+        reached = reachable(axis, links, {BY_NUMBER})
         seen |= {(each, piece.left_out) for each in reached}
         if BY_NUMBER in reached:
             fix = "Delete the row and renumber what refers to those below. Or keep it, with NA for its observation."
@@ -215,9 +203,8 @@ def refuse_misaligned(model: Model, pieces: Sequence[VariablePiece]) -> None:
         for other in vectors:
             if any((other.name, each) in reached and not _moves_alike(piece, other, each) for each in _axes(other)):
                 fix = "Put both in one table. Or delete the row, and its value in the other."
-                raise _misaligned(
-                    piece, f"those of {other.name}, at {other.datum.origin}, would not move with them", fix
-                )
+                reason = f"those of {other.name}, at {other.datum.origin}, would not move with them"
+                raise _misaligned(piece, reason, fix)
 
 
 def _misaligned(piece: VariablePiece, reason: str, fix: str) -> InputError:

@@ -11,18 +11,10 @@ from consilience.inputs.data.row_choice import RowChoice
 from consilience.inputs.data.start_values import role_of_name
 from consilience.inputs.data.usage import Usage
 from consilience.inputs.spreadsheets.delimited import delimited_grid, first_rows
-from consilience.inputs.spreadsheets.grid import (
-    HEADER_WITHIN,
-    Grid,
-    NumberReader,
-    is_comment,
-    is_note,
-    is_number,
-    is_prose,
-)
+from consilience.inputs.spreadsheets.grid import HEADER_WITHIN, Grid, NumberReader, is_number
+from consilience.inputs.spreadsheets.sheet import IN_HIDDEN_COLUMN, CellValue, Position
 from consilience.inputs.spreadsheets.split_numbers import split_numbers
-from consilience.inputs.spreadsheets.workbooks import read_sheets
-from consilience.inputs.spreadsheets.workbooks.sheet import IN_HIDDEN_COLUMN, CellValue, Position
+from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.language.data import Datum
 from consilience.language.maths.arrays import Array
 from consilience.messages import Message, note
@@ -152,7 +144,10 @@ class _Table:
         self.single = len(list(filter(None, self.headers))) == 1
         self.notes: list[Message] = []
         self.unread: list[UnnamedNumbers] = []
-        self.lines = self.rows_with_values()
+        # Alone in a line of text, an empty cell is written as "", and is a missing value.
+        self.lines = grid.lines_from(header + 1, keep_blank=self.single and bool(grid.separator), keep_prose=True)
+        if not self.lines:
+            raise grid.error((header, 0), "there are no values below these headers.", FORM)
         rows = [grid.rows[line] for line in self.lines]
         numbered = (len(row) == len(self.headers) + 1 and row[0] == str(number) for number, row in enumerate(rows, 1))
         # R's write.table numbers the rows, and gives that column no header.
@@ -171,21 +166,6 @@ class _Table:
         for error in self.choice.marked_rows():
             faults.add(error)
         faults.raise_any()
-
-    def rows_with_values(self) -> list[int]:
-        rows = self.grid.rows
-        # Alone in a line of text, an empty cell is written as "", and is a missing value.
-        keeps_empty = self.single and bool(self.grid.separator)
-        lines = [
-            line
-            for line, row in enumerate(rows[self.header + 1 :], self.header + 1)
-            if (row.count("") < len(row) or (keeps_empty and len(row) == 1)) and not is_comment(row)
-        ]
-        while lines and (is_note(last := rows[lines[-1]]) or (is_prose(last) and lines[-2:-1] != [lines[-1] - 1])):
-            lines.pop()
-        if not lines:
-            raise self.grid.error((self.header, 0), "there are no values below these headers.", FORM)
-        return lines
 
     def split_numbers(self, rows: list[Sequence[CellValue]]) -> Iterator[InputError]:
         if self.grid.separator != ",":
@@ -207,10 +187,8 @@ class _Table:
     def check_gaps(self) -> None:
         """An empty row may be missing values, unless every row has a label or a constant, which it would then have."""
         names = (column_named(text)[0] for text in self.headers)
-        if not self.single and any(
-            name not in self.usage.stochastic and "" not in cells
-            for name, cells in zip(names, self.columns, strict=False)
-        ):
+        filled = (name for name, cells in zip(names, self.columns, strict=False) if "" not in cells)
+        if not (self.single or self.usage.stochastic.issuperset(filled)):
             return
         for above, below in pairwise([self.header, *self.lines]):
             for line in range(above + 1, below):

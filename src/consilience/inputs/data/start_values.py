@@ -127,9 +127,8 @@ class _Classifier:
             return True, _certain_if(names & usage.top_level and drawn <= self.started)
         # With responses in it, a list looks like start values only if it leaves out no top-level parameter.
         complete = not names & self.responses or usage.top_level <= self.offered.keys()
-        if all(self.offered[name] > 1 for name in parameters) or (
-            dataset.later and names & usage.top_level and complete
-        ):
+        repeated = all(self.offered[name] > 1 for name in parameters)
+        if repeated or (dataset.later and names & usage.top_level and complete):
             return True, _Certainty.CONVENTION
         return False, _certain_if(not dataset.later and not names & usage.top_level, _Certainty.UNKNOWN)
 
@@ -173,9 +172,8 @@ def _has_covariates(dataset: Dataset, datasets: Sequence[Dataset], usage: Usage)
 
 
 def _precedence(dataset: Dataset, piece: VariablePiece, usage: Usage) -> tuple[bool, int]:
-    return dataset.heading == "data" or bool(dataset.names & usage.constants), int(
-        (~np.isnan(piece.datum.values)).sum()
-    )
+    is_data = dataset.heading == "data" or bool(dataset.names & usage.constants)
+    return is_data, int((~np.isnan(piece.datum.values)).sum())
 
 
 def _is_marked_inits(dataset: Dataset) -> bool:

@@ -1,13 +1,15 @@
 """What a model does with each name, as far as reading its data needs to know."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from consilience.language.syntax import Expression, Model, Number, Range, Reference, Sampling, names_in, references
 
 BINOMIALS = ("dbin", "dbinom")
 RATES = ("dpois", "dnegbin", "dnbinom")
 COUNTS = (*BINOMIALS, *RATES, "dbetabin", "dhyper", "dmulti", "dmultinom")
+Node = TypeVar("Node")
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def usage_of(model: Model) -> Usage:
             indices |= names_in(reference.indices)
             if not reference.indices or isinstance(reference.indices[0], Range):
                 whole.add(reference.name)
-    above = {name: _inputs_of(name, inputs, stochastic) for name in stochastic}
+    above = {name: reachable(name, inputs, stochastic) - {name} for name in stochastic}
     parents = {name: own & stochastic for name, own in above.items()}
     parameters = set().union(*parents.values())
     top_level = {name for name in parameters if not parents[name]}
@@ -95,14 +97,14 @@ def _is_rectangular(statement: Sampling) -> bool:
     )
 
 
-def _inputs_of(name: str, inputs: dict[str, set[str]], stochastic: set[str]) -> set[str]:
-    """All the names above it, as far as the nearest stochastic ones."""
-    seen, waiting = {name}, [name]
+def reachable(start: Node, links: Mapping[Node, set[Node]], stops: set[Node]) -> set[Node]:
+    """`start` and all that the `links` lead to from it, without going on from any of the `stops`."""
+    seen, waiting = {start}, [start]
     while waiting:
-        new = inputs.get(waiting.pop(), set()) - seen
+        new = links.get(waiting.pop(), set()) - seen
         seen |= new
-        waiting += new - stochastic
-    return seen - {name}
+        waiting += new - stops
+    return seen
 
 
 def _limits(statement: Sampling) -> Iterable[Expression | None]:

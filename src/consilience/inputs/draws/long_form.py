@@ -17,9 +17,9 @@ from consilience.inputs.draws.table import (
     DrawTable,
     RawColumn,
     as_option,
+    assembled,
     distinct,
     is_whole,
-    table_of_columns,
 )
 from consilience.inputs.spreadsheets.numerals import numeral
 from consilience.inputs.spreadsheets.row_marks import NOTHING, exclusions, is_about_use
@@ -90,9 +90,7 @@ def _at_rows(cells: Array | list[str], rows: Codes) -> Array | list[str]:
 
 def _rebuilt(table: DrawTable, read: list[RawColumn], rows: Codes, by_strategy: dict[str, Columns]) -> DrawTable:
     """A table of these columns, whose draws stand at those `rows` of the old one."""
-    made = table_of_columns(
-        table.origin, table.title, read, lambda draw: table.place_of_draw(int(rows[draw])), by_strategy
-    )
+    made = assembled(table.origin, table.title, read, lambda draw: table.place_of_draw(int(rows[draw])), by_strategy)
     kept = [each for each in table.cautions if each.code not in ("labels-not-used", "headings-numbered")]
     return replace(made, cautions=[*kept, *made.cautions], captions=table.captions)
 

@@ -76,9 +76,8 @@ class VoiRequest:
     def scale(self) -> float:
         """What every value of information is multiplied by. Options that contradict each other are refused."""
         given = {key: float(value) for key in SCALING if (value := self._number(key)) is not None}
-        return multiplier_of(
-            given, lambda _, cause, fix: InputError(cause, fix=fix), isinstance(self.discount_rate, str)
-        )
+        is_percentage = isinstance(self.discount_rate, str)
+        return multiplier_of(given, lambda _, cause, fix: InputError(cause, fix=fix), is_percentage)
 
     def _number(self, name: str) -> Any:
         """The option as it was given, but a rate such as '3.5%' as a proportion."""

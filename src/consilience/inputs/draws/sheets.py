@@ -14,27 +14,18 @@ from consilience.inputs.draws.table import (
     EDGE,
     FORM,
     MOST_CATEGORIES,
-    NOT_A_DRAW,
     DrawTable,
     RawColumn,
+    assembled,
     distinct,
     is_whole,
-    table_of_columns,
 )
 from consilience.inputs.files import is_workbook
 from consilience.inputs.spreadsheets.delimited import delimited_grid, first_rows
-from consilience.inputs.spreadsheets.grid import (
-    FAULTS_PER_COLUMN,
-    HEADER_WITHIN,
-    Grid,
-    NumberReader,
-    is_comment,
-    is_note,
-    is_prose,
-)
+from consilience.inputs.spreadsheets.grid import FAULTS_PER_COLUMN, HEADER_WITHIN, Grid, NumberReader
 from consilience.inputs.spreadsheets.numerals import CELL_WORDS, spellings
-from consilience.inputs.spreadsheets.workbooks import read_sheets
-from consilience.inputs.spreadsheets.workbooks.sheet import CellValue
+from consilience.inputs.spreadsheets.sheet import CellValue
+from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.language.maths.arrays import Array
 from consilience.messages import Message, note
 
@@ -78,12 +69,7 @@ def _read(grid: Grid, origin: str, title: str) -> DrawTable | None:
     if (first := _first_numbers(grid.rows)) is None:
         return None
     header = _header_row(grid.rows, first)
-    start = first if header is None else header + 1
-    lines = [line for line, row in enumerate(grid.rows[start:], start) if row.count("") < len(row)]
-    lines = [line for line in lines if not is_comment(grid.rows[line])]
-    while lines and (is_note(last := grid.rows[lines[-1]]) or is_prose(last)):
-        lines.pop()
-    if not lines:
+    if not (lines := grid.lines_from(first if header is None else header + 1)):
         return None
     width = max(len(grid.rows[line]) for line in lines)
     captions = {}
@@ -98,14 +84,13 @@ def _read(grid: Grid, origin: str, title: str) -> DrawTable | None:
             cautions.append(note("second-header-row", text, grid.locate(header, 0)))
         if _has_row_names(grid, header, lines):
             names = ["", *names[:-1]]
-        captions = dict(
-            zip(distinct(names), _captions_of(grid.rows[: header + 1 if above else header], names), strict=True)
-        )
+        titles = grid.rows[: header + 1] if above else grid.rows[:header]
+        captions = dict(zip(distinct(names), _captions_of(titles, names), strict=True))
     columns = _ColumnReader(grid, lines, names)
     read = columns.read()
     if header is None:
         _refuse_numbers_as_header(grid, first, read)
-    table = table_of_columns(origin, title, read, lambda draw: grid.locate(lines[draw], 0))
+    table = assembled(origin, title, read, lambda draw: grid.locate(lines[draw], 0))
     # Rows that are numbered are draws, wherever they stand.
     if table.numbers is None:
         columns.check_gaps(table)
@@ -148,7 +133,7 @@ class _ColumnReader:
 
     def read(self) -> list[RawColumn]:
         faults, found = Faults(), list[RawColumn]()
-        # The first such cell is enough, as a hidden row has one in every column.
+        # The first hidden or struck cell is enough, as a hidden row has one in every column.
         for number in (number for number, name in enumerate(self.names) if not RATIO.search(name)):
             if (self.grid.looks or self.grid.hidden) and (number == 0 or not self._is_words(number)):
                 self.grid.refuse_unseen(self.lines, number)
@@ -184,8 +169,9 @@ class _ColumnReader:
     def _refuse_summaries(self, number: int) -> None:
         for row in {*range(min(10, len(self.lines))), *range(max(0, len(self.lines) - 10), len(self.lines))}:
             if SUMMARY.fullmatch(label := str(self.cells[number][row])) and self.cells[number].count(label) == 1:
+                fix = "Delete it, from every file: each row must be a draw."
                 cause = f"this row is called '{label}', so it may sum up the others."
-                raise self.grid.error((self.lines[row], number), cause, NOT_A_DRAW)
+                raise self.grid.error((self.lines[row], number), cause, fix)
 
     def _is_words(self, number: int) -> bool:
         """Whether it is a column of labels. One of faulty numbers is not, nor is an empty one that has a name."""

@@ -17,7 +17,6 @@ Columns = dict[str, Array]
 RawColumn = tuple[str, Array | list[str]]
 PlaceOfDraw = Callable[[int], Span | str]
 FORM = "Put the names in one row, with a row of numbers for each draw below."
-NOT_A_DRAW = "Delete it, from every file: each row must be a draw."
 COUNTER = re.compile(
     r"(?i)[._]?(|id|index|row|psa|unnamed: 0|\.\.1|(psa[ ._]?|n_?)?(run|draw|iter(ation)?|sim(ulation)?|samp(le)?)"
     r"|rep(licate|lication)?)([ ._]?(id|no\.?|num(ber)?|#))?"
@@ -70,6 +69,9 @@ class DrawTable:
     def count(self) -> int:
         return len(next(own for columns in (self.columns, *self.by_strategy.values()) for own in columns.values()))
 
+    def is_titled(self, *words: re.Pattern[str]) -> bool:
+        return any(word.search(self.title) for word in words)
+
     def has_headings_of(self, other: "DrawTable") -> bool:
         return self.columns.keys() == other.columns.keys()
 
@@ -100,7 +102,7 @@ def as_option(option: str, values: Iterable[str]) -> str:
     )
 
 
-def table_of_columns(
+def assembled(
     origin: str, title: str, read: list[RawColumn], place: PlaceOfDraw, by_strategy: dict[str, Columns] | None = None
 ) -> DrawTable:
     """A table of the columns that were `read`, less those that label rows or chains. `place` locates a draw."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from consilience.errors import InputError
-from consilience.inputs.draws.table import DrawTable, RawColumn, table_of_columns
+from consilience.inputs.draws.table import DrawTable, RawColumn, assembled
 from consilience.inputs.spreadsheets.numerals import DecimalMark, spellings, two_readings
 from consilience.language.maths.arrays import Array
 
@@ -39,7 +39,7 @@ def table_of(given: Any, what: str) -> DrawTable:
         if not all(index.equals(indices[0]) for index in indices):
             raise InputError(f"{what}: its columns have different indices.", fix="Join them in one DataFrame first.")
         read[:0] = _index_columns(indices[0])
-    table = table_of_columns(what, what, read, lambda draw: f"{what}, draw {draw + 1:,}")
+    table = assembled(what, what, read, lambda draw: f"{what}, draw {draw + 1:,}")
     return replace(table, chains=shape[0]) if len(shape) == 2 else table
 
 

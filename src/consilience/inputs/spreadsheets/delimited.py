@@ -61,7 +61,7 @@ def _check_size(source: Source, rows: int, columns: int) -> None:
 
 
 def first_rows(sample: str, separator: str, count: int) -> list[Row]:
-    """So many rows as a separator would cut them, to judge it by. None if the text cannot be cut so."""
+    """So many rows as a separator would cut them, to judge it by. Empty if the text cannot be cut so."""
     text = sample.replace("\t", " ") if separator == " " else sample
     try:
         return [row for row, _ in islice(split_rows(text, separator, strict=False), count)]

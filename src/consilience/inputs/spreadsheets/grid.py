@@ -11,20 +11,16 @@ import numpy as np
 
 from consilience.errors import Cell, Faults, InputError, Placed, Span
 from consilience.inputs.spreadsheets.numerals import DecimalMark, plain_numbers, spellings, two_readings
-from consilience.inputs.spreadsheets.workbooks.sheet import (
-    RECALCULATE,
-    STRUCK,
-    UNCALCULATED,
-    CellValue,
-    Position,
-    Sheet,
-)
+from consilience.inputs.spreadsheets.sheet import RECALCULATE, STRUCK, UNCALCULATED, CellValue, Position, Sheet
 from consilience.language.maths.arrays import Array
 
 HEADER_WITHIN = 100
 FAULTS_PER_COLUMN = 3
 # Comments, and footnotes. A formula's error starts with # too, but in capitals.
 NOTE = re.compile(r"#(?![A-Z]{2}|N/A|#)|END$|```|[*†‡]|(?i:sources?|notes?|abbreviations|key)\b")
+# By column.
+Cells = Sequence[list[CellValue]]
+Headers = Container[str]
 
 
 @dataclass(frozen=True)
@@ -43,12 +39,30 @@ class Grid:
 
     @classmethod
     def of_sheet(cls, file: str, sheet: Sheet) -> "Grid":
-        name = sheet.name
-
         def locate(row: int, column: int) -> Span:
-            return Placed("", Cell(file, name, row, column)).span
+            return Placed("", Cell(file, sheet.name, row, column)).span
 
         return cls(sheet.rows, locate, looks=sheet.looks, hidden=sheet.hidden, formulas=sheet.formulas)
+
+    def lines_from(self, start: int, keep_blank: bool = False, keep_prose: bool = False) -> list[int]:
+        """The rows from `start` on that hold values, without comments and footnotes.
+
+        `keep_blank` keeps a row of one empty cell. `keep_prose` keeps a last sentence unless a gap sets it apart.
+        """
+        rows = self.rows
+        lines = [
+            line
+            for line, row in enumerate(rows[start:], start)
+            if (row.count("") < len(row) or (keep_blank and len(row) == 1))
+            and not (str(row[0]).startswith("#") and _is_note(row))
+        ]
+        while lines:
+            last = rows[lines[-1]]
+            is_prose = len(str(last[0]).split()) > 2 and not any(map(is_number, last))
+            if not (_is_note(last) or (is_prose and not (keep_prose and lines[-2:-1] == [lines[-1] - 1]))):
+                break
+            lines.pop()
+        return lines
 
     def columns(self, lines: Sequence[int], width: int) -> list[list[CellValue]]:
         """The cells of these rows by column, with short rows padded to `width`."""
@@ -76,17 +90,8 @@ def is_number(cell: CellValue) -> bool:
     return not isinstance(cell, str) or (any(map(str.isdigit, cell[:40])) and bool(spellings(cell)))
 
 
-def is_note(row: Sequence[CellValue]) -> bool:
+def _is_note(row: Sequence[CellValue]) -> bool:
     return isinstance(row[0], str) and bool(NOTE.match(row[0])) and not any(map(is_number, row[1:]))
-
-
-def is_comment(row: Sequence[CellValue]) -> bool:
-    return str(row[0]).startswith("#") and is_note(row)
-
-
-def is_prose(row: Sequence[CellValue]) -> bool:
-    """Whether a row is a sentence with no number. Below a gap it is a footnote; elsewhere it may replace a number."""
-    return len(str(row[0]).split()) > 2 and not any(map(is_number, row))
 
 
 class NumberReader:
@@ -95,18 +100,11 @@ class NumberReader:
     The columns that are headed by `counts` are of whole numbers, and the `large` ones may run to thousands.
     """
 
-    def __init__(
-        self,
-        grid: Grid,
-        used: list[list[CellValue]],
-        unused: Sequence[list[CellValue]] = (),
-        counts: Container[str] = (),
-        large: Container[str] = (),
-    ) -> None:
+    def __init__(self, grid: Grid, used: Cells, unused: Cells = (), counts: Headers = (), large: Headers = ()) -> None:
         self.grid, self.counts, self.large = grid, counts, large
         self.mark = DecimalMark(map(_joined, used), grid.separator, others=self._numeric(unused))
 
-    def _numeric(self, columns: Sequence[list[CellValue]]) -> Iterator[str]:
+    def _numeric(self, columns: Cells) -> Iterator[str]:
         """The columns of numbers. But 1,2 may be a list, unless semicolons separate the cells."""
         for lines in map(_joined, columns):
             is_list = "," in lines and self.grid.separator != ";" and not re.search(r"(?m)^-?0,", lines)

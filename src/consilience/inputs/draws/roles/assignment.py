@@ -86,7 +86,7 @@ def _refuse_multiples(roles: ColumnRoles) -> None:
 
 
 def _labels_with(word: re.Pattern[str], measure: OutcomeMeasure) -> list[str]:
-    """For each strategy, its first label with the word. None unless every strategy has one.
+    """For each strategy, its first label with the word. Empty unless every strategy has one.
 
     Above a column that is headed as a cost or as QALYs, a title such as 'burden of flu' is only that of the study.
     """
@@ -105,16 +105,13 @@ def _refuse_savings(roles: ColumnRoles) -> None:
 
 def _refuse_harms(roles: ColumnRoles) -> None:
     """An effect that is named as a harm may be the harm, or how much of it is averted. Negative totals are gains."""
-    effects = roles.measures[1]
-    harms = _labels_with(kw.BURDEN, effects)
-    totals = len(harms) > 1 and not effects.all_say(kw.INCREMENT)
-    if not all(map(kw.AVERTED.search, harms)) and not (
-        totals and all((own < 0).all() for own in roles.effect.values())
-    ):
+    harms = _labels_with(kw.BURDEN, roles.measures[1])
+    totals = len(harms) > 1 and not roles.measures[1].all_say(kw.INCREMENT)
+    negative = all((own < 0).all() for own in roles.effect.values())
+    if not (all(map(kw.AVERTED.search, harms)) or (totals and negative)):
+        cause = f"{listing(list(dict.fromkeys(harms)))} could count a harm, or how much of it is averted."
         fix = "If less is better, add --effect-is loss. If more is better, as of DALYs averted, add --effect-is gain."
-        raise roles.error(
-            f"{listing(list(dict.fromkeys(harms)))} could count a harm, or how much of it is averted.", fix
-        )
+        raise roles.error(cause, fix)
 
 
 def _add_comparator(roles: ColumnRoles, outcomes_are: str) -> None:

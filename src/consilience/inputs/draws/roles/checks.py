@@ -21,8 +21,8 @@ from consilience.inputs.draws.table import Columns
 # So few strategies may be compared on fewer draws still.
 FEW_STRATEGIES = 12
 MEAN = "the mean of the others"
-# How many times smaller than another a column must be, not to pass for a strategy's outcome: if nothing marks it and it
-# would change the results, in general, and if it is marked.
+# How many times smaller than the others a column must be to be asked about: if it is unmarked and would change the
+# results, in general, and if it is marked as a net benefit.
 SMALLER, OTHER_SCALE, OTHER_UNIT = 2, 10, 100
 
 
@@ -42,7 +42,7 @@ def check_strategies(roles: ColumnRoles) -> None:
 
 
 def _refuse_other_shapes(roles: ColumnRoles) -> None:
-    """Draws may run along the rows, and names that cross two lists, as nb[t, k] does, may have strategies in one."""
+    """Ask if draws may run along the rows, or if the names cross two lists, as nb[t, k] does."""
     names, draws = list(roles.net_benefit), len(next(iter(roles.net_benefit.values())))
     if len(names) > max(draws, FEW_STRATEGIES):
         cause = f"there would be {len(names):,} strategies, but only {draws:,} draws."
@@ -58,11 +58,12 @@ def _refuse_other_shapes(roles: ColumnRoles) -> None:
 
 
 def _refuse_mixed_scales(roles: ColumnRoles) -> None:
-    """The same strategies may be there twice: at two prices, in money and in health, or discounted and not."""
+    """Ask if the same strategies may be there twice: at two prices, in money and health, or discounted and not."""
     names = list(roles.net_benefit)
     prices = {name: found[0] for name in names if (found := kw.PRICE.search(name))}
     marked = all(map(kw.NET_BENEFIT.search, names))
     priced = len(set(prices.values())) > 1 and (marked or len(set(prices.values())) < len(prices))
+    several_discounted = len(list(filter(kw.DISCOUNTED.search, names))) > 1
 
     def kind(name: str) -> tuple[object, ...]:
         again = re.fullmatch(r"(.*) \(\d+\)", name)
@@ -70,7 +71,7 @@ def _refuse_mixed_scales(roles: ColumnRoles) -> None:
             marked and bool(kw.IN_HEALTH.search(name)),
             priced and prices.get(name),
             bool(kw.UNDISCOUNTED.search(name)),
-            bool(kw.DISCOUNTED.search(name)) and sum(map(bool, map(kw.DISCOUNTED.search, names))) > 1,
+            several_discounted and bool(kw.DISCOUNTED.search(name)),
             bool(again and again[1] in names),
         )
 
@@ -79,7 +80,7 @@ def _refuse_mixed_scales(roles: ColumnRoles) -> None:
 
 
 def _refuse_other_names(roles: ColumnRoles) -> None:
-    """A word for a summary or a setting that only some have, or for a harm that all have and no net benefit."""
+    """Ask if only some are named as a summary or a setting, or if all are named as a harm."""
     names = list(roles.net_benefit)
     rests = [words_of(kw.NET_BENEFIT.sub(" ", kw.SUMMARY.sub(" ", name))) for name in names]
 
@@ -101,10 +102,9 @@ def _refuse_other_names(roles: ColumnRoles) -> None:
 
 
 def _drop_derived(roles: ColumnRoles) -> None:
-    """A spreadsheet often has increments, and each row's largest, beside the strategies.
+    """Drop increments, and each row's largest, where a column's name and its numbers agree that it is one.
 
-    Such a column is dropped if its name and its numbers agree. Its numbers alone could be those of a strategy that
-    combines two others, or that has a perfect test.
+    Its numbers alone could be those of a strategy that combines two others, or has a perfect test, so we ask.
     """
     net, derived = roles.net_benefit, dict[str, str]()
 
@@ -130,9 +130,8 @@ def _drop_derived(roles: ColumnRoles) -> None:
         suspects |= {name: derived.pop(name) for name in list(derived) if not is_called_an_increment(roles, name)}
     derived |= {name: formula for name, formula in suspects.items() if kw.LARGEST.search(name)}
     if asked := [name for name in suspects if name not in derived]:
-        raise roles.error(
-            f"{asked[0]} is {suspects[asked[0]]} in every draw, so one may be worked out from the others."
-        )
+        cause = f"{asked[0]} is {suspects[asked[0]]} in every draw, so one may be worked out from the others."
+        raise roles.error(cause)
     for name, formula in derived.items():
         roles.drop(name)
         roles.note("derived-not-used", f"{name} is {formula}, so it is no strategy.", subject=name)
@@ -193,7 +192,7 @@ def _refuse_increments_beside_totals(roles: ColumnRoles) -> None:
 
 
 def _refuse_other_units(roles: ColumnRoles) -> None:
-    """Marked net benefits may differ in size. But a flag, or a column named as a version of another, is no strategy."""
+    """Among marked net benefits, ask about a flag, a far smaller version of another, or another unit."""
     net = roles.net_benefit
     words = {name: set(words_of(name)) for name in net}
     suspects = [
@@ -207,7 +206,7 @@ def _refuse_other_units(roles: ColumnRoles) -> None:
 
 
 def _refuse_paired_inputs(roles: ColumnRoles) -> None:
-    """Where one table has everything, a state's or an event's cost and QALYs pair up as a strategy's do."""
+    """Where one table has everything, ask about a pair that may be the cost and QALYs of a state or an event."""
     effects = roles.effect
     totals = [name for name, headings in roles.headings.items() if all(map(kw.TOTAL.search, headings))]
     if 1 < len(totals) < len(effects):
@@ -244,7 +243,7 @@ def _isolated(columns: Columns, share: float = 1 / 2) -> list[str]:
 
 
 def _refuse_unmarked_inputs(roles: ColumnRoles) -> None:
-    """An input among net benefits that only their place marks shows by its size, its spread, its sign or its name."""
+    """Among unmarked net benefits, ask about a column that is like an input in size, spread, sign or name."""
     net, isolated = roles.net_benefit, _isolated(roles.net_benefit)
     # A comparator may have one value in every draw, and a small one.
     fixed = [
@@ -288,7 +287,7 @@ def _refuse_uncorrelated(roles: ColumnRoles, columns: Columns) -> None:
 
 
 def _refuse_unrelated(roles: ColumnRoles, isolated: list[str], may_all_be_inputs: bool) -> None:
-    """Most inputs are positive. Increments have both signs, and totals are near each other, not `isolated`."""
+    """Ask about a positive column that is `isolated`. Increments have both signs, and totals are near each other."""
     net = roles.net_benefit
     positive = [name for name in isolated if np.ptp(net[name]) and net[name].min() >= 0]
     far = _isolated(net, 2 / 3)

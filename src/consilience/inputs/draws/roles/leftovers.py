@@ -11,7 +11,7 @@ from consilience.inputs.draws.roles.long import HEEMOD_COST
 from consilience.inputs.draws.roles.names import strategy_in, words_of
 from consilience.inputs.draws.roles.outcomes import ColumnRoles, OutcomeMeasure, how_to_name
 from consilience.inputs.draws.roles.similarity import agrees, difference_of, is_close, is_dwarfed, is_linear_in
-from consilience.inputs.draws.roles.tables import captioned_inputs, is_titled_inputs, sole_measure
+from consilience.inputs.draws.roles.tables import captioned_inputs, sole_measure
 from consilience.inputs.draws.table import DrawTable
 from consilience.language.maths.arrays import Array
 
@@ -43,7 +43,7 @@ def refuse_leftovers(roles: ColumnRoles, tables: list[DrawTable]) -> None:
 
     for table in tables:
         has_outcomes = len(others[table]) < len(table.columns)
-        if is_titled_inputs(table) and not has_outcomes:
+        if table.is_titled(kw.INPUTS) and not has_outcomes:
             continue
         inputs = {*table.coded, *captioned_inputs(table)}
         if roles.strategy_column and any(name.endswith("]") for name in table.columns):
@@ -72,7 +72,7 @@ def refuse_leftovers(roles: ColumnRoles, tables: list[DrawTable]) -> None:
 
 def _could_be(measure: OutcomeMeasure, table: DrawTable, name: str) -> bool:
     values, outcomes = table.columns[name], measure.columns
-    if measure.all_say(kw.CHANGE) and not (kw.CHANGE.search(name) or kw.CHANGE.search(table.title)):
+    if measure.all_say(kw.CHANGE) and not (kw.CHANGE.search(name) or table.is_titled(kw.CHANGE)):
         return False
     labels = [name, table.title] if sole_measure(table) else [name]
     owners = [outcomes[strategy] for strategy in _strategies_named(measure, table, name)]

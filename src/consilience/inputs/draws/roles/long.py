@@ -10,7 +10,7 @@ from consilience.inputs.draws.request import VoiRequest
 from consilience.inputs.draws.roles import keywords as kw
 from consilience.inputs.draws.roles.names import columns_named, strategy_in
 from consilience.inputs.draws.roles.outcomes import ColumnRoles, outcome_options
-from consilience.inputs.draws.roles.tables import is_titled_inputs, outcomes_rank, pooled, sole_measure
+from consilience.inputs.draws.roles.tables import outcomes_rank, pooled, sole_measure
 from consilience.inputs.draws.table import Columns, DrawTable, as_option
 from consilience.language.syntax import split_names
 
@@ -61,11 +61,11 @@ class _Measures:
 
     def marked(self, words: list[re.Pattern[str]]) -> list[str]:
         """The columns marked by the first of the words that marks any. One headed by the word alone is the total."""
-        outputs = {name: own for name, own in self.owners.items() if not is_titled_inputs(own[0])} or self.owners
+        outputs = {name: own for name, own in self.owners.items() if not own[0].is_titled(kw.INPUTS)} or self.owners
         for word in words:
             found = [name for name, (_, own) in outputs.items() if word.search(own)]
             found = found or [
-                name for name, (table, _) in outputs.items() if word.search(table.title) and len(table.by_strategy) == 1
+                name for name, (table, _) in outputs.items() if table.is_titled(word) and len(table.by_strategy) == 1
             ]
             found = [name for name in found if not kw.INCREMENT.search(name)] or found
             bare = [name for name in found if not strategy_in(self.owners[name][1], word)]
@@ -78,13 +78,13 @@ class _Measures:
 
 def are_outcomes_long(tables: list[DrawTable], request: VoiRequest) -> bool:
     """Whether they are in long form, and no table with a row for each draw has any of them."""
-    long = [table for table in tables if table.by_strategy and not is_titled_inputs(table)]
+    long = [table for table in tables if table.by_strategy and not table.is_titled(kw.INPUTS)]
     wide = [table for table in tables if not table.by_strategy]
     if not long or any(table in wide for table in request.tables):
         return False
     if not isinstance(named := request.net_benefit or request.cost, DrawTable) and named:
         return not any(columns_named(split_names(named[0])[0], table.columns) for table in wide)
-    titled = any(sole_measure(own) and (kw.COST.search(own.title) or kw.EFFECT.search(own.title)) for own in wide)
+    titled = any(sole_measure(own) and own.is_titled(kw.COST, kw.EFFECT) for own in wide)
     complete = len(long) > 1 or len(long[0].by_strategy) > 1
     return complete or not (titled or any(outcomes_rank(table) > 1 for table in wide))
 

@@ -16,6 +16,8 @@ from consilience.language.maths.arrays import Array
 
 # A column that never reaches this size is not taken for money.
 LEAST_MONEY = 10
+# The `outcomes_rank` of a table whose title and headings both say that it has the outcomes.
+PLAINLY_OUTCOMES = 3
 MEASURES = (kw.COST, kw.EFFECT, kw.UTILITY)
 
 
@@ -30,10 +32,6 @@ def pooled(tables: Sequence[DrawTable]) -> Columns:
     return dict(zip(distinct([name for name, _ in pairs]), (own for _, own in pairs), strict=True))
 
 
-def is_titled_inputs(table: DrawTable) -> bool:
-    return bool(kw.INPUTS.search(table.title))
-
-
 def captioned_inputs(table: DrawTable) -> list[str]:
     """The columns under a caption such as Inputs, if the rest are under other captions."""
     captions = {name: table.caption(name) for name in table.columns}
@@ -43,7 +41,7 @@ def captioned_inputs(table: DrawTable) -> list[str]:
 
 def sole_measure(table: DrawTable) -> re.Pattern[str] | None:
     """The one of MEASURES that is all the table holds, by its title, or by every heading, or by every caption."""
-    if is_titled_inputs(table):
+    if table.is_titled(kw.INPUTS):
         return None
     if titled := _measures_in([table.title]):
         return titled[0] if len(titled) == 1 and not _is_all_pairs(table) else None
@@ -72,9 +70,9 @@ def has_marked_outcomes(table: DrawTable) -> bool:
 def outcomes_rank(table: DrawTable) -> int:
     """How plainly it has the outcomes: 1 for its headings, 2 for its title, and -2 for a title of inputs."""
     rank = 1 if has_marked_outcomes(table) else 0
-    if kw.OUTCOMES.search(table.title) or kw.NET_BENEFIT.search(table.title):
+    if table.is_titled(kw.OUTCOMES, kw.NET_BENEFIT):
         rank += 2
-    return rank - 2 if is_titled_inputs(table) else rank
+    return rank - 2 if table.is_titled(kw.INPUTS) else rank
 
 
 def _table_options(costs: DrawTable, effects: DrawTable) -> str:
@@ -87,13 +85,12 @@ def cost_and_effect_tables(tables: list[DrawTable]) -> tuple[DrawTable, DrawTabl
     costs, effects, utilities = ([table for table in tables if measures[table] is word] for word in MEASURES)
     if len(costs) == 1 and not (effects or utilities):
         effects = _benefits_like(costs[0], tables)
-    rivals = [
-        table for table in tables if not measures[table] and outcomes_rank(table) >= (1 if _is_all_pairs(table) else 3)
-    ]
+    mixed = {table: outcomes_rank(table) for table in tables if not measures[table]}
+    rivals = [table for table, rank in mixed.items() if rank == PLAINLY_OUTCOMES or (rank > 0 and _is_all_pairs(table))]
     if not (costs and (effects or (utilities and not rivals))):
         return None
-    costs = [table for table in costs if kw.COST.search(table.title)] or costs
-    effects = [table for table in effects or utilities if kw.EFFECT.search(table.title)] or effects or utilities
+    costs = [table for table in costs if table.is_titled(kw.COST)] or costs
+    effects = [table for table in effects or utilities if table.is_titled(kw.EFFECT)] or effects or utilities
     cost, effect = costs[0], effects[0]
     chosen = _table_options(cost, effect)
     for own, what in ((costs, "costs"), (effects, "effects")):
@@ -117,8 +114,8 @@ def cost_and_effect_tables(tables: list[DrawTable]) -> tuple[DrawTable, DrawTabl
 def _benefits_like(costs: DrawTable, tables: list[DrawTable]) -> list[DrawTable]:
     """The tables that have the same headings as the costs, and are titled as benefits."""
     alike = [table for table in tables if table is not costs and table.has_headings_of(costs)]
-    alike = [table for table in alike if not (kw.NET_BENEFIT.search(table.title) or is_titled_inputs(table))]
-    benefits = [table for table in alike if kw.BENEFIT.search(table.title)]
+    alike = [table for table in alike if not table.is_titled(kw.NET_BENEFIT, kw.INPUTS)]
+    benefits = [table for table in alike if table.is_titled(kw.BENEFIT)]
     if alike and not benefits:
         cause = f"{alike[0].origin} has the same columns as {costs.origin}, but nothing says what they measure."
         both = _table_options(costs, alike[0])
@@ -161,7 +158,7 @@ def _outcomes_of_one_strategy(table: DrawTable) -> list[str]:
     found = [name for name in table.columns if not all(strategy_in(name, word) for word in words)]
     found = [name for name in found if not kw.INCREMENT.search(name)]
     whole = any(map(kw.NET_BENEFIT.search, found)) or pairs_among(found).pairs
-    return found if whole and not is_titled_inputs(table) else []
+    return found if whole and not table.is_titled(kw.INPUTS) else []
 
 
 def _refuse_unlike_tables(outcomes: dict[DrawTable, list[str]]) -> None:
@@ -183,7 +180,7 @@ def table_of_outcomes(tables: list[DrawTable], priced: bool) -> DrawTable:
     """The first of the highest rank, unless another could as well be meant."""
     first = max(tables, key=outcomes_rank)
     rank = outcomes_rank(first)
-    others = [table for table in tables if not (table is first or is_titled_inputs(table) or sole_measure(table))]
+    others = [table for table in tables if not (table is first or table.is_titled(kw.INPUTS) or sole_measure(table))]
     rivals = [table for table in others if outcomes_rank(table) == rank > 0 or table.has_headings_of(first)]
     if rank == 1:
         rivals += [table for table in others if _could_be_outcomes(table, first)]

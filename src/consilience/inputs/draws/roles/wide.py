@@ -4,7 +4,7 @@ Options come first, then the titles of files and sheets, then the headings of co
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from consilience.inputs.draws.roles.names import columns_named, paired_by_name, 
 from consilience.inputs.draws.roles.outcomes import ColumnRoles, Headings, how_to_name
 from consilience.inputs.draws.roles.similarity import difference_of, has_both_signs, is_close, is_correlated, is_dwarfed
 from consilience.inputs.draws.roles.tables import (
+    PLAINLY_OUTCOMES,
     captioned_inputs,
     cost_and_effect_tables,
     has_marked_outcomes,
-    is_titled_inputs,
     outcomes_rank,
     pooled,
     sole_measure,
@@ -39,7 +39,7 @@ def wide_roles(tables: list[DrawTable], request: VoiRequest) -> ColumnRoles:
     if request.names_outcomes:
         return _from_options(tables, request)
     priced = request.wtp is not None
-    has_net_benefits = not priced and any(kw.NET_BENEFIT.search(table.title) for table in tables)
+    has_net_benefits = not priced and any(table.is_titled(kw.NET_BENEFIT) for table in tables)
     if not has_net_benefits and (titled := cost_and_effect_tables(tables)):
         return _from_two_tables(*titled, tables)
     return _from_one_table(with_strategies_joined(tables), priced)
@@ -51,7 +51,7 @@ def _roles(headings: Headings, sources: list[Columns], origin: str) -> ColumnRol
     return ColumnRoles.of(headings, draws, origin)
 
 
-def _without(columns: Columns, names: Sequence[str] | Columns | set[str]) -> Columns:
+def _without(columns: Columns, names: Container[str]) -> Columns:
     return {name: values for name, values in columns.items() if name not in names}
 
 
@@ -96,7 +96,7 @@ def _picked(given: DrawTable | Sequence[str], tables: list[DrawTable], word: re.
     everything = pooled(tables)
     # As they are called where each table is a strategy's.
     joined = {f"{name} {table.title}": values for table in tables for name, values in table.columns.items()}
-    ordered = sorted(tables, key=lambda table: not word.search(table.title))
+    ordered = sorted(tables, key=lambda table: not table.is_titled(word))
     for name in (name for entry in given for name in ([entry] if entry in everything else split_names(entry))):
         sought = [
             *((table.columns, columns_named(name, table.columns)) for table in ordered),
@@ -135,7 +135,7 @@ def _from_two_tables(costs: DrawTable, effects: DrawTable, tables: list[DrawTabl
     if len(sources[0]) > 1 and any(words_of(cost)[-1:] != words_of(effect)[-1:] for cost, effect in pairs.values()):
         roles.note("outcomes-paired", f"The pairs are {listing([' with '.join(each) for each in pairs.values()], 4)}.")
     rest = [table for table in tables if table not in (costs, effects)]
-    copies = [table for table in rest if table.has_headings_of(costs) or outcomes_rank(table) > 2]
+    copies = [table for table in rest if table.has_headings_of(costs) or outcomes_rank(table) == PLAINLY_OUTCOMES]
     roles.inputs = shared | pooled([table for table in rest if table not in copies])
     text = f"The outcomes are in {origin}, so this was not used."
     roles.cautions += [note("outcomes-chosen", text, table.origin) for table in copies]
@@ -152,14 +152,13 @@ def _from_one_table(tables: list[DrawTable], priced: bool) -> ColumnRoles:
         roles.unmarked = False
     left = _without(table.columns, set(roles.used_headings))
     rest = [each for each in tables if each is not table]
-    rest = [each for each in rest if each.columns.keys() != columns.keys() or is_titled_inputs(each)]
+    rest = [each for each in rest if each.columns.keys() != columns.keys() or each.is_titled(kw.INPUTS)]
     roles.inputs = {name: left[name] for name in inputs} | (_inputs_among(left, roles) if alone else pooled(rest))
     if left:
         unused = list(_without(left, roles.inputs if alone else inputs))
         others = f"{listing(unused)} was not used" if unused else "the other columns to be inputs"
-        roles.note(
-            "outcomes-chosen", f"The outcomes were taken to be {listing(roles.used_headings, 12)}, and {others}."
-        )
+        text = f"The outcomes were taken to be {listing(roles.used_headings, 12)}, and {others}."
+        roles.note("outcomes-chosen", text)
     return roles
 
 
@@ -184,7 +183,7 @@ def _net_benefits(table: DrawTable, columns: Columns, alone: bool) -> ColumnRole
 
 
 def _confirmed(table: DrawTable, marked: Columns, rest: Columns, alone: bool) -> Columns:
-    """The marked net benefits, if none of the `rest` could be one too. None, if they are only the rest's increments."""
+    """The marked net benefits, if none of the `rest` could be one too. Empty if they are the rest's increments."""
     plain = {name: values for name, values in rest.items() if not (kw.COST.search(name) or kw.EFFECT.search(name))}
     if all(map(kw.INCREMENT.search, marked)):
         sources = [difference_of(values, plain) for values in marked.values()]
@@ -208,12 +207,11 @@ def _could_be_net_benefit(name: str, values: Array, marked: Columns, alone: bool
     sized = any(own.any() and not (is_dwarfed(values, own, 10) or is_dwarfed(own, values, 10)) for own in net)
     if kw.USUAL_CARE.fullmatch(name) or (sized and (not alone or has_both_signs(values))):
         return True
+    close = [own for own in net if is_close(values, own)]
     if alone and len(marked) > 1:
         # An input may be of the totals' size, but seldom moves with them or stays so close.
-        return any(
-            is_close(values, own) and (is_correlated(values, own) or is_close(values, own, 1 / 5)) for own in net
-        )
-    return not values.any() or any(is_close(values, own) for own in net)
+        return any(is_correlated(values, own) or is_close(values, own, 1 / 5) for own in close)
+    return bool(close) or not values.any()
 
 
 def _pairs(table: DrawTable, columns: Columns, alone: bool) -> ColumnRoles:

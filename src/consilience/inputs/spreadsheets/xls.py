@@ -10,15 +10,7 @@ from xlrd.biffh import XL_BOF, XL_EOF, XL_FORMULA
 from xlrd.compdoc import CompDoc
 from xlrd.formula import FMLA_TYPE_CELL, decompile_formula
 
-from consilience.inputs.spreadsheets.workbooks.sheet import (
-    OTHER_KIND,
-    PASSWORD,
-    SLIVER,
-    Percent,
-    Sheet,
-    Unreadable,
-    Workbook,
-)
+from consilience.inputs.spreadsheets.sheet import OTHER_KIND, PASSWORD, SLIVER, Percent, Sheet, Unreadable, Workbook
 
 # The record in which Excel and LibreOffice name the engine that last calculated the workbook.
 RECALC_ID = 0x01C1

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import IO
 from xml.etree.ElementTree import Element, iterparse
 
-from consilience.inputs.spreadsheets.workbooks.sheet import (
+from consilience.inputs.spreadsheets.sheet import (
     LAST_COLUMN,
     LONGEST_TEXT,
     MAX_ELEMENTS_HELD,

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 
 from consilience.errors import InputError, Source
-from consilience.inputs.spreadsheets.workbooks.sheet import OTHER_KIND, Sheet, Unreadable, Workbook
+from consilience.inputs.spreadsheets.sheet import OTHER_KIND, Sheet, Unreadable, Workbook
 
 MAX_UNPACKED = 100_000_000
 
@@ -31,7 +31,7 @@ def read_sheets(source: Source, formula_texts: bool = False) -> list[Sheet]:
 def _read(content: bytes, workbook: Workbook) -> None:
     """Only the library for the file's format is imported."""
     if not content.startswith(b"PK"):
-        from consilience.inputs.spreadsheets.workbooks.xls import read_xls
+        from consilience.inputs.spreadsheets.xls import read_xls
 
         return read_xls(content, workbook)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -40,11 +40,11 @@ def _read(content: bytes, workbook: Workbook) -> None:
         if max(markup, *sizes.values()) > MAX_UNPACKED:
             raise Unreadable(f"it unpacks to more than the limit of {MAX_UNPACKED // 10**6} MB")
         if "META-INF/manifest.xml" in sizes:
-            from consilience.inputs.spreadsheets.workbooks.ods import read_ods
+            from consilience.inputs.spreadsheets.ods import read_ods
 
             return read_ods(archive, workbook)
     if "[Content_Types].xml" not in sizes:
         raise Unreadable(OTHER_KIND)
-    from consilience.inputs.spreadsheets.workbooks.xlsx import read_xlsx
+    from consilience.inputs.spreadsheets.xlsx import read_xlsx
 
     return read_xlsx(content, workbook)

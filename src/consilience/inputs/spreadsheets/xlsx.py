@@ -19,7 +19,7 @@ from openpyxl.utils.escape import unescape
 from openpyxl.worksheet._reader import WorkSheetParser
 from openpyxl.xml.constants import SHEET_MAIN_NS
 
-from consilience.inputs.spreadsheets.workbooks.sheet import (
+from consilience.inputs.spreadsheets.sheet import (
     LAST_COLUMN,
     MAX_ELEMENTS_HELD,
     OTHER_KIND,

@@ -9,7 +9,7 @@ from decimal import Decimal
 from enum import Enum, auto
 from itertools import product
 
-from consilience.inputs.spreadsheets.workbooks.arithmetic import calculated
+from consilience.inputs.spreadsheets.arithmetic import calculated
 
 MAX_CELLS = 2_000_000
 MAX_CHARACTERS = 100_000_000
