@@ -8,7 +8,7 @@ from scipy import stats
 from tables import HEADER, data_of, posterior_of, refusal_of, saved, statements_of, warnings_of, xlsx
 
 import consilience as cs
-from consilience.inputs.tables.slips import is_slip
+from consilience.inputs.tables.evidence.default_priors import is_typo
 
 NAMES = ["source", "estimates", "events", "total"]
 ESTIMATES = "source,estimates,estimate,se,lower,upper,scale,prior\n"
@@ -241,14 +241,14 @@ def test_a_proportion_may_reach_its_own_ends(tmp_path):
     "sensitivty,hiv.diagnosed hiv.diagnsoed".split(","),
 )
 def test_slips(pair):
-    assert is_slip(*pair.split())
+    assert is_typo(*pair.split())
 
 
 @pytest.mark.parametrize(
     "pair", "prev.m prev.f,prevA prevB,male female,p.hbv p.hcv,diagnosed undiagnosed,sens spec,pa pb,ab ba".split(",")
 )
 def test_families_of_names(pair):
-    assert not is_slip(*pair.split())
+    assert not is_typo(*pair.split())
 
 
 @pytest.mark.parametrize("prior", ["0 to 1", "0 to 0,5"])

@@ -14,9 +14,9 @@ from consilience.errors import Source
 from consilience.inputs.files import read_data_file
 from consilience.inputs.study.reading import open_study
 from consilience.inputs.tables.book import Book, read_book
-from consilience.inputs.tables.columns import SETTINGS, SHEETS
+from consilience.inputs.tables.designs import all_tables
 from consilience.inputs.tables.template import worked_example
-from consilience.inputs.tables.writing import as_xlsx
+from consilience.inputs.tables.xlsx import as_xlsx
 
 CLEAN = {"events": [11044, 12], "total": [104577, 882]}
 NAMES = ["source", "estimates", "events", "total"]
@@ -240,7 +240,7 @@ def test_a_new_workbook_has_help_and_lists_and_reads_back(tmp_path):
             [cell for cell in row if cell != ""] for row in rows
         ]
     helped = {row[0] for row in CalamineWorkbook.from_path(tmp_path / "x.xlsx").get_sheet_by_name("Help").to_python()}
-    columns = [column for columns in (*SHEETS.values(), SETTINGS) for column in columns]
+    columns = [column for table in all_tables() for column in (*table.columns, *table.settings)]
     assert {each.name for each in columns if each.usual} - helped == {"notes"}
     # Excel shows no longer a hint.
     assert max(len(each.help) for each in columns) <= 255

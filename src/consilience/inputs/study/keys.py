@@ -1,24 +1,42 @@
-"""The keys at the top of a study.toml, and how they join those of an evidence table."""
+"""The keys of a study.toml, checked and read into a `Study`."""
 
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any, cast
 
-from consilience.errors import InputError, Placed, suggestion
-from consilience.inputs.study.decision import read_decision
-from consilience.inputs.study.proposed import read_groups, read_proposed
-from consilience.inputs.study.questions import read_biases, read_scenarios, read_splits
-from consilience.inputs.study.study import ROLES, Role, Study
-from consilience.inputs.study.toml import Table
-from consilience.language.bugs.parser import parse_expressions
-from consilience.language.syntax import Expression, Reference
+import numpy as np
+
+from consilience.errors import InputError, Placed, Span, listing, suggestion
+from consilience.inputs.discounting import SCALING, multiplier_of, percentage
+from consilience.inputs.study.study import ROLES, Bias, DecisionProblem, Proposed, Role, Scenario, Split, Study
+from consilience.inputs.toml import (
+    PADDED_COST,
+    PADDED_DECIMALS,
+    PADDED_MULTIPLIER,
+    THREE_DECIMALS,
+    TomlTable,
+    refuse_comma,
+    refuse_point,
+)
+from consilience.language.bugs.parser import parse_definition, parse_expression, parse_expressions, parse_statements
+from consilience.language.maths.arrays import Array
+from consilience.language.syntax import Chain, Expression, Number, Reference, Sampling, names_in
 
 STUDY_KEYS = (
     *("title", "credit", "simulated", "model", "data", "quantities", "monitor", "labels"),
     *("sources", "roles", "decision", "scenarios", "splits", "bias", "evppi", "proposed"),
 )
+DECISION_KEYS = ("net_benefit", "cost", "effect", "willingness_to_pay", *SCALING, "currency", "evppi")
+SCENARIO_KEYS = ("name", "drop", "keep", "data", "replace", "weights", "cut", "bias")
+SPLIT_KEYS = ("name", "node", "direct")
+PROPOSED_KEYS = ("name", "model", "sizes", "cost", "observe", "data", "check")
+MOST_SIZES = 100
+USUAL_REFITS, FEWEST_REFITS, MOST_REFITS = 200, 20, 100_000
 
 
-def with_keys(study: Study, table: Table, name: str, inputs: dict[str, bytes]) -> Study:
+def with_keys(study: Study, table: TomlTable, name: str, inputs: dict[str, bytes]) -> Study:
+    """The study with all that the keys of `table` ask. `inputs` are the files to save with its results."""
     labels, sources, decision = table.by_name("labels"), table.by_name("sources"), table.table("decision")
     decides = "decision" in table.values and set(decision.values) != {"evppi"}
     members, roles = {key: _members(sources, key) for key in sources.values}, table.by_name("roles")
@@ -34,16 +52,16 @@ def with_keys(study: Study, table: Table, name: str, inputs: dict[str, bytes]) -
         labels={key.replace(" ", ""): (labels.place(key), labels.text(key)) for key in labels.values},
         roles=[each for key in roles.values for each in _roles(roles, key, members)],
         sources={key: own for key, own in members.items() if roles.values.get(key, "data") == "data"},
-        decision=read_decision(decision, STUDY_KEYS) if decides else None,
-        groups=read_groups(table) | read_groups(decision),
-        proposed=read_proposed(table, STUDY_KEYS),
-        biases=(biases := read_biases(table)),
-        scenarios=read_scenarios(table, STUDY_KEYS, biases),
-        splits=read_splits(table, STUDY_KEYS),
+        decision=_read_decision(decision) if decides else None,
+        groups=_read_groups(table) | _read_groups(decision),
+        proposed=[_proposed(*each) for each in _named_tables(table, "proposed", PROPOSED_KEYS, "study")],
+        biases=(biases := _read_biases(table)),
+        scenarios=_read_scenarios(table, biases),
+        splits=_read_splits(table),
     )
 
 
-def _members(sources: Table, name: str) -> list[Expression]:
+def _members(sources: TomlTable, name: str) -> list[Expression]:
     # An inline table arrives as dotted keys.
     key = "bias" if name.startswith("bias.") and "(" in str(sources.values[name]) else name
     if (name in ("data", "quantities", "evppi", "simulated") or key != name) and not isinstance(name, Placed):
@@ -53,8 +71,8 @@ def _members(sources: Table, name: str) -> list[Expression]:
     return [member for span in entries for member in parse_expressions(span)]
 
 
-def _roles(roles: Table, key: str, sources: dict[str, list[Expression]]) -> list[tuple[Reference, Role]]:
-    """The `key` names observed nodes, or a source."""
+def _roles(roles: TomlTable, key: str, sources: dict[str, list[Expression]]) -> list[tuple[Reference, Role]]:
+    """The role of each node that the `key` names, itself or through a source."""
     if (role := roles.values[key]) not in ROLES:
         if key in STUDY_KEYS:
             raise roles.error(key, f"{key} does not belong under [roles].", "Move it above the first [table].")
@@ -70,13 +88,13 @@ def _roles(roles: Table, key: str, sources: dict[str, list[Expression]]) -> list
     return [(each, cast(Role, role)) for each in named if isinstance(each, Reference)]
 
 
-def merged_keys(keys: dict[str, Any], table: Table) -> dict[str, Any]:
-    """What a study.toml says is added to the `keys` of its evidence tables, and overrides them."""
+def merged_keys(keys: dict[str, Any], table: TomlTable) -> dict[str, Any]:
+    """The `keys` that tables were translated to, with those of the study.toml added. The latter win."""
     merged = keys | table.values
     for key in keys.keys() & table.values.keys():
         if key in ("labels", "sources"):
             merged[key] = keys[key] | table.by_name(key).values
-        elif key in ("proposed", "scenarios", "evppi") and isinstance(table.values[key], list):
+        elif key in ("proposed", "scenarios", "evppi", "splits") and isinstance(table.values[key], list):
             merged[key] = table.values[key] + keys[key]
         elif key == "decision":
             own = table.table(key).values
@@ -86,3 +104,235 @@ def merged_keys(keys: dict[str, Any], table: Table) -> dict[str, Any]:
         elif key == "simulated":
             merged[key] = table.flag(key) or keys[key]
     return merged
+
+
+def _read_decision(table: TomlTable) -> DecisionProblem:
+    table.allow(DECISION_KEYS, outer=STUDY_KEYS)
+    given = set(table.values)
+    by_parts = given & {"cost", "effect", "willingness_to_pay"}
+    if "net_benefit" not in given and 0 < len(by_parts) < 3:
+        missing = listing(sorted({"cost", "effect", "willingness_to_pay"} - by_parts))
+        raise InputError(f"the decision lacks {missing}.", table.span, "Costs and effects need all three keys.")
+    if len(by_parts) != (0 if "net_benefit" in given else 3):
+        fix = 'Write net_benefit = { old = "0", new = "inb" }, or cost, effect and willingness_to_pay.'
+        raise InputError("the decision needs one way to value each strategy.", table.span, fix)
+    if by_parts:
+        return _from_costs_and_effects(table)
+    return DecisionProblem(_by_strategy(table, "net_benefit"), _multiplier(table), table.text("currency"))
+
+
+def _by_strategy(table: TomlTable, key: str) -> dict[str, Expression]:
+    strategies = table.by_name(key)
+    if len(strategies.values) < 2 or not all(map(str.strip, strategies.values)):
+        raise table.error(key, "a decision needs at least two named strategies.", 'Add one, such as none = "0".')
+    return {name: parse_expression(strategies.string(name)) for name in strategies.values}
+
+
+def _from_costs_and_effects(table: TomlTable) -> DecisionProblem:
+    costs, effects = _by_strategy(table, "cost"), _by_strategy(table, "effect")
+    if unmatched := sorted(costs.keys() ^ effects.keys()):
+        cause = f"cost and effect differ in their strategies: {listing(unmatched)}."
+        raise table.error("effect", cause, "Give every strategy both, under the same name.")
+    refuse_point(table.numerals("willingness_to_pay"), THREE_DECIMALS)
+    price = Number(table.place("willingness_to_pay"), table.number("willingness_to_pay", 0, allow_zero=True))
+    effects = {name: effects[name] for name in costs}
+    net: dict[str, Expression] = {
+        name: Chain(c.span, ("*", "-"), (price, effects[name], c)) for name, c in costs.items()
+    }
+    return DecisionProblem(net, _multiplier(table), table.text("currency"), costs, effects, price.value)
+
+
+def _multiplier(table: TomlTable) -> float:
+    refuse_point(table.numerals("population"), THREE_DECIMALS)
+    refuse_point(table.numerals("multiplier"), PADDED_MULTIPLIER)
+    if (rate := percentage(table.values.get("discount_rate"))) is not None:
+        table = TomlTable(table.values | {"discount_rate": rate}, table.span)
+    given = {key: table.number(key, 1, allow_zero=key == "discount_rate") for key in SCALING if key in table.values}
+    # A percentage has one reading, and a sheet's rate was settled when its cell was read.
+    return multiplier_of(given, table.error, rate_is_settled=not table.numerals("discount_rate"))
+
+
+def _read_scenarios(study: TomlTable, biases: list[Bias]) -> list[Scenario]:
+    """The scenarios, and one more for each bias term at the top of the study."""
+    found = [_scenario(name, table) for name, table in _named_tables(study, "scenarios", SCENARIO_KEYS, "scenario")]
+    for bias in biases:
+        if (name := bias_scenario(bias)) in (scenario.name for scenario in found):
+            raise InputError(f"there is already a scenario called {name}.", bias.evidence, "Rename that scenario.")
+        found.append(Scenario(name, biases=[bias]))
+    return found
+
+
+def bias_scenario(bias: Bias) -> str:
+    return f"With a bias in {bias.evidence.text}"
+
+
+def _read_biases(table: TomlTable) -> list[Bias]:
+    if not isinstance(table.values.get("bias", {}), dict):
+        raise table.error("bias", "bias needs a source and a prior.", 'Write bias = { "r[4]" = "dnorm(0, 4)" }.')
+    priors = table.by_name("bias")
+    # No name in a model has a space.
+    return [Bias(priors.key(key), parse_definition(priors.string(key), f"bias in {key}")) for key in priors.values]
+
+
+def _read_splits(study: TomlTable) -> list[Split]:
+    found = []
+    for name, table in _named_tables(study, "splits", SPLIT_KEYS, "split"):
+        nodes = [node for span in table.strings("node") for node in parse_expressions(span)]
+        if not (nodes and table.strings("direct")):
+            fix = 'Write, say, node = "p[4]" and direct = ["r[4]"].'
+            raise InputError("a split needs a node, and the direct evidence on it.", table.span, fix)
+        found.append(Split(name, table.place("name"), nodes, table.strings("direct")))
+    return found
+
+
+def _named_tables(study: TomlTable, key: str, keys: Collection[str], noun: str) -> Iterator[tuple[str, TomlTable]]:
+    names = set()
+    for table in study.tables(key):
+        table.allow(keys, outer=STUDY_KEYS)
+        if not (name := table.text("name")).strip():
+            raise InputError(f"this {noun} has no name.", table.span, 'Add name = "...".')
+        if name in names:
+            raise table.error("name", f"there is already a {noun} called {name}.", "Rename one of them.")
+        names.add(name)
+        yield name, table
+
+
+def _scenario(name: str, table: TomlTable) -> Scenario:
+    if "drop" in table.values and "keep" in table.values:
+        raise InputError("a scenario takes either drop or keep, not both.", table.span, "Remove one of them.")
+    if not (table.values.keys() & {"drop", "keep"} or any(map(table.values.get, SCENARIO_KEYS[3:]))):
+        cause = f"this scenario changes nothing: it needs either drop or keep, or {listing(SCENARIO_KEYS[3:])}."
+        raise InputError(cause.replace(" and ", " or "), table.span, 'Write, say, drop = ["r[4]"].')
+    if not isinstance(table.values.get("data", {}), dict):
+        raise table.error("data", "a scenario's data are values, not files.", 'Write data = { "r[2]" = 3 }.')
+    keep, data, weights = "keep" in table.values, table.by_name("data"), table.by_name("weights")
+    return Scenario(
+        name,
+        keep,
+        table.strings("keep" if keep else "drop"),
+        [(_reference(data, key), _new_values(data, key)) for key in data.values],
+        [statement for span in table.strings("replace") for statement in parse_statements(span)],
+        [(weights.key(key), _weight(weights, key)) for key in weights.values],
+        table.strings("cut"),
+        _read_biases(table),
+    )
+
+
+def _weight(weights: TomlTable, key: str) -> float:
+    if (weight := weights.number(key, 1, allow_zero=True)) > 1:
+        fix = "Give a share from 0 to 1: 0.5 counts the source as half its size."
+        raise weights.error(key, f"a weight of {weight:g} would count {key} more than once.", fix)
+    return weight
+
+
+def _reference(data: TomlTable, key: str) -> Reference:
+    if not isinstance(target := parse_expression(data.key(key)), Reference):
+        raise data.error(key, f"{key} is not a variable or a part of one.", 'Write, say, data = { "r[2]" = 3 }.')
+    return target
+
+
+def _new_values(data: TomlTable, key: str) -> Array:
+    def number(entry: Any) -> Any:
+        if isinstance(entry, list):
+            return list(map(number, entry))
+        if entry != "NA" and (isinstance(entry, bool) or not isinstance(entry, int | float)):
+            raise ValueError
+        return np.nan if entry == "NA" else entry
+
+    refuse_comma(data.numerals(key))
+    try:
+        values = np.array(number(data.values[key]), float)
+    except (ValueError, OverflowError, RecursionError):
+        values = np.array(np.inf)
+    if np.isinf(values).any() or not values.size:
+        fix = 'Give a number, a list, or a list of rows of equal length. Write "NA" for a missing value.'
+        raise data.error(key, f"the new value of {key} is not made of finite numbers.", fix)
+    return values
+
+
+def _read_groups(table: TomlTable) -> dict[str, list[Expression]]:
+    """The groups for EVPPI, each named by its members as they are written, with commas between and no spaces."""
+    entries = table.values.get("evppi", [])
+    found = {}
+    for entry in entries if isinstance(entries, list) else [entries]:
+        spans = TomlTable({"evppi": entry}, table.span).strings("evppi")
+        if not (group := [member for span in spans for member in parse_expressions(span)]):
+            raise table.error("evppi", "a group of inputs is empty.", 'Write, say, evppi = [["e"], ["e", "h"]].')
+        found[",".join("".join(span.text.split()) for span in spans)] = group
+    return found
+
+
+def _proposed(name: str, table: TomlTable) -> Proposed:
+    for span in table.strings("model"):
+        if re.match(r"\s*model\s*\{", span.text):
+            raise InputError("a proposed study has only statements.", span, "Remove 'model {' and its '}'.")
+    statements = [statement for span in table.strings("model") for statement in parse_statements(span)]
+    if not any(isinstance(statement, Sampling) for statement in statements):
+        fix = 'Write, say, model = "y.new ~ dbin(e, n.new)".'
+        raise InputError("a proposed study needs a model of its data, with a '~'.", table.place("model"), fix)
+    cost = _cost(table.string("cost")) if "cost" in table.values else None
+    for key, example in (("sizes", '{ "n.new" = [100, 1000] }'), ("data", "{ x.new = [0, 1] }")):
+        if not isinstance(table.values.get(key, {}), dict):
+            raise table.error(key, f"{key} needs names and their values.", f"Write {key} = {example}.")
+    data, sizes = table.by_name("data"), table.by_name("sizes")
+    used = names_in([*statements, *filter(None, [cost])])
+    for part in (sizes, data):
+        for key in part.values:
+            if key not in used or key in {statement.target.name for statement in statements}:
+                cause = f"{key} is not a constant of this study's model or cost."
+                raise part.error(key, cause, "Give the whole name, spelled as it is there.")
+    for key in sizes.values.keys() & data.values.keys():
+        raise data.error(key, f"{key} is under both sizes and data.", "Keep one of them.")
+    by_size = _sizes(sizes)
+    in_model = sorted(sizes.values.keys() & names_in(statements))
+    if len({tuple(row[key] for key in in_model) for row in by_size.values()}) < len(by_size):
+        cause = "these sizes change only the cost, and not the study's model."
+        raise table.error("sizes", cause, "Use the size in the model, as in y.new ~ dbin(e, n.new).")
+    return Proposed(
+        name,
+        table.place("name"),
+        statements,
+        by_size,
+        {key: (part.key(key), _new_values(part, key)) for part in (data, sizes) for key in part.values},
+        cost,
+        [span for entry in table.strings("observe") for span in (each.span for each in parse_expressions(entry))],
+        _refits(table),
+    )
+
+
+def _cost(written: Span) -> Expression:
+    if found := re.search(r"[£$€¥]|^[^(\[]*\d,\d{3}", written.text):
+        cause = f"a cost is a number or a formula, with no {'comma' if ',' in found[0] else 'currency sign'}."
+        raise InputError(cause, written, 'Write, say, "5000 + 2 * n.new".')
+    if not written.cell:
+        refuse_point(written, PADDED_COST)
+    return parse_expression(written)
+
+
+def _sizes(table: TomlTable) -> dict[str, dict[str, float]]:
+    """The constants at each size, which is named by their values. Lists go in step, and with none the name is 1."""
+    columns = {}
+    for key in table.values:
+        refuse_point(table.numerals(key), PADDED_DECIMALS)
+        values = _new_values(table, key)
+        if values.ndim > 1 or values.size > MOST_SIZES or not (values >= 0).all():
+            raise table.error(key, f"{key} needs up to {MOST_SIZES} sizes, each 0 or more.", "Write, say, [100, 1000].")
+        columns[key] = values.ravel().tolist()
+    count = max(map(len, columns.values()), default=1)
+    if short := [key for key, values in columns.items() if len(values) not in (1, count)]:
+        cause = f"the lists of sizes go in step, but {listing(short)} has fewer than {count}."
+        raise table.error(short[0], cause, "Give each the same number of values, or a single one.")
+    listed = [key for key, values in columns.items() if len(values) == count]
+    rows = [{key: values[number % len(values)] for key, values in columns.items()} for number in range(count)]
+    rows.sort(key=lambda row: [row[key] for key in listed])
+    return {",".join(re.sub(r"\.0$", "", repr(row[key])) for key in listed) or "1": row for row in rows}
+
+
+def _refits(table: TomlTable) -> int:
+    asked = table.values.get("check", False)
+    if isinstance(asked, bool):
+        return USUAL_REFITS if asked else 0
+    if not (isinstance(asked, int) and FEWEST_REFITS <= asked <= MOST_REFITS):
+        fix = f"Write check = true, or a number of refits from {FEWEST_REFITS} to {MOST_REFITS:,}."
+        raise table.error("check", f"check cannot be {asked!r}.", fix)
+    return asked

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from consilience import examples
@@ -16,10 +16,10 @@ from consilience.inputs.data.lists import as_list
 from consilience.inputs.data.reading import data_from_values, read_inputs
 from consilience.inputs.data.simulated import MARK, SimulatedValues, is_simulated
 from consilience.inputs.files import TABLE_SUFFIXES, expanded, read_data_file, read_source
-from consilience.inputs.study.copies import copies
 from consilience.inputs.study.keys import STUDY_KEYS, merged_keys, with_keys
 from consilience.inputs.study.study import Study
-from consilience.inputs.study.toml import Table
+from consilience.inputs.tables.designs import DESIGNS, design_tables
+from consilience.inputs.toml import TomlTable
 
 TRANSLATED = "bugs"
 
@@ -27,7 +27,7 @@ TRANSLATED = "bugs"
 def open_study(
     name: str | os.PathLike[str], data_files: Sequence[str | os.PathLike[str]] = (), within: Path | None = None
 ) -> Study:
-    """If it must lie `within` a folder, so must every file that it names."""
+    """Read a study. If it must lie `within` a folder, so must every file that it names."""
     path, data = expanded(name), [read_data_file(_confined(expanded(file), within)) for file in data_files]
     known = list(examples.titles())
     if str(name) in known and not os.path.isfile(path) and not os.path.exists(path / "study.toml"):
@@ -42,8 +42,7 @@ def open_study(
     if path.suffix.lower() == ".toml":
         return _read_study(path, data, within)
     if _is_table(model := _read_model(path)):
-        table = Table({}, Span(Source(model.name, ""), 0, 0))
-        return _from_tables([model, *data], table, path.stem, copies([model, *data]))
+        return _from_tables([model, *data], TomlTable.empty(model.name), path.stem, copies([model, *data]))
     return study_of(model, data)
 
 
@@ -58,11 +57,12 @@ def _read_model(path: Path) -> Source:
 
 
 def _is_table(model: Source) -> bool:
-    """A spreadsheet saved as .txt has a header, and no statement."""
+    """Whether the model is a table. One that was saved as .txt has a header, and no statement."""
     suffix = Path(model.name).suffix.lower()
     if suffix != ".txt" or re.search(r"[{~∼←]|<-", model.text):
         return suffix in TABLE_SUFFIXES
-    return bool(re.search(r'(?im)(?:^|[\t,;|])[ "]*estimates[ "]*[\t,;|]', model.text))
+    keys = "|".join(re.escape(table.key) for table in design_tables())
+    return bool(re.search(rf'(?im)(?:^|[\t,;|])[ "]*(?:{keys})[ "]*[\t,;|]', model.text))
 
 
 def study_of(model: Source, data_files: Sequence[Source], values: Sequence[Mapping[Any, Any]] = ()) -> Study:
@@ -72,7 +72,7 @@ def study_of(model: Source, data_files: Sequence[Source], values: Sequence[Mappi
     if twice := [name for name in given if name in inputs.data and name in inputs.usage]:
         raise InputError(f"the data give {listing(twice)} twice.", fix="Give each variable once.")
     if values:
-        mark = f"{MARK} from Python.\n" * any(isinstance(each, SimulatedValues) for each in values)
+        mark = f"{MARK} from Python.\n" if any(isinstance(each, SimulatedValues) for each in values) else ""
         files.append(Source("data.txt", mark + as_list({name: given[name] for name in given if name in inputs.usage})))
     name, simulated = Path(model.name).stem, any(map(is_simulated, files))
     data = inputs.data | given
@@ -82,8 +82,8 @@ def study_of(model: Source, data_files: Sequence[Source], values: Sequence[Mappi
 
 def _read_study(path: Path, more_data: list[Source], within: Path | None) -> Study:
     source = read_source(path)
-    table = Table.parse(source)
-    table.allow(STUDY_KEYS)
+    table = TomlTable.parse(source)
+    table.allow([*STUDY_KEYS, *(design.key for design in DESIGNS if design.key)])
     if "model" not in table.values:
         raise InputError("the study names no model.", table.span, 'Add model = "model.bug" above any [table].')
     names = [table.string("model"), *table.strings("data")]
@@ -94,19 +94,22 @@ def _read_study(path: Path, more_data: list[Source], within: Path | None) -> Stu
     inputs = copies([source, *files, *more_data], [path.name, *(span.text for span in names)])
     if _is_table(model):
         return _from_tables([*files, *more_data], table, name, inputs)
+    # The settings of a design would do nothing beside a BUGS model.
+    table.allow(STUDY_KEYS)
     return with_keys(study_of(model, [*data, *more_data]), table, name, inputs)
 
 
-def _from_tables(files: list[Source], table: Table, name: str, inputs: dict[str, bytes]) -> Study:
+def _from_tables(files: list[Source], table: TomlTable, name: str, inputs: dict[str, bytes]) -> Study:
     # Studies in BUGS never load what only tables need.
     import tomli_w
 
     from consilience.inputs.tables.book import read_book
     from consilience.inputs.tables.translation import translate
 
-    made = translate(list(map(read_book, files)))
-    keys = {"title": name, **merged_keys(made.keys, table), "model": made.model.name, "data": [made.data.name]}
-    study = with_keys(study_of(made.model, [made.data]), Table(keys, table.span), name, inputs)
+    made = translate(list(map(read_book, files)), table)
+    merged = {key: value for key, value in merged_keys(made.keys, table).items() if key in STUDY_KEYS}
+    keys = {"title": name, **merged, "model": made.model.name, "data": [made.data.name]}
+    study = with_keys(study_of(made.model, [made.data]), TomlTable(keys, table.span), name, inputs)
     texts = {made.model.name: made.model.text, made.data.name: made.data.text, "study.toml": tomli_w.dumps(keys)}
     inputs = {f"{TRANSLATED}/{file}": text.encode(errors="replace") for file, text in texts.items()} | inputs
     return replace(
@@ -116,6 +119,7 @@ def _from_tables(files: list[Source], table: Table, name: str, inputs: dict[str,
         assumed=made.assumed,
         translation=texts,
         glossary=made.model.glossary,
+        sections=made.sections,
     )
 
 
@@ -124,3 +128,19 @@ def _read_beside(study: Path, name: Span, read: Callable[[Path], Source], within
         return read(_confined(study.parent / expanded(name.text.replace("\\", "/")), within))
     except InputError as error:
         raise InputError(error.cause, name, f"{error.fix} Paths start from the study's folder.") from None
+
+
+def copies(files: Sequence[Source], names: Sequence[str] = ()) -> dict[str, bytes]:
+    """The files to save with a result. They keep their `names` beside the study, so that the copy runs.
+
+    Those from elsewhere keep only the last part of their path.
+    """
+    found: dict[str, bytes] = {}
+    for position, file in enumerate(files):
+        name = PurePosixPath(names[position] if position < len(names) else "..")
+        if ".." in name.parts or re.search(r"^[/~]|[\\:]", str(name)):
+            name = PurePosixPath(Path(file.name).name)
+        while str(name).lower() in map(str.lower, found):
+            name = name.with_name(f"other-{name.name}")
+        found[str(name)] = file.text.encode(errors="replace") if file.saved is None else file.saved
+    return found

@@ -17,8 +17,11 @@ ROLES: tuple[Role, ...] = ("data", "trick", "prior")
 
 
 @dataclass(frozen=True)
-class Decision:
-    """If it was stated by `cost` and `effect`, the net benefit is made of those."""
+class DecisionProblem:
+    """The net benefit of each strategy, which may be made of a `cost` and an `effect`.
+
+    The `multiplier` scales the value of information.
+    """
 
     net_benefit: dict[str, Expression]
     multiplier: float
@@ -44,7 +47,7 @@ class Proposed:
 
 @dataclass(frozen=True)
 class Split:
-    """The `direct` evidence on some nodes, against all the rest."""
+    """A node split: the `direct` evidence on some nodes, against all the rest."""
 
     name: str
     span: Span
@@ -54,7 +57,7 @@ class Split:
 
 @dataclass(frozen=True)
 class Bias:
-    """`term` defines the node that shifts the `evidence`."""
+    """A bias in some `evidence`. `term` defines the node that shifts it."""
 
     evidence: Span
     term: Statement
@@ -79,10 +82,11 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Study:
-    """`inputs` holds the files that it was read from, by the names under which they are saved.
+    """A model, its data and all that is asked of them. `inputs` holds its files, by the names they are saved under.
 
-    `cautions` say how they were read. An evidence table has the files of its `translation` to BUGS, a `glossary` of
-    the names that were made up for it, and the limits that are only `assumed` of parameters with a default prior.
+    `cautions` say how they were read. A study made from tables has the files of its `translation` to BUGS, a `glossary`
+    of the names that were made up for it, the limits that are only `assumed` of parameters with a default prior, and
+    the names of the `sections` that its designs add to the output.
     """
 
     name: str
@@ -97,7 +101,7 @@ class Study:
     monitor: list[Expression] = field(default_factory=list)
     labels: dict[str, tuple[Span, str]] = field(default_factory=dict)
     sources: dict[str, list[Expression]] = field(default_factory=dict)
-    decision: Decision | None = None
+    decision: DecisionProblem | None = None
     scenarios: list[Scenario] = field(default_factory=list)
     splits: list[Split] = field(default_factory=list)
     groups: dict[str, list[Expression]] = field(default_factory=dict)
@@ -107,3 +111,4 @@ class Study:
     translation: dict[str, str] = field(default_factory=dict)
     glossary: Glossary = field(default_factory=dict)
     roles: list[tuple[Reference, Role]] = field(default_factory=list)
+    sections: tuple[str, ...] = ()

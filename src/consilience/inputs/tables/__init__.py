@@ -1,1 +1,4 @@
-"""Evidence tables: spreadsheets that are read, checked cell by cell, and written out as BUGS."""
+"""Tables in workbooks and CSV files, checked cell by cell and translated to BUGS.
+
+Each kind of table is a `Design` in a folder of its own, listed in `designs`. The modules here serve every kind.
+"""

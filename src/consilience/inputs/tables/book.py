@@ -11,19 +11,17 @@ from consilience.inputs.data.cells import read_sheets
 from consilience.inputs.data.cells.sheet import as_percentage
 from consilience.inputs.data.delimited import delimited_grid, split_rows
 from consilience.inputs.files import is_workbook
-from consilience.inputs.tables.columns import EVIDENCE, FORMAT, HELP, SHEETS
-from consilience.inputs.tables.headings import HEADER_WITHIN, columns_in, role_of_sheet
+from consilience.inputs.tables.columns import FORMAT, HELP
+from consilience.inputs.tables.designs import all_tables, design_tables, table_of_sheet
+from consilience.inputs.tables.schema import HEADER_WITHIN, CellRows
 
-# In a sheet, a true number is a float, and has no doubtful decimal mark.
-Value = str | float
-Rows = list[list[Value]]
 # The apostrophe that keeps a spreadsheet from running a CSV file's text as a formula. It is no part of the text.
 GUARDED = re.compile(r"^'(?='*[-+=@])")
 
 
 @dataclass(frozen=True)
 class Book:
-    """A CSV file has one sheet, a `separator`, and the line on which each row starts.
+    """The cells of a file, by sheet. A CSV file has one sheet, a `separator`, and the line on which each row starts.
 
     `looks` has words for each filled cell that its user may have meant to take out, to follow "this is": "hidden" (its
     row is), "struck through" or "in a hidden column". `formulas` has the text of each formula, from its "=", with A1
@@ -31,7 +29,7 @@ class Book:
     """
 
     name: str
-    sheets: dict[str, Rows]
+    sheets: dict[str, CellRows]
     separator: str = ""
     lines: list[int] = field(default_factory=list)
     looks: dict[Cell, str] = field(default_factory=dict)
@@ -46,16 +44,16 @@ def read_book(source: Source) -> Book:
     if is_workbook(source):
         return _read_workbook(source)
     grid = delimited_grid(source, _separator)
-    rows: Rows = [[GUARDED.sub("", str(cell)) for cell in row] for row in grid.rows]
+    rows: CellRows = [[GUARDED.sub("", str(cell)) for cell in row] for row in grid.rows]
     lines = [1]
     for row in grid.rows:
         lines.append(lines[-1] + 1 + sum(str(cell).count("\n") for cell in row))
-    role = role_of_sheet(PurePath(source.name).stem, rows) or EVIDENCE
-    return Book(source.name, {role: rows}, grid.separator, lines)
+    table = table_of_sheet(PurePath(source.name).stem, rows) or design_tables()[0]
+    return Book(source.name, {table.name: rows}, grid.separator, lines)
 
 
 def _read_workbook(source: Source) -> Book:
-    """As its user sees it: a percentage is text with its sign, and text is repeated down merged cells."""
+    """The workbook as its user sees it: a percentage is text with its sign, and text is repeated down merged cells."""
     sheets = read_sheets(source, formula_texts=True)
     book = Book(source.name, {}, hidden_sheets=frozenset(sheet.name for sheet in sheets if sheet.hidden))
     for sheet in sheets:
@@ -70,7 +68,7 @@ def _read_workbook(source: Source) -> Book:
     return book
 
 
-def _refuse_later_format(name: str, help_rows: Rows) -> None:
+def _refuse_later_format(name: str, help_rows: CellRows) -> None:
     for label, written in (row[:2] for row in help_rows if len(row) > 1):
         if label == "format" and re.fullmatch(r"\d{1,9}(\.0)?", str(written)) and float(written) > FORMAT:
             cause = f"{name}: this workbook has format {float(written):.0f}, and this release knows up to {FORMAT}."
@@ -78,13 +76,13 @@ def _refuse_later_format(name: str, help_rows: Rows) -> None:
 
 
 def _separator(sample: str) -> str:
-    """The one that makes the best header."""
+    """The separator under which the most headings are recognised."""
 
-    def merit(separator: str) -> int:
+    def headings_found(separator: str) -> int:
         try:
             rows = [row for row, _ in islice(split_rows(sample, separator, strict=False), HEADER_WITHIN)]
         except csv.Error:
             return 0
-        return max((len(columns_in(row, role)) for row in rows for role in SHEETS), default=0)
+        return max((len(table.columns_in(row)) for row in rows for table in all_tables()), default=0)
 
-    return max(",;\t|", key=merit)
+    return max(",;\t|", key=headings_found)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from typing import Literal
 
 from consilience.errors import Cell, InputError, Placed
 from consilience.inputs.tables.numerals import NUMBER, Numerals, is_percentage, tidy, written
@@ -39,6 +40,10 @@ class Formula:
         return Placed(self.text, self.cell)
 
     @property
+    def definition_form(self) -> Literal["~", "<-"]:
+        return "~" if isinstance(self.tree, Sampling) else "<-"
+
+    @property
     def operand(self) -> str:
         return self.text if isinstance(self.tree, Number | Reference) else f"({self.text})"
 
@@ -48,11 +53,11 @@ def name_of(reference: Reference) -> str:
     if len(indices) < len(reference.indices) or min(indices, default=1) < 1:
         fix = "In a table, an index is a whole number from 1, as in p[2]. To multiply, write * before the bracket."
         raise InputError(f"{reference.span.text} is not a single parameter.", reference.span, fix)
-    return reference.name + f"[{','.join(map(written, indices))}]" * bool(indices)
+    return f"{reference.name}[{','.join(map(written, indices))}]" if indices else reference.name
 
 
 class Formulas:
-    """`used` has every name in any formula, with the cell in which it was first seen."""
+    """The reader of a book's formulas. `used` has every name in them, with the cell in which it was first seen."""
 
     def __init__(self, numerals: Numerals, declared: list[str]) -> None:
         self.numerals, self.used = numerals, dict[str, Entry]()
@@ -94,9 +99,8 @@ class Formulas:
         entry.refuse_accidents()
         text = pasted.plain(tidy(entry.text)).removeprefix("=").strip()
         if len(text) > LONGEST:
-            raise entry.error(
-                f"a formula may have at most {LONGEST:,} characters.", "Name its parts, under Parameters."
-            )
+            cause = f"a formula may have at most {LONGEST:,} characters."
+            raise entry.error(cause, "Name its parts, under Parameters.")
         if re.fullmatch(NUMBER, text[:100]):
             return written(self.numerals.number(entry, large=True))
         if is_percentage(entry, "") and "%" not in text:
@@ -108,6 +112,10 @@ class Formulas:
         # To the scanner these are letters, so ½p would be a new parameter.
         for sign in (sign for sign in text if unicodedata.name(sign, "").startswith("VULGAR")):
             raise entry.error(f"a formula cannot hold {sign}.", "Write it with digits, as in 0.5 * p.")
+        return self._respelt(entry, text)
+
+    def _respelt(self, entry: Entry, text: str) -> str:
+        """The text with the names, numbers, brackets and separators of BUGS."""
         # For each open bracket: its partner, and whether commas inside it part arguments.
         brackets, pieces, semicolons = [("", False)], [], ";" in text
         for piece in PIECE.finditer(text):
@@ -116,7 +124,8 @@ class Formulas:
                 said = self._name(entry, piece["name"], piece["opening"] == "(") + (
                     piece["opening"] or said[len(piece["name"]) :]
                 )
-                brackets += [(")" if piece["opening"] == "(" else "]", not semicolons)] if piece["opening"] else []
+                if piece["opening"]:
+                    brackets.append((")" if piece["opening"] == "(" else "]", not semicolons))
             elif piece["number"] and re.search("[,%£$€¥]", said):
                 numbers = said.split(",") if brackets[-1][1] else [said]
                 if any(re.match(r"0\d\d", each) for each in numbers[1:]):
@@ -148,7 +157,3 @@ class Formulas:
         said = f"{name} was read as the parameter {alike[0]}."
         self.numerals.cautions.append(note("letter-case", said, entry.cell, subject=alike[0]))
         return alike[0]
-
-
-def is_distribution(formula: Formula) -> bool:
-    return isinstance(formula.tree, Sampling)

@@ -1,55 +1,59 @@
 """Find the tables in sheets as people keep them: under titles, between blank rows, and beside notes."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 
 from consilience.errors import Cell, InputError, listing
-from consilience.inputs.data.row_marks import TOTAL
-from consilience.inputs.data.split_numbers import split_numbers
-from consilience.inputs.tables.book import Book, Rows, Value
-from consilience.inputs.tables.columns import (
-    AMOUNT_COLUMNS,
-    DECISION,
-    EVIDENCE,
-    HELP,
-    INVENTED,
-    NUMBER_COLUMNS,
-    SETTINGS,
-    SHEETS,
+from consilience.inputs.data.row_marks import TOTAL, is_notes
+from consilience.inputs.data.split_numbers import is_pair, split_numbers
+from consilience.inputs.tables.book import Book
+from consilience.inputs.tables.columns import HELP, INVENTED, REPORTED
+from consilience.inputs.tables.designs import all_tables, design_tables, table_headed, table_named, table_of_sheet
+from consilience.inputs.tables.rows import (
+    MARKING_LOOKS,
+    Entry,
+    Row,
+    SheetSettings,
+    is_result,
+    marks_in,
+    marks_on,
+    split_error,
 )
-from consilience.inputs.tables.header_rows import check_unread, holds_numbers, joined_rows, read_header
-from consilience.inputs.tables.headings import (
+from consilience.inputs.tables.schema import (
+    AMOUNTS,
+    FIGURES,
     HEADER_WITHIN,
     LONGEST_HEADING,
     MOST_COLUMNS,
-    SIGNS,
-    column_meant,
-    columns_in,
-    is_header,
+    MULTIPLES,
+    CellValue,
+    Column,
+    TableSchema,
     is_numeric,
-    role_of,
-    role_of_sheet,
-    sheet_meant,
+    plain,
 )
-from consilience.inputs.tables.inclusion import MARKING_LOOKS, marks_in, marks_on
-from consilience.inputs.tables.rows import Entry, Row, is_result, split_error
-from consilience.inputs.tables.settings import Settings, add_setting, read_setting, setting_like
 from consilience.messages import Message, note
 
 MAX_ROWS = 20_000
 SET_ASIDE = re.compile(r"(?i)(?<![a-z])(?:unused|not used|old|copy|backup|archived?|excluded|notes)(?![a-z])")
+COMMENT = re.compile(r"#(?!\d|[A-Z]{2}|N/A)")
 SET_IT_ASIDE = "To leave it out, add “unused” to its name."
-# Hiding one of these columns may be meant to switch it off. Others are hidden only to save room.
-ADJUSTMENTS = ("weight", "bias", "random effect", "use")
+# Units that a setting cannot have, besides multiples.
+SETTING_UNITS = re.compile(r"(?i)^(?:k|m|bn|%)$|month|week|\bdays?\b")
 
 
 @dataclass
 class Layout:
-    """The `rows` of each kind of table, and the lines of the `title` above the evidence."""
+    """What was found in a study's files: each table's `rows` and `settings`, and the lines of the `title` above them.
 
-    rows: dict[str, list[Row]] = field(default_factory=lambda: {role: [] for role in SHEETS})
-    settings: Settings = field(default_factory=dict)
+    `invented` are the cells that mark a row as made up.
+    """
+
+    rows: dict[TableSchema, list[Row]] = field(default_factory=lambda: {table: [] for table in all_tables()})
+    settings: dict[TableSchema, SheetSettings] = field(default_factory=lambda: {table: {} for table in all_tables()})
     title: list[str] = field(default_factory=list)
     invented: list[Cell] = field(default_factory=list)
     cautions: list[Message] = field(default_factory=list)
@@ -58,38 +62,34 @@ class Layout:
 def read_layout(books: Sequence[Book]) -> Layout:
     layout = Layout()
     for book in books:
-        for sheet, role in _chosen_sheets(book, layout).items():
-            _Scan(book, sheet, role, layout).run()
-    if not layout.rows[EVIDENCE]:
-        fix = (
-            "Give each result a row, under the headings source, estimates, events and total. For a BUGS model's data, "
-        )
-        raise InputError(f"{books[0].name}: there is no evidence in it.", fix=f"{fix}name the model first.")
+        for sheet, table in _chosen_sheets(book, layout).items():
+            _SheetReader(book, sheet, table, layout).run()
     return layout
 
 
-def _chosen_sheets(book: Book, layout: Layout) -> dict[str, str]:
-    """A sheet is known by its name, or else by its headings."""
-    chosen = {sheet: role for sheet in book.sheets if (role := sheet_meant(sheet))}
+def _chosen_sheets(book: Book, layout: Layout) -> dict[str, TableSchema]:
+    """The sheets to read, each with the table that it starts with."""
+    chosen = {sheet: table for sheet in book.sheets if (table := table_named(sheet))}
     unknown: list[str] = []
-    named, others = set(chosen.values()), dict[str, str]()
+    named, others = set(chosen.values()), dict[TableSchema, str]()
     for sheet, rows in book.sheets.items():
         if sheet in chosen or sheet == HELP:
             continue
-        role = role_of_sheet(sheet, rows)
-        if not role or (SET_ASIDE.search(sheet) and role not in named and len(book.sheets) > 1):
+        table = table_of_sheet(sheet, rows)
+        if not table or (SET_ASIDE.search(sheet) and table not in named and len(book.sheets) > 1):
             if any(cell != "" for row in rows for cell in row):
                 unknown.append(f"'{sheet}'")
-        elif role in named:
+        elif table in named:
             if not SET_ASIDE.search(sheet) and not any(rows == book.sheets[each] for each in chosen):
-                cause = f"{book.name}: the sheet '{sheet}' looks like {role.lower()}, beside the one called {role}."
+                like = f"looks like {table.name.lower()}, beside the one called {table.name}"
+                cause = f"{book.name}: the sheet '{sheet}' {like}."
                 raise InputError(cause, fix=f"To count it too, move its rows there. {SET_IT_ASIDE}")
-            said = f"the sheet '{sheet}' was not used, since there is one called {role}."
+            said = f"the sheet '{sheet}' was not used, since there is one called {table.name}."
             layout.cautions.append(note("sheet-not-read", said, book.name))
-        elif others.setdefault(role, sheet) != sheet:
-            cause = f"{book.name}: the sheets '{others[role]}' and '{sheet}' both look like {role.lower()}."
-            raise InputError(cause, fix=f"Name the one to use {role}.")
-    chosen |= {sheet: role for role, sheet in others.items()}
+        elif others.setdefault(table, sheet) != sheet:
+            cause = f"{book.name}: the sheets '{others[table]}' and '{sheet}' both look like {table.name.lower()}."
+            raise InputError(cause, fix=f"Name the one to use {table.name}.")
+    chosen |= {sheet: table for table, sheet in others.items()}
     for sheet in (sheet for sheet in chosen if sheet in book.hidden_sheets):
         cause = f"{book.name}: the sheet '{sheet}' is hidden, so it may have been taken out."
         raise InputError(cause, fix=f"To use it, unhide it. {SET_IT_ASIDE}")
@@ -97,14 +97,14 @@ def _chosen_sheets(book: Book, layout: Layout) -> dict[str, str]:
         said = f"nothing was read from {listing(unknown)}. A sheet is known by its headings, or by a name such as"
         layout.cautions.append(note("sheet-not-read", f"{said} Parameters.", book.name))
     # So that the message can say what the first sheet's header lacks.
-    return chosen or dict.fromkeys(list(book.sheets)[:1], EVIDENCE)
+    return chosen or dict.fromkeys(list(book.sheets)[:1], design_tables()[0])
 
 
-class _Scan:
-    """A sheet may hold several tables, one below another, each with a header of its own."""
+class _SheetReader:
+    """Reads one sheet, which may hold several tables one below another, into the layout."""
 
-    def __init__(self, book: Book, sheet: str, role: str, layout: Layout) -> None:
-        self.book, self.sheet, self.role, self.layout = book, sheet, role, layout
+    def __init__(self, book: Book, sheet: str, table: TableSchema, layout: Layout) -> None:
+        self.book, self.sheet, self.table, self.layout = book, sheet, table, layout
         self.header: list[Entry] = []
         self.places: dict[str, int] | None = None
         self.above: list[list[Entry]] = []
@@ -114,33 +114,32 @@ class _Scan:
         self.last_row = -1
 
     def run(self) -> None:
-        rows: Rows = self.book.sheets[self.sheet]
+        rows = self.book.sheets[self.sheet]
         filled = [(number, row[:MOST_COLUMNS]) for number, row in enumerate(rows) if any(cell != "" for cell in row)]
         if len(filled) > MAX_ROWS:
             cause = f"{self.book.cell(self.sheet, filled[MAX_ROWS][0], 0)}: a sheet may have at most {MAX_ROWS:,} rows."
             raise InputError(cause, fix="Write data of this size as a BUGS model with loops.")
         for number, row in filled:
+            settings = self.layout.settings[self.table]
             entries = [Entry(value, self.book.cell(self.sheet, number, place), "") for place, value in enumerate(row)]
-            if role := self._header_role(row):
+            if table := self._table_headed(row):
                 self._end_table()
-                self._begin_table(role, entries)
-            elif self.role == DECISION and read_setting(
-                entries, self.layout.settings, bool(self.header), self.book.separator
-            ):
+                self._begin_table(table, entries)
+            elif _read_setting(entries, self.table, settings, bool(self.header), self.book.separator):
                 self._refuse_marked_setting(entries)
             elif not self.header:
                 self.above.append([entry for entry in entries if entry])
             elif self.places is None and self._is_second_header(row):
-                self.header = joined_rows(self.header, entries)
+                self.header = _joined_rows(self.header, entries, self.table)
             else:
                 self._read_row(entries)
             self.last_row = number
         self._end_table()
-        self._read_what_is_above()
+        self._read_title()
 
-    def _begin_table(self, role: str, header: list[Entry]) -> None:
-        is_first = not self.header
-        self.role, self.header, self.places = role, self._under_what_spans(header), None
+    def _begin_table(self, table: TableSchema, header: list[Entry]) -> None:
+        self.table, is_first = table, not self.header
+        self.header, self.places = self._with_spanning_row(header), None
         if is_first:
             for line in self.above:
                 self._refuse_row_above(line)
@@ -153,12 +152,11 @@ class _Scan:
             if self.book.separator == ",":
                 self._refuse_split_numbers(self.places)
             self._mark_rows(self.places)
-            self.layout.cautions += check_unread(self.header, self.places, self.body, self.role)
+            self.layout.cautions += _check_unread(self.header, self.places, self.body, self.table)
         self.body = []
 
     def _refuse_split_numbers(self, places: dict[str, int]) -> None:
-        amounts = AMOUNT_COLUMNS if "estimates" not in places or "sizes" in places else ()
-        read = {places[name] for name in (*NUMBER_COLUMNS, *amounts, "weight", "level") if name in places}
+        read = {place for name, place in places.items() if self.table.holds(name, *AMOUNTS)}
         totals = [(places["events"], places["total"])] if {"events", "total"} <= places.keys() else []
         headings = [entry.text for entry in self.header]
         texts = [[entry.text for entry in row[: len(headings)]] for row in self.body]
@@ -167,11 +165,11 @@ class _Scan:
             raise split_error(self.body[row][at], self.body[row][at + 1], otherwise)
 
     def _mark_rows(self, places: dict[str, int]) -> None:
-        """What a cell says of its row depends on the rest of its column."""
+        """Mark the rows that an unread cell says were taken out, which depends on the rest of its column."""
         read, columns = {place for name, place in places.items() if name != "source"}, dict[int, list[Entry]]()
         for entry in (entry for row in self.body for entry in row if entry.cell.column not in read):
             columns.setdefault(entry.cell.column, []).append(entry)
-        marks, rows, count = marks_in(columns.values()), self.layout.rows[self.role], len(self.body)
+        marks, rows, count = marks_in(columns.values()), self.layout.rows[self.table], len(self.body)
         rows[-count:] = [replace(row, mark=row.mark or marks.get(row.first.cell.row)) for row in rows[-count:]]
 
     def _refuse_marked_setting(self, entries: list[Entry]) -> None:
@@ -181,125 +179,233 @@ class _Scan:
                 cause = f"this setting is {look}, so it may have been taken out."
                 raise entry.error(cause, "To use it, show it plainly. To leave it out, delete it.")
 
-    def _header_role(self, row: list[Value]) -> str | None:
-        if not self.header and is_header(row, self.role):
-            return self.role
-        return role_of(row) or (self.role if is_header(row, self.role) else None)
+    def _table_headed(self, row: list[CellValue]) -> TableSchema | None:
+        expected = self.table if self.table.is_header(row) else None
+        return (table_headed(row) or expected) if self.header else (expected or table_headed(row))
 
-    def _under_what_spans(self, header: list[Entry]) -> list[Entry]:
-        """The row just above a whole header may head groups of its columns. Merged cells can make both look whole."""
+    def _with_spanning_row(self, header: list[Entry]) -> list[Entry]:
+        """The header, joined to the row above if that heads groups of its columns."""
         if not (number := header[0].cell.row) or self.places is not None:
             return header
         above = self.book.sheets[self.sheet][number - 1][: len(header)]
         upper = [Entry(value, low.cell, "") for value, low in zip(above, header, strict=False)]
         own = [(high, low) for high, low in zip(upper, header, strict=False) if high and high.text != low.text]
-        if not own or not all(holds_numbers(low) and len(high.text.split()) <= 4 for high, low in own):
+        if not own or not all(_heads_results(low, self.table) and len(high.text.split()) <= 4 for high, low in own):
             return header
         if self.above and not self.header:
             self.above.pop()
-        return joined_rows(upper, header)
+        return _joined_rows(upper, header, self.table)
 
-    def _is_second_header(self, row: list[Value]) -> bool:
-        """As with 'lower' and 'upper' under '95% CI'."""
-        return all(cell == "" or column_meant(cell, self.role) in NUMBER_COLUMNS for cell in row) and (
-            len(columns_in(row, self.role)) > 1
-        )
+    def _is_second_header(self, row: list[CellValue]) -> bool:
+        """Whether the row continues the header, as 'lower' and 'upper' do under '95% CI'."""
+        are_results = all(cell == "" or self.table.holds(cell, *FIGURES) for cell in row)
+        return are_results and len(self.table.columns_in(row)) > 1
 
     def _read_row(self, entries: list[Entry]) -> None:
-        places = self.places = self.places or read_header(self.header, self.role)
+        places = self.places = self.places or _read_header(self.header, self.table)
         first = next(entry for entry in entries if entry.value != "")
-        if self.book.separator and isinstance(first.value, str) and re.match(r"#(?!\d|[A-Z]{2}|N/A)", first.value):
+        if self.book.separator and isinstance(first.value, str) and COMMENT.match(first.value):
             if any(map(is_result, entries)):
-                self.layout.cautions.append(
-                    note("comment-row", "this row starts with #, so it was left out.", first.cell)
-                )
+                self._note("comment-row", "this row starts with #, so it was left out.", first)
             return
-        if self.book.separator == "," and (beyond := [entry for entry in entries[len(self.header) :] if entry]):
+        entries = self._under_headings(entries)
+        others = tuple(entry for place, entry in enumerate(entries) if entry and place not in places.values())
+        row = Row(self._without_settings({name: entries[place] for name, place in places.items()}), first, others)
+        if _is_remark(row, self.table):
+            self.subheading = first
+            if self.table.settings and row[self.table.key]:
+                self._note("remark-row", f"this row has no numbers, so it is not a {self.table.key}.", first)
+            return
+        self._add_row(row, entries)
+        self._refuse_hidden_adjustments(row)
+        self._note_unheaded(row)
+
+    def _under_headings(self, entries: list[Entry]) -> list[Entry]:
+        """The entries, each with its heading, and at least as many as the header has."""
+        width, number = len(self.header), entries[0].cell.row
+        if self.book.separator == "," and (beyond := [entry for entry in entries[width:] if entry]):
             fix = 'A comma inside a number or a formula starts a new cell. Put such a value in quotes: "11,044".'
             raise beyond[0].error("this row has more cells than the header.", fix)
-        entries += [
-            Entry("", self.book.cell(self.sheet, first.cell.row, k), "") for k in range(len(entries), len(self.header))
-        ]
-        headings = [entry.text for entry in self.header] + [""] * (len(entries) - len(self.header))
-        entries = [replace(entry, heading=heading) for entry, heading in zip(entries, headings, strict=True)]
-        own = {name: entries[place] for name, place in places.items()}
-        for setting in SETTINGS:
-            if entry := own.pop(setting.name, None):
-                add_setting(self.layout.settings, setting.name, [entry])
-        others = tuple(entry for place, entry in enumerate(entries) if entry and place not in places.values())
-        row, (key,) = Row(own, first, others), SIGNS[self.role][0]
-        if not row.filled() or _is_remark(row, key):
-            self.subheading = first
-            if self.role == DECISION and row[key]:
-                said = "this row has no numbers, so it is not a strategy."
-                self.layout.cautions.append(note("remark-row", said, first.cell))
-            return
+        empty = [Entry("", self.book.cell(self.sheet, number, place), "") for place in range(len(entries), width)]
+        headed = [replace(entry, heading=top.text) for entry, top in zip(entries + empty, self.header, strict=False)]
+        return headed + entries[width:]
+
+    def _without_settings(self, entries: dict[str, Entry]) -> dict[str, Entry]:
+        """The entries less any settings that are given as columns, which are added to the layout."""
+        for setting in self.table.settings:
+            if entry := entries.pop(setting.name, None):
+                _add_setting(self.layout.settings[self.table], setting, [entry])
+        return entries
+
+    def _add_row(self, row: Row, entries: list[Entry]) -> None:
         self.body.append(entries)
         self.layout.invented += [entry.cell for entry in entries if entry.text == INVENTED]
-        # A strategy's cost may well be the sum of two others'.
-        marks = marks_on(row, self.book.looks, self.book.formulas if self.role == EVIDENCE else {}, self.subheading)
-        self.layout.rows[self.role].append(replace(row, mark=next(marks, None)))
-        for entry in (row[column] for column in row.filled(*ADJUSTMENTS)):
+        # Data that sum other rows would count them twice, but a strategy's cost may well be the sum of two others'.
+        marks = marks_on(row, self.book.looks, self.book.formulas if self.table.holds_data else {}, self.subheading)
+        self.layout.rows[self.table].append(replace(row, mark=next(marks, None)))
+
+    def _refuse_hidden_adjustments(self, row: Row) -> None:
+        for entry in (row[column] for column in row.filled(*self.table.adjustments, "use")):
             if (look := self.book.looks.get(entry.cell)) and look not in MARKING_LOOKS:
                 cause = f"this is {look}, so its {entry.heading} may have been switched off."
                 raise entry.error(cause, "To use the column, unhide it. To leave it out, head it notes.")
-        # What stands before the first heading only numbers the rows.
-        for entry in (entry for entry in others if not entry.heading and any(headings[: entry.cell.column])):
-            if is_result(entry):
-                said = f"{entry.text} is under no heading, and was taken for a note."
-                self.layout.cautions.append(note("cell-not-read", said, entry.cell))
+
+    def _note_unheaded(self, row: Row) -> None:
+        """Note each number under no heading. What stands before the first heading only numbers the rows."""
+        for entry in row.others:
+            if not entry.heading and is_result(entry) and any(top.text for top in self.header[: entry.cell.column]):
+                self._note("cell-not-read", f"{entry.text} is under no heading, and was taken for a note.", entry)
+
+    def _note(self, code: str, text: str, entry: Entry, fix: str = "") -> None:
+        self.layout.cautions.append(note(code, text, entry.cell, fix))
 
     def _refuse_row_above(self, line: list[Entry]) -> None:
-        """One that would be a row of the table, or a setting, if it were elsewhere or spelt otherwise."""
+        """Refuse a line that would be a row of the table, or a setting, if it were elsewhere or spelt otherwise."""
         if len(line) < 2 or line[0].text.startswith("#"):
             return
-        under = {
-            column_meant(self.header[entry.cell.column].text, self.role): entry
-            for entry in line
-            if entry.cell.column < len(self.header)
-        }
-        if self.role == DECISION and is_result(line[1]) and (meant := setting_like(line[0].text)):
+        table, headings = self.table, {entry.cell.column: entry.text for entry in self.header}
+        under = {name: entry for entry in line if (name := table.column_name(headings.get(entry.cell.column, "")))}
+        if is_result(line[1]) and (meant := table.setting_like(line[0].text)):
             cause = f"{line[0].text[:LONGEST_HEADING]} could be the {meant}, or only a remark."
             raise line[0].error(cause, f"If it is the setting, call it {meant}. If not, put the remark in one cell.")
-        (key,), results = SIGNS[self.role][0], [under[name] for name in (*NUMBER_COLUMNS, "prior") if name in under]
-        if key in under and not is_result(under[key]) and any(map(is_result, results)):
+        results = [entry for name, entry in under.items() if name == "prior" or table.holds(name, *FIGURES)]
+        if table.key in under and not is_result(under[table.key]) and any(map(is_result, results)):
             cause = "this is above the header, so it could be a row of the table, or part of its title."
             raise line[0].error(cause, "Move it below the header to count it. Put a title's words in one cell.")
-        if sum(map(is_result, line)) > (self.role != DECISION):
-            known = (
-                f"The settings are {listing([each.name for each in SETTINGS], 10)}." if self.role == DECISION else ""
-            )
-            said = "this row is above the header, and was taken for a remark."
-            self.layout.cautions.append(note("remark-row", said, line[0].cell, known))
+        if sum(map(is_result, line)) >= (1 if table.settings else 2):
+            known = f"The settings are {listing([each.name for each in table.settings], 10)}." if table.settings else ""
+            self._note("remark-row", "this row is above the header, and was taken for a remark.", line[0], known)
 
-    def _read_what_is_above(self) -> None:
+    def _read_title(self) -> None:
         lines = [line for line in self.above if line and not line[0].text.lower().startswith("sep=")]
         if not self.header and (tabular := [line for line in lines if len(line) > 1]):
-            raise self._no_header(max(tabular[:HEADER_WITHIN], key=self._likeness))
-        if self.layout.rows[EVIDENCE] and self.layout.rows[EVIDENCE][0].first.cell.sheet == self.sheet:
+            raise self._no_header(max(tabular[:HEADER_WITHIN], key=self._headings_known))
+        if any(row.first.cell.sheet == self.sheet for table in design_tables() for row in self.layout.rows[table][:1]):
             texts = (" ".join(entry.text for entry in line).lstrip("# ") for line in lines)
             self.layout.title = self.layout.title or list(filter(None, texts))
 
-    def _likeness(self, line: list[Entry]) -> int:
-        return len(columns_in([entry.value for entry in line], self.role))
+    def _headings_known(self, line: list[Entry]) -> int:
+        return len(self.table.columns_in([entry.value for entry in line]))
 
     def _no_header(self, line: list[Entry]) -> InputError:
-        (key,), usual = SIGNS[self.role][0], [each.name for each in SHEETS[self.role][:4]]
+        key, usual = self.table.key, [each.name for each in self.table.columns[:4]]
         fix = f"Head the columns {listing(usual)}, in one row. Other columns are optional."
-        if self.role == EVIDENCE:
+        if self.table.holds_data:
             fix += " If this is a BUGS model's data, name the model first."
-        lack = f"no column is headed {key}" if self._likeness(line) else "no header was found"
-        if any(column_meant(entry.text, self.role) == key for entry in line):
+        lack = f"no column is headed {key}" if self._headings_known(line) else "no header was found"
+        if any(self.table.column_name(entry.text) == key for entry in line):
             lack = f"no heading is known but that of the {key}"
-        return line[0].error(f"this cannot be read as the {self.role} table: {lack}.", fix)
+        return line[0].error(f"this cannot be read as the {self.table.name} table: {lack}.", fix)
 
 
-def _is_remark(row: Row, key: str) -> bool:
-    """A subheading, a footnote, or a row of totals."""
+def _is_remark(row: Row, table: TableSchema) -> bool:
+    """Whether it is a subheading, a footnote, or a row of totals."""
+    if not row.filled():
+        return True
     (column, *others), wordy = row.filled(), len(row.first.text.split()) > 3
     if others:
-        return not row[key] and bool(TOTAL.fullmatch(row.first.text))
+        return not row[table.key] and bool(TOTAL.fullmatch(row.first.text))
     prose = wordy and not re.search(r"[*/+]|\s-\s", row.first.text.lstrip("*"))
-    if column in (key, *NUMBER_COLUMNS):
+    if column == table.key or table.holds(column, *FIGURES):
         return prose and not is_result(row[column])
     return not (is_numeric(row[column].value) if column == "source" else is_result(row[column]))
+
+
+def _read_header(header: list[Entry], table: TableSchema) -> dict[str, int]:
+    """The place of each column. Where its own name and an alias are both there, the alias is taken for notes."""
+    claims: dict[str, list[Entry]] = {}
+    for entry in filter(None, header):
+        column = table.column(entry.text) or table.setting(entry.text)
+        if column and column.name != "notes":
+            claims.setdefault(column.name, []).append(entry)
+    totals = sorted(claims.get("total", ()), key=lambda entry: entry.text)
+    if [entry.text for entry in totals] == ["N", "n"] and not claims.keys() & {"events", "estimate"}:
+        claims["total"], claims["events"] = totals[:1], totals[1:]
+    places = {}
+    for name, entries in claims.items():
+        chosen = [entry for entry in entries if plain(entry.text) == plain(name)] or entries
+        if len(chosen) > 1 and name != "source":
+            cause = f"{chosen[0].text} and {chosen[1].text} both seem to head the {name}."
+            raise chosen[1].error(cause, f"Call one of them {name}, and give the other its own name or none.")
+        places[name] = chosen[0].cell.column
+    return places
+
+
+def _check_unread(
+    header: list[Entry], places: dict[str, int], rows: list[list[Entry]], table: TableSchema
+) -> list[Message]:
+    """A note on the unread columns. One whose heading and cells are like those of a missing column is refused."""
+    missing = {each.name: each.pattern for each in table.columns if each.pattern and each.name not in places}
+    passed = []
+    for place, entry in enumerate(header):
+        text = entry.text[:LONGEST_HEADING]
+        if not entry or place in places.values() or table.column_name(text) in ("notes", "source") or is_notes(text):
+            continue
+        named = [name for name in missing if re.search(rf"(?i)(?<![a-z]){name}s?(?: ?[(\[?]| (?:for|in|of) |$)", text)]
+        near = [name for name in missing if abs(len(name) - len(text)) <= 1]
+        cells = [row[place].text[:LONGEST_HEADING] for row in rows if row[place]]
+        for meant in named or difflib.get_close_matches(plain(text), near, 1, 0.8):
+            if cells and all(re.fullmatch(missing[meant], cell, re.IGNORECASE) for cell in cells):
+                cause = f"the column “{text}” could be the {meant}, or only notes."
+                raise entry.error(cause, f"If it is the {meant}, head it {meant}. If not, head it “notes: {text}”.")
+        passed.append(entry)
+    said = f"what stands under {listing([f'“{entry.text}”' for entry in passed])} was taken for notes."
+    return [note("column-not-read", said, passed[0].cell)] if passed else []
+
+
+def _heads_results(heading: Entry, table: TableSchema) -> bool:
+    return _vocabulary(table).holds(heading.text, *FIGURES)
+
+
+def _vocabulary(table: TableSchema) -> TableSchema:
+    return table if table.holds_data else REPORTED
+
+
+def _joined_rows(upper: list[Entry], lower: list[Entry], table: TableSchema) -> list[Entry]:
+    """One header from two rows. A heading over several columns, such as '90% CI', gives each its level and units."""
+    joined, over = [], ""
+    for high, low in zip_longest(upper, lower):
+        over = (high.text if high else over) if low and _heads_results(low, table) else ""
+        if over and over != low.text:
+            # Counts under 'Prevalence (%)' are still counts.
+            is_count = _vocabulary(table).holds(low.text, "count") or REPORTED.column_name(low.text) == "exposure"
+            unwanted = "[][%]" if is_count else "[][]"
+            low = Entry(f"{low.text} [{re.sub(unwanted, '', over[:60])}]", low.cell, "")
+        joined.append(low or (low if high is None else high))
+    return joined
+
+
+def _read_setting(
+    entries: list[Entry], table: TableSchema, settings: SheetSettings, under_header: bool, separator: str
+) -> bool:
+    """Add the row to the `settings` if it is one, and say whether it was."""
+    label, *values = [entry for entry in entries if entry.value != ""]
+    if not (setting := table.setting(label.text)):
+        return False
+    if separator == "," and len(values) > 1 and is_pair(values[0].text, values[1].text):
+        raise split_error(values[0], values[1], f"If not, this row cannot be the {setting.name}: rename it.")
+    # A strategy may be called 'Population' or 'Threshold'.
+    if under_header and not setting.is_list and len(values) > 1 and all(is_numeric(v.value) for v in values[:2]):
+        return False
+    kept = [Entry(each.value, each.cell, label.text) for each in values if each]
+    # The cell after the value may hold its unit, or a remark.
+    if len(kept) > 1 and len(kept[1].text.split()) == 1:
+        _refuse_unit(setting, kept[1], kept[1].text)
+    _add_setting(settings, setting, kept if setting.is_list else kept[:1])
+    return True
+
+
+def _add_setting(settings: SheetSettings, setting: Column, entries: list[Entry]) -> None:
+    for entry in entries:
+        _refuse_unit(setting, entry, entry.heading)
+    known = settings.setdefault(setting.name, [])
+    if known and entries and not setting.is_list and known[0].text != entries[0].text:
+        cause = f"the {setting.name} is already given, in cell {known[0].cell.name}."
+        raise entries[0].error(cause, "Keep one of them.")
+    known += entries
+
+
+def _refuse_unit(setting: Column, entry: Entry, text: str) -> None:
+    if setting.holds != "words" and (MULTIPLES.search(text) or SETTING_UNITS.search(text)):
+        fix = "Give the number in full, a time in years, or a percentage with its sign. Then remove the unit."
+        raise entry.error(f"the {setting.name} cannot be given in the units of “{text[:LONGEST_HEADING]}”.", fix)

@@ -6,21 +6,22 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 from consilience.inputs.data.numerals import DecimalMark, spellings, two_readings
-from consilience.inputs.tables.columns import DECISION, PARAMETERS
-from consilience.inputs.tables.headings import LEVEL, column_meant
-from consilience.inputs.tables.rows import Entry
+from consilience.inputs.tables.columns import DECISION, PARAMETERS, RESULT_NAMES
+from consilience.inputs.tables.rows import Entry, Row
+from consilience.inputs.tables.schema import AMOUNTS, LEVEL, LONGEST_HEADING, MULTIPLES, TableSchema, plain
 from consilience.messages import Message
 
 DIGITS = r"(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*|\.\d+)(?:[eE][-+]?\d+)?"
 NUMBER = rf"[-+]?(?:[£$€¥] ?)?{DIGITS}(?: ?[%€])?"
 PERCENT = re.compile(r"(?i)\bper ?cent(?!ile)")
 LONE_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
+UNIT_HEADING = re.compile(r"(?i)\bunits?\b|^(?:per|measure|denominator|multiplier)$")
 LONGEST = 200
 LARGEST = 1e100
 
 
 def tidy(text: str) -> str:
-    """With the minus signs and raised points of journals made plain."""
+    """The text with the minus signs and raised points of journals made plain."""
     return re.sub(r"(?<=\d)·(?=\d)", ".", re.sub(r"−|(?<![\d%])(?<![\d%] )–", "-", text))
 
 
@@ -29,7 +30,7 @@ def written(value: float) -> str:
 
 
 class Numerals:
-    """`mark` is the book's decimal mark, if its unambiguous numbers agree on one."""
+    """The reader of a book's numbers. `mark` is its decimal mark, if its unambiguous numbers agree on one."""
 
     def __init__(
         self, amounts: Iterable[Entry], counts: Iterable[Entry], separator: str, cautions: list[Message]
@@ -41,7 +42,7 @@ class Numerals:
         self.mark = self.decimal.mark
 
     def number(self, entry: Entry, text: str | None = None, large: bool = False) -> float:
-        """Of a cell, or of some `text` in it. A `large` one is such as money, in which 20,000 is never 20."""
+        """The value of a cell, or of some `text` in it. A `large` one is such as money, in which 20,000 is never 20."""
         text = _text(entry, text)
         value = self._value(entry, text, large=large)
         return float(Decimal(repr(value)) / 100) if is_percentage(entry, text) else value
@@ -90,13 +91,34 @@ class Numerals:
 
 def _is_large(entry: Entry, text: str) -> bool:
     """A parameter's value or a strategy's effect may be large, but need not be, unless it is in round thousands."""
-    columns = {column_meant(entry.heading, role) for role in (PARAMETERS, DECISION)}
+    columns = {table.column_name(entry.heading) for table in (PARAMETERS, DECISION)}
     return text.endswith(".000") or not columns & {"formula", "prior", "effect"}
 
 
 def is_percentage(entry: Entry, text: str) -> bool:
-    """By its own sign, or its heading's. That of 'lower 95%' is a level."""
+    """Whether the text has a percent sign, or its heading has. That of 'lower 95%' is a level."""
     return text.endswith("%") or "%" in LEVEL.sub("", entry.heading) or bool(PERCENT.search(entry.heading))
+
+
+def refuse_multiples(row: Row, table: TableSchema) -> None:
+    """Refuse a number that is said to be in thousands or the like."""
+    for name in row.filled(*RESULT_NAMES, *row.entries):
+        if name != "level" and table.holds(name, *AMOUNTS) and (unit := multiple_of(row[name], row)):
+            cause = f"this is in the units of “{unit}”, so it could be used as it stands, or in full."
+            raise row[name].error(cause, "Give each number as the formulas should use it, and remove the unit.")
+
+
+def multiple_of(entry: Entry, row: Row) -> str | None:
+    """What says that the entry is in thousands or the like: its heading, or a column of units."""
+    if MULTIPLES.search(entry.heading[:LONGEST_HEADING]):
+        return entry.heading
+    for other in (other for other in row.others if UNIT_HEADING.search(other.heading)):
+        said = f"per {other.text}" if plain(other.heading) == "per" else other.text[:LONGEST_HEADING]
+        if MULTIPLES.search(said) or (
+            re.search(r"(?i)%|percent", said) and not is_percentage(entry, entry.text.rstrip(")]"))
+        ):
+            return said
+    return None
 
 
 def _text(entry: Entry, text: str | None) -> str:

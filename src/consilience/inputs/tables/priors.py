@@ -7,23 +7,22 @@ from functools import cached_property
 from typing import Any, Literal
 
 from consilience.errors import Cell, InputError, Placed
-from consilience.inputs.tables.columns import FAMILIES, NUMBER_COLUMNS
-from consilience.inputs.tables.evidence import is_named_as_ratio
-from consilience.inputs.tables.formulas import Formulas, is_distribution
-from consilience.inputs.tables.headings import LEVEL, plain
+from consilience.inputs.tables.columns import FAMILIES, RATIOS, RESULT_NAMES
+from consilience.inputs.tables.formulas import Formulas
 from consilience.inputs.tables.numerals import NUMBER, written
-from consilience.inputs.tables.rows import Entry, Row
-from consilience.inputs.tables.statements import (
+from consilience.inputs.tables.reported import (
     FRACTION,
     RANGE,
     UNCERTAINTY,
-    Estimate,
+    ReportedEstimate,
     estimate_of,
     matched,
     parts_in,
     read_counts,
     read_estimate,
 )
+from consilience.inputs.tables.rows import Entry, Row
+from consilience.inputs.tables.schema import LEVEL, plain
 from consilience.language.bugs.parser import parse_definition
 from consilience.language.syntax import Assignment, Expression, Statement, literal
 from consilience.messages import note
@@ -33,11 +32,12 @@ PAIR = re.compile(r"[(\[] ?(-?[\d.]+),(-?[\d.]+) ?[)\]]")
 CALLED = re.compile(r"~? ?([^\W\d][\w -]*?) ?(\(.*)")
 # Only these have one usual way of giving their parameters.
 PLAIN_NAMES = {"uniform": "dunif", "unif": "dunif", "u": "dunif", "beta": "dbeta"}
-DOUBTFUL_NAMES = {
+AMBIGUOUS_NAMES = {
     **dict.fromkeys(("normal", "n", "norm"), "dnorm(mean, precision), where the precision is 1 / SD^2"),
     "lognormal": "dlnorm(mean, precision), both of the logarithm",
     "gamma": "dgamma(shape, rate)",
 }
+RATIO_NAMES = set(map(plain, RATIOS.split(",")))
 FORMS = "Write a range, 0 to 1; an estimate, 0.12 (0.08 to 0.17); counts, 12 of 882; or BUGS, dbeta(1, 2)."
 POSITIVE = ("dgamma", "dlnorm", "dexp", "dweib", "dchisqr", "dpar")
 INTERVAL_HEADING = re.compile(rf"(?i){LEVEL.pattern}|\b(?:[lu]?c[il]|cri|confidence|credible)\b")
@@ -45,12 +45,13 @@ INTERVAL_HEADING = re.compile(rf"(?i){LEVEL.pattern}|\b(?:[lu]?c[il]|cri|confide
 
 @dataclass(frozen=True)
 class Definition:
-    """What stands to the right of `~` or `<-`. A `logit` one is the distribution of the logit.
+    """The `text` to the right of `~` or `<-` for one name. The `remark` says how it was stated.
 
-    A `share` has its Dirichlet shape. The `remark` says how it was stated, and `uses` what it depends on.
+    A `logit` one is the distribution of the logit, and a `share` has its Dirichlet shape. A `declared` one has no text
+    and `uses` nothing, since its design writes the statement.
     """
 
-    form: Literal["~", "<-", "logit", "share"]
+    form: Literal["~", "<-", "logit", "share", "declared"]
     text: str
     cell: Cell
     remark: str = ""
@@ -65,6 +66,8 @@ class Definition:
         """The least and the most that it allows, so far as its own numbers show."""
         if self.form in ("logit", "share"):
             return 0, 1
+        if self.form == "declared":
+            return -math.inf, math.inf
         if isinstance(own := self.statement, Assignment):
             return _constant(own.value, -math.inf), _constant(own.value, math.inf)
         name, arguments = own.distribution.name, own.distribution.arguments
@@ -80,7 +83,7 @@ class Definition:
         """The least value that is at all likely; NaN if other parameters decide that."""
         if (least := self.limits[0]) > -math.inf:
             return least
-        if self.uses or isinstance(own := self.statement, Assignment):
+        if self.uses or self.form == "declared" or isinstance(own := self.statement, Assignment):
             return math.nan
         if own.distribution.name == "dnorm" and len(arguments := own.distribution.arguments) == 2:
             mean, precision = (_constant(each, math.nan) for each in arguments)
@@ -92,13 +95,15 @@ def _constant(expression: Expression | None, otherwise: float) -> float:
     return otherwise if (value := literal(expression)) is None else value
 
 
-class Priors:
+class PriorReader:
+    """Reads priors from cells, fitting a distribution where they give figures."""
+
     def __init__(self, formulas: Formulas) -> None:
         self.formulas, self.numerals, self.cautions = formulas, formulas.numerals, formulas.numerals.cautions
 
     def of_row(self, row: Row, name: str) -> Definition | None:
-        """From a row of Parameters, which may also spread its numbers over columns, as evidence does."""
-        entry, spread = row["prior"], row.filled(*NUMBER_COLUMNS)
+        """The prior in a row of Parameters, which may spread its numbers over columns as evidence does."""
+        entry, spread = row["prior"], row.filled(*RESULT_NAMES)
         if plain(entry.text) in map(plain, FAMILIES) and "(" not in entry.text and spread:
             family, entry = entry.choice(FAMILIES), Entry("", entry.cell, entry.heading)
         else:
@@ -130,12 +135,12 @@ class Priors:
     def of_cell(
         self, entry: Entry, name: str, family: str = "", usual: str = "", level: Entry | None = None
     ) -> Definition:
-        """With no `family`, an estimate gets the `usual` one, or else one that its values suggest."""
+        """The prior in one cell. With no `family`, an estimate gets the `usual` one, or one that its values suggest."""
         stated = {"level": (level, level.text)} if level else {}
         if matched(SINGLE, entry):
             if entry.text == "0,1" and self.numerals.separator != ";":
                 raise entry.error("0,1 could be a range or a fixed value.", "Write 0 to 1, or 0,10.")
-            return self._from_estimate(Estimate(entry, self.numerals.number(entry)), name, family)
+            return self._from_estimate(ReportedEstimate(entry, self.numerals.number(entry)), name, family)
         if matched(FRACTION, entry):
             return self._from_counts(Row({"events": entry}, entry), name, family)
         if found := matched(RANGE, entry) or matched(PAIR, entry):
@@ -154,12 +159,12 @@ class Priors:
             raise entry.error(f"{entry.text[:100]} is not a prior.", FORMS)
         text = entry.text
         if called := CALLED.fullmatch(text):
-            if meant := DOUBTFUL_NAMES.get(plain(called[1])):
+            if meant := AMBIGUOUS_NAMES.get(plain(called[1])):
                 cause = f"the numbers in {called[1]}(...) mean different things in different books."
                 raise entry.error(cause, f"Write an estimate with its interval, 0 (-2 to 2); or {meant}.")
             text = PLAIN_NAMES.get(plain(called[1]), called[1]) + called[2]
         formula = self.formulas.distribution(Entry(text, entry.cell, entry.heading))
-        return Definition("~" if is_distribution(formula) else "<-", formula.text, entry.cell, uses=formula.uses)
+        return Definition(formula.definition_form, formula.text, entry.cell, uses=formula.uses)
 
     def _from_counts(self, row: Row, name: str, family: str) -> Definition:
         is_rate = bool(row["exposure"]) or family in ("gamma", "log-normal")
@@ -176,7 +181,7 @@ class Priors:
         chosen = family or ("gamma" if is_rate else "beta")
         return self._fitted(row["events"], chosen, True, remark, counts=[events, size])
 
-    def _from_estimate(self, given: Estimate, name: str, family: str) -> Definition:
+    def _from_estimate(self, given: ReportedEstimate, name: str, family: str) -> Definition:
         entry = given.entry
         if given.interval and (family == "uniform" or (given.value is None and not family)):
             return Definition("~", f"dunif({', '.join(map(written, given.interval))})", entry.cell)
@@ -201,10 +206,10 @@ class Priors:
 
     def _fitted(self, entry: Entry, family: str, is_stated: bool, remark: str, **asked: Any) -> Definition:
         # Only these priors need SciPy's optimisers.
-        from consilience.inputs.elicitation.prior import Request, elicit
+        from consilience.inputs.elicitation.prior import PriorRequest, elicit
 
         try:
-            found = elicit(Request(family, name="it", **asked))
+            found = elicit(PriorRequest(family, name="it", **asked))
         except InputError as error:
             raise entry.error(error.cause, error.fix) from None
         for message in found["warnings"]:
@@ -216,7 +221,12 @@ class Priors:
         return Definition(form, found["bugs"].rpartition("~ ")[2], entry.cell, remark)
 
 
-def _likely_family(given: Estimate, name: str) -> str:
+def is_named_as_ratio(name: str) -> bool:
+    words = set(re.split(r"[._\[\d]", name.lower()))
+    return bool(words & {*RATIO_NAMES, "ratio"}) and not words & {"log", "ln"}
+
+
+def _likely_family(given: ReportedEstimate, name: str) -> str:
     """Every family has the stated centre and spread. They differ much only where that comes near 0 or 1."""
     value, se = given.value or 0, given.se or 0
     low, high = given.interval or (value - 2 * se, value + 2 * se)
@@ -235,7 +245,7 @@ def _likely_family(given: Estimate, name: str) -> str:
     return "log-normal" if given.interval else "gamma"
 
 
-def _described(given: Estimate) -> str:
+def _described(given: ReportedEstimate) -> str:
     value = "" if given.value is None else f"{written(given.value)} "
     spread = " to ".join(map(written, given.interval)) if given.interval else f"se {written(given.se or 0)}"
     return f"{value}({spread})"

@@ -1,14 +1,27 @@
-"""The rows of a table, with each value by its column and in its cell."""
+"""The rows of a table, each value in its cell, and which rows count.
+
+Where a row shows signs of having been taken out, only its `use` can settle that.
+"""
 
 import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias, TypeVar
 
-from consilience.errors import Cell, InputError, Placed, Span, listing, suggestion
-from consilience.inputs.data.cells.sheet import MERGED, RECALCULATE, UNCALCULATED
-from consilience.inputs.data.row_marks import NOTHING, TRUTHS
-from consilience.inputs.tables.book import Value
-from consilience.inputs.tables.headings import LONGEST_HEADING, is_numeric, plain
+from consilience.errors import Cell, Faults, InputError, Placed, Span, listing, suggestion
+from consilience.inputs.data.cells.sheet import HIDDEN, MERGED, RECALCULATE, STRUCK, UNCALCULATED
+from consilience.inputs.data.row_marks import (
+    ABOUT_EXCLUSION,
+    NOTHING,
+    TRUTHS,
+    USE_WORDS,
+    exclusions,
+    is_ticked,
+    summary_formula,
+)
+from consilience.inputs.tables.schema import LONGEST_HEADING, CellValue, is_numeric, plain
+from consilience.messages import Message, note
 
 # Excel's errors, and what the workbook reader puts where there is no value to read.
 BROKEN = re.compile(rf"#[A-Z][A-Z/0_]+[!?]?$|#{{3,}}$|Err:\d+$|{UNCALCULATED}|{MERGED}")
@@ -18,13 +31,17 @@ DATE = re.compile(
     rf"|\d\d?[-. ]+{MONTH}(?:[-. ]+\d{{2,4}})?|{MONTH}[- ]\d{{2,4}}"
 )
 RESULT = re.compile(r"(?i)[-+(\[]?[.,]?\d(?:[-–\d.,;%/()\[\] ]|to|of|se)*|d[a-z]+\(.*")
+Given = TypeVar("Given")
+Read = TypeVar("Read")
+MARKING_LOOKS = (HIDDEN, STRUCK)
+SETTLE_BY_USE = "Write no under use to leave it out, or yes to count it. Add a column headed use if there is none."
 
 
 @dataclass(frozen=True)
 class Entry:
     """What a cell holds, under the `heading` as it was typed. It is false if it holds nothing, or a dash."""
 
-    value: Value
+    value: CellValue
     cell: Cell
     heading: str
 
@@ -48,7 +65,7 @@ class Entry:
         return InputError(cause, Span(Placed("", self.cell).span.source, 0, 0), fix)
 
     def refuse_accidents(self) -> None:
-        """What a spreadsheet did to the value, and not its user."""
+        """Refuse what a spreadsheet did to the value: a date, an error, a merged cell, a formula with no result."""
         if DATE.fullmatch(self.text):
             cause = f"{self.text} is a date or a time. Excel turns a fraction such as 12/15, or a range, into a date."
             fix = "Type it again as 12 of 15, or 1 to 5. Or put the events and the total in cells of their own."
@@ -67,7 +84,7 @@ class Entry:
         return TRUTHS[self.text.lower()] if self else default
 
     def choice(self, choices: tuple[str, ...], **aliases: str) -> str:
-        """In any letter case. It is empty if the cell is."""
+        """The choice that the cell names, in any letter case, or "" if the cell is empty."""
         known = {plain(each): each for each in choices} | aliases
         if self and plain(self.text) not in known:
             fix = f"{suggestion(self.text, choices)} The choices are {listing(choices)}.".strip()
@@ -75,8 +92,21 @@ class Entry:
         return known[plain(self.text)] if self else ""
 
 
+# The values of a sheet's settings, by name.
+SheetSettings: TypeAlias = dict[str, list[Entry]]
+
+
+def read_each(read: Callable[[Given], Read], given: Iterable[Given], faults: Faults) -> list[Read]:
+    """What `read` gives for each that has no fault. The others' faults are collected."""
+    found = []
+    for each in given:
+        with faults.caught():
+            found.append(read(each))
+    return found
+
+
 def split_error(left: Entry, right: Entry, otherwise: str) -> InputError:
-    """For two cells that may be one number, cut at a comma."""
+    """The error for two cells that may be one number, cut at a comma."""
     head, tail = left.text[-40:], right.text[:40]
     return left.error(
         f"{head},{tail} could be one value, or {head} and {tail} in two cells.",
@@ -90,7 +120,7 @@ def is_result(entry: Entry) -> bool:
 
 
 @dataclass(frozen=True)
-class Mark:
+class ExclusionMark:
     """A `sign` that a row may not count. One that `is_plain` has no other meaning."""
 
     entry: Entry
@@ -100,7 +130,7 @@ class Mark:
 
 @dataclass(frozen=True)
 class Row:
-    """A column that the table lacks is empty, and has the place of the row's `first` cell.
+    """The entries of a row by column. One that the table lacks is empty, and has the place of the `first` cell.
 
     `others` are the filled cells of the columns that are not read, notes among them.
     """
@@ -108,10 +138,64 @@ class Row:
     entries: dict[str, Entry]
     first: Entry
     others: tuple[Entry, ...] = ()
-    mark: Mark | None = None
+    mark: ExclusionMark | None = None
 
     def __getitem__(self, column: str) -> Entry:
         return self.entries[column] if column in self.entries else Entry("", self.first.cell, column)
 
     def filled(self, *columns: str) -> list[str]:
         return [column for column in columns or self.entries if self[column] and column != "notes"]
+
+
+def marks_in(columns: Iterable[list[Entry]]) -> dict[int, ExclusionMark]:
+    """The first sign in these columns that a row was taken out, by the number of the row."""
+    marks: dict[int, ExclusionMark] = {}
+    for entries in columns:
+        signs = exclusions(entries[0].heading, {entry.text for entry in entries})
+        for entry in (entry for entry in entries if entry.text in signs):
+            marks.setdefault(entry.cell.row, ExclusionMark(entry, *signs[entry.text]))
+    return marks
+
+
+def marks_on(
+    row: Row, looks: Mapping[Cell, str], formulas: Mapping[Cell, str], subheading: Entry | None
+) -> Iterator[ExclusionMark]:
+    """The signs that a row was taken out in its looks and formulas, and in the `subheading` above it."""
+    for entry in (row[column] for column in row.filled() if column != "use"):
+        if looks.get(entry.cell) in MARKING_LOOKS:
+            yield ExclusionMark(entry, f"this is {looks[entry.cell]}")
+        if entry.cell in formulas and (sign := summary_formula(formulas[entry.cell], entry.cell.column)):
+            yield ExclusionMark(entry, *sign)
+    if subheading and ABOUT_EXCLUSION.search(said := subheading.text[:LONGEST_HEADING]):
+        yield ExclusionMark(row.first, f"this row is below “{said}”")
+
+
+def is_used(row: Row, cautions: list[Message]) -> bool:
+    use, mark = row["use"], row.mark
+    used = USE_WORDS[use.text.lower()] if use.text.lower() in USE_WORDS else use.truth(not mark)
+    if mark and not use and not mark.is_plain:
+        raise mark.entry.error(f"{mark.sign}, so the row could be meant to count, or not.", SETTLE_BY_USE)
+    if mark and used and mark.is_plain:
+        raise use.error(f"this counts the row, but {mark.sign}.", "Change one of them.")
+    if not used:
+        cautions.append(note("row-left-out", "this row was left out, as the table asks.", row.first.cell))
+    elif mark:
+        cautions.append(note("marked-row-used", f"{mark.sign}, but its row was counted, as use asks.", mark.entry.cell))
+    return used
+
+
+def rows_in_use(rows: list[Row], cautions: list[Message], faults: Faults) -> list[Row]:
+    refuse_unticked(rows, (), faults)
+    return [row for row, used in read_each(lambda row: (row, is_used(row, cautions)), rows, faults) if used]
+
+
+def refuse_unticked(rows: list[Row], questioned: Iterable[Row], faults: Faults) -> None:
+    """Refuse an empty `use` where the other rows are ticked. A yes in a `questioned` row is an answer, and no tick."""
+    asked = {row.first.cell for row in questioned} | {row.first.cell for row in rows if row.mark}
+    marks = [row for row in rows if "use" in row.entries]
+    answers = {row.first.cell: USE_WORDS.get(row["use"].text.lower()) for row in marks}
+    ticked = is_ticked(answers.values(), [answer for cell, answer in answers.items() if cell not in asked])
+    for row in marks:
+        if not row["use"] and not row.mark and (ticked or row["use"].text):
+            cause = "this row is not marked for use, so it could be counted or left out."
+            faults.add(row["use"].error(cause, "Write yes to count it, or no to leave it out."))

@@ -1,45 +1,38 @@
-"""Evidence tables in; a BUGS model, its data and a study's keys out."""
+"""Tables in; a BUGS model, its data and a study's keys out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
-from consilience.errors import Faults, Placed, Source, Span, counted
+from consilience.errors import Faults, InputError, Placed, Source, Span, counted
 from consilience.inputs.data.simulated import MARK
-from consilience.inputs.tables import pooling, questions
 from consilience.inputs.tables.book import Book
-from consilience.inputs.tables.categories import read_categories
-from consilience.inputs.tables.columns import DECISION, EVIDENCE, INVENTED, PARAMETERS, PROPOSED, SCENARIOS
-from consilience.inputs.tables.decision import read_decision, read_groups
-from consilience.inputs.tables.defaults import add_default_priors
-from consilience.inputs.tables.evidence import read_evidence
+from consilience.inputs.tables.bugs import BugsWriter, NameAllocator
+from consilience.inputs.tables.columns import DECISION, INVENTED, PARAMETERS, PROPOSED, SCENARIOS
+from consilience.inputs.tables.design import TranslationContext
+from consilience.inputs.tables.designs import DESIGNS
 from consilience.inputs.tables.formulas import Formulas
-from consilience.inputs.tables.inclusion import refuse_unticked, rows_in_use
 from consilience.inputs.tables.layout import Layout, read_layout
-from consilience.inputs.tables.numerals import Numerals
-from consilience.inputs.tables.overlaps import refuse_overlaps
-from consilience.inputs.tables.parameters import Parameters, add_priors_beside_evidence, name_in, read_parameters
-from consilience.inputs.tables.priors import Priors
-from consilience.inputs.tables.program import Program
-from consilience.inputs.tables.terms import Names, TermReader, Terms
-from consilience.inputs.tables.units import check_units, refuse_multiples
+from consilience.inputs.tables.numerals import Numerals, refuse_multiples
+from consilience.inputs.tables.parameters import ParameterTable, name_in, read_parameters
+from consilience.inputs.tables.priors import PriorReader
+from consilience.inputs.tables.rows import Entry, read_each, rows_in_use
+from consilience.inputs.tables.schema import Content
+from consilience.inputs.tables.study_keys import proposed_study, read_arms, read_decision, read_group, read_scenario
+from consilience.inputs.toml import TomlTable
 from consilience.messages import Message, warning
 
 MODEL, DATA = "model.bug", "data.txt"
 MOST_OF_A_KIND = 3
-COUNTS = ("events", "total")
-AMOUNTS = (
-    *("exposure", "estimate", "se", "sd", "lower", "upper", "interval", "level"),
-    *("weight", "bias", "prior", "fixed cost", "cost each"),
-)
 
 
 @dataclass(frozen=True)
 class Translation:
-    """`keys` are those of a study.toml. The model's lines, and the keys' texts, know the cells that they came from.
+    """Tables as a BUGS study. `keys` are those of a study.toml, and `sections` name the parts of the output.
 
-    `assumed` has, for each parameter with a default prior, its place and the limits that the posterior must keep off.
+    The model's lines and the keys' texts know the cells that they came from. `assumed` has, for each parameter with a
+    default prior, its place and the limits that the posterior must keep off.
     """
 
     model: Source
@@ -47,74 +40,100 @@ class Translation:
     keys: dict[str, Any]
     cautions: list[Message]
     assumed: dict[str, tuple[Span, float, float]]
+    sections: tuple[str, ...]
 
 
-def translate(books: Sequence[Book]) -> Translation:
-    layout, faults = read_layout(books), Faults()
-    rows, cautions = layout.rows, layout.cautions
-    for role in (PARAMETERS, DECISION, PROPOSED, SCENARIOS):
-        refuse_unticked(rows[role], (), faults)
-        rows[role] = rows_in_use(rows[role], cautions, faults)
-        for row in rows[role]:
-            with faults.caught():
-                refuse_multiples(row)
-    numerals = _numerals(layout, books[0].separator)
-    formulas = Formulas(numerals, [name for row in rows[PARAMETERS] if (name := name_in(row["parameter"]))])
-    priors = Priors(formulas)
-    items = read_evidence(rows[EVIDENCE], formulas, faults)
-    parameters = read_parameters(rows[PARAMETERS], priors, faults)
-    add_priors_beside_evidence(rows[EVIDENCE], items, priors, parameters, faults)
-    decision = read_decision(rows[DECISION], layout.settings, formulas, faults)
-    groups = read_groups(layout.settings.get("value together", []), formulas, faults)
-    proposed = questions.estimands(rows[PROPOSED], formulas, faults)
+def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translation:
+    """One model from all the tables in these files, through each design that they or the study's `toml` call for."""
+    layout, file = read_layout(books), PurePath(books[0].name).name
+    toml = toml or TomlTable.empty(file)
+    designs = [each for each in DESIGNS if any(map(layout.rows.get, each.tables)) or each.key in toml.values]
+    if not designs:
+        fix = "Give each result a row, under the headings source, estimates, events and total."
+        cause = f"{books[0].name}: there is no evidence in it."
+        raise InputError(cause, fix=f"{fix} For a BUGS model's data, name the model first.")
+    context = _context(layout, toml, books[0].separator)
+    rows, settings, formulas, faults = context.rows, context.settings[DECISION], context.formulas, context.faults
+
+    translators = [design.translator(context) for design in designs]
+    _refuse_all_left_out(layout, context)
+    read_parameters(rows[PARAMETERS], context.priors, context.parameters, faults)
+    for translator in translators:
+        translator.define()
+    decision = read_decision(rows[DECISION], settings, formulas, faults)
+    groups = read_each(lambda entry: read_group(entry, formulas), settings.get("value together", []), faults)
+    proposed = read_arms(rows[PROPOSED], formulas, faults)
     # A row that could not be read would make others seem to lack a prior or evidence.
     faults.raise_any()
 
-    named = (name for item in items if (name := name_in(item.row["random effect"])))
-    names = Names([*parameters.listed, *formulas.used, *named])
-    reader, terms = TermReader(parameters, priors, names), list[Terms]()
-    for item in items:
-        with faults.caught():
-            terms.append(reader.read(item))
-    add_default_priors(items, formulas, parameters, faults)
-    samples = read_categories(items, parameters, formulas, faults)
-    check_units(items, parameters, cautions, faults)
-    pooling.refuse_pooled_strata(items, faults)
-    pooling.refuse_categories_apart(items, faults)
-    pooling.refuse_missing_exposures(items, cautions, faults)
-    pooling.check_weights(items, cautions, faults)
-    refuse_unticked(rows[EVIDENCE], refuse_overlaps(items, faults), faults)
+    _refuse_undefined(context.need_priors, context)
+    context.names.reserve([*context.parameters.listed, *context.parameters.definitions, *formulas.used])
+    for translator in translators:
+        translator.check()
     faults.raise_any()
+    _refuse_undefined(formulas.used, context)
 
-    program = Program(parameters, names)
-    program.add_parameters()
-    program.add_evidence(items, terms)
-    for categories in samples:
-        program.add_categories(categories)
-    keys: dict[str, Any] = _about(layout, parameters, program, {each.sd for each in terms}) | {
+    bugs = BugsWriter(context.parameters, context.names)
+    bugs.add_parameters()
+    for translator in translators:
+        translator.write(bugs)
+    keys = _described(layout, bugs) | {
         "evppi": groups,
         "decision": decision,
-        "proposed": [],
-        "scenarios": [],
+        "proposed": read_each(lambda arms: proposed_study(arms, formulas.numerals, bugs.names.taken), proposed, faults),
+        "scenarios": read_each(lambda row: read_scenario(row, bugs.sources), rows[SCENARIOS], faults),
+        "splits": bugs.splits,
     }
-    for name, arms in proposed.items():
-        with faults.caught():
-            keys["proposed"].append(questions.proposed_study(name, arms, numerals, Names(names.taken)))
-    for row in rows[SCENARIOS]:
-        with faults.caught():
-            keys["scenarios"].append(questions.scenario(row, program.sources))
     faults.raise_any()
 
-    origin = f"Written by consilience from {PurePath(books[0].name).name}."
-    model = program.model(MODEL, [*layout.title, origin])
-    mark = [f"{MARK[2:]} they describe no real population."] * keys["simulated"]
-    data = program.data_list([*mark, f"The numbers of {PurePath(books[0].name).name}."])
-    keys = {key: value for key, value in keys.items() if value}
-    return Translation(model, Source(DATA, data), keys, _condensed(cautions), parameters.assumed)
+    mark = [f"{MARK[2:]} they describe no real population."] if keys["simulated"] else []
+    return Translation(
+        bugs.model(MODEL, [*layout.title, f"Written by consilience from {file}."]),
+        Source(DATA, bugs.data_list([*mark, f"The numbers of {file}."])),
+        {key: value for key, value in keys.items() if value},
+        _condensed(context.cautions),
+        context.parameters.assumed,
+        tuple(dict.fromkeys(section for design in designs for section in design.sections)),
+    )
+
+
+def _context(layout: Layout, toml: TomlTable, separator: str) -> TranslationContext:
+    rows, cautions, faults = dict(layout.rows), layout.cautions, Faults()
+    for table in (table for table in rows if not table.selects_own_rows):
+        rows[table] = rows_in_use(rows[table], cautions, faults)
+        for row in rows[table]:
+            with faults.caught():
+                refuse_multiples(row, table)
+
+    def entries(*contents: Content) -> list[Entry]:
+        filled = ((table, row, name) for table in rows for row in rows[table] for name in row.filled())
+        return [row[name] for table, row, name in filled if table.holds(name, *contents)]
+
+    amounts = entries("result", "number", "prior")
+    for table, given in layout.settings.items():
+        amounts += [entry for each in table.settings if not each.is_list for entry in given.get(each.name, ())]
+    numerals = Numerals(amounts, entries("count"), separator, cautions)
+    formulas = Formulas(numerals, [name for row in rows[PARAMETERS] if (name := name_in(row["parameter"]))])
+    namespace = formulas, PriorReader(formulas), ParameterTable(), NameAllocator(())
+    return TranslationContext(rows, layout.settings, toml, *namespace, cautions, faults)
+
+
+def _refuse_all_left_out(layout: Layout, context: TranslationContext) -> None:
+    given = [table for table, rows in layout.rows.items() if table.holds_data and rows]
+    if given and not (context.faults.found or any(context.rows[table] for table in given)):
+        first = layout.rows[given[0]][0].first
+        raise first.error("every row of evidence is left out.", "Set use to yes in at least one.")
+
+
+def _refuse_undefined(names: dict[str, Entry], context: TranslationContext) -> None:
+    for name, entry in names.items():
+        with context.faults.caught():
+            context.parameters.require([name], entry)
+    context.faults.raise_any()
 
 
 def _condensed(cautions: list[Message]) -> list[Message]:
-    """A few of each kind are said, and the rest counted."""
+    """The first few cautions of each kind, with a count of the rest."""
     kinds: dict[str, list[Message]] = {}
     for caution in dict.fromkeys(cautions):
         kinds.setdefault(caution.code, []).append(caution)
@@ -125,14 +144,8 @@ def _condensed(cautions: list[Message]) -> list[Message]:
     return [caution for own in kinds.values() for caution in own]
 
 
-def _numerals(layout: Layout, separator: str) -> Numerals:
-    rows = [row for table in layout.rows.values() for row in table]
-    amounts, counts = ([row[name] for row in rows for name in row.filled(*own)] for own in (AMOUNTS, COUNTS))
-    amounts += [entry for name, entries in layout.settings.items() if name != "value together" for entry in entries]
-    return Numerals(amounts, counts, separator, layout.cautions)
-
-
-def _about(layout: Layout, parameters: Parameters, program: Program, spreads: set[str]) -> dict[str, Any]:
+def _described(layout: Layout, bugs: BugsWriter) -> dict[str, Any]:
+    """The keys that say what the study is, and what to report."""
     if layout.invented:
         said = (
             f"the table has {counted(len(layout.invented), 'row')} marked “{INVENTED}”, so these results describe "
@@ -140,22 +153,19 @@ def _about(layout: Layout, parameters: Parameters, program: Program, spreads: se
         )
         fix = "Type over each of them and clear its note, or delete it."
         layout.cautions.append(warning("invented-rows", said, layout.invented[0], fix))
-    title, definitions = layout.title, parameters.definitions
-    unknown = [name for name, each in definitions.items() if each.form != "<-" or _varies(name, parameters)]
+    title, parameters, definitions = layout.title, bugs.parameters, bugs.parameters.definitions
+    random = {name for name, each in definitions.items() if each.form != "<-"}
+    unknown = [name for name in definitions if name in random or random & parameters.ancestors([name])]
     chosen = [name for name, wanted in parameters.reported.items() if wanted and name in definitions]
-    # The first is the main one, which an SD between rows seldom is.
+    # The first quantity is the main one.
     chosen = chosen or sorted(
-        (name for name in unknown if parameters.reported.get(name, True)), key=lambda name: name in spreads
+        (name for name in unknown if parameters.reported.get(name, True)), key=lambda name: name in parameters.nuisance
     )
     return {
         "title": title[0] if title else "",
         "credit": " ".join(title[1:]),
         "simulated": bool(layout.invented) or any("simulated data" in line.lower() for line in title),
         "quantities": [Placed(name, definitions[name].cell) for name in chosen],
-        "labels": {name: label for name, label in parameters.labels.items() if name in definitions} | program.labels,
-        "sources": program.sources,
+        "labels": {name: label for name, label in parameters.labels.items() if name in definitions} | bugs.labels,
+        "sources": bugs.sources,
     }
-
-
-def _varies(name: str, parameters: Parameters) -> bool:
-    return any(parameters.definitions[each].form != "<-" for each in parameters.above([name]))

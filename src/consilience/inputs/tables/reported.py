@@ -5,9 +5,9 @@ import re
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from consilience.inputs.tables.headings import LEVEL
 from consilience.inputs.tables.numerals import LONGEST, NUMBER, Numerals, is_percentage, tidy, written
 from consilience.inputs.tables.rows import Entry, Row
+from consilience.inputs.tables.schema import LEVEL
 from consilience.messages import note
 
 FRACTION = re.compile(rf"(?i)({NUMBER}) ?(?:/|out of|of|in) ?({NUMBER})(?: ?\(({NUMBER})\))?")
@@ -26,12 +26,13 @@ NOT_AN_INTERVAL = re.compile(r"(?i)\b(?:IQR|inter-?quartile|quartiles?|Q[13]|ran
 UNCERTAINTY = ("se", "lower", "upper", "interval")
 # The most that rounding may have moved a count, in its standard errors.
 ROUNDING = 0.4
-Part = tuple[Entry, str]
+# A piece of text, and the cell that it is from.
+Fragment = tuple[Entry, str]
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """What was not given is None. The `interval` has the probability `level`."""
+class ReportedEstimate:
+    """An estimate as a source gives it, with None for what it does not. The `interval` has the probability `level`."""
 
     entry: Entry
     value: float | None
@@ -56,9 +57,8 @@ def read_counts(row: Row, numerals: Numerals, over: str) -> tuple[float, float |
     if found := matched(FRACTION, entry):
         events, own = numerals.count(entry, found[1]), read(entry, found[2])
         if size not in (None, own):
-            raise entry.error(
-                f"this has {found[2]}, but the {over} beside it is {row[over].text}.", "Keep one of them."
-            )
+            cause = f"this has {found[2]}, but the {over} beside it is {row[over].text}."
+            raise entry.error(cause, "Keep one of them.")
         size, share = own, found[3]
     elif entry.text.endswith("%") and size and over == "total":
         events = events_from_share(entry, size, numerals)
@@ -69,9 +69,8 @@ def read_counts(row: Row, numerals: Numerals, over: str) -> tuple[float, float |
         share = found[2] if found else None
     if over == "total" and size is not None and events > size:
         cause = f"there are {events:,.0f} events, more than their total of {size:,.0f}."
-        raise entry.error(
-            cause, "Check that the two are not swapped. For a rate, give the exposure in place of a total."
-        )
+        fix = "Check that the two are not swapped. For a rate, give the exposure in place of a total."
+        raise entry.error(cause, fix)
     if share and size and over == "total" and not _is_share(share, events / size):
         cause = f"{events:,.0f} of {size:,.0f} is {100 * events / size:.3g}%, not {share}."
         raise entry.error(cause, "If the counts are right, delete what is in brackets. If not, correct them.")
@@ -79,7 +78,7 @@ def read_counts(row: Row, numerals: Numerals, over: str) -> tuple[float, float |
 
 
 def _is_share(text: str, ratio: float) -> bool:
-    """To its last digit, as a percentage or a proportion."""
+    """Whether the text is this ratio to its last digit, as a percentage or a proportion."""
     if not (found := re.fullmatch(r"(\d*)(?:[.,](\d+))? ?(%?)", text)):
         return True
     value, step = float(f"0{found[1]}.{found[2] or 0}"), 10 ** -len(found[2] or "")
@@ -107,12 +106,12 @@ def events_from_share(entry: Entry, total: float, numerals: Numerals) -> float:
 def _last_digit(entry: Entry, share: float) -> float:
     """What the last digit of a share is worth. A spreadsheet drops the zero of 0.10, so it is at most 1%."""
     typed = re.search(r"[.,](\d+) ?%?$", entry.text)
-    decimals = len(typed[1]) + 2 * is_percentage(entry, entry.text) if typed else 0
+    decimals = len(typed[1]) + (2 if is_percentage(entry, entry.text) else 0) if typed else 0
     return 10.0 ** -max(decimals, -int(Decimal(written(share)).as_tuple().exponent), 2)
 
 
-def parts_in(entry: Entry) -> dict[str, Part]:
-    """Of a cell that holds an estimate, with or without its uncertainty."""
+def parts_in(entry: Entry) -> dict[str, Fragment]:
+    """The estimate in a cell, and any se or ends and level of an interval that go with it."""
     if found := matched(WITH_INTERVAL, entry) or matched(WITH_SE, entry):
         return _groups(entry, found)
     if re.search(r"[(±]|\+/?-", entry.text):
@@ -122,7 +121,7 @@ def parts_in(entry: Entry) -> dict[str, Part]:
 
 
 def with_spread_apart(row: Row) -> Row:
-    """Only a heading, such as 'Mean (SD)', can say what the 5 of 12 (5) is."""
+    """The row with the 5 of 12 (5) under sd or se. Only a heading, such as 'Mean (SD)', can say which."""
     entry = row["estimate"]
     named = re.search(r"(?i)\bs\.?([ed])m?\b", entry.heading)
     if not (named and (found := matched(WITH_SPREAD, entry))) or row[column := f"s{named[1].lower()}"]:
@@ -131,8 +130,8 @@ def with_spread_apart(row: Row) -> Row:
     return replace(row, entries=row.entries | {name: replace(entry, value=text) for name, text in texts.items()})
 
 
-def read_estimate(row: Row, numerals: Numerals, transformed: bool = False) -> Estimate:
-    """If it is `transformed`, its se is not in its own units."""
+def read_estimate(row: Row, numerals: Numerals, transformed: bool = False) -> ReportedEstimate:
+    """The estimate in a row's columns. If it is `transformed`, its se is on the log or logit scale."""
     parts = parts_in(row["estimate"]) if row["estimate"] else {}
     others = {name: (row[name], row[name].text) for name in row.filled("se", "lower", "upper", "level")}
     if entry := row["interval"]:
@@ -144,7 +143,7 @@ def read_estimate(row: Row, numerals: Numerals, transformed: bool = False) -> Es
     return estimate_of(parts | others, numerals, transformed)
 
 
-def estimate_of(parts: dict[str, Part], numerals: Numerals, transformed: bool = False) -> Estimate:
+def estimate_of(parts: dict[str, Fragment], numerals: Numerals, transformed: bool = False) -> ReportedEstimate:
     entry = next(iter(parts.values()))[0]
     if ("lower" in parts) != ("upper" in parts):
         given, lacking = ("lower", "upper") if "lower" in parts else ("upper", "lower")
@@ -159,13 +158,13 @@ def estimate_of(parts: dict[str, Part], numerals: Numerals, transformed: bool = 
         cause = "only one of the estimate and its standard error is a percentage, so their units are not clear."
         raise parts["se"][0].error(cause, "Write % after both, or after neither.")
     if "lower" not in parts:
-        return Estimate(entry, numerals.number(*parts["estimate"]) if "estimate" in parts else None, se)
-    low, *middle, high = in_order([parts[name] for name in ("lower", "estimate", "upper") if name in parts], numerals)
-    return Estimate(entry, middle[0] if middle else None, se, (low, high), _level(parts, numerals))
+        return ReportedEstimate(entry, numerals.number(*parts["estimate"]) if "estimate" in parts else None, se)
+    low, *middle, high = _in_order([parts[name] for name in ("lower", "estimate", "upper") if name in parts], numerals)
+    return ReportedEstimate(entry, middle[0] if middle else None, se, (low, high), _level(parts, numerals))
 
 
-def in_order(parts: list[Part], numerals: Numerals) -> list[float]:
-    """In 12% (8 to 17) the ends are percentages too, since nothing else would hold the estimate."""
+def _in_order(parts: list[Fragment], numerals: Numerals) -> list[float]:
+    """The ends, with any estimate between. In 12% (8 to 17) all are percentages, or they would not be in order."""
     signed, literal = [is_percentage(*part) for part in parts], [numerals.number(*part) for part in parts]
     shared = [value if sign or not any(signed) else value / 100 for value, sign in zip(literal, signed, strict=True)]
     fitting = {tuple(each) for each in (literal, shared) if each == sorted(each) and each[0] < each[-1]}
@@ -173,12 +172,12 @@ def in_order(parts: list[Part], numerals: Numerals) -> list[float]:
     if len(fitting) > 1:
         raise parts[0][0].error(f"only some of {shown} are percentages.", "Write % after all of them, or after none.")
     if not fitting:
-        held = ", with the estimate between them" * (len(parts) > 2)
+        held = ", with the estimate between them" if len(parts) > 2 else ""
         raise parts[0][0].error(f"the two ends must rise{held}, but these are {shown}.", "Check their order and units.")
     return list(fitting.pop())
 
 
-def _level(parts: dict[str, Part], numerals: Numerals) -> float:
+def _level(parts: dict[str, Fragment], numerals: Numerals) -> float:
     if "level" not in parts:
         return _level_in_headings(parts)
     entry, text = parts["level"]
@@ -188,8 +187,8 @@ def _level(parts: dict[str, Part], numerals: Numerals) -> float:
     return level
 
 
-def _level_in_headings(parts: dict[str, Part]) -> float:
-    """Any of them may state it. Those of the ends may instead name percentiles, as 2.5% and 97.5% do."""
+def _level_in_headings(parts: dict[str, Fragment]) -> float:
+    """The level that the headings state. Those of the ends may name percentiles, as 2.5% and 97.5% do."""
     stated = {
         name: float(found[1].replace(",", "."))
         for name in ("estimate", "lower", "upper")
@@ -206,7 +205,7 @@ def _level_in_headings(parts: dict[str, Part]) -> float:
 
 
 def refuse_other_spread(row: Row) -> None:
-    """The spread between people is far wider than the error of their mean."""
+    """Refuse a range or an IQR. The spread between people is far wider than the error of their mean."""
     for entry in (row[name] for name in row.filled("estimate", "lower", "upper", "interval")):
         is_end = entry is not row["estimate"] or "lower" in parts_in(entry)
         if is_end and (found := NOT_AN_INTERVAL.search(entry.heading)):
@@ -214,5 +213,5 @@ def refuse_other_spread(row: Row) -> None:
             raise entry.error(cause, "Give its se, or its sd and total. If it is a 95% interval, head it so.")
 
 
-def _groups(entry: Entry, found: re.Match[str]) -> dict[str, Part]:
+def _groups(entry: Entry, found: re.Match[str]) -> dict[str, Fragment]:
     return {name: (entry, text) for name, text in found.groupdict().items() if text}

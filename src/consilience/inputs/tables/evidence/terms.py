@@ -2,16 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from consilience.errors import Placed
 from consilience.inputs.data.row_marks import TRUTHS
-from consilience.inputs.tables.evidence import MULTINOMIAL, NATURAL, Item
+from consilience.inputs.tables.bugs import NameAllocator
+from consilience.inputs.tables.columns import MULTINOMIAL, NATURAL
+from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.formulas import ONE_WORD, PARAMETER
 from consilience.inputs.tables.numerals import tidy
-from consilience.inputs.tables.parameters import Parameters, name_in, refuse_unlisted
-from consilience.inputs.tables.priors import Definition, Priors
+from consilience.inputs.tables.parameters import ParameterTable, name_in
+from consilience.inputs.tables.priors import Definition, PriorReader
 from consilience.inputs.tables.rows import Entry
 from consilience.language.syntax import Expression, Statement
 from consilience.messages import note, warning
@@ -20,40 +21,16 @@ RATIO = re.compile(r"(?i)(?:(?:odds |rate )?ratio(?: of)?|OR|RR|[×x])[: ]+(.+)|
 SHIFT = re.compile(r"(?i)(?:shift|log (?:odds )?ratio)(?: of)?[: ]+(.+)")
 # Under 0.3% of the default prior lies beyond this.
 LARGEST_DEFAULT_SD = 3
-JUDGEMENTS = (
-    "low",
-    "moderate",
-    "medium",
-    "high",
-    "substantial",
-    "considerable",
-    "serious",
-    "some",
-    "unclear",
-    "unknown",
-)
+JUDGEMENTS = "low moderate medium high substantial considerable serious some unclear unknown".split()
+# A word such as 'low' under bias is a judgement, and must not become a parameter.
+MAY_BE_REMARKS = "If the column holds remarks, head it notes."
 MEANINGS = {"logit": "log odds", "log": "log", NATURAL: "natural"}
 SHIFTS = {"logit": "a log odds ratio", "log": "a log ratio", NATURAL: "a difference"}
-CAN_BE_NEGATIVE = re.compile(r"(?:dnorm|dt|dlogis|ddexp|dflat)\((?!.*[TI] ?\( ?[\d.])|dunif\( ?-")
-
-
-class Names:
-    """Gives out names that the user has not taken."""
-
-    def __init__(self, taken: Iterable[str]) -> None:
-        self.taken = {name.partition("[")[0] for name in taken}
-
-    def fresh(self, words: str) -> str:
-        stem = name = ".".join(re.findall(r"[A-Za-z0-9_]+", words))[:40].rstrip(".")
-        number = 1
-        while name in self.taken:
-            name, number = f"{stem}.{number + 1}", number + 1
-        self.taken.add(name)
-        return name
+NOT_POSITIVE = re.compile(r"(?:dnorm|dt|dlogis|ddexp|dflat)\((?!.*[TI] ?\( ?[\d.])|dunif\( ?-|-|0$")
 
 
 @dataclass(frozen=True)
-class Terms:
+class RowTerms:
     """The name of the `sd` between rows, and the `bias` as a formula to add. Either may be empty."""
 
     sd: str = ""
@@ -61,35 +38,37 @@ class Terms:
 
 
 class TermReader:
-    def __init__(self, parameters: Parameters, priors: Priors, names: Names) -> None:
+    """Reads each row's random effect and bias, and defines the parameters that those need."""
+
+    def __init__(self, parameters: ParameterTable, priors: PriorReader, names: NameAllocator) -> None:
         self.parameters, self.priors, self.names, self.cautions = parameters, priors, names, priors.cautions
         self.by_estimate: dict[tuple[Expression | Statement, str], str] = {}
         self.scales: dict[str, str] = {}
         self.biases: dict[tuple[str, str, str], str] = {}
 
-    def read(self, item: Item) -> Terms:
+    def read(self, item: EvidenceItem) -> RowTerms:
         effect, bias = item.row["random effect"], item.row["bias"]
         varies, biased = effect.affirms, bias.affirms
         if item.kind == MULTINOMIAL and (varies or biased):
             fix = "Write it into the row's formula, with a parameter of its own."
             raise (effect if varies else bias).error("a multinomial row has no one scale to shift.", fix)
-        return Terms(self._sd(item, effect) if varies else "", self._bias(item, bias) if biased else "")
+        return RowTerms(self._sd(item, effect) if varies else "", self._bias(item, bias) if biased else "")
 
-    def _sd(self, item: Item, entry: Entry) -> str:
+    def _sd(self, item: EvidenceItem, entry: Entry) -> str:
         name = self._sd_by_estimate(item) if entry.text.lower() in TRUTHS else name_in(entry)
         if not name:
             raise entry.error(f"{entry.text[:100]} is neither yes nor the name of an SD.", ONE_WORD)
         if name.lower() in JUDGEMENTS and name not in self.parameters.listed:
             cause = f"{name} could name an SD between rows, or be a judgement of the study."
-            raise entry.error(
-                cause, "For an SD, write yes or a name such as tau. For a judgement, head the column notes."
-            )
+            fix = "For an SD, write yes or a name such as tau. For a judgement, head the column notes."
+            raise entry.error(cause, fix)
         if name not in self.parameters.listed and name in self.priors.formulas.used:
             cause = f"{name} is a parameter that a row estimates, so it cannot also be the SD between rows."
             raise entry.error(cause, "Write yes, or a new name such as tau.")
-        name = next((each for each in self.parameters.listed if each == name), None) or next(
-            (each for each in (*self.parameters.listed, *self.scales) if each.lower() == name.lower()), name
-        )
+        if name not in self.parameters.listed:
+            name = next(
+                (each for each in (*self.parameters.listed, *self.scales) if each.lower() == name.lower()), name
+            )
         if self.scales.setdefault(name, item.scale) != item.scale:
             cause = (
                 f"{name} would be an SD on both the {MEANINGS[self.scales[name]]} and the {MEANINGS[item.scale]} scale."
@@ -97,21 +76,17 @@ class TermReader:
             raise entry.error(cause, "Give the rows of each scale an SD of their own.")
         if not (definition := self.parameters.definitions.get(name)):
             self._give_default_sd(name, item, entry)
-        elif (
-            definition.form == "share"
-            or CAN_BE_NEGATIVE.match(definition.text)
-            or re.fullmatch(r"0|-.*", definition.text)
-        ):
+        elif definition.form == "share" or NOT_POSITIVE.match(definition.text):
             place = self.parameters.listed.get(name, entry)
-            raise place.error(
-                f"{name} is an SD, so it must be above 0.", "Write a range from 0, or dnorm(0, 1) T(0, )."
-            )
+            cause = f"{name} is an SD, so it must be above 0."
+            raise place.error(cause, "Write a range from 0, or dnorm(0, 1) T(0, ).")
         label = f"SD between rows ({name}, {MEANINGS[item.scale]} scale)"
         self.parameters.labels.setdefault(name, Placed(label, entry.cell))
+        self.parameters.nuisance.add(name)
         return name
 
-    def _sd_by_estimate(self, item: Item) -> str:
-        """It is sd.p for a parameter p, so that a row of Parameters can give its prior."""
+    def _sd_by_estimate(self, item: EvidenceItem) -> str:
+        """The name of the SD that a yes stands for: sd.p for a parameter p, so that Parameters can give its prior."""
         key = item.estimates.tree, item.scale
         if key not in self.by_estimate:
             wanted = f"sd.{item.estimates.text}"
@@ -121,7 +96,7 @@ class TermReader:
             self.names.taken.add(self.by_estimate[key])
         return self.by_estimate[key]
 
-    def _give_default_sd(self, name: str, item: Item, entry: Entry) -> None:
+    def _give_default_sd(self, name: str, item: EvidenceItem, entry: Entry) -> None:
         if item.scale == NATURAL:
             fix = f"Give {name} a row on the Parameters sheet, with a range from 0 in the units of the estimates."
             raise entry.error(f"{name}, the SD between these rows, needs a prior.", fix)
@@ -134,8 +109,8 @@ class TermReader:
         )
         self.cautions.append(warning("default-sd", said, entry.cell, "State one on the Parameters sheet.", name))
 
-    def _bias(self, item: Item, entry: Entry) -> str:
-        """The rows of a source that state the same prior share one term."""
+    def _bias(self, item: EvidenceItem, entry: Entry) -> str:
+        """The term to add. The rows of a source that state the same prior share one."""
         ratio = RATIO.fullmatch(entry.text)
         if ratio and item.scale == NATURAL:
             raise entry.error("on the natural scale a bias is a difference, not a ratio.", "Choose the scale log.")
@@ -150,7 +125,7 @@ class TermReader:
             self.biases[key] = f"log({term})" if ratio else term
         return self.biases[key]
 
-    def _refuse_positive(self, item: Item, entry: Entry) -> None:
+    def _refuse_positive(self, item: EvidenceItem, entry: Entry) -> None:
         """A bias that is all above 0 could be a ratio, and not its logarithm."""
         named = self.parameters.definitions.get(entry.text)
         if _is_above_zero(tidy(named.text if named else entry.text).lower().lstrip("~ ")):
@@ -161,14 +136,14 @@ class TermReader:
         if not re.fullmatch(rf"-?{PARAMETER.pattern}", entry.text):
             return None
         formula = self.priors.formulas.expression(entry)
-        refuse_unlisted(formula, entry, self.parameters)
+        self.parameters.require(formula.uses, entry, MAY_BE_REMARKS)
         return formula.operand
 
-    def _new_bias(self, item: Item, entry: Entry, is_ratio: bool) -> str:
+    def _new_bias(self, item: EvidenceItem, entry: Entry, is_ratio: bool) -> str:
         name = self.names.fresh(f"bias {item.source}")
         definition = self.priors.of_cell(entry, name, usual="log-normal" if is_ratio else "normal")
-        refuse_unlisted(definition, entry, self.parameters)
-        if is_ratio and (CAN_BE_NEGATIVE.match(definition.text) or re.fullmatch(r"0|-.*", definition.text)):
+        self.parameters.require(definition.uses, entry, MAY_BE_REMARKS)
+        if is_ratio and NOT_POSITIVE.match(definition.text):
             raise entry.error("a ratio must be above 0.", "Write ratio 1 (0.5 to 2), or leave out the word ratio.")
         meaning = SHIFTS[item.scale]
         if is_ratio:

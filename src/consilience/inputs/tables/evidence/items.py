@@ -2,22 +2,20 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 from consilience.errors import Faults, Placed
 from consilience.inputs.data.numerals import spellings
 from consilience.inputs.data.row_marks import is_notes
-from consilience.inputs.tables.columns import KINDS, RATIOS, SCALES
+from consilience.inputs.tables.columns import BINOMIAL, KINDS, MULTINOMIAL, NATURAL, NORMAL, POISSON, SCALES
 from consilience.inputs.tables.formulas import Formula, Formulas
-from consilience.inputs.tables.headings import plain
-from consilience.inputs.tables.inclusion import is_used
 from consilience.inputs.tables.numerals import Numerals, is_percentage, tidy, written
-from consilience.inputs.tables.rows import Entry, Row, is_result
-from consilience.inputs.tables.statements import (
+from consilience.inputs.tables.priors import RATIO_NAMES, is_named_as_ratio
+from consilience.inputs.tables.reported import (
     UNCERTAINTY,
-    Estimate,
+    ReportedEstimate,
     events_from_share,
     parts_in,
     read_counts,
@@ -25,11 +23,11 @@ from consilience.inputs.tables.statements import (
     refuse_other_spread,
     with_spread_apart,
 )
+from consilience.inputs.tables.rows import Entry, Row, is_result, is_used
+from consilience.inputs.tables.schema import plain
 from consilience.language.syntax import Call, Reference
 from consilience.messages import Message, note, warning
 
-BINOMIAL, POISSON, NORMAL, MULTINOMIAL = KINDS
-NATURAL = SCALES[0]
 LINKS = {BINOMIAL: "logit", POISSON: "log", MULTINOMIAL: NATURAL}
 TRANSFORMS: dict[str, Callable[[float], float]] = {
     NATURAL: float,
@@ -38,21 +36,20 @@ TRANSFORMS: dict[str, Callable[[float], float]] = {
 }
 SUPPORTS = {NATURAL: (-math.inf, math.inf), "log": (0, math.inf), "logit": (0, 1)}
 # An estimate further than this share of its interval from the middle was probably made on another scale.
-LOPSIDED = 0.1
+MOST_ASYMMETRY = 0.1
 # Standard errors within this factor of each other differ only by rounding and method.
 SAME_ERROR = 1.2
 LOGGED = re.compile(r"(?i)\b(?:log|ln|logit)(?:[ORH]R)?\b")
 RATIO_WORD = re.compile(r"\b(?:a?[ORH]R|IRR|S[IM]R)\b|(?i:\bratios?\b|relative risk)")
 MEASURE = re.compile(r"(?i)measure|metric|statistic|type|unit|effect")
-RATIO_NAMES = set(map(plain, RATIOS.split(",")))
 NUMBERS = "Give events and a total; events and an exposure; or an estimate with its se, or with lower and upper."
 
 
 @dataclass(frozen=True)
-class Item:
-    """The `value` is a count, or an estimate on its `scale`. Its `size` is a total, an exposure or a standard error.
+class EvidenceItem:
+    """One row of evidence: a count or an estimate (`value`), with its total, exposure or standard error (`size`).
 
-    Random effects and biases act on that scale too. The numbers are `stated` as they were understood.
+    An estimate is on its `scale`, where random effects and biases act too. `stated` has the numbers as they were read.
     """
 
     row: Row
@@ -66,7 +63,7 @@ class Item:
     weight: float = 1
 
 
-def read_evidence(rows: list[Row], formulas: Formulas, faults: Faults) -> list[Item]:
+def read_evidence(rows: list[Row], formulas: Formulas, faults: Faults) -> list[EvidenceItem]:
     items, cautions = [], formulas.numerals.cautions
     for row, source in zip(rows, _sources(rows, cautions), strict=True):
         with faults.caught():
@@ -76,13 +73,18 @@ def read_evidence(rows: list[Row], formulas: Formulas, faults: Faults) -> list[I
                 items.append(replace(_item(row, source, formulas), weight=weight))
             else:
                 cautions.append(note("row-left-out", "this row was left out, as its weight is 0.", row.first.cell))
-    if not (items or faults.found):
-        raise rows[0].first.error("every row of evidence is left out.", "Set use to yes in at least one.")
     return items
 
 
+def grouped(items: Iterable[EvidenceItem], key: Callable[[EvidenceItem], Hashable]) -> list[list[EvidenceItem]]:
+    groups: dict[Hashable, list[EvidenceItem]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return list(groups.values())
+
+
 def _sources(rows: list[Row], cautions: list[Message]) -> list[Placed]:
-    """As in a printed table, a row with no source belongs to the one just above."""
+    """The source of each row. As in a printed table, a row with none belongs to the one just above."""
     found: list[Placed] = []
     spellings: dict[str, Placed] = {}
     for above, row in zip([None, *rows], rows, strict=False):
@@ -105,7 +107,7 @@ def _weight(entry: Entry, numerals: Numerals) -> float:
     return weight
 
 
-def _item(row: Row, source: Placed, formulas: Formulas) -> Item:
+def _item(row: Row, source: Placed, formulas: Formulas) -> EvidenceItem:
     numerals, row = formulas.numerals, with_spread_apart(row)
     if not row["estimates"]:
         raise row["estimates"].error("this row does not say what it estimates.", "Name a parameter, or give a formula.")
@@ -117,17 +119,17 @@ def _item(row: Row, source: Placed, formulas: Formulas) -> Item:
     kind = row["kind"].choice(KINDS, gaussian=NORMAL) or _kind(row)
     if kind == NORMAL:
         scale = _scale(row, estimates, scale)
-        return Item(row, source, estimates, kind, scale, *_normal(row, scale, numerals))
+        return EvidenceItem(row, source, estimates, kind, scale, *_normal(row, scale, numerals))
     if scale not in ("", NATURAL, LINKS[kind]):
         cause = f"{kind} counts have no {scale} scale to choose."
         raise row["scale"].error(cause, "Leave it empty: it is for an estimate with its se or interval.")
     events, size = _counts(row, kind, numerals)
     stated = f"{written(events)} {'over' if kind == POISSON else 'of'} {written(size)}"
-    return Item(row, source, estimates, kind, LINKS[kind], events, size, stated)
+    return EvidenceItem(row, source, estimates, kind, LINKS[kind], events, size, stated)
 
 
 def _scale(row: Row, estimates: Formula, chosen: str) -> str:
-    """That of an estimate: the `chosen` one, or else log for what is called a ratio."""
+    """The scale of an estimate: the `chosen` one, or else log for what is called a ratio."""
     entry, tree = row["estimate"], estimates.tree
     is_logarithm = isinstance(tree, Call) and tree.name in ("log", "logit")
     if chosen not in ("", NATURAL):
@@ -156,11 +158,6 @@ def _scale(row: Row, estimates: Formula, chosen: str) -> str:
     return chosen or "log"
 
 
-def is_named_as_ratio(name: str) -> bool:
-    words = set(re.split(r"[._\[\d]", name.lower()))
-    return bool(words & {*RATIO_NAMES, "ratio"}) and not words & {"log", "ln"}
-
-
 def _called_a_ratio(row: Row) -> str | None:
     """The estimate's heading, or a cell that names its measure, if that is a ratio and not its logarithm."""
     if not (entry := row["estimate"]) or LOGGED.search(entry.heading):
@@ -185,7 +182,7 @@ def _kind(row: Row) -> str:
 
 
 def _counts(row: Row, kind: str, numerals: Numerals) -> tuple[float, float]:
-    """A multinomial row with no total has a size of 0."""
+    """The events, and their total or exposure. A multinomial row with no total has a size of 0."""
     over = "exposure" if kind == POISSON and (row["exposure"] or not row["total"]) else "total"
     if kind == POISSON and over == "total":
         row, over = replace(row, entries=row.entries | {"exposure": row["total"]}), "exposure"
@@ -198,8 +195,10 @@ def _counts(row: Row, kind: str, numerals: Numerals) -> tuple[float, float]:
         fix = "Give the total, or for a rate the exposure. If the rows count categories, choose the kind multinomial."
         if size is None and 30_000 < events < 60_000:
             fix += " A number of this size may be a fraction that Excel turned into a date."
-        raise row["events"].error(f"these {written(events)} events have no total{' above 0' * (size == 0)}.", fix)
-    size = size or float(kind == POISSON)
+        raise row["events"].error(
+            f"these {written(events)} events have no total{' above 0' if size == 0 else ''}.", fix
+        )
+    size = size or (1.0 if kind == POISSON else 0.0)
     if row["events"] and size and not row["kind"]:
         if row["estimate"]:
             _refuse_other_estimate(row, events / size, numerals)
@@ -235,7 +234,8 @@ def _error_of_interval(low: float, high: float, level: float) -> float:
 def _refuse_other_estimate(row: Row, ratio: float, numerals: Numerals) -> None:
     """One that only repeats the counts, as a percentage or per 1,000, does no harm."""
     value = numerals.number(*parts_in(row["estimate"])["estimate"])
-    if not any(abs(value - ratio * 10**power) <= 0.06 * value + 0.005 * (power <= 2) for power in range(7)):
+    rounding = {10**power: 0.005 if power <= 2 else 0 for power in range(7)}
+    if not any(abs(value - ratio * unit) <= 0.06 * value + slack for unit, slack in rounding.items()):
         cause = f"this row has counts, and an estimate that is not their ratio of {ratio:.3g}."
         raise row["estimate"].error(cause, "Keep one of them, or choose a kind.")
 
@@ -279,12 +279,12 @@ def _from_sd(row: Row, scale: str, numerals: Numerals) -> float:
     return numerals.positive(row["sd"]) / math.sqrt(numerals.count(row["total"]) or numerals.positive(row["total"]))
 
 
-def _check_interval(row: Row, given: Estimate, scale: str, se: float, cautions: list[Message]) -> None:
-    """It must agree with the rest of its row. Its shape may show that it was made on another scale."""
+def _check_interval(row: Row, given: ReportedEstimate, scale: str, se: float, cautions: list[Message]) -> None:
+    """Refuse an interval that disagrees with its row, or whose shape shows that it was made on another scale."""
     assert given.interval
     (low, high), entry = given.interval, given.entry
 
-    def lopsidedness(name: str) -> float:
+    def asymmetry(name: str) -> float:
         first, middle, last = map(TRANSFORMS[name], (low, given.value or 0, high))
         return abs((middle - first) / (last - first) - 0.5)
 
@@ -300,11 +300,11 @@ def _check_interval(row: Row, given: Estimate, scale: str, se: float, cautions: 
                 raise other.error(cause, f"Head its column “estimate ({words})”, or else “notes: {words}”.")
         said = f"there is no estimate, so the middle of the interval on the {scale} scale was used."
         cautions.append(note("interval-alone", said, entry.cell))
-    elif lopsidedness(scale) > LOPSIDED:
-        best = min((name for name, (least, most) in SUPPORTS.items() if least < low and high < most), key=lopsidedness)
+    elif asymmetry(scale) > MOST_ASYMMETRY:
+        best = min((name for name, (least, most) in SUPPORTS.items() if least < low and high < most), key=asymmetry)
         cause = f"the estimate is far from the middle of its interval, on the {scale} scale."
         advice = (
-            f"The scale {best} would suit it." if lopsidedness(best) <= LOPSIDED else "Check it, or give the counts."
+            f"The scale {best} would suit it." if asymmetry(best) <= MOST_ASYMMETRY else "Check it, or give the counts."
         )
         if not row["scale"]:
             raise entry.error(cause, f"{advice} Write a scale under scale: {scale} uses it as it is.")
@@ -315,6 +315,5 @@ def _check_interval(row: Row, given: Estimate, scale: str, se: float, cautions: 
         errors.append(se * given.value)
     if given.se and all(abs(math.log(given.se / each)) > math.log(SAME_ERROR) for each in errors):
         cause = f"the interval implies a standard error of {se:.3g}, but the row gives {given.se:.3g}."
-        raise (row["se"] or entry).error(
-            cause, "Keep the one that is right. If the interval is not 95%, give its level."
-        )
+        fix = "Keep the one that is right. If the interval is not 95%, give its level."
+        raise (row["se"] or entry).error(cause, fix)

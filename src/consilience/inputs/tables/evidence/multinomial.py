@@ -5,38 +5,26 @@ import operator
 import random
 from dataclasses import dataclass
 
-from consilience.errors import Faults
-from consilience.inputs.tables.evidence import MULTINOMIAL, Item
+from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.formulas import Formulas, name_of
-from consilience.inputs.tables.parameters import Parameters
+from consilience.inputs.tables.parameters import ParameterTable
 from consilience.inputs.tables.rows import Entry
 from consilience.language.syntax import Call, Chain, Expression, Number, Reference
-from consilience.messages import Message, note
+from consilience.messages import note
 
 MAX_DEPTH = 100
 OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
 
 
 @dataclass(frozen=True)
-class Categories:
-    """`rest` are those of the total who are in no row."""
+class MultinomialSample:
+    """The categories of one source. `rest` are those of the total who are in no row."""
 
-    items: list[Item]
+    items: list[EvidenceItem]
     rest: float
 
 
-def read_categories(items: list[Item], parameters: Parameters, formulas: Formulas, faults: Faults) -> list[Categories]:
-    by_source: dict[str, list[Item]] = {}
-    for item in (item for item in items if item.kind == MULTINOMIAL):
-        by_source.setdefault(item.source, []).append(item)
-    found = []
-    for rows in by_source.values():
-        with faults.caught():
-            found.append(_categories(rows, _Trial(parameters, formulas), formulas.numerals.cautions))
-    return found
-
-
-def _categories(items: list[Item], trial: "_Trial", cautions: list[Message]) -> Categories:
+def read_multinomial(items: list[EvidenceItem], parameters: ParameterTable, formulas: Formulas) -> MultinomialSample:
     first, counted, totalled = items[0], sum(item.value for item in items), [item for item in items if item.size]
     for item in items:
         if item.weight != first.weight:
@@ -44,7 +32,10 @@ def _categories(items: list[Item], trial: "_Trial", cautions: list[Message]) -> 
         if item.size and item.size != totalled[0].size:
             cause = f"the categories of {item.source} have totals of {totalled[0].size:,.0f} and {item.size:,.0f}."
             raise item.row["total"].error(cause, "Give them one total. Two samples need two names under source.")
-    total, whole = totalled[0].size if totalled else counted, trial.add_up_to_one(items)
+    total, whole = (
+        totalled[0].size if totalled else counted,
+        _FormulaEvaluator(parameters, formulas).add_up_to_one(items),
+    )
     if total < counted or (total > counted and whole):
         cause = f"the categories of {first.source} add up to {counted:,.0f}, but their total is {total:,.0f}."
         raise totalled[0].row["total"].error(cause, "Check the counts, or leave the total empty.")
@@ -53,7 +44,7 @@ def _categories(items: list[Item], trial: "_Trial", cautions: list[Message]) -> 
         raise first.row["kind"].error(f"{first.source} needs two categories or more, and someone in them.", fix)
     if total == counted and not whole:
         cause = f"what the categories of {first.source} estimate does not add up to 1"
-        definitions = [trial.parameters.definitions.get(item.estimates.text) for item in items]
+        definitions = [parameters.definitions.get(item.estimates.text) for item in items]
         if all(each and each.form in ("~", "logit") for each in definitions):
             fix = (
                 "For the shares themselves, give them one word under sums to one, and no priors. For shares of their "
@@ -61,23 +52,22 @@ def _categories(items: list[Item], trial: "_Trial", cautions: list[Message]) -> 
             )
             raise first.row["estimates"].error(f"{cause}, so they could be its shares, or only in proportion.", fix)
         fix = "If there is another category, give it a row, even with 0 events."
-        cautions.append(
-            note("shares-of-sum", f"{cause}, so each was taken as a share of their sum.", first.estimates.cell, fix)
-        )
-    return Categories(items, total - counted)
+        said = f"{cause}, so each was taken as a share of their sum."
+        formulas.numerals.cautions.append(note("shares-of-sum", said, first.estimates.cell, fix))
+    return MultinomialSample(items, total - counted)
 
 
-class _Trial:
-    """Formulas add up to one if they do so at arbitrary values of the parameters."""
+class _FormulaEvaluator:
+    """Evaluates formulas at arbitrary values of the parameters, to tell whether they always add up to one."""
 
-    def __init__(self, parameters: Parameters, formulas: Formulas) -> None:
+    def __init__(self, parameters: ParameterTable, formulas: Formulas) -> None:
         self.parameters, self.formulas, self.arbitrary = parameters, formulas, random.Random(0)
         self.values: dict[str | Expression, float] = {}
         for names in parameters.wholes.values():
             sizes = [self.arbitrary.random() for _ in names]
             self.values |= {name: size / sum(sizes) for name, size in zip(names, sizes, strict=True)}
 
-    def add_up_to_one(self, items: list[Item]) -> bool:
+    def add_up_to_one(self, items: list[EvidenceItem]) -> bool:
         try:
             return math.isclose(sum(self._value(item.estimates.tree, 0) for item in items), 1)
         except (ArithmeticError, ValueError):

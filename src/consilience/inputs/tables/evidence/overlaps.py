@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 
@@ -11,27 +11,27 @@ import numpy as np
 from consilience.errors import Faults, listing
 from consilience.inputs.data.row_marks import SUMMARY
 from consilience.inputs.data.row_sums import ADJACENT_COINCIDENCE, COINCIDENCE, chance_of_events, runs_of_its_size
-from consilience.inputs.tables.evidence import BINOMIAL, MULTINOMIAL, NORMAL, POISSON, Item
-from consilience.inputs.tables.headings import LONGEST_HEADING
-from consilience.inputs.tables.inclusion import unsettled
-from consilience.inputs.tables.rows import Row
-from consilience.inputs.tables.statements import UNCERTAINTY
+from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL, NORMAL, POISSON
+from consilience.inputs.tables.evidence.items import EvidenceItem, grouped
+from consilience.inputs.tables.reported import UNCERTAINTY
+from consilience.inputs.tables.rows import SETTLE_BY_USE, Row
+from consilience.inputs.tables.schema import LONGEST_HEADING
 
 # Among so few rows, every set is tried as the parts of a sum. Among more, only those next to it.
 FEW = 10
 
 
 @dataclass(frozen=True)
-class Overlap:
+class _Overlap:
     """The `item` may hold the same people as the `others`, for the reason that is the `sign`."""
 
-    item: Item
-    others: list[Item]
+    item: EvidenceItem
+    others: list[EvidenceItem]
     sign: str
 
 
-def refuse_overlaps(items: list[Item], faults: Faults) -> list[Row]:
-    """Unless `use` says that the row counts. Returns all the rows concerned."""
+def refuse_overlaps(items: list[EvidenceItem], faults: Faults) -> list[Row]:
+    """Refuse each row that may repeat others, unless its `use` says that it counts. Returns all the rows concerned."""
     items = [item for item in items if item.kind != MULTINOMIAL]
     concerned, asked = [], set()
     for found in (*_repeats(items), *_sums(items), *_pooled(items)):
@@ -39,44 +39,37 @@ def refuse_overlaps(items: list[Item], faults: Faults) -> list[Row]:
         concerned += [row, *(other.row for other in found.others)]
         if not row["use"] and row.first.cell not in asked:
             asked.add(row.first.cell)
-            faults.add(unsettled(row.first, f"{found.sign}, so it may count the same people again."))
+            faults.add(row.first.error(f"{found.sign}, so it may count the same people again.", SETTLE_BY_USE))
     return concerned
 
 
-def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
-    groups: dict[Hashable, list[Item]] = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return list(groups.values())
-
-
-def estimand(item: Item) -> Hashable:
+def _estimand(item: EvidenceItem) -> Hashable:
     return item.estimates.tree, item.kind, item.scale
 
 
-def _repeats(items: list[Item]) -> Iterator[Overlap]:
-    for group in grouped(items, estimand):
+def _repeats(items: list[EvidenceItem]) -> Iterator[_Overlap]:
+    for group in grouped(items, _estimand):
         for same in grouped(group, lambda item: (item.value, item.size)):
-            by_name: dict[str, Item] = {}
+            by_name: dict[str, EvidenceItem] = {}
             for above, item in pairwise(same):
                 by_name.setdefault(above.source, above)
                 first = by_name.get(item.source, above)
                 if _are_named_alike(first, item) or math.comb(len(group), 2) * _chance_of_same(item) < COINCIDENCE:
-                    yield Overlap(item, [first], f"this row repeats the result of {_named(first)}")
+                    yield _Overlap(item, [first], f"this row repeats the result of {_named(first)}")
     # A merged cell's text is read in each of its rows.
     for above, item in pairwise(items):
         in_one_cell = len(item.row.filled("events", "total", "exposure", "estimate", *UNCERTAINTY)) == 1
         if in_one_cell and (above.value, above.size) == (item.value, item.size) and _are_named_alike(above, item):
-            yield Overlap(item, [above], "this row has the result of the row above")
+            yield _Overlap(item, [above], "this row has the result of the row above")
 
 
-def _are_named_alike(first: Item, second: Item) -> bool:
+def _are_named_alike(first: EvidenceItem, second: EvidenceItem) -> bool:
     """As 'Smith 2019' and 'Smith 2019b' are, but not 'Trial 1' and 'Trial 12'."""
     short, long = sorted((re.sub(r"\W+", " ", each.source.casefold()).strip() for each in (first, second)), key=len)
     return not second.row["source"] or (long.startswith(short) and not long[len(short) :][:1].isdigit())
 
 
-def _chance_of_same(item: Item) -> float:
+def _chance_of_same(item: EvidenceItem) -> float:
     """Roughly, that another study of the same thing has the very same numbers. Round sizes are often chosen."""
     if item.kind == NORMAL:
         return 0.002
@@ -84,11 +77,11 @@ def _chance_of_same(item: Item) -> float:
     return min(same_size, 1) * chance_of_events(item.value)
 
 
-def _sums(items: list[Item]) -> Iterator[Overlap]:
+def _sums(items: list[EvidenceItem]) -> Iterator[_Overlap]:
     """Where many sets of rows have another's size, as with trials of round sizes, one has its events by chance."""
     for kind in (BINOMIAL, POISSON):
         counts = [item for item in items if item.kind == kind]
-        alike = grouped(counts, estimand)
+        alike = grouped(counts, _estimand)
         orders = (counts, *alike, *grouped(counts, lambda item: item.source))
         near = [each for group in orders for order in (group, group[::-1]) for each in _neighbours_of_its_size(order)]
         anywhere = [each for group in (counts, *alike) if len(group) <= FEW for each in _sets_of_its_size(group)]
@@ -100,45 +93,45 @@ def _sums(items: list[Item]) -> Iterator[Overlap]:
                     yield _sum(item, parts)
 
 
-def _neighbours_of_its_size(items: list[Item]) -> Iterator[tuple[Item, list[Item]]]:
+def _neighbours_of_its_size(items: list[EvidenceItem]) -> Iterator[tuple[EvidenceItem, list[EvidenceItem]]]:
     """Each row whose size is the sum of those just before it. Exposures may have been rounded."""
     if items:
-        for first, last in runs_of_its_size(np.array([item.size for item in items]), _slack(items[0])):
+        for first, last in runs_of_its_size(np.array([item.size for item in items]), _tolerance(items[0])):
             yield items[last], items[first:last]
 
 
-def _sets_of_its_size(items: list[Item]) -> Iterator[tuple[Item, list[Item]]]:
+def _sets_of_its_size(items: list[EvidenceItem]) -> Iterator[tuple[EvidenceItem, list[EvidenceItem]]]:
     for item in items:
         smaller = [other for other in items if other.size < item.size]
         for parts in (each for count in range(2, len(smaller) + 1) for each in combinations(smaller, count)):
-            if abs(sum(part.size for part in parts) - item.size) <= _slack(item) * item.size:
+            if abs(sum(part.size for part in parts) - item.size) <= _tolerance(item) * item.size:
                 yield item, list(parts)
 
 
-def _slack(item: Item) -> float:
+def _tolerance(item: EvidenceItem) -> float:
     return 0.001 if item.kind == POISSON else 0
 
 
-def _sum(item: Item, parts: list[Item]) -> Overlap:
+def _sum(item: EvidenceItem, parts: list[EvidenceItem]) -> _Overlap:
     names = listing([_named(part) for part in sorted(parts, key=lambda part: part.row.first.cell.row)], 4)
-    return Overlap(item, parts, f"the {item.stated} of {item.source} is the sum of {names}")
+    return _Overlap(item, parts, f"the {item.stated} of {item.source} is the sum of {names}")
 
 
-def _pooled(items: list[Item]) -> Iterator[Overlap]:
+def _pooled(items: list[EvidenceItem]) -> Iterator[_Overlap]:
     for group in grouped(items, lambda item: item.estimates.tree):
         named = [item for item in group if SUMMARY.search(item.source[:LONGEST_HEADING])]
         if len(named) < len(group) or (len(items) > 2 and all(len(item.source.split()) == 1 for item in named)):
-            yield from (Overlap(item, [], f"“{item.source}” sounds like a summary of other rows") for item in named)
-    for group in grouped((item for item in items if item.kind == NORMAL), estimand):
+            yield from (_Overlap(item, [], f"“{item.source}” sounds like a summary of other rows") for item in named)
+    for group in grouped((item for item in items if item.kind == NORMAL), _estimand):
         best = min(group, key=lambda item: item.size)
         if len(others := [item for item in group if item is not best]) > 1:
             weights = [(best.size / item.size) ** 2 for item in others]
             gap = sum(weight * (item.value - best.value) for weight, item in zip(weights, others, strict=True))
             if abs(sum(weights) - 1) < 0.08 and abs(gap) < 0.1 * best.size:
                 names = listing(list(map(_named, others)), 4)
-                yield Overlap(best, others, f"the estimate of {best.source} and its error are those of {names} pooled")
+                yield _Overlap(best, others, f"the estimate of {best.source} and its error are those of {names} pooled")
 
 
-def _named(item: Item) -> str:
+def _named(item: EvidenceItem) -> str:
     row = f"row {item.row.first.cell.row + 1}"
     return row if item.source.lower() == row else f"{item.source} ({row})"

@@ -12,20 +12,34 @@ from consilience.errors import InputError, Placed, Source, Span, listing, sugges
 MAX_CHARACTERS = 2_000_000
 MAX_KEY_PARTS = 50
 NUMERALS = re.compile(r"""["']?[ \t]*=[ \t]*(\[[-+\d\s.,_eE\[\]]*|[-+\d][-+\d._eE]*)""")
+# Numbers that are legal, but may have been typed with a mark between the thousands.
+# For people and money, which do not come in thousandths.
+THREE_DECIMALS = re.compile(r"(?<![\w.])[1-9]\d{0,2}\.\d{3}(?![\w.])")
+# For sizes, whose decimals would not be padded with a zero.
+PADDED_DECIMALS = re.compile(r"(?<![\w.])[1-9]\d{0,2}\.\d\d0(?![\w.])")
+# In a formula for a cost, a divisor or a factor such as 1.050 is an ordinary number.
+PADDED_COST = re.compile(rf"(?<!/)(?<!/ )(?!1\.0[1-9]0){PADDED_DECIMALS.pattern}")
+# An annuity factor such as 7.720 is one too.
+PADDED_MULTIPLIER = re.compile(rf"(?!\d\d?\.\d[1-9]0){PADDED_DECIMALS.pattern}")
+COMMA = re.compile(r"(?<![\w.])[1-9]\d{0,2},\d{3}(?![\w.])")
 
 
 @dataclass(frozen=True)
-class Table:
-    """tomllib keeps no positions, so keys and strings are found again by searching on from `span`.
+class TomlTable:
+    """A table of a study.toml, or keys made from a spreadsheet, whose texts are `Placed` already.
 
-    Those that came from a spreadsheet are `Placed` already.
+    tomllib keeps no positions, so keys and strings are found again by searching on from `span`.
     """
 
     values: dict[str, Any]
     span: Span
 
     @classmethod
-    def parse(cls, source: Source) -> "Table":
+    def empty(cls, file: str) -> "TomlTable":
+        return cls({}, Span(Source(file, ""), 0, 0))
+
+    @classmethod
+    def parse(cls, source: Source) -> "TomlTable":
         if len(source.text) > MAX_CHARACTERS:
             cause = f"{source.name}: a study may have at most {MAX_CHARACTERS:,} characters."
             raise InputError(cause, fix="Use ranges, such as r[1:500], and keep data in files of their own.")
@@ -124,13 +138,13 @@ class Table:
             raise self.error(key, f"{key} must be one piece of text, not a list.", f'Write {key} = "...".')
         return self.strings(key)[0]
 
-    def table(self, key: str) -> "Table":
+    def table(self, key: str) -> "TomlTable":
         value = self.values.get(key, {})
         if not isinstance(value, dict):
             raise self.error(key, f"{key} must be a table.", f'Write {key} = {{ name = "...", other = "..." }}.')
-        return Table(value, self.place(key))
+        return TomlTable(value, self.place(key))
 
-    def by_name(self, key: str) -> "Table":
+    def by_name(self, key: str) -> "TomlTable":
         """A table whose keys are the user's names. TOML reads `mu.a = 1` as a table in a table; BUGS does not."""
         table, flat = self.table(key), {}
         waiting = list(table.values.items())[::-1]
@@ -142,16 +156,16 @@ class Table:
                 if name in flat:
                     raise table.error(name, f"{name} is given twice.", "Keep one of them.")
                 flat[name] = value
-        return Table(flat, table.span)
+        return TomlTable(flat, table.span)
 
-    def tables(self, key: str) -> list["Table"]:
+    def tables(self, key: str) -> list["TomlTable"]:
         value, found = self.values.get(key, []), []
         if not (isinstance(value, list) and all(isinstance(entry, dict) for entry in value)):
             raise self.error(key, f"{key} must be a list of tables.", f"Start each with [[{key}]], in double brackets.")
         start = 0
         for entry in value:
             place = self._search(rf"\[\[[ \t]*({re.escape(key)})[ \t]*\]\]", start) or self.place(key)
-            found.append(Table(entry, place))
+            found.append(TomlTable(entry, place))
             start = place.end
         return found
 
@@ -180,3 +194,28 @@ def _syntax_error(source: Source, message: str) -> InputError:
         fix = "Give each key and each table only once."
     cause = f"this is not valid TOML: {message[: found.start()] if found else message}."
     return InputError(cause, Span(source, min(start, len(source.text)), start + 1), fix)
+
+
+def refuse_point(typed: Span | None, ambiguous: re.Pattern[str]) -> None:
+    """Refuse a number such as 20.000."""
+    if typed and (found := ambiguous.search(typed.text)):
+        cause, fix = point_readings(found[0])
+        raise InputError(cause, _place(typed, found), fix)
+
+
+def point_readings(number: str) -> tuple[str, str]:
+    """The cause of refusing a number such as 20.000, and the fix."""
+    whole, decimal = number.replace(".", ""), f"{float(number):g}"
+    spelt = f"{decimal}0" if decimal == number else decimal
+    return f"{number} could be {whole} or {decimal}.", f"Write {whole} or {spelt}."
+
+
+def refuse_comma(typed: Span | None) -> None:
+    """Refuse a list such as [500, 1,500], where one comma has no space after it and the others have."""
+    if typed and re.search(r"\d,\s+\d", typed.text) and (found := COMMA.search(typed.text)):
+        fix = f"Write {found[0].replace(',', '')} for one, or {found[0].replace(',', ', ')} for two."
+        raise InputError(f"{found[0]} could be one number or two.", _place(typed, found), fix)
+
+
+def _place(typed: Span, found: re.Match[str]) -> Span:
+    return Span(typed.source, typed.start + found.start(), typed.start + found.end())

@@ -7,17 +7,13 @@ from typing import Any
 
 from consilience.errors import Cell
 from consilience.inputs.data.cells.sheet import HIDDEN, IN_HIDDEN_COLUMN, STRUCK
-from consilience.inputs.tables.book import Book, Rows, Value
-from consilience.inputs.tables.columns import DECISION, FORMAT, HELP, SETTINGS, SHEETS, Column
-from consilience.inputs.tables.headings import column_meant, header_of, setting_meant, sheet_meant
+from consilience.inputs.tables.book import Book
+from consilience.inputs.tables.columns import FORMAT, HELP
+from consilience.inputs.tables.designs import all_tables, table_named
+from consilience.inputs.tables.schema import CellRows, CellValue, Column, TableSchema
 
 SPARE_ROWS = 500
 NARROWEST, WIDEST = 11, 60
-# Excel would make a date of 1-5 here, and a sum of -a.
-AS_TEXT = (
-    *("source", "estimates", "interval", "bias", "prior", "formula"),
-    *("cost", "effect", "net benefit", "sizes", "leave out", "keep only"),
-)
 STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 14},
     "header": {"bold": True, "font_color": "white", "bg_color": "#1f4e6b"},
@@ -36,7 +32,7 @@ FORMULAS = "Use + - * / ^, round brackets, and functions such as exp, log, logit
 
 
 def as_xlsx(book: Book, uncalculated: Collection[Cell] = ()) -> bytes:
-    """With its looks, its hidden sheets and its formulas. Those that are `uncalculated` get no stored result."""
+    """The file, with looks, hidden sheets and formulas. Those that are `uncalculated` get no stored result."""
     import xlsxwriter
 
     content = io.BytesIO()
@@ -61,13 +57,13 @@ def as_xlsx(book: Book, uncalculated: Collection[Cell] = ()) -> bytes:
 
 
 def _write_sheet(sheet: Any, book: Book, uncalculated: Collection[Cell], styles: dict[str, Any]) -> None:
-    rows, role = book.sheets[sheet.name], sheet_meant(sheet.name)
-    header = header_of(rows, role) if role else None
+    rows, table = book.sheets[sheet.name], table_named(sheet.name)
+    header = table.header_row(rows) if table else None
     looks = {(cell.row, cell.column): look for cell, look in book.looks.items() if cell.sheet == sheet.name}
     formulas = {(cell.row, cell.column): cell for cell in book.formulas if cell.sheet == sheet.name}
-    values: dict[tuple[int, int], Value] = dict.fromkeys(formulas, "")
+    values: dict[tuple[int, int], CellValue] = dict.fromkeys(formulas, "")
     values |= {(r, c): value for r, row in enumerate(rows) for c, value in enumerate(row)}
-    settings = {r: name for r, row in enumerate(rows) if role == DECISION and row and (name := setting_meant(row[0]))}
+    settings = {r: setting for r, row in enumerate(rows) if table and row and (setting := table.setting(row[0]))}
     for (number, place), value in values.items():
         kind = "header" if number == header else "label" if number in settings and not place else ""
         if header and number < header:
@@ -86,11 +82,11 @@ def _write_sheet(sheet: Any, book: Book, uncalculated: Collection[Cell], styles:
             sheet.write_number(number, place, value, style)
         elif value:
             # sheet.write() would take =1+1 for a formula, and even this takes <r>...</r> for markup.
-            sheet.write_string(number, place, value + " " * value.endswith("</r>"), style)
-    for number, name in settings.items():
-        sheet.data_validation(number, 1, number, 1, _hint(next(each for each in SETTINGS if each.name == name)))
-    if role and header is not None:
-        _guide(sheet, role, rows, header, styles)
+            sheet.write_string(number, place, f"{value} " if value.endswith("</r>") else value, style)
+    for number, setting in settings.items():
+        sheet.data_validation(number, 1, number, 1, _hint(setting))
+    if table and header is not None:
+        _format_columns(sheet, table, rows, header, styles)
     for number in {number for (number, _), look in looks.items() if look == HIDDEN}:
         sheet.set_row(number, options={"hidden": True})
     for place in {place for (_, place), look in looks.items() if look == IN_HIDDEN_COLUMN}:
@@ -99,16 +95,14 @@ def _write_sheet(sheet: Any, book: Book, uncalculated: Collection[Cell], styles:
         sheet.hide()
 
 
-def _guide(sheet: Any, role: str, rows: Rows, header: int, styles: dict[str, Any]) -> None:
-    columns = {each.name: each for each in SHEETS[role]}
+def _format_columns(sheet: Any, table: TableSchema, rows: CellRows, header: int, styles: dict[str, Any]) -> None:
     sheet.freeze_panes(header + 1, 1)
-    measured = rows if role == DECISION else rows[header:]
+    measured = rows if table.settings else rows[header:]
     for place, heading in enumerate(rows[header]):
         longest = max(len(str(row[place])) for row in measured if place < len(row))
-        column = columns.get(column_meant(heading, role) or "")
-        is_text = column and column.name in AS_TEXT
+        column = table.column(heading)
         width = min(max(longest + 3, NARROWEST), WIDEST)
-        sheet.set_column(place, place, width, styles["text" if is_text else "general"])
+        sheet.set_column(place, place, width, styles["text" if column and column.as_text else "general"])
         if column and column.name != "notes":
             sheet.data_validation(header + 1, place, len(rows) + SPARE_ROWS, place, _hint(column))
 
@@ -124,9 +118,9 @@ def _write_help(sheet: Any, styles: dict[str, Any]) -> None:
     sheet.set_column(1, 1, 115, styles["prose"])
     sheet.write_string(0, 0, "How to fill in this workbook", styles["title"])
     parts = {"Steps": [*((str(number), step) for number, step in enumerate(STEPS, 1)), ("formulas", FORMULAS)]}
-    for role, columns in SHEETS.items():
-        listed = [*columns, *(SETTINGS if role == DECISION else ())]
-        parts[role] = [(each.name, each.help) for each in listed if each.usual and each.name != "notes"]
+    for table in all_tables():
+        listed = [*table.columns, *table.settings]
+        parts[table.name] = [(each.name, each.help) for each in listed if each.usual and each.name != "notes"]
     row = 2
     for heading, lines in parts.items():
         sheet.write_row(row, 0, [heading, ""], styles["header"])
