@@ -22,8 +22,8 @@ SCORES = np.linspace(-8, 8, 1601)
 WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 
 
-class Family:
-    """`link` maps the `support` to the whole line."""
+class PriorFamily:
+    """A family of priors with two parameters. `link` maps its `support` to the whole line."""
 
     name: ClassVar[str]
     distribution: ClassVar[str]
@@ -38,15 +38,15 @@ class Family:
     def inverse(self, z: ArrayLike) -> Array:
         return LINKS[self.support][1](z)
 
-    def quantile(self, own: Pair, p: ArrayLike) -> Array:
+    def quantile(self, parameters: Pair, p: ArrayLike) -> Array:
         raise NotImplementedError
 
-    def moments(self, own: Pair) -> Pair:
+    def moments(self, parameters: Pair) -> Pair:
         """The mean and the SD."""
-        return self.moments_of(own, lambda x: x)
+        return self.moments_of(parameters, lambda x: x)
 
-    def moments_of(self, own: Pair, function: Callable[[Array], Array]) -> Pair:
-        values = function(self.quantile(own, special.ndtr(SCORES)))
+    def moments_of(self, parameters: Pair, function: Callable[[Array], Array]) -> Pair:
+        values = function(self.quantile(parameters, special.ndtr(SCORES)))
         mean = float(WEIGHTS @ values)
         return mean, math.sqrt(WEIGHTS @ (values - mean) ** 2)
 
@@ -54,11 +54,11 @@ class Family:
         raise NotImplementedError
 
     def near(self, centre: float, spread: float) -> Pair:
-        """One with roughly this mean and SD on the link scale."""
+        """The member with roughly this mean and SD on the link scale."""
         raise NotImplementedError
 
-    def widened(self, own: Pair, factor: float) -> Pair:
-        mean, sd = self.moments(own)
+    def widened(self, parameters: Pair, factor: float) -> Pair:
+        mean, sd = self.moments(parameters)
         return self.with_moments(mean, sd * math.sqrt(factor))
 
 
@@ -69,14 +69,14 @@ def _refuse_too_wide(mean: float, sd: float) -> None:
         raise InputError(cause, fix="Check the SE and its units, or multiply the variance by less.")
 
 
-class Beta(Family):
+class BetaFamily(PriorFamily):
     name, distribution, arguments, support = "beta", "dbeta", ("a", "b"), (0, 1)
 
-    def quantile(self, own: Pair, p: ArrayLike) -> Array:
-        return special.betaincinv(*own, p)
+    def quantile(self, parameters: Pair, p: ArrayLike) -> Array:
+        return special.betaincinv(*parameters, p)
 
-    def moments(self, own: Pair) -> Pair:
-        a, b = own
+    def moments(self, parameters: Pair) -> Pair:
+        a, b = parameters
         return a / (a + b), math.sqrt(a * b / (a + b + 1)) / (a + b)
 
     def with_moments(self, mean: float, sd: float) -> Pair:
@@ -89,14 +89,14 @@ class Beta(Family):
         return size / float(special.expit(-centre)), size / float(special.expit(centre))
 
 
-class Gamma(Family):
+class GammaFamily(PriorFamily):
     name, distribution, arguments, support = "gamma", "dgamma", ("shape", "rate"), (0, math.inf)
 
-    def quantile(self, own: Pair, p: ArrayLike) -> Array:
-        return special.gammaincinv(own[0], p) / own[1]
+    def quantile(self, parameters: Pair, p: ArrayLike) -> Array:
+        return special.gammaincinv(parameters[0], p) / parameters[1]
 
-    def moments(self, own: Pair) -> Pair:
-        return own[0] / own[1], math.sqrt(own[0]) / own[1]
+    def moments(self, parameters: Pair) -> Pair:
+        return parameters[0] / parameters[1], math.sqrt(parameters[0]) / parameters[1]
 
     def with_moments(self, mean: float, sd: float) -> Pair:
         return (mean / sd) ** 2, mean / sd**2
@@ -106,15 +106,15 @@ class Gamma(Family):
         return shape, float(np.exp(special.digamma(shape) - centre))
 
 
-class Normal(Family):
+class NormalFamily(PriorFamily):
     name, distribution, arguments = "normal", "dnorm", ("mean", "precision")
     support: ClassVar[Pair] = (-math.inf, math.inf)
 
-    def quantile(self, own: Pair, p: ArrayLike) -> Array:
-        return self.inverse(own[0] + special.ndtri(p) / np.sqrt(own[1]))
+    def quantile(self, parameters: Pair, p: ArrayLike) -> Array:
+        return self.inverse(parameters[0] + special.ndtri(p) / np.sqrt(parameters[1]))
 
-    def moments(self, own: Pair) -> Pair:
-        return own[0], own[1] ** -0.5
+    def moments(self, parameters: Pair) -> Pair:
+        return parameters[0], parameters[1] ** -0.5
 
     def with_moments(self, mean: float, sd: float) -> Pair:
         return mean, sd**-2
@@ -122,27 +122,27 @@ class Normal(Family):
     def near(self, centre: float, spread: float) -> Pair:
         return centre, spread**-2
 
-    def widened(self, own: Pair, factor: float) -> Pair:
-        return own[0], own[1] / factor
+    def widened(self, parameters: Pair, factor: float) -> Pair:
+        return parameters[0], parameters[1] / factor
 
 
-class LogNormal(Normal):
+class LogNormalFamily(NormalFamily):
     name, distribution, support, scale = "log-normal", "dlnorm", (0, math.inf), "log"
 
-    def moments(self, own: Pair) -> Pair:
-        mean = np.exp(own[0] + 0.5 / own[1])
-        return float(mean), float(mean * np.sqrt(np.expm1(1 / own[1])))
+    def moments(self, parameters: Pair) -> Pair:
+        mean = np.exp(parameters[0] + 0.5 / parameters[1])
+        return float(mean), float(mean * np.sqrt(np.expm1(1 / parameters[1])))
 
     def with_moments(self, mean: float, sd: float) -> Pair:
         variance = math.log1p((sd / mean) ** 2)
         return math.log(mean) - variance / 2, 1 / variance
 
 
-class LogitNormal(Normal):
+class LogitNormalFamily(NormalFamily):
     name, support, scale = "logit-normal", (0, 1), "logit"
 
-    def moments(self, own: Pair) -> Pair:
-        return self.moments_of(own, lambda x: x)
+    def moments(self, parameters: Pair) -> Pair:
+        return self.moments_of(parameters, lambda x: x)
 
     def with_moments(self, mean: float, sd: float) -> Pair:
         _refuse_too_wide(mean, sd)
@@ -154,4 +154,6 @@ class LogitNormal(Normal):
         return centred(optimize.brentq(lambda at: self.moments(centred(at))[1] - sd, -25, 4))
 
 
-FAMILIES = {each.name: each for each in (Beta(), Gamma(), LogNormal(), LogitNormal(), Normal())}
+FAMILIES = {
+    each.name: each for each in (BetaFamily(), GammaFamily(), LogNormalFamily(), LogitNormalFamily(), NormalFamily())
+}

@@ -16,7 +16,7 @@ BETWEEN = re.compile(r"\s+(?:to|[-–—])\s+|(?<=[\d%])[-–—]|\s*;\s*|,\s+|(
 
 
 def number(value: Any, what: str, whole: bool = False) -> float:
-    """`0.12`, `12%`, `0,12` or `11,044.5`. Only where it is `whole` is the comma of `11,044` sure to part thousands."""
+    """The value of `0.12`, `12%`, `0,12` or `11,044.5`. Only in a `whole` one is `11,044` sure to be thousands."""
     text = _tidy(value) if isinstance(value, str) else ""
     if isinstance(value, Real) and not isinstance(value, bool):
         readings = {math.inf if isinstance(value, int) and abs(value) > LARGEST else float(value)}
@@ -28,7 +28,7 @@ def number(value: Any, what: str, whole: bool = False) -> float:
         raise InputError(cause, fix="Write it with no comma, and with a point before any decimals.")
     result = readings.pop() if readings else math.nan
     if not (result == 0 or 1 / LARGEST < abs(result) < LARGEST):
-        counts = " For events out of a total, use counts." * ("/" in text)
+        counts = " For events out of a total, use counts." if "/" in text else ""
         raise InputError(f"{what} cannot be {value!r}.", fix=f"Give one number, such as 0.12 or 12%.{counts}")
     return result / 100 if text.endswith("%") else result
 
@@ -42,7 +42,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def entries(value: Any) -> list[Any]:
-    """Those of a sequence, or of a text such as `(0.1 to 0.3)`."""
+    """The entries of a sequence, or of a text such as `(0.1 to 0.3)`."""
     given = _listed(value)
     if not all(isinstance(each, str) for each in given):
         return given
@@ -65,7 +65,7 @@ def probability(value: Any, what: str) -> float:
 
 
 def level_of(value: Any) -> float:
-    """A level of 95 can only be a percentage. One of 0.05 is surely the share outside the interval."""
+    """An interval's level. 95 can only be a percentage, and 0.05 is refused, being surely the share outside it."""
     found = number(value, "the level")
     if not 0.5 <= (level := found / 100 if found > 1 and "%" not in str(value) else found) < 1:
         raise InputError(f"the level is {value}, but must be from 50% to under 100%.", fix="Write it as 0.95 or 95%.")

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
@@ -9,10 +10,16 @@ import numpy as np
 
 from consilience.errors import InputError, listing, suggestion
 from consilience.inputs.elicitation import numbers
-from consilience.inputs.elicitation.evidence import Reading, for_one_cycle, from_counts, from_estimate, from_quantiles
-from consilience.inputs.elicitation.families import FAMILIES, Beta, Family, Normal, Pair
-from consilience.inputs.elicitation.matching import gaps
-from consilience.inputs.elicitation.shares import from_category_counts, from_shares
+from consilience.inputs.elicitation.dirichlet import from_category_counts, from_shares
+from consilience.inputs.elicitation.families import FAMILIES, BetaFamily, NormalFamily, Pair, PriorFamily
+from consilience.inputs.elicitation.fitting import (
+    FittedPrior,
+    for_one_cycle,
+    from_counts,
+    from_estimate,
+    from_quantiles,
+    residuals,
+)
 from consilience.messages import Message, note, warning
 
 DIRICHLET = "dirichlet"
@@ -22,11 +29,12 @@ VECTOR = re.compile(r"(.*?)(?:\[|(,)) *(?:(\d+):(\d+))? *\]")
 SUMMARY = {"q2.5": 0.025, "median": 0.5, "q97.5": 0.975}
 # In SDs. A quarter of one turns a tail of 2.5% into 4.4%.
 POOR_FIT = 0.25
+WIDTH = 98
 
 
 @dataclass(frozen=True)
-class Request:
-    """As the user typed it, with None for what was not given."""
+class PriorRequest:
+    """The options of `prior` as the user typed them, with None for what was not given."""
 
     family: Any
     estimate: Any = None
@@ -42,25 +50,25 @@ class Request:
     name: Any = "x"
 
 
-class Match(TypedDict):
+class FittedStatistic(TypedDict):
     statistic: str
     asked: float
     fitted: float
 
 
 class Elicited(TypedDict):
-    """The `fit` is that before any factor on the variance. The `summary` is of the prior as written, by node."""
+    """A prior as JSON. The `fit` is that before any factor on the variance, and the `summary` is of the BUGS text."""
 
     family: str
     bugs: str
     parameters: dict[str, Any]
     steps: list[str]
-    fit: list[Match]
+    fit: list[FittedStatistic]
     summary: dict[str, dict[str, float]]
     warnings: list[Message]
 
 
-def elicit(request: Request) -> Elicited:
+def elicit(request: PriorRequest) -> Elicited:
     known = {name.replace("-", ""): name for name in (*FAMILIES, DIRICHLET)}
     if not (name := known.get(re.sub(r"[-_ ]", "", str(request.family).lower()))):
         fix = f"{suggestion(str(request.family), known.values())} The families are {listing(list(known.values()))}."
@@ -70,8 +78,10 @@ def elicit(request: Request) -> Elicited:
     ):
         raise InputError(f"{request.name!r} is not a node's name.", fix="Write one such as p, p.fp or P[1, 2].")
     published = (request.estimate, request.interval, request.level, request.se, request.centre, request.category)
-    sources = [any(each is not None for each in published), request.quantiles is not None]
-    if (any(sources) if name == DIRICHLET else sum(sources)) + (request.counts is not None) != 1:
+    has_estimate, has_quantiles = any(each is not None for each in published), request.quantiles is not None
+    # A Dirichlet's quantiles go with its estimate.
+    sources = [has_estimate or has_quantiles] if name == DIRICHLET else [has_estimate, has_quantiles]
+    if [*sources, request.counts is not None].count(True) != 1:
         fix = "Give an estimate with its interval or SE; or counts; or quantiles."
         raise InputError("a prior is made from one kind of source.", fix=fix)
     if request.category is not None and name != DIRICHLET:
@@ -107,62 +117,66 @@ def _positive(given: Any, what: str) -> float:
 def _row(name: str) -> str:
     """A vector's name without the index that runs over its categories."""
     found = VECTOR.fullmatch(name)
-    return found[1] + "]" * bool(found[2]) if found else name
+    if not found:
+        return name
+    return f"{found[1]}]" if found[2] else found[1]
 
 
-def _read(family: Family, request: Request, cycles: float) -> Reading:
+def _read(family: PriorFamily, request: PriorRequest, cycles: float) -> FittedPrior:
     if request.counts is not None:
         events, total = numbers.counts_of(request.counts, by_category=False)
         return from_counts(family, events, total, cycles)
     if request.quantiles is not None:
-        reading = from_quantiles(family, request.quantiles)
+        fitted = from_quantiles(family, request.quantiles)
     else:
-        reading = from_estimate(family, request.estimate, request.interval, request.level, request.se, request.centre)
-    return reading if cycles == 1 else for_one_cycle(family, reading, cycles)
+        fitted = from_estimate(family, request.estimate, request.interval, request.level, request.se, request.centre)
+    return fitted if cycles == 1 else for_one_cycle(family, fitted, cycles)
 
 
 def _written(value: float, digits: int = 6) -> str:
-    """With no exponent, which the dialects of BUGS spell differently."""
+    """The number with no exponent, which the dialects of BUGS spell differently."""
     return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
 
 
-def _rounded(family: Family, own: Pair) -> list[str]:
-    """A narrow distribution needs more digits, or rounding would move it."""
-    if not (np.isfinite(own).all() and own[1] > 0 and (own[0] > 0 or isinstance(family, Normal))):
+def _rounded(family: PriorFamily, parameters: Pair) -> list[str]:
+    """The parameters as text. A narrow distribution needs more digits, or rounding would move it."""
+    if not (
+        np.isfinite(parameters).all() and parameters[1] > 0 and (parameters[0] > 0 or isinstance(family, NormalFamily))
+    ):
         raise ArithmeticError
-    if not isinstance(family, Normal):
-        return [_written(each, 6 + int(math.log10(max(own[0], 1)) / 2)) for each in own]
-    return [_written(round(own[0], 5 + math.ceil(math.log10(own[1]) / 2)), 17), _written(own[1])]
+    if not isinstance(family, NormalFamily):
+        return [_written(each, 6 + int(math.log10(max(parameters[0], 1)) / 2)) for each in parameters]
+    return [_written(round(parameters[0], 5 + math.ceil(math.log10(parameters[1]) / 2)), 17), _written(parameters[1])]
 
 
-def _summary(family: Family, own: Pair) -> dict[str, float]:
-    mean, sd = family.moments(own)
-    quantiles = family.quantile(own, list(SUMMARY.values())).tolist()
+def _summary(family: PriorFamily, parameters: Pair) -> dict[str, float]:
+    mean, sd = family.moments(parameters)
+    quantiles = family.quantile(parameters, list(SUMMARY.values())).tolist()
     return {"mean": mean, "sd": sd, **dict(zip(SUMMARY, quantiles, strict=True))}
 
 
-def _described(family: Family, reading: Reading, factor: float, node: str) -> Elicited:
-    first, second = map(float, _rounded(family, reading.own))
-    reading, warnings = replace(reading, own=(first, second)), list(reading.warnings)
-    fit, steps = _matches(family, reading), list(reading.steps)
-    warnings += _poor_fit(family, reading, family.name)
-    own = reading.own
+def _described(family: PriorFamily, fitted: FittedPrior, factor: float, node: str) -> Elicited:
+    first, second = map(float, _rounded(family, fitted.parameters))
+    fitted, warnings = replace(fitted, parameters=(first, second)), list(fitted.warnings)
+    fit, steps = _matches(family, fitted), list(fitted.steps)
+    warnings += _poor_fit(family, fitted, family.name)
+    parameters = fitted.parameters
     if factor != 1:
-        own = family.widened(own, factor)
+        parameters = family.widened(parameters, factor)
         kept = f" on the {family.scale} scale, keeping the median" if family.scale else ", keeping the mean"
         steps.append(f"The variance was then multiplied by {factor:g}{kept}.")
-    texts = _rounded(family, own)
-    own = float(texts[0]), float(texts[1])
-    summary = _summary(family, own)
-    if not isinstance(family, Normal):
-        shapes = {0: own[0], 1: own[1]} if isinstance(family, Beta) else {0: own[0]}
-        warnings += _piled_up([f"{node} = {end}" for end, shape in shapes.items() if shape < 1])
+    texts = _rounded(family, parameters)
+    parameters = float(texts[0]), float(texts[1])
+    summary = _summary(family, parameters)
+    if not isinstance(family, NormalFamily):
+        shapes = {0: parameters[0], 1: parameters[1]} if isinstance(family, BetaFamily) else {0: parameters[0]}
+        warnings += _infinite_density([f"{node} = {end}" for end, shape in shapes.items() if shape < 1])
     call = f"{family.distribution}({', '.join(texts)})"
     bugs = f"logit({node}) <- logit.{node}\nlogit.{node} ~ {call}" if family.scale == "logit" else f"{node} ~ {call}"
     return {
         "family": family.name,
         "bugs": bugs,
-        "parameters": dict(zip(family.arguments, own, strict=True)),
+        "parameters": dict(zip(family.arguments, parameters, strict=True)),
         "steps": steps,
         "fit": fit,
         "summary": {node.replace(" ", ""): summary},
@@ -170,9 +184,9 @@ def _described(family: Family, reading: Reading, factor: float, node: str) -> El
     }
 
 
-def _poor_fit(family: Family, reading: Reading, name: str) -> list[Message]:
-    fit = _matches(family, reading)
-    if not fit or np.abs(misses := gaps(family, reading.own, reading.targets)).max() <= POOR_FIT:
+def _poor_fit(family: PriorFamily, fitted: FittedPrior, name: str) -> list[Message]:
+    fit = _matches(family, fitted)
+    if not fit or np.abs(misses := residuals(family, fitted.parameters, fitted.targets)).max() <= POOR_FIT:
         return []
     worst = fit[int(np.abs(misses).argmax())]
     said = (
@@ -182,24 +196,24 @@ def _poor_fit(family: Family, reading: Reading, name: str) -> list[Message]:
     return [warning("poor-fit", said, fix="Check the values, or try another family.")]
 
 
-def _piled_up(places: list[str]) -> list[Message]:
+def _infinite_density(places: list[str]) -> list[Message]:
     said = f"with a shape below 1, the density is infinite at {listing(places)}."
     return [note("infinite-density", said, fix="Check that the median is credible.")] if places else []
 
 
-def _matches(family: Family, reading: Reading) -> list[Match]:
-    """In the order of `gaps`."""
-    targets, (mean, sd) = reading.targets, family.moments(reading.own)
+def _matches(family: PriorFamily, fitted: FittedPrior) -> list[FittedStatistic]:
+    """Each target with its fitted value, in the order of `residuals`."""
+    targets, (mean, sd) = fitted.targets, family.moments(fitted.parameters)
     rows = [
-        ("median" if p == 0.5 else f"{100 * p:.6g}% quantile", asked, float(family.quantile(reading.own, p)))
+        ("median" if p == 0.5 else f"{100 * p:.6g}% quantile", asked, float(family.quantile(fitted.parameters, p)))
         for p, asked in targets.quantiles.items()
     ]
     moments = (("mean", targets.mean, mean), ("SD", targets.sd, sd))
-    rows += [(name, asked, fitted) for name, asked, fitted in moments if asked is not None]
-    return [{"statistic": name, "asked": asked, "fitted": fitted} for name, asked, fitted in rows]
+    rows += [(name, asked, value) for name, asked, value in moments if asked is not None]
+    return [{"statistic": name, "asked": asked, "fitted": value} for name, asked, value in rows]
 
 
-def _dirichlet(request: Request, cycles: float, factor: float) -> Elicited:
+def _dirichlet(request: PriorRequest, cycles: float, factor: float) -> Elicited:
     if cycles != 1:
         cause = "shares by category cannot be converted to a cycle: that needs the whole matrix of transitions."
         raise InputError(cause, fix="Put a gamma prior on the rate of each transition.")
@@ -211,10 +225,11 @@ def _dirichlet(request: Request, cycles: float, factor: float) -> Elicited:
         spread = request.interval, request.level, request.se, request.quantiles
         found = from_shares(request.estimate, *spread, request.category)
     # Every share's variance is in proportion to 1 / (the sum of the shapes + 1).
-    size, count, steps = found.shapes.sum(), len(found.shapes), list(found.reading.steps)
+    size, count, steps = found.shapes.sum(), len(found.shapes), list(found.marginal.steps)
     if factor >= size + 1:
         raise InputError(f"no Dirichlet has {factor:g} times that variance.", fix=f"Multiply by under {size + 1:g}.")
-    steps += [f"The variances were then multiplied by {factor:g}, keeping the means."] * (factor != 1)
+    if factor != 1:
+        steps.append(f"The variances were then multiplied by {factor:g}, keeping the means.")
     digits = 10 if factor == 1 and request.counts is not None else 6 + int(math.log10(max(size / 1000, 1)) / 2)
     texts = [_written(each, digits) for each in found.shapes * ((size + 1) / factor - 1) / size]
     ends = VECTOR.fullmatch(request.name)
@@ -222,15 +237,41 @@ def _dirichlet(request: Request, cycles: float, factor: float) -> Elicited:
     if last - first + 1 != count or not first:
         raise InputError(f"{request.name} does not have one element for each of the {count} categories.")
     shapes, (variable, _, row) = list(map(float, texts)), _row(request.name).replace(" ", "").rstrip("]").partition("[")
-    lead = f"{variable}[{row}{',' * bool(row)}"
-    summary = {f"{lead}{k}]": _summary(Beta(), (a, sum(shapes) - a)) for k, a in enumerate(shapes, first)}
-    piled = _piled_up([f"{node} = 0" for node, shape in zip(summary, shapes, strict=True) if shape < 1])
+    lead = f"{variable}[{row}," if row else f"{variable}["
+    summary = {f"{lead}{k}]": _summary(BetaFamily(), (a, sum(shapes) - a)) for k, a in enumerate(shapes, first)}
+    infinite = _infinite_density([f"{node} = 0" for node, shape in zip(summary, shapes, strict=True) if shape < 1])
     return {
         "family": DIRICHLET,
         "bugs": f"{lead}{first}:{last}] ~ ddirch(c({', '.join(texts)}))",
         "parameters": {"shapes": shapes},
         "steps": steps,
-        "fit": _matches(Beta(), found.reading),
+        "fit": _matches(BetaFamily(), found.marginal),
         "summary": summary,
-        "warnings": [*found.reading.warnings, *_poor_fit(Beta(), found.reading, "Dirichlet"), *piled],
+        "warnings": [*found.marginal.warnings, *_poor_fit(BetaFamily(), found.marginal, "Dirichlet"), *infinite],
     }
+
+
+def as_text(prior: Elicited) -> str:
+    """The prior as text to paste into a model: its statements, and below them the rest as comments."""
+    lines = [line for step in prior["steps"] for line in textwrap.wrap(step, WIDTH)]
+    if "precision" in prior["parameters"]:
+        lines.append(f"The second argument is a precision: 1 / {prior['parameters']['precision'] ** -0.5:.4g}^2.")
+    first = next(iter(prior["summary"].values()))
+    # Enough digits to show a small spread about a large value.
+    ratio = abs(first["mean"]) / first["sd"] if first["sd"] else 1
+    digits = 4 + (min(int(math.log10(ratio)) - 1, 12) if 100 < ratio < math.inf else 0)
+    if prior["fit"]:
+        rows = {each["statistic"]: [each["asked"], each["fitted"]] for each in prior["fit"]}
+        lines += ["", *_table(["Asked", "Fitted"], rows, digits)]
+    rows = {node: list(each.values()) for node, each in prior["summary"].items()}
+    lines += ["", *_table(["Mean", "SD", "2.5%", "Median", "97.5%"], rows, digits)]
+    return "\n".join([prior["bugs"], *(f"# {line}".rstrip() for line in lines)])
+
+
+def _table(columns: list[str], rows: dict[str, list[float]], digits: int) -> list[str]:
+    def written(value: float) -> str:
+        return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:z.{digits}g}"
+
+    cells = [["", *columns], *([name, *map(written, values)] for name, values in rows.items())]
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    return ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in cells]
