@@ -16,13 +16,11 @@ from web.served import Server
 from consilience.errors import InputError, Source
 from consilience.inputs.tables.book import read_book
 from consilience.web.drafts import marked
-from consilience.web.files import content_digest, fingerprint
+from consilience.web.files import content_digest, fingerprint, with_data, without_data
 from consilience.web.folder import digest
-from consilience.web.jobs.formulas import formulas_of
 from consilience.web.jobs.opening import _sheets
 from consilience.web.jobs.packing import _written
-from consilience.web.jobs.staleness import notes_on_formulas, refuse_stale
-from consilience.web.naming import with_data, without_data
+from consilience.web.jobs.staleness import formulas_of, notes_on_formulas, refuse_stale
 
 HEADINGS = ["source", "estimates", "events", "well", "total"]
 ROWS = [HEADINGS, ["A", "p", 4.0, 36.0, 40.0], ["B", "p", 5.0, 45.0, 50.0], ["C", "p", 0.0, 60.0, 60.0]]

@@ -12,52 +12,52 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from consilience.web.refusal import BAD_REQUEST, CONFLICT, FAILED, Refusal
+from consilience.web.errors import BAD_REQUEST, CONFLICT, FAILED, HttpError
 
 LONGEST_LINE = 2**30
 
 
-class Child:
-    """It speaks in lines of JSON, as `jobs.__main__` describes."""
+class ChildProcess:
+    """A process that runs jobs. It speaks in lines of JSON, as `jobs.__main__` describes."""
 
     def __init__(self, scratch: Path) -> None:
         self._scratch = scratch
         self._process: Process | None = None
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self.last_used = 0.0
 
     @property
     def is_busy(self) -> bool:
-        return self._turn.locked()
+        return self._lock.locked()
 
     async def ask(
         self,
         job: str,
-        heard: Callable[[dict[str, Any]], None] | None = None,
+        on_message: Callable[[dict[str, Any]], None] | None = None,
         seconds: float | None = None,
         **given: Any,
     ) -> Any:
-        """`heard` gets what the job says on its way. To cancel this call is to kill the process."""
-        async with self._turn:
+        """Run a job, and return its result. `on_message` gets its progress. Cancelling this kills the process."""
+        async with self._lock:
             self.last_used = time.monotonic()
             try:
                 async with asyncio.timeout(seconds):
-                    answer = await self._converse({"job": job, **given}, heard)
+                    answer = await self._exchange({"job": job, **given}, on_message)
             except TimeoutError:
                 await self.end()
                 cause = f"The files were still being read after {seconds:.0f} seconds."
-                raise Refusal(FAILED, cause, "Use the command line, which has no such limit.") from None
+                raise HttpError(FAILED, cause, "Use the command line, which has no such limit.") from None
             except BaseException:
                 await self.end()
                 raise
         if "stopped" in answer:
-            raise Refusal(CONFLICT, "It gave way to a later question.", "Try again.", "stopped")
+            raise HttpError(CONFLICT, "It gave way to a later question.", "Try again.", "stopped")
         if "failed" in answer:
-            raise Refusal(answer.get("status", BAD_REQUEST), answer["failed"], answer["fix"])
+            raise HttpError(answer.get("status", BAD_REQUEST), answer["failed"], answer["fix"])
         return answer["done"]
 
-    async def _converse(self, request: dict[str, Any], heard: Callable[[dict[str, Any]], None] | None) -> Any:
-        process = await self._alive()
+    async def _exchange(self, request: dict[str, Any], on_message: Callable[[dict[str, Any]], None] | None) -> Any:
+        process = await self._started()
         assert process.stdin and process.stdout
         with suppress(ConnectionError):
             process.stdin.write(json.dumps(request).encode() + b"\n")
@@ -65,14 +65,14 @@ class Child:
         while (line := await process.stdout.readline()).endswith(b"\n"):
             if not {"progress", "part"} & (message := json.loads(line)).keys():
                 return message
-            if heard:
-                heard(message)
+            if on_message:
+                on_message(message)
         status = await process.wait()
         how = f"with exit status {status}" if status >= 0 else f"by a signal ({signal.strsignal(-status)})"
         fix = "Your edits are safe. Try again; if it recurs, the study may need more memory than there is."
-        raise Refusal(FAILED, f"The process that was working on this was ended {how}.", fix, "crashed")
+        raise HttpError(FAILED, f"The process that was working on this was ended {how}.", fix, "crashed")
 
-    async def _alive(self) -> Process:
+    async def _started(self) -> Process:
         if not self._process or self._process.returncode is not None:
             # In a session of its own it does not hear Ctrl-C, and can be killed along with any child of its own.
             self._process = await asyncio.create_subprocess_exec(

@@ -13,11 +13,20 @@ from typing import Any
 
 from consilience.errors import InputError
 from consilience.web import state
-from consilience.web.files import MOST_FILES, File, Files, checked_content, fingerprint, with_name
+from consilience.web.errors import CONFLICT, NOT_FOUND, HttpError
+from consilience.web.files import (
+    MOST_FILES,
+    DraftFile,
+    DraftFiles,
+    checked_content,
+    fingerprint,
+    used_files,
+    with_data,
+    with_name,
+    without_data,
+)
 from consilience.web.folder import MODELS, STUDY, digest, is_absolute, plain_name
-from consilience.web.marks import Sheet, followed, without_overwritten
-from consilience.web.naming import named_files, with_data, without_data
-from consilience.web.refusal import CONFLICT, NOT_FOUND, Refusal
+from consilience.web.marks import DraftSheet, followed, without_overwritten
 from consilience.writing import OWNER_ONLY, write_atomically
 
 DRAFT, ORIGINALS = "draft.json", "originals"
@@ -26,16 +35,17 @@ IDENTIFIER = re.compile(r"[0-9a-f]{12}")
 
 @dataclass
 class Draft:
-    """`origin` is the file or example that it was opened from, and `home` the study folder that a save writes to.
+    """A study as it stands in the app.
 
-    `disk` has the digest of each file of the served folder as it was last read or written. `baseline` is the
-    fingerprint at that time, or at the start. `renamed` gives the copy that took the place of each spared workbook.
-    A draft of format 1 does not yet know its workbooks' marks.
+    `origin` is the file or example that it was opened from, and `home` the study folder that a save writes to. `disk`
+    has the digest of each file of the served folder as it was last read or written. `baseline` is the fingerprint at
+    that time, or at the start. `renamed` gives the copy that took the place of each edited workbook. A draft of format
+    1 does not yet know its workbooks' marks.
     """
 
     id: str
     name: str
-    files: Files = field(default_factory=dict)
+    files: DraftFiles = field(default_factory=dict)
     origin: str | None = None
     home: str | None = None
     disk: dict[str, str] = field(default_factory=dict)
@@ -60,15 +70,15 @@ class Draft:
     @property
     def awaited(self) -> dict[str, str]:
         """The files that its study names and it does not have, each with the path where it would be."""
-        named = named_files(self.files[STUDY].get("text", "")) if self.home else []
+        named = used_files(self.files) if self.home else []
         return {name: self.path_of(name) for name in named if name not in self.files}
 
     def expect(self, revision: object) -> None:
         if revision != self.revision:
             fix = "Choose which version to keep."
-            raise Refusal(CONFLICT, "This study was changed in another tab.", fix, reason="revision")
+            raise HttpError(CONFLICT, "This study was changed in another tab.", fix, reason="revision")
 
-    def edited(self, changes: Mapping[str, object], with_marks: bool) -> Files:
+    def edited(self, changes: Mapping[str, object], with_marks: bool) -> DraftFiles:
         """Its files with these contents. None removes a file from the draft, but never from the served folder.
 
         Only changes that come `with_marks` have kept the sheets' marks in step with their rows.
@@ -92,7 +102,7 @@ class Draft:
             elif files[name].get("separator") and len(content["sheets"]) != 1:
                 # As a workbook it would be read differently: a row that a # had switched off would count.
                 raise InputError(f"{name} can hold only one sheet.", fix="Put the others in a new workbook.")
-            file = files.get(name, File())
+            file = files.get(name, DraftFile())
             if "sheets" in content:
                 content = {"sheets": [marked(sheet, file, with_marks) for sheet in content["sheets"]]}
             files[name] = file | content
@@ -100,8 +110,8 @@ class Draft:
             files[STUDY] = with_name(files[STUDY], old, new)
         return files
 
-    def with_data_named(self, files: Files) -> Files:
-        """With a study that names as data the files that are new to the draft, and no longer those that have gone."""
+    def with_data_named(self, files: DraftFiles) -> DraftFiles:
+        """The files with a study that names the new ones as data, and no longer those that have gone."""
         if "text" not in files[STUDY]:
             return files
         study = files[STUDY]["text"]
@@ -114,7 +124,7 @@ class Draft:
 
     def place_for(self, upload: str) -> str:
         """The name under which an upload is kept. A browser gives no folders, so it goes where its namesake is."""
-        known = [*self.files, *named_files(self.files[STUDY].get("text", ""))]
+        known = [*self.files, *used_files(self.files)]
         alike = [name for name in known if PurePosixPath(name).name.lower() == plain_name(upload).lower()]
         if not alike:
             self.check_new_name(upload)
@@ -131,7 +141,7 @@ class Draft:
             raise InputError(f"The study already has a file called {name}.", fix="Choose another name.")
 
 
-def marked(sheet: Sheet, file: File, has_own: bool) -> Sheet:
+def marked(sheet: DraftSheet, file: DraftFile, has_own: bool) -> DraftSheet:
     """A new version of one of a file's sheets, with its own marks or those that it had."""
     old = next((each for each in file.get("sheets", ()) if each["name"] == sheet["name"]), None)
     if not (has_own and "marks" in sheet) or file.get("separator"):
@@ -140,16 +150,18 @@ def marked(sheet: Sheet, file: File, has_own: bool) -> Sheet:
 
 
 class Drafts:
+    """The open drafts, each kept in a folder of its own."""
+
     def __init__(self, folder: Path) -> None:
         self._folder, self._drafts = folder, dict[str, Draft]()
         for path in sorted(folder.glob(f"*/{DRAFT}")):
             with suppress(TypeError):
-                if IDENTIFIER.fullmatch(path.parent.name) and (values := state.recall(path)):
+                if IDENTIFIER.fullmatch(path.parent.name) and (values := state.read(path)):
                     self._drafts[path.parent.name] = Draft(**{**values, "id": path.parent.name})
 
     def __getitem__(self, identifier: str) -> Draft:
         if identifier not in self._drafts:
-            raise Refusal(NOT_FOUND, "This study is no longer open.", "Open it again from the first page.", "gone")
+            raise HttpError(NOT_FOUND, "This study is no longer open.", "Open it again from the first page.", "gone")
         return self._drafts[identifier]
 
     def latest_first(self) -> list[Draft]:
@@ -159,10 +171,10 @@ class Drafts:
         return self._folder / draft.id
 
     def new(self, name: str) -> Draft:
-        """It is not kept until it is updated."""
+        """An empty draft, which is not kept until it is updated."""
         return Draft(secrets.token_hex(6), name, knows_marks=True)
 
-    def with_originals(self, draft: Draft, opened: Mapping[str, Any]) -> Files:
+    def with_originals(self, draft: Draft, opened: Mapping[str, Any]) -> DraftFiles:
         """Files as a child process gave them, with the bytes of each kept beside the draft."""
         for entry in opened.values():
             if "bytes" in entry:
@@ -171,14 +183,14 @@ class Drafts:
                 write_atomically(self.folder_of(draft) / ORIGINALS / entry["original"], content, OWNER_ONLY)
         return dict(opened)
 
-    def update(self, draft: Draft, files: Files, settled: bool = False, **others: Any) -> None:
-        """If it is `settled`, it has no edits to save. The draft changes only once the change is on disk."""
+    def update(self, draft: Draft, files: DraftFiles, settled: bool = False, **others: Any) -> None:
+        """Change a draft, on disk first. If it is `settled`, it has no edits to save."""
         if len(files) > MOST_FILES:
             raise InputError(f"A study can have at most {MOST_FILES} files here.", fix="Join some of the data files.")
         now = fingerprint(files)
         changes = {"files": files, "fingerprint": now, "revision": draft.revision + 1, "modified": time.time()}
         changes |= {"baseline": now if settled else draft.baseline, **others}
-        state.keep(self.folder_of(draft) / DRAFT, vars(draft) | changes)
+        state.write(self.folder_of(draft) / DRAFT, vars(draft) | changes)
         vars(draft).update(changes)
         self._drafts[draft.id] = draft
 

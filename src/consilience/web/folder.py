@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from consilience.errors import InputError
 from consilience.inputs.files import TABLE_SUFFIXES
-from consilience.web.refusal import FORBIDDEN, NOT_FOUND, TOO_LARGE, Refusal
+from consilience.web.errors import FORBIDDEN, NOT_FOUND, TOO_LARGE, HttpError
 
 STATE, STUDY = ".consilience", "study.toml"
 MODELS = (".bug", ".bugs", ".jags")
@@ -53,29 +53,29 @@ def is_absolute(path: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Folder:
-    """`root` is resolved. Other paths are relative to it, and have forward slashes."""
+class ServedFolder:
+    """The served folder. `root` is resolved. Other paths are relative to it, and have forward slashes."""
 
     root: Path
 
     def inside(self, path: str) -> Path:
-        """With any links followed. The app's own state counts as outside."""
+        """The resolved path, unless it leads outside. The app's own state counts as outside."""
         if path.isprintable() and not is_absolute(path):
             resolved = Path(os.path.realpath(self.root / path))
             if resolved.is_relative_to(self.root) and STATE not in str(resolved.relative_to(self.root)).lower():
                 return resolved
         fix = "Copy it into that folder and name it by a relative path, or serve a folder that holds it."
-        raise Refusal(FORBIDDEN, f"{path} leads outside the folder that is served.", fix)
+        raise HttpError(FORBIDDEN, f"{path} leads outside the folder that is served.", fix)
 
     def holds(self, path: str) -> bool:
         try:
             return os.path.isfile(self.inside(path))
-        except Refusal:
+        except HttpError:
             return False
 
     def read(self, path: str) -> bytes:
         if not os.path.isfile(file := self.inside(path)):
-            raise Refusal(NOT_FOUND, f"{path}: there is no such file.", "It may have been moved or deleted.")
+            raise HttpError(NOT_FOUND, f"{path}: there is no such file.", "It may have been moved or deleted.")
         try:
             with file.open("rb") as opened:
                 content = opened.read(MOST_BYTES + 1)
@@ -83,7 +83,7 @@ class Folder:
             raise InputError(f"{path} cannot be read: {error.strerror}.", fix="Check its permissions.") from None
         if len(content) > MOST_BYTES:
             cause = f"{path} is larger than the web app's limit of {MOST_BYTES // 10**6} MB."
-            raise Refusal(TOO_LARGE, cause, "Use consilience analyse, which takes larger files.")
+            raise HttpError(TOO_LARGE, cause, "Use consilience analyse, which takes larger files.")
         return content
 
     def digest_of(self, path: str) -> str | None:

@@ -14,8 +14,8 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from consilience.errors import InputError
+from consilience.web.errors import BAD_REQUEST, FORBIDDEN, NO_TOKEN, TOO_LARGE, HttpError
 from consilience.web.folder import MOST_BYTES
-from consilience.web.refusal import BAD_REQUEST, FORBIDDEN, NO_TOKEN, TOO_LARGE, Refusal
 
 # Files travel in base64.
 MOST_BODY = MOST_BYTES * 4 // 3 + 100_000
@@ -39,6 +39,8 @@ HEADERS = {
 
 @dataclass(frozen=True)
 class Guard:
+    """ASGI middleware that checks each request's host, origin and token, and adds the security headers."""
+
     app: ASGIApp
     token: str
     port: int
@@ -52,36 +54,38 @@ class Guard:
             await send(message)
 
         refusal = self._refusal(scope["path"], Headers(scope=scope))
-        await (refused(refusal) if refusal else self.app)(scope, receive, with_headers)
+        await (error_response(refusal) if refusal else self.app)(scope, receive, with_headers)
 
-    def _refusal(self, path: str, headers: Headers) -> Refusal | None:
+    def _refusal(self, path: str, headers: Headers) -> HttpError | None:
         # A name of someone else's that resolves to this machine would make their page ours.
-        host, port = headers.get("host", "").lower(), f":{self.port}" * (self.port != 80)
+        host, port = headers.get("host", "").lower(), "" if self.port == 80 else f":{self.port}"
         if host not in (f"127.0.0.1{port}", f"localhost{port}"):
-            return Refusal(FORBIDDEN, "This server answers only to its own address.", f"Use http://127.0.0.1{port}/.")
+            return HttpError(FORBIDDEN, "This server answers only to its own address.", f"Use http://127.0.0.1{port}/.")
         # The page holds nothing of the user's, and a report has a ticket in place of the token.
         public = path == "/" or path.startswith(("/static/", "/reports/"))
         foreign = not public and headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
         if foreign or headers.get("origin", f"http://{host}") != f"http://{host}":
-            return Refusal(FORBIDDEN, "Other sites cannot use this server.")
-        if not (public or same(headers.get("authorization", ""), f"Bearer {self.token}")):
-            return Refusal(NO_TOKEN, "The token is missing or old.", "Open the address that consilience serve printed.")
+            return HttpError(FORBIDDEN, "Other sites cannot use this server.")
+        if not (public or is_same_secret(headers.get("authorization", ""), f"Bearer {self.token}")):
+            return HttpError(
+                NO_TOKEN, "The token is missing or old.", "Open the address that consilience serve printed."
+            )
         return None
 
 
-def same(given: str, secret: str) -> bool:
+def is_same_secret(given: str, secret: str) -> bool:
     return hmac.compare_digest(given.encode(errors="replace"), secret.encode())
 
 
 def ticket(token: str, subject: str) -> str:
-    """A frame cannot send a header. Its address has this instead, which opens one report and nothing else."""
+    """A secret that opens one report. A frame cannot send the token's header, so its address has this instead."""
     return hmac.new(token.encode(), subject.encode(), "sha256").hexdigest()
 
 
 async def body_of(request: Request) -> dict[str, Any]:
-    """It is refused as soon as it is known to be too large, whatever length it declares."""
+    """The JSON object of a request. It is refused as soon as it is too large, whatever length it declares."""
     fix = "Keep only the evidence in the files, or use consilience analyse."
-    too_large = Refusal(TOO_LARGE, f"That is more than the web app's limit of {MOST_BYTES // 10**6} MB.", fix)
+    too_large = HttpError(TOO_LARGE, f"That is more than the web app's limit of {MOST_BYTES // 10**6} MB.", fix)
     if int(request.headers.get("content-length", 0)) > MOST_BODY:
         raise too_large
     content = bytearray()
@@ -98,10 +102,10 @@ async def body_of(request: Request) -> dict[str, Any]:
     return body
 
 
-def answer(value: object, status: int = 200) -> Response:
+def json_response(value: object, status: int = 200) -> Response:
     return Response(json.dumps(value, allow_nan=False), status, media_type="application/json")
 
 
-def refused(error: InputError) -> Response:
-    status, reason = (error.status, error.reason) if isinstance(error, Refusal) else (BAD_REQUEST, "")
-    return answer({"cause": error.cause, "fix": error.fix, "reason": reason}, status)
+def error_response(error: InputError) -> Response:
+    status, reason = (error.status, error.reason) if isinstance(error, HttpError) else (BAD_REQUEST, "")
+    return json_response({"cause": error.cause, "fix": error.fix, "reason": reason}, status)

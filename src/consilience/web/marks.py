@@ -4,10 +4,10 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
 from typing import Any, NotRequired, TypeAlias, TypedDict
 
-from consilience.inputs.tables.headings import header_of, role_of_sheet
+from consilience.inputs.tables.designs import table_of_sheet
+from consilience.inputs.tables.schema import CellRows, CellValue
 
 ROWS, COLUMNS, BLOCK = 0, 1, 2
-Rows: TypeAlias = list[list[str | float]]
 # [axis, place, count]: so many are inserted before a place, or deleted from it on if the count is negative.
 # [BLOCK, top, left, bottom, right, down, across]: those cells are cut, and pasted so much further on.
 Move: TypeAlias = Sequence[int]
@@ -15,10 +15,11 @@ Move: TypeAlias = Sequence[int]
 Spans: TypeAlias = tuple[tuple[int, int], tuple[int, int]]
 
 
-class Marks(TypedDict):
-    """`looks` are [row, column, words], as in a `Book`. `formulas` are [row, column, place in `Calculated.formulas`].
+class SheetMarks(TypedDict):
+    """What a sheet has besides values. `moves` are the insertions, deletions and cuts since it was opened.
 
-    `moves` are the insertions, deletions and cuts since the workbook was opened.
+    `looks` are [row, column, words], as in a `Book`. `formulas` are [row, column, number], where the number is a
+    place in `CalculatedWorkbook.formulas`.
     """
 
     moves: list[Move]
@@ -27,20 +28,20 @@ class Marks(TypedDict):
     hidden: bool
 
 
-class Sheet(TypedDict):
+class DraftSheet(TypedDict):
     name: str
-    rows: Rows
-    marks: NotRequired[Marks]
+    rows: CellRows
+    marks: NotRequired[SheetMarks]
 
 
-class Calculated(TypedDict):
+class CalculatedWorkbook(TypedDict):
     """A workbook as it was opened, when its values agreed with its `formulas`. Those are [sheet, row, column, text]."""
 
-    sheets: dict[str, Rows]
+    sheets: dict[str, CellRows]
     formulas: list[list[Any]]
 
 
-def no_marks() -> Marks:
+def no_marks() -> SheetMarks:
     return {"moves": [], "looks": [], "formulas": [], "hidden": False}
 
 
@@ -64,7 +65,7 @@ def are_marks(given: Any) -> bool:
     )
 
 
-def value_at(rows: Rows, row: int, column: int) -> str | float:
+def value_at(rows: CellRows, row: int, column: int) -> CellValue:
     return rows[row][column] if row < len(rows) and column < len(rows[row]) else ""
 
 
@@ -79,7 +80,7 @@ def moved_span(first: int, last: int, axis: int, moves: Iterable[Move]) -> tuple
 
 
 def moved_area(spans: Spans, moves: Iterable[Move]) -> tuple[Spans, list[Move]] | None:
-    """Where it now is, and the moves that took it there. As in Excel, it follows only a cut that took all of it."""
+    """Where an area now is, and the moves that took it there. As in Excel, it follows only a cut of all of it."""
     taken = []
     for move in moves:
         (top, bottom), (left, right) = spans
@@ -102,8 +103,8 @@ def moved_cell(row: int, column: int, moves: Sequence[Move]) -> tuple[int, int] 
     return (now[0][ROWS][0], now[0][COLUMNS][0]) if now else None
 
 
-def without_overwritten(sheet: Sheet, calculated: Calculated | None) -> Sheet:
-    """A cell that has another value than its formula gave is no longer that formula."""
+def without_overwritten(sheet: DraftSheet, calculated: CalculatedWorkbook | None) -> DraftSheet:
+    """The sheet without the formulas of cells that now hold another value than those gave."""
     if "marks" not in sheet:
         return sheet
 
@@ -117,7 +118,7 @@ def without_overwritten(sheet: Sheet, calculated: Calculated | None) -> Sheet:
     return {**sheet, "marks": {**marks, "formulas": [each for each in marks["formulas"] if holds(*each)]}}
 
 
-def followed(old: Sheet, rows: Rows) -> Sheet:
+def followed(old: DraftSheet, rows: CellRows) -> DraftSheet:
     """The sheet with these rows, for an edit that does not say how they moved. That is found by comparing them."""
     if "marks" not in old:
         return {"name": old["name"], "rows": rows}
@@ -137,14 +138,14 @@ def followed(old: Sheet, rows: Rows) -> Sheet:
     return {"name": old["name"], "rows": rows, "marks": marks}
 
 
-def _headings(name: str, rows: Rows) -> list[str | float]:
-    role = role_of_sheet(name, rows)
-    header = header_of(rows, role) if role else None
+def _headings(name: str, rows: CellRows) -> list[CellValue]:
+    table = table_of_sheet(name, rows)
+    header = table.header_row(rows) if table else None
     return [] if header is None else rows[header]
 
 
-def _moves(axis: int, old: Rows, new: Rows) -> Iterator[Move]:
-    """From the last to the first, so that each place is still an old one. Additions at the end move nothing."""
+def _moves(axis: int, old: CellRows, new: CellRows) -> Iterator[Move]:
+    """The moves from the old rows to the new, last first, so that each place is still an old one."""
     for start, end, first, last in _unequal_runs(list(map(tuple, old)), list(map(tuple, new))):
         # Among rows that were edited, the first cell is the best sign of which is which.
         names = ([row[:1] for row in map(tuple, rows)] for rows in (old[start:end], new[first:last]))

@@ -18,8 +18,8 @@ from consilience.errors import InputError, listing
 from consilience.version import __version__
 from consilience.web import state
 from consilience.web.drafts import Draft
-from consilience.web.guards import REPORT_POLICY, Guard, answer, body_of, refused, same, ticket
-from consilience.web.refusal import BAD_REQUEST, FAILED, NOT_FOUND, Refusal
+from consilience.web.errors import BAD_REQUEST, FAILED, NOT_FOUND, HttpError
+from consilience.web.guards import REPORT_POLICY, Guard, body_of, error_response, is_same_secret, json_response, ticket
 from consilience.web.runs import VIEW
 from consilience.web.workbench import Workbench
 
@@ -41,7 +41,7 @@ def _field(body: dict[str, Any], name: str, kind: type[Kind]) -> Kind:
 def _asset(request: Request) -> Response:
     assets = {path.relative_to(STATIC).as_posix(): path for path in STATIC.rglob("*") if path.suffix in MEDIA}
     if not (path := assets.get(request.path_params.get("name", "index.html"))):
-        raise Refusal(NOT_FOUND, "There is no such page.")
+        raise HttpError(NOT_FOUND, "There is no such page.")
     return Response(path.read_bytes(), media_type=MEDIA[path.suffix])
 
 
@@ -59,7 +59,7 @@ class Routes:
         paths = set(await asyncio.to_thread(bench.folder.studies)) - {draft.origin for draft in drafts}
         shipped = [{"name": n, "title": title, "simulated": n in simulated} for n, title in examples.titles().items()]
         listed = {"open": list(map(bench.summary, drafts)), "paths": sorted(paths), "examples": shipped}
-        return answer({"folder": str(bench.folder.root), **listed})
+        return json_response({"folder": str(bench.folder.root), **listed})
 
     async def open(self, request: Request) -> Response:
         body = await body_of(request)
@@ -67,11 +67,11 @@ class Routes:
             raise InputError("The request does not say what to open.", fix=f"Give one of {listing(list(ORIGINS))}.")
         name = _field(body, "name", str) if "name" in body else None
         draft = await self.bench.open(kinds[0], _field(body, kinds[0], ORIGINS[kinds[0]]), name)
-        return answer(self.bench.status(draft, with_files=True))
+        return json_response(self.bench.status(draft, with_files=True))
 
     async def study(self, request: Request) -> Response:
         draft = await self._draft(request)
-        return answer(self.bench.status(draft, request.query_params.get("revision") != str(draft.revision)))
+        return json_response(self.bench.status(draft, request.query_params.get("revision") != str(draft.revision)))
 
     async def edit(self, request: Request) -> Response:
         body, draft = await body_of(request), await self._draft(request)
@@ -80,41 +80,41 @@ class Routes:
             await self.bench.reload(draft, revision)
         else:
             with_files = await self.bench.edit(draft, revision, _field(body, "files", dict), body.get("marks") is True)
-        return answer(self.bench.status(draft, with_files))
+        return json_response(self.bench.status(draft, with_files))
 
     async def discard(self, request: Request) -> Response:
         await self.bench.discard(self.bench.drafts[request.path_params["id"]])
-        return answer({})
+        return json_response({})
 
     async def check(self, request: Request) -> Response:
-        return answer(await self.bench.checks.of(await self._draft(request)))
+        return json_response(await self.bench.checks.of(await self._draft(request)))
 
     async def save(self, request: Request) -> Response:
         body, draft = await body_of(request), await self._draft(request)
         name = _field(body, "name", str) if "name" in body else None
         renamed = await self.bench.save(draft, _field(body, "revision", int), name)
-        return answer({**self.bench.status(draft, with_files=True), "renamed": renamed})
+        return json_response({**self.bench.status(draft, with_files=True), "renamed": renamed})
 
     async def run(self, request: Request) -> Response:
         draft = await self._draft(request)
         await (self.bench.runs.start if request.method == "POST" else self.bench.runs.cancel)(draft)
-        return answer(self.bench.status(draft, with_files=False))
+        return json_response(self.bench.status(draft, with_files=False))
 
     async def results(self, request: Request) -> Response:
         draft = await self._draft(request)
         folder = self.bench.runs.finished(draft)
         current = folder.name == draft.fingerprint
         if not (form := request.query_params.get("format")):
-            if not (view := state.recall(folder / VIEW)):
-                raise Refusal(NOT_FOUND, "The results of this study are damaged.", "Run it again.")
+            if not (view := state.read(folder / VIEW)):
+                raise HttpError(NOT_FOUND, "The results of this study are damaged.", "Run it again.")
             report = f"/reports/{draft.id}/{ticket(self.token, f'{draft.id}/{folder.name}')}"
             superseded = view.get("release") != __version__
-            return answer({**view, "current": current, "report": report, "superseded": superseded})
+            return json_response({**view, "current": current, "report": report, "superseded": superseded})
         if form == "html":
             suffix, content = "-report.html", (folder / REPORT).read_bytes()
         else:
             suffix, content = await self.bench.export(draft, form)
-        name = quote(f"{draft.name}{'-before-edits' * (not current)}{suffix}", safe="")
+        name = quote(f"{draft.name}{'' if current else '-before-edits'}{suffix}", safe="")
         headers = {"content-disposition": f"attachment; filename*=UTF-8''{name}"}
         return Response(content, headers=headers, media_type="application/octet-stream")
 
@@ -126,11 +126,11 @@ class Routes:
     async def report(self, request: Request) -> Response:
         try:
             folder = self.bench.runs.finished(draft := await self._draft(request))
-            allowed = same(request.path_params["ticket"], ticket(self.token, f"{draft.id}/{folder.name}"))
-        except Refusal:
+            allowed = is_same_secret(request.path_params["ticket"], ticket(self.token, f"{draft.id}/{folder.name}"))
+        except HttpError:
             allowed = False
         if not allowed:
-            raise Refusal(NOT_FOUND, "There is no such report.", "Open it again from the app.")
+            raise HttpError(NOT_FOUND, "There is no such report.", "Open it again from the app.")
         headers = {"content-security-policy": REPORT_POLICY}
         page, part = (folder / REPORT).read_bytes(), request.query_params.get("part")
         # The page prints a report's body and its style apart, since its own policy allows no style within HTML.
@@ -159,13 +159,15 @@ class Routes:
         ]
 
 
-async def _explained(_: Request, error: Exception) -> Response:
+async def _handle_error(_: Request, error: Exception) -> Response:
     if isinstance(error, OSError):
         fix = "Check that the served folder is still there, and that the disk has room."
-        return refused(Refusal(FAILED, f"A file could not be read or written: {error.strerror}.", fix))
-    return refused(error if isinstance(error, InputError) else Refusal(BAD_REQUEST, "The request was cut short."))
+        return error_response(HttpError(FAILED, f"A file could not be read or written: {error.strerror}.", fix))
+    return error_response(
+        error if isinstance(error, InputError) else HttpError(BAD_REQUEST, "The request was cut short.")
+    )
 
 
 def application(bench: Workbench, token: str, port: int) -> ASGIApp:
-    handlers: dict[Any, Any] = dict.fromkeys((InputError, OSError, ClientDisconnect), _explained)
+    handlers: dict[Any, Any] = dict.fromkeys((InputError, OSError, ClientDisconnect), _handle_error)
     return Guard(Starlette(routes=Routes(bench, token).table(), exception_handlers=handlers), token, port)

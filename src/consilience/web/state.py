@@ -44,7 +44,7 @@ def claimed(root: Path) -> Iterator[Path]:
 
 
 def _clear(state: Path) -> None:
-    """A folder that was unpacked from an archive may bring links, through which we would write elsewhere."""
+    """Empty the scratch folder, and remove any links, which an archive may bring and which would lead outside."""
     for place, folders, files in os.walk(state):
         for path in (Path(place, name) for name in (*folders, *files)):
             if path.is_symlink():
@@ -54,12 +54,12 @@ def _clear(state: Path) -> None:
 
 
 def is_private(folder: Path) -> bool:
-    """Some shared drives have no permissions to set. On Windows a folder takes those of its parent."""
+    """Whether only its owner can read it. Some shared drives have no permissions, and Windows inherits them."""
     return sys.platform == "win32" or not folder.stat().st_mode & 0o077
 
 
 def _locked(file: IO[bytes]) -> bool:
-    """The system lets go when the process ends, however it ends. A drive that has no locks is served anyway."""
+    """Lock the file until the process ends, and say whether that worked. A drive with no locks counts as locked."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -74,12 +74,12 @@ def _locked(file: IO[bytes]) -> bool:
     return True
 
 
-def keep(path: Path, values: dict[str, Any]) -> None:
+def write(path: Path, values: dict[str, Any]) -> None:
     write_atomically(path, json.dumps({"format": FORMAT, **values}, allow_nan=False).encode(), OWNER_ONLY)
 
 
-def recall(path: Path) -> dict[str, Any] | None:
-    """None if it is missing or damaged. What a later release wrote is refused, and so left as it is."""
+def read(path: Path) -> dict[str, Any] | None:
+    """The values in a file, or None if it is missing or damaged. What a later release wrote is refused."""
     try:
         values = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError):

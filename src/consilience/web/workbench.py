@@ -1,8 +1,9 @@
-"""Open, edit and save the studies of one served folder."""
+"""Open, edit, check and save the studies of one served folder."""
 
 import asyncio
 import base64
 import os
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -11,12 +12,12 @@ from typing import Any
 
 from consilience.errors import InputError
 from consilience.web import saving
-from consilience.web.checks import Checks
-from consilience.web.children import Child
+from consilience.web.children import ChildProcess
 from consilience.web.drafts import Draft, Drafts, marked
+from consilience.web.errors import CONFLICT, HttpError
 from consilience.web.files import (
-    File,
-    Files,
+    DraftFile,
+    DraftFiles,
     as_saved,
     content_digest,
     content_of,
@@ -24,27 +25,58 @@ from consilience.web.files import (
     is_edited,
     renamings,
     spare_name,
+    used_files,
     without_replaced,
 )
-from consilience.web.folder import STUDY, Folder, digest, made_plain
-from consilience.web.naming import named_files
+from consilience.web.folder import STUDY, ServedFolder, digest, made_plain
 from consilience.web.runs import Runs
 from consilience.web.state import SCRATCH
 
+CHECKING_SECONDS = 300
+# A check may go on for this long after the last edit made it useless, since a new process takes about as long.
+STALE_CHECK_SECONDS = 2.0
 READING_SECONDS, EXPORTING_SECONDS = 180, 900
 
 
+class DraftChecker:
+    """Checks drafts as they are typed, in one child process that stays warm."""
+
+    def __init__(self, drafts: Drafts, child: ChildProcess) -> None:
+        self._drafts, self._child = drafts, child
+        self._lock = asyncio.Lock()
+        self._latest: dict[str, dict[str, Any]] = {}
+
+    async def of(self, draft: Draft) -> dict[str, Any]:
+        """The result of checking a draft, with the fingerprint of the files that were checked."""
+        async with self._lock:
+            checked, names = draft.fingerprint, list(draft.files)
+            # A save can rename a workbook and leave the fingerprint as it was.
+            if (latest := self._latest.get(draft.id)) and (latest["fingerprint"], latest["names"]) == (checked, names):
+                return self._latest[draft.id]
+            parcel = self._drafts.parcel(draft)
+            task = asyncio.create_task(self._child.ask("check", seconds=CHECKING_SECONDS, parcel=parcel))
+            while (await asyncio.wait([task], timeout=STALE_CHECK_SECONDS / 4))[1]:
+                if draft.fingerprint != checked and time.time() - draft.modified > STALE_CHECK_SECONDS:
+                    task.cancel()
+            if task.cancelled():
+                raise HttpError(CONFLICT, "The files were edited during the check.", "Check again.", "stopped")
+            self._latest[draft.id] = {**task.result(), "fingerprint": checked, "names": names}
+            return self._latest[draft.id]
+
+
 class Workbench:
+    """The drafts of one served folder, and the child processes that work on them."""
+
     def __init__(self, root: Path, state: Path) -> None:
-        self.folder, self.drafts = Folder(root), Drafts(state / "drafts")
+        self.folder, self.drafts = ServedFolder(root), Drafts(state / "drafts")
         # Opening and saving have a process of their own, so that they never wait for a slow check or export.
-        self._children = self._clerk, self._checker, self._exporter = [Child(state / SCRATCH) for _ in range(3)]
-        self.checks, self.runs = Checks(self.drafts, self._checker), Runs(self.drafts, state / SCRATCH)
+        self._children = self._reader, self._checker, self._exporter = [ChildProcess(state / SCRATCH) for _ in range(3)]
+        self.checks, self.runs = DraftChecker(self.drafts, self._checker), Runs(self.drafts, state / SCRATCH)
         self._changing = asyncio.Lock()
 
     async def warm_up(self) -> None:
         with suppress(InputError):
-            await asyncio.gather(self._clerk.ask("prepare", ahead="open"), self._checker.ask("prepare", ahead="check"))
+            await asyncio.gather(self._reader.ask("prepare", ahead="open"), self._checker.ask("prepare", ahead="check"))
 
     async def close(self) -> None:
         await self.runs.end_all()
@@ -52,33 +84,33 @@ class Workbench:
             await child.end()
 
     async def _read(self, job: str, **given: Any) -> Any:
-        return await self._clerk.ask(job, seconds=READING_SECONDS, **given)
+        return await self._reader.ask(job, seconds=READING_SECONDS, **given)
 
     async def open(self, kind: str, given: Any, name: str | None) -> Draft:
-        """`kind` is path, example, table or files. What is open already is taken up where it was left."""
+        """The draft of a path, example, table or files, by `kind`. One that is open already is taken up again."""
         origin = {"path": given, "example": f"example:{given}", "table": f"table:{given}"}.get(kind)
         async with self._changing:
             for draft in self.drafts.latest_first():
                 if origin and draft.origin == origin and (kind == "path" or not draft.is_edited):
-                    await self._learn_marks(draft)
+                    await self._migrate(draft)
                     return draft
             opened = await self._read("open", root=str(self.folder.root), kind=kind, given=given)
             draft = self.drafts.new(made_plain(name or opened["name"]))
-            self._take(draft, opened, origin=origin, home=opened["home"])
+            self._load(draft, opened, origin=origin, home=opened["home"])
             return draft
 
-    def _take(self, draft: Draft, opened: Mapping[str, Any], **others: Any) -> None:
+    def _load(self, draft: Draft, opened: Mapping[str, Any], **others: Any) -> None:
         files = self.drafts.with_originals(draft, opened["files"])
         files = self._with_spares(opened["home"], files, opened["workbooks"])
         self.drafts.update(draft, files, settled=True, disk=opened["disk"], **others)
 
-    def _taken(self, home: str | None, files: Files) -> set[str]:
+    def _taken(self, home: str | None, files: DraftFiles) -> set[str]:
         taken = {*files, *(file["spare"] for file in files.values() if "spare" in file)}
         with suppress(OSError):
             taken.update(os.listdir(self.folder.inside(home)) if home else ())
         return taken
 
-    def _with_spares(self, home: str | None, files: Files, workbooks: list[str]) -> Files:
+    def _with_spares(self, home: str | None, files: DraftFiles, workbooks: list[str]) -> DraftFiles:
         taken = self._taken(home, files)
         for name in workbooks:
             files[name]["spare"] = spare_name(name, taken)
@@ -90,12 +122,13 @@ class Workbench:
             draft.expect(revision)
             if not draft.disk:
                 raise InputError("This study has no files on disk to load.", fix="Save it first.")
-            self._take(draft, await self._read("open", root=str(self.folder.root), kind="path", given=draft.origin))
+            self._load(draft, await self._read("open", root=str(self.folder.root), kind="path", given=draft.origin))
 
     async def edit(self, draft: Draft, revision: object, changes: Mapping[str, Any], with_marks: bool) -> bool:
-        """A change is text or sheets, or None, or the `bytes` of a file in base64, which perhaps `replaces` another.
+        """Apply the changes, and say whether more changed than was sent.
 
-        With no changes, it only takes in the files that have `arrived`. Says whether more changed than was sent.
+        A change is text or sheets, or None, or the `bytes` of a file in base64, which perhaps `replaces` another.
+        With no changes, it only takes in the files that have `arrived`.
         """
         async with self._changing:
             draft.expect(revision)
@@ -115,7 +148,7 @@ class Workbench:
             paths = {name: path for name, path in awaited.items() if name not in uploads and self.folder.holds(path)}
             disk = draft.disk
             if uploads or paths:
-                root, model = str(self.folder.root), "".join(named_files(files[STUDY].get("text", ""))[:1])
+                root, model = str(self.folder.root), "".join(used_files(files)[:1])
                 more = await self._read("add", root=root, uploads=uploads, paths=paths, model=model)
                 files |= self.drafts.with_originals(draft, more["files"])
                 disk, workbooks = disk | more["disk"], more["workbooks"]
@@ -129,7 +162,7 @@ class Workbench:
             self.drafts.update(draft, named, disk=disk)
             return bool(uploads) or named[STUDY] != files[STUDY]
 
-    def _would_write_over(self, draft: Draft, name: str, upload: File) -> bool:
+    def _would_write_over(self, draft: Draft, name: str, upload: DraftFile) -> bool:
         """Whether the study's folder has another file of that name, which the study does not use."""
         if draft.home is None or name in draft.files:
             return False
@@ -139,11 +172,11 @@ class Workbench:
     async def draft(self, identifier: str) -> Draft:
         if not (draft := self.drafts[identifier]).knows_marks:
             async with self._changing:
-                await self._learn_marks(draft)
+                await self._migrate(draft)
         return draft
 
-    async def _learn_marks(self, draft: Draft) -> None:
-        """A draft of format 1 kept only values. What else its workbooks held is read from their originals."""
+    async def _migrate(self, draft: Draft) -> None:
+        """Bring a draft of format 1, which kept only values, up to date from the originals of its workbooks."""
         if draft.knows_marks:
             return
         files = dict(draft.files)
@@ -160,7 +193,7 @@ class Workbench:
         self.drafts.update(draft, files, settled=not draft.is_edited, **kept)
 
     async def save(self, draft: Draft, revision: object, name: str | None) -> dict[str, str]:
-        """Under a new `name`, or where it was last saved. Returns the new name of each workbook that was spared."""
+        """Save under a new `name`, or where it was last saved. Returns the new name of each edited workbook."""
         async with self._changing:
             draft.expect(revision)
             packed = await self._read("pack", parcel=self.drafts.parcel(draft))

@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 from consilience.errors import InputError
-from consilience.web.jobs.context import Context
-from consilience.web.refusal import BAD_REQUEST, FAILED
+from consilience.web.errors import BAD_REQUEST, FAILED
+from consilience.web.jobs.context import JobContext
 
 # Imported when first needed, so that opening a file does not wait for the compiler.
 MODULES = {
@@ -28,7 +28,7 @@ MODULES = {
     "check": "checking",
     "export": "exporting",
 }
-Jobs: TypeAlias = queue.Queue[tuple[Context, dict[str, Any]]]
+Jobs: TypeAlias = queue.Queue[tuple[JobContext, dict[str, Any]]]
 
 
 def _listen(scratch: Path, requests: IO[bytes], channel: IO[bytes], jobs: Jobs) -> None:
@@ -37,7 +37,7 @@ def _listen(scratch: Path, requests: IO[bytes], channel: IO[bytes], jobs: Jobs) 
         if not line.endswith(b"\n"):
             break
         if (request := json.loads(line))["job"] != "stop":
-            jobs.put((context := Context(scratch, channel), request))
+            jobs.put((context := JobContext(scratch, channel), request))
         elif context:
             context.stop()
     # The server has gone, perhaps by a kill.
@@ -46,7 +46,7 @@ def _listen(scratch: Path, requests: IO[bytes], channel: IO[bytes], jobs: Jobs) 
     os._exit(0)
 
 
-def _outcome(context: Context, job: str, **given: Any) -> dict[str, Any]:
+def _outcome(context: JobContext, job: str, **given: Any) -> dict[str, Any]:
     try:
         module = importlib.import_module(f"consilience.web.jobs.{MODULES[given.get('ahead', job)]}")
         return {"done": None if job == "prepare" else module.JOBS[job](context, **given)}

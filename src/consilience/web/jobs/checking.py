@@ -1,5 +1,9 @@
-"""What is wrong with a draft and where, or else what it holds and its graph."""
+"""Read a draft, and say what is wrong with it and where, or else what it holds; with hints for its grids."""
 
+import os
+import tempfile
+from contextlib import chdir
+from pathlib import Path
 from typing import Any
 
 from consilience.analysis.description import Description, describe
@@ -8,23 +12,43 @@ from consilience.analysis.problem import pose
 from consilience.analysis.structure import structure_of
 from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError, counted
+from consilience.inputs.study.reading import open_study
+from consilience.inputs.study.study import Study
+from consilience.inputs.tables.designs import design_tables, table_of_sheet
+from consilience.inputs.tables.schema import HEADER_WITHIN, MOST_COLUMNS, Column, TableSchema
+from consilience.inputs.tables.template import blank
 from consilience.messages import recorded, worded
 from consilience.output.report.diagram import evidence_graph
-from consilience.web.files import Files, cautions
-from consilience.web.jobs.context import Context
-from consilience.web.jobs.hints import hints
-from consilience.web.jobs.packing import Parcel
+from consilience.web.files import DraftFile, DraftFiles, cautions
+from consilience.web.folder import STUDY, ServedFolder
+from consilience.web.jobs.context import JobContext
+from consilience.web.jobs.packing import Parcel, contents_of
 from consilience.web.jobs.problems import as_problem, remarks
-from consilience.web.jobs.reading import study_of
-from consilience.web.jobs.staleness import notes_on_formulas
+from consilience.web.jobs.staleness import formulas_of, notes_on_formulas, refuse_stale
+from consilience.web.marks import DraftSheet
 
 # Of the panel beside the grid, in pixels. A graph is wider only if it must be.
 GRAPH_WIDTH = 440
 
 
-def check(context: Context, parcel: Parcel) -> dict[str, Any]:
-    """`remarks` are the `messages` in the form of the `errors`, by which the page marks their places."""
-    files: Files = parcel["files"]
+def study_of(context: JobContext, parcel: Parcel) -> Study:
+    """The draft as `consilience analyse` would read it once saved, from a copy that has nothing else in reach."""
+    refuse_stale(parcel["files"])
+    with tempfile.TemporaryDirectory(dir=context.scratch) as scratch:
+        # A study with no title takes that of its folder, which may be the served one.
+        copy = ServedFolder(ServedFolder(Path(os.path.realpath(scratch))).inside(parcel["name"]))
+        for name, content in contents_of(parcel).items():
+            path = copy.inside(f"{parcel['home']}/{name}")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+        # From there, errors name the files as the study does.
+        with chdir(copy.inside(parcel["home"])):
+            return open_study(STUDY, within=copy.root)
+
+
+def check(context: JobContext, parcel: Parcel) -> dict[str, Any]:
+    """The answer to a check. `remarks` are the `messages` in the form of the `errors`, so that the page marks them."""
+    files: DraftFiles = parcel["files"]
     found: dict[str, Any] = {"errors": [], "warnings": [], "messages": [], "remarks": [], "translation": {}}
     found["hints"] = {name: hints(file) for name, file in files.items() if "sheets" in file}
     try:
@@ -49,6 +73,41 @@ def _holds(described: Description) -> list[str]:
     strategies = len(described["strategies"])
     said = [counted(count, noun) for noun, count in counts.items() if count or noun == "observation"]
     return [*said, f"{strategies} strategies" if strategies else "no decision"]
+
+
+def hints(file: DraftFile) -> dict[str, Any]:
+    """What the grids show of a workbook's conventions.
+
+    `missing` are the sheets that could be added, ready to fill in. `formulas` are [row, column, text, stale].
+    """
+    formulas = dict[str, list[Any]]()
+    for (name, row, column), status in formulas_of(file).items():
+        formulas.setdefault(name, []).append([row, column, status.text, status.stale])
+    guides = [_guide(each, table) for each in file["sheets"] if (table := table_of_sheet(each["name"], each["rows"]))]
+    present = {guide["role"] for guide in guides}
+    missing = [{"name": name, "rows": rows} for name, rows in blank().sheets.items() if name not in present]
+    return {"formulas": formulas, "sheets": guides, "missing": missing}
+
+
+def _guide(sheet: DraftSheet, table: TableSchema) -> dict[str, Any]:
+    """Which row of a sheet is the header, and what each column and setting is for."""
+    rows, header = sheet["rows"], table.header_row(sheet["rows"])
+    columns = [] if header is None else list(map(table.column, rows[header][:MOST_COLUMNS]))
+    labels = [row[0] if row else "" for row in rows[:HEADER_WITHIN]] if table.settings else []
+    return {
+        "name": sheet["name"],
+        "role": table.name,
+        "gives_model": table in design_tables(),
+        "header": header,
+        "known": [name for each in table.columns for name in (each.name, *each.aliases.split(", ")) if name],
+        "columns": list(map(_hint, columns)),
+        "absent": [_hint(each) for each in table.columns if each.usual and each not in columns],
+        "settings": [_hint(table.setting(label)) for label in labels],
+    }
+
+
+def _hint(column: Column | None) -> dict[str, Any] | None:
+    return {"name": column.name, "help": column.help, "choices": column.choices} if column else None
 
 
 JOBS = {"check": check}

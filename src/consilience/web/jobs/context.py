@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 
-class Context:
+class JobContext:
     def __init__(self, scratch: Path, channel: IO[bytes]) -> None:
         self.scratch, self.is_stopped = scratch, False
         self._channel, self._lock = channel, threading.Lock()

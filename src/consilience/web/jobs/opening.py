@@ -14,20 +14,19 @@ from consilience.errors import InputError, Source, listing, suggestion
 from consilience.inputs.files import TABLE_SUFFIXES, decoded, is_workbook, read_data_file
 from consilience.inputs.tables import template
 from consilience.inputs.tables.book import Book, read_book
-from consilience.web.files import MOST_FILES, File, checked_content, content_digest
-from consilience.web.folder import MODELS, STUDY, Folder, digest, is_absolute, plain_name
-from consilience.web.jobs.context import Context
+from consilience.web.files import MOST_FILES, DraftFile, checked_content, content_digest, named_files, quoted
+from consilience.web.folder import MODELS, STUDY, ServedFolder, digest, is_absolute, plain_name
+from consilience.web.jobs.context import JobContext
 from consilience.web.jobs.packing import Parcel, original_of
 from consilience.web.marks import no_marks
-from consilience.web.naming import named_files, quoted
 
 LONGEST_EDITED = 1_000_000
 TABLES = {"blank": ("New study", template.blank), "example": ("Worked example", template.worked_example)}
 MODEL_TEXT = re.compile(r"^[^#\n]*(~\s*d\w|\bmodel\s*\{)", re.MULTILINE)
 
 
-def open_files(context: Context, root: str, kind: str, given: Any) -> dict[str, Any]:
-    """`workbooks` are the user's own, and `disk` has the digests of what was read from the served folder."""
+def open_files(context: JobContext, root: str, kind: str, given: Any) -> dict[str, Any]:
+    """A new draft's files. `workbooks` are the user's own, and `disk` has the digests of what was in the folder."""
     if kind == "table":
         return _new_table(given)
     if kind == "files":
@@ -35,22 +34,22 @@ def open_files(context: Context, root: str, kind: str, given: Any) -> dict[str, 
         name = TABLES["blank"][0] if name.lower() in ("model", "study", "evidence") else name
         return {"name": name, "home": None, "disk": {}, **_read(context, contents)}
     if kind == "path":
-        return _on_disk(context, Folder(Path(root)), str(PurePosixPath(given)))
+        return _on_disk(context, ServedFolder(Path(root)), str(PurePosixPath(given)))
     if given not in (known := list(examples.titles())):
         raise InputError(f"There is no example called {given}.", fix=suggestion(given, known, f"Try {listing(known)}."))
-    opened = _on_disk(context, Folder(examples.HOME.resolve()), f"{given}/{STUDY}")
+    opened = _on_disk(context, ServedFolder(examples.HOME.resolve()), f"{given}/{STUDY}")
     return {**opened, "home": None, "disk": {}, "workbooks": []}
 
 
 def add_files(
-    context: Context, root: str, uploads: Mapping[str, Any], paths: Mapping[str, str], model: str
+    context: JobContext, root: str, uploads: Mapping[str, Any], paths: Mapping[str, str], model: str
 ) -> dict[str, Any]:
-    found = {name: Folder(Path(root)).read(path) for name, path in paths.items()}
+    found = {name: ServedFolder(Path(root)).read(path) for name, path in paths.items()}
     disk = {paths[name]: digest(content) for name, content in found.items()}
     return {"disk": disk, **_read(context, found | _decoded(uploads), model)}
 
 
-def reopen(context: Context, parcel: Parcel, name: str) -> File:
+def reopen(context: JobContext, parcel: Parcel, name: str) -> DraftFile:
     """One of a draft's workbooks, read again from its original. It is empty if that can no longer be read."""
     with suppress(InputError, FileNotFoundError):
         file = _sheets(read_book(_source(context, name, original_of(parcel, parcel["files"][name]))))
@@ -66,7 +65,7 @@ def _new_table(kind: str) -> dict[str, Any]:
     return {"name": name, "home": None, "disk": {}, "files": files, "workbooks": []}
 
 
-def _on_disk(context: Context, folder: Folder, path: str) -> dict[str, Any]:
+def _on_disk(context: JobContext, folder: ServedFolder, path: str) -> dict[str, Any]:
     place, first = PurePosixPath(path), folder.read(path)
     if place.name != STUDY:
         if not place.name.lower().endswith(TABLE_SUFFIXES + MODELS):
@@ -74,7 +73,7 @@ def _on_disk(context: Context, folder: Folder, path: str) -> dict[str, Any]:
         name, contents = _as_study({plain_name(place.name): first})
         return {"name": name, "home": None, "disk": {path: digest(first)}, **_read(context, contents)}
     contents = {STUDY: first}
-    for name in named_files(decoded(first).removeprefix("\ufeff"))[: MOST_FILES - 1]:
+    for name in _named_in(first)[: MOST_FILES - 1]:
         beside = name if is_absolute(name) else str(place.parent / name)
         if folder.inside(beside).is_file():
             contents[name] = folder.read(beside)
@@ -113,12 +112,16 @@ def _as_study(contents: dict[str, bytes]) -> tuple[str, dict[str, bytes]]:
 
 
 def _with_study(contents: dict[str, bytes], study: str) -> tuple[str, dict[str, bytes]]:
-    """A browser gives no folders, so a file goes where the study expects one of its name."""
-    named = named_files(decoded(contents[study]).removeprefix("\ufeff"))
+    """A name for the study, and each file where that expects one of its name, since a browser gives no folders."""
+    named = _named_in(contents[study])
     places = {PurePosixPath(name).name: name for name in named if _is_below(name)} | {study: STUDY}
     stem = PurePosixPath(named[0] if named and study.lower() == STUDY else study).stem
     placed = {places.get(name, name): content for name, content in contents.items()}
     return stem, {name: placed[name] for name in (STUDY, *named, *placed) if name in placed}
+
+
+def _named_in(study: bytes) -> list[str]:
+    return named_files(decoded(study).removeprefix("\ufeff"))
 
 
 def _is_table(name: str) -> bool:
@@ -138,17 +141,17 @@ def _the_one(names: list[str], noun: str) -> str:
 
 
 def _study_text(model: str, data: list[str]) -> str:
-    listed = f"data = [{', '.join(map(quoted, data))}]\n" * bool(data or not _is_table(model))
+    listed = f"data = [{', '.join(map(quoted, data))}]\n" if data or not _is_table(model) else ""
     return f"model = {quoted(model)}\n{listed}"
 
 
-def _read(context: Context, contents: Mapping[str, bytes], model: str | None = None) -> dict[str, Any]:
-    """Evidence tables become sheets. A BUGS model's workbooks, and very long texts, are only carried along."""
+def _read(context: JobContext, contents: Mapping[str, bytes], model: str | None = None) -> dict[str, Any]:
+    """The files to edit. Tables become sheets. A BUGS model's workbooks, and long texts, are only carried along."""
     if model is None:
-        model = "".join(named_files(decoded(contents[STUDY]).removeprefix("\ufeff"))[:1])
+        model = "".join(_named_in(contents[STUDY])[:1])
     files = {}
     for name, content in contents.items():
-        source, file = _source(context, name, content), File()
+        source, file = _source(context, name, content), DraftFile()
         is_evidence = _is_table(name) and (_is_table(model) or (is_workbook(source) and not model))
         if is_evidence and not name.startswith("../"):
             file = _sheets(read_book(source))
@@ -158,14 +161,14 @@ def _read(context: Context, contents: Mapping[str, bytes], model: str | None = N
     return {"files": files, "workbooks": [name for name, file in files.items() if "sheets" in file]}
 
 
-def _source(context: Context, name: str, content: bytes) -> Source:
-    """Read from a file of that name, so that an error gives the name."""
+def _source(context: JobContext, name: str, content: bytes) -> Source:
+    """The content as if read from a file of that name, so that an error gives the name."""
     with tempfile.TemporaryDirectory(dir=context.scratch) as folder, chdir(folder):
         (path := Path(PurePosixPath(name).name)).write_bytes(content)
         return read_data_file(path)
 
 
-def _sheets(book: Book) -> File:
+def _sheets(book: Book) -> DraftFile:
     marks = {name: no_marks() for name in book.sheets}
     for name in book.hidden_sheets & marks.keys():
         marks[name]["hidden"] = True
@@ -175,7 +178,7 @@ def _sheets(book: Book) -> File:
         marks[cell.sheet]["formulas"].append([cell.row, cell.column, number])
     is_marked = book.looks or book.formulas or book.hidden_sheets
     sheets = [{"name": name, "rows": rows, "marks": is_marked and marks[name]} for name, rows in book.sheets.items()]
-    file: File = {**checked_content(book.name, {"sheets": sheets}), "separator": book.separator}
+    file: DraftFile = {**checked_content(book.name, {"sheets": sheets}), "separator": book.separator}
     if book.formulas:
         formulas = [[cell.sheet, cell.row, cell.column, text] for cell, text in book.formulas.items()]
         file["calculated"] = {"sheets": {each["name"]: each["rows"] for each in file["sheets"]}, "formulas": formulas}

@@ -11,27 +11,26 @@ from typing import Any
 
 from consilience.errors import Cell, InputError
 from consilience.inputs.tables.book import GUARDED, Book
-from consilience.inputs.tables.writing import as_xlsx
-from consilience.web.files import File, as_saved, is_edited
+from consilience.inputs.tables.xlsx import as_xlsx
+from consilience.web.files import DraftFile, as_saved, is_edited, quoted, used_files
 from consilience.web.folder import STUDY
-from consilience.web.jobs.context import Context
-from consilience.web.jobs.formulas import formulas_of
-from consilience.web.naming import named_files, quoted
+from consilience.web.jobs.context import JobContext
+from consilience.web.jobs.staleness import formulas_of
 
 Parcel = Mapping[str, Any]
 SIGNED_NUMBER = re.compile(r"[-+][\d.,]*(?:[eE][-+]?\d+)?%?")
 
 
-def original_of(parcel: Parcel, file: File) -> bytes:
+def original_of(parcel: Parcel, file: DraftFile) -> bytes:
     return Path(parcel["originals"], Path(file["original"]).name).read_bytes() if "original" in file else b""
 
 
 def contents_of(parcel: Parcel) -> dict[str, bytes]:
-    """What was not edited keeps its bytes, and so does a workbook that an edited copy has replaced."""
+    """The bytes of each file. What was not edited keeps its own, as does a workbook that an edited copy replaced."""
     original = partial(original_of, parcel)
     saved = as_saved(parcel["files"])
     # Otherwise the study would be run on the original, while the grid showed the edits.
-    for name in set(named_files(saved[STUDY].get("text", ""))) & (parcel["files"].keys() - saved.keys()):
+    for name in set(used_files(saved)) & (parcel["files"].keys() - saved.keys()):
         raise InputError(f"{STUDY} spells {name} in an unusual way.", fix=f"Write it there as {quoted(name)}.")
     replaced = {name: original(file) for name, file in parcel["files"].items() if name not in saved}
     return {name: content for name, content in replaced.items() if content} | {
@@ -40,7 +39,7 @@ def contents_of(parcel: Parcel) -> dict[str, bytes]:
     }
 
 
-def _written(name: str, file: File, original: bytes) -> bytes:
+def _written(name: str, file: DraftFile, original: bytes) -> bytes:
     if "text" in file:
         return file["text"].replace("\n", "\r\n" if b"\r\n" in original else "\n").encode(errors="replace")
     if not file.get("separator"):
@@ -55,15 +54,15 @@ def _written(name: str, file: File, original: bytes) -> bytes:
 
 
 def _in_csv(value: str | float) -> str:
-    """Excel would run any text that starts with a sign as a formula, unless an apostrophe comes first."""
+    """The value for a CSV file, with an apostrophe before text that Excel would run as a formula."""
     if not isinstance(value, str):
         return repr(value).removesuffix(".0")
     text = value.strip()
     return f"'{text}" if GUARDED.match(f"'{text}") and not SIGNED_NUMBER.fullmatch(text) else value
 
 
-def _as_workbook(name: str, file: File) -> bytes:
-    """A stale formula is written with no result, so that no reader can take its old one for true."""
+def _as_workbook(name: str, file: DraftFile) -> bytes:
+    """The xlsx file. A stale formula is written with no result, so that no reader can take its old one for true."""
     marks = {sheet["name"]: sheet["marks"] for sheet in file["sheets"] if "marks" in sheet}
     looks = {Cell(name, sheet, row, column): look for sheet, own in marks.items() for row, column, look in own["looks"]}
     found = {Cell(name, *place): status for place, status in formulas_of(file).items()}
@@ -76,7 +75,7 @@ def _as_workbook(name: str, file: File) -> bytes:
     return as_xlsx(book, uncalculated={cell for cell, each in found.items() if each.stale})
 
 
-def pack(_: Context, parcel: Parcel) -> dict[str, str]:
+def pack(_: JobContext, parcel: Parcel) -> dict[str, str]:
     return {name: base64.b64encode(content).decode() for name, content in contents_of(parcel).items()}
 
 

@@ -6,15 +6,15 @@ from typing import Any
 
 from consilience.errors import Cell, InputError
 from consilience.messages import MessageRecord, PlaceRecord, place_record
-from consilience.web.files import Files, saved_name
+from consilience.web.files import DraftFiles, saved_name
 
 
-def as_problem(error: InputError, files: Files) -> dict[str, Any]:
+def as_problem(error: InputError, files: DraftFiles) -> dict[str, Any]:
     said = {"severity": "error", "cause": error.cause, "fix": error.fix, "aside": error.aside}
     return said | _located(place_record(error.span), files, _names(files))
 
 
-def remarks(messages: Iterable[MessageRecord], files: Files) -> list[dict[str, Any]]:
+def remarks(messages: Iterable[MessageRecord], files: DraftFiles) -> list[dict[str, Any]]:
     names = _names(files)
     return [
         {"severity": each["severity"], "cause": each["text"], "fix": each["fix"], "scenario": each["scenario"]}
@@ -23,13 +23,13 @@ def remarks(messages: Iterable[MessageRecord], files: Files) -> list[dict[str, A
     ]
 
 
-def _names(files: Files) -> dict[str, str]:
+def _names(files: DraftFiles) -> dict[str, str]:
     """The draft's name for each file, by any name under which it may have been read."""
     return {name: name for name in files} | {saved_name(name, file): name for name, file in files.items()}
 
 
-def _located(place: PlaceRecord, files: Files, names: dict[str, str]) -> dict[str, Any]:
-    """As in a `PlaceRecord`, with the `place` in words. It has a `file` only if that is one of the draft's."""
+def _located(place: PlaceRecord, files: DraftFiles, names: dict[str, str]) -> dict[str, Any]:
+    """The place as in a `PlaceRecord`, and in words. It has a `file` only if that is one of the draft's."""
     if not (file := names.get(PurePosixPath(place.get("file", "")).as_posix())):
         return {"place": place.get("label", "")}
     words = f"{file}, line {place['line']}" if "line" in place else file

@@ -36,14 +36,14 @@ class Extent:
     fixed: tuple[bool, bool]
 
     def shifted(self, count: int) -> "Extent":
-        """As it would be in a copy of its formula that is so much further on."""
+        """The extent in a copy of its formula that is so much further on."""
         first, last = (0 if fixed else count for fixed in self.fixed)
         return Extent(self.first + first, self.last + last, self.fixed)
 
 
 @dataclass(frozen=True)
 class Area:
-    """`extents` are its rows and its columns. `prefix` names its sheet as the formula does, if that does."""
+    """A range of cells. `extents` are its rows and its columns. `prefix` is the sheet's name as the formula has it."""
 
     sheet: str
     extents: tuple[Extent, Extent]
@@ -68,55 +68,55 @@ class Area:
         return self.prefix + (ends[0] if is_cell else ":".join(ends))
 
 
-Parts: TypeAlias = list[str | Area]
+Pieces: TypeAlias = list[str | Area]
 
 
 @dataclass(frozen=True)
-class Formula:
-    """Its text in `parts`, and the `areas` that it reads. They are None if it may read anything.
+class CellFormula:
+    """A cell's formula in `pieces`, and the `areas` that it reads, which are None if it may read anything.
 
     It is `plain` if its text would mean the same in a workbook that has only these sheets, and no names or tables.
     """
 
-    parts: Parts
+    pieces: Pieces
     areas: list[Area] | None
     plain: bool
 
     def text(self, where_now: Callable[[Area], Area | None]) -> str:
-        return "".join(part if isinstance(part, str) else str(where_now(part) or "#REF!") for part in self.parts)
+        return "".join(piece if isinstance(piece, str) else str(where_now(piece) or "#REF!") for piece in self.pieces)
 
 
-def parsed(text: str, sheet: str, row: int, sheets: list[str]) -> Formula:
+def parse_formula(text: str, sheet: str, row: int, sheets: list[str]) -> CellFormula:
     """The formula of a cell in this `sheet` and `row`, in a workbook that has these `sheets`."""
-    parts: Parts = []
+    pieces: Pieces = []
     areas, is_known, is_plain = list[Area](), text != "=", True
     by_lower = {name.lower(): name for name in sheets}
     for token in TOKEN.finditer(text):
         named = re.sub("^'|'$", "", token["sheet"]).replace("''", "'") if token["sheet"] else sheet
         if token["area"] and named.lower() in by_lower and (area := _area(token["area"], by_lower[named.lower()])):
             areas.append(replace(area, prefix=f"{token['sheet']}!" if token["sheet"] else ""))
-            parts.append(areas[-1])
+            pieces.append(areas[-1])
             continue
-        parts.append(token[0])
+        pieces.append(token[0])
         if token["this_row"]:
             # The file does not say where the table is, or which column has that name.
             areas += [Area(name, (Extent(row, row, (False, False)), whole(1))) for name in sheets]
         is_known &= not (token["area"] or token["computed"] or token["other"])
         is_plain &= not (token["this_row"] or token[0].lower().startswith((";", "{", "_xl")))
-    return Formula(parts, areas if is_known else None, is_known and is_plain and _is_scalar(parts))
+    return CellFormula(pieces, areas if is_known else None, is_known and is_plain and _is_scalar(pieces))
 
 
-def _is_scalar(parts: Parts) -> bool:
+def _is_scalar(pieces: Pieces) -> bool:
     """Whether each range is a whole argument of one of the `AGGREGATES`."""
-    tokens, calls = [part for part in parts if isinstance(part, Area) or part.strip()], [""]
-    for before, part, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
-        if isinstance(part, Area):
+    tokens, calls = [piece for piece in pieces if isinstance(piece, Area) or piece.strip()], [""]
+    for before, piece, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
+        if isinstance(piece, Area):
             is_argument = str(before).endswith(("(", ",")) and after in (")", ",") and calls[-1] in AGGREGATES
-            if not is_argument and any(extent.first < extent.last for extent in part.extents):
+            if not is_argument and any(extent.first < extent.last for extent in piece.extents):
                 return False
-        elif part.endswith("("):
-            calls.append(part[:-1].upper())
-        elif part == ")" and len(calls) > 1:
+        elif piece.endswith("("):
+            calls.append(piece[:-1].upper())
+        elif piece == ")" and len(calls) > 1:
             calls.pop()
     return True
 
@@ -126,8 +126,9 @@ def whole(axis: int) -> Extent:
 
 
 def _area(text: str, sheet: str) -> Area | None:
-    """None for a name that only looks like a cell, such as TAX2020000."""
-    first, last = (CORNER.findall(each)[0] for each in (text.upper().split(":") * 2)[:2])
+    """The area that a reference names. None for a name that only looks like a cell, such as TAX2020000."""
+    corners = [CORNER.findall(each)[0] for each in text.upper().split(":")]
+    first, last = corners[0], corners[-1]
 
     def extent(axis: int, place: int, number: Callable[[str], int]) -> Extent:
         if not first[place]:

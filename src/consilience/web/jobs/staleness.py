@@ -1,26 +1,172 @@
-"""What the user is told of the formulas in an edited workbook."""
+"""The formulas of an edited workbook: what each now says, and whether its value is stale. None is calculated."""
 
+import json
+from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
+from typing import NamedTuple, TypeAlias
 
 from consilience.errors import Cell, Faults, listing
 from consilience.inputs.data.row_marks import USE_WORDS
-from consilience.inputs.tables.headings import column_meant, header_of, role_of_sheet
-from consilience.inputs.tables.rows import Entry
+from consilience.inputs.tables.columns import HELP
+from consilience.inputs.tables.designs import table_of_sheet
+from consilience.inputs.tables.rows import DATE, Entry
+from consilience.inputs.tables.schema import CellRows, is_numeric
 from consilience.messages import Message, note
-from consilience.web.files import File, Files, is_edited
-from consilience.web.folder import STUDY
-from consilience.web.jobs.formulas import formulas_of
-from consilience.web.marks import Sheet, value_at
-from consilience.web.naming import named_files
+from consilience.web.files import DraftFile, DraftFiles, is_edited, used_files
+from consilience.web.jobs.references import LAST, Area, Extent, parse_formula, whole
+from consilience.web.marks import CalculatedWorkbook, DraftSheet, moved_area, moved_cell, value_at
+
+# A sheet, a row and a column.
+CellPlace: TypeAlias = tuple[str, int, int]
+Shift: TypeAlias = tuple[int, int]
+UNMOVED = (0, 0)
 
 
-def _edited_workbooks(files: Files) -> dict[str, File]:
-    used = named_files(files[STUDY].get("text", ""))
+@dataclass(frozen=True)
+class FormulaStatus:
+    """A formula's present `text`, and whether its value is `stale`.
+
+    It is `portable` if Excel would calculate what was meant from that text in the saved workbook. If not, the
+    `obstacle` says why, in words that follow "since". Its inputs are `known` unless it reads names or computed
+    addresses, or the file does not give its text.
+    """
+
+    text: str
+    stale: bool
+    obstacle: str
+    known: bool
+
+    @property
+    def portable(self) -> bool:
+        return not self.obstacle
+
+
+class _AreaState(NamedTuple):
+    """Of one area: whether it `changed`, the `formulas` in it, and whether a number in it is now held as text."""
+
+    changed: bool
+    formulas: list[CellPlace]
+    has_figures_as_text: bool
+
+
+def formulas_of(file: DraftFile) -> dict[CellPlace, FormulaStatus]:
+    return _statuses(json.dumps([file["sheets"], file["calculated"]])) if "calculated" in file else {}
+
+
+@lru_cache(maxsize=4)
+def _statuses(workbook: str) -> dict[CellPlace, FormulaStatus]:
+    """One check asks several times, and 10,000 formulas take a second or two."""
+    return _Workbook(*json.loads(workbook)).statuses()
+
+
+class _Workbook:
+    def __init__(self, sheets: list[DraftSheet], calculated: CalculatedWorkbook) -> None:
+        self.old, self.origins = calculated["sheets"], calculated["formulas"]
+        self.rows = {sheet["name"]: sheet["rows"] for sheet in sheets}
+        marks = {sheet["name"]: sheet["marks"] for sheet in sheets if "marks" in sheet}
+        self.moves = {name: marks[name]["moves"] if name in marks else [] for name in self.old}
+        self.numbers = {(name, row, column): k for name, own in marks.items() for row, column, k in own["formulas"]}
+        self.read = cache(self._read)
+
+    def statuses(self) -> dict[CellPlace, FormulaStatus]:
+        everything = [Area(name, (whole(0), whole(1))) for name in self.old]
+        stale, readers, found = set[CellPlace](), defaultdict[tuple[Area, Shift], list[CellPlace]](list), {}
+        for place, number in self.numbers.items():
+            sheet, row, column, text = self.origins[number]
+            formula, home = parse_formula(text, sheet, row, list(self.old)), moved_cell(row, column, self.moves[sheet])
+            # On another sheet, the same references are to other cells.
+            home = home if sheet == place[0] else None
+            # A cut takes a formula's home with it. Any other is a copy, and holds only if it finds the same inputs.
+            shift = (place[1] - home[0], place[2] - home[1]) if home else UNMOVED
+            areas = everything if formula.areas is None else formula.areas
+            if not home or any(self.read(area, shift).changed for area in areas):
+                stale.add(place)
+            for area in areas:
+                readers[area, shift].append(place)
+            if text == "=":
+                obstacle = "their text could not be read from the file"
+            elif sheet != place[0]:
+                obstacle = "they were pasted from another sheet"
+            elif not formula.plain:
+                obstacle = "they use names, tables, arrays, computed addresses or newer functions"
+            elif any(area.sheet.lower() == HELP.lower() for area in areas):
+                obstacle = f"they read the sheet {HELP}, which is written afresh"
+            elif any(self.read(area, shift).has_figures_as_text for area in areas):
+                obstacle = "they read dates, percentages or other figures that it holds as text"
+            else:
+                obstacle = ""
+            now = formula.text(partial(self._where_now, shift=shift))
+            found[place] = now, obstacle, formula.areas is not None, place[1:] != home
+        stale = self._with_dependants(stale, readers)
+        return {
+            place: FormulaStatus(
+                text, place in stale, "they are copies" if is_copy and place in stale else obstacle, known
+            )
+            for place, (text, obstacle, known, is_copy) in found.items()
+        }
+
+    def _with_dependants(
+        self, stale: set[CellPlace], readers: dict[tuple[Area, Shift], list[CellPlace]]
+    ) -> set[CellPlace]:
+        holders = defaultdict[CellPlace, list[tuple[Area, Shift]]](list)
+        for key in readers:
+            for place in self.read(*key).formulas:
+                holders[place].append(key)
+        waiting = list(stale)
+        while waiting:
+            fresh = {reader for key in holders[waiting.pop()] for reader in readers.pop(key, ())} - stale
+            stale |= fresh
+            waiting += fresh
+        return stale
+
+    def _where_now(self, area: Area, shift: Shift) -> Area | None:
+        if not (moved := moved_area(area.spans, self.moves[area.sheet])):
+            return None
+        extents = []
+        for axis, (extent, span) in enumerate(zip(area.extents, moved[0], strict=True)):
+            if extent != whole(axis):
+                extent = Extent(span[0], min(span[1], LAST[axis]), extent.fixed).shifted(shift[axis])
+            extents.append(extent)
+        is_there = area.sheet in self.rows and all(0 <= each.first <= each.last for each in extents)
+        return Area(area.sheet, (extents[0], extents[1]), area.prefix) if is_there else None
+
+    def _read(self, area: Area, shift: Shift) -> _AreaState:
+        if not (now := self._where_now(area, shift)):
+            return _AreaState(True, [], False)
+        cells = dict(_cells(self.rows[area.sheet], now))
+        filled = {place: value for place, value in cells.items() if value != ""}
+        old = {place: value for place, value in _cells(self.old[area.sheet], area) if value != ""}
+        if shift == UNMOVED and (moved := moved_area(area.spans, self.moves[area.sheet])):
+            expected = {moved_cell(*place, moved[1]): value for place, value in old.items()}
+            changed = filled != expected
+        else:
+            changed = _from_corner(filled, now) != _from_corner(old, area)
+        formulas = [(area.sheet, *place) for place in cells if (area.sheet, *place) in self.numbers]
+        texts = (value for value in filled.values() if isinstance(value, str))
+        return _AreaState(changed, formulas, any(is_numeric(text) or DATE.fullmatch(text) for text in texts))
+
+
+def _cells(rows: CellRows, area: Area) -> Iterator[tuple[tuple[int, int], str | float]]:
+    down, across = area.extents
+    for row, values in enumerate(rows[down.first : down.last + 1], down.first):
+        for column, value in enumerate(values[across.first : across.last + 1], across.first):
+            yield (row, column), value
+
+
+def _from_corner(cells: dict[tuple[int, int], str | float], area: Area) -> dict[tuple[int, int], str | float]:
+    top, left = (extent.first for extent in area.extents)
+    return {(row - top, column - left): value for (row, column), value in cells.items()}
+
+
+def _edited_workbooks(files: DraftFiles) -> dict[str, DraftFile]:
+    used = used_files(files)
     return {name: file for name, file in files.items() if "calculated" in file and name in used and is_edited(file)}
 
 
-def refuse_stale(files: Files) -> None:
-    """A stale formula that the study does not read, in a column of working or a row left out, is no error itself."""
+def refuse_stale(files: DraftFiles) -> None:
+    """Refuse each stale formula that the study reads. One in a column of working or a row left out is harmless."""
     faults = Faults()
     for name, file in _edited_workbooks(files).items():
         sheets = {sheet["name"]: (sheet["rows"], _is_read(sheet)) for sheet in file["sheets"]}
@@ -37,12 +183,12 @@ def refuse_stale(files: Files) -> None:
     faults.raise_any()
 
 
-def _is_read(sheet: Sheet) -> Callable[[int, int], bool]:
+def _is_read(sheet: DraftSheet) -> Callable[[int, int], bool]:
     rows = sheet["rows"]
-    if not (role := role_of_sheet(sheet["name"], rows)):
+    if not (table := table_of_sheet(sheet["name"], rows)):
         return lambda row, column: False
-    header = header_of(rows, role)
-    meant = {} if header is None else {place: column_meant(each, role) for place, each in enumerate(rows[header])}
+    header = table.header_row(rows)
+    meant = {} if header is None else {place: table.column_name(each) for place, each in enumerate(rows[header])}
     uses = [place for place, name in meant.items() if name == "use"]
 
     def is_read(row: int, column: int) -> bool:
@@ -55,7 +201,7 @@ def _is_read(sheet: Sheet) -> Callable[[int, int], bool]:
     return is_read
 
 
-def notes_on_formulas(files: Files) -> Iterator[Message]:
+def notes_on_formulas(files: DraftFiles) -> Iterator[Message]:
     for name, file in _edited_workbooks(files).items():
         by_obstacle: dict[str, list[Cell]] = {}
         for place, status in formulas_of(file).items():

@@ -1,4 +1,4 @@
-// The outcome of the last check: errors to mend, or what the study holds and its graph.
+// The outcome of the last check: errors to correct, or what the study holds and its graph.
 
 import { counted, h, refill } from "../dom.js";
 import { graph } from "../graph.js";
@@ -23,10 +23,10 @@ export class Verdict {
     const state = !isCurrent ? unchecked : isBlank ? "blank" : faults.length ? "wrong" : "ready";
     this.element.dataset.state = state;
     const remarks = remarksOf(check);
-    const doubts = remarks.filter((each) => each.severity === "warning").length;
-    this.element.classList.toggle("doubtful", state === "ready" && doubts > 0);
-    const summary = [state, check?.holds, faults.length, doubts];
-    refill(this.heading, summary, () => this.#heading(state, check, doubts));
+    const warningCount = remarks.filter((each) => each.severity === "warning").length;
+    this.element.classList.toggle("doubtful", state === "ready" && warningCount > 0);
+    const summary = [state, check?.holds, faults.length, warningCount];
+    refill(this.heading, summary, () => this.#heading(state, check, warningCount));
     refill(this.messages, [isBlank, faults, remarks], () =>
       isBlank ? firstSteps() : check && [errors(faults, this.reveal), warnings(remarks, this.reveal)],
     );
@@ -37,14 +37,14 @@ export class Verdict {
     ]);
   }
 
-  #heading(state, check, doubts) {
+  #heading(state, check, warningCount) {
     if (state === "checking") return h("h2", "Checking…");
     if (state === "paused") return h("h2", "Not checked yet");
     if (state === "blank") return h("h2", "Start with your evidence");
     if (state === "wrong") return h("h2", `${counted(this.study.errors.length, "error")} to mend`);
     const holds = check.holds.concat(check.simulated ? "simulated data" : []);
     return [
-      h("h2", doubts ? `Ready to run, with ${counted(doubts, "warning")}` : "Ready to run"),
+      h("h2", warningCount ? `Ready to run, with ${counted(warningCount, "warning")}` : "Ready to run"),
       h(
         "p",
         holds.map((words) => h("span", words)),

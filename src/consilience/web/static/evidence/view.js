@@ -103,9 +103,9 @@ export class EvidenceView {
 
   #isBlank() {
     const [file, hints] = Object.entries(this.#hints)[0] ?? [];
-    const guide = hints?.sheets.find((each) => each.role === "Evidence");
-    const rows = this.study.files.get(file)?.sheets?.find((each) => each.name === guide?.name)?.rows;
-    return rows?.length === guide?.header + 1;
+    const guides = hints?.sheets.filter((each) => each.gives_model) ?? [];
+    const isEmpty = ({ name, header }) => this.#value({ file, sheet: name })?.rows.length === header + 1;
+    return guides.length > 0 && guides.every(isEmpty);
   }
 
   #value({ file, sheet }) {

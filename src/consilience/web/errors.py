@@ -5,8 +5,8 @@ from consilience.errors import InputError
 BAD_REQUEST, NO_TOKEN, FORBIDDEN, NOT_FOUND, CONFLICT, TOO_LARGE, FAILED = 400, 401, 403, 404, 409, 413, 500
 
 
-class Refusal(InputError):
-    """`reason` is a word by which the page tells apart the refusals that it can help with."""
+class HttpError(InputError):
+    """An error with its HTTP status. `reason` is a word by which the page knows those that it can help with."""
 
     def __init__(self, status: int, cause: str, fix: str = "", reason: str = "") -> None:
         super().__init__(cause, fix=fix)
