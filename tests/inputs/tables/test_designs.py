@@ -10,6 +10,7 @@ from tables import HEADER, data_of, posterior_of, refusal_of, saved, statements_
 
 import consilience as cs
 from consilience.errors import Placed
+from consilience.inputs.data.row_marks import TRUTHS
 from consilience.inputs.files import read_data_file
 from consilience.inputs.study.reading import open_study
 from consilience.inputs.tables.book import read_book
@@ -182,3 +183,9 @@ def test_the_server_knows_the_designs_without_loading_their_translators():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "consilience.inputs.tables.designs" in loaded
     assert not [name for name in loaded if name.startswith(("consilience.language", "numpy"))]
+
+
+@pytest.mark.parametrize("word", TRUTHS)
+def test_a_misspelt_optional_column_is_known_by_any_yes_or_no(word, tmp_path):
+    text = f"{HEADER.strip()},random efect\nA,p,1,5,{word}"
+    assert "could be the random effect" in refusal_of(saved(tmp_path, text))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from consilience.inputs.data.row_marks import TRUTHS
 from consilience.inputs.tables.columns import ESTIMATES, KIND, NOTES, PARAMETERS, PRIOR_PATTERN, RESULTS, SCALE, USE
 from consilience.inputs.tables.schema import CellValue, Column, TableSchema
 
@@ -32,7 +31,7 @@ EVIDENCE = _EvidenceSchema(
             "random effect",
             "yes lets rows that estimate the same thing truly differ. Or name the SD between them, to share it.",
             aliases="random effects, random, heterogeneity",
-            pattern="|".join(TRUTHS),
+            pattern="yes|y|true|1|1.0|x|✓|no|n|false|0|0.0|none",
         ),
         Column(
             "bias",
