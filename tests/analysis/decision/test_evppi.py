@@ -8,8 +8,8 @@ from voi_calibration import learn, verdict
 from voi_problems import PROBLEMS, normal_loss
 
 import consilience as cs
-from consilience.analysis.decision.information import Learning, rivals
-from consilience.analysis.decision.stakes import breach_warnings, falls_with_size
+from consilience.analysis.decision.estimates import cap_at_bounds, falls_with_size
+from consilience.analysis.decision.evppi import EvppiRegression, incremental_net_benefit
 
 
 def evppi(outcomes, inputs, *groups):
@@ -42,8 +42,8 @@ def test_irrelevant_inputs_are_never_confidently_positive_at_a_tie(inputs):
     for seed in range(40):
         rng = np.random.default_rng(seed)
         net_benefit = np.array([np.zeros(2000), rng.standard_t(4, 2000)])
-        learning = Learning(["x"] * inputs, rng.normal(size=(inputs, 2000)), 1)
-        value = learning.worth(rivals(net_benefit, net_benefit.mean(axis=1).argmax()))
+        learning = EvppiRegression(["x"] * inputs, rng.normal(size=(inputs, 2000)), 1)
+        value = learning.evppi(incremental_net_benefit(net_benefit, net_benefit.mean(axis=1).argmax()))
         assert value["value"] < 3 * value["se"]
 
 
@@ -122,7 +122,7 @@ def test_memory_grows_in_proportion_to_the_draws():
     def peak(count):
         inputs, net_benefit = PROBLEMS["four inputs, non-linear"].sample(np.random.default_rng(1), count)
         tracemalloc.start()
-        Learning(list("abcd"), inputs, 1).worth(rivals(net_benefit, 1))
+        EvppiRegression(list("abcd"), inputs, 1).evppi(incremental_net_benefit(net_benefit, 1))
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
@@ -136,7 +136,7 @@ def test_a_value_beyond_its_bound_is_capped_and_warned_of():
 
     decision = {"evpi": value(100), "evppi": {"a": value(101), "b": value(120)}}
     decision |= {"evsi": {"trial": {"5": value(60)}}, "evsi_limit": {"trial": value(50)}}
-    first, second = map(str, breach_warnings(decision, {}))
+    first, second = map(str, cap_at_bounds(decision, {}))
     assert "learning b is put above that of perfect" in first
     assert "“trial” at a size of 5 is put above that of knowing exactly" in second
     assert decision["evppi"]["a"]["value"] == 100

@@ -1,1 +1,1 @@
-"""Decision analysis of draws of net benefit. It needs only arrays."""
+"""Decision analysis and the value of information, from arrays of draws."""

@@ -1,7 +1,4 @@
-"""Costs against effects: the incremental table, and the decision at every willingness to pay.
-
-Arrays are (strategy, draw), one chain after another.
-"""
+"""Costs against effects: ICERs, and acceptability curves. Arrays are (strategy, draw), one chain after another."""
 
 import math
 from itertools import pairwise
@@ -9,7 +6,14 @@ from typing import Literal, TypedDict, cast
 
 import numpy as np
 
-from consilience.analysis.decision.appraisal import ROUNDING, Appraisal, Prospects, loss_of, per_draw, prospects
+from consilience.analysis.decision.net_benefit import (
+    ROUNDING,
+    Acceptability,
+    DecisionSummary,
+    acceptability,
+    expected_loss,
+    per_draw,
+)
 from consilience.engine.diagnostics import Estimate, series_errors, thinned
 from consilience.language.maths.arrays import Array
 
@@ -20,9 +24,9 @@ MOST_CURVE_VALUES = 1_000_000
 
 
 class Increment(TypedDict):
-    """On the frontier, `against` is the next cheaper strategy there. Off it, they are those that do better.
+    """A row of the incremental table. `close` says that Monte Carlo error alone could change the `status`.
 
-    `close` says that Monte Carlo error alone could change the `status`.
+    On the frontier, `against` is the next cheaper strategy there. Off it, they are those that do better.
     """
 
     cost: float
@@ -39,7 +43,9 @@ class Increment(TypedDict):
     close: bool
 
 
-class Threshold(Prospects):
+class Threshold(Acceptability):
+    """The decision at one willingness to pay: a point on the acceptability, expected loss and EVPI curves."""
+
     willingness_to_pay: float
     best: str
     evpi: Estimate
@@ -53,7 +59,7 @@ class CostEffectiveness(TypedDict, total=False):
 
 
 def cost_effectiveness(
-    appraisal: Appraisal,
+    summary: DecisionSummary,
     cost: Array,
     effect: Array,
     chains: int,
@@ -61,11 +67,12 @@ def cost_effectiveness(
     curves: bool = True,
     weights: Array | None = None,
 ) -> CostEffectiveness:
-    """The `appraisal` is that of the same strategies and draws, at the willingness to pay.
+    """The incremental table and ICERs, and if wanted the `curves` over willingness to pay.
 
-    With `weights`, (layer, draw), the costs and effects are (strategy, layer, draw).
+    `summary` is of the same strategies and draws, at this willingness to pay. With importance `weights`, (layer, draw),
+    the costs and effects are (strategy, layer, draw).
     """
-    strategies = list(appraisal["expected_net_benefit"])
+    strategies = list(summary["expected_net_benefit"])
     if weights is None:
         cost, effect, weights = cost[:, None], effect[:, None], np.ones((1, cost.shape[1]))
     rows = incremental_table(strategies, per_draw(cost, weights), per_draw(effect, weights), chains)
@@ -74,19 +81,19 @@ def cost_effectiveness(
     if curves:
         most = MOST_CURVE_VALUES // (len(strategies) * len(weights))
         cost, effect, weights = (thinned(each, chains, most) for each in (cost, effect, weights))
-        keys = ("willingness_to_pay", "best", *Prospects.__annotations__, "evpi")
-        chosen = cast(Threshold, {key: {**found, **appraisal}[key] for key in keys})
+        keys = ("willingness_to_pay", "best", *Acceptability.__annotations__, "evpi")
+        chosen = cast(Threshold, {key: {**found, **summary}[key] for key in keys})
         found["curves"] = [
             chosen
             if price == willingness_to_pay
-            else _threshold(appraisal, rows, price, price * effect - cost, weights, chains)
+            else _threshold(summary, rows, price, price * effect - cost, weights, chains)
             for price in _prices(willingness_to_pay, [icer for icer in icers.values() if icer > 0])
         ]
     return found
 
 
 def _frontier(costs: Array, effects: Array, order: list[int]) -> list[int]:
-    """The lower convex hull, from the cheapest strategy. Of strategies that are alike in both, only the first."""
+    """The efficiency frontier: the lower convex hull, from the cheapest. Of identical strategies, only the first."""
     hull: list[int] = []
     for k in order:
         if hull and effects[k] <= effects[hull[-1]]:
@@ -103,7 +110,7 @@ def _frontier(costs: Array, effects: Array, order: list[int]) -> list[int]:
 
 
 def incremental_table(strategies: list[str], cost: Array, effect: Array, chains: int) -> dict[str, Increment]:
-    """In order of cost. Only a strategy on the frontier has increments, and so an ICER, and the cheapest has none."""
+    """Fully incremental analysis, in order of cost. Only the frontier has ICERs, and its cheapest has none."""
     costs, effects = cost.mean(axis=1), effect.mean(axis=1)
     order = sorted(range(len(strategies)), key=lambda k: (costs[k], -effects[k], strategies[k]))
     hull, rows = _frontier(costs, effects, order), {}
@@ -140,11 +147,8 @@ def incremental_table(strategies: list[str], cost: Array, effect: Array, chains:
 def _increments(steps: Array, chains: int) -> list[float]:
     """The mean rise in cost and in effect; and the errors of those and of their ratio, by the delta method."""
     cost, effect = steps.mean(axis=1).tolist()
-    return [
-        cost,
-        effect,
-        *series_errors(np.array([*steps, (steps[0] - cost / effect * steps[1]) / effect]), chains).tolist(),
-    ]
+    errors = series_errors(np.array([*steps, (steps[0] - cost / effect * steps[1]) / effect]), chains)
+    return [cost, effect, *errors.tolist()]
 
 
 def _is_close(cost: Array, effect: Array, k: int, hull: list[int], chains: int) -> bool:
@@ -177,20 +181,20 @@ def _prices(willingness_to_pay: float, icers: list[float]) -> list[float]:
 
 
 def _threshold(
-    appraisal: Appraisal, rows: dict[str, Increment], price: float, net_benefit: Array, weights: Array, chains: int
+    summary: DecisionSummary, rows: dict[str, Increment], price: float, net_benefit: Array, weights: Array, chains: int
 ) -> Threshold:
-    """The draws may be fewer than the table's. Its means still say what is best, and by how much."""
+    """The decision at one price. The draws may be thinned, so the table's means say what is best, and by how much."""
 
     def errors(series: Array) -> Array:
         return series_errors(series[:, 0], chains)
 
-    strategies, multiplier = list(appraisal["expected_net_benefit"]), appraisal["multiplier"]
-    found = prospects(strategies, net_benefit[:, :, None], multiplier, errors, weights[:, None])
+    strategies, multiplier = list(summary["expected_net_benefit"]), summary["multiplier"]
+    found = acceptability(strategies, net_benefit[:, :, None], multiplier, errors, weights[:, None])
     means = {name: price * row["effect"] - row["cost"] for name, row in rows.items()}
     # At an ICER two strategies tie, and the cheaper is taken.
     slack = ROUNDING * max(abs(price * row["effect"]) + abs(row["cost"]) for row in rows.values())
     best = next(name for name, mean in means.items() if mean >= max(means.values()) - slack)
-    evpi = loss_of(best, found)
+    evpi = expected_loss(best, found)
     found["expected_loss"] = {
         name: evpi["value"] + multiplier * max(means[best] - means[name], 0) for name in strategies
     }

@@ -1,1 +1,1 @@
-"""Estimate the mean of an outcome given some inputs, from draws of both, with no form assumed."""
+"""Nonparametric regression: the mean of an outcome given some inputs, from draws of both."""

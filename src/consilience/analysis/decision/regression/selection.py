@@ -8,12 +8,11 @@ import math
 
 import numpy as np
 
-from consilience.analysis.decision.regression.inputs import Inputs
-from consilience.analysis.decision.regression.terms import Term
+from consilience.analysis.decision.regression.terms import BasisTerm, RegressionInputs
 from consilience.language.maths.arrays import Array, Index
 
-# In units of log likelihood, beside the log of the number of terms on offer.
-ENTRY_FEE = 1.0
+# What a term must add to the log marginal likelihood, beyond the log of the number of candidates.
+ENTRY_PENALTY = 1.0
 MOST_STEPS = 12
 BATCHES = 50
 # Of the outcome's variance. It keeps the equations solvable when there is no noise.
@@ -21,18 +20,18 @@ LEAST_NOISE = 1e-9
 TRIAL_STRENGTHS = np.logspace(-1, 12, 40)
 
 
-class Candidates:
+class CandidateTerms:
     """Terms evaluated on some draws, centred, and multiplied by the root of each draw's weight."""
 
-    def __init__(self, inputs: Inputs, weights: Array | None = None) -> None:
+    def __init__(self, inputs: RegressionInputs, weights: Array | None = None) -> None:
         self.inputs = inputs
         self.weights = None if weights is None else weights / weights.mean()
-        self.terms: list[Term] = []
+        self.terms: list[BasisTerm] = []
         self.columns, self.gram = np.empty((0, inputs.count)), np.empty((0, 0))
         self.owner: Index = np.empty(0, np.int64)
 
     def centred(self, values: Array) -> Array:
-        """In place."""
+        """Centres and weights the values, in place."""
         if self.weights is None:
             values -= values.mean(axis=-1, keepdims=True)
         else:
@@ -40,11 +39,11 @@ class Candidates:
             values *= np.sqrt(self.weights)
         return values
 
-    def plus(self, terms: list[Term]) -> "Candidates":
+    def plus(self, terms: list[BasisTerm]) -> "CandidateTerms":
         if not terms:
             return self
         parts = [term.columns(self.inputs) for term in terms]
-        wider = Candidates(self.inputs, self.weights)
+        wider = CandidateTerms(self.inputs, self.weights)
         wider.terms, wider.columns = self.terms + terms, np.concatenate([self.columns, *parts])
         new = self.centred(wider.columns[len(self.columns) :])
         across, numbers = self.columns @ new.T, len(self.terms) + np.arange(len(terms))
@@ -56,36 +55,36 @@ class Candidates:
         return np.bincount(self.owner, values, len(self.terms)).astype(float)
 
 
-class Selection:
-    """One outcome, with a variance of about 1. A term whose coefficients have a prior `variance` of 0 is left out."""
+class TermSelection:
+    """Forward selection for one outcome, with a variance of about 1. A term whose prior variance is 0 is left out."""
 
-    def __init__(self, candidates: Candidates, outcome: Array) -> None:
+    def __init__(self, candidates: CandidateTerms, outcome: Array) -> None:
         self.outcome = candidates.centred(outcome.copy())
         self.residuals, self._total = self.outcome, float(self.outcome @ self.outcome)
         self.noise = self._total / len(outcome)
         self.variances = np.empty(0)
-        self.offer(candidates)
+        self.extend(candidates)
 
     @property
     def is_exact(self) -> bool:
         return self.noise * len(self.outcome) <= 10 * LEAST_NOISE * self._total
 
     @property
-    def chosen(self) -> list[Term]:
+    def chosen(self) -> list[BasisTerm]:
         return [self.candidates.terms[number] for number in np.flatnonzero(self.variances)]
 
     def coefficients_of(self, term: int) -> Array:
         return self._coefficients[self.candidates.owner[self._active] == term]
 
-    def offer(self, candidates: Candidates) -> bool:
-        """These extend the earlier candidates. Says if any new one was taken."""
+    def extend(self, candidates: CandidateTerms) -> bool:
+        """Continues the selection among candidates that extend the earlier ones. Says if any new one was taken."""
         before, self.candidates = len(self.variances), candidates
         self.variances = np.pad(self.variances, (0, len(candidates.terms) - before))
         self._moments = candidates.columns @ self.outcome
         self._effects = self._design_effects()
         self._solve()
         for _ in range(2):
-            steps = next((step for step in range(MOST_STEPS) if self.is_exact or not self._admit()), MOST_STEPS)
+            steps = next((step for step in range(MOST_STEPS) if self.is_exact or not self._add_terms()), MOST_STEPS)
             if not steps:
                 break
             coefficients = np.bincount(self._active, self._coefficients, len(candidates.columns))
@@ -121,30 +120,30 @@ class Selection:
                 np.bincount(own, beta**2)[terms] / np.bincount(own, freedom)[terms], 1e-30
             )
 
-    def _admit(self) -> bool:
+    def _add_terms(self) -> bool:
         candidates, active = self.candidates, self._active
-        waiting = np.flatnonzero(self.variances == 0)
+        excluded = np.flatnonzero(self.variances == 0)
         across = candidates.gram[active]
         explained, scores = self._inverse @ across, self._moments - self._coefficients @ across
-        gains, variances = np.zeros(len(waiting)), np.zeros(len(waiting))
-        sizes, firsts = np.bincount(candidates.owner)[waiting], np.searchsorted(candidates.owner, waiting)
+        gains, variances = np.zeros(len(excluded)), np.zeros(len(excluded))
+        sizes, firsts = np.bincount(candidates.owner)[excluded], np.searchsorted(candidates.owner, excluded)
         for size in np.unique(sizes):
             alike = sizes == size
             own = firsts[alike, None] + np.arange(size)
             whole = candidates.gram[own[:, :, None], own[:, None]]
-            fresh, axes = np.linalg.eigh(whole - across.T[own] @ explained.T[own].transpose(0, 2, 1))
-            fresh = np.maximum(fresh, 1e-10 * np.trace(whole, axis1=1, axis2=2)[:, None] + 1e-30)
-            noise = self.noise * self._effects[waiting[alike], None]
-            surprise = np.einsum("tc,tca->ta", scores[own], axes) ** 2 / (noise * fresh)
-            ratios = TRIAL_STRENGTHS[:, None, None] * fresh / fresh[:, -1:]
-            trials = (surprise * ratios / (1 + ratios) - np.log1p(ratios)).sum(axis=2) / 2
-            gains[alike] = trials.max(axis=0)
-            variances[alike] = TRIAL_STRENGTHS[trials.argmax(axis=0)] * noise[:, 0] / fresh[:, -1]
-        fee = ENTRY_FEE + math.log(len(candidates.terms))
+            unexplained, axes = np.linalg.eigh(whole - across.T[own] @ explained.T[own].transpose(0, 2, 1))
+            unexplained = np.maximum(unexplained, 1e-10 * np.trace(whole, axis1=1, axis2=2)[:, None] + 1e-30)
+            noise = self.noise * self._effects[excluded[alike], None]
+            z_squared = np.einsum("tc,tca->ta", scores[own], axes) ** 2 / (noise * unexplained)
+            ratios = TRIAL_STRENGTHS[:, None, None] * unexplained / unexplained[:, -1:]
+            log_ratios = (z_squared * ratios / (1 + ratios) - np.log1p(ratios)).sum(axis=2) / 2
+            gains[alike] = log_ratios.max(axis=0)
+            variances[alike] = TRIAL_STRENGTHS[log_ratios.argmax(axis=0)] * noise[:, 0] / unexplained[:, -1]
+        threshold = ENTRY_PENALTY + math.log(len(candidates.terms))
         # The plain linear term goes first, or it would be crowded out by terms that only imitate it.
-        first = not self.variances[0] and gains[0] > ENTRY_FEE
-        taken = waiting == 0 if first else gains > max(fee, 0.6 * gains.max(initial=0))
+        first = not self.variances[0] and gains[0] > ENTRY_PENALTY
+        taken = excluded == 0 if first else gains > max(threshold, 0.6 * gains.max(initial=0))
         if taken.any():
-            self.variances[waiting[taken]] = variances[taken]
+            self.variances[excluded[taken]] = variances[taken]
             self._solve()
         return bool(taken.any())

@@ -1,4 +1,4 @@
-"""Which strategy is best, how sure that is, and what the doubt costs."""
+"""The decision under current information: expected net benefit, the probability of being best, and the EVPI."""
 
 import math
 from collections.abc import Callable
@@ -14,8 +14,8 @@ TAIL_DRAWS, NEGLIGIBLE = 30, 1e-16
 ROUNDING = 1e-12
 
 
-class Prospects(TypedDict):
-    """How each strategy fares against the best in each draw. Losses are after the multiplier."""
+class Acceptability(TypedDict):
+    """Each strategy's probability of being best, and its expected opportunity loss after the multiplier."""
 
     probability_best: dict[str, float]
     probability_best_mcse: dict[str, float]
@@ -23,8 +23,11 @@ class Prospects(TypedDict):
     expected_loss_mcse: dict[str, float]
 
 
-class Appraisal(Prospects):
-    """Monte Carlo error alone could put ahead any strategy that is `close`, and a very long tail any `long_tailed`."""
+class DecisionSummary(Acceptability):
+    """The decision under current information, and its EVPI.
+
+    Monte Carlo error alone could put ahead any strategy that is `close`, and a very long tail any `long_tailed`.
+    """
 
     close: NotRequired[list[str]]
     long_tailed: NotRequired[list[str]]
@@ -52,22 +55,25 @@ def per_draw(values: Array, weights: Array | None) -> Array:
     return centre[:, 0] + ((values - centre) * weights).mean(axis=1)
 
 
-def appraise(strategies: list[str], net_benefit: Array, multiplier: float, weights: Array | None = None) -> Appraisal:
-    """`net_benefit` has shape (strategy, replicate, chain, draw), and `weights` are as for `per_draw`.
+def summarise_decision(
+    strategies: list[str], net_benefit: Array, multiplier: float, weights: Array | None = None
+) -> DecisionSummary:
+    """The best strategy, each strategy's expected net benefit and loss, and the expected value of perfect information.
 
-    Replicates share a posterior draw and differ in the nodes drawn forward from it, so errors come from
-    their averages, and allow for autocorrelation. The EVPI is the mean loss from choosing the strategy that
-    is best on average, when each draw could have had its own best: Ades and Cliffe (2002), equation 3.
-    Its standard error is unreliable when few draws favour another strategy.
+    The EVPI is the mean loss from choosing the strategy that is best on average, when each draw could have had its own
+    best: Ades and Cliffe (2002), equation 3. Its standard error is unreliable when few draws favour another strategy.
+
+    `net_benefit` has shape (strategy, replicate, chain, draw), and `weights` are as for `per_draw`. Replicates share a
+    posterior draw, so errors come from their averages, and allow for autocorrelation.
     """
     averages = per_draw(net_benefit, weights)
     means = averages.mean(axis=(1, 2))
     best, second = np.argsort(-means, kind="stable")[:2]
-    found = prospects(strategies, net_benefit, multiplier, mcse, weights)
-    leads = averages - averages[best]
-    gaps, errors = means[best] - means, mcse(leads)
+    found = acceptability(strategies, net_benefit, multiplier, mcse, weights)
+    inb = averages - averages[best]
+    gaps, errors = means[best] - means, mcse(inb)
     gaps[gaps <= ROUNDING * np.abs(means[[best, second]]).max()] = 0
-    appraisal: Appraisal = {
+    summary: DecisionSummary = {
         "best": strategies[best],
         "runner_up": strategies[second],
         "advantage": {"value": float(gaps[second]), "se": float(errors[second])},
@@ -77,38 +83,38 @@ def appraise(strategies: list[str], net_benefit: Array, multiplier: float, weigh
         "probability_best_mcse": found["probability_best_mcse"],
         "expected_loss": found["expected_loss"],
         "expected_loss_mcse": found["expected_loss_mcse"],
-        "evpi": loss_of(strategies[best], found),
+        "evpi": expected_loss(strategies[best], found),
         "multiplier": multiplier,
         "draws": net_benefit[0].size,
     }
     others = [(k, name) for k, name in enumerate(strategies) if k != best]
     if close := [name for k, name in others if gaps[k] <= 2 * errors[k]]:
-        appraisal["close"] = close
-    if long_tailed := [name for k, name in others if has_no_variance(leads[k].ravel())]:
-        appraisal["long_tailed"] = long_tailed
-    return appraisal
+        summary["close"] = close
+    if long_tailed := [name for k, name in others if has_infinite_variance(inb[k].ravel())]:
+        summary["long_tailed"] = long_tailed
+    return summary
 
 
-def has_no_variance(lead: Array) -> bool:
-    """By Hill's estimate, in the tail in which a strategy comes out ahead."""
-    if (size := math.isqrt(len(lead))) < TAIL_DRAWS or lead.max() <= 0:
+def has_infinite_variance(inb: Array) -> bool:
+    """Whether the upper tail of an incremental net benefit is too heavy for a variance, by Hill's estimator."""
+    if (size := math.isqrt(len(inb))) < TAIL_DRAWS or inb.max() <= 0:
         return False
-    ordered = np.sort(lead)
-    excess = ordered[-2 * size :] - ordered[len(lead) // 2]
+    ordered = np.sort(inb)
+    excess = ordered[-2 * size :] - ordered[len(inb) // 2]
     # Ties mean a state that is seldom drawn, and not a long tail.
     if not 0 < excess[0] < excess[size - 1]:
         return False
     return bool(np.log(excess[size:] / excess[size - 1]).mean() > HEAVY_TAIL_INDEX * (1 + 2 / size**0.5))
 
 
-def prospects(
+def acceptability(
     strategies: list[str],
     net_benefit: Array,
     multiplier: float,
     errors: Callable[[Array], Array],
     weights: Array | None = None,
-) -> Prospects:
-    """The arrays are as for `appraise`. `errors` gives the errors of means over (strategy, chain, draw)."""
+) -> Acceptability:
+    """From arrays as for `summarise_decision`. `errors` gives the errors of means over (strategy, chain, draw)."""
     highest = net_benefit.max(axis=0)
     winners = net_benefit == highest
     # Strategies that tie in a draw share it.
@@ -116,7 +122,7 @@ def prospects(
     win_errors, loss_errors = errors(wins), errors(losses)
     for k in np.flatnonzero(win_errors == 0):
         gaps = np.abs(net_benefit[k] - np.delete(net_benefit, k, axis=0).max(axis=0))
-        win_errors[k], loss = unseen(gaps if weights is None else gaps[weights > 0.5])
+        win_errors[k], loss = tail_below_zero(gaps if weights is None else gaps[weights > 0.5])
         loss_errors[k] = loss_errors[k] or loss
     return {
         "probability_best": _by_strategy(strategies, wins.mean(axis=(1, 2)).clip(0, 1)),
@@ -126,8 +132,8 @@ def prospects(
     }
 
 
-def unseen(gaps: Array) -> tuple[float, float]:
-    """What may lie below zero, from draws that all lie above it: its probability, and the mean shortfall.
+def tail_below_zero(gaps: Array) -> tuple[float, float]:
+    """The probability of a value below zero and the mean shortfall, extrapolated from draws that are all above it.
 
     They serve as the errors of estimates of 0. The tail is taken to be exponential, which is longer than most.
     """
@@ -139,8 +145,8 @@ def unseen(gaps: Array) -> tuple[float, float]:
     return (chance, chance * scale) if chance > NEGLIGIBLE else (0.0, 0.0)
 
 
-def loss_of(strategy: str, found: Prospects) -> Estimate:
-    """That of the best strategy is the EVPI."""
+def expected_loss(strategy: str, found: Acceptability) -> Estimate:
+    """A strategy's expected opportunity loss. That of the best strategy is the EVPI."""
     return {"value": found["expected_loss"][strategy], "se": found["expected_loss_mcse"][strategy]}
 
 
@@ -148,7 +154,7 @@ def _by_strategy(strategies: list[str], values: Array) -> dict[str, float]:
     return dict(zip(strategies, values.tolist(), strict=True))
 
 
-def too_close_to_call(appraisal: Appraisal) -> bool:
+def too_close_to_call(summary: DecisionSummary) -> bool:
     """Whether Monte Carlo error alone could have put the best strategy ahead."""
-    advantage = appraisal["advantage"]
-    return advantage["value"] <= 2 * advantage["se"] or "close" in appraisal or "long_tailed" in appraisal
+    advantage = summary["advantage"]
+    return advantage["value"] <= 2 * advantage["se"] or "close" in summary or "long_tailed" in summary
