@@ -1,1 +1,1 @@
-"""Studies that might be run: their simulated data, a summary of those, and a check by refitting."""
+"""Studies that might be run: their simulated data, summary statistics of those, and their EVSI."""

@@ -1,4 +1,4 @@
-"""Data that could be collected, as new nodes below those of a fitted model."""
+"""Proposed studies and repeated sources, bound to a fitted model so that their data can be simulated."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from consilience.analysis.research.follow_up import FollowUp, follow_up, recorded_bounds
+from consilience.analysis.research.censoring import FollowUp, infer_follow_up, recorded_bounds
 from consilience.engine.graph.build import build_graph
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.joint import OBSERVABLE_FUNCTIONS
@@ -23,33 +23,34 @@ AGAIN, ENDS = "{} again", ("{} from", "{} to")
 
 
 @dataclass(frozen=True, eq=False)
-class Extension:
-    """The `graph` of a model with further statements. `home` has each slot's place in the model's own graph, or -1."""
+class ExtendedModel:
+    """A model bound again with further statements. `fitted_slots` has each slot's place in the fitted graph, or -1."""
 
     model: Model
     data: Data
     graph: Graph
-    home: Index
+    fitted_slots: Index
 
     @classmethod
-    def of(cls, fitted: Graph, model: Model, data: Data, statements: list[Statement]) -> "Extension":
+    def of(cls, fitted: Graph, model: Model, data: Data, statements: list[Statement]) -> "ExtendedModel":
         model = replace(model, statements=(*statements, *model.statements), data_block=())
         graph = build_graph(model, data)
-        home = np.full(graph.nodes.size, -1)
+        fitted_slots = np.full(graph.nodes.size, -1)
         for name, variable in graph.nodes.variables.items():
             if name in fitted.nodes.variables:
-                home[variable.slots] = fitted.nodes.variables[name].slots
-        return cls(model, data, graph, home)
+                fitted_slots[variable.slots] = fitted.nodes.variables[name].slots
+        return cls(model, data, graph, fitted_slots)
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """`variables` has the slots that would be observed, each in its variable's shape if all of that is.
+    """Data that could be collected, as new nodes below those of a fitted model.
 
-    `follow_ups` say how each of those is censored, unless none is.
+    `variables` has the slots that would be observed, each in its variable's shape if all of that is. `follow_ups` say
+    how each of those is censored, unless none is.
     """
 
-    extension: Extension
+    extension: ExtendedModel
     variables: list[Index]
     follow_ups: list[FollowUp] = field(default_factory=list)
 
@@ -64,25 +65,25 @@ class Experiment:
     @cached_property
     def own(self) -> Mask:
         """The new nodes that it takes to simulate the data."""
-        return self.graph.ancestors(self.observed, self.extension.home >= 0)
+        return self.graph.ancestors(self.observed, self.extension.fitted_slots >= 0)
 
     @cached_property
     def given(self) -> Index:
-        """The model's unknowns that those read."""
+        """The model's unknowns that the new nodes read, as slots of the extended graph."""
         read = self.graph.mask(joined([rows.where(self.own).parents for rows in self.graph.steps]))
-        return np.flatnonzero(read & (self.extension.home >= 0) & ~self.graph.nodes.known)
+        return np.flatnonzero(read & (self.extension.fitted_slots >= 0) & ~self.graph.nodes.known)
 
     @property
     def measured(self) -> Index:
-        """The same, in the model's own graph."""
-        return self.extension.home[self.given]
+        """The `given` nodes, as slots of the fitted graph."""
+        return self.extension.fitted_slots[self.given]
 
     @cached_property
     def simulation(self) -> Simulation:
         return Simulation(self.graph, self.given, self.observed)
 
     def data_sets(self, measured: Array, seeds: Seeds) -> Iterator[tuple[slice, Array]]:
-        """(observation, draw), for some of the draws at a time."""
+        """Preposterior data, (observation, draw), from `measured`, (node, draw); for some of the draws at a time."""
         for part, values in self.simulation.chunks(measured, at_random(seeds.generator())):
             yield part, np.broadcast_to(values(self.observed), (len(self.observed), part.stop - part.start))
 
@@ -97,9 +98,9 @@ class Experiment:
 
     def seen(self, values: Array) -> Array:
         """The values, with nothing in them that censoring hides."""
-        return (
-            np.concatenate([each.seen(own) for each, own in self._by_variable(values)]) if self.follow_ups else values
-        )
+        if not self.follow_ups:
+            return values
+        return np.concatenate([each.seen(own) for each, own in self._by_variable(values)])
 
     def fitted_to(self, values: Array) -> tuple[Model, Data]:
         """The model with its data and one simulated data set."""
@@ -158,10 +159,10 @@ def places_of_copies(fitted: Graph, extended: Graph) -> Index:
     return places
 
 
-def repetitions(fitted: Graph, model: Model, data: Data, sources: Mapping[str, Index]) -> dict[str, Experiment]:
+def repeated_sources(fitted: Graph, model: Model, data: Data, sources: Mapping[str, Index]) -> dict[str, Experiment]:
     """Each source collected again, of the same size, population and follow-up, where it can be."""
     copies, blanks = copies_of(fitted, model, joined(list(sources.values())))
-    extension = Extension.of(fitted, model, data | blanks, copies)
+    extension = ExtendedModel.of(fitted, model, data | blanks, copies)
     copy, owner = places_of_copies(fitted, extension.graph), np.full(fitted.nodes.size, -1)
     for number, variable in enumerate(fitted.nodes.variables.values()):
         owner[variable.slots] = number
@@ -171,6 +172,7 @@ def repetitions(fitted: Graph, model: Model, data: Data, sources: Mapping[str, I
         slots = slots[~np.isinf(bounds[:, slots]).all(axis=0)]
         if len(slots) and (copy[slots] >= 0).all() and not np.isnan(bounds[:, slots]).any():
             parts = [slots[owner[slots] == number] for number in np.unique(owner[slots])]
-            follow_ups = [] if fitted.nodes.known[slots].all() else [follow_up(*bounds[:, part]) for part in parts]
+            is_exact = fitted.nodes.known[slots].all()
+            follow_ups = [] if is_exact else [infer_follow_up(*bounds[:, part]) for part in parts]
             found[name] = Experiment(extension, [copy[part] for part in parts], follow_ups)
     return found

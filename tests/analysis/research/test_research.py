@@ -7,7 +7,7 @@ from scipy import stats
 from voi_problems import TRIALS, normal_loss
 
 import consilience as cs
-from consilience.analysis.research import summaries
+from consilience.analysis.research.summary_statistics import SummaryStatistics
 
 MODEL, DATA = "y ~ dnorm(a, 1); a ~ dflat(); b ~ dnorm(0, 4); idle ~ dnorm(0, 1); total <- a + b", "list(y = 0.2)"
 DECISION = '[decision]\nnet_benefit = { old = "0", new = "total" }\nmultiplier = 1000\n'
@@ -81,9 +81,9 @@ def test_refits_agree_with_the_truth(tmp_path):
 
 def test_refits_mend_a_summary_that_loses_information(tmp_path, monkeypatch):
     def first_only(experiment, *_):
-        return summaries.Summariser(experiment, lambda data: [data[0]])
+        return SummaryStatistics(experiment, lambda data: [data[0]])
 
-    monkeypatch.setattr("consilience.analysis.research.sample_information.summariser", first_only)
+    monkeypatch.setattr("consilience.analysis.research.evsi.choose_statistics", first_only)
     trial = TRIALS["30 Poisson counts"]()
     results = analyse(tmp_path, trial.model, trial.data, trial.toml(check=80), only="decision")
     for value in (results.decision["evsi"]["trial"]["1"], results.decision["evsi_nested"]["trial"]):

@@ -7,7 +7,7 @@ from scipy import stats
 from voi_problems import normal_loss
 
 from consilience.analysis import valuing
-from consilience.analysis.research.follow_up import follow_up
+from consilience.analysis.research.censoring import infer_follow_up
 
 GAIN = '[decision]\nnet_benefit = { a = "0", b = "1000 * d" }\n[[proposed]]\nname = "trial"\n'
 COHORT = '[sources]\nCohort = ["t"]\n[decision]\nnet_benefit = { a = "0", b = "10000 * (rate - 0.1)" }'
@@ -72,7 +72,7 @@ def test_more_of_the_same_is_censored_again(tmp_path, statements, data):
     ids=["right", "an event's follow-up", "left", "current status", "uneven visits", "regular visits"],
 )
 def test_each_kind_of_censoring_is_repeated(recorded, values, again):
-    low, high = follow_up(*np.array(recorded, float).T).bounds(np.array(values, float)[:, None])
+    low, high = infer_follow_up(*np.array(recorded, float).T).bounds(np.array(values, float)[:, None])
     assert list(zip(low[:, 0], high[:, 0], strict=True)) == again
 
 
