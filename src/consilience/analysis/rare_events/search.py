@@ -1,4 +1,4 @@
-"""Find the rare events that move the means of some nodes."""
+"""Find the rare events that move the means of some nodes, such as a fit's net benefits."""
 
 import math
 from collections import Counter
@@ -8,14 +8,22 @@ from itertools import combinations, groupby, islice
 import numpy as np
 
 from consilience.analysis.criticism.draws import Draws
-from consilience.analysis.criticism.rare.coincidences import Leaning, leanings
-from consilience.analysis.criticism.rare.events import Crossing, Event, Extreme, State, comparisons, crossings, states
-from consilience.analysis.criticism.rare.extremes import Extremes
-from consilience.analysis.criticism.rare.proposal import FEWEST_ELITE, Proposal, Space, stretching
-from consilience.analysis.criticism.rare.strata import Strata, Stratum
+from consilience.analysis.rare_events.events import (
+    Crossing,
+    ExtremeValue,
+    RareEvent,
+    RareState,
+    comparisons,
+    crossings,
+    states,
+)
+from consilience.analysis.rare_events.extremes import ExtremeSearch, TiltedDraws, tilted_draws
+from consilience.analysis.rare_events.proposal import FEWEST_ELITE, ImportanceProposal, SampleSpace, stretch_factors
+from consilience.analysis.rare_events.strata import RareStrata, RareStratum, StratifiedDraws
 from consilience.engine.graph.blocks import Block, Rows
 from consilience.engine.graph.simulation import CHUNK_VALUES
 from consilience.engine.sampling.chains import Chains
+from consilience.engine.sampling.fit import Fit
 from consilience.engine.sampling.seeds import Seeds
 from consilience.language.maths.arrays import Array, Index, joined, one_thread
 from consilience.language.maths.terms import Term
@@ -26,38 +34,58 @@ PILOT_DRAWS, EXACT_DRAWS, FEWEST_DRAWS = 2000, 250, 200
 MOST_CONJUNCTIONS, MOST_MISSES = 300, 8
 # Strata are left out while together they hold less than this share of the ordinary variance. If they are never
 # drawn, the bias is then less than a Monte Carlo error.
-SLIGHT = 0.5
+NEGLIGIBLE_VARIANCE = 0.5
 # A stratum is uneven if its effect rests on less than this share of its draws.
 EVEN = 0.25
 # An extreme matters if it moves a mean by this share of an SD.
-MATERIAL, MOST_EXTREMES = 0.01, 16
+MATERIAL_SHIFT, MOST_EXTREMES = 0.01, 16
 # A coincidence that could not be weighed is reported if a rough estimate has it move a mean by this share of an SD.
-DOUBTED = 0.05
+REPORTED_SHIFT = 0.05
 # Estimated nanoseconds for a search, and the most of that for conjunctions.
-WORK, CONJUNCTION_WORK = 3e9, 1e9
+SEARCH_NS, CONJUNCTION_NS = 3e9, 1e9
 
 
-def find_strata(chains: Chains, slots: Index, strategies: int = 0, work: float = WORK) -> Strata:
-    """The first slots may be the net benefits of so many `strategies`, whose differences matter too.
+def net_benefits(fit: Fit, strategies: Index) -> Array:
+    """(strategy, chain, draw): draws whose means are the expected net benefits, however rare an event decides them.
 
-    With none, only steps and nodes that hardly vary are looked at, since ordinary models have many other tails.
-    It then costs nothing unless there is a discrete node or a comparison above the slots.
+    They are the fit's own draws unless there is such an event. Each then stands for an average over the strata, so
+    they give means, differences of means and their errors, but no probabilities and no EVPI: `stratified` does.
+    """
+    return stratified(fit, strategies).means.reshape(len(strategies), *fit.draws.shape[1:])
+
+
+def stratified(fit: Fit, strategies: Index) -> StratifiedDraws:
+    """The net benefits at each of the draws of a fit that monitored them, with a stratum for each rare event."""
+    chains = fit.chains
+    if not (strata := find_strata(chains, strategies, len(strategies))):
+        return StratifiedDraws.plain(fit.draws_of(strategies).reshape(len(strategies), math.prod(fit.draws.shape[1:])))
+    values = chains.draws[:, :, : fit.draws.shape[2]]
+    flat = values.reshape(len(values), values.shape[1] * values.shape[2])
+    return strata.draw(Draws(chains.density.graph, chains.density.parameters, flat, chains.seeds / "stratified"))
+
+
+def find_strata(chains: Chains, slots: Index, strategies: int = 0, work: float = SEARCH_NS) -> RareStrata:
+    """The strata for the rare events that move the means of some slots, found in about `work` nanoseconds.
+
+    The first slots may be the net benefits of so many `strategies`, whose differences matter too. With none, only steps
+    and nodes that hardly vary are looked at, since ordinary models have many other tails. It then costs nothing unless
+    there is a discrete node or a comparison above the slots.
     """
     density, graph = chains.density, chains.density.graph
-    space = Space(graph, density.parameters, density.weights if chains.stages == 1 else None, slots)
-    strata = Strata(space, np.zeros(len(slots), bool), graph.mask(joined([])))
+    space = SampleSpace(graph, density.parameters, density.weights if chains.stages == 1 else None, slots)
+    strata = RareStrata(space, np.zeros(len(slots), bool), graph.mask(joined([])))
     comparing = {block for block in graph.blocks if comparisons(block, strategies > 0)}
     steps = [rows for step in graph.steps if step.block in comparing and len(rows := step.where(space.computed))]
     if strategies or steps or (graph.ancestors(slots) & graph.discrete).any():
         with np.errstate(all="ignore"), one_thread():
-            _Search(strata, chains, strategies, work).run(steps)
+            _StrataSearch(strata, chains, strategies, work).run(steps)
     return strata
 
 
-class _Search:
+class _StrataSearch:
     """Tries each event, and then conjunctions of them, on a pilot sample, for as long as the work allows."""
 
-    def __init__(self, strata: Strata, chains: Chains, strategies: int, work: float) -> None:
+    def __init__(self, strata: RareStrata, chains: Chains, strategies: int, work: float) -> None:
         space, self.strata, self.strategies, self.work = strata.space, strata, strategies, work
         self.space, self.seeds = space, Seeds((*chains.seeds.path, "rare"))
         self.rare = RARE if strategies else RARE / 10
@@ -73,42 +101,43 @@ class _Search:
         # Without the rare events that the pilot happened to meet.
         outcomes = np.clip(outcomes, *np.quantile(outcomes, [2 * RARE, 1 - 2 * RARE], axis=1, keepdims=True))
         self.ordinary = outcomes.mean(axis=1), outcomes.var(axis=1)
-        self.tried: dict[frozenset[Event], tuple[float, Array, Array]] = {}
-        self.unexamined: list[Event] = []
-        self.skipped: list[Event] = []
+        self.tried: dict[frozenset[RareEvent], tuple[float, Array, Array]] = {}
+        self.unexamined: list[RareEvent] = []
+        self.skipped: list[RareEvent] = []
         self.misses = Counter[tuple[Block, Term]]()
         self.rng = (self.seeds / "trials").generator()
 
     def _outcomes(self, values: Array) -> Array:
-        """The nodes; and each strategy's lead over the usual best, and what that one forgoes."""
+        """The nodes; each strategy's net benefit less the usual best's; and that one's opportunity loss."""
         if not self.strategies:
             return values
-        leads = values[: self.strategies] - values[self.best]
-        return np.concatenate([values, leads, leads.max(axis=0, keepdims=True)])
+        inb = values[: self.strategies] - values[self.best]
+        return np.concatenate([values, inb, inb.max(axis=0, keepdims=True)])
 
-    def _events(self, steps: list[Rows[Block]]) -> list[Event]:
+    def _events(self, steps: list[Rows[Block]]) -> list[RareEvent]:
         space, graph, deciding = self.space, self.space.graph, self.strategies > 0
         discrete = graph.discrete & graph.ancestors(space.slots) & graph.mask(space.given)
-        found: list[Event] = list(states(graph, discrete, space.fitted, self.values, 0.5 if deciding else 1 - RARE))
+        found: list[RareEvent] = list(states(graph, discrete, space.fitted, self.values, 0.5 if deciding else 1 - RARE))
         if steps:
-            probe = Proposal(space, (), self.base, joined([rows.parents for rows in steps]))
-            stretched = probe.trial(self.base, (self.seeds / "probe").generator(), stretching(self.base)).values
+            proposal = ImportanceProposal(space, (), self.base, joined([rows.parents for rows in steps]))
+            rng = (self.seeds / "probe").generator()
+            stretched = proposal.sample(self.base, rng, stretch_factors(self.base)).values
             found += crossings(steps, self.values, stretched, deciding)
         return found
 
     def run(self, steps: list[Rows[Block]]) -> None:
         events = self._events(steps)
         self.happens = {event: np.broadcast_to(event.count(self.values) > 0, self.base.shape[1]) for event in events}
-        uneven: list[tuple[Event, ...]] = []
+        uneven: list[tuple[RareEvent, ...]] = []
         for level in self._levels(events):
-            rare = sorted(filter(self._is_rare, level), key=self._turn)
-            for _, own in groupby(rare, self._turn):
+            rare = sorted(filter(self._is_rare, level), key=self._priority)
+            for _, own in groupby(rare, self._priority):
                 self._keep([stratum for each in own if (stratum := self._if_affordable(each, uneven))])
-            self.work = min(self.work, CONJUNCTION_WORK)
+            self.work = min(self.work, CONJUNCTION_NS)
         if self.strategies and self.space.read(self.space.slots[: self.strategies]).any():
             self._weigh_extremes()
         for each in uneven:
-            self._keep([stratum] if (stratum := self._stratum(each, None)) else [])
+            self._try(each)
         # A statement's likeliest comparison speaks for the rest if it did not matter; and a max or a min has no jump.
         kept = [event for each in self.strata.found for event in each.proposal.events]
         examined = [event for event in events if self._is_rare((event,)) and event not in self.skipped]
@@ -119,49 +148,54 @@ class _Search:
             if not isinstance(event, Crossing)
             or (event.comparison in comparisons(event.row.block, False) and _statements([event]) - harmless)
         ]
-        states = [event.slots for event in self.unexamined if isinstance(event, State)]
-        compared = joined([event.inputs for event in self.unexamined if not isinstance(event, State)])
+        states = [event.slots for event in self.unexamined if isinstance(event, RareState)]
+        compared = joined([event.inputs for event in self.unexamined if not isinstance(event, RareState)])
         self.strata.unexamined = np.union1d(joined(states), np.flatnonzero(self.space.read(compared)))
-        self.strata.doubted = self.space.graph.mask(joined([event.slots for event in self.unexamined]))
+        self.strata.unexamined_at = self.space.graph.mask(joined([event.slots for event in self.unexamined]))
 
     def _weigh_extremes(self) -> None:
         usual, rng = self.pilot[: self.strategies], (self.seeds / "extremes").generator()
-        extremes, failed = Extremes(self.strata, self.base, usual, self.best, rng), list[Extreme]()
+        extremes, failed = ExtremeSearch(self.strata, self.base, usual, self.best, rng), list[ExtremeValue]()
         for number, extreme in enumerate(extremes):
             if number == MOST_EXTREMES:
                 # Its like mattered, so it may too.
-                if any(isinstance(each.proposal.events[0], Extreme) for each in self.strata.found):
+                if any(isinstance(each.proposal.events[0], ExtremeValue) for each in self.strata.found):
                     self.unexamined.append(extreme)
                 break
             self.happens[extreme] = np.zeros(self.base.shape[1], bool)
-            self._keep([stratum] if (stratum := self._stratum((extreme,), None)) else [])
-            failed += [extreme] * (not stratum)
-        self.unexamined = [each for each in self.unexamined if not (each in failed and extremes.is_held(each))]
-        for leaning in leanings(self.space, extremes.base, self.space.slots[: self.strategies], RARE, rng):
-            self._weigh_coincidence(extremes, leaning)
+            if not self._try((extreme,)):
+                failed.append(extreme)
+        self.unexamined = [each for each in self.unexamined if not (each in failed and extremes.is_covered(each))]
+        for tilted in tilted_draws(self.space, extremes.base, self.space.slots[: self.strategies], RARE, rng):
+            self._weigh_coincidence(extremes, tilted)
 
-    def _weigh_coincidence(self, extremes: Extremes, leaning: Leaning) -> None:
-        common, effect = extremes.coincidence(leaning)
-        if common and effect > MATERIAL and (stratum := self._stratum(common, None)):
+    def _weigh_coincidence(self, extremes: ExtremeSearch, tilted: TiltedDraws) -> None:
+        common, effect = extremes.coincidence(tilted)
+        if common and effect > MATERIAL_SHIFT and self._try(common):
+            effect = extremes.coincidence(tilted)[1]
+        if effect > REPORTED_SHIFT:
+            self.unexamined.append(RareState(tilted.nodes, -np.inf, np.inf, np.nan, False))
+
+    def _try(self, events: tuple[RareEvent, ...]) -> bool:
+        """Whether the events have a stratum, which is kept if it matters."""
+        if stratum := self._stratum(events, None):
             self._keep([stratum])
-            effect = extremes.coincidence(leaning)[1]
-        if effect > DOUBTED:
-            self.unexamined.append(State(leaning.nodes, -np.inf, np.inf, np.nan, False))
+        return stratum is not None
 
-    def _turn(self, events: tuple[Event, ...]) -> int:
+    def _priority(self, events: tuple[RareEvent, ...]) -> tuple[bool, bool]:
         """Exact strata go first, and the nearest first of all, so that one which only repeats them is not needed."""
         return max(
-            2 * int(self.space.fitted[event.slots[0]]) + event.further if isinstance(event, State) else 3
+            (bool(self.space.fitted[event.slots[0]]), event.further) if isinstance(event, RareState) else (True, True)
             for event in events
         )
 
-    def _is_rare(self, events: tuple[Event, ...]) -> bool:
+    def _is_rare(self, events: tuple[RareEvent, ...]) -> bool:
         return bool(np.all([self.happens[event] for event in events], axis=0).mean() < self.rare)
 
-    def _levels(self, events: list[Event]) -> Iterator[list[tuple[Event, ...]]]:
+    def _levels(self, events: list[RareEvent]) -> Iterator[list[tuple[RareEvent, ...]]]:
         """Single events, pairs, and so on. The rarest events come first among those that are joined."""
         yield [(event,) for event in events]
-        members = [event for event in events if not (isinstance(event, State) and event.further)]
+        members = [event for event in events if not (isinstance(event, RareState) and event.further)]
         members, room = sorted(members, key=lambda event: self.happens[event].mean()), MOST_CONJUNCTIONS
         for size in range(2, len(members) + 1):
             level = list(islice(combinations(members, size), room))
@@ -170,26 +204,27 @@ class _Search:
             if not room:
                 return
 
-    def _if_affordable(self, events: tuple[Event, ...], uneven: list[tuple[Event, ...]]) -> Stratum | None:
-        """A statement whose comparisons have come to nothing several times is given up."""
+    def _if_affordable(self, events: tuple[RareEvent, ...], uneven: list[tuple[RareEvent, ...]]) -> RareStratum | None:
+        """The events' stratum, unless work has run out or their statement has come to nothing several times."""
         statements = _statements(list(events))
         if self.work <= 0 or any(self.misses[each] >= MOST_MISSES for each in statements):
             self._skip(events)
             return None
         stratum = self._stratum(events, uneven)
-        if len(events) == 1 and not (stratum and stratum.stake.max() > SLIGHT):
+        if len(events) == 1 and not (stratum and stratum.added_variance.max() > NEGLIGIBLE_VARIANCE):
             self.misses.update(statements)
         return stratum
 
-    def _skip(self, events: tuple[Event, ...]) -> None:
-        self.skipped += events if len(events) == 1 and not self.happens[events[0]].any() else ()
+    def _skip(self, events: tuple[RareEvent, ...]) -> None:
+        if len(events) == 1 and not self.happens[events[0]].any():
+            self.skipped += events
 
-    def _stratum(self, events: tuple[Event, ...], uneven: list[tuple[Event, ...]] | None) -> Stratum | None:
-        """None if it is impossible, or drawn often enough already. An `uneven` one is put off to that list."""
+    def _stratum(self, events: tuple[RareEvent, ...], uneven: list[tuple[RareEvent, ...]] | None) -> RareStratum | None:
+        """The events' stratum; None if impossible or drawn often enough. An `uneven` one is put off to that list."""
         space = self.space
-        proposal = Proposal(space, events, self.base)
-        if extreme := next((event for event in events if isinstance(event, Extreme)), None):
-            proposal.aim(self.base, self.rng)
+        proposal = ImportanceProposal(space, events, self.base)
+        if extreme := next((event for event in events if isinstance(event, ExtremeValue)), None):
+            proposal.initialise(self.base, self.rng)
         # A decision is worth finishing a fit that has been begun.
         most = math.inf if self.strategies else self.work / proposal.work(self.base.shape[1], whole=False)
         reached, rounds = proposal.fit(self.base, self.rng, most)
@@ -205,7 +240,7 @@ class _Search:
         usable = (weights > 0) & np.isfinite(nodes(space.slots)).all(axis=0)
         if not usable.any():
             return None
-        crowding = np.broadcast_to(self.strata.crowding(nodes), len(weights))[usable]
+        oversampling = np.broadcast_to(self.strata.oversampling(nodes), len(weights))[usable]
         weights, outcomes = weights[usable] / len(usable), outcomes[:, usable]
         shares = weights / weights.sum()
         mean = outcomes @ shares
@@ -215,35 +250,37 @@ class _Search:
         others = filter(None, (self.tried.get(frozenset(events) - {event}) for event in events))
         fewer = [(centre, spread) for chance, centre, spread in others if probability < 2 * RARE * chance]
         fewer = fewer or [self.ordinary]
-        neglected = np.where(probability * crowding < 2 * RARE, weights / crowding, 0)
+        neglected = np.where(probability * oversampling < 2 * RARE, weights / oversampling, 0)
         squares = [(outcomes - centre[:, None]) ** 2 - 4 * spread[:, None] for centre, spread in fewer]
         excess = np.maximum(np.min([np.nan_to_num(each) @ neglected for each in squares], axis=0), 0)
-        stake = np.nan_to_num(excess / self._scale, posinf=1e300)
-        if not stake.any():
+        added_variance = np.nan_to_num(excess / self._scale, posinf=1e300)
+        if not added_variance.any():
             return None
         # A smooth tail has extremes too, which hold much of its variance and too little of its mean to need weighing.
-        material = probability * np.abs(mean - self.ordinary[0]) > MATERIAL * self.ordinary[1] ** 0.5
+        material = probability * np.abs(mean - self.ordinary[0]) > MATERIAL_SHIFT * self.ordinary[1] ** 0.5
         if extreme and not material.any():
             return None
-        parts = shares * np.abs(outcomes - fewer[0][0][:, None])[stake.argmax()]
+        contributions = shares * np.abs(outcomes - fewer[0][0][:, None])[added_variance.argmax()]
         # A tail with no mean reaches sizes whose squares overflow.
-        parts /= parts.max()
-        if uneven is not None and proposal.is_exact and parts.sum() ** 2 < EVEN * len(usable) * (parts @ parts):
+        contributions /= contributions.max()
+        is_uneven = contributions.sum() ** 2 < EVEN * len(usable) * (contributions @ contributions)
+        if uneven is not None and proposal.is_exact and is_uneven:
             # It may hang on another unusual event, and their conjunction is then the better stratum.
             uneven.append(events)
             return None
-        lumpy = extreme and parts.sum() ** 2 < FEWEST_ELITE * (parts @ parts)
-        if lumpy or proposal.is_rough or (not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1):
+        degenerate = extreme and contributions.sum() ** 2 < FEWEST_ELITE * (contributions @ contributions)
+        if degenerate or proposal.is_approximate or (not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1):
             # One that the pilot met is in the ordinary draws too, with an error to match.
             met = np.all([self.happens[event] for event in events], axis=0).any()
-            # What a clear winner forgoes has no spread, so any trifle moves it. That casts no doubt on the choice.
-            matters = stake.max() > SLIGHT and (not extreme or material[:-1].any())
-            self.unexamined += events if matters and not met else ()
+            # What a clear winner forgoes has no spread, so any trifle moves it. That does not bear on the choice.
+            matters = added_variance.max() > NEGLIGIBLE_VARIANCE and (not extreme or material[:-1].any())
+            if matters and not met:
+                self.unexamined += events
             return None
-        if extreme and proposal.runs_out(base, self.rng, extreme):
+        if extreme and proposal.underflows(base, self.rng, extreme):
             self.unexamined.append(extreme)
-        edge = np.broadcast_to(proposal.log_focus(nodes), len(usable))[usable].min()
-        return Stratum(proposal, probability, float(edge), mean, variance, stake)
+        least_log_ratio = np.broadcast_to(proposal.log_density_ratio(nodes), len(usable))[usable].min()
+        return RareStratum(proposal, probability, float(least_log_ratio), mean, variance, added_variance)
 
     @property
     def _scale(self) -> Array:
@@ -253,22 +290,23 @@ class _Search:
             variance = variance + each.probability**2 * (each.variance + 1e-6 * (each.mean - mean) ** 2)
         return variance + (1e-12 * mean) ** 2 + 1e-200
 
-    def _keep(self, candidates: list[Stratum]) -> None:
+    def _keep(self, candidates: list[RareStratum]) -> None:
         left_out = np.zeros(1)
-        for stratum in sorted(candidates, key=lambda each: each.stake.max()):
-            if ((left_out + stratum.stake) < SLIGHT).all():
-                left_out = left_out + stratum.stake
+        for stratum in sorted(candidates, key=lambda each: each.added_variance.max()):
+            if ((left_out + stratum.added_variance) < NEGLIGIBLE_VARIANCE).all():
+                left_out = left_out + stratum.added_variance
             else:
                 self.strata.found.append(stratum)
         if candidates:
-            self.strata.moved |= np.sum([each.stake for each in candidates], axis=0)[: len(self.space.slots)] >= SLIGHT
+            total = np.sum([each.added_variance for each in candidates], axis=0)
+            self.strata.moved |= total[: len(self.space.slots)] >= NEGLIGIBLE_VARIANCE
 
 
-def _statements(events: list[Event]) -> set[tuple[Block, Term]]:
+def _statements(events: list[RareEvent]) -> set[tuple[Block, Term]]:
     return {(event.row.block, event.comparison) for event in events if isinstance(event, Crossing)}
 
 
-def _are_compatible(events: tuple[Event, ...]) -> bool:
+def _are_compatible(events: tuple[RareEvent, ...]) -> bool:
     """Whether no node is asked to be in two states."""
-    slots = joined([event.slots for event in events if isinstance(event, State)])
+    slots = joined([event.slots for event in events if isinstance(event, RareState)])
     return len(np.unique(slots)) == len(slots)

@@ -7,7 +7,7 @@ from scipy import stats
 from voi_problems import normal_loss
 
 import consilience as cs
-from consilience.analysis.criticism.rare.proposal import Proposal
+from consilience.analysis.rare_events.proposal import ImportanceProposal
 
 MODEL = "y ~ dnorm(g, 1.0E-4); g ~ dflat(); q ~ dgamma(4, 4.0E7); d ~ dbern(q); C <- 50 + d * 5.0E9"
 STUDY = """quantities = ["C", "d", "g"]
@@ -95,14 +95,16 @@ def test_a_switch_that_was_not_drawn_has_an_error(tmp_path):
 
 @pytest.mark.parametrize("mean", ["mu[z[i]]", "own[i]"])
 def test_a_mixture_s_labels_are_not_weighed_at_length(tmp_path, monkeypatch, mean):
-    trials, trial = [], Proposal.trial
-    monkeypatch.setattr(Proposal, "trial", lambda *given, **named: trials.append(1) or trial(*given, **named))
-    own = "own[i] <- mu[z[i]];" * (mean == "own[i]")
+    calls, sample = [], ImportanceProposal.sample
+    monkeypatch.setattr(
+        ImportanceProposal, "sample", lambda *given, **named: calls.append(1) or sample(*given, **named)
+    )
+    own = "own[i] <- mu[z[i]];" if mean == "own[i]" else ""
     model = f"""for (i in 1:60) {{ z[i] ~ dcat(w[]); {own} y[i] ~ dnorm({mean}, t) }}
         for (k in 1:2) {{ mu[k] ~ dnorm(7 * k, 1) }}; t ~ dgamma(1, 1)"""
     y = np.random.default_rng(1).normal(np.tile([7, 14], 30))
     summary = cs.Model(model, {"y": y, "w": [1, 1]}).fit(jobs=1).summary()
-    assert len(trials) <= (25 if own else 0)
+    assert len(calls) <= (25 if own else 0)
     assert (summary["sd"] == 0).any()
     assert (summary["mcse"] > 0).all()
 

@@ -1,4 +1,4 @@
-"""What can seldom happen above some nodes: an unusual state, a comparison's other outcome, or an extreme value."""
+"""The kinds of rare event: an unusual discrete state, a comparison's other outcome, and an extreme value."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,8 +22,8 @@ MOST_APART = 40
 
 
 @dataclass(frozen=True, eq=False)
-class State:
-    """One of some discrete nodes lies from `low` to `high`. A `further` state implies a nearer one.
+class RareState:
+    """The event that one of some discrete nodes lies from `low` to `high`. A `further` state implies a nearer one.
 
     A parameter of the fit is by itself, and its state is a single value, in place of the `usual` one.
     """
@@ -42,7 +42,7 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Crossing:
-    """A comparison in one row of a statement has this `outcome`."""
+    """The event that a comparison in one row of a statement has this `outcome`."""
 
     row: Rows[Block]
     comparison: Term
@@ -67,8 +67,8 @@ class Crossing:
 
 
 @dataclass(frozen=True, eq=False)
-class Extreme:
-    """A signed sum of the `slots` is above a `limit`, by whatever formula. Its causes are the `inputs`."""
+class ExtremeValue:
+    """The event that a signed sum of the `slots` is above a `limit`. Its causes are the `inputs`."""
 
     slots: Index
     signs: Array
@@ -84,11 +84,11 @@ class Extreme:
         return ((total > self.limit) & (total < np.inf)).astype(float)
 
 
-Event: TypeAlias = State | Crossing | Extreme
+RareEvent: TypeAlias = RareState | Crossing | ExtremeValue
 
 
 def comparisons(block: Block, kinks: bool) -> list[Term]:
-    """Those at which a statement's formula jumps; and with `kinks`, those that a max or a min makes."""
+    """The comparisons at which a statement's formula jumps; and with `kinks`, those that a max or a min makes."""
     found = []
     assert isinstance(block, Logical | Stochastic)
     for term in in_order(*([block.formula] if isinstance(block, Logical) else block.law.arguments)):
@@ -121,8 +121,8 @@ def crossings(steps: list[Rows[Block]], values: Values, stretched: Values, kinks
     return [crossing for _, (_, crossing) in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def states(graph: Graph, among: Mask, fitted: Mask, values: Values, least_usual: float) -> Iterator[State]:
-    """Of the marked discrete nodes. A count has them only if it keeps to one value in `least_usual` of the draws."""
+def states(graph: Graph, among: Mask, fitted: Mask, values: Values, least_usual: float) -> Iterator[RareState]:
+    """The unusual states of the marked discrete nodes. A count has them only if its mode has a `least_usual` share."""
     alike: dict[tuple[Block, int, float, float, float, bool], list[int]] = {}
     for rows in (step.where(among) for step in graph.steps):
         if not (len(rows) and isinstance(block := rows.block, Stochastic)):
@@ -139,7 +139,7 @@ def states(graph: Graph, among: Mask, fitted: Mask, values: Values, least_usual:
                 alike.setdefault((block, slot if fitted[slot] else -1, *state), []).append(slot)
     for (_, _, low, high, usual, further), slots in alike.items():
         for group in [slots] if len(slots) > MOST_APART else ([slot] for slot in slots):
-            yield State(np.array(group), low, high, usual, further)
+            yield RareState(np.array(group), low, high, usual, further)
 
 
 def _ranges(

@@ -5,9 +5,8 @@ import pytest
 from helpers import assert_near, graph_of
 from scipy import stats
 
-from consilience.analysis.criticism.rare.net_benefit import net_benefits, stratified
-from consilience.analysis.criticism.rare.search import find_strata
 from consilience.analysis.criticism.validation.influence import choices
+from consilience.analysis.rare_events.search import find_strata, net_benefits, stratified
 from consilience.engine.density.density import Program
 from consilience.engine.diagnostics import mcse
 from consilience.engine.sampling.fit import Goal, sample

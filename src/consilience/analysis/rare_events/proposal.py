@@ -1,8 +1,4 @@
-"""Turn ordinary draws into draws in which some events happen, with importance weights.
-
-A node with no data below it is put in its state, which is exact. For the rest, the unknowns are shifted and stretched,
-by a map that is fitted by the cross-entropy method (Rubinstein and Kroese 2004).
-"""
+"""Turn ordinary draws into draws in which some events happen, with importance weights."""
 
 import math
 from dataclasses import dataclass
@@ -12,15 +8,16 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from consilience.analysis.criticism.rare.events import Event, Extreme, State
-from consilience.analysis.criticism.rare.inversion import (
-    at_scores,
-    count_at_scores,
-    log_odds_of_shift,
-    log_probability,
-    scores_of,
+from consilience.analysis.rare_events.events import ExtremeValue, RareEvent, RareState
+from consilience.analysis.rare_events.transforms import (
+    LogPosterior,
+    UnconstrainedCoordinates,
+    counts_at_scores,
+    log_range_probability,
+    log_shift_ratio,
+    normal_scores_of,
+    quantiles_at_scores,
 )
-from consilience.analysis.criticism.rare.joint import Coordinates, LogPosterior
 from consilience.engine.graph.blocks import Rows, Stochastic, Values
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.simulation import Simulation
@@ -33,21 +30,21 @@ MOST_FREE = 50
 ELITE, FEWEST_ELITE = 0.15, 10
 MOST_ROUNDS, SETTLING_ROUNDS = 60, 6
 # A posterior that is wider far out than near its centre has a long tail, which the draws understate.
-LONG_TAIL = 3.0
-# In posterior SDs.
+TAIL_INFLATION = 3.0
+# The random offset of each draw along the shift, in posterior SDs.
 JITTER = 1.0
 # Events are looked for with spreads of up to so many times the usual, which reaches about eight SDs.
 FURTHEST_SPREAD = 4.5
-# In standard errors.
-ODD = 4
+# A mean score is out of the ordinary beyond so many standard errors.
+OUTLYING_ERRORS = 4
 # A normal score says no more in floating point; and the share of a mean that may lie beyond that.
-LEAST_PROBABILITY, LOST = 1e-16, 0.003
+LEAST_PROBABILITY, LOST_SHARE = 1e-16, 0.003
 # Estimated nanoseconds: for a row in one draw, for a quantile, and of Python for each step and for each call.
-ROW, QUANTILE, STEP, CALL = 8, 500, 40_000, 400_000
+ROW_NS, QUANTILE_NS, STEP_NS, CALL_NS = 8, 500, 40_000, 400_000
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class SampleSpace:
     """What some `slots` are computed from: the fit's `parameters`, and then the stochastic nodes drawn `forward`.
 
     The fit's `weights` define its density. A cut distribution has none.
@@ -92,35 +89,39 @@ class Space:
         parents = joined([slots, *(rows.where(above).parents for rows in self.graph.steps)])
         return self.graph.mask(parents) & self.graph.random
 
-    def causes(self, event: Event) -> Index:
-        return event.slots if isinstance(event, State) else np.flatnonzero(self.read(event.inputs))
+    def causes(self, event: RareEvent) -> Index:
+        return event.slots if isinstance(event, RareState) else np.flatnonzero(self.read(event.inputs))
 
 
 @dataclass(frozen=True)
-class Trial:
-    """`position` is (coordinate, draw), after the map. The weights do not yet ask whether the crossings happen."""
+class ProposalDraws:
+    """Draws from a proposal. `position` is (coordinate, draw). The weights do not yet ask whether crossings happen."""
 
     values: Values
     log_weights: Array
     position: Array
 
 
-class Proposal:
-    """For a conjunction of `events`. `base` has some ordinary draws of the space's given nodes, (node, draw).
+class ImportanceProposal:
+    """An importance sampler for a conjunction of `events`, or with none, for all that the `inputs` are computed from.
 
-    With no events, it moves all that the `inputs` are computed from.
+    A node with no data below it is put in its state, which is exact. The other unknowns are shifted and stretched, as
+    whitened parameters and normal scores, by a map that is fitted by the cross-entropy method (Rubinstein and Kroese
+    2004). `base` has some ordinary draws of the space's given nodes, (node, draw).
     """
 
-    def __init__(self, space: Space, events: tuple[Event, ...], base: Array, inputs: Index | None = None) -> None:
+    def __init__(
+        self, space: SampleSpace, events: tuple[RareEvent, ...], base: Array, inputs: Index | None = None
+    ) -> None:
         graph, self.space, self.events = space.graph, space, events
-        self.crossings = [event for event in events if not isinstance(event, State)]
-        states = [event for event in events if isinstance(event, State)]
+        self.crossings = [event for event in events if not isinstance(event, RareState)]
+        states = [event for event in events if isinstance(event, RareState)]
         self._swapped = [state for state in states if space.fitted[state.slots[0]]]
         self._forced = [state for state in states if state not in self._swapped]
         swapped, forced = (joined([state.slots for state in each]) for each in (self._swapped, self._forced))
         read_by_events = joined([each.inputs for each in self.crossings])
         self._scored = self._moved = joined([])
-        self._whitening = self._following = np.empty((0, 0))
+        self._whitening = self._loadings = np.empty((0, 0))
         if inputs is not None or self.crossings or self._swapped:
             read = space.read(read_by_events if inputs is None else inputs)
             read[forced], read[swapped] = False, True
@@ -133,11 +134,11 @@ class Proposal:
         self._kept = np.flatnonzero(space.fitted[space.given] | ~self.changed[space.given])
         self._simulation = Simulation(graph, space.given[self._kept], np.flatnonzero(space.computed))
         # Fitting the map needs only the events themselves, which may be a small part of the model.
-        extremes = joined([event.slots for event in events if isinstance(event, Extreme)])
-        self._aimed = bool(len(extremes))
+        extremes = joined([event.slots for event in events if isinstance(event, ExtremeValue)])
+        self._initialised = bool(len(extremes))
         needed = joined([read_by_events, forced, self._scored, extremes])
         self._to_events = Simulation(graph, space.given[self._kept], needed)
-        self._density, self._before = None, (np.empty(0), np.empty(0))
+        self._density, self._base_density = None, (np.empty(0), np.empty(0))
         if len(changed) and events and space.weights is not None:
             self._density = LogPosterior(graph, space.parameters, space.weights, changed)
 
@@ -147,7 +148,7 @@ class Proposal:
             return
         related = space.fitted & ~space.graph.discrete & np.isin(space.linked, space.linked[read])
         self._moved = np.flatnonzero(related)
-        self._coordinates = Coordinates(space.graph, self._moved)
+        self._coordinates = UnconstrainedCoordinates(space.graph, self._moved)
         free = self._coordinates.of(base[space.row[self._moved]])
         self._centre = free.mean(axis=1, keepdims=True)
         free -= self._centre
@@ -158,15 +159,15 @@ class Proposal:
         kept = sizes > 1e-12
         self._whitening = np.zeros((kept.sum(), len(free)))
         self._whitening[:, leading] = (axes[:, kept] / np.sqrt(sizes[kept])).T / scales[leading]
-        self._following = free @ (self._whitening @ free).T / base.shape[1]
+        self._loadings = free @ (self._whitening @ free).T / base.shape[1]
 
     @property
     def moves_parameters(self) -> bool:
         return self._density is not None
 
     @property
-    def is_rough(self) -> bool:
-        """With no density, the parameters are taken to be normal, and a state to be just too rare to be drawn."""
+    def is_approximate(self) -> bool:
+        """Whether there is no density, so that parameters are taken to be normal, and a state just too rare to draw."""
         return bool(len(self._whitening) or self._swapped) and not self._density
 
     @property
@@ -175,15 +176,15 @@ class Proposal:
         return len(self._forced) == len(self.events)
 
     def work(self, draws: float, whole: bool = True) -> float:
-        """Estimated nanoseconds for a trial."""
+        """Estimated nanoseconds for a sample of so many draws."""
         simulation = self._simulation if whole else self._to_events
         rows = simulation.work + len(self.space.given) + (2 * self._density.work if self._density else 0)
-        return CALL + STEP * len(simulation.steps) + draws * (ROW * rows + QUANTILE * len(self._scored))
+        return CALL_NS + STEP_NS * len(simulation.steps) + draws * (ROW_NS * rows + QUANTILE_NS * len(self._scored))
 
-    def trial(self, base: Array, rng: Generator, spreads: Array | float = 1.0, whole: bool = True) -> Trial:
-        """`spreads` multiply each draw's distance from the centre, which the weights do not allow for.
+    def sample(self, base: Array, rng: Generator, spreads: Array | float = 1.0, whole: bool = True) -> ProposalDraws:
+        """A proposed draw for each `base` draw. Unless it is `whole`, only the events can be read from its values.
 
-        Unless it is `whole`, only the events can be read from its values.
+        `spreads` multiply each draw's distance from the centre, which the weights do not allow for.
         """
         space, count, split = self.space, base.shape[1], len(self._whitening)
         given, log_weights, rows = base.copy(), np.zeros(count), space.row[self._moved]
@@ -200,21 +201,22 @@ class Proposal:
         smooth = split + np.flatnonzero(~space.graph.discrete[self._scored])
         log_weights += np.log(self._stretches).sum() + (start[smooth] ** 2 - position[smooth] ** 2).sum(axis=0) / 2
         if split:
-            moved = free + self._following @ (position[:split] - whitened)
+            moved = free + self._loadings @ (position[:split] - whitened)
             given[rows] = self._coordinates.values(moved)
             if self._density:
-                log_weights += self._coordinates.log_slope(moved) - self._coordinates.log_slope(free)
+                log_weights += self._coordinates.log_jacobian(moved) - self._coordinates.log_jacobian(free)
             else:
                 log_weights += (whitened**2 - position[:split] ** 2).sum(axis=0) / 2
         for state in self._swapped:
             (row,) = space.row[state.slots]
             log_weights[base[row] != state.usual], given[row] = -np.inf, state.low
-            log_weights -= 0 if self._density else math.log(count)
+            if not self._density:
+                log_weights -= math.log(count)
         if self._density:
             # Every round of the fitting starts from the same draws.
-            if (before := self._before)[0] is not base:
-                before = self._before = base, self._density(base[: len(space.parameters)])
-            log_weights += self._density(given[: len(space.parameters)]) - before[1]
+            if (cached := self._base_density)[0] is not base:
+                cached = self._base_density = base, self._density(base[: len(space.parameters)])
+            log_weights += self._density(given[: len(space.parameters)]) - cached[1]
         chosen = [state.slots[rng.integers(len(state.slots), size=count)] for state in self._forced]
 
         def choose(rows: Rows[Stochastic], read: Reader, draws: int) -> Array:
@@ -226,32 +228,31 @@ class Proposal:
 
             if (at := np.isin(rows.slots, self._scored)).any():
                 places = split + np.searchsorted(self._scored, rows.slots[at])
-                found[at] = at_scores(law, inputs(at), position[places])
+                found[at] = quantiles_at_scores(law, inputs(at), position[places])
                 if law.distribution.discrete:
-                    log_weights[:] += log_odds_of_shift(law, inputs(at), found[at], self.shift[places, None]).sum(
-                        axis=0
-                    )
+                    ratios = log_shift_ratio(law, inputs(at), found[at], self.shift[places, None])
+                    log_weights[:] += ratios.sum(axis=0)
             for state, slots in zip(self._forced, chosen, strict=True):
                 if (at := rows.slots[:, None] == slots).any():
                     own, scores = inputs(at), rng.standard_normal(at.sum())
-                    found[at] = count_at_scores(law, own, scores, state.low, state.high)
-                    log_weights[np.nonzero(at)[1]] += log_probability(law, own, state.low, state.high)
+                    found[at] = counts_at_scores(law, own, scores, state.low, state.high)
+                    log_weights[np.nonzero(at)[1]] += log_range_probability(law, own, state.low, state.high)
             return found
 
         values = (self._simulation if whole else self._to_events).run(given[self._kept], choose)
         for state in self._forced:
             log_weights += math.log(len(state.slots)) - np.log(np.maximum(state.count(values), 1))
-        return Trial(values, np.where(log_weights < np.inf, log_weights, -np.inf), position)
+        return ProposalDraws(values, np.where(log_weights < np.inf, log_weights, -np.inf), position)
 
     def draw(self, base: Array, rng: Generator) -> tuple[Values, Array]:
-        """A weighted sum over the draws, divided by their number, estimates a mean over where the events happen."""
-        trial = self.trial(base, rng)
-        weights = np.exp(trial.log_weights)
+        """Draws and their importance weights. The mean of weight times f estimates E[f; the events happen]."""
+        sample = self.sample(base, rng)
+        weights = np.exp(sample.log_weights)
         for crossing in self.crossings:
-            weights = np.where(crossing.count(trial.values) > 0, weights, 0)
-        return trial.values, weights
+            weights = np.where(crossing.count(sample.values) > 0, weights, 0)
+        return sample.values, weights
 
-    def log_focus(self, values: Values) -> Array:
+    def log_density_ratio(self, values: Values) -> Array:
         """By draw, the log of how much the map favours it, if the posterior were normal; up to a constant."""
         found, split = np.zeros(1), len(self._whitening)
         if not len(self.shift):
@@ -265,45 +266,45 @@ class Proposal:
                 law, own, places = rows.block.law, values(rows.slots), split + np.searchsorted(self._scored, rows.slots)
                 inputs = [values(table[rows.numbers]) for table in rows.block.inputs]
                 if law.distribution.discrete:
-                    found = found - log_odds_of_shift(law, inputs, own, self.shift[places, None]).sum(axis=0)
+                    found = found - log_shift_ratio(law, inputs, own, self.shift[places, None]).sum(axis=0)
                 else:
-                    position[places] = scores_of(law, inputs, own)
+                    position[places] = normal_scores_of(law, inputs, own)
         start = position - self.shift[:, None]
         start += self._axes @ ((1 / self._stretches - 1)[:, None] * (self._axes.T @ start))
         return found + (position**2 - start**2).sum(axis=0) / 2
 
-    def scores(self, trial: Trial, spreads: Array) -> tuple[Index, Array]:
-        """The nodes that it moves, and their standard scores in a trial's draws before those `spreads`."""
-        split, position = len(self._whitening), trial.position / spreads
-        loadings = np.nan_to_num(self._following / np.linalg.norm(self._following, axis=1, keepdims=True))
+    def scores(self, sample: ProposalDraws, spreads: Array) -> tuple[Index, Array]:
+        """The nodes that it moves, and their standard scores in a sample's draws before those `spreads`."""
+        split, position = len(self._whitening), sample.position / spreads
+        loadings = np.nan_to_num(self._loadings / np.linalg.norm(self._loadings, axis=1, keepdims=True))
         scores = np.concatenate([loadings @ position[:split] / spreads, position[split:]])
         return joined([self._moved, self._scored]), scores
 
-    def runs_out(self, base: Array, rng: Generator, extreme: Extreme) -> bool:
+    def underflows(self, base: Array, rng: Generator, extreme: ExtremeValue) -> bool:
         """Whether some of the extreme's mean lies at normal scores so far out that their quantiles are all the same."""
-        trial = self.trial(base, rng, whole=False)
-        sizes = np.exp(trial.log_weights) * np.abs(extreme.signs @ trial.values(extreme.slots))
-        sizes = np.where(extreme.count(trial.values) > 0, sizes, 0)
-        smooth = trial.position[len(self._whitening) :][~self.space.graph.discrete[self._scored]]
+        sample = self.sample(base, rng, whole=False)
+        sizes = np.exp(sample.log_weights) * np.abs(extreme.signs @ sample.values(extreme.slots))
+        sizes = np.where(extreme.count(sample.values) > 0, sizes, 0)
+        smooth = sample.position[len(self._whitening) :][~self.space.graph.discrete[self._scored]]
         beyond = (special.ndtr(-np.abs(smooth)) < LEAST_PROBABILITY).any(axis=0)
-        return bool(sizes[beyond].sum() > LOST * sizes.sum())
+        return bool(sizes[beyond].sum() > LOST_SHARE * sizes.sum())
 
-    def push(self, nodes: Index, shifts: Array) -> None:
+    def shift_scores(self, nodes: Index, shifts: Array) -> None:
         """Shift the normal scores of some nodes with no data below them."""
         self.shift[len(self._whitening) + np.searchsorted(self._scored, nodes)] = shifts
 
-    def aim(self, base: Array, rng: Generator) -> None:
+    def initialise(self, base: Array, rng: Generator) -> None:
         """Start the map at the nearest places where stretched draws meet the events."""
-        trial = self.trial(base, rng, spreads := stretching(base), whole=False)
-        met = np.all([np.broadcast_to(event.count(trial.values), len(spreads)) for event in self.events], axis=0)
+        sample = self.sample(base, rng, spreads := stretch_factors(base), whole=False)
+        met = np.all([np.broadcast_to(event.count(sample.values), len(spreads)) for event in self.events], axis=0)
         if met.any():
-            found = trial.position[:, met]
+            found = sample.position[:, met]
             # The other directions are as wide as the spreads made them, so only the one that tells is kept.
             axis, noise = found.mean(axis=1), found.var(axis=1) / met.sum()
-            if axis @ axis < noise.sum() + ODD**2 * noise.mean():
+            if axis @ axis < noise.sum() + OUTLYING_ERRORS**2 * noise.mean():
                 axis = np.linalg.svd(found, full_matrices=False)[0][:, 0]
             along = axis @ found / np.linalg.norm(axis)
-            self._learn(np.outer(axis / np.linalg.norm(axis), along), _tempered(-(along**2) / 2, met.sum() / 3)[0])
+            self._update(np.outer(axis / np.linalg.norm(axis), along), _tempered(-(along**2) / 2, met.sum() / 3)[0])
 
     def fit(self, base: Array, rng: Generator, most: float = math.inf) -> tuple[bool | None, int]:
         """Move the map towards the events, a round at a time. Says if they are within reach, and the rounds taken.
@@ -314,12 +315,12 @@ class Proposal:
         for rounds in range(1, MOST_ROUNDS + 1 if len(self.shift) else 1):
             if rounds > most:
                 return None, rounds
-            trial = self.trial(base, rng, whole=False)
-            gaps = [np.broadcast_to(crossing.margin(trial.values), base.shape[1]) for crossing in self.crossings]
+            sample = self.sample(base, rng, whole=False)
+            gaps = [np.broadcast_to(crossing.margin(sample.values), base.shape[1]) for crossing in self.crossings]
             if units is None:
                 units = [-np.median(gap) or 1 for gap in gaps]
             margin = sum((gap / unit for gap, unit in zip(gaps, units, strict=True)), np.zeros(base.shape[1]))
-            possible = (trial.log_weights > -np.inf) & (margin > -np.inf)
+            possible = (sample.log_weights > -np.inf) & (margin > -np.inf)
             if possible.sum() < FEWEST_ELITE:
                 return False, rounds
             level = np.quantile(margin[possible], 1 - ELITE, method="higher")
@@ -330,21 +331,22 @@ class Proposal:
             if elite.sum() < FEWEST_ELITE:
                 return False, rounds
             level = margin[elite].min()
-            weights, tempered = _tempered(trial.log_weights[elite], elite.sum() * (ELITE if gaps else ELITE / 2))
-            chance = special.logsumexp(trial.log_weights[elite]) - math.log(len(elite))
+            weights, tempered = _tempered(sample.log_weights[elite], elite.sum() * (ELITE if gaps else ELITE / 2))
+            chance = special.logsumexp(sample.log_weights[elite]) - math.log(len(elite))
             if chance < math.log(LEAST_PROBABILITY) and not (tempered and self._swapped):
                 return False, rounds
-            self._learn(trial.position[:, elite], weights)
-            # A map that was aimed meets its events from the start, long before it has settled.
-            unsettled = self._swapped or (self._aimed and rounds <= SETTLING_ROUNDS)
-            arrived += level == 0 and not (tempered and unsettled)
+            self._update(sample.position[:, elite], weights)
+            # A map that was initialised meets its events from the start, long before it has settled.
+            unsettled = self._swapped or (self._initialised and rounds <= SETTLING_ROUNDS)
+            if level == 0 and not (tempered and unsettled):
+                arrived += 1
             # A long tail shows only as the map reaches further into it.
             if arrived >= (5 if len(self._stretches) else 2):
                 return True, rounds
         return True, MOST_ROUNDS if len(self.shift) else 0
 
-    def _learn(self, positions: Array, weights: Array) -> None:
-        """The map is never narrower than the ordinary draws, which would give the weights a long tail."""
+    def _update(self, positions: Array, weights: Array) -> None:
+        """The cross-entropy update. The map is never narrower than the ordinary draws, or weights have a long tail."""
         self.shift, effective = positions @ weights, 1 / (weights @ weights)
         centred = (positions - self.shift[:, None]) * np.sqrt(weights)
         # A discrete node's weight is that of its value, which is known for a shift alone.
@@ -352,7 +354,7 @@ class Proposal:
         axes, sizes, _ = np.linalg.svd(centred, full_matrices=False)
         # Sampling error alone reaches the edge of the Marchenko-Pastur law.
         wider = sizes > 1.1 * (1 + math.sqrt(len(positions) / effective))
-        self._axes, self._stretches = axes[:, wider], sizes[wider] * (LONG_TAIL if len(self._whitening) else 1)
+        self._axes, self._stretches = axes[:, wider], sizes[wider] * (TAIL_INFLATION if len(self._whitening) else 1)
         # Nodes of one statement are often alike, and James and Stein's estimate of their shifts is then far steadier.
         scored = self.shift[len(self._whitening) :]
         for rows in (step for step in self._to_events.steps if isinstance(step.block, Stochastic)):
@@ -361,8 +363,8 @@ class Proposal:
                 scored[own] -= gaps * min(1, (own.sum() - 3) / effective / (gaps @ gaps))
 
 
-def stretching(base: Array) -> Array:
-    """A spread for each of these draws."""
+def stretch_factors(base: Array) -> Array:
+    """A factor on the spread for each of these draws."""
     return np.linspace(1, FURTHEST_SPREAD, base.shape[1])
 
 
