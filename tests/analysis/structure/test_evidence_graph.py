@@ -13,7 +13,7 @@ from helpers import fit, write_study
 
 from consilience import examples
 from consilience.analysis.problem import pose
-from consilience.analysis.structure import structure_of
+from consilience.analysis.structure.evidence_graph import structure_of
 from consilience.inputs.study.reading import open_study
 from consilience.output.report.diagram import evidence_graph, graph_figure
 from consilience.output.report.diagram.composition import compose
@@ -230,7 +230,7 @@ def test_a_fit_stores_its_structure_and_another_process_draws_it_alike_without_m
     script = """if True:
         import sys
         from consilience.analysis.problem import pose
-        from consilience.analysis.structure import structure_of
+        from consilience.analysis.structure.evidence_graph import structure_of
         from consilience.output.report.diagram import evidence_graph
         from consilience.inputs.study.reading import open_study
         print(ascii(evidence_graph(structure_of(pose(open_study("hiv-burden"))))), "matplotlib" in sys.modules)"""

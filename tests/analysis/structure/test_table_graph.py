@@ -6,7 +6,7 @@ import pytest
 from tables import saved
 
 from consilience.analysis.problem import pose
-from consilience.analysis.structure import structure_of
+from consilience.analysis.structure.evidence_graph import structure_of
 from consilience.inputs.study.reading import open_study
 from consilience.output.report.diagram import evidence_graph
 

@@ -1,1 +1,1 @@
-"""Run a model forward: new data for given parameters, and what the priors alone imply."""
+"""Run a model forward: new data for given parameters, and the prior predictive check."""

@@ -4,7 +4,7 @@ import re
 import textwrap
 from pathlib import Path
 
-from consilience.analysis.simulation.simulator import DataSet, Simulated
+from consilience.analysis.simulation.simulator import Simulated, SimulatedSet
 from consilience.errors import InputError, listing, printable
 from consilience.inputs.data.lists import as_list
 from consilience.inputs.data.simulated import MARK
@@ -18,11 +18,12 @@ NAME = re.compile(r"[A-Za-z][\w.]*")
 
 
 def origin(name: str, scenario: str, seed: int, number: int) -> str:
-    under = f", scenario “{scenario}”" * bool(scenario)
-    return printable(f"from the model {name}{under}, seed {seed}{f', set {number}' * (number > 1)}.")
+    under = f", scenario “{scenario}”" if scenario else ""
+    which = f", set {number}" if number > 1 else ""
+    return printable(f"from the model {name}{under}, seed {seed}{which}.")
 
 
-def data_text(made: Simulated, each: DataSet, source: str) -> str:
+def data_text(made: Simulated, each: SimulatedSet, source: str) -> str:
     roles = {"Fixed parameters": made.fixed, "Drawn from their priors": made.drawn}
     said = [f"{role}: {listing(names, 40)}." for role, names in roles.items() if names]
     comments = [line for sentence in said for line in textwrap.wrap(printable(sentence), WIDTH - 2)]
@@ -31,23 +32,23 @@ def data_text(made: Simulated, each: DataSet, source: str) -> str:
     return "\n".join([*lines, _listed(each.data)])
 
 
-def truth_text(each: DataSet, source: str) -> str:
+def truth_text(each: SimulatedSet, source: str) -> str:
     biases = [f"# The {printable(name)} is {value!r}.\n" for name, value in each.biases.items()]
     return f"{TRUTH_MARK} the parameters behind simulation {source}\n{''.join(biases)}{_listed(each.parameters)}"
 
 
 def _listed(data: Data) -> str:
-    """A table's spare columns may have names that no list, and no model, can hold."""
+    """As a BUGS list, without a table's spare columns whose names no list, and no model, can hold."""
     return as_list({name: datum for name, datum in data.items() if NAME.fullmatch(name)}, WIDTH)
 
 
 def file_names(sets: int) -> list[tuple[str, str]]:
-    ends = [f"-{number:0{len(str(sets))}}" * (sets > 1) for number in range(1, sets + 1)]
+    ends = [f"-{number:0{len(str(sets))}}" if sets > 1 else "" for number in range(1, sets + 1)]
     return [(f"data{end}.txt", f"truth{end}.txt") for end in ends]
 
 
 def refuse_taken(folder: Path, sets: int, read: list[bytes]) -> None:
-    """Only the files of an earlier simulation are replaced, and none that this one has `read`."""
+    """Refuses to replace any file but an earlier simulation's, or one that this run has `read`."""
     for names in file_names(sets):
         for name, mark in zip(names, (MARK, TRUTH_MARK), strict=True):
             path = folder / name
@@ -61,7 +62,7 @@ def refuse_taken(folder: Path, sets: int, read: list[bytes]) -> None:
 
 
 def left_over(folder: Path, written: list[Path]) -> list[Message]:
-    """A script that reads every set in the folder would take these for this run's."""
+    """Warns of other sets in the folder, which a script that reads them all would take for this run's."""
     others = sorted(path.name for path in {*folder.glob("data-[0-9]*.txt")} - {*written})
     text = f"{folder} also holds {listing(others)}, which this run did not write."
     return [warning("files-left-over", text)] if others else []

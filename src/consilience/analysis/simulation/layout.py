@@ -15,8 +15,8 @@ from consilience.language.syntax import Assignment, Model, Reference, Sampling, 
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """The `model` has its data block among its statements, so that what the block makes follows new observations."""
+class StatementLayout:
+    """A `model` bound to its data. The data block is among its statements, so that it follows new observations."""
 
     model: Model
     data: Data
@@ -24,7 +24,7 @@ class Layout:
     blocks: list[Block]
 
     @classmethod
-    def of(cls, model: Model, data: Data) -> "Layout":
+    def of(cls, model: Model, data: Data) -> "StatementLayout":
         for statement in model.data_block:
             if isinstance(statement, Sampling):
                 cause = f"the data block draws {statement.target.name} afresh in every run, so no file can hold it."
@@ -77,8 +77,8 @@ class Layout:
     def names(self, marked: Mask) -> list[str]:
         return [name for name, variable in self.nodes.variables.items() if marked[variable.slots].any()]
 
-    def parts(self, marked: Mask) -> list[str]:
-        """The same names, saying which variables also have unknown or stochastic nodes that are not marked."""
+    def partial_names(self, marked: Mask) -> list[str]:
+        """As `names`, with “part of” for a variable that also has unknown or stochastic nodes that are not marked."""
         rest = (self.stochastic() | self.mask(self.formulas) & ~self.nodes.known) & ~marked
         partial = set(self.names(rest))
         return [f"part of {name}" if name in partial else name for name in self.names(marked)]
@@ -99,11 +99,11 @@ class Layout:
         return found
 
     def places_in(self, other: Nodes) -> Index:
-        """By slot, that of the node with the same name in another binding; -1 if it has none."""
-        return matching(self.nodes, other)
+        return matching_slots(self.nodes, other)
 
 
-def matching(nodes: Nodes, other: Nodes) -> Index:
+def matching_slots(nodes: Nodes, other: Nodes) -> Index:
+    """By slot, that of the node with the same name in another binding; -1 if it has none."""
     places = np.full(nodes.size, -1)
     for name, variable in nodes.variables.items():
         if name in other.variables and len(other.variables[name].slots) == len(variable.slots):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from consilience.analysis.roles import stated_roles
-from consilience.analysis.simulation.layout import Layout
+from consilience.analysis.simulation.layout import StatementLayout
 from consilience.engine.graph.tricks import Roles, find_tricks, hints, refuse_ambiguous
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.inputs.data.usage import usage_of
@@ -20,7 +20,7 @@ COUNTS_OF_A_TOTAL = ("dbin", "dbinom", "dmulti", "dmultinom")
 
 
 @dataclass(frozen=True)
-class Censoring:
+class CensoredTimes:
     """Each of the `times` is shown only if its indicator takes one of the `revealing` values."""
 
     times: Index
@@ -29,11 +29,11 @@ class Censoring:
 
 
 @dataclass(frozen=True)
-class Observations:
-    """`drawn` marks slots of the layout, and `roles` has those of the observed nodes that are not data."""
+class ObservedNodes:
+    """What a data set holds. `drawn` marks slots of the layout, and `roles` has known nodes that are not data."""
 
     drawn: Mask
-    censorings: list[Censoring]
+    censorings: list[CensoredTimes]
     warnings: list[Message]
     roles: Roles
 
@@ -51,15 +51,15 @@ def expressions_of(option: str, entries: Sequence[str]) -> list[Expression]:
 
 
 def find_observations(
-    study: Study, layout: Layout, asked: Sequence[Expression], parameters: Collection[str]
-) -> Observations:
-    """Those that the data give, and those `asked` for. With neither, the responses that are not `parameters`."""
+    study: Study, layout: StatementLayout, asked: Sequence[Expression], parameters: Collection[str]
+) -> ObservedNodes:
+    """The nodes that the data give, and those `asked` for. With neither, the responses that are not `parameters`."""
     nodes, warnings, stochastic = layout.nodes, [], layout.stochastic()
     extra = _named(layout, asked, stochastic)
     roles = _roles(study, layout, extra)
     data = {reference.name for reference, role in study.roles if role == "data"}
-    devices = [each for each in layout.samplings if _is_device(layout, each, each.target.name in data)]
-    given = stochastic & nodes.known & ~layout.mask(devices)
+    constraints = [each for each in layout.samplings if _is_constraint(layout, each, each.target.name in data)]
+    given = stochastic & nodes.known & ~layout.mask(constraints)
     given[roles.slots] = False
     times = {name for each in layout.samplings if each.distribution.name == "dinterval" for name in names_in([each])}
     usage = usage_of(layout.model)
@@ -69,54 +69,42 @@ def find_observations(
         slots = nodes.variables[name].slots
         if name in usage.top_level:
             what = name
-        elif (slots := slots[(given & ~extra & _starts(layout, name, usage.stochastic))[slots]]).size:
+        elif (slots := slots[(given & ~extra & _series_starts(layout, name, usage.stochastic))[slots]]).size:
             what = listing(nodes.labels(slots))
         else:
             continue
         given[slots] = False
-        warnings.append(
-            note(
-                "values-kept",
-                f"{what} keeps its values from {layout.data[name].origin}, as a fixed parameter would, since its "
-                f"distribution has no unknowns.",
-                fix=f"To draw it too, add --observe {name}.",
-                subject=name,
-            )
+        text = (
+            f"{what} keeps its values from {layout.data[name].origin}, as a fixed parameter would, since its "
+            "distribution has no unknowns."
         )
+        warnings.append(note("values-kept", text, fix=f"To draw it too, add --observe {name}.", subject=name))
     drawn = given | extra
     if not drawn.any() and (responses := _responses(layout, parameters)):
         drawn = layout.mask([each for each in layout.samplings if each.target.name in responses]) & ~nodes.known
-        warnings.append(
-            note(
-                "responses-assumed",
-                f"the data hold no observations, so {listing(layout.names(drawn), 12)} became the data.",
-                fix="Choose others with --observe.",
-            )
-        )
+        text = f"the data hold no observations, so {listing(layout.names(drawn), 12)} became the data."
+        warnings.append(note("responses-assumed", text, fix="Choose others with --observe."))
     censorings = []
     for each in layout.samplings:
         if each.distribution.name == "dinterval" and (found := _censoring(layout, each, drawn)):
             censorings.append(found)
-            warnings.append(
-                note(
-                    "censored-at-cut-point",
-                    f"every new time is censored at its own cut point, {each.distribution.arguments[1].span.text}. "
-                    "That must be the end of follow-up, even for a time that was seen in the given data.",
-                    each.span,
-                )
+            text = (
+                f"every new time is censored at its own cut point, {each.distribution.arguments[1].span.text}. "
+                "That must be the end of follow-up, even for a time that was seen in the given data."
             )
-    return Observations(drawn, censorings, warnings, roles)
+            warnings.append(note("censored-at-cut-point", text, each.span))
+    return ObservedNodes(drawn, censorings, warnings, roles)
 
 
-def _starts(layout: Layout, name: str, stochastic: Collection[str]) -> Mask:
-    """The first values of a series are top-level parameters, though their variable is not."""
+def _series_starts(layout: StatementLayout, name: str, stochastic: Collection[str]) -> Mask:
+    """The first values of a series, which are top-level parameters though their variable is not."""
     own = [each for each in layout.samplings if each.target.name == name]
     if name not in layout.reads(names_in(each.distribution for each in own)):
         return layout.mask([])
     return layout.mask([each for each in own if layout.reads(names_in([each.distribution])).isdisjoint(stochastic)])
 
 
-def _named(layout: Layout, asked: Sequence[Expression], stochastic: Mask) -> Mask:
+def _named(layout: StatementLayout, asked: Sequence[Expression], stochastic: Mask) -> Mask:
     found, known = np.zeros(len(stochastic), bool), layout.names(stochastic)
     for each in asked:
         if not (isinstance(each, Reference) and each.name in known):
@@ -129,8 +117,8 @@ def _named(layout: Layout, asked: Sequence[Expression], stochastic: Mask) -> Mas
     return found & stochastic
 
 
-def _roles(study: Study, layout: Layout, asked: Mask) -> Roles:
-    """As a fit finds them, except that what is `asked` for is data."""
+def _roles(study: Study, layout: StatementLayout, asked: Mask) -> Roles:
+    """The roles as a fit finds them, except that what is `asked` for is data."""
     bound = layout.blocks, layout.rounds.binding.vectors, layout.nodes
     # The data may have no observations yet.
     roles = stated_roles(study, find_tricks(layout.model, *bound), *bound, lenient={"data"})
@@ -139,8 +127,8 @@ def _roles(study: Study, layout: Layout, asked: Mask) -> Roles:
     return roles
 
 
-def _is_device(layout: Layout, statement: Sampling, is_data: bool) -> bool:
-    """A bare term, or an observed function that is a constraint: its value is part of the model."""
+def _is_constraint(layout: StatementLayout, statement: Sampling, is_data: bool) -> bool:
+    """Whether it is a bare term, or an observed function that is a constraint: its value is part of the model."""
     name, call = statement.target.name, statement.distribution
     declared = bool(hints(layout.model, name) or layout.assignments(name)) and not is_data
     if call.name == "dinterval":
@@ -155,7 +143,7 @@ def _is_device(layout: Layout, statement: Sampling, is_data: bool) -> bool:
     return call.name == "dloglik"
 
 
-def _responses(layout: Layout, parameters: Collection[str]) -> set[str]:
+def _responses(layout: StatementLayout, parameters: Collection[str]) -> set[str]:
     """Stochastic variables with none below them, and the totals of their counts."""
     usage, open_ = usage_of(layout.model), set(layout.names(layout.stochastic() & ~layout.nodes.known))
     open_ -= set(parameters)
@@ -171,7 +159,7 @@ def _responses(layout: Layout, parameters: Collection[str]) -> set[str]:
     return found
 
 
-def _censoring(layout: Layout, statement: Sampling, drawn: Mask) -> Censoring | None:
+def _censoring(layout: StatementLayout, statement: Sampling, drawn: Mask) -> CensoredTimes | None:
     """Marks the censored times as `drawn` too. The data show on which side of a cut point a time is seen."""
     time, nodes = statement.distribution.arguments[0], layout.nodes
     indicators = layout.slots(statement)
@@ -185,4 +173,4 @@ def _censoring(layout: Layout, statement: Sampling, drawn: Mask) -> Censoring | 
     revealing = np.unique(sides[seen])
     # A time that is absent on a side where others are seen is missing, and stays so.
     drawn[times[~np.isin(sides, revealing)]] = True
-    return Censoring(times, indicators, revealing)
+    return CensoredTimes(times, indicators, revealing)

@@ -1,22 +1,35 @@
-"""What the priors alone imply, and where the data fall in it. The draws are independent, which gives their errors."""
+"""The prior predictive check: what the priors alone imply for the quantities and the observations."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 import numpy as np
 
+from consilience.analysis.criticism.draws import Draws
+from consilience.analysis.criticism.prior_draws import sampled_priors
+from consilience.analysis.problem import MOST_MONITORED, Problem, pose
+from consilience.analysis.research.experiment import copies_of, places_of_copies
 from consilience.analysis.results.document import FORMAT
-from consilience.analysis.simulation.replicas import Replicas, replicas
+from consilience.analysis.simulation.layout import matching_slots
+from consilience.analysis.simulation.rejection import by_draw, satisfied, stochastic_rows
+from consilience.engine.density.density import Program
 from consilience.engine.diagnostics import Estimate
+from consilience.engine.graph.blocks import Stochastic, Values
 from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.simulation import Simulation, at_random
+from consilience.engine.sampling.seeds import Seeds
+from consilience.engine.sampling.workers import Workers
 from consilience.errors import listing
 from consilience.inputs.study.study import Study
-from consilience.language.maths.arrays import Array
+from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.language.maths.calculus import evaluate
-from consilience.language.maths.terms import as_term
+from consilience.language.maths.terms import INFINITY, as_term
 from consilience.messages import Message, MessageRecord, in_own_words, note, recorded, warning, worded
 
+FEWEST_DRAWS, MOST_DRAWS = 500, 20_000
+MOST_VALUES_HELD, MOST_ROWS_EVALUATED = 20_000_000, 200_000_000
 QUANTILES = {"q2.5": 0.025, "median": 0.5, "q97.5": 0.975}
 FEWEST_VALID = 100
 # A prediction is vague if it is so many times wider than its variable's largest value, or so often none or all.
@@ -25,8 +38,111 @@ ORDERS_OF_MAGNITUDE = 6
 KEPT_DRAWS = 4000
 
 
-class Prediction(TypedDict):
-    """Rows have the `QUANTILES` with their errors. An observation's `p_below` counts half of any ties."""
+@dataclass(frozen=True)
+class PriorReplicates:
+    """Prior draws. `values` has a row for each quantity and then for each observation; some rows are `improper`.
+
+    A draw is `valid` if it meets the constraints and gives every observation a distribution. `flat` names the improper
+    priors, and `tricks` the terms that were left out.
+    """
+
+    problem: Problem
+    observations: Index
+    values: Array
+    improper: Mask
+    valid: Mask
+    flat: list[str]
+    tricks: list[str]
+
+
+def _replicates(study: Study, seed: int) -> PriorReplicates:
+    problem = pose(study, seed=seed)
+    problem.refuse_ambiguous()
+    observations, extended = problem.graph.observations[:MOST_MONITORED], _with_copies(problem, seed)
+    graph, copies = extended.graph, places_of_copies(problem.graph, extended.graph)
+    observations = observations[copies[observations] >= 0]
+    stated = _stated_priors(graph, seed)
+    sampled = graph.mask(stated.given)
+    wanted, flat = joined([slots_of(extended.quantities), copies[observations]]), _flat(graph) & ~sampled
+    undrawable = graph.descendants(flat)
+    bare = [part for part in graph.evidence if part.kind == "trick" and graph.is_likelihood[part.rows.slots[0]]]
+    constraints = [replace(part, rows=part.rows.where(~undrawable)) for part in bare]
+    tricks = [part.rows.slots for part in bare if undrawable[part.rows.slots].any()]
+    bounded = _bounded_parameters(graph, problem) & ~undrawable & ~sampled
+    read = joined([wanted, np.flatnonzero(bounded), *(part.rows.parents for part in constraints)])
+    simulation = Simulation(graph, stated.given, read)
+    count = min(MOST_VALUES_HELD // (len(wanted) + 1), MOST_ROWS_EVALUATED // (simulation.work + 1))
+    count = min(max(count, FEWEST_DRAWS), stated.count)
+    rng, given = (Seeds((seed,)) / "prior predictive").generator(), np.arange(count) * stated.count // count
+    values, valid = np.empty((len(wanted), count)), np.ones(count, bool)
+    for part, found in simulation.chunks(stated.values[:, given], at_random(rng)):
+        values[:, part], size = found(wanted), part.stop - part.start
+        for constraint in constraints:
+            if (allowed := satisfied(constraint, found, size)) is None:
+                tricks.append(constraint.rows.slots)
+            else:
+                valid[part] &= allowed
+        valid[part] &= -rng.exponential(size=size) < _log_chance_within(graph, bounded, found, size)
+    improper, first = undrawable[wanted], len(extended.quantities)
+    # A comparison with what could not be drawn still gives a number.
+    values[improper] = np.nan
+    valid &= np.isfinite(values[first:][~improper[first:]]).all(axis=0)
+    names = [_variables(graph, slots) for slots in (np.flatnonzero(flat), joined(tricks))]
+    return PriorReplicates(problem, observations, values, improper, valid, *names)
+
+
+def _stated_priors(graph: Graph, seed: int) -> Draws:
+    """Prior draws of the nodes that pseudo-observations bear on, if any."""
+    if not len(graph.pseudo_observations):
+        return Draws.of_priors(graph, MOST_DRAWS, Seeds((seed,)))
+    if draws := sampled_priors(Program(graph), graph.full_weights(), MOST_DRAWS, Seeds((seed,)), Workers(1)):
+        return draws
+    block, row = graph.definition(int(graph.pseudo_observations[0]))
+    cause = f"the prior stated by {listing(graph.labels(graph.pseudo_observations))} could not be sampled without data."
+    raise block.error(row, cause, "Give each parameter that it reads a proper prior that is less vague.")
+
+
+def _with_copies(problem: Problem, seed: int) -> Problem:
+    study = problem.study
+    copies, blanks = copies_of(problem.graph, study.model, problem.graph.observations)
+    model = replace(study.model, statements=(*study.model.statements, *copies), data_block=())
+    extended = pose(replace(study, model=model, data=problem.data | blanks), seed=seed)
+    if study.quantities:
+        return extended
+    # By default they are the top-level parameters, which some of the copies would be taken for.
+    places = matching_slots(problem.graph.nodes, extended.graph.nodes)
+    return replace(extended, quantities={name: int(places[slot]) for name, slot in problem.quantities.items()})
+
+
+def _flat(graph: Graph) -> Mask:
+    """The nodes with improper priors. Between two bounds, a flat prior is a uniform one."""
+    blocks = [block for block in graph.blocks if isinstance(block, Stochastic) and not block.law.distribution.proper]
+    open_ = [block.slots for block in blocks if block.law.lower is -INFINITY or block.law.upper is INFINITY]
+    return graph.mask(joined(open_)) & graph.random
+
+
+def _bounded_parameters(graph: Graph, problem: Problem) -> Mask:
+    """The parameters whose I(,) bounds weigh on their parents. Those of censored data are no part of the priors."""
+    found = graph.mask(graph.anchored)
+    for name in problem.data.keys() & graph.nodes.variables.keys():
+        found[graph.nodes.variables[name].slots] = False
+    return found
+
+
+def _log_chance_within(graph: Graph, bounded: Mask, values: Values, draws: int) -> Array:
+    total = np.zeros(draws)
+    for rows in stochastic_rows(graph, bounded):
+        if rows.block.law.distribution.proper:
+            total += by_draw(rows.block.law.log_probability(), rows, values, draws).sum(axis=0)
+    return total
+
+
+def _variables(graph: Graph, slots: Index) -> list[str]:
+    return list(dict.fromkeys(label.partition("[")[0] for label in graph.labels(np.unique(slots))))
+
+
+class PriorPredictiveDocument(TypedDict):
+    """The check as JSON. Rows have the `QUANTILES` with errors. An observation's `p_below` halves any ties."""
 
     format: int
     seed: int
@@ -44,31 +160,32 @@ class Prediction(TypedDict):
 
 @dataclass(frozen=True)
 class PriorPrediction:
-    """With some of the draws of each quantity and each observation, for plots."""
+    """The `document`, with some of the draws of each quantity and each observation, for plots."""
 
-    document: Prediction
+    document: PriorPredictiveDocument
     quantities: dict[str, Array]
     observations: dict[str, Array]
 
 
 def predict_from_priors(study: Study, seed: int) -> PriorPrediction:
-    made = replicas(study, seed)
-    graph, names = made.problem.graph, list(made.problem.quantities)
-    labels, count = graph.nodes.labels(made.observations), len(made.valid)
-    kept = made.valid if made.valid.sum() >= FEWEST_VALID else np.ones(count, bool)
-    draws = [row[kept & np.isfinite(row)] for row in made.values]
+    """The prior predictive distribution of each quantity and observation, and where the data fall in it."""
+    prior = _replicates(study, seed)
+    graph, names = prior.problem.graph, list(prior.problem.quantities)
+    labels, count = graph.nodes.labels(prior.observations), len(prior.valid)
+    kept = prior.valid if prior.valid.sum() >= FEWEST_VALID else np.ones(count, bool)
+    draws = [row[kept & np.isfinite(row)] for row in prior.values]
     rows = [
         _quantiles(own) | {"invalid": math.nan if improper else float(1 - np.isfinite(row).mean())}
-        for own, row, improper in zip(draws, made.values, made.improper, strict=True)
+        for own, row, improper in zip(draws, prior.values, prior.improper, strict=True)
     ]
-    first, totals = len(names), _totals(graph)[made.observations].tolist()
-    observed = graph.nodes.values[made.observations].tolist()
+    first, totals = len(names), _totals(graph)[prior.observations].tolist()
+    observed = graph.nodes.values[prior.observations].tolist()
     for row, own, value, total in zip(rows[first:], draws[first:], observed, totals, strict=True):
         row |= {"observed": value, "total": total, **_position(own, value)}
-    share = float(1 - made.valid.mean())
-    sources = {labels[k]: name for name in study.sources for k in _alone(made, name)}
+    share = float(1 - prior.valid.mean())
+    sources = {labels[k]: name for name in study.sources for k in _sole_observation(prior, name)}
     generated = {label: study.glossary[label] for label in (*names, *labels) if label in study.glossary}
-    document: Prediction = {
+    document: PriorPredictiveDocument = {
         "format": FORMAT,
         "seed": seed,
         "simulated": study.simulated,
@@ -83,15 +200,9 @@ def predict_from_priors(study: Study, seed: int) -> PriorPrediction:
         "observations": dict(zip(labels, rows[first:], strict=True)),
     }
     replicated = dict(zip(labels, draws[first:], strict=True))
-    document["messages"] = recorded(
-        [
-            *study.cautions,
-            *graph.warnings,
-            *_limits(made, [*names, *labels]),
-            *_vagueness(document, replicated),
-        ]
-    )
-    document["messages"] = in_own_words(document["messages"], study.glossary)
+    caveats = [*_caveats(prior, [*names, *labels]), *_vagueness(document, replicated)]
+    messages = [*study.cautions, *graph.warnings, *caveats]
+    document["messages"] = in_own_words(recorded(messages), study.glossary)
     document["warnings"] = worded(document["messages"])
     shown = [own[:KEPT_DRAWS].copy() for own in draws]
     return PriorPrediction(
@@ -99,14 +210,14 @@ def predict_from_priors(study: Study, seed: int) -> PriorPrediction:
     )
 
 
-def _alone(made: Replicas, source: str) -> list[int]:
+def _sole_observation(prior: PriorReplicates, source: str) -> list[int]:
     """The row of a source's observation, if it has only one."""
-    slots = made.problem.sources[source]
-    return np.flatnonzero(made.observations == slots[0]).tolist() if len(slots) == 1 else []
+    slots = prior.problem.sources[source]
+    return np.flatnonzero(prior.observations == slots[0]).tolist() if len(slots) == 1 else []
 
 
 def _quantiles(draws: Array) -> dict[str, float]:
-    """The error is half the distance between the order statistics one binomial SD to each side."""
+    """The `QUANTILES` of independent draws. An error is half the span of the order statistics within a binomial SD."""
     found: dict[str, float] = {}
     ordered, count = np.sort(draws), len(draws)
     for key, p in QUANTILES.items():
@@ -133,55 +244,43 @@ def _totals(graph: Graph) -> Array:
     return found
 
 
-def _limits(made: Replicas, names: list[str]) -> list[Message]:
+def _caveats(prior: PriorReplicates, names: list[str]) -> Iterator[Message]:
     """What could not be drawn, or was not."""
-    said, share = [], 1 - made.valid.mean()
-    if lost := [name for name, improper in zip(names, made.improper, strict=True) if improper]:
-        said.append(
-            warning(
-                "flat-prior",
-                f"The prior of {listing(made.flat)} is flat, so nothing can be drawn from it, and the priors imply "
-                f"nothing for {listing(lost)}.",
-                fix="To check those, give it a proper prior.",
-            )
+    if lost := [name for name, improper in zip(names, prior.improper, strict=True) if improper]:
+        yield warning(
+            "flat-prior",
+            f"The prior of {listing(prior.flat)} is flat, so nothing can be drawn from it, and the priors imply "
+            f"nothing for {listing(lost)}.",
+            fix="To check those, give it a proper prior.",
         )
-    if made.tricks:
-        said.append(
-            warning(
-                "trick-left-out",
-                f"What {listing(made.tricks)} adds to the model, as a trick or a constraint, was left out. If that is "
-                "part of a prior, these results are not that prior's.",
-            )
+    if prior.tricks:
+        yield warning(
+            "trick-left-out",
+            f"What {listing(prior.tricks)} adds to the model, as a trick or a constraint, was left out. If that is "
+            "part of a prior, these results are not that prior's.",
         )
-    if made.valid.sum() < FEWEST_VALID:
-        said.append(
-            warning(
-                "few-valid-draws",
-                f"Only {made.valid.sum():,} of {len(made.valid):,} draws were valid throughout. So each row uses the "
-                "draws in which it is itself defined, whether or not they meet the model's constraints.",
-            )
+    if prior.valid.sum() < FEWEST_VALID:
+        yield warning(
+            "few-valid-draws",
+            f"Only {prior.valid.sum():,} of {len(prior.valid):,} draws were valid throughout. So each row uses the "
+            "draws in which it is itself defined, whether or not they meet the model's constraints.",
         )
-    elif share:
+    elif share := 1 - prior.valid.mean():
         text = (
             f"{100 * share:.3g}% of the draws are invalid, and were left out: they "
             "break a constraint, put an argument out of range, or are too large or small for a computer. A fit rules "
             "them out too, so the priors in effect are narrower than those written."
         )
-        said.append(Message("invalid-draws", "note" if share < 0.05 else "warning", text))
-    undefined = ~np.isfinite(made.values[:, made.valid]).all(axis=1) & ~made.improper
+        yield Message("invalid-draws", "note" if share < 0.05 else "warning", text)
+    undefined = ~np.isfinite(prior.values[:, prior.valid]).all(axis=1) & ~prior.improper
     if partly := [name for name, gaps in zip(names, undefined, strict=True) if gaps]:
-        said.append(
-            warning(
-                "undefined-draws",
-                f"Some valid draws give no finite value for {listing(partly)}, and were left out of those rows.",
-            )
-        )
-    if (left := len(made.problem.graph.observations) - len(made.observations)) > 0:
-        said.append(note("observations-not-shown", f"{left:,} of the observations are not shown."))
-    return said
+        text = f"Some valid draws give no finite value for {listing(partly)}, and were left out of those rows."
+        yield warning("undefined-draws", text)
+    if (left := len(prior.problem.graph.observations) - len(prior.observations)) > 0:
+        yield note("observations-not-shown", f"{left:,} of the observations are not shown.")
 
 
-def _vagueness(document: Prediction, draws: dict[str, Array]) -> list[Message]:
+def _vagueness(document: PriorPredictiveDocument, draws: dict[str, Array]) -> list[Message]:
     largest: dict[str, float] = {}
     for name, row in document["observations"].items():
         variable = name.partition("[")[0]
@@ -191,9 +290,10 @@ def _vagueness(document: Prediction, draws: dict[str, Array]) -> list[Message]:
         if row["total"] >= LEAST_TOTAL and len(draws[name]):
             ends = (draws[name] == 0).mean(), (draws[name] == row["total"]).mean()
             # A rare event is often none, but is not also often all.
-            extreme += [name] * bool(sum(ends) > AT_THE_ENDS and min(ends) > AT_THE_ENDS / 5)
-        elif math.isnan(row["total"]) and (size := largest[name.partition("[")[0]]):
-            wide += [name] * (row["q97.5"] - row["q2.5"] > FAR_WIDER * size)
+            if sum(ends) > AT_THE_ENDS and min(ends) > AT_THE_ENDS / 5:
+                extreme.append(name)
+        elif math.isnan(row["total"]) and 0 < FAR_WIDER * largest[name.partition("[")[0]] < row["q97.5"] - row["q2.5"]:
+            wide.append(name)
     spanning = [
         name
         for name, row in document["quantities"].items()

@@ -1,4 +1,4 @@
-"""A part of the model that is drawn as one shape, and the two ways to have fewer: merging and bypassing."""
+"""The graph's vertices, their order, and the two ways to have fewer: merging and bypassing."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
@@ -18,11 +18,11 @@ class Plate(NamedTuple):
 
 @dataclass(eq=False)
 class Vertex:
-    """`names` are as the model writes them. A vertex that is one of many like it, such as `p.3`, has a `family`.
+    """Nodes that are drawn as one shape. `names` are as the model writes them; one of many like `p.3` has a `family`.
 
-    `unnamed` counts its sources that the study does not name, and `size` its nodes. It is `informed` if
-    evidence depends on it, which arrows alone do not tell: an observed `dsum` or `dinterval` has no vertex.
-    Only the rows of an evidence table have `estimands`, which are empty where they cannot be said briefly.
+    `unnamed` counts its sources that the study does not name, and `size` its nodes. It is `informed` if evidence
+    depends on it, which arrows alone do not tell: an observed `dsum` or `dinterval` has no vertex. Only the rows of an
+    evidence table have `estimands`, which are empty where they cannot be said briefly.
     """
 
     role: Role
@@ -81,7 +81,7 @@ def _union(group: list[Vertex]) -> Vertex:
         names=distinct(name for vertex in group for name in vertex.names),
         members=distinct(member for vertex in group for member in vertex.members),
         statements=distinct(text for vertex in group for text in vertex.statements),
-        plates=shared_start(vertex.plates for vertex in group),
+        plates=common_prefix(vertex.plates for vertex in group),
         size=sum(vertex.size for vertex in group),
         quantity=any(vertex.quantity for vertex in group),
         informed=any(vertex.informed for vertex in group),
@@ -104,7 +104,7 @@ def distinct(items: Iterable[Item]) -> list[Item]:
     return list(dict.fromkeys(items))
 
 
-def shared_start(paths: Iterable[tuple[Item, ...]]) -> tuple[Item, ...]:
+def common_prefix(paths: Iterable[tuple[Item, ...]]) -> tuple[Item, ...]:
     shared = []
     for steps in zip(*paths, strict=False):
         if len(set(steps)) > 1:
@@ -123,7 +123,7 @@ def depths(vertices: list[Vertex], upwards: bool = True) -> dict[Vertex, int]:
 
 
 def parents_first(vertices: list[Vertex]) -> list[Vertex]:
-    """Otherwise in the order given. Whole variables can form a cycle, which is broken somewhere."""
+    """A topological order, otherwise as given. Whole variables can form a cycle, which is broken somewhere."""
     position = {vertex: number for number, vertex in enumerate(vertices)}
     ordered: list[Vertex] = []
     seen: set[Vertex] = set()

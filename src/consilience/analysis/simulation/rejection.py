@@ -1,4 +1,4 @@
-"""Draw every node of a forward graph. A fit rules out what is undefined or breaks a constraint, so this does too."""
+"""Rejection sampling of a forward graph. A fit rules out what is undefined or breaks a constraint, so this does too."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,13 +18,19 @@ from consilience.language.maths.terms import Term, as_term
 from consilience.messages import Message, warning
 
 BATCHES = (1, 30, 1000, 30_000, 300_000)
-MOST_WORK = 200_000_000
+# Rows evaluated in one batch of draws.
+MOST_BATCH_ROWS = 200_000_000
 # Bounds that cut off less than this, as a log probability, do nothing.
 NEGLIGIBLE = 1e-6
 
 
+def stochastic_rows(graph: Graph, among: Mask) -> Iterator[Rows[Stochastic]]:
+    blocks = (block for block in graph.blocks if isinstance(block, Stochastic))
+    return (rows for block in blocks if len(rows := all_rows(block).where(among)))
+
+
 def by_draw(term: Term, rows: Rows[Stochastic], values: Values, draws: int) -> Array:
-    """(row, draw)"""
+    """A term's values, (row, draw)."""
     return np.broadcast_to(evaluate([term], rows.reader(values))[0], (len(rows), draws))
 
 
@@ -37,8 +43,8 @@ def satisfied(constraint: Evidence, values: Values, draws: int) -> Mask | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Drawer:
-    """The nodes at `given` take the `fixed` values. Those `observed` are to be data."""
+class RejectionSampler:
+    """Draws every node of a graph. Those at `given` take the `fixed` values, and the `observed` are to be data."""
 
     graph: Graph
     given: Index
@@ -55,10 +61,10 @@ class Drawer:
 
     @cached_property
     def constraints(self) -> list[Evidence]:
-        """An observed Wishart matrix is also a term with no name, and a constant one. So is a fixed node's prior."""
+        """The tricks that can rule draws out: not the constant terms of an observed Wishart or a fixed node's prior."""
         known, priors = self.graph.nodes.known, self.graph.mask(self.graph.pseudo_observations)
-        idle = priors & ~self.graph.descendants(self.varying)
-        parts = [replace(part, rows=part.rows.where(~idle)) for part in self.graph.evidence if part.kind == "trick"]
+        constant = priors & ~self.graph.descendants(self.varying)
+        parts = [replace(part, rows=part.rows.where(~constant)) for part in self.graph.evidence if part.kind == "trick"]
         tricks = [part for part in parts if len(part.rows)]
         return [part for part in tricks if part.rows.block.about is None or not known[part.rows.parents].all()]
 
@@ -78,15 +84,11 @@ class Drawer:
         read = [self.observed, self.graph.anchored, *(part.rows.parents for part in self.constraints)]
         return self.graph.ancestors(joined(read), self.graph.mask(self.given))
 
-    def _rows(self, among: Mask) -> Iterator[Rows[Stochastic]]:
-        blocks = (block for block in self.graph.blocks if isinstance(block, Stochastic))
-        return (rows for block in blocks if len(rows := all_rows(block).where(among)))
-
     def draw(self, rng: Generator) -> tuple[Array, int]:
         """A value for every slot, and the number of draws that were ruled out before it."""
         tried, first = 0, None
         for size in BATCHES:
-            if tried > 1 and size * self.simulation.work > MOST_WORK:
+            if tried > 1 and size * self.simulation.work > MOST_BATCH_ROWS:
                 break
             given = np.broadcast_to(self.fixed[:, None], (len(self.given), size))
             for part, values in self.simulation.chunks(given, at_random(rng)):
@@ -114,7 +116,7 @@ class Drawer:
                 fix = "Write it with a distribution, in the model or in a scenario's replace."
                 raise rows.block.error(rows.numbers[0], cause, fix)
             valid &= allowed
-        for rows in self._rows(self.above):
+        for rows in stochastic_rows(self.graph, self.above):
             law = rows.block.law
             valid &= np.isfinite(np.broadcast_to(values(rows.slots), (len(rows), draws))).all(axis=0)
             if len(data := rows.where(is_observed)):
@@ -143,29 +145,27 @@ class Drawer:
 
     def _fault(self, values: Values, tried: int) -> InputError:
         """What was wrong with the first draw."""
-        graph, lead = self.graph, f"in {tried:,} draws, none gave possible data. In the first, "
-        lead *= bool((self.above & graph.random & ~graph.mask(self.observed)).any())
+        graph = self.graph
+        has_parameters = (self.above & graph.random & ~graph.mask(self.observed)).any()
+        prefix = f"in {tried:,} draws, none gave possible data. In the first, " if has_parameters else ""
         for rows in (step.where(self.above) for step in graph.steps):
             if isinstance(block := rows.block, Stochastic) and len(rows):
                 for condition in validation.conditions(block):
                     if error := validation.breach(Rows(block, rows.numbers), condition, graph.nodes, values):
                         fix = "Give --parameters that make it possible, or narrow the priors."
-                        return InputError(lead + error.cause, error.span, fix, error.aside)
+                        return InputError(prefix + error.cause, error.span, fix, error.aside)
         span = next((part.rows.block.span for part in self.constraints), None)
         cause = f"in {tried:,} draws, none met the model's constraints and gave data that a computer can hold."
         return InputError(cause, span, "Give values with --parameters, or narrow the priors.")
 
     def fractional_totals(self, by_slot: Array) -> Iterator[Message]:
-        for rows in self._rows(self.graph.mask(self.observed)):
+        for rows in stochastic_rows(self.graph, self.graph.mask(self.observed)):
             law = rows.block.law
             total = by_draw(as_term(law.distribution.total(*law.arguments)), rows, lambda at: by_slot[at, None], 1)
             if (odd := rows.slots[np.abs(total - np.round(total))[:, 0] > 1e-8]).size:
                 names = listing(self.graph.labels(odd[:7]))
-                yield warning(
-                    "total-rounded",
-                    f"the total of {names} is not a whole number, and was rounded to draw from it.",
-                    rows.block.span,
-                )
+                text = f"the total of {names} is not a whole number, and was rounded to draw from it."
+                yield warning("total-rounded", text, rows.block.span)
 
 
 def censored_by_bounds(graph: Graph, rows: Rows[Stochastic]) -> InputError:
