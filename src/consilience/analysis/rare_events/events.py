@@ -67,7 +67,7 @@ class Crossing:
 
 
 @dataclass(frozen=True, eq=False)
-class ExtremeValue:
+class ExtremeOutcome:
     """The event that a signed sum of the `slots` is above a `limit`. Its causes are the `inputs`."""
 
     slots: Index
@@ -84,7 +84,7 @@ class ExtremeValue:
         return ((total > self.limit) & (total < np.inf)).astype(float)
 
 
-RareEvent: TypeAlias = RareState | Crossing | ExtremeValue
+RareEvent: TypeAlias = RareState | Crossing | ExtremeOutcome
 
 
 def comparisons(block: Block, kinks: bool) -> list[Term]:

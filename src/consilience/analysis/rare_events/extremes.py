@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import special
 
 from consilience.analysis.decision.net_benefit import has_infinite_variance
-from consilience.analysis.rare_events.events import ExtremeValue, RareState
+from consilience.analysis.rare_events.events import ExtremeOutcome, RareState
 from consilience.analysis.rare_events.proposal import (
     OUTLYING_ERRORS,
     ImportanceProposal,
@@ -100,9 +100,9 @@ class ExtremeSearch:
         for row in np.flatnonzero(self._far.any(axis=1)).tolist():
             if self._is_long_tailed(row):
                 self._far[row] = False
-        self._hits: dict[ExtremeValue, Mask] = {}
+        self._hits: dict[ExtremeOutcome, Mask] = {}
 
-    def __iter__(self) -> Iterator[ExtremeValue]:
+    def __iter__(self) -> Iterator[ExtremeOutcome]:
         """The likeliest that no stratum covers yet. Each is to be tried before the next is asked for."""
         far, further = self._far, np.zeros_like(self._far)
         while far.any():
@@ -137,7 +137,7 @@ class ExtremeSearch:
         row = int(effects.argmax())
         return tilted.common(far[row]), float(effects[row])
 
-    def is_covered(self, extreme: ExtremeValue) -> bool:
+    def is_covered(self, extreme: ExtremeOutcome) -> bool:
         """Whether the strata now cover nearly all the stretched draws that showed it, and did not before."""
         return bool(self._uncovered[hits := self._hits[extreme]].sum() < 0.1 * hits.sum())
 
@@ -149,7 +149,7 @@ class ExtremeSearch:
     def _uncovered(self) -> Mask:
         return np.broadcast_to(self._strata.oversampling(self._values), self._far.shape[1]) < COVERED
 
-    def _extreme(self, row: int, hits: Mask) -> ExtremeValue:
+    def _extreme(self, row: int, hits: Mask) -> ExtremeOutcome:
         """The event that these draws show. Its causes are the nodes that are out of the ordinary in them."""
         scores, used = self._scores[:, hits], self._signs[row] != 0
         moves, widenings = hits.sum() ** 0.5 * np.array([scores.mean(axis=1), (scores**2 - 1).mean(axis=1) / 2**0.5])
@@ -158,6 +158,6 @@ class ExtremeSearch:
         outlying |= (moves[~outlying] ** 2 - 1).sum() > OUTLYING_ERRORS * math.sqrt(2 * (~outlying).sum())
         causes = self._nodes[outlying & self._read[self._nodes]]
         causes = causes if len(causes) else np.flatnonzero(self._read)
-        extreme = ExtremeValue(self._slots[used], self._signs[row, used], float(self._limits[row]), causes)
+        extreme = ExtremeOutcome(self._slots[used], self._signs[row, used], float(self._limits[row]), causes)
         self._hits[extreme] = hits & self._uncovered
         return extreme

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from consilience.analysis.rare_events.events import ExtremeValue, RareEvent, RareState
+from consilience.analysis.rare_events.events import ExtremeOutcome, RareEvent, RareState
 from consilience.analysis.rare_events.transforms import (
     LogPosterior,
     UnconstrainedCoordinates,
@@ -134,7 +134,7 @@ class ImportanceProposal:
         self._kept = np.flatnonzero(space.fitted[space.given] | ~self.changed[space.given])
         self._simulation = Simulation(graph, space.given[self._kept], np.flatnonzero(space.computed))
         # Fitting the map needs only the events themselves, which may be a small part of the model.
-        extremes = joined([event.slots for event in events if isinstance(event, ExtremeValue)])
+        extremes = joined([event.slots for event in events if isinstance(event, ExtremeOutcome)])
         self._initialised = bool(len(extremes))
         needed = joined([read_by_events, forced, self._scored, extremes])
         self._to_events = Simulation(graph, space.given[self._kept], needed)
@@ -280,7 +280,7 @@ class ImportanceProposal:
         scores = np.concatenate([loadings @ position[:split] / spreads, position[split:]])
         return joined([self._moved, self._scored]), scores
 
-    def underflows(self, base: Array, rng: Generator, extreme: ExtremeValue) -> bool:
+    def underflows(self, base: Array, rng: Generator, extreme: ExtremeOutcome) -> bool:
         """Whether some of the extreme's mean lies at normal scores so far out that their quantiles are all the same."""
         sample = self.sample(base, rng, whole=False)
         sizes = np.exp(sample.log_weights) * np.abs(extreme.signs @ sample.values(extreme.slots))

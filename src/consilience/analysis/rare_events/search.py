@@ -10,7 +10,7 @@ import numpy as np
 from consilience.analysis.criticism.draws import Draws
 from consilience.analysis.rare_events.events import (
     Crossing,
-    ExtremeValue,
+    ExtremeOutcome,
     RareEvent,
     RareState,
     comparisons,
@@ -36,7 +36,7 @@ MOST_CONJUNCTIONS, MOST_MISSES = 300, 8
 # drawn, the bias is then less than a Monte Carlo error.
 NEGLIGIBLE_VARIANCE = 0.5
 # A stratum is uneven if its effect rests on less than this share of its draws.
-EVEN = 0.25
+LEAST_EFFECTIVE_SHARE = 0.25
 # An extreme matters if it moves a mean by this share of an SD.
 MATERIAL_SHIFT, MOST_EXTREMES = 0.01, 16
 # A coincidence that could not be weighed is reported if a rough estimate has it move a mean by this share of an SD.
@@ -155,11 +155,11 @@ class _StrataSearch:
 
     def _weigh_extremes(self) -> None:
         usual, rng = self.pilot[: self.strategies], (self.seeds / "extremes").generator()
-        extremes, failed = ExtremeSearch(self.strata, self.base, usual, self.best, rng), list[ExtremeValue]()
+        extremes, failed = ExtremeSearch(self.strata, self.base, usual, self.best, rng), list[ExtremeOutcome]()
         for number, extreme in enumerate(extremes):
             if number == MOST_EXTREMES:
                 # Its like mattered, so it may too.
-                if any(isinstance(each.proposal.events[0], ExtremeValue) for each in self.strata.found):
+                if any(isinstance(each.proposal.events[0], ExtremeOutcome) for each in self.strata.found):
                     self.unexamined.append(extreme)
                 break
             self.happens[extreme] = np.zeros(self.base.shape[1], bool)
@@ -223,7 +223,7 @@ class _StrataSearch:
         """The events' stratum; None if impossible or drawn often enough. An `uneven` one is put off to that list."""
         space = self.space
         proposal = ImportanceProposal(space, events, self.base)
-        if extreme := next((event for event in events if isinstance(event, ExtremeValue)), None):
+        if extreme := next((event for event in events if isinstance(event, ExtremeOutcome)), None):
             proposal.initialise(self.base, self.rng)
         # A decision is worth finishing a fit that has been begun.
         most = math.inf if self.strategies else self.work / proposal.work(self.base.shape[1], whole=False)
@@ -263,7 +263,7 @@ class _StrataSearch:
         contributions = shares * np.abs(outcomes - fewer[0][0][:, None])[added_variance.argmax()]
         # A tail with no mean reaches sizes whose squares overflow.
         contributions /= contributions.max()
-        is_uneven = contributions.sum() ** 2 < EVEN * len(usable) * (contributions @ contributions)
+        is_uneven = contributions.sum() ** 2 < LEAST_EFFECTIVE_SHARE * len(usable) * (contributions @ contributions)
         if uneven is not None and proposal.is_exact and is_uneven:
             # It may hang on another unusual event, and their conjunction is then the better stratum.
             uneven.append(events)
