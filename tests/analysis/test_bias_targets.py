@@ -5,8 +5,8 @@ import pytest
 from helpers import analyse, assert_near, write_study
 from scipy import optimize, special, stats
 
-from consilience.analysis.problem import pose
-from consilience.analysis.variants import bias_target
+from consilience.analysis.problem.problem import pose
+from consilience.analysis.problem.variants import bias_target
 from consilience.inputs.study.reading import open_study
 
 ARMS = "rc ~ dbin(pc, 200); rt ~ dbin(pt, 200)"

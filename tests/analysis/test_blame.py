@@ -7,7 +7,7 @@ import pytest
 from helpers import analyse
 from scipy import stats
 
-from consilience.analysis.criticism.conflict import blame
+from consilience.analysis.conflict import blame
 
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(m, 1) }; m ~ dflat()"
 DECIDING = '[decision]\nnet_benefit = { old = "0", new = "%s" }\n'

@@ -8,8 +8,8 @@ from helpers import FIXTURES, analyse, asking, assert_near, assert_side, quietly
 from scipy import integrate, special, stats
 
 import consilience as cs
-from consilience.analysis.criticism import tails
-from consilience.analysis.criticism.conflict import checks, multiplicity, splitting
+from consilience.analysis.conflict import checks, multiplicity, splitting
+from consilience.analysis.posterior import tails
 
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(theta, 1) }; theta ~ dflat()"
 

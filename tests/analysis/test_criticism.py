@@ -6,7 +6,7 @@ from helpers import analyse, assert_near
 from scipy import stats
 
 import consilience as cs
-from consilience.analysis.criticism.conflict import checks
+from consilience.analysis.conflict import checks
 from consilience.engine.sampling import chains
 from consilience.engine.sampling.fit import sample
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import analyse, assert_near
 from scipy import stats
 
-from consilience.analysis.criticism.validation import cross_validation, psis
+from consilience.analysis.leave_out import psis, rounds
 
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(theta, 1) }; theta ~ dflat()"
 DECISION = '[decision]\nnet_benefit = { old = "0", new = "theta" }\nmultiplier = 10\n'
@@ -24,7 +24,7 @@ def without_each(y):
 
 @pytest.mark.parametrize("method", ["refit", "PSIS"])
 def test_both_methods_give_the_closed_forms(tmp_path, monkeypatch, method):
-    monkeypatch.setattr(cross_validation, "CHEAP_WORK", 0 if method == "PSIS" else np.inf)
+    monkeypatch.setattr(rounds, "CHEAP_WORK", 0 if method == "PSIS" else np.inf)
     y = 0.2 + stats.norm.ppf((np.arange(16) + 0.5) / 16)
     results, (means, sd) = analyse(tmp_path, POOLED, data(y), DECISION), without_each(y)
     rows, predicted = results.cross_validation, stats.norm(means, np.hypot(1, sd))
@@ -44,7 +44,7 @@ def test_both_methods_give_the_closed_forms(tmp_path, monkeypatch, method):
 
 
 def test_a_high_k_gets_an_exact_refit_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(cross_validation, "CHEAP_WORK", 0)
+    monkeypatch.setattr(rounds, "CHEAP_WORK", 0)
     model = POOLED + "; x ~ dnorm(theta, 2000)"
     results = analyse(tmp_path, model, data([0.1] * 20).replace("N =", "x = 0, N ="))
     rows = results.cross_validation
@@ -55,7 +55,7 @@ def test_a_high_k_gets_an_exact_refit_and_says_so(tmp_path, monkeypatch):
 
 def test_a_source_of_several_items_that_alone_informs_a_parameter_is_refitted_whatever_its_k(tmp_path, monkeypatch):
     """Each of the survey's items is redundant, and the register reads its parameter without informing it."""
-    monkeypatch.setattr(cross_validation, "CHEAP_WORK", 0)
+    monkeypatch.setattr(rounds, "CHEAP_WORK", 0)
     monkeypatch.setattr(psis, "trusted_below", lambda count: np.inf)
     model = """for (i in 1:2) { y[i] ~ dnorm(theta, 1) }; theta ~ dnorm(0, 0.01)
         for (i in 1:8) { z[i] ~ dnorm(theta + rest, 1) }; rest ~ dflat()"""
@@ -68,8 +68,8 @@ def test_a_source_of_several_items_that_alone_informs_a_parameter_is_refitted_wh
 
 
 def test_refits_beyond_the_budget_give_no_number_unless_insisted_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(cross_validation, "CHEAP_WORK", 0)
-    monkeypatch.setattr(cross_validation, "MOST_WORK", 0)
+    monkeypatch.setattr(rounds, "CHEAP_WORK", 0)
+    monkeypatch.setattr(rounds, "MOST_WORK", 0)
     model, given = POOLED + "; x ~ dnorm(theta, 2000)", data([0.1] * 20).replace("N =", "x = 0, N =")
     skipped = analyse(tmp_path, model, given)
     document = skipped.to_dict()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import analyse, assert_near
 
-from consilience.analysis.criticism.identifiability import subsets
+from consilience.analysis.identifiability import subsets
 from consilience.output.report.tables.priors import subset_scenarios
 
 VAGUE = "; a ~ dnorm(0, 0.1); b ~ dnorm(0, 0.1)"

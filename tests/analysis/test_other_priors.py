@@ -5,7 +5,7 @@ import pytest
 from helpers import analyse, assert_near
 from scipy import stats
 
-from consilience.analysis.criticism.validation import cross_validation
+from consilience.analysis.leave_out import rounds
 
 REASSURANCE, WARNING = "The other priors that were tried change", "The choice of priors changes"
 
@@ -255,7 +255,7 @@ def test_a_decision_that_needs_a_vague_prior_with_no_data_does_not_stand(tmp_pat
 
 
 def test_reweighting_does_not_hide_that_a_source_is_the_only_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(cross_validation, "CHEAP_WORK", 0)
+    monkeypatch.setattr(rounds, "CHEAP_WORK", 0)
     model = f"{TRIAL}; for (i in 1:3) {{ x[i] ~ dnorm(b, 1) }}; b ~ dflat()"
     results = analyse(tmp_path, model, "list(y = 1, x = c(9, 9, 9))", DECIDING % "d + b", only="sources,decision")
     assert results.sources.from_priors.tolist() == [True, False, False, False]

@@ -6,16 +6,16 @@ from helpers import analyse, assert_near
 from hierarchies import HIERARCHIES, as_list
 from scipy import stats
 
-from consilience.analysis.criticism.validation import cross_validation
-from consilience.analysis.criticism.validation.laplace import approximate
-from consilience.analysis.criticism.validation.predictive_density import Score, error_of_total
+from consilience.analysis.leave_out import rounds
+from consilience.analysis.leave_out.laplace import approximate
+from consilience.analysis.leave_out.predictive_density import PredictiveDensity, error_of_total
 
 PARTS = "fit,cross_validation,influence"
 
 
 @pytest.fixture(autouse=True)
 def reweighting(monkeypatch):
-    monkeypatch.setattr(cross_validation, "CHEAP_WORK", 0)
+    monkeypatch.setattr(rounds, "CHEAP_WORK", 0)
 
 
 def assert_all_near(values, truths, errors):
@@ -113,7 +113,7 @@ def test_the_value_that_holds_a_limit_back_is_refitted(tmp_path):
 def test_errors_from_the_same_draws_add_up_in_full():
     batches = np.random.default_rng(1).normal(0, 0.01, 50)
     error = batches.std(ddof=1) * 50**0.5
-    shared, apart = (Score(value=0, se=error, batches=own, bias=0) for own in (batches.tolist(), []))
+    shared, apart = (PredictiveDensity(value=0, se=error, batches=own, bias=0) for own in (batches.tolist(), []))
     assert error_of_total([shared] * 100) == pytest.approx(100 * error)
     assert error_of_total([apart] * 100) == pytest.approx(10 * error)
 

@@ -38,7 +38,7 @@ def test_the_planted_bias_is_found_and_cleared_in_one_region(tmp_path, monkeypat
     model = text_of("model.bug").replace("r in 1:3", "r in 3:3").replace("[, ", "[3, ")
     (tmp_path / "model.bug").write_text(model, encoding="utf-8")
     (tmp_path / "study.toml").write_text(SHORT_STUDY, encoding="utf-8")
-    monkeypatch.setattr("consilience.analysis.scenarios.CHEAP_WORK", 0)
+    monkeypatch.setattr("consilience.engine.sampling.tuner.CHEAP_WORK", 0)
     found = quietly(cs.analyse, tmp_path, only="scenarios", ess=400, monitor="all.undiagnosed").to_dict()
     plain, mended = (found["scenarios"][name] for name in ("As it stands", "With a bias in Source"))
     assert (plain["converged"], mended["converged"]) == (True, True)

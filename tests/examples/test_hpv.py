@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import truth_of
 
-from consilience.analysis.problem import pose
+from consilience.analysis.problem.problem import pose
 from consilience.engine.density.density import Program
 from consilience.engine.sampling.fit import Goal, sample
 from consilience.engine.sampling.seeds import Seeds

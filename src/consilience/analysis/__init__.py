@@ -1,1 +1,1 @@
-"""The main job: from a study to its results."""
+"""From a study to its results. `parts` lists what an analysis holds, `runner` runs it, and `assembly` joins it."""

@@ -4,11 +4,11 @@ from typing import TypedDict
 
 import numpy as np
 
-from consilience.analysis.inits import start_values
 from consilience.analysis.options import Options
-from consilience.analysis.problem import pose
+from consilience.analysis.problem.problem import pose
+from consilience.analysis.problem.start_values import start_values
+from consilience.analysis.problem.variants import about_scenarios, variants, without_repeats
 from consilience.analysis.results.document import FORMAT
-from consilience.analysis.variants import about_scenarios, variants
 from consilience.engine.density.density import Density, Program
 from consilience.engine.graph.graph import Graph
 from consilience.engine.sampling.chains import Chains
@@ -21,7 +21,7 @@ from consilience.messages import MessageRecord, in_own_words, recorded, warning,
 
 
 class Description(TypedDict):
-    """The nodes of each kind are counted by variable."""
+    """What `check` reports of a study. The nodes of each kind are counted by variable."""
 
     format: int
     warnings: list[str]
@@ -51,16 +51,16 @@ def describe(study: Study, options: Options, workers: Workers) -> Description:
     # A joint distribution's nodes may be calculated from unnamed ones, but are stochastic to the user.
     jointly = graph.mask(joined([vectors.slots.ravel() for vectors in graph.vectors])) & ~graph.nodes.known
     random, informed = (graph.random | jointly)[unobserved], density.informed
-    doubts = []
+    ambiguities = []
     try:
         problem.refuse_ambiguous()
-    except InputError as doubt:
-        doubts.append(
-            warning("ambiguous-role", f"{doubt.cause} It can be fitted, but not analysed.", doubt.span, doubt.fix)
+    except InputError as error:
+        ambiguities.append(
+            warning("ambiguous-role", f"{error.cause} It can be fitted, but not analysed.", error.span, error.fix)
         )
-    messages = recorded([*doubts, *problem.all_warnings])
-    messages += about_scenarios({name: recorded(each.warnings) for name, each in scenarios.items()}, messages)
-    messages = in_own_words(messages, study.glossary)
+    messages = recorded([*ambiguities, *problem.all_warnings])
+    messages += about_scenarios({name: recorded(each.warnings) for name, each in scenarios.items()})
+    messages = in_own_words(without_repeats(messages), study.glossary)
     return {
         "format": FORMAT,
         "warnings": worded(messages),
@@ -76,7 +76,7 @@ def describe(study: Study, options: Options, workers: Workers) -> Description:
         "strategies": list(problem.strategies),
         "scenarios": list(scenarios),
         "splits": [split.name for split in problem.splits],
-        "proposed": list(problem.designs),
+        "proposed": list(problem.proposals),
     }
 
 

@@ -1,14 +1,25 @@
-"""The decision, and the value of information, from draws that were made elsewhere."""
+"""`voi`: the decision and the value of information from draws that were made elsewhere, by the same runner."""
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import PurePath
 from typing import cast
 
 import numpy as np
 
-from consilience.analysis.deciding import FEW_SWITCHES, PLANE_DRAWS, few_switches, may_switch
+from consilience.analysis.assembly import assemble, document_of
+from consilience.analysis.budget import Budget, Ledger
+from consilience.analysis.choice import net_benefits
+from consilience.analysis.choice.net_benefits import (
+    APPRAISAL,
+    FEW_SWITCHES,
+    PLANE_DRAWS,
+    DecisionResult,
+    few_switches,
+    may_switch,
+)
 from consilience.analysis.decision.appraisal import appraise
 from consilience.analysis.decision.cost_effectiveness import cost_effectiveness
 from consilience.analysis.decision.information import FEWEST_DRAWS, Value
@@ -23,12 +34,14 @@ from consilience.analysis.decision.stakes import (
     by_value,
     unvalued,
 )
-from consilience.analysis.header import today, versions
-from consilience.analysis.results.document import FORMAT, UNRANKED, Document, Record, with_warnings
+from consilience.analysis.information.results import UNRANKED, InformationValues, research_record
+from consilience.analysis.information.valuation import PRECISION, RESEARCH, VALUATION
+from consilience.analysis.results.document import About, Imported, Record
+from consilience.analysis.runner import AnyPart, Part, Runner
 from consilience.engine import diagnostics
 from consilience.engine.diagnostics import thinned
 from consilience.engine.graph.formula import formula_values
-from consilience.engine.sampling.fit import summary_rows
+from consilience.engine.sampling.fit import NodeSummary, summary_rows
 from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.inputs.data.draws.table import Columns
@@ -46,76 +59,65 @@ RHAT_LIMIT = 1.05
 FEW_EFFECTIVE = 0.02
 
 
+class _ImportedAnalysis(Runner):
+    """The runner for imported draws. `groups` and `quantities` are those that were asked for, as columns."""
+
+    def __init__(self, imported: Simulations, workers: Workers) -> None:
+        super().__init__(PARTS, Ledger(Budget(), workers))
+        self.imported, self.roles, self.workers = imported, imported.roles, workers
+        self.count = len(next(iter((self.roles.net_benefit | self.roles.inputs).values())))
+        self.groups = dict(_group(entry, imported) for entry in imported.request.evppi)
+        self.quantities = Columns()
+        for entry in imported.request.quantities:
+            self.quantities |= _group(entry, imported, "--quantities")[1]
+
+    @cached_property
+    def targets(self) -> Stakes:
+        net_benefit = np.array(list(self.roles.net_benefit.values())).reshape(-1, self.count)
+        return Stakes(self[APPRAISAL].decision, net_benefit, self.quantities, self.imported.chains)
+
+
+@dataclass(frozen=True)
+class _Summary:
+    """The `columns` that are shown, with their `rows`; the least `ess`; and any warning that the chains disagree."""
+
+    columns: Columns
+    rows: dict[str, NodeSummary]
+    ess: float
+    disagreement: list[Message]
+    warnings: list[Message]
+
+
 def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
-    roles, request, chains = imported.roles, imported.request, imported.chains
-    groups = dict(_group(entry, imported) for entry in request.evppi)
-    quantities = {
-        name: values
-        for entry in request.quantities
-        for name, values in _group(entry, imported, "--quantities")[1].items()
+    analysis, roles = _ImportedAnalysis(imported, workers), imported.roles
+    with one_thread():
+        outcome = assemble(analysis)
+    about: About = {
+        "title": f"{'Decision' if roles.net_benefit else 'Value of information'} from {listing(_files(imported), 3)}",
+        "credit": "",
+        # Whatever reads results takes every quantity to have a summary.
+        "quantities": [name for name in analysis.quantities if name in outcome["summary"]],
+        "labels": {name: f"Strategy {name}" for name in roles.net_benefit if name.isdigit()},
+        "glossary": {},
+        "currency": imported.request.currency,
+        "sources": {},
     }
-    count = len(next(iter((roles.net_benefit | roles.inputs).values())))
-    document = _document(imported, seed, count)
-    if roles.net_benefit:
-        warnings: list[Message] = []
-        document["decision"] = _decision(imported, warnings)
-        document["messages"] += recorded(warnings)
-    net_benefit = np.array(list(roles.net_benefit.values())).reshape(-1, count)
-    stakes = Stakes(document.get("decision"), net_benefit, quantities, chains)
-    ranked = [name for name in roles.inputs if name not in quantities]
-    notes = []
-    if len(ranked) > MOST_RANKED:
-        notes.append(note(UNRANKED, f"Only the first {MOST_RANKED:,} of {len(ranked):,} inputs are ranked."))
-    if inputs := {name: {name: roles.inputs[name]} for name in ranked[:MOST_RANKED]} | groups:
-        document["research"] = {
-            "draws": count,
-            "notes": [each.text for each in notes],
-            "messages": recorded(notes),
-            "groups": {name: list(group) for name, group in groups.items()},
-            "proposed": {},
-        }
-        _add_information(document, stakes, inputs, workers)
-    # Categories may matter with no trend in their codes.
-    by_category = any(LEVELS in each["method"] for each in document.get("decision", {}).get("evppi", {}).values())
-    if roles.inputs and stakes.appraisal and not by_category and _are_unrelated(roles.inputs, stakes):
-        fix = "Check that the rows of the files are the same simulations."
-        document["messages"] += recorded(
-            [warning("unrelated-inputs", "No input shows any relation to the outcomes.", fix=fix)]
-        )
-    shown = dict(list((quantities | roles.inputs | quantities).items())[:MOST_SUMMARISED])
-    _summarise(document, shown, stakes)
-    # Whatever reads results takes every quantity to have a summary.
-    document["study"]["quantities"] = [name for name in quantities if name in document["summary"]]
 
     def by_chain(columns: Columns) -> Columns:
-        return {name: values.reshape(chains, -1) for name, values in columns.items()}
+        return {name: values.reshape(imported.chains, -1) for name, values in columns.items()}
 
     plane = {name: thinned(np.array([own, roles.effect[name]]), 1, PLANE_DRAWS) for name, own in roles.cost.items()}
-    draws = by_chain({name: shown[name] for name in document["summary"]})
-    return Record(with_warnings(document), draws, by_chain(roles.net_benefit), copies(imported.files), plane)
+    draws = by_chain(analysis[COLUMNS].columns)
+    return Record(document_of(outcome, about, seed), draws, by_chain(roles.net_benefit), copies(imported.files), plane)
 
 
-def _document(imported: Simulations, seed: int, count: int) -> Document:
-    names = [PurePath(origin).name for origin in imported.origins]
-    return {
-        "format": FORMAT,
-        "date": today(),
-        "seed": seed,
-        "versions": versions(),
-        "study": {
-            "title": f"{'Decision' if imported.roles.net_benefit else 'Value of information'} from {listing(names, 3)}",
-            "credit": "",
-            "quantities": [],
-            "labels": {name: f"Strategy {name}" for name in imported.roles.net_benefit if name.isdigit()},
-            "glossary": {},
-            "currency": imported.request.currency,
-            "sources": {},
-        },
-        "converged": True,
-        "messages": recorded(imported.roles.cautions),
-        "summary": {},
-        "imported": {"files": names, "chains": imported.chains, "draws": count // imported.chains, "ess": np.nan},
-    }
+def _files(imported: Simulations) -> list[str]:
+    return [PurePath(origin).name for origin in imported.origins]
+
+
+def _origin(analysis: _ImportedAnalysis) -> Imported:
+    chains, ess = analysis.imported.chains, analysis[COLUMNS].ess
+    return {"files": _files(analysis.imported), "chains": chains, "draws": analysis.count // chains, "ess": ess}
 
 
 def _group(entry: str | Sequence[str], imported: Simulations, option: str = "--evppi") -> tuple[str, Columns]:
@@ -143,8 +145,10 @@ def _formula(text: str, columns: Columns, option: str) -> Array:
     return formula_values(parse_expression(Span(Source(option, text), 0, len(text))), columns)
 
 
-def _decision(imported: Simulations, warnings: list[Message]) -> Decision:
-    roles, request, chains = imported.roles, imported.request, imported.chains
+def _decide(analysis: _ImportedAnalysis) -> DecisionResult:
+    roles, request, chains, warnings = analysis.roles, analysis.imported.request, analysis.imported.chains, []
+    if not roles.net_benefit:
+        return DecisionResult(None, [])
     strategies, net_benefit = list(roles.net_benefit), np.array(list(roles.net_benefit.values()))
     decision = cast(
         Decision, appraise(strategies, net_benefit.reshape(len(strategies), 1, chains, -1), request.scale())
@@ -166,62 +170,108 @@ def _decision(imported: Simulations, warnings: list[Message]) -> Decision:
         cost, effect = np.array(list(roles.cost.values())), np.array(list(roles.effect.values()))
         parts = cost_effectiveness(decision, cost, effect, chains, float(request.wtp))
         decision = cast(Decision, {**decision, **parts})
-    return decision
+    return DecisionResult(decision, warnings)
 
 
-def _add_information(document: Document, stakes: Stakes, inputs: dict[str, Columns], workers: Workers) -> None:
-    def of_learning(group: Columns) -> dict[str, Value]:
-        return stakes.of_learning(list(group), np.array(list(group.values())))
+def _value_inputs(analysis: _ImportedAnalysis) -> InformationValues | None:
+    targets, columns, notes = analysis.targets, analysis.roles.inputs, []
+    ranked = [name for name in columns if name not in analysis.quantities]
+    if len(ranked) > MOST_RANKED:
+        notes.append(note(UNRANKED, f"Only the first {MOST_RANKED:,} of {len(ranked):,} inputs are ranked."))
+    if not (inputs := {name: {name: columns[name]} for name in ranked[:MOST_RANKED]} | analysis.groups):
+        return None
 
-    with one_thread():
-        tasks = {name: partial(of_learning, group) for name, group in inputs.items()}
-        worths = dict(zip(inputs, workers.complete("Valuing each input", tasks), strict=True))
-    found = {target: by_value({name: worth[target] for name, worth in worths.items()}) for target in stakes.names}
-    precision = {name: Precision(variance=stakes.variance(name), evppi=found[name]) for name in stakes.quantities}
-    if decision := document.get("decision"):
-        decision["evppi"] = found[DECISION]
-    if precision:
-        document["precision"] = precision
-    document["messages"] += recorded(breach_warnings(decision, precision) + unvalued(worths))
+    def evppi(group: Columns) -> dict[str, Value]:
+        return targets.of_learning(list(group), np.array(list(group.values())))
+
+    tasks = {name: partial(evppi, group) for name, group in inputs.items()}
+    estimates = dict(zip(inputs, analysis.workers.complete("Valuing each input", tasks), strict=True))
+    found = {
+        target: by_value({name: by_target[target] for name, by_target in estimates.items()}) for target in targets.names
+    }
+    precision = {name: Precision(variance=targets.variance(name), evppi=found[name]) for name in targets.quantities}
+    decision = cast(Decision, {**targets.appraisal, "evppi": found[DECISION]}) if targets.appraisal else None
+    research = research_record(analysis.count, notes, {name: list(each) for name, each in analysis.groups.items()}, {})
+    return InformationValues(decision, precision, research, breach_warnings(decision, precision) + unvalued(estimates))
 
 
-def _are_unrelated(inputs: Columns, stakes: Stakes) -> bool:
+def _input_warnings(analysis: _ImportedAnalysis) -> list[Message]:
+    inputs, targets, valuation = analysis.roles.inputs, analysis.targets, analysis[VALUATION]
+    values = valuation.decision["evppi"].values() if valuation and valuation.decision else []
+    # Categories may matter with no trend in their codes.
+    by_category = any(LEVELS in each["method"] for each in values)
+    if not (inputs and targets.appraisal and not by_category and _are_unrelated(inputs, targets)):
+        return []
+    fix = "Check that the rows of the files are the same simulations."
+    return [warning("unrelated-inputs", "No input shows any relation to the outcomes.", fix=fix)]
+
+
+def _are_unrelated(inputs: Columns, targets: Stakes) -> bool:
     """Whether neither an input nor its square follows any lead by more than chance would have one do."""
     varying = [values for values in inputs.values() if np.ptp(values) > 0]
     if not (
-        varying and len(stakes.leads) and stakes.leads.shape[1] >= FEWEST_DRAWS and np.ptp(stakes.leads, axis=1).all()
+        varying
+        and len(targets.leads)
+        and targets.leads.shape[1] >= FEWEST_DRAWS
+        and np.ptp(targets.leads, axis=1).all()
     ):
         return False
-    leads, scaled = standardised(stakes.leads), map(standardised, varying)
+    leads, scaled = standardised(targets.leads), map(standardised, varying)
     strongest = max(np.abs(leads @ np.array([z, (z**2 - 1) / 2**0.5]).T).max() for z in scaled)
     return bool(strongest**2 / leads.shape[1] < 2 * math.log(2 * len(varying) * len(leads)) + 6)
 
 
-def _summarise(document: Document, columns: Columns, stakes: Stakes) -> None:
+def _summarise(analysis: _ImportedAnalysis) -> _Summary:
     """A single chain cannot be judged to have converged or not: it may be a sorted sample."""
-    about, count = document["imported"], stakes.net_benefit.shape[1]
-    if about["draws"] < FEWEST_SUMMARISED:
-        text = f"{about['draws']:,} draws in a row are far too few: the errors are themselves unreliable."
-        document["messages"] += recorded([warning("few-draws", text)])
-        return
-    gains = stakes.net_benefit - stakes.net_benefit[stakes.best] if stakes.appraisal else []
-    draws = np.array([*columns.values(), *gains]).reshape(-1, stakes.chains, about["draws"])
-    summary = diagnostics.summarise(draws)
-    failing = (summary.rhat >= RHAT_LIMIT) & (stakes.chains > 1)
-    document["summary"] = dict(zip(columns, summary_rows(summary, failing, np.arange(len(columns))), strict=True))
+    targets, count, quantities = analysis.targets, analysis.count, analysis.quantities
+    if (length := count // targets.chains) < FEWEST_SUMMARISED:
+        text = f"{length:,} draws in a row are far too few: the errors are themselves unreliable."
+        return _Summary({}, {}, math.nan, [], [warning("few-draws", text)])
+    columns = dict(list((quantities | analysis.roles.inputs | quantities).items())[:MOST_SUMMARISED])
+    gains = targets.net_benefit - targets.net_benefit[targets.best] if targets.appraisal else []
+    summary = diagnostics.summarise(np.array([*columns.values(), *gains]).reshape(-1, targets.chains, length))
+    failing = (summary.rhat >= RHAT_LIMIT) & (targets.chains > 1)
+    rows = dict(zip(columns, summary_rows(summary, failing, np.arange(len(columns))), strict=True))
     names = [*columns, *["the net benefits"] * len(gains)]
-    about["ess"] = ess = float(np.nanmin([*summary.ess, np.inf]))
+    found = _Summary(columns, rows, float(np.nanmin([*summary.ess, np.inf])), [], [])
     if failing.any():
-        document["converged"] = False
         apart = listing(list(dict.fromkeys(name for name, bad in zip(names, failing, strict=True) if bad)))
         text = f"The chains disagree on {apart}: R-hat is up to {np.nanmax(summary.rhat):.2f}."
         fix = "Run them for longer, and leave out the burn-in."
-        document["messages"][:0] = recorded([warning("not-converged", text, fix=fix)])
-    elif ess < min(FEW_EFFECTIVE * count, 400):
+        return replace(found, disagreement=[warning("not-converged", text, fix=fix)])
+    if found.ess < min(FEW_EFFECTIVE * count, 400):
         slowest = names[int(np.nanargmin(summary.ess))]
         text = (
             f"Neighbouring draws of {slowest} are much alike: the {count:,} are worth "
-            f"about {ess:,.0f} independent ones, so results are rough."
+            f"about {found.ess:,.0f} independent ones, so results are rough."
         )
         fix = "If the rows were sorted, restore their order."
-        document["messages"] += recorded([warning("autocorrelated-draws", text, fix=fix, subject=slowest)])
+        return replace(found, warnings=[warning("autocorrelated-draws", text, fix=fix, subject=slowest)])
+    return found
+
+
+COLUMNS = Part("column summaries", _summarise)
+# The appraisal and the valuation stand in for those of a fitted model, and the entries that read them are shared.
+PARTS: list[AnyPart] = [
+    Part(
+        "converged",
+        lambda analysis: not analysis[COLUMNS].disagreement,
+        needs=(COLUMNS,),
+        messages=lambda _, analysis: recorded([*analysis[COLUMNS].disagreement, *analysis.roles.cautions]),
+    ),
+    Part("imported", _origin, needs=(COLUMNS,)),
+    replace(APPRAISAL, run=_decide, entry=False),
+    net_benefits.DECISION,
+    replace(VALUATION, run=_value_inputs, needs=(), after=(), demands=None),
+    RESEARCH,
+    replace(PRECISION, needs=(VALUATION,)),
+    Part(
+        "unrelated inputs", _input_warnings, needs=(VALUATION,), entry=False, messages=lambda found, _: recorded(found)
+    ),
+    Part(
+        "summary",
+        lambda analysis: analysis[COLUMNS].rows,
+        needs=(COLUMNS,),
+        messages=lambda _, analysis: recorded(analysis[COLUMNS].warnings),
+    ),
+]

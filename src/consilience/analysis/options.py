@@ -1,28 +1,31 @@
-"""How to run a study, as the command line and Python both say it."""
+"""The options of a run, which the command line and Python share."""
 
+import math
 import numbers
 import re
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from consilience.analysis.budget import Budget
+from consilience.analysis.parts import part_names
+from consilience.analysis.problem.problem import DEFAULT_SEED
 from consilience.engine.sampling.chains import CHAINS
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.language.bugs.parser import parse_expressions
 from consilience.language.syntax import Expression
 
-DEFAULT_SEED = 1
 MAX_ESS = 10_000_000
 MAX_JOBS = 1024
 ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})", re.ASCII)
-PARTS = (
-    *("summary", "fit", "items", "sources", "conflict", "cross_validation", "influence"),
-    *("identifiability", "sensitivity", "bias", "correlations", "decision", "precision", "scenarios"),
-)
 
 
 @dataclass(frozen=True)
 class Options:
-    """`only` is empty for every part. Entries of `only` and `monitor` may hold several, with commas between."""
+    """Validated options. `only` is empty for every part; its entries and `monitor`'s may hold several, with commas.
+
+    `budget` is in estimated seconds of processor time. None is the default, and `math.inf` is no limit.
+    """
 
     seed: int | None = None
     ess: int | None = None
@@ -31,13 +34,16 @@ class Options:
     inits: Sequence[Source] = ()
     only: Sequence[str] = ()
     cluster: str | None = None
-    budget: float | None = None
+    budget: float | Budget | None = None
 
     def __post_init__(self) -> None:
         for name, least, most in (("seed", 0, 2**64), ("ess", 1, MAX_ESS), ("jobs", 1, MAX_JOBS)):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, numbers.Integral) and least <= int(value) <= most):
                 raise InputError(f"{name} cannot be {value!r}.", fix=f"Give a whole number from {least} to {most:,}.")
+        if not (self.budget is None or isinstance(self.budget, Budget) or _is_a_duration(self.budget)):
+            fix = "Give the seconds of processor time that the refits may take, from 0 up, or unlimited."
+            raise InputError(f"budget cannot be {self.budget!r}.", fix=fix)
         if self.cluster is not None and not _is_address(self.cluster):
             fix = "Give the address that the Dask scheduler prints, as tcp://HOST:PORT or tls://HOST:PORT."
             raise InputError(f"cluster cannot be {self.cluster!r}.", fix=fix)
@@ -45,9 +51,10 @@ class Options:
             raise InputError("monitor and only take names.", fix='Give text, such as "mu" or ["mu", "theta[2]"].')
         if len(self.inits) > CHAINS:
             raise InputError(f"there are only {CHAINS} chains.", fix=f"Give at most {CHAINS} files of start values.")
+        names = part_names()
         for part in self.named_parts:
-            if part not in PARTS:
-                fix = f"{suggestion(part, PARTS)} The parts are {listing(PARTS, 20)}.".strip()
+            if part not in names:
+                fix = f"{suggestion(part, names)} The parts are {listing(names, len(names))}.".strip()
                 raise InputError(f"'{part}' is not a part of the analysis.", fix=fix)
 
     @property
@@ -58,13 +65,22 @@ class Options:
     def named_parts(self) -> list[str]:
         return [part.strip() for entry in self.only for part in entry.split(",")]
 
-    def wants(self, *parts: str) -> bool:
-        return not self.only or any(part in self.named_parts for part in parts)
+    @property
+    def chosen_budget(self) -> Budget:
+        if isinstance(self.budget, Budget):
+            return self.budget
+        return Budget() if self.budget is None else Budget(float(self.budget))
 
     @property
     def monitored(self) -> list[Expression]:
         spans = [Span(Source("--monitor", text), 0, len(text)) for text in self.monitor]
         return [expression for span in spans for expression in parse_expressions(span)]
+
+
+def _is_a_duration(value: object) -> bool:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    return value == math.inf or (not value < 0 and value <= sys.float_info.max)
 
 
 def _is_address(value: object) -> bool:

@@ -7,18 +7,19 @@ from typing import Any, Literal, Required, TypeAlias, TypedDict
 
 import numpy as np
 
-from consilience.analysis.criticism.conflict.checks import Conflict
-from consilience.analysis.criticism.fit import Item, OverallFit, SourceFit
-from consilience.analysis.criticism.heterogeneity import Heterogeneity
-from consilience.analysis.criticism.identifiability.summary import Identifiability
-from consilience.analysis.criticism.sources import SourceCheck
-from consilience.analysis.criticism.support import Support
-from consilience.analysis.criticism.validation.cross_validation import Validation
-from consilience.analysis.criticism.validation.influence import Influence
+from consilience.analysis.choice.support import DecisionSupport
+from consilience.analysis.conflict.checks import Conflict
 from consilience.analysis.decision.stakes import Decision, Precision
+from consilience.analysis.goodness_of_fit.assessment import Item, OverallFit, SourceFit
+from consilience.analysis.heterogeneity import Heterogeneity
+from consilience.analysis.identifiability.summary import Identifiability
+from consilience.analysis.information.results import Research
+from consilience.analysis.leave_out.influence import Influence
+from consilience.analysis.leave_out.rounds import Validation
 from consilience.analysis.sensitivity.other_priors import OtherPriors
 from consilience.analysis.sensitivity.power_scaling import Sensitivity
-from consilience.analysis.sensitivity.tipping import Tipping
+from consilience.analysis.sources import SourceCheck
+from consilience.analysis.tipping.points import Tipping
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.sampling.explanations import ModeSummary
 from consilience.engine.sampling.fit import NodeSummary, SamplingRecord
@@ -26,31 +27,6 @@ from consilience.language.maths.arrays import Array
 from consilience.messages import MessageRecord, in_own_words, worded
 
 FORMAT = 2
-# The code of the message that only some inputs were ranked.
-UNRANKED = "unranked"
-
-
-class ProposedStudy(TypedDict):
-    """Its `sizes` and their `cost`, by the sizes' names."""
-
-    observed: list[str]
-    unobserved: list[str]
-    measures: list[str]
-    sizes: dict[str, dict[str, float]]
-    cost: dict[str, float]
-
-
-class Research(TypedDict):
-    """What was valued, on how many `draws`. The `groups` were asked for.
-
-    `messages` say what was left out, and `notes` are their texts.
-    """
-
-    draws: int
-    notes: list[str]
-    messages: list[MessageRecord]
-    groups: dict[str, list[str]]
-    proposed: dict[str, ProposedStudy]
 
 
 class Outcome(TypedDict, total=False):
@@ -80,7 +56,7 @@ class Outcome(TypedDict, total=False):
 
 
 class BiasCheck(Tipping):
-    """If the study gives the bias a `prior`: the `scenario` that has it, its `posterior`, and the source's `p`."""
+    """A source's tipping points. If the study gives its bias a `prior`, the rest is from the `scenario` with that."""
 
     prior: str
     scenario: str
@@ -157,7 +133,7 @@ class Document(Outcome, total=False):
     identifiability: Identifiability
     sensitivity: dict[str, Sensitivity]
     other_priors: OtherPriors
-    decision_support: Support
+    decision_support: DecisionSupport
     bias: dict[str, BiasCheck]
     correlations: dict[str, dict[str, Estimate]]
     scenarios: dict[str, Outcome]

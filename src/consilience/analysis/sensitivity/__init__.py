@@ -1,1 +1,1 @@
-"""How much the answer depends on the priors, and on a source's being free of bias."""
+"""Sensitivity to the priors: by power-scaling, and by refits under other priors."""

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from consilience.analysis.criticism.dispersion import effect_on_dispersion
-from consilience.analysis.criticism.sides import are_spreads, reference_scales
-from consilience.analysis.criticism.synthesis import Synthesis
+from consilience.analysis.evidence.sides import are_spreads, reference_scales
+from consilience.analysis.synthesis.dispersion import effect_on_dispersion
+from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
 from consilience.engine.graph.estimands import Estimands, compact_labels
 from consilience.engine.graph.scales import Scale
@@ -35,7 +35,7 @@ WEAK_SD = 5
 
 @dataclass(frozen=True)
 class Alternative:
-    """`text` says what the prior becomes. The law is made from the old one, and raised to a `power`."""
+    """Another prior, which `text` describes. Its law is made from the old one, and raised to a `power`."""
 
     text: str
     law_of: Callable[[Law], Law] = replace
@@ -43,7 +43,7 @@ class Alternative:
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class VariablePrior:
     """The elements of one variable that have one kind of prior, in the `parts` of the model that define them."""
 
     synthesis: Synthesis
@@ -200,7 +200,7 @@ class Prior:
 
     def _vague_shares(self) -> list[Alternative]:
         """Nearly flat on the log scale at the nearer end only: at the other, that would raise a spike from any tail."""
-        nearer = (NEARLY_LOG_FLAT, JEFFREYS)[:: 1 if np.median(self._quantiles[1]) < 0.5 else -1]
+        nearer = (NEARLY_LOG_FLAT, JEFFREYS) if np.median(self._quantiles[1]) < 0.5 else (JEFFREYS, NEARLY_LOG_FLAT)
         own = self._arguments.T if isinstance(self.law.distribution, Beta) else FLAT
         return [
             _stated("dbeta", *pair) for pair in ((JEFFREYS,) * 2, nearer, (FLAT,) * 2) if not np.allclose(own, pair)
@@ -283,7 +283,7 @@ class Prior:
         return 0, 1 if (upper <= 1).all() and scale is not Scale.LOG else math.inf
 
 
-def priors_with_data(synthesis: Synthesis) -> list[Prior]:
+def priors_with_data(synthesis: Synthesis) -> list[VariablePrior]:
     graph, found = synthesis.graph, dict[tuple[object, ...], list[Rows[Stochastic]]]()
     informed = graph.informed_by_data(synthesis.weights)
     chosen = (graph.free & informed) | (graph.mask(graph.pseudo_observations) & graph.descendants(informed))
@@ -293,7 +293,7 @@ def priors_with_data(synthesis: Synthesis) -> list[Prior]:
             kinds = list(zip(names, _kinds(block, _arguments(rows, synthesis.mean_slopes.point)), strict=True))
             for kind in dict.fromkeys(kinds):
                 found.setdefault(kind, []).append(Rows(block, rows.numbers[[each == kind for each in kinds]]))
-    return [Prior(synthesis, parts) for parts in found.values()]
+    return [VariablePrior(synthesis, parts) for parts in found.values()]
 
 
 def _kinds(block: Stochastic, arguments: Array) -> list[object]:

@@ -14,7 +14,7 @@ WIDEST_RATIO = 15
 
 
 def takes_few_values(row: NodeSummary) -> bool:
-    """As an indicator or a rank does. Its quantiles jump, so its mean describes it better."""
+    """Whether it is like an indicator or a rank, whose quantiles jump, so that its mean describes it better."""
     ends = row["q2.5"], row["median"], row["q97.5"]
     return ends[0] == ends[2] or (all(float(end).is_integer() for end in ends) and ends[2] - ends[0] < FEW_VALUES)
 
@@ -60,10 +60,10 @@ def _of_moments(full: NodeSummary, other: NodeSummary) -> Estimate:
 
 
 def is_material(found: Estimate) -> bool:
-    """And not by chance."""
+    """Whether the change is large enough to report, and beyond Monte Carlo error."""
     return found["value"] >= MATERIAL and not found["value"] <= 3 * found["se"]
 
 
 def is_slight(found: Estimate) -> bool:
-    """And not by chance."""
+    """Whether the change is too small to report, even allowing for Monte Carlo error."""
     return found["value"] + 1.5 * found["se"] < MATERIAL

@@ -7,10 +7,12 @@ from typing import TypeAlias, TypedDict
 import numpy as np
 from scipy import special
 
-from consilience.analysis.criticism.draws import Draws
-from consilience.analysis.criticism.synthesis import Synthesis
-from consilience.analysis.sensitivity.alternatives import Alternative, Prior, priors_with_data
+from consilience.analysis.budget import Demand, Ledger
+from consilience.analysis.posterior.draws import Draws
+from consilience.analysis.runner import Part, Reads
+from consilience.analysis.sensitivity.alternatives import Alternative, VariablePrior, priors_with_data
 from consilience.analysis.sensitivity.change import MATERIAL, change, is_material, is_slight
+from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine import diagnostics
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.graph.surgery import Surgery
@@ -28,13 +30,14 @@ FURTHER = 0.15
 PATIENCE, LEAST_WORK = 6, 10e9
 # A prior is named as a cause if it has this share of the largest one's effect.
 NOTABLE_SHARE = 0.25
+PURPOSE = "trying other priors"
 
 # By the number of a prior, that of its alternative.
 Mixture: TypeAlias = dict[int, int]
 
 
-class Refit(TypedDict):
-    """`priors` has what each became. `change` is how far each quantity moved, in SDs, and `causes` the priors that
+class PriorRefit(TypedDict):
+    """A refit under other `priors`. `change` is how far each quantity moved, in SDs, and `causes` the priors that
     did most of that, where they are known. `best` is empty if it is too close to call.
     """
 
@@ -50,7 +53,7 @@ class Refit(TypedDict):
 class OtherPriors(TypedDict):
     """The priors that are `unvaried` have data below them, and no alternative."""
 
-    refits: dict[str, Refit]
+    refits: dict[str, PriorRefit]
     unvaried: list[str]
 
 
@@ -63,11 +66,11 @@ class PriorRefits:
     synthesis: Synthesis
 
     @cached_property
-    def _all(self) -> list[Prior]:
+    def _all(self) -> list[VariablePrior]:
         return priors_with_data(self.synthesis)
 
     @cached_property
-    def _priors(self) -> list[Prior]:
+    def _priors(self) -> list[VariablePrior]:
         return [prior for prior in self._all if prior.alternatives]
 
     @cached_property
@@ -134,7 +137,14 @@ class PriorRefits:
             leads = benefits[self.synthesis.favourite] - benefits
             return int(np.nan_to_num(leads.mean(axis=(1, 2)) / leads.std(axis=(1, 2)) - falls, nan=np.inf).argmin())
 
-    def run(self) -> OtherPriors:
+    def demand(self) -> Demand:
+        """All or none: some of the mixtures could reassure where the others would not."""
+        count = len(self.mixtures)
+        return Demand(PURPOSE, count, self.synthesis.refit_seconds, least=count, partial_seconds=0)
+
+    def run(self, ledger: Ledger) -> OtherPriors | None:
+        if ledger.take(PURPOSE) < len(self.mixtures):
+            return None
         synthesis = self.synthesis
         goal = replace(synthesis.goal, max_work=max(LEAST_WORK, PATIENCE * synthesis.refit_work))
         refits = self._each(list(self.mixtures), goal, "Trying other priors")
@@ -142,19 +152,20 @@ class PriorRefits:
         settled = any(is_material(each) for refit in refits.values() for each in refit["change"].values())
         if not settled and (doubtful := [name for name, refit in refits.items() if _is_doubtful(refit)]):
             closer = replace(synthesis, goal=goal).closer_goal
-            again = self._each(doubtful, closer, "Looking closer at other priors")
+            demand = Demand("looking closer at other priors", len(doubtful), synthesis.seconds_to(closer))
+            again = self._each(doubtful[: ledger.follow_up(demand)], closer, "Looking closer at other priors")
             refits |= {name: refit for name, refit in again.items() if refit["converged"]}
         unvaried = [prior.name for prior in self._all if not prior.alternatives]
         return {"refits": refits, "unvaried": unvaried}
 
-    def _each(self, names: list[str], goal: Goal, activity: str) -> dict[str, Refit]:
+    def _each(self, names: list[str], goal: Goal, activity: str) -> dict[str, PriorRefit]:
         tasks = {(self.synthesis.seeds.path, "priors", name, goal): partial(self._refit, name, goal) for name in names}
         return dict(zip(names, self.synthesis.workers.complete(activity, tasks), strict=True))
 
-    def _refit(self, name: str, goal: Goal) -> Refit:
+    def _refit(self, name: str, goal: Goal) -> PriorRefit:
         synthesis, mixture = self.synthesis, self.mixtures[name]
         chosen = [(self._priors[number], self._priors[number].alternatives[k]) for number, k in mixture.items()]
-        found: Refit = {
+        found: PriorRefit = {
             "priors": {prior.name: each.text for prior, each in chosen},
             "converged": False,
             "summary": {},
@@ -179,7 +190,7 @@ class PriorRefits:
             )
         return found
 
-    def _fitted(self, name: str, chosen: list[tuple[Prior, Alternative]], goal: Goal) -> Fit | None:
+    def _fitted(self, name: str, chosen: list[tuple[VariablePrior, Alternative]], goal: Goal) -> Fit | None:
         synthesis, surgery = self.synthesis, Surgery(self.synthesis.graph)
         for prior, each in chosen:
             surgery.replace_priors(prior.slots, each.law_of)
@@ -216,7 +227,7 @@ def _normal_scores(values: Array) -> Array:
     return scores - scores.mean()
 
 
-def _weights(draws: Draws, prior: Prior, alternative: Alternative) -> Array:
+def _weights(draws: Draws, prior: VariablePrior, alternative: Alternative) -> Array:
     """By draw, the importance weights of the other prior."""
     ratios = np.zeros(draws.count)
     for rows in prior.parts:
@@ -228,6 +239,24 @@ def _weights(draws: Draws, prior: Prior, alternative: Alternative) -> Array:
     return weights / weights.sum()
 
 
-def _is_doubtful(refit: Refit) -> bool:
+def _is_doubtful(refit: PriorRefit) -> bool:
     """Whether Monte Carlo error could decide what is said of it."""
     return any(not is_slight(each) and each["se"] > MATERIAL / 10 for each in refit["change"].values())
+
+
+def moved_quantities(found: OtherPriors) -> set[str]:
+    """Those that some refit changed materially."""
+    return {name for refit in found["refits"].values() for name, each in refit["change"].items() if is_material(each)}
+
+
+MIXTURES = Part(
+    "mixtures of priors", lambda analysis: PriorRefits(analysis.synthesis) if analysis.fit.converged else None
+)
+OTHER_PRIORS: Part[OtherPriors | None] = Part(
+    "other_priors",
+    lambda analysis: refits.run(analysis.ledger) if (refits := analysis[MIXTURES]) else None,
+    needs=(MIXTURES,),
+    chosen_by=("sensitivity",),
+    demands=lambda analysis: [refits.demand()] if (refits := analysis[MIXTURES]) else [],
+    reads=Reads.NET_BENEFITS,
+)

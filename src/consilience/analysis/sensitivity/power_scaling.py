@@ -10,25 +10,28 @@ from typing import TypedDict
 
 import numpy as np
 
-from consilience.analysis.criticism import weighted
-from consilience.analysis.criticism.draws import Draws
-from consilience.analysis.criticism.synthesis import Synthesis
+from consilience.analysis.posterior import weighted
+from consilience.analysis.posterior.draws import Draws
+from consilience.analysis.runner import Analysis, Part, Reads
+from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.density.transforms import unbounded_density
 from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
 from consilience.language.distributions.elements import LogOdds
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import input_term
+from consilience.messages import MessageRecord, note, recorded
 
 THRESHOLD = 0.05
 MOST_QUANTITIES, MOST_PRIORS, MOST_DRAWS = 100, 40, 4000
 # The elements of a longer variable are scaled together.
 MOST_APART = 8
-LITTLE, PRIOR, CONFLICT, NO_DATA, UNDEFINED = (
+LITTLE, PRIOR, CONFLICT, NO_DATA, CHANGES, UNDEFINED = (
     "little sensitivity to the priors",
     "strong prior or weak likelihood",
     "possible conflict between prior and data",
     "depends on a prior that no data inform",
+    "changes under other priors",
     "undefined",
 )
 
@@ -65,7 +68,10 @@ def distances(values: Array, log_densities: Array) -> Array:
     return np.sqrt(math.log(2) / 8 * np.maximum(*both))
 
 
-def power_scaling(synthesis: Synthesis) -> dict[str, Sensitivity]:
+def _power_scaling(analysis: Analysis) -> dict[str, Sensitivity] | None:
+    if (synthesis := analysis.synthesis).is_cut:
+        return None
+    synthesis.workers.announce("Scaling the priors")
     graph, sampled, informed = synthesis.graph, synthesis.fit.chains.density.informed, _moved_by_data(synthesis)
     quantities = dict(
         [pair for pair in synthesis.quantities.items() if not graph.nodes.known[pair[1]]][:MOST_QUANTITIES]
@@ -184,3 +190,11 @@ def _dirichlet_jacobian(draws: Draws, rows: Rows[Stochastic]) -> Array:
     elements = joined([each.slots[np.isin(each.slots, about).any(axis=1)].ravel() for each in graph.vectors])
     with np.errstate(all="ignore"):
         return np.log(draws.nodes(elements[~graph.nodes.known[elements]])).sum(axis=0)
+
+
+def _notes(found: dict[str, Sensitivity] | None, _: Analysis) -> list[MessageRecord]:
+    text = "a model with cut() cannot be reweighted, so its priors were not power-scaled."
+    return recorded([note("priors-not-scaled", text)] if found is None else [])
+
+
+SENSITIVITY = Part("sensitivity", _power_scaling, messages=_notes, reads=Reads.NET_BENEFITS)

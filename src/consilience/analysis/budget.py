@@ -1,0 +1,228 @@
+"""The processor time that refits may take, and how it is shared among the checks.
+
+Times are estimates in seconds, from counts of operations. No clock is read, so a seed gives the same numbers on any
+machine and any number of cores.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from consilience.engine.sampling.workers import Workers
+from consilience.errors import counted, listing
+from consilience.messages import Message, warning
+
+# The engine estimates work in nanoseconds.
+SECOND = 1e9
+# A forecast is made again when the work left has changed by this many seconds, and by this share.
+NOTICEABLE_SECONDS, NOTICEABLE_SHARE = 5, 0.25
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The `seconds` that all the refits of an analysis may take; `math.inf` is no limit.
+
+    Refits that take under `exact_seconds` together are simply made. Beyond that, approximations are tried first.
+    """
+
+    seconds: float = 1200.0
+    exact_seconds: float = 20.0
+
+    def is_cheap(self, seconds: float) -> bool:
+        return seconds <= min(self.exact_seconds, self.seconds / 10)
+
+    @property
+    def reserve(self) -> float:
+        """What the first plan leaves for the refits that its results call for."""
+        return self.seconds / 2
+
+    @property
+    def for_extras(self) -> float:
+        """The most for a check that can only be sampled, or whose refits have no natural end."""
+        return self.seconds / 12
+
+    @property
+    def for_asides(self) -> float:
+        """The most for a check that seldom changes a finding."""
+        return self.seconds / 40
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A request for `count` checks of `seconds` each. Its maker runs as many as are granted, the most useful first.
+
+    `purpose` names it in messages, as in "splitting priors", and is unique within its `scenario`. The first `least`
+    go before any other demand's remainder, and all of them are granted if the study `required` them by name. The
+    remainder stops at `most_seconds`, or at `partial_seconds` if the demand cannot be met in full. A check takes
+    about `refits` refits. Those not granted are listed in a warning, with any `advice`, unless the demand is `silent`
+    because its own results say so.
+    """
+
+    purpose: str
+    count: int
+    seconds: float
+    least: int = 0
+    required: bool = False
+    most_seconds: float = math.inf
+    partial_seconds: float = math.inf
+    refits: float = 1
+    advice: str = ""
+    silent: bool = False
+    scenario: str = ""
+
+
+def plan_refits(demands: Sequence[Demand], seconds: float, reserve: float = 0.0) -> list[int]:
+    """How many checks each demand is granted from so many `seconds`. Earlier demands come first.
+
+    Only `required` checks may exceed the seconds, and only those and each demand's `least` may touch the `reserve`.
+    """
+    if seconds == math.inf:
+        return [demand.count for demand in demands]
+    granted = [demand.count if demand.required else 0 for demand in demands]
+
+    def left() -> float:
+        return seconds - sum(count * demand.seconds for count, demand in zip(granted, demands, strict=True))
+
+    for k, demand in enumerate(demands):
+        if (least := min(demand.least, demand.count)) * demand.seconds <= left():
+            granted[k] = max(granted[k], least)
+    for k, demand in enumerate(demands):
+        room = min(left() - reserve + granted[k] * demand.seconds, demand.most_seconds)
+        if demand.count * demand.seconds <= room:
+            granted[k] = demand.count
+        else:
+            granted[k] = max(granted[k], int(min(room, demand.partial_seconds) / demand.seconds))
+    return granted
+
+
+@dataclass
+class _Grant:
+    demand: Demand
+    count: int = 0
+    started: bool = False
+    follow_up: bool = False
+
+    @property
+    def seconds(self) -> float:
+        return self.count * self.demand.seconds
+
+
+@dataclass
+class _Account:
+    """`forecast` is the total of the grants when the user was last told it."""
+
+    seconds: float
+    grants: list[_Grant] = field(default_factory=list)
+    forecast: float = 0.0
+
+
+class Ledger:
+    """What has been granted from a budget, or from so many `seconds` of it. It forecasts the time that will take.
+
+    Only the thread that runs the parts may use it. A task that plans refits of its own gets another ledger.
+    """
+
+    def __init__(self, budget: Budget, workers: Workers, seconds: float | None = None) -> None:
+        self.budget, self.scenario, self._workers = budget, "", workers
+        self._account = _Account(budget.seconds if seconds is None else seconds)
+
+    def of_scenario(self, name: str) -> "Ledger":
+        """The same account, for the demands of that scenario."""
+        other = Ledger(self.budget, self._workers)
+        other.scenario, other._account = name, self._account
+        return other
+
+    @property
+    def committed(self) -> float:
+        return sum(grant.seconds for grant in self._account.grants)
+
+    @property
+    def left(self) -> float:
+        return max(self._account.seconds - self.committed, 0)
+
+    def plan(self, demands: Sequence[Demand]) -> None:
+        """Grant the demands that are known beforehand, of the main analysis and its scenarios alike."""
+        self._account.grants += [_Grant(demand) for demand in demands]
+        self._grant_waiting()
+        self._announce("The checks need", "; more if sources conflict")
+
+    def take(self, purpose: str) -> int:
+        """The number of checks that the plan grants. It is final from now on."""
+        grant = next(each for each in self._own if each.demand.purpose == purpose and not each.started)
+        grant.started = True
+        return grant.count
+
+    def follow_up(self, demand: Demand) -> int:
+        """The number granted, from what is left, of some checks that only earlier results called for."""
+        (count,) = plan_refits([demand], self.left)
+        grant = _Grant(replace(demand, scenario=self.scenario), count, follow_up=True)
+        self._account.grants.append(grant)
+        if self._has_grown():
+            self._announce(f"With {demand.purpose}, the checks still need")
+        grant.started = True
+        return count
+
+    def charge(self, seconds: float) -> None:
+        """For the refits that a task made with a ledger of its own."""
+        self._account.grants.append(_Grant(Demand("", 1, seconds), 1, started=True, follow_up=True))
+        self._account.forecast += seconds
+
+    def reprice(self, factor: float) -> None:
+        """Plan again, since this fit's refits have proved so many times as slow as was estimated."""
+        before = [grant.count for grant in self._account.grants]
+        for grant in self._own:
+            spent = grant.seconds
+            grant.demand = replace(grant.demand, seconds=factor * grant.demand.seconds)
+            if grant.started:
+                self._account.forecast += grant.seconds - spent
+        self._grant_waiting()
+        if before != [grant.count for grant in self._account.grants] or self._has_grown():
+            self._announce("The refits are slower than foreseen. The rest are")
+
+    def skipped(self) -> list[Message]:
+        """A warning of this fit's checks that were not granted, if there are any."""
+        short = [grant for grant in self._own if grant.count < grant.demand.count and not grant.demand.silent]
+        if not short:
+            return []
+        missing = dict.fromkeys((grant.demand.purpose for grant in short), 0)
+        for grant in short:
+            missing[grant.demand.purpose] += grant.demand.count - grant.count
+        seconds = sum(grant.demand.count * grant.demand.seconds - grant.seconds for grant in short)
+        text = (
+            f"To save about {counted(max(round(seconds / 60), 1), 'minute')} of processor time, "
+            f"{counted(sum(missing.values()), 'check')} went without a refit: "
+            f"{listing([f'{count:,} in {purpose}' for purpose, count in missing.items()], len(missing))}. "
+            "The most surprising evidence was refitted first."
+        )
+        advice = [grant.demand.advice for grant in short if grant.demand.advice]
+        return [warning("checks-skipped", text, fix=" ".join([more_budget(self.budget), *advice]))]
+
+    @property
+    def _own(self) -> list[_Grant]:
+        return [grant for grant in self._account.grants if grant.demand.scenario == self.scenario]
+
+    @property
+    def _waiting(self) -> list[_Grant]:
+        return [grant for grant in self._account.grants if not grant.started]
+
+    def _grant_waiting(self) -> None:
+        started, waiting = [grant for grant in self._account.grants if grant.started], self._waiting
+        seconds = self._account.seconds - sum(grant.seconds for grant in started)
+        reserve = max(self.budget.reserve - sum(grant.seconds for grant in started if grant.follow_up), 0)
+        for grant, count in zip(waiting, plan_refits([each.demand for each in waiting], seconds, reserve), strict=True):
+            grant.count = count
+
+    def _has_grown(self) -> bool:
+        growth, rest = self.committed - self._account.forecast, sum(grant.seconds for grant in self._waiting)
+        return growth > max(NOTICEABLE_SECONDS, NOTICEABLE_SHARE * rest)
+
+    def _announce(self, subject: str, proviso: str = "") -> None:
+        self._account.forecast = self.committed
+        if refits := round(sum(grant.count * grant.demand.refits for grant in self._waiting)):
+            work = SECOND * sum(grant.seconds for grant in self._waiting)
+            self._workers.forecast(subject, refits, work / refits, proviso)
+
+
+def more_budget(budget: Budget) -> str:
+    """The fix for a check that did not fit in the budget."""
+    return f"Give a --budget of over {budget.seconds:,g} seconds, or --budget unlimited."

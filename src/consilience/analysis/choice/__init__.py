@@ -1,0 +1,1 @@
+"""The choice between strategies, and whether it rests on data."""

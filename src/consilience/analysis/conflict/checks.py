@@ -1,0 +1,243 @@
+"""Every split of a synthesis: run, adjusted for their number, and traced to the sources that are at odds."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+from typing import cast
+
+import numpy as np
+from scipy import special
+
+from consilience.analysis.budget import Demand, Ledger
+from consilience.analysis.conflict import multiplicity
+from consilience.analysis.conflict.blame import Blame
+from consilience.analysis.conflict.closed import by_prediction
+from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW
+from consilience.analysis.conflict.retests import Retests
+from consilience.analysis.conflict.split_list import SPLIT_LIST, SplitList
+from consilience.analysis.conflict.splitting import SplitResult, no_test
+from consilience.analysis.evidence.bias import BiasTarget
+from consilience.analysis.evidence.precision import link_precisions
+from consilience.analysis.evidence.splits import SplitKind
+from consilience.analysis.leave_out.rounds import WITHOUT_SOURCES, LeaveOutRound
+from consilience.analysis.runner import Analysis, Part
+from consilience.engine.graph.scales import Scale
+from consilience.engine.sampling.fit import Goal
+from consilience.language.maths.arrays import joined
+
+MOST_LOOKED_AT = 12
+# How often a check must find a bias, for it to count as `detectable`.
+POWER = 0.95
+# By its kind, why there is no test of what has no observations to split.
+UNSPLIT = {
+    "loop": "The model is too large to search for loops of evidence.",
+    "trick": "A term of the likelihood with no observation of its own cannot be predicted.",
+}
+UNSPLIT_PRIOR = "There were too many priors to split them all, and the data moved this one less than most."
+
+
+class Conflict(SplitResult):
+    """A split's row in the results. `evidence` is the direct side's, and the last three are its `Blame`.
+
+    A smaller bias than is `detectable`, on the `scale`, could have been missed, and so could a bias of any size in
+    the observations that are `unchecked`.
+    """
+
+    kind: SplitKind
+    evidence: list[str]
+    p_adjusted: float
+    detectable: float
+    unchecked: list[str]
+    suspect: bool
+    examined: bool
+    conflicts_with: list[str]
+    explained_by: list[str]
+
+
+@dataclass(frozen=True)
+class ConflictResults:
+    """A row for each split, and the splits whose refits `failed`.
+
+    `sources` are the leave-out results, with any that were refitted for a closer look. `loops` has each loop's
+    inconsistency, as a bias in its direct evidence.
+    """
+
+    rows: dict[str, Conflict]
+    failed: list[str]
+    sources: LeaveOutRound
+    loops: dict[str, BiasTarget]
+
+
+class _Checks:
+    """Makes the splits that the ledger grants, and adjusts their p-values for their number."""
+
+    def __init__(self, splits: SplitList, sources: LeaveOutRound, ledger: Ledger) -> None:
+        self.splits, self.sources, self.ledger = splits, sources, ledger
+        self.synthesis, self.requests = splits.synthesis, splits.requests
+        self.refit_seconds = sources.slowdown * self.synthesis.refit_seconds
+
+    def run(self) -> ConflictResults:
+        synthesis, splits = self.synthesis, self.splits
+        joint = self._split_each(splits.granted(self.ledger), synthesis.goal, "Splitting nodes")
+        tests = self._tests(joint)
+        adjusted = self._adjusted(tests)
+        # A verdict should not hang on Monte Carlo error, or on reweighting.
+        doubtful = [name for name in tests if _is_doubtful(tests[name], adjusted[name])]
+        if doubtful:
+            doubtful = sorted(doubtful, key=lambda name: tests[name]["p"])[:MOST_LOOKED_AT]
+            again = self._look_closer([name for name in doubtful if splits.is_closed(name) or name in joint])
+            tests = self._tests(joint | again)
+            adjusted = self._adjusted(tests)
+        suspects = [name for name in tests if adjusted[name] < SUSPECT_BELOW]
+        retests = Retests(splits, self.ledger, self.refit_seconds)
+        rows = self._rows(tests, adjusted, retests.apportion(tests, suspects))
+        failed = [name for name in joint if not tests[name]["converged"]]
+        return ConflictResults(rows, failed, self.sources, {name: loop.target for name, loop in splits.loops.items()})
+
+    def _look_closer(self, names: list[str]) -> dict[str, SplitResult]:
+        """Refit the first of them more precisely. Returns the joint splits; the others go into the `sources`."""
+        goal, activity = self.synthesis.closer_goal, "Looking closer at doubtful splits"
+        seconds = max(self.synthesis.seconds_to(goal), self.refit_seconds)
+        names = names[: self.ledger.follow_up(Demand(activity.lower(), len(names), seconds))]
+        self.sources = self.sources.refitted([name for name in names if self.splits.is_closed(name)], goal, activity)
+        again = self._split_each([name for name in names if not self.splits.is_closed(name)], goal, activity)
+        return {name: test for name, test in again.items() if test["converged"]}
+
+    def _rows(
+        self, tests: dict[str, SplitResult], adjusted: dict[str, float], blamed: dict[str, Blame]
+    ) -> dict[str, Conflict]:
+        labels = self.synthesis.graph.nodes.labels
+        levels = {name: SUSPECT_BELOW / times / len(names) for names, times in self._families(tests) for name in names}
+        tested = {
+            name: request.direct
+            for name, request in self.requests.items()
+            if tests[name]["p"] >= 0 and request.kind in ("source", "group")
+        }
+        unchecked = self.splits.search.unchecked({name: direct for name, direct in tested.items() if len(direct) > 1})
+        for name, direct in tested.items():
+            # A normal observation of a logarithm, or of log odds, is biased by a ratio.
+            if (
+                tests[name]["scale"] == Scale.IDENTITY
+                and self.splits.is_closed(name)
+                and (scale := self.splits.search.scale_of(direct))
+            ):
+                tests[name]["scale"] = str(scale)
+        return {
+            name: cast(
+                Conflict,
+                {
+                    "kind": request.kind,
+                    "evidence": [] if request.kind == "prior" else labels(request.direct),
+                    **tests[name],
+                    "p_adjusted": adjusted[name],
+                    "detectable": _detectable(tests[name], levels.get(name, math.nan)),
+                    "unchecked": labels(unchecked.get(name, joined([]))),
+                    "suspect": adjusted[name] < SUSPECT_BELOW,
+                    **asdict(blamed.get(name) or Blame()),
+                },
+            )
+            for name, request in self.requests.items()
+        }
+
+    def _split_each(self, names: list[str], goal: Goal, activity: str) -> dict[str, SplitResult]:
+        path, split = self.synthesis.seeds.path, self.splits.split
+        tasks = {(path, "split", name, goal): partial(split, name, joined([]), goal) for name in names}
+        return dict(zip(names, self.synthesis.workers.complete(activity, tasks), strict=True))
+
+    def _tests(self, joint: dict[str, SplitResult]) -> dict[str, SplitResult]:
+        """With those in closed form, and those that were not run."""
+        found = {}
+        for name, request in self.requests.items():
+            if self.splits.is_closed(name):
+                found[name] = self.splits.closed.test(request.direct, self.sources.found[name])
+            elif request.kind == "prior":
+                found[name] = joint.get(name) or no_test(UNSPLIT_PRIOR, converged=False) | {"skipped": True}
+            elif not len(request.direct):
+                found[name] = no_test(UNSPLIT[request.kind])
+            else:
+                found[name] = joint.get(name) or by_prediction(self.sources.found.get(name))
+        return found
+
+    @cached_property
+    def _residuals(self) -> multiplicity.Residuals | None:
+        return multiplicity.Residuals.of(self.synthesis)
+
+    def _families(self, tests: dict[str, SplitResult]) -> list[tuple[list[str], int]]:
+        """The tests that were made or might have been, in families, each with a factor for its adjusted p-values.
+
+        The study's own splits were chosen beforehand. The loops get half of what the rest may spend on false alarms,
+        since a large network has many observations and few loops.
+        """
+        counted = [name for name, test in tests.items() if not (test["converged"] and math.isnan(test["p"]))]
+        asked, loops = ([name for name in counted if self.requests[name].kind == kind] for kind in ("split", "loop"))
+        rest = [name for name in counted if self.requests[name].kind not in ("split", "loop")]
+        shared = 2 if loops and rest else 1
+        return [(names, times) for names, times in ((asked, 1), (loops, shared), (rest, shared)) if names]
+
+    def _adjusted(self, tests: dict[str, SplitResult]) -> dict[str, float]:
+        found = dict.fromkeys(tests, math.nan)
+        for names, times in self._families(tests):
+            p = np.array([tests[name]["p"] for name in names])
+            untested = sum(not tests[name]["converged"] for name in names)
+            if untested or not (p < 1).any() or not (residuals := self._residuals):
+                adjusted = multiplicity.holm(p, untested)
+            else:
+                directions = [self._directions(residuals, name, tests[name]) for name in names]
+                adjusted = multiplicity.step_down(p, directions, (self.synthesis.seeds / "adjustment").generator())
+            found |= zip(names, np.minimum(times * adjusted, 1).tolist(), strict=True)
+        return found
+
+    def _directions(self, residuals: multiplicity.Residuals, name: str, test: SplitResult) -> np.ndarray:
+        if math.isnan(test["p"]) or test["method"] == "prediction":
+            return np.zeros((0, 1))
+        direct = self.requests[name].direct
+        if loop := self.splits.loops.get(name):
+            sizes = link_precisions(self.synthesis.draws, direct, loop.link) / self.synthesis.precisions[direct]
+            return (loop.multiples * sizes)[None] @ residuals.directions(direct, None)
+        if self.splits.is_closed(name):
+            return residuals.directions(direct, None)
+        planned = self.splits.plan(name)
+        each = residuals.directions(direct, np.array(list(planned.copies)))
+        return each if planned.directions is None else planned.directions @ each
+
+
+def _detectable(test: SplitResult, level: float) -> float:
+    """The shift in one node that a test of this size has the `POWER` to find, by a normal approximation."""
+    freedom = max(sum(not math.isnan(each["p"]) for each in test["by_node"].values()), 1)
+    if math.isnan(test["p"] + level):
+        return math.nan
+    return test["resolution"] * math.sqrt(special.chndtrinc(special.chdtri(freedom, level), freedom, 1 - POWER))
+
+
+def _is_doubtful(test: SplitResult, adjusted: float) -> bool:
+    if test["method"] == "PSIS" and adjusted < SUSPECT_BELOW:
+        return True
+    # An extrapolated p is too large, by more than its error shows.
+    if test["extrapolated"] and CONFLICT_BELOW <= adjusted < 0.5:
+        return True
+    margin = 2 * test["p_mcse"] * adjusted
+    return (
+        any(abs(adjusted - limit) * test["p"] < margin for limit in (CONFLICT_BELOW, SUSPECT_BELOW)) and adjusted < 0.5
+    )
+
+
+def _checks(analysis: Analysis) -> ConflictResults | None:
+    splits, sources = analysis[SPLIT_LIST], analysis[WITHOUT_SOURCES]
+    return _Checks(splits, sources, analysis.ledger).run() if splits and sources else None
+
+
+def left_out_sources(analysis: Analysis) -> LeaveOutRound | None:
+    """The most precise results of leaving out each source: those after the conflict checks, if they were made."""
+    checks = analysis.get(CONFLICT_CHECKS)
+    return checks.sources if checks else analysis.get(WITHOUT_SOURCES)
+
+
+CONFLICT_CHECKS = Part(
+    "conflict checks",
+    _checks,
+    needs=(WITHOUT_SOURCES, SPLIT_LIST),
+    demands=lambda analysis: splits.demands() if (splits := analysis[SPLIT_LIST]) else [],
+)
+CONFLICT = Part(
+    "conflict", lambda analysis: found.rows if (found := analysis[CONFLICT_CHECKS]) else None, needs=(CONFLICT_CHECKS,)
+)

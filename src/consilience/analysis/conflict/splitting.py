@@ -1,0 +1,321 @@
+"""Fit a model in which some nodes are split in two, and compare the copies."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypedDict
+
+import numpy as np
+
+from consilience.analysis.conflict.references import (
+    is_unbounded,
+    logs_of_spreads,
+    pseudo_count,
+    pulled_one_way,
+    pure_scales,
+)
+from consilience.analysis.evidence import sides
+from consilience.analysis.evidence.rank import in_span, spread
+from consilience.analysis.evidence.sides import Side
+from consilience.analysis.evidence.splits import SplitPlan, SplitRequest, name_of
+from consilience.analysis.posterior import tails, weighted
+from consilience.analysis.posterior.draws import Draws
+from consilience.analysis.synthesis.synthesis import Synthesis
+from consilience.analysis.synthesis.vagueness import RemainingEvidence, widths
+from consilience.engine.graph.empty_cells import empty_cells
+from consilience.engine.graph.estimands import Estimands
+from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.scales import Scale, scales_of_nodes
+from consilience.engine.graph.surgery import Surgery
+from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.fit import Fit, Goal
+from consilience.engine.sampling.workers import contained
+from consilience.errors import InputError, listing
+from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
+from consilience.language.maths.special import exp, log
+from consilience.language.maths.terms import ZERO, input_term
+
+PAIRINGS = 20
+MOST_SHARED = 12
+# A direct side that leans on other priors says nothing if it is this much wider than the indirect one.
+UNINFORMATIVE = 30
+# The chance of no event where one is expected.
+LIKELY = 1 / math.e
+UNDEFINED_SIDE = "A side is undefined in some draws."
+
+
+class NodeSplit(TypedDict):
+    p: float
+    direct: Side
+    indirect: Side
+
+
+class SplitResult(TypedDict):
+    """A split's result. `direct` and `indirect` are those of the first of the `nodes`; `by_node` has several.
+
+    The parameters that both sides need are `shared`, or are informed by the indirect side alone: `cut`.
+    A `note` qualifies the p. `resolution` is the standard error of the difference, on the `scale`, at the node where
+    it is largest. A prior is `skipped` if there were too many to split.
+    """
+
+    nodes: list[str]
+    p: float
+    p_mcse: float
+    extrapolated: bool
+    reason: str
+    note: str
+    converged: bool
+    skipped: bool
+    method: str
+    direct: Side
+    indirect: Side
+    by_node: dict[str, NodeSplit]
+    shared: list[str]
+    cut: list[str]
+    scale: str
+    resolution: float
+
+
+def no_test(reason: str, nodes: list[str] | None = None, converged: bool = True) -> SplitResult:
+    return {
+        "nodes": nodes or [],
+        "p": math.nan,
+        "p_mcse": math.nan,
+        "extrapolated": False,
+        "reason": reason,
+        "note": "",
+        "converged": converged,
+        "skipped": False,
+        "method": "",
+        "direct": sides.no_side(),
+        "indirect": sides.no_side(),
+        "by_node": {},
+        "shared": [],
+        "cut": [],
+        "scale": "",
+        "resolution": math.nan,
+    }
+
+
+def split(
+    synthesis: Synthesis, request: SplitRequest, plan: SplitPlan, aside: Index, goal: Goal, graph: Graph | None = None
+) -> SplitResult:
+    """Fit and compare the two sides. What is set `aside` is on neither. The `graph` may have had a bias added."""
+    names, graph = list(plan.nodes), graph or synthesis.graph
+    if plan.reason:
+        return no_test(plan.reason, names)
+
+    def one_sided(slots: list[int]) -> SplitResult:
+        lost = listing([name_of(synthesis.graph, slot) for slot in slots])
+        return no_test(f"The direct evidence limits {lost} on one side only.", names)
+
+    try:
+        with contained():
+            if lost := pulled_one_way(synthesis, request, plan):
+                return one_sided(lost)
+            both = _Sides.fitted(synthesis, graph, request, plan, aside, goal, [])
+            # Any precision of random effects fits as well as an infinite one, so it needs a prior on its reciprocal.
+            inverted = [slot for slot in both.unlimited if plan.copies[slot] is Scale.LOG or slot in both.logged]
+            if inverted and plan.directions is None:
+                both = _Sides.fitted(synthesis, graph, request, plan, aside, goal, inverted)
+            if both.unlimited:
+                return one_sided(both.unlimited)
+            return both.compared() if both.fit.converged else no_test("The refit did not converge.", names, False)
+    except InputError as failure:
+        return no_test(f"The refit failed: {failure.args[0]}", names, converged=False)
+
+
+def _copied(
+    surgery: Surgery,
+    synthesis: Synthesis,
+    request: SplitRequest,
+    plan: SplitPlan,
+    logged: list[int],
+    inverted: list[int],
+) -> tuple[dict[int, int], dict[int, Array]]:
+    """Each node's copy, with a reference prior; and each new parameter's start in each chain."""
+    pure, draws = pure_scales(synthesis, request, plan), synthesis.draws
+    scales = plan.copies | dict.fromkeys(logged, Scale.LOG) | dict.fromkeys(pure, Scale.IDENTITY)
+    new = {slot: surgery.parameter(scale, slot) for slot, scale in scales.items()}
+    copies = new | {slot: surgery.function_of(new[slot], 1 / input_term(0), slot) for slot in inverted}
+    copies |= {slot: surgery.function_of(copies[slot], log(input_term(0)), slot) for slot in logged}
+    copies |= {slot: surgery.function_of(new[slot], exp(input_term(0)), slot) for slot in pure}
+    starts = draws.nodes(np.array(list(new))).T[:: draws.count // CHAINS][:CHAINS]
+    np.exp(starts, out=starts, where=np.isin(list(new), logged))
+    np.log(starts, out=starts, where=np.isin(list(new), pure))
+    starts **= np.where(np.isin(list(new), inverted), -1, 1)
+    return copies, dict(zip(new.values(), starts.T, strict=True))
+
+
+def _shifted(surgery: Surgery, scales: dict[int, Scale], directions: Array) -> tuple[dict[int, int], dict[int, Array]]:
+    """The same, for copies that are the nodes themselves moved along each direction by a flat parameter."""
+    copies = {slot: slot for slot in scales}
+    steps = [surgery.parameter(Scale.IDENTITY, next(iter(scales))) for _ in directions]
+    for slot, weights in zip(scales, directions.T.tolist(), strict=True):
+        shift = sum((weight * input_term(k + 1) for k, weight in enumerate(weights)), start=ZERO)
+        copies[slot] = surgery.formula(scales[slot].shifted(input_term(0), shift), [slot, *steps], slot)
+    return copies, {step: np.zeros(CHAINS) for step in steps}
+
+
+@dataclass
+class _Sides:
+    """The draws of a split model's two sides, and what those have in common. `whole` is the graph before the split."""
+
+    synthesis: Synthesis
+    whole: Graph
+    request: SplitRequest
+    plan: SplitPlan
+    fit: Fit
+    counterpart: Index
+    aside: Index
+    logged: list[int]
+
+    @classmethod
+    def fitted(
+        cls,
+        synthesis: Synthesis,
+        whole: Graph,
+        request: SplitRequest,
+        plan: SplitPlan,
+        aside: Index,
+        goal: Goal,
+        inverted: list[int],
+    ) -> "_Sides":
+        surgery, nodes, direct = Surgery(whole), slots_of(plan.nodes), np.setdiff1d(request.direct, aside)
+        if plan.directions is None:
+            logged = logs_of_spreads(synthesis, request, plan)
+            copies, starts = _copied(surgery, synthesis, request, plan, logged, inverted)
+        else:
+            logged, (copies, starts) = [], _shifted(surgery, plan.copies, plan.directions)
+        counterpart = surgery.redirect(direct, copies, nodes)
+        if amount := pseudo_count(whole, request, plan):
+            surgery.add_pseudo_counts(direct, amount)
+        # A reference prior has no centre to start from.
+        inits = np.full((CHAINS, surgery.nodes.size), np.nan)
+        inits[:, list(starts)] = np.transpose(list(starts.values()))
+        seeds = synthesis.seeds / "split" / request.name / ascii(aside.tolist())
+        monitored = joined([counterpart[nodes], nodes])
+        fit = synthesis.fit.of_graph(surgery.finish(), aside, monitored, goal, seeds, list(inits))
+        return cls(synthesis, whole, request, plan, fit, counterpart, aside, logged)
+
+    def __post_init__(self) -> None:
+        synthesis, plan, fit = self.synthesis, self.plan, self.fit
+        self.graph, self.nodes = graph, nodes = fit.chains.density.graph, slots_of(plan.nodes)
+        twins, direct = self.counterpart[nodes], np.setdiff1d(self.request.direct, self.aside)
+        self.gone = np.union1d(direct, self.aside)
+        self.draws = Draws.of(fit.chains, 8 * synthesis.most_draws)
+        self.direct, self.indirect = self.draws.nodes(joined([twins, nodes])).reshape(2, len(nodes), -1)
+        # Any new evidence is the direct side's pseudo-counts.
+        counted = fit.chains.density.weights > 0
+        own = graph.mask(direct) | (np.arange(graph.nodes.size) >= self.whole.nodes.size)
+        self.informed = graph.ancestors(graph.parents_of(counted & ~own))
+        above = graph.ancestors(joined([twins, graph.parents_of(counted & own)]))
+        self.shared = np.flatnonzero(above & (self.informed | graph.ancestors(nodes)) & graph.random)
+        scales = scales_of_nodes(synthesis.graph, nodes, synthesis.mean_slopes.point)
+        self.scales = [plan.copies.get(slot, scale) for slot, scale in zip(nodes.tolist(), scales, strict=True)]
+        self.unbounded = np.array(
+            [
+                [scale.unbounded(row) for scale, row in zip(self.scales, side, strict=True)]
+                for side in (self.direct, self.indirect)
+            ]
+        )
+
+    @cached_property
+    def unlimited(self) -> list[int]:
+        """The copied nodes whose likelihood levels off, so that their draws have run away."""
+        scales, slots = self.plan.copies, np.array(list(self.plan.copies))
+        each = zip(
+            scales, self.draws.nodes(self.counterpart[slots]), spread(self.synthesis.draws.nodes(slots)), strict=True
+        )
+        return [slot for slot, own, usual in each if is_unbounded(own, scales[slot], slot in self.logged, usual)]
+
+    def compared(self) -> SplitResult:
+        names, count = list(self.plan.nodes), self.draws.count
+        each = np.array([self._p([row], np.arange(count))[0] for row in range(len(names))])
+        with np.errstate(all="ignore"):
+            own, rest = self.unbounded.std(axis=2)
+        weak, vague = self.plan.needs_priors & (own > UNINFORMATIVE * rest), self._vague(each)
+        direct, indirect = (
+            sides.sides_of_draws(side, self.draws.equal_weights) for side in (self.direct, self.indirect)
+        )
+        found = no_test("", names)
+        found["method"], found["direct"], found["indirect"] = "refit", direct[0], indirect[0]
+        found["note"] = self.plan.note
+        found["shared"] = self.graph.labels(
+            self.shared[np.argsort(~self.graph.free[self.shared], kind="stable")][:MOST_SHARED]
+        )
+        if len(names) > 1:
+            columns = zip(names, np.where(weak | vague, np.nan, each).tolist(), direct, indirect, strict=True)
+            found["by_node"] = {name: {"p": p, "direct": one, "indirect": other} for name, p, one, other in columns}
+        if usable := np.flatnonzero(~(weak | vague)).tolist():
+            found["p"], found["extrapolated"] = self._p(usable, np.arange(count))
+            found["p_mcse"] = float(weighted.jackknife_error(lambda kept: self._p(usable, kept)[0], count))
+            if (floor := self._chance_of_empty_cells())[0] > max(found["p"], LIKELY):
+                (found["p"], found["p_mcse"]), found["extrapolated"] = floor, False
+            # A variance is compared too, but a bias is in the means.
+            located = [row for row in usable if self.nodes[row] != self.plan.spread] or usable
+            alike = [row for row in located if self.scales[row] is self.scales[located[0]]]
+            found["scale"] = str(self._scale_of_bias(alike))
+            found["resolution"] = max(
+                map(sides.resolution_of_draws, self.unbounded[0, alike] - self.unbounded[1, alike])
+            )
+            found["reason"] = UNDEFINED_SIDE if math.isnan(found["p"]) else ""
+        else:
+            side = "other" if vague.all() else "direct"
+            found["reason"] = f"The {side} evidence says little about {listing(names)}: that side is mostly the priors."
+        return found
+
+    def _scale_of_bias(self, rows: list[int]) -> Scale:
+        """The nodes' own, or the evidence's link if they are added on that, as a log odds ratio is."""
+        estimands = Estimands(self.synthesis.graph, np.sort(self.request.direct), self.synthesis.mean_slopes.point)
+        if self.scales[rows[0]] is not Scale.IDENTITY or len(set(estimands.scales)) > 1:
+            return self.scales[rows[0]]
+        copies, slopes = np.array([slot for slot in self.plan.copies if slot != self.plan.spread]), estimands.slopes
+        moves = slopes.of_evidence(estimands.observations, copies, fixing=True) * estimands.own_slopes[:, None]
+        sizes = [np.abs(each).max(initial=0) for each in (*moves.T, *slopes.of_nodes(self.nodes[rows], copies, True))]
+        return estimands.scales[0] if np.allclose(sizes, 1) else Scale.IDENTITY
+
+    def _chance_of_empty_cells(self) -> tuple[float, float]:
+        """The indirect side's chance of the empty cells, and its error. It is a floor for the p.
+
+        Where no event is expected, the reference prior's half of one looks like a conflict.
+        If only some cells are empty, it is the chance that the indirect side fits them all as well as the direct.
+        """
+        whole, direct, given = self.whole, np.setdiff1d(self.request.direct, self.aside), self.draws.given
+        if not (empty := empty_cells(whole)[direct]).any():
+            return 0, 0
+        kept = (given < whole.nodes.size) & (self.informed | self.graph.free)[given]
+        draws = Draws(whole, given[kept], self.draws.values[kept], self.draws.seeds)
+        totals = draws.covering(whole.parents_of(whole.mask(direct))).log_likelihoods([direct])
+        chances = np.exp(totals) if empty.all() else (totals >= self.draws.log_likelihoods([direct])).astype(float)
+        mean, error = weighted.mean_and_error(chances, draws.equal_weights)
+        return float(mean[0]), float(error[0])
+
+    def _p(self, rows: list[int], kept: Index) -> tuple[float, bool]:
+        """The p at these nodes, and whether it is extrapolated. Independent sides are paired in many ways."""
+        (direct, indirect), falls, bound = self.unbounded[:, rows][:, :, kept], self.request.falls, self.request.bound
+        turns = np.arange(1 if len(self.shared) else PAIRINGS) * (len(kept) // PAIRINGS + 1)
+        with np.errstate(all="ignore"):
+            differences = np.hstack([direct - np.roll(indirect, turn, axis=1) for turn in turns])
+        if len(rows) > 1:
+            return tails.beyond_zero(differences, len(kept))
+        if len(falls) == 2:
+            return tails.two_sided(differences[0], len(kept))
+        gaps = [-side * differences[0] for side in falls]
+        if bound:
+            gaps.append((bound * indirect).max() - bound * direct[0])
+        return min(tails.upper_tail(gap, len(kept)) for gap in gaps)
+
+    def _vague(self, p: Array) -> Mask:
+        """Whether each node's indirect side is little but the priors. In a prior's own split that is by design."""
+        synthesis, nodes = self.synthesis, self.nodes
+        if self.request.kind == "prior":
+            return np.zeros(len(nodes), bool)
+        remaining = RemainingEvidence.of_refit(synthesis, self.informed, self.draws, self.gone)
+        if rank := synthesis.rank:
+            remaining.unidentified[nodes] |= ~in_span(rank.gradients(nodes), rank.basis_without(self.gone))
+        spreads = [
+            np.hstack([widths(row[None], scale) for row, scale in zip(values, self.scales, strict=True)])
+            for values in (self.indirect, synthesis.draws.nodes(nodes), synthesis.priors.nodes(nodes))
+        ]
+        return remaining.is_uninformative(nodes, p, *spreads)

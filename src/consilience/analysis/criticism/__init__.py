@@ -1,1 +1,0 @@
-"""How well the evidence fits, and what happens without each source."""

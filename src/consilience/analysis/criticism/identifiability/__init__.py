@@ -1,1 +1,0 @@
-"""What the evidence can tell, and what only the priors do."""

@@ -1,0 +1,83 @@
+"""Leave-one-out cross-validation: each observation's predictive density and p-value, and the total elpd."""
+
+import math
+from typing import TypedDict
+
+import numpy as np
+
+from consilience.analysis.conflict.checks import CONFLICT_CHECKS, left_out_sources
+from consilience.analysis.conflict.multiplicity import holm
+from consilience.analysis.leave_out.leave_out import LeftOut
+from consilience.analysis.leave_out.predictive_density import error_of_total
+from consilience.analysis.leave_out.rounds import WITHOUT_OBSERVATIONS, WITHOUT_SOURCES, Validation, validation
+from consilience.analysis.runner import Analysis, Part
+
+
+class LooPValue(TypedDict):
+    """An item's columns from the fit that left its source out."""
+
+    loo_p: float
+    loo_p_mcse: float
+    loo_p_extrapolated: bool
+    loo_reliable: bool
+
+
+class Elpd(TypedDict):
+    """The expected log predictive density, its Monte Carlo error, and its standard error over data sets."""
+
+    elpd_loo: float
+    elpd_loo_mcse: float
+    elpd_loo_se: float
+
+
+def _each_observation(analysis: Analysis) -> dict[str, LeftOut] | None:
+    """Those that are sources by themselves were left out as such."""
+    if not (singles := analysis[WITHOUT_OBSERVATIONS]):
+        return None
+    sources = left_out_sources(analysis)
+    as_sources = {sources.units[name].tobytes(): each for name, each in sources.found.items()} if sources else {}
+    return {name: singles.found.get(name) or as_sources[members.tobytes()] for name, members in singles.units.items()}
+
+
+def _cross_validation(analysis: Analysis) -> dict[str, Validation] | None:
+    if (each := analysis[EACH_OBSERVATION]) is None:
+        return None
+    rows = {name: validation(left_out) for name, left_out in each.items()}
+    p = np.array([rows[name]["p"] if left_out["reliable"] else math.nan for name, left_out in each.items()])
+    return {name: rows[name] | {"p_adjusted": adjusted} for name, adjusted in zip(rows, holm(p).tolist(), strict=True)}
+
+
+def _elpd(analysis: Analysis) -> Elpd | None:
+    """None unless every observation's is reliable."""
+    units = list((analysis[EACH_OBSERVATION] or {}).values())
+    if not (units and all(validation(each)["reliable"] for each in units)):
+        return None
+    elpd = np.array([each["elpd"]["value"] for each in units])
+    return {
+        "elpd_loo": float(elpd.sum()),
+        "elpd_loo_mcse": error_of_total([each["elpd"] for each in units]),
+        "elpd_loo_se": float(elpd.std(ddof=1) * math.sqrt(len(units))) if len(units) > 1 else math.nan,
+    }
+
+
+def _loo_p(analysis: Analysis) -> dict[str, LooPValue]:
+    found: dict[str, LooPValue] = {}
+    if not (sources := left_out_sources(analysis)):
+        return found
+    for name, left_out in sources.found.items():
+        if prediction := left_out["prediction"]:
+            labels = analysis.problem.graph.nodes.labels(sources.units[name])
+            for label, p, from_prior in zip(labels, prediction["each"], prediction["from_prior"], strict=True):
+                found[label] = {
+                    "loo_p": p["value"],
+                    "loo_p_mcse": p["se"],
+                    "loo_p_extrapolated": p["extrapolated"],
+                    "loo_reliable": left_out["reliable"] and not from_prior,
+                }
+    return found
+
+
+EACH_OBSERVATION = Part("each observation", _each_observation, needs=(WITHOUT_OBSERVATIONS,), after=(CONFLICT_CHECKS,))
+CROSS_VALIDATION = Part("cross_validation", _cross_validation, needs=(EACH_OBSERVATION,))
+ELPD = Part("elpd", _elpd, needs=(EACH_OBSERVATION,), chosen_by=("fit",), entry=False)
+LOO_P = Part("loo_p", _loo_p, needs=(WITHOUT_SOURCES,), after=(CONFLICT_CHECKS,), chosen_by=("items",), entry=False)

@@ -1,0 +1,1 @@
+"""Residuals, deviance, DIC and posterior predictive checks."""

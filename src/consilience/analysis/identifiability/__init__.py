@@ -1,0 +1,1 @@
+"""Which parameters the evidence determines, and which only the priors do."""

@@ -1,0 +1,151 @@
+"""The rank, what it leaves unidentified, and the least evidence that would do."""
+
+import math
+from typing import TypedDict
+
+import numpy as np
+
+from consilience.analysis.evidence.rank import Rank, in_span, spread
+from consilience.analysis.identifiability.subsets import SubsetSearch
+from consilience.analysis.runner import Analysis, Part, Reads
+from consilience.analysis.synthesis.priors import PriorToPosterior, compare, pressed_sides
+from consilience.analysis.synthesis.synthesis import Synthesis
+from consilience.language.distributions.elements import CellLaw
+from consilience.language.maths.arrays import Index, Mask, joined, slots_of
+
+MOST_COMPARED = 200
+EXAMPLES, MOST_RANKED = 5, 500
+
+
+class Subsets(TypedDict):
+    """The `count` is only a lower limit unless it is `complete`. The most precise `examples` come first."""
+
+    count: int
+    complete: bool
+    quantities: list[str]
+    examples: list[list[str]]
+
+
+class Identifiability(TypedDict):
+    """Where there is no rank there is a `reason`, and the counts that need it are NaN."""
+
+    parameters: int
+    items: float
+    rank: float
+    degrees_of_freedom: float
+    reason: str
+    unidentified: list[str]
+    without_data: list[str]
+    minimal_subsets: Subsets
+    nodes: dict[str, PriorToPosterior]
+
+
+def _identifiability(analysis: Analysis) -> Identifiability:
+    synthesis = analysis.synthesis
+    synthesis.workers.announce("Finding what the evidence identifies")
+    graph, rank, informed = synthesis.graph, synthesis.rank, synthesis.graph.informed_by_data(synthesis.weights)
+    wanted = graph.ancestors(slots_of(synthesis.quantities, synthesis.strategies)) | informed
+    parameters = np.flatnonzero((graph.basic | graph.free) & wanted)
+    named = {
+        label: slot for label, slot in zip(graph.nodes.labels(parameters), parameters.tolist(), strict=True) if label
+    }
+    nodes = {name: slot for name, slot in (synthesis.quantities | named).items() if not graph.nodes.known[slot]}
+    slots = slots_of(nodes)
+    has_data, guessed = (graph.descendants(graph.free & side)[slots] for side in (informed, ~informed))
+    by_data = _identified_by_data(synthesis, rank, slots) if rank else np.ones(len(slots), bool)
+    has_data |= informed[slots]
+    identified = by_data & ~guessed
+    found: Identifiability = {
+        "parameters": int((graph.free & informed).sum()),
+        "items": _independent_items(synthesis, rank) if rank else math.nan,
+        "rank": len(rank.basis) if rank else math.nan,
+        "degrees_of_freedom": math.nan,
+        "reason": synthesis.rank_or_reason if isinstance(synthesis.rank_or_reason, str) else "",
+        "unidentified": [name for name, known in zip(nodes, identified, strict=True) if not known],
+        "without_data": [name for name, data in zip(nodes, has_data, strict=True) if not data],
+        "minimal_subsets": {"count": 0, "complete": rank is not None, "quantities": [], "examples": []},
+        "nodes": {},
+    }
+    found["degrees_of_freedom"] = found["items"] - found["rank"]
+    if rank:
+        usable = dict(zip(nodes, by_data & has_data, strict=True))
+        chosen = {name: slot for name, slot in synthesis.quantities.items() if usable.get(name)}
+        found["minimal_subsets"] = _subsets(synthesis, rank, chosen) if chosen else found["minimal_subsets"]
+    # Of a great many nodes, those that the evidence does not identify are of most interest.
+    shown = np.sort(
+        np.argsort(by_data & ~np.isin(slots, slots_of(synthesis.quantities)[:20]), kind="stable")[:MOST_COMPARED]
+    )
+    priors, posteriors = synthesis.priors.nodes(slots[shown]), synthesis.draws.nodes(slots[shown])
+    monitored = set(synthesis.fit.slots.tolist())
+    summary = synthesis.fit.node_summaries({name: slot for name, slot in nodes.items() if slot in monitored})
+    pressing, names = pressed_sides(synthesis, slots[shown]), list(nodes)
+    for number, prior, posterior, at_bound in zip(shown.tolist(), priors, posteriors, pressing.tolist(), strict=True):
+        before, after, placed, ratio, error = compare(prior, posterior)
+        if row := summary.get(names[number]):
+            after = {"q2.5": row["q2.5"], "median": row["median"], "q97.5": row["q97.5"]}
+        found["nodes"][names[number]] = {
+            "identified": bool(by_data[number] & has_data[number]) if rank or not has_data[number] else None,
+            "has_data": bool(has_data[number]),
+            "assumed": bool(guessed[number]),
+            "prior": before,
+            "posterior": after,
+            "in_prior": placed,
+            "width_ratio": ratio,
+            "width_ratio_mcse": error,
+            "at_bound": bool(at_bound),
+        }
+    return found
+
+
+def _identified_by_data(synthesis: Synthesis, rank: Rank, slots: Index) -> Mask:
+    """Given the parameters that have no data. A node with no slope, such as a rank, needs all that lie above it."""
+    if len(rank.basis) == len(rank.parameters):
+        return np.ones(len(slots), bool)
+    graph, gradients = synthesis.graph, rank.gradients(slots)
+    lost = rank.parameters[~in_span(np.eye(len(rank.parameters)), rank.basis)]
+    flat = ~gradients.any(axis=1)
+    return np.where(flat, ~graph.descendants(graph.mask(lost))[slots], in_span(gradients, rank.basis))
+
+
+def _independent_items(synthesis: Synthesis, rank: Rank) -> int:
+    """Constraints are no items, and the last cell of a multinomial follows from the others."""
+    graph = synthesis.graph
+    counted = graph.mask(synthesis.observations)
+    cells = graph.mask(joined([part.rows.slots for part in graph.evidence if isinstance(part.rows.block.law, CellLaw)]))
+    vectors = sum(bool((cells & counted)[slots[0]]) for slots in graph.observed_vectors.values())
+    return int((counted[rank.evidence] | rank.rows.any(axis=1)).sum()) - vectors
+
+
+def _subsets(synthesis: Synthesis, rank: Rank, quantities: dict[str, int]) -> Subsets:
+    graph, slots, names = synthesis.graph, slots_of(quantities), list(synthesis.sources)
+    gradients = rank.gradients(slots)
+    flat = np.isin(rank.parameters, np.flatnonzero(graph.ancestors(slots[~gradients.any(axis=1)])))
+    targets = np.vstack([gradients, np.eye(len(flat))[flat]])
+    # Terms of the likelihood that are in no source are in every scenario.
+    always = rank.basis_without(synthesis.observations)
+    rows, targets = (part - part @ always.T @ always for part in (rank.rows, targets))
+    sources = [np.searchsorted(rank.evidence, members) for members in synthesis.sources.values()]
+
+    slopes = synthesis.mean_slopes
+    information = (
+        slopes.of_evidence(rank.evidence, rank.parameters) * synthesis.precisions[rank.evidence, None] * rank.units
+    )
+    aims = slopes.of_nodes(slots, rank.parameters) * rank.units / spread(synthesis.draws.nodes(slots))[:, None]
+    strength = [float(np.square(information[members]).sum()) for members in sources]
+    search = SubsetSearch(rows, sources, targets).run(np.argsort(strength, kind="stable")[::-1].tolist())
+
+    def variance(subset: tuple[int, ...]) -> float:
+        """Of the quantities from these sources alone, by a linear approximation."""
+        own = information[joined([sources[number] for number in subset])]
+        return float(np.square(np.linalg.lstsq(own.T, aims.T)[0]).sum())
+
+    best = sorted(sorted(search.found)[:MOST_RANKED], key=variance)[:EXAMPLES]
+    return {
+        "count": max(len(search.found), 1),
+        "complete": search.complete,
+        "quantities": list(quantities),
+        "examples": [[names[number] for number in subset] for subset in best],
+    }
+
+
+IDENTIFIABILITY = Part("identifiability", _identifiability, reads=Reads.ROLES)

@@ -1,0 +1,246 @@
+"""EVSI by refitting the model to a study's simulated data, where a regression on their summaries may not do."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from consilience.analysis.budget import SECOND, Demand, Ledger, more_budget
+from consilience.analysis.criticism.rare.net_benefit import net_benefits
+from consilience.analysis.decision.information import Flag, Value, is_regressed, remarked, trust
+from consilience.analysis.decision.stakes import DECISION, Stakes, disagree
+from consilience.analysis.problem.problem import Problem, pose
+from consilience.analysis.problem.proposals import BoundProposal
+from consilience.analysis.research.experiment import Experiment
+from consilience.analysis.research.feedback import reach_below_a_cut
+from consilience.analysis.research.nested import NestedValues
+from consilience.analysis.research.sample_information import Trials
+from consilience.analysis.synthesis.synthesis import refit_work
+from consilience.engine.density.density import Program
+from consilience.engine.sampling.fit import Fit, Goal, sample
+from consilience.engine.sampling.workers import contained
+from consilience.errors import InputError
+from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
+from consilience.language.syntax import Sampling, names_in
+from consilience.messages import Message, warning
+
+GOAL = Goal(ess=1000, rhat=1.02, max_work=60 * SECOND)
+# Unless the study gives a number: the refits to begin with, and the most.
+FIRST_REFITS, MOST_REFITS = 40, 1000
+# No study takes more than an equal share of the time for its kind, among up to so many.
+SHARED_AMONG = 4
+ASKED = "the checks of proposed studies"
+BELOW_A_CUT = "Its data lie below a cut, so only refits can value them."
+RARE = "What it measures has rare values that refits would not meet."
+# The kind of value, the study or source, and any size.
+Key: TypeAlias = tuple[str, ...]
+# For the decision and each quantity.
+TargetValues: TypeAlias = dict[str, Value]
+
+
+@dataclass(frozen=True)
+class ScenarioTerms:
+    """How a scenario's fit differs from a plain one: by `withheld` observations, or by `grafted` bias terms."""
+
+    withheld: Index
+    grafted: bool = False
+
+
+def obstacle(proposal: BoundProposal | None, setting: ScenarioTerms) -> str:
+    """Why there can be no refits, if there cannot. A source collected again has no `proposal`."""
+    if setting.grafted:
+        return "A scenario with a bias cannot be refitted to new data."
+    if not proposal:
+        return ""
+    drawn = {each.target.name for each in proposal.proposed.statements if isinstance(each, Sampling)}
+    if calculated := [variable for variable in proposal.observed if variable not in drawn]:
+        return f"A model cannot be fitted to {calculated[0]}, which is calculated."
+    if names_in(each.seen for each in proposal.censorings) & {*proposal.unobserved}:
+        return "Its follow-up ends at a time that is not observed."
+    return ""
+
+
+@dataclass(frozen=True)
+class _Refits:
+    """The refits of one experiment, whose `key` has its kind, its name and any size."""
+
+    problem: Problem
+    fit: Fit
+    setting: ScenarioTerms
+    proposal: BoundProposal | None
+    regression: Trials
+    key: tuple[str, ...]
+
+    def started(self, below_a_cut: bool) -> NestedValues:
+        """With no refits yet."""
+        return NestedValues(
+            self.regression, self._refit_all, self.fit.chains.seeds / "nested" / ascii(self.key), below_a_cut
+        )
+
+    def _refit_all(self, data_sets: Array, first: int) -> Array:
+        targets, chains = self.regression.stakes, self.fit.chains
+        tasks = {
+            ("nested", chains.seeds.path, self.key, number): partial(self._means, number, data)
+            for number, data in enumerate(data_sets.T, first)
+        }
+        failure = [[math.nan] * (len(targets.net_benefit) + len(targets.quantities))] * 2
+        found = chains.workers.complete(f"Refitting with simulated data from “{self.key[1]}”", tasks)
+        return np.array([each or failure for each in found])
+
+    def _means(self, number: int, values: Array) -> list[list[float]]:
+        """(half of the chains, mean). Empty if the refit failed."""
+        problem, chains, targets = self.problem, self.fit.chains, self.regression.stakes
+        try:
+            with contained():
+                model, data = self.regression.experiment.fitted_to(values)
+                for censoring in self.proposal.censorings if self.proposal else ():
+                    censoring.hide(data)
+                bare = replace(problem.study, sources={}, splits=[], biases=[], labels={}, groups={}, proposed=[])
+                own = pose(replace(bare, model=model, data=data), problem.monitor)
+                strategies = slots_of(own.strategies if targets.appraisal else {})
+                quantities = slots_of({name: own.monitored[name] for name in targets.quantities})
+                weights, place = own.graph.full_weights(), _places(problem, own)
+                weights[place[place >= 0]] = chains.density.weights[place >= 0]
+                slots, seeds = np.concatenate([strategies, quantities]), chains.seeds / ascii(self.key) / number
+                withheld = place[self.setting.withheld]
+                refit = sample(Program(own.graph), weights, slots, GOAL, seeds, chains.workers, withheld=withheld)
+                draws = np.concatenate([net_benefits(refit, strategies), refit.draws_of(quantities)])
+        except InputError:
+            return []
+        return draws.reshape(len(slots), 2, -1).mean(axis=2).T.tolist() if refit.converged else []
+
+
+def _places(problem: Problem, extended: Problem) -> Index:
+    """By slot of the problem, that of the same named node in the extended one; else -1."""
+    found = np.full(problem.graph.nodes.size, -1)
+    for name, variable in problem.graph.nodes.variables.items():
+        if name not in problem.graph.hidden and (other := extended.graph.nodes.variables.get(name)):
+            found[variable.slots] = other.slots
+    return found
+
+
+def asked_refits(problem: Problem, fit: Fit) -> Demand:
+    """Those of the proposed studies that set `check`, at one size each."""
+    plain = ScenarioTerms(joined([]))
+    asked = [each for each in problem.proposals.values() if each.experiments and not obstacle(each, plain)]
+    return Demand(ASKED, sum(each.proposed.refits for each in asked), _seconds(fit), required=True)
+
+
+def _seconds(fit: Fit) -> float:
+    return refit_work(fit, GOAL.ess) / SECOND
+
+
+@dataclass(frozen=True)
+class NestedChecks:
+    """Chooses the values that need refits. Only the `whole` analysis makes those that a study asks for.
+
+    Nodes that are `rare` differ between strata.
+    """
+
+    problem: Problem
+    fit: Fit
+    ledger: Ledger
+    setting: ScenarioTerms
+    whole: bool
+    targets: Stakes
+    experiments: dict[Key, Experiment]
+    regression: Callable[[Key], Trials]
+    rare: Mask
+
+    def run(
+        self, regressed: dict[Key, TargetValues]
+    ) -> tuple[dict[Key, TargetValues], dict[Key, tuple[TargetValues, int]], list[Message]]:
+        """The values as the refits correct them; the refits' own values, with their number; and warnings."""
+        estimates, found, warnings = dict(regressed), dict[Key, tuple[TargetValues, int]](), list[Message]()
+        each, budget, disputed = _seconds(self.fit), self.ledger.budget, set[str]()
+        for kind in ("evsi", "more_of_the_same"):
+            seconds = budget.for_extras if self.whole and kind == "evsi" else budget.for_asides
+            waiting = self._in_order_of_interest(kind, estimates)
+            for place, key in enumerate(waiting):
+                proposal = self.problem.proposals[key[1]] if kind == "evsi" else None
+                asked = proposal.proposed.refits if proposal and self.whole else 0
+                first = all(other[:2] != key[:2] for other in waiting[:place])
+                if not ((asked and (first or key[1] in disputed)) or _needs_refits(estimates[key])):
+                    continue
+                sharing = max(1, min(SHARED_AMONG, sum(_needs_refits(estimates[other]) for other in waiting[place:])))
+                values, refits = self._nested(key, proposal, asked, first, seconds, sharing)
+                if not asked:
+                    seconds -= refits * each
+                if any(disagree(values[name], estimates[key][name]) for name in values):
+                    disputed.add(key[1])
+                estimates[key] = {
+                    name: _corrected(value, values[name], key[1] in disputed) for name, value in estimates[key].items()
+                }
+                found[key] = values, refits
+                if asked and first and math.isnan((value := next(iter(values.values())))["value"]):
+                    text = f"“{key[1]}” could not be checked by refitting. {value['note']}"
+                    warnings.append(warning("study-unchecked", text, subject=key[1]))
+        return estimates, found, warnings
+
+    def _in_order_of_interest(self, kind: str, estimates: dict[Key, TargetValues]) -> list[Key]:
+        """Each study at its best size, or else its largest, and then at the others. Sources go by their value."""
+        target = self.targets.names[0]
+
+        def merit(key: Key) -> float:
+            costs = self.problem.proposals[key[1]].costs if kind == "evsi" and target == DECISION else {}
+            if kind == "evsi" and not costs:
+                return 0
+            return float(np.nan_to_num(estimates[key][target]["value"])) - (costs[key[2]] if costs else 0)
+
+        keys = sorted((key for key in self.experiments if key[0] == kind), key=merit)[::-1]
+        ranks = {key: sum(other[1] == key[1] for other in keys[:place]) for place, key in enumerate(keys)}
+        return sorted(keys, key=ranks.__getitem__)
+
+    def _nested(
+        self, key: Key, proposal: BoundProposal | None, asked: int, planned: bool, seconds: float, sharing: int
+    ) -> tuple[TargetValues, int]:
+        """With the refits that were `asked` for, which may be `planned` already; or else with as many as are needed
+        and fit in one share of so many `seconds`.
+        """
+        experiment, ledger = self.experiments[key], self.ledger
+        if reason := obstacle(proposal, self.setting):
+            return self.targets.unknown(reason), 0
+        if self.rare[experiment.measured].any():
+            return self.targets.unknown(RARE), 0
+        # A value that goes without its refits says so itself.
+        demand = Demand(f"refits for “{key[1]}”", asked, _seconds(self.fit), required=bool(asked), silent=True)
+        first = demand if asked else replace(demand, count=FIRST_REFITS, most_seconds=seconds, partial_seconds=0)
+        if not (count := asked if asked and planned else ledger.follow_up(first)):
+            return self.targets.unknown(f"The refits would take too long. {more_budget(ledger.budget)}"), 0
+        try:
+            with contained():
+                weights, withheld = self.fit.chains.density.weights, self.setting.withheld
+                below_a_cut = reach_below_a_cut(experiment, self.problem.graph, weights, withheld) is not None
+                nested = _Refits(self.problem, self.fit, self.setting, proposal, self.regression(key), key).started(
+                    below_a_cut
+                )
+                nested.add(count)
+                if not asked:
+                    more, share = max(min(nested.needed(), MOST_REFITS) - count, 0), seconds / sharing
+                    nested.add(
+                        ledger.follow_up(replace(demand, count=more, most_seconds=share - count * demand.seconds))
+                    )
+                return nested.values(), nested.refits
+        except InputError as error:
+            return self.targets.unknown(f"It failed: {error.cause}"), 0
+
+
+def _needs_refits(by_target: TargetValues) -> bool:
+    return any("lossy" in value["flags"] or "below-a-cut" in value["flags"] for value in by_target.values())
+
+
+def _corrected(regression: Value, refits: Value, disputed: bool) -> Value:
+    """The regression's value is moved towards the refits' as far as they differ by more than chance."""
+    if "below-a-cut" in regression["flags"]:
+        return remarked(refits, BELOW_A_CUT, "below-a-cut") if math.isnan(refits["value"]) else refits
+    if not is_regressed(regression) or math.isnan(refits["value"]):
+        return regression
+    if not (disputed or "lossy" in regression["flags"]):
+        return regression
+    error, gap = max(refits["se"], regression["se"]), refits["value"] - regression["value"]
+    flags: list[Flag] = [flag for flag in regression["flags"] if flag != "lossy"]
+    value = regression["value"] + gap * trust(gap, refits["se"])
+    return remarked(refits | {"value": value, "se": error}, regression["note"], *flags)

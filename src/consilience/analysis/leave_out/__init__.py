@@ -1,0 +1,1 @@
+"""Cross-validation: what the other evidence predicts for each source or observation, and what changes without it."""

@@ -1,0 +1,206 @@
+"""Leave out every source and every observation: by refits while they are cheap, and by reweighting beyond."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypedDict
+
+import numpy as np
+
+from consilience.analysis.budget import Budget, Demand
+from consilience.analysis.choice.net_benefits import DECISION
+from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT
+from consilience.analysis.leave_out.leave_out import LeaveOut, LeftOut, no_result
+from consilience.analysis.leave_out.p_values import NO_P
+from consilience.analysis.runner import Analysis, Part
+from consilience.engine.sampling.fit import Goal
+from consilience.language.maths.arrays import Index, joined
+from consilience.messages import MessageRecord, recorded, warning
+
+UNAFFORDABLE = "Reweighting is unreliable for it, and there were too many such to refit."
+OF_SOURCES, OF_OBSERVATIONS = "leaving out sources", "leaving out observations"
+
+
+class Validation(TypedDict):
+    """One observation, or one vector, predicted from all the other evidence."""
+
+    elpd: float
+    elpd_mcse: float
+    p: float
+    p_mcse: float
+    p_adjusted: float
+    extrapolated: bool
+    method: str
+    pareto_k: float
+    reliable: bool
+
+
+@dataclass(frozen=True)
+class LeaveOutRound:
+    """Units of evidence that do not overlap, and what is known of leaving out each.
+
+    Those that are `waiting` need a refit, the most surprising first.
+    """
+
+    leave_out: LeaveOut
+    units: Mapping[str, Index]
+    found: dict[str, LeftOut]
+    waiting: list[str]
+
+    @classmethod
+    def screened(
+        cls, leave_out: LeaveOut, units: Mapping[str, Index], names: list[str], budget: Budget, influences: bool
+    ) -> "LeaveOutRound":
+        """Of the units with these `names`, before any refit. Unless refits are cheap, reweighting is tried first."""
+        synthesis, found, waiting = leave_out.synthesis, {}, names
+        if not (budget.is_cheap(len(names) * synthesis.refit_seconds) or synthesis.is_cut):
+            synthesis.workers.announce("Reweighting the draws")
+            place = {name: number for number, name in enumerate(units)}
+            rough = leave_out.reweight(list(units.values()), [place[name] for name in names], influences)
+            found = dict(zip(names, rough, strict=True))
+            waiting = sorted((name for name in names if not found[name]["reliable"]), key=lambda n: _surprise(found[n]))
+        note = UNAFFORDABLE if found else "There were too many to refit."
+        for name in waiting:
+            found[name] = no_result("PSIS", note, found[name]["pareto_k"] if name in found else math.nan)
+        return cls(leave_out, units, {name: found[name] for name in names}, waiting)
+
+    @property
+    def slowdown(self) -> float:
+        """The refits' mean cost over their estimate, if more. Without some evidence a posterior can be far harder."""
+        spent = [each["work"] for each in self.found.values() if each["work"]]
+        return max(float(np.mean(spent or [0])) / self.leave_out.synthesis.refit_work, 1)
+
+    def refitted(self, names: list[str], goal: Goal, activity: str) -> "LeaveOutRound":
+        """With these units' refits. One that fails does not replace an answer that was reliable."""
+        synthesis, found = self.leave_out.synthesis, dict(self.found)
+        tasks = {
+            (synthesis.seeds.path, "without", name, tuple(self.units[name].tolist()), goal): partial(
+                self.leave_out.refit, [self.units[name]], joined([]), goal
+            )
+            for name in names
+        }
+        for name, (exact,) in zip(names, synthesis.workers.complete(activity, tasks), strict=True):
+            if exact["reliable"] or not found[name]["reliable"]:
+                found[name] = exact | {"pareto_k": found[name]["pareto_k"]}
+        return replace(self, found=found)
+
+
+def _surprise(left_out: LeftOut) -> float:
+    p = left_out["prediction"]["whole"]["value"] if left_out["prediction"] else math.nan
+    return 1 if math.isnan(p) else p
+
+
+def single_units(leave_out: LeaveOut) -> dict[str, Index]:
+    """Each observation by itself, and each observed vector whole."""
+    graph, observations = leave_out.synthesis.graph, leave_out.synthesis.observations
+    vector = {slot: name for name, slots in graph.observed_vectors.items() for slot in slots.tolist()}
+    units: dict[str, list[int]] = {}
+    for label, slot in zip(graph.nodes.labels(observations), observations.tolist(), strict=True):
+        units.setdefault(vector.get(slot, label), []).append(slot)
+    return {name: np.array(slots) for name, slots in units.items()}
+
+
+def validation(left_out: LeftOut) -> Validation:
+    p = left_out["prediction"]["whole"] if left_out["prediction"] else NO_P
+    return {
+        "elpd": left_out["elpd"]["value"],
+        "elpd_mcse": left_out["elpd"]["se"],
+        "p": p["value"],
+        "p_mcse": p["se"],
+        "p_adjusted": math.nan,
+        "extrapolated": p["extrapolated"],
+        "method": left_out["method"],
+        "pareto_k": left_out["pareto_k"],
+        "reliable": left_out["reliable"] and not math.isnan(left_out["elpd"]["value"]),
+    }
+
+
+def _leave_out(analysis: Analysis) -> LeaveOut | None:
+    synthesis = analysis.synthesis
+    if not (synthesis.sources and (analysis.fit.converged or analysis.forced)):
+        return None
+    return LeaveOut(synthesis, not analysis.ledger.budget.is_cheap(len(synthesis.sources) * synthesis.refit_seconds))
+
+
+def _unconverged_warning(leave_out: LeaveOut | None, analysis: Analysis) -> list[MessageRecord]:
+    if leave_out or not analysis.synthesis.sources:
+        return []
+    text = (
+        "The sources were not left out in turn, so conflict and influence are unchecked: the full fit did not converge."
+    )
+    fix = "Put that right, or run the checks anyway with --only items,sources,conflict,influence."
+    return recorded([warning("sources-unchecked", text, fix=fix)])
+
+
+def screen_sources(analysis: Analysis, names: Sequence[str] | None = None) -> LeaveOutRound | None:
+    """Those with these `names`, or else all."""
+    if not (leave_out := analysis[LEAVE_OUT]):
+        return None
+    sources, influences = analysis.synthesis.sources, analysis.get(INFLUENCED) is not None
+    return LeaveOutRound.screened(
+        leave_out, sources, list(sources if names is None else names), analysis.ledger.budget, influences
+    )
+
+
+def _screen_observations(analysis: Analysis) -> LeaveOutRound | None:
+    """An observation that is left out as a source is not left out again."""
+    if not (leave_out := analysis[LEAVE_OUT]):
+        return None
+    units, sources = single_units(leave_out), analysis.get(SCREENED_SOURCES)
+    done = {sources.units[name].tobytes() for name in sources.found} if sources else set()
+    names = [name for name, members in units.items() if members.tobytes() not in done]
+    return LeaveOutRound.screened(leave_out, units, names, analysis.ledger.budget, influences=False)
+
+
+def _demand_for_sources(analysis: Analysis) -> list[Demand]:
+    if not (screened := analysis[SCREENED_SOURCES]):
+        return []
+    count, advice = len(screened.waiting), "Or group the observations under [sources]."
+    return [Demand(OF_SOURCES, count, analysis.synthesis.refit_seconds, advice=advice)]
+
+
+def _demand_for_observations(analysis: Analysis) -> list[Demand]:
+    """There is no elpd_loo without them all, so failing that only the likeliest outliers are worth their cost."""
+    if not (screened := analysis[SCREENED_OBSERVATIONS]):
+        return []
+    seconds, partial_seconds = analysis.synthesis.refit_seconds, analysis.ledger.budget.for_extras
+    return [Demand(OF_OBSERVATIONS, len(screened.waiting), seconds, partial_seconds=partial_seconds)]
+
+
+def _without_sources(analysis: Analysis) -> LeaveOutRound | None:
+    if not (screened := analysis[SCREENED_SOURCES]):
+        return None
+    names = screened.waiting[: analysis.ledger.take(OF_SOURCES)]
+    found = screened.refitted(names, analysis.synthesis.goal, "Leaving out each source")
+    analysis.ledger.reprice(found.slowdown)
+    return found
+
+
+def _without_observations(analysis: Analysis) -> LeaveOutRound | None:
+    if not (screened := analysis[SCREENED_OBSERVATIONS]):
+        return None
+    names = screened.waiting[: analysis.ledger.take(OF_OBSERVATIONS)]
+    return screened.refitted(names, analysis.synthesis.goal, "Leaving out each observation")
+
+
+# None if nothing is to be left out: there are no sources, or the fit did not converge.
+LEAVE_OUT = Part("leave-out", _leave_out, needs=(ASSESSMENT,), after=(DECISION,), messages=_unconverged_warning)
+# The quantities on which each source's influence is measured. Reweighting spares them if no part needs them.
+INFLUENCED: Part[dict[str, int]] = Part(
+    "influenced quantities",
+    lambda analysis: leave_out.quantities if (leave_out := analysis[LEAVE_OUT]) else {},
+    needs=(LEAVE_OUT,),
+)
+SCREENED_SOURCES = Part("screened sources", screen_sources, needs=(LEAVE_OUT,), after=(INFLUENCED,), entry=False)
+SCREENED_OBSERVATIONS = Part(
+    "screened observations", _screen_observations, needs=(LEAVE_OUT,), after=(SCREENED_SOURCES,)
+)
+WITHOUT_SOURCES = Part("without sources", _without_sources, needs=(SCREENED_SOURCES,), demands=_demand_for_sources)
+WITHOUT_OBSERVATIONS = Part(
+    "without observations",
+    _without_observations,
+    needs=(SCREENED_OBSERVATIONS,),
+    after=(WITHOUT_SOURCES,),
+    demands=_demand_for_observations,
+)

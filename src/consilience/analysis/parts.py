@@ -1,0 +1,67 @@
+"""The parts of an analysis, in the order of the results and their messages. The names for `--only` come from here."""
+
+from collections.abc import Collection
+
+from consilience.analysis.choice.net_benefits import DECISION
+from consilience.analysis.choice.support import DECISION_SUPPORT
+from consilience.analysis.conflict.checks import CONFLICT
+from consilience.analysis.correlations import CORRELATIONS
+from consilience.analysis.cross_validation import CROSS_VALIDATION, ELPD, LOO_P
+from consilience.analysis.goodness_of_fit.assessment import FIT, FIT_BY_SOURCE, ITEMS
+from consilience.analysis.heterogeneity import HETEROGENEITY
+from consilience.analysis.identifiability.summary import IDENTIFIABILITY
+from consilience.analysis.information.valuation import PRECISION, RESEARCH
+from consilience.analysis.runner import AnyPart, Part
+from consilience.analysis.scenarios.bias import BIAS
+from consilience.analysis.scenarios.fitting import PROFILES, SCENARIOS
+from consilience.analysis.sensitivity.other_priors import OTHER_PRIORS
+from consilience.analysis.sensitivity.power_scaling import SENSITIVITY
+from consilience.analysis.sources import FAILED_REFITS, INFLUENCE, SOURCES
+from consilience.analysis.structure import structure_of
+from consilience.analysis.summary.convergence import CONVERGED, MODES, SAMPLING
+from consilience.analysis.summary.means import STRATIFIED, SUMMARY
+
+STRUCTURE = Part("structure", lambda analysis: structure_of(analysis.problem), chosen_by=())
+
+PARTS: list[AnyPart] = [
+    CONVERGED,
+    SUMMARY,
+    ITEMS,
+    FIT,
+    FIT_BY_SOURCE,
+    DECISION,
+    STRATIFIED,
+    MODES,
+    SAMPLING,
+    STRUCTURE,
+    CONFLICT,
+    LOO_P,
+    ELPD,
+    FAILED_REFITS,
+    CROSS_VALIDATION,
+    INFLUENCE,
+    SOURCES,
+    HETEROGENEITY,
+    IDENTIFIABILITY,
+    SENSITIVITY,
+    OTHER_PRIORS,
+    DECISION_SUPPORT,
+    CORRELATIONS,
+    SCENARIOS,
+    PROFILES,
+    BIAS,
+    PRECISION,
+    RESEARCH,
+]
+# To name one of these is to ask for its refits even if the fit did not converge.
+FORCING = {part.name for part in (CONFLICT, CROSS_VALIDATION, INFLUENCE, SOURCES, BIAS)}
+
+
+def part_names() -> list[str]:
+    """The summary is always given, so its name chooses nothing else."""
+    return list(dict.fromkeys([SUMMARY.name, *(name for part in PARTS for name in part.choices)]))
+
+
+def chosen_parts(names: Collection[str]) -> list[AnyPart]:
+    """Those that these names choose, and those that are always run. With no names, all."""
+    return [part for part in PARTS if not (names and part.choices) or any(name in names for name in part.choices)]

@@ -1,0 +1,1 @@
+"""Draws of a fit, and statistics of them: weighted summaries, tail areas and posterior means."""

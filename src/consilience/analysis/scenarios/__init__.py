@@ -1,0 +1,1 @@
+"""The study's scenarios, and the parts that compare them with the main analysis."""

@@ -1,0 +1,1 @@
+"""The posterior summary of the monitored nodes, and whether the chains converged."""

@@ -1,0 +1,1 @@
+"""The fitted model, and what several parts need to know of it."""

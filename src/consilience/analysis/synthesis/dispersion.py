@@ -1,0 +1,37 @@
+"""Whether a parameter sets how far the data scatter, and which way, however the model writes it."""
+
+import numpy as np
+
+from consilience.analysis.posterior.draws import Draws
+from consilience.analysis.synthesis.synthesis import Synthesis
+from consilience.engine.graph.estimands import Estimands
+from consilience.engine.graph.simulation import Simulation
+from consilience.engine.graph.slopes import at_centre
+from consilience.language.maths.arrays import Array
+
+REPLICATES, MOST_OBSERVATIONS = 400, 100
+
+
+def effect_on_dispersion(synthesis: Synthesis, slot: int, values: tuple[float, float]) -> int:
+    """1 if the second value scatters the data more than the first, as a larger SD does, and -1 if less.
+
+    It is 0 if the value moves what they estimate, once every random effect is at its centre.
+    """
+    graph, point = synthesis.graph, synthesis.mean_slopes.point
+    below = synthesis.observations[graph.descendants(graph.mask(np.array([slot])))[synthesis.observations]]
+    below = below[:: len(below) // MOST_OBSERVATIONS + 1]
+    given = np.flatnonzero(graph.free & ~np.isnan(point))
+    both = np.where(given[:, None] == slot, values, point[given, None])
+    centred = Simulation(graph, given, graph.parents_of(graph.mask(below))).run(both, at_centre)
+    first, second = Estimands(graph, below, point).drawn(centred, 2).T
+    if not (len(below) and np.allclose(first, second, atol=0, rtol=1e-9)):
+        return 0
+
+    def scatter(parameters: Array) -> Array:
+        draws = Draws(graph, given, np.repeat(parameters[:, None], REPLICATES, axis=1), synthesis.seeds / "dispersion")
+        replicates = np.vstack([draws.replicates(*each, draws.seeds.generator()) for each in draws.evidence(below)])
+        return np.abs(replicates - np.median(replicates, axis=1, keepdims=True)).mean(axis=1)
+
+    with np.errstate(all="ignore"):
+        growth = np.log(scatter(both[:, 1]) / scatter(both[:, 0]))
+    return int(np.sign(growth[np.isfinite(growth)].sum()))
