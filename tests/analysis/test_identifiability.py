@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import analyse, assert_near
 
-from consilience.analysis.identifiability import subsets
+from consilience.analysis import identifiability
 from consilience.output.report.tables.priors import subset_scenarios
 
 VAGUE = "; a ~ dnorm(0, 0.1); b ~ dnorm(0, 0.1)"
@@ -99,7 +99,7 @@ def test_the_search_against_brute_force(seed):
 
     every = [each for size in range(9) for each in combinations(range(8), size) if enough(each)]
     minimal = {each for each in every if not any(set(other) < set(each) for other in every)}
-    search = subsets.Search(rows, sources, targets).run(list(range(8)))
+    search = identifiability.Search(rows, sources, targets).run(list(range(8)))
     assert (search.found, search.complete) == (minimal, True)
 
 
@@ -109,6 +109,6 @@ def test_subsets_are_ready_to_fit_and_a_search_that_is_cut_short_says_so(tmp_pat
     assert document["identifiability"]["minimal_subsets"]["count"] == 6
     scenarios = analyse(tmp_path, model, Y, rest + subset_scenarios(document), only="scenarios", ess=200).scenarios
     assert list(scenarios["Minimal subset 1"]["items"]) == ["y[1]", "y[4]"]
-    monkeypatch.setattr(subsets, "MOST_WORK", 8 * subsets.CALL_WORK)
+    monkeypatch.setattr(identifiability, "SEARCH_WORK", 8 * identifiability.CALL_WORK)
     short = found(tmp_path, model)["minimal_subsets"]
     assert (0 < short["count"] < 6, short["complete"]) == (True, False)

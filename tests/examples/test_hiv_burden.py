@@ -32,14 +32,13 @@ def test_every_file_says_that_it_is_simulated():
     assert [file.name for file in FOLDER.iterdir() if "simulated" not in text_of(file.name).lower()] == []
 
 
-def test_the_planted_bias_is_found_and_cleared_in_one_region(tmp_path, monkeypatch):
+def test_the_planted_bias_is_found_and_cleared_in_one_region(tmp_path):
     """The whole takes minutes. This has the largest region alone, and splits only the planted source."""
     copy_example("hiv-burden", tmp_path)
     model = text_of("model.bug").replace("r in 1:3", "r in 3:3").replace("[, ", "[3, ")
     (tmp_path / "model.bug").write_text(model, encoding="utf-8")
     (tmp_path / "study.toml").write_text(SHORT_STUDY, encoding="utf-8")
-    monkeypatch.setattr("consilience.engine.sampling.tuner.CHEAP_WORK", 0)
-    found = quietly(cs.analyse, tmp_path, only="scenarios", ess=400, monitor="all.undiagnosed").to_dict()
+    found = quietly(cs.analyse, tmp_path, only="scenarios", ess=400, monitor="all.undiagnosed", budget=120).to_dict()
     plain, mended = (found["scenarios"][name] for name in ("As it stands", "With a bias in Source"))
     assert (plain["converged"], mended["converged"]) == (True, True)
     assert plain["conflict"]["Source"]["p"] < 0.001

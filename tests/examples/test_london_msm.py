@@ -6,7 +6,6 @@ import pytest
 from helpers import assert_near, quietly
 
 import consilience as cs
-from consilience.analysis.scenarios.fitting import Scenarios
 
 A, B = "(a) Undiagnosed from GUM Anon alone", "(b) Diagnosed from GUMCAD"
 TOTAL = "all.undiagnosed"
@@ -16,11 +15,10 @@ TOTAL = "all.undiagnosed"
 def found():
     """Shortened: no scenario is criticised, only the total is valued, and the smallest steps are not tried."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Scenarios, "_criticise", lambda *_: None)
         patch.setattr("consilience.analysis.information.valuation.MOST_QUANTITIES", 1)
         patch.setattr("consilience.engine.sampling.tuner.ACCEPTANCES", (0.97,))
         document = quietly(
-            cs.analyse, "london-msm", only="scenarios,precision", ess=200, monitor=f"{TOTAL},d[1]"
+            cs.analyse, "london-msm", only="scenarios,precision", ess=200, monitor=f"{TOTAL},d[1]", budget=0
         ).to_dict()
     return {"base": document, **document["scenarios"]}
 

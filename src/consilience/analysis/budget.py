@@ -4,6 +4,7 @@ Times are estimates in seconds, from counts of operations. No clock is read, so 
 machine and any number of cores.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -25,7 +26,7 @@ class Budget:
     Refits that take under `exact_seconds` together are simply made. Beyond that, approximations are tried first.
     """
 
-    seconds: float = 1200.0
+    seconds: float = 1150.0
     exact_seconds: float = 20.0
 
     def is_cheap(self, seconds: float) -> bool:
@@ -128,8 +129,8 @@ class Ledger:
 
     def of_scenario(self, name: str) -> "Ledger":
         """The same account, for the demands of that scenario."""
-        other = Ledger(self.budget, self._workers)
-        other.scenario, other._account = name, self._account
+        other = copy.copy(self)
+        other.scenario = name
         return other
 
     @property
@@ -163,7 +164,7 @@ class Ledger:
         return count
 
     def charge(self, seconds: float) -> None:
-        """For the refits that a task made with a ledger of its own."""
+        """Count refits that were made outside the plan: before it, or by a task with a ledger of its own."""
         self._account.grants.append(_Grant(Demand("", 1, seconds), 1, started=True, follow_up=True))
         self._account.forecast += seconds
 
@@ -225,4 +226,4 @@ class Ledger:
 
 def more_budget(budget: Budget) -> str:
     """The fix for a check that did not fit in the budget."""
-    return f"Give a --budget of over {budget.seconds:,g} seconds, or --budget unlimited."
+    return f"Give a --budget of over {budget.seconds:.10g} seconds, or --budget unlimited."

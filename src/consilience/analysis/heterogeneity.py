@@ -5,13 +5,12 @@ from typing import TypedDict
 
 import numpy as np
 
-from consilience.analysis.evidence.precision import link_precisions
 from consilience.analysis.evidence.sides import ENDS
 from consilience.analysis.leave_out.rounds import LEAVE_OUT
 from consilience.analysis.posterior import weighted
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.runner import Part
-from consilience.analysis.synthesis.dispersion import effect_on_dispersion
+from consilience.analysis.synthesis.dispersion import effect_on_dispersion, link_precisions
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.graph.blocks import Rows, Stochastic, Values
 from consilience.engine.graph.estimands import Estimands

@@ -9,7 +9,7 @@ from consilience.analysis.correlations import CORRELATIONS
 from consilience.analysis.cross_validation import CROSS_VALIDATION, ELPD, LOO_P
 from consilience.analysis.goodness_of_fit.assessment import FIT, FIT_BY_SOURCE, ITEMS
 from consilience.analysis.heterogeneity import HETEROGENEITY
-from consilience.analysis.identifiability.summary import IDENTIFIABILITY
+from consilience.analysis.identifiability import IDENTIFIABILITY
 from consilience.analysis.information.valuation import PRECISION, RESEARCH
 from consilience.analysis.runner import AnyPart, Part
 from consilience.analysis.scenarios.bias import BIAS
@@ -18,8 +18,7 @@ from consilience.analysis.sensitivity.other_priors import OTHER_PRIORS
 from consilience.analysis.sensitivity.power_scaling import SENSITIVITY
 from consilience.analysis.sources import FAILED_REFITS, INFLUENCE, SOURCES
 from consilience.analysis.structure import structure_of
-from consilience.analysis.summary.convergence import CONVERGED, MODES, SAMPLING
-from consilience.analysis.summary.means import STRATIFIED, SUMMARY
+from consilience.analysis.summary import CONVERGED, MODES, SAMPLING, STRATIFIED, SUMMARY
 
 STRUCTURE = Part("structure", lambda analysis: structure_of(analysis.problem), chosen_by=())
 

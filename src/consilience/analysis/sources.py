@@ -6,7 +6,7 @@ import numpy as np
 
 from consilience.analysis.conflict.checks import CONFLICT_CHECKS, left_out_sources
 from consilience.analysis.conflict.multiplicity import benjamini_hochberg
-from consilience.analysis.goodness_of_fit.replicates import draws_for, predictive_checks
+from consilience.analysis.goodness_of_fit.assessment import draws_for, predictive_checks
 from consilience.analysis.leave_out.influence import Choice, Influence
 from consilience.analysis.leave_out.rounds import INFLUENCED, WITHOUT_OBSERVATIONS, WITHOUT_SOURCES, validation
 from consilience.analysis.posterior.draws import Draws

@@ -11,7 +11,7 @@ from consilience.analysis.budget import Ledger
 from consilience.analysis.conflict.checks import CONFLICT
 from consilience.analysis.cross_validation import LOO_P
 from consilience.analysis.heterogeneity import HETEROGENEITY
-from consilience.analysis.identifiability.summary import IDENTIFIABILITY
+from consilience.analysis.identifiability import IDENTIFIABILITY
 from consilience.analysis.options import Options
 from consilience.analysis.problem.problem import Problem, pose
 from consilience.analysis.results.document import Document

@@ -8,9 +8,8 @@ from consilience.analysis.choice.net_benefits import DECISION
 from consilience.analysis.evidence.rank import IN_SPAN, Rank, outside, spread, unit_rows
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.runner import Part
-from consilience.analysis.synthesis.priors import width_ratio
+from consilience.analysis.synthesis.priors import LOOSENED, SHARE_OF_PRIOR, width_ratio
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.analysis.synthesis.vagueness import LOOSENED, SHARE_OF_PRIOR
 from consilience.engine.graph.arms import difference
 from consilience.engine.graph.empty_cells import empty_cells
 from consilience.engine.sampling.fit import Fit

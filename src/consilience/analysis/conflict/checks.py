@@ -10,17 +10,15 @@ from scipy import special
 
 from consilience.analysis.budget import Demand, Ledger
 from consilience.analysis.conflict import multiplicity
-from consilience.analysis.conflict.blame import Blame
-from consilience.analysis.conflict.closed import by_prediction
+from consilience.analysis.conflict.blame import Blame, Retests
 from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW
-from consilience.analysis.conflict.retests import Retests
-from consilience.analysis.conflict.split_list import SPLIT_LIST, SplitList
+from consilience.analysis.conflict.split_list import SPLIT_LIST, SplitList, by_prediction
 from consilience.analysis.conflict.splitting import SplitResult, no_test
 from consilience.analysis.evidence.bias import BiasTarget
-from consilience.analysis.evidence.precision import link_precisions
 from consilience.analysis.evidence.splits import SplitKind
 from consilience.analysis.leave_out.rounds import WITHOUT_SOURCES, LeaveOutRound
 from consilience.analysis.runner import Analysis, Part
+from consilience.analysis.synthesis.dispersion import link_precisions
 from consilience.engine.graph.scales import Scale
 from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import joined

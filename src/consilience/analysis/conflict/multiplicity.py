@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from consilience.analysis.evidence.rank import row_basis, spread, unit_rows
+from consilience.analysis.posterior.draws import stochastic_rows
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.engine.graph.blocks import Stochastic, all_rows
 from consilience.language.maths.arrays import Array, Index
 from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import as_term, input_term
@@ -91,13 +91,9 @@ def _prior_spreads(synthesis: Synthesis, parameters: Index) -> Array:
     """How far each would move for one SD of its own distribution, were that normal."""
     graph, point = synthesis.graph, synthesis.mean_slopes.point
     found = np.full(graph.nodes.size, np.inf)
-    for block in graph.blocks:
-        if (
-            isinstance(block, Stochastic)
-            and block.law.distribution.proper
-            and len(rows := all_rows(block).where(graph.mask(parameters)))
-        ):
-            law, own = block.law, input_term(len(block.inputs))
+    for rows in stochastic_rows(graph, graph.mask(parameters)):
+        law, own = rows.block.law, input_term(len(rows.block.inputs))
+        if law.distribution.proper:
             terms = [law.mid_p(own) if hasattr(law.distribution, "cdf") else as_term(0.5), law.log_density(own)]
             below, log_density = evaluate(terms, rows.reader(lambda slots: point[slots]))
             with np.errstate(all="ignore"):

@@ -1,26 +1,40 @@
-"""Which splits a synthesis has, and which of them need a refit."""
+"""Which splits a synthesis has, and which of them follow from a leave-out fit without a refit of their own."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from consilience.analysis.budget import Demand, Ledger
-from consilience.analysis.conflict.closed import ClosedForms
-from consilience.analysis.conflict.inconsistency import split_loop
-from consilience.analysis.conflict.loops import EvidenceLoop, LoopSearch
-from consilience.analysis.conflict.priors import informative_priors
-from consilience.analysis.conflict.splitting import SplitResult, split
-from consilience.analysis.evidence.splits import SplitKind, SplitPlan, SplitRequest, plan, with_spread
+from consilience.analysis.conflict.loops import EvidenceLoop, LoopSearch, split_loop
+from consilience.analysis.conflict.splitting import UNDEFINED_SIDE, SplitResult, no_test, split
+from consilience.analysis.evidence.rank import in_span
+from consilience.analysis.evidence.sides import has_reference_posterior, resolution
+from consilience.analysis.evidence.splits import SplitKind, SplitPlan, SplitRequest, name_of, plan, with_spread
 from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT, Item
-from consilience.analysis.leave_out.prediction import can_be_compared
+from consilience.analysis.leave_out.leave_out import LeftOut
+from consilience.analysis.leave_out.prediction import PValue, can_be_compared
 from consilience.analysis.leave_out.rounds import SCREENED_SOURCES, LeaveOutRound
 from consilience.analysis.runner import Analysis, Part
+from consilience.analysis.synthesis.priors import placed_in, pressed_sides, width_ratio
+from consilience.analysis.synthesis.synthesis import Synthesis
+from consilience.engine.density.transforms import unbounded_density
+from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
 from consilience.engine.graph.estimands import compact_labels
+from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.scales import Scale, scale_of_law
 from consilience.engine.graph.separators import groups
 from consilience.engine.sampling.fit import Goal
 from consilience.errors import listing
-from consilience.language.maths.arrays import Index, joined
+from consilience.language.distributions.continuous import Symmetric
+from consilience.language.distributions.elements import LogOdds
+from consilience.language.maths.arrays import Array, Index, Mask, joined
+from consilience.language.maths.calculus import evaluate, inputs_of
+from consilience.language.maths.special import softplus
+from consilience.language.maths.terms import INPUT, input_term
 
 # So many are split before the other checks get more than their least.
 FEWEST_LOOPS, FEWEST_PRIORS = 4, 2
@@ -30,6 +44,153 @@ ASKED, LOOPS, SOURCES, PRIORS = (
     "splitting sources and groups",
     "splitting priors",
 )
+# A prior falls away on a side if its log density this far into the tail is this much below that at its median.
+FAR_TAIL, FALL = 0.005, 0.5
+# A prior is swamped if the posterior is this much narrower, unless that lies this many SDs out.
+SWAMPED, CONTRADICTED = 0.1, 3
+# One whose parameter the data do not identify is split only if the posterior has moved by this many of its SDs.
+MOVED = 1
+
+
+def informative_priors(synthesis: Synthesis) -> Iterator[SplitRequest]:
+    graph, rank = synthesis.graph, synthesis.rank
+    candidates = synthesis.fit.chains.density.informed & graph.free & ~graph.discrete
+    evidence = graph.is_likelihood & (synthesis.weights > 0)
+    stated = graph.informed(synthesis.weights * ~graph.is_likelihood) & ~graph.informed(0 * synthesis.weights)
+    pressed = pressed_sides(synthesis, np.arange(graph.nodes.size))
+    for block in graph.blocks:
+        if not isinstance(block, Stochastic):
+            continue
+        rows = all_rows(block).where(candidates & (stated | block.law.distribution.proper))
+        if not len(rows) or (block.about is not None and not isinstance(block.law.distribution, LogOdds)):
+            continue
+        priors, posteriors = np.sort(synthesis.priors.nodes(rows.slots), axis=1), synthesis.draws.nodes(rows.slots)
+        low, high = _falling(rows, priors, synthesis.mean_slopes.point)
+        # A pseudo-observation may give a flat prior its tails.
+        low, high = low | stated[rows.slots], high | stated[rows.slots]
+        bounds = pressed[rows.slots]
+        if isinstance(block.law.distribution, LogOdds):
+            # A flat one does so only because it has many shares, and is meant as vaguely as a uniform prior.
+            own, later = evaluate(block.law.arguments, rows.reader(lambda slots: graph.nodes.values[slots]))
+            high = high & ~((own <= 1) & (later < max(each.slots.shape[1] for each in graph.vectors)))
+        for row in np.flatnonzero(low | high | (bounds != 0)).tolist():
+            slot, side, bound = int(rows.slots[row]), int(high[row]) - int(low[row]), int(bounds[row])
+            score = float(special.ndtri(placed_in(priors[row], np.median(posteriors[row]))))
+            outwards = side * score if side else abs(score)
+            # A Dirichlet prior falls away above each share. One that lies below cannot contradict that.
+            if isinstance(block.law.distribution, LogOdds) and outwards < 0:
+                continue
+            if not (bound or width_ratio(priors[row], posteriors[row]) > SWAMPED or outwards > CONTRADICTED):
+                continue
+            if rank and outwards < MOVED and not in_span(rank.gradients(rows.slots[[row]]), rank.basis).all():
+                continue
+            direct = np.flatnonzero(graph.descendants(graph.mask(rows.slots[[row]])) & evidence)
+            if len(direct):
+                name = f"Prior of {graph.labels(rows.slots[[row]])[0]}"
+                falls = tuple(sign for sign, falling in ((-1, low), (1, high)) if falling[row])
+                yield SplitRequest(name, "prior", direct, {name_of(graph, slot): slot}, falls, bound, outwards)
+
+
+def _falling(rows: Rows[Stochastic], priors: Array, point: Array) -> tuple[Mask, Mask]:
+    """Whether each falls away below, and above. It must do so on its own scale and on the unbounded one:
+    dgamma(0.001, 0.001) is flat on one.
+    """
+    law, x = rows.block.law, input_term(len(rows.block.inputs))
+    if isinstance(law.distribution, Symmetric) and not law.bounded:
+        return np.ones(len(rows), bool), np.ones(len(rows), bool)
+    own, other = law.log_density(x), unbounded_density(law, len(rows.block.inputs))
+    if isinstance(law.distribution, LogOdds):
+        other = own + softplus(x) + softplus(-x)
+    places = np.quantile(priors, [FAR_TAIL, 0.5, 1 - FAR_TAIL], axis=1, method="inverted_cdf").T
+    read = rows.reader(lambda slots: point[slots, None])
+    log_densities = evaluate([own, other], lambda position: places if position == x.number else read(position))
+    with np.errstate(all="ignore"):
+        falls = np.all(
+            [(each := np.broadcast_to(h, places.shape)) < each[:, 1:2] - FALL for h in log_densities], axis=0
+        )
+    return falls[:, 0], falls[:, 2]
+
+
+class ClosedForms:
+    """Turns the result of leaving a source out into that of its split."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+
+    @cached_property
+    def _arguments(self) -> dict[int, tuple[str, list[str], Scale]]:
+        """For each observation, the node that is split, the other unknown arguments, and the node's scale."""
+        nodes, found = self._graph.nodes, {}
+        for part in self._graph.evidence:
+            block, law = part.rows.block, part.rows.block.law
+            closed, scale = has_reference_posterior(part, nodes), scale_of_law(law)
+            if scale is Scale.LOGIT and not closed:
+                scale = Scale.LOG
+            for row in part.rows.numbers.tolist() if part.kind != "trick" else ():
+                name, others = nodes.label(block.slots[row]), []
+                if closed:
+                    first, parents = law.arguments[0], [block.inputs[k][row] for k in inputs_of(*law.arguments[1:])]
+                    own = first.operation is INPUT and nodes.label(block.inputs[int(first.number)][row])
+                    name = own or f"{next(iter(law.distribution.arguments))} of {name}"
+                    others = [label for slot in parents if not nodes.known[slot] and (label := nodes.label(slot))]
+                found[int(block.slots[row])] = name, others, scale
+        return found
+
+    def test(self, unit: Index, left_out: LeftOut) -> SplitResult:
+        if len(unit) > 1:
+            return self._together(unit, left_out)
+        (name, others, scale), prediction = self._arguments[int(unit[0])], left_out["prediction"]
+        found = no_test(left_out["note"], [name], left_out["reliable"])
+        if prediction and (comparison := prediction["comparison"]) and left_out["reliable"]:
+            found["direct"], found["indirect"] = comparison["direct"], comparison["indirect"]
+            found["method"], found["cut"] = left_out["method"], others
+            if not left_out["note"]:
+                _set_p(found, comparison["p"])
+                found["scale"], found["resolution"] = str(scale), resolution(found["direct"], found["indirect"], scale)
+        return found
+
+    def _together(self, unit: Index, left_out: LeftOut) -> SplitResult:
+        names, prediction = [self._arguments[slot][0] for slot in unit.tolist()], left_out["prediction"]
+        found = no_test(left_out["note"], names, left_out["reliable"])
+        if prediction and (joint := left_out["together"]) and left_out["reliable"]:
+            found["by_node"] = {
+                name: {
+                    "p": math.nan if vague else each["p"]["value"],
+                    "direct": each["direct"],
+                    "indirect": each["indirect"],
+                }
+                for name, each, vague in zip(names, joint["each"], prediction["from_prior"], strict=True)
+            }
+            found["direct"], found["indirect"] = joint["each"][0]["direct"], joint["each"][0]["indirect"]
+            found["method"] = left_out["method"]
+            _set_p(found, joint["p"])
+            scales = [self._arguments[slot][2] for slot in unit.tolist()]
+            resolutions = [
+                resolution(each["direct"], each["indirect"], scale)
+                for each, scale, vague in zip(joint["each"], scales, prediction["from_prior"], strict=True)
+                if scale is scales[0] and not vague
+            ]
+            found["scale"], found["resolution"] = str(scales[0]), max(resolutions, default=math.nan)
+            found["reason"] = (found["reason"] or UNDEFINED_SIDE) if math.isnan(found["p"]) else ""
+        return found
+
+
+def by_prediction(left_out: LeftOut | None) -> SplitResult:
+    """A source that there was no time to split still has the p-value of its prediction."""
+    if left_out and left_out["method"] == "refit" and not left_out["reliable"]:
+        return no_test("There were too many splits to fit them all, and the refit without it failed.", converged=False)
+    if not (left_out and left_out["reliable"] and left_out["prediction"]):
+        return no_test(
+            "There were too many splits to fit them all, and this evidence fits better than most.", converged=False
+        )
+    found = no_test(left_out["note"])
+    found["method"] = "prediction"
+    _set_p(found, left_out["prediction"]["whole"])
+    return found
+
+
+def _set_p(test: SplitResult, p: PValue) -> None:
+    test["p"], test["p_mcse"], test["extrapolated"] = p["value"], p["se"], p["extrapolated"]
 
 
 class SplitList:

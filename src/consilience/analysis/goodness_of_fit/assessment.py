@@ -7,21 +7,22 @@ from typing import TypedDict, cast
 import numpy as np
 
 from consilience.analysis.goodness_of_fit import deviance
-from consilience.analysis.goodness_of_fit.replicates import draws_for, predictive_checks
+from consilience.analysis.posterior import weighted
 from consilience.analysis.posterior.draws import Draws, add_by_owner, owners
 from consilience.analysis.posterior.expectations import Expectations, expectations, fitted_value, tail_probability
 from consilience.analysis.runner import Part, Reads
-from consilience.engine.diagnostics import BatchMeans, batch_error
+from consilience.engine.diagnostics import BatchMeans, Estimate, batch_error
 from consilience.engine.graph.graph import Evidence, Graph
 from consilience.engine.graph.sources import Sources
 from consilience.engine.sampling.chains import Chains
-from consilience.language.maths.arrays import Array
-from consilience.language.maths.calculus import evaluate
-from consilience.language.maths.terms import Term, as_term
+from consilience.language.maths.arrays import Array, Index, joined
+from consilience.language.maths.calculus import evaluate, in_order
+from consilience.language.maths.terms import LITERAL, ZERO, Term, as_term
 from consilience.messages import Message, recorded, warning
 
 # An SD of this many widths of the 95% interval; a normal's is a quarter.
 LONG_TAIL = 2
+MOST_DRAWS, FEWEST_DRAWS, MOST_EVALUATIONS = 4000, 500, 5_000_000
 
 
 class Item(TypedDict):
@@ -254,6 +255,40 @@ def _columns(found: Expectations, graph: Graph, leverage: Array) -> tuple[dict[s
         "precision_gain_mcse": 2 * gain * batch_error(shrinkage[:, 1:]),
     }
     return columns, residuals
+
+
+def draws_for(observations: int) -> int:
+    return int(np.clip(MOST_EVALUATIONS // (observations + 1), FEWEST_DRAWS, MOST_DRAWS))
+
+
+def predictive_checks(draws: Draws, units: list[Index]) -> tuple[Array, list[Estimate], Estimate]:
+    """By slot, the 95% interval of a replicate; and for each unit and for all, how often one would fit worse.
+
+    Misfit is the residual deviance, or minus the log likelihood where there is none. Censored values take no part.
+    """
+    graph, rng = draws.graph, (draws.seeds / "replicates").generator()
+    owner, intervals = owners(graph, units), np.full((2, graph.nodes.size), np.nan)
+    excess, counted = np.zeros((len(units), draws.count)), np.zeros(len(units), bool)
+    for part, read in draws.evidence(joined(units)):
+        replicates, law = draws.replicates(part, read, rng), part.rows.block.law
+        if part.kind != "measured" or np.isnan(replicates).all():
+            continue
+        intervals[:, part.rows.slots] = np.quantile(replicates, [0.025, 0.975], axis=1, method="inverted_cdf")
+        saturated = law.saturated(part.value)
+        undefined = any(term.operation is LITERAL and np.isnan(term.number) for term in in_order(saturated))
+        misfit = (ZERO if undefined else saturated) - part.log_likelihood
+        (observed,) = draws.terms(part, read, misfit)
+        inputs = [*map(read, range(len(part.rows.block.inputs))), replicates]
+        with np.errstate(all="ignore"):
+            add_by_owner(excess, owner[part.rows.slots], evaluate([misfit], inputs.__getitem__)[0] - observed)
+        counted[owner[part.rows.slots]] = True
+    totals = np.vstack([excess, excess.sum(axis=0)])
+    worse = np.where(np.isnan(totals), np.nan, (totals > 1e-9) + (np.abs(totals) <= 1e-9) / 2)
+    p = np.where([*counted, counted.any()], weighted.mean_and_error(worse, draws.equal_weights), np.nan)
+    # If no replicate falls on one side, the error is still about one draw's share.
+    p[1] = np.maximum(p[1], 1 / draws.count)
+    *each, whole = (Estimate(value=value, se=se) for value, se in p.T.tolist())
+    return intervals, each, whole
 
 
 ASSESSMENT = Part(

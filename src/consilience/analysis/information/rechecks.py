@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from consilience.analysis.budget import SECOND, Demand, Ledger, more_budget
+from consilience.analysis.budget import SECOND, Demand, Ledger
 from consilience.analysis.criticism.rare.net_benefit import net_benefits
 from consilience.analysis.decision.information import Flag, Value, is_regressed, remarked, trust
 from consilience.analysis.decision.stakes import DECISION, Stakes, disagree
@@ -34,6 +34,7 @@ FIRST_REFITS, MOST_REFITS = 40, 1000
 SHARED_AMONG = 4
 ASKED = "the checks of proposed studies"
 BELOW_A_CUT = "Its data lie below a cut, so only refits can value them."
+TOO_SLOW = "The refits would take too long to be made unasked."
 RARE = "What it measures has rare values that refits would not meet."
 # The kind of value, the study or source, and any size.
 Key: TypeAlias = tuple[str, ...]
@@ -74,23 +75,18 @@ class _Refits:
     regression: Trials
     key: tuple[str, ...]
 
-    def started(self, below_a_cut: bool) -> NestedValues:
-        """With no refits yet."""
-        return NestedValues(
-            self.regression, self._refit_all, self.fit.chains.seeds / "nested" / ascii(self.key), below_a_cut
-        )
-
-    def _refit_all(self, data_sets: Array, first: int) -> Array:
+    def means(self, data_sets: Array, first: int) -> Array:
+        """(data set, half of the chains, mean), for data sets that are numbered from the `first`."""
         targets, chains = self.regression.stakes, self.fit.chains
         tasks = {
-            ("nested", chains.seeds.path, self.key, number): partial(self._means, number, data)
+            ("nested", chains.seeds.path, self.key, number): partial(self._refit, number, data)
             for number, data in enumerate(data_sets.T, first)
         }
         failure = [[math.nan] * (len(targets.net_benefit) + len(targets.quantities))] * 2
         found = chains.workers.complete(f"Refitting with simulated data from “{self.key[1]}”", tasks)
         return np.array([each or failure for each in found])
 
-    def _means(self, number: int, values: Array) -> list[list[float]]:
+    def _refit(self, number: int, values: Array) -> list[list[float]]:
         """(half of the chains, mean). Empty if the refit failed."""
         problem, chains, targets = self.problem, self.fit.chains, self.regression.stakes
         try:
@@ -205,24 +201,22 @@ class NestedChecks:
             return self.targets.unknown(reason), 0
         if self.rare[experiment.measured].any():
             return self.targets.unknown(RARE), 0
-        # A value that goes without its refits says so itself.
-        demand = Demand(f"refits for “{key[1]}”", asked, _seconds(self.fit), required=bool(asked), silent=True)
-        first = demand if asked else replace(demand, count=FIRST_REFITS, most_seconds=seconds, partial_seconds=0)
-        if not (count := asked if asked and planned else ledger.follow_up(first)):
-            return self.targets.unknown(f"The refits would take too long. {more_budget(ledger.budget)}"), 0
+        each, count, purpose = _seconds(self.fit), asked or FIRST_REFITS, f"valuing “{key[1]}” by refits"
+        # A value that needs refits and gets none is flagged, or is not given.
+        demand = Demand(purpose, 1, count * each, required=bool(asked), most_seconds=seconds, refits=count, silent=True)
+        if not ((asked and planned) or ledger.follow_up(demand)):
+            return self.targets.unknown(TOO_SLOW), 0
         try:
             with contained():
                 weights, withheld = self.fit.chains.density.weights, self.setting.withheld
                 below_a_cut = reach_below_a_cut(experiment, self.problem.graph, weights, withheld) is not None
-                nested = _Refits(self.problem, self.fit, self.setting, proposal, self.regression(key), key).started(
-                    below_a_cut
-                )
+                refits = _Refits(self.problem, self.fit, self.setting, proposal, self.regression(key), key)
+                seeds = self.fit.chains.seeds / "nested" / ascii(key)
+                nested = NestedValues(refits.regression, refits.means, seeds, below_a_cut)
                 nested.add(count)
                 if not asked:
-                    more, share = max(min(nested.needed(), MOST_REFITS) - count, 0), seconds / sharing
-                    nested.add(
-                        ledger.follow_up(replace(demand, count=more, most_seconds=share - count * demand.seconds))
-                    )
+                    more, room = max(min(nested.needed(), MOST_REFITS) - count, 0), seconds / sharing - count * each
+                    nested.add(ledger.follow_up(Demand(purpose, more, each, most_seconds=room, silent=True)))
                 return nested.values(), nested.refits
         except InputError as error:
             return self.targets.unknown(f"It failed: {error.cause}"), 0

@@ -48,7 +48,7 @@ from consilience.analysis.research.feedback import reach_below_a_cut
 from consilience.analysis.research.nuisance import NUISANCE, nuisance_parameters
 from consilience.analysis.research.sample_information import LOSSY, Trials
 from consilience.analysis.runner import Analysis, Part, Reads
-from consilience.analysis.summary.means import NODE_SUMMARIES
+from consilience.analysis.summary import NODE_SUMMARIES
 from consilience.engine.diagnostics import thinned
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.simulation import Simulation

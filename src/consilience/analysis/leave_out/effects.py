@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from consilience.analysis.posterior.draws import Draws, owners
-from consilience.engine.graph.blocks import Stochastic, all_rows
+from consilience.analysis.posterior.draws import Draws, owners, stochastic_rows
+from consilience.engine.graph.blocks import Stochastic
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.separators import sole_owners
 from consilience.language.distributions.elements import Categorical
@@ -202,30 +202,26 @@ class EffectFinder:
         return states * evaluations * links * self._draws.count * LINK_WORK
 
     @cached_property
-    def _priors(self) -> list[Stochastic]:
-        return [block for block in self.graph.blocks if isinstance(block, Stochastic)]
-
-    @cached_property
     def _improper(self) -> Mask:
-        return self.graph.mask(joined([block.slots for block in self._priors if not block.law.distribution.proper]))
+        priors = (block for block in self.graph.blocks if isinstance(block, Stochastic))
+        return self.graph.mask(joined([block.slots for block in priors if not block.law.distribution.proper]))
 
     @cached_property
     def _ranges(self) -> dict[int, range]:
         """All the values of a discrete node; or if a count has many, its draws' and as many again on each side."""
         graph, found = self.graph, {}
-        for block in self._priors:
-            if len(rows := all_rows(block).where(graph.discrete & self._near)):
-                values = self._draws.nodes(rows.slots)
-                least, most = evaluate(block.law.limits, rows.reader(lambda slots: graph.nodes.values[slots]))
-                margin = np.ptp(values, axis=1) + FEW_OTHERS
-                whole = (most - least < MOST_VALUES) | isinstance(block.law.distribution, Categorical)
-                first = np.ceil(np.where(whole, least, np.fmax(least, values.min(axis=1) - margin)))
-                last = np.floor(np.where(whole, most, np.fmin(most, values.max(axis=1) + margin)))
-                # Few different lengths make few shapes.
-                lengths = np.where(whole, last - first + 1, np.ceil((last - first + 1) / 8) * 8)
-                lengths = np.fmin(lengths, MOST_STATES + 1)
-                for slot, start, length in np.column_stack(np.broadcast_arrays(rows.slots, first, lengths)).tolist():
-                    found[int(slot)] = range(int(start), int(start + length))
+        for rows in stochastic_rows(graph, graph.discrete & self._near):
+            values = self._draws.nodes(rows.slots)
+            least, most = evaluate(rows.block.law.limits, rows.reader(lambda slots: graph.nodes.values[slots]))
+            margin = np.ptp(values, axis=1) + FEW_OTHERS
+            whole = (most - least < MOST_VALUES) | isinstance(rows.block.law.distribution, Categorical)
+            first = np.ceil(np.where(whole, least, np.fmax(least, values.min(axis=1) - margin)))
+            last = np.floor(np.where(whole, most, np.fmin(most, values.max(axis=1) + margin)))
+            # Few different lengths make few shapes.
+            lengths = np.where(whole, last - first + 1, np.ceil((last - first + 1) / 8) * 8)
+            lengths = np.fmin(lengths, MOST_STATES + 1)
+            for slot, start, length in np.column_stack(np.broadcast_arrays(rows.slots, first, lengths)).tolist():
+                found[int(slot)] = range(int(start), int(start + length))
         return found
 
 

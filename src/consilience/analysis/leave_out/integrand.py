@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from consilience.analysis.leave_out.effects import Integral
-from consilience.analysis.posterior.draws import Draws, owners
-from consilience.engine.graph.blocks import Stochastic, Values, all_rows
+from consilience.analysis.posterior.draws import Draws, owners, stochastic_rows
+from consilience.engine.graph.blocks import Values
 from consilience.engine.graph.graph import Evidence, Graph
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.language.maths.arrays import Array, Index, Mask, joined
@@ -89,12 +89,7 @@ class Integrand:
         between = graph.mask(joined([each.between for each in integrals]))
         moving, counted = between | graph.mask(nodes), owner >= 0
         priors, anchored = counted & ~graph.is_evidence, graph.mask(graph.anchored)
-        self._priors = [
-            rows
-            for chosen in (priors & anchored, priors & ~anchored)
-            for block in graph.blocks
-            if isinstance(block, Stochastic) and len(rows := all_rows(block).where(chosen))
-        ]
+        self._priors = stochastic_rows(graph, priors & anchored) + stochastic_rows(graph, priors & ~anchored)
         parts = [Evidence(rows, part.kind) for part in graph.evidence if len(rows := part.rows.where(counted))]
         parts += [Evidence(rows, "measured") for rows in self._priors]
         formulas = joined([rows.where(between).parents for rows in graph.steps])

@@ -17,8 +17,8 @@ from consilience.analysis.leave_out.integration import Integrated, integrated
 from consilience.analysis.leave_out.prediction import JointSplit, Prediction, Predictor, can_be_compared, together
 from consilience.analysis.leave_out.predictive_density import PredictiveDensity, averaged, bridged, no_score
 from consilience.analysis.posterior.draws import VALUES_AT_A_TIME, Draws
+from consilience.analysis.synthesis.priors import RemainingEvidence
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.analysis.synthesis.vagueness import RemainingEvidence
 from consilience.engine.sampling.fit import Goal
 from consilience.engine.sampling.workers import contained
 from consilience.errors import InputError

@@ -12,7 +12,7 @@ from consilience.analysis.budget import Budget, Demand
 from consilience.analysis.choice.net_benefits import DECISION
 from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT
 from consilience.analysis.leave_out.leave_out import LeaveOut, LeftOut, no_result
-from consilience.analysis.leave_out.p_values import NO_P
+from consilience.analysis.leave_out.prediction import NO_P
 from consilience.analysis.runner import Analysis, Part
 from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import Index, joined

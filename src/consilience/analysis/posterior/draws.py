@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from consilience.engine.density.density import Program
-from consilience.engine.graph.blocks import Rows, Values
+from consilience.engine.graph.blocks import Rows, Stochastic, Values, all_rows
 from consilience.engine.graph.graph import Evidence, Graph
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.engine.sampling.chains import Chains
@@ -16,7 +16,7 @@ from consilience.engine.sampling.fit import DEFAULT_ESS, Goal, sample
 from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.workers import Workers, contained
 from consilience.errors import InputError
-from consilience.language.maths.arrays import Array, Index, joined
+from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import Reader, evaluate, inputs_of
 from consilience.language.maths.terms import Term, choose
 
@@ -110,6 +110,12 @@ class Draws:
         """A new value of each row for each draw; NaN if its distribution cannot be drawn from."""
         law, shape = evidence.rows.block.law.uncensored(), (len(evidence.rows), self.count)
         return law.draw(rng, read, shape) if hasattr(law.distribution, "draw") else np.full(shape, np.nan)
+
+
+def stochastic_rows(graph: Graph, chosen: Mask) -> list[Rows[Stochastic]]:
+    """The rows that define the `chosen` nodes, for each stochastic statement that has any."""
+    found = (all_rows(block).where(chosen) for block in graph.blocks if isinstance(block, Stochastic))
+    return [rows for rows in found if len(rows)]
 
 
 def owners(graph: Graph, units: list[Index]) -> Index:

@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from consilience.analysis.evidence.splits import SplitRequest
-from consilience.analysis.problem.naming import by_label, evidence_named, select, sources_of
+from consilience.analysis.problem.naming import by_label, evidence_named, select, sources_of, stated_roles
 from consilience.analysis.problem.proposals import BoundProposal, bind_proposal
-from consilience.analysis.problem.roles import stated_roles
 from consilience.engine.graph.build import build_graph
 from consilience.engine.graph.data_block import with_data_block
 from consilience.engine.graph.graph import Graph

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from consilience.analysis.evidence.bias import BiasTarget, BiasTargetFinder
-from consilience.analysis.problem.naming import evidence_named
+from consilience.analysis.problem.naming import evidence_named, inherited_roles
 from consilience.analysis.problem.problem import Problem, pose
-from consilience.analysis.problem.roles import inherited_roles
 from consilience.engine.graph.doubts.values import fixed_parameters
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.surgery import Surgery

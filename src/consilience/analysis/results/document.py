@@ -12,14 +12,14 @@ from consilience.analysis.conflict.checks import Conflict
 from consilience.analysis.decision.stakes import Decision, Precision
 from consilience.analysis.goodness_of_fit.assessment import Item, OverallFit, SourceFit
 from consilience.analysis.heterogeneity import Heterogeneity
-from consilience.analysis.identifiability.summary import Identifiability
+from consilience.analysis.identifiability import Identifiability
 from consilience.analysis.information.results import Research
 from consilience.analysis.leave_out.influence import Influence
 from consilience.analysis.leave_out.rounds import Validation
 from consilience.analysis.sensitivity.other_priors import OtherPriors
 from consilience.analysis.sensitivity.power_scaling import Sensitivity
 from consilience.analysis.sources import SourceCheck
-from consilience.analysis.tipping.points import Tipping
+from consilience.analysis.tipping import Tipping
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.sampling.explanations import ModeSummary
 from consilience.engine.sampling.fit import NodeSummary, SamplingRecord

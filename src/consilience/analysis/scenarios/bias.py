@@ -12,7 +12,7 @@ from consilience.analysis.results.document import BiasCheck
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.scenarios.fitting import SCENARIO_FITS
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.analysis.tipping.points import tipping_points
+from consilience.analysis.tipping import tipping_points
 from consilience.inputs.study.questions import bias_scenario
 
 # Of conflicts, and of the sources in them.

@@ -29,8 +29,7 @@ from consilience.analysis.results.document import Outcome
 from consilience.analysis.results.profiles import LEVELS, MOST_PROFILED, profiles_of
 from consilience.analysis.runner import Analysis, AnyPart, Part, Reads
 from consilience.analysis.sources import FAILED_REFITS
-from consilience.analysis.summary.convergence import CONVERGED, MODES, SAMPLING
-from consilience.analysis.summary.means import STRATIFIED, SUMMARY
+from consilience.analysis.summary import CONVERGED, MODES, SAMPLING, STRATIFIED, SUMMARY
 from consilience.analysis.synthesis.fitting import quick_synthesis, resumable_fit
 from consilience.analysis.synthesis.synthesis import Synthesis, refit_work
 from consilience.engine.density.density import Program

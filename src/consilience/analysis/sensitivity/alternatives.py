@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from consilience.analysis.evidence.sides import are_spreads, reference_scales
+from consilience.analysis.posterior.draws import stochastic_rows
 from consilience.analysis.synthesis.dispersion import effect_on_dispersion
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
+from consilience.engine.graph.blocks import Rows, Stochastic
 from consilience.engine.graph.estimands import Estimands, compact_labels
 from consilience.engine.graph.scales import Scale
 from consilience.errors import listing
@@ -287,12 +288,11 @@ def priors_with_data(synthesis: Synthesis) -> list[VariablePrior]:
     graph, found = synthesis.graph, dict[tuple[object, ...], list[Rows[Stochastic]]]()
     informed = graph.informed_by_data(synthesis.weights)
     chosen = (graph.free & informed) | (graph.mask(graph.pseudo_observations) & graph.descendants(informed))
-    for block in graph.blocks:
-        if isinstance(block, Stochastic) and len(rows := all_rows(block).where(chosen)):
-            names = [label.partition("[")[0] for label in graph.nodes.labels(block.named[rows.numbers])]
-            kinds = list(zip(names, _kinds(block, _arguments(rows, synthesis.mean_slopes.point)), strict=True))
-            for kind in dict.fromkeys(kinds):
-                found.setdefault(kind, []).append(Rows(block, rows.numbers[[each == kind for each in kinds]]))
+    for rows in stochastic_rows(graph, chosen):
+        names = [label.partition("[")[0] for label in graph.nodes.labels(rows.block.named[rows.numbers])]
+        kinds = list(zip(names, _kinds(rows.block, _arguments(rows, synthesis.mean_slopes.point)), strict=True))
+        for kind in dict.fromkeys(kinds):
+            found.setdefault(kind, []).append(Rows(rows.block, rows.numbers[[each == kind for each in kinds]]))
     return [VariablePrior(synthesis, parts) for parts in found.values()]
 
 

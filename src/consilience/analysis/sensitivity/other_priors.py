@@ -17,8 +17,6 @@ from consilience.engine import diagnostics
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.graph.surgery import Surgery
 from consilience.engine.sampling.fit import Fit, Goal, NodeSummary
-from consilience.engine.sampling.workers import contained
-from consilience.errors import InputError
 from consilience.language.maths.arrays import Array, joined, slots_of
 from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import input_term
@@ -197,12 +195,7 @@ class PriorRefits:
         slots = joined([prior.slots for prior, _ in chosen])
         powers = np.repeat([each.power for _, each in chosen], [len(prior.slots) for prior, _ in chosen])
         monitored, seeds = slots_of(self._quantities, synthesis.strategies), synthesis.seeds / "priors" / name
-        try:
-            with contained():
-                fit = synthesis.fit.of_graph(surgery.finish(), slots, monitored, goal, seeds, powers=powers)
-        except InputError:
-            return None
-        return fit if fit.converged else None
+        return synthesis.refit(surgery.finish(), slots, monitored, goal, seeds, powers)
 
     def _causes(self, mixture: Mixture, quantity: int, moved: float) -> list[str]:
         """Reweighting cannot see beyond the draws, so it names causes only if they account for much of the change."""

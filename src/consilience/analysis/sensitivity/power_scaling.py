@@ -11,11 +11,11 @@ from typing import TypedDict
 import numpy as np
 
 from consilience.analysis.posterior import weighted
-from consilience.analysis.posterior.draws import Draws
+from consilience.analysis.posterior.draws import Draws, stochastic_rows
 from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.density.transforms import unbounded_density
-from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
+from consilience.engine.graph.blocks import Rows, Stochastic
 from consilience.language.distributions.elements import LogOdds
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.language.maths.calculus import evaluate
@@ -161,10 +161,9 @@ def _log_priors(draws: Draws, slots: Index) -> dict[str, tuple[Index, Array]]:
     jointly = graph.mask(joined([vectors.slots.ravel() for vectors in graph.vectors]))
     labels = dict(zip(slots.tolist(), graph.nodes.labels(graph.named(slots)), strict=True))
     lengths = Counter(label.partition("[")[0] for label in labels.values())
-    for block in graph.blocks:
-        if not (isinstance(block, Stochastic) and len(rows := all_rows(block).where(graph.mask(slots)))):
-            continue
-        law, read = block.law, rows.reader(draws.reading(joined([rows.slots, rows.parents])))
+    for rows in stochastic_rows(graph, graph.mask(slots)):
+        block, law = rows.block, rows.block.law
+        read = rows.reader(draws.reading(joined([rows.slots, rows.parents])))
         terms = [law.log_density(input_term(len(block.inputs))), unbounded_density(law, len(block.inputs))]
         densities = np.stack([np.broadcast_to(each, (len(rows), draws.count)) for each in evaluate(terms, read)], 1)
         if isinstance(law.distribution, LogOdds):

@@ -1,13 +1,16 @@
-"""Whether a parameter sets how far the data scatter, and which way, however the model writes it."""
+"""How far the observations scatter about what they estimate, and which parameters set that."""
 
 import numpy as np
 
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.engine.graph.estimands import Estimands
+from consilience.engine.graph.estimands import Estimands, shifted_law
+from consilience.engine.graph.scales import Scale, scale_of_law
 from consilience.engine.graph.simulation import Simulation
-from consilience.engine.graph.slopes import at_centre
-from consilience.language.maths.arrays import Array
+from consilience.engine.graph.slopes import at_centre, expected_value
+from consilience.language.maths.arrays import Array, Index
+from consilience.language.maths.calculus import adjoints, substitute
+from consilience.language.maths.terms import ONE, ZERO, as_term, input_term
 
 REPLICATES, MOST_OBSERVATIONS = 400, 100
 
@@ -35,3 +38,18 @@ def effect_on_dispersion(synthesis: Synthesis, slot: int, values: tuple[float, f
     with np.errstate(all="ignore"):
         growth = np.log(scatter(both[:, 1]) / scatter(both[:, 0]))
     return int(np.sign(growth[np.isfinite(growth)].sum()))
+
+
+def link_precisions(draws: Draws, observations: Index, scale: Scale | None = None) -> Array:
+    """One over the standard error of each observation's estimate, on that scale or else its own; 0 if it has none."""
+    found, rng = np.zeros(draws.graph.nodes.size), (draws.seeds / "information").generator()
+    for part, read in draws.evidence(observations):
+        block = part.rows.block
+        shift = input_term(position := len(block.inputs) + 1)
+        if law := shifted_law(block.law, scale or scale_of_law(block.law), shift):
+            slope = adjoints([(as_term(law.distribution.mean(*law.arguments)), ONE)], [position]).get(position, ZERO)
+            slopes, means = draws.terms(part, read, *substitute([slope], {shift: ZERO}), expected_value(part))
+            with np.errstate(all="ignore"):
+                variances = ((draws.replicates(part, read, rng) - means) ** 2).mean(axis=1)
+                found[part.rows.slots] = np.abs(slopes.mean(axis=1)) / np.sqrt(variances)
+    return np.nan_to_num(found[observations], posinf=0)

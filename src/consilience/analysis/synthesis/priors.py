@@ -1,22 +1,30 @@
-"""Prior against posterior: how far the evidence narrows each node, and whether a prior's limit cuts it short."""
+"""Prior against posterior: how far the evidence narrows a node, and when a refit leaves one to its prior."""
 
+from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
 from scipy import special
 
+from consilience.analysis.evidence.rank import spread
 from consilience.analysis.evidence.sides import ENDS, are_spreads, reference_scales
 from consilience.analysis.posterior import weighted
+from consilience.analysis.posterior.draws import Draws, stochastic_rows
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.engine.graph.blocks import Stochastic, all_rows
 from consilience.engine.graph.scales import Scale
-from consilience.language.maths.arrays import Array, Index
+from consilience.language.maths.arrays import Array, Index, Mask
 from consilience.language.maths.calculus import evaluate
 
 # A posterior presses on a bound if this share of its own 95% interval, next to the bound, holds this much of it.
 NEAR_BOUND, PRESSING = 0.05, 0.02
 
 Interval = TypedDict("Interval", {"q2.5": float, "median": float, "q97.5": float})
+# In SDs of the node: how much wider than with all the evidence, and what share of the priors' own.
+FAR_WIDER, UNIDENTIFIED_WIDER, UNIDENTIFIED_SHARE = 10, 30, 1 / 3
+# A parameter is left to its prior if it is this much wider than with all the evidence, and keeps this much of that.
+LOOSENED, SHARE_OF_PRIOR = 3, 0.2
+# Under a flat prior, p times the widening cannot be small. Below this, even the wide prediction is contradicted.
+CONTRADICTED_BELOW = 0.01
 
 
 class PriorToPosterior(TypedDict):
@@ -69,17 +77,16 @@ def pressed_sides(synthesis: Synthesis, slots: Index) -> Index:
     """-1 or 1 for a node that presses on a lower or an upper bound which its prior chose; else 0."""
     graph, found = synthesis.graph, np.zeros(synthesis.graph.nodes.size, np.int64)
     chosen = graph.mask(slots) & graph.free & ~graph.discrete & synthesis.fit.chains.density.informed
-    for block in graph.blocks:
-        if isinstance(block, Stochastic) and len(rows := all_rows(block).where(chosen)):
-            values = synthesis.draws.nodes(rows.slots)
-            near = NEAR_BOUND * np.ptp(np.quantile(values, (0.025, 0.975), axis=1), axis=0)[:, None]
-            limits = evaluate(block.law.limits, rows.reader(lambda at: graph.nodes.values[at, None]))
-            for side, limit in zip((-1, 1), limits, strict=True):
-                with np.errstate(all="ignore"):
-                    close = (np.abs(values - limit) < near).mean(axis=1) > PRESSING
-                if close.any():
-                    own, bounds = rows.slots[close], np.broadcast_to(limit, values.shape)[close, 0]
-                    found[own[~_natural(synthesis, own, bounds)]] = side
+    for rows in stochastic_rows(graph, chosen):
+        values = synthesis.draws.nodes(rows.slots)
+        near = NEAR_BOUND * np.ptp(np.quantile(values, (0.025, 0.975), axis=1), axis=0)[:, None]
+        limits = evaluate(rows.block.law.limits, rows.reader(lambda at: graph.nodes.values[at, None]))
+        for side, limit in zip((-1, 1), limits, strict=True):
+            with np.errstate(all="ignore"):
+                close = (np.abs(values - limit) < near).mean(axis=1) > PRESSING
+            if close.any():
+                own, bounds = rows.slots[close], np.broadcast_to(limit, values.shape)[close, 0]
+                found[own[~_natural(synthesis, own, bounds)]] = side
     return found[slots]
 
 
@@ -94,3 +101,45 @@ def _natural(synthesis: Synthesis, slots: Index, bounds: np.ndarray) -> np.ndarr
             for bound, scale, spread in zip(bounds.tolist(), scales, spreads, strict=True)
         ]
     )
+
+
+@dataclass(frozen=True)
+class RemainingEvidence:
+    """By slot, once some evidence is left out: what the rest bears on, and what it cannot determine.
+
+    A node is `loose` if a parameter above it is identified in name only, and is mostly left to its prior.
+    """
+
+    on_data: Mask
+    unidentified: Mask
+    loose: Mask
+
+    @classmethod
+    def of_refit(cls, synthesis: Synthesis, informed: Mask, refit: Draws, aside: Index) -> "RemainingEvidence":
+        """What has lost all its data is unidentified. The caller may add what the rank shows."""
+        graph, full = refit.graph, synthesis.draws
+        common = np.intersect1d(full.given[graph.free[full.given] & informed[full.given]], refit.given)
+        before, after = full.nodes(common), refit.nodes(common)
+        widened = np.flatnonzero(spread(after) > LOOSENED * spread(before))
+        priors = synthesis.priors.nodes(common[widened])
+        loose = [
+            common[k] for k, prior in zip(widened, priors, strict=True) if width_ratio(prior, after[k]) > SHARE_OF_PRIOR
+        ]
+        bare = graph.free & ~informed
+        # A parameter with no data, whose prior is set aside too, could be anything.
+        on_data = graph.descendants(informed) & ~graph.descendants(bare & graph.mask(aside))
+        return cls(on_data, graph.descendants(bare), graph.descendants(graph.mask(np.array(loose, np.int64))))
+
+    def is_uninformative(self, slots: Index, p: Array, own: Array, full: Array, prior: Array) -> Mask:
+        """Whether each node is left to the priors, from its `widths`: now, with all the evidence, and with none."""
+        with np.errstate(all="ignore"):
+            widening, share = np.fmax(*(own / full)), own[1] / prior[1]
+            weak = self.loose[slots] & (widening > FAR_WIDER)
+            lost = self.unidentified[slots] & (~(widening < UNIDENTIFIED_WIDER) | (share > UNIDENTIFIED_SHARE))
+            return ~self.on_data[slots] | ((weak | lost) & ~(p * widening < CONTRADICTED_BELOW))
+
+
+def widths(values: Array, scale: Scale, weights: Array | None = None) -> Array:
+    """(2, row): the SD, and the SD on the unbounded scale, where a prediction that is stuck at zero is wide."""
+    weights = np.full(values.shape[1], 1 / values.shape[1]) if weights is None else weights
+    return np.array([weighted.sd(values, weights), weighted.sd(scale.unbounded(values), weights)])

@@ -18,7 +18,8 @@ from consilience.engine.graph.slopes import Slopes
 from consilience.engine.sampling.chains import FIRST_DRAWS, WARMUP
 from consilience.engine.sampling.fit import DEFAULT_ESS, Fit, Goal
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers import Workers, contained
+from consilience.errors import InputError
 from consilience.language.maths.arrays import Array, Index, slots_of
 
 MOST_DRAWS, FEWEST_DRAWS, MOST_EVALUATIONS = 8000, 1000, 20_000_000
@@ -138,6 +139,17 @@ class Synthesis:
     @property
     def quick_goal(self) -> Goal:
         return replace(self.goal, ess=min(self.goal.ess, QUICK_ESS), free_ess=0, free_work=0, rhat=QUICK_RHAT)
+
+    def refit(
+        self, graph: Graph, aside: Index, monitored: Index, goal: Goal, seeds: Seeds, powers: Array | float = 0
+    ) -> Fit | None:
+        """As `Fit.of_graph`, but None if it fails or does not converge."""
+        try:
+            with contained():
+                fit = self.fit.of_graph(graph, aside, monitored, goal, seeds, powers=powers)
+        except InputError:
+            return None
+        return fit if fit.converged else None
 
     def seconds_to(self, goal: Goal) -> float:
         """The estimate for a refit to a goal that is more precise than the usual one, within that goal's own limit."""

@@ -1,4 +1,7 @@
-"""The posterior summary. Means and SDs include rare events, and agree with those that the decision gives."""
+"""The posterior summary of the monitored nodes, and whether the chains converged.
+
+Means and SDs include rare events, and agree with those that the decision gives.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,8 +19,10 @@ from consilience.analysis.runner import Analysis, Part
 from consilience.engine.diagnostics import mcse, thinned
 from consilience.engine.graph.graph import Graph
 from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.explanations import explain, long_tails, means_in_gaps, mode_summaries
 from consilience.engine.sampling.fit import Fit, NodeSummary
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
+from consilience.messages import MessageRecord, recorded
 
 MOST_NODES, MOST_VALUES, FEWEST_DRAWS, FEW_LABELS = 1000, 10_000_000, 400, 10
 # Estimated nanoseconds for the search, and again for the draws, unless a rare event bears on the decision.
@@ -134,3 +139,43 @@ SUMMARY = Part("summary", lambda analysis: analysis[NODE_SUMMARIES].rows, needs=
 STRATIFIED = Part(
     "stratified", lambda analysis: analysis[NODE_SUMMARIES].stratified or None, needs=(NODE_SUMMARIES,), chosen_by=()
 )
+
+
+def _warnings(_: bool, analysis: Analysis) -> list[MessageRecord]:
+    problem, fit, summary = analysis.problem, analysis.fit, analysis[SUMMARY]
+    strategies = problem.strategies if DECISION.name in analysis.parts else {}
+    benefits = fit.node_summaries({f"the net benefit of {name}": slot for name, slot in strategies.items()})
+    asked = _asked_for(problem)
+    return recorded(
+        [
+            *explain(fit, summary | benefits),
+            *means_in_gaps(fit, problem.quantities | asked),
+            *long_tails({name: summary[name] for name in asked}, "Use the median and the interval."),
+            *long_tails(benefits, "A decision rests on the mean, so the median is no substitute: check the tail."),
+        ]
+    )
+
+
+def _asked_for(problem: Problem) -> dict[str, int]:
+    """The nodes that the user named. The others are only rows of a table, which marks a long tail itself."""
+    if problem.monitor or problem.study.monitor:
+        return problem.monitored
+    return problem.quantities if problem.study.quantities else {}
+
+
+# These come after the decision, which may lengthen the chains.
+CONVERGED = Part(
+    "converged",
+    lambda analysis: analysis.fit.converged,
+    needs=(SUMMARY,),
+    after=(DECISION,),
+    chosen_by=(),
+    messages=_warnings,
+)
+MODES = Part(
+    "modes",
+    lambda analysis: mode_summaries(analysis.fit, analysis.problem.monitored) or None,
+    after=(DECISION,),
+    chosen_by=(),
+)
+SAMPLING = Part("sampling", lambda analysis: analysis.fit.record(), after=(DECISION,), chosen_by=())

@@ -1,1 +1,0 @@
-"""Which parameters the evidence determines, and which only the priors do."""

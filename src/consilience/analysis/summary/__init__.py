@@ -1,1 +1,0 @@
-"""The posterior summary of the monitored nodes, and whether the chains converged."""
