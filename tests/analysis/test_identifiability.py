@@ -99,7 +99,7 @@ def test_the_search_against_brute_force(seed):
 
     every = [each for size in range(9) for each in combinations(range(8), size) if enough(each)]
     minimal = {each for each in every if not any(set(other) < set(each) for other in every)}
-    search = identifiability.Search(rows, sources, targets).run(list(range(8)))
+    search = identifiability.SubsetSearch(rows, sources, targets).run(list(range(8)))
     assert (search.found, search.complete) == (minimal, True)
 
 

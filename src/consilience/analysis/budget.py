@@ -170,6 +170,8 @@ class Ledger:
 
     def reprice(self, factor: float) -> None:
         """Plan again, since this fit's refits have proved so many times as slow as was estimated."""
+        if factor <= 1:
+            return
         before = [grant.count for grant in self._account.grants]
         for grant in self._own:
             spent = grant.seconds

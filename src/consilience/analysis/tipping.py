@@ -78,8 +78,9 @@ class Tipping(TypedDict):
 def tipping_points(
     synthesis: Synthesis, evidence: dict[str, Index], splits: Mapping[str, SplitResult], known: Mapping[str, BiasTarget]
 ) -> dict[str, Tipping]:
-    """A source whose split has no p has no conflict to clear. One that is not among the `splits` may have.
+    """A row for each source's `evidence`, and for each part of it that is biased alone.
 
+    A source whose split has no p has no conflict to clear. One that is not among the `splits` may have.
     The target of a bias is found from its evidence, unless it is `known`.
     """
     workers, path = synthesis.workers, synthesis.seeds.path
@@ -145,7 +146,7 @@ def _reach(synthesis: Synthesis, where: BiasTarget, spread: float, side: str) ->
 
 
 def _search(synthesis: Synthesis, name: str, where: BiasTarget, reach: float) -> tuple[DecisionSwitch, list[BiasPoint]]:
-    """Outwards until the decision changes, and then by false position. Each step is an exact refit."""
+    """Find where the decision switches: outwards to the `reach`, and then by false position. Each step is a refit."""
     strategies, names = slots_of(synthesis.strategies), list(synthesis.strategies)
     unbiased, favourite = synthesis.net_benefits(synthesis.fit), synthesis.favourite
 

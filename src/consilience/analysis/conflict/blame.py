@@ -222,7 +222,7 @@ class Retests:
         return [name for name, test in zip(names, tests, strict=True) if test["p"] > level]
 
     def _implicated(self, bystanders: list[str], aside: list[str], worst: str, placed: list[str]) -> list[str]:
-        """Of those that the other evidence bears on at all, the nearest to the worst are tried first."""
+        """The bystanders without which the worst is unsurprising. Those nearest to it are tried first."""
         synthesis, graph, own = self.synthesis, self.synthesis.graph, self._owned(worst)
         # A prior's split has all the data below it on its other side already.
         if self.requests[worst].kind == "prior" or any(self.requests[name].bound for name in aside):
@@ -247,7 +247,7 @@ class Retests:
         return [name for name, p in left.items() if is_clear(p)]
 
     def _without(self, name: str, aside: list[str]) -> SplitResult:
-        """Roughly, with some others set aside."""
+        """Its split, to a rough precision, with some others set aside."""
         gone, goal = np.unique(joined([self._owned(other) for other in aside])), self.synthesis.rough_goal
         if not len(left := np.setdiff1d(self.requests[name].direct, gone)):
             return no_test("Nothing of it is left.")

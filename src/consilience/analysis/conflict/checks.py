@@ -143,7 +143,7 @@ class _Checks:
         return dict(zip(names, self.synthesis.workers.complete(activity, tasks), strict=True))
 
     def _tests(self, joint: dict[str, SplitResult]) -> dict[str, SplitResult]:
-        """With those in closed form, and those that were not run."""
+        """The `joint` splits, with those in closed form and those that were not run."""
         found = {}
         for name, request in self.requests.items():
             if self.splits.is_closed(name):

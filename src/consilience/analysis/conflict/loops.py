@@ -145,7 +145,7 @@ class LoopSearch:
         return layout(estimands, sources=[slots for slots in synthesis.sources.values() if len(slots) > 1])
 
     def found(self) -> list[EvidenceLoop] | None:
-        """None if the model is too large to search."""
+        """The loops that the other evidence closes. None if the model is too large to search."""
         if not (whole := self._layout):
             return None
         if min(whole.slopes.shape) > MOST_RANK:
@@ -344,7 +344,7 @@ def _are_closed(whole: Layout, shifts: list[Array], counted: Mask | None = None)
 
 
 def split_loop(synthesis: Synthesis, loop: EvidenceLoop, aside: Index, goal: Goal) -> SplitResult:
-    """The inconsistency has a flat prior, which a little added to each count makes Jeffreys's."""
+    """Fit an inconsistency between the direct evidence and the rest. Pseudo-counts make its flat prior Jeffreys's."""
     graph, names, direct = synthesis.graph, [loop.name], np.setdiff1d(loop.direct, aside)
     if len(aside) and not loop.is_closed(aside):
         return no_test("Nothing is left to compare.", names)

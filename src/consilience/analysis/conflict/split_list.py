@@ -176,7 +176,7 @@ class ClosedForms:
 
 
 def by_prediction(left_out: LeftOut | None) -> SplitResult:
-    """A source that there was no time to split still has the p-value of its prediction."""
+    """The result for a source whose split was not granted: the p-value of its prediction, if it has one."""
     if left_out and left_out["method"] == "refit" and not left_out["reliable"]:
         return no_test("There were too many splits to fit them all, and the refit without it failed.", converged=False)
     if not (left_out and left_out["reliable"] and left_out["prediction"]):

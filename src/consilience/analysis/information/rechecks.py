@@ -119,7 +119,7 @@ def _places(problem: Problem, extended: Problem) -> Index:
 
 
 def asked_refits(problem: Problem, fit: Fit) -> Demand:
-    """Those of the proposed studies that set `check`, at one size each."""
+    """The refits of the proposed studies that set `check`, at one size each."""
     plain = ScenarioTerms(joined([]))
     asked = [each for each in problem.proposals.values() if each.experiments and not obstacle(each, plain)]
     return Demand(ASKED, sum(each.proposed.refits for each in asked), _seconds(fit), required=True)

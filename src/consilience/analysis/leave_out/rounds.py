@@ -19,6 +19,8 @@ from consilience.language.maths.arrays import Index, joined
 from consilience.messages import MessageRecord, recorded, warning
 
 UNAFFORDABLE = "Reweighting is unreliable for it, and there were too many such to refit."
+# So many are left out even if what the study asks for by name takes all of the first plan.
+FEWEST_SOURCES = 10
 OF_SOURCES, OF_OBSERVATIONS = "leaving out sources", "leaving out observations"
 
 
@@ -134,7 +136,7 @@ def _unconverged_warning(leave_out: LeaveOut | None, analysis: Analysis) -> list
 
 
 def screen_sources(analysis: Analysis, names: Sequence[str] | None = None) -> LeaveOutRound | None:
-    """Those with these `names`, or else all."""
+    """The sources with these `names`, or else all, before any refit."""
     if not (leave_out := analysis[LEAVE_OUT]):
         return None
     sources, influences = analysis.synthesis.sources, analysis.get(INFLUENCED) is not None
@@ -157,7 +159,7 @@ def _demand_for_sources(analysis: Analysis) -> list[Demand]:
     if not (screened := analysis[SCREENED_SOURCES]):
         return []
     count, advice = len(screened.waiting), "Or group the observations under [sources]."
-    return [Demand(OF_SOURCES, count, analysis.synthesis.refit_seconds, advice=advice)]
+    return [Demand(OF_SOURCES, count, analysis.synthesis.refit_seconds, FEWEST_SOURCES, advice=advice)]
 
 
 def _demand_for_observations(analysis: Analysis) -> list[Demand]:

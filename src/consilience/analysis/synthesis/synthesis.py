@@ -73,7 +73,7 @@ class Synthesis:
 
     @property
     def is_cut(self) -> bool:
-        """If so, it is no posterior, and cannot be reweighted as one."""
+        """Whether feedback is cut. The fit is then no posterior, and cannot be reweighted as one."""
         return self.fit.chains.stages > 1
 
     @cached_property
@@ -91,7 +91,7 @@ class Synthesis:
 
     @cached_property
     def priors(self) -> Draws:
-        """With any that pseudo-observations state. If those cannot be sampled, what they bear on is NaN."""
+        """Draws from the priors. If any that pseudo-observations state cannot be sampled, what they bear on is NaN."""
         graph, count = self.graph, min(PRIOR_DRAWS, self.most_draws)
         if not len(graph.pseudo_observations):
             return Draws.of_priors(graph, count, self.seeds)
@@ -101,7 +101,7 @@ class Synthesis:
 
     @cached_property
     def strata(self) -> Strata:
-        """Those of any rare events that move the net benefits."""
+        """The strata of any rare events that move the net benefits."""
         return find_strata(self.fit.chains, slots_of(self.strategies), len(self.strategies))
 
     def stratified(self, fit: Fit) -> Stratified:
@@ -131,7 +131,7 @@ class Synthesis:
 
     @property
     def closer_goal(self) -> Goal:
-        """For a verdict that would otherwise hang on Monte Carlo error."""
+        """The goal of a refit for a verdict that would otherwise hang on Monte Carlo error."""
         goal = self.goal
         ess = 4 * max(goal.ess, DEFAULT_ESS, goal.free_ess // 2)
         return replace(goal, ess=ess, max_work=goal.max_work / 4, rhat=Goal.rhat)
@@ -159,12 +159,12 @@ class Synthesis:
 
     @property
     def rough_goal(self) -> Goal:
-        """For a refit that is asked only yes or no, and whose posterior may be a thin ridge."""
+        """The goal of a refit that is asked only yes or no, and whose posterior may be a thin ridge."""
         return Goal(ess=100, rhat=1.05, max_work=self.goal.max_work)
 
     @cached_property
     def mean_slopes(self) -> Slopes:
-        """At a draw of the posterior."""
+        """The slopes of the observations' means, at a draw of the posterior."""
         return Slopes(self.graph, points(self.draws, 1)[0])
 
     @cached_property
