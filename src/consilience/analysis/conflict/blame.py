@@ -1,0 +1,306 @@
+"""Trace a conflict to its sources. One bad source makes good ones look bad, so the worst is set aside in turn."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import TypeAlias, TypeGuard
+
+import numpy as np
+
+from consilience.analysis.budget import Demand, Ledger
+from consilience.analysis.conflict.multiplicity import SUSPECT_BELOW
+from consilience.analysis.conflict.split_list import SplitList
+from consilience.analysis.conflict.splitting import SplitResult, no_test
+from consilience.analysis.evidence.rank import row_basis
+from consilience.language.maths.arrays import Index, Mask, joined, slots_of
+
+CLEARED_ABOVE = 0.05
+# Limits on the search: conflicts followed up, and other suspects refitted for each.
+MOST_CONFLICTS, MOST_SUSPECTS = 3, 20
+# Two p-values tell much the same if one is no more than this many times the other.
+MUCH_THE_SAME = 20
+
+# Given those set aside, the worst, and some others: for each other, its p without the worst and the worst's p
+# without it. Each is NaN if nothing is left to test it against, and None if the refit failed.
+Retest: TypeAlias = Callable[[list[str], str, list[str]], list[tuple[float | None, float | None]]]
+# Given those set aside, the worst, and those already placed: the sources that their own checks could not accuse, but
+# without which the worst is unsurprising.
+Implicated: TypeAlias = Callable[[list[str], str, list[str]], list[str]]
+# Given some to test, some to set aside and a level: those of the first whose p is then above it. None is set aside
+# for its own test.
+Cleared: TypeAlias = Callable[[list[str], list[str], float], list[str]]
+# Whether two bear on some parameter in common. Conflicts about different things are not one between larger camps.
+Share: TypeAlias = Callable[[str, str], bool]
+FEWEST_BYSTANDERS = 2
+ACTIVITY = "Finding which sources conflict"
+
+
+@dataclass
+class Blame:
+    """A suspect's part in a conflict. If `examined`, it conflicts with others, is explained by some, or is alone.
+
+    In a conflict between two camps, each conflicts with all of the other camp and none of its own.
+    """
+
+    examined: bool = False
+    conflicts_with: list[str] = field(default_factory=list)
+    explained_by: list[str] = field(default_factory=list)
+
+
+def apportion(
+    p: dict[str, float],
+    evidence: dict[str, Index],
+    retest: Retest,
+    implicated: Implicated,
+    cleared: Cleared,
+    share: Share,
+) -> dict[str, Blame]:
+    """The blame of each suspect in `p`, which is worst first.
+
+    If the worst is itself unsurprising once another is gone, the two conflict.
+    Those that conflict with the worst are all parties to one conflict: which is the worst is often chance.
+    """
+    found, p = {name: Blame() for name in p}, dict(p)
+    aside: list[str] = []
+    dragged: list[str] = []
+
+    def within(name: str, other: str) -> bool:
+        return name != other and bool(np.isin(evidence[name], evidence[other]).all())
+
+    def retested(worst: str, names: list[str]) -> dict[str, tuple[float | None, float | None]]:
+        others = [name for name in names if not (name == worst or within(name, worst) or within(worst, name))]
+        return dict(zip(others, retest(aside, worst, others), strict=True))
+
+    while p and len(aside) < MOST_CONFLICTS:
+        ranked = sorted(p, key=p.__getitem__)[: 1 + MOST_SUSPECTS]
+        worst = next(
+            (name for name in ranked if within(ranked[0], name) and p[name] <= max(MUCH_THE_SAME * p[ranked[0]], 1e-3)),
+            ranked[0],
+        )
+        tests = retested(worst, ranked)
+        # One that clears the worst, and others that the worst does not clear, is what they have in common.
+        left = [name for name, (own, _) in tests.items() if _is_surprising(own)]
+        for name in (name for name in left if is_clear(tests[name][1])):
+            first = retested(name, left)
+            if any(is_clear(own) for own, _ in first.values()):
+                every = first | retested(name, [other for other in ranked if other not in left])
+                worst, tests = name, {other: every[other] for other in ranked if other in every}
+                break
+        found[worst].examined, parties = True, [worst]
+        for other in (name for name in ranked if name != worst and name not in tests):
+            found[other].examined, found[other].explained_by = True, [*aside, worst]
+            del p[other]
+        del p[worst]
+        for other, (own, worsts) in tests.items():
+            is_party = is_clear(worsts)
+            # A party that the worst has left with little but priors to meet may still be at odds with those.
+            if _is_surprising(own) and not (is_party and own > MUCH_THE_SAME * p[other]):
+                p[other] = own
+                continue
+            del p[other]
+            found[other].examined = own is not None
+            if own is not None and not is_party:
+                found[other].explained_by = [*aside, worst]
+                dragged.append(other)
+            elif own is not None:
+                parties.append(other)
+        parties += implicated(aside, worst, [name for name, each in found.items() if each.conflicts_with])
+        for name in parties:
+            found[name] = Blame(True, [other for other in parties if other != name])
+        aside.append(worst)
+    # Some that agree, against others that do: which of them were set aside first says nothing of who is wrong.
+    alone = [name for name in aside if not found[name].conflicts_with]
+    while alone:
+        kin, near, unsettled = ([name for name in names if share(name, alone[0])] for names in (alone, dragged, p))
+        camp, rivals = _large_camps(kin, near, unsettled, cleared)
+        if not camp and len(near) > 1 and len(kin) > 1:
+            camp = cleared(kin, near, CLEARED_ABOVE)
+            rivals = [name for name in near if found[name].explained_by[-1] in camp]
+        if len(camp) > 1 and len(rivals) > 1 and all(share(one, other) for one in camp for other in rivals):
+            found |= {name: Blame(True, list(rivals)) for name in camp}
+            found |= {name: Blame(True, list(camp)) for name in rivals}
+            dragged = [name for name in dragged if name not in rivals]
+            p = {name: p[name] for name in p if name not in camp + rivals}
+        alone = [name for name in alone[1:] if name not in kin]
+    return found
+
+
+def _is_surprising(p: float | None) -> TypeGuard[float]:
+    return p is not None and p <= CLEARED_ABOVE
+
+
+def is_clear(p: float | None) -> bool:
+    """Whether a retest left no surprise, or nothing to test."""
+    return p is not None and not p <= CLEARED_ABOVE
+
+
+def _large_camps(
+    alone: list[str], dragged: list[str], unsettled: list[str], cleared: Cleared
+) -> tuple[list[str], list[str]]:
+    """The rounds can end before a whole camp is set aside. Those left join it if they agree with it, or else its rival.
+
+    Sources that merely scatter divide in that way too, so each side must then agree within itself.
+    """
+    if not 0 < len(unsettled) <= MOST_SUSPECTS or len(dragged + unsettled) < 2:
+        return [], []
+    # Among so many, one would often fail by chance.
+    level = CLEARED_ABOVE / len(alone + dragged + unsettled)
+    camp = alone + cleared(unsettled, dragged + unsettled, level)
+    rivals = [name for name in dragged + unsettled if name not in camp]
+    if (
+        min(len(camp), len(rivals)) > 1
+        and cleared(camp, rivals, level) == camp
+        and cleared(rivals, camp, level) == rivals
+    ):
+        return camp, rivals
+    return [], []
+
+
+class Retests:
+    """Splits made again with other suspects set aside, as `apportion` asks. Each takes `refit_seconds`."""
+
+    def __init__(self, splits: SplitList, ledger: Ledger, refit_seconds: float) -> None:
+        self.splits, self.synthesis, self.requests = splits, splits.synthesis, splits.requests
+        self._ledger, self._seconds = ledger, refit_seconds
+
+    def _affords(self, refits: int) -> bool:
+        """All or none, since part of a round of retests could put the blame in the wrong place."""
+        return self._ledger.follow_up(Demand(ACTIVITY.lower(), refits, self._seconds, partial_seconds=0)) == refits
+
+    def apportion(self, tests: dict[str, SplitResult], suspects: list[str]) -> dict[str, Blame]:
+        """Among the `suspects`, and any partner or group of theirs that may have just missed being one."""
+        automatic = [name for name in tests if self.requests[name].kind != "split"]
+        names = [name for name in automatic if tests[name]["p"] < 0.05 or name in suspects]
+        if not (suspects := [name for name in names if name in suspects]):
+            return {}
+        limit = 2 * max(tests[name]["p"] for name in suspects)
+        marked = self.synthesis.graph.mask(joined([self._owned(name) for name in suspects]))
+        names = [name for name in names if tests[name]["p"] <= limit or marked[self._owned(name)].any()]
+        p = {name: tests[name]["p"] for name in sorted(names, key=self.splits.misfit)}
+        bystanders = [
+            name
+            for name, test in tests.items()
+            if self.requests[name].kind == "source" and name not in p
+            # A conflict at one of several nodes is diluted by the others.
+            if math.isnan(test["p"]) or (test["by_node"] and test["p"] < SUSPECT_BELOW)
+        ]
+        implicated = partial(self._implicated, sorted(bystanders, key=self.splits.misfit))
+        evidence = {name: self._owned(name) for name in names}
+        above = cache(self._parameters)
+
+        def share(one: str, other: str) -> bool:
+            return bool((above(one) & above(other)).any())
+
+        found = apportion(p, evidence, self._retest, implicated, self._cleared, share)
+        for name, each in found.items():
+            each.conflicts_with = [other for other in self.requests if other in each.conflicts_with]
+            # What was set aside earlier, in a part of the model that no evidence joins to its own, explains nothing.
+            if earlier := each.explained_by[:-1]:
+                part = self._joined_to(above(name))
+                each.explained_by[:-1] = [other for other in earlier if (above(other) & part).any()]
+        return found
+
+    def _parameters(self, name: str) -> Mask:
+        graph, own = self.synthesis.graph, self._owned(name)
+        return graph.ancestors(joined([own, graph.parents_of(graph.mask(own))])) & graph.random
+
+    def _joined_to(self, nodes: Mask) -> Mask:
+        """These, and all that some chain of evidence links with them."""
+        graph = self.synthesis.graph
+        while ((wider := nodes | graph.ancestors(graph.parents_of(graph.descendants(nodes)))) != nodes).any():
+            nodes = wider
+        return nodes
+
+    def _cleared(self, names: list[str], aside: list[str], level: float) -> list[str]:
+        if any(self.requests[name].bound for name in aside) or not self._affords(len(names)):
+            return []
+        path, others = self.synthesis.seeds.path, {name: [each for each in aside if each != name] for name in names}
+        tasks = {(path, "cleared", *others[name], name): partial(self._without, name, others[name]) for name in names}
+        tests = self.synthesis.workers.complete(ACTIVITY, tasks)
+        # One with nothing left to test it against has no camp.
+        return [name for name, test in zip(names, tests, strict=True) if test["p"] > level]
+
+    def _implicated(self, bystanders: list[str], aside: list[str], worst: str, placed: list[str]) -> list[str]:
+        """The bystanders without which the worst is unsurprising. Those nearest to it are tried first."""
+        synthesis, graph, own = self.synthesis, self.synthesis.graph, self._owned(worst)
+        # A prior's split has all the data below it on its other side already.
+        if self.requests[worst].kind == "prior" or any(self.requests[name].bound for name in aside):
+            return []
+        above = graph.ancestors(graph.parents_of(graph.mask(self.requests[worst].direct))) & graph.random
+        shared = {
+            name: int((graph.ancestors(graph.parents_of(graph.mask(self._owned(name)))) & above).sum())
+            for name in bystanders[: 10 * MOST_SUSPECTS]
+            if name not in placed and not np.isin(self._owned(name), own).any() and not self._stands_alone(name, aside)
+        }
+        count, most_seconds = min(len(shared), MOST_SUSPECTS), self._ledger.budget.for_asides
+        demand = Demand(
+            "seeking other parties to a conflict", count, self._seconds, FEWEST_BYSTANDERS, most_seconds=most_seconds
+        )
+        tried = sorted(shared, key=lambda name: -shared[name])[: self._ledger.follow_up(demand)]
+        tasks = {
+            (synthesis.seeds.path, "implicated", *aside, worst, name): partial(self._without, worst, [*aside, name])
+            for name in tried
+        }
+        tests = synthesis.workers.complete(ACTIVITY, tasks)
+        left = {name: self._p_without(worst, [*aside, name], test) for name, test in zip(tried, tests, strict=True)}
+        return [name for name, p in left.items() if is_clear(p)]
+
+    def _without(self, name: str, aside: list[str]) -> SplitResult:
+        """Its split, to a rough precision, with some others set aside."""
+        gone, goal = np.unique(joined([self._owned(other) for other in aside])), self.synthesis.rough_goal
+        if not len(left := np.setdiff1d(self.requests[name].direct, gone)):
+            return no_test("Nothing of it is left.")
+        if self.requests[aside[-1]].bound:
+            return no_test("A prior's limits cannot be set aside.", converged=False)
+        if self.splits.is_closed(name):
+            return self.splits.closed.test(left, self.splits.leave_out.refit([left], gone, goal)[0])
+        return self.splits.split(name, gone, goal)
+
+    def _owned(self, name: str) -> Index:
+        """What is set aside with it. A parameter of no weight has a flat prior."""
+        request = self.requests[name]
+        return slots_of(request.nodes) if request.kind == "prior" else request.direct
+
+    def _p_without(self, name: str, aside: list[str], test: SplitResult) -> float | None:
+        """NaN if nothing is left to test it against, which under flat priors makes a refit fail. None if unknown."""
+        if test["converged"]:
+            return test["p"]
+        priors = any(self.requests[each].kind == "prior" for each in (name, aside[-1]))
+        return math.nan if not priors and self._stands_alone(name, aside) else None
+
+    def _stands_alone(self, name: str, aside: list[str]) -> bool:
+        """Whether the rank shows that no other evidence estimates anything that it does."""
+        if not (rank := self.synthesis.rank):
+            return False
+        gone = joined([self._owned(other) for other in aside])
+        own = np.setdiff1d(self.requests[name].direct, gone)
+        apart = len(rank.basis_without(joined([gone, own]))) + len(row_basis(rank.rows_of(own)))
+        return apart == len(rank.basis_without(gone))
+
+    def _retest(self, aside: list[str], worst: str, others: list[str]) -> list[tuple[float | None, float | None]]:
+        synthesis, splits, gone = self.synthesis, self.splits, joined([self._owned(name) for name in aside])
+
+        def shares_a_refit(other: str) -> bool:
+            names = other, worst
+            return all(splits.is_closed(name) and not np.isin(self.requests[name].direct, gone).any() for name in names)
+
+        refits = sum(1 if shares_a_refit(other) else 2 for other in others)
+        if any(self.requests[name].bound for name in aside) or not self._affords(refits):
+            return [(None, None)] * len(others)
+
+        def pair(other: str) -> list[float | None]:
+            if shares_a_refit(other):
+                units = [self.requests[name].direct for name in (other, worst)]
+                found = list(map(splits.closed.test, units, splits.leave_out.refit(units, gone, synthesis.rough_goal)))
+            else:
+                found = [self._without(other, [*aside, worst]), self._without(worst, [*aside, other])]
+            return [
+                self._p_without(name, [*aside, gone], test)
+                for name, gone, test in zip((other, worst), (worst, other), found, strict=True)
+            ]
+
+        tasks: dict[object, Callable[[], list[float | None]]] = {
+            (synthesis.seeds.path, "blame", *aside, worst, other): partial(pair, other) for other in others
+        }
+        return [(own, worsts) for own, worsts in synthesis.workers.complete(ACTIVITY, tasks)]
