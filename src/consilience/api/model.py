@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from consilience.analysis.options import Options
@@ -17,20 +17,35 @@ from consilience.analysis.simulation.prior_predictive import predict_from_priors
 from consilience.analysis.simulation.simulator import simulate
 from consilience.api.prior_predictive import PriorPredictive
 from consilience.api.results import Posterior, Results
-from consilience.api.simulated import SimulatedData, as_data
 from consilience.engine.sampling.cluster import on_cluster
 from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError, Source, listing
 from consilience.inputs.data.lists import as_list
 from consilience.inputs.data.reading import data_from_values, read_data
+from consilience.inputs.data.simulated import SimulatedValues
 from consilience.inputs.data.usage import Usage
 from consilience.inputs.files import expanded, read_data_file, read_source, text_source
 from consilience.inputs.study.reading import open_study, study_of
 from consilience.inputs.study.study import Study
+from consilience.language.data import Data
 
 FileName: TypeAlias = str | os.PathLike[str]
-Names: TypeAlias = str | Sequence[str]
+NameList: TypeAlias = str | Sequence[str]
 DATA_TEXT = re.compile(r"list *\(|<-|^\s*(?:\{|\[\s*\{)|\n")
+
+
+@dataclass(frozen=True)
+class SimulatedData:
+    """One simulated data set. `data` is ready for `Model`, and `parameters` for `simulate`.
+
+    `drawn` names the parameters that came from their priors. `truth` has every named node that the data do not show,
+    spelled as in a summary.
+    """
+
+    data: dict[str, Any]
+    parameters: dict[str, Any]
+    truth: dict[str, float] = field(repr=False)
+    drawn: list[str]
 
 
 class Model:
@@ -55,7 +70,7 @@ class Model:
         *,
         seed: int | None = None,
         ess: int | None = None,
-        monitor: Names = (),
+        monitor: NameList = (),
         inits: Any = None,
         jobs: int | None = None,
         cluster: str | None = None,
@@ -64,7 +79,24 @@ class Model:
         options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), ["summary"], cluster)
         return Posterior(_run(self._study, options))
 
-    def simulate(self, parameters: Any = None, *, seed: int | None = None, observe: Names = ()) -> SimulatedData:
+    def analyse(
+        self,
+        *,
+        seed: int | None = None,
+        ess: int | None = None,
+        monitor: NameList = (),
+        only: NameList = (),
+        inits: Any = None,
+        jobs: int | None = None,
+        cluster: str | None = None,
+        resume: FileName | None = None,
+        budget: float | None = None,
+    ) -> Results:
+        """The whole analysis of this model. The arguments are those of `consilience.analyse`."""
+        options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), listed(only), cluster, budget=budget)
+        return Results(_run(self._study, options, resume))
+
+    def simulate(self, parameters: Any = None, *, seed: int | None = None, observe: NameList = ()) -> SimulatedData:
         """New values for the observations. `parameters`, in any form of data, are fixed; the rest are drawn."""
         entries = listed(parameters)
         given = read_data(_source(entry, "parameters") for entry in entries if not hasattr(entry, "items"))
@@ -75,9 +107,10 @@ class Model:
         made = simulate(self._study, given | values, Options(seed).chosen_seed, observe=asked)
         for warning in made.warnings:
             warnings.warn(str(warning), stacklevel=2)
-        return as_data(made)
+        (only,) = made.sets
+        return SimulatedData(SimulatedValues(_values(only.data)), _values(only.parameters), only.truth, made.drawn)
 
-    def prior_predictive(self, quantities: Names = (), *, seed: int | None = None) -> PriorPredictive:
+    def prior_predictive(self, quantities: NameList = (), *, seed: int | None = None) -> PriorPredictive:
         """What the priors alone imply for each observation, and for these nodes or expressions."""
         study = replace(self._study, quantities=expressions_of("quantities", listed(quantities)))
         found = predict_from_priors(study, Options(seed).chosen_seed)
@@ -92,19 +125,22 @@ def analyse(
     *,
     seed: int | None = None,
     ess: int | None = None,
-    monitor: Names = (),
-    only: Names = (),
+    monitor: NameList = (),
+    only: NameList = (),
     inits: Any = None,
     jobs: int | None = None,
     cluster: str | None = None,
     resume: FileName | None = None,
+    budget: float | None = None,
 ) -> Results:
     """The whole analysis of a study.toml, its folder, an example, a model file with `data` files, or a `Model`.
 
     Nothing is written until the results are saved, unless `resume` names a folder. Finished parts are then kept
     there until the end, and the same call goes on from them after an interruption.
+
+    `budget` is the estimated processor time that all the refits may take, in seconds, or `math.inf` for no limit.
     """
-    options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), listed(only), cluster)
+    options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), listed(only), cluster, budget=budget)
     files = listed(data)
     if not all(isinstance(file, str | os.PathLike) for file in files) or (files and isinstance(study, Model)):
         raise InputError("analyse() takes data only as files.", fix="Give other data to Model(), and analyse that.")
@@ -122,7 +158,7 @@ def _run(study: Study, options: Options, resume: FileName | None = None) -> Reco
 
 
 def warned(record: Record, depth: int) -> Record:
-    """Issues its warnings as from the user's own call, which is so many frames up."""
+    """The record, after issuing its warnings as from the user's own call, which is `depth` frames up."""
     for warning in record.document["warnings"]:
         warnings.warn(warning, stacklevel=depth)
     return record
@@ -131,6 +167,10 @@ def warned(record: Record, depth: int) -> Record:
 def listed(value: Any) -> list[Any]:
     several = isinstance(value, Iterable) and not isinstance(value, str) and not hasattr(value, "items")
     return [] if value is None else list(value) if several else [value]
+
+
+def _values(data: Data) -> dict[str, Any]:
+    return {name: datum.values.copy() if datum.values.ndim else float(datum.values) for name, datum in data.items()}
 
 
 def _source(entry: Any, name: str) -> Source:

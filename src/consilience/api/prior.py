@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class Prior:
-    """As a string it is its BUGS statements, so it can be put straight into the text of a model."""
+    """A prior fitted to published figures. As a string it is its BUGS statements, to put in the text of a model."""
 
     def __init__(self, found: Elicited) -> None:
         self._found = found
@@ -28,9 +28,11 @@ class Prior:
 
     def plot(self, name: str | None = None) -> "Figure":
         """The prior's density."""
-        from consilience.output.report.figures import plotted, prior_figures
+        from consilience.output.plots.chart import plotted
+        from consilience.output.plots.elicited import density_chart
 
-        return plotted(prior_figures(self._found), name)
+        chart = density_chart(self._found)
+        return plotted({chart.name: chart}, name)
 
     def __str__(self) -> str:
         return self.bugs

@@ -7,7 +7,9 @@ from consilience.analysis.results.document import plain
 from consilience.analysis.simulation.prior_predictive import PriorPrediction
 from consilience.api.results import write_page
 from consilience.inputs.data.simulated import attributes
-from consilience.output.report import prior_predictive as words
+from consilience.output import prior_predictive
+from consilience.output.plots.chart import plotted
+from consilience.output.table import MOST_ROWS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,28 +36,26 @@ class PriorPredictive:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the page as one HTML file."""
-        from consilience.output.report.page import render_prediction
+        from consilience.output.page import render_prediction
 
         write_page(path, lambda: render_prediction(self._found))
 
     def plot(self, name: str | None = None) -> "Figure":
         """The figure "observations", which is the default, or "quantities"."""
-        from consilience.output.report.figures import plotted, prediction_figures
-
-        return plotted(prediction_figures(self._found), name, ("observations",))
+        return plotted(prior_predictive.charts(self._found), name, ("observations",))
 
     def __repr__(self) -> str:
-        from consilience.output.report.terminal import captured, show_prediction
+        from consilience.output.terminal import captured, show_prediction
 
         document = self._found.document
         return "\n".join([captured(lambda console: show_prediction(document, console)), *document["warnings"]])
 
     def _repr_html_(self) -> str:
-        from consilience.output.report.page import MOST_ROWS, fragment
+        from consilience.output.page import fragment
 
         document = self._found.document
-        shown = words.tables(document, MOST_ROWS)
-        return fragment(document["warnings"], [], words.sentences(document), shown, document["simulated"])
+        shown = prior_predictive.tables(document, MOST_ROWS)
+        return fragment(document["warnings"], [], prior_predictive.sentences(document), shown, document["simulated"])
 
     def _frame(self, rows: dict[str, dict[str, float]]) -> "pd.DataFrame":
         import pandas as pd

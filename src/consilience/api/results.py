@@ -9,21 +9,24 @@ from typing import TYPE_CHECKING, Any
 
 from consilience.analysis.results import storage
 from consilience.analysis.results.document import Record, plain
-from consilience.analysis.results.tables import flat_tables
 from consilience.analysis.results.variables import gathered, variables_of
 from consilience.errors import InputError, suggestion
 from consilience.inputs.data.simulated import attributes
 from consilience.inputs.files import expanded
 from consilience.language.maths.arrays import Array
-from consilience.output.report import own_words
-from consilience.output.report.findings.ranking import findings
-from consilience.output.report.tables import posterior as tables
-from consilience.output.report.tables.research import parameters
+from consilience.output.names import renamed_document
+from consilience.output.plots.chart import plotted
+from consilience.output.section import Finding
+from consilience.output.sections import computation, estimates, report_of
+from consilience.output.table import MOST_ROWS, Table
 from consilience.writing import save_file
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+# What `plot()` tries first when it is given no name.
+MOST_USEFUL = ("strips", "posterior", "evppi", "acceptability")
 
 
 class Posterior:
@@ -76,49 +79,47 @@ class Posterior:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the results, draws, tables, inputs and report, replacing an earlier save whole."""
-        from consilience.output.report.page import render
+        from consilience.output.page import save_results
 
-        for note in storage.save(self._record, render(self._record), expanded(folder)):
+        for note in save_results(self._record, expanded(folder)):
             warnings.warn(str(note), stacklevel=2)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file."""
-        from consilience.output.report.page import render
+        from consilience.output.page import render
 
-        write_page(path, lambda: render(self._record))
+        write_page(path, lambda: render(report_of(self._record)))
 
     def plot(self, name: str | None = None) -> "Figure":
         """One of the report's figures, such as "influence", or by default the most useful."""
-        from consilience.output.report.figures import figures, most_useful, plotted
-
-        return plotted(figures(self._record), name, most_useful(self._record))
+        return plotted(report_of(self._record).charts, name, MOST_USEFUL)
 
     def _frame(self, table: str, *index: str) -> "pd.DataFrame":
         import pandas as pd
 
-        rows = flat_tables(self._record.document).get(table)
+        rows = report_of(self._record).flat_tables().get(table)
         frame = pd.DataFrame(rows, columns=None if rows else index).set_index(list(index))
-        frame.attrs.update(self._attributes)
+        frame.attrs.update(attributes(self._record.document.get("simulated", False)))
         return frame
 
-    @property
-    def _attributes(self) -> dict[str, str]:
-        return attributes(self._record.document.get("simulated", False))
-
     def __repr__(self) -> str:
-        from consilience.output.report.terminal import as_text
+        from consilience.output.terminal import captured, show_summary
 
-        return "\n".join([as_text(self._record.document, isinstance(self, Results)), *self.warnings])
+        return "\n".join([captured(lambda console: show_summary(self._record.document, console)), *self.warnings])
 
     def _repr_html_(self) -> str:
-        from consilience.output.report.page import MOST_ROWS, fragment
+        return self._fragment([], [self._summary_table()])
 
-        document = own_words.shown(self._record.document)
-        found = findings(document) if isinstance(self, Results) else []
-        nodes = [node for node in document["study"]["quantities"] if found and node in document["summary"]]
-        shown = [parameters(document, MOST_ROWS)] if "evppi" in document.get("decision", {}) else []
-        shown.append(tables.estimates(document, nodes or document["summary"], MOST_ROWS, labelled=bool(nodes)))
-        return fragment(self.warnings, found, [tables.origin_line(document)], shown, document.get("simulated", False))
+    def _summary_table(self) -> Table:
+        document = renamed_document(self._record.document)
+        return estimates.summary_table(document, document["summary"], MOST_ROWS)
+
+    def _fragment(self, findings: list[Finding], tables: list[Table]) -> str:
+        from consilience.output.page import fragment
+
+        document = self._record.document
+        origin = computation.origin_line(document)
+        return fragment(self.warnings, findings, [origin], tables, document.get("simulated", False))
 
 
 class Results(Posterior):
@@ -127,7 +128,7 @@ class Results(Posterior):
     @property
     def findings(self) -> list[str]:
         """The report's opening sentences."""
-        return list(map(str, findings(self._record.document)))
+        return list(map(str, report_of(self._record).findings))
 
     @property
     def items(self) -> "pd.DataFrame":
@@ -203,6 +204,21 @@ class Results(Posterior):
 
     def _part(self, key: str) -> Any:
         return copy.deepcopy(self._record.document.get(key, {}))
+
+    def __repr__(self) -> str:
+        from consilience.output.terminal import captured, show_topics
+
+        report = report_of(self._record)
+        return "\n".join(
+            [captured(lambda console: show_topics(report, console, (), with_results=True)), *self.warnings]
+        )
+
+    def _repr_html_(self) -> str:
+        report = report_of(self._record)
+        tables = [table for _, table in report.tables if table.main]
+        if "sampling" not in report.document:
+            tables.append(self._summary_table())
+        return self._fragment(report.findings, tables)
 
 
 def write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:

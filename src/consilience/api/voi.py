@@ -7,7 +7,7 @@ from typing import Any
 
 from consilience.analysis.imported import run_imported
 from consilience.analysis.options import Options
-from consilience.api.model import Names, listed, warned
+from consilience.api.model import NameList, listed, warned
 from consilience.api.results import Results
 from consilience.engine.sampling.cluster import on_cluster
 from consilience.engine.sampling.workers import Workers
@@ -23,11 +23,11 @@ def voi(
     inputs: Any = None,
     *,
     evppi: str | Sequence[str | Sequence[str]] = (),
-    net_benefit: Names = (),
+    net_benefit: NameList = (),
     cost: Any = None,
     effect: Any = None,
     wtp: float | None = None,
-    quantities: Names = (),
+    quantities: NameList = (),
     multiplier: float | None = None,
     population: float | None = None,
     horizon: float | None = None,
@@ -36,8 +36,8 @@ def voi(
     effect_is: str = "",
     outcomes_are: str = "",
     strategy: str = "",
-    where: Names = (),
-    sum: Names = (),
+    where: NameList = (),
+    sum: NameList = (),
     jobs: int | None = None,
     cluster: str | None = None,
 ) -> Results:
@@ -49,7 +49,7 @@ def voi(
     files, options = Files(), Options(jobs=jobs, cluster=cluster)
 
     def tables(given: Any, what: str) -> list[DrawTable]:
-        """A keyword says more of a table's role than its name does."""
+        """The tables, titled by the keyword that gave them, which says more of their role than their names do."""
         found = [] if given is None else files.tables(listed(given)) if _is_text(given) else [table_of(given, what)]
         if what == "inputs":
             return [replace(each, title=what) for each in found]

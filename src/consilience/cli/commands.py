@@ -1,47 +1,39 @@
-"""What each command does."""
+"""Runs a command, importing only what it needs. The small commands are here."""
 
 import json
 import shlex
 import sys
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from consilience import examples
-from consilience.errors import InputError, counted, listing, printable
-from consilience.messages import MessageRecord, as_keys, recorded, worded
-
-if TYPE_CHECKING:
-    from consilience.analysis.results.document import Record
-    from consilience.engine.sampling.workers import Workers
-
-NOT_CONVERGED = 3
+from consilience.cli.console import warn
+from consilience.errors import InputError, listing, printable
+from consilience.messages import as_keys, recorded
 
 
 def run(arguments: Namespace) -> int:
-    commands = {"examples": _examples, "check": _check, "voi": _voi, "prior": _prior}
-    commands |= {"new": _new, "serve": _serve, "export": _export}
-    commands |= dict.fromkeys(("simulate", "prior-predictive"), _simulate)
-    return commands.get(arguments.command, _sample)(arguments)
+    """Runs the command that the arguments name, and returns its exit status."""
+    command = arguments.command
+    if command == "serve":
+        from consilience.cli.serving import serve
 
+        return serve(arguments)
+    if command in ("simulate", "prior-predictive"):
+        from consilience.cli.simulating import check_priors, simulate_data
 
-def _simulate(arguments: Namespace) -> int:
-    from consilience.cli.simulating import check_priors, simulate_data
+        return simulate_data(arguments) if command == "simulate" else check_priors(arguments)
+    if small := {"examples": _examples, "check": _check, "prior": _prior, "new": _new}.get(command):
+        return small(arguments)
+    if command in ("analyse", "fit"):
+        from consilience.engine.sampling.chain import compile_ahead
 
-    return simulate_data(arguments) if arguments.command == "simulate" else check_priors(arguments)
+        # The sampler compiles on another thread while the rest is imported.
+        compile_ahead()
 
+    from consilience.cli import results
 
-def _serve(arguments: Namespace) -> int:
-    from consilience.cli.serving import serve
-
-    return serve(arguments)
-
-
-def _export(arguments: Namespace) -> int:
-    from consilience.cli.exporting import export_results
-
-    return export_results(arguments)
+    return {"voi": results.voi, "show": results.show, "export": results.export}.get(command, results.sample)(arguments)
 
 
 def _prior(arguments: Namespace) -> int:
@@ -64,7 +56,7 @@ def _examples(arguments: Namespace) -> int:
         titles, simulated = examples.titles(), examples.simulated()
         unmarked = [name for name in simulated if "simulated data" not in titles[name].lower()]
         lines = [
-            f"{name:<{max(map(len, titles))}}  {title}{' (simulated data)' * (name in unmarked)}"
+            f"{name:<{max(map(len, titles))}}  {title}{' (simulated data)' if name in unmarked else ''}"
             for name, title in titles.items()
         ]
         lines.append("\nRun one with: consilience analyse NAME\nCopy one with: consilience examples NAME FOLDER")
@@ -136,90 +128,3 @@ def _check(arguments: Namespace) -> int:
             print(printable(f"  {heading:<19}{count:>7,}  {listing(names, 12)}".rstrip()))
     print("No errors were found, and the data are possible under the model.")
     return 0
-
-
-def _sample(arguments: Namespace) -> int:
-    from consilience.engine.sampling.chain import compile_ahead
-
-    compile_ahead()
-
-    from consilience.analysis.options import Options
-    from consilience.analysis.results import storage
-    from consilience.analysis.run import journal_of, run_study
-    from consilience.engine.sampling.workers import Workers
-    from consilience.inputs.files import read_data_file
-    from consilience.inputs.study.reading import open_study
-
-    analysing = arguments.command == "analyse"
-    inits, only = list(map(read_data_file, arguments.inits)), arguments.only if analysing else ["summary"]
-    options = Options(arguments.seed, arguments.ess, arguments.jobs, arguments.monitor, inits, only, arguments.cluster)
-    study = open_study(arguments.study, arguments.data)
-    folder = arguments.out or (Path(f"{study.name}-results") if analysing and not arguments.json else None)
-    if folder:
-        storage.check_destination(folder)
-    workers = Workers(options.jobs)
-    if folder and analysing:
-        workers.journal = journal_of(study, options, folder / storage.UNFINISHED)
-        if workers.journal.found:
-            print(f"Resuming, with {counted(workers.journal.found, 'part')} from an interrupted run.", file=sys.stderr)
-    return _deliver(lambda: run_study(study, options, workers), workers, folder, arguments)
-
-
-def _voi(arguments: Namespace) -> int:
-    from dataclasses import fields
-
-    from consilience.analysis.imported import run_imported
-    from consilience.analysis.options import Options
-    from consilience.analysis.results import storage
-    from consilience.engine.sampling.workers import Workers
-    from consilience.inputs.study.voi.imported import Files, simulations
-    from consilience.inputs.study.voi.request import Request
-
-    options, files = Options(arguments.seed, jobs=arguments.jobs, cluster=arguments.cluster), Files()
-    if arguments.out:
-        storage.check_destination(arguments.out)
-    tables = files.tables(arguments.data)
-    asked: dict[str, Any] = {each.name: getattr(arguments, each.name) for each in fields(Request)}
-    asked.update({part: files.table_or_names(asked[part]) for part in ("cost", "effect")})
-    request = Request(**asked)
-    imported, workers = simulations(tables, request, files.read), Workers(options.jobs)
-    return _deliver(lambda: run_imported(imported, options.chosen_seed, workers), workers, arguments.out, arguments)
-
-
-def _deliver(compute: "Callable[[], Record]", workers: "Workers", folder: Path | None, arguments: Namespace) -> int:
-    from rich.console import Console
-
-    from consilience.analysis.results import storage
-    from consilience.analysis.results.document import to_json
-    from consilience.cli.progress import showing_progress
-    from consilience.engine.sampling.cluster import on_cluster
-    from consilience.output.report import terminal
-
-    record, kept = None, []
-    try:
-        with showing_progress(workers):
-            with on_cluster(workers, arguments.cluster):
-                record = compute()
-            if folder:
-                from consilience.output.report.page import render
-
-                workers.announce("Writing the report")
-                kept = storage.save(record, render(record), folder)
-                workers.journal.clear()
-    finally:
-        # If only the saving failed, the user still sees the numbers.
-        if record and not isinstance(sys.exception(), KeyboardInterrupt):
-            if arguments.json:
-                print(to_json(record.document))
-            else:
-                terminal.show(record.document, arguments.command != "fit", Console())
-            warn([*record.document["messages"], *recorded(kept)])
-    if folder:
-        print(printable(f"Report: {folder / storage.REPORT}"), file=sys.stderr if arguments.json else sys.stdout)
-    return 0 if record.document["converged"] else NOT_CONVERGED
-
-
-def warn(messages: list[MessageRecord]) -> None:
-    sys.stdout.flush()
-    for message, words in zip(messages, worded(messages), strict=True):
-        print(printable(words if message["severity"] == "note" else f"Warning: {words}"), file=sys.stderr)

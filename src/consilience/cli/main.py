@@ -4,6 +4,7 @@ import argparse
 import atexit
 import gc
 import io
+import math
 import os
 import re
 import signal
@@ -19,6 +20,8 @@ from consilience.version import __version__
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
 STUDY_HELP = "a study.toml, a folder that holds one, a BUGS model, an evidence table, or an example's name"
 JSON_HELP = "print one JSON document and nothing else"
+TOPICS_HELP = "such as fit, conflict, decision or methods; or all"
+RESULTS_HELP = "the folder that analyse or --out wrote"
 CLUSTER_HELP = "a Dask scheduler whose workers do the long tasks, as tcp://HOST:PORT"
 EPILOG = """\
 Start with:  consilience analyse prenatal-hiv
@@ -54,7 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="FILE",
             help="a chain's start values; never needed",
         )
-        command.set_defaults(only=[], ess=None, jobs=None, cluster=None, out=None)
+        command.set_defaults(only=[], show=[], budget=None, ess=None, jobs=None, cluster=None, out=None)
         if name == "check":
             add("--out", type=Path, metavar="FOLDER", help="for the BUGS files that an evidence table becomes")
         else:
@@ -69,6 +72,13 @@ def build_parser() -> argparse.ArgumentParser:
                 "correlations, decision, precision and scenarios, besides the summary"
             )
             add("--only", action="append", metavar="PART,...", help=parts)
+            add("--show", action="append", metavar="TOPIC,...", help=f"print these topics in full: {TOPICS_HELP}")
+            budget = "the estimated processor time that all the refits may take, or unlimited"
+            add("--budget", type=_seconds, metavar="SECONDS", help=budget)
+    command = _command(commands, "show", "print saved results again: the findings, or some topics in full")
+    command.add_argument("results", metavar="RESULTS", type=Path, help=RESULTS_HELP)
+    command.add_argument("topics", metavar="TOPIC", nargs="*", help=f"{TOPICS_HELP} (default: the first screen)")
+    command.set_defaults(json=False)
     purpose = "the decision and the value of information, from draws made elsewhere"
     _add_voi_options(_command(commands, "voi", purpose))
     purpose = "draw new observations from a model, for given parameters or from its priors"
@@ -92,7 +102,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--port", type=int, metavar="N", help="default: a free one")
     add("--no-browser", action="store_true", help="only print the address")
     add = _command(commands, "export", "tables, figures and draws of saved results, for other programs").add_argument
-    add("results", metavar="RESULTS", type=Path, help="the folder that analyse or --out wrote")
+    add("results", metavar="RESULTS", type=Path, help=RESULTS_HELP)
     formats = "of xlsx, csv, svg, png, coda, draws-csv and arviz (default: all)"
     add("--to", action="append", default=[], metavar="FORMAT,...", help=formats)
     add("--out", type=Path, metavar="FOLDER", help="default: RESULTS/export")
@@ -168,20 +178,36 @@ def _add_voi_options(command: argparse.ArgumentParser) -> None:
         add(f"--{name}", type=partial(_amount, name), metavar="X", help=purpose)
     add("--currency", default="", metavar="SIGN", help="to write before money")
     add("--json", action="store_true", help=JSON_HELP)
+    add(
+        "--show",
+        action="append",
+        default=[],
+        metavar="TOPIC,...",
+        help="print these in full: decision, research or all",
+    )
     add("--out", type=Path, metavar="FOLDER", help="for the report, results and tables (default: nowhere)")
     add("--seed", type=int, metavar="N", help="is recorded, but nothing here is random")
     add("--jobs", type=int, metavar="N", help="regressions to run at once (default: all cores)")
     add("--cluster", metavar="ADDRESS", help=CLUSTER_HELP)
 
 
+def _seconds(text: str) -> float:
+    try:
+        return math.inf if text.strip().lower() == "unlimited" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number of seconds. Write one such as 600, or unlimited."
+        ) from None
+
+
 def _amount(option: str, text: str) -> float | str:
-    """A number, with the same doubts about 20.000 as in a study.toml. A percentage is left as text."""
+    """A number, refused if it is as ambiguous as 20.000, as in a study.toml. A percentage is left as text."""
     from consilience.inputs.study.thousands import PADDED_MULTIPLIER, THREE_DECIMALS, point_readings
 
     if option == "discount-rate" and text.endswith("%"):
         return text
-    doubtful = {"wtp": THREE_DECIMALS, "population": THREE_DECIMALS, "multiplier": PADDED_MULTIPLIER}.get(option)
-    if doubtful and doubtful.fullmatch(text):
+    ambiguous = {"wtp": THREE_DECIMALS, "population": THREE_DECIMALS, "multiplier": PADDED_MULTIPLIER}.get(option)
+    if ambiguous and ambiguous.fullmatch(text):
         raise argparse.ArgumentTypeError(" ".join(point_readings(text)))
     try:
         return float(text)

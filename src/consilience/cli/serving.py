@@ -57,7 +57,7 @@ def _folder(given: Path) -> Path:
 
 
 def _open_browser(address: str, launcher: Path) -> None:
-    """Any user can read a command line, so the browser is given a private file that leads to the address."""
+    """Opens the address through a private file that leads to it, since any user can read a command line."""
     # With no display, Python would start a text browser in this terminal.
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys():
         return

@@ -11,7 +11,7 @@ from consilience.analysis.simulation import files
 from consilience.analysis.simulation.observations import expressions_of
 from consilience.analysis.simulation.prior_predictive import predict_from_priors
 from consilience.analysis.simulation.simulator import simulate
-from consilience.cli.commands import warn
+from consilience.cli.console import warn
 from consilience.errors import InputError, counted, listing, printable
 from consilience.inputs.data.reading import read_data
 from consilience.inputs.files import read_data_file
@@ -59,7 +59,7 @@ def simulate_data(arguments: Namespace) -> int:
 def check_priors(arguments: Namespace) -> int:
     from rich.console import Console
 
-    from consilience.output.report import page, terminal
+    from consilience.output import page, terminal
 
     seed, study = Options(arguments.seed).chosen_seed, open_study(arguments.study, arguments.data)
     if path := arguments.out and arguments.out / PAGE:

@@ -23,7 +23,7 @@ TELLING_NAME = re.compile(
 )
 
 
-class Entry(TypedDict):
+class ExportedFile(TypedDict):
     """A file's `format`, its own `digest`, and that of the `results` from which it was made."""
 
     format: str
@@ -35,12 +35,12 @@ def digest_of_results(document: Document) -> str:
     return hashlib.sha256(to_json(document).encode()).hexdigest()
 
 
-def read_index(folder: Path) -> dict[str, Entry]:
+def read_index(folder: Path) -> dict[str, ExportedFile]:
     """The exported files that are still there. Without a sound index, every file counts as the user's."""
     try:
         entries = json.loads((folder / INDEX).read_bytes())
         return {
-            name: Entry(format=str(each["format"]), digest=str(each["digest"]), results=str(each["results"]))
+            name: ExportedFile(format=str(each["format"]), digest=str(each["digest"]), results=str(each["results"]))
             for name, each in entries.items()
             if OWN_NAME.fullmatch(name) and os.path.lexists(folder / name)
         }
@@ -74,7 +74,7 @@ class StaleExports:
                 self._cleared.append(place)
 
     def tidy(self) -> list[Message]:
-        """Once the `files` have gone, remove the folders that they left empty, and say what was done."""
+        """Removes the folders that the `files` left empty when they went, and says what was done."""
         found, usual = [], self._folder / USUAL_FOLDER
         names = {path.relative_to(usual).as_posix() for depth in ("*", "*/*") for path in usual.glob(depth)}
         unlisted = sorted(filter(TELLING_NAME.fullmatch, names - read_index(usual).keys()))

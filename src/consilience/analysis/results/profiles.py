@@ -9,6 +9,6 @@ MOST_PROFILED = 12
 
 
 def profiles_of(draws: Array) -> Array:
-    """From (quantity, draw) to (quantity, level). One that is ever undefined has none."""
+    """The quantiles at `LEVELS`: from (quantity, draw) to (quantity, level). NaN for a quantity that is ever NaN."""
     ordered = np.sort(draws, axis=1)
     return np.where(np.isnan(ordered[:, -1:]), np.nan, ordered[:, (LEVELS * draws.shape[1]).astype(int)])

@@ -5,7 +5,7 @@ import hashlib
 import io
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any, cast
 
@@ -15,7 +15,6 @@ from consilience.analysis.results.document import FORMAT, Document, Record, from
 from consilience.analysis.results.exported import StaleExports
 from consilience.analysis.results.migration import migrated
 from consilience.analysis.results.replacing import digest_of, put_in_place
-from consilience.analysis.results.tables import as_csv, saved_tables
 from consilience.errors import InputError
 from consilience.messages import Message
 from consilience.writing import write_durably
@@ -38,11 +37,14 @@ def check_writable(folder: Path) -> None:
         raise InputError(cause, fix="Choose another folder with --out.")
 
 
-def save(record: Record, report: str, folder: Path) -> list[Message]:
-    """Exports of earlier results go with them. A file in the way that the user wrote or edited is renamed, not lost."""
+def save(record: Record, report: str, folder: Path, tables: Mapping[str, bytes] | None = None) -> list[Message]:
+    """Saves the record, its HTML `report` and its CSV `tables`, and removes any exports of the earlier results.
+
+    A file in the way that the user wrote or edited is renamed, not lost. Returns messages on all of those.
+    """
     files = {DRAWS: _draws_file(record), REPORT: report.encode(errors="replace")}
     files |= {f"inputs/{name}": content for name, content in record.inputs.items()}
-    files |= {f"tables/{name}.csv": as_csv(rows) for name, rows in saved_tables(record.document).items()}
+    files |= {f"tables/{name}.csv": content for name, content in (tables or {}).items()}
     digests = {name: _digest(content) for name, content in files.items()}
     files[INDEX] = to_json({**record.document, "files": digests}).encode()
     earlier = _index(folder)
@@ -63,9 +65,13 @@ def save(record: Record, report: str, folder: Path) -> list[Message]:
     return [*exports.tidy(), *kept]
 
 
-def load(folder: Path) -> Record:
-    if folder.name == INDEX:
-        folder = folder.parent
+def folder_of(results: Path) -> Path:
+    """The folder of some results, which the user may name by their results.json."""
+    return results.parent if results.name == INDEX else results
+
+
+def load(results: Path) -> Record:
+    folder = folder_of(results)
     document = _index(folder)
     if document is None:
         fix = "Name the folder that 'analyse' or --out wrote."
@@ -85,7 +91,7 @@ def load(folder: Path) -> Record:
         plane = dict(zip(net_benefit, arrays.get("plane", ()), strict=False))
         profiles = arrays.get("profiles", np.empty(0))
     inputs = {name.removeprefix("inputs/"): read(name) for name in _safe(digests) if name.startswith("inputs/")}
-    return Record(cast(Document, migrated(document)), draws, net_benefit, inputs, plane, profiles)
+    return Record(cast(Document, migrated(document, inputs)), draws, net_benefit, inputs, plane, profiles)
 
 
 def _draws_file(record: Record) -> bytes:
@@ -121,7 +127,7 @@ def _digest(content: bytes) -> str:
 
 
 def _safe(names: Iterable[str]) -> list[str]:
-    """An index may come from anyone, so only names that a save could have written are followed."""
+    """The names that a save could have written. An index may come from anyone, so no others are followed."""
     return [
         name
         for name in names

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from consilience.analysis.results.document import Record
+from consilience.analysis.results.document import Document, Record
 from consilience.language.maths.arrays import Array
 
 # Each node's name, by its position counted from zero.
@@ -18,13 +18,13 @@ LARGE, MOST_GAPS_PER_NODE = 5e7, 10
 
 
 def variables_of(record: Record) -> dict[str, Elements]:
-    """Draws made elsewhere may have names that form no array, such as `x` with `x[1]`. Those stay apart."""
+    """The nodes of each variable. Names that form no array, such as imported `x` with `x[1]`, stay apart."""
     found: dict[str, Elements] = {}
     for node in record.document["summary"]:
         element = ELEMENT.fullmatch(node)
         index = tuple(int(position) - 1 for position in element[2].split(",")) if element else ()
         found.setdefault(element[1] if element else node, {})[index] = node
-    draws, variables = math.prod(draws_shape(record)), dict[str, Elements]()
+    draws, variables = math.prod(draws_shape(record.document)), dict[str, Elements]()
     for name, nodes in found.items():
         size = math.prod(_sizes(nodes)) if len(set(map(len, nodes))) == 1 else math.inf
         is_array = size * draws <= LARGE or size <= MOST_GAPS_PER_NODE * len(nodes)
@@ -32,14 +32,15 @@ def variables_of(record: Record) -> dict[str, Elements]:
     return variables
 
 
-def draws_shape(record: Record) -> tuple[int, int]:
-    made = record.document.get("imported") or record.document["sampling"]
+def draws_shape(document: Document) -> tuple[int, int]:
+    """The number of chains, and of draws in each."""
+    made = document.get("imported") or document["sampling"]
     return made["chains"], made["draws"]
 
 
 def gathered(record: Record, nodes: Elements) -> Array:
-    """As (chain, draw, ...), with NaN in any gaps."""
-    array = np.full((*draws_shape(record), *_sizes(nodes)), np.nan)
+    """The draws of a variable's nodes as (chain, draw, ...), with NaN in any gaps."""
+    array = np.full((*draws_shape(record.document), *_sizes(nodes)), np.nan)
     for index, node in nodes.items():
         np.moveaxis(array, (0, 1), (-2, -1))[index] = record.draws.get(node, record.document["summary"][node]["mean"])
     return array

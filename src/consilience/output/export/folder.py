@@ -1,24 +1,74 @@
-"""The folder of exports. An index of digests tells an earlier export, which is replaced, from the user's own files."""
+"""The formats by name, and the folder of exports, whose index tells an earlier export from the user's own files."""
 
 import json
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from consilience.analysis.results.document import Record
-from consilience.analysis.results.exported import INDEX, Entry, digest_of_results, read_index
+from consilience.analysis.results.exported import INDEX, ExportedFile, digest_of_results, read_index
 from consilience.analysis.results.replacing import digest_of, put_in_place
 from consilience.analysis.results.storage import check_writable
-from consilience.errors import InputError, listing
+from consilience.errors import InputError, listing, suggestion
 from consilience.messages import Message, warning
-from consilience.output.export.formats import WRITERS, chosen
+from consilience.output.export.draws import write_coda, write_draws
+from consilience.output.export.inference_data import write_netcdf
+from consilience.output.export.tables import write_tables
+from consilience.output.export.workbook import write_workbook
+from consilience.output.sections import report_of
 from consilience.writing import write_durably
 
 
+def _write_svg(record: Record, folder: Path) -> list[Message]:
+    for name, chart in report_of(record).charts.items():
+        if content := chart.svg():
+            write_durably(folder / "figures" / f"{name}.svg", content)
+    return []
+
+
+def _write_png(record: Record, folder: Path) -> list[Message]:
+    from consilience.output.plots.fonts import missing_glyphs
+
+    missing: dict[str, set[str]] = {}
+    for name, chart in report_of(record).charts.items():
+        content, characters = chart.png()
+        if content:
+            write_durably(folder / "figures" / f"{name}.png", content)
+        if characters:
+            missing[f"{name}.png"] = characters
+    return [missing_glyphs(set().union(*missing.values()), list(missing))] if missing else []
+
+
+# A writer fills an empty folder, and returns a message for anything that it left out.
+WRITERS: dict[str, Callable[[Record, Path], list[Message]]] = {
+    "xlsx": write_workbook,
+    "csv": write_tables,
+    "svg": _write_svg,
+    "png": _write_png,
+    "coda": write_coda,
+    "draws-csv": write_draws,
+    "arviz": write_netcdf,
+}
+FORMATS = tuple(WRITERS)
+
+
+def named_formats(entries: str | Iterable[str]) -> list[str]:
+    """The formats that the user named, checked. An entry may hold several, with commas; none means all."""
+    entries = [entries] if isinstance(entries, str) else list(entries)
+    names = [name.strip().lower() for entry in entries for name in str(entry).split(",") if name.strip()]
+    choices = f"The formats are {listing(FORMATS, len(FORMATS))}."
+    if entries and not names:
+        raise InputError("no format is named.", fix=choices)
+    for name in names:
+        if name not in WRITERS:
+            raise InputError(f"{name} is not a format.", fix=f"{suggestion(name, FORMATS)} {choices}".strip())
+    return [name for name in FORMATS if name in names or not names]
+
+
 def write_exports(record: Record, folder: Path, formats: str | Iterable[str]) -> tuple[list[Path], list[Message]]:
-    """The files, and messages on what was left out, renamed or left over. Either all are written or none."""
-    wanted = chosen(formats)
+    """Writes every file or none. Returns their paths, and messages on what was left out, renamed or left over."""
+    wanted = named_formats(formats)
     check_writable(folder)
     results = digest_of_results(record.document)
     try:
@@ -44,9 +94,11 @@ def write_exports(record: Record, folder: Path, formats: str | Iterable[str]) ->
     return [folder / name for name in made], notes
 
 
-def _staged(record: Record, folder: Path, formats: list[str], results: str) -> tuple[dict[str, Entry], list[Message]]:
+def _staged(
+    record: Record, folder: Path, formats: list[str], results: str
+) -> tuple[dict[str, ExportedFile], list[Message]]:
     folder.mkdir()
-    made: dict[str, Entry] = {}
+    made: dict[str, ExportedFile] = {}
     notes = []
     for form in formats:
         notes += WRITERS[form](record, folder)

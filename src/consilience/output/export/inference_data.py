@@ -15,7 +15,7 @@ from consilience.output.export.tables import NOT_CONVERGED
 
 
 def to_arviz(record: Record) -> Any:
-    """Indices count from 1, as in the model. The net benefits are under `predictions`."""
+    """The draws as ArviZ's InferenceData. Indices count from 1, and the net benefits are under `predictions`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from consilience.analysis.results.document import Record
-from consilience.analysis.results.tables import Row, columns_of
 from consilience.messages import Message, warning
+from consilience.output.colours import CAUTION, ORANGE
 from consilience.output.export.tables import exported_tables, notices
-from consilience.output.report.colours import CAUTION, ORANGE
+from consilience.output.rows import Row, columns_of
 from consilience.writing import write_durably
 
 # Excel's limits, less a row for the header.
@@ -32,7 +32,9 @@ def write_workbook(record: Record, folder: Path) -> list[Message]:
             title, starts = name.replace("_", " ").capitalize(), range(0, len(rows), MOST_ROWS)
             title = title.upper() if name in ("evppi", "evsi") else title
             for number, start in enumerate(starts, 1):
-                sheets.add(title + f" ({number})" * (number > 1), rows[start : start + MOST_ROWS], name in PROSE)
+                sheets.add(
+                    title + (f" ({number})" if number > 1 else ""), rows[start : start + MOST_ROWS], name in PROSE
+                )
             if len(starts) > 1:
                 text = f"{title} has more rows than a sheet can hold, so it takes {len(starts)} sheets."
                 notes.append(warning("sheet-continued", text))

@@ -23,7 +23,7 @@ DOWNLOADS = {
 
 
 def export_results(context: Context, folder: str, form: str) -> dict[str, str]:
-    """Several files come as a zip, and so does one from which something was left out."""
+    """One format as a download: a zip if it has several files, or if something was left out."""
     if form not in DOWNLOADS:
         raise InputError(f"There is no format called {form}.", fix=f"There are {listing(['html', *DOWNLOADS], 20)}.")
     with tempfile.TemporaryDirectory(dir=context.scratch) as scratch:

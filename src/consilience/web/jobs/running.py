@@ -16,7 +16,7 @@ from consilience.analysis.run import journal_of, run_study
 from consilience.analysis.switching import Switchboard
 from consilience.engine.sampling.workers import Workers
 from consilience.errors import InputError
-from consilience.output.report.page import render
+from consilience.output.page import save_results
 from consilience.web.files import cautions
 from consilience.web.jobs import views
 from consilience.web.jobs.context import Context
@@ -31,7 +31,7 @@ _kept: dict[str, tuple[Switchboard, Document]] = {}
 
 
 def run(context: Context, parcel: Parcel, folder: str) -> dict[str, Any]:
-    """The journal lets a run that was cut short go on, and later gives the switches their main fit."""
+    """Analyses the draft and saves its results. The journal resumes a run, and gives the switches their main fit."""
     options, workers, started = Options(), Workers(), time.monotonic()
     _kept.clear()
     with _reporting(context, workers), _placing_errors(context, parcel):
@@ -41,14 +41,14 @@ def run(context: Context, parcel: Parcel, folder: str) -> dict[str, Any]:
         workers.journal = journal_of(study, options, Path(folder, JOURNAL))
         record = run_study(study, options, workers)
         workers.announce("Writing the report")
-        storage.save(record, render(record), Path(folder, RESULTS))
+        save_results(record, Path(folder, RESULTS))
         sources = list(record.document.get("sources") or pose(study).sources)
         view = views.of_results(record.document, parcel["files"])
         return {**view, "sources": sources, "seconds": time.monotonic() - started}
 
 
 def without(context: Context, parcel: Parcel, folder: str, sources: list[str]) -> None:
-    """With no sources it only gets ready."""
+    """Sends the results without those sources, as they come. With none, it only restores the main fit."""
     if folder not in _kept:
         _kept.clear()
         study, options, restoring = study_of(context, parcel), Options(), Workers()
@@ -64,7 +64,7 @@ def without(context: Context, parcel: Parcel, folder: str, sources: list[str]) -
 
 @contextmanager
 def _placing_errors(context: Context, parcel: Parcel) -> Iterator[None]:
-    """Some faults of the input show only once it is fitted. The page marks them as it does those of a check."""
+    """Sends the page any error of the input that showed only in fitting, to mark as it does those of a check."""
     try:
         yield
     except InputError as error:

@@ -7,68 +7,68 @@ from typing import Any
 from consilience.analysis.results.document import Document, plain
 from consilience.errors import listing
 from consilience.inputs.data.simulated import NOTICE
-from consilience.output.report.diagram import evidence_graph
-from consilience.output.report.findings.finding import Finding
-from consilience.output.report.findings.ranking import findings
-from consilience.output.report.own_words import shown
-from consilience.output.report.tables import conflict, decision, posterior, research, scenarios
-from consilience.output.report.tables.table import Table
-from consilience.output.report.wording import Names, digits_for, figure, mc_error, p_value, percentage
+from consilience.output.diagram import evidence_graph
+from consilience.output.names import StudyNames
+from consilience.output.section import Chapter, Finding, Report
+from consilience.output.sections import computation, report_of
+from consilience.output.table import MOST_ROWS, Table
+from consilience.output.wording import digits_for, mc_error, p_value, percentage, signif
 from consilience.web.files import Files
 from consilience.web.jobs.exporting import DOWNLOADS
 from consilience.web.jobs.problems import remarks
 
-MOST_ROWS = 40
 # Of the column beside the findings, in pixels.
 GRAPH_WIDTH = 570
 
 
 def of_results(document: Document, files: Files) -> dict[str, Any]:
-    glossary = document["study"]["glossary"]
+    report, glossary = report_of(document), document["study"]["glossary"]
     return {
         "title": document["study"]["title"],
         "credit": document["study"]["credit"],
-        "notice": NOTICE * document.get("simulated", False),
-        "findings": _findings(findings(document)),
-        "tables": [_table(table) for table in _tables(shown(document)) if table.rows],
+        "notice": NOTICE if document.get("simulated") else "",
+        "findings": _findings(report.findings),
+        "tables": [_table(chapter, table) for chapter, table in report.tables],
         "graph": evidence_graph(document["structure"], document.get("conflict"), (), glossary, GRAPH_WIDTH),
         "seed": document["seed"],
         "release": document["versions"]["consilience"],
         "downloads": DOWNLOADS,
-        **_comparable(document, files),
+        **_comparable(report, files),
     }
 
 
 def of_switch(document: Document, full: Document, off: list[str], files: Files) -> dict[str, Any]:
-    """With the sources `off`, to set beside the `full` analysis."""
-    doubts = [each for each in findings(document) if each.caution and each.section == "identifiability"]
+    """The results with the sources `off`, to set beside the `full` analysis."""
+    report = report_of(document)
+    cautions = [each for each in report.findings if each.caution and each.section == "identifiability"]
     graph = evidence_graph(full["structure"], document.get("conflict"), off, full["study"]["glossary"], GRAPH_WIDTH)
     return {
         "off": off,
-        "doubts": _findings([*_left_without_data(document, full), *doubts]),
+        "doubts": _findings([*_left_without_data(document, full), *cautions]),
         "graph": graph,
-        **_comparable(document, files),
+        **_comparable(report, files),
     }
 
 
 def _left_without_data(document: Document, full: Document) -> Iterator[Finding]:
-    """The report takes a lack of data to be by design. Here it comes of the switch, and may well be a surprise."""
+    """The nodes that the switch left with no data. The report would take that to be by design, and say nothing."""
     now, before = (
         each["identifiability"]["without_data"] if "identifiability" in each else [] for each in (document, full)
     )
     if lost := [name for name in now if name not in before]:
-        headline = f"No data are left on {listing(list(map(Names(document).in_a_sentence, lost)), 4)}."
+        headline = f"No data are left on {listing(list(map(StudyNames(document).in_a_sentence, lost)), 4)}."
         detail = "Those numbers are only the prior, and all that depends on them rests on it too."
         yield Finding(headline, detail, "identifiability", True)
 
 
-def _comparable(document: Document, files: Files) -> dict[str, Any]:
-    names, summary = Names(document), document["summary"]
-    checks, glossary = shown(document).get("conflict", {}), document["study"]["glossary"]
+def _comparable(report: Report, files: Files) -> dict[str, Any]:
+    document = report.original
+    names, summary = StudyNames(document), document["summary"]
+    checks, glossary = report.document.get("conflict", {}), document["study"]["glossary"]
     return plain(
         {
             "converged": document["converged"],
-            "sampling": posterior.sampling_line(document),
+            "sampling": computation.sampling_line(document),
             "warnings": document["warnings"],
             "messages": document["messages"],
             "remarks": remarks(document["messages"], files),
@@ -77,9 +77,9 @@ def _comparable(document: Document, files: Files) -> dict[str, Any]:
                 for node in document["study"]["quantities"][:MOST_ROWS]
             ],
             "quantities": len(document["study"]["quantities"]),
-            "decision": _decision(document, names) if "decision" in document else None,
+            "decision": _decision(report, names) if "decision" in document else None,
             "conflicts": _findings(
-                each for each in findings(document) if each.section in ("conflict", "splits", "heterogeneity")
+                each for each in report.findings if each.section in ("conflict", "splits", "heterogeneity")
             ),
             "checks": [{"source": name, **_check(row)} for name, row in checks.items() if row["kind"] == "source"],
         }
@@ -91,22 +91,22 @@ def _estimate(row: Any) -> dict[str, Any]:
     lower, median, upper = ends = [row[key] for key in ("q2.5", "median", "q97.5")]
     return {
         "ends": ends,
-        "median": figure(median, digits),
-        "interval": f"{figure(lower, digits)} to {figure(upper, digits)}",
+        "median": signif(median, digits),
+        "interval": f"{signif(lower, digits)} to {signif(upper, digits)}",
         "mcse": mc_error(row["median_mcse"]),
         "converged": row["converged"],
     }
 
 
-def _decision(document: Document, names: Names) -> dict[str, Any]:
-    found = document["decision"]
-    best, first = found["best"], next(each for each in findings(document) if each.section == "decision")
+def _decision(report: Report, names: StudyNames) -> dict[str, Any]:
+    found = report.original["decision"]
+    best, first = found["best"], next(each for each in report.findings if each.section == "decision")
     chance, error = found["probability_best"][best], 100 * found["probability_best_mcse"][best]
     money = {f"Net benefit above {names.label(found['runner_up'])}": found["advantage"]}
-    scaled = f" (×{figure(found['multiplier'])})" * (found["multiplier"] != 1)
+    scaled = f" (×{signif(found['multiplier'])})" if found["multiplier"] != 1 else ""
     money[f"Value of perfect information{scaled}"] = found["evpi"]
     figures = [
-        {"name": "Probability that it is best", "value": percentage(chance), "mcse": f"{figure(error, 1)} points"}
+        {"name": "Probability that it is best", "value": percentage(chance), "mcse": f"{signif(error, 1)} points"}
     ]
     figures += [
         {"name": name, "value": names.money(each["value"]), "mcse": names.money(each["se"], 2)}
@@ -118,7 +118,7 @@ def _decision(document: Document, names: Names) -> dict[str, Any]:
 def _check(row: Any) -> dict[str, Any]:
     if math.isnan(row["p"]):
         return {"p": None, "reason": row["reason"], "suspect": False, "failed": not row["converged"]}
-    written = {"p": p_value(row["p"]), "mcse": figure(row["p_mcse"], 1), "adjusted": p_value(row["p_adjusted"])}
+    written = {"p": p_value(row["p"]), "mcse": signif(row["p_mcse"], 1), "adjusted": p_value(row["p_adjusted"])}
     return {**written, "suspect": row["suspect"]}
 
 
@@ -126,22 +126,8 @@ def _findings(found: Iterable[Finding]) -> list[dict[str, Any]]:
     return [{key: getattr(each, key) for key in ("headline", "detail", "section", "caution")} for each in found]
 
 
-def _tables(document: Document) -> list[Table]:
-    found = [
-        posterior.modes(document, MOST_ROWS),
-        posterior.estimates(document, document["study"]["quantities"], MOST_ROWS, labelled=True),
-    ]
-    if "decision" in document:
-        found += [decision.strategies(document), decision.incremental(document)]
-    if "conflict" in document:
-        found.append(conflict.splits(document, "Direct against indirect evidence", MOST_ROWS))
-    if "evppi" in document.get("decision", {}):
-        found += [research.parameters(document, MOST_ROWS), research.proposed(document)]
-    if "scenarios" in document:
-        found += [scenarios.scenario_estimates(document, most_columns=3), scenarios.scenario_decisions(document)]
-    return found
-
-
-def _table(table: Table) -> dict[str, Any]:
+def _table(chapter: Chapter, table: Table) -> dict[str, Any]:
     rows = [[{"text": cell.text, "flagged": bool(cell.flagged)} for cell in row] for row in table.rows]
-    return {"title": table.title, "columns": table.columns, "rows": rows, "notes": table.notes}
+    # The page shows the main tables, and folds the others away under their section's title.
+    under = "" if table.main else chapter.title
+    return {"title": table.title, "columns": table.columns, "rows": rows, "notes": table.notes, "under": under}

@@ -1,4 +1,4 @@
-// The results: what they say in words, then the graph and the main tables.
+// The results: what they say in words, then the graph and the main tables, and the other tables by topic.
 
 import { h, refill, when } from "../dom.js";
 import { graph } from "../graph.js";
@@ -44,10 +44,18 @@ export class FindingsView {
           h("figcaption", results.checks.length > 0 && "Any conflict is marked in the graph. ", whatIf, "."),
         ),
       ]),
-      results.tables.map(table),
+      results.tables.filter((each) => !each.under).map(table),
+      topics(results.tables),
       h("p.note.credit", `${results.credit} Seed ${results.seed}. MCSE is the Monte Carlo standard error.`),
     ]);
   }
+}
+
+function topics(tables) {
+  const titles = new Set(tables.map((each) => each.under).filter(Boolean));
+  return [...titles].map((title) =>
+    h("details.table", h("summary", title), tables.filter((each) => each.under === title).map(table)),
+  );
 }
 
 function table({ title, columns, rows, notes }) {

@@ -1,0 +1,242 @@
+"""The plots' style, layouts and common parts."""
+
+import math
+import os
+import textwrap
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from consilience.errors import printable
+from consilience.output.colours import BLUE, CAUTION, GREY, INK, ORANGE
+from consilience.output.table import most_notable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
+
+# A figure, or None if there turned out to be nothing to draw.
+Plot: TypeAlias = "Figure | None"
+
+QUIET, PALE, TINT = "#55626d", "#dde2e6", "#fdf0e4"
+# A colour, a marker and a dash each, so that colour is never the only difference.
+SERIES = tuple(
+    zip(
+        (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK),
+        "os^DvPX",
+        ("-", "--", "-.", ":", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3))),
+        strict=True,
+    )
+)
+WIDTH = 8.4
+SMALL = 8.5
+# More points than this are drawn as one image, so that the size of a file has a limit.
+MOST_MARKERS = 2500
+MOST_BARS = 25
+# Follows each wide character while a text is wrapped. No printable text has it.
+PADDING = "\0"
+# The letters in a line of a row's name.
+LINE = 42
+# In inches.
+LETTER, LINE_HEIGHT = 0.068, 0.135
+STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    # With a fixed place for the titles, Matplotlib does not measure every tick to find one.
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "text.color": INK,
+    "xtick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.left": False,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "consilience",
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica", "Liberation Sans"],
+    # A name with dollar signs in it is not mathematics.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+
+def panels(
+    rows: int,
+    columns: int,
+    height: float,
+    margins: tuple[float, float, float] = (0.3, 0.5, 0.5),
+    widths: Sequence[float] | None = None,
+) -> "tuple[Figure, list[Axes]]":
+    """A grid of axes. `margins` are left, top and bottom, in inches, since automatic layout is twice as slow."""
+    from matplotlib.figure import Figure
+
+    left, top, bottom = margins
+    figure = Figure((WIDTH, height))
+    grid = figure.subplots(rows, columns, squeeze=False, width_ratios=widths)
+    figure.subplots_adjust(left / WIDTH, bottom / height, 0.96, 1 - top / height, wspace=0.22, hspace=1.0)
+    return figure, list(grid.flat)
+
+
+def letters(text: str) -> int:
+    """The text's width in Latin letters, of which a Chinese, Japanese or Korean character takes two."""
+    return len(_padded(text))
+
+
+def _padded(text: str) -> str:
+    return "".join(each + PADDING if unicodedata.east_asian_width(each) in "WF" else each for each in text)
+
+
+def two_lines(text: str, width: int) -> list[str]:
+    """The text in one or two lines of up to `width` letters. A long name keeps its end, where names often differ."""
+    first = next(iter(textwrap.wrap(text := _padded(printable(text).strip()), width)), "")
+    rest = text[len(first) :].removeprefix(PADDING).strip()
+    lines = [first, rest if len(rest) <= width else f"…{rest[1 - width :]}"] if rest else [first]
+    return [line.replace(PADDING, "") for line in lines]
+
+
+def set_title(axes: "Axes", text: str, width: int) -> None:
+    axes.set_title("\n".join(two_lines(text, width)), loc="left")
+
+
+def format_axis(axis: "Axis", ticks: int) -> None:
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+    def written(value: float, _: object) -> str:
+        reach = np.abs(axis.get_view_interval()).max()
+        for size, suffix in ((1e9, "bn"), (1e6, "m")):
+            if value and size <= reach < 1e3 * size:
+                return f"{value / size:.7g}{suffix}"
+        return f"{value:z,.7g}"
+
+    if axis.get_scale() == "linear":
+        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(written))
+
+
+def extend(figure: "Figure", above: float = 0, below: float = 0) -> None:
+    """Adds so many inches of margin, and leaves what is drawn at its size."""
+    width, height = figure.get_size_inches()
+    whole = height + above + below
+    figure.set_size_inches(width, whole)
+    for axes in figure.axes:
+        left, bottom, across, up = axes.get_position(original=True).bounds
+        axes.set_position((left, (bottom * height + below) / whole, across, up * height / whole))
+    for text in figure.texts:
+        text.set_y((text.get_position()[1] * height + below) / whole)
+
+
+def footnote(figure: "Figure", words: str) -> None:
+    extend(figure, below=0.18)
+    figure.text(0.005, 0.05 / figure.get_figheight(), words, size=SMALL, color=QUIET)
+
+
+def note_truncation(figure: "Figure", shown: int, count: int, which: str) -> None:
+    if shown < count:
+        chosen = which.replace("first", f"first {shown:,}") if which.startswith("first") else f"{shown:,} {which}"
+        footnote(figure, f"Only the {chosen}, of {count:,}, are drawn. The JSON has them all.")
+
+
+def legend_above(axes: "Axes", columns: int) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1)
+
+
+def legend_beside(figure: "Figure", axes: "Axes") -> None:
+    figure.subplots_adjust(right=0.73)
+    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
+
+
+def in_money(label: str, currency: str) -> str:
+    return f"{label} ({printable(currency)})" if currency else label
+
+
+def histogram(axes: "Axes", draws: np.ndarray, bins: int, through_zero: bool = False) -> None:
+    """Draws the central 99.6% of the draws, or 95% if a tail would squash the rest."""
+    far, low, high, further = np.quantile(draws, [0.002, 0.025, 0.975, 0.998])
+    if further - far < 4 * (high - low) or low == high:
+        low, high = far, further
+    step = max((high - low) / bins, 1e-12 * abs(high)) or 1
+    if whole := bool((draws == np.round(draws)).all() and max(abs(low), abs(high)) < 1e12):
+        step = math.ceil(step)
+    first = step * math.floor(low / step) if through_zero else low - (0.5 if whole else 0)
+    # Rounding must not add a last bin that lies almost wholly beyond the draws.
+    edges = first + step * np.arange(math.floor(max((high - first) / step - 1e-9, 0)) + 2)
+    heights = np.histogram(draws, edges)[0]
+    gains = np.where(edges[:-1] < 0, 0, heights) if through_zero else heights
+    axes.stairs(gains, edges, fill=True, color=BLUE, alpha=0.85)
+    if through_zero:
+        losses = np.where(edges[:-1] < 0, heights, 0)
+        axes.stairs(losses, edges, fill=True, facecolor=TINT, edgecolor=ORANGE, hatch="/////", linewidth=0.8)
+    axes.yaxis.set_visible(False)
+    axes.spines["left"].set_visible(False)
+
+
+def top_ranked(names: Iterable[str], most: int, importance: Callable[[str], float]) -> list[str]:
+    """All the names in their own order, or else the most important, in order of that."""
+    shown, cut = most_notable(names, most, importance)
+    return sorted(shown, key=importance, reverse=True) if cut else shown
+
+
+class RowLayout:
+    """The layout of a figure with a named row for each source, observation or quantity.
+
+    Names all have one size of type. If any needs two lines, every row has the room for them.
+    """
+
+    def __init__(self, names: Sequence[str], pitch: float = 0.23, flagged: Collection[int] = ()) -> None:
+        self._lines, self._flagged = _wrapped(names), flagged
+        self.pitch = max(pitch, 0.05 + LINE_HEIGHT * max(map(len, self._lines)))
+        self.height = self.pitch * len(names)
+        self.room = 0.3 + LETTER * max(letters(line) for lines in self._lines for line in lines)
+
+    def figure(self, top: float, bottom: float, widths: Sequence[float] = (1,)) -> "tuple[Figure, list[Axes]]":
+        """Panels side by side, with margins in inches."""
+        figure, frames = panels(1, len(widths), self.height + top + bottom, (self.room, top, bottom), widths)
+        figure.subplots_adjust(wspace=0.12)
+        self.name(frames)
+        return figure, frames
+
+    def name(self, frames: "list[Axes]") -> None:
+        for axes in frames:
+            axes.set_ylim(len(self._lines) - 0.5, -0.5)
+            axes.yaxis.set_visible(False)
+            for row in self._flagged:
+                axes.axhspan(row - 0.47, row + 0.47, color=TINT, linewidth=0, zorder=0)
+        # Plain text is drawn several times faster than tick labels.
+        first = frames[0]
+        left, place = -0.09 / (WIDTH * first.get_position().width), first.get_yaxis_transform()
+        for row, lines in enumerate(self._lines):
+            colour, weight = (CAUTION, "bold") if row in self._flagged else (INK, "normal")
+            for number, line in enumerate(lines):
+                height = row + (number - (len(lines) - 1) / 2) * LINE_HEIGHT / self.pitch
+                first.text(
+                    left,
+                    height,
+                    line,
+                    size=SMALL,
+                    color=colour,
+                    weight=weight,
+                    ha="right",
+                    va="center",
+                    transform=place,
+                )
+
+
+def _wrapped(names: Sequence[str]) -> list[list[str]]:
+    """Each name's lines. Names that would be cut to the same words are shown from where they begin to differ."""
+    wrapped, alike = [two_lines(name, LINE) for name in names], defaultdict(list)
+    for row, lines in enumerate(wrapped):
+        alike[tuple(lines)].append(row)
+    for cut, rows in alike.items():
+        if len({names[row] for row in rows}) > 1:
+            shared = os.path.commonprefix([names[row] for row in rows])  # noqa: RUF071 (names, not paths)
+            start = shared.rfind(" ", 0, len(shared) - 1) + 1 or len(shared)
+            for row in rows:
+                wrapped[row] = [cut[0], f"…{printable(names[row][start:][: LINE - 2])}…"]
+    return wrapped

@@ -1,1 +1,0 @@
-"""What a careful statistician would say first."""

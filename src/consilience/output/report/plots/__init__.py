@@ -1,1 +1,0 @@
-"""The report's plots, as Matplotlib figures."""

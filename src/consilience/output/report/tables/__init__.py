@@ -1,1 +1,0 @@
-"""The tables that the terminal and the report both show."""

@@ -1,0 +1,299 @@
+"""The posterior estimates."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import numpy as np
+
+from consilience.analysis.results.document import Document, Record
+from consilience.errors import counted, listing
+from consilience.output.blocks import Content, Paragraph, folded
+from consilience.output.names import StudyNames
+from consilience.output.plots import strips
+from consilience.output.plots.chart import Chart
+from consilience.output.plots.drawing import Plot, format_axis, histogram, note_truncation, panels, set_title
+from consilience.output.references import Citations
+from consilience.output.rows import FlatTables, keyed_rows, nested_rows
+from consilience.output.section import CLOSING, Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
+from consilience.output.table import (
+    MOST_COLUMNS,
+    MOST_ROWS,
+    SHORT_NAME,
+    Table,
+    TableCell,
+    cells,
+    largest,
+    most_notable,
+    reliability_notes,
+    shaded,
+)
+from consilience.output.wording import centre_of, decimals, digits_for, is_skewed, mc_error, short, signif
+
+QUANTITIES_IN_WORDS = 3
+MOST_PANELS = 12
+STRIPS = (
+    "Each strip is darkest where that distribution is most probable. The marks are the median and the ends of the "
+    "95% interval, and an arrow means that the interval runs off the scale. A scale that goes in multiples is "
+    "logarithmic. A prior that cannot be drawn from is left blank."
+)
+
+
+def _blocks(report: Report) -> Iterator[Content]:
+    record, document = report.record, report.document
+    # Without a fit there is no model to give the estimates a meaning. The appendix has the draws' summary.
+    if "sampling" not in document:
+        return
+    quantities, compared = document["study"]["quantities"], strips.compared(record)
+    title = "Prior, posterior and scenarios" if document.get("scenarios") else "Prior and posterior"
+    caption = "Higher parts are more probable. The far tails are not drawn."
+    histograms = Chart(
+        "posterior", "Posterior distributions", caption, partial(_plot_histograms, record), supplementary=bool(compared)
+    )
+    yield modes_table(document)
+    if compared:
+        yield Chart("strips", title, STRIPS, partial(strips.comparison, record))
+    elif quantities:
+        yield histograms
+    yield Paragraph(
+        "Each quantity lies between its 2.5% and 97.5% points with a probability of 95%, given the model and all the "
+        "evidence."
+    )
+    yield summary_table(document, quantities or document["summary"], MOST_ROWS, labelled=True)
+    if strips.related(record):
+        caption = "Darker is more probable. The marks are the median and the ends of the 95% interval."
+        yield Chart("related", "Related quantities on one scale", caption, partial(strips.vectors, record))
+    if len(compared) > strips.first_panels(record):
+        draw = partial(strips.comparison, record, later=True)
+        yield Chart("more-strips", f"{title}, continued", STRIPS, draw, supplementary=True)
+    if compared:
+        yield histograms
+    if len(document.get("correlations", {})) > 1:
+        yield folded(
+            correlations_table(document),
+            "Evidence on a combination of parameters ties them together. A negative correlation means that if one is "
+            "higher the other is probably lower.",
+        )
+
+
+def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
+    if modes := document.get("modes"):
+        headline = f"The chains settled in {len(modes)} different modes, so there is no single estimate."
+        yield Finding(headline, "One table shows each mode apart. The others pool them.", "estimates", True)
+        return
+    sentences = []
+    for quantity in document["study"]["quantities"][:QUANTITIES_IN_WORDS]:
+        row = document["summary"][quantity]
+        if math.isnan(row["median"]):
+            continue
+        digits = digits_for(row["median"], (row["q97.5"] - row["q2.5"]) / 4)
+        mean = signif(row["mean"], names.digits(row["mean"], digits))
+        centre = f"median {signif(row['median'], digits)}" if is_skewed(row) else mean
+        interval = f"{signif(row['q2.5'], digits)} to {signif(row['q97.5'], digits)}"
+        sentences.append(f"{names.label(quantity)}: {centre} ({interval}).")
+    if sentences:
+        yield Finding("The main estimates, with 95% credible intervals.", " ".join(sentences), "estimates")
+
+
+def is_tabulated(finding: Finding) -> bool:
+    """Whether this is the sentence that lists the main estimates, for which `main_table` can stand in."""
+    return finding.section == "estimates" and not finding.caution
+
+
+def summary_table(document: Document, nodes: Iterable[str], most: int, labelled: bool = False) -> Table:
+    """The nodes' summaries. `labelled` is for a reader who has not seen the model, and drops the tail ESS for room."""
+    names, summary = StudyNames(document), document["summary"]
+    interest = {name: 1 / place for place, name in enumerate(document["study"]["quantities"], 1)}
+    shown, notes = most_notable(
+        nodes, most, lambda node: interest.get(node, 0) + (0 if summary[node]["converged"] else 2)
+    )
+    rows = []
+    for node in shown:
+        row = summary[node]
+        digits, tail = digits_for(row["median"], row["sd"]), "*" if row["heavy_tail"] else ""
+        rows.append(
+            cells(
+                TableCell(
+                    (names.node(node) if labelled else node) + (" !" if not row["converged"] else ""),
+                    not row["converged"],
+                ),
+                TableCell(signif(row["mean"], names.digits(row["mean"], digits)) + tail, row["heavy_tail"]),
+                signif(row["sd"]) + tail,
+                *(signif(value, digits) for value in (row["q2.5"], row["median"], row["q97.5"])),
+                mc_error(row["mcse"]) + tail,
+                decimals(row["ess"], 0),
+                *([decimals(row["ess_tail"], 0)] if not labelled else []),
+                decimals(row["rhat"], 3),
+            )
+        )
+    steady = [summary[node] for node in shown if summary[node]["sd"] > 0 and not summary[node]["heavy_tail"]]
+    if ends := [100 * max(row["q2.5_mcse"], row["q97.5_mcse"]) / row["sd"] for row in steady]:
+        notes.append(
+            f"MCSE is that of the mean. The intervals' ends have an MCSE of at most {largest(ends)}% of the SD."
+        )
+    if rare := [node for node in shown if node in document.get("stratified", ())]:
+        notes.append(f"The mean and SD of {listing(rare, 4)} include events that are too rare to move the quantiles.")
+    notes += reliability_notes(document)
+    if any(not summary[node]["converged"] for node in shown):
+        notes.append("! marks a node that has not converged.")
+    if any(summary[n]["heavy_tail"] for n in shown):
+        notes.append("* unreliable, because of a very long tail: use the median.")
+    columns = [
+        "Node",
+        "Mean",
+        "SD",
+        "2.5%",
+        "Median",
+        "97.5%",
+        "MCSE",
+        "ESS",
+        *(["Tail ESS"] if not labelled else []),
+        "R-hat",
+    ]
+    return Table("Posterior estimates", columns, rows, notes, main=labelled)
+
+
+def main_table(document: Document, most: int, longest_name: int) -> Table:
+    """The first quantities' estimates, for the first page or screen. With several modes it has no rows."""
+    names, summary, rows = StudyNames(document), document["summary"], []
+    quantities = [] if "modes" in document else [q for q in document["study"]["quantities"] if q in summary]
+    for quantity in (shown := quantities[:most]):
+        row = summary[quantity]
+        digits = digits_for(row["median"], (row["q97.5"] - row["q2.5"]) / 4)
+        centre = centre_of(row)
+        rows.append(
+            cells(
+                TableCell(
+                    short(names.label(quantity), longest_name) + (" !" if not row["converged"] else ""),
+                    not row["converged"],
+                ),
+                signif(centre["value"], names.digits(centre["value"], digits)) + ("*" if is_skewed(row) else ""),
+                f"{signif(row['q2.5'], digits)} to {signif(row['q97.5'], digits)}",
+                mc_error(centre["se"]),
+            )
+        )
+    notes = ["! Not converged."] if any(not summary[quantity]["converged"] for quantity in shown) else []
+    if any(is_skewed(summary[quantity]) for quantity in shown):
+        notes.append("* The median, because the posterior is skewed. The others are means.")
+    if len(quantities) > most:
+        notes.append(f"The first {most} of {len(quantities):,} quantities.")
+    return Table("The main estimates", ["Quantity", "Estimate", "95% interval", "MCSE"], rows, notes)
+
+
+def modes_table(document: Document) -> Table:
+    found = document.get("modes", [])
+    quantities = document["study"]["quantities"]
+    shown, notes = most_notable(found[0]["summary"] if found else (), MOST_ROWS, lambda node: node in quantities)
+    rows = [
+        cells(
+            node, *(f"{signif(row['mean'], digits_for(row['mean'], row['sd']))} ({signif(row['sd'])})" for row in each)
+        )
+        for node in shown
+        for each in [[mode["summary"][node] for mode in found]]
+    ]
+    errors = (100 * row["mcse"] / row["sd"] for mode in found for row in mode["summary"].values() if row["sd"] > 0)
+    notes.append(
+        f"The number of chains in a mode does not show its probability. Largest MCSE: {largest(errors)}% of an SD."
+    )
+    columns = [f"Chain{'s' if len(mode['chains']) > 1 else ''} {', '.join(map(str, mode['chains']))}" for mode in found]
+    return Table("Mean (SD) within each mode", ["Node", *columns], rows, notes, main=True)
+
+
+def correlations_table(document: Document) -> Table:
+    names, found = StudyNames(document), document["correlations"]
+
+    def strongest(name: str) -> float:
+        return max((abs(r["value"]) for other, r in found[name].items() if other != name), default=0)
+
+    shown = most_notable(found, MOST_COLUMNS, strongest)[0]
+    # Long names would push the columns off the page, so those refer to the rows by number.
+    numbered = max(map(len, shown), default=0) > SHORT_NAME
+    rows = [
+        [
+            TableCell((f"{i + 1}. " if numbered else "") + names.node(first)),
+            *(shaded(found[first][b]["value"], 1, 2) if k < i else TableCell("") for k, b in enumerate(shown[:-1])),
+        ]
+        for i, first in enumerate(shown)
+    ]
+    notes = [f"Largest MCSE: {largest(found[a][b]['se'] for a in shown for b in shown)}."]
+    if len(shown) < len(found):
+        notes.append(f"These are the most correlated {len(shown)} of {len(found)}.")
+    columns = [str(number) if numbered else name for number, name in enumerate(shown[:-1], 1)]
+    return Table(
+        "Posterior correlations", ["", *columns], rows if numbered else rows[1:], notes + reliability_notes(document)
+    )
+
+
+def _plot_histograms(record: Record) -> Plot:
+    names = StudyNames(record.document)
+    finite = [
+        q for q in record.document["study"]["quantities"] if q in record.draws and np.isfinite(record.draws[q]).all()
+    ]
+    if not (drawn := finite[:MOST_PANELS]):
+        return None
+    columns = min(len(drawn), 4 if len(drawn) > 9 or len(drawn) == 4 else 3)
+    rows = math.ceil(len(drawn) / columns)
+    figure, frames = panels(rows, columns, 1.45 * rows + 0.2, (0.3, 0.42, 0.3))
+    for axes, quantity in zip(frames, drawn, strict=False):
+        histogram(axes, record.draws[quantity].ravel(), 36)
+        format_axis(axes.xaxis, 3)
+        set_title(axes, names.node(quantity), 100 // columns)
+    for axes in frames[len(drawn) :]:
+        axes.remove()
+    note_truncation(figure, len(drawn), len(finite), "first")
+    return figure
+
+
+def _model_methods(record: Record, cite: Citations) -> Iterator[str]:
+    document = record.document
+    if not (sampling := document.get("sampling")):
+        return
+    count = document["fit"]["observations"] if "fit" in document else len(document.get("items", {}))
+    sources = len(document.get("sources") or document.get("influence") or document.get("fit_by_source", {}))
+    evidence = counted(count, "observation") if count else "the evidence"
+    if count and sources:
+        evidence += f" from {counted(sources, 'source')}"
+    yield (
+        f"We combined {evidence} in one Bayesian model {cite('synthesis')}, written in the BUGS language "
+        f"{cite('bugs')}, with {counted(sampling['parameters'], 'parameter')} that the data bear on."
+    )
+    if document.get("simulated"):
+        yield "The data were simulated, and describe no real population."
+
+
+def _summary_methods(record: Record, cite: Citations) -> Iterator[str]:
+    if "sampling" in record.document:
+        yield (
+            "We report posterior means, or medians where a posterior is skewed, and central 95% credible intervals, "
+            "with Monte Carlo standard errors (MCSE)."
+        )
+        if len(record.profiles):
+            yield f"Priors and posteriors are drawn as density strips {cite('strips')}."
+
+
+def _data(document: Document) -> FlatTables:
+    return {
+        "summary": keyed_rows("node", document["summary"]),
+        "correlations": nested_rows("first", "second", document.get("correlations", {})),
+    }
+
+
+def _exported(document: Document) -> FlatTables:
+    if not (labels := document["study"]["labels"] | document["study"]["glossary"]):
+        return {}
+    return {
+        "summary": [{"node": node, "label": labels.get(node, ""), **row} for node, row in document["summary"].items()]
+    }
+
+
+SECTION = Section(
+    "estimates",
+    "What does the evidence say together?",
+    _blocks,
+    results=("summary", "sampling", "correlations"),
+    question=KeyQuestion.TOGETHER,
+    findings=[FindingRule(_findings, CLOSING)],
+    methods=[MethodsText("Model and data", _model_methods, 20), MethodsText("Summaries", _summary_methods, 40)],
+    data=_data,
+    exported=_exported,
+)

@@ -1,0 +1,524 @@
+"""How well the model fits: deviance, residuals, and each observation predicted from the others."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from consilience.analysis.criticism.fit import Item
+from consilience.analysis.results.document import Document, Outcome, Record
+from consilience.errors import counted, listing
+from consilience.language.maths.arrays import Array
+from consilience.output.blocks import Content, Paragraph, abridged, folded
+from consilience.output.colours import BLUE, GREY, INK, ORANGE
+from consilience.output.names import StudyNames
+from consilience.output.plots.chart import Chart
+from consilience.output.plots.drawing import (
+    MOST_BARS,
+    MOST_MARKERS,
+    PALE,
+    QUIET,
+    SMALL,
+    Plot,
+    RowLayout,
+    footnote,
+    format_axis,
+    note_truncation,
+    panels,
+    top_ranked,
+)
+from consilience.output.references import Citations
+from consilience.output.rows import FlatTables, Row, by_scenario, keyed_rows, nested_rows
+from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
+from consilience.output.sections.influence import OUTLIER_BELOW, how_left_out, leave_out_method
+from consilience.output.table import (
+    EXTRAPOLATED,
+    MOST_FOLDED,
+    MOST_ROWS,
+    Footnotes,
+    Table,
+    TableCell,
+    cells,
+    largest,
+    most_notable,
+    named_fits,
+    reliability_notes,
+)
+from consilience.output.verdicts import verdicts
+from consilience.output.wording import NO_VALUE, datum, decimals, digits_for, p_value, short, signif
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+# The most that an observation which fits can add to the deviance: a fair coin's.
+COIN_TOSS_DEVIANCE = 2 * math.log(2)
+# The posterior predictive p is lenient, so one this small is beyond doubt.
+MISFIT_BELOW = 0.01
+LARGE_RESIDUAL = 3
+MOST_WORST = 15
+# In half-widths of a row's interval.
+REACH = 2.2
+# Values that range this many times over get a log scale.
+LOG_RANGE = 200
+ROWS_OF_FIT = (
+    "Each row has a scale of its own. The line is the fitted value's 95% interval, and the pale bar holds 95% of the "
+    "data that the fitted model would make. A diamond is an observation outside that bar, and an arrow one far "
+    "outside; the model has seen these data, so the check is lenient. Counts out of a total are shown as "
+    "proportions. An observation that fits has a deviance near 1, the dashed line."
+)
+
+
+def _blocks(report: Report) -> Iterator[Content]:
+    record, document = report.record, report.document
+    items, validated = document.get("items", {}), document.get("cross_validation")
+    if not (items or validated or document["fit"]["observations"]):
+        return
+    if len(items) > MOST_BARS:
+        caption = (
+            "Each point is an observation, and those on the line are fitted exactly. A diamond lies outside 95% of the "
+            "data that the fitted model would make: expect up to one in twenty. Look for curves and clusters away from "
+            "the line. Small samples scatter more."
+        )
+        yield Chart("observed-fitted", "Observed against fitted", caption, partial(_plot_scatter, record))
+        yield Chart("worst-fit", "The observations that fit worst", ROWS_OF_FIT, partial(_plot_rows, record))
+    elif items:
+        yield Chart("observed-fitted", "Observed against fitted", ROWS_OF_FIT, partial(_plot_rows, record))
+    if "fit" in document:
+        yield Paragraph(
+            "An observation that fits adds about 1 to the residual deviance, so the total should be near the number of "
+            "data points. That guide is rough for very small counts and for yes-or-no data. The least deviance is the "
+            "residual deviance at the maximum of the likelihood."
+        )
+        yield overall_table(named_fits(document)[:1])
+        yield abridged(partial(_sources_table, document))
+    if validated:
+        yield Paragraph(_validation_line(document))
+    if items:
+        caption = (
+            "Leverage is an observation's share of the effective number of parameters: near 1, it is fitted mostly by "
+            "itself. A diamond lies beyond the curve marked 3: it both fits poorly and pulls hard."
+        )
+        yield Chart(
+            "leverage", "Leverage against deviance", caption, partial(_plot_leverage, record), supplementary=True
+        )
+        yield folded(
+            observations_table(document, document, MOST_FOLDED),
+            after="The residual is the observed less the fitted value, in posterior SDs of the fitted value. "
+            "P(extreme) is the chance that a repeat would fall further out on the same side.",
+        )
+        yield folded(
+            _precision_table(document, MOST_ROWS),
+            "Each observation's true value is also informed by the others. A precision of 2× is worth doubling its "
+            "sample size. The coefficient of variation (CV) is the SD over the mean.",
+        )
+    if validated:
+        yield folded(
+            _validation_table(document, MOST_ROWS),
+            "A higher log predictive density means that the other observations predict this one better. Their sum, "
+            "elpd_loo, compares models of the same data.",
+        )
+
+
+def misfit(document: Document, names: StudyNames) -> Iterator[Finding]:
+    """A poor fit overall, which is said whether or not the refits found which source is to blame."""
+    if not (fit := document.get("fit")):
+        return
+    deviance, count = fit["residual_deviance"], fit["observations"]
+    # How large a deviance to expect depends on the distribution, so replicates have the last word.
+    large, ppp = deviance > COIN_TOSS_DEVIANCE * count + 3 * math.sqrt(2 * count), fit["ppp"]
+    if (large and not ppp > 0.05) or (ppp < MISFIT_BELOW and deviance > count):
+        items = document.get("items", {})
+        worst = sorted(items, key=lambda node: -items[node]["deviance"])[:2]
+        detail = f"The residual deviance is {decimals(deviance, 1)} for {counted(count, 'observation')}"
+        detail += f" (posterior predictive p: {p_value(ppp)})." if ppp >= 0 else "."
+        detail += f" The worst fit is to {listing(list(map(names.observation, worst)))}." if worst else ""
+        yield Finding("The model fits the evidence poorly.", detail, "fit", True)
+
+
+def outliers(document: Document, names: StudyNames) -> Iterator[Finding]:
+    """Wild values within a source, which a split of the source as a whole can miss."""
+    checks = verdicts(document)
+    excused = {
+        node for check in checks.values() if check.suspect or len(check.evidence) == 1 for node in check.evidence
+    }
+    rows = {name: row for name, row in document.get("cross_validation", {}).items() if name not in checks}
+    wild = [name for name, row in rows.items() if row["p_adjusted"] < OUTLIER_BELOW and name not in excused]
+    if wild and checks:
+        verb, pronoun = ("is an outlier", "it") if len(wild) == 1 else ("are outliers", "them")
+        adjusted = p_value(max(rows[name]["p_adjusted"] for name in wild))
+        which = "adjusted p" if len(wild) == 1 else "largest adjusted p"
+        detail = f"All the other observations would not have predicted {pronoun} ({which}: {adjusted})."
+        if any(check.suspect for check in checks.values()):
+            detail += " That may be a result of the conflict."
+        yield Finding(f"{listing(list(map(names.observation, wild)), 3)} {verb}.", detail, "fit", True)
+
+
+def _unit(item: Item) -> float:
+    """What an observation is divided by to be shown: a binomial count's total, or 1."""
+    return item["total"] if item["total"] > 0 else 1
+
+
+def observations_table(document: Document, outcome: Outcome, most: int) -> Table:
+    names, found = StudyNames(document), outcome["items"]
+    shown, notes = most_notable(found, most, lambda node: found[node]["deviance"])
+    rows = []
+    for node in shown:
+        item, unit = found[node], _unit(found[node])
+        counts = datum(item["observed"]) + (f"/{datum(item['total'])}" if item["total"] > 0 else "")
+        digits = digits_for(item["fitted"], 10 * item["fitted_sd"])
+        fitted, lower, upper = (
+            signif(v / unit, digits) for v in (item["fitted"], item["fitted_lower"], item["fitted_upper"])
+        )
+        rows.append(
+            cells(
+                names.observation(node),
+                "censored" if math.isnan(item["observed"]) else counts,
+                signif(item["observed"] / unit, digits),
+                fitted,
+                f"{lower} to {upper}" if fitted != NO_VALUE else NO_VALUE,
+                decimals(item["deviance"], 2),
+                decimals(item["residual"], 2),
+                p_value(item["p_extreme"]),
+            )
+        )
+    notes.append(
+        f"Largest MCSE: deviance {largest(found[node]['deviance_mcse'] for node in shown)}, "
+        f"residual {largest(found[node]['residual_mcse'] for node in shown)}, "
+        f"p {largest(found[node]['p_extreme_mcse'] for node in shown)}."
+    )
+    if any(abs(found[node]["residual"]) > LARGE_RESIDUAL and found[node]["p_extreme"] > 0.05 for node in shown):
+        notes.append(
+            "A residual is in SDs of the fitted value, so one can be large just because the other evidence is more "
+            "precise. Judge the fit by the deviance and P(extreme)."
+        )
+    columns = ["Observation", "Data", "Observed", "Fitted", "95% interval", "Deviance", "Residual", "P(extreme)"]
+    counted_out_of = any(found[node]["total"] > 0 or math.isnan(found[node]["observed"]) for node in shown)
+    kept = [k for k in range(len(columns)) if k != 1 or counted_out_of]
+    return Table(
+        "Fit of each observation",
+        [columns[k] for k in kept],
+        [[row[k] for k in kept] for row in rows],
+        notes + reliability_notes(outcome),
+    )
+
+
+def _precision_table(document: Document, most: int) -> Table:
+    names = StudyNames(document)
+    found = {node: item for node, item in document["items"].items() if math.isfinite(item["precision_gain"])}
+    shown, notes = most_notable(found, most, lambda node: found[node]["deviance"])
+    rows = [
+        cells(
+            names.observation(node),
+            *(signif(sd / _unit(item), 2) for sd in (item["sd_alone"], item["fitted_sd"])),
+            *(signif(cv, 2) for cv in (item["cv_alone"], item["cv"])),
+            f"{decimals(item['precision_gain'], 1)}×",
+        )
+        for node, item in ((node, found[node]) for node in shown)
+    ]
+    error = largest(100 * found[node]["precision_gain_mcse"] / found[node]["precision_gain"] for node in shown)
+    columns = ["Observation", "SD alone", "SD with all", "CV alone", "CV with all", "Precision"]
+    return Table(
+        "Precision gained",
+        columns,
+        rows,
+        [*notes, f"Largest MCSE of a gain: {error}% of it.", *reliability_notes(document)],
+    )
+
+
+def overall_table(named: list[tuple[TableCell, Outcome]]) -> Table:
+    fits = [(name, outcome["fit"]) for name, outcome in named if "fit" in outcome]
+    rows = [
+        cells(
+            name,
+            f"{fit['observations']:,}",
+            *(decimals(value, 1) for value in (fit["residual_deviance"], fit["pD"], fit["residual_DIC"])),
+            *(decimals(value, 1) for value in (fit["min_residual_deviance"], fit["squared_residuals"], fit["DIC"])),
+            *(decimals(fit["elpd_loo"], 1), p_value(fit["ppp"])),
+        )
+        for name, fit in fits
+    ]
+    note = (
+        f"Largest MCSE: deviance and pD {largest(fit['pD_mcse'] for _, fit in fits)}, "
+        f"DIC {largest(fit['DIC_mcse'] for _, fit in fits)}, "
+        f"squared residuals {largest(fit['squared_residuals_mcse'] for _, fit in fits)}, "
+        f"elpd_loo {largest(fit['elpd_loo_mcse'] for _, fit in fits)}, "
+        f"p {largest(fit['ppp_mcse'] for _, fit in fits)}."
+    )
+    if len(fits) > 1:
+        note += " DIC and elpd_loo do not compare fits to different data."
+    columns = [
+        "Evidence",
+        "Data points",
+        "Residual deviance",
+        "pD",
+        "Residual DIC",
+        "Least deviance",
+        "Squared residuals",
+        "DIC",
+        "elpd_loo",
+        "Predictive p",
+    ]
+    return Table("Overall fit", columns, rows, [note])
+
+
+def _sources_table(document: Document, most: int) -> Table:
+    found = document.get("fit_by_source", {})
+    shown, notes = most_notable(
+        found, most, lambda name: found[name]["residual_deviance"] - found[name]["observations"]
+    )
+    rows = [
+        cells(
+            name,
+            f"{row['observations']:,}",
+            *(decimals(value, 1) for value in (row["residual_deviance"], row["pD"], row["residual_DIC"], row["DIC"])),
+        )
+        for name, row in ((name, found[name]) for name in shown)
+    ]
+    notes.append(f"Largest MCSE of a DIC: {largest(found[name]['DIC_mcse'] for name in shown)}.")
+    columns = ["Source", "Data points", "Residual deviance", "pD", "Residual DIC", "DIC"]
+    return Table("Fit of each source", columns, rows, notes + reliability_notes(document))
+
+
+def _validation_table(document: Document, most: int) -> Table:
+    names, found, marks = StudyNames(document), document["cross_validation"], Footnotes()
+    shown, notes = most_notable(found, most, lambda name: -found[name]["p"] if found[name]["reliable"] else -0.05)
+    rows = [
+        cells(
+            TableCell(
+                names.observation(name) + marks.of(EXTRAPOLATED if row["extrapolated"] else ""), not row["reliable"]
+            ),
+            *(decimals(row["elpd"], 2), signif(row["elpd_mcse"], 1), p_value(row["p"])),
+            leave_out_method(row["method"], row["pareto_k"], row["reliable"]),
+        )
+        for name, row in ((name, found[name]) for name in shown)
+    ]
+    columns = ["Observation", "Log predictive density", "MCSE", "p", "Method"]
+    notes = [*notes, _validation_line(document), *marks.notes, *reliability_notes(document)]
+    return Table("Each observation left out", columns, rows, notes)
+
+
+def _validation_line(document: Document) -> str:
+    found, fit = document["cross_validation"], document.get("fit")
+    exact = sum(row["method"] == "refit" for row in found.values())
+    reweighted = sum(row["method"] == "PSIS" and row["reliable"] for row in found.values())
+    line = f"Left out by an exact refit: {exact:,} of {len(found):,}. By reweighting (PSIS): {reweighted:,}."
+    if missing := [name for name, row in found.items() if not row["reliable"]]:
+        return (
+            f"{line} There is no elpd_loo, because there is no reliable predictive density for {listing(missing, 4)}."
+        )
+    if fit:
+        line += (
+            f" elpd_loo is {decimals(fit['elpd_loo'], 1)} (MCSE {signif(fit['elpd_loo_mcse'], 1)}; "
+            f"standard error {decimals(fit['elpd_loo_se'], 1)})."
+        )
+    return line
+
+
+def _replicates(item: Item) -> tuple[float, float]:
+    return item["replicate_lower"], item["replicate_upper"]
+
+
+def _is_outside(item: Item) -> bool:
+    lower, upper = _replicates(item)
+    return item["observed"] < lower or item["observed"] > upper
+
+
+def _places(item: Item) -> Array:
+    """The observation, the fitted value, its interval and the replicates', where the widest runs from -1 to 1."""
+    values = np.array(
+        [item["observed"], item["fitted"], item["fitted_lower"], item["fitted_upper"], *_replicates(item)]
+    )
+    values[~np.isfinite(values)] = np.nan
+    for low, high in (values[4:], (np.fmin.reduce(values), np.fmax.reduce(values))):
+        if high > low:
+            return np.asarray((2 * values - low - high) / (high - low))
+    return 0 * values
+
+
+def _plot_rows(record: Record) -> Plot:
+    """Observed against fitted, with a row for each observation, or for those that fit worst."""
+    items, names = record.document["items"], StudyNames(record.document)
+    most = MOST_BARS if len(items) <= MOST_BARS else MOST_WORST
+    shown = top_ranked(items, most, lambda node: np.fmax(items[node]["deviance"], -items[node]["p_extreme"]))
+    places, rows = np.array([_places(items[node]) for node in shown]), np.arange(len(shown))
+    outside = np.array([_is_outside(items[node]) for node in shown])
+    layout = RowLayout(list(map(names.observation, shown)), flagged=rows[outside].tolist())
+    figure, (axes, misfit) = layout.figure(0.55, 0.3, (4.2, 1))
+    observed, fitted, lower, upper, least, greatest = np.clip(places, -REACH, REACH).T
+    if np.isfinite(least).any():
+        axes.hlines(rows, least, greatest, color=PALE, linewidth=9, label="Replicates, 95%")
+    axes.hlines(rows, lower, upper, color=BLUE, linewidth=2, label="Fitted, 95%")
+    axes.plot(fitted, rows, "|", color=BLUE, markersize=9, markeredgewidth=1.5)
+    beyond = np.abs(places[:, 0]) > REACH
+    for marked, colour, marker, label in (
+        (~outside, INK, "o", "Observed"),
+        (outside & ~beyond, ORANGE, "D", "Observed, outside"),
+        (beyond & (observed < 0), ORANGE, "<", None),
+        (beyond & (observed > 0), ORANGE, ">", None),
+    ):
+        if marked.any():
+            axes.plot(observed[marked], rows[marked], marker, color=colour, mec="white", mew=0.6, ms=6, label=label)
+    reach = 0.15 + max(1, np.abs(np.nan_to_num(observed)).max())
+    for column, (x, heading) in enumerate(((1.7 * reach, "Observed"), (2.4 * reach, "Fitted"))):
+        axes.text(x, -0.6, heading, size=SMALL, color=QUIET, ha="right", va="bottom")
+        for row, item in enumerate(items[node] for node in shown):
+            value = (item["observed"], item["fitted"])[column] / _unit(item)
+            words = signif(value, digits_for(item["fitted"], 10 * item["fitted_sd"]))
+            axes.text(x, row, words, size=SMALL, ha="right", va="center")
+    axes.set_xlim(-reach, 2.4 * reach)
+    axes.set_axis_off()
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 1 + 0.22 / layout.height), ncols=4, borderaxespad=0, columnspacing=1
+    )
+    deviances = np.nan_to_num([items[node]["deviance"] for node in shown], posinf=0)
+    misfit.hlines(rows, 0, deviances, color=GREY, linewidth=8)
+    misfit.axvline(1, color=INK, linewidth=0.8, linestyle="--")
+    misfit.set_xlim(0, max(2, 1.05 * deviances.max()))
+    misfit.text(0, -0.6, "Deviance", size=SMALL, color=QUIET, va="bottom")
+    format_axis(misfit.xaxis, 3)
+    note_truncation(figure, len(shown), len(items), "that fit worst")
+    return figure
+
+
+def _plot_scatter(record: Record) -> Plot:
+    """Observed against fitted as a scatter plot. Proportions have a panel of their own."""
+    items = record.document["items"].values()
+    usable = [item for item in items if abs(item["observed"]) + abs(item["fitted"]) < 1e100]
+    kinds = {"Proportions": [i for i in usable if i["total"] > 0], "Values": [i for i in usable if not i["total"] > 0]}
+    if not (kinds := {kind: own for kind, own in kinds.items() if own}):
+        return None
+    figure, frames = panels(1, len(kinds), 3.9, (0.9, 0.55, 0.5))
+    figure.subplots_adjust(wspace=0.3)
+    for axes, (kind, own) in zip(frames, kinds.items(), strict=True):
+        values = np.array([(item["fitted"] / _unit(item), item["observed"] / _unit(item)) for item in own])
+        outside = np.array(list(map(_is_outside, own)))
+        size = 4.5 if len(own) < 300 else 3
+        for marked, colour, marker, label in ((~outside, BLUE, "o", "Inside"), (outside, ORANGE, "D", "Outside")):
+            if count := marked.sum():
+                style = (
+                    {"ms": size, "mew": 0, "alpha": 0.55}
+                    if marker == "o"
+                    else {"ms": size + 0.5, "mec": INK, "mew": 0.5}
+                )
+                label += f" ({count:,})"
+                axes.plot(
+                    *values[marked].T, marker, color=colour, label=label, rasterized=count > MOST_MARKERS, **style
+                )
+        _same_scales(axes, values)
+        axes.set(xlabel="Fitted", ylabel="Observed")
+        axes.set_title(kind if len(kinds) == 1 or kind != "Values" else "Other values", loc="left", weight="bold")
+        if any(math.isfinite(_replicates(item)[0]) for item in own):
+            axes.legend(loc="upper left", title="95% of replicates", alignment="left", handletextpad=0)
+    if missing := len(items) - len(usable):
+        footnote(figure, f"Not drawn: {missing:,} that are censored or have no fitted mean.")
+    return figure
+
+
+def _same_scales(axes: "Axes", values: Array) -> None:
+    positive = values[:, 1][values[:, 1] > 0]
+    if values.min() >= 0 and len(positive) and values.max() > LOG_RANGE * positive.min() > 0:
+        # Linear near zero, so that empty cells are drawn too.
+        first = math.floor(math.log10(positive.min()))
+        powers = np.arange(first, math.log10(values.max()) + 0.05)
+        ticks = [0] if values.min() < 10.0**first else []
+        ticks += list(10.0 ** powers[:: math.ceil(len(powers) / 5)])
+        for scale, axis in ((axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis)):
+            scale("symlog", linthresh=10.0**first, linscale=0.5)
+            axis.set_ticks(ticks)
+        axes.minorticks_off()
+    ends = [values.min(), values.max()]
+    axes.plot(ends, ends, color=INK, linewidth=0.7, zorder=1)
+    format_axis(axes.xaxis, 5)
+    format_axis(axes.yaxis, 5)
+
+
+def _plot_leverage(record: Record) -> Plot:
+    """Leverage against deviance. A point beyond the curve c adds more than c to the DIC (Spiegelhalter et al. 2002)."""
+    items = {
+        node: item
+        for node, item in record.document["items"].items()
+        if math.isfinite(item["deviance"] + item["leverage"] + item["residual"])
+    }
+    if not items:
+        return None
+    shown = list(items)
+    x = np.array([math.copysign(math.sqrt(max(items[node]["deviance"], 0)), items[node]["residual"]) for node in shown])
+    y = np.array([items[node]["leverage"] for node in shown])
+    figure, (axes,) = panels(1, 1, 3.3, (0.7, 0.15, 0.55))
+    for total in (1, 2, 3):
+        curve = np.linspace(-1, 1, 60) * math.sqrt(total)
+        axes.plot(curve, total - curve**2, color=GREY, linewidth=0.8)
+        axes.text(0, total + 0.04, str(total), color=QUIET, ha="center", fontsize=8)
+    beyond = x**2 + y > 3
+    for marked, colour, marker in ((~beyond, BLUE, "o"), (beyond, ORANGE, "D")):
+        axes.plot(
+            x[marked], y[marked], marker, color=colour, markersize=4, alpha=0.8, rasterized=marked.sum() > MOST_MARKERS
+        )
+    named = [row for row in np.argsort(-(x**2 + y))[:4].tolist() if beyond[row]]
+    # Each name has a line of its own, on a stalk, so that those of neighbouring points do not overlap.
+    stalk = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0.5, 0)}
+    for turn, row in enumerate(named):
+        point, place = (x[row], y[row]), (x[row], 0.95 - 0.08 * turn)
+        axes.annotate(
+            short(shown[row], 18),
+            point,
+            place,
+            textcoords=("data", "axes fraction"),
+            ha="center",
+            fontsize=8,
+            arrowprops=stalk,
+        )
+    reach = max(2.2, 1.12 * np.abs(x).max())
+    axes.set(xlim=(-reach, reach), ylim=(min(0, y.min() - 0.1), max(3.3, 1.5 * y.max())), ylabel="Leverage")
+    axes.set_xlabel("Square root of the deviance, with the sign of the residual")
+    return figure
+
+
+def _methods(record: Record, cite: Citations) -> Iterator[str]:
+    document = record.document
+    if (fit := document.get("fit")) and math.isfinite(fit["residual_deviance"] + fit["pD"]):
+        yield (
+            f"We judged fit by the posterior mean residual deviance, which was {decimals(fit['residual_deviance'], 1)} "
+            f"(MCSE {signif(fit['residual_deviance_mcse'], 1)}) for {counted(fit['observations'], 'data point')}. The "
+            f"effective number of parameters, pD, was {decimals(fit['pD'], 1)} (MCSE {signif(fit['pD_mcse'], 1)}), and "
+            f"the deviance information criterion {cite('dic')} was {decimals(fit['DIC'], 1)} (MCSE "
+            f"{signif(fit['DIC_mcse'], 1)}). For pD we plugged in the posterior mean of each observation's fitted "
+            "value, or of its logarithm for positive continuous data."
+        )
+    if rows := document.get("cross_validation", {}).values():
+        yield how_left_out(ways := [row["method"] if row["reliable"] else "" for row in rows], "observation", cite)
+        if "refit" in ways:
+            yield f"After a refit, the predictive density came from bridge sampling {cite('bridge')}."
+
+
+def _data(document: Document) -> FlatTables:
+    return {
+        "items": keyed_rows("node", document.get("items", {})),
+        "fit_by_source": source_rows(document),
+        "cross_validation": keyed_rows("observation", document.get("cross_validation", {})),
+    }
+
+
+def source_rows(document: Document) -> list[Row]:
+    fits = {name: outcome.get("fit_by_source", {}) for name, outcome in by_scenario(document).items()}
+    return nested_rows("scenario", "source", fits)
+
+
+def exported(document: Document) -> FlatTables:
+    fitted = {name: outcome for name, outcome in by_scenario(document).items() if "fit" in outcome}
+    return {"fit": [{"scenario": name, "converged": each["converged"], **each["fit"]} for name, each in fitted.items()]}
+
+
+SECTION = Section(
+    "fit",
+    "How well does the model fit?",
+    _blocks,
+    results=("fit", "items", "cross_validation"),
+    findings=[FindingRule(outliers, 140, KeyQuestion.CONFLICT), FindingRule(misfit, 150, KeyQuestion.TOGETHER)],
+    methods=[MethodsText("Fit", _methods, 50)],
+    data=_data,
+    exported=exported,
+)

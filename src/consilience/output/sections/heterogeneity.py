@@ -1,0 +1,84 @@
+"""Heterogeneity: how much disagreement between groups the random effects take up."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Literal
+
+from consilience.analysis.criticism.heterogeneity import Heterogeneity
+from consilience.analysis.results.document import Document, Record
+from consilience.errors import listing
+from consilience.output.blocks import Content, Paragraph
+from consilience.output.names import StudyNames
+from consilience.output.references import Citations
+from consilience.output.rows import keyed_rows
+from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
+from consilience.output.table import Table, cells, points, reliability_notes
+from consilience.output.wording import percentage, signif
+
+# The median I² from which heterogeneity is substantial, provided that its 95% interval is above the second.
+SUBSTANTIAL, SURE = 0.5, 0.1
+ENDS: tuple[Literal["median", "q2.5", "q97.5"], ...] = ("median", "q2.5", "q97.5")
+
+
+def _blocks(report: Report) -> Iterator[Content]:
+    yield Paragraph(
+        "A random effect takes up disagreement between its groups, and the splits then do not count it as conflict. I² "
+        "is the share of the variation between the groups' estimates that is more than their sampling error."
+    )
+    yield _table(report.document)
+
+
+def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
+    if large := substantial(document):
+        detail = " ".join(in_words(names.label(name), row) for name, row in list(large.items())[:3])
+        verb = "takes" if len(large) == 1 else "take"
+        detail += " The model takes that for natural variation, so a biased source among them can pass unnoticed."
+        subject = listing(list(map(names.in_a_sentence, large)), 3)
+        headline = f"The evidence varies more than chance explains, which {subject} {verb} up."
+        yield Finding(headline, detail, "heterogeneity", True)
+
+
+def substantial(document: Document) -> dict[str, Heterogeneity]:
+    rows = document.get("heterogeneity", {})
+    return {name: row for name, row in rows.items() if row["i2"]["median"] > SUBSTANTIAL and row["i2"]["q2.5"] > SURE}
+
+
+def in_words(name: str, row: Heterogeneity) -> str:
+    sd, i2 = (
+        f"{written(each['median'])} ({written(each['q2.5'])} to {written(each['q97.5'])})"
+        for each, written in ((row["sd"], partial(signif, digits=2)), (row["i2"], percentage))
+    )
+    return f"For {name}, the SD between the {row['groups']:,} groups is {sd} and I² is {i2}."
+
+
+def _table(document: Document) -> Table:
+    rows = [
+        cells(
+            name,
+            f"{row['groups']:,}",
+            "{} ({} to {})".format(*(signif(row["sd"][end], 2) for end in ENDS)),
+            signif(row["sd"]["median_mcse"], 1),
+            "{} ({} to {})".format(*(percentage(row["i2"][end]) for end in ENDS)),
+            points([100 * row["i2"]["median_mcse"]]),
+        )
+        for name, row in document["heterogeneity"].items()
+    ]
+    columns = ["Random effect", "Groups", "SD between them", "MCSE", "I²", "MCSE"]
+    return Table("Heterogeneity", columns, rows, ["Median (95% interval).", *reliability_notes(document)])
+
+
+def _methods(record: Record, cite: Citations) -> Iterator[str]:
+    yield "We measured heterogeneity by I², from the random effects' variance and a typical sampling variance."
+
+
+SECTION = Section(
+    "heterogeneity",
+    "How far do the groups differ?",
+    _blocks,
+    results=("heterogeneity",),
+    question=KeyQuestion.CONFLICT,
+    within="conflict",
+    findings=[FindingRule(_findings, 21)],
+    methods=[MethodsText("Conflict", _methods, 61)],
+    data=lambda document: {"heterogeneity": keyed_rows("effect", document["heterogeneity"])},
+)

@@ -1,0 +1,203 @@
+"""Refits under other priors. Only these can show that the priors do not matter: power-scaling cannot see a flat one."""
+
+import math
+import string
+from collections.abc import Iterable, Iterator
+
+from consilience.analysis.results.document import Document, Record
+from consilience.analysis.sensitivity.change import MATERIAL, is_material, is_slight, takes_few_values
+from consilience.analysis.sensitivity.other_priors import OtherPriors, Refit
+from consilience.errors import counted, listing
+from consilience.output.blocks import Content, Paragraph
+from consilience.output.names import StudyNames
+from consilience.output.references import Citations
+from consilience.output.rows import FlatTables, flattened
+from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
+from consilience.output.sections import identifiability
+from consilience.output.table import FEW_ROWS, Table, TableCell, cells, largest, most_notable
+from consilience.output.verdicts import clear_choice, moved_by_other_priors
+from consilience.output.wording import NO_VALUE, decimals, median_and_interval
+
+# With no decision, a change in one of the study's first so many quantities comes before all else.
+LEADING_QUANTITIES, MOST_NAMED = 6, 3
+MOST_STATED = 8
+
+
+def _blocks(report: Report) -> Iterator[Content]:
+    yield Paragraph(
+        "The model was fitted again with other priors that an analyst could as reasonably have chosen, for each "
+        "parameter that the data bear on. Many weak priors can add up to a strong one, so they were changed together."
+    )
+    yield _table(report.document)
+
+
+def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
+    refits = document["other_priors"]["refits"]
+    made = {name: refit for name, refit in refits.items() if refit["converged"]}
+    favourite, moved = clear_choice(document), moved_by_other_priors(document)
+    if overturned := [name for name, refit in made.items() if favourite and refit["best"] not in ("", favourite)]:
+        refit = min((made[name] for name in overturned), key=lambda each: len(each["priors"]))
+        detail = f"{names.label(refit['best'])} is best {_under(refit, [])}."
+        yield Finding("The decision depends on the choice of priors.", detail, "other-priors", True, leads=True)
+    if moved:
+        quantity = moved[0]
+        refit = next(each for each in made.values() if is_material(each["change"][quantity]))
+        centre = "mean" if takes_few_values(document["summary"][quantity]) else "median"
+        subject = f"Its {centre}" if len(moved) == 1 else f"The {centre} of {names.in_a_sentence(quantity)}"
+        detail = (
+            f"{subject} is {median_and_interval(document['summary'][quantity])} with the priors as they are, but "
+            f"{median_and_interval(refit['summary'][quantity])} {_under(refit, refit['causes'][quantity])}. "
+            "Choose the priors with care, and report both."
+        )
+        if favourite and all(each["best"] == favourite for each in refits.values()):
+            detail += f" {names.label(favourite)} stays the best under every set of priors that was tried."
+        headline = f"The choice of priors changes {listing(list(map(names.in_a_sentence, moved)), 4)}."
+        leads = quantity in document["study"]["quantities"][: 1 if "decision" in document else LEADING_QUANTITIES]
+        yield Finding(headline, detail, "other-priors", True, leads=leads)
+    if moved or overturned:
+        return
+    changes = [(name, each) for refit in made.values() for name, each in refit["change"].items()]
+    caveats = []
+    if len(made) < len(refits):
+        caveats.append(
+            f"{len(refits) - len(made)} of {counted(len(refits), 'refit')} under other priors did not converge."
+        )
+    if unclear := list(dict.fromkeys(name for name, each in changes if not is_slight(each))):
+        caveats.append(
+            f"Monte Carlo error could hide a change in {listing(list(map(names.in_a_sentence, unclear)), 3)}."
+        )
+    if favourite and any(not refit["best"] for refit in made.values()):
+        caveats.append("Under some, the decision is too close to call.")
+    if caveats:
+        detail = " ".join(caveats)
+        yield Finding("It is not settled how much the priors matter.", detail, "other-priors", True, brief=detail)
+    elif changes and not any(identifiability.cautions(document, names)):
+        yield _unmoved(document, names, document["other_priors"], favourite)
+
+
+def _unmoved(document: Document, names: StudyNames, found: OtherPriors, favourite: str) -> Finding:
+    changes = [each for refit in found["refits"].values() for each in refit["change"].values()]
+    largest, compared = (
+        max(changes, key=lambda each: each["value"]),
+        list(next(iter(found["refits"].values()))["change"]),
+    )
+    detail = (
+        f"In {counted(len(found['refits']), 'refit')}, no estimate or end of its 95% interval moved by more than about "
+        f"{decimals(largest['value'], 2)} SDs (Monte Carlo error {decimals(largest['se'], 2)})"
+        + (f", and {names.label(favourite)} stayed the best." if favourite else ".")
+    )
+    unvaried = list(found["unvaried"])
+    if "identifiability" in document:
+        unvaried += document["identifiability"]["without_data"]
+    caveat = f" That leaves out the prior of {listing(unvaried, 4)}." if unvaried else ""
+    whole = len(compared) == len(document["study"]["quantities"])
+    subject = "the main estimates" if whole else listing(list(map(names.in_a_sentence, compared)), 3)
+    headline = f"The other priors that were tried change {subject} little."
+    return Finding(headline, detail + caveat, "other-priors", reassures=True, brief=caveat.strip())
+
+
+def _under(refit: Refit, causes: list[str]) -> str:
+    """The priors that differ, or of many, those that did most."""
+    priors = refit["priors"]
+    named = [name for name in priors if name in causes or not causes or len(priors) <= MOST_NAMED]
+    stated, has_more = _by_prior(((name, priors[name]) for name in named), 3, MOST_NAMED)
+    chiefly = "chiefly " if len(named) < len(priors) else ""
+    if has_more:
+        stated.append("and others")
+    return f"under other reasonable priors ({chiefly}{'; '.join(stated)})"
+
+
+def _by_prior(priors: Iterable[tuple[str, str]], most_nodes: int, most: int) -> tuple[list[str], bool]:
+    """Up to `most` priors in words, each with the nodes that share it, and whether there are more."""
+    nodes: dict[str, list[str]] = {}
+    for node, text in priors:
+        nodes.setdefault(text, []).append(node)
+    return [f"for {listing(own, most_nodes)}, {text}" for text, own in nodes.items()][:most], len(nodes) > most
+
+
+def _table(document: Document) -> Table:
+    """The quantities that move most, with a column for each set of priors."""
+    names, refits = StudyNames(document), document["other_priors"]["refits"]
+    compared = [
+        name for name in document["study"]["quantities"] if any(name in each["change"] for each in refits.values())
+    ]
+
+    def furthest(name: str) -> float:
+        return max(each["change"][name]["value"] for each in refits.values() if each["change"])
+
+    first = compared[:1]
+    shown, notes = most_notable(
+        compared, FEW_ROWS, lambda name: math.inf if name in first else furthest(name), "those that move most"
+    )
+    rows = [
+        cells(
+            names.label(name),
+            median_and_interval(document["summary"][name]),
+            *(_refitted(each, name) for each in refits.values()),
+        )
+        for name in shown
+    ]
+    if decision := document.get("decision"):
+        bests = [
+            TableCell(names.label(each["best"]) or NO_VALUE, each["best"] not in ("", decision["best"]))
+            for each in refits.values()
+        ]
+        leads = [decision["advantage"], *(each["advantage"] for each in refits.values())]
+        rows.append(cells("Best strategy", names.label(decision["best"]), *bests))
+        rows.append(
+            cells(
+                f"Lead of {names.label(decision['best'])} (MCSE)",
+                *(f"{names.money(each['value'])} ({names.money(each['se'], 2)})" for each in leads),
+            )
+        )
+    error = largest(each["change"][name]["se"] for each in refits.values() if each["change"] for name in shown)
+    notes.insert(
+        0,
+        f"Median, or for an indicator or a rank the mean (95% interval). "
+        f"! marks a change of over {MATERIAL} SDs. Largest MCSE of a change: {error} SDs.",
+    )
+    letters = dict(zip(refits, string.ascii_uppercase, strict=False))
+    for name, refit in refits.items():
+        listed, has_more = _by_prior(refit["priors"].items(), 8, MOST_STATED)
+        stated = "; ".join([*listed, "and others, which the JSON lists"] if has_more else listed)
+        notes.append(f"{letters[name]}. {name}{'' if refit['converged'] else ' (not converged)'}: {stated}.")
+    columns = ["Quantity", "As given", *(f"Priors {letter}" for letter in letters.values())]
+    return Table("The results under other priors", columns, rows, notes)
+
+
+def _refitted(refit: Refit, quantity: str) -> TableCell:
+    if not refit["converged"]:
+        return TableCell(NO_VALUE)
+    moved = is_material(refit["change"][quantity])
+    return TableCell(median_and_interval(refit["summary"][quantity]) + (" !" if moved else ""), moved)
+
+
+def _methods(record: Record, _: Citations) -> Iterator[str]:
+    count = len(record.document["other_priors"]["refits"])
+    yield (
+        f"We refitted the model under {counted(count, 'other set')} of priors for the parameters that "
+        f"the data bear on, and took a change of {MATERIAL} SDs in a median or an end of a 95% interval as notable."
+    )
+
+
+def _data(document: Document) -> FlatTables:
+    rows = [
+        flattened({"priors": name, "quantity": node, **row, "change": refit["change"][node], "best": refit["best"]})
+        for name, refit in document["other_priors"]["refits"].items()
+        for node, row in refit["summary"].items()
+    ]
+    return {"other_priors": rows}
+
+
+SECTION = Section(
+    "other-priors",
+    "Would other priors change the answer?",
+    _blocks,
+    results=("other_priors",),
+    condition=lambda document: document["other_priors"]["refits"],
+    question=KeyQuestion.DRIVE,
+    within="estimates",
+    findings=[FindingRule(_findings, 210)],
+    methods=[MethodsText("Sensitivity", _methods, 81)],
+    data=_data,
+)

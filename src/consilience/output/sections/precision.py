@@ -1,0 +1,205 @@
+"""The value of information to the estimates: the expected fall in each quantity's posterior variance."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from consilience.analysis.decision.information import Value
+from consilience.analysis.decision.stakes import Information, Precision
+from consilience.analysis.research.nested import METHOD
+from consilience.analysis.results.document import Document, Outcome, Record
+from consilience.output.blocks import Content, Paragraph, abridged, folded
+from consilience.output.names import StudyNames
+from consilience.output.references import Citations
+from consilience.output.rows import FlatTables
+from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
+from consilience.output.sections import research
+from consilience.output.table import (
+    MOST_ROWS,
+    Footnotes,
+    Table,
+    TableCell,
+    cells,
+    headings,
+    most_notable,
+    points,
+    reliability_notes,
+)
+from consilience.output.wording import NO_VALUE, share, signif, size_in_words
+
+# A smaller fall in variance is not worth advice.
+NOTABLE_FALL = 0.05
+# An input that removes more of a quantity's variance than this is that quantity in another form.
+ITSELF = 0.99
+MOST_TABULATED = 5
+# For each kind of new information, by its key in the JSON: its table's title and first heading.
+KINDS = {
+    "evppi": ("Precision if each input were known exactly", "Input"),
+    "evsi": ("Precision after each proposed study", "Study"),
+    "more_of_the_same": ("Precision with as much again from each source", "Source"),
+}
+
+
+def _blocks(report: Report) -> Iterator[Content]:
+    yield Paragraph(
+        "New evidence is expected to lower a quantity's posterior variance, though by how much depends on what it "
+        "shows. The tables give the standard deviation (SD) to expect afterwards. Darker cells gain more."
+    )
+    is_secondary = research.values_decision(report.document)
+    if not is_secondary:
+        yield research.evppi_chart(report.record, "whole variance")
+        yield from research.evsi_charts(report.record, "Each is the expected fall in the first quantity's variance.")
+    for kind in ("evsi", "evppi", "more_of_the_same"):
+        make = partial(_table, report.document, kind)
+        yield folded(make(MOST_ROWS)) if is_secondary or kind == "evppi" else abridged(make)
+
+
+def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
+    """With no decision, what would make the first quantity more precise."""
+    if "decision" in document:
+        return
+    quantity, found = next(iter(document["precision"].items()))
+    variance, subject = found["variance"]["value"], names.in_a_sentence(quantity)
+
+    def notable(values: dict[str, Value]) -> list[str]:
+        return [name for name in research.above_zero(values) if values[name]["value"] > NOTABLE_FALL * variance]
+
+    def effect(value: Value) -> str:
+        if value["value"] + 2 * value["se"] < NOTABLE_FALL * variance and "too-low" not in value["flags"]:
+            return f"would take under {NOTABLE_FALL:.0%} off its variance."
+        return (
+            f"is expected to bring it to {sd_with(document, quantity, value['value'])}, a fall in variance of "
+            f"{share(value['value'], variance)} (Monte Carlo error {signif(100 * value['se'] / variance, 1)}%)."
+            f"{research.remark_on(value)}"
+        )
+
+    inputs, repeated = found["evppi"], found.get("more_of_the_same", {})
+    others = (name for name in notable(inputs) if name != quantity and inputs[name]["value"] < ITSELF * variance)
+    singles = [name for name in others if not names.is_group(name) and "nuisance" not in inputs[name]["flags"]]
+    options = {f"Learning {names.in_a_sentence(name)} exactly": inputs[name] for name in singles[:1]}
+    for study, values in list(found.get("evsi", {}).items())[: research.MOST_STUDIES]:
+        size, value = list(values.items())[-1]
+        if not math.isnan(value["value"]):
+            words = size_in_words(document["research"]["proposed"][study]["sizes"][size])
+            options[f"“{study}”, with {words}," if words else f"“{study}”"] = value
+    options |= {f"As much again from {source}": repeated[source] for source in notable(repeated)[:1]}
+    if options:
+        sentences = [f"Its SD is {signif(sd_now(document, quantity))}."]
+        sentences += [f"{option} {effect(value)}" for option, value in options.items()]
+        headline = "More evidence could sharpen" if notable(options) else "No proposed study is shown to sharpen"
+        yield Finding(
+            f"{headline} {subject}.", " ".join(sentences), "precision", brief="" if notable(options) else None
+        )
+
+
+def sd_now(outcome: Outcome, quantity: str) -> float:
+    """A quantity's SD as the posterior table gives it."""
+    if quantity in outcome["summary"]:
+        return outcome["summary"][quantity]["sd"]
+    return math.sqrt(outcome["precision"][quantity]["variance"]["value"])
+
+
+def sd_with(outcome: Outcome, quantity: str, fall: float) -> str:
+    """The SD to expect after a fall in variance. The fall comes from other draws, so it is applied as a share."""
+    variance, whole = sd_now(outcome, quantity) ** 2, outcome["precision"][quantity]["variance"]["value"]
+    left = variance - variance * fall / (whole or math.nan)
+    # A fall that is all but the whole leaves only rounding.
+    return signif(math.sqrt(left) if left > 1e-6 * variance else 0 * left)
+
+
+def _table(document: Document, kind: str, most: int) -> Table:
+    names, marks = StudyNames(document), Footnotes()
+    precision: dict[str, Precision] = dict(list(document["precision"].items())[:MOST_TABULATED])
+    values = {quantity: _listed(each, names, kind, document) for quantity, each in precision.items()}
+    variance = {quantity: each["variance"]["value"] or math.nan for quantity, each in precision.items()}
+    first = next(iter(values))
+    shown, notes = most_notable(
+        values[first], most, lambda row: max(v[row]["value"] / variance[q] for q, v in values.items()), "the largest"
+    )
+
+    def cell(quantity: str, row: str) -> TableCell:
+        fall = values[quantity][row]["value"]
+        text = f"{sd_with(document, quantity, fall)} ({share(fall, variance[quantity])})"
+        return (
+            TableCell(text, shade=min(1, fall / variance[quantity]))
+            if math.isfinite(fall / variance[quantity])
+            else TableCell(NO_VALUE)
+        )
+
+    rows = [
+        cells(row + marks.of(*dict.fromkeys(v[row]["note"] for v in values.values())), *(cell(q, row) for q in values))
+        for row in shown
+    ]
+    errors = (100 * v[row]["se"] / variance[quantity] for quantity, v in values.items() for row in shown)
+    notes = [
+        f"The SD to expect, and the fall in variance, which has an MCSE of at most {points(errors)}.",
+        *notes,
+        *marks.notes,
+        *(document["research"]["notes"] if kind == "evppi" else ()),
+        *reliability_notes(document),
+    ]
+    title, heading = KINDS[kind]
+    now = [cells("As now", *(signif(sd_now(document, quantity)) for quantity in precision))] if rows else []
+    return Table(title, [heading, *headings(names, list(precision))], now + rows, notes)
+
+
+def _listed(information: Information, names: StudyNames, kind: str, document: Document) -> dict[str, Value]:
+    if kind == "evppi":
+        return {names.group(name): value for name, value in information.get("evppi", {}).items()}
+    if kind == "more_of_the_same":
+        return information.get("more_of_the_same", {})
+    proposed = document["research"]["proposed"]
+    corrected = {
+        (study, size)
+        for each in document["precision"].values()
+        for study, sizes in each.get("evsi", {}).items()
+        for size, value in sizes.items()
+        if value["method"] == METHOD
+    }
+    return {
+        f"{study}, {size_in_words(proposed[study]['sizes'][size])}".strip(", "): value
+        for study, sizes in information.get("evsi", {}).items()
+        for size, value in sizes.items()
+    } | {
+        f"{study}, checked by refits at {value['size']}": value
+        for study, value in information.get("evsi_nested", {}).items()
+        if (study, value["size"]) not in corrected
+    }
+
+
+def _methods(record: Record, cite: Citations) -> Iterator[str]:
+    document = record.document
+    yield (
+        "For the precision of the estimates, we valued information by the expected fall in posterior variance "
+        f"{cite('precision')}."
+    )
+    if not research.values_decision(document):
+        yield from research.methods_for(next(iter(document["precision"].values())), document, cite)
+
+
+def _data(document: Document) -> FlatTables:
+    precision: Mapping[str, Any] = document["precision"]
+    rows = [
+        {"quantity": quantity, "variance": found["variance"]["value"], "kind": kind, "name": name, "size": size, **row}
+        for quantity, found in precision.items()
+        for kind in KINDS
+        for name, entry in found.get(kind, {}).items()
+        for size, row in (entry if kind == "evsi" else {"": entry}).items()
+    ]
+    return {"precision": rows}
+
+
+SECTION = Section(
+    "precision",
+    "What would make the estimates more precise?",
+    _blocks,
+    results=("precision",),
+    question=KeyQuestion.MEASURE,
+    within="research",
+    title_alone=research.SECTION.title,
+    findings=[FindingRule(_findings, 260)],
+    methods=[MethodsText("Value of information", _methods, 100)],
+    data=_data,
+    unanswered=lambda _: {KeyQuestion.MEASURE: "Nothing would clearly sharpen the first quantity."},
+)

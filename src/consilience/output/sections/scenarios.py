@@ -1,0 +1,316 @@
+"""The scenarios, side by side with the main analysis."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from consilience.analysis.criticism.fit import SourceFit
+from consilience.analysis.decision.information import Value
+from consilience.analysis.decision.stakes import Information
+from consilience.analysis.results.document import Document, Outcome, Record
+from consilience.analysis.sensitivity.change import MATERIAL, change, is_material, is_slight, takes_few_values
+from consilience.errors import counted, listing
+from consilience.language.syntax import split_names
+from consilience.output.blocks import Content, Folded, Paragraph, folded
+from consilience.output.colours import BLUE, GREY, INK, ORANGE
+from consilience.output.names import StudyNames
+from consilience.output.plots import strips
+from consilience.output.plots.chart import Chart
+from consilience.output.plots.drawing import MOST_BARS, Plot, RowLayout, format_axis, note_truncation, set_title
+from consilience.output.references import Citations
+from consilience.output.rows import FlatTables, nested_rows
+from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
+from consilience.output.sections import computation, decision, fit, precision, splits
+from consilience.output.table import (
+    MOST_ROWS,
+    Table,
+    TableCell,
+    cells,
+    headings,
+    largest,
+    most_notable,
+    named_fits,
+    points,
+    shaded,
+)
+from consilience.output.wording import (
+    NO_VALUE,
+    decimals,
+    digits_for,
+    median_and_interval,
+    quoted,
+    signif,
+    size_in_words,
+)
+
+# How many scenarios have a column in a table, and tables of their own; and how many quantities or studies a column.
+MOST_COMPARED, MOST_DETAILED, MOST_ACROSS = 8, 20, 4
+# The change in a source's DIC that gets the darkest shade.
+LARGE_CHANGE = 20
+
+
+def _blocks(report: Report) -> Iterator[Content]:
+    document = report.document
+    yield _changes_table(document)
+    if not strips.compared(report.record):
+        caption = (
+            "Medians and 95% intervals. The upright line is the median with all the evidence; an arrow marks an "
+            "interval that runs off the scale."
+        )
+        yield Chart("scenarios", "Estimates by scenario", caption, partial(_plot, report.record))
+    yield _estimates_table(document)
+    yield _decisions_table(document)
+    yield folded(fit.overall_table(named_fits(document)))
+    if "research" in document:
+        yield folded(_research_table(document))
+    yield folded(_sources_table(document, MOST_ROWS))
+    yield Folded("The observations and splits in each scenario", list(_details(document)), page_only=True)
+
+
+def _details(document: Document) -> Iterator[Content]:
+    scenarios = document["scenarios"]
+    for name, scenario in list(scenarios.items())[:MOST_DETAILED]:
+        blocks: list[Content] = []
+        if scenario.get("items"):
+            blocks.append(fit.observations_table(document, scenario, MOST_ROWS))
+        if scenario.get("conflict"):
+            blocks.append(splits.splits_table(scenario, "The splits in this scenario", MOST_ROWS))
+        if "sampling" in scenario:
+            blocks.append(Paragraph(computation.sampling_line(scenario), "note"))
+        yield Folded(name, blocks, page_only=True)
+    if len(scenarios) > MOST_DETAILED:
+        yield Paragraph(
+            f"These are the first {MOST_DETAILED} of {len(scenarios)} scenarios. The JSON has them all.", "note"
+        )
+
+
+def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
+    """With no decision to overturn, the scenarios that change the study's first quantity."""
+    quantity, scenarios = next(iter(document["study"]["quantities"]), ""), document["scenarios"]
+    if not quantity or "decision" in document:
+        return
+    full = document["summary"][quantity]
+    rows = {
+        name: row for name, each in scenarios.items() if each["converged"] and (row := each["summary"].get(quantity))
+    }
+    changes = {name: change(full, row) for name, row in rows.items()}
+    subject = names.in_a_sentence(quantity)
+    moved = [name for name in rows if is_material(changes[name])]
+    unclear = [
+        f"“{name}”" for name in scenarios if name not in moved and not (name in rows and is_slight(changes[name]))
+    ]
+    caveat = f" There is no clear answer in {listing(unclear, 3)}." if unclear else ""
+    if moved:
+        moved.sort(key=lambda name: -changes[name]["value"])
+        cases = [f"{median_and_interval(rows[name])} in the scenario “{name}”" for name in moved]
+        centre = "mean" if takes_few_values(full) else "median"
+        detail = f"Its {centre} is {median_and_interval(full)} in the main analysis, but {listing(cases, 2)}.{caveat}"
+        cause = "which evidence is used" if all(scenarios[name]["dropped"] for name in moved) else "what is assumed"
+        yield Finding(f"{subject} depends on {cause}.", detail, "scenarios", True)
+    elif len(unclear) < len(scenarios):
+        detail = f"Neither its centre nor its spread moves by as much as {MATERIAL} SDs.{caveat}"
+        headline = f"{subject} changes little between the scenarios{' that could be checked' if unclear else ''}."
+        yield Finding(headline, detail, "scenarios", reassures=True)
+
+
+def _changes_table(document: Document) -> Table:
+    rows = []
+    for name, outcome in named_fits(document)[1:]:
+        found = {name: row for name, row in outcome.get("conflict", {}).items() if not math.isnan(row["p"])}
+        suspects = [name for name, row in found.items() if row["suspect"]]
+        verdict = listing(suspects, 3) or (f"none in {counted(len(found), 'check')}" if found else NO_VALUE)
+        changes = "; ".join(outcome["changes"] or [f"without {listing(outcome['dropped']) or 'nothing'}"])
+        if (stages := _stages(outcome)) > 1:
+            changes += f" (in {stages} stages)"
+        rows.append(cells(name, changes, TableCell(verdict, bool(suspects))))
+    width = 3 if any(row[2].text != NO_VALUE for row in rows) else 2
+    return Table("The scenarios", ["Scenario", "What differs", "Conflict"][:width], [row[:width] for row in rows])
+
+
+def _estimates_table(document: Document) -> Table:
+    names, quantities, rows, errors = StudyNames(document), document["study"]["quantities"][:MOST_ACROSS], [], []
+    for name, outcome in named_fits(document):
+        row_cells = [name]
+        for row in (outcome["summary"].get(quantity) for quantity in quantities):
+            if not row:
+                row_cells.append(TableCell(NO_VALUE))
+                continue
+            digits = names.digits(row["mean"], digits_for(row["mean"], row["sd"]))
+            text = f"{signif(row['mean'], digits)} ({signif(row['sd'], 2)})"
+            row_cells.append(TableCell(text + ("*" if row["heavy_tail"] else ""), row["heavy_tail"]))
+            errors.append(100 * row["mcse"] / (row["sd"] or math.nan))
+        rows.append(row_cells)
+    notes = [f"Mean (SD). The largest MCSE of a mean is {largest(errors)}% of its SD."]
+    if any(c.flagged for row_cells in rows for c in row_cells[1:]):
+        notes.append("* unreliable, because of a very long tail.")
+    return Table("Estimates by scenario", ["Evidence", *headings(names, quantities)], rows, notes, main=True)
+
+
+def _decisions_table(document: Document) -> Table:
+    names = StudyNames(document)
+    decisions = [(name, outcome["decision"]) for name, outcome in named_fits(document) if "decision" in outcome]
+    bare = {name.text for name, outcome in named_fits(document) if outcome.get("from_priors")}
+    rows = [
+        cells(
+            name,
+            TableCell(
+                names.label(own["best"]) + ("*" if name.text in bare else ""),
+                name.text in bare or own["best"] != decisions[0][1]["best"],
+            ),
+            decision.chance_of_being_best(own, own["best"]),
+            names.money(own["evpi"]["value"]),
+            names.money(own["evpi"]["se"], 2),
+        )
+        for name, own in decisions
+    ]
+    error = points(100 * e for _, own in decisions for e in own["probability_best_mcse"].values())
+    columns = ["Evidence", "Best strategy", "Probability best", "EVPI", "MCSE"]
+    notes = [f"Largest MCSE of a probability: {error}."]
+    if bare:
+        notes.append("* A prior takes the place of the evidence that was left out.")
+    return Table("The decision by scenario", columns, rows, notes, main=True)
+
+
+def _research_table(document: Document) -> Table:
+    """The value of each study at the main analysis's best or largest size, then of the groups that were asked for."""
+    names, research, decided = StudyNames(document), document["research"], "decision" in document
+    best = document["decision"].get("best_size", {}) if decided else {}
+    sizes = {study: best.get(study, list(about["sizes"])[-1]) for study, about in research["proposed"].items()}
+    quantity = next(iter(document.get("precision", {})), "")
+
+    def written(value: Value, outcome: Outcome) -> str:
+        if decided:
+            return f"{names.money(value['value'])} ({names.money(value['se'], 2)})"
+        return (
+            f"{signif(precision.sd_now(outcome, quantity))} to {precision.sd_with(outcome, quantity, value['value'])}"
+        )
+
+    rows, errors = [], []
+    for name, outcome in named_fits(document):
+        found: Information | None = outcome.get("decision") if decided else outcome.get("precision", {}).get(quantity)
+        if found and "evppi" in found:
+            values = [found["evsi"][study][size] for study, size in sizes.items()]
+            values = (values + [found["evppi"][group] for group in research["groups"]])[:MOST_ACROSS]
+            rows.append(cells(name, *(written(value, outcome) for value in values)))
+            errors += [100 * v["se"] / (found["variance"]["value"] or math.nan) for v in values if not decided]  # type: ignore[typeddict-item]
+    columns = [
+        f"{study}, {size_in_words(research['proposed'][study]['sizes'][size], brief=True)}".strip(", ")
+        for study, size in sizes.items()
+    ]
+    columns = (columns + [f"Learning {listing(split_names(group))}" for group in research["groups"]])[:MOST_ACROSS]
+    note = (
+        "EVSI, before the study's cost, or EVPPI (MCSE)."
+        if decided
+        else f"The SD of {names.in_a_sentence(quantity)}, now and after. MCSE: up to {largest(errors)}% of a variance."
+    )
+    return Table(
+        "The value of research by scenario", ["Evidence", *columns], rows if columns and len(rows) > 1 else [], [note]
+    )
+
+
+def _sources_table(document: Document, most: int) -> Table:
+    fits = [(name, outcome["fit_by_source"]) for name, outcome in named_fits(document) if "fit_by_source" in outcome]
+    main = document.get("fit_by_source", {})
+
+    def change(source: str, own: dict[str, SourceFit]) -> float:
+        same = source in own and own[source]["observations"] == main[source]["observations"]
+        return own[source]["residual_DIC"] - main[source]["residual_DIC"] if same else math.nan
+
+    def most_changed(source: str) -> float:
+        return max((abs(gap) for _, own in fits if math.isfinite(gap := change(source, own))), default=0)
+
+    shown, notes = most_notable(main if len(fits) > 1 else (), most, most_changed)
+    scenarios = fits[1:MOST_COMPARED]
+    rows = [
+        cells(
+            source,
+            decimals(main[source]["residual_DIC"], 1),
+            *(shaded(change(source, own), -LARGE_CHANGE, 1) for _, own in scenarios),
+        )
+        for source in shown
+    ]
+    error = largest(own[source]["residual_DIC_mcse"] for _, own in fits for source in shown if source in own)
+    notes.append(
+        "A scenario's column is the change from the first: above zero is a worse fit. It is blank where some of the "
+        f"source was left out. Largest MCSE of one DIC: {error}."
+    )
+    if len(fits) > MOST_COMPARED:
+        notes.append(f"Only the first {len(scenarios)} scenarios are shown.")
+    return Table("Residual DIC by source", ["Source", *(name.text for name, _ in fits[:MOST_COMPARED])], rows, notes)
+
+
+def _plot(record: Record) -> Plot:
+    document = record.document
+    quantities = document["study"]["quantities"][:3]
+    if not quantities:
+        return None
+    fits = named_fits(document)[:MOST_BARS]
+    labels = [name.text for name, _ in fits]
+    figure, frames = RowLayout(labels).figure(0.5, 0.35, [1] * len(quantities))
+    for axes, quantity in zip(frames, quantities, strict=True):
+        summaries = [outcome["summary"].get(quantity) for _, outcome in fits]
+        ends = np.array([[s["q2.5"], s["median"], s["q97.5"]] if s else [np.nan] * 3 for s in summaries])
+        ends[~np.isfinite(ends)] = np.nan
+        colours = [ORANGE if name.flagged else BLUE if row else INK for row, (name, _) in enumerate(fits)]
+        axes.hlines(range(len(ends)), ends[:, 0], ends[:, 2], colors=colours)
+        axes.scatter(ends[:, 1], range(len(ends)), s=18, c=colours)
+        axes.axvline(ends[0, 1], color=GREY, linewidth=0.8, zorder=0)
+        if (width := ends[0, 2] - ends[0, 0]) > 0:
+            # One wild scenario must not squash the rest: it runs off the edge, where an arrow marks it.
+            near = ends[(ends[:, 0] > ends[0, 0] - 8 * width) & (ends[:, 2] < ends[0, 2] + 8 * width)]
+            left, right = near.min() - 0.1 * np.ptp(near), near.max() + 0.1 * np.ptp(near)
+            axes.set_xlim(left, right)
+            for beyond, edge, marker in ((ends[:, 0] < left, left, "<"), (ends[:, 2] > right, right, ">")):
+                rows = np.flatnonzero(beyond)
+                axes.scatter(
+                    [edge] * len(rows), rows, s=24, marker=marker, c=[colours[row] for row in rows], clip_on=False
+                )
+        format_axis(axes.xaxis, 3)
+        set_title(axes, StudyNames(document).node(quantity), 78 // len(quantities))
+    note_truncation(figure, len(fits), 1 + len(document["scenarios"]), "first")
+    return figure
+
+
+def _methods(record: Record, cite: Citations) -> Iterator[str]:
+    scenarios = record.document["scenarios"]
+    yield f"We refitted the model in {counted(len(scenarios), 'scenario')}: {quoted(list(scenarios), 8)}."
+    if cut := [name for name, each in scenarios.items() if _stages(each) > 1]:
+        yield f"Feedback was cut {cite('cut')} in {quoted(cut, 4)}."
+    if failed := [name for name, each in scenarios.items() if not each["converged"]]:
+        yield f"The sampler did not converge in {quoted(failed, 4)}."
+
+
+def _stages(scenario: Outcome) -> int:
+    return scenario["sampling"]["stages"] if "sampling" in scenario else 1
+
+
+def _data(document: Document) -> FlatTables:
+    # A scenario has its fit and decision even if those of the main analysis were not asked for.
+    summaries = {name: scenario["summary"] for name, scenario in document["scenarios"].items()}
+    return {"scenarios": nested_rows("scenario", "node", summaries), "fit_by_source": fit.source_rows(document)}
+
+
+def _exported(document: Document) -> FlatTables:
+    strategies = [
+        {"scenario": name, "converged": scenario["converged"], **row}
+        for name, scenario in document["scenarios"].items()
+        if "decision" in scenario
+        for row in decision.strategy_rows(scenario["decision"], decision.BY_STRATEGY)
+    ]
+    return {**decision.exported(document), **fit.exported(document), "scenario_strategies": strategies}
+
+
+SECTION = Section(
+    "scenarios",
+    "What if the evidence or the model were different?",
+    _blocks,
+    results=("scenarios",),
+    question=KeyQuestion.TOGETHER,
+    within="estimates",
+    findings=[FindingRule(_findings, 190)],
+    methods=[MethodsText("Sensitivity", _methods, 82)],
+    data=_data,
+    exported=_exported,
+)

@@ -1,0 +1,305 @@
+"""Node splits: the direct evidence on a quantity against the indirect."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from consilience.analysis.criticism.conflict.checks import CONFLICT_BELOW, SUSPECT_BELOW, Conflict
+from consilience.analysis.criticism.conflict.multiplicity import holm
+from consilience.analysis.criticism.conflict.splitting import MOST_SHARED
+from consilience.analysis.criticism.sides import Side
+from consilience.analysis.results.document import Document, Outcome, Record
+from consilience.analysis.sensitivity.tipping import LARGEST_RATIO
+from consilience.engine.graph.scales import Scale
+from consilience.errors import counted, listing
+from consilience.output.blocks import Content, abridged
+from consilience.output.colours import BLUE, CAUTION, INK, ORANGE
+from consilience.output.names import StudyNames
+from consilience.output.plots.chart import Chart
+from consilience.output.plots.drawing import (
+    MOST_BARS,
+    PALE,
+    QUIET,
+    SMALL,
+    Plot,
+    RowLayout,
+    footnote,
+    legend_above,
+    note_truncation,
+    top_ranked,
+)
+from consilience.output.references import Citations
+from consilience.output.rows import keyed_rows
+from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
+from consilience.output.table import EXTRAPOLATED, Footnotes, Table, TableCell, cells, most_notable, reliability_notes
+from consilience.output.verdicts import DetectionLimits, verdicts
+from consilience.output.wording import NO_VALUE, digits_for, p_value, short, signif
+
+MOST_NODES = 4
+MOST_SPLITS = 16
+SPLIT_KINDS = {
+    "source": "source",
+    "group": "random-effect group",
+    "loop": "loop",
+    "prior": "prior",
+    "split": "chosen comparison",
+}
+
+
+def _blocks(report: Report) -> Iterator[Content]:
+    caption = (
+        "The direct estimate, above, has only the named evidence; the indirect one, below, has all the rest. For a "
+        "prior, the direct side is the data. Each row has a scale of its own. Intervals that barely meet suggest a "
+        "conflict, and ! marks evidence that is at odds with the rest."
+    )
+    yield Chart("direct-indirect", "Direct against indirect evidence", caption, partial(_plot_sides, report.record))
+    yield abridged(partial(splits_table, report.document, "The splits"))
+    yield p_value_chart(report.record, supplementary=True)
+
+
+def p_value_chart(record: Record, supplementary: bool) -> Chart:
+    caption = (
+        "Longer lines are more surprising. The p-values are before adjustment. A conflict shows that the sources "
+        "or the model are at fault somewhere. It does not show where."
+    )
+    title = "How surprising each part of the evidence is"
+    return Chart("conflict", title, caption, partial(_plot_p_values, record), supplementary)
+
+
+def asked_splits(document: Document, _: StudyNames) -> Iterator[Finding]:
+    """What the splits that the study asked for show."""
+    rows = {name: row for name, row in document.get("conflict", {}).items() if row["kind"] == "split"}
+    untested = [f"“{name}”" for name, row in rows.items() if math.isnan(row["p"])]
+    caveat = f" There is no p for {listing(untested, 4)}; the table says why." if untested else ""
+    if suspects := [name for name, row in rows.items() if row["suspect"]]:
+        row = rows[suspects[0]]
+        parts = {node: part for node, part in row["by_node"].items() if part["p"] >= 0}
+        node = min(parts, key=lambda node: parts[node]["p"], default=row["nodes"][0])
+        direct, indirect = (
+            signif(side["median"], digits_for(side["median"], side["sd"]))
+            for part in [parts.get(node, row)]
+            for side in (part["direct"], part["indirect"])
+        )
+        verb = (
+            "disagree" if all(rows[name]["p_adjusted"] < CONFLICT_BELOW for name in suspects) else "appear to disagree"
+        )
+        adjusted = f"; {p_value(row['p_adjusted'])} adjusted" if len(rows) > 1 else ""
+        first = f"In “{suspects[0]}”, the" if len(suspects) > 1 else "The"
+        detail = (
+            f"{first} direct evidence puts {node} at {direct}, and the rest at {indirect} "
+            f"(p: {p_value(row['p'])}{adjusted})."
+        )
+        headline = f"Direct and indirect evidence {verb} on {listing([f'“{name}”' for name in suspects], 4)}."
+        yield Finding(headline, detail + caveat, "splits", True)
+    elif tested := {name: row["p"] for name, row in rows.items() if not math.isnan(row["p"])}:
+        least = min(tested, key=tested.__getitem__)
+        where = f"the study's {len(tested)} splits" if len(tested) > 1 else "the study's split"
+        detail = f"The p is {p_value(tested[least])}."
+        if len(tested) > 1:
+            detail = (
+                f"The least p is {p_value(tested[least])}, for “{least}”, or {p_value(rows[least]['p_adjusted'])} "
+                "after allowing for the number of splits."
+            )
+        limits = DetectionLimits.of({name: rows[name] for name in tested})
+        missed = f"a difference of up to {limits.typical}" if limits.typical else "one"
+        headline = f"No disagreement was found in {where}, but {missed} could have been missed."
+        yield Finding(headline, f"{detail}{caveat}", "splits", reassures=True, brief=caveat.strip())
+    elif rows:
+        yield Finding("The study's splits could not be made.", caveat.strip(), "conflict", True)
+
+
+def splits_table(outcome: Outcome, title: str, most: int) -> Table:
+    found = outcome["conflict"]
+
+    def importance(name: str) -> float:
+        row = found[name]
+        failed = not (row["converged"] or row["skipped"])
+        return 2 if row["kind"] == "split" else -0.05 if failed else -row["p"]
+
+    (shown, notes), marks, rows = most_notable(found, most, importance), Footnotes(), []
+    for name in shown:
+        row = found[name]
+        remarks = [row["reason"], row["note"]]
+        if row["extrapolated"]:
+            remarks.append(EXTRAPOLATED)
+        if row["method"] in ("PSIS", "prediction"):
+            remarks.append("By reweighting, not a refit." if row["method"] == "PSIS" else "By prediction, not a split.")
+        if row["shared"] and not math.isnan(row["p"]):
+            # The list stops at a limit, so the rest cannot then be counted.
+            shared = row["shared"] if len(row["shared"]) < MOST_SHARED else [*row["shared"][:3], "many more"]
+            remarks.append(f"Both sides inform {listing(shared, 4)}.")
+        if row["cut"] and not math.isnan(row["p"]):
+            remarks.append(f"The direct side takes {listing(row['cut'], 4)} from the rest, with no feedback.")
+        by_node = row["by_node"]
+        if len(by_node) > MOST_NODES:
+            remarks.append(f"The {MOST_NODES} nodes that differ most are shown. The p is for all of them together.")
+            worst = sorted(by_node, key=lambda node: by_node[node]["p"] if by_node[node]["p"] >= 0 else 2)[:MOST_NODES]
+            by_node = {node: part for node, part in by_node.items() if node in worst}
+        flag = TableCell(p_value(row["p_adjusted"]) + (" !" if row["suspect"] else ""), row["suspect"])
+        label = TableCell(name + marks.of(*remarks), row["suspect"] or not row["converged"])
+        parts = by_node or {"".join(row["nodes"][:1]): row}
+        for number, (node, part) in enumerate(parts.items()):
+            tests = (
+                cells(p_value(row["p"]), signif(row["p_mcse"], 1), flag, _detectable(row))
+                if number == 0
+                else cells("", "", "", "")
+            )
+            rows.append(
+                [
+                    label if number == 0 else TableCell(""),
+                    *cells(node or NO_VALUE, _side(part["direct"]), _side(part["indirect"])),
+                    *tests,
+                ]
+            )
+    notes.insert(
+        0, "Each side is a mean (SD). “Could miss” is about the least bias that the check would find 19 times in 20."
+    )
+    if any(found[name]["suspect"] for name in shown):
+        notes.append("! marks evidence that is at odds with the rest.")
+    columns = ["Split", "Node", "Direct", "Indirect", "p", "MCSE", "Adjusted p", "Could miss"]
+    return Table(title, columns, rows, notes + marks.notes + reliability_notes(outcome), main=True)
+
+
+def _side(side: Side) -> str:
+    if not math.isfinite(side["mean"]):
+        return NO_VALUE
+    return f"{signif(side['mean'], digits_for(side['mean'], side['sd']))} ({signif(side['sd'], 2)})"
+
+
+def _detectable(row: Conflict) -> str:
+    if not math.isfinite(size := row["detectable"]):
+        return NO_VALUE
+    if not Scale(row["scale"]).is_ratio:
+        return signif(size, 2)
+    return (
+        f"×{signif(math.exp(size), 3 if size < 0.25 else 2)}"
+        if size < math.log(LARGEST_RATIO)
+        else f">×{LARGEST_RATIO}"
+    )
+
+
+def _plot_p_values(record: Record) -> Plot:
+    checks = {name: check for name, check in verdicts(record.document).items() if check.tested}
+    if not checks:
+        return None
+    shown = top_ranked(checks, MOST_BARS, lambda name: -checks[name].p)
+    figure, (axes,) = RowLayout(shown).figure(0.35, 0.5)
+    for suspect, colour, marker, label in (
+        (True, ORANGE, "D", f"At odds with the rest (adjusted p under {SUSPECT_BELOW})"),
+        (False, BLUE, "o", "Compatible"),
+    ):
+        if rows := [row for row, name in enumerate(shown) if checks[name].suspect == suspect]:
+            p = [max(checks[shown[row]].p, 1e-3) for row in rows]
+            axes.hlines(rows, 1, p, color=colour, linewidth=1)
+            axes.plot(p, rows, marker, color=colour, label=label)
+    axes.set(xscale="log", xlim=(1.05, 8e-4), xlabel="Conflict p-value (further right is more surprising)")
+    axes.set_xticks([1, 0.5, 0.1, 0.05, 0.01, 0.001], ["1", "0.5", "0.1", "0.05", "0.01", "≤0.001"])
+    axes.minorticks_off()
+    note_truncation(figure, len(shown), len(checks), "most surprising")
+    legend_above(axes, 2)
+    return figure
+
+
+def _plot_sides(record: Record) -> Plot:
+    """The two sides of each split. Each row has a scale of its own, which runs across both intervals."""
+    found = {name: row for name, row in record.document["conflict"].items() if row["p"] >= 0 and row["nodes"]}
+    ends, worst = {}, {}
+    for name, row in found.items():
+        if p := {node: each["p"] if each["p"] >= 0 else 2 for node, each in row["by_node"].items()}:
+            worst[name] = min(p, key=p.__getitem__)
+        part = row["by_node"][worst[name]] if p else row
+        ends[name] = np.array(
+            [[side["q2.5"], side["median"], side["q97.5"]] for side in (part["direct"], part["indirect"])]
+        )
+    usable = [name for name in found if np.isfinite(ends[name]).all() and np.ptp(ends[name]) > 0]
+    if not usable:
+        return None
+    shown = top_ranked(usable, MOST_SPLITS, lambda name: (found[name]["kind"] == "split") - found[name]["p"])
+    suspects = [row for row, name in enumerate(shown) if found[name]["suspect"]]
+    figure, (axes,) = RowLayout(shown, 0.38, suspects).figure(0.3, 0.08)
+    scaled = np.array([(ends[name] - ends[name].min()) / np.ptp(ends[name]) for name in shown])
+    for side, colour, marker, label in ((0, INK, "D", "Direct"), (1, BLUE, "o", "Indirect")):
+        rows = np.arange(len(shown)) + (0.38 * side - 0.19)
+        axes.hlines(rows, scaled[:, side, 0], scaled[:, side, 2], color=colour, linewidth=1.3)
+        fill = colour if side else "white"
+        axes.plot(scaled[:, side, 1], rows, marker, color=colour, markerfacecolor=fill, markersize=4.5, label=label)
+        for row, name in zip(rows, shown, strict=True):
+            digits = digits_for(ends[name][side, 1], np.ptp(ends[name]))
+            lower, median, upper = (signif(end, digits) for end in ends[name][side])
+            axes.text(1.08, row, f"{median} ({lower} to {upper})", color=colour, va="center", size=8)
+    for place, name in enumerate(shown):
+        colour, weight, mark = (CAUTION, "bold", "! ") if place in suspects else (INK, "normal", "")
+        words, height = mark + p_value(found[name]["p_adjusted"]), place - 0.19 if name in worst else place
+        axes.text(2.73, height, words, color=colour, weight=weight, size=SMALL, ha="right", va="center")
+        if name in worst:
+            words = f"{short(worst[name].rpartition(' of ')[2], 12)}, of {len(found[name]['by_node'])}"
+            axes.text(2.73, place + 0.19, words, color=QUIET, size=8, ha="right", va="center")
+    axes.hlines(np.arange(len(shown) + 1) - 0.5, -0.05, 2.75, color=PALE, linewidth=0.6, clip_on=False)
+    for x, heading, anchor in ((1.08, "Median (95% interval)", "left"), (2.73, "Adjusted p", "right")):
+        axes.text(x, -0.7, heading, color=QUIET, size=SMALL, ha=anchor, va="bottom")
+    axes.set_xlim(-0.05, 2.75)
+    axes.set_axis_off()
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0, handletextpad=0, columnspacing=0.6)
+    if set(worst) & set(shown):
+        footnote(figure, "Where a split has several nodes, the one that differs most is drawn, and named under the p.")
+    note_truncation(figure, len(shown), len(usable), "asked for or most surprising")
+    return figure
+
+
+def _sharper_than_holm(rows: list[Conflict], times: int) -> bool:
+    """Whether the step-down maximum was used. The results do not say, but only it can beat Holm's bound."""
+    bound = np.minimum(times * holm(np.array([row["p"] for row in rows])), 1)
+    return bool((np.array([row["p_adjusted"] for row in rows]) < bound * (1 - 1e-9)).any())
+
+
+def _methods(record: Record, cite: Citations) -> Iterator[str]:
+    if tested := [row for row in record.document["conflict"].values() if not math.isnan(row["p"])]:
+        kinds = [counted(count, SPLIT_KINDS[kind]) for kind, count in Counter(row["kind"] for row in tested).items()]
+        yield (
+            f"We checked {listing(kinds)} for conflict by node splitting {cite('splits')}. Each split compares an "
+            "estimate from the direct evidence, under a reference prior, with one from everything else."
+        )
+        for method, words in (("PSIS", "importance sampling"), ("prediction", "a predictive check")):
+            if count := sum(row["method"] == method for row in tested):
+                source = f" {cite('psis')}" if method == "PSIS" else ""
+                yield f"For {count:,} of them, {words}{source} took the place of a refit."
+        family = [row["kind"] if row["kind"] in ("split", "loop") else "" for row in tested]
+        families = {key: [row for row, own in zip(tested, family, strict=True) if own == key] for key in family}
+        shared = 2 if {"", "loop"} <= families.keys() else 1
+        if any(_sharper_than_holm(own, 1 if key == "split" else shared) for key, own in families.items()):
+            yield (
+                f"We adjusted the p-values for the number of checks by the step-down maximum {cite('step-down')}, "
+                f"with Holm's adjustment {cite('holm')} as an upper bound."
+            )
+        elif len(tested) > len(families):
+            yield f"We adjusted the p-values for the number of checks by Holm's method {cite('holm')}."
+        if "split" in families and len(families) > 1:
+            yield "The chosen comparisons were a separate family."
+        yield f"An adjusted p under {CONFLICT_BELOW} was a conflict, and one under {SUSPECT_BELOW} a possible one."
+        if any(row["kind"] == "loop" for row in tested):
+            yield (
+                "For a loop, all the direct evidence on one quantity was given an inconsistency parameter, which a "
+                "trial's two arms shared equally. The loops had half of the error rate, and the other checks half."
+            )
+
+
+def _untested(record: Record, _: Citations) -> Iterator[str]:
+    rows = record.document["conflict"].values()
+    if untested := sum(math.isnan(row["p"]) for row in rows):
+        yield f"There was no p-value for {counted(untested, 'further split' if untested < len(rows) else 'node split')}."
+
+
+SECTION = Section(
+    "splits",
+    "Direct against indirect evidence",
+    _blocks,
+    results=("conflict",),
+    question=KeyQuestion.CONFLICT,
+    within="conflict",
+    findings=[FindingRule(asked_splits, 130)],
+    methods=[MethodsText("Conflict", _methods, 60), MethodsText("Conflict", _untested, 62)],
+    data=lambda document: {"conflict": keyed_rows("split", document["conflict"], "by_node")},
+)
