@@ -12,6 +12,7 @@ from consilience.web.routes import Routes
 # As they would be written in a `def`. Where an argument has no default, it can be left out of no call.
 SIGNATURES = """
 analyse(study, data=(), *, seed=None, ess=None, monitor=(), only=(), inits=None, jobs=None, resume=None, cluster=None)
+analyse(study, *, budget=None)
 load(folder)
 prior(family, *, estimate=None, interval=None, level=None, se=None, centre=None, counts=None, quantiles=None)
 prior(family, *, category=None, cycles=None, variance_factor=None, name="x")
@@ -20,6 +21,8 @@ voi(*, multiplier=None, population=None, horizon=None, discount_rate=None, curre
 Model(text, data=None)
 Model.from_file(path, data=None)
 Model.fit(self, *, seed=None, ess=None, monitor=(), inits=None, jobs=None, cluster=None)
+Model.analyse(self, *, seed=None, ess=None, monitor=(), only=(), inits=None, jobs=None, resume=None, cluster=None)
+Model.analyse(self, *, budget=None)
 Model.simulate(self, parameters=None, *, seed=None, observe=())
 Model.prior_predictive(self, quantities=(), *, seed=None)
 Posterior.summary(self)
@@ -47,7 +50,8 @@ ATTRIBUTES = {
 }
 STUDY = "study data --json --seed --out"
 COMMANDS = {
-    "analyse": f"{STUDY} --monitor --inits --ess --jobs --cluster --only",
+    "analyse": f"{STUDY} --monitor --inits --ess --jobs --cluster --only --show --budget",
+    "show": "results topics",
     "fit": f"{STUDY} --monitor --inits --ess --jobs --cluster",
     "check": f"{STUDY} --monitor --inits",
     "simulate": f"{STUDY} --parameters --scenario --observe --sets",
@@ -55,7 +59,7 @@ COMMANDS = {
     "prior": "family --estimate --interval --level --se --centre --counts --quantiles --category --cycles "
     "--variance-factor --name --json",
     "voi": "data --evppi --net-benefit --cost --effect --quantities --wtp --population --horizon --discount-rate "
-    "--multiplier --currency --json --out --seed --jobs --cluster",
+    "--multiplier --currency --json --out --seed --jobs --cluster --show",
     "examples": "name folder --json",
     "new": "folder --blank --json",
     "serve": "folder --port --no-browser",

@@ -1,15 +1,20 @@
-"""The commands, each in a process of its own."""
+"""The commands, most in a process of their own."""
 
 import json
+import math
 import os
 import re
 import select
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 from helpers import COMMAND, run, write_study
+
+import consilience as cs
+from consilience.cli.main import main
 
 MODEL, DATA = "for (i in 1:2) { y[i] ~ dnorm(m[i, 1], 1); m[i, 1] ~ dnorm(0, 1) }; s <- m[1, 1]", "list(y = c(1, 2))"
 
@@ -44,6 +49,30 @@ def test_analyse_saves_under_the_name_of_the_study(study, tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.splitlines()[-1] == f"Report: {os.path.join('trial-results', 'report.html')}"
     assert (tmp_path / "trial-results/report.html").exists()
+
+
+def test_the_budget_reaches_the_analysis(study, monkeypatch, capsys):
+    def refuse(study, options, workers):
+        raise cs.InputError(f"a budget of {options.budget}")
+
+    monkeypatch.setattr("consilience.analysis.run.run_study", refuse)
+    monkeypatch.setattr("consilience.api.model.run_study", refuse)
+    for words, budget in (([], None), (["--budget", "90"], 90.0), (["--budget", "unlimited"], math.inf)):
+        assert main(["analyse", str(study), "--json", *words]) == 2
+        assert f"a budget of {budget}" in capsys.readouterr().err
+        for call in (partial(cs.analyse, study), cs.Model(MODEL, DATA).analyse):
+            with pytest.raises(cs.InputError, match=f"a budget of {budget}"):
+                call(budget=budget)
+    with pytest.raises(SystemExit):
+        main(["analyse", str(study), "--budget", "soon"])
+    assert "not a number of seconds" in capsys.readouterr().err
+
+
+def test_a_prior_predictive_page_replaces_an_earlier_one_but_not_the_users(study):
+    command = ["prior-predictive", str(study), "--out", str(study / "out")]
+    assert [main(command), main(command)] == [0, 0]
+    (study / "out/prior-predictive.html").write_text("mine")
+    assert main(command) == 2
 
 
 def test_check_describes(study):

@@ -10,7 +10,7 @@ from scipy import stats
 from consilience.analysis.criticism import synthesis, tails
 from consilience.analysis.criticism.conflict import checks
 from consilience.analysis.criticism.validation import cross_validation
-from consilience.output.report.tables import posterior
+from consilience.output.sections import estimates
 
 VAGUE = "a ~ dnorm(0, 1.0E-4); b ~ dnorm(0, 1.0E-4)"
 PAIR = f"y[1] ~ dnorm(a, 100); y[2] ~ dnorm(b, 100); {VAGUE}"
@@ -94,7 +94,7 @@ def test_tables_explain_a_large_residual_and_show_an_endless_prior(tmp_path):
     results = analyse(tmp_path, model, "list(y = 0, z = 0.5)", rest)
     assert "A residual is in SDs of the fitted value" in repr(results)
     assert "0 to ∞" in repr(results)
-    table = posterior.correlations(results.to_dict())
+    table = estimates.correlations_table(results.to_dict())
     assert (table.columns, [row[0].text for row in table.rows]) == (["", "1"], ["1. a.rather.long.name", "2. level"])
 
 

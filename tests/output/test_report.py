@@ -1,5 +1,4 @@
 import base64
-import io
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
@@ -9,18 +8,15 @@ import numpy as np
 import pytest
 from helpers import ROOT, analyse, fit
 from matplotlib.text import Text
-from rich.console import Console
 from scipy import stats
 
 import consilience as cs
 from consilience.analysis.options import PARTS
 from consilience.analysis.results import storage
 from consilience.analysis.results.profiles import LEVELS
-from consilience.output.report import terminal
-from consilience.output.report.figures import figures
-from consilience.output.report.methods import methods
-from consilience.output.report.references import WORKS
-from consilience.output.report.wording import digits_for, figure, percentage
+from consilience.output.references import WORKS
+from consilience.output.sections import report_of
+from consilience.output.wording import digits_for, percentage, signif
 
 
 class Page(HTMLParser):
@@ -66,12 +62,12 @@ def test_the_report_opens_with_the_findings_and_needs_nothing_else(prenatal, tmp
 
 
 def test_the_methods_say_what_this_run_did_and_cite_only_that(prenatal, tmp_path):
-    said, works = methods(prenatal._record)
+    said, works = report_of(prenatal._record).methods
     text = " ".join(said.values())
     assert "12 observations from 12 sources" in text and "We checked 12 sources for conflict" in text
     assert list(dict.fromkeys(re.findall(r"\[(\d+)\]", text))) == [str(k + 1) for k in range(len(works))]
     assert WORKS["splits"] in works and WORKS["cut"] not in works
-    said, works = methods(fit("y ~ dnorm(m, 1); m ~ dnorm(0, 1)", {"y": 1}, ess=200)._record)
+    said, works = report_of(fit("y ~ dnorm(m, 1); m ~ dnorm(0, 1)", {"y": 1}, ess=200)._record).methods
     assert list(said) == ["Model and data", "Computation", "Summaries"]
     assert WORKS["nuts"] in works and WORKS["splits"] not in works
 
@@ -100,7 +96,7 @@ def test_each_result_has_a_plot_and_shows_in_a_notebook(prenatal):
 
 def test_every_figure_is_documented_and_stamped(prenatal):
     record = replace(prenatal._record, document={**prenatal._record.document, "simulated": True, "converged": False})
-    charts = figures(record)
+    charts = report_of(record).charts
     assert set(charts) <= set(re.findall(r"`([\w-]+)`", (ROOT / "docs/report.md").read_text()))
     for name in ("graph", "influence"):
         assert "Not converged · Simulated data" in "".join(ElementTree.fromstring(charts[name].svg()).itertext())
@@ -180,7 +176,7 @@ def test_many_counts_of_all_sizes_are_drawn_and_the_page_stays_small(tmp_path):
 
 
 def test_a_figure_that_fails_is_named_and_the_results_are_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr("consilience.output.report.plots.convergence.traces", lambda _: 1 / 0)
+    monkeypatch.setattr("consilience.output.sections.computation._plot_traces", lambda _: 1 / 0)
     fit("y ~ dnorm(m, 1); m ~ dnorm(0, 1)", {"y": 1}, ess=200).save(tmp_path)
     assert "mix most slowly.</b> This figure could not be drawn" in (tmp_path / "report.html").read_text()
     assert "m" in cs.load(tmp_path).summary().index
@@ -201,19 +197,7 @@ def test_failure_to_converge_is_said_first_and_beside_the_numbers(tmp_path):
 
 
 def test_numbers_are_written_to_be_read():
-    written = [figure(value) for value in (71_641, 0.000484321, -999.7, 0, 3e-9, float("nan"))]
+    written = [signif(value) for value in (71_641, 0.000484321, -999.7, 0, 3e-9, float("nan"))]
     assert written == ["71,600", "0.000484", "-1,000", "0", "3.00e-09", "–"]
-    assert figure(50_004.3, digits_for(50_004.3, 5.9)) == "50,004.3"
+    assert signif(50_004.3, digits_for(50_004.3, 5.9)) == "50,004.3"
     assert [percentage(share) for share in (1, 0.996, 0.972, 0)] == ["over 99.9%", "99.6%", "97%", "under 0.1%"]
-
-
-@pytest.mark.parametrize("width", [60, 80, 120])
-def test_the_terminal_fits_its_width_and_cuts_no_number(prenatal, width):
-    screen = io.StringIO()
-    terminal.show(
-        prenatal._record.document, True, Console(file=screen, force_terminal=True, color_system=None, width=width)
-    )
-    assert max(map(len, screen.getvalue().splitlines())) <= width
-    numbers = [word for word in repr(prenatal).split() if re.fullmatch(r"-?[£\d.,]{3,}", word)]
-    assert len(numbers) > 400
-    assert set(numbers) <= set(screen.getvalue().split())

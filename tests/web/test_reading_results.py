@@ -64,6 +64,14 @@ def test_the_graph_is_legible_and_has_only_the_tables_own_names(page, server, fi
     assert scale_of(page.get_by_role("dialog").get_by_role("img")) > 1.2
 
 
+def test_the_main_tables_are_shown_and_the_others_open_by_topic(page, server, finished):
+    show(page, server, finished, "Results")
+    sees(page, "Posterior estimates")
+    expect(page.get_by_role("region", name="Overall fit")).to_be_hidden()
+    page.locator("summary", has_text="How well does the model fit?").click()
+    expect(page.get_by_role("region", name="Overall fit")).to_be_visible()
+
+
 def test_long_names_leave_the_findings_in_sight(page, server, finished):
     show(page, server, finished, "Results")
     spills = "each => each.scrollWidth > each.clientWidth + 1"

@@ -1,7 +1,7 @@
 """Nodes, sources and sums of money in the study's own words."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import TypeAlias
@@ -48,6 +48,10 @@ class StudyNames:
 
     def in_a_sentence(self, name: str) -> str:
         return name if (label := self.label(name)) == name else f"“{label}”"
+
+    def listed(self, names: Iterable[str], most: int) -> str:
+        """Up to `most` of the nodes, within a sentence."""
+        return listing([self.in_a_sentence(name) for name in names], most)
 
     def is_group(self, name: str) -> bool:
         return len(self._groups.get(name, ())) > 1

@@ -11,7 +11,7 @@ from consilience.errors import counted, listing
 from consilience.language.maths.arrays import Array
 from consilience.output.colours import INK, ORANGE
 from consilience.output.plots.chart import Chart, stamp_for
-from consilience.output.plots.drawing import Plot, format_axis, histogram, note_truncation, panels, set_title
+from consilience.output.plots.drawing import Plot, format_axis, histogram, note_truncation, panel_grid, set_title
 from consilience.output.table import Table, TableCell, cells, most_notable
 from consilience.output.wording import NO_VALUE, datum, digits_for, mc_error, percentage, signif
 
@@ -126,8 +126,7 @@ def _drawable(draws: dict[str, Array]) -> list[str]:
 def _histograms(found: PriorPrediction, draws: dict[str, Array], count: int, which: str) -> Plot:
     if not draws:
         return None
-    lines = math.ceil(len(draws) / PANELS_ACROSS)
-    figure, frames = panels(lines, PANELS_ACROSS, 1.55 * lines + 0.3)
+    figure, frames = panel_grid(len(draws), PANELS_ACROSS, 1.55, 0.3, (0.3, 0.5, 0.5))
     for axes, (name, own) in zip(frames, draws.items(), strict=False):
         histogram(axes, np.clip(own, -LARGEST, LARGEST), BINS)
         set_title(axes, _named(found.document, name), 34)
@@ -135,7 +134,5 @@ def _histograms(found: PriorPrediction, draws: dict[str, Array], count: int, whi
             outside = _is_outside(row)
             axes.axvline(row["observed"], color=ORANGE if outside else INK, ls="--" if outside else "-")
         format_axis(axes.xaxis, 3)
-    for axes in frames[len(draws) :]:
-        axes.set_visible(False)
     note_truncation(figure, len(draws), count, which)
     return figure

@@ -40,6 +40,11 @@ def cells(*texts: str | TableCell) -> list[TableCell]:
     return [text if isinstance(text, TableCell) else TableCell(text) for text in texts]
 
 
+def flagged_if(condition: bool, text: str, mark: str = " !") -> TableCell:
+    """A cell that is flagged, and has the mark after its text, if the condition holds."""
+    return TableCell(text + mark, flagged=True) if condition else TableCell(text)
+
+
 def headings(names: StudyNames, nodes: list[str]) -> list[str]:
     """Column headings for the nodes: their names if those are short, or else their labels, which can wrap."""
     labels = list(map(names.label, nodes))
@@ -88,10 +93,7 @@ def shaded(value: float, full_scale: float, places: int) -> TableCell:
 def named_fits(document: Document) -> list[tuple[TableCell, Outcome]]:
     """The main analysis and then each scenario, under a name that says if it failed."""
     named: list[tuple[str, Outcome]] = [("All the evidence", document), *document.get("scenarios", {}).items()]
-    return [
-        (TableCell(name + (" (not converged)" if not o["converged"] else ""), not o["converged"]), o)
-        for name, o in named
-    ]
+    return [(flagged_if(not each["converged"], name, " (not converged)"), each) for name, each in named]
 
 
 class Footnotes:

@@ -191,6 +191,7 @@ def _print_blocks(blocks: Iterable[Content], console: Console) -> None:
                     _say(console, (item, ""), bullet=f"{number}. " if block.style == "references" else "- ")
             case Listing():
                 _say(console, (block.title, "bold"))
+                # Code is not wrapped, so that it can be pasted.
                 for line in block.text.expandtabs(4).splitlines():
                     console.print(Text(printable(line)), soft_wrap=True)
             case Table():

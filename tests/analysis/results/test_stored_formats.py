@@ -56,6 +56,14 @@ def test_the_earliest_results_open(tmp_path):
     assert results.export(tmp_path / "export", "xlsx,csv,svg,coda,draws-csv")
 
 
+@pytest.mark.parametrize("name", ["format-1", "format-1-whole"])
+def test_every_topic_of_stored_results_is_shown_with_its_warning(name):
+    for topics in ([], ["all"]):
+        done = run("show", FIXTURES / name, *topics)
+        assert done.returncode == 0 and "checks could mislead" in done.stdout
+        assert not re.search(r"\bnan\b|decision stands|No conflict", done.stdout)
+
+
 def test_results_keep_their_values(whole):
     saved = json.loads((WHOLE / "results.json").read_text())
     del saved["files"], saved["format"]

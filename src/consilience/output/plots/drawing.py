@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # A figure, or None if there turned out to be nothing to draw.
 Plot: TypeAlias = "Figure | None"
+# Left, top and bottom, in inches.
+Margins: TypeAlias = tuple[float, float, float]
 
 QUIET, PALE, TINT = "#55626d", "#dde2e6", "#fdf0e4"
 # A colour, a marker and a dash each, so that colour is never the only difference.
@@ -68,13 +70,9 @@ STYLE = {
 
 
 def panels(
-    rows: int,
-    columns: int,
-    height: float,
-    margins: tuple[float, float, float] = (0.3, 0.5, 0.5),
-    widths: Sequence[float] | None = None,
+    rows: int, columns: int, height: float, margins: Margins = (0.3, 0.5, 0.5), widths: Sequence[float] | None = None
 ) -> "tuple[Figure, list[Axes]]":
-    """A grid of axes. `margins` are left, top and bottom, in inches, since automatic layout is twice as slow."""
+    """A figure with a grid of axes. Its margins are fixed, since automatic layout is twice as slow."""
     from matplotlib.figure import Figure
 
     left, top, bottom = margins
@@ -82,6 +80,17 @@ def panels(
     grid = figure.subplots(rows, columns, squeeze=False, width_ratios=widths)
     figure.subplots_adjust(left / WIDTH, bottom / height, 0.96, 1 - top / height, wspace=0.22, hspace=1.0)
     return figure, list(grid.flat)
+
+
+def panel_grid(
+    count: int, columns: int, row_height: float, spare: float, margins: Margins
+) -> "tuple[Figure, list[Axes]]":
+    """So many panels, in as many rows as they need. The figure is `spare` inches taller than its rows."""
+    rows = math.ceil(count / columns)
+    figure, frames = panels(rows, columns, row_height * rows + spare, margins)
+    for axes in frames[count:]:
+        axes.remove()
+    return figure, frames[:count]
 
 
 def letters(text: str) -> int:

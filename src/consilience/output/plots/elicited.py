@@ -1,6 +1,5 @@
 """The density of a prior that was fitted to published figures."""
 
-import math
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ from consilience.inputs.elicitation.families import FAMILIES, Beta
 from consilience.inputs.elicitation.prior import DIRICHLET, Elicited
 from consilience.output.colours import BLUE, INK
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import format_axis, note_truncation, panels, set_title
+from consilience.output.plots.drawing import format_axis, note_truncation, panel_grid, set_title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,8 +31,7 @@ def _density(prior: Elicited) -> "Figure":
     else:
         quantiles = [FAMILIES[prior["family"]].quantile(tuple(prior["parameters"].values()), LEVELS)]
     columns = min(len(quantiles), 3)
-    rows = math.ceil(len(quantiles) / columns)
-    figure, frames = panels(rows, columns, 1.5 * rows + 0.9, (0.3, 0.35, 0.35))
+    figure, frames = panel_grid(len(quantiles), columns, 1.5, 0.9, (0.3, 0.35, 0.35))
     for axes, values, (node, summary) in zip(frames, quantiles, prior["summary"].items(), strict=False):
         middles, heights = values[1:] / 2 + values[:-1] / 2, 1 / np.maximum(np.diff(values), 1e-100)
         # A density that is infinite at one end must not flatten the rest.
@@ -47,7 +45,5 @@ def _density(prior: Elicited) -> "Figure":
         axes.spines["left"].set_visible(False)
         format_axis(axes.xaxis, 8 // columns + 1)
         set_title(axes, f"{node}: median and 95% interval", 100 // columns)
-    for axes in frames[len(quantiles) :]:
-        axes.remove()
     note_truncation(figure, len(quantiles), len(prior["summary"]), "first")
     return figure

@@ -21,7 +21,7 @@ from consilience.output.plots.drawing import SERIES, Plot, format_axis, in_money
 from consilience.output.rows import FlatTables
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Report, Section
 from consilience.output.sections.decision import chance_of_being_best
-from consilience.output.table import Table, TableCell, cells, largest, reliability_notes
+from consilience.output.table import Table, cells, flagged_if, largest, reliability_notes
 from consilience.output.wording import NO_VALUE, short, signif
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def _incremental_table(document: Document) -> Table:
                 signif(row["incremental_effect"], names.digits(row["incremental_effect"])),
                 names.money(icer),
                 names.money(row["icer_mcse"], 2) if math.isfinite(icer) else NO_VALUE,
-                TableCell(status + (" ?" if row["close"] else ""), row["close"]),
+                flagged_if(row["close"], status, " ?"),
             )
         )
     notes = [

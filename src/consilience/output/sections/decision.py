@@ -104,7 +104,7 @@ def _support(document: Document, names: StudyNames) -> Iterator[Finding]:
         detail = "The strategies are compared by the priors and the fixed values alone."
         yield Finding("No data bear on the decision.", detail, "decision", True)
     elif found["unidentified"]:
-        lost = listing(list(map(names.in_a_sentence, found["unidentified"])), 4)
+        lost = names.listed(found["unidentified"], 4)
         detail = f"The decision needs {lost}, which the evidence does not determine; the priors fill the gap."
         yield Finding("The data alone cannot compare the strategies.", detail, "decision", True)
 
@@ -245,7 +245,7 @@ def _plot(record: Record) -> Plot:
 
 def _methods(record: Record, cite: Citations) -> Iterator[str]:
     names, decision = StudyNames(record.document), record.document["decision"]
-    strategies = quoted(list(map(names.label, decision["expected_net_benefit"])), 8)
+    strategies = quoted(map(names.label, decision["expected_net_benefit"]), 8)
     yield f"We compared {strategies} by expected net benefit, over {decision['draws']:,} draws."
     if rare := decision.get("rare_events"):
         yield f"Rare values of {listing(rare, 4)} were drawn in strata of their own, with importance weights."

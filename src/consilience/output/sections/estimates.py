@@ -12,7 +12,7 @@ from consilience.output.blocks import Content, Paragraph, folded
 from consilience.output.names import StudyNames
 from consilience.output.plots import strips
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import Plot, format_axis, histogram, note_truncation, panels, set_title
+from consilience.output.plots.drawing import Plot, format_axis, histogram, note_truncation, panel_grid, set_title
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows, nested_rows
 from consilience.output.section import CLOSING, Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
@@ -23,6 +23,7 @@ from consilience.output.table import (
     Table,
     TableCell,
     cells,
+    flagged_if,
     largest,
     most_notable,
     reliability_notes,
@@ -113,16 +114,13 @@ def summary_table(document: Document, nodes: Iterable[str], most: int, labelled:
         digits, tail = digits_for(row["median"], row["sd"]), "*" if row["heavy_tail"] else ""
         rows.append(
             cells(
-                TableCell(
-                    (names.node(node) if labelled else node) + (" !" if not row["converged"] else ""),
-                    not row["converged"],
-                ),
+                flagged_if(not row["converged"], names.node(node) if labelled else node),
                 TableCell(signif(row["mean"], names.digits(row["mean"], digits)) + tail, row["heavy_tail"]),
                 signif(row["sd"]) + tail,
                 *(signif(value, digits) for value in (row["q2.5"], row["median"], row["q97.5"])),
                 mc_error(row["mcse"]) + tail,
                 decimals(row["ess"], 0),
-                *([decimals(row["ess_tail"], 0)] if not labelled else []),
+                *([] if labelled else [decimals(row["ess_tail"], 0)]),
                 decimals(row["rhat"], 3),
             )
         )
@@ -138,18 +136,8 @@ def summary_table(document: Document, nodes: Iterable[str], most: int, labelled:
         notes.append("! marks a node that has not converged.")
     if any(summary[n]["heavy_tail"] for n in shown):
         notes.append("* unreliable, because of a very long tail: use the median.")
-    columns = [
-        "Node",
-        "Mean",
-        "SD",
-        "2.5%",
-        "Median",
-        "97.5%",
-        "MCSE",
-        "ESS",
-        *(["Tail ESS"] if not labelled else []),
-        "R-hat",
-    ]
+    ess = ["ESS"] if labelled else ["ESS", "Tail ESS"]
+    columns = ["Node", "Mean", "SD", "2.5%", "Median", "97.5%", "MCSE", *ess, "R-hat"]
     return Table("Posterior estimates", columns, rows, notes, main=labelled)
 
 
@@ -163,10 +151,7 @@ def main_table(document: Document, most: int, longest_name: int) -> Table:
         centre = centre_of(row)
         rows.append(
             cells(
-                TableCell(
-                    short(names.label(quantity), longest_name) + (" !" if not row["converged"] else ""),
-                    not row["converged"],
-                ),
+                flagged_if(not row["converged"], short(names.label(quantity), longest_name)),
                 signif(centre["value"], names.digits(centre["value"], digits)) + ("*" if is_skewed(row) else ""),
                 f"{signif(row['q2.5'], digits)} to {signif(row['q97.5'], digits)}",
                 mc_error(centre["se"]),
@@ -232,14 +217,11 @@ def _plot_histograms(record: Record) -> Plot:
     if not (drawn := finite[:MOST_PANELS]):
         return None
     columns = min(len(drawn), 4 if len(drawn) > 9 or len(drawn) == 4 else 3)
-    rows = math.ceil(len(drawn) / columns)
-    figure, frames = panels(rows, columns, 1.45 * rows + 0.2, (0.3, 0.42, 0.3))
+    figure, frames = panel_grid(len(drawn), columns, 1.45, 0.2, (0.3, 0.42, 0.3))
     for axes, quantity in zip(frames, drawn, strict=False):
         histogram(axes, record.draws[quantity].ravel(), 36)
         format_axis(axes.xaxis, 3)
         set_title(axes, names.node(quantity), 100 // columns)
-    for axes in frames[len(drawn) :]:
-        axes.remove()
     note_truncation(figure, len(drawn), len(finite), "first")
     return figure
 

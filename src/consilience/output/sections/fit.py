@@ -134,7 +134,8 @@ def misfit(document: Document, names: StudyNames) -> Iterator[Finding]:
         worst = sorted(items, key=lambda node: -items[node]["deviance"])[:2]
         detail = f"The residual deviance is {decimals(deviance, 1)} for {counted(count, 'observation')}"
         detail += f" (posterior predictive p: {p_value(ppp)})." if ppp >= 0 else "."
-        detail += f" The worst fit is to {listing(list(map(names.observation, worst)))}." if worst else ""
+        if worst:
+            detail += f" The worst fit is to {listing(list(map(names.observation, worst)))}."
         yield Finding("The model fits the evidence poorly.", detail, "fit", True)
 
 

@@ -6,7 +6,6 @@ from typing import Literal
 
 from consilience.analysis.criticism.heterogeneity import Heterogeneity
 from consilience.analysis.results.document import Document, Record
-from consilience.errors import listing
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.names import StudyNames
 from consilience.output.references import Citations
@@ -33,7 +32,7 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
         detail = " ".join(in_words(names.label(name), row) for name, row in list(large.items())[:3])
         verb = "takes" if len(large) == 1 else "take"
         detail += " The model takes that for natural variation, so a biased source among them can pass unnoticed."
-        subject = listing(list(map(names.in_a_sentence, large)), 3)
+        subject = names.listed(large, 3)
         headline = f"The evidence varies more than chance explains, which {subject} {verb} up."
         yield Finding(headline, detail, "heterogeneity", True)
 

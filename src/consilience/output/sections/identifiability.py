@@ -19,7 +19,7 @@ from consilience.output.plots.drawing import MOST_BARS, Plot, RowLayout, legend_
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import Table, TableCell, cells, largest, most_notable, reliability_notes
+from consilience.output.table import Table, TableCell, cells, flagged_if, largest, most_notable, reliability_notes
 from consilience.output.verdicts import sensitive_quantities, undetermined_quantities, width_left
 from consilience.output.wording import NO_VALUE, decimals, digits_for, signif
 
@@ -60,7 +60,7 @@ def cautions(document: Document, names: StudyNames) -> Iterator[Finding]:
                 f"{counted(found['parameters'], 'parameter')}. The rest comes from the priors, "
                 "and more data of the same kinds would not change that."
             )
-        headline = f"The data alone cannot determine {listing(list(map(names.in_a_sentence, lost)), 4)}."
+        headline = f"The data alone cannot determine {names.listed(lost, 4)}."
         yield Finding(headline, detail, "identifiability", True)
     if bounded := [name for name, row in found["nodes"].items() if row["at_bound"]]:
         headline = f"The posterior of {listing(bounded, 4)} reaches a limit of its prior."
@@ -78,7 +78,7 @@ def _identified(document: Document, names: StudyNames) -> Iterator[Finding]:
     )
     rows = {name: row for name in document["study"]["quantities"] if (row := found["nodes"].get(name))}
     if weak := [name for name, row in rows.items() if row["has_data"] and not row["assumed"] and _is_weak(row)]:
-        headline = f"The data say little about {listing(list(map(names.in_a_sentence, weak)), 4)}."
+        headline = f"The data say little about {names.listed(weak, 4)}."
         yield Finding(
             headline, f"The posterior is over half as wide as the prior. {detail}", "identifiability", brief=""
         )
@@ -117,7 +117,7 @@ def _table(document: Document, most: int) -> Table:
         if verdict == "yes" and row["assumed"]:
             verdict = "in part"
         ratio = "<0.01" if row["width_ratio"] < 0.01 else decimals(row["width_ratio"], 2)
-        posterior = TableCell(_interval(row["posterior"]) + (" !" if row["at_bound"] else ""), row["at_bound"])
+        posterior = flagged_if(row["at_bound"], _interval(row["posterior"]))
         rows.append(
             cells(
                 names.node(name),

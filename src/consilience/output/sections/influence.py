@@ -40,6 +40,7 @@ from consilience.output.table import (
     Table,
     TableCell,
     cells,
+    flagged_if,
     headings,
     largest,
     most_notable,
@@ -151,12 +152,7 @@ def _shifts_table(document: Document, most: int) -> Table:
     for source in shown:
         failed = source in checks and not checks[source]["converged"]
         shifts = [found[source][q]["shift"] if q in found[source] else math.nan for q in quantities]
-        rows.append(
-            [
-                TableCell(source + (" (unreliable)" if failed else ""), failed),
-                *(shaded(shift, 3, 1) for shift in shifts),
-            ]
-        )
+        rows.append([flagged_if(failed, source, " (unreliable)"), *(shaded(shift, 3, 1) for shift in shifts)])
     errors = [row["shift_mcse"] for source in shown for q, row in found[source].items() if q in quantities]
     notes.append(f"Largest MCSE: {largest(errors)}.")
     if left := len(document["study"]["quantities"]) - len(quantities):

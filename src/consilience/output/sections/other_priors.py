@@ -14,7 +14,7 @@ from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections import identifiability
-from consilience.output.table import FEW_ROWS, Table, TableCell, cells, largest, most_notable
+from consilience.output.table import FEW_ROWS, Table, TableCell, cells, flagged_if, largest, most_notable
 from consilience.output.verdicts import clear_choice, moved_by_other_priors
 from consilience.output.wording import NO_VALUE, decimals, median_and_interval
 
@@ -51,7 +51,7 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
         )
         if favourite and all(each["best"] == favourite for each in refits.values()):
             detail += f" {names.label(favourite)} stays the best under every set of priors that was tried."
-        headline = f"The choice of priors changes {listing(list(map(names.in_a_sentence, moved)), 4)}."
+        headline = f"The choice of priors changes {names.listed(moved, 4)}."
         leads = quantity in document["study"]["quantities"][: 1 if "decision" in document else LEADING_QUANTITIES]
         yield Finding(headline, detail, "other-priors", True, leads=leads)
     if moved or overturned:
@@ -63,9 +63,7 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
             f"{len(refits) - len(made)} of {counted(len(refits), 'refit')} under other priors did not converge."
         )
     if unclear := list(dict.fromkeys(name for name, each in changes if not is_slight(each))):
-        caveats.append(
-            f"Monte Carlo error could hide a change in {listing(list(map(names.in_a_sentence, unclear)), 3)}."
-        )
+        caveats.append(f"Monte Carlo error could hide a change in {names.listed(unclear, 3)}.")
     if favourite and any(not refit["best"] for refit in made.values()):
         caveats.append("Under some, the decision is too close to call.")
     if caveats:
@@ -91,7 +89,7 @@ def _unmoved(document: Document, names: StudyNames, found: OtherPriors, favourit
         unvaried += document["identifiability"]["without_data"]
     caveat = f" That leaves out the prior of {listing(unvaried, 4)}." if unvaried else ""
     whole = len(compared) == len(document["study"]["quantities"])
-    subject = "the main estimates" if whole else listing(list(map(names.in_a_sentence, compared)), 3)
+    subject = "the main estimates" if whole else names.listed(compared, 3)
     headline = f"The other priors that were tried change {subject} little."
     return Finding(headline, detail + caveat, "other-priors", reassures=True, brief=caveat.strip())
 
@@ -168,8 +166,7 @@ def _table(document: Document) -> Table:
 def _refitted(refit: Refit, quantity: str) -> TableCell:
     if not refit["converged"]:
         return TableCell(NO_VALUE)
-    moved = is_material(refit["change"][quantity])
-    return TableCell(median_and_interval(refit["summary"][quantity]) + (" !" if moved else ""), moved)
+    return flagged_if(is_material(refit["change"][quantity]), median_and_interval(refit["summary"][quantity]))
 
 
 def _methods(record: Record, _: Citations) -> Iterator[str]:

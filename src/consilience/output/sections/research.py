@@ -24,7 +24,7 @@ from consilience.output.plots.drawing import (
     format_axis,
     in_money,
     note_truncation,
-    panels,
+    panel_grid,
     set_title,
 )
 from consilience.output.references import Citations
@@ -373,8 +373,7 @@ def _plot_evsi(record: Record) -> Plot:
     if not (drawn := [study for study, sizes in found.get("evsi", {}).items() if len(sizes) > 1][:MOST_STUDIES_DRAWN]):
         return None
     columns = min(len(drawn), 2)
-    rows = math.ceil(len(drawn) / columns)
-    figure, frames = panels(rows, columns, 2.5 * rows + 0.6, (0.95, 0.75, 0.5))
+    figure, frames = panel_grid(len(drawn), columns, 2.5, 0.6, (0.95, 0.75, 0.5))
     figure.subplots_adjust(hspace=0.5, wspace=0.3)
     keys: dict[str, Artist] = {}
     for axes, study in zip(frames, drawn, strict=False):
@@ -401,13 +400,11 @@ def _plot_evsi(record: Record) -> Plot:
         format_axis(axes.yaxis, 5)
         set_title(axes, study, 90 // columns)
         keys |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    for axes in frames[: len(drawn) : columns]:
+    for axes in frames[::columns]:
         axes.set_ylabel(unit if decided else "Fall in variance (%)")
     # On one scale, the studies can be compared by eye.
-    for axes in frames[: len(drawn)] if not decided else ():
-        axes.set_ylim(0, max(each.get_ylim()[1] for each in frames[: len(drawn)]))
-    for axes in frames[len(drawn) :]:
-        axes.remove()
+    for axes in () if decided else frames:
+        axes.set_ylim(0, max(each.get_ylim()[1] for each in frames))
     above = frames[0].transAxes + ScaledTranslation(0, 0.38, figure.dpi_scale_trans)
     frames[0].legend(
         list(keys.values()),

@@ -28,6 +28,7 @@ from consilience.output.table import (
     Table,
     TableCell,
     cells,
+    flagged_if,
     headings,
     largest,
     most_notable,
@@ -139,7 +140,7 @@ def _estimates_table(document: Document) -> Table:
                 continue
             digits = names.digits(row["mean"], digits_for(row["mean"], row["sd"]))
             text = f"{signif(row['mean'], digits)} ({signif(row['sd'], 2)})"
-            row_cells.append(TableCell(text + ("*" if row["heavy_tail"] else ""), row["heavy_tail"]))
+            row_cells.append(flagged_if(row["heavy_tail"], text, "*"))
             errors.append(100 * row["mcse"] / (row["sd"] or math.nan))
         rows.append(row_cells)
     notes = [f"Mean (SD). The largest MCSE of a mean is {largest(errors)}% of its SD."]
@@ -275,7 +276,7 @@ def _plot(record: Record) -> Plot:
 
 def _methods(record: Record, cite: Citations) -> Iterator[str]:
     scenarios = record.document["scenarios"]
-    yield f"We refitted the model in {counted(len(scenarios), 'scenario')}: {quoted(list(scenarios), 8)}."
+    yield f"We refitted the model in {counted(len(scenarios), 'scenario')}: {quoted(scenarios, 8)}."
     if cut := [name for name, each in scenarios.items() if _stages(each) > 1]:
         yield f"Feedback was cut {cite('cut')} in {quoted(cut, 4)}."
     if failed := [name for name, each in scenarios.items() if not each["converged"]]:

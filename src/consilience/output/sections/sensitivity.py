@@ -60,7 +60,7 @@ def _sensitive(document: Document, names: StudyNames) -> Iterator[Finding]:
             else f"the prior{'s' if len(priors) > 1 else ''} of {listing(priors)}"
         )
         detail = f"{subject} is mostly {which}. Counting the priors twice would {effect}."
-        headline = f"The priors matter to {listing(list(map(names.in_a_sentence, moved)), 4)}."
+        headline = f"The priors matter to {names.listed(moved, 4)}."
         yield Finding(headline, detail, "sensitivity", shift >= NOTABLE_SHIFT or row["diagnosis"] == PRIOR, brief="")
 
 

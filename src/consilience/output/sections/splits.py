@@ -34,9 +34,18 @@ from consilience.output.plots.drawing import (
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import EXTRAPOLATED, Footnotes, Table, TableCell, cells, most_notable, reliability_notes
+from consilience.output.table import (
+    EXTRAPOLATED,
+    Footnotes,
+    Table,
+    TableCell,
+    cells,
+    flagged_if,
+    most_notable,
+    reliability_notes,
+)
 from consilience.output.verdicts import DetectionLimits, verdicts
-from consilience.output.wording import NO_VALUE, digits_for, p_value, short, signif
+from consilience.output.wording import NO_VALUE, digits_for, p_value, quoted, short, signif
 
 MOST_NODES = 4
 MOST_SPLITS = 16
@@ -92,7 +101,7 @@ def asked_splits(document: Document, _: StudyNames) -> Iterator[Finding]:
             f"{first} direct evidence puts {node} at {direct}, and the rest at {indirect} "
             f"(p: {p_value(row['p'])}{adjusted})."
         )
-        headline = f"Direct and indirect evidence {verb} on {listing([f'“{name}”' for name in suspects], 4)}."
+        headline = f"Direct and indirect evidence {verb} on {quoted(suspects, 4)}."
         yield Finding(headline, detail + caveat, "splits", True)
     elif tested := {name: row["p"] for name, row in rows.items() if not math.isnan(row["p"])}:
         least = min(tested, key=tested.__getitem__)
@@ -138,7 +147,7 @@ def splits_table(outcome: Outcome, title: str, most: int) -> Table:
             remarks.append(f"The {MOST_NODES} nodes that differ most are shown. The p is for all of them together.")
             worst = sorted(by_node, key=lambda node: by_node[node]["p"] if by_node[node]["p"] >= 0 else 2)[:MOST_NODES]
             by_node = {node: part for node, part in by_node.items() if node in worst}
-        flag = TableCell(p_value(row["p_adjusted"]) + (" !" if row["suspect"] else ""), row["suspect"])
+        flag = flagged_if(row["suspect"], p_value(row["p_adjusted"]))
         label = TableCell(name + marks.of(*remarks), row["suspect"] or not row["converged"])
         parts = by_node or {"".join(row["nodes"][:1]): row}
         for number, (node, part) in enumerate(parts.items()):
@@ -289,7 +298,8 @@ def _methods(record: Record, cite: Citations) -> Iterator[str]:
 def _untested(record: Record, _: Citations) -> Iterator[str]:
     rows = record.document["conflict"].values()
     if untested := sum(math.isnan(row["p"]) for row in rows):
-        yield f"There was no p-value for {counted(untested, 'further split' if untested < len(rows) else 'node split')}."
+        noun = "further split" if untested < len(rows) else "node split"
+        yield f"There was no p-value for {counted(untested, noun)}."
 
 
 SECTION = Section(

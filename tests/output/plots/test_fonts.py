@@ -11,8 +11,8 @@ from helpers import analyse
 from matplotlib import font_manager
 from matplotlib.text import Text
 
-from consilience.output.report.figures import figures
-from consilience.output.report.plots.drawing import two_lines
+from consilience.output.plots.drawing import two_lines
+from consilience.output.sections import report_of
 
 NAME = "北京調査" * 9
 
@@ -62,9 +62,9 @@ def test_installed_fonts_draw_the_text_and_it_fits(results, tmp_path, monkeypatc
     assert f"First{name}".encode() in pdf.getvalue() and f"Second{name}".encode() in pdf.getvalue()
     ends = np.array([text.get_window_extent().intervalx for text in figure.findobj(Text) if "北" in text.get_text()])
     assert ends.min() >= 0 and ends.max() <= figure.bbox.width
-    image, missing = figures(results._record)[name].png()
+    image, missing = report_of(results._record).charts[name].png()
     fonts.clear()
-    assert not missing and image != figures(results._record)[name].png()[0]
+    assert not missing and image != report_of(results._record).charts[name].png()[0]
 
 
 def test_without_a_font_the_characters_and_the_figures_are_named(results, tmp_path, monkeypatch):

@@ -22,7 +22,7 @@ import consilience as cs
 from consilience.analysis.results import replacing
 from consilience.api.results import Results
 from consilience.output.export import workbook
-from consilience.output.export.formats import FORMATS
+from consilience.output.export.folder import FORMATS
 
 FIRST_FORMAT = FIXTURES / "format-1"
 AWKWARD = ["<script>", "=1+1", "+x", "@a", "../x", 'a "b" c', "a\tb", "two\nlines", "<r><t>x</t></r>", "chain", "NA"]
