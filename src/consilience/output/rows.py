@@ -8,17 +8,17 @@ from typing import Any, TypeAlias
 
 from consilience.analysis.results.document import Document, Outcome
 
-Row: TypeAlias = dict[str, Any]
+FlatRow: TypeAlias = dict[str, Any]
 # Tables by their names. A row starts with the columns that identify it.
-FlatTables: TypeAlias = dict[str, list[Row]]
+FlatTables: TypeAlias = dict[str, list[FlatRow]]
 
 
-def keyed_rows(column: str, entries: Mapping[str, Mapping[str, Any]], *omitted: str) -> list[Row]:
+def keyed_rows(column: str, entries: Mapping[str, Mapping[str, Any]], *omitted: str) -> list[FlatRow]:
     """A row for each entry, with its key in the first `column`."""
     return [{column: key, **flattened(entry, *omitted)} for key, entry in entries.items()]
 
 
-def nested_rows(outer: str, inner: str, entries: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> list[Row]:
+def nested_rows(outer: str, inner: str, entries: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> list[FlatRow]:
     """A row for each entry of each entry, with the two keys in the first columns."""
     return [{outer: key, **row} for key, own in entries.items() for row in keyed_rows(inner, own)]
 
@@ -28,9 +28,9 @@ def by_scenario(document: Document) -> dict[str, Outcome]:
     return {"": document, **document.get("scenarios", {})}
 
 
-def flattened(row: Mapping[str, Any], *omitted: str) -> Row:
+def flattened(row: Mapping[str, Any], *omitted: str) -> FlatRow:
     """The row with one level of nesting undone, so that `direct/mean` is the column `direct_mean`."""
-    found: Row = {}
+    found: FlatRow = {}
     for key, value in row.items():
         if key not in omitted:
             found |= (
@@ -50,11 +50,11 @@ def caution_columns(document: Document) -> dict[str, str]:
     return found | ({"data": "simulated"} if document.get("simulated") else {})
 
 
-def columns_of(rows: list[Row]) -> list[str]:
+def columns_of(rows: list[FlatRow]) -> list[str]:
     return list(dict.fromkeys(key for row in rows for key in row))
 
 
-def as_csv(rows: list[Row]) -> bytes:
+def as_csv(rows: list[FlatRow]) -> bytes:
     """The rows as a CSV file. It has a byte order mark, without which Excel misreads UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text)

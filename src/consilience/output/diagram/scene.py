@@ -9,9 +9,9 @@ from typing import Literal, TypeAlias
 from consilience.errors import printable
 from consilience.output.colours import INK
 
-Coordinates: TypeAlias = tuple[float, float]
+ScenePoint: TypeAlias = tuple[float, float]
 # One point is a straight line to it, and three are a cubic Bézier curve.
-Segment: TypeAlias = tuple[Coordinates, ...]
+Segment: TypeAlias = tuple[ScenePoint, ...]
 WHITE, MUTED, NONE = "#ffffff", "#56626c", "none"
 # How far along its tangents a cubic curve's controls lie for a quarter circle.
 QUARTER = 0.5523
@@ -41,7 +41,7 @@ class Pen:
 class Contour:
     """A path from `start` through its segments. It is closed if it is filled."""
 
-    start: Coordinates
+    start: ScenePoint
     segments: list[Segment]
     pen: Pen
 
@@ -83,11 +83,11 @@ class Box:
     bottom: float
 
     @property
-    def centre(self) -> Coordinates:
+    def centre(self) -> ScenePoint:
         return (self.left + self.right) / 2, (self.top + self.bottom) / 2
 
 
-def polyline(points: list[Coordinates], pen: Pen) -> Contour:
+def polyline(points: list[ScenePoint], pen: Pen) -> Contour:
     return Contour(points[0], [(point,) for point in points[1:]], pen)
 
 
@@ -165,7 +165,7 @@ def _group(group: Group) -> str:
     return f"<g><title>{tooltip}</title>{items}</g>" if tooltip else items
 
 
-def _points(*points: Coordinates) -> str:
+def _points(*points: ScenePoint) -> str:
     return " ".join(f"{round(value, 1):g}" for point in points for value in point)
 
 

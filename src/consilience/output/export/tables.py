@@ -6,7 +6,7 @@ from consilience.analysis.results.document import Document, Record
 from consilience.analysis.results.variables import draws_shape
 from consilience.inputs.data.simulated import NOTICE
 from consilience.messages import Message, warning
-from consilience.output.rows import FlatTables, Row, as_csv, marked
+from consilience.output.rows import FlatRow, FlatTables, as_csv, marked
 from consilience.output.section import FAILURE, Report
 from consilience.output.sections import report_of
 from consilience.writing import write_durably
@@ -36,7 +36,7 @@ def exported_tables(document: Document) -> FlatTables:
     return {name: rows for name, rows in tables.items() if rows}
 
 
-def _findings(report: Report) -> list[Row]:
+def _findings(report: Report) -> list[FlatRow]:
     document, found = report.original, [each for each in report.findings if each is not FAILURE]
     return [
         *({"kind": "notice", "text": each.text} for each in notices(document)),
@@ -45,7 +45,7 @@ def _findings(report: Report) -> list[Row]:
     ]
 
 
-def _about(document: Document) -> list[Row]:
+def _about(document: Document) -> list[FlatRow]:
     study, (chains, draws) = document["study"], draws_shape(document)
     facts = {
         "title": study["title"],

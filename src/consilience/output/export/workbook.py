@@ -9,7 +9,7 @@ from consilience.analysis.results.document import Record
 from consilience.messages import Message, warning
 from consilience.output.colours import CAUTION, ORANGE
 from consilience.output.export.tables import exported_tables, notices
-from consilience.output.rows import Row, columns_of
+from consilience.output.rows import FlatRow, columns_of
 from consilience.writing import write_durably
 
 # Excel's limits, less a row for the header.
@@ -52,7 +52,7 @@ class _Sheets:
         patterns = [WHOLE, TINY, *(pattern for _, pattern in NUMBER_FORMATS)]
         self.numbers = {pattern: book.add_format({"num_format": pattern}) for pattern in patterns}
 
-    def add(self, title: str, rows: list[Row], is_prose: bool) -> None:
+    def add(self, title: str, rows: list[FlatRow], is_prose: bool) -> None:
         sheet, columns = self.book.add_worksheet(title), columns_of(rows)
         for at, column in enumerate(columns):
             longest = max(_length(row.get(column, "")) for row in rows[:MEASURED_ROWS])

@@ -10,17 +10,8 @@ from consilience.analysis.results.profiles import LEVELS, MOST_PROFILED, profile
 from consilience.language.maths.arrays import Array
 from consilience.output.colours import BLUE, INK, ORANGE
 from consilience.output.names import StudyNames
-from consilience.output.plots.drawing import (
-    MOST_BARS,
-    WIDTH,
-    Plot,
-    RowLayout,
-    footnote,
-    format_axis,
-    note_truncation,
-    panels,
-    set_title,
-)
+from consilience.output.plots.drawing import WIDTH, Plot, footnote, format_axis, note_truncation, panels, set_title
+from consilience.output.plots.row_layout import MOST_BARS, RowLayout
 from consilience.output.table import named_fits
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import Plot, format_axis, panels, set_title
 from consilience.output.references import Citations
-from consilience.output.rows import FlatTables, Row, flattened
+from consilience.output.rows import FlatRow, FlatTables, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.table import Footnotes, Table, cells, reliability_notes
 from consilience.output.verdicts import clear_choice, in_prose
@@ -285,7 +285,7 @@ def _data(document: Document) -> FlatTables:
     }
 
 
-def _tipping_points(check: Mapping[str, Any]) -> Row:
+def _tipping_points(check: Mapping[str, Any]) -> FlatRow:
     switches = {f"switches_{side}": each for side, each in check["switches"].items()}
     unsearched = dict.fromkeys(
         ("switches_below", "switches_above"), dict.fromkeys(("value", "se", "to", "searched"), "")

@@ -15,7 +15,7 @@ from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import Plot, format_axis, histogram, in_money, panels
 from consilience.output.references import Citations
-from consilience.output.rows import FlatTables, Row, by_scenario
+from consilience.output.rows import FlatRow, FlatTables, by_scenario
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections import sensitivity
 from consilience.output.table import Table, cells, largest, reliability_notes
@@ -267,7 +267,7 @@ def _methods(record: Record, cite: Citations) -> Iterator[str]:
     )
 
 
-def strategy_rows(decision: Mapping[str, Any], keys: Sequence[str]) -> list[Row]:
+def strategy_rows(decision: Mapping[str, Any], keys: Sequence[str]) -> list[FlatRow]:
     return [{"strategy": name, **{key: decision[key][name] for key in keys}} for name in decision["probability_best"]]
 
 
@@ -280,7 +280,7 @@ def exported(document: Document) -> FlatTables:
     return {"decision": [_row(name, each["converged"], each["decision"]) for name, each in decided.items()]}
 
 
-def _row(scenario: str, converged: bool, decision: Mapping[str, Any]) -> Row:
+def _row(scenario: str, converged: bool, decision: Mapping[str, Any]) -> FlatRow:
     return {
         "scenario": scenario,
         "converged": converged,

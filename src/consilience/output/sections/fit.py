@@ -12,25 +12,13 @@ from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.errors import counted, listing
 from consilience.language.maths.arrays import Array
 from consilience.output.blocks import Content, Paragraph, abridged, folded
-from consilience.output.colours import BLUE, GREY, INK, ORANGE
+from consilience.output.colours import BLUE, GREY, INK, ORANGE, PALE, QUIET
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import (
-    MOST_BARS,
-    MOST_MARKERS,
-    PALE,
-    QUIET,
-    SMALL,
-    Plot,
-    RowLayout,
-    footnote,
-    format_axis,
-    note_truncation,
-    panels,
-    top_ranked,
-)
+from consilience.output.plots.drawing import MOST_MARKERS, SMALL, Plot, footnote, format_axis, note_truncation, panels
+from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
-from consilience.output.rows import FlatTables, Row, by_scenario, keyed_rows, nested_rows
+from consilience.output.rows import FlatRow, FlatTables, by_scenario, keyed_rows, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections.influence import OUTLIER_BELOW, how_left_out, leave_out_method
 from consilience.output.table import (
@@ -503,7 +491,7 @@ def _data(document: Document) -> FlatTables:
     }
 
 
-def source_rows(document: Document) -> list[Row]:
+def source_rows(document: Document) -> list[FlatRow]:
     fits = {name: outcome.get("fit_by_source", {}) for name, outcome in by_scenario(document).items()}
     return nested_rows("scenario", "source", fits)
 

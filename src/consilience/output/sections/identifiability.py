@@ -15,7 +15,8 @@ from consilience.output.blocks import Content, Listing, Paragraph, abridged
 from consilience.output.colours import BLUE, GREY, ORANGE
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import MOST_BARS, Plot, RowLayout, legend_above, note_truncation, top_ranked
+from consilience.output.plots.drawing import Plot, legend_above, note_truncation
+from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section

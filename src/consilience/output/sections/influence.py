@@ -11,24 +11,20 @@ from consilience.analysis.criticism.validation.influence import distance
 from consilience.analysis.results.document import Document, Record
 from consilience.errors import listing
 from consilience.output.blocks import Content, Strong, abridged, folded
-from consilience.output.colours import BLUE, GREY, INK, ORANGE
+from consilience.output.colours import BLUE, GREY, INK, ORANGE, QUIET
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import (
-    LETTER,
-    MOST_BARS,
-    QUIET,
     SMALL,
     WIDTH,
     Plot,
-    RowLayout,
     footnote,
     format_axis,
     letters,
     note_truncation,
-    top_ranked,
     two_lines,
 )
+from consilience.output.plots.row_layout import LETTER, MOST_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section

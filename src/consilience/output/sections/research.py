@@ -17,16 +17,8 @@ from consilience.output.blocks import Content, Paragraph, abridged, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import (
-    LINE,
-    Plot,
-    RowLayout,
-    format_axis,
-    in_money,
-    note_truncation,
-    panel_grid,
-    set_title,
-)
+from consilience.output.plots.drawing import Plot, format_axis, in_money, note_truncation, panel_grid, set_title
+from consilience.output.plots.row_layout import LINE, RowLayout
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section

@@ -18,7 +18,8 @@ from consilience.output.colours import BLUE, GREY, INK, ORANGE
 from consilience.output.names import StudyNames
 from consilience.output.plots import strips
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import MOST_BARS, Plot, RowLayout, format_axis, note_truncation, set_title
+from consilience.output.plots.drawing import Plot, format_axis, note_truncation, set_title
+from consilience.output.plots.row_layout import MOST_BARS, RowLayout
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section

@@ -16,21 +16,11 @@ from consilience.analysis.sensitivity.tipping import LARGEST_RATIO
 from consilience.engine.graph.scales import Scale
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, abridged
-from consilience.output.colours import BLUE, CAUTION, INK, ORANGE
+from consilience.output.colours import BLUE, CAUTION, INK, ORANGE, PALE, QUIET
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import (
-    MOST_BARS,
-    PALE,
-    QUIET,
-    SMALL,
-    Plot,
-    RowLayout,
-    footnote,
-    legend_above,
-    note_truncation,
-    top_ranked,
-)
+from consilience.output.plots.drawing import SMALL, Plot, footnote, legend_above, note_truncation
+from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
