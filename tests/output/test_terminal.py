@@ -11,6 +11,7 @@ from rich.console import Console
 from tables import saved
 
 from consilience.cli.main import main
+from consilience.messages import recorded, warning
 from consilience.output import terminal
 from consilience.output.sections import report_of
 
@@ -101,6 +102,18 @@ def test_all_has_every_finding_in_full_and_outdated_results_say_so_in_any_topic(
     text = terminal.captured(lambda console: terminal.show_topics(report_of(prenatal._record), console, ["all"]))
     assert [finding for finding in prenatal.findings if finding not in text] == []
     assert "checks could mislead" in printed(capsys, "show", FIXTURES / "format-1-whole", "methods").out
+
+
+def test_many_warnings_about_scenarios_are_counted_unless_one_did_not_converge(prenatal):
+    document = prenatal._record.document
+    first, second, failed = list(document["scenarios"])[:3]
+    about = ["", first, first, second, failed]
+    messages = [recorded([warning("any", f"Number {k}.")])[0] | {"scenario": name} for k, name in enumerate(about)]
+    scenarios = document["scenarios"] | {failed: document["scenarios"][failed] | {"converged": False}}
+    main, kept, count = terminal.first_screen_messages(document | {"messages": messages, "scenarios": scenarios})
+    assert [main, kept] == [messages[0], messages[-1]]
+    assert count["text"] == f"3 more warnings and notes are about the scenarios “{first}” and “{second}”."
+    assert terminal.first_screen_messages(document | {"messages": messages[:3]}) == messages[:3]
 
 
 def test_voi_shows_topics(tmp_path, capsys):

@@ -89,21 +89,22 @@ def _deliver(compute: Callable[[], Record], workers: Workers, folder: Path | Non
     finally:
         # If only the saving failed, the user still sees the numbers.
         if record and not isinstance(sys.exception(), KeyboardInterrupt):
-            _print(record, [*record.document["messages"], *recorded(kept)], saved_in, topics, arguments)
+            _print(record, recorded(kept), saved_in, topics, arguments)
     return _status(record)
 
 
 def show(arguments: Namespace) -> int:
     topics, record = terminal.named_topics(arguments.topics), storage.load(arguments.results)
-    _print(record, record.document["messages"], storage.folder_of(arguments.results), topics, arguments)
+    _print(record, [], storage.folder_of(arguments.results), topics, arguments)
     return _status(record)
 
 
 def _print(
-    record: Record, messages: list[MessageRecord], folder: Path | None, topics: Sequence[str], arguments: Namespace
+    record: Record, of_saving: list[MessageRecord], folder: Path | None, topics: Sequence[str], arguments: Namespace
 ) -> None:
     """Prints the results as the arguments ask, the messages, and where the report is if they are in a `folder`."""
     ending = [printable(f"Report: {folder / storage.REPORT}")] if folder and (folder / storage.REPORT).exists() else []
+    messages = [*record.document["messages"], *of_saving]
     if arguments.json:
         print(to_json(record.document))
     elif arguments.command == "fit":
@@ -112,6 +113,7 @@ def _print(
         terminal.show_topics(report_of(record), Console(), topics, with_results)
     else:
         command = f"run `consilience show {shlex.quote(str(folder))} TOPIC`" if folder else "add `--show TOPIC`"
+        messages = [*terminal.first_screen_messages(record.document), *of_saving]
         terminal.show_first_screen(report_of(record), Console(), command, [*warning_lines(messages), *ending])
     warn(messages)
     for line in ending:

@@ -14,6 +14,7 @@ from consilience.analysis.results.document import Document
 from consilience.analysis.simulation.prior_predictive import Prediction
 from consilience.errors import InputError, listing, printable, suggestion
 from consilience.inputs.data.simulated import NOTICE
+from consilience.messages import MessageRecord, recorded, warning
 from consilience.output import prior_predictive
 from consilience.output.blocks import Content, ItemList, Listing, Paragraph, Strong, unfolded
 from consilience.output.names import renamed_document
@@ -21,10 +22,13 @@ from consilience.output.plots.chart import Chart
 from consilience.output.section import FAILURE, Chapter, Finding, Report
 from consilience.output.sections import SECTIONS, computation, estimates
 from consilience.output.table import FEW_ROWS, Table
+from consilience.output.wording import quoted
 
 # The first screen is planned for this size on any terminal, so that a log has the same words.
 SCREEN_LINES, SCREEN_WIDTH = 45, 100
-MOST_ESTIMATES, MOST_NODES = 5, 60
+MOST_ESTIMATES, FEWEST_ESTIMATES, MOST_NODES = 5, 3, 60
+# More messages than this about the scenarios are counted on the first screen, and not printed.
+MOST_ABOUT_SCENARIOS = 2
 WORDS_WIDTH, WIDEST_NAME = 18, 60
 # Output that is piped or saved has no edge to wrap at, and a wrapped sentence cannot be searched for.
 UNLIMITED = 10_000
@@ -53,31 +57,51 @@ def show_first_screen(report: Report, console: Console, command: str, after: Seq
     """
     document = report.document
     findings = [finding for finding in report.findings if not estimates.is_tabulated(finding)]
-    tables = [estimates.modes_table(document), estimates.main_table(document, MOST_ESTIMATES, WIDEST_NAME)]
-    if not any(table.rows for table in tables) and "sampling" in document:
-        tables = [estimates.summary_table(document, document["summary"], FEW_ROWS)]
-    topics = ", ".join([*(chapter.section.name for chapter in report.chapters if _is_listed(chapter)), EVERYTHING])
+    topics = [*(chapter.section.name for chapter in report.chapters if _is_listed(chapter)), EVERYTHING]
 
-    def write(console: Console, details: list[str]) -> None:
+    def write(console: Console, details: list[str], is_crowded: bool) -> None:
         _print_title(document, console)
         console.print()
         for finding, detail in zip(findings, details, strict=True):
             _print_finding(finding, detail, console)
-        _print_blocks(tables, console)
+        _print_blocks(_main_tables(document, FEWEST_ESTIMATES if is_crowded else MOST_ESTIMATES), console)
         _print_origin(document, console)
-        _say(console, (f"For more, {command}. Topics: {topics}.", "dim"))
+        named = f"For everything, use {EVERYTHING}" if is_crowded else f"Topics: {', '.join(topics)}"
+        _say(console, (f"For more, {command}. {named}.", "dim"))
 
     def height(write: Callable[[Console], None]) -> int:
         return len(captured(write, SCREEN_WIDTH).splitlines())
 
     details = [finding.essential for finding in findings]
-    room = SCREEN_LINES - height(partial(write, details=details))
+    room = SCREEN_LINES - height(partial(write, details=details, is_crowded=False))
     room -= sum(len(textwrap.wrap(line, SCREEN_WIDTH)) for line in after)
     for place, finding in sorted(enumerate(findings), key=lambda pair: not pair[1].caution):
         brief, whole = (height(partial(_print_finding, finding, text)) for text in (details[place], finding.detail))
         if whole - brief <= max(room, 0):
             details[place], room = finding.detail, room - (whole - brief)
-    write(console, details)
+    write(console, details, is_crowded=room < 0)
+
+
+def _main_tables(document: Document, most: int) -> list[Table]:
+    tables = [estimates.modes_table(document), estimates.main_table(document, most, WIDEST_NAME)]
+    if any(table.rows for table in tables) or "sampling" not in document:
+        return tables
+    return [estimates.summary_table(document, document["summary"], FEW_ROWS)]
+
+
+def first_screen_messages(document: Document) -> list[MessageRecord]:
+    """The document's messages, but with one in place of many about scenarios that converged.
+
+    Those bear on the scenarios' own numbers, which the first screen does not show.
+    """
+    converged = [name for name, scenario in document.get("scenarios", {}).items() if scenario["converged"]]
+    folded = [each for each in document["messages"] if each["scenario"] in converged]
+    if len(folded) <= MOST_ABOUT_SCENARIOS:
+        return document["messages"]
+    scenarios = quoted(dict.fromkeys(each["scenario"] for each in folded), 3)
+    text = f"{len(folded)} more warnings and notes are about the scenarios {scenarios}."
+    count = warning("scenario-messages", text, fix="Read the topic warnings before you rely on them.")
+    return [*(each for each in document["messages"] if each not in folded), *recorded([count])]
 
 
 def _is_listed(chapter: Chapter) -> bool:
