@@ -1,4 +1,4 @@
-"""Run consilience beside JAGS, Stan, NumPyro and PyMC, and rewrite the tables in docs/performance.md.
+"""Run consilience beside JAGS, Stan, NumPyro and PyMC, and rewrite the tables in docs/methods/performance.md.
 
 Run it alone on the machine. benchmarks/README.md gives the method.
 """
@@ -25,7 +25,7 @@ from peers.runs import Run, Settings
 from peers.tables import Tables, rewrite
 from timing import COMMAND
 
-PAGE = Path(__file__).resolve().parents[1] / "docs/performance.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs/methods/performance.md"
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "consilience-benchmark"
 PARTS = [*MODELS, "criticism", "commands"]
 CAP, QUICK_CAP = 80, 3
@@ -44,7 +44,7 @@ def _options() -> argparse.Namespace:
     add("--folder", type=Path, default=CACHE, help="for results and caches (default: %(default)s)")
     add("--peers", type=Path, help="holds stan/, a conda prefix, and py/, a virtual environment (default: the folder)")
     add("--install", action="store_true", help="first install Stan, NumPyro and PyMC there, if they are missing")
-    add("--page", type=Path, help="the page to rewrite (default: docs/performance.md, or none with --quick)")
+    add("--page", type=Path, help="the page to rewrite (default: the manual's, or none with --quick)")
     add("--cap", type=float, help=f"a peer's CPU seconds for one run (default: {CAP})")
     add("--quick", action="store_true", help="only try the harness, with short runs whose results are kept apart")
     return parser.parse_args()
@@ -57,7 +57,7 @@ def _seeded(program: Program, model: Model, scratch: Path, settings: Settings) -
         (folder := scratch / str(seed)).mkdir()
         runs.append(run := program.run(model, seed, folder, settings))
         figures = f"ESS {run.ess:,.0f} in {run.cpu:.2f} CPU s, R-hat {run.rhat:.3f}"
-        _say(f"  {figures}; cold start {run.cold:.1f} s, of which {run.compile:.1f} s to start and compile")
+        _log(f"  {figures}; cold start {run.cold:.1f} s, of which {run.compile:.1f} s to start and compile")
         if settings.quick or (seed == 1 and time.monotonic() - start > CHEAP):
             break
     return runs
@@ -68,7 +68,7 @@ def _commands(folder: Path, settings: Settings) -> list[dict[str, float]]:
 
     def seconds(words: str) -> float:
         start = time.monotonic()
-        with Child([*COMMAND, *words.split()], folder, settings.patience) as child:
+        with Child([*COMMAND, *words.split()], folder, settings.timeout) as child:
             child.finish()
         return time.monotonic() - start
 
@@ -87,7 +87,7 @@ def _measurement(part: str, name: str) -> Measurement | None:
 def _measure(parts: list[str], names: list[str], settings: Settings, results: Results) -> None:
     versions = {name: PROGRAMS[name].version(settings) for name in names}
     for name in (name for name in names if not versions[name]):
-        _say(f"{PROGRAMS[name].title} is not installed, and is skipped. {PROGRAMS[name].advice}")
+        _log(f"{PROGRAMS[name].title} is not installed, and is skipped. {PROGRAMS[name].advice}")
     prepared, start = set(), time.monotonic()
     for part, name in ((part, name) for part in parts for name in names):
         if not (measurement := _measurement(part, name)):
@@ -96,7 +96,7 @@ def _measure(parts: list[str], names: list[str], settings: Settings, results: Re
             if isinstance(results.found(part, name), str):
                 results.keep(part, name, "", "not installed")
             continue
-        _say(f"{(time.monotonic() - start) / 60:4.1f} min: {part}, {PROGRAMS[name].title}")
+        _log(f"{(time.monotonic() - start) / 60:4.1f} min: {part}, {PROGRAMS[name].title}")
         with tempfile.TemporaryDirectory() as scratch:
             try:
                 if name not in prepared:
@@ -104,11 +104,11 @@ def _measure(parts: list[str], names: list[str], settings: Settings, results: Re
                     prepared.add(name)
                 results.keep(part, name, version, measurement(Path(scratch), settings))
             except Failed as failure:
-                _say(f"  Failed: {failure}")
+                _log(f"  Failed: {failure}")
                 results.keep(part, name, version, "failed")
 
 
-def _say(text: str) -> None:
+def _log(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
@@ -130,7 +130,7 @@ def main() -> None:
     blocks = Tables(results).blocks()
     print("\n\n".join(f"## {name}\n\n{block}" for name, block in blocks.items()))
     if page and (lost := rewrite(page, blocks)):
-        _say(f"{page} has no markers for {', '.join(lost)}.")
+        _log(f"{page} has no markers for {', '.join(lost)}.")
 
 
 if __name__ == "__main__":

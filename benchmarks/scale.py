@@ -60,8 +60,10 @@ def stages(folder: str) -> list[float]:
 
 def main() -> None:
     fitting = "--fit" in sys.argv
-    print("| Rows | Reading | Compiling | A gradient | Peak memory |" + " `fit` | Its peak memory |" * fitting)
-    print("|---" * (5 + 2 * fitting) + "|")
+    header = ["Rows", "Reading", "Compiling", "A gradient", "Peak memory"]
+    if fitting:
+        header += ["`fit`", "Its peak memory"]
+    print(f"| {' | '.join(header)} |\n" + "|---" * len(header) + "|")
     for rows in SIZES:
         with tempfile.TemporaryDirectory() as scratch:
             write_study(Path(scratch), rows)

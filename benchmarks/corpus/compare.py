@@ -161,7 +161,7 @@ def main() -> int:
     print(f"All {len(outcomes)} models: {tally(verdicts)}")
     print(f"Nodes: {nodes['mean']} compared by mean, {nodes['median']} by median, {nodes['skipped']} skipped")
     print(f"Our fits took {sum(o.seconds for o in outcomes):.0f} s; this run took {time.perf_counter() - start:.0f} s")
-    return int(bool(verdicts["WRONG"] or verdicts["crashed"]))
+    return 1 if verdicts["WRONG"] or verdicts["crashed"] else 0
 
 
 if __name__ == "__main__":

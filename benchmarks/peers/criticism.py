@@ -30,7 +30,7 @@ DIRECT_SIDE = """
 
 @dataclass(frozen=True)
 class Criticism:
-    """`mean` and `mcse` are those of each item's indirect side. `shared` times leave out the runs for the splits."""
+    """One program's times, with each item's indirect `mean`. The `shared` times leave out the runs for the splits."""
 
     wall: float
     cpu: float
@@ -46,7 +46,7 @@ def ours(folder: Path, settings: Settings) -> Criticism:
     for seed in range(1, 2 if settings.quick else REPEATS + 1):
         start = time.monotonic()
         words = ["analyse", PRENATAL.name, "--only", PARTS, "--ess", ess, "--seed", str(seed), "--json"]
-        with Child([*COMMAND, *words], folder, settings.patience) as child:
+        with Child([*COMMAND, *words], folder, settings.timeout) as child:
             output = child.finish()[0]
         walls.append(time.monotonic() - start)
     document = json.JSONDecoder().raw_decode(output, output.index("{"))[0]
@@ -69,7 +69,8 @@ def by_jags(folder: Path, settings: Settings) -> Criticism:
             model = replace(
                 model, quantities=[*model.quantities, "difference"], jags=replace(model.jags, edits=(edit,))
             )
-        return jags.run_to(targets, model, data, 2 * item + split, folder, settings)
+        seed = 2 * item + 1 if split else 2 * item
+        return jags.run_to(targets, model, data, seed, folder, settings)
 
     fit = jags.run_to(targets, PRENATAL, PRENATAL.data, 1, folder, settings)
     refits, splits = ([without(item, split) for item in range(1, len(counts) + 1)] for split in (False, True))

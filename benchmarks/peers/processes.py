@@ -33,19 +33,19 @@ class Cost:
 
 
 class Child:
-    """It is ended on leaving a `with`, or when `patience` seconds pass with no answer."""
+    """A child process, which is killed on leaving a `with`. It fails when `timeout` seconds pass with no answer."""
 
     def __init__(
         self,
         command: list[str],
         folder: Path,
-        patience: float,
+        timeout: float,
         environment: dict[str, str] | None = None,
         stdin: int = subprocess.PIPE,
     ) -> None:
         variables = os.environ | ONE_THREAD | (environment or {})
         variables.pop("PYTHONDONTWRITEBYTECODE", None)
-        self.patience, self.megabytes, self._unread = patience, 0.0, ""
+        self.timeout, self.megabytes, self._unread = timeout, 0.0, ""
         self.process = subprocess.Popen(
             command,
             cwd=folder,
@@ -78,11 +78,11 @@ class Child:
                 self.megabytes = int(found[1]) * 1024 / 1e6
 
     def _read(self, deadline: float) -> bool:
-        """Whether there may be more."""
+        """Read some output, and return whether there may be more."""
         while not select.select([self.process.stdout], [], [], POLL_SECONDS)[0]:
             self._note_memory()
             if time.monotonic() > deadline:
-                raise Failed(f"no answer in {self.patience:.0f} s")
+                raise Failed(f"no answer in {self.timeout:.0f} s")
         self._note_memory()
         more = os.read(self.process.stdout.fileno(), 1 << 16)
         self._unread += more.decode(errors="replace")
@@ -90,26 +90,26 @@ class Child:
 
     def until(self, pattern: str) -> re.Match[str]:
         """The next match in its output. The match's `string` has what came before."""
-        deadline = time.monotonic() + self.patience
+        deadline = time.monotonic() + self.timeout
         while not (found := re.search(pattern, self._unread)):
             if not self._read(deadline):
-                raise Failed(last_words(self._unread))
+                raise Failed(output_tail(self._unread))
         self._unread = self._unread[found.end() :]
         return found
 
     def finish(self) -> tuple[str, float]:
         """Its output and its CPU seconds, once it has ended."""
-        deadline = time.monotonic() + self.patience
+        deadline = time.monotonic() + self.timeout
         while self._read(deadline):
             pass
         _, self.process.returncode, usage = os.wait4(self.process.pid, 0)
         if self.process.returncode:
-            raise Failed(last_words(self._unread))
+            raise Failed(output_tail(self._unread))
         return self._unread, usage.ru_utime + usage.ru_stime
 
 
-def last_words(output: str) -> str:
-    return " ".join(output.split())[-600:] or "it ended without a word"
+def output_tail(output: str) -> str:
+    return " ".join(output.split())[-600:] or "it printed nothing"
 
 
 def keep_to_two_cores() -> None:

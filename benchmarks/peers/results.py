@@ -20,7 +20,7 @@ def _machine() -> str:
 
 
 class Results:
-    """An entry is kept by part and program. It is a list of measurements, or a sentence on why there are none."""
+    """The saved results by part and program: a list of measurements, or a sentence on why there are none."""
 
     def __init__(self, file: Path) -> None:
         self._file = file

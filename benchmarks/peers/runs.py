@@ -21,7 +21,7 @@ FIRST_LENGTH, MOST_GROWTH = 300, 50
 
 @dataclass(frozen=True)
 class Settings:
-    """`cap` is a peer's CPU seconds for one run. `folder` keeps results and caches, and `home` the peers."""
+    """The options. `cap` is a peer's CPU seconds for a run; `folder` keeps results and caches, and `home` the peers."""
 
     folder: Path
     home: Path
@@ -29,7 +29,7 @@ class Settings:
     quick: bool
 
     @property
-    def patience(self) -> float:
+    def timeout(self) -> float:
         return 45 if self.quick else max(600, 5 * self.cap)
 
     def ess(self, usual: int) -> int:
@@ -38,7 +38,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Run:
-    """`cold` is the wall time from the start to ESS 1,000, or to the end if that was not `reached`."""
+    """One run's measurements. `cold` is the wall time to ESS 1,000, or to the end if that was not `reached`."""
 
     cpu: float
     cold: float
@@ -78,7 +78,7 @@ def _shortfall(draws: np.ndarray, target: int) -> float:
     return max(target / ess, (rhat - 1) / (GOAL_RHAT - 1))
 
 
-def judged(draws: np.ndarray, cpu: float, cold: float, compile_: float, reached: bool, megabytes: float) -> Run:
+def summarise_run(draws: np.ndarray, cpu: float, cold: float, compile_: float, reached: bool, megabytes: float) -> Run:
     summary = diagnostics.summarise(draws)
     ess, rhat = _mixing(summary)
     converged = ess >= USABLE_ESS and rhat < USABLE_RHAT
@@ -96,7 +96,7 @@ def _first_enough(draws: np.ndarray, start: float, target: int) -> float:
     return high
 
 
-def follow(session: Session, targets: list[int], cap: float) -> Run:
+def run_to_targets(session: Session, targets: list[int], cap: float) -> Run:
     """Lengthen the chains to each target in turn, or until the cap. The first target is that of the cold start."""
     length = session.first_length(cap)
     draws, cost = session.draw(length)
@@ -119,4 +119,4 @@ def follow(session: Session, targets: list[int], cap: float) -> Run:
         colds.append((session.compile + wall, shortfall <= 1))
         megabytes.append(cost.megabytes)
     cold, reached = colds[0]
-    return judged(draws[:, :, : int(enough * draws.shape[2])], cpu, cold, session.compile, reached, megabytes[0])
+    return summarise_run(draws[:, :, : int(enough * draws.shape[2])], cpu, cold, session.compile, reached, megabytes[0])

@@ -42,7 +42,8 @@ def _cold(found: Figures) -> str:
     seconds = f"{_number(found.cold)} s"
     if not found.converged:
         return f"over {seconds}"
-    return (seconds if found.reached else f"about {seconds}, extrapolated") + "; disagrees" * (not found.agrees)
+    text = seconds if found.reached else f"about {seconds}, extrapolated"
+    return text if found.agrees else f"{text}; disagrees"
 
 
 class Tables:
@@ -150,9 +151,9 @@ class Tables:
         lost = [
             name for name, each in self._figures.items() if JAGS in each and each[JAGS].counts and name not in counted
         ]
-        text = f"{_number(counted[worst])} times, on `{worst}`" + f"; none of ours counts on {_listed(lost)}" * bool(
-            lost
-        )
+        text = f"{_number(counted[worst])} times, on `{worst}`"
+        if lost:
+            text += f"; none of ours counts on {_listed(lost)}"
         return [*found, ("No model under half of JAGS", text, counted[worst] >= LEAST_RATIO and not lost)]
 
     def _cold_target(self, peer: str) -> Target:
@@ -180,7 +181,9 @@ class Tables:
         if not (ours and theirs):
             return [(name, UNMEASURED, None)]
         sound, wall, cpu = ours.converged and agree(ours, theirs), theirs.wall / ours.wall, theirs.cpu / ours.cpu
-        caveats = "; JAGS was cut short" * (not theirs.converged) + "; unconverged or in disagreement" * (not sound)
+        caveats = "" if theirs.converged else "; JAGS was cut short"
+        if not sound:
+            caveats += "; unconverged or in disagreement"
         return [
             (f"{name}, from a cold start", f"{_number(wall)} times{caveats}", sound and wall >= LEAST_CRITICISM_RATIO),
             ("The same, in CPU time without starting or compiling", f"{_number(cpu)} times", None),

@@ -1,4 +1,4 @@
-"""How a timed Python process takes its orders and answers. It runs in a folder that holds its inputs."""
+"""The protocol between the benchmark and a timed Python process. It runs in a folder that holds its inputs."""
 
 import json
 import sys
@@ -27,7 +27,7 @@ def data() -> dict[str, np.ndarray]:
     return {name: np.array(values) for name, values in json.loads(Path("data.json").read_text()).items()}
 
 
-def picked(variables: dict[str, np.ndarray], quantities: list[str]) -> np.ndarray:
+def select_draws(variables: dict[str, np.ndarray], quantities: list[str]) -> np.ndarray:
     """From arrays of (chain, draw, ...), with elements named as in BUGS."""
     parts = (quantity.removesuffix("]").partition("[") for quantity in quantities)
     return np.array([variables[name][:, :, int(index) - 1] if index else variables[name] for name, _, index in parts])
@@ -40,6 +40,9 @@ def serve(draw: Callable[[int], np.ndarray], resumes: bool) -> None:
     for line in sys.stdin:
         cpu_before, wall_before = time.process_time(), time.monotonic()
         draws = draw(int(line))
-        cpu, wall = resumes * cpu + time.process_time() - cpu_before, resumes * wall + time.monotonic() - wall_before
+        if not resumes:
+            cpu = wall = 0.0
+        cpu += time.process_time() - cpu_before
+        wall += time.monotonic() - wall_before
         np.save("draws.npy", draws)
         answer(cpu=cpu, wall=wall)

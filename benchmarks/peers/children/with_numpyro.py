@@ -41,7 +41,7 @@ def main() -> None:
             states[chain], values = batch(states[chain])
             kept[chain].append(jax.device_get(values))
         whole = {name: np.concatenate([each[name] for each in kept[chain]])[None] for name in names}
-        return protocol.picked(whole, quantities)[:, 0, protocol.WARMUP :]
+        return protocol.select_draws(whole, quantities)[:, 0, protocol.WARMUP :]
 
     def draw(length: int) -> np.ndarray:
         with ThreadPoolExecutor(protocol.CORES) as pool:

@@ -20,7 +20,7 @@ def main() -> None:
 
     def draw(length: int) -> np.ndarray:
         posterior = nutpie.sample(compiled, draws=length, tune=protocol.WARMUP, seed=seed, **options).posterior
-        return protocol.picked({name: posterior[name].values for name in names}, quantities)
+        return protocol.select_draws({name: posterior[name].values for name in names}, quantities)
 
     protocol.serve(draw, resumes=False)
 

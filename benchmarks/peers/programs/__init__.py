@@ -12,7 +12,7 @@ from peers.runs import Run, Settings
 
 @dataclass(frozen=True)
 class Program:
-    """It has no `version` if it is not installed. `prepare` does, untimed, what a user does only once."""
+    """A sampler. Its `version` is None if it is not installed; `prepare` does, untimed, what a user does once."""
 
     title: str
     version: Callable[[Settings], str | None]

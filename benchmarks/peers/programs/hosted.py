@@ -23,7 +23,7 @@ class Hosted(Child):
     ) -> None:
         self._folder, self._start, self.compile = folder, time.monotonic(), 0.0
         found = {"PYTHONPATH": str(Path(__file__).parents[2])} | (environment or {})
-        super().__init__([str(python), "-m", f"peers.children.{module}", *orders], folder, settings.patience, found)
+        super().__init__([str(python), "-m", f"peers.children.{module}", *orders], folder, settings.timeout, found)
 
     def answer(self) -> dict[str, float]:
         return json.loads(self.until(f"{ANSWER}(.*)\n")[1])

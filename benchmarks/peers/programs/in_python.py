@@ -6,7 +6,7 @@ from pathlib import Path
 
 from peers.catalogue import COLD_ESS, Model, write_json
 from peers.programs.hosted import Hosted
-from peers.runs import Run, Settings, follow
+from peers.runs import Run, Settings, run_to_targets
 
 ADVICE = "Add --install."
 XLA = {"JAX_PLATFORMS": "cpu", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"}
@@ -32,7 +32,7 @@ def _run(module: str, environment: dict[str, str], model: Model, seed: int, fold
     orders = [model.family, str(seed), *model.quantities]
     with Hosted(python(settings), module, orders, folder, settings, environment) as child:
         child.wait_until_compiled()
-        return follow(child, [COLD_ESS, settings.ess(model.ess)], settings.cap)
+        return run_to_targets(child, [COLD_ESS, settings.ess(model.ess)], settings.cap)
 
 
 def prepare_numpyro(_: Path, settings: Settings) -> None:

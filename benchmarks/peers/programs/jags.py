@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from peers.catalogue import COLD_ESS, Model
-from peers.processes import CORES, Child, Cost, Failed, last_words
-from peers.runs import CHAINS, FIRST_LENGTH, Run, Settings, follow
+from peers.processes import CORES, Child, Cost, Failed, output_tail
+from peers.runs import CHAINS, FIRST_LENGTH, Run, Settings, run_to_targets
 from peers.simulated import Data
 
 ADVICE = "On Debian: apt-get install jags"
@@ -39,14 +39,14 @@ def _dump(data: Data) -> str:
 
 
 @contextmanager
-def _console(folder: Path, patience: float) -> Iterator[tuple[Child, int]]:
+def _console(folder: Path, timeout: float) -> Iterator[tuple[Child, int]]:
     """A terminal, because JAGS reads a pipe only in whole blocks."""
     keyboard, terminal = os.openpty()
     modes = termios.tcgetattr(terminal)
     modes[3] &= ~termios.ECHO
     termios.tcsetattr(terminal, termios.TCSANOW, modes)
     try:
-        with Child(["jags"], folder, patience, stdin=terminal) as child:
+        with Child(["jags"], folder, timeout, stdin=terminal) as child:
             yield child, keyboard
     finally:
         os.close(keyboard)
@@ -66,8 +66,8 @@ class _Session:
             generator = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {CHAINS * seed + chain}\n'
             (folder / f"start{chain // EACH}_{chain % EACH + 1}.R").write_text(inits + generator)
         start = time.monotonic()
-        self._consoles = [stack.enter_context(_console(folder, settings.patience)) for _ in range(CORES)]
-        self._tell(
+        self._consoles = [stack.enter_context(_console(folder, settings.timeout)) for _ in range(CORES)]
+        self._send(
             *(f"load {module}" for module in model.jags.modules),
             *('model in "model.bug"', 'data in "data.R"', f"compile, nchains({EACH})"),
             *(f'parameters in "start@_{chain}.R", chain({chain})' for chain in range(1, EACH + 1)),
@@ -78,18 +78,18 @@ class _Session:
         # JAGS adapts during the first half of its first update.
         self._update(self._warmup)
 
-    def _tell(self, *commands: str) -> None:
+    def _send(self, *commands: str) -> None:
         """An @ stands for the number of the process."""
         for number, (_, keyboard) in enumerate(self._consoles):
             os.write(keyboard, "\n".join([*commands, "pwd\n"]).replace("@", str(number)).encode())
         for child, _ in self._consoles:
             said = child.until(re.escape(f"{self._folder}\n")).string
             if trouble := re.search(r"error|fail|can't", said, re.IGNORECASE):
-                raise Failed(last_words(said[trouble.start() :][:400]))
+                raise Failed(output_tail(said[trouble.start() :][:400]))
 
     def _update(self, iterations: int) -> None:
         cpu, wall = sum(child.cpu for child, _ in self._consoles), time.monotonic()
-        self._tell(f"update {iterations}")
+        self._send(f"update {iterations}")
         self._wall += time.monotonic() - wall
         self._cpu += sum(child.cpu for child, _ in self._consoles) - cpu
 
@@ -100,10 +100,10 @@ class _Session:
         names = self._model.quantities
         while length > self._most * self._thin:
             self._thin, self._draws = 2 * self._thin, self._draws[:, :, ::2]
-        self._tell(*(f"monitor {name}, thin({self._thin})" for name in names))
+        self._send(*(f"monitor {name}, thin({self._thin})" for name in names))
         self._update(length - self._length)
         megabytes = sum(child.megabytes for child, _ in self._consoles)
-        self._tell('coda *, stem("draws@")', *(f"monitor clear {name}" for name in names))
+        self._send('coda *, stem("draws@")', *(f"monitor clear {name}" for name in names))
         new = [self._coda(number, chain) for number in range(CORES) for chain in range(1, EACH + 1)]
         self._length, self._draws = length, np.concatenate([self._draws, np.stack(new, axis=1)], axis=2)
         return self._draws, Cost(self._cpu, self._wall, megabytes)
@@ -116,7 +116,7 @@ class _Session:
 
 def run_to(targets: list[int], model: Model, data: Data, seed: int, folder: Path, settings: Settings) -> Run:
     with ExitStack() as stack:
-        return follow(_Session(model, data, seed, targets[-1], folder, settings, stack), targets, settings.cap)
+        return run_to_targets(_Session(model, data, seed, targets[-1], folder, settings, stack), targets, settings.cap)
 
 
 def run(model: Model, seed: int, folder: Path, settings: Settings) -> Run:

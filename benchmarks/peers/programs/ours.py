@@ -8,7 +8,7 @@ from pathlib import Path
 import consilience
 from peers.catalogue import COLD_ESS, PRENATAL, Model, write_json
 from peers.programs.hosted import Hosted
-from peers.runs import Run, Settings, judged
+from peers.runs import Run, Settings, summarise_run
 
 
 def version(_: Settings) -> str:
@@ -32,6 +32,6 @@ def run(model: Model, seed: int, folder: Path, settings: Settings) -> Run:
             child.ask(ess)
             fits.append((bool(child.answer()["converged"]), *child.drawn()))
     (reached, _, first), (converged, draws, cost) = fits[0], fits[-1]
-    found = judged(draws, cost.cpu, child.compile + first.wall, child.compile, reached, first.megabytes)
+    found = summarise_run(draws, cost.cpu, child.compile + first.wall, child.compile, reached, first.megabytes)
     # Its own verdict covers more: divergences, and the parameters that are not monitored.
     return replace(found, converged=found.converged and converged)

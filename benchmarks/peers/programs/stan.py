@@ -13,7 +13,7 @@ import numpy as np
 from peers.catalogue import COLD_ESS, FILES, Model, write_json
 from peers.children.protocol import WARMUP
 from peers.processes import CORES, Child, Cost
-from peers.runs import CHAINS, FIRST_LENGTH, Run, Settings, follow
+from peers.runs import CHAINS, FIRST_LENGTH, Run, Settings, run_to_targets
 
 ADVICE = "Add --install, which needs micromamba."
 OPTIONS = ["PRECOMPILED_HEADERS=true", "STAN_NO_RANGE_CHECKS=true", "STANCFLAGS=--O1"]
@@ -48,7 +48,7 @@ class _Session:
     """A longer run starts again from the same seed, and is charged for itself alone."""
 
     def __init__(self, model: Model, seed: int, folder: Path, settings: Settings) -> None:
-        self._seed, self._folder, self._patience = seed, folder, settings.patience
+        self._seed, self._folder, self._timeout = seed, folder, settings.timeout
         self._columns = [name.replace("[", ".").removesuffix("]") for name in model.quantities]
         shutil.copy(FILES / f"{model.family}.stan", folder / "model.stan")
         write_json(model.rearrange(model.data), folder / "data.json")
@@ -64,7 +64,7 @@ class _Session:
     def _chain(self, length: int, chain: int) -> tuple[float, float]:
         words = f"sample num_warmup={WARMUP} num_samples={length} id={chain + 1} random seed={self._seed}"
         words += f" data file=data.json output file={chain}.csv refresh=0"
-        with Child(["./model", *words.split(), *self._inits], self._folder, self._patience) as child:
+        with Child(["./model", *words.split(), *self._inits], self._folder, self._timeout) as child:
             return child.finish()[1], child.megabytes
 
     def _read(self, chain: int) -> np.ndarray:
@@ -81,4 +81,4 @@ class _Session:
 
 
 def run(model: Model, seed: int, folder: Path, settings: Settings) -> Run:
-    return follow(_Session(model, seed, folder, settings), [COLD_ESS, settings.ess(model.ess)], settings.cap)
+    return run_to_targets(_Session(model, seed, folder, settings), [COLD_ESS, settings.ess(model.ess)], settings.cap)
