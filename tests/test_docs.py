@@ -1,5 +1,6 @@
 """The manual is true: its commands run and say what it shows, and its lists are whole."""
 
+import argparse
 import re
 import runpy
 import shlex
@@ -15,17 +16,49 @@ from consilience.inputs.study.proposed import PROPOSED_KEYS
 from consilience.inputs.study.questions import SCENARIO_KEYS, SPLIT_KEYS
 from consilience.inputs.tables.columns import SETTINGS, SHEETS
 from consilience.language import distributions, functions
+from consilience.output.sections import SECTIONS
 
-PAGES = [ROOT / "README.md", ROOT / "ARCHITECTURE.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:(Save this as|Add this to) `([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
+DOCS = ROOT / "docs"
+MANUAL = sorted(DOCS.rglob("*.md"))
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "benchmarks/README.md", *MANUAL]
+BLOCK = re.compile(r"(?:(Save this as|Add this to) `([\w./]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
 def text_of(name):
-    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+    return (DOCS / name).read_text(encoding="utf-8")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def prose_of(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def links_of(page):
+    """The file and the anchor of each link."""
+    targets = [target.partition("#") for target in re.findall(r"\]\(([^)]+)\)", prose_of(page))]
+    return [((page.parent / name).resolve() if name else page, anchor) for name, _, anchor in targets]
+
+
+def anchors_of(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose_of(page))
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def words_of(text):
+    return set(re.findall(r"[-\w]+", text))
+
+
+def commands():
+    (action,) = (each for each in build_parser()._actions if isinstance(each, argparse._SubParsersAction))
+    return action.choices
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if re.search("```(console|python)", p.read_text("utf-8"))], ids=lambda p: p.name
+    "page", [p for p in PAGES if re.search("```(console|python)", p.read_text("utf-8"))], ids=name_of
 )
 def test_commands_and_code(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -39,8 +72,10 @@ def test_commands_and_code(page, tmp_path, monkeypatch):
             for session in body.split("$ consilience ")[1:]:
                 command, *shown = session.splitlines()
                 done = run(*shlex.split(command))
-                assert (done.returncode, done.stderr) == (0, "")
-                assert [line for line in shown if line not in done.stdout] == []
+                assert done.returncode == 0, done.stderr
+                assert [line for line in shown if line not in done.stdout + done.stderr] == []
+                # A page hides no note or warning.
+                assert [line for line in done.stderr.splitlines() if not line.startswith(tuple(shown))] == []
 
 
 def test_the_readme_runs_the_main_job(tmp_path):
@@ -54,46 +89,55 @@ def test_the_readme_runs_the_main_job(tmp_path):
     assert (tmp_path / "prenatal-hiv-results/report.html").exists()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)]+)\)", page.read_text(encoding="utf-8"))
-    for name, _, anchor in (target.partition("#") for target in targets):
-        linked = page.parent / name if name else page
-        assert linked.exists(), name
-        headings = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8")) if anchor else [""]
-        assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
+    for linked, anchor in links_of(page):
+        assert linked.exists(), linked
+        if anchor:
+            assert anchor in anchors_of(linked), f"{linked}#{anchor}"
+
+
+def test_the_index_lists_every_page():
+    index = DOCS / "README.md"
+    assert {page.resolve() for page in MANUAL if page != index} - {linked for linked, _ in links_of(index)} == set()
 
 
 def test_the_language_reference_is_that_of_the_registries():
     written = runpy.run_path(str(ROOT / "docs/make_reference.py"))["text"]()
-    assert written == text_of("reference.md"), "run docs/make_reference.py"
+    assert written == text_of("reference/functions.md"), "run docs/make_reference.py"
     families = re.compile(r"^(logdensity\.|pdf\.|dev\.|cdf\.|[dpq])")
     names = [*distributions.signatures(), *functions.names()]
     assert [name for name in names if f"`{name}`" not in written and f"`{families.sub('', name)}`" not in written] == []
 
 
-def test_every_option_and_study_key_is_documented():
-    options = [f"--{name}" for name in vars(build_parser().parse_args(["analyse", "x"]))]
-    words = set(re.findall(r"[-\w]+", text_of("studies.md"))) | {"--command", "--study", "--data"}
-    assert {
-        *options,
-        *PARTS[1:],
-        *STUDY_KEYS,
-        *DECISION_KEYS,
-        *SCENARIO_KEYS,
-        *SPLIT_KEYS,
-        *PROPOSED_KEYS,
-    } - words == set()
-    options = [f"--{name.replace('_', '-')}" for name in vars(build_parser().parse_args(["voi"]))]
-    assert {*options} - set(re.findall(r"[-\w]+", text_of("voi.md"))) == {"--command", "--data"}
-    asked = [vars(build_parser().parse_args([name, "x"])) for name in ("prior", "prior-predictive", "simulate")]
-    options = {f"--{name.replace('_', '-')}" for each in asked for name in each}
-    assert options - set(re.findall(r"[-\w]+", text_of("priors.md"))) == {"--command", "--study", "--data", "--family"}
+@pytest.mark.parametrize("command", commands())
+def test_every_option_is_documented(command):
+    page = text_of("reference/commands.md")
+    assert f"consilience {command} " in page
+    sections = {tuple(re.findall(r"[-\w]+", part.partition("\n")[0])): part for part in page.split("\n## ")[1:]}
+    elsewhere = {"export": "reference/exports.md", "serve": "start/web-app.md"}
+    if command in elsewhere:
+        text = text_of(elsewhere[command])
+    else:
+        text = next((part for heading, part in sections.items() if command in heading), page)
+    options = {name for action in commands()[command]._actions for name in action.option_strings}
+    assert options - {"-h", "--help"} - words_of(text) == set()
+
+
+def test_every_part_and_study_key_is_documented():
+    assert set(PARTS[1:]) - words_of(text_of("reference/commands.md")) == set()
+    keys = {*STUDY_KEYS, *DECISION_KEYS, *SCENARIO_KEYS, *SPLIT_KEYS, *PROPOSED_KEYS}
+    assert keys - words_of(text_of("reference/study.md")) == set()
+
+
+def test_every_topic_is_documented():
+    documented = set(re.findall(r"`([\w-]+)`", text_of("reference/commands.md").partition("## show")[2]))
+    assert {section.name for section in SECTIONS} - documented == set()
 
 
 def test_every_column_of_a_table_is_documented():
     columns = {column.name for columns in (*SHEETS.values(), SETTINGS) for column in columns}
-    assert columns - set(re.findall(r"`([\w ]+)`", text_of("tables.md"))) == set()
+    assert columns - set(re.findall(r"`([\w ]+)`", text_of("reference/tables.md"))) == set()
 
 
 def test_every_json_key_is_documented(prenatal):
@@ -113,4 +157,4 @@ def test_every_json_key_is_documented(prenatal):
         first.pop("influence")["e"],
     ]
     keys = {key.removesuffix("_mcse") for table in (*tables, *first.values()) for key in table}
-    assert keys - set(re.findall(r"`([\w.]+)", text_of("results.md"))) == set()
+    assert keys - set(re.findall(r"`([\w.]+)", text_of("reference/results.md"))) == set()
