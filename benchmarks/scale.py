@@ -41,9 +41,8 @@ def write_study(folder: Path, rows: int) -> None:
 
 def stages(folder: str) -> list[float]:
     """Seconds to read and to compile, milliseconds for a gradient, and peak megabytes. Needs a new process."""
-    from consilience.analysis.problem import pose
-    from consilience.engine.density.density import Density, Program
-    from consilience.engine.density.workspace import Workspace
+    from consilience.analysis.problem.problem import pose
+    from consilience.engine.density.density import Density, Program, Workspace
     from consilience.inputs.study.reading import open_study
 
     start = time.perf_counter()

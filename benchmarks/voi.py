@@ -15,7 +15,7 @@ import numpy as np
 from timing import row
 from voi_problems import PROBLEMS
 
-from consilience.analysis.decision.information import Learning, rivals
+from consilience.analysis.decision.evppi import EvppiRegression, incremental_net_benefit
 
 REPEATS = 20
 # The tensor product that R's voi package fits to four inputs. Only the fit is timed.
@@ -31,8 +31,8 @@ for (file in commandArgs(TRUE)) {
 def ours(inputs: np.ndarray, net_benefit: np.ndarray) -> tuple[float, float]:
     """The value and the seconds that it took, with its standard error."""
     start = time.perf_counter()
-    leads = rivals(net_benefit, int(net_benefit.mean(axis=1).argmax()))
-    value = Learning(list(map(str, range(len(inputs)))), inputs, 1).worth(leads)
+    leads = incremental_net_benefit(net_benefit, int(net_benefit.mean(axis=1).argmax()))
+    value = EvppiRegression(list(map(str, range(len(inputs)))), inputs, 1).evppi(leads)
     return value["value"], time.perf_counter() - start
 
 

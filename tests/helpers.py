@@ -11,8 +11,7 @@ import pytest
 
 import consilience as cs
 from consilience import examples
-from consilience.engine.density.density import Density, Program
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.density import Density, Program, Workspace
 from consilience.engine.graph.build import build_graph
 from consilience.errors import Source
 from consilience.inputs.study.reading import study_of

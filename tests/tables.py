@@ -10,7 +10,7 @@ import xlsxwriter
 from helpers import quietly
 
 import consilience as cs
-from consilience.analysis.problem import pose
+from consilience.analysis.problem.problem import pose
 from consilience.inputs.study.reading import open_study
 
 HEADER = "source,estimates,events,total\n"

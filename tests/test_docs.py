@@ -8,13 +8,10 @@ import shlex
 import pytest
 from helpers import ROOT, run
 
-from consilience.analysis.options import PARTS
+from consilience.analysis.parts import part_names
 from consilience.cli.main import build_parser
-from consilience.inputs.study.decision import DECISION_KEYS
-from consilience.inputs.study.keys import STUDY_KEYS
-from consilience.inputs.study.proposed import PROPOSED_KEYS
-from consilience.inputs.study.questions import SCENARIO_KEYS, SPLIT_KEYS
-from consilience.inputs.tables.columns import SETTINGS, SHEETS
+from consilience.inputs.study.keys import DECISION_KEYS, PROPOSED_KEYS, SCENARIO_KEYS, SPLIT_KEYS, STUDY_KEYS
+from consilience.inputs.tables.designs import all_tables
 from consilience.language import distributions, functions
 from consilience.output.sections import SECTIONS
 
@@ -125,7 +122,7 @@ def test_every_option_is_documented(command):
 
 
 def test_every_part_and_study_key_is_documented():
-    assert set(PARTS[1:]) - words_of(text_of("reference/commands.md")) == set()
+    assert set(part_names()[1:]) - words_of(text_of("reference/commands.md")) == set()
     keys = {*STUDY_KEYS, *DECISION_KEYS, *SCENARIO_KEYS, *SPLIT_KEYS, *PROPOSED_KEYS}
     assert keys - words_of(text_of("reference/study.md")) == set()
 
@@ -136,7 +133,7 @@ def test_every_topic_is_documented():
 
 
 def test_every_column_of_a_table_is_documented():
-    columns = {column.name for columns in (*SHEETS.values(), SETTINGS) for column in columns}
+    columns = {column.name for table in all_tables() for column in (*table.columns, *table.settings)}
     assert columns - set(re.findall(r"`([\w ]+)`", text_of("reference/tables.md"))) == set()
 
 

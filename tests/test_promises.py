@@ -21,8 +21,6 @@ voi(*, multiplier=None, population=None, horizon=None, discount_rate=None, curre
 Model(text, data=None)
 Model.from_file(path, data=None)
 Model.fit(self, *, seed=None, ess=None, monitor=(), inits=None, jobs=None, cluster=None)
-Model.analyse(self, *, seed=None, ess=None, monitor=(), only=(), inits=None, jobs=None, resume=None, cluster=None)
-Model.analyse(self, *, budget=None)
 Model.simulate(self, parameters=None, *, seed=None, observe=())
 Model.prior_predictive(self, quantities=(), *, seed=None)
 Posterior.summary(self)

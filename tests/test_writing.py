@@ -6,7 +6,7 @@ import os
 import pytest
 
 from consilience import writing
-from consilience.engine.sampling.journal import Journal
+from consilience.engine.sampling.workers.journal import Journal
 from consilience.errors import InputError
 
 

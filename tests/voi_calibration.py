@@ -16,7 +16,7 @@ import numpy as np
 from helpers import analyse
 from voi_problems import PROBLEMS, TRIALS
 
-from consilience.analysis.decision.information import Learning, rivals
+from consilience.analysis.decision.evppi import EvppiRegression, incremental_net_benefit
 
 DRAWS, AUTOCORRELATION = 10_000, 0.8
 NESTED_REFITS = 30
@@ -31,10 +31,10 @@ def verdict(estimates, truth):
 
 def learn(name, autocorrelation, seed, draws=DRAWS):
     inputs, net_benefit = PROBLEMS[name].sample(np.random.default_rng([seed, len(name)]), draws, autocorrelation)
-    learning = Learning(list(map(str, range(len(inputs)))), inputs, 1)
-    return learning.worth(rivals(net_benefit, net_benefit.mean(axis=1).argmax())), learning.fall_in_variance(
-        net_benefit[1]
-    )
+    learning = EvppiRegression(list(map(str, range(len(inputs)))), inputs, 1)
+    return learning.evppi(
+        incremental_net_benefit(net_benefit, net_benefit.mean(axis=1).argmax())
+    ), learning.fall_in_variance(net_benefit[1])
 
 
 def run_trial(trial, check, seed):

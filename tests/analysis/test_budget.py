@@ -12,7 +12,7 @@ from consilience.analysis.budget import Budget, Demand, Ledger, plan_refits
 from consilience.analysis.options import Options
 from consilience.analysis.run import journal_of, run_study
 from consilience.engine.sampling import fit
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.inputs.study.reading import open_study
 
 POOLED = "for (i in 1:4) { y[i] ~ dnorm(m, 1) }; m ~ dnorm(0, 0.01)"

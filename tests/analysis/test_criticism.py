@@ -7,7 +7,7 @@ from scipy import stats
 
 import consilience as cs
 from consilience.analysis.conflict import checks
-from consilience.engine.sampling import chains
+from consilience.engine.sampling.chains import runner
 from consilience.engine.sampling.fit import sample
 
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(theta, 1) }; theta ~ dnorm(0, 1.0E-8)"
@@ -116,8 +116,8 @@ def test_a_chain_that_fails_in_the_only_refit_does_not_stop_the_scenarios(tmp_pa
             raise cs.InputError("no start")
         return run_chain(density, *rest)
 
-    run_chain = chains.run_chain
-    monkeypatch.setattr(chains, "run_chain", failing)
+    run_chain = runner.run_chain
+    monkeypatch.setattr(runner, "run_chain", failing)
     rest = '[[scenarios]]\nname = "all"\ndrop = []'
     results = analyse(tmp_path, "y ~ dnorm(m, 1); one ~ dbern(step(m)); m ~ dnorm(0, 1)", "list(y = 1, one = 1)", rest)
     assert not results.sources.converged["y"]

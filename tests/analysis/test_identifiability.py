@@ -7,7 +7,7 @@ import pytest
 from helpers import analyse, assert_near
 
 from consilience.analysis import identifiability
-from consilience.output.report.tables.priors import subset_scenarios
+from consilience.output.sections.identifiability import subset_scenarios
 
 VAGUE = "; a ~ dnorm(0, 0.1); b ~ dnorm(0, 0.1)"
 Y = "list(y = c(1.1, 0.4, 1.6, 0.9))"

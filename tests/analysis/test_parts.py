@@ -10,7 +10,7 @@ from consilience.analysis.budget import Budget, Demand, Ledger
 from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT
 from consilience.analysis.results.document import Document
 from consilience.analysis.runner import Part, Runner, with_needs
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.messages import note, recorded
 
 MODEL, DATA = "for (i in 1:3) { y[i] ~ dnorm(m, 1) }; m ~ dflat()", "list(y = c(0, 1, 5))"

@@ -8,7 +8,7 @@ from consilience.analysis.problem.problem import pose
 from consilience.engine.density.density import Program
 from consilience.engine.sampling.fit import Goal, sample
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.inputs.study.reading import open_study
 from consilience.language.maths.arrays import slots_of
 
@@ -54,4 +54,4 @@ def test_a_short_fit_recovers_the_truth(truth, monkeypatch):
     found = fit.node_summaries(problem.quantities)
     assert all(abs(row["mean"] - truth[node]) < 4 * row["sd"] for node, row in found.items())
     assert found["multiplier"]["q2.5"] > 1.2
-    assert fit.chains.steps < 100 * fit.chains.total
+    assert fit.chains.state.steps < 100 * fit.chains.total

@@ -16,7 +16,7 @@ def found():
     """Shortened: no scenario is criticised, only the total is valued, and the smallest steps are not tried."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("consilience.analysis.information.valuation.MOST_QUANTITIES", 1)
-        patch.setattr("consilience.engine.sampling.tuner.ACCEPTANCES", (0.97,))
+        patch.setattr("consilience.engine.sampling.warmup.steps.ACCEPTANCES", (0.97,))
         document = quietly(
             cs.analyse, "london-msm", only="scenarios,precision", ess=200, monitor=f"{TOTAL},d[1]", budget=0
         ).to_dict()

@@ -8,7 +8,7 @@ from helpers import ROOT, assert_near, quietly
 import consilience as cs
 from consilience.examples import copy_example
 
-PAGE = (ROOT / "docs/prenatal-hiv.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/examples/prenatal-hiv.md").read_text(encoding="utf-8")
 KEYS = {
     "Deviance": "deviance",
     "Residual": "residual",
@@ -80,7 +80,7 @@ def test_the_weakest_subsets_of_table_6(tmp_path):
     fifth, sixth = (s["summary"] for s in quietly(cs.analyse, tmp_path, only="scenarios").scenarios.values())
     assert_near(sixth["e"]["mean"], 0.158, sixth["e"]["mcse"])
     assert_near(sixth["h"]["mean"], 0.129, sixth["h"]["mcse"])
-    # The paper has 0.899 and 0.086. These are JAGS's, from the run that docs/prenatal-hiv.md describes.
+    # The paper has 0.899 and 0.086. These are JAGS's, from the run that docs/examples/prenatal-hiv.md describes.
     assert_near(fifth["e"]["mean"], 0.205, fifth["e"]["mcse"], rounding=0.003)
     assert_near(fifth["h"]["mean"], 0.267, fifth["h"]["mcse"], rounding=0.003)
 

@@ -7,9 +7,11 @@ import pytest
 from helpers import analyse, asking, assert_near, splits
 from scipy import stats
 
-from consilience.analysis.criticism import synthesis, tails
-from consilience.analysis.criticism.conflict import checks
-from consilience.analysis.criticism.validation import cross_validation
+from consilience.analysis.budget import Budget
+from consilience.analysis.conflict import split_list
+from consilience.analysis.leave_out import psis
+from consilience.analysis.leave_out.rounds import LeaveOutRound
+from consilience.analysis.posterior import tails
 from consilience.output.sections import estimates
 
 VAGUE = "a ~ dnorm(0, 1.0E-4); b ~ dnorm(0, 1.0E-4)"
@@ -53,15 +55,15 @@ def test_an_unnamed_node_of_a_split_is_described_without_a_path(tmp_path):
 
 
 def test_refits_that_prove_slow_are_rationed_and_the_most_moved_priors_come_first(tmp_path, monkeypatch):
-    monkeypatch.setattr(cross_validation.Round, "usual_work", 90e9)
+    monkeypatch.setattr(LeaveOutRound, "slowdown", 1500)
     model = "for (k in 1:6) { a[k] ~ dnorm(0, 1); y[k] ~ dnorm(a[k], 1); z[k] ~ dnorm(a[k], 1) }"
     data = "list(y = c(0, 0, 1, 1, 2, 6), z = c(0, 0, 1, 1, 2, 6))"
     results = analyse(tmp_path, model, data, '[sources]\nY = "y"\nZ = "z"', ess=300)
     p = results.conflict.p
     assert [math.isnan(p[f"Prior of a[{k}]"]) for k in range(1, 7)] == [True] * 4 + [False] * 2
     assert results.conflict.suspect["Prior of a[6]"]
-    assert "16 checks went without a refit" in results.warnings[0]
-    assert "Group the observations" not in results.warnings[0]
+    assert "4 in splitting priors" in results.warnings[0]
+    assert "group the observations" not in results.warnings[0]
 
 
 def test_every_source_that_an_estimate_cannot_do_without_is_named(tmp_path):
@@ -115,9 +117,9 @@ def test_a_source_split_from_its_leave_out_fit_agrees_with_the_joint_refit(tmp_p
     model = f"for (k in 1:3) {{ a[k] ~ dunif(0, 1); y[k] ~ {law}; z[k] ~ {law} }}"
     study = model, f"list(y = c({y}), z = c({z}))", '[sources]\nY = "y"\nZ = "z"'
     joint = splits(tmp_path, *study)["Y"]
-    monkeypatch.setattr(synthesis, "DEAR_WORK", 0)
-    monkeypatch.setattr(checks, "split", None)
-    spared = splits(tmp_path, *study)["Y"]
+    monkeypatch.setattr(psis, "trusted_below", lambda _: -math.inf)
+    monkeypatch.setattr(split_list, "split", None)
+    spared = splits(tmp_path, *study, budget=Budget(exact_seconds=0))["Y"]
     assert_near(spared["p"], joint["p"], math.hypot(spared["p_mcse"], joint["p_mcse"]), rounding=0.005)
     for one, other in zip(spared["by_node"].values(), joint["by_node"].values(), strict=True):
         assert one["p"] == pytest.approx(other["p"], abs=0.04)

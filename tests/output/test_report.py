@@ -11,7 +11,7 @@ from matplotlib.text import Text
 from scipy import stats
 
 import consilience as cs
-from consilience.analysis.options import PARTS
+from consilience.analysis.parts import part_names
 from consilience.analysis.results import storage
 from consilience.analysis.results.profiles import LEVELS
 from consilience.output.references import WORKS
@@ -97,7 +97,7 @@ def test_each_result_has_a_plot_and_shows_in_a_notebook(prenatal):
 def test_every_figure_is_documented_and_stamped(prenatal):
     record = replace(prenatal._record, document={**prenatal._record.document, "simulated": True, "converged": False})
     charts = report_of(record).charts
-    assert set(charts) <= set(re.findall(r"`([\w-]+)`", (ROOT / "docs/report.md").read_text()))
+    assert set(charts) <= set(re.findall(r"`([\w-]+)`", (ROOT / "docs/reference/report.md").read_text()))
     for name in ("graph", "influence"):
         assert "Not converged · Simulated data" in "".join(ElementTree.fromstring(charts[name].svg()).itertext())
 
@@ -138,7 +138,7 @@ COMPANIONS = {"decision": ["research"], "precision": ["research"], "sensitivity"
 COMPANIONS |= {"conflict": ["heterogeneity"], "sources": ["heterogeneity"]}
 
 
-@pytest.mark.parametrize("part", PARTS)
+@pytest.mark.parametrize("part", part_names())
 def test_any_part_alone_makes_a_whole_report(tmp_path, part):
     rest = '[decision]\nnet_benefit = { a = "m", b = "0" }\n[[scenarios]]\nname = "s"\ndrop = "y[1]"'
     model = "for (i in 1:2) { y[i] ~ dnorm(m, 1) }; m ~ dnorm(0, 1)"

@@ -128,7 +128,7 @@ class TestGuards:
         assert not any(server.token.encode() in path.read_bytes() for path in kept)
 
     def test_the_manual_lists_every_route(self):
-        manual = (ROOT / "docs/web.md").read_text(encoding="utf-8")
+        manual = (ROOT / "docs/reference/web-app.md").read_text(encoding="utf-8")
         listed = set(re.findall(r"`(GET|POST|PATCH|DELETE) (/[^` ?]*)", manual))
         assert listed == {(method, re.sub(r"\{(\w+).*?\}", lambda m: m[1].upper(), path)) for method, path in ROUTES}
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from consilience.analysis.options import Options
 from consilience.analysis.switching import Switchboard
-from consilience.engine.sampling.workers import Stopped, Workers
+from consilience.engine.sampling.workers.pool import Stopped, Workers
 from consilience.errors import InputError
 from consilience.inputs.study.reading import open_study
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from consilience.analysis.problem import pose
+from consilience.analysis.problem.problem import pose
 from consilience.engine.density.density import Density, Program
 from consilience.engine.sampling.fit import Goal, sample
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.inputs.study.reading import open_study
 from peers.children import protocol
 

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from consilience.analysis.choice.net_benefits import DECISION
 from consilience.analysis.cross_validation import ELPD, LOO_P
-from consilience.analysis.decision.stakes import Decision
+from consilience.analysis.decision.estimates import Decision
 from consilience.analysis.goodness_of_fit.assessment import FIT, ITEMS, Item, OverallFit
 from consilience.analysis.information.valuation import VALUATION
 from consilience.analysis.problem.problem import Problem
@@ -79,7 +79,7 @@ def document_of(outcome: Outcome, about: About, seed: int, simulated: bool | Non
 
 def about_study(problem: Problem) -> About:
     study = problem.study
-    return {
+    about: About = {
         "title": study.title,
         "credit": study.credit,
         "quantities": list(problem.quantities),
@@ -88,6 +88,9 @@ def about_study(problem: Problem) -> About:
         "currency": study.decision.currency if study.decision else "",
         "sources": {name: problem.graph.nodes.labels(problem.sources[name]) for name in study.sources},
     }
+    if study.sections:
+        about["sections"] = list(study.sections)
+    return about
 
 
 def versions() -> dict[str, str]:

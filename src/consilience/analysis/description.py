@@ -11,9 +11,9 @@ from consilience.analysis.problem.variants import about_scenarios, variants, wit
 from consilience.analysis.results.document import FORMAT
 from consilience.engine.density.density import Density, Program
 from consilience.engine.graph.graph import Graph
-from consilience.engine.sampling.chains import Chains
+from consilience.engine.sampling.chains.runner import ChainRunner
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError
 from consilience.inputs.study.study import Study
 from consilience.language.maths.arrays import Index, joined
@@ -46,7 +46,7 @@ def describe(study: Study, options: Options, workers: Workers) -> Description:
     density = Density(Program(graph), graph.full_weights())
     # Finding start values shows that the data are possible under the model.
     inits = start_values(graph, study.model, options.inits)
-    Chains(density, Seeds((options.chosen_seed,)), workers, inits)
+    ChainRunner(Seeds((options.chosen_seed,)), workers).start(density, inits)
     unobserved = np.setdiff1d(graph.unobserved, graph.observations)
     # A joint distribution's nodes may be calculated from unnamed ones, but are stochastic to the user.
     jointly = graph.mask(joined([vectors.slots.ravel() for vectors in graph.vectors])) & ~graph.nodes.known

@@ -13,10 +13,10 @@ from consilience.analysis.runner import Part
 from consilience.analysis.synthesis.dispersion import effect_on_dispersion, link_precisions
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.graph.blocks import Rows, Stochastic, Values
-from consilience.engine.graph.estimands import Estimands
-from consilience.engine.graph.separators import groups
+from consilience.engine.graph.jacobian import at_centre
+from consilience.engine.graph.patterns.estimands import Estimands
+from consilience.engine.graph.patterns.separation import groups
 from consilience.engine.graph.simulation import Simulation
-from consilience.engine.graph.slopes import at_centre
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import Reader, evaluate
 from consilience.language.maths.terms import as_term
@@ -75,7 +75,7 @@ def _of_overdispersion(synthesis: Synthesis, explained: Mask) -> dict[str, Heter
         if values.min() <= 0 or graph.discrete[slot] or not (sign := effect_on_dispersion(synthesis, slot, ends)):
             continue
         below = synthesis.observations[graph.descendants(graph.mask(np.array([slot])))[synthesis.observations]]
-        few = Draws.of(synthesis.fit.chains, int(np.clip(MOST_VALUES // len(below), 100, MOST_DRAWS)))
+        few = Draws.of(synthesis.fit, int(np.clip(MOST_VALUES // len(below), 100, MOST_DRAWS)))
         middle = spread["median"]
         least_spread, most_spread = ends if sign > 0 else reversed(ends)
         levels = middle * 1e-6**sign, least_spread, middle, most_spread, middle + spread["median_mcse"]
@@ -107,7 +107,7 @@ def _of_groups(synthesis: Synthesis, name: str, each: list[tuple[int, Index]]) -
     """Each effect is put one SD above its centre and one below, to see how far its observations move."""
     graph = synthesis.graph
     observations = np.unique(joined([own for _, own in each]))
-    draws = Draws.of(synthesis.fit.chains, int(np.clip(MOST_VALUES // len(observations), 100, MOST_DRAWS)))
+    draws = Draws.of(synthesis.fit, int(np.clip(MOST_VALUES // len(observations), 100, MOST_DRAWS)))
     effects = np.array([slot for slot, _ in each])
     estimands = Estimands(graph, observations, synthesis.mean_slopes.point)
     lower, upper = (_placed(draws, graph.mask(effects), observations, level) for level in (1 - ONE_SD, ONE_SD))

@@ -10,7 +10,7 @@ from consilience.analysis.evidence.rank import IN_SPAN, Rank, in_span, outside, 
 from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.analysis.synthesis.priors import PriorToPosterior, compare, pressed_sides
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.language.distributions.elements import CellLaw
+from consilience.language.distributions.internal import CellLaw
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 
 MOST_COMPARED = 200

@@ -20,34 +20,32 @@ from consilience.analysis.choice.net_benefits import (
     few_switches,
     may_switch,
 )
-from consilience.analysis.decision.appraisal import appraise
 from consilience.analysis.decision.cost_effectiveness import cost_effectiveness
-from consilience.analysis.decision.information import FEWEST_DRAWS, Value
-from consilience.analysis.decision.regression.inputs import standardised
-from consilience.analysis.decision.regression.terms import LEVELS
-from consilience.analysis.decision.stakes import (
-    DECISION,
+from consilience.analysis.decision.estimates import (
     Decision,
     Precision,
-    Stakes,
-    breach_warnings,
-    by_value,
-    unvalued,
+    VoiEstimate,
+    cap_at_bounds,
+    missing_value_warnings,
+    sorted_by_value,
 )
+from consilience.analysis.decision.evppi import DECISION, FEWEST_DRAWS, VoiTargets
+from consilience.analysis.decision.net_benefit import summarise_decision
+from consilience.analysis.decision.regression.terms import LEVELS, standardised
 from consilience.analysis.information.results import UNRANKED, InformationValues, research_record
 from consilience.analysis.information.valuation import PRECISION, RESEARCH, VALUATION
 from consilience.analysis.results.document import About, Imported, Record
 from consilience.analysis.runner import AnyPart, Part, Runner
 from consilience.engine import diagnostics
 from consilience.engine.diagnostics import thinned
-from consilience.engine.graph.formula import formula_values
+from consilience.engine.graph.build import formula_values
 from consilience.engine.sampling.fit import NodeSummary, summary_rows
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError, Source, Span, listing, suggestion
-from consilience.inputs.data.draws.table import Columns
-from consilience.inputs.study.copies import copies
-from consilience.inputs.study.voi.column_names import columns_named
-from consilience.inputs.study.voi.imported import Simulations
+from consilience.inputs.draws.importing import ImportedDraws
+from consilience.inputs.draws.roles.names import columns_named
+from consilience.inputs.draws.table import Columns
+from consilience.inputs.study.reading import copies
 from consilience.language.bugs.parser import parse_expression
 from consilience.language.maths.arrays import Array, one_thread
 from consilience.language.syntax import split_names
@@ -62,7 +60,7 @@ FEW_EFFECTIVE = 0.02
 class _ImportedAnalysis(Runner):
     """The runner for imported draws. `groups` and `quantities` are those that were asked for, as columns."""
 
-    def __init__(self, imported: Simulations, workers: Workers) -> None:
+    def __init__(self, imported: ImportedDraws, workers: Workers) -> None:
         super().__init__(PARTS, Ledger(Budget(), workers))
         self.imported, self.roles, self.workers = imported, imported.roles, workers
         self.count = len(next(iter((self.roles.net_benefit | self.roles.inputs).values())))
@@ -72,9 +70,9 @@ class _ImportedAnalysis(Runner):
             self.quantities |= _group(entry, imported, "--quantities")[1]
 
     @cached_property
-    def targets(self) -> Stakes:
+    def targets(self) -> VoiTargets:
         net_benefit = np.array(list(self.roles.net_benefit.values())).reshape(-1, self.count)
-        return Stakes(self[APPRAISAL].decision, net_benefit, self.quantities, self.imported.chains)
+        return VoiTargets(self[APPRAISAL].decision, net_benefit, self.quantities, self.imported.chains)
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,7 @@ class _Summary:
     warnings: list[Message]
 
 
-def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
+def run_imported(imported: ImportedDraws, seed: int, workers: Workers) -> Record:
     analysis, roles = _ImportedAnalysis(imported, workers), imported.roles
     with one_thread():
         outcome = assemble(analysis)
@@ -111,7 +109,7 @@ def run_imported(imported: Simulations, seed: int, workers: Workers) -> Record:
     return Record(document_of(outcome, about, seed), draws, by_chain(roles.net_benefit), copies(imported.files), plane)
 
 
-def _files(imported: Simulations) -> list[str]:
+def _files(imported: ImportedDraws) -> list[str]:
     return [PurePath(origin).name for origin in imported.origins]
 
 
@@ -120,7 +118,7 @@ def _origin(analysis: _ImportedAnalysis) -> Imported:
     return {"files": _files(analysis.imported), "chains": chains, "draws": analysis.count // chains, "ess": ess}
 
 
-def _group(entry: str | Sequence[str], imported: Simulations, option: str = "--evppi") -> tuple[str, Columns]:
+def _group(entry: str | Sequence[str], imported: ImportedDraws, option: str = "--evppi") -> tuple[str, Columns]:
     """Its name in the results, and its members: columns, whole variables or formulas."""
     columns, found = imported.everything, Columns()
     if isinstance(entry, Iterable) and not isinstance(entry, str):
@@ -151,7 +149,7 @@ def _decide(analysis: _ImportedAnalysis) -> DecisionResult:
         return DecisionResult(None, [])
     strategies, net_benefit = list(roles.net_benefit), np.array(list(roles.net_benefit.values()))
     decision = cast(
-        Decision, appraise(strategies, net_benefit.reshape(len(strategies), 1, chains, -1), request.scale())
+        Decision, summarise_decision(strategies, net_benefit.reshape(len(strategies), 1, chains, -1), request.scale())
     )
     lead = net_benefit[strategies.index(decision["best"])] - net_benefit
     switches = int((lead < 0).any(axis=0).sum())
@@ -181,18 +179,23 @@ def _value_inputs(analysis: _ImportedAnalysis) -> InformationValues | None:
     if not (inputs := {name: {name: columns[name]} for name in ranked[:MOST_RANKED]} | analysis.groups):
         return None
 
-    def evppi(group: Columns) -> dict[str, Value]:
-        return targets.of_learning(list(group), np.array(list(group.values())))
+    def evppi(group: Columns) -> dict[str, VoiEstimate]:
+        return targets.evppi(list(group), np.array(list(group.values())))
 
     tasks = {name: partial(evppi, group) for name, group in inputs.items()}
     estimates = dict(zip(inputs, analysis.workers.complete("Valuing each input", tasks), strict=True))
     found = {
-        target: by_value({name: by_target[target] for name, by_target in estimates.items()}) for target in targets.names
+        target: sorted_by_value({name: by_target[target] for name, by_target in estimates.items()})
+        for target in targets.names
     }
     precision = {name: Precision(variance=targets.variance(name), evppi=found[name]) for name in targets.quantities}
-    decision = cast(Decision, {**targets.appraisal, "evppi": found[DECISION]}) if targets.appraisal else None
+    decision = (
+        cast(Decision, {**targets.decision_summary, "evppi": found[DECISION]}) if targets.decision_summary else None
+    )
     research = research_record(analysis.count, notes, {name: list(each) for name, each in analysis.groups.items()}, {})
-    return InformationValues(decision, precision, research, breach_warnings(decision, precision) + unvalued(estimates))
+    return InformationValues(
+        decision, precision, research, cap_at_bounds(decision, precision) + missing_value_warnings(estimates)
+    )
 
 
 def _input_warnings(analysis: _ImportedAnalysis) -> list[Message]:
@@ -200,23 +203,20 @@ def _input_warnings(analysis: _ImportedAnalysis) -> list[Message]:
     values = valuation.decision["evppi"].values() if valuation and valuation.decision else []
     # Categories may matter with no trend in their codes.
     by_category = any(LEVELS in each["method"] for each in values)
-    if not (inputs and targets.appraisal and not by_category and _are_unrelated(inputs, targets)):
+    if not (inputs and targets.decision_summary and not by_category and _are_unrelated(inputs, targets)):
         return []
     fix = "Check that the rows of the files are the same simulations."
     return [warning("unrelated-inputs", "No input shows any relation to the outcomes.", fix=fix)]
 
 
-def _are_unrelated(inputs: Columns, targets: Stakes) -> bool:
+def _are_unrelated(inputs: Columns, targets: VoiTargets) -> bool:
     """Whether neither an input nor its square follows any lead by more than chance would have one do."""
     varying = [values for values in inputs.values() if np.ptp(values) > 0]
     if not (
-        varying
-        and len(targets.leads)
-        and targets.leads.shape[1] >= FEWEST_DRAWS
-        and np.ptp(targets.leads, axis=1).all()
+        varying and len(targets.inb) and targets.inb.shape[1] >= FEWEST_DRAWS and np.ptp(targets.inb, axis=1).all()
     ):
         return False
-    leads, scaled = standardised(targets.leads), map(standardised, varying)
+    leads, scaled = standardised(targets.inb), map(standardised, varying)
     strongest = max(np.abs(leads @ np.array([z, (z**2 - 1) / 2**0.5]).T).max() for z in scaled)
     return bool(strongest**2 / leads.shape[1] < 2 * math.log(2 * len(varying) * len(leads)) + 6)
 
@@ -228,7 +228,7 @@ def _summarise(analysis: _ImportedAnalysis) -> _Summary:
         text = f"{length:,} draws in a row are far too few: the errors are themselves unreliable."
         return _Summary({}, {}, math.nan, [], [warning("few-draws", text)])
     columns = dict(list((quantities | analysis.roles.inputs | quantities).items())[:MOST_SUMMARISED])
-    gains = targets.net_benefit - targets.net_benefit[targets.best] if targets.appraisal else []
+    gains = targets.net_benefit - targets.net_benefit[targets.best] if targets.decision_summary else []
     summary = diagnostics.summarise(np.array([*columns.values(), *gains]).reshape(-1, targets.chains, length))
     failing = (summary.rhat >= RHAT_LIMIT) & (targets.chains > 1)
     rows = dict(zip(columns, summary_rows(summary, failing, np.arange(len(columns))), strict=True))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from consilience.analysis.budget import Budget
 from consilience.analysis.parts import part_names
 from consilience.analysis.problem.problem import DEFAULT_SEED
-from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.chains.state import CHAINS
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.language.bugs.parser import parse_expressions
 from consilience.language.syntax import Expression

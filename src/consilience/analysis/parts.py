@@ -17,7 +17,7 @@ from consilience.analysis.scenarios.fitting import PROFILES, SCENARIOS
 from consilience.analysis.sensitivity.other_priors import OTHER_PRIORS
 from consilience.analysis.sensitivity.power_scaling import SENSITIVITY
 from consilience.analysis.sources import FAILED_REFITS, INFLUENCE, SOURCES
-from consilience.analysis.structure import structure_of
+from consilience.analysis.structure.evidence_graph import structure_of
 from consilience.analysis.summary import CONVERGED, MODES, SAMPLING, STRATIFIED, SUMMARY
 
 STRUCTURE = Part("structure", lambda analysis: structure_of(analysis.problem), chosen_by=())

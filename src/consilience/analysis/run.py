@@ -19,8 +19,8 @@ from consilience.analysis.results.document import Document, Record
 from consilience.analysis.runner import Analysis, Reads, with_needs
 from consilience.analysis.scenarios.fitting import PROFILES
 from consilience.analysis.synthesis.fitting import main_fit, main_synthesis
-from consilience.engine.sampling.journal import Journal
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.journal import Journal
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.inputs.study.study import Study
 from consilience.language.maths.arrays import one_thread, slots_of
 

@@ -48,7 +48,7 @@ def _source_checks(analysis: Analysis) -> dict[str, SourceCheck] | None:
     adjusted = benjamini_hochberg(
         np.array([rows[name]["p"] if each["reliable"] else math.nan for name, each in sources.found.items()])
     )
-    draws = Draws.of(synthesis.fit.chains, draws_for(len(synthesis.observations)))
+    draws = Draws.of(synthesis.fit, draws_for(len(synthesis.observations)))
     replicated = predictive_checks(draws, [sources.units[name] for name in rows])[1]
     return {
         name: {

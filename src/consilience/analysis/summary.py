@@ -10,15 +10,15 @@ from itertools import permutations
 import numpy as np
 
 from consilience.analysis.choice.net_benefits import DECISION
-from consilience.analysis.criticism.rare.events import comparisons
-from consilience.analysis.criticism.rare.search import WORK, find_strata
-from consilience.analysis.decision.stakes import Decision
+from consilience.analysis.decision.estimates import Decision
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.problem.problem import Problem
+from consilience.analysis.rare_events.events import comparisons
+from consilience.analysis.rare_events.search import SEARCH_NS, find_strata
 from consilience.analysis.runner import Analysis, Part
 from consilience.engine.diagnostics import mcse, thinned
 from consilience.engine.graph.graph import Graph
-from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.chains.state import CHAINS
 from consilience.engine.sampling.explanations import explain, long_tails, means_in_gaps, mode_summaries
 from consilience.engine.sampling.fit import Fit, NodeSummary
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
@@ -63,15 +63,15 @@ def _weigh_rare_events(problem: Problem, fit: Fit, summary: dict[str, NodeSummar
     wanted = (name for name, slot in exposed.items() if not labels[slot])
     if not (names := sorted(wanted, key=lambda name: not first[exposed[name]])[:MOST_NODES]):
         return []
-    slots, work = np.array([exposed[name] for name in names]), WORK if deciding else LIGHT_WORK
-    strata = find_strata(chains, joined([strategies, slots]), len(strategies), work)
-    _widen_constants_errors(graph, fit, summary, exposed, graph.descendants(strata.doubted))
+    slots, work = np.array([exposed[name] for name in names]), SEARCH_NS if deciding else LIGHT_WORK
+    strata = find_strata(fit, joined([strategies, slots]), len(strategies), work)
+    _widen_constants_errors(graph, fit, summary, exposed, graph.descendants(strata.unexamined_at))
     if not len(moved := np.flatnonzero(strata.moved[len(strategies) :])):
         return []
     room = min(MOST_VALUES / (len(moved) * strata.layers), chains.total * work / (1 + strata.work(chains.total)))
     given = thinned(chains.flat, CHAINS, int(max(room, FEWEST_DRAWS)))
     with np.errstate(all="ignore"):
-        drawn = strata.draw(Draws(graph, chains.density.parameters, given, chains.seeds / "restated"), slots[moved])
+        drawn = strata.draw(Draws(graph, chains.density.parameters, given, fit.seeds / "restated"), slots[moved])
         means = drawn.means
         squares = drawn.per_draw((drawn.values - means.mean(axis=1)[:, None, None]) ** 2)
         errors, square_errors = (mcse(each.reshape(len(moved), CHAINS, -1)) for each in (means, squares))
@@ -114,7 +114,7 @@ def _share_means(problem: Problem, fit: Fit, summary: dict[str, NodeSummary], de
             pair = frozenset([name, *row["against"]])
             differences[1][pair], differences[2][pair] = row["incremental_cost_mcse"], row["incremental_effect_mcse"]
     slots = slots_of(nodes, *(own for own, _ in kinds))
-    values = dict(zip(slots.tolist(), Draws.of(fit.chains, COMPARED_DRAWS).nodes(slots), strict=True))
+    values = dict(zip(slots.tolist(), Draws.of(fit, COMPARED_DRAWS).nodes(slots), strict=True))
     stated: dict[str, tuple[float, float]] = {}
     for (own, estimates), known in zip(kinds, differences, strict=True):
         for a, b in permutations(own, 2):

@@ -21,7 +21,7 @@ from consilience.analysis.sources import FAILED_REFITS
 from consilience.analysis.synthesis.fitting import main_fit, quick_synthesis, refit_goal
 from consilience.engine.sampling.fit import Fit
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError, suggestion
 from consilience.inputs.study.study import Study
 from consilience.language.maths.arrays import Index, joined, one_thread, slots_of
@@ -53,9 +53,9 @@ class Switchboard:
         problem = replace(self.problem, splits=[split for split in splits if len(split.direct)])
         goal, watched = refit_goal(self.main, self.options.ess), slots_of(problem.monitored, problem.strategies)
         # Workers that were stopped stay so, and each refit therefore brings its own.
-        self.main.chains.workers = workers
+        main = replace(self.main, workers=workers)
         workers.announce("Refitting")
-        fit = self.main.without(gone, watched, goal, Seeds((seed,)) / "switched off" / ascii(gone.tolist()))
+        fit = main.without(gone, watched, goal, Seeds((seed,)) / "switched off" / ascii(gone.tolist()))
         parts = [*REFIT_PARTS, Part("dropped", lambda _: problem.graph.nodes.labels(gone))]
         ledger = Ledger(self.options.chosen_budget, workers)
         analysis = Analysis(parts, ledger, problem, fit, partial(quick_synthesis, problem, fit, goal))

@@ -19,9 +19,8 @@ from consilience.analysis.synthesis.dispersion import link_precisions
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine import diagnostics
 from consilience.engine.diagnostics import NO_ESTIMATE, Estimate
-from consilience.engine.graph.empty_cells import empty_cells, open_ended
-from consilience.engine.graph.estimands import Estimands
-from consilience.engine.graph.scales import Scale
+from consilience.engine.graph.patterns.estimands import Estimands, Scale
+from consilience.engine.graph.patterns.geometry import empty_cells, open_ended
 from consilience.engine.graph.surgery import Surgery
 from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import Array, Index, joined, slots_of

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from consilience.analysis.options import Options
-from consilience.analysis.problem import pose
+from consilience.analysis.problem.problem import pose
 from consilience.analysis.results.document import Record
 from consilience.analysis.results.storage import UNFINISHED
 from consilience.analysis.run import journal_of, run_study
@@ -17,8 +17,8 @@ from consilience.analysis.simulation.prior_predictive import predict_from_priors
 from consilience.analysis.simulation.simulator import simulate
 from consilience.api.prior_predictive import PriorPredictive
 from consilience.api.results import Posterior, Results
-from consilience.engine.sampling.cluster import on_cluster
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.cluster import on_cluster
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError, Source, listing
 from consilience.inputs.data.lists import as_list
 from consilience.inputs.data.reading import data_from_values, read_data
@@ -78,23 +78,6 @@ class Model:
         """Sample the posterior. The arguments are the command line's options; `inits` has an entry per chain."""
         options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), ["summary"], cluster)
         return Posterior(_run(self._study, options))
-
-    def analyse(
-        self,
-        *,
-        seed: int | None = None,
-        ess: int | None = None,
-        monitor: NameList = (),
-        only: NameList = (),
-        inits: Any = None,
-        jobs: int | None = None,
-        cluster: str | None = None,
-        resume: FileName | None = None,
-        budget: float | None = None,
-    ) -> Results:
-        """The whole analysis of this model. The arguments are those of `consilience.analyse`."""
-        options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), listed(only), cluster, budget=budget)
-        return Results(_run(self._study, options, resume))
 
     def simulate(self, parameters: Any = None, *, seed: int | None = None, observe: NameList = ()) -> SimulatedData:
         """New values for the observations. `parameters`, in any form of data, are fixed; the rest are drawn."""

@@ -4,8 +4,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from consilience.analysis.results.document import FORMAT, plain
-from consilience.inputs.elicitation.prior import Elicited, Request, elicit
-from consilience.inputs.elicitation.text import as_text
+from consilience.inputs.elicitation.prior import Elicited, PriorRequest, as_text, elicit
 from consilience.messages import as_keys
 
 if TYPE_CHECKING:
@@ -62,7 +61,7 @@ def prior(
     A Dirichlet's `estimate` is its shares, and the interval, SE or quantiles are those of one `category`.
     """
     source = estimate, interval, level, se, centre, counts, quantiles, category
-    found = elicit(Request(family, *source, cycles, variance_factor, name))
+    found = elicit(PriorRequest(family, *source, cycles, variance_factor, name))
     for warning in found["warnings"]:
         warnings.warn(str(warning), stacklevel=2)
     return Prior(found)

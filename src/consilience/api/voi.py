@@ -9,13 +9,13 @@ from consilience.analysis.imported import run_imported
 from consilience.analysis.options import Options
 from consilience.api.model import NameList, listed, warned
 from consilience.api.results import Results
-from consilience.engine.sampling.cluster import on_cluster
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.cluster import on_cluster
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError
-from consilience.inputs.data.draws.table import DrawTable
-from consilience.inputs.data.draws.values import table_of
-from consilience.inputs.study.voi.imported import Files, simulations
-from consilience.inputs.study.voi.request import Request
+from consilience.inputs.draws.importing import DrawFiles, import_draws
+from consilience.inputs.draws.request import VoiRequest
+from consilience.inputs.draws.table import DrawTable
+from consilience.inputs.draws.values import table_of
 
 
 def voi(
@@ -46,7 +46,7 @@ def voi(
     `outcomes` and `inputs` are files, DataFrames, dicts of columns, or arrays of (draw, column) or (chain, draw,
     column). So are `cost` and `effect`, unless they name columns. The rest are the command's options.
     """
-    files, options = Files(), Options(jobs=jobs, cluster=cluster)
+    files, options = DrawFiles(), Options(jobs=jobs, cluster=cluster)
 
     def tables(given: Any, what: str) -> list[DrawTable]:
         """The tables, titled by the keyword that gave them, which says more of their role than their names do."""
@@ -65,8 +65,8 @@ def voi(
     if outcomes is None and not any(asked[:3]) and not quantities:
         raise InputError("there are no outcomes.", fix="Give the net benefits, or cost, effect and wtp.")
     reading = (effect_is, outcomes_are, str(strategy), list(map(str, listed(where))), list(map(str, listed(sum))))
-    request = Request(*asked, multiplier, population, horizon, discount_rate, str(currency), *reading)
-    imported, workers = simulations(found, request, files.read), Workers(options.jobs)
+    request = VoiRequest(*asked, multiplier, population, horizon, discount_rate, str(currency), *reading)
+    imported, workers = import_draws(found, request, files.read), Workers(options.jobs)
     with on_cluster(workers, options.cluster):
         record = run_imported(imported, options.chosen_seed, workers)
     return Results(warned(record, depth=3))

@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> int:
     if small := {"examples": _examples, "check": _check, "prior": _prior, "new": _new}.get(command):
         return small(arguments)
     if command in ("analyse", "fit"):
-        from consilience.engine.sampling.chain import compile_ahead
+        from consilience.engine.sampling.chains.single import compile_ahead
 
         # The sampler compiles on another thread while the rest is imported.
         compile_ahead()
@@ -40,12 +40,11 @@ def _prior(arguments: Namespace) -> int:
     from dataclasses import fields
 
     from consilience.analysis.results.document import FORMAT, to_json
-    from consilience.inputs.elicitation.prior import Request, elicit
-    from consilience.inputs.elicitation.text import as_text
+    from consilience.inputs.elicitation.prior import PriorRequest, as_text, elicit
 
-    asked = {each.name: getattr(arguments, each.name) for each in fields(Request)}
+    asked = {each.name: getattr(arguments, each.name) for each in fields(PriorRequest)}
     asked |= {name: " ".join(map(str.strip, asked[name])) for name in ("estimate", "se") if asked[name]}
-    found = elicit(Request(**asked))
+    found = elicit(PriorRequest(**asked))
     print(to_json({"format": FORMAT, **found, **as_keys(found["warnings"])}) if arguments.json else as_text(found))
     warn(recorded(found["warnings"]))
     return 0
@@ -70,7 +69,7 @@ def _examples(arguments: Namespace) -> int:
 
 
 def _new(arguments: Namespace) -> int:
-    from consilience.inputs.tables.starting import start_study
+    from consilience.inputs.tables.template import start_study
 
     files = start_study(arguments.folder, arguments.blank)
     said = (
@@ -85,7 +84,7 @@ def _new(arguments: Namespace) -> int:
 def _check(arguments: Namespace) -> int:
     from consilience.analysis.description import describe
     from consilience.analysis.options import Options
-    from consilience.engine.sampling.workers import Workers
+    from consilience.engine.sampling.workers.pool import Workers
     from consilience.inputs.data.simulated import NOTICE
     from consilience.inputs.files import read_data_file
     from consilience.inputs.study.reading import open_study

@@ -11,7 +11,7 @@ from consilience.errors import printable
 from consilience.messages import MessageRecord, worded
 
 if TYPE_CHECKING:
-    from consilience.engine.sampling.workers import Workers
+    from consilience.engine.sampling.workers.pool import Workers
 
 # A log hears nothing of a run that is expected to be shorter than this, in seconds.
 WORTH_LOGGING = 15

@@ -202,7 +202,7 @@ def _seconds(text: str) -> float:
 
 def _amount(option: str, text: str) -> float | str:
     """A number, refused if it is as ambiguous as 20.000, as in a study.toml. A percentage is left as text."""
-    from consilience.inputs.study.thousands import PADDED_MULTIPLIER, THREE_DECIMALS, point_readings
+    from consilience.inputs.toml import PADDED_MULTIPLIER, THREE_DECIMALS, point_readings
 
     if option == "discount-rate" and text.endswith("%"):
         return text

@@ -17,8 +17,8 @@ from consilience.analysis.results import storage
 from consilience.analysis.results.document import FORMAT, Record, to_json
 from consilience.analysis.results.exported import USUAL_FOLDER
 from consilience.cli.console import showing_progress, warn, warning_lines
-from consilience.engine.sampling.cluster import on_cluster
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.cluster import on_cluster
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import counted, printable
 from consilience.messages import MessageRecord, as_keys, recorded
 from consilience.output import terminal
@@ -59,17 +59,17 @@ def sample(arguments: Namespace) -> int:
 
 def voi(arguments: Namespace) -> int:
     from consilience.analysis.imported import run_imported
-    from consilience.inputs.study.voi.imported import Files, simulations
-    from consilience.inputs.study.voi.request import Request
+    from consilience.inputs.draws.importing import DrawFiles, import_draws
+    from consilience.inputs.draws.request import VoiRequest
 
-    options, files = Options(arguments.seed, jobs=arguments.jobs, cluster=arguments.cluster), Files()
+    options, files = Options(arguments.seed, jobs=arguments.jobs, cluster=arguments.cluster), DrawFiles()
     if arguments.out:
         storage.check_destination(arguments.out)
     tables = files.tables(arguments.data)
-    asked: dict[str, Any] = {each.name: getattr(arguments, each.name) for each in fields(Request)}
+    asked: dict[str, Any] = {each.name: getattr(arguments, each.name) for each in fields(VoiRequest)}
     asked.update({part: files.table_or_names(asked[part]) for part in ("cost", "effect")})
-    request = Request(**asked)
-    imported, workers = simulations(tables, request, files.read), Workers(options.jobs)
+    request = VoiRequest(**asked)
+    imported, workers = import_draws(tables, request, files.read), Workers(options.jobs)
     return _deliver(lambda: run_imported(imported, options.chosen_seed, workers), workers, arguments.out, arguments)
 
 

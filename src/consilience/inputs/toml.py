@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from consilience.errors import InputError, Placed, Source, Span, listing, suggestion
+from consilience.errors import InputError, LocatedText, Source, Span, listing, suggestion
 
 MAX_CHARACTERS = 2_000_000
 MAX_KEY_PARTS = 50
@@ -66,7 +66,7 @@ class TomlTable:
 
     def place(self, key: str) -> Span:
         for text in (key, self.values.get(key)):
-            if isinstance(text, Placed):
+            if isinstance(text, LocatedText):
                 return text.span
         pattern = rf"""(?:^|[{{,.\[])[ \t]*["']?({re.escape(key)})["']?[ \t]*[=\].]"""
         return self._search(pattern, self.span.start) or self.span
@@ -123,7 +123,7 @@ class TomlTable:
         for entry in value if isinstance(value, list) else [value]:
             if not (isinstance(entry, str) or _is_number(entry)):
                 raise self.error(key, f"{key} must hold text.", 'Write "a", or a list such as ["a", "b"].')
-            if isinstance(entry, Placed):
+            if isinstance(entry, LocatedText):
                 found.append(entry.span)
                 continue
             text = str(entry)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import TypeAlias
 
-from consilience.analysis.decision.appraisal import Appraisal
+from consilience.analysis.decision.net_benefit import DecisionSummary
 from consilience.analysis.results.document import Document, Record
 from consilience.engine.diagnostics import Estimate
 from consilience.errors import listing
@@ -59,7 +59,7 @@ class StudyNames:
     def group(self, group: str) -> str:
         return listing(split_names(group)) if self.is_group(group) else self.node(group)
 
-    def multiplier(self, decision: Appraisal) -> str:
+    def multiplier(self, decision: DecisionSummary) -> str:
         return datum(float(f"{decision['multiplier']:.6g}"))
 
     def with_error(self, estimate: Estimate) -> str:

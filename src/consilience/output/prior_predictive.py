@@ -6,7 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from consilience.analysis.simulation.prior_predictive import FEWEST_VALID, QUANTILES, Prediction, PriorPrediction
+from consilience.analysis.simulation.prior_predictive import (
+    FEWEST_VALID,
+    QUANTILES,
+    PriorPrediction,
+    PriorPredictiveDocument,
+)
 from consilience.errors import counted, listing
 from consilience.language.maths.arrays import Array
 from consilience.output.colours import INK, ORANGE
@@ -22,7 +27,7 @@ PANELS_ACROSS, MOST_PANELS, BINS = 3, 18, 40
 LARGEST = 1e100
 
 
-def _named(document: Prediction, node: str) -> str:
+def _named(document: PriorPredictiveDocument, node: str) -> str:
     label = document["labels"].get(node, node)
     is_enough = label == node or node in document["observations"] or node in document["generated"]
     return label if is_enough else f"{label} ({node})"
@@ -36,7 +41,7 @@ def _is_outside(row: dict[str, float]) -> bool:
     return _surprise(row) > 0.5 - TAIL
 
 
-def sentences(document: Prediction) -> list[str]:
+def sentences(document: PriorPredictiveDocument) -> list[str]:
     rows = {name: row for name, row in document["observations"].items() if not math.isnan(row["p_below"])}
     outside, said = [_named(document, name) for name, row in rows.items() if _is_outside(row)], []
     if outside:
@@ -52,7 +57,7 @@ def sentences(document: Prediction) -> list[str]:
     return [*said, f"Of {document['draws']:,} draws from the priors, {invalid} were invalid. Seed {document['seed']}."]
 
 
-def tables(document: Prediction, most: int) -> list[Table]:
+def tables(document: PriorPredictiveDocument, most: int) -> list[Table]:
     quantities, observations = document["quantities"], document["observations"]
     shown, notes = most_notable(quantities, most, lambda name: 0, saved=False)
     rows = [cells(_named(document, name), *_spread(quantities[name]), _invalid(quantities[name])) for name in shown]

@@ -11,7 +11,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from consilience.analysis.results.document import Document
-from consilience.analysis.simulation.prior_predictive import Prediction
+from consilience.analysis.simulation.prior_predictive import PriorPredictiveDocument
 from consilience.errors import InputError, listing, printable, suggestion
 from consilience.inputs.data.simulated import NOTICE
 from consilience.messages import MessageRecord, recorded, warning
@@ -157,7 +157,7 @@ def show_summary(document: Document, console: Console) -> None:
     _print_origin(document, console)
 
 
-def show_prediction(document: Prediction, console: Console) -> None:
+def show_prediction(document: PriorPredictiveDocument, console: Console) -> None:
     _say(console, (f"{document['title']}: what the priors alone imply", "bold"))
     if document["simulated"]:
         _say(console, (NOTICE, "bold yellow"))

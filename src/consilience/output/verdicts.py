@@ -4,15 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from consilience.analysis.criticism.conflict.checks import Conflict
-from consilience.analysis.criticism.identifiability.learning import Learning
-from consilience.analysis.criticism.sources import SourceCheck
-from consilience.analysis.decision.appraisal import too_close_to_call
+from consilience.analysis.conflict.checks import Conflict
+from consilience.analysis.decision.net_benefit import too_close_to_call
 from consilience.analysis.results.document import Document, Outcome
 from consilience.analysis.sensitivity.change import is_material
 from consilience.analysis.sensitivity.power_scaling import CONFLICT, PRIOR
-from consilience.analysis.sensitivity.tipping import LARGEST_RATIO
-from consilience.engine.graph.scales import Scale
+from consilience.analysis.sources import SourceCheck
+from consilience.analysis.synthesis.priors import PriorToPosterior
+from consilience.analysis.tipping import LARGEST_RATIO
+from consilience.engine.graph.patterns.estimands import Scale
 from consilience.output.wording import signif
 
 # A posterior that keeps this share of its prior's width has learnt next to nothing.
@@ -193,7 +193,7 @@ def undetermined_quantities(document: Document) -> list[str]:
     ]
 
 
-def width_left(row: Learning) -> float:
+def width_left(row: PriorToPosterior) -> float:
     """The share of its prior's width that a posterior keeps.
 
     One against a limit of its prior is wide in normal scores but covers little of the prior, so the lesser counts.

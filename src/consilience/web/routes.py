@@ -1,4 +1,4 @@
-"""The routes, which docs/web.md lists. They are public, and stay working."""
+"""The routes, which docs/reference/web-app.md lists. They are public, and stay working."""
 
 import asyncio
 import json

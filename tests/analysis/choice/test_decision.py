@@ -3,7 +3,7 @@ import pytest
 from helpers import analyse, assert_near
 from scipy import stats
 
-from consilience.analysis.decision.appraisal import appraise
+from consilience.analysis.decision.net_benefit import summarise_decision
 from consilience.inputs.discounting import discounted_years
 
 MODEL = "y ~ dnorm(a, 1); a ~ dflat(); b ~ dnorm(0, 4)"
@@ -66,7 +66,7 @@ def test_an_undefined_net_benefit_gives_no_decision(tmp_path):
 
 def test_tied_strategies_share_the_probability():
     gain = np.random.default_rng(1).normal(1, 1, (1, 4, 500))
-    found = appraise(["x", "y", "none"], np.array([gain, gain, 0 * gain]), 1)["probability_best"]
+    found = summarise_decision(["x", "y", "none"], np.array([gain, gain, 0 * gain]), 1)["probability_best"]
     assert found["x"] == found["y"] == pytest.approx((gain > 0).mean() / 2)
 
 

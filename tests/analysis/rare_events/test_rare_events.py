@@ -5,13 +5,13 @@ import pytest
 from helpers import assert_near, graph_of
 from scipy import stats
 
-from consilience.analysis.criticism.validation.influence import choices
+from consilience.analysis.leave_out.influence import choices
 from consilience.analysis.rare_events.search import find_strata, net_benefits, stratified
 from consilience.engine.density.density import Program
 from consilience.engine.diagnostics import mcse
 from consilience.engine.sampling.fit import Goal, sample
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 
 MODEL = "r ~ dbin(p, 100); p ~ dbeta(1, 1); {}; nb <- 100 + 10 * p - 5.0E9 * lost; zero <- 0"
 GAIN = 100 + 10 * 21 / 102
@@ -94,14 +94,14 @@ def test_the_expected_net_benefit_includes_a_rare_loss(name):
 
 def test_ordinary_events_and_impossible_ones_get_no_strata():
     fit, slots = fitted("x ~ dunif(0, 1); d ~ dbern(0.3); k ~ dpois(0.5); lost <- max(x, 0) + step(x - 2) + d + k")
-    assert not (strata := find_strata(fit.chains, slots, 2))
+    assert not (strata := find_strata(fit, slots, 2))
     assert not len(strata.unexamined)
     assert np.array_equal(net_benefits(fit, slots), fit.draws_of(slots))
 
 
 def test_separate_coincidences_are_doubted():
     fit, slots = fitted("for (i in 1:12) { d[i] ~ dbern(0.25); e[i] ~ dbern(0.25) }; lost <- prod(d[]) + prod(e[])")
-    assert len(find_strata(fit.chains, slots, 2).unexamined) == 24
+    assert len(find_strata(fit, slots, 2).unexamined) == 24
 
 
 def test_a_log_normal_mean_with_a_vague_precision_is_doubted_and_not_made_astronomical():
@@ -111,7 +111,7 @@ def test_a_log_normal_mean_with_a_vague_precision_is_doubted_and_not_made_astron
     graph = graph_of(model, y=[500, 800, 1200, 300, 2500, 900, 1500, 700, 650, 1900, 400, 1100])
     slots = np.array([graph.nodes.variables[name].first for name in ("zero", "nb")])
     fit = sample(Program(graph), graph.full_weights(), slots, Goal(2000), Seeds((1,)), Workers(1))
-    assert len(find_strata(fit.chains, slots, 2).unexamined)
+    assert len(find_strata(fit, slots, 2).unexamined)
     assert net_benefits(fit, slots)[1].mean() == pytest.approx(fit.draws_of(slots)[1].mean(), rel=0.1)
 
 
@@ -133,18 +133,18 @@ def test_a_trifle_that_a_clear_winner_forgoes_is_not_doubted():
     graph = graph_of(model, r=0)
     slots = np.array([graph.nodes.variables[name].first for name in ("zero", "nb")])
     fit = sample(Program(graph), graph.full_weights(), slots, Goal(2000), Seeds((0,)), Workers(1))
-    assert not len(find_strata(fit.chains, slots, 2).unexamined)
+    assert not len(find_strata(fit, slots, 2).unexamined)
 
 
 def test_a_loss_beyond_the_last_quantile_is_doubted():
     fit, slots = fitted("x ~ dnorm(0, 1); lost <- 1.0E-28 * exp(10 * x)")
-    assert len(find_strata(fit.chains, slots, 2).unexamined) == 1
+    assert len(find_strata(fit, slots, 2).unexamined) == 1
 
 
 @pytest.mark.parametrize("law", ["dlnorm(0, 1)", "dt(0, 1, 1)", "dgamma(0.5, 1)"])
 def test_a_tail_that_the_draws_show_gets_no_stratum(law):
     fit, slots = fitted(f"x ~ {law}; lost <- x * 1.0E-8")
-    assert not (strata := find_strata(fit.chains, slots, 2))
+    assert not (strata := find_strata(fit, slots, 2))
     assert not len(strata.unexamined)
 
 

@@ -6,7 +6,7 @@ from helpers import analyse, assert_near
 from scipy import stats
 from voi_problems import normal_loss
 
-from consilience.analysis import valuing
+from consilience.analysis.information import valuation
 from consilience.analysis.research.censoring import infer_follow_up
 
 GAIN = '[decision]\nnet_benefit = { a = "0", b = "1000 * d" }\n[[proposed]]\nname = "trial"\n'
@@ -16,7 +16,7 @@ CUT = "phi ~ dnorm(0, 1); z ~ dnorm(phi, 1); above <- cut(phi); d ~ dnorm(0, 1);
 
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
-    monkeypatch.setattr(valuing, "MOST_DRAWS", 20_000)
+    monkeypatch.setattr(valuation, "MOST_DRAWS", 20_000)
 
 
 def assert_value(estimate, truth):
@@ -76,12 +76,11 @@ def test_each_kind_of_censoring_is_repeated(recorded, values, again):
     assert list(zip(low[:, 0], high[:, 0], strict=True)) == again
 
 
-def test_data_below_a_cut_are_worth_what_the_cut_lets_them_teach(tmp_path, monkeypatch):
+def test_data_below_a_cut_are_worth_what_the_cut_lets_them_teach(tmp_path):
     """The new datum measures d + phi, and all of it is put down to d. So b is chosen when it is positive."""
-    monkeypatch.setattr("consilience.analysis.mending.SOURCE_WORK", 0)
     rest = f'quantities = ["phi"]\n{GAIN}model = "new ~ dnorm(d + above, 4)"\ncheck = 20\n'
     rest += '[[proposed]]\nname = "upstream"\nmodel = "more ~ dnorm(phi, 4)"'
-    results = analyse(tmp_path, CUT, "list(z = 0, y = 0)", rest, only="decision,precision")
+    results = analyse(tmp_path, CUT, "list(z = 0, y = 0)", rest, only="decision,precision", budget=0)
     evsi = results.decision["evsi"]
     assert_value(evsi["trial"]["1"], 1000 * normal_loss(0, 0.375 / 0.875**0.5))
     assert_value(evsi["upstream"]["1"], 1000 * normal_loss(0, 0.25 / 0.75**0.5))

@@ -12,13 +12,13 @@ import pytest
 from helpers import fit, write_study
 
 from consilience import examples
-from consilience.analysis.problem import pose
+from consilience.analysis.problem.problem import pose
 from consilience.analysis.structure.evidence_graph import structure_of
 from consilience.inputs.study.reading import open_study
-from consilience.output.report.diagram import evidence_graph, graph_figure
-from consilience.output.report.diagram.composition import compose
-from consilience.output.report.diagram.scene import Text
-from consilience.output.report.findings.conflict import conflicts
+from consilience.output.diagram import evidence_graph, graph_figure
+from consilience.output.diagram.composition import compose
+from consilience.output.diagram.scene import Text
+from consilience.output.sections.conflict import conflicts
 
 SVG = "{http://www.w3.org/2000/svg}"
 ITEM_2, ITEM_4 = "Item 2 (share who inject drugs)", "Item 4 (HIV in drug users)"
@@ -231,7 +231,7 @@ def test_a_fit_stores_its_structure_and_another_process_draws_it_alike_without_m
         import sys
         from consilience.analysis.problem import pose
         from consilience.analysis.structure.evidence_graph import structure_of
-        from consilience.output.report.diagram import evidence_graph
+        from consilience.output.diagram import evidence_graph
         from consilience.inputs.study.reading import open_study
         print(ascii(evidence_graph(structure_of(pose(open_study("hiv-burden"))))), "matplotlib" in sys.modules)"""
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout

@@ -5,10 +5,10 @@ import re
 import pytest
 from tables import saved
 
-from consilience.analysis.problem import pose
+from consilience.analysis.problem.problem import pose
 from consilience.analysis.structure.evidence_graph import structure_of
 from consilience.inputs.study.reading import open_study
-from consilience.output.report.diagram import evidence_graph
+from consilience.output.diagram import evidence_graph
 
 PARAMETERS = """
 parameter,prior,family,sums to one

@@ -6,7 +6,7 @@ from helpers import assert_gradient, graph_of, workspace_of
 from scipy import special
 
 from consilience.engine.density.density import Density, Parameterisation, Program, Workspace
-from consilience.engine.sampling.starts import values_at
+from consilience.engine.sampling.chains.starts import values_at
 from consilience.language.functions import FUNCTIONS, REDUCTIONS
 from consilience.language.functions.probability import PROBABILITY_FUNCTIONS
 from consilience.language.maths.calculus import evaluate

@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_moments, constant, fit
 
 from consilience import InputError
-from consilience.analysis.problem import pose
+from consilience.analysis.problem.problem import pose
 from consilience.errors import Source
 from consilience.inputs.study.reading import study_of
 

@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 from consilience.engine.graph.equations.failures import effort
 from consilience.engine.graph.equations.integrals_and_roots import MAX_PIECES
 from consilience.engine.graph.equations.smoothness import regrowing
-from consilience.engine.sampling.scouts import is_accurate, scout_starts
-from consilience.engine.sampling.starts import values_at
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.chains.starts import values_at
+from consilience.engine.sampling.modes.multistart import dispersed_starts, is_accurate
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.language.maths.terms import input_term
 
 DELAY = """F(x) <- dlnorm(x, m, tau); r ~ dbin(integral(F(x), 0, 10, 1.0E-6), 100)
@@ -26,7 +26,7 @@ def effort_at(workspace, point):
 
 def test_scouts_do_not_start_where_a_vague_prior_makes_an_integral_dear():
     workspace, rng = workspace_of(DELAY, r=60), np.random.default_rng(1)
-    starts = scout_starts(workspace.density, rng.normal(USUAL, 0.1, (50, 2)).T, 16, rng, Workers(1))
+    starts = dispersed_starts(workspace.density, rng.normal(USUAL, 0.1, (50, 2)).T, 16, rng, Workers(1))
     assert len(starts) == 16
     assert max(effort_at(workspace, start) for start in starts) <= 12 * effort_at(workspace, USUAL)
     assert max(np.abs(start - USUAL).max() for start in starts) > 5

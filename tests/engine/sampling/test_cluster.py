@@ -20,9 +20,8 @@ from helpers import analyse, fit, graph_of, quietly, run, write_study
 
 import consilience as cs
 from consilience.analysis.results.document import to_json
-from consilience.engine.density import machine
-from consilience.engine.density.density import Density, Program
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density import emit
+from consilience.engine.density.density import Density, Program, Workspace
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.engine.sampling.workers import pool
 from consilience.engine.sampling.workers.cluster import connection, dispatch, on_cluster
@@ -168,7 +167,7 @@ def test_progress_is_counted_and_a_worker_compiles_once(cluster):
     def task():
         with workers.workspace(density, 0, None) as workspace:
             workspace.context.draws = 10
-        return os.getpid(), len(machine._compiled)
+        return os.getpid(), len(emit._compiled)
 
     with on_cluster(workers, cluster.address):
         workers.forecast("It needs", 4, 10e9)

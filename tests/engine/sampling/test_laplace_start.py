@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import assert_moments, fit, moments, workspace_of
 
+from consilience.engine.density.density import Workspace
 from consilience.engine.density.whitening import estimate_with_curves, from_curvature
-from consilience.engine.density.workspace import Workspace
 from consilience.engine.sampling.warmup import laplace
 from consilience.language.native import engine
 

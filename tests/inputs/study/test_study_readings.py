@@ -6,7 +6,7 @@ from helpers import graph_of, write_study
 import consilience as cs
 from consilience.analysis.description import describe
 from consilience.analysis.options import Options
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.inputs.study.reading import open_study
 
 MODEL = "p ~ dbeta(1, 1); d ~ dnorm(0, 1); w[1:3] ~ ddirch(a[]); for (i in 1:3) { r[i] ~ dbin(p, 10) }"

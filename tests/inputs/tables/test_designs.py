@@ -9,9 +9,9 @@ from scipy import stats
 from tables import HEADER, data_of, posterior_of, refusal_of, saved, statements_of, xlsx
 
 import consilience as cs
-from consilience.errors import Placed
-from consilience.inputs.data.row_marks import TRUTHS
+from consilience.errors import LocatedText
 from consilience.inputs.files import read_data_file
+from consilience.inputs.spreadsheets.row_marks import TRUTHS
 from consilience.inputs.study.reading import open_study
 from consilience.inputs.tables.book import read_book
 from consilience.inputs.tables.columns import NOTES, USE
@@ -53,7 +53,9 @@ class PairsTranslator(Translator):
     def define(self):
         for source, *_ in self.rows[:1]:
             self.context.parameters.declare("gain", source)
-            self.context.parameters.labels.setdefault("gain", Placed("Share of changes that are gains", source.cell))
+            self.context.parameters.labels.setdefault(
+                "gain", LocatedText("Share of changes that are gains", source.cell)
+            )
 
     def write(self, bugs):
         gains, changes = bugs.names.fresh("events"), bugs.names.fresh("total")
@@ -66,8 +68,8 @@ class PairsTranslator(Translator):
             node = f"{gains}[{number}]"
             bugs.line(f"{node} ~ dbin({chance}, {changes}[{number}])", source.cell)
             bugs.explain(node, f"the gains in {source.text}")
-            bugs.labels[node] = Placed(f"Gains in {source.text}", source.cell)
-            bugs.sources.setdefault(source.placed, []).append(Placed(node, source.cell))
+            bugs.labels[node] = LocatedText(f"Gains in {source.text}", source.cell)
+            bugs.sources.setdefault(source.placed, []).append(LocatedText(node, source.cell))
         bugs.add_split("First against the rest", ["gain"], [first.text], first.cell)
 
 

@@ -10,7 +10,7 @@ from tables import saved
 import consilience as cs
 from consilience.analysis.description import describe
 from consilience.analysis.options import Options
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.glossary import renamed
 from consilience.inputs.study.reading import open_study
 

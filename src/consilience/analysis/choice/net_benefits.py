@@ -7,18 +7,18 @@ from typing import cast
 
 import numpy as np
 
-from consilience.analysis.criticism.rare.proposal import ROW
-from consilience.analysis.criticism.rare.search import find_strata
-from consilience.analysis.criticism.rare.strata import Strata, Stratified
-from consilience.analysis.decision.appraisal import Appraisal, appraise
 from consilience.analysis.decision.cost_effectiveness import CostEffectiveness, cost_effectiveness
-from consilience.analysis.decision.stakes import Decision
+from consilience.analysis.decision.estimates import Decision
+from consilience.analysis.decision.net_benefit import DecisionSummary, summarise_decision
 from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.problem.problem import Problem
+from consilience.analysis.rare_events.proposal import ROW_NS
+from consilience.analysis.rare_events.search import find_strata
+from consilience.analysis.rare_events.strata import RareStrata, StratifiedDraws
 from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.engine.graph.simulation import Simulation, at_random
-from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.chains.state import CHAINS
 from consilience.engine.sampling.fit import Fit, longest_run
 from consilience.errors import listing
 from consilience.language.maths.arrays import Array, slots_of
@@ -58,17 +58,17 @@ def decide(analysis: Analysis, free_work: float, curves: bool) -> DecisionResult
     if not (stated := problem.study.decision):
         return DecisionResult(None, [])
     slots = slots_of(problem.strategies, problem.costs, problem.effects)
-    strata = find_strata(fit.chains, slots, len(problem.strategies))
-    appraisal, drawn, warnings = _appraised(problem, fit, strata, stated.multiplier, free_work)
-    if not appraisal:
+    strata = find_strata(fit, slots, len(problem.strategies))
+    decision_summary, drawn, warnings = _appraised(problem, fit, strata, stated.multiplier, free_work)
+    if not decision_summary:
         return DecisionResult(None, warnings)
     parts = CostEffectiveness()
     if problem.costs:
         # A posterior draw's replicates lie together, so that they count as autocorrelation.
         layered = np.moveaxis(drawn[len(problem.strategies) :], 2, 4).reshape(-1, strata.layers, drawn[0, 0].size)
         (cost, effect), weights = np.split(layered[:-1], 2), layered[-1]
-        parts = cost_effectiveness(appraisal, cost, effect, CHAINS, stated.willingness_to_pay, curves, weights)
-    decision = cast(Decision, {**appraisal, **parts})
+        parts = cost_effectiveness(decision_summary, cost, effect, CHAINS, stated.willingness_to_pay, curves, weights)
+    decision = cast(Decision, {**decision_summary, **parts})
     if strata:
         decision["rare_events"] = problem.graph.labels(strata.nodes)
     if unexamined := problem.graph.labels(strata.unexamined):
@@ -84,20 +84,20 @@ def decide(analysis: Analysis, free_work: float, curves: bool) -> DecisionResult
                 "plausible limit.",
             )
         )
-        if not (appraisal["evpi"]["se"] and appraisal["evpi"]["value"]):
-            appraisal["evpi"]["se"] = appraisal["expected_loss_mcse"][appraisal["best"]] = math.nan
+        if not (decision_summary["evpi"]["se"] and decision_summary["evpi"]["value"]):
+            decision_summary["evpi"]["se"] = decision_summary["expected_loss_mcse"][decision_summary["best"]] = math.nan
     return DecisionResult(decision, warnings)
 
 
 def plane(problem: Problem, fit: Fit) -> dict[str, Array]:
     """Some draws of each strategy's cost and effect, for the report to plot."""
-    both = Draws.of(fit.chains, PLANE_DRAWS).nodes(slots_of(problem.costs, problem.effects))
+    both = Draws.of(fit, PLANE_DRAWS).nodes(slots_of(problem.costs, problem.effects))
     return {name: both[number :: len(problem.costs)] for number, name in enumerate(problem.costs)}
 
 
 def _appraised(
-    problem: Problem, fit: Fit, strata: Strata, multiplier: float, free_work: float
-) -> tuple[Appraisal | None, Array, list[Message]]:
+    problem: Problem, fit: Fit, strata: RareStrata, multiplier: float, free_work: float
+) -> tuple[DecisionSummary | None, Array, list[Message]]:
     """Nodes with no data below them are cheap, so they are drawn several times for each posterior draw.
 
     If that is not enough, the chains are made longer.
@@ -114,19 +114,19 @@ def _appraised(
         given = chains.draws[:, :, start:].reshape(len(chains.draws), CHAINS * (chains.length - start))
 
         def one(replicate: int) -> Array:
-            seeds = chains.seeds / "decision" / start / replicate
+            seeds = fit.seeds / "decision" / start / replicate
             if strata:
                 found = strata.draw(Draws(problem.graph, chains.density.parameters, given, seeds))
             else:
-                found = Stratified.plain(simulation.collect(given, at_random(seeds.generator()), slots))
+                found = StratifiedDraws.plain(simulation.collect(given, at_random(seeds.generator()), slots))
             rows = np.concatenate([found.values, found.weights[None]])
             return rows.reshape(len(rows), strata.layers, CHAINS, -1)
 
-        return np.stack(chains.workers.map(one, replicates), axis=2)
+        return np.stack(fit.workers.map(one, replicates), axis=2)
 
     def room() -> float:
         """The most draws that memory and time allow."""
-        rows = simulation.work + 1 + strata.work(chains.total) / (ROW * chains.total)
+        rows = simulation.work + 1 + strata.work(chains.total) / (ROW_NS * chains.total)
         return min(MAX_VALUES / (len(strategies) * strata.layers), MAX_FORWARD_ROWS / rows)
 
     def most_replicates() -> int:
@@ -145,11 +145,13 @@ def _appraised(
                 subject=name,
             )
             return None, drawn, [said]
-        appraisal = appraise(list(strategies), net_benefit, multiplier, layered[-1] if strata else None)
-        value, error = appraisal["evpi"]["value"], appraisal["evpi"]["se"]
-        lead = net_benefit[list(strategies).index(appraisal["best"])] - net_benefit
+        decision_summary = summarise_decision(
+            list(strategies), net_benefit, multiplier, layered[-1] if strata else None
+        )
+        value, error = decision_summary["evpi"]["value"], decision_summary["evpi"]["se"]
+        lead = net_benefit[list(strategies).index(decision_summary["best"])] - net_benefit
         if value == 0 and not may_switch(lead.reshape(len(lead), -1)):
-            return appraisal, drawn, []
+            return decision_summary, drawn, []
         relative = error / value if value else math.inf
         if relative > (IF_FREE if free_work else AIMED) and (more := range(drawn.shape[2], most_replicates())):
             drawn = np.concatenate([drawn, draw(more, 0)], axis=2)
@@ -175,7 +177,7 @@ def _appraised(
             f"The EVPI has a Monte Carlo error of {relative:.0%}, more than the usual {PROMISED:.0%}: "
             "sampling stopped before enough draws favoured another strategy.",
         )
-    return appraisal, drawn, [said] if relative > PROMISED else []
+    return decision_summary, drawn, [said] if relative > PROMISED else []
 
 
 def may_switch(lead: Array) -> bool:

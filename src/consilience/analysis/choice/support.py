@@ -10,8 +10,8 @@ from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.runner import Part
 from consilience.analysis.synthesis.priors import LOOSENED, SHARE_OF_PRIOR, width_ratio
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.engine.graph.arms import difference
-from consilience.engine.graph.empty_cells import empty_cells
+from consilience.engine.graph.patterns.arms import difference
+from consilience.engine.graph.patterns.geometry import empty_cells
 from consilience.engine.sampling.fit import Fit
 from consilience.language.maths.arrays import Array, Index, Mask, slots_of
 
@@ -101,7 +101,7 @@ def is_left_to_priors(synthesis: Synthesis, refit: Fit, strategies: Index, gone:
         aims = aims[np.abs(outside(aims, rank.basis)).max(axis=1, initial=0) <= IN_SPAN]
         if (np.abs(outside(aims, rank.basis_without(gone))) > IN_SPAN).any():
             return True
-    now = Draws.of(refit.chains, REFIT_DRAWS).nodes(after)
+    now = Draws.of(refit, REFIT_DRAWS).nodes(after)
     widened = np.flatnonzero(spread(now) > LOOSENED * spread(synthesis.draws.nodes(before)))
     priors = synthesis.priors.nodes(before[widened])
     return any(width_ratio(prior, now[k]) > SHARE_OF_PRIOR for k, prior in zip(widened, priors, strict=True))

@@ -19,7 +19,7 @@ from consilience.analysis.evidence.splits import SplitKind
 from consilience.analysis.leave_out.rounds import WITHOUT_SOURCES, LeaveOutRound
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.dispersion import link_precisions
-from consilience.engine.graph.scales import Scale
+from consilience.engine.graph.patterns.estimands import Scale
 from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import joined
 

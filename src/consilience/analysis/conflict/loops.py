@@ -17,16 +17,23 @@ from consilience.analysis.evidence.rank import MOST_RANK, in_span, row_basis, un
 from consilience.analysis.posterior import tails, weighted
 from consilience.analysis.posterior.draws import Draws, owners
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.engine.graph.arms import MOST_SLOPES, Comparison, Layout, difference, equal_rows, layout, signature
-from consilience.engine.graph.empty_cells import empty_cells, open_ended
-from consilience.engine.graph.estimands import Estimands
-from consilience.engine.graph.scales import Scale
+from consilience.engine.graph.jacobian import at_centre
+from consilience.engine.graph.patterns.arms import (
+    MAX_SLOPES,
+    ArmComparison,
+    ArmLayout,
+    difference,
+    equal_rows,
+    layout,
+    signature,
+)
+from consilience.engine.graph.patterns.estimands import Estimands, Scale
+from consilience.engine.graph.patterns.geometry import empty_cells, open_ended
 from consilience.engine.graph.simulation import Simulation
-from consilience.engine.graph.slopes import at_centre
 from consilience.engine.graph.surgery import Surgery
-from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.chains.state import CHAINS
 from consilience.engine.sampling.fit import Goal
-from consilience.engine.sampling.workers import contained
+from consilience.engine.sampling.workers.pool import contained
 from consilience.errors import InputError, listing
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 
@@ -59,7 +66,7 @@ class EvidenceLoop:
     The `bystanders` are rows that lean on the direct evidence, and so count on neither side.
     """
 
-    layout: Layout
+    layout: ArmLayout
     rows: Index
     multiples: Array
     first: DirectEstimate
@@ -139,7 +146,7 @@ class LoopSearch:
     synthesis: Synthesis
 
     @cached_property
-    def _layout(self) -> Layout | None:
+    def _layout(self) -> ArmLayout | None:
         synthesis = self.synthesis
         estimands = Estimands(synthesis.graph, synthesis.observations, synthesis.mean_slopes.point)
         return layout(estimands, sources=[slots for slots in synthesis.sources.values() if len(slots) > 1])
@@ -179,7 +186,7 @@ class LoopSearch:
             rows = np.searchsorted(observations, slots)
             # Nothing is known of an observation that the slopes do not reach.
             arms += [(name, rows[arm]) for arm in equal_rows(whole.slopes[rows]) if whole.slopes[rows[arm[0]]].any()]
-        if len(arms) * len(observations) > MOST_SLOPES:
+        if len(arms) * len(observations) > MAX_SLOPES:
             return {}
         closed = _are_closed(whole, [np.isin(np.arange(len(observations)), rows).astype(float) for _, rows in arms])
         found: dict[str, Index] = {}
@@ -195,7 +202,7 @@ class LoopSearch:
         scales = {_scale_of_sum(whole, whole.slopes[row]) for row in rows}
         return scales.pop() if len(scales) == 1 else None
 
-    def _groups(self, whole: Layout, slopes: Array, exact: bool) -> Iterator[list[DirectEstimate]]:
+    def _groups(self, whole: ArmLayout, slopes: Array, exact: bool) -> Iterator[list[DirectEstimate]]:
         """Estimates from several origins whose slopes are in proportion, or if `exact`, equal.
 
         Those by one arm and those by two are also taken apart: surveys can conflict with ratios that imply their risk.
@@ -209,7 +216,7 @@ class LoopSearch:
             groups = [own, *by_form] if all(by_form) else [own]
             yield from (group for group in groups if len({each.origin for each in group}) > 1)
 
-    def _estimates(self, whole: Layout, slopes: Array) -> Iterator[DirectEstimate]:
+    def _estimates(self, whole: ArmLayout, slopes: Array) -> Iterator[DirectEstimate]:
         graph, observations = self.synthesis.graph, whole.estimands.observations
         alone = whole.estimands.shiftable & slopes.any(axis=1)
         for number, comparison in enumerate(whole.comparisons):
@@ -228,7 +235,7 @@ class LoopSearch:
             yield DirectEstimate(names[sources[row]], slopes[row], np.array([row]), joined([]))
 
 
-def _scale_of_sum(whole: Layout, slopes: Array) -> Scale | None:
+def _scale_of_sum(whole: ArmLayout, slopes: Array) -> Scale | None:
     """In `log(ratio) + bias`, the term that is added as it is must be a log ratio too."""
     if formula := whole.formula(slopes):
         return formula.scale
@@ -237,12 +244,12 @@ def _scale_of_sum(whole: Layout, slopes: Array) -> Scale | None:
     return scales.pop() if len(scales) == 1 else None
 
 
-def _in_trials(whole: Layout) -> Mask:
+def _in_trials(whole: ArmLayout) -> Mask:
     """By row, whether it is in an arm of what is surely a trial."""
     return np.isin(np.arange(len(whole.slopes)), joined([each.rows for each in whole.comparisons if each.sure]))
 
 
-def _without_covariates(whole: Layout) -> Array:
+def _without_covariates(whole: ArmLayout) -> Array:
     """The slopes in the effects alone, for trials' arms and for sums of effects. Any other formula keeps them all."""
     effects = _effects(whole)
     sizes, ratios = np.abs(whole.slopes[:, effects]), whole.estimands.point[whole.parameters[effects]]
@@ -253,7 +260,7 @@ def _without_covariates(whole: Layout) -> Array:
     return np.where(adjusted[:, None], whole.slopes * effects, whole.slopes)
 
 
-def _effects(whole: Layout) -> Mask:
+def _effects(whole: ArmLayout) -> Mask:
     """The parameters that enter as they are, and not times a covariate. Of several arrays of them, the most used.
 
     To mistake an effect for a covariate's coefficient would pool the direct evidence on different comparisons.
@@ -278,7 +285,7 @@ def _effects(whole: Layout) -> Mask:
     return np.isin(variables, variables[chosen]) & ~baselines & (plain | alone | mostly)
 
 
-def _loop(whole: Layout, estimates: list[DirectEstimate]) -> EvidenceLoop:
+def _loop(whole: ArmLayout, estimates: list[DirectEstimate]) -> EvidenceLoop:
     """A trial's two arms take half of the inconsistency each, so that neither is special (White 2015).
 
     That is no split of a pyramid's products. Arms that multiply are a trial's if other trials close their loop.
@@ -293,7 +300,7 @@ def _loop(whole: Layout, estimates: list[DirectEstimate]) -> EvidenceLoop:
     return _inconsistent(whole, estimates, shared=False)
 
 
-def _inconsistent(whole: Layout, estimates: list[DirectEstimate], shared: bool) -> EvidenceLoop:
+def _inconsistent(whole: ArmLayout, estimates: list[DirectEstimate], shared: bool) -> EvidenceLoop:
     """The quantity is as the first estimate has it that is a plain sum of parameters, rising with the last of them.
 
     Unless two arms have the inconsistency `shared`, the one that has the factor takes it, and any others are left out.
@@ -322,7 +329,7 @@ def _inconsistent(whole: Layout, estimates: list[DirectEstimate], shared: bool) 
     )
 
 
-def _has_parallel_arms(whole: Layout, comparison: Comparison) -> bool:
+def _has_parallel_arms(whole: ArmLayout, comparison: ArmComparison) -> bool:
     """Whether it is a trial of three arms or more, and none builds on another's effect as a pyramid's levels do."""
     slopes = whole.slopes[comparison.rows]
     read = slopes[[arm[0] for arm in equal_rows(slopes)]] != 0
@@ -331,7 +338,7 @@ def _has_parallel_arms(whole: Layout, comparison: Comparison) -> bool:
     return comparison.sure and len(effects) > 2 and not nested
 
 
-def _are_closed(whole: Layout, shifts: list[Array], counted: Mask | None = None) -> Mask:
+def _are_closed(whole: ArmLayout, shifts: list[Array], counted: Mask | None = None) -> Mask:
     """For each shift in the rows, whether it moves the `counted` ones in a way that no parameter or baseline could."""
     if not shifts:
         return np.zeros(0, bool)
@@ -368,7 +375,7 @@ def split_loop(synthesis: Synthesis, loop: EvidenceLoop, aside: Index, goal: Goa
         return no_test(f"The refit failed: {failure.args[0]}", names, converged=False)
     if not fit.converged:
         return no_test("The refit did not converge.", names, converged=False)
-    draws = Draws.of(fit.chains, 8 * synthesis.most_draws)
+    draws = Draws.of(fit, 8 * synthesis.most_draws)
     (gaps,), (scale, indirect) = draws.nodes(np.array([inconsistency])), loop.quantity(draws)
     found = no_test("", names)
     found["direct"], found["indirect"] = sides.sides_of_draws(

@@ -23,14 +23,13 @@ from consilience.analysis.synthesis.priors import placed_in, pressed_sides, widt
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.density.transforms import unbounded_density
 from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
-from consilience.engine.graph.estimands import compact_labels
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.scales import Scale, scale_of_law
-from consilience.engine.graph.separators import groups
+from consilience.engine.graph.patterns.estimands import Scale, compact_labels, scale_of_law
+from consilience.engine.graph.patterns.separation import groups
 from consilience.engine.sampling.fit import Goal
 from consilience.errors import listing
 from consilience.language.distributions.continuous import Symmetric
-from consilience.language.distributions.elements import LogOdds
+from consilience.language.distributions.internal import LogOdds
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import evaluate, inputs_of
 from consilience.language.maths.special import softplus

@@ -18,15 +18,14 @@ from consilience.analysis.posterior import tails, weighted
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.synthesis.priors import RemainingEvidence, widths
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.engine.graph.empty_cells import empty_cells, open_ended
-from consilience.engine.graph.estimands import Estimands
 from consilience.engine.graph.graph import Evidence, Graph
-from consilience.engine.graph.scales import Scale, scales_of_nodes
-from consilience.engine.graph.slopes import Slopes
+from consilience.engine.graph.jacobian import Jacobian
+from consilience.engine.graph.patterns.estimands import Estimands, Scale, scales_of_nodes
+from consilience.engine.graph.patterns.geometry import empty_cells, open_ended
 from consilience.engine.graph.surgery import NO_RATE, Surgery
-from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.chains.state import CHAINS
 from consilience.engine.sampling.fit import Fit, Goal
-from consilience.engine.sampling.workers import contained
+from consilience.engine.sampling.workers.pool import contained
 from consilience.errors import InputError, listing
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.language.maths.special import exp, log
@@ -76,7 +75,7 @@ def pure_scales(synthesis: Synthesis, request: SplitRequest, plan: SplitPlan) ->
         return law.log_density(as_term(law.distribution.centre(*law.arguments)))
 
     point = synthesis.mean_slopes.point
-    slopes = Slopes(synthesis.graph, point, peak).of_evidence(request.direct, np.array([plan.spread]), fixing=True)
+    slopes = Jacobian(synthesis.graph, point, peak).of_evidence(request.direct, np.array([plan.spread]), fixing=True)
     powers = np.abs(slopes * point[plan.spread])
     return [plan.spread] if np.allclose(powers, 0.5) or np.allclose(powers, 1) else []
 
@@ -87,7 +86,7 @@ def pulled_one_way(synthesis: Synthesis, request: SplitRequest, plan: SplitPlan)
     one_sided = (open_ended(graph) | (empty_cells(graph) & (not pseudo_count(graph, request, plan))))[direct]
     if not (len(slots) and one_sided.any()):
         return []
-    slopes = Slopes(graph, synthesis.mean_slopes.point, lambda part: part.log_likelihood)
+    slopes = Jacobian(graph, synthesis.mean_slopes.point, lambda part: part.log_likelihood)
     signs = np.sign(slopes.of_evidence(direct, slots, fixing=True))
     return slots[~signs[~one_sided].any(axis=0) & ((signs > 0).any(axis=0) != (signs < 0).any(axis=0))].tolist()
 
@@ -263,7 +262,7 @@ class _Sides:
         self.graph, self.nodes = graph, nodes = fit.chains.density.graph, slots_of(plan.nodes)
         twins, direct = self.counterpart[nodes], np.setdiff1d(self.request.direct, self.aside)
         self.gone = np.union1d(direct, self.aside)
-        self.draws = Draws.of(fit.chains, 8 * synthesis.most_draws)
+        self.draws = Draws.of(fit, 8 * synthesis.most_draws)
         self.direct, self.indirect = self.draws.nodes(joined([twins, nodes])).reshape(2, len(nodes), -1)
         # Any new evidence is the direct side's pseudo-counts.
         counted = fit.chains.density.weights > 0

@@ -11,11 +11,10 @@ import numpy as np
 
 from consilience.analysis.evidence.rank import independent, outside, row_basis, unit_rows
 from consilience.analysis.evidence.splits import SplitRequest, name_of, plan
-from consilience.engine.graph.arms import Formula, Layout, difference, equal_rows, layout
-from consilience.engine.graph.estimands import Estimands
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.scales import NARROWLY, Scale, ordinary_point
-from consilience.engine.graph.slopes import Slopes, expected_value
+from consilience.engine.graph.jacobian import Jacobian, expected_value
+from consilience.engine.graph.patterns.arms import ArmLayout, ParameterSum, difference, equal_rows, layout
+from consilience.engine.graph.patterns.estimands import NARROW_SD, Estimands, Scale, ordinary_point
 from consilience.engine.graph.surgery import Surgery
 from consilience.language.distributions.continuous import Gamma, Symmetric
 from consilience.language.distributions.counts import Geometric, NegativeBinomial
@@ -23,7 +22,7 @@ from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_
 from consilience.language.maths.terms import INPUT
 
 # Points ever nearer to zero, since a large covariate can take a probability so near 0 or 1 that its slopes are lost.
-SPREADS, LARGEST_LOG_ODDS = (NARROWLY, 1e-2, 1e-4), 12
+SPREADS, LARGEST_LOG_ODDS = (NARROW_SD, 1e-2, 1e-4), 12
 MOST_STRATEGIES, MOST_QUANTITIES = 12, 100
 
 
@@ -51,7 +50,7 @@ class BiasTarget:
     aside: Index = field(default_factory=lambda: joined([]))
 
     @classmethod
-    def of_formula(cls, evidence: Index, link: Scale, multiples: Array, formula: Formula) -> "BiasTarget":
+    def of_formula(cls, evidence: Index, link: Scale, multiples: Array, formula: ParameterSum) -> "BiasTarget":
         linked = formula.scale is Scale.IDENTITY
         return cls(evidence, link, multiples, [formula.text], linked, within=None if linked else formula.scale)
 
@@ -125,14 +124,14 @@ class BiasTargetFinder:
                 break
         return found
 
-    def _readings(self, found: Layout) -> list[Array]:
+    def _readings(self, found: ArmLayout) -> list[Array]:
         """Slopes in the parameters: of the differences between the strategies together, and then of each quantity."""
         strategies, quantities = self.strategies[:MOST_STRATEGIES], self.quantities[:MOST_QUANTITIES]
         slopes = found.estimands.slopes.of_nodes(joined([strategies, quantities]), found.parameters, fixing=True)
         pairs = [difference(*pair) for pair in itertools.combinations(slopes[: len(strategies)], 2)]
         return [np.array(pairs).reshape(len(pairs), len(found.parameters)), *slopes[len(strategies) :, None]]
 
-    def _between_arms(self, found: Layout) -> BiasTarget | None:
+    def _between_arms(self, found: ArmLayout) -> BiasTarget | None:
         slopes, evidence = found.slopes, found.estimands.observations
         varying = self._effects(found, np.any([_varies(slopes[each.rows]) for each in found.comparisons], axis=0))
         if len({each.link for each in found.comparisons}) > 1 or not self._is_a_trial(found, varying):
@@ -156,7 +155,7 @@ class BiasTargetFinder:
             parts=parts if len(parts) > 1 else (),
         )
 
-    def _effects(self, found: Layout, varying: Mask) -> Mask:
+    def _effects(self, found: ArmLayout, varying: Mask) -> Mask:
         """Of the parameters that differ between the arms, those that are not just adjusted for.
 
         They are the ones that the study reads, with their variables' other elements, and that no covariate multiplies.
@@ -173,7 +172,7 @@ class BiasTargetFinder:
                 varying = varying & kept
         return varying
 
-    def _is_a_trial(self, found: Layout, effects: Mask) -> bool:
+    def _is_a_trial(self, found: ArmLayout, effects: Mask) -> bool:
         """Whether it is the difference between the arms that matters, and not their level."""
         graph, baselines = self.graph, [each.baseline for each in found.comparisons]
         shared = graph.ancestors(graph.parents_of(~graph.mask(found.estimands.observations)))
@@ -192,7 +191,7 @@ class BiasTargetFinder:
                 return bool(_opposed(signs, evenly=not has_control).any())
         return (own_baseline and shared_effect) or (has_control and unread_baseline)
 
-    def _of_effect(self, found: Layout, effect: int, effects: Mask, treatment: Array) -> BiasTarget:
+    def _of_effect(self, found: ArmLayout, effect: int, effects: Mask, treatment: Array) -> BiasTarget:
         """`treatment` is least in the reference arm."""
         estimands, column = found.estimands, found.slopes[:, effect]
         comparison = next(each for each in found.comparisons if _varies(column[each.rows]))
@@ -214,7 +213,7 @@ class BiasTargetFinder:
             treated, untreated = arm[None], reference[None]
         return _against(estimands, link, treated, untreated)
 
-    def _between_parameters(self, found: Layout) -> BiasTarget | None:
+    def _between_parameters(self, found: ArmLayout) -> BiasTarget | None:
         """A trial in which each arm has a parameter of its own."""
         estimands, arms = found.estimands, equal_rows(found.slopes)
         if len(arms) < 2 or len(set(estimands.scales)) > 1:
@@ -246,7 +245,7 @@ class BiasTargetFinder:
             nodes = {name_of(self.graph, slot): slot for slot in means.tolist()}
             scale, count = Scale.IDENTITY, len(means)
         else:
-            split = plan(Slopes(self.graph, estimands.point), SplitRequest("", "source", evidence))
+            split = plan(Jacobian(self.graph, estimands.point), SplitRequest("", "source", evidence))
             if len(scales := set(split.copies.values())) != 1:
                 return None
             nodes, scale, count = split.nodes, scales.pop(), len(split.copies) + split.private
@@ -292,7 +291,7 @@ def _against(estimands: Estimands, scale: Scale, treated: Index, reference: Inde
     return BiasTarget(estimands.observations, scale, multiples, [name], parameters=2)
 
 
-def _common(estimands: Estimands, found: Layout | None) -> BiasTarget:
+def _common(estimands: Estimands, found: ArmLayout | None) -> BiasTarget:
     """One shift in every observation."""
     evidence, scale = estimands.observations, estimands.scales[0]
     multiples = np.ones(len(evidence))

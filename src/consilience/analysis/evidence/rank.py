@@ -15,7 +15,7 @@ from consilience.analysis.posterior.draws import Draws
 from consilience.engine.density.density import Density
 from consilience.engine.graph.blocks import Stochastic, all_rows
 from consilience.engine.graph.graph import Evidence, Graph
-from consilience.engine.graph.slopes import Slopes, expected_value
+from consilience.engine.graph.jacobian import Jacobian, expected_value
 from consilience.engine.sampling.seeds import Seeds
 from consilience.language.distributions.continuous import LogNormal, Normal
 from consilience.language.maths.arrays import Array, Index, Mask, joined
@@ -90,7 +90,7 @@ class Rank:
     parameters: Index
     evidence: Index
     rows: Array
-    slopes: Slopes
+    slopes: Jacobian
     units: Array
 
     @cached_property
@@ -140,7 +140,7 @@ def find_rank(density: Density, draws: Draws) -> Rank | str:
         return f"With {len(parameters):,} parameters and {len(evidence):,} items, the rank would take too long."
     units, best = spread(draws.nodes(parameters)), None
     for point in points(draws, POINTS):
-        slopes = Slopes(graph, point, lambda part: part.log_likelihood, quantile=True)
+        slopes = Jacobian(graph, point, lambda part: part.log_likelihood, quantile=True)
         rows = slopes.of_evidence(evidence, parameters) * units
         rows = outside(rows, unseen_changes(graph, point, evidence, parameters, units))
         rank = Rank(parameters, evidence, unit_rows(rows), slopes, units)
@@ -165,7 +165,7 @@ def unseen_changes(graph: Graph, point: Array, evidence: Index, parameters: Inde
     others = (counted | effects) & ~normal
     seen = graph.ancestors(joined([graph.parents_of(others), np.flatnonzero(others & effects)]))
     if len(chosen := np.flatnonzero(~seen[parameters])) > 1:
-        chosen = chosen[are_spreads(Slopes(graph, point, _location), evidence, parameters[chosen])][:MOST_VARIANCES]
+        chosen = chosen[are_spreads(Jacobian(graph, point, _location), evidence, parameters[chosen])][:MOST_VARIANCES]
     if len(chosen) < 2:
         return none
     below = graph.descendants(graph.mask(parameters[chosen])) & counted
@@ -214,7 +214,7 @@ def _covariance_slopes(graph: Graph, point: Array, rows: Index, effects: Mask, v
         moved[calculated] = Draws(graph, given, moved[given, None], Seeds(())).nodes(calculated)[:, 0]
         for block in _normal_blocks(graph):
             (variance[block.slots],) = evaluate([1 / block.law.arguments[1]], all_rows(block).reader(moved.__getitem__))
-        loadings = contrasts @ Slopes(graph, moved, _location, quantile=True).of_evidence(rows, above)
+        loadings = contrasts @ Jacobian(graph, moved, _location, quantile=True).of_evidence(rows, above)
         return np.asarray(np.square(contrasts) @ variance[rows] + np.square(loadings) @ variance[above])
 
     steps = zip(variances.tolist(), (STEP * units).tolist(), strict=True)

@@ -7,9 +7,9 @@ from scipy import special
 
 from consilience.analysis.posterior import weighted
 from consilience.engine.graph.graph import Evidence
+from consilience.engine.graph.jacobian import Jacobian
 from consilience.engine.graph.nodes import Nodes
-from consilience.engine.graph.scales import Scale, scale_of_law, scales_of_nodes
-from consilience.engine.graph.slopes import Slopes
+from consilience.engine.graph.patterns.estimands import Scale, scale_of_law, scales_of_nodes
 from consilience.language.distributions.jeffreys import JeffreysPosterior
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import inputs_of
@@ -72,11 +72,11 @@ def reference_posterior(evidence: Evidence) -> JeffreysPosterior:
     return posterior
 
 
-def are_spreads(slopes: Slopes, evidence: Index, nodes: Index) -> Mask:
+def are_spreads(slopes: Jacobian, evidence: Index, nodes: Index) -> Mask:
     """Whether each moves none of the evidence's means. An SD does not, even where it multiplies a standard normal."""
     graph = slopes.graph
     if (standard := graph.top_level & ~graph.free).any():
-        slopes = Slopes(graph, np.where(standard, 0, slopes.point))
+        slopes = Jacobian(graph, np.where(standard, 0, slopes.point))
     still = np.count_nonzero(slopes.of_evidence(evidence, nodes, fixing=True), axis=0) == 0
     # No slope passes through a discrete parameter, or into a user's own likelihood.
     tricks = graph.mask(joined([part.rows.slots for part in graph.evidence if part.kind == "trick"]))
@@ -84,7 +84,7 @@ def are_spreads(slopes: Slopes, evidence: Index, nodes: Index) -> Mask:
     return still & ~graph.ancestors(joined([labels, graph.parents_of(tricks)]))[nodes]
 
 
-def reference_scales(slopes: Slopes, evidence: Index, nodes: Index) -> list[Scale]:
+def reference_scales(slopes: Jacobian, evidence: Index, nodes: Index) -> list[Scale]:
     """The scale of each node's reference prior: the evidence's, if it estimates it directly. An SD is no share."""
     graph, found = slopes.graph, scales_of_nodes(slopes.graph, nodes, slopes.point)
     for number in np.flatnonzero(are_spreads(slopes, evidence, nodes)):

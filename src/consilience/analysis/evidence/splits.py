@@ -9,11 +9,11 @@ from consilience.analysis.evidence.rank import in_span, independent, outside, ro
 from consilience.analysis.evidence.sides import reference_scales
 from consilience.engine.graph.blocks import Stochastic
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.scales import Scale, scales_of_nodes
-from consilience.engine.graph.separators import frontier, separator
-from consilience.engine.graph.slopes import Slopes
+from consilience.engine.graph.jacobian import Jacobian
+from consilience.engine.graph.patterns.estimands import Scale, scales_of_nodes
+from consilience.engine.graph.patterns.separation import frontier, separator
 from consilience.errors import listing
-from consilience.language.distributions.elements import LogOdds
+from consilience.language.distributions.internal import LogOdds
 from consilience.language.maths.arrays import Array, Index, joined, slots_of
 from consilience.language.maths.terms import INPUT
 
@@ -59,7 +59,7 @@ class SplitPlan:
     note: str = ""
 
 
-def plan(slopes: Slopes, request: SplitRequest) -> SplitPlan:
+def plan(slopes: Jacobian, request: SplitRequest) -> SplitPlan:
     graph, direct = slopes.graph, request.direct
     own = graph.mask(direct)
     above, shared = (graph.ancestors(graph.parents_of(side)) for side in (own, ~own))
@@ -94,11 +94,11 @@ def plan(slopes: Slopes, request: SplitRequest) -> SplitPlan:
     return _symmetrical(slopes, direct, whole, above, private) if request.kind == "split" else whole
 
 
-def _scales(slopes: Slopes, direct: Index, slots: Index) -> dict[int, Scale]:
+def _scales(slopes: Jacobian, direct: Index, slots: Index) -> dict[int, Scale]:
     return dict(zip(slots.tolist(), reference_scales(slopes, direct, slots), strict=True))
 
 
-def _symmetrical(slopes: Slopes, direct: Index, found: SplitPlan, above: np.ndarray, private: Index) -> SplitPlan:
+def _symmetrical(slopes: Jacobian, direct: Index, found: SplitPlan, above: np.ndarray, private: Index) -> SplitPlan:
     """To copy one node of a contrast is a choice, if the direct evidence also informs the other, as a trial of three
     arms can. So each node takes a like share of the difference between the sides (White 2015).
     """
@@ -115,7 +115,7 @@ def _symmetrical(slopes: Slopes, direct: Index, found: SplitPlan, above: np.ndar
     return replace(found, copies=scales, directions=np.sign(aims.round(9)) if len(aims) == 1 else aims, note=note)
 
 
-def with_spread(slopes: Slopes, request: SplitRequest, found: SplitPlan) -> SplitPlan:
+def with_spread(slopes: Jacobian, request: SplitRequest, found: SplitPlan) -> SplitPlan:
     """The plan with any shared variance copied too, since sources can agree on the mean and conflict on that."""
     graph, direct = slopes.graph, request.direct
     if (
@@ -144,13 +144,13 @@ def _parameters_above(graph: Graph, direct: Index, nodes: Index, among: np.ndarr
     return np.flatnonzero(graph.ancestors(graph.parents_of(graph.mask(direct)), graph.mask(nodes)) & graph.free & among)
 
 
-def _beyond(slopes: Slopes, direct: Index, nodes: Index, others: Index) -> Array:
+def _beyond(slopes: Jacobian, direct: Index, nodes: Index, others: Index) -> Array:
     """(node, item): how each node moves the evidence, less what the other parameters could do in its place."""
     moves = unit_rows(unit_rows(slopes.of_evidence(direct, joined([nodes, others]), fixing=True)).T)
     return outside(moves[: len(nodes)], row_basis(moves[len(nodes) :]))
 
 
-def _informed_among(slopes: Slopes, direct: Index, candidates: Index, private: Index) -> Index:
+def _informed_among(slopes: Jacobian, direct: Index, candidates: Index, private: Index) -> Index:
     """As many as the evidence can tell apart. Locations that raise it come first: a treatment before its control."""
     moves = _beyond(slopes, direct, candidates, joined([]))
     bounded = [scale is not Scale.IDENTITY for scale in scales_of_nodes(slopes.graph, candidates, slopes.point)]
@@ -159,7 +159,7 @@ def _informed_among(slopes: Slopes, direct: Index, candidates: Index, private: I
     return np.sort(candidates[order[chosen]])
 
 
-def _copies_for(slopes: Slopes, request: SplitRequest, above: np.ndarray) -> tuple[dict[str, int], Index] | str:
+def _copies_for(slopes: Jacobian, request: SplitRequest, above: np.ndarray) -> tuple[dict[str, int], Index] | str:
     """For a node that the evidence does not pass through, such as a contrast, some that it is made from are copied."""
     graph, direct, slots = slopes.graph, request.direct, slots_of(request.nodes)
     roots = _by_preference(slopes, frontier(graph, slots, graph.random))
@@ -188,13 +188,13 @@ def _copies_for(slopes: Slopes, request: SplitRequest, above: np.ndarray) -> tup
     return nodes, candidates[independent(both)]
 
 
-def _by_preference(slopes: Slopes, slots: Index) -> Index:
+def _by_preference(slopes: Jacobian, slots: Index) -> Index:
     """Not in the order of a formula's terms. A node with no bounds goes first, since its copy limits nothing."""
     bounded = [scale is not Scale.IDENTITY for scale in scales_of_nodes(slopes.graph, slots, slopes.point)]
     return slots[np.lexsort((slots, np.array(bounded, np.int64)))]
 
 
-def _breaks_a_constraint(slopes: Slopes, candidates: Index, roots: Index, above: np.ndarray) -> bool:
+def _breaks_a_constraint(slopes: Jacobian, candidates: Index, roots: Index, above: np.ndarray) -> bool:
     """Whether copies would move what the model holds constant, such as the sum of a Dirichlet vector."""
     between = np.flatnonzero(above & slopes.graph.descendants(slopes.graph.mask(candidates)))
     alone = np.abs(slopes.of_nodes(between, candidates, fixing=True))

@@ -13,10 +13,10 @@ from consilience.analysis.posterior.expectations import Expectations, expectatio
 from consilience.analysis.runner import Part, Reads
 from consilience.engine.diagnostics import BatchMeans, Estimate, batch_error
 from consilience.engine.graph.graph import Evidence, Graph
-from consilience.engine.graph.sources import Sources
-from consilience.engine.sampling.chains import Chains
+from consilience.engine.graph.nodes import Sources
+from consilience.engine.sampling.fit import Fit
 from consilience.language.maths.arrays import Array, Index, joined
-from consilience.language.maths.calculus import evaluate, in_order
+from consilience.language.maths.calculus import evaluate, subterms
 from consilience.language.maths.terms import LITERAL, ZERO, Term, as_term
 from consilience.messages import Message, recorded, warning
 
@@ -102,16 +102,16 @@ class FitAssessment:
     warnings: list[Message]
 
 
-def assess(chains: Chains, sources: Sources) -> FitAssessment:
-    graph = chains.density.graph
+def assess(fit: Fit, sources: Sources) -> FitAssessment:
+    graph = fit.chains.density.graph
     items: dict[int, Item] = {}
     # Each total is held as its mean, then its batch means.
     full, plugged, residual, squares = np.zeros((4, 1 + BatchMeans.BATCHES))
     warnings = []
     owner, shares = owners(graph, list(sources.values())), np.zeros((3, len(sources) + 1, len(full)))
-    observed = graph.observations[chains.density.weights[graph.observations] > 0]
-    intervals, _, check = predictive_checks(Draws.of(chains, draws_for(len(observed))), [observed])
-    for found in expectations(chains, graph.is_likelihood & (chains.density.weights > 0), _terms):
+    observed = graph.observations[fit.chains.density.weights[graph.observations] > 0]
+    intervals, _, check = predictive_checks(Draws.of(fit, draws_for(len(observed))), [observed])
+    for found in expectations(fit, graph.is_likelihood & (fit.chains.density.weights > 0), _terms):
         rows, means = found.evidence.rows, found.means
         own_by_row = -2 * means["log likelihood"].with_batches
         own = own_by_row.sum(axis=0)
@@ -162,12 +162,12 @@ def assess(chains: Chains, sources: Sources) -> FitAssessment:
     overall: dict[str, float] = {"observations": len(items)}
     for name, total in totals.items():
         overall |= {name: float(total[0]), f"{name}_mcse": float(batch_error(total[1:]))}
-    overall["min_residual_deviance"] = deviance.least_residual_deviance(chains) if residual[0] >= 0 else math.nan
+    overall["min_residual_deviance"] = deviance.least_residual_deviance(fit) if residual[0] >= 0 else math.nan
     overall |= {"ppp": check["value"], "ppp_mcse": check["se"]}
     overall |= dict.fromkeys(("elpd_loo", "elpd_loo_mcse", "elpd_loo_se"), math.nan)
     named = {graph.nodes.label(slot): items[slot] for slot in sorted(items)}
     return FitAssessment(
-        named, cast(OverallFit, overall), _by_source(sources, chains.density.weights, shares), warnings
+        named, cast(OverallFit, overall), _by_source(sources, fit.chains.density.weights, shares), warnings
     )
 
 
@@ -275,7 +275,7 @@ def predictive_checks(draws: Draws, units: list[Index]) -> tuple[Array, list[Est
             continue
         intervals[:, part.rows.slots] = np.quantile(replicates, [0.025, 0.975], axis=1, method="inverted_cdf")
         saturated = law.saturated(part.value)
-        undefined = any(term.operation is LITERAL and np.isnan(term.number) for term in in_order(saturated))
+        undefined = any(term.operation is LITERAL and np.isnan(term.number) for term in subterms(saturated))
         misfit = (ZERO if undefined else saturated) - part.log_likelihood
         (observed,) = draws.terms(part, read, misfit)
         inputs = [*map(read, range(len(part.rows.block.inputs))), replicates]
@@ -293,7 +293,7 @@ def predictive_checks(draws: Draws, units: list[Index]) -> tuple[Array, list[Est
 
 ASSESSMENT = Part(
     "assessment",
-    lambda analysis: assess(analysis.fit.chains, analysis.problem.sources),
+    lambda analysis: assess(analysis.fit, analysis.problem.sources),
     messages=lambda found, _: recorded(found.warnings),
     reads=Reads.ROLES,
 )

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from consilience.analysis.posterior.expectations import Expectations
-from consilience.engine.density.density import Density, Form
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.density import Density, Parameterisation, Workspace
 from consilience.engine.graph.graph import Evidence
-from consilience.engine.sampling.chains import Chains
-from consilience.engine.sampling.starts import free_at, values_at
+from consilience.engine.sampling.chains.starts import free_at, values_at
+from consilience.engine.sampling.fit import Fit
 from consilience.language.maths.arrays import Array
 from consilience.language.maths.calculus import evaluate, inputs_of
 from consilience.language.maths.special import exp, log
@@ -64,7 +63,7 @@ def plug_in_deviance(found: Expectations, observed: Array) -> Array:
     return -2 * np.broadcast_to(evaluate([log_likelihood], inputs.__getitem__)[0], inputs[1].shape)
 
 
-def least_residual_deviance(chains: Chains) -> float:
+def least_residual_deviance(fit: Fit) -> float:
     """The residual deviance at the maximum of the likelihood, searched for from a few posterior draws.
 
     NaN if no search ends, if some parameter has no gradient, if feedback is cut, or if the saturated likelihood
@@ -72,9 +71,9 @@ def least_residual_deviance(chains: Chains) -> float:
     """
     from scipy.optimize import minimize
 
-    posterior = chains.density
+    posterior = fit.chains.density
     graph, weights = posterior.graph, posterior.weights.copy()
-    if len(posterior.smooth) < posterior.dimension or chains.stages > 1:
+    if len(posterior.smooth) < posterior.dimension or fit.chains.stages > 1:
         return math.nan
     items = [Evidence(part.rows.where(weights > 0), part.kind) for part in graph.evidence if part.kind != "trick"]
     for item in items:
@@ -85,9 +84,9 @@ def least_residual_deviance(chains: Chains) -> float:
     weights[posterior.parameters] = 0
     # What a prior rules out stays so.
     weights[graph.pseudo_observations] *= NEXT_TO_NOTHING
-    likelihood = Density(posterior.program, weights, Form.as_written(posterior.form.sliced))
+    likelihood = Density(posterior.program, weights, Parameterisation.as_written(posterior.form.sliced))
     workspace = Workspace(likelihood)
-    draws = chains.flat[:, :: chains.flat.shape[1] // 40]
+    draws = fit.chains.flat[:, :: fit.chains.flat.shape[1] // 40]
     free = free_at(likelihood, draws)
     scale = free.std(axis=1) + 1e-12
 
@@ -95,7 +94,7 @@ def least_residual_deviance(chains: Chains) -> float:
         at_start = workspace.log_density(start)[0]
 
         def objective(step: Array) -> tuple[float, Array]:
-            chains.workers.check()
+            fit.workers.check()
             value, gradient = workspace.log_density(start + scale * step)
             usable = np.isfinite(value) and np.isfinite(gradient).all()
             return (at_start - value, -scale * gradient) if usable else (1e3, np.zeros_like(step))

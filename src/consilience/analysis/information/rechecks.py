@@ -9,19 +9,25 @@ from typing import TypeAlias
 import numpy as np
 
 from consilience.analysis.budget import SECOND, Demand, Ledger
-from consilience.analysis.criticism.rare.net_benefit import net_benefits
-from consilience.analysis.decision.information import Flag, Value, is_regressed, remarked, trust
-from consilience.analysis.decision.stakes import DECISION, Stakes, disagree
+from consilience.analysis.decision.estimates import (
+    Flag,
+    VoiEstimate,
+    disagree,
+    is_regressed,
+    shrinkage_weight,
+    with_note,
+)
+from consilience.analysis.decision.evppi import DECISION, VoiTargets
 from consilience.analysis.problem.problem import Problem, pose
 from consilience.analysis.problem.proposals import BoundProposal
+from consilience.analysis.rare_events.search import net_benefits
+from consilience.analysis.research.evsi import NestedEvsi, RegressionEvsi
 from consilience.analysis.research.experiment import Experiment
-from consilience.analysis.research.feedback import reach_below_a_cut
-from consilience.analysis.research.nested import NestedValues
-from consilience.analysis.research.sample_information import Trials
+from consilience.analysis.research.scope import reach_below_a_cut
 from consilience.analysis.synthesis.synthesis import refit_work
 from consilience.engine.density.density import Program
 from consilience.engine.sampling.fit import Fit, Goal, sample
-from consilience.engine.sampling.workers import contained
+from consilience.engine.sampling.workers.pool import contained
 from consilience.errors import InputError
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.language.syntax import Sampling, names_in
@@ -39,7 +45,7 @@ RARE = "What it measures has rare values that refits would not meet."
 # The kind of value, the study or source, and any size.
 Key: TypeAlias = tuple[str, ...]
 # For the decision and each quantity.
-TargetValues: TypeAlias = dict[str, Value]
+TargetValues: TypeAlias = dict[str, VoiEstimate]
 
 
 @dataclass(frozen=True)
@@ -72,23 +78,23 @@ class _Refits:
     fit: Fit
     setting: ScenarioTerms
     proposal: BoundProposal | None
-    regression: Trials
+    regression: RegressionEvsi
     key: tuple[str, ...]
 
     def means(self, data_sets: Array, first: int) -> Array:
         """(data set, half of the chains, mean), for data sets that are numbered from the `first`."""
-        targets, chains = self.regression.stakes, self.fit.chains
+        targets = self.regression.voi_targets
         tasks = {
-            ("nested", chains.seeds.path, self.key, number): partial(self._refit, number, data)
+            ("nested", self.fit.seeds.path, self.key, number): partial(self._refit, number, data)
             for number, data in enumerate(data_sets.T, first)
         }
         failure = [[math.nan] * (len(targets.net_benefit) + len(targets.quantities))] * 2
-        found = chains.workers.complete(f"Refitting with simulated data from “{self.key[1]}”", tasks)
+        found = self.fit.workers.complete(f"Refitting with simulated data from “{self.key[1]}”", tasks)
         return np.array([each or failure for each in found])
 
     def _refit(self, number: int, values: Array) -> list[list[float]]:
         """(half of the chains, mean). Empty if the refit failed."""
-        problem, chains, targets = self.problem, self.fit.chains, self.regression.stakes
+        problem, chains, targets = self.problem, self.fit.chains, self.regression.voi_targets
         try:
             with contained():
                 model, data = self.regression.experiment.fitted_to(values)
@@ -96,13 +102,13 @@ class _Refits:
                     censoring.hide(data)
                 bare = replace(problem.study, sources={}, splits=[], biases=[], labels={}, groups={}, proposed=[])
                 own = pose(replace(bare, model=model, data=data), problem.monitor)
-                strategies = slots_of(own.strategies if targets.appraisal else {})
+                strategies = slots_of(own.strategies if targets.decision_summary else {})
                 quantities = slots_of({name: own.monitored[name] for name in targets.quantities})
                 weights, place = own.graph.full_weights(), _places(problem, own)
                 weights[place[place >= 0]] = chains.density.weights[place >= 0]
-                slots, seeds = np.concatenate([strategies, quantities]), chains.seeds / ascii(self.key) / number
+                slots, seeds = np.concatenate([strategies, quantities]), self.fit.seeds / ascii(self.key) / number
                 withheld = place[self.setting.withheld]
-                refit = sample(Program(own.graph), weights, slots, GOAL, seeds, chains.workers, withheld=withheld)
+                refit = sample(Program(own.graph), weights, slots, GOAL, seeds, self.fit.workers, withheld=withheld)
                 draws = np.concatenate([net_benefits(refit, strategies), refit.draws_of(quantities)])
         except InputError:
             return []
@@ -141,9 +147,9 @@ class NestedChecks:
     ledger: Ledger
     setting: ScenarioTerms
     whole: bool
-    targets: Stakes
+    targets: VoiTargets
     experiments: dict[Key, Experiment]
-    regression: Callable[[Key], Trials]
+    regression: Callable[[Key], RegressionEvsi]
     rare: Mask
 
     def run(
@@ -211,8 +217,8 @@ class NestedChecks:
                 weights, withheld = self.fit.chains.density.weights, self.setting.withheld
                 below_a_cut = reach_below_a_cut(experiment, self.problem.graph, weights, withheld) is not None
                 refits = _Refits(self.problem, self.fit, self.setting, proposal, self.regression(key), key)
-                seeds = self.fit.chains.seeds / "nested" / ascii(key)
-                nested = NestedValues(refits.regression, refits.means, seeds, below_a_cut)
+                seeds = self.fit.seeds / "nested" / ascii(key)
+                nested = NestedEvsi(refits.regression, refits.means, seeds, below_a_cut)
                 nested.add(count)
                 if not asked:
                     more, room = max(min(nested.needed(), MOST_REFITS) - count, 0), seconds / sharing - count * each
@@ -226,15 +232,15 @@ def _needs_refits(by_target: TargetValues) -> bool:
     return any("lossy" in value["flags"] or "below-a-cut" in value["flags"] for value in by_target.values())
 
 
-def _corrected(regression: Value, refits: Value, disputed: bool) -> Value:
+def _corrected(regression: VoiEstimate, refits: VoiEstimate, disputed: bool) -> VoiEstimate:
     """The regression's value is moved towards the refits' as far as they differ by more than chance."""
     if "below-a-cut" in regression["flags"]:
-        return remarked(refits, BELOW_A_CUT, "below-a-cut") if math.isnan(refits["value"]) else refits
+        return with_note(refits, BELOW_A_CUT, "below-a-cut") if math.isnan(refits["value"]) else refits
     if not is_regressed(regression) or math.isnan(refits["value"]):
         return regression
     if not (disputed or "lossy" in regression["flags"]):
         return regression
     error, gap = max(refits["se"], regression["se"]), refits["value"] - regression["value"]
     flags: list[Flag] = [flag for flag in regression["flags"] if flag != "lossy"]
-    value = regression["value"] + gap * trust(gap, refits["se"])
-    return remarked(refits | {"value": value, "se": error}, regression["note"], *flags)
+    value = regression["value"] + gap * shrinkage_weight(gap, refits["se"])
+    return with_note(refits | {"value": value, "se": error}, regression["note"], *flags)

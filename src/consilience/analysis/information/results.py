@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypedDict
 
-from consilience.analysis.decision.stakes import Decision, Precision
+from consilience.analysis.decision.estimates import Decision, Precision
 from consilience.messages import Message, MessageRecord, recorded
 
 # The code of the message that only some inputs were ranked.

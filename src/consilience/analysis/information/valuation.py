@@ -8,23 +8,21 @@ from typing import cast
 import numpy as np
 
 from consilience.analysis.choice.net_benefits import APPRAISAL
-from consilience.analysis.criticism.rare.proposal import ROW
-from consilience.analysis.criticism.rare.search import find_strata
-from consilience.analysis.decision.information import Value, no_value, remarked
-from consilience.analysis.decision.stakes import (
-    DECISION,
-    PRECISION_DRAWS,
+from consilience.analysis.decision.estimates import (
     Decision,
-    Information,
-    Nested,
+    NestedEstimate,
     Precision,
-    Stakes,
-    breach_warnings,
-    by_value,
+    ValueOfInformation,
+    VoiEstimate,
+    add_enbs,
+    cap_at_bounds,
     falls_with_size,
-    net_of_costs,
-    unvalued,
+    missing_value_warnings,
+    no_value,
+    sorted_by_value,
+    with_note,
 )
+from consilience.analysis.decision.evppi import DECISION, PRECISION_DRAWS, VoiTargets
 from consilience.analysis.information.rechecks import (
     ASKED,
     BELOW_A_CUT,
@@ -43,17 +41,18 @@ from consilience.analysis.information.results import (
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.problem.naming import by_label
 from consilience.analysis.problem.problem import Problem
-from consilience.analysis.research.experiment import Experiment, repetitions
-from consilience.analysis.research.feedback import reach_below_a_cut
-from consilience.analysis.research.nuisance import NUISANCE, nuisance_parameters
-from consilience.analysis.research.sample_information import LOSSY, Trials
+from consilience.analysis.rare_events.proposal import ROW_NS
+from consilience.analysis.rare_events.search import find_strata
+from consilience.analysis.research.evsi import LOSSY, RegressionEvsi
+from consilience.analysis.research.experiment import Experiment, repeated_sources
+from consilience.analysis.research.scope import NUISANCE, nuisance_parameters, reach_below_a_cut
 from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.analysis.summary import NODE_SUMMARIES
 from consilience.engine.diagnostics import thinned
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.simulation import Simulation
-from consilience.engine.sampling.chains import CHAINS
-from consilience.engine.sampling.workers import contained
+from consilience.engine.sampling.chains.state import CHAINS
+from consilience.engine.sampling.workers.pool import contained
 from consilience.errors import InputError, listing
 from consilience.language.maths.arrays import Index, Mask, joined, slots_of
 from consilience.messages import Message, note, recorded, warning
@@ -126,21 +125,25 @@ class _Valuation:
         strategies, collected = slots_of(self.strategies), list(filter(None, self.experiments.values()))
         needed = [strategies, slots_of(self.quantities, *groups.values()), *(each.measured for each in collected)]
         rare = "rare_events" in (decision or {})
-        self.strata = find_strata(fit.chains, strategies, len(strategies)) if rare else None
+        self.strata = find_strata(fit, strategies, len(strategies)) if rare else None
         self.draws = self._draws(np.unique(joined(needed)), bool(collected))
         net_benefit, own = np.split(self.draws.nodes(slots_of(self.strategies, self.quantities)), [len(strategies)])
         # A net benefit that is undefined only rarely may have escaped the decision's own draws.
-        appraisal = decision if np.isfinite(net_benefit).all() else None
+        decision_summary = decision if np.isfinite(net_benefit).all() else None
         usable = {name: row for name, row in zip(self.quantities, own, strict=True) if np.abs(row).max() < 1e70}
-        self.targets = Stakes(appraisal, net_benefit if appraisal else net_benefit[:0], usable, CHAINS)
-        self.rare: tuple[Mask, Draws, Stakes] | None = None
-        if appraisal and self.strata:
+        self.targets = VoiTargets(
+            decision_summary, net_benefit if decision_summary else net_benefit[:0], usable, CHAINS
+        )
+        self.rare: tuple[Mask, Draws, VoiTargets] | None = None
+        if decision_summary and self.strata:
             averages = self.strata.draw(self.draws).means
             # The decision has the means from more draws.
-            averages += np.array([list(appraisal["expected_net_benefit"].values())]).T - averages.mean(axis=1)[:, None]
+            averages += (
+                np.array([list(decision_summary["expected_net_benefit"].values())]).T - averages.mean(axis=1)[:, None]
+            )
             self.targets = replace(self.targets, net_benefit=averages, averaged=True)
-            mixed, weights = self.strata.one_each(self.draws)
-            targets = Stakes(appraisal, weights * mixed.nodes(strategies), {}, CHAINS)
+            mixed, weights = self.strata.mixture_draws(self.draws)
+            targets = VoiTargets(decision_summary, weights * mixed.nodes(strategies), {}, CHAINS)
             self.rare = self.strata.changed, mixed.covering(np.unique(joined(needed))), targets
 
     def _ranked(self) -> dict[str, int]:
@@ -164,7 +167,7 @@ class _Valuation:
             return {}
         try:
             with contained():
-                found = repetitions(self.graph, problem.study.model, problem.data, problem.sources)
+                found = repeated_sources(self.graph, problem.study.model, problem.data, problem.sources)
         except InputError:
             found = {}
         return {name: found.get(name) for name in problem.sources}
@@ -204,7 +207,7 @@ class _Valuation:
         wished = np.clip(
             MOST_REGRESSED / max(len(self.tasks), 1), FEWEST_DRAWS, MOST_DRAWS if self.whole else SCENARIO_DRAWS
         )
-        rows = forward.work + 1 + (self.strata.work(FEWEST_DRAWS) / (ROW * FEWEST_DRAWS) if self.strata else 0)
+        rows = forward.work + 1 + (self.strata.work(FEWEST_DRAWS) / (ROW_NS * FEWEST_DRAWS) if self.strata else 0)
         room = min(MOST_VALUES / (len(parameters) + len(needed) + 1), MOST_ROWS / rows)
         most = int(max(min(wished if self.strategies else PRECISION_DRAWS, room), FEWEST_DRAWS / 5))
         values = thinned(chains.flat, CHAINS, most)
@@ -212,7 +215,7 @@ class _Valuation:
             min(most // values.shape[1], MOST_REPLICATES) if forward.is_random or collecting or self.strata else 1
         )
         values = np.repeat(values, max(replicates, 1), axis=1)
-        return Draws(self.graph, parameters, values, chains.seeds / "information").covering(needed)
+        return Draws(self.graph, parameters, values, self.fit.seeds / "information").covering(needed)
 
     def _unrelated(self, slots: Index) -> set[str]:
         """What shares no unknown with these nodes, so that learning them can be worth nothing."""
@@ -222,14 +225,14 @@ class _Valuation:
         found = {name for name, slot in self.quantities.items() if not related[slot]}
         return found if related[slots_of(self.strategies)].any() else found | {DECISION}
 
-    def _by_draws(self, slots: Index, value: Callable[[Draws, Stakes], TargetValues]) -> TargetValues:
+    def _by_draws(self, slots: Index, value: Callable[[Draws, VoiTargets], TargetValues]) -> TargetValues:
         """Learning these nodes may tell whether a rare event happens. The decision's value then needs weighted draws.
 
         A regression of the weighted leads has the sign of the leads' own mean, and the right total.
         """
         if not (self.rare and self.rare[0][slots].any()):
             return value(self.draws, self.targets)
-        others = replace(self.targets, appraisal=None, net_benefit=self.targets.net_benefit[:0])
+        others = replace(self.targets, decision_summary=None, net_benefit=self.targets.net_benefit[:0])
         return value(*self.rare[1:]) | (value(self.draws, others) if others.names else {})
 
     def _evppi(self, group: dict[str, int]) -> TargetValues:
@@ -242,13 +245,13 @@ class _Valuation:
         fixed = {name for name, own in wanted.items() if not (graph.ancestors(own, given) & graph.random).any()}
         unrelated = self._unrelated(slots)
         return self._by_draws(
-            slots, lambda draws, targets: targets.of_learning(list(group), draws.nodes(slots), unrelated, fixed)
+            slots, lambda draws, targets: targets.evppi(list(group), draws.nodes(slots), unrelated, fixed)
         )
 
-    def _regression(self, key: tuple[str, ...], draws: Draws, targets: Stakes) -> Trials:
+    def _regression(self, key: tuple[str, ...], draws: Draws, targets: VoiTargets) -> RegressionEvsi:
         experiment = self.experiments[key]
         assert experiment
-        return Trials(experiment, draws, targets, draws.seeds / "data" / ascii(key[1:]))
+        return RegressionEvsi(experiment, draws, targets, draws.seeds / "data" / ascii(key[1:]))
 
     def _cut_off(self, experiment: Experiment) -> set[str] | None:
         """What the data cannot inform, if they lie below a cut."""
@@ -281,9 +284,9 @@ class _Valuation:
             return self.targets.unknown(f"It failed: {error.cause}")
 
     def run(self) -> InformationValues:
-        chains, targets = self.fit.chains, self.targets
-        tasks = {(chains.seeds.path, key): partial(self._contained, key) for key in self.tasks}
-        estimates = dict(zip(self.tasks, chains.workers.complete("Valuing further research", tasks), strict=True))
+        targets = self.targets
+        tasks = {(self.fit.seeds.path, key): partial(self._contained, key) for key in self.tasks}
+        estimates = dict(zip(self.tasks, self.fit.workers.complete("Valuing further research", tasks), strict=True))
         regression = partial(self._regression, draws=self.draws, targets=targets)
         experiments = {key: each for key, each in self.experiments.items() if each}
         rare = self.rare[0] if self.rare else self.graph.mask(joined([]))
@@ -294,30 +297,32 @@ class _Valuation:
         for value in (
             value for by_target in estimates.values() for value in by_target.values() if "lossy" in value["flags"]
         ):
-            value.update(remarked(value, LOSSY, "too-low"))
+            value.update(with_note(value, LOSSY, "too-low"))
         for name in self._nuisances():
             for value in estimates["evppi", name].values():
-                value.update(remarked(value, NUISANCE, "nuisance"))
-        if targets.appraisal and "unexamined" in targets.appraisal:
+                value.update(with_note(value, NUISANCE, "nuisance"))
+        if targets.decision_summary and "unexamined" in targets.decision_summary:
             for value in (by_target[DECISION] for by_target in estimates.values()):
-                value.update(remarked(value, UNWEIGHED, "unreliable"))
+                value.update(with_note(value, UNWEIGHED, "unreliable"))
         found = {name: self._information(name, estimates) for name in targets.names}
         for key, (values, refits) in reversed(checks.items()):
             if key[0] == "evsi" and (refits or self.problem.proposals[key[1]].proposed.refits):
                 for name, value in values.items():
-                    found[name].setdefault("evsi_nested", {})[key[1]] = Nested(**value, size=key[2], refits=refits)
+                    found[name].setdefault("evsi_nested", {})[key[1]] = NestedEstimate(
+                        **value, size=key[2], refits=refits
+                    )
         precision = {name: Precision(variance=targets.variance(name), **found[name]) for name in targets.quantities}
-        decision = cast(Decision, {**targets.appraisal, **found[DECISION]}) if targets.appraisal else None
-        warnings += breach_warnings(decision, precision)
+        decision = cast(Decision, {**targets.decision_summary, **found[DECISION]}) if targets.decision_summary else None
+        warnings += cap_at_bounds(decision, precision)
         if decision:
-            decision["evppi"] = by_value(decision["evppi"])
+            decision["evppi"] = sorted_by_value(decision["evppi"])
         for name, proposal in self.problem.proposals.items():
             if any(falls_with_size(each["evsi"][name], proposal.proposed.sizes) for each in found.values()):
                 warnings.append(warning("value-falls-with-size", FALLING.format(name), subject=name))
             if decision and proposal.costs:
-                net_of_costs(decision, name, proposal.costs)
+                add_enbs(decision, name, proposal.costs)
         asked = [key for key in estimates if key[0] == "evsi" or (key[0] == "evppi" and key[1] in self.problem.groups)]
-        warnings += unvalued({" at a size of ".join(key[1:]): estimates[key] for key in asked})
+        warnings += missing_value_warnings({" at a size of ".join(key[1:]): estimates[key] for key in asked})
         return InformationValues(decision, precision, self._research(), warnings)
 
     def _nuisances(self) -> list[str]:
@@ -329,11 +334,11 @@ class _Valuation:
         found = nuisance_parameters(self.graph, wanted)
         return [name for name, slot in unasked.items() if found[slot]]
 
-    def _information(self, target: str, estimates: dict[tuple[str, ...], TargetValues]) -> Information:
-        def of_kind(kind: str) -> dict[str, Value]:
+    def _information(self, target: str, estimates: dict[tuple[str, ...], TargetValues]) -> ValueOfInformation:
+        def of_kind(kind: str) -> dict[str, VoiEstimate]:
             return {key[1]: by_target[target] for key, by_target in estimates.items() if key[0] == kind}
 
-        found = Information(evppi=by_value(of_kind("evppi")))
+        found = ValueOfInformation(evppi=sorted_by_value(of_kind("evppi")))
         if self.problem.proposals:
             found["evsi"] = {
                 name: {size: estimates.get(("evsi", name, size), self.targets.nothing(""))[target] for size in sizes}
@@ -342,7 +347,7 @@ class _Valuation:
             }
             found["evsi_limit"] = of_kind("evsi_limit")
         if repeated := of_kind("more_of_the_same"):
-            found["more_of_the_same"] = by_value(repeated)
+            found["more_of_the_same"] = sorted_by_value(repeated)
         return found
 
     def _research(self) -> Research:

@@ -14,8 +14,8 @@ import numpy as np
 from consilience.analysis.posterior.draws import Draws, owners, stochastic_rows
 from consilience.engine.graph.blocks import Stochastic
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.separators import sole_owners
-from consilience.language.distributions.elements import Categorical
+from consilience.engine.graph.patterns.separation import sole_owners
+from consilience.language.distributions.internal import Categorical
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import evaluate
 

@@ -5,8 +5,8 @@ from typing import TypedDict, cast
 
 import numpy as np
 
-from consilience.analysis.criticism.rare.strata import Stratified
 from consilience.analysis.posterior import weighted
+from consilience.analysis.rare_events.strata import StratifiedDraws
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.language.maths.arrays import Array
 
@@ -77,13 +77,13 @@ def reweighted(full: NodeSummary, values: Array, weights: Array, moved: Array | 
 
 
 def choices(
-    strategies: list[str], favourite: int, net_benefit: Array | Stratified, weights: Array, multiplier: float
+    strategies: list[str], favourite: int, net_benefit: Array | StratifiedDraws, weights: Array, multiplier: float
 ) -> list[Choice]:
     """For each row of weights. `best` is empty if it is too close to call.
 
     Plain net benefits, (strategy, draw), miss any event that is too rare to have been drawn.
     """
-    drawn = net_benefit if isinstance(net_benefit, Stratified) else Stratified.plain(net_benefit)
+    drawn = net_benefit if isinstance(net_benefit, StratifiedDraws) else StratifiedDraws.plain(net_benefit)
     if len(strategies) < 2 or not np.isfinite(drawn.values).all():
         return [no_choice() for _ in weights]
     means, highest = drawn.means, drawn.values.max(axis=0)

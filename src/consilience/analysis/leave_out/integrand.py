@@ -12,7 +12,7 @@ from consilience.engine.graph.blocks import Values
 from consilience.engine.graph.graph import Evidence, Graph
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.language.maths.arrays import Array, Index, Mask, joined
-from consilience.language.maths.calculus import depending_on, evaluate, in_order, inputs_of, substitute
+from consilience.language.maths.calculus import depending_on, evaluate, inputs_of, substitute, subterms
 from consilience.language.maths.terms import LITERAL, Term, input_term
 
 
@@ -63,7 +63,7 @@ class _Terms:
         live = depending_on(changing, [density, *(each.holds for each in conditions)])
         roots = [density, *(each.holds for each in conditions if each.holds in live)]
         read: dict[Term, None] = dict.fromkeys(
-            [density, *(argument for term in in_order(*roots) if term in live for argument in term.arguments)]
+            [density, *(argument for term in subterms(*roots) if term in live for argument in term.arguments)]
         )
         still = [term for term in read if term not in live and term.operation is not LITERAL]
         self._still = dict(enumerate(evaluate(still, rows.reader(at_draws)), len(self._tables)))

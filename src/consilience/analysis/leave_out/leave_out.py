@@ -8,7 +8,6 @@ from typing import Literal, TypedDict
 import numpy as np
 
 from consilience.analysis.choice.support import is_left_to_priors
-from consilience.analysis.criticism.rare.strata import Stratified
 from consilience.analysis.evidence.rank import in_span
 from consilience.analysis.leave_out import influence, psis
 from consilience.analysis.leave_out.effects import EffectFinder, Effects, in_batches, sole_units
@@ -17,10 +16,11 @@ from consilience.analysis.leave_out.integration import Integrated, integrated
 from consilience.analysis.leave_out.prediction import JointSplit, Prediction, Predictor, can_be_compared, together
 from consilience.analysis.leave_out.predictive_density import PredictiveDensity, averaged, bridged, no_score
 from consilience.analysis.posterior.draws import VALUES_AT_A_TIME, Draws
+from consilience.analysis.rare_events.strata import StratifiedDraws
 from consilience.analysis.synthesis.priors import RemainingEvidence
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.sampling.fit import Goal
-from consilience.engine.sampling.workers import contained
+from consilience.engine.sampling.workers.pool import contained
 from consilience.errors import InputError
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.language.maths.calculus import inputs_of
@@ -101,7 +101,7 @@ class LeaveOut:
         strategies = slots_of(synthesis.strategies)
         monitored = joined([parents, strategies, slots_of(self.quantities)])
         fit = synthesis.fit.without(gone, monitored, goal, synthesis.seeds / "without" / ascii(gone.tolist()))
-        draws = Draws.of(fit.chains, synthesis.most_draws).covering(parents)
+        draws = Draws.of(fit, synthesis.most_draws).covering(parents)
         remaining = RemainingEvidence.of_refit(
             synthesis, graph.informed_by_data(fit.chains.density.weights), draws, aside
         )
@@ -136,7 +136,7 @@ class LeaveOut:
         Their effects are integrated out first. A unit with effects of its own that cannot be is not reliable.
         """
         synthesis, remaining = self.synthesis, self._remaining_evidence(units)
-        fewer = Draws.of(synthesis.fit.chains, min(INTEGRATED_DRAWS, synthesis.most_draws))
+        fewer = Draws.of(synthesis.fit, min(INTEGRATED_DRAWS, synthesis.most_draws))
         affordable = min(synthesis.refit_work, MOST_INTEGRATING / max(len(chosen), 1))
         finder = EffectFinder(fewer, synthesis.weights, units, affordable)
         effects = {number: finder.effects(number) for number in chosen}
@@ -161,7 +161,7 @@ class LeaveOut:
         bare = graph.descendants(graph.free & private)
         return RemainingEvidence(graph.descendants(graph.random & informed & ~private), bare, np.zeros_like(bare))
 
-    def _choices(self, net_benefit: Array | Stratified, weights: Array) -> list[Choice]:
+    def _choices(self, net_benefit: Array | StratifiedDraws, weights: Array) -> list[Choice]:
         synthesis = self.synthesis
         return influence.choices(
             list(synthesis.strategies), synthesis.favourite, net_benefit, weights, synthesis.multiplier

@@ -20,10 +20,10 @@ from consilience.analysis.posterior.expectations import tail_probability
 from consilience.analysis.synthesis.priors import RemainingEvidence, widths
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.diagnostics import Estimate
-from consilience.engine.graph.empty_cells import empty_cells
 from consilience.engine.graph.graph import Evidence, Graph
-from consilience.engine.graph.scales import Scale, scale_of_law
-from consilience.engine.graph.slopes import expected_value
+from consilience.engine.graph.jacobian import expected_value
+from consilience.engine.graph.patterns.estimands import Scale, scale_of_law
+from consilience.engine.graph.patterns.geometry import empty_cells
 from consilience.engine.sampling.seeds import Seeds
 from consilience.language.distributions.counts import Bernoulli
 from consilience.language.maths.arrays import Array, Index, Mask, joined
@@ -149,7 +149,7 @@ class Predictor:
         synthesis, graph = self.synthesis, self.synthesis.graph
         found = np.full((2, 2, graph.nodes.size), np.nan)
         priors = replace(synthesis.priors, values=synthesis.priors.values[:, :WIDTH_DRAWS])
-        for own, draws in zip(found, (Draws.of(synthesis.fit.chains, WIDTH_DRAWS), priors), strict=True):
+        for own, draws in zip(found, (Draws.of(synthesis.fit, WIDTH_DRAWS), priors), strict=True):
             for part, read in draws.evidence(synthesis.observations):
                 own[:, part.rows.slots] = widths(draws.terms(part, read, _estimand(part))[0], _scale(part))
         return found

@@ -11,10 +11,9 @@ from consilience.engine.density.density import Program
 from consilience.engine.graph.blocks import Rows, Stochastic, Values, all_rows
 from consilience.engine.graph.graph import Evidence, Graph
 from consilience.engine.graph.simulation import Simulation, at_random
-from consilience.engine.sampling.chains import Chains
-from consilience.engine.sampling.fit import DEFAULT_ESS, Goal, sample
+from consilience.engine.sampling.fit import DEFAULT_ESS, Fit, Goal, sample
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers, contained
+from consilience.engine.sampling.workers.pool import Workers, contained
 from consilience.errors import InputError
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import Reader, evaluate, inputs_of
@@ -38,9 +37,9 @@ class Draws:
     seeds: Seeds
 
     @classmethod
-    def of(cls, chains: Chains, most: int) -> "Draws":
-        kept = chains.flat[:, :: math.ceil(chains.total / most)]
-        return cls(chains.density.graph, chains.density.parameters, kept, chains.seeds / "criticism")
+    def of(cls, fit: Fit, most: int) -> "Draws":
+        kept = fit.chains.flat[:, :: math.ceil(fit.chains.total / most)]
+        return cls(fit.chains.density.graph, fit.chains.density.parameters, kept, fit.seeds / "criticism")
 
     @classmethod
     def of_priors(cls, graph: Graph, count: int, seeds: Seeds) -> "Draws":
@@ -148,4 +147,4 @@ def sampled_priors(program: Program, weights: Array, most: int, seeds: Seeds, wo
     except InputError:
         return None
     independent = np.nanmin([*fit.summary.ess / 2, most])
-    return Draws.of(fit.chains, int(independent)) if fit.converged else None
+    return Draws.of(fit, int(independent)) if fit.converged else None

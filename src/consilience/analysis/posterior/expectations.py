@@ -9,7 +9,7 @@ import numpy as np
 from consilience.engine.diagnostics import BatchMeans
 from consilience.engine.graph.graph import Evidence
 from consilience.engine.graph.simulation import Simulation, at_random
-from consilience.engine.sampling.chains import Chains
+from consilience.engine.sampling.fit import Fit
 from consilience.language.maths.arrays import Array, Mask, joined
 from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.special import exp
@@ -45,11 +45,11 @@ def tail_probability(evidence: Evidence) -> Term:
     return law.up_to(law.upper) - exp(law.log_probability()) / 2
 
 
-def expectations(chains: Chains, chosen: Mask, terms_of: Callable[[Evidence], dict[str, Term]]) -> list[Expectations]:
-    graph = chains.density.graph
+def expectations(fit: Fit, chosen: Mask, terms_of: Callable[[Evidence], dict[str, Term]]) -> list[Expectations]:
+    graph = fit.chains.density.graph
     parts = [Evidence(rows, part.kind) for part in graph.evidence if len(rows := part.rows.where(chosen))]
     count = max(1, sum(len(part.rows) for part in parts))
-    draws = chains.flat[:, :: math.ceil(chains.flat.shape[1] / max(FEWEST_DRAWS, MAX_EVALUATIONS // count))]
+    draws = fit.chains.flat[:, :: math.ceil(fit.chains.flat.shape[1] / max(FEWEST_DRAWS, MAX_EVALUATIONS // count))]
     total = draws.shape[1]
     stride = math.ceil(total / max(200, MAX_KEPT_VALUES // count))
     terms = [terms_of(part) for part in parts]
@@ -62,9 +62,9 @@ def expectations(chains: Chains, chosen: Mask, terms_of: Callable[[Evidence], di
         )
         for part, named in zip(parts, terms, strict=True)
     ]
-    simulation = Simulation(graph, chains.density.parameters, joined([part.rows.parents for part in parts]))
-    for section, values in simulation.chunks(draws, at_random((chains.seeds / "expectations").generator())):
-        chains.workers.check()
+    simulation = Simulation(graph, fit.chains.density.parameters, joined([part.rows.parents for part in parts]))
+    for section, values in simulation.chunks(draws, at_random((fit.seeds / "expectations").generator())):
+        fit.workers.check()
         kept = slice(math.ceil(section.start / stride), math.ceil(section.stop / stride))
         for result, named in zip(found, terms, strict=True):
             rows = result.evidence.rows

@@ -8,11 +8,9 @@ import numpy as np
 
 from consilience.engine.graph.binding.expressions import Scope
 from consilience.engine.graph.binding.passes import Binding, Phase
-from consilience.engine.graph.blocks import Block, Stochastic, Vectors
-from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.nodes import Nodes
-from consilience.engine.graph.sources import Sources
-from consilience.engine.graph.tricks import Roles
+from consilience.engine.graph.blocks import Block, JointVectors, Stochastic
+from consilience.engine.graph.graph import Graph, Roles
+from consilience.engine.graph.nodes import Nodes, Sources
 from consilience.errors import InputError, Span, suggestion
 from consilience.inputs.study.study import Role, Study
 from consilience.language.bugs.parser import parse_expressions
@@ -105,7 +103,12 @@ def evidence_named(graph: Graph, sources: Sources, entries: Sequence[Span]) -> I
 
 
 def stated_roles(
-    study: Study, found: Roles, blocks: list[Block], vectors: list[Vectors], nodes: Nodes, lenient: Collection[Role]
+    study: Study,
+    found: Roles,
+    blocks: list[Block],
+    vectors: list[JointVectors],
+    nodes: Nodes,
+    lenient: Collection[Role],
 ) -> Roles:
     """A node with one of the `lenient` roles is passed over if it is not observed, as it may not be in changed data."""
     ambiguous = found.ambiguous
@@ -142,7 +145,7 @@ def _slots(nodes: Nodes, reference: Reference) -> Index:
 class _Observed:
     """The densities that observed nodes add to the posterior. That of an observed sum has a slot of its own."""
 
-    def __init__(self, blocks: list[Block], vectors: list[Vectors], nodes: Nodes) -> None:
+    def __init__(self, blocks: list[Block], vectors: list[JointVectors], nodes: Nodes) -> None:
         self._vectors, self._nodes = vectors, nodes
         self._term, self._bare = np.full(nodes.size, -1), np.zeros(nodes.size, bool)
         for block in blocks:

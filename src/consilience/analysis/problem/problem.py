@@ -9,12 +9,10 @@ import numpy as np
 from consilience.analysis.evidence.splits import SplitRequest
 from consilience.analysis.problem.naming import by_label, evidence_named, select, sources_of, stated_roles
 from consilience.analysis.problem.proposals import BoundProposal, bind_proposal
-from consilience.engine.graph.build import build_graph
-from consilience.engine.graph.data_block import with_data_block
-from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.roles import with_roles
-from consilience.engine.graph.sources import Sources
-from consilience.engine.graph.tricks import refuse_ambiguous
+from consilience.engine.graph.build import build_graph, with_data_block
+from consilience.engine.graph.graph import Graph, with_roles
+from consilience.engine.graph.nodes import Sources
+from consilience.engine.graph.patterns.tricks import refuse_ambiguous
 from consilience.errors import InputError, listing, suggestion
 from consilience.inputs.study.study import ROLES, Split, Study
 from consilience.language.data import Data

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consilience.analysis.research.censoring import Censoring, censorings
-from consilience.analysis.research.experiment import Experiment, Extension
+from consilience.analysis.research.censoring import EndOfFollowUp, censorings
+from consilience.analysis.research.experiment import Experiment, ExtendedModel
 from consilience.engine.graph.blocks import Rows, Stochastic
 from consilience.engine.graph.build import build_graph
-from consilience.engine.graph.doubts.values import fractional_total
+from consilience.engine.graph.checks.lint import fractional_total
 from consilience.engine.graph.graph import Graph
 from consilience.errors import InputError, listing, suggestion
 from consilience.inputs.data.usage import usage_of
@@ -21,8 +21,8 @@ from consilience.language.maths.calculus import inputs_of
 from consilience.language.maths.terms import as_term
 from consilience.language.syntax import (
     Assignment,
-    Chain,
-    Model,
+    ModelSyntax,
+    OperatorChain,
     Reference,
     Sampling,
     Statement,
@@ -42,18 +42,18 @@ class BoundProposal:
     costs: dict[str, float]
     observed: list[str]
     unobserved: list[str]
-    censorings: list[Censoring]
+    censorings: list[EndOfFollowUp]
     warnings: list[Message]
 
 
-def bind_proposal(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> BoundProposal:
+def bind_proposal(proposed: Proposed, fitted: Graph, model: ModelSyntax, data: Data) -> BoundProposal:
     try:
         return _bound(proposed, fitted, model, data)
     except InputError as error:
         raise error.within(f"in the proposed study “{proposed.name}”") from None
 
 
-def _bound(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> BoundProposal:
+def _bound(proposed: Proposed, fitted: Graph, model: ModelSyntax, data: Data) -> BoundProposal:
     _refuse_old_names(proposed, model, data)
     data = data | {name: Datum(values, span) for name, (span, values) in proposed.constants.items()}
     listed = [span.text for span in proposed.observe]
@@ -66,7 +66,7 @@ def _bound(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Bound
             costs[size] = _cost(proposed, own)
         if set(size.split(",")) == {"0"}:
             continue
-        extension = Extension.of(fitted, model, own, [*proposed.statements, *(each.seen for each in ends)])
+        extension = ExtendedModel.of(fitted, model, own, [*proposed.statements, *(each.seen for each in ends)])
         _refuse_evidence(proposed, extension)
         _refuse_fractions(proposed, extension.graph, values)
         censored = [name for each in ends for name in (each.time, each.indicator)]
@@ -97,7 +97,7 @@ def _bound(proposed: Proposed, fitted: Graph, model: Model, data: Data) -> Bound
 
 
 def _assumptions(
-    proposed: Proposed, observed: list[str], unobserved: list[str], ends: list[Censoring]
+    proposed: Proposed, observed: list[str], unobserved: list[str], ends: list[EndOfFollowUp]
 ) -> list[Message]:
     found, fix = [], "List what it observes under observe, to change or confirm that."
     if unobserved:
@@ -113,7 +113,7 @@ def _assumptions(
     return found
 
 
-def _experiment(extension: Extension, recorded: list[str]) -> Experiment:
+def _experiment(extension: ExtendedModel, recorded: list[str]) -> Experiment:
     graph = extension.graph
     unknown = graph.defined & ~graph.nodes.known
     slots = [each.slots.reshape(each.shape or 1) for name in recorded if (each := graph.nodes.variables.get(name))]
@@ -121,7 +121,7 @@ def _experiment(extension: Extension, recorded: list[str]) -> Experiment:
     return Experiment(extension, kept)
 
 
-def _refuse_old_names(proposed: Proposed, model: Model, data: Data) -> None:
+def _refuse_old_names(proposed: Proposed, model: ModelSyntax, data: Data) -> None:
     """Either would change the model that was fitted."""
     names, fix = model.names, "Give it a new name, such as {}.new."
     for target in (statement.target for statement in proposed.statements):
@@ -136,7 +136,7 @@ def _refuse_old_names(proposed: Proposed, model: Model, data: Data) -> None:
             raise InputError(f"{name} is already in the model.", span, fix.format(name))
 
 
-def _refuse_evidence(proposed: Proposed, extension: Extension) -> None:
+def _refuse_evidence(proposed: Proposed, extension: ExtendedModel) -> None:
     graph, names = extension.graph, {statement.target.name for statement in proposed.statements}
     new = joined([variable.slots for name, variable in graph.nodes.variables.items() if name in names])
     if len(known := new[graph.is_evidence[new]]):
@@ -170,7 +170,7 @@ def _cost(proposed: Proposed, data: Data) -> float:
         if reference.name not in data:
             fix = suggestion(reference.name, proposed.constants, "Write the cost in numbers, the sizes and the data.")
             raise InputError(f"{reference.name} is not a constant, so the cost cannot use it.", reference.span, fix)
-    nodes = build_graph(Model(()), data, [Assignment(span, (), Reference(span, "=cost"), proposed.cost)]).nodes
+    nodes = build_graph(ModelSyntax(()), data, [Assignment(span, (), Reference(span, "=cost"), proposed.cost)]).nodes
     if not 0 <= (cost := float(nodes.values[nodes.variables["=cost"].first])) < math.inf:
         raise InputError(f"the cost comes to {cost:g}.", span, "Give a finite cost of 0 or more.")
     return cost
@@ -195,7 +195,7 @@ def _observed_in(proposed: Proposed, graph: Graph) -> list[str]:
             ]
         )
     )
-    usage, variables = usage_of(Model(tuple(proposed.statements))), graph.nodes.variables
+    usage, variables = usage_of(ModelSyntax(tuple(proposed.statements))), graph.nodes.variables
     return [
         name
         for name in own
@@ -232,7 +232,7 @@ def _multiplied(statements: list[Statement], some: Collection[str], others: Coll
     """Whether a product or a ratio has a function of `some` in one factor, and of `others` in another."""
     some, others = _with_functions(statements, some), _with_functions(statements, others)
     for node in (node for statement in statements for node in walk(statement)):
-        if isinstance(node, Chain) and {"*", "/", "%*%"} & set(node.operators):
+        if isinstance(node, OperatorChain) and {"*", "/", "%*%"} & set(node.operators):
             factors = [names_in([each]) for each in node.arguments]
             first, second = ({at for at, names in enumerate(factors) if names & group} for group in (some, others))
             if first and second and len(first | second) > 1:

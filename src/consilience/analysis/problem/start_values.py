@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from consilience.engine.graph.blocks import Stochastic
+from consilience.engine.graph.checks.validation import refuse_impossible_values
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.validation import refuse_impossible_values
-from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.chains.state import CHAINS
 from consilience.errors import Faults, InputError, Source, suggestion
 from consilience.inputs.data.reading import read_chains
 from consilience.language.data import Data
 from consilience.language.maths.arrays import Array
-from consilience.language.syntax import Model, Sampling
+from consilience.language.syntax import ModelSyntax, Sampling
 
 
-def start_values(graph: Graph, model: Model, sources: Sequence[Source]) -> list[Array]:
+def start_values(graph: Graph, model: ModelSyntax, sources: Sequence[Source]) -> list[Array]:
     """A file may hold the start values of several chains."""
     chains = [(source, data) for source in sources for data in read_chains(source)]
     if len(chains) > CHAINS:

@@ -8,7 +8,7 @@ import numpy as np
 from consilience.analysis.evidence.bias import BiasTarget, BiasTargetFinder
 from consilience.analysis.problem.naming import evidence_named, inherited_roles
 from consilience.analysis.problem.problem import Problem, pose
-from consilience.engine.graph.doubts.values import fixed_parameters
+from consilience.engine.graph.checks.lint import fixed_parameters
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.surgery import Surgery
 from consilience.errors import InputError, Span, counted, listing, suggestion

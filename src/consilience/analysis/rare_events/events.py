@@ -10,7 +10,7 @@ from consilience.engine.graph.blocks import Block, Logical, Rows, Stochastic, Va
 from consilience.engine.graph.graph import Graph
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array, Index, Mask, joined
-from consilience.language.maths.calculus import evaluate, in_order, inputs_of
+from consilience.language.maths.calculus import evaluate, inputs_of, subterms
 from consilience.language.maths.terms import Term, as_term, at_most, equal, less
 
 # An event in more of the draws than this is ordinary, even as a part of a rare conjunction.
@@ -91,7 +91,7 @@ def comparisons(block: Block, kinks: bool) -> list[Term]:
     """The comparisons at which a statement's formula jumps; and with `kinks`, those that a max or a min makes."""
     found = []
     assert isinstance(block, Logical | Stochastic)
-    for term in in_order(*([block.formula] if isinstance(block, Logical) else block.law.arguments)):
+    for term in subterms(*([block.formula] if isinstance(block, Logical) else block.law.arguments)):
         if term.operation in (less, at_most, equal) and not block.jumps.isdisjoint(inputs_of(term)):
             found.append(term)
         elif kinks and term.operation in (m.maximum, m.minimum):

@@ -7,7 +7,7 @@ from itertools import combinations, groupby, islice
 
 import numpy as np
 
-from consilience.analysis.criticism.draws import Draws
+from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.rare_events.events import (
     Crossing,
     ExtremeOutcome,
@@ -22,7 +22,6 @@ from consilience.analysis.rare_events.proposal import FEWEST_ELITE, ImportancePr
 from consilience.analysis.rare_events.strata import RareStrata, RareStratum, StratifiedDraws
 from consilience.engine.graph.blocks import Block, Rows
 from consilience.engine.graph.simulation import CHUNK_VALUES
-from consilience.engine.sampling.chains import Chains
 from consilience.engine.sampling.fit import Fit
 from consilience.engine.sampling.seeds import Seeds
 from consilience.language.maths.arrays import Array, Index, joined, one_thread
@@ -57,42 +56,42 @@ def net_benefits(fit: Fit, strategies: Index) -> Array:
 def stratified(fit: Fit, strategies: Index) -> StratifiedDraws:
     """The net benefits at each of the draws of a fit that monitored them, with a stratum for each rare event."""
     chains = fit.chains
-    if not (strata := find_strata(chains, strategies, len(strategies))):
+    if not (strata := find_strata(fit, strategies, len(strategies))):
         return StratifiedDraws.plain(fit.draws_of(strategies).reshape(len(strategies), math.prod(fit.draws.shape[1:])))
     values = chains.draws[:, :, : fit.draws.shape[2]]
     flat = values.reshape(len(values), values.shape[1] * values.shape[2])
-    return strata.draw(Draws(chains.density.graph, chains.density.parameters, flat, chains.seeds / "stratified"))
+    return strata.draw(Draws(chains.density.graph, chains.density.parameters, flat, fit.seeds / "stratified"))
 
 
-def find_strata(chains: Chains, slots: Index, strategies: int = 0, work: float = SEARCH_NS) -> RareStrata:
+def find_strata(fit: Fit, slots: Index, strategies: int = 0, work: float = SEARCH_NS) -> RareStrata:
     """The strata for the rare events that move the means of some slots, found in about `work` nanoseconds.
 
     The first slots may be the net benefits of so many `strategies`, whose differences matter too. With none, only steps
     and nodes that hardly vary are looked at, since ordinary models have many other tails. It then costs nothing unless
     there is a discrete node or a comparison above the slots.
     """
-    density, graph = chains.density, chains.density.graph
-    space = SampleSpace(graph, density.parameters, density.weights if chains.stages == 1 else None, slots)
+    density, graph = fit.chains.density, fit.chains.density.graph
+    space = SampleSpace(graph, density.parameters, density.weights if fit.chains.stages == 1 else None, slots)
     strata = RareStrata(space, np.zeros(len(slots), bool), graph.mask(joined([])))
     comparing = {block for block in graph.blocks if comparisons(block, strategies > 0)}
     steps = [rows for step in graph.steps if step.block in comparing and len(rows := step.where(space.computed))]
     if strategies or steps or (graph.ancestors(slots) & graph.discrete).any():
         with np.errstate(all="ignore"), one_thread():
-            _StrataSearch(strata, chains, strategies, work).run(steps)
+            _StrataSearch(strata, fit, strategies, work).run(steps)
     return strata
 
 
 class _StrataSearch:
     """Tries each event, and then conjunctions of them, on a pilot sample, for as long as the work allows."""
 
-    def __init__(self, strata: RareStrata, chains: Chains, strategies: int, work: float) -> None:
+    def __init__(self, strata: RareStrata, fit: Fit, strategies: int, work: float) -> None:
         space, self.strata, self.strategies, self.work = strata.space, strata, strategies, work
-        self.space, self.seeds = space, Seeds((*chains.seeds.path, "rare"))
+        self.space, self.seeds = space, Seeds((*fit.seeds.path, "rare"))
         self.rare = RARE if strategies else RARE / 10
         size = int(space.computed.sum()) + len(space.given)
         count = int(np.clip(CHUNK_VALUES // size, FEWEST_DRAWS, PILOT_DRAWS))
-        taken = self.seeds.generator().permutation(np.linspace(0, chains.total - 1, count).astype(int))
-        draws = Draws(space.graph, space.parameters, chains.flat[:, taken], self.seeds)
+        taken = self.seeds.generator().permutation(np.linspace(0, fit.chains.total - 1, count).astype(int))
+        draws = Draws(space.graph, space.parameters, fit.chains.flat[:, taken], self.seeds)
         self.base = draws.covering(space.slots).nodes(space.given)
         self.values = Draws(space.graph, space.given, self.base, self.seeds).reading(np.flatnonzero(space.computed))
         own = np.broadcast_to(self.values(space.slots), (len(space.slots), count))

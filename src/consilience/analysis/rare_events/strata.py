@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from consilience.analysis.criticism.draws import Draws
 from consilience.analysis.decision.net_benefit import per_draw
+from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.rare_events.proposal import ImportanceProposal, SampleSpace
 from consilience.engine.graph.blocks import Values
 from consilience.engine.graph.simulation import CHUNK_VALUES, Simulation, at_random
-from consilience.engine.sampling.chains import CHAINS
+from consilience.engine.sampling.chains.state import CHAINS
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 
 MOST_LAYERS = 32

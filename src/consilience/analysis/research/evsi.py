@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from consilience.analysis.criticism.draws import Draws
 from consilience.analysis.decision.estimates import VoiEstimate, is_regressed, with_note
 from consilience.analysis.decision.evppi import DECISION, EvppiRegression, VoiTargets
+from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.research.experiment import Experiment
 from consilience.analysis.research.summary_statistics import choose_statistics
 from consilience.engine.diagnostics import series_errors, thinned

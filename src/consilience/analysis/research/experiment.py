@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from consilience.analysis.research.censoring import FollowUp, infer_follow_up, recorded_bounds
+from consilience.engine.graph.binding.joint import OBSERVABLE_FUNCTIONS
 from consilience.engine.graph.build import build_graph
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.joint import OBSERVABLE_FUNCTIONS
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.engine.sampling.seeds import Seeds
 from consilience.errors import InputError
 from consilience.language.data import Data, Datum
 from consilience.language.distributions import DISTRIBUTIONS
 from consilience.language.maths.arrays import Array, Index, Mask, joined
-from consilience.language.syntax import Bounds, Model, Sampling, Statement
+from consilience.language.syntax import Bounds, ModelSyntax, Sampling, Statement
 
 # No name in a model has a space.
 AGAIN, ENDS = "{} again", ("{} from", "{} to")
@@ -26,13 +26,13 @@ AGAIN, ENDS = "{} again", ("{} from", "{} to")
 class ExtendedModel:
     """A model bound again with further statements. `fitted_slots` has each slot's place in the fitted graph, or -1."""
 
-    model: Model
+    model: ModelSyntax
     data: Data
     graph: Graph
     fitted_slots: Index
 
     @classmethod
-    def of(cls, fitted: Graph, model: Model, data: Data, statements: list[Statement]) -> "ExtendedModel":
+    def of(cls, fitted: Graph, model: ModelSyntax, data: Data, statements: list[Statement]) -> "ExtendedModel":
         model = replace(model, statements=(*statements, *model.statements), data_block=())
         graph = build_graph(model, data)
         fitted_slots = np.full(graph.nodes.size, -1)
@@ -102,7 +102,7 @@ class Experiment:
             return values
         return np.concatenate([each.seen(own) for each, own in self._by_variable(values)])
 
-    def fitted_to(self, values: Array) -> tuple[Model, Data]:
+    def fitted_to(self, values: Array) -> tuple[ModelSyntax, Data]:
         """The model with its data and one simulated data set."""
         nodes, model, data = self.graph.nodes, self.extension.model, dict(self.extension.data)
         bounds, by_slot = self.bounds(values[:, None])[:, :, 0], np.tile([[np.nan], [-np.inf], [np.inf]], nodes.size)
@@ -128,7 +128,7 @@ def _censored(statement: Statement, name: str) -> Statement:
     return replace(statement, bounds=Bounds("censored", lower, upper))
 
 
-def copies_of(fitted: Graph, model: Model, observations: Index) -> tuple[list[Statement], Data]:
+def copies_of(fitted: Graph, model: ModelSyntax, observations: Index) -> tuple[list[Statement], Data]:
     """Statements for the observations over again, and blank data that give the copies their shapes.
 
     Each copy reads what its observation does, such as an observed total, and has no censoring of its own.
@@ -159,7 +159,9 @@ def places_of_copies(fitted: Graph, extended: Graph) -> Index:
     return places
 
 
-def repeated_sources(fitted: Graph, model: Model, data: Data, sources: Mapping[str, Index]) -> dict[str, Experiment]:
+def repeated_sources(
+    fitted: Graph, model: ModelSyntax, data: Data, sources: Mapping[str, Index]
+) -> dict[str, Experiment]:
     """Each source collected again, of the same size, population and follow-up, where it can be."""
     copies, blanks = copies_of(fitted, model, joined(list(sources.values())))
     extension = ExtendedModel.of(fitted, model, data | blanks, copies)

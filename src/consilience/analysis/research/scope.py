@@ -3,12 +3,10 @@
 import numpy as np
 
 from consilience.analysis.research.experiment import Experiment
-from consilience.engine.graph.arms import layout
-from consilience.engine.graph.cuts import feedback_levels, modules
-from consilience.engine.graph.estimands import Estimands
-from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.scales import ordinary_point
-from consilience.engine.graph.standardised import standardised_effects
+from consilience.engine.graph.graph import Graph, standardised_effects
+from consilience.engine.graph.patterns.arms import layout
+from consilience.engine.graph.patterns.estimands import Estimands, ordinary_point
+from consilience.engine.graph.patterns.separation import feedback_levels, modules
 from consilience.language.maths.arrays import Array, Index, Mask
 
 NUISANCE = "It is one study's own baseline or effect, and matters only through that study's data."

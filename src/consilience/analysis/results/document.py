@@ -3,13 +3,13 @@
 import json
 import math
 from dataclasses import dataclass, field
-from typing import Any, Literal, Required, TypeAlias, TypedDict
+from typing import Any, Literal, NotRequired, Required, TypeAlias, TypedDict
 
 import numpy as np
 
 from consilience.analysis.choice.support import DecisionSupport
 from consilience.analysis.conflict.checks import Conflict
-from consilience.analysis.decision.stakes import Decision, Precision
+from consilience.analysis.decision.estimates import Decision, Precision
 from consilience.analysis.goodness_of_fit.assessment import Item, OverallFit, SourceFit
 from consilience.analysis.heterogeneity import Heterogeneity
 from consilience.analysis.identifiability import Identifiability
@@ -66,7 +66,10 @@ class BiasCheck(Tipping):
 
 
 class About(TypedDict):
-    """What the study says about showing its results. An evidence table has a `glossary` of generated names."""
+    """What the study says about showing its results.
+
+    A study of tables has a `glossary` of generated names, and names the `sections` of the output that are its own.
+    """
 
     title: str
     credit: str
@@ -75,6 +78,7 @@ class About(TypedDict):
     glossary: dict[str, str]
     currency: str
     sources: dict[str, list[str]]
+    sections: NotRequired[list[str]]
 
 
 class Imported(TypedDict):

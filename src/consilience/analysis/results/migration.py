@@ -4,7 +4,8 @@ import math
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from consilience.analysis.results.document import FORMAT, UNRANKED
+from consilience.analysis.information.results import UNRANKED
+from consilience.analysis.results.document import FORMAT
 from consilience.errors import listing
 from consilience.messages import Message, note, recorded, warning
 
@@ -25,9 +26,9 @@ def migrated(document: dict[str, Any], inputs: Collection[str] = ()) -> dict[str
     """The document in the present format, changed in place. `inputs` names the files that were saved with it."""
     if document["format"] < 2:
         _from_format_1(document)
-    # Evidence tables were the only kind before a study named its sections, and only they left a translation.
-    if "bugs/study.toml" in inputs:
-        document["study"].setdefault("sections", ["translation"])
+        # Evidence tables were its only kind of table, and only they left a translation.
+        if "bugs/study.toml" in inputs:
+            document["study"]["sections"] = ["translation"]
     document["format"] = FORMAT
     return document
 

@@ -13,7 +13,7 @@ from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.scenarios.fitting import SCENARIO_FITS
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.analysis.tipping import tipping_points
-from consilience.inputs.study.questions import bias_scenario
+from consilience.inputs.study.keys import bias_scenario
 
 # Of conflicts, and of the sources in them.
 MOST_CONFLICTS, MOST_SUSPECTS = 3, 6

@@ -34,9 +34,9 @@ from consilience.analysis.synthesis.fitting import quick_synthesis, resumable_fi
 from consilience.analysis.synthesis.synthesis import Synthesis, refit_work
 from consilience.engine.density.density import Program
 from consilience.engine.sampling.fit import Fit, sample
-from consilience.engine.sampling.workers import contained
+from consilience.engine.sampling.workers.pool import contained
 from consilience.errors import InputError, listing
-from consilience.inputs.study.questions import bias_scenario
+from consilience.inputs.study.keys import bias_scenario
 from consilience.language.maths.arrays import Array, slots_of
 from consilience.messages import MessageRecord, note, recorded, warning
 
@@ -96,7 +96,7 @@ class _Scenario:
         if checks:
             fit = resumable_fit(("scenario", name), *task)
         else:
-            fit = sample(*task, main.fit.heritage if same else None, withheld=variant.withheld)
+            fit = sample(*task, main.fit.warm_start if same else None, withheld=variant.withheld)
         setting = ScenarioTerms(variant.withheld, grafted=bool(variant.scenario.biases))
         parts = [
             *REFIT_PARTS,

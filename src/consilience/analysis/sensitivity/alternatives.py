@@ -12,15 +12,13 @@ from consilience.analysis.posterior.draws import stochastic_rows
 from consilience.analysis.synthesis.dispersion import effect_on_dispersion
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.graph.blocks import Rows, Stochastic
-from consilience.engine.graph.estimands import Estimands, compact_labels
-from consilience.engine.graph.scales import Scale
+from consilience.engine.graph.patterns.estimands import Estimands, Scale, compact_labels
 from consilience.errors import listing
 from consilience.language.distributions import DISTRIBUTIONS
 from consilience.language.distributions.base import Distribution
 from consilience.language.distributions.continuous import Beta, Exponential, Gamma, LogNormal, Symmetric, Uniform
-from consilience.language.distributions.elements import LogOdds
+from consilience.language.distributions.internal import LogGamma, LogOdds, ScaledBeta
 from consilience.language.distributions.law import Law
-from consilience.language.distributions.unnamed import LogGamma, ScaledBeta
 from consilience.language.maths import special as m
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import evaluate

@@ -81,7 +81,7 @@ class PriorRefits:
     def _effects(self) -> list[Array]:
         """For each prior, (alternative, reading): the shift in normal scores of each quantity, and of each lead."""
         synthesis, strategies = self.synthesis, slots_of(self.synthesis.strategies)
-        draws = Draws.of(synthesis.fit.chains, min(MOST_DRAWS, synthesis.most_draws))
+        draws = Draws.of(synthesis.fit, min(MOST_DRAWS, synthesis.most_draws))
         values = draws.nodes(joined([slots_of(self._quantities), strategies]))
         quantities, benefits = np.split(values, [len(self._quantities)])
         with np.errstate(all="ignore"):

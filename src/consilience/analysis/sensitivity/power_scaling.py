@@ -16,7 +16,7 @@ from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.density.transforms import unbounded_density
 from consilience.engine.graph.blocks import Rows, Stochastic
-from consilience.language.distributions.elements import LogOdds
+from consilience.language.distributions.internal import LogOdds
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import input_term
@@ -76,7 +76,7 @@ def _power_scaling(analysis: Analysis) -> dict[str, Sensitivity] | None:
     quantities = dict(
         [pair for pair in synthesis.quantities.items() if not graph.nodes.known[pair[1]]][:MOST_QUANTITIES]
     )
-    draws = Draws.of(synthesis.fit.chains, min(MOST_DRAWS, synthesis.most_draws)).covering(slots_of(quantities))
+    draws = Draws.of(synthesis.fit, min(MOST_DRAWS, synthesis.most_draws)).covering(slots_of(quantities))
     priors = _log_priors(draws, np.flatnonzero((sampled | graph.ancestors(slots_of(quantities))) & graph.free))
     priors |= _stated_priors(draws, synthesis.weights)
     likelihood = draws.log_likelihoods([np.flatnonzero(graph.is_likelihood & (synthesis.weights > 0))])

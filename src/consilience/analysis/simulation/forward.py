@@ -8,14 +8,14 @@ import numpy as np
 
 from consilience.analysis.simulation.layout import StatementLayout
 from consilience.engine.graph.binding.passes import NotYetKnown
+from consilience.engine.graph.blocks import CYCLE
 from consilience.engine.graph.build import build_graph
+from consilience.engine.graph.checks.validation import IMPROPER
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.order import CYCLE
-from consilience.engine.graph.validation import IMPROPER
 from consilience.errors import Faults, InputError, listing, suggestion
 from consilience.language.data import Data, Datum
 from consilience.language.maths.arrays import Array, Mask
-from consilience.language.syntax import Assignment, Call, Model, Reference, Sampling, Statement, names_in
+from consilience.language.syntax import Assignment, Call, ModelSyntax, Reference, Sampling, Statement, names_in
 from consilience.messages import Message, note
 
 INVERSES = {"log": "exp", "exp": "log", "logit": "ilogit", "probit": "phi", "cloglog": "icloglog"}
@@ -74,7 +74,7 @@ class ForwardModel:
     If the model was `rewritten`, each data set has to be checked against the model as the user wrote it.
     """
 
-    model: Model
+    model: ModelSyntax
     data: Data
     graph: Graph
     written: Mask
@@ -121,7 +121,7 @@ def bind_forward(
         raise _explained(error) from None
 
 
-def _changed(model: Model, changes: dict[int, Statement | None]) -> Model:
+def _changed(model: ModelSyntax, changes: dict[int, Statement | None]) -> ModelSyntax:
     """The model with statements replaced or removed. They go by identity, since a scenario's may equal another."""
     statements = [changes.get(id(each), each) for each in model.statements]
     overriding = sum(each is not None for each in statements[len(statements) - model.overriding :])

@@ -5,33 +5,33 @@ from functools import cached_property
 
 import numpy as np
 
+from consilience.engine.graph.binding.statements import ModelBinder
 from consilience.engine.graph.blocks import Block
 from consilience.engine.graph.nodes import Nodes
-from consilience.engine.graph.rounds import Rounds
 from consilience.errors import InputError
 from consilience.language.data import Data, Datum
 from consilience.language.maths.arrays import Array, Index, Mask, joined
-from consilience.language.syntax import Assignment, Model, Reference, Sampling, Statement, names_in
+from consilience.language.syntax import Assignment, ModelSyntax, Reference, Sampling, Statement, names_in
 
 
 @dataclass(frozen=True, eq=False)
 class StatementLayout:
     """A `model` bound to its data. The data block is among its statements, so that it follows new observations."""
 
-    model: Model
+    model: ModelSyntax
     data: Data
-    rounds: Rounds
+    rounds: ModelBinder
     blocks: list[Block]
 
     @classmethod
-    def of(cls, model: Model, data: Data) -> "StatementLayout":
+    def of(cls, model: ModelSyntax, data: Data) -> "StatementLayout":
         for statement in model.data_block:
             if isinstance(statement, Sampling):
                 cause = f"the data block draws {statement.target.name} afresh in every run, so no file can hold it."
                 raise InputError(cause, statement.span, "Move the statement into the model, or its values to the data.")
         model = replace(model, statements=model.data_block + model.statements, data_block=())
         count = len(model.statements)
-        rounds = Rounds(list(model.statements), model.declarations, data, range(count - model.overriding, count))
+        rounds = ModelBinder(list(model.statements), model.declarations, data, range(count - model.overriding, count))
         layout = cls(model, data, rounds, rounds.bind_all())
         try:
             for statement in model.statements:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consilience.analysis.roles import stated_roles
+from consilience.analysis.problem.naming import stated_roles
 from consilience.analysis.simulation.layout import StatementLayout
-from consilience.engine.graph.tricks import Roles, find_tricks, hints, refuse_ambiguous
+from consilience.engine.graph.graph import Roles
+from consilience.engine.graph.patterns.tricks import find_tricks, hints, refuse_ambiguous
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.inputs.data.usage import usage_of
 from consilience.inputs.study.study import Study

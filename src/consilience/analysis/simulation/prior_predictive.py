@@ -7,9 +7,8 @@ from typing import TypedDict
 
 import numpy as np
 
-from consilience.analysis.criticism.draws import Draws
-from consilience.analysis.criticism.prior_draws import sampled_priors
-from consilience.analysis.problem import MOST_MONITORED, Problem, pose
+from consilience.analysis.posterior.draws import Draws, sampled_priors
+from consilience.analysis.problem.problem import MOST_MONITORED, Problem, pose
 from consilience.analysis.research.experiment import copies_of, places_of_copies
 from consilience.analysis.results.document import FORMAT
 from consilience.analysis.simulation.layout import matching_slots
@@ -20,7 +19,7 @@ from consilience.engine.graph.blocks import Stochastic, Values
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import listing
 from consilience.inputs.study.study import Study
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from consilience.engine.graph import validation
 from consilience.engine.graph.blocks import Rows, Stochastic, Values, all_rows
+from consilience.engine.graph.checks import validation
 from consilience.engine.graph.graph import Evidence, Graph
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.errors import InputError, listing

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from consilience.analysis.criticism.bias import Target
-from consilience.analysis.problem import Problem, pose
+from consilience.analysis.evidence.bias import BiasTarget
+from consilience.analysis.problem.problem import Problem, pose
+from consilience.analysis.problem.variants import bias_target, changed_study, no_bias
 from consilience.analysis.simulation.forward import ForwardModel
 from consilience.analysis.simulation.layout import StatementLayout, matching_slots
 from consilience.analysis.simulation.rejection import stochastic_rows
-from consilience.analysis.variants import bias_target, changed_study, no_bias
 from consilience.engine.graph.build import build_graph
 from consilience.engine.graph.graph import Evidence, Graph
 from consilience.engine.graph.surgery import Surgery
@@ -99,7 +99,7 @@ def with_biases(
     return graph, given, values
 
 
-def _with_bias(graph: Graph, drawn: Index, where: Target, bias: Bias) -> Graph:
+def _with_bias(graph: Graph, drawn: Index, where: BiasTarget, bias: Bias) -> Graph:
     """The graph with one bias. It is planned as if the observations were known, or a denominator is drawn twice."""
     nodes, marked = graph.nodes.copy(), graph.mask(drawn)
     nodes.known[drawn] = True

@@ -10,12 +10,9 @@ from consilience.analysis.simulation.layout import StatementLayout
 from consilience.analysis.simulation.observations import find_observations
 from consilience.analysis.simulation.rejection import RejectionSampler, censored_by_bounds, stochastic_rows
 from consilience.analysis.simulation.scenarios import SimulationSetup, scenario_named, scenario_setup, with_biases
-from consilience.engine.graph.build import build_graph
-from consilience.engine.graph.data_block import with_data_block
-from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.build import build_graph, with_data_block
+from consilience.engine.graph.graph import Graph, Roles, with_roles
 from consilience.engine.graph.nodes import Nodes
-from consilience.engine.graph.roles import with_roles
-from consilience.engine.graph.tricks import Roles
 from consilience.engine.sampling.seeds import Seeds
 from consilience.errors import InputError, listing
 from consilience.inputs.study.study import Scenario, Study

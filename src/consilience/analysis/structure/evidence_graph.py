@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from consilience.analysis.problem import Problem
+from consilience.analysis.problem.problem import Problem
 from consilience.analysis.results.document import Structure, StructureNode
 from consilience.analysis.structure.grouping import vertices_of
 from consilience.analysis.structure.simplifying import ENDS, separate_inner_plates, simplified, with_rows_merged

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from consilience.analysis.problem import Problem
+from consilience.analysis.problem.problem import Problem
 from consilience.analysis.results.document import Role
 from consilience.analysis.structure.vertex import Plate, Vertex, common_prefix, distinct, link
-from consilience.engine.graph.blocks import Block, spread
+from consilience.engine.graph.blocks import Block, segment_offsets
 from consilience.engine.graph.graph import Graph
 from consilience.errors import Span
 from consilience.language.maths.arrays import Index, joined, slots_of
@@ -208,7 +208,7 @@ def _edges(graph: Graph, owners: Index) -> list[tuple[int, int]]:
     slots = np.flatnonzero(owners != NO_VERTEX)
     readers, found = owners[slots], []
     while len(slots):
-        which, place = spread(counts[slots])
+        which, place = segment_offsets(counts[slots])
         slots, readers = parent[starts[slots][which] + place], readers[which]
         stopped = stops[slots] != NO_VERTEX
         found.append(np.unique(stops[slots[stopped]] * size + readers[stopped]))

@@ -4,10 +4,9 @@ import numpy as np
 
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.engine.graph.estimands import Estimands, shifted_law
-from consilience.engine.graph.scales import Scale, scale_of_law
+from consilience.engine.graph.jacobian import at_centre, expected_value
+from consilience.engine.graph.patterns.estimands import Estimands, Scale, scale_of_law, shifted_law
 from consilience.engine.graph.simulation import Simulation
-from consilience.engine.graph.slopes import at_centre, expected_value
 from consilience.language.maths.arrays import Array, Index
 from consilience.language.maths.calculus import adjoints, substitute
 from consilience.language.maths.terms import ONE, ZERO, as_term, input_term

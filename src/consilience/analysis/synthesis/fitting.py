@@ -12,10 +12,10 @@ from consilience.analysis.problem.problem import Problem
 from consilience.analysis.synthesis.priors import NEAR_BOUND, PRESSING
 from consilience.analysis.synthesis.synthesis import Synthesis, refit_work
 from consilience.engine.density.density import Program
+from consilience.engine.sampling.chains.runner import restored, snapshot
 from consilience.engine.sampling.fit import DEFAULT_ESS, Fit, Goal, sample, summarised
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.snapshots import restored, snapshot
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import Faults, InputError
 from consilience.language.maths.arrays import Array, Index, slots_of
 
@@ -59,7 +59,7 @@ def resumable_fit(
 ) -> Fit:
     """A fit that the journal restores from an earlier run, or else keeps under that key if it passes the `check`."""
     if kept := workers.journal.arrays(key):
-        return summarised(restored(kept, program, weights, seeds, workers), watched, goal)[0]
+        return summarised(restored(kept, program, weights, seeds, workers), watched, goal, seeds, workers)[0]
     fit = sample(program, weights, watched, goal, seeds, workers, inits=list(inits))
     check(fit)
     if fit.converged and fit.chains.stages == 1:
@@ -105,7 +105,7 @@ def _refuse_pressed_defaults(problem: Problem, fit: Fit) -> None:
     nodes, faults = problem.graph.nodes, Faults()
     free = np.flatnonzero(problem.graph.free)
     slots = {name: slot for name, slot in zip(nodes.labels(free), free.tolist(), strict=True) if name in assumed}
-    for name, values in zip(slots, Draws.of(fit.chains, DEFAULT_PRIOR_DRAWS).nodes(slots_of(slots)), strict=True):
+    for name, values in zip(slots, Draws.of(fit, DEFAULT_PRIOR_DRAWS).nodes(slots_of(slots)), strict=True):
         span, low, high = assumed[name]
         near = NEAR_BOUND * np.ptp(np.quantile(values, (0.025, 0.975)))
         for limit, beyond in ((high, values > high - near), (low, values < low + near)):

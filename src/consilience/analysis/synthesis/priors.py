@@ -11,7 +11,7 @@ from consilience.analysis.evidence.sides import ENDS, are_spreads, reference_sca
 from consilience.analysis.posterior import weighted
 from consilience.analysis.posterior.draws import Draws, stochastic_rows
 from consilience.analysis.synthesis.synthesis import Synthesis
-from consilience.engine.graph.scales import Scale
+from consilience.engine.graph.patterns.estimands import Scale
 from consilience.language.maths.arrays import Array, Index, Mask
 from consilience.language.maths.calculus import evaluate
 

@@ -8,17 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from consilience.analysis.budget import SECOND
-from consilience.analysis.criticism.rare.net_benefit import stratified
-from consilience.analysis.criticism.rare.search import find_strata
-from consilience.analysis.criticism.rare.strata import Strata, Stratified
 from consilience.analysis.evidence.rank import Rank, find_rank, points
 from consilience.analysis.posterior.draws import Draws, sampled_priors
+from consilience.analysis.rare_events.search import find_strata, stratified
+from consilience.analysis.rare_events.strata import RareStrata, StratifiedDraws
 from consilience.engine.graph.graph import Graph
-from consilience.engine.graph.slopes import Slopes
-from consilience.engine.sampling.chains import FIRST_DRAWS, WARMUP
+from consilience.engine.graph.jacobian import Jacobian
+from consilience.engine.sampling.chains.state import FIRST_DRAWS, WARMUP
 from consilience.engine.sampling.fit import DEFAULT_ESS, Fit, Goal
 from consilience.engine.sampling.seeds import Seeds
-from consilience.engine.sampling.workers import Workers, contained
+from consilience.engine.sampling.workers.pool import Workers, contained
 from consilience.errors import InputError
 from consilience.language.maths.arrays import Array, Index, slots_of
 
@@ -65,11 +64,11 @@ class Synthesis:
 
     @property
     def workers(self) -> Workers:
-        return self.fit.chains.workers
+        return self.fit.workers
 
     @property
     def seeds(self) -> Seeds:
-        return self.fit.chains.seeds
+        return self.fit.seeds
 
     @property
     def is_cut(self) -> bool:
@@ -87,7 +86,7 @@ class Synthesis:
 
     @cached_property
     def draws(self) -> Draws:
-        return Draws.of(self.fit.chains, self.most_draws)
+        return Draws.of(self.fit, self.most_draws)
 
     @cached_property
     def priors(self) -> Draws:
@@ -100,16 +99,16 @@ class Synthesis:
         return sampled_priors(self.fit.chains.density.program, self.weights, count, self.seeds, self.workers) or unknown
 
     @cached_property
-    def strata(self) -> Strata:
+    def strata(self) -> RareStrata:
         """The strata of any rare events that move the net benefits."""
-        return find_strata(self.fit.chains, slots_of(self.strategies), len(self.strategies))
+        return find_strata(self.fit, slots_of(self.strategies), len(self.strategies))
 
-    def stratified(self, fit: Fit) -> Stratified:
+    def stratified(self, fit: Fit) -> StratifiedDraws:
         """The net benefits of the fit or a refit. The search for rare events is spared where it is unlikely to pay."""
         graph, strategies = self.graph, slots_of(self.strategies)
         if len(strategies) and (self.strata or (graph.ancestors(strategies) & graph.discrete).any()):
             return stratified(fit, strategies)
-        return Stratified.plain(fit.draws_of(strategies).reshape(len(strategies), math.prod(fit.draws.shape[1:])))
+        return StratifiedDraws.plain(fit.draws_of(strategies).reshape(len(strategies), math.prod(fit.draws.shape[1:])))
 
     def net_benefits(self, fit: Fit) -> Array:
         """(strategy, chain, draw), with the right means however rare an event decides them. They give no EVPI."""
@@ -163,9 +162,9 @@ class Synthesis:
         return Goal(ess=100, rhat=1.05, max_work=self.goal.max_work)
 
     @cached_property
-    def mean_slopes(self) -> Slopes:
+    def mean_slopes(self) -> Jacobian:
         """The slopes of the observations' means, at a draw of the posterior."""
-        return Slopes(self.graph, points(self.draws, 1)[0])
+        return Jacobian(self.graph, points(self.draws, 1)[0])
 
     @cached_property
     def rank_or_reason(self) -> Rank | str:

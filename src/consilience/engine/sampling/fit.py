@@ -8,10 +8,10 @@ from typing import TypedDict, cast
 import numpy as np
 
 from consilience.engine import diagnostics
-from consilience.engine.density.density import Density, Form, Program
-from consilience.engine.graph.cuts import modules
-from consilience.engine.graph.empty_cells import left_unbounded
+from consilience.engine.density.density import Density, Parameterisation, Program
 from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.patterns.geometry import left_unbounded
+from consilience.engine.graph.patterns.separation import modules
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.engine.sampling.chains.runner import ChainRunner, Chains
 from consilience.engine.sampling.chains.state import CHAINS, FAILING_DIVERGENCES, FIRST_DRAWS
@@ -62,7 +62,7 @@ class WarmStart:
     and looks for other modes at its parent's `local_modes`, and briefly elsewhere if it `searches_for_modes`.
     """
 
-    form: Form
+    form: Parameterisation
     acceptance: float
     local_modes: Array
     internal: bool = False

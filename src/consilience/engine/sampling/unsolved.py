@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.density import Workspace
 from consilience.engine.graph.blocks import Stochastic, Values, all_rows
-from consilience.engine.graph.equations.troubles import (
-    ROUGHNESS,
-    STIFFNESS,
+from consilience.engine.graph.checks.validation import breach
+from consilience.engine.graph.equations.failures import (
+    ROUGHNESS_FIX,
+    STIFFNESS_FIX,
     first_failure,
     method_of,
+    near_limit,
     solved_rows,
-    strained,
 )
 from consilience.engine.graph.simulation import Simulation, at_random
-from consilience.engine.graph.validation import breach
 from consilience.engine.sampling.chains.starts import free_at, values_at
 from consilience.engine.sampling.chains.state import FAILING_DIVERGENCES, ChainState
 from consilience.engine.sampling.seeds import Seeds
@@ -42,15 +42,15 @@ def cut_short_by_stiffness(state: ChainState, seeds: Seeds) -> Message | None:
     if not solved_rows(density.graph.blocks, density.informed):
         return None
     graph, draws, smooth = density.graph, _some_draws(state), ~density.discrete
-    block = strained(graph.blocks, density.informed, values_at(density, draws))
+    block = near_limit(graph.blocks, density.informed, values_at(density, draws))
     if not (block or smooth.all()):
         # A discrete parameter leaps to a stiff value, with no draws on the way to show it.
         anew = Simulation(graph, density.parameters[smooth], np.flatnonzero(density.informed))
-        block = strained(graph.blocks, density.informed, anew.run(draws[smooth], at_random(seeds.generator())))
+        block = near_limit(graph.blocks, density.informed, anew.run(draws[smooth], at_random(seeds.generator())))
     if not block and state.rejections > FAILING_DIVERGENCES * state.total:
         # An integral's error can leap past its tolerance, with no draws on the way to show it.
         integrals = [each for each in graph.blocks if method_of(each) == "integral"]
-        block = strained(integrals, density.informed, values_at(density, _further_out(state))) if integrals else None
+        block = near_limit(integrals, density.informed, values_at(density, _further_out(state))) if integrals else None
     if not block:
         return None
     if method_of(block) == "integral":
@@ -58,13 +58,13 @@ def cut_short_by_stiffness(state: ChainState, seeds: Seeds) -> Message | None:
             "not-converged",
             f"Not converged: the integral at {block.span} cannot be found to its tolerance in part of the posterior. "
             f"That part is left out, so do not rely on these numbers.",
-            fix=ROUGHNESS,
+            fix=ROUGHNESS_FIX,
         )
     return warning(
         "not-converged",
         f"Not converged: the differential equations at {block.span} are stiff in part of the posterior, where the "
         f"solver runs out of steps or digits. That part is left out, so do not rely on these numbers.",
-        fix=STIFFNESS,
+        fix=STIFFNESS_FIX,
     )
 
 

@@ -22,7 +22,7 @@ from consilience.inputs.files import is_workbook
 from consilience.inputs.spreadsheets.delimited import SAMPLE
 from consilience.language.bugs.parser import parse_model
 from consilience.language.data import Data
-from consilience.language.syntax import Model
+from consilience.language.syntax import ModelSyntax
 from consilience.messages import Message
 
 MOST_UNREAD = 5
@@ -36,7 +36,7 @@ EFFECTIVE_SIZES = re.compile(r"(?i)effective sample size|as a smaller sample")
 class ModelInputs:
     """A parsed model and its data. `cautions` are notes on how the files were read, beyond those of variables."""
 
-    model: Model
+    model: ModelSyntax
     usage: Usage
     data: Data
     cautions: list[Message]

@@ -17,7 +17,7 @@ from consilience.inputs.spreadsheets.numerals import plain_numbers
 from consilience.inputs.spreadsheets.row_marks import NOTHING, TRUTHS, is_notes
 from consilience.inputs.spreadsheets.sheet import HIDDEN, CellValue
 from consilience.language.maths.arrays import Array
-from consilience.language.syntax import Expression, Loop, Model, Number, Range, Reference, references
+from consilience.language.syntax import Expression, Loop, ModelSyntax, Number, Range, Reference, references
 
 NAMING = re.compile(r"(?i)(?:study|trial|source|author)[\W_]?(?:id|name|no)?")
 # A row of the table, the column to point at, and words on why the row may not count.
@@ -185,7 +185,7 @@ class RowChoice:
         return self.grid.error((self.lines[row], column), f"{words}, so the row could be meant to count, or not.", fix)
 
 
-def refuse_misaligned(model: Model, pieces: Sequence[VariablePiece]) -> None:
+def refuse_misaligned(model: ModelSyntax, pieces: Sequence[VariablePiece]) -> None:
     """Refuse rows left out if anything else depends on the places of the rows below them, which move up."""
     if not (shortened := [piece for piece in pieces if piece.left_out]):
         return
@@ -222,7 +222,7 @@ def _moves_alike(piece: VariablePiece, other: VariablePiece, axis: int) -> bool:
     return other.left_out == tuple(row for row in piece.left_out if row < length)
 
 
-def _links(model: Model, vectors: set[str]) -> dict[Hashable, set[Hashable]]:
+def _links(model: ModelSyntax, vectors: set[str]) -> dict[Hashable, set[Hashable]]:
     """A graph that joins each (name, axis) to the loops that run along it, and to the vectors that it is read with."""
     links: dict[Hashable, set[Hashable]] = defaultdict(set)
 

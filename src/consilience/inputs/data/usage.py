@@ -4,7 +4,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from consilience.language.syntax import Expression, Model, Number, Range, Reference, Sampling, names_in, references
+from consilience.language.syntax import (
+    Expression,
+    ModelSyntax,
+    Number,
+    Range,
+    Reference,
+    Sampling,
+    names_in,
+    references,
+)
 
 BINOMIALS = ("dbin", "dbinom")
 RATES = ("dpois", "dnegbin", "dnbinom")
@@ -50,7 +59,7 @@ class Usage:
         return (self.names or set()) - self.stochastic - self.calculated
 
 
-def usage_of(model: Model) -> Usage:
+def usage_of(model: ModelSyntax) -> Usage:
     statements = (*model.data_block, *model.statements)
     drawn = [statement for statement in model.statements if isinstance(statement, Sampling)]
     stochastic = {statement.target.name for statement in drawn}

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from consilience.errors import InputError
+from consilience.inputs.discounting import SCALING, multiplier_of, percentage
 from consilience.inputs.draws.table import DrawTable
-from consilience.inputs.study.decision import SCALING, multiplier_of, percentage
 from consilience.language.syntax import split_names
 
 CHOICES = {"effect_is": ("gain", "loss"), "outcomes_are": ("totals", "increments")}

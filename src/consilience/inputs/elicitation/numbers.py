@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 from consilience.errors import InputError
-from consilience.inputs.data.numerals import GROUPED, spellings
+from consilience.inputs.spreadsheets.numerals import GROUPED, spellings
 
 # Beyond this, a variance or a precision would overflow.
 LARGEST = 1e100

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from consilience.errors import Cell, Faults, InputError, Placed, Span
+from consilience.errors import Cell, Faults, InputError, LocatedText, Span
 from consilience.inputs.spreadsheets.numerals import DecimalMark, plain_numbers, spellings, two_readings
 from consilience.inputs.spreadsheets.sheet import RECALCULATE, STRUCK, UNCALCULATED, CellValue, Position, Sheet
 from consilience.language.maths.arrays import Array
@@ -40,7 +40,7 @@ class Grid:
     @classmethod
     def of_sheet(cls, file: str, sheet: Sheet) -> "Grid":
         def locate(row: int, column: int) -> Span:
-            return Placed("", Cell(file, sheet.name, row, column)).span
+            return LocatedText("", Cell(file, sheet.name, row, column)).span
 
         return cls(sheet.rows, locate, looks=sheet.looks, hidden=sheet.hidden, formulas=sheet.formulas)
 

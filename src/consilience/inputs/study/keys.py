@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from consilience.errors import InputError, Placed, Span, listing, suggestion
+from consilience.errors import InputError, LocatedText, Span, listing, suggestion
 from consilience.inputs.discounting import SCALING, multiplier_of, percentage
 from consilience.inputs.study.study import ROLES, Bias, DecisionProblem, Proposed, Role, Scenario, Split, Study
 from consilience.inputs.toml import (
@@ -21,7 +21,7 @@ from consilience.inputs.toml import (
 )
 from consilience.language.bugs.parser import parse_definition, parse_expression, parse_expressions, parse_statements
 from consilience.language.maths.arrays import Array
-from consilience.language.syntax import Chain, Expression, Number, Reference, Sampling, names_in
+from consilience.language.syntax import Expression, Number, OperatorChain, Reference, Sampling, names_in
 
 STUDY_KEYS = (
     *("title", "credit", "simulated", "model", "data", "quantities", "monitor", "labels"),
@@ -64,7 +64,7 @@ def with_keys(study: Study, table: TomlTable, name: str, inputs: dict[str, bytes
 def _members(sources: TomlTable, name: str) -> list[Expression]:
     # An inline table arrives as dotted keys.
     key = "bias" if name.startswith("bias.") and "(" in str(sources.values[name]) else name
-    if (name in ("data", "quantities", "evppi", "simulated") or key != name) and not isinstance(name, Placed):
+    if (name in ("data", "quantities", "evppi", "simulated") or key != name) and not isinstance(name, LocatedText):
         raise sources.error(name, f"{key} does not belong under [sources].", "Move it above the first [table].")
     if not (entries := sources.strings(name)) or not name.strip():
         raise sources.error(name, "a source needs a name and an observation.", 'Write "Survey" = ["r[1]"].')
@@ -137,7 +137,7 @@ def _from_costs_and_effects(table: TomlTable) -> DecisionProblem:
     price = Number(table.place("willingness_to_pay"), table.number("willingness_to_pay", 0, allow_zero=True))
     effects = {name: effects[name] for name in costs}
     net: dict[str, Expression] = {
-        name: Chain(c.span, ("*", "-"), (price, effects[name], c)) for name, c in costs.items()
+        name: OperatorChain(c.span, ("*", "-"), (price, effects[name], c)) for name, c in costs.items()
     }
     return DecisionProblem(net, _multiplier(table), table.text("currency"), costs, effects, price.value)
 

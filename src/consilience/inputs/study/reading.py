@@ -9,8 +9,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from consilience import examples
-from consilience.engine.graph.data_block import with_data_block
-from consilience.engine.graph.ranges import with_ranges_settled
+from consilience.engine.graph.binding.ranges import with_ranges_settled
+from consilience.engine.graph.build import with_data_block
 from consilience.errors import InputError, Source, Span, listing, suggestion
 from consilience.inputs.data.lists import as_list
 from consilience.inputs.data.reading import data_from_values, read_inputs

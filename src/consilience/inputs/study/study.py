@@ -8,7 +8,7 @@ from consilience.errors import Span
 from consilience.glossary import Glossary
 from consilience.language.data import Data
 from consilience.language.maths.arrays import Array
-from consilience.language.syntax import Expression, Model, Reference, Statement
+from consilience.language.syntax import Expression, ModelSyntax, Reference, Statement
 from consilience.messages import Message
 
 # What an observed node is: an observation, a bare term of the likelihood, or a pseudo-observation that states a prior.
@@ -91,7 +91,7 @@ class Study:
 
     name: str
     title: str
-    model: Model
+    model: ModelSyntax
     data: Data
     inputs: dict[str, bytes]
     cautions: Sequence[Message] = field(default_factory=list)

@@ -7,10 +7,10 @@ from itertools import islice
 from pathlib import PurePath
 
 from consilience.errors import Cell, InputError, Source
-from consilience.inputs.data.cells import read_sheets
-from consilience.inputs.data.cells.sheet import as_percentage
-from consilience.inputs.data.delimited import delimited_grid, split_rows
 from consilience.inputs.files import is_workbook
+from consilience.inputs.spreadsheets.delimited import delimited_grid, split_rows
+from consilience.inputs.spreadsheets.sheet import as_percentage
+from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.inputs.tables.columns import FORMAT, HELP
 from consilience.inputs.tables.designs import all_tables, design_tables, table_of_sheet
 from consilience.inputs.tables.schema import HEADER_WITHIN, CellRows

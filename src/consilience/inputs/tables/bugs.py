@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from consilience.errors import Cell, Origin, Placed, Source, printable
+from consilience.errors import Cell, LocatedText, Origin, Source, printable
 from consilience.inputs.tables.numerals import written
 from consilience.inputs.tables.parameters import ParameterTable
 from consilience.inputs.tables.priors import Definition
@@ -48,8 +48,8 @@ class BugsWriter:
     names: NameAllocator
     lines: list[tuple[str, Cell | None]] = field(default_factory=list)
     data: dict[str, list[float] | float] = field(default_factory=dict)
-    sources: dict[str, list[Placed]] = field(default_factory=dict)
-    labels: dict[str, Placed] = field(default_factory=dict)
+    sources: dict[str, list[LocatedText]] = field(default_factory=dict)
+    labels: dict[str, LocatedText] = field(default_factory=dict)
     splits: list[dict[str, Any]] = field(default_factory=list)
     glossary: dict[str, str] = field(default_factory=dict)
     origins: dict[str, Origin] = field(default_factory=dict)
@@ -75,8 +75,8 @@ class BugsWriter:
 
     def add_split(self, name: str, nodes: Sequence[str], direct: Sequence[str], cell: Cell) -> None:
         """Ask for a node split: the `direct` evidence on the `nodes`, as sources or observations, against the rest."""
-        node, evidence = ([Placed(each, cell) for each in texts] for texts in (nodes, direct))
-        self.splits.append({"name": Placed(name, cell), "node": node, "direct": evidence})
+        node, evidence = ([LocatedText(each, cell) for each in texts] for texts in (nodes, direct))
+        self.splits.append({"name": LocatedText(name, cell), "node": node, "direct": evidence})
 
     def model(self, name: str, preface: list[str]) -> Source:
         lines = [*((f"# {line}", None) for line in _wrapped(preface)), ("model {", None), *self.lines[1:], ("}", None)]
@@ -111,7 +111,7 @@ class BugsWriter:
                 self.explain(f"{vector}[{number}]", f"{name} (share of {whole})")
                 cell = definitions[name].cell
                 self.line(f"{name} <- {vector}[{number}]", cell, self._remark(name))
-                self.labels[f"{vector}[{number}]"] = Placed(self.parameters.labels.get(name, name), cell)
+                self.labels[f"{vector}[{number}]"] = LocatedText(self.parameters.labels.get(name, name), cell)
 
     def _define(self, name: str, definition: Definition) -> None:
         inner = self.names.fresh(f"logit {name}") if definition.form == "logit" else name

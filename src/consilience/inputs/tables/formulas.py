@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
-from consilience.errors import Cell, InputError, Placed
+from consilience.errors import Cell, InputError, LocatedText
 from consilience.inputs.tables.numerals import NUMBER, Numerals, is_percentage, tidy, written
 from consilience.inputs.tables.rows import Entry
 from consilience.language import functions
@@ -36,8 +36,8 @@ class Formula:
     uses: tuple[str, ...]
 
     @property
-    def placed(self) -> Placed:
-        return Placed(self.text, self.cell)
+    def placed(self) -> LocatedText:
+        return LocatedText(self.text, self.cell)
 
     @property
     def definition_form(self) -> Literal["~", "<-"]:
@@ -69,7 +69,7 @@ class Formulas:
     def expression(self, entry: Entry) -> Formula:
         text = self._as_bugs(entry)
         try:
-            return self._formula(entry, text, parse_expression(Placed(text, entry.cell).span))
+            return self._formula(entry, text, parse_expression(LocatedText(text, entry.cell).span))
         except InputError as error:
             name = error.span.text if error.span else ""
             misspelt = error.code == "misspelt-function" and len(name) > 1 and name not in self.declared
@@ -81,7 +81,7 @@ class Formulas:
 
     def distribution(self, entry: Entry) -> Formula:
         text = self._as_bugs(entry)
-        return self._formula(entry, text, parse_definition(Placed(text, entry.cell).span, ""))
+        return self._formula(entry, text, parse_definition(LocatedText(text, entry.cell).span, ""))
 
     def _formula(self, entry: Entry, text: str, tree: Expression | Statement) -> Formula:
         # BUGS would take c(1 - a) for a vector, and t(1 - a) for a transpose.

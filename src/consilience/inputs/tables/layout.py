@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from consilience.errors import Cell, InputError, listing
-from consilience.inputs.data.row_marks import TOTAL, is_notes
-from consilience.inputs.data.split_numbers import is_pair, split_numbers
+from consilience.inputs.spreadsheets.row_marks import TOTAL, is_notes
+from consilience.inputs.spreadsheets.split_numbers import is_pair, split_numbers
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import HELP, INVENTED, REPORTED
 from consilience.inputs.tables.designs import all_tables, design_tables, table_headed, table_named, table_of_sheet

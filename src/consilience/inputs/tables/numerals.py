@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from consilience.inputs.data.numerals import DecimalMark, spellings, two_readings
+from consilience.inputs.spreadsheets.numerals import DecimalMark, spellings, two_readings
 from consilience.inputs.tables.columns import DECISION, PARAMETERS, RESULT_NAMES
 from consilience.inputs.tables.rows import Entry, Row
 from consilience.inputs.tables.schema import AMOUNTS, LEVEL, LONGEST_HEADING, MULTIPLES, TableSchema, plain

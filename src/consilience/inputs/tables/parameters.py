@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from consilience.errors import Faults, Placed, Span, suggestion
+from consilience.errors import Faults, LocatedText, Span, suggestion
 from consilience.inputs.tables.columns import RESULT_NAMES
 from consilience.inputs.tables.formulas import ONE_WORD, PARAMETER
 from consilience.inputs.tables.numerals import written
@@ -26,7 +26,7 @@ class ParameterTable:
 
     definitions: dict[str, Definition] = field(default_factory=dict)
     listed: dict[str, Entry] = field(default_factory=dict)
-    labels: dict[str, Placed] = field(default_factory=dict)
+    labels: dict[str, LocatedText] = field(default_factory=dict)
     wholes: dict[str, list[str]] = field(default_factory=dict)
     reported: dict[str, bool] = field(default_factory=dict)
     unread: dict[str, Entry] = field(default_factory=dict)

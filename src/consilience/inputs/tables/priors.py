@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
-from consilience.errors import Cell, InputError, Placed
+from consilience.errors import Cell, InputError, LocatedText
 from consilience.inputs.tables.columns import FAMILIES, RATIOS, RESULT_NAMES
 from consilience.inputs.tables.formulas import Formulas
 from consilience.inputs.tables.numerals import NUMBER, written
@@ -59,7 +59,7 @@ class Definition:
 
     @cached_property
     def statement(self) -> Statement:
-        return parse_definition(Placed(self.text, self.cell).span, "")
+        return parse_definition(LocatedText(self.text, self.cell).span, "")
 
     @cached_property
     def limits(self) -> tuple[float, float]:

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias, TypeVar
 
-from consilience.errors import Cell, Faults, InputError, Placed, Span, listing, suggestion
-from consilience.inputs.data.cells.sheet import HIDDEN, MERGED, RECALCULATE, STRUCK, UNCALCULATED
-from consilience.inputs.data.row_marks import (
+from consilience.errors import Cell, Faults, InputError, LocatedText, Span, listing, suggestion
+from consilience.inputs.spreadsheets.row_marks import (
     ABOUT_EXCLUSION,
     NOTHING,
     TRUTHS,
@@ -20,6 +19,7 @@ from consilience.inputs.data.row_marks import (
     is_ticked,
     summary_formula,
 )
+from consilience.inputs.spreadsheets.sheet import HIDDEN, MERGED, RECALCULATE, STRUCK, UNCALCULATED
 from consilience.inputs.tables.schema import LONGEST_HEADING, CellValue, is_numeric, plain
 from consilience.messages import Message, note
 
@@ -53,8 +53,8 @@ class Entry:
         return " ".join(self.value.split()) if isinstance(self.value, str) else f"{self.value:.15g}"
 
     @property
-    def placed(self) -> Placed:
-        return Placed(self.text, self.cell)
+    def placed(self) -> LocatedText:
+        return LocatedText(self.text, self.cell)
 
     @property
     def affirms(self) -> bool:
@@ -62,7 +62,7 @@ class Entry:
         return bool(self) and TRUTHS.get(self.text.lower(), True)
 
     def error(self, cause: str, fix: str) -> InputError:
-        return InputError(cause, Span(Placed("", self.cell).span.source, 0, 0), fix)
+        return InputError(cause, Span(LocatedText("", self.cell).span.source, 0, 0), fix)
 
     def refuse_accidents(self) -> None:
         """Refuse what a spreadsheet did to the value: a date, an error, a merged cell, a formula with no result."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable
 from typing import Any, TypeAlias
 
-from consilience.errors import Faults, Placed, suggestion
+from consilience.errors import Faults, LocatedText, suggestion
 from consilience.inputs.discounting import SCALING, scaling_faults
 from consilience.inputs.tables.bugs import NameAllocator
 from consilience.inputs.tables.columns import BINOMIAL, DECISION, KINDS, NATURAL, NORMAL, POISSON, SCALES
@@ -122,7 +122,7 @@ def _scaling(given: dict[str, Entry], numerals: Numerals) -> dict[str, float]:
     return found
 
 
-def read_group(entry: Entry, formulas: Formulas) -> list[Placed]:
+def read_group(entry: Entry, formulas: Formulas) -> list[LocatedText]:
     """The parameters that one cell asks to value together."""
     members = filter(None, split_names(entry.text.replace(";", ",")))
     return [formulas.expression(Entry(member, entry.cell, entry.heading)).placed for member in members]
@@ -150,7 +150,7 @@ def proposed_study(arms: Arms, numerals: Numerals, taken: Iterable[str]) -> dict
             raise row["sizes"].error("the arms' sizes go in step, but these are not as many.", "Give each arm as many.")
         size = constants.get(sizes) or constants.setdefault(sizes, names.fresh("size"))
         likelihood = _likelihood(row, kind, estimates, size, numerals)
-        statements.append(Placed(f"{names.fresh('result')} ~ {likelihood}", estimates.cell))
+        statements.append(LocatedText(f"{names.fresh('result')} ~ {likelihood}", estimates.cell))
         for column, factor in (("fixed cost", ""), ("cost each", f" * {size}")):
             if entry := row[column]:
                 if (cost := numerals.number(entry, large=True)) < 0:
@@ -162,7 +162,7 @@ def proposed_study(arms: Arms, numerals: Numerals, taken: Iterable[str]) -> dict
             raise fixed[1].error(cause, "Give the whole study's fixed cost in one row, and leave the others empty.")
         numerals.cautions.append(note("arm-costs-added", "the fixed costs of the arms were added up.", fixed[0].cell))
     study = {"name": name, "model": statements, "sizes": {size: list(values) for values, size in constants.items()}}
-    return study | ({"cost": Placed(" + ".join(costs), arms[0][0].first.cell)} if costs else {})
+    return study | ({"cost": LocatedText(" + ".join(costs), arms[0][0].first.cell)} if costs else {})
 
 
 def _sizes(entry: Entry, kind: str, numerals: Numerals) -> tuple[float, ...]:
@@ -200,5 +200,5 @@ def read_scenario(row: Row, sources: Collection[str]) -> dict[str, Any]:
     parts = [entry.text] if entry.text.casefold() in known else [part.strip() for part in entry.text.split(";")]
     for part in (part for part in parts if part and part.casefold() not in known):
         raise entry.error(f"{part} is not a source in use.", suggestion(part, sources, "Put ; between the sources."))
-    named = [Placed(known[part.casefold()], entry.cell) for part in parts if part]
+    named = [LocatedText(known[part.casefold()], entry.cell) for part in parts if part]
     return {"name": row["scenario"].placed, "drop" if lists == ["leave out"] else "keep": named}

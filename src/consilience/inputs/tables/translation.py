@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
-from consilience.errors import Faults, InputError, Placed, Source, Span, counted
+from consilience.errors import Faults, InputError, LocatedText, Source, Span, counted
 from consilience.inputs.data.simulated import MARK
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.bugs import BugsWriter, NameAllocator
@@ -165,7 +165,7 @@ def _described(layout: Layout, bugs: BugsWriter) -> dict[str, Any]:
         "title": title[0] if title else "",
         "credit": " ".join(title[1:]),
         "simulated": bool(layout.invented) or any("simulated data" in line.lower() for line in title),
-        "quantities": [Placed(name, definitions[name].cell) for name in chosen],
+        "quantities": [LocatedText(name, definitions[name].cell) for name in chosen],
         "labels": {name: label for name, label in parameters.labels.items() if name in definitions} | bugs.labels,
         "sources": bugs.sources,
     }

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from consilience.errors import Cell
-from consilience.inputs.data.cells.sheet import HIDDEN, IN_HIDDEN_COLUMN, STRUCK
+from consilience.inputs.spreadsheets.sheet import HIDDEN, IN_HIDDEN_COLUMN, STRUCK
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import FORMAT, HELP
 from consilience.inputs.tables.designs import all_tables, table_named

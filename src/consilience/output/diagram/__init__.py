@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
-from consilience.analysis.criticism.conflict.checks import Conflict
+from consilience.analysis.conflict.checks import Conflict
 from consilience.analysis.results.document import Structure
 from consilience.glossary import Glossary
 from consilience.output.diagram.composition import PAGE, compose

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from consilience.analysis.criticism.conflict.checks import Conflict
+from consilience.analysis.conflict.checks import Conflict
 from consilience.analysis.results.document import Structure
 from consilience.errors import listing
 from consilience.glossary import Glossary

@@ -10,7 +10,7 @@ import numpy as np
 
 from consilience.analysis.results.document import Record
 from consilience.errors import listing
-from consilience.inputs.data.draws.table import distinct
+from consilience.inputs.draws.table import distinct
 from consilience.language.maths.arrays import Array
 from consilience.messages import Message, warning
 from consilience.output.rows import as_csv, caution_columns, csv_cell

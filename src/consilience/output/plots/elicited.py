@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from consilience.inputs.elicitation.families import FAMILIES, Beta
+from consilience.inputs.elicitation.families import FAMILIES, BetaFamily
 from consilience.inputs.elicitation.prior import DIRICHLET, Elicited
 from consilience.output.colours import BLUE, INK
 from consilience.output.plots.chart import Chart
@@ -27,7 +27,7 @@ def _density(prior: Elicited) -> "Figure":
     """One panel, or for a Dirichlet one for each share."""
     if prior["family"] == DIRICHLET:
         shapes = prior["parameters"]["shapes"]
-        quantiles = [Beta().quantile((shape, sum(shapes) - shape), LEVELS) for shape in shapes[:MOST_PANELS]]
+        quantiles = [BetaFamily().quantile((shape, sum(shapes) - shape), LEVELS) for shape in shapes[:MOST_PANELS]]
     else:
         quantiles = [FAMILIES[prior["family"]].quantile(tuple(prior["parameters"].values()), LEVELS)]
     columns = min(len(quantiles), 3)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from consilience.analysis.results.document import BiasCheck, Document, Record
-from consilience.analysis.sensitivity.tipping import Switch, Tipping
-from consilience.engine.graph.scales import Scale
+from consilience.analysis.tipping import DecisionSwitch, Tipping
+from consilience.engine.graph.patterns.estimands import Scale
 from consilience.errors import listing
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.colours import BLUE, INK
@@ -87,7 +87,7 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
             yield Finding(headline, " ".join(sentences), "bias", brief="")
 
 
-def _nearest(checks: list[BiasCheck]) -> tuple[Switch, BiasCheck] | None:
+def _nearest(checks: list[BiasCheck]) -> tuple[DecisionSwitch, BiasCheck] | None:
     switches = [(each, check) for check in checks for each in check["switches"].values() if each["to"]]
     return min(switches, key=lambda pair: abs(pair[0]["value"]), default=None)
 

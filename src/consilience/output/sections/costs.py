@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from consilience.analysis.decision.appraisal import too_close_to_call
 from consilience.analysis.decision.cost_effectiveness import Threshold
+from consilience.analysis.decision.net_benefit import too_close_to_call
 from consilience.analysis.results.document import Document, Record
 from consilience.errors import listing
 from consilience.output.blocks import Content, folded

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from consilience.analysis.decision.appraisal import Prospects, too_close_to_call
+from consilience.analysis.decision.net_benefit import Acceptability, too_close_to_call
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.errors import listing
 from consilience.output.blocks import Content, Paragraph
@@ -186,7 +186,7 @@ def _assumed(document: Document, names: StudyNames) -> Iterator[Finding]:
         yield from sensitivity.assumed(document, names)
 
 
-def chance_of_being_best(decision: Prospects, strategy: str) -> str:
+def chance_of_being_best(decision: Acceptability, strategy: str) -> str:
     """A strategy's probability of being best, with a decimal if another's differs clearly but would look the same."""
     chances, errors = decision["probability_best"], decision["probability_best_mcse"]
     own, text = chances[strategy], percentage(chances[strategy])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from consilience.analysis.criticism.fit import Item
+from consilience.analysis.goodness_of_fit.assessment import Item
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.errors import counted, listing
 from consilience.language.maths.arrays import Array

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Literal
 
-from consilience.analysis.criticism.heterogeneity import Heterogeneity
+from consilience.analysis.heterogeneity import Heterogeneity
 from consilience.analysis.results.document import Document, Record
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.names import StudyNames

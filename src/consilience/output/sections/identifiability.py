@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from consilience.analysis.criticism.identifiability.learning import Interval, Learning
 from consilience.analysis.results.document import Document, Record
 from consilience.analysis.sensitivity.change import FEW_VALUES
+from consilience.analysis.synthesis.priors import Interval, PriorToPosterior
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Listing, Paragraph, abridged
 from consilience.output.colours import BLUE, GREY, ORANGE
@@ -91,7 +91,7 @@ def _identified(document: Document, names: StudyNames) -> Iterator[Finding]:
         yield Finding(headline, f"{detail} {caveat}", "identifiability", reassures=True, brief=caveat)
 
 
-def _is_weak(row: Learning) -> bool:
+def _is_weak(row: PriorToPosterior) -> bool:
     """Whether little was learnt. Never of a rank or an indicator, whose interval narrows only near certainty."""
     ends = [each[end] for each in (row["prior"], row["posterior"]) for end in ("q2.5", "q97.5")]
     few_values = all(float(end).is_integer() for end in ends) and max(ends) - min(ends) < FEW_VALUES

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from consilience.analysis.criticism.validation.influence import distance
+from consilience.analysis.leave_out.influence import distance
 from consilience.analysis.results.document import Document, Record
 from consilience.errors import listing
 from consilience.output.blocks import Content, Strong, abridged, folded

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from consilience.analysis.results.document import Document, Record
 from consilience.analysis.sensitivity.change import MATERIAL, is_material, is_slight, takes_few_values
-from consilience.analysis.sensitivity.other_priors import OtherPriors, Refit
+from consilience.analysis.sensitivity.other_priors import OtherPriors, PriorRefit
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.names import StudyNames
@@ -94,7 +94,7 @@ def _unmoved(document: Document, names: StudyNames, found: OtherPriors, favourit
     return Finding(headline, detail + caveat, "other-priors", reassures=True, brief=caveat.strip())
 
 
-def _under(refit: Refit, causes: list[str]) -> str:
+def _under(refit: PriorRefit, causes: list[str]) -> str:
     """The priors that differ, or of many, those that did most."""
     priors = refit["priors"]
     named = [name for name in priors if name in causes or not causes or len(priors) <= MOST_NAMED]
@@ -163,7 +163,7 @@ def _table(document: Document) -> Table:
     return Table("The results under other priors", columns, rows, notes)
 
 
-def _refitted(refit: Refit, quantity: str) -> TableCell:
+def _refitted(refit: PriorRefit, quantity: str) -> TableCell:
     if not refit["converged"]:
         return TableCell(NO_VALUE)
     return flagged_if(is_material(refit["change"][quantity]), median_and_interval(refit["summary"][quantity]))

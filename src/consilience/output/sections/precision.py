@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from consilience.analysis.decision.information import Value
-from consilience.analysis.decision.stakes import Information, Precision
-from consilience.analysis.research.nested import METHOD
+from consilience.analysis.decision.estimates import Precision, ValueOfInformation, VoiEstimate
+from consilience.analysis.research.evsi import NESTED_METHOD
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.output.blocks import Content, Paragraph, abridged, folded
 from consilience.output.names import StudyNames
@@ -62,10 +61,10 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     quantity, found = next(iter(document["precision"].items()))
     variance, subject = found["variance"]["value"], names.in_a_sentence(quantity)
 
-    def notable(values: dict[str, Value]) -> list[str]:
+    def notable(values: dict[str, VoiEstimate]) -> list[str]:
         return [name for name in research.above_zero(values) if values[name]["value"] > NOTABLE_FALL * variance]
 
-    def effect(value: Value) -> str:
+    def effect(value: VoiEstimate) -> str:
         if value["value"] + 2 * value["se"] < NOTABLE_FALL * variance and "too-low" not in value["flags"]:
             return f"would take under {NOTABLE_FALL:.0%} off its variance."
         return (
@@ -144,7 +143,9 @@ def _table(document: Document, kind: str, most: int) -> Table:
     return Table(title, [heading, *headings(names, list(precision))], now + rows, notes)
 
 
-def _listed(information: Information, names: StudyNames, kind: str, document: Document) -> dict[str, Value]:
+def _listed(
+    information: ValueOfInformation, names: StudyNames, kind: str, document: Document
+) -> dict[str, VoiEstimate]:
     if kind == "evppi":
         return {names.group(name): value for name, value in information.get("evppi", {}).items()}
     if kind == "more_of_the_same":
@@ -155,7 +156,7 @@ def _listed(information: Information, names: StudyNames, kind: str, document: Do
         for each in document["precision"].values()
         for study, sizes in each.get("evsi", {}).items()
         for size, value in sizes.items()
-        if value["method"] == METHOD
+        if value["method"] == NESTED_METHOD
     }
     return {
         f"{study}, {size_in_words(proposed[study]['sizes'][size])}".strip(", "): value

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from consilience.analysis.decision.information import EXACT, Value
-from consilience.analysis.decision.stakes import Decision, Information, disagree
-from consilience.analysis.research.nested import METHOD
-from consilience.analysis.results.document import UNRANKED, Document, ProposedStudy, Record
+from consilience.analysis.decision.estimates import EXACT, Decision, ValueOfInformation, VoiEstimate, disagree
+from consilience.analysis.information.results import UNRANKED, ProposedStudy
+from consilience.analysis.research.evsi import NESTED_METHOD
+from consilience.analysis.results.document import Document, Record
 from consilience.engine.diagnostics import Estimate
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph, abridged, folded
@@ -82,12 +82,12 @@ def evsi_charts(record: Record, reading: str) -> Iterator[Chart]:
         yield Chart("evsi", "The proposed studies, by size", caption, partial(_plot_evsi, record))
 
 
-def above_zero(values: dict[str, Value]) -> list[str]:
+def above_zero(values: dict[str, VoiEstimate]) -> list[str]:
     """The names of the values that are above zero by more than Monte Carlo error, the largest first."""
     return [name for name, value in values.items() if value["value"] > 2 * value["se"]]
 
 
-def _level_with(values: Mapping[str, Value | Estimate], top: str) -> list[str]:
+def _level_with(values: Mapping[str, VoiEstimate | Estimate], top: str) -> list[str]:
     """The others that Monte Carlo error alone could have put behind it."""
     first = values[top]
     return [
@@ -97,11 +97,11 @@ def _level_with(values: Mapping[str, Value | Estimate], top: str) -> list[str]:
     ]
 
 
-def remark_on(value: Value) -> str:
+def remark_on(value: VoiEstimate) -> str:
     return f" {value['note']}" if value["note"] else ""
 
 
-def _unvalued(values: dict[str, Value], noun: str) -> list[str]:
+def _unvalued(values: dict[str, VoiEstimate], noun: str) -> list[str]:
     count = sum(math.isnan(value["value"]) for value in values.values())
     return [f"{counted(count, noun)} could not be valued."] if count else []
 
@@ -143,7 +143,7 @@ def _evppi_findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     yield Finding(headline, " ".join(sentences), "research", brief=brief)
 
 
-def _inputs(values: dict[str, Value], evpi: float, names: StudyNames) -> tuple[str, list[str]]:
+def _inputs(values: dict[str, VoiEstimate], evpi: float, names: StudyNames) -> tuple[str, list[str]]:
     if not (clear := above_zero(values)):
         detail = "No input's value is above zero by more than Monte Carlo error, though several together may matter."
         return "No single input is clearly worth learning.", [detail]
@@ -186,7 +186,7 @@ def _study(decision: Decision, study: str, about: ProposedStudy, names: StudyNam
     value, nested = values[size], decision.get("evsi_nested", {}).get(study)
     where = f"With {words}, it" if (words := size_in_words(about["sizes"][size])) else "It"
     worth, remarks = f"{where} is expected to be worth {names.with_error(value)}", remark_on(value)
-    if value["method"] == METHOD:
+    if value["method"] == NESTED_METHOD:
         remarks += " That comes from refits to its simulated data."
     elif nested and nested["size"] == size and nested["value"] >= 0:
         remarks += f" Refitting gives {names.with_error(nested)}."
@@ -220,7 +220,7 @@ def _cannot_pay(decision: Decision, study: str, size: str, cost: float) -> bool:
         return False
     values = filter(None, [decision["evsi"][study][size], decision["evsi_limit"].get(study)])
     trusted = [value for value in values if "too-low" not in value["flags"] and "unreliable" not in value["flags"]]
-    bounds: list[Value | Estimate] = [decision["evpi"], *trusted]
+    bounds: list[VoiEstimate | Estimate] = [decision["evpi"], *trusted]
     return any(bound["value"] + 2 * bound["se"] < cost for bound in bounds)
 
 
@@ -234,7 +234,7 @@ def _among_sizes(net: dict[str, Estimate], best: str, about: ProposedStudy) -> s
     return f"{said}. A {edge} one might do better still." if edge else f"{said}."
 
 
-def _ranking(document: Document, title: str, values: dict[str, Value], most: int, of_inputs: bool) -> Table:
+def _ranking(document: Document, title: str, values: dict[str, VoiEstimate], most: int, of_inputs: bool) -> Table:
     names, marks, evpi = StudyNames(document), Footnotes(), document["decision"]["evpi"]["value"]
     asked = document["research"]["groups"] if of_inputs else {}
     shown, notes = most_notable(
@@ -288,7 +288,7 @@ def _evsi_table(document: Document) -> Table:
                 f"“{study}” measures {listing(about['measures'], 4)}. No size could be worth more than exact "
                 f"knowledge of that, which is put at {names.with_error(limit)}."
             )
-        if corrected := [size for size, value in sizes.items() if value["method"] == METHOD]:
+        if corrected := [size for size, value in sizes.items() if value["method"] == NESTED_METHOD]:
             where = f" at a size of {listing(corrected)}" if len(corrected) < len(sizes) else ""
             notes.append(f"The value of “{study}”{where} comes from refits to its simulated data.")
         if (nested := decision.get("evsi_nested", {}).get(study)) and nested["size"] not in corrected:
@@ -298,7 +298,7 @@ def _evsi_table(document: Document) -> Table:
     return Table("The proposed studies", columns, rows, [*notes, *marks.notes, *reliability_notes(document)], main=True)
 
 
-def _valued(record: Record) -> tuple[Information, float, str]:
+def _valued(record: Record) -> tuple[ValueOfInformation, float, str]:
     """The decision's values, or else the first quantity's; the most that they could be; and what they are."""
     document, names = record.document, StudyNames(record.document)
     if values_decision(document):
@@ -333,14 +333,14 @@ def _plot_evppi(record: Record) -> Plot:
     return figure
 
 
-def _as_shares(found: Information, variance: float) -> Information:
+def _as_shares(found: ValueOfInformation, variance: float) -> ValueOfInformation:
     """The falls in variance as percentages, since few readers can judge squared units."""
 
     def scaled(values: dict[str, Any]) -> dict[str, Any]:
         unit = variance / 100 or math.nan
         return {key: row | {"value": row["value"] / unit, "se": row["se"] / unit} for key, row in values.items()}
 
-    return Information(
+    return ValueOfInformation(
         evppi={},
         evsi={study: scaled(sizes) for study, sizes in found.get("evsi", {}).items()},
         evsi_limit=scaled(found.get("evsi_limit", {})),
@@ -348,7 +348,9 @@ def _as_shares(found: Information, variance: float) -> Information:
     )
 
 
-def _curve(axes: "Axes", sizes: list[float], values: list[Value], less: list[float], colour: str, label: str) -> None:
+def _curve(
+    axes: "Axes", sizes: list[float], values: list[VoiEstimate], less: list[float], colour: str, label: str
+) -> None:
     heights, errors = np.array([(value["value"], value["se"]) for value in values]).T
     axes.fill_between(
         sizes, heights - less - 2 * errors, heights - less + 2 * errors, color=colour, alpha=0.18, linewidth=0
@@ -411,7 +413,7 @@ def _plot_evsi(record: Record) -> Plot:
     return figure
 
 
-def methods_for(found: Information, document: Document, cite: Citations) -> Iterator[str]:
+def methods_for(found: ValueOfInformation, document: Document, cite: Citations) -> Iterator[str]:
     """How information was valued, whether for the decision or for a quantity's precision."""
     if found["evppi"]:
         groups = " or groups" if any(map(StudyNames(document).is_group, found["evppi"])) else ""

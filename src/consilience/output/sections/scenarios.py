@@ -6,9 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from consilience.analysis.criticism.fit import SourceFit
-from consilience.analysis.decision.information import Value
-from consilience.analysis.decision.stakes import Information
+from consilience.analysis.decision.estimates import ValueOfInformation, VoiEstimate
+from consilience.analysis.goodness_of_fit.assessment import SourceFit
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.analysis.sensitivity.change import MATERIAL, change, is_material, is_slight, takes_few_values
 from consilience.errors import counted, listing
@@ -182,7 +181,7 @@ def _research_table(document: Document) -> Table:
     sizes = {study: best.get(study, list(about["sizes"])[-1]) for study, about in research["proposed"].items()}
     quantity = next(iter(document.get("precision", {})), "")
 
-    def written(value: Value, outcome: Outcome) -> str:
+    def written(value: VoiEstimate, outcome: Outcome) -> str:
         if decided:
             return f"{names.money(value['value'])} ({names.money(value['se'], 2)})"
         return (
@@ -191,7 +190,9 @@ def _research_table(document: Document) -> Table:
 
     rows, errors = [], []
     for name, outcome in named_fits(document):
-        found: Information | None = outcome.get("decision") if decided else outcome.get("precision", {}).get(quantity)
+        found: ValueOfInformation | None = (
+            outcome.get("decision") if decided else outcome.get("precision", {}).get(quantity)
+        )
         if found and "evppi" in found:
             values = [found["evsi"][study][size] for study, size in sizes.items()]
             values = (values + [found["evppi"][group] for group in research["groups"]])[:MOST_ACROSS]

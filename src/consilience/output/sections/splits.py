@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from consilience.analysis.criticism.conflict.checks import CONFLICT_BELOW, SUSPECT_BELOW, Conflict
-from consilience.analysis.criticism.conflict.multiplicity import holm
-from consilience.analysis.criticism.conflict.splitting import MOST_SHARED
-from consilience.analysis.criticism.sides import Side
+from consilience.analysis.conflict.checks import Conflict
+from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW, holm
+from consilience.analysis.conflict.splitting import MOST_SHARED
+from consilience.analysis.evidence.sides import Side
 from consilience.analysis.results.document import Document, Outcome, Record
-from consilience.analysis.sensitivity.tipping import LARGEST_RATIO
-from consilience.engine.graph.scales import Scale
+from consilience.analysis.tipping import LARGEST_RATIO
+from consilience.engine.graph.patterns.estimands import Scale
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, abridged
 from consilience.output.colours import BLUE, CAUTION, INK, ORANGE, PALE, QUIET

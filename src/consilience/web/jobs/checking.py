@@ -8,9 +8,9 @@ from typing import Any
 
 from consilience.analysis.description import Description, describe
 from consilience.analysis.options import Options
-from consilience.analysis.problem import pose
-from consilience.analysis.structure import structure_of
-from consilience.engine.sampling.workers import Workers
+from consilience.analysis.problem.problem import pose
+from consilience.analysis.structure.evidence_graph import structure_of
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError, counted
 from consilience.inputs.study.reading import open_study
 from consilience.inputs.study.study import Study
@@ -18,7 +18,7 @@ from consilience.inputs.tables.designs import design_tables, table_of_sheet
 from consilience.inputs.tables.schema import HEADER_WITHIN, MOST_COLUMNS, Column, TableSchema
 from consilience.inputs.tables.template import blank
 from consilience.messages import recorded, worded
-from consilience.output.report.diagram import evidence_graph
+from consilience.output.diagram import evidence_graph
 from consilience.web.files import DraftFile, DraftFiles, cautions
 from consilience.web.folder import STUDY, ServedFolder
 from consilience.web.jobs.context import JobContext

@@ -9,7 +9,7 @@ from pathlib import Path
 from consilience.analysis.results import storage
 from consilience.errors import InputError, listing
 from consilience.output.export.folder import write_exports
-from consilience.web.jobs.context import Context
+from consilience.web.jobs.context import JobContext
 
 DOWNLOADS = {
     "xlsx": "Tables, for Excel",
@@ -22,7 +22,7 @@ DOWNLOADS = {
 }
 
 
-def export_results(context: Context, folder: str, form: str) -> dict[str, str]:
+def export_results(context: JobContext, folder: str, form: str) -> dict[str, str]:
     """One format as a download: a zip if it has several files, or if something was left out."""
     if form not in DOWNLOADS:
         raise InputError(f"There is no format called {form}.", fix=f"There are {listing(['html', *DOWNLOADS], 20)}.")

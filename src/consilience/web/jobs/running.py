@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from consilience.analysis.options import Options
-from consilience.analysis.problem import pose
+from consilience.analysis.problem.problem import pose
 from consilience.analysis.results import storage
 from consilience.analysis.results.document import Document, from_json
 from consilience.analysis.run import journal_of, run_study
 from consilience.analysis.switching import Switchboard
-from consilience.engine.sampling.workers import Workers
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError
 from consilience.output.page import save_results
 from consilience.web.files import cautions
 from consilience.web.jobs import views
-from consilience.web.jobs.context import Context
+from consilience.web.jobs.checking import study_of
+from consilience.web.jobs.context import JobContext
 from consilience.web.jobs.packing import Parcel
 from consilience.web.jobs.problems import as_problem
-from consilience.web.jobs.reading import study_of
 
 RESULTS, JOURNAL = "results", "journal"
 PROGRESS_SECONDS = 0.2
@@ -30,7 +30,7 @@ PROGRESS_SECONDS = 0.2
 _kept: dict[str, tuple[Switchboard, Document]] = {}
 
 
-def run(context: Context, parcel: Parcel, folder: str) -> dict[str, Any]:
+def run(context: JobContext, parcel: Parcel, folder: str) -> dict[str, Any]:
     """Analyses the draft and saves its results. The journal resumes a run, and gives the switches their main fit."""
     options, workers, started = Options(), Workers(), time.monotonic()
     _kept.clear()
@@ -47,7 +47,7 @@ def run(context: Context, parcel: Parcel, folder: str) -> dict[str, Any]:
         return {**view, "sources": sources, "seconds": time.monotonic() - started}
 
 
-def without(context: Context, parcel: Parcel, folder: str, sources: list[str]) -> None:
+def without(context: JobContext, parcel: Parcel, folder: str, sources: list[str]) -> None:
     """Sends the results without those sources, as they come. With none, it only restores the main fit."""
     if folder not in _kept:
         _kept.clear()
@@ -63,7 +63,7 @@ def without(context: Context, parcel: Parcel, folder: str, sources: list[str]) -
 
 
 @contextmanager
-def _placing_errors(context: Context, parcel: Parcel) -> Iterator[None]:
+def _placing_errors(context: JobContext, parcel: Parcel) -> Iterator[None]:
     """Sends the page any error of the input that showed only in fitting, to mark as it does those of a check."""
     try:
         yield
@@ -73,7 +73,7 @@ def _placing_errors(context: Context, parcel: Parcel) -> Iterator[None]:
 
 
 @contextmanager
-def _reporting(context: Context, workers: Workers) -> Iterator[None]:
+def _reporting(context: JobContext, workers: Workers) -> Iterator[None]:
     done = threading.Event()
 
     def report() -> None:

@@ -8,7 +8,7 @@ from functools import cache, lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
 from consilience.errors import Cell, Faults, listing
-from consilience.inputs.data.row_marks import USE_WORDS
+from consilience.inputs.spreadsheets.row_marks import USE_WORDS
 from consilience.inputs.tables.columns import HELP
 from consilience.inputs.tables.designs import table_of_sheet
 from consilience.inputs.tables.rows import DATE, Entry

@@ -13,7 +13,7 @@ from consilience.output.section import Chapter, Finding, Report
 from consilience.output.sections import computation, report_of
 from consilience.output.table import MOST_ROWS, Table
 from consilience.output.wording import digits_for, mc_error, p_value, percentage, signif
-from consilience.web.files import Files
+from consilience.web.files import DraftFiles
 from consilience.web.jobs.exporting import DOWNLOADS
 from consilience.web.jobs.problems import remarks
 
@@ -21,7 +21,7 @@ from consilience.web.jobs.problems import remarks
 GRAPH_WIDTH = 570
 
 
-def of_results(document: Document, files: Files) -> dict[str, Any]:
+def of_results(document: Document, files: DraftFiles) -> dict[str, Any]:
     report, glossary = report_of(document), document["study"]["glossary"]
     return {
         "title": document["study"]["title"],
@@ -37,7 +37,7 @@ def of_results(document: Document, files: Files) -> dict[str, Any]:
     }
 
 
-def of_switch(document: Document, full: Document, off: list[str], files: Files) -> dict[str, Any]:
+def of_switch(document: Document, full: Document, off: list[str], files: DraftFiles) -> dict[str, Any]:
     """The results with the sources `off`, to set beside the `full` analysis."""
     report = report_of(document)
     cautions = [each for each in report.findings if each.caution and each.section == "identifiability"]
@@ -61,7 +61,7 @@ def _left_without_data(document: Document, full: Document) -> Iterator[Finding]:
         yield Finding(headline, detail, "identifiability", True)
 
 
-def _comparable(report: Report, files: Files) -> dict[str, Any]:
+def _comparable(report: Report, files: DraftFiles) -> dict[str, Any]:
     document = report.original
     names, summary = StudyNames(document), document["summary"]
     checks, glossary = report.document.get("conflict", {}), document["study"]["glossary"]

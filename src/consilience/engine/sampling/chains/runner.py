@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from consilience.engine import diagnostics
-from consilience.engine.density.density import Density, Form, Program
+from consilience.engine.density.density import Density, Parameterisation, Program, Workspace
 from consilience.engine.density.whitening import Whitening
-from consilience.engine.density.workspace import Workspace
-from consilience.engine.graph.symmetry import exchangeable
+from consilience.engine.graph.patterns.geometry import exchangeable
 from consilience.engine.sampling.chains.single import Adaptation, Chain, Tuning, run_chain
 from consilience.engine.sampling.chains.starts import Starts, free_at
 from consilience.engine.sampling.chains.state import CHAINS, FIRST_DRAWS, ChainState
@@ -188,7 +187,7 @@ def restored(arrays: dict[str, np.ndarray], program: Program, weights: Array, se
         own = {key.removeprefix(prefix): value for key, value in arrays.items() if key.startswith(prefix)}
         return {name: value if value.ndim else value.item() for name, value in own.items()}
 
-    density, runner = Density(program, weights, Form(**part("form."))), ChainRunner(seeds, workers)
+    density, runner = Density(program, weights, Parameterisation(**part("form."))), ChainRunner(seeds, workers)
     runner.work, runner.rounds = part("runner.")["work"], part("runner.")["rounds"]
     tuning = Tuning(**part("tuning."), whitening=Whitening(**own) if (own := part("whitening.")) else None)
     state = replace(ChainState.at(density, arrays["state.draws"][:, :, -1].copy()), tuning=tuning, **part("state."))

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consilience.engine.density.density import Density
+from consilience.engine.density.density import Density, Workspace
 from consilience.engine.density.driver import STATES, log_density, record
 from consilience.engine.density.whitening import Whitening
-from consilience.engine.density.workspace import Workspace
 from consilience.engine.sampling.moves.iteration import mixed_draws, nuts_draws
 from consilience.engine.sampling.moves.nuts import window_size
 from consilience.engine.sampling.moves.sampler import Sampler, point_size

@@ -6,11 +6,10 @@ from itertools import islice
 import numpy as np
 from numpy.random import Generator
 
-from consilience.engine.density.density import Density
-from consilience.engine.density.workspace import Workspace
-from consilience.engine.graph import validation
+from consilience.engine.density.density import Density, Workspace
 from consilience.engine.graph.blocks import Block, Rows, Stochastic, Values, all_rows
-from consilience.engine.graph.equations.troubles import first_failure, solved_rows
+from consilience.engine.graph.checks import validation
+from consilience.engine.graph.equations.failures import first_failure, solved_rows
 from consilience.engine.graph.simulation import Chooser, Simulation, at_random
 from consilience.engine.sampling.moves.repair import repair
 from consilience.engine.sampling.workers.pool import Workers

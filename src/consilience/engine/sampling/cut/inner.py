@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from consilience.engine.density.density import Density
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.density import Density, Workspace
 from consilience.engine.sampling.chains.single import Adaptation, Chain, Tuning, resumed_sampler, run_chain, take_steps
 from consilience.engine.sampling.chains.starts import Starts, feasible_log_density, free_at
 from consilience.engine.sampling.chains.state import WARMUP, ChainState

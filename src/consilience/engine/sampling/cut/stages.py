@@ -12,7 +12,7 @@ from scipy import special
 
 from consilience.engine import diagnostics
 from consilience.engine.density.density import Density
-from consilience.engine.graph.cuts import Module
+from consilience.engine.graph.patterns.separation import CutModule
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.engine.sampling.chains.runner import ChainRunner, Chains
 from consilience.engine.sampling.chains.single import warmed_sampler
@@ -39,7 +39,7 @@ MOST_UNMET = 0.005
 class CutChains(Chains):
     """Draws of every stage, in the order of the upstream chains, so that the usual Monte Carlo errors cover all."""
 
-    def __init__(self, density: Density, modules: list[Module], warmup: Warmup, inits: list[Array] | None) -> None:
+    def __init__(self, density: Density, modules: list[CutModule], warmup: Warmup, inits: list[Array] | None) -> None:
         seeds, workers = warmup.runner.seeds, warmup.runner.workers
         first, *later = (Density(density.program, module.weights, within=module.nodes) for module in modules)
         if len(first.held):

@@ -5,8 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from consilience.engine.density.density import Density
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.density import Density, Workspace
 from consilience.engine.sampling.chains.starts import free_at
 from consilience.language.maths.arrays import Array, Mask
 

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from consilience.engine.density.density import Density
+from consilience.engine.density.density import Density, Workspace
 from consilience.engine.density.driver import COST, MEMBERS, STATES, TWIN
-from consilience.engine.density.workspace import Workspace
 from consilience.engine.sampling.chains.runner import ChainRunner
 from consilience.engine.sampling.chains.single import run_chain
 from consilience.engine.sampling.chains.starts import feasible_log_density, free_at

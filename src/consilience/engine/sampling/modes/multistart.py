@@ -7,10 +7,9 @@ from itertools import islice, zip_longest
 import numpy as np
 from numpy.random import Generator
 
-from consilience.engine.density.density import Density, Form
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.density import Density, Parameterisation, Workspace
 from consilience.engine.graph.blocks import Stochastic, all_rows
-from consilience.engine.graph.equations.troubles import effort, solved_rows
+from consilience.engine.graph.equations.failures import effort, solved_rows
 from consilience.engine.sampling.chains.single import Tuning, run_chain
 from consilience.engine.sampling.chains.starts import Starts, feasible_log_density, free_at, values_at
 from consilience.engine.sampling.chains.state import ChainState
@@ -212,7 +211,7 @@ def grossly_misfits(density: Density, positions: Array) -> bool:
     return True
 
 
-def better_positions(state: ChainState, sliced: Form, seeds: Seeds, workers: Workers) -> list[Array]:
+def better_positions(state: ChainState, sliced: Parameterisation, seeds: Seeds, workers: Workers) -> list[Array]:
     """Values that are far more probable than the draws, found by chains in a form with slice steps."""
     density, explorer = state.density, state.density.reformed(sliced)
     starts = free_at(explorer, state.positions)

@@ -2,10 +2,10 @@
 
 from math import exp, inf, log, sqrt
 
-from consilience.engine.density.driver import Context, uniform
+from consilience.engine.density.driver import DriverContext, uniform
 from consilience.engine.sampling.moves.sampler import Sampler, evaluate, momentum_of, point_size
 from consilience.language.maths.arrays import Array
-from consilience.language.native.records import added
+from consilience.language.native.records import array_sum
 
 # Changes in the log of the joint density: a fall that is a divergence, and a rise beyond which weights would overflow.
 DIVERGENCE, GREATEST_RISE = 1000.0, 600.0
@@ -15,7 +15,7 @@ SHORTEST_WINDOW, WINDOW_SHARE = 8, 0.3
 LEAST_SCALE, GREATEST_SCALE = 1e-20, 1e20
 
 
-def fill_with_normals(context: Context, values: Array, size: int) -> None:
+def fill_with_normals(context: DriverContext, values: Array, size: int) -> None:
     """Marsaglia's polar method."""
     filled = 0
     while filled < size:
@@ -36,14 +36,14 @@ def leapfrog(sampler: Sampler, old: Array, new: Array, step: float) -> float:
     if not evaluate(sampler, new) > -inf:
         return -inf
     momentum[:size] = momentum + half * scales * new[size:]
-    return new[2 * size] - 0.5 * added(size, momentum * momentum)
+    return new[2 * size] - 0.5 * array_sum(size, momentum * momentum)
 
 
 def has_turned(sampler: Sampler, start: Array, end: Array, sign: float) -> bool:
     size = sampler.dimension
-    if sign * added(size, (end - start) * sampler.precisions * momentum_of(start, size)) < 0:
+    if sign * array_sum(size, (end - start) * sampler.precisions * momentum_of(start, size)) < 0:
         return True
-    return sign * added(size, (end - start) * sampler.precisions * momentum_of(end, size)) < 0
+    return sign * array_sum(size, (end - start) * sampler.precisions * momentum_of(end, size)) < 0
 
 
 def checkpoint(sampler: Sampler, leaf: int) -> Array:
@@ -106,7 +106,7 @@ def nuts(sampler: Sampler) -> bool:
     context, size, position = sampler.context, sampler.dimension, sampler.position
     momentum, whole = momentum_of(position, size), point_size(size)
     fill_with_normals(context, momentum, size)
-    start = position[2 * size] - 0.5 * added(size, momentum * momentum)
+    start = position[2 * size] - 0.5 * array_sum(size, momentum * momentum)
     sampler.forward_edge[:whole] = position
     sampler.backward_edge[:whole] = position
     length, total, leaves, moved = sampler.step * (1.1 - sampler.jitter * uniform(context)), 1.0, 1, False

@@ -7,7 +7,7 @@ from consilience.engine.density.driver import (
     PARTNER,
     SITE,
     STATES,
-    Context,
+    DriverContext,
     redraw,
     refresh,
     restore_summed,
@@ -19,7 +19,7 @@ from consilience.language.maths.arrays import Index
 DOUBLINGS = 40
 
 
-def count_failures(context: Context, site: Index) -> int:
+def count_failures(context: DriverContext, site: Index) -> int:
     """Among the site's terms. Those that it leaves to its partner count as one, if no state of that allows them."""
     refresh(context, site)
     shared = 0
@@ -29,7 +29,7 @@ def count_failures(context: Context, site: Index) -> int:
     return shared + context.failures[0]
 
 
-def repair_site(context: Context, site: Index) -> bool:
+def repair_site(context: DriverContext, site: Index) -> bool:
     """Move a count to where fewer of its terms fail, or else sideways. False if none of them fails."""
     member, failures = context.members[3 * site[MEMBERS] :], count_failures(context, site)
     if not failures:
@@ -49,7 +49,7 @@ def repair_site(context: Context, site: Index) -> bool:
     return True
 
 
-def repair(context: Context, sites: int, discrete: Index, sweeps: int) -> int:
+def repair(context: DriverContext, sites: int, discrete: Index, sweeps: int) -> int:
     """Search the counts for values that the data allow, from a point that was just evaluated."""
     restore_summed(context)
     for _ in range(sweeps):

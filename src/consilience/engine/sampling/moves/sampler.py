@@ -2,12 +2,12 @@
 
 from math import inf
 
-from consilience.engine.density.driver import Context, log_density
+from consilience.engine.density.driver import DriverContext, log_density
 from consilience.language.maths.arrays import Array, Index
-from consilience.language.native.records import Record
+from consilience.language.native.records import NativeRecord
 
 
-class Sampler(Record):
+class Sampler(NativeRecord):
     """One chain's position, tuning and scratch space. Arrays of the smooth parameters have `dimension` values.
 
     A point of a trajectory is a position, its gradient and log density, and a momentum. `position`
@@ -15,7 +15,7 @@ class Sampler(Record):
     are directions in which the posterior is wide. `modes` has the centre and spread of each mode.
     """
 
-    context: Context
+    context: DriverContext
     sites: int
     discrete: Index
     widths: Array

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consilience.engine.density.density import FURTHEST_LOG, Density
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.density import FURTHEST_LOG, Density, Workspace
 from consilience.engine.graph.blocks import Logical, Stochastic
 from consilience.engine.graph.simulation import at_random
 from consilience.engine.sampling.chains.starts import simulated, values_at
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.language.maths.arrays import Array, Index, Mask
-from consilience.language.maths.calculus import evaluate, in_order
+from consilience.language.maths.calculus import evaluate, subterms
 from consilience.language.maths.terms import input_term
 
 # Estimated nanoseconds of Python for an evaluation, and for a forward simulation.
@@ -278,10 +277,10 @@ def _extreme_values(workspace: Workspace) -> int:
     for rows in (*counted, *(step.where(density.informed) for step in density.graph.steps)):
         block = rows.block
         if isinstance(block, Stochastic):
-            terms = in_order(block.law.log_density(own := input_term(len(block.inputs))), own)
+            terms = subterms(block.law.log_density(own := input_term(len(block.inputs))), own)
         else:
             assert isinstance(block, Logical)
-            terms = in_order(block.formula)
+            terms = subterms(block.formula)
         sizes: list[Array] = [np.abs(each) for each in evaluate(terms, rows.reader(values))] if len(rows) else []
         count += sum(
             int((np.isfinite(x) & (x > 0) & ((x > NEAR_OVERFLOW) | (x < 1 / NEAR_OVERFLOW))).sum()) for x in sizes

@@ -6,8 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from consilience.engine.density.density import Density, Form
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.density import Density, Parameterisation, Workspace
 from consilience.engine.graph.blocks import Stochastic, all_rows
 from consilience.engine.sampling.chains.starts import free_at
 from consilience.engine.sampling.propriety import paths
@@ -52,7 +51,7 @@ def refuse_improper(density: Density, values: Array, workers: Workers, ridge_wor
     if not len(flat := flat_parameters(density)):
         return True
     if density.form.recentred.any():
-        density = density.reformed(Form.as_written(density.form.sliced))
+        density = density.reformed(Parameterisation.as_written(density.form.sliced))
     workspace, origin = Workspace(density), free_at(density, values[:, None])[:, 0]
     # Start values that were given may be special, such as a coefficient of exactly 0.
     nudged = origin + np.random.default_rng(0).normal(0, 1e-3, len(origin)) * ~density.discrete

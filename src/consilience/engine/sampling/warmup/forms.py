@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from consilience.engine.density.density import Density, Form
+from consilience.engine.density.density import Density, Parameterisation, Workspace
 from consilience.engine.density.driver import COST
-from consilience.engine.density.transforms import Extras, free_moments, to_support
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.transforms import ExtraInputs, free_moments, to_support
 from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
 from consilience.engine.sampling.chains.single import Tuning
 from consilience.engine.sampling.chains.starts import free_at, priors_at
@@ -38,13 +37,13 @@ MOST_DRAWS = 200
 SLICE_EVALUATIONS, MOST_SLICING_WORK = 6, 2e6
 
 
-def reformed(state: ChainState, form: Form) -> ChainState:
+def reformed(state: ChainState, form: Parameterisation) -> ChainState:
     """In another form, with any whitening learnt again to suit it."""
     state = replace(state, density=state.density.reformed(form))
     return whiten(state) if state.tuning.whitening else state
 
 
-def all_sliced(density: Density) -> Form | None:
+def all_sliced(density: Density) -> Parameterisation | None:
     """The form in which every continuous parameter takes slice steps, if that is affordable."""
     affordable = 0 < len(density.smooth) * density.gradient_cost < MOST_SLICING_WORK
     return replace(density.form, sliced=density.graph.random & ~density.graph.discrete) if affordable else None
@@ -70,10 +69,10 @@ def recentre(state: ChainState) -> ChainState:
         return state
     kept = int(np.clip(PILOT_VALUES // density.dimension, 60, 600))
     values = priors_at(density, state.flat[:, :: max(1, state.total // kept)])
-    centring = Form.as_written(density.form.sliced)
+    centring = Parameterisation.as_written(density.form.sliced)
     for rows in effects:
         slots, law = rows.slots, rows.block.law
-        terms = [to_support(law, Extras.after(len(rows.block.inputs))).inverse, *(free_moments(law) or ())]
+        terms = [to_support(law, ExtraInputs.after(len(rows.block.inputs))).inverse, *(free_moments(law) or ())]
         effect, mean, precision = np.broadcast_arrays(*evaluate(terms, rows.reader(values)))
         # A value that was rounded onto its limit has no free coordinate.
         effect = np.where(np.isfinite(effect), effect, mean)

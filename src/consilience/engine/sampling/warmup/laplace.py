@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from consilience.engine.density.density import Density
+from consilience.engine.density.density import Density, Workspace
 from consilience.engine.density.whitening import Whitening, from_curvature
-from consilience.engine.density.workspace import Workspace
 from consilience.engine.sampling.chains.runner import ChainRunner
 from consilience.engine.sampling.chains.starts import feasible_log_density, free_at
 from consilience.engine.sampling.chains.state import CHAINS, ChainState

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consilience.engine.density.whitening import LEAST_STRETCH, Whitening, estimate_whitening, estimate_with_curves
-from consilience.engine.density.workspace import Workspace
+from consilience.engine.density.density import Workspace
+from consilience.engine.density.whitening import MIN_STRETCH, Whitening, estimate_whitening, estimate_with_curves
 from consilience.engine.sampling.chains.runner import ChainRunner
 from consilience.engine.sampling.chains.starts import free_at
 from consilience.engine.sampling.chains.state import FAILING_DIVERGENCES, FIRST_DRAWS, WARMUP, ChainState
@@ -83,7 +83,7 @@ class Regime:
         """A linear map, if it gains enough. One that is cheap beside the gradient need gain less."""
         cost = state.density.gradient_cost
         found = estimate_whitening(*_with_gradients(state), max(4, int(cost / len(state.density.smooth))))
-        return found if found.gain > min(LEAST_STRETCH + 10 * found.cost / cost, WORTHWHILE_GAIN) else None
+        return found if found.gain > min(MIN_STRETCH + 10 * found.cost / cost, WORTHWHILE_GAIN) else None
 
 
 class CostlyRegime(Regime):

@@ -11,9 +11,8 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from consilience.engine.density.density import Density
+from consilience.engine.density.density import Density, Workspace
 from consilience.engine.density.whitening import Whitening
-from consilience.engine.density.workspace import Workspace
 from consilience.engine.sampling.workers.journal import Journal
 from consilience.errors import InputError, counted
 

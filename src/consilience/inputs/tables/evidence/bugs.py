@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from itertools import groupby
 
-from consilience.errors import Origin, Placed, listing
+from consilience.errors import LocatedText, Origin, listing
 from consilience.inputs.tables.bugs import BugsWriter
 from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL, NATURAL, NORMAL, POISSON
 from consilience.inputs.tables.evidence.items import EvidenceItem
@@ -88,14 +88,14 @@ class EvidenceWriter:
 
     def _add_sources_and_labels(self, rows: list[tuple[EvidenceItem, RowTerms]], observed: str, means: str) -> None:
         for number, (item, _) in enumerate(rows, 1):
-            self.bugs.sources[item.source].append(Placed(f"{observed}[{number}]", item.row.first.cell))
+            self.bugs.sources[item.source].append(LocatedText(f"{observed}[{number}]", item.row.first.cell))
         for number, (item, terms) in enumerate(rows, 1):
             cell = item.row.first.cell
             if len(self.bugs.sources[item.source]) > 1:
-                self.bugs.labels[f"{observed}[{number}]"] = Placed(f"row {cell.row + 1}", cell)
+                self.bugs.labels[f"{observed}[{number}]"] = LocatedText(f"row {cell.row + 1}", cell)
             is_plain = terms == RowTerms() and (item.kind != NORMAL or item.scale == NATURAL)
             if is_plain and item.estimates.text not in self.bugs.parameters.definitions:
-                self.bugs.labels[f"{means}[{number}]"] = Placed(item.estimates.text, cell)
+                self.bugs.labels[f"{means}[{number}]"] = LocatedText(item.estimates.text, cell)
 
     def _explain_rows(self, rows: list[tuple[EvidenceItem, RowTerms]], observed: str, means: str, effects: str) -> None:
         self.bugs.explain(means, f"what the {self.bugs.glossary[observed]} estimate")
@@ -147,7 +147,7 @@ class EvidenceWriter:
         bugs.glossary[f"{shares}[]"] = bugs.glossary[shares]
         bugs.data[counts], bugs.data[total] = [value * first.weight for value in values], sum(values) * first.weight
         bugs.line(f"{observed} ~ dmulti({shares}[], {total})", cell)
-        bugs.sources[source].append(Placed(observed, cell))
+        bugs.sources[source].append(LocatedText(observed, cell))
 
 
 def _mean_key(row: tuple[EvidenceItem, RowTerms]) -> tuple[str, str, str]:

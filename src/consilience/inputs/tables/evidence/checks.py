@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 from consilience.errors import Faults
-from consilience.inputs.data.row_marks import is_notes
+from consilience.inputs.spreadsheets.row_marks import is_notes
 from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL, NATURAL, NORMAL, POISSON
 from consilience.inputs.tables.evidence.columns import EVIDENCE
 from consilience.inputs.tables.evidence.items import LOGGED, EvidenceItem, grouped
@@ -14,7 +14,7 @@ from consilience.inputs.tables.parameters import ParameterTable
 from consilience.inputs.tables.reported import UNCERTAINTY
 from consilience.inputs.tables.rows import Entry, Row, is_result, read_each
 from consilience.inputs.tables.schema import LONGEST_HEADING, plain
-from consilience.language.syntax import Chain, Number, walk
+from consilience.language.syntax import Number, OperatorChain, walk
 from consilience.messages import Message, note, warning
 
 # Headings, as `plain` gives them, of what defines a stratum even between sources.
@@ -160,7 +160,7 @@ def _refuse_multiple(item: EvidenceItem) -> None:
 
 def _refuse_logged_difference(item: EvidenceItem, parameters: ParameterTable) -> None:
     tree, priors = item.estimates.tree, [parameters.definitions.get(name) for name in item.estimates.uses]
-    if isinstance(tree, Chain) and set(tree.operators) <= {"+", "-"}:
+    if isinstance(tree, OperatorChain) and set(tree.operators) <= {"+", "-"}:
         _refuse_other_scale(item, False, all(each and each.lower_end < 0 for each in priors))
 
 

@@ -15,7 +15,7 @@ from consilience.inputs.tables.formulas import Formulas, name_of
 from consilience.inputs.tables.parameters import GIVE_ONE, ParameterTable, name_in
 from consilience.inputs.tables.priors import Definition, PriorReader, is_named_as_ratio
 from consilience.inputs.tables.rows import Entry, Row
-from consilience.language.syntax import Assignment, Call, Chain, Expression, Number, Reference, references
+from consilience.language.syntax import Assignment, Call, Expression, Number, OperatorChain, Reference, references
 from consilience.messages import note
 
 INVERSE_LINKS = ("ilogit", "expit", "exp", "phi", "icloglog")
@@ -126,7 +126,7 @@ def _implied_ranges(items: list[EvidenceItem], parameters: ParameterTable) -> di
     waiting: list[tuple[object, ImpliedRange]] = [(item.estimates.tree, PROPORTION) for item in items]
     while waiting:
         tree, implied = waiting.pop()
-        if isinstance(tree, Call | Chain):
+        if isinstance(tree, Call | OperatorChain):
             waiting += _argument_ranges(tree, implied)
         elif isinstance(tree, Reference) and (key := (name := name_of(tree), implied)) not in seen:
             seen.add(key)
@@ -140,7 +140,7 @@ def _implied_ranges(items: list[EvidenceItem], parameters: ParameterTable) -> di
     return found
 
 
-def _argument_ranges(tree: Call | Chain, whole: ImpliedRange) -> list[tuple[Expression, ImpliedRange]]:
+def _argument_ranges(tree: Call | OperatorChain, whole: ImpliedRange) -> list[tuple[Expression, ImpliedRange]]:
     """The range of each argument, given that of the whole."""
     arguments, unknown = tree.arguments, ImpliedRange(within=whole.within)
     if isinstance(tree, Call):
@@ -166,7 +166,7 @@ def _argument_ranges(tree: Call | Chain, whole: ImpliedRange) -> list[tuple[Expr
 
 
 def _is_path(term: Expression) -> bool:
-    return isinstance(term, Chain) and sum(not isinstance(each, Number) for each in term.arguments) > 1
+    return isinstance(term, OperatorChain) and sum(not isinstance(each, Number) for each in term.arguments) > 1
 
 
 def _refuse_typos(

@@ -6,9 +6,9 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
-from consilience.errors import Faults, Placed
-from consilience.inputs.data.numerals import spellings
-from consilience.inputs.data.row_marks import is_notes
+from consilience.errors import Faults, LocatedText
+from consilience.inputs.spreadsheets.numerals import spellings
+from consilience.inputs.spreadsheets.row_marks import is_notes
 from consilience.inputs.tables.columns import BINOMIAL, KINDS, MULTINOMIAL, NATURAL, NORMAL, POISSON, SCALES
 from consilience.inputs.tables.formulas import Formula, Formulas
 from consilience.inputs.tables.numerals import Numerals, is_percentage, tidy, written
@@ -53,7 +53,7 @@ class EvidenceItem:
     """
 
     row: Row
-    source: Placed
+    source: LocatedText
     estimates: Formula
     kind: str
     scale: str
@@ -83,10 +83,10 @@ def grouped(items: Iterable[EvidenceItem], key: Callable[[EvidenceItem], Hashabl
     return list(groups.values())
 
 
-def _sources(rows: list[Row], cautions: list[Message]) -> list[Placed]:
+def _sources(rows: list[Row], cautions: list[Message]) -> list[LocatedText]:
     """The source of each row. As in a printed table, a row with none belongs to the one just above."""
-    found: list[Placed] = []
-    spellings: dict[str, Placed] = {}
+    found: list[LocatedText] = []
+    spellings: dict[str, LocatedText] = {}
     for above, row in zip([None, *rows], rows, strict=False):
         entry = row["source"]
         if entry.text:
@@ -96,7 +96,7 @@ def _sources(rows: list[Row], cautions: list[Message]) -> list[Placed]:
             cautions.append(note("source-from-above", said, entry.cell))
             found.append(found[-1])
         else:
-            found.append(Placed(f"Row {entry.cell.row + 1}", entry.cell))
+            found.append(LocatedText(f"Row {entry.cell.row + 1}", entry.cell))
     return found
 
 
@@ -107,7 +107,7 @@ def _weight(entry: Entry, numerals: Numerals) -> float:
     return weight
 
 
-def _item(row: Row, source: Placed, formulas: Formulas) -> EvidenceItem:
+def _item(row: Row, source: LocatedText, formulas: Formulas) -> EvidenceItem:
     numerals, row = formulas.numerals, with_spread_apart(row)
     if not row["estimates"]:
         raise row["estimates"].error("this row does not say what it estimates.", "Name a parameter, or give a formula.")

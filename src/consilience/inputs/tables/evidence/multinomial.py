@@ -9,7 +9,7 @@ from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.formulas import Formulas, name_of
 from consilience.inputs.tables.parameters import ParameterTable
 from consilience.inputs.tables.rows import Entry
-from consilience.language.syntax import Call, Chain, Expression, Number, Reference
+from consilience.language.syntax import Call, Expression, Number, OperatorChain, Reference
 from consilience.messages import note
 
 MAX_DEPTH = 100
@@ -89,10 +89,10 @@ class _FormulaEvaluator:
                 return -self._value(inner, depth + 1)
             case Call(name="pow"):
                 return math.pow(*(self._value(each, depth + 1) for each in tree.arguments))
-            case Chain() if set(tree.operators) <= set(OPERATIONS):
+            case OperatorChain() if set(tree.operators) <= set(OPERATIONS):
                 value, *others = (self._value(each, depth + 1) for each in tree.arguments)
                 for symbol, other in zip(tree.operators, others, strict=True):
                     value = OPERATIONS[symbol](value, other)
                 return value
-        assert isinstance(tree, Call | Chain)
+        assert isinstance(tree, Call | OperatorChain)
         return self.values.setdefault(tree, self.arbitrary.random())

@@ -9,8 +9,13 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from consilience.errors import Faults, listing
-from consilience.inputs.data.row_marks import SUMMARY
-from consilience.inputs.data.row_sums import ADJACENT_COINCIDENCE, COINCIDENCE, chance_of_events, runs_of_its_size
+from consilience.inputs.spreadsheets.row_marks import (
+    ADJACENT_COINCIDENCE,
+    COINCIDENCE,
+    SUMMARY,
+    chance_of_events,
+    runs_of_its_size,
+)
 from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL, NORMAL, POISSON
 from consilience.inputs.tables.evidence.items import EvidenceItem, grouped
 from consilience.inputs.tables.reported import UNCERTAINTY

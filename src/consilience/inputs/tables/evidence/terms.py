@@ -4,8 +4,8 @@ import math
 import re
 from dataclasses import dataclass
 
-from consilience.errors import Placed
-from consilience.inputs.data.row_marks import TRUTHS
+from consilience.errors import LocatedText
+from consilience.inputs.spreadsheets.row_marks import TRUTHS
 from consilience.inputs.tables.bugs import NameAllocator
 from consilience.inputs.tables.columns import MULTINOMIAL, NATURAL
 from consilience.inputs.tables.evidence.items import EvidenceItem
@@ -81,7 +81,7 @@ class TermReader:
             cause = f"{name} is an SD, so it must be above 0."
             raise place.error(cause, "Write a range from 0, or dnorm(0, 1) T(0, ).")
         label = f"SD between rows ({name}, {MEANINGS[item.scale]} scale)"
-        self.parameters.labels.setdefault(name, Placed(label, entry.cell))
+        self.parameters.labels.setdefault(name, LocatedText(label, entry.cell))
         self.parameters.nuisance.add(name)
         return name
 
@@ -154,7 +154,7 @@ class TermReader:
                 note("bias-scale", said, entry.cell, "To give the ratio itself, write ratio before it.")
             )
         self.parameters.definitions[name] = definition
-        self.parameters.labels[name] = Placed(f"Bias in {item.source} ({meaning.partition(' ')[2]})", entry.cell)
+        self.parameters.labels[name] = LocatedText(f"Bias in {item.source} ({meaning.partition(' ')[2]})", entry.cell)
         return name
 
 

@@ -13,16 +13,16 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from consilience.engine.density.density import Density, Form, Program
+from consilience.engine.density.density import Density, Parameterisation, Program
 from consilience.engine.density.schedule import Schedule
-from consilience.engine.graph.equations.flow import Equations, Flow, flow_of
-from consilience.engine.graph.recurrences import Stretch
+from consilience.engine.graph.equations.operation import Equations, SolverOperation, solver_operation
+from consilience.engine.graph.simulation import NativeSteps
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.language.maths.arrays import Array, Mask
-from consilience.language.maths.calculus import in_order
-from consilience.language.maths.loops import Loop, loop
+from consilience.language.maths.calculus import subterms
+from consilience.language.maths.special import Iteration, loop
 from consilience.language.maths.terms import Operation, Term, _intern
-from consilience.language.native.records import Record
+from consilience.language.native.records import NativeRecord
 
 
 def packed(value: object) -> bytes:
@@ -51,11 +51,11 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
                 return _strided, (np.ascontiguousarray(value), value.strides)
             case Term():
                 return _term, (_flattened(value),)
-            case Flow():
-                return flow_of, (value.equations,)
+            case SolverOperation():
+                return solver_operation, (value.equations,)
             case Equations():
                 return Equations, (value.slopes, value.parameters, value.switching, value.method)
-            case Loop():
+            case Iteration():
                 return loop, value.recipe
             case Operation() if value in self._operations:
                 return pkgutil.resolve_name, (self._operations[value],)
@@ -63,7 +63,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
                 return Program, (value.graph,)
             case Density():
                 return _density, (value.program, value.weights, value.form, value._within, value.held_values)
-            case Record() | Schedule() | Stretch():
+            case NativeRecord() | Schedule() | NativeSteps():
                 raise pickle.PicklingError(f"A {type(value).__name__} holds addresses in this process.")
         return super().reducer_override(value)
 
@@ -81,7 +81,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
 
 def _flattened(root: Term) -> list[tuple[Operation, list[int], float]]:
     """A long formula is deeper than pickle can recurse."""
-    place = {term: number for number, term in enumerate(in_order(root))}
+    place = {term: number for number, term in enumerate(subterms(root))}
     return [(term.operation, [place[each] for each in term.arguments], term.number) for term in place]
 
 
@@ -92,7 +92,7 @@ def _term(steps: list[tuple[Operation, list[int], float]]) -> Term:
     return terms[-1]
 
 
-def _density(program: Program, weights: Array, form: Form, within: Mask | None, held: Array) -> Density:
+def _density(program: Program, weights: Array, form: Parameterisation, within: Mask | None, held: Array) -> Density:
     return Density(program, weights, form, within).holding(held)
 
 
