@@ -10,6 +10,8 @@ from helpers import FIXTURES, quietly
 from tables import saved
 
 import consilience as cs
+from consilience.analysis.results.document import from_json
+from consilience.analysis.results.migration import migrated
 from consilience.cli.main import main
 from consilience.output.blocks import Paragraph
 from consilience.output.plots.chart import Chart
@@ -106,13 +108,16 @@ def test_a_section_that_the_study_does_not_name_is_nowhere(table, with_census):
     assert "Census" not in report.methods[0] and "nodes." not in " ".join(table.findings)
 
 
-def test_the_bugs_of_a_table_has_its_own_section_even_if_the_results_do_not_name_it(table, tmp_path):
-    about = {key: value for key, value in table._record.document["study"].items() if key != "sections"}
-    cs.Results(replace(table._record, document=table._record.document | {"study": about})).save(tmp_path)
-    chapters = {chapter.section.name: chapter for chapter in report_of(cs.load(tmp_path)._record).chapters}
+def test_the_bugs_of_a_table_has_its_own_section(table):
+    chapters = {chapter.section.name: chapter for chapter in report_of(table._record).chapters}
     listed = {name: [getattr(block, "title", "") for block in chapters[name].blocks] for name in chapters}
     assert "bugs/model.bug" in listed["translation"] and "bugs/model.bug" not in listed["appendix"]
-    assert "translation" not in cs.load(FIXTURES / "format-1-whole").to_dict()["study"].get("sections", ())
+
+
+def test_results_of_format_1_gain_that_section_only_if_they_came_from_a_table():
+    assert "sections" not in cs.load(FIXTURES / "format-1-whole").to_dict()["study"]
+    old = from_json((FIXTURES / "format-1-whole" / "results.json").read_bytes())
+    assert migrated(old, ["evidence.csv", "bugs/study.toml"])["study"]["sections"] == ["translation"]
 
 
 def test_names_are_distinct_and_a_subsection_follows_its_section():
