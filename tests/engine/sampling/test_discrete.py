@@ -66,8 +66,8 @@ def test_subjects_with_the_same_results_are_summed_once():
     labels = workspace.density.graph.discrete[workspace.density.parameters]
     points = np.zeros((2, 202))
     points[:, ~labels] = free = [[0.3, -0.2], [-1, 1.5]]
-    heights = [workspace.log_density(point)[0] for point in points]
-    assert heights[1] - heights[0] == pytest.approx(marginal(free[1]) - marginal(free[0]))
+    log_densities = [workspace.log_density(point)[0] for point in points]
+    assert log_densities[1] - log_densities[0] == pytest.approx(marginal(free[1]) - marginal(free[0]))
     assert_gradient(workspace, points[1])
 
 

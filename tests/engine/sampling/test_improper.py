@@ -7,7 +7,7 @@ from scipy import stats
 
 import consilience as cs
 from consilience.engine.sampling.chains.runner import ChainRunner
-from consilience.engine.sampling.propriety.search import refuse_improper
+from consilience.engine.sampling.propriety import refuse_improper
 from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.workers.pool import Workers
 
@@ -103,6 +103,6 @@ def test_a_scenario_or_a_refit_that_loses_the_only_bound_says_so(tmp_path):
 
 def test_students_density_keeps_its_digits_with_very_many_degrees_of_freedom():
     workspace = workspace_of("y ~ dt(0, 1, exp(l)); l ~ dflat()", y=2)
-    heights = [workspace.log_density(np.array([each]))[0] for each in (1.0, 11.0, 12.0, 40.0)]
+    log_densities = [workspace.log_density(np.array([each]))[0] for each in (1.0, 11.0, 12.0, 40.0)]
     truths = [*stats.t.logpdf(2, np.exp([1, 11, 12])), stats.norm.logpdf(2)]
-    np.testing.assert_allclose(np.diff(heights), np.diff(truths), atol=1e-9)
+    np.testing.assert_allclose(np.diff(log_densities), np.diff(truths), atol=1e-9)

@@ -6,7 +6,7 @@ from helpers import assert_moments, fit, moments, workspace_of
 
 from consilience.engine.density.whitening import estimate_with_curves, from_curvature
 from consilience.engine.density.workspace import Workspace
-from consilience.engine.sampling.warmup import laplace
+from consilience.engine.sampling.warmup import first_draws
 from consilience.language.native import engine
 
 BANANA = "a ~ dnorm(0, 1); b ~ dnorm(0, 0.01); c ~ dnorm(0, 1); y ~ dnorm(b - a * a - c, 25)"
@@ -14,9 +14,9 @@ BANANA = "a ~ dnorm(0, 1); b ~ dnorm(0, 0.01); c ~ dnorm(0, 1); y ~ dnorm(b - a 
 
 @pytest.fixture
 def costly(monkeypatch):
-    started, climb = [], laplace.laplace_start
-    monkeypatch.setattr(laplace, "COSTLY_GRADIENT", 0)
-    monkeypatch.setattr(laplace, "laplace_start", lambda *a: started.append(1) or climb(*a))
+    started, climb = [], first_draws.laplace_start
+    monkeypatch.setattr(first_draws, "COSTLY_GRADIENT", 0)
+    monkeypatch.setattr(first_draws, "laplace_start", lambda *a: started.append(1) or climb(*a))
     yield
     assert started
 

@@ -56,38 +56,31 @@ def explain(fit: Fit, summaries: dict[str, NodeSummary]) -> Iterator[Message]:
     if fit.stiffness:
         yield fit.stiffness
     elif len(chains.unweighed):
-        yield warning(
-            "not-converged",
-            "Not converged: below the cut there are several modes of "
-            f"{listing(labels(chains.unweighed))}, and they could not all be found and "
-            "weighed for each upstream draw. Do not rely on these numbers.",
-            fix="Order the parameters or fix a sign if the modes "
-            "mirror each other, or rule out with a prior any that makes no sense.",
+        yield _not_converged(
+            f"below the cut there are several modes of {listing(labels(chains.unweighed))}, and they could not all be "
+            "found and weighed for each upstream draw. Do not rely on these numbers.",
+            fix="Order the parameters or fix a sign if the modes mirror each other, or rule out with a prior any that "
+            "makes no sense.",
         )
     elif len(chains.lagging):
-        yield warning(
-            "not-converged",
-            f"Not converged: below the cut, {listing(labels(chains.lagging))} had not "
-            f"settled after {chains.inner_iterations:,} iterations for each upstream draw. Do not rely on these "
-            "numbers.",
+        yield _not_converged(
+            f"below the cut, {listing(labels(chains.lagging))} had not settled after {chains.inner_iterations:,} "
+            "iterations for each upstream draw. Do not rely on these numbers.",
             fix="Look for parameters there that the data cannot separate, and tighten their priors.",
         )
     elif fit.modes and fit.modes.settled:
         yield _modes(fit, fit.modes)
     elif fit.failing.any():
         worst, least = np.nanmax(fit.summary.rhat), np.nanmin(fit.summary.ess)
-        yield warning(
-            "not-converged",
-            f"Not converged: {listing(failing) or 'some quantities'} reached an ESS of only {least:,.0f} and an "
+        yield _not_converged(
+            f"{listing(failing) or 'some quantities'} reached an ESS of only {least:,.0f} and an "
             f"R-hat of up to {worst:.3f} (wanted: {fit.goal.ess:,} and under {fit.goal.rhat}) when "
             f"sampling stopped, after {total:,} draws. Do not rely on these numbers.",
             fix=_cause(state, fit.workers),
         )
     elif fit.unsettled:
-        yield warning(
-            "not-converged",
-            f"Not converged: the chains disagree about {listing(fit.unsettled)}, on which the monitored "
-            f"nodes may depend.",
+        yield _not_converged(
+            f"the chains disagree about {listing(fit.unsettled)}, on which the monitored nodes may depend.",
             fix=_cause(state, fit.workers),
         )
     if state.abandoned:
@@ -138,6 +131,10 @@ def means_in_gaps(fit: Fit, names: dict[str, int]) -> Iterator[Message]:
         )
 
 
+def _not_converged(cause: str, fix: str) -> Message:
+    return warning("not-converged", f"Not converged: {cause}", fix=fix)
+
+
 def _names(state: ChainState, positions: Index | list[int]) -> list[str]:
     return state.density.graph.labels(state.density.parameters[positions])
 
@@ -153,14 +150,12 @@ def _modes(fit: Fit, modes: Modes) -> Message:
         at = ", ".join(f"{name} ≈ {mean:.3g}" for name, mean in zip(graph.nodes.labels(shown), means, strict=True))
         places.append(f"{counted(len(mode.chains), 'chain')} at {at}")
     where = f": {'; '.join(places)}" if len(shown) else ""
-    return warning(
-        "not-converged",
-        f"Not converged: the chains settled in {len(modes.found)} different modes of "
+    return _not_converged(
+        f"the chains settled in {len(modes.found)} different modes of "
         f"{listing(graph.labels(slots))}{where}. Do not rely on these numbers: they pool the modes in the "
         "proportions of the chains, not of the posterior.",
-        fix="If the modes mirror each other, as the labels of a mixture "
-        "do, order the parameters or fix a sign. If not, look at each mode's own estimates, and rule out with a "
-        "prior any that makes no sense.",
+        fix="If the modes mirror each other, as the labels of a mixture do, order the parameters or fix a sign. If "
+        "not, look at each mode's own estimates, and rule out with a prior any that makes no sense.",
     )
 
 
@@ -227,9 +222,7 @@ def _divergences(state: ChainState) -> Message:
     worst = int(np.abs(shifts).argmax())
     clear = abs(shifts[worst]) > 0.4 * state.divergences / step
     where = f", mostly where {_names(state, [worst])[0]} is {'high' if shifts[worst] > 0 else 'low'}" if clear else ""
-    return warning(
-        "not-converged",
-        f"Not converged: {said}{where}, even with small steps. Part of the posterior was missed, so the estimates "
-        "may be biased.",
+    return _not_converged(
+        f"{said}{where}, even with small steps. Part of the posterior was missed, so the estimates may be biased.",
         fix="Look for a variance near zero, and tighten very vague priors.",
     )

@@ -17,7 +17,7 @@ from consilience.engine.sampling.chains.runner import ChainRunner, Chains
 from consilience.engine.sampling.chains.state import CHAINS, FAILING_DIVERGENCES, FIRST_DRAWS
 from consilience.engine.sampling.cut.stages import FIRST_CUT_DRAWS, CutChains
 from consilience.engine.sampling.modes.approximation import Modes, find_modes
-from consilience.engine.sampling.propriety.search import flat_parameters, refuse_improper
+from consilience.engine.sampling.propriety import flat_parameters, refuse_improper
 from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.unsolved import cut_short_by_stiffness
 from consilience.engine.sampling.warmup.settings import Regime, Warmup, regime_of
@@ -276,7 +276,7 @@ def _run_to_goal(chains: Chains, monitored: Index, goal: Goal, warmup: Warmup) -
         limit = longest_run(chains, replace(goal, max_work=0) if chains.state.hopeless else goal, len(slots))
         if chains.length <= 2 * FIRST_DRAWS and goal.free_ess:
             # The parameters are a quick guide to how many draws are worth having.
-            ess = chains.mixing.ess
+            ess = warmup.runner.mixing(chains.state).ess
             free = min(chains.length * goal.free_ess / ess, goal.free_work / (chains.draw_cost + summary_cost), limit)
             if free >= 2 * chains.length:
                 chains.extend(int(free) - chains.length)

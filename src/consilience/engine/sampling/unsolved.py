@@ -54,18 +54,13 @@ def cut_short_by_stiffness(state: ChainState, seeds: Seeds) -> Message | None:
     if not block:
         return None
     if method_of(block) == "integral":
-        return warning(
-            "not-converged",
-            f"Not converged: the integral at {block.span} cannot be found to its tolerance in part of the posterior. "
-            f"That part is left out, so do not rely on these numbers.",
-            fix=ROUGHNESS,
-        )
-    return warning(
-        "not-converged",
-        f"Not converged: the differential equations at {block.span} are stiff in part of the posterior, where the "
-        f"solver runs out of steps or digits. That part is left out, so do not rely on these numbers.",
-        fix=STIFFNESS,
-    )
+        cause = f"the integral at {block.span} cannot be found to its tolerance in part of the posterior"
+        fix = ROUGHNESS
+    else:
+        where = "in part of the posterior, where the solver runs out of steps or digits"
+        cause, fix = f"the differential equations at {block.span} are stiff {where}", STIFFNESS
+    text = f"Not converged: {cause}. That part is left out, so do not rely on these numbers."
+    return warning("not-converged", text, fix=fix)
 
 
 def failures_met(state: ChainState, seeds: Seeds, undefined: Index) -> Iterator[Message]:

@@ -53,7 +53,8 @@ class ChainRunner:
 
     def restart(self, state: ChainState, draws: int = FIRST_DRAWS, **tuning: Any) -> ChainState:
         """With new draws in place of the old, after a warm-up with these changes to the tuning."""
-        return self.extend(state.retuned(**tuning).without_draws(), draws)
+        state = replace(state, draws=state.draws[:, :, :0], diverged=state.diverged[:, :0], rejections=0, steps=0)
+        return self.extend(state.retuned(**tuning), draws)
 
     def extend(self, state: ChainState, draws: int) -> ChainState:
         """Each chain goes on from its last draw. It warms up first, unless it has draws of this form and tuning."""
@@ -163,10 +164,6 @@ class Chains:
     @property
     def work(self) -> float:
         return self._runner.work
-
-    @property
-    def mixing(self) -> Mixing:
-        return self._runner.mixing(self.state)
 
 
 def snapshot(chains: Chains) -> dict[str, np.ndarray]:

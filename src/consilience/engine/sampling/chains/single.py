@@ -12,8 +12,7 @@ from consilience.engine.density.driver import STATES, log_density, record
 from consilience.engine.density.whitening import Whitening
 from consilience.engine.density.workspace import Workspace
 from consilience.engine.sampling.moves.iteration import mixed_draws, nuts_draws
-from consilience.engine.sampling.moves.nuts import window_size
-from consilience.engine.sampling.moves.sampler import Sampler, point_size
+from consilience.engine.sampling.moves.nuts import Sampler, point_size, window_size
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.language.maths.arrays import Array, Mask
 from consilience.language.native import engine

@@ -12,7 +12,7 @@ from consilience.engine.graph import validation
 from consilience.engine.graph.blocks import Block, Rows, Stochastic, Values, all_rows
 from consilience.engine.graph.equations.troubles import first_failure, solved_rows
 from consilience.engine.graph.simulation import Chooser, Simulation, at_random
-from consilience.engine.sampling.moves.repair import repair
+from consilience.engine.sampling.moves.iteration import repair
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError
 from consilience.language.maths.arrays import Array, Index, joined

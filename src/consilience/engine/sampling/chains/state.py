@@ -66,10 +66,6 @@ class ChainState:
         draws, diverged = np.concatenate([self.draws, draws], axis=2), np.hstack([self.diverged, diverged])
         return replace(self, draws=draws, diverged=diverged, positions=draws[:, :, -1].copy())
 
-    def without_draws(self) -> "ChainState":
-        empty = ChainState.at(self.density, self.positions)
-        return replace(self, draws=empty.draws, diverged=empty.diverged, rejections=0, steps=0)
-
     @property
     def length(self) -> int:
         return self.draws.shape[2]

@@ -17,7 +17,7 @@ from consilience.engine.sampling.modes import multistart
 from consilience.engine.sampling.modes.approximation import NormalModes, find_modes, normal_modes, unsummed
 from consilience.engine.sampling.modes.indicators import REPAIR_SWEEPS, indicator_states, pinned_at
 from consilience.engine.sampling.modes.multistart import CLOSER_DRAWS, DRAWS, LEAST_LOG_ODDS, SEARCH_TUNING, are_apart
-from consilience.engine.sampling.moves.sampler import Sampler
+from consilience.engine.sampling.moves.nuts import Sampler
 from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.language.maths.arrays import Array, Mask

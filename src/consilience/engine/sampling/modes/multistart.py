@@ -46,10 +46,6 @@ LARGEST_TERM = 1e14
 NUDGES, NUDGE, NOISE = 10, 1e-9, 1e-3
 
 
-def _log_densities_at(density: Density, values: Array) -> Array:
-    return log_densities(density, free_at(density, values))
-
-
 def dispersed_starts(density: Density, free: Array, count: int, rng: Generator, workers: Workers) -> list[Array]:
     """In turn a draw from the priors, and one of the posterior's `free` draws, (parameter, draw), displaced far.
 
@@ -216,12 +212,13 @@ def better_positions(state: ChainState, sliced: Form, seeds: Seeds, workers: Wor
     """Values that are far more probable than the draws, found by chains in a form with slice steps."""
     density, explorer = state.density, state.density.reformed(sliced)
     starts = free_at(explorer, state.positions)
-    usual = _log_densities_at(density, state.flat[:, :: state.total // 40]).max()
+    usual = log_densities(density, free_at(density, state.flat[:, :: state.total // 40])).max()
 
     def explore(chain: int) -> Array | None:
         if not np.isfinite(Workspace(explorer).log_density(starts[:, chain])[0]):
             return None
         values = run_chain(explorer, starts[:, chain], DRAWS, EXPLORING, (seeds / chain).integer(), workers).values
-        return values[:, -1] if np.median(_log_densities_at(density, values)) > usual + FAR_HIGHER else None
+        typical = np.median(log_densities(density, free_at(density, values)))
+        return values[:, -1] if typical > usual + FAR_HIGHER else None
 
     return [values for values in workers.map(explore, range(starts.shape[1])) if values is not None]

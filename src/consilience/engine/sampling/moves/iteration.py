@@ -1,6 +1,6 @@
-"""Gibbs, slice and Metropolis steps, and the loops that join them to NUTS steps and store the draws."""
+"""Gibbs, slice and Metropolis steps; the loops that join them to NUTS; and the repair of counts at a start."""
 
-from math import exp, floor, log
+from math import exp, floor, inf, log
 
 from consilience.engine.density.driver import (
     COST,
@@ -8,6 +8,7 @@ from consilience.engine.density.driver import (
     PARTNER,
     SITE,
     STATES,
+    Context,
     locate,
     move_to,
     redraw,
@@ -17,14 +18,14 @@ from consilience.engine.density.driver import (
     uniform,
     write_draw,
 )
-from consilience.engine.sampling.moves.nuts import adapt, nuts
-from consilience.engine.sampling.moves.sampler import Sampler, evaluate
+from consilience.engine.sampling.moves.nuts import Sampler, adapt, evaluate, nuts
 from consilience.language.maths.arrays import Array, Index
 
 MOST_STEPS_OUT, MOST_SHRINKINGS = 16, 200
 LINES = 2
 WHOLE = -1
 LOG_LARGEST_LEAP = log(1e6)
+DOUBLINGS = 40
 
 
 def gibbs(sampler: Sampler, site: Index) -> float:
@@ -195,4 +196,48 @@ def nuts_draws(sampler: Sampler, draws: int, thinning: int, values: Array) -> in
                 sampler.adapted += 1
         update_nodes(sampler)
         store_draw(sampler, draw, values)
+    return 0
+
+
+def count_failures(context: Context, site: Index) -> int:
+    """Among the site's terms. Those that it leaves to its partner count as one, if no state of that allows them."""
+    refresh(context, site)
+    shared = 0
+    if site[PARTNER] >= 0:
+        shared = 1 if redraw(context, context.sites[SITE * site[PARTNER] :]) == -inf else 0
+    score(context, site)
+    return shared + context.failures[0]
+
+
+def repair_site(context: Context, site: Index) -> bool:
+    """Move a count to where fewer of its terms fail, or else sideways. False if none of them fails."""
+    member, failures = context.members[3 * site[MEMBERS] :], count_failures(context, site)
+    if not failures:
+        return False
+    value, change = floor(context.values[member[0]] + 0.5), 1.0 if uniform(context) < 0.5 else -1.0
+    for attempt in range(site[STATES] if site[STATES] else 2 * DOUBLINGS):
+        turn = member[1] + (value + attempt + 1 - member[1]) % (member[2] if member[2] else 1)
+        context.values[member[0]] = turn if site[STATES] else value + change
+        if count_failures(context, site) < failures:
+            return True
+        change *= -1 - attempt % 2
+    anywhere = member[1] + floor(member[2] * uniform(context))
+    context.values[member[0]] = anywhere if site[STATES] else value + (1 if uniform(context) < 0.5 else -1)
+    if uniform(context) > exp(3 * (failures - count_failures(context, site))):
+        context.values[member[0]] = value
+        refresh(context, site)
+    return True
+
+
+def repair(context: Context, sites: int, discrete: Index, sweeps: int) -> int:
+    """Search the counts for values that the data allow, from a point that was just evaluated."""
+    restore_summed(context)
+    for _ in range(sweeps):
+        failing = 0
+        for number in range(context.summed, sites):
+            site = context.sites[SITE * number :]
+            if discrete[context.members[3 * site[MEMBERS]]] and repair_site(context, site):
+                failing += 1
+        if not failing or context.stop[0]:
+            break
     return 0

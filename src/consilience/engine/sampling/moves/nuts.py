@@ -1,11 +1,10 @@
-"""A NUTS step in the smooth parameters, given all the others, and the adaptation of its step size and scales."""
+"""One chain's sampler as a native record; its NUTS step; and the adaptation of its step size and scales."""
 
 from math import exp, inf, log, sqrt
 
-from consilience.engine.density.driver import Context, uniform
-from consilience.engine.sampling.moves.sampler import Sampler, evaluate, momentum_of, point_size
-from consilience.language.maths.arrays import Array
-from consilience.language.native.records import added
+from consilience.engine.density.driver import Context, log_density, uniform
+from consilience.language.maths.arrays import Array, Index
+from consilience.language.native.records import Record, added
 
 # Changes in the log of the joint density: a fall that is a divergence, and a rise beyond which weights would overflow.
 DIVERGENCE, GREATEST_RISE = 1000.0, 600.0
@@ -13,6 +12,76 @@ ENDED = -1.0
 # Scales come from the last one to two windows of draws. Windows build_subtree with the warm-up, to forget the start.
 SHORTEST_WINDOW, WINDOW_SHARE = 8, 0.3
 LEAST_SCALE, GREATEST_SCALE = 1e-20, 1e20
+
+
+class Sampler(Record):
+    """One chain's position, tuning and scratch space. Arrays of the smooth parameters have `dimension` values.
+
+    A point of a trajectory is a position, its gradient and log density, and a momentum. `position`
+    and `candidate` are points too. `archive` holds earlier free coordinates, whose differences
+    are directions in which the posterior is wide. `modes` has the centre and spread of each mode.
+    """
+
+    context: Context
+    sites: int
+    discrete: Index
+    widths: Array
+    neighbours: Index
+    pairs: int
+    archive: Array
+    archived: int = 0
+    modes: Array
+    mode_count: int
+    origin: Array
+    direction: Array
+    reach: float
+    dimension: int
+    scales: Array
+    precisions: Array  # one over each scale
+    step: float
+    jitter: float
+    depth: int
+    position: Array
+    candidate: Array
+    backward_edge: Array
+    forward_edge: Array
+    checkpoints: Array
+    last: Array
+    accepted: float = 0
+    leaves: int = 0
+    # Warm-up: the aim, and how many updates have been made towards it, or 0 once it is over.
+    acceptance: float
+    adapted: int = 0
+    log_step: float = 0
+    mean_log_step: float = 0
+    shortfall: float = 0
+    # The last so many iterations of the warm-up keep the scales. Until then each of two windows has the means and sums
+    # of squares of the positions and of the gradients, and a count.
+    warmup: int = 0
+    settling: int = 0
+    windows: Array
+    gradient_cost: float
+    work: float = 0
+    diverged: int = 0
+    rejections: int = 0
+    keeps_free: int = 0  # whether a draw is written as its free coordinates
+
+
+def point_size(dimension: int) -> int:
+    return 3 * dimension + 1
+
+
+def momentum_of(point: Array, dimension: int) -> Array:
+    return point[2 * dimension + 1 :]
+
+
+def evaluate(sampler: Sampler, point: Array) -> float:
+    """Fills in the gradient and the log density at a point's position."""
+    size = sampler.dimension
+    sampler.work += sampler.gradient_cost
+    if log_density(size, point, point[size:], point[2 * size :], sampler.context):
+        point[2 * size] = -inf
+    return point[2 * size]
 
 
 def fill_with_normals(context: Context, values: Array, size: int) -> None:

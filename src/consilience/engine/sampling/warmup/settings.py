@@ -42,7 +42,7 @@ class Warmup:
     searches_for_modes: bool = True
 
     def is_slow(self, state: ChainState) -> bool:
-        """Whether the chains mix slowly, and it is not too late to mend that."""
+        """Whether the chains mix slowly, and it is not too late to change that."""
         ess = self.runner.mixing(state).ess
         return 2 * ess < self.ess and state.steps / ess > SLOW_MIXING and self.runner.work < self.max_work / 2
 

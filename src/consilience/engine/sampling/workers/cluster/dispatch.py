@@ -14,7 +14,7 @@ from typing import Any
 from dask.task_spec import Task
 from distributed import KilledWorker
 
-from consilience.engine.sampling.workers.cluster import serving
+from consilience.engine.sampling.workers.cluster import shipping
 from consilience.engine.sampling.workers.cluster.connection import RESUME, Connection, unsuitable
 from consilience.engine.sampling.workers.cluster.shipping import packed, unpacked
 from consilience.engine.sampling.workers.cluster.versions import VERSIONS
@@ -86,7 +86,7 @@ class Dispatcher:
 
     def _send(self, batch: Any, number: int, worker: str) -> _Sent:
         # The function goes by name, so that the scheduler needs no consilience, and a worker without it fails cleanly.
-        serve = Task(None, pkgutil.resolve_name, f"{serving.__name__}:{serving.serve.__name__}")
+        serve = Task(None, pkgutil.resolve_name, f"{shipping.__name__}:{shipping.serve.__name__}")
         future = self._connection.client.submit(
             operator.call,
             *(serve, VERSIONS, batch.key, batch, number),
@@ -96,7 +96,7 @@ class Dispatcher:
         )
         return _Sent(number, worker, future)
 
-    def _reply(self, answer: Future[Any]) -> serving.Reply:
+    def _reply(self, answer: Future[Any]) -> shipping.Reply:
         try:
             content = answer.result()
         except KilledWorker:
