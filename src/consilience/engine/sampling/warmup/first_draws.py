@@ -64,11 +64,6 @@ def _after_pilot(state: ChainState, warmup: Warmup) -> ChainState:
     pilot = runner.extend(state, pilot_draws)
     sound = runner.mixing(pilot).ess > SOUND_PILOT_ESS and not pilot.divergences
     state = whiten(recentre(unslice_continuous(pilot)))
-    if state.tuning.whitening and runner.mixing(pilot).ess < 15:
-        # The pilot was still far along a ridge, where the posterior has another shape.
-        state = whiten(recentre(runner.restart(state, pilot_draws)))
-        if runner.mixing(state).ess > SOUND_PILOT_ESS and not state.divergences:
-            state = shorten_warmup(state)
     if not sound:
         return runner.restart(state, draws)
     return return_to_pilot(runner.restart(shorten_warmup(state), draws), warmup, pilot)

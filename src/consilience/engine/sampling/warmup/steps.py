@@ -87,13 +87,6 @@ def reshape_long_trajectories(state: ChainState, warmup: Warmup) -> ChainState:
     return _reshaped(state, warmup) if long else state
 
 
-def slice_long_trajectories(state: ChainState, warmup: Warmup) -> ChainState:
-    """Try slice steps if the trajectories are still very long."""
-    if not (state.steps > LONG_TRAJECTORY * state.total and (form := forms.all_sliced(state.density))):
-        return state
-    return _better(state, forms.reformed(replace(state, tuning=Tuning(WARMUP, modes=state.tuning.modes)), form), warmup)
-
-
 def hop_between_indicator_states(state: ChainState, warmup: Warmup) -> ChainState:
     """Hop between the modes that the values of a change point or a model indicator make."""
     if not (found := indicator_modes(state, warmup.runner)):
@@ -246,7 +239,6 @@ STEPS: tuple[Callable[[ChainState, Warmup], ChainState], ...] = (
     slice_flat_tails,
     unslice_flat_tails,
     reshape_long_trajectories,
-    slice_long_trajectories,
     hop_between_indicator_states,
     search_for_modes,
     leave_local_modes,
