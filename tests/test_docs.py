@@ -8,6 +8,7 @@ import shlex
 import pytest
 from helpers import ROOT, run
 
+import consilience as cs
 from consilience.analysis.parts import part_names
 from consilience.cli.main import build_parser
 from consilience.inputs.study.keys import DECISION_KEYS, PROPOSED_KEYS, SCENARIO_KEYS, SPLIT_KEYS, STUDY_KEYS
@@ -135,6 +136,17 @@ def test_every_topic_is_documented():
 def test_every_column_of_a_table_is_documented():
     columns = {column.name for table in all_tables() for column in (*table.columns, *table.settings)}
     assert columns - set(re.findall(r"`([\w ]+)`", text_of("reference/tables.md"))) == set()
+
+
+def test_every_python_name_exists():
+    page = text_of("reference/python.md")
+    methods = re.findall(r"`Model\.(\w+)", page)
+    members = re.findall(r"`(\w+)[`(]", page.partition("| Of a `Posterior` |")[2].partition("\n## ")[0])
+    others = {"Posterior", "Results", "KeyError", "voi", "print"}
+    assert methods
+    assert [name for name in methods if not hasattr(cs.Model, name)] == []
+    assert {name for name in members if not hasattr(cs.Results, name)} == others
+    assert set(cs.__all__) - words_of(page) == set()
 
 
 def test_every_json_key_is_documented(prenatal):
