@@ -22,37 +22,28 @@ def percentage(given: object) -> float | None:
     return float(found[1].replace(",", ".")) / 100 if found else None
 
 
-def scaling_faults(given: Mapping[str, float], rate_is_settled: bool) -> set[str]:
-    """The codes of what is wrong with those of `SCALING` that were given. A rate is settled if it had a % sign."""
-    rate = given.get("discount_rate", 0)
-    conditions = {
-        "scaled-twice": "multiplier" in given and len(given) > 1,
-        "rate-out-of-range": not 0 <= rate < 1,
-        "no-horizon": rate != 0 and "horizon" not in given,
-        "ambiguous-rate": rate > HIGHEST_USUAL_RATE and not rate_is_settled,
-        "calendar-year": given.get("horizon") in CALENDAR_YEARS,
-    }
-    return {code for code, holds in conditions.items() if holds}
-
-
 def multiplier_of(
     given: Mapping[str, float], error: Callable[[str, str, str], InputError], rate_is_settled: bool = False
 ) -> float:
-    """The factor on every value of information. `error` makes the refusal of a fault from a key, a cause and a fix."""
-    faults = scaling_faults(given, rate_is_settled)
+    """The factor on every value of information, from those of `SCALING` that a sheet, a study or the options give.
+
+    `error` locates a refusal, from a key, a cause and a fix. A rate is settled if it had a % sign.
+    """
     rate, horizon = given.get("discount_rate", 0), given.get("horizon", 1)
-    if "scaled-twice" in faults:
-        other = next(key for key in given if key != "multiplier")
-        raise error("multiplier", f"multiplier and {other} both scale the EVPI.", "Keep one of them.")
-    if "rate-out-of-range" in faults:
-        raise error("discount_rate", "the discount rate is a proportion.", f"For {rate:g}%, write {rate / 100:g}.")
-    if "no-horizon" in faults:
+    if "multiplier" in given and len(given) > 1:
+        other = next(key for key in given if key != "multiplier").replace("_", " ")
+        raise error("multiplier", f"the multiplier and the {other} both scale the EVPI.", "Keep one of them.")
+    if not 0 <= rate < 1:
+        lacks_sign = 1 <= rate < 100 and not rate_is_settled
+        fix = f"For {rate:g}%, write {rate / 100:g}." if lacks_sign else 'Give one from 0 to 99%, such as "3.5%".'
+        raise error("discount_rate", f"a discount rate cannot be {100 * rate:g}% a year.", fix)
+    if rate != 0 and "horizon" not in given:
         raise error("discount_rate", "a discount rate needs a horizon.", "Add the horizon, in years.")
-    if "ambiguous-rate" in faults:
+    if rate > HIGHEST_USUAL_RATE and not rate_is_settled:
         cause = f"a discount rate of {rate:g} could be {rate:g}% or {100 * rate:g}% a year."
         raise error("discount_rate", cause, f'Write "{rate:g}%" or "{100 * rate:g}%".')
     multiplier = given.get("multiplier", 1) * given.get("population", 1) * discounted_years(horizon, rate)
-    if "calendar-year" in faults:
+    if horizon in CALENDAR_YEARS:
         cause = f"a horizon of {horizon:g} could be a date or a number of years."
         instead = f"give only a multiplier, of {multiplier:.10g}."
         raise error("horizon", cause, f"For a date, write the years until then. For {horizon:g} years, {instead}")

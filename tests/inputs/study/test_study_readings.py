@@ -102,5 +102,5 @@ def test_a_sheets_high_discount_rate_needs_its_sign(tmp_path):
     (decision := tmp_path / "decision.csv").write_text(rows + "25%")
     assert open_study(evidence, [decision]).decision.multiplier == pytest.approx(0.8)
     decision.write_text(rows + "0.25")
-    with pytest.raises(cs.InputError, match=r"(?s)cell B5.*Write 0\.25% or 25%"):
+    with pytest.raises(cs.InputError, match=r'(?s)cell B5.*Write "0\.25%" or "25%"'):
         open_study(evidence, [decision])

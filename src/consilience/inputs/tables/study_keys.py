@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import Any, TypeAlias
 
 from consilience.errors import Faults, LocatedText, suggestion
-from consilience.inputs.discounting import SCALING, scaling_faults
+from consilience.inputs.discounting import SCALING, multiplier_of
 from consilience.inputs.tables.bugs import NameAllocator
 from consilience.inputs.tables.columns import BINOMIAL, DECISION, KINDS, NATURAL, NORMAL, POISSON, SCALES
 from consilience.inputs.tables.formulas import Formula, Formulas
@@ -101,24 +101,14 @@ def _wtp(row: Row, given: dict[str, Entry], by_parts: bool, numerals: Numerals) 
 
 
 def _scaling(given: dict[str, Entry], numerals: Numerals) -> dict[str, float]:
-    """The settings that scale the value of information. Their faults are worded as a sheet names them."""
+    """The settings that scale the value of information. A fault is refused here, where its cell is known."""
     entries = {key: given[name] for key in SCALING if (name := key.replace("_", " ")) in given}
     found = {
         key: numerals.number(entry) if key == "discount_rate" else numerals.positive(entry, large=key == "population")
         for key, entry in entries.items()
     }
-    entry, rate = entries.get("discount_rate"), found.get("discount_rate", 0)
-    faults = scaling_faults(found, rate_is_settled=entry is not None and is_percentage(entry, entry.text))
-    if "scaled-twice" in faults:
-        other = list(entries)[1].replace("_", " ")
-        raise given["multiplier"].error(f"the multiplier and the {other} both scale the EVPI.", "Keep one of them.")
-    if entry and "rate-out-of-range" in faults:
-        raise entry.error(f"a discount rate cannot be {entry.text}.", f"For a percentage, write {written(abs(rate))}%.")
-    if entry and "ambiguous-rate" in faults:
-        either = f"{written(rate)}% or {100 * rate:g}%"
-        raise entry.error(f"a discount rate of {entry.text} could be {either} a year.", f"Write {either}.")
-    if entry and "no-horizon" in faults:
-        raise entry.error("a discount rate needs a horizon.", "Give the years for which the decision stands.")
+    is_settled = "discount_rate" in entries and is_percentage(rate := entries["discount_rate"], rate.text)
+    multiplier_of(found, lambda key, cause, fix: entries[key].error(cause, fix), is_settled)
     return found
 
 
