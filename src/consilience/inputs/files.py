@@ -12,6 +12,8 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".ods")
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # By preference. Latin-1 has a letter for every byte, so there is always a reading.
 ENCODINGS = {"utf_8": 0, "utf_16": 0, "cp1252": 1, "latin_1": 2, "utf_16_le": 3, "utf_16_be": 3}
+# UTF-16 has a zero byte for each digit, separator and Latin letter. Far fewer of them are strays in other text.
+MIN_UTF16_ZEROS = 0.1
 NOT_TEXT = {
     b"CDOo": "a WinBUGS document (.odc)",
     b"{\\rtf": "a rich text file",
@@ -66,11 +68,15 @@ def _content(path: Path) -> bytes:
 
 
 def _as_text(path: Path, content: bytes) -> Source:
-    text = decoded(content)
-    kind = next((kind for magic, kind in NOT_TEXT.items() if content.startswith(magic)), None)
-    if kind or "\0" in text:
-        raise InputError(f"{path}: this is {kind or 'a binary file'}, not plain text.", fix="Save it as plain text.")
-    return text_source(str(path), text, content)
+    if kind := next((kind for magic, kind in NOT_TEXT.items() if content.startswith(magic)), None):
+        raise InputError(f"{path}: this is {kind}, not plain text.", fix="Save it as plain text.")
+    is_marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    has_strays = not is_marked and 0 < content.count(0) < MIN_UTF16_ZEROS * len(content)
+    source = text_source(str(path), content.decode("latin_1") if has_strays else decoded(content), content)
+    if (nul := source.text.find("\0")) >= 0:
+        cause = f"{path}:{source.line_at(nul)}: this line has a NUL character, so the file is binary or damaged."
+        raise InputError(cause, fix="Delete that character, or save the file again as plain text.")
+    return source
 
 
 def decoded(content: bytes) -> str:

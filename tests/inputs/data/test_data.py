@@ -74,3 +74,12 @@ def test_files_that_are_not_text_are_named_for_what_they_are(tmp_path):
         read_source(tmp_path / "model.odc")
     with pytest.raises(InputError, match=r"no such file(?s:.*)Did you mean model\.odc"):
         read_source(tmp_path / "modle.odc")
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\0" * 100])
+@pytest.mark.parametrize("text", ["r,n\r\n1,20\r\n2,\x0030", "source,estimates,events,total\nA,p,1,5\nB\0,p,2,9"])
+def test_a_stray_nul_is_named_with_its_line(text, ending, tmp_path):
+    """An even number of bytes would pass for UTF-16."""
+    (path := tmp_path / "table.csv").write_bytes((text + ending).encode())
+    with pytest.raises(InputError, match=r"table\.csv:3: this line has a NUL character"):
+        read_source(path)

@@ -221,6 +221,8 @@ def test_decimal_marks_and_groups(text, expected):
         ("x,r[i]\n1,2", r"'r\[i\]' cannot head a column"),
         ('x,s\n1,"a\n2,b', r"d:2:1: this row has a quotation mark"),
         ("u,v\n1,2", r"no header with a name from the model"),
+        ("id,X,n\na,1,2", r"d:1:4: the header has X and n, but the model has x and N, and letter case"),
+        ("A title\nR[,1];R[,2]\n1;2", r"d:2:1: the header has R, but the model has r,"),
     ],
 )
 def test_faults_are_located(text, message):
@@ -244,6 +246,7 @@ def test_older_and_open_workbooks():
 
 
 BAD_WORKBOOKS = {
+    "cell B1: the header has X, but the model has x": lambda: xlsx(A=[["notes"]], S=[["id", "X"], [1, 2]]),
     "cell A2: x has '#DIV/0!'": lambda: xlsx(S=[["x"], [b' t="e"><f>1/0</f><v>#DIV/0!</v>'], [1]]),
     "cell A3: x has a formula whose": lambda: xlsx(S=[["x"], [1], [b"><f>A2</f><v/>"]]),
     "cell A2: x has '2024-03-01": lambda: xlsx(S=[["x"], [b' t="d"><v>2024-03-01</v>']]),

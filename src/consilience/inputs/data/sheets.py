@@ -1,6 +1,6 @@
 """A model's data from a workbook or a delimited file, in which a header names each column."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import cast
@@ -26,12 +26,29 @@ FORM = "Put the variables' names, as the model spells them, in one row, with the
 def read_delimited(source: Source, usage: Usage) -> Dataset:
     dataset = _read_grid(delimited_grid(source, lambda sample: _separator(sample, usage)), usage)
     if not dataset.pieces:
+        known = _by_lower(usage)
+        _refuse_other_case(delimited_grid(source, lambda sample: _separator(sample.lower(), known)), known)
         cause = "the file holds no data: there is no list(...), no dump, and no header with a name from the model."
         raise InputError(cause, Span(source, 0, 0), FORM)
     return dataset
 
 
-def _separator(sample: str, usage: Usage) -> str:
+def _by_lower(usage: Usage) -> dict[str, str]:
+    return {name.lower(): name for name in sorted(usage.names or ())}
+
+
+def _refuse_other_case(grid: Grid, known: dict[str, str]) -> None:
+    """Refuse a grid that would have a header if letter case did not count. `known` is as `_by_lower` gives."""
+    rows = [[_header_text(cell).lower() for cell in row] for row in grid.rows[:HEADER_WITHIN]]
+    if (header := _find_header(rows, known)[0]) >= 0:
+        places = [column for column, text in enumerate(rows[header]) if _is_used(text, known)]
+        typed = list(dict.fromkeys(_name_in(grid.rows[header][column]) for column in places))
+        meant = listing([known[name.lower()] for name in typed])
+        cause = f"the header has {listing(typed)}, but the model has {meant}, and letter case counts."
+        raise grid.error((header, places[0]), cause, "Spell each name as the model does.")
+
+
+def _separator(sample: str, usage: Container[str]) -> str:
     """The one that makes the best header. A single column is read as by semicolons, to keep decimal commas whole."""
 
     def merit(separator: str) -> tuple[bool, int]:
@@ -48,7 +65,7 @@ def _separator(sample: str, usage: Usage) -> str:
 def read_workbook(source: Source, usage: Usage) -> list[Dataset]:
     """A dataset for each sheet that names any of the model's variables."""
     datasets, faults = [], Faults()
-    for sheet in read_sheets(source):
+    for sheet in (sheets := read_sheets(source)):
         sheet.repeat_merged_text()
         with faults.caught():
             dataset = _read_grid(Grid.of_sheet(source.name, sheet), usage)
@@ -62,6 +79,8 @@ def read_workbook(source: Source, usage: Usage) -> list[Dataset]:
                 datasets.append(dataset)
     faults.raise_any()
     if not datasets:
+        for sheet in sheets:
+            _refuse_other_case(Grid.of_sheet(source.name, sheet), _by_lower(usage))
         raise InputError(f"{source.name}: no sheet has a header with a name from the model.", fix=FORM)
     return datasets
 
@@ -90,12 +109,15 @@ def _header_text(cell: CellValue) -> str:
     return cell.removeprefix("#").strip() if isinstance(cell, str) else f"{cell:g}"
 
 
-def _is_used(cell: CellValue, usage: Usage) -> bool:
-    name = _header_text(cell).partition("[")[0].strip()
-    return name in usage and bool(COLUMN.fullmatch(name))
+def _name_in(cell: CellValue) -> str:
+    return _header_text(cell).partition("[")[0].strip()
 
 
-def _find_header(rows: Sequence[Sequence[CellValue]], usage: Usage) -> tuple[int, int]:
+def _is_used(cell: CellValue, usage: Container[str]) -> bool:
+    return (name := _name_in(cell)) in usage and bool(COLUMN.fullmatch(name))
+
+
+def _find_header(rows: Sequence[Sequence[CellValue]], usage: Container[str]) -> tuple[int, int]:
     """The row above the numbers with most of the model's names, and how many it has. Titles may stand above it."""
     best = (-1, 0)
     for number, row in enumerate(row[:JUDGED_COLUMNS] for row in rows[:HEADER_WITHIN]):
