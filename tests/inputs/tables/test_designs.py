@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tomllib
+from dataclasses import replace
 
 import pytest
 from scipy import stats
@@ -18,6 +19,7 @@ from consilience.inputs.tables.columns import NOTES, USE
 from consilience.inputs.tables.design import Design, Translator
 from consilience.inputs.tables.designs import DESIGNS
 from consilience.inputs.tables.schema import Column, TableSchema
+from consilience.inputs.tables.template import worked_example
 from consilience.web.jobs.checking import hints
 from consilience.web.jobs.problems import as_problem
 
@@ -152,6 +154,7 @@ def test_evidence_may_all_be_left_out_if_another_table_has_data(tmp_path):
     ("text", "cell", "said"),
     [
         (COUNTS + "East,2.5,3", "B4", "whole number"),
+        (COUNTS + "Total,35,17", "A4", "as a summary of others would be"),
         ("cohort,gained (000s),lost\nNorth,14,6", "B2", "in the units of"),
         ("cohort,gained,lost,notes\nNorth,14,6,\nSouth,11,044,9", "B3", "could be one value"),
         ("cohort,gained,lost,use\nNorth,14,6,yes\nSouth,21,11,", "D3", "not marked for use"),
@@ -165,6 +168,17 @@ def test_it_gets_the_checks_of_every_table(text, cell, said, tmp_path):
     refusal = refusal_of(saved(tmp_path, text, "counts.csv"))
     assert f"cell {cell}:" in refusal
     assert said in refusal
+
+
+def test_a_row_that_is_called_a_total_counts_if_use_says_so(tmp_path):
+    text = "cohort,gained,lost,use\nNorth,14,6,\nOverall,21,11,yes"
+    assert data_of(saved(tmp_path, text, "counts.csv"))["total"] == [20, 32]
+
+
+def test_the_worked_example_leaves_its_settings_empty():
+    timed = replace(PAIRS, name="Timed", settings=(Column("horizon", "In years.", holds="number"),))
+    DESIGNS[-1] = Design((timed,), PairsTranslator)
+    assert worked_example().sheets["Timed"][0] == ["horizon", ""]
 
 
 def test_the_web_app_explains_its_columns_and_marks_its_cells(tmp_path, monkeypatch):

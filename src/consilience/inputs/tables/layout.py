@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from consilience.errors import Cell, InputError, listing
-from consilience.inputs.spreadsheets.row_marks import TOTAL, is_notes
+from consilience.inputs.spreadsheets.row_marks import TOTAL, exclusions, is_notes, summaries
 from consilience.inputs.spreadsheets.split_numbers import is_pair, split_numbers
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import HELP, INVENTED, REPORTED
@@ -15,10 +15,10 @@ from consilience.inputs.tables.designs import all_tables, design_tables, table_h
 from consilience.inputs.tables.rows import (
     MARKING_LOOKS,
     Entry,
+    ExclusionMark,
     Row,
     SheetSettings,
     is_result,
-    marks_in,
     marks_on,
     split_error,
 )
@@ -165,11 +165,19 @@ class _SheetReader:
             raise split_error(self.body[row][at], self.body[row][at + 1], otherwise)
 
     def _mark_rows(self, places: dict[str, int]) -> None:
-        """Mark the rows that an unread cell says were taken out, which depends on the rest of its column."""
+        """Mark the rows that a source or an unread cell sets apart, which depends on the rest of its column."""
         read, columns = {place for name, place in places.items() if name != "source"}, dict[int, list[Entry]]()
         for entry in (entry for row in self.body for entry in row if entry.cell.column not in read):
             columns.setdefault(entry.cell.column, []).append(entry)
-        marks, rows, count = marks_in(columns.values()), self.layout.rows[self.table], len(self.body)
+        marks: dict[int, ExclusionMark] = {}
+        for entries in columns.values():
+            heading, texts = entries[0].heading, [entry.text for entry in entries]
+            signs = exclusions(heading, set(texts))
+            if self.table.holds_data and not self.table.selects_own_rows:
+                signs = summaries(heading, texts) | signs
+            for entry in (entry for entry in entries if entry.text in signs):
+                marks.setdefault(entry.cell.row, ExclusionMark(entry, *signs[entry.text]))
+        rows, count = self.layout.rows[self.table], len(self.body)
         rows[-count:] = [replace(row, mark=row.mark or marks.get(row.first.cell.row)) for row in rows[-count:]]
 
     def _refuse_marked_setting(self, entries: list[Entry]) -> None:

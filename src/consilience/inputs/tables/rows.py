@@ -15,7 +15,6 @@ from consilience.inputs.spreadsheets.row_marks import (
     NOTHING,
     TRUTHS,
     USE_WORDS,
-    exclusions,
     is_ticked,
     summary_formula,
 )
@@ -145,16 +144,6 @@ class Row:
 
     def filled(self, *columns: str) -> list[str]:
         return [column for column in columns or self.entries if self[column] and column != "notes"]
-
-
-def marks_in(columns: Iterable[list[Entry]]) -> dict[int, ExclusionMark]:
-    """The first sign in these columns that a row was taken out, by the number of the row."""
-    marks: dict[int, ExclusionMark] = {}
-    for entries in columns:
-        signs = exclusions(entries[0].heading, {entry.text for entry in entries})
-        for entry in (entry for entry in entries if entry.text in signs):
-            marks.setdefault(entry.cell.row, ExclusionMark(entry, *signs[entry.text]))
-    return marks
 
 
 def marks_on(

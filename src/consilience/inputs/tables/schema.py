@@ -62,7 +62,7 @@ class TableSchema:
     `settings` are labels on its sheet, each with its value to the right. A table that `holds_data` has observations.
     Hiding one of the `adjustments` may be meant to switch it off, and is refused. Rows that are marked as left out are
     dropped before the design sees them, unless the table `selects_own_rows`: its translator then drops them from the
-    context.
+    context, and must itself ask about totals, and about numbers in thousands.
     """
 
     name: str

@@ -28,7 +28,8 @@ def _book_of(
         rows = tables.get(table, ())
         header = [each.name for each in table.columns if each.usual or any(each.name in row for row in rows)]
         above: CellRows = [[line] for line in title] if table is EVIDENCE else []
-        above += [[each.name, *settings.get(each.name, [""])] for each in table.settings if each.usual]
+        given = settings if table in tables else {}
+        above += [[each.name, *given.get(each.name, [""])] for each in table.settings if each.usual]
         body: CellRows = [[row.get(name, "") for name in header] for row in rows]
         sheets[table.name] = [*above, *([[]] if above else []), list(header), *body]
     return Book(NAME, sheets)
