@@ -7,9 +7,8 @@ from itertools import groupby
 from consilience.errors import LocatedText, Origin, listing
 from consilience.inputs.tables.bugs import BugsWriter
 from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL, NATURAL, NORMAL, POISSON
-from consilience.inputs.tables.evidence.items import EvidenceItem
-from consilience.inputs.tables.evidence.multinomial import MultinomialSample
-from consilience.inputs.tables.evidence.terms import RowTerms
+from consilience.inputs.tables.evidence.items import EvidenceItem, grouped
+from consilience.inputs.tables.evidence.multinomial import multinomial_samples
 from consilience.inputs.tables.numerals import written
 
 # Fewer like rows than this are written out one by one, each with its source.
@@ -24,23 +23,21 @@ class EvidenceWriter:
     def __init__(self, bugs: BugsWriter, items: list[EvidenceItem]) -> None:
         self.bugs, self.items, self.rows_of_source = bugs, items, Counter(item.source for item in items)
 
-    def add_rows(self, terms: list[RowTerms]) -> None:
-        """Every row but the multinomial ones. `terms` has those of each item."""
-        by_distribution: dict[tuple[str, str], list[tuple[EvidenceItem, RowTerms]]] = {}
-        parameters, biases = self.bugs.parameters, {own.bias for own in terms}
+    def write(self) -> None:
+        parameters, biases = self.bugs.parameters, {item.bias for item in self.items}
         for name, label in parameters.labels.items():
             if name not in parameters.listed and not biases.isdisjoint([name, f"log({name})"]):
                 self.bugs.explain(name, label)
-        for item, own in zip(self.items, terms, strict=True):
+        for item in self.items:
             self.bugs.sources.setdefault(item.source, [])
-            if item.kind != MULTINOMIAL:
-                by_distribution.setdefault((item.kind, item.scale), []).append((item, own))
-        for rows in by_distribution.values():
-            self._add_likelihood(rows if len(rows) <= MOST_IN_ORDER else sorted(rows, key=_mean_key))
+        singles = (item for item in self.items if item.kind != MULTINOMIAL)
+        for items in grouped(singles, lambda item: (item.kind, item.scale)):
+            self._add_likelihood(items if len(items) <= MOST_IN_ORDER else sorted(items, key=_mean_key))
+        for sample in multinomial_samples(self.items):
+            self._add_multinomial(sample)
 
-    def _add_likelihood(self, rows: list[tuple[EvidenceItem, RowTerms]]) -> None:
-        bugs, items = self.bugs, [item for item, _ in rows]
-        kind, scale = items[0].kind, items[0].scale
+    def _add_likelihood(self, items: list[EvidenceItem]) -> None:
+        bugs, kind, scale = self.bugs, items[0].kind, items[0].scale
         on = "" if scale == NATURAL else scale
         if kind == BINOMIAL:
             heading, words, law = "Binomial evidence", ("events", "total", "prob"), "dbin({mean}, {size})"
@@ -50,7 +47,7 @@ class EvidenceWriter:
             heading, law = f"Estimates, on the {on} scale" if on else "Estimates", "dnorm({mean}, pow({size}, -2))"
             words = f"{on} estimate", f"{on} se", f"{on} expected"
         observed, sizes, means = map(bugs.names.fresh, words)
-        effects = bugs.names.fresh(f"{means} effect") if any(terms.sd for _, terms in rows) else ""
+        effects = bugs.names.fresh(f"{means} effect") if any(item.sd for item in items) else ""
         weighted = " A weight is already in the data, as a smaller sample." if any(i.weight < 1 for i in items) else ""
         bugs.heading(f"{heading}: what each row estimates.{weighted}")
         if kind == NORMAL:
@@ -59,60 +56,60 @@ class EvidenceWriter:
         else:
             bugs.data[observed] = [item.value * item.weight for item in items]
             bugs.data[sizes] = [item.size * item.weight for item in items]
-        for _, run in groupby(enumerate(rows, 1), key=lambda row: _mean_key(row[1])):
+        for _, run in groupby(enumerate(items, 1), key=lambda row: _mean_key(row[1])):
             self._add_means(list(run), means, effects)
         i = bugs.counter if len(items) > 1 else "1"
         likelihood = f"{observed}[{i}] ~ {law.format(mean=f'{means}[{i}]', size=f'{sizes}[{i}]')}"
         for line in [f"for ({i} in 1:{len(items)}) {{", f"  {likelihood}", "}"] if len(items) > 1 else [likelihood]:
             bugs.line(line, items[0].row.first.cell)
-        self._add_sources_and_labels(rows, observed, means)
+        self._add_sources_and_labels(items, observed, means)
         bugs.explain(observed, f"{kind} rows on the {on} scale" if on and kind == NORMAL else f"{kind} rows")
-        self._explain_rows(rows, observed, means, effects)
+        self._explain_rows(items, observed, means, effects)
 
-    def _add_means(self, run: list[tuple[int, tuple[EvidenceItem, RowTerms]]], means: str, effects: str) -> None:
+    def _add_means(self, run: list[tuple[int, EvidenceItem]], means: str, effects: str) -> None:
         """The means of a run of rows that estimate the same thing in the same way."""
-        (first, (item, terms)), (last, (final, _)) = run[0], run[-1]
+        (first, item), (last, final) = run[0], run[-1]
         bugs, cell = self.bugs, item.estimates.cell
         if len(run) >= SHORTEST_LOOP:
             bugs.line(f"for ({bugs.counter} in {first}:{last}) {{", cell, f"{item.source} to {final.source}")
-            for statement in _mean(item, terms, f"{means}[{bugs.counter}]", f"{effects}[{bugs.counter}]"):
+            for statement in _mean(item, f"{means}[{bugs.counter}]", f"{effects}[{bugs.counter}]"):
                 bugs.line(f"  {statement}", cell)
             bugs.line("}", cell)
             return
-        for number, (item, terms) in run:
+        for number, item in run:
             weight = f", at a weight of {written(item.weight)}" if item.weight < 1 else ""
             remark = f"{item.source}: {item.stated}{weight}"
-            for statement in _mean(item, terms, f"{means}[{number}]", f"{effects}[{number}]"):
+            for statement in _mean(item, f"{means}[{number}]", f"{effects}[{number}]"):
                 bugs.line(statement, item.estimates.cell, remark)
                 remark = ""
 
-    def _add_sources_and_labels(self, rows: list[tuple[EvidenceItem, RowTerms]], observed: str, means: str) -> None:
-        for number, (item, _) in enumerate(rows, 1):
+    def _add_sources_and_labels(self, items: list[EvidenceItem], observed: str, means: str) -> None:
+        for number, item in enumerate(items, 1):
             self.bugs.sources[item.source].append(LocatedText(f"{observed}[{number}]", item.row.first.cell))
-        for number, (item, terms) in enumerate(rows, 1):
+        for number, item in enumerate(items, 1):
             cell = item.row.first.cell
             if len(self.bugs.sources[item.source]) > 1:
                 self.bugs.labels[f"{observed}[{number}]"] = LocatedText(f"row {cell.row + 1}", cell)
-            is_plain = terms == RowTerms() and (item.kind != NORMAL or item.scale == NATURAL)
+            is_plain = not (item.sd or item.bias) and (item.kind != NORMAL or item.scale == NATURAL)
             if is_plain and item.estimates.text not in self.bugs.parameters.definitions:
                 self.bugs.labels[f"{means}[{number}]"] = LocatedText(item.estimates.text, cell)
 
-    def _explain_rows(self, rows: list[tuple[EvidenceItem, RowTerms]], observed: str, means: str, effects: str) -> None:
+    def _explain_rows(self, items: list[EvidenceItem], observed: str, means: str, effects: str) -> None:
         self.bugs.explain(means, f"what the {self.bugs.glossary[observed]} estimate")
         if effects:
-            varying = list(dict.fromkeys(item.estimates.text for item, terms in rows if terms.sd))
+            varying = list(dict.fromkeys(item.estimates.text for item in items if item.sd))
             self.bugs.explain(effects, f"the random effect on {listing(varying, 3)}")
-        for number, (item, terms) in enumerate(rows, 1):
+        for number, item in enumerate(items, 1):
             estimand = item.estimates.text if item.scale == NATURAL else f"{item.scale}({item.estimates.text})"
-            if terms.sd:
+            if item.sd:
                 self.bugs.explain(effect := f"{effects}[{number}]", f"{estimand} in {self._row_name(item)}")
                 self.bugs.origins[effect] = Origin(item.estimates.cell, effect)
             if item.kind != NORMAL:
                 estimand = item.estimates.text
-            elif terms.sd:
+            elif item.sd:
                 # An estimate's mean is its random effect itself, unless it has a bias.
                 estimand = f"expected {estimand}"
-            bias = " with its bias" if terms.bias else ""
+            bias = " with its bias" if item.bias else ""
             self._explain_observation(f"{observed}[{number}]", f"{means}[{number}]", estimand + bias, item)
 
     def _explain_observation(self, node: str, mean: str, estimand: str, item: EvidenceItem) -> None:
@@ -124,8 +121,9 @@ class EvidenceWriter:
         is_alone = self.rows_of_source[item.source] == 1
         return item.source if is_alone else f"{item.source}: row {item.row.first.cell.row + 1}"
 
-    def add_multinomial(self, sample: MultinomialSample) -> None:
-        bugs, items, first = self.bugs, sample.items, sample.items[0]
+    def _add_multinomial(self, items: list[EvidenceItem]) -> None:
+        """The categories of one source, and one more for those of its total who are in no row."""
+        bugs, first = self.bugs, items[0]
         source, cell, values = first.source, first.estimates.cell, [item.value for item in items]
         counts, shares, total = (bugs.names.fresh(f"{word} {source}") for word in ("counts", "probs", "total"))
         bugs.heading(f"Multinomial evidence, from {source}: what each category estimates.")
@@ -133,10 +131,10 @@ class EvidenceWriter:
             share = f"{shares}[{number}]"
             bugs.line(f"{share} <- {item.estimates.text}", item.estimates.cell, f"{written(item.value)} counted")
             self._explain_observation(f"{counts}[{number}]", share, item.estimates.text, item)
-        if sample.rest:
-            values.append(sample.rest)
+        if (rest := max(item.size for item in items) - sum(values)) > 0:
+            values.append(rest)
             count, share = f"{counts}[{len(values)}]", f"{shares}[{len(values)}]"
-            bugs.line(f"{share} <- 1 - sum({shares}[1:{len(items)}])", cell, f"the other {written(sample.rest)}")
+            bugs.line(f"{share} <- 1 - sum({shares}[1:{len(items)}])", cell, f"the other {written(rest)}")
             bugs.explain(count, f"{source}: the rest")
             bugs.explain(share, f"the share of the rest in {source}")
             bugs.origins[count] = Origin(cell, share)
@@ -150,18 +148,18 @@ class EvidenceWriter:
         bugs.sources[source].append(LocatedText(observed, cell))
 
 
-def _mean_key(row: tuple[EvidenceItem, RowTerms]) -> tuple[str, str, str]:
-    return row[0].estimates.text, row[1].sd, row[1].bias
+def _mean_key(item: EvidenceItem) -> tuple[str, str, str]:
+    return item.estimates.text, item.sd, item.bias
 
 
-def _mean(item: EvidenceItem, terms: RowTerms, mean: str, effect: str) -> list[str]:
+def _mean(item: EvidenceItem, mean: str, effect: str) -> list[str]:
     """The statements for a row's mean: a probability or a rate for counts, and on its own scale for an estimate."""
-    if item.kind != NORMAL and terms == RowTerms():
+    if item.kind != NORMAL and not (item.sd or item.bias):
         return [f"{mean} <- {item.estimates.text}"]
     if item.scale != NATURAL:
         centre = f"{item.scale}({item.estimates.text})"
     else:
-        centre = item.estimates.operand if terms.bias and not terms.sd else item.estimates.text
-    value = " + ".join(filter(None, [effect if terms.sd else centre, terms.bias]))
+        centre = item.estimates.operand if item.bias and not item.sd else item.estimates.text
+    value = " + ".join(filter(None, [effect if item.sd else centre, item.bias]))
     statement = f"{mean} <- {value}" if item.kind == NORMAL else f"{item.scale}({mean}) <- {value}"
-    return [f"{effect} ~ dnorm({centre}, pow({terms.sd}, -2))", statement] if terms.sd else [statement]
+    return [f"{effect} ~ dnorm({centre}, pow({item.sd}, -2))", statement] if item.sd else [statement]

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from consilience.errors import Faults
 from consilience.inputs.spreadsheets.row_marks import is_notes
 from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL, NATURAL, NORMAL, POISSON
+from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.evidence.columns import EVIDENCE
 from consilience.inputs.tables.evidence.items import LOGGED, EvidenceItem, grouped
 from consilience.inputs.tables.numerals import multiple_of
@@ -31,8 +32,9 @@ AVERAGE = re.compile(r"\d+(?:[.,]\d+(?![\d.,]*[-–+]| to)| ?[%(±]).*")
 POWER_OF_TEN = re.compile(r"(?i)(?<![\d.,])1(?:[ ,.]?0)++(?! ?(?:[\d^*²³⁴-⁹]|[km]\b|thousand|[mb]illion))")
 
 
-def check_items(items: list[EvidenceItem], parameters: ParameterTable, cautions: list[Message], faults: Faults) -> None:
-    read_each(lambda item: _check_units(item, parameters, cautions), items, faults)
+def check_items(items: list[EvidenceItem], context: TranslationContext) -> None:
+    cautions, faults = context.cautions, context.faults
+    read_each(lambda item: _check_units(item, context.parameters, cautions), items, faults)
     _refuse_pooled_strata(items, faults)
     _refuse_categories_apart(items, faults)
     _refuse_missing_exposures(items, cautions, faults)

@@ -8,12 +8,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from consilience.errors import Faults, InputError, listing, suggestion
+from consilience.errors import InputError, listing, suggestion
 from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL
+from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.formulas import Formulas, name_of
 from consilience.inputs.tables.parameters import GIVE_ONE, ParameterTable, name_in
-from consilience.inputs.tables.priors import Definition, PriorReader, is_named_as_ratio
+from consilience.inputs.tables.priors import Definition, is_named_as_ratio
 from consilience.inputs.tables.rows import Entry, Row
 from consilience.language.syntax import Assignment, Call, Expression, Number, OperatorChain, Reference, references
 from consilience.messages import note
@@ -43,14 +44,13 @@ class ImpliedRange:
 PROPORTION = ImpliedRange(True, True)
 
 
-def add_priors_beside_evidence(
-    rows: list[Row], items: list[EvidenceItem], priors: PriorReader, found: ParameterTable, faults: Faults
-) -> None:
+def add_priors_beside_evidence(rows: list[Row], items: list[EvidenceItem], context: TranslationContext) -> None:
     """Define the priors in the column prior. Leaving a row out does not take its prior from the rows that remain."""
+    priors, found = context.priors, context.parameters
     in_use = {item.row.first.cell: item.estimates.uses for item in items}
-    needed = {name.lower(): name for name in priors.formulas.used}
+    needed = {name.lower(): name for name in context.formulas.used}
     for row in (row for row in rows if row["prior"]):
-        with faults.caught():
+        with context.faults.caught():
             entry, uses = row["prior"], in_use.get(row.first.cell)
             if not uses:
                 name = needed.get((name_in(row["estimates"]) or "").lower())
@@ -67,23 +67,23 @@ def _states(item: EvidenceItem, name: str) -> bool:
     return item.estimates.uses == (name,) and bool(item.row["prior"])
 
 
-def add_default_priors(items: list[EvidenceItem], formulas: Formulas, found: ParameterTable, faults: Faults) -> None:
+def add_default_priors(items: list[EvidenceItem], context: TranslationContext) -> None:
     """Define each name that lacks a prior. Limits that no formula implies are `assumed`, for the analysis to check."""
-    evidence: dict[str, list[EvidenceItem]] = {}
+    found, evidence = context.parameters, dict[str, list[EvidenceItem]]()
     by_uses: dict[tuple[str, ...], set[str]] = {}
     for item in items:
         if item.estimates.uses not in by_uses:
             by_uses[item.estimates.uses] = found.ancestors(item.estimates.uses)
         for name in by_uses[item.estimates.uses]:
             evidence.setdefault(name, []).append(item)
-    lacking = {name: entry for name, entry in formulas.used.items() if name not in found.definitions}
+    lacking = {name: entry for name, entry in context.formulas.used.items() if name not in found.definitions}
     if not lacking:
         return
-    typos = _refuse_typos(lacking, evidence, items, formulas, found, faults)
+    typos = _refuse_typos(lacking, evidence, items, context)
     ranges = _implied_ranges([item for item in items if item.kind == BINOMIAL], found)
     for name, entry in lacking.items():
         if name not in typos:
-            with faults.caught():
+            with context.faults.caught():
                 implied = ranges.get(name, ImpliedRange())
                 _refuse_default(name, entry, evidence.get(name, []), implied, found)
                 found.definitions[name] = Definition("~", "dunif(0, 1)", entry.cell, "by default")
@@ -95,7 +95,7 @@ def add_default_priors(items: list[EvidenceItem], formulas: Formulas, found: Par
         f"{listing(list(lacking), 20)} {verb} no stated prior and only binomial evidence, so {each} was given a "
         "uniform prior from 0 to 1."
     )
-    formulas.numerals.cautions.append(note("default-prior", said))
+    context.cautions.append(note("default-prior", said))
 
 
 def _refuse_default(
@@ -173,11 +173,10 @@ def _refuse_typos(
     lacking: Mapping[str, Entry],
     evidence: Mapping[str, list[EvidenceItem]],
     items: list[EvidenceItem],
-    formulas: Formulas,
-    parameters: ParameterTable,
-    faults: Faults,
+    context: TranslationContext,
 ) -> set[str]:
     """Refuse the names `lacking` a prior and a row of their own that may be typos, and return them."""
+    parameters, faults = context.parameters, context.faults
     new = [name for name in lacking if name not in parameters.listed]
     known = {*parameters.listed, *parameters.definitions, *lacking}
     # Indices and numbers tell the members of a family apart, so only names with the same ones are compared.
@@ -202,7 +201,7 @@ def _refuse_typos(
     for error in refused.values():
         faults.add(error)
     if not refused and (unlisted := [name for name in new if name in evidence]):
-        for name in _unused_priors(items, formulas, parameters)[:1]:
+        for name in _unused_priors(items, context.formulas, parameters)[:1]:
             cause = f"nothing uses the prior of {name}, while no prior is stated for {listing(unlisted)}."
             fix = "If it is one of those, spell them alike. If not, delete this row, or give each of those a row."
             faults.add(parameters.listed[name].error(cause, fix))

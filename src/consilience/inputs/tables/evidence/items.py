@@ -50,6 +50,7 @@ class EvidenceItem:
     """One row of evidence: a count or an estimate (`value`), with its total, exposure or standard error (`size`).
 
     An estimate is on its `scale`, where random effects and biases act too. `stated` has the numbers as they were read.
+    Once its terms are read, it may have the name of an `sd` between rows, and a `bias` as a formula to add.
     """
 
     row: Row
@@ -61,6 +62,8 @@ class EvidenceItem:
     size: float
     stated: str
     weight: float = 1
+    sd: str = ""
+    bias: str = ""
 
 
 def read_evidence(rows: list[Row], formulas: Formulas, faults: Faults) -> list[EvidenceItem]:

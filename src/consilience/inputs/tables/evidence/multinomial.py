@@ -3,9 +3,10 @@
 import math
 import operator
 import random
-from dataclasses import dataclass
 
-from consilience.inputs.tables.evidence.items import EvidenceItem
+from consilience.inputs.tables.columns import MULTINOMIAL
+from consilience.inputs.tables.design import TranslationContext
+from consilience.inputs.tables.evidence.items import EvidenceItem, grouped
 from consilience.inputs.tables.formulas import Formulas, name_of
 from consilience.inputs.tables.parameters import ParameterTable
 from consilience.inputs.tables.rows import Entry
@@ -16,15 +17,11 @@ MAX_DEPTH = 100
 OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
 
 
-@dataclass(frozen=True)
-class MultinomialSample:
-    """The categories of one source. `rest` are those of the total who are in no row."""
-
-    items: list[EvidenceItem]
-    rest: float
+def multinomial_samples(items: list[EvidenceItem]) -> list[list[EvidenceItem]]:
+    return grouped((item for item in items if item.kind == MULTINOMIAL), lambda item: item.source)
 
 
-def read_multinomial(items: list[EvidenceItem], parameters: ParameterTable, formulas: Formulas) -> MultinomialSample:
+def check_multinomial(items: list[EvidenceItem], context: TranslationContext) -> None:
     first, counted, totalled = items[0], sum(item.value for item in items), [item for item in items if item.size]
     for item in items:
         if item.weight != first.weight:
@@ -32,10 +29,8 @@ def read_multinomial(items: list[EvidenceItem], parameters: ParameterTable, form
         if item.size and item.size != totalled[0].size:
             cause = f"the categories of {item.source} have totals of {totalled[0].size:,.0f} and {item.size:,.0f}."
             raise item.row["total"].error(cause, "Give them one total. Two samples need two names under source.")
-    total, whole = (
-        totalled[0].size if totalled else counted,
-        _FormulaEvaluator(parameters, formulas).add_up_to_one(items),
-    )
+    total = totalled[0].size if totalled else counted
+    whole = _FormulaEvaluator(context.parameters, context.formulas).add_up_to_one(items)
     if total < counted or (total > counted and whole):
         cause = f"the categories of {first.source} add up to {counted:,.0f}, but their total is {total:,.0f}."
         raise totalled[0].row["total"].error(cause, "Check the counts, or leave the total empty.")
@@ -44,7 +39,7 @@ def read_multinomial(items: list[EvidenceItem], parameters: ParameterTable, form
         raise first.row["kind"].error(f"{first.source} needs two categories or more, and someone in them.", fix)
     if total == counted and not whole:
         cause = f"what the categories of {first.source} estimate does not add up to 1"
-        definitions = [parameters.definitions.get(item.estimates.text) for item in items]
+        definitions = [context.parameters.definitions.get(item.estimates.text) for item in items]
         if all(each and each.form in ("~", "logit") for each in definitions):
             fix = (
                 "For the shares themselves, give them one word under sums to one, and no priors. For shares of their "
@@ -53,8 +48,7 @@ def read_multinomial(items: list[EvidenceItem], parameters: ParameterTable, form
             raise first.row["estimates"].error(f"{cause}, so they could be its shares, or only in proportion.", fix)
         fix = "If there is another category, give it a row, even with 0 events."
         said = f"{cause}, so each was taken as a share of their sum."
-        formulas.numerals.cautions.append(note("shares-of-sum", said, first.estimates.cell, fix))
-    return MultinomialSample(items, total - counted)
+        context.cautions.append(note("shares-of-sum", said, first.estimates.cell, fix))
 
 
 class _FormulaEvaluator:

@@ -2,17 +2,17 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import replace
 
 from consilience.errors import LocatedText
 from consilience.inputs.spreadsheets.row_marks import TRUTHS
-from consilience.inputs.tables.bugs import NameAllocator
 from consilience.inputs.tables.columns import MULTINOMIAL, NATURAL
+from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.formulas import ONE_WORD, PARAMETER
 from consilience.inputs.tables.numerals import tidy
-from consilience.inputs.tables.parameters import ParameterTable, name_in
-from consilience.inputs.tables.priors import Definition, PriorReader
+from consilience.inputs.tables.parameters import name_in
+from consilience.inputs.tables.priors import Definition
 from consilience.inputs.tables.rows import Entry
 from consilience.language.syntax import Expression, Statement
 from consilience.messages import note, warning
@@ -29,30 +29,22 @@ SHIFTS = {"logit": "a log odds ratio", "log": "a log ratio", NATURAL: "a differe
 NOT_POSITIVE = re.compile(r"(?:dnorm|dt|dlogis|ddexp|dflat)\((?!.*[TI] ?\( ?[\d.])|dunif\( ?-|-|0$")
 
 
-@dataclass(frozen=True)
-class RowTerms:
-    """The name of the `sd` between rows, and the `bias` as a formula to add. Either may be empty."""
-
-    sd: str = ""
-    bias: str = ""
-
-
 class TermReader:
     """Reads each row's random effect and bias, and defines the parameters that those need."""
 
-    def __init__(self, parameters: ParameterTable, priors: PriorReader, names: NameAllocator) -> None:
-        self.parameters, self.priors, self.names, self.cautions = parameters, priors, names, priors.cautions
+    def __init__(self, context: TranslationContext) -> None:
+        self.parameters, self.priors, self.names = context.parameters, context.priors, context.names
         self.by_estimate: dict[tuple[Expression | Statement, str], str] = {}
         self.scales: dict[str, str] = {}
         self.biases: dict[tuple[str, str, str], str] = {}
 
-    def read(self, item: EvidenceItem) -> RowTerms:
+    def read(self, item: EvidenceItem) -> EvidenceItem:
         effect, bias = item.row["random effect"], item.row["bias"]
         varies, biased = effect.affirms, bias.affirms
         if item.kind == MULTINOMIAL and (varies or biased):
             fix = "Write it into the row's formula, with a parameter of its own."
             raise (effect if varies else bias).error("a multinomial row has no one scale to shift.", fix)
-        return RowTerms(self._sd(item, effect) if varies else "", self._bias(item, bias) if biased else "")
+        return replace(item, sd=self._sd(item, effect) if varies else "", bias=self._bias(item, bias) if biased else "")
 
     def _sd(self, item: EvidenceItem, entry: Entry) -> str:
         name = self._sd_by_estimate(item) if entry.text.lower() in TRUTHS else name_in(entry)
@@ -107,7 +99,7 @@ class TermReader:
             f"{name}, the SD between rows on the {MEANINGS[item.scale]} scale, has no prior, so it was given a "
             "half-normal one of scale 1. With few rows that matters."
         )
-        self.cautions.append(warning("default-sd", said, entry.cell, "State one on the Parameters sheet.", name))
+        self.priors.cautions.append(warning("default-sd", said, entry.cell, "State one on the Parameters sheet.", name))
 
     def _bias(self, item: EvidenceItem, entry: Entry) -> str:
         """The term to add. The rows of a source that state the same prior share one."""
@@ -150,7 +142,7 @@ class TermReader:
             meaning = "an odds ratio" if item.scale == "logit" else "a ratio"
         elif item.scale != NATURAL:
             said = f"the bias was read as {meaning}, so 0 is none."
-            self.cautions.append(
+            self.priors.cautions.append(
                 note("bias-scale", said, entry.cell, "To give the ratio itself, write ratio before it.")
             )
         self.parameters.definitions[name] = definition
