@@ -26,7 +26,7 @@ COMMA = re.compile(r"(?<![\w.])[1-9]\d{0,2},\d{3}(?![\w.])")
 
 @dataclass(frozen=True)
 class TomlTable:
-    """A table of a study.toml, or keys made from a spreadsheet, whose texts are `Placed` already.
+    """A table of a study.toml, or keys made from a spreadsheet, whose texts are `LocatedText`.
 
     tomllib keeps no positions, so keys and strings are found again by searching on from `span`.
     """

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
 from typing import Any, NotRequired, TypeAlias, TypedDict
 
+from consilience.inputs.spreadsheets.sheet import CellRows, CellValue, value_at
 from consilience.inputs.tables.designs import table_of_sheet
-from consilience.inputs.tables.schema import CellRows, CellValue
 
 ROWS, COLUMNS, BLOCK = 0, 1, 2
 # [axis, place, count]: so many are inserted before a place, or deleted from it on if the count is negative.
@@ -63,10 +63,6 @@ def are_marks(given: Any) -> bool:
         and all(map(is_move, given["moves"]))
         and isinstance(given["hidden"], bool)
     )
-
-
-def value_at(rows: CellRows, row: int, column: int) -> CellValue:
-    return rows[row][column] if row < len(rows) and column < len(rows[row]) else ""
 
 
 def moved_span(first: int, last: int, axis: int, moves: Iterable[Move]) -> tuple[int, int] | None:

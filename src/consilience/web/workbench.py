@@ -11,9 +11,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from consilience.errors import InputError
-from consilience.web import saving
 from consilience.web.children import ChildProcess
-from consilience.web.drafts import Draft, Drafts, marked
+from consilience.web.drafts import Draft, Drafts, changed_on_disk, marked, save_as, save_in_place
 from consilience.web.errors import CONFLICT, HttpError
 from consilience.web.files import (
     DraftFile,
@@ -199,11 +198,11 @@ class Workbench:
             packed = await self._read("pack", parcel=self.drafts.parcel(draft))
             contents = {file: base64.b64decode(content) for file, content in packed.items()}
             if name is None and draft.home is not None:
-                saving.save_in_place(self.folder, draft, contents)
+                save_in_place(self.folder, draft, contents)
                 home = draft.home
             else:
                 name = draft.name if name is None else name
-                home = saving.save_as(self.folder, draft, name, contents)
+                home = save_as(self.folder, draft, name, contents)
             files, renamed = as_saved(draft.files), renamings(draft.files)
             entries = {
                 file: {**each, "as_read": content_digest(each), "bytes": packed[file]} for file, each in files.items()
@@ -230,7 +229,7 @@ class Workbench:
         return {**shown, "saved": draft.is_saved, "edited": draft.is_edited, "run": self.runs.status(draft)}
 
     def status(self, draft: Draft, with_files: bool) -> dict[str, Any]:
-        found = {**self.summary(draft), "changed_on_disk": saving.changed_on_disk(self.folder, draft)}
+        found = {**self.summary(draft), "changed_on_disk": changed_on_disk(self.folder, draft)}
         found["names"] = list(draft.files)
         # One that was read before is missing because the user removed it.
         found["arrived"] = [

@@ -7,7 +7,7 @@ from consilience.errors import Cell, InputError, Source
 from consilience.inputs.data.reading import read_inputs
 from consilience.inputs.draws.values import table_of
 from consilience.inputs.files import read_source
-from consilience.inputs.spreadsheets.delimited import split_rows
+from consilience.inputs.spreadsheets.grid import split_rows
 from consilience.inputs.tables.numerals import Numerals
 from consilience.inputs.tables.rows import Entry
 

@@ -15,7 +15,7 @@ from consilience.errors import InputError, Source
 from consilience.inputs.data.reading import read_inputs
 from consilience.inputs.draws.sheets import read_tables
 from consilience.inputs.files import read_data_file
-from consilience.inputs.spreadsheets.arithmetic import calculated
+from consilience.inputs.spreadsheets.sheet import calculated
 from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.inputs.tables.book import read_book
 

@@ -20,8 +20,7 @@ from consilience.inputs.tables.design import Design, Translator
 from consilience.inputs.tables.designs import DESIGNS
 from consilience.inputs.tables.schema import Column, TableSchema
 from consilience.inputs.tables.template import worked_example
-from consilience.web.jobs.checking import hints
-from consilience.web.jobs.problems import as_problem
+from consilience.web.jobs.checking import as_problem, hints
 
 PAIRS = TableSchema(
     "Pairs",

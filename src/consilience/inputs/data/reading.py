@@ -19,7 +19,7 @@ from consilience.inputs.data.start_values import role_of_name, without_start_val
 from consilience.inputs.data.text import TextReader, holds_blocks
 from consilience.inputs.data.usage import Usage, usage_of
 from consilience.inputs.files import is_workbook
-from consilience.inputs.spreadsheets.delimited import SAMPLE
+from consilience.inputs.spreadsheets.grid import SAMPLE
 from consilience.language.bugs.parser import parse_model
 from consilience.language.data import Data
 from consilience.language.syntax import ModelSyntax

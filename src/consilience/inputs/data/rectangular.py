@@ -8,7 +8,7 @@ import numpy as np
 from consilience.errors import Faults, InputError, Source, Span, counted
 from consilience.inputs.data.datasets import NAME, Dataset, VariablePiece, column_named
 from consilience.inputs.data.start_values import role_named
-from consilience.inputs.spreadsheets.delimited import SAMPLE
+from consilience.inputs.spreadsheets.grid import SAMPLE
 from consilience.inputs.spreadsheets.numerals import NUMERAL, numeral, plain_numbers
 from consilience.inputs.spreadsheets.row_marks import exclusions, summaries
 from consilience.language.data import Datum

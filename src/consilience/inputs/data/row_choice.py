@@ -12,10 +12,10 @@ from consilience.errors import InputError, listing
 from consilience.inputs.data.datasets import VariablePiece, column_named
 from consilience.inputs.data.usage import Usage, reachable
 from consilience.inputs.spreadsheets import row_marks
-from consilience.inputs.spreadsheets.grid import HEADER_WITHIN, Cells, Grid, is_number
+from consilience.inputs.spreadsheets.grid import Cells, Grid, is_number
 from consilience.inputs.spreadsheets.numerals import plain_numbers
 from consilience.inputs.spreadsheets.row_marks import NOTHING, TRUTHS, is_notes
-from consilience.inputs.spreadsheets.sheet import HIDDEN, CellValue
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, HIDDEN, CellValue, cell_text
 from consilience.language.maths.arrays import Array
 from consilience.language.syntax import Expression, Loop, ModelSyntax, Number, Range, Reference, references
 
@@ -26,12 +26,8 @@ _Mark = tuple[int, int, str]
 BY_NUMBER: Hashable = "by number"
 
 
-def _text(cell: CellValue) -> str:
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
-
-
 def _is_word(cell: CellValue) -> bool:
-    return _text(cell).lower() not in NOTHING and not is_number(cell)
+    return cell_text(cell).lower() not in NOTHING and not is_number(cell)
 
 
 class RowChoice:
@@ -60,7 +56,7 @@ class RowChoice:
 
     def _read_use(self, column: int) -> None:
         """A column of 0 and 1, or of Y and N, may be a variable, such as the use of a drug."""
-        for row, word in enumerate(_text(cell).lower() for cell in self.columns[column]):
+        for row, word in enumerate(cell_text(cell).lower() for cell in self.columns[column]):
             if not (word == "no" or TRUTHS.get(word) or word in NOTHING):
                 cause = (
                     f"use is '{word[:40]}' here. This column could choose the rows, or be data that the model ignores."
@@ -137,10 +133,10 @@ class RowChoice:
     def _words(self) -> Iterator[_Mark]:
         for column in self.unread:
             header, cells = self.headers[column], self.columns[column]
-            is_plain = self.grid.separator and plain_numbers("\n".join(map(_text, cells))) is not None
+            is_plain = self.grid.separator and plain_numbers("\n".join(map(cell_text, cells))) is not None
             if is_plain and not row_marks.is_about_use(header):
                 continue
-            texts = list(map(_text, cells))
+            texts = list(map(cell_text, cells))
             found = row_marks.summaries(header, texts) | row_marks.exclusions(header, set(texts))
             marks = {text: mark.words for text, mark in found.items()}
             if column == 0 and not all(text.startswith("#") for text in texts):
@@ -163,7 +159,7 @@ class RowChoice:
         keys += [k for k in whole if column_named(self.headers[k])[0] in self.usage.indices]
         firsts: dict[tuple[CellValue, ...], int] = {}
         pairs = []
-        for row in (row for row in self.rows if _text(self.columns[keys[0]][row]).lower() not in NOTHING):
+        for row in (row for row in self.rows if cell_text(self.columns[keys[0]][row]).lower() not in NOTHING):
             if (first := firsts.setdefault(tuple(self.columns[k][row] for k in keys), row)) != row:
                 if any(self.columns[k][row] != self.columns[k][first] for k in whole):
                     return

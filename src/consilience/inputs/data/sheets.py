@@ -10,9 +10,8 @@ from consilience.inputs.data.datasets import COLUMN, Dataset, UnnamedNumbers, Va
 from consilience.inputs.data.row_choice import RowChoice
 from consilience.inputs.data.start_values import role_of_name
 from consilience.inputs.data.usage import Usage
-from consilience.inputs.spreadsheets.delimited import delimited_grid, first_rows
-from consilience.inputs.spreadsheets.grid import HEADER_WITHIN, Grid, NumberReader, is_number
-from consilience.inputs.spreadsheets.sheet import IN_HIDDEN_COLUMN, CellValue, Position
+from consilience.inputs.spreadsheets.grid import Grid, NumberReader, delimited_grid, first_rows, is_number
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, IN_HIDDEN_COLUMN, CellValue, Position
 from consilience.inputs.spreadsheets.split_numbers import split_numbers
 from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.language.data import Datum

@@ -8,7 +8,7 @@ import numpy as np
 from consilience.errors import InputError, Source, Span, counted
 from consilience.inputs.draws.table import DrawTable, distinct
 from consilience.inputs.files import read_source
-from consilience.inputs.spreadsheets.delimited import LINE
+from consilience.inputs.spreadsheets.grid import LINE
 from consilience.inputs.spreadsheets.numerals import numeral
 from consilience.language.maths.arrays import Array
 

@@ -21,10 +21,9 @@ from consilience.inputs.draws.table import (
     is_whole,
 )
 from consilience.inputs.files import is_workbook
-from consilience.inputs.spreadsheets.delimited import delimited_grid, first_rows
-from consilience.inputs.spreadsheets.grid import FAULTS_PER_COLUMN, HEADER_WITHIN, Grid, NumberReader
+from consilience.inputs.spreadsheets.grid import FAULTS_PER_COLUMN, Grid, NumberReader, delimited_grid, first_rows
 from consilience.inputs.spreadsheets.numerals import CELL_WORDS, spellings
-from consilience.inputs.spreadsheets.sheet import CellValue
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellValue
 from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.language.maths.arrays import Array
 from consilience.messages import Message, note

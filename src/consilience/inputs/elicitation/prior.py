@@ -10,14 +10,15 @@ import numpy as np
 
 from consilience.errors import InputError, listing, suggestion
 from consilience.inputs.elicitation import numbers
-from consilience.inputs.elicitation.dirichlet import from_category_counts, from_shares
 from consilience.inputs.elicitation.families import FAMILIES, BetaFamily, NormalFamily, Pair, PriorFamily
 from consilience.inputs.elicitation.fitting import (
     FittedPrior,
     for_one_cycle,
+    from_category_counts,
     from_counts,
     from_estimate,
     from_quantiles,
+    from_shares,
     residuals,
 )
 from consilience.messages import Message, note, warning
@@ -220,18 +221,18 @@ def _dirichlet(request: PriorRequest, cycles: float, factor: float) -> Elicited:
     if request.centre not in (None, "mean"):
         raise InputError("a Dirichlet's shares are means, since medians do not add up to 1.", fix="Remove the centre.")
     if request.counts is not None:
-        found = from_category_counts(request.counts)
+        exact, marginal = from_category_counts(request.counts)
     else:
         spread = request.interval, request.level, request.se, request.quantiles
-        found = from_shares(request.estimate, *spread, request.category)
+        exact, marginal = from_shares(request.estimate, *spread, request.category)
     # Every share's variance is in proportion to 1 / (the sum of the shapes + 1).
-    size, count, steps = found.shapes.sum(), len(found.shapes), list(found.marginal.steps)
+    size, count, steps = exact.sum(), len(exact), list(marginal.steps)
     if factor >= size + 1:
         raise InputError(f"no Dirichlet has {factor:g} times that variance.", fix=f"Multiply by under {size + 1:g}.")
     if factor != 1:
         steps.append(f"The variances were then multiplied by {factor:g}, keeping the means.")
     digits = 10 if factor == 1 and request.counts is not None else 6 + int(math.log10(max(size / 1000, 1)) / 2)
-    texts = [_written(each, digits) for each in found.shapes * ((size + 1) / factor - 1) / size]
+    texts = [_written(each, digits) for each in exact * ((size + 1) / factor - 1) / size]
     ends = VECTOR.fullmatch(request.name)
     first, last = (int(ends[3]), int(ends[4])) if ends and ends[3] else (1, count)
     if last - first + 1 != count or not first:
@@ -245,9 +246,9 @@ def _dirichlet(request: PriorRequest, cycles: float, factor: float) -> Elicited:
         "bugs": f"{lead}{first}:{last}] ~ ddirch(c({', '.join(texts)}))",
         "parameters": {"shapes": shapes},
         "steps": steps,
-        "fit": _matches(BetaFamily(), found.marginal),
+        "fit": _matches(BetaFamily(), marginal),
         "summary": summary,
-        "warnings": [*found.marginal.warnings, *_poor_fit(BetaFamily(), found.marginal, "Dirichlet"), *infinite],
+        "warnings": [*marginal.warnings, *_poor_fit(BetaFamily(), marginal, "Dirichlet"), *infinite],
     }
 
 

@@ -1,20 +1,25 @@
-"""A worksheet in no particular format, which the reader of each format fills."""
+"""A worksheet in no particular format, which the reader of each format fills, and the check of its stored results."""
 
+import ast
 import datetime
 import math
+import operator
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import Enum, auto
 from itertools import product
 
-from consilience.inputs.spreadsheets.arithmetic import calculated
+from consilience.errors import column_number
 
 MAX_CELLS = 2_000_000
 MAX_CHARACTERS = 100_000_000
 LONGEST_TEXT = 32_767
+MAX_FORMULA = 200
 LAST_COLUMN = 16_384
+# A header is looked for among so many rows.
+HEADER_WITHIN = 100
 # The XML of a row is held whole, as is all that follows the last row.
 MAX_ELEMENTS_HELD = 1_000_000
 # In points. A row or a column no larger than this shows nothing.
@@ -32,9 +37,17 @@ LITERAL, UNSHOWN = r'"[^"]*"|\\.', r"[_*].|\[[^\]]*\]"
 
 # A true number is a float, and has no ambiguous decimal mark.
 CellValue = str | float
+CellRows = list[list[CellValue]]
 # A row and a column, from 0.
 Position = tuple[int, int]
 Area = tuple[range, range]
+REFERENCE = re.compile(r"([A-Z]{1,3})([1-9][0-9]*)")
+OPERATORS: dict[type[ast.operator], Callable[[float, float], float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
 
 
 class Unreadable(Exception):
@@ -56,6 +69,14 @@ class Percent(Enum):
         return cls.SIGN_ONLY if "%" in shown else cls.NONE
 
 
+def cell_text(cell: CellValue) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def value_at(rows: CellRows, row: int, column: int) -> CellValue:
+    return rows[row][column] if row < len(rows) and column < len(rows[row]) else ""
+
+
 def as_percentage(number: float, power: int = 2) -> str:
     """The number times 10 to the `power`, without rounding error, and with a % sign."""
     return f"{Decimal(f'{number:.15g}').scaleb(power):f}%"
@@ -72,7 +93,7 @@ class Sheet:
     name: str
     hidden: bool
     workbook: "Workbook" = field(repr=False)
-    rows: list[list[CellValue]] = field(default_factory=list)
+    rows: CellRows = field(default_factory=list)
     percentages: set[Position] = field(default_factory=set)
     looks: dict[Position, str] = field(default_factory=dict)
     formulas: dict[Position, str] = field(default_factory=dict)
@@ -107,7 +128,7 @@ class Sheet:
         self.width = width
 
     def value(self, row: int, column: int) -> CellValue:
-        return self.rows[row][column] if row < len(self.rows) and column < len(self.rows[row]) else ""
+        return value_at(self.rows, row, column)
 
     def finish(self) -> None:
         """Apply what the file says of whole rows, columns and areas."""
@@ -201,3 +222,42 @@ def _refuse_overlaps(sheet: Sheet, areas: list[Area]) -> None:
     covered = sum(min(len(rows), len(sheet.rows)) * min(len(columns), sheet.width) for rows, columns in areas)
     if covered > 2 * MAX_CELLS:
         raise Unreadable("it is damaged")
+
+
+def calculated(formula: str, rows: CellRows) -> float:
+    """The value of a formula of numbers, cells of `rows`, + - * / and SUM over one range. Any other gives NaN."""
+    if len(formula) > MAX_FORMULA or not re.fullmatch(r"=[A-Z0-9.$:()+*/ -]+", formula):
+        return math.nan
+    text = re.sub(r"SUM\((\w+):(\w+)\)", r"SUM(\1, \2)", formula[1:].replace("$", "")).strip()
+    try:
+        return _value(ast.parse(text, mode="eval").body, rows)
+    except (SyntaxError, ValueError, ArithmeticError):
+        return math.nan
+
+
+def _value(node: ast.expr, rows: CellRows) -> float:
+    match node:
+        case ast.Constant(int(number) | float(number)):
+            return float(number)
+        case ast.UnaryOp(ast.USub(), operand):
+            return -_value(operand, rows)
+        case ast.BinOp(left, sign, right) if type(sign) in OPERATORS:
+            return OPERATORS[type(sign)](_value(left, rows), _value(right, rows))
+        case ast.Name(name):
+            (cell,) = _cells(name, name, rows)
+            return cell if isinstance(cell, float) else math.nan
+        case ast.Call(ast.Name("SUM"), [ast.Name(first), ast.Name(last)]):
+            cells = filter(None, _cells(first, last, rows))
+            return math.fsum(cell if isinstance(cell, float) else math.nan for cell in cells)
+    return math.nan
+
+
+def _cells(first: str, last: str, rows: CellRows) -> list[CellValue]:
+    (top, left), (bottom, right) = _place(first), _place(last)
+    return [cell for row in rows[top : bottom + 1] for cell in row[left : right + 1]]
+
+
+def _place(name: str) -> tuple[int, int]:
+    if not (found := REFERENCE.fullmatch(name)):
+        raise ValueError(name)
+    return int(found[2]) - 1, column_number(found[1]) - 1

@@ -1,19 +1,16 @@
 """A workbook or a CSV file as plain cells, whatever they mean."""
 
-import csv
 import re
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import PurePath
 
 from consilience.errors import Cell, InputError, Source
 from consilience.inputs.files import is_workbook
-from consilience.inputs.spreadsheets.delimited import delimited_grid, split_rows
-from consilience.inputs.spreadsheets.sheet import as_percentage
+from consilience.inputs.spreadsheets.grid import delimited_grid, first_rows
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, as_percentage
 from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.inputs.tables.columns import FORMAT, HELP
 from consilience.inputs.tables.designs import all_tables, design_tables, table_of_sheet
-from consilience.inputs.tables.schema import HEADER_WITHIN, CellRows
 
 # The apostrophe that keeps a spreadsheet from running a CSV file's text as a formula. It is no part of the text.
 GUARDED = re.compile(r"^'(?='*[-+=@])")
@@ -79,10 +76,7 @@ def _separator(sample: str) -> str:
     """The separator under which the most headings are recognised."""
 
     def headings_found(separator: str) -> int:
-        try:
-            rows = [row for row, _ in islice(split_rows(sample, separator, strict=False), HEADER_WITHIN)]
-        except csv.Error:
-            return 0
+        rows = first_rows(sample, separator, HEADER_WITHIN)
         return max((len(table.columns_in(row)) for row in rows for table in all_tables()), default=0)
 
     return max(",;\t|", key=headings_found)

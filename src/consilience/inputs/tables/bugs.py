@@ -8,8 +8,7 @@ from typing import Any
 
 from consilience.errors import Cell, LocatedText, Origin, Source, printable
 from consilience.inputs.tables.numerals import written
-from consilience.inputs.tables.parameters import ParameterTable
-from consilience.inputs.tables.priors import Definition
+from consilience.inputs.tables.parameters import Definition, ParameterTable
 
 WIDTH = 116
 COMMENT_COLUMN = 44

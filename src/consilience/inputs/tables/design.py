@@ -14,8 +14,7 @@ if TYPE_CHECKING:
     from consilience.errors import Faults
     from consilience.inputs.tables.bugs import BugsWriter, NameAllocator
     from consilience.inputs.tables.formulas import Formula, Formulas
-    from consilience.inputs.tables.parameters import ParameterTable
-    from consilience.inputs.tables.priors import PriorReader
+    from consilience.inputs.tables.parameters import ParameterTable, PriorReader
     from consilience.inputs.tables.rows import Entry, Row, SheetSettings
     from consilience.inputs.tables.schema import TableSchema
     from consilience.inputs.toml import TomlTable

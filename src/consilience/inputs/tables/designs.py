@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, CellValue
 from consilience.inputs.tables import evidence
 from consilience.inputs.tables.columns import COMMON_TABLES, DECISION, PARAMETERS, PROPOSED, REPORTED, SCENARIOS
 from consilience.inputs.tables.design import Design
-from consilience.inputs.tables.schema import HEADER_WITHIN, CellRows, CellValue, TableSchema
+from consilience.inputs.tables.schema import TableSchema
 
 # The statements of a model come in this order. A sheet that nothing recognises is taken for the first table.
 DESIGNS: list[Design] = [evidence.DESIGN]

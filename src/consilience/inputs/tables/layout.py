@@ -8,6 +8,7 @@ from itertools import zip_longest
 
 from consilience.errors import Cell, InputError, listing
 from consilience.inputs.spreadsheets.row_marks import TOTAL, exclusions, is_notes, summaries
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellValue
 from consilience.inputs.spreadsheets.split_numbers import is_pair, split_numbers
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import HELP, INVENTED, REPORTED
@@ -25,11 +26,9 @@ from consilience.inputs.tables.rows import (
 from consilience.inputs.tables.schema import (
     AMOUNTS,
     FIGURES,
-    HEADER_WITHIN,
     LONGEST_HEADING,
     MOST_COLUMNS,
     MULTIPLES,
-    CellValue,
     Column,
     TableSchema,
     is_numeric,
@@ -120,12 +119,11 @@ class _SheetReader:
             cause = f"{self.book.cell(self.sheet, filled[MAX_ROWS][0], 0)}: a sheet may have at most {MAX_ROWS:,} rows."
             raise InputError(cause, fix="Write data of this size as a BUGS model with loops.")
         for number, row in filled:
-            settings = self.layout.settings[self.table]
             entries = [Entry(value, self.book.cell(self.sheet, number, place), "") for place, value in enumerate(row)]
             if table := self._table_headed(row):
                 self._end_table()
                 self._begin_table(table, entries)
-            elif _read_setting(entries, self.table, settings, bool(self.header), self.book.separator):
+            elif self._read_setting(entries):
                 self._refuse_marked_setting(entries)
             elif not self.header:
                 self.above.append([entry for entry in entries if entry])
@@ -179,6 +177,32 @@ class _SheetReader:
                 marks.setdefault(entry.cell.row, ExclusionMark(entry, *signs[entry.text]))
         rows, count = self.layout.rows[self.table], len(self.body)
         rows[-count:] = [replace(row, mark=row.mark or marks.get(row.first.cell.row)) for row in rows[-count:]]
+
+    def _read_setting(self, entries: list[Entry]) -> bool:
+        """Add the row to the settings if it is one, and say whether it was."""
+        label, *values = [entry for entry in entries if entry.value != ""]
+        if not (setting := self.table.setting(label.text)):
+            return False
+        if self.book.separator == "," and len(values) > 1 and is_pair(values[0].text, values[1].text):
+            raise split_error(values[0], values[1], f"If not, this row cannot be the {setting.name}: rename it.")
+        # A strategy may be called 'Population' or 'Threshold'.
+        if self.header and not setting.is_list and len(values) > 1 and all(is_numeric(v.value) for v in values[:2]):
+            return False
+        kept = [Entry(each.value, each.cell, label.text) for each in values if each]
+        # The cell after the value may hold its unit, or a remark.
+        if len(kept) > 1 and len(kept[1].text.split()) == 1:
+            _refuse_unit(setting, kept[1], kept[1].text)
+        self._add_setting(setting, kept if setting.is_list else kept[:1])
+        return True
+
+    def _add_setting(self, setting: Column, entries: list[Entry]) -> None:
+        for entry in entries:
+            _refuse_unit(setting, entry, entry.heading)
+        known = self.layout.settings[self.table].setdefault(setting.name, [])
+        if known and entries and not setting.is_list and known[0].text != entries[0].text:
+            cause = f"the {setting.name} is already given, in cell {known[0].cell.name}."
+            raise entries[0].error(cause, "Keep one of them.")
+        known += entries
 
     def _refuse_marked_setting(self, entries: list[Entry]) -> None:
         filled = [entry for entry in entries if entry][:2]
@@ -242,7 +266,7 @@ class _SheetReader:
         """The entries less any settings that are given as columns, which are added to the layout."""
         for setting in self.table.settings:
             if entry := entries.pop(setting.name, None):
-                _add_setting(self.layout.settings[self.table], setting, [entry])
+                self._add_setting(setting, [entry])
         return entries
 
     def _add_row(self, row: Row, entries: list[Entry]) -> None:
@@ -381,36 +405,6 @@ def _joined_rows(upper: list[Entry], lower: list[Entry], table: TableSchema) -> 
             low = Entry(f"{low.text} [{re.sub(unwanted, '', over[:60])}]", low.cell, "")
         joined.append(low or (low if high is None else high))
     return joined
-
-
-def _read_setting(
-    entries: list[Entry], table: TableSchema, settings: SheetSettings, under_header: bool, separator: str
-) -> bool:
-    """Add the row to the `settings` if it is one, and say whether it was."""
-    label, *values = [entry for entry in entries if entry.value != ""]
-    if not (setting := table.setting(label.text)):
-        return False
-    if separator == "," and len(values) > 1 and is_pair(values[0].text, values[1].text):
-        raise split_error(values[0], values[1], f"If not, this row cannot be the {setting.name}: rename it.")
-    # A strategy may be called 'Population' or 'Threshold'.
-    if under_header and not setting.is_list and len(values) > 1 and all(is_numeric(v.value) for v in values[:2]):
-        return False
-    kept = [Entry(each.value, each.cell, label.text) for each in values if each]
-    # The cell after the value may hold its unit, or a remark.
-    if len(kept) > 1 and len(kept[1].text.split()) == 1:
-        _refuse_unit(setting, kept[1], kept[1].text)
-    _add_setting(settings, setting, kept if setting.is_list else kept[:1])
-    return True
-
-
-def _add_setting(settings: SheetSettings, setting: Column, entries: list[Entry]) -> None:
-    for entry in entries:
-        _refuse_unit(setting, entry, entry.heading)
-    known = settings.setdefault(setting.name, [])
-    if known and entries and not setting.is_list and known[0].text != entries[0].text:
-        cause = f"the {setting.name} is already given, in cell {known[0].cell.name}."
-        raise entries[0].error(cause, "Keep one of them.")
-    known += entries
 
 
 def _refuse_unit(setting: Column, entry: Entry, text: str) -> None:

@@ -18,8 +18,16 @@ from consilience.inputs.spreadsheets.row_marks import (
     is_ticked,
     summary_formula,
 )
-from consilience.inputs.spreadsheets.sheet import HIDDEN, MERGED, RECALCULATE, STRUCK, UNCALCULATED
-from consilience.inputs.tables.schema import LONGEST_HEADING, CellValue, is_numeric, plain
+from consilience.inputs.spreadsheets.sheet import (
+    HIDDEN,
+    MERGED,
+    RECALCULATE,
+    STRUCK,
+    UNCALCULATED,
+    CellValue,
+    cell_text,
+)
+from consilience.inputs.tables.schema import LONGEST_HEADING, is_numeric, plain
 from consilience.messages import Message, note
 
 # Excel's errors, and what the workbook reader puts where there is no value to read.
@@ -49,7 +57,7 @@ class Entry:
 
     @cached_property
     def text(self) -> str:
-        return " ".join(self.value.split()) if isinstance(self.value, str) else f"{self.value:.15g}"
+        return " ".join(cell_text(self.value).split())
 
     @property
     def placed(self) -> LocatedText:

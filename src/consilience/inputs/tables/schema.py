@@ -7,16 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias
 
-# A true number is a float, and has no doubtful decimal mark.
-CellValue: TypeAlias = str | float
-CellRows: TypeAlias = list[list[CellValue]]
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, CellValue
+
 # What a column holds, which decides the checks on its cells. A count is whole, and a result is any other figure that a
 # source reports. A formula or a prior may be a number too.
 Content: TypeAlias = Literal["words", "count", "result", "number", "formula", "prior"]
 FIGURES: tuple[Content, ...] = ("count", "result")
 AMOUNTS: tuple[Content, ...] = (*FIGURES, "number", "formula")
 
-HEADER_WITHIN = 100
 MOST_COLUMNS = 200
 LONGEST_HEADING = 100
 LEVEL = re.compile(r"(\d\d?(?:[.,]\d+)?) ?%")
@@ -106,7 +104,7 @@ class TableSchema:
         return meant[0] if meant else None
 
     def columns_in(self, row: Sequence[CellValue]) -> set[str]:
-        """The columns that a row names. None if it has numbers, apart from a year over notes, or 2.5% and 97.5%."""
+        """The columns that a row names. Empty if it has numbers, but for a year over notes, or 2.5% and 97.5%."""
         cells = [cell for cell in row[:MOST_COLUMNS] if cell != ""]
         numbers = list(filter(is_numeric, cells))
         if {"lower", "upper"} <= set(map(_interval_end, numbers)):

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from consilience.inputs.spreadsheets.sheet import CellRows, CellValue
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import DECISION, INVENTED, PARAMETERS, PROPOSED, SCENARIOS
 from consilience.inputs.tables.designs import all_tables
 from consilience.inputs.tables.evidence.columns import EVIDENCE
-from consilience.inputs.tables.schema import CellRows, CellValue, TableSchema
+from consilience.inputs.tables.schema import TableSchema
 from consilience.inputs.tables.xlsx import as_xlsx
 from consilience.writing import write_new_files
 

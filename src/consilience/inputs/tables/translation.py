@@ -15,8 +15,7 @@ from consilience.inputs.tables.designs import DESIGNS
 from consilience.inputs.tables.formulas import Formulas
 from consilience.inputs.tables.layout import Layout, read_layout
 from consilience.inputs.tables.numerals import Numerals, refuse_multiples
-from consilience.inputs.tables.parameters import ParameterTable, name_in, read_parameters
-from consilience.inputs.tables.priors import PriorReader
+from consilience.inputs.tables.parameters import ParameterTable, PriorReader, name_in, read_parameters
 from consilience.inputs.tables.rows import Entry, read_each, rows_in_use
 from consilience.inputs.tables.schema import Content
 from consilience.inputs.tables.study_keys import proposed_study, read_arms, read_decision, read_group, read_scenario

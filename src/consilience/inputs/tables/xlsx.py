@@ -6,11 +6,11 @@ from datetime import datetime
 from typing import Any
 
 from consilience.errors import Cell
-from consilience.inputs.spreadsheets.sheet import HIDDEN, IN_HIDDEN_COLUMN, STRUCK
+from consilience.inputs.spreadsheets.sheet import HIDDEN, IN_HIDDEN_COLUMN, STRUCK, CellRows, CellValue
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import FORMAT, HELP
 from consilience.inputs.tables.designs import all_tables, table_named
-from consilience.inputs.tables.schema import CellRows, CellValue, Column, TableSchema
+from consilience.inputs.tables.schema import Column, TableSchema
 
 SPARE_ROWS = 500
 NARROWEST, WIDEST = 11, 60

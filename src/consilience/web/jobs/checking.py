@@ -2,8 +2,9 @@
 
 import os
 import tempfile
+from collections.abc import Iterable
 from contextlib import chdir
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from consilience.analysis.description import Description, describe
@@ -11,19 +12,19 @@ from consilience.analysis.options import Options
 from consilience.analysis.problem.problem import pose
 from consilience.analysis.structure.evidence_graph import structure_of
 from consilience.engine.sampling.workers.pool import Workers
-from consilience.errors import InputError, counted
+from consilience.errors import Cell, InputError, counted
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN
 from consilience.inputs.study.reading import open_study
 from consilience.inputs.study.study import Study
 from consilience.inputs.tables.designs import design_tables, table_of_sheet
-from consilience.inputs.tables.schema import HEADER_WITHIN, MOST_COLUMNS, Column, TableSchema
+from consilience.inputs.tables.schema import MOST_COLUMNS, Column, TableSchema
 from consilience.inputs.tables.template import blank
-from consilience.messages import recorded, worded
+from consilience.messages import MessageRecord, PlaceRecord, place_record, recorded, worded
 from consilience.output.diagram import evidence_graph
-from consilience.web.files import DraftFile, DraftFiles, cautions
+from consilience.web.files import DraftFile, DraftFiles, cautions, saved_name
 from consilience.web.folder import STUDY, ServedFolder
 from consilience.web.jobs.context import JobContext
 from consilience.web.jobs.packing import Parcel, contents_of
-from consilience.web.jobs.problems import as_problem, remarks
 from consilience.web.jobs.staleness import formulas_of, notes_on_formulas, refuse_stale
 from consilience.web.marks import DraftSheet
 
@@ -108,6 +109,38 @@ def _guide(sheet: DraftSheet, table: TableSchema) -> dict[str, Any]:
 
 def _hint(column: Column | None) -> dict[str, Any] | None:
     return {"name": column.name, "help": column.help, "choices": column.choices} if column else None
+
+
+def as_problem(error: InputError, files: DraftFiles) -> dict[str, Any]:
+    """An error in the one form in which the page lists errors, warnings and notes, and marks their places."""
+    said = {"severity": "error", "cause": error.cause, "fix": error.fix, "aside": error.aside}
+    return said | _located(place_record(error.span), files, _names(files))
+
+
+def remarks(messages: Iterable[MessageRecord], files: DraftFiles) -> list[dict[str, Any]]:
+    names = _names(files)
+    return [
+        {"severity": each["severity"], "cause": each["text"], "fix": each["fix"], "scenario": each["scenario"]}
+        | _located(each["place"], files, names)
+        for each in messages
+    ]
+
+
+def _names(files: DraftFiles) -> dict[str, str]:
+    """The draft's name for each file, by any name under which it may have been read."""
+    return {name: name for name in files} | {saved_name(name, file): name for name, file in files.items()}
+
+
+def _located(place: PlaceRecord, files: DraftFiles, names: dict[str, str]) -> dict[str, Any]:
+    """The place as in a `PlaceRecord`, and in words. It has a `file` only if that is one of the draft's."""
+    if not (file := names.get(PurePosixPath(place.get("file", "")).as_posix())):
+        return {"place": place.get("label", "")}
+    words = f"{file}, line {place['line']}" if "line" in place else file
+    if "sheet" in place:
+        words = f"{place['sheet']}, cell {Cell(file, place['sheet'], place['row'], place['column']).name}"
+        if sum(sheet["name"] == place["sheet"] for each in files.values() for sheet in each.get("sheets", ())) > 1:
+            words = f"{file}, {words}"
+    return {key: value for key, value in place.items() if key != "label"} | {"file": file, "place": words}
 
 
 JOBS = {"check": check}

@@ -15,7 +15,7 @@ from consilience.inputs.files import TABLE_SUFFIXES, decoded, is_workbook, read_
 from consilience.inputs.tables import template
 from consilience.inputs.tables.book import Book, read_book
 from consilience.web.files import MOST_FILES, DraftFile, checked_content, content_digest, named_files, quoted
-from consilience.web.folder import MODELS, STUDY, ServedFolder, digest, is_absolute, plain_name
+from consilience.web.folder import MODELS, STUDY, ServedFolder, digest, is_absolute, is_plain, plain_name
 from consilience.web.jobs.context import JobContext
 from consilience.web.jobs.packing import Parcel, original_of
 from consilience.web.marks import no_marks
@@ -114,7 +114,8 @@ def _as_study(contents: dict[str, bytes]) -> tuple[str, dict[str, bytes]]:
 def _with_study(contents: dict[str, bytes], study: str) -> tuple[str, dict[str, bytes]]:
     """A name for the study, and each file where that expects one of its name, since a browser gives no folders."""
     named = _named_in(contents[study])
-    places = {PurePosixPath(name).name: name for name in named if _is_below(name)} | {study: STUDY}
+    below = (name for name in named if all(map(is_plain, name.split("/"))))
+    places = {PurePosixPath(name).name: name for name in below} | {study: STUDY}
     stem = PurePosixPath(named[0] if named and study.lower() == STUDY else study).stem
     placed = {places.get(name, name): content for name, content in contents.items()}
     return stem, {name: placed[name] for name in (STUDY, *named, *placed) if name in placed}
@@ -126,12 +127,6 @@ def _named_in(study: bytes) -> list[str]:
 
 def _is_table(name: str) -> bool:
     return name.lower().endswith(TABLE_SUFFIXES)
-
-
-def _is_below(path: str) -> bool:
-    with suppress(InputError):
-        return all(map(plain_name, path.split("/")))
-    return False
 
 
 def _the_one(names: list[str], noun: str) -> str:

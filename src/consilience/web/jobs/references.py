@@ -101,8 +101,10 @@ def parse_formula(text: str, sheet: str, row: int, sheets: list[str]) -> CellFor
         if token["this_row"]:
             # The file does not say where the table is, or which column has that name.
             areas += [Area(name, (Extent(row, row, (False, False)), whole(1))) for name in sheets]
-        is_known &= not (token["area"] or token["computed"] or token["other"])
-        is_plain &= not (token["this_row"] or token[0].lower().startswith((";", "{", "_xl")))
+        if token["area"] or token["computed"] or token["other"]:
+            is_known = False
+        if token["this_row"] or token[0].lower().startswith((";", "{", "_xl")):
+            is_plain = False
     return CellFormula(pieces, areas if is_known else None, is_known and is_plain and _is_scalar(pieces))
 
 

@@ -9,14 +9,15 @@ from typing import NamedTuple, TypeAlias
 
 from consilience.errors import Cell, Faults, listing
 from consilience.inputs.spreadsheets.row_marks import USE_WORDS
+from consilience.inputs.spreadsheets.sheet import CellRows, value_at
 from consilience.inputs.tables.columns import HELP
 from consilience.inputs.tables.designs import table_of_sheet
 from consilience.inputs.tables.rows import DATE, Entry
-from consilience.inputs.tables.schema import CellRows, is_numeric
+from consilience.inputs.tables.schema import is_numeric
 from consilience.messages import Message, note
 from consilience.web.files import DraftFile, DraftFiles, is_edited, used_files
 from consilience.web.jobs.references import LAST, Area, Extent, parse_formula, whole
-from consilience.web.marks import CalculatedWorkbook, DraftSheet, moved_area, moved_cell, value_at
+from consilience.web.marks import CalculatedWorkbook, DraftSheet, moved_area, moved_cell
 
 # A sheet, a row and a column.
 CellPlace: TypeAlias = tuple[str, int, int]

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from consilience.inputs.spreadsheets.sheet import CellValue
 from consilience.inputs.tables.columns import ESTIMATES, KIND, NOTES, PARAMETERS, PRIOR_PATTERN, RESULTS, SCALE, USE
-from consilience.inputs.tables.schema import CellValue, Column, TableSchema
+from consilience.inputs.tables.schema import Column, TableSchema
 
 
 class _EvidenceSchema(TableSchema):

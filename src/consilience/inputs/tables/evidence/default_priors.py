@@ -13,8 +13,7 @@ from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL
 from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.formulas import Formulas, name_of
-from consilience.inputs.tables.parameters import GIVE_ONE, ParameterTable, name_in
-from consilience.inputs.tables.priors import Definition, is_named_as_ratio
+from consilience.inputs.tables.parameters import GIVE_ONE, Definition, ParameterTable, is_named_as_ratio, name_in
 from consilience.inputs.tables.rows import Entry, Row
 from consilience.language.syntax import Assignment, Call, Expression, Number, OperatorChain, Reference, references
 from consilience.messages import note

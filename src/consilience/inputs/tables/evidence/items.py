@@ -12,7 +12,7 @@ from consilience.inputs.spreadsheets.row_marks import is_notes
 from consilience.inputs.tables.columns import BINOMIAL, KINDS, MULTINOMIAL, NATURAL, NORMAL, POISSON, SCALES
 from consilience.inputs.tables.formulas import Formula, Formulas
 from consilience.inputs.tables.numerals import Numerals, is_percentage, tidy, written
-from consilience.inputs.tables.priors import RATIO_NAMES, is_named_as_ratio
+from consilience.inputs.tables.parameters import RATIO_NAMES, is_named_as_ratio
 from consilience.inputs.tables.reported import (
     UNCERTAINTY,
     ReportedEstimate,
@@ -84,6 +84,10 @@ def grouped(items: Iterable[EvidenceItem], key: Callable[[EvidenceItem], Hashabl
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return list(groups.values())
+
+
+def multinomial_samples(items: list[EvidenceItem]) -> list[list[EvidenceItem]]:
+    return grouped((item for item in items if item.kind == MULTINOMIAL), lambda item: item.source)
 
 
 def _sources(rows: list[Row], cautions: list[Message]) -> list[LocatedText]:

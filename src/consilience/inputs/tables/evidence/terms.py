@@ -11,8 +11,7 @@ from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.formulas import ONE_WORD, PARAMETER
 from consilience.inputs.tables.numerals import tidy
-from consilience.inputs.tables.parameters import name_in
-from consilience.inputs.tables.priors import Definition
+from consilience.inputs.tables.parameters import Definition, name_in
 from consilience.inputs.tables.rows import Entry
 from consilience.language.syntax import Expression, Statement
 from consilience.messages import note, warning
