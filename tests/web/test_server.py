@@ -18,7 +18,7 @@ from helpers import ERRORS, ROOT, run
 from scipy import stats
 from web.served import DATA, MODEL, STUDY, Server, as_bytes, until, write_files
 
-from consilience.web.guards import MOST_BODY
+from consilience.web.guards import MAX_BODY
 from consilience.web.routes import Routes
 
 ROUTES = [(method, route.path) for route in Routes(None, "").table() for method in sorted(route.methods - {"HEAD"})]
@@ -110,8 +110,8 @@ class TestGuards:
         assert not outside.exists()
 
     def test_uploads_have_a_cap(self, server):
-        assert server.request("POST", "/api/studies", content_length=str(MOST_BODY + 1)).status == 413
-        undeclared = (b" " * 2**20 for _ in range(MOST_BODY // 2**20 + 1))
+        assert server.request("POST", "/api/studies", content_length=str(MAX_BODY + 1)).status == 413
+        undeclared = (b" " * 2**20 for _ in range(MAX_BODY // 2**20 + 1))
         assert server.request("POST", "/api/studies", undeclared).status == 413
 
     @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from consilience.errors import InputError
 SCALING = ("multiplier", "population", "horizon", "discount_rate")
 CALENDAR_YEARS = range(2001, 2201)
 # A discount rate above this may be a percentage without its sign.
-HIGHEST_USUAL_RATE = 0.2
+MAX_USUAL_RATE = 0.2
 
 
 def discounted_years(horizon: float, rate: float) -> float:
@@ -39,7 +39,7 @@ def multiplier_of(
         raise error("discount_rate", f"a discount rate cannot be {100 * rate:g}% a year.", fix)
     if rate != 0 and "horizon" not in given:
         raise error("discount_rate", "a discount rate needs a horizon.", "Add the horizon, in years.")
-    if rate > HIGHEST_USUAL_RATE and not rate_is_settled:
+    if rate > MAX_USUAL_RATE and not rate_is_settled:
         cause = f"a discount rate of {rate:g} could be {rate:g}% or {100 * rate:g}% a year."
         raise error("discount_rate", cause, f'Write "{rate:g}%" or "{100 * rate:g}%".')
     multiplier = given.get("multiplier", 1) * given.get("population", 1) * discounted_years(horizon, rate)

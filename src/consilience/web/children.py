@@ -14,7 +14,7 @@ from typing import Any
 
 from consilience.web.errors import BAD_REQUEST, CONFLICT, FAILED, HttpError
 
-LONGEST_LINE = 2**30
+MAX_LINE = 2**30
 
 
 class ChildProcess:
@@ -79,7 +79,7 @@ class ChildProcess:
                 *(sys.executable, "-P", "-m", "consilience.web.jobs", str(self._scratch)),
                 stdin=PIPE,
                 stdout=PIPE,
-                limit=LONGEST_LINE,
+                limit=MAX_LINE,
                 start_new_session=True,
             )
         return self._process

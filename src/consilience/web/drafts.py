@@ -16,7 +16,7 @@ from consilience.errors import InputError, listing
 from consilience.web import state
 from consilience.web.errors import CONFLICT, NOT_FOUND, HttpError
 from consilience.web.files import (
-    MOST_FILES,
+    MAX_FILES,
     DraftFile,
     DraftFiles,
     checked_content,
@@ -186,8 +186,8 @@ class Drafts:
 
     def update(self, draft: Draft, files: DraftFiles, settled: bool = False, **others: Any) -> None:
         """Change a draft, on disk first. If it is `settled`, it has no edits to save."""
-        if len(files) > MOST_FILES:
-            raise InputError(f"A study can have at most {MOST_FILES} files here.", fix="Join some of the data files.")
+        if len(files) > MAX_FILES:
+            raise InputError(f"A study can have at most {MAX_FILES} files here.", fix="Join some of the data files.")
         now = fingerprint(files)
         changes = {"files": files, "fingerprint": now, "revision": draft.revision + 1, "modified": time.time()}
         changes |= {"baseline": now if settled else draft.baseline, **others}

@@ -16,7 +16,7 @@ from consilience.messages import Message, warning
 from consilience.web.folder import STUDY, digest
 from consilience.web.marks import CalculatedWorkbook, DraftSheet, are_marks
 
-MOST_FILES, MOST_SHEETS, MOST_CELLS = 40, 40, 500_000
+MAX_FILES, MAX_SHEETS, MAX_CELLS = 40, 40, 500_000
 SPARE_ENDING = r"-edited(-\d+)?"
 COMMENT_OR_STRING = re.compile(r"""#.*|"((?:[^"\\\n]|\\.)*)"|'([^'\n]*)'""")
 ENTRY = rf"(?>{COMMENT_OR_STRING.pattern})"
@@ -135,8 +135,8 @@ def checked_content(name: str, given: object) -> DraftFile:
     sheets = given.get("sheets") if isinstance(given, Mapping) else None
     if not (isinstance(sheets, list) and all(map(_is_sheet, sheets))):
         raise InputError(f"{name} has neither text nor sheets.", fix='Give {"text": ...} or {"sheets": [...]}.')
-    if len(sheets) > MOST_SHEETS or sum(len(row) + 1 for sheet in sheets for row in sheet["rows"]) > MOST_CELLS:
-        cause = f"{name} has more than the web app's limit of {MOST_SHEETS} sheets or {MOST_CELLS:,} cells."
+    if len(sheets) > MAX_SHEETS or sum(len(row) + 1 for sheet in sheets for row in sheet["rows"]) > MAX_CELLS:
+        cause = f"{name} has more than the web app's limit of {MAX_SHEETS} sheets or {MAX_CELLS:,} cells."
         raise InputError(cause, fix="Keep only the evidence in it, or use consilience analyse.")
     return {"sheets": list(map(_sheet, sheets))}
 

@@ -14,9 +14,9 @@ from consilience.web.errors import FORBIDDEN, NOT_FOUND, TOO_LARGE, HttpError
 
 STATE, STUDY = ".consilience", "study.toml"
 MODELS = (".bug", ".bugs", ".jags")
-MOST_BYTES = 20_000_000
-DEEPEST, MOST_FOLDERS, MOST_LISTED = 3, 2000, 200
-LONGEST_NAME = 120
+MAX_BYTES = 20_000_000
+MAX_DEPTH, MAX_FOLDERS, MAX_LISTED = 3, 2000, 200
+MAX_NAME = 120
 # What Windows forbids is forbidden everywhere, so that a study can be sent to anyone.
 FORBIDDEN_MARKS = re.compile(r'[<>:"/\\|?*]')
 DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
@@ -29,7 +29,7 @@ def digest(content: bytes) -> str:
 def is_plain(name: str) -> bool:
     return (
         name.isprintable()
-        and 0 < len(name.encode()) <= LONGEST_NAME
+        and 0 < len(name.encode()) <= MAX_NAME
         and name == name.strip(" .").lstrip("~")
         and not (FORBIDDEN_MARKS.search(name) or DEVICES.match(name))
     )
@@ -37,14 +37,14 @@ def is_plain(name: str) -> bool:
 
 def plain_name(name: str) -> str:
     if not is_plain(name):
-        fix = f'Use up to {LONGEST_NAME} letters, with none of < > : " / \\ | ? * and no dot or space at either end.'
-        raise InputError(f"“{name[:LONGEST_NAME]}” cannot be the name of a file or folder.", fix=fix)
+        fix = f'Use up to {MAX_NAME} letters, with none of < > : " / \\ | ? * and no dot or space at either end.'
+        raise InputError(f"“{name[:MAX_NAME]}” cannot be the name of a file or folder.", fix=fix)
     return name
 
 
 def made_plain(name: str) -> str:
     words = FORBIDDEN_MARKS.sub(" ", "".join(filter(str.isprintable, name))).split()
-    shortened = " ".join(words).encode()[: LONGEST_NAME // 2].decode(errors="ignore").strip(" .~")
+    shortened = " ".join(words).encode()[: MAX_NAME // 2].decode(errors="ignore").strip(" .~")
     return shortened if is_plain(shortened) else "study"
 
 
@@ -78,11 +78,11 @@ class ServedFolder:
             raise HttpError(NOT_FOUND, f"{path}: there is no such file.", "It may have been moved or deleted.")
         try:
             with file.open("rb") as opened:
-                content = opened.read(MOST_BYTES + 1)
+                content = opened.read(MAX_BYTES + 1)
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}.", fix="Check its permissions.") from None
-        if len(content) > MOST_BYTES:
-            cause = f"{path} is larger than the web app's limit of {MOST_BYTES // 10**6} MB."
+        if len(content) > MAX_BYTES:
+            cause = f"{path} is larger than the web app's limit of {MAX_BYTES // 10**6} MB."
             raise HttpError(TOO_LARGE, cause, "Use consilience analyse, which takes larger files.")
         return content
 
@@ -94,13 +94,13 @@ class ServedFolder:
 
     def studies(self) -> list[str]:
         """Each study.toml, and the tables and models in folders that have none."""
-        return list(islice(self._studies(), MOST_LISTED))
+        return list(islice(self._studies(), MAX_LISTED))
 
     def _studies(self) -> Iterator[str]:
-        for place, folders, files in islice(os.walk(self.root), MOST_FOLDERS):
+        for place, folders, files in islice(os.walk(self.root), MAX_FOLDERS):
             within = PurePosixPath(Path(place).relative_to(self.root))
             is_results = "results.json" in files and STUDY not in files
-            deeper = len(within.parts) < DEEPEST and not is_results
+            deeper = len(within.parts) < MAX_DEPTH and not is_results
             folders[:] = sorted(name for name in folders if deeper and not name.startswith("."))
             loose = sorted(name for name in files if is_plain(name) and name.lower().endswith(TABLE_SUFFIXES + MODELS))
             paths = (str(within / name) for name in ([STUDY] if STUDY in files else loose))

@@ -15,10 +15,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from consilience.errors import InputError
 from consilience.web.errors import BAD_REQUEST, FORBIDDEN, NO_TOKEN, TOO_LARGE, HttpError
-from consilience.web.folder import MOST_BYTES
+from consilience.web.folder import MAX_BYTES
 
 # Files travel in base64.
-MOST_BODY = MOST_BYTES * 4 // 3 + 100_000
+MAX_BODY = MAX_BYTES * 4 // 3 + 100_000
 PAGE_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
     "frame-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
@@ -85,13 +85,13 @@ def ticket(token: str, subject: str) -> str:
 async def body_of(request: Request) -> dict[str, Any]:
     """The JSON object of a request. It is refused as soon as it is too large, whatever length it declares."""
     fix = "Keep only the evidence in the files, or use consilience analyse."
-    too_large = HttpError(TOO_LARGE, f"That is more than the web app's limit of {MOST_BYTES // 10**6} MB.", fix)
-    if int(request.headers.get("content-length", 0)) > MOST_BODY:
+    too_large = HttpError(TOO_LARGE, f"That is more than the web app's limit of {MAX_BYTES // 10**6} MB.", fix)
+    if int(request.headers.get("content-length", 0)) > MAX_BODY:
         raise too_large
     content = bytearray()
     async for chunk in request.stream():
         content += chunk
-        if len(content) > MOST_BODY:
+        if len(content) > MAX_BODY:
             raise too_large
     try:
         body = json.loads(content or b"{}")

@@ -15,7 +15,7 @@ from consilience.web.drafts import Draft, Drafts
 from consilience.web.errors import CONFLICT, NOT_FOUND, HttpError
 
 LATEST, RUNS, VIEW = "run.json", "runs", "view.json"
-MOST_RUNNING, MOST_IDLE = 3, 2
+MAX_RUNNING, MAX_IDLE = 3, 2
 # Seconds that a refit has to stop in, before its process is killed.
 GRACE_SECONDS = 3.0
 
@@ -83,7 +83,7 @@ class Runs:
         """The draft's runner. Others that have long been idle are ended, to give back their memory."""
         runner = self._runners.setdefault(draft.id, _Runner(ChildProcess(self._scratch)))
         others = [each.child for each in self._runners.values() if each is not runner]
-        for child in sorted(others, key=lambda child: -child.last_used)[MOST_IDLE:]:
+        for child in sorted(others, key=lambda child: -child.last_used)[MAX_IDLE:]:
             if not child.is_busy:
                 await child.end()
         return runner
@@ -93,8 +93,8 @@ class Runs:
         async with runner.lock:
             if runner.is_running:
                 raise HttpError(CONFLICT, "This study is already running.", "Wait for it, or cancel it.")
-            if sum(each.is_running for each in self._runners.values()) >= MOST_RUNNING:
-                raise HttpError(CONFLICT, f"{MOST_RUNNING} studies are running.", "Wait for one, or cancel it.")
+            if sum(each.is_running for each in self._runners.values()) >= MAX_RUNNING:
+                raise HttpError(CONFLICT, f"{MAX_RUNNING} studies are running.", "Wait for one, or cancel it.")
             await runner.stop_refit()
             self._record(draft, state="running", fingerprint=draft.fingerprint)
             runner.started, runner.progress = time.monotonic(), {}

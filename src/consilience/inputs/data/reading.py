@@ -25,7 +25,7 @@ from consilience.language.data import Data
 from consilience.language.syntax import ModelSyntax
 from consilience.messages import Message
 
-MOST_UNREAD = 5
+MAX_UNREAD = 5
 # JSON has no comments, but one with them should be refused as JSON.
 JSON = re.compile(r"(?:\s++|(?:#|//|```)[^\n]*+)*+(?:\{|\[\s*+[\[{\]0-9\"])")
 # How a model says that its totals need not be whole. That of an evidence table with weights has the second form.
@@ -59,7 +59,7 @@ def read_inputs(model: Source, files: Sequence[Source]) -> ModelInputs:
         _refuse_fractional_totals(data, usage)
     unread = [*reader.unread, *(each for dataset in datasets for each in dataset.unread)]
     notes = [each.as_note({*data, *usage.calculated}) for each in unread]
-    return ModelInputs(parsed, usage, data, [*cautions, *notes[:MOST_UNREAD]])
+    return ModelInputs(parsed, usage, data, [*cautions, *notes[:MAX_UNREAD]])
 
 
 def _refuse_fractional_totals(data: Data, usage: Usage) -> None:

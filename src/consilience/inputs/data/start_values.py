@@ -18,7 +18,7 @@ INITS = re.compile(
     re.IGNORECASE,
 )
 DATA = re.compile(r"(?<![a-z])data(?:set)?(?![a-z])", re.IGNORECASE)
-LONGEST = 200
+MAX_TEXT = 200
 
 
 def role_named(words: str) -> DatasetRole | None:
@@ -26,7 +26,7 @@ def role_named(words: str) -> DatasetRole | None:
 
     'Initial values for these data' is about start values, but 'Data and initial values' says neither.
     """
-    inits, data = INITS.search(words[:LONGEST]), DATA.search(words[:LONGEST])
+    inits, data = INITS.search(words[:MAX_TEXT]), DATA.search(words[:MAX_TEXT])
     if inits and data:
         return "inits" if inits.start() < data.start() and " for " in words[inits.start() : data.start()] else None
     return "inits" if inits else "data" if data else None
@@ -34,8 +34,8 @@ def role_named(words: str) -> DatasetRole | None:
 
 def role_of_name(name: str) -> DatasetRole | None:
     """The same for a file's or a sheet's name. OpenBUGS runs words together, as in Ratsinits1."""
-    role = role_named(re.sub(r"(?i)(?<=[a-z])(?=inits[\W_0-9]*$)|(?<=[a-z])(?=init[0-9]*$)", " ", name[:LONGEST]))
-    return None if role == "data" and re.search(r"(?i)start|init(?!is)|chain|guess", name[:LONGEST]) else role
+    role = role_named(re.sub(r"(?i)(?<=[a-z])(?=inits[\W_0-9]*$)|(?<=[a-z])(?=init[0-9]*$)", " ", name[:MAX_TEXT]))
+    return None if role == "data" and re.search(r"(?i)start|init(?!is)|chain|guess", name[:MAX_TEXT]) else role
 
 
 class _Certainty(Enum):

@@ -13,7 +13,7 @@ from consilience.errors import Faults, InputError, Source, counted, listing
 from consilience.inputs.draws.table import (
     EDGE,
     FORM,
-    MOST_CATEGORIES,
+    MAX_CATEGORIES,
     DrawTable,
     RawColumn,
     assembled,
@@ -177,7 +177,7 @@ class _ColumnReader:
         column = self.cells[number]
         if not any(cell != "" for cell in column):
             return not self.names[number] or bool(re.match("(?i)notes?|comments?", self.names[number]))
-        few = len(set(column)) <= min(MOST_CATEGORIES, len(column) / 4)
+        few = len(set(column)) <= min(MAX_CATEGORIES, len(column) / 4)
         return not any(
             not isinstance(cell, str)
             or (cell and (spellings(cell) or BROKEN.match(cell) or (cell[0] in STARTS and not few)))

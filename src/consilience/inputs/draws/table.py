@@ -26,7 +26,7 @@ UNHEADED = re.compile(r"(?i)|unnamed: 0|\.\.\.1|x")
 CHAIN = re.compile(r"(?i)[._]?chain_*")
 NUMBERED = re.compile(r"\D{0,40}(\d{1,12})\D{0,40}")
 # Under a name such as 'run', more words than this label the rows.
-MOST_CATEGORIES = 32
+MAX_CATEGORIES = 32
 # Means and base cases stand among so many rows at either end.
 EDGE = 6
 # In SDs. A real draw comes this close to the mean of a column less than once in a thousand times.
@@ -112,7 +112,7 @@ def assembled(
     for name, cells in read:
         if isinstance(cells, list):
             words = sorted(set(cells))
-            few = len(words) <= MOST_CATEGORIES or not COUNTER.fullmatch(name)
+            few = len(words) <= MAX_CATEGORIES or not COUNTER.fullmatch(name)
             if name and few and 1 < len(words) <= len(cells) / 4 and "" not in words:
                 kept.append((name, np.searchsorted(words, cells).astype(float) + 1))
                 coded.add(name)

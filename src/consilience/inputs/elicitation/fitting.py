@@ -17,10 +17,10 @@ from consilience.messages import Message, note, warning
 # Below this, the one event that a uniform prior adds raises the mean by over a fifth.
 FEW_EVENTS = 5
 # With fewer in a cycle, the uniform prior would add over a half to the mean.
-FEWEST_EVENTS = 2
+MIN_EVENTS = 2
 CONVERTED = (0.025, 0.5, 0.975)
 # Shares that were rounded to whole percentages can each be this far out. A total further out has lost a category.
-ROUNDING, MOST_ROUNDING = 0.005, 0.03
+ROUNDING, MAX_ROUNDING = 0.005, 0.03
 LOG_SIZES = np.arange(-5, 35, 0.25)
 
 
@@ -126,7 +126,7 @@ def _events_per_cycle(
         cause = "everyone had the event, which no constant rate gives."
         raise InputError(cause, fix="Give an estimate with its interval, or counts for a shorter time.")
     events = total * float(_per_cycle(family, counted / total, cycles))
-    if events < FEWEST_EVENTS:
+    if events < MIN_EVENTS:
         lower, median, upper = BetaFamily().quantile((counted + 1, total - counted + 1), CONVERTED).tolist()
         cause = (
             f"one cycle has only {events:.2g} events, so the uniform prior that is added to them would make "
@@ -245,7 +245,7 @@ def value_in_support(family: PriorFamily, given: Any, what: str) -> float:
 def from_category_counts(given: Any) -> tuple[Array, FittedPrior]:
     """The shapes of a Dirichlet, and the beta that is the marginal of its first category."""
     counts = np.array(numbers.counts_of(given, by_category=True))
-    if (counts % 1).any() and abs(counts.sum() - 1) <= MOST_ROUNDING:
+    if (counts % 1).any() and abs(counts.sum() - 1) <= MAX_ROUNDING:
         fix = "Give them as the estimate, with the interval or SE of one of them."
         raise InputError("these add up to 1, so they are shares and not counts.", fix=fix)
     step = f"Counts of {listing([f'{each:.10g}' for each in counts], 20)}, added to a uniform prior."
@@ -271,7 +271,7 @@ def from_shares(
     stated += [] if quantiles is None else [value for _, value in numbers.pairs(quantiles)]
     numbers.refuse_mixed_units([*given, *stated, se])
     shares = np.array([value_in_support(BetaFamily(), each, "a share") for each in given])
-    if abs((total := shares.sum()) - 1) > min(ROUNDING * len(shares), MOST_ROUNDING) + 1e-9:
+    if abs((total := shares.sum()) - 1) > min(ROUNDING * len(shares), MAX_ROUNDING) + 1e-9:
         raise InputError(f"the shares add up to {100 * total:.4g}%.", fix="Give every category, to add up to 100%.")
     steps = [f"The shares, {listing([f'{each:.6g}' for each in shares], 20)}, are read as the means."]
     if abs(total - 1) > 1e-9:

@@ -10,7 +10,7 @@ from consilience.errors import InputError
 from consilience.inputs.spreadsheets.numerals import GROUPED, spellings
 
 # Beyond this, a variance or a precision would overflow.
-LARGEST = 1e100
+MAX_SIZE = 1e100
 # A dash parts two numbers only if it follows the first, and a comma only before a space.
 BETWEEN = re.compile(r"\s+(?:to|[-–—])\s+|(?<=[\d%])[-–—]|\s*;\s*|,\s+|(?<=%),|\s+")
 
@@ -19,7 +19,7 @@ def number(value: Any, what: str, whole: bool = False) -> float:
     """The value of `0.12`, `12%`, `0,12` or `11,044.5`. Only in a `whole` one is `11,044` sure to be thousands."""
     text = _tidy(value) if isinstance(value, str) else ""
     if isinstance(value, Real) and not isinstance(value, bool):
-        readings = {math.inf if isinstance(value, int) and abs(value) > LARGEST else float(value)}
+        readings = {math.inf if isinstance(value, int) and abs(value) > MAX_SIZE else float(value)}
     else:
         found = spellings(text.removesuffix("%")) if re.search(r"\d", text) else {}
         readings = {found["."]} if "." in found and (whole or "," not in text) else set(found.values())
@@ -27,7 +27,7 @@ def number(value: Any, what: str, whole: bool = False) -> float:
         cause = f"{what} is {text}, whose comma could mark thousands or decimals."
         raise InputError(cause, fix="Write it with no comma, and with a point before any decimals.")
     result = readings.pop() if readings else math.nan
-    if not (result == 0 or 1 / LARGEST < abs(result) < LARGEST):
+    if not (result == 0 or 1 / MAX_SIZE < abs(result) < MAX_SIZE):
         counts = " For events out of a total, use counts." if "/" in text else ""
         raise InputError(f"{what} cannot be {value!r}.", fix=f"Give one number, such as 0.12 or 12%.{counts}")
     return result / 100 if text.endswith("%") else result

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, iterparse
 
 from consilience.inputs.spreadsheets.sheet import (
     LAST_COLUMN,
-    LONGEST_TEXT,
+    MAX_CELL_TEXT,
     MAX_ELEMENTS_HELD,
     OTHER_KIND,
     PASSWORD,
@@ -214,7 +214,7 @@ def _value(cell: Element) -> str | float:
 
 def _words(text: Element) -> str:
     if text.tag == f"{TEXT}s":
-        return " " * min(int(text.get(f"{TEXT}c", 1)), LONGEST_TEXT // 100)
+        return " " * min(int(text.get(f"{TEXT}c", 1)), MAX_CELL_TEXT // 100)
     own = {f"{TEXT}tab": "\t", f"{TEXT}line-break": "\n"}.get(text.tag, text.text or "")
     return "".join([own, *(_words(child) + (child.tail or "") for child in text)])
 

@@ -11,7 +11,7 @@ import numpy as np
 from consilience.errors import column_number
 from consilience.language.maths.arrays import Array
 
-LONGEST = 200
+MAX_TEXT = 200
 NOTHING = {"", "-", "–", "—", ".", "na", "n/a", "n.a.", "nr"}
 TRUTHS = {
     **dict.fromkeys(("yes", "y", "true", "1", "1.0", "x", "✓"), True),
@@ -60,8 +60,8 @@ COINCIDENCE = 0.05
 # A subtotal stands next to its parts, so there less is needed.
 ADJACENT_COINCIDENCE = 0.2
 # Three small round numbers, such as 10, 20 and 30, add up by chance.
-FEWEST_TERMS, LARGE_SUM = 3, 40
-MOST_COMPARED = 20
+MIN_TERMS, LARGE_SUM = 3, 40
+MAX_COMPARED = 20
 
 
 class RowMark(NamedTuple):
@@ -73,11 +73,11 @@ class RowMark(NamedTuple):
 
 def is_notes(heading: str) -> bool:
     """Whether a heading marks its column as not to be read, as 'notes: age' does."""
-    return bool(re.match(r"(?i)[\W_]*(?:note|comment|remark)", heading[:LONGEST]))
+    return bool(re.match(r"(?i)[\W_]*(?:note|comment|remark)", heading[:MAX_TEXT]))
 
 
 def _spaced(heading: str) -> str:
-    return re.sub(r"[_.]|(?<=[a-z])(?=[A-Z])", " ", heading[:LONGEST]).strip()
+    return re.sub(r"[_.]|(?<=[a-z])(?=[A-Z])", " ", heading[:MAX_TEXT]).strip()
 
 
 def is_about_use(heading: str) -> bool:
@@ -92,15 +92,15 @@ def is_about_categories(heading: str) -> bool:
 def exclusions(heading: str, texts: Collection[str]) -> dict[str, RowMark]:
     """Those of a column's different `texts`, the empty one among them, that may take their rows out."""
     marks = {
-        text: RowMark(f"this row is marked “{text[:LONGEST]}”")
+        text: RowMark(f"this row is marked “{text[:MAX_TEXT]}”")
         for text in texts
-        if not AMOUNT.fullmatch(text[:LONGEST]) and EXCLUDING_REMARK.search(text[:LONGEST])
+        if not AMOUNT.fullmatch(text[:MAX_TEXT]) and EXCLUDING_REMARK.search(text[:MAX_TEXT])
     }
     if not is_about_use(heading):
         return marks
     words = _spaced(heading)
     answers = {text: TRUTHS.get(text.lower()) for text in texts}
-    amounts = {text for text in texts if AMOUNT.fullmatch(text[:LONGEST])}
+    amounts = {text for text in texts if AMOUNT.fullmatch(text[:MAX_TEXT])}
     # Beside 3 and 5, a 1 or a 0 is a number of people. An order such as 'exclude' heads no count.
     if any(answers[text] is None for text in amounts) and not re.fullmatch(r"(?i)(?:exclude|omit|ignore)\??", words):
         answers = {text: answer for text, answer in answers.items() if text not in amounts}
@@ -116,33 +116,33 @@ def exclusions(heading: str, texts: Collection[str]) -> dict[str, RowMark]:
             is_out = answer is False and text.lower() != "none"
         if is_out:
             may_be_count = text in amounts and words.lower().rstrip("?").endswith(("ed", "n"))
-            said = f"“{text[:LONGEST]}”" if text else "nothing"
+            said = f"“{text[:MAX_TEXT]}”" if text else "nothing"
             is_plain = bool(is_whole and answer and not may_be_count)
-            marks[text] = RowMark(f"this row has {said} under “{heading[:LONGEST]}”", is_plain)
+            marks[text] = RowMark(f"this row has {said} under “{heading[:MAX_TEXT]}”", is_plain)
     return marks
 
 
 def summaries(heading: str, texts: Sequence[str]) -> dict[str, RowMark]:
     """Those of a column's `texts`, one for each row, that name a summary of other rows."""
     counts, has_labels = Counter(texts), not (is_notes(heading) or is_about_categories(heading))
-    named = [text for text in counts if SUMMARY.match(text[:LONGEST])]
+    named = [text for text in counts if SUMMARY.match(text[:MAX_TEXT])]
     return {
-        text: RowMark(f"this row is called “{text[:LONGEST]}”, as a summary of others would be")
+        text: RowMark(f"this row is called “{text[:MAX_TEXT]}”, as a summary of others would be")
         for text in named
-        if len(named) < len(counts) and (SUBTOTAL.match(text[:LONGEST]) or (has_labels and counts[text] == 1))
+        if len(named) < len(counts) and (SUBTOTAL.match(text[:MAX_TEXT]) or (has_labels and counts[text] == 1))
     }
 
 
 def summary_formula(formula: str, column: int) -> RowMark | None:
     """A mark, if a cell's formula adds up or averages other cells of its own `column`, which is counted from 0."""
-    text = re.sub(r"[$ ]", "", formula[: 5 * LONGEST])
+    text = re.sub(r"[$ ]", "", formula[: 5 * MAX_TEXT])
     if not AGGREGATE.fullmatch(text):
         return None
     letters = re.findall(r"\b([A-Z]{1,3})\d+\b", text)
     own = [each for each in letters if column_number(each) == column + 1]
     # The total row of an Excel table names its column in brackets.
     if len(own) > 1 or re.fullmatch(r"=SUBTOTAL\(\d+,\w*\[[^][@]+\]\)", text):
-        return RowMark(f"this is {formula[:LONGEST]}, a summary of other rows")
+        return RowMark(f"this is {formula[:MAX_TEXT]}, a summary of other rows")
     return None
 
 
@@ -171,7 +171,7 @@ def grand_totals(columns: Array, observed: list[bool]) -> Iterator[tuple[int, li
     equal &= (columns > 0).sum(axis=1, keepdims=True) > 2
     for row in np.flatnonzero(equal.any(axis=0)).tolist():
         own = np.flatnonzero(equal[:, row]).tolist()
-        signs = [len(own) > 1, columns.shape[1] > FEWEST_TERMS, bool(columns[own, row].max() >= LARGE_SUM)]
+        signs = [len(own) > 1, columns.shape[1] > MIN_TERMS, bool(columns[own, row].max() >= LARGE_SUM)]
         if signs.count(True) > 1 and (equal[observed, row].any() if any(observed) else len(own) > 1):
             yield row, own
 
@@ -180,7 +180,7 @@ def subtotals(columns: Array, observed: list[bool]) -> Iterator[tuple[int, list[
     """Each row that is the sum of its neighbours in the `observed` columns and in another, such as their total."""
     if not (responses := np.flatnonzero(observed).tolist()):
         return
-    for column in np.flatnonzero(np.logical_not(observed))[:MOST_COMPARED].tolist():
+    for column in np.flatnonzero(np.logical_not(observed))[:MAX_COMPARED].tolist():
         if not ((columns[column] > 0) & np.isfinite(columns[column])).all():
             continue
         found, misses = [], 0

@@ -15,7 +15,7 @@ from consilience.errors import column_number
 
 MAX_CELLS = 2_000_000
 MAX_CHARACTERS = 100_000_000
-LONGEST_TEXT = 32_767
+MAX_CELL_TEXT = 32_767
 MAX_FORMULA = 200
 LAST_COLUMN = 16_384
 # A header is looked for among so many rows.
@@ -164,7 +164,7 @@ class Sheet:
 def _text(value: object) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
-    return "" if value is None else str(value)[:LONGEST_TEXT].strip()
+    return "" if value is None else str(value)[:MAX_CELL_TEXT].strip()
 
 
 @dataclass

@@ -6,7 +6,7 @@ from bisect import bisect
 from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 
-from consilience.inputs.spreadsheets.row_marks import LONGEST, NOTHING, is_notes
+from consilience.inputs.spreadsheets.row_marks import MAX_TEXT, NOTHING, is_notes
 
 HEAD, TAIL = r"(?<![\w.])[1-9]\d{0,2}", r"\d{3}(?!\w)"
 PAIR = re.compile(f"{HEAD},{TAIL}")
@@ -15,13 +15,13 @@ NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))[%)\]]?")
 YEAR = re.compile(r"(?:19|20)\d\d")
 # In powers of ten: how near a number is to another of its kind, and how far from others it is taken to be if alone.
 ALIKE, ALONE = 0.5, 1.0
-MOST_COMPARED = 200
+MAX_COMPARED = 200
 Row = Sequence[str]
 
 
 def is_pair(left: str, right: str) -> bool:
     """Whether two neighbouring cells could be the halves of such a number."""
-    return bool(SECOND_HALF.match(right) and FIRST_HALF.search(left[-LONGEST:]))
+    return bool(SECOND_HALF.match(right) and FIRST_HALF.search(left[-MAX_TEXT:]))
 
 
 def split_numbers(
@@ -69,7 +69,7 @@ def _joined(cells: Row, at: int, totals: Collection[tuple[int, int]]) -> Row | N
 
 
 def _value(text: str) -> float:
-    return float(found[1]) if (found := NUMBER.fullmatch(text[:LONGEST])) else math.nan
+    return float(found[1]) if (found := NUMBER.fullmatch(text[:MAX_TEXT])) else math.nan
 
 
 def _magnitude(text: str) -> float:
@@ -80,7 +80,7 @@ class _Column:
     """What a column holds, judged by rows from all along it."""
 
     def __init__(self, heading: str, rows: Sequence[Row], column: int) -> None:
-        spread = range(0, len(rows), 1 + len(rows) // MOST_COMPARED)
+        spread = range(0, len(rows), 1 + len(rows) // MAX_COMPARED)
         texts = {row: rows[row][column] for row in spread if column < len(rows[row])}
         texts = {row: text for row, text in texts.items() if text.lower() not in NOTHING}
         self.numbers = sorted((size, row) for row, text in texts.items() if not math.isnan(size := _magnitude(text)))

@@ -31,8 +31,8 @@ DECISION_KEYS = ("net_benefit", "cost", "effect", "willingness_to_pay", *SCALING
 SCENARIO_KEYS = ("name", "drop", "keep", "data", "replace", "weights", "cut", "bias")
 SPLIT_KEYS = ("name", "node", "direct")
 PROPOSED_KEYS = ("name", "model", "sizes", "cost", "observe", "data", "check")
-MOST_SIZES = 100
-USUAL_REFITS, FEWEST_REFITS, MOST_REFITS = 200, 20, 100_000
+MAX_SIZES = 100
+USUAL_REFITS, MIN_REFITS, MAX_REFITS = 200, 20, 100_000
 
 
 def with_keys(study: Study, table: TomlTable, name: str, inputs: dict[str, bytes]) -> Study:
@@ -315,8 +315,8 @@ def _sizes(table: TomlTable) -> dict[str, dict[str, float]]:
     for key in table.values:
         refuse_point(table.numerals(key), PADDED_DECIMALS)
         values = _new_values(table, key)
-        if values.ndim > 1 or values.size > MOST_SIZES or not (values >= 0).all():
-            raise table.error(key, f"{key} needs up to {MOST_SIZES} sizes, each 0 or more.", "Write, say, [100, 1000].")
+        if values.ndim > 1 or values.size > MAX_SIZES or not (values >= 0).all():
+            raise table.error(key, f"{key} needs up to {MAX_SIZES} sizes, each 0 or more.", "Write, say, [100, 1000].")
         columns[key] = values.ravel().tolist()
     count = max(map(len, columns.values()), default=1)
     if short := [key for key, values in columns.items() if len(values) not in (1, count)]:
@@ -332,7 +332,7 @@ def _refits(table: TomlTable) -> int:
     asked = table.values.get("check", False)
     if isinstance(asked, bool):
         return USUAL_REFITS if asked else 0
-    if not (isinstance(asked, int) and FEWEST_REFITS <= asked <= MOST_REFITS):
-        fix = f"Write check = true, or a number of refits from {FEWEST_REFITS} to {MOST_REFITS:,}."
+    if not (isinstance(asked, int) and MIN_REFITS <= asked <= MAX_REFITS):
+        fix = f"Write check = true, or a number of refits from {MIN_REFITS} to {MAX_REFITS:,}."
         raise table.error("check", f"check cannot be {asked!r}.", fix)
     return asked

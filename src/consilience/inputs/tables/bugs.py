@@ -12,7 +12,7 @@ from consilience.inputs.tables.parameters import Definition, ParameterTable
 
 WIDTH = 116
 COMMENT_COLUMN = 44
-LONGEST_COMMENT = 100
+MAX_COMMENT = 100
 
 
 class NameAllocator:
@@ -64,7 +64,7 @@ class BugsWriter:
     def line(self, statement: str, cell: Cell | None, remark: str = "") -> None:
         text = f"  {statement}"
         if remark:
-            text = f"{text:<{COMMENT_COLUMN}}  # {printable(remark)[:LONGEST_COMMENT]}"
+            text = f"{text:<{COMMENT_COLUMN}}  # {printable(remark)[:MAX_COMMENT]}"
         self.lines.append((text, cell))
 
     def explain(self, name: str, words: str) -> None:

@@ -15,7 +15,7 @@ from consilience.language.bugs.scanner import NAME
 from consilience.language.syntax import Call, Expression, Number, Reference, Sampling, Statement, references, walk
 from consilience.messages import note
 
-LONGEST = 10_000
+MAX_FORMULA = 10_000
 PARAMETER = re.compile(rf"(?!\.\d){NAME}(?:\[\d+(?:, ?\d+)*\])?")
 EXCEL_FUNCTIONS = {"ln": "log", "power": "pow"}
 PIECE = re.compile(
@@ -98,8 +98,8 @@ class Formulas:
     def _as_bugs(self, entry: Entry) -> str:
         entry.refuse_accidents()
         text = pasted.plain(tidy(entry.text)).removeprefix("=").strip()
-        if len(text) > LONGEST:
-            cause = f"a formula may have at most {LONGEST:,} characters."
+        if len(text) > MAX_FORMULA:
+            cause = f"a formula may have at most {MAX_FORMULA:,} characters."
             raise entry.error(cause, "Name its parts, under Parameters.")
         if re.fullmatch(NUMBER, text[:100]):
             return written(self.numerals.number(entry, large=True))

@@ -26,8 +26,8 @@ from consilience.inputs.tables.rows import (
 from consilience.inputs.tables.schema import (
     AMOUNTS,
     FIGURES,
-    LONGEST_HEADING,
-    MOST_COLUMNS,
+    MAX_COLUMNS,
+    MAX_HEADING,
     MULTIPLES,
     Column,
     TableSchema,
@@ -114,7 +114,7 @@ class _SheetReader:
 
     def run(self) -> None:
         rows = self.book.sheets[self.sheet]
-        filled = [(number, row[:MOST_COLUMNS]) for number, row in enumerate(rows) if any(cell != "" for cell in row)]
+        filled = [(number, row[:MAX_COLUMNS]) for number, row in enumerate(rows) if any(cell != "" for cell in row)]
         if len(filled) > MAX_ROWS:
             cause = f"{self.book.cell(self.sheet, filled[MAX_ROWS][0], 0)}: a sheet may have at most {MAX_ROWS:,} rows."
             raise InputError(cause, fix="Write data of this size as a BUGS model with loops.")
@@ -298,7 +298,7 @@ class _SheetReader:
         table, headings = self.table, {entry.cell.column: entry.text for entry in self.header}
         under = {name: entry for entry in line if (name := table.column_name(headings.get(entry.cell.column, "")))}
         if is_result(line[1]) and (meant := table.setting_like(line[0].text)):
-            cause = f"{line[0].text[:LONGEST_HEADING]} could be the {meant}, or only a remark."
+            cause = f"{line[0].text[:MAX_HEADING]} could be the {meant}, or only a remark."
             raise line[0].error(cause, f"If it is the setting, call it {meant}. If not, put the remark in one cell.")
         results = [entry for name, entry in under.items() if name == "prior" or table.holds(name, *FIGURES)]
         if table.key in under and not is_result(under[table.key]) and any(map(is_result, results)):
@@ -370,12 +370,12 @@ def _check_unread(
     missing = {each.name: each.pattern for each in table.columns if each.pattern and each.name not in places}
     passed = []
     for place, entry in enumerate(header):
-        text = entry.text[:LONGEST_HEADING]
+        text = entry.text[:MAX_HEADING]
         if not entry or place in places.values() or table.column_name(text) in ("notes", "source") or is_notes(text):
             continue
         named = [name for name in missing if re.search(rf"(?i)(?<![a-z]){name}s?(?: ?[(\[?]| (?:for|in|of) |$)", text)]
         near = [name for name in missing if abs(len(name) - len(text)) <= 1]
-        cells = [row[place].text[:LONGEST_HEADING] for row in rows if row[place]]
+        cells = [row[place].text[:MAX_HEADING] for row in rows if row[place]]
         for meant in named or difflib.get_close_matches(plain(text), near, 1, 0.8):
             if cells and all(re.fullmatch(missing[meant], cell, re.IGNORECASE) for cell in cells):
                 cause = f"the column “{text}” could be the {meant}, or only notes."
@@ -410,4 +410,4 @@ def _joined_rows(upper: list[Entry], lower: list[Entry], table: TableSchema) -> 
 def _refuse_unit(setting: Column, entry: Entry, text: str) -> None:
     if setting.holds != "words" and (MULTIPLES.search(text) or SETTING_UNITS.search(text)):
         fix = "Give the number in full, a time in years, or a percentage with its sign. Then remove the unit."
-        raise entry.error(f"the {setting.name} cannot be given in the units of “{text[:LONGEST_HEADING]}”.", fix)
+        raise entry.error(f"the {setting.name} cannot be given in the units of “{text[:MAX_HEADING]}”.", fix)

@@ -8,7 +8,7 @@ from decimal import Decimal
 from consilience.inputs.spreadsheets.numerals import DecimalMark, spellings, two_readings
 from consilience.inputs.tables.columns import DECISION, PARAMETERS, RESULT_NAMES
 from consilience.inputs.tables.rows import Entry, Row
-from consilience.inputs.tables.schema import AMOUNTS, LEVEL, LONGEST_HEADING, MULTIPLES, TableSchema, plain
+from consilience.inputs.tables.schema import AMOUNTS, LEVEL, MAX_HEADING, MULTIPLES, TableSchema, plain
 from consilience.messages import Message
 
 DIGITS = r"(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -16,8 +16,8 @@ NUMBER = rf"[-+]?(?:[£$€¥] ?)?{DIGITS}(?: ?[%€])?"
 PERCENT = re.compile(r"(?i)\bper ?cent(?!ile)")
 LONE_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 UNIT_HEADING = re.compile(r"(?i)\bunits?\b|^(?:per|measure|denominator|multiplier)$")
-LONGEST = 200
-LARGEST = 1e100
+MAX_TEXT = 200
+MAX_SIZE = 1e100
 
 
 def tidy(text: str) -> str:
@@ -70,10 +70,10 @@ class Numerals:
         if not isinstance(entry.value, str):
             found = {".": entry.value}
         else:
-            plausible = len(text) <= LONGEST and re.fullmatch(NUMBER, text)
+            plausible = len(text) <= MAX_TEXT and re.fullmatch(NUMBER, text)
             found = spellings(re.sub(r"[£$€¥] ?| ?[%€]", "", text)) if plausible else {}
-        if not found or not all(value == 0 or 1 / LARGEST < abs(value) < LARGEST for value in found.values()):
-            cause = f"{entry.heading} needs a number, but " + (f"has {text[:LONGEST]}." if text else "is empty.")
+        if not found or not all(value == 0 or 1 / MAX_SIZE < abs(value) < MAX_SIZE for value in found.values()):
+            cause = f"{entry.heading} needs a number, but " + (f"has {text[:MAX_TEXT]}." if text else "is empty.")
             raise entry.error(cause, "Give one number, and put any remark or footnote mark under notes.")
         if is_percentage(entry, text) and not ("," in text and self.mark == "."):
             # 3.125% is not over three thousand.
@@ -110,10 +110,10 @@ def refuse_multiples(row: Row, table: TableSchema) -> None:
 
 def multiple_of(entry: Entry, row: Row) -> str | None:
     """What says that the entry is in thousands or the like: its heading, or a column of units."""
-    if MULTIPLES.search(entry.heading[:LONGEST_HEADING]):
+    if MULTIPLES.search(entry.heading[:MAX_HEADING]):
         return entry.heading
     for other in (other for other in row.others if UNIT_HEADING.search(other.heading)):
-        said = f"per {other.text}" if plain(other.heading) == "per" else other.text[:LONGEST_HEADING]
+        said = f"per {other.text}" if plain(other.heading) == "per" else other.text[:MAX_HEADING]
         if MULTIPLES.search(said) or (
             re.search(r"(?i)%|percent", said) and not is_percentage(entry, entry.text.rstrip(")]"))
         ):
@@ -128,5 +128,5 @@ def _text(entry: Entry, text: str | None) -> str:
 def _marked(entries: Iterable[Entry]) -> Iterable[str]:
     """Each number with a mark. Inside brackets, a comma may only part two numbers."""
     for entry in entries:
-        if isinstance(entry.value, str) and not re.search(r"\w\(", text := entry.text[:LONGEST]):
+        if isinstance(entry.value, str) and not re.search(r"\w\(", text := entry.text[:MAX_TEXT]):
             yield from re.findall(r"\d+(?:[.,]\d+)+", re.sub(r"[(\[]\d+,\d+[)\]]", "", text))

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from consilience.inputs.tables.numerals import LONGEST, NUMBER, Numerals, is_percentage, tidy, written
+from consilience.inputs.tables.numerals import MAX_TEXT, NUMBER, Numerals, is_percentage, tidy, written
 from consilience.inputs.tables.rows import Entry, Row
 from consilience.inputs.tables.schema import LEVEL
 from consilience.messages import note
@@ -43,7 +43,7 @@ class ReportedEstimate:
 
 def matched(pattern: re.Pattern[str], entry: Entry) -> re.Match[str] | None:
     entry.refuse_accidents()
-    return pattern.fullmatch(tidy(entry.text)) if len(entry.text) <= LONGEST else None
+    return pattern.fullmatch(tidy(entry.text)) if len(entry.text) <= MAX_TEXT else None
 
 
 def read_counts(row: Row, numerals: Numerals, over: str) -> tuple[float, float | None]:
@@ -116,7 +116,7 @@ def parts_in(entry: Entry) -> dict[str, Fragment]:
         return _groups(entry, found)
     if re.search(r"[(±]|\+/?-", entry.text):
         fix = "Write 0.12 (0.08 to 0.17) for a 95% interval, or 0.12 (se 0.02) for a standard error."
-        raise entry.error(f"it is not clear what goes with the estimate in {entry.text[:LONGEST]}.", fix)
+        raise entry.error(f"it is not clear what goes with the estimate in {entry.text[:MAX_TEXT]}.", fix)
     return {"estimate": (entry, entry.text)}
 
 
@@ -136,7 +136,7 @@ def read_estimate(row: Row, numerals: Numerals, transformed: bool = False) -> Re
     others = {name: (row[name], row[name].text) for name in row.filled("se", "lower", "upper", "level")}
     if entry := row["interval"]:
         if not (found := matched(INTERVAL, entry)):
-            raise entry.error(f"{entry.text[:LONGEST]} is not an interval.", "Write its two ends, as in 0.08 to 0.17.")
+            raise entry.error(f"{entry.text[:MAX_TEXT]} is not an interval.", "Write its two ends, as in 0.08 to 0.17.")
         others = _groups(entry, found) | others
     for name in parts.keys() & others.keys():
         raise others[name][0].error(f"the {name} is given here and beside the estimate.", "Keep one of them.")

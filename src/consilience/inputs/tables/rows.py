@@ -27,7 +27,7 @@ from consilience.inputs.spreadsheets.sheet import (
     CellValue,
     cell_text,
 )
-from consilience.inputs.tables.schema import LONGEST_HEADING, is_numeric, plain
+from consilience.inputs.tables.schema import MAX_HEADING, is_numeric, plain
 from consilience.messages import Message, note
 
 # Excel's errors, and what the workbook reader puts where there is no value to read.
@@ -123,7 +123,7 @@ def split_error(left: Entry, right: Entry, otherwise: str) -> InputError:
 
 def is_result(entry: Entry) -> bool:
     """Whether it looks like a number, an estimate or a prior, as against words."""
-    return is_numeric(entry.value) or bool(RESULT.fullmatch(entry.text[:LONGEST_HEADING]))
+    return is_numeric(entry.value) or bool(RESULT.fullmatch(entry.text[:MAX_HEADING]))
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ def marks_on(
             yield ExclusionMark(entry, f"this is {looks[entry.cell]}")
         if entry.cell in formulas and (sign := summary_formula(formulas[entry.cell], entry.cell.column)):
             yield ExclusionMark(entry, *sign)
-    if subheading and ABOUT_EXCLUSION.search(said := subheading.text[:LONGEST_HEADING]):
+    if subheading and ABOUT_EXCLUSION.search(said := subheading.text[:MAX_HEADING]):
         yield ExclusionMark(row.first, f"this row is below “{said}”")
 
 

@@ -15,8 +15,8 @@ Content: TypeAlias = Literal["words", "count", "result", "number", "formula", "p
 FIGURES: tuple[Content, ...] = ("count", "result")
 AMOUNTS: tuple[Content, ...] = (*FIGURES, "number", "formula")
 
-MOST_COLUMNS = 200
-LONGEST_HEADING = 100
+MAX_COLUMNS = 200
+MAX_HEADING = 100
 LEVEL = re.compile(r"(\d\d?(?:[.,]\d+)?) ?%")
 # Units that are a power of ten: in thousands, or per 1000. A year such as 2000, or N = 1000, is neither.
 MULTIPLES = re.compile(
@@ -99,13 +99,13 @@ class TableSchema:
 
     def setting_like(self, label: str) -> str | None:
         """The name of the setting for which an unknown label may be meant."""
-        text, known = label.lower()[:LONGEST_HEADING], [each.name for each in self.settings if not each.is_list]
+        text, known = label.lower()[:MAX_HEADING], [each.name for each in self.settings if not each.is_list]
         meant = [each for each in known if each.split()[0] in text] or difflib.get_close_matches(text, known, 1, 0.75)
         return meant[0] if meant else None
 
     def columns_in(self, row: Sequence[CellValue]) -> set[str]:
         """The columns that a row names. Empty if it has numbers, but for a year over notes, or 2.5% and 97.5%."""
-        cells = [cell for cell in row[:MOST_COLUMNS] if cell != ""]
+        cells = [cell for cell in row[:MAX_COLUMNS] if cell != ""]
         numbers = list(filter(is_numeric, cells))
         if {"lower", "upper"} <= set(map(_interval_end, numbers)):
             numbers = [cell for cell in numbers if not _interval_end(cell)]
@@ -134,14 +134,14 @@ def _by_heading(columns: tuple[Column, ...]) -> dict[str, Column]:
 @lru_cache(maxsize=10_000)
 def plain(heading: CellValue) -> str:
     """The letters and digits of a heading in lower case, without units in brackets or the 95 of lower95."""
-    text = re.sub(r"\([^()]*\)|\[[^][]*\]|\d\d?(?:[.,]\d+)? ?%|(?<![\d.])95(?!\d)", "", str(heading)[:LONGEST_HEADING])
+    text = re.sub(r"\([^()]*\)|\[[^][]*\]|\d\d?(?:[.,]\d+)? ?%|(?<![\d.])95(?!\d)", "", str(heading)[:MAX_HEADING])
     return re.sub(r"[\W_]+", "", text).lower()
 
 
 def _interval_end(heading: CellValue) -> str:
-    found = PERCENTILE.fullmatch(str(heading)[:LONGEST_HEADING].strip())
+    found = PERCENTILE.fullmatch(str(heading)[:MAX_HEADING].strip())
     return (found and found.lastgroup) or ""
 
 
 def is_numeric(cell: CellValue) -> bool:
-    return not isinstance(cell, str) or bool(NUMERIC.fullmatch(cell[:LONGEST_HEADING]))
+    return not isinstance(cell, str) or bool(NUMERIC.fullmatch(cell[:MAX_HEADING]))

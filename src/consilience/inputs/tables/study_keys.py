@@ -18,7 +18,7 @@ from consilience.messages import note
 BURDEN = re.compile(r"(?i)\b(?:DALYs?|YL[LD]s?|deaths|cases|infections|admissions|(?:\w+ )+lost)\b")
 GAIN = re.compile(r"(?i)avert|avoid|prevent|saved|detect|found|diagnos|cured|treated")
 BRACKETED = re.compile(rf"\({NUMBER}\)")
-MOST_SIZES = 100
+MAX_SIZES = 100
 # The rows of a proposed study, each with what it would estimate.
 Arms: TypeAlias = list[tuple[Row, Formula]]
 
@@ -168,8 +168,8 @@ def _sizes(entry: Entry, kind: str, numerals: Numerals) -> tuple[float, ...]:
             raise entry.error(cause, "Put ; between sizes, and no comma in one.")
     read = numerals.positive if kind == POISSON else numerals.count
     sizes = tuple(read(entry, part.replace(",", "") if ",0" in part else part) for part in parts)
-    if len(sizes) > MOST_SIZES or not all(sizes):
-        raise entry.error(f"a study may have up to {MOST_SIZES} sizes, each above 0.", "Write, say, 100; 400; 1600.")
+    if len(sizes) > MAX_SIZES or not all(sizes):
+        raise entry.error(f"a study may have up to {MAX_SIZES} sizes, each above 0.", "Write, say, 100; 400; 1600.")
     return sizes
 
 

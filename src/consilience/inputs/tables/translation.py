@@ -23,7 +23,7 @@ from consilience.inputs.toml import TomlTable
 from consilience.messages import Message, warning
 
 MODEL, DATA = "model.bug", "data.txt"
-MOST_OF_A_KIND = 3
+MAX_OF_A_KIND = 3
 
 
 @dataclass(frozen=True)
@@ -137,9 +137,9 @@ def _condensed(cautions: list[Message]) -> list[Message]:
     for caution in dict.fromkeys(cautions):
         kinds.setdefault(caution.code, []).append(caution)
     for own in kinds.values():
-        if (more := len(own) - MOST_OF_A_KIND) > 0:
-            last = own[MOST_OF_A_KIND - 1]
-            own[MOST_OF_A_KIND - 1 :] = [replace(last, text=f"{last.text} The like holds for {more:,} more.")]
+        if (more := len(own) - MAX_OF_A_KIND) > 0:
+            last = own[MAX_OF_A_KIND - 1]
+            own[MAX_OF_A_KIND - 1 :] = [replace(last, text=f"{last.text} The like holds for {more:,} more.")]
     return [caution for own in kinds.values() for caution in own]
 
 

@@ -13,7 +13,7 @@ from consilience.inputs.tables.designs import all_tables, table_named
 from consilience.inputs.tables.schema import Column, TableSchema
 
 SPARE_ROWS = 500
-NARROWEST, WIDEST = 11, 60
+MIN_WIDTH, MAX_WIDTH = 11, 60
 STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 14},
     "header": {"bold": True, "font_color": "white", "bg_color": "#1f4e6b"},
@@ -90,7 +90,7 @@ def _write_sheet(sheet: Any, book: Book, uncalculated: Collection[Cell], styles:
     for number in {number for (number, _), look in looks.items() if look == HIDDEN}:
         sheet.set_row(number, options={"hidden": True})
     for place in {place for (_, place), look in looks.items() if look == IN_HIDDEN_COLUMN}:
-        sheet.set_column(place, place, NARROWEST, options={"hidden": True})
+        sheet.set_column(place, place, MIN_WIDTH, options={"hidden": True})
     if sheet.name in book.hidden_sheets:
         sheet.hide()
 
@@ -101,7 +101,7 @@ def _format_columns(sheet: Any, table: TableSchema, rows: CellRows, header: int,
     for place, heading in enumerate(rows[header]):
         longest = max(len(str(row[place])) for row in measured if place < len(row))
         column = table.column(heading)
-        width = min(max(longest + 3, NARROWEST), WIDEST)
+        width = min(max(longest + 3, MIN_WIDTH), MAX_WIDTH)
         sheet.set_column(place, place, width, styles["text" if column and column.as_text else "general"])
         if column and column.name != "notes":
             sheet.data_validation(header + 1, place, len(rows) + SPARE_ROWS, place, _hint(column))

@@ -17,7 +17,7 @@ from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN
 from consilience.inputs.study.reading import open_study
 from consilience.inputs.study.study import Study
 from consilience.inputs.tables.designs import design_tables, table_of_sheet
-from consilience.inputs.tables.schema import MOST_COLUMNS, Column, TableSchema
+from consilience.inputs.tables.schema import MAX_COLUMNS, Column, TableSchema
 from consilience.inputs.tables.template import blank
 from consilience.messages import MessageRecord, PlaceRecord, place_record, recorded, worded
 from consilience.output.diagram import evidence_graph
@@ -93,7 +93,7 @@ def hints(file: DraftFile) -> dict[str, Any]:
 def _guide(sheet: DraftSheet, table: TableSchema) -> dict[str, Any]:
     """Which row of a sheet is the header, and what each column and setting is for."""
     rows, header = sheet["rows"], table.header_row(sheet["rows"])
-    columns = [] if header is None else list(map(table.column, rows[header][:MOST_COLUMNS]))
+    columns = [] if header is None else list(map(table.column, rows[header][:MAX_COLUMNS]))
     labels = [row[0] if row else "" for row in rows[:HEADER_WITHIN]] if table.settings else []
     return {
         "name": sheet["name"],

@@ -14,13 +14,13 @@ from consilience.errors import InputError, Source, listing, suggestion
 from consilience.inputs.files import TABLE_SUFFIXES, decoded, is_workbook, read_data_file
 from consilience.inputs.tables import template
 from consilience.inputs.tables.book import Book, read_book
-from consilience.web.files import MOST_FILES, DraftFile, checked_content, content_digest, named_files, quoted
+from consilience.web.files import MAX_FILES, DraftFile, checked_content, content_digest, named_files, quoted
 from consilience.web.folder import MODELS, STUDY, ServedFolder, digest, is_absolute, is_plain, plain_name
 from consilience.web.jobs.context import JobContext
 from consilience.web.jobs.packing import Parcel, original_of
 from consilience.web.marks import no_marks
 
-LONGEST_EDITED = 1_000_000
+MAX_EDITED = 1_000_000
 TABLES = {"blank": ("New study", template.blank), "example": ("Worked example", template.worked_example)}
 MODEL_TEXT = re.compile(r"^[^#\n]*(~\s*d\w|\bmodel\s*\{)", re.MULTILINE)
 
@@ -73,7 +73,7 @@ def _on_disk(context: JobContext, folder: ServedFolder, path: str) -> dict[str, 
         name, contents = _as_study({plain_name(place.name): first})
         return {"name": name, "home": None, "disk": {path: digest(first)}, **_read(context, contents)}
     contents = {STUDY: first}
-    for name in _named_in(first)[: MOST_FILES - 1]:
+    for name in _named_in(first)[: MAX_FILES - 1]:
         beside = name if is_absolute(name) else str(place.parent / name)
         if folder.inside(beside).is_file():
             contents[name] = folder.read(beside)
@@ -83,8 +83,8 @@ def _on_disk(context: JobContext, folder: ServedFolder, path: str) -> dict[str, 
 
 
 def _uploaded(given: Mapping[str, Any]) -> dict[str, bytes]:
-    if len(given) > MOST_FILES or len(set(map(str.lower, given))) < len(given):
-        raise InputError(f"A study can have up to {MOST_FILES} files, with different names.", fix="Choose fewer.")
+    if len(given) > MAX_FILES or len(set(map(str.lower, given))) < len(given):
+        raise InputError(f"A study can have up to {MAX_FILES} files, with different names.", fix="Choose fewer.")
     return _decoded({plain_name(name): file for name, file in given.items()})
 
 
@@ -150,7 +150,7 @@ def _read(context: JobContext, contents: Mapping[str, bytes], model: str | None 
         is_evidence = _is_table(name) and (_is_table(model) or (is_workbook(source) and not model))
         if is_evidence and not name.startswith("../"):
             file = _sheets(read_book(source))
-        elif not is_workbook(source) and len(content) <= LONGEST_EDITED:
+        elif not is_workbook(source) and len(content) <= MAX_EDITED:
             file = {"text": source.text}
         files[name] = {**file, "as_read": content_digest(file), "bytes": base64.b64encode(content).decode()}
     return {"files": files, "workbooks": [name for name, file in files.items() if "sheets" in file]}

@@ -21,9 +21,9 @@ from consilience.inputs.draws.table import DrawTable, as_option
 from consilience.language.syntax import split_names
 
 COMPARATOR = "comparator"
-MOST_STRATEGIES = 200
+MAX_STRATEGIES = 200
 # A column with more values than this, in blocks or in turn, is taken for an input.
-MOST_STACKED = 12
+MAX_STACKED = 12
 
 
 def assign_roles(tables: list[DrawTable], request: VoiRequest) -> ColumnRoles:
@@ -59,8 +59,8 @@ def _price(roles: ColumnRoles, request: VoiRequest) -> None:
         raise roles.error("costs and effects need a willingness to pay.", "Give one, as in --wtp 20000.")
     if roles.net_benefit and request.wtp is not None:
         raise InputError("net benefits already have a willingness to pay in them.", fix="Leave out --wtp.")
-    if (count := len(roles.headings)) > MOST_STRATEGIES:
-        cause = f"there are {count:,} strategies, but there may be at most {MOST_STRATEGIES}."
+    if (count := len(roles.headings)) > MAX_STRATEGIES:
+        cause = f"there are {count:,} strategies, but there may be at most {MAX_STRATEGIES}."
         raise roles.error(cause, "Name those to compare with --net-benefit, or with --cost and --effect.")
     if request.wtp is None:
         return
@@ -191,6 +191,6 @@ def _refuse_stacked_strategies(roles: ColumnRoles) -> None:
         return
     for name, values in roles.inputs.items():
         codes = np.unique(values, return_inverse=True)[1]
-        if codes.any() and (STRATEGY.fullmatch(name) or (is_stacked(codes) and codes.max() < MOST_STACKED)):
+        if codes.any() and (STRATEGY.fullmatch(name) or (is_stacked(codes) and codes.max() < MAX_STACKED)):
             fix = f"If so, add {as_option('--strategy', [name])}. If it is an input, add --outcomes-are increments."
             raise roles.error(f"{name} may give each row's strategy, so that a draw takes several rows.", fix)

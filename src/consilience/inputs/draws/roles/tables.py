@@ -15,7 +15,7 @@ from consilience.inputs.draws.table import Columns, DrawTable, as_option, distin
 from consilience.language.maths.arrays import Array
 
 # A column that never reaches this size is not taken for money.
-LEAST_MONEY = 10
+MIN_MONEY = 10
 # The `outcomes_rank` of a table whose title and headings both say that it has the outcomes.
 PLAINLY_OUTCOMES = 3
 MEASURES = (kw.COST, kw.EFFECT, kw.UTILITY)
@@ -220,7 +220,7 @@ def _could_be_outcomes(table: DrawTable, marked: DrawTable) -> bool:
     if all(any(is_close(a, b) and is_correlated(a, b) for b in columns if b is not a) for a in columns):
         return True
     # Unmarked net benefits are sums of money, where most tables of inputs have a probability or a ratio.
-    if any(0 < np.abs(values).max() < LEAST_MONEY for values in columns):
+    if any(0 < np.abs(values).max() < MIN_MONEY for values in columns):
         return False
     return not _has_only_outcomes(marked) or all(
         a.min() <= 0 or any(is_close(a, b) for b in columns if b is not a) for a in columns

@@ -17,7 +17,7 @@ from consilience.inputs.tables.numerals import multiple_of
 from consilience.inputs.tables.parameters import ParameterTable
 from consilience.inputs.tables.reported import UNCERTAINTY
 from consilience.inputs.tables.rows import Entry, Row, is_result, read_each
-from consilience.inputs.tables.schema import LONGEST_HEADING, plain
+from consilience.inputs.tables.schema import MAX_HEADING, plain
 from consilience.language.syntax import Call, Expression, Number, OperatorChain, Reference, walk
 from consilience.messages import Message, note, warning
 
@@ -66,8 +66,8 @@ def _refuse_pooled_strata(items: list[EvidenceItem], faults: Faults) -> None:
 
 
 def _is_stratum(entry: Entry) -> bool:
-    heading = entry.heading[:LONGEST_HEADING]
-    is_average = AVERAGE.fullmatch(entry.text[:LONGEST_HEADING]) or AVERAGE_HEADING.search(heading)
+    heading = entry.heading[:MAX_HEADING]
+    is_average = AVERAGE.fullmatch(entry.text[:MAX_HEADING]) or AVERAGE_HEADING.search(heading)
     return bool(STRATA.fullmatch(plain(heading)) or AGE_OR_SEX.search(heading)) and not is_average
 
 

@@ -22,7 +22,7 @@ INVERSE_LINKS = ("ilogit", "expit", "exp", "phi", "icloglog")
 LINKS = ("logit", "probit", "cloglog")
 BY_MEANING = "a ratio might have 1 (0.1 to 10), a log odds 0 (-5 to 5), and a proportion 0 to 1"
 STATE_ONE = f"Give it a row of a table headed parameter and prior: {BY_MEANING}."
-MOST_COMPARED = 300
+MAX_COMPARED = 300
 DECLARE = "give it a row of a table headed parameter and prior, with 0 to 1 for a proportion."
 
 
@@ -184,7 +184,7 @@ def _refuse_typos(
         families.setdefault(tuple(re.findall(r"\d+", name)), []).append(name)
     refused: dict[str, InputError] = {}
     for name in new:
-        entry, family = lacking[name], families[tuple(re.findall(r"\d+", name))][:MOST_COMPARED]
+        entry, family = lacking[name], families[tuple(re.findall(r"\d+", name))][:MAX_COMPARED]
         # Of two new names, the typo is the less used, or else the later.
         uses = len(evidence.get(name, ()))
         rivals = (each for each in family if each not in refused and is_typo(name, each))

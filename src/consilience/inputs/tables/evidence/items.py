@@ -36,7 +36,7 @@ TRANSFORMS: dict[str, Callable[[float], float]] = {
 }
 SUPPORTS = {NATURAL: (-math.inf, math.inf), "log": (0, math.inf), "logit": (0, 1)}
 # An estimate further than this share of its interval from the middle was probably made on another scale.
-MOST_ASYMMETRY = 0.1
+MAX_ASYMMETRY = 0.1
 # Standard errors within this factor of each other differ only by rounding and method.
 SAME_ERROR = 1.2
 LOGGED = re.compile(r"(?i)\b(?:log|ln|logit)(?:[ORH]R)?\b")
@@ -307,11 +307,11 @@ def _check_interval(row: Row, given: ReportedEstimate, scale: str, se: float, ca
                 raise other.error(cause, f"Head its column “estimate ({words})”, or else “notes: {words}”.")
         said = f"there is no estimate, so the middle of the interval on the {scale} scale was used."
         cautions.append(note("interval-alone", said, entry.cell))
-    elif asymmetry(scale) > MOST_ASYMMETRY:
+    elif asymmetry(scale) > MAX_ASYMMETRY:
         best = min((name for name, (least, most) in SUPPORTS.items() if least < low and high < most), key=asymmetry)
         cause = f"the estimate is far from the middle of its interval, on the {scale} scale."
         advice = (
-            f"The scale {best} would suit it." if asymmetry(best) <= MOST_ASYMMETRY else "Check it, or give the counts."
+            f"The scale {best} would suit it." if asymmetry(best) <= MAX_ASYMMETRY else "Check it, or give the counts."
         )
         if not row["scale"]:
             raise entry.error(cause, f"{advice} Write a scale under scale: {scale} uses it as it is.")

@@ -20,7 +20,7 @@ from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL, NORMAL, POI
 from consilience.inputs.tables.evidence.items import EvidenceItem, grouped
 from consilience.inputs.tables.reported import UNCERTAINTY
 from consilience.inputs.tables.rows import SETTLE_BY_USE, Row
-from consilience.inputs.tables.schema import LONGEST_HEADING
+from consilience.inputs.tables.schema import MAX_HEADING
 
 # Among so few rows, every set is tried as the parts of a sum. Among more, only those next to it.
 FEW = 10
@@ -124,7 +124,7 @@ def _sum(item: EvidenceItem, parts: list[EvidenceItem]) -> _Overlap:
 
 def _pooled(items: list[EvidenceItem]) -> Iterator[_Overlap]:
     for group in grouped(items, lambda item: item.estimates.tree):
-        named = [item for item in group if SUMMARY.search(item.source[:LONGEST_HEADING])]
+        named = [item for item in group if SUMMARY.search(item.source[:MAX_HEADING])]
         if len(named) < len(group) or (len(items) > 2 and all(len(item.source.split()) == 1 for item in named)):
             yield from (_Overlap(item, [], f"“{item.source}” sounds like a summary of other rows") for item in named)
     for group in grouped((item for item in items if item.kind == NORMAL), _estimand):

@@ -19,7 +19,7 @@ from consilience.messages import note, warning
 RATIO = re.compile(r"(?i)(?:(?:odds |rate )?ratio(?: of)?|OR|RR|[×x])[: ]+(.+)|×(.+)")
 SHIFT = re.compile(r"(?i)(?:shift|log (?:odds )?ratio)(?: of)?[: ]+(.+)")
 # Under 0.3% of the default prior lies beyond this.
-LARGEST_DEFAULT_SD = 3
+MAX_DEFAULT_SD = 3
 JUDGEMENTS = "low moderate medium high substantial considerable serious some unclear unknown".split()
 # A word such as 'low' under bias is a judgement, and must not become a parameter.
 MAY_BE_REMARKS = "If the column holds remarks, head it notes."
@@ -93,7 +93,7 @@ class TermReader:
             raise entry.error(f"{name}, the SD between these rows, needs a prior.", fix)
         self.names.taken.add(name)
         self.parameters.definitions[name] = Definition("~", "dnorm(0, 1) T(0, )", entry.cell, "half-normal, by default")
-        self.parameters.assumed[name] = (entry.placed.span, -math.inf, LARGEST_DEFAULT_SD)
+        self.parameters.assumed[name] = (entry.placed.span, -math.inf, MAX_DEFAULT_SD)
         said = (
             f"{name}, the SD between rows on the {MEANINGS[item.scale]} scale, has no prior, so it was given a "
             "half-normal one of scale 1. With few rows that matters."

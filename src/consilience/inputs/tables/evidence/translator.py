@@ -19,9 +19,9 @@ from consilience.inputs.tables.parameters import name_in
 from consilience.inputs.tables.rows import read_each, refuse_unticked
 
 # Fewer like rows than this are written out one by one, each with its source.
-SHORTEST_LOOP = 3
+MIN_LOOP = 3
 # More rows than this are sorted, so that like ones share a loop: the cost of compiling follows the model's text.
-MOST_IN_ORDER = 200
+MAX_IN_ORDER = 200
 
 
 class EvidenceTranslator(Translator):
@@ -62,7 +62,7 @@ class _Writer:
             self.bugs.sources.setdefault(item.source, [])
         singles = (item for item in self.items if item.kind != MULTINOMIAL)
         for items in grouped(singles, lambda item: (item.kind, item.scale)):
-            self._add_likelihood(items if len(items) <= MOST_IN_ORDER else sorted(items, key=_mean_key))
+            self._add_likelihood(items if len(items) <= MAX_IN_ORDER else sorted(items, key=_mean_key))
         for sample in multinomial_samples(self.items):
             self._add_multinomial(sample)
 
@@ -100,7 +100,7 @@ class _Writer:
         """The means of a run of rows that estimate the same thing in the same way."""
         (first, item), (last, final) = run[0], run[-1]
         bugs, cell = self.bugs, item.estimates.cell
-        if len(run) >= SHORTEST_LOOP:
+        if len(run) >= MIN_LOOP:
             bugs.line(f"for ({bugs.counter} in {first}:{last}) {{", cell, f"{item.source} to {final.source}")
             for statement in _mean(item, f"{means}[{bugs.counter}]", f"{effects}[{bugs.counter}]"):
                 bugs.line(f"  {statement}", cell)
