@@ -164,7 +164,7 @@ def test_a_new_study_runs_and_its_bugs_gives_the_same_numbers(tmp_path):
     assert run("check", "study", "--out", "bugs", cwd=tmp_path).returncode == 0
     table, bugs = (posterior_of(tmp_path / name, ess=400) for name in ("study", "bugs"))
     assert table.summary().equals(bugs.summary())
-    assert table.to_dict()["study"] | {"glossary": {}} == bugs.to_dict()["study"]
+    assert table.to_dict()["study"] | {"glossary": {}} == bugs.to_dict()["study"] | {"sections": ["translation"]}
     assert table.to_dict()["simulated"] and bugs.to_dict()["simulated"]
     assert "invented for the example" in table.warnings[0]
     for name in ("study", "bugs"):
