@@ -13,7 +13,7 @@ from consilience.errors import Faults, InputError, Source, counted, listing
 from consilience.inputs.draws.table import (
     EDGE,
     FORM,
-    MOST_CATEGORIES,
+    MAX_CATEGORIES,
     DrawTable,
     RawColumn,
     assembled,
@@ -21,10 +21,9 @@ from consilience.inputs.draws.table import (
     is_whole,
 )
 from consilience.inputs.files import is_workbook
-from consilience.inputs.spreadsheets.delimited import delimited_grid, first_rows
-from consilience.inputs.spreadsheets.grid import FAULTS_PER_COLUMN, HEADER_WITHIN, Grid, NumberReader
+from consilience.inputs.spreadsheets.grid import FAULTS_PER_COLUMN, Grid, NumberReader, delimited_grid, first_rows
 from consilience.inputs.spreadsheets.numerals import CELL_WORDS, spellings
-from consilience.inputs.spreadsheets.sheet import CellValue
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellValue
 from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.language.maths.arrays import Array
 from consilience.messages import Message, note
@@ -178,7 +177,7 @@ class _ColumnReader:
         column = self.cells[number]
         if not any(cell != "" for cell in column):
             return not self.names[number] or bool(re.match("(?i)notes?|comments?", self.names[number]))
-        few = len(set(column)) <= min(MOST_CATEGORIES, len(column) / 4)
+        few = len(set(column)) <= min(MAX_CATEGORIES, len(column) / 4)
         return not any(
             not isinstance(cell, str)
             or (cell and (spellings(cell) or BROKEN.match(cell) or (cell[0] in STARTS and not few)))

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from consilience.errors import Cell, InputError, listing
-from consilience.inputs.spreadsheets.row_marks import TOTAL, is_notes
+from consilience.inputs.spreadsheets.row_marks import TOTAL, exclusions, is_notes, summaries
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellValue
 from consilience.inputs.spreadsheets.split_numbers import is_pair, split_numbers
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import HELP, INVENTED, REPORTED
@@ -15,21 +16,19 @@ from consilience.inputs.tables.designs import all_tables, design_tables, table_h
 from consilience.inputs.tables.rows import (
     MARKING_LOOKS,
     Entry,
+    ExclusionMark,
     Row,
     SheetSettings,
     is_result,
-    marks_in,
     marks_on,
     split_error,
 )
 from consilience.inputs.tables.schema import (
     AMOUNTS,
     FIGURES,
-    HEADER_WITHIN,
-    LONGEST_HEADING,
-    MOST_COLUMNS,
+    MAX_COLUMNS,
+    MAX_HEADING,
     MULTIPLES,
-    CellValue,
     Column,
     TableSchema,
     is_numeric,
@@ -115,17 +114,16 @@ class _SheetReader:
 
     def run(self) -> None:
         rows = self.book.sheets[self.sheet]
-        filled = [(number, row[:MOST_COLUMNS]) for number, row in enumerate(rows) if any(cell != "" for cell in row)]
+        filled = [(number, row[:MAX_COLUMNS]) for number, row in enumerate(rows) if any(cell != "" for cell in row)]
         if len(filled) > MAX_ROWS:
             cause = f"{self.book.cell(self.sheet, filled[MAX_ROWS][0], 0)}: a sheet may have at most {MAX_ROWS:,} rows."
             raise InputError(cause, fix="Write data of this size as a BUGS model with loops.")
         for number, row in filled:
-            settings = self.layout.settings[self.table]
             entries = [Entry(value, self.book.cell(self.sheet, number, place), "") for place, value in enumerate(row)]
             if table := self._table_headed(row):
                 self._end_table()
                 self._begin_table(table, entries)
-            elif _read_setting(entries, self.table, settings, bool(self.header), self.book.separator):
+            elif self._read_setting(entries):
                 self._refuse_marked_setting(entries)
             elif not self.header:
                 self.above.append([entry for entry in entries if entry])
@@ -165,12 +163,46 @@ class _SheetReader:
             raise split_error(self.body[row][at], self.body[row][at + 1], otherwise)
 
     def _mark_rows(self, places: dict[str, int]) -> None:
-        """Mark the rows that an unread cell says were taken out, which depends on the rest of its column."""
+        """Mark the rows that a source or an unread cell sets apart, which depends on the rest of its column."""
         read, columns = {place for name, place in places.items() if name != "source"}, dict[int, list[Entry]]()
         for entry in (entry for row in self.body for entry in row if entry.cell.column not in read):
             columns.setdefault(entry.cell.column, []).append(entry)
-        marks, rows, count = marks_in(columns.values()), self.layout.rows[self.table], len(self.body)
+        marks: dict[int, ExclusionMark] = {}
+        for entries in columns.values():
+            heading, texts = entries[0].heading, [entry.text for entry in entries]
+            signs = exclusions(heading, set(texts))
+            if self.table.holds_data and not self.table.selects_own_rows:
+                signs = summaries(heading, texts) | signs
+            for entry in (entry for entry in entries if entry.text in signs):
+                marks.setdefault(entry.cell.row, ExclusionMark(entry, *signs[entry.text]))
+        rows, count = self.layout.rows[self.table], len(self.body)
         rows[-count:] = [replace(row, mark=row.mark or marks.get(row.first.cell.row)) for row in rows[-count:]]
+
+    def _read_setting(self, entries: list[Entry]) -> bool:
+        """Add the row to the settings if it is one, and say whether it was."""
+        label, *values = [entry for entry in entries if entry.value != ""]
+        if not (setting := self.table.setting(label.text)):
+            return False
+        if self.book.separator == "," and len(values) > 1 and is_pair(values[0].text, values[1].text):
+            raise split_error(values[0], values[1], f"If not, this row cannot be the {setting.name}: rename it.")
+        # A strategy may be called 'Population' or 'Threshold'.
+        if self.header and not setting.is_list and len(values) > 1 and all(is_numeric(v.value) for v in values[:2]):
+            return False
+        kept = [Entry(each.value, each.cell, label.text) for each in values if each]
+        # The cell after the value may hold its unit, or a remark.
+        if len(kept) > 1 and len(kept[1].text.split()) == 1:
+            _refuse_unit(setting, kept[1], kept[1].text)
+        self._add_setting(setting, kept if setting.is_list else kept[:1])
+        return True
+
+    def _add_setting(self, setting: Column, entries: list[Entry]) -> None:
+        for entry in entries:
+            _refuse_unit(setting, entry, entry.heading)
+        known = self.layout.settings[self.table].setdefault(setting.name, [])
+        if known and entries and not setting.is_list and known[0].text != entries[0].text:
+            cause = f"the {setting.name} is already given, in cell {known[0].cell.name}."
+            raise entries[0].error(cause, "Keep one of them.")
+        known += entries
 
     def _refuse_marked_setting(self, entries: list[Entry]) -> None:
         filled = [entry for entry in entries if entry][:2]
@@ -234,7 +266,7 @@ class _SheetReader:
         """The entries less any settings that are given as columns, which are added to the layout."""
         for setting in self.table.settings:
             if entry := entries.pop(setting.name, None):
-                _add_setting(self.layout.settings[self.table], setting, [entry])
+                self._add_setting(setting, [entry])
         return entries
 
     def _add_row(self, row: Row, entries: list[Entry]) -> None:
@@ -266,7 +298,7 @@ class _SheetReader:
         table, headings = self.table, {entry.cell.column: entry.text for entry in self.header}
         under = {name: entry for entry in line if (name := table.column_name(headings.get(entry.cell.column, "")))}
         if is_result(line[1]) and (meant := table.setting_like(line[0].text)):
-            cause = f"{line[0].text[:LONGEST_HEADING]} could be the {meant}, or only a remark."
+            cause = f"{line[0].text[:MAX_HEADING]} could be the {meant}, or only a remark."
             raise line[0].error(cause, f"If it is the setting, call it {meant}. If not, put the remark in one cell.")
         results = [entry for name, entry in under.items() if name == "prior" or table.holds(name, *FIGURES)]
         if table.key in under and not is_result(under[table.key]) and any(map(is_result, results)):
@@ -338,12 +370,12 @@ def _check_unread(
     missing = {each.name: each.pattern for each in table.columns if each.pattern and each.name not in places}
     passed = []
     for place, entry in enumerate(header):
-        text = entry.text[:LONGEST_HEADING]
+        text = entry.text[:MAX_HEADING]
         if not entry or place in places.values() or table.column_name(text) in ("notes", "source") or is_notes(text):
             continue
         named = [name for name in missing if re.search(rf"(?i)(?<![a-z]){name}s?(?: ?[(\[?]| (?:for|in|of) |$)", text)]
         near = [name for name in missing if abs(len(name) - len(text)) <= 1]
-        cells = [row[place].text[:LONGEST_HEADING] for row in rows if row[place]]
+        cells = [row[place].text[:MAX_HEADING] for row in rows if row[place]]
         for meant in named or difflib.get_close_matches(plain(text), near, 1, 0.8):
             if cells and all(re.fullmatch(missing[meant], cell, re.IGNORECASE) for cell in cells):
                 cause = f"the column “{text}” could be the {meant}, or only notes."
@@ -375,37 +407,7 @@ def _joined_rows(upper: list[Entry], lower: list[Entry], table: TableSchema) -> 
     return joined
 
 
-def _read_setting(
-    entries: list[Entry], table: TableSchema, settings: SheetSettings, under_header: bool, separator: str
-) -> bool:
-    """Add the row to the `settings` if it is one, and say whether it was."""
-    label, *values = [entry for entry in entries if entry.value != ""]
-    if not (setting := table.setting(label.text)):
-        return False
-    if separator == "," and len(values) > 1 and is_pair(values[0].text, values[1].text):
-        raise split_error(values[0], values[1], f"If not, this row cannot be the {setting.name}: rename it.")
-    # A strategy may be called 'Population' or 'Threshold'.
-    if under_header and not setting.is_list and len(values) > 1 and all(is_numeric(v.value) for v in values[:2]):
-        return False
-    kept = [Entry(each.value, each.cell, label.text) for each in values if each]
-    # The cell after the value may hold its unit, or a remark.
-    if len(kept) > 1 and len(kept[1].text.split()) == 1:
-        _refuse_unit(setting, kept[1], kept[1].text)
-    _add_setting(settings, setting, kept if setting.is_list else kept[:1])
-    return True
-
-
-def _add_setting(settings: SheetSettings, setting: Column, entries: list[Entry]) -> None:
-    for entry in entries:
-        _refuse_unit(setting, entry, entry.heading)
-    known = settings.setdefault(setting.name, [])
-    if known and entries and not setting.is_list and known[0].text != entries[0].text:
-        cause = f"the {setting.name} is already given, in cell {known[0].cell.name}."
-        raise entries[0].error(cause, "Keep one of them.")
-    known += entries
-
-
 def _refuse_unit(setting: Column, entry: Entry, text: str) -> None:
     if setting.holds != "words" and (MULTIPLES.search(text) or SETTING_UNITS.search(text)):
         fix = "Give the number in full, a time in years, or a percentage with its sign. Then remove the unit."
-        raise entry.error(f"the {setting.name} cannot be given in the units of “{text[:LONGEST_HEADING]}”.", fix)
+        raise entry.error(f"the {setting.name} cannot be given in the units of “{text[:MAX_HEADING]}”.", fix)

@@ -15,12 +15,19 @@ from consilience.inputs.spreadsheets.row_marks import (
     NOTHING,
     TRUTHS,
     USE_WORDS,
-    exclusions,
     is_ticked,
     summary_formula,
 )
-from consilience.inputs.spreadsheets.sheet import HIDDEN, MERGED, RECALCULATE, STRUCK, UNCALCULATED
-from consilience.inputs.tables.schema import LONGEST_HEADING, CellValue, is_numeric, plain
+from consilience.inputs.spreadsheets.sheet import (
+    HIDDEN,
+    MERGED,
+    RECALCULATE,
+    STRUCK,
+    UNCALCULATED,
+    CellValue,
+    cell_text,
+)
+from consilience.inputs.tables.schema import MAX_HEADING, is_numeric, plain
 from consilience.messages import Message, note
 
 # Excel's errors, and what the workbook reader puts where there is no value to read.
@@ -50,7 +57,7 @@ class Entry:
 
     @cached_property
     def text(self) -> str:
-        return " ".join(self.value.split()) if isinstance(self.value, str) else f"{self.value:.15g}"
+        return " ".join(cell_text(self.value).split())
 
     @property
     def placed(self) -> LocatedText:
@@ -116,7 +123,7 @@ def split_error(left: Entry, right: Entry, otherwise: str) -> InputError:
 
 def is_result(entry: Entry) -> bool:
     """Whether it looks like a number, an estimate or a prior, as against words."""
-    return is_numeric(entry.value) or bool(RESULT.fullmatch(entry.text[:LONGEST_HEADING]))
+    return is_numeric(entry.value) or bool(RESULT.fullmatch(entry.text[:MAX_HEADING]))
 
 
 @dataclass(frozen=True)
@@ -147,16 +154,6 @@ class Row:
         return [column for column in columns or self.entries if self[column] and column != "notes"]
 
 
-def marks_in(columns: Iterable[list[Entry]]) -> dict[int, ExclusionMark]:
-    """The first sign in these columns that a row was taken out, by the number of the row."""
-    marks: dict[int, ExclusionMark] = {}
-    for entries in columns:
-        signs = exclusions(entries[0].heading, {entry.text for entry in entries})
-        for entry in (entry for entry in entries if entry.text in signs):
-            marks.setdefault(entry.cell.row, ExclusionMark(entry, *signs[entry.text]))
-    return marks
-
-
 def marks_on(
     row: Row, looks: Mapping[Cell, str], formulas: Mapping[Cell, str], subheading: Entry | None
 ) -> Iterator[ExclusionMark]:
@@ -166,7 +163,7 @@ def marks_on(
             yield ExclusionMark(entry, f"this is {looks[entry.cell]}")
         if entry.cell in formulas and (sign := summary_formula(formulas[entry.cell], entry.cell.column)):
             yield ExclusionMark(entry, *sign)
-    if subheading and ABOUT_EXCLUSION.search(said := subheading.text[:LONGEST_HEADING]):
+    if subheading and ABOUT_EXCLUSION.search(said := subheading.text[:MAX_HEADING]):
         yield ExclusionMark(row.first, f"this row is below “{said}”")
 
 

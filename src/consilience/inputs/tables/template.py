@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from consilience.inputs.spreadsheets.sheet import CellRows, CellValue
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import DECISION, INVENTED, PARAMETERS, PROPOSED, SCENARIOS
 from consilience.inputs.tables.designs import all_tables
 from consilience.inputs.tables.evidence.columns import EVIDENCE
-from consilience.inputs.tables.schema import CellRows, CellValue, TableSchema
+from consilience.inputs.tables.schema import TableSchema
 from consilience.inputs.tables.xlsx import as_xlsx
 from consilience.writing import write_new_files
 
@@ -28,7 +29,8 @@ def _book_of(
         rows = tables.get(table, ())
         header = [each.name for each in table.columns if each.usual or any(each.name in row for row in rows)]
         above: CellRows = [[line] for line in title] if table is EVIDENCE else []
-        above += [[each.name, *settings.get(each.name, [""])] for each in table.settings if each.usual]
+        given = settings if table in tables else {}
+        above += [[each.name, *given.get(each.name, [""])] for each in table.settings if each.usual]
         body: CellRows = [[row.get(name, "") for name in header] for row in rows]
         sheets[table.name] = [*above, *([[]] if above else []), list(header), *body]
     return Book(NAME, sheets)

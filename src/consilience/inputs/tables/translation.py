@@ -15,8 +15,7 @@ from consilience.inputs.tables.designs import DESIGNS
 from consilience.inputs.tables.formulas import Formulas
 from consilience.inputs.tables.layout import Layout, read_layout
 from consilience.inputs.tables.numerals import Numerals, refuse_multiples
-from consilience.inputs.tables.parameters import ParameterTable, name_in, read_parameters
-from consilience.inputs.tables.priors import PriorReader
+from consilience.inputs.tables.parameters import ParameterTable, PriorReader, name_in, read_parameters
 from consilience.inputs.tables.rows import Entry, read_each, rows_in_use
 from consilience.inputs.tables.schema import Content
 from consilience.inputs.tables.study_keys import proposed_study, read_arms, read_decision, read_group, read_scenario
@@ -24,7 +23,7 @@ from consilience.inputs.toml import TomlTable
 from consilience.messages import Message, warning
 
 MODEL, DATA = "model.bug", "data.txt"
-MOST_OF_A_KIND = 3
+MAX_OF_A_KIND = 3
 
 
 @dataclass(frozen=True)
@@ -138,9 +137,9 @@ def _condensed(cautions: list[Message]) -> list[Message]:
     for caution in dict.fromkeys(cautions):
         kinds.setdefault(caution.code, []).append(caution)
     for own in kinds.values():
-        if (more := len(own) - MOST_OF_A_KIND) > 0:
-            last = own[MOST_OF_A_KIND - 1]
-            own[MOST_OF_A_KIND - 1 :] = [replace(last, text=f"{last.text} The like holds for {more:,} more.")]
+        if (more := len(own) - MAX_OF_A_KIND) > 0:
+            last = own[MAX_OF_A_KIND - 1]
+            own[MAX_OF_A_KIND - 1 :] = [replace(last, text=f"{last.text} The like holds for {more:,} more.")]
     return [caution for own in kinds.values() for caution in own]
 
 

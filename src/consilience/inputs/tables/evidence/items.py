@@ -12,7 +12,7 @@ from consilience.inputs.spreadsheets.row_marks import is_notes
 from consilience.inputs.tables.columns import BINOMIAL, KINDS, MULTINOMIAL, NATURAL, NORMAL, POISSON, SCALES
 from consilience.inputs.tables.formulas import Formula, Formulas
 from consilience.inputs.tables.numerals import Numerals, is_percentage, tidy, written
-from consilience.inputs.tables.priors import RATIO_NAMES, is_named_as_ratio
+from consilience.inputs.tables.parameters import RATIO_NAMES, is_named_as_ratio
 from consilience.inputs.tables.reported import (
     UNCERTAINTY,
     ReportedEstimate,
@@ -36,7 +36,7 @@ TRANSFORMS: dict[str, Callable[[float], float]] = {
 }
 SUPPORTS = {NATURAL: (-math.inf, math.inf), "log": (0, math.inf), "logit": (0, 1)}
 # An estimate further than this share of its interval from the middle was probably made on another scale.
-MOST_ASYMMETRY = 0.1
+MAX_ASYMMETRY = 0.1
 # Standard errors within this factor of each other differ only by rounding and method.
 SAME_ERROR = 1.2
 LOGGED = re.compile(r"(?i)\b(?:log|ln|logit)(?:[ORH]R)?\b")
@@ -50,6 +50,7 @@ class EvidenceItem:
     """One row of evidence: a count or an estimate (`value`), with its total, exposure or standard error (`size`).
 
     An estimate is on its `scale`, where random effects and biases act too. `stated` has the numbers as they were read.
+    Once its terms are read, it may have the name of an `sd` between rows, and a `bias` as a formula to add.
     """
 
     row: Row
@@ -61,6 +62,8 @@ class EvidenceItem:
     size: float
     stated: str
     weight: float = 1
+    sd: str = ""
+    bias: str = ""
 
 
 def read_evidence(rows: list[Row], formulas: Formulas, faults: Faults) -> list[EvidenceItem]:
@@ -81,6 +84,10 @@ def grouped(items: Iterable[EvidenceItem], key: Callable[[EvidenceItem], Hashabl
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return list(groups.values())
+
+
+def multinomial_samples(items: list[EvidenceItem]) -> list[list[EvidenceItem]]:
+    return grouped((item for item in items if item.kind == MULTINOMIAL), lambda item: item.source)
 
 
 def _sources(rows: list[Row], cautions: list[Message]) -> list[LocatedText]:
@@ -300,11 +307,11 @@ def _check_interval(row: Row, given: ReportedEstimate, scale: str, se: float, ca
                 raise other.error(cause, f"Head its column “estimate ({words})”, or else “notes: {words}”.")
         said = f"there is no estimate, so the middle of the interval on the {scale} scale was used."
         cautions.append(note("interval-alone", said, entry.cell))
-    elif asymmetry(scale) > MOST_ASYMMETRY:
+    elif asymmetry(scale) > MAX_ASYMMETRY:
         best = min((name for name, (least, most) in SUPPORTS.items() if least < low and high < most), key=asymmetry)
         cause = f"the estimate is far from the middle of its interval, on the {scale} scale."
         advice = (
-            f"The scale {best} would suit it." if asymmetry(best) <= MOST_ASYMMETRY else "Check it, or give the counts."
+            f"The scale {best} would suit it." if asymmetry(best) <= MAX_ASYMMETRY else "Check it, or give the counts."
         )
         if not row["scale"]:
             raise entry.error(cause, f"{advice} Write a scale under scale: {scale} uses it as it is.")
