@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 import pytest
-from helpers import analyse, asking, assert_near, splits
+from helpers import analyse, asking, assert_near, quietly, splits
 from scipy import stats
 
+import consilience as cs
 from consilience.analysis.budget import Budget
 from consilience.analysis.conflict import split_list
 from consilience.analysis.leave_out import psis
 from consilience.analysis.leave_out.rounds import LeaveOutRound
 from consilience.analysis.posterior import tails
-from consilience.output.sections import estimates
+from consilience.output.sections import estimates, report_of
 
 VAGUE = "a ~ dnorm(0, 1.0E-4); b ~ dnorm(0, 1.0E-4)"
 PAIR = f"y[1] ~ dnorm(a, 100); y[2] ~ dnorm(b, 100); {VAGUE}"
@@ -153,3 +154,33 @@ def test_a_trick_is_named_as_unchecked(tmp_path):
     model = """m ~ dflat(); for (i in 1:2) { z[i] ~ dpois(0.5 * pow(x[i] - m, 2) + 100); y[i] ~ dnorm(m, 1) }"""
     results = analyse(tmp_path, model, "list(z = c(0, 0), x = c(9, 9), y = c(9, 9))", only="conflict")
     assert said(results, "There was no check of the likelihood terms in z.")
+
+
+def with_unfinished(results, *names, kind="source"):
+    """The results as if these checks for conflict, of this kind, had not been granted a refit."""
+    document = results._record.document
+    row = next(iter(document["conflict"].values()))
+    skipped = row | {"kind": kind, "p": math.nan, "p_adjusted": math.nan, "converged": False, "unchecked": []}
+    report = report_of(document | {"conflict": document["conflict"] | dict.fromkeys(names, skipped)})
+    return next(each for each in report.findings if each.section == "conflict")
+
+
+def test_no_conflict_is_a_caution_that_counts_the_skipped_priors_and_loops(tmp_path):
+    model = "m ~ dflat(); for (i in 1:6) { y[i] ~ dnorm(m, 1) }"
+    results = analyse(tmp_path, model, "list(y = c(0, 1, 0, 1, 0, 1))", only="conflict", ess=400)
+    whole = with_unfinished(results)
+    assert whole.headline.startswith("No conflict was found, but") and not whole.caution
+    for kind in ("prior", "loop"):
+        found = with_unfinished(results, "One", "Another", kind=kind)
+        assert found.caution and found.headline.startswith("No conflict was found where that could be checked")
+        assert found.essential == f"The splits of 2 {kind}s were skipped or failed."
+    most = with_unfinished(results, *"ABCDEFG")
+    assert most.caution and most.headline == "The search for conflict is incomplete: 7 of 13 checks have no result."
+
+
+def test_with_no_budget_nothing_is_concluded_from_the_few_sources_that_were_checked():
+    results = quietly(cs.analyse, "prenatal-hiv", only="sources,influence,decision", budget=0)
+    first_screen = " ".join(f"{each.headline} {each.essential}" for each in report_of(results._record).findings)
+    assert "The search for conflict is incomplete" in first_screen and not said(results, "No source is surprising")
+    assert "It is not known which source has the most influence" in first_screen
+    assert "where that could be checked. There is no clear answer without Item 1" in first_screen

@@ -10,10 +10,12 @@ from helpers import FIXTURES, analyse, write_study
 from rich.console import Console
 from tables import saved
 
+import consilience as cs
 from consilience.cli.main import main
 from consilience.messages import recorded, warning
 from consilience.output import terminal
 from consilience.output.sections import report_of
+from consilience.output.wording import mc_error
 
 LONG = "National survey of " + "very " * 30 + "many people"
 TABLE = f"source,estimates,events,total,bias\n{LONG},p,40,400,\nReg,p,20,500,ratio 1 (0.5 to 2)\n"
@@ -140,3 +142,38 @@ def test_the_terminal_fits_its_width_and_cuts_no_number(prenatal, width):
     numbers = [word for word in repr(prenatal).split() if re.fullmatch(r"-?[£\d.,]{3,}", word)]
     assert len(numbers) > 400
     assert set(numbers) <= set(screen.getvalue().split())
+
+
+@pytest.mark.parametrize(
+    ("quantities", "heading"), [(["m"], "Mean"), (["exp(3 * m)"], "Median"), (["m", "exp(3 * m)"], "Estimate")]
+)
+def test_the_main_estimates_say_which_centre_they_are_and_give_its_error(tmp_path, quantities, heading):
+    rest = f"quantities = {quantities}"
+    record = analyse(tmp_path, "y ~ dnorm(m, 1); m ~ dnorm(0, 1)", "list(y = 1)", rest, only="summary")._record
+    header, _, *rows = first_screen(record).partition("The main estimates\n")[2].splitlines()
+    assert re.split("  +", header)[1] == heading and ("The others are means." in rows[len(quantities)]) == (
+        heading == "Estimate"
+    )
+    for row in (line.split() for line in rows[: len(quantities)]):
+        centre, error = ("mean", "mcse") if row[0] == "m" else ("median", "median_mcse")
+        summary = record.document["summary"][row[0]]
+        assert float(row[1].rstrip("*")) == pytest.approx(summary[centre], rel=0.005)
+        assert row[1].endswith("*") == (centre == "median") and row[-1] == mc_error(summary[error])
+
+
+def test_a_topic_has_the_cautions_that_other_sections_give_on_its_question(capsys):
+    caution = "Caution: The decision depends on what is assumed."
+    assert printed(capsys, "show", FIXTURES / "format-1-whole", "decision").out.count(caution) == 1
+    assert printed(capsys, "show", FIXTURES / "format-1-whole", "decision", "scenarios").out.count(caution) == 1
+    assert caution not in printed(capsys, "show", FIXTURES / "format-1-whole", "fit").out
+
+
+def test_with_no_room_the_price_of_an_effect_is_still_said():
+    assert "valued at £20,000" in first_screen(cs.load(FIXTURES / "format-1-whole")._record, ["A warning."] * 45)
+
+
+def test_the_table_of_modes_leaves_room_for_the_findings(prenatal):
+    document = prenatal._record.document
+    modes = [{"chains": [chain], "summary": document["summary"]} for chain in (1, 2)]
+    screen = first_screen(replace(prenatal._record, document=document | {"converged": False, "modes": modes}))
+    assert f"10 of {len(document['summary'])} rows are shown" in screen and "no single estimate" in screen

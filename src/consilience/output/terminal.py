@@ -83,7 +83,7 @@ def show_first_screen(report: Report, console: Console, command: str, after: Seq
 
 
 def _main_tables(document: Document, most: int) -> list[Table]:
-    tables = [estimates.modes_table(document), estimates.main_table(document, most, WIDEST_NAME)]
+    tables = [estimates.modes_table(document, FEW_ROWS), estimates.main_table(document, most, WIDEST_NAME)]
     if any(table.rows for table in tables) or "sampling" not in document:
         return tables
     return [estimates.summary_table(document, document["summary"], FEW_ROWS)]
@@ -92,7 +92,7 @@ def _main_tables(document: Document, most: int) -> list[Table]:
 def first_screen_messages(document: Document) -> list[MessageRecord]:
     """The document's messages, but with one in place of many about scenarios that converged.
 
-    Those bear on the scenarios' own numbers, which the first screen does not show.
+    The count names the scenarios, since a finding may rest on them.
     """
     converged = [name for name, scenario in document.get("scenarios", {}).items() if scenario["converged"]]
     folded = [each for each in document["messages"] if each["scenario"] in converged]
@@ -116,13 +116,16 @@ def _has_text(chapter: Chapter) -> bool:
 def show_topics(report: Report, console: Console, topics: Sequence[str], with_results: bool = False) -> None:
     """Those sections and their subsections in full, and if `with_results`, every section that shows a result.
 
-    Whatever undermines all the results is said first, whichever section it belongs to.
+    Whatever undermines all the results is said first, and so is any other section's caution on the same question.
     """
     document = report.document
     chapters = [chapter for chapter in report.chapters if _is_wanted(chapter, topics, with_results)]
     _print_title(document, console)
+    questions = {chapter.section.question for chapter in chapters}
     for finding in report.findings:
-        if finding is FAILURE or (finding.leads and not any(finding in chapter.findings for chapter in chapters[:1])):
+        places = [place for place, chapter in enumerate(chapters) if finding in chapter.findings]
+        is_related = finding.caution and finding.question in questions and not places
+        if finding is FAILURE or is_related or (finding.leads and places != [0]):
             _print_finding(finding, finding.essential, console)
     for chapter in chapters:
         console.print()

@@ -129,7 +129,9 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
         detail = "No source could be compared with a prediction from the others."
         yield Finding("The evidence could not be checked for conflict.", detail, "conflict", True)
         return
-    sentences = [f"No source is surprising given the others, after allowing for {counted(len(tested), 'check')}."]
+    unfinished = _unfinished(document, checks)
+    subject = "No source that was checked" if unfinished else "No source"
+    sentences = [f"{subject} is surprising given the others, after allowing for {counted(len(tested), 'check')}."]
     if few := sum(checks[name].p < 0.05 for name in tested):
         expected = signif(len(tested) / 20, 1 if len(tested) < 200 else 2)
         sentences.append(f"{few:,} had a p under 0.05, where chance alone would give about {expected}.")
@@ -140,33 +142,51 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     large = heterogeneity.substantial(document)
     slight = [(name, row) for name, row in document.get("heterogeneity", {}).items() if name not in large]
     sentences += [heterogeneity.in_words(names.label(name), row) for name, row in slight[:2]]
-    unchecked = [
-        in_prose(name, check.kind) for name, check in checks.items() if check.kind != "prior" and not check.tested
-    ]
-    for name, row in rows.items():
-        if row["unchecked"]:
-            whole = in_prose(name, row["kind"])
-            unchecked += (
-                [f"the effects in {whole}"]
-                if row["unchecked"] == row["evidence"]
-                else map(names.observation, row["unchecked"])
-            )
-    unchecked = list(dict.fromkeys(unchecked))
-    gaps = [f"There was no check of {listing(unchecked, 4)}."] if unchecked else []
+    gaps = list(_gaps(document, names, checks, unfinished))
     others = (find(document, names) for find in (splits.asked_splits, fit.outliers, fit.misfit))
     opening = "No conflict was found"
     if large or scatter or any(finding.caution for found in others for finding in found):
         opening = "No one source stands out"
-    if unchecked:
+    if gaps:
         opening += " where that could be checked"
-    if limits.typical:
+    if len(unfinished) >= len(tested):
+        headline = (
+            f"The search for conflict is incomplete: {len(unfinished):,} of {len(checks):,} checks have no result."
+        )
+    elif limits.typical:
         headline = f"{opening}, but a bias of up to {limits.typical} could have been missed."
     elif not any(math.isfinite(row["detectable"]) for row in limits.rows.values()):
         headline = "It is not known whether the checks had the power to find a conflict."
     else:
         headline = "The checks had little power to find a conflict."
     detail, brief = " ".join(sentences + gaps), " ".join(scatter + gaps)
-    yield Finding(headline, detail, "conflict", caution=not limits.typical, reassures=bool(limits.typical), brief=brief)
+    reassures = bool(limits.typical) and len(unfinished) < len(tested)
+    yield Finding(headline, detail, "conflict", bool(unfinished) or not reassures, reassures, brief=brief)
+
+
+def _unfinished(document: Document, checks: dict[str, Verdict]) -> list[str]:
+    """The checks that might have had a result, but whose refit failed or did not fit in the budget."""
+    rows = document.get("conflict") or document["sources"]
+    return [name for name, check in checks.items() if not (check.tested or rows[name]["converged"])]
+
+
+def _gaps(document: Document, names: StudyNames, checks: dict[str, Verdict], unfinished: list[str]) -> Iterator[str]:
+    """What was not checked. Unfinished priors and loops are counted apart, so that no long list hides them."""
+    apart = {kind: [name for name in unfinished if checks[name].kind == kind] for kind in ("loop", "prior")}
+    unchecked = [
+        in_prose(name, check.kind)
+        for name, check in checks.items()
+        if not (check.tested or check.kind == "prior" or name in apart["loop"])
+    ]
+    for name, row in document.get("conflict", {}).items():
+        if row["unchecked"] and row["unchecked"] == row["evidence"]:
+            unchecked.append(f"the effects in {in_prose(name, row['kind'])}")
+        else:
+            unchecked += map(names.observation, row["unchecked"])
+    if unchecked:
+        yield f"There was no check of {listing(list(dict.fromkeys(unchecked)), 4)}."
+    if counts := [counted(len(own), kind) for kind, own in apart.items() if own]:
+        yield f"The splits of {listing(counts)} were skipped or failed."
 
 
 def _scatter(document: Document) -> Iterator[str]:

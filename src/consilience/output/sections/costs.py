@@ -83,7 +83,7 @@ def _price_range(document: Document, names: StudyNames) -> Iterator[Finding]:
     close = [label(name) for name, row in rows.items() if row["close"]]
     caveats = [f"Monte Carlo error alone could change whether any price favours {listing(close, 4)}."] if close else []
     errors = listing([names.money(rows[name]["icer_mcse"], 2) for _, name in ends])
-    brief = [f"The Monte Carlo error of that is {errors}.", *caveats] if ends else caveats
+    brief = [f"The Monte Carlo error of that is {errors}.", sentences[0], *caveats] if ends else caveats
     verb = "is ahead" if close or too_close_to_call(decision) else "is best"
     headline = f"{label(best)} {verb} at any willingness to pay {limits}".strip() + "."
     yield Finding(headline, " ".join(sentences + caveats), "costs", brief=" ".join(brief))

@@ -151,10 +151,10 @@ def _robustness(document: Document, names: StudyNames) -> Iterator[Finding]:
             if unknown:
                 headline = "The decision was checked only in part."
                 detail = f"{caveats[0]} Nor were the sources that are in conflict left out together."
-            yield Finding(headline, detail, section, True)
+            yield Finding(headline, detail, section, True, brief=detail if unknown else None)
         elif unknown and cases:
             headline = "The decision did not change where that could be checked."
-            yield Finding(headline, caveats[0], section, True)
+            yield Finding(headline, caveats[0], section, True, brief=caveats[0])
         elif cases:
             headline = (
                 f"The decision {'stands when evidence is left out' if left_out else 'is the same in every scenario'}."

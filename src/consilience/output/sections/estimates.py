@@ -158,17 +158,20 @@ def main_table(document: Document, most: int, longest_name: int) -> Table:
             )
         )
     notes = ["! Not converged."] if any(not summary[quantity]["converged"] for quantity in shown) else []
-    if any(is_skewed(summary[quantity]) for quantity in shown):
-        notes.append("* The median, because the posterior is skewed. The others are means.")
+    skewed = [is_skewed(summary[quantity]) for quantity in shown]
+    if any(skewed):
+        others = "" if all(skewed) else " The others are means."
+        notes.append(f"* The median and its MCSE, because the posterior is skewed.{others}")
     if len(quantities) > most:
         notes.append(f"The first {most} of {len(quantities):,} quantities.")
-    return Table("The main estimates", ["Quantity", "Estimate", "95% interval", "MCSE"], rows, notes)
+    heading = "Mean" if not any(skewed) else "Median" if all(skewed) else "Estimate"
+    return Table("The main estimates", ["Quantity", heading, "95% interval", "MCSE"], rows, notes)
 
 
-def modes_table(document: Document) -> Table:
+def modes_table(document: Document, most: int = MOST_ROWS) -> Table:
     found = document.get("modes", [])
     quantities = document["study"]["quantities"]
-    shown, notes = most_notable(found[0]["summary"] if found else (), MOST_ROWS, lambda node: node in quantities)
+    shown, notes = most_notable(found[0]["summary"] if found else (), most, lambda node: node in quantities)
     rows = [
         cells(
             node, *(f"{signif(row['mean'], digits_for(row['mean'], row['sd']))} ({signif(row['sd'])})" for row in each)

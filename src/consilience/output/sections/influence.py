@@ -96,9 +96,14 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
         and math.isfinite(moved := distance(rows[quantity]))
     }
     source = max(distances, key=distances.__getitem__, default="")
+    unknown = [name for name in influence if name not in distances]
+    if distances and len(unknown) > len(distances):
+        headline = f"It is not known which source has the most influence on {names.in_a_sentence(quantity)}."
+        detail = f"That of {len(unknown):,} of the {len(influence):,} sources could not be measured."
+        yield Finding(headline, detail, "influence")
+        return
     if not source or distances[source] < 3 * (row := influence[source][quantity])["shift_mcse"]:
         return
-    unknown = [name for name in influence if name not in distances]
     needed = [
         name
         for name in distances
