@@ -63,7 +63,11 @@ class StudyNames:
         return datum(float(f"{decision['multiplier']:.6g}"))
 
     def with_error(self, estimate: Estimate) -> str:
-        return f"{self.money(estimate['value'])} (Monte Carlo error {self.money(estimate['se'], 2)})"
+        return "{} (Monte Carlo error {})".format(*self.cells(estimate))
+
+    def cells(self, estimate: Estimate) -> tuple[str, str]:
+        """An amount and its Monte Carlo error, for a table."""
+        return self.money(estimate["value"]), self.money(estimate["se"], 2)
 
     def sources_of(self, nodes: list[str]) -> list[str]:
         """The sources that hold these observations, where the study names them."""

@@ -17,7 +17,7 @@ from consilience.language.maths.arrays import Array
 from consilience.output.colours import INK, ORANGE
 from consilience.output.plots.chart import Chart, stamp_for
 from consilience.output.plots.drawing import Plot, format_axis, histogram, note_truncation, panel_grid, set_title
-from consilience.output.table import Table, TableCell, cells, most_notable
+from consilience.output.table import Table, TableCell, most_notable
 from consilience.output.wording import NO_VALUE, datum, digits_for, mc_error, percentage, signif
 
 TAIL = 0.025
@@ -58,19 +58,18 @@ def sentences(document: PriorPredictiveDocument) -> list[str]:
 
 
 def tables(document: PriorPredictiveDocument, most: int) -> list[Table]:
-    quantities, observations = document["quantities"], document["observations"]
-    shown, notes = most_notable(quantities, most, lambda name: 0, saved=False)
-    rows = [cells(_named(document, name), *_spread(quantities[name]), _invalid(quantities[name])) for name in shown]
-    first = Table("What the priors imply", ["Quantity", *COLUMNS, "Invalid"], rows, notes)
-    shown, notes = most_notable(observations, most, lambda name: _surprise(observations[name]), saved=False)
-    rows = [cells(_named(document, name), *_observation(observations[name])) for name in shown]
-    notes = [
-        "“Below” is the share of predictions below the observed value, with half of any ties.",
-        "Each prediction takes any observed total or covariate as given.",
-        *notes,
-    ]
+    implied, observations = Table("What the priors imply", ["Quantity", *COLUMNS, "Invalid"]), document["observations"]
+    for name, row in implied.select(document["quantities"], most, lambda name: 0, saved=False).items():
+        implied.add(_named(document, name), *_spread(row), _invalid(row))
     columns = ["Observation", "Observed", *COLUMNS, "Below", "MCSE", "Invalid"]
-    return [first, Table("The observations against the priors' predictions", columns, rows, notes)]
+    compared = Table("The observations against the priors' predictions", columns)
+    compared.note("“Below” is the share of predictions below the observed value, with half of any ties.")
+    compared.note("Each prediction takes any observed total or covariate as given.")
+    for name, row in compared.select(
+        observations, most, lambda name: _surprise(observations[name]), saved=False
+    ).items():
+        compared.add(_named(document, name), *_observation(row))
+    return [implied, compared]
 
 
 def _spread(row: dict[str, float]) -> list[str]:
@@ -120,7 +119,7 @@ def _plot_quantities(found: PriorPrediction) -> Plot:
 
 def _plot_observations(found: PriorPrediction) -> Plot:
     names, rows = _drawable(found.observations), found.document["observations"]
-    shown, _ = most_notable(names, MOST_PANELS, lambda name: _surprise(rows[name]))
+    shown = most_notable(names, MOST_PANELS, lambda name: _surprise(rows[name]))
     return _histograms(found, {name: found.observations[name] for name in shown}, len(names), "most surprising")
 
 

@@ -1,8 +1,9 @@
 """A table for reading, with its numbers already written, and what such tables share."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from consilience.analysis.results.document import Document, Outcome
 from consilience.output.names import StudyNames
@@ -14,6 +15,7 @@ FEW_ROWS, MOST_ROWS, MOST_FOLDED = 10, 40, 300
 EXTRAPOLATED = "The p lies beyond the draws, and is extrapolated; it is more likely too large than too small."
 # A longer name makes a column wider than its numbers need.
 SHORT_NAME = 12
+Entry = TypeVar("Entry")
 
 
 @dataclass(frozen=True)
@@ -25,19 +27,57 @@ class TableCell:
     shade: float = 0.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
-    """Rows of cells, of which the first names the row. The web app and a notebook lead with those that are `main`."""
+    """Rows of cells, of which the first names the row, and notes in the order in which they are added.
+
+    A last note says if the `outcome` that it shows is unreliable. The web app and a notebook lead with the `main` ones.
+    """
 
     title: str
     columns: list[str]
-    rows: list[list[TableCell]]
-    notes: list[str] = field(default_factory=list)
+    outcome: Outcome | None = None
     main: bool = False
+    rows: list[list[TableCell]] = field(default_factory=list, init=False)
+    _notes: list[str] = field(default_factory=list, init=False)
+    _footnotes: list[str] = field(default_factory=list, init=False)
 
+    @property
+    def notes(self) -> list[str]:
+        if self.outcome and not self.outcome["converged"]:
+            return [*self._notes, "The sampler did not converge: do not rely on these numbers."]
+        if self.outcome and self.outcome.get("outdated"):
+            return [*self._notes, "An earlier release saved these numbers: run the study again."]
+        return self._notes
 
-def cells(*texts: str | TableCell) -> list[TableCell]:
-    return [text if isinstance(text, TableCell) else TableCell(text) for text in texts]
+    def add(self, *cells: str | TableCell) -> None:
+        self.rows.append([cell if isinstance(cell, TableCell) else TableCell(cell) for cell in cells])
+
+    def note(self, *notes: str) -> None:
+        self._notes += notes
+
+    def footnote(self, *remarks: str) -> str:
+        """The numbers of the remarks, to follow a cell's text. Each is noted once, however many rows need it."""
+        for remark in remarks:
+            if remark and remark not in self._footnotes:
+                self._footnotes.append(remark)
+                self.note(f"({len(self._footnotes)}) {remark}")
+        numbers = [str(self._footnotes.index(remark) + 1) for remark in remarks if remark]
+        return f" ({', '.join(numbers)})" if numbers else ""
+
+    def select(
+        self,
+        entries: Mapping[str, Entry],
+        most: int,
+        importance: Callable[[str], float],
+        which: str = "problems first",
+        saved: bool = True,
+    ) -> dict[str, Entry]:
+        """The most notable entries. If some are left out, a note says `which` were kept, and where the rest are."""
+        if len(entries) > most:
+            whole = "the saved tables and the JSON have" if saved else "the JSON has"
+            self.note(f"{most} of {len(entries):,} rows are shown, {which}; {whole} them all.")
+        return {name: entries[name] for name in most_notable(entries, most, importance)}
 
 
 def flagged_if(condition: bool, text: str, mark: str = " !") -> TableCell:
@@ -61,29 +101,13 @@ def points(errors: Iterable[float]) -> str:
     return f"{(text := largest(errors))} point{'s' if text != '1' else ''}"
 
 
-def most_notable(
-    names: Iterable[str],
-    most: int,
-    importance: Callable[[str], float],
-    which: str = "problems first",
-    saved: bool = True,
-) -> tuple[list[str], list[str]]:
-    """Up to `most` names in their own order, and a note if some were left out. It says `which` were kept."""
-    everything = list(names)
-    if len(everything) <= most:
-        return everything, []
-    ranks = {name: -math.inf if math.isnan(rank := importance(name)) else rank for name in everything}
-    kept = set(sorted(everything, key=ranks.__getitem__, reverse=True)[:most])
-    whole = "the saved tables and the JSON have" if saved else "the JSON has"
-    note = f"{most} of {len(everything):,} rows are shown, {which}; {whole} them all."
-    return [name for name in everything if name in kept], [note]
-
-
-def reliability_notes(outcome: Outcome) -> list[str]:
-    """The note for a table of results that did not converge, or that an earlier release saved."""
-    if not outcome["converged"]:
-        return ["The sampler did not converge: do not rely on these numbers."]
-    return ["An earlier release saved these numbers: run the study again."] if outcome.get("outdated") else []
+def most_notable(names: Collection[str], most: int, importance: Callable[[str], float]) -> list[str]:
+    """The `most` names of the highest importance, in their own order."""
+    if len(names) <= most:
+        return list(names)
+    ranks = {name: -math.inf if math.isnan(rank := importance(name)) else rank for name in names}
+    kept = set(sorted(names, key=ranks.__getitem__, reverse=True)[:most])
+    return [name for name in names if name in kept]
 
 
 def shaded(value: float, full_scale: float, places: int) -> TableCell:
@@ -94,18 +118,3 @@ def named_fits(document: Document) -> list[tuple[TableCell, Outcome]]:
     """The main analysis and then each scenario, under a name that says if it failed."""
     named: list[tuple[str, Outcome]] = [("All the evidence", document), *document.get("scenarios", {}).items()]
     return [(flagged_if(not each["converged"], name, " (not converged)"), each) for name, each in named]
-
-
-class Footnotes:
-    """A table's numbered footnotes. Each remark is written once, however many rows need it."""
-
-    def __init__(self) -> None:
-        self._numbers: dict[str, int] = {}
-
-    def of(self, *remarks: str) -> str:
-        numbers = [self._numbers.setdefault(remark, len(self._numbers) + 1) for remark in remarks if remark]
-        return f" ({', '.join(map(str, numbers))})" if numbers else ""
-
-    @property
-    def notes(self) -> list[str]:
-        return [f"({number}) {remark}" for remark, number in self._numbers.items()]

@@ -18,7 +18,7 @@ from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import panels
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Section, named_by_study
 from consilience.output.sections import SECTIONS, report_of
-from consilience.output.table import Table, cells
+from consilience.output.table import Table
 from consilience.web.jobs import views
 
 
@@ -34,7 +34,9 @@ def bar(document):
 
 def blocks(report):
     yield Paragraph("A census counts the nodes.")
-    yield Table("The census", ["What", "How many"], [cells("Nodes", str(count(report.document)))])
+    table = Table("The census", ["What", "How many"])
+    table.add("Nodes", str(count(report.document)))
+    yield table
     yield Chart("census-bar", "The count as a bar", "Longer is more.", partial(bar, report.document))
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING
 
 from consilience.errors import printable
@@ -22,10 +22,10 @@ LINE = 42
 LETTER, LINE_HEIGHT = 0.068, 0.135
 
 
-def top_ranked(names: Iterable[str], most: int, importance: Callable[[str], float]) -> list[str]:
+def top_ranked(names: Collection[str], most: int, importance: Callable[[str], float]) -> list[str]:
     """All the names in their own order, or else the most important, in order of that."""
-    shown, cut = most_notable(names, most, importance)
-    return sorted(shown, key=importance, reverse=True) if cut else shown
+    shown = most_notable(names, most, importance)
+    return sorted(shown, key=importance, reverse=True) if len(shown) < len(names) else shown
 
 
 class RowLayout:

@@ -19,7 +19,7 @@ from consilience.output.plots.drawing import Plot, format_axis, panels, set_titl
 from consilience.output.references import Citations
 from consilience.output.rows import FlatRow, FlatTables, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import Footnotes, Table, cells, reliability_notes
+from consilience.output.table import Table
 from consilience.output.verdicts import clear_choice, in_prose
 from consilience.output.wording import NO_VALUE, p_value, quoted, short, signif
 
@@ -196,8 +196,11 @@ def _amount(bias: float, check: Tipping) -> str:
 
 
 def _table(document: Document) -> Table:
-    names, marks, rows = StudyNames(document), Footnotes(), []
-    deciding = any(check["switches"] for check in document["bias"].values())
+    names = StudyNames(document)
+    table = Table("Tipping points", ["Source", "Scale", "Clears the conflict", "Matches the rest"], document)
+    table.note("A bias is what the source shows relative to the truth, with its MCSE in brackets.")
+    if deciding := any(check["switches"] for check in document["bias"].values()):
+        table.columns += ["Decision changes, if it understates", "Decision changes, if it overstates"]
     for source, check in document["bias"].items():
         scale, changes = check["scale"], []
         for side in (check["switches"].get(side) for side in ("below", "above") if deciding):
@@ -209,24 +212,12 @@ def _table(document: Document) -> Table:
                 )
         remarks = [check["reason"], f"The bias acts on {listing(check['acts_on'])}." if check["acts_on"] else ""]
         if scale and (posterior := check["posterior"]):
-            median, lower, upper = (
-                _size(end, scale) for end in (posterior["median"], posterior["q2.5"], posterior["q97.5"])
-            )
-            remarks.append(
-                f"With the prior {check['prior']}, the bias is {median} ({lower} to {upper}), "
-                + (
-                    f"and the conflict p is {p_value(check['p'])}."
-                    if check["p"] >= 0
-                    else "and there is no conflict p."
-                )
-            )
+            median, lower, upper = (_size(posterior[end], scale) for end in ("median", "q2.5", "q97.5"))
+            p = f"the conflict p is {p_value(check['p'])}" if check["p"] >= 0 else "there is no conflict p"
+            remarks.append(f"With the prior {check['prior']}, the bias is {median} ({lower} to {upper}), and {p}.")
         sizes = (_bias(each["value"], each["se"], scale) for each in (check["clears"], check["agrees"]))
-        rows.append(cells(source + marks.of(*remarks), SCALES.get(scale, scale) or NO_VALUE, *sizes, *changes))
-    columns = ["Source", "Scale", "Clears the conflict", "Matches the rest"]
-    if deciding:
-        columns += ["Decision changes, if it understates", "Decision changes, if it overstates"]
-    note = "A bias is what the source shows relative to the truth, with its MCSE in brackets."
-    return Table("Tipping points", columns, rows, [note, *marks.notes, *reliability_notes(document)])
+        table.add(source + table.footnote(*remarks), SCALES.get(scale, scale) or NO_VALUE, *sizes, *changes)
+    return table
 
 
 def _size(bias: float, scale: str, digits: int = 3) -> str:

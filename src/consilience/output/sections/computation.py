@@ -15,7 +15,7 @@ from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import MOST_MARKERS, SMALL, Plot, format_axis, legend_above, panels
 from consilience.output.references import Citations
 from consilience.output.section import KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import Table, cells, named_fits
+from consilience.output.table import Table, named_fits
 from consilience.output.wording import decimals, short
 
 MOST_TRACES, STEPS = 3, 150
@@ -72,35 +72,32 @@ def origin_line(document: Document) -> str:
     return f"{line}." if document["converged"] else f"NOT CONVERGED: {line}."
 
 
+def _worst_diagnostics(outcome: Outcome) -> tuple[int, float, float]:
+    """The number of monitored nodes that vary, their least ESS and their largest R-hat."""
+    rows = [row for row in outcome["summary"].values() if not math.isnan(row["ess"])]
+    ess, rhat = [row["ess"] for row in rows], [row["rhat"] for row in rows]
+    return len(rows), min(ess, default=math.nan), max(rhat, default=math.nan)
+
+
 def sampling_line(outcome: Outcome) -> str:
-    sampling, rows = (outcome["sampling"], [row for row in outcome["summary"].values() if not math.isnan(row["ess"])])
+    sampling, (nodes, ess, rhat) = outcome["sampling"], _worst_diagnostics(outcome)
     line = (
         f"{sampling['chains']} chains of {sampling['draws']:,} draws; {counted(sampling['divergences'], 'divergence')}"
     )
     if sampling["stages"] > 1:
         line += f"; feedback cut, in {sampling['stages']} stages"
-    if rows:
-        line += (
-            f"; least ESS {min(row['ess'] for row in rows):,.0f}; largest R-hat {max(row['rhat'] for row in rows):.3f}"
-        )
+    if nodes:
+        line += f"; least ESS {ess:,.0f}; largest R-hat {rhat:.3f}"
     return f"{'Converged' if outcome['converged'] else 'NOT CONVERGED'}: {line}."
 
 
 def _scenarios_table(document: Document) -> Table:
-    rows = []
+    table = Table("Sampling in each scenario", ["Evidence", "Draws", "Divergences", "Least ESS", "Largest R-hat"])
     for name, outcome in named_fits(document):
         if sampling := outcome.get("sampling"):
-            sampled = [row for row in outcome["summary"].values() if not math.isnan(row["ess"])]
-            rows.append(
-                cells(
-                    name,
-                    f"{sampling['chains']} × {sampling['draws']:,}",
-                    f"{sampling['divergences']:,}",
-                    decimals(min((row["ess"] for row in sampled), default=math.nan), 0),
-                    decimals(max((row["rhat"] for row in sampled), default=math.nan), 3),
-                )
-            )
-    return Table("Sampling in each scenario", ["Evidence", "Draws", "Divergences", "Least ESS", "Largest R-hat"], rows)
+            draws, (_, ess, rhat) = f"{sampling['chains']} × {sampling['draws']:,}", _worst_diagnostics(outcome)
+            table.add(name, draws, f"{sampling['divergences']:,}", decimals(ess, 0), decimals(rhat, 3))
+    return table
 
 
 def _plot_diagnostics(record: Record) -> Plot:
@@ -186,12 +183,12 @@ def _sampling_methods(record: Record, cite: Citations) -> Iterator[str]:
     yield "Any nodes with no data below them were simulated forward from each draw."
     if (stages := sampling["stages"]) > 1:
         yield f"Feedback was cut in {stages} stages, with an inner chain for each upstream draw {cite('cut')}."
-    if rows := [row for row in document["summary"].values() if not math.isnan(row["ess"])]:
+    nodes, ess, rhat = _worst_diagnostics(document)
+    if nodes:
         yield (
             f"We required a rank-normalised R-hat under {Goal.rhat} and a bulk effective sample size (ESS) of "
-            f"{sampling['target_ess']:,} {cite('rhat')}. Over {counted(len(rows), 'monitored node')}, the largest "
-            f"R-hat was {max(row['rhat'] for row in rows):.3f} and the least ESS "
-            f"{min(row['ess'] for row in rows):,.0f}."
+            f"{sampling['target_ess']:,} {cite('rhat')}. Over {counted(nodes, 'monitored node')}, the largest "
+            f"R-hat was {rhat:.3f} and the least ESS {ess:,.0f}."
         )
     if smooth:
         diverged = f"{sampling['divergences']:,}" if sampling["divergences"] else "None"

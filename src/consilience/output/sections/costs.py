@@ -21,7 +21,7 @@ from consilience.output.plots.drawing import SERIES, Plot, format_axis, in_money
 from consilience.output.rows import FlatTables
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Report, Section
 from consilience.output.sections.decision import chance_of_being_best
-from consilience.output.table import Table, cells, flagged_if, largest, reliability_notes
+from consilience.output.table import Table, flagged_if, largest
 from consilience.output.wording import NO_VALUE, short, signif
 
 if TYPE_CHECKING:
@@ -90,36 +90,34 @@ def _price_range(document: Document, names: StudyNames) -> Iterator[Finding]:
 
 
 def _incremental_table(document: Document) -> Table:
-    names, decision, rows = StudyNames(document), document["decision"], []
-    table = decision["incremental"]
-    for strategy, row in table.items():
+    names, decision = StudyNames(document), document["decision"]
+    columns = ["Strategy", "Cost", "Effect", "Extra cost", "Extra effect", "ICER", "MCSE", "Comparison"]
+    table, rows = Table("Costs and effects", columns, document, main=True), decision["incremental"].values()
+    for strategy, row in decision["incremental"].items():
         against, icer = listing(list(map(names.label, row["against"]))), decision["icer"][strategy]
         status = {
             "frontier": f"against {against}" if against else "the cheapest",
             "dominated": f"dominated by {against}",
             "extendedly dominated": f"dominated by a mix of {against}",
         }[row["status"]]
-        rows.append(
-            cells(
-                names.label(strategy) + (" (best)" if strategy == decision["best"] else ""),
-                names.money(row["cost"]),
-                signif(row["effect"], names.digits(row["effect"])),
-                names.money(row["incremental_cost"]),
-                signif(row["incremental_effect"], names.digits(row["incremental_effect"])),
-                names.money(icer),
-                names.money(row["icer_mcse"], 2) if math.isfinite(icer) else NO_VALUE,
-                flagged_if(row["close"], status, " ?"),
-            )
+        table.add(
+            names.label(strategy) + (" (best)" if strategy == decision["best"] else ""),
+            names.money(row["cost"]),
+            signif(row["effect"], names.digits(row["effect"])),
+            names.money(row["incremental_cost"]),
+            signif(row["incremental_effect"], names.digits(row["incremental_effect"])),
+            names.money(icer),
+            names.money(row["icer_mcse"], 2) if math.isfinite(icer) else NO_VALUE,
+            flagged_if(row["close"], status, " ?"),
         )
-    notes = [
-        "The ICER is the extra cost of a unit of effect, against the next cheaper strategy that is not dominated.",
-        f"Largest MCSE: {names.money(max((row['cost_mcse'] for row in table.values()), default=0), 2)} for a cost, and "
-        f"{largest(row['effect_mcse'] for row in table.values())} for an effect.",
-    ]
-    if any(row["close"] for row in table.values()):
-        notes.append("? Monte Carlo error alone could change whether it is dominated.")
-    columns = ["Strategy", "Cost", "Effect", "Extra cost", "Extra effect", "ICER", "MCSE", "Comparison"]
-    return Table("Costs and effects", columns, rows, notes + reliability_notes(document), main=True)
+    table.note(
+        "The ICER is the extra cost of a unit of effect, against the next cheaper strategy that is not dominated."
+    )
+    error = names.money(max((row["cost_mcse"] for row in rows), default=0), 2)
+    table.note(f"Largest MCSE: {error} for a cost, and {largest(row['effect_mcse'] for row in rows)} for an effect.")
+    if any(row["close"] for row in rows):
+        table.note("? Monte Carlo error alone could change whether it is dominated.")
+    return table
 
 
 def _prices_table(document: Document, most: int = 9) -> Table:
@@ -131,21 +129,15 @@ def _prices_table(document: Document, most: int = 9) -> Table:
     spacing = (
         statistics.median(b["willingness_to_pay"] - a["willingness_to_pay"] for a, b in pairwise(even)) if even else 1
     )
-    rows = [
-        cells(
-            names.money(price, 4 if price % 1 else len(f"{price:.0f}")) + (" (chosen)" if chosen else ""),
-            names.label(point["best"]),
-            chance_of_being_best(point, point["best"]),
-            names.money(point["evpi"]["value"]),
-            names.money(point["evpi"]["se"], 2),
-        )
-        for point in curves
-        for price in [point["willingness_to_pay"]]
-        for chosen in [price == decision["willingness_to_pay"]]
-        if chosen or (point in even and abs(math.remainder(price, step * spacing)) < 1e-6 * spacing)
-    ]
     columns = ["Willingness to pay", "Best strategy", "Probability best", "EVPI", "MCSE"]
-    return Table("The decision at other prices", columns, rows, reliability_notes(document))
+    table = Table("The decision at other prices", columns, document)
+    for point in curves:
+        price, best = point["willingness_to_pay"], point["best"]
+        chosen = " (chosen)" if price == decision["willingness_to_pay"] else ""
+        if chosen or (point in even and abs(math.remainder(price, step * spacing)) < 1e-6 * spacing):
+            label = names.money(price, 4 if price % 1 else len(f"{price:.0f}")) + chosen
+            table.add(label, names.label(best), chance_of_being_best(point, best), *names.cells(point["evpi"]))
+    return table
 
 
 def _styles(record: Record) -> dict[str, tuple[str, str, object]]:

@@ -18,7 +18,7 @@ from consilience.output.references import Citations
 from consilience.output.rows import FlatRow, FlatTables, by_scenario
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections import sensitivity
-from consilience.output.table import Table, cells, largest, reliability_notes
+from consilience.output.table import Table, largest
 from consilience.output.verdicts import automatic_checks, clear_choice, disputes
 from consilience.output.wording import percentage, quoted, short
 
@@ -197,8 +197,10 @@ def chance_of_being_best(decision: Acceptability, strategy: str) -> str:
 
 def _table(document: Document) -> Table:
     names, decision = StudyNames(document), document["decision"]
-    rows = [
-        cells(
+    columns = ["Strategy", "Expected net benefit", "MCSE", "Probability best", "Expected loss", "MCSE"]
+    table = Table("The strategies", columns, document, main=True)
+    for strategy, mean in decision["expected_net_benefit"].items():
+        table.add(
             names.label(strategy) + (" (best)" if strategy == decision["best"] else ""),
             names.money(mean),
             names.money(decision["expected_net_benefit_mcse"][strategy], 2),
@@ -206,16 +208,13 @@ def _table(document: Document) -> Table:
             names.money(decision["expected_loss"][strategy]),
             names.money(decision["expected_loss_mcse"][strategy], 2),
         )
-        for strategy, mean in decision["expected_net_benefit"].items()
-    ]
     evpi = decision["evpi"]
     note = f"EVPI: {names.money(evpi['value'])} (MCSE {names.money(evpi['se'], 2)}), from {decision['draws']:,} draws"
     if decision["multiplier"] != 1:
         note += f" and a multiplier of {names.multiplier(decision)}, which the net benefits do not include"
     error = largest(100 * each for each in decision["probability_best_mcse"].values())
-    note += f". The probabilities have an MCSE of at most {error} points."
-    columns = ["Strategy", "Expected net benefit", "MCSE", "Probability best", "Expected loss", "MCSE"]
-    return Table("The strategies", columns, rows, [note, *reliability_notes(document)], main=True)
+    table.note(f"{note}. The probabilities have an MCSE of at most {error} points.")
+    return table
 
 
 def _plot(record: Record) -> Plot:

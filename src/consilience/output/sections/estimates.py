@@ -21,12 +21,9 @@ from consilience.output.table import (
     MOST_ROWS,
     SHORT_NAME,
     Table,
-    TableCell,
-    cells,
     flagged_if,
     largest,
     most_notable,
-    reliability_notes,
     shaded,
 )
 from consilience.output.wording import centre_of, decimals, digits_for, is_skewed, mc_error, short, signif
@@ -103,88 +100,74 @@ def is_tabulated(finding: Finding) -> bool:
 
 def summary_table(document: Document, nodes: Iterable[str], most: int, labelled: bool = False) -> Table:
     """The nodes' summaries. `labelled` is for a reader who has not seen the model, and drops the tail ESS for room."""
-    names, summary = StudyNames(document), document["summary"]
+    names, summary = StudyNames(document), {node: document["summary"][node] for node in nodes}
     interest = {name: 1 / place for place, name in enumerate(document["study"]["quantities"], 1)}
-    shown, notes = most_notable(
-        nodes, most, lambda node: interest.get(node, 0) + (0 if summary[node]["converged"] else 2)
-    )
-    rows = []
-    for node in shown:
-        row = summary[node]
-        digits, tail = digits_for(row["median"], row["sd"]), "*" if row["heavy_tail"] else ""
-        rows.append(
-            cells(
-                flagged_if(not row["converged"], names.node(node) if labelled else node),
-                TableCell(signif(row["mean"], names.digits(row["mean"], digits)) + tail, row["heavy_tail"]),
-                signif(row["sd"]) + tail,
-                *(signif(value, digits) for value in (row["q2.5"], row["median"], row["q97.5"])),
-                mc_error(row["mcse"]) + tail,
-                decimals(row["ess"], 0),
-                *([] if labelled else [decimals(row["ess_tail"], 0)]),
-                decimals(row["rhat"], 3),
-            )
-        )
-    steady = [summary[node] for node in shown if summary[node]["sd"] > 0 and not summary[node]["heavy_tail"]]
-    if ends := [100 * max(row["q2.5_mcse"], row["q97.5_mcse"]) / row["sd"] for row in steady]:
-        notes.append(
-            f"MCSE is that of the mean. The intervals' ends have an MCSE of at most {largest(ends)}% of the SD."
-        )
-    if rare := [node for node in shown if node in document.get("stratified", ())]:
-        notes.append(f"The mean and SD of {listing(rare, 4)} include events that are too rare to move the quantiles.")
-    notes += reliability_notes(document)
-    if any(not summary[node]["converged"] for node in shown):
-        notes.append("! marks a node that has not converged.")
-    if any(summary[n]["heavy_tail"] for n in shown):
-        notes.append("* unreliable, because of a very long tail: use the median.")
     ess = ["ESS"] if labelled else ["ESS", "Tail ESS"]
     columns = ["Node", "Mean", "SD", "2.5%", "Median", "97.5%", "MCSE", *ess, "R-hat"]
-    return Table("Posterior estimates", columns, rows, notes, main=labelled)
+    table = Table("Posterior estimates", columns, document, main=labelled)
+    shown = table.select(summary, most, lambda node: interest.get(node, 0) + (0 if summary[node]["converged"] else 2))
+    for node, row in shown.items():
+        digits, tail = digits_for(row["median"], row["sd"]), "*" if row["heavy_tail"] else ""
+        table.add(
+            flagged_if(not row["converged"], names.node(node) if labelled else node),
+            flagged_if(row["heavy_tail"], signif(row["mean"], names.digits(row["mean"], digits)), "*"),
+            signif(row["sd"]) + tail,
+            *(signif(value, digits) for value in (row["q2.5"], row["median"], row["q97.5"])),
+            mc_error(row["mcse"]) + tail,
+            decimals(row["ess"], 0),
+            *([] if labelled else [decimals(row["ess_tail"], 0)]),
+            decimals(row["rhat"], 3),
+        )
+    steady = [row for row in shown.values() if row["sd"] > 0 and not row["heavy_tail"]]
+    if ends := [100 * max(row["q2.5_mcse"], row["q97.5_mcse"]) / row["sd"] for row in steady]:
+        table.note(f"MCSE is that of the mean. The intervals' ends have an MCSE of at most {largest(ends)}% of the SD.")
+    if rare := [node for node in shown if node in document.get("stratified", ())]:
+        table.note(f"The mean and SD of {listing(rare, 4)} include events that are too rare to move the quantiles.")
+    if any(not row["converged"] for row in shown.values()):
+        table.note("! marks a node that has not converged.")
+    if any(row["heavy_tail"] for row in shown.values()):
+        table.note("* unreliable, because of a very long tail: use the median.")
+    return table
 
 
 def main_table(document: Document, most: int, longest_name: int) -> Table:
     """The first quantities' estimates, for the first page or screen. With several modes it has no rows."""
-    names, summary, rows = StudyNames(document), document["summary"], []
+    names, summary = StudyNames(document), document["summary"]
     quantities = [] if "modes" in document else [q for q in document["study"]["quantities"] if q in summary]
-    for quantity in (shown := quantities[:most]):
-        row = summary[quantity]
-        digits = digits_for(row["median"], (row["q97.5"] - row["q2.5"]) / 4)
-        centre = centre_of(row)
-        rows.append(
-            cells(
-                flagged_if(not row["converged"], short(names.label(quantity), longest_name)),
-                signif(centre["value"], names.digits(centre["value"], digits)) + ("*" if is_skewed(row) else ""),
-                f"{signif(row['q2.5'], digits)} to {signif(row['q97.5'], digits)}",
-                mc_error(centre["se"]),
-            )
+    shown = {quantity: summary[quantity] for quantity in quantities[:most]}
+    skewed = list(map(is_skewed, shown.values()))
+    heading = "Mean" if not any(skewed) else "Median" if all(skewed) else "Estimate"
+    table = Table("The main estimates", ["Quantity", heading, "95% interval", "MCSE"])
+    for quantity, row in shown.items():
+        digits, centre = digits_for(row["median"], (row["q97.5"] - row["q2.5"]) / 4), centre_of(row)
+        table.add(
+            flagged_if(not row["converged"], short(names.label(quantity), longest_name)),
+            signif(centre["value"], names.digits(centre["value"], digits)) + ("*" if is_skewed(row) else ""),
+            f"{signif(row['q2.5'], digits)} to {signif(row['q97.5'], digits)}",
+            mc_error(centre["se"]),
         )
-    notes = ["! Not converged."] if any(not summary[quantity]["converged"] for quantity in shown) else []
-    skewed = [is_skewed(summary[quantity]) for quantity in shown]
+    if any(not row["converged"] for row in shown.values()):
+        table.note("! Not converged.")
     if any(skewed):
         others = "" if all(skewed) else " The others are means."
-        notes.append(f"* The median and its MCSE, because the posterior is skewed.{others}")
+        table.note(f"* The median and its MCSE, because the posterior is skewed.{others}")
     if len(quantities) > most:
-        notes.append(f"The first {most} of {len(quantities):,} quantities.")
-    heading = "Mean" if not any(skewed) else "Median" if all(skewed) else "Estimate"
-    return Table("The main estimates", ["Quantity", heading, "95% interval", "MCSE"], rows, notes)
+        table.note(f"The first {most} of {len(quantities):,} quantities.")
+    return table
 
 
 def modes_table(document: Document, most: int = MOST_ROWS) -> Table:
-    found = document.get("modes", [])
-    quantities = document["study"]["quantities"]
-    shown, notes = most_notable(found[0]["summary"] if found else (), most, lambda node: node in quantities)
-    rows = [
-        cells(
-            node, *(f"{signif(row['mean'], digits_for(row['mean'], row['sd']))} ({signif(row['sd'])})" for row in each)
-        )
-        for node in shown
-        for each in [[mode["summary"][node] for mode in found]]
-    ]
-    errors = (100 * row["mcse"] / row["sd"] for mode in found for row in mode["summary"].values() if row["sd"] > 0)
-    notes.append(
-        f"The number of chains in a mode does not show its probability. Largest MCSE: {largest(errors)}% of an SD."
-    )
+    found, quantities = document.get("modes", []), document["study"]["quantities"]
     columns = [f"Chain{'s' if len(mode['chains']) > 1 else ''} {', '.join(map(str, mode['chains']))}" for mode in found]
-    return Table("Mean (SD) within each mode", ["Node", *columns], rows, notes, main=True)
+    table = Table("Mean (SD) within each mode", ["Node", *columns], main=True)
+    for node in table.select(found[0]["summary"] if found else {}, most, lambda node: node in quantities):
+        moments = ((mode["summary"][node]["mean"], mode["summary"][node]["sd"]) for mode in found)
+        table.add(node, *(f"{signif(mean, digits_for(mean, sd))} ({signif(sd)})" for mean, sd in moments))
+    error = largest(
+        100 * row["mcse"] / row["sd"] for mode in found for row in mode["summary"].values() if row["sd"] > 0
+    )
+    table.note(f"The number of chains in a mode does not show its probability. Largest MCSE: {error}% of an SD.")
+    return table
 
 
 def correlations_table(document: Document) -> Table:
@@ -193,23 +176,19 @@ def correlations_table(document: Document) -> Table:
     def strongest(name: str) -> float:
         return max((abs(r["value"]) for other, r in found[name].items() if other != name), default=0)
 
-    shown = most_notable(found, MOST_COLUMNS, strongest)[0]
+    shown = most_notable(found, MOST_COLUMNS, strongest)
     # Long names would push the columns off the page, so those refer to the rows by number.
     numbered = max(map(len, shown), default=0) > SHORT_NAME
-    rows = [
-        [
-            TableCell((f"{i + 1}. " if numbered else "") + names.node(first)),
-            *(shaded(found[first][b]["value"], 1, 2) if k < i else TableCell("") for k, b in enumerate(shown[:-1])),
-        ]
-        for i, first in enumerate(shown)
-    ]
-    notes = [f"Largest MCSE: {largest(found[a][b]['se'] for a in shown for b in shown)}."]
-    if len(shown) < len(found):
-        notes.append(f"These are the most correlated {len(shown)} of {len(found)}.")
     columns = [str(number) if numbered else name for number, name in enumerate(shown[:-1], 1)]
-    return Table(
-        "Posterior correlations", ["", *columns], rows if numbered else rows[1:], notes + reliability_notes(document)
-    )
+    table = Table("Posterior correlations", ["", *columns], document)
+    for i, first in enumerate(shown):
+        values = (shaded(found[first][b]["value"], 1, 2) if k < i else "" for k, b in enumerate(shown[:-1]))
+        if numbered or i:
+            table.add((f"{i + 1}. " if numbered else "") + names.node(first), *values)
+    table.note(f"Largest MCSE: {largest(found[a][b]['se'] for a in shown for b in shown)}.")
+    if len(shown) < len(found):
+        table.note(f"These are the most correlated {len(shown)} of {len(found)}.")
+    return table
 
 
 def _plot_histograms(record: Record) -> Plot:

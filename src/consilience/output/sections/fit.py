@@ -1,9 +1,9 @@
 """How well the model fits: deviance, residuals, and each observation predicted from the others."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,19 +21,7 @@ from consilience.output.references import Citations
 from consilience.output.rows import FlatRow, FlatTables, by_scenario, keyed_rows, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections.influence import OUTLIER_BELOW, how_left_out, leave_out_method
-from consilience.output.table import (
-    EXTRAPOLATED,
-    MOST_FOLDED,
-    MOST_ROWS,
-    Footnotes,
-    Table,
-    TableCell,
-    cells,
-    largest,
-    most_notable,
-    named_fits,
-    reliability_notes,
-)
+from consilience.output.table import EXTRAPOLATED, MOST_FOLDED, MOST_ROWS, Table, TableCell, largest, named_fits
 from consilience.output.verdicts import verdicts
 from consilience.output.wording import NO_VALUE, datum, decimals, digits_for, p_value, short, signif
 
@@ -51,6 +39,16 @@ MOST_WORST = 15
 REACH = 2.2
 # Values that range this many times over get a log scale.
 LOG_RANGE = 200
+# The columns of the overall fit, by their keys in the JSON.
+MEASURES = {
+    "residual_deviance": "Residual deviance",
+    "pD": "pD",
+    "residual_DIC": "Residual DIC",
+    "min_residual_deviance": "Least deviance",
+    "squared_residuals": "Squared residuals",
+    "DIC": "DIC",
+    "elpd_loo": "elpd_loo",
+}
 ROWS_OF_FIT = (
     "Each row has a scale of its own. The line is the fitted value's 95% interval, and the pale bar holds 95% of the "
     "data that the fitted model would make. A diamond is an observation outside that bar, and an arrow one far "
@@ -150,143 +148,95 @@ def _unit(item: Item) -> float:
     return item["total"] if item["total"] > 0 else 1
 
 
+def _largest_errors(rows: Collection[Mapping[str, Any]], **words: str) -> str:
+    """For each key, its name in `words` and its largest MCSE among the rows."""
+    return ", ".join(f"{name} {largest(row[f'{key}_mcse'] for row in rows)}" for key, name in words.items())
+
+
 def observations_table(document: Document, outcome: Outcome, most: int) -> Table:
     names, found = StudyNames(document), outcome["items"]
-    shown, notes = most_notable(found, most, lambda node: found[node]["deviance"])
-    rows = []
-    for node in shown:
-        item, unit = found[node], _unit(found[node])
+    columns = ["Observation", "Observed", "Fitted", "95% interval", "Deviance", "Residual", "P(extreme)"]
+    table = Table("Fit of each observation", columns, outcome)
+    shown = table.select(found, most, lambda node: found[node]["deviance"])
+    items = shown.values()
+    if has_data_column := any(item["total"] > 0 or math.isnan(item["observed"]) for item in items):
+        table.columns.insert(1, "Data")
+    for node, item in shown.items():
         counts = datum(item["observed"]) + (f"/{datum(item['total'])}" if item["total"] > 0 else "")
         digits = digits_for(item["fitted"], 10 * item["fitted_sd"])
-        fitted, lower, upper = (
-            signif(v / unit, digits) for v in (item["fitted"], item["fitted_lower"], item["fitted_upper"])
+        values = item["observed"], item["fitted"], item["fitted_lower"], item["fitted_upper"]
+        observed, fitted, lower, upper = (signif(value / _unit(item), digits) for value in values)
+        table.add(
+            names.observation(node),
+            *(["censored" if math.isnan(item["observed"]) else counts] if has_data_column else []),
+            observed,
+            fitted,
+            f"{lower} to {upper}" if fitted != NO_VALUE else NO_VALUE,
+            decimals(item["deviance"], 2),
+            decimals(item["residual"], 2),
+            p_value(item["p_extreme"]),
         )
-        rows.append(
-            cells(
-                names.observation(node),
-                "censored" if math.isnan(item["observed"]) else counts,
-                signif(item["observed"] / unit, digits),
-                fitted,
-                f"{lower} to {upper}" if fitted != NO_VALUE else NO_VALUE,
-                decimals(item["deviance"], 2),
-                decimals(item["residual"], 2),
-                p_value(item["p_extreme"]),
-            )
-        )
-    notes.append(
-        f"Largest MCSE: deviance {largest(found[node]['deviance_mcse'] for node in shown)}, "
-        f"residual {largest(found[node]['residual_mcse'] for node in shown)}, "
-        f"p {largest(found[node]['p_extreme_mcse'] for node in shown)}."
-    )
-    if any(abs(found[node]["residual"]) > LARGE_RESIDUAL and found[node]["p_extreme"] > 0.05 for node in shown):
-        notes.append(
+    table.note(f"Largest MCSE: {_largest_errors(items, deviance='deviance', residual='residual', p_extreme='p')}.")
+    if any(abs(item["residual"]) > LARGE_RESIDUAL and item["p_extreme"] > 0.05 for item in items):
+        table.note(
             "A residual is in SDs of the fitted value, so one can be large just because the other evidence is more "
             "precise. Judge the fit by the deviance and P(extreme)."
         )
-    columns = ["Observation", "Data", "Observed", "Fitted", "95% interval", "Deviance", "Residual", "P(extreme)"]
-    counted_out_of = any(found[node]["total"] > 0 or math.isnan(found[node]["observed"]) for node in shown)
-    kept = [k for k in range(len(columns)) if k != 1 or counted_out_of]
-    return Table(
-        "Fit of each observation",
-        [columns[k] for k in kept],
-        [[row[k] for k in kept] for row in rows],
-        notes + reliability_notes(outcome),
-    )
+    return table
 
 
 def _precision_table(document: Document, most: int) -> Table:
     names = StudyNames(document)
     found = {node: item for node, item in document["items"].items() if math.isfinite(item["precision_gain"])}
-    shown, notes = most_notable(found, most, lambda node: found[node]["deviance"])
-    rows = [
-        cells(
-            names.observation(node),
-            *(signif(sd / _unit(item), 2) for sd in (item["sd_alone"], item["fitted_sd"])),
-            *(signif(cv, 2) for cv in (item["cv_alone"], item["cv"])),
-            f"{decimals(item['precision_gain'], 1)}×",
-        )
-        for node, item in ((node, found[node]) for node in shown)
-    ]
-    error = largest(100 * found[node]["precision_gain_mcse"] / found[node]["precision_gain"] for node in shown)
     columns = ["Observation", "SD alone", "SD with all", "CV alone", "CV with all", "Precision"]
-    return Table(
-        "Precision gained",
-        columns,
-        rows,
-        [*notes, f"Largest MCSE of a gain: {error}% of it.", *reliability_notes(document)],
-    )
+    table = Table("Precision gained", columns, document)
+    shown = table.select(found, most, lambda node: found[node]["deviance"])
+    for node, item in shown.items():
+        spreads = item["sd_alone"] / _unit(item), item["fitted_sd"] / _unit(item), item["cv_alone"], item["cv"]
+        gain = f"{decimals(item['precision_gain'], 1)}×"
+        table.add(names.observation(node), *(signif(spread, 2) for spread in spreads), gain)
+    error = largest(100 * item["precision_gain_mcse"] / item["precision_gain"] for item in shown.values())
+    table.note(f"Largest MCSE of a gain: {error}% of it.")
+    return table
 
 
 def overall_table(named: list[tuple[TableCell, Outcome]]) -> Table:
-    fits = [(name, outcome["fit"]) for name, outcome in named if "fit" in outcome]
-    rows = [
-        cells(
-            name,
-            f"{fit['observations']:,}",
-            *(decimals(value, 1) for value in (fit["residual_deviance"], fit["pD"], fit["residual_DIC"])),
-            *(decimals(value, 1) for value in (fit["min_residual_deviance"], fit["squared_residuals"], fit["DIC"])),
-            *(decimals(fit["elpd_loo"], 1), p_value(fit["ppp"])),
-        )
-        for name, fit in fits
-    ]
-    note = (
-        f"Largest MCSE: deviance and pD {largest(fit['pD_mcse'] for _, fit in fits)}, "
-        f"DIC {largest(fit['DIC_mcse'] for _, fit in fits)}, "
-        f"squared residuals {largest(fit['squared_residuals_mcse'] for _, fit in fits)}, "
-        f"elpd_loo {largest(fit['elpd_loo_mcse'] for _, fit in fits)}, "
-        f"p {largest(fit['ppp_mcse'] for _, fit in fits)}."
-    )
+    table = Table("Overall fit", ["Evidence", "Data points", *MEASURES.values(), "Predictive p"])
+    fits: list[tuple[TableCell, Mapping[str, Any]]] = [(name, each["fit"]) for name, each in named if "fit" in each]
+    for name, fit in fits:
+        table.add(name, f"{fit['observations']:,}", *(decimals(fit[key], 1) for key in MEASURES), p_value(fit["ppp"]))
+    words = {"pD": "deviance and pD", "DIC": "DIC", "squared_residuals": "squared residuals", "elpd_loo": "elpd_loo"}
+    table.note(f"Largest MCSE: {_largest_errors([fit for _, fit in fits], **words, ppp='p')}.")
     if len(fits) > 1:
-        note += " DIC and elpd_loo do not compare fits to different data."
-    columns = [
-        "Evidence",
-        "Data points",
-        "Residual deviance",
-        "pD",
-        "Residual DIC",
-        "Least deviance",
-        "Squared residuals",
-        "DIC",
-        "elpd_loo",
-        "Predictive p",
-    ]
-    return Table("Overall fit", columns, rows, [note])
+        table.note("DIC and elpd_loo do not compare fits to different data.")
+    return table
 
 
 def _sources_table(document: Document, most: int) -> Table:
     found = document.get("fit_by_source", {})
-    shown, notes = most_notable(
-        found, most, lambda name: found[name]["residual_deviance"] - found[name]["observations"]
-    )
-    rows = [
-        cells(
-            name,
-            f"{row['observations']:,}",
-            *(decimals(value, 1) for value in (row["residual_deviance"], row["pD"], row["residual_DIC"], row["DIC"])),
-        )
-        for name, row in ((name, found[name]) for name in shown)
-    ]
-    notes.append(f"Largest MCSE of a DIC: {largest(found[name]['DIC_mcse'] for name in shown)}.")
     columns = ["Source", "Data points", "Residual deviance", "pD", "Residual DIC", "DIC"]
-    return Table("Fit of each source", columns, rows, notes + reliability_notes(document))
+    table = Table("Fit of each source", columns, document)
+    shown = table.select(found, most, lambda name: found[name]["residual_deviance"] - found[name]["observations"])
+    for name, row in shown.items():
+        values = row["residual_deviance"], row["pD"], row["residual_DIC"], row["DIC"]
+        table.add(name, f"{row['observations']:,}", *(decimals(value, 1) for value in values))
+    table.note(f"Largest MCSE of a DIC: {largest(row['DIC_mcse'] for row in shown.values())}.")
+    return table
 
 
 def _validation_table(document: Document, most: int) -> Table:
-    names, found, marks = StudyNames(document), document["cross_validation"], Footnotes()
-    shown, notes = most_notable(found, most, lambda name: -found[name]["p"] if found[name]["reliable"] else -0.05)
-    rows = [
-        cells(
-            TableCell(
-                names.observation(name) + marks.of(EXTRAPOLATED if row["extrapolated"] else ""), not row["reliable"]
-            ),
-            *(decimals(row["elpd"], 2), signif(row["elpd_mcse"], 1), p_value(row["p"])),
-            leave_out_method(row["method"], row["pareto_k"], row["reliable"]),
-        )
-        for name, row in ((name, found[name]) for name in shown)
-    ]
-    columns = ["Observation", "Log predictive density", "MCSE", "p", "Method"]
-    notes = [*notes, _validation_line(document), *marks.notes, *reliability_notes(document)]
-    return Table("Each observation left out", columns, rows, notes)
+    names, found = StudyNames(document), document["cross_validation"]
+    table = Table(
+        "Each observation left out", ["Observation", "Log predictive density", "MCSE", "p", "Method"], document
+    )
+    shown = table.select(found, most, lambda name: -found[name]["p"] if found[name]["reliable"] else -0.05)
+    table.note(_validation_line(document))
+    for name, row in shown.items():
+        mark = table.footnote(EXTRAPOLATED) if row["extrapolated"] else ""
+        label = TableCell(names.observation(name) + mark, not row["reliable"])
+        method = leave_out_method(row["method"], row["pareto_k"], row["reliable"])
+        table.add(label, decimals(row["elpd"], 2), signif(row["elpd_mcse"], 1), p_value(row["p"]), method)
+    return table
 
 
 def _validation_line(document: Document) -> str:
@@ -306,20 +256,14 @@ def _validation_line(document: Document) -> str:
     return line
 
 
-def _replicates(item: Item) -> tuple[float, float]:
-    return item["replicate_lower"], item["replicate_upper"]
-
-
 def _is_outside(item: Item) -> bool:
-    lower, upper = _replicates(item)
-    return item["observed"] < lower or item["observed"] > upper
+    return item["observed"] < item["replicate_lower"] or item["observed"] > item["replicate_upper"]
 
 
 def _places(item: Item) -> Array:
     """The observation, the fitted value, its interval and the replicates', where the widest runs from -1 to 1."""
-    values = np.array(
-        [item["observed"], item["fitted"], item["fitted_lower"], item["fitted_upper"], *_replicates(item)]
-    )
+    replicates = item["replicate_lower"], item["replicate_upper"]
+    values = np.array([item["observed"], item["fitted"], item["fitted_lower"], item["fitted_upper"], *replicates])
     values[~np.isfinite(values)] = np.nan
     for low, high in (values[4:], (np.fmin.reduce(values), np.fmax.reduce(values))):
         if high > low:
@@ -399,7 +343,7 @@ def _plot_scatter(record: Record) -> Plot:
         _same_scales(axes, values)
         axes.set(xlabel="Fitted", ylabel="Observed")
         axes.set_title(kind if len(kinds) == 1 or kind != "Values" else "Other values", loc="left", weight="bold")
-        if any(math.isfinite(_replicates(item)[0]) for item in own):
+        if any(math.isfinite(item["replicate_lower"]) for item in own):
             axes.legend(loc="upper left", title="95% of replicates", alignment="left", handletextpad=0)
     if missing := len(items) - len(usable):
         footnote(figure, f"Not drawn: {missing:,} that are censored or have no fitted mean.")

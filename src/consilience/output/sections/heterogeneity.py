@@ -1,7 +1,6 @@
 """Heterogeneity: how much disagreement between groups the random effects take up."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Literal
 
 from consilience.analysis.heterogeneity import Heterogeneity
@@ -11,7 +10,7 @@ from consilience.output.names import StudyNames
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import Table, cells, points, reliability_notes
+from consilience.output.table import Table, points
 from consilience.output.wording import percentage, signif
 
 # The median I² from which heterogeneity is substantial, provided that its 95% interval is above the second.
@@ -42,28 +41,24 @@ def substantial(document: Document) -> dict[str, Heterogeneity]:
     return {name: row for name, row in rows.items() if row["i2"]["median"] > SUBSTANTIAL and row["i2"]["q2.5"] > SURE}
 
 
+def _intervals(row: Heterogeneity) -> tuple[str, str]:
+    """The SD and I², each as its median and 95% interval."""
+    sd, i2 = (signif(row["sd"][end], 2) for end in ENDS), (percentage(row["i2"][end]) for end in ENDS)
+    return "{} ({} to {})".format(*sd), "{} ({} to {})".format(*i2)
+
+
 def in_words(name: str, row: Heterogeneity) -> str:
-    sd, i2 = (
-        f"{written(each['median'])} ({written(each['q2.5'])} to {written(each['q97.5'])})"
-        for each, written in ((row["sd"], partial(signif, digits=2)), (row["i2"], percentage))
-    )
+    sd, i2 = _intervals(row)
     return f"For {name}, the SD between the {row['groups']:,} groups is {sd} and I² is {i2}."
 
 
 def _table(document: Document) -> Table:
-    rows = [
-        cells(
-            name,
-            f"{row['groups']:,}",
-            "{} ({} to {})".format(*(signif(row["sd"][end], 2) for end in ENDS)),
-            signif(row["sd"]["median_mcse"], 1),
-            "{} ({} to {})".format(*(percentage(row["i2"][end]) for end in ENDS)),
-            points([100 * row["i2"]["median_mcse"]]),
-        )
-        for name, row in document["heterogeneity"].items()
-    ]
-    columns = ["Random effect", "Groups", "SD between them", "MCSE", "I²", "MCSE"]
-    return Table("Heterogeneity", columns, rows, ["Median (95% interval).", *reliability_notes(document)])
+    table = Table("Heterogeneity", ["Random effect", "Groups", "SD between them", "MCSE", "I²", "MCSE"], document)
+    for name, row in document["heterogeneity"].items():
+        (sd, i2), error = _intervals(row), points([100 * row["i2"]["median_mcse"]])
+        table.add(name, f"{row['groups']:,}", sd, signif(row["sd"]["median_mcse"], 1), i2, error)
+    table.note("Median (95% interval).")
+    return table
 
 
 def _methods(record: Record, cite: Citations) -> Iterator[str]:

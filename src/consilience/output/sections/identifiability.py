@@ -20,7 +20,7 @@ from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import Table, TableCell, cells, flagged_if, largest, most_notable, reliability_notes
+from consilience.output.table import Table, TableCell, flagged_if, largest
 from consilience.output.verdicts import sensitive_quantities, undetermined_quantities, width_left
 from consilience.output.wording import NO_VALUE, decimals, digits_for, signif
 
@@ -99,45 +99,28 @@ def _is_weak(row: PriorToPosterior) -> bool:
 
 
 def _table(document: Document, most: int) -> Table:
-    names, found, quantities = (
-        StudyNames(document),
-        document["identifiability"]["nodes"],
-        document["study"]["quantities"],
+    names, found = StudyNames(document), document["identifiability"]["nodes"]
+    first = document["study"]["quantities"][: most // 2]
+    columns = ["Node", "Prior, 95%", "Posterior, 95%", "Width left", "Identified"]
+    table = Table("Prior against posterior", columns, document)
+    table.note(_rank_line(document))
+    shown = table.select(
+        found, most, lambda name: sum([found[name]["identified"] is False, name in first, found[name]["at_bound"]])
     )
-    shown, notes = most_notable(
-        found,
-        most,
-        lambda name: sum(
-            [found[name]["identified"] is False, name in quantities[: most // 2], found[name]["at_bound"]]
-        ),
-    )
-    rows = []
-    for name in shown:
-        row = found[name]
+    for name, row in shown.items():
         verdict = IDENTIFIED.get(row["identified"], NO_VALUE) if row["has_data"] else "no data"
         if verdict == "yes" and row["assumed"]:
             verdict = "in part"
         ratio = "<0.01" if row["width_ratio"] < 0.01 else decimals(row["width_ratio"], 2)
-        posterior = flagged_if(row["at_bound"], _interval(row["posterior"]))
-        rows.append(
-            cells(
-                names.node(name),
-                _interval(row["prior"], fewer=1),
-                posterior,
-                ratio,
-                TableCell(verdict, verdict == "no"),
-            )
-        )
-    notes.append(
-        f"The priors are simulated. Largest MCSE of a width: "
-        f"{largest(found[name]['width_ratio_mcse'] for name in shown)}."
-    )
-    if any(row[-1].text == "in part" for row in rows):
-        notes.append("“In part” means that it also depends on a parameter with no data.")
-    if any(found[name]["at_bound"] for name in shown):
-        notes.append("! marks a posterior that reaches a limit of its prior.")
-    columns = ["Node", "Prior, 95%", "Posterior, 95%", "Width left", "Identified"]
-    return Table("Prior against posterior", columns, rows, [_rank_line(document), *notes, *reliability_notes(document)])
+        prior, posterior = _interval(row["prior"], fewer=1), flagged_if(row["at_bound"], _interval(row["posterior"]))
+        table.add(names.node(name), prior, posterior, ratio, TableCell(verdict, verdict == "no"))
+    error = largest(row["width_ratio_mcse"] for row in shown.values())
+    table.note(f"The priors are simulated. Largest MCSE of a width: {error}.")
+    if any(row[-1].text == "in part" for row in table.rows):
+        table.note("“In part” means that it also depends on a parameter with no data.")
+    if any(row["at_bound"] for row in shown.values()):
+        table.note("! marks a posterior that reaches a limit of its prior.")
+    return table
 
 
 def _interval(ends: Interval, fewer: int = 0) -> str:

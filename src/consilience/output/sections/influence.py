@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from consilience.analysis.leave_out.influence import distance
+from consilience.analysis.leave_out.influence import Influence, distance
 from consilience.analysis.results.document import Document, Record
 from consilience.errors import listing
 from consilience.output.blocks import Content, Strong, abridged, folded
@@ -32,15 +32,11 @@ from consilience.output.table import (
     EXTRAPOLATED,
     MOST_COLUMNS,
     MOST_FOLDED,
-    Footnotes,
     Table,
     TableCell,
-    cells,
     flagged_if,
     headings,
     largest,
-    most_notable,
-    reliability_notes,
     shaded,
 )
 from consilience.output.wording import NO_VALUE, decimals, digits_for, p_value, short, signif
@@ -82,19 +78,19 @@ def _blocks(report: Report) -> Iterator[Content]:
         yield folded(_shifts_table(document, MOST_FOLDED), after=key)
 
 
+def _reliable(document: Document) -> dict[str, dict[str, Influence]]:
+    """The influence of each source whose leave-out fit can be trusted."""
+    checks, found = document.get("sources", {}), document["influence"]
+    return {source: rows for source, rows in found.items() if source not in checks or checks[source]["converged"]}
+
+
 def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     """The source that most changes the study's first quantity, in mean or in spread."""
     quantity, influence = next(iter(document["study"]["quantities"]), ""), document.get("influence", {})
     if not quantity or len(influence) < 2 or (full := document["summary"][quantity])["heavy_tail"]:
         return
-    checks = document.get("sources", {})
-    distances = {
-        source: moved
-        for source, rows in influence.items()
-        if rows
-        and (source not in checks or checks[source]["converged"])
-        and math.isfinite(moved := distance(rows[quantity]))
-    }
+    measured = {source: rows[quantity] for source, rows in _reliable(document).items() if rows}
+    distances = {source: moved for source, row in measured.items() if math.isfinite(moved := distance(row))}
     source = max(distances, key=distances.__getitem__, default="")
     unknown = [name for name in influence if name not in distances]
     if distances and len(unknown) > len(distances):
@@ -142,24 +138,26 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
 
 
 def _shifts_table(document: Document, most: int) -> Table:
-    found, checks = document["influence"], document.get("sources", {})
+    found, reliable = document["influence"], _reliable(document)
     quantities = document["study"]["quantities"][:MOST_COLUMNS]
 
     def size(source: str) -> float:
         return max((abs(row["shift"]) for row in found[source].values() if math.isfinite(row["shift"])), default=0)
 
-    shown, notes = most_notable(found, most, size)
-    rows = []
-    for source in shown:
-        failed = source in checks and not checks[source]["converged"]
-        shifts = [found[source][q]["shift"] if q in found[source] else math.nan for q in quantities]
-        rows.append([flagged_if(failed, source, " (unreliable)"), *(shaded(shift, 3, 1) for shift in shifts)])
-    errors = [row["shift_mcse"] for source in shown for q, row in found[source].items() if q in quantities]
-    notes.append(f"Largest MCSE: {largest(errors)}.")
+    table = Table(
+        "Shift without each source, in SDs", ["Source", *headings(StudyNames(document), quantities)], document
+    )
+    shown = table.select(found, most, size)
+    for source, own in shown.items():
+        shifts = [own[q]["shift"] if q in own else math.nan for q in quantities]
+        table.add(
+            flagged_if(source not in reliable, source, " (unreliable)"), *(shaded(shift, 3, 1) for shift in shifts)
+        )
+    errors = [row["shift_mcse"] for own in shown.values() for q, row in own.items() if q in quantities]
+    table.note(f"Largest MCSE: {largest(errors)}.")
     if left := len(document["study"]["quantities"]) - len(quantities):
-        notes.append(f"The saved tables have {left:,} more of the quantities.")
-    columns = ["Source", *headings(StudyNames(document), quantities)]
-    return Table("Shift without each source, in SDs", columns, rows, notes + reliability_notes(document))
+        table.note(f"The saved tables have {left:,} more of the quantities.")
+    return table
 
 
 def _sources_table(document: Document, most: int) -> Table:
@@ -170,42 +168,28 @@ def _sources_table(document: Document, most: int) -> Table:
         decisive = "decision" in document and check["best"] != document["decision"]["best"]
         return 2 if not check["converged"] else 1 if decisive else -check["loo_p"]
 
-    shown, notes = most_notable(checks, most, importance)
-    deciding = any(check["best"] or check["from_priors"] for check in checks.values())
-    marks, rows = Footnotes(), []
-    for name in shown:
-        check = checks[name]
+    table = Table("Each source left out", ["Source", "Leave-out p", "Posterior predictive p", "Method"], document)
+    shown = table.select(checks, most, importance)
+    rows = shown.values()
+    error = f"Largest MCSE: p {largest(e for row in rows for e in (row['loo_p_mcse'], row['ppp_mcse']))}"
+    if deciding := any(check["best"] or check["from_priors"] for check in checks.values()):
+        table.columns += ["Best without it", "Lead", "EVPI"]
+        error += f", lead {largest(row['advantage_mcse'] for row in rows)}"
+        error += f", EVPI {largest(row['evpi_mcse'] for row in rows)}"
+        error += ". The lead is that of the strategy which is best with all the evidence"
+    table.note(f"{error}.")
+    for name, check in shown.items():
         split = check["converged"] and math.isnan(check["loo_p"]) and check["conflict_p"] >= 0
-        remarks = (
+        marks = table.footnote(
             ONLY_SPLIT if split else check["note"],
             EXTRAPOLATED if check["loo_p_extrapolated"] else "",
             FROM_PRIORS if check["from_priors"] else "",
         )
-        own = [
-            TableCell(name + marks.of(*remarks), not check["converged"]),
-            *cells(p_value(check["loo_p"]), p_value(check["ppp"])),
-            *cells(leave_out_method(check["method"], check["pareto_k"], check["converged"])),
-        ]
-        if deciding:
-            own += cells(names.label(check["best"]) or NO_VALUE, names.money(check["advantage"]))
-            own += cells(names.money(check["evpi"], 2))
-        rows.append(own)
-    each = [checks[name] for name in shown]
-    error = f"Largest MCSE: p {largest(e for row in each for e in (row['loo_p_mcse'], row['ppp_mcse']))}"
-    if deciding:
-        error += f", lead {largest(row['advantage_mcse'] for row in each)}"
-        error += f", EVPI {largest(row['evpi_mcse'] for row in each)}"
-        error += ". The lead is that of the strategy which is best with all the evidence"
-    columns = [
-        "Source",
-        "Leave-out p",
-        "Posterior predictive p",
-        "Method",
-        *(["Best without it", "Lead", "EVPI"] if deciding else []),
-    ]
-    return Table(
-        "Each source left out", columns, rows, [*notes, f"{error}.", *marks.notes, *reliability_notes(document)]
-    )
+        label = TableCell(name + marks, not check["converged"])
+        method = leave_out_method(check["method"], check["pareto_k"], check["converged"])
+        choice = names.label(check["best"]) or NO_VALUE, names.money(check["advantage"]), names.money(check["evpi"], 2)
+        table.add(label, p_value(check["loo_p"]), p_value(check["ppp"]), method, *(choice if deciding else ()))
+    return table
 
 
 def leave_out_method(name: str, pareto_k: float, reliable: bool) -> str:
@@ -219,12 +203,11 @@ def _plot_map(record: Record) -> Plot:
     from matplotlib.patches import Rectangle
 
     document = record.document
-    found, checks, quantities = document["influence"], document.get("sources", {}), document["study"]["quantities"]
+    found, quantities = document["influence"], document["study"]["quantities"]
     columns = quantities[:MOST_COLUMNS]
     usable = {
         source: {q: rows[q] for q in columns if q in rows and math.isfinite(rows[q]["shift"])}
-        for source, rows in found.items()
-        if source not in checks or checks[source]["converged"]
+        for source, rows in _reliable(document).items()
     }
     if not any(usable.values()):
         return None
@@ -291,12 +274,11 @@ def _signed(shift: float) -> str:
 
 def _plot_first_quantity(record: Record) -> Plot:
     document, names = record.document, StudyNames(record.document)
-    quantity, checks = next(iter(document["study"]["quantities"]), ""), document.get("sources", {})
+    quantity = document["study"]["quantities"][0]
     found = {
         source: rows[quantity]
-        for source, rows in document.get("influence", {}).items()
+        for source, rows in _reliable(document).items()
         if quantity in rows and math.isfinite(rows[quantity]["shift"] + rows[quantity]["sd_ratio"])
-        if source not in checks or checks[source]["converged"]
     }
     if not found:
         return None

@@ -14,7 +14,7 @@ from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections import identifiability
-from consilience.output.table import FEW_ROWS, Table, TableCell, cells, flagged_if, largest, most_notable
+from consilience.output.table import FEW_ROWS, Table, TableCell, flagged_if, largest, most_notable
 from consilience.output.verdicts import clear_choice, moved_by_other_priors
 from consilience.output.wording import NO_VALUE, decimals, median_and_interval
 
@@ -116,51 +116,34 @@ def _by_prior(priors: Iterable[tuple[str, str]], most_nodes: int, most: int) -> 
 def _table(document: Document) -> Table:
     """The quantities that move most, with a column for each set of priors."""
     names, refits = StudyNames(document), document["other_priors"]["refits"]
-    compared = [
-        name for name in document["study"]["quantities"] if any(name in each["change"] for each in refits.values())
-    ]
+    changes = [refit["change"] for refit in refits.values() if refit["change"]]
+    compared = [name for name in document["study"]["quantities"] if any(name in each for each in changes)]
 
-    def furthest(name: str) -> float:
-        return max(each["change"][name]["value"] for each in refits.values() if each["change"])
+    def importance(name: str) -> float:
+        return math.inf if name == compared[0] else max(each[name]["value"] for each in changes)
 
-    first = compared[:1]
-    shown, notes = most_notable(
-        compared, FEW_ROWS, lambda name: math.inf if name in first else furthest(name), "those that move most"
-    )
-    rows = [
-        cells(
-            names.label(name),
-            median_and_interval(document["summary"][name]),
-            *(_refitted(each, name) for each in refits.values()),
-        )
-        for name in shown
-    ]
-    if decision := document.get("decision"):
-        bests = [
-            TableCell(names.label(each["best"]) or NO_VALUE, each["best"] not in ("", decision["best"]))
-            for each in refits.values()
-        ]
-        leads = [decision["advantage"], *(each["advantage"] for each in refits.values())]
-        rows.append(cells("Best strategy", names.label(decision["best"]), *bests))
-        rows.append(
-            cells(
-                f"Lead of {names.label(decision['best'])} (MCSE)",
-                *(f"{names.money(each['value'])} ({names.money(each['se'], 2)})" for each in leads),
-            )
-        )
-    error = largest(each["change"][name]["se"] for each in refits.values() if each["change"] for name in shown)
-    notes.insert(
-        0,
-        f"Median, or for an indicator or a rank the mean (95% interval). "
-        f"! marks a change of over {MATERIAL} SDs. Largest MCSE of a change: {error} SDs.",
-    )
     letters = dict(zip(refits, string.ascii_uppercase, strict=False))
+    columns = ["Quantity", "As given", *(f"Priors {letter}" for letter in letters.values())]
+    table = Table("The results under other priors", columns)
+    error = largest(each[name]["se"] for each in changes for name in most_notable(compared, FEW_ROWS, importance))
+    table.note(
+        f"Median, or for an indicator or a rank the mean (95% interval). "
+        f"! marks a change of over {MATERIAL} SDs. Largest MCSE of a change: {error} SDs."
+    )
+    summary = {name: document["summary"][name] for name in compared}
+    for name, row in table.select(summary, FEW_ROWS, importance, "those that move most").items():
+        table.add(names.label(name), median_and_interval(row), *(_refitted(each, name) for each in refits.values()))
+    if decision := document.get("decision"):
+        best, others = decision["best"], [each["best"] for each in refits.values()]
+        choices = (TableCell(names.label(other) or NO_VALUE, other not in ("", best)) for other in others)
+        table.add("Best strategy", names.label(best), *choices)
+        leads = [decision["advantage"], *(each["advantage"] for each in refits.values())]
+        table.add(f"Lead of {names.label(best)} (MCSE)", *("{} ({})".format(*names.cells(each)) for each in leads))
     for name, refit in refits.items():
         listed, has_more = _by_prior(refit["priors"].items(), 8, MOST_STATED)
         stated = "; ".join([*listed, "and others, which the JSON lists"] if has_more else listed)
-        notes.append(f"{letters[name]}. {name}{'' if refit['converged'] else ' (not converged)'}: {stated}.")
-    columns = ["Quantity", "As given", *(f"Priors {letter}" for letter in letters.values())]
-    return Table("The results under other priors", columns, rows, notes)
+        table.note(f"{letters[name]}. {name}{'' if refit['converged'] else ' (not converged)'}: {stated}.")
+    return table
 
 
 def _refitted(refit: PriorRefit, quantity: str) -> TableCell:

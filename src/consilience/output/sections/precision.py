@@ -14,17 +14,7 @@ from consilience.output.references import Citations
 from consilience.output.rows import FlatTables
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections import research
-from consilience.output.table import (
-    MOST_ROWS,
-    Footnotes,
-    Table,
-    TableCell,
-    cells,
-    headings,
-    most_notable,
-    points,
-    reliability_notes,
-)
+from consilience.output.table import MOST_ROWS, Table, TableCell, headings, most_notable, points
 from consilience.output.wording import NO_VALUE, share, signif, size_in_words
 
 # A smaller fall in variance is not worth advice.
@@ -108,39 +98,32 @@ def sd_with(outcome: Outcome, quantity: str, fall: float) -> str:
 
 
 def _table(document: Document, kind: str, most: int) -> Table:
-    names, marks = StudyNames(document), Footnotes()
+    names, (title, heading) = StudyNames(document), KINDS[kind]
     precision: dict[str, Precision] = dict(list(document["precision"].items())[:MOST_TABULATED])
     values = {quantity: _listed(each, names, kind, document) for quantity, each in precision.items()}
     variance = {quantity: each["variance"]["value"] or math.nan for quantity, each in precision.items()}
-    first = next(iter(values))
-    shown, notes = most_notable(
-        values[first], most, lambda row: max(v[row]["value"] / variance[q] for q, v in values.items()), "the largest"
-    )
+    table, first = Table(title, [heading, *headings(names, list(precision))], document), next(iter(values.values()))
+
+    def importance(row: str) -> float:
+        return max(own[row]["value"] / variance[quantity] for quantity, own in values.items())
 
     def cell(quantity: str, row: str) -> TableCell:
         fall = values[quantity][row]["value"]
-        text = f"{sd_with(document, quantity, fall)} ({share(fall, variance[quantity])})"
-        return (
-            TableCell(text, shade=min(1, fall / variance[quantity]))
-            if math.isfinite(fall / variance[quantity])
-            else TableCell(NO_VALUE)
-        )
+        if not math.isfinite(part := fall / variance[quantity]):
+            return TableCell(NO_VALUE)
+        return TableCell(f"{sd_with(document, quantity, fall)} ({share(fall, variance[quantity])})", shade=min(1, part))
 
-    rows = [
-        cells(row + marks.of(*dict.fromkeys(v[row]["note"] for v in values.values())), *(cell(q, row) for q in values))
-        for row in shown
-    ]
-    errors = (100 * v[row]["se"] / variance[quantity] for quantity, v in values.items() for row in shown)
-    notes = [
-        f"The SD to expect, and the fall in variance, which has an MCSE of at most {points(errors)}.",
-        *notes,
-        *marks.notes,
-        *(document["research"]["notes"] if kind == "evppi" else ()),
-        *reliability_notes(document),
-    ]
-    title, heading = KINDS[kind]
-    now = [cells("As now", *(signif(sd_now(document, quantity)) for quantity in precision))] if rows else []
-    return Table(title, [heading, *headings(names, list(precision))], now + rows, notes)
+    shown = most_notable(first, most, importance)
+    errors = (100 * own[row]["se"] / variance[quantity] for quantity, own in values.items() for row in shown)
+    table.note(f"The SD to expect, and the fall in variance, which has an MCSE of at most {points(errors)}.")
+    if shown:
+        table.add("As now", *(signif(sd_now(document, quantity)) for quantity in precision))
+    for row in table.select(first, most, importance, "the largest"):
+        marks = table.footnote(*dict.fromkeys(own[row]["note"] for own in values.values()))
+        table.add(row + marks, *(cell(quantity, row) for quantity in values))
+    if kind == "evppi":
+        table.note(*document["research"]["notes"])
+    return table
 
 
 def _listed(

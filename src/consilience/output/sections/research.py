@@ -22,7 +22,7 @@ from consilience.output.plots.row_layout import LINE, RowLayout
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import MOST_FOLDED, Footnotes, Table, cells, most_notable, reliability_notes
+from consilience.output.table import MOST_FOLDED, Table
 from consilience.output.wording import NO_VALUE, quoted, share, short, size_in_words
 
 if TYPE_CHECKING:
@@ -60,9 +60,8 @@ def _blocks(report: Report) -> Iterator[Content]:
             report.record, "Where a study has a cost, its best size is the one with the highest net gain."
         )
         yield _evsi_table(document)
-    repeated = document["decision"].get("more_of_the_same", {})
     yield folded(
-        _ranking(document, "The value of as much again from each source", repeated, MOST_FOLDED, of_inputs=False),
+        _repeats_table(document),
         "Each source could also be doubled: the same design and size again, in the same population, before any cost.",
     )
 
@@ -234,68 +233,56 @@ def _among_sizes(net: dict[str, Estimate], best: str, about: ProposedStudy) -> s
     return f"{said}. A {edge} one might do better still." if edge else f"{said}."
 
 
-def _ranking(document: Document, title: str, values: dict[str, VoiEstimate], most: int, of_inputs: bool) -> Table:
-    names, marks, evpi = StudyNames(document), Footnotes(), document["decision"]["evpi"]["value"]
-    asked = document["research"]["groups"] if of_inputs else {}
-    shown, notes = most_notable(
-        values, most, lambda name: math.inf if name in asked else values[name]["value"], "the largest"
-    )
-    rows = [
-        cells(
-            (names.group(name) if of_inputs else name) + marks.of(value["note"]),
-            names.money(value["value"]),
-            names.money(value["se"], 2),
-            share(value["value"], evpi),
-            *([value["method"]] if of_inputs else []),
-        )
-        for name in shown
-        for value in [values[name]]
-    ]
-    columns = (
-        ["Input", "EVPPI", "MCSE", "Share of EVPI", "Regression"]
-        if of_inputs
-        else ["Source", "EVSI", "MCSE", "Share of EVPI"]
-    )
-    return Table(title, columns, rows, [*notes, *marks.notes, *reliability_notes(document)], main=of_inputs)
-
-
 def _evppi_table(document: Document, most: int) -> Table:
-    title, values = "The value of learning each input exactly", document["decision"]["evppi"]
-    table = _ranking(document, title, values, most, of_inputs=True)
-    table.notes.extend(document["research"]["notes"])
+    names, values, asked = StudyNames(document), document["decision"]["evppi"], document["research"]["groups"]
+    columns = ["Input", "EVPPI", "MCSE", "Share of EVPI", "Regression"]
+    table = Table("The value of learning each input exactly", columns, document, main=True)
+    shown = table.select(values, most, lambda name: math.inf if name in asked else values[name]["value"], "the largest")
+    for name, value in shown.items():
+        part = share(value["value"], document["decision"]["evpi"]["value"])
+        table.add(names.group(name) + table.footnote(value["note"]), *names.cells(value), part, value["method"])
+    table.note(*document["research"]["notes"])
+    return table
+
+
+def _repeats_table(document: Document) -> Table:
+    names, values = StudyNames(document), document["decision"].get("more_of_the_same", {})
+    table = Table("The value of as much again from each source", ["Source", "EVSI", "MCSE", "Share of EVPI"], document)
+    for name, value in table.select(values, MOST_FOLDED, lambda name: values[name]["value"], "the largest").items():
+        part = share(value["value"], document["decision"]["evpi"]["value"])
+        table.add(name + table.footnote(value["note"]), *names.cells(value), part)
     return table
 
 
 def _evsi_table(document: Document) -> Table:
-    names, marks, decision, rows, notes = StudyNames(document), Footnotes(), document["decision"], [], []
+    names, decision, proposed = StudyNames(document), document["decision"], document["research"]["proposed"]
+    columns = ["Study", "Size", "EVSI", "Cost", "Net gain (ENBS)", "MCSE"]
+    table = Table("The proposed studies", columns, document, main=True)
     for study, sizes in decision.get("evsi", {}).items():
-        about = document["research"]["proposed"][study]
-        for size, value in sizes.items():
-            net, best = decision.get("enbs", {}).get(study, {}).get(size), decision.get("best_size", {}).get(study)
-            pays = bool(net and net["value"] > 0 and size == best and len(sizes) > 1)
-            rows.append(
-                cells(
-                    study + marks.of(value["note"]),
-                    (size_in_words(about["sizes"][size], brief=True) or NO_VALUE) + (" (best)" if pays else ""),
-                    names.money(value["value"]),
-                    names.money(about["cost"].get(size, math.nan)),
-                    names.money(net["value"]) if net else NO_VALUE,
-                    names.money(value["se"], 2),
-                )
-            )
         if (limit := decision["evsi_limit"].get(study)) and not math.isnan(limit["value"]):
-            notes.append(
-                f"“{study}” measures {listing(about['measures'], 4)}. No size could be worth more than exact "
-                f"knowledge of that, which is put at {names.with_error(limit)}."
+            table.note(
+                f"“{study}” measures {listing(proposed[study]['measures'], 4)}. No size could be worth more than "
+                f"exact knowledge of that, which is put at {names.with_error(limit)}."
             )
         if corrected := [size for size, value in sizes.items() if value["method"] == NESTED_METHOD]:
             where = f" at a size of {listing(corrected)}" if len(corrected) < len(sizes) else ""
-            notes.append(f"The value of “{study}”{where} comes from refits to its simulated data.")
+            table.note(f"The value of “{study}”{where} comes from refits to its simulated data.")
         if (nested := decision.get("evsi_nested", {}).get(study)) and nested["size"] not in corrected:
             found = nested["note"] if math.isnan(nested["value"]) else f"{names.with_error(nested)}. {nested['note']}"
-            notes.append(f"Checked by {nested['refits']:,} refits at a size of {nested['size']}: {found}".strip())
-    columns = ["Study", "Size", "EVSI", "Cost", "Net gain (ENBS)", "MCSE"]
-    return Table("The proposed studies", columns, rows, [*notes, *marks.notes, *reliability_notes(document)], main=True)
+            table.note(f"Checked by {nested['refits']:,} refits at a size of {nested['size']}: {found}".strip())
+    for study, sizes in decision.get("evsi", {}).items():
+        for size, value in sizes.items():
+            net, best = decision.get("enbs", {}).get(study, {}).get(size), decision.get("best_size", {}).get(study)
+            pays = bool(net and net["value"] > 0 and size == best and len(sizes) > 1)
+            table.add(
+                study + table.footnote(value["note"]),
+                (size_in_words(proposed[study]["sizes"][size], brief=True) or NO_VALUE) + (" (best)" if pays else ""),
+                names.money(value["value"]),
+                names.money(proposed[study]["cost"].get(size, math.nan)),
+                names.money(net["value"]) if net else NO_VALUE,
+                names.money(value["se"], 2),
+            )
+    return table
 
 
 def _valued(record: Record) -> tuple[ValueOfInformation, float, str]:

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from consilience.analysis.decision.estimates import ValueOfInformation, VoiEstimate
 from consilience.analysis.goodness_of_fit.assessment import SourceFit
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.analysis.sensitivity.change import MATERIAL, change, is_material, is_slight, takes_few_values
+from consilience.engine.sampling.fit import NodeSummary
 from consilience.errors import counted, listing
 from consilience.language.syntax import split_names
 from consilience.output.blocks import Content, Folded, Paragraph, folded
@@ -27,11 +27,9 @@ from consilience.output.table import (
     MOST_ROWS,
     Table,
     TableCell,
-    cells,
     flagged_if,
     headings,
     largest,
-    most_notable,
     named_fits,
     points,
     shaded,
@@ -117,61 +115,53 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
 
 
 def _changes_table(document: Document) -> Table:
-    rows = []
-    for name, outcome in named_fits(document)[1:]:
-        found = {name: row for name, row in outcome.get("conflict", {}).items() if not math.isnan(row["p"])}
+    scenarios = named_fits(document)[1:]
+    tested = [{name: row for name, row in each.get("conflict", {}).items() if row["p"] >= 0} for _, each in scenarios]
+    table = Table("The scenarios", ["Scenario", "What differs", *(["Conflict"] if any(tested) else [])])
+    for (name, outcome), found in zip(scenarios, tested, strict=True):
         suspects = [name for name, row in found.items() if row["suspect"]]
         verdict = listing(suspects, 3) or (f"none in {counted(len(found), 'check')}" if found else NO_VALUE)
         changes = "; ".join(outcome["changes"] or [f"without {listing(outcome['dropped']) or 'nothing'}"])
         if (stages := _stages(outcome)) > 1:
             changes += f" (in {stages} stages)"
-        rows.append(cells(name, changes, TableCell(verdict, bool(suspects))))
-    width = 3 if any(row[2].text != NO_VALUE for row in rows) else 2
-    return Table("The scenarios", ["Scenario", "What differs", "Conflict"][:width], [row[:width] for row in rows])
+        table.add(name, changes, *([TableCell(verdict, bool(suspects))] if any(tested) else []))
+    return table
 
 
 def _estimates_table(document: Document) -> Table:
-    names, quantities, rows, errors = StudyNames(document), document["study"]["quantities"][:MOST_ACROSS], [], []
+    names, quantities, rows = StudyNames(document), document["study"]["quantities"][:MOST_ACROSS], []
+    table = Table("Estimates by scenario", ["Evidence", *headings(names, quantities)], main=True)
+
+    def cell(row: NodeSummary) -> TableCell:
+        digits = names.digits(row["mean"], digits_for(row["mean"], row["sd"]))
+        return flagged_if(row["heavy_tail"], f"{signif(row['mean'], digits)} ({signif(row['sd'], 2)})", "*")
+
     for name, outcome in named_fits(document):
-        row_cells = [name]
-        for row in (outcome["summary"].get(quantity) for quantity in quantities):
-            if not row:
-                row_cells.append(TableCell(NO_VALUE))
-                continue
-            digits = names.digits(row["mean"], digits_for(row["mean"], row["sd"]))
-            text = f"{signif(row['mean'], digits)} ({signif(row['sd'], 2)})"
-            row_cells.append(flagged_if(row["heavy_tail"], text, "*"))
-            errors.append(100 * row["mcse"] / (row["sd"] or math.nan))
-        rows.append(row_cells)
-    notes = [f"Mean (SD). The largest MCSE of a mean is {largest(errors)}% of its SD."]
-    if any(c.flagged for row_cells in rows for c in row_cells[1:]):
-        notes.append("* unreliable, because of a very long tail.")
-    return Table("Estimates by scenario", ["Evidence", *headings(names, quantities)], rows, notes, main=True)
+        own = [outcome["summary"].get(quantity) for quantity in quantities]
+        table.add(name, *(cell(row) if row else NO_VALUE for row in own))
+        rows += [row for row in own if row]
+    error = largest(100 * row["mcse"] / (row["sd"] or math.nan) for row in rows)
+    table.note(f"Mean (SD). The largest MCSE of a mean is {error}% of its SD.")
+    if any(row["heavy_tail"] for row in rows):
+        table.note("* unreliable, because of a very long tail.")
+    return table
 
 
 def _decisions_table(document: Document) -> Table:
     names = StudyNames(document)
     decisions = [(name, outcome["decision"]) for name, outcome in named_fits(document) if "decision" in outcome]
     bare = {name.text for name, outcome in named_fits(document) if outcome.get("from_priors")}
-    rows = [
-        cells(
-            name,
-            TableCell(
-                names.label(own["best"]) + ("*" if name.text in bare else ""),
-                name.text in bare or own["best"] != decisions[0][1]["best"],
-            ),
-            decision.chance_of_being_best(own, own["best"]),
-            names.money(own["evpi"]["value"]),
-            names.money(own["evpi"]["se"], 2),
-        )
-        for name, own in decisions
-    ]
-    error = points(100 * e for _, own in decisions for e in own["probability_best_mcse"].values())
     columns = ["Evidence", "Best strategy", "Probability best", "EVPI", "MCSE"]
-    notes = [f"Largest MCSE of a probability: {error}."]
+    table = Table("The decision by scenario", columns, main=True)
+    for name, own in decisions:
+        best, is_bare = own["best"], name.text in bare
+        choice = TableCell(names.label(best) + ("*" if is_bare else ""), is_bare or best != decisions[0][1]["best"])
+        table.add(name, choice, decision.chance_of_being_best(own, best), *names.cells(own["evpi"]))
+    error = points(100 * e for _, own in decisions for e in own["probability_best_mcse"].values())
+    table.note(f"Largest MCSE of a probability: {error}.")
     if bare:
-        notes.append("* A prior takes the place of the evidence that was left out.")
-    return Table("The decision by scenario", columns, rows, notes, main=True)
+        table.note("* A prior takes the place of the evidence that was left out.")
+    return table
 
 
 def _research_table(document: Document) -> Table:
@@ -180,37 +170,32 @@ def _research_table(document: Document) -> Table:
     best = document["decision"].get("best_size", {}) if decided else {}
     sizes = {study: best.get(study, list(about["sizes"])[-1]) for study, about in research["proposed"].items()}
     quantity = next(iter(document.get("precision", {})), "")
-
-    def written(value: VoiEstimate, outcome: Outcome) -> str:
-        if decided:
-            return f"{names.money(value['value'])} ({names.money(value['se'], 2)})"
-        return (
-            f"{signif(precision.sd_now(outcome, quantity))} to {precision.sd_with(outcome, quantity, value['value'])}"
-        )
-
-    rows, errors = [], []
-    for name, outcome in named_fits(document):
-        found: ValueOfInformation | None = (
-            outcome.get("decision") if decided else outcome.get("precision", {}).get(quantity)
-        )
-        if found and "evppi" in found:
-            values = [found["evsi"][study][size] for study, size in sizes.items()]
-            values = (values + [found["evppi"][group] for group in research["groups"]])[:MOST_ACROSS]
-            rows.append(cells(name, *(written(value, outcome) for value in values)))
-            errors += [100 * v["se"] / (found["variance"]["value"] or math.nan) for v in values if not decided]  # type: ignore[typeddict-item]
     columns = [
         f"{study}, {size_in_words(research['proposed'][study]['sizes'][size], brief=True)}".strip(", ")
         for study, size in sizes.items()
     ]
     columns = (columns + [f"Learning {listing(split_names(group))}" for group in research["groups"]])[:MOST_ACROSS]
-    note = (
+    table, errors = Table("The value of research by scenario", ["Evidence", *columns]), []
+    for name, outcome in named_fits(document):
+        found = outcome.get("decision") if decided else outcome.get("precision", {}).get(quantity)
+        if not (found and "evppi" in found):
+            continue
+        values = [found["evsi"][study][size] for study, size in sizes.items()]
+        values = (values + [found["evppi"][group] for group in research["groups"]])[:MOST_ACROSS]
+        if decided:
+            table.add(name, *("{} ({})".format(*names.cells(value)) for value in values))
+        else:
+            now, variance = signif(precision.sd_now(outcome, quantity)), outcome["precision"][quantity]["variance"]
+            table.add(name, *(f"{now} to {precision.sd_with(outcome, quantity, value['value'])}" for value in values))
+            errors += [100 * value["se"] / (variance["value"] or math.nan) for value in values]
+    table.note(
         "EVSI, before the study's cost, or EVPPI (MCSE)."
         if decided
         else f"The SD of {names.in_a_sentence(quantity)}, now and after. MCSE: up to {largest(errors)}% of a variance."
     )
-    return Table(
-        "The value of research by scenario", ["Evidence", *columns], rows if columns and len(rows) > 1 else [], [note]
-    )
+    if not columns or len(table.rows) < 2:
+        table.rows.clear()
+    return table
 
 
 def _sources_table(document: Document, most: int) -> Table:
@@ -224,24 +209,19 @@ def _sources_table(document: Document, most: int) -> Table:
     def most_changed(source: str) -> float:
         return max((abs(gap) for _, own in fits if math.isfinite(gap := change(source, own))), default=0)
 
-    shown, notes = most_notable(main if len(fits) > 1 else (), most, most_changed)
-    scenarios = fits[1:MOST_COMPARED]
-    rows = [
-        cells(
-            source,
-            decimals(main[source]["residual_DIC"], 1),
-            *(shaded(change(source, own), -LARGE_CHANGE, 1) for _, own in scenarios),
-        )
-        for source in shown
-    ]
+    table = Table("Residual DIC by source", ["Source", *(name.text for name, _ in fits[:MOST_COMPARED])])
+    shown, scenarios = table.select(main if len(fits) > 1 else {}, most, most_changed), fits[1:MOST_COMPARED]
+    for source, row in shown.items():
+        changes = (shaded(change(source, own), -LARGE_CHANGE, 1) for _, own in scenarios)
+        table.add(source, decimals(row["residual_DIC"], 1), *changes)
     error = largest(own[source]["residual_DIC_mcse"] for _, own in fits for source in shown if source in own)
-    notes.append(
+    table.note(
         "A scenario's column is the change from the first: above zero is a worse fit. It is blank where some of the "
         f"source was left out. Largest MCSE of one DIC: {error}."
     )
     if len(fits) > MOST_COMPARED:
-        notes.append(f"Only the first {len(scenarios)} scenarios are shown.")
-    return Table("Residual DIC by source", ["Source", *(name.text for name, _ in fits[:MOST_COMPARED])], rows, notes)
+        table.note(f"Only the first {len(scenarios)} scenarios are shown.")
+    return table
 
 
 def _plot(record: Record) -> Plot:

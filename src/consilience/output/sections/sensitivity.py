@@ -24,7 +24,7 @@ from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import MOST_ROWS, Table, TableCell, cells, largest, most_notable, reliability_notes
+from consilience.output.table import MOST_ROWS, Table, TableCell, largest
 from consilience.output.verdicts import sensitive_quantities
 from consilience.output.wording import NO_VALUE, decimals
 
@@ -87,30 +87,24 @@ def _strongest(row: Sensitivity, has_data: bool) -> list[str]:
 
 def _table(document: Document, most: int) -> Table:
     names, found = StudyNames(document), document["sensitivity"]
-    shown, notes = most_notable(found, most, lambda name: found[name]["prior"])
-    rows = []
-    for name in shown:
-        row = found[name]
-        each = sorted(
-            ((own["value"], prior) for prior, own in row["priors"].items() if own["value"] >= THRESHOLD / 5),
-            reverse=True,
-        )
-        rows.append(
-            cells(
-                names.node(name),
-                TableCell(decimals(row["prior"], 3), row["prior"] >= THRESHOLD),
-                decimals(row["likelihood"], 3),
-                ", ".join(f"{prior} {decimals(value, 2)}" for value, prior in each[:3]) or NO_VALUE,
-                row["diagnosis"] if row["diagnosis"] != LITTLE else NO_VALUE,
-            )
-        )
-    notes.append("A flat prior has no weight to scale, so only the refits under other priors show its influence.")
-    error = largest(max(found[name]["prior_mcse"], found[name]["likelihood_mcse"]) for name in shown)
-    notes.append(f"From {THRESHOLD} up, a sensitivity is notable. Largest MCSE: {error}.")
-    if len(found) == MOST_QUANTITIES:
-        notes.append(f"Only the first {len(found)} quantities were scaled.")
     columns = ["Quantity", "To the priors", "To the likelihood", "Priors that matter", "Diagnosis"]
-    return Table("Sensitivity to power-scaling", columns, rows, notes + reliability_notes(document))
+    table = Table("Sensitivity to power-scaling", columns, document)
+    shown = table.select(found, most, lambda name: found[name]["prior"])
+    for name, row in shown.items():
+        priors = [(own["value"], prior) for prior, own in row["priors"].items() if own["value"] >= THRESHOLD / 5]
+        table.add(
+            names.node(name),
+            TableCell(decimals(row["prior"], 3), row["prior"] >= THRESHOLD),
+            decimals(row["likelihood"], 3),
+            ", ".join(f"{prior} {decimals(value, 2)}" for value, prior in sorted(priors, reverse=True)[:3]) or NO_VALUE,
+            row["diagnosis"] if row["diagnosis"] != LITTLE else NO_VALUE,
+        )
+    table.note("A flat prior has no weight to scale, so only the refits under other priors show its influence.")
+    error = largest(max(row["prior_mcse"], row["likelihood_mcse"]) for row in shown.values())
+    table.note(f"From {THRESHOLD} up, a sensitivity is notable. Largest MCSE: {error}.")
+    if len(found) == MOST_QUANTITIES:
+        table.note(f"Only the first {len(found)} quantities were scaled.")
+    return table
 
 
 def _plot(record: Record) -> Plot:

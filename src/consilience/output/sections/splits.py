@@ -24,16 +24,7 @@ from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import (
-    EXTRAPOLATED,
-    Footnotes,
-    Table,
-    TableCell,
-    cells,
-    flagged_if,
-    most_notable,
-    reliability_notes,
-)
+from consilience.output.table import EXTRAPOLATED, Table, TableCell, flagged_if
 from consilience.output.verdicts import DetectionLimits, verdicts
 from consilience.output.wording import NO_VALUE, digits_for, p_value, quoted, short, signif
 
@@ -118,9 +109,15 @@ def splits_table(outcome: Outcome, title: str, most: int) -> Table:
         failed = not (row["converged"] or row["skipped"])
         return 2 if row["kind"] == "split" else -0.05 if failed else -row["p"]
 
-    (shown, notes), marks, rows = most_notable(found, most, importance), Footnotes(), []
-    for name in shown:
-        row = found[name]
+    columns = ["Split", "Node", "Direct", "Indirect", "p", "MCSE", "Adjusted p", "Could miss"]
+    table = Table(title, columns, outcome, main=True)
+    table.note(
+        "Each side is a mean (SD). “Could miss” is about the least bias that the check would find 19 times in 20."
+    )
+    shown = table.select(found, most, importance)
+    if any(row["suspect"] for row in shown.values()):
+        table.note("! marks evidence that is at odds with the rest.")
+    for name, row in shown.items():
         remarks = [row["reason"], row["note"]]
         if row["extrapolated"]:
             remarks.append(EXTRAPOLATED)
@@ -138,28 +135,15 @@ def splits_table(outcome: Outcome, title: str, most: int) -> Table:
             worst = sorted(by_node, key=lambda node: by_node[node]["p"] if by_node[node]["p"] >= 0 else 2)[:MOST_NODES]
             by_node = {node: part for node, part in by_node.items() if node in worst}
         flag = flagged_if(row["suspect"], p_value(row["p_adjusted"]))
-        label = TableCell(name + marks.of(*remarks), row["suspect"] or not row["converged"])
-        parts = by_node or {"".join(row["nodes"][:1]): row}
-        for number, (node, part) in enumerate(parts.items()):
-            tests = (
-                cells(p_value(row["p"]), signif(row["p_mcse"], 1), flag, _detectable(row))
-                if number == 0
-                else cells("", "", "", "")
-            )
-            rows.append(
-                [
-                    label if number == 0 else TableCell(""),
-                    *cells(node or NO_VALUE, _side(part["direct"]), _side(part["indirect"])),
-                    *tests,
-                ]
-            )
-    notes.insert(
-        0, "Each side is a mean (SD). “Could miss” is about the least bias that the check would find 19 times in 20."
-    )
-    if any(found[name]["suspect"] for name in shown):
-        notes.append("! marks evidence that is at odds with the rest.")
-    columns = ["Split", "Node", "Direct", "Indirect", "p", "MCSE", "Adjusted p", "Could miss"]
-    return Table(title, columns, rows, notes + marks.notes + reliability_notes(outcome), main=True)
+        label = TableCell(name + table.footnote(*remarks), row["suspect"] or not row["converged"])
+        tests = p_value(row["p"]), signif(row["p_mcse"], 1), flag, _detectable(row)
+        for number, (node, part) in enumerate((by_node or {"".join(row["nodes"][:1]): row}).items()):
+            sides = node or NO_VALUE, _side(part["direct"]), _side(part["indirect"])
+            if number == 0:
+                table.add(label, *sides, *tests)
+            else:
+                table.add("", *sides, "", "", "", "")
+    return table
 
 
 def _side(side: Side) -> str:
