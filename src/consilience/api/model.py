@@ -15,8 +15,7 @@ from consilience.analysis.run import journal_of, run_study
 from consilience.analysis.simulation.observations import expressions_of
 from consilience.analysis.simulation.prior_predictive import predict_from_priors
 from consilience.analysis.simulation.simulator import simulate
-from consilience.api.prior_predictive import PriorPredictive
-from consilience.api.results import Posterior, Results
+from consilience.api.results import Posterior, PriorPredictive, Results
 from consilience.engine.sampling.workers.cluster import on_cluster
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import InputError, Source, listing

@@ -1,4 +1,4 @@
-"""A posterior, and the results of a whole analysis."""
+"""What the Python interface returns: a posterior, a whole analysis, and a prior predictive check."""
 
 import copy
 import os
@@ -10,15 +10,17 @@ from typing import TYPE_CHECKING, Any
 from consilience.analysis.results import storage
 from consilience.analysis.results.document import Record, plain
 from consilience.analysis.results.variables import gathered, variables_of
+from consilience.analysis.simulation.prior_predictive import PriorPrediction
 from consilience.errors import InputError, suggestion
 from consilience.inputs.data.simulated import attributes
 from consilience.inputs.files import expanded
 from consilience.language.maths.arrays import Array
+from consilience.output import prior_predictive
 from consilience.output.names import renamed_document
 from consilience.output.plots.chart import plotted
 from consilience.output.section import Finding
 from consilience.output.sections import computation, estimates, report_of
-from consilience.output.table import MOST_ROWS, Table
+from consilience.output.table import MAX_ROWS, Table
 from consilience.writing import save_file
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # What `plot()` tries first when it is given no name.
-MOST_USEFUL = ("strips", "posterior", "evppi", "acceptability")
+PREFERRED_FIGURES = ("strips", "posterior", "evppi", "acceptability")
 
 
 class Posterior:
@@ -60,7 +62,7 @@ class Posterior:
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ holds them, with indices counted from 1 as in the model."""
-        from consilience.output.export.inference_data import to_arviz
+        from consilience.output.export.draws import to_arviz
 
         return to_arviz(self._record)
 
@@ -88,11 +90,11 @@ class Posterior:
         """Write the report as one HTML file."""
         from consilience.output.page import render
 
-        write_page(path, lambda: render(report_of(self._record)))
+        _write_page(path, lambda: render(report_of(self._record)))
 
     def plot(self, name: str | None = None) -> "Figure":
         """One of the report's figures, such as "influence", or by default the most useful."""
-        return plotted(report_of(self._record).charts, name, MOST_USEFUL)
+        return plotted(report_of(self._record).charts, name, PREFERRED_FIGURES)
 
     def _frame(self, table: str, *index: str) -> "pd.DataFrame":
         import pandas as pd
@@ -112,7 +114,7 @@ class Posterior:
 
     def _summary_table(self) -> Table:
         document = renamed_document(self._record.document)
-        return estimates.summary_table(document, document["summary"], MOST_ROWS)
+        return estimates.summary_table(document, document["summary"], MAX_ROWS)
 
     def _fragment(self, findings: list[Finding], tables: list[Table]) -> str:
         from consilience.output.page import fragment
@@ -120,6 +122,16 @@ class Posterior:
         document = self._record.document
         origin = computation.origin_line(document)
         return fragment(self.warnings, findings, [origin], tables, document.get("simulated", False))
+
+
+def _table(name: str, index: list[str], doc: str) -> property:
+    """An attribute that is one of the flat tables, as a DataFrame."""
+    return property(lambda results: results._frame(name, *index), doc=doc)
+
+
+def _part(key: str, doc: str) -> property:
+    """An attribute that is a copy of one entry of the document."""
+    return property(lambda results: copy.deepcopy(results._record.document.get(key, {})), doc=doc)
 
 
 class Results(Posterior):
@@ -130,80 +142,21 @@ class Results(Posterior):
         """The report's opening sentences."""
         return list(map(str, report_of(self._record).findings))
 
-    @property
-    def items(self) -> "pd.DataFrame":
-        """The fit of each observation."""
-        return self._frame("items", "node")
-
-    @property
-    def sources(self) -> "pd.DataFrame":
-        """Whether the rest of the evidence predicts each source."""
-        return self._frame("sources", "source")
-
-    @property
-    def conflict(self) -> "pd.DataFrame":
-        """Direct against indirect evidence, for each source, group, prior and split."""
-        return self._frame("conflict", "split")
-
-    @property
-    def cross_validation(self) -> "pd.DataFrame":
-        """Each observation, predicted from all the others."""
-        return self._frame("cross_validation", "observation")
-
-    @property
-    def sensitivity(self) -> "pd.DataFrame":
-        """Each quantity's sensitivity to power-scaling of the priors and of the likelihood."""
-        return self._frame("sensitivity", "quantity")
-
-    @property
-    def identifiability(self) -> dict[str, Any]:
-        return self._part("identifiability")
-
-    @property
-    def bias(self) -> dict[str, Any]:
-        """The tipping points of each suspect source."""
-        return self._part("bias")
-
-    @property
-    def influence(self) -> "pd.DataFrame":
-        """Each quantity without each source."""
-        return self._frame("influence", "source", "quantity")
-
-    @property
-    def correlations(self) -> "pd.DataFrame":
-        """By pair; `.value.unstack()` gives the matrix."""
-        return self._frame("correlations", "first", "second")
-
-    @property
-    def fit(self) -> dict[str, Any]:
-        return self._part("fit")
-
-    @property
-    def decision(self) -> dict[str, Any]:
-        return self._part("decision")
-
-    @property
-    def evppi(self) -> "pd.DataFrame":
-        """What it is worth to the decision to learn each input or group, the largest first."""
-        return self._frame("evppi", "input")
-
-    @property
-    def evsi(self) -> "pd.DataFrame":
-        """What each proposed study is worth to the decision at each size, with its cost and net gain."""
-        return self._frame("evsi", "study", "size")
-
-    @property
-    def precision(self) -> dict[str, Any]:
-        """For each quantity, the expected falls in its variance."""
-        return self._part("precision")
-
-    @property
-    def scenarios(self) -> dict[str, Any]:
-        """For each scenario, the JSON's keys again."""
-        return self._part("scenarios")
-
-    def _part(self, key: str) -> Any:
-        return copy.deepcopy(self._record.document.get(key, {}))
+    fit = _part("fit", "The overall fit: deviance, pD and DIC.")
+    items = _table("items", ["node"], "The fit of each observation.")
+    cross_validation = _table("cross_validation", ["observation"], "Each observation, predicted from all the others.")
+    sources = _table("sources", ["source"], "Whether the rest of the evidence predicts each source.")
+    conflict = _table("conflict", ["split"], "Direct against indirect evidence, by source, group, prior and split.")
+    bias = _part("bias", "The tipping points of each suspect source.")
+    influence = _table("influence", ["source", "quantity"], "Each quantity without each source.")
+    identifiability = _part("identifiability", "What the data can determine, and how much they narrow each prior.")
+    sensitivity = _table("sensitivity", ["quantity"], "Sensitivity to power-scaling of the priors and the likelihood.")
+    correlations = _table("correlations", ["first", "second"], "By pair; `.value.unstack()` gives the matrix.")
+    scenarios = _part("scenarios", "For each scenario, the JSON's keys again.")
+    decision = _part("decision", "The strategies' net benefits, the best of them, and the EVPI.")
+    evppi = _table("evppi", ["input"], "What learning each input or group is worth to the decision, the largest first.")
+    evsi = _table("evsi", ["study", "size"], "Each proposed study's worth at each size, with its cost and net gain.")
+    precision = _part("precision", "For each quantity, the expected falls in its variance.")
 
     def __repr__(self) -> str:
         from consilience.output.terminal import captured, show_topics
@@ -221,7 +174,7 @@ class Results(Posterior):
         return self._fragment(report.findings, tables)
 
 
-def write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:
+def _write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:
     if expanded(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is an HTML file.", fix="End its name with .html.")
     save_file(expanded(path), page().encode(errors="replace"))
@@ -230,3 +183,52 @@ def write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:
 def load(folder: str | os.PathLike[str]) -> Results:
     """Read results that `save`, `analyse` or `--out` wrote."""
     return Results(storage.load(expanded(folder)))
+
+
+class PriorPredictive:
+    """The quantities and the observations, as the priors predict them."""
+
+    def __init__(self, found: PriorPrediction) -> None:
+        self._found = found
+
+    @property
+    def quantities(self) -> "pd.DataFrame":
+        return self._frame(self._found.document["quantities"])
+
+    @property
+    def observations(self) -> "pd.DataFrame":
+        return self._frame(self._found.document["observations"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return plain(self._found.document)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the page as one HTML file."""
+        from consilience.output.page import render_prediction
+
+        _write_page(path, lambda: render_prediction(self._found))
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """The figure "observations", which is the default, or "quantities"."""
+        return plotted(prior_predictive.charts(self._found), name, ("observations",))
+
+    def __repr__(self) -> str:
+        from consilience.output.terminal import captured, show_prediction
+
+        document = self._found.document
+        return "\n".join([captured(lambda console: show_prediction(document, console)), *document["warnings"]])
+
+    def _repr_html_(self) -> str:
+        from consilience.output.page import fragment
+
+        document = self._found.document
+        shown = prior_predictive.tables(document, MAX_ROWS)
+        return fragment(document["warnings"], [], prior_predictive.sentences(document), shown, document["simulated"])
+
+    def _frame(self, rows: dict[str, dict[str, float]]) -> "pd.DataFrame":
+        import pandas as pd
+
+        frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("node")
+        frame.attrs.update(attributes(self._found.document["simulated"]))
+        return frame

@@ -20,14 +20,14 @@ from consilience.language.data import Data
 from consilience.messages import as_keys, recorded
 from consilience.writing import save_file
 
-MOST_SETS = 100_000
+MAX_SETS = 100_000
 PAGE, PAGE_MARK = "prior-predictive.html", b'<body class="prior-predictive">'
 
 
 def simulate_data(arguments: Namespace) -> int:
     seed, sets, folder = Options(arguments.seed).chosen_seed, arguments.sets, arguments.out
-    if not 1 <= sets <= MOST_SETS:
-        raise InputError(f"sets cannot be {sets}.", fix=f"Give a whole number from 1 to {MOST_SETS:,}.")
+    if not 1 <= sets <= MAX_SETS:
+        raise InputError(f"sets cannot be {sets}.", fix=f"Give a whole number from 1 to {MAX_SETS:,}.")
     if sets > 1 and not (folder or arguments.json):
         raise InputError("several sets cannot be printed as one data file.", fix="Add --out FOLDER, or --json.")
     study = open_study(arguments.study, arguments.data)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from consilience.output.plots.chart import Chart
-from consilience.output.table import FEW_ROWS, MOST_FOLDED, Table
+from consilience.output.table import FEW_ROWS, MAX_FOLDED, Table
 
 # A table with more rows than this shows its few most notable, and folds the rest away.
-MOST_OPEN = 20
+MAX_OPEN = 20
 
 
 class Strong(str):
@@ -65,8 +65,8 @@ Content: TypeAlias = Paragraph | Table | Chart | ItemList | Listing | Abridged |
 
 def abridged(make: Callable[[int], Table]) -> Table | Abridged:
     """A table that is cut short if it is long. `make` takes the most rows that it may have."""
-    whole = make(MOST_FOLDED)
-    brief = make(FEW_ROWS) if len(whole.rows) > MOST_OPEN else whole
+    whole = make(MAX_FOLDED)
+    brief = make(FEW_ROWS) if len(whole.rows) > MAX_OPEN else whole
     return Abridged(brief, whole) if len(brief.rows) < len(whole.rows) else whole
 
 

@@ -14,7 +14,7 @@ from consilience.glossary import renamed, renamed_throughout
 from consilience.language.syntax import split_names
 from consilience.output.wording import NO_VALUE, datum, digits_for, signif
 
-USUAL_DIGITS, MOST_EXACT, MOST_DIGITS = 3, 8, 12
+USUAL_DIGITS, MAX_EXACT, MAX_DIGITS = 3, 8, 12
 # A gap under this share of the error means nothing, and is not worth a digit.
 MEANINGLESS = 0.1
 # A value and its Monte Carlo error.
@@ -123,10 +123,10 @@ def _decision_digits(document: Document) -> dict[float, int]:
         ordered = sorted({amount for amount in amounts if math.isfinite(amount[0])})
         needs = [(value, _in_full(value) if error == 0 else USUAL_DIGITS) for value, error in ordered]
         for (low, low_error), (high, high_error) in pairwise(ordered):
-            if (gap := high - low) > max(MEANINGLESS * max(low_error, high_error), 10.0**-MOST_DIGITS * abs(high)):
+            if (gap := high - low) > max(MEANINGLESS * max(low_error, high_error), 10.0**-MAX_DIGITS * abs(high)):
                 needs += [(value, _place(value) - _place(gap) + 1) for value in (low, high) if value]
         for value, digits in needs:
-            found[abs(value)] = min(max(found.get(abs(value), USUAL_DIGITS), digits), MOST_DIGITS)
+            found[abs(value)] = min(max(found.get(abs(value), USUAL_DIGITS), digits), MAX_DIGITS)
     return found
 
 
@@ -137,9 +137,7 @@ def _place(value: float) -> int:
 def _in_full(value: float) -> int:
     """The digits that write an exact amount as the user gave it."""
     whole = (
-        n
-        for n in range(USUAL_DIGITS, MOST_EXACT + 1)
-        if math.isclose(float(f"{value:.{n - 1}e}"), value, rel_tol=1e-12)
+        n for n in range(USUAL_DIGITS, MAX_EXACT + 1) if math.isclose(float(f"{value:.{n - 1}e}"), value, rel_tol=1e-12)
     )
     return next(whole, USUAL_DIGITS)
 

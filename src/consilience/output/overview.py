@@ -17,11 +17,11 @@ from consilience.output.wording import short
 # These follow the print rules in report.css. Heights are in lines of text, and widths in average letters.
 PAGE_LINES, FIXED_LINES, BANNER_LINES, GAP = 57, 8, 2.6, 0.4
 PAGE_WIDTH, ANSWER_WIDTH, TITLE_WIDTH, NAME_WIDTH = 128, 97, 58, 44
-TITLE_LINES, ROW_LINES, LEAST_ANSWER_LINES = 1.8, 1.2, 3
+TITLE_LINES, ROW_LINES, MIN_ANSWER_LINES = 1.8, 1.2, 3
 # A badge and a link take this many letters, and bold type is this much wider.
 BADGE, LINK, BOLD = 11, 6, 1.08
 LONGEST_HEADLINE, LONGEST_WARNING = 220, 300
-FEWEST_ESTIMATES, MOST_ESTIMATES, MOST_WARNINGS = 3, 6, 3
+MIN_ESTIMATES, MAX_ESTIMATES, MAX_WARNINGS = 3, 6, 3
 
 
 @dataclass
@@ -79,7 +79,7 @@ class Overview:
             each for question in KeyQuestion for each in report.findings if each.leads and each.question is question
         ]
         self.warnings: list[str] = []
-        self._rows = FEWEST_ESTIMATES
+        self._rows = MIN_ESTIMATES
         for answer in self.answers:
             for point in answer.points[:1]:
                 point.shown = True
@@ -94,7 +94,7 @@ class Overview:
         points = [point for answer in self.answers for point in answer.points]
         cautions = [point for point in points if point.finding.caution]
         leads = [answer.points[0] for answer in self.answers if answer.points]
-        warnings = (short(warning, LONGEST_WARNING) for warning in self._document["warnings"][:MOST_WARNINGS])
+        warnings = (short(warning, LONGEST_WARNING) for warning in self._document["warnings"][:MAX_WARNINGS])
         self._add_warning(warnings)
         self._show(cautions)
         self._add_warning(warnings)
@@ -103,7 +103,7 @@ class Overview:
         self._explain(cautions)
         self._add_warning(warnings)
         self._explain(points)
-        while self._rows < MOST_ESTIMATES and self._height() + 2 * ROW_LINES <= PAGE_LINES:
+        while self._rows < MAX_ESTIMATES and self._height() + 2 * ROW_LINES <= PAGE_LINES:
             self._rows += 1
 
     def _show(self, points: list[OverviewPoint]) -> None:
@@ -134,7 +134,7 @@ class Overview:
             if answer.question is KeyQuestion.TOGETHER and (table := self.estimates).rows:
                 own += ROW_LINES * (1 + sum(_lines(row[0].text, NAME_WIDTH) for row in table.rows))
                 own += _lines(" ".join(table.notes), ANSWER_WIDTH) + GAP
-            height += max(own, LEAST_ANSWER_LINES)
+            height += max(own, MIN_ANSWER_LINES)
         return height
 
 

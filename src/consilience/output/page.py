@@ -18,7 +18,7 @@ from consilience.output.plots.chart import Chart, stamp_for
 from consilience.output.rows import as_csv, marked
 from consilience.output.section import Finding, KeyQuestion, Report
 from consilience.output.sections import computation, report_of
-from consilience.output.table import MOST_FOLDED, Table
+from consilience.output.table import MAX_FOLDED, Table
 
 _templates = Environment(
     loader=PackageLoader("consilience.output"),
@@ -94,7 +94,7 @@ def render_prediction(found: PriorPrediction) -> str:
         document=document,
         notice=NOTICE if document["simulated"] else "",
         sentences=prior_predictive.sentences(document),
-        tables=prior_predictive.tables(document, MOST_FOLDED),
+        tables=prior_predictive.tables(document, MAX_FOLDED),
         charts=prior_predictive.charts(found),
         gallery=Gallery(stamp_for(document["simulated"], converged=True)),
     )

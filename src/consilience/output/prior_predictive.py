@@ -1,6 +1,7 @@
 """A prior predictive check in words, tables and figures."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -22,7 +23,7 @@ from consilience.output.wording import NO_VALUE, datum, digits_for, mc_error, pe
 
 TAIL = 0.025
 COLUMNS = ["2.5%", "Median", "97.5%", "MCSE of these"]
-PANELS_ACROSS, MOST_PANELS, BINS = 3, 18, 40
+PANELS_ACROSS, MAX_PANELS, BINS = 3, 18, 40
 # Matplotlib overflows well before the largest number does.
 LARGEST = 1e100
 
@@ -103,40 +104,29 @@ def charts(found: PriorPrediction) -> dict[str, Chart]:
             "Higher parts are more probable; the farthest tails are not drawn. If much of one lies at values that "
             "nobody would believe, the priors say less than is known."
         )
-        made.append(
-            Chart("quantities", "The quantities under the priors alone", caption, partial(_plot_quantities, found))
-        )
+        draw = partial(_histograms, found, found.quantities, lambda _: 0, "first")
+        made.append(Chart("quantities", "The quantities under the priors alone", caption, draw))
     if found.observations:
         caption = "The line is the observed value. It is dashed if it lies outside the central 95% of the predictions."
-        made.append(Chart("observations", "Predicted and observed", caption, partial(_plot_observations, found)))
+        rows = found.document["observations"]
+        draw = partial(_histograms, found, found.observations, lambda name: _surprise(rows[name]), "most surprising")
+        made.append(Chart("observations", "Predicted and observed", caption, draw))
     return {chart.name: replace(chart, stamp=stamp) for chart in made}
 
 
-def _plot_quantities(found: PriorPrediction) -> Plot:
-    names = _drawable(found.quantities)
-    return _histograms(found, {name: found.quantities[name] for name in names[:MOST_PANELS]}, len(names), "first")
-
-
-def _plot_observations(found: PriorPrediction) -> Plot:
-    names, rows = _drawable(found.observations), found.document["observations"]
-    shown = most_notable(names, MOST_PANELS, lambda name: _surprise(rows[name]))
-    return _histograms(found, {name: found.observations[name] for name in shown}, len(names), "most surprising")
-
-
-def _drawable(draws: dict[str, Array]) -> list[str]:
-    return [name for name, own in draws.items() if len(own) >= FEWEST_VALID]
-
-
-def _histograms(found: PriorPrediction, draws: dict[str, Array], count: int, which: str) -> Plot:
-    if not draws:
+def _histograms(
+    found: PriorPrediction, draws: dict[str, Array], importance: Callable[[str], float], which: str
+) -> Plot:
+    drawable = [name for name, own in draws.items() if len(own) >= FEWEST_VALID]
+    if not (shown := most_notable(drawable, MAX_PANELS, importance)):
         return None
-    figure, frames = panel_grid(len(draws), PANELS_ACROSS, 1.55, 0.3, (0.3, 0.5, 0.5))
-    for axes, (name, own) in zip(frames, draws.items(), strict=False):
-        histogram(axes, np.clip(own, -LARGEST, LARGEST), BINS)
+    figure, frames = panel_grid(len(shown), PANELS_ACROSS, 1.55, 0.3, (0.3, 0.5, 0.5))
+    for axes, name in zip(frames, shown, strict=True):
+        histogram(axes, np.clip(draws[name], -LARGEST, LARGEST), BINS)
         set_title(axes, _named(found.document, name), 34)
         if (row := found.document["observations"].get(name)) and abs(row["observed"]) < LARGEST:
             outside = _is_outside(row)
             axes.axvline(row["observed"], color=ORANGE if outside else INK, ls="--" if outside else "-")
         format_axis(axes.xaxis, 3)
-    note_truncation(figure, len(draws), count, which)
+    note_truncation(figure, len(shown), len(drawable), which)
     return figure

@@ -13,7 +13,7 @@ from consilience.output.names import StudyNames, renamed_record
 from consilience.output.plots.chart import Chart, stamp_for
 from consilience.output.references import Citations, Work
 from consilience.output.rows import FlatTables
-from consilience.output.table import MOST_ROWS, Table
+from consilience.output.table import MAX_ROWS, Table
 from consilience.output.wording import short
 
 # Findings are told by rank. Those below the first open the report, in that order whatever they say. Among those
@@ -217,7 +217,7 @@ class Report:
             (chapter, block)
             for chapter in chapters
             if chapter.section.results
-            for block in unfolded(chapter.blocks, MOST_ROWS)
+            for block in unfolded(chapter.blocks, MAX_ROWS)
             if isinstance(block, Table)
         ]
 

@@ -9,9 +9,9 @@ from consilience.analysis.results.document import Document, Outcome
 from consilience.output.names import StudyNames
 from consilience.output.wording import decimals, signif
 
-MOST_COLUMNS = 12
+MAX_COLUMNS = 12
 # The rows of a table in the report: one that is cut short, a usual one, and one that is folded away.
-FEW_ROWS, MOST_ROWS, MOST_FOLDED = 10, 40, 300
+FEW_ROWS, MAX_ROWS, MAX_FOLDED = 10, 40, 300
 EXTRAPOLATED = "The p lies beyond the draws, and is extrapolated; it is more likely too large than too small."
 # A longer name makes a column wider than its numbers need.
 SHORT_NAME = 12

@@ -26,9 +26,9 @@ from consilience.output.wording import quoted
 
 # The first screen is planned for this size on any terminal, so that a log has the same words.
 SCREEN_LINES, SCREEN_WIDTH = 45, 100
-MOST_ESTIMATES, FEWEST_ESTIMATES, MOST_NODES = 5, 3, 60
+MAX_ESTIMATES, MIN_ESTIMATES, MAX_NODES = 5, 3, 60
 # More messages than this about the scenarios are counted on the first screen, and not printed.
-MOST_ABOUT_SCENARIOS = 2
+MAX_ABOUT_SCENARIOS = 2
 WORDS_WIDTH, WIDEST_NAME = 18, 60
 # Output that is piped or saved has no edge to wrap at, and a wrapped sentence cannot be searched for.
 UNLIMITED = 10_000
@@ -64,7 +64,7 @@ def show_first_screen(report: Report, console: Console, command: str, after: Seq
         console.print()
         for finding, detail in zip(findings, details, strict=True):
             _print_finding(finding, detail, console)
-        _print_blocks(_main_tables(document, FEWEST_ESTIMATES if is_crowded else MOST_ESTIMATES), console)
+        _print_blocks(_main_tables(document, MIN_ESTIMATES if is_crowded else MAX_ESTIMATES), console)
         _print_origin(document, console)
         named = f"For everything, use {EVERYTHING}" if is_crowded else f"Topics: {', '.join(topics)}"
         _say(console, (f"For more, {command}. {named}.", "dim"))
@@ -96,7 +96,7 @@ def first_screen_messages(document: Document) -> list[MessageRecord]:
     """
     converged = [name for name, scenario in document.get("scenarios", {}).items() if scenario["converged"]]
     folded = [each for each in document["messages"] if each["scenario"] in converged]
-    if len(folded) <= MOST_ABOUT_SCENARIOS:
+    if len(folded) <= MAX_ABOUT_SCENARIOS:
         return document["messages"]
     scenarios = quoted(dict.fromkeys(each["scenario"] for each in folded), 3)
     text = f"{len(folded)} more warnings and notes are about the scenarios {scenarios}."
@@ -155,7 +155,7 @@ def show_summary(document: Document, console: Console) -> None:
     if document.get("simulated"):
         _say(console, (NOTICE, "bold yellow"))
     _print_blocks(
-        [estimates.modes_table(document), estimates.summary_table(document, document["summary"], MOST_NODES)], console
+        [estimates.modes_table(document), estimates.summary_table(document, document["summary"], MAX_NODES)], console
     )
     _print_origin(document, console)
 
@@ -166,7 +166,7 @@ def show_prediction(document: PriorPredictiveDocument, console: Console) -> None
         _say(console, (NOTICE, "bold yellow"))
     for sentence in prior_predictive.sentences(document):
         _say(console, (sentence, ""))
-    _print_blocks(prior_predictive.tables(document, MOST_NODES), console)
+    _print_blocks(prior_predictive.tables(document, MAX_NODES), console)
 
 
 def captured(write: Callable[[Console], None], width: int | None = None) -> str:

@@ -13,7 +13,7 @@ from consilience.analysis.sources import SourceCheck
 from consilience.analysis.synthesis.priors import PriorToPosterior
 from consilience.analysis.tipping import LARGEST_RATIO
 from consilience.engine.graph.patterns.estimands import Scale
-from consilience.output.wording import signif
+from consilience.output.wording import factor, signif
 
 # A posterior that keeps this share of its prior's width has learnt next to nothing.
 LITTLE_LEARNT = 0.8
@@ -170,7 +170,7 @@ class DetectionLimits:
             return signif(row["detectable"], 2)
         if self._is_boundless(name):
             return f"a factor of over {LARGEST_RATIO}"
-        return f"a factor of {signif(math.exp(row['detectable']), 3 if row['detectable'] < 0.25 else 2)}"
+        return f"a factor of {factor(row['detectable'])}"
 
     def _is_boundless(self, name: str) -> bool:
         return Scale(self.rows[name]["scale"]).is_ratio and self.rows[name]["detectable"] > math.log(LARGEST_RATIO)

@@ -37,6 +37,11 @@ def digits_for(value: float, spread: float) -> int:
     return min(12, max(3, math.floor(math.log10(abs(value))) - math.floor(math.log10(spread)) + 2))
 
 
+def factor(log_ratio: float) -> str:
+    """A ratio from its logarithm, with a third digit if it is near 1."""
+    return signif(math.exp(min(log_ratio, 700)), 3 if log_ratio < 0.25 else 2)
+
+
 def datum(value: float) -> str:
     """An observed number, in full."""
     return f"{value:,.10g}" if math.isfinite(value) else NO_VALUE

@@ -21,7 +21,7 @@ from python_calamine import CalamineWorkbook
 import consilience as cs
 from consilience.analysis.results import replacing
 from consilience.api.results import Results
-from consilience.output.export import workbook
+from consilience.output.export import tables
 from consilience.output.export.folder import FORMATS
 
 FIRST_FORMAT = FIXTURES / "format-1"
@@ -222,7 +222,7 @@ def test_simulated_data_and_a_failure_to_converge_are_labelled_in_every_file(sma
 
 
 def test_what_excel_cannot_hold_is_continued_or_marked_as_cut(awkward, tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "MOST_ROWS", 8)
+    monkeypatch.setattr(tables, "MAX_ROWS", 8)
     with pytest.warns(UserWarning, match="more rows than a sheet can hold"):
         changed(awkward, warnings=["😀" * 20_000]).export(tmp_path, "xlsx")
     sheets = sheets_in(tmp_path)

@@ -5,7 +5,7 @@ import numpy as np
 from consilience.language.maths.arrays import Array
 
 LEVELS = np.arange(1, 200) / 200
-MOST_PROFILED = 12
+MAX_PROFILED = 12
 
 
 def profiles_of(draws: Array) -> Array:

@@ -14,7 +14,7 @@ NodesByIndex: TypeAlias = dict[tuple[int, ...], str]
 
 ELEMENT = re.compile(r"([\w.]+)\[([1-9][0-9]*(?:,[1-9][0-9]*)*)\]")
 # An array with more values than this is made only if it is not nearly all gaps.
-LARGE, MOST_GAPS_PER_NODE = 5e7, 10
+LARGE, MAX_GAPS_PER_NODE = 5e7, 10
 
 
 def variables_of(record: Record) -> dict[str, NodesByIndex]:
@@ -27,7 +27,7 @@ def variables_of(record: Record) -> dict[str, NodesByIndex]:
     draws, variables = math.prod(draws_shape(record.document)), dict[str, NodesByIndex]()
     for name, nodes in found.items():
         size = math.prod(_sizes(nodes)) if len(set(map(len, nodes))) == 1 else math.inf
-        is_array = size * draws <= LARGE or size <= MOST_GAPS_PER_NODE * len(nodes)
+        is_array = size * draws <= LARGE or size <= MAX_GAPS_PER_NODE * len(nodes)
         variables |= {name: nodes} if is_array else {node: {(): node} for node in nodes.values()}
     return variables
 

@@ -31,7 +31,7 @@ PAGE, MARGIN = 900, 10
 # A gap may be wider than the ample one by so much for each share of the climbing.
 NARROWEST_GAP, AMPLE_GAP, PER_SHARE = 30, 70, 3
 PLATE_PADDING, PLATE_LABEL_ROOM, BRACKET = 8, 150, 9
-MOST_ELSEWHERE = 6
+MAX_ELSEWHERE = 6
 
 
 @dataclass(frozen=True)
@@ -147,8 +147,8 @@ def _brackets(marks: ConflictMarks, boxes: list[Box], columns: list[NodeColumn],
 
 
 def _notes(structure: Structure, marks: ConflictMarks) -> list[str]:
-    notes = [f"{mark.name}: {mark.verdict}." for mark in marks.elsewhere[:MOST_ELSEWHERE]]
-    if more := marks.elsewhere[MOST_ELSEWHERE:]:
+    notes = [f"{mark.name}: {mark.verdict}." for mark in marks.elsewhere[:MAX_ELSEWHERE]]
+    if more := marks.elsewhere[MAX_ELSEWHERE:]:
         notes.append(f"Also at odds: {listing([mark.name for mark in more])}.")
     return notes + structure["notes"]
 

@@ -31,7 +31,7 @@ from consilience.output.diagram.scene import (
 LABEL, SMALL, LEADING = 13, 11, 1.2
 # The widest that a line of text may be.
 PARAMETER_ROOM, EVIDENCE_ROOM, MARK_ROOM = 104, 215, 130
-MOST_MARKS = 4
+MAX_MARKS = 4
 # Darker than the outline, for contrast as small text.
 OFF_INK = "#6f7a83"
 PENS: dict[Role, Pen] = {
@@ -114,7 +114,7 @@ def shape_of(node: StructureNode, marks: Sequence[ConflictMark], off: Sequence[s
     if 0 < len(off) < node["source_count"]:
         lines += _lines(f"Switched off: {listing(off, 3)}", SMALL, room, 2, MUTED, True)
     marks = sorted(marks, key=lambda mark: mark.explained)
-    shown = marks if len(marks) <= MOST_MARKS else marks[: MOST_MARKS - 1]
+    shown = marks if len(marks) <= MAX_MARKS else marks[: MAX_MARKS - 1]
     for mark in shown:
         is_whole = mark.kind == "source" and node["source_count"] == 1
         colour, most = MUTED if mark.explained else CAUTION, max(room, MARK_ROOM)

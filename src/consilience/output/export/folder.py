@@ -12,10 +12,8 @@ from consilience.analysis.results.replacing import digest_of, put_in_place
 from consilience.analysis.results.storage import check_writable
 from consilience.errors import InputError, listing, suggestion
 from consilience.messages import Message, warning
-from consilience.output.export.draws import write_coda, write_draws
-from consilience.output.export.inference_data import write_netcdf
-from consilience.output.export.tables import write_tables
-from consilience.output.export.workbook import write_workbook
+from consilience.output.export.draws import write_coda, write_draws, write_netcdf
+from consilience.output.export.tables import write_tables, write_workbook
 from consilience.output.sections import report_of
 from consilience.writing import write_durably
 

@@ -34,7 +34,7 @@ SERIES = tuple(
 WIDTH = 8.4
 SMALL = 8.5
 # More points than this are drawn as one image, so that the size of a file has a limit.
-MOST_MARKERS = 2500
+MAX_MARKERS = 2500
 # Follows each wide character while a text is wrapped. No printable text has it.
 PADDING = "\0"
 STYLE = {

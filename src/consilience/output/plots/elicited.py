@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVELS = np.linspace(0.002, 0.998, 997)
-MOST_PANELS = 12
+MAX_PANELS = 12
 
 
 def density_chart(prior: Elicited) -> Chart:
@@ -27,7 +27,7 @@ def _density(prior: Elicited) -> "Figure":
     """One panel, or for a Dirichlet one for each share."""
     if prior["family"] == DIRICHLET:
         shapes = prior["parameters"]["shapes"]
-        quantiles = [BetaFamily().quantile((shape, sum(shapes) - shape), LEVELS) for shape in shapes[:MOST_PANELS]]
+        quantiles = [BetaFamily().quantile((shape, sum(shapes) - shape), LEVELS) for shape in shapes[:MAX_PANELS]]
     else:
         quantiles = [FAMILIES[prior["family"]].quantile(tuple(prior["parameters"].values()), LEVELS)]
     columns = min(len(quantiles), 3)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-MOST_BARS = 25
+MAX_BARS = 25
 # The letters in a line of a row's name.
 LINE = 42
 # In inches.

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from consilience.analysis.results.document import Record
-from consilience.analysis.results.profiles import LEVELS, MOST_PROFILED, profiles_of
+from consilience.analysis.results.profiles import LEVELS, MAX_PROFILED, profiles_of
 from consilience.language.maths.arrays import Array
 from consilience.output.colours import BLUE, INK, ORANGE
 from consilience.output.names import StudyNames
 from consilience.output.plots.drawing import WIDTH, Plot, footnote, format_axis, note_truncation, panels, set_title
-from consilience.output.plots.row_layout import MOST_BARS, RowLayout
+from consilience.output.plots.row_layout import MAX_BARS, RowLayout
 from consilience.output.table import named_fits
 
 if TYPE_CHECKING:
@@ -22,8 +22,8 @@ PIXELS, SMOOTHING = 240, 10
 PRIOR_GREY = "#6b7680"
 # Positive values that range this many times over get a log scale.
 LOG_RANGE = 15
-MOST_FITS, FEW_FITS, MOST_STEPS = 12, 4, 30
-FEWEST_ELEMENTS, MOST_VECTORS = 4, 3
+MAX_FITS, FEW_FITS, MAX_STEPS = 12, 4, 30
+MIN_ELEMENTS, MAX_VECTORS = 4, 3
 MARKS = np.searchsorted(LEVELS, np.array([0.025, 0.5, 0.975]) - 1e-9)
 
 
@@ -41,7 +41,7 @@ def comparison(record: Record, later: bool = False) -> Plot:
     document, quantities = record.document, record.document["study"]["quantities"]
     if not (usable := compared(record)[slice(first_panels(record), None) if later else slice(first_panels(record))]):
         return None
-    fits = named_fits(document)[: min(MOST_FITS, len(record.profiles) - 1)]
+    fits = named_fits(document)[: min(MAX_FITS, len(record.profiles) - 1)]
     labels = ["Prior", "Posterior" if len(fits) == 1 and document["converged"] else fits[0][0].text]
     layout = RowLayout(labels + [name.text for name, _ in fits[1:]], 0.2)
     colours = [PRIOR_GREY, *(ORANGE if name.flagged else BLUE for name, _ in fits)]
@@ -60,12 +60,12 @@ def comparison(record: Record, later: bool = False) -> Plot:
     if not later and len(compared(record)) > len(usable):
         footnote(figure, "Another figure continues this one, with more of the quantities.")
     else:
-        note_truncation(figure, min(MOST_PROFILED, len(quantities)), len(quantities), "first quantities")
+        note_truncation(figure, min(MAX_PROFILED, len(quantities)), len(quantities), "first quantities")
     return figure
 
 
 def first_panels(record: Record) -> int:
-    return MOST_PROFILED if len(record.profiles) <= FEW_FITS else MOST_PROFILED // 2
+    return MAX_PROFILED if len(record.profiles) <= FEW_FITS else MAX_PROFILED // 2
 
 
 def related(record: Record) -> list[list[str]]:
@@ -74,7 +74,7 @@ def related(record: Record) -> list[list[str]]:
     for quantity in record.document["study"]["quantities"]:
         if quantity in record.draws and quantity.endswith("]") and quantity.count("[") == 1:
             groups.setdefault(quantity.partition("[")[0], []).append(quantity)
-    return [group for group in groups.values() if FEWEST_ELEMENTS <= len(group) <= MOST_BARS][:MOST_VECTORS]
+    return [group for group in groups.values() if MIN_ELEMENTS <= len(group) <= MAX_BARS][:MAX_VECTORS]
 
 
 def vectors(record: Record) -> Plot:
@@ -115,7 +115,7 @@ def _strips(axes: "Axes", profiles: Array, colours: list[str], leading: int | No
         near &= np.abs(ends - ends[leading, 1]).max(axis=1) <= np.where(np.arange(len(ends)), 8, 2) * np.ptp(
             ends[leading]
         )
-    stepped = not logarithmic and bool((profiles[near] % 1 == 0).mean() > 0.9 and np.ptp(ends[near]) <= MOST_STEPS)
+    stepped = not logarithmic and bool((profiles[near] % 1 == 0).mean() > 0.9 and np.ptp(ends[near]) <= MAX_STEPS)
     margin = 0.5 if stepped else 0.12 * np.ptp(ends[near]) or 1
     left, right = ends[near].min() - margin, ends[near].max() + margin
     grid, image = np.linspace(left, right, PIXELS), np.zeros((len(profiles), 10, PIXELS, 4))

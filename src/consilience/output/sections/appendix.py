@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from consilience.output.blocks import Content, Folded, Paragraph, Strong
 from consilience.output.section import KeyQuestion, Report, Section
 from consilience.output.sections import estimates, translation
-from consilience.output.table import MOST_FOLDED
+from consilience.output.table import MAX_FOLDED
 from consilience.output.wording import short
 
 # The first page cuts a title or a credit short at these lengths.
@@ -20,7 +20,7 @@ def _blocks(report: Report) -> Iterator[Content]:
     ):
         yield Paragraph([Strong(about["title"]), f" {about['credit']}"])
     is_fitted = "sampling" in document
-    table = estimates.summary_table(document, document["summary"], MOST_FOLDED)
+    table = estimates.summary_table(document, document["summary"], MAX_FOLDED)
     yield Folded("Every monitored node" if is_fitted else "The inputs", [table])
     if is_fitted:
         written = translation.written_files(report)

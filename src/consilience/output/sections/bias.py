@@ -21,9 +21,9 @@ from consilience.output.rows import FlatRow, FlatTables, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.table import Table
 from consilience.output.verdicts import clear_choice, in_prose
-from consilience.output.wording import NO_VALUE, p_value, quoted, short, signif
+from consilience.output.wording import NO_VALUE, factor, p_value, quoted, short, signif
 
-MOST_TOLD = 3
+MAX_TOLD = 3
 UNCHECKED = "The other evidence cannot check all of it, so it could not reveal every bias."
 COMMON = "That is one bias in all its observations."
 # A tipping point within this ratio is one that ordinary flaws in a study could reach.
@@ -62,14 +62,14 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
         key=lambda source: (not _is_within_its_conflict(by_source[source]), not _is_ordinary(by_source[source]))
     )
     unchecked = {source for source in by_source if source in rows and rows[source]["unchecked"]}
-    for number, source in enumerate(tipped[:MOST_TOLD], 1):
-        others = [called[other] for other in tipped[MOST_TOLD:]] if number == MOST_TOLD else []
+    for number, source in enumerate(tipped[:MAX_TOLD], 1):
+        others = [called[other] for other in tipped[MAX_TOLD:]] if number == MAX_TOLD else []
         yield _tipped(called[source], by_source[source], others, source in unchecked, names)
     robust = [source for source, own in by_source.items() if deciding and source not in tipped and _is_robust(own)]
     told = list(tipped)
     clearable = [name for name, own in by_source.items() if name not in robust and abs(own[0]["clears"]["value"]) > 0]
     for source in by_source:
-        if source in told or len(told) - len(tipped) >= MOST_TOLD:
+        if source in told or len(told) - len(tipped) >= MAX_TOLD:
             continue
         partners = [other for other in (rows[source]["conflicts_with"] if source in rows else []) if other in by_source]
         if source in robust:
@@ -80,7 +80,7 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
             told.append(source)
             headline = f"A bias in {called[source]} could explain its conflict."
             sentences = list(_on_the_conflict(by_source[source][0], source in unchecked, names))
-            if len(told) - len(tipped) >= MOST_TOLD and (
+            if len(told) - len(tipped) >= MAX_TOLD and (
                 rest := [called[each] for each in clearable if each not in told]
             ):
                 sentences.append(f"The same goes for {listing(rest, 4)}.")
@@ -191,8 +191,9 @@ def _amount(bias: float, check: Tipping) -> str:
     scale, size = Scale(check["scale"]), abs(bias)
     if not scale.is_ratio:
         return signif(size, 2)
-    factor = signif(math.exp(min(size, 700)), 3 if size < 0.25 else 2)
-    return f"{signif(size, 2)} ({RATIOS[scale]} of {factor})" if check["linked"] else f"a factor of {factor}"
+    return (
+        f"{signif(size, 2)} ({RATIOS[scale]} of {factor(size)})" if check["linked"] else f"a factor of {factor(size)}"
+    )
 
 
 def _table(document: Document) -> Table:

@@ -12,13 +12,13 @@ from consilience.errors import counted
 from consilience.output.blocks import Content, ItemList, Paragraph, Strong, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import MOST_MARKERS, SMALL, Plot, format_axis, legend_above, panels
+from consilience.output.plots.drawing import MAX_MARKERS, SMALL, Plot, format_axis, legend_above, panels
 from consilience.output.references import Citations
 from consilience.output.section import KeyQuestion, MethodsText, Report, Section
 from consilience.output.table import Table, named_fits
 from consilience.output.wording import decimals, short
 
-MOST_TRACES, STEPS = 3, 150
+MAX_TRACES, STEPS = 3, 150
 
 
 def _blocks(report: Report) -> Iterator[Content]:
@@ -109,7 +109,7 @@ def _plot_diagnostics(record: Record) -> Plot:
     figure, (axes,) = panels(1, 1, 2.4, (0.8, 0.35, 0.5))
     for marked, colour, marker, label in ((passed, BLUE, "o", "Converged"), (~passed, ORANGE, "D", "Not converged")):
         if count := marked.sum():
-            style = {"markersize": 4, "alpha": 0.7, "markeredgewidth": 0, "rasterized": count > MOST_MARKERS}
+            style = {"markersize": 4, "alpha": 0.7, "markeredgewidth": 0, "rasterized": count > MAX_MARKERS}
             axes.plot(ess[marked], rhat[marked], marker, color=colour, label=f"{label} ({count:,})", **style)
     target = record.document["sampling"]["target_ess"]
     axes.axvline(target, color=INK, linewidth=0.8, linestyle="--")
@@ -129,7 +129,7 @@ def _plot_traces(record: Record) -> Plot:
     usable = [node for node in record.draws if summary[node]["ess"] > 0 and math.isfinite(summary[node]["sd"])]
     # A node that only copies another has the same ESS, and is not drawn again.
     by_ess = {summary[node]["ess"]: node for node in reversed(usable)}
-    if not (slowest := [by_ess[ess] for ess in sorted(by_ess)[:MOST_TRACES]]):
+    if not (slowest := [by_ess[ess] for ess in sorted(by_ess)[:MAX_TRACES]]):
         return None
     figure, frames = panels(len(slowest), 1, 0.95 * len(slowest) + 0.25, (0.8, 0.25, 0.28))
     figure.subplots_adjust(hspace=0.45)

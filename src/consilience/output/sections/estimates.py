@@ -16,20 +16,11 @@ from consilience.output.plots.drawing import Plot, format_axis, histogram, note_
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows, nested_rows
 from consilience.output.section import CLOSING, Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import (
-    MOST_COLUMNS,
-    MOST_ROWS,
-    SHORT_NAME,
-    Table,
-    flagged_if,
-    largest,
-    most_notable,
-    shaded,
-)
+from consilience.output.table import MAX_COLUMNS, MAX_ROWS, SHORT_NAME, Table, flagged_if, largest, most_notable, shaded
 from consilience.output.wording import centre_of, decimals, digits_for, is_skewed, mc_error, short, signif
 
 QUANTITIES_IN_WORDS = 3
-MOST_PANELS = 12
+MAX_PANELS = 12
 STRIPS = (
     "Each strip is darkest where that distribution is most probable. The marks are the median and the ends of the "
     "95% interval, and an arrow means that the interval runs off the scale. A scale that goes in multiples is "
@@ -57,7 +48,7 @@ def _blocks(report: Report) -> Iterator[Content]:
         "Each quantity lies between its 2.5% and 97.5% points with a probability of 95%, given the model and all the "
         "evidence."
     )
-    yield summary_table(document, quantities or document["summary"], MOST_ROWS, labelled=True)
+    yield summary_table(document, quantities or document["summary"], MAX_ROWS, labelled=True)
     if strips.related(record):
         caption = "Darker is more probable. The marks are the median and the ends of the 95% interval."
         yield Chart("related", "Related quantities on one scale", caption, partial(strips.vectors, record))
@@ -156,7 +147,7 @@ def main_table(document: Document, most: int, longest_name: int) -> Table:
     return table
 
 
-def modes_table(document: Document, most: int = MOST_ROWS) -> Table:
+def modes_table(document: Document, most: int = MAX_ROWS) -> Table:
     found, quantities = document.get("modes", []), document["study"]["quantities"]
     columns = [f"Chain{'s' if len(mode['chains']) > 1 else ''} {', '.join(map(str, mode['chains']))}" for mode in found]
     table = Table("Mean (SD) within each mode", ["Node", *columns], main=True)
@@ -176,7 +167,7 @@ def correlations_table(document: Document) -> Table:
     def strongest(name: str) -> float:
         return max((abs(r["value"]) for other, r in found[name].items() if other != name), default=0)
 
-    shown = most_notable(found, MOST_COLUMNS, strongest)
+    shown = most_notable(found, MAX_COLUMNS, strongest)
     # Long names would push the columns off the page, so those refer to the rows by number.
     numbered = max(map(len, shown), default=0) > SHORT_NAME
     columns = [str(number) if numbered else name for number, name in enumerate(shown[:-1], 1)]
@@ -196,7 +187,7 @@ def _plot_histograms(record: Record) -> Plot:
     finite = [
         q for q in record.document["study"]["quantities"] if q in record.draws and np.isfinite(record.draws[q]).all()
     ]
-    if not (drawn := finite[:MOST_PANELS]):
+    if not (drawn := finite[:MAX_PANELS]):
         return None
     columns = min(len(drawn), 4 if len(drawn) > 9 or len(drawn) == 4 else 3)
     figure, frames = panel_grid(len(drawn), columns, 1.45, 0.2, (0.3, 0.42, 0.3))

@@ -15,13 +15,13 @@ from consilience.output.blocks import Content, Paragraph, abridged, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE, PALE, QUIET
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import MOST_MARKERS, SMALL, Plot, footnote, format_axis, note_truncation, panels
-from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
+from consilience.output.plots.drawing import MAX_MARKERS, SMALL, Plot, footnote, format_axis, note_truncation, panels
+from consilience.output.plots.row_layout import MAX_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import FlatRow, FlatTables, by_scenario, keyed_rows, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections.influence import OUTLIER_BELOW, how_left_out, leave_out_method
-from consilience.output.table import EXTRAPOLATED, MOST_FOLDED, MOST_ROWS, Table, TableCell, largest, named_fits
+from consilience.output.table import EXTRAPOLATED, MAX_FOLDED, MAX_ROWS, Table, TableCell, largest, named_fits
 from consilience.output.verdicts import verdicts
 from consilience.output.wording import NO_VALUE, datum, decimals, digits_for, p_value, short, signif
 
@@ -34,7 +34,7 @@ COIN_TOSS_DEVIANCE = 2 * math.log(2)
 # The posterior predictive p is lenient, so one this small is beyond doubt.
 MISFIT_BELOW = 0.01
 LARGE_RESIDUAL = 3
-MOST_WORST = 15
+MAX_WORST = 15
 # In half-widths of a row's interval.
 REACH = 2.2
 # Values that range this many times over get a log scale.
@@ -62,7 +62,7 @@ def _blocks(report: Report) -> Iterator[Content]:
     items, validated = document.get("items", {}), document.get("cross_validation")
     if not (items or validated or document["fit"]["observations"]):
         return
-    if len(items) > MOST_BARS:
+    if len(items) > MAX_BARS:
         caption = (
             "Each point is an observation, and those on the line are fitted exactly. A diamond lies outside 95% of the "
             "data that the fitted model would make: expect up to one in twenty. Look for curves and clusters away from "
@@ -91,18 +91,18 @@ def _blocks(report: Report) -> Iterator[Content]:
             "leverage", "Leverage against deviance", caption, partial(_plot_leverage, record), supplementary=True
         )
         yield folded(
-            observations_table(document, document, MOST_FOLDED),
+            observations_table(document, document, MAX_FOLDED),
             after="The residual is the observed less the fitted value, in posterior SDs of the fitted value. "
             "P(extreme) is the chance that a repeat would fall further out on the same side.",
         )
         yield folded(
-            _precision_table(document, MOST_ROWS),
+            _precision_table(document, MAX_ROWS),
             "Each observation's true value is also informed by the others. A precision of 2× is worth doubling its "
             "sample size. The coefficient of variation (CV) is the SD over the mean.",
         )
     if validated:
         yield folded(
-            _validation_table(document, MOST_ROWS),
+            _validation_table(document, MAX_ROWS),
             "A higher log predictive density means that the other observations predict this one better. Their sum, "
             "elpd_loo, compares models of the same data.",
         )
@@ -274,7 +274,7 @@ def _places(item: Item) -> Array:
 def _plot_rows(record: Record) -> Plot:
     """Observed against fitted, with a row for each observation, or for those that fit worst."""
     items, names = record.document["items"], StudyNames(record.document)
-    most = MOST_BARS if len(items) <= MOST_BARS else MOST_WORST
+    most = MAX_BARS if len(items) <= MAX_BARS else MAX_WORST
     shown = top_ranked(items, most, lambda node: np.fmax(items[node]["deviance"], -items[node]["p_extreme"]))
     places, rows = np.array([_places(items[node]) for node in shown]), np.arange(len(shown))
     outside = np.array([_is_outside(items[node]) for node in shown])
@@ -337,9 +337,7 @@ def _plot_scatter(record: Record) -> Plot:
                     else {"ms": size + 0.5, "mec": INK, "mew": 0.5}
                 )
                 label += f" ({count:,})"
-                axes.plot(
-                    *values[marked].T, marker, color=colour, label=label, rasterized=count > MOST_MARKERS, **style
-                )
+                axes.plot(*values[marked].T, marker, color=colour, label=label, rasterized=count > MAX_MARKERS, **style)
         _same_scales(axes, values)
         axes.set(xlabel="Fitted", ylabel="Observed")
         axes.set_title(kind if len(kinds) == 1 or kind != "Values" else "Other values", loc="left", weight="bold")
@@ -388,7 +386,7 @@ def _plot_leverage(record: Record) -> Plot:
     beyond = x**2 + y > 3
     for marked, colour, marker in ((~beyond, BLUE, "o"), (beyond, ORANGE, "D")):
         axes.plot(
-            x[marked], y[marked], marker, color=colour, markersize=4, alpha=0.8, rasterized=marked.sum() > MOST_MARKERS
+            x[marked], y[marked], marker, color=colour, markersize=4, alpha=0.8, rasterized=marked.sum() > MAX_MARKERS
         )
     named = [row for row in np.argsort(-(x**2 + y))[:4].tolist() if beyond[row]]
     # Each name has a line of its own, on a stalk, so that those of neighbouring points do not overlap.

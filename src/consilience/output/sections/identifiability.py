@@ -16,7 +16,7 @@ from consilience.output.colours import BLUE, GREY, ORANGE
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import Plot, legend_above, note_truncation
-from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
+from consilience.output.plots.row_layout import MAX_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
@@ -171,7 +171,7 @@ def _plot(record: Record) -> Plot:
     found = {name: row for name, row in nodes.items() if math.isfinite(row["in_prior"]["median"])}
     if not found:
         return None
-    shown = top_ranked(found, MOST_BARS, lambda name: found[name]["width_ratio"])
+    shown = top_ranked(found, MAX_BARS, lambda name: found[name]["width_ratio"])
     labels, rows = list(map(StudyNames(document).node, shown)), np.arange(len(shown))
     ends = 100 * np.array(
         [[each["q2.5"], each["median"], each["q97.5"]] for each in (found[n]["in_prior"] for n in shown)]

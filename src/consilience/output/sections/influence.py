@@ -24,14 +24,14 @@ from consilience.output.plots.drawing import (
     note_truncation,
     two_lines,
 )
-from consilience.output.plots.row_layout import LETTER, MOST_BARS, RowLayout, top_ranked
+from consilience.output.plots.row_layout import LETTER, MAX_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.table import (
     EXTRAPOLATED,
-    MOST_COLUMNS,
-    MOST_FOLDED,
+    MAX_COLUMNS,
+    MAX_FOLDED,
     Table,
     TableCell,
     flagged_if,
@@ -73,9 +73,9 @@ def _blocks(report: Report) -> Iterator[Content]:
         title = "The first quantity without each source"
         yield Chart("leave-out", title, caption, partial(_plot_first_quantity, record), supplementary=True)
     if document.get("influence"):
-        labelled = [name for name in about["quantities"][:MOST_COLUMNS] if name in about["labels"]]
+        labelled = [name for name in about["quantities"][:MAX_COLUMNS] if name in about["labels"]]
         key = [run for name in labelled for run in (Strong(name), f": {about['labels'][name]}. ")]
-        yield folded(_shifts_table(document, MOST_FOLDED), after=key)
+        yield folded(_shifts_table(document, MAX_FOLDED), after=key)
 
 
 def _reliable(document: Document) -> dict[str, dict[str, Influence]]:
@@ -139,7 +139,7 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
 
 def _shifts_table(document: Document, most: int) -> Table:
     found, reliable = document["influence"], _reliable(document)
-    quantities = document["study"]["quantities"][:MOST_COLUMNS]
+    quantities = document["study"]["quantities"][:MAX_COLUMNS]
 
     def size(source: str) -> float:
         return max((abs(row["shift"]) for row in found[source].values() if math.isfinite(row["shift"])), default=0)
@@ -204,7 +204,7 @@ def _plot_map(record: Record) -> Plot:
 
     document = record.document
     found, quantities = document["influence"], document["study"]["quantities"]
-    columns = quantities[:MOST_COLUMNS]
+    columns = quantities[:MAX_COLUMNS]
     usable = {
         source: {q: rows[q] for q in columns if q in rows and math.isfinite(rows[q]["shift"])}
         for source, rows in _reliable(document).items()
@@ -216,7 +216,7 @@ def _plot_map(record: Record) -> Plot:
         # A source without which there is no estimate may matter most of all.
         return max(map(distance, usable[source].values()), default=0) if source in usable else DARKEST
 
-    shown = top_ranked(found, MOST_BARS, importance)
+    shown = top_ranked(found, MAX_BARS, importance)
     layout = RowLayout(shown, 0.27)
     long_tailed = [document["summary"][quantity]["heavy_tail"] for quantity in columns]
     headings = [
@@ -282,7 +282,7 @@ def _plot_first_quantity(record: Record) -> Plot:
     }
     if not found:
         return None
-    shown = top_ranked(found, MOST_BARS, lambda name: distance(found[name]))
+    shown = top_ranked(found, MAX_BARS, lambda name: distance(found[name]))
     full, rows = document["summary"][quantity], np.arange(len(shown))
     means, sds = np.array([(found[name]["mean"], found[name]["sd"]) for name in shown]).T
     figure, (axes,) = RowLayout(shown).figure(0.1, 0.5)

@@ -19,8 +19,8 @@ from consilience.output.verdicts import clear_choice, moved_by_other_priors
 from consilience.output.wording import NO_VALUE, decimals, median_and_interval
 
 # With no decision, a change in one of the study's first so many quantities comes before all else.
-LEADING_QUANTITIES, MOST_NAMED = 6, 3
-MOST_STATED = 8
+LEADING_QUANTITIES, MAX_NAMED = 6, 3
+MAX_STATED = 8
 
 
 def _blocks(report: Report) -> Iterator[Content]:
@@ -97,8 +97,8 @@ def _unmoved(document: Document, names: StudyNames, found: OtherPriors, favourit
 def _under(refit: PriorRefit, causes: list[str]) -> str:
     """The priors that differ, or of many, those that did most."""
     priors = refit["priors"]
-    named = [name for name in priors if name in causes or not causes or len(priors) <= MOST_NAMED]
-    stated, has_more = _by_prior(((name, priors[name]) for name in named), 3, MOST_NAMED)
+    named = [name for name in priors if name in causes or not causes or len(priors) <= MAX_NAMED]
+    stated, has_more = _by_prior(((name, priors[name]) for name in named), 3, MAX_NAMED)
     chiefly = "chiefly " if len(named) < len(priors) else ""
     if has_more:
         stated.append("and others")
@@ -140,7 +140,7 @@ def _table(document: Document) -> Table:
         leads = [decision["advantage"], *(each["advantage"] for each in refits.values())]
         table.add(f"Lead of {names.label(best)} (MCSE)", *("{} ({})".format(*names.cells(each)) for each in leads))
     for name, refit in refits.items():
-        listed, has_more = _by_prior(refit["priors"].items(), 8, MOST_STATED)
+        listed, has_more = _by_prior(refit["priors"].items(), 8, MAX_STATED)
         stated = "; ".join([*listed, "and others, which the JSON lists"] if has_more else listed)
         table.note(f"{letters[name]}. {name}{'' if refit['converged'] else ' (not converged)'}: {stated}.")
     return table

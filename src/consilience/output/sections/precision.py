@@ -14,14 +14,14 @@ from consilience.output.references import Citations
 from consilience.output.rows import FlatTables
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections import research
-from consilience.output.table import MOST_ROWS, Table, TableCell, headings, most_notable, points
+from consilience.output.table import MAX_ROWS, Table, TableCell, headings, most_notable, points
 from consilience.output.wording import NO_VALUE, share, signif, size_in_words
 
 # A smaller fall in variance is not worth advice.
 NOTABLE_FALL = 0.05
 # An input that removes more of a quantity's variance than this is that quantity in another form.
 ITSELF = 0.99
-MOST_TABULATED = 5
+MAX_TABULATED = 5
 # For each kind of new information, by its key in the JSON: its table's title and first heading.
 KINDS = {
     "evppi": ("Precision if each input were known exactly", "Input"),
@@ -41,7 +41,7 @@ def _blocks(report: Report) -> Iterator[Content]:
         yield from research.evsi_charts(report.record, "Each is the expected fall in the first quantity's variance.")
     for kind in ("evsi", "evppi", "more_of_the_same"):
         make = partial(_table, report.document, kind)
-        yield folded(make(MOST_ROWS)) if is_secondary or kind == "evppi" else abridged(make)
+        yield folded(make(MAX_ROWS)) if is_secondary or kind == "evppi" else abridged(make)
 
 
 def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
@@ -67,7 +67,7 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     others = (name for name in notable(inputs) if name != quantity and inputs[name]["value"] < ITSELF * variance)
     singles = [name for name in others if not names.is_group(name) and "nuisance" not in inputs[name]["flags"]]
     options = {f"Learning {names.in_a_sentence(name)} exactly": inputs[name] for name in singles[:1]}
-    for study, values in list(found.get("evsi", {}).items())[: research.MOST_STUDIES]:
+    for study, values in list(found.get("evsi", {}).items())[: research.MAX_STUDIES]:
         size, value = list(values.items())[-1]
         if not math.isnan(value["value"]):
             words = size_in_words(document["research"]["proposed"][study]["sizes"][size])
@@ -99,7 +99,7 @@ def sd_with(outcome: Outcome, quantity: str, fall: float) -> str:
 
 def _table(document: Document, kind: str, most: int) -> Table:
     names, (title, heading) = StudyNames(document), KINDS[kind]
-    precision: dict[str, Precision] = dict(list(document["precision"].items())[:MOST_TABULATED])
+    precision: dict[str, Precision] = dict(list(document["precision"].items())[:MAX_TABULATED])
     values = {quantity: _listed(each, names, kind, document) for quantity, each in precision.items()}
     variance = {quantity: each["variance"]["value"] or math.nan for quantity, each in precision.items()}
     table, first = Table(title, [heading, *headings(names, list(precision))], document), next(iter(values.values()))

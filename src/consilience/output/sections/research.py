@@ -22,7 +22,7 @@ from consilience.output.plots.row_layout import LINE, RowLayout
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import MOST_FOLDED, Table
+from consilience.output.table import MAX_FOLDED, Table
 from consilience.output.wording import NO_VALUE, quoted, share, short, size_in_words
 
 if TYPE_CHECKING:
@@ -30,10 +30,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-MOST_NAMED, MOST_STUDIES = 3, 4
+MAX_NAMED, MAX_STUDIES = 3, 4
 # An input with a smaller share of the EVPI is not worth a headline.
 NOTABLE_SHARE = 0.1
-MOST_INPUTS_DRAWN, MOST_STUDIES_DRAWN = 12, 6
+MAX_INPUTS_DRAWN, MAX_STUDIES_DRAWN = 12, 6
 
 
 def values_decision(document: Document) -> bool:
@@ -146,13 +146,13 @@ def _inputs(values: dict[str, VoiEstimate], evpi: float, names: StudyNames) -> t
     if not (clear := above_zero(values)):
         detail = "No input's value is above zero by more than Monte Carlo error, though several together may matter."
         return "No single input is clearly worth learning.", [detail]
-    top, *others = clear[:MOST_NAMED]
+    top, *others = clear[:MAX_NAMED]
     level = [name for name in _level_with(values, top) if values[name]["value"] > 0]
     subjects = [names.in_a_sentence(name) for name in (top, *level)]
     if values[top]["value"] < NOTABLE_SHARE * evpi:
         headline = "No single input accounts for much of the doubt."
-    elif len(subjects) > MOST_NAMED:
-        headline = f"No one doubt clearly matters most: {listing(subjects, MOST_NAMED)} are about level."
+    elif len(subjects) > MAX_NAMED:
+        headline = f"No one doubt clearly matters most: {listing(subjects, MAX_NAMED)} are about level."
     else:
         headline = f"The doubt that matters most is about {' or '.join(subjects)}."
     named = bool(level) or values[top]["value"] < NOTABLE_SHARE * evpi
@@ -169,7 +169,7 @@ def _evsi_findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     """What each proposed study is worth, those that gain most first."""
     decision = document["decision"]
     gains = {study: decision["enbs"][study][size]["value"] for study, size in decision.get("best_size", {}).items()}
-    for study in sorted(decision.get("evsi", {}), key=lambda study: -gains.get(study, -math.inf))[:MOST_STUDIES]:
+    for study in sorted(decision.get("evsi", {}), key=lambda study: -gains.get(study, -math.inf))[:MAX_STUDIES]:
         if found := _study(decision, study, document["research"]["proposed"][study], names):
             yield found
 
@@ -248,7 +248,7 @@ def _evppi_table(document: Document, most: int) -> Table:
 def _repeats_table(document: Document) -> Table:
     names, values = StudyNames(document), document["decision"].get("more_of_the_same", {})
     table = Table("The value of as much again from each source", ["Source", "EVSI", "MCSE", "Share of EVPI"], document)
-    for name, value in table.select(values, MOST_FOLDED, lambda name: values[name]["value"], "the largest").items():
+    for name, value in table.select(values, MAX_FOLDED, lambda name: values[name]["value"], "the largest").items():
         part = share(value["value"], document["decision"]["evpi"]["value"])
         table.add(name + table.footnote(value["note"]), *names.cells(value), part)
     return table
@@ -301,7 +301,7 @@ def _plot_evppi(record: Record) -> Plot:
     values = {name: value for name, value in found["evppi"].items() if not math.isnan(value["value"])}
     if not (whole and values):
         return None
-    names, shown = StudyNames(record.document), dict(list(values.items())[:MOST_INPUTS_DRAWN])
+    names, shown = StudyNames(record.document), dict(list(values.items())[:MAX_INPUTS_DRAWN])
     labels = [label if len(label := names.group(name)) <= LINE else names.label(name) for name in shown]
     figure, (axes,) = RowLayout(labels).figure(0.3, 0.5)
     sizes, errors = np.array([(value["value"], value["se"]) for value in shown.values()]).T
@@ -351,7 +351,7 @@ def _plot_evsi(record: Record) -> Plot:
     found, whole, unit = _valued(record)
     proposed, decided = record.document["research"]["proposed"], "evpi" in found
     found = found if decided else _as_shares(found, whole)
-    if not (drawn := [study for study, sizes in found.get("evsi", {}).items() if len(sizes) > 1][:MOST_STUDIES_DRAWN]):
+    if not (drawn := [study for study, sizes in found.get("evsi", {}).items() if len(sizes) > 1][:MAX_STUDIES_DRAWN]):
         return None
     columns = min(len(drawn), 2)
     figure, frames = panel_grid(len(drawn), columns, 2.5, 0.6, (0.95, 0.75, 0.5))

@@ -18,13 +18,13 @@ from consilience.output.names import StudyNames
 from consilience.output.plots import strips
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import Plot, format_axis, note_truncation, set_title
-from consilience.output.plots.row_layout import MOST_BARS, RowLayout
+from consilience.output.plots.row_layout import MAX_BARS, RowLayout
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections import computation, decision, fit, precision, splits
 from consilience.output.table import (
-    MOST_ROWS,
+    MAX_ROWS,
     Table,
     TableCell,
     flagged_if,
@@ -45,7 +45,7 @@ from consilience.output.wording import (
 )
 
 # How many scenarios have a column in a table, and tables of their own; and how many quantities or studies a column.
-MOST_COMPARED, MOST_DETAILED, MOST_ACROSS = 8, 20, 4
+MAX_COMPARED, MAX_DETAILED, MAX_ACROSS = 8, 20, 4
 # The change in a source's DIC that gets the darkest shade.
 LARGE_CHANGE = 20
 
@@ -64,24 +64,24 @@ def _blocks(report: Report) -> Iterator[Content]:
     yield folded(fit.overall_table(named_fits(document)))
     if "research" in document:
         yield folded(_research_table(document))
-    yield folded(_sources_table(document, MOST_ROWS))
+    yield folded(_sources_table(document, MAX_ROWS))
     yield Folded("The observations and splits in each scenario", list(_details(document)), page_only=True)
 
 
 def _details(document: Document) -> Iterator[Content]:
     scenarios = document["scenarios"]
-    for name, scenario in list(scenarios.items())[:MOST_DETAILED]:
+    for name, scenario in list(scenarios.items())[:MAX_DETAILED]:
         blocks: list[Content] = []
         if scenario.get("items"):
-            blocks.append(fit.observations_table(document, scenario, MOST_ROWS))
+            blocks.append(fit.observations_table(document, scenario, MAX_ROWS))
         if scenario.get("conflict"):
-            blocks.append(splits.splits_table(scenario, "The splits in this scenario", MOST_ROWS))
+            blocks.append(splits.splits_table(scenario, "The splits in this scenario", MAX_ROWS))
         if "sampling" in scenario:
             blocks.append(Paragraph(computation.sampling_line(scenario), "note"))
         yield Folded(name, blocks, page_only=True)
-    if len(scenarios) > MOST_DETAILED:
+    if len(scenarios) > MAX_DETAILED:
         yield Paragraph(
-            f"These are the first {MOST_DETAILED} of {len(scenarios)} scenarios. The JSON has them all.", "note"
+            f"These are the first {MAX_DETAILED} of {len(scenarios)} scenarios. The JSON has them all.", "note"
         )
 
 
@@ -129,7 +129,7 @@ def _changes_table(document: Document) -> Table:
 
 
 def _estimates_table(document: Document) -> Table:
-    names, quantities, rows = StudyNames(document), document["study"]["quantities"][:MOST_ACROSS], []
+    names, quantities, rows = StudyNames(document), document["study"]["quantities"][:MAX_ACROSS], []
     table = Table("Estimates by scenario", ["Evidence", *headings(names, quantities)], main=True)
 
     def cell(row: NodeSummary) -> TableCell:
@@ -174,14 +174,14 @@ def _research_table(document: Document) -> Table:
         f"{study}, {size_in_words(research['proposed'][study]['sizes'][size], brief=True)}".strip(", ")
         for study, size in sizes.items()
     ]
-    columns = (columns + [f"Learning {listing(split_names(group))}" for group in research["groups"]])[:MOST_ACROSS]
+    columns = (columns + [f"Learning {listing(split_names(group))}" for group in research["groups"]])[:MAX_ACROSS]
     table, errors = Table("The value of research by scenario", ["Evidence", *columns]), []
     for name, outcome in named_fits(document):
         found = outcome.get("decision") if decided else outcome.get("precision", {}).get(quantity)
         if not (found and "evppi" in found):
             continue
         values = [found["evsi"][study][size] for study, size in sizes.items()]
-        values = (values + [found["evppi"][group] for group in research["groups"]])[:MOST_ACROSS]
+        values = (values + [found["evppi"][group] for group in research["groups"]])[:MAX_ACROSS]
         if decided:
             table.add(name, *("{} ({})".format(*names.cells(value)) for value in values))
         else:
@@ -209,8 +209,8 @@ def _sources_table(document: Document, most: int) -> Table:
     def most_changed(source: str) -> float:
         return max((abs(gap) for _, own in fits if math.isfinite(gap := change(source, own))), default=0)
 
-    table = Table("Residual DIC by source", ["Source", *(name.text for name, _ in fits[:MOST_COMPARED])])
-    shown, scenarios = table.select(main if len(fits) > 1 else {}, most, most_changed), fits[1:MOST_COMPARED]
+    table = Table("Residual DIC by source", ["Source", *(name.text for name, _ in fits[:MAX_COMPARED])])
+    shown, scenarios = table.select(main if len(fits) > 1 else {}, most, most_changed), fits[1:MAX_COMPARED]
     for source, row in shown.items():
         changes = (shaded(change(source, own), -LARGE_CHANGE, 1) for _, own in scenarios)
         table.add(source, decimals(row["residual_DIC"], 1), *changes)
@@ -219,7 +219,7 @@ def _sources_table(document: Document, most: int) -> Table:
         "A scenario's column is the change from the first: above zero is a worse fit. It is blank where some of the "
         f"source was left out. Largest MCSE of one DIC: {error}."
     )
-    if len(fits) > MOST_COMPARED:
+    if len(fits) > MAX_COMPARED:
         table.note(f"Only the first {len(scenarios)} scenarios are shown.")
     return table
 
@@ -229,7 +229,7 @@ def _plot(record: Record) -> Plot:
     quantities = document["study"]["quantities"][:3]
     if not quantities:
         return None
-    fits = named_fits(document)[:MOST_BARS]
+    fits = named_fits(document)[:MAX_BARS]
     labels = [name.text for name, _ in fits]
     figure, frames = RowLayout(labels).figure(0.5, 0.35, [1] * len(quantities))
     for axes, quantity in zip(frames, quantities, strict=True):

@@ -20,11 +20,11 @@ from consilience.output.colours import BLUE, INK, ORANGE
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import Plot, legend_above, note_truncation
-from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
+from consilience.output.plots.row_layout import MAX_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import MOST_ROWS, Table, TableCell, largest
+from consilience.output.table import MAX_ROWS, Table, TableCell, largest
 from consilience.output.verdicts import sensitive_quantities
 from consilience.output.wording import NO_VALUE, decimals
 
@@ -42,7 +42,7 @@ def _blocks(report: Report) -> Iterator[Content]:
         "likelihood alone."
     )
     yield Chart("sensitivity", "Sensitivity to power-scaling", caption, partial(_plot, report.record))
-    yield folded(_table(report.document, MOST_ROWS))
+    yield folded(_table(report.document, MAX_ROWS))
 
 
 def _sensitive(document: Document, names: StudyNames) -> Iterator[Finding]:
@@ -111,7 +111,7 @@ def _plot(record: Record) -> Plot:
     found = {name: row for name, row in record.document["sensitivity"].items() if row["prior"] + row["likelihood"] >= 0}
     if not found:
         return None
-    shown = top_ranked(found, MOST_BARS, lambda name: found[name]["prior"])
+    shown = top_ranked(found, MAX_BARS, lambda name: found[name]["prior"])
     labels, rows = list(map(StudyNames(record.document).node, shown)), np.arange(len(shown))
     figure, (axes,) = RowLayout(labels).figure(0.35, 0.5)
     priors, data = np.array([(found[name]["prior"], found[name]["likelihood"]) for name in shown]).T

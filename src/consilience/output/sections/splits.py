@@ -20,16 +20,16 @@ from consilience.output.colours import BLUE, CAUTION, INK, ORANGE, PALE, QUIET
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import SMALL, Plot, footnote, legend_above, note_truncation
-from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
+from consilience.output.plots.row_layout import MAX_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.table import EXTRAPOLATED, Table, TableCell, flagged_if
 from consilience.output.verdicts import DetectionLimits, verdicts
-from consilience.output.wording import NO_VALUE, digits_for, p_value, quoted, short, signif
+from consilience.output.wording import NO_VALUE, digits_for, factor, p_value, quoted, short, signif
 
-MOST_NODES = 4
-MOST_SPLITS = 16
+MAX_NODES = 4
+MAX_SPLITS = 16
 SPLIT_KINDS = {
     "source": "source",
     "group": "random-effect group",
@@ -130,9 +130,9 @@ def splits_table(outcome: Outcome, title: str, most: int) -> Table:
         if row["cut"] and not math.isnan(row["p"]):
             remarks.append(f"The direct side takes {listing(row['cut'], 4)} from the rest, with no feedback.")
         by_node = row["by_node"]
-        if len(by_node) > MOST_NODES:
-            remarks.append(f"The {MOST_NODES} nodes that differ most are shown. The p is for all of them together.")
-            worst = sorted(by_node, key=lambda node: by_node[node]["p"] if by_node[node]["p"] >= 0 else 2)[:MOST_NODES]
+        if len(by_node) > MAX_NODES:
+            remarks.append(f"The {MAX_NODES} nodes that differ most are shown. The p is for all of them together.")
+            worst = sorted(by_node, key=lambda node: by_node[node]["p"] if by_node[node]["p"] >= 0 else 2)[:MAX_NODES]
             by_node = {node: part for node, part in by_node.items() if node in worst}
         flag = flagged_if(row["suspect"], p_value(row["p_adjusted"]))
         label = TableCell(name + table.footnote(*remarks), row["suspect"] or not row["converged"])
@@ -157,18 +157,14 @@ def _detectable(row: Conflict) -> str:
         return NO_VALUE
     if not Scale(row["scale"]).is_ratio:
         return signif(size, 2)
-    return (
-        f"×{signif(math.exp(size), 3 if size < 0.25 else 2)}"
-        if size < math.log(LARGEST_RATIO)
-        else f">×{LARGEST_RATIO}"
-    )
+    return f"×{factor(size)}" if size < math.log(LARGEST_RATIO) else f">×{LARGEST_RATIO}"
 
 
 def _plot_p_values(record: Record) -> Plot:
     checks = {name: check for name, check in verdicts(record.document).items() if check.tested}
     if not checks:
         return None
-    shown = top_ranked(checks, MOST_BARS, lambda name: -checks[name].p)
+    shown = top_ranked(checks, MAX_BARS, lambda name: -checks[name].p)
     figure, (axes,) = RowLayout(shown).figure(0.35, 0.5)
     for suspect, colour, marker, label in (
         (True, ORANGE, "D", f"At odds with the rest (adjusted p under {SUSPECT_BELOW})"),
@@ -200,7 +196,7 @@ def _plot_sides(record: Record) -> Plot:
     usable = [name for name in found if np.isfinite(ends[name]).all() and np.ptp(ends[name]) > 0]
     if not usable:
         return None
-    shown = top_ranked(usable, MOST_SPLITS, lambda name: (found[name]["kind"] == "split") - found[name]["p"])
+    shown = top_ranked(usable, MAX_SPLITS, lambda name: (found[name]["kind"] == "split") - found[name]["p"])
     suspects = [row for row, name in enumerate(shown) if found[name]["suspect"]]
     figure, (axes,) = RowLayout(shown, 0.38, suspects).figure(0.3, 0.08)
     scaled = np.array([(ends[name] - ends[name].min()) / np.ptp(ends[name]) for name in shown])

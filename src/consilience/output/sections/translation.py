@@ -7,7 +7,7 @@ from consilience.inputs.study.reading import TRANSLATED
 from consilience.output.blocks import Content, Listing, Paragraph
 from consilience.output.section import Report, Section, named_by_study
 
-LONGEST_LISTING, MOST_LISTINGS = 30_000, 12
+LONGEST_LISTING, MAX_LISTINGS = 30_000, 12
 
 
 def written_files(report: Report) -> dict[str, bytes]:
@@ -21,9 +21,9 @@ def listings(files: dict[str, bytes]) -> Iterator[Content]:
     texts = [
         name for name, content in files.items() if len(content) <= LONGEST_LISTING and not content.startswith(WORKBOOKS)
     ]
-    for name in texts[:MOST_LISTINGS]:
+    for name in texts[:MAX_LISTINGS]:
         yield Listing(name, decoded(files[name]))
-    if rest := [name for name in files if name not in texts[:MOST_LISTINGS]]:
+    if rest := [name for name in files if name not in texts[:MAX_LISTINGS]]:
         yield Paragraph(f"Not listed here, but kept in the inputs folder of saved results: {', '.join(rest)}.", "note")
 
 

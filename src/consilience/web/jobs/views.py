@@ -11,7 +11,7 @@ from consilience.output.diagram import evidence_graph
 from consilience.output.names import StudyNames
 from consilience.output.section import Chapter, Finding, Report
 from consilience.output.sections import computation, report_of
-from consilience.output.table import MOST_ROWS, Table
+from consilience.output.table import MAX_ROWS, Table
 from consilience.output.wording import digits_for, mc_error, p_value, percentage, signif
 from consilience.web.files import DraftFiles
 from consilience.web.jobs.exporting import DOWNLOADS
@@ -74,7 +74,7 @@ def _comparable(report: Report, files: DraftFiles) -> dict[str, Any]:
             "remarks": remarks(document["messages"], files),
             "estimates": [
                 {"name": node, "label": names.label(node), "generated": node in glossary, **_estimate(summary[node])}
-                for node in document["study"]["quantities"][:MOST_ROWS]
+                for node in document["study"]["quantities"][:MAX_ROWS]
             ],
             "quantities": len(document["study"]["quantities"]),
             "decision": _decision(report, names) if "decision" in document else None,
