@@ -124,13 +124,13 @@ class Posterior:
         return fragment(self.warnings, findings, [origin], tables, document.get("simulated", False))
 
 
-def _table(name: str, index: list[str], doc: str) -> property:
-    """An attribute that is one of the flat tables, as a DataFrame."""
+def _table(name: str, index: list[str], doc: str) -> Any:
+    """A property that is one of the flat tables, as a DataFrame."""
     return property(lambda results: results._frame(name, *index), doc=doc)
 
 
-def _part(key: str, doc: str) -> property:
-    """An attribute that is a copy of one entry of the document."""
+def _part(key: str, doc: str) -> Any:
+    """A property that is a copy of one entry of the document."""
     return property(lambda results: copy.deepcopy(results._record.document.get(key, {})), doc=doc)
 
 

@@ -144,7 +144,7 @@ def _styles(record: Record) -> dict[str, tuple[str, str, object]]:
     """A colour, a marker and a dash for each strategy that is drawn: those that are ever likeliest to be best."""
     decision = record.document["decision"]
     chances = {
-        name: max(point["probability_best"][name] + (point["best"] == name) for point in decision["curves"])
+        name: max(point["probability_best"][name] + (1 if point["best"] == name else 0) for point in decision["curves"])
         for name in decision["incremental"]
     }
     kept = sorted(chances, key=chances.__getitem__, reverse=True)[: len(SERIES)]

@@ -196,7 +196,7 @@ def _plot_sides(record: Record) -> Plot:
     usable = [name for name in found if np.isfinite(ends[name]).all() and np.ptp(ends[name]) > 0]
     if not usable:
         return None
-    shown = top_ranked(usable, MAX_SPLITS, lambda name: (found[name]["kind"] == "split") - found[name]["p"])
+    shown = top_ranked(usable, MAX_SPLITS, lambda name: (1 if found[name]["kind"] == "split" else 0) - found[name]["p"])
     suspects = [row for row, name in enumerate(shown) if found[name]["suspect"]]
     figure, (axes,) = RowLayout(shown, 0.38, suspects).figure(0.3, 0.08)
     scaled = np.array([(ends[name] - ends[name].min()) / np.ptp(ends[name]) for name in shown])
