@@ -55,12 +55,13 @@ def test_the_budget_reaches_the_analysis(study, monkeypatch, capsys):
     def refuse(study, options, workers):
         raise cs.InputError(f"a budget of {options.budget}")
 
-    monkeypatch.setattr("consilience.analysis.run.run_study", refuse)
+    # In this order, or a first import of the interface would keep the stand-in for good.
     monkeypatch.setattr("consilience.api.model.run_study", refuse)
+    monkeypatch.setattr("consilience.analysis.run.run_study", refuse)
     for words, budget in (([], None), (["--budget", "90"], 90.0), (["--budget", "unlimited"], math.inf)):
         assert main(["analyse", str(study), "--json", *words]) == 2
         assert f"a budget of {budget}" in capsys.readouterr().err
-        for call in (partial(cs.analyse, study), cs.Model(MODEL, DATA).analyse):
+        for call in (partial(cs.analyse, study), partial(cs.analyse, cs.Model(MODEL, DATA))):
             with pytest.raises(cs.InputError, match=f"a budget of {budget}"):
                 call(budget=budget)
     with pytest.raises(SystemExit):
