@@ -1,6 +1,7 @@
 """A prior predictive check in words, tables and figures."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -17,12 +18,12 @@ from consilience.language.maths.arrays import Array
 from consilience.output.colours import INK, ORANGE
 from consilience.output.plots.chart import Chart, stamp_for
 from consilience.output.plots.drawing import Plot, format_axis, histogram, note_truncation, panel_grid, set_title
-from consilience.output.table import Table, TableCell, cells, most_notable
+from consilience.output.table import Table, TableCell, most_notable
 from consilience.output.wording import NO_VALUE, datum, digits_for, mc_error, percentage, signif
 
 TAIL = 0.025
 COLUMNS = ["2.5%", "Median", "97.5%", "MCSE of these"]
-PANELS_ACROSS, MOST_PANELS, BINS = 3, 18, 40
+PANELS_ACROSS, MAX_PANELS, BINS = 3, 18, 40
 # Matplotlib overflows well before the largest number does.
 LARGEST = 1e100
 
@@ -58,19 +59,18 @@ def sentences(document: PriorPredictiveDocument) -> list[str]:
 
 
 def tables(document: PriorPredictiveDocument, most: int) -> list[Table]:
-    quantities, observations = document["quantities"], document["observations"]
-    shown, notes = most_notable(quantities, most, lambda name: 0, saved=False)
-    rows = [cells(_named(document, name), *_spread(quantities[name]), _invalid(quantities[name])) for name in shown]
-    first = Table("What the priors imply", ["Quantity", *COLUMNS, "Invalid"], rows, notes)
-    shown, notes = most_notable(observations, most, lambda name: _surprise(observations[name]), saved=False)
-    rows = [cells(_named(document, name), *_observation(observations[name])) for name in shown]
-    notes = [
-        "“Below” is the share of predictions below the observed value, with half of any ties.",
-        "Each prediction takes any observed total or covariate as given.",
-        *notes,
-    ]
+    implied, observations = Table("What the priors imply", ["Quantity", *COLUMNS, "Invalid"]), document["observations"]
+    for name, row in implied.select(document["quantities"], most, lambda name: 0, saved=False).items():
+        implied.add(_named(document, name), *_spread(row), _invalid(row))
     columns = ["Observation", "Observed", *COLUMNS, "Below", "MCSE", "Invalid"]
-    return [first, Table("The observations against the priors' predictions", columns, rows, notes)]
+    compared = Table("The observations against the priors' predictions", columns)
+    compared.note("“Below” is the share of predictions below the observed value, with half of any ties.")
+    compared.note("Each prediction takes any observed total or covariate as given.")
+    for name, row in compared.select(
+        observations, most, lambda name: _surprise(observations[name]), saved=False
+    ).items():
+        compared.add(_named(document, name), *_observation(row))
+    return [implied, compared]
 
 
 def _spread(row: dict[str, float]) -> list[str]:
@@ -104,40 +104,29 @@ def charts(found: PriorPrediction) -> dict[str, Chart]:
             "Higher parts are more probable; the farthest tails are not drawn. If much of one lies at values that "
             "nobody would believe, the priors say less than is known."
         )
-        made.append(
-            Chart("quantities", "The quantities under the priors alone", caption, partial(_plot_quantities, found))
-        )
+        draw = partial(_histograms, found, found.quantities, lambda _: 0, "first")
+        made.append(Chart("quantities", "The quantities under the priors alone", caption, draw))
     if found.observations:
         caption = "The line is the observed value. It is dashed if it lies outside the central 95% of the predictions."
-        made.append(Chart("observations", "Predicted and observed", caption, partial(_plot_observations, found)))
+        rows = found.document["observations"]
+        draw = partial(_histograms, found, found.observations, lambda name: _surprise(rows[name]), "most surprising")
+        made.append(Chart("observations", "Predicted and observed", caption, draw))
     return {chart.name: replace(chart, stamp=stamp) for chart in made}
 
 
-def _plot_quantities(found: PriorPrediction) -> Plot:
-    names = _drawable(found.quantities)
-    return _histograms(found, {name: found.quantities[name] for name in names[:MOST_PANELS]}, len(names), "first")
-
-
-def _plot_observations(found: PriorPrediction) -> Plot:
-    names, rows = _drawable(found.observations), found.document["observations"]
-    shown, _ = most_notable(names, MOST_PANELS, lambda name: _surprise(rows[name]))
-    return _histograms(found, {name: found.observations[name] for name in shown}, len(names), "most surprising")
-
-
-def _drawable(draws: dict[str, Array]) -> list[str]:
-    return [name for name, own in draws.items() if len(own) >= FEWEST_VALID]
-
-
-def _histograms(found: PriorPrediction, draws: dict[str, Array], count: int, which: str) -> Plot:
-    if not draws:
+def _histograms(
+    found: PriorPrediction, draws: dict[str, Array], importance: Callable[[str], float], which: str
+) -> Plot:
+    drawable = [name for name, own in draws.items() if len(own) >= FEWEST_VALID]
+    if not (shown := most_notable(drawable, MAX_PANELS, importance)):
         return None
-    figure, frames = panel_grid(len(draws), PANELS_ACROSS, 1.55, 0.3, (0.3, 0.5, 0.5))
-    for axes, (name, own) in zip(frames, draws.items(), strict=False):
-        histogram(axes, np.clip(own, -LARGEST, LARGEST), BINS)
+    figure, frames = panel_grid(len(shown), PANELS_ACROSS, 1.55, 0.3, (0.3, 0.5, 0.5))
+    for axes, name in zip(frames, shown, strict=True):
+        histogram(axes, np.clip(draws[name], -LARGEST, LARGEST), BINS)
         set_title(axes, _named(found.document, name), 34)
         if (row := found.document["observations"].get(name)) and abs(row["observed"]) < LARGEST:
             outside = _is_outside(row)
             axes.axvline(row["observed"], color=ORANGE if outside else INK, ls="--" if outside else "-")
         format_axis(axes.xaxis, 3)
-    note_truncation(figure, len(draws), count, which)
+    note_truncation(figure, len(shown), len(drawable), which)
     return figure

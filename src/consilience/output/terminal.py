@@ -26,9 +26,9 @@ from consilience.output.wording import quoted
 
 # The first screen is planned for this size on any terminal, so that a log has the same words.
 SCREEN_LINES, SCREEN_WIDTH = 45, 100
-MOST_ESTIMATES, FEWEST_ESTIMATES, MOST_NODES = 5, 3, 60
+MAX_ESTIMATES, MIN_ESTIMATES, MAX_NODES = 5, 3, 60
 # More messages than this about the scenarios are counted on the first screen, and not printed.
-MOST_ABOUT_SCENARIOS = 2
+MAX_ABOUT_SCENARIOS = 2
 WORDS_WIDTH, WIDEST_NAME = 18, 60
 # Output that is piped or saved has no edge to wrap at, and a wrapped sentence cannot be searched for.
 UNLIMITED = 10_000
@@ -64,7 +64,7 @@ def show_first_screen(report: Report, console: Console, command: str, after: Seq
         console.print()
         for finding, detail in zip(findings, details, strict=True):
             _print_finding(finding, detail, console)
-        _print_blocks(_main_tables(document, FEWEST_ESTIMATES if is_crowded else MOST_ESTIMATES), console)
+        _print_blocks(_main_tables(document, MIN_ESTIMATES if is_crowded else MAX_ESTIMATES), console)
         _print_origin(document, console)
         named = f"For everything, use {EVERYTHING}" if is_crowded else f"Topics: {', '.join(topics)}"
         _say(console, (f"For more, {command}. {named}.", "dim"))
@@ -83,7 +83,7 @@ def show_first_screen(report: Report, console: Console, command: str, after: Seq
 
 
 def _main_tables(document: Document, most: int) -> list[Table]:
-    tables = [estimates.modes_table(document), estimates.main_table(document, most, WIDEST_NAME)]
+    tables = [estimates.modes_table(document, FEW_ROWS), estimates.main_table(document, most, WIDEST_NAME)]
     if any(table.rows for table in tables) or "sampling" not in document:
         return tables
     return [estimates.summary_table(document, document["summary"], FEW_ROWS)]
@@ -92,11 +92,11 @@ def _main_tables(document: Document, most: int) -> list[Table]:
 def first_screen_messages(document: Document) -> list[MessageRecord]:
     """The document's messages, but with one in place of many about scenarios that converged.
 
-    Those bear on the scenarios' own numbers, which the first screen does not show.
+    The count names the scenarios, since a finding may rest on them.
     """
     converged = [name for name, scenario in document.get("scenarios", {}).items() if scenario["converged"]]
     folded = [each for each in document["messages"] if each["scenario"] in converged]
-    if len(folded) <= MOST_ABOUT_SCENARIOS:
+    if len(folded) <= MAX_ABOUT_SCENARIOS:
         return document["messages"]
     scenarios = quoted(dict.fromkeys(each["scenario"] for each in folded), 3)
     text = f"{len(folded)} more warnings and notes are about the scenarios {scenarios}."
@@ -116,13 +116,16 @@ def _has_text(chapter: Chapter) -> bool:
 def show_topics(report: Report, console: Console, topics: Sequence[str], with_results: bool = False) -> None:
     """Those sections and their subsections in full, and if `with_results`, every section that shows a result.
 
-    Whatever undermines all the results is said first, whichever section it belongs to.
+    Whatever undermines all the results is said first, and so is any other section's caution on the same question.
     """
     document = report.document
     chapters = [chapter for chapter in report.chapters if _is_wanted(chapter, topics, with_results)]
     _print_title(document, console)
+    questions = {chapter.section.question for chapter in chapters}
     for finding in report.findings:
-        if finding is FAILURE or (finding.leads and not any(finding in chapter.findings for chapter in chapters[:1])):
+        places = [place for place, chapter in enumerate(chapters) if finding in chapter.findings]
+        is_related = finding.caution and finding.question in questions and not places
+        if finding is FAILURE or is_related or (finding.leads and places != [0]):
             _print_finding(finding, finding.essential, console)
     for chapter in chapters:
         console.print()
@@ -152,7 +155,7 @@ def show_summary(document: Document, console: Console) -> None:
     if document.get("simulated"):
         _say(console, (NOTICE, "bold yellow"))
     _print_blocks(
-        [estimates.modes_table(document), estimates.summary_table(document, document["summary"], MOST_NODES)], console
+        [estimates.modes_table(document), estimates.summary_table(document, document["summary"], MAX_NODES)], console
     )
     _print_origin(document, console)
 
@@ -163,7 +166,7 @@ def show_prediction(document: PriorPredictiveDocument, console: Console) -> None
         _say(console, (NOTICE, "bold yellow"))
     for sentence in prior_predictive.sentences(document):
         _say(console, (sentence, ""))
-    _print_blocks(prior_predictive.tables(document, MOST_NODES), console)
+    _print_blocks(prior_predictive.tables(document, MAX_NODES), console)
 
 
 def captured(write: Callable[[Console], None], width: int | None = None) -> str:

@@ -19,11 +19,11 @@ from consilience.output.plots.drawing import Plot, format_axis, panels, set_titl
 from consilience.output.references import Citations
 from consilience.output.rows import FlatRow, FlatTables, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import Footnotes, Table, cells, reliability_notes
+from consilience.output.table import Table
 from consilience.output.verdicts import clear_choice, in_prose
-from consilience.output.wording import NO_VALUE, p_value, quoted, short, signif
+from consilience.output.wording import NO_VALUE, factor, p_value, quoted, short, signif
 
-MOST_TOLD = 3
+MAX_TOLD = 3
 UNCHECKED = "The other evidence cannot check all of it, so it could not reveal every bias."
 COMMON = "That is one bias in all its observations."
 # A tipping point within this ratio is one that ordinary flaws in a study could reach.
@@ -62,14 +62,14 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
         key=lambda source: (not _is_within_its_conflict(by_source[source]), not _is_ordinary(by_source[source]))
     )
     unchecked = {source for source in by_source if source in rows and rows[source]["unchecked"]}
-    for number, source in enumerate(tipped[:MOST_TOLD], 1):
-        others = [called[other] for other in tipped[MOST_TOLD:]] if number == MOST_TOLD else []
+    for number, source in enumerate(tipped[:MAX_TOLD], 1):
+        others = [called[other] for other in tipped[MAX_TOLD:]] if number == MAX_TOLD else []
         yield _tipped(called[source], by_source[source], others, source in unchecked, names)
     robust = [source for source, own in by_source.items() if deciding and source not in tipped and _is_robust(own)]
     told = list(tipped)
     clearable = [name for name, own in by_source.items() if name not in robust and abs(own[0]["clears"]["value"]) > 0]
     for source in by_source:
-        if source in told or len(told) - len(tipped) >= MOST_TOLD:
+        if source in told or len(told) - len(tipped) >= MAX_TOLD:
             continue
         partners = [other for other in (rows[source]["conflicts_with"] if source in rows else []) if other in by_source]
         if source in robust:
@@ -80,7 +80,7 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
             told.append(source)
             headline = f"A bias in {called[source]} could explain its conflict."
             sentences = list(_on_the_conflict(by_source[source][0], source in unchecked, names))
-            if len(told) - len(tipped) >= MOST_TOLD and (
+            if len(told) - len(tipped) >= MAX_TOLD and (
                 rest := [called[each] for each in clearable if each not in told]
             ):
                 sentences.append(f"The same goes for {listing(rest, 4)}.")
@@ -191,13 +191,17 @@ def _amount(bias: float, check: Tipping) -> str:
     scale, size = Scale(check["scale"]), abs(bias)
     if not scale.is_ratio:
         return signif(size, 2)
-    factor = signif(math.exp(min(size, 700)), 3 if size < 0.25 else 2)
-    return f"{signif(size, 2)} ({RATIOS[scale]} of {factor})" if check["linked"] else f"a factor of {factor}"
+    return (
+        f"{signif(size, 2)} ({RATIOS[scale]} of {factor(size)})" if check["linked"] else f"a factor of {factor(size)}"
+    )
 
 
 def _table(document: Document) -> Table:
-    names, marks, rows = StudyNames(document), Footnotes(), []
-    deciding = any(check["switches"] for check in document["bias"].values())
+    names = StudyNames(document)
+    table = Table("Tipping points", ["Source", "Scale", "Clears the conflict", "Matches the rest"], document)
+    table.note("A bias is what the source shows relative to the truth, with its MCSE in brackets.")
+    if deciding := any(check["switches"] for check in document["bias"].values()):
+        table.columns += ["Decision changes, if it understates", "Decision changes, if it overstates"]
     for source, check in document["bias"].items():
         scale, changes = check["scale"], []
         for side in (check["switches"].get(side) for side in ("below", "above") if deciding):
@@ -209,24 +213,12 @@ def _table(document: Document) -> Table:
                 )
         remarks = [check["reason"], f"The bias acts on {listing(check['acts_on'])}." if check["acts_on"] else ""]
         if scale and (posterior := check["posterior"]):
-            median, lower, upper = (
-                _size(end, scale) for end in (posterior["median"], posterior["q2.5"], posterior["q97.5"])
-            )
-            remarks.append(
-                f"With the prior {check['prior']}, the bias is {median} ({lower} to {upper}), "
-                + (
-                    f"and the conflict p is {p_value(check['p'])}."
-                    if check["p"] >= 0
-                    else "and there is no conflict p."
-                )
-            )
+            median, lower, upper = (_size(posterior[end], scale) for end in ("median", "q2.5", "q97.5"))
+            p = f"the conflict p is {p_value(check['p'])}" if check["p"] >= 0 else "there is no conflict p"
+            remarks.append(f"With the prior {check['prior']}, the bias is {median} ({lower} to {upper}), and {p}.")
         sizes = (_bias(each["value"], each["se"], scale) for each in (check["clears"], check["agrees"]))
-        rows.append(cells(source + marks.of(*remarks), SCALES.get(scale, scale) or NO_VALUE, *sizes, *changes))
-    columns = ["Source", "Scale", "Clears the conflict", "Matches the rest"]
-    if deciding:
-        columns += ["Decision changes, if it understates", "Decision changes, if it overstates"]
-    note = "A bias is what the source shows relative to the truth, with its MCSE in brackets."
-    return Table("Tipping points", columns, rows, [note, *marks.notes, *reliability_notes(document)])
+        table.add(source + table.footnote(*remarks), SCALES.get(scale, scale) or NO_VALUE, *sizes, *changes)
+    return table
 
 
 def _size(bias: float, scale: str, digits: int = 3) -> str:

@@ -12,13 +12,13 @@ from consilience.errors import counted
 from consilience.output.blocks import Content, ItemList, Paragraph, Strong, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import MOST_MARKERS, SMALL, Plot, format_axis, legend_above, panels
+from consilience.output.plots.drawing import MAX_MARKERS, SMALL, Plot, format_axis, legend_above, panels
 from consilience.output.references import Citations
 from consilience.output.section import KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import Table, cells, named_fits
+from consilience.output.table import Table, named_fits
 from consilience.output.wording import decimals, short
 
-MOST_TRACES, STEPS = 3, 150
+MAX_TRACES, STEPS = 3, 150
 
 
 def _blocks(report: Report) -> Iterator[Content]:
@@ -72,35 +72,32 @@ def origin_line(document: Document) -> str:
     return f"{line}." if document["converged"] else f"NOT CONVERGED: {line}."
 
 
+def _worst_diagnostics(outcome: Outcome) -> tuple[int, float, float]:
+    """The number of monitored nodes that vary, their least ESS and their largest R-hat."""
+    rows = [row for row in outcome["summary"].values() if not math.isnan(row["ess"])]
+    ess, rhat = [row["ess"] for row in rows], [row["rhat"] for row in rows]
+    return len(rows), min(ess, default=math.nan), max(rhat, default=math.nan)
+
+
 def sampling_line(outcome: Outcome) -> str:
-    sampling, rows = (outcome["sampling"], [row for row in outcome["summary"].values() if not math.isnan(row["ess"])])
+    sampling, (nodes, ess, rhat) = outcome["sampling"], _worst_diagnostics(outcome)
     line = (
         f"{sampling['chains']} chains of {sampling['draws']:,} draws; {counted(sampling['divergences'], 'divergence')}"
     )
     if sampling["stages"] > 1:
         line += f"; feedback cut, in {sampling['stages']} stages"
-    if rows:
-        line += (
-            f"; least ESS {min(row['ess'] for row in rows):,.0f}; largest R-hat {max(row['rhat'] for row in rows):.3f}"
-        )
+    if nodes:
+        line += f"; least ESS {ess:,.0f}; largest R-hat {rhat:.3f}"
     return f"{'Converged' if outcome['converged'] else 'NOT CONVERGED'}: {line}."
 
 
 def _scenarios_table(document: Document) -> Table:
-    rows = []
+    table = Table("Sampling in each scenario", ["Evidence", "Draws", "Divergences", "Least ESS", "Largest R-hat"])
     for name, outcome in named_fits(document):
         if sampling := outcome.get("sampling"):
-            sampled = [row for row in outcome["summary"].values() if not math.isnan(row["ess"])]
-            rows.append(
-                cells(
-                    name,
-                    f"{sampling['chains']} × {sampling['draws']:,}",
-                    f"{sampling['divergences']:,}",
-                    decimals(min((row["ess"] for row in sampled), default=math.nan), 0),
-                    decimals(max((row["rhat"] for row in sampled), default=math.nan), 3),
-                )
-            )
-    return Table("Sampling in each scenario", ["Evidence", "Draws", "Divergences", "Least ESS", "Largest R-hat"], rows)
+            draws, (_, ess, rhat) = f"{sampling['chains']} × {sampling['draws']:,}", _worst_diagnostics(outcome)
+            table.add(name, draws, f"{sampling['divergences']:,}", decimals(ess, 0), decimals(rhat, 3))
+    return table
 
 
 def _plot_diagnostics(record: Record) -> Plot:
@@ -112,7 +109,7 @@ def _plot_diagnostics(record: Record) -> Plot:
     figure, (axes,) = panels(1, 1, 2.4, (0.8, 0.35, 0.5))
     for marked, colour, marker, label in ((passed, BLUE, "o", "Converged"), (~passed, ORANGE, "D", "Not converged")):
         if count := marked.sum():
-            style = {"markersize": 4, "alpha": 0.7, "markeredgewidth": 0, "rasterized": count > MOST_MARKERS}
+            style = {"markersize": 4, "alpha": 0.7, "markeredgewidth": 0, "rasterized": count > MAX_MARKERS}
             axes.plot(ess[marked], rhat[marked], marker, color=colour, label=f"{label} ({count:,})", **style)
     target = record.document["sampling"]["target_ess"]
     axes.axvline(target, color=INK, linewidth=0.8, linestyle="--")
@@ -132,7 +129,7 @@ def _plot_traces(record: Record) -> Plot:
     usable = [node for node in record.draws if summary[node]["ess"] > 0 and math.isfinite(summary[node]["sd"])]
     # A node that only copies another has the same ESS, and is not drawn again.
     by_ess = {summary[node]["ess"]: node for node in reversed(usable)}
-    if not (slowest := [by_ess[ess] for ess in sorted(by_ess)[:MOST_TRACES]]):
+    if not (slowest := [by_ess[ess] for ess in sorted(by_ess)[:MAX_TRACES]]):
         return None
     figure, frames = panels(len(slowest), 1, 0.95 * len(slowest) + 0.25, (0.8, 0.25, 0.28))
     figure.subplots_adjust(hspace=0.45)
@@ -186,12 +183,12 @@ def _sampling_methods(record: Record, cite: Citations) -> Iterator[str]:
     yield "Any nodes with no data below them were simulated forward from each draw."
     if (stages := sampling["stages"]) > 1:
         yield f"Feedback was cut in {stages} stages, with an inner chain for each upstream draw {cite('cut')}."
-    if rows := [row for row in document["summary"].values() if not math.isnan(row["ess"])]:
+    nodes, ess, rhat = _worst_diagnostics(document)
+    if nodes:
         yield (
             f"We required a rank-normalised R-hat under {Goal.rhat} and a bulk effective sample size (ESS) of "
-            f"{sampling['target_ess']:,} {cite('rhat')}. Over {counted(len(rows), 'monitored node')}, the largest "
-            f"R-hat was {max(row['rhat'] for row in rows):.3f} and the least ESS "
-            f"{min(row['ess'] for row in rows):,.0f}."
+            f"{sampling['target_ess']:,} {cite('rhat')}. Over {counted(nodes, 'monitored node')}, the largest "
+            f"R-hat was {rhat:.3f} and the least ESS {ess:,.0f}."
         )
     if smooth:
         diverged = f"{sampling['divergences']:,}" if sampling["divergences"] else "None"

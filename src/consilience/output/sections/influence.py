@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from consilience.analysis.leave_out.influence import distance
+from consilience.analysis.leave_out.influence import Influence, distance
 from consilience.analysis.results.document import Document, Record
 from consilience.errors import listing
 from consilience.output.blocks import Content, Strong, abridged, folded
@@ -24,23 +24,19 @@ from consilience.output.plots.drawing import (
     note_truncation,
     two_lines,
 )
-from consilience.output.plots.row_layout import LETTER, MOST_BARS, RowLayout, top_ranked
+from consilience.output.plots.row_layout import LETTER, MAX_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.table import (
     EXTRAPOLATED,
-    MOST_COLUMNS,
-    MOST_FOLDED,
-    Footnotes,
+    MAX_COLUMNS,
+    MAX_FOLDED,
     Table,
     TableCell,
-    cells,
     flagged_if,
     headings,
     largest,
-    most_notable,
-    reliability_notes,
     shaded,
 )
 from consilience.output.wording import NO_VALUE, decimals, digits_for, p_value, short, signif
@@ -77,9 +73,15 @@ def _blocks(report: Report) -> Iterator[Content]:
         title = "The first quantity without each source"
         yield Chart("leave-out", title, caption, partial(_plot_first_quantity, record), supplementary=True)
     if document.get("influence"):
-        labelled = [name for name in about["quantities"][:MOST_COLUMNS] if name in about["labels"]]
+        labelled = [name for name in about["quantities"][:MAX_COLUMNS] if name in about["labels"]]
         key = [run for name in labelled for run in (Strong(name), f": {about['labels'][name]}. ")]
-        yield folded(_shifts_table(document, MOST_FOLDED), after=key)
+        yield folded(_shifts_table(document, MAX_FOLDED), after=key)
+
+
+def _reliable(document: Document) -> dict[str, dict[str, Influence]]:
+    """The influence of each source whose leave-out fit can be trusted."""
+    checks, found = document.get("sources", {}), document["influence"]
+    return {source: rows for source, rows in found.items() if source not in checks or checks[source]["converged"]}
 
 
 def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
@@ -87,18 +89,17 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     quantity, influence = next(iter(document["study"]["quantities"]), ""), document.get("influence", {})
     if not quantity or len(influence) < 2 or (full := document["summary"][quantity])["heavy_tail"]:
         return
-    checks = document.get("sources", {})
-    distances = {
-        source: moved
-        for source, rows in influence.items()
-        if rows
-        and (source not in checks or checks[source]["converged"])
-        and math.isfinite(moved := distance(rows[quantity]))
-    }
+    measured = {source: rows[quantity] for source, rows in _reliable(document).items() if rows}
+    distances = {source: moved for source, row in measured.items() if math.isfinite(moved := distance(row))}
     source = max(distances, key=distances.__getitem__, default="")
+    unknown = [name for name in influence if name not in distances]
+    if distances and len(unknown) > len(distances):
+        headline = f"It is not known which source has the most influence on {names.in_a_sentence(quantity)}."
+        detail = f"That of {len(unknown):,} of the {len(influence):,} sources could not be measured."
+        yield Finding(headline, detail, "influence")
+        return
     if not source or distances[source] < 3 * (row := influence[source][quantity])["shift_mcse"]:
         return
-    unknown = [name for name in influence if name not in distances]
     needed = [
         name
         for name in distances
@@ -137,24 +138,26 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
 
 
 def _shifts_table(document: Document, most: int) -> Table:
-    found, checks = document["influence"], document.get("sources", {})
-    quantities = document["study"]["quantities"][:MOST_COLUMNS]
+    found, reliable = document["influence"], _reliable(document)
+    quantities = document["study"]["quantities"][:MAX_COLUMNS]
 
     def size(source: str) -> float:
         return max((abs(row["shift"]) for row in found[source].values() if math.isfinite(row["shift"])), default=0)
 
-    shown, notes = most_notable(found, most, size)
-    rows = []
-    for source in shown:
-        failed = source in checks and not checks[source]["converged"]
-        shifts = [found[source][q]["shift"] if q in found[source] else math.nan for q in quantities]
-        rows.append([flagged_if(failed, source, " (unreliable)"), *(shaded(shift, 3, 1) for shift in shifts)])
-    errors = [row["shift_mcse"] for source in shown for q, row in found[source].items() if q in quantities]
-    notes.append(f"Largest MCSE: {largest(errors)}.")
+    table = Table(
+        "Shift without each source, in SDs", ["Source", *headings(StudyNames(document), quantities)], document
+    )
+    shown = table.select(found, most, size)
+    for source, own in shown.items():
+        shifts = [own[q]["shift"] if q in own else math.nan for q in quantities]
+        table.add(
+            flagged_if(source not in reliable, source, " (unreliable)"), *(shaded(shift, 3, 1) for shift in shifts)
+        )
+    errors = [row["shift_mcse"] for own in shown.values() for q, row in own.items() if q in quantities]
+    table.note(f"Largest MCSE: {largest(errors)}.")
     if left := len(document["study"]["quantities"]) - len(quantities):
-        notes.append(f"The saved tables have {left:,} more of the quantities.")
-    columns = ["Source", *headings(StudyNames(document), quantities)]
-    return Table("Shift without each source, in SDs", columns, rows, notes + reliability_notes(document))
+        table.note(f"The saved tables have {left:,} more of the quantities.")
+    return table
 
 
 def _sources_table(document: Document, most: int) -> Table:
@@ -165,42 +168,28 @@ def _sources_table(document: Document, most: int) -> Table:
         decisive = "decision" in document and check["best"] != document["decision"]["best"]
         return 2 if not check["converged"] else 1 if decisive else -check["loo_p"]
 
-    shown, notes = most_notable(checks, most, importance)
-    deciding = any(check["best"] or check["from_priors"] for check in checks.values())
-    marks, rows = Footnotes(), []
-    for name in shown:
-        check = checks[name]
+    table = Table("Each source left out", ["Source", "Leave-out p", "Posterior predictive p", "Method"], document)
+    shown = table.select(checks, most, importance)
+    rows = shown.values()
+    error = f"Largest MCSE: p {largest(e for row in rows for e in (row['loo_p_mcse'], row['ppp_mcse']))}"
+    if deciding := any(check["best"] or check["from_priors"] for check in checks.values()):
+        table.columns += ["Best without it", "Lead", "EVPI"]
+        error += f", lead {largest(row['advantage_mcse'] for row in rows)}"
+        error += f", EVPI {largest(row['evpi_mcse'] for row in rows)}"
+        error += ". The lead is that of the strategy which is best with all the evidence"
+    table.note(f"{error}.")
+    for name, check in shown.items():
         split = check["converged"] and math.isnan(check["loo_p"]) and check["conflict_p"] >= 0
-        remarks = (
+        marks = table.footnote(
             ONLY_SPLIT if split else check["note"],
             EXTRAPOLATED if check["loo_p_extrapolated"] else "",
             FROM_PRIORS if check["from_priors"] else "",
         )
-        own = [
-            TableCell(name + marks.of(*remarks), not check["converged"]),
-            *cells(p_value(check["loo_p"]), p_value(check["ppp"])),
-            *cells(leave_out_method(check["method"], check["pareto_k"], check["converged"])),
-        ]
-        if deciding:
-            own += cells(names.label(check["best"]) or NO_VALUE, names.money(check["advantage"]))
-            own += cells(names.money(check["evpi"], 2))
-        rows.append(own)
-    each = [checks[name] for name in shown]
-    error = f"Largest MCSE: p {largest(e for row in each for e in (row['loo_p_mcse'], row['ppp_mcse']))}"
-    if deciding:
-        error += f", lead {largest(row['advantage_mcse'] for row in each)}"
-        error += f", EVPI {largest(row['evpi_mcse'] for row in each)}"
-        error += ". The lead is that of the strategy which is best with all the evidence"
-    columns = [
-        "Source",
-        "Leave-out p",
-        "Posterior predictive p",
-        "Method",
-        *(["Best without it", "Lead", "EVPI"] if deciding else []),
-    ]
-    return Table(
-        "Each source left out", columns, rows, [*notes, f"{error}.", *marks.notes, *reliability_notes(document)]
-    )
+        label = TableCell(name + marks, not check["converged"])
+        method = leave_out_method(check["method"], check["pareto_k"], check["converged"])
+        choice = names.label(check["best"]) or NO_VALUE, names.money(check["advantage"]), names.money(check["evpi"], 2)
+        table.add(label, p_value(check["loo_p"]), p_value(check["ppp"]), method, *(choice if deciding else ()))
+    return table
 
 
 def leave_out_method(name: str, pareto_k: float, reliable: bool) -> str:
@@ -214,12 +203,11 @@ def _plot_map(record: Record) -> Plot:
     from matplotlib.patches import Rectangle
 
     document = record.document
-    found, checks, quantities = document["influence"], document.get("sources", {}), document["study"]["quantities"]
-    columns = quantities[:MOST_COLUMNS]
+    found, quantities = document["influence"], document["study"]["quantities"]
+    columns = quantities[:MAX_COLUMNS]
     usable = {
         source: {q: rows[q] for q in columns if q in rows and math.isfinite(rows[q]["shift"])}
-        for source, rows in found.items()
-        if source not in checks or checks[source]["converged"]
+        for source, rows in _reliable(document).items()
     }
     if not any(usable.values()):
         return None
@@ -228,7 +216,7 @@ def _plot_map(record: Record) -> Plot:
         # A source without which there is no estimate may matter most of all.
         return max(map(distance, usable[source].values()), default=0) if source in usable else DARKEST
 
-    shown = top_ranked(found, MOST_BARS, importance)
+    shown = top_ranked(found, MAX_BARS, importance)
     layout = RowLayout(shown, 0.27)
     long_tailed = [document["summary"][quantity]["heavy_tail"] for quantity in columns]
     headings = [
@@ -286,16 +274,15 @@ def _signed(shift: float) -> str:
 
 def _plot_first_quantity(record: Record) -> Plot:
     document, names = record.document, StudyNames(record.document)
-    quantity, checks = next(iter(document["study"]["quantities"]), ""), document.get("sources", {})
+    quantity = document["study"]["quantities"][0]
     found = {
         source: rows[quantity]
-        for source, rows in document.get("influence", {}).items()
+        for source, rows in _reliable(document).items()
         if quantity in rows and math.isfinite(rows[quantity]["shift"] + rows[quantity]["sd_ratio"])
-        if source not in checks or checks[source]["converged"]
     }
     if not found:
         return None
-    shown = top_ranked(found, MOST_BARS, lambda name: distance(found[name]))
+    shown = top_ranked(found, MAX_BARS, lambda name: distance(found[name]))
     full, rows = document["summary"][quantity], np.arange(len(shown))
     means, sds = np.array([(found[name]["mean"], found[name]["sd"]) for name in shown]).T
     figure, (axes,) = RowLayout(shown).figure(0.1, 0.5)

@@ -20,11 +20,11 @@ from consilience.output.colours import BLUE, INK, ORANGE
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import Plot, legend_above, note_truncation
-from consilience.output.plots.row_layout import MOST_BARS, RowLayout, top_ranked
+from consilience.output.plots.row_layout import MAX_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, keyed_rows, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
-from consilience.output.table import MOST_ROWS, Table, TableCell, cells, largest, most_notable, reliability_notes
+from consilience.output.table import MAX_ROWS, Table, TableCell, largest
 from consilience.output.verdicts import sensitive_quantities
 from consilience.output.wording import NO_VALUE, decimals
 
@@ -42,7 +42,7 @@ def _blocks(report: Report) -> Iterator[Content]:
         "likelihood alone."
     )
     yield Chart("sensitivity", "Sensitivity to power-scaling", caption, partial(_plot, report.record))
-    yield folded(_table(report.document, MOST_ROWS))
+    yield folded(_table(report.document, MAX_ROWS))
 
 
 def _sensitive(document: Document, names: StudyNames) -> Iterator[Finding]:
@@ -87,37 +87,31 @@ def _strongest(row: Sensitivity, has_data: bool) -> list[str]:
 
 def _table(document: Document, most: int) -> Table:
     names, found = StudyNames(document), document["sensitivity"]
-    shown, notes = most_notable(found, most, lambda name: found[name]["prior"])
-    rows = []
-    for name in shown:
-        row = found[name]
-        each = sorted(
-            ((own["value"], prior) for prior, own in row["priors"].items() if own["value"] >= THRESHOLD / 5),
-            reverse=True,
-        )
-        rows.append(
-            cells(
-                names.node(name),
-                TableCell(decimals(row["prior"], 3), row["prior"] >= THRESHOLD),
-                decimals(row["likelihood"], 3),
-                ", ".join(f"{prior} {decimals(value, 2)}" for value, prior in each[:3]) or NO_VALUE,
-                row["diagnosis"] if row["diagnosis"] != LITTLE else NO_VALUE,
-            )
-        )
-    notes.append("A flat prior has no weight to scale, so only the refits under other priors show its influence.")
-    error = largest(max(found[name]["prior_mcse"], found[name]["likelihood_mcse"]) for name in shown)
-    notes.append(f"From {THRESHOLD} up, a sensitivity is notable. Largest MCSE: {error}.")
-    if len(found) == MOST_QUANTITIES:
-        notes.append(f"Only the first {len(found)} quantities were scaled.")
     columns = ["Quantity", "To the priors", "To the likelihood", "Priors that matter", "Diagnosis"]
-    return Table("Sensitivity to power-scaling", columns, rows, notes + reliability_notes(document))
+    table = Table("Sensitivity to power-scaling", columns, document)
+    shown = table.select(found, most, lambda name: found[name]["prior"])
+    for name, row in shown.items():
+        priors = [(own["value"], prior) for prior, own in row["priors"].items() if own["value"] >= THRESHOLD / 5]
+        table.add(
+            names.node(name),
+            TableCell(decimals(row["prior"], 3), row["prior"] >= THRESHOLD),
+            decimals(row["likelihood"], 3),
+            ", ".join(f"{prior} {decimals(value, 2)}" for value, prior in sorted(priors, reverse=True)[:3]) or NO_VALUE,
+            row["diagnosis"] if row["diagnosis"] != LITTLE else NO_VALUE,
+        )
+    table.note("A flat prior has no weight to scale, so only the refits under other priors show its influence.")
+    error = largest(max(row["prior_mcse"], row["likelihood_mcse"]) for row in shown.values())
+    table.note(f"From {THRESHOLD} up, a sensitivity is notable. Largest MCSE: {error}.")
+    if len(found) == MOST_QUANTITIES:
+        table.note(f"Only the first {len(found)} quantities were scaled.")
+    return table
 
 
 def _plot(record: Record) -> Plot:
     found = {name: row for name, row in record.document["sensitivity"].items() if row["prior"] + row["likelihood"] >= 0}
     if not found:
         return None
-    shown = top_ranked(found, MOST_BARS, lambda name: found[name]["prior"])
+    shown = top_ranked(found, MAX_BARS, lambda name: found[name]["prior"])
     labels, rows = list(map(StudyNames(record.document).node, shown)), np.arange(len(shown))
     figure, (axes,) = RowLayout(labels).figure(0.35, 0.5)
     priors, data = np.array([(found[name]["prior"], found[name]["likelihood"]) for name in shown]).T
