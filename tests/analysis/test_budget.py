@@ -121,15 +121,40 @@ def test_with_no_budget_only_what_the_study_names_is_refitted_and_the_rest_is_sa
     assert "stands when evidence is left out" not in findings and "other priors that were tried" not in findings
 
 
-def test_a_conflict_whose_follow_ups_do_not_fit_is_not_traced_and_says_so(tmp_path, monkeypatch):
-    whole = analyse(tmp_path, POOLED, CONFLICTING, DECISION, only="conflict,bias").to_dict()
-    assert "y[4]" in whole["bias"] and all(row["examined"] for row in whole["conflict"].values() if row["suspect"])
+def test_a_skipped_split_is_marked_and_is_not_said_to_fit_well(tmp_path):
+    model, rest = POOLED.replace("0.01", "1").replace("1:4", "1:7"), '[sources]\nA = "y[3:4]"\n'
+    results = analyse(tmp_path, model, "list(y = c(30, 2, 2, 20, 3, 4, 5))", rest, only="conflict", budget=0)
+    rows = results.to_dict()["conflict"]
+    untested = [name for name, row in rows.items() if row["p"] is None]
+    assert {"y[1]", "A", "Prior of m"} <= set(untested)
+    assert [name for name, row in rows.items() if row["skipped"]] == untested
+    assert all("budget did not allow" in rows[name]["reason"] for name in untested)
+    assert "To save about 1 second" in results.warnings[0] and "refitted first" not in results.warnings[0]
+
+
+def test_with_a_cut_the_worst_fitting_source_is_still_refitted_first(tmp_path, monkeypatch):
+    monkeypatch.setattr(Ledger, "take", lambda _, purpose: 1 if purpose == "leaving out sources" else 0)
+    model = POOLED + "; seen <- cut(m); z ~ dnorm(seen + d, 1); d ~ dnorm(0, 1)"
+    results = analyse(tmp_path, model, "list(y = c(0, 0.5, 0.2, 4), z = 1)", only="influence", ess=100)
+    assert [name for name, rows in results.to_dict()["influence"].items() if rows] == ["y[4]"]
+
+
+def test_a_conflict_whose_retests_do_not_fit_is_blamed_on_no_one(tmp_path, monkeypatch):
+    """Each of the two is unsurprising without the other, which only a retest shows."""
+    model, data = POOLED.replace("1:4", "1:2"), "list(y = c(0, 9))"
+    assert analyse(tmp_path, model, data, only="conflict").findings[0].startswith("y[1] and y[2] conflict.")
     monkeypatch.setattr(Ledger, "left", 0)
+    results = analyse(tmp_path, model, data, only="conflict")
+    assert results.conflict.suspect[["y[1]", "y[2]"]].all() and not results.conflict.examined.any()
+    assert "it was not settled" in results.findings[0]
+    assert "in finding which sources conflict" in results.warnings[0]
+
+
+def test_tipping_points_that_do_not_fit_are_said_to_be_skipped(tmp_path, monkeypatch):
+    assert "y[4]" in analyse(tmp_path, POOLED, CONFLICTING, DECISION, only="conflict,bias").to_dict()["bias"]
+    monkeypatch.setattr("consilience.analysis.scenarios.bias.REFITS_FOR_A_SEARCH", 10**6)
     results = analyse(tmp_path, POOLED, CONFLICTING, DECISION, only="conflict,bias")
-    document = results.to_dict()
-    assert document["conflict"]["y[4]"]["suspect"] and document["bias"] == {}
-    assert not any(row["explained_by"] or row["conflicts_with"] for row in document["conflict"].values())
-    assert "in finding tipping points" in results.warnings[0]
+    assert results.to_dict()["bias"] == {} and "1 in finding tipping points" in results.warnings[0]
 
 
 @pytest.mark.parametrize("budget", [-1, math.nan, "10", True, [5], 10**400, 1j])

@@ -7,6 +7,7 @@ from importlib import metadata
 from typing import Any, cast
 
 from consilience.analysis.choice.net_benefits import DECISION
+from consilience.analysis.conflict.checks import CONFLICT, CONFLICT_CHECKS
 from consilience.analysis.cross_validation import ELPD, LOO_P
 from consilience.analysis.decision.estimates import Decision
 from consilience.analysis.goodness_of_fit.assessment import FIT, ITEMS, Item, OverallFit
@@ -33,6 +34,8 @@ def assemble(runner: Runner, warnings: Sequence[Message] = ()) -> Outcome:
     for part in runner.listed:
         if part.entry and (result := results[part.name]) is not None:
             outcome[part.name] = JOINS[part.name](result, runner) if part.name in JOINS else result
+    if "sources" in outcome and (checks := runner.get(CONFLICT_CHECKS)) and checks.reaches_beyond_sources:
+        outcome.setdefault(CONFLICT.name, checks.rows)
     return cast(Outcome, outcome)
 
 

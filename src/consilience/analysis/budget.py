@@ -191,12 +191,13 @@ class Ledger:
         for grant in short:
             missing[grant.demand.purpose] += grant.demand.count - grant.count
         seconds = sum(grant.demand.count * grant.demand.seconds - grant.seconds for grant in short)
+        time = counted(math.ceil(seconds), "second") if seconds < 60 else counted(round(seconds / 60), "minute")
         text = (
-            f"To save about {counted(max(round(seconds / 60), 1), 'minute')} of processor time, "
-            f"{counted(sum(missing.values()), 'check')} went without a refit: "
-            f"{listing([f'{count:,} in {purpose}' for purpose, count in missing.items()], len(missing))}. "
-            "The most surprising evidence was refitted first."
+            f"To save about {time} of processor time, {counted(sum(missing.values()), 'check')} went without a refit: "
+            f"{listing([f'{count:,} in {purpose}' for purpose, count in missing.items()], len(missing))}."
         )
+        if any(grant.count for grant in short):
+            text += " The most surprising evidence was refitted first."
         advice = [grant.demand.advice for grant in short if grant.demand.advice]
         return [warning("checks-skipped", text, fix=" ".join([more_budget(self.budget), *advice]))]
 

@@ -62,6 +62,14 @@ def test_conflicts_about_unrelated_quantities_are_kept_apart(tmp_path):
     assert found.conflicts_with.tolist() == rivals
 
 
+@pytest.mark.parametrize(("r", "beyond"), [((3, 4), True), ((15, 14), False)])
+def test_the_sources_alone_bring_the_splits_if_a_prior_is_in_the_conflict(tmp_path, r, beyond):
+    model = "for (j in 1:2) { r[j] ~ dbin(p, 20) }; p ~ dbeta(30, 10)"
+    results = analyse(tmp_path, model, f"list(r = c{r})", only="sources", ess=300)
+    assert ("conflict" in results.to_dict()) == beyond
+    assert ("The prior of p conflicts with the data." in " ".join(results.findings)) == beyond
+
+
 def test_a_decision_stands_despite_one_outlier(tmp_path):
     results = pooled(tmp_path, (3, 3.1, 2.9, 3, 3, 9), DECIDING % "m", "conflict,sources,decision")
     assert "decision stands" in " ".join(results.findings)

@@ -11,6 +11,7 @@ from consilience.analysis.research.censoring import infer_follow_up
 
 GAIN = '[decision]\nnet_benefit = { a = "0", b = "1000 * d" }\n[[proposed]]\nname = "trial"\n'
 COHORT = '[sources]\nCohort = ["t"]\n[decision]\nnet_benefit = { a = "0", b = "10000 * (rate - 0.1)" }'
+CENTRES = "for (j in 1:10) { b[j] ~ dnorm(0, 0.01); c[j] ~ dnorm(b[j], j); e[j] ~ dnorm(b[j] + d, j) }"
 CUT = "phi ~ dnorm(0, 1); z ~ dnorm(phi, 1); above <- cut(phi); d ~ dnorm(0, 1); y ~ dnorm(d + above, 1)"
 
 
@@ -25,12 +26,18 @@ def assert_value(estimate, truth):
 
 
 def test_centres_of_unequal_size_with_their_own_baselines(tmp_path):
-    centres = "for (j in 1:10) { b[j] ~ dnorm(0, 0.01); c[j] ~ dnorm(b[j], j); e[j] ~ dnorm(b[j] + d, j) }"
     results = analyse(
-        tmp_path, "y ~ dnorm(d, 25); d ~ dflat()", "list(y = 0.1)", f'{GAIN}model = "{centres}"', only="decision"
+        tmp_path, "y ~ dnorm(d, 25); d ~ dflat()", "list(y = 0.1)", f'{GAIN}model = "{CENTRES}"', only="decision"
     )
     assert_value(value := results.decision["evsi"]["trial"]["1"], 1000 * normal_loss(0.1, 0.2 * (27.5 / 52.5) ** 0.5))
     assert (value["method"], value["note"]) == ("nested refits", "")
+
+
+def test_a_value_whose_refits_do_not_fit_names_the_budget(tmp_path):
+    rest = f'{GAIN}model = "{CENTRES}"'
+    results = analyse(tmp_path, "y ~ dnorm(d, 25); d ~ dflat()", "list(y = 0.1)", rest, only="decision", budget=0)
+    value = results.decision["evsi"]["trial"]["1"]
+    assert "too-low" in value["flags"] and "no refits checked this" in value["note"] and "--budget" in value["note"]
 
 
 def conjugate_value(ends):
@@ -86,3 +93,4 @@ def test_data_below_a_cut_are_worth_what_the_cut_lets_them_teach(tmp_path):
     assert_value(evsi["upstream"]["1"], 1000 * normal_loss(0, 0.25 / 0.75**0.5))
     assert results.precision["phi"]["evsi"]["trial"]["1"]["value"] == 0
     assert np.isnan(results.decision["more_of_the_same"]["y"]["value"])
+    assert "--budget" in results.decision["more_of_the_same"]["y"]["note"]

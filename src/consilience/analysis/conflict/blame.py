@@ -157,6 +157,10 @@ def _large_camps(
     return [], []
 
 
+class _OverBudget(Exception):
+    """A round of retests did not fit in what is left of the budget."""
+
+
 class Retests:
     """Splits made again with other suspects set aside, as `apportion` asks. Each takes `refit_seconds`."""
 
@@ -164,12 +168,16 @@ class Retests:
         self.splits, self.synthesis, self.requests = splits, splits.synthesis, splits.requests
         self._ledger, self._seconds = ledger, refit_seconds
 
-    def _affords(self, refits: int) -> bool:
-        """All or none, since part of a round of retests could put the blame in the wrong place."""
-        return self._ledger.follow_up(Demand(ACTIVITY.lower(), refits, self._seconds, partial_seconds=0)) == refits
+    def _claim(self, refits: int) -> None:
+        """All or none, since part of the retests could put the blame in the wrong place."""
+        if self._ledger.follow_up(Demand(ACTIVITY.lower(), refits, self._seconds, partial_seconds=0)) < refits:
+            raise _OverBudget
 
     def apportion(self, tests: dict[str, SplitResult], suspects: list[str]) -> dict[str, Blame]:
-        """Among the `suspects`, and any partner or group of theirs that may have just missed being one."""
+        """Among the `suspects`, and any partner or group of theirs that may have just missed being one.
+
+        Nothing is blamed if the budget runs out.
+        """
         automatic = [name for name in tests if self.requests[name].kind != "split"]
         names = [name for name in automatic if tests[name]["p"] < 0.05 or name in suspects]
         if not (suspects := [name for name in names if name in suspects]):
@@ -192,7 +200,10 @@ class Retests:
         def share(one: str, other: str) -> bool:
             return bool((above(one) & above(other)).any())
 
-        found = apportion(p, evidence, self._retest, implicated, self._cleared, share)
+        try:
+            found = apportion(p, evidence, self._retest, implicated, self._cleared, share)
+        except _OverBudget:
+            return {}
         for name, each in found.items():
             each.conflicts_with = [other for other in self.requests if other in each.conflicts_with]
             # What was set aside earlier, in a part of the model that no evidence joins to its own, explains nothing.
@@ -213,8 +224,9 @@ class Retests:
         return nodes
 
     def _cleared(self, names: list[str], aside: list[str], level: float) -> list[str]:
-        if any(self.requests[name].bound for name in aside) or not self._affords(len(names)):
+        if any(self.requests[name].bound for name in aside):
             return []
+        self._claim(len(names))
         path, others = self.synthesis.seeds.path, {name: [each for each in aside if each != name] for name in names}
         tasks = {(path, "cleared", *others[name], name): partial(self._without, name, others[name]) for name in names}
         tests = self.synthesis.workers.complete(ACTIVITY, tasks)
@@ -285,9 +297,9 @@ class Retests:
             names = other, worst
             return all(splits.is_closed(name) and not np.isin(self.requests[name].direct, gone).any() for name in names)
 
-        refits = sum(1 if shares_a_refit(other) else 2 for other in others)
-        if any(self.requests[name].bound for name in aside) or not self._affords(refits):
+        if any(self.requests[name].bound for name in aside):
             return [(None, None)] * len(others)
+        self._claim(sum(1 if shares_a_refit(other) else 2 for other in others))
 
         def pair(other: str) -> list[float | None]:
             if shares_a_refit(other):

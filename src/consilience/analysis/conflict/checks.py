@@ -13,7 +13,7 @@ from consilience.analysis.conflict import multiplicity
 from consilience.analysis.conflict.blame import Blame, Retests
 from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW
 from consilience.analysis.conflict.split_list import SPLIT_LIST, SplitList, by_prediction
-from consilience.analysis.conflict.splitting import SplitResult, no_test
+from consilience.analysis.conflict.splitting import SplitResult, no_test, skipped_test
 from consilience.analysis.evidence.bias import BiasTarget
 from consilience.analysis.evidence.splits import SplitKind
 from consilience.analysis.leave_out.rounds import WITHOUT_SOURCES, LeaveOutRound
@@ -31,7 +31,7 @@ UNSPLIT = {
     "loop": "The model is too large to search for loops of evidence.",
     "trick": "A term of the likelihood with no observation of its own cannot be predicted.",
 }
-UNSPLIT_PRIOR = "There were too many priors to split them all, and the data moved this one less than most."
+UNSPLIT_PRIOR = "The budget did not allow its split. Any prior that the data moved further went first."
 
 
 class Conflict(SplitResult):
@@ -64,6 +64,12 @@ class ConflictResults:
     failed: list[str]
     sources: LeaveOutRound
     loops: dict[str, BiasTarget]
+
+    @property
+    def reaches_beyond_sources(self) -> bool:
+        """Whether a prior, a group or a loop is in a conflict, which the sources' rows alone would then misreport."""
+        others = (row for row in self.rows.values() if row["kind"] not in ("source", "split"))
+        return any(row["suspect"] or row["examined"] for row in others)
 
 
 class _Checks:
@@ -144,12 +150,13 @@ class _Checks:
 
     def _tests(self, joint: dict[str, SplitResult]) -> dict[str, SplitResult]:
         """The `joint` splits, with those in closed form and those that were not run."""
-        found = {}
+        found, skipped = {}, self.sources.skipped
         for name, request in self.requests.items():
             if self.splits.is_closed(name):
                 found[name] = self.splits.closed.test(request.direct, self.sources.found[name])
+                found[name]["skipped"] = name in skipped
             elif request.kind == "prior":
-                found[name] = joint.get(name) or no_test(UNSPLIT_PRIOR, converged=False) | {"skipped": True}
+                found[name] = joint.get(name) or skipped_test(UNSPLIT_PRIOR)
             elif not len(request.direct):
                 found[name] = no_test(UNSPLIT[request.kind])
             else:

@@ -10,11 +10,11 @@ from scipy import special
 
 from consilience.analysis.budget import Demand, Ledger
 from consilience.analysis.conflict.loops import EvidenceLoop, LoopSearch, split_loop
-from consilience.analysis.conflict.splitting import UNDEFINED_SIDE, SplitResult, no_test, split
+from consilience.analysis.conflict.splitting import UNDEFINED_SIDE, SplitResult, no_test, skipped_test, split
 from consilience.analysis.evidence.rank import in_span
 from consilience.analysis.evidence.sides import has_reference_posterior, resolution
 from consilience.analysis.evidence.splits import SplitKind, SplitPlan, SplitRequest, name_of, plan, with_spread
-from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT, Item
+from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT, FitAssessment
 from consilience.analysis.leave_out.leave_out import LeftOut
 from consilience.analysis.leave_out.prediction import PValue, can_be_compared
 from consilience.analysis.leave_out.rounds import SCREENED_SOURCES, LeaveOutRound
@@ -177,11 +177,9 @@ class ClosedForms:
 def by_prediction(left_out: LeftOut | None) -> SplitResult:
     """The result for a source whose split was not granted: the p-value of its prediction, if it has one."""
     if left_out and left_out["method"] == "refit" and not left_out["reliable"]:
-        return no_test("There were too many splits to fit them all, and the refit without it failed.", converged=False)
+        return no_test("The budget did not allow its split, and the refit without it failed.", converged=False)
     if not (left_out and left_out["reliable"] and left_out["prediction"]):
-        return no_test(
-            "There were too many splits to fit them all, and this evidence fits better than most.", converged=False
-        )
+        return skipped_test("The budget did not allow its split. Any evidence that fits worse went first.")
     found = no_test(left_out["note"])
     found["method"] = "prediction"
     _set_p(found, left_out["prediction"]["whole"])
@@ -199,8 +197,8 @@ class SplitList:
     that needs a refit anyway, if its observations each have a node to split. Any other split is a refit of its own.
     """
 
-    def __init__(self, sources: LeaveOutRound, asked: list[SplitRequest], items: dict[str, Item]) -> None:
-        self.leave_out, self.synthesis, self._items = sources.leave_out, sources.leave_out.synthesis, items
+    def __init__(self, sources: LeaveOutRound, asked: list[SplitRequest], assessment: FitAssessment) -> None:
+        self.leave_out, self.synthesis, self._assessment = sources.leave_out, sources.leave_out.synthesis, assessment
         self.requests = {name: SplitRequest(name, "source", sources.units[name]) for name in sources.found}
         self.requests |= {request.name: request for request in asked}
         self.loops: dict[str, EvidenceLoop] = {}
@@ -247,8 +245,7 @@ class SplitList:
 
     def misfit(self, name: str) -> float:
         """Minus the mean deviance of its direct evidence, so that the worst fitting sorts first."""
-        labels, items = self.synthesis.graph.nodes.labels(self.requests[name].direct), self._items
-        return -float(np.nan_to_num(np.mean([items[label]["deviance"] for label in labels if label in items] or [0])))
+        return -self._assessment.mean_deviance(self.synthesis.graph.nodes.labels(self.requests[name].direct))
 
     def plan(self, name: str) -> SplitPlan:
         if name not in self._plans:
@@ -292,7 +289,7 @@ class SplitList:
 def list_splits(analysis: Analysis, automatic: bool = True) -> SplitList | None:
     if not (sources := analysis[SCREENED_SOURCES]):
         return None
-    found = SplitList(sources, analysis.problem.splits, analysis[ASSESSMENT].items)
+    found = SplitList(sources, analysis.problem.splits, analysis[ASSESSMENT])
     if automatic:
         found.add_automatic()
     return found

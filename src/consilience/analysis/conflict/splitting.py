@@ -114,7 +114,7 @@ class SplitResult(TypedDict):
 
     The parameters that both sides need are `shared`, or are informed by the indirect side alone: `cut`.
     A `note` qualifies the p. `resolution` is the standard error of the difference, on the `scale`, at the node where
-    it is largest. A prior is `skipped` if there were too many to split.
+    it is largest. It is `skipped` if the budget did not allow the refit that it needs.
     """
 
     nodes: list[str]
@@ -154,6 +154,10 @@ def no_test(reason: str, nodes: list[str] | None = None, converged: bool = True)
         "scale": "",
         "resolution": math.nan,
     }
+
+
+def skipped_test(reason: str) -> SplitResult:
+    return no_test(reason, converged=False) | {"skipped": True}
 
 
 def split(

@@ -101,6 +101,11 @@ class FitAssessment:
     by_source: dict[str, SourceFit]
     warnings: list[Message]
 
+    def mean_deviance(self, labels: list[str]) -> float:
+        """The mean residual deviance of these observations; 0 if it is not known."""
+        deviances = [self.items[label]["deviance"] for label in labels if label in self.items]
+        return float(np.nan_to_num(np.mean(deviances or [0])))
+
 
 def assess(fit: Fit, sources: Sources) -> FitAssessment:
     graph = fit.chains.density.graph

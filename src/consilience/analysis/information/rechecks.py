@@ -40,7 +40,7 @@ FIRST_REFITS, MOST_REFITS = 40, 1000
 SHARED_AMONG = 4
 ASKED = "the checks of proposed studies"
 BELOW_A_CUT = "Its data lie below a cut, so only refits can value them."
-TOO_SLOW = "The refits would take too long to be made unasked."
+TOO_SLOW = "The refits would take too long: a larger --budget would allow them."
 RARE = "What it measures has rare values that refits would not meet."
 # The kind of value, the study or source, and any size.
 Key: TypeAlias = tuple[str, ...]
@@ -236,6 +236,8 @@ def _corrected(regression: VoiEstimate, refits: VoiEstimate, disputed: bool) -> 
     """The regression's value is moved towards the refits' as far as they differ by more than chance."""
     if "below-a-cut" in regression["flags"]:
         return with_note(refits, BELOW_A_CUT, "below-a-cut") if math.isnan(refits["value"]) else refits
+    if "lossy" in regression["flags"] and refits["note"] == TOO_SLOW:
+        return with_note(regression, TOO_SLOW)
     if not is_regressed(regression) or math.isnan(refits["value"]):
         return regression
     if not (disputed or "lossy" in regression["flags"]):

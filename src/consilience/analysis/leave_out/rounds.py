@@ -8,7 +8,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from consilience.analysis.budget import Budget, Demand
+from consilience.analysis.budget import Demand
 from consilience.analysis.choice.net_benefits import DECISION
 from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT
 from consilience.analysis.leave_out.leave_out import LeaveOut, LeftOut, no_result
@@ -18,7 +18,7 @@ from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import Index, joined
 from consilience.messages import MessageRecord, recorded, warning
 
-UNAFFORDABLE = "Reweighting is unreliable for it, and there were too many such to refit."
+UNAFFORDABLE = "Reweighting is unreliable for it, and the budget did not allow its refit."
 # So many are left out even if what the study asks for by name takes all of the first plan.
 FEWEST_SOURCES = 10
 OF_SOURCES, OF_OBSERVATIONS = "leaving out sources", "leaving out observations"
@@ -50,22 +50,10 @@ class LeaveOutRound:
     found: dict[str, LeftOut]
     waiting: list[str]
 
-    @classmethod
-    def screened(
-        cls, leave_out: LeaveOut, units: Mapping[str, Index], names: list[str], budget: Budget, influences: bool
-    ) -> "LeaveOutRound":
-        """Of the units with these `names`, before any refit. Unless refits are cheap, reweighting is tried first."""
-        synthesis, found, waiting = leave_out.synthesis, {}, names
-        if not (budget.is_cheap(len(names) * synthesis.refit_seconds) or synthesis.is_cut):
-            synthesis.workers.announce("Reweighting the draws")
-            place = {name: number for number, name in enumerate(units)}
-            rough = leave_out.reweight(list(units.values()), [place[name] for name in names], influences)
-            found = dict(zip(names, rough, strict=True))
-            waiting = sorted((name for name in names if not found[name]["reliable"]), key=lambda n: _surprise(found[n]))
-        note = UNAFFORDABLE if found else "There were too many to refit."
-        for name in waiting:
-            found[name] = no_result("PSIS", note, found[name]["pareto_k"] if name in found else math.nan)
-        return cls(leave_out, units, {name: found[name] for name in names}, waiting)
+    @property
+    def skipped(self) -> set[str]:
+        """Those that need a refit and have had none."""
+        return {name for name in self.waiting if self.found[name]["method"] != "refit"}
 
     @property
     def slowdown(self) -> float:
@@ -86,6 +74,26 @@ class LeaveOutRound:
             if exact["reliable"] or not found[name]["reliable"]:
                 found[name] = exact | {"pareto_k": found[name]["pareto_k"]}
         return replace(self, found=found)
+
+
+def _screened(
+    analysis: Analysis, leave_out: LeaveOut, units: Mapping[str, Index], names: list[str], influences: bool
+) -> LeaveOutRound:
+    """The units with these `names`, before any refit. Unless refits are cheap, reweighting is tried first."""
+    synthesis, found = leave_out.synthesis, {}
+    if synthesis.is_cut or analysis.ledger.budget.is_cheap(len(names) * synthesis.refit_seconds):
+        assessment, labels = analysis[ASSESSMENT], synthesis.graph.nodes.labels
+        waiting = sorted(names, key=lambda name: -assessment.mean_deviance(labels(units[name])))
+    else:
+        synthesis.workers.announce("Reweighting the draws")
+        place = {name: number for number, name in enumerate(units)}
+        rough = leave_out.reweight(list(units.values()), [place[name] for name in names], influences)
+        found = dict(zip(names, rough, strict=True))
+        waiting = sorted((name for name in names if not found[name]["reliable"]), key=lambda n: _surprise(found[n]))
+    note = UNAFFORDABLE if found else "The budget did not allow its refit."
+    for name in waiting:
+        found[name] = no_result("PSIS", note, found[name]["pareto_k"] if name in found else math.nan)
+    return LeaveOutRound(leave_out, units, {name: found[name] for name in names}, waiting)
 
 
 def _surprise(left_out: LeftOut) -> float:
@@ -140,9 +148,7 @@ def screen_sources(analysis: Analysis, names: Sequence[str] | None = None) -> Le
     if not (leave_out := analysis[LEAVE_OUT]):
         return None
     sources, influences = analysis.synthesis.sources, analysis.get(INFLUENCED) is not None
-    return LeaveOutRound.screened(
-        leave_out, sources, list(sources if names is None else names), analysis.ledger.budget, influences
-    )
+    return _screened(analysis, leave_out, sources, list(sources if names is None else names), influences)
 
 
 def _screen_observations(analysis: Analysis) -> LeaveOutRound | None:
@@ -152,7 +158,7 @@ def _screen_observations(analysis: Analysis) -> LeaveOutRound | None:
     units, sources = single_units(leave_out), analysis.get(SCREENED_SOURCES)
     done = {sources.units[name].tobytes() for name in sources.found} if sources else set()
     names = [name for name, members in units.items() if members.tobytes() not in done]
-    return LeaveOutRound.screened(leave_out, units, names, analysis.ledger.budget, influences=False)
+    return _screened(analysis, leave_out, units, names, influences=False)
 
 
 def _demand_for_sources(analysis: Analysis) -> list[Demand]:
