@@ -72,6 +72,17 @@ def test_needs_run_once_and_first_and_only_listed_parts_are_entries():
     assert log == ["shared", "optional", "first"]
 
 
+def test_a_part_that_does_not_apply_is_not_run_and_nor_are_those_that_need_it():
+    def fail(_):
+        pytest.fail("It was run.")
+
+    root = Part("root", fail, applies=lambda _: False, messages=lambda found, _: recorded([note("why", str(found))]))
+    later = Part("later", lambda runner: [runner.get(root)], after=(root,), demands=lambda _: [])
+    outcome = assemble(Runner([Part("leaf", fail, needs=(root,), demands=fail), later], Ledger(Budget(), Workers(1))))
+    assert "leaf" not in outcome and outcome["later"] == [None]
+    assert [each["code"] for each in outcome["messages"]] == ["why"]
+
+
 def test_a_listed_part_stands_in_for_a_need_of_the_same_name():
     usual = Part("input", lambda _: 1)
     double = Part("double", lambda runner: 2 * runner[usual], needs=(usual,))

@@ -24,7 +24,7 @@ from consilience.version import __version__
 
 def assemble(runner: Runner, warnings: Sequence[Message] = ()) -> Outcome:
     """Run the parts, and put each listed one's result under its name. The study's own `warnings` lead the messages."""
-    results = {name: runner[part] for name, part in runner.parts.items()}
+    results = {name: runner.get(part) for name, part in runner.parts.items()}
     messages = recorded(warnings)
     for name, part in runner.parts.items():
         if part.messages:

@@ -1,47 +1,28 @@
 """Leave-one-out cross-validation: each observation's predictive density and p-value, and the total elpd."""
 
 import math
-from typing import TypedDict
 
 import numpy as np
 
 from consilience.analysis.conflict.checks import CONFLICT_CHECKS, left_out_sources
 from consilience.analysis.conflict.multiplicity import holm
+from consilience.analysis.goodness_of_fit.assessment import Elpd, LooPValue
 from consilience.analysis.leave_out.leave_out import LeftOut
 from consilience.analysis.leave_out.predictive_density import error_of_total
 from consilience.analysis.leave_out.rounds import WITHOUT_OBSERVATIONS, WITHOUT_SOURCES, Validation, validation
 from consilience.analysis.runner import Analysis, Part
 
 
-class LooPValue(TypedDict):
-    """An item's columns from the fit that left its source out."""
-
-    loo_p: float
-    loo_p_mcse: float
-    loo_p_extrapolated: bool
-    loo_reliable: bool
-
-
-class Elpd(TypedDict):
-    """The expected log predictive density, its Monte Carlo error, and its standard error over data sets."""
-
-    elpd_loo: float
-    elpd_loo_mcse: float
-    elpd_loo_se: float
-
-
-def _each_observation(analysis: Analysis) -> dict[str, LeftOut] | None:
+def _each_observation(analysis: Analysis) -> dict[str, LeftOut]:
     """Those that are sources by themselves were left out as such."""
-    if not (singles := analysis[WITHOUT_OBSERVATIONS]):
-        return None
-    sources = left_out_sources(analysis)
+    singles = analysis[WITHOUT_OBSERVATIONS]
+    sources = left_out_sources(analysis) if analysis.get(WITHOUT_SOURCES) else None
     as_sources = {sources.units[name].tobytes(): each for name, each in sources.found.items()} if sources else {}
     return {name: singles.found.get(name) or as_sources[members.tobytes()] for name, members in singles.units.items()}
 
 
-def _cross_validation(analysis: Analysis) -> dict[str, Validation] | None:
-    if (each := analysis[EACH_OBSERVATION]) is None:
-        return None
+def _cross_validation(analysis: Analysis) -> dict[str, Validation]:
+    each = analysis[EACH_OBSERVATION]
     rows = {name: validation(left_out) for name, left_out in each.items()}
     p = np.array([rows[name]["p"] if left_out["reliable"] else math.nan for name, left_out in each.items()])
     return {name: rows[name] | {"p_adjusted": adjusted} for name, adjusted in zip(rows, holm(p).tolist(), strict=True)}
@@ -49,7 +30,7 @@ def _cross_validation(analysis: Analysis) -> dict[str, Validation] | None:
 
 def _elpd(analysis: Analysis) -> Elpd | None:
     """None unless every observation's is reliable."""
-    units = list((analysis[EACH_OBSERVATION] or {}).values())
+    units = list(analysis[EACH_OBSERVATION].values())
     if not (units and all(validation(each)["reliable"] for each in units)):
         return None
     elpd = np.array([each["elpd"]["value"] for each in units])
@@ -62,8 +43,7 @@ def _elpd(analysis: Analysis) -> Elpd | None:
 
 def _loo_p(analysis: Analysis) -> dict[str, LooPValue]:
     found: dict[str, LooPValue] = {}
-    if not (sources := left_out_sources(analysis)):
-        return found
+    sources = left_out_sources(analysis)
     for name, left_out in sources.found.items():
         if prediction := left_out["prediction"]:
             labels = analysis.problem.graph.nodes.labels(sources.units[name])

@@ -9,8 +9,9 @@ from consilience.analysis.evidence.sides import ENDS
 from consilience.analysis.leave_out.rounds import LEAVE_OUT
 from consilience.analysis.posterior import weighted
 from consilience.analysis.posterior.draws import Draws
-from consilience.analysis.runner import Part
+from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.dispersion import effect_on_dispersion, link_precisions
+from consilience.analysis.synthesis.priors import Interval
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.graph.blocks import Rows, Stochastic, Values
 from consilience.engine.graph.jacobian import at_centre
@@ -26,9 +27,9 @@ MOST_SUBGROUPS = 20
 # The probability below one SD above the mean, for a normal distribution.
 ONE_SD = 0.8413447
 
-PosteriorInterval = TypedDict(
-    "PosteriorInterval", {"q2.5": float, "median": float, "q97.5": float, "median_mcse": float}
-)
+
+class PosteriorInterval(Interval):
+    median_mcse: float
 
 
 class Heterogeneity(TypedDict):
@@ -39,8 +40,9 @@ class Heterogeneity(TypedDict):
     i2: PosteriorInterval
 
 
-def heterogeneity(synthesis: Synthesis) -> dict[str, Heterogeneity]:
+def _heterogeneity(analysis: Analysis) -> dict[str, Heterogeneity]:
     """By the variable that holds the effects. Of a trial's several effects, the first."""
+    synthesis = analysis.synthesis
     graph, by_variable = synthesis.graph, dict[str, list[tuple[int, Index]]]()
     each = list(groups(graph, synthesis.weights))
     # The groups of a multivariate effect all have as many elements, and each has a spread of its own.
@@ -183,9 +185,4 @@ def _posterior(values: Array) -> PosteriorInterval:
 
 
 # It qualifies the conflict checks, and is given only with them.
-HETEROGENEITY = Part(
-    "heterogeneity",
-    lambda analysis: heterogeneity(analysis.synthesis) if analysis[LEAVE_OUT] else None,
-    needs=(LEAVE_OUT,),
-    chosen_by=("conflict", "sources"),
-)
+HETEROGENEITY = Part("heterogeneity", _heterogeneity, needs=(LEAVE_OUT,), chosen_by=("conflict", "sources"))

@@ -32,8 +32,14 @@ from consilience.analysis.decision.estimates import (
 from consilience.analysis.decision.evppi import DECISION, FEWEST_DRAWS, VoiTargets
 from consilience.analysis.decision.net_benefit import summarise_decision
 from consilience.analysis.decision.regression.terms import LEVELS, standardised
-from consilience.analysis.information.results import UNRANKED, InformationValues, research_record
-from consilience.analysis.information.valuation import PRECISION, RESEARCH, VALUATION
+from consilience.analysis.information.valuation import (
+    PRECISION,
+    RESEARCH,
+    UNRANKED,
+    VALUATION,
+    InformationValues,
+    research_record,
+)
 from consilience.analysis.results.document import About, Imported, Record
 from consilience.analysis.runner import AnyPart, Part, Runner
 from consilience.engine import diagnostics

@@ -5,7 +5,6 @@ from collections.abc import Collection
 from consilience.analysis.choice.net_benefits import DECISION
 from consilience.analysis.choice.support import DECISION_SUPPORT
 from consilience.analysis.conflict.checks import CONFLICT
-from consilience.analysis.correlations import CORRELATIONS
 from consilience.analysis.cross_validation import CROSS_VALIDATION, ELPD, LOO_P
 from consilience.analysis.goodness_of_fit.assessment import FIT, FIT_BY_SOURCE, ITEMS
 from consilience.analysis.heterogeneity import HETEROGENEITY
@@ -18,7 +17,7 @@ from consilience.analysis.sensitivity.other_priors import OTHER_PRIORS
 from consilience.analysis.sensitivity.power_scaling import SENSITIVITY
 from consilience.analysis.sources import FAILED_REFITS, INFLUENCE, SOURCES
 from consilience.analysis.structure.evidence_graph import structure_of
-from consilience.analysis.summary import CONVERGED, MODES, SAMPLING, STRATIFIED, SUMMARY
+from consilience.analysis.summary import CONVERGED, CORRELATIONS, MODES, SAMPLING, STRATIFIED, SUMMARY
 
 STRUCTURE = Part("structure", lambda analysis: structure_of(analysis.problem), chosen_by=())
 

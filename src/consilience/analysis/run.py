@@ -48,10 +48,8 @@ def run_study(study: Study, options: Options, workers: Workers) -> Record:
     fit = main_fit(problem, strategies, options.ess, seed, workers, inits)
 
     workers.announce("Checking the fit")
-    prepare, ledger = (
-        partial(main_synthesis, problem, fit, strategies, options.ess),
-        Ledger(options.chosen_budget, workers),
-    )
+    prepare = partial(main_synthesis, problem, fit, strategies, options.ess)
+    ledger = Ledger(options.chosen_budget, workers)
     analysis = Analysis(parts, ledger, problem, fit, prepare, scenarios, not FORCING.isdisjoint(options.named_parts))
     with one_thread():
         outcome = assemble(analysis, warnings)

@@ -33,7 +33,8 @@ class Part(Generic[Result]):
     """One step of an analysis. `run` takes the runner, and returns a result that nothing changes afterwards.
 
     The parts that it `needs` are brought into the analysis with it, and read as `analysis[PART]`. Those that it comes
-    `after` run first only if they are there anyway, and are read as `analysis.get(PART)`.
+    `after` run first only if they are there anyway, and are read as `analysis.get(PART)`. It is not run unless it
+    `applies`, and all that it needs do too. Its result is then None.
 
     `chosen_by` has its names for `--only`, which by default is its own; one with none is always run. If it is an
     `entry`, any result but None goes into the document under its `name`. Its `messages` go there even if it ran only
@@ -45,9 +46,10 @@ class Part(Generic[Result]):
     run: Callable[[Any], Result]
     needs: tuple["AnyPart", ...] = ()
     after: tuple["AnyPart", ...] = ()
+    applies: Callable[[Any], bool] = lambda _: True
     chosen_by: tuple[str, ...] | None = None
     entry: bool = True
-    messages: Callable[[Result, Any], list[MessageRecord]] | None = None
+    messages: Callable[[Any, Any], list[MessageRecord]] | None = None
     demands: Callable[[Any], list[Demand]] | None = None
     reads: Reads = Reads.NOTHING
 
@@ -99,13 +101,17 @@ class Runner:
         return cast(Result, self._results[part.name])
 
     def get(self, wanted: Part[Result]) -> Result | None:
-        return self[wanted] if wanted.name in self.parts else None
+        return self[wanted] if self._runs(wanted) else None
+
+    def _runs(self, wanted: AnyPart) -> bool:
+        part = self.parts.get(wanted.name)
+        return part is not None and all(map(self._runs, part.needs)) and part.applies(self)
 
     def demands(self) -> list[Demand]:
         """Those of the parts that are not yet planned. The caller must plan them."""
         found = []
         for part in self.parts.values():
-            if part.demands and part.name not in self._planned:
+            if part.demands and part.name not in self._planned and self._runs(part):
                 self._planned.add(part.name)
                 found += [replace(each, scenario=each.scenario or self.ledger.scenario) for each in part.demands(self)]
         return found
@@ -114,6 +120,7 @@ class Runner:
 class Analysis(Runner):
     """The runner for a fitted model: the main analysis, a scenario, or a refit with some sources switched off.
 
+    The main analysis has the study's `scenarios`, and a scenario's has its own `variant`.
     `prepare` makes its synthesis. Unless they are `forced`, checks make no refits after a fit that did not converge.
     """
 
@@ -126,10 +133,11 @@ class Analysis(Runner):
         prepare: Callable[[], Synthesis],
         scenarios: dict[str, Variant] | None = None,
         forced: bool = False,
+        variant: Variant | None = None,
     ) -> None:
         super().__init__(listed, ledger)
         self.problem, self.fit, self.scenarios, self.forced = problem, fit, scenarios or {}, forced
-        self._prepare = prepare
+        self.variant, self._prepare = variant, prepare
 
     @cached_property
     def synthesis(self) -> Synthesis:

@@ -40,9 +40,8 @@ class SourceCheck(Choice):
     note: str
 
 
-def _source_checks(analysis: Analysis) -> dict[str, SourceCheck] | None:
-    if not (checks := analysis[CONFLICT_CHECKS]):
-        return None
+def _source_checks(analysis: Analysis) -> dict[str, SourceCheck]:
+    checks = analysis[CONFLICT_CHECKS]
     synthesis, sources, conflict = analysis.synthesis, checks.sources, checks.rows
     rows = {name: validation(left_out) for name, left_out in sources.found.items()}
     adjusted = benjamini_hochberg(
@@ -78,9 +77,8 @@ def _source_checks(analysis: Analysis) -> dict[str, SourceCheck] | None:
     }
 
 
-def _influence(analysis: Analysis) -> dict[str, dict[str, Influence]] | None:
-    sources = left_out_sources(analysis)
-    return {name: left_out["influence"] for name, left_out in sources.found.items()} if sources else None
+def _influence(analysis: Analysis) -> dict[str, dict[str, Influence]]:
+    return {name: left_out["influence"] for name, left_out in left_out_sources(analysis).found.items()}
 
 
 def _influence_notes(found: object, analysis: Analysis) -> list[MessageRecord]:
@@ -92,7 +90,8 @@ def _influence_notes(found: object, analysis: Analysis) -> list[MessageRecord]:
 
 def _failures(analysis: Analysis) -> list[Message]:
     """Warnings of the leave-out fits and the splits that failed."""
-    rounds, found = filter(None, (left_out_sources(analysis), analysis.get(WITHOUT_OBSERVATIONS))), []
+    sources = left_out_sources(analysis) if analysis.get(WITHOUT_SOURCES) else None
+    rounds, found = filter(None, (sources, analysis.get(WITHOUT_OBSERVATIONS))), []
     refits = [(name, each) for own in rounds for name, each in own.found.items() if each["method"] == "refit"]
     if failed := [name for name, each in refits if not each["reliable"]]:
         text = (

@@ -1,4 +1,4 @@
-"""The posterior summary of the monitored nodes, and whether the chains converged.
+"""The posterior summary of the monitored nodes, their correlations, and whether the chains converged.
 
 Means and SDs include rare events, and agree with those that the decision gives.
 """
@@ -16,7 +16,7 @@ from consilience.analysis.problem.problem import Problem
 from consilience.analysis.rare_events.events import comparisons
 from consilience.analysis.rare_events.search import SEARCH_NS, find_strata
 from consilience.analysis.runner import Analysis, Part
-from consilience.engine.diagnostics import mcse, thinned
+from consilience.engine.diagnostics import Estimate, correlations, mcse, thinned
 from consilience.engine.graph.graph import Graph
 from consilience.engine.sampling.chains.state import CHAINS
 from consilience.engine.sampling.explanations import explain, long_tails, means_in_gaps, mode_summaries
@@ -25,6 +25,7 @@ from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_
 from consilience.messages import MessageRecord, recorded
 
 MOST_NODES, MOST_VALUES, FEWEST_DRAWS, FEW_LABELS = 1000, 10_000_000, 400, 10
+MAX_CORRELATED = 40
 # Estimated nanoseconds for the search, and again for the draws, unless a rare event bears on the decision.
 LIGHT_WORK = 2e8
 # Two nodes are the same if they agree in so many draws, to so many digits, and in their means to so many errors.
@@ -163,6 +164,22 @@ def _asked_for(problem: Problem) -> dict[str, int]:
     return problem.quantities if problem.study.quantities else {}
 
 
+def _correlations(analysis: Analysis) -> dict[str, dict[str, Estimate]]:
+    """Between the quantities, and as many of the other top-level parameters as a table can show."""
+    problem, fit = analysis.problem, analysis.fit
+    graph, informed = problem.graph, fit.chains.density.informed
+    others = {name: slot for name, slot in problem.monitored.items() if graph.basic[slot] and informed[slot]}
+    chosen = dict(
+        [pair for pair in (problem.quantities | others).items() if not graph.nodes.known[pair[1]]][:MAX_CORRELATED]
+    )
+    values, errors = correlations(fit.draws_of(slots_of(chosen)))
+    return {
+        first: {second: {"value": float(values[i, j]), "se": float(errors[i, j])} for j, second in enumerate(chosen)}
+        for i, first in enumerate(chosen)
+    }
+
+
+CORRELATIONS = Part("correlations", _correlations)
 # These come after the decision, which may lengthen the chains.
 CONVERGED = Part(
     "converged",

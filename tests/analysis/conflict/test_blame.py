@@ -1,6 +1,7 @@
 """Who is named in a conflict, and what may still be said of the decision and of a bias."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -133,7 +134,10 @@ def test_a_party_that_is_left_to_meet_the_priors_starts_no_conflict_of_its_own(l
         return []
 
     evidence = {name: np.array([number]) for number, name in enumerate(p)}
-    found = blame.apportion(p, evidence, retest, implicated, lambda *_: [], lambda *_: True)
+    retests = SimpleNamespace(
+        owned=evidence.get, retest=retest, implicated=implicated, cleared=lambda *_: [], share=lambda *_: True
+    )
+    found = blame.apportion(p, retests)
     assert ["worst", *found["worst"].conflicts_with] == parties
     assert ("other" in tried) == ("other" not in parties)
 

@@ -86,11 +86,9 @@ def is_left_to_priors(synthesis: Synthesis, refit: Fit, strategies: Index, gone:
         return False
     whole, graph, rank = synthesis.graph, refit.chains.density.graph, synthesis.rank
     after = np.flatnonzero(graph.ancestors(strategies) & graph.free)
-    before = (
-        after
-        if graph is whole
-        else np.array([whole.nodes.labelled(label) for label in graph.nodes.labels(after)], np.int64)
-    )
+    before = after
+    if graph is not whole:
+        before = np.array([whole.nodes.labelled(label) for label in graph.nodes.labels(after)], np.int64)
     had_data = (before >= 0) & whole.informed_by_data(synthesis.weights)[before]
     before, after = before[had_data], after[had_data]
     if not graph.informed_by_data(refit.chains.density.weights)[after].all():

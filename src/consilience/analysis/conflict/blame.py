@@ -1,10 +1,9 @@
 """Trace a conflict to its sources. One bad source makes good ones look bad, so the worst is set aside in turn."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import TypeAlias, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
 
@@ -21,17 +20,6 @@ MOST_CONFLICTS, MOST_SUSPECTS = 3, 20
 # Two p-values tell much the same if one is no more than this many times the other.
 MUCH_THE_SAME = 20
 
-# Given those set aside, the worst, and some others: for each other, its p without the worst and the worst's p
-# without it. Each is NaN if nothing is left to test it against, and None if the refit failed.
-Retest: TypeAlias = Callable[[list[str], str, list[str]], list[tuple[float | None, float | None]]]
-# Given those set aside, the worst, and those already placed: the sources that their own checks could not accuse, but
-# without which the worst is unsurprising.
-Implicated: TypeAlias = Callable[[list[str], str, list[str]], list[str]]
-# Given some to test, some to set aside and a level: those of the first whose p is then above it. None is set aside
-# for its own test.
-Cleared: TypeAlias = Callable[[list[str], list[str], float], list[str]]
-# Whether two bear on some parameter in common. Conflicts about different things are not one between larger camps.
-Share: TypeAlias = Callable[[str, str], bool]
 FEWEST_BYSTANDERS = 2
 ACTIVITY = "Finding which sources conflict"
 
@@ -48,14 +36,7 @@ class Blame:
     explained_by: list[str] = field(default_factory=list)
 
 
-def apportion(
-    p: dict[str, float],
-    evidence: dict[str, Index],
-    retest: Retest,
-    implicated: Implicated,
-    cleared: Cleared,
-    share: Share,
-) -> dict[str, Blame]:
+def apportion(p: dict[str, float], retests: "Retests") -> dict[str, Blame]:
     """The blame of each suspect in `p`, which is worst first.
 
     If the worst is itself unsurprising once another is gone, the two conflict.
@@ -66,11 +47,11 @@ def apportion(
     dragged: list[str] = []
 
     def within(name: str, other: str) -> bool:
-        return name != other and bool(np.isin(evidence[name], evidence[other]).all())
+        return name != other and bool(np.isin(retests.owned(name), retests.owned(other)).all())
 
     def retested(worst: str, names: list[str]) -> dict[str, tuple[float | None, float | None]]:
         others = [name for name in names if not (name == worst or within(name, worst) or within(worst, name))]
-        return dict(zip(others, retest(aside, worst, others), strict=True))
+        return dict(zip(others, retests.retest(aside, worst, others), strict=True))
 
     while p and len(aside) < MOST_CONFLICTS:
         ranked = sorted(p, key=p.__getitem__)[: 1 + MOST_SUSPECTS]
@@ -105,17 +86,17 @@ def apportion(
                 dragged.append(other)
             elif own is not None:
                 parties.append(other)
-        parties += implicated(aside, worst, [name for name, each in found.items() if each.conflicts_with])
+        parties += retests.implicated(aside, worst, [name for name, each in found.items() if each.conflicts_with])
         for name in parties:
             found[name] = Blame(True, [other for other in parties if other != name])
         aside.append(worst)
     # Some that agree, against others that do: which of them were set aside first says nothing of who is wrong.
-    alone = [name for name in aside if not found[name].conflicts_with]
+    alone, share = [name for name in aside if not found[name].conflicts_with], retests.share
     while alone:
         kin, near, unsettled = ([name for name in names if share(name, alone[0])] for names in (alone, dragged, p))
-        camp, rivals = _large_camps(kin, near, unsettled, cleared)
+        camp, rivals = _large_camps(kin, near, unsettled, retests)
         if not camp and len(near) > 1 and len(kin) > 1:
-            camp = cleared(kin, near, CLEARED_ABOVE)
+            camp = retests.cleared(kin, near, CLEARED_ABOVE)
             rivals = [name for name in near if found[name].explained_by[-1] in camp]
         if len(camp) > 1 and len(rivals) > 1 and all(share(one, other) for one in camp for other in rivals):
             found |= {name: Blame(True, list(rivals)) for name in camp}
@@ -136,7 +117,7 @@ def is_clear(p: float | None) -> bool:
 
 
 def _large_camps(
-    alone: list[str], dragged: list[str], unsettled: list[str], cleared: Cleared
+    alone: list[str], dragged: list[str], unsettled: list[str], retests: "Retests"
 ) -> tuple[list[str], list[str]]:
     """The rounds can end before a whole camp is set aside. Those left join it if they agree with it, or else its rival.
 
@@ -145,7 +126,7 @@ def _large_camps(
     if not 0 < len(unsettled) <= MOST_SUSPECTS or len(dragged + unsettled) < 2:
         return [], []
     # Among so many, one would often fail by chance.
-    level = CLEARED_ABOVE / len(alone + dragged + unsettled)
+    level, cleared = CLEARED_ABOVE / len(alone + dragged + unsettled), retests.cleared
     camp = alone + cleared(unsettled, dragged + unsettled, level)
     rivals = [name for name in dragged + unsettled if name not in camp]
     if (
@@ -162,29 +143,31 @@ class _OverBudget(Exception):
 
 
 class Retests:
-    """Splits made again with other suspects set aside, as `apportion` asks. Each takes `refit_seconds`."""
+    """The `tests` made again with other suspects set aside, as `apportion` asks. Each takes so many `seconds`."""
 
-    def __init__(self, splits: SplitList, ledger: Ledger, refit_seconds: float) -> None:
+    def __init__(self, splits: SplitList, tests: dict[str, SplitResult], ledger: Ledger, seconds: float) -> None:
         self.splits, self.synthesis, self.requests = splits, splits.synthesis, splits.requests
-        self._ledger, self._seconds = ledger, refit_seconds
+        self._tests, self._ledger, self._seconds = tests, ledger, seconds
+        self._above, self._bystanders = cache(self._parameters), list[str]()
 
     def _claim(self, refits: int) -> None:
         """All or none, since part of the retests could put the blame in the wrong place."""
         if self._ledger.follow_up(Demand(ACTIVITY.lower(), refits, self._seconds, partial_seconds=0)) < refits:
             raise _OverBudget
 
-    def apportion(self, tests: dict[str, SplitResult], suspects: list[str]) -> dict[str, Blame]:
+    def blame(self, suspects: list[str]) -> dict[str, Blame]:
         """Among the `suspects`, and any partner or group of theirs that may have just missed being one.
 
         Nothing is blamed if the budget runs out.
         """
+        tests = self._tests
         automatic = [name for name in tests if self.requests[name].kind != "split"]
         names = [name for name in automatic if tests[name]["p"] < 0.05 or name in suspects]
         if not (suspects := [name for name in names if name in suspects]):
             return {}
         limit = 2 * max(tests[name]["p"] for name in suspects)
-        marked = self.synthesis.graph.mask(joined([self._owned(name) for name in suspects]))
-        names = [name for name in names if tests[name]["p"] <= limit or marked[self._owned(name)].any()]
+        marked = self.synthesis.graph.mask(joined([self.owned(name) for name in suspects]))
+        names = [name for name in names if tests[name]["p"] <= limit or marked[self.owned(name)].any()]
         p = {name: tests[name]["p"] for name in sorted(names, key=self.splits.misfit)}
         bystanders = [
             name
@@ -193,27 +176,25 @@ class Retests:
             # A conflict at one of several nodes is diluted by the others.
             if math.isnan(test["p"]) or (test["by_node"] and test["p"] < SUSPECT_BELOW)
         ]
-        implicated = partial(self._implicated, sorted(bystanders, key=self.splits.misfit))
-        evidence = {name: self._owned(name) for name in names}
-        above = cache(self._parameters)
-
-        def share(one: str, other: str) -> bool:
-            return bool((above(one) & above(other)).any())
-
+        self._bystanders = sorted(bystanders, key=self.splits.misfit)
         try:
-            found = apportion(p, evidence, self._retest, implicated, self._cleared, share)
+            found = apportion(p, self)
         except _OverBudget:
             return {}
         for name, each in found.items():
             each.conflicts_with = [other for other in self.requests if other in each.conflicts_with]
             # What was set aside earlier, in a part of the model that no evidence joins to its own, explains nothing.
             if earlier := each.explained_by[:-1]:
-                part = self._joined_to(above(name))
-                each.explained_by[:-1] = [other for other in earlier if (above(other) & part).any()]
+                part = self._joined_to(self._above(name))
+                each.explained_by[:-1] = [other for other in earlier if (self._above(other) & part).any()]
         return found
 
+    def share(self, one: str, other: str) -> bool:
+        """Whether two bear on some parameter in common. Conflicts about different things are not one between camps."""
+        return bool((self._above(one) & self._above(other)).any())
+
     def _parameters(self, name: str) -> Mask:
-        graph, own = self.synthesis.graph, self._owned(name)
+        graph, own = self.synthesis.graph, self.owned(name)
         return graph.ancestors(joined([own, graph.parents_of(graph.mask(own))])) & graph.random
 
     def _joined_to(self, nodes: Mask) -> Mask:
@@ -223,7 +204,8 @@ class Retests:
             nodes = wider
         return nodes
 
-    def _cleared(self, names: list[str], aside: list[str], level: float) -> list[str]:
+    def cleared(self, names: list[str], aside: list[str], level: float) -> list[str]:
+        """Those whose p is above the `level` once the others are set `aside`. None is set aside for its own test."""
         if any(self.requests[name].bound for name in aside):
             return []
         self._claim(len(names))
@@ -233,17 +215,17 @@ class Retests:
         # One with nothing left to test it against has no camp.
         return [name for name, test in zip(names, tests, strict=True) if test["p"] > level]
 
-    def _implicated(self, bystanders: list[str], aside: list[str], worst: str, placed: list[str]) -> list[str]:
-        """The bystanders without which the worst is unsurprising. Those nearest to it are tried first."""
-        synthesis, graph, own = self.synthesis, self.synthesis.graph, self._owned(worst)
+    def implicated(self, aside: list[str], worst: str, placed: list[str]) -> list[str]:
+        """The bystanders, not yet `placed`, without which the worst is unsurprising. The nearest are tried first."""
+        synthesis, graph, own = self.synthesis, self.synthesis.graph, self.owned(worst)
         # A prior's split has all the data below it on its other side already.
         if self.requests[worst].kind == "prior" or any(self.requests[name].bound for name in aside):
             return []
         above = graph.ancestors(graph.parents_of(graph.mask(self.requests[worst].direct))) & graph.random
         shared = {
-            name: int((graph.ancestors(graph.parents_of(graph.mask(self._owned(name)))) & above).sum())
-            for name in bystanders[: 10 * MOST_SUSPECTS]
-            if name not in placed and not np.isin(self._owned(name), own).any() and not self._stands_alone(name, aside)
+            name: int((graph.ancestors(graph.parents_of(graph.mask(self.owned(name)))) & above).sum())
+            for name in self._bystanders[: 10 * MOST_SUSPECTS]
+            if name not in placed and not np.isin(self.owned(name), own).any() and not self._stands_alone(name, aside)
         }
         count, most_seconds = min(len(shared), MOST_SUSPECTS), self._ledger.budget.for_asides
         demand = Demand(
@@ -260,7 +242,7 @@ class Retests:
 
     def _without(self, name: str, aside: list[str]) -> SplitResult:
         """Its split, to a rough precision, with some others set aside."""
-        gone, goal = np.unique(joined([self._owned(other) for other in aside])), self.synthesis.rough_goal
+        gone, goal = np.unique(joined([self.owned(other) for other in aside])), self.synthesis.rough_goal
         if not len(left := np.setdiff1d(self.requests[name].direct, gone)):
             return no_test("Nothing of it is left.")
         if self.requests[aside[-1]].bound:
@@ -269,7 +251,7 @@ class Retests:
             return self.splits.closed.test(left, self.splits.leave_out.refit([left], gone, goal)[0])
         return self.splits.split(name, gone, goal)
 
-    def _owned(self, name: str) -> Index:
+    def owned(self, name: str) -> Index:
         """What is set aside with it. A parameter of no weight has a flat prior."""
         request = self.requests[name]
         return slots_of(request.nodes) if request.kind == "prior" else request.direct
@@ -285,13 +267,14 @@ class Retests:
         """Whether the rank shows that no other evidence estimates anything that it does."""
         if not (rank := self.synthesis.rank):
             return False
-        gone = joined([self._owned(other) for other in aside])
+        gone = joined([self.owned(other) for other in aside])
         own = np.setdiff1d(self.requests[name].direct, gone)
         apart = len(rank.basis_without(joined([gone, own]))) + len(row_basis(rank.rows_of(own)))
         return apart == len(rank.basis_without(gone))
 
-    def _retest(self, aside: list[str], worst: str, others: list[str]) -> list[tuple[float | None, float | None]]:
-        synthesis, splits, gone = self.synthesis, self.splits, joined([self._owned(name) for name in aside])
+    def retest(self, aside: list[str], worst: str, others: list[str]) -> list[tuple[float | None, float | None]]:
+        """For each other, its `_p_without` the worst, and the worst's without it."""
+        synthesis, splits, gone = self.synthesis, self.splits, joined([self.owned(name) for name in aside])
 
         def shares_a_refit(other: str) -> bool:
             names = other, worst
@@ -312,7 +295,5 @@ class Retests:
                 for name, gone, test in zip((other, worst), (worst, other), found, strict=True)
             ]
 
-        tasks: dict[object, Callable[[], list[float | None]]] = {
-            (synthesis.seeds.path, "blame", *aside, worst, other): partial(pair, other) for other in others
-        }
+        tasks = {(synthesis.seeds.path, "blame", *aside, worst, other): partial(pair, other) for other in others}
         return [(own, worsts) for own, worsts in synthesis.workers.complete(ACTIVITY, tasks)]

@@ -8,11 +8,11 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from consilience.analysis.budget import Demand, Ledger
+from consilience.analysis.budget import Demand
 from consilience.analysis.conflict import multiplicity
 from consilience.analysis.conflict.blame import Blame, Retests
 from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW
-from consilience.analysis.conflict.split_list import SPLIT_LIST, SplitList, by_prediction
+from consilience.analysis.conflict.split_list import SPLIT_LIST, by_prediction
 from consilience.analysis.conflict.splitting import SplitResult, no_test, skipped_test
 from consilience.analysis.evidence.bias import BiasTarget
 from consilience.analysis.evidence.splits import SplitKind
@@ -75,10 +75,10 @@ class ConflictResults:
 class _Checks:
     """Makes the splits that the ledger grants, and adjusts their p-values for their number."""
 
-    def __init__(self, splits: SplitList, sources: LeaveOutRound, ledger: Ledger) -> None:
-        self.splits, self.sources, self.ledger = splits, sources, ledger
-        self.synthesis, self.requests = splits.synthesis, splits.requests
-        self.refit_seconds = sources.slowdown * self.synthesis.refit_seconds
+    def __init__(self, analysis: Analysis) -> None:
+        self.splits, self.sources, self.ledger = analysis[SPLIT_LIST], analysis[WITHOUT_SOURCES], analysis.ledger
+        self.synthesis, self.requests = analysis.synthesis, self.splits.requests
+        self.refit_seconds = self.sources.slowdown * self.synthesis.refit_seconds
 
     def run(self) -> ConflictResults:
         synthesis, splits = self.synthesis, self.splits
@@ -86,15 +86,13 @@ class _Checks:
         tests = self._tests(joint)
         adjusted = self._adjusted(tests)
         # A verdict should not hang on Monte Carlo error, or on reweighting.
-        doubtful = [name for name in tests if _is_doubtful(tests[name], adjusted[name])]
-        if doubtful:
+        if doubtful := [name for name in tests if _is_doubtful(tests[name], adjusted[name])]:
             doubtful = sorted(doubtful, key=lambda name: tests[name]["p"])[:MOST_LOOKED_AT]
             again = self._look_closer([name for name in doubtful if splits.is_closed(name) or name in joint])
             tests = self._tests(joint | again)
             adjusted = self._adjusted(tests)
         suspects = [name for name in tests if adjusted[name] < SUSPECT_BELOW]
-        retests = Retests(splits, self.ledger, self.refit_seconds)
-        rows = self._rows(tests, adjusted, retests.apportion(tests, suspects))
+        rows = self._rows(tests, adjusted, Retests(splits, tests, self.ledger, self.refit_seconds).blame(suspects))
         failed = [name for name in joint if not tests[name]["converged"]]
         return ConflictResults(rows, failed, self.sources, {name: loop.target for name, loop in splits.loops.items()})
 
@@ -226,23 +224,16 @@ def _is_doubtful(test: SplitResult, adjusted: float) -> bool:
     )
 
 
-def _checks(analysis: Analysis) -> ConflictResults | None:
-    splits, sources = analysis[SPLIT_LIST], analysis[WITHOUT_SOURCES]
-    return _Checks(splits, sources, analysis.ledger).run() if splits and sources else None
-
-
-def left_out_sources(analysis: Analysis) -> LeaveOutRound | None:
+def left_out_sources(analysis: Analysis) -> LeaveOutRound:
     """The most precise results of leaving out each source: those after the conflict checks, if they were made."""
     checks = analysis.get(CONFLICT_CHECKS)
-    return checks.sources if checks else analysis.get(WITHOUT_SOURCES)
+    return checks.sources if checks else analysis[WITHOUT_SOURCES]
 
 
 CONFLICT_CHECKS = Part(
     "conflict checks",
-    _checks,
+    lambda analysis: _Checks(analysis).run(),
     needs=(WITHOUT_SOURCES, SPLIT_LIST),
-    demands=lambda analysis: splits.demands() if (splits := analysis[SPLIT_LIST]) else [],
+    demands=lambda analysis: analysis[SPLIT_LIST].demands(),
 )
-CONFLICT = Part(
-    "conflict", lambda analysis: found.rows if (found := analysis[CONFLICT_CHECKS]) else None, needs=(CONFLICT_CHECKS,)
-)
+CONFLICT = Part("conflict", lambda analysis: analysis[CONFLICT_CHECKS].rows, needs=(CONFLICT_CHECKS,))

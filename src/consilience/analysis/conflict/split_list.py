@@ -14,10 +14,10 @@ from consilience.analysis.conflict.splitting import UNDEFINED_SIDE, SplitResult,
 from consilience.analysis.evidence.rank import in_span
 from consilience.analysis.evidence.sides import has_reference_posterior, resolution
 from consilience.analysis.evidence.splits import SplitKind, SplitPlan, SplitRequest, name_of, plan, with_spread
-from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT, FitAssessment
+from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT
 from consilience.analysis.leave_out.leave_out import LeftOut
 from consilience.analysis.leave_out.prediction import PValue, can_be_compared
-from consilience.analysis.leave_out.rounds import SCREENED_SOURCES, LeaveOutRound
+from consilience.analysis.leave_out.rounds import SCREENED_SOURCES
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.priors import placed_in, pressed_sides, width_ratio
 from consilience.analysis.synthesis.synthesis import Synthesis
@@ -191,16 +191,17 @@ def _set_p(test: SplitResult, p: PValue) -> None:
 
 
 class SplitList:
-    """The splits to be made: of the `sources` that are left out, those that the study `asked` for, and any added.
+    """The splits to be made: of the sources that are left out, those that the study asks for, and `automatic` ones.
 
     A source of one observation is split in closed form, from its leave-out fit. Where refits are slow, so is a source
     that needs a refit anyway, if its observations each have a node to split. Any other split is a refit of its own.
     """
 
-    def __init__(self, sources: LeaveOutRound, asked: list[SplitRequest], assessment: FitAssessment) -> None:
-        self.leave_out, self.synthesis, self._assessment = sources.leave_out, sources.leave_out.synthesis, assessment
+    def __init__(self, analysis: Analysis, automatic: bool = True) -> None:
+        sources, self._assessment = analysis[SCREENED_SOURCES], analysis[ASSESSMENT]
+        self.leave_out, self.synthesis = sources.leave_out, analysis.synthesis
         self.requests = {name: SplitRequest(name, "source", sources.units[name]) for name in sources.found}
-        self.requests |= {request.name: request for request in asked}
+        self.requests |= {request.name: request for request in analysis.problem.splits}
         self.loops: dict[str, EvidenceLoop] = {}
         self.search, self.closed = LoopSearch(self.synthesis), ClosedForms(self.synthesis.graph)
         self._plans: dict[str, SplitPlan] = {}
@@ -210,8 +211,10 @@ class SplitList:
             if can_be_compared(self.synthesis.graph, direct := sources.units[name])
             and len(self.plan(name).copies) == len(direct)
         }
+        if automatic:
+            self._add_automatic()
 
-    def add_automatic(self) -> None:
+    def _add_automatic(self) -> None:
         """The groups, priors and loops; and a row for whatever cannot be split, so that its absence is seen."""
         graph, taken = self.synthesis.graph, {slots.tobytes() for slots in self.synthesis.sources.values()}
         found = [
@@ -286,13 +289,4 @@ class SplitList:
         return [name for name in self.requests if name in names]
 
 
-def list_splits(analysis: Analysis, automatic: bool = True) -> SplitList | None:
-    if not (sources := analysis[SCREENED_SOURCES]):
-        return None
-    found = SplitList(sources, analysis.problem.splits, analysis[ASSESSMENT])
-    if automatic:
-        found.add_automatic()
-    return found
-
-
-SPLIT_LIST = Part("list of splits", list_splits, needs=(ASSESSMENT, SCREENED_SOURCES), entry=False)
+SPLIT_LIST = Part("list of splits", SplitList, needs=(ASSESSMENT, SCREENED_SOURCES), entry=False)

@@ -4,7 +4,6 @@ The direct side's copies have improper reference priors, so one whose likelihood
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TypedDict
 
@@ -24,7 +23,7 @@ from consilience.engine.graph.patterns.estimands import Estimands, Scale, scales
 from consilience.engine.graph.patterns.geometry import empty_cells, open_ended
 from consilience.engine.graph.surgery import NO_RATE, Surgery
 from consilience.engine.sampling.chains.state import CHAINS
-from consilience.engine.sampling.fit import Fit, Goal
+from consilience.engine.sampling.fit import Goal
 from consilience.engine.sampling.workers.pool import contained
 from consilience.errors import InputError, listing
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
@@ -176,11 +175,11 @@ def split(
         with contained():
             if lost := pulled_one_way(synthesis, request, plan):
                 return one_sided(lost)
-            both = _Sides.fitted(synthesis, graph, request, plan, aside, goal, [])
+            both = _Sides(synthesis, graph, request, plan, aside, goal, [])
             # Any precision of random effects fits as well as an infinite one, so it needs a prior on its reciprocal.
             inverted = [slot for slot in both.unlimited if plan.copies[slot] is Scale.LOG or slot in both.logged]
             if inverted and plan.directions is None:
-                both = _Sides.fitted(synthesis, graph, request, plan, aside, goal, inverted)
+                both = _Sides(synthesis, graph, request, plan, aside, goal, inverted)
             if both.unlimited:
                 return one_sided(both.unlimited)
             return both.compared() if both.fit.converged else no_test("The refit did not converge.", names, False)
@@ -220,22 +219,11 @@ def _shifted(surgery: Surgery, scales: dict[int, Scale], directions: Array) -> t
     return copies, {step: np.zeros(CHAINS) for step in steps}
 
 
-@dataclass
 class _Sides:
     """The draws of a split model's two sides, and what those have in common. `whole` is the graph before the split."""
 
-    synthesis: Synthesis
-    whole: Graph
-    request: SplitRequest
-    plan: SplitPlan
-    fit: Fit
-    counterpart: Index
-    aside: Index
-    logged: list[int]
-
-    @classmethod
-    def fitted(
-        cls,
+    def __init__(
+        self,
         synthesis: Synthesis,
         whole: Graph,
         request: SplitRequest,
@@ -243,7 +231,8 @@ class _Sides:
         aside: Index,
         goal: Goal,
         inverted: list[int],
-    ) -> "_Sides":
+    ) -> None:
+        self.synthesis, self.whole, self.request, self.plan, self.aside = synthesis, whole, request, plan, aside
         surgery, nodes, direct = Surgery(whole), slots_of(plan.nodes), np.setdiff1d(request.direct, aside)
         if plan.directions is None:
             logged = logs_of_spreads(synthesis, request, plan)
@@ -259,12 +248,9 @@ class _Sides:
         seeds = synthesis.seeds / "split" / request.name / ascii(aside.tolist())
         monitored = joined([counterpart[nodes], nodes])
         fit = synthesis.fit.of_graph(surgery.finish(), aside, monitored, goal, seeds, list(inits))
-        return cls(synthesis, whole, request, plan, fit, counterpart, aside, logged)
-
-    def __post_init__(self) -> None:
-        synthesis, plan, fit = self.synthesis, self.plan, self.fit
-        self.graph, self.nodes = graph, nodes = fit.chains.density.graph, slots_of(plan.nodes)
-        twins, direct = self.counterpart[nodes], np.setdiff1d(self.request.direct, self.aside)
+        self.fit, self.counterpart, self.logged = fit, counterpart, logged
+        graph, twins = fit.chains.density.graph, counterpart[nodes]
+        self.graph, self.nodes = graph, nodes
         self.gone = np.union1d(direct, self.aside)
         self.draws = Draws.of(fit, 8 * synthesis.most_draws)
         self.direct, self.indirect = self.draws.nodes(joined([twins, nodes])).reshape(2, len(nodes), -1)

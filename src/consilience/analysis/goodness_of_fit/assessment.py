@@ -25,7 +25,16 @@ LONG_TAIL = 2
 MOST_DRAWS, FEWEST_DRAWS, MOST_EVALUATIONS = 4000, 500, 5_000_000
 
 
-class Item(TypedDict):
+class LooPValue(TypedDict):
+    """An item's columns from the fit that left its source out."""
+
+    loo_p: float
+    loo_p_mcse: float
+    loo_p_extrapolated: bool
+    loo_reliable: bool
+
+
+class Item(LooPValue):
     """The fit of one observation, on its own scale: in counts, for a binomial with that `total`."""
 
     observed: float
@@ -45,10 +54,6 @@ class Item(TypedDict):
     p_extreme_mcse: float
     replicate_lower: float
     replicate_upper: float
-    loo_p: float
-    loo_p_mcse: float
-    loo_p_extrapolated: bool
-    loo_reliable: bool
     sd_alone: float
     cv_alone: float
     cv: float
@@ -70,26 +75,22 @@ class SourceFit(TypedDict):
     residual_DIC_mcse: float
 
 
-class OverallFit(TypedDict):
-    observations: int
+class Elpd(TypedDict):
+    """The expected log predictive density, its Monte Carlo error, and its standard error over data sets."""
+
+    elpd_loo: float
+    elpd_loo_mcse: float
+    elpd_loo_se: float
+
+
+class OverallFit(SourceFit, Elpd):
     deviance: float
     deviance_mcse: float
-    pD: float
-    pD_mcse: float
-    DIC: float
-    DIC_mcse: float
-    residual_deviance: float
-    residual_deviance_mcse: float
-    residual_DIC: float
-    residual_DIC_mcse: float
     min_residual_deviance: float
     squared_residuals: float
     squared_residuals_mcse: float
     ppp: float
     ppp_mcse: float
-    elpd_loo: float
-    elpd_loo_mcse: float
-    elpd_loo_se: float
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,7 @@ def assess(fit: Fit, sources: Sources) -> FitAssessment:
         overall |= {name: float(total[0]), f"{name}_mcse": float(batch_error(total[1:]))}
     overall["min_residual_deviance"] = deviance.least_residual_deviance(fit) if residual[0] >= 0 else math.nan
     overall |= {"ppp": check["value"], "ppp_mcse": check["se"]}
-    overall |= dict.fromkeys(("elpd_loo", "elpd_loo_mcse", "elpd_loo_se"), math.nan)
+    overall |= dict.fromkeys(Elpd.__annotations__, math.nan)
     named = {graph.nodes.label(slot): items[slot] for slot in sorted(items)}
     return FitAssessment(
         named, cast(OverallFit, overall), _by_source(sources, fit.chains.density.weights, shares), warnings

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from consilience.analysis.budget import SECOND, Demand, Ledger
+from consilience.analysis.budget import SECOND, Demand
 from consilience.analysis.decision.estimates import (
     Flag,
     VoiEstimate,
@@ -22,8 +22,9 @@ from consilience.analysis.problem.problem import Problem, pose
 from consilience.analysis.problem.proposals import BoundProposal
 from consilience.analysis.rare_events.search import net_benefits
 from consilience.analysis.research.evsi import NestedEvsi, RegressionEvsi
-from consilience.analysis.research.experiment import Experiment
+from consilience.analysis.research.experiment import Experiment, matching_slots
 from consilience.analysis.research.scope import reach_below_a_cut
+from consilience.analysis.runner import Analysis
 from consilience.analysis.synthesis.synthesis import refit_work
 from consilience.engine.density.density import Program
 from consilience.engine.sampling.fit import Fit, Goal, sample
@@ -41,6 +42,7 @@ SHARED_AMONG = 4
 ASKED = "the checks of proposed studies"
 BELOW_A_CUT = "Its data lie below a cut, so only refits can value them."
 TOO_SLOW = "The refits would take too long: a larger --budget would allow them."
+GRAFTED = "A scenario with a bias cannot be refitted to new data."
 RARE = "What it measures has rare values that refits would not meet."
 # The kind of value, the study or source, and any size.
 Key: TypeAlias = tuple[str, ...]
@@ -48,18 +50,8 @@ Key: TypeAlias = tuple[str, ...]
 TargetValues: TypeAlias = dict[str, VoiEstimate]
 
 
-@dataclass(frozen=True)
-class ScenarioTerms:
-    """How a scenario's fit differs from a plain one: by `withheld` observations, or by `grafted` bias terms."""
-
-    withheld: Index
-    grafted: bool = False
-
-
-def obstacle(proposal: BoundProposal | None, setting: ScenarioTerms) -> str:
+def obstacle(proposal: BoundProposal | None) -> str:
     """Why there can be no refits, if there cannot. A source collected again has no `proposal`."""
-    if setting.grafted:
-        return "A scenario with a bias cannot be refitted to new data."
     if not proposal:
         return ""
     drawn = {each.target.name for each in proposal.proposed.statements if isinstance(each, Sampling)}
@@ -76,7 +68,7 @@ class _Refits:
 
     problem: Problem
     fit: Fit
-    setting: ScenarioTerms
+    withheld: Index
     proposal: BoundProposal | None
     regression: RegressionEvsi
     key: tuple[str, ...]
@@ -104,10 +96,13 @@ class _Refits:
                 own = pose(replace(bare, model=model, data=data), problem.monitor)
                 strategies = slots_of(own.strategies if targets.decision_summary else {})
                 quantities = slots_of({name: own.monitored[name] for name in targets.quantities})
-                weights, place = own.graph.full_weights(), _places(problem, own)
+                weights, place = own.graph.full_weights(), matching_slots(problem.graph.nodes, own.graph.nodes)
+                # Hidden variables are numbered afresh in each binding.
+                for name in problem.graph.hidden:
+                    place[problem.graph.nodes.variables[name].slots] = -1
                 weights[place[place >= 0]] = chains.density.weights[place >= 0]
                 slots, seeds = np.concatenate([strategies, quantities]), self.fit.seeds / ascii(self.key) / number
-                withheld = place[self.setting.withheld]
+                withheld = place[self.withheld]
                 refit = sample(Program(own.graph), weights, slots, GOAL, seeds, self.fit.workers, withheld=withheld)
                 draws = np.concatenate([net_benefits(refit, strategies), refit.draws_of(quantities)])
         except InputError:
@@ -115,19 +110,9 @@ class _Refits:
         return draws.reshape(len(slots), 2, -1).mean(axis=2).T.tolist() if refit.converged else []
 
 
-def _places(problem: Problem, extended: Problem) -> Index:
-    """By slot of the problem, that of the same named node in the extended one; else -1."""
-    found = np.full(problem.graph.nodes.size, -1)
-    for name, variable in problem.graph.nodes.variables.items():
-        if name not in problem.graph.hidden and (other := extended.graph.nodes.variables.get(name)):
-            found[variable.slots] = other.slots
-    return found
-
-
 def asked_refits(problem: Problem, fit: Fit) -> Demand:
     """The refits of the proposed studies that set `check`, at one size each."""
-    plain = ScenarioTerms(joined([]))
-    asked = [each for each in problem.proposals.values() if each.experiments and not obstacle(each, plain)]
+    asked = [each for each in problem.proposals.values() if each.experiments and not obstacle(each)]
     return Demand(ASKED, sum(each.proposed.refits for each in asked), _seconds(fit), required=True)
 
 
@@ -137,16 +122,12 @@ def _seconds(fit: Fit) -> float:
 
 @dataclass(frozen=True)
 class NestedChecks:
-    """Chooses the values that need refits. Only the `whole` analysis makes those that a study asks for.
+    """Chooses the values that need refits. A scenario makes none of those that a study asks for.
 
     Nodes that are `rare` differ between strata.
     """
 
-    problem: Problem
-    fit: Fit
-    ledger: Ledger
-    setting: ScenarioTerms
-    whole: bool
+    analysis: Analysis
     targets: VoiTargets
     experiments: dict[Key, Experiment]
     regression: Callable[[Key], RegressionEvsi]
@@ -157,13 +138,14 @@ class NestedChecks:
     ) -> tuple[dict[Key, TargetValues], dict[Key, tuple[TargetValues, int]], list[Message]]:
         """The values as the refits correct them; the refits' own values, with their number; and warnings."""
         estimates, found, warnings = dict(regressed), dict[Key, tuple[TargetValues, int]](), list[Message]()
-        each, budget, disputed = _seconds(self.fit), self.ledger.budget, set[str]()
+        analysis, whole, disputed = self.analysis, self.analysis.variant is None, set[str]()
+        each, budget = _seconds(analysis.fit), analysis.ledger.budget
         for kind in ("evsi", "more_of_the_same"):
-            seconds = budget.for_extras if self.whole and kind == "evsi" else budget.for_asides
+            seconds = budget.for_extras if whole and kind == "evsi" else budget.for_asides
             waiting = self._in_order_of_interest(kind, estimates)
             for place, key in enumerate(waiting):
-                proposal = self.problem.proposals[key[1]] if kind == "evsi" else None
-                asked = proposal.proposed.refits if proposal and self.whole else 0
+                proposal = analysis.problem.proposals[key[1]] if kind == "evsi" else None
+                asked = proposal.proposed.refits if proposal and whole else 0
                 first = all(other[:2] != key[:2] for other in waiting[:place])
                 if not ((asked and (first or key[1] in disputed)) or _needs_refits(estimates[key])):
                     continue
@@ -187,7 +169,7 @@ class NestedChecks:
         target = self.targets.names[0]
 
         def merit(key: Key) -> float:
-            costs = self.problem.proposals[key[1]].costs if kind == "evsi" and target == DECISION else {}
+            costs = self.analysis.problem.proposals[key[1]].costs if kind == "evsi" and target == DECISION else {}
             if kind == "evsi" and not costs:
                 return 0
             return float(np.nan_to_num(estimates[key][target]["value"])) - (costs[key[2]] if costs else 0)
@@ -202,23 +184,23 @@ class NestedChecks:
         """With the refits that were `asked` for, which may be `planned` already; or else with as many as are needed
         and fit in one share of so many `seconds`.
         """
-        experiment, ledger = self.experiments[key], self.ledger
-        if reason := obstacle(proposal, self.setting):
+        analysis, experiment, variant = self.analysis, self.experiments[key], self.analysis.variant
+        fit, ledger, withheld = analysis.fit, analysis.ledger, variant.withheld if variant else joined([])
+        if reason := GRAFTED if variant and variant.scenario.biases else obstacle(proposal):
             return self.targets.unknown(reason), 0
         if self.rare[experiment.measured].any():
             return self.targets.unknown(RARE), 0
-        each, count, purpose = _seconds(self.fit), asked or FIRST_REFITS, f"valuing “{key[1]}” by refits"
+        each, count, purpose = _seconds(fit), asked or FIRST_REFITS, f"valuing “{key[1]}” by refits"
         # A value that needs refits and gets none is flagged, or is not given.
         demand = Demand(purpose, 1, count * each, required=bool(asked), most_seconds=seconds, refits=count, silent=True)
         if not ((asked and planned) or ledger.follow_up(demand)):
             return self.targets.unknown(TOO_SLOW), 0
         try:
             with contained():
-                weights, withheld = self.fit.chains.density.weights, self.setting.withheld
-                below_a_cut = reach_below_a_cut(experiment, self.problem.graph, weights, withheld) is not None
-                refits = _Refits(self.problem, self.fit, self.setting, proposal, self.regression(key), key)
-                seeds = self.fit.seeds / "nested" / ascii(key)
-                nested = NestedEvsi(refits.regression, refits.means, seeds, below_a_cut)
+                reach = reach_below_a_cut(experiment, analysis.problem.graph, fit.chains.density.weights, withheld)
+                refits = _Refits(analysis.problem, fit, withheld, proposal, self.regression(key), key)
+                seeds = fit.seeds / "nested" / ascii(key)
+                nested = NestedEvsi(refits.regression, refits.means, seeds, below_a_cut=reach is not None)
                 nested.add(count)
                 if not asked:
                     more, room = max(min(nested.needed(), MOST_REFITS) - count, 0), seconds / sharing - count * each

@@ -1,9 +1,9 @@
 """The EVPPI of each parameter, and the EVSI of each proposed study and of collecting each source again."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
+from typing import TypedDict, cast
 
 import numpy as np
 
@@ -23,21 +23,7 @@ from consilience.analysis.decision.estimates import (
     with_note,
 )
 from consilience.analysis.decision.evppi import DECISION, PRECISION_DRAWS, VoiTargets
-from consilience.analysis.information.rechecks import (
-    ASKED,
-    BELOW_A_CUT,
-    NestedChecks,
-    ScenarioTerms,
-    TargetValues,
-    asked_refits,
-)
-from consilience.analysis.information.results import (
-    UNRANKED,
-    InformationValues,
-    ProposedStudy,
-    Research,
-    research_record,
-)
+from consilience.analysis.information.rechecks import ASKED, BELOW_A_CUT, NestedChecks, TargetValues, asked_refits
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.problem.naming import by_label
 from consilience.analysis.problem.problem import Problem
@@ -55,13 +41,15 @@ from consilience.engine.sampling.chains.state import CHAINS
 from consilience.engine.sampling.workers.pool import contained
 from consilience.errors import InputError, listing
 from consilience.language.maths.arrays import Index, Mask, joined, slots_of
-from consilience.messages import Message, note, recorded, warning
+from consilience.messages import Message, MessageRecord, note, recorded, warning
 
 MOST_RANKED, MOST_SOURCES, MOST_MEASURED = 200, 200, 30
 MOST_QUANTITIES, FEWEST_QUANTITIES, MOST_VARIANCES = 40, 3, 600
 FEWEST_DRAWS, MOST_DRAWS, SCENARIO_DRAWS, MOST_REPLICATES = 10_000, 100_000, 20_000, 16
 # Draws times regressions; values held; and rows evaluated.
 MOST_REGRESSED, MOST_VALUES, MOST_ROWS = 4_000_000, 30_000_000, 300_000_000
+# The code of the message that only some inputs were ranked.
+UNRANKED = "unranked"
 CUT_OFF = "A cut keeps its data from informing this."
 UNWEIGHED = "A rare event could not be weighed, so this and its error are unreliable."
 FALLING = (
@@ -70,13 +58,55 @@ FALLING = (
 )
 
 
-def value_research(analysis: Analysis, scenario: ScenarioTerms | None = None) -> InformationValues | None:
-    """The main analysis ranks everything. A `scenario` values only what the study names."""
+class ProposedStudy(TypedDict):
+    """Its `sizes` and their `cost`, by the sizes' names."""
+
+    observed: list[str]
+    unobserved: list[str]
+    measures: list[str]
+    sizes: dict[str, dict[str, float]]
+    cost: dict[str, float]
+
+
+class Research(TypedDict):
+    """What was valued, on how many `draws`. The `groups` were asked for.
+
+    `messages` say what was left out, and `notes` are their texts.
+    """
+
+    draws: int
+    notes: list[str]
+    messages: list[MessageRecord]
+    groups: dict[str, list[str]]
+    proposed: dict[str, ProposedStudy]
+
+
+@dataclass(frozen=True)
+class InformationValues:
+    """`decision` is a copy with its values of information added, and `precision` has each quantity's."""
+
+    decision: Decision | None
+    precision: dict[str, Precision]
+    research: Research
+    warnings: list[Message]
+
+
+def research_record(
+    draws: int, notes: list[Message], groups: dict[str, list[str]], proposed: dict[str, ProposedStudy]
+) -> Research:
+    texts = [each.text for each in notes]
+    return {"draws": draws, "notes": texts, "messages": recorded(notes), "groups": groups, "proposed": proposed}
+
+
+def _value_research(analysis: Analysis) -> InformationValues | None:
+    """The main analysis ranks everything. A scenario values only what the study names."""
     problem = analysis.problem
-    if scenario and not (problem.groups or problem.proposals):
+    if not analysis.variant:
+        analysis.ledger.take(ASKED)
+    elif not (problem.groups or problem.proposals):
         return None
-    valuation = _Valuation(analysis, scenario)
-    return valuation.run() if valuation.targets.names and (valuation.tasks or problem.proposals) else None
+    valuation = _Valuation(analysis)
+    return valuation.run(analysis) if valuation.targets.names and (valuation.tasks or problem.proposals) else None
 
 
 def _parameters(problem: Problem) -> dict[str, int]:
@@ -97,11 +127,11 @@ def _parameters(problem: Problem) -> dict[str, int]:
 class _Valuation:
     """Draws what the values need, and makes a task of each regression."""
 
-    def __init__(self, analysis: Analysis, scenario: ScenarioTerms | None) -> None:
+    def __init__(self, analysis: Analysis) -> None:
         problem, fit = self.problem, self.fit = analysis.problem, analysis.fit
-        self.ledger, self.summaries = analysis.ledger, analysis[NODE_SUMMARIES]
+        self.summaries, variant = analysis[NODE_SUMMARIES], analysis.variant
         self.decision = decision = found.decision if (found := analysis.get(APPRAISAL)) else None
-        self.whole, self.setting = scenario is None, scenario or ScenarioTerms(joined([]))
+        self.whole, self.withheld = variant is None, variant.withheld if variant else joined([])
         self.graph: Graph = problem.graph
         self.notes: list[Message] = []
         self.strategies = problem.strategies if decision else {}
@@ -255,7 +285,7 @@ class _Valuation:
 
     def _cut_off(self, experiment: Experiment) -> set[str] | None:
         """What the data cannot inform, if they lie below a cut."""
-        reach = reach_below_a_cut(experiment, self.graph, self.fit.chains.density.weights, self.setting.withheld)
+        reach = reach_below_a_cut(experiment, self.graph, self.fit.chains.density.weights, self.withheld)
         if reach is None:
             return None
         found = {name for name, slot in self.quantities.items() if not reach[slot]}
@@ -283,20 +313,16 @@ class _Valuation:
         except InputError as error:
             return self.targets.unknown(f"It failed: {error.cause}")
 
-    def run(self) -> InformationValues:
+    def run(self, analysis: Analysis) -> InformationValues:
         targets = self.targets
         tasks = {(self.fit.seeds.path, key): partial(self._contained, key) for key in self.tasks}
         estimates = dict(zip(self.tasks, self.fit.workers.complete("Valuing further research", tasks), strict=True))
         regression = partial(self._regression, draws=self.draws, targets=targets)
         experiments = {key: each for key, each in self.experiments.items() if each}
         rare = self.rare[0] if self.rare else self.graph.mask(joined([]))
-        nested = NestedChecks(
-            self.problem, self.fit, self.ledger, self.setting, self.whole, targets, experiments, regression, rare
-        )
-        estimates, checks, warnings = nested.run(estimates)
-        for value in (
-            value for by_target in estimates.values() for value in by_target.values() if "lossy" in value["flags"]
-        ):
+        estimates, checks, warnings = NestedChecks(analysis, targets, experiments, regression, rare).run(estimates)
+        every = (value for by_target in estimates.values() for value in by_target.values())
+        for value in (value for value in every if "lossy" in value["flags"]):
             value.update(with_note(value, LOSSY, "too-low"))
         for name in self._nuisances():
             for value in estimates["evppi", name].values():
@@ -365,22 +391,16 @@ class _Valuation:
         return research_record(self.draws.count, self.notes, groups, proposed)
 
 
-def _value_everything(analysis: Analysis) -> InformationValues | None:
-    analysis.ledger.take(ASKED)
-    return value_research(analysis)
-
-
 def _unknown_quantities(analysis: Analysis) -> dict[str, int]:
-    return {
-        name: slot for name, slot in analysis.problem.quantities.items() if not analysis.problem.graph.nodes.known[slot]
-    }
+    known = analysis.problem.graph.nodes.known
+    return {name: slot for name, slot in analysis.problem.quantities.items() if not known[slot]}
 
 
 # Those whose fall in variance is valued. That is spared if no part needs them.
 UNKNOWN_QUANTITIES = Part("unknown quantities", _unknown_quantities)
 VALUATION = Part(
     "valuation",
-    _value_everything,
+    _value_research,
     needs=(NODE_SUMMARIES,),
     after=(APPRAISAL, UNKNOWN_QUANTITIES),
     entry=False,

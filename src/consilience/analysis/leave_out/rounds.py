@@ -1,7 +1,7 @@
 """Leave out every source and every observation: by refits while they are cheap, and by reweighting beyond."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypedDict
@@ -9,11 +9,11 @@ from typing import TypedDict
 import numpy as np
 
 from consilience.analysis.budget import Demand
-from consilience.analysis.choice.net_benefits import DECISION
 from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT
 from consilience.analysis.leave_out.leave_out import LeaveOut, LeftOut, no_result
 from consilience.analysis.leave_out.prediction import NO_P
 from consilience.analysis.runner import Analysis, Part
+from consilience.analysis.summary import CONVERGED
 from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import Index, joined
 from consilience.messages import MessageRecord, recorded, warning
@@ -76,11 +76,9 @@ class LeaveOutRound:
         return replace(self, found=found)
 
 
-def _screened(
-    analysis: Analysis, leave_out: LeaveOut, units: Mapping[str, Index], names: list[str], influences: bool
-) -> LeaveOutRound:
+def _screened(analysis: Analysis, units: Mapping[str, Index], names: list[str], influences: bool) -> LeaveOutRound:
     """The units with these `names`, before any refit. Unless refits are cheap, reweighting is tried first."""
-    synthesis, found = leave_out.synthesis, {}
+    leave_out, synthesis, found = analysis[LEAVE_OUT], analysis.synthesis, {}
     if synthesis.is_cut or analysis.ledger.budget.is_cheap(len(names) * synthesis.refit_seconds):
         assessment, labels = analysis[ASSESSMENT], synthesis.graph.nodes.labels
         waiting = sorted(names, key=lambda name: -assessment.mean_deviance(labels(units[name])))
@@ -101,16 +99,6 @@ def _surprise(left_out: LeftOut) -> float:
     return 1 if math.isnan(p) else p
 
 
-def single_units(leave_out: LeaveOut) -> dict[str, Index]:
-    """Each observation by itself, and each observed vector whole."""
-    graph, observations = leave_out.synthesis.graph, leave_out.synthesis.observations
-    vector = {slot: name for name, slots in graph.observed_vectors.items() for slot in slots.tolist()}
-    units: dict[str, list[int]] = {}
-    for label, slot in zip(graph.nodes.labels(observations), observations.tolist(), strict=True):
-        units.setdefault(vector.get(slot, label), []).append(slot)
-    return {name: np.array(slots) for name, slots in units.items()}
-
-
 def validation(left_out: LeftOut) -> Validation:
     p = left_out["prediction"]["whole"] if left_out["prediction"] else NO_P
     return {
@@ -126,10 +114,8 @@ def validation(left_out: LeftOut) -> Validation:
     }
 
 
-def _leave_out(analysis: Analysis) -> LeaveOut | None:
+def _leave_out(analysis: Analysis) -> LeaveOut:
     synthesis = analysis.synthesis
-    if not (synthesis.sources and (analysis.fit.converged or analysis.forced)):
-        return None
     return LeaveOut(synthesis, not analysis.ledger.budget.is_cheap(len(synthesis.sources) * synthesis.refit_seconds))
 
 
@@ -143,63 +129,56 @@ def _unconverged_warning(leave_out: LeaveOut | None, analysis: Analysis) -> list
     return recorded([warning("sources-unchecked", text, fix=fix)])
 
 
-def screen_sources(analysis: Analysis, names: Sequence[str] | None = None) -> LeaveOutRound | None:
+def screen_sources(analysis: Analysis, names: list[str] | None = None) -> LeaveOutRound:
     """The sources with these `names`, or else all, before any refit."""
-    if not (leave_out := analysis[LEAVE_OUT]):
-        return None
     sources, influences = analysis.synthesis.sources, analysis.get(INFLUENCED) is not None
-    return _screened(analysis, leave_out, sources, list(sources if names is None else names), influences)
+    return _screened(analysis, sources, list(sources) if names is None else names, influences)
 
 
-def _screen_observations(analysis: Analysis) -> LeaveOutRound | None:
-    """An observation that is left out as a source is not left out again."""
-    if not (leave_out := analysis[LEAVE_OUT]):
-        return None
-    units, sources = single_units(leave_out), analysis.get(SCREENED_SOURCES)
+def _screen_observations(analysis: Analysis) -> LeaveOutRound:
+    """Each observation by itself, and each observed vector whole. One that is left out as a source is not again."""
+    graph, observations = analysis.synthesis.graph, analysis.synthesis.observations
+    vector = {slot: name for name, slots in graph.observed_vectors.items() for slot in slots.tolist()}
+    members: dict[str, list[int]] = {}
+    for label, slot in zip(graph.nodes.labels(observations), observations.tolist(), strict=True):
+        members.setdefault(vector.get(slot, label), []).append(slot)
+    units, sources = {name: np.array(slots) for name, slots in members.items()}, analysis.get(SCREENED_SOURCES)
     done = {sources.units[name].tobytes() for name in sources.found} if sources else set()
-    names = [name for name, members in units.items() if members.tobytes() not in done]
-    return _screened(analysis, leave_out, units, names, influences=False)
+    return _screened(analysis, units, [name for name in units if units[name].tobytes() not in done], influences=False)
 
 
 def _demand_for_sources(analysis: Analysis) -> list[Demand]:
-    if not (screened := analysis[SCREENED_SOURCES]):
-        return []
-    count, advice = len(screened.waiting), "Or group the observations under [sources]."
+    count, advice = len(analysis[SCREENED_SOURCES].waiting), "Or group the observations under [sources]."
     return [Demand(OF_SOURCES, count, analysis.synthesis.refit_seconds, FEWEST_SOURCES, advice=advice)]
 
 
 def _demand_for_observations(analysis: Analysis) -> list[Demand]:
     """There is no elpd_loo without them all, so failing that only the likeliest outliers are worth their cost."""
-    if not (screened := analysis[SCREENED_OBSERVATIONS]):
-        return []
-    seconds, partial_seconds = analysis.synthesis.refit_seconds, analysis.ledger.budget.for_extras
-    return [Demand(OF_OBSERVATIONS, len(screened.waiting), seconds, partial_seconds=partial_seconds)]
+    count, seconds = len(analysis[SCREENED_OBSERVATIONS].waiting), analysis.synthesis.refit_seconds
+    return [Demand(OF_OBSERVATIONS, count, seconds, partial_seconds=analysis.ledger.budget.for_extras)]
 
 
-def _without_sources(analysis: Analysis) -> LeaveOutRound | None:
-    if not (screened := analysis[SCREENED_SOURCES]):
-        return None
-    names = screened.waiting[: analysis.ledger.take(OF_SOURCES)]
-    found = screened.refitted(names, analysis.synthesis.goal, "Leaving out each source")
+def _without_sources(analysis: Analysis) -> LeaveOutRound:
+    screened, count = analysis[SCREENED_SOURCES], analysis.ledger.take(OF_SOURCES)
+    found = screened.refitted(screened.waiting[:count], analysis.synthesis.goal, "Leaving out each source")
     analysis.ledger.reprice(found.slowdown)
     return found
 
 
-def _without_observations(analysis: Analysis) -> LeaveOutRound | None:
-    if not (screened := analysis[SCREENED_OBSERVATIONS]):
-        return None
-    names = screened.waiting[: analysis.ledger.take(OF_OBSERVATIONS)]
-    return screened.refitted(names, analysis.synthesis.goal, "Leaving out each observation")
+def _without_observations(analysis: Analysis) -> LeaveOutRound:
+    screened, count = analysis[SCREENED_OBSERVATIONS], analysis.ledger.take(OF_OBSERVATIONS)
+    return screened.refitted(screened.waiting[:count], analysis.synthesis.goal, "Leaving out each observation")
 
 
-# None if nothing is to be left out: there are no sources, or the fit did not converge.
-LEAVE_OUT = Part("leave-out", _leave_out, needs=(ASSESSMENT,), after=(DECISION,), messages=_unconverged_warning)
-# The quantities on which each source's influence is measured. Reweighting spares them if no part needs them.
-INFLUENCED: Part[dict[str, int]] = Part(
-    "influenced quantities",
-    lambda analysis: leave_out.quantities if (leave_out := analysis[LEAVE_OUT]) else {},
-    needs=(LEAVE_OUT,),
+LEAVE_OUT = Part(
+    "leave-out",
+    _leave_out,
+    needs=(ASSESSMENT,),
+    applies=lambda analysis: (analysis[CONVERGED] or analysis.forced) and bool(analysis.synthesis.sources),
+    messages=_unconverged_warning,
 )
+# The quantities on which each source's influence is measured. Reweighting spares them if no part needs them.
+INFLUENCED = Part("influenced quantities", lambda analysis: analysis[LEAVE_OUT].quantities, needs=(LEAVE_OUT,))
 SCREENED_SOURCES = Part("screened sources", screen_sources, needs=(LEAVE_OUT,), after=(INFLUENCED,), entry=False)
 SCREENED_OBSERVATIONS = Part(
     "screened observations", _screen_observations, needs=(LEAVE_OUT,), after=(SCREENED_SOURCES,)

@@ -23,11 +23,10 @@ MAX_KEPT_VALUES = 10_000_000
 
 @dataclass(frozen=True)
 class Expectations:
-    """Named terms: their `means` by row, and their `totals` over the rows by draw. `fitted_draws` is (row, draw)."""
+    """The `means` of named terms, by row. `fitted_draws` is (row, draw)."""
 
     evidence: Evidence
     means: dict[str, BatchMeans]
-    totals: dict[str, Array]
     fitted_draws: Array
 
 
@@ -57,7 +56,6 @@ def expectations(fit: Fit, chosen: Mask, terms_of: Callable[[Evidence], dict[str
         Expectations(
             part,
             {name: BatchMeans(len(part.rows), total) for name in named},
-            {name: np.empty(total) for name in named},
             np.empty((len(part.rows), math.ceil(total / stride))),
         )
         for part, named in zip(parts, terms, strict=True)
@@ -75,6 +73,4 @@ def expectations(fit: Fit, chosen: Mask, terms_of: Callable[[Evidence], dict[str
             result.fitted_draws[:, kept] = fitted[:, -section.start % stride :: stride]
             for name, value in zip(named, others, strict=True):
                 result.means[name].add(section, value)
-                with np.errstate(all="ignore"):
-                    result.totals[name][section] = value.sum(axis=0)
     return found

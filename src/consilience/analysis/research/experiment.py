@@ -10,6 +10,7 @@ from consilience.analysis.research.censoring import FollowUp, infer_follow_up, r
 from consilience.engine.graph.binding.joint import OBSERVABLE_FUNCTIONS
 from consilience.engine.graph.build import build_graph
 from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.nodes import Nodes
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.engine.sampling.seeds import Seeds
 from consilience.errors import InputError
@@ -35,11 +36,16 @@ class ExtendedModel:
     def of(cls, fitted: Graph, model: ModelSyntax, data: Data, statements: list[Statement]) -> "ExtendedModel":
         model = replace(model, statements=(*statements, *model.statements), data_block=())
         graph = build_graph(model, data)
-        fitted_slots = np.full(graph.nodes.size, -1)
-        for name, variable in graph.nodes.variables.items():
-            if name in fitted.nodes.variables:
-                fitted_slots[variable.slots] = fitted.nodes.variables[name].slots
-        return cls(model, data, graph, fitted_slots)
+        return cls(model, data, graph, matching_slots(graph.nodes, fitted.nodes))
+
+
+def matching_slots(nodes: Nodes, other: Nodes) -> Index:
+    """By slot, that of the node with the same name in another binding; -1 if it has none."""
+    places = np.full(nodes.size, -1)
+    for name, variable in nodes.variables.items():
+        if name in other.variables and len(other.variables[name].slots) == len(variable.slots):
+            places[variable.slots] = other.variables[name].slots
+    return places
 
 
 @dataclass(frozen=True, eq=False)

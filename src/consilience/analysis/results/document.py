@@ -13,7 +13,7 @@ from consilience.analysis.decision.estimates import Decision, Precision
 from consilience.analysis.goodness_of_fit.assessment import Item, OverallFit, SourceFit
 from consilience.analysis.heterogeneity import Heterogeneity
 from consilience.analysis.identifiability import Identifiability
-from consilience.analysis.information.results import Research
+from consilience.analysis.information.valuation import Research
 from consilience.analysis.leave_out.influence import Influence
 from consilience.analysis.leave_out.rounds import Validation
 from consilience.analysis.sensitivity.other_priors import OtherPriors

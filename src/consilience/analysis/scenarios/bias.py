@@ -7,7 +7,6 @@ import numpy as np
 
 from consilience.analysis.budget import Demand
 from consilience.analysis.conflict.checks import CONFLICT_CHECKS, Conflict
-from consilience.analysis.leave_out.rounds import LEAVE_OUT
 from consilience.analysis.results.document import BiasCheck
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.scenarios.fitting import SCENARIO_FITS
@@ -28,12 +27,11 @@ def _demand(purpose: str, sources: int, synthesis: Synthesis, required: bool) ->
 
 
 def _demands(analysis: Analysis) -> list[Demand]:
-    return [_demand(DECLARED, len(analysis.problem.biases), analysis.synthesis, True)] if analysis[LEAVE_OUT] else []
+    return [_demand(DECLARED, len(analysis.problem.biases), analysis.synthesis, True)]
 
 
-def _bias_checks(analysis: Analysis) -> dict[str, BiasCheck] | None:
-    if not (checks := analysis[CONFLICT_CHECKS]):
-        return None
+def _bias_checks(analysis: Analysis) -> dict[str, BiasCheck]:
+    checks = analysis[CONFLICT_CHECKS]
     problem, synthesis, conflict, loops = analysis.problem, analysis.synthesis, checks.rows, checks.loops
     analysis.ledger.take(DECLARED)
     graph, evidence = problem.graph, dict(problem.biases)
@@ -51,9 +49,8 @@ def _bias_checks(analysis: Analysis) -> dict[str, BiasCheck] | None:
     }
     worst = sorted(set(least.values()))[:MOST_CONFLICTS]
     suspects = sorted((name for name in suspects if least[name] in worst), key=least.__getitem__)[:MOST_SUSPECTS]
-    for name in suspects[
-        : analysis.ledger.follow_up(_demand("finding tipping points", len(suspects), synthesis, False))
-    ]:
+    granted = analysis.ledger.follow_up(_demand("finding tipping points", len(suspects), synthesis, False))
+    for name in suspects[:granted]:
         labels[name] = set(conflict[name]["evidence"])
         evidence[name] = graph.observations[np.isin(graph.nodes.labels(graph.observations), conflict[name]["evidence"])]
 

@@ -17,11 +17,10 @@ from consilience.analysis.budget import SECOND, Budget, Demand, Ledger, more_bud
 from consilience.analysis.choice.net_benefits import BRIEF_APPRAISAL, DECISION
 from consilience.analysis.choice.support import is_left_to_priors
 from consilience.analysis.conflict.checks import CONFLICT
-from consilience.analysis.conflict.split_list import SPLIT_LIST, list_splits
+from consilience.analysis.conflict.split_list import SPLIT_LIST, SplitList
 from consilience.analysis.cross_validation import ELPD, LOO_P
 from consilience.analysis.goodness_of_fit.assessment import FIT, FIT_BY_SOURCE, ITEMS
-from consilience.analysis.information.rechecks import ScenarioTerms
-from consilience.analysis.information.valuation import PRECISION, RESEARCH, VALUATION, value_research
+from consilience.analysis.information.valuation import PRECISION, RESEARCH, VALUATION
 from consilience.analysis.leave_out.rounds import SCREENED_SOURCES, screen_sources
 from consilience.analysis.problem.naming import evidence_named
 from consilience.analysis.problem.variants import Variant, about_scenarios
@@ -77,7 +76,7 @@ class _Scenario:
         counted = problem.sources.among(self.variant.weights > 0)
         names = [name for name, members in counted.items() if np.isin(members, biased).any()]
         sources = replace(SCREENED_SOURCES, run=partial(screen_sources, names=names))
-        return sources, replace(SPLIT_LIST, run=partial(list_splits, automatic=False)), CONFLICT, FAILED_REFITS
+        return sources, replace(SPLIT_LIST, run=partial(SplitList, automatic=False)), CONFLICT, FAILED_REFITS
 
     def is_quick_to_criticise(self, budget: Budget) -> bool:
         return len(self.variant.problem.graph.observations) * self.seconds < budget.for_asides
@@ -97,22 +96,20 @@ class _Scenario:
             fit = resumable_fit(("scenario", name), *task)
         else:
             fit = sample(*task, main.fit.warm_start if same else None, withheld=variant.withheld)
-        setting = ScenarioTerms(variant.withheld, grafted=bool(variant.scenario.biases))
         parts = [
             *REFIT_PARTS,
-            replace(VALUATION, run=partial(value_research, scenario=setting), demands=None),
+            replace(VALUATION, demands=None),
             *([] if problem.strategies else [PRECISION]),
             RESEARCH,
             Part("from_priors", self._is_from_priors, needs=(DECISION,)),
             *(checks if fit.converged else ()),
         ]
-        return Analysis(parts, ledger, problem, fit, partial(quick_synthesis, problem, fit, main.scenario_goal))
+        prepare = partial(quick_synthesis, problem, fit, main.scenario_goal)
+        return Analysis(parts, ledger, problem, fit, prepare, variant=variant)
 
     def _is_from_priors(self, analysis: Analysis) -> bool | None:
-        strategies = slots_of(analysis.problem.strategies)
-        return (
-            is_left_to_priors(self.main, analysis.fit, strategies, self.variant.dropped) if analysis[DECISION] else None
-        )
+        strategies, gone = slots_of(analysis.problem.strategies), self.variant.dropped
+        return is_left_to_priors(self.main, analysis.fit, strategies, gone) if analysis[DECISION] else None
 
     def finished(self, analysis: Analysis | InputError) -> FittedScenario:
         def results(own: Analysis) -> tuple[Outcome, Profiles]:

@@ -12,6 +12,7 @@ from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.runner import Part, Reads
 from consilience.analysis.sensitivity.alternatives import Alternative, VariablePrior, priors_with_data
 from consilience.analysis.sensitivity.change import MATERIAL, change, is_material, is_slight
+from consilience.analysis.summary import CONVERGED
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine import diagnostics
 from consilience.engine.diagnostics import Estimate
@@ -243,13 +244,13 @@ def moved_quantities(found: OtherPriors) -> set[str]:
 
 
 MIXTURES = Part(
-    "mixtures of priors", lambda analysis: PriorRefits(analysis.synthesis) if analysis.fit.converged else None
+    "mixtures of priors", lambda analysis: PriorRefits(analysis.synthesis), applies=lambda analysis: analysis[CONVERGED]
 )
 OTHER_PRIORS: Part[OtherPriors | None] = Part(
     "other_priors",
-    lambda analysis: refits.run(analysis.ledger) if (refits := analysis[MIXTURES]) else None,
+    lambda analysis: analysis[MIXTURES].run(analysis.ledger),
     needs=(MIXTURES,),
     chosen_by=("sensitivity",),
-    demands=lambda analysis: [refits.demand()] if (refits := analysis[MIXTURES]) else [],
+    demands=lambda analysis: [analysis[MIXTURES].demand()],
     reads=Reads.NET_BENEFITS,
 )

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from consilience.analysis.research.experiment import matching_slots
 from consilience.engine.graph.binding.statements import ModelBinder
 from consilience.engine.graph.blocks import Block
 from consilience.engine.graph.nodes import Nodes
@@ -100,12 +101,3 @@ class StatementLayout:
 
     def places_in(self, other: Nodes) -> Index:
         return matching_slots(self.nodes, other)
-
-
-def matching_slots(nodes: Nodes, other: Nodes) -> Index:
-    """By slot, that of the node with the same name in another binding; -1 if it has none."""
-    places = np.full(nodes.size, -1)
-    for name, variable in nodes.variables.items():
-        if name in other.variables and len(other.variables[name].slots) == len(variable.slots):
-            places[variable.slots] = other.variables[name].slots
-    return places

@@ -7,12 +7,11 @@ from typing import TypedDict
 
 import numpy as np
 
-from consilience.analysis.posterior.draws import Draws, sampled_priors
+from consilience.analysis.posterior.draws import Draws, sampled_priors, stochastic_rows
 from consilience.analysis.problem.problem import MOST_MONITORED, Problem, pose
-from consilience.analysis.research.experiment import copies_of, places_of_copies
+from consilience.analysis.research.experiment import copies_of, matching_slots, places_of_copies
 from consilience.analysis.results.document import FORMAT
-from consilience.analysis.simulation.layout import matching_slots
-from consilience.analysis.simulation.rejection import by_draw, satisfied, stochastic_rows
+from consilience.analysis.simulation.rejection import by_draw, satisfied
 from consilience.engine.density.density import Program
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.graph.blocks import Stochastic, Values

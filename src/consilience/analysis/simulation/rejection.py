@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from consilience.engine.graph.blocks import Rows, Stochastic, Values, all_rows
+from consilience.analysis.posterior.draws import stochastic_rows
+from consilience.engine.graph.blocks import Rows, Stochastic, Values
 from consilience.engine.graph.checks import validation
 from consilience.engine.graph.graph import Evidence, Graph
 from consilience.engine.graph.simulation import Simulation, at_random
@@ -22,11 +23,6 @@ BATCHES = (1, 30, 1000, 30_000, 300_000)
 MOST_BATCH_ROWS = 200_000_000
 # Bounds that cut off less than this, as a log probability, do nothing.
 NEGLIGIBLE = 1e-6
-
-
-def stochastic_rows(graph: Graph, among: Mask) -> Iterator[Rows[Stochastic]]:
-    blocks = (block for block in graph.blocks if isinstance(block, Stochastic))
-    return (rows for block in blocks if len(rows := all_rows(block).where(among)))
 
 
 def by_draw(term: Term, rows: Rows[Stochastic], values: Values, draws: int) -> Array:

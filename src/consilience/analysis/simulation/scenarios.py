@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from consilience.analysis.evidence.bias import BiasTarget
+from consilience.analysis.posterior.draws import stochastic_rows
 from consilience.analysis.problem.problem import Problem, pose
 from consilience.analysis.problem.variants import bias_target, changed_study, no_bias
+from consilience.analysis.research.experiment import matching_slots
 from consilience.analysis.simulation.forward import ForwardModel
-from consilience.analysis.simulation.layout import StatementLayout, matching_slots
-from consilience.analysis.simulation.rejection import stochastic_rows
+from consilience.analysis.simulation.layout import StatementLayout
 from consilience.engine.graph.build import build_graph
 from consilience.engine.graph.graph import Evidence, Graph
 from consilience.engine.graph.surgery import Surgery

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from consilience.analysis.posterior.draws import stochastic_rows
 from consilience.analysis.simulation.forward import bind_forward, fixed_values
 from consilience.analysis.simulation.layout import StatementLayout
 from consilience.analysis.simulation.observations import find_observations
-from consilience.analysis.simulation.rejection import RejectionSampler, censored_by_bounds, stochastic_rows
+from consilience.analysis.simulation.rejection import RejectionSampler, censored_by_bounds
 from consilience.analysis.simulation.scenarios import SimulationSetup, scenario_named, scenario_setup, with_biases
 from consilience.engine.graph.build import build_graph, with_data_block
 from consilience.engine.graph.graph import Graph, Roles, with_roles
