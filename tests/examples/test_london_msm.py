@@ -15,7 +15,7 @@ TOTAL = "all.undiagnosed"
 def found():
     """Shortened: no scenario is criticised, only the total is valued, and the smallest steps are not tried."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("consilience.analysis.information.valuation.MOST_QUANTITIES", 1)
+        patch.setattr("consilience.analysis.information.valuation.MAX_QUANTITIES", 1)
         patch.setattr("consilience.engine.sampling.warmup.steps.ACCEPTANCES", (0.97,))
         document = quietly(
             cs.analyse, "london-msm", only="scenarios,precision", ess=200, monitor=f"{TOTAL},d[1]", budget=0

@@ -16,8 +16,8 @@ JAGS = {"best[4]": (0.707, 0.0024), "place[3]": (1.926, 0.0033), "qalys[4]": (0.
 @pytest.fixture(scope="module")
 def found():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("consilience.analysis.information.valuation.MOST_RANKED", 3)
-        patch.setattr("consilience.analysis.information.valuation.MOST_SOURCES", 0)
+        patch.setattr("consilience.analysis.information.valuation.MAX_RANKED", 3)
+        patch.setattr("consilience.analysis.information.valuation.MAX_SOURCES", 0)
         return quietly(cs.analyse, "network-meta-analysis", only="decision").to_dict()
 
 

@@ -22,8 +22,8 @@ from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import Reader, evaluate
 from consilience.language.maths.terms import as_term
 
-MOST_DRAWS, MOST_VALUES = 2000, 4_000_000
-MOST_SUBGROUPS = 20
+MAX_DRAWS, MAX_VALUES = 2000, 4_000_000
+MAX_SUBGROUPS = 20
 # The probability below one SD above the mean, for a normal distribution.
 ONE_SD = 0.8413447
 
@@ -77,7 +77,7 @@ def _of_overdispersion(synthesis: Synthesis, explained: Mask) -> dict[str, Heter
         if values.min() <= 0 or graph.discrete[slot] or not (sign := effect_on_dispersion(synthesis, slot, ends)):
             continue
         below = synthesis.observations[graph.descendants(graph.mask(np.array([slot])))[synthesis.observations]]
-        few = Draws.of(synthesis.fit, int(np.clip(MOST_VALUES // len(below), 100, MOST_DRAWS)))
+        few = Draws.of(synthesis.fit, int(np.clip(MAX_VALUES // len(below), 100, MAX_DRAWS)))
         middle = spread["median"]
         least_spread, most_spread = ends if sign > 0 else reversed(ends)
         levels = middle * 1e-6**sign, least_spread, middle, most_spread, middle + spread["median_mcse"]
@@ -109,7 +109,7 @@ def _of_groups(synthesis: Synthesis, name: str, each: list[tuple[int, Index]]) -
     """Each effect is put one SD above its centre and one below, to see how far its observations move."""
     graph = synthesis.graph
     observations = np.unique(joined([own for _, own in each]))
-    draws = Draws.of(synthesis.fit, int(np.clip(MOST_VALUES // len(observations), 100, MOST_DRAWS)))
+    draws = Draws.of(synthesis.fit, int(np.clip(MAX_VALUES // len(observations), 100, MAX_DRAWS)))
     effects = np.array([slot for slot, _ in each])
     estimands = Estimands(graph, observations, synthesis.mean_slopes.point)
     lower, upper = (_placed(draws, graph.mask(effects), observations, level) for level in (1 - ONE_SD, ONE_SD))
@@ -148,7 +148,7 @@ def _by_spread(spreads: Array) -> list[Mask]:
     If most groups have a spread of their own, they stay together.
     """
     shapes, left, found = spreads / spreads.mean(axis=1, keepdims=True), np.ones(len(spreads), bool), list[Mask]()
-    while left.any() and len(found) < min(MOST_SUBGROUPS, len(spreads) // 2):
+    while left.any() and len(found) < min(MAX_SUBGROUPS, len(spreads) // 2):
         found.append(left & np.isclose(shapes, shapes[left.argmax()], rtol=1e-4).all(axis=1))
         left &= ~found[-1]
     return [np.ones(len(spreads), bool)] if left.any() else [own for own in found if own.sum() > 1]

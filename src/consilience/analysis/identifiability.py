@@ -13,8 +13,8 @@ from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.language.distributions.internal import CellLaw
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 
-MOST_COMPARED = 200
-EXAMPLES, MOST_RANKED = 5, 500
+MAX_COMPARED = 200
+EXAMPLES, MAX_RANKED = 5, 500
 # Estimated nanoseconds: for the whole search, and for a call to the linear algebra.
 SEARCH_WORK, CALL_WORK = 1e9, 50_000
 
@@ -141,7 +141,7 @@ def _identifiability(analysis: Analysis) -> Identifiability:
         found["minimal_subsets"] = _subsets(synthesis, rank, chosen) if chosen else found["minimal_subsets"]
     # Of a great many nodes, those that the evidence does not identify are of most interest.
     shown = np.sort(
-        np.argsort(by_data & ~np.isin(slots, slots_of(synthesis.quantities)[:20]), kind="stable")[:MOST_COMPARED]
+        np.argsort(by_data & ~np.isin(slots, slots_of(synthesis.quantities)[:20]), kind="stable")[:MAX_COMPARED]
     )
     priors, posteriors = synthesis.priors.nodes(slots[shown]), synthesis.draws.nodes(slots[shown])
     monitored = set(synthesis.fit.slots.tolist())
@@ -207,7 +207,7 @@ def _subsets(synthesis: Synthesis, rank: Rank, quantities: dict[str, int]) -> Su
         own = information[joined([sources[number] for number in subset])]
         return float(np.square(np.linalg.lstsq(own.T, aims.T)[0]).sum())
 
-    best = sorted(sorted(search.found)[:MOST_RANKED], key=variance)[:EXAMPLES]
+    best = sorted(sorted(search.found)[:MAX_RANKED], key=variance)[:EXAMPLES]
     return {
         "count": max(len(search.found), 1),
         "complete": search.complete,

@@ -29,7 +29,7 @@ from consilience.analysis.decision.estimates import (
     missing_value_warnings,
     sorted_by_value,
 )
-from consilience.analysis.decision.evppi import DECISION, FEWEST_DRAWS, VoiTargets
+from consilience.analysis.decision.evppi import DECISION, MIN_DRAWS, VoiTargets
 from consilience.analysis.decision.net_benefit import summarise_decision
 from consilience.analysis.decision.regression.terms import LEVELS, standardised
 from consilience.analysis.information.valuation import (
@@ -57,7 +57,7 @@ from consilience.language.maths.arrays import Array, one_thread
 from consilience.language.syntax import split_names
 from consilience.messages import Message, note, recorded, warning
 
-MOST_RANKED, MOST_SUMMARISED, FEWEST_SUMMARISED = 2000, 200, 20
+MAX_RANKED, MAX_SUMMARISED, MIN_SUMMARISED = 2000, 200, 20
 RHAT_LIMIT = 1.05
 # Below this share of effective draws, the order of the rows is worth a word.
 FEW_EFFECTIVE = 0.02
@@ -180,9 +180,9 @@ def _decide(analysis: _ImportedAnalysis) -> DecisionResult:
 def _value_inputs(analysis: _ImportedAnalysis) -> InformationValues | None:
     targets, columns, notes = analysis.targets, analysis.roles.inputs, []
     ranked = [name for name in columns if name not in analysis.quantities]
-    if len(ranked) > MOST_RANKED:
-        notes.append(note(UNRANKED, f"Only the first {MOST_RANKED:,} of {len(ranked):,} inputs are ranked."))
-    if not (inputs := {name: {name: columns[name]} for name in ranked[:MOST_RANKED]} | analysis.groups):
+    if len(ranked) > MAX_RANKED:
+        notes.append(note(UNRANKED, f"Only the first {MAX_RANKED:,} of {len(ranked):,} inputs are ranked."))
+    if not (inputs := {name: {name: columns[name]} for name in ranked[:MAX_RANKED]} | analysis.groups):
         return None
 
     def evppi(group: Columns) -> dict[str, VoiEstimate]:
@@ -218,9 +218,7 @@ def _input_warnings(analysis: _ImportedAnalysis) -> list[Message]:
 def _are_unrelated(inputs: Columns, targets: VoiTargets) -> bool:
     """Whether neither an input nor its square follows any lead by more than chance would have one do."""
     varying = [values for values in inputs.values() if np.ptp(values) > 0]
-    if not (
-        varying and len(targets.inb) and targets.inb.shape[1] >= FEWEST_DRAWS and np.ptp(targets.inb, axis=1).all()
-    ):
+    if not (varying and len(targets.inb) and targets.inb.shape[1] >= MIN_DRAWS and np.ptp(targets.inb, axis=1).all()):
         return False
     leads, scaled = standardised(targets.inb), map(standardised, varying)
     strongest = max(np.abs(leads @ np.array([z, (z**2 - 1) / 2**0.5]).T).max() for z in scaled)
@@ -230,10 +228,10 @@ def _are_unrelated(inputs: Columns, targets: VoiTargets) -> bool:
 def _summarise(analysis: _ImportedAnalysis) -> _Summary:
     """A single chain cannot be judged to have converged or not: it may be a sorted sample."""
     targets, count, quantities = analysis.targets, analysis.count, analysis.quantities
-    if (length := count // targets.chains) < FEWEST_SUMMARISED:
+    if (length := count // targets.chains) < MIN_SUMMARISED:
         text = f"{length:,} draws in a row are far too few: the errors are themselves unreliable."
         return _Summary({}, {}, math.nan, [], [warning("few-draws", text)])
-    columns = dict(list((quantities | analysis.roles.inputs | quantities).items())[:MOST_SUMMARISED])
+    columns = dict(list((quantities | analysis.roles.inputs | quantities).items())[:MAX_SUMMARISED])
     gains = targets.net_benefit - targets.net_benefit[targets.best] if targets.decision_summary else []
     summary = diagnostics.summarise(np.array([*columns.values(), *gains]).reshape(-1, targets.chains, length))
     failing = (summary.rhat >= RHAT_LIMIT) & (targets.chains > 1)

@@ -24,7 +24,7 @@ from consilience.engine.sampling.fit import Fit, NodeSummary
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.messages import MessageRecord, recorded
 
-MOST_NODES, MOST_VALUES, FEWEST_DRAWS, FEW_LABELS = 1000, 10_000_000, 400, 10
+MAX_NODES, MAX_VALUES, MIN_DRAWS, FEW_LABELS = 1000, 10_000_000, 400, 10
 MAX_CORRELATED = 40
 # Estimated nanoseconds for the search, and again for the draws, unless a rare event bears on the decision.
 LIGHT_WORK = 2e8
@@ -62,15 +62,15 @@ def _weigh_rare_events(problem: Problem, fit: Fit, summary: dict[str, NodeSummar
     labels = _labels(graph, chains.density.parameters) & ~listed
     _widen_constants_errors(graph, fit, summary, exposed, labels)
     wanted = (name for name, slot in exposed.items() if not labels[slot])
-    if not (names := sorted(wanted, key=lambda name: not first[exposed[name]])[:MOST_NODES]):
+    if not (names := sorted(wanted, key=lambda name: not first[exposed[name]])[:MAX_NODES]):
         return []
     slots, work = np.array([exposed[name] for name in names]), SEARCH_NS if deciding else LIGHT_WORK
     strata = find_strata(fit, joined([strategies, slots]), len(strategies), work)
     _widen_constants_errors(graph, fit, summary, exposed, graph.descendants(strata.unexamined_at))
     if not len(moved := np.flatnonzero(strata.moved[len(strategies) :])):
         return []
-    room = min(MOST_VALUES / (len(moved) * strata.layers), chains.total * work / (1 + strata.work(chains.total)))
-    given = thinned(chains.flat, CHAINS, int(max(room, FEWEST_DRAWS)))
+    room = min(MAX_VALUES / (len(moved) * strata.layers), chains.total * work / (1 + strata.work(chains.total)))
+    given = thinned(chains.flat, CHAINS, int(max(room, MIN_DRAWS)))
     with np.errstate(all="ignore"):
         drawn = strata.draw(Draws(graph, chains.density.parameters, given, fit.seeds / "restated"), slots[moved])
         means = drawn.means

@@ -28,10 +28,10 @@ from consilience.language.maths.arrays import Array, Index, joined, slots_of
 # The search reaches an odds ratio or a ratio of 100; on an additive scale, this many SDs of the bias, or of the data.
 LARGEST_RATIO, LARGEST_ADDITIVE = 100, 50
 STEPS, ADDITIVE_STEPS, LOOKS_INTO_A_DIP = (1 / 9, 1 / 3, 1), (1 / 27, 1 / 9, 1 / 3, 1), 3
-MOST_PARTS = 4
+MAX_PARTS = 4
 # A pattern is tried if it should move the lead this many times as fast as those that are tried anyway.
 FASTER = 1.3
-MOST_OBSERVATIONS = 5000
+MAX_OBSERVATIONS = 5000
 NO_BIAS: Estimate = {"value": 0.0, "se": 0.0}
 REFINEMENTS = 5
 FAILED = "A refit with a bias failed or did not converge."
@@ -99,8 +99,8 @@ def tipping_points(
         return found
     # One bias in all the arms of a trial cancels between any two of them, so others are tried too.
     for source, where in list(usable.items()):
-        worst = worst_bias(synthesis, replace(where, parts=where.parts[:MOST_PARTS]))
-        for part in (*where.parts[:MOST_PARTS], *([worst] if worst else ())):
+        worst = worst_bias(synthesis, replace(where, parts=where.parts[:MAX_PARTS]))
+        for part in (*where.parts[:MAX_PARTS], *([worst] if worst else ())):
             name = f"{source}, in {part.acts_on[0]}{'' if part.is_common else ' alone'}"
             found[name], usable[name], spreads[name] = _nothing(source, part), part, spreads[source]
     sides = [(name, side) for name in usable for side in ("below", "above")]
@@ -214,7 +214,7 @@ def worst_bias(synthesis: Synthesis, tried: BiasTarget) -> BiasTarget | None:
     """
     graph, evidence, draws = synthesis.graph, tried.evidence, synthesis.draws
     estimands = Estimands(graph, evidence, synthesis.mean_slopes.point)
-    if not (1 < len(evidence) <= MOST_OBSERVATIONS and estimands.shiftable.all()) or synthesis.is_cut:
+    if not (1 < len(evidence) <= MAX_OBSERVATIONS and estimands.shiftable.all()) or synthesis.is_cut:
         return None
     strategies, parents = slots_of(synthesis.strategies), graph.parents_of(graph.mask(evidence))
     draws = draws.covering(np.concatenate([strategies, parents]))

@@ -17,7 +17,7 @@ CUT = "phi ~ dnorm(0, 1); z ~ dnorm(phi, 1); above <- cut(phi); d ~ dnorm(0, 1);
 
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
-    monkeypatch.setattr(valuation, "MOST_DRAWS", 20_000)
+    monkeypatch.setattr(valuation, "MAX_DRAWS", 20_000)
 
 
 def assert_value(estimate, truth):

@@ -16,11 +16,11 @@ from consilience.language.maths.arrays import Index, Mask, joined, slots_of
 
 CLEARED_ABOVE = 0.05
 # Limits on the search: conflicts followed up, and other suspects refitted for each.
-MOST_CONFLICTS, MOST_SUSPECTS = 3, 20
+MAX_CONFLICTS, MAX_SUSPECTS = 3, 20
 # Two p-values tell much the same if one is no more than this many times the other.
 MUCH_THE_SAME = 20
 
-FEWEST_BYSTANDERS = 2
+MIN_BYSTANDERS = 2
 ACTIVITY = "Finding which sources conflict"
 
 
@@ -53,8 +53,8 @@ def apportion(p: dict[str, float], retests: "Retests") -> dict[str, Blame]:
         others = [name for name in names if not (name == worst or within(name, worst) or within(worst, name))]
         return dict(zip(others, retests.retest(aside, worst, others), strict=True))
 
-    while p and len(aside) < MOST_CONFLICTS:
-        ranked = sorted(p, key=p.__getitem__)[: 1 + MOST_SUSPECTS]
+    while p and len(aside) < MAX_CONFLICTS:
+        ranked = sorted(p, key=p.__getitem__)[: 1 + MAX_SUSPECTS]
         worst = next(
             (name for name in ranked if within(ranked[0], name) and p[name] <= max(MUCH_THE_SAME * p[ranked[0]], 1e-3)),
             ranked[0],
@@ -123,7 +123,7 @@ def _large_camps(
 
     Sources that merely scatter divide in that way too, so each side must then agree within itself.
     """
-    if not 0 < len(unsettled) <= MOST_SUSPECTS or len(dragged + unsettled) < 2:
+    if not 0 < len(unsettled) <= MAX_SUSPECTS or len(dragged + unsettled) < 2:
         return [], []
     # Among so many, one would often fail by chance.
     level, cleared = CLEARED_ABOVE / len(alone + dragged + unsettled), retests.cleared
@@ -224,12 +224,12 @@ class Retests:
         above = graph.ancestors(graph.parents_of(graph.mask(self.requests[worst].direct))) & graph.random
         shared = {
             name: int((graph.ancestors(graph.parents_of(graph.mask(self.owned(name)))) & above).sum())
-            for name in self._bystanders[: 10 * MOST_SUSPECTS]
+            for name in self._bystanders[: 10 * MAX_SUSPECTS]
             if name not in placed and not np.isin(self.owned(name), own).any() and not self._stands_alone(name, aside)
         }
-        count, most_seconds = min(len(shared), MOST_SUSPECTS), self._ledger.budget.for_asides
+        count, most_seconds = min(len(shared), MAX_SUSPECTS), self._ledger.budget.for_asides
         demand = Demand(
-            "seeking other parties to a conflict", count, self._seconds, FEWEST_BYSTANDERS, most_seconds=most_seconds
+            "seeking other parties to a conflict", count, self._seconds, MIN_BYSTANDERS, most_seconds=most_seconds
         )
         tried = sorted(shared, key=lambda name: -shared[name])[: self._ledger.follow_up(demand)]
         tasks = {

@@ -23,7 +23,7 @@ from consilience.engine.graph.patterns.estimands import Scale
 from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import joined
 
-MOST_LOOKED_AT = 12
+MAX_LOOKED_AT = 12
 # How often a check must find a bias, for it to count as `detectable`.
 POWER = 0.95
 # By its kind, why there is no test of what has no observations to split.
@@ -87,7 +87,7 @@ class _Checks:
         adjusted = self._adjusted(tests)
         # A verdict should not hang on Monte Carlo error, or on reweighting.
         if doubtful := [name for name in tests if _is_doubtful(tests[name], adjusted[name])]:
-            doubtful = sorted(doubtful, key=lambda name: tests[name]["p"])[:MOST_LOOKED_AT]
+            doubtful = sorted(doubtful, key=lambda name: tests[name]["p"])[:MAX_LOOKED_AT]
             again = self._look_closer([name for name in doubtful if splits.is_closed(name) or name in joint])
             tests = self._tests(joint | again)
             adjusted = self._adjusted(tests)

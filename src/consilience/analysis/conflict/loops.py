@@ -13,7 +13,7 @@ import numpy as np
 from consilience.analysis.conflict.splitting import SplitResult, no_test
 from consilience.analysis.evidence import sides
 from consilience.analysis.evidence.bias import BiasTarget
-from consilience.analysis.evidence.rank import MOST_RANK, in_span, row_basis, unit_rows
+from consilience.analysis.evidence.rank import MAX_RANK, in_span, row_basis, unit_rows
 from consilience.analysis.posterior import tails, weighted
 from consilience.analysis.posterior.draws import Draws, owners
 from consilience.analysis.synthesis.synthesis import Synthesis
@@ -37,7 +37,7 @@ from consilience.engine.sampling.workers.pool import contained
 from consilience.errors import InputError, listing
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 
-MOST_ARMS = 20
+MAX_ARMS = 20
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ class LoopSearch:
         """The loops that the other evidence closes. None if the model is too large to search."""
         if not (whole := self._layout):
             return None
-        if min(whole.slopes.shape) > MOST_RANK:
+        if min(whole.slopes.shape) > MAX_RANK:
             return None if any(self._groups(whole, whole.slopes, exact=False)) else []
         found: list[EvidenceLoop] = []
         # By the effects alone, whatever the covariates; by all the slopes; and by formulas that are the very same.
@@ -179,7 +179,7 @@ class LoopSearch:
 
     def unchecked(self, sources: Mapping[str, Index]) -> dict[str, Index]:
         """For each source, the observations in those of its arms whose bias the parameters would take up whole."""
-        if not (sources and (whole := self._layout)) or min(whole.slopes.shape) > MOST_RANK:
+        if not (sources and (whole := self._layout)) or min(whole.slopes.shape) > MAX_RANK:
             return {}
         observations, arms = whole.estimands.observations, list[tuple[str, Index]]()
         for name, slots in sources.items():
@@ -225,7 +225,7 @@ class LoopSearch:
                 slopes is whole.slopes or not comparison.sure
             )
             arms = [comparison.rows[arm] for arm in equal_rows(slopes[comparison.rows])]
-            for pair in itertools.combinations(arms if len(arms) <= MOST_ARMS else (), 2):
+            for pair in itertools.combinations(arms if len(arms) <= MAX_ARMS else (), 2):
                 if (gap := difference(slopes[pair[0][0]], slopes[pair[1][0]])).any():
                     sign = int(np.sign(gap[np.flatnonzero(gap)[-1]]))
                     yield DirectEstimate(number, sign * gap, *(pair if sign > 0 else reversed(pair)))

@@ -13,7 +13,7 @@ from consilience.language.maths.terms import as_term, input_term
 # Adjusted p-values: below the first there is a conflict, and below the second there may be.
 CONFLICT_BELOW, SUSPECT_BELOW = 0.05, 0.1
 SIMULATIONS, AT_A_TIME = 40_000, 4000
-MOST_ITEMS, MOST_PARAMETERS = 400, 1500
+MAX_ITEMS, MAX_PARAMETERS = 400, 1500
 # Below this the simulation is too coarse to improve on Holm's bound.
 RESOLVED = 0.004
 # The widest that a prior is taken to be, in posterior SDs.
@@ -72,7 +72,7 @@ class Residuals:
     def of(cls, synthesis: Synthesis) -> "Residuals | None":
         """None where that model would be a poor guide, or too large."""
         graph, count = synthesis.graph, len(synthesis.observations)
-        small = 0 < count <= MOST_ITEMS and 0 < synthesis.fit.chains.density.dimension <= MOST_PARAMETERS
+        small = 0 < count <= MAX_ITEMS and 0 < synthesis.fit.chains.density.dimension <= MAX_PARAMETERS
         if not (small and synthesis.rank and len(synthesis.rank.evidence) == count):
             return None
         usable = not (synthesis.is_cut or graph.observed_vectors) and synthesis.precisions[synthesis.observations].all()

@@ -36,7 +36,7 @@ from consilience.language.maths.special import softplus
 from consilience.language.maths.terms import INPUT, input_term
 
 # So many are split before the other checks get more than their least.
-FEWEST_LOOPS, FEWEST_PRIORS = 4, 2
+MIN_LOOPS, MIN_PRIORS = 4, 2
 ASKED, LOOPS, SOURCES, PRIORS = (
     "the study's splits",
     "splitting loops",
@@ -278,7 +278,7 @@ class SplitList:
         }
 
     def demands(self) -> list[Demand]:
-        seconds, least = self.synthesis.refit_seconds, {LOOPS: FEWEST_LOOPS, PRIORS: FEWEST_PRIORS}
+        seconds, least = self.synthesis.refit_seconds, {LOOPS: MIN_LOOPS, PRIORS: MIN_PRIORS}
         return [
             Demand(purpose, len(names), seconds, least.get(purpose, 0), required=purpose == ASKED)
             for purpose, names in self._queues.items()

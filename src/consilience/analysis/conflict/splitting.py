@@ -31,7 +31,7 @@ from consilience.language.maths.special import exp, log
 from consilience.language.maths.terms import ZERO, Term, as_term, input_term
 
 PAIRINGS = 20
-MOST_SHARED = 12
+MAX_SHARED = 12
 # A direct side that leans on other priors says nothing if it is this much wider than the indirect one.
 UNINFORMATIVE = 30
 # The chance of no event where one is expected.
@@ -291,7 +291,7 @@ class _Sides:
         found["method"], found["direct"], found["indirect"] = "refit", direct[0], indirect[0]
         found["note"] = self.plan.note
         found["shared"] = self.graph.labels(
-            self.shared[np.argsort(~self.graph.free[self.shared], kind="stable")][:MOST_SHARED]
+            self.shared[np.argsort(~self.graph.free[self.shared], kind="stable")][:MAX_SHARED]
         )
         if len(names) > 1:
             columns = zip(names, np.where(weak | vague, np.nan, each).tolist(), direct, indirect, strict=True)

@@ -20,7 +20,7 @@ from consilience.language.maths.arrays import Array
 STEPS = 40
 # The curves reach this many times the willingness to pay, or further to show an ICER.
 USUAL_REACH, FURTHEST_REACH = 2.5, 5
-MOST_CURVE_VALUES = 1_000_000
+MAX_CURVE_VALUES = 1_000_000
 
 
 class Increment(TypedDict):
@@ -79,7 +79,7 @@ def cost_effectiveness(
     icers = {name: row["incremental_cost"] / row["incremental_effect"] for name, row in rows.items()}
     found = CostEffectiveness(willingness_to_pay=willingness_to_pay, icer=icers, incremental=rows)
     if curves:
-        most = MOST_CURVE_VALUES // (len(strategies) * len(weights))
+        most = MAX_CURVE_VALUES // (len(strategies) * len(weights))
         cost, effect, weights = (thinned(each, chains, most) for each in (cost, effect, weights))
         keys = ("willingness_to_pay", "best", *Acceptability.__annotations__, "evpi")
         chosen = cast(Threshold, {key: {**found, **summary}[key] for key in keys})

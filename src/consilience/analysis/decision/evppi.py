@@ -17,8 +17,8 @@ from consilience.engine.diagnostics import Estimate, series_errors, thinned
 from consilience.errors import counted, listing
 from consilience.language.maths.arrays import Array
 
-FEWEST_DRAWS = 100
-MOST_INPUTS = 1000
+MIN_DRAWS = 100
+MAX_INPUTS = 1000
 DRAWS_FOR_AN_INPUT = 50
 # An estimate that rests on fewer draws than this is rough.
 FEW_DRAWS, FEW_EXTREMES = 30, 10
@@ -48,7 +48,7 @@ def incremental_net_benefit(net_benefit: Array, best: int) -> Array:
 class EvppiRegression:
     """The value of learning some inputs, (input, draw), by regression on them: Strong, Oakley and Brennan (2014).
 
-    It needs `FEWEST_DRAWS` draws and three for each input, or gives no value. With `statistics` the inputs summarise a
+    It needs `MIN_DRAWS` draws and three for each input, or gives no value. With `statistics` the inputs summarise a
     study's data, which makes the value an EVSI; they are then never read as categories.
     """
 
@@ -57,11 +57,11 @@ class EvppiRegression:
         self.flags: list[Flag] = []
         if undefined := [name for name, row in zip(names, values, strict=True) if not np.isfinite(row).all()]:
             self.remarks = [f"{listing(undefined)} is undefined or infinite in some draws."]
-        elif count < FEWEST_DRAWS:
-            self.remarks = [f"A regression needs at least {FEWEST_DRAWS} draws."]
-        elif len(names) > min(MOST_INPUTS, count / 3):
+        elif count < MIN_DRAWS:
+            self.remarks = [f"A regression needs at least {MIN_DRAWS} draws."]
+        elif len(names) > min(MAX_INPUTS, count / 3):
             self.remarks = [
-                f"{len(names):,} inputs are too many: the limit is {MOST_INPUTS:,}, or a third of the draws."
+                f"{len(names):,} inputs are too many: the limit is {MAX_INPUTS:,}, or a third of the draws."
             ]
         else:
             inputs, remarks = prepare_inputs(names, values)
@@ -285,10 +285,10 @@ class VoiTargets:
 
 def _is_monotone(given: Array, quantity: Array) -> bool:
     """Whether one is a rising or a falling function of the other, as exp(d) is of d."""
-    if len(given) < FEWEST_DRAWS:
+    if len(given) < MIN_DRAWS:
         return False
     # Most pairs fail on a few draws, which saves sorting them all.
-    for step in (len(given) // FEWEST_DRAWS, 1):
+    for step in (len(given) // MIN_DRAWS, 1):
         order = np.argsort(given[::step])
         rises, changes = np.diff(given[::step][order]), np.diff(quantity[::step][order])
         if changes[rises == 0].any() or not ((changes >= 0).all() or (changes <= 0).all()):

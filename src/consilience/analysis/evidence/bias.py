@@ -23,7 +23,7 @@ from consilience.language.maths.terms import INPUT
 
 # Points ever nearer to zero, since a large covariate can take a probability so near 0 or 1 that its slopes are lost.
 SPREADS, LARGEST_LOG_ODDS = (NARROW_SD, 1e-2, 1e-4), 12
-MOST_STRATEGIES, MOST_QUANTITIES = 12, 100
+MAX_STRATEGIES, MAX_QUANTITIES = 12, 100
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class BiasTargetFinder:
 
     @cached_property
     def _read(self) -> Mask:
-        return self.graph.ancestors(joined([self.strategies, self.quantities[:MOST_QUANTITIES]]))
+        return self.graph.ancestors(joined([self.strategies, self.quantities[:MAX_QUANTITIES]]))
 
     @cached_property
     def _decisive(self) -> Mask:
@@ -126,7 +126,7 @@ class BiasTargetFinder:
 
     def _readings(self, found: ArmLayout) -> list[Array]:
         """Slopes in the parameters: of the differences between the strategies together, and then of each quantity."""
-        strategies, quantities = self.strategies[:MOST_STRATEGIES], self.quantities[:MOST_QUANTITIES]
+        strategies, quantities = self.strategies[:MAX_STRATEGIES], self.quantities[:MAX_QUANTITIES]
         slopes = found.estimands.slopes.of_nodes(joined([strategies, quantities]), found.parameters, fixing=True)
         pairs = [difference(*pair) for pair in itertools.combinations(slopes[: len(strategies)], 2)]
         return [np.array(pairs).reshape(len(pairs), len(found.parameters)), *slopes[len(strategies) :, None]]

@@ -26,8 +26,8 @@ POINTS = 3
 # In rows of length 1, with each parameter in units of its posterior spread.
 TOLERANCE, IN_SPAN = 1e-8, 1e-6
 FULL_LEVERAGE = 1 - 1e-11
-MOST_ENTRIES, MOST_RANK = 25_000_000, 1500
-MOST_VARIANCES = 30
+MAX_ENTRIES, MAX_RANK = 25_000_000, 1500
+MAX_VARIANCES = 30
 # So many rows of each statement are tried, and then more if those leave a doubt.
 ROWS = (100, 2000)
 # The step of a central difference, in posterior SDs; and the least singular value that is not its error.
@@ -136,7 +136,7 @@ def find_rank(density: Density, draws: Draws) -> Rank | str:
         return f"The evidence does not change smoothly with {graph.labels(rough[:1])[0]}, so there is no rank."
     parameters = np.flatnonzero(informed & graph.free)
     evidence = np.flatnonzero(graph.is_likelihood & (density.weights > 0))
-    if len(parameters) * len(evidence) > MOST_ENTRIES or min(len(parameters), len(evidence)) > MOST_RANK:
+    if len(parameters) * len(evidence) > MAX_ENTRIES or min(len(parameters), len(evidence)) > MAX_RANK:
         return f"With {len(parameters):,} parameters and {len(evidence):,} items, the rank would take too long."
     units, best = spread(draws.nodes(parameters)), None
     for point in points(draws, POINTS):
@@ -165,7 +165,7 @@ def unseen_changes(graph: Graph, point: Array, evidence: Index, parameters: Inde
     others = (counted | effects) & ~normal
     seen = graph.ancestors(joined([graph.parents_of(others), np.flatnonzero(others & effects)]))
     if len(chosen := np.flatnonzero(~seen[parameters])) > 1:
-        chosen = chosen[are_spreads(Jacobian(graph, point, _location), evidence, parameters[chosen])][:MOST_VARIANCES]
+        chosen = chosen[are_spreads(Jacobian(graph, point, _location), evidence, parameters[chosen])][:MAX_VARIANCES]
     if len(chosen) < 2:
         return none
     below = graph.descendants(graph.mask(parameters[chosen])) & counted

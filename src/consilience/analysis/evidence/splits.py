@@ -18,9 +18,9 @@ from consilience.language.maths.arrays import Array, Index, joined, slots_of
 from consilience.language.maths.terms import INPUT
 
 SplitKind = Literal["source", "group", "loop", "prior", "split", "trick"]
-MOST_NODES = 20
+MAX_NODES = 20
 # A source is compared on a spread that it shares if it has this many observations to spare for that.
-FEWEST_FOR_A_SPREAD = 8
+MIN_FOR_A_SPREAD = 8
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,9 @@ def plan(slopes: Jacobian, request: SplitRequest) -> SplitPlan:
             return SplitPlan(request.nodes, reason=found)
         nodes, copies = found
         private = _parameters_above(graph, direct, copies, ~shared)
-    if not 0 < len(copies) <= MOST_NODES and request.kind != "split":
+    if not 0 < len(copies) <= MAX_NODES and request.kind != "split":
         return SplitPlan(
-            reason=f"It meets the other evidence at {len(copies):,} nodes; from 1 to {MOST_NODES} can be split."
+            reason=f"It meets the other evidence at {len(copies):,} nodes; from 1 to {MAX_NODES} can be split."
         )
     flat = np.array(
         [slot for slot in private.tolist() if not _law_block(graph, slot).law.distribution.proper], np.int64
@@ -118,11 +118,7 @@ def _symmetrical(slopes: Jacobian, direct: Index, found: SplitPlan, above: np.nd
 def with_spread(slopes: Jacobian, request: SplitRequest, found: SplitPlan) -> SplitPlan:
     """The plan with any shared variance copied too, since sources can agree on the mean and conflict on that."""
     graph, direct = slopes.graph, request.direct
-    if (
-        request.kind != "source"
-        or found.reason
-        or len(direct) < len(found.copies) + found.private + FEWEST_FOR_A_SPREAD
-    ):
+    if request.kind != "source" or found.reason or len(direct) < len(found.copies) + found.private + MIN_FOR_A_SPREAD:
         return found
     spreads = np.setdiff1d(separator(graph, direct, spreads=True), separator(graph, direct))
     if len(spreads) != 1 or graph.ancestors(spreads)[list(found.copies)].any():

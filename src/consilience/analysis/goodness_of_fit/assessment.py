@@ -22,7 +22,7 @@ from consilience.messages import Message, recorded, warning
 
 # An SD of this many widths of the 95% interval; a normal's is a quarter.
 LONG_TAIL = 2
-MOST_DRAWS, FEWEST_DRAWS, MOST_EVALUATIONS = 4000, 500, 5_000_000
+MAX_DRAWS, MIN_DRAWS, MAX_EVALUATIONS = 4000, 500, 5_000_000
 
 
 class LooPValue(TypedDict):
@@ -264,7 +264,7 @@ def _columns(found: Expectations, graph: Graph, leverage: Array) -> tuple[dict[s
 
 
 def draws_for(observations: int) -> int:
-    return int(np.clip(MOST_EVALUATIONS // (observations + 1), FEWEST_DRAWS, MOST_DRAWS))
+    return int(np.clip(MAX_EVALUATIONS // (observations + 1), MIN_DRAWS, MAX_DRAWS))
 
 
 def predictive_checks(draws: Draws, units: list[Index]) -> tuple[Array, list[Estimate], Estimate]:

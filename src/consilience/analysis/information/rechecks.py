@@ -36,7 +36,7 @@ from consilience.messages import Message, warning
 
 GOAL = Goal(ess=1000, rhat=1.02, max_work=60 * SECOND)
 # Unless the study gives a number: the refits to begin with, and the most.
-FIRST_REFITS, MOST_REFITS = 40, 1000
+FIRST_REFITS, MAX_REFITS = 40, 1000
 # No study takes more than an equal share of the time for its kind, among up to so many.
 SHARED_AMONG = 4
 ASKED = "the checks of proposed studies"
@@ -203,7 +203,7 @@ class NestedChecks:
                 nested = NestedEvsi(refits.regression, refits.means, seeds, below_a_cut=reach is not None)
                 nested.add(count)
                 if not asked:
-                    more, room = max(min(nested.needed(), MOST_REFITS) - count, 0), seconds / sharing - count * each
+                    more, room = max(min(nested.needed(), MAX_REFITS) - count, 0), seconds / sharing - count * each
                     nested.add(ledger.follow_up(Demand(purpose, more, each, most_seconds=room, silent=True)))
                 return nested.values(), nested.refits
         except InputError as error:

@@ -43,11 +43,11 @@ from consilience.errors import InputError, listing
 from consilience.language.maths.arrays import Index, Mask, joined, slots_of
 from consilience.messages import Message, MessageRecord, note, recorded, warning
 
-MOST_RANKED, MOST_SOURCES, MOST_MEASURED = 200, 200, 30
-MOST_QUANTITIES, FEWEST_QUANTITIES, MOST_VARIANCES = 40, 3, 600
-FEWEST_DRAWS, MOST_DRAWS, SCENARIO_DRAWS, MOST_REPLICATES = 10_000, 100_000, 20_000, 16
+MAX_RANKED, MAX_SOURCES, MAX_MEASURED = 200, 200, 30
+MAX_QUANTITIES, MIN_QUANTITIES, MAX_VARIANCES = 40, 3, 600
+MIN_DRAWS, MAX_DRAWS, SCENARIO_DRAWS, MAX_REPLICATES = 10_000, 100_000, 20_000, 16
 # Draws times regressions; values held; and rows evaluated.
-MOST_REGRESSED, MOST_VALUES, MOST_ROWS = 4_000_000, 30_000_000, 300_000_000
+MAX_REGRESSED, MAX_VALUES, MAX_ROWS = 4_000_000, 30_000_000, 300_000_000
 # The code of the message that only some inputs were ranked.
 UNRANKED = "unranked"
 CUT_OFF = "A cut keeps its data from informing this."
@@ -149,7 +149,7 @@ class _Valuation:
         }
         for name, proposal in problem.proposals.items() if self.whole else ():
             measured = joined([each.measured for each in proposal.experiments.values()])
-            if 0 < len(nodes := by_label(self.graph, np.unique(measured))) <= MOST_MEASURED:
+            if 0 < len(nodes := by_label(self.graph, np.unique(measured))) <= MAX_MEASURED:
                 self.tasks["evsi_limit", name] = partial(self._evppi, nodes)
         self.quantities = self._quantities(analysis.get(UNKNOWN_QUANTITIES) or {})
         strategies, collected = slots_of(self.strategies), list(filter(None, self.experiments.values()))
@@ -178,22 +178,22 @@ class _Valuation:
 
     def _ranked(self) -> dict[str, int]:
         found = _parameters(self.problem) if self.whole else {}
-        if len(found) > MOST_RANKED:
+        if len(found) > MAX_RANKED:
             self.notes.append(
-                note(UNRANKED, f"Only {MOST_RANKED} of {len(found):,} parameters are ranked. Name others under evppi.")
+                note(UNRANKED, f"Only {MAX_RANKED} of {len(found):,} parameters are ranked. Name others under evppi.")
             )
-        return dict(list(found.items())[:MOST_RANKED])
+        return dict(list(found.items())[:MAX_RANKED])
 
     def _repetitions(self) -> dict[str, Experiment | None]:
         problem = self.problem
-        if len(problem.sources) > MOST_SOURCES and self.whole:
+        if len(problem.sources) > MAX_SOURCES and self.whole:
             self.notes.append(
                 note(
                     "sources-unvalued",
-                    f"More of the same is valued for up to {MOST_SOURCES} sources. Group them under [sources].",
+                    f"More of the same is valued for up to {MAX_SOURCES} sources. Group them under [sources].",
                 )
             )
-        if not (self.whole and 0 < len(problem.sources) <= MOST_SOURCES):
+        if not (self.whole and 0 < len(problem.sources) <= MAX_SOURCES):
             return {}
         try:
             with contained():
@@ -221,8 +221,8 @@ class _Valuation:
                     f"No fall in variance is given for {listing(wild)}, whose variance may not exist.",
                 )
             )
-        affordable = max(FEWEST_QUANTITIES, MOST_VARIANCES // max(len(self.tasks), 1))
-        most = MOST_QUANTITIES if self.problem.study.quantities else min(affordable, MOST_QUANTITIES)
+        affordable = max(MIN_QUANTITIES, MAX_VARIANCES // max(len(self.tasks), 1))
+        most = MAX_QUANTITIES if self.problem.study.quantities else min(affordable, MAX_QUANTITIES)
         if len(steady) > most:
             self.notes.append(
                 note("quantities-unvalued", f"The fall in variance is given for the first {most} quantities.")
@@ -235,14 +235,14 @@ class _Valuation:
         parameters = chains.density.parameters
         forward = Simulation(self.graph, parameters, needed)
         wished = np.clip(
-            MOST_REGRESSED / max(len(self.tasks), 1), FEWEST_DRAWS, MOST_DRAWS if self.whole else SCENARIO_DRAWS
+            MAX_REGRESSED / max(len(self.tasks), 1), MIN_DRAWS, MAX_DRAWS if self.whole else SCENARIO_DRAWS
         )
-        rows = forward.work + 1 + (self.strata.work(FEWEST_DRAWS) / (ROW_NS * FEWEST_DRAWS) if self.strata else 0)
-        room = min(MOST_VALUES / (len(parameters) + len(needed) + 1), MOST_ROWS / rows)
-        most = int(max(min(wished if self.strategies else PRECISION_DRAWS, room), FEWEST_DRAWS / 5))
+        rows = forward.work + 1 + (self.strata.work(MIN_DRAWS) / (ROW_NS * MIN_DRAWS) if self.strata else 0)
+        room = min(MAX_VALUES / (len(parameters) + len(needed) + 1), MAX_ROWS / rows)
+        most = int(max(min(wished if self.strategies else PRECISION_DRAWS, room), MIN_DRAWS / 5))
         values = thinned(chains.flat, CHAINS, most)
         replicates = (
-            min(most // values.shape[1], MOST_REPLICATES) if forward.is_random or collecting or self.strata else 1
+            min(most // values.shape[1], MAX_REPLICATES) if forward.is_random or collecting or self.strata else 1
         )
         values = np.repeat(values, max(replicates, 1), axis=1)
         return Draws(self.graph, parameters, values, self.fit.seeds / "information").covering(needed)

@@ -20,13 +20,13 @@ from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import evaluate
 
 # Of one integral: its continuous nodes, and the joint values of its discrete ones.
-MOST_DIMENSIONS, MOST_STATES = 6, 256
+MAX_DIMENSIONS, MAX_STATES = 6, 256
 # With more other observations than this on a continuous node, one of them seldom moves it far.
 FEW_OTHERS = 3
 # A node is not followed further than so many links of the graph, or so many for each observation that owns it.
-MOST_LINKS = 500
+MAX_LINKS = 500
 # Of a count with more values than this, only those near its draws are summed over.
-MOST_VALUES = 32
+MAX_VALUES = 32
 # Evaluations of an integrand for each state, and estimated nanoseconds for each of its links in each draw.
 POINTS, USUAL_NEWTON_STEPS, LINK_WORK = 6, 4, 10
 
@@ -101,7 +101,7 @@ class EffectFinder:
         owned = np.flatnonzero(owner >= 0)
         counts = np.bincount(owner[owned], minlength=len(units))
         self._own = np.split(owned[np.argsort(owner[owned], kind="stable")], counts.cumsum()[:-1])
-        limits = np.where(random, MOST_LINKS, 0)
+        limits = np.where(random, MAX_LINKS, 0)
         limits[owned] *= 1 + np.array([len(unit) for unit in units], np.int64)[owner[owned]] // counts[owner[owned]]
         self._is_term = random | self._evidence
         self._follow(informed, limits)
@@ -152,7 +152,7 @@ class EffectFinder:
 
     def _candidates(self, unit: list[int], own: list[int]) -> Iterator[list[int]]:
         """The unit's own nodes and the local ones: those linked to it by any terms, by evidence, directly, and none."""
-        members, most = set(unit), MOST_DIMENSIONS * len(unit) + len(own)
+        members, most = set(unit), MAX_DIMENSIONS * len(unit) + len(own)
         for onward in (self._is_term, self._evidence, None):
             chosen, terms, seen = dict[int, None](), list(unit), set(unit)
             for term in terms:
@@ -195,7 +195,7 @@ class EffectFinder:
 
     def _work(self, integral: Integral) -> float:
         dimensions, *lengths = integral.shape
-        if dimensions > MOST_DIMENSIONS or (states := math.prod(lengths)) > MOST_STATES:
+        if dimensions > MAX_DIMENSIONS or (states := math.prod(lengths)) > MAX_STATES:
             return math.inf
         evaluations = POINTS + USUAL_NEWTON_STEPS * math.comb(dimensions + 2, 2) if dimensions else 1
         links = int(self._links[integral.terms].sum() + self._links[integral.between].sum())
@@ -214,12 +214,12 @@ class EffectFinder:
             values = self._draws.nodes(rows.slots)
             least, most = evaluate(rows.block.law.limits, rows.reader(lambda slots: graph.nodes.values[slots]))
             margin = np.ptp(values, axis=1) + FEW_OTHERS
-            whole = (most - least < MOST_VALUES) | isinstance(rows.block.law.distribution, Categorical)
+            whole = (most - least < MAX_VALUES) | isinstance(rows.block.law.distribution, Categorical)
             first = np.ceil(np.where(whole, least, np.fmax(least, values.min(axis=1) - margin)))
             last = np.floor(np.where(whole, most, np.fmin(most, values.max(axis=1) + margin)))
             # Few different lengths make few shapes.
             lengths = np.where(whole, last - first + 1, np.ceil((last - first + 1) / 8) * 8)
-            lengths = np.fmin(lengths, MOST_STATES + 1)
+            lengths = np.fmin(lengths, MAX_STATES + 1)
             for slot, start, length in np.column_stack(np.broadcast_arrays(rows.slots, first, lengths)).tolist():
                 found[int(slot)] = range(int(start), int(start + length))
         return found

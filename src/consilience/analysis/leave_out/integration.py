@@ -23,14 +23,14 @@ from consilience.language.maths.arrays import Array, Index, Mask, joined
 # In posterior SDs, the widest that a proposal may be: with the unit, and without it.
 WIDEST_WITHIN, WIDEST_WITHOUT = 2, 1e4
 # The shares of the new draws that may come from a search that did not settle, and from the end of a count's range.
-MOST_UNSETTLED, MOST_AT_AN_END = 0.2, 0.002
+MAX_UNSETTLED, MAX_AT_AN_END = 0.2, 0.002
 # A draw whose log likelihood is this far above the usual one has no weight to speak of.
 NO_WEIGHT = 50
-MOST_STEPS = 14
+MAX_STEPS = 14
 # In the coordinates' own units: the step of a finite difference, and the longest first move.
 STRIDE, FIRST_REACH = 0.01, 4
 # A search has settled when its next step is under so many SDs. All stop when this share of every row has.
-NEAR, MOST_OF_THEM = 0.5, 0.9
+NEAR, SETTLED_SHARE = 0.5, 0.9
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def approximate(log_density: Callable[[Array], Array], shape: tuple[int, ...], w
     point, step = np.zeros((2, *shape))
     root = np.eye(shape[0]).reshape(shape[0], shape[0], 1, 1) * np.ones(shape[1:])
     value, distance = np.full(shape[1:], -np.inf), np.zeros(shape[1:])
-    for number in range(MOST_STEPS):
+    for number in range(MAX_STEPS):
         trial = point + step
         new_value, gradient, curvature = _differences(log_density, trial)
         new_root = _cholesky(curvature, widest**-2)
@@ -68,7 +68,7 @@ def approximate(log_density: Callable[[Array], Array], shape: tuple[int, ...], w
         point, root = np.where(better, trial, point), np.where(better, new_root, root)
         value, step = np.where(better, new_value, value), np.where(better, new_step, step / 3)
         distance = np.where(better, new_distance, distance / 3)
-        if (distance < NEAR).mean(axis=-1).min() > MOST_OF_THEM:
+        if (distance < NEAR).mean(axis=-1).min() > SETTLED_SHARE:
             break
     settled = distance < NEAR
     return LaplaceApproximation(point + settled * step, root, settled & np.isfinite(value))
@@ -183,8 +183,8 @@ class _Integration:
         counts, (least, most) = chosen[self._size :], self.integrand.limits[:, self._size :]
         last = self._first + np.reshape(self._lengths, (-1, 1, 1)) - 1
         at_an_end = ((counts == self._first) & ~(counts - 1 < least)) | ((counts == last) & ~(counts + 1 > most))
-        covered = at_an_end.any(axis=0).mean(axis=1) <= MOST_AT_AN_END
-        return total, chosen, covered & (trusted.mean(axis=1) >= 1 - MOST_UNSETTLED)
+        covered = at_an_end.any(axis=0).mean(axis=1) <= MAX_AT_AN_END
+        return total, chosen, covered & (trusted.mean(axis=1) >= 1 - MAX_UNSETTLED)
 
     def _points(self, through_the_draws: bool) -> Iterator[tuple[Array, Array, Mask]]:
         """Log weights that add up to the integrals, each with its values and whether its search had settled."""

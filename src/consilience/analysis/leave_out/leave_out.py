@@ -25,12 +25,12 @@ from consilience.errors import InputError
 from consilience.language.maths.arrays import Array, Index, Mask, joined, slots_of
 from consilience.language.maths.calculus import inputs_of
 
-MOST_INFLUENCES = 100_000
+MAX_INFLUENCES = 100_000
 # Weights are nearly even once the effects are integrated out, so fewer draws will do. Small arrays are the faster.
 INTEGRATED_DRAWS, VALUES_IN_AN_INTEGRAND = 2000, 200_000
 # In estimated nanoseconds: all the integrals, and calculating the quantities again from each unit's new effects.
-MOST_INTEGRATING, MOST_RECALCULATING, NODE_WORK = 400e9, 30e9, 20
-FEWEST_RECALCULATED = 200
+MAX_INTEGRATING, MAX_RECALCULATING, NODE_WORK = 400e9, 30e9, 20
+MIN_RECALCULATED = 200
 # In its own SDs.
 AT_A_LIMIT = 0.05
 
@@ -84,7 +84,7 @@ class LeaveOut:
     @cached_property
     def quantities(self) -> dict[str, int]:
         """As many as a table of sources by quantities can hold."""
-        most = max(1, MOST_INFLUENCES // (len(self.synthesis.sources) + 1))
+        most = max(1, MAX_INFLUENCES // (len(self.synthesis.sources) + 1))
         return dict(list(self.synthesis.quantities.items())[:most])
 
     def refit(self, units: list[Index], aside: Index, goal: Goal) -> list[LeftOut]:
@@ -137,7 +137,7 @@ class LeaveOut:
         """
         synthesis, remaining = self.synthesis, self._remaining_evidence(units)
         fewer = Draws.of(synthesis.fit, min(INTEGRATED_DRAWS, synthesis.most_draws))
-        affordable = min(synthesis.refit_work, MOST_INTEGRATING / max(len(chosen), 1))
+        affordable = min(synthesis.refit_work, MAX_INTEGRATING / max(len(chosen), 1))
         finder = EffectFinder(fewer, synthesis.weights, units, affordable)
         effects = {number: finder.effects(number) for number in chosen}
         local = {number: each for number, each in effects.items() if each and each.integrals}
@@ -205,8 +205,8 @@ class _Reweighting:
         self.net_benefits = self.strata.draw(draws) if self.strata else self.values[len(quantities) :]
         # A quantity such as the sum of all the effects must be calculated again for every unit.
         moving = sum(bool(each and self.above[each.nodes].any()) for each in effects.values())
-        affordable = MOST_RECALCULATING / (NODE_WORK * (1 + moving * int(self.above.sum())))
-        self.thinning = max(1, int(draws.count / max(affordable, FEWEST_RECALCULATED)))
+        affordable = MAX_RECALCULATING / (NODE_WORK * (1 + moving * int(self.above.sum())))
+        self.thinning = max(1, int(draws.count / max(affordable, MIN_RECALCULATED)))
 
     def batch(self, numbers: list[int]) -> list[LeftOut]:
         """All of them have effects to integrate out, or none has."""

@@ -32,9 +32,9 @@ from consilience.language.maths.special import exp
 from consilience.language.maths.terms import ZERO, Term
 
 WIDTH_DRAWS = 500
-MOST_TOGETHER, PAIRINGS = 20, 10
+MAX_TOGETHER, PAIRINGS = 20, 10
 # Draws that miss a tail also overstate how many of them make up its p. With five, a p can be 100 times too small.
-FEWEST_EFFECTIVE = 10
+MIN_EFFECTIVE = 10
 
 
 class PValue(Estimate):
@@ -90,7 +90,7 @@ def bonferroni(each: list[PValue]) -> PValue:
 def _is_thin(shares: Array) -> Mask:
     """Whether so few draws make up a p that it could be far too small by chance."""
     with np.errstate(all="ignore"):
-        return ~(shares.sum(axis=-1) ** 2 > FEWEST_EFFECTIVE * (shares**2).sum(axis=-1))
+        return ~(shares.sum(axis=-1) ** 2 > MIN_EFFECTIVE * (shares**2).sum(axis=-1))
 
 
 def _resampled(weights: Array) -> Index:
@@ -232,7 +232,7 @@ class JointSplit(TypedDict):
 
 def can_be_compared(graph: Graph, unit: Index) -> bool:
     """Whether each observation has a reference posterior that needs no other unknown."""
-    if not 1 < len(unit) <= MOST_TOGETHER:
+    if not 1 < len(unit) <= MAX_TOGETHER:
         return False
     marked = graph.mask(unit)
     for part in graph.evidence:

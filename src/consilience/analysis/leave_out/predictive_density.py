@@ -11,7 +11,7 @@ from consilience.analysis.posterior import weighted
 from consilience.language.maths.arrays import Array
 
 # An estimate is not given if it rests on fewer draws than this.
-FEWEST_HITS = 2
+MIN_HITS = 2
 BISECTIONS = 60
 
 
@@ -41,7 +41,7 @@ def averaged(log_likelihoods: Array, weights: Array, shapes: Array | None = None
         highest = log_likelihoods.max(axis=1, keepdims=True)
         parts = weights * np.exp(log_likelihoods - highest)
         density = parts.sum(axis=1, keepdims=True)
-        enough = density[:, 0] ** 2 > FEWEST_HITS * np.square(parts).sum(axis=1)
+        enough = density[:, 0] ** 2 > MIN_HITS * np.square(parts).sum(axis=1)
         values, terms = (highest + np.log(density))[:, 0], parts / density - weights
         biases = np.zeros(len(values)) if shapes is None else psis.unseen_weight(weights, shapes)
         errors, batches = weighted.error_of_sum(terms), weighted.batch_sums(terms)
@@ -80,7 +80,7 @@ def bridged(without: Array, within: Array) -> PredictiveDensity:
     for _ in range(BISECTIONS):
         inward, outward = crossings(middle := (low + high) / 2)
         low, high = (middle, high) if inward.sum() > outward.sum() else (low, middle)
-    if not (hits := inward.sum()) > FEWEST_HITS / 4:
+    if not (hits := inward.sum()) > MIN_HITS / 4:
         return no_score()
     slope = (inward * (1 - inward)).sum() + (outward * (1 - outward)).sum()
     error = math.hypot(weighted.error_of_sum(inward), weighted.error_of_sum(outward)) / slope

@@ -20,7 +20,7 @@ from consilience.messages import MessageRecord, recorded, warning
 
 UNAFFORDABLE = "Reweighting is unreliable for it, and the budget did not allow its refit."
 # So many are left out even if what the study asks for by name takes all of the first plan.
-FEWEST_SOURCES = 10
+MIN_SOURCES = 10
 OF_SOURCES, OF_OBSERVATIONS = "leaving out sources", "leaving out observations"
 
 
@@ -149,7 +149,7 @@ def _screen_observations(analysis: Analysis) -> LeaveOutRound:
 
 def _demand_for_sources(analysis: Analysis) -> list[Demand]:
     count, advice = len(analysis[SCREENED_SOURCES].waiting), "Or group the observations under [sources]."
-    return [Demand(OF_SOURCES, count, analysis.synthesis.refit_seconds, FEWEST_SOURCES, advice=advice)]
+    return [Demand(OF_SOURCES, count, analysis.synthesis.refit_seconds, MIN_SOURCES, advice=advice)]
 
 
 def _demand_for_observations(analysis: Analysis) -> list[Demand]:

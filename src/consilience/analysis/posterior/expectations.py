@@ -17,7 +17,7 @@ from consilience.language.maths.terms import Term, as_term
 
 # Larger problems are thinned, down to the fewest draws; the Monte Carlo errors then show it.
 MAX_EVALUATIONS = 20_000_000
-FEWEST_DRAWS = 1000
+MIN_DRAWS = 1000
 MAX_KEPT_VALUES = 10_000_000
 
 
@@ -48,7 +48,7 @@ def expectations(fit: Fit, chosen: Mask, terms_of: Callable[[Evidence], dict[str
     graph = fit.chains.density.graph
     parts = [Evidence(rows, part.kind) for part in graph.evidence if len(rows := part.rows.where(chosen))]
     count = max(1, sum(len(part.rows) for part in parts))
-    draws = fit.chains.flat[:, :: math.ceil(fit.chains.flat.shape[1] / max(FEWEST_DRAWS, MAX_EVALUATIONS // count))]
+    draws = fit.chains.flat[:, :: math.ceil(fit.chains.flat.shape[1] / max(MIN_DRAWS, MAX_EVALUATIONS // count))]
     total = draws.shape[1]
     stride = math.ceil(total / max(200, MAX_KEPT_VALUES // count))
     terms = [terms_of(part) for part in parts]

@@ -8,7 +8,7 @@ from scipy import special
 from consilience.language.maths.arrays import Array
 
 # With fewer draws than this beyond zero, the tail is continued from this share of them.
-FEWEST_BEYOND, FITTED_SHARE = 5, 0.025
+MIN_BEYOND, FITTED_SHARE = 5, 0.025
 # A difference is skewed if its tail puts zero this many times further out than its SD does, and then this much more.
 SKEWED_RATIO, SKEWED_MARGIN = 1.25, 0.5
 
@@ -21,7 +21,7 @@ def upper_tail(values: Array, draws: int) -> tuple[float, bool]:
     if np.isnan(values).any():
         return math.nan, False
     share = float((values > 0).mean() + (values == 0).mean() / 2)
-    if share * draws >= FEWEST_BEYOND:
+    if share * draws >= MIN_BEYOND:
         return share, False
     count = math.ceil(FITTED_SHARE * len(values))
     top = np.partition(values, -count - 1)[-count - 1 :]

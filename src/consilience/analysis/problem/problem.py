@@ -21,7 +21,7 @@ from consilience.language.syntax import Assignment, Expression, Reference, State
 from consilience.messages import Message, warning
 
 DEFAULT_SEED = 1
-MOST_MONITORED = 30_000
+MAX_MONITORED = 30_000
 
 
 @dataclass(frozen=True)
@@ -135,13 +135,13 @@ def _smallest_first(graph: Graph, among: Mask) -> tuple[list[Index], list[str]]:
     """The marked nodes of each variable, as many as can be monitored, and the names of the variables left over."""
     slots = {name: variable.slots[among[variable.slots]] for name, variable in graph.nodes.variables.items()}
     names = sorted(slots, key=lambda name: len(slots[name]))
-    fitting = int((np.cumsum([len(slots[name]) for name in names]) <= MOST_MONITORED).sum())
+    fitting = int((np.cumsum([len(slots[name]) for name in names]) <= MAX_MONITORED).sum())
     return [slots[name] for name in names[:fitting]], names[fitting:]
 
 
 def _default_monitored(graph: Graph) -> tuple[dict[str, int], list[Message]]:
     kept, left = _smallest_first(graph, graph.mask(graph.unobserved))
-    text = f"Only {MOST_MONITORED:,} nodes are monitored by default, so not {listing(left)}."
+    text = f"Only {MAX_MONITORED:,} nodes are monitored by default, so not {listing(left)}."
     said = [warning("unmonitored", text, fix="Choose with --monitor.")] if left else []
     return by_label(graph, np.sort(joined(kept))), said
 

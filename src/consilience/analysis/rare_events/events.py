@@ -18,7 +18,7 @@ UNUSUAL = 0.2
 # How many steps from its usual value a count's states go.
 COUNT_STATES = 3
 # More nodes of one statement than this are taken together.
-MOST_APART = 40
+MAX_APART = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,7 @@ def states(graph: Graph, among: Mask, fitted: Mask, values: Values, least_usual:
             for state in _ranges(own, np.ceil(first), np.floor(last), unordered, bool(fitted[slot]), least_usual):
                 alike.setdefault((block, slot if fitted[slot] else -1, *state), []).append(slot)
     for (_, _, low, high, usual, further), slots in alike.items():
-        for group in [slots] if len(slots) > MOST_APART else ([slot] for slot in slots):
+        for group in [slots] if len(slots) > MAX_APART else ([slot] for slot in slots):
             yield RareState(np.array(group), low, high, usual, further)
 
 

@@ -24,10 +24,10 @@ from consilience.language.maths.arrays import Array, Index, Mask
 # since one that is seldom there may be so only because its parents are.
 TILTED_SHARE, LARGEST_TILT = 0.9, 2.0
 # With fewer draws than this, a node that is no cause could lie to one side in all of them by chance.
-FEWEST_SHARED = 80
+MIN_SHARED = 80
 # A value is extreme beyond so many times the usual range; and is covered if the strata draw it so much more often.
 FAR, COVERED = 100, 100
-FEWEST_DRAWS, FEWEST_HITS = 400, 5
+MIN_DRAWS, MIN_HITS = 400, 5
 # Estimated nanoseconds for the stretched draws, which every decision needs.
 STRETCHED_DRAWS_NS = 5e7
 ROUNDING = 1e-9
@@ -44,7 +44,7 @@ class TiltedDraws:
 
     def common(self, hits: Mask) -> tuple[RareState, ...]:
         """The states that all the `hits` share, if there are enough of them to tell."""
-        if hits.sum() < FEWEST_SHARED:
+        if hits.sum() < MIN_SHARED:
             return ()
         least = (self.sides[:, None] * self.sample.values(self.nodes)[:, hits]).min(axis=1)
         found = []
@@ -88,7 +88,7 @@ class ExtremeSearch:
         self._strata, self._slots, each = strata, strata.space.slots[: len(usual)], np.eye(len(usual))
         self._read = strata.space.read(self._slots)
         proposal = ImportanceProposal(strata.space, (), base, self._slots)
-        self.base = base = base[:, : int(max(FEWEST_DRAWS, STRETCHED_DRAWS_NS / (proposal.work(1) - proposal.work(0))))]
+        self.base = base = base[:, : int(max(MIN_DRAWS, STRETCHED_DRAWS_NS / (proposal.work(1) - proposal.work(0))))]
         sample = proposal.sample(base, rng, spreads := stretch_factors(base))
         self._values, (self._nodes, self._scores) = sample.values, proposal.scores(sample, spreads)
         own = np.broadcast_to(sample.values(self._slots), (len(usual), len(spreads)))
@@ -108,13 +108,13 @@ class ExtremeSearch:
         while far.any():
             # A stratum covers all that is past its limit, but its draws may never reach what is much further.
             far &= self._uncovered | further
-            if (hits := far[row := int(far.sum(axis=1).argmax())].copy()).sum() < FEWEST_HITS:
+            if (hits := far[row := int(far.sum(axis=1).argmax())].copy()).sum() < MIN_HITS:
                 return
             yield (whole := self._extreme(row, hits))
             # One map cannot reach several separate causes, so those are then taken one by one.
             dominant = np.abs(self._scores).argmax(axis=0)
             for own in sorted((hits & (dominant == k) for k in np.unique(dominant[hits])), key=np.sum, reverse=True):
-                if (left := own & self._uncovered).sum() >= FEWEST_HITS:
+                if (left := own & self._uncovered).sum() >= MIN_HITS:
                     part = self._extreme(row, left)
                     if len(part.inputs) < len(whole.inputs):
                         yield part

@@ -25,10 +25,10 @@ from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import Reader
 
 # Beyond so many parameters, only those that the events read are moved freely, and the rest follow them.
-MOST_FREE = 50
+MAX_FREE = 50
 # The share of the draws that each round of the fitting keeps, and the fewest effective draws that it learns from.
-ELITE, FEWEST_ELITE = 0.15, 10
-MOST_ROUNDS, SETTLING_ROUNDS = 60, 6
+ELITE, MIN_ELITE = 0.15, 10
+MAX_ROUNDS, SETTLING_ROUNDS = 60, 6
 # A posterior that is wider far out than near its centre has a long tail, which the draws understate.
 TAIL_INFLATION = 3.0
 # The random offset of each draw along the shift, in posterior SDs.
@@ -38,7 +38,7 @@ FURTHEST_SPREAD = 4.5
 # A mean score is out of the ordinary beyond so many standard errors.
 OUTLYING_ERRORS = 4
 # A normal score says no more in floating point; and the share of a mean that may lie beyond that.
-LEAST_PROBABILITY, LOST_SHARE = 1e-16, 0.003
+MIN_PROBABILITY, LOST_SHARE = 1e-16, 0.003
 # Estimated nanoseconds: for a row in one draw, for a quantile, and of Python for each step and for each call.
 ROW_NS, QUANTILE_NS, STEP_NS, CALL_NS = 8, 500, 40_000, 400_000
 
@@ -153,7 +153,7 @@ class ImportanceProposal:
         self._centre = free.mean(axis=1, keepdims=True)
         free -= self._centre
         scales = free.std(axis=1)
-        leading = np.flatnonzero((read[self._moved] | (len(free) <= MOST_FREE)) & (scales > 0) & np.isfinite(scales))
+        leading = np.flatnonzero((read[self._moved] | (len(free) <= MAX_FREE)) & (scales > 0) & np.isfinite(scales))
         standard = free[leading] / scales[leading, None]
         sizes, axes = np.linalg.eigh(standard @ standard.T / base.shape[1])
         kept = sizes > 1e-12
@@ -286,7 +286,7 @@ class ImportanceProposal:
         sizes = np.exp(sample.log_weights) * np.abs(extreme.signs @ sample.values(extreme.slots))
         sizes = np.where(extreme.count(sample.values) > 0, sizes, 0)
         smooth = sample.position[len(self._whitening) :][~self.space.graph.discrete[self._scored]]
-        beyond = (special.ndtr(-np.abs(smooth)) < LEAST_PROBABILITY).any(axis=0)
+        beyond = (special.ndtr(-np.abs(smooth)) < MIN_PROBABILITY).any(axis=0)
         return bool(sizes[beyond].sum() > LOST_SHARE * sizes.sum())
 
     def shift_scores(self, nodes: Index, shifts: Array) -> None:
@@ -312,7 +312,7 @@ class ImportanceProposal:
         The first is None if the `most` rounds that can be afforded do not tell.
         """
         units, arrived = None, 0
-        for rounds in range(1, MOST_ROUNDS + 1 if len(self.shift) else 1):
+        for rounds in range(1, MAX_ROUNDS + 1 if len(self.shift) else 1):
             if rounds > most:
                 return None, rounds
             sample = self.sample(base, rng, whole=False)
@@ -321,19 +321,19 @@ class ImportanceProposal:
                 units = [-np.median(gap) or 1 for gap in gaps]
             margin = sum((gap / unit for gap, unit in zip(gaps, units, strict=True)), np.zeros(base.shape[1]))
             possible = (sample.log_weights > -np.inf) & (margin > -np.inf)
-            if possible.sum() < FEWEST_ELITE:
+            if possible.sum() < MIN_ELITE:
                 return False, rounds
             level = np.quantile(margin[possible], 1 - ELITE, method="higher")
             elite = possible & (margin >= level)
             # A discrete margin ties at its level, and only the draws beyond that make progress.
             if level < 0 and elite.sum() > 2 * ELITE * possible.sum():
                 elite = possible & (margin > level)
-            if elite.sum() < FEWEST_ELITE:
+            if elite.sum() < MIN_ELITE:
                 return False, rounds
             level = margin[elite].min()
             weights, tempered = _tempered(sample.log_weights[elite], elite.sum() * (ELITE if gaps else ELITE / 2))
             chance = special.logsumexp(sample.log_weights[elite]) - math.log(len(elite))
-            if chance < math.log(LEAST_PROBABILITY) and not (tempered and self._swapped):
+            if chance < math.log(MIN_PROBABILITY) and not (tempered and self._swapped):
                 return False, rounds
             self._update(sample.position[:, elite], weights)
             # A map that was initialised meets its events from the start, long before it has settled.
@@ -343,7 +343,7 @@ class ImportanceProposal:
             # A long tail shows only as the map reaches further into it.
             if arrived >= (5 if len(self._stretches) else 2):
                 return True, rounds
-        return True, MOST_ROUNDS if len(self.shift) else 0
+        return True, MAX_ROUNDS if len(self.shift) else 0
 
     def _update(self, positions: Array, weights: Array) -> None:
         """The cross-entropy update. The map is never narrower than the ordinary draws, or weights have a long tail."""

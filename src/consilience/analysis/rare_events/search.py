@@ -18,7 +18,7 @@ from consilience.analysis.rare_events.events import (
     states,
 )
 from consilience.analysis.rare_events.extremes import ExtremeSearch, TiltedDraws, tilted_draws
-from consilience.analysis.rare_events.proposal import FEWEST_ELITE, ImportanceProposal, SampleSpace, stretch_factors
+from consilience.analysis.rare_events.proposal import MIN_ELITE, ImportanceProposal, SampleSpace, stretch_factors
 from consilience.analysis.rare_events.strata import RareStrata, RareStratum, StratifiedDraws
 from consilience.engine.graph.blocks import Block, Rows
 from consilience.engine.graph.simulation import CHUNK_VALUES
@@ -29,15 +29,15 @@ from consilience.language.maths.terms import Term
 
 # An event in a smaller share of the draws is rare.
 RARE = 0.01
-PILOT_DRAWS, EXACT_DRAWS, FEWEST_DRAWS = 2000, 250, 200
-MOST_CONJUNCTIONS, MOST_MISSES = 300, 8
+PILOT_DRAWS, EXACT_DRAWS, MIN_DRAWS = 2000, 250, 200
+MAX_CONJUNCTIONS, MAX_MISSES = 300, 8
 # Strata are left out while together they hold less than this share of the ordinary variance. If they are never
 # drawn, the bias is then less than a Monte Carlo error.
 NEGLIGIBLE_VARIANCE = 0.5
 # A stratum is uneven if its effect rests on less than this share of its draws.
-LEAST_EFFECTIVE_SHARE = 0.25
+MIN_EFFECTIVE_SHARE = 0.25
 # An extreme matters if it moves a mean by this share of an SD.
-MATERIAL_SHIFT, MOST_EXTREMES = 0.01, 16
+MATERIAL_SHIFT, MAX_EXTREMES = 0.01, 16
 # A coincidence that could not be weighed is reported if a rough estimate has it move a mean by this share of an SD.
 REPORTED_SHIFT = 0.05
 # Estimated nanoseconds for a search, and the most of that for conjunctions.
@@ -89,7 +89,7 @@ class _StrataSearch:
         self.space, self.seeds = space, Seeds((*fit.seeds.path, "rare"))
         self.rare = RARE if strategies else RARE / 10
         size = int(space.computed.sum()) + len(space.given)
-        count = int(np.clip(CHUNK_VALUES // size, FEWEST_DRAWS, PILOT_DRAWS))
+        count = int(np.clip(CHUNK_VALUES // size, MIN_DRAWS, PILOT_DRAWS))
         taken = self.seeds.generator().permutation(np.linspace(0, fit.chains.total - 1, count).astype(int))
         draws = Draws(space.graph, space.parameters, fit.chains.flat[:, taken], self.seeds)
         self.base = draws.covering(space.slots).nodes(space.given)
@@ -156,7 +156,7 @@ class _StrataSearch:
         usual, rng = self.pilot[: self.strategies], (self.seeds / "extremes").generator()
         extremes, failed = ExtremeSearch(self.strata, self.base, usual, self.best, rng), list[ExtremeOutcome]()
         for number, extreme in enumerate(extremes):
-            if number == MOST_EXTREMES:
+            if number == MAX_EXTREMES:
                 # Its like mattered, so it may too.
                 if any(isinstance(each.proposal.events[0], ExtremeOutcome) for each in self.strata.found):
                     self.unexamined.append(extreme)
@@ -195,7 +195,7 @@ class _StrataSearch:
         """Single events, pairs, and so on. The rarest events come first among those that are joined."""
         yield [(event,) for event in events]
         members = [event for event in events if not (isinstance(event, RareState) and event.further)]
-        members, room = sorted(members, key=lambda event: self.happens[event].mean()), MOST_CONJUNCTIONS
+        members, room = sorted(members, key=lambda event: self.happens[event].mean()), MAX_CONJUNCTIONS
         for size in range(2, len(members) + 1):
             level = list(islice(combinations(members, size), room))
             room -= len(level)
@@ -206,7 +206,7 @@ class _StrataSearch:
     def _if_affordable(self, events: tuple[RareEvent, ...], uneven: list[tuple[RareEvent, ...]]) -> RareStratum | None:
         """The events' stratum, unless work has run out or their statement has come to nothing several times."""
         statements = _statements(list(events))
-        if self.work <= 0 or any(self.misses[each] >= MOST_MISSES for each in statements):
+        if self.work <= 0 or any(self.misses[each] >= MAX_MISSES for each in statements):
             self._skip(events)
             return None
         stratum = self._stratum(events, uneven)
@@ -262,13 +262,13 @@ class _StrataSearch:
         contributions = shares * np.abs(outcomes - fewer[0][0][:, None])[added_variance.argmax()]
         # A tail with no mean reaches sizes whose squares overflow.
         contributions /= contributions.max()
-        is_uneven = contributions.sum() ** 2 < LEAST_EFFECTIVE_SHARE * len(usable) * (contributions @ contributions)
+        is_uneven = contributions.sum() ** 2 < MIN_EFFECTIVE_SHARE * len(usable) * (contributions @ contributions)
         if uneven is not None and proposal.is_exact and is_uneven:
             # It may hang on another unusual event, and their conjunction is then the better stratum.
             uneven.append(events)
             return None
-        degenerate = extreme and contributions.sum() ** 2 < FEWEST_ELITE * (contributions @ contributions)
-        if degenerate or proposal.is_approximate or (not proposal.is_exact and FEWEST_ELITE * (shares @ shares) > 1):
+        degenerate = extreme and contributions.sum() ** 2 < MIN_ELITE * (contributions @ contributions)
+        if degenerate or proposal.is_approximate or (not proposal.is_exact and MIN_ELITE * (shares @ shares) > 1):
             # One that the pilot met is in the ordinary draws too, with an error to match.
             met = np.all([self.happens[event] for event in events], axis=0).any()
             # What a clear winner forgoes has no spread, so any trifle moves it. That does not bear on the choice.

@@ -18,7 +18,7 @@ from consilience.engine.graph.simulation import CHUNK_VALUES, Simulation, at_ran
 from consilience.engine.sampling.chains.state import CHAINS
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 
-MOST_LAYERS = 32
+MAX_LAYERS = 32
 # The layers of a stratum whose weights vary.
 INEXACT_LAYERS = 4
 
@@ -90,10 +90,10 @@ class RareStrata:
     def shares(self) -> Array:
         """The layers that each stratum gets, which may be a fraction of one."""
         wanted = np.array([1.0 if each.proposal.is_exact else INEXACT_LAYERS for each in self.found])
-        if wanted.sum() < MOST_LAYERS:
+        if wanted.sum() < MAX_LAYERS:
             return wanted
         sizes = np.array([np.sqrt(each.added_variance.max() * each.probability) for each in self.found])
-        return (MOST_LAYERS - 1) * (0.7 * sizes / sizes.sum() + 0.3 / len(sizes))
+        return (MAX_LAYERS - 1) * (0.7 * sizes / sizes.sum() + 0.3 / len(sizes))
 
     @property
     def layers(self) -> int:

@@ -10,7 +10,7 @@ from consilience.language.maths.arrays import Array, Mask
 from consilience.language.maths.calculus import evaluate
 from consilience.language.syntax import Assignment, Call, Range, Reference, Sampling, Statement, walk
 
-MOST_VISITS = 1000
+MAX_VISITS = 1000
 
 
 @dataclass(frozen=True)
@@ -129,4 +129,4 @@ def _visits(low: Array, high: Array, between: Mask) -> Array:
     ends, usual = np.unique(np.r_[low, high]), np.median(high - low)
     if (np.searchsorted(ends, high) - np.searchsorted(ends, low) == 1).all() and not np.allclose(high - low, usual):
         return ends
-    return ends[0] + usual * np.arange(-MOST_VISITS, MOST_VISITS)
+    return ends[0] + usual * np.arange(-MAX_VISITS, MAX_VISITS)

@@ -14,8 +14,8 @@ from consilience.engine.diagnostics import series_errors, thinned
 from consilience.engine.sampling.seeds import Seeds
 from consilience.language.maths.arrays import Array, Index, Mask
 
-MOST_ROWS_EVALUATED, MOST_VALUES_HELD = 300_000_000, 20_000_000
-FEWEST_DRAWS, MOST_TARGETS = 2000, 6
+MAX_ROWS_EVALUATED, MAX_VALUES_HELD = 300_000_000, 20_000_000
+MIN_DRAWS, MAX_TARGETS = 2000, 6
 # A regression on several statistics takes much longer than one on a single count.
 DRAWS_FOR_SEVERAL = 50_000
 # The note of a value that is still flagged as lossy after any refits.
@@ -23,7 +23,7 @@ LOSSY = "Its data may say more than the regression found, and no refits checked 
 UNDEFINED = "Its data cannot be simulated in some draws: look for an argument that leaves its range."
 NESTED_METHOD = "nested refits"
 # The share of the refits that go near a change of decision, and the share that may fail.
-TARGETED_SHARE, MOST_FAILED = 0.6, 0.1
+TARGETED_SHARE, MAX_FAILED = 0.6, 0.1
 # Refits are added until their own error is this share of the value, or no more than the regression's.
 RELATIVE_ERROR = 0.04
 
@@ -37,26 +37,26 @@ class RegressionEvsi:
 
     def __init__(self, experiment: Experiment, draws: Draws, voi_targets: VoiTargets, seeds: Seeds) -> None:
         def measured(most: float) -> Array:
-            self.voi_targets = voi_targets.thinned(most := max(FEWEST_DRAWS, int(most)))
+            self.voi_targets = voi_targets.thinned(most := max(MIN_DRAWS, int(most)))
             kept = Draws(draws.graph, draws.given, thinned(draws.values, voi_targets.chains, most), draws.seeds)
             return kept.nodes(experiment.measured)
 
         self.experiment, self._seeds = experiment, seeds
-        method = choose_statistics(experiment, measured(FEWEST_DRAWS), seeds)
+        method = choose_statistics(experiment, measured(MIN_DRAWS), seeds)
         most = draws.count if len(experiment.observed) == 1 else DRAWS_FOR_SEVERAL
-        most_held = MOST_VALUES_HELD / (len(experiment.given) + 1)
-        self._measured = measured(min(most, MOST_ROWS_EVALUATED / method.work, most_held))
+        most_held = MAX_VALUES_HELD / (len(experiment.given) + 1)
+        self._measured = measured(min(most, MAX_ROWS_EVALUATED / method.work, most_held))
         self.statistics, self.sufficient = method.summarise(self._measured, self._targets, seeds)
         self.names = [f"statistic {number}" for number in range(len(self.statistics))]
 
     @property
     def _targets(self) -> Array:
         """What the statistics should predict: the measured nodes, or if those are many, the valuation's targets."""
-        if len(self._measured) <= MOST_TARGETS:
+        if len(self._measured) <= MAX_TARGETS:
             return self._measured
         targets = self.voi_targets
         rows = [*(targets.inb if targets.decision_summary else targets.net_benefit), *targets.quantities.values()]
-        return np.array(rows[:MOST_TARGETS]).reshape(-1, self._measured.shape[1])
+        return np.array(rows[:MAX_TARGETS]).reshape(-1, self._measured.shape[1])
 
     @property
     def is_defined(self) -> bool:
@@ -136,7 +136,7 @@ class NestedEvsi:
 
     def needed(self) -> int:
         """The number of refits that would make the first target's value precise."""
-        if not self.refits or self._failed.mean() > MOST_FAILED:
+        if not self.refits or self._failed.mean() > MAX_FAILED:
             return self.refits
         name = self._targets.names[0]
         control, corrections = self._control[name], self._corrections(name)
@@ -175,7 +175,7 @@ class NestedEvsi:
         targets, failed = self._targets, self._failed
         if not self._simulated.is_defined:
             return targets.unknown(UNDEFINED)
-        if failed.mean() > MOST_FAILED:
+        if failed.mean() > MAX_FAILED:
             return targets.unknown(f"{failed.sum():,} of the {self.refits:,} refits failed or did not converge.")
         note = f"{failed.sum():,} of the refits failed, and the regression stands in for them." if failed.any() else ""
         found = {}

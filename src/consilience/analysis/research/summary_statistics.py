@@ -23,8 +23,8 @@ ROUNDING = 1e-8
 # A row that may be censored costs as much as so many that cannot be.
 CENSORED_ROW_COST = 5
 PILOT_DRAWS = 120
-MOST_RAW, MOST_CLASSES, MOST_PAIRS = 8, 12, 10
-SAFELY_RAW, MOST_PREDICTORS, FOLDS = 3, 200, 10
+MAX_RAW, MAX_CLASSES, MAX_PAIRS = 8, 12, 10
+SAFELY_RAW, MAX_PREDICTORS, FOLDS = 3, 200, 10
 QUANTILES = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 
 
@@ -202,17 +202,17 @@ def choose_statistics(experiment: Experiment, measured: Array, seeds: Seeds) -> 
     def moments(data: Array) -> list[Array]:
         return [*means(data), *(data[rows].std(axis=0) for rows in classes if len(rows) > 1)]
 
-    if len(classes) <= MOST_CLASSES and likelihood.complete and likelihood.is_regular and np.isfinite(pilot).all():
+    if len(classes) <= MAX_CLASSES and likelihood.complete and likelihood.is_regular and np.isfinite(pilot).all():
         centred = _double_centred(likelihood(values))
         squares = [((pilot[rows] - pilot[rows].mean()) ** 2).mean(axis=0) for rows in classes]
         for statistics, linear in ((means, means(pilot)), (moments, means(pilot) + squares)):
             if len(centred) == REFERENCE_POINTS and _is_linear(centred, np.array(linear)) and _varies(pilot, classes):
                 return SummaryStatistics(experiment, statistics)
-    if len(pilot) <= MOST_RAW:
+    if len(pilot) <= MAX_RAW:
         return SummaryStatistics(experiment, list, None, [] if likelihood.complete else classes)
-    predictors = _merged(experiment, classes, pilot, MOST_PREDICTORS) if len(classes) > MOST_PREDICTORS else classes
-    merged = len(classes) > MOST_CLASSES
-    classes = _merged(experiment, classes, pilot, MOST_CLASSES // 2) if merged else classes
+    predictors = _merged(experiment, classes, pilot, MAX_PREDICTORS) if len(classes) > MAX_PREDICTORS else classes
+    merged = len(classes) > MAX_CLASSES
+    classes = _merged(experiment, classes, pilot, MAX_CLASSES // 2) if merged else classes
     shapes = not (likelihood.complete and likelihood.is_regular)
 
     def pooled(data: Array) -> list[Array]:
@@ -267,7 +267,7 @@ def _exchangeable_classes(experiment: Experiment) -> list[Index]:
 def _covariances(classes: list[Index], data: Array) -> list[Array]:
     """Of classes of one size, which may be measurements on the same people."""
     paired = [(first, second) for first, second in combinations(classes, 2) if len(first) == len(second) > 2]
-    return [((data[one] - data[one].mean(axis=0)) * data[other]).mean(axis=0) for one, other in paired[:MOST_PAIRS]]
+    return [((data[one] - data[one].mean(axis=0)) * data[other]).mean(axis=0) for one, other in paired[:MAX_PAIRS]]
 
 
 def _shapes(experiment: Experiment, classes: list[Index], data: Array) -> list[Array]:

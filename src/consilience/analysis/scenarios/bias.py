@@ -15,7 +15,7 @@ from consilience.analysis.tipping import tipping_points
 from consilience.inputs.study.keys import bias_scenario
 
 # Of conflicts, and of the sources in them.
-MOST_CONFLICTS, MOST_SUSPECTS = 3, 6
+MAX_CONFLICTS, MAX_SUSPECTS = 3, 6
 # A search of both sides takes about so many refits. With no decision there is none, but only the bias's own refit.
 REFITS_FOR_A_SEARCH = 12
 DECLARED = "the study's bias terms"
@@ -47,8 +47,8 @@ def _bias_checks(analysis: Analysis) -> dict[str, BiasCheck]:
         name: np.nanmin([conflict[each]["p"] for each in (name, *conflict[name]["conflicts_with"])])
         for name in suspects
     }
-    worst = sorted(set(least.values()))[:MOST_CONFLICTS]
-    suspects = sorted((name for name in suspects if least[name] in worst), key=least.__getitem__)[:MOST_SUSPECTS]
+    worst = sorted(set(least.values()))[:MAX_CONFLICTS]
+    suspects = sorted((name for name in suspects if least[name] in worst), key=least.__getitem__)[:MAX_SUSPECTS]
     granted = analysis.ledger.follow_up(_demand("finding tipping points", len(suspects), synthesis, False))
     for name in suspects[:granted]:
         labels[name] = set(conflict[name]["evidence"])

@@ -22,11 +22,11 @@ from consilience.language.maths.arrays import Array, joined, slots_of
 from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import input_term
 
-MOST_QUANTITIES, MOST_DRAWS = 200, 4000
+MAX_QUANTITIES, MAX_DRAWS = 200, 4000
 # In SDs: a mixture of alternatives is refitted if it should move a quantity this much further than those before it.
 FURTHER = 0.15
 # A refit gives up after so many times the usual work, or after these estimated nanoseconds if that is more.
-PATIENCE, LEAST_WORK = 6, 10e9
+PATIENCE, MIN_WORK = 6, 10e9
 # A prior is named as a cause if it has this share of the largest one's effect.
 NOTABLE_SHARE = 0.25
 PURPOSE = "trying other priors"
@@ -76,13 +76,13 @@ class PriorRefits:
     def _quantities(self) -> dict[str, int]:
         graph = self.synthesis.graph
         informed = graph.descendants(graph.informed_by_data(self.synthesis.weights))
-        return dict([pair for pair in self.synthesis.quantities.items() if informed[pair[1]]][:MOST_QUANTITIES])
+        return dict([pair for pair in self.synthesis.quantities.items() if informed[pair[1]]][:MAX_QUANTITIES])
 
     @cached_property
     def _effects(self) -> list[Array]:
         """For each prior, (alternative, reading): the shift in normal scores of each quantity, and of each lead."""
         synthesis, strategies = self.synthesis, slots_of(self.synthesis.strategies)
-        draws = Draws.of(synthesis.fit, min(MOST_DRAWS, synthesis.most_draws))
+        draws = Draws.of(synthesis.fit, min(MAX_DRAWS, synthesis.most_draws))
         values = draws.nodes(joined([slots_of(self._quantities), strategies]))
         quantities, benefits = np.split(values, [len(self._quantities)])
         with np.errstate(all="ignore"):
@@ -145,7 +145,7 @@ class PriorRefits:
         if ledger.take(PURPOSE) < len(self.mixtures):
             return None
         synthesis = self.synthesis
-        goal = replace(synthesis.goal, max_work=max(LEAST_WORK, PATIENCE * synthesis.refit_work))
+        goal = replace(synthesis.goal, max_work=max(MIN_WORK, PATIENCE * synthesis.refit_work))
         refits = self._each(list(self.mixtures), goal, "Trying other priors")
         # Once something has surely changed, the findings do not hang on the rest.
         settled = any(is_material(each) for refit in refits.values() for each in refit["change"].values())

@@ -23,9 +23,9 @@ from consilience.language.maths.terms import input_term
 from consilience.messages import MessageRecord, note, recorded
 
 THRESHOLD = 0.05
-MOST_QUANTITIES, MOST_PRIORS, MOST_DRAWS = 100, 40, 4000
+MAX_QUANTITIES, MAX_PRIORS, MAX_DRAWS = 100, 40, 4000
 # The elements of a longer variable are scaled together.
-MOST_APART = 8
+MAX_APART = 8
 LITTLE, PRIOR, CONFLICT, NO_DATA, CHANGES, UNDEFINED = (
     "little sensitivity to the priors",
     "strong prior or weak likelihood",
@@ -74,9 +74,9 @@ def _power_scaling(analysis: Analysis) -> dict[str, Sensitivity] | None:
     synthesis.workers.announce("Scaling the priors")
     graph, sampled, informed = synthesis.graph, synthesis.fit.chains.density.informed, _moved_by_data(synthesis)
     quantities = dict(
-        [pair for pair in synthesis.quantities.items() if not graph.nodes.known[pair[1]]][:MOST_QUANTITIES]
+        [pair for pair in synthesis.quantities.items() if not graph.nodes.known[pair[1]]][:MAX_QUANTITIES]
     )
-    draws = Draws.of(synthesis.fit, min(MOST_DRAWS, synthesis.most_draws)).covering(slots_of(quantities))
+    draws = Draws.of(synthesis.fit, min(MAX_DRAWS, synthesis.most_draws)).covering(slots_of(quantities))
     priors = _log_priors(draws, np.flatnonzero((sampled | graph.ancestors(slots_of(quantities))) & graph.free))
     priors |= _stated_priors(draws, synthesis.weights)
     likelihood = draws.log_likelihoods([np.flatnonzero(graph.is_likelihood & (synthesis.weights > 0))])
@@ -91,7 +91,7 @@ def _power_scaling(analysis: Analysis) -> dict[str, Sensitivity] | None:
         bearing = np.flatnonzero(has_data | [above[slots].any() for slots, _ in priors.values()])
         with np.errstate(all="ignore"):
             shifts = math.log(2) * ((values - values.mean()) * each).mean(axis=1) / (values.std() or 1)
-            shown = np.sort(bearing[np.argsort(-np.abs(shifts[bearing]), kind="stable")[:MOST_PRIORS]])
+            shown = np.sort(bearing[np.argsort(-np.abs(shifts[bearing]), kind="stable")[:MAX_PRIORS]])
             densities = np.vstack([each[bearing].sum(axis=0), likelihood, flattest[has_data].sum(axis=0), each[shown]])
             if not (above & informed).any():
                 densities[[1, 2, *(3 + np.flatnonzero(has_data[shown]))]] = 0
@@ -136,7 +136,7 @@ def _stated_priors(draws: Draws, weights: Array) -> dict[str, tuple[Index, Array
     lengths = Counter(label.partition("[")[0] for label in labels)
     for slot, label in zip(slots.tolist(), labels, strict=True):
         variable = label.partition("[")[0]
-        groups.setdefault(variable if jointly[slot] or lengths[variable] > MOST_APART else label, []).append(slot)
+        groups.setdefault(variable if jointly[slot] or lengths[variable] > MAX_APART else label, []).append(slot)
     units = [np.array(members) for members in groups.values()]
     densities = draws.log_likelihoods(units)
     densities -= densities.mean(axis=1, keepdims=True)
@@ -172,7 +172,7 @@ def _log_priors(draws: Draws, slots: Index) -> dict[str, tuple[Index, Array]]:
             rows.slots.tolist(), block.named[rows.numbers].tolist(), densities, strict=True
         ):
             variable = labels[slot].partition("[")[0]
-            name = variable if jointly[about] or lengths[variable] > MOST_APART else labels[slot]
+            name = variable if jointly[about] or lengths[variable] > MAX_APART else labels[slot]
             members, total = found.get(name, (joined([]), 0))
             with np.errstate(all="ignore"):
                 found[name] = np.append(members, slot), total + density - density.mean(axis=1, keepdims=True)

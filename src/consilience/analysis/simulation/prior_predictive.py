@@ -8,7 +8,7 @@ from typing import TypedDict
 import numpy as np
 
 from consilience.analysis.posterior.draws import Draws, sampled_priors, stochastic_rows
-from consilience.analysis.problem.problem import MOST_MONITORED, Problem, pose
+from consilience.analysis.problem.problem import MAX_MONITORED, Problem, pose
 from consilience.analysis.research.experiment import copies_of, matching_slots, places_of_copies
 from consilience.analysis.results.document import FORMAT
 from consilience.analysis.simulation.rejection import by_draw, satisfied
@@ -26,12 +26,12 @@ from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import INFINITY, as_term
 from consilience.messages import Message, MessageRecord, in_own_words, note, recorded, warning, worded
 
-FEWEST_DRAWS, MOST_DRAWS = 500, 20_000
-MOST_VALUES_HELD, MOST_ROWS_EVALUATED = 20_000_000, 200_000_000
+MIN_DRAWS, MAX_DRAWS = 500, 20_000
+MAX_VALUES_HELD, MAX_ROWS_EVALUATED = 20_000_000, 200_000_000
 QUANTILES = {"q2.5": 0.025, "median": 0.5, "q97.5": 0.975}
-FEWEST_VALID = 100
+MIN_VALID = 100
 # A prediction is vague if it is so many times wider than its variable's largest value, or so often none or all.
-FAR_WIDER, AT_THE_ENDS, LEAST_TOTAL = 100, 0.5, 10
+FAR_WIDER, AT_THE_ENDS, MIN_TOTAL = 100, 0.5, 10
 ORDERS_OF_MAGNITUDE = 6
 KEPT_DRAWS = 4000
 
@@ -56,7 +56,7 @@ class PriorReplicates:
 def _replicates(study: Study, seed: int) -> PriorReplicates:
     problem = pose(study, seed=seed)
     problem.refuse_ambiguous()
-    observations, extended = problem.graph.observations[:MOST_MONITORED], _with_copies(problem, seed)
+    observations, extended = problem.graph.observations[:MAX_MONITORED], _with_copies(problem, seed)
     graph, copies = extended.graph, places_of_copies(problem.graph, extended.graph)
     observations = observations[copies[observations] >= 0]
     stated = _stated_priors(graph, seed)
@@ -69,8 +69,8 @@ def _replicates(study: Study, seed: int) -> PriorReplicates:
     bounded = _bounded_parameters(graph, problem) & ~undrawable & ~sampled
     read = joined([wanted, np.flatnonzero(bounded), *(part.rows.parents for part in constraints)])
     simulation = Simulation(graph, stated.given, read)
-    count = min(MOST_VALUES_HELD // (len(wanted) + 1), MOST_ROWS_EVALUATED // (simulation.work + 1))
-    count = min(max(count, FEWEST_DRAWS), stated.count)
+    count = min(MAX_VALUES_HELD // (len(wanted) + 1), MAX_ROWS_EVALUATED // (simulation.work + 1))
+    count = min(max(count, MIN_DRAWS), stated.count)
     rng, given = (Seeds((seed,)) / "prior predictive").generator(), np.arange(count) * stated.count // count
     values, valid = np.empty((len(wanted), count)), np.ones(count, bool)
     for part, found in simulation.chunks(stated.values[:, given], at_random(rng)):
@@ -92,8 +92,8 @@ def _replicates(study: Study, seed: int) -> PriorReplicates:
 def _stated_priors(graph: Graph, seed: int) -> Draws:
     """Prior draws of the nodes that pseudo-observations bear on, if any."""
     if not len(graph.pseudo_observations):
-        return Draws.of_priors(graph, MOST_DRAWS, Seeds((seed,)))
-    if draws := sampled_priors(Program(graph), graph.full_weights(), MOST_DRAWS, Seeds((seed,)), Workers(1)):
+        return Draws.of_priors(graph, MAX_DRAWS, Seeds((seed,)))
+    if draws := sampled_priors(Program(graph), graph.full_weights(), MAX_DRAWS, Seeds((seed,)), Workers(1)):
         return draws
     block, row = graph.definition(int(graph.pseudo_observations[0]))
     cause = f"the prior stated by {listing(graph.labels(graph.pseudo_observations))} could not be sampled without data."
@@ -170,7 +170,7 @@ def predict_from_priors(study: Study, seed: int) -> PriorPrediction:
     prior = _replicates(study, seed)
     graph, names = prior.problem.graph, list(prior.problem.quantities)
     labels, count = graph.nodes.labels(prior.observations), len(prior.valid)
-    kept = prior.valid if prior.valid.sum() >= FEWEST_VALID else np.ones(count, bool)
+    kept = prior.valid if prior.valid.sum() >= MIN_VALID else np.ones(count, bool)
     draws = [row[kept & np.isfinite(row)] for row in prior.values]
     rows = [
         _quantiles(own) | {"invalid": math.nan if improper else float(1 - np.isfinite(row).mean())}
@@ -221,13 +221,13 @@ def _quantiles(draws: Array) -> dict[str, float]:
     for key, p in QUANTILES.items():
         reach = math.sqrt(count * p * (1 - p))
         places = np.clip(np.ceil(count * p + np.array([-reach, 0, reach])).astype(int) - 1, 0, count - 1)
-        low, value, high = ordered[places].tolist() if count >= FEWEST_VALID else [math.nan] * 3
+        low, value, high = ordered[places].tolist() if count >= MIN_VALID else [math.nan] * 3
         found |= {key: value, f"{key}_mcse": high / 2 - low / 2}
     return found
 
 
 def _position(draws: Array, observed: float) -> dict[str, float]:
-    if len(draws) < FEWEST_VALID or math.isnan(observed):
+    if len(draws) < MIN_VALID or math.isnan(observed):
         return {"p_below": math.nan, "p_below_mcse": math.nan}
     below = (draws < observed) + (draws == observed) / 2
     # If no draw lies beyond the observation, the error is still about one draw's share.
@@ -257,7 +257,7 @@ def _caveats(prior: PriorReplicates, names: list[str]) -> Iterator[Message]:
             f"What {listing(prior.tricks)} adds to the model, as a trick or a constraint, was left out. If that is "
             "part of a prior, these results are not that prior's.",
         )
-    if prior.valid.sum() < FEWEST_VALID:
+    if prior.valid.sum() < MIN_VALID:
         yield warning(
             "few-valid-draws",
             f"Only {prior.valid.sum():,} of {len(prior.valid):,} draws were valid throughout. So each row uses the "
@@ -285,7 +285,7 @@ def _vagueness(document: PriorPredictiveDocument, draws: dict[str, Array]) -> li
         largest[variable] = float(np.fmax(largest.get(variable, 0), abs(row["observed"])))
     wide, extreme = [], []
     for name, row in document["observations"].items():
-        if row["total"] >= LEAST_TOTAL and len(draws[name]):
+        if row["total"] >= MIN_TOTAL and len(draws[name]):
             ends = (draws[name] == 0).mean(), (draws[name] == row["total"]).mean()
             # A rare event is often none, but is not also often all.
             if sum(ends) > AT_THE_ENDS and min(ends) > AT_THE_ENDS / 5:

@@ -20,7 +20,7 @@ from consilience.messages import Message, warning
 
 BATCHES = (1, 30, 1000, 30_000, 300_000)
 # Rows evaluated in one batch of draws.
-MOST_BATCH_ROWS = 200_000_000
+MAX_BATCH_ROWS = 200_000_000
 # Bounds that cut off less than this, as a log probability, do nothing.
 NEGLIGIBLE = 1e-6
 
@@ -84,7 +84,7 @@ class RejectionSampler:
         """A value for every slot, and the number of draws that were ruled out before it."""
         tried, first = 0, None
         for size in BATCHES:
-            if tried > 1 and size * self.simulation.work > MOST_BATCH_ROWS:
+            if tried > 1 and size * self.simulation.work > MAX_BATCH_ROWS:
                 break
             given = np.broadcast_to(self.fixed[:, None], (len(self.given), size))
             for part, values in self.simulation.chunks(given, at_random(rng)):

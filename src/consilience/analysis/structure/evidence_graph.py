@@ -13,13 +13,13 @@ from consilience.glossary import Glossary
 from consilience.inputs.study.study import Study
 from consilience.language.syntax import Assignment, names_in
 
-MOST_STATEMENTS, LONGEST_STATEMENT, MOST_CUTS = 4, 120, 1000
+MAX_STATEMENTS, LONGEST_STATEMENT, MAX_CUTS = 4, 120, 1000
 LONGEST_LIST = 28
 
 
 def structure_of(problem: Problem) -> Structure:
     vertices, notes = simplified(_as_in_the_table(with_rows_merged(vertices_of(problem)), problem.study))
-    if cuts := problem.graph.labels(np.flatnonzero(problem.graph.cuts)[:MOST_CUTS]):
+    if cuts := problem.graph.labels(np.flatnonzero(problem.graph.cuts)[:MAX_CUTS]):
         variables = distinct(label.partition("[")[0] for label in cuts if label)
         example = f", as in {listing(variables, 3)}" if variables else ""
         notes.append(f"Evidence does not feed back through cut(){example}.")
@@ -58,7 +58,7 @@ def _details(graph: Graph) -> dict[str, str]:
 
 
 def _definition(vertex: Vertex) -> list[str]:
-    lines = [" ".join(text.split()) for text in vertex.statements[:MOST_STATEMENTS]]
+    lines = [" ".join(text.split()) for text in vertex.statements[:MAX_STATEMENTS]]
     lines = [line if len(line) <= LONGEST_STATEMENT else f"{line[:LONGEST_STATEMENT]}…" for line in lines]
     more = len(vertex.statements) - len(lines)
     return [*lines, f"and {more:,} more"] if more else lines

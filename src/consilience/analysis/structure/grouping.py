@@ -19,9 +19,9 @@ from consilience.language.syntax import Loop, Statement, names_in
 ROLES: tuple[Role, ...] = ("basic", "random", "functional", "evidence")
 KNOWN = -1
 # Up to these, each source is drawn by itself, and each node may be.
-MOST_SOURCES, MOST_SINGLE_NODES = 20, 60
+MAX_SOURCES, MAX_SINGLE_NODES = 20, 60
 # A variable with more statements than this outside any loop, or a stem with more numbers, is written row by row.
-MOST_ELEMENTS = 8
+MAX_ELEMENTS = 8
 NUMBERED = re.compile(r"(?<=\D)\d+$")
 UNNAMED = -1
 NO_VERTEX = -1
@@ -104,7 +104,7 @@ def vertices_of(problem: Problem) -> list[Vertex]:
 
     groups: dict[Hashable, list[NodeSet]] = {}
     for whole in node_sets:
-        for source, nodes in _by_source(whole, source_at, len(names) <= MOST_SOURCES):
+        for source, nodes in _by_source(whole, source_at, len(names) <= MAX_SOURCES):
             if singly and source == UNNAMED:
                 for row, slot in enumerate(nodes.slots.tolist()):
                     groups[slot] = [replace(nodes, slots=nodes.slots[[row]], plates=(), counters=[])]
@@ -153,12 +153,12 @@ def _families(node_sets: list[NodeSet]) -> dict[NodeSet, str]:
         if not nodes.statement.loops
     }
     sizes = Counter(found.values())
-    return {nodes: family for nodes, family in found.items() if sizes[family] > MOST_ELEMENTS}
+    return {nodes: family for nodes, family in found.items() if sizes[family] > MAX_ELEMENTS}
 
 
 def _is_drawn_singly(problem: Problem, node_sets: list[NodeSet]) -> bool:
     """Whether a loop's observations are sources that each estimate something else, which a plate would hide."""
-    if len(problem.sources) > MOST_SOURCES or sum(len(nodes.slots) for nodes in node_sets) > MOST_SINGLE_NODES:
+    if len(problem.sources) > MAX_SOURCES or sum(len(nodes.slots) for nodes in node_sets) > MAX_SINGLE_NODES:
         return False
     graph = problem.graph
     source_at = {slot: name for name, slots in problem.sources.items() for slot in slots.tolist()}

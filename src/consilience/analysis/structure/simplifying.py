@@ -7,9 +7,9 @@ from consilience.analysis.results.document import Role
 from consilience.analysis.structure.vertex import Plate, Vertex, bypass, depths, detach, distinct, merged, parents_first
 from consilience.errors import listing
 
-MOST_IN_A_COLUMN, MOST_CALCULATIONS, MOST_COLUMNS, MOST_ARROWS = 26, 26, 6, 110
+MAX_IN_A_COLUMN, MAX_CALCULATIONS, MAX_COLUMNS, MAX_ARROWS = 26, 26, 6, 110
 ENDS = ("evidence", "decision")
-MOST_LISTED = 8
+MAX_LISTED = 8
 # How much of a vertex's height a plate adds to a column.
 PLATE_HEIGHT = 0.6
 
@@ -23,14 +23,14 @@ def simplified(vertices: list[Vertex]) -> tuple[list[Vertex], list[str]]:
         if barren:
             notes.append(f"Not drawn, as no evidence, quantity or decision depends on them: {_named(barren)}.")
         vertices = _with_outputs_merged(vertices)
-    most = MOST_IN_A_COLUMN
+    most = MAX_IN_A_COLUMN
     while True:
-        vertices = _with_fewer_calculations(vertices, min(most, MOST_CALCULATIONS), skipped)
+        vertices = _with_fewer_calculations(vertices, min(most, MAX_CALCULATIONS), skipped)
         for role in ("evidence", "random", "basic"):
             vertices = _with_fewer(vertices, role, most)
         vertices = _shallower(_without_cycles(parents_first(vertices), skipped), skipped)
         vertices = _with_outputs_merged(vertices) if crowded else vertices
-        if most <= 2 or _arrows(vertices) <= MOST_ARROWS:
+        if most <= 2 or _arrows(vertices) <= MAX_ARROWS:
             break
         most = most * 3 // 4
     if passed := [vertex for vertex in skipped if vertex.children]:
@@ -64,10 +64,10 @@ def _arrows(vertices: list[Vertex]) -> int:
 
 def _is_crowded(vertices: list[Vertex]) -> bool:
     return (
-        len(_with_role(vertices, "functional")) > MOST_CALCULATIONS
-        or len(_with_role(vertices, "basic")) + len(_with_role(vertices, "random")) > MOST_IN_A_COLUMN
-        or _arrows(vertices) > MOST_ARROWS
-        or _columns(parents_first(vertices)) > MOST_COLUMNS
+        len(_with_role(vertices, "functional")) > MAX_CALCULATIONS
+        or len(_with_role(vertices, "basic")) + len(_with_role(vertices, "random")) > MAX_IN_A_COLUMN
+        or _arrows(vertices) > MAX_ARROWS
+        or _columns(parents_first(vertices)) > MAX_COLUMNS
     )
 
 
@@ -140,7 +140,7 @@ def _skipping(chosen: Vertex, ordered: list[Vertex], skipped: list[Vertex]) -> l
 
 
 def _shallower(ordered: list[Vertex], skipped: list[Vertex]) -> list[Vertex]:
-    while (columns := _columns(ordered)) > MOST_COLUMNS:
+    while (columns := _columns(ordered)) > MAX_COLUMNS:
         above, below = depths(ordered), depths(ordered, upwards=False)
         longest = [each for each in ordered if above[each] + below[each] > columns and 1 < above[each] < columns]
         ordered = _skipping(min(longest, key=_bypass_cost), ordered, skipped)
@@ -148,25 +148,25 @@ def _shallower(ordered: list[Vertex], skipped: list[Vertex]) -> list[Vertex]:
 
 
 def _named(vertices: list[Vertex]) -> str:
-    return listing(distinct(vertex.family or name for vertex in vertices for name in vertex.names), MOST_LISTED)
+    return listing(distinct(vertex.family or name for vertex in vertices for name in vertex.names), MAX_LISTED)
 
 
 def with_rows_merged(vertices: list[Vertex]) -> list[Vertex]:
     """Where rows are too many to draw, those that depend on the same things become one, or failing that all do."""
     sizes = Counter((vertex.family, vertex.role) for vertex in vertices if vertex.family)
-    if max(sizes.values(), default=0) <= MOST_IN_A_COLUMN:
+    if max(sizes.values(), default=0) <= MAX_IN_A_COLUMN:
         return vertices
     numbers: dict[Hashable, int] = {}
     kinds: dict[Vertex, int] = {}
     for vertex in parents_first(vertices):
         above = frozenset(kinds.get(parent) for parent in vertex.parents)
         # A few numbered parameters, such as the effects of ten treatments, are what tells the rows apart.
-        is_row = vertex.family and (above or sizes[vertex.family, vertex.role] > MOST_IN_A_COLUMN)
+        is_row = vertex.family and (above or sizes[vertex.family, vertex.role] > MAX_IN_A_COLUMN)
         kinds[vertex] = numbers.setdefault((vertex.family, vertex.role, above) if is_row else vertex, len(numbers) + 1)
     heights: dict[str, float] = defaultdict(float)
     for (family, _), rows in Counter((vertex.family, kinds[vertex]) for vertex in vertices if vertex.family).items():
         heights[family] += (1 + PLATE_HEIGHT) if rows > 1 else 1
-    if max(heights.values()) <= MOST_IN_A_COLUMN:
+    if max(heights.values()) <= MAX_IN_A_COLUMN:
         vertices = merged(vertices, kinds.get)
     else:
         vertices = merged(vertices, lambda vertex: (vertex.family, vertex.role) if vertex.family else None)

@@ -11,7 +11,7 @@ from consilience.language.maths.arrays import Array, Index
 from consilience.language.maths.calculus import adjoints, substitute
 from consilience.language.maths.terms import ONE, ZERO, as_term, input_term
 
-REPLICATES, MOST_OBSERVATIONS = 400, 100
+REPLICATES, MAX_OBSERVATIONS = 400, 100
 
 
 def effect_on_dispersion(synthesis: Synthesis, slot: int, values: tuple[float, float]) -> int:
@@ -21,7 +21,7 @@ def effect_on_dispersion(synthesis: Synthesis, slot: int, values: tuple[float, f
     """
     graph, point = synthesis.graph, synthesis.mean_slopes.point
     below = synthesis.observations[graph.descendants(graph.mask(np.array([slot])))[synthesis.observations]]
-    below = below[:: len(below) // MOST_OBSERVATIONS + 1]
+    below = below[:: len(below) // MAX_OBSERVATIONS + 1]
     given = np.flatnonzero(graph.free & ~np.isnan(point))
     both = np.where(given[:, None] == slot, values, point[given, None])
     centred = Simulation(graph, given, graph.parents_of(graph.mask(below))).run(both, at_centre)

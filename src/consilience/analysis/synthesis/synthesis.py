@@ -21,9 +21,9 @@ from consilience.engine.sampling.workers.pool import Workers, contained
 from consilience.errors import InputError
 from consilience.language.maths.arrays import Array, Index, slots_of
 
-MOST_DRAWS, FEWEST_DRAWS, MOST_EVALUATIONS = 8000, 1000, 20_000_000
+MAX_DRAWS, MIN_DRAWS, MAX_EVALUATIONS = 8000, 1000, 20_000_000
 # Values of all the nodes above the evidence, which are held at once.
-MOST_HELD = 30_000_000
+MAX_HELD = 30_000_000
 PRIOR_DRAWS = 4000
 # Chains that agree have an R-hat of about 1 + 4 / ESS, so a limit of 1.01 would call for twice this ESS.
 QUICK_ESS, QUICK_RHAT = 400, 1.02
@@ -81,8 +81,8 @@ class Synthesis:
 
     @cached_property
     def most_draws(self) -> int:
-        held = MOST_HELD // (self.fit.chains.density.dimension + int(self.fit.chains.density.informed.sum()) + 1)
-        return int(np.clip(min(MOST_EVALUATIONS // (len(self.observations) + 1), held), FEWEST_DRAWS, MOST_DRAWS))
+        held = MAX_HELD // (self.fit.chains.density.dimension + int(self.fit.chains.density.informed.sum()) + 1)
+        return int(np.clip(min(MAX_EVALUATIONS // (len(self.observations) + 1), held), MIN_DRAWS, MAX_DRAWS))
 
     @cached_property
     def draws(self) -> Draws:

@@ -20,13 +20,13 @@ HETEROSCEDASTIC = 0.35
 SIGN_ERRORS = 2
 # A category needs this many draws on average.
 DRAWS_PER_CATEGORY = 3
-MOST_INTERACTING = 8
+MAX_INTERACTING = 8
 # The gain on held-out draws that categories' effects must bring, in standard errors.
 CATEGORY_ERRORS = 3
 # For a logistic fit, the largest loss must be so many times the largest gain, or the reverse.
 ASYMMETRY = 5
-MOST_LINEAR, MOST_QUADRATIC = 40, 6
-NEWTON_STEPS, MOST_HALVINGS = 50, 20
+MAX_LINEAR, MAX_QUADRATIC = 40, 6
+NEWTON_STEPS, MAX_HALVINGS = 50, 20
 # In units of the lesser of the total gain and the total loss. The ridge keeps a perfect separation finite.
 RIDGE, TOLERANCE = 1e-8, 1e-5
 
@@ -136,7 +136,7 @@ def category_codes(values: Array) -> list[Index]:
     coded = [row for row in values if (row == np.round(row)).all() or len(distinct_levels(row))]
     found = [np.unique(row, return_inverse=True)[1] for row in coded]
     found = sorted((codes for codes in found if codes.any()), key=lambda codes: (codes.max(), codes[:100].tolist()))
-    if 1 < len(found) <= MOST_INTERACTING:
+    if 1 < len(found) <= MAX_INTERACTING:
         found.append(np.unique(found, axis=1, return_inverse=True)[1].ravel())
     return [codes for codes in found if DRAWS_PER_CATEGORY * (codes.max() + 1) <= len(codes)]
 
@@ -149,7 +149,7 @@ def _category_effects(
     Returns what they add to the `fitted` values, (2, draw): in sample, and from the other `folds`.
     """
     added = np.zeros_like(fitted)
-    slopes = [np.ones(inputs.count), *(inputs.linear if 1 < len(inputs) <= MOST_INTERACTING else ())]
+    slopes = [np.ones(inputs.count), *(inputs.linear if 1 < len(inputs) <= MAX_INTERACTING else ())]
     for slope, codes in product(slopes, categories):
         in_sample, held_out = outcome - fitted - added
         effects = _blup(codes, slope, in_sample, folds)
@@ -183,10 +183,10 @@ def _logistic_fits(inputs: RegressionInputs, outcome: Array, folds: Index) -> It
     sign, with each draw weighted by its size, has the same zero. The log odds are linear, and then quadratic.
     """
     lesser, greater = sorted([outcome.max(), -outcome.min()])
-    if len(inputs) > MOST_LINEAR or not 0 < ASYMMETRY * lesser < greater:
+    if len(inputs) > MAX_LINEAR or not 0 < ASYMMETRY * lesser < greater:
         return
     size = 1 + len(inputs)
-    pairs = list(combinations_with_replacement(inputs.normalised, 2)) if len(inputs) <= MOST_QUADRATIC else []
+    pairs = list(combinations_with_replacement(inputs.normalised, 2)) if len(inputs) <= MAX_QUADRATIC else []
     columns = np.ones((size + len(pairs), inputs.count))
     columns[1:size] = inputs.linear
     yield _calibrated(columns[:size], outcome, folds)
@@ -231,7 +231,7 @@ def _log_odds(columns: Array, outcome: Array, folds: Index) -> Array:
     for _ in range(NEWTON_STEPS):
         slope, curvature = (np.sum(each, axis=0) for each in zip(*map(derivatives, parts), strict=True))
         step = np.linalg.solve(curvature + ridge, slope - RIDGE * coefficients)
-        damped = (coefficients + step / 2**halvings for halvings in range(MOST_HALVINGS))
+        damped = (coefficients + step / 2**halvings for halvings in range(MAX_HALVINGS))
         if not (better := next(((at, own) for at in damped if (own := loss(at)) < least - TOLERANCE), None)):
             break
         coefficients, least = better

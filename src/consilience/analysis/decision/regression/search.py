@@ -10,9 +10,9 @@ from consilience.analysis.decision.regression.terms import RegressionInputs, dis
 from consilience.language.maths.arrays import Array, Index
 
 SEARCHED_DRAWS, SEARCHED_VALUES = 16_000, 4_000_000
-MOST_SPLINES = 16
+MAX_SPLINES = 16
 PRODUCT_ROUNDS, NEW_PRODUCTS, STEP_ROUNDS = 4, 40, 4
-MOST_PROJECTED = 40
+MAX_PROJECTED = 40
 # The share of the draws on each side that a jump is judged by, and the standard errors that it must reach.
 STEP_WINDOW, STEP_ERRORS = 0.01, 4.5
 SHORTEST_WINDOW = 12
@@ -49,10 +49,10 @@ class TermSearch:
     def selection(self, outcome: Array, weights: Array | None = None) -> TermSelection:
         """Selects among every kind of term but the Gaussian process, which is slow."""
         outcome, weights = outcome[self.some], None if weights is None else weights[self.some]
-        if len(self.inputs) > MOST_SPLINES:
+        if len(self.inputs) > MAX_SPLINES:
             normalised, centred = self._sample.normalised, outcome - outcome.mean()
             screening = sum((standardised(normalised**power + 1e-6 * normalised) @ centred) ** 2 for power in (1, 2, 3))
-            first = self._single_terms(np.sort(np.argsort(-screening)[:MOST_SPLINES]), 12)
+            first = self._single_terms(np.sort(np.argsort(-screening)[:MAX_SPLINES]), 12)
             candidates = CandidateTerms(self._sample, weights).plus(first)
         elif weights is None:
             candidates = self._main_effects
@@ -71,7 +71,7 @@ class TermSearch:
 
     def _offer_steps(self, selection: TermSelection) -> None:
         for _ in range(STEP_ROUNDS):
-            if selection.is_exact or len(self.inputs) > MOST_SPLINES or not selection.chosen:
+            if selection.is_exact or len(self.inputs) > MAX_SPLINES or not selection.chosen:
                 return
             rows = zip(self._sample.normalised, self._orders, strict=True)
             places = (_change_point(values, order, selection.residuals) for values, order in rows)
@@ -104,7 +104,7 @@ class TermSearch:
 
     @cached_property
     def _quadratics(self) -> terms.BasisTerm | None:
-        return terms.cancelling_quadratics(self._sample) if len(self.inputs) <= MOST_SPLINES else None
+        return terms.cancelling_quadratics(self._sample) if len(self.inputs) <= MAX_SPLINES else None
 
     def _offer_quadratics(self, selection: TermSelection) -> None:
         """If they matter, the outcome may be a curved function of them, as an SD is of a variance."""
@@ -116,7 +116,7 @@ class TermSearch:
 
     def offer_processes(self, selection: TermSelection, outcome: Array) -> bool:
         """Offers a Gaussian process, and says if it was taken."""
-        if not 1 < len(self.inputs) <= MOST_PROJECTED or selection.is_exact:
+        if not 1 < len(self.inputs) <= MAX_PROJECTED or selection.is_exact:
             return False
         found = _fitted_processes(self._sample, outcome[self.some], selection.candidates.weights)
         return bool(found) and selection.extend(selection.candidates.plus(found))

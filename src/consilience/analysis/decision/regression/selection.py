@@ -13,10 +13,10 @@ from consilience.language.maths.arrays import Array, Index
 
 # What a term must add to the log marginal likelihood, beyond the log of the number of candidates.
 ENTRY_PENALTY = 1.0
-MOST_STEPS = 12
+MAX_STEPS = 12
 BATCHES = 50
 # Of the outcome's variance. It keeps the equations solvable when there is no noise.
-LEAST_NOISE = 1e-9
+MIN_NOISE = 1e-9
 TRIAL_STRENGTHS = np.logspace(-1, 12, 40)
 
 
@@ -67,7 +67,7 @@ class TermSelection:
 
     @property
     def is_exact(self) -> bool:
-        return self.noise * len(self.outcome) <= 10 * LEAST_NOISE * self._total
+        return self.noise * len(self.outcome) <= 10 * MIN_NOISE * self._total
 
     @property
     def chosen(self) -> list[BasisTerm]:
@@ -84,7 +84,7 @@ class TermSelection:
         self._effects = self._design_effects()
         self._solve()
         for _ in range(2):
-            steps = next((step for step in range(MOST_STEPS) if self.is_exact or not self._add_terms()), MOST_STEPS)
+            steps = next((step for step in range(MAX_STEPS) if self.is_exact or not self._add_terms()), MAX_STEPS)
             if not steps:
                 break
             coefficients = np.bincount(self._active, self._coefficients, len(candidates.columns))
@@ -113,7 +113,7 @@ class TermSelection:
             self._inverse = np.linalg.inv(gram + np.diag(self.penalties))
             self._coefficients = beta = self._inverse @ moments
             freedom = np.clip(1 - self.penalties * np.diag(self._inverse), 1e-9, 1)
-            left = max(self._total - float(2 * beta @ moments - beta @ gram @ beta), LEAST_NOISE * self._total)
+            left = max(self._total - float(2 * beta @ moments - beta @ gram @ beta), MIN_NOISE * self._total)
             self.noise = left / max(count - 1 - freedom.sum(), 1)
             terms = np.unique(own)
             self.variances[terms] = np.maximum(

@@ -10,7 +10,7 @@ from consilience.engine.diagnostics import normal_scores
 from consilience.errors import listing
 from consilience.language.maths.arrays import Array, Index
 
-MOST_LEVELS = 32
+MAX_LEVELS = 32
 JUDGED_DRAWS = 4000
 # An input is near normal if it follows its own normal scores this closely, and stays within so many SDs.
 NORMAL_CORRELATION, NORMAL_REACH = 0.97, 6.5
@@ -79,7 +79,7 @@ def standardised(values: Array) -> Array:
 def distinct_levels(values: Array) -> Array:
     """The distinct values, if they are few. Otherwise empty."""
     for part in (values[:: max(1, len(values) // JUDGED_DRAWS)], values):
-        if len(found := np.unique(part)) > min(MOST_LEVELS, len(values) / 4):
+        if len(found := np.unique(part)) > min(MAX_LEVELS, len(values) / 4):
             return np.empty(0)
     return found
 
