@@ -97,8 +97,8 @@ def test_a_scenario_shares_the_account_but_has_its_own_warning():
 
 
 def test_the_forecast_counts_every_refit_that_follows_it_with_the_scenarios_own(tmp_path, monkeypatch):
-    workers, after, real = Workers(2), [], fit._finished
-    monkeypatch.setattr(fit, "_finished", lambda *given: (after.append(bool(workers.forecasts)), real(*given))[1])
+    workers, after, real = Workers(2), [], fit._run_to_goal
+    monkeypatch.setattr(fit, "_run_to_goal", lambda *given: (after.append(bool(workers.forecasts)), real(*given))[1])
     rest = DECISION + '[[proposed]]\nname = "trial"\nmodel = "new ~ dnorm(m, 4)"\ncheck = 20\n' + SCENARIOS
     document = run_study(open_study(write_study(tmp_path, POOLED, AGREEING, rest)), Options(), workers).document
     assert document["scenarios"]["narrow"]["conflict"]["A"]["method"] == "refit"
@@ -171,7 +171,7 @@ def test_a_journal_serves_only_the_same_budget(tmp_path):
 
 
 def test_a_run_that_stops_within_a_scenarios_checks_goes_on_to_the_same_results(tmp_path, monkeypatch):
-    count, real = [], fit._finished
+    count, real = [], fit._run_to_goal
 
     def counting(*given):
         count.append(None)
@@ -179,7 +179,7 @@ def test_a_run_that_stops_within_a_scenarios_checks_goes_on_to_the_same_results(
             raise KeyboardInterrupt
         return real(*given)
 
-    monkeypatch.setattr(fit, "_finished", counting)
+    monkeypatch.setattr(fit, "_run_to_goal", counting)
     study, fatal = (tmp_path, POOLED, AGREEING, DECISION + SCENARIOS), 0
     whole, total = analyse(*study, ess=200).to_dict(), len(count)
     count.clear()
