@@ -10,6 +10,7 @@ from consilience.analysis.budget import Budget, Demand, Ledger
 from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT
 from consilience.analysis.results.document import Document
 from consilience.analysis.runner import Part, Runner, with_needs
+from consilience.engine.sampling.workers.cluster.shipping import packed, unpacked
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.messages import note, recorded
 
@@ -95,3 +96,23 @@ def test_naming_a_refitting_part_runs_it_after_a_fit_that_did_not_converge(tmp_p
     assert "sources-unchecked" in [each["code"] for each in held["messages"]]
     forced = analyse(tmp_path, MODEL, DATA, only="influence", ess=100).to_dict()
     assert list(forced["influence"]) == ["y[1]", "y[2]", "y[3]"]
+
+
+def test_every_parts_tasks_can_be_sent_to_a_cluster(tmp_path, monkeypatch):
+    activities, real = set(), Workers.complete
+
+    def sending(workers, activity, tasks):
+        activities.add(activity)
+        return real(workers, activity, dict(zip(tasks, unpacked(packed(list(tasks.values())), workers), strict=True)))
+
+    rest = """
+    decision = { net_benefit = { old = "0", new = "m - 1" } }
+    sources = { A = "y[1:2]" }
+    scenarios = [{ name = "less", drop = "y[1]" }]
+    """
+    study = tmp_path, MODEL.replace("1:3", "1:4"), "list(y = c(0, 0.2, 0.1, 7))", rest
+    here = analyse(*study, ess=100).conflict
+    monkeypatch.setattr(Workers, "complete", sending)
+    sent = analyse(*study, ess=100)
+    assert {"Finding which sources conflict", "Finding tipping points", "Valuing further research"} <= activities
+    assert sent.conflict.equals(here) and sent.to_dict()["scenarios"]["less"]["converged"]

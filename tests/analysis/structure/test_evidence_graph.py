@@ -229,7 +229,7 @@ def test_a_fit_stores_its_structure_and_another_process_draws_it_alike_without_m
     assert [(node["label"], node["parents"]) for node in stored["nodes"]] == [("m", []), ("y", [0])]
     script = """if True:
         import sys
-        from consilience.analysis.problem import pose
+        from consilience.analysis.problem.problem import pose
         from consilience.analysis.structure.evidence_graph import structure_of
         from consilience.output.diagram import evidence_graph
         from consilience.inputs.study.reading import open_study

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from typing import TypeGuard
 
 import numpy as np
@@ -148,7 +148,7 @@ class Retests:
     def __init__(self, splits: SplitList, tests: dict[str, SplitResult], ledger: Ledger, seconds: float) -> None:
         self.splits, self.synthesis, self.requests = splits, splits.synthesis, splits.requests
         self._tests, self._ledger, self._seconds = tests, ledger, seconds
-        self._above, self._bystanders = cache(self._parameters), list[str]()
+        self._above, self._bystanders = dict[str, Mask](), list[str]()
 
     def _claim(self, refits: int) -> None:
         """All or none, since part of the retests could put the blame in the wrong place."""
@@ -185,17 +185,19 @@ class Retests:
             each.conflicts_with = [other for other in self.requests if other in each.conflicts_with]
             # What was set aside earlier, in a part of the model that no evidence joins to its own, explains nothing.
             if earlier := each.explained_by[:-1]:
-                part = self._joined_to(self._above(name))
-                each.explained_by[:-1] = [other for other in earlier if (self._above(other) & part).any()]
+                part = self._joined_to(self._parameters(name))
+                each.explained_by[:-1] = [other for other in earlier if (self._parameters(other) & part).any()]
         return found
 
     def share(self, one: str, other: str) -> bool:
         """Whether two bear on some parameter in common. Conflicts about different things are not one between camps."""
-        return bool((self._above(one) & self._above(other)).any())
+        return bool((self._parameters(one) & self._parameters(other)).any())
 
     def _parameters(self, name: str) -> Mask:
-        graph, own = self.synthesis.graph, self.owned(name)
-        return graph.ancestors(joined([own, graph.parents_of(graph.mask(own))])) & graph.random
+        if name not in self._above:
+            graph, own = self.synthesis.graph, self.owned(name)
+            self._above[name] = graph.ancestors(joined([own, graph.parents_of(graph.mask(own))])) & graph.random
+        return self._above[name]
 
     def _joined_to(self, nodes: Mask) -> Mask:
         """These, and all that some chain of evidence links with them."""
