@@ -1,6 +1,7 @@
 """Who is named in a conflict, and what may still be said of the decision and of a bias."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -60,6 +61,14 @@ def test_conflicts_about_unrelated_quantities_are_kept_apart(tmp_path):
     found = analyse(tmp_path, model, "list(y = c(0, 0.1, 7, 7.2, 0, 0.2, 6.6, 6.7))", only="conflict").conflict
     rivals = [[f"y[{k}]", f"y[{k + 1}]"] for k in (3, 3, 1, 1, 7, 7, 5, 5)]
     assert found.conflicts_with.tolist() == rivals
+
+
+@pytest.mark.parametrize(("r", "beyond"), [((3, 4), True), ((15, 14), False)])
+def test_the_sources_alone_bring_the_splits_if_a_prior_is_in_the_conflict(tmp_path, r, beyond):
+    model = "for (j in 1:2) { r[j] ~ dbin(p, 20) }; p ~ dbeta(30, 10)"
+    results = analyse(tmp_path, model, f"list(r = c{r})", only="sources", ess=300)
+    assert ("conflict" in results.to_dict()) == beyond
+    assert ("The prior of p conflicts with the data." in " ".join(results.findings)) == beyond
 
 
 def test_a_decision_stands_despite_one_outlier(tmp_path):
@@ -125,7 +134,10 @@ def test_a_party_that_is_left_to_meet_the_priors_starts_no_conflict_of_its_own(l
         return []
 
     evidence = {name: np.array([number]) for number, name in enumerate(p)}
-    found = blame.apportion(p, evidence, retest, implicated, lambda *_: [], lambda *_: True)
+    retests = SimpleNamespace(
+        owned=evidence.get, retest=retest, implicated=implicated, cleared=lambda *_: [], share=lambda *_: True
+    )
+    found = blame.apportion(p, retests)
     assert ["worst", *found["worst"].conflicts_with] == parties
     assert ("other" in tried) == ("other" not in parties)
 

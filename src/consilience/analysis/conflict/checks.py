@@ -8,12 +8,12 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from consilience.analysis.budget import Demand, Ledger
+from consilience.analysis.budget import Demand
 from consilience.analysis.conflict import multiplicity
 from consilience.analysis.conflict.blame import Blame, Retests
 from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW
-from consilience.analysis.conflict.split_list import SPLIT_LIST, SplitList, by_prediction
-from consilience.analysis.conflict.splitting import SplitResult, no_test
+from consilience.analysis.conflict.split_list import SPLIT_LIST, by_prediction
+from consilience.analysis.conflict.splitting import SplitResult, no_test, skipped_test
 from consilience.analysis.evidence.bias import BiasTarget
 from consilience.analysis.evidence.splits import SplitKind
 from consilience.analysis.leave_out.rounds import WITHOUT_SOURCES, LeaveOutRound
@@ -23,7 +23,7 @@ from consilience.engine.graph.patterns.estimands import Scale
 from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import joined
 
-MOST_LOOKED_AT = 12
+MAX_LOOKED_AT = 12
 # How often a check must find a bias, for it to count as `detectable`.
 POWER = 0.95
 # By its kind, why there is no test of what has no observations to split.
@@ -31,7 +31,7 @@ UNSPLIT = {
     "loop": "The model is too large to search for loops of evidence.",
     "trick": "A term of the likelihood with no observation of its own cannot be predicted.",
 }
-UNSPLIT_PRIOR = "There were too many priors to split them all, and the data moved this one less than most."
+UNSPLIT_PRIOR = "The budget did not allow its split. Any prior that the data moved further went first."
 
 
 class Conflict(SplitResult):
@@ -65,14 +65,20 @@ class ConflictResults:
     sources: LeaveOutRound
     loops: dict[str, BiasTarget]
 
+    @property
+    def reaches_beyond_sources(self) -> bool:
+        """Whether a prior, a group or a loop is in a conflict, which the sources' rows alone would then misreport."""
+        others = (row for row in self.rows.values() if row["kind"] not in ("source", "split"))
+        return any(row["suspect"] or row["examined"] for row in others)
+
 
 class _Checks:
     """Makes the splits that the ledger grants, and adjusts their p-values for their number."""
 
-    def __init__(self, splits: SplitList, sources: LeaveOutRound, ledger: Ledger) -> None:
-        self.splits, self.sources, self.ledger = splits, sources, ledger
-        self.synthesis, self.requests = splits.synthesis, splits.requests
-        self.refit_seconds = sources.slowdown * self.synthesis.refit_seconds
+    def __init__(self, analysis: Analysis) -> None:
+        self.splits, self.sources, self.ledger = analysis[SPLIT_LIST], analysis[WITHOUT_SOURCES], analysis.ledger
+        self.synthesis, self.requests = analysis.synthesis, self.splits.requests
+        self.refit_seconds = self.sources.slowdown * self.synthesis.refit_seconds
 
     def run(self) -> ConflictResults:
         synthesis, splits = self.synthesis, self.splits
@@ -80,15 +86,13 @@ class _Checks:
         tests = self._tests(joint)
         adjusted = self._adjusted(tests)
         # A verdict should not hang on Monte Carlo error, or on reweighting.
-        doubtful = [name for name in tests if _is_doubtful(tests[name], adjusted[name])]
-        if doubtful:
-            doubtful = sorted(doubtful, key=lambda name: tests[name]["p"])[:MOST_LOOKED_AT]
+        if doubtful := [name for name in tests if _is_doubtful(tests[name], adjusted[name])]:
+            doubtful = sorted(doubtful, key=lambda name: tests[name]["p"])[:MAX_LOOKED_AT]
             again = self._look_closer([name for name in doubtful if splits.is_closed(name) or name in joint])
             tests = self._tests(joint | again)
             adjusted = self._adjusted(tests)
         suspects = [name for name in tests if adjusted[name] < SUSPECT_BELOW]
-        retests = Retests(splits, self.ledger, self.refit_seconds)
-        rows = self._rows(tests, adjusted, retests.apportion(tests, suspects))
+        rows = self._rows(tests, adjusted, Retests(splits, tests, self.ledger, self.refit_seconds).blame(suspects))
         failed = [name for name in joint if not tests[name]["converged"]]
         return ConflictResults(rows, failed, self.sources, {name: loop.target for name, loop in splits.loops.items()})
 
@@ -144,12 +148,13 @@ class _Checks:
 
     def _tests(self, joint: dict[str, SplitResult]) -> dict[str, SplitResult]:
         """The `joint` splits, with those in closed form and those that were not run."""
-        found = {}
+        found, skipped = {}, self.sources.skipped
         for name, request in self.requests.items():
             if self.splits.is_closed(name):
                 found[name] = self.splits.closed.test(request.direct, self.sources.found[name])
+                found[name]["skipped"] = name in skipped
             elif request.kind == "prior":
-                found[name] = joint.get(name) or no_test(UNSPLIT_PRIOR, converged=False) | {"skipped": True}
+                found[name] = joint.get(name) or skipped_test(UNSPLIT_PRIOR)
             elif not len(request.direct):
                 found[name] = no_test(UNSPLIT[request.kind])
             else:
@@ -219,23 +224,16 @@ def _is_doubtful(test: SplitResult, adjusted: float) -> bool:
     )
 
 
-def _checks(analysis: Analysis) -> ConflictResults | None:
-    splits, sources = analysis[SPLIT_LIST], analysis[WITHOUT_SOURCES]
-    return _Checks(splits, sources, analysis.ledger).run() if splits and sources else None
-
-
-def left_out_sources(analysis: Analysis) -> LeaveOutRound | None:
+def left_out_sources(analysis: Analysis) -> LeaveOutRound:
     """The most precise results of leaving out each source: those after the conflict checks, if they were made."""
     checks = analysis.get(CONFLICT_CHECKS)
-    return checks.sources if checks else analysis.get(WITHOUT_SOURCES)
+    return checks.sources if checks else analysis[WITHOUT_SOURCES]
 
 
 CONFLICT_CHECKS = Part(
     "conflict checks",
-    _checks,
+    lambda analysis: _Checks(analysis).run(),
     needs=(WITHOUT_SOURCES, SPLIT_LIST),
-    demands=lambda analysis: splits.demands() if (splits := analysis[SPLIT_LIST]) else [],
+    demands=lambda analysis: analysis[SPLIT_LIST].demands(),
 )
-CONFLICT = Part(
-    "conflict", lambda analysis: found.rows if (found := analysis[CONFLICT_CHECKS]) else None, needs=(CONFLICT_CHECKS,)
-)
+CONFLICT = Part("conflict", lambda analysis: analysis[CONFLICT_CHECKS].rows, needs=(CONFLICT_CHECKS,))

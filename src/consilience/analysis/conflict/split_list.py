@@ -10,14 +10,14 @@ from scipy import special
 
 from consilience.analysis.budget import Demand, Ledger
 from consilience.analysis.conflict.loops import EvidenceLoop, LoopSearch, split_loop
-from consilience.analysis.conflict.splitting import UNDEFINED_SIDE, SplitResult, no_test, split
+from consilience.analysis.conflict.splitting import UNDEFINED_SIDE, SplitResult, no_test, skipped_test, split
 from consilience.analysis.evidence.rank import in_span
 from consilience.analysis.evidence.sides import has_reference_posterior, resolution
 from consilience.analysis.evidence.splits import SplitKind, SplitPlan, SplitRequest, name_of, plan, with_spread
-from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT, Item
+from consilience.analysis.goodness_of_fit.assessment import ASSESSMENT
 from consilience.analysis.leave_out.leave_out import LeftOut
 from consilience.analysis.leave_out.prediction import PValue, can_be_compared
-from consilience.analysis.leave_out.rounds import SCREENED_SOURCES, LeaveOutRound
+from consilience.analysis.leave_out.rounds import SCREENED_SOURCES
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.priors import placed_in, pressed_sides, width_ratio
 from consilience.analysis.synthesis.synthesis import Synthesis
@@ -36,7 +36,7 @@ from consilience.language.maths.special import softplus
 from consilience.language.maths.terms import INPUT, input_term
 
 # So many are split before the other checks get more than their least.
-FEWEST_LOOPS, FEWEST_PRIORS = 4, 2
+MIN_LOOPS, MIN_PRIORS = 4, 2
 ASKED, LOOPS, SOURCES, PRIORS = (
     "the study's splits",
     "splitting loops",
@@ -177,11 +177,9 @@ class ClosedForms:
 def by_prediction(left_out: LeftOut | None) -> SplitResult:
     """The result for a source whose split was not granted: the p-value of its prediction, if it has one."""
     if left_out and left_out["method"] == "refit" and not left_out["reliable"]:
-        return no_test("There were too many splits to fit them all, and the refit without it failed.", converged=False)
+        return no_test("The budget did not allow its split, and the refit without it failed.", converged=False)
     if not (left_out and left_out["reliable"] and left_out["prediction"]):
-        return no_test(
-            "There were too many splits to fit them all, and this evidence fits better than most.", converged=False
-        )
+        return skipped_test("The budget did not allow its split. Any evidence that fits worse went first.")
     found = no_test(left_out["note"])
     found["method"] = "prediction"
     _set_p(found, left_out["prediction"]["whole"])
@@ -193,16 +191,17 @@ def _set_p(test: SplitResult, p: PValue) -> None:
 
 
 class SplitList:
-    """The splits to be made: of the `sources` that are left out, those that the study `asked` for, and any added.
+    """The splits to be made: of the sources that are left out, those that the study asks for, and `automatic` ones.
 
     A source of one observation is split in closed form, from its leave-out fit. Where refits are slow, so is a source
     that needs a refit anyway, if its observations each have a node to split. Any other split is a refit of its own.
     """
 
-    def __init__(self, sources: LeaveOutRound, asked: list[SplitRequest], items: dict[str, Item]) -> None:
-        self.leave_out, self.synthesis, self._items = sources.leave_out, sources.leave_out.synthesis, items
+    def __init__(self, analysis: Analysis, automatic: bool = True) -> None:
+        sources, self._assessment = analysis[SCREENED_SOURCES], analysis[ASSESSMENT]
+        self.leave_out, self.synthesis = sources.leave_out, analysis.synthesis
         self.requests = {name: SplitRequest(name, "source", sources.units[name]) for name in sources.found}
-        self.requests |= {request.name: request for request in asked}
+        self.requests |= {request.name: request for request in analysis.problem.splits}
         self.loops: dict[str, EvidenceLoop] = {}
         self.search, self.closed = LoopSearch(self.synthesis), ClosedForms(self.synthesis.graph)
         self._plans: dict[str, SplitPlan] = {}
@@ -212,8 +211,10 @@ class SplitList:
             if can_be_compared(self.synthesis.graph, direct := sources.units[name])
             and len(self.plan(name).copies) == len(direct)
         }
+        if automatic:
+            self._add_automatic()
 
-    def add_automatic(self) -> None:
+    def _add_automatic(self) -> None:
         """The groups, priors and loops; and a row for whatever cannot be split, so that its absence is seen."""
         graph, taken = self.synthesis.graph, {slots.tobytes() for slots in self.synthesis.sources.values()}
         found = [
@@ -247,8 +248,7 @@ class SplitList:
 
     def misfit(self, name: str) -> float:
         """Minus the mean deviance of its direct evidence, so that the worst fitting sorts first."""
-        labels, items = self.synthesis.graph.nodes.labels(self.requests[name].direct), self._items
-        return -float(np.nan_to_num(np.mean([items[label]["deviance"] for label in labels if label in items] or [0])))
+        return -self._assessment.mean_deviance(self.synthesis.graph.nodes.labels(self.requests[name].direct))
 
     def plan(self, name: str) -> SplitPlan:
         if name not in self._plans:
@@ -278,7 +278,7 @@ class SplitList:
         }
 
     def demands(self) -> list[Demand]:
-        seconds, least = self.synthesis.refit_seconds, {LOOPS: FEWEST_LOOPS, PRIORS: FEWEST_PRIORS}
+        seconds, least = self.synthesis.refit_seconds, {LOOPS: MIN_LOOPS, PRIORS: MIN_PRIORS}
         return [
             Demand(purpose, len(names), seconds, least.get(purpose, 0), required=purpose == ASKED)
             for purpose, names in self._queues.items()
@@ -289,13 +289,4 @@ class SplitList:
         return [name for name in self.requests if name in names]
 
 
-def list_splits(analysis: Analysis, automatic: bool = True) -> SplitList | None:
-    if not (sources := analysis[SCREENED_SOURCES]):
-        return None
-    found = SplitList(sources, analysis.problem.splits, analysis[ASSESSMENT].items)
-    if automatic:
-        found.add_automatic()
-    return found
-
-
-SPLIT_LIST = Part("list of splits", list_splits, needs=(ASSESSMENT, SCREENED_SOURCES), entry=False)
+SPLIT_LIST = Part("list of splits", SplitList, needs=(ASSESSMENT, SCREENED_SOURCES), entry=False)

@@ -17,17 +17,16 @@ from consilience.language.maths.terms import Term, as_term
 
 # Larger problems are thinned, down to the fewest draws; the Monte Carlo errors then show it.
 MAX_EVALUATIONS = 20_000_000
-FEWEST_DRAWS = 1000
+MIN_DRAWS = 1000
 MAX_KEPT_VALUES = 10_000_000
 
 
 @dataclass(frozen=True)
 class Expectations:
-    """Named terms: their `means` by row, and their `totals` over the rows by draw. `fitted_draws` is (row, draw)."""
+    """The `means` of named terms, by row. `fitted_draws` is (row, draw)."""
 
     evidence: Evidence
     means: dict[str, BatchMeans]
-    totals: dict[str, Array]
     fitted_draws: Array
 
 
@@ -49,7 +48,7 @@ def expectations(fit: Fit, chosen: Mask, terms_of: Callable[[Evidence], dict[str
     graph = fit.chains.density.graph
     parts = [Evidence(rows, part.kind) for part in graph.evidence if len(rows := part.rows.where(chosen))]
     count = max(1, sum(len(part.rows) for part in parts))
-    draws = fit.chains.flat[:, :: math.ceil(fit.chains.flat.shape[1] / max(FEWEST_DRAWS, MAX_EVALUATIONS // count))]
+    draws = fit.chains.flat[:, :: math.ceil(fit.chains.flat.shape[1] / max(MIN_DRAWS, MAX_EVALUATIONS // count))]
     total = draws.shape[1]
     stride = math.ceil(total / max(200, MAX_KEPT_VALUES // count))
     terms = [terms_of(part) for part in parts]
@@ -57,7 +56,6 @@ def expectations(fit: Fit, chosen: Mask, terms_of: Callable[[Evidence], dict[str
         Expectations(
             part,
             {name: BatchMeans(len(part.rows), total) for name in named},
-            {name: np.empty(total) for name in named},
             np.empty((len(part.rows), math.ceil(total / stride))),
         )
         for part, named in zip(parts, terms, strict=True)
@@ -75,6 +73,4 @@ def expectations(fit: Fit, chosen: Mask, terms_of: Callable[[Evidence], dict[str
             result.fitted_draws[:, kept] = fitted[:, -section.start % stride :: stride]
             for name, value in zip(named, others, strict=True):
                 result.means[name].add(section, value)
-                with np.errstate(all="ignore"):
-                    result.totals[name][section] = value.sum(axis=0)
     return found

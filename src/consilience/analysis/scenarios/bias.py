@@ -7,7 +7,6 @@ import numpy as np
 
 from consilience.analysis.budget import Demand
 from consilience.analysis.conflict.checks import CONFLICT_CHECKS, Conflict
-from consilience.analysis.leave_out.rounds import LEAVE_OUT
 from consilience.analysis.results.document import BiasCheck
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.scenarios.fitting import SCENARIO_FITS
@@ -16,7 +15,7 @@ from consilience.analysis.tipping import tipping_points
 from consilience.inputs.study.keys import bias_scenario
 
 # Of conflicts, and of the sources in them.
-MOST_CONFLICTS, MOST_SUSPECTS = 3, 6
+MAX_CONFLICTS, MAX_SUSPECTS = 3, 6
 # A search of both sides takes about so many refits. With no decision there is none, but only the bias's own refit.
 REFITS_FOR_A_SEARCH = 12
 DECLARED = "the study's bias terms"
@@ -28,12 +27,11 @@ def _demand(purpose: str, sources: int, synthesis: Synthesis, required: bool) ->
 
 
 def _demands(analysis: Analysis) -> list[Demand]:
-    return [_demand(DECLARED, len(analysis.problem.biases), analysis.synthesis, True)] if analysis[LEAVE_OUT] else []
+    return [_demand(DECLARED, len(analysis.problem.biases), analysis.synthesis, True)]
 
 
-def _bias_checks(analysis: Analysis) -> dict[str, BiasCheck] | None:
-    if not (checks := analysis[CONFLICT_CHECKS]):
-        return None
+def _bias_checks(analysis: Analysis) -> dict[str, BiasCheck]:
+    checks = analysis[CONFLICT_CHECKS]
     problem, synthesis, conflict, loops = analysis.problem, analysis.synthesis, checks.rows, checks.loops
     analysis.ledger.take(DECLARED)
     graph, evidence = problem.graph, dict(problem.biases)
@@ -49,11 +47,10 @@ def _bias_checks(analysis: Analysis) -> dict[str, BiasCheck] | None:
         name: np.nanmin([conflict[each]["p"] for each in (name, *conflict[name]["conflicts_with"])])
         for name in suspects
     }
-    worst = sorted(set(least.values()))[:MOST_CONFLICTS]
-    suspects = sorted((name for name in suspects if least[name] in worst), key=least.__getitem__)[:MOST_SUSPECTS]
-    for name in suspects[
-        : analysis.ledger.follow_up(_demand("finding tipping points", len(suspects), synthesis, False))
-    ]:
+    worst = sorted(set(least.values()))[:MAX_CONFLICTS]
+    suspects = sorted((name for name in suspects if least[name] in worst), key=least.__getitem__)[:MAX_SUSPECTS]
+    granted = analysis.ledger.follow_up(_demand("finding tipping points", len(suspects), synthesis, False))
+    for name in suspects[:granted]:
         labels[name] = set(conflict[name]["evidence"])
         evidence[name] = graph.observations[np.isin(graph.nodes.labels(graph.observations), conflict[name]["evidence"])]
 

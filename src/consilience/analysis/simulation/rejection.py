@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from consilience.engine.graph.blocks import Rows, Stochastic, Values, all_rows
+from consilience.analysis.posterior.draws import stochastic_rows
+from consilience.engine.graph.blocks import Rows, Stochastic, Values
 from consilience.engine.graph.checks import validation
 from consilience.engine.graph.graph import Evidence, Graph
 from consilience.engine.graph.simulation import Simulation, at_random
@@ -19,14 +20,9 @@ from consilience.messages import Message, warning
 
 BATCHES = (1, 30, 1000, 30_000, 300_000)
 # Rows evaluated in one batch of draws.
-MOST_BATCH_ROWS = 200_000_000
+MAX_BATCH_ROWS = 200_000_000
 # Bounds that cut off less than this, as a log probability, do nothing.
 NEGLIGIBLE = 1e-6
-
-
-def stochastic_rows(graph: Graph, among: Mask) -> Iterator[Rows[Stochastic]]:
-    blocks = (block for block in graph.blocks if isinstance(block, Stochastic))
-    return (rows for block in blocks if len(rows := all_rows(block).where(among)))
 
 
 def by_draw(term: Term, rows: Rows[Stochastic], values: Values, draws: int) -> Array:
@@ -88,7 +84,7 @@ class RejectionSampler:
         """A value for every slot, and the number of draws that were ruled out before it."""
         tried, first = 0, None
         for size in BATCHES:
-            if tried > 1 and size * self.simulation.work > MOST_BATCH_ROWS:
+            if tried > 1 and size * self.simulation.work > MAX_BATCH_ROWS:
                 break
             given = np.broadcast_to(self.fixed[:, None], (len(self.given), size))
             for part, values in self.simulation.chunks(given, at_random(rng)):
