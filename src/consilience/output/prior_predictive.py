@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from consilience.analysis.simulation.prior_predictive import (
-    FEWEST_VALID,
+    MIN_VALID,
     QUANTILES,
     PriorPrediction,
     PriorPredictiveDocument,
@@ -117,7 +117,7 @@ def charts(found: PriorPrediction) -> dict[str, Chart]:
 def _histograms(
     found: PriorPrediction, draws: dict[str, Array], importance: Callable[[str], float], which: str
 ) -> Plot:
-    drawable = [name for name, own in draws.items() if len(own) >= FEWEST_VALID]
+    drawable = [name for name, own in draws.items() if len(own) >= MIN_VALID]
     if not (shown := most_notable(drawable, MAX_PANELS, importance)):
         return None
     figure, frames = panel_grid(len(shown), PANELS_ACROSS, 1.55, 0.3, (0.3, 0.5, 0.5))

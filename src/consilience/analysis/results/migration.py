@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from consilience.analysis.information.results import UNRANKED
+from consilience.analysis.information.valuation import UNRANKED
 from consilience.analysis.results.document import FORMAT
 from consilience.errors import listing
 from consilience.messages import Message, note, recorded, warning

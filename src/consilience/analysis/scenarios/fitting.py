@@ -25,7 +25,7 @@ from consilience.analysis.leave_out.rounds import SCREENED_SOURCES, screen_sourc
 from consilience.analysis.problem.naming import evidence_named
 from consilience.analysis.problem.variants import Variant, about_scenarios
 from consilience.analysis.results.document import Outcome
-from consilience.analysis.results.profiles import LEVELS, MOST_PROFILED, profiles_of
+from consilience.analysis.results.profiles import LEVELS, MAX_PROFILED, profiles_of
 from consilience.analysis.runner import Analysis, AnyPart, Part, Reads
 from consilience.analysis.sources import FAILED_REFITS
 from consilience.analysis.summary import CONVERGED, MODES, SAMPLING, STRATIFIED, SUMMARY
@@ -189,14 +189,14 @@ def _messages(found: dict[str, FittedScenario], analysis: Analysis) -> list[Mess
 
 
 def _profiles(fit: Fit, quantities: dict[str, int]) -> Profiles:
-    draws = fit.draws_of(slots_of(quantities)[:MOST_PROFILED])
+    draws = fit.draws_of(slots_of(quantities)[:MAX_PROFILED])
     levels = profiles_of(draws.reshape(len(draws), math.prod(draws.shape[1:])))
     return dict(zip(quantities, levels.tolist(), strict=False))
 
 
 def _profile_rows(analysis: Analysis) -> Array:
     """(row, quantity, level): the first quantities under the priors, in the main fit and in each scenario."""
-    quantities, missing = dict(list(analysis.problem.quantities.items())[:MOST_PROFILED]), [np.nan] * len(LEVELS)
+    quantities, missing = dict(list(analysis.problem.quantities.items())[:MAX_PROFILED]), [np.nan] * len(LEVELS)
     scenarios = analysis[SCENARIO_FITS].values() if analysis.get(SCENARIOS) else []
     fits = [_profiles(analysis.fit, quantities), *(each["profiles"] for each in scenarios)]
     prior = profiles_of(analysis.synthesis.priors.nodes(slots_of(quantities))).tolist()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from consilience.analysis.decision.estimates import EXACT, Decision, ValueOfInformation, VoiEstimate, disagree
-from consilience.analysis.information.results import UNRANKED, ProposedStudy
+from consilience.analysis.information.valuation import UNRANKED, ProposedStudy
 from consilience.analysis.research.evsi import NESTED_METHOD
 from consilience.analysis.results.document import Document, Record
 from consilience.engine.diagnostics import Estimate

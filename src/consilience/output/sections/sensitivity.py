@@ -8,7 +8,7 @@ import numpy as np
 from consilience.analysis.results.document import Document, Record
 from consilience.analysis.sensitivity.power_scaling import (
     LITTLE,
-    MOST_QUANTITIES,
+    MAX_QUANTITIES,
     NO_DATA,
     PRIOR,
     THRESHOLD,
@@ -102,7 +102,7 @@ def _table(document: Document, most: int) -> Table:
     table.note("A flat prior has no weight to scale, so only the refits under other priors show its influence.")
     error = largest(max(row["prior_mcse"], row["likelihood_mcse"]) for row in shown.values())
     table.note(f"From {THRESHOLD} up, a sensitivity is notable. Largest MCSE: {error}.")
-    if len(found) == MOST_QUANTITIES:
+    if len(found) == MAX_QUANTITIES:
         table.note(f"Only the first {len(found)} quantities were scaled.")
     return table
 

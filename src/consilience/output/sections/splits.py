@@ -9,7 +9,7 @@ import numpy as np
 
 from consilience.analysis.conflict.checks import Conflict
 from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW, holm
-from consilience.analysis.conflict.splitting import MOST_SHARED
+from consilience.analysis.conflict.splitting import MAX_SHARED
 from consilience.analysis.evidence.sides import Side
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.analysis.tipping import LARGEST_RATIO
@@ -125,7 +125,7 @@ def splits_table(outcome: Outcome, title: str, most: int) -> Table:
             remarks.append("By reweighting, not a refit." if row["method"] == "PSIS" else "By prediction, not a split.")
         if row["shared"] and not math.isnan(row["p"]):
             # The list stops at a limit, so the rest cannot then be counted.
-            shared = row["shared"] if len(row["shared"]) < MOST_SHARED else [*row["shared"][:3], "many more"]
+            shared = row["shared"] if len(row["shared"]) < MAX_SHARED else [*row["shared"][:3], "many more"]
             remarks.append(f"Both sides inform {listing(shared, 4)}.")
         if row["cut"] and not math.isnan(row["p"]):
             remarks.append(f"The direct side takes {listing(row['cut'], 4)} from the rest, with no feedback.")

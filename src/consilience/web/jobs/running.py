@@ -19,10 +19,9 @@ from consilience.errors import InputError
 from consilience.output.page import save_results
 from consilience.web.files import cautions
 from consilience.web.jobs import views
-from consilience.web.jobs.checking import study_of
+from consilience.web.jobs.checking import as_problem, study_of
 from consilience.web.jobs.context import JobContext
 from consilience.web.jobs.packing import Parcel
-from consilience.web.jobs.problems import as_problem
 
 RESULTS, JOURNAL = "results", "journal"
 PROGRESS_SECONDS = 0.2

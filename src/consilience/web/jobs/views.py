@@ -14,8 +14,8 @@ from consilience.output.sections import computation, report_of
 from consilience.output.table import MAX_ROWS, Table
 from consilience.output.wording import digits_for, mc_error, p_value, percentage, signif
 from consilience.web.files import DraftFiles
+from consilience.web.jobs.checking import remarks
 from consilience.web.jobs.exporting import DOWNLOADS
-from consilience.web.jobs.problems import remarks
 
 # Of the column beside the findings, in pixels.
 GRAPH_WIDTH = 570
