@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import assert_moments, fit, moments, workspace_of
+from helpers import assert_moments, fit, graph_of, moments, workspace_of
 
-from consilience.engine.density.density import Workspace
+from consilience.engine.density.density import Program, Workspace
 from consilience.engine.density.whitening import estimate_with_curves, from_curvature
+from consilience.engine.sampling.fit import Goal, sample
+from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.warmup import first_draws
+from consilience.engine.sampling.workers.pool import Workers
 from consilience.language.native import engine
 
 BANANA = "a ~ dnorm(0, 1); b ~ dnorm(0, 0.01); c ~ dnorm(0, 1); y ~ dnorm(b - a * a - c, 25)"
@@ -14,9 +17,9 @@ BANANA = "a ~ dnorm(0, 1); b ~ dnorm(0, 0.01); c ~ dnorm(0, 1); y ~ dnorm(b - a 
 
 @pytest.fixture
 def costly(monkeypatch):
-    started, climb = [], first_draws.laplace_start
+    started, original = [], first_draws.laplace_start
     monkeypatch.setattr(first_draws, "COSTLY_GRADIENT", 0)
-    monkeypatch.setattr(first_draws, "laplace_start", lambda *a: started.append(1) or climb(*a))
+    monkeypatch.setattr(first_draws, "laplace_start", lambda *a: started.append(1) or original(*a))
     yield
     assert started
 
@@ -80,3 +83,16 @@ def test_a_negligible_mode_is_left(costly):
 def test_separate_modes_are_still_reported(costly):
     posterior = fit("a ~ dnorm(0, 0.1); b ~ dnorm(0, 1); y ~ dnorm(a * a + b / 10, 100)", {"y": 9}, ess=400)
     assert not posterior.converged and "modes" in posterior.warnings[0]
+
+
+def test_a_refit_that_is_too_hard_gives_up_early_and_has_not_converged(costly):
+    model = """for (i in 1:20) {
+        a[i] ~ dnorm(0, 1); b[i] ~ dnorm(0, 1); y[i] ~ dnorm(b[i] - a[i] * a[i], 1.0E6); z[i] ~ dnorm(a[i], 1.0E4)
+    }"""
+    graph = graph_of(model, y=[0] * 20, z=[0.5] * 20)
+    parameters, goal = np.flatnonzero(graph.free), Goal(400, max_work=5e9)
+    main = sample(Program(graph), graph.full_weights(), parameters, goal, Seeds((1,)), Workers(1))
+    # Without z, each pair of parameters lies along a long, thin parabola.
+    refit = main.without(graph.nodes.variables["z"].slots, parameters, goal, Seeds((2,)))
+    assert main.converged and not refit.converged
+    assert refit.chains.length == first_draws.PILOT_DRAWS and refit.chains.work < goal.max_work / 5
