@@ -29,7 +29,7 @@ from consilience.messages import Message
 DEFAULT_ESS = 1000
 # A parameter that nobody asked about need only have found the same region in every chain.
 UNMONITORED_RHAT_LIMIT = 1.05
-# The caps, at the default ESS; they build_subtree with a larger one. Work is in estimated nanoseconds.
+# The caps, at the default ESS; they grow with a larger one. Work is in estimated nanoseconds.
 MAX_DRAWS = 100_000
 MAX_STORED_VALUES = 100_000_000
 MAX_WORK = 600e9

@@ -9,7 +9,7 @@ from consilience.language.native.records import NativeRecord, array_sum
 # Changes in the log of the joint density: a fall that is a divergence, and a rise beyond which weights would overflow.
 DIVERGENCE, GREATEST_RISE = 1000.0, 600.0
 ENDED = -1.0
-# Scales come from the last one to two windows of draws. Windows build_subtree with the warm-up, to forget the start.
+# Scales come from the last one to two windows of draws. Windows grow with the warm-up, to forget the start.
 SHORTEST_WINDOW, WINDOW_SHARE = 8, 0.3
 LEAST_SCALE, GREATEST_SCALE = 1e-20, 1e20
 
