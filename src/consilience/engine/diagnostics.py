@@ -22,7 +22,7 @@ VALUES_AT_A_TIME = 200_000
 HEAVY_TAIL_INDEX = 0.6
 # A chain shorter than this shows nothing of its autocorrelation.
 SHORTEST_CHAIN = 8
-MOST_RUNS = 2000
+MAX_RUNS = 2000
 
 
 class Estimate(TypedDict):
@@ -100,7 +100,7 @@ def mcse(draws: Array) -> Array:
 def series_errors(series: Array, chains: int) -> Array:
     """The same for (row, draw), one chain after another. Long chains are first shortened to the means of short runs."""
     length = series.shape[1] // chains
-    run = max(1, length * chains // MOST_RUNS)
+    run = max(1, length * chains // MAX_RUNS)
     runs = series.reshape(len(series), chains, length)[:, :, : length - length % run]
     return mcse(runs.reshape(len(series), chains, length // run, run).mean(axis=3)) if len(series) else np.empty(0)
 

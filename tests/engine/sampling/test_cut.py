@@ -68,7 +68,7 @@ def test_inner_chains_that_are_too_short_are_lengthened_or_reported(monkeypatch)
     monkeypatch.setattr(stages, "TIMES_PER_LEG", 0)
     model, data = UPSTREAM + "y ~ dnorm(cut(phi) + theta, 1.0E4); theta ~ dflat(); sum <- phi + theta", {"z": 0, "y": 0}
     assert_moments(fit(model, data, ess=1000), "sum", 0, 0.01)
-    monkeypatch.setattr(stages, "MOST_DOUBLINGS", 0)
+    monkeypatch.setattr(stages, "MAX_DOUBLINGS", 0)
     short = fit(model, data, ess=1000)
     assert not short.converged
     assert "below the cut, theta had not settled" in short.warnings[0]

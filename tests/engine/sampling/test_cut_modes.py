@@ -58,7 +58,7 @@ def test_too_many_modes_are_reported():
 
 
 def test_chains_that_do_not_hop_are_reported(monkeypatch):
-    monkeypatch.setattr(stages, "MOST_DOUBLINGS", 0)
+    monkeypatch.setattr(stages, "MAX_DOUBLINGS", 0)
     table = approximation.NormalModes.table
     monkeypatch.setattr(approximation.NormalModes, "table", lambda self, kept: table(self, kept[:1] * len(kept)))
     posterior = fit(UPSTREAM + MIRRORED, {"z": 1, "y": 25}, ess=500)

@@ -21,8 +21,8 @@ RIDGE = 0.97
 # Of the draws within a quarter of an SD of the mean. A normal posterior has a fifth there.
 EMPTY = 0.01
 FEW_VALUES = 50
-MOST_SHOWN = 3
-MOST_IN_MODES = 200
+MAX_SHOWN = 3
+MAX_IN_MODES = 200
 
 
 class ModeSummary(TypedDict):
@@ -36,7 +36,7 @@ def mode_summaries(fit: Fit, names: dict[str, int]) -> list[ModeSummary]:
     if not (fit.modes and fit.modes.settled):
         return []
     rhat = dict(zip(fit.slots.tolist(), fit.summary.rhat.tolist(), strict=True))
-    differing = [name for name, slot in names.items() if rhat.get(slot, 0) > 1.1][:MOST_IN_MODES]
+    differing = [name for name, slot in names.items() if rhat.get(slot, 0) > 1.1][:MAX_IN_MODES]
     draws = fit.draws_of(np.array([names[name] for name in differing], np.int64))
     found: list[ModeSummary] = []
     for mode in fit.modes.found:
@@ -143,7 +143,7 @@ def _modes(fit: Fit, modes: Modes) -> Message:
     graph, chains = fit.chains.density.graph, fit.chains
     slots = graph.named(chains.density.parameters[modes.separated])
     slots = slots[np.argsort(graph.discrete[slots] + 2 * ~graph.basic[slots], kind="stable")]
-    shown = slots[np.isin(slots, fit.slots)][:MOST_SHOWN]
+    shown = slots[np.isin(slots, fit.slots)][:MAX_SHOWN]
     places = []
     for mode in modes.found:
         means = fit.draws_of(shown)[:, mode.chains].mean(axis=(1, 2))

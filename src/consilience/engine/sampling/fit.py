@@ -34,7 +34,7 @@ MAX_DRAWS = 100_000
 MAX_STORED_VALUES = 100_000_000
 MAX_WORK = 600e9
 # With very many observations that would not be enough for a first set of draws.
-LEAST_GRADIENTS = 100_000
+MIN_GRADIENTS = 100_000
 SUMMARY_NANOSECONDS = 200
 USUAL_STEPS = 10
 INHERITED_ACCEPTANCE = 0.9
@@ -248,7 +248,7 @@ def sample(
     """
     density = Density(program, weights, warm_start.form if warm_start else None)
     if goal.max_work == MAX_WORK:
-        goal = replace(goal, max_work=max(MAX_WORK, LEAST_GRADIENTS * density.gradient_cost))
+        goal = replace(goal, max_work=max(MAX_WORK, MIN_GRADIENTS * density.gradient_cost))
     runner, internal = ChainRunner(seeds, workers), bool(warm_start and warm_start.internal)
     if stages := modules(program.graph, weights, joined([]) if withheld is None else withheld):
         warmup = Warmup(runner, FIRST_DRAWS, goal.max_work, internal=internal)

@@ -32,11 +32,11 @@ NARROW = 0.01
 CALL_NANOSECONDS, SIMULATION_NANOSECONDS = 15_000, 1_000_000
 NEWTON_STEPS, HALVINGS = 40, 30
 # In log density; in conditional SDs; and beside a curvature of 1 along each coordinate.
-NO_GAIN, NUDGE, LEAST_CURVATURE = 1e-5, 1e-3, 1e-10
+NO_GAIN, NUDGE, MIN_CURVATURE = 1e-5, 1e-3, 1e-10
 # From 4 to 1e84. They are close at first, since a logarithm may lose the density's digits by 30.
 DISTANCES = 4**1.1 ** np.arange(53)
 # So many of them show how the density falls. If a path ends sooner they are shortened, down to the least.
-JUDGED, LEAST_DISTANCE = 4, 1e-4
+JUDGED, MIN_DISTANCE = 4, 1e-4
 # Of the power at which the density falls; and of the log density, beyond which it is taken for rounding error.
 TOLERANCE, NOISE = 0.01, 1e-3
 # A log density below this has no digits left for a slow fall.
@@ -143,7 +143,7 @@ def local_mode(workspace: Workspace, point: Array, moving: Index, scales: Array,
             break
         limit.spend(5 * CALL_NANOSECONDS + len(moving) ** 3)
         values, axes = np.linalg.eigh(scaled)
-        root = scales[:, None] * axes / np.sqrt(np.maximum(np.abs(values), LEAST_CURVATURE))
+        root = scales[:, None] * axes / np.sqrt(np.maximum(np.abs(values), MIN_CURVATURE))
         slopes = np.einsum("ij,i->j", root, gradient[moving])
         if (slopes**2).sum() < NO_GAIN:
             # Differences that were taken far too wide have not measured the curvature.
@@ -231,7 +231,7 @@ def ray_levels_off(path: Ray, distances: Array = DISTANCES) -> bool:
     for distance in distances:
         log_p = path.log_density(distance)
         if log_p == -np.inf and len(log_ps) < JUDGED:
-            return bool(distances[0] > LEAST_DISTANCE) and ray_levels_off(path, distances / 8)
+            return bool(distances[0] > MIN_DISTANCE) and ray_levels_off(path, distances / 8)
         if log_p == -np.inf:
             return _is_level(distances, log_ps) and _overflows(path, distances[len(log_ps) - 1], distance)
         if log_p < LOWEST and log_ps and log_p < log_ps[-1]:

@@ -27,7 +27,7 @@ from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import input_term
 from consilience.messages import Message, warning
 
-EXAMINED, MOST_VALUES = 400, 8_000_000
+EXAMINED, MAX_VALUES = 400, 8_000_000
 # Draws are moved this many times as far from their centre, to find what stopped trajectories there.
 BEYOND = 1.5
 
@@ -92,7 +92,7 @@ def _ruled_out_by_discrete_values(state: ChainState, seeds: Seeds) -> InputError
         return None
     smooth, counted = ~density.discrete, density.informed | (graph.nodes.known & (density.weights > 0))
     anew = Simulation(graph, density.parameters[smooth], np.flatnonzero(density.informed))
-    draws = _some_draws(state)[smooth, : max(1, MOST_VALUES // graph.nodes.size)]
+    draws = _some_draws(state)[smooth, : max(1, MAX_VALUES // graph.nodes.size)]
     values = anew.run(draws, at_random(seeds.generator()))
     # A draw that some observation refutes is no loss, whatever else it breaks.
     faults, possible = [], np.ones(draws.shape[1], bool)

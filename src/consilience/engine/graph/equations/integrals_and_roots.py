@@ -14,11 +14,10 @@ from consilience.engine.graph.equations.system import (
     EPSILON,
     EXHAUSTED,
     IMPRECISE,
-    LEAST,
     LOOSEST_TOLERANCE,
+    LOWER,
     MANY_ROOTS,
     MIDDLE,
-    MOST,
     NO_ROOT,
     OUTCOME,
     RADIUS,
@@ -30,6 +29,7 @@ from consilience.engine.graph.equations.system import (
     TOLERANCE,
     UNDEFINED,
     UNSTARTED,
+    UPPER,
     System,
     at_point,
     at_point_with,
@@ -83,7 +83,7 @@ def is_singular(system: System, parameters: Array, x: float, work: Array) -> int
     """Whether F has no bound within a few roundings of x."""
     margin = 4 * EPSILON * abs(x) + 1e-300
     bounds = enclose(system, parameters, x - margin, x + margin, work)
-    return 0 if bounds[MOST] - bounds[LEAST] < inf else 1
+    return 0 if bounds[UPPER] - bounds[LOWER] < inf else 1
 
 
 def gradient_at(system: System, parameters: Array, x: float, work: Array) -> Array:
@@ -160,7 +160,7 @@ def assess(system: System, inputs: Array, piece: Array, work: Array) -> None:
     if width == 0:
         return
     bounds = enclose(system, parameters, low, high, work)
-    piece[SIZE], piece[RANGE] = width * abs(bounds[MIDDLE]), width * (bounds[MOST] - bounds[LEAST])
+    piece[SIZE], piece[RANGE] = width * abs(bounds[MIDDLE]), width * (bounds[UPPER] - bounds[LOWER])
     piece[DISC] = width * bounds[RADIUS]
     piece[ERROR] = min(min(piece[RANGE], 2 * piece[DISC] / UNRESOLVED), inf)
     if width > 4 * EPSILON * scale + 1e-305 and not (piece[DISC] < SMOOTH * piece[RANGE] and piece[RANGE] < inf):

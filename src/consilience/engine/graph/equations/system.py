@@ -16,7 +16,7 @@ SOLVED, EXHAUSTED, IMPRECISE, BLOWN_UP, UNDEFINED, BACKWARDS, UNSTARTED, NO_ROOT
 # The report on a row. EFFORT is the largest share that was used of what is allowed, in steps or in error.
 VALUE, OUTCOME, REACHED, EFFORT, REPORT = range(5)
 # What `bounds` gives for an integral or a root: the middle value, and the enclosure.
-MIDDLE, LEAST, MOST, RADIUS = range(4)
+MIDDLE, LOWER, UPPER, RADIUS = range(4)
 # A looser tolerance would show in the estimates, and make the density rough.
 LOOSEST_TOLERANCE, TIGHTEST_TOLERANCE = 1e-6, 1e-12
 EPSILON = 2.0**-52

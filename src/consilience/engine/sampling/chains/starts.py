@@ -22,8 +22,8 @@ from consilience.language.native import engine
 SPREADS = (2, 2, 1, 1, 0.5, 0.5, 0.2, 0.2, 0.05, 0.01, 0.001, 0.0001)
 PRIOR_DRAWS = 100
 REPAIR_SWEEPS = 500
-MOST_TRIED = 20
-MOST_UNDONE = 200
+MAX_TRIED = 20
+MAX_UNDONE = 200
 SEARCH_STEPS = 20_000
 SEARCH_NANOSECONDS = 5e9
 # Differential equations take far longer to fail than to be solved.
@@ -61,7 +61,7 @@ class Starts:
         ]
         if not extreme:
             return values
-        merit, singly = self._merit(values), [{block} for block in extreme[:MOST_TRIED] if len(extreme) > 1]
+        merit, singly = self._merit(values), [{block} for block in extreme[:MAX_TRIED] if len(extreme) > 1]
         for trial in (set(extreme), *singly):
             if (other := self._merit(tried := _values(density, _central(given, modest ^ trial)))) > merit:
                 values, merit, modest = tried, other, modest ^ trial
@@ -115,7 +115,7 @@ class Starts:
             point[moved] = (wanderer if step % 3 else best)[moved] + size * rng.normal(size=len(moved))
             if (failures := self._failures(point)) < fewest:
                 # Keep only as much of the move as helped, or the rest would be left stranded far away.
-                for coordinate in np.flatnonzero(point != best)[:MOST_UNDONE]:
+                for coordinate in np.flatnonzero(point != best)[:MAX_UNDONE]:
                     undone = point.copy()
                     undone[coordinate] = best[coordinate]
                     point = undone if self._failures(undone) <= failures else point

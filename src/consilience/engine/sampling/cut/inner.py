@@ -15,7 +15,7 @@ from consilience.engine.sampling.chains.state import WARMUP, ChainState
 from consilience.engine.sampling.modes import multistart
 from consilience.engine.sampling.modes.approximation import NormalModes, find_modes, normal_modes, unsummed
 from consilience.engine.sampling.modes.indicators import REPAIR_SWEEPS, indicator_states, pinned_at
-from consilience.engine.sampling.modes.multistart import CLOSER_DRAWS, DRAWS, LEAST_LOG_ODDS, SEARCH_TUNING, are_apart
+from consilience.engine.sampling.modes.multistart import CLOSER_DRAWS, DRAWS, MIN_LOG_ODDS, SEARCH_TUNING, are_apart
 from consilience.engine.sampling.moves.nuts import Sampler
 from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.workers.pool import Workers
@@ -27,7 +27,7 @@ CHAIN_NANOSECONDS = 150_000
 HOPPING_DEPTH = 5
 # The search ends after so many upstream draws in a row with nothing new: while one mode is known, and then.
 QUIET_DRAWS, QUIET_DRAWS_WITH_MODES = 16, 200
-DISPERSED_STARTS, PINNED_STARTS, MOST_STARTS, MOST_EXTREMES = 4, 2, 12, 8
+DISPERSED_STARTS, PINNED_STARTS, MAX_STARTS, MAX_EXTREMES = 4, 2, 12, 8
 # Estimated nanoseconds of Python to choose the dispersed starts.
 STARTS_NANOSECONDS = 2_000_000
 
@@ -203,7 +203,7 @@ class ModeSearch:
                 return
             if quiet >= (QUIET_DRAWS_WITH_MODES if self.multimodal else max(QUIET_DRAWS, len(pins) / PINNED_STARTS)):
                 return
-            if len(self.starts) > MOST_STARTS or self.work > max_work:
+            if len(self.starts) > MAX_STARTS or self.work > max_work:
                 break
         self.unreached = self._telling
 
@@ -219,14 +219,14 @@ class ModeSearch:
                 short = self._run(density, point, pin, SEARCH_TUNING, DRAWS)
                 if not (short and self._is_new(density, short, visits + longer)):
                     continue
-                if (pin or self.multimodal) and self._log_odds(density, short, visits) < 2 * LEAST_LOG_ODDS:
+                if (pin or self.multimodal) and self._log_odds(density, short, visits) < 2 * MIN_LOG_ODDS:
                     continue
                 # Short chains in one mode can look apart, and a new chain may only not have arrived yet.
                 longer = longer or hopper.stay(CLOSER_DRAWS)
                 long = self._run(density, short.adapted.free, pin, self.tuning, CLOSER_DRAWS)
                 if not (long and self._is_new(density, long, longer)):
                     continue
-                if self._log_odds(density, long, longer) > LEAST_LOG_ODDS:
+                if self._log_odds(density, long, longer) > MIN_LOG_ODDS:
                     self._telling |= normal_modes(density, [longer[0], long.values], unsummed(density), 1).differs[1]
                     self.starts.append(ModeStart(long.adapted, pin))
                     longer.append(long.values)
@@ -264,6 +264,6 @@ class ModeSearch:
 
 def _extremes_first(given: Array, rng: Generator) -> Iterator[Array]:
     """The pilot's draw; those at which a held node is least or greatest; and then all, in a random order."""
-    rows = given[rng.permutation(len(given))[: MOST_EXTREMES // 2]]
+    rows = given[rng.permutation(len(given))[: MAX_EXTREMES // 2]]
     for draw in [0, *rows.argmin(axis=1), *rows.argmax(axis=1), *rng.permutation(given.shape[1])]:
         yield given[:, draw]

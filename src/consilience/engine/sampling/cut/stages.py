@@ -26,14 +26,14 @@ from consilience.engine.sampling.warmup.steps import take_smaller_steps, warm_up
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 
 FIRST_CUT_DRAWS = 320
-MOST_THINNING = 10
+MAX_THINNING = 10
 # An inner chain has three legs of at least this many iterations, or of this many autocorrelation times.
-SHORTEST_LEG, TIMES_PER_LEG, MOST_DOUBLINGS = 12, 3, 6
+SHORTEST_LEG, TIMES_PER_LEG, MAX_DOUBLINGS = 12, 3, 6
 INNER_ACCEPTANCE = 0.9
 # The chance that converged inner chains fail their test, and the share of them that may stand still for a leg.
-FALSE_ALARMS, MOST_STUCK = 0.002, 0.002
+FALSE_ALARMS, MAX_STUCK = 0.002, 0.002
 # The share of the draws at which chains from different modes may fail to meet. It bounds the error in their weights.
-MOST_UNMET = 0.005
+MAX_UNMET = 0.005
 
 
 class CutChains(Chains):
@@ -102,7 +102,7 @@ def _lengthened(upstream: ChainState, warmup: Warmup) -> tuple[ChainState, int]:
     """
     upstream = take_smaller_steps(upstream, warmup)
     while True:
-        thinning = int(np.clip(round(upstream.total / warmup.runner.mixing(upstream).ess), 1, MOST_THINNING))
+        thinning = int(np.clip(round(upstream.total / warmup.runner.mixing(upstream).ess), 1, MAX_THINNING))
         if (lacking := thinning * (FIRST_CUT_DRAWS - 1) + 1 - upstream.length) <= 0:
             return upstream, thinning
         longer = warmup.runner.extend(upstream, lacking)
@@ -142,17 +142,17 @@ class _Stage:
             self._tune(given.reshape(len(given), given.shape[1] * given.shape[2]))
         search, count = self._search, math.prod(given.shape[1:])
         run = self._run_hopping if search.multimodal and not search.unreached.any() else self._run
-        for doubling in range(MOST_DOUBLINGS + 1):
+        for doubling in range(MAX_DOUBLINGS + 1):
             self._rounds, spent = self._rounds + 1, self.work
             each = given.shape[2] * (CHAIN_NANOSECONDS + 3 * self.leg * self._pilot.draw_cost / CHAINS)
             runs = self._workers.run_chains(lambda chain: run(given[:, chain], chain), CHAINS, each)
             earlier, last = np.stack([each.states for each in runs], axis=2)
             self.work += sum(each.work for each in runs)
             self.draws += count
-            stuck = ((earlier == last)[:-1].mean(axis=(1, 2)) > MOST_STUCK) & ~self._rounded(last[:-1])
+            stuck = ((earlier == last)[:-1].mean(axis=(1, 2)) > MAX_STUCK) & ~self._rounded(last[:-1])
             lagging = (stuck & ~self.density.discrete) | _lagging(earlier[:-1], last[:-1])
-            unmet = np.sum([each.unmet for each in runs], axis=0) > MOST_UNMET * count
-            spent_up = doubling == MOST_DOUBLINGS or 3 * self.work - 2 * spent > self._warmup.max_work
+            unmet = np.sum([each.unmet for each in runs], axis=0) > MAX_UNMET * count
+            spent_up = doubling == MAX_DOUBLINGS or 3 * self.work - 2 * spent > self._warmup.max_work
             if not (lagging | unmet).any() or spent_up or search.unreached.any():
                 break
             self.leg *= 2

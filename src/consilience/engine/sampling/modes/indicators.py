@@ -22,12 +22,12 @@ from consilience.language.maths.arrays import Array, Index, Mask, joined
 
 # An indicator changes this share of the model's work. Values that are taken this often need no chain of their own.
 INFLUENTIAL, VISITED = 0.2, 0.05
-FEWEST, MOST, LEAST_WORK = 8, 128, 1e9
+MIN_STARTS, MAX_STARTS, MIN_WORK = 8, 128, 1e9
 # Of the lesser discrete parameters that never moved, so many are tried as well.
-MOST_FROZEN = 8
+MAX_FROZEN = 8
 DRAWS, REPAIR_SWEEPS = 40, 10
 # How far below the best, in log mass, a mode is still worth hopping to.
-WITHIN_REACH, MOST_MODES = 10, 16
+WITHIN_REACH, MAX_MODES = 10, 16
 
 
 def indicator_modes(chains: ChainState, runner: ChainRunner) -> tuple[Array, Array] | None:
@@ -55,7 +55,7 @@ def indicator_modes(chains: ChainState, runner: ChainRunner) -> tuple[Array, Arr
     modes = normal_modes(density, [free_at(density, values) for values in visits], carried, DRAWS)
     mass, differs, centres = modes.log_masses, modes.differs, modes.centres
     unlike = [k for k in np.argsort(-mass).tolist() if k == 0 or differs[k].any()]
-    kept = [k for k in unlike[:MOST_MODES] if mass[k] > mass.max() - WITHIN_REACH]
+    kept = [k for k in unlike[:MAX_MODES] if mass[k] > mass.max() - WITHIN_REACH]
     if kept == [0] or not kept:
         return None
     for site in {site for site, _ in tasks}:
@@ -83,7 +83,7 @@ def _tasks(chains: ChainState, work: float, draws: Array) -> list[tuple[int, int
     density, table = chains.density, chains.density.sites.table
     sites, influential = _sites(density)
     frozen = chains.frozen[density.sites.members[table[sites, MEMBERS], 0]] if len(sites) else influential
-    affordable = int(np.clip(max(work, LEAST_WORK) / (USUAL_STEPS * (density.whole_cost + 1)), FEWEST, MOST))
+    affordable = int(np.clip(max(work, MIN_WORK) / (USUAL_STEPS * (density.whole_cost + 1)), MIN_STARTS, MAX_STARTS))
 
     def evenly(items: list[Any], most: int) -> list[Any]:
         return [items[k] for k in np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).astype(int))]
@@ -91,8 +91,8 @@ def _tasks(chains: ChainState, work: float, draws: Array) -> list[tuple[int, int
     def rare(chosen: list[int]) -> list[tuple[int, int]]:
         return [(site, state) for site in chosen for state in _rare_states(density, site, draws)]
 
-    lesser = rare(evenly(sites[frozen & ~influential].tolist(), MOST_FROZEN))
-    return evenly(rare(sites[influential].tolist()), affordable) + evenly(lesser, MOST_FROZEN)
+    lesser = rare(evenly(sites[frozen & ~influential].tolist(), MAX_FROZEN))
+    return evenly(rare(sites[influential].tolist()), affordable) + evenly(lesser, MAX_FROZEN)
 
 
 def _members(density: Density, site: int) -> Index:

@@ -26,15 +26,15 @@ EXPLORING = Tuning(warmup=400)
 GROSS_MISFIT, FAR_HIGHER = 25, 15
 DRAWS, CLOSER_DRAWS = 20, 100
 USUAL_STEPS = 2000
-FEWEST, MOST, MOST_IN_BRIEF = 2, 32, 8
+MIN_STARTS, MAX_STARTS, MAX_BRIEF_STARTS = 2, 32, 8
 # The search gets this share of the work so far, or this many estimated nanoseconds if that is more.
-SHARE, LEAST_WORK, LEAST_IN_BRIEF = 0.1, 4e8, 1e7
+SHARE, MIN_WORK, MIN_BRIEF_WORK = 0.1, 4e8, 1e7
 # How many posterior SDs a start is displaced; and how much steeper than a normal density it may be there.
 NEAREST, FURTHEST, STEEPEST = 6, 3000, 3
 # How many times the usual effort of equations and integrals a start may need.
-MOST_EFFORT = 10
+MAX_EFFORT = 10
 # Against the main chains' mode, below which another changes no estimate.
-LEAST_LOG_ODDS = -8
+MIN_LOG_ODDS = -8
 # In log density. A mode of another fit that is still this far down is not looked at again.
 OUT_OF_THE_QUESTION = 200
 # The ratio of widths at which two modes differ, though one lies within the other.
@@ -83,7 +83,7 @@ def _cheap_to_solve(workspace: Workspace, starts: list[Array], usual: Array) -> 
             return np.inf
         return effort(density.graph.blocks, density.informed, values_at(density, workspace.parameter_values[:, None]))
 
-    most, found = MOST_EFFORT * effort_at(usual.copy()), list[Array]()
+    most, found = MAX_EFFORT * effort_at(usual.copy()), list[Array]()
     for start in starts:
         nearer = (np.where(density.discrete, start, usual + (start - usual) * 0.5**halving) for halving in range(10))
         found += islice((point for point in nearer if effort_at(point) <= most), 1)
@@ -113,8 +113,8 @@ def affordable_starts(density: Density, work: float, brief: bool) -> int:
     """How many, after so many estimated nanoseconds of sampling. A `brief` search is one of many, and may have none."""
     each = USUAL_STEPS * density.gradient_cost
     if brief:
-        return 2 * int(min(max(SHARE * work, LEAST_IN_BRIEF) / each, MOST_IN_BRIEF) / 2)
-    return int(np.clip(max(SHARE * work, LEAST_WORK) / each, FEWEST, MOST))
+        return 2 * int(min(max(SHARE * work, MIN_BRIEF_WORK) / each, MAX_BRIEF_STARTS) / 2)
+    return int(np.clip(max(SHARE * work, MIN_WORK) / each, MIN_STARTS, MAX_STARTS))
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ def other_modes(
             main, other = NormalModes.of(
                 density, [usual, free], [typical, np.median(own)], unsummed(density)
             ).log_masses
-            if not other - main > LEAST_LOG_ODDS:
+            if not other - main > MIN_LOG_ODDS:
                 return None if climbing or own.min() == own.max() else OtherMode(values, other - main)
             start = free[:, -1]
         return OtherMode(values, other - main)

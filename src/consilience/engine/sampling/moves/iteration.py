@@ -21,7 +21,7 @@ from consilience.engine.density.driver import (
 from consilience.engine.sampling.moves.nuts import Sampler, adapt, evaluate, nuts
 from consilience.language.maths.arrays import Array, Index
 
-MOST_STEPS_OUT, MOST_SHRINKINGS = 16, 200
+MAX_STEPS_OUT, MAX_SHRINKINGS = 16, 200
 LINES = 2
 WHOLE = -1
 LOG_LARGEST_LEAP = log(1e6)
@@ -58,17 +58,17 @@ def slice_along(sampler: Sampler, number: int, width: float) -> float:
     """Neal's (2003) slice sampler, with stepping out. Returns how far it moved."""
     context = sampler.context
     level = log_density_along(sampler, number, 0.0) + log(1 - uniform(context))
-    left, leftward = -width * uniform(context), int(MOST_STEPS_OUT * uniform(context))
+    left, leftward = -width * uniform(context), int(MAX_STEPS_OUT * uniform(context))
     right = left + width
     for _ in range(leftward):
         if not log_density_along(sampler, number, left) > level:
             break
         left -= width
-    for _ in range(MOST_STEPS_OUT - 1 - leftward):
+    for _ in range(MAX_STEPS_OUT - 1 - leftward):
         if not log_density_along(sampler, number, right) > level:
             break
         right += width
-    for _ in range(MOST_SHRINKINGS):
+    for _ in range(MAX_SHRINKINGS):
         distance = left + (right - left) * uniform(context)
         if log_density_along(sampler, number, distance) > level:
             return abs(distance)

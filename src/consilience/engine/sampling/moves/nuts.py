@@ -7,11 +7,11 @@ from consilience.language.maths.arrays import Array, Index
 from consilience.language.native.records import NativeRecord, array_sum
 
 # Changes in the log of the joint density: a fall that is a divergence, and a rise beyond which weights would overflow.
-DIVERGENCE, GREATEST_RISE = 1000.0, 600.0
+DIVERGENCE, MAX_RISE = 1000.0, 600.0
 ENDED = -1.0
 # Scales come from the last one to two windows of draws. Windows grow with the warm-up, to forget the start.
 SHORTEST_WINDOW, WINDOW_SHARE = 8, 0.3
-LEAST_SCALE, GREATEST_SCALE = 1e-20, 1e20
+MIN_SCALE, MAX_SCALE = 1e-20, 1e20
 
 
 class Sampler(NativeRecord):
@@ -136,7 +136,7 @@ def build_subtree(sampler: Sampler, edge: Array, step: float, leaves: int, start
             else:
                 sampler.diverged = 1
             return ENDED
-        weight = exp(min(change, GREATEST_RISE))
+        weight = exp(min(change, MAX_RISE))
         # Late in the warm-up a rise counts against the step as a fall does, which is less noisy.
         if sampler.settling and sampler.adapted > sampler.warmup - sampler.settling:
             sampler.accepted += 2 * min(weight, 1) / (1 + weight)
@@ -236,7 +236,7 @@ def adapt_scales(sampler: Sampler) -> None:
         newer[:whole] = 0
     for k in range(size if older[4 * size] > 2 else 0):
         scale = sqrt(sqrt(older[size + k] / older[3 * size + k]))
-        if scale > LEAST_SCALE and scale < GREATEST_SCALE:
+        if scale > MIN_SCALE and scale < MAX_SCALE:
             sampler.scales[k], sampler.precisions[k] = scale, 1 / scale
 
 

@@ -27,7 +27,7 @@ BRIEF_DRAWS = 300
 # The depth is a refit's, which must give up within its budget if the posterior is too hard.
 LAPLACE_ACCEPTANCE, LAPLACE_DEPTH = 0.85, 7
 # Estimated nanoseconds for a gradient, and the number of parameters, for which a Laplace start pays.
-COSTLY_GRADIENT, MOST_PARAMETERS = 50_000, 300
+COSTLY_GRADIENT, MAX_PARAMETERS = 50_000, 300
 ROUNDS, STEPS_IN_A_ROUND, HALVINGS = 12, 40, 20
 # In log density, and in free coordinates.
 SMALL_GAIN, NO_GAIN, LONGEST_STEP, NUDGE = 0.1, 1e-6, 2.0, 1e-5
@@ -82,7 +82,7 @@ def return_to_pilot(state: ChainState, warmup: Warmup, pilot: ChainState) -> Cha
 
 def _suits_laplace(density: Density) -> bool:
     """With random effects the mode is where their SD is zero, which says nothing of the posterior."""
-    smooth = 1 < len(density.smooth) == density.dimension <= MOST_PARAMETERS
+    smooth = 1 < len(density.smooth) == density.dimension <= MAX_PARAMETERS
     return smooth and density.gradient_cost > COSTLY_GRADIENT and not random_effects(density)
 
 

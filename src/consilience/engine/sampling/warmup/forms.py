@@ -32,9 +32,9 @@ TINY_SHAPE = 0.3
 FAR_OUT = 35
 # A tail that lies this far below, in log density, holds nothing.
 OUT_OF_REACH = 20
-MOST_DRAWS = 200
+MAX_DRAWS = 200
 # Evaluations of the density in one slice step; and the most estimated nanoseconds for a sweep of them all.
-SLICE_EVALUATIONS, MOST_SLICING_WORK = 6, 2e6
+SLICE_EVALUATIONS, MAX_SLICING_WORK = 6, 2e6
 
 
 def reformed(state: ChainState, form: Parameterisation) -> ChainState:
@@ -45,7 +45,7 @@ def reformed(state: ChainState, form: Parameterisation) -> ChainState:
 
 def all_sliced(density: Density) -> Parameterisation | None:
     """The form in which every continuous parameter takes slice steps, if that is affordable."""
-    affordable = 0 < len(density.smooth) * density.gradient_cost < MOST_SLICING_WORK
+    affordable = 0 < len(density.smooth) * density.gradient_cost < MAX_SLICING_WORK
     return replace(density.form, sliced=density.graph.random & ~density.graph.discrete) if affordable else None
 
 
@@ -147,7 +147,7 @@ def with_flat_tails(density: Density, draws: Array) -> Mask:
     found = np.zeros(density.graph.nodes.size, bool)
     if not (ends := list(_tiny_shapes(density))):
         return found
-    free, workspace = free_at(density, draws[:, :: max(1, draws.shape[1] // MOST_DRAWS)]), Workspace(density)
+    free, workspace = free_at(density, draws[:, :: max(1, draws.shape[1] // MAX_DRAWS)]), Workspace(density)
     for position, side in ends:
         point = free[:, np.argmax(side * free[position])].copy()
         here, point[position] = workspace.log_density(point)[0], side * FAR_OUT

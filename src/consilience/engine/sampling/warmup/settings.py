@@ -22,7 +22,7 @@ LAPLACE_WARMUP = 60
 # so a main fit tolerates none while its work is little. After much work, one with costly gradients restarts if it must.
 TOLERATED_DIVERGENCES, LITTLE_WORK, MUCH_WORK = 0.0005, 2e9, 15e9
 WORTHWHILE_GAIN = 5
-WHITENING_DRAWS, CURVED_WHITENING_DRAWS, MOST_WHITENING_VALUES = 600, 2000, 10_000_000
+WHITENING_DRAWS, CURVED_WHITENING_DRAWS, MAX_WHITENING_VALUES = 600, 2000, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def _with_gradients(state: ChainState, most: int | None = None) -> tuple[Array, 
     """Some draws of the smooth parameters in free coordinates, and the gradients there; each (parameter, draw)."""
     density = state.density
     at_once = int(
-        np.clip(MOST_WHITENING_VALUES // (density.dimension + len(density.prior_inputs)), 100, WHITENING_DRAWS)
+        np.clip(MAX_WHITENING_VALUES // (density.dimension + len(density.prior_inputs)), 100, WHITENING_DRAWS)
     )
     kept = state.flat[:, :: math.ceil(state.total / (most or at_once))]
     parts = np.array_split(kept, math.ceil(kept.shape[1] / at_once), axis=1)

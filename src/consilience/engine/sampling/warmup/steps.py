@@ -16,7 +16,7 @@ from consilience.engine.sampling.chains.state import CHAINS, FIRST_DRAWS, WARMUP
 from consilience.engine.sampling.modes import multistart
 from consilience.engine.sampling.modes.approximation import Modes, find_modes, normal_modes, unsummed
 from consilience.engine.sampling.modes.indicators import indicator_modes
-from consilience.engine.sampling.modes.multistart import LEAST_LOG_ODDS
+from consilience.engine.sampling.modes.multistart import MIN_LOG_ODDS
 from consilience.engine.sampling.propriety import flat_parameters, refuse_improper
 from consilience.engine.sampling.warmup import forms
 from consilience.engine.sampling.warmup.first_draws import first_draws
@@ -32,10 +32,10 @@ CONSTRAINED = 0.1
 # Estimated nanoseconds to look for a ridge that makes the posterior improper: at first, and if the chains struggle.
 QUICK_RIDGES, THOROUGH_RIDGES = 5e7, 10e9
 # Thinning aims at this many effective draws for each that is kept.
-EFFICIENCY, MOST_THINNING, THINNING_ROUNDS = 0.15, 1000, 2
+EFFICIENCY, MAX_THINNING, THINNING_ROUNDS = 0.15, 1000, 2
 EXPLORATIONS = 4
 # A mode with a tenth of the mass of the chains' own is reported apart. A lesser one is hopped to.
-RIVAL_LOG_ODDS, MOST_LOCAL_MODES = np.log(0.1), 3
+RIVAL_LOG_ODDS, MAX_LOCAL_MODES = np.log(0.1), 3
 
 
 def warm_up(state: ChainState, warmup: Warmup) -> ChainState:
@@ -109,7 +109,7 @@ def search_for_modes(state: ChainState, warmup: Warmup) -> ChainState:
     if not found:
         return state
     state = _with_local_modes(state, [mode.values[:, -1] for mode in found])
-    if real := [mode.values for mode in found if mode.log_odds > LEAST_LOG_ODDS]:
+    if real := [mode.values for mode in found if mode.log_odds > MIN_LOG_ODDS]:
         state = replace(state, mode_draws=(state.draws[:, 0, :: max(1, state.length // 100)], *real))
     rivals = [mode.values[:, -1] for mode in found if mode.log_odds > RIVAL_LOG_ODDS]
     # Chains that already hop between an indicator's values will hop to these too.
@@ -120,8 +120,8 @@ def search_for_modes(state: ChainState, warmup: Warmup) -> ChainState:
 
 
 def _with_local_modes(state: ChainState, values: list[Array]) -> ChainState:
-    local_modes = np.full((min(len(values), MOST_LOCAL_MODES), len(state.density.weights)), np.nan)
-    local_modes[:, state.density.parameters] = values[:MOST_LOCAL_MODES]
+    local_modes = np.full((min(len(values), MAX_LOCAL_MODES), len(state.density.weights)), np.nan)
+    local_modes[:, state.density.parameters] = values[:MAX_LOCAL_MODES]
     return replace(state, local_modes=local_modes)
 
 
@@ -210,7 +210,7 @@ def hop_between_modes(state: ChainState, warmup: Warmup) -> ChainState:
     modes = normal_modes(density, [free_at(density, values) for values in draws], unsummed(density), 20)
     log_odds = modes.log_masses - modes.log_masses.max()
     # Chains may have left their first mode for a far better one.
-    if len(best := [k for k in np.argsort(-log_odds).tolist() if log_odds[k] > 2 * LEAST_LOG_ODDS]) < 2:
+    if len(best := [k for k in np.argsort(-log_odds).tolist() if log_odds[k] > 2 * MIN_LOG_ODDS]) < 2:
         return state
     positions = np.column_stack([draws[best[k % len(best)]][:, -1 - k] for k in range(CHAINS)])
     earlier = [] if state.tuning.modes is None else [state.tuning.modes]
@@ -229,7 +229,7 @@ def thin(state: ChainState, warmup: Warmup) -> ChainState:
     for _ in range(THINNING_ROUNDS):
         affordable = (warmup.max_work - runner.work) / (20 * (FIRST_DRAWS + WARMUP) * state.draw_cost)
         wanted = EFFICIENCY * state.total / runner.mixing(state).ess
-        if (factor := int(min(wanted, affordable, MOST_THINNING / state.tuning.thinning))) < 3:
+        if (factor := int(min(wanted, affordable, MAX_THINNING / state.tuning.thinning))) < 3:
             break
         state = runner.restart(state, warmup=WARMUP, thinning=factor * state.tuning.thinning)
     return state
