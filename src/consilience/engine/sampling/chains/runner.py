@@ -63,10 +63,8 @@ class ChainRunner:
             return replace(state, draws=np.empty((0, CHAINS, state.length + draws)), round=self.rounds)
         iterations = draws if state.is_warm else draws + tuning.warmup
         chains = self._run(state, draws, iterations)
-        fresh, rng = (
-            np.stack([chain.values for chain in chains], axis=1),
-            (self.seeds / "shuffle" / self.rounds).generator(),
-        )
+        fresh = np.stack([chain.values for chain in chains], axis=1)
+        rng = (self.seeds / "shuffle" / self.rounds).generator()
         for slots in exchangeable(density.graph, density.informed):
             members = np.searchsorted(density.parameters, slots)
             fresh[members] = rng.permuted(fresh[members], axis=1)

@@ -167,11 +167,11 @@ class ModeSearch:
     that are `unreached` tell apart modes that were still being found when the search had to stop.
     """
 
-    def __init__(self, pilot: ChainState, acceptance: float, leg: int, seeds: Seeds, workers: Workers) -> None:
+    def __init__(self, pilot: ChainState, leg: int, seeds: Seeds, workers: Workers) -> None:
         self._pilot, self._seeds, self._workers, self._leg = pilot, seeds, workers, leg
         # What a pilot learnt from chains in different modes suits none of them.
         apart = pilot.tuning.modes is not None or find_modes(pilot.density, pilot.draws)
-        self.tuning = Tuning(WARMUP, acceptance) if apart else replace(pilot.tuning, acceptance=acceptance)
+        self.tuning = Tuning(WARMUP, pilot.tuning.acceptance) if apart else pilot.tuning
         self.density = pilot.density
         self.starts: list[ModeStart] = []
         self.multimodal, self.work, self._runs = False, 0.0, 0

@@ -169,7 +169,7 @@ class _Stage:
         """From (held node, draw)."""
         runner = ChainRunner(self._seeds / "pilot", self._workers)
         warmup = replace(self._warmup, runner=runner, max_work=self._warmup.max_work / 10)
-        pilot = self._pilot = warm_up(runner.start(self.density.holding(given[:, 0])), warmup)
+        pilot = warm_up(runner.start(self.density.holding(given[:, 0])), warmup)
         # Chains in different modes look slow, though each may be quick within its own.
         modes = find_modes(pilot.density, pilot.draws)
         ess = runner.mixing(pilot).ess
@@ -177,16 +177,15 @@ class _Stage:
             draws = pilot.draws[pilot.judged][:, modes.found[0].chains]
             ess = CHAINS / draws.shape[1] * np.nanmin(diagnostics.mixing(draws)[0])
         self.leg = max(SHORTEST_LEG, math.ceil(TIMES_PER_LEG * min(pilot.total / ess, FIRST_DRAWS / 10)))
-        acceptance = max(pilot.tuning.acceptance, INNER_ACCEPTANCE)
-        self._search = ModeSearch(pilot, acceptance, self.leg, self._seeds / "modes", self._workers)
+        self._pilot = pilot.retuned(acceptance=max(pilot.tuning.acceptance, INNER_ACCEPTANCE))
+        self._search = ModeSearch(self._pilot, self.leg, self._seeds / "modes", self._workers)
         self._search.run(given, self._warmup.max_work / 2)
         self.work = runner.work + self._search.work
 
     def _run(self, given: Array, chain: int) -> _Run:
         """Each inner chain starts where the last one ended."""
         pilot, workers, seeds = self._pilot, self._workers, self._seeds / self._rounds / chain
-        density, rng, rejections = pilot.density, seeds.generator(), 0
-        tuning = replace(pilot.tuning, acceptance=max(pilot.tuning.acceptance, INNER_ACCEPTANCE))
+        density, tuning, rng, rejections = pilot.density, pilot.tuning, seeds.generator(), 0
         states = np.empty((2, density.dimension + 1, given.shape[1]))
         with workers.workspace(density, seeds.integer(), tuning.whitening) as workspace:
             start = free_at(density, pilot.positions)[:, chain]

@@ -146,13 +146,12 @@ def other_modes(
                 return None
             # One that is still climbing, or cannot move, is not in a mode.
             climbing = own[DRAWS // 2 :].min() > own[: DRAWS // 2].max()
-            main, other = NormalModes.of(
-                density, [usual, free], [typical, np.median(own)], unsummed(density)
-            ).log_masses
-            if not other - main > MIN_LOG_ODDS:
-                return None if climbing or own.min() == own.max() else OtherMode(values, other - main)
+            masses = NormalModes.of(density, [usual, free], [typical, np.median(own)], unsummed(density)).log_masses
+            mode = OtherMode(values, masses[1] - masses[0])
+            if not mode.log_odds > MIN_LOG_ODDS:
+                return None if climbing or own.min() == own.max() else mode
             start = free[:, -1]
-        return OtherMode(values, other - main)
+        return mode
 
     lowest, highest, margin = draws.min(axis=1), draws.max(axis=1), draws.std(axis=1)
     usual = free_at(density, draws[:, :: draws.shape[1] // CLOSER_DRAWS])

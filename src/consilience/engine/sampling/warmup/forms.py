@@ -163,6 +163,6 @@ def _tiny_shapes(density: Density) -> Iterator[tuple[int, int]]:
     for block in graph.blocks:
         if isinstance(block, Stochastic) and len(rows := all_rows(block).where(density.informed)):
             shapes = [*map(as_term, block.law.distribution.end_shapes(*block.law.arguments))]
-            for side, shape in zip((-1, 1), evaluate(shapes, rows.reader(graph.nodes.values.__getitem__)), strict=True):
+            for side, shape in zip((-1, 1), rows.evaluate(shapes, graph.nodes.values), strict=True):
                 tiny = rows.slots[np.broadcast_to(shape < TINY_SHAPE, len(rows))]
                 yield from ((position, side) for position in np.searchsorted(density.parameters, tiny).tolist())
