@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xlsxwriter
-from helpers import quietly, run
+from helpers import ERRORS, quietly, run
 
 import consilience as cs
 
@@ -265,3 +265,11 @@ def test_quantities_with_too_few_draws_to_summarise_are_still_reported(tmp_path)
     results = quietly(cs.voi, {"old": 0 * x, "new": x}, {"x": x}, quantities="x")
     results.save(tmp_path)
     assert "new" in results.findings[0] and "far too few" in repr(results)
+
+
+def test_an_input_that_is_also_a_quantity_is_still_valued_for_the_decision():
+    x, other = np.random.default_rng(3).normal(size=(2, 4000))
+    results = quietly(cs.voi, {"old": 0 * x, "new": x}, {"x": x, "other": other}, quantities="x").to_dict()
+    value = results["decision"]["evppi"]["x"]
+    assert value["value"] == pytest.approx((2 * np.pi) ** -0.5, abs=ERRORS * value["se"])
+    assert list(results["precision"]["x"]["evppi"]) == ["other"]

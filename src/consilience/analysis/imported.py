@@ -179,7 +179,7 @@ def _decide(analysis: _ImportedAnalysis) -> DecisionResult:
 
 def _value_inputs(analysis: _ImportedAnalysis) -> InformationValues | None:
     targets, columns, notes = analysis.targets, analysis.roles.inputs, []
-    ranked = [name for name in columns if name not in analysis.quantities]
+    ranked = [name for name in columns if targets.decision_summary or name not in analysis.quantities]
     if len(ranked) > MAX_RANKED:
         notes.append(note(UNRANKED, f"Only the first {MAX_RANKED:,} of {len(ranked):,} inputs are ranked."))
     if not (inputs := {name: {name: columns[name]} for name in ranked[:MAX_RANKED]} | analysis.groups):
@@ -190,8 +190,12 @@ def _value_inputs(analysis: _ImportedAnalysis) -> InformationValues | None:
 
     tasks = {name: partial(evppi, group) for name, group in inputs.items()}
     estimates = dict(zip(inputs, analysis.workers.complete("Valuing each input", tasks), strict=True))
+    # A quantity may well be an input to the decision, but is none to the quantities' precision.
+    of_precision = [name for name in inputs if name in analysis.groups or name not in analysis.quantities]
     found = {
-        target: sorted_by_value({name: by_target[target] for name, by_target in estimates.items()})
+        target: sorted_by_value(
+            {name: estimates[name][target] for name in (inputs if target == DECISION else of_precision)}
+        )
         for target in targets.names
     }
     precision = {name: Precision(variance=targets.variance(name), evppi=found[name]) for name in targets.quantities}

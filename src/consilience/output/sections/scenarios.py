@@ -121,6 +121,8 @@ def _changes_table(document: Document) -> Table:
     for (name, outcome), found in zip(scenarios, tested, strict=True):
         suspects = [name for name, row in found.items() if row["suspect"]]
         verdict = listing(suspects, 3) or (f"none in {counted(len(found), 'check')}" if found else NO_VALUE)
+        if skipped := sum(row["skipped"] for row in outcome.get("conflict", {}).values()):
+            verdict += f"; {skipped:,} skipped"
         changes = "; ".join(outcome["changes"] or [f"without {listing(outcome['dropped']) or 'nothing'}"])
         if (stages := _stages(outcome)) > 1:
             changes += f" (in {stages} stages)"
