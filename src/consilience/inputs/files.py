@@ -3,6 +3,7 @@
 import codecs
 import math
 import os
+import re
 from pathlib import Path
 
 from consilience.errors import InputError, Source, suggestion
@@ -12,8 +13,8 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".ods")
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # By preference. Latin-1 has a letter for every byte, so there is always a reading.
 ENCODINGS = {"utf_8": 0, "utf_16": 0, "cp1252": 1, "latin_1": 2, "utf_16_le": 3, "utf_16_be": 3}
-# UTF-16 has a zero byte for each digit, separator and Latin letter. Far fewer of them are strays in other text.
-MIN_UTF16_ZEROS = 0.1
+# UTF-16 has a zero byte for each digit, separator and Latin letter. Without two such in a row, zeros are strays.
+UTF16_PAIR = re.compile(rb"(?:[\t\n\r -~]\x00){2}")
 NOT_TEXT = {
     b"CDOo": "a WinBUGS document (.odc)",
     b"{\\rtf": "a rich text file",
@@ -71,7 +72,7 @@ def _as_text(path: Path, content: bytes) -> Source:
     if kind := next((kind for magic, kind in NOT_TEXT.items() if content.startswith(magic)), None):
         raise InputError(f"{path}: this is {kind}, not plain text.", fix="Save it as plain text.")
     is_marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    has_strays = not is_marked and 0 < content.count(0) < MIN_UTF16_ZEROS * len(content)
+    has_strays = not is_marked and 0 in content and not UTF16_PAIR.search(content)
     source = text_source(str(path), content.decode("latin_1") if has_strays else decoded(content), content)
     if (nul := source.text.find("\0")) >= 0:
         cause = f"{path}:{source.line_at(nul)}: this line has a NUL character, so the file is binary or damaged."

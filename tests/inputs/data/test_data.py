@@ -83,3 +83,11 @@ def test_a_stray_nul_is_named_with_its_line(text, ending, tmp_path):
     (path := tmp_path / "table.csv").write_bytes((text + ending).encode())
     with pytest.raises(InputError, match=r"table\.csv:3: this line has a NUL character"):
         read_source(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf_16_le", "utf_16_be"])
+@pytest.mark.parametrize("name", ["Всероссийское исследование распространённости", "上海孕妇人群感染率调查" * 4])
+def test_unmarked_utf_16_is_read_though_little_of_it_is_latin(name, encoding, tmp_path):
+    text = "source,r,n\n" + f"{name * 2},1,5\n" * 20
+    (path := tmp_path / "table.csv").write_bytes(text.encode(encoding))
+    assert read_source(path).text == text
