@@ -184,3 +184,12 @@ def test_with_no_budget_nothing_is_concluded_from_the_few_sources_that_were_chec
     assert "The search for conflict is incomplete" in first_screen and not said(results, "No source is surprising")
     assert "It is not known which source has the most influence" in first_screen
     assert "where that could be checked. There is no clear answer without Item 1" in first_screen
+
+
+OUTLIER = "for (i in 1:7) { y[i] ~ dnorm(m, 1) }; m ~ dnorm(0, 0.01)", "list(y = c(3, 3.2, 2.8, 3.1, 2.9, 3, -30))"
+
+
+def test_a_skipped_outlier_is_named_beside_the_sources_that_it_makes_surprising(tmp_path):
+    results = analyse(tmp_path, *OUTLIER, only="conflict", budget=0, ess=10_000)
+    assert said(results, "y[6] are surprising") and said(results, "incomplete: 1 of 7 checks has no result")
+    assert said(results, "There was no check of y[7].")

@@ -121,7 +121,19 @@ def _listed(names: list[str], checks: dict[str, Verdict], opening: bool = False)
 
 def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     checks = automatic_checks(document)
-    if not checks or any(conflicts(document, names)):
+    if not checks:
+        return
+    unfinished = _unfinished(document, checks)
+    gaps = list(_gaps(document, names, checks, unfinished))
+    verb = "has" if len(unfinished) == 1 else "have"
+    incomplete = (
+        f"The search for conflict is incomplete: {len(unfinished):,} of {len(checks):,} checks {verb} no result."
+    )
+    if any(conflicts(document, names)):
+        # A gross outlier is the likeliest to need a refit, and makes all the others look surprising.
+        if unfinished:
+            detail = " ".join([*gaps, "The fault may lie there."])
+            yield Finding(incomplete, detail, "conflict", True, brief=detail)
         return
     tested = [name for name, check in checks.items() if check.tested]
     compared = [name for name in tested if checks[name].kind != "prior"]
@@ -129,7 +141,6 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
         detail = "No source could be compared with a prediction from the others."
         yield Finding("The evidence could not be checked for conflict.", detail, "conflict", True)
         return
-    unfinished = _unfinished(document, checks)
     subject = "No source that was checked" if unfinished else "No source"
     sentences = [f"{subject} is surprising given the others, after allowing for {counted(len(tested), 'check')}."]
     if few := sum(checks[name].p < 0.05 for name in tested):
@@ -142,7 +153,6 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     large = heterogeneity.substantial(document)
     slight = [(name, row) for name, row in document.get("heterogeneity", {}).items() if name not in large]
     sentences += [heterogeneity.in_words(names.label(name), row) for name, row in slight[:2]]
-    gaps = list(_gaps(document, names, checks, unfinished))
     others = (find(document, names) for find in (splits.asked_splits, fit.outliers, fit.misfit))
     opening = "No conflict was found"
     if large or scatter or any(finding.caution for found in others for finding in found):
@@ -150,9 +160,7 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     if gaps:
         opening += " where that could be checked"
     if len(unfinished) >= len(tested):
-        headline = (
-            f"The search for conflict is incomplete: {len(unfinished):,} of {len(checks):,} checks have no result."
-        )
+        headline = incomplete
     elif limits.typical:
         headline = f"{opening}, but a bias of up to {limits.typical} could have been missed."
     elif not any(math.isfinite(row["detectable"]) for row in limits.rows.values()):
