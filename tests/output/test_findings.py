@@ -156,12 +156,12 @@ def test_a_trick_is_named_as_unchecked(tmp_path):
     assert said(results, "There was no check of the likelihood terms in z.")
 
 
-def with_unfinished(results, *names, kind="source"):
+def with_unfinished(results, *names, kind="source", skipped=False):
     """The results as if these checks for conflict, of this kind, had not been granted a refit."""
     document = results._record.document
     row = next(iter(document["conflict"].values()))
-    skipped = row | {"kind": kind, "p": math.nan, "p_adjusted": math.nan, "converged": False, "unchecked": []}
-    report = report_of(document | {"conflict": document["conflict"] | dict.fromkeys(names, skipped)})
+    row = row | {"kind": kind, "p": math.nan, "p_adjusted": math.nan, "converged": False, "unchecked": []}
+    report = report_of(document | {"conflict": document["conflict"] | dict.fromkeys(names, row | {"skipped": skipped})})
     return next(each for each in report.findings if each.section == "conflict")
 
 
@@ -183,7 +183,9 @@ def test_with_no_budget_nothing_is_concluded_from_the_few_sources_that_were_chec
     first_screen = " ".join(f"{each.headline} {each.essential}" for each in report_of(results._record).findings)
     assert "The search for conflict is incomplete" in first_screen and not said(results, "No source is surprising")
     assert "It is not known which source has the most influence" in first_screen
-    assert "where that could be checked. There is no clear answer without Item 1" in first_screen
+    assert "where that could be checked. The budget did not allow a refit without Item 1" in first_screen
+    assert "The budget did not allow 11 checks." in first_screen and "did not allow 11 refits." in first_screen
+    assert "no clear answer" not in first_screen
 
 
 OUTLIER = "for (i in 1:7) { y[i] ~ dnorm(m, 1) }; m ~ dnorm(0, 0.01)", "list(y = c(3, 3.2, 2.8, 3.1, 2.9, 3, -30))"
@@ -193,3 +195,17 @@ def test_a_skipped_outlier_is_named_beside_the_sources_that_it_makes_surprising(
     results = analyse(tmp_path, *OUTLIER, only="conflict", budget=0, ess=10_000)
     assert said(results, "y[6] are surprising") and said(results, "incomplete: 1 of 7 checks has no result")
     assert said(results, "There was no check of y[7].")
+
+
+def test_a_skip_is_put_down_to_the_budget_and_not_to_low_power(tmp_path):
+    model = "p ~ dbeta(1, 1); for (i in 1:3) { r[i] ~ dbin(p, 2) }"
+    results = analyse(tmp_path, model, "list(r = c(1, 1, 1))", only="conflict", ess=400)
+    assert with_unfinished(results).headline == "The checks had little power to find a conflict."
+    found = with_unfinished(results, "One", skipped=True)
+    assert "incomplete" in found.headline and found.essential.endswith("The budget did not allow 1 check.")
+
+
+def test_if_every_split_is_skipped_the_findings_and_the_tipping_points_say_why(tmp_path):
+    results = analyse(tmp_path, *OUTLIER, 'bias = { "y[7]" = "dnorm(0, 1)" }', only="conflict,bias", budget=0)
+    assert said(results, "could not be checked for conflict. The budget did not allow 7 checks.")
+    assert "it is not known whether it conflicts" in repr(results)

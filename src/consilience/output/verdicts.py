@@ -64,6 +64,12 @@ def automatic_checks(document: Document) -> dict[str, Verdict]:
     return {name: check for name, check in verdicts(document).items() if check.kind != "split"}
 
 
+def skipped_sources(document: Document) -> list[str]:
+    """Those that only a refit could leave out, and that the budget gave none."""
+    rows = document.get("sources", {})
+    return [name for name, row in rows.items() if not row["converged"] and row["method"] != "refit"]
+
+
 def in_prose(name: str, kind: str) -> str:
     """A check's name within a sentence. A source keeps its own; ours, such as "Prior of a", take an article."""
     return name if kind in ("source", "split") else f"the {name[0].lower()}{name[1:]}"

@@ -212,6 +212,8 @@ def _table(document: Document) -> Table:
                     f"not as far as {_size(side['searched'], scale, 2)}" if side and side["searched"] else NO_VALUE
                 )
         remarks = [check["reason"], f"The bias acts on {listing(check['acts_on'])}." if check["acts_on"] else ""]
+        if (split := document.get("conflict", {}).get(check["source"])) and split["skipped"]:
+            remarks.append("The budget did not allow its split, so it is not known whether it conflicts.")
         if scale and (posterior := check["posterior"]):
             median, lower, upper = (_size(posterior[end], scale) for end in ("median", "q2.5", "q97.5"))
             p = f"the conflict p is {p_value(check['p'])}" if check["p"] >= 0 else "there is no conflict p"

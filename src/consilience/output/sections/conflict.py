@@ -11,7 +11,15 @@ from consilience.output.names import StudyNames
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Report, Section
 from consilience.output.sections import fit, heterogeneity, splits
 from consilience.output.sections.influence import OUTLIER_BELOW
-from consilience.output.verdicts import DetectionLimits, Dispute, Verdict, automatic_checks, disputes, in_prose
+from consilience.output.verdicts import (
+    DetectionLimits,
+    Dispute,
+    Verdict,
+    automatic_checks,
+    disputes,
+    in_prose,
+    skipped_sources,
+)
 from consilience.output.wording import decimals, p_value, signif
 
 # The usual level for a test of heterogeneity, which has little power.
@@ -124,7 +132,8 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     if not checks:
         return
     unfinished = _unfinished(document, checks)
-    gaps = list(_gaps(document, names, checks, unfinished))
+    gaps, skipped = list(_gaps(document, names, checks, unfinished)), _skipped(document, unfinished)
+    reason = [f"The budget did not allow {counted(len(skipped), 'check')}."] if skipped else []
     verb = "has" if len(unfinished) == 1 else "have"
     incomplete = (
         f"The search for conflict is incomplete: {len(unfinished):,} of {len(checks):,} checks {verb} no result."
@@ -132,14 +141,20 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     if any(conflicts(document, names)):
         # A gross outlier is the likeliest to need a refit, and makes all the others look surprising.
         if unfinished:
-            detail = " ".join([*gaps, "The fault may lie there."])
+            detail = " ".join([*gaps, "The fault may lie there.", *reason])
             yield Finding(incomplete, detail, "conflict", True, brief=detail)
         return
     tested = [name for name, check in checks.items() if check.tested]
     compared = [name for name in tested if checks[name].kind != "prior"]
     if not compared:
-        detail = "No source could be compared with a prediction from the others."
-        yield Finding("The evidence could not be checked for conflict.", detail, "conflict", True)
+        detail = " ".join(reason) or "No source could be compared with a prediction from the others."
+        yield Finding(
+            "The evidence could not be checked for conflict.",
+            detail,
+            "conflict",
+            True,
+            brief=detail if skipped else None,
+        )
         return
     subject = "No source that was checked" if unfinished else "No source"
     sentences = [f"{subject} is surprising given the others, after allowing for {counted(len(tested), 'check')}."]
@@ -159,7 +174,7 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
         opening = "No one source stands out"
     if gaps:
         opening += " where that could be checked"
-    if len(unfinished) >= len(tested):
+    if len(unfinished) >= len(tested) or (skipped and not limits.typical):
         headline = incomplete
     elif limits.typical:
         headline = f"{opening}, but a bias of up to {limits.typical} could have been missed."
@@ -167,7 +182,7 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
         headline = "It is not known whether the checks had the power to find a conflict."
     else:
         headline = "The checks had little power to find a conflict."
-    detail, brief = " ".join(sentences + gaps), " ".join(scatter + gaps)
+    detail, brief = " ".join(sentences + gaps + reason), " ".join(scatter + gaps + reason)
     reassures = bool(limits.typical) and len(unfinished) < len(tested)
     yield Finding(headline, detail, "conflict", bool(unfinished) or not reassures, reassures, brief=brief)
 
@@ -176,6 +191,12 @@ def _unfinished(document: Document, checks: dict[str, Verdict]) -> list[str]:
     """The checks that might have had a result, but whose refit failed or did not fit in the budget."""
     rows = document.get("conflict") or document["sources"]
     return [name for name, check in checks.items() if not (check.tested or rows[name]["converged"])]
+
+
+def _skipped(document: Document, unfinished: list[str]) -> list[str]:
+    if "conflict" in document:
+        return [name for name in unfinished if document["conflict"][name]["skipped"]]
+    return [name for name in skipped_sources(document) if name in unfinished]
 
 
 def _gaps(document: Document, names: StudyNames, checks: dict[str, Verdict], unfinished: list[str]) -> Iterator[str]:

@@ -19,7 +19,7 @@ from consilience.output.rows import FlatRow, FlatTables, by_scenario
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections import sensitivity
 from consilience.output.table import Table, largest
-from consilience.output.verdicts import automatic_checks, clear_choice, disputes
+from consilience.output.verdicts import automatic_checks, clear_choice, disputes, skipped_sources
 from consilience.output.wording import percentage, quoted, short
 
 BY_STRATEGY = ("expected_net_benefit", "expected_net_benefit_mcse", "probability_best", "probability_best_mcse")
@@ -126,8 +126,11 @@ def _robustness(document: Document, names: StudyNames) -> Iterator[Finding]:
     section, caveats = "scenarios" if scenarios else "influence", []
     if bare:
         caveats.append(f"A prior takes the place of the evidence {listing(bare, 4)}, so there is then no answer.")
-    if unknown:
-        caveats.append(f"There is no clear answer {listing(unknown, 3)}.")
+    skipped = [f"without {name}" for name in skipped_sources(document)]
+    if unclear := [case for case in unknown if case not in skipped]:
+        caveats.append(f"There is no clear answer {listing(unclear, 3)}.")
+    if skipped:
+        caveats.append(f"The budget did not allow a refit {listing(skipped, 3)}.")
     if changed:
         # A scenario that leaves nothing out has changed the model, the data or the weights.
         assumed = any(not each["dropped"] and _best(each) not in ("", favourite) for each in scenarios.values())
@@ -150,11 +153,11 @@ def _robustness(document: Document, names: StudyNames) -> Iterator[Finding]:
             )
             if unknown:
                 headline = "The decision was checked only in part."
-                detail = f"{caveats[0]} Nor were the sources that are in conflict left out together."
+                detail = " ".join([*caveats, "Nor were the sources that are in conflict left out together."])
             yield Finding(headline, detail, section, True, brief=detail if unknown else None)
         elif unknown and cases:
             headline = "The decision did not change where that could be checked."
-            yield Finding(headline, caveats[0], section, True, brief=caveats[0])
+            yield Finding(headline, " ".join(caveats), section, True, brief=" ".join(caveats))
         elif cases:
             headline = (
                 f"The decision {'stands when evidence is left out' if left_out else 'is the same in every scenario'}."

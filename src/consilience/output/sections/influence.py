@@ -9,7 +9,7 @@ import numpy as np
 
 from consilience.analysis.leave_out.influence import Influence, distance
 from consilience.analysis.results.document import Document, Record
-from consilience.errors import listing
+from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Strong, abridged, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE, QUIET
 from consilience.output.names import StudyNames
@@ -39,6 +39,7 @@ from consilience.output.table import (
     largest,
     shaded,
 )
+from consilience.output.verdicts import skipped_sources
 from consilience.output.wording import NO_VALUE, decimals, digits_for, p_value, short, signif
 
 # Within a source that agrees with the rest as a whole, only a gross outlier is worth a sentence.
@@ -96,6 +97,8 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     if distances and len(unknown) > len(distances):
         headline = f"It is not known which source has the most influence on {names.in_a_sentence(quantity)}."
         detail = f"That of {len(unknown):,} of the {len(influence):,} sources could not be measured."
+        if skipped := skipped_sources(document):
+            detail += f" The budget did not allow {counted(len(skipped), 'refit')}."
         yield Finding(headline, detail, "influence")
         return
     if not source or distances[source] < 3 * (row := influence[source][quantity])["shift_mcse"]:
