@@ -1,6 +1,7 @@
 """The planner as a pure function, the ledger that applies it, and whole analyses under a budget."""
 
 import math
+import re
 
 import pytest
 from helpers import analyse, write_study
@@ -85,7 +86,7 @@ def test_slow_refits_are_planned_again_and_follow_ups_get_what_is_left():
     ]
     (said,) = ledger.skipped()
     assert "3 minutes of processor time, 9 checks went without a refit: 5 in second and 4 in third." in said.text
-    assert "--budget of over 200 seconds" in said.fix
+    assert said.fix == "Try --budget 800, or --budget unlimited."
 
 
 def test_a_scenario_shares_the_account_but_has_its_own_warning():
@@ -119,6 +120,24 @@ def test_with_no_budget_only_what_the_study_names_is_refitted_and_the_rest_is_sa
     assert all("--budget" in said[code]["fix"] for code in ("checks-skipped", "scenario-checks-skipped"))
     findings = " ".join(results.findings)
     assert "stands when evidence is left out" not in findings and "other priors that were tried" not in findings
+
+
+def test_a_capped_demand_is_advised_a_budget_that_lifts_its_cap():
+    def skipped(budget):
+        ledger = Ledger(budget, Workers(1))
+        ledger.follow_up(demand(3, most_seconds=budget.for_asides))
+        return [each.fix for each in ledger.skipped()]
+
+    assert skipped(Budget(400)) == ["Try --budget 2000, or --budget unlimited."] and not skipped(Budget(2000))
+
+
+@pytest.mark.parametrize("code", ["checks-skipped", "scenario-checks-skipped"])
+def test_the_advised_budget_is_enough(tmp_path, code):
+    def fixes(budget):
+        results = analyse(tmp_path, POOLED, AGREEING, SCENARIOS, only="conflict,sensitivity,scenarios", budget=budget)
+        return [each["fix"] for each in results.to_dict()["messages"] if each["code"] == code]
+
+    assert not fixes(int(re.search(r"Try --budget (\d+),", fixes(0)[0])[1]))
 
 
 def test_a_skipped_split_is_marked_and_is_not_said_to_fit_well(tmp_path):

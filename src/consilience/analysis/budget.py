@@ -107,6 +107,10 @@ class _Grant:
     def seconds(self) -> float:
         return self.count * self.demand.seconds
 
+    @property
+    def asked_seconds(self) -> float:
+        return self.demand.count * self.demand.seconds
+
 
 @dataclass
 class _Account:
@@ -190,7 +194,7 @@ class Ledger:
         missing = dict.fromkeys((grant.demand.purpose for grant in short), 0)
         for grant in short:
             missing[grant.demand.purpose] += grant.demand.count - grant.count
-        seconds = sum(grant.demand.count * grant.demand.seconds - grant.seconds for grant in short)
+        seconds = sum(grant.asked_seconds - grant.seconds for grant in short)
         time = counted(math.ceil(seconds), "second") if seconds < 60 else counted(round(seconds / 60), "minute")
         text = (
             f"To save about {time} of processor time, {counted(sum(missing.values()), 'check')} went without a refit: "
@@ -199,7 +203,14 @@ class Ledger:
         if any(grant.count for grant in short):
             text += " The most surprising evidence was refitted first."
         advice = [grant.demand.advice for grant in short if grant.demand.advice]
-        return [warning("checks-skipped", text, fix=" ".join([more_budget(self.budget), *advice]))]
+        return [warning("checks-skipped", text, fix=" ".join([more_budget(self._wanted(short)), *advice]))]
+
+    def _wanted(self, short: Sequence[_Grant]) -> float:
+        """The budget that would hold every demand so far, with its reserve, and the `short` ones within their caps."""
+        grants, shares = self._account.grants, Budget(1)
+        whole = sum(grant.seconds if grant.demand.silent else grant.asked_seconds for grant in grants)
+        asides = [grant.asked_seconds for grant in short if grant.demand.most_seconds < math.inf]
+        return max(whole / (1 - shares.reserve), max(asides, default=0) / shares.for_asides)
 
     @property
     def _own(self) -> list[_Grant]:
@@ -227,6 +238,7 @@ class Ledger:
             self._workers.forecast(subject, refits, work / refits, proviso)
 
 
-def more_budget(budget: Budget) -> str:
-    """The fix for a check that did not fit in the budget."""
-    return f"Give a --budget of over {budget.seconds:.10g} seconds, or --budget unlimited."
+def more_budget(seconds: float) -> str:
+    """The fix for checks that need a budget of over so many seconds. Their results may call for yet more."""
+    step = 10 ** math.floor(math.log10(max(seconds, 1)))
+    return f"Try --budget {(seconds // step + 1) * step:.0f}, or --budget unlimited."

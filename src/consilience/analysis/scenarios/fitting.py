@@ -79,7 +79,11 @@ class _Scenario:
         return sources, replace(SPLIT_LIST, run=partial(SplitList, automatic=False)), CONFLICT, FAILED_REFITS
 
     def is_quick_to_criticise(self, budget: Budget) -> bool:
-        return len(self.variant.problem.graph.observations) * self.seconds < budget.for_asides
+        return self.seconds_to_criticise < budget.for_asides
+
+    @property
+    def seconds_to_criticise(self) -> float:
+        return len(self.variant.problem.graph.observations) * self.seconds
 
     @property
     def seconds(self) -> float:
@@ -182,9 +186,11 @@ def _fit_all(analysis: Analysis) -> dict[str, FittedScenario]:
 def _messages(found: dict[str, FittedScenario], analysis: Analysis) -> list[MessageRecord]:
     every, budget, said = analysis[PREPARED_SCENARIOS].every, analysis.ledger.budget, []
     remodelled = [name for name, each in every.items() if each.variant.is_remodelled]
-    if unchecked := [f"“{name}”" for name in remodelled if not every[name].is_quick_to_criticise(budget)]:
-        text = f"to save time, the checks of the evidence were not all made again for {listing(unchecked)}."
-        said.append(note("scenario-checks-skipped", text, fix=more_budget(budget)))
+    if unchecked := [name for name in remodelled if not every[name].is_quick_to_criticise(budget)]:
+        names = listing([f"“{name}”" for name in unchecked])
+        text = f"to save time, the checks of the evidence were not all made again for {names}."
+        wanted = max(every[name].seconds_to_criticise for name in unchecked) / Budget(1).for_asides
+        said.append(note("scenario-checks-skipped", text, fix=more_budget(wanted)))
     return recorded(said) + about_scenarios({name: each["outcome"]["messages"] for name, each in found.items()})
 
 
