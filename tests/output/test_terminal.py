@@ -179,10 +179,10 @@ def test_the_table_of_modes_leaves_room_for_the_findings(prenatal):
     assert f"10 of {len(document['summary'])} rows are shown" in screen and "no single estimate" in screen
 
 
-@pytest.mark.parametrize(("only", "skipped"), [("sensitivity", True), ("conflict", False)])
-def test_a_topic_that_the_budget_skipped_says_so(tmp_path, capsys, only, skipped):
+@pytest.mark.parametrize(("budget", "skipped"), [(0, True), ("unlimited", False)])
+def test_a_topic_that_the_budget_skipped_says_so(tmp_path, capsys, budget, skipped):
     study = write_study(tmp_path, "y ~ dnorm(m, 1); m ~ dnorm(0, 0.01)", "list(y = 1)")
-    options = ["--only", only, "--budget", 0, "--ess", 200, "--out", tmp_path / "out"]
+    options = ["--only", "sensitivity", "--budget", budget, "--ess", 200, "--out", tmp_path / "out"]
     said = printed(capsys, "analyse", study, *options, "--show", "other-priors,bias").out
-    assert "nothing on other-priors and bias." in said
-    assert ("The budget did not allow the refits for other-priors." in said) == skipped
+    assert ("nothing on other-priors and bias." if skipped else "nothing on bias.") in said
+    assert ("The budget did not allow every check" in said) == skipped

@@ -11,8 +11,6 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from consilience.analysis.results.document import Document
-from consilience.analysis.scenarios import bias
-from consilience.analysis.sensitivity import other_priors
 from consilience.analysis.simulation.prior_predictive import PriorPredictiveDocument
 from consilience.errors import InputError, listing, printable, suggestion
 from consilience.inputs.data.simulated import NOTICE
@@ -35,8 +33,6 @@ WORDS_WIDTH, WIDEST_NAME = 18, 60
 # Output that is piped or saved has no edge to wrap at, and a wrapped sentence cannot be searched for.
 UNLIMITED = 10_000
 EVERYTHING = "all"
-# The topics that the budget can skip whole, with what its warning calls their refits.
-SKIPPABLE = {"other-priors": other_priors.PURPOSE, "bias": bias.SUSPECTED}
 
 
 def named_topics(entries: Iterable[str]) -> list[str]:
@@ -143,9 +139,8 @@ def show_topics(report: Report, console: Console, topics: Sequence[str], with_re
     if absent := [topic for topic in dict.fromkeys(topics) if topic not in {*found, EVERYTHING}]:
         console.print()
         _say(console, (f"These results have nothing on {listing(absent, len(absent))}.", ""))
-        warnings = " ".join(each["text"] for each in document["messages"] if each["code"] == "checks-skipped")
-        if skipped := [topic for topic in absent if topic in SKIPPABLE and SKIPPABLE[topic] in warnings]:
-            _say(console, (f"The budget did not allow the refits for {listing(skipped)}.", ""))
+        if any(each["code"] == "checks-skipped" for each in document["messages"]):
+            _say(console, ("The budget did not allow every check: the warning says which it skipped.", ""))
     _print_origin(document, console)
 
 

@@ -18,7 +18,7 @@ from consilience.inputs.study.keys import bias_scenario
 MAX_CONFLICTS, MAX_SUSPECTS = 3, 6
 # A search of both sides takes about so many refits. With no decision there is none, but only the bias's own refit.
 REFITS_FOR_A_SEARCH = 12
-DECLARED, SUSPECTED = "the study's bias terms", "finding tipping points"
+DECLARED = "the study's bias terms"
 
 
 def _demand(purpose: str, sources: int, synthesis: Synthesis, required: bool) -> Demand:
@@ -49,7 +49,7 @@ def _bias_checks(analysis: Analysis) -> dict[str, BiasCheck]:
     }
     worst = sorted(set(least.values()))[:MAX_CONFLICTS]
     suspects = sorted((name for name in suspects if least[name] in worst), key=least.__getitem__)[:MAX_SUSPECTS]
-    granted = analysis.ledger.follow_up(_demand(SUSPECTED, len(suspects), synthesis, False))
+    granted = analysis.ledger.follow_up(_demand("finding tipping points", len(suspects), synthesis, False))
     for name in suspects[:granted]:
         labels[name] = set(conflict[name]["evidence"])
         evidence[name] = graph.observations[np.isin(graph.nodes.labels(graph.observations), conflict[name]["evidence"])]
