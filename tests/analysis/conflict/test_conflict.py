@@ -8,8 +8,9 @@ from helpers import FIXTURES, analyse, asking, assert_near, assert_side, quietly
 from scipy import integrate, special, stats
 
 import consilience as cs
-from consilience.analysis.conflict import multiplicity, splitting
+from consilience.analysis.conflict import multiplicity
 from consilience.analysis.posterior import tails
+from consilience.engine.sampling.fit import Fit
 
 POOLED = "for (i in 1:N) { y[i] ~ dnorm(theta, 1) }; theta ~ dflat()"
 
@@ -248,8 +249,8 @@ def test_a_split_that_fails_marks_only_its_own_row(tmp_path, monkeypatch):
             raise cs.InputError("no start")
         return real(self, graph, aside, monitored, goal, seeds, *rest)
 
-    real = splitting.Fit.of_graph
-    monkeypatch.setattr(splitting.Fit, "of_graph", failing)
+    real = Fit.of_graph
+    monkeypatch.setattr(Fit, "of_graph", failing)
     results = analyse(tmp_path, POOLED, "list(N = 4, y = c(0, 1, 0, 1))", '[sources]\nA = "y[1:2]"\nB = "y[3:4]"')
     assert (results.conflict.converged.tolist(), results.conflict.p.isna().tolist()) == ([False, True], [True, False])
     assert "The split failed or did not converge for A" in results.warnings[0]
