@@ -17,6 +17,8 @@ from consilience.messages import Message, warning
 SECOND = 1e9
 # A forecast is made again when the work left has changed by this many seconds, and by this share.
 NOTICEABLE_SECONDS, NOTICEABLE_SHARE = 5, 0.25
+# The share of a budget that is its reserve, and the number of asides that would fill it.
+RESERVE_SHARE, ASIDES_IN_A_BUDGET = 0.5, 40
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Budget:
     @property
     def reserve(self) -> float:
         """What the first plan leaves for the refits that its results call for."""
-        return self.seconds / 2
+        return self.seconds * RESERVE_SHARE
 
     @property
     def for_extras(self) -> float:
@@ -45,7 +47,7 @@ class Budget:
     @property
     def for_asides(self) -> float:
         """The most for a check that seldom changes a finding."""
-        return self.seconds / 40
+        return self.seconds / ASIDES_IN_A_BUDGET
 
 
 @dataclass(frozen=True)
@@ -207,10 +209,10 @@ class Ledger:
 
     def _wanted(self, short: Sequence[_Grant]) -> float:
         """The budget that would hold every demand so far, with its reserve, and the `short` ones within their caps."""
-        grants, shares = self._account.grants, Budget(1)
+        grants = self._account.grants
         whole = sum(grant.seconds if grant.demand.silent else grant.asked_seconds for grant in grants)
         asides = [grant.asked_seconds for grant in short if grant.demand.most_seconds < math.inf]
-        return max(whole / (1 - shares.reserve), max(asides, default=0) / shares.for_asides)
+        return max(whole / (1 - RESERVE_SHARE), max(asides, default=0) * ASIDES_IN_A_BUDGET)
 
     @property
     def _own(self) -> list[_Grant]:

@@ -13,7 +13,7 @@ from typing import TypeAlias, TypedDict, TypeVar
 import numpy as np
 
 from consilience.analysis.assembly import assemble
-from consilience.analysis.budget import SECOND, Budget, Demand, Ledger, more_budget
+from consilience.analysis.budget import ASIDES_IN_A_BUDGET, SECOND, Budget, Demand, Ledger, more_budget
 from consilience.analysis.choice.net_benefits import BRIEF_APPRAISAL, DECISION
 from consilience.analysis.choice.support import is_left_to_priors
 from consilience.analysis.conflict.checks import CONFLICT
@@ -189,7 +189,7 @@ def _messages(found: dict[str, FittedScenario], analysis: Analysis) -> list[Mess
     if unchecked := [name for name in remodelled if not every[name].is_quick_to_criticise(budget)]:
         names = listing([f"“{name}”" for name in unchecked])
         text = f"to save time, the checks of the evidence were not all made again for {names}."
-        wanted = max(every[name].seconds_to_criticise for name in unchecked) / Budget(1).for_asides
+        wanted = max(every[name].seconds_to_criticise for name in unchecked) * ASIDES_IN_A_BUDGET
         said.append(note("scenario-checks-skipped", text, fix=more_budget(wanted)))
     return recorded(said) + about_scenarios({name: each["outcome"]["messages"] for name, each in found.items()})
 
