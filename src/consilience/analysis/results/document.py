@@ -20,6 +20,7 @@ from consilience.analysis.sensitivity.other_priors import OtherPriors
 from consilience.analysis.sensitivity.power_scaling import Sensitivity
 from consilience.analysis.sources import SourceCheck
 from consilience.analysis.tipping import Tipping
+from consilience.analysis.trials.results import Accuracy, MetaAnalysis
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.sampling.explanations import ModeSummary
 from consilience.engine.sampling.fit import NodeSummary, SamplingRecord
@@ -50,6 +51,8 @@ class Outcome(TypedDict, total=False):
     research: Research
     conflict: dict[str, Conflict]
     heterogeneity: dict[str, Heterogeneity]
+    trials: dict[str, MetaAnalysis]
+    accuracy: dict[str, Accuracy]
     from_priors: bool
     dropped: list[str]
     changes: list[str]

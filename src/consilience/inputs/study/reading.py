@@ -120,6 +120,7 @@ def _from_tables(files: list[Source], table: TomlTable, name: str, inputs: dict[
         translation=texts,
         glossary=made.model.glossary,
         sections=made.sections,
+        trials=made.trials,
     )
 
 

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 
 from consilience.errors import Span
 from consilience.glossary import Glossary
+from consilience.inputs.tables.trials.written import AccuracyModel, OutcomeModel
 from consilience.language.data import Data
 from consilience.language.maths.arrays import Array
 from consilience.language.syntax import Expression, ModelSyntax, Reference, Statement
@@ -86,7 +87,8 @@ class Study:
 
     `cautions` say how they were read. A study made from tables has the files of its `translation` to BUGS, a `glossary`
     of the names that were made up for it, the limits that are only `assumed` of parameters with a default prior, and
-    the names of the `sections` that its designs add to the output.
+    the names of the `sections` that its designs add to the output. `trials` says which nodes are those of each
+    outcome or test in a sheet of trials.
     """
 
     name: str
@@ -112,3 +114,4 @@ class Study:
     glossary: Glossary = field(default_factory=dict)
     roles: list[tuple[Reference, Role]] = field(default_factory=list)
     sections: tuple[str, ...] = ()
+    trials: Sequence[OutcomeModel | AccuracyModel] = ()

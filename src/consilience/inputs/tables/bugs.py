@@ -40,7 +40,8 @@ class BugsWriter:
 
     `sources` has the observations of each source. `labels` and `splits` become keys of the study. The `glossary` has
     the user's words for generated names, and `origins` the cell and the estimand of each row's nodes. Every loop may
-    use the index `counter`.
+    use the index `counter`. `levels` names the positions of each index of a variable, or has None for an unnamed index.
+    `models` are the designs' own accounts of which node is which.
     """
 
     parameters: ParameterTable
@@ -52,6 +53,8 @@ class BugsWriter:
     splits: list[dict[str, Any]] = field(default_factory=list)
     glossary: dict[str, str] = field(default_factory=dict)
     origins: dict[str, Origin] = field(default_factory=dict)
+    models: list[object] = field(default_factory=list)
+    levels: dict[str, tuple[Sequence[str] | None, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.counter = self.names.fresh("i")

@@ -19,6 +19,7 @@ from consilience.inputs.tables.parameters import ParameterTable, PriorReader, na
 from consilience.inputs.tables.rows import Entry, read_each, rows_in_use
 from consilience.inputs.tables.schema import Content
 from consilience.inputs.tables.study_keys import proposed_study, read_arms, read_decision, read_group, read_scenario
+from consilience.inputs.tables.trials.written import AccuracyModel, OutcomeModel
 from consilience.inputs.toml import TomlTable
 from consilience.messages import Message, warning
 
@@ -40,6 +41,7 @@ class Translation:
     cautions: list[Message]
     assumed: dict[str, tuple[Span, float, float]]
     sections: tuple[str, ...]
+    trials: list[OutcomeModel | AccuracyModel]
 
 
 def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translation:
@@ -93,6 +95,7 @@ def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translati
         _condensed(context.cautions),
         context.parameters.assumed,
         tuple(dict.fromkeys(section for design in designs for section in design.sections)),
+        [each for each in bugs.models if isinstance(each, OutcomeModel | AccuracyModel)],
     )
 
 

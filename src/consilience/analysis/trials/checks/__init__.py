@@ -1,0 +1,1 @@
+"""The checks of a meta-analysis or a network."""
