@@ -37,6 +37,7 @@ class Picture:
     title: str
     caption: str
     source: str
+    alt: str = ""
 
 
 class Gallery:
@@ -62,7 +63,8 @@ class Gallery:
             return None
         series, prefix = (self._supplements, "S") if chart.supplementary else (self.figures, "")
         source = f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}"
-        series.append(Picture(anchor, f"Figure {prefix}{len(series) + 1}", chart.title, chart.caption, source))
+        label = f"Figure {prefix}{len(series) + 1}"
+        series.append(Picture(anchor, label, chart.title, chart.caption, source, chart.alternative_text))
         return series[-1]
 
 

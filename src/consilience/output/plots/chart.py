@@ -39,6 +39,12 @@ class Chart:
     stamp: str = ""
     # For a figure that writes its own SVG.
     vector: Callable[[], str] | None = None
+    # What it shows, for a reader who cannot see it.
+    alt: str = ""
+
+    @property
+    def alternative_text(self) -> str:
+        return self.alt or self.title
 
     def svg(self) -> bytes:
         if self.vector:
