@@ -18,12 +18,16 @@ from consilience.analysis.sensitivity.power_scaling import SENSITIVITY
 from consilience.analysis.sources import FAILED_REFITS, INFLUENCE, SOURCES
 from consilience.analysis.structure.evidence_graph import structure_of
 from consilience.analysis.summary import CONVERGED, CORRELATIONS, MODES, SAMPLING, STRATIFIED, SUMMARY
+from consilience.analysis.trials.accuracy import ACCURACY
+from consilience.analysis.trials.estimates import TRIALS
 
 STRUCTURE = Part("structure", lambda analysis: structure_of(analysis.problem), chosen_by=())
 
 PARTS: list[AnyPart] = [
     CONVERGED,
     SUMMARY,
+    TRIALS,
+    ACCURACY,
     ITEMS,
     FIT,
     FIT_BY_SOURCE,

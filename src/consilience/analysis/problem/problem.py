@@ -103,7 +103,7 @@ def pose(
         data=data,
         graph=graph,
         monitor=monitor,
-        monitored=monitored | quantities,
+        monitored=monitored | quantities | _of_trials(graph, study),
         quantities=quantities,
         strategies=strategies,
         costs=costs,
@@ -149,6 +149,12 @@ def _default_monitored(graph: Graph) -> tuple[dict[str, int], list[Message]]:
 def _default_quantities(graph: Graph) -> dict[str, int]:
     """The top-level parameters. Small variables go first: a parameter for every study is usually a nuisance."""
     return by_label(graph, joined(_smallest_first(graph, graph.basic)[0]))
+
+
+def _of_trials(graph: Graph, study: Study) -> dict[str, int]:
+    """The nodes from which the results of trials are made, whatever else is monitored."""
+    names = [name for model in study.trials for name in model.nodes.values()]
+    return by_label(graph, joined([graph.nodes.variables[name].slots for name in names]))
 
 
 def _slot(graph: Graph, extra: Assignment) -> int:

@@ -31,6 +31,8 @@ from consilience.analysis.sources import FAILED_REFITS
 from consilience.analysis.summary import CONVERGED, MODES, SAMPLING, STRATIFIED, SUMMARY
 from consilience.analysis.synthesis.fitting import quick_synthesis, resumable_fit
 from consilience.analysis.synthesis.synthesis import Synthesis, refit_work
+from consilience.analysis.trials.accuracy import ACCURACY
+from consilience.analysis.trials.estimates import TRIALS
 from consilience.engine.density.density import Program
 from consilience.engine.sampling.fit import Fit, sample
 from consilience.engine.sampling.workers.pool import contained
@@ -40,7 +42,20 @@ from consilience.language.maths.arrays import Array, slots_of
 from consilience.messages import MessageRecord, note, recorded, warning
 
 # What is given of any refit that stands by itself.
-REFIT_PARTS = (CONVERGED, SUMMARY, ITEMS, FIT, FIT_BY_SOURCE, BRIEF_APPRAISAL, DECISION, STRATIFIED, MODES, SAMPLING)
+REFIT_PARTS = (
+    CONVERGED,
+    SUMMARY,
+    TRIALS,
+    ACCURACY,
+    ITEMS,
+    FIT,
+    FIT_BY_SOURCE,
+    BRIEF_APPRAISAL,
+    DECISION,
+    STRATIFIED,
+    MODES,
+    SAMPLING,
+)
 PURPOSE, ACTIVITY = "the study's scenarios", "Fitting the scenarios"
 
 # The first quantities' quantiles, as plain data that a task can return.

@@ -126,7 +126,8 @@ class MetaAnalysis(OutcomeChecks):
 
     `pooled` is for studies of one arm, which have no `effects`. `ranks` need `better`. `nodes` names the model's
     variables by role. `other_evidence` lists the sources, other than trials, that bear on these estimates.
-    `uninformed` has the treatments whose effects rest on the prior, each with the reason.
+    `uninformed` has, each with the reason, the treatments that the evidence does not tie to the rest; the reference
+    may be one. An effect of or against one rests on the prior and is no estimate, and they are left out of the ranks.
     """
 
     measure: Measure

@@ -1,0 +1,127 @@
+"""The estimates of each meta-analysis in a fit: every pair's effect, the heterogeneity, the ranks and the risks."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from itertools import permutations
+from typing import cast
+
+import numpy as np
+
+from consilience.analysis.choice.net_benefits import DECISION
+from consilience.analysis.posterior.draws import Draws
+from consilience.analysis.runner import Analysis, Part
+from consilience.analysis.trials.modifiers import add_modifiers
+from consilience.analysis.trials.network import counted_trials, typical_variance, unbounded_treatments
+from consilience.analysis.trials.posterior import TrialPosterior, negated, probabilities
+from consilience.analysis.trials.ranks import ranks_of
+from consilience.analysis.trials.records import trial_records
+from consilience.analysis.trials.results import BetweenTrials, Effect, MetaAnalysis
+from consilience.engine.diagnostics import Estimate
+from consilience.engine.sampling.fit import NodeSummary
+from consilience.inputs.tables.trials.dataset import Trial, TrialOutcome
+from consilience.inputs.tables.trials.written import OutcomeModel
+from consilience.language.maths.arrays import Array
+
+PRIOR_DRAWS = 400
+# An effect that the trials leave unbounded rests on its prior if it keeps over this share of the prior's spread.
+PRIOR_SHARE = 0.2
+
+
+def outcome_models(analysis: Analysis) -> list[OutcomeModel]:
+    return [model for model in analysis.problem.study.trials if isinstance(model, OutcomeModel)]
+
+
+def _meta_analysis(model: OutcomeModel, analysis: Analysis) -> MetaAnalysis:
+    outcome, settings = model.outcome, model.outcome.settings
+    posterior = TrialPosterior(analysis.problem, analysis.fit, model.nodes)
+    trials = counted_trials(model, analysis.problem, analysis.fit.chains.density.weights)
+    between = _between_trials(outcome, posterior, trials) if "heterogeneity" in model.nodes else None
+    found = MetaAnalysis(
+        measure=settings.measure,
+        model=settings.effects,
+        reference=settings.reference,
+        better=settings.better,
+        treatments=list(outcome.treatments),
+        categories=list(outcome.categories),
+        likelihood=model.likelihood,
+        priors=dict(model.priors),
+        assumptions=list(model.assumptions),
+        nodes={str(role): name for role, name in model.nodes.items()},
+        studies=trial_records(outcome, trials, between["median"] if between else 0),
+        other_evidence=posterior.other_evidence(["pooled" if outcome.is_pooled else "effect"], model.observations),
+        uninformed={} if outcome.is_pooled else _uninformed(outcome, posterior, trials),
+        effects={} if outcome.is_pooled else _effects(outcome, posterior, trials),
+    )
+    if between:
+        found["heterogeneity"] = between
+    if outcome.is_pooled:
+        (found["pooled"],) = posterior.predicted("pooled")
+    ranked = [k for k, name in enumerate(outcome.treatments) if name not in found["uninformed"]]
+    if settings.better and len(ranked) > 1 and not outcome.is_pooled:
+        effects = posterior.draws("effect")[ranked]
+        names = [outcome.treatments[k] for k in ranked]
+        found["ranks"] = ranks_of(names, effects if settings.better == "higher" else -effects)
+    if "risk" in model.nodes:
+        found["risks"] = dict(zip(outcome.treatments, posterior.predicted("risk"), strict=True))
+    add_modifiers(found, model, posterior, trials)
+    return found
+
+
+def _effects(outcome: TrialOutcome, posterior: TrialPosterior, trials: Sequence[Trial]) -> dict[str, dict[str, Effect]]:
+    names, direct = outcome.treatments, Counter(pair for each in trials for pair in permutations(each.treatments, 2))
+    means = _contrasts(posterior, posterior.draws("effect"))
+    new = _contrasts(posterior, posterior.draws("effect.new")) if "effect.new" in posterior.nodes else {}
+    found: dict[str, dict[str, Effect]] = {name: {} for name in names}
+    for first, second in permutations(range(len(names)), 2):
+        summary, below = means[first, second]
+        effect = cast(Effect, {**summary, "p_below": below, "trials": direct[names[first], names[second]]})
+        if new:
+            effect["predictive"], effect["p_below_new"] = new[first, second]
+        found[names[first]][names[second]] = effect
+    return found
+
+
+def _contrasts(posterior: TrialPosterior, effects: Array) -> dict[tuple[int, int], tuple[NodeSummary, Estimate]]:
+    """For each ordered pair, the summary of the first less the second, and the probability that it is negative."""
+    found = {}
+    for first in range(1, len(effects)):
+        differences = effects[first] - effects[:first]
+        above = (differences > 0).mean(axis=(1, 2)).tolist()
+        rows = zip(posterior.summaries(differences), probabilities(differences < 0), strict=True)
+        for second, (summary, below) in enumerate(rows):
+            found[first, second] = summary, below
+            found[second, first] = negated(summary), Estimate(value=above[second], se=below["se"])
+    return found
+
+
+def _between_trials(outcome: TrialOutcome, posterior: TrialPosterior, trials: Sequence[Trial]) -> BetweenTrials:
+    spread, (typical, freedom) = posterior.draws("heterogeneity"), typical_variance(outcome, trials)
+    found = cast(BetweenTrials, {**posterior.summary(spread), "freedom": freedom})
+    if math.isfinite(typical):
+        found["i2"] = posterior.summary(spread**2 / (spread**2 + typical))
+    return found
+
+
+def _uninformed(outcome: TrialOutcome, posterior: TrialPosterior, trials: Sequence[Trial]) -> dict[str, str]:
+    """Those that the trials leave unbounded, unless a class or other evidence bounds them."""
+    if not (unbounded := unbounded_treatments(outcome, trials)):
+        return {}
+    main = next(k for k, name in enumerate(outcome.treatments) if name not in unbounded)
+    prior = Draws.of_priors(posterior.problem.graph, PRIOR_DRAWS, posterior.fit.seeds).nodes(posterior.slots("effect"))
+    fitted = posterior.draws("effect").reshape(len(prior), -1)
+    before, after = (np.std(each - each[main], axis=1) for each in (prior, fitted))
+    return {
+        name: unbounded[name]
+        for k, name in enumerate(outcome.treatments)
+        if name in unbounded and not after[k] < PRIOR_SHARE * before[k]
+    }
+
+
+TRIALS = Part(
+    "trials",
+    lambda analysis: {model.outcome.name: _meta_analysis(model, analysis) for model in outcome_models(analysis)},
+    after=(DECISION,),
+    applies=lambda analysis: bool(outcome_models(analysis)),
+    chosen_by=(),
+)

@@ -1,0 +1,130 @@
+"""What the trials alone say of a network: which treatments they compare, and how precise a typical contrast is."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from consilience.analysis.problem.problem import Problem
+from consilience.analysis.trials.posterior import is_counted
+from consilience.inputs.tables.trials.dataset import RATIO_MEASURES, Arm, Measure, Trial, TrialOutcome
+from consilience.inputs.tables.trials.observed import arm_estimates
+from consilience.inputs.tables.trials.written import OutcomeModel
+from consilience.language.maths.arrays import Array, Mask
+
+
+def counted_trials(model: OutcomeModel, problem: Problem, weights: Array) -> list[Trial]:
+    """The trials that have weight, each with the arms that do. An arm that is left alone compares nothing."""
+    found = []
+    for trial in model.outcome.trials:
+        observed = model.observations[trial.name]
+        gone = {
+            treatment
+            for treatment, nodes in observed.items()
+            if nodes and not any(is_counted(problem, weights, node) for node in nodes)
+        }
+        arms = tuple(arm for arm in trial.arms if arm.treatment not in gone)
+        if len(arms) >= min(len(trial.arms), 2):
+            found.append(replace(trial, arms=arms))
+    return found
+
+
+def _can_fall(trial: Trial, arm: Arm) -> bool:
+    """Whether the likelihood never vanishes as the arm's link goes to minus infinity."""
+    if trial.reports == "ordered":
+        return not any(each.count for each in arm.categories[1:])
+    return trial.reports in ("binary", "rate") and arm.events == 0
+
+
+def _can_rise(trial: Trial, arm: Arm, measure: Measure) -> bool:
+    if trial.reports == "ordered":
+        return not any(each.count for each in arm.categories[:-1])
+    return trial.reports == "binary" and arm.events == arm.total and measure != "risk ratio"
+
+
+def is_estimable(trial: Trial, treatment: Arm, comparator: Arm, measure: Measure) -> bool:
+    """Whether two arms say anything of their ratio. They do not if neither had an event, or everyone did."""
+    arms = treatment, comparator
+    extreme = all(_can_fall(trial, arm) for arm in arms) or all(_can_rise(trial, arm, measure) for arm in arms)
+    return not (extreme and measure in RATIO_MEASURES)
+
+
+def unbounded_treatments(outcome: TrialOutcome, trials: Sequence[Trial]) -> dict[str, str]:
+    """The treatments whose effects against the main part of the network these trials leave unbounded, with why.
+
+    A trial keeps A from falling far below B if A had an event and B did not have them all. Two treatments have a finite
+    estimate if a chain of such bounds leads from each to the other. The main part is the largest such set.
+    """
+    number, measure = {name: k for k, name in enumerate(outcome.treatments)}, outcome.settings.measure
+    joined, bounded = (np.eye(len(number), dtype=bool) for _ in range(2))
+    for trial in trials:
+        for arm in trial.arms:
+            for other in trial.arms:
+                pair = number[arm.treatment], number[other.treatment]
+                joined[pair] = True
+                free = _can_fall(trial, arm) or _can_rise(trial, other, measure)
+                bounded[pair] |= measure == "risk difference" or not free
+    joined, bounded = _closure(joined), _closure(bounded)
+    together = bounded & bounded.T
+    studied = np.array([sum(name in trial.treatments for trial in trials) for name in number])
+    main = min(number.values(), key=lambda k: (-together[k].sum(), -studied[together[k]].sum(), k))
+    return {
+        name: "too few of its trials' arms have both people with events and people without"
+        if joined[main, k]
+        else "no trial in this fit joins it to the other treatments"
+        for name, k in number.items()
+        if not together[main, k]
+    }
+
+
+def _closure(links: Mask) -> Mask:
+    found = links.copy()
+    for k in range(len(found)):
+        found |= found[:, [k]] & found[[k]]
+    return found
+
+
+def typical_variance(outcome: TrialOutcome, trials: Sequence[Trial]) -> tuple[float, int]:
+    """The sampling variance of a typical contrast, and the degrees of freedom for heterogeneity.
+
+    It is that of Higgins and Thompson (2002), for any design: the variance between trials that would double the
+    expectation of Cochran's Q. The variance is NaN with no freedom.
+    """
+    measure, trace, contrasts = outcome.settings.measure, 0.0, 0
+    designs, weighted = [], []
+    for trial in trials:
+        first = trial.arms[0]
+        if not (outcome.is_pooled or any(is_estimable(trial, arm, first, measure) for arm in trial.arms[1:])):
+            continue
+        variances = np.array(list(arm_estimates(trial, measure).variances.values()))
+        # Only their sum matters to two arms, and a lone contrast's comparator has none.
+        weights = 1 / (np.full(2, variances.mean()) if len(variances) == 2 else variances)
+        precision = np.diag(weights)
+        if not outcome.is_pooled:
+            precision -= np.outer(weights, weights) / weights.sum()
+        trace, contrasts = trace + np.trace(precision), contrasts + max(len(weights) - 1, 1)
+        designs.append(_design(outcome, trial))
+        weighted.append(precision @ designs[-1])
+    if not designs:
+        return math.nan, 0
+    design, projected = np.vstack(designs), np.vstack(weighted)
+    scale = np.where((size := np.abs(design).max(axis=0)) > 0, size, 1)
+    design, projected = design / scale, projected / scale
+    inverse = np.linalg.pinv(information := design.T @ projected, 1e-11, hermitian=True)
+    if (freedom := contrasts - round(np.trace(inverse @ information))) <= 0:
+        return math.nan, 0
+    left = trace - np.trace(inverse @ projected.T @ projected)
+    # Each arm of a comparison carries half of the variance between trials.
+    return float(freedom / (left if outcome.is_pooled else left / 2)), freedom
+
+
+def _design(outcome: TrialOutcome, trial: Trial) -> Array:
+    """(arm, column): the treatments, then the covariates and subgroups, which act against the reference."""
+    subgroups = sorted({each.subgroup for each in outcome.trials}) if outcome.settings.subgroup else []
+    covariates = [trial.covariates[name] for name in outcome.settings.covariates if name in trial.covariates]
+    modifiers = np.array([*covariates, *(trial.subgroup == name for name in subgroups)], float)
+    if outcome.is_pooled:
+        return np.array([[1, *modifiers]])
+    given = np.array([[arm.treatment == name for name in outcome.treatments] for arm in trial.arms], float)
+    return np.hstack([given, np.outer(1 - given[:, 0], modifiers)])
