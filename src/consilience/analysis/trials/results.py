@@ -5,7 +5,7 @@ Effects are on the additive scale: the logarithm, for a ratio. A missing number 
 
 from typing import NotRequired, TypedDict
 
-from consilience.analysis.trials.checks.results import ComparisonSplit, OutcomeChecks
+from consilience.analysis.trials.checks.results import ComparisonSplit, OutcomeChecks, SmallStudyEffects
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.inputs.tables.trials.dataset import Better, Effects, Measure
@@ -193,3 +193,4 @@ class Accuracy(TypedDict):
     heterogeneity: NotRequired[dict[str, NodeSummary]]
     curve: NotRequired[RocPoints]
     predictive_region: NotRequired[RocPoints]
+    small_study_effects: NotRequired[SmallStudyEffects]
