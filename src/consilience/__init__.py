@@ -7,15 +7,15 @@ from consilience.errors import InputError
 from consilience.version import __version__
 
 if TYPE_CHECKING:
-    from consilience.api.model import Model, analyse
+    from consilience.api.model import Model, analyse, fit
     from consilience.api.prior import prior
     from consilience.api.results import Posterior, Results, load
     from consilience.api.voi import voi
 
-__all__ = ["InputError", "Model", "Posterior", "Results", "__version__", "analyse", "load", "prior", "voi"]
+__all__ = ["InputError", "Model", "Posterior", "Results", "__version__", "analyse", "fit", "load", "prior", "voi"]
 
 # Imported on first use, so that `consilience --help` does not wait for NumPy and LLVM.
-_MODULES = {"Model": "model", "analyse": "model", "prior": "prior", "voi": "voi"} | dict.fromkeys(
+_MODULES = {"Model": "model", "analyse": "model", "fit": "model", "prior": "prior", "voi": "voi"} | dict.fromkeys(
     ("Posterior", "Results", "load"), "results"
 )
 

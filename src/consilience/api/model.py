@@ -24,7 +24,7 @@ from consilience.inputs.data.reading import data_from_values, read_data
 from consilience.inputs.data.simulated import SimulatedValues
 from consilience.inputs.data.usage import Usage
 from consilience.inputs.files import expanded, read_data_file, read_source, text_source
-from consilience.inputs.study.reading import open_study, study_of
+from consilience.inputs.study.reading import StudyFile, asking, open_study, study_of
 from consilience.inputs.study.study import Study
 from consilience.language.data import Data
 
@@ -102,8 +102,8 @@ class Model:
 
 
 def analyse(
-    study: FileName | Model,
-    data: FileName | Sequence[FileName] = (),
+    study: Any,
+    data: Any = (),
     *,
     seed: int | None = None,
     ess: int | None = None,
@@ -114,8 +114,12 @@ def analyse(
     cluster: str | None = None,
     resume: FileName | None = None,
     budget: float | None = None,
+    **keys: Any,
 ) -> Results:
     """The whole analysis of a study.toml, its folder, an example, a model file with `data` files, or a `Model`.
+
+    A table may be a file or a DataFrame, and `data` then has any others. A dict gives DataFrames by the names of their
+    sheets. `keys` are those of a study.toml, such as `trials={"better": "lower"}`, and win over any in a file.
 
     Nothing is written until the results are saved, unless `resume` names a folder. Finished parts are then kept
     there until the end, and the same call goes on from them after an interruption.
@@ -123,10 +127,48 @@ def analyse(
     `budget` is the estimated processor time that all the refits may take, in seconds, or `math.inf` for no limit.
     """
     options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), listed(only), cluster, budget=budget)
-    files = listed(data)
-    if not all(isinstance(file, str | os.PathLike) for file in files) or (files and isinstance(study, Model)):
-        raise InputError("analyse() takes data only as files.", fix="Give other data to Model(), and analyse that.")
-    return Results(_run(study._study if isinstance(study, Model) else open_study(study, files), options, resume))
+    return Results(_run(_opened(study, data, keys), options, resume))
+
+
+def fit(
+    study: Any,
+    data: Any = (),
+    *,
+    seed: int | None = None,
+    ess: int | None = None,
+    monitor: NameList = (),
+    inits: Any = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    **keys: Any,
+) -> Posterior:
+    """The posterior alone, of anything that `analyse` takes."""
+    options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), ["summary"], cluster)
+    return Posterior(_run(_opened(study, data, keys), options))
+
+
+def _opened(study: Any, data: Any, keys: Mapping[str, Any]) -> Study:
+    given, keys = [*listed(study), *listed(data)], {key: value for key, value in keys.items() if value is not None}
+    if not given:
+        raise InputError("there is nothing to analyse.", fix="Give a study, a model or a table.")
+    first, *others = given
+    if isinstance(first, Model) and not others:
+        return asking(first._study, keys)
+    if all(map(_is_file, given)):
+        return open_study(first, others, arguments=keys)
+    if isinstance(first, Model):
+        raise InputError("a Model has its data already.", fix="Give all the data to Model(), and analyse that.")
+    from consilience.inputs.tables.frames import explaining_missing_text, frame_sources
+
+    tables: list[StudyFile] = []
+    for each in given:
+        tables += [each] if _is_file(each) else frame_sources(each, is_alone=not others)
+    with explaining_missing_text():
+        return open_study(tables[0], tables[1:], arguments=keys)
+
+
+def _is_file(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike)
 
 
 def _run(study: Study, options: Options, resume: FileName | None = None) -> Record:

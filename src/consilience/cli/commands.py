@@ -91,7 +91,7 @@ def _check(arguments: Namespace) -> int:
     from consilience.writing import write_new_files
 
     options = Options(arguments.seed, monitor=arguments.monitor, inits=list(map(read_data_file, arguments.inits)))
-    study = open_study(arguments.study, arguments.data)
+    study = open_study(arguments.study, arguments.data, arguments=arguments.keys)
     if arguments.out and not study.translation:
         raise InputError(
             "check writes only the BUGS of an evidence table, and this is BUGS already.", fix="Remove --out."

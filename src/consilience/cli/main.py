@@ -18,7 +18,7 @@ from consilience.errors import InputError, printable
 from consilience.version import __version__
 
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
-STUDY_HELP = "a study.toml, a folder that holds one, a BUGS model, an evidence table, or an example's name"
+STUDY_HELP = "a study.toml, a folder that holds one, a BUGS model, a table of evidence or trials, or an example's name"
 JSON_HELP = "print one JSON document and nothing else"
 TOPICS_HELP = "such as fit, conflict, decision or methods; or all"
 RESULTS_HELP = "the folder that analyse or --out wrote"
@@ -57,6 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="FILE",
             help="a chain's start values; never needed",
         )
+        _add_trial_options(command)
         command.set_defaults(only=[], show=[], budget=None, ess=None, jobs=None, cluster=None, out=None)
         if name == "check":
             add("--out", type=Path, metavar="FOLDER", help="for the BUGS files that an evidence table becomes")
@@ -95,6 +96,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--json", action="store_true", help=JSON_HELP)
     add = _command(commands, "new", "a study and a workbook to fill in").add_argument
     add("folder", metavar="FOLDER", type=Path)
+    kinds = "what the workbook is for: evidence (the default), trials or accuracy"
+    add(
+        "--for", dest="kind", default="evidence", choices=("evidence", "trials", "accuracy"), metavar="KIND", help=kinds
+    )
     add("--blank", action="store_true", help="leave out the worked example")
     add("--json", action="store_true", help=JSON_HELP)
     add = _command(commands, "serve", "the web app, for this computer only").add_argument
@@ -120,6 +125,27 @@ def _add_study_options(command: argparse.ArgumentParser) -> None:
     add("data", metavar="DATA", nargs="*", default=[], help=files)
     add("--json", action="store_true", help=JSON_HELP)
     add("--seed", type=int, metavar="N", help="the same seed gives the same numbers (default: fixed)")
+
+
+class _TrialSetting(argparse.Action):
+    """Puts an option among the study's `keys`, where a study.toml would have it. One with `const` makes a list."""
+
+    def __call__(self, _: Any, parsed: argparse.Namespace, value: Any, option: str | None = None) -> None:
+        given = parsed.keys.get("trials", {})
+        parsed.keys = {"trials": given | {self.dest: [*given.get(self.dest, []), value] if self.const else value}}
+
+
+def _add_trial_options(command: argparse.ArgumentParser) -> None:
+    command.set_defaults(keys={})
+    group = command.add_argument_group("for a sheet of trials", "These win over [trials] in study.toml.")
+    add = partial(group.add_argument, action=_TrialSetting)
+    add("--better", metavar="lower|higher", help="which values of the outcome are good; without it there are no ranks")
+    add("--reference", metavar="TREATMENT", help="the treatment that the others are compared with")
+    add("--measure", metavar="NAME", help="such as 'risk ratio' (default: the usual one for the data)")
+    add("--effects", metavar="random|common", help="default: random")
+    add("--heterogeneity", metavar="PRIOR", help="of the SD between trials, such as '0 to 2', or a published one")
+    regressing = "a column to regress on, or 'baseline risk'; repeat it for more"
+    add("--covariate", dest="covariates", const=True, metavar="COLUMN", help=regressing)
 
 
 def _add_simulate_options(command: argparse.ArgumentParser) -> None:

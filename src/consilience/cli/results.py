@@ -45,7 +45,7 @@ def sample(arguments: Namespace) -> int:
         arguments.cluster,
         budget=arguments.budget,
     )
-    study = open_study(arguments.study, arguments.data)
+    study = open_study(arguments.study, arguments.data, arguments=arguments.keys)
     folder = arguments.out or (Path(f"{study.name}-results") if analysing and not arguments.json else None)
     if folder:
         storage.check_destination(folder)

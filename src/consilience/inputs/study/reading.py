@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, TypeAlias
 
 from consilience import examples
 from consilience.engine.graph.binding.ranges import with_ranges_settled
@@ -16,34 +16,93 @@ from consilience.inputs.data.lists import as_list
 from consilience.inputs.data.reading import data_from_values, read_inputs
 from consilience.inputs.data.simulated import MARK, SimulatedValues, is_simulated
 from consilience.inputs.files import TABLE_SUFFIXES, expanded, read_data_file, read_source
+from consilience.inputs.study.arguments import as_toml, with_arguments
 from consilience.inputs.study.keys import STUDY_KEYS, merged_keys, with_keys
 from consilience.inputs.study.study import Study
 from consilience.inputs.tables.designs import DESIGNS, design_tables
 from consilience.inputs.toml import TomlTable
 
-TRANSLATED = "bugs"
+TRANSLATED, STUDY = "bugs", "study.toml"
+# A file's name, or a table that is in memory already.
+StudyFile: TypeAlias = str | os.PathLike[str] | Source
 
 
 def open_study(
-    name: str | os.PathLike[str], data_files: Sequence[str | os.PathLike[str]] = (), within: Path | None = None
+    name: StudyFile,
+    data_files: Sequence[StudyFile] = (),
+    within: Path | None = None,
+    arguments: Mapping[str, Any] | None = None,
 ) -> Study:
-    """Read a study. If it must lie `within` a folder, so must every file that it names."""
-    path, data = expanded(name), [read_data_file(_confined(expanded(file), within)) for file in data_files]
-    known = list(examples.titles())
-    if str(name) in known and not os.path.isfile(path) and not os.path.exists(path / "study.toml"):
+    """Read a study, with any of its keys given as `arguments`.
+
+    If it must lie `within` a folder, so must every file that it names.
+    """
+    data = [
+        file if isinstance(file, Source) else read_data_file(_confined(expanded(file), within)) for file in data_files
+    ]
+    is_in_memory = any(isinstance(file, Source) for file in (name, *data_files))
+    found = name if isinstance(name, Source) else _path_of(name, within)
+    if isinstance(found, Path) and found.suffix.lower() == ".toml":
+        return _read_study(found, data, within, arguments or {}, is_in_memory)
+    model = found if isinstance(found, Source) else _read_model(found)
+    if not _is_table(model):
+        _refuse_tables_as_data(is_in_memory)
+        return asking(study_of(model, data), arguments or {})
+    table, inputs = TomlTable.empty(model.name), copies([model, *data])
+    if arguments:
+        table = with_arguments(table, arguments)
+    if arguments or is_in_memory:
+        inputs = _with_study_file(inputs, table)
+    return _from_tables([model, *data], table, Path(model.name).stem, inputs)
+
+
+def asking(study: Study, arguments: Mapping[str, Any]) -> Study:
+    """A BUGS model's study that asked only the defaults, with the keys that the arguments give."""
+    if not arguments:
+        return study
+    table = with_arguments(TomlTable.empty(study.name), arguments)
+    _allow_only_bugs(table)
+    return with_keys(study, table, study.name, _with_study_file(study.inputs, table))
+
+
+def _refuse_tables_as_data(is_in_memory: bool) -> None:
+    if is_in_memory:
+        cause = "a BUGS model in a file takes its data only as files."
+        raise InputError(cause, fix="Give other data to Model.from_file(), and analyse that.")
+
+
+def _allow_any(table: TomlTable) -> None:
+    table.allow([*STUDY_KEYS, *(design.key for design in DESIGNS if design.key)])
+
+
+def _allow_only_bugs(table: TomlTable) -> None:
+    for key in (design.key for design in DESIGNS if design.key in table.values):
+        fix = f"Remove them, or give a sheet of {key} in place of the model."
+        raise table.error(key, f"the settings under {key} would do nothing beside a BUGS model.", fix)
+    table.allow(STUDY_KEYS)
+
+
+def _with_study_file(inputs: dict[str, bytes], table: TomlTable) -> dict[str, bytes]:
+    """A model and its data, with a study.toml that names them and has the table's keys, so that the copy runs."""
+    model, *data = inputs
+    keys = {key: value for key, value in table.values.items() if key not in ("model", "data")}
+    named = {"model": model, "data": data} if data else {"model": model}
+    return {STUDY: as_toml(named | keys).encode(errors="replace"), **inputs}
+
+
+def _path_of(name: str | os.PathLike[str], within: Path | None) -> Path:
+    """The file that a path, a folder or an example's name stands for."""
+    path, known = expanded(name), list(examples.titles())
+    if str(name) in known and not os.path.isfile(path) and not os.path.exists(path / STUDY):
         path = examples.HOME / path
     _confined(path, within)
     if not os.path.exists(path) and (fix := suggestion(str(name), known)):
         raise InputError(f"{name}: there is no such file, folder or example.", fix=fix)
-    if os.path.isdir(path):
-        if not os.path.exists(path / "study.toml"):
-            raise InputError(f"{path}: this folder has no study.toml.", fix="Name a model and its data, or a study.")
-        path = _confined(path / "study.toml", within)
-    if path.suffix.lower() == ".toml":
-        return _read_study(path, data, within)
-    if _is_table(model := _read_model(path)):
-        return _from_tables([model, *data], TomlTable.empty(model.name), path.stem, copies([model, *data]))
-    return study_of(model, data)
+    if not os.path.isdir(path):
+        return path
+    if not os.path.exists(path / STUDY):
+        raise InputError(f"{path}: this folder has no study.toml.", fix="Name a model and its data, or a study.")
+    return _confined(path / STUDY, within)
 
 
 def _confined(path: Path, within: Path | None) -> Path:
@@ -80,10 +139,12 @@ def study_of(model: Source, data_files: Sequence[Source], values: Sequence[Mappi
     return Study(name, name, settled, data, copies(files), inputs.cautions, simulated=simulated)
 
 
-def _read_study(path: Path, more_data: list[Source], within: Path | None) -> Study:
+def _read_study(
+    path: Path, more_data: list[Source], within: Path | None, arguments: Mapping[str, Any], is_in_memory: bool
+) -> Study:
     source = read_source(path)
     table = TomlTable.parse(source)
-    table.allow([*STUDY_KEYS, *(design.key for design in DESIGNS if design.key)])
+    _allow_any(table)
     if "model" not in table.values:
         raise InputError("the study names no model.", table.span, 'Add model = "model.bug" above any [table].')
     names = [table.string("model"), *table.strings("data")]
@@ -92,25 +153,28 @@ def _read_study(path: Path, more_data: list[Source], within: Path | None) -> Stu
     ]
     name = path.resolve().parent.name if path.stem.lower() == "study" else path.stem
     inputs = copies([source, *files, *more_data], [path.name, *(span.text for span in names)])
+    if arguments:
+        table = with_arguments(table, arguments)
+    if arguments or is_in_memory:
+        inputs = _with_study_file(dict(list(inputs.items())[1:]), table)
     if _is_table(model):
         return _from_tables([*files, *more_data], table, name, inputs)
-    # The settings of a design would do nothing beside a BUGS model.
-    table.allow(STUDY_KEYS)
+    _refuse_tables_as_data(is_in_memory)
+    _allow_only_bugs(table)
     return with_keys(study_of(model, [*data, *more_data]), table, name, inputs)
 
 
 def _from_tables(files: list[Source], table: TomlTable, name: str, inputs: dict[str, bytes]) -> Study:
     # Studies in BUGS never load what only tables need.
-    import tomli_w
-
     from consilience.inputs.tables.book import read_book
     from consilience.inputs.tables.translation import translate
 
+    _allow_any(table)
     made = translate(list(map(read_book, files)), table)
     merged = {key: value for key, value in merged_keys(made.keys, table).items() if key in STUDY_KEYS}
     keys = {"title": name, **merged, "model": made.model.name, "data": [made.data.name]}
     study = with_keys(study_of(made.model, [made.data]), TomlTable(keys, table.span), name, inputs)
-    texts = {made.model.name: made.model.text, made.data.name: made.data.text, "study.toml": tomli_w.dumps(keys)}
+    texts = {made.model.name: made.model.text, made.data.name: made.data.text, STUDY: as_toml(keys)}
     inputs = {f"{TRANSLATED}/{file}": text.encode(errors="replace") for file, text in texts.items()} | inputs
     return replace(
         study,

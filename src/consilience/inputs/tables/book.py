@@ -37,7 +37,16 @@ class Book:
         return Cell(self.name, sheet, row, column, self.lines[row] if row < len(self.lines) else 0)
 
 
+@dataclass(frozen=True, eq=False)
+class BookSource(Source):
+    """A table that came as a `book` of cells, and not as a file. It is `saved` as a workbook of that `name`."""
+
+    book: Book = field(kw_only=True, repr=False)
+
+
 def read_book(source: Source) -> Book:
+    if isinstance(source, BookSource):
+        return source.book
     if is_workbook(source):
         return _read_workbook(source)
     grid = delimited_grid(source, _separator)
