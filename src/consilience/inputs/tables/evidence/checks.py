@@ -1,8 +1,6 @@
 """Rows of evidence that may not mean what they would be taken for: by their units, pooling, weights or totals."""
 
 import math
-import operator
-import random
 import re
 from collections.abc import Callable
 
@@ -12,13 +10,13 @@ from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL, NATURAL, NO
 from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.evidence.columns import EVIDENCE
 from consilience.inputs.tables.evidence.items import LOGGED, EvidenceItem, grouped, multinomial_samples
-from consilience.inputs.tables.formulas import Formulas, name_of
+from consilience.inputs.tables.evidence.slopes import ArbitraryPoint
 from consilience.inputs.tables.numerals import multiple_of
 from consilience.inputs.tables.parameters import ParameterTable
 from consilience.inputs.tables.reported import UNCERTAINTY
 from consilience.inputs.tables.rows import Entry, Row, is_result, read_each
 from consilience.inputs.tables.schema import MAX_HEADING, plain
-from consilience.language.syntax import Call, Expression, Number, OperatorChain, Reference, walk
+from consilience.language.syntax import Number, OperatorChain, walk
 from consilience.messages import Message, note, warning
 
 # Headings, as `plain` gives them, of what defines a stratum even between sources.
@@ -33,8 +31,6 @@ AVERAGE_HEADING = re.compile(r"(?i)mean|median|average|%|percent|adjusted|standa
 AVERAGE = re.compile(r"\d+(?:[.,]\d+(?![\d.,]*[-–+]| to)| ?[%(±]).*")
 # Only where it is the whole unit, unlike the 100 of 100k.
 POWER_OF_TEN = re.compile(r"(?i)(?<![\d.,])1(?:[ ,.]?0)++(?! ?(?:[\d^*²³⁴-⁹]|[km]\b|thousand|[mb]illion))")
-MAX_DEPTH = 100
-OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
 
 
 def check_items(items: list[EvidenceItem], context: TranslationContext) -> None:
@@ -221,7 +217,7 @@ def _check_multinomial(items: list[EvidenceItem], context: TranslationContext) -
             cause = f"the categories of {item.source} have totals of {totalled[0].size:,.0f} and {item.size:,.0f}."
             raise item.row["total"].error(cause, "Give them one total. Two samples need two names under source.")
     total = totalled[0].size if totalled else counted
-    whole = _FormulaEvaluator(context.parameters, context.formulas).add_up_to_one(items)
+    whole = _add_up_to_one(items, context.parameters)
     if total < counted or (total > counted and whole):
         cause = f"the categories of {first.source} add up to {counted:,.0f}, but their total is {total:,.0f}."
         raise totalled[0].row["total"].error(cause, "Check the counts, or leave the total empty.")
@@ -242,42 +238,8 @@ def _check_multinomial(items: list[EvidenceItem], context: TranslationContext) -
         context.cautions.append(note("shares-of-sum", said, first.estimates.cell, fix))
 
 
-class _FormulaEvaluator:
-    """Evaluates formulas at arbitrary values of the parameters, to tell whether they always add up to one."""
-
-    def __init__(self, parameters: ParameterTable, formulas: Formulas) -> None:
-        self.parameters, self.formulas, self.arbitrary = parameters, formulas, random.Random(0)
-        self.values: dict[str | Expression, float] = {}
-        for names in parameters.wholes.values():
-            sizes = [self.arbitrary.random() for _ in names]
-            self.values |= {name: size / sum(sizes) for name, size in zip(names, sizes, strict=True)}
-
-    def add_up_to_one(self, items: list[EvidenceItem]) -> bool:
-        try:
-            return math.isclose(sum(self._value(item.estimates.tree, 0) for item in items), 1)
-        except (ArithmeticError, ValueError):
-            return False
-
-    def _value(self, tree: object, depth: int) -> float:
-        if depth > MAX_DEPTH:
-            raise ValueError
-        match tree:
-            case Number():
-                return tree.value
-            case Reference():
-                name = name_of(tree)
-                if name not in self.values and (own := self.parameters.definitions.get(name)) and own.form == "<-":
-                    formula = self.formulas.expression(Entry(own.text, own.cell, "formula"))
-                    self.values[name] = self._value(formula.tree, depth + 1)
-                return self.values.setdefault(name, self.arbitrary.random())
-            case Call(name="-", arguments=(inner,)):
-                return -self._value(inner, depth + 1)
-            case Call(name="pow"):
-                return math.pow(*(self._value(each, depth + 1) for each in tree.arguments))
-            case OperatorChain() if set(tree.operators) <= set(OPERATIONS):
-                value, *others = (self._value(each, depth + 1) for each in tree.arguments)
-                for symbol, other in zip(tree.operators, others, strict=True):
-                    value = OPERATIONS[symbol](value, other)
-                return value
-        assert isinstance(tree, Call | OperatorChain)
-        return self.values.setdefault(tree, self.arbitrary.random())
+def _add_up_to_one(items: list[EvidenceItem], parameters: ParameterTable) -> bool:
+    """Whether their formulas do so at arbitrary values of the parameters, and so always."""
+    point = ArbitraryPoint(parameters)
+    tangents = [point.tangent(item.estimates.tree) for item in items]
+    return math.isclose(sum(each.value if each else math.nan for each in tangents), 1)

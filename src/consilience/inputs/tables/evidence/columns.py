@@ -4,7 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from consilience.inputs.spreadsheets.sheet import CellValue
-from consilience.inputs.tables.columns import ESTIMATES, KIND, NOTES, PARAMETERS, PRIOR_PATTERN, RESULTS, SCALE, USE
+from consilience.inputs.tables.columns import (
+    ESTIMATES,
+    KIND,
+    NOTES,
+    PARAMETERS,
+    PRIOR_PATTERN,
+    RESULTS,
+    SCALE,
+    USE,
+    YES_OR_NO,
+)
 from consilience.inputs.tables.schema import Column, TableSchema
 
 
@@ -51,6 +61,12 @@ EVIDENCE = _EvidenceSchema(
             pattern=r"0?[.,]\d+|[01]|\d\d?(?:[.,]\d+)? ?%|100 ?%",
         ),
         replace(USE, aliases="include, included, used", usual=True),
+        Column(
+            "independent",
+            "yes says that the row is no arm or contrast of a trial, though it looks like one.",
+            YES_OR_NO,
+            usual=False,
+        ),
         Column(
             "prior",
             "For a lone table: the prior of the one parameter that the row estimates.",

@@ -14,6 +14,7 @@ from consilience.inputs.tables.evidence.default_priors import add_default_priors
 from consilience.inputs.tables.evidence.items import EvidenceItem, grouped, multinomial_samples, read_evidence
 from consilience.inputs.tables.evidence.overlaps import refuse_overlaps
 from consilience.inputs.tables.evidence.terms import TermReader
+from consilience.inputs.tables.evidence.trial_rows import refuse_trials
 from consilience.inputs.tables.numerals import written
 from consilience.inputs.tables.parameters import name_in
 from consilience.inputs.tables.rows import read_each, refuse_unticked
@@ -39,6 +40,7 @@ class EvidenceTranslator(Translator):
         # A row whose terms have a fault still gets the other checks.
         context, items, faults = self.context, self.items, self.context.faults
         self.items = read_each(TermReader(context).read, items, faults)
+        refuse_trials(self.items, context)
         add_default_priors(items, context)
         check_items(items, context)
         refuse_unticked(self.all_rows, refuse_overlaps(items, faults), faults)
