@@ -8,7 +8,7 @@ import numpy as np
 
 from consilience.analysis.problem.problem import Problem
 from consilience.analysis.trials.posterior import is_counted
-from consilience.inputs.tables.trials.dataset import RATIO_MEASURES, Arm, Measure, Trial, TrialOutcome
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK, RATIO_MEASURES, Arm, Measure, Trial, TrialOutcome
 from consilience.inputs.tables.trials.observed import arm_estimates
 from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.language.maths.arrays import Array, Mask
@@ -50,11 +50,11 @@ def is_estimable(trial: Trial, treatment: Arm, comparator: Arm, measure: Measure
     return not (extreme and measure in RATIO_MEASURES)
 
 
-def unbounded_treatments(outcome: TrialOutcome, trials: Sequence[Trial]) -> dict[str, str]:
-    """The treatments whose effects against the main part of the network these trials leave unbounded, with why.
+def linked_treatments(outcome: TrialOutcome, trials: Sequence[Trial]) -> tuple[Mask, Mask]:
+    """(treatment, treatment): whether these trials join two treatments, and whether they bound their difference.
 
     A trial keeps A from falling far below B if A had an event and B did not have them all. Two treatments have a finite
-    estimate if a chain of such bounds leads from each to the other. The main part is the largest such set.
+    estimate if a chain of such bounds leads from each to the other.
     """
     number, measure = {name: k for k, name in enumerate(outcome.treatments)}, outcome.settings.measure
     joined, bounded = (np.eye(len(number), dtype=bool) for _ in range(2))
@@ -65,10 +65,16 @@ def unbounded_treatments(outcome: TrialOutcome, trials: Sequence[Trial]) -> dict
                 joined[pair] = True
                 free = _can_fall(trial, arm) or _can_rise(trial, other, measure)
                 bounded[pair] |= measure == "risk difference" or not free
-    joined, bounded = _closure(joined), _closure(bounded)
-    together = bounded & bounded.T
+    bounded = _closure(bounded)
+    return _closure(joined), bounded & bounded.T
+
+
+def unbounded_treatments(outcome: TrialOutcome, trials: Sequence[Trial]) -> dict[str, str]:
+    """The treatments outside the largest set whose differences these trials bound, each with the reason."""
+    joined, together = linked_treatments(outcome, trials)
+    number = {name: k for k, name in enumerate(outcome.treatments)}
     studied = np.array([sum(name in trial.treatments for trial in trials) for name in number])
-    main = min(number.values(), key=lambda k: (-together[k].sum(), -studied[together[k]].sum(), k))
+    main = min(number.values(), key=lambda k: (-together[k].sum(), -studied[together[k]].sum(), outcome.treatments[k]))
     return {
         name: "too few of its trials' arms have both people with events and people without"
         if joined[main, k]
@@ -122,7 +128,9 @@ def typical_variance(outcome: TrialOutcome, trials: Sequence[Trial]) -> tuple[fl
 def _design(outcome: TrialOutcome, trial: Trial) -> Array:
     """(arm, column): the treatments, then the covariates and subgroups, which act against the reference."""
     subgroups = sorted({each.subgroup for each in outcome.trials}) if outcome.settings.subgroup else []
-    covariates = [trial.covariates[name] for name in outcome.settings.covariates if name in trial.covariates]
+    # Any arm's observed value will do for the baseline risk, which only has to take its degree of freedom.
+    observed = {BASELINE_RISK: min(arm_estimates(trial, outcome.settings.measure).values.values())}
+    covariates = [(observed | trial.covariates)[name] for name in outcome.settings.covariates]
     modifiers = np.array([*covariates, *(trial.subgroup == name for name in subgroups)], float)
     if outcome.is_pooled:
         return np.array([[1, *modifiers]])
