@@ -10,11 +10,17 @@ Glossary: TypeAlias = Mapping[str, str]
 Json = TypeVar("Json")
 
 NAME = re.compile(r"(?<![\w.])[A-Za-z](?:[\w.]*\w)?(?:\[[\d:,]*\])?")
+# A name with any indices, levels among them.
+NODE = re.compile(r"""(?<![\w.])[A-Za-z](?:[\w.]*\w)?(?:\[(?:"(?:[^"\\]|\\.)*+"|[^]["])*+\])?""")
 
 
 def renamed(text: str, glossary: Glossary) -> str:
     """The text with words for each generated name. A name that is one plain word could be prose, and is left."""
-    return NAME.sub(lambda name: name[0] if name[0].isalnum() else glossary.get(name[0], name[0]), text)
+
+    def words(name: re.Match[str]) -> str:
+        return name[0] if name[0].isalnum() else glossary.get(name[0], name[0])
+
+    return NODE.sub(lambda node: words(node) if node[0] in glossary else NAME.sub(words, node[0]), text)
 
 
 def renamed_throughout(value: Json, glossary: Glossary) -> Json:

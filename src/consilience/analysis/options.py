@@ -12,8 +12,6 @@ from consilience.analysis.parts import part_names
 from consilience.analysis.problem.problem import DEFAULT_SEED
 from consilience.engine.sampling.chains.state import CHAINS
 from consilience.errors import InputError, Source, Span, listing, suggestion
-from consilience.language.bugs.parser import parse_expressions
-from consilience.language.syntax import Expression
 
 MAX_ESS = 10_000_000
 MAX_JOBS = 1024
@@ -72,9 +70,8 @@ class Options:
         return Budget() if self.budget is None else Budget(float(self.budget))
 
     @property
-    def monitored(self) -> list[Expression]:
-        spans = [Span(Source("--monitor", text), 0, len(text)) for text in self.monitor]
-        return [expression for span in spans for expression in parse_expressions(span)]
+    def monitored(self) -> list[Span]:
+        return [Span(Source("--monitor", text), 0, len(text)) for text in self.monitor]
 
 
 def _is_a_duration(value: object) -> bool:

@@ -1,10 +1,12 @@
 """Statements and expressions as the user wrote them. Nothing here knows about data."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeAlias
 
 from consilience.errors import Span
+from consilience.language.levels import INDICES, ModelLevels
 from consilience.messages import Message
 
 
@@ -109,7 +111,8 @@ class ModelSyntax:
     """A parsed model.
 
     `declarations` are those of `var`, with sizes for indices. `data_block` is run once, before the statements. The last
-    `overriding` statements take the place of the others wherever they define the same nodes.
+    `overriding` statements take the place of the others wherever they define the same nodes. The `levels` name the
+    positions of some variables' indices; in the statements, each has become its number.
     """
 
     statements: tuple[Statement, ...]
@@ -117,6 +120,7 @@ class ModelSyntax:
     data_block: tuple[Statement, ...] = ()
     warnings: tuple[Message, ...] = ()
     overriding: int = 0
+    levels: ModelLevels = field(default_factory=dict)
 
     @property
     def names(self) -> set[str]:
@@ -192,16 +196,33 @@ def names_in(nodes: Iterable[Node]) -> set[str]:
     return {reference.name for node in nodes for reference in references(node)}
 
 
-def split_names(text: str) -> list[str]:
-    """Split a list of names at the commas that are outside brackets."""
+def split_names(text: str, separators: str = ",") -> list[str]:
+    """Split a list of names at the commas, or other `separators`, that are outside brackets."""
     found, depth = [""], 0
-    for character in text:
-        if character in "[(":
+    for piece in re.findall(rf"(?s){INDICES}|.", text):
+        if piece in ("[", "("):
             depth += 1
-        elif character in "])":
+        elif piece in ("]", ")"):
             depth -= 1
-        if character == "," and depth <= 0:
+        if piece in separators and depth <= 0:
             found.append("")
         else:
-            found[-1] += character
+            found[-1] += piece
     return [name.strip() for name in found]
+
+
+def compact(span: Span, expressions: Iterable[Expression], levels: ModelLevels) -> str:
+    """The name of the `expressions` in some text: that text with no spaces, but with each level as nodes have it."""
+    named = [
+        (end.span, own.written(int(end.value)))
+        for expression in expressions
+        for reference in references(expression)
+        for index, own in zip(reference.indices, levels.get(reference.name, ()), strict=False)
+        for end in (index.ends or () if isinstance(index, Range) else [index])
+        if own and isinstance(end, Number) and end.value % 1 == 0
+    ]
+    text, start, pieces = span.source.text, span.start, []
+    for place, written in sorted(named, key=lambda each: each[0].start):
+        pieces += [*text[start : place.start].split(), written]
+        start = place.end
+    return "".join([*pieces, *text[start : span.end].split()])

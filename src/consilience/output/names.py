@@ -41,7 +41,7 @@ class StudyNames:
         }
 
     def label(self, name: str) -> str:
-        return self._labels.get(name.replace(" ", ""), name)
+        return self._labels.get(name, self._labels.get(name.replace(" ", ""), name))
 
     def node(self, name: str) -> str:
         return name if (label := self.label(name)) == name else f"{label} ({name})"

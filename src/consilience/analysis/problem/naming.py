@@ -90,7 +90,7 @@ def evidence_named(graph: Graph, sources: Sources, entries: Sequence[Span]) -> I
         if entry.text in sources:
             return sources[entry.text]
         if entry.text.partition("[")[0].strip() in graph.nodes.variables:
-            return joined([_observations(graph, member) for member in parse_expressions(entry)])
+            return joined([_observations(graph, member) for member in parse_expressions(entry, graph.nodes.levels)])
         fix = suggestion(entry.text, sources, "Name an observation, such as r[4], or a source under [sources].")
         raise InputError(f"{entry.text} is neither a source nor an observation.", entry, fix)
 

@@ -13,11 +13,12 @@ from consilience.engine.graph.build import build_graph, with_data_block
 from consilience.engine.graph.graph import Graph, with_roles
 from consilience.engine.graph.nodes import Sources
 from consilience.engine.graph.patterns.tricks import refuse_ambiguous
-from consilience.errors import InputError, listing, suggestion
+from consilience.errors import InputError, Span, listing, suggestion
 from consilience.inputs.study.study import ROLES, Split, Study
+from consilience.language.bugs.parser import parse_expressions
 from consilience.language.data import Data
 from consilience.language.maths.arrays import Index, Mask, joined
-from consilience.language.syntax import Assignment, Expression, Reference, Statement
+from consilience.language.syntax import Assignment, Expression, Reference, Statement, compact
 from consilience.messages import Message, warning
 
 DEFAULT_SEED = 1
@@ -35,7 +36,7 @@ class Problem:
     study: Study
     data: Data
     graph: Graph
-    monitor: Sequence[Expression]
+    monitor: Sequence[Span]
     monitored: dict[str, int]
     quantities: dict[str, int]
     strategies: dict[str, int]
@@ -62,12 +63,13 @@ class Problem:
 
 
 def pose(
-    study: Study, monitor: Sequence[Expression] = (), seed: int = DEFAULT_SEED, terms: Sequence[Statement] | None = None
+    study: Study, monitor: Sequence[Span] = (), seed: int = DEFAULT_SEED, terms: Sequence[Statement] | None = None
 ) -> Problem:
     """Bind a study to its model. A scenario's comes with `terms`, which define any further nodes that it needs."""
     decision = study.decision
     valued = [decision.net_benefit, decision.cost, decision.effect] if decision else [{}, {}, {}]
-    watched = monitor or study.monitor
+    levels = study.model.levels
+    watched = [node for span in monitor for node in parse_expressions(span, levels)] or study.monitor
     asked = [*study.quantities, *watched, *(node for split in study.splits for node in split.nodes)]
     asked += [member for group in study.groups.values() for member in group]
     formulas = [*(e for e in asked if not isinstance(e, Reference)), *(e for each in valued for e in each.values())]
@@ -88,7 +90,7 @@ def pose(
             if isinstance(expression, Reference):
                 found |= by_label(graph, select(graph, expression))
             else:
-                found["".join(expression.span.text.split())] = _slot(graph, extras[expression])
+                found[compact(expression.span, [expression], levels)] = _slot(graph, extras[expression])
         return found
 
     monitored, warnings = (named(watched), []) if watched else _default_monitored(graph)
@@ -162,7 +164,7 @@ def _slot(graph: Graph, extra: Assignment) -> int:
 
 
 def _check_labels(study: Study, graph: Graph, names: list[str]) -> None:
-    known = {name.replace(" ", "") for name in names}
+    known = {*names, *(name.replace(" ", "") for name in names)}
     for key, (span, _) in study.labels.items():
         if key not in known and graph.nodes.labelled(key) < 0:
             fix = suggestion(key, [*names, *graph.nodes.variables], 'Label single nodes, such as "p[1]".')

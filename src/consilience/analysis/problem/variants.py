@@ -15,7 +15,7 @@ from consilience.errors import InputError, Span, counted, listing, suggestion
 from consilience.inputs.study.study import Bias, Scenario, Study
 from consilience.language.data import Data, Datum
 from consilience.language.maths.arrays import Array, Index, slots_of
-from consilience.language.syntax import Expression, Reference, Statement, names_in
+from consilience.language.syntax import Reference, Statement, names_in
 from consilience.messages import Message, MessageRecord, note
 
 
@@ -38,7 +38,7 @@ class Variant:
         return bool(scenario.replacements or scenario.biases) and not (scenario.cut or scenario.weights)
 
 
-def variants(problem: Problem, monitor: Sequence[Expression], seed: int) -> dict[str, Variant]:
+def variants(problem: Problem, monitor: Sequence[Span], seed: int) -> dict[str, Variant]:
     found = {}
     for scenario in problem.study.scenarios:
         try:
@@ -60,7 +60,7 @@ def without_repeats(messages: list[MessageRecord]) -> list[MessageRecord]:
     ]
 
 
-def _variant(main: Problem, scenario: Scenario, monitor: Sequence[Expression], seed: int) -> Variant:
+def _variant(main: Problem, scenario: Scenario, monitor: Sequence[Span], seed: int) -> Variant:
     problem, changes = main, []
     if scenario.data or scenario.replacements or scenario.biases:
         problem = pose(changed_study(main, scenario), monitor, seed, [bias.term for bias in scenario.biases])

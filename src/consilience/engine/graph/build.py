@@ -58,7 +58,7 @@ def build_graph(model: ModelSyntax, data: Data, extras: Sequence[Statement] = ()
     whole, count = with_ranges_settled(whole, data), len(extras)
     model = replace(model, statements=whole.statements[count:], warnings=whole.warnings)
     extras = whole.statements[:count]
-    binder = ModelBinder([*model.statements, *extras], declarations, data, overriding)
+    binder = ModelBinder([*model.statements, *extras], declarations, data, overriding, model.levels)
     blocks, nodes, faults = binder.bind_all(), binder.nodes, binder.faults
     for error in binder.binding.downward.values():
         faults.add(error)
@@ -102,7 +102,7 @@ def with_data_block(model: ModelSyntax, data: Data, seed: int) -> Data:
         return data
     used = names_in(model.data_block)
     declarations = tuple(declaration for declaration in model.declarations if declaration.name in used)
-    graph = build_graph(ModelSyntax(model.data_block, declarations), data)
+    graph = build_graph(ModelSyntax(model.data_block, declarations, levels=model.levels), data)
     values, variables, results = _run(graph, seed), graph.nodes.variables, {}
     for statement in reversed(model.data_block):
         name = statement.target.name

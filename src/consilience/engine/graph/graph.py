@@ -121,11 +121,9 @@ class Graph:
         """The observations that share a joint distribution, and so are left out together; named as in `y[2,1:3]`."""
         found, observed = {}, self.mask(self.observations)
         for row in (row for vectors in self.vectors for row in vectors.slots[observed[vectors.slots].sum(axis=1) > 1]):
-            (name, _, first), (_, _, last) = (
-                self.nodes.label(slot)[:-1].partition("[") for slot in row[[0, -1]].tolist()
-            )
-            ranges = (a if a == b else f"{a}:{b}" for a, b in zip(first.split(","), last.split(","), strict=True))
-            found[f"{name}[{','.join(ranges)}]"] = row[observed[row]]
+            variable = self.nodes.variable_at(int(row[0]))
+            assert variable
+            found[variable.range_label(int(row[0]), int(row[-1]))] = row[observed[row]]
         return found
 
     @cached_property

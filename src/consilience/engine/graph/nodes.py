@@ -12,6 +12,7 @@ import numpy as np
 
 from consilience.errors import InputError, Span, listing
 from consilience.language.data import Datum
+from consilience.language.levels import NO_LEVELS, Axes, ModelLevels, element_name, range_name, split_element
 from consilience.language.maths.arrays import Array, Index, Mask
 
 MAX_NODES = 20_000_000
@@ -25,30 +26,43 @@ def refuse_above_limit(count: float, span: Span) -> None:
 
 @dataclass
 class Variable:
-    """An array of nodes in consecutive slots, last index fastest. `furthest_read` is the largest first index used."""
+    """An array of nodes in consecutive slots, last index fastest.
+
+    It has `levels` for each index, or for none. `furthest_read` is the largest first index used.
+    """
 
     name: str
     shape: tuple[int, ...]
     first: int
     datum: Datum | None
+    levels: Axes = ()
     furthest_read: int = 0
 
     @property
     def slots(self) -> Index:
         return self.first + np.arange(math.prod(self.shape))
 
-    def label(self, slot: int) -> str:
-        offset, indices = slot - self.first, []
+    def positions(self, slot: int) -> list[int]:
+        """The indices of a node, from 1."""
+        offset, found = slot - self.first, []
         for size in reversed(self.shape):
             offset, index = divmod(offset, size)
-            indices.append(str(index + 1))
-        return f"{self.name}[{','.join(reversed(indices))}]" if indices else self.name
+            found.append(index + 1)
+        return found[::-1]
+
+    def label(self, slot: int) -> str:
+        return element_name(self.name, self.positions(slot), self.levels)
+
+    def range_label(self, first: int, last: int) -> str:
+        """The name of the nodes from one slot to another, as in `y[2,1:3]`."""
+        return range_name(self.name, zip(self.positions(first), self.positions(last), strict=True), self.levels)
 
 
 class Nodes:
     """The store of all nodes, by slot. `values` holds what is `known`. Slots in no variable are intermediates."""
 
-    def __init__(self) -> None:
+    def __init__(self, levels: ModelLevels = NO_LEVELS) -> None:
+        self.levels = dict(levels)
         self.variables: dict[str, Variable] = {}
         self.size = 0
         self._by_slot: list[Variable] = []
@@ -90,7 +104,8 @@ class Nodes:
         return slots[which].reshape(values.shape)
 
     def declare(self, name: str, shape: tuple[int, ...], datum: Datum | None, span: Span) -> None:
-        variable = Variable(name, shape, self.size, datum)
+        levels = self.levels.get(name, ())
+        variable = Variable(name, shape, self.size, datum, levels if len(levels) == len(shape) else ())
         slots = self.allocate(math.prod(shape), span)
         if datum:
             given = ~np.isnan(values := datum.values.ravel())
@@ -110,12 +125,22 @@ class Nodes:
 
     def labelled(self, label: str) -> int:
         """The slot with exactly this label, or -1."""
-        name, _, indices = label.removesuffix("]").partition("[")
-        with contextlib.suppress(KeyError, ValueError, TypeError):
-            variable, place = self.variables[name], tuple(int(index) - 1 for index in indices.split(",") if indices)
+        name, indices = split_element(label)
+        with contextlib.suppress(KeyError, ValueError, TypeError, OverflowError):
+            variable = self.variables[name]
+            axes = zip(indices, variable.levels or [None] * len(indices), strict=True)
+            place = tuple(((levels and levels.positions.get(index)) or int(index)) - 1 for index, levels in axes)
             slot = variable.first + int(np.ravel_multi_index(place, variable.shape) if place else 0)
             return slot if variable.label(slot) == label else -1
         return -1
+
+    def numbered(self, name: str) -> Index:
+        """The slots of a variable, or of a part such as `r[3]` or `r[3,1:2]`, whatever levels it has."""
+        name, indices = split_element(name)
+        variable = self.variables[name]
+        ends = [(index.partition(":")[0], index.rpartition(":")[2]) for index in indices]
+        chosen = [np.arange(int(first) - 1, int(last)) for first, last in ends]
+        return variable.slots.reshape(variable.shape)[np.ix_(*chosen)].ravel()
 
     def labels(self, slots: Index) -> list[str]:
         return [self.label(slot) for slot in slots.tolist()]

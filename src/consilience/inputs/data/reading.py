@@ -22,6 +22,7 @@ from consilience.inputs.files import is_workbook
 from consilience.inputs.spreadsheets.grid import SAMPLE
 from consilience.language.bugs.parser import parse_model
 from consilience.language.data import Data
+from consilience.language.levels import NO_LEVELS, ModelLevels
 from consilience.language.syntax import ModelSyntax
 from consilience.messages import Message
 
@@ -42,10 +43,10 @@ class ModelInputs:
     cautions: list[Message]
 
 
-def read_inputs(model: Source, files: Sequence[Source]) -> ModelInputs:
+def read_inputs(model: Source, files: Sequence[Source], levels: ModelLevels = NO_LEVELS) -> ModelInputs:
     """The model, and the data in its own file and the others. Start values among them are set aside."""
     reader = TextReader(model)
-    parsed = parse_model(reader.model())
+    parsed = parse_model(reader.model(), levels)
     usage, faults, datasets = usage_of(parsed), Faults(), []
     with faults.caught():
         datasets += reader.datasets(usage)

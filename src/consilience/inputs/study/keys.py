@@ -19,9 +19,11 @@ from consilience.inputs.toml import (
     refuse_comma,
     refuse_point,
 )
+from consilience.language.bugs.indices import LEVEL_FAULTS
 from consilience.language.bugs.parser import parse_definition, parse_expression, parse_expressions, parse_statements
+from consilience.language.levels import ModelLevels
 from consilience.language.maths.arrays import Array
-from consilience.language.syntax import Expression, Number, OperatorChain, Reference, Sampling, names_in
+from consilience.language.syntax import Expression, Number, OperatorChain, Reference, Sampling, compact, names_in
 
 STUDY_KEYS = (
     *("title", "credit", "simulated", "model", "data", "quantities", "monitor", "labels"),
@@ -38,8 +40,9 @@ USUAL_REFITS, MIN_REFITS, MAX_REFITS = 200, 20, 100_000
 def with_keys(study: Study, table: TomlTable, name: str, inputs: dict[str, bytes]) -> Study:
     """The study with all that the keys of `table` ask. `inputs` are the files to save with its results."""
     labels, sources, decision = table.by_name("labels"), table.by_name("sources"), table.table("decision")
+    levels = study.model.levels
     decides = "decision" in table.values and set(decision.values) != {"evppi"}
-    members, roles = {key: _members(sources, key) for key in sources.values}, table.by_name("roles")
+    members, roles = {key: _members(sources, key, levels) for key in sources.values}, table.by_name("roles")
     return replace(
         study,
         simulated=table.flag("simulated") or study.simulated,
@@ -47,31 +50,46 @@ def with_keys(study: Study, table: TomlTable, name: str, inputs: dict[str, bytes
         title=table.text("title", name),
         credit=table.text("credit"),
         inputs=inputs,
-        quantities=[quantity for span in table.strings("quantities") for quantity in parse_expressions(span)],
-        monitor=[node for span in table.strings("monitor") for node in parse_expressions(span)],
-        labels={key.replace(" ", ""): (labels.place(key), labels.text(key)) for key in labels.values},
-        roles=[each for key in roles.values for each in _roles(roles, key, members)],
+        quantities=[quantity for span in table.strings("quantities") for quantity in parse_expressions(span, levels)],
+        monitor=[node for span in table.strings("monitor") for node in parse_expressions(span, levels)],
+        labels={_labelled(labels, key, levels): (labels.place(key), labels.text(key)) for key in labels.values},
+        roles=[each for key in roles.values for each in _roles(roles, key, members, levels)],
         sources={key: own for key, own in members.items() if roles.values.get(key, "data") == "data"},
-        decision=_read_decision(decision) if decides else None,
-        groups=_read_groups(table) | _read_groups(decision),
-        proposed=[_proposed(*each) for each in _named_tables(table, "proposed", PROPOSED_KEYS, "study")],
-        biases=(biases := _read_biases(table)),
-        scenarios=_read_scenarios(table, biases),
-        splits=_read_splits(table),
+        decision=_read_decision(decision, levels) if decides else None,
+        groups=_read_groups(table, levels) | _read_groups(decision, levels),
+        proposed=[_proposed(*each, levels) for each in _named_tables(table, "proposed", PROPOSED_KEYS, "study")],
+        biases=(biases := _read_biases(table, levels)),
+        scenarios=_read_scenarios(table, biases, levels),
+        splits=_read_splits(table, levels),
     )
 
 
-def _members(sources: TomlTable, name: str) -> list[Expression]:
+def _labelled(labels: TomlTable, key: str, levels: ModelLevels) -> str:
+    """The name that the results have for a key of [labels]. A strategy's may be any text."""
+    if not any(f"{name}[" in key.replace(" ", "") for name in levels):
+        return key.replace(" ", "")
+    span = labels.key(key)
+    try:
+        return compact(span, [parse_expression(span, levels)], levels)
+    except InputError as error:
+        if error.code in LEVEL_FAULTS:
+            raise
+        return key.replace(" ", "")
+
+
+def _members(sources: TomlTable, name: str, levels: ModelLevels) -> list[Expression]:
     # An inline table arrives as dotted keys.
     key = "bias" if name.startswith("bias.") and "(" in str(sources.values[name]) else name
     if (name in ("data", "quantities", "evppi", "simulated") or key != name) and not isinstance(name, LocatedText):
         raise sources.error(name, f"{key} does not belong under [sources].", "Move it above the first [table].")
     if not (entries := sources.strings(name)) or not name.strip():
         raise sources.error(name, "a source needs a name and an observation.", 'Write "Survey" = ["r[1]"].')
-    return [member for span in entries for member in parse_expressions(span)]
+    return [member for span in entries for member in parse_expressions(span, levels)]
 
 
-def _roles(roles: TomlTable, key: str, sources: dict[str, list[Expression]]) -> list[tuple[Reference, Role]]:
+def _roles(
+    roles: TomlTable, key: str, sources: dict[str, list[Expression]], levels: ModelLevels
+) -> list[tuple[Reference, Role]]:
     """The role of each node that the `key` names, itself or through a source."""
     if (role := roles.values[key]) not in ROLES:
         if key in STUDY_KEYS:
@@ -79,8 +97,10 @@ def _roles(roles: TomlTable, key: str, sources: dict[str, list[Expression]]) -> 
         fix = suggestion(str(role), ROLES, f'Write "{key}" = "prior", with the quotation marks.')
         raise roles.error(key, f'the role of {key} must be "data", "trick" or "prior".', fix)
     try:
-        named = sources.get(key) or parse_expressions(roles.key(key))
-    except InputError:
+        named = sources.get(key) or parse_expressions(roles.key(key), levels)
+    except InputError as error:
+        if error.code in LEVEL_FAULTS:
+            raise
         named = []
     if not (named and all(isinstance(each, Reference) for each in named)):
         fix = suggestion(key, sources, 'Name observed nodes, such as "m" or "r[2]", or a source.')
@@ -106,7 +126,7 @@ def merged_keys(keys: dict[str, Any], table: TomlTable) -> dict[str, Any]:
     return merged
 
 
-def _read_decision(table: TomlTable) -> DecisionProblem:
+def _read_decision(table: TomlTable, levels: ModelLevels) -> DecisionProblem:
     table.allow(DECISION_KEYS, outer=STUDY_KEYS)
     given = set(table.values)
     by_parts = given & {"cost", "effect", "willingness_to_pay"}
@@ -117,19 +137,19 @@ def _read_decision(table: TomlTable) -> DecisionProblem:
         fix = 'Write net_benefit = { old = "0", new = "inb" }, or cost, effect and willingness_to_pay.'
         raise InputError("the decision needs one way to value each strategy.", table.span, fix)
     if by_parts:
-        return _from_costs_and_effects(table)
-    return DecisionProblem(_by_strategy(table, "net_benefit"), _multiplier(table), table.text("currency"))
+        return _from_costs_and_effects(table, levels)
+    return DecisionProblem(_by_strategy(table, "net_benefit", levels), _multiplier(table), table.text("currency"))
 
 
-def _by_strategy(table: TomlTable, key: str) -> dict[str, Expression]:
+def _by_strategy(table: TomlTable, key: str, levels: ModelLevels) -> dict[str, Expression]:
     strategies = table.by_name(key)
     if len(strategies.values) < 2 or not all(map(str.strip, strategies.values)):
         raise table.error(key, "a decision needs at least two named strategies.", 'Add one, such as none = "0".')
-    return {name: parse_expression(strategies.string(name)) for name in strategies.values}
+    return {name: parse_expression(strategies.string(name), levels) for name in strategies.values}
 
 
-def _from_costs_and_effects(table: TomlTable) -> DecisionProblem:
-    costs, effects = _by_strategy(table, "cost"), _by_strategy(table, "effect")
+def _from_costs_and_effects(table: TomlTable, levels: ModelLevels) -> DecisionProblem:
+    costs, effects = _by_strategy(table, "cost", levels), _by_strategy(table, "effect", levels)
     if unmatched := sorted(costs.keys() ^ effects.keys()):
         cause = f"cost and effect differ in their strategies: {listing(unmatched)}."
         raise table.error("effect", cause, "Give every strategy both, under the same name.")
@@ -152,9 +172,9 @@ def _multiplier(table: TomlTable) -> float:
     return multiplier_of(given, table.error, rate_is_settled=not table.numerals("discount_rate"))
 
 
-def _read_scenarios(study: TomlTable, biases: list[Bias]) -> list[Scenario]:
+def _read_scenarios(study: TomlTable, biases: list[Bias], levels: ModelLevels) -> list[Scenario]:
     """The scenarios, and one more for each bias term at the top of the study."""
-    found = [_scenario(name, table) for name, table in _named_tables(study, "scenarios", SCENARIO_KEYS, "scenario")]
+    found = [_scenario(*each, levels) for each in _named_tables(study, "scenarios", SCENARIO_KEYS, "scenario")]
     for bias in biases:
         if (name := bias_scenario(bias)) in (scenario.name for scenario in found):
             raise InputError(f"there is already a scenario called {name}.", bias.evidence, "Rename that scenario.")
@@ -166,18 +186,20 @@ def bias_scenario(bias: Bias) -> str:
     return f"With a bias in {bias.evidence.text}"
 
 
-def _read_biases(table: TomlTable) -> list[Bias]:
+def _read_biases(table: TomlTable, levels: ModelLevels) -> list[Bias]:
     if not isinstance(table.values.get("bias", {}), dict):
         raise table.error("bias", "bias needs a source and a prior.", 'Write bias = { "r[4]" = "dnorm(0, 4)" }.')
     priors = table.by_name("bias")
     # No name in a model has a space.
-    return [Bias(priors.key(key), parse_definition(priors.string(key), f"bias in {key}")) for key in priors.values]
+    return [
+        Bias(priors.key(key), parse_definition(priors.string(key), f"bias in {key}", levels)) for key in priors.values
+    ]
 
 
-def _read_splits(study: TomlTable) -> list[Split]:
+def _read_splits(study: TomlTable, levels: ModelLevels) -> list[Split]:
     found = []
     for name, table in _named_tables(study, "splits", SPLIT_KEYS, "split"):
-        nodes = [node for span in table.strings("node") for node in parse_expressions(span)]
+        nodes = [node for span in table.strings("node") for node in parse_expressions(span, levels)]
         if not (nodes and table.strings("direct")):
             fix = 'Write, say, node = "p[4]" and direct = ["r[4]"].'
             raise InputError("a split needs a node, and the direct evidence on it.", table.span, fix)
@@ -197,7 +219,7 @@ def _named_tables(study: TomlTable, key: str, keys: Collection[str], noun: str) 
         yield name, table
 
 
-def _scenario(name: str, table: TomlTable) -> Scenario:
+def _scenario(name: str, table: TomlTable, levels: ModelLevels) -> Scenario:
     if "drop" in table.values and "keep" in table.values:
         raise InputError("a scenario takes either drop or keep, not both.", table.span, "Remove one of them.")
     if not (table.values.keys() & {"drop", "keep"} or any(map(table.values.get, SCENARIO_KEYS[3:]))):
@@ -210,11 +232,15 @@ def _scenario(name: str, table: TomlTable) -> Scenario:
         name,
         keep,
         table.strings("keep" if keep else "drop"),
-        [(_reference(data, key), _new_values(data, key)) for key in data.values],
-        [statement for span in table.strings("replace") for statement in parse_statements(span)],
+        [(_reference(data, key, levels), _new_values(data, key)) for key in data.values],
+        [
+            statement
+            for span in table.strings("replace")
+            for statement in parse_statements(span, levels, _defined(table, "replace"))
+        ],
         [(weights.key(key), _weight(weights, key)) for key in weights.values],
         table.strings("cut"),
-        _read_biases(table),
+        _read_biases(table, levels),
     )
 
 
@@ -225,8 +251,16 @@ def _weight(weights: TomlTable, key: str) -> float:
     return weight
 
 
-def _reference(data: TomlTable, key: str) -> Reference:
-    if not isinstance(target := parse_expression(data.key(key)), Reference):
+def _defined(table: TomlTable, key: str) -> Iterator[str]:
+    """The names that the statements under a key define, and those of their constants."""
+    for span in table.strings(key):
+        yield from (statement.target.name for statement in parse_statements(span, None))
+    for constants in (each for each in ("data", "sizes") if isinstance(table.values.get(each), dict)):
+        yield from table.by_name(constants).values
+
+
+def _reference(data: TomlTable, key: str, levels: ModelLevels) -> Reference:
+    if not isinstance(target := parse_expression(data.key(key), levels), Reference):
         raise data.error(key, f"{key} is not a variable or a part of one.", 'Write, say, data = { "r[2]" = 3 }.')
     return target
 
@@ -250,27 +284,30 @@ def _new_values(data: TomlTable, key: str) -> Array:
     return values
 
 
-def _read_groups(table: TomlTable) -> dict[str, list[Expression]]:
+def _read_groups(table: TomlTable, levels: ModelLevels) -> dict[str, list[Expression]]:
     """The groups for EVPPI, each named by its members as they are written, with commas between and no spaces."""
     entries = table.values.get("evppi", [])
     found = {}
     for entry in entries if isinstance(entries, list) else [entries]:
         spans = TomlTable({"evppi": entry}, table.span).strings("evppi")
-        if not (group := [member for span in spans for member in parse_expressions(span)]):
+        members = [parse_expressions(span, levels) for span in spans]
+        if not (group := [member for own in members for member in own]):
             raise table.error("evppi", "a group of inputs is empty.", 'Write, say, evppi = [["e"], ["e", "h"]].')
-        found[",".join("".join(span.text.split()) for span in spans)] = group
+        found[",".join(compact(span, own, levels) for span, own in zip(spans, members, strict=True))] = group
     return found
 
 
-def _proposed(name: str, table: TomlTable) -> Proposed:
+def _proposed(name: str, table: TomlTable, levels: ModelLevels) -> Proposed:
     for span in table.strings("model"):
         if re.match(r"\s*model\s*\{", span.text):
             raise InputError("a proposed study has only statements.", span, "Remove 'model {' and its '}'.")
-    statements = [statement for span in table.strings("model") for statement in parse_statements(span)]
+    statements = [
+        each for span in table.strings("model") for each in parse_statements(span, levels, _defined(table, "model"))
+    ]
     if not any(isinstance(statement, Sampling) for statement in statements):
         fix = 'Write, say, model = "y.new ~ dbin(e, n.new)".'
         raise InputError("a proposed study needs a model of its data, with a '~'.", table.place("model"), fix)
-    cost = _cost(table.string("cost")) if "cost" in table.values else None
+    cost = _cost(table.string("cost"), levels) if "cost" in table.values else None
     for key, example in (("sizes", '{ "n.new" = [100, 1000] }'), ("data", "{ x.new = [0, 1] }")):
         if not isinstance(table.values.get(key, {}), dict):
             raise table.error(key, f"{key} needs names and their values.", f"Write {key} = {example}.")
@@ -300,13 +337,13 @@ def _proposed(name: str, table: TomlTable) -> Proposed:
     )
 
 
-def _cost(written: Span) -> Expression:
+def _cost(written: Span, levels: ModelLevels) -> Expression:
     if found := re.search(r"[£$€¥]|^[^(\[]*\d,\d{3}", written.text):
         cause = f"a cost is a number or a formula, with no {'comma' if ',' in found[0] else 'currency sign'}."
         raise InputError(cause, written, 'Write, say, "5000 + 2 * n.new".')
     if not written.cell:
         refuse_point(written, PADDED_COST)
-    return parse_expression(written)
+    return parse_expression(written, levels)
 
 
 def _sizes(table: TomlTable) -> dict[str, dict[str, float]]:

@@ -21,6 +21,7 @@ from consilience.inputs.study.keys import STUDY_KEYS, merged_keys, with_keys
 from consilience.inputs.study.study import Study
 from consilience.inputs.tables.designs import DESIGNS, design_tables
 from consilience.inputs.toml import TomlTable
+from consilience.language.levels import NO_LEVELS, ModelLevels
 
 TRANSLATED, STUDY = "bugs", "study.toml"
 # A file's name, or a table that is in memory already.
@@ -124,9 +125,14 @@ def _is_table(model: Source) -> bool:
     return bool(re.search(rf'(?im)(?:^|[\t,;|])[ "]*(?:{keys})[ "]*[\t,;|]', model.text))
 
 
-def study_of(model: Source, data_files: Sequence[Source], values: Sequence[Mapping[Any, Any]] = ()) -> Study:
+def study_of(
+    model: Source,
+    data_files: Sequence[Source],
+    values: Sequence[Mapping[Any, Any]] = (),
+    levels: ModelLevels = NO_LEVELS,
+) -> Study:
     """A study that asks nothing but the defaults. `values` are data from Python."""
-    inputs, files = read_inputs(model, data_files), [model, *data_files]
+    inputs, files = read_inputs(model, data_files, levels), [model, *data_files]
     given = data_from_values(values, inputs.usage)
     if twice := [name for name in given if name in inputs.data and name in inputs.usage]:
         raise InputError(f"the data give {listing(twice)} twice.", fix="Give each variable once.")
@@ -173,7 +179,7 @@ def _from_tables(files: list[Source], table: TomlTable, name: str, inputs: dict[
     made = translate(list(map(read_book, files)), table)
     merged = {key: value for key, value in merged_keys(made.keys, table).items() if key in STUDY_KEYS}
     keys = {"title": name, **merged, "model": made.model.name, "data": [made.data.name]}
-    study = with_keys(study_of(made.model, [made.data]), TomlTable(keys, table.span), name, inputs)
+    study = with_keys(study_of(made.model, [made.data], levels=made.levels), TomlTable(keys, table.span), name, inputs)
     texts = {made.model.name: made.model.text, made.data.name: made.data.text, STUDY: as_toml(keys)}
     inputs = {f"{TRANSLATED}/{file}": text.encode(errors="replace") for file, text in texts.items()} | inputs
     return replace(

@@ -2,13 +2,15 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from consilience.errors import Cell, LocatedText, Origin, Source, printable
+from consilience.glossary import Json
 from consilience.inputs.tables.numerals import written
 from consilience.inputs.tables.parameters import Definition, ParameterTable
+from consilience.language.levels import ELEMENT, Axes, levels_of, range_name, unquoted, written_indices
 
 WIDTH = 116
 COMMENT_COLUMN = 44
@@ -60,6 +62,12 @@ class BugsWriter:
         self.counter = self.names.fresh("i")
         self._fitted: set[str] = set()
         self._explained: set[str] = set()
+        for name, axes in self.parameters.levels.items():
+            self.levels[name] = tuple(own.names if own else None for own in axes)
+
+    def model_levels(self) -> dict[str, Axes]:
+        """The `levels`, once all is written. Only the tables' own names can be mistaken for one."""
+        return levels_of(self.levels, frozenset(name.partition("[")[0] for name in self.parameters.definitions))
 
     def heading(self, text: str) -> None:
         self.lines += [("", None), (f"  # {printable(text)}", None)]
@@ -83,9 +91,15 @@ class BugsWriter:
     def model(self, name: str, preface: list[str]) -> Source:
         lines = [*((f"# {line}", None) for line in _wrapped(preface)), ("model {", None), *self.lines[1:], ("}", None)]
         cells = {number: cell for number, (_, cell) in enumerate(lines, 1) if cell}
-        glossary = {node: words for node, words in self.glossary.items() if node not in self.sources}
+        levels = self.model_levels()
+        glossary = respelt({node: words for node, words in self.glossary.items() if node not in self.sources}, levels)
+        origins = {
+            respelt(node, levels): Origin(origin.cell, respelt(origin.estimand, levels))
+            for node, origin in self.origins.items()
+        }
+        fitted = frozenset(respelt(list(self._fitted), levels))
         text = "".join(f"{line}\n" for line, _ in lines)
-        return Source(name, text, cells=cells, glossary=glossary, origins=self.origins, fitted=frozenset(self._fitted))
+        return Source(name, text, cells=cells, glossary=glossary, origins=origins, fitted=fitted)
 
     def data_list(self, preface: list[str]) -> str:
         entries = [
@@ -128,6 +142,38 @@ class BugsWriter:
 
     def _remark(self, name: str) -> str:
         return "; ".join(filter(None, [self.parameters.labels.get(name), self.parameters.definitions[name].remark]))
+
+
+def respelt(value: Json, levels: Mapping[str, Axes]) -> Json:
+    """Texts, or nested lists and dicts of them, with each node that has levels named as the results name it.
+
+    In what is given, a number is always a position, and a level is in quotation marks.
+    """
+
+    def node(found: re.Match[str]) -> str:
+        axes, indices = levels.get(found[1], ()), written_indices(found[0])
+        if len(axes) != len(indices):
+            return found[0]
+        ends = []
+        for index, own in zip(indices, axes, strict=True):
+            if numbers := re.fullmatch(r" ?(\d+)(?::(\d+))?", index):
+                ends.append((int(numbers[1]), int(numbers[2] or numbers[1])))
+            elif own and index.startswith('"') and (position := own.positions.get(unquoted(index))):
+                ends.append((position, position))
+            else:
+                return found[0]
+        return range_name(found[1], ends, axes)
+
+    def walk(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {walk(key): walk(entry) for key, entry in part.items()}
+        if isinstance(part, list):
+            return list(map(walk, part))
+        if not isinstance(part, str) or (text := ELEMENT.sub(node, part)) == part:
+            return part
+        return LocatedText(text, cell) if isinstance(part, LocatedText) and (cell := part.span.cell) else text
+
+    return walk(value) if levels else value
 
 
 def _wrapped(paragraphs: list[str]) -> list[str]:

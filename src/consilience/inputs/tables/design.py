@@ -38,6 +38,7 @@ class Translator:
     """One design's share of one translation. Each step is taken for every design before the next step begins.
 
     The first step, `__init__`, reads the design's rows. A fault goes to `context.faults`, so that one pass reports all.
+    A variable with levels is declared in that step, so that the rows of Evidence and Parameters can name its elements.
     """
 
     def __init__(self, context: TranslationContext) -> None:

@@ -5,14 +5,15 @@ A prior is stated in a plain way: as a range, an estimate with its uncertainty, 
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, Literal
 
 from consilience.errors import Cell, Faults, InputError, LocatedText, Span, suggestion
 from consilience.inputs.tables.columns import FAMILIES, RATIOS, RESULT_NAMES
-from consilience.inputs.tables.formulas import ONE_WORD, PARAMETER, Formulas
+from consilience.inputs.tables.formulas import ONE_WORD, PARAMETER, Formulas, name_at
 from consilience.inputs.tables.numerals import NUMBER, written
 from consilience.inputs.tables.reported import (
     FRACTION,
@@ -29,6 +30,7 @@ from consilience.inputs.tables.rows import Entry, Row, is_result
 from consilience.inputs.tables.schema import LEVEL, plain
 from consilience.language import distributions
 from consilience.language.bugs.parser import parse_definition
+from consilience.language.levels import Axes, Levels, quoted
 from consilience.language.syntax import Assignment, Expression, Statement, literal
 from consilience.messages import note
 
@@ -65,7 +67,7 @@ class Definition:
 
     @cached_property
     def statement(self) -> Statement:
-        return parse_definition(LocatedText(self.text, self.cell).span, "")
+        return parse_definition(LocatedText(self.text, self.cell).span, "", None)
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -263,7 +265,7 @@ class ParameterTable:
 
     What is `listed` has a row of Parameters, perhaps with no definition and a number that is `unread`. `wholes` has the
     names of the shares that add up to one, and `assumed` the limits that only a default prior sets. A `nuisance`
-    parameter is reported after the others.
+    parameter is reported after the others. An element of a variable with `levels` is named as in `effect["Placebo"]`.
     """
 
     definitions: dict[str, Definition] = field(default_factory=dict)
@@ -274,14 +276,29 @@ class ParameterTable:
     unread: dict[str, Entry] = field(default_factory=dict)
     assumed: dict[str, tuple[Span, float, float]] = field(default_factory=dict)
     nuisance: set[str] = field(default_factory=set)
+    levels: dict[str, Axes] = field(default_factory=dict)
 
     def define(self, name: str, definition: Definition, entry: Entry) -> None:
         if (first := self.definitions.setdefault(name, definition)).text != definition.text:
             raise entry.error(f"{name} is already defined, at {first.cell}.", "Keep one of them.")
 
-    def declare(self, name: str, entry: Entry) -> None:
-        """Let other tables use a node that a design writes itself."""
-        self.define(name, Definition("declared", "", entry.cell), entry)
+    def declare(self, name: str, entry: Entry, *levels: Sequence[str]) -> None:
+        """Let other tables use a node that a design writes itself, or a variable with `levels` for each index."""
+        if levels:
+            self.levels[name] = tuple(Levels(tuple(map(str, own))) for own in levels)
+            for other in (other for other in self.definitions if other.partition("[")[0] == name):
+                raise entry.error(f"{name} is already defined, at {self.definitions[other].cell}.", "Rename that one.")
+        for element in self.elements(name):
+            self.define(element, Definition("declared", "", entry.cell), entry)
+
+    def elements(self, name: str) -> list[str]:
+        """The names of a declared variable's elements, last index fastest."""
+        if not (axes := self.levels.get(name)):
+            return [name]
+        return [name_at(name, at, axes) for at in product(*(own.positions.values() if own else () for own in axes))]
+
+    def element(self, name: str, *levels: str) -> str:
+        return f"{name}[{','.join(map(quoted, levels))}]"
 
     def require(self, names: Iterable[str], entry: Entry, advice: str = "") -> None:
         """Refuse the entry unless each of these names is defined."""
@@ -316,7 +333,7 @@ def read_parameters(rows: list[Row], priors: PriorReader, found: ParameterTable,
 
 def _read_row(row: Row, priors: PriorReader, found: ParameterTable) -> None:
     entry = row["parameter"]
-    if not (name := name_in(entry)):
+    if not (name := priors.formulas.parameter(entry)):
         if row.filled() == ["parameter"]:
             return
         cause = f"{entry.text[:100]} cannot be a parameter's name." if entry else "this parameter has no name."
@@ -340,6 +357,9 @@ def _read_row(row: Row, priors: PriorReader, found: ParameterTable) -> None:
         definition = Definition(formula.definition_form, formula.text, formula.cell, uses=formula.uses)
     else:
         definition = priors.of_row(row, name)
+    if definition and name in found.definitions:
+        fix = "Rename this parameter. To give the other a label, leave this row's prior and formula empty."
+        raise entry.error(f"{entry.text} is already defined, by the table at {found.definitions[name].cell}.", fix)
     if definition:
         found.definitions[name] = definition
     elif unread := next(filter(is_result, row.others), None):

@@ -8,7 +8,7 @@ from typing import Any
 from consilience.errors import Faults, InputError, LocatedText, Source, Span, counted
 from consilience.inputs.data.simulated import MARK
 from consilience.inputs.tables.book import Book
-from consilience.inputs.tables.bugs import BugsWriter, NameAllocator
+from consilience.inputs.tables.bugs import BugsWriter, NameAllocator, respelt
 from consilience.inputs.tables.columns import DECISION, INVENTED, PARAMETERS, PROPOSED, SCENARIOS
 from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.designs import DESIGNS
@@ -21,6 +21,7 @@ from consilience.inputs.tables.schema import Content
 from consilience.inputs.tables.study_keys import proposed_study, read_arms, read_decision, read_group, read_scenario
 from consilience.inputs.tables.trials.written import AccuracyModel, OutcomeModel
 from consilience.inputs.toml import TomlTable
+from consilience.language.levels import ModelLevels
 from consilience.messages import Message, warning
 
 MODEL, DATA = "model.bug", "data.txt"
@@ -42,6 +43,7 @@ class Translation:
     assumed: dict[str, tuple[Span, float, float]]
     sections: tuple[str, ...]
     trials: list[OutcomeModel | AccuracyModel]
+    levels: ModelLevels
 
 
 def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translation:
@@ -56,7 +58,8 @@ def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translati
     context = _context(layout, toml, books[0].separator)
     rows, settings, formulas, faults = context.rows, context.settings[DECISION], context.formulas, context.faults
 
-    translators = [design.translator(context) for design in designs]
+    # Evidence is the first design, and its formulas may use the levels that the others declare.
+    translators = [design.translator(context) for design in reversed(designs)][::-1]
     _refuse_all_left_out(layout, context)
     read_parameters(rows[PARAMETERS], context.priors, context.parameters, faults)
     for translator in translators:
@@ -69,6 +72,7 @@ def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translati
 
     _refuse_undefined(context.need_priors, context)
     context.names.reserve([*context.parameters.listed, *context.parameters.definitions, *formulas.used])
+    context.names.reserve(name for axes in formulas.levels.values() for own in axes if own for name in own.names)
     for translator in translators:
         translator.check()
     faults.raise_any()
@@ -78,12 +82,13 @@ def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translati
     bugs.add_parameters()
     for translator in translators:
         translator.write(bugs)
-    keys = _described(layout, bugs) | {
+    levels = bugs.model_levels()
+    keys = respelt(_described(layout, bugs), levels) | {
         "evppi": groups,
         "decision": decision,
         "proposed": read_each(lambda arms: proposed_study(arms, formulas.numerals, bugs.names.taken), proposed, faults),
         "scenarios": read_each(lambda row: read_scenario(row, bugs.sources), rows[SCENARIOS], faults),
-        "splits": bugs.splits,
+        "splits": respelt(bugs.splits, levels),
     }
     faults.raise_any()
 
@@ -93,9 +98,10 @@ def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translati
         Source(DATA, bugs.data_list([*mark, f"The numbers of {file}."])),
         {key: value for key, value in keys.items() if value},
         _condensed(context.cautions),
-        context.parameters.assumed,
+        respelt(context.parameters.assumed, levels),
         tuple(dict.fromkeys(section for design in designs for section in design.sections)),
         [each for each in bugs.models if isinstance(each, OutcomeModel | AccuracyModel)],
+        levels,
     )
 
 
@@ -115,8 +121,9 @@ def _context(layout: Layout, toml: TomlTable, separator: str) -> TranslationCont
     for table, given in layout.settings.items():
         amounts += [entry for each in table.settings if not each.is_list for entry in given.get(each.name, ())]
     numerals = Numerals(amounts, entries("count"), separator, cautions)
-    formulas = Formulas(numerals, [name for row in rows[PARAMETERS] if (name := name_in(row["parameter"]))])
-    namespace = formulas, PriorReader(formulas), ParameterTable(), NameAllocator(())
+    parameters, listed = ParameterTable(), [name for row in rows[PARAMETERS] if (name := name_in(row["parameter"]))]
+    formulas = Formulas(numerals, listed, parameters.levels)
+    namespace = formulas, PriorReader(formulas), parameters, NameAllocator(())
     return TranslationContext(rows, layout.settings, toml, *namespace, cautions, faults)
 
 

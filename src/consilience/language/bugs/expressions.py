@@ -1,12 +1,17 @@
 """The grammar of formulas and indices, with R's precedence."""
 
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
 from consilience.errors import Faults, InputError, Span
 from consilience.language import functions
-from consilience.language.bugs import named_arguments, vocabulary
+from consilience.language.bugs import indices, named_arguments, vocabulary
 from consilience.language.bugs.calculus import FUNCTIONALS, with_equations
 from consilience.language.bugs.ranges import LEVELS, is_bare
-from consilience.language.bugs.scanner import MAX_NESTING, Scanner, Token, too_deep
-from consilience.language.syntax import Call, Expression, Number, OperatorChain, Range, Reference
+from consilience.language.bugs.scanner import MAX_NESTING, Scanner, Token, TooDeep, too_deep
+from consilience.language.levels import Levels, ModelLevels, arithmetic
+from consilience.language.syntax import Call, Expression, Number, OperatorChain, Range, Reference, names_in
 
 MISSING_OPERATOR = "Look for a missing comma, operator or bracket; multiplication needs a *."
 FOREIGN_OPERATORS = {
@@ -16,13 +21,19 @@ FOREIGN_OPERATORS = {
     "=": "Write == to compare.",
     "<-": "Look for an unfinished formula before this. To compare with a negative number, write '< -' with a space.",
 }
+Parsed = TypeVar("Parsed")
 
 
 class ExpressionParser(Scanner):
-    """A precedence-climbing parser. Syntax errors are raised; unknown names go to `faults`, and reading goes on."""
+    """A precedence-climbing parser. Syntax errors are raised; unknown names go to `faults`, and reading goes on.
 
-    def __init__(self, span: Span) -> None:
+    A level becomes the number of its position. While the `levels` are not yet known they are None, and an index that
+    could be one is passed over. Besides the model's variables, an index may use the `local_names`.
+    """
+
+    def __init__(self, span: Span, levels: ModelLevels | None) -> None:
         super().__init__(span)
+        self.levels, self.local_names = levels, frozenset[str]()
         self.faults, self.depth = Faults(), 0
         self.functions = functions.names()
         self.has_functionals = self.has_equations = False
@@ -130,23 +141,82 @@ class ExpressionParser(Scanner):
     def reference(self, name: Token) -> Reference:
         if not self.accept("["):
             return Reference(name.span, name.text)
-        opening, indices = self.last, [self.index()]
+        opening, found = self.last, [self.index(name.text, 0)]
         while self.accept(","):
-            indices.append(self.index())
+            found.append(self.index(name.text, len(found)))
         self.close(opening, "]", MISSING_OPERATOR)
-        return Reference(name.span.to(self.last), name.text, tuple(indices))
+        return Reference(name.span.to(self.last), name.text, tuple(found))
 
-    def index(self) -> Expression | Range:
-        return Range(self.token.span, None) if self.token.text in (",", "]") else self.range_or_value()
+    @property
+    def rest(self) -> Span:
+        return Span(self.source, self.token.span.start, self.end)
 
-    def range_or_value(self) -> Expression | Range:
-        """An index or a loop's range. There ':' binds loosest, as in WinBUGS."""
-        start = self.token.span
-        first = self.expression(colon=False)
+    def index(self, variable: str, axis: int) -> Expression | Range:
+        if self.token.text in (",", "]"):
+            return Range(self.token.span, None)
+        if self.levels is None:
+            return self.index_or_placeholder()
+        axes = self.levels.get(variable, ())
+        levels, closing = axes[axis] if axis < len(axes) else None, "]" if axis + 1 == len(axes) else ","
+        return self.range_or_value(lambda: self.position(variable, levels, closing))
+
+    def index_or_placeholder(self) -> Expression | Range:
+        rest = self.rest
+        if found := self.attempted(self.range_or_value):
+            return found
+        self.seek((skipped := indices.index_text(rest)).end)
+        return Number(skipped, math.nan)
+
+    def attempted(self, read: Callable[[], Parsed]) -> Parsed | None:
+        """What `read` gives, if that has no fault and reaches the end of an index or of a range's start."""
+        faults, depth, self.faults = self.faults, self.depth, Faults()
+        try:
+            found = read()
+            return found if not self.faults.found and self.token.text in (",", "]", ":") else None
+        except InputError as error:
+            if isinstance(error, TooDeep) or error.code in indices.LEVEL_FAULTS:
+                raise
+            return None
+        finally:
+            self.faults, self.depth = faults, depth
+
+    def position(self, variable: str, levels: Levels | None, closing: str) -> Expression:
+        """A single index, or one end of a range."""
+        rest = self.rest
+        level = indices.quoted_level(rest, variable, levels)
+        if not level and levels and (level := indices.bare_level(rest, levels, closing)):
+            level = self.settled(level, variable, levels)
+        if level:
+            self.seek(level.span.end)
+            return level
+        if not levels:
+            return self.expression(colon=False)
+        found = self.attempted(lambda: self.expression(colon=False))
+        if not found or names_in([found]) - levels.variables - self.local_names:
+            raise indices.unknown_level(found.span if found else indices.index_text(rest), variable, levels)
+        if isinstance(found, OperatorChain) and not names_in([found]) and not self.is_position(found, levels):
+            raise indices.unknown_level(found.span, variable, levels)
+        return found
+
+    def is_position(self, formula: OperatorChain, levels: Levels) -> bool:
+        """Whether a formula of numbers could be meant as one. 15-25 is a slip for a level."""
+        value = arithmetic(formula.span.text)
+        return value is None or 1 <= value <= len(levels.names)
+
+    def settled(self, level: Number, variable: str, levels: Levels) -> Number | None:
+        """A bare level, unless the text is to be read as a formula. One that could be either is refused."""
+        if levels.is_also_index(levels.names[int(level.value) - 1], levels.variables | self.local_names):
+            raise indices.two_readings(level, variable, levels)
+        return level
+
+    def range_or_value(self, read: Callable[[], Expression] | None = None) -> Expression | Range:
+        """An index or a loop's range, whose ends are `read`. There ':' binds loosest, as in WinBUGS."""
+        start, read = self.token.span, read or (lambda: self.expression(colon=False))
+        first = read()
         if not self.accept(":"):
             if isinstance(first, Call) and first.name == ":":
                 return Range(first.span, (first.arguments[0], first.arguments[1]))
             return first
-        last = self.expression(colon=False)
+        last = read()
         span = start.to(self.last)
         return Range(span, (first, last), loose=is_bare(first, span) or is_bare(last, span))

@@ -1,6 +1,7 @@
 """The grammar of statements, by recursive descent so that each mistake gets its own words."""
 
 import re
+from collections.abc import Iterable
 from typing import TypeAlias, TypeVar
 
 from consilience.errors import InputError, Source, Span, listing, suggestion
@@ -9,6 +10,7 @@ from consilience.language.bugs import calculus, pasted, scanner, vocabulary
 from consilience.language.bugs.calculus import inlined
 from consilience.language.bugs.expressions import MISSING_OPERATOR, ExpressionParser
 from consilience.language.bugs.scanner import NAME, Token
+from consilience.language.levels import NO_LEVELS, QUOTED, Levels, ModelLevels, quoted
 from consilience.language.syntax import (
     Assignment,
     Bounds,
@@ -16,14 +18,18 @@ from consilience.language.syntax import (
     Expression,
     Loop,
     ModelSyntax,
+    Number,
     Range,
     Reference,
     Sampling,
     Statement,
 )
-from consilience.messages import Message, note
+from consilience.messages import Message, note, warning
 
-COMMENT = re.compile(r"#[^\n]*+(?:\s*+#[^\n]*+)*+|/\*.*?(?:(\*/)|\Z)", re.DOTALL)
+# A level in quotation marks may hold what would start a comment, and any brackets.
+COMMENT = re.compile(
+    rf"#[^\n]*+(?:\s*+#[^\n]*+)*+|/\*.*?(?:(\*/)|\Z)|(?<=[\[,:])[^\S\n]*+(?P<level>{QUOTED})(?=\s*+[],:])", re.DOTALL
+)
 # Where reading goes on after an error: a brace, or a line that starts like a statement.
 BOUNDARY = re.compile(
     rf"(?=[{{}}])|(?:^|;)[^\S\n]*+(?=for\s*+\(|{NAME}[^\S\n]*+(?:[\[(][^\n;{{}}~<=]*+)?(?:<[^\S\n]*+-|[~{pasted.ARROWS}]))",
@@ -41,40 +47,53 @@ Loops: TypeAlias = tuple[Loop, ...]
 Parsed = TypeVar("Parsed", bound=Expression | Statement)
 
 
-def parse_model(source: Source) -> ModelSyntax:
-    """The statements of `model { ... }`, in the order written. The wrapper may be left out."""
+def parse_model(source: Source, levels: ModelLevels | None = NO_LEVELS) -> ModelSyntax:
+    """The statements of `model { ... }`, in the order written. The wrapper may be left out.
+
+    With None for the `levels`, they are not yet known: the result shows what the model uses, but cannot be bound.
+    """
     scanner.refuse_long_text(source)
-    parser = _Parser(Span(source, 0, len(source.text)))
+    parser = _ModelParser(Span(source, 0, len(source.text)), levels)
     with parser.faults.caught():
         model = parser.model()
     parser.faults.raise_any()
     return model
 
 
-def parse_expression(span: Span) -> Expression:
-    parser = ExpressionParser(span)
+def parse_expression(span: Span, levels: ModelLevels | None = NO_LEVELS) -> Expression:
+    parser = ExpressionParser(span, levels)
     expression = parser.expression()
     return _finished(parser, [expression], "the end of the expression", MISSING_OPERATOR)[0]
 
 
-def parse_expressions(span: Span) -> list[Expression]:
+def parse_expressions(span: Span, levels: ModelLevels | None = NO_LEVELS) -> list[Expression]:
     """Expressions with commas between them, as in `mu,theta[2,3]`."""
-    parser = ExpressionParser(span)
+    parser = ExpressionParser(span, levels)
     return _finished(parser, parser.expressions(), "a comma", "Separate names with commas.")
 
 
-def parse_statements(span: Span) -> list[Statement]:
-    """Statements and loops, as they would stand inside a model."""
-    parser = _Parser(span)
+def parse_reference(span: Span, levels: ModelLevels) -> Reference:
+    """The name and the indices with which a text starts."""
+    parser = ExpressionParser(span, levels)
+    found = parser.reference(parser.advance())
+    parser.faults.raise_any()
+    return found
+
+
+def parse_statements(span: Span, levels: ModelLevels | None = NO_LEVELS, names: Iterable[str] = ()) -> list[Statement]:
+    """Statements and loops, as they would stand inside a model. An index may use `names` that the model lacks."""
+    parser = _Parser(span, levels)
+    if levels:
+        parser.local_names = frozenset(names)
     found = _finished(parser, parser.statements(()), "a statement", "Look for a '}' too many.")
     if not found or parser.functionals:
         raise InputError("this needs a statement.", span, 'Write, say, "d ~ dbeta(1, 50)".')
     return found
 
 
-def parse_definition(span: Span, name: str) -> Statement:
+def parse_definition(span: Span, name: str, levels: ModelLevels | None = NO_LEVELS) -> Statement:
     """What may follow `name ~`, or else `name <-`: a distribution with any bounds, or a formula."""
-    parser, target = _Parser(span), Reference(span, name)
+    parser, target = _Parser(span, levels), Reference(span, name)
     called = parser.token.kind == "name" and parser.following.text == "("
     if called and (parser.token.text in parser.distributions or parser.token.text not in parser.functions):
         found: Statement = Sampling(span, (), target, parser.distribution(), parser.bounds())
@@ -95,8 +114,8 @@ def _finished(parser: ExpressionParser, found: list[Parsed], wanted: str, fix: s
 
 
 class _Parser(ExpressionParser):
-    def __init__(self, span: Span) -> None:
-        super().__init__(span)
+    def __init__(self, span: Span, levels: ModelLevels | None) -> None:
+        super().__init__(span, levels)
         self.distributions = distributions.signatures()
         self.functionals: list[Assignment] = []
         self.notes: list[Message] = []
@@ -125,9 +144,13 @@ class _Parser(ExpressionParser):
         if self.has_equations and not self.faults.found:
             for block in (statements, data_block):
                 calculus.refuse_loose_derivatives(block, self.faults, whole=True)
-        return ModelSyntax(tuple(statements), tuple(declarations), tuple(data_block), tuple(self.notes))
+        levels = dict(self.levels or {})
+        return ModelSyntax(tuple(statements), tuple(declarations), tuple(data_block), tuple(self.notes), levels=levels)
 
     def blanked(self, comment: re.Match[str]) -> str:
+        if level := comment["level"]:
+            # It is read from the source itself.
+            return (level[0] + "_" * (len(level) - 2) + level[-1]).rjust(len(comment[0]))
         if comment[0].startswith("/") and not comment[1]:
             opening = Span(self.source, comment.start(), comment.start() + 2)
             raise InputError("this comment is never closed.", opening, "End it with */.")
@@ -287,12 +310,16 @@ class _Parser(ExpressionParser):
             inner = (*loops, Loop(over.span, counter.text, *over.ends, loose=over.loose))
         else:
             inner = (*loops, Loop(over.span, counter.text, over, None))
-        if self.token.text == "{":
-            return self.braces(inner)
-        self.descend()
-        body = self.statement(inner)
-        self.depth -= 1
-        return body
+        outer, self.local_names = self.local_names, self.local_names | {counter.text}
+        try:
+            if self.token.text == "{":
+                return self.braces(inner)
+            self.descend()
+            body = self.statement(inner)
+            self.depth -= 1
+            return body
+        finally:
+            self.local_names = outer
 
     def link_assignment(self, link: Token, loops: Loops) -> list[Statement]:
         if link.text != "F" and link.text not in functions.INVERSE_LINKS:
@@ -340,6 +367,25 @@ class _Parser(ExpressionParser):
             fix = "Keep one. To censor a truncated node, keep T(,) and use dinterval for the censoring."
             raise InputError("a second pair of bounds on one distribution is not supported.", self.token.span, fix)
         return Bounds("truncated" if letter == "T" else "censored", lower, upper)
+
+
+class _ModelParser(_Parser):
+    """The parser of a whole model. There a number in range is a position, so that levels never change a model."""
+
+    def position(self, variable: str, levels: Levels | None, closing: str) -> Expression:
+        # A model that was written from tables has every level in quotation marks.
+        is_generated = self.source.cells and self.token.text != '"'
+        return super().position(variable, None if is_generated else levels, closing)
+
+    def settled(self, level: Number, variable: str, levels: Levels) -> Number | None:
+        typed = level.span.text
+        if not (typed.isdecimal() and typed in levels.positions and levels.is_also_index(typed, frozenset())):
+            return super().settled(level, variable, levels)
+        meant = levels.in_quotes(int(typed))
+        text = f"{typed} is read as a position of {variable}, which is the level {meant}, and not as {quoted(typed)}."
+        fix = f"Write {meant} to confirm that, or {quoted(typed)} for the other."
+        self.notes.append(warning("position-not-level", text, level.span, fix, variable))
+        return None
 
 
 def _not_a_link(word: Token) -> InputError:

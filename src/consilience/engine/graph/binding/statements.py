@@ -30,6 +30,7 @@ from consilience.language.data import Data
 from consilience.language.distributions import JOINT
 from consilience.language.distributions.law import Law
 from consilience.language.functions import OF_FORMULAS
+from consilience.language.levels import NO_LEVELS, ModelLevels
 from consilience.language.maths.arrays import Index, joined
 from consilience.language.maths.terms import INFINITY, INPUT
 from consilience.language.syntax import (
@@ -59,10 +60,15 @@ class ModelBinder:
     """
 
     def __init__(
-        self, statements: list[Statement], declarations: Sequence[Reference], data: Data, overriding: range = range(0)
+        self,
+        statements: list[Statement],
+        declarations: Sequence[Reference],
+        data: Data,
+        overriding: range = range(0),
+        levels: ModelLevels = NO_LEVELS,
     ) -> None:
         self.overriding = overriding
-        self.statements, self.nodes, self.faults = statements, Nodes(), Faults()
+        self.statements, self.nodes, self.faults = statements, Nodes(levels), Faults()
         self.declarations = {declaration.name: declaration for declaration in declarations}
         self.undeclared: dict[str, list[Statement]] = {}
         stand_ins = dummies(statements, data)
