@@ -114,7 +114,7 @@ def _scaling(given: dict[str, Entry], numerals: Numerals) -> dict[str, float]:
 
 def read_group(entry: Entry, formulas: Formulas) -> list[LocatedText]:
     """The parameters that one cell asks to value together."""
-    members = filter(None, split_names(entry.text.replace(";", ",")))
+    members = filter(None, split_names(entry.text, ",;"))
     return [formulas.expression(Entry(member, entry.cell, entry.heading)).placed for member in members]
 
 

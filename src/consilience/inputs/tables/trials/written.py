@@ -1,9 +1,14 @@
 """What the analysis is told of a model that was written for trials: which node is which."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from consilience.inputs.tables.trials.dataset import DiagnosticTest, Effects, TrialOutcome
+
+if TYPE_CHECKING:
+    from consilience.inputs.tables.parameters import Definition
 
 # The variables of an outcome's model. Indices follow its treatments and trials, and the model's lists of names.
 NodeRole: TypeAlias = Literal[
@@ -39,6 +44,40 @@ NodeRole: TypeAlias = Literal[
 
 
 @dataclass(frozen=True)
+class WordedPrior:
+    """A prior or a formula, with its `words` for the methods. If it `is_of_log`, it is that of the node's logarithm."""
+
+    definition: Definition
+    words: str
+    is_of_log: bool = False
+
+
+@dataclass(frozen=True)
+class OutcomeSpecification:
+    """All that is settled from an outcome's settings and from all its trials, so that a model of fewer can keep it.
+
+    Names start with the `prefix`. Arms are put in the `order` of their treatments. Covariates, subgroups and biases
+    change every effect against the `control`. `unit` is a large effect on the additive scale, and `extent` the size of
+    a baseline: both are 1 on log, logit and standardised scales. `spreads` are the covariates' SDs over trials, and
+    `shares` the subgroups' shares of them. `effects` has the treatments with a stated prior. `parameters` are those of
+    other tables that the priors use.
+    """
+
+    prefix: str
+    order: tuple[str, ...]
+    control: str
+    unit: float
+    extent: float
+    heterogeneity: WordedPrior
+    centres: dict[str, float]
+    spreads: dict[str, float]
+    shares: dict[str, float]
+    biases: dict[str, WordedPrior]
+    effects: dict[str, WordedPrior]
+    parameters: dict[str, Definition]
+
+
+@dataclass(frozen=True)
 class OutcomeModel:
     """One outcome's share of the model. `nodes` names the variable for each role that it has.
 
@@ -46,6 +85,10 @@ class OutcomeModel:
     stands under its treatment alone. Each trial is in the source of its own name. `priors` and `assumptions` are in
     words, for the methods: the first by role, with "baseline" for the trials' own. `centres` are the covariates', in
     the order of the slopes; that of the baseline risk is on the link's scale.
+
+    `predictors` has, where `observations` has an entry, the logical node for what it estimates on the additive scale.
+    Slopes, subgroups and biases change every effect against the `control`: the reference, unless that is an active
+    treatment and the network has a placebo or the like. A baseline risk is the control's.
     """
 
     outcome: TrialOutcome
@@ -58,6 +101,9 @@ class OutcomeModel:
     subgroups: tuple[str, ...] = ()
     classes: tuple[str, ...] = ()
     ratings: tuple[str, ...] = ()
+    predictors: dict[str, dict[str, str]] = field(default_factory=dict)
+    control: str = ""
+    specification: OutcomeSpecification | None = None
 
 
 @dataclass(frozen=True)
@@ -74,12 +120,8 @@ class AccuracyModel:
 class ModelVariation:
     """How a check's model of one outcome differs from the study's. Everything else stays as the study has it.
 
-    With `unrelated`, each comparison has a mean effect of its own. A `split` of (A, B) adds the node `inconsistency`:
-    in each trial of both, half is added to A's arm and half taken from B's (White 2015). The effect of A against B is
-    then the indirect one, and that plus the inconsistency the direct one. `heterogeneity` is a prior in BUGS.
+    With `unrelated`, each comparison with a trial's first arm has a mean effect of its own, and there is no `effect`.
     """
 
     effects: Effects | None = None
     unrelated: bool = False
-    split: tuple[str, str] | None = None
-    heterogeneity: str = ""

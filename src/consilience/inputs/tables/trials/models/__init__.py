@@ -1,0 +1,1 @@
+"""The BUGS of each model of trials."""

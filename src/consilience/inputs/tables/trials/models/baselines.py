@@ -1,0 +1,98 @@
+"""Each trial's own baseline: the value of its first arm on the additive scale."""
+
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome
+from consilience.inputs.tables.trials.models.arms import ArmIndex
+from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, VAGUE, half_normal, normal
+from consilience.inputs.tables.trials.models.script import Script
+from consilience.inputs.tables.trials.written import OutcomeSpecification
+
+
+class Baselines:
+    """Writes the variable `name`, given that of the arms' `effects` against their trial's first."""
+
+    def __init__(
+        self, script: Script, outcome: TrialOutcome, specification: OutcomeSpecification, index: ArmIndex, effects: str
+    ) -> None:
+        self.script, self.outcome, self.specification, self.index = script, outcome, specification, index
+        self.name, self.effects = script.variable("trial.baseline", index.trial_names), effects
+        self.vague = normal(VAGUE * specification.extent, script.cell)
+
+    def write(self) -> dict[str, str]:
+        """Returns the priors in words."""
+        self.script.heading("Each trial's baseline, which is the value of its first arm.")
+        kinds: dict[str, list[int]] = {}
+        for number, trial in enumerate(self.index.trials, 1):
+            kinds.setdefault(self._kind(trial), []).append(number)
+        writers = {
+            "free": self._free,
+            "contrast": self._of_contrasts,
+            "controlled": self._exchangeable,
+            "risk ratio": self._below_one,
+            "risk difference": self._between_limits,
+        }
+        words = [writers[kind](kind, numbers) for kind, numbers in kinds.items()]
+        return {"baseline": "; ".join(filter(None, words))} if any(words) else {}
+
+    def _kind(self, trial: Trial) -> str:
+        measure = self.outcome.settings.measure
+        if trial.reports == "contrasts" and any(arm.se == 0 for arm in trial.arms):
+            return "contrast"
+        if BASELINE_RISK in self.specification.centres and self.specification.control in trial.treatments:
+            return "controlled"
+        return measure if trial.reports == "binary" and measure in ("risk ratio", "risk difference") else "free"
+
+    def _over(self, kind: str, numbers: list[int]) -> str:
+        return self.script.among(f"{kind.replace(' ', '.')}.trials", numbers)
+
+    def _trial_effects(self) -> str:
+        return f"{self.effects}[{self.index.first}[{self.script.i}]:{self.index.last}[{self.script.i}]]"
+
+    def _free(self, kind: str, numbers: list[int]) -> str:
+        with self.script.loop(self.script.i, self._over(kind, numbers)):
+            self.script.define(f"{self.name}[{self.script.i}]", self.vague)
+        return self.vague.words
+
+    def _of_contrasts(self, kind: str, numbers: list[int]) -> str:
+        script, i = self.script, self.script.i
+        origins = {each.trial_number: each.number for each in self.index.arms if each.is_origin}
+        origin = script.data("comparator.arm", (origins.get(n, 0) for n in range(1, len(self.index.trials) + 1)))
+        with script.loop(i, self._over(kind, numbers), "a contrast's comparator is at 0"):
+            script.line(f"{self.name}[{i}] <- -{self.effects}[{origin}[{i}]]")
+        return ""
+
+    def _exchangeable(self, kind: str, numbers: list[int]) -> str:
+        """With unrelated baselines the slope would be as diluted by their errors as one on the observed risks is."""
+        script, measure = self.script, self.outcome.settings.measure
+        scale = LEVEL_SPREAD * self.specification.unit
+        if measure == "mean difference":
+            scale = max(scale, float(f"{LEVEL_SPREAD * self.specification.spreads[BASELINE_RISK]:.2g}"))
+        mean, sd, spread = (
+            script.variable("control.mean"),
+            script.variable("control.sd"),
+            half_normal(scale, script.cell),
+        )
+        script.define(mean, self.vague)
+        script.define(sd, spread)
+        with script.loop(script.i, self._over(kind, numbers), f"the true values on {self.specification.control}"):
+            script.line(f"{self.name}[{script.i}] ~ dnorm({mean}, pow({sd}, -2))")
+        return (
+            f"normal over the trials of {self.specification.control}, with a mean that is {self.vague.words} and an SD "
+            f"that is {spread.words}"
+        )
+
+    def _below_one(self, kind: str, numbers: list[int]) -> str:
+        """The vague prior is put on the highest risk, so no arm's can pass 1 and the effects are left free."""
+        script, i = self.script, self.script.i
+        highest = script.variable("highest.log.risk", self.index.trial_names[: numbers[-1]])
+        with script.loop(i, self._over(kind, numbers), "no arm's risk can pass 1"):
+            script.line(f"{highest}[{i}] ~ {self.vague.definition.text} T(, 0)")
+            script.line(f"{self.name}[{i}] <- {highest}[{i}] - max({self._trial_effects()})")
+        return f"{self.vague.words}, below 0, for the logarithm of each trial's highest risk"
+
+    def _between_limits(self, kind: str, numbers: list[int]) -> str:
+        script, i, effects = self.script, self.script.i, self._trial_effects()
+        place = script.variable("baseline.place", self.index.trial_names[: numbers[-1]])
+        with script.loop(i, self._over(kind, numbers), "every arm's risk lies between 0 and 1"):
+            script.line(f"{place}[{i}] ~ dunif(0, 1)")
+            script.line(f"{self.name}[{i}] <- {place}[{i}] * (1 - max({effects}) + min({effects})) - min({effects})")
+        return "uniform over the values that keep every arm's risk between 0 and 1"
