@@ -19,7 +19,10 @@ LINE_CHUNK = 4096
 
 @dataclass(frozen=True)
 class Cell:
-    """A place in a spreadsheet, counted from 0. In a CSV file it has a `line` too."""
+    """A place in a spreadsheet, counted from 0. In a CSV file it has a `line` too.
+
+    With no `sheet` it is a place in a text, such as a setting in study.toml that is read as a cell would be.
+    """
 
     file: str
     sheet: str
@@ -35,6 +38,8 @@ class Cell:
         return f"{letters}{self.row + 1}"
 
     def __str__(self) -> str:
+        if not self.sheet:
+            return f"{self.file}:{self.line}:{self.column + 1}"
         where = f":{self.line}" if self.line else f", sheet '{self.sheet}'"
         return f"{self.file}{where}, cell {self.name}"
 

@@ -70,6 +70,8 @@ class MessageRecord(TypedDict):
 def place_record(place: Place) -> PlaceRecord:
     if isinstance(place, Span) and place.cell:
         place = place.cell
+    if isinstance(place, Cell) and not place.sheet:
+        return {"label": str(place), "file": place.file, "line": place.line, "column": place.column + 1, "length": 0}
     if isinstance(place, Cell):
         return {"label": str(place), "file": place.file, "sheet": place.sheet, "row": place.row, "column": place.column}
     if isinstance(place, Span):
