@@ -16,8 +16,13 @@ from consilience.analysis.problem.problem import Problem
 from consilience.analysis.problem.variants import without_repeats
 from consilience.analysis.results.document import FORMAT, About, Document, Outcome, with_warnings
 from consilience.analysis.runner import Runner
-from consilience.analysis.sensitivity.other_priors import OTHER_PRIORS, moved_quantities
+from consilience.analysis.sensitivity.other_priors import OTHER_PRIORS, OtherPriors, moved_quantities
 from consilience.analysis.sensitivity.power_scaling import CHANGES, LITTLE, SENSITIVITY, Sensitivity
+from consilience.analysis.trials.accuracy import ACCURACY
+from consilience.analysis.trials.checks.outcome import ACCURACY_CHECKS, TRIAL_CHECKS
+from consilience.analysis.trials.checks.priors import HETEROGENEITY_PRIORS
+from consilience.analysis.trials.estimates import TRIALS
+from consilience.analysis.trials.results import Accuracy, MetaAnalysis
 from consilience.messages import Message, recorded
 from consilience.version import __version__
 
@@ -56,11 +61,34 @@ def _with_information(decision: Decision, runner: Runner) -> Decision:
 
 def _with_other_priors(rows: dict[str, Sensitivity], runner: Runner) -> dict[str, Sensitivity]:
     """Power-scaling cannot see a flat prior, so the refits have the last word."""
-    moved = moved_quantities(refits) if (refits := runner.get(OTHER_PRIORS)) else set()
+    moved = (
+        moved_quantities(_with_heterogeneity_priors(refits, runner)) if (refits := runner.get(OTHER_PRIORS)) else set()
+    )
     return {
         name: row | {"diagnosis": CHANGES} if name in moved and row["diagnosis"] == LITTLE else row
         for name, row in rows.items()
     }
+
+
+def _with_heterogeneity_priors(found: OtherPriors, runner: Runner) -> OtherPriors:
+    outcomes = runner.get(HETEROGENEITY_PRIORS) or {}
+    refits = {
+        f"Heterogeneity{f' of {name}' if len(outcomes) > 1 else ''} {text}": row
+        for name, own in outcomes.items()
+        for text, (_, row) in own.items()
+        if row
+    }
+    return found | {"refits": found["refits"] | refits}
+
+
+def _with_trial_checks(outcomes: dict[str, MetaAnalysis], runner: Runner) -> dict[str, MetaAnalysis]:
+    checked = runner.get(TRIAL_CHECKS)
+    return {name: checked[name].joined_to(each) for name, each in outcomes.items()} if checked else outcomes
+
+
+def _with_accuracy_checks(tests: dict[str, Accuracy], runner: Runner) -> dict[str, Accuracy]:
+    checked = runner.get(ACCURACY_CHECKS)
+    return {name: each | {"small_study_effects": checked[name]} for name, each in tests.items()} if checked else tests
 
 
 # The entries that hold columns from a second part.
@@ -69,6 +97,9 @@ JOINS: dict[str, Callable[[Any, Runner], object]] = {
     FIT.name: _with_elpd,
     DECISION.name: _with_information,
     SENSITIVITY.name: _with_other_priors,
+    OTHER_PRIORS.name: _with_heterogeneity_priors,
+    TRIALS.name: _with_trial_checks,
+    ACCURACY.name: _with_accuracy_checks,
 }
 
 

@@ -1,7 +1,7 @@
 """How far random effects differ, beside the sampling error of the evidence on each. They absorb conflict."""
 
 from dataclasses import replace
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.dispersion import effect_on_dispersion, link_precisions
 from consilience.analysis.synthesis.priors import Interval
 from consilience.analysis.synthesis.synthesis import Synthesis
+from consilience.analysis.trials.checks.evidence import OUTCOMES, OutcomeEvidence
 from consilience.engine.graph.blocks import Rows, Stochastic, Values
 from consilience.engine.graph.jacobian import at_centre
 from consilience.engine.graph.patterns.estimands import Estimands
 from consilience.engine.graph.patterns.separation import groups
 from consilience.engine.graph.simulation import Simulation
+from consilience.engine.sampling.fit import NodeSummary
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import Reader, evaluate
 from consilience.language.maths.terms import as_term
@@ -33,29 +35,49 @@ class PosteriorInterval(Interval):
 
 
 class Heterogeneity(TypedDict):
-    """`sd` is between the groups' effects. `i2` is Higgins and Thompson's (2002) I², from 0 to 1."""
+    """`sd` is between the groups' effects. `i2` is Higgins and Thompson's (2002) I², from 0 to 1.
+
+    A row for an `outcome` of trials repeats that outcome's own results.
+    """
 
     groups: int
     sd: PosteriorInterval
     i2: PosteriorInterval
+    outcome: NotRequired[str]
 
 
 def _heterogeneity(analysis: Analysis) -> dict[str, Heterogeneity]:
     """By the variable that holds the effects. Of a trial's several effects, the first."""
     synthesis = analysis.synthesis
     graph, by_variable = synthesis.graph, dict[str, list[tuple[int, Index]]]()
-    each = list(groups(graph, synthesis.weights))
+    outcomes = analysis[OUTCOMES]
+    of_trials = graph.mask(joined([outcome.observations(outcome.trials) for outcome in outcomes]))
+    every = list(groups(graph, synthesis.weights))
+    each = [(effects, observations) for effects, observations in every if not of_trials[observations].all()]
     # The groups of a multivariate effect all have as many elements, and each has a spread of its own.
     apart = len({len(effects) for effects, _ in each}) == 1
     for effects, observations in each:
         for name, slot in {_name(graph.nodes.label(slot), apart): slot for slot in effects[::-1].tolist()}.items():
             by_variable.setdefault(name, []).append((slot, observations))
-    found: dict[str, Heterogeneity] = {}
+    found = _of_outcomes(outcomes)
     for name in sorted(name for name in by_variable if len(by_variable[name]) > 1):
         found |= _of_groups(synthesis, name, by_variable[name])
-    grouped = graph.mask(joined([observations for _, observations in each]))
+    grouped = graph.mask(joined([observations for _, observations in every])) | of_trials
     found |= _of_overdispersion(synthesis, graph.ancestors(graph.parents_of(grouped)))
     return {name: row for name, row in found.items() if np.isfinite(row["i2"]["median"])}
+
+
+def _of_outcomes(outcomes: list[OutcomeEvidence]) -> dict[str, Heterogeneity]:
+    def ends(row: NodeSummary) -> PosteriorInterval:
+        return {"q2.5": row["q2.5"], "median": row["median"], "q97.5": row["q97.5"], "median_mcse": row["median_mcse"]}
+
+    return {
+        f"the trials of {each.name}" if len(outcomes) > 1 else "the trials": Heterogeneity(
+            groups=len(each.trials), sd=ends(between), i2=ends(between["i2"]), outcome=each.name
+        )
+        for each in outcomes
+        if (between := each.estimates.get("heterogeneity")) and "i2" in between
+    }
 
 
 def _name(label: str, apart: bool) -> str:
@@ -185,4 +207,4 @@ def _posterior(values: Array) -> PosteriorInterval:
 
 
 # It qualifies the conflict checks, and is given only with them.
-HETEROGENEITY = Part("heterogeneity", _heterogeneity, needs=(LEAVE_OUT,), chosen_by=("conflict", "sources"))
+HETEROGENEITY = Part("heterogeneity", _heterogeneity, needs=(LEAVE_OUT, OUTCOMES), chosen_by=("conflict", "sources"))

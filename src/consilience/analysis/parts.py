@@ -19,6 +19,7 @@ from consilience.analysis.sources import FAILED_REFITS, INFLUENCE, SOURCES
 from consilience.analysis.structure.evidence_graph import structure_of
 from consilience.analysis.summary import CONVERGED, CORRELATIONS, MODES, SAMPLING, STRATIFIED, SUMMARY
 from consilience.analysis.trials.accuracy import ACCURACY
+from consilience.analysis.trials.checks.outcome import CHECKS_OF_TRIALS, TRIAL_CHECKS
 from consilience.analysis.trials.estimates import TRIALS
 
 STRUCTURE = Part("structure", lambda analysis: structure_of(analysis.problem), chosen_by=())
@@ -36,6 +37,7 @@ PARTS: list[AnyPart] = [
     MODES,
     SAMPLING,
     STRUCTURE,
+    *CHECKS_OF_TRIALS,
     CONFLICT,
     LOO_P,
     ELPD,
@@ -56,7 +58,9 @@ PARTS: list[AnyPart] = [
     RESEARCH,
 ]
 # To name one of these is to ask for its refits even if the fit did not converge.
-FORCING = {part.name for part in (CONFLICT, CROSS_VALIDATION, INFLUENCE, SOURCES, BIAS)}
+FORCING = {
+    name for part in (CONFLICT, CROSS_VALIDATION, INFLUENCE, SOURCES, BIAS, TRIAL_CHECKS) for name in part.choices
+}
 
 
 def part_names() -> list[str]:

@@ -19,6 +19,7 @@ from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.scenarios.fitting import REFIT_PARTS
 from consilience.analysis.sources import FAILED_REFITS
 from consilience.analysis.synthesis.fitting import main_fit, quick_synthesis, refit_goal
+from consilience.analysis.trials.checks.outcome import CHECKS_OF_TRIALS
 from consilience.engine.sampling.fit import Fit
 from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.workers.pool import Workers
@@ -69,7 +70,7 @@ class Switchboard:
 
         yield document()
         if fit.converged:
-            analysis.extend(CHECKS)
+            analysis.extend([*(CHECKS_OF_TRIALS if problem.study.trials else ()), *CHECKS])
             yield document()
 
     def _observations(self, sources: Sequence[str]) -> Index:

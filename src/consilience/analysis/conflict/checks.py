@@ -3,29 +3,28 @@
 import math
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
-from typing import cast
+from typing import NotRequired, cast
 
 import numpy as np
-from scipy import special
 
 from consilience.analysis.budget import Demand
 from consilience.analysis.conflict import multiplicity
 from consilience.analysis.conflict.blame import Blame, Retests
-from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW
+from consilience.analysis.conflict.comparisons import as_test
 from consilience.analysis.conflict.split_list import SPLIT_LIST, by_prediction
 from consilience.analysis.conflict.splitting import SplitResult, no_test, skipped_test
 from consilience.analysis.evidence.bias import BiasTarget
 from consilience.analysis.evidence.splits import SplitKind
 from consilience.analysis.leave_out.rounds import WITHOUT_SOURCES, LeaveOutRound
+from consilience.analysis.posterior.significance import SUSPECT_BELOW, detectable_shift, is_doubtful
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.dispersion import link_precisions
+from consilience.analysis.trials.checks.splits import COMPARISON_SPLITS
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import joined
 
 MAX_LOOKED_AT = 12
-# How often a check must find a bias, for it to count as `detectable`.
-POWER = 0.95
 # By its kind, why there is no test of what has no observations to split.
 UNSPLIT = {
     "loop": "The model is too large to search for loops of evidence.",
@@ -38,7 +37,7 @@ class Conflict(SplitResult):
     """A split's row in the results. `evidence` is the direct side's, and the last three are its `Blame`.
 
     A smaller bias than is `detectable`, on the `scale`, could have been missed, and so could a bias of any size in
-    the observations that are `unchecked`.
+    the observations that are `unchecked`. The split of a `comparison` of trials has its outcome and two treatments.
     """
 
     kind: SplitKind
@@ -50,6 +49,7 @@ class Conflict(SplitResult):
     examined: bool
     conflicts_with: list[str]
     explained_by: list[str]
+    comparison: NotRequired[list[str]]
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,7 @@ class _Checks:
     def __init__(self, analysis: Analysis) -> None:
         self.splits, self.sources, self.ledger = analysis[SPLIT_LIST], analysis[WITHOUT_SOURCES], analysis.ledger
         self.synthesis, self.requests = analysis.synthesis, self.splits.requests
+        self.compared = {name: analysis[COMPARISON_SPLITS][each] for name, each in self.splits.comparisons.items()}
         self.refit_seconds = self.sources.slowdown * self.synthesis.refit_seconds
 
     def run(self) -> ConflictResults:
@@ -86,7 +87,9 @@ class _Checks:
         tests = self._tests(joint)
         adjusted = self._adjusted(tests)
         # A verdict should not hang on Monte Carlo error, or on reweighting.
-        if doubtful := [name for name in tests if _is_doubtful(tests[name], adjusted[name])]:
+        if doubtful := [
+            name for name in tests if name not in self.compared and _is_doubtful(tests[name], adjusted[name])
+        ]:
             doubtful = sorted(doubtful, key=lambda name: tests[name]["p"])[:MAX_LOOKED_AT]
             again = self._look_closer([name for name in doubtful if splits.is_closed(name) or name in joint])
             tests = self._tests(joint | again)
@@ -94,7 +97,12 @@ class _Checks:
         suspects = [name for name in tests if adjusted[name] < SUSPECT_BELOW]
         rows = self._rows(tests, adjusted, Retests(splits, tests, self.ledger, self.refit_seconds).blame(suspects))
         failed = [name for name in joint if not tests[name]["converged"]]
-        return ConflictResults(rows, failed, self.sources, {name: loop.target for name, loop in splits.loops.items()})
+        failed += [name for name in self.compared if not (tests[name]["converged"] or tests[name]["skipped"])]
+        targets = {name: loop.target for name, loop in splits.loops.items()}
+        for name, each in splits.comparisons.items():
+            targets[name], rows[name]["comparison"] = each.inconsistency, [each.evidence.name, *each.pair]
+            rows[name]["detectable"] = self.compared[name].get("detectable", math.nan)
+        return ConflictResults(rows, failed, self.sources, targets)
 
     def _look_closer(self, names: list[str]) -> dict[str, SplitResult]:
         """Refit the first of them more precisely. Returns the joint splits; the others go into the `sources`."""
@@ -153,6 +161,8 @@ class _Checks:
             if self.splits.is_closed(name):
                 found[name] = self.splits.closed.test(request.direct, self.sources.found[name])
                 found[name]["skipped"] = name in skipped
+            elif name in self.compared:
+                found[name] = as_test(self.splits.comparisons[name], self.compared[name])
             elif request.kind == "prior":
                 found[name] = joint.get(name) or skipped_test(UNSPLIT_PRIOR)
             elif not len(request.direct):
@@ -169,9 +179,10 @@ class _Checks:
         """The tests that were made or might have been, in families, each with a factor for its adjusted p-values.
 
         The study's own splits were chosen beforehand. The loops get half of what the rest may spend on false alarms,
-        since a large network has many observations and few loops.
+        since a large network has many observations and few loops. The comparisons of trials come already adjusted.
         """
         counted = [name for name, test in tests.items() if not (test["converged"] and math.isnan(test["p"]))]
+        counted = [name for name in counted if name not in self.compared]
         asked, loops = ([name for name in counted if self.requests[name].kind == kind] for kind in ("split", "loop"))
         rest = [name for name in counted if self.requests[name].kind not in ("split", "loop")]
         shared = 2 if loops and rest else 1
@@ -179,6 +190,7 @@ class _Checks:
 
     def _adjusted(self, tests: dict[str, SplitResult]) -> dict[str, float]:
         found = dict.fromkeys(tests, math.nan)
+        found |= {name: split.get("p_adjusted", math.nan) for name, split in self.compared.items()}
         for names, times in self._families(tests):
             p = np.array([tests[name]["p"] for name in names])
             untested = sum(not tests[name]["converged"] for name in names)
@@ -205,23 +217,16 @@ class _Checks:
 
 
 def _detectable(test: SplitResult, level: float) -> float:
-    """The shift in one node that a test of this size has the `POWER` to find, by a normal approximation."""
     freedom = max(sum(not math.isnan(each["p"]) for each in test["by_node"].values()), 1)
     if math.isnan(test["p"] + level):
         return math.nan
-    return test["resolution"] * math.sqrt(special.chndtrinc(special.chdtri(freedom, level), freedom, 1 - POWER))
+    return detectable_shift(test["resolution"], level, freedom)
 
 
 def _is_doubtful(test: SplitResult, adjusted: float) -> bool:
     if test["method"] == "PSIS" and adjusted < SUSPECT_BELOW:
         return True
-    # An extrapolated p is too large, by more than its error shows.
-    if test["extrapolated"] and CONFLICT_BELOW <= adjusted < 0.5:
-        return True
-    margin = 2 * test["p_mcse"] * adjusted
-    return (
-        any(abs(adjusted - limit) * test["p"] < margin for limit in (CONFLICT_BELOW, SUSPECT_BELOW)) and adjusted < 0.5
-    )
+    return is_doubtful(test["p"], test["p_mcse"], adjusted, test["extrapolated"])
 
 
 def left_out_sources(analysis: Analysis) -> LeaveOutRound:
@@ -233,7 +238,7 @@ def left_out_sources(analysis: Analysis) -> LeaveOutRound:
 CONFLICT_CHECKS = Part(
     "conflict checks",
     lambda analysis: _Checks(analysis).run(),
-    needs=(WITHOUT_SOURCES, SPLIT_LIST),
+    needs=(COMPARISON_SPLITS, WITHOUT_SOURCES, SPLIT_LIST),
     demands=lambda analysis: analysis[SPLIT_LIST].demands(),
 )
 CONFLICT = Part("conflict", lambda analysis: analysis[CONFLICT_CHECKS].rows, needs=(CONFLICT_CHECKS,))

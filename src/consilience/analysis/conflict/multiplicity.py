@@ -5,26 +5,20 @@ from scipy import special
 
 from consilience.analysis.evidence.rank import row_basis, spread, unit_rows
 from consilience.analysis.posterior.draws import stochastic_rows
+from consilience.analysis.posterior.significance import CONFLICT_BELOW, SUSPECT_BELOW, holm
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.language.maths.arrays import Array, Index
 from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import as_term, input_term
 
-# Adjusted p-values: below the first there is a conflict, and below the second there may be.
-CONFLICT_BELOW, SUSPECT_BELOW = 0.05, 0.1
+__all__ = ["CONFLICT_BELOW", "SUSPECT_BELOW", "Residuals", "benjamini_hochberg", "holm", "step_down"]
+
 SIMULATIONS, AT_A_TIME = 40_000, 4000
 MAX_ITEMS, MAX_PARAMETERS = 400, 1500
 # Below this the simulation is too coarse to improve on Holm's bound.
 RESOLVED = 0.004
 # The widest that a prior is taken to be, in posterior SDs.
 WIDEST = 1e4
-
-
-def holm(p: Array, untested: int = 0) -> Array:
-    """Holm's adjustment, valid under any correlation. NaN is no test; so many `untested` count towards the number."""
-    found, order = np.full(len(p), np.nan), np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
-    found[order] = np.minimum(np.maximum.accumulate(p[order] * (untested + np.arange(len(order), 0, -1))), 1)
-    return found
 
 
 def benjamini_hochberg(p: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from consilience.analysis.budget import Demand, Ledger
+from consilience.analysis.conflict.comparisons import as_test
 from consilience.analysis.conflict.loops import EvidenceLoop, LoopSearch, split_loop
 from consilience.analysis.conflict.splitting import UNDEFINED_SIDE, SplitResult, no_test, skipped_test, split
 from consilience.analysis.evidence.rank import in_span
@@ -21,6 +22,8 @@ from consilience.analysis.leave_out.rounds import SCREENED_SOURCES
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.priors import placed_in, pressed_sides, width_ratio
 from consilience.analysis.synthesis.synthesis import Synthesis
+from consilience.analysis.trials.checks.evidence import OUTCOMES, OutcomeEvidence
+from consilience.analysis.trials.checks.splits import COMPARISONS, Comparison
 from consilience.engine.density.transforms import unbounded_density
 from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
 from consilience.engine.graph.graph import Graph
@@ -203,6 +206,7 @@ class SplitList:
         self.requests = {name: SplitRequest(name, "source", sources.units[name]) for name in sources.found}
         self.requests |= {request.name: request for request in analysis.problem.splits}
         self.loops: dict[str, EvidenceLoop] = {}
+        self.comparisons: dict[str, Comparison] = {}
         self.search, self.closed = LoopSearch(self.synthesis), ClosedForms(self.synthesis.graph)
         self._plans: dict[str, SplitPlan] = {}
         self._spared = {
@@ -212,9 +216,9 @@ class SplitList:
             and len(self.plan(name).copies) == len(direct)
         }
         if automatic:
-            self._add_automatic()
+            self._add_automatic(analysis[OUTCOMES], analysis[COMPARISONS])
 
-    def _add_automatic(self) -> None:
+    def _add_automatic(self, outcomes: list[OutcomeEvidence], comparisons: list[Comparison]) -> None:
         """The groups, priors and loops; and a row for whatever cannot be split, so that its absence is seen."""
         graph, taken = self.synthesis.graph, {slots.tobytes() for slots in self.synthesis.sources.values()}
         found = [
@@ -226,13 +230,21 @@ class SplitList:
         for request in (*found, *informative_priors(self.synthesis)):
             self._add(request)
         taken |= {request.direct.tobytes() for request in found}
-        if (loops := self.search.found()) is None:
+        # The trials of an outcome that nothing else bears on have no loops but those of their comparisons.
+        apart = joined([each.observations(each.trials) for each in outcomes if not each.estimates["other_evidence"]])
+        for each in sorted(comparisons, key=lambda each: each.position):
+            direct = each.inconsistency.evidence
+            self.comparisons[self._add(SplitRequest(each.title, "loop", direct))] = each
+            taken.add(direct.tobytes())
+        if (loops := [] if len(apart) == len(self.synthesis.observations) else self.search.found()) is None:
             self._add(SplitRequest("Direct evidence on each quantity", "loop", joined([])))
         if len(tricks := np.setdiff1d(np.flatnonzero(graph.is_likelihood), graph.observations)):
             self._add(
                 SplitRequest(f"Likelihood terms in {listing(compact_labels(graph, tricks), 3)}", "trick", joined([]))
             )
-        loops = [loop for loop in loops or () if loop.direct.tobytes() not in taken]
+        loops = [
+            loop for loop in loops or () if loop.direct.tobytes() not in taken and not np.isin(loop.direct, apart).all()
+        ]
         for name, loop in zip(self.search.titles(loops), loops, strict=True):
             self.loops[self._add(SplitRequest(name, "loop", loop.direct))] = loop
 
@@ -258,6 +270,8 @@ class SplitList:
 
     def split(self, name: str, aside: Index, goal: Goal) -> SplitResult:
         """By a refit, with some evidence or priors set `aside`."""
+        if name in self.comparisons:
+            return as_test(self.comparisons[name], self.comparisons[name].split(aside, goal))
         if name in self.loops:
             return split_loop(self.synthesis, self.loops[name], aside, goal)
         return split(self.synthesis, self.requests[name], self.plan(name), aside, goal)
@@ -268,7 +282,7 @@ class SplitList:
 
         def of_kind(*kinds: SplitKind) -> list[str]:
             own = (name for name, each in self.requests.items() if each.kind in kinds and len(each.direct))
-            return [name for name in own if not self.is_closed(name)]
+            return [name for name in own if not (self.is_closed(name) or name in self.comparisons)]
 
         return {
             ASKED: of_kind("split"),
@@ -289,4 +303,4 @@ class SplitList:
         return [name for name in self.requests if name in names]
 
 
-SPLIT_LIST = Part("list of splits", SplitList, needs=(ASSESSMENT, SCREENED_SOURCES), entry=False)
+SPLIT_LIST = Part("list of splits", SplitList, needs=(ASSESSMENT, SCREENED_SOURCES, COMPARISONS), entry=False)

@@ -10,6 +10,7 @@ import numpy as np
 from consilience.analysis.choice.support import is_left_to_priors
 from consilience.analysis.evidence.rank import in_span
 from consilience.analysis.leave_out import influence, psis
+from consilience.analysis.leave_out.contrasts import EffectsWithout, effect_slots, effects_without
 from consilience.analysis.leave_out.effects import EffectFinder, Effects, in_batches, sole_units
 from consilience.analysis.leave_out.influence import Choice, Influence
 from consilience.analysis.leave_out.integration import Integrated, integrated
@@ -39,6 +40,7 @@ class LeftOut(TypedDict):
     """What came of leaving out one unit. It is not `reliable` if its refit did not converge, or its k is high.
 
     `work` is the estimated nanoseconds that its refit spent. Its `choice` has no best if that would be `from_priors`.
+    `effects` are those of each outcome of trials.
     """
 
     method: Literal["refit", "PSIS"]
@@ -48,6 +50,7 @@ class LeftOut(TypedDict):
     elpd: PredictiveDensity
     prediction: Prediction | None
     influence: dict[str, Influence]
+    effects: dict[str, EffectsWithout]
     choice: Choice
     from_priors: bool
     together: JointSplit | None
@@ -63,6 +66,7 @@ def no_result(method: Literal["refit", "PSIS"], note: str, pareto_k: float = mat
         "elpd": no_score(),
         "prediction": None,
         "influence": {},
+        "effects": {},
         "choice": influence.no_choice(),
         "from_priors": False,
         "together": None,
@@ -121,7 +125,12 @@ class LeaveOut:
         (choice,) = self._choices(synthesis.stratified(fit), np.full((1, count), 1 / count))
         if from_priors := not len(aside) and is_left_to_priors(synthesis, fit, strategies, gone):
             choice["best"] = ""
+        effects = {
+            name: effects_without(draws.nodes(slots), draws.equal_weights)
+            for name, slots in effect_slots(synthesis).items()
+        }
         for each, unit in zip(found, units, strict=True):
+            each["effects"] = effects
             each["from_priors"] = from_priors
             if self.splits_too and (prediction := each["prediction"]) and can_be_compared(graph, unit):
                 each["together"] = together(draws, unit, prediction["from_prior"])
@@ -200,7 +209,12 @@ class _Reweighting:
         self.watched = slots_of(quantities, self.synthesis.strategies)
         self.values, self.full = draws.nodes(self.watched), self.synthesis.fit.node_summaries(quantities)
         self.above, self.read = draws.graph.ancestors(self.watched), draws.narrowed(self.watched)
+        self.outcomes = effect_slots(self.synthesis) if quantities else {}
+        self.outcome_draws = {name: draws.nodes(slots) for name, slots in self.outcomes.items()}
         self.deciding = draws.graph.ancestors(slots_of(self.synthesis.strategies))
+        self.outcome_means = {
+            name: self.synthesis.fit.draws_of(slots).mean(axis=(1, 2)) for name, slots in self.outcomes.items()
+        }
         self.strata = self.synthesis.strata if self.synthesis.strategies else None
         self.net_benefits = self.strata.draw(draws) if self.strata else self.values[len(quantities) :]
         # A quantity such as the sum of all the effects must be calculated again for every unit.
@@ -238,7 +252,19 @@ class _Reweighting:
             each["influence"] = {name: rows[row] for name, rows in moved.items()}
             if new and each["reliable"] and self.above[local[row].nodes].any():
                 self._recalculate(each, local[row], new, weights[row])
+            for name in self.outcomes if each["reliable"] else ():
+                each["effects"][name] = self._effects(name, weights[row], (local[row], new) if new else None)
         return found
+
+    def _effects(self, outcome: str, weights: Array, redrawn: tuple[Effects, Integrated] | None) -> EffectsWithout:
+        """An outcome's effects. Those that little else informs are among the nodes that were drawn again."""
+        slots, before = self.outcomes[outcome], self.outcome_draws[outcome]
+        after = before
+        if redrawn and self.draws.graph.ancestors(slots)[redrawn[0].nodes].any():
+            effects, new = redrawn
+            mine = np.isin(new.slots, effects.nodes)
+            after = self.draws.narrowed(slots).changed(new.slots[mine], new.values[mine], effects.own).nodes(slots)
+        return effects_without(after, weights, (self.outcome_means[outcome], before))
 
     def _can_be_reweighted(self, number: int) -> bool:
         """The only evidence on a parameter has weights of infinite variance, whatever k is estimated to be."""

@@ -32,6 +32,7 @@ from consilience.analysis.summary import CONVERGED, MODES, SAMPLING, STRATIFIED,
 from consilience.analysis.synthesis.fitting import quick_synthesis, resumable_fit
 from consilience.analysis.synthesis.synthesis import Synthesis, refit_work
 from consilience.analysis.trials.accuracy import ACCURACY
+from consilience.analysis.trials.checks.splits import COMPARISONS
 from consilience.analysis.trials.estimates import TRIALS
 from consilience.engine.density.density import Program
 from consilience.engine.sampling.fit import Fit, sample
@@ -91,7 +92,8 @@ class _Scenario:
         counted = problem.sources.among(self.variant.weights > 0)
         names = [name for name, members in counted.items() if np.isin(members, biased).any()]
         sources = replace(SCREENED_SOURCES, run=partial(screen_sources, names=names))
-        return sources, replace(SPLIT_LIST, run=partial(SplitList, automatic=False)), CONFLICT, FAILED_REFITS
+        splits = replace(SPLIT_LIST, run=partial(SplitList, automatic=False))
+        return sources, replace(COMPARISONS, run=lambda _: [], entry=False), splits, CONFLICT, FAILED_REFITS
 
     def is_quick_to_criticise(self, budget: Budget) -> bool:
         return self.seconds_to_criticise < budget.for_asides

@@ -9,6 +9,7 @@ import numpy as np
 
 from consilience.analysis.evidence.sides import are_spreads, reference_scales
 from consilience.analysis.posterior.draws import stochastic_rows
+from consilience.analysis.sensitivity.between_trials import heterogeneity_priors
 from consilience.analysis.synthesis.dispersion import effect_on_dispersion
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.graph.blocks import Rows, Stochastic
@@ -66,6 +67,8 @@ class VariablePrior:
         family = self.law.distribution
         if np.isin(self.slots, self.synthesis.graph.pseudo_observations).any():
             return [Alternative(f"{WIDER} times as wide", power=WIDER**-2)]
+        if laws := heterogeneity_priors(self.synthesis, int(self.slots[0])):
+            return [_fixed(text, law) for text, law in laws.items()]
         if family.discrete:
             return []
         if _is_of_a_matrix(self.parts[0].block):
@@ -325,6 +328,10 @@ def _arguments(rows: Rows[Stochastic], point: Array, law_of: Callable[[Law], Law
 
 def _rounded(value: float) -> float:
     return float(f"{value:.1g}")
+
+
+def _fixed(text: str, law: Law) -> Alternative:
+    return Alternative(text, lambda _: law)
 
 
 def _replaced(text: str, family: Distribution, *numbers: float) -> Alternative:

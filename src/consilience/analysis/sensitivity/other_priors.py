@@ -1,5 +1,6 @@
 """Refits under other reasonable priors. Many weak priors can add up to a strong one, so they are changed together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeAlias, TypedDict
@@ -18,7 +19,7 @@ from consilience.engine import diagnostics
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.graph.surgery import Surgery
 from consilience.engine.sampling.fit import Fit, Goal, NodeSummary
-from consilience.language.maths.arrays import Array, joined, slots_of
+from consilience.language.maths.arrays import Array, Index, joined, slots_of
 from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import input_term
 
@@ -57,6 +58,49 @@ class OtherPriors(TypedDict):
 
 
 @dataclass(frozen=True, eq=False)
+class RefitComparison:
+    """Compares a refit under other priors with the synthesis, in the quantities that have data and in the decision."""
+
+    synthesis: Synthesis
+
+    @cached_property
+    def quantities(self) -> dict[str, int]:
+        graph = self.synthesis.graph
+        informed = graph.descendants(graph.informed_by_data(self.synthesis.weights))
+        return dict([pair for pair in self.synthesis.quantities.items() if informed[pair[1]]][:MAX_QUANTITIES])
+
+    @property
+    def watched(self) -> Index:
+        return slots_of(self.quantities, self.synthesis.strategies)
+
+    def row(self, fit: Fit | None, priors: dict[str, str], causes: Callable[[int, float], list[str]]) -> PriorRefit:
+        """The `fit` is None if it failed. `causes` names the priors behind a quantity's change, given its number."""
+        synthesis = self.synthesis
+        found: PriorRefit = {
+            "priors": priors,
+            "converged": False,
+            "summary": {},
+            "change": {},
+            "causes": {},
+            "best": "",
+            "advantage": diagnostics.NO_ESTIMATE,
+        }
+        if not fit:
+            return found
+        full = synthesis.fit.node_summaries(self.quantities)
+        found["converged"], found["summary"] = True, fit.node_summaries(self.quantities)
+        for number, (quantity, row) in enumerate(found["summary"].items()):
+            found["change"][quantity] = change(full[quantity], row)
+            found["causes"][quantity] = causes(number, found["change"][quantity]["value"])
+        if len(synthesis.strategies) > 1 and np.isfinite(benefits := synthesis.net_benefits(fit)).all():
+            best, second = np.argsort(-benefits.mean(axis=(1, 2)), kind="stable")[:2].tolist()
+            lead = _lead(benefits, best, second)
+            found["best"] = list(synthesis.strategies)[best] if lead["value"] > 2 * lead["se"] else ""
+            found["advantage"] = lead if best == synthesis.favourite else _lead(benefits, synthesis.favourite, best)
+        return found
+
+
+@dataclass(frozen=True, eq=False)
 class PriorRefits:
     """Every prior takes its first alternative, and then its second. Their effects can cancel, so the mixtures that
     should move the answer furthest are refitted too. Those are found by reweighting the draws.
@@ -73,10 +117,12 @@ class PriorRefits:
         return [prior for prior in self._all if prior.alternatives]
 
     @cached_property
+    def _comparison(self) -> RefitComparison:
+        return RefitComparison(self.synthesis)
+
+    @property
     def _quantities(self) -> dict[str, int]:
-        graph = self.synthesis.graph
-        informed = graph.descendants(graph.informed_by_data(self.synthesis.weights))
-        return dict([pair for pair in self.synthesis.quantities.items() if informed[pair[1]]][:MAX_QUANTITIES])
+        return self._comparison.quantities
 
     @cached_property
     def _effects(self) -> list[Array]:
@@ -162,32 +208,10 @@ class PriorRefits:
         return dict(zip(names, self.synthesis.workers.complete(activity, tasks), strict=True))
 
     def _refit(self, name: str, goal: Goal) -> PriorRefit:
-        synthesis, mixture = self.synthesis, self.mixtures[name]
+        mixture = self.mixtures[name]
         chosen = [(self._priors[number], self._priors[number].alternatives[k]) for number, k in mixture.items()]
-        found: PriorRefit = {
-            "priors": {prior.name: each.text for prior, each in chosen},
-            "converged": False,
-            "summary": {},
-            "change": {},
-            "causes": {},
-            "best": "",
-            "advantage": diagnostics.NO_ESTIMATE,
-        }
-        if not (fit := self._fitted(name, chosen, goal)):
-            return found
-        full = synthesis.fit.node_summaries(self._quantities)
-        found["converged"], found["summary"] = True, fit.node_summaries(self._quantities)
-        for number, (quantity, row) in enumerate(found["summary"].items()):
-            found["change"][quantity] = change(full[quantity], row)
-            found["causes"][quantity] = self._causes(mixture, number, found["change"][quantity]["value"])
-        if len(synthesis.strategies) > 1 and np.isfinite(benefits := synthesis.net_benefits(fit)).all():
-            best, second = np.argsort(-benefits.mean(axis=(1, 2)), kind="stable")[:2].tolist()
-            lead = _lead(benefits, best, second)
-            found["best"] = list(synthesis.strategies)[best] if lead["value"] > 2 * lead["se"] else ""
-            found["advantage"] = (
-                lead if best == self.synthesis.favourite else _lead(benefits, self.synthesis.favourite, best)
-            )
-        return found
+        priors = {prior.name: each.text for prior, each in chosen}
+        return self._comparison.row(self._fitted(name, chosen, goal), priors, partial(self._causes, mixture))
 
     def _fitted(self, name: str, chosen: list[tuple[VariablePrior, Alternative]], goal: Goal) -> Fit | None:
         synthesis, surgery = self.synthesis, Surgery(self.synthesis.graph)
@@ -195,7 +219,7 @@ class PriorRefits:
             surgery.replace_priors(prior.slots, each.law_of)
         slots = joined([prior.slots for prior, _ in chosen])
         powers = np.repeat([each.power for _, each in chosen], [len(prior.slots) for prior, _ in chosen])
-        monitored, seeds = slots_of(self._quantities, synthesis.strategies), synthesis.seeds / "priors" / name
+        monitored, seeds = self._comparison.watched, synthesis.seeds / "priors" / name
         return synthesis.refit(surgery.finish(), slots, monitored, goal, seeds, powers)
 
     def _causes(self, mixture: Mixture, quantity: int, moved: float) -> list[str]:

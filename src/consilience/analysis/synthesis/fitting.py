@@ -95,7 +95,9 @@ def quick_synthesis(problem: Problem, fit: Fit, goal: Goal) -> Synthesis:
 def _synthesis(problem: Problem, fit: Fit, strategies: dict[str, int], goal: Goal, scenario_goal: Goal) -> Synthesis:
     sources, decision = problem.sources.among(fit.chains.density.weights > 0), problem.study.decision
     multiplier = decision.multiplier if decision else 1
-    return Synthesis(fit, sources, problem.quantities, strategies, multiplier, goal, scenario_goal)
+    return Synthesis(
+        fit, sources, problem.quantities, strategies, multiplier, goal, scenario_goal, problem.study.trials
+    )
 
 
 def _refuse_pressed_defaults(problem: Problem, fit: Fit) -> None:

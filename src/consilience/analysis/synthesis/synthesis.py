@@ -1,7 +1,7 @@
 """A fitted synthesis, with what every check of it needs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from consilience.engine.sampling.fit import DEFAULT_ESS, Fit, Goal
 from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.workers.pool import Workers, contained
 from consilience.errors import InputError
+from consilience.inputs.tables.trials.written import AccuracyModel, OutcomeModel
 from consilience.language.maths.arrays import Array, Index, slots_of
 
 MAX_DRAWS, MIN_DRAWS, MAX_EVALUATIONS = 8000, 1000, 20_000_000
@@ -43,7 +44,7 @@ class Synthesis:
     """A fit, and what the checks derive from it, each calculated once.
 
     `sources` are those that it gave any weight. `quantities` and `strategies` map names to slots that it monitored.
-    A check's refits aim at the `goal`, and scenarios at the `scenario_goal`.
+    A check's refits aim at the `goal`, and scenarios at the `scenario_goal`. `trials` has the study's models of them.
     """
 
     fit: Fit
@@ -53,6 +54,7 @@ class Synthesis:
     multiplier: float
     goal: Goal
     scenario_goal: Goal
+    trials: Sequence[OutcomeModel | AccuracyModel]
 
     @property
     def graph(self) -> Graph:
@@ -140,12 +142,19 @@ class Synthesis:
         return replace(self.goal, ess=min(self.goal.ess, QUICK_ESS), free_ess=0, free_work=0, rhat=QUICK_RHAT)
 
     def refit(
-        self, graph: Graph, aside: Index, monitored: Index, goal: Goal, seeds: Seeds, powers: Array | float = 0
+        self,
+        graph: Graph,
+        aside: Index,
+        monitored: Index,
+        goal: Goal,
+        seeds: Seeds,
+        powers: Array | float = 0,
+        inits: list[Array] | None = None,
     ) -> Fit | None:
         """As `Fit.of_graph`, but None if it fails or does not converge."""
         try:
             with contained():
-                fit = self.fit.of_graph(graph, aside, monitored, goal, seeds, powers=powers)
+                fit = self.fit.of_graph(graph, aside, monitored, goal, seeds, inits, powers)
         except InputError:
             return None
         return fit if fit.converged else None

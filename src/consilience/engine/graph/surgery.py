@@ -1,6 +1,6 @@
 """New graphs from old: nodes split in two, bias terms and other priors. Every old node keeps its slot."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -96,6 +96,25 @@ class Surgery:
             self.blocks[number] = block.taking(~rows)
             self.blocks.append(replace(part, inputs=inputs, origins=origins, law=law))
         self.blocks = [block for block in self.blocks if len(block.slots)]
+
+    def add_to_formulas(self, multiples: Mapping[int, float], bias: int) -> None:
+        """Add to some logical nodes, by slot, their multiples of the `bias` node. A statement's rows stay together."""
+        by_slot = np.zeros(self.nodes.size)
+        by_slot[list(multiples)] = list(multiples.values())
+        for number, block in enumerate(self.blocks):
+            if (own := by_slot[block.slots]).any():
+                assert isinstance(block, Logical) and not block.summed and block.options is None
+                first, added = len(block.inputs), [np.full(len(own), bias), self.nodes.constants(own, block.span)]
+                formula = block.formula + input_term(first) * input_term(first + 1)
+                inputs, origins = [*block.inputs, *added], [*block.origins, block.span, block.span]
+                self.blocks[number] = replace(block, inputs=inputs, origins=origins, formula=formula)
+
+    def redefine(self, slot: int, law: Law) -> None:
+        """Give one unknown node a prior with constant arguments, in the place of its own prior or formula."""
+        span = self._span(slot)
+        self.blocks = [block.taking(block.slots != slot) if slot in block.slots else block for block in self.blocks]
+        self.blocks = [block for block in self.blocks if len(block.slots)]
+        self.blocks.append(Stochastic(span, {}, np.array([slot]), [], [], law))
 
     def replace_priors(self, slots: Index, law_of: Callable[[Law], Law]) -> None:
         """Give these stochastic nodes other laws, each made from the one that it had."""

@@ -1,0 +1,53 @@
+"""The effects of a meta-analysis without some evidence, in a form that gives the error of any contrast of them."""
+
+from typing import TypedDict
+
+import numpy as np
+
+from consilience.analysis.posterior import weighted
+from consilience.analysis.synthesis.synthesis import Synthesis
+from consilience.inputs.tables.trials.written import OutcomeModel
+from consilience.language.maths.arrays import Array, Index
+
+BATCHES = 20
+
+
+class EffectsWithout(TypedDict):
+    """By treatment. The `batches` give the error of the mean, or of its shift if that was found by reweighting."""
+
+    mean: list[float]
+    sd: list[float]
+    lower: list[float]
+    upper: list[float]
+    batches: list[list[float]]
+
+
+def effect_slots(synthesis: Synthesis) -> dict[str, Index]:
+    """By outcome, the effects against the reference, or the pooled value."""
+    variables = synthesis.graph.nodes.variables
+    return {
+        model.outcome.name: variables[model.nodes["pooled" if model.outcome.is_pooled else "effect"]].slots
+        for model in synthesis.trials
+        if isinstance(model, OutcomeModel)
+    }
+
+
+def effects_without(values: Array, weights: Array, full: tuple[Array, Array] | None = None) -> EffectsWithout:
+    """From weighted draws, as (treatment, draw).
+
+    If they are the full fit's reweighted, `full` has its means and the same draws as they were. The shift is then taken
+    within those draws, so that most of its error cancels.
+    """
+    mean, count = values @ weights, values.shape[1]
+    terms, offset = weights * (values - mean[:, None]), np.zeros(len(values))
+    if full:
+        offset = full[0] - full[1].mean(axis=1)
+        terms -= (full[1] - full[1].mean(axis=1, keepdims=True)) / count
+    lower, upper = weighted.quantiles(values, weights, (0.025, 0.975))
+    return {
+        "mean": (mean + offset).tolist(),
+        "sd": weighted.sd(values, weights).tolist(),
+        "lower": (lower + offset).tolist(),
+        "upper": (upper + offset).tolist(),
+        "batches": (BATCHES * np.add.reduceat(terms, np.arange(BATCHES) * count // BATCHES, axis=1)).tolist(),
+    }

@@ -1,0 +1,163 @@
+"""One outcome's trials within a fitted synthesis: their nodes, and a bias in some of their arms."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from consilience.analysis.budget import SECOND
+from consilience.analysis.evidence.bias import BiasTarget
+from consilience.analysis.problem.problem import Problem
+from consilience.analysis.runner import Analysis, Part
+from consilience.analysis.summary import CONVERGED
+from consilience.analysis.synthesis.synthesis import Synthesis, refit_work
+from consilience.analysis.trials.estimates import TRIALS, outcome_models
+from consilience.analysis.trials.network import counted_trials
+from consilience.analysis.trials.results import MetaAnalysis
+from consilience.engine.graph.graph import Graph
+from consilience.engine.graph.patterns.estimands import Scale
+from consilience.engine.graph.surgery import Surgery
+from consilience.engine.sampling.fit import Goal
+from consilience.inputs.tables.trials.dataset import RATIO_MEASURES, Trial, TrialOutcome
+from consilience.inputs.tables.trials.written import NodeRole, OutcomeModel
+from consilience.language.maths.arrays import Index, joined
+
+# A treatment and its comparator.
+Pair: TypeAlias = tuple[str, str]
+
+UNCONVERGED = "The fit did not converge, so it was not refitted."
+UNAFFORDABLE = "The budget did not allow its refit."
+FAILED = "The refit failed or did not converge."
+
+
+@dataclass(frozen=True)
+class ContrastBias(BiasTarget):
+    """A bias in a contrast. It moves the arms' linear `predictors`, each by its multiple, whatever their link."""
+
+    predictors: Mapping[int, float] = field(default_factory=dict)
+
+    def graft(self, surgery: Surgery, bias: int) -> None:
+        surgery.add_to_formulas(self.predictors, bias)
+
+
+def observed_slots(graph: Graph, nodes: Sequence[str]) -> Index:
+    slots = joined([graph.nodes.numbered(node) for node in nodes])
+    return slots[graph.is_evidence[slots]]
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeEvidence:
+    """An outcome, with its `estimates` from the synthesis. Refits are `allowed` if that converged, or were forced."""
+
+    model: OutcomeModel
+    problem: Problem
+    synthesis: Synthesis
+    estimates: MetaAnalysis
+    allowed: bool
+
+    @property
+    def outcome(self) -> TrialOutcome:
+        return self.model.outcome
+
+    @property
+    def name(self) -> str:
+        return self.outcome.name
+
+    @property
+    def goal(self) -> Goal:
+        """These refits are few and are reported, so they are as precise as a scenario's."""
+        return self.synthesis.scenario_goal
+
+    @property
+    def refit_seconds(self) -> float:
+        return refit_work(self.synthesis.fit, self.goal.ess) / SECOND
+
+    @cached_property
+    def trials(self) -> list[Trial]:
+        return self.trials_without(joined([]))
+
+    def trials_without(self, aside: Index) -> list[Trial]:
+        weights = self.synthesis.weights.copy()
+        weights[aside] = 0
+        return counted_trials(self.model, self.problem, weights)
+
+    @cached_property
+    def informed(self) -> list[str]:
+        """The treatments whose effects the evidence bounds, in the outcome's order."""
+        return [name for name in self.outcome.treatments if name not in self.estimates["uninformed"]]
+
+    def slots(self, role: NodeRole) -> Index:
+        return self.problem.graph.nodes.variables[self.model.nodes[role]].slots
+
+    def effect_slots(self, treatments: Sequence[str], role: NodeRole = "effect") -> Index:
+        return self.slots(role)[[self.outcome.treatments.index(name) for name in treatments]]
+
+    def observations(self, trials: Sequence[Trial]) -> Index:
+        """Those of these trials that have weight."""
+        nodes = [node for trial in trials for own in self.model.observations[trial.name].values() for node in own]
+        slots = np.unique(observed_slots(self.problem.graph, nodes))
+        return slots[self.synthesis.weights[slots] > 0]
+
+    def predictor(self, trial: Trial, treatment: str) -> int | None:
+        """The arm's node on the additive scale. The comparator of a lone contrast has none."""
+        node = self.model.predictors[trial.name].get(treatment)
+        return int(self.problem.graph.nodes.numbered(node)[0]) if node else None
+
+    def bias(self, trials: Sequence[Trial], pair: Pair) -> ContrastBias:
+        """A bias in these trials' contrasts. Its two arms take half each, so that neither is special (White 2015)."""
+        graph, predictors, observed = self.problem.graph, dict[int, float](), dict[int, float]()
+        for trial in trials:
+            observations = self.model.observations[trial.name]
+            shifts = {name: ((name == pair[0]) - (name == pair[1])) / 2 for name in (*observations, *trial.treatments)}
+            # An arm that is only the origin of the others' contrasts cannot move, so they move the other way.
+            origin = sum(shift for name, shift in shifts.items() if name not in observations)
+            for name, shift in shifts.items():
+                if shift != origin and (slot := self.predictor(trial, name)) is not None:
+                    predictors[slot] = shift - origin
+                    observed |= dict.fromkeys(observed_slots(graph, observations[name]).tolist(), shift - origin)
+        evidence = np.array(sorted(observed), np.int64)
+        multiples = np.array([observed[slot] for slot in evidence.tolist()])
+        return ContrastBias(evidence, self.scale, multiples, [self.in_words(pair)], True, 2, predictors=predictors)
+
+    @property
+    def scale(self) -> Scale:
+        measure = self.outcome.settings.measure
+        if measure == "odds ratio":
+            return Scale.LOGIT
+        return Scale.LOG if measure in RATIO_MEASURES else Scale.IDENTITY
+
+    def in_words(self, pair: Pair) -> str:
+        several = sum(isinstance(each, OutcomeModel) for each in self.problem.study.trials) > 1
+        return f"{pair[0]} against {pair[1]}" + (f" for {self.name}" if several else "")
+
+    @cached_property
+    def comparisons(self) -> dict[Pair, list[Trial]]:
+        """The trials of each pair that some trial compares: the later of the treatments against the earlier."""
+        place, found = {name: k for k, name in enumerate(self.outcome.treatments)}, dict[Pair, list[Trial]]()
+        for trial in self.trials:
+            names = sorted(trial.treatments, key=place.__getitem__)
+            for k, treatment in enumerate(names):
+                for comparator in names[:k]:
+                    found.setdefault((treatment, comparator), []).append(trial)
+        return dict(sorted(found.items(), key=lambda item: (place[item[0][1]], place[item[0][0]])))
+
+    @property
+    def between_variance(self) -> float:
+        between = self.estimates.get("heterogeneity")
+        return between["median"] ** 2 if between and math.isfinite(between["median"]) else 0.0
+
+
+def _outcomes(analysis: Analysis) -> list[OutcomeEvidence]:
+    if not (models := outcome_models(analysis)):
+        return []
+    estimates, allowed = analysis[TRIALS], analysis[CONVERGED] or analysis.forced
+    return [
+        OutcomeEvidence(model, analysis.problem, analysis.synthesis, estimates[model.outcome.name], allowed)
+        for model in models
+    ]
+
+
+OUTCOMES = Part("outcomes of trials", _outcomes, needs=(CONVERGED,), after=(TRIALS,))

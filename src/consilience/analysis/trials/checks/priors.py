@@ -1,0 +1,133 @@
+"""Each outcome under a wider and a narrower prior for its heterogeneity.
+
+The priors, the refits' rows and the measure of a change are those of the check of every prior, whose results they join.
+"""
+
+from functools import partial
+from itertools import combinations
+from typing import TypeAlias
+
+import numpy as np
+
+from consilience.analysis.budget import Demand
+from consilience.analysis.runner import Analysis, Part, Reads
+from consilience.analysis.sensitivity import other_priors
+from consilience.analysis.sensitivity.between_trials import heterogeneity_priors
+from consilience.analysis.sensitivity.change import change, is_material, is_slight
+from consilience.analysis.trials.check_results import PriorRefit
+from consilience.analysis.trials.checks.evidence import FAILED, OUTCOMES, UNAFFORDABLE, UNCONVERGED, OutcomeEvidence
+from consilience.analysis.trials.posterior import TrialPosterior
+from consilience.engine import diagnostics
+from consilience.engine.diagnostics import Estimate
+from consilience.engine.graph.surgery import Surgery
+from consilience.engine.sampling.fit import Goal, NodeSummary
+from consilience.inputs.tables.trials.written import NodeRole
+from consilience.language.distributions.law import Law
+from consilience.language.maths.arrays import joined
+
+PURPOSE, ACTIVITY = "trying other priors for the heterogeneity", "Trying other priors for the heterogeneity"
+NEW = " in a new trial"
+ROLES: tuple[NodeRole, ...] = ("effect", "effect.new", "pooled", "pooled.new", "heterogeneity")
+
+# A refit's results for its outcome, and for the study's quantities and decision.
+Refitted: TypeAlias = tuple[PriorRefit, other_priors.PriorRefit | None]
+
+
+def _alternatives(analysis: Analysis) -> list[tuple[OutcomeEvidence, str, Law]]:
+    return [
+        (evidence, text, law)
+        for evidence in analysis[OUTCOMES]
+        if "heterogeneity" in evidence.model.nodes and evidence.trials
+        for text, law in heterogeneity_priors(evidence.synthesis, int(evidence.slots("heterogeneity")[0])).items()
+    ]
+
+
+def _refit(evidence: OutcomeEvidence, text: str, law: Law, goal: Goal) -> Refitted:
+    synthesis, slot, surgery = evidence.synthesis, evidence.slots("heterogeneity"), Surgery(evidence.synthesis.graph)
+    surgery.redefine(int(slot[0]), law)
+    comparison = other_priors.RefitComparison(synthesis)
+    watched = joined([comparison.watched, *(evidence.slots(role) for role in ROLES if role in evidence.model.nodes)])
+    seeds = synthesis.seeds / "heterogeneity" / ascii((evidence.name, text))
+    fit, (name,) = synthesis.refit(surgery.finish(), joined([]), watched, goal, seeds), synthesis.graph.labels(slot)
+    row = comparison.row(fit, {name: text}, lambda *_: [name])
+    if not fit:
+        return {"reason": FAILED, "failed": True}, row
+    posterior = TrialPosterior(evidence.problem, fit, evidence.model.nodes)
+    found, changes = _pooled(evidence, posterior) if evidence.outcome.is_pooled else _network(evidence, posterior)
+    found["heterogeneity"] = posterior.summary(posterior.draws("heterogeneity"))
+    found["changes"] = [name for name, each in changes.items() if is_material(each)]
+    found["doubtful"] = [name for name, each in changes.items() if not (is_material(each) or is_slight(each))]
+    found["largest_change"] = max(changes.values(), key=lambda each: each["value"], default=diagnostics.NO_ESTIMATE)
+    return found, row
+
+
+def _pooled(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[PriorRefit, dict[str, Estimate]]:
+    full, (own,) = evidence.estimates["pooled"], posterior.predicted("pooled")
+    changes = {"pooled": change(full, own), f"pooled{NEW}": change(full["predictive"], own["predictive"])}
+    return {"effects": {"pooled": own}}, changes
+
+
+def _network(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[PriorRefit, dict[str, Estimate]]:
+    """Every comparison is judged, so that the reference does not matter."""
+    outcome, names, changes = evidence.outcome, evidence.informed, dict[str, Estimate]()
+    rows = [outcome.treatments.index(name) for name in names]
+    means, new = (dict(zip(names, posterior.draws(role)[rows], strict=True)) for role in ("effect", "effect.new"))
+    for comparator, treatment in combinations(names, 2):
+        full, name = evidence.estimates["effects"][treatment][comparator], f"{treatment} against {comparator}"
+        own, predictive = posterior.summaries(np.array([each[treatment] - each[comparator] for each in (means, new)]))
+        changes[name], changes[name + NEW] = change(full, own), change(full["predictive"], predictive)
+    effects: dict[str, NodeSummary] = dict(zip(outcome.treatments, posterior.predicted("effect"), strict=True))
+    found: PriorRefit = {"effects": {name: effects[name] for name in names[1:] if names[0] == outcome.treatments[0]}}
+    if outcome.settings.better and len(names) > 1:
+        ranked = sorted(names, key=lambda name: means[name].mean(), reverse=outcome.settings.better == "higher")
+        lead = (means[ranked[0]] - means[ranked[1]])[None]
+        found["best"] = ranked[0] if abs(lead.mean()) > 2 * diagnostics.mcse(lead)[0] else ""
+    return found, changes
+
+
+def _demands(analysis: Analysis) -> list[Demand]:
+    """All or none: one prior could reassure where the other would not."""
+    if not (own := [evidence for evidence, _, _ in analysis[ALTERNATIVES] if evidence.allowed]):
+        return []
+    return [Demand(PURPOSE, len(own), own[0].refit_seconds, least=len(own), partial_seconds=0)]
+
+
+def _refits(analysis: Analysis) -> dict[str, dict[str, Refitted]]:
+    """By outcome and prior."""
+    if not (every := analysis[ALTERNATIVES]):
+        return {}
+    synthesis, ledger, first = analysis.synthesis, analysis.ledger, every[0][0]
+
+    def each(numbers: list[int], goal: Goal, activity: str) -> dict[int, Refitted]:
+        tasks = {
+            (synthesis.seeds.path, "heterogeneity", evidence.name, text, goal): partial(
+                _refit, evidence, text, law, goal
+            )
+            for evidence, text, law in (every[k] for k in numbers)
+        }
+        return dict(zip(numbers, synthesis.workers.complete(activity, tasks), strict=True))
+
+    skipped = PriorRefit(reason=UNAFFORDABLE if first.allowed else UNCONVERGED, failed=True)
+    found: dict[int, Refitted] = dict.fromkeys(range(len(every)), (skipped, None))
+    if first.allowed and ledger.take(PURPOSE) == len(every):
+        found = each(list(found), first.goal, ACTIVITY)
+    # Once something has surely changed, the findings do not hang on the rest.
+    settled = {every[k][0].name for k, (own, _) in found.items() if own.get("changes")}
+    if doubtful := [k for k, (own, _) in found.items() if own.get("doubtful") and every[k][0].name not in settled]:
+        goal, activity = synthesis.closer_goal, "Looking closer at other priors"
+        count = ledger.follow_up(Demand(activity.lower(), len(doubtful), synthesis.seconds_to(goal)))
+        found |= {k: again for k, again in each(doubtful[:count], goal, activity).items() if "failed" not in again[0]}
+    by_outcome: dict[str, dict[str, Refitted]] = {}
+    for k, (evidence, text, _) in enumerate(every):
+        by_outcome.setdefault(evidence.name, {})[text] = found[k]
+    return by_outcome
+
+
+ALTERNATIVES = Part("other priors for the heterogeneity", _alternatives, needs=(OUTCOMES,))
+HETEROGENEITY_PRIORS = Part(
+    "refits under other priors for the heterogeneity",
+    _refits,
+    needs=(ALTERNATIVES,),
+    demands=_demands,
+    reads=Reads.NET_BENEFITS,
+)
