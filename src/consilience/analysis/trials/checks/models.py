@@ -107,7 +107,8 @@ def _terms(part: Evidence) -> dict[str, Term]:
 def _assessed(evidence: OutcomeEvidence, model: OutcomeModel, problem: Problem, fit: Fit) -> ModelFit:
     """pD is taken at the posterior means of the fitted values."""
     graph, arms = problem.graph, _arms(evidence, model, problem.graph)
-    observations, residuals, effective = (
+    observations = joined(list(arms.values()))
+    residuals, effective = dict[int, Array](), np.zeros(1 + BatchMeans.BATCHES)
         joined(list(arms.values())),
         dict[int, Array](),
         np.zeros(1 + BatchMeans.BATCHES),
