@@ -1,6 +1,7 @@
 """Data as named arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from consilience.errors import Span
@@ -10,11 +11,21 @@ from consilience.messages import Message
 
 @dataclass(frozen=True)
 class Datum:
-    """One variable's values, with NaN for NA, and where they were given."""
+    """One variable's values, with NaN for NA, and where they were given.
+
+    Text is held as positions among its `levels`, each of which may have its first place in `places`. It `is_ordered`
+    if the order of the levels was given, as a factor gives it.
+    """
 
     values: Array
     span: Span | None = None
     caution: Message | None = None
+    levels: tuple[str, ...] = ()
+    is_ordered: bool = False
+    places: Mapping[str, Span] = field(default_factory=dict, repr=False)
+
+    def place_of(self, level: str) -> Span | None:
+        return self.places.get(level, self.span)
 
     @property
     def origin(self) -> str:

@@ -13,6 +13,8 @@ from itertools import zip_longest
 from types import MappingProxyType
 from typing import TypeAlias
 
+from consilience.errors import Span
+
 # Word processors and some spreadsheets curl the marks.
 QUOTED = r""""(?:[^"\\\n]|\\.)*+"|'(?:[^'\\\n]|\\.)*+'|“[^”\n]*+”|‘[^’\n]*+’"""
 # One index of a name, and all of them with their brackets.
@@ -40,10 +42,14 @@ MAX_LEVEL_CHARACTERS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The `names` of the positions of one index, from the first. A bare word could also be one of the `variables`."""
+    """The `names` of the positions of one index, from the first. A bare word could also be one of the `variables`.
+
+    They have a `span` if a study states them for this very index, which must then be as long as they are.
+    """
 
     names: tuple[str, ...]
     variables: frozenset[str] = field(default=frozenset(), repr=False)
+    span: Span | None = None
 
     @cached_property
     def positions(self) -> dict[str, int]:

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from consilience.engine.graph.binding.passes import Binding, Phase
 from consilience.engine.graph.blocks import Block, JointVectors, Stochastic
 from consilience.engine.graph.graph import Graph, Roles
 from consilience.engine.graph.nodes import Nodes, Sources
-from consilience.errors import InputError, Span, suggestion
+from consilience.errors import InputError, Span, counted, suggestion
 from consilience.inputs.study.study import Role, Study
 from consilience.language.bugs.parser import parse_expressions
 from consilience.language.maths.arrays import Index, joined
@@ -20,6 +21,25 @@ from consilience.language.syntax import Expression, Reference
 
 def by_label(graph: Graph, slots: Index) -> dict[str, int]:
     return dict(zip(graph.nodes.labels(slots), slots.tolist(), strict=True))
+
+
+def refuse_misfit_levels(nodes: Nodes) -> None:
+    """Refuse stated levels that are too many or too few, since they would then name the wrong positions."""
+    for name, variable in nodes.variables.items():
+        axes = nodes.levels.get(name, ())
+        for levels, size in zip_longest(axes, variable.shape if len(axes) == len(variable.shape) else ()) if axes else ():
+            if not levels:
+                continue
+            count = len(levels.names)
+            if levels.span and size is None:
+                cause = f"{name} has {counted(len(variable.shape), 'dimension')}, but levels for {len(axes)}."
+                raise InputError(cause, levels.span, "Give a vector one list of names, and an array a list for each.")
+            # A matrix of pairs often lacks its last row.
+            is_short = count > (size or 0) and len(axes) == 1
+            is_doubled = any(level.isdecimal() and count < int(level) <= (size or 0) for level in levels.names)
+            if is_doubled or (levels.span and (is_short or count < size)):
+                cause = f"{name} has {counted(size, 'position')}, but {counted(count, 'level')}."
+                raise InputError(cause, levels.span, "Name every position from 1, the reference too, under [levels].")
 
 
 def select(graph: Graph, reference: Reference) -> Index:

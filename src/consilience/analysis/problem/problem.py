@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from consilience.analysis.evidence.splits import SplitRequest
-from consilience.analysis.problem.naming import by_label, evidence_named, select, sources_of, stated_roles
+from consilience.analysis.problem.naming import by_label, evidence_named, refuse_misfit_levels, select, sources_of, stated_roles
 from consilience.analysis.problem.proposals import BoundProposal, bind_proposal
 from consilience.engine.graph.build import build_graph, with_data_block
 from consilience.engine.graph.graph import Graph, with_roles
@@ -80,6 +80,8 @@ def pose(
     }
     data = with_data_block(study.model, study.data, seed)
     graph = build_graph(study.model, data, [*extras.values(), *(terms or ())])
+    if terms is None:
+        refuse_misfit_levels(graph.nodes)
     if study.roles or len(graph.roles.ambiguous):
         lenient = () if terms is None else ROLES
         graph = with_roles(graph, stated_roles(study, graph.roles, graph.blocks, graph.vectors, graph.nodes, lenient))

@@ -32,7 +32,8 @@ class StatementLayout:
                 raise InputError(cause, statement.span, "Move the statement into the model, or its values to the data.")
         model = replace(model, statements=model.data_block + model.statements, data_block=())
         count = len(model.statements)
-        rounds = ModelBinder(list(model.statements), model.declarations, data, range(count - model.overriding, count))
+        overriding = range(count - model.overriding, count)
+        rounds = ModelBinder(list(model.statements), model.declarations, data, overriding, model.levels)
         layout = cls(model, data, rounds, rounds.bind_all())
         try:
             for statement in model.statements:

@@ -45,10 +45,11 @@ class ObservedNodes:
         return found
 
 
-def expressions_of(option: str, entries: Sequence[str]) -> list[Expression]:
+def expressions_of(option: str, entries: Sequence[str], study: Study) -> list[Expression]:
     if not all(isinstance(entry, str) for entry in entries):
         raise InputError(f"{option} takes names.", fix='Give text, such as "y" or ["y", "r[2]"].')
-    return [each for text in entries for each in parse_expressions(Span(Source(option, text), 0, len(text)))]
+    spans = [Span(Source(option, text), 0, len(text)) for text in entries]
+    return [each for span in spans for each in parse_expressions(span, study.model.levels)]
 
 
 def find_observations(

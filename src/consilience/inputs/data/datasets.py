@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from consilience.errors import Faults, InputError, Span, counted, listing
+from consilience.inputs.data.categories import as_text, recoded
 from consilience.inputs.data.usage import Usage
 from consilience.language.data import MAX_DIMENSIONS, MAX_IMPLIED_VALUES, Data, Datum
 from consilience.messages import Message, note, warning
@@ -115,6 +116,7 @@ def assemble(pieces: Iterable[VariablePiece], usage: Usage) -> Data:
 
 
 def _joined(group: list[VariablePiece], spare: int, stochastic: bool) -> Datum:
+    group = _with_shared_levels(group)
     first = group[0]
     group = [first, *(piece for piece in group[1:] if not _same(piece, first))]
     for piece in group[1:]:
@@ -150,6 +152,20 @@ def _joined(group: list[VariablePiece], spare: int, stochastic: bool) -> Datum:
         )
         raise first.error(cause, "Add the column or the row, with its values or with NA.")
     return replace(first.datum, values=values, caution=caution)
+
+
+def _with_shared_levels(group: list[VariablePiece]) -> list[VariablePiece]:
+    """If any piece of a variable is text, all as positions among the same levels."""
+    if len(group) == 1 or not any(piece.datum.levels for piece in group):
+        return group
+    texts = [as_text(piece.datum) for piece in group]
+    longest = max((each.levels for each in texts if each.is_ordered), key=len, default=())
+    levels = tuple(dict.fromkeys([*longest, *(level for each in texts for level in each.levels)]))
+    places = {level: span for each in texts[::-1] for level in each.levels if (span := each.place_of(level))}
+    return [
+        replace(piece, datum=replace(recoded(each, levels), is_ordered=levels == longest, places=places))
+        for piece, each in zip(group, texts, strict=True)
+    ]
 
 
 def _same(piece: VariablePiece, other: VariablePiece) -> bool:

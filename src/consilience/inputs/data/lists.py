@@ -3,6 +3,7 @@
 import math
 import re
 import textwrap
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from consilience.inputs.data.r_values import FORM, WORDS, REntry, RValue, ValueR
 from consilience.inputs.data.usage import Usage
 from consilience.language.bugs.scanner import NUMBER
 from consilience.language.data import Data, Datum
+from consilience.language.levels import normalised, quoted
 from consilience.language.maths.arrays import Array
 from consilience.messages import Message, note
 
@@ -67,10 +69,19 @@ def _pieces(entries: list[REntry], reader: ValueReader, usage: Usage) -> list[Va
             pieces += _pieces([each for each in value.entries or () if each.name not in names - {name}], reader, usage)
         elif name in usage and not name.startswith(".RNG."):
             with reader.faults.caught():
-                pieces.append(VariablePiece(name, _datum(entry), indices))
+                pieces.append(VariablePiece(name, _with_levels(entry) if name in usage.categories else _datum(entry), indices))
         elif name.startswith(".RNG.") or (value.words is None and value.entries is None):
             pieces.append(VariablePiece(name, Datum(value.numbers, entry.span), indices))
     return pieces
+
+
+def _with_levels(entry: REntry) -> Datum:
+    """The numbers of a variable that only picks positions, with its levels if it is a factor of words."""
+    datum, levels = _datum(entry), tuple(map(normalised, entry.value.levels))
+    is_coded = np.isin(datum.values[~np.isnan(datum.values)], np.arange(1, len(levels) + 1)).all()
+    if datum.caution and levels and is_coded and all(levels) and len(set(levels)) == len(levels):
+        return replace(datum, levels=levels, is_ordered=True)
+    return datum
 
 
 def _datum(entry: REntry) -> Datum:
@@ -83,7 +94,7 @@ def _datum(entry: REntry) -> Datum:
         caution = next((column.caution for column in columns if column.caution), None)
         return Datum(np.column_stack([column.values for column in columns]), entry.span, caution)
     if value.words is not None or value.entries is not None:
-        kind, fix = ("text", "Code categories as 1, 2, ...") if value.entries is None else ("a list", FORM)
+        kind, fix = ("text", "Code categories as 1, 2, ..., or make it a factor.") if value.entries is None else ("a list", FORM)
         raise InputError(f"{name} is {kind}, not numbers.", value.span, fix)
     if "integer64" in value.classes:
         cause = f"{name} is an integer64, which R does not write as its values."
@@ -149,8 +160,16 @@ def as_list(data: Data, width: int | None = None) -> str:
             numbers = ",".join(f"\n{INDENT}{', '.join(map(_number, row))}" for row in rows)
         return f"structure(.Data = c({numbers}), .Dim = c({', '.join(map(str, values.shape))}))"
 
-    text = "list(" + ",\n     ".join(f"{name} = {written(datum.values)}" for name, datum in data.items()) + ")\n"
+    def factor(datum: Datum) -> str:
+        sizes = f", dim = c({', '.join(map(str, datum.values.shape))})" if datum.values.ndim > 1 else ""
+        levels = f"levels = c({', '.join(map(quoted, datum.levels))})"
+        codes = written(datum.values.ravel(order="F"))
+        return f'structure({codes}{sizes},\n{INDENT}{levels}, class = "factor")'
+
+    entries = (f"{name} = {factor(each) if each.levels else written(each.values)}" for name, each in data.items())
+    text = "list(" + ",\n     ".join(entries) + ")\n"
     if not width:
         return text
     wrapper = textwrap.TextWrapper(width, subsequent_indent=INDENT, break_long_words=False, break_on_hyphens=False)
-    return "".join(f"{wrapper.fill(line)}\n" for line in text.splitlines())
+    # A level must stay on one line.
+    return "".join((line if '"' in line else wrapper.fill(line)) + "\n" for line in text.splitlines())

@@ -1,23 +1,25 @@
 """Data from Python's dicts, arrays and DataFrames, and from JSON."""
 
 import json
-from collections.abc import Container, Iterable
+import math
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from consilience.errors import Faults, InputError, Source, Span
+from consilience.inputs.data.categories import coded
 from consilience.inputs.data.datasets import Dataset, VariablePiece, column_named
+from consilience.inputs.data.usage import Usage
 from consilience.language.data import MAX_DIMENSIONS, Datum
 from consilience.language.maths.arrays import Array
 
 JSON_FORM = 'Write JSON as {"N": 3, "y": [1.5, 2, null]}.'
 
 
-def pieces_of(
-    items: Iterable[tuple[Any, Any]], used: Container[str], source: Source | None = None
-) -> list[VariablePiece]:
-    """A piece for each named value, with None and NaN as NA. Text is passed over unless the model has `used` it."""
+def pieces_of(items: Iterable[tuple[Any, Any]], usage: Usage, source: Source | None = None) -> list[VariablePiece]:
+    """A piece for each named value, with None and NaN as NA. Text is passed over unless the model uses it."""
     pieces, faults, position = [], Faults(), 0
     for key, value in items:
         (name, indices), span = column_named(str(key)), None
@@ -26,7 +28,9 @@ def pieces_of(
             span = Span(source, position, position + len(str(key)) + 2)
         if (values := _array(value)) is not None:
             pieces.append(VariablePiece(name, Datum(values, span), indices))
-        elif name in used and not name.startswith(".RNG."):
+        elif name in usage.categories and (datum := _categories(value, span)):
+            pieces.append(VariablePiece(name, datum, indices))
+        elif name in usage and not name.startswith(".RNG."):
             cause = f"the data's {key} is not a number or a rectangular array of numbers{_faulty_entry(value)}."
             fix = f"Code categories as 1, 2, ..., and pad short rows with {'null' if source else 'None'}."
             faults.add(InputError(cause, span, fix))
@@ -57,6 +61,26 @@ def _with_na(value: Any) -> Array | None:
         return None
 
 
+def _categories(value: Any, span: Span | None) -> Datum | None:
+    """Text as levels, in the order of its categories if it is pandas's Categorical. None if it is not all text."""
+    try:
+        cells = np.array(value, dtype=object)
+    except (ValueError, RecursionError):
+        return None
+    texts: list[str | None] = []
+    for cell in cells.ravel().tolist():
+        if cell is None or str(cell).strip() in ("", "NA", "<NA>") or (isinstance(cell, float) and math.isnan(cell)):
+            texts.append(None)
+        elif isinstance(cell, str | int | float) or hasattr(cell, "closed"):
+            # The last is an interval, as pandas's cut() makes.
+            texts.append(f"{cell:.15g}" if isinstance(cell, float) else str(cell))
+        else:
+            return None
+    order = getattr(getattr(value, "dtype", None), "categories", ())
+    found = coded(texts, span, map(str, order))
+    return replace(found, values=found.values.reshape(cells.shape)) if found.levels else None
+
+
 def _faulty_entry(value: Any) -> str:
     if isinstance(value, list) or hasattr(value, "isna"):
         shapes = (None if (array := _array(entry)) is None else array.shape for entry in value)
@@ -70,7 +94,7 @@ class _Object(list[tuple[str, Any]]):
     """A JSON object that keeps a key given twice."""
 
 
-def read_json(source: Source, used: Container[str], chains: bool) -> list[Dataset]:
+def read_json(source: Source, usage: Usage, chains: bool) -> list[Dataset]:
     """The dataset of an object or an array of rows. With `chains`, each object of an array is a dataset."""
     start = Span(source, 0, 1)
     try:
@@ -85,7 +109,7 @@ def read_json(source: Source, used: Container[str], chains: bool) -> list[Datase
         raise InputError("this JSON gives no names for its values.", start, JSON_FORM)
     if not (chains or isinstance(document, _Object)):
         objects = [_columns(objects, start)]
-    return [Dataset(pieces_of(((key, _by_row(value)) for key, value in each), used, source)) for each in objects]
+    return [Dataset(pieces_of(((key, _by_row(value)) for key, value in each), usage, source)) for each in objects]
 
 
 def _columns(rows: list[_Object], where: Span) -> list[tuple[str, Any]]:

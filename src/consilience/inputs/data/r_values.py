@@ -105,7 +105,7 @@ class ValueReader(Scanner):
         if self.token.kind == "name" and self.following.text == "(":
             return self.call()
         if self.token.kind == "symbol" and (text := self.name()):
-            return RValue(text[1], words=[text[0]])
+            return RValue(text[1], words=[re.sub(r'\\(["\\])', r"\1", text[1].text[1:-1])])
         if self.accept("NULL"):
             return RValue(start)
         first = self.number()

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from consilience.errors import Faults, InputError, Source, Span
+from consilience.errors import Faults, InputError, Source, Span, listing
 from consilience.inputs.data.datasets import Dataset, VariablePiece, assemble
+from consilience.inputs.data.levels import LevelFinder, StatedLevels
 from consilience.inputs.data.mappings import pieces_of, read_json
 from consilience.inputs.data.r_values import FORM
 from consilience.inputs.data.rectangular import has_empty_cells
@@ -35,18 +36,32 @@ EFFECTIVE_SIZES = re.compile(r"(?i)effective sample size|as a smaller sample")
 
 @dataclass(frozen=True)
 class ModelInputs:
-    """A parsed model and its data. `cautions` are notes on how the files were read, beyond those of variables."""
+    """A parsed model and its data. `cautions` are notes on how the files were read, beyond those of variables.
+
+    `from_python` names the data that came as values, and not in a file.
+    """
 
     model: ModelSyntax
     usage: Usage
     data: Data
     cautions: list[Message]
+    from_python: list[str]
 
 
-def read_inputs(model: Source, files: Sequence[Source], levels: ModelLevels = NO_LEVELS) -> ModelInputs:
-    """The model, and the data in its own file and the others. Start values among them are set aside."""
+def read_inputs(
+    model: Source,
+    files: Sequence[Source],
+    values: Sequence[Mapping[Any, Any]] = (),
+    stated: Mapping[str, StatedLevels] | None = None,
+    levels: ModelLevels = NO_LEVELS,
+) -> ModelInputs:
+    """The model, and the data in its own file, the others and the `values`. Start values among them are set aside.
+
+    Its levels are found from those `stated` and from the data, unless it was written with its `levels` known.
+    """
     reader = TextReader(model)
-    parsed = parse_model(reader.model(), levels)
+    text = reader.model()
+    parsed, is_draft = (parse_model(text, levels), False) if levels else _first_reading(text, bool(stated))
     usage, faults, datasets = usage_of(parsed), Faults(), []
     with faults.caught():
         datasets += reader.datasets(usage)
@@ -60,7 +75,27 @@ def read_inputs(model: Source, files: Sequence[Source], levels: ModelLevels = NO
         _refuse_fractional_totals(data, usage)
     unread = [*reader.unread, *(each for dataset in datasets for each in dataset.unread)]
     notes = [each.as_note({*data, *usage.calculated}) for each in unread]
-    return ModelInputs(parsed, usage, data, [*cautions, *notes[:MAX_UNREAD]])
+    given = data_from_values(values, usage)
+    if twice := [name for name in given if name in data and name in usage]:
+        raise InputError(f"the data give {listing(twice)} twice.", fix="Give each variable once.")
+    finder = LevelFinder(parsed, usage, data | given, stated or {})
+    if (found := finder.levels()) or is_draft:
+        usage = usage_of(parsed := parse_model(text, found))
+    cautions += [*notes[:MAX_UNREAD], *finder.notes]
+    return ModelInputs(parsed, usage, finder.data, cautions, [name for name in given if name in usage])
+
+
+def _first_reading(text: Source, has_levels: bool) -> tuple[ModelSyntax, bool]:
+    """The model before its levels are known, and whether any index had to be passed over as a likely level."""
+    try:
+        return parse_model(text), False
+    except InputError as error:
+        try:
+            return parse_model(text, None), True
+        except InputError:
+            if has_levels or any(each.code == "no-levels" for each in (error, *error.others)):
+                raise
+        raise
 
 
 def _refuse_fractional_totals(data: Data, usage: Usage) -> None:

@@ -34,14 +34,14 @@ class RowChoice:
     """The `rows` of a table that count, and those `left_out`. Rows are counted within it, and `lines` are the grid's.
 
     `column` is the one headed `use`, if there is one and the model leaves that name `free`. The `marked` rows are those
-    that something suggests should not count.
+    that something suggests should not count. The `levelled` columns are those in use that hold text.
     """
 
     def __init__(
-        self, grid: Grid, lines: list[int], headers: list[str], columns: Cells, used: set[int], usage: Usage
+        self, grid: Grid, lines: list[int], headers: list[str], columns: Cells, used: set[int], levelled: set[int], usage: Usage
     ) -> None:
         self.grid, self.lines, self.headers, self.columns, self.used = grid, lines, headers, columns, used
-        self.usage, self.free = usage, "use" not in usage
+        self.levelled, self.usage, self.free = levelled, usage, "use" not in usage
         named = [k for k, text in enumerate(headers) if text.lower() == "use" and k not in used]
         self.column = named[0] if named and self.free else None
         self.unread = [k for k in range(len(headers)) if k not in used and k != self.column]
@@ -131,6 +131,10 @@ class RowChoice:
                 yield rows[line], column, mark.words
 
     def _words(self) -> Iterator[_Mark]:
+        for column in sorted(self.levelled):
+            texts = list(map(cell_text, self.columns[column]))
+            summaries = row_marks.summaries(self.headers[column], texts)
+            yield from ((row, column, summaries[text].words) for row, text in enumerate(texts) if text in summaries)
         for column in self.unread:
             header, cells = self.headers[column], self.columns[column]
             is_plain = self.grid.separator and plain_numbers("\n".join(map(cell_text, cells))) is not None
@@ -144,7 +148,9 @@ class RowChoice:
             yield from ((row, column, marks[text]) for row, text in enumerate(texts) if text in marks)
 
     def _sums(self, whole: dict[int, Array]) -> Iterator[_Mark]:
-        places, values = list(whole), np.array(list(whole.values()))
+        if not (places := [column for column in whole if column not in self.levelled]):
+            return
+        values = np.array([whole[column] for column in places])
         observed = [column_named(self.headers[column])[0] in self.usage.stochastic for column in places]
         for finder, others in ((row_marks.grand_totals, "the others"), (row_marks.subtotals, "its neighbours")):
             for index, own in finder(values, observed):

@@ -1,24 +1,34 @@
 """A model's data from a workbook or a delimited file, in which a header names each column."""
 
+import math
+import re
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import cast
 
 from consilience.errors import Faults, InputError, Source, Span, counted, listing
+from consilience.inputs.data.categories import coded
 from consilience.inputs.data.datasets import COLUMN, Dataset, UnnamedNumbers, VariablePiece, column_named
 from consilience.inputs.data.row_choice import RowChoice
 from consilience.inputs.data.start_values import role_of_name
 from consilience.inputs.data.usage import Usage
 from consilience.inputs.spreadsheets.grid import Grid, NumberReader, delimited_grid, first_rows, is_number
-from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, IN_HIDDEN_COLUMN, CellValue, Position
+from consilience.inputs.spreadsheets.numerals import spellings
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, IN_HIDDEN_COLUMN, MERGED, UNCALCULATED, CellValue, Position, cell_text
 from consilience.inputs.spreadsheets.split_numbers import split_numbers
 from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.language.data import Datum
+from consilience.language.levels import normalised
 from consilience.language.maths.arrays import Array
 from consilience.messages import Message, note
 
 JUDGED_COLUMNS = 1000
+# An error, a formula, or a range of ages that has become a date.
+ACCIDENT = re.compile(
+    r"#[A-Z][A-Z/0_]+[!?]?$|#{3,}$|Err:\d|=|\d+([-/:.])\w+\1\d+(?: [\d:.]+)?$|"
+    r"\d+-(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)$"
+)
 FORM = "Put the variables' names, as the model spells them, in one row, with the values below."
 
 
@@ -152,6 +162,11 @@ def _labelled_row(grid: Grid, row: int, usage: Usage) -> list[VariablePiece]:
     return [_piece(grid, label, values, (row, filled[0]))]
 
 
+def _is_level(cell: CellValue) -> bool:
+    """Whether it is text that somebody typed, and not a number, a missing value or a spreadsheet's accident."""
+    return isinstance(cell, str) and not (cell in (UNCALCULATED, MERGED) or spellings(cell) or ACCIDENT.match(cell))
+
+
 def _length(cells: Sequence[CellValue]) -> int:
     return next((len(cells) - empty for empty, cell in enumerate(reversed(cells)) if cell != ""), 0)
 
@@ -183,7 +198,9 @@ class _Table:
         self.check_gaps()
         self.check_long_rows()
         self.check_short_rows(rows)
-        self.choice = RowChoice(grid, self.lines, self.headers, self.columns, self.used, usage)
+        categories = (column for column in self.used if column_named(self.headers[column])[0] in usage.categories)
+        self.worded = {column for column in categories if any(map(_is_level, set(self.columns[column])))}
+        self.choice = RowChoice(grid, self.lines, self.headers, self.columns, self.used, self.worded, usage)
         for error in self.choice.marked_rows():
             faults.add(error)
         faults.raise_any()
@@ -243,6 +260,19 @@ class _Table:
                 cause = f"this row has {counted(len(cells), 'cell')}, but there are {len(self.headers):,} headers."
                 self.faults.add(self.grid.error((self.lines[row], 0), cause, "Write NA for each missing value."))
 
+    def categories(
+        self, header: str, cells: list[CellValue], lines: list[int], column: int, numbers: NumberReader
+    ) -> Datum | None:
+        """A column of text as levels. It is None if the rows that count have no text."""
+        firsts = dict(zip(cells[::-1], lines[: len(cells)][::-1], strict=True))
+        others = [cell for cell in firsts if not _is_level(cell)][::-1]
+        if len(others) == len(firsts):
+            return None
+        values = numbers.column(header, others, [firsts[cell] for cell in others], column) if others else []
+        missing = {cell for cell, value in zip(others, values, strict=True) if math.isnan(value)}
+        places = {normalised(cell_text(cell)): self.grid.locate(line, column) for cell, line in firsts.items()}
+        return replace(coded([None if cell in missing else cell_text(cell) for cell in cells], None), places=places)
+
     def pieces(self) -> list[VariablePiece]:
         names = [column_named(text)[0] for text in self.headers]
         longest: dict[str, int] = {}
@@ -264,9 +294,11 @@ class _Table:
                 self.faults.add(self.grid.error(place, f"'{text}' cannot head a column.", fix))
             elif column in self.used or (text and cells and is_number(cells[0]) and column != self.choice.column):
                 try:
-                    read[column] = numbers.column(text, cells, lines, column)
+                    datum = self.categories(text, cells, lines, column, numbers) if column in self.worded else None
+                    datum = datum or Datum(numbers.column(text, cells, lines, column))
+                    read[column], (name, indices) = datum.values, column_named(text)
                     moved = self.choice.moved(len(cells)) if len(lines) < len(self.lines) else ()
-                    pieces.append(replace(_piece(self.grid, text, read[column], place), left_out=moved))
+                    pieces.append(VariablePiece(name, replace(datum, span=self.grid.locate(*place)), indices, moved))
                 except InputError as error:
                     if column in self.used:
                         self.faults.add(error)

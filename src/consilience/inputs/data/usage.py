@@ -1,18 +1,22 @@
 """What a model does with each name, as far as reading its data needs to know."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from consilience.language.syntax import (
+    Call,
     Expression,
     ModelSyntax,
     Number,
+    OperatorChain,
     Range,
     Reference,
     Sampling,
+    Statement,
     names_in,
     references,
+    walk,
 )
 
 BINOMIALS = ("dbin", "dbinom")
@@ -45,6 +49,8 @@ class Usage:
     exposures: set[str] = field(default_factory=set)
     # Names that stand in an index.
     indices: set[str] = field(default_factory=set)
+    # Names whose values only ever pick a position, so that the data may give them as text.
+    categories: set[str] = field(default_factory=set)
 
     def __contains__(self, name: object) -> bool:
         return self.names is None or name in self.names
@@ -91,7 +97,40 @@ def usage_of(model: ModelSyntax) -> Usage:
     counts = {each.target.name for each in drawn if each.distribution.name in COUNTS} | set(totals.values())
     exposures = set().union(*(above[each.target.name] for each in drawn if each.distribution.name in RATES))
     roles = stochastic, calculated, parameters, top_level, stochastic - whole, limits, gapless
-    return Usage(names, *roles, totals, counts, exposures, indices)
+    return Usage(names, *roles, totals, counts, exposures, indices, _categories(statements, indices))
+
+
+def _categories(statements: Sequence[Statement], indices: set[str]) -> set[str]:
+    """Such a name stands as a whole index or left of dcat. Otherwise it is only counted, or compared with its like."""
+    picking, numeric, compared = set[str](), set[str](), list[set[str]]()
+    counters = {loop.counter for statement in statements for loop in statement.loops}
+    for statement in statements:
+        is_drawn = isinstance(statement, Sampling) and statement.distribution.name == "dcat"
+        picks: list[Expression | Range] = [statement.target] if is_drawn else []
+        harmless: list[Expression | Range] = []
+        for node in walk(statement) if indices - counters or is_drawn else ():
+            if isinstance(node, Reference):
+                picks += node.indices
+            elif isinstance(node, Call | OperatorChain) and all(isinstance(each, Reference) for each in node.arguments):
+                name = node.name if isinstance(node, Call) else "".join(node.operators)
+                if name in ("equals", "==", "!="):
+                    compared.append({each.name for each in node.arguments if isinstance(each, Reference)})
+                    harmless += node.arguments
+                elif name in ("length", "dim") or (name == "max" and _are_whole(node.arguments)):
+                    harmless += node.arguments
+        allowed = set(map(id, (*picks, *harmless)))
+        picking |= {each.name for each in picks if isinstance(each, Reference)}
+        numeric |= {each.name for each in references(statement) if id(each) not in allowed}
+    found = picking - numeric - counters
+    while odd := [names for names in compared if names & found and names - found - counters]:
+        found.difference_update(*odd)
+    return found
+
+
+def _are_whole(expressions: Iterable[Expression]) -> bool:
+    """Whether they are whole variables, whose greatest value is then the number of levels."""
+    indices = (index for each in expressions if isinstance(each, Reference) for index in each.indices)
+    return all(isinstance(index, Range) for index in indices)
 
 
 def _is_rectangular(statement: Sampling) -> bool:

@@ -26,7 +26,7 @@ from consilience.language.maths.arrays import Array
 from consilience.language.syntax import Expression, Number, OperatorChain, Reference, Sampling, compact, names_in
 
 STUDY_KEYS = (
-    *("title", "credit", "simulated", "model", "data", "quantities", "monitor", "labels"),
+    *("title", "credit", "simulated", "model", "data", "quantities", "monitor", "labels", "levels"),
     *("sources", "roles", "decision", "scenarios", "splits", "bias", "evppi", "proposed"),
 )
 DECISION_KEYS = ("net_benefit", "cost", "effect", "willingness_to_pay", *SCALING, "currency", "evppi")

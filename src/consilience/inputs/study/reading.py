@@ -12,8 +12,9 @@ from consilience import examples
 from consilience.engine.graph.binding.ranges import with_ranges_settled
 from consilience.engine.graph.build import with_data_block
 from consilience.errors import InputError, Source, Span, listing, suggestion
+from consilience.inputs.data.levels import StatedLevels, levels_table, stated_levels
 from consilience.inputs.data.lists import as_list
-from consilience.inputs.data.reading import data_from_values, read_inputs
+from consilience.inputs.data.reading import read_inputs
 from consilience.inputs.data.simulated import MARK, SimulatedValues, is_simulated
 from consilience.inputs.files import TABLE_SUFFIXES, expanded, read_data_file, read_source
 from consilience.inputs.study.arguments import as_toml, with_arguments
@@ -48,7 +49,7 @@ def open_study(
     model = found if isinstance(found, Source) else _read_model(found)
     if not _is_table(model):
         _refuse_tables_as_data(is_in_memory)
-        return asking(study_of(model, data), arguments or {})
+        return asking(study_of(model, data, stated=levels_among(arguments or {})), arguments or {})
     table, inputs = TomlTable.empty(model.name), copies([model, *data])
     if arguments:
         table = with_arguments(table, arguments)
@@ -64,6 +65,11 @@ def asking(study: Study, arguments: Mapping[str, Any]) -> Study:
     table = with_arguments(TomlTable.empty(study.name), arguments)
     _allow_only_bugs(table)
     return with_keys(study, table, study.name, _with_study_file(study.inputs, table))
+
+
+def levels_among(arguments: Mapping[str, Any]) -> dict[str, StatedLevels]:
+    """The levels that arguments give. They are needed to read a model, and so come before its other keys."""
+    return stated_levels(with_arguments(TomlTable.empty(""), arguments)) if "levels" in arguments else {}
 
 
 def _refuse_tables_as_data(is_in_memory: bool) -> None:
@@ -130,17 +136,15 @@ def study_of(
     data_files: Sequence[Source],
     values: Sequence[Mapping[Any, Any]] = (),
     levels: ModelLevels = NO_LEVELS,
+    stated: Mapping[str, StatedLevels] | None = None,
 ) -> Study:
-    """A study that asks nothing but the defaults. `values` are data from Python."""
-    inputs, files = read_inputs(model, data_files, levels), [model, *data_files]
-    given = data_from_values(values, inputs.usage)
-    if twice := [name for name in given if name in inputs.data and name in inputs.usage]:
-        raise InputError(f"the data give {listing(twice)} twice.", fix="Give each variable once.")
+    """A study that asks nothing but the defaults. `values` are data from Python. See `read_inputs` for the levels."""
+    inputs, files = read_inputs(model, data_files, values, stated, levels), [model, *data_files]
+    data = inputs.data
     if values:
         mark = f"{MARK} from Python.\n" if any(isinstance(each, SimulatedValues) for each in values) else ""
-        files.append(Source("data.txt", mark + as_list({name: given[name] for name in given if name in inputs.usage})))
+        files.append(Source("data.txt", mark + as_list({name: data[name] for name in inputs.from_python})))
     name, simulated = Path(model.name).stem, any(map(is_simulated, files))
-    data = inputs.data | given
     settled = with_ranges_settled(inputs.model, data, partial(with_data_block, seed=0))
     return Study(name, name, settled, data, copies(files), inputs.cautions, simulated=simulated)
 
@@ -167,7 +171,7 @@ def _read_study(
         return _from_tables([*files, *more_data], table, name, inputs)
     _refuse_tables_as_data(is_in_memory)
     _allow_only_bugs(table)
-    return with_keys(study_of(model, [*data, *more_data]), table, name, inputs)
+    return with_keys(study_of(model, [*data, *more_data], stated=stated_levels(table)), table, name, inputs)
 
 
 def _from_tables(files: list[Source], table: TomlTable, name: str, inputs: dict[str, bytes]) -> Study:
@@ -180,6 +184,7 @@ def _from_tables(files: list[Source], table: TomlTable, name: str, inputs: dict[
     merged = {key: value for key, value in merged_keys(made.keys, table).items() if key in STUDY_KEYS}
     keys = {"title": name, **merged, "model": made.model.name, "data": [made.data.name]}
     study = with_keys(study_of(made.model, [made.data], levels=made.levels), TomlTable(keys, table.span), name, inputs)
+    keys |= {"levels": levels} if (levels := levels_table(study.model)) else {}
     texts = {made.model.name: made.model.text, made.data.name: made.data.text, STUDY: as_toml(keys)}
     inputs = {f"{TRANSLATED}/{file}": text.encode(errors="replace") for file, text in texts.items()} | inputs
     return replace(

@@ -284,6 +284,8 @@ class ParameterTable:
 
     def declare(self, name: str, entry: Entry, *levels: Sequence[str]) -> None:
         """Let other tables use a node that a design writes itself, or a variable with `levels` for each index."""
+        if stated := next((own.span for own in self.levels.get(name, ()) if own and own.span), None):
+            raise InputError(f"the table at {entry.cell} gives {name} its levels.", stated, "Remove this line.")
         if levels:
             self.levels[name] = tuple(Levels(tuple(map(str, own))) for own in levels)
             for other in (other for other in self.definitions if other.partition("[")[0] == name):

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
-from consilience.errors import Faults, InputError, LocatedText, Source, Span, counted
+from consilience.errors import Faults, InputError, LocatedText, Source, Span, counted, suggestion
+from consilience.inputs.data.levels import stated_levels
 from consilience.inputs.data.simulated import MARK
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.bugs import BugsWriter, NameAllocator, respelt
@@ -21,7 +22,7 @@ from consilience.inputs.tables.schema import Content
 from consilience.inputs.tables.study_keys import proposed_study, read_arms, read_decision, read_group, read_scenario
 from consilience.inputs.tables.trials.written import AccuracyModel, OutcomeModel
 from consilience.inputs.toml import TomlTable
-from consilience.language.levels import ModelLevels
+from consilience.language.levels import Levels, ModelLevels
 from consilience.messages import Message, warning
 
 MODEL, DATA = "model.bug", "data.txt"
@@ -77,6 +78,7 @@ def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translati
         translator.check()
     faults.raise_any()
     _refuse_undefined(formulas.used, context)
+    _refuse_idle_levels(context)
 
     bugs = BugsWriter(context.parameters, context.names)
     bugs.add_parameters()
@@ -122,6 +124,8 @@ def _context(layout: Layout, toml: TomlTable, separator: str) -> TranslationCont
         amounts += [entry for each in table.settings if not each.is_list for entry in given.get(each.name, ())]
     numerals = Numerals(amounts, entries("count"), separator, cautions)
     parameters, listed = ParameterTable(), [name for row in rows[PARAMETERS] if (name := name_in(row["parameter"]))]
+    for name, stated in stated_levels(toml).items():
+        parameters.levels[name] = tuple(Levels(names, span=stated.span) if names else None for names in stated.axes)
     formulas = Formulas(numerals, listed, parameters.levels)
     namespace = formulas, PriorReader(formulas), parameters, NameAllocator(())
     return TranslationContext(rows, layout.settings, toml, *namespace, cautions, faults)
@@ -139,6 +143,13 @@ def _refuse_undefined(names: dict[str, Entry], context: TranslationContext) -> N
         with context.faults.caught():
             context.parameters.require([name], entry)
     context.faults.raise_any()
+
+
+def _refuse_idle_levels(context: TranslationContext) -> None:
+    variables = {name.partition("[")[0] for name in context.parameters.definitions}
+    for name in (name for name in context.parameters.levels if name not in variables):
+        fix = suggestion(name, variables, f"Name a parameter that has an index, as in {name}[North].")
+        raise context.toml.by_name("levels").error(name, f"{name} is not a parameter of the tables.", fix)
 
 
 def _condensed(cautions: list[Message]) -> list[Message]:

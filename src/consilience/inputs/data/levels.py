@@ -1,0 +1,234 @@
+"""A model's levels: those that a study states and those of text in the data, carried to every index that shares them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from consilience.errors import InputError, Span, counted, listing, suggestion
+from consilience.inputs.data.categories import as_text, first_rows, recoded
+from consilience.inputs.data.dimensions import VALUES, Axis, Dimensions, dimensions_of
+from consilience.inputs.data.usage import Usage, usage_of
+from consilience.inputs.spreadsheets.numerals import spellings
+from consilience.inputs.toml import TomlTable
+from consilience.language.data import Data, Datum
+from consilience.language.levels import MAX_LEVEL_CHARACTERS, Axes, Levels, ModelLevels, normalised, quoted
+from consilience.language.syntax import ModelSyntax
+from consilience.messages import Message, note
+
+FORM = 'Write d = ["None", "Self-help"], or a list for each index: p = [["North", "South"], []].'
+
+
+@dataclass(frozen=True)
+class StatedLevels:
+    """One key of [levels]: the names for each index, with none for one that stays numbered.
+
+    It `is_bare` if it is one plain list, which for a variable that stands as an index names its values.
+    """
+
+    span: Span
+    axes: tuple[tuple[str, ...], ...]
+    is_bare: bool
+
+
+def stated_levels(study: TomlTable) -> dict[str, StatedLevels]:
+    if not isinstance(study.values.get("levels", {}), dict):
+        raise study.error("levels", "levels needs variables, each with its names.", f"Start a table [levels]. {FORM}")
+    table, found = study.by_name("levels"), {}
+    for variable, value in table.values.items():
+        is_bare = not (isinstance(value, list) and value and all(isinstance(each, list) for each in value))
+        axes = tuple(_names(table, variable, each) for each in ([value] if is_bare else value))
+        found[variable] = StatedLevels(table.place(variable), axes, is_bare)
+    return found
+
+
+def _names(table: TomlTable, variable: str, given: object) -> tuple[str, ...]:
+    if not isinstance(given, list) or not all(type(each) is int or isinstance(each, str) for each in given):
+        raise table.error(variable, f"the levels of {variable} must be a list of names.", FORM)
+    names, seen = tuple(normalised(str(each)) for each in given), set[str]()
+    for name in names:
+        if name in seen:
+            raise table.error(variable, f"{variable} has the level {name} twice.", "Give each a name of its own.")
+        if not 0 < len(name) <= MAX_LEVEL_CHARACTERS:
+            cause = f"a level of {variable} must have from 1 to {MAX_LEVEL_CHARACTERS:,} characters."
+            raise table.error(variable, cause, "Give each a short name.")
+        seen.add(name)
+    return names
+
+
+def levels_table(model: ModelSyntax) -> dict[str, list[str] | list[list[str]]]:
+    """The table [levels] that gives a model just the levels that it has, and carries them to no other variable."""
+    if not model.levels:
+        return {}
+    usage = usage_of(model)
+    dimensions = dimensions_of(model, usage.categories)
+    reached: set[Axis] = set()
+    for variable, axes in model.levels.items():
+        for axis in (Axis(variable, number) for number, own in enumerate(axes) if own):
+            reached |= set() if axis in reached else dimensions.joined_to(axis)
+    numbered = sorted({axis.variable for axis in reached if axis.number != VALUES} - model.levels.keys())
+    every = {**model.levels, **{variable: (None,) * dimensions.rank.get(variable, 1) for variable in numbered}}
+    lists = {variable: [list(own.names) if own else [] for own in axes] for variable, axes in every.items()}
+    return {name: own[0] if len(own) == 1 and name not in usage.indices else own for name, own in lists.items()}
+
+
+@dataclass
+class LevelFinder:
+    """Finds a model's `levels`. It recodes the text in `data` by them, and `notes` how."""
+
+    model: ModelSyntax
+    usage: Usage
+    data: Data
+    stated: Mapping[str, StatedLevels]
+    notes: list[Message] = field(default_factory=list)
+
+    def levels(self) -> ModelLevels:
+        texts = [name for name, datum in self.data.items() if datum.levels]
+        if not (texts or self.stated):
+            return {}
+        self.dimensions: Dimensions = dimensions_of(self.model, self.usage.categories)
+        self.variables = frozenset({*self.data, *self.usage.stochastic, *self.usage.calculated})
+        own = dict(self._stated_axes())
+        found: dict[Axis, Levels | None] = {}
+        for seed in [*own, *(Axis(name, VALUES) for name in texts)]:
+            if seed not in found:
+                axes = self.dimensions.joined_to(seed)
+                shared = self._shared(axes, [levels for axis, levels in own.items() if levels and axis in axes])
+                found |= dict.fromkeys(axes, shared)
+        found |= own
+        # The levels of an index variable are checked against the sizes of what it indexes.
+        for axis, levels in own.items():
+            if axis.number == VALUES:
+                found |= {other: levels for other in self.dimensions.links[axis] if other not in own}
+        ranks = self.dimensions.rank | {name: len(each.axes) for name, each in self.stated.items() if not each.is_bare}
+        by_variable: dict[str, Axes] = {
+            name: tuple(found.get(Axis(name, number)) for number in range(ranks.get(name, 1)))
+            for name in sorted({axis.variable for axis in found if axis.number != VALUES})
+        }
+        return {name: axes for name, axes in by_variable.items() if any(axes)}
+
+    def _stated_axes(self) -> Iterator[tuple[Axis, Levels | None]]:
+        for name, given in self.stated.items():
+            if name not in self.variables & (self.usage.names or set()):
+                fix = suggestion(name, self.variables, f"Name a variable of the model. {FORM}")
+                raise InputError(f"{name} is not a variable of the model.", given.span, fix)
+            axes = [Levels(names, self.variables, given.span) if names else None for names in given.axes]
+            if given.is_bare and self.dimensions.links.get(Axis(name, VALUES)) and self._names_values(name, given):
+                yield Axis(name, VALUES), axes[0]
+                continue
+            if (rank := self.dimensions.rank.get(name, len(axes))) != len(axes):
+                cause = f"{name} has {rank:,} {'index' if rank == 1 else 'indices'}, but levels for {len(axes):,}."
+                raise InputError(cause, given.span, f"Give a list for each, or [] to leave one numbered. {FORM}")
+            yield from ((Axis(name, number), levels) for number, levels in enumerate(axes))
+
+    def _names_values(self, name: str, given: StatedLevels) -> bool:
+        """Whether a plain list names the values of an index variable. If it is as long as that, it could be either."""
+        datum = self.data.get(name)
+        if datum and not datum.levels and datum.values.shape == (len(given.axes[0]),):
+            indexed = min(axis.variable for axis in self.dimensions.links[Axis(name, VALUES)])
+            cause = f"these could name the values of {name}, which is an index, or its own positions."
+            fix = f"For its values, give the levels to {indexed}. For its positions, write {name} = [[...]]."
+            raise InputError(cause, given.span, fix)
+        return bool(given.axes[0])
+
+    def _shared(self, axes: set[Axis], stated: list[Levels]) -> Levels | None:
+        """The levels of axes that are joined. With two different lists among them, neither is carried further."""
+        columns = [name for name in self.data if Axis(name, VALUES) in axes]
+        texts = [name for name in columns if self.data[name].levels]
+        if rival := next((each for each in stated if each.names != stated[0].names), None):
+            if texts:
+                cause = f"these levels differ from those at {stated[0].span}, but {texts[0]} picks from both alike."
+                raise InputError(cause, rival.span, "Give the same names in the same order, or only one list.")
+            return None
+        if stated:
+            for name in columns:
+                self.data[name] = _by_stated(name, self.data[name], stated[0])
+            return Levels(stated[0].names, self.variables)
+        return Levels(self._of_texts(texts, axes), self.variables) if texts else None
+
+    def _of_texts(self, texts: list[str], axes: set[Axis]) -> tuple[str, ...]:
+        """The order of a factor or a Categorical if there is one, and otherwise that of the first rows."""
+        data = self.data
+        orders = sorted((data[name].levels for name in texts if data[name].is_ordered), key=len, reverse=True)
+        seen = sorted((row, k, at, level) for k, name in enumerate(texts) for level, (row, at) in first_rows(data[name]).items())
+        levels = tuple(dict.fromkeys([*(level for own in orders for level in own), *(each[-1] for each in seen)]))
+        is_given = bool(orders) and levels == orders[0]
+        example = f"{texts[0]} = [{', '.join(map(quoted, levels[:3]))}{', ...' if len(levels) > 3 else ''}]"
+        fix = f"List them in order under [levels] in a study.toml, as in {example}."
+        if not is_given:
+            self._refuse_slips(texts, levels, fix)
+            self._refuse_need_of_order(texts, axes, fix)
+        changed = [name for name in texts if data[name].levels != levels or not data[name].caution]
+        for name in changed:
+            data[name] = replace(recoded(data[name], levels), caution=None, is_ordered=True)
+        if changed:
+            order = "its categories" if is_given else "their first rows"
+            numbered = listing([f"{position} for “{level}”" for position, level in enumerate(levels, 1)], 12)
+            text = f"the levels of {listing(texts)} are numbered in the order of {order}: {numbered}."
+            advice = "" if is_given else f"To choose which comes first, l{fix[1:]}"
+            self.notes.append(note("levels-from-data", text, data[texts[0]].span, advice, texts[0]))
+        return levels
+
+    def _refuse_slips(self, texts: list[str], levels: tuple[str, ...], fix: str) -> None:
+        """Refuse words among numbers, which may be typing errors, and one level in two spellings."""
+        numbers = [level for level in levels if spellings(level)]
+        if numbers and (word := next((level for level in levels if level not in numbers), None)):
+            name, span = self._place(texts, word)
+            cause = f"{name} has '{word[:40]}', which is not a number, beside numbers such as {numbers[0]}."
+            raise InputError(cause, span, f"Write a number, or NA for a missing one. If all are levels, l{fix[1:]}")
+        by_letters: dict[str, str] = {}
+        for level in levels:
+            if (first := by_letters.setdefault(level.casefold().replace(" ", ""), level)) != level:
+                cause = f"“{level}” and “{first}” could be one level or two."
+                raise InputError(cause, self._place(texts, level)[1], f"Spell them alike. If they differ, l{fix[1:]}")
+
+    def _place(self, texts: list[str], level: str) -> tuple[str, Span | None]:
+        name = next(name for name in texts if level in self.data[name].levels)
+        return name, self.data[name].place_of(level)
+
+    def _refuse_need_of_order(self, texts: list[str], axes: set[Axis], fix: str) -> None:
+        """Numbers that go with the levels by position would be matched to them by the accident of the rows' order."""
+        levels, span = f"the levels of {listing(texts)}", self.data[texts[0]].span
+        for axis in sorted(axes):
+            datum = self.data.get(axis.variable)
+            if step := self.dimensions.ordered.get(axis):
+                cause = f"{axis.variable}[{step.text}], at {step}, steps through {levels}, but nothing gives their order."
+                raise InputError(cause, span, fix)
+            if datum and axis.number == VALUES and not datum.levels:
+                cause = f"{axis.variable} gives {levels} by number, but nothing says which number is which."
+                raise InputError(cause, datum.span or span, fix)
+            if datum and axis.number != VALUES and _varies_along(datum, axis.number):
+                cause = f"{axis.variable} has a value for each of {levels}, but nothing says in which order."
+                raise InputError(cause, datum.span or span, fix)
+
+
+def _varies_along(datum: Datum, number: int) -> bool:
+    values = datum.values
+    if number >= values.ndim:
+        return False
+    first = values.take([0], axis=number)
+    return not np.array_equal(values, np.broadcast_to(first, values.shape), equal_nan=True)
+
+
+def _by_stated(name: str, datum: Datum, levels: Levels) -> Datum:
+    """An index variable as positions among the stated levels. Its numbers may be those levels, as years would be."""
+    if not datum.levels:
+        if not any(level[0].isdigit() for level in levels.names):
+            return datum
+        written = as_text(datum)
+        if not set(written.levels) <= levels.positions.keys():
+            return datum
+        by_level = recoded(written, levels.names).values
+        values = datum.values[~np.isnan(datum.values)]
+        are_positions = np.isin(values, np.arange(1, len(levels.names) + 1)).all()
+        if are_positions and not np.array_equal(by_level, datum.values, equal_nan=True):
+            cause = f"the numbers in {name} could be the levels that {levels.span} lists, or positions among them."
+            raise InputError(cause, datum.span, 'Give the levels names that are not bare numbers, such as "dose 2".')
+        return replace(datum, values=by_level)
+    for level in first_rows(datum):
+        if not levels.position(level):
+            fix = suggestion(level, levels.names, f"Add it there, or write one of {listing(levels.names, 12)}.")
+            cause = f"{name} has '{level[:40]}', which is not among the levels at {levels.span}."
+            raise InputError(cause, datum.place_of(level), fix)
+    meant = tuple(levels.names[at - 1] if (at := levels.position(level)) else level for level in datum.levels)
+    return replace(recoded(replace(datum, levels=meant), levels.names), caution=None, is_ordered=True)
