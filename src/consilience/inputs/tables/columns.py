@@ -1,9 +1,11 @@
 """The columns that many tables have, and the tables that any study may have beside those of its designs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from consilience.inputs.tables.schema import Column, TableSchema
+from consilience.inputs.spreadsheets.sheet import CellValue
+from consilience.inputs.tables.schema import MAX_COLUMNS, Column, TableSchema
 
 # Of the workbooks that this release writes. Their sheet of help states it.
 FORMAT, HELP = 1, "Help"
@@ -180,11 +182,26 @@ DECISION = TableSchema(
         ),
     ),
 )
-PROPOSED = TableSchema(
+
+
+class _ProposedSchema(TableSchema):
+    """A proposed trial needs no column of what it estimates."""
+
+    def fits(self, row: Sequence[CellValue]) -> bool:
+        found = self.columns_in(row)
+        has_no_other = all(self.column(cell) for cell in row[:MAX_COLUMNS] if cell != "")
+        is_planned = has_no_other and bool(found & {"treatments", "fixed cost", "cost each"})
+        return super().fits(row) or (is_planned and {"study", "sizes"} <= found and "estimates" not in found)
+
+    def is_header(self, row: Sequence[CellValue]) -> bool:
+        return super().is_header(row) or {"study", "sizes"} <= self.columns_in(row)
+
+
+PROPOSED = _ProposedSchema(
     "Proposed",
     (
         Column("study", "A study that might be run. Rows with the same name are its arms.", (), "name, proposed study"),
-        replace(ESTIMATES, help="What it would measure."),
+        replace(ESTIMATES, help="What it would measure. Empty for another study like those in a sheet of trials."),
         replace(KIND, help="binomial if empty, or normal if there is an sd.", choices=KINDS[:3]),
         _formula(
             "sizes",
@@ -193,6 +210,16 @@ PROPOSED = TableSchema(
         ),
         replace(_SD, help="For a normal study: the SD of one person's value, on the scale.", usual=True),
         SCALE,
+        Column("treatments", "For a trial, its arms: Placebo; Drug. Sizes are then for each arm.", (), "arms", False),
+        Column("outcome", "For a trial, the outcome or the test, if there are several.", (), "test", usual=False),
+        Column(
+            "baseline",
+            "For a trial, the risk or rate on its first treatment. For a test, the share with the condition.",
+            aliases="baseline risk, baseline rate",
+            usual=False,
+            holds="prior",
+            as_text=True,
+        ),
         _money("fixed cost", "What it costs whatever its size.", aliases="fixed costs, setup cost, set up cost"),
         _money("cost each", "For each person, or unit of exposure.", (), "unit cost, cost per person, variable cost"),
         USE,

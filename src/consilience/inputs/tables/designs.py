@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, CellValue
-from consilience.inputs.tables import evidence
+from consilience.inputs.tables import evidence, trials
 from consilience.inputs.tables.columns import COMMON_TABLES, DECISION, PARAMETERS, PROPOSED, REPORTED, SCENARIOS
 from consilience.inputs.tables.design import Design
 from consilience.inputs.tables.schema import TableSchema
 
 # The statements of a model come in this order. A sheet that nothing recognises is taken for the first table.
-DESIGNS: list[Design] = [evidence.DESIGN]
+DESIGNS: list[Design] = [evidence.DESIGN, trials.DESIGN]
 
 
 def design_tables() -> list[TableSchema]:

@@ -123,6 +123,9 @@ def read_arms(rows: list[Row], formulas: Formulas, faults: Faults) -> list[Arms]
     found: dict[str, Arms] = {}
     for row in rows:
         with faults.caught():
+            for column in row.filled("treatments", "outcome", "baseline"):
+                cause = f"{column} is for a proposed trial, but this study has no sheet of trials."
+                raise row[column].error(cause, "Add the trials, or say what each arm estimates.")
             for column in (column for column in ("study", "estimates", "sizes") if not row[column]):
                 cause = f"{column} is empty."
                 raise row[column].error(cause, "A proposed study needs a name, what it estimates, and sizes.")
@@ -135,17 +138,13 @@ def proposed_study(arms: Arms, numerals: Numerals, taken: Iterable[str]) -> dict
     statements, costs, constants = [], [], dict[tuple[float, ...], str]()
     for row, estimates in arms:
         kind = row["kind"].choice(KINDS[:3], gaussian=NORMAL) or (NORMAL if row["sd"] else BINOMIAL)
-        sizes = _sizes(row["sizes"], kind, numerals)
+        sizes = read_sizes(row["sizes"], kind, numerals)
         if any(len(others) != len(sizes) and 1 not in (len(others), len(sizes)) for others in constants):
             raise row["sizes"].error("the arms' sizes go in step, but these are not as many.", "Give each arm as many.")
         size = constants.get(sizes) or constants.setdefault(sizes, names.fresh("size"))
         likelihood = _likelihood(row, kind, estimates, size, numerals)
         statements.append(LocatedText(f"{names.fresh('result')} ~ {likelihood}", estimates.cell))
-        for column, factor in (("fixed cost", ""), ("cost each", f" * {size}")):
-            if entry := row[column]:
-                if (cost := numerals.number(entry, large=True)) < 0:
-                    raise entry.error("a cost cannot be negative.", "Check the value.")
-                costs.append(written(cost) + factor)
+        costs += cost_terms(row, size, numerals)
     if len(fixed := [row["fixed cost"] for row, _ in arms if row["fixed cost"]]) > 1:
         if len(values := {numerals.number(entry, large=True) for entry in fixed}) == 1 and values != {0}:
             cause = f"{fixed[1].text} could be the fixed cost of each arm, or of the whole study."
@@ -155,7 +154,18 @@ def proposed_study(arms: Arms, numerals: Numerals, taken: Iterable[str]) -> dict
     return study | ({"cost": LocatedText(" + ".join(costs), arms[0][0].first.cell)} if costs else {})
 
 
-def _sizes(entry: Entry, kind: str, numerals: Numerals) -> tuple[float, ...]:
+def cost_terms(row: Row, people: str, numerals: Numerals) -> list[str]:
+    """A row's costs, as formulas to add up."""
+    terms = []
+    for column, factor in (("fixed cost", ""), ("cost each", f" * {people}")):
+        if entry := row[column]:
+            if (cost := numerals.number(entry, large=True)) < 0:
+                raise entry.error("a cost cannot be negative.", "Check the value.")
+            terms.append(written(cost) + factor)
+    return terms
+
+
+def read_sizes(entry: Entry, kind: str, numerals: Numerals) -> tuple[float, ...]:
     entry.refuse_accidents()
     if re.search(r"(?:^|[;,] ?)\d\d? (?!000)\d{3}(?:$|[;,])", entry.text):
         raise entry.error(f"a space in {entry.text} could be in a size or between two.", "Write, say, 100; 1500.")

@@ -59,7 +59,7 @@ class Namespace:
             if pattern.search(entry.text):
                 return entry
         toml = self.context.toml.values
-        return Entry("", self.cell, "") if any(pattern.search(text) for text in _texts(toml)) else None
+        return Entry("", self.cell, "") if any(pattern.search(text) for text in texts_in(toml)) else None
 
     def _formulas(self) -> Iterator[Entry]:
         for table, rows in self.context.rows.items():
@@ -88,9 +88,10 @@ class Namespace:
                     rows[number] = Row(kept, row.first)
 
 
-def _texts(value: object) -> Iterator[str]:
+def texts_in(value: object) -> Iterator[str]:
+    """Every key and text in a part of study.toml."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
         for each in [*value, *value.values()] if isinstance(value, dict) else value:
-            yield from _texts(each)
+            yield from texts_in(each)
