@@ -109,10 +109,6 @@ def _assessed(evidence: OutcomeEvidence, model: OutcomeModel, problem: Problem, 
     graph, arms = problem.graph, _arms(evidence, model, problem.graph)
     observations = joined(list(arms.values()))
     residuals, effective = dict[int, Array](), np.zeros(1 + BatchMeans.BATCHES)
-        joined(list(arms.values())),
-        dict[int, Array](),
-        np.zeros(1 + BatchMeans.BATCHES),
-    )
     for each in expectations(fit, graph.mask(observations), _terms):
         slots = each.evidence.rows.slots
         residuals |= dict(zip(slots.tolist(), each.means["deviance"].with_batches, strict=True))
