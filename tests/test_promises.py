@@ -13,6 +13,7 @@ from consilience.web.routes import Routes
 SIGNATURES = """
 analyse(study, data=(), *, seed=None, ess=None, monitor=(), only=(), inits=None, jobs=None, resume=None, cluster=None)
 analyse(study, *, budget=None)
+fit(study, data=(), *, seed=None, ess=None, monitor=(), inits=None, jobs=None, cluster=None)
 load(folder)
 prior(family, *, estimate=None, interval=None, level=None, se=None, centre=None, counts=None, quantiles=None)
 prior(family, *, category=None, cycles=None, variance_factor=None, name="x")
@@ -31,6 +32,7 @@ Posterior.export(self, folder, formats=())
 Posterior.save(self, folder)
 Posterior.report(self, path)
 Posterior.plot(self, name=None)
+Posterior.table(self, name)
 Prior.to_dict(self)
 Prior.plot(self, name=None)
 PriorPredictive.to_dict(self)
@@ -38,20 +40,21 @@ PriorPredictive.report(self, path)
 PriorPredictive.plot(self, name=None)
 """.strip().splitlines()
 ATTRIBUTES = {
-    "Posterior": "converged warnings",
+    "Posterior": "converged warnings effects league ranks risks pooled heterogeneity accuracy",
     "Results": "findings items sources conflict cross_validation influence sensitivity correlations evppi evsi fit "
-    "identifiability bias decision precision scenarios",
+    "identifiability bias decision precision scenarios splits",
     "Prior": "bugs",
     "PriorPredictive": "quantities observations",
     "SimulatedData": "data parameters truth drawn",
     "InputError": "cause fix others",
 }
 STUDY = "study data --json --seed --out"
+TRIALS = "--better --reference --measure --effects --heterogeneity --covariate"
 COMMANDS = {
-    "analyse": f"{STUDY} --monitor --inits --ess --jobs --cluster --only --show --budget",
+    "analyse": f"{STUDY} --monitor --inits --ess --jobs --cluster --only --show --budget {TRIALS}",
     "show": "results topics",
-    "fit": f"{STUDY} --monitor --inits --ess --jobs --cluster",
-    "check": f"{STUDY} --monitor --inits",
+    "fit": f"{STUDY} --monitor --inits --ess --jobs --cluster {TRIALS}",
+    "check": f"{STUDY} --monitor --inits {TRIALS}",
     "simulate": f"{STUDY} --parameters --scenario --observe --sets",
     "prior-predictive": STUDY,
     "prior": "family --estimate --interval --level --se --centre --counts --quantiles --category --cycles "
@@ -59,7 +62,7 @@ COMMANDS = {
     "voi": "data --evppi --net-benefit --cost --effect --quantities --wtp --population --horizon --discount-rate "
     "--multiplier --currency --json --out --seed --jobs --cluster --show",
     "examples": "name folder --json",
-    "new": "folder --blank --json",
+    "new": "folder --blank --json --for",
     "serve": "folder --port --no-browser",
     "export": "results --to --out --json",
 }
@@ -90,7 +93,7 @@ def named():
 
 
 def test_the_package():
-    promised = {"InputError", "Model", "Posterior", "Results", "__version__", "analyse", "load", "prior", "voi"}
+    promised = {"InputError", "Model", "Posterior", "Results", "__version__", "analyse", "fit", "load", "prior", "voi"}
     assert promised <= {name for name in cs.__all__ if getattr(cs, name)}
     assert issubclass(cs.Results, cs.Posterior) and issubclass(cs.InputError, ValueError)
 
@@ -104,7 +107,8 @@ def test_signatures(named, written):
     assert {key: now[key].default for key in promised} == {key: each.default for key, each in promised.items()}
     positional, still = ([key for key in own if own[key].kind < own[key].KEYWORD_ONLY] for own in (promised, now))
     assert still[: len(positional)] == positional
-    assert [key for key, each in now.items() if each.default is each.empty and key not in promised] == []
+    required = [key for key, each in now.items() if each.default is each.empty and each.kind != each.VAR_KEYWORD]
+    assert [key for key in required if key not in promised] == []
 
 
 def test_attributes(named):

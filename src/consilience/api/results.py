@@ -11,11 +11,13 @@ from consilience.analysis.results import storage
 from consilience.analysis.results.document import Record, plain
 from consilience.analysis.results.variables import gathered, variables_of
 from consilience.analysis.simulation.prior_predictive import PriorPrediction
-from consilience.errors import InputError, suggestion
+from consilience.analysis.trials.results import MetaAnalysis
+from consilience.errors import InputError, listing, suggestion
 from consilience.inputs.data.simulated import attributes
 from consilience.inputs.files import expanded
 from consilience.language.maths.arrays import Array
 from consilience.output import prior_predictive
+from consilience.output.measures import MeasureScale
 from consilience.output.names import renamed_document
 from consilience.output.plots.chart import plotted
 from consilience.output.section import Finding
@@ -29,6 +31,19 @@ if TYPE_CHECKING:
 
 # What `plot()` tries first when it is given no name.
 PREFERRED_FIGURES = ("strips", "posterior", "evppi", "acceptability")
+
+
+def _table(name: str, index: list[str], doc: str) -> Any:
+    """A property that is one of the flat tables, as a DataFrame."""
+    return property(lambda results: results._frame(name, *index), doc=doc)
+
+
+def _league_cell(found: MetaAnalysis, treatment: str, comparator: str) -> str:
+    if treatment == comparator:
+        return ""
+    if found["uninformed"].keys() & {treatment, comparator}:
+        return "no estimate"
+    return MeasureScale(found["measure"]).summary(found["effects"][treatment][comparator])
 
 
 class Posterior:
@@ -49,6 +64,37 @@ class Posterior:
         """A row for each monitored node."""
         return self._frame("summary", "node")
 
+    @property
+    def league(self) -> "pd.DataFrame":
+        """Each row's treatment against each column's, as text in the outcome's own measure."""
+        import pandas as pd
+
+        rows = {
+            (name, treatment): {other: _league_cell(found, treatment, other) for other in found["treatments"]}
+            for name, found in self._record.document.get("trials", {}).items()
+            for treatment in (found["treatments"] if found["effects"] else ())
+        }
+        index = pd.MultiIndex.from_tuples(list(rows), names=["outcome", "treatment"])
+        frame = pd.DataFrame(list(rows.values()), index).fillna("").rename_axis(columns="comparator")
+        return self._finished(frame)
+
+    effects = _table("effects", ["outcome", "treatment", "comparator"], "Each treatment against each other.")
+    ranks = _table("ranks", ["outcome", "treatment"], "Each treatment's ranks and SUCRA. They need `better`.")
+    risks = _table("risks", ["outcome", "treatment"], "The absolute risk, rate or mean on each treatment.")
+    pooled = _table("pooled", ["outcome"], "The proportion or rate over studies of one arm.")
+    heterogeneity = _table("between_trials", ["outcome"], "The SD between trials.")
+    accuracy = _table("accuracy", ["test", "quantity"], "Sensitivity, specificity and the ratios of each test.")
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """Any of the tables that `export` writes as CSV, such as "slopes" or "thresholds", with the same columns."""
+        import pandas as pd
+
+        tables = report_of(self._record).flat_tables(exported=True)
+        if name not in tables:
+            fix = f"{suggestion(str(name), tables)} Choose from {listing(list(tables), len(tables))}."
+            raise InputError(f"these results have no table called {name}.", fix=fix.strip())
+        return self._finished(pd.DataFrame(tables[name]))
+
     def draws(self, name: str) -> Array:
         """A node's draws as (chain, draw), or a whole variable's as (chain, draw, ...) with NaN in any gaps."""
         summary = self._record.document["summary"]
@@ -67,7 +113,7 @@ class Posterior:
         return to_arviz(self._record)
 
     def export(self, folder: str | os.PathLike[str], formats: str | Iterable[str] = ()) -> list[Path]:
-        """Write any of xlsx, csv, svg, png, coda, draws-csv and arviz, or by default all. Returns the files."""
+        """Write any of docx, xlsx, csv, svg, png, coda, draws-csv and arviz, or by default all. Returns the files."""
         from consilience.output.export.folder import write_exports
 
         paths, notes = write_exports(self._record, expanded(folder), formats)
@@ -100,7 +146,13 @@ class Posterior:
         import pandas as pd
 
         rows = report_of(self._record).flat_tables().get(table)
-        frame = pd.DataFrame(rows, columns=None if rows else index).set_index(list(index))
+        return self._finished(pd.DataFrame(rows, columns=None if rows else index).set_index(list(index)))
+
+    def _finished(self, frame: "pd.DataFrame") -> "pd.DataFrame":
+        """The frame, labelled if it is simulated. It has no level for an outcome or a test that has no name."""
+        first = frame.index.names[0]
+        if first in ("outcome", "test") and frame.index.nlevels > 1 and set(frame.index.unique(0)) <= {first}:
+            frame = frame.droplevel(0)
         frame.attrs.update(attributes(self._record.document.get("simulated", False)))
         return frame
 
@@ -110,7 +162,10 @@ class Posterior:
         return "\n".join([captured(lambda console: show_summary(self._record.document, console)), *self.warnings])
 
     def _repr_html_(self) -> str:
-        return self._fragment([], [self._summary_table()])
+        document = self._record.document
+        is_of_trials = document.get("trials") or document.get("accuracy")
+        tables = [table for _, table in report_of(self._record).tables if table.main] if is_of_trials else []
+        return self._fragment([], tables or [self._summary_table()])
 
     def _summary_table(self) -> Table:
         document = renamed_document(self._record.document)
@@ -122,11 +177,6 @@ class Posterior:
         document = self._record.document
         origin = computation.origin_line(document)
         return fragment(self.warnings, findings, [origin], tables, document.get("simulated", False))
-
-
-def _table(name: str, index: list[str], doc: str) -> Any:
-    """A property that is one of the flat tables, as a DataFrame."""
-    return property(lambda results: results._frame(name, *index), doc=doc)
 
 
 def _part(key: str, doc: str) -> Any:
@@ -147,6 +197,9 @@ class Results(Posterior):
     cross_validation = _table("cross_validation", ["observation"], "Each observation, predicted from all the others.")
     sources = _table("sources", ["source"], "Whether the rest of the evidence predicts each source.")
     conflict = _table("conflict", ["split"], "Direct against indirect evidence, by source, group, prior and split.")
+    splits = _table(
+        "comparison_splits", ["outcome", "treatment", "comparator"], "Direct against indirect, for each comparison."
+    )
     bias = _part("bias", "The tipping points of each suspect source.")
     influence = _table("influence", ["source", "quantity"], "Each quantity without each source.")
     identifiability = _part("identifiability", "What the data can determine, and how much they narrow each prior.")

@@ -71,7 +71,7 @@ def _examples(arguments: Namespace) -> int:
 def _new(arguments: Namespace) -> int:
     from consilience.inputs.tables.template import start_study
 
-    files = start_study(arguments.folder, arguments.blank)
+    files = start_study(arguments.folder, arguments.blank, arguments.kind)
     said = (
         f"Wrote {listing(list(map(str, files)))}.\n"
         f"{'Fill in the workbook' if arguments.blank else 'Type over the worked example in the workbook'}. "

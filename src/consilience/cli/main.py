@@ -108,7 +108,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--no-browser", action="store_true", help="only print the address")
     add = _command(commands, "export", "tables, figures and draws of saved results, for other programs").add_argument
     add("results", metavar="RESULTS", type=Path, help=RESULTS_HELP)
-    formats = "of xlsx, csv, svg, png, coda, draws-csv and arviz (default: all)"
+    formats = "of docx, xlsx, csv, svg, png, coda, draws-csv and arviz (default: all)"
     add("--to", action="append", default=[], metavar="FORMAT,...", help=formats)
     add("--out", type=Path, metavar="FOLDER", help="default: RESULTS/export")
     add("--json", action="store_true", help=JSON_HELP)

@@ -20,6 +20,11 @@ def simulated() -> list[str]:
     return [each.parent.name for each in studies if tomllib.loads(each.read_text(encoding="utf-8")).get("simulated")]
 
 
+def is_bugs(name: str) -> bool:
+    """Whether an example is written in BUGS, and not as tables."""
+    return any((HOME / name).glob("*.bug"))
+
+
 def copy_example(name: str, folder: Path) -> list[Path]:
     """Copy an example's files into a folder, without replacing any."""
     if name not in (known := list(titles())):

@@ -4,8 +4,9 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
 from typing import Any, NotRequired, TypeAlias, TypedDict
 
-from consilience.inputs.spreadsheets.sheet import CellRows, CellValue, value_at
-from consilience.inputs.tables.designs import table_of_sheet
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, CellValue, value_at
+from consilience.inputs.tables.designs import table_headed, table_of_sheet
+from consilience.inputs.tables.schema import TableSchema
 
 ROWS, COLUMNS, BLOCK = 0, 1, 2
 # [axis, place, count]: so many are inserted before a place, or deleted from it on if the count is negative.
@@ -134,8 +135,16 @@ def followed(old: DraftSheet, rows: CellRows) -> DraftSheet:
     return {"name": old["name"], "rows": rows, "marks": marks}
 
 
-def _headings(name: str, rows: CellRows) -> list[CellValue]:
+def table_held(name: str, rows: CellRows) -> TableSchema | None:
+    """The table that a sheet holds. One that was pasted in with its own headings may not be that of its name."""
     table = table_of_sheet(name, rows)
+    if table and table.header_row(rows) is None:
+        return next(filter(None, map(table_headed, rows[:HEADER_WITHIN])), table)
+    return table
+
+
+def _headings(name: str, rows: CellRows) -> list[CellValue]:
+    table = table_held(name, rows)
     header = table.header_row(rows) if table else None
     return [] if header is None else rows[header]
 

@@ -57,7 +57,10 @@ class Routes:
         bench, simulated = self.bench, examples.simulated()
         drafts = bench.drafts.latest_first()
         paths = set(await asyncio.to_thread(bench.folder.studies)) - {draft.origin for draft in drafts}
-        shipped = [{"name": n, "title": title, "simulated": n in simulated} for n, title in examples.titles().items()]
+        shipped = [
+            {"name": name, "title": title, "simulated": name in simulated, "bugs": examples.is_bugs(name)}
+            for name, title in examples.titles().items()
+        ]
         listed = {"open": list(map(bench.summary, drafts)), "paths": sorted(paths), "examples": shipped}
         return json_response({"folder": str(bench.folder.root), **listed})
 
@@ -78,6 +81,8 @@ class Routes:
         revision = _field(body, "revision", int)
         if with_files := body.get("reload") is True:
             await self.bench.reload(draft, revision)
+        elif with_files := "setting" in body:
+            await self.bench.change_setting(draft, revision, body["setting"], body.get("value"))
         else:
             with_files = await self.bench.edit(draft, revision, _field(body, "files", dict), body.get("marks") is True)
         return json_response(self.bench.status(draft, with_files))

@@ -29,6 +29,7 @@ from consilience.web.files import (
 )
 from consilience.web.folder import STUDY, ServedFolder, digest, made_plain
 from consilience.web.runs import Runs
+from consilience.web.settings import with_setting
 from consilience.web.state import SCRATCH
 
 CHECKING_SECONDS = 300
@@ -160,6 +161,12 @@ class Workbench:
             named = files if STUDY in changes else draft.with_data_named(files)
             self.drafts.update(draft, named, disk=disk)
             return bool(uploads) or named[STUDY] != files[STUDY]
+
+    async def change_setting(self, draft: Draft, revision: object, path: object, value: object) -> None:
+        async with self._changing:
+            draft.expect(revision)
+            text = with_setting(draft.files[STUDY].get("text", ""), path, value)
+            self.drafts.update(draft, draft.edited({STUDY: {"text": text}}, with_marks=False))
 
     def _would_write_over(self, draft: Draft, name: str, upload: DraftFile) -> bool:
         """Whether the study's folder has another file of that name, which the study does not use."""

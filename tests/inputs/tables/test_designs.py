@@ -20,7 +20,8 @@ from consilience.inputs.tables.design import Design, Translator
 from consilience.inputs.tables.designs import DESIGNS
 from consilience.inputs.tables.schema import Column, TableSchema
 from consilience.inputs.tables.template import worked_example
-from consilience.web.jobs.checking import as_problem, hints
+from consilience.web.jobs.checking import as_problem
+from consilience.web.jobs.guides import hints
 
 PAIRS = TableSchema(
     "Pairs",

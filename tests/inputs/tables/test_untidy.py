@@ -15,7 +15,7 @@ from consilience.inputs.files import read_data_file
 from consilience.inputs.study.reading import open_study
 from consilience.inputs.tables.book import Book, read_book
 from consilience.inputs.tables.designs import all_tables
-from consilience.inputs.tables.template import worked_example
+from consilience.inputs.tables.template import worked_accuracy, worked_example, worked_trials
 from consilience.inputs.tables.xlsx import as_xlsx
 
 CLEAN = {"events": [11044, 12], "total": [104577, 882]}
@@ -232,19 +232,24 @@ def test_users_text_stays_text(tmp_path):
     assert data_of(tmp_path / "x.xlsx")["total"] == [5, 6, 7, 8]
 
 
-def test_a_new_workbook_has_help_and_lists_and_reads_back(tmp_path):
-    (tmp_path / "x.xlsx").write_bytes(content := as_xlsx(worked_example()))
+@pytest.mark.parametrize(
+    ("worked", "choices"),
+    [(worked_example, "natural,log,logit"), (worked_trials, "lower,higher"), (worked_accuracy, "random,common")],
+)
+def test_a_new_workbook_has_help_and_lists_and_reads_back(tmp_path, worked, choices):
+    (tmp_path / "x.xlsx").write_bytes(content := as_xlsx(worked()))
     book = read_book(Source("x.xlsx", "", content))
-    for name, rows in worked_example().sheets.items():
+    for name, rows in worked().sheets.items():
         assert [[cell for cell in row if cell != ""] for row in book.sheets[name]] == [
             [cell for cell in row if cell != ""] for row in rows
         ]
     helped = {row[0] for row in CalamineWorkbook.from_path(tmp_path / "x.xlsx").get_sheet_by_name("Help").to_python()}
-    columns = [column for table in all_tables() for column in (*table.columns, *table.settings)]
+    tables = [table for table in all_tables() if table.name in book.sheets]
+    columns = [column for table in tables for column in (*table.columns, *table.settings)]
     assert {each.name for each in columns if each.usual} - helped == {"notes"}
     # Excel shows no longer a hint.
     assert max(len(each.help) for each in columns) <= 255
-    assert '"natural,log,logit"' in zipfile.ZipFile(tmp_path / "x.xlsx").read("xl/worksheets/sheet1.xml").decode()
+    assert f'"{choices}"' in zipfile.ZipFile(tmp_path / "x.xlsx").read("xl/worksheets/sheet1.xml").decode()
 
 
 def test_the_shipped_workbook_has_the_present_help():

@@ -85,7 +85,7 @@ def _allow_any(table: TomlTable) -> None:
 def _allow_only_bugs(table: TomlTable) -> None:
     for key in (design.key for design in DESIGNS if design.key in table.values):
         fix = f"Remove them, or give a sheet of {key} in place of the model."
-        raise table.error(key, f"the settings under {key} would do nothing beside a BUGS model.", fix)
+        raise table.error(key, f"{key} is not a key of a study in BUGS: its settings would do nothing.", fix)
     table.allow(STUDY_KEYS)
 
 

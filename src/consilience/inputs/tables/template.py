@@ -6,38 +6,94 @@ from pathlib import Path
 from consilience.inputs.spreadsheets.sheet import CellRows, CellValue
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import DECISION, INVENTED, PARAMETERS, PROPOSED, SCENARIOS
-from consilience.inputs.tables.designs import all_tables
+from consilience.inputs.tables.designs import all_tables, design_tables
 from consilience.inputs.tables.evidence.columns import EVIDENCE
 from consilience.inputs.tables.schema import TableSchema
+from consilience.inputs.tables.trials.columns import ACCURACY, TRIALS
 from consilience.inputs.tables.xlsx import as_xlsx
 from consilience.writing import write_new_files
 
-NAME = "evidence.xlsx"
 _Row = Mapping[str, CellValue]
-STUDY_TOML = f"""\
+STUDY_TOML = """\
 # The evidence, the priors and the decision are in the workbook. Any other key of a study may be added here.
-model = "{NAME}"
+model = "{name}"
 """
+# By the kind of study, the table that its workbook starts with.
+FIRST_TABLES = {"evidence": EVIDENCE, "trials": TRIALS, "accuracy": ACCURACY}
 
 
 def _book_of(
-    title: Sequence[str], tables: Mapping[TableSchema, Sequence[_Row]], settings: Mapping[str, Sequence[CellValue]]
+    first: TableSchema,
+    title: Sequence[str],
+    tables: Mapping[TableSchema, Sequence[_Row]],
+    settings: Mapping[str, Sequence[CellValue]],
 ) -> Book:
-    """Every sheet with its usual columns, and any others that its rows use."""
+    """The `first` sheet and the others, with their usual columns and any that their rows use.
+
+    Trials and accuracy have workbooks of their own, and are in no other.
+    """
     sheets: dict[str, CellRows] = {}
-    for table in all_tables():
-        rows = tables.get(table, ())
+    for table in dict.fromkeys([first, *(each for each in all_tables() if each not in (TRIALS, ACCURACY))]):
+        rows = [{**row, "notes": INVENTED} for row in tables.get(table, ())]
         header = [each.name for each in table.columns if each.usual or any(each.name in row for row in rows)]
-        above: CellRows = [[line] for line in title] if table is EVIDENCE else []
+        above: CellRows = [[line] for line in title] if table is first else []
         given = settings if table in tables else {}
         above += [[each.name, *given.get(each.name, [""])] for each in table.settings if each.usual]
         body: CellRows = [[row.get(name, "") for name in header] for row in rows]
         sheets[table.name] = [*above, *([[]] if above else []), list(header), *body]
-    return Book(NAME, sheets)
+    return Book(f"{first.name.lower()}.xlsx", sheets)
 
 
-def blank() -> Book:
-    return _book_of([], {}, {})
+def blank(first: TableSchema = EVIDENCE) -> Book:
+    return _book_of(first, [], {}, {})
+
+
+def empty_sheets() -> dict[str, CellRows]:
+    """Every table, as the web app adds it. Its controls take the place of a design's rows of settings."""
+    designed = {table.name: blank(table).sheets[table.name][-1:] for table in design_tables()}
+    return blank().sheets | designed
+
+
+def sheet_of_trials() -> Book:
+    return Book("trials.xlsx", {TRIALS.name: empty_sheets()[TRIALS.name]})
+
+
+def worked_trials() -> Book:
+    """A network of three treatments with a trial of three arms. Every number is made up."""
+    trials = {
+        "Trial 1": {"Placebo": (31, 120), "Drug A": (22, 118)},
+        "Trial 2": {"Placebo": (58, 240), "Drug A": (47, 244)},
+        "Trial 3": {"Placebo": (12, 61), "Drug A": (6, 60)},
+        "Trial 4": {"Placebo": (44, 150), "Drug B": (24, 152)},
+        "Trial 5": {"Placebo": (19, 88), "Drug B": (13, 90)},
+        "Trial 6": {"Drug A": (37, 205), "Drug B": (29, 201)},
+        "Trial 7": {"Placebo": (26, 101), "Drug A": (21, 99), "Drug B": (15, 103)},
+    }
+    rows: list[_Row] = [
+        {"study": study, "treatment": treatment, "events": float(events), "total": float(total)}
+        for study, arms in trials.items()
+        for treatment, (events, total) in arms.items()
+    ]
+    title = "Which drug prevents most relapses? A worked example to type over"
+    # The direction is left for the user to state, since one that was left over would rank their treatments backwards.
+    return _book_of(TRIALS, [title], {TRIALS: rows}, {})
+
+
+def worked_accuracy() -> Book:
+    """Six studies of one test. Every number is made up."""
+    tables = [
+        (45, 18, 5, 132),
+        (78, 41, 14, 267),
+        (22, 6, 6, 96),
+        (130, 85, 11, 374),
+        (36, 9, 12, 143),
+        (61, 37, 4, 158),
+    ]
+    rows: list[_Row] = [
+        {"study": f"Study {number}", **dict(zip(("TP", "FP", "FN", "TN"), map(float, counts), strict=True))}
+        for number, counts in enumerate(tables, 1)
+    ]
+    return _book_of(ACCURACY, ["How accurate is the test? A worked example to type over"], {ACCURACY: rows}, {})
 
 
 def worked_example() -> Book:
@@ -85,8 +141,9 @@ def worked_example() -> Book:
         SCENARIOS: [{"scenario": "Without the audit", "leave out": "Clinic audit"}],
     }
     return _book_of(
+        EVIDENCE,
         ["Should we screen? A worked example to type over"],
-        {table: [{**row, "notes": INVENTED} for row in rows] for table, rows in tables.items()},
+        tables,
         {
             "willingness to pay": [20000.0],
             "population": [50000.0],
@@ -97,6 +154,7 @@ def worked_example() -> Book:
     )
 
 
-def start_study(folder: Path, is_blank: bool) -> list[Path]:
-    book = blank() if is_blank else worked_example()
-    return write_new_files(folder, {NAME: as_xlsx(book), "study.toml": STUDY_TOML.encode()})
+def start_study(folder: Path, is_blank: bool, kind: str = "evidence") -> list[Path]:
+    worked = {EVIDENCE: worked_example, TRIALS: worked_trials, ACCURACY: worked_accuracy}[first := FIRST_TABLES[kind]]
+    book = blank(first) if is_blank else worked()
+    return write_new_files(folder, {book.name: as_xlsx(book), "study.toml": STUDY_TOML.format(name=book.name).encode()})

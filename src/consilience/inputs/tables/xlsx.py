@@ -8,8 +8,8 @@ from typing import Any
 from consilience.errors import Cell
 from consilience.inputs.spreadsheets.sheet import HIDDEN, IN_HIDDEN_COLUMN, STRUCK, CellRows, CellValue
 from consilience.inputs.tables.book import Book
-from consilience.inputs.tables.columns import FORMAT, HELP
-from consilience.inputs.tables.designs import all_tables, table_named
+from consilience.inputs.tables.columns import COMMON_TABLES, FORMAT, HELP
+from consilience.inputs.tables.designs import design_tables, table_named, table_of_sheet
 from consilience.inputs.tables.schema import Column, TableSchema
 
 SPARE_ROWS = 500
@@ -22,12 +22,26 @@ STYLES: dict[str, dict[str, Any]] = {
     "text": {"num_format": "@"},
     "general": {"align": "left"},
 }
-STEPS = (
-    "On the sheet Evidence, give each result a row: its source, what it estimates, and its numbers.",
-    "On Parameters, give a prior to every parameter that is not a proportion with binomial evidence.",
-    "Fill in Decision, Proposed and Scenarios only if you need them.",
-    "Save, and run: consilience analyse FILE. Or run consilience serve, and drop this file on the page.",
-)
+# By the table that a workbook starts with.
+STEPS = {
+    "Evidence": (
+        "On the sheet Evidence, give each result a row: its source, what it estimates, and its numbers.",
+        "On Parameters, give a prior to every parameter that is not a proportion with binomial evidence.",
+        "Fill in Decision, Proposed and Scenarios only if you need them.",
+    ),
+    "Trials": (
+        "On the sheet Trials, give each arm a row: its study, its treatment, and the numbers that it reports. Or paste "
+        "your own sheet over the headings, with a row for each arm, each trial or each contrast.",
+        "Above the headings, say whether lower or higher is better, or there will be no ranks. The other settings may "
+        "stay empty.",
+        "Fill in the other sheets only if you need them. Their formulas can use effect[TREATMENT] and risk[TREATMENT].",
+    ),
+    "Accuracy": (
+        "On the sheet Accuracy, give each study a row with the four counts of its two-by-two table.",
+        "Fill in the other sheets only if you need them. Their formulas can use sensitivity and specificity.",
+    ),
+}
+LAST_STEP = "Save, and run: consilience analyse FILE. Or run consilience serve, and drop this file on the page."
 FORMULAS = "Use + - * / ^, round brackets, and functions such as exp, log, logit and ilogit. Write * for every product."
 
 
@@ -47,7 +61,7 @@ def as_xlsx(book: Book, uncalculated: Collection[Cell] = ()) -> bytes:
         for name in book.sheets:
             if name.lower() != HELP.lower():
                 _write_sheet(workbook.add_worksheet(name), book, uncalculated, styles)
-        _write_help(workbook.add_worksheet(HELP), styles)
+        _write_help(workbook.add_worksheet(HELP), book, styles)
         # The active sheet cannot be hidden.
         next(each for each in workbook.worksheets() if each.name == HELP or not each.hidden).activate()
         for sheet in workbook.worksheets():
@@ -112,13 +126,17 @@ def _hint(column: Column) -> dict[str, Any]:
     return {**check, "input_title": column.name, "input_message": column.help}
 
 
-def _write_help(sheet: Any, styles: dict[str, Any]) -> None:
+def _write_help(sheet: Any, book: Book, styles: dict[str, Any]) -> None:
+    """The steps, and the columns of the workbook's own kinds of table and of those that any study may have."""
+    held = (table_of_sheet(name, rows) for name, rows in book.sheets.items() if name != HELP)
+    own = list(dict.fromkeys(table for table in held if table and table in design_tables())) or design_tables()[:1]
+    steps = [*STEPS.get(own[0].name, ()), LAST_STEP]
     sheet.hide_gridlines(2)
     sheet.set_column(0, 0, 20, styles["label"])
     sheet.set_column(1, 1, 115, styles["prose"])
     sheet.write_string(0, 0, "How to fill in this workbook", styles["title"])
-    parts = {"Steps": [*((str(number), step) for number, step in enumerate(STEPS, 1)), ("formulas", FORMULAS)]}
-    for table in all_tables():
+    parts = {"Steps": [*((str(number), step) for number, step in enumerate(steps, 1)), ("formulas", FORMULAS)]}
+    for table in (*own, *COMMON_TABLES):
         listed = [*table.columns, *table.settings]
         parts[table.name] = [(each.name, each.help) for each in listed if each.usual and each.name != "notes"]
     row = 2

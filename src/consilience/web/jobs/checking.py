@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import chdir
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -13,20 +13,17 @@ from consilience.analysis.problem.problem import pose
 from consilience.analysis.structure.evidence_graph import structure_of
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import Cell, InputError, counted
-from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN
 from consilience.inputs.study.reading import open_study
 from consilience.inputs.study.study import Study
-from consilience.inputs.tables.designs import design_tables, table_of_sheet
-from consilience.inputs.tables.schema import MAX_COLUMNS, Column, TableSchema
-from consilience.inputs.tables.template import blank
+from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.messages import MessageRecord, PlaceRecord, place_record, recorded, worded
 from consilience.output.diagram import evidence_graph
-from consilience.web.files import DraftFile, DraftFiles, cautions, saved_name
+from consilience.web.files import DraftFiles, cautions, saved_name
 from consilience.web.folder import STUDY, ServedFolder
 from consilience.web.jobs.context import JobContext
+from consilience.web.jobs.guides import hints, outcomes_of, stated_settings
 from consilience.web.jobs.packing import Parcel, contents_of
-from consilience.web.jobs.staleness import formulas_of, notes_on_formulas, refuse_stale
-from consilience.web.marks import DraftSheet
+from consilience.web.jobs.staleness import notes_on_formulas, refuse_stale
 
 # Of the panel beside the grid, in pixels. A graph is wider only if it must be.
 GRAPH_WIDTH = 440
@@ -52,16 +49,29 @@ def check(context: JobContext, parcel: Parcel) -> dict[str, Any]:
     files: DraftFiles = parcel["files"]
     found: dict[str, Any] = {"errors": [], "warnings": [], "messages": [], "remarks": [], "translation": {}}
     found["hints"] = {name: hints(file) for name, file in files.items() if "sheets" in file}
+    found["stated"] = stated_settings(files)
     try:
         study = study_of(context, parcel)
-        found["translation"] = study.translation
+        found |= {"translation": study.translation, "outcomes": outcomes_of(study)}
         described = describe(study, Options(), Workers())
         found["graph"] = evidence_graph(structure_of(pose(study)), page=GRAPH_WIDTH)
     except InputError as error:
         return {**found, "errors": [as_problem(each, files) for each in (error, *error.others)]}
     messages = [*recorded([*cautions(files), *notes_on_formulas(files)]), *described["messages"]]
     found |= {"warnings": worded(messages), "messages": messages, "remarks": remarks(messages, files)}
-    return {**found, "simulated": described["simulated"], "holds": _holds(described)}
+    return {**found, "simulated": described["simulated"], "holds": [*_trials_held(study), *_holds(described)]}
+
+
+def _trials_held(study: Study) -> Iterator[str]:
+    """How each sheet of trials was understood."""
+    for model in study.trials:
+        if isinstance(model, OutcomeModel):
+            name, outcome = model.outcome.name, model.outcome
+            treatments = "" if outcome.is_pooled else f" of {len(outcome.treatments)} treatments"
+            said = f"{counted(len(outcome.trials), 'trial')}{treatments}, by the {outcome.settings.measure}"
+        else:
+            name, said = model.test.name, f"{counted(len(model.test.studies), 'table')} of a test's accuracy"
+        yield f"{name}: {said}" if len(study.trials) > 1 else said
 
 
 def _holds(described: Description) -> list[str]:
@@ -74,41 +84,6 @@ def _holds(described: Description) -> list[str]:
     strategies = len(described["strategies"])
     said = [counted(count, noun) for noun, count in counts.items() if count or noun == "observation"]
     return [*said, f"{strategies} strategies" if strategies else "no decision"]
-
-
-def hints(file: DraftFile) -> dict[str, Any]:
-    """What the grids show of a workbook's conventions.
-
-    `missing` are the sheets that could be added, ready to fill in. `formulas` are [row, column, text, stale].
-    """
-    formulas = dict[str, list[Any]]()
-    for (name, row, column), status in formulas_of(file).items():
-        formulas.setdefault(name, []).append([row, column, status.text, status.stale])
-    guides = [_guide(each, table) for each in file["sheets"] if (table := table_of_sheet(each["name"], each["rows"]))]
-    present = {guide["role"] for guide in guides}
-    missing = [{"name": name, "rows": rows} for name, rows in blank().sheets.items() if name not in present]
-    return {"formulas": formulas, "sheets": guides, "missing": missing}
-
-
-def _guide(sheet: DraftSheet, table: TableSchema) -> dict[str, Any]:
-    """Which row of a sheet is the header, and what each column and setting is for."""
-    rows, header = sheet["rows"], table.header_row(sheet["rows"])
-    columns = [] if header is None else list(map(table.column, rows[header][:MAX_COLUMNS]))
-    labels = [row[0] if row else "" for row in rows[:HEADER_WITHIN]] if table.settings else []
-    return {
-        "name": sheet["name"],
-        "role": table.name,
-        "gives_model": table in design_tables(),
-        "header": header,
-        "known": [name for each in table.columns for name in (each.name, *each.aliases.split(", ")) if name],
-        "columns": list(map(_hint, columns)),
-        "absent": [_hint(each) for each in table.columns if each.usual and each not in columns],
-        "settings": [_hint(table.setting(label)) for label in labels],
-    }
-
-
-def _hint(column: Column | None) -> dict[str, Any] | None:
-    return {"name": column.name, "help": column.help, "choices": column.choices} if column else None
 
 
 def as_problem(error: InputError, files: DraftFiles) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from consilience.output.export.folder import write_exports
 from consilience.web.jobs.context import JobContext
 
 DOWNLOADS = {
+    "docx": "Report, for Word",
     "xlsx": "Tables, for Excel",
     "csv": "Tables, as CSV",
     "svg": "Figures, as SVG",

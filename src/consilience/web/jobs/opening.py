@@ -4,7 +4,7 @@ import base64
 import binascii
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import chdir, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -21,7 +21,12 @@ from consilience.web.jobs.packing import Parcel, original_of
 from consilience.web.marks import no_marks
 
 MAX_EDITED = 1_000_000
-TABLES = {"blank": ("New study", template.blank), "example": ("Worked example", template.worked_example)}
+TABLES: dict[str, tuple[str, Callable[[], Book]]] = {
+    "blank": ("New study", template.blank),
+    "example": ("Worked example", template.worked_example),
+    "trials": ("New meta-analysis", template.sheet_of_trials),
+}
+MAIN_TABLE = re.compile("(?i)evidence|trials|accuracy")
 MODEL_TEXT = re.compile(r"^[^#\n]*(~\s*d\w|\bmodel\s*\{)", re.MULTILINE)
 
 
@@ -59,7 +64,7 @@ def reopen(context: JobContext, parcel: Parcel, name: str) -> DraftFile:
 
 def _new_table(kind: str) -> dict[str, Any]:
     if kind not in TABLES:
-        raise InputError(f"There is no table called {kind}.", fix=f"Give {' or '.join(TABLES)}.")
+        raise InputError(f"There is no table called {kind}.", fix=f"There are {listing(list(TABLES))}.")
     name, book = TABLES[kind][0], TABLES[kind][1]()
     files = {STUDY: {"text": _study_text(book.name, [])}, book.name: _sheets(book)}
     return {"name": name, "home": None, "disk": {}, "files": files, "workbooks": []}
@@ -106,7 +111,7 @@ def _as_study(contents: dict[str, bytes]) -> tuple[str, dict[str, bytes]]:
     if not (models or (tables and len(tables) == len(contents))):
         cause = f"There is no evidence table or BUGS model in {listing(list(contents)) or 'what was sent'}."
         raise InputError(cause, fix="Choose a workbook or a CSV file, or a model together with its data.")
-    model = _the_one(models, "model") if models else min(tables, key=lambda name: "evidence" not in name.lower())
+    model = _the_one(models, "model") if models else min(tables, key=lambda name: not MAIN_TABLE.search(name))
     study = _study_text(model, [name for name in contents if name != model])
     return PurePosixPath(model).stem, {STUDY: study.encode(), model: contents[model], **contents}
 

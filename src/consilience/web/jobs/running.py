@@ -42,7 +42,7 @@ def run(context: JobContext, parcel: Parcel, folder: str) -> dict[str, Any]:
         workers.announce("Writing the report")
         save_results(record, Path(folder, RESULTS))
         sources = list(record.document.get("sources") or pose(study).sources)
-        view = views.of_results(record.document, parcel["files"])
+        view = views.of_results(record, parcel["files"])
         return {**view, "sources": sources, "seconds": time.monotonic() - started}
 
 

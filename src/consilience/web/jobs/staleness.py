@@ -11,13 +11,13 @@ from consilience.errors import Cell, Faults, listing
 from consilience.inputs.spreadsheets.row_marks import USE_WORDS
 from consilience.inputs.spreadsheets.sheet import CellRows, value_at
 from consilience.inputs.tables.columns import HELP
-from consilience.inputs.tables.designs import table_of_sheet
 from consilience.inputs.tables.rows import DATE, Entry
 from consilience.inputs.tables.schema import is_numeric
+from consilience.inputs.tables.trials.columns import TRIALS
 from consilience.messages import Message, note
 from consilience.web.files import DraftFile, DraftFiles, is_edited, used_files
 from consilience.web.jobs.references import LAST, Area, Extent, parse_formula, whole
-from consilience.web.marks import CalculatedWorkbook, DraftSheet, moved_area, moved_cell
+from consilience.web.marks import CalculatedWorkbook, DraftSheet, moved_area, moved_cell, table_held
 
 # A sheet, a row and a column.
 CellPlace: TypeAlias = tuple[str, int, int]
@@ -186,7 +186,7 @@ def refuse_stale(files: DraftFiles) -> None:
 
 def _is_read(sheet: DraftSheet) -> Callable[[int, int], bool]:
     rows = sheet["rows"]
-    if not (table := table_of_sheet(sheet["name"], rows)):
+    if not (table := table_held(sheet["name"], rows)):
         return lambda row, column: False
     header = table.header_row(rows)
     meant = {} if header is None else {place: table.column_name(each) for place, each in enumerate(rows[header])}
@@ -197,7 +197,8 @@ def _is_read(sheet: DraftSheet) -> Callable[[int, int], bool]:
             return True
         answers = (str(value_at(rows, row, place)).strip().lower() for place in uses)
         is_left_out = any(USE_WORDS.get(answer) is False for answer in answers)
-        return not is_left_out and meant.get(column) not in (None, "notes")
+        # Any column of trials may be a covariate or a subgroup.
+        return not is_left_out and (table is TRIALS or meant.get(column) not in (None, "notes"))
 
     return is_read
 

@@ -4,31 +4,38 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from consilience.analysis.results.document import Document, plain
+from consilience.analysis.results.document import Document, Record, plain
 from consilience.errors import listing
 from consilience.inputs.data.simulated import NOTICE
+from consilience.output.blocks import unfolded
 from consilience.output.diagram import evidence_graph
 from consilience.output.names import StudyNames
+from consilience.output.plots.chart import Chart
 from consilience.output.section import Chapter, Finding, Report
 from consilience.output.sections import computation, report_of
 from consilience.output.table import MAX_ROWS, Table
-from consilience.output.wording import digits_for, mc_error, p_value, percentage, signif
+from consilience.output.wording import p_value, percentage, signif
 from consilience.web.files import DraftFiles
 from consilience.web.jobs.checking import remarks
+from consilience.web.jobs.estimates import estimates_of, left_to_the_prior
 from consilience.web.jobs.exporting import DOWNLOADS
 
 # Of the column beside the findings, in pixels.
 GRAPH_WIDTH = 570
+CONFLICTS = ("conflict", "splits", "heterogeneity", "agreement", "inconsistency")
+MAY_BE_PRIOR = "It may rest on the prior."
 
 
-def of_results(document: Document, files: DraftFiles) -> dict[str, Any]:
-    report, glossary = report_of(document), document["study"]["glossary"]
+def of_results(record: Record, files: DraftFiles) -> dict[str, Any]:
+    document = record.document
+    report, glossary = report_of(record), document["study"]["glossary"]
     return {
         "title": document["study"]["title"],
         "credit": document["study"]["credit"],
         "notice": NOTICE if document.get("simulated") else "",
         "findings": _findings(report.findings),
         "tables": [_table(chapter, table) for chapter, table in report.tables],
+        "figures": list(_figures(report)),
         "graph": evidence_graph(document["structure"], document.get("conflict"), (), glossary, GRAPH_WIDTH),
         "seed": document["seed"],
         "release": document["versions"]["consilience"],
@@ -42,12 +49,24 @@ def of_switch(document: Document, full: Document, off: list[str], files: DraftFi
     report = report_of(document)
     cautions = [each for each in report.findings if each.caution and each.section == "identifiability"]
     graph = evidence_graph(full["structure"], document.get("conflict"), off, full["study"]["glossary"], GRAPH_WIDTH)
+    gaps = list(left_to_the_prior(document, full))
     return {
         "off": off,
-        "doubts": _findings([*_left_without_data(document, full), *cautions]),
+        "gaps": _findings(gaps),
+        # A gap says the same in the trials' own terms.
+        "doubts": [] if gaps else _findings([*_left_without_data(document, full), *cautions]),
         "graph": graph,
-        **_comparable(report, files),
+        **_comparable(report, files, MAY_BE_PRIOR if gaps else ""),
     }
+
+
+def _figures(report: Report) -> Iterator[dict[str, Any]]:
+    """The main figures of the trials, which say more of them than the evidence graph does."""
+    charts = report.charts
+    for chapter in (each for each in report.chapters if {"trials", "accuracy"} & set(each.section.results)):
+        for chart in (charts[block.name] for block in unfolded(chapter.blocks) if isinstance(block, Chart)):
+            if not chart.supplementary and (image := chart.svg()):
+                yield {"name": chart.name, "title": chart.title, "caption": chart.caption, "svg": image.decode()}
 
 
 def _left_without_data(document: Document, full: Document) -> Iterator[Finding]:
@@ -61,10 +80,10 @@ def _left_without_data(document: Document, full: Document) -> Iterator[Finding]:
         yield Finding(headline, detail, "identifiability", True)
 
 
-def _comparable(report: Report, files: DraftFiles) -> dict[str, Any]:
-    document = report.original
-    names, summary = StudyNames(document), document["summary"]
-    checks, glossary = report.document.get("conflict", {}), document["study"]["glossary"]
+def _comparable(report: Report, files: DraftFiles, withheld: str = "") -> dict[str, Any]:
+    """What is shown with and without a source. All that could depend on the trials' effects may be `withheld`."""
+    document, checks = report.original, report.document.get("conflict", {})
+    estimates, decides = estimates_of(document, withheld), "decision" in document and not withheld
     return plain(
         {
             "converged": document["converged"],
@@ -72,30 +91,13 @@ def _comparable(report: Report, files: DraftFiles) -> dict[str, Any]:
             "warnings": document["warnings"],
             "messages": document["messages"],
             "remarks": remarks(document["messages"], files),
-            "estimates": [
-                {"name": node, "label": names.label(node), "generated": node in glossary, **_estimate(summary[node])}
-                for node in document["study"]["quantities"][:MAX_ROWS]
-            ],
-            "quantities": len(document["study"]["quantities"]),
-            "decision": _decision(report, names) if "decision" in document else None,
-            "conflicts": _findings(
-                each for each in report.findings if each.section in ("conflict", "splits", "heterogeneity")
-            ),
+            "estimates": estimates[:MAX_ROWS],
+            "quantities": len(estimates),
+            "decision": _decision(report, StudyNames(document)) if decides else None,
+            "conflicts": _findings(each for each in report.findings if each.section in CONFLICTS),
             "checks": [{"source": name, **_check(row)} for name, row in checks.items() if row["kind"] == "source"],
         }
     )
-
-
-def _estimate(row: Any) -> dict[str, Any]:
-    digits = digits_for(row["median"], row["sd"])
-    lower, median, upper = ends = [row[key] for key in ("q2.5", "median", "q97.5")]
-    return {
-        "ends": ends,
-        "median": signif(median, digits),
-        "interval": f"{signif(lower, digits)} to {signif(upper, digits)}",
-        "mcse": mc_error(row["median_mcse"]),
-        "converged": row["converged"],
-    }
 
 
 def _decision(report: Report, names: StudyNames) -> dict[str, Any]:

@@ -7,6 +7,8 @@ const DESCRIPTION = "The evidence graph: parameters on the left, with arrows to 
 // Below `legible` the smaller lettering is under 9 pixels high, so a wide graph scrolls instead of shrinking.
 const SCALES = { least: 0.2, legible: 0.85, most: 3, step: 1.25 };
 
+export const svgAddress = (svg) => `data:image/svg+xml,${encodeURIComponent(svg.toWellFormed?.() ?? svg)}`;
+
 /** `view` keeps the scale that the user chose, from one drawing to the next. */
 export function graph(svg, view = {}) {
   const enlarge = () => {
@@ -17,9 +19,8 @@ export function graph(svg, view = {}) {
 }
 
 function viewer(svg, view, largest, ...tools) {
-  const src = `data:image/svg+xml,${encodeURIComponent(svg.toWellFormed?.() ?? svg)}`;
   const width = Number(svg.match(/ width="(\d+)"/)[1]);
-  const image = h("img", { src, alt: DESCRIPTION });
+  const image = h("img", { src: svgAddress(svg), alt: DESCRIPTION });
   const frame = h("div.frame", { tabindex: 0, role: "group", "aria-label": "Graph" }, image);
   const resize = (scale) => {
     view.scale = scale && Math.min(SCALES.most, Math.max(SCALES.least, scale));

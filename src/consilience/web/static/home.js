@@ -56,6 +56,14 @@ function starts() {
       button("See a worked table", () => openStudy({ table: "example" })),
     ]),
   ]);
+  const trials = h("section.start", [
+    h("h2", "Start from trials"),
+    h("p", "Paste your extraction sheet as it is, for a meta-analysis, a network, or the accuracy of a test."),
+    h("div.actions", [
+      button("New sheet of trials", () => openStudy({ table: "trials" }), "primary"),
+      button("See a network", () => openStudy({ example: "smoking-cessation" })),
+    ]),
+  ]);
   const files = h("section.start.drop", [
     h("h2", "Or drop your files here"),
     h(
@@ -67,7 +75,7 @@ function starts() {
       button("Choose files…", () => chooseFiles(openFiles)),
     ),
   ]);
-  return h("div.starts", table, files);
+  return h("div.starts", table, trials, files);
 }
 
 function openRow({ id, name, home: saved, edited, run, fingerprint, modified }) {
@@ -94,9 +102,9 @@ function pathRow(path) {
   );
 }
 
-function exampleCard({ name, title, simulated }) {
+function exampleCard({ name, title, simulated, bugs }) {
   const tags = [
-    name.endsWith("workbook") ? "Table" : "BUGS",
+    bugs ? "BUGS" : "Table",
     simulated && !/simulated/i.test(title) && "Simulated data",
   ];
   const about = h(

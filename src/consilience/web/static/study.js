@@ -84,6 +84,10 @@ export class Study extends EventTarget {
 
   addFiles = (files) => this.#act(() => ask("PATCH", `/${this.id}`, { revision: this.status.revision, files }));
 
+  /** Set the key of study.toml at this path. Null removes it. */
+  setKey = (setting, value) =>
+    this.#act(() => ask("PATCH", `/${this.id}`, { revision: this.status.revision, setting, value }));
+
   run = () => this.#act(() => this.#command("POST"));
 
   cancel = () => this.#act(() => this.#command("DELETE"), false);

@@ -50,11 +50,11 @@ export const splicedColumns = (rows, left, removed, added) =>
   );
 
 /** Excel quotes a cell that holds a tab or a line break. Any other quotation mark is the cell's own. */
-export function fromClipboard(text) {
-  const cell = /(?:"((?:[^"]|"")*)"(?=[\t\n])|([^\t\n]*))([\t\n])/gy;
+export function fromClipboard(text, separator = "\t") {
+  const cell = new RegExp(`(?:"((?:[^"]|"")*)"(?=[${separator}\n])|([^${separator}\n]*))([${separator}\n])`, "gy");
   const rows = [[]];
   for (const [, quoted, bare, end] of `${text.replace(/\r\n?/g, "\n").replace(/\n$/, "")}\n`.matchAll(cell)) {
-    const isOwn = quoted !== undefined && !/[\t\n"]/.test(quoted);
+    const isOwn = separator === "\t" && quoted !== undefined && !/[\t\n"]/.test(quoted);
     rows.at(-1).push(typed(isOwn ? `"${quoted}"` : (quoted?.replaceAll('""', '"') ?? bare)));
     if (end === "\n") rows.push([]);
   }

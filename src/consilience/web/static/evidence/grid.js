@@ -2,7 +2,7 @@
 
 import { VERBATIM, button, fill, h, isCommand, refill, same } from "../dom.js";
 import { Canvas } from "./canvas.js";
-import { blockOf, columnName, fromClipboard, shown, toClipboard, typed } from "./cells.js";
+import { blockOf, columnName, shown, toClipboard, typed } from "./cells.js";
 import { LOOKS, entryAt } from "./marks.js";
 import { Sheet } from "./sheet.js";
 
@@ -221,7 +221,7 @@ export class Grid {
     if (this.#input) this.#close();
     if (event.type === "paste") {
       const isOurs = copied && toClipboard(copied.values) === text.replaceAll("\r\n", "\n");
-      return text && this.#act(() => sheet.paste(isOurs ? this.#receivable(copied) : { block: fromClipboard(text) }));
+      return text && this.#act(() => sheet.paste(isOurs ? this.#receivable(copied) : { block: sheet.cellsOf(text) }));
     }
     const values = blockOf(sheet.range, (row, column) => this.#valueAlone(row, column));
     copied = { ...sheet.copy(event.type === "cut"), values, grid: this };

@@ -1,12 +1,13 @@
 // One sheet's rows and marks, its selection, and what can be undone.
 
 import { same } from "../dom.js";
-import { blockOf, spliced, splicedColumns, written } from "./cells.js";
+import { blockOf, fromClipboard, spliced, splicedColumns, written } from "./cells.js";
 import { History } from "./history.js";
 import { COLUMNS, LOOKS, ROWS, cleared, looksTouching, moved, placed, relocated, repeated, within } from "./marks.js";
 
 const MOST_COLUMNS = 200;
 const SPARE = { rows: 40, columns: 2 };
+const isFigure = (cell) => typeof cell === "number" || /^[-+−]?[\d.,]*\d%?($| ?[(/[]| of )/.test(cell);
 const clamp = (value, most) => Math.max(0, Math.min(value, most));
 
 export class Sheet {
@@ -116,6 +117,12 @@ export class Sheet {
 
   enter = (value) => this.#write(this.active.row, this.active.column, [[value]]);
 
+  /** Write a setting's values after its label, in place of all that it had. */
+  setValues(row, values) {
+    const length = Math.max(values.length, this.rows[row].length - 1);
+    this.#write(row, 1, [Array.from({ length }, (_, place) => values[place] ?? "")]);
+  }
+
   fill = (value) =>
     this.#write(
       this.range.top,
@@ -165,6 +172,13 @@ export class Sheet {
     return { block, marks, cut };
   }
 
+  /** Pasted text as cells. The whole text of a CSV file, with its headings, is a table too. */
+  cellsOf(text) {
+    const readings = text.includes("\t") ? [] : [";", ","].map((separator) => fromClipboard(text, separator));
+    const isEven = (block) => block.length > 1 && block.every((row) => row.length <= block[0].length);
+    return readings.find((block) => isEven(block) && this.#bringsOwnHeader(block)) ?? fromClipboard(text);
+  }
+
   /** `marks` and `cut` are as `copy` gives them. One cell fills the selection. A cut moves at its first paste. */
   paste({ block, marks, cut }) {
     const isMove = Boolean(cut) && cut === this.cut;
@@ -185,7 +199,11 @@ export class Sheet {
     const isKnown = (cell) => this.guide.known.includes(String(cell).toLowerCase());
     const isEmpty = this.rows.length === (this.guide?.header ?? NaN) + 1;
     const isHeader = (row) => row.filter(isKnown).length > 1 && row.every((cell) => typeof cell === "string");
-    return isEmpty && block.slice(0, 20).some(isHeader);
+    // Every row of evidence has a figure, so words alone above such rows are headings, however they are spelt.
+    const isWords = (row) => row.filter((cell) => cell !== "").length > 2 && !row.some(isFigure);
+    const first = block.findIndex((row) => row.filter(isFigure).length > 1);
+    const isHeaded = this.guide?.gives_model && block.slice(0, Math.max(first, 0)).some(isWords);
+    return isEmpty && (isHeaded || block.slice(0, 20).some(isHeader));
   }
 
   /** A table that has settings above its header replaces those too. */

@@ -16,7 +16,9 @@ export class Verdict {
     this.element = h("aside.verdict", { "aria-label": "Check" }, this.heading, this.messages, this.figure);
   }
 
-  update(isBlank) {
+  /** `blank` is the name of the table that awaits its first row, if there is no evidence yet. */
+  update(blank) {
+    const isBlank = Boolean(blank);
     const { check, errors: faults } = this.study;
     const isCurrent = this.study.isCurrent(check);
     const unchecked = this.study.trouble || this.study.isForked ? "paused" : "checking";
@@ -27,8 +29,8 @@ export class Verdict {
     this.element.classList.toggle("doubtful", state === "ready" && warningCount > 0);
     const summary = [state, check?.holds, faults.length, warningCount];
     refill(this.heading, summary, () => this.#heading(state, check, warningCount));
-    refill(this.messages, [isBlank, faults, remarks], () =>
-      isBlank ? firstSteps() : check && [errors(faults, this.reveal), warnings(remarks, this.reveal)],
+    refill(this.messages, [blank, faults, remarks], () =>
+      isBlank ? firstSteps(blank) : check && [errors(faults, this.reveal), warnings(remarks, this.reveal)],
     );
     this.#graph = isBlank ? null : (check?.graph ?? this.#graph);
     refill(this.figure, [this.#graph, !check?.graph], () => [
@@ -58,18 +60,48 @@ export class Verdict {
   }
 }
 
-function firstSteps() {
-  const row = (tag, ...cells) =>
+function sampleOf(headings, ...rows) {
+  const row = (tag, cells) =>
     h(
       "tr",
       cells.map((cell) => h(tag, cell)),
     );
-  const sample = h("table.sample", [
-    row("th", "source", "estimates", "events", "total"),
-    row("td", "Survey", "prevalence", "41", "1850"),
-    row("td", "Clinic audit", "diagnosed", "33", "48"),
-    row("td", "Register", "prevalence * diagnosed", "702", "50000"),
+  return h(
+    "table.sample",
+    row("th", headings),
+    rows.map((cells) => row("td", cells)),
+  );
+}
+
+function stepsForTrials() {
+  const arms = sampleOf(
+    ["study", "treatment", "events", "total"],
+    ["Trial 1", "Placebo", "31", "120"],
+    ["Trial 1", "Drug A", "22", "118"],
+  );
+  const wide = sampleOf(
+    ["study", "events treated", "total treated", "events control", "total control"],
+    ["Trial 1", "22", "118", "31", "120"],
+  );
+  const accuracy = sampleOf(["study", "TP", "FP", "FN", "TN"], ["Study 1", "45", "18", "5", "132"]);
+  return h("ol.steps", [
+    h("li", [
+      "Paste your sheet with its own headings, or type a row for each arm. Rates, means and published ratios do too.",
+      [arms, h("p.note", "Or a row for each trial:"), wide, h("p.note", "Or the accuracy of a test:"), accuracy],
+    ]),
+    h("li", "Above the sheet, say whether ", h("b", "lower or higher is better"), ". The other settings can wait."),
+    h("li", "Press Run. For a decision or other evidence, choose ", h("b", "Add"), "."),
   ]);
+}
+
+function firstSteps(table) {
+  if (table !== "Evidence") return stepsForTrials();
+  const sample = sampleOf(
+    ["source", "estimates", "events", "total"],
+    ["Survey", "prevalence", "41", "1850"],
+    ["Clinic audit", "diagnosed", "33", "48"],
+    ["Register", "prevalence * diagnosed", "702", "50000"],
+  );
   return h("ol.steps", [
     h("li", "Give each result a row: type it, or paste from Excel, with or without the headings.", sample),
     h(

@@ -9,6 +9,7 @@ import { asUpload, chooseFiles } from "../uploads.js";
 import { Editor } from "./editor.js";
 import { Grid } from "./grid.js";
 import { printed } from "./printed.js";
+import { Settings } from "./settings.js";
 import { Tabs } from "./tabs.js";
 import { Verdict } from "./verdict.js";
 
@@ -46,7 +47,9 @@ export class EvidenceView {
     this.adding = h("div.adding");
     this.panel = h("div.panel", { role: "tabpanel" });
     this.verdict = new Verdict(study, (problem) => this.reveal(problem));
-    const editing = h("div.editing", h("div.tab-bar", this.tabs.element, this.adding), this.panel);
+    this.settings = new Settings(study);
+    const bar = h("div.tab-bar", this.tabs.element, this.adding);
+    const editing = h("div.editing", bar, this.settings.element, this.panel);
     const paper = h("div.printed");
     this.element = h("section.evidence", { "aria-label": "Evidence" }, editing, paper, this.verdict.element);
     const inFull = () => this.#tabs().map((tab) => printed(tab.label, this.#value(tab)));
@@ -76,8 +79,9 @@ export class EvidenceView {
     const guide = this.#hints[tab.file]?.sheets.find((each) => each.name === tab.sheet);
     const formulas = isCurrent ? this.#hints[tab.file]?.formulas[tab.sheet] : undefined;
     pane.update?.(isCurrent ? within(tab) : [], guide, formulas);
+    this.settings.update(guide, pane);
     this.#offerAdditions();
-    this.verdict.update(this.#isBlank());
+    this.verdict.update(this.#blankTable());
   }
 
   /** An element forgets how far it was scrolled when it leaves the page. */
@@ -101,11 +105,12 @@ export class EvidenceView {
     return tabs.map((tab) => ({ ...tab, label: labelOf(tab), key: keyOf(tab) }));
   }
 
-  #isBlank() {
+  /** If no table of evidence has a row yet, what the first is for. */
+  #blankTable() {
     const [file, hints] = Object.entries(this.#hints)[0] ?? [];
     const guides = hints?.sheets.filter((each) => each.gives_model) ?? [];
     const isEmpty = ({ name, header }) => this.#value({ file, sheet: name })?.rows.length === header + 1;
-    return guides.length > 0 && guides.every(isEmpty);
+    return guides.length > 0 && guides.every(isEmpty) && guides[0].role;
   }
 
   #value({ file, sheet }) {

@@ -7,6 +7,7 @@ import { finding } from "./parts.js";
 
 const LONGEST_TITLE = 100;
 const UNKNOWN = "Any conflict there would have gone unseen.";
+const NO_EFFECT = "The effects on one outcome share a scale, logarithmic for ratios. The dotted line is no effect.";
 const waiting = (words) => h("p.waiting", words);
 
 export function comparison(full, off, answer, retry) {
@@ -28,6 +29,7 @@ export function comparison(full, off, answer, retry) {
         ? h("section.side.other", { "aria-live": "polite" }, [
             h("h2", title),
             unreliable && notice("caution", "Not converged.", "Do not rely on these numbers."),
+            other?.gaps?.map(({ headline, detail }) => notice("caution", headline, detail)),
             otherSide,
           ])
         : h("section.side.vacant", prompt),
@@ -51,6 +53,7 @@ function verdicts({ decision, conflicts, checks: rows, doubts = [], complete, co
   const checks = conflicts.length ? conflicts.map(brief) : h("li", unchecked);
   const failed = rows.filter((row) => row.failed).map((row) => row.source);
   return [
+    full?.decision && !decision && h("p.note", "The decision is not shown, since it may rest on the prior."),
     decision && [
       h(decision.caution || isChanged ? "h3.flagged" : "h3", isChanged && "The decision changes. ", decision.headline),
       h("dl", decision.figures.map(figure)),
@@ -62,20 +65,25 @@ function verdicts({ decision, conflicts, checks: rows, doubts = [], complete, co
 
 function estimates(full, other, title) {
   if (!full.estimates.length) return null;
+  const numbers = (row) => [
+    h("b", row.median),
+    " ",
+    h("small", row.converged ? `MCSE ${row.mcse}` : "not converged"),
+    h("span.ends", row.interval),
+  ];
   const cell = (row, side) =>
     h(
       `td.${side}.${row && !row.converged ? "flagged" : ""}`,
-      row && [
-        h("b", row.median),
-        " ",
-        h("small", row.converged ? `MCSE ${row.mcse}` : "not converged"),
-        h("span.ends", row.interval),
-      ],
+      row && (row.withheld ? ["No estimate", h("span.ends", row.withheld)] : numbers(row)),
     );
+  const both = [...full.estimates, ...(other?.estimates ?? [])];
   const rows = full.estimates.map((row, place) => {
     const changed = other?.estimates[place];
-    const name = h("th", { scope: "row" }, row.label, row.label !== row.name && !row.generated && h("small", row.name));
-    return h("tr", name, cell(row, "full"), h("td.plot", changed && intervals(row, changed)), cell(changed, "other"));
+    const aside = row.unit ?? (row.label !== row.name && !row.generated && row.name);
+    const name = h("th", { scope: "row" }, row.label, aside && h("small", aside));
+    const scaled = row.axis ? both.filter((each) => each.axis === row.axis) : [row, changed];
+    const plot = h("td.plot", (changed || row.axis) && intervals([row, changed], scaled));
+    return h("tr", name, cell(row, "full"), plot, cell(changed, "other"));
   });
   const heading = (words, side) => h(`th.${side}`, { scope: "col" }, words);
   const head = [heading("Median and 95% interval", ""), heading("All the evidence", "full")];
@@ -83,14 +91,16 @@ function estimates(full, other, title) {
   const more = full.quantities - full.estimates.length;
   return h("section.table.paired", [
     h("table", h("thead", h("tr", head)), h("tbody", rows)),
+    full.estimates.some((row) => "null" in row) && h("p.note", NO_EFFECT),
     more > 0 && h("p.note", `There are ${more} more. Name those that matter under quantities, or report.`),
   ]);
 }
 
-/** Each row has its own scale, which holds both intervals. */
-function intervals(...rows) {
-  const drawn = rows.map((row) => (row?.ends.every(Number.isFinite) ? row.ends : null));
-  const ends = drawn.flat().filter(Number.isFinite);
+/** The scale holds the intervals of all the `scaled` rows, and the value of no effect if they have one. */
+function intervals(rows, scaled) {
+  const drawable = (row) => (row?.ends?.every(Number.isFinite) ? row.ends : null);
+  const [drawn, noEffect] = [rows.map(drawable), rows[0].null];
+  const ends = [...scaled.flatMap(drawable), noEffect].filter(Number.isFinite);
   const [least, span] = [Math.min(...ends), Math.max(...ends) - Math.min(...ends)];
   const at = (value) => (span ? (100 * (value - least)) / span : 50);
   const bar = ([lower, median, upper], side) =>
@@ -101,6 +111,7 @@ function intervals(...rows) {
   return h(
     "div.intervals",
     { "aria-hidden": "true" },
+    noEffect !== undefined && h("i.no-effect", { style: { left: `${at(noEffect)}%` } }),
     drawn.map((each, k) => each && bar(each, k ? "other" : "full")),
   );
 }

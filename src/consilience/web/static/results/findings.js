@@ -1,7 +1,8 @@
-// The results: what they say in words, then the graph and the main tables, and the other tables by topic.
+// The results: what they say in words, then the graph or the trials' figures, the main tables, and the rest by topic.
 
-import { h, refill, when } from "../dom.js";
-import { graph } from "../graph.js";
+import { dialog } from "../dialogs.js";
+import { button, h, refill, when } from "../dom.js";
+import { graph, svgAddress } from "../graph.js";
 import { remarksOf, warnings } from "../messages.js";
 import { cautions, downloads, finding, noResults, standing } from "./parts.js";
 
@@ -27,6 +28,7 @@ export class FindingsView {
   #page(results) {
     const { study } = this;
     const said = remarksOf(results);
+    const figures = results.figures ?? [];
     const list = warnings(said, study.isCurrent(results) && this.shell.reveal);
     const summary = h("summary", said.length === 1 ? "1 warning or note" : `${said.length} warnings and notes`);
     const whatIf = h("a", { href: `#/${study.id}/what-if` }, "See what changes if a source is switched off");
@@ -38,17 +40,29 @@ export class FindingsView {
       said.length > 0 && h("details.said", { open: said.length <= FEW || !results.converged }, summary, list),
       h("div.columns", [
         h("ul.findings", results.findings.map(finding)),
-        h(
-          "figure",
-          graph(results.graph),
-          h("figcaption", results.checks.length > 0 && "Any conflict is marked in the graph. ", whatIf, "."),
-        ),
+        figures.length
+          ? h("div.figures", figures.map(figure), h("p.note", whatIf, "."))
+          : h(
+              "figure",
+              graph(results.graph),
+              h("figcaption", results.checks.length > 0 && "Any conflict is marked in the graph. ", whatIf, "."),
+            ),
       ]),
       results.tables.filter((each) => !each.under).map(table),
       topics(results.tables),
       h("p.note.credit", `${results.credit} Seed ${results.seed}. MCSE is the Monte Carlo standard error.`),
     ]);
   }
+}
+
+function figure({ title, caption, svg }) {
+  const image = () => h("img", { src: svgAddress(svg), alt: title });
+  const enlarge = () => {
+    const close = button("Close", () => shown.close());
+    const shown = dialog(title, [close, h("div.chart", { tabindex: 0 }, image())], "enlarged");
+  };
+  const larger = h("button.quiet", { click: enlarge, "aria-label": `Enlarge: ${title}` }, "Enlarge");
+  return h("figure.chart", h("div.bar", h("h3", title), larger), image(), h("figcaption", caption));
 }
 
 function topics(tables) {

@@ -1,0 +1,102 @@
+"""What the page shows of a table's conventions: headers, the help for each column, and controls for settings."""
+
+import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, cell_text, value_at
+from consilience.inputs.study.study import Study
+from consilience.inputs.tables.designs import DESIGNS, design_tables
+from consilience.inputs.tables.schema import MAX_COLUMNS, Column, TableSchema, is_numeric
+from consilience.inputs.tables.template import empty_sheets
+from consilience.inputs.tables.trials.columns import ACCURACY, KEY, TRIALS
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK
+from consilience.inputs.tables.trials.written import OutcomeModel
+from consilience.web.files import DraftFile, DraftFiles
+from consilience.web.folder import STUDY
+from consilience.web.jobs.staleness import formulas_of
+from consilience.web.marks import DraftSheet, table_held
+
+# The settings that have a control, in order. The rest are given in the sheet or in study.toml.
+CONTROLS = ("reference", "better", "measure", "effects", "heterogeneity", "covariates")
+
+
+def hints(file: DraftFile) -> dict[str, Any]:
+    """What the grids show of a workbook's conventions.
+
+    `missing` are the sheets that could be added, ready to fill in. `formulas` are [row, column, text, stale].
+    """
+    formulas = dict[str, list[Any]]()
+    for (name, row, column), status in formulas_of(file).items():
+        formulas.setdefault(name, []).append([row, column, status.text, status.stale])
+    guides = [_guide(each, table) for each in file["sheets"] if (table := table_held(each["name"], each["rows"]))]
+    present = {guide["role"] for guide in guides}
+    missing = [{"name": name, "rows": rows} for name, rows in empty_sheets().items() if name not in present]
+    return {"formulas": formulas, "sheets": guides, "missing": missing}
+
+
+def _guide(sheet: DraftSheet, table: TableSchema) -> dict[str, Any]:
+    """Which row of a sheet is the header, and what each column and setting is for."""
+    rows, header = sheet["rows"], table.header_row(sheet["rows"])
+    columns = [] if header is None else list(map(table.column, rows[header][:MAX_COLUMNS]))
+    labels = [row[0] if row and number != header else "" for number, row in enumerate(rows[:HEADER_WITHIN])]
+    is_of_trials = any(design.key == KEY and table in design.tables for design in DESIGNS)
+    # Trials have many layouts, and the columns of one would only confuse another.
+    absent = [] if is_of_trials else [each for each in table.columns if each.usual and each not in columns]
+    guide = {
+        "name": sheet["name"],
+        "role": table.name,
+        "gives_model": table in design_tables(),
+        "header": header,
+        "known": [name for each in table.columns for name in (each.name, *each.aliases.split(", ")) if name],
+        "columns": list(map(_hint, columns)),
+        "absent": list(map(_hint, absent)),
+        "settings": [_hint(table.setting(label)) for label in labels] if table.settings else [],
+    }
+    if is_of_trials:
+        guide["controls"] = [_hint(setting) for name in CONTROLS if (setting := table.setting(name))]
+        guide["covariates"] = [*_numeric_notes(rows, header, table), BASELINE_RISK] if table is TRIALS else []
+    return guide
+
+
+def _hint(column: Column | None) -> dict[str, Any] | None:
+    return {"name": column.name, "help": column.help, "choices": column.choices} if column else None
+
+
+def _numeric_notes(rows: CellRows, header: int | None, table: TableSchema) -> Iterator[str]:
+    """The headings of the columns that are not read, and hold mostly numbers."""
+    for place, heading in enumerate([] if header is None else rows[header][:MAX_COLUMNS]):
+        if heading != "" and table.column_name(heading) in (None, "notes"):
+            cells = [cell for row in range((header or 0) + 1, len(rows)) if (cell := value_at(rows, row, place)) != ""]
+            if 2 * sum(map(is_numeric, cells)) > len(cells):
+                yield cell_text(heading)
+
+
+def stated_settings(files: DraftFiles) -> dict[str, Any]:
+    """The trials' settings in study.toml, as texts and lists of them, with a table for each outcome that has one."""
+
+    def as_text(value: Any, depth: int) -> Any:
+        if isinstance(value, dict) and depth < 2:
+            return {key: as_text(each, depth + 1) for key, each in value.items()}
+        return list(map(str, value)) if isinstance(value, list) else str(value)
+
+    with suppress(ValueError, RecursionError):
+        if isinstance(stated := tomllib.loads(files[STUDY].get("text", "")).get(KEY), dict):
+            return dict(as_text(stated, 0))
+    return {}
+
+
+def outcomes_of(study: Study) -> list[dict[str, Any]]:
+    """Each outcome or test, with its treatments and the settings that are `used`, whether stated or not."""
+    found = []
+    for model in study.trials:
+        if isinstance(model, OutcomeModel):
+            outcome, settings = model.outcome, model.outcome.settings
+            used = {name: getattr(settings, name) for name in ("reference", "better", "measure", "effects")}
+            treatments = [] if outcome.is_pooled else sorted(outcome.treatments, key=str.casefold)
+            found.append({"name": outcome.name, "role": TRIALS.name, "treatments": treatments, "used": used})
+        else:
+            used = {"effects": model.test.effects}
+            found.append({"name": model.test.name, "role": ACCURACY.name, "treatments": [], "used": used})
+    return found

@@ -1,0 +1,130 @@
+// Controls for the settings of a sheet of trials. Each changes the setting where it is given: in a row of the sheet,
+// or else in study.toml.
+
+import { complain } from "../dialogs.js";
+import { VERBATIM, h, refill } from "../dom.js";
+import { shown } from "./cells.js";
+
+const KEY = "trials";
+const LABELS = { better: "Better is", heterogeneity: "Prior of the SD" };
+const capital = (words) => words[0].toUpperCase() + words.slice(1);
+const listOf = (value) => [value ?? []].flat();
+let count = 0;
+
+export class Settings {
+  element = h("div.settings", { role: "group", "aria-label": "Settings of the analysis" });
+  /** As the last check that could read them gave them, so that a wrong choice can be taken back. */
+  #outcomes = [];
+  #stated = {};
+  #scope = "";
+  #id = `settings-${count++}`;
+
+  constructor(study) {
+    this.study = study;
+  }
+
+  update(guide, grid) {
+    const { check } = this.study;
+    const isCurrent = this.study.isCurrent(check);
+    if (isCurrent) [this.#outcomes, this.#stated] = [check.outcomes ?? this.#outcomes, check.stated ?? this.#stated];
+    this.element.hidden = !guide?.controls;
+    if (this.element.hidden) return;
+    Object.assign(this, { guide, grid });
+    // Until the check answers, a control keeps what was just chosen.
+    if (isCurrent || !this.element.firstChild) this.#draw();
+  }
+
+  #draw() {
+    const outcomes = this.#outcomes.filter((each) => each.role === this.guide.role);
+    if (outcomes.length < 2 || !outcomes.some(({ name }) => name === this.#scope)) this.#scope = "";
+    const within = outcomes.filter(({ name }) => !this.#scope || name === this.#scope);
+    const values = this.guide.controls.map(({ name }) => this.#given(name));
+    const focused = this.element.contains(document.activeElement) && document.activeElement.name;
+    refill(this.element, [this.guide.controls, this.guide.covariates, outcomes, this.#scope, values], () => [
+      outcomes.length > 1 && this.#scopes(outcomes),
+      this.guide.controls.map((control, place) => this.#control(control, values[place], within)),
+    ]);
+    if (focused) [...this.element.querySelectorAll("[name]")].find(({ name }) => name === focused)?.focus();
+  }
+
+  #scopes(outcomes) {
+    const change = ({ target }) => {
+      this.#scope = target.value;
+      this.#draw();
+    };
+    const options = [["", "every outcome"], ...outcomes.map(({ name }) => [name, name])];
+    return h("label", h("span", "Settings for"), select({ name: "outcome", change }, options, this.#scope));
+  }
+
+  #control({ name, help, choices }, values, outcomes) {
+    const label = h("span", LABELS[name] ?? capital(name));
+    if (name === "covariates") return this.#covariates(label, help, values);
+    const change = ({ target }) => this.#set(name, target.value.trim() || null);
+    if (name === "heterogeneity") {
+      const list = h(
+        "datalist",
+        { id: this.#id },
+        choices.map((value) => h("option", { value })),
+      );
+      const attributes = { type: "text", name, change, list: list.id, placeholder: "default", ...VERBATIM };
+      return h("label", { title: help }, label, h("input", { ...attributes, value: values[0] ?? "" }), list);
+    }
+    const shared = (treatment) => outcomes.every(({ treatments }) => treatments.includes(treatment));
+    const offered = name === "reference" ? (outcomes[0]?.treatments.filter(shared) ?? []) : choices;
+    const used = new Set(outcomes.map((each) => each.used[name]));
+    const [inForce] = !values.length && used.size === 1 ? used : [];
+    const unstated = name === "better" && !inForce ? "not stated: no ranks" : `default${inForce ? `: ${inForce}` : ""}`;
+    const options = [["", unstated], ...[...new Set([...offered, ...values])].map((each) => [each, each])];
+    return h("label", { title: help }, label, select({ name, change }, options, values[0] ?? ""));
+  }
+
+  #covariates(label, help, values) {
+    const change = () => {
+      const chosen = boxes.map((each) => each.firstChild).filter((box) => box.checked);
+      // For one outcome, an empty list takes the place of the general one.
+      const isOverriding = this.#scope && this.#stated.covariates;
+      this.#set("covariates", chosen.length || isOverriding ? chosen.map((box) => box.value) : null);
+    };
+    const isChosen = (name) => values.some((each) => each.toLowerCase() === name.toLowerCase());
+    const isOffered = (name) => this.guide.covariates.some((each) => each.toLowerCase() === name.toLowerCase());
+    const boxes = [...this.guide.covariates, ...values.filter((name) => !isOffered(name))].map((value) => {
+      const attributes = { type: "checkbox", name: `covariate ${value}`, value, checked: isChosen(value), change };
+      return h("label", h("input", attributes), value);
+    });
+    return h("div.covariates", { role: "group", "aria-label": "Covariates", title: help }, label, h("div", boxes));
+  }
+
+  #inStudy(name) {
+    const table = this.#scope ? this.#stated[this.#scope] : this.#stated;
+    return table?.[name] ?? (this.#scope && name === "covariates" ? this.#stated[name] : undefined);
+  }
+
+  /** The row of the sheet that gives a setting for every outcome, unless study.toml does. */
+  #rowOf(name) {
+    const { rows } = this.grid.sheet;
+    const isOwn = (setting, row) => setting?.name === name && !/[([:]/.test(rows[row]?.[0] ?? "(");
+    return this.#scope || this.#inStudy(name) !== undefined ? -1 : this.guide.settings.findIndex(isOwn);
+  }
+
+  #given(name) {
+    const cells = this.grid.sheet.rows[this.#rowOf(name)]?.slice(1).map(shown);
+    return (cells ?? listOf(this.#inStudy(name))).filter((each) => typeof each === "string" && each);
+  }
+
+  #set(name, value) {
+    const row = this.#rowOf(name);
+    if (row >= 0) return this.grid.sheet.setValues(row, listOf(value));
+    this.study.setKey(this.#scope ? [KEY, this.#scope, name] : [KEY, name], value).catch((error) => {
+      complain("The setting was not changed")(error);
+      refill(this.element, null, () => null);
+      this.#draw();
+    });
+  }
+}
+
+const select = (attributes, options, chosen) =>
+  h(
+    "select",
+    attributes,
+    options.map(([value, words]) => h("option", { value, selected: value === chosen }, words)),
+  );

@@ -1,0 +1,149 @@
+"""Tables as DataFrames, and a study's keys as arguments."""
+
+import io
+import math
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ERRORS, quietly, run
+
+import consilience as cs
+from consilience import examples
+from consilience.inputs.study.reading import open_study
+from consilience.inputs.tables.frames import frame_sources
+
+TRIALS = """\
+study,treatment,events,total
+First,None,300,1000
+First,5-FU + LV,200,1000
+Second,None,400,1000
+Second,NA,250,1000
+"""
+SURVEYS = pd.DataFrame({"source": ["North", "South"], "estimates": "p", "events": [3, 9], "total": [20, 20]})
+
+
+def trials():
+    return pd.read_csv(io.StringIO(TRIALS), keep_default_na=False, na_values=[""])
+
+
+def translation_of(frame):
+    (source,) = frame_sources(frame, is_alone=True)
+    return open_study(source).translation
+
+
+def refusal(*given, **keys):
+    with pytest.raises(cs.InputError) as caught:
+        cs.fit(*given, **keys)
+    return str(caught.value)
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    return quietly(cs.fit, trials(), trials={"reference": "None", "effects": "common", "better": "lower"})
+
+
+def test_the_tables_are_in_their_own_measure_and_read_from_row_to_column(posterior):
+    effect = posterior.effects.loc["5-FU + LV", "None"]
+    odds_ratio = (200 / 800) / (300 / 700)
+    assert abs(math.log(effect["estimate"] / odds_ratio)) < ERRORS * 0.005
+    assert posterior.league.loc["5-FU + LV", "None"].startswith(f"{effect['estimate']:.2f} (")
+    assert posterior.league.loc["None", "5-FU + LV"].startswith(f"{1 / effect['estimate']:.2f} (")
+    assert posterior.ranks["sucra"].idxmin() == "None"
+    assert set(posterior.table("arms")["treatment"]) == {"None", "NA", "5-FU + LV"}
+    assert posterior.accuracy.empty
+    assert "5-FU + LV" in posterior._repr_html_()
+    with pytest.raises(cs.InputError, match="Did you mean effects"):
+        posterior.table("efects")
+
+
+def test_the_saved_input_runs_again_to_the_same_numbers(posterior, tmp_path):
+    quietly(posterior.save, tmp_path)
+    assert quietly(cs.fit, tmp_path / "inputs").to_dict()["trials"] == posterior.to_dict()["trials"]
+    assert cs.load(tmp_path).effects.equals(posterior.effects)
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        lambda frame: frame.convert_dtypes(),
+        lambda frame: frame.astype({"treatment": "category", "events": "float32", "total": "UInt16"}),
+        lambda frame: frame.set_index(["study", "treatment"]),
+        lambda frame: frame.set_index("study", drop=False),
+        lambda frame: frame.set_axis([9, 9, 4, 1]).assign(notes=[pd.NA, None, np.nan, pd.NaT]),
+    ],
+)
+def test_any_dtype_and_index_reads_as_the_file_does(changed, tmp_path):
+    (tmp_path / "trials.csv").write_text(TRIALS)
+    made, expected = translation_of(changed(trials())), open_study(tmp_path / "trials.csv").translation
+    for name in ("model.bug", "data.txt"):
+        assert made[name].replace("DataFrame", "trials.csv") == expected[name]
+
+
+def test_a_number_is_never_read_as_thousands():
+    frame = pd.DataFrame({"source": ["A"], "estimates": "m", "estimate": np.float32(1.234), "se": [2.125]})
+    parameters = pd.DataFrame({"parameter": ["m"], "prior": ["dnorm(0, 0.01)"]})
+    first, second = frame_sources({"Evidence": frame, "Parameters": parameters}, is_alone=True)
+    assert {1.234, 2.125} <= {each.values.item() for each in open_study(first, [second]).data.values()}
+
+
+def test_an_error_names_the_row_and_the_column():
+    wrong = trials().set_axis([10, 11, 12, 13]).replace({200: 2000})
+    assert refusal(wrong).startswith("DataFrame, row 11, column 'events': ")
+    assert refusal(wrong.set_index("study")).startswith("DataFrame, row at position 1, column 'events': ")
+    assert refusal([SURVEYS, wrong]).startswith("Trials DataFrame, row 11, column 'events': ")
+
+
+def test_a_treatment_that_pandas_took_for_missing_is_explained():
+    said = refusal(pd.read_csv(io.StringIO(TRIALS)))
+    assert said.startswith("DataFrame, row 0, column 'treatment': ")
+    assert said.count("keep_default_na=False") == 1
+    assert "keep_default_na" not in refusal(trials().replace({200: np.nan}))
+
+
+def test_any_table_and_any_key():
+    strategies = pd.DataFrame({"strategy": ["Wait", "Act"], "net benefit": [0, "p - 0.5"]})
+    results = quietly(cs.analyse, {"Evidence": SURVEYS, "Decision": strategies}, only="decision", title="Surveys")
+    row = results.summary().loc["p"]
+    assert abs(row["mean"] - 13 / 42) < ERRORS * row["mcse"]
+    assert (results.decision["best"], results.to_dict()["study"]["title"]) == ("Wait", "Surveys")
+
+
+def test_a_model_takes_keys_too(tmp_path):
+    model = cs.Model("r ~ dbin(p, 20); p ~ dbeta(1, 1)", {"r": 3})
+    quietly(cs.fit, model, quantities=("1 - p",)).save(tmp_path)
+    assert [each.span.text for each in open_study(tmp_path / "inputs").quantities] == ["1 - p"]
+
+
+def test_arguments_win_over_the_file_key_by_key_and_are_saved():
+    study = open_study("smoking-cessation", arguments={"trials": {"better": "lower", "effects": "common"}})
+    settings = study.trials[0].outcome.settings
+    assert (settings.reference, settings.better, settings.effects) == ("No contact", "lower", "common")
+    saved = tomllib.loads(study.inputs["study.toml"].decode())
+    assert saved["trials"] == {"reference": "No contact", "better": "lower", "effects": "common"}
+
+
+def test_the_options_of_the_command_are_the_same_keys(tmp_path):
+    sheet = examples.HOME / "bcg-vaccine/trials.csv"
+    done = run("check", sheet, "--better", "lower", "--measure", "risk ratio", "--covariate", "Latitude")
+    assert [words for words in ("risk ratio", "lower", "Latitude") if words not in done.stdout] == []
+    done = run("check", sheet, "--better", "less")
+    assert done.returncode == 2 and "lower" in done.stderr and "higher" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("given", "keys", "message"),
+    [
+        (SURVEYS, {"better": "lower"}, "Write trials={'better': 'lower'}"),
+        (SURVEYS, {"quantites": ["p"]}, "Did you mean quantities?"),
+        (SURVEYS, {"decision": SURVEYS}, "decision cannot hold a DataFrame"),
+        ({"Evidense": SURVEYS}, {}, "Did you mean Evidence?"),
+        (SURVEYS["events"], {}, "this Series is neither a study nor a table"),
+        (["prenatal-hiv", SURVEYS], {}, "Model.from_file()"),
+        ("prenatal-hiv", {"trials": {"better": "lower"}}, "trials is not a key of a study in BUGS"),
+        (pd.DataFrame(), {}, "there is no evidence in it"),
+    ],
+)
+def test_mistakes(given, keys, message):
+    assert message in refusal(given, **keys)
