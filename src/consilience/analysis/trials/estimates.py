@@ -36,11 +36,12 @@ def _meta_analysis(model: OutcomeModel, analysis: Analysis) -> MetaAnalysis:
     outcome, settings = model.outcome, model.outcome.settings
     posterior = TrialPosterior(analysis.problem, analysis.fit, model.nodes)
     trials = counted_trials(model, analysis.problem, analysis.fit.chains.density.weights)
-    between = _between_trials(outcome, posterior, trials) if "heterogeneity" in model.nodes else None
+    between = _between_trials(model, posterior, trials) if "heterogeneity" in model.nodes else None
     found = MetaAnalysis(
         measure=settings.measure,
         model=settings.effects,
         reference=settings.reference,
+        control=model.control,
         better=settings.better,
         treatments=list(outcome.treatments),
         categories=list(outcome.categories),
@@ -48,7 +49,7 @@ def _meta_analysis(model: OutcomeModel, analysis: Analysis) -> MetaAnalysis:
         priors=dict(model.priors),
         assumptions=list(model.assumptions),
         nodes={str(role): name for role, name in model.nodes.items()},
-        studies=trial_records(outcome, trials, between["median"] if between else 0),
+        studies=trial_records(model, trials, between["median"] if between else 0),
         other_evidence=posterior.other_evidence(["pooled" if outcome.is_pooled else "effect"], model.observations),
         uninformed={} if outcome.is_pooled else _uninformed(outcome, posterior, trials),
         effects={} if outcome.is_pooled else _effects(outcome, posterior, trials),
@@ -95,8 +96,11 @@ def _contrasts(posterior: TrialPosterior, effects: Array) -> dict[tuple[int, int
     return found
 
 
-def _between_trials(outcome: TrialOutcome, posterior: TrialPosterior, trials: Sequence[Trial]) -> BetweenTrials:
-    spread, (typical, freedom) = posterior.draws("heterogeneity"), typical_variance(outcome, trials)
+def _between_trials(model: OutcomeModel, posterior: TrialPosterior, trials: Sequence[Trial]) -> BetweenTrials:
+    spread, (typical, freedom) = (
+        posterior.draws("heterogeneity"),
+        typical_variance(model.outcome, trials, model.control),
+    )
     found = cast(BetweenTrials, {**posterior.summary(spread), "freedom": freedom})
     if math.isfinite(typical):
         found["i2"] = posterior.summary(spread**2 / (spread**2 + typical))

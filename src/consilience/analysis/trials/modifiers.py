@@ -44,7 +44,8 @@ def _slopes(result: MetaAnalysis, model: OutcomeModel, posterior: TrialPosterior
     if model.outcome.is_pooled:
         at_centre = {"pooled": _linked(model, posterior.draws("pooled"))}
     else:
-        at_centre = dict(zip(model.outcome.treatments[1:], posterior.draws("effect")[1:], strict=True))
+        effects = dict(zip(model.outcome.treatments, posterior.draws("effect"), strict=True))
+        at_centre = {name: own - effects[model.control] for name, own in effects.items() if name != model.control}
     slopes, found = posterior.draws("slope"), {}
     slopes = slopes.reshape(-1, *slopes.shape[-2:])
     for (name, centre), slope, row in zip(model.centres.items(), slopes, posterior.summaries(slopes), strict=True):

@@ -91,11 +91,11 @@ def _closure(links: Mask) -> Mask:
     return found
 
 
-def typical_variance(outcome: TrialOutcome, trials: Sequence[Trial]) -> tuple[float, int]:
+def typical_variance(outcome: TrialOutcome, trials: Sequence[Trial], control: str = "") -> tuple[float, int]:
     """The sampling variance of a typical contrast, and the degrees of freedom for heterogeneity.
 
     It is that of Higgins and Thompson (2002), for any design: the variance between trials that would double the
-    expectation of Cochran's Q. The variance is NaN with no freedom.
+    expectation of Cochran's Q. The variance is NaN with no freedom. Covariates act against the `control`, or the reference.
     """
     measure, trace, contrasts = outcome.settings.measure, 0.0, 0
     designs, weighted = [], []
@@ -110,7 +110,7 @@ def typical_variance(outcome: TrialOutcome, trials: Sequence[Trial]) -> tuple[fl
         if not outcome.is_pooled:
             precision -= np.outer(weights, weights) / weights.sum()
         trace, contrasts = trace + np.trace(precision), contrasts + max(len(weights) - 1, 1)
-        designs.append(_design(outcome, trial))
+        designs.append(_design(outcome, trial, control or outcome.treatments[0]))
         weighted.append(precision @ designs[-1])
     if not designs:
         return math.nan, 0
@@ -125,8 +125,8 @@ def typical_variance(outcome: TrialOutcome, trials: Sequence[Trial]) -> tuple[fl
     return float(freedom / (left if outcome.is_pooled else left / 2)), freedom
 
 
-def _design(outcome: TrialOutcome, trial: Trial) -> Array:
-    """(arm, column): the treatments, then the covariates and subgroups, which act against the reference."""
+def _design(outcome: TrialOutcome, trial: Trial, control: str) -> Array:
+    """(arm, column): the treatments, then the covariates and subgroups, which act against the `control`."""
     subgroups = sorted({each.subgroup for each in outcome.trials}) if outcome.settings.subgroup else []
     # Any arm's observed value will do for the baseline risk, which only has to take its degree of freedom.
     observed = {BASELINE_RISK: min(arm_estimates(trial, outcome.settings.measure).values.values())}
@@ -135,4 +135,4 @@ def _design(outcome: TrialOutcome, trial: Trial) -> Array:
     if outcome.is_pooled:
         return np.array([[1, *modifiers]])
     given = np.array([[arm.treatment == name for name in outcome.treatments] for arm in trial.arms], float)
-    return np.hstack([given, np.outer(1 - given[:, 0], modifiers)])
+    return np.hstack([given, np.outer([arm.treatment != control for arm in trial.arms], modifiers)])

@@ -58,16 +58,8 @@ class TrialPosterior:
 
 def is_counted(problem: Problem, weights: Array, observation: str) -> bool:
     """Whether an observed node, written with numbered indices, has any of these weights."""
-    name, _, indices = observation.removesuffix("]").partition("[")
-    variable = problem.graph.nodes.variables[name]
-    place = tuple(slice(None) if not index.strip() else _positions(index) for index in indices.split(",") if indices)
-    slots = np.ravel(variable.slots.reshape(variable.shape)[place])
+    slots = problem.graph.nodes.numbered(observation)
     return bool((problem.graph.is_evidence[slots] & (weights[slots] > 0)).any())
-
-
-def _positions(index: str) -> slice:
-    first, _, last = index.partition(":")
-    return slice(int(first) - 1, int(last or first))
 
 
 def probabilities(events: Array) -> list[Estimate]:

@@ -10,6 +10,7 @@ from consilience.analysis.trials.network import is_estimable
 from consilience.analysis.trials.results import OwnEstimate, TrialRecord
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome
 from consilience.inputs.tables.trials.observed import NORMAL, arm_estimates
+from consilience.inputs.tables.trials.written import OutcomeModel
 
 Z = NORMAL.inv_cdf(0.975)
 REPORTED = ("events", "total", "exposure", "follow_up", "mean", "sd", "se")
@@ -29,8 +30,9 @@ def _exact_rate(events: float, exposure: float) -> list[float]:
     return [float(count / exposure) for count in (events, lower, special.gammaincinv(events + 1, 0.975))]
 
 
-def trial_records(outcome: TrialOutcome, trials: Sequence[Trial], between: float) -> dict[str, TrialRecord]:
+def trial_records(model: OutcomeModel, trials: Sequence[Trial], between: float) -> dict[str, TrialRecord]:
     """`between` is the SD between trials at which they are weighted."""
+    outcome = model.outcome
     estimates = {trial.name: _own_estimates(outcome, trial) for trial in trials}
     weights = dict.fromkeys(estimates, math.nan)
     if len(outcome.treatments) <= 2:
@@ -43,7 +45,7 @@ def trial_records(outcome: TrialOutcome, trials: Sequence[Trial], between: float
             reports=trial.reports,
             arms=_arms(trial),
             estimates=estimates[trial.name],
-            covariates=_covariates(outcome, trial),
+            covariates=_covariates(model, trial),
             subgroup=trial.subgroup,
             risk_of_bias=trial.risk_of_bias,
             weight=weights[trial.name] / whole,
@@ -66,11 +68,11 @@ def _arms(trial: Trial) -> dict[str, dict[str, float]]:
     return found
 
 
-def _covariates(outcome: TrialOutcome, trial: Trial) -> dict[str, float]:
-    found, settings = dict(trial.covariates), outcome.settings
+def _covariates(model: OutcomeModel, trial: Trial) -> dict[str, float]:
+    found, settings = dict(trial.covariates), model.outcome.settings
     if BASELINE_RISK in settings.covariates:
         values = {} if trial.reports == "contrasts" else arm_estimates(trial, settings.measure).values
-        found[BASELINE_RISK] = values.get(outcome.treatments[0], math.nan)
+        found[BASELINE_RISK] = values.get(model.control, math.nan)
     return found
 
 

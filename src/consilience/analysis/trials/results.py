@@ -5,7 +5,7 @@ Effects are on the additive scale: the logarithm, for a ratio. A missing number 
 
 from typing import NotRequired, TypedDict
 
-from consilience.analysis.trials.checks.results import ComparisonSplit, OutcomeChecks, SmallStudyEffects
+from consilience.analysis.trials.check_results import ComparisonSplit, OutcomeChecks, SmallStudyEffects
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.inputs.tables.trials.dataset import Better, Effects, Measure
@@ -62,7 +62,7 @@ class Band(TypedDict):
 
 
 class Slope(NodeSummary):
-    """The change for one unit of a covariate. `lines` has each treatment's effect against the reference over the
+    """The change for one unit of a covariate. `lines` has each treatment's effect against the control over the
     trials' range, with other covariates at their centres. For studies of one arm it has the pooled value's link.
     """
 
@@ -108,7 +108,7 @@ class TrialRecord(TypedDict):
     """A trial's data and own `estimates`, for each pair of arms, the later of the treatments against the earlier.
 
     `arms` has what each reports: of events, total, exposure, follow_up, mean, sd and se. Of contrasts it has only any
-    total. The covariate "baseline risk" is as observed on the reference, on the link's scale. The `weight` is a share
+    total. The covariate "baseline risk" is as observed on the control, on the link's scale. The `weight` is a share
     of the whole, by inverse variances at the heterogeneity's median, and is NaN in a network.
     """
 
@@ -124,6 +124,7 @@ class TrialRecord(TypedDict):
 class MetaAnalysis(OutcomeChecks):
     """One outcome. `treatments` start with the reference, and `studies` are those that the fit gave any weight.
 
+    Covariates, subgroups and biases act against the `control`: the reference, unless that is active and another is not.
     `pooled` is for studies of one arm, which have no `effects`. `ranks` need `better`. `nodes` names the model's
     variables by role. `other_evidence` lists the sources, other than trials, that bear on these estimates.
     `uninformed` has, each with the reason, the treatments that the evidence does not tie to the rest; the reference
@@ -133,6 +134,7 @@ class MetaAnalysis(OutcomeChecks):
     measure: Measure
     model: Effects
     reference: str
+    control: str
     better: Better
     treatments: list[str]
     categories: list[str]
