@@ -113,7 +113,7 @@ def _identifiability(analysis: Analysis) -> Identifiability:
     synthesis.workers.announce("Finding what the evidence identifies")
     graph, rank, informed = synthesis.graph, synthesis.rank, synthesis.graph.informed_by_data(synthesis.weights)
     wanted = graph.ancestors(slots_of(synthesis.quantities, synthesis.strategies)) | informed
-    parameters = np.flatnonzero((graph.basic | graph.free) & wanted)
+    parameters = np.flatnonzero((graph.basic | graph.free) & wanted & ~synthesis.nuisances)
     named = {
         label: slot for label, slot in zip(graph.nodes.labels(parameters), parameters.tolist(), strict=True) if label
     }

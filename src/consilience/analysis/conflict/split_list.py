@@ -1,7 +1,7 @@
 """Which splits a synthesis has, and which of them follow from a leave-out fit without a refit of their own."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,7 +23,7 @@ from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.priors import placed_in, pressed_sides, width_ratio
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.analysis.trials.checks.evidence import OUTCOMES, OutcomeEvidence
-from consilience.analysis.trials.checks.splits import COMPARISONS, Comparison
+from consilience.analysis.trials.checks.splits import COMPARISONS, NO_INDIRECT, Comparison
 from consilience.engine.density.transforms import unbounded_density
 from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
 from consilience.engine.graph.graph import Graph
@@ -56,7 +56,7 @@ MOVED = 1
 
 def informative_priors(synthesis: Synthesis) -> Iterator[SplitRequest]:
     graph, rank = synthesis.graph, synthesis.rank
-    candidates = synthesis.fit.chains.density.informed & graph.free & ~graph.discrete
+    candidates = synthesis.fit.chains.density.informed & graph.free & ~graph.discrete & ~synthesis.nuisances
     evidence = graph.is_likelihood & (synthesis.weights > 0)
     stated = graph.informed(synthesis.weights * ~graph.is_likelihood) & ~graph.informed(0 * synthesis.weights)
     pressed = pressed_sides(synthesis, np.arange(graph.nodes.size))
@@ -177,6 +177,20 @@ class ClosedForms:
         return found
 
 
+def _sole_links(outcomes: list[OutcomeEvidence], sources: Mapping[str, Index]) -> dict[str, str]:
+    """The sources that are all there is on a comparison of two arms, with that as the reason why they have no split."""
+    return {
+        trial.name: f"No other trial compares {each.in_words(pair)}, directly or indirectly."
+        for each in outcomes
+        if not each.estimates["other_evidence"]
+        for pair, (trial, *others) in each.comparisons.items()
+        if not others
+        and len(trial.arms) == 2
+        and np.array_equal(sources.get(trial.name, ()), each.observations([trial]))
+        if Comparison(each, pair).obstacle(each.trials) == NO_INDIRECT
+    }
+
+
 def by_prediction(left_out: LeftOut | None) -> SplitResult:
     """The result for a source whose split was not granted: the p-value of its prediction, if it has one."""
     if left_out and left_out["method"] == "refit" and not left_out["reliable"]:
@@ -209,6 +223,9 @@ class SplitList:
         self.comparisons: dict[str, Comparison] = {}
         self.search, self.closed = LoopSearch(self.synthesis), ClosedForms(self.synthesis.graph)
         self._plans: dict[str, SplitPlan] = {}
+        for name, reason in _sole_links(analysis[OUTCOMES], sources.units).items():
+            if name in self.requests:
+                self._plans[name] = replace(self.plan(name), reason=reason)
         self._spared = {
             name
             for name in (sources.waiting if self.leave_out.splits_too else ())
@@ -303,4 +320,4 @@ class SplitList:
         return [name for name in self.requests if name in names]
 
 
-SPLIT_LIST = Part("list of splits", SplitList, needs=(ASSESSMENT, SCREENED_SOURCES, COMPARISONS), entry=False)
+SPLIT_LIST = Part("list of splits", SplitList, needs=(ASSESSMENT, SCREENED_SOURCES, OUTCOMES, COMPARISONS), entry=False)

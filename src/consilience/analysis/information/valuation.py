@@ -34,6 +34,7 @@ from consilience.analysis.research.experiment import Experiment, repeated_source
 from consilience.analysis.research.scope import NUISANCE, nuisance_parameters, reach_below_a_cut
 from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.analysis.summary import NODE_SUMMARIES
+from consilience.analysis.synthesis.nuisances import trial_nuisances
 from consilience.engine.diagnostics import thinned
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.simulation import Simulation
@@ -117,6 +118,7 @@ def _parameters(problem: Problem) -> dict[str, int]:
     above = graph.ancestors(slots_of(problem.strategies), stochastic)
     read = graph.mask(joined([rows.where(above).parents for rows in graph.steps])) & stochastic
     basic = (graph.basic | (graph.free & named)) & ~read
+    basic &= ~trial_nuisances(graph, problem.study.trials, slots_of(problem.strategies, problem.quantities))
     sizes = np.zeros(graph.nodes.size)
     for variable in graph.nodes.variables.values():
         sizes[variable.slots] = len(variable.slots)

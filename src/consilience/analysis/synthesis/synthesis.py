@@ -12,6 +12,7 @@ from consilience.analysis.evidence.rank import Rank, find_rank, points
 from consilience.analysis.posterior.draws import Draws, sampled_priors
 from consilience.analysis.rare_events.search import find_strata, stratified
 from consilience.analysis.rare_events.strata import RareStrata, StratifiedDraws
+from consilience.analysis.synthesis.nuisances import trial_nuisances
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.jacobian import Jacobian
 from consilience.engine.sampling.chains.state import FIRST_DRAWS, WARMUP
@@ -20,7 +21,7 @@ from consilience.engine.sampling.seeds import Seeds
 from consilience.engine.sampling.workers.pool import Workers, contained
 from consilience.errors import InputError
 from consilience.inputs.tables.trials.written import AccuracyModel, OutcomeModel
-from consilience.language.maths.arrays import Array, Index, slots_of
+from consilience.language.maths.arrays import Array, Index, Mask, slots_of
 
 MAX_DRAWS, MIN_DRAWS, MAX_EVALUATIONS = 8000, 1000, 20_000_000
 # Values of all the nodes above the evidence, which are held at once.
@@ -80,6 +81,11 @@ class Synthesis:
     @cached_property
     def observations(self) -> Index:
         return self.graph.observations[self.weights[self.graph.observations] > 0]
+
+    @cached_property
+    def nuisances(self) -> Mask:
+        """The trials' own baselines and effects. Their priors are vague by design, and nobody asked about them."""
+        return trial_nuisances(self.graph, self.trials, slots_of(self.quantities, self.strategies))
 
     @cached_property
     def most_draws(self) -> int:
