@@ -20,6 +20,7 @@ from consilience.engine.graph.patterns.estimands import Estimands
 from consilience.engine.graph.patterns.separation import groups
 from consilience.engine.graph.simulation import Simulation
 from consilience.engine.sampling.fit import NodeSummary
+from consilience.language.levels import written_indices
 from consilience.language.maths.arrays import Array, Index, Mask, joined
 from consilience.language.maths.calculus import Reader, evaluate
 from consilience.language.maths.terms import as_term
@@ -81,8 +82,8 @@ def _of_outcomes(outcomes: list[OutcomeEvidence]) -> dict[str, Heterogeneity]:
 
 
 def _name(label: str, apart: bool) -> str:
-    variable, _, indices = label.partition("[")
-    return f"{variable}[,{indices.partition(',')[2]}" if apart and "," in indices else variable
+    variable, later = label.partition("[")[0], written_indices(label)[1:]
+    return f"{variable}[,{','.join(later)}]" if apart and later else variable
 
 
 def _of_overdispersion(synthesis: Synthesis, explained: Mask) -> dict[str, Heterogeneity]:

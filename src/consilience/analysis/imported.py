@@ -53,8 +53,9 @@ from consilience.inputs.draws.roles.names import columns_named
 from consilience.inputs.draws.table import Columns
 from consilience.inputs.study.reading import copies
 from consilience.language.bugs.parser import parse_expression
+from consilience.language.levels import levels_in
 from consilience.language.maths.arrays import Array, one_thread
-from consilience.language.syntax import split_names
+from consilience.language.syntax import compact, split_names
 from consilience.messages import Message, note, recorded, warning
 
 MAX_RANKED, MAX_SUMMARISED, MIN_SUMMARISED = 2000, 200, 20
@@ -131,22 +132,29 @@ def _group(entry: str | Sequence[str], imported: ImportedDraws, option: str = "-
         members = list(map(str, entry))
     else:
         members = [str(entry)] if str(entry) in columns else split_names(str(entry))
+    written = []
     for member in members:
         if names := columns_named(member, columns):
             found |= {name: columns[name] for name in names}
+            written.append(member if member in columns else "".join(member.split()))
         else:
-            found["".join(member.split())] = _formula(member, columns, option)
+            name, values = _formula(member, columns, option)
+            found[name] = values
+            written.append(name)
     if not found:
         raise InputError("a group of inputs is empty.", fix="Name at least one column.")
-    return ",".join(name if name in columns else "".join(name.split()) for name in members), found
+    return ",".join(written), found
 
 
-def _formula(text: str, columns: Columns, option: str) -> Array:
+def _formula(text: str, columns: Columns, option: str) -> tuple[str, Array]:
+    """Its name in the results, and its values."""
     fix = suggestion(text, columns, f"The columns are {listing(list(columns), 12)}.")
     unknown = InputError(f"{option}: there is no column called {text or 'nothing'}.", fix=fix)
     if not any(mark in text for mark in "+-*/^("):
         raise unknown
-    return formula_values(parse_expression(Span(Source(option, text), 0, len(text))), columns)
+    span, levels = Span(Source(option, text), 0, len(text)), levels_in(columns)
+    formula = parse_expression(span, levels)
+    return compact(span, [formula], levels), formula_values(formula, columns, levels)
 
 
 def _decide(analysis: _ImportedAnalysis) -> DecisionResult:

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from consilience.analysis.options import Options
 from consilience.analysis.problem.problem import pose
 from consilience.analysis.results.document import Record
@@ -24,9 +26,9 @@ from consilience.inputs.data.reading import data_from_values, read_data
 from consilience.inputs.data.simulated import SimulatedValues
 from consilience.inputs.data.usage import Usage
 from consilience.inputs.files import expanded, read_data_file, read_source, text_source
-from consilience.inputs.study.reading import StudyFile, asking, open_study, study_of
+from consilience.inputs.study.reading import StudyFile, asking, levels_among, open_study, study_of
 from consilience.inputs.study.study import Study
-from consilience.language.data import Data
+from consilience.language.data import Data, Datum
 
 FileName: TypeAlias = str | os.PathLike[str]
 NameList: TypeAlias = str | Sequence[str]
@@ -50,18 +52,21 @@ class SimulatedData:
 class Model:
     """A BUGS model with its data, checked as it is made.
 
-    `data` is a file's name, the text of a file, a dict, a DataFrame, or a list of these.
+    `data` is a file's name, the text of a file, a dict, a DataFrame, or a list of these. `levels` names the positions
+    of variables, as the table [levels] of a study.toml does.
     """
 
-    def __init__(self, text: str, data: Any = None) -> None:
+    def __init__(self, text: str, data: Any = None, levels: Mapping[str, Any] | None = None) -> None:
         if not isinstance(text, str) or not any(mark in text for mark in "~<={←∼"):
             raise InputError("Model() takes the text of a BUGS model.", fix="For a file, use Model.from_file().")
-        self._study = _checked(text_source("model.bug", text), data)
+        self._keys = {"levels": levels} if levels else {}
+        self._study = _checked(text_source("model.bug", text), data, self._keys)
 
     @classmethod
-    def from_file(cls, path: FileName, data: Any = None) -> "Model":
+    def from_file(cls, path: FileName, data: Any = None, levels: Mapping[str, Any] | None = None) -> "Model":
         model = cls.__new__(cls)
-        model._study = _checked(read_source(expanded(path)), data)
+        model._keys = {"levels": levels} if levels else {}
+        model._study = _checked(read_source(expanded(path)), data, model._keys)
         return model
 
     def fit(
@@ -76,7 +81,7 @@ class Model:
     ) -> Posterior:
         """Sample the posterior. The arguments are the command line's options; `inits` has an entry per chain."""
         options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), ["summary"], cluster)
-        return Posterior(_run(self._study, options))
+        return Posterior(_run(asking(self._study, self._keys), options))
 
     def simulate(self, parameters: Any = None, *, seed: int | None = None, observe: NameList = ()) -> SimulatedData:
         """New values for the observations. `parameters`, in any form of data, are fixed; the rest are drawn."""
@@ -85,7 +90,7 @@ class Model:
         values = data_from_values([entry for entry in entries if hasattr(entry, "items")], Usage())
         if twice := sorted(given.keys() & values.keys()):
             raise InputError(f"the parameters give {listing(twice)} twice.", fix="Give each variable once.")
-        asked = expressions_of("observe", listed(observe))
+        asked = expressions_of("observe", listed(observe), self._study)
         made = simulate(self._study, given | values, Options(seed).chosen_seed, observe=asked)
         for warning in made.warnings:
             warnings.warn(str(warning), stacklevel=2)
@@ -94,7 +99,7 @@ class Model:
 
     def prior_predictive(self, quantities: NameList = (), *, seed: int | None = None) -> PriorPredictive:
         """What the priors alone imply for each observation, and for these nodes or expressions."""
-        study = replace(self._study, quantities=expressions_of("quantities", listed(quantities)))
+        study = replace(self._study, quantities=expressions_of("quantities", listed(quantities), self._study))
         found = predict_from_priors(study, Options(seed).chosen_seed)
         for warning in found.document["warnings"]:
             warnings.warn(warning, stacklevel=2)
@@ -153,7 +158,9 @@ def _opened(study: Any, data: Any, keys: Mapping[str, Any]) -> Study:
         raise InputError("there is nothing to analyse.", fix="Give a study, a model or a table.")
     first, *others = given
     if isinstance(first, Model) and not others:
-        return asking(first._study, keys)
+        if "levels" in keys:
+            raise InputError("a Model has been read already, without these levels.", fix="Give them to Model().")
+        return asking(first._study, first._keys | keys)
     if all(map(_is_file, given)):
         return open_study(first, others, arguments=keys)
     if isinstance(first, Model):
@@ -194,7 +201,16 @@ def listed(value: Any) -> list[Any]:
 
 
 def _values(data: Data) -> dict[str, Any]:
-    return {name: datum.values.copy() if datum.values.ndim else float(datum.values) for name, datum in data.items()}
+    return {name: _value(datum) for name, datum in data.items()}
+
+
+def _value(datum: Datum) -> Any:
+    """A column of text stays text, with its order, so that a model of these data has the same names."""
+    if datum.levels and datum.values.ndim == 1:
+        import pandas as pd
+
+        return pd.Categorical.from_codes(np.nan_to_num(datum.values).astype(int) - 1, pd.Index(datum.levels))
+    return datum.values.copy() if datum.values.ndim else float(datum.values)
 
 
 def _source(entry: Any, name: str) -> Source:
@@ -205,10 +221,10 @@ def _source(entry: Any, name: str) -> Source:
     raise InputError(f"{type(entry).__name__} is not a form of data.", fix="Give a file, a dict or a DataFrame.")
 
 
-def _checked(model: Source, data: Any) -> Study:
+def _checked(model: Source, data: Any, keys: Mapping[str, Any]) -> Study:
     files = [_source(entry, "data.txt") for entry in listed(data) if not hasattr(entry, "items")]
     values: list[Mapping[Any, Any]] = [entry for entry in listed(data) if hasattr(entry, "items")]
-    study = study_of(model, files, values)
+    study = study_of(model, files, values, stated=levels_among(keys))
     pose(study)
     return study
 

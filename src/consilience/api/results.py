@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from consilience.analysis.results import storage
 from consilience.analysis.results.document import Record, plain
-from consilience.analysis.results.variables import gathered, variables_of
+from consilience.analysis.results.variables import gathered, node_named, variables_of
 from consilience.analysis.simulation.prior_predictive import PriorPrediction
 from consilience.analysis.trials.results import MetaAnalysis
 from consilience.errors import InputError, listing, suggestion
@@ -98,7 +98,10 @@ class Posterior:
     def draws(self, name: str) -> Array:
         """A node's draws as (chain, draw), or a whole variable's as (chain, draw, ...) with NaN in any gaps."""
         summary = self._record.document["summary"]
-        name = name if name in summary else name.replace(" ", "")
+        try:
+            name = node_named(self._record.document, name)
+        except InputError as error:
+            raise KeyError(f"{error.cause} {error.fix}") from None
         if name in summary:
             return gathered(self._record, {(): name})
         variables = variables_of(self._record)
@@ -107,7 +110,7 @@ class Posterior:
         return gathered(self._record, variables[name])
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ holds them, with indices counted from 1 as in the model."""
+        """The draws as ArviZ holds them, with levels for coordinates, or else indices counted from 1."""
         from consilience.output.export.draws import to_arviz
 
         return to_arviz(self._record)

@@ -35,7 +35,7 @@ def simulate_data(arguments: Namespace) -> int:
     if folder:
         storage.check_destination(folder)
         files.refuse_taken(folder, sets, [*study.inputs.values(), *(each.saved or b"" for each in given)])
-    observe = expressions_of("--observe", arguments.observe)
+    observe = expressions_of("--observe", arguments.observe, study)
     made = simulate(study, read_data(given), seed, sets, arguments.scenario, observe)
     sources = [files.origin(study.name, arguments.scenario, seed, number + 1) for number in range(sets)]
     paths = files.save(made, sources, folder) if folder else []

@@ -115,6 +115,23 @@ def arithmetic(text: str) -> float | None:
     return float(OPERATORS[found[2]](float(found[1]), float(found[3])) if found[2] else found[1])
 
 
+def levels_in(names: Iterable[str]) -> dict[str, Axes]:
+    """The levels that the names of some nodes show, in the order in which they come, where there is no model."""
+    elements: dict[str, list[list[str]]] = {}
+    for name in names:
+        if indices := written_indices(name):
+            elements.setdefault(name.partition("[")[0], []).append([index.strip() for index in indices])
+    found = {
+        variable: [
+            None if all(map(str.isdecimal, own)) else list(dict.fromkeys(map(unquoted, own)))
+            for own in zip(*rows, strict=True)
+        ]
+        for variable, rows in elements.items()
+        if len(set(map(len, rows))) == 1
+    }
+    return levels_of(found, frozenset())
+
+
 def normalised(level: str) -> str:
     """A level with single spaces, and none at its ends."""
     return " ".join(level.split())

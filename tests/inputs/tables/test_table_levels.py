@@ -2,8 +2,9 @@
 
 import pytest
 from scipy import stats
-from tables import posterior_of, xlsx
+from tables import posterior_of, saved, xlsx
 
+from consilience.analysis.problem.problem import pose
 from consilience.errors import InputError, LocatedText
 from consilience.inputs.study.reading import open_study
 from consilience.inputs.tables.design import Design, Translator
@@ -112,4 +113,25 @@ def test_a_number_is_a_position(tmp_path):
 def test_a_declared_element_takes_no_second_prior(tmp_path):
     path = xlsx(tmp_path, Wards=ROWS, Parameters=[["parameter", "prior"], ["share[North wing]", "0 to 1"]])
     with pytest.raises(InputError, match=r"share\[North wing\] is already defined, by the table at .*Wards"):
+        open_study(path)
+
+
+def test_the_translation_runs_by_itself_with_the_same_names(tmp_path):
+    study = open_study(book(tmp_path))
+    for name, text in study.translation.items():
+        saved(tmp_path, text, name)
+    first, again = pose(study), pose(open_study(tmp_path))
+    assert again.monitored == first.monitored
+    assert again.quantities == first.quantities
+    assert list(again.sources) == list(first.sources)
+
+
+def test_a_study_can_give_levels_to_the_parameters_of_a_table(tmp_path):
+    saved(tmp_path, "source,estimates,events,total\nA,p[North Sea],3,10\nB,p[2],5,10\nC,p[South],1,10\n")
+    path = saved(tmp_path, 'model = "evidence.csv"\n[levels]\np = ["North Sea", "South"]', "study.toml")
+    found = posterior_of(path).to_dict()["summary"]
+    assert_beta(found["p[North Sea]"], 4, 8)
+    assert_beta(found["p[South]"], 7, 15)
+    saved(tmp_path, 'model = "evidence.csv"\n[levels]\np = ["North Sea", "South", "East"]', "study.toml")
+    with pytest.raises(InputError, match=r"study.toml:3:1: the tables have no p\[East\]"):
         open_study(path)

@@ -72,6 +72,7 @@ class About(TypedDict):
     """What the study says about showing its results.
 
     A study of tables has a `glossary` of generated names, and names the `sections` of the output that are its own.
+    `levels` has the names of the positions of each index of some variables, with none for an index that is numbered.
     """
 
     title: str
@@ -82,6 +83,7 @@ class About(TypedDict):
     currency: str
     sources: dict[str, list[str]]
     sections: NotRequired[list[str]]
+    levels: NotRequired[dict[str, list[list[str]]]]
 
 
 class Imported(TypedDict):

@@ -14,7 +14,7 @@ from consilience.engine.graph.blocks import Block, segment_offsets
 from consilience.engine.graph.graph import Graph
 from consilience.errors import Span
 from consilience.language.maths.arrays import Index, joined, slots_of
-from consilience.language.syntax import Loop, Statement, names_in
+from consilience.language.syntax import Expression, Loop, Number, Range, Statement, names_in
 
 ROLES: tuple[Role, ...] = ("basic", "random", "functional", "evidence")
 KNOWN = -1
@@ -182,9 +182,14 @@ def _by_source(nodes: NodeSet, source_at: Index, apart: bool) -> Iterator[tuple[
 def _written(variable: str, group: list[NodeSet]) -> str:
     """As its statements write it, with a dot for each index in which they differ."""
     targets = [nodes.statement.target for nodes in group if nodes.variable == variable]
-    written = [["".join(index.span.text.split()) for index in target.indices] for target in targets]
+    written = [[_index_text(index) for index in target.indices] for target in targets]
     indices = [each[0] if len(set(each)) == 1 and each[0] else "·" for each in zip(*written, strict=False)]
     return f"{variable}[{','.join(indices)}]" if indices else variable
+
+
+def _index_text(index: Expression | Range) -> str:
+    """A level, which has become a number, keeps its spaces."""
+    return index.span.text if isinstance(index, Number) else "".join(index.span.text.split())
 
 
 def _edges(graph: Graph, owners: Index) -> list[tuple[int, int]]:

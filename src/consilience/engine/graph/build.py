@@ -30,6 +30,7 @@ from consilience.engine.graph.patterns.tricks import find_tricks
 from consilience.engine.graph.simulation import Simulation, at_random
 from consilience.errors import InputError, listing, suggestion
 from consilience.language.data import Data, Datum
+from consilience.language.levels import ModelLevels, split_element
 from consilience.language.maths.arrays import Array, joined
 from consilience.language.syntax import (
     Assignment,
@@ -144,10 +145,20 @@ def _not_a_number(graph: Graph, slot: int) -> InputError:
     return block.error(row, f"{graph.nodes.label(slot)} is not a number.", fix)
 
 
-def formula_values(formula: Expression, draws: dict[str, Array]) -> Array:
+def _numbered(name: str, levels: ModelLevels) -> str:
+    """A node's name with no spaces, and with numbers for its levels."""
+    variable, indices = split_element(name)
+    if variable not in levels or not indices:
+        return name.replace(" ", "")
+    positions = (str(own.positions[at]) if own else at for at, own in zip(indices, levels[variable], strict=True))
+    return f"{variable}[{','.join(positions)}]"
+
+
+def formula_values(formula: Expression, draws: dict[str, Array], levels: ModelLevels) -> Array:
     """The value of a BUGS expression in each draw of some named nodes, with no model."""
     span, used = formula.span, {reference.name: reference for reference in references(formula)}
-    nodes = {found[0]: (found, own) for name, own in draws.items() if (found := NODE.fullmatch(name.replace(" ", "")))}
+    numbered = {_numbered(name, levels): own for name, own in draws.items()}
+    nodes = {name: (found, own) for name, own in numbered.items() if (found := NODE.fullmatch(name))}
     nodes = {name: pair for name, pair in nodes.items() if pair[0][1] in used}
     for name in used.keys() - {found[1] for found, _ in nodes.values()}:
         fix = suggestion(name, draws, "A formula can use only columns whose names have no spaces or signs.")
@@ -159,7 +170,8 @@ def formula_values(formula: Expression, draws: dict[str, Array]) -> Array:
     ]
     # Each node is declared stochastic, so that its draws can be given.
     statements: list[Statement] = [Sampling(span, (), target, law, None) for target in targets]
-    graph = build_graph(ModelSyntax(tuple(statements)), {}, [Assignment(span, (), Reference(span, "=value"), formula)])
+    model = ModelSyntax(tuple(statements), levels=levels)
+    graph = build_graph(model, {}, [Assignment(span, (), Reference(span, "=value"), formula)])
     given = np.array([graph.slots_of(target)[0] for target in targets], np.int64)
     values = np.array([own for _, own in nodes.values()]).reshape(len(given), len(next(iter(draws.values()))))
     wanted = graph.nodes.variables["=value"].slots

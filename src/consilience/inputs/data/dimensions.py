@@ -5,7 +5,7 @@ element by element. Sharing a loop is not enough, since unrelated priors are oft
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Set, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -62,13 +62,13 @@ class Dimensions:
         return reachable(axis, self.links, set())
 
 
-def dimensions_of(model: ModelSyntax, categories: set[str]) -> Dimensions:
-    """`categories` are the variables whose values only ever pick a position."""
+def dimensions_of(model: ModelSyntax, variables: Set[str], categories: Set[str]) -> Dimensions:
+    """`categories` are those of the `variables` whose values only ever pick a position. Any other word is a level."""
     found, statements = Dimensions(), (*model.data_block, *model.statements)
     for reference in (each for node in (*model.declarations, *statements) for each in references(node)):
         if reference.indices:
             found.rank.setdefault(reference.name, len(reference.indices))
-    groups = [_Statement(statement, found, categories).groups() for statement in statements]
+    groups = [_Statement(statement, found, variables, categories).groups() for statement in statements]
     # A vector that is put together from different things, as by x[1] <- a; x[k] <- d[k], takes no names from a part.
     mixed = {
         Axis(statement.target.name, number)
@@ -96,8 +96,8 @@ def _is_unrelated(statement: Statement, number: int, groups: dict[Hashable, list
 class _Statement:
     """Finds the axes that one statement joins. Each group is known by a counter, a place, or an index variable."""
 
-    def __init__(self, statement: Statement, dimensions: Dimensions, categories: set[str]) -> None:
-        self.statement, self.dimensions, self.categories = statement, dimensions, categories
+    def __init__(self, statement: Statement, dimensions: Dimensions, variables: Set[str], categories: Set[str]) -> None:
+        self.statement, self.dimensions, self.variables, self.categories = statement, dimensions, variables, categories
         self.counters = {loop.counter for loop in statement.loops}
         self.found: dict[Hashable, list[Axis]] = defaultdict(list)
 
@@ -133,7 +133,7 @@ class _Statement:
         """The counter or the index variable runs along these axes."""
         if index.name in self.counters:
             self.found[index.name] += axes
-        else:
+        elif index.name in self.variables:
             values = Axis(index.name, VALUES)
             self.found[values] += [values, *axes]
 

@@ -1,11 +1,12 @@
-"""A model's levels: those that a study states and those of text in the data, carried to every index that shares them."""
+"""A model's levels: those of a study and those of text in the data, carried to every index that shares them."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from consilience.errors import InputError, Span, counted, listing, suggestion
+from consilience.errors import InputError, Span, listing, suggestion
 from consilience.inputs.data.categories import as_text, first_rows, recoded
 from consilience.inputs.data.dimensions import VALUES, Axis, Dimensions, dimensions_of
 from consilience.inputs.data.usage import Usage, usage_of
@@ -23,7 +24,8 @@ FORM = 'Write d = ["None", "Self-help"], or a list for each index: p = [["North"
 class StatedLevels:
     """One key of [levels]: the names for each index, with none for one that stays numbered.
 
-    It `is_bare` if it is one plain list, which for a variable that stands as an index names its values.
+    It `is_bare` if it is one plain list, which for a variable that stands as an index names its values. If that list is
+    empty, the variable's values and positions are all plain numbers.
     """
 
     span: Span
@@ -61,7 +63,7 @@ def levels_table(model: ModelSyntax) -> dict[str, list[str] | list[list[str]]]:
     if not model.levels:
         return {}
     usage = usage_of(model)
-    dimensions = dimensions_of(model, usage.categories)
+    dimensions = dimensions_of(model, model.names, usage.categories)
     reached: set[Axis] = set()
     for variable, axes in model.levels.items():
         for axis in (Axis(variable, number) for number, own in enumerate(axes) if own):
@@ -69,7 +71,11 @@ def levels_table(model: ModelSyntax) -> dict[str, list[str] | list[list[str]]]:
     numbered = sorted({axis.variable for axis in reached if axis.number != VALUES} - model.levels.keys())
     every = {**model.levels, **{variable: (None,) * dimensions.rank.get(variable, 1) for variable in numbered}}
     lists = {variable: [list(own.names) if own else [] for own in axes] for variable, axes in every.items()}
-    return {name: own[0] if len(own) == 1 and name not in usage.indices else own for name, own in lists.items()}
+    table = {name: own[0] if len(own) == 1 and name not in usage.indices else own for name, own in lists.items()}
+    # Among levels that are numbers, the data's own must stay positions.
+    has_numbers = any(spellings(name) for axes in lists.values() for own in axes for name in own)
+    indices = sorted(axis.variable for axis in reached if axis.number == VALUES and axis.variable in usage.constants)
+    return table | {name: [] for name in indices if has_numbers}
 
 
 @dataclass
@@ -82,12 +88,18 @@ class LevelFinder:
     stated: Mapping[str, StatedLevels]
     notes: list[Message] = field(default_factory=list)
 
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return frozenset({*self.data, *self.usage.stochastic, *self.usage.calculated})
+
+    @cached_property
+    def dimensions(self) -> Dimensions:
+        return dimensions_of(self.model, self.variables, self.usage.categories)
+
     def levels(self) -> ModelLevels:
         texts = [name for name, datum in self.data.items() if datum.levels]
         if not (texts or self.stated):
             return {}
-        self.dimensions: Dimensions = dimensions_of(self.model, self.usage.categories)
-        self.variables = frozenset({*self.data, *self.usage.stochastic, *self.usage.calculated})
         own = dict(self._stated_axes())
         found: dict[Axis, Levels | None] = {}
         for seed in [*own, *(Axis(name, VALUES) for name in texts)]:
@@ -113,6 +125,9 @@ class LevelFinder:
                 fix = suggestion(name, self.variables, f"Name a variable of the model. {FORM}")
                 raise InputError(f"{name} is not a variable of the model.", given.span, fix)
             axes = [Levels(names, self.variables, given.span) if names else None for names in given.axes]
+            if given.is_bare and not given.axes[0]:
+                yield from ((Axis(name, number), None) for number in range(VALUES, self.dimensions.rank.get(name, 1)))
+                continue
             if given.is_bare and self.dimensions.links.get(Axis(name, VALUES)) and self._names_values(name, given):
                 yield Axis(name, VALUES), axes[0]
                 continue
@@ -129,7 +144,7 @@ class LevelFinder:
             cause = f"these could name the values of {name}, which is an index, or its own positions."
             fix = f"For its values, give the levels to {indexed}. For its positions, write {name} = [[...]]."
             raise InputError(cause, given.span, fix)
-        return bool(given.axes[0])
+        return True
 
     def _shared(self, axes: set[Axis], stated: list[Levels]) -> Levels | None:
         """The levels of axes that are joined. With two different lists among them, neither is carried further."""
@@ -142,7 +157,11 @@ class LevelFinder:
             return None
         if stated:
             for name in columns:
-                self.data[name] = _by_stated(name, self.data[name], stated[0])
+                datum, own = self.data[name], self.stated.get(name)
+                if datum.levels:
+                    self.data[name] = _text_by_stated(name, datum, stated[0])
+                elif not (own and own.is_bare and not own.axes[0]):
+                    self.data[name] = _numbers_by_stated(name, datum, stated[0], are_its_own=bool(own and own.is_bare))
             return Levels(stated[0].names, self.variables)
         return Levels(self._of_texts(texts, axes), self.variables) if texts else None
 
@@ -150,7 +169,9 @@ class LevelFinder:
         """The order of a factor or a Categorical if there is one, and otherwise that of the first rows."""
         data = self.data
         orders = sorted((data[name].levels for name in texts if data[name].is_ordered), key=len, reverse=True)
-        seen = sorted((row, k, at, level) for k, name in enumerate(texts) for level, (row, at) in first_rows(data[name]).items())
+        seen = sorted(
+            (row, k, at, level) for k, name in enumerate(texts) for level, (row, at) in first_rows(data[name]).items()
+        )
         levels = tuple(dict.fromkeys([*(level for own in orders for level in own), *(each[-1] for each in seen)]))
         is_given = bool(orders) and levels == orders[0]
         example = f"{texts[0]} = [{', '.join(map(quoted, levels[:3]))}{', ...' if len(levels) > 3 else ''}]"
@@ -192,7 +213,9 @@ class LevelFinder:
         for axis in sorted(axes):
             datum = self.data.get(axis.variable)
             if step := self.dimensions.ordered.get(axis):
-                cause = f"{axis.variable}[{step.text}], at {step}, steps through {levels}, but nothing gives their order."
+                cause = (
+                    f"{axis.variable}[{step.text}], at {step}, steps through {levels}, but nothing gives their order."
+                )
                 raise InputError(cause, span, fix)
             if datum and axis.number == VALUES and not datum.levels:
                 cause = f"{axis.variable} gives {levels} by number, but nothing says which number is which."
@@ -210,21 +233,22 @@ def _varies_along(datum: Datum, number: int) -> bool:
     return not np.array_equal(values, np.broadcast_to(first, values.shape), equal_nan=True)
 
 
-def _by_stated(name: str, datum: Datum, levels: Levels) -> Datum:
-    """An index variable as positions among the stated levels. Its numbers may be those levels, as years would be."""
-    if not datum.levels:
-        if not any(level[0].isdigit() for level in levels.names):
-            return datum
-        written = as_text(datum)
-        if not set(written.levels) <= levels.positions.keys():
-            return datum
-        by_level = recoded(written, levels.names).values
-        values = datum.values[~np.isnan(datum.values)]
-        are_positions = np.isin(values, np.arange(1, len(levels.names) + 1)).all()
-        if are_positions and not np.array_equal(by_level, datum.values, equal_nan=True):
-            cause = f"the numbers in {name} could be the levels that {levels.span} lists, or positions among them."
-            raise InputError(cause, datum.span, 'Give the levels names that are not bare numbers, such as "dose 2".')
-        return replace(datum, values=by_level)
+def _numbers_by_stated(name: str, datum: Datum, levels: Levels, are_its_own: bool) -> Datum:
+    """An index variable as positions. Its numbers may be the levels themselves, as years or doses would be."""
+    if not any(map(spellings, levels.names)) or not set((written := as_text(datum)).levels) <= levels.positions.keys():
+        return datum
+    by_level = recoded(written, levels.names).values
+    are_positions = np.isin(datum.values[~np.isnan(datum.values)], np.arange(1, len(levels.names) + 1)).all()
+    if are_positions and not are_its_own and not np.array_equal(by_level, datum.values, equal_nan=True):
+        cause = f"the numbers in {name} could be the levels that are listed at {levels.span}, or positions among them."
+        fix = (
+            f"Under [levels], give {name} the same list if they are levels, or write {name} = [] if they are positions."
+        )
+        raise InputError(cause, datum.span or levels.span, fix)
+    return replace(datum, values=by_level)
+
+
+def _text_by_stated(name: str, datum: Datum, levels: Levels) -> Datum:
     for level in first_rows(datum):
         if not levels.position(level):
             fix = suggestion(level, levels.names, f"Add it there, or write one of {listing(levels.names, 12)}.")

@@ -21,7 +21,7 @@ from consilience.inputs.toml import (
 )
 from consilience.language.bugs.indices import LEVEL_FAULTS
 from consilience.language.bugs.parser import parse_definition, parse_expression, parse_expressions, parse_statements
-from consilience.language.levels import ModelLevels
+from consilience.language.levels import Levels, ModelLevels
 from consilience.language.maths.arrays import Array
 from consilience.language.syntax import Expression, Number, OperatorChain, Reference, Sampling, compact, names_in
 
@@ -59,7 +59,7 @@ def with_keys(study: Study, table: TomlTable, name: str, inputs: dict[str, bytes
         groups=_read_groups(table, levels) | _read_groups(decision, levels),
         proposed=[_proposed(*each, levels) for each in _named_tables(table, "proposed", PROPOSED_KEYS, "study")],
         biases=(biases := _read_biases(table, levels)),
-        scenarios=_read_scenarios(table, biases, levels),
+        scenarios=_read_scenarios(table, biases, study),
         splits=_read_splits(table, levels),
     )
 
@@ -112,7 +112,7 @@ def merged_keys(keys: dict[str, Any], table: TomlTable) -> dict[str, Any]:
     """The `keys` that tables were translated to, with those of the study.toml added. The latter win."""
     merged = keys | table.values
     for key in keys.keys() & table.values.keys():
-        if key in ("labels", "sources"):
+        if key in ("labels", "sources", "roles"):
             merged[key] = keys[key] | table.by_name(key).values
         elif key in ("proposed", "scenarios", "evppi", "splits") and isinstance(table.values[key], list):
             merged[key] = table.values[key] + keys[key]
@@ -172,9 +172,9 @@ def _multiplier(table: TomlTable) -> float:
     return multiplier_of(given, table.error, rate_is_settled=not table.numerals("discount_rate"))
 
 
-def _read_scenarios(study: TomlTable, biases: list[Bias], levels: ModelLevels) -> list[Scenario]:
+def _read_scenarios(keys: TomlTable, biases: list[Bias], study: Study) -> list[Scenario]:
     """The scenarios, and one more for each bias term at the top of the study."""
-    found = [_scenario(*each, levels) for each in _named_tables(study, "scenarios", SCENARIO_KEYS, "scenario")]
+    found = [_scenario(*each, study) for each in _named_tables(keys, "scenarios", SCENARIO_KEYS, "scenario")]
     for bias in biases:
         if (name := bias_scenario(bias)) in (scenario.name for scenario in found):
             raise InputError(f"there is already a scenario called {name}.", bias.evidence, "Rename that scenario.")
@@ -219,7 +219,8 @@ def _named_tables(study: TomlTable, key: str, keys: Collection[str], noun: str) 
         yield name, table
 
 
-def _scenario(name: str, table: TomlTable, levels: ModelLevels) -> Scenario:
+def _scenario(name: str, table: TomlTable, study: Study) -> Scenario:
+    levels = study.model.levels
     if "drop" in table.values and "keep" in table.values:
         raise InputError("a scenario takes either drop or keep, not both.", table.span, "Remove one of them.")
     if not (table.values.keys() & {"drop", "keep"} or any(map(table.values.get, SCENARIO_KEYS[3:]))):
@@ -232,7 +233,7 @@ def _scenario(name: str, table: TomlTable, levels: ModelLevels) -> Scenario:
         name,
         keep,
         table.strings("keep" if keep else "drop"),
-        [(_reference(data, key, levels), _new_values(data, key)) for key in data.values],
+        [_change(data, key, study) for key in data.values],
         [
             statement
             for span in table.strings("replace")
@@ -259,16 +260,27 @@ def _defined(table: TomlTable, key: str) -> Iterator[str]:
         yield from table.by_name(constants).values
 
 
-def _reference(data: TomlTable, key: str, levels: ModelLevels) -> Reference:
-    if not isinstance(target := parse_expression(data.key(key), levels), Reference):
+def _change(data: TomlTable, key: str, study: Study) -> tuple[Reference, Array]:
+    if not isinstance(target := parse_expression(data.key(key), study.model.levels), Reference):
         raise data.error(key, f"{key} is not a variable or a part of one.", 'Write, say, data = { "r[2]" = 3 }.')
-    return target
+    old = study.data.get(target.name)
+    return target, _new_values(data, key, Levels(old.levels) if old and old.levels else None)
 
 
-def _new_values(data: TomlTable, key: str) -> Array:
+def _new_values(data: TomlTable, key: str, levels: Levels | None = None) -> Array:
+    """The numbers under a key. A variable that the data give as text takes its `levels` too."""
+
     def number(entry: Any) -> Any:
         if isinstance(entry, list):
             return list(map(number, entry))
+        if levels and isinstance(entry, str) and entry != "NA":
+            if position := levels.position(entry):
+                return position
+            fix = suggestion(entry, levels.names, f"Its levels are {listing(levels.names, 12)}.")
+            raise data.error(key, f"{entry} is not a level of {key}.", fix)
+        if levels and str(entry) in levels.positions and levels.positions[str(entry)] != entry:
+            cause = f"{entry} could be a level of {key}, or a position among its levels."
+            raise data.error(key, cause, f'Write the level in quotation marks, as in "{entry}".')
         if entry != "NA" and (isinstance(entry, bool) or not isinstance(entry, int | float)):
             raise ValueError
         return np.nan if entry == "NA" else entry
@@ -276,6 +288,8 @@ def _new_values(data: TomlTable, key: str) -> Array:
     refuse_comma(data.numerals(key))
     try:
         values = np.array(number(data.values[key]), float)
+    except InputError:
+        raise
     except (ValueError, OverflowError, RecursionError):
         values = np.array(np.inf)
     if np.isinf(values).any() or not values.size:

@@ -40,10 +40,10 @@ class NameAllocator:
 class BugsWriter:
     """The lines of a model, each with its cell; its `data`; and what the analysis is told of them.
 
-    `sources` has the observations of each source. `labels` and `splits` become keys of the study. The `glossary` has
-    the user's words for generated names, and `origins` the cell and the estimand of each row's nodes. Every loop may
-    use the index `counter`. `levels` names the positions of each index of a variable, or has None for an unnamed index.
-    `models` are the designs' own accounts of which node is which.
+    `sources` has the observations of each source. `labels`, `splits`, `roles` and `proposed` become keys of the study.
+    The `glossary` has the user's words for generated names, and `origins` the cell and the estimand of each row's
+    nodes. Every loop may use the index `counter`. `levels` names the positions of each index of a variable, or has None
+    for an unnamed index. `models` are the designs' own accounts of which node is which.
     """
 
     parameters: ParameterTable
@@ -57,6 +57,8 @@ class BugsWriter:
     origins: dict[str, Origin] = field(default_factory=dict)
     models: list[object] = field(default_factory=list)
     levels: dict[str, tuple[Sequence[str] | None, ...]] = field(default_factory=dict)
+    roles: dict[str, str] = field(default_factory=dict)
+    proposed: list[dict[str, Any]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.counter = self.names.fresh("i")

@@ -88,7 +88,11 @@ def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translati
     keys = respelt(_described(layout, bugs), levels) | {
         "evppi": groups,
         "decision": decision,
-        "proposed": read_each(lambda arms: proposed_study(arms, formulas.numerals, bugs.names.taken), proposed, faults),
+        "roles": respelt(bugs.roles, levels),
+        "proposed": [
+            *bugs.proposed,
+            *read_each(lambda arms: proposed_study(arms, formulas.numerals, bugs.names.taken), proposed, faults),
+        ],
         "scenarios": read_each(lambda row: read_scenario(row, bugs.sources), rows[SCENARIOS], faults),
         "splits": respelt(bugs.splits, levels),
     }
@@ -125,7 +129,8 @@ def _context(layout: Layout, toml: TomlTable, separator: str) -> TranslationCont
     numerals = Numerals(amounts, entries("count"), separator, cautions)
     parameters, listed = ParameterTable(), [name for row in rows[PARAMETERS] if (name := name_in(row["parameter"]))]
     for name, stated in stated_levels(toml).items():
-        parameters.levels[name] = tuple(Levels(names, span=stated.span) if names else None for names in stated.axes)
+        if any(stated.axes):
+            parameters.levels[name] = tuple(Levels(own, span=stated.span) if own else None for own in stated.axes)
     formulas = Formulas(numerals, listed, parameters.levels)
     namespace = formulas, PriorReader(formulas), parameters, NameAllocator(())
     return TranslationContext(rows, layout.settings, toml, *namespace, cautions, faults)
@@ -146,10 +151,15 @@ def _refuse_undefined(names: dict[str, Entry], context: TranslationContext) -> N
 
 
 def _refuse_idle_levels(context: TranslationContext) -> None:
-    variables = {name.partition("[")[0] for name in context.parameters.definitions}
-    for name in (name for name in context.parameters.levels if name not in variables):
-        fix = suggestion(name, variables, f"Name a parameter that has an index, as in {name}[North].")
-        raise context.toml.by_name("levels").error(name, f"{name} is not a parameter of the tables.", fix)
+    """Refuse what a study.toml states of a parameter that the tables lack, or of a last position that they do."""
+    definitions = context.parameters.definitions
+    variables = {name.partition("[")[0] for name in definitions}
+    for name, stated in stated_levels(context.toml).items():
+        if name not in variables:
+            fix = suggestion(name, variables, "Name a parameter that has an index, as in p[North].")
+            raise InputError(f"{name} is not a parameter of the tables.", stated.span, fix)
+        if len(stated.axes) == 1 and stated.axes[0] and context.parameters.elements(name)[-1] not in definitions:
+            raise InputError(f"the tables have no {name}[{stated.axes[0][-1]}].", stated.span, "Remove that level.")
 
 
 def _condensed(cautions: list[Message]) -> list[Message]:

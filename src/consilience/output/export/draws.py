@@ -101,7 +101,7 @@ def _plain_names(names: list[str]) -> list[str]:
 
 
 def to_arviz(record: Record) -> Any:
-    """The draws as ArviZ's InferenceData. Indices count from 1, and the net benefits are under `predictions`."""
+    """The draws as ArviZ's InferenceData. Indices are levels or count from 1; net benefits are under `predictions`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
@@ -115,10 +115,12 @@ def to_arviz(record: Record) -> Any:
     dims = {
         name: [_unused(f"{name}_dim_{axis}", taken) for axis in range(array.ndim - 2)] for name, array in arrays.items()
     }
+    levels = record.document["study"].get("levels", {})
     coords: dict[str, Any] = {
-        dim: 1 + np.arange(size)
-        for name, array in arrays.items()
-        for dim, size in zip(dims[name], array.shape[2:], strict=True)
+        dim: _coordinates(size, own or [])
+        for variable, name in names.items()
+        for dim, size, own in itertools.zip_longest(dims[name], arrays[name].shape[2:], levels.get(variable, []))
+        if dim
     }
     groups = {"posterior": arrays} if arrays else {}
     if record.net_benefit:
@@ -134,6 +136,12 @@ def to_arviz(record: Record) -> Any:
     for part in (made, *(made[group] for group in groups)):
         part.attrs.update(_attributes(record))
     return made
+
+
+def _coordinates(size: int, levels: list[str]) -> Any:
+    if not levels:
+        return 1 + np.arange(size)
+    return [*map(_storable, levels[:size]), *map(str, range(len(levels) + 1, size + 1))]
 
 
 def write_netcdf(record: Record, folder: Path) -> list[Message]:

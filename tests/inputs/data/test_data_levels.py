@@ -1,0 +1,186 @@
+"""A BUGS model's levels, from [levels] and from text in its data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import write_study
+from tables import xlsx
+
+from consilience.analysis.problem.problem import pose
+from consilience.errors import InputError, Source
+from consilience.inputs.data.lists import as_list
+from consilience.inputs.study.reading import levels_among, open_study, study_of
+
+ARMS = "for (i in 1:4) { y[i] ~ dnorm(d[t[i]], 1) }; for (k in 1:max(t[])) { d[k] ~ dnorm(0, 1) }\n"
+CSV = "y,t\n1.5,Placebo\n2.5,New drug\n0.5,Placebo\n7,Old\n"
+ORDER = ("Placebo", "New drug", "Old")
+NUMBERS = {"y": [1, 2, 3, 4], "t": [1, 2, 1, 3]}
+
+
+def read(model, *data, **levels):
+    files = [Source("data.csv", each) for each in data if isinstance(each, str)]
+    values = [each for each in data if not isinstance(each, str)]
+    study = study_of(Source("model.bug", model), files, values, stated=levels_among({"levels": levels}))
+    pose(study)
+    return study
+
+
+def names(study):
+    return {name: [own and own.names for own in axes] for name, axes in study.model.levels.items()}
+
+
+def texts(study, name):
+    datum = study.data[name]
+    return [None if np.isnan(code) else datum.levels[int(code) - 1] for code in datum.values.ravel()]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CSV,
+        '{"y": [1, 2, 3, 4], "t": ["Placebo", "New drug", "Placebo", "Old"]}',
+        pd.DataFrame({"y": [1, 2, 3, 4], "t": ["Placebo", " New  drug", "Placebo", "Old"]}),
+        {"y": [1, 2, 3, 4], "t": np.array(["Placebo", "New drug", "Placebo", "Old"])},
+    ],
+)
+def test_text_is_numbered_by_its_first_rows(data):
+    study = read(ARMS, data)
+    assert names(study) == {"d": [ORDER]}
+    assert study.data["t"].values.tolist() == [1, 2, 1, 3]
+    assert "1 for “Placebo”, 2 for “New drug” and 3 for “Old”" in study.cautions[-1].text
+
+
+def test_a_workbook(tmp_path):
+    (tmp_path / "model.bug").write_text(ARMS)
+    rows = [["y", "t"], [1.5, "Placebo"], [2.5, "New drug"], [0.5, "Placebo"], [7, "Old"]]
+    assert names(open_study(tmp_path / "model.bug", [xlsx(tmp_path, Data=rows)])) == {"d": [ORDER]}
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"y": [1, 2, 3, 4], "t": pd.Categorical(["b", "c", "b", "a"], categories=["c", "a", "b"])},
+        'list(y = 1:4, t = structure(c(3L, 1L, 3L, 2L), levels = c("c", "a", "b"), class = "factor"))',
+    ],
+)
+def test_categories_keep_their_order(data):
+    study = read(ARMS, data)
+    assert (names(study), study.data["t"].values.tolist()) == ({"d": [("c", "a", "b")]}, [3, 1, 3, 2])
+
+
+@pytest.mark.parametrize("key", ["d", "t"])
+def test_stated_levels_set_the_order_of_text_and_name_numbers(key):
+    study = read(ARMS, CSV, **{key: ["Old", "Placebo", "New drug"]})
+    assert study.data["t"].values.tolist() == [2, 3, 2, 1]
+    assert names(read(ARMS, NUMBERS, **{key: ORDER})) == {"d": [ORDER]}
+
+
+def test_columns_that_pick_from_one_variable_share_their_levels():
+    model = """for (i in 1:3) { y[i] ~ dnorm(d[t[i, 1]] + d[t[i, 2]] - e[b[i]], 1) }
+        for (k in 1:4) { d[k] ~ dnorm(0, 1); e[k] <- 2 * d[k] }"""
+    study = read(model, 'y,b,"t[,1]","t[,2]"\n1,B,A,C\n2,A,C,D\n3,D,B,A\n')
+    assert names(study) == {"d": [tuple("BACD")], "e": [tuple("BACD")]}
+    assert (texts(study, "b"), texts(study, "t")) == (list("BAD"), list("ACCDBA"))
+    assert study.data["b"].levels == study.data["t"].levels
+
+
+def test_text_is_saved_so_that_it_reads_back():
+    odd = ['a "b" \\', "15–24 #1", "x" * 70 + " " + "y" * 70]
+    model = "for (i in 1:2) { y[i] ~ dnorm(d[t[i, 1]] + d[t[i, 2]], 1) }; for (k in 1:3) { d[k] ~ dnorm(0, 1) }"
+    study = read(model, {"y": [1, 2], "t": [[odd[0], odd[1]], [odd[2], odd[0]]]})
+    for text in (study.inputs["data.txt"].decode(), as_list(study.data, 60)):
+        again = read(model, text)
+        assert (names(again), texts(again, "t")) == ({"d": [tuple(odd)]}, texts(study, "t"))
+
+
+def test_levels_are_carried_only_where_that_is_certain():
+    model = """for (i in 1:4) { y[i] ~ dnorm(d[t[i]] + u[t[i]], 1) }
+        d[1] <- 0
+        for (k in 2:3) { d[k] ~ dnorm(0, 1) }
+        for (k in 1:3) {
+          u[k] ~ dnorm(0, 1); apart[k] ~ dnorm(0, 1); sorted[k] <- ranked(d[], k); rk[k] <- rank(d[], k)
+          for (j in 1:3) { at[k, j] <- equals(rk[k], j) }
+        }
+        for (c in 1:2) { for (k in (c + 1):3) { or[c, k] <- exp(d[k] - d[c]) } }
+        ratio[1:3] <- exp(d[]); shifted[1:2] <- d[2:3]
+        for (k in 1:2) { mixed[k] <- d[k] }
+        mixed[3] <- apart[1]
+        z ~ dcat(w[]); w[1:3] ~ ddirch(one[]); drawn <- d[z]"""
+    found = names(read(model, CSV, {"one": [1, 1, 1]}))
+    assert found.pop("or") == [ORDER, ORDER]
+    assert found.pop("at") == [ORDER, None]
+    assert found == dict.fromkeys(["d", "u", "rk", "ratio", "w", "one"], [ORDER])
+
+
+def test_two_different_lists_stay_where_they_are():
+    model = "for (k in 1:2) { a[k] ~ dnorm(0, 1); b[k] ~ dnorm(0, 1); both[k] <- a[k] + b[k] }"
+    assert names(read(model, a=["x", "y"], b=["u", "v"])) == {"a": [("x", "y")], "b": [("u", "v")]}
+
+
+def test_a_model_may_name_the_levels_of_its_data():
+    rest = 'gain <- d[New drug] - d[Placebo] + d["#1 {old}"] # a remark }\n'
+    study = read(f"model {{ {ARMS}{rest} }}", CSV.replace("Old", "#1 {old}"))
+    assert [each.indices[0].value for each in study.model.statements[-1].value.arguments] == [2, 1, 3]
+    assert "Placebo" not in study.model.names
+
+
+def test_numbers_that_are_levels():
+    years = {"y": [1, 2, 3, 4], "t": [2020, 2021, 2020, 2019]}
+    assert read(ARMS, years, d=[2019, 2020, 2021]).data["t"].values.tolist() == [2, 3, 2, 1]
+    with pytest.raises(InputError, match="could be the levels .* or positions"):
+        read(ARMS, NUMBERS, d=[3, 1, 2])
+    assert read(ARMS, NUMBERS, t=[3, 1, 2]).data["t"].values.tolist() == [2, 3, 2, 1]
+    assert read(ARMS, NUMBERS, d=[3, 1, 2], t=[]).data["t"].values.tolist() == [1, 2, 1, 3]
+    assert read(ARMS, "y,t\n1,2\n2,1\n3,2\n4,3+\n", t=[1, 2, "3+"]).data["t"].values.tolist() == [2, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("rest", "data", "said"),
+    [
+        ("z <- 2 * t[1]", CSV, "data.csv:2:5: t has 'Placebo', which is not a number"),
+        ("z <- equals(t[1], 1)", CSV, "t has 'Placebo', which is not a number"),
+        ("", "y,t\n1,1\n2,2\n3,l\n4,3\n", "data.csv:4:3: t has 'l', which is not a number, beside numbers"),
+        ("", CSV.replace("Old", "#REF!"), "data.csv:5:3: t has '#REF!'"),
+        ("", CSV.replace("Old", "05-Sep"), "turned the number into a date"),
+        ("", CSV.replace("Old", "placebo"), "data.csv:5:3: “placebo” and “Placebo” could be one level or two"),
+        ("", CSV.replace("Old", ""), r"t\[4\] is out of range|t\[4\] is NA"),
+        ("", CSV.replace("Old", "Total"), "as a summary of others would be"),
+        ("for (k in 2:3) { s[k] <- d[k] - d[k - 1] }", CSV, r"d\[k - 1\], at model.bug:2, steps through the levels"),
+        ("for (k in 1:3) { nb[k] <- d[k] - cost[k] }", [CSV, {"cost": [0, 5, 9]}], "cost has a value for each"),
+        ("total <- inprod(d[], cost[])", [CSV, {"cost": [0, 5, 9]}], "nothing says in which order"),
+        ("z <- d[first]", [CSV, {"first": 2}], "first gives the levels of t by number"),
+        ("z <- d[New drg]", CSV, "model.bug:2:8: New drg is not a level of d(?s:.*)Did you mean New drug"),
+        ("z <- d[Old]", {**NUMBERS, "t": pd.Categorical([*ORDER, "Old"]), "Old": 2}, "could be a level of d, or a variable"),
+        ("z <- d[Old] + y[Old]", CSV, "Old is neither in the data nor defined"),
+        ('z <- y["Old"]', CSV, "this index of y has none"),
+        ("z <- d[1 2]", NUMBERS, "expected ']', but found '2'"),
+    ],
+)
+def test_what_could_be_wrong_is_refused(rest, data, said):
+    with pytest.raises(InputError, match=said):
+        read(ARMS + rest, *(data if isinstance(data, list) else [data]))
+
+
+@pytest.mark.parametrize(
+    ("levels", "said"),
+    [
+        ('d = ["a", "b"]', "d has 3 positions, but 2 levels"),
+        ('t = ["a", "b", "c", "d", "e"]', "d has 3 positions, but 5 levels"),
+        ('t = ["a", "b", "c", "d"]', "could name the values of t, which is an index, or its own positions"),
+        ('d = ["a", "b", "a"]', "d has the level a twice"),
+        ('d = "a"', "must be a list of names"),
+        ('d = ["a", " ", "c"]', "from 1 to 1,000 characters"),
+        ('d = [["a"], ["b"]]', "d has 1 index, but levels for 2"),
+        ('D = ["a", "b", "c"]', "D is not a variable of the model(?s:.*)Did you mean d"),
+        ('s = ["a"]', "s has 0 dimensions"),
+    ],
+)
+def test_stated_levels_must_fit(tmp_path, levels, said):
+    write_study(tmp_path, ARMS + "s ~ dnorm(0, 1)", "list(y = 1:4, t = c(1, 2, 1, 3))", f"[levels]\n{levels}")
+    with pytest.raises(InputError, match=f"study.toml:4:1: .*{said}"):
+        pose(open_study(tmp_path))
+
+
+def test_text_outside_the_stated_levels_is_refused_at_its_cell():
+    with pytest.raises(InputError, match="(?s)data.csv:3:5: t has 'New drug', which is not among.*Did you mean New drugs"):
+        read(ARMS, CSV, d=["Placebo", "New drugs", "Old"])
