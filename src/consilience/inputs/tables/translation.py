@@ -191,11 +191,14 @@ def _described(layout: Layout, bugs: BugsWriter) -> dict[str, Any]:
     chosen = chosen or sorted(
         (name for name in unknown if parameters.reported.get(name, True)), key=lambda name: name in parameters.nuisance
     )
+    # A model of trials has working nodes for every arm, which nobody asked to see.
+    watched = {name.partition("[")[0]: definitions[name].cell for name in unknown} if bugs.models else {}
     return {
         "title": title[0] if title else "",
         "credit": " ".join(title[1:]),
         "simulated": bool(layout.invented) or any("simulated data" in line.lower() for line in title),
         "quantities": [LocatedText(name, definitions[name].cell) for name in chosen],
+        "monitor": [LocatedText(name, cell) for name, cell in watched.items()],
         "labels": {name: label for name, label in parameters.labels.items() if name in definitions} | bugs.labels,
         "sources": bugs.sources,
     }
