@@ -79,7 +79,9 @@ def test_numbers_ranges_and_formulas_still_index():
     for text in ("x[2]", "x[1:2]", "x[]", "x[N - 1]", "x[p[2]]", "x[1 + 1]"):
         assert parse_expression(span(text), levels) == parse_expression(span(text))
     here = span("")
-    assert parse_expression(span("x[b:c]"), levels) == Reference(here, "x", (Range(here, (Number(here, 2), Number(here, 3))),))
+    assert parse_expression(span("x[b:c]"), levels) == Reference(
+        here, "x", (Range(here, (Number(here, 2), Number(here, 3))),)
+    )
 
 
 def test_a_level_that_is_also_a_counter_is_refused_only_inside_its_loop():
@@ -99,7 +101,13 @@ def test_in_a_model_a_number_is_a_position_and_that_is_said():
 
 @pytest.mark.parametrize(
     ("typed", "meant"),
-    [("Self help", "Self-help"), ("Selfhelp", "Self-help"), ("Self-hlp", "Self-help"), ('"none"', "None"), ("15-25", "15-24")],
+    [
+        ("Self help", "Self-help"),
+        ("Selfhelp", "Self-help"),
+        ("Self-hlp", "Self-help"),
+        ('"none"', "None"),
+        ("15-25", "15-24"),
+    ],
 )
 def test_a_misspelt_level_has_a_place_and_a_suggestion(typed, meant):
     with pytest.raises(InputError, match="is not a level of x") as caught:

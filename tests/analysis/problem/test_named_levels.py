@@ -153,5 +153,7 @@ def test_an_observed_vector_is_named_so_that_it_reads_back(tmp_path):
     problem = pose(open_study(write_study(tmp_path, model, data, levels)))
     assert list(problem.sources) == ['y["Old, A","mild":"worst"]', 'y[New,"mild":"worst"]']
     assert list(problem.quantities) == ["p[mild]", "p[bad]", "p[worst]"]
-    named = pose(open_study(write_study(tmp_path, model, data, f"{levels}[sources]\nA = '{next(iter(problem.sources))}'")))
+    named = pose(
+        open_study(write_study(tmp_path, model, data, f"{levels}[sources]\nA = '{next(iter(problem.sources))}'"))
+    )
     assert named.sources["A"].tolist() == named.graph.nodes.numbered("y[1,1:3]").tolist()

@@ -109,7 +109,7 @@ def test_levels_are_carried_only_where_that_is_certain():
     found = names(read(model, CSV, {"one": [1, 1, 1]}))
     assert found.pop("or") == [ORDER, ORDER]
     assert found.pop("at") == [ORDER, None]
-    assert found == dict.fromkeys(["d", "u", "rk", "ratio", "w", "one"], [ORDER])
+    assert found == {name: [ORDER] for name in ["d", "u", "rk", "ratio", "w", "one"]}
 
 
 def test_two_different_lists_stay_where_they_are():
@@ -127,7 +127,7 @@ def test_a_model_may_name_the_levels_of_its_data():
 def test_numbers_that_are_levels():
     years = {"y": [1, 2, 3, 4], "t": [2020, 2021, 2020, 2019]}
     assert read(ARMS, years, d=[2019, 2020, 2021]).data["t"].values.tolist() == [2, 3, 2, 1]
-    with pytest.raises(InputError, match="could be the levels .* or positions"):
+    with pytest.raises(InputError, match=r"could be the levels .* or positions"):
         read(ARMS, NUMBERS, d=[3, 1, 2])
     assert read(ARMS, NUMBERS, t=[3, 1, 2]).data["t"].values.tolist() == [2, 3, 2, 1]
     assert read(ARMS, NUMBERS, d=[3, 1, 2], t=[]).data["t"].values.tolist() == [1, 2, 1, 3]
@@ -150,7 +150,11 @@ def test_numbers_that_are_levels():
         ("total <- inprod(d[], cost[])", [CSV, {"cost": [0, 5, 9]}], "nothing says in which order"),
         ("z <- d[first]", [CSV, {"first": 2}], "first gives the levels of t by number"),
         ("z <- d[New drg]", CSV, "model.bug:2:8: New drg is not a level of d(?s:.*)Did you mean New drug"),
-        ("z <- d[Old]", {**NUMBERS, "t": pd.Categorical([*ORDER, "Old"]), "Old": 2}, "could be a level of d, or a variable"),
+        (
+            "z <- d[Old]",
+            {**NUMBERS, "t": pd.Categorical([*ORDER, "Old"]), "Old": 2},
+            "could be a level of d, or a variable",
+        ),
         ("z <- d[Old] + y[Old]", CSV, "Old is neither in the data nor defined"),
         ('z <- y["Old"]', CSV, "this index of y has none"),
         ("z <- d[1 2]", NUMBERS, "expected ']', but found '2'"),
@@ -182,5 +186,7 @@ def test_stated_levels_must_fit(tmp_path, levels, said):
 
 
 def test_text_outside_the_stated_levels_is_refused_at_its_cell():
-    with pytest.raises(InputError, match="(?s)data.csv:3:5: t has 'New drug', which is not among.*Did you mean New drugs"):
+    with pytest.raises(
+        InputError, match=r"(?s)data.csv:3:5: t has 'New drug', which is not among.*Did you mean New drugs"
+    ):
         read(ARMS, CSV, d=["Placebo", "New drugs", "Old"])

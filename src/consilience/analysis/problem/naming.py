@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import zip_longest
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from consilience.engine.graph.nodes import Nodes, Sources
 from consilience.errors import InputError, Span, counted, suggestion
 from consilience.inputs.study.study import Role, Study
 from consilience.language.bugs.parser import parse_expressions
+from consilience.language.levels import Levels
 from consilience.language.maths.arrays import Index, joined
 from consilience.language.syntax import Expression, Reference
 
@@ -25,21 +25,24 @@ def by_label(graph: Graph, slots: Index) -> dict[str, int]:
 
 def refuse_misfit_levels(nodes: Nodes) -> None:
     """Refuse stated levels that are too many or too few, since they would then name the wrong positions."""
-    for name, variable in nodes.variables.items():
-        axes = nodes.levels.get(name, ())
-        for levels, size in zip_longest(axes, variable.shape if len(axes) == len(variable.shape) else ()) if axes else ():
-            if not levels:
-                continue
-            count = len(levels.names)
-            if levels.span and size is None:
-                cause = f"{name} has {counted(len(variable.shape), 'dimension')}, but levels for {len(axes)}."
-                raise InputError(cause, levels.span, "Give a vector one list of names, and an array a list for each.")
+    for name in (name for name in nodes.levels if name in nodes.variables):
+        axes, shape = nodes.levels[name], nodes.variables[name].shape
+        if len(axes) != len(shape) and (span := next((own.span for own in axes if own and own.span), None)):
+            cause = f"{name} has {counted(len(shape), 'dimension')}, but levels for {len(axes)}."
+            raise InputError(cause, span, "Give a vector one list of names, and an array a list for each index.")
+        for levels, size in zip(nodes.variables[name].levels, shape, strict=False):
             # A matrix of pairs often lacks its last row.
-            is_short = count > (size or 0) and len(axes) == 1
-            is_doubled = any(level.isdecimal() and count < int(level) <= (size or 0) for level in levels.names)
-            if is_doubled or (levels.span and (is_short or count < size)):
-                cause = f"{name} has {counted(size, 'position')}, but {counted(count, 'level')}."
+            if levels and _is_misfit(levels, size, may_be_short=len(axes) > 1):
+                cause = f"{name} has {counted(size, 'position')}, but {counted(len(levels.names), 'level')}."
                 raise InputError(cause, levels.span, "Name every position from 1, the reference too, under [levels].")
+
+
+def _is_misfit(levels: Levels, size: int, may_be_short: bool) -> bool:
+    count = len(levels.names)
+    if levels.span:
+        return size > count or (size < count and not may_be_short)
+    # Positions beyond the levels keep their numbers, which no level may then have too.
+    return size > count and any(name.isdecimal() and count < int(name) <= size for name in levels.names)
 
 
 def select(graph: Graph, reference: Reference) -> Index:

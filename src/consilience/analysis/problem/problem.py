@@ -7,7 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from consilience.analysis.evidence.splits import SplitRequest
-from consilience.analysis.problem.naming import by_label, evidence_named, refuse_misfit_levels, select, sources_of, stated_roles
+from consilience.analysis.problem.naming import (
+    by_label,
+    evidence_named,
+    refuse_misfit_levels,
+    select,
+    sources_of,
+    stated_roles,
+)
 from consilience.analysis.problem.proposals import BoundProposal, bind_proposal
 from consilience.engine.graph.build import build_graph, with_data_block
 from consilience.engine.graph.graph import Graph, with_roles

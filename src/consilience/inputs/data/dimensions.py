@@ -5,7 +5,7 @@ element by element. Sharing a loop is not enough, since unrelated priors are oft
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Set, Iterator
+from collections.abc import Hashable, Iterable, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 

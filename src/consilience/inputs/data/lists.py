@@ -69,7 +69,9 @@ def _pieces(entries: list[REntry], reader: ValueReader, usage: Usage) -> list[Va
             pieces += _pieces([each for each in value.entries or () if each.name not in names - {name}], reader, usage)
         elif name in usage and not name.startswith(".RNG."):
             with reader.faults.caught():
-                pieces.append(VariablePiece(name, _with_levels(entry) if name in usage.categories else _datum(entry), indices))
+                pieces.append(
+                    VariablePiece(name, _with_levels(entry) if name in usage.categories else _datum(entry), indices)
+                )
         elif name.startswith(".RNG.") or (value.words is None and value.entries is None):
             pieces.append(VariablePiece(name, Datum(value.numbers, entry.span), indices))
     return pieces
@@ -94,7 +96,11 @@ def _datum(entry: REntry) -> Datum:
         caution = next((column.caution for column in columns if column.caution), None)
         return Datum(np.column_stack([column.values for column in columns]), entry.span, caution)
     if value.words is not None or value.entries is not None:
-        kind, fix = ("text", "Code categories as 1, 2, ..., or make it a factor.") if value.entries is None else ("a list", FORM)
+        kind, fix = (
+            ("text", "Code categories as 1, 2, ..., or make it a factor.")
+            if value.entries is None
+            else ("a list", FORM)
+        )
         raise InputError(f"{name} is {kind}, not numbers.", value.span, fix)
     if "integer64" in value.classes:
         cause = f"{name} is an integer64, which R does not write as its values."

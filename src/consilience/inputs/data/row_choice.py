@@ -38,7 +38,14 @@ class RowChoice:
     """
 
     def __init__(
-        self, grid: Grid, lines: list[int], headers: list[str], columns: Cells, used: set[int], levelled: set[int], usage: Usage
+        self,
+        grid: Grid,
+        lines: list[int],
+        headers: list[str],
+        columns: Cells,
+        used: set[int],
+        levelled: set[int],
+        usage: Usage,
     ) -> None:
         self.grid, self.lines, self.headers, self.columns, self.used = grid, lines, headers, columns, used
         self.levelled, self.usage, self.free = levelled, usage, "use" not in usage

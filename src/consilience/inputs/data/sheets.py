@@ -1,11 +1,12 @@
 """A model's data from a workbook or a delimited file, in which a header names each column."""
 
-import math
 import re
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import cast
+
+import numpy as np
 
 from consilience.errors import Faults, InputError, Source, Span, counted, listing
 from consilience.inputs.data.categories import coded
@@ -15,7 +16,15 @@ from consilience.inputs.data.start_values import role_of_name
 from consilience.inputs.data.usage import Usage
 from consilience.inputs.spreadsheets.grid import Grid, NumberReader, delimited_grid, first_rows, is_number
 from consilience.inputs.spreadsheets.numerals import spellings
-from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, IN_HIDDEN_COLUMN, MERGED, UNCALCULATED, CellValue, Position, cell_text
+from consilience.inputs.spreadsheets.sheet import (
+    HEADER_WITHIN,
+    IN_HIDDEN_COLUMN,
+    MERGED,
+    UNCALCULATED,
+    CellValue,
+    Position,
+    cell_text,
+)
 from consilience.inputs.spreadsheets.split_numbers import split_numbers
 from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.language.data import Datum
@@ -268,8 +277,8 @@ class _Table:
         others = [cell for cell in firsts if not _is_level(cell)][::-1]
         if len(others) == len(firsts):
             return None
-        values = numbers.column(header, others, [firsts[cell] for cell in others], column) if others else []
-        missing = {cell for cell, value in zip(others, values, strict=True) if math.isnan(value)}
+        values = numbers.column(header, others, [firsts[cell] for cell in others], column) if others else np.empty(0)
+        missing = {cell for cell, value in zip(others, values, strict=True) if np.isnan(value)}
         places = {normalised(cell_text(cell)): self.grid.locate(line, column) for cell, line in firsts.items()}
         return replace(coded([None if cell in missing else cell_text(cell) for cell in cells], None), places=places)
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from consilience import examples
 from consilience.engine.graph.binding.ranges import with_ranges_settled
 from consilience.engine.graph.build import with_data_block
-from consilience.errors import InputError, Source, Span, listing, suggestion
+from consilience.errors import InputError, Source, Span, suggestion
 from consilience.inputs.data.levels import StatedLevels, levels_table, stated_levels
 from consilience.inputs.data.lists import as_list
 from consilience.inputs.data.reading import read_inputs

@@ -19,7 +19,9 @@ def quoted_level(rest: Span, variable: str, levels: Levels | None) -> Number | N
         return None
     span = Span(rest.source, *found.span())
     if not levels:
-        raise InputError(f"{span.text} is a level, but this index of {variable} has none.", span, NAME_THEM, code="no-levels")
+        raise InputError(
+            f"{span.text} is a level, but this index of {variable} has none.", span, NAME_THEM, code="no-levels"
+        )
     if not (position := levels.position(unquoted(span.text))):
         raise unknown_level(span, variable, levels)
     return Number(span, position)
