@@ -18,6 +18,14 @@ from consilience.output.sections import report_of
 from consilience.writing import write_durably
 
 
+def _write_docx(record: Record, folder: Path) -> list[Message]:
+    from consilience.output.export.word.report import as_docx
+
+    content, messages = as_docx(report_of(record))
+    write_durably(folder / "report.docx", content)
+    return messages
+
+
 def _write_svg(record: Record, folder: Path) -> list[Message]:
     for name, chart in report_of(record).charts.items():
         if content := chart.svg():
@@ -40,6 +48,7 @@ def _write_png(record: Record, folder: Path) -> list[Message]:
 
 # A writer fills an empty folder, and returns a message for anything that it left out.
 WRITERS: dict[str, Callable[[Record, Path], list[Message]]] = {
+    "docx": _write_docx,
     "xlsx": write_workbook,
     "csv": write_tables,
     "svg": _write_svg,
@@ -87,7 +96,7 @@ def write_exports(record: Record, folder: Path, formats: str | Iterable[str]) ->
         cause = f"{folder}: the export failed: {error.strerror or error}. What was there before is unchanged."
         raise InputError(cause, fix="Close any of its files that are open, or choose another folder.") from None
     if stale := list(dict.fromkeys(each["format"] for each in left.values() if each["results"] != results)):
-        text = f"{folder} still has exports of other results, as {listing(stale, 7)}."
+        text = f"{folder} still has exports of other results, as {listing(stale, len(FORMATS))}."
         notes.append(warning("exports-stale", text, fix="Export those again."))
     return [folder / name for name in made], notes
 

@@ -1,0 +1,135 @@
+"""The report's findings, chapters and blocks, in the order in which the Word document has them."""
+
+from dataclasses import replace
+from datetime import datetime
+
+from docx.text.paragraph import Paragraph as WordParagraph
+
+from consilience.errors import counted
+from consilience.inputs.data.simulated import NOTICE
+from consilience.messages import Message, warning
+from consilience.output.blocks import Content, ItemList, Listing, Paragraph, Strong, unfolded
+from consilience.output.export.word.manuscript import Manuscript, add_link, add_text
+from consilience.output.overview import Overview
+from consilience.output.plots.chart import Chart
+from consilience.output.plots.fonts import missing_glyphs
+from consilience.output.section import FAILURE, Finding, KeyQuestion, Report
+from consilience.output.sections import computation
+from consilience.output.table import Table
+
+PRINT_DPI = 300
+ON_ERRORS = (
+    "Each finding is given in full in the section marked §. The numbers come from simulation: the Monte Carlo error "
+    "(MCSE) says how much one would change in another run. It is not the uncertainty in the evidence, which the "
+    "intervals and probabilities show."
+)
+
+
+def as_docx(report: Report) -> tuple[bytes, list[Message]]:
+    """The file, and messages on any figure that is not as it should be."""
+    writer = _ReportWriter(report)
+    writer.add_opening()
+    writer.add_chapters()
+    if missing := writer.missing_glyphs:
+        writer.messages.append(missing_glyphs(set().union(*missing.values()), list(missing)))
+    return writer.manuscript.content(), writer.messages
+
+
+class _ReportWriter:
+    def __init__(self, report: Report) -> None:
+        self.report, self.document = report, report.document
+        self.chapters = {chapter.section.name: chapter for chapter in report.chapters if chapter.number}
+        self.date = datetime.fromisoformat(self.document["date"]) if "date" in self.document else None
+        self.manuscript = Manuscript(self.document["study"]["title"], report.stamp, self.date)
+        self.messages: list[Message] = []
+        self.missing_glyphs: dict[str, set[str]] = {}
+
+    def add_opening(self) -> None:
+        """The title, whatever undermines the results, the answer to each question, and the contents."""
+        document, manuscript, overview = self.document, self.manuscript, Overview(self.report)
+        run_on = f", run on {self.date.day} {self.date:%B %Y}" if self.date else ""
+        manuscript.paragraph(overview.title, "Title")
+        manuscript.paragraph(f"{computation.subtitle(document)}{run_on}. {overview.credit}".strip(), "Subtitle")
+        for finding in [*([] if document["converged"] else [FAILURE]), *overview.leading]:
+            self._refer(manuscript.paragraph(finding.headline, "Notice"), finding.section)
+        if document.get("simulated"):
+            manuscript.paragraph(NOTICE, "Notice")
+        manuscript.heading("", "Findings", 1)
+        for answer in overview.answers:
+            manuscript.heading("", answer.question.value, 3)
+            is_tabulated = answer.question is KeyQuestion.TOGETHER and overview.estimates.rows
+            for finding in (point.finding for point in answer.points):
+                detail = finding.essential if finding.section in self.chapters else finding.detail
+                self._refer(self._add_finding(finding, detail), finding.section)
+            if is_tabulated:
+                manuscript.table(overview.estimates)
+            elif not answer.points:
+                self._refer(manuscript.paragraph(answer.otherwise), answer.section)
+        if warnings := document["warnings"]:
+            manuscript.heading("", counted(len(warnings), "warning"), 3)
+            self._add(ItemList(overview.warnings, "warnings"))
+            if overview.warnings != warnings:
+                self._refer(manuscript.paragraph("Each is given in full in"), "warnings")
+        manuscript.paragraph(ON_ERRORS, "Note")
+        manuscript.contents([(each.number, each.title, _anchor(each.number)) for each in self.chapters.values()])
+
+    def add_chapters(self) -> None:
+        for place, chapter in enumerate(self.chapters.values()):
+            level = 1 + chapter.number.count(".")
+            heading = self.manuscript.heading(chapter.number, chapter.title, level, _anchor(chapter.number))
+            if place == 0:
+                heading.paragraph_format.page_break_before = True
+            for finding in chapter.findings:
+                self._add_finding(finding, finding.detail)
+            for block in unfolded(chapter.blocks):
+                self._add(block)
+
+    def _add_finding(self, finding: Finding, detail: str) -> WordParagraph:
+        paragraph = self.manuscript.paragraph()
+        if finding.caution:
+            add_text(paragraph, "Caution: ", "Caution")
+        add_text(paragraph, finding.headline, "Strong")
+        add_text(paragraph, f" {detail}".rstrip())
+        return paragraph
+
+    def _refer(self, paragraph: WordParagraph, section: str) -> None:
+        if chapter := self.chapters.get(section):
+            add_text(paragraph, "\N{NO-BREAK SPACE}")
+            add_link(paragraph, f"§{chapter.number}", _anchor(chapter.number))
+
+    def _add(self, block: Content) -> None:
+        manuscript = self.manuscript
+        match block:
+            case Paragraph():
+                paragraph = manuscript.paragraph(style="Note" if block.style == "note" else None)
+                for run in block.runs:
+                    add_text(paragraph, run, "Strong" if isinstance(run, Strong) else None)
+            case Table():
+                manuscript.table(block)
+            case Chart():
+                self._add_figure(block)
+            case ItemList():
+                for item in block.items:
+                    manuscript.paragraph(item, "List Number" if block.style == "references" else "List Bullet")
+            case Listing():
+                manuscript.listing(block.title, block.text)
+            case _:
+                raise TypeError(f"{type(block).__name__} has no form in Word.")
+
+    def _add_figure(self, chart: Chart) -> None:
+        try:
+            png, missing = replace(chart, stamp=self.report.stamp).png(PRINT_DPI)
+        except Exception as fault:
+            # The rest of the report is still wanted.
+            said = f"“{chart.title}” could not be drawn, through a fault in consilience ({type(fault).__name__})."
+            self.manuscript.paragraph(f"The figure {said}", "Notice")
+            self.messages.append(warning("figure-failed", f"The figure {said}"))
+            return
+        if missing:
+            self.missing_glyphs[f"“{chart.title}”"] = missing
+        if png:
+            self.manuscript.picture(png, chart.supplementary, chart.title, chart.caption, chart.alternative_text)
+
+
+def _anchor(number: str) -> str:
+    return f"section_{number.replace('.', '_')}"
