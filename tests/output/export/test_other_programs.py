@@ -3,17 +3,25 @@
 import os
 import shutil
 import subprocess
+import sys
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
+import docx
 import numpy as np
 import pytest
 from helpers import FIXTURES, quietly
+from matplotlib.figure import Figure
 from python_calamine import CalamineWorkbook
 
 import consilience as cs
 from consilience.api.results import Results
 from consilience.output.export.tables import exported_tables
+from consilience.output.export.word.report import as_docx
+from consilience.output.plots.chart import Chart
+from consilience.output.section import Report, Section
+from consilience.output.table import Table
 
 FIRST_FORMAT = FIXTURES / "format-1"
 # Each with the name that it has in CODA.
@@ -102,3 +110,22 @@ def test_libreoffice_reads_every_cell_of_the_workbook(record, tmp_path):
     for header, *cells in (seen["summary"], sheets_in(tmp_path / "summary.ods")["summary"]):
         means = {row[0].removeprefix("'"): row[header.index("mean")] for row in cells}
         assert means == {node: as_cell(row["mean"]) for node, row in record.document["summary"].items()}
+
+
+def test_libreoffice_numbers_the_captions_of_the_word_report_as_we_do(record, tmp_path):
+    require(program := shutil.which("soffice"), "LibreOffice")
+    # Linux has Calc and Writer in packages of their own.
+    require(sys.platform != "linux" or Path(program).resolve().with_name("libswlo.so").exists(), "LibreOffice Writer")
+    wide = Table("Wide", [f"Treatment {number}" for number in range(30)])
+    wide.add(*["0.47 (0.30 to 0.72)"] * 30)
+    chart = Chart("dot", "A dot", "Its caption.", lambda: Figure((2, 1)))
+    blocks = [wide, chart, replace(chart, supplementary=True), wide, chart]
+    (tmp_path / "report.docx").write_bytes(as_docx(Report(record, [Section("all", "All", lambda _: blocks)]))[0])
+    office = ["soffice", f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}", "--headless"]
+    subprocess.run([*office, "--convert-to", "txt:Text (encoded):UTF8", "report.docx"], cwd=tmp_path, check=True)
+    lines = (tmp_path / "report.txt").read_text("utf-8-sig").splitlines()
+    captions = [
+        each.text for each in docx.Document(tmp_path / "report.docx").paragraphs if each.style.name == "Caption"
+    ]
+    assert [line for line in lines if line.startswith(("Table ", "Figure "))] == captions
+    assert "Figure S1. A dot. Its caption." in captions and any("(part 2 of" in each for each in captions)

@@ -66,10 +66,12 @@ class Manuscript:
 
     def paragraph(self, text: str = "", style: str | None = None) -> Paragraph:
         paragraph = self._document.add_paragraph(style=style)
+        if style is None and (above := paragraph._p.getprevious()) is not None and above.tag == qn("w:tbl"):
+            paragraph.paragraph_format.space_before = Pt(10)
         add_text(paragraph, text)
         return paragraph
 
-    def heading(self, number: str, title: str, level: int, anchor: str = "") -> Paragraph:
+    def heading(self, number: str, title: str, level: int, anchor: str = "") -> None:
         self._turn(landscape=False)
         paragraph = self.paragraph(style=f"Heading {min(level, 3)}")
         paragraph.add_run(_numbered(number, title))
@@ -78,16 +80,15 @@ class Manuscript:
             serial = str(self._counts["bookmark"])
             paragraph._p.insert(1, _element("bookmarkStart", id=serial, name=anchor))
             paragraph._p.append(_element("bookmarkEnd", id=serial))
-        return paragraph
 
     def contents(self, entries: list[tuple[str, str, str]]) -> None:
         """A table of contents, from each heading's number, title and anchor. Only Word could give it page numbers."""
+        self._turn(landscape=False)
         self.paragraph("Contents", "TOC Heading")
         paragraphs = [self.paragraph(style="toc 2" if "." in number else "toc 1") for number, _, _ in entries]
         _begin_field(paragraphs[0], r'TOC \o "1-2" \h \n')
         for paragraph, (number, title, anchor) in zip(paragraphs, entries, strict=True):
             add_link(paragraph, _numbered(number, title), anchor, style=None)
-            paragraph.paragraph_format.keep_with_next = paragraph is not paragraphs[-1]
         _add_field_mark(paragraphs[-1], "end")
 
     def listing(self, title: str, text: str) -> None:

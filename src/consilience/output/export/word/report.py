@@ -56,7 +56,7 @@ class _ReportWriter:
             manuscript.paragraph(NOTICE, "Notice")
         manuscript.heading("", "Findings", 1)
         for answer in overview.answers:
-            manuscript.heading("", answer.question.value, 3)
+            manuscript.heading("", answer.question.value, 2)
             is_tabulated = answer.question is KeyQuestion.TOGETHER and overview.estimates.rows
             for finding in (point.finding for point in answer.points):
                 detail = finding.essential if finding.section in self.chapters else finding.detail
@@ -66,7 +66,7 @@ class _ReportWriter:
             elif not answer.points:
                 self._refer(manuscript.paragraph(answer.otherwise), answer.section)
         if warnings := document["warnings"]:
-            manuscript.heading("", counted(len(warnings), "warning"), 3)
+            manuscript.heading("", counted(len(warnings), "warning"), 2)
             self._add(ItemList(overview.warnings, "warnings"))
             if overview.warnings != warnings:
                 self._refer(manuscript.paragraph("Each is given in full in"), "warnings")
@@ -74,11 +74,10 @@ class _ReportWriter:
         manuscript.contents([(each.number, each.title, _anchor(each.number)) for each in self.chapters.values()])
 
     def add_chapters(self) -> None:
-        for place, chapter in enumerate(self.chapters.values()):
-            level = 1 + chapter.number.count(".")
-            heading = self.manuscript.heading(chapter.number, chapter.title, level, _anchor(chapter.number))
-            if place == 0:
-                heading.paragraph_format.page_break_before = True
+        for chapter in self.chapters.values():
+            self.manuscript.heading(
+                chapter.number, chapter.title, 1 + chapter.number.count("."), _anchor(chapter.number)
+            )
             for finding in chapter.findings:
                 self._add_finding(finding, finding.detail)
             for block in unfolded(chapter.blocks):

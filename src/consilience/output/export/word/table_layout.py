@@ -7,7 +7,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 
 from consilience.output.export.word.text import width_of, with_minus_signs, writable
 from consilience.output.table import Table, TableCell
@@ -15,6 +15,8 @@ from consilience.output.wording import NO_VALUE
 
 # These follow styles.xml. The padding is that of both sides of a cell, with a little to spare.
 FONT_SIZE, PADDING = 8, 8
+# Words that follow a column of numbers are set in by this, or they would seem to belong to them.
+GUTTER = 6
 # Words are wrapped down to this width before a table is turned or split, and a heading is not widened beyond it.
 MIN_TEXT_WIDTH, MAX_HEADING_WIDTH = 85, 110
 QUANTILES = ["2.5%", "Median", "97.5%"]
@@ -33,6 +35,7 @@ class PrintedColumn:
     heading: str
     cells: list[TableCell]
     is_numeric: bool
+    gutter: float = 0
     aligned: bool = False
     stacked: bool = False
 
@@ -56,12 +59,12 @@ class PrintedColumn:
             width if self.is_numeric and NUMBER.fullmatch(cell.text) else min(width, MIN_TEXT_WIDTH)
             for cell, width in zip(self.cells, self._widths, strict=True)
         ]
-        return max(min(max(words, default=0), MIN_TEXT_WIDTH), *cells) + PADDING
+        return max(min(max(words, default=0), MIN_TEXT_WIDTH), *cells) + PADDING + self.gutter
 
     @cached_property
     def full_width(self) -> float:
         heading = min(width_of(self.heading, FONT_SIZE, bold=True), MAX_HEADING_WIDTH)
-        return max(self.least_width, max(heading, *self._widths) + PADDING)
+        return max(self.least_width, max(heading, *self._widths) + PADDING + self.gutter)
 
     @cached_property
     def _widths(self) -> list[float]:
@@ -83,6 +86,10 @@ class TablePart:
 def fitted(table: Table, portrait: float, landscape: float) -> list[TablePart]:
     """The table on the narrower page if it can be, and else on the wider, in parts that repeat its first column."""
     columns = _with_intervals_joined(table)
+    columns[1:] = [
+        replace(each, gutter=GUTTER) if left.is_numeric and not each.is_numeric else each
+        for left, each in pairwise(columns)
+    ]
     forms = [
         [replace(each, aligned=each.is_numeric and _gains_by_alignment(each)) for each in columns],
         columns,

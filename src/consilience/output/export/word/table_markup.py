@@ -48,8 +48,8 @@ def _cell(
         of_cell += f'<w:shd w:val="clear" w:color="auto" w:fill="{_fill(cell.shade)}"/>'
     if keeps:
         of_paragraph += "<w:keepNext/>"
-    if indent:
-        of_paragraph += f'<w:ind w:right="{round(indent * TWIPS)}"/>'
+    if indent or column.gutter:
+        of_paragraph += f'<w:ind w:left="{round(column.gutter * TWIPS)}" w:right="{round(indent * TWIPS)}"/>'
     if column.is_numeric:
         of_paragraph += f'<w:jc w:val="{"center" if column.stacked else "right"}"/>'
     of_run = '<w:rPr><w:rStyle w:val="Caution"/></w:rPr>' if cell.flagged else ""
