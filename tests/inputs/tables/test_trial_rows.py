@@ -11,6 +11,7 @@ from consilience.inputs.study.reading import open_study
 from consilience.inputs.tables.evidence.slopes import FUNCTIONS
 
 COUNTS = ["9,140", "23,143", "11,78", "17,85", "75,731", "161,714", "2,106", "7,205", "31,98"]
+UNEVEN = ["9,140", "100,1380", "110,780", "12,85"]
 ESTIMATES = ["0.31,0.66", "1.72,0.38", "2.35,0.71", "0.93,0.69", "1.41,0.57", "0.55,0.44", "0.83,0.27", "1.13,0.52"]
 RATIOS = ["0.5,0.25,1", "0.8,0.4,1.6", "0.6,0.2,1.8", "1.2,0.6,2.4", "0.9,0.6,1.35"]
 BINOMIAL, POISSON = ("events,total", COUNTS), ("events,exposure", COUNTS)
@@ -52,6 +53,10 @@ BY_HAND = "T1, ilogit(m1)|T1, ilogit(m1 + x1)|T1, ilogit(m1 + x2)|T2, ilogit(m2)
 REFUSED = [
     (POOLED, "Lee", arms("Placebo", "Aspirin")),
     (POOLED, "Lee", arms("Heparin", "Aspirin")),
+    (POOLED, "Lee", arms("SK", "t-PA")),
+    (POOLED, "Lee", arms("placebo", "pain.clinic")),
+    (POOLED, "RCT 1", arms("A", "B", ("RCT 1", "RCT 1", "RCT 2", "RCT 2"), kind=("events,total", UNEVEN))),
+    (POOLED, "Lee 2019", arms("x", "y", ("SK (Lee 2019)", "tPA (Lee 2019)", "SK (Kim 2020)", "tPA (Kim 2020)"))),
     (POOLED, "Lee", arms("A", "B", kind=POISSON)),
     (POOLED, "Lee", arms("p[1]", "p[2]", kind=MEANS)),
     (POOLED, "Lee", arms("death.control", "death.treated")),
@@ -107,6 +112,10 @@ READ = [
     arms("sensitivity", "specificity"),
     arms("sens", "1 - spec"),
     arms("p.men", "p.women"),
+    arms("p.m", "p.f"),
+    arms("sens.pcr", "sens.lft"),
+    arms("A", "B", kind=("events,total", UNEVEN)),
+    arms("hiv", "hcv", kind=("events,total", ["60,4873", "23,4873", "31,2781", "17,2781"])),
     arms("p.death", "p.stroke", ("Trial 1", "Trial 1", "Trial 2", "Trial 2")),
     arms("prev[1]", "prev[2]"),
     arms("prevalence", "prevalence * aware"),
@@ -138,7 +147,7 @@ def test_a_trial_is_refused_in_any_order_until_its_rows_are_called_independent(t
     (header, *lines), defined = given
     said = refusal_of(written(tmp_path, [header, *lines], defined))
     assert said.count("Trials sheet") == 1
-    assert kind in said and f" {trial}" in said and ", cell B" in said
+    assert kind in said and f"“{trial}”" in said and ", cell B" in said
     assert "Trials sheet" in said and "study, treatment, " in said
     random.Random(1).shuffle(lines)
     assert kind in refusal_of(written(tmp_path, [header, *lines], defined))

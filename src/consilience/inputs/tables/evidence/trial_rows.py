@@ -5,6 +5,7 @@ an arm, and so do the random effects of a trial with three arms: both are correl
 """
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
@@ -25,6 +26,9 @@ from consilience.messages import note
 MAX_ARMS = 30
 # Trials seldom allocate more unevenly than this.
 MAX_ALLOCATION = 4
+# Two rows with the very same size, from this upwards and not round, count the same people.
+MIN_ONE_SAMPLE = 500
+JOINED_NAME = re.compile(r"\w+(?:[-+/]\w+)+")
 HEADINGS = {BINOMIAL: "events, total", POISSON: "events, exposure", NORMAL: "mean, se"}
 CONTRASTS = "a row for each pair of a trial's arms, headed: study, treatment, comparator, estimate, se"
 
@@ -65,7 +69,16 @@ class _Row:
 
     @property
     def is_observational(self) -> bool:
-        return not words.OBSERVATIONAL.isdisjoint(self.names | self.source_words)
+        return not (self.is_randomised or words.OBSERVATIONAL.isdisjoint(self.names | self.source_words))
+
+    @property
+    def is_randomised(self) -> bool:
+        return not words.RANDOMISED.isdisjoint(self.source_words)
+
+    @property
+    def is_one_name(self) -> bool:
+        """A treatment such as t-PA reads as a formula."""
+        return len(self.slopes) == 1 or bool(JOINED_NAME.fullmatch(self.item.estimates.text))
 
 
 def refuse_trials(items: list[EvidenceItem], context: TranslationContext) -> None:
@@ -134,16 +147,19 @@ def _pairs(trial: list[_Row]) -> Iterator[tuple[_Row, _Row]]:
         yield from combinations(sorted((row for rows in alike for row in rows[:2]), key=lambda row: row.number), 2)
 
 
+def _differing_words(first: _Row, second: _Row) -> frozenset[str]:
+    return (first.names ^ second.names) | (first.source_words ^ second.source_words)
+
+
 def _are_parts(first: _Row, second: _Row) -> bool:
     """Whether their names make them different outcomes or groups, and not different treatments."""
-    differing = (first.names ^ second.names) | (first.source_words ^ second.source_words)
-    return not words.PARTS.isdisjoint(differing)
+    differing = _differing_words(first, second)
+    return differing == words.SEXES or (words.CONTROLS.isdisjoint(differing) and not words.PARTS.isdisjoint(differing))
 
 
 def _are_named_as_arms(first: _Row, second: _Row) -> bool:
-    differing = (first.names ^ second.names) | (first.source_words ^ second.source_words)
     columns = {words.cells_under(row.item, words.ARM_COLUMN) for row in (first, second)}
-    return len(columns) > 1 or not words.ARMS.isdisjoint(differing)
+    return len(columns) > 1 or not words.ARMS.isdisjoint(_differing_words(first, second))
 
 
 def _effects(rows: list[_Row], point: ArbitraryPoint) -> dict[Unknown, set[Unknown]]:
@@ -185,8 +201,8 @@ def _pooled_arms(rows: list[_Row], effects: dict[Unknown, set[Unknown]]) -> Iter
         first = pooled[0][0]
         other = next(row for row in pooled[0] if row.trial != first.trial)
         cause = (
-            f"{_stated(first)} and {_stated(arms[first])} look like the arms of a trial, {first.trial}. "
-            f"{other.trial} estimates {_stated(other)} too, so arms would be pooled across trials, which breaks "
+            f"{_stated(first)} and {_stated(arms[first])} look like the arms of a trial, “{first.trial}”. "
+            f"“{other.trial}” estimates {_stated(other)} too, so arms would be pooled across trials, which breaks "
             "randomisation."
         )
         otherwise = "If they are different quantities, or groups that were not randomised"
@@ -202,16 +218,18 @@ def _could_be_arms(first: _Row, second: _Row, effects: dict[Unknown, set[Unknown
         return not (is_nested and first.is_observational)
     if is_nested or first.is_observational:
         return False
+    is_allocated = first.is_randomised or _are_balanced(one, other)
     if first.slopes.keys() & second.slopes.keys():
         differing = first.slopes.keys() ^ second.slopes.keys()
-        return all(key in effects or key == "d" for key in differing) or _are_balanced(one, other)
-    return len(first.slopes) == len(second.slopes) == 1 and _are_balanced(one, other)
+        return all(key in effects or key == "d" for key in differing) or is_allocated
+    return first.is_one_name and second.is_one_name and is_allocated
 
 
 def _are_balanced(first: EvidenceItem, second: EvidenceItem) -> bool:
     """Whether their sizes, or the standard errors of their means, could be those of randomised arms."""
     small, large = sorted((first.size, second.size))
-    return large <= MAX_ALLOCATION * small
+    is_one_sample = small == large >= MIN_ONE_SAMPLE and small % 10 != 0
+    return large <= MAX_ALLOCATION * small and not is_one_sample
 
 
 def _correlated_contrasts(rows: list[_Row], effects: dict[Unknown, set[Unknown]]) -> Iterator[InputError]:
@@ -219,7 +237,7 @@ def _correlated_contrasts(rows: list[_Row], effects: dict[Unknown, set[Unknown]]
     if pairs := [pair for pair in shared if pair]:
         first, second = pairs[0]
         cause = (
-            f"{_stated(first)} and {_stated(second)} look like two contrasts of one trial, {first.trial}. Those that "
+            f"{_stated(first)} and {_stated(second)} look like two contrasts of one trial, “{first.trial}”. Those that "
             "share an arm are correlated, but rows of Evidence are counted as independent."
         )
         otherwise = "If they are different outcomes, or share no group of people"
@@ -263,9 +281,9 @@ def _correlated_random_effects(rows: list[_Row]) -> Iterator[InputError]:
     if lopsided := [trial for trial in partly if sum(row.varies for row in trial) > 1]:
         first, second = [row for row in lopsided[0] if row.varies][:2]
         cause = (
-            f"rows {first.number} and {second.number} look like two arms of a trial, {first.trial}, each with a random "
-            "effect against the same third arm. Such effects are correlated, but here they would be independent, and "
-            "the result would depend on which arm is the third."
+            f"rows {first.number} and {second.number} look like two arms of a trial, “{first.trial}”, each with a "
+            "random effect against the same third arm. Such effects are correlated, but here they would be "
+            "independent, and the result would depend on which arm is the third."
         )
         otherwise = "If they are not the arms of one trial"
         yield _refusal(second, cause, _by_arm(first), otherwise, [trial[0] for trial in lopsided])
@@ -273,7 +291,7 @@ def _correlated_random_effects(rows: list[_Row]) -> Iterator[InputError]:
     if doubled := [trial[0] for trial in trials if all(row.item.sd in contrast_sds for row in trial)]:
         first, sd = doubled[0], doubled[0].item.sd
         cause = (
-            f"{sd} is on every arm of {first.trial}, but not of {contrast_sds[sd].trial}, so the effect would have "
+            f"{sd} is on every arm of “{first.trial}”, but not of “{contrast_sds[sd].trial}”, so the effect would have "
             "twice the variance in the one trial that it has in the other."
         )
         yield _refusal(first, cause, _by_arm(first), "If they are not the arms of one trial", doubled)
@@ -312,7 +330,7 @@ def _stated(row: _Row) -> str:
 
 
 def _trial_names(rows: list[_Row]) -> str:
-    return listing(list(dict.fromkeys(row.trial for row in rows)), 4)
+    return listing(list(dict.fromkeys(f"“{row.trial}”" for row in rows)), 4)
 
 
 def _by_arm(row: _Row) -> str:

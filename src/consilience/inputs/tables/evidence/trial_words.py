@@ -7,21 +7,26 @@ from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.parameters import RATIO_NAMES
 from consilience.inputs.tables.schema import MAX_HEADING, plain
 
-ARMS = frozenset(
-    "placebo pbo control controls ctrl ctl comparator sham usual standard soc untreated unvaccinated treated treatment "
-    "trt treat intervention active experimental drug vaccine vaccinated dose mg arm".split()
+CONTROLS = frozenset("placebo pbo control ctrl ctl comparator sham".split())
+ARMS = CONTROLS | frozenset(
+    "controls usual standard soc untreated unvaccinated treated treatment trt treat intervention active "
+    "experimental drug vaccine vaccinated dose mg arm".split()
 )
 # Rows that differ by one of these are different outcomes, or different groups of people.
 PARTS = frozenset(
-    "sensitivity sens se sn specificity spec sp tpr fpr tnr fnr ppv npv prevalence prev incidence diagnosed uptake "
-    "coverage death deaths mortality fatality survival os pfs progression relapse recurrence remission response stroke "
-    "mi bleed bleeding fracture infection infected illness disease symptoms hospital admission adverse ae harm dropout "
-    "withdrawal discontinuation pain cost costs utility qol qaly men women male female males females boys girls age "
-    "aged young younger old older child children adult adults urban rural north south east west".split()
+    "sensitivity sens se sn specificity spec sp tpr fpr tnr fnr ppv npv prevalence prev incidence diagnosed "
+    "uptake tested coverage death deaths mortality fatality survival os pfs progression relapse recurrence "
+    "remission response stroke mi bleed bleeding fracture infection infected illness disease symptoms hospital "
+    "admission adverse ae harm dropout withdrawal discontinuation pain cost costs utility qol qaly men women male "
+    "female males females boys girls age aged young younger old older child children adult adults urban rural "
+    "north south east west".split()
 )
 OBSERVATIONAL = frozenset(
-    "survey surveys serosurvey register registry census audit surveillance cohort records prevalence prev".split()
+    "survey surveys serosurvey register registry census audit surveillance cohort records clinic prevalence prev "
+    "sensitivity sens specificity spec".split()
 )
+RANDOMISED = frozenset(("trial", "rct", "randomised", "randomized"))
+SEXES = frozenset("mf")
 # The names that effects usually have: d2, lor.B, rr.
 EFFECTS = frozenset(
     {*RATIO_NAMES, *(f"{log}{ratio}" for log in ("l", "ln", "log") for ratio in ("or", "rr", "hr"))}
@@ -39,6 +44,7 @@ PART_COLUMN = re.compile(
 )
 ARM_PHRASE = re.compile(r"(?i)\b(?:arm|group) \w+$|\b\w+ (?:arm|group)$|^arm \w+|\S+ (?:vs?\.?|versus) .*")
 DOSE = re.compile(r"(?i)\b\d[\d.]* ?(?:[mµ]?g|mcg|ml|iu)\b")
+CITATION = re.compile(r"\(([^\W\d][^()]* (?:19|20)\d\d)\)")
 # A trial's name ends with its number or year, or else before a remark.
 STEM = re.compile(r"(?i).*?\d(?=[a-z]?(?:\b|_))(?!.*(?:\d{4}|trial|study))|[^(\[:;,/–—]+?(?= ?[(\[:;,/–—]| - )(?!.*\d)")
 
@@ -71,6 +77,8 @@ def trial_of(item: EvidenceItem) -> str:
         if TRIAL_COLUMN.fullmatch(plain(entry.heading)):
             return entry.text
     source = DOSE.sub("dose", item.source[:MAX_HEADING])
+    if cited := CITATION.search(source):
+        return cited[1]
     if (stem := STEM.match(source)) and not ARM_PHRASE.search(stem[0]):
         return stem[0] + ")" * (stem[0].count("(") - stem[0].count(")"))
     own = ARMS | (words_in(item.estimates.uses) - PARTS)

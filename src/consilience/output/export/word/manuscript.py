@@ -119,6 +119,7 @@ class Manuscript:
         self._turn(landscape=turned > MIN_GAIN * upright)
         width = Pt(image.width.pt * (turned if self._landscape else upright))
         shape = self.paragraph(style="Figure").add_run().add_picture(io.BytesIO(png), width)
+        shape._inline.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
         shape._inline.docPr.attrib.update({"title": writable(title), "descr": writable(alt)})
         below = self._caption("Figure S" if supplementary else "Figure ", title)
         below.paragraph_format.space_before, below.paragraph_format.space_after = Pt(4), Pt(12)

@@ -22,7 +22,10 @@ MIN_TEXT_WIDTH, MAX_HEADING_WIDTH = 85, 110
 QUANTILES = ["2.5%", "Median", "97.5%"]
 INTERVAL = re.compile(r"\d\d% (?:credible |confidence )?interval")
 # A cell that starts with a number, up to its decimal point; and the rest, which has no words but those of a range.
-NUMBER = re.compile(r"([-−+<>×±~ ]*(?:[^\w\s(]|[A-Z]{2,3}\W)?(?:\d[\d,]*|∞))((?:\d|\W|to\b|e[-+]?\d|bn\b|m\b)*)")
+NUMBER = re.compile(
+    r"((?:under|over)?[-−+<>×±~ ]*(?:[^\w\s(]|[A-Z]{2,3}\W)?(?:\d[\d,]*+|∞))"
+    r"((?:[\d\W]|e(?=[-+]?\d)|(?:to|under|over|points?|bn|m)\b)*+)"
+)
 
 
 @dataclass(frozen=True)
