@@ -2,7 +2,7 @@
 
 from consilience.inputs.tables.trials.dataset import DiagnosticTest
 from consilience.inputs.tables.trials.models.arms import by_name
-from consilience.inputs.tables.trials.models.priors import VAGUE, normal
+from consilience.inputs.tables.trials.models.priors import VAGUE, jeffreys, normal
 from consilience.inputs.tables.trials.models.script import Script
 from consilience.inputs.tables.trials.written import AccuracyModel, NodeRole, WordedPrior
 
@@ -15,6 +15,9 @@ def write_accuracy(
     """`stated` has any priors for the summary sensitivity and specificity, by role."""
     studies, vague, i = sorted(test.studies, key=lambda each: by_name(each.name)), normal(VAGUE, script.cell), script.i
     names, means, priors = [study.name for study in studies], list[str](), dict[str, str]()
+    for side, pairs in zip(SIDES, ([(s.tp, s.fn) for s in studies], [(s.tn, s.fp) for s in studies]), strict=True):
+        if not all(map(any, zip(*pairs, strict=True))):
+            stated = {side: jeffreys(script.cell)} | stated
     script.heading("The summary sensitivity and specificity.")
     for side in SIDES:
         node, mean = script.node(side), script.variable(f"logit.{side}")

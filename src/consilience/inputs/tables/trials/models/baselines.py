@@ -1,10 +1,15 @@
 """Each trial's own baseline: the value of its first arm on the additive scale."""
 
+import math
+
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome
 from consilience.inputs.tables.trials.models.arms import ArmIndex
 from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, VAGUE, half_normal, normal
 from consilience.inputs.tables.trials.models.script import Script
 from consilience.inputs.tables.trials.written import OutcomeSpecification
+
+# On the link's scale, how far a limit lies beyond the level at which a trial would expect one event.
+MARGIN = 3
 
 
 class Baselines:
@@ -27,11 +32,13 @@ class Baselines:
             "free": self._free,
             "contrast": self._of_contrasts,
             "controlled": self._exchangeable,
+            "eventless": self._unbounded,
+            "saturated": self._unbounded,
             "risk ratio": self._below_one,
             "risk difference": self._between_limits,
         }
         words = [writers[kind](kind, numbers) for kind, numbers in kinds.items()]
-        return {"baseline": "; ".join(filter(None, words))} if any(words) else {}
+        return {"baseline": "; ".join(dict.fromkeys(filter(None, words)))} if any(words) else {}
 
     def _kind(self, trial: Trial) -> str:
         measure = self.outcome.settings.measure
@@ -39,7 +46,11 @@ class Baselines:
             return "contrast"
         if BASELINE_RISK in self.specification.centres and self.specification.control in trial.treatments:
             return "controlled"
-        return measure if trial.reports == "binary" and measure in ("risk ratio", "risk difference") else "free"
+        if trial.reports == "binary" and measure in ("risk ratio", "risk difference"):
+            return measure
+        if all(arm.events == 0 for arm in trial.arms):
+            return "eventless"
+        return "saturated" if all(arm.events == arm.total for arm in trial.arms) else "free"
 
     def _over(self, kind: str, numbers: list[int]) -> str:
         return self.script.among(f"{kind.replace(' ', '.')}.trials", numbers)
@@ -51,6 +62,31 @@ class Baselines:
         with self.script.loop(self.script.i, self._over(kind, numbers)):
             self.script.define(f"{self.name}[{self.script.i}]", self.vague)
         return self.vague.words
+
+    def _unbounded(self, kind: str, numbers: list[int]) -> str:
+        """Trials with events in nobody, or in everybody, whose baselines only the prior bounds on one side.
+
+        The prior is on the mean of the arms, since on one arm it would pull the effects one way. A limit on the other
+        side, where the likelihood is already negligible, lets the sampler take the long tail on the log scale.
+        """
+        script, i, trials = self.script, self.script.i, self.index.trials[: numbers[-1]]
+        limits = [self._limit(kind, trial) if number in numbers else 0 for number, trial in enumerate(trials, 1)]
+        limit = f"{script.data(f'{kind}.limit', limits)}[{i}]"
+        level = script.variable(f"{kind}.level", [trial.name for trial in trials])
+        bounds, who = (f"T(, {limit})", "nobody") if kind == "eventless" else (f"T({limit}, )", "everybody")
+        with script.loop(i, self._over(kind, numbers), f"{who} had an event"):
+            script.line(f"{level}[{i}] ~ {self.vague.definition.text} {bounds}")
+            script.line(f"{self.name}[{i}] <- {level}[{i}] - mean({self._trial_effects()})")
+        return self.vague.words
+
+    def _limit(self, kind: str, trial: Trial) -> int:
+        settings = self.outcome.settings
+        times = [arm.follow_up if math.isfinite(arm.follow_up) else 1 for arm in trial.arms]
+        sizes = [arm.exposure if trial.reports == "rate" else arm.total for arm in trial.arms]
+        size = min(sizes) * settings.weights.get(trial.risk_of_bias, 1)
+        if kind == "eventless":
+            return math.ceil(MARGIN - math.log(size * min(times)))
+        return math.floor((math.log(size) if settings.measure == "odds ratio" else -math.log(max(times))) - MARGIN)
 
     def _of_contrasts(self, kind: str, numbers: list[int]) -> str:
         script, i = self.script, self.script.i

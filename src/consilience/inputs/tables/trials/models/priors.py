@@ -27,6 +27,19 @@ def half_normal(scale: float, cell: Cell) -> WordedPrior:
     )
 
 
+def jeffreys(cell: Cell, exposure: float = 0) -> WordedPrior:
+    """For a proportion, or for a rate that was observed over this `exposure`.
+
+    It serves where events befell nobody, or everybody. A vague normal on the link's scale would then have nearly all
+    its posterior absurdly near the limit.
+    """
+    if exposure:
+        text, words = f"dgamma(0.5, {exposure / VAGUE**2:.2g})", f"Gamma(0.5, {exposure / VAGUE**2:.2g})"
+    else:
+        text, words = "dbeta(0.5, 0.5)", "Beta(0.5, 0.5)"
+    return WordedPrior(Definition("~", text, cell), f"Jeffreys's {words}, since every study is at the same limit")
+
+
 def vague_effect(measure: Measure, unit: float) -> float:
     """The SD of an effect's prior. A difference in risks lies within 1 of 0."""
     return 10.0 if measure == "risk difference" else VAGUE * unit

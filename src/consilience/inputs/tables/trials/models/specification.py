@@ -12,7 +12,7 @@ from consilience.inputs.tables.parameters import Definition
 from consilience.inputs.tables.rows import Entry
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome
 from consilience.inputs.tables.trials.models.arms import by_name
-from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, half_normal, stated_bias, stated_sd
+from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, half_normal, jeffreys, stated_bias, stated_sd
 from consilience.inputs.tables.trials.models.scales import baseline_extent, effect_unit
 from consilience.inputs.tables.trials.observed import arm_estimates
 from consilience.inputs.tables.trials.written import OutcomeSpecification, WordedPrior
@@ -44,6 +44,10 @@ def specify(
     biases = {
         each: stated_bias(settings.bias[each], settings.measure, context.priors) for each in biased_ratings(outcome)
     }
+    arms = [arm for trial in outcome.trials for arm in trial.arms]
+    if outcome.is_pooled and (all(arm.events == 0 for arm in arms) or all(arm.events == arm.total for arm in arms)):
+        exposure = sum(arm.exposure for arm in arms) if settings.measure == "rate" else 0
+        effects = {"pooled": jeffreys(outcome.cell, exposure)} | effects
     values = {name: _values(outcome, name, control) for name in settings.covariates}
     groups = Counter(trial.subgroup for trial in outcome.trials)
     specification = OutcomeSpecification(
