@@ -104,11 +104,12 @@ def _categories(statements: Sequence[Statement], indices: set[str]) -> set[str]:
     """Such a name stands as a whole index or left of dcat. Otherwise it is only counted, or compared with its like."""
     picking, numeric, compared = set[str](), set[str](), list[set[str]]()
     counters = {loop.counter for statement in statements for loop in statement.loops}
+    if indices <= counters and not any(map(_draws_category, statements)):
+        return set()
     for statement in statements:
-        is_drawn = isinstance(statement, Sampling) and statement.distribution.name == "dcat"
-        picks: list[Expression | Range] = [statement.target] if is_drawn else []
+        picks: list[Expression | Range] = [statement.target] if _draws_category(statement) else []
         harmless: list[Expression | Range] = []
-        for node in walk(statement) if indices - counters or is_drawn else ():
+        for node in walk(statement):
             if isinstance(node, Reference):
                 picks += node.indices
             elif isinstance(node, Call | OperatorChain) and all(isinstance(each, Reference) for each in node.arguments):
@@ -125,6 +126,10 @@ def _categories(statements: Sequence[Statement], indices: set[str]) -> set[str]:
     while odd := [names for names in compared if names & found and names - found - counters]:
         found.difference_update(*odd)
     return found
+
+
+def _draws_category(statement: Statement) -> bool:
+    return isinstance(statement, Sampling) and statement.distribution.name == "dcat"
 
 
 def _are_whole(expressions: Iterable[Expression]) -> bool:

@@ -230,7 +230,7 @@ class PriorReader:
 
 
 def is_named_as_ratio(name: str) -> bool:
-    words = set(re.split(r"[._\[\d]", name.lower()))
+    words = set(re.split(r"[._\d]", name.partition("[")[0].lower()))
     return bool(words & {*RATIO_NAMES, "ratio"}) and not words & {"log", "ln"}
 
 

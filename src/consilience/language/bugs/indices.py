@@ -44,11 +44,12 @@ def bare_level(rest: Span, levels: Levels, closing: str) -> Number | None:
 
 
 def index_text(rest: Span) -> Span:
-    """The text up to the end of an index, with any brackets that it opens."""
+    """The text up to the end of an index, with any brackets that it opens, or else to the end of the line."""
     text, end, depth = rest.source.text, rest.start, 0
-    while found := INDEX_TEXT.match(text, end, rest.end):
+    limit = rest.end if (line_end := text.find("\n", end, rest.end)) < 0 else line_end
+    while found := INDEX_TEXT.match(text, end, limit):
         end = found.end()
-        mark = text[end : min(end + 1, rest.end)]
+        mark = text[end : min(end + 1, limit)]
         if not mark or (mark != "[" and not depth):
             break
         end, depth = end + 1, depth + {"[": 1, "]": -1}.get(mark, 0)
