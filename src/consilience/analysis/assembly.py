@@ -124,6 +124,8 @@ def about_study(problem: Problem) -> About:
     }
     if study.sections:
         about["sections"] = list(study.sections)
+    if levels := study.model.levels:
+        about["levels"] = {name: [list(own.names) if own else [] for own in axes] for name, axes in levels.items()}
     return about
 
 

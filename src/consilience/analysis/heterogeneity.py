@@ -73,7 +73,7 @@ def _of_outcomes(outcomes: list[OutcomeEvidence]) -> dict[str, Heterogeneity]:
         return {"q2.5": row["q2.5"], "median": row["median"], "q97.5": row["q97.5"], "median_mcse": row["median_mcse"]}
 
     return {
-        f"the trials of {each.name}" if len(outcomes) > 1 else "the trials": Heterogeneity(
+        each.model.nodes["heterogeneity"]: Heterogeneity(
             groups=len(each.trials), sd=ends(between), i2=ends(between["i2"]), outcome=each.name
         )
         for each in outcomes

@@ -57,7 +57,7 @@ class ConflictResults:
     """A row for each split, and the splits whose refits `failed`.
 
     `sources` are the leave-out results, with any that were refitted for a closer look. `loops` has each loop's
-    inconsistency, as a bias in its direct evidence.
+    inconsistency, as a bias in its direct evidence, and the bias in the contrast of any suspect trial of two arms.
     """
 
     rows: dict[str, Conflict]
@@ -99,6 +99,11 @@ class _Checks:
         failed = [name for name in joint if not tests[name]["converged"]]
         failed += [name for name in self.compared if not (tests[name]["converged"] or tests[name]["skipped"])]
         targets = {name: loop.target for name, loop in splits.loops.items()}
+        for name, (evidence, trial) in splits.trials.items():
+            if rows[name]["scale"] == Scale.IDENTITY:
+                rows[name]["scale"] = str(evidence.scale)
+            if rows[name]["examined"] and len(trial.arms) == 2:
+                targets[name] = evidence.bias([trial], evidence.pair_of(trial))
         for name, each in splits.comparisons.items():
             targets[name], rows[name]["comparison"] = each.inconsistency, [each.evidence.name, *each.pair]
             rows[name]["detectable"] = self.compared[name].get("detectable", math.nan)

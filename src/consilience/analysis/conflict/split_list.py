@@ -31,6 +31,7 @@ from consilience.engine.graph.patterns.estimands import Scale, compact_labels, s
 from consilience.engine.graph.patterns.separation import groups
 from consilience.engine.sampling.fit import Goal
 from consilience.errors import listing
+from consilience.inputs.tables.trials.dataset import Trial
 from consilience.language.distributions.continuous import Symmetric
 from consilience.language.distributions.internal import LogOdds
 from consilience.language.maths.arrays import Array, Index, Mask, joined
@@ -177,18 +178,20 @@ class ClosedForms:
         return found
 
 
-def _sole_links(outcomes: list[OutcomeEvidence], sources: Mapping[str, Index]) -> dict[str, str]:
-    """The sources that are all there is on a comparison of two arms, with that as the reason why they have no split."""
+def _trials(outcomes: list[OutcomeEvidence], sources: Mapping[str, Index]) -> dict[str, tuple[OutcomeEvidence, Trial]]:
+    """The sources that are just one trial's comparison on one outcome."""
     return {
-        trial.name: f"No other trial compares {each.in_words(pair)}, directly or indirectly."
+        trial.name: (each, trial)
         for each in outcomes
-        if not each.estimates["other_evidence"]
-        for pair, (trial, *others) in each.comparisons.items()
-        if not others
-        and len(trial.arms) == 2
-        and np.array_equal(sources.get(trial.name, ()), each.observations([trial]))
-        if Comparison(each, pair).obstacle(each.trials) == NO_INDIRECT
+        for trial in (() if each.outcome.is_pooled else each.trials)
+        if trial.name in sources and np.array_equal(sources[trial.name], each.observations([trial]))
     }
+
+
+def _is_the_only_link(evidence: OutcomeEvidence, trial: Trial) -> bool:
+    comparison = Comparison(evidence, evidence.pair_of(trial))
+    is_alone = len(trial.arms) == 2 and len(comparison.trials) == 1 and not evidence.estimates["other_evidence"]
+    return is_alone and comparison.obstacle(evidence.trials) == NO_INDIRECT
 
 
 def by_prediction(left_out: LeftOut | None) -> SplitResult:
@@ -223,8 +226,10 @@ class SplitList:
         self.comparisons: dict[str, Comparison] = {}
         self.search, self.closed = LoopSearch(self.synthesis), ClosedForms(self.synthesis.graph)
         self._plans: dict[str, SplitPlan] = {}
-        for name, reason in _sole_links(analysis[OUTCOMES], sources.units).items():
-            if name in self.requests:
+        self.trials = _trials(analysis[OUTCOMES], {name: sources.units[name] for name in sources.found})
+        for name, (evidence, trial) in self.trials.items():
+            if _is_the_only_link(evidence, trial):
+                reason = f"No other trial compares {evidence.in_words(evidence.pair_of(trial))}, even indirectly."
                 self._plans[name] = replace(self.plan(name), reason=reason)
         self._spared = {
             name

@@ -77,9 +77,13 @@ class LeaveOutRound:
 
 
 def _screened(analysis: Analysis, units: Mapping[str, Index], names: list[str], influences: bool) -> LeaveOutRound:
-    """The units with these `names`, before any refit. Unless refits are cheap, reweighting is tried first."""
+    """The units with these `names`, before any refit. Unless refits are cheap, reweighting is tried first.
+
+    It always is for trials, since their own effects can be integrated out and most of them then move little.
+    """
     leave_out, synthesis, found = analysis[LEAVE_OUT], analysis.synthesis, {}
-    if synthesis.is_cut or analysis.ledger.budget.is_cheap(len(names) * synthesis.refit_seconds):
+    is_cheap = analysis.ledger.budget.is_cheap(len(names) * synthesis.refit_seconds)
+    if synthesis.is_cut or (is_cheap and not synthesis.has_only_trials):
         assessment, labels = analysis[ASSESSMENT], synthesis.graph.nodes.labels
         waiting = sorted(names, key=lambda name: -assessment.mean_deviance(labels(units[name])))
     else:

@@ -64,7 +64,7 @@ def _bias_checks(analysis: Analysis) -> dict[str, BiasCheck]:
         if (row := split_of(name, conflict)) and (math.isnan(row["p"]) or labels[name] == set(row["evidence"]))
     }
     # A loop's bias is its inconsistency. Its observations alone would not say what they estimate together.
-    targets = {name: loops[name] for name in evidence if name in loops}
+    targets = {name: loops[name] for name in evidence if name in loops and name not in problem.biases}
     splits |= {name: conflict[name] for name in targets}
     found: dict[str, BiasCheck] = {
         name: {**tipping, "prior": "", "scenario": "", "posterior": {}, "p": math.nan, "p_mcse": math.nan}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.language.distributions import DISTRIBUTIONS
@@ -42,5 +43,15 @@ def heterogeneity_priors(synthesis: Synthesis, slot: int) -> dict[str, Law]:
     }
 
 
+def _spreads(analysis: Analysis) -> set[int]:
+    variables, models = analysis.problem.graph.nodes.variables, analysis.problem.study.trials
+    return {variables[name].first for model in models if (name := model.nodes.get("heterogeneity"))}
+
+
 def _rounded(value: float) -> float:
     return float(f"{value:.1g}")
+
+
+# The SDs between trials. Where this part runs, their priors are judged by the effects in a new trial, which are what a
+# reader acts on. The other checks of priors then leave the SDs themselves out.
+JUDGED_BY_PREDICTIONS = Part("heterogeneity judged by predictions", _spreads)

@@ -1,6 +1,6 @@
 """Refits under other reasonable priors. Many weak priors can add up to a strong one, so they are changed together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeAlias, TypedDict
@@ -12,6 +12,7 @@ from consilience.analysis.budget import Demand, Ledger
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.runner import Part, Reads
 from consilience.analysis.sensitivity.alternatives import Alternative, VariablePrior, priors_with_data
+from consilience.analysis.sensitivity.between_trials import JUDGED_BY_PREDICTIONS
 from consilience.analysis.sensitivity.change import MATERIAL, change, is_material, is_slight
 from consilience.analysis.summary import CONVERGED
 from consilience.analysis.synthesis.synthesis import Synthesis
@@ -59,14 +60,19 @@ class OtherPriors(TypedDict):
 
 @dataclass(frozen=True, eq=False)
 class RefitComparison:
-    """Compares a refit under other priors with the synthesis, in the quantities that have data and in the decision."""
+    """Compares a refit under other priors with the synthesis, in the quantities that have data and in the decision.
+
+    The quantities at the `ignored` slots are not compared.
+    """
 
     synthesis: Synthesis
+    ignored: Collection[int] = ()
 
     @cached_property
     def quantities(self) -> dict[str, int]:
         graph = self.synthesis.graph
         informed = graph.descendants(graph.informed_by_data(self.synthesis.weights))
+        informed[list(self.ignored)] = False
         return dict([pair for pair in self.synthesis.quantities.items() if informed[pair[1]]][:MAX_QUANTITIES])
 
     @property
@@ -107,6 +113,7 @@ class PriorRefits:
     """
 
     synthesis: Synthesis
+    ignored: Collection[int] = ()
 
     @cached_property
     def _all(self) -> list[VariablePrior]:
@@ -118,7 +125,7 @@ class PriorRefits:
 
     @cached_property
     def _comparison(self) -> RefitComparison:
-        return RefitComparison(self.synthesis)
+        return RefitComparison(self.synthesis, self.ignored)
 
     @property
     def _quantities(self) -> dict[str, int]:
@@ -268,7 +275,9 @@ def moved_quantities(found: OtherPriors) -> set[str]:
 
 
 MIXTURES = Part(
-    "mixtures of priors", lambda analysis: PriorRefits(analysis.synthesis), applies=lambda analysis: analysis[CONVERGED]
+    "mixtures of priors",
+    lambda analysis: PriorRefits(analysis.synthesis, analysis.get(JUDGED_BY_PREDICTIONS) or ()),
+    applies=lambda analysis: analysis[CONVERGED],
 )
 OTHER_PRIORS: Part[OtherPriors | None] = Part(
     "other_priors",

@@ -13,6 +13,7 @@ import numpy as np
 from consilience.analysis.posterior import weighted
 from consilience.analysis.posterior.draws import Draws, stochastic_rows
 from consilience.analysis.runner import Analysis, Part, Reads
+from consilience.analysis.sensitivity.between_trials import JUDGED_BY_PREDICTIONS
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.density.transforms import unbounded_density
 from consilience.engine.graph.blocks import Rows, Stochastic
@@ -73,9 +74,8 @@ def _power_scaling(analysis: Analysis) -> dict[str, Sensitivity] | None:
         return None
     synthesis.workers.announce("Scaling the priors")
     graph, sampled, informed = synthesis.graph, synthesis.fit.chains.density.informed, _moved_by_data(synthesis)
-    quantities = dict(
-        [pair for pair in synthesis.quantities.items() if not graph.nodes.known[pair[1]]][:MAX_QUANTITIES]
-    )
+    ignored = graph.nodes.known | graph.mask(np.array(list(analysis.get(JUDGED_BY_PREDICTIONS) or ()), np.int64))
+    quantities = dict([pair for pair in synthesis.quantities.items() if not ignored[pair[1]]][:MAX_QUANTITIES])
     draws = Draws.of(synthesis.fit, min(MAX_DRAWS, synthesis.most_draws)).covering(slots_of(quantities))
     priors = _log_priors(draws, np.flatnonzero((sampled | graph.ancestors(slots_of(quantities))) & graph.free))
     priors |= _stated_priors(draws, synthesis.weights)

@@ -12,7 +12,7 @@ from consilience.analysis.evidence.rank import Rank, find_rank, points
 from consilience.analysis.posterior.draws import Draws, sampled_priors
 from consilience.analysis.rare_events.search import find_strata, stratified
 from consilience.analysis.rare_events.strata import RareStrata, StratifiedDraws
-from consilience.analysis.synthesis.nuisances import trial_nuisances
+from consilience.analysis.synthesis.nuisances import trial_data, trial_nuisances
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.jacobian import Jacobian
 from consilience.engine.sampling.chains.state import FIRST_DRAWS, WARMUP
@@ -86,6 +86,10 @@ class Synthesis:
     def nuisances(self) -> Mask:
         """The trials' own baselines and effects. Their priors are vague by design, and nobody asked about them."""
         return trial_nuisances(self.graph, self.trials, slots_of(self.quantities, self.strategies))
+
+    @cached_property
+    def has_only_trials(self) -> bool:
+        return bool(self.trials) and bool(trial_data(self.graph, self.trials)[self.observations].all())
 
     @cached_property
     def most_draws(self) -> int:

@@ -110,17 +110,24 @@ class OutcomeEvidence:
         """A bias in these trials' contrasts. Its two arms take half each, so that neither is special (White 2015)."""
         graph, predictors, observed = self.problem.graph, dict[int, float](), dict[int, float]()
         for trial in trials:
-            observations = self.model.observations[trial.name]
-            shifts = {name: ((name == pair[0]) - (name == pair[1])) / 2 for name in (*observations, *trial.treatments)}
-            # An arm that is only the origin of the others' contrasts cannot move, so they move the other way.
-            origin = sum(shift for name, shift in shifts.items() if name not in observations)
-            for name, shift in shifts.items():
-                if shift != origin and (slot := self.predictor(trial, name)) is not None:
-                    predictors[slot] = shift - origin
-                    observed |= dict.fromkeys(observed_slots(graph, observations[name]).tolist(), shift - origin)
+            arms = self.model.observations[trial.name]
+            shifts = {name: ((name == pair[0]) - (name == pair[1])) / 2 for name in (*arms, *trial.treatments)}
+            slots = {name: self.predictor(trial, name) for name in shifts}
+            moving = {name: slot for name, slot in slots.items() if slot is not None and not graph.nodes.known[slot]}
+            # An arm that is only the origin of the others cannot move, so they move the other way.
+            origin = sum(shift for name, shift in shifts.items() if name not in moving)
+            predictors |= {slot: shifts[name] - origin for name, slot in moving.items() if shifts[name] != origin}
+            for name in (name for name in pair if name in arms):
+                multiple = shifts[name] - (0 if set(pair) <= set(arms) else origin)
+                observed |= dict.fromkeys(observed_slots(graph, arms[name]).tolist(), multiple)
         evidence = np.array(sorted(observed), np.int64)
         multiples = np.array([observed[slot] for slot in evidence.tolist()])
         return ContrastBias(evidence, self.scale, multiples, [self.in_words(pair)], True, 2, predictors=predictors)
+
+    def pair_of(self, trial: Trial) -> Pair:
+        """The last of its treatments against the first, in the outcome's order."""
+        first, *_, last = sorted(trial.treatments, key=self.outcome.treatments.index)
+        return last, first
 
     @property
     def scale(self) -> Scale:

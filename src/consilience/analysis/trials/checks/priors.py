@@ -12,7 +12,7 @@ import numpy as np
 from consilience.analysis.budget import Demand
 from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.analysis.sensitivity import other_priors
-from consilience.analysis.sensitivity.between_trials import heterogeneity_priors
+from consilience.analysis.sensitivity.between_trials import JUDGED_BY_PREDICTIONS, heterogeneity_priors
 from consilience.analysis.sensitivity.change import change, is_material, is_slight
 from consilience.analysis.trials.check_results import PriorRefit
 from consilience.analysis.trials.checks.evidence import FAILED, OUTCOMES, UNAFFORDABLE, UNCONVERGED, OutcomeEvidence
@@ -42,10 +42,10 @@ def _alternatives(analysis: Analysis) -> list[tuple[OutcomeEvidence, str, Law]]:
     ]
 
 
-def _refit(evidence: OutcomeEvidence, text: str, law: Law, goal: Goal) -> Refitted:
+def _refit(evidence: OutcomeEvidence, text: str, law: Law, spreads: set[int], goal: Goal) -> Refitted:
     synthesis, slot, surgery = evidence.synthesis, evidence.slots("heterogeneity"), Surgery(evidence.synthesis.graph)
     surgery.redefine(int(slot[0]), law)
-    comparison = other_priors.RefitComparison(synthesis)
+    comparison = other_priors.RefitComparison(synthesis, spreads)
     watched = joined([comparison.watched, *(evidence.slots(role) for role in ROLES if role in evidence.model.nodes)])
     seeds = synthesis.seeds / "heterogeneity" / ascii((evidence.name, text))
     fit, (name,) = synthesis.refit(surgery.finish(), joined([]), watched, goal, seeds), synthesis.graph.labels(slot)
@@ -97,11 +97,12 @@ def _refits(analysis: Analysis) -> dict[str, dict[str, Refitted]]:
     if not (every := analysis[ALTERNATIVES]):
         return {}
     synthesis, ledger, first = analysis.synthesis, analysis.ledger, every[0][0]
+    spreads = analysis[JUDGED_BY_PREDICTIONS]
 
     def each(numbers: list[int], goal: Goal, activity: str) -> dict[int, Refitted]:
         tasks = {
             (synthesis.seeds.path, "heterogeneity", evidence.name, text, goal): partial(
-                _refit, evidence, text, law, goal
+                _refit, evidence, text, law, spreads, goal
             )
             for evidence, text, law in (every[k] for k in numbers)
         }
@@ -127,7 +128,7 @@ ALTERNATIVES = Part("other priors for the heterogeneity", _alternatives, needs=(
 HETEROGENEITY_PRIORS = Part(
     "refits under other priors for the heterogeneity",
     _refits,
-    needs=(ALTERNATIVES,),
+    needs=(ALTERNATIVES, JUDGED_BY_PREDICTIONS),
     demands=_demands,
     reads=Reads.NET_BENEFITS,
 )
