@@ -58,7 +58,7 @@ def test_a_level_with_one_reading_is_bare(level):
         assert positions(parse_expression(span(f"x[{typed}]"), levels)) == [1]
 
 
-@pytest.mark.parametrize("level", ["2", "N", "A + B", "1+1", "N-1", "1:2"])
+@pytest.mark.parametrize("level", ["2", "N", "A + B", "1+1", "3–1", "N-1", "1:2"])
 def test_a_level_that_could_be_an_index_must_be_quoted(level):
     levels = with_levels(level, "other")
     assert element_name("x", [1], levels["x"]) == f'x["{level}"]'

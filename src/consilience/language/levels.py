@@ -86,11 +86,13 @@ class Levels:
 
     def is_also_index(self, level: str, variables: frozenset[str]) -> bool:
         """Whether a bare level could be a number or a formula that stands for some other position."""
-        if (value := arithmetic(level)) is not None:
+        # The scanner reads any dash as a minus.
+        text = level.translate(LOOKALIKES)
+        if (value := arithmetic(text)) is not None:
             return 1 <= value <= len(self.names) and value % 1 == 0 and value != self.positions[level]
-        words = [(word, bracket) for word, bracket in WORD.findall(level) if word]
+        words = [(word, bracket) for word, bracket in WORD.findall(text) if word]
         is_known = all(word in (INDEX_FUNCTIONS if bracket else variables) for word, bracket in words)
-        return is_known and bool(FORMULA.fullmatch(level))
+        return is_known and bool(FORMULA.fullmatch(text))
 
 
 # The levels of each index of a variable, or None for one that has only numbers.

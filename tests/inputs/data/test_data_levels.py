@@ -156,6 +156,7 @@ def test_numbers_that_are_levels():
             "could be a level of d, or a variable",
         ),
         ("z <- d[Old] + y[Old]", CSV, "Old is neither in the data nor defined"),
+        ("z <- d[arm[1]]", CSV, "arm is neither in the data nor defined"),
         ('z <- y["Old"]', CSV, "this index of y has none"),
         ("z <- d[1 2]", NUMBERS, "expected ']', but found '2'"),
     ],

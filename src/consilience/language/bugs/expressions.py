@@ -11,7 +11,7 @@ from consilience.language.bugs.calculus import FUNCTIONALS, with_equations
 from consilience.language.bugs.ranges import LEVELS, is_bare
 from consilience.language.bugs.scanner import MAX_NESTING, Scanner, Token, TooDeep, too_deep
 from consilience.language.levels import Levels, ModelLevels, arithmetic
-from consilience.language.syntax import Call, Expression, Number, OperatorChain, Range, Reference, names_in
+from consilience.language.syntax import Call, Expression, Number, OperatorChain, Range, Reference, names_in, references
 
 MISSING_OPERATOR = "Look for a missing comma, operator or bracket; multiplication needs a *."
 FOREIGN_OPERATORS = {
@@ -192,7 +192,9 @@ class ExpressionParser(Scanner):
         if not levels:
             return self.expression(colon=False)
         found = self.attempted(lambda: self.expression(colon=False))
-        if not found or names_in([found]) - levels.variables - self.local_names:
+        # An unknown name with an index of its own is a variable that is missing, which binding will report.
+        words = {each.name for each in references(found) if not each.indices}
+        if not found or words - levels.variables - self.local_names:
             raise indices.unknown_level(found.span if found else indices.index_text(rest), variable, levels)
         if isinstance(found, OperatorChain) and not names_in([found]) and not self.is_position(found, levels):
             raise indices.unknown_level(found.span, variable, levels)

@@ -62,6 +62,9 @@ def unknown_level(span: Span, variable: str, levels: Levels) -> InputError:
         fix = f"Did you mean {levels.written(levels.positions[meant])}?"
     else:
         fix = f"Its levels are {listing([levels.written(at) for at in levels.positions.values()], 12)}."
+        fix += (
+            " If it is a variable, give it a value in the data." if span.text.isidentifier() and not span.cell else ""
+        )
     return InputError(f"{typed[:100]} is not a level of {variable}.", span, fix, code="unknown-level", subject=variable)
 
 
