@@ -43,9 +43,9 @@ export async function home(signal) {
   ]);
 }
 
-// The prenatal study is the quickest to run, and its table needs no BUGS.
+// The prenatal study is the quickest to run, and tables need no BUGS.
 const firstThePaper = (a, b) => rank(b) - rank(a);
-const rank = ({ name }) => name.startsWith("prenatal") + name.endsWith("workbook");
+const rank = ({ name, bugs }) => 2 * name.startsWith("prenatal") + !bugs;
 
 function starts() {
   const table = h("section.start", [

@@ -212,7 +212,8 @@ export class Grid {
   #clipboard(event) {
     const { sheet } = this;
     // With a sheet in sight there is nowhere else to paste, so the focus may still be on its tab.
-    const isForUs = event.type === "paste" && this.view.offsetParent && !document.activeElement.matches("dialog *");
+    const isElsewhere = document.activeElement.matches("dialog *, .settings [type=text]");
+    const isForUs = event.type === "paste" && this.view.offsetParent && !isElsewhere;
     if (!isForUs && !this.view.contains(document.activeElement)) return;
     const text = event.clipboardData.getData("text/plain");
     // Within a cell the browser does it, unless a whole table arrives there, as it does on a tablet.

@@ -73,7 +73,7 @@ export class Settings {
     const offered = name === "reference" ? (outcomes[0]?.treatments.filter(shared) ?? []) : choices;
     const used = new Set(outcomes.map((each) => each.used[name]));
     const [inForce] = !values.length && used.size === 1 ? used : [];
-    const unstated = name === "better" && !inForce ? "not stated: no ranks" : `default${inForce ? `: ${inForce}` : ""}`;
+    const unstated = name === "better" && !inForce ? "not stated" : `default${inForce ? `: ${inForce}` : ""}`;
     const options = [["", unstated], ...[...new Set([...offered, ...values])].map((each) => [each, each])];
     return h("label", { title: help }, label, select({ name, change }, options, values[0] ?? ""));
   }
