@@ -2,7 +2,7 @@
 
 import math
 
-from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Arm, Trial, TrialOutcome
 from consilience.inputs.tables.trials.models.arms import ArmIndex
 from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, VAGUE, half_normal, normal
 from consilience.inputs.tables.trials.models.script import Script
@@ -66,27 +66,38 @@ class Baselines:
     def _unbounded(self, kind: str, numbers: list[int]) -> str:
         """Trials with events in nobody, or in everybody, whose baselines only the prior bounds on one side.
 
-        The prior is on the mean of the arms, since on one arm it would pull the effects one way. A limit on the other
-        side, where the likelihood is already negligible, lets the sampler take the long tail on the log scale.
+        The prior is on the level of the whole trial, which is all that its data bear on. On one arm's, it would pull
+        the effects one way. A limit where the likelihood is already negligible lets the long tail be sampled on the log
+        scale.
         """
-        script, i, trials = self.script, self.script.i, self.index.trials[: numbers[-1]]
-        limits = [self._limit(kind, trial) if number in numbers else 0 for number, trial in enumerate(trials, 1)]
+        script, i, j, index = self.script, self.script.i, self.script.j, self.index
+        trials, is_eventless = index.trials[: numbers[-1]], kind == "eventless"
+        limits = [self._limit(is_eventless, trial) if n in numbers else 0 for n, trial in enumerate(trials, 1)]
         limit = f"{script.data(f'{kind}.limit', limits)}[{i}]"
         level = script.variable(f"{kind}.level", [trial.name for trial in trials])
-        bounds, who = (f"T(, {limit})", "nobody") if kind == "eventless" else (f"T({limit}, )", "everybody")
-        with script.loop(i, self._over(kind, numbers), f"{who} had an event"):
-            script.line(f"{level}[{i}] ~ {self.vague.definition.text} {bounds}")
-            script.line(f"{self.name}[{i}] <- {level}[{i}] - mean({self._trial_effects()})")
+        arms = [each for each in index.arms if each.trial_number <= numbers[-1]]
+        shares = (_size(each.arm) / sum(map(_size, each.trial.arms)) for each in arms)
+        share = script.data(f"{kind}.share", (round(each, 6) if math.isfinite(each) else 0 for each in shares))
+        part, own = (
+            script.variable(f"{kind}.part", [each.name for each in arms]),
+            f"{index.first}[{i}]:{index.last}[{i}]",
+        )
+        with script.loop(i, self._over(kind, numbers), f"{'nobody' if is_eventless else 'everybody'} had an event"):
+            script.line(
+                f"{level}[{i}] ~ {self.vague.definition.text} T({f', {limit}' if is_eventless else f'{limit}, '})"
+            )
+            with script.loop(j, own):
+                script.line(f"{part}[{j}] <- {share}[{j}] * exp({'' if is_eventless else '-'}{self.effects}[{j}])")
+            script.line(f"{self.name}[{i}] <- {level}[{i}] {'-' if is_eventless else '+'} log(sum({part}[{own}]))")
         return self.vague.words
 
-    def _limit(self, kind: str, trial: Trial) -> int:
+    def _limit(self, is_eventless: bool, trial: Trial) -> int:
         settings = self.outcome.settings
-        times = [arm.follow_up if math.isfinite(arm.follow_up) else 1 for arm in trial.arms]
-        sizes = [arm.exposure if trial.reports == "rate" else arm.total for arm in trial.arms]
-        size = min(sizes) * settings.weights.get(trial.risk_of_bias, 1)
-        if kind == "eventless":
-            return math.ceil(MARGIN - math.log(size * min(times)))
-        return math.floor((math.log(size) if settings.measure == "odds ratio" else -math.log(max(times))) - MARGIN)
+        size = sum(map(_size, trial.arms)) * settings.weights.get(trial.risk_of_bias, 1)
+        if is_eventless:
+            return math.ceil(MARGIN - math.log(size))
+        longest = max(arm.follow_up if math.isfinite(arm.follow_up) else 1 for arm in trial.arms)
+        return math.floor((math.log(size) if settings.measure == "odds ratio" else -math.log(longest)) - MARGIN)
 
     def _of_contrasts(self, kind: str, numbers: list[int]) -> str:
         script, i = self.script, self.script.i
@@ -132,3 +143,10 @@ class Baselines:
             script.line(f"{place}[{i}] ~ dunif(0, 1)")
             script.line(f"{self.name}[{i}] <- {place}[{i}] * (1 - max({effects}) + min({effects})) - min({effects})")
         return "uniform over the values that keep every arm's risk between 0 and 1"
+
+
+def _size(arm: Arm) -> float:
+    """People, or time at risk."""
+    if math.isfinite(arm.exposure):
+        return arm.exposure
+    return arm.total * (arm.follow_up if math.isfinite(arm.follow_up) else 1)

@@ -58,14 +58,16 @@ class Namespace:
         for entry in self._formulas():
             if pattern.search(entry.text):
                 return entry
-        toml = self.context.toml.values
-        return Entry("", self.cell, "") if any(pattern.search(text) for text in texts_in(toml)) else None
+        texts = texts_in({key: own for key, own in self.context.toml.values.items() if key not in ("title", "credit")})
+        return Entry(role, self.cell, "") if any(map(pattern.search, texts)) else None
 
     def _formulas(self) -> Iterator[Entry]:
         for table, rows in self.context.rows.items():
             for row in rows:
                 columns = (
-                    name for name in row.filled() if name == "parameter" or table.holds(name, "formula", "prior")
+                    name
+                    for name in row.filled()
+                    if name in ("parameter", "estimates") or table.holds(name, "formula", "prior")
                 )
                 yield from (row[name] for name in columns)
         for settings in self.context.settings.values():

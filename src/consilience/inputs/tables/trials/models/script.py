@@ -81,7 +81,8 @@ class Script:
         """Put an observation in its trial's source. The `detail` tells it from the trial's others."""
         self.bugs.sources.setdefault(source, []).append(LocatedText(node, cell))
         self.bugs.origins[node] = Origin(cell, estimand)
-        if within := ", ".join(filter(None, [self.title, detail])):
+        within = ", ".join(filter(None, [self.title, detail]))
+        if within and ":" not in node:
             self.bugs.labels[node] = LocatedText(within, cell)
         self.bugs.explain(node, f"{source}: {within}" if within else source)
 

@@ -33,7 +33,7 @@ def specify(
     """`heterogeneity` and `effects` are the priors that the Parameters sheet gives."""
     settings, unit = outcome.settings, effect_unit(outcome)
     studied = Counter(treatment for trial in outcome.trials for treatment in trial.treatments)
-    order = tuple(sorted(studied, key=lambda treatment: (-studied[treatment], treatment)))
+    order = tuple(sorted(studied, key=lambda name: (not INACTIVE.fullmatch(name), -studied[name], name)))
     control = "" if outcome.is_pooled else _control(order, outcome.treatments[0])
     if BASELINE_RISK in settings.covariates:
         # A trial's baseline is that of its first arm.
