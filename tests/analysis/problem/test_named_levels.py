@@ -141,9 +141,10 @@ def test_levels_change_no_number(tmp_path):
 
 
 def test_simulated_data_keep_their_levels():
-    made = cs.Model(MODEL, DATA).simulate(seed=1)
+    made = quietly(cs.Model(MODEL, DATA).simulate, seed=1)
     assert set(POSTERIORS) < made.truth.keys()
-    assert set(POSTERIORS) <= set(cs.Model(MODEL, made.data).prior_predictive("p", seed=1).quantities.index)
+    predicted = quietly(cs.Model(MODEL, made.data).prior_predictive, "p", seed=1)
+    assert set(POSTERIORS) <= set(predicted.quantities.index)
 
 
 def test_an_observed_vector_is_named_so_that_it_reads_back(tmp_path):
