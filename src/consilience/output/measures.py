@@ -50,7 +50,7 @@ class MeasureScale:
             return _percentage(100 * value, 100 * width)
         if self.measure == "rate" or not 0 < width < math.inf or abs(value) >= 1e9:
             return signif(value, 3)
-        return decimals(value, min(max(_places(width), 2 if width < 10 else 0), MAX_PLACES))
+        return decimals(value, min(max(_places(width), 2 if width < 10 else 1 if width < 100 else 0), MAX_PLACES))
 
     def limits(self, lower: float, upper: float) -> str:
         return f"{self.number(lower, upper - lower)} to {self.number(upper, upper - lower)}"

@@ -54,7 +54,7 @@ class Chart:
             # Text is laid out in the one font that Matplotlib always has, and shown in the page's narrower one.
             return _saved(figure, "svg", DPI).replace(b"'DejaVu Sans', ", b"") if figure else b""
 
-    def png(self) -> tuple[bytes, set[str]]:
+    def png(self, dpi: int = DPI) -> tuple[bytes, set[str]]:
         """The image, and the characters in it that no installed font has."""
         from consilience.output.plots import fonts
 
@@ -62,7 +62,7 @@ class Chart:
             if not (figure := self._stamped()):
                 return b"", set()
             missing = fonts.supply_glyphs(figure)
-            return _saved(figure, "png", DPI), missing
+            return _saved(figure, "png", dpi), missing
 
     def figure(self) -> Plot:
         from consilience.output.plots import fonts

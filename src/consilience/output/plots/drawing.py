@@ -93,12 +93,19 @@ def _padded(text: str) -> str:
     return "".join(each + PADDING if unicodedata.east_asian_width(each) in "WF" else each for each in text)
 
 
-def two_lines(text: str, width: int) -> list[str]:
-    """The text in one or two lines of up to `width` letters. A long name keeps its end, where names often differ."""
-    first = next(iter(textwrap.wrap(text := _padded(printable(text).strip()), width)), "")
-    rest = text[len(first) :].removeprefix(PADDING).strip()
-    lines = [first, rest if len(rest) <= width else f"…{rest[1 - width :]}"] if rest else [first]
+def wrapped(text: str, width: int, most: int) -> list[str]:
+    """The text in up to `most` lines of `width` letters. A longer name keeps its end, where names often differ."""
+    lines, rest = [], _padded(printable(text).strip())
+    while len(rest) > width and len(lines) < most - 1:
+        lines.append(textwrap.wrap(rest, width)[0])
+        rest = rest[len(lines[-1]) :].removeprefix(PADDING).strip()
+    if rest or not lines:
+        lines.append(rest if len(rest) <= width else f"…{rest[1 - width :]}")
     return [line.replace(PADDING, "") for line in lines]
+
+
+def two_lines(text: str, width: int) -> list[str]:
+    return wrapped(text, width, 2)
 
 
 def set_title(axes: "Axes", text: str, width: int) -> None:

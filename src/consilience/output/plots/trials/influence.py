@@ -1,0 +1,167 @@
+"""The results without each trial, and how far the evidence must move to change the best treatment."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from consilience.analysis.trials.check_results import BiasThresholds, LeftOut, Threshold
+from consilience.analysis.trials.results import MetaAnalysis
+from consilience.output.measures import MeasureScale
+from consilience.output.plots.chart import Chart
+from consilience.output.plots.intervals import PLOT, Column, Interval, IntervalRow, IntervalTable, Mark, RowGroup
+from consilience.output.plots.trials import shared
+from consilience.output.plots.value_axis import ValueAxis
+from consilience.output.wording import decimals, mc_error
+
+UNVERIFIED = "~ An approximation, which no refit has confirmed."
+
+
+def leave_one_out_charts(analysis: MetaAnalysis) -> list[Chart]:
+    without = analysis.get("without", {})
+    if not (found := {name: each for name, each in without.items() if each.get("effects")}):
+        return []
+    ranked = dict(sorted(found.items(), key=lambda item: -_shift(item[1])))
+    table, caption = (_shifts if shared.is_network(analysis) else _estimates)(analysis, ranked)
+    if missing := len(analysis["studies"]) - len(found):
+        caption += f" Not drawn: {missing:,} that could not be left out, or were not."
+    alt = f"The results without each of {len(found):,} in turn. {next(iter(ranked))} moves them most."
+    page, cut = _first_page(table, 0 if shared.is_network(analysis) else 1, "that move the results most")
+    return [Chart("leave-one-out", "Leaving out one study at a time", caption + cut, page.draw, alt=alt)]
+
+
+def _shift(left_out: LeftOut) -> float:
+    shift = abs(left_out["shift"]["value"]) if "shift" in left_out else math.nan
+    return 0 if math.isnan(shift) else shift
+
+
+def _first_page(table: IntervalTable, repeated: int, which: str) -> tuple[IntervalTable, str]:
+    """The first page of rows that are in order of importance, and a sentence if there are more."""
+    page = table.pages(repeated)[0]
+    shown, count = (len(each.groups[0].rows) - repeated for each in (page, table))
+    return page, f" Only the {shown} {which}, of {count:,}, are drawn; the JSON has them all." if shown < count else ""
+
+
+def _estimates(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[IntervalTable, str]:
+    scale, pair = MeasureScale(analysis["measure"]), () if "pooled" in analysis else analysis["treatments"][::-1]
+    whole = analysis["effects"][pair[0]][pair[1]] if pair else analysis["pooled"]
+
+    def row(label: str, summary: Mapping[str, Any], mark: Mark) -> IntervalRow:
+        ends = summary["mean"], summary["q2.5"], summary["q97.5"]
+        style = "summary" if mark is Mark.POOLED else ""
+        return IntervalRow([label, scale.interval(*ends)], [Interval(*ends, mark)], style)  # type: ignore[arg-type]
+
+    summaries = {name: each["effects"][pair[0] if pair else "pooled"] for name, each in found.items()}
+    rows = [row(name, summary, Mark.ESTIMATE) for name, summary in summaries.items()]
+    rows.append(row("With them all", whole, Mark.POOLED))
+    columns = [shared.names_column("Left out", 36), PLOT, shared.estimates_column(analysis, "95% credible interval")]
+    axis = shared.measure_axis(analysis, shared.intervals_in(rows), pair)
+    caption = (
+        f"Each row is the pooled {scale.measure} without one study, with its 95% credible interval; those that move it "
+        "most come first. The diamond and the dotted line have every study. The points are posterior means"
+        f"{', taken on the log scale' if scale.is_ratio else ''}, and not the medians shown elsewhere."
+    )
+    caption += shared.simulation_error(scale, summaries.values(), "mcse")
+    return IntervalTable(columns, [RowGroup(rows, [axis], whole["mean"])]), caption
+
+
+def _shifts(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[IntervalTable, str]:
+    rows = []
+    for name, each in found.items():
+        cells = [name, " against ".join(each.get("moved", [])), decimals(_shift(each), 2), each.get("best", "")]
+        rows.append(IntervalRow(cells, [Interval(_shift(each), 0, _shift(each))]))
+    columns = [shared.names_column("Left out"), shared.names_column("Comparison that moves most", 32), PLOT]
+    columns.append(Column("Move"))
+    if any(each.get("best") for each in found.values()):
+        columns.append(shared.names_column("Best without it", 20))
+    largest = max((shift for each in found.values() if math.isfinite(shift := _shift(each))), default=0)
+    axis = ValueAxis(0, 1.05 * max(largest, 1), "Move, in posterior SDs")
+    caption = (
+        "Each row is the largest move of any comparison when one trial is left out, in that comparison's posterior SDs "
+        "with every trial. A move of 2 would take the estimate to the end of its 95% interval."
+    )
+    if errors := [each["shift"]["se"] for each in found.values() if "shift" in each and each["shift"]["se"] >= 0]:
+        caption += f" The Monte Carlo error of each move is at most {mc_error(max(errors))}."
+    return IntervalTable(columns, [RowGroup(rows, [axis])]), caption
+
+
+def threshold_charts(analysis: MetaAnalysis) -> list[Chart]:
+    found, charts = analysis.get("thresholds", {}), list[Chart]()
+    for name, noun, entries in (
+        ("thresholds", "comparison", found.get("comparisons", [])),
+        ("trial-thresholds", "trial", found.get("trials", [])),
+    ):
+        if usable := [each for each in entries if math.isfinite(each["estimate"]) and each["se"] > 0]:
+            chart = _threshold_chart(analysis, name, noun, sorted(usable, key=_nearest))
+            if len(usable) < len(entries):
+                words = f" Not drawn: {len(entries) - len(usable):,} with no estimate of their own."
+                chart = replace(chart, caption=chart.caption + words)
+            charts.append(replace(chart, supplementary=bool(charts)))
+    return charts
+
+
+def _nearest(entry: BiasThresholds) -> float:
+    """The smaller threshold, in standard errors of the evidence."""
+    sizes = [abs(side["value"]) for side in (entry["lower"], entry["upper"]) if not math.isnan(side["value"])]
+    return min(sizes, default=math.inf) / entry["se"]
+
+
+def _threshold_chart(analysis: MetaAnalysis, name: str, noun: str, entries: list[BiasThresholds]) -> Chart:
+    best, scale = analysis["thresholds"]["best"], MeasureScale(analysis["measure"])
+    rows = [_threshold_row(scale, each, shared.is_network(analysis)) for each in entries]
+    columns = [shared.names_column(noun.capitalize()), shared.estimates_column(analysis), PLOT]
+    columns.append(shared.names_column("The best becomes", 30))
+    table = IntervalTable(columns, [RowGroup(rows, [ValueAxis(0, 1)])], [UNVERIFIED])
+    page, cut = _first_page(table, 0, "nearest to a threshold")
+    shown = page.groups[0].rows
+    own = [each for each in shared.intervals_in(shown) if each.mark is Mark.ESTIMATE]
+    ranges = [each for each in shared.intervals_in(shown) if each.mark is Mark.RANGE]
+    # The axis makes room for the ends of a range only if they are near the intervals.
+    ends = [(each.centre, each.centre, each.centre) for each in own] + [each[:3] for each in own]
+    axis = shared.measure_axis(
+        analysis, ends + [(a.centre, *_finite_ends(a, b)) for a, b in zip(own, ranges, strict=True)]
+    )
+    notes = [UNVERIFIED] if any("~" in row.cells[-1] for row in shown) else []
+    caption = (
+        f"Each point is the {noun}'s own evidence, with its 95% interval. While its true value lies in the shaded "
+        f"range, {best} keeps the best mean effect; beyond an end, the treatment named at the right takes over. "
+        "! marks a range that ends within the interval, so that chance alone could change the choice. A range that "
+        f"fills its side of the plot ends beyond the axis, or nowhere. Each {noun} is moved alone."
+    )
+    errors = [side for each in entries[: len(shown)] for side in (each["lower"], each["upper"])]
+    caption += shared.simulation_error(scale, errors, "se").replace("each estimate", "each end")
+    count = sum(each["sensitive"] for each in entries)
+    alt = f"The ranges in which {best} stays best. Of {len(entries):,}, {count:,} end within their 95% interval."
+    draw = replace(page, groups=[RowGroup(shown, [axis])], notes=notes).draw
+    return Chart(name, f"How far each {noun} must move to change the best treatment", caption + cut, draw, alt=alt)
+
+
+def _finite_ends(own: Interval, stays: Interval) -> tuple[float, float]:
+    return (stays.lower if math.isfinite(stays.lower) else own.lower), (
+        stays.upper if math.isfinite(stays.upper) else own.upper
+    )
+
+
+def _threshold_row(scale: MeasureScale, entry: BiasThresholds, in_network: bool) -> IntervalRow:
+    estimate, reach = entry["estimate"], shared.Z * entry["se"]
+    # Evidence that overstates the effect has a true value below it, so the upper bias is the lower end.
+    ends, changes = [], []
+    for side, sign, word in ((entry["upper"], -1, "under"), (entry["lower"], 1, "over")):
+        ends.append(estimate + sign * _size(side))
+        if math.isfinite(ends[-1]):
+            value = scale.number(ends[-1], 2 * reach)
+            changes.append(f"{side['to']}, {word} {'' if side['verified'] else '~'}{value}")
+    pair = f"{entry['treatment']} against {entry['comparator']}"
+    label = "\n".join(filter(None, [entry["trial"], pair if in_network or not entry["trial"] else ""]))
+    text = ("! " if entry["sensitive"] else "") + scale.interval(estimate, estimate - reach, estimate + reach)
+    intervals = [
+        Interval(estimate, estimate - reach, estimate + reach),
+        Interval(estimate, ends[0], ends[1], Mark.RANGE),
+    ]
+    return IntervalRow(
+        [label, text, "\n".join(changes) or "No other"], intervals, "flagged" if entry["sensitive"] else ""
+    )
+
+
+def _size(threshold: Threshold) -> float:
+    return math.inf if math.isnan(threshold["value"]) else abs(threshold["value"])
