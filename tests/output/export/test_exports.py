@@ -111,7 +111,7 @@ def test_the_command_writes_every_format_from_the_first_release(tmp_path):
     assert done.returncode == 0, done.stderr
     files = list(map(Path, json.loads(done.stdout)["files"]))
     assert set(files) == set(contents(tmp_path / "results/export")) - {tmp_path / "results/export/.exported.json"}
-    assert {path.suffix for path in files} == {".xlsx", ".csv", ".svg", ".png", ".txt", ".nc"}
+    assert {path.suffix for path in files} == {".docx", ".xlsx", ".csv", ".svg", ".png", ".txt", ".nc"}
     for path in (path for path in files if path.suffix == ".svg"):
         assert ElementTree.parse(path).getroot().tag.endswith("svg")
         assert path.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
