@@ -95,7 +95,7 @@ def typical_variance(outcome: TrialOutcome, trials: Sequence[Trial], control: st
     """The sampling variance of a typical contrast, and the degrees of freedom for heterogeneity.
 
     It is that of Higgins and Thompson (2002), for any design: the variance between trials that would double the
-    expectation of Cochran's Q. The variance is NaN with no freedom. Covariates act against the `control`, or the reference.
+    expectation of Cochran's Q. It is NaN with no freedom. Covariates act against the `control`, or the reference.
     """
     measure, trace, contrasts = outcome.settings.measure, 0.0, 0
     designs, weighted = [], []
@@ -110,7 +110,7 @@ def typical_variance(outcome: TrialOutcome, trials: Sequence[Trial], control: st
         if not outcome.is_pooled:
             precision -= np.outer(weights, weights) / weights.sum()
         trace, contrasts = trace + np.trace(precision), contrasts + max(len(weights) - 1, 1)
-        designs.append(_design(outcome, trial, control or outcome.treatments[0]))
+        designs.append(_design(outcome, trial, control or outcome.settings.reference))
         weighted.append(precision @ designs[-1])
     if not designs:
         return math.nan, 0
