@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from consilience.output.section import Finding, KeyQuestion, Report
 from consilience.output.sections.appendix import LONGEST_CREDIT, LONGEST_TITLE
-from consilience.output.sections.estimates import is_tabulated, main_table
+from consilience.output.sections.estimates import is_tabulated
 from consilience.output.table import Table
 from consilience.output.wording import short
 
@@ -72,7 +72,7 @@ class Overview:
     """What fits on the first page: findings, the main estimates and warnings."""
 
     def __init__(self, report: Report) -> None:
-        self._document, about = report.document, report.document["study"]
+        self._report, self._document, about = report, report.document, report.document["study"]
         self.title, self.credit = short(about["title"], LONGEST_TITLE), short(about["credit"], LONGEST_CREDIT)
         self.answers = [Answer.to(question, report) for question in KeyQuestion]
         self.leading = [
@@ -86,8 +86,8 @@ class Overview:
         self._fill()
 
     @property
-    def estimates(self) -> Table:
-        return main_table(self._document, self._rows, 2 * NAME_WIDTH)
+    def estimates(self) -> list[Table]:
+        return self._report.main_tables(self._rows, 2 * NAME_WIDTH)
 
     def _fill(self) -> None:
         """Adds what fits: cautions before all else, and headlines before all details but each question's first."""
@@ -103,7 +103,7 @@ class Overview:
         self._explain(cautions)
         self._add_warning(warnings)
         self._explain(points)
-        while self._rows < MAX_ESTIMATES and self._height() + 2 * ROW_LINES <= PAGE_LINES:
+        while self._rows < MAX_ESTIMATES and self._height() + 2 * ROW_LINES * len(self.estimates) <= PAGE_LINES:
             self._rows += 1
 
     def _show(self, points: list[OverviewPoint]) -> None:
@@ -131,7 +131,7 @@ class Overview:
         height += sum(_lines(each, PAGE_WIDTH - 6) for each in self.warnings)
         for answer in self.answers:
             own = sum(point.height() for point in answer.points if point.shown) + (1 if answer.left_off else 0)
-            if answer.question is KeyQuestion.TOGETHER and (table := self.estimates).rows:
+            for table in self.estimates if answer.question is KeyQuestion.TOGETHER else ():
                 own += ROW_LINES * (1 + sum(_lines(row[0].text, NAME_WIDTH) for row in table.rows))
                 own += _lines(" ".join(table.notes), ANSWER_WIDTH) + GAP
             height += max(own, MIN_ANSWER_LINES)

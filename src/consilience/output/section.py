@@ -40,7 +40,7 @@ class Finding:
 
     One that `reassures` says that a check found nothing wrong, and one that `leads` changes how all the rest should be
     read. `brief` stands for the detail where room is short. It must keep the Monte Carlo error of any number in the
-    headline, and every caveat that the headline needs.
+    headline, and every caveat that the headline needs. A full first screen only counts one that is `minor`.
     """
 
     headline: str
@@ -51,6 +51,7 @@ class Finding:
     leads: bool = False
     brief: str | None = None
     question: KeyQuestion | None = None
+    minor: bool = False
 
     @property
     def essential(self) -> str:
@@ -106,6 +107,7 @@ class Section:
     `blocks` are its text, tables and figures, in order. `data` are its flat tables, which are saved and exported, and
     `exported` those that are only exported. `unanswered` has what the first page says of a question with no findings.
     It is a subsection of the one that it is `within`, or without that a section, under any `title_alone`.
+    `main_table` gives its estimates for the first page or screen, from the most rows and letters of a name that fit.
     """
 
     name: str
@@ -121,6 +123,7 @@ class Section:
     data: Callable[[Document], FlatTables] = lambda _: {}
     exported: Callable[[Document], FlatTables] = lambda _: {}
     unanswered: Callable[[Document], dict[KeyQuestion, str]] = lambda _: {}
+    main_table: Callable[[Document, int, int], Table] | None = None
 
     def applies(self, document: Document) -> bool:
         return (not self.results or any(map(document.get, self.results))) and bool(self.condition(document))
@@ -220,6 +223,11 @@ class Report:
             for block in unfolded(chapter.blocks, MAX_ROWS)
             if isinstance(block, Table)
         ]
+
+    def main_tables(self, most: int, longest_name: int) -> list[Table]:
+        """The estimates that open the report."""
+        tables = (each.main_table(self.document, most, longest_name) for each in self.sections if each.main_table)
+        return [table for table in tables if table.rows]
 
     def flat_tables(self, exported: bool = False) -> FlatTables:
         """The flat tables that have rows, in the order of the questions: those that are saved, or `exported`."""

@@ -54,7 +54,7 @@ class Table:
         self.rows.append([cell if isinstance(cell, TableCell) else TableCell(cell) for cell in cells])
 
     def note(self, *notes: str) -> None:
-        self._notes += notes
+        self._notes += filter(None, notes)
 
     def footnote(self, *remarks: str) -> str:
         """The numbers of the remarks, to follow a cell's text. Each is noted once, however many rows need it."""

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from consilience.analysis.results.document import Document
 from consilience.analysis.simulation.prior_predictive import PriorPredictiveDocument
-from consilience.errors import InputError, listing, printable, suggestion
+from consilience.errors import InputError, counted, listing, printable, suggestion
 from consilience.inputs.data.simulated import NOTICE
 from consilience.messages import MessageRecord, recorded, warning
 from consilience.output import prior_predictive
@@ -22,6 +22,7 @@ from consilience.output.plots.chart import Chart
 from consilience.output.section import FAILURE, Chapter, Finding, Report
 from consilience.output.sections import SECTIONS, computation, estimates
 from consilience.output.table import FEW_ROWS, Table
+from consilience.output.verdicts import has_trials
 from consilience.output.wording import quoted
 
 # The first screen is planned for this size on any terminal, so that a log has the same words.
@@ -54,17 +55,25 @@ def show_first_screen(report: Report, console: Console, command: str, after: Seq
 
     Each finding has its headline and what is essential of its detail, however long that makes the screen. Then, with
     cautions first, they get the whole of their detail while there is room for that and the lines that come `after`.
+    If even the essentials overflow it, the last of the minor findings are only counted.
     """
     document = report.document
     findings = [finding for finding in report.findings if not estimates.is_tabulated(finding)]
     topics = [*(chapter.section.name for chapter in report.chapters if _is_listed(chapter)), EVERYTHING]
+
+    left_off: list[Finding] = []
 
     def write(console: Console, details: list[str], is_crowded: bool) -> None:
         _print_title(document, console)
         console.print()
         for finding, detail in zip(findings, details, strict=True):
             _print_finding(finding, detail, console)
-        _print_blocks(_main_tables(document, MIN_ESTIMATES if is_crowded else MAX_ESTIMATES), console)
+        if left_off:
+            places = listing(list(dict.fromkeys(each.section for each in reversed(left_off))), len(topics))
+            _say(
+                console, (f"{counted(len(left_off), 'more finding')}, with no caution: see {places}.", ""), bullet="- "
+            )
+        _print_blocks(_main_tables(report, MIN_ESTIMATES if is_crowded else MAX_ESTIMATES), console)
         _print_origin(document, console)
         named = f"For everything, use {EVERYTHING}" if is_crowded else f"Topics: {', '.join(topics)}"
         _say(console, (f"For more, {command}. {named}.", "dim"))
@@ -73,8 +82,12 @@ def show_first_screen(report: Report, console: Console, command: str, after: Seq
         return len(captured(write, SCREEN_WIDTH).splitlines())
 
     details = [finding.essential for finding in findings]
-    room = SCREEN_LINES - height(partial(write, details=details, is_crowded=False))
-    room -= sum(len(textwrap.wrap(line, SCREEN_WIDTH)) for line in after)
+    lines = SCREEN_LINES - sum(len(textwrap.wrap(line, SCREEN_WIDTH)) for line in after)
+    room = lines - height(partial(write, details=details, is_crowded=False))
+    for place in reversed([place for place, finding in enumerate(findings) if finding.minor and room < 0]):
+        if height(partial(write, details=details, is_crowded=True)) > lines:
+            left_off.append(findings.pop(place))
+            del details[place]
     for place, finding in sorted(enumerate(findings), key=lambda pair: not pair[1].caution):
         brief, whole = (height(partial(_print_finding, finding, text)) for text in (details[place], finding.detail))
         if whole - brief <= max(room, 0):
@@ -82,9 +95,10 @@ def show_first_screen(report: Report, console: Console, command: str, after: Seq
     write(console, details, is_crowded=room < 0)
 
 
-def _main_tables(document: Document, most: int) -> list[Table]:
-    tables = [estimates.modes_table(document, FEW_ROWS), estimates.main_table(document, most, WIDEST_NAME)]
-    if any(table.rows for table in tables) or "sampling" not in document:
+def _main_tables(report: Report, most: int) -> list[Table]:
+    document = report.document
+    tables = [estimates.modes_table(document, FEW_ROWS), *report.main_tables(most, WIDEST_NAME)]
+    if any(table.rows for table in tables) or "sampling" not in document or has_trials(document):
         return tables
     return [estimates.summary_table(document, document["summary"], FEW_ROWS)]
 

@@ -222,3 +222,8 @@ def sensitive_quantities(document: Document) -> list[str]:
     known = {*undetermined_quantities(document), *moved_by_other_priors(document)}
     rows = document.get("sensitivity", {})
     return [name for name, row in rows.items() if row["diagnosis"] in (PRIOR, CONFLICT) and name not in known]
+
+
+def has_trials(document: Document) -> bool:
+    """Whether the study has trials or studies of a test's accuracy, which have sections of their own."""
+    return bool(document.get("trials") or document.get("accuracy"))

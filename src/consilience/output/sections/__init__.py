@@ -23,9 +23,11 @@ from consilience.output.sections import (
     sensitivity,
     splits,
     translation,
+    trials,
 )
 
 SECTIONS = [
+    *trials.SECTIONS,
     graph.SECTION,
     fit.SECTION,
     conflict.SECTION,

@@ -249,6 +249,7 @@ SECTION = Section(
     question=KeyQuestion.TOGETHER,
     findings=[FindingRule(_findings, CLOSING)],
     methods=[MethodsText("Model and data", _model_methods, 20), MethodsText("Summaries", _summary_methods, 40)],
+    main_table=main_table,
     data=_data,
     exported=_exported,
 )

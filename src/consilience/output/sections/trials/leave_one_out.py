@@ -1,0 +1,209 @@
+"""Each trial's influence: the estimates without it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+from consilience.analysis.results.document import Document
+from consilience.analysis.trials.checks.results import LeftOut
+from consilience.errors import listing
+from consilience.output.blocks import Content, Paragraph, abridged
+from consilience.output.plots import trials as figures
+from consilience.output.rows import FlatRow
+from consilience.output.section import Finding, FindingRule, KeyQuestion, Section
+from consilience.output.sections.trials import cells
+from consilience.output.sections.trials.outcomes import (
+    Remark,
+    ReportedOutcome,
+    against,
+    blocks_of,
+    findings_of,
+    opening,
+    rows_of,
+    sentence,
+    side_of,
+    some_outcome,
+)
+from consilience.output.table import Table, TableCell, flagged_if, largest
+from consilience.output.wording import NO_VALUE, decimals
+
+# In SDs of the estimate with every trial: a move that is large, and one of an interval's end that is more than noise.
+LARGE_SHIFT, CLEAR_MOVE = 1, 0.25
+
+
+def measured(outcome: ReportedOutcome) -> dict[str, LeftOut]:
+    """The trials whose influence is known, the largest first."""
+    rows = outcome.analysis.get("without", {})
+    known = [name for name, row in rows.items() if "shift" in row and math.isfinite(row["shift"]["value"])]
+    return {name: rows[name] for name in sorted(known, key=lambda name: -rows[name]["shift"]["value"])}
+
+
+def favourite(outcome: ReportedOutcome) -> str:
+    """The treatment with the best mean effect; empty if it is not known what is good."""
+    if not (ranked := list(outcome.analysis.get("ranks", ()))):
+        return ""
+    sign = 1 if outcome.analysis["better"] == "higher" else -1
+    return max(ranked, key=lambda name: sign * outcome.effect(name, ranked[0])["mean"] if name != ranked[0] else 0)
+
+
+def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
+    if measured(outcome):
+        yield from outcome.charts(figures.leave_one_out_charts)
+        yield abridged(partial(_table, outcome))
+
+
+def _written(outcome: ReportedOutcome, row: Mapping[str, float]) -> str:
+    return outcome.scale.interval(row["mean"], row["q2.5"], row["q97.5"])
+
+
+def _moved(outcome: ReportedOutcome, row: LeftOut) -> str:
+    pair = row.get("moved", [])
+    return outcome.subject(*pair) if len(pair) == 2 else outcome.subject(next(iter(outcome.estimates), ""))
+
+
+def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
+    rows, known = outcome.analysis.get("without", {}), measured(outcome)
+    if len(rows) < 2:
+        return
+    unknown = [name for name in rows if name not in known]
+    gaps = [f"The influence of {listing(unknown, 3)} was not measured, and may be larger."] if unknown else []
+    if len(unknown) > len(known):
+        reasons = list(dict.fromkeys(sentence(rows[name].get("reason", "")) for name in unknown))[:2]
+        detail = " ".join([f"That of {len(unknown):,} of the {outcome.counted()} was not measured.", *reasons])
+        finding = Finding(
+            f"It is not known which {outcome.unit} has the most influence.", detail, "leave-one-out", brief=""
+        )
+        yield Remark(finding, f"it is not known which {outcome.unit} has the most influence")
+        if not known:
+            return
+    name, row = next(iter(known.items()))
+    shift = row["shift"]
+    move = (
+        f"Without {name}, {_moved(outcome, row)} moves by {decimals(shift['value'], 1)} SDs (Monte Carlo error "
+        f"{decimals(max(shift['se'], 0.01), 2)})."
+    )
+    if changes := list(_changes(outcome, known)):
+        headline = f"A conclusion rests on a single {outcome.unit}."
+        finding = Finding(headline, " ".join([*changes, move, *gaps]), "leave-one-out", True, brief=changes[0])
+        yield Remark(finding, f"a conclusion rests on a single {outcome.unit}")
+    elif len(unknown) <= len(known):
+        level = [
+            other
+            for other, each in known.items()
+            if shift["value"] - each["shift"]["value"] <= 2 * math.hypot(shift["se"], each["shift"]["se"])
+        ] or [name]
+        verb, among = "has" if len(level) == 1 else "have", ", of those measured" if unknown else ""
+        headline = f"{listing(level, 3)} {verb} the most influence{among}."
+        detail = " ".join([move, *_estimate_without(outcome, row), *_overtaken(outcome, known), *gaps])
+        is_large = shift["value"] >= LARGE_SHIFT
+        finding = Finding(headline, detail, "leave-one-out", is_large, brief=move)
+        yield Remark(
+            finding,
+            f"one {outcome.unit} moves an estimate far" if is_large else "the tables give each study's influence",
+        )
+
+
+def _estimate_without(outcome: ReportedOutcome, row: LeftOut) -> Iterator[str]:
+    """The moved estimate itself, if it is one of those against the reference."""
+    pair = row.get("moved", [])
+    key = "pooled" if outcome.is_pooled else pair[0] if pair[1:] == [outcome.reference] else ""
+    if key in outcome.estimates and (own := row.get("effects", {}).get(key)):
+        yield f"It is then {_written(outcome, own)}."
+
+
+def _overtaken(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:
+    best = favourite(outcome)
+    if best and (trials := [name for name, row in known.items() if row.get("best", "") not in ("", best)]):
+        rivals = listing(list(dict.fromkeys(known[name]["best"] for name in trials)), 3).replace(" and ", " or ")
+        which = trials[0] if len(trials) == 1 else f"any one of {listing(trials, 3)}"
+        yield f"Without {which}, {rivals} has a better estimate than {best}."
+
+
+def _changes(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:
+    """Where one trial decides a treatment that is probably the best, or whether an interval excludes no effect."""
+    if (best := favourite(outcome)) and outcome.analysis["ranks"][best]["best"] > 0.75:
+        yield from _overtaken(outcome, known)
+    for key in [] if outcome.is_pooled else outcome.notable:
+        full = outcome.estimates[key]
+        for name, row in known.items():
+            own = row.get("effects", {}).get(key)
+            if own and side_of(full) and side_of(own) != side_of(full) and _is_clear(full, own):
+                yield (
+                    f"Without {name}, {outcome.subject(key)} is {_written(outcome, own)}, where with it the interval is "
+                    f"{cells.limits(outcome.scale, full)}."
+                )
+                return
+
+
+def _is_clear(full: Mapping[str, float], own: Mapping[str, float]) -> bool:
+    """Whether the end of the interval that was nearest to no effect has moved by more than noise."""
+    end = "q2.5" if side_of(full) > 0 else "q97.5"
+    return abs(own[end] - full[end]) > CLEAR_MOVE * full["sd"]
+
+
+def _table(outcome: ReportedOutcome, most: int) -> Table:
+    rows, known, best = outcome.analysis["without"], measured(outcome), favourite(outcome)
+    key, is_network = next(iter(outcome.notable), ""), outcome.is_network
+    columns = [
+        "Left out",
+        outcome.heading(key),
+        "Largest shift",
+        *(["Comparison that moves most"] if is_network else []),
+    ]
+    table = outcome.table(f"Each {outcome.unit} left out", [*columns, *(["Best"] if best else [])])
+    table.note(
+        f"{opening(outcome.measure)}: the posterior mean{' on the log scale, raised' if outcome.scale.is_ratio else ''} "
+        f"(95% credible interval). A shift is in the SDs of the estimate with every {outcome.unit}; ! marks one of "
+        f"{LARGE_SHIFT} or more. Largest Monte Carlo error of a shift: "
+        f"{largest(row['shift']['se'] for row in known.values())}."
+    )
+    full = _written(outcome, outcome.estimates[key]) if key else NO_VALUE
+    table.add("None", full, *[NO_VALUE] * (len(columns) - 2), *([best] if best else []))
+    shown = table.select(rows, most, lambda name: rows[name]["shift"]["value"] if name in known else 0, "the largest")
+    for name, row in shown.items():
+        label = name + table.footnote(sentence(row.get("reason", "")))
+        if name not in known:
+            table.add(label, *[NO_VALUE] * len(table.columns[1:]))
+            continue
+        own, shift, pair = row.get("effects", {}).get(key), row["shift"]["value"], row.get("moved", [])
+        table.add(
+            label,
+            _written(outcome, own) if own else NO_VALUE,
+            flagged_if(shift >= LARGE_SHIFT, decimals(shift, 1)),
+            *([against(*pair) if len(pair) == 2 else NO_VALUE] if is_network else []),
+            *([TableCell(row.get("best") or NO_VALUE, row.get("best", "") not in ("", best))] if best else []),
+        )
+    return table
+
+
+def _rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
+    for name, row in outcome.analysis.get("without", {}).items():
+        shift = row.get("shift", {"value": math.nan, "se": math.nan})
+        about = {"largest_shift": shift["value"], "largest_shift_mcse": shift["se"], "moved": row.get("moved", [])}
+        about |= {"best": row.get("best", ""), "reason": row.get("reason", "")}
+        for key, own in (row.get("effects") or {"": {}}).items():
+            yield {"without": name, "treatment": key, **own, **about}
+
+
+def _unanswered(document: Document) -> dict[KeyQuestion, str]:
+    is_alone = all(len(analysis["studies"]) == 1 for analysis in document["trials"].values())
+    return {KeyQuestion.DRIVE: "There is only one study."} if is_alone else {}
+
+
+SECTION = Section(
+    "leave-one-out",
+    "Which studies drive the answer?",
+    blocks_of(
+        _blocks,
+        Paragraph(
+            "Each study was left out in turn. One that moves an estimate far is large, or unlike the others, or nearly "
+            "alone in its comparison; that is no reason in itself to leave it out."
+        ),
+    ),
+    results=("trials",),
+    condition=some_outcome(lambda outcome: "without" in outcome.analysis or len(outcome.analysis["studies"]) == 1),
+    question=KeyQuestion.DRIVE,
+    findings=[FindingRule(findings_of(_findings), 120)],
+    data=lambda document: {"without_trial": rows_of(document, _rows)},
+    unanswered=_unanswered,
+)

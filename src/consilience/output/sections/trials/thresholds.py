@@ -1,0 +1,147 @@
+"""Thresholds: how far a trial or a comparison would have to be biased to change the best treatment."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+from consilience.analysis.trials.checks.results import BiasThresholds, Threshold
+from consilience.errors import counted, listing
+from consilience.output.blocks import Content, Paragraph, abridged, folded
+from consilience.output.plots import trials as figures
+from consilience.output.rows import FlatRow, flattened
+from consilience.output.section import Finding, FindingRule, KeyQuestion, Section
+from consilience.output.sections.trials.outcomes import (
+    Remark,
+    ReportedOutcome,
+    against,
+    blocks_of,
+    findings_of,
+    rows_of,
+    sentence,
+    some_outcome,
+)
+from consilience.output.table import MAX_FOLDED, Table, flagged_if, largest
+from consilience.output.wording import signif
+
+Z = 1.96
+APPROXIMATE = "By a linear approximation, which was not checked by a refit."
+ONE_AT_A_TIME = "Biases were tried one at a time: several together, or one that all the trials share, need less."
+
+
+def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
+    found = outcome.analysis.get("thresholds", {})
+    if found.get("comparisons") or found.get("trials"):
+        yield from outcome.charts(figures.threshold_charts)
+        yield abridged(partial(_table, outcome, "comparison", found.get("comparisons", [])))
+        yield folded(_table(outcome, "trial", found.get("trials", []), MAX_FOLDED))
+
+
+def _nearer(row: BiasThresholds) -> Threshold | None:
+    known = [each for each in (row["lower"], row["upper"]) if math.isfinite(each["value"])]
+    return min(known, key=lambda each: abs(each["value"]), default=None)
+
+
+def _size(row: BiasThresholds) -> float:
+    return abs(nearer["value"]) if (nearer := _nearer(row)) else math.inf
+
+
+def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
+    if not (found := outcome.analysis.get("thresholds")) or not outcome.analysis["better"]:
+        return
+    rows = [*found.get("comparisons", ()), *found.get("trials", ())]
+    if not (rows := sorted((row for row in rows if _nearer(row)), key=lambda row: (not row["sensitive"], _size(row)))):
+        detail = sentence(found.get("reason", "")) or "None lay within the biases that were tried."
+        finding = Finding("No threshold for a change of the best treatment was worked out.", detail, "thresholds")
+        yield Remark(finding, "no threshold for a change of the best treatment was worked out")
+        return
+    best, row, threshold = found["best"], rows[0], _nearer(rows[0])
+    assert threshold
+    if found["lead"]["value"] < 2 * found["lead"]["se"]:
+        headline = f"{best} leads by less than the Monte Carlo error can resolve, so the least bias could change that."
+        yield Remark(Finding(headline, "", "thresholds", True), "the lead of the best treatment is too close to call")
+        return
+    who = f"{row['trial']} " if row["trial"] else "the direct evidence "
+    verb = "overstates" if threshold["value"] > 0 else "understates"
+    subject = outcome.subject(row["treatment"], row["comparator"])
+    headline = (
+        f"{threshold['to']} would overtake {best} if {who}{verb} {subject} by {outcome.amount(threshold['value'])}."
+    )
+    error = signif(threshold["se"], 1) + (" on the log scale" if outcome.scale.is_ratio else "")
+    how = "" if threshold["verified"] else ", by a linear approximation"
+    place = "within" if row["sensitive"] else "beyond"
+    essential = f"That bias is {place} what its own 95% interval allows (Monte Carlo error {error}{how})."
+    if row["sensitive"]:
+        counts = [
+            counted(count, noun)
+            for noun, own in (("comparison", found.get("comparisons", ())), ("single trial", found.get("trials", ())))
+            if (count := sum(each["sensitive"] for each in own))
+        ]
+        detail = f"{essential} So is a threshold for {listing(counts)} in all: judge their risk of bias."
+        finding = Finding(headline, detail, "thresholds", True, brief=essential)
+        yield Remark(finding, "a bias within the evidence's own interval would change the best treatment")
+    else:
+        detail = f"{essential} No trial or comparison has a smaller threshold. {ONE_AT_A_TIME}"
+        finding = Finding(headline, detail, "thresholds", brief=essential)
+        yield Remark(finding, "one bias would have to exceed the evidence's own interval to change the best treatment")
+
+
+def _table(outcome: ReportedOutcome, noun: str, rows: list[BiasThresholds], most: int) -> Table:
+    def label(row: BiasThresholds) -> str:
+        pair = against(row["treatment"], row["comparator"])
+        return pair if not row["trial"] else f"{row['trial']}: {pair}" if outcome.is_network else row["trial"]
+
+    def bias(threshold: Threshold) -> str:
+        if not math.isfinite(size := abs(threshold["value"])):
+            return "none found"
+        amount = outcome.amount(size).replace("a factor of over ", ">×").replace("a factor of ", "×")
+        return f"{amount}: {threshold['to']}{'' if threshold['verified'] else table.footnote(APPROXIMATE)}"
+
+    found = {label(row): row for row in sorted(rows, key=lambda row: (not row["sensitive"], _size(row)))}
+    columns = [
+        noun.capitalize(),
+        f"{outcome.scale.title} (95% interval)",
+        "If it understates by",
+        "If it overstates by",
+    ]
+    table = outcome.table(f"Thresholds for each {noun}", columns)
+    table.note(
+        f"Each threshold is the least bias at which the treatment named takes the place of "
+        f"{outcome.analysis['thresholds']['best']} as the best. ! marks evidence with a threshold inside its own interval."
+    )
+    order = {name: place for place, name in enumerate(found)}
+    shown = table.select(found, most, lambda name: -order[name], "the nearest thresholds")
+    for name, row in shown.items():
+        own = outcome.scale.interval(row["estimate"], row["estimate"] - Z * row["se"], row["estimate"] + Z * row["se"])
+        table.add(flagged_if(row["sensitive"], name), own, bias(row["lower"]), bias(row["upper"]))
+    errors = (
+        100 * each["se"] / abs(each["value"]) for row in shown.values() if (each := _nearer(row)) and each["value"]
+    )
+    scale = ", on the log scale" if outcome.scale.is_ratio else ""
+    table.note(f"Largest Monte Carlo error of a row's nearer threshold: {largest(errors)}% of it{scale}.")
+    return table
+
+
+def _rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
+    found = outcome.analysis.get("thresholds", {})
+    for row in (*found.get("comparisons", ()), *found.get("trials", ())):
+        yield {**flattened(row), "best": found["best"], "scale": outcome.scale.additive}
+
+
+SECTION = Section(
+    "thresholds",
+    "How large a bias would change the best treatment?",
+    blocks_of(
+        _blocks,
+        Paragraph(
+            "The best treatment here is the one with the best mean effect on this outcome. A threshold says how wrong "
+            f"some evidence would have to be to change that, and not how likely that is. {ONE_AT_A_TIME}"
+        ),
+    ),
+    results=("trials",),
+    condition=some_outcome(lambda outcome: outcome.analysis.get("thresholds")),
+    question=KeyQuestion.DECIDE,
+    within="leave-one-out",
+    title_alone="How large a bias would change the best treatment?",
+    findings=[FindingRule(findings_of(_findings), 110)],
+    data=lambda document: {"thresholds": rows_of(document, _rows)},
+)
