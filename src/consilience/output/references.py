@@ -96,6 +96,109 @@ WORKS = {
         "Value of information: sensitivity analysis and research design in Bayesian evidence synthesis",
         "Journal of the American Statistical Association 2019;114:1436-1449",
     ),
+    "trials": Work(
+        "Dias S, Sutton AJ, Ades AE, Welton NJ",
+        "Evidence synthesis for decision making 2: a generalized linear modeling framework for pairwise and network "
+        "meta-analysis of randomized controlled trials",
+        "Medical Decision Making 2013;33:607-617",
+    ),
+    "regression": Work(
+        "Dias S, Sutton AJ, Welton NJ, Ades AE",
+        "Evidence synthesis for decision making 3: heterogeneity - subgroups, meta-regression, bias, and "
+        "bias-adjustment",
+        "Medical Decision Making 2013;33:618-640",
+    ),
+    "unrelated": Work(
+        "Dias S, Welton NJ, Sutton AJ, Caldwell DM, Lu G, Ades AE",
+        "Evidence synthesis for decision making 4: inconsistency in networks of evidence based on randomized "
+        "controlled trials",
+        "Medical Decision Making 2013;33:641-656",
+    ),
+    "node-splitting": Work(
+        "Dias S, Welton NJ, Caldwell DM, Ades AE",
+        "Checking consistency in mixed treatment comparison meta-analysis",
+        "Statistics in Medicine 2010;29:932-944",
+    ),
+    "side-splitting": Work(
+        "White IR", "Network meta-analysis", "Stata Journal 2015;15(4). doi:10.1177/1536867X1501500403"
+    ),
+    "glmm": Work(
+        "Stijnen T, Hamza TH, Özdemir P",
+        "Random effects meta-analysis of event outcome in the framework of the generalized linear mixed model with "
+        "applications in sparse data",
+        "Statistics in Medicine 2010;29:3046-3067",
+    ),
+    "i-squared": Work(
+        "Higgins JPT, Thompson SG",
+        "Quantifying heterogeneity in a meta-analysis",
+        "Statistics in Medicine 2002;21:1539-1558",
+    ),
+    "prediction": Work(
+        "Higgins JPT, Thompson SG, Spiegelhalter DJ",
+        "A re-evaluation of random-effects meta-analysis",
+        "Journal of the Royal Statistical Society, Series A 2009;172:137-159",
+    ),
+    "turner-2012": Work(
+        "Turner RM, Davey J, Clarke MJ, Thompson SG, Higgins JPT",
+        "Predicting the extent of heterogeneity in meta-analysis, using empirical data from the Cochrane Database of "
+        "Systematic Reviews",
+        "International Journal of Epidemiology 2012;41:818-827",
+    ),
+    "turner-2015": Work(
+        "Turner RM, Jackson D, Wei Y, Thompson SG, Higgins JPT",
+        "Predictive distributions for between-study heterogeneity and simple methods for their application in "
+        "Bayesian meta-analysis",
+        "Statistics in Medicine 2015;34:984-998",
+    ),
+    "rhodes": Work(
+        "Rhodes KM, Turner RM, Higgins JPT",
+        "Predictive distributions were developed for the extent of heterogeneity in meta-analyses of continuous "
+        "outcome data",
+        "Journal of Clinical Epidemiology 2015;68:52-60",
+    ),
+    "sucra": Work(
+        "Salanti G, Ades AE, Ioannidis JPA",
+        "Graphical methods and numerical summaries for presenting results from multiple-treatment meta-analysis: an "
+        "overview and tutorial",
+        "Journal of Clinical Epidemiology 2011;64:163-171",
+    ),
+    "thresholds": Work(
+        "Phillippo DM, Dias S, Ades AE, Didelez V, Welton NJ",
+        "Sensitivity of treatment recommendations to bias in network meta-analysis",
+        "Journal of the Royal Statistical Society, Series A 2018;181:843-867",
+    ),
+    "egger": Work(
+        "Egger M, Davey Smith G, Schneider M, Minder C",
+        "Bias in meta-analysis detected by a simple, graphical test",
+        "BMJ 1997;315:629-634",
+    ),
+    "harbord": Work(
+        "Harbord RM, Egger M, Sterne JAC",
+        "A modified test for small-study effects in meta-analyses of controlled trials with binary endpoints",
+        "Statistics in Medicine 2006;25:3443-3457",
+    ),
+    "peters": Work(
+        "Peters JL, Sutton AJ, Jones DR, Abrams KR, Rushton L",
+        "Comparison of two methods to detect publication bias in meta-analysis",
+        "JAMA 2006;295:676-680",
+    ),
+    "deeks": Work(
+        "Deeks JJ, Macaskill P, Irwig L",
+        "The performance of tests of publication bias and other sample size effects in systematic reviews of "
+        "diagnostic test accuracy was assessed",
+        "Journal of Clinical Epidemiology 2005;58:882-893",
+    ),
+    "bivariate": Work(
+        "Chu H, Cole SR",
+        "Bivariate meta-analysis of sensitivity and specificity with sparse data: a generalized linear mixed model "
+        "approach",
+        "Journal of Clinical Epidemiology 2006;59:1331-1332",
+    ),
+    "hsroc": Work(
+        "Rutter CM, Gatsonis CA",
+        "A hierarchical regression approach to meta-analysis of diagnostic test accuracy evaluations",
+        "Statistics in Medicine 2001;20:2865-2884",
+    ),
 }
 
 

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from consilience.analysis.results.document import Document
+from consilience.analysis.results.document import Document, Record
 from consilience.analysis.simulation.prior_predictive import PriorPredictiveDocument
 from consilience.errors import InputError, counted, listing, printable, suggestion
 from consilience.inputs.data.simulated import NOTICE
@@ -20,7 +20,7 @@ from consilience.output.blocks import Content, ItemList, Listing, Paragraph, Str
 from consilience.output.names import renamed_document
 from consilience.output.plots.chart import Chart
 from consilience.output.section import FAILURE, Chapter, Finding, Report
-from consilience.output.sections import SECTIONS, computation, estimates
+from consilience.output.sections import SECTIONS, computation, estimates, trials
 from consilience.output.table import FEW_ROWS, Table
 from consilience.output.verdicts import has_trials
 from consilience.output.wording import quoted
@@ -166,10 +166,16 @@ def _is_wanted(chapter: Chapter, topics: Sequence[str], with_results: bool) -> b
 
 
 def show_summary(document: Document, console: Console) -> None:
-    """The summary of every monitored node, which is all that a fit alone has."""
-    document = renamed_document(document)
+    """The summary of every monitored node, which is all that a fit alone has. Trials first have their own estimates."""
     if document.get("simulated"):
         _say(console, (NOTICE, "bold yellow"))
+    if has_trials(document):
+        report = Report(Record(document, {}, {}, {}), trials.SECTIONS)
+        for finding in report.findings:
+            if not finding.reassures:
+                _print_finding(finding, finding.essential, console)
+        _print_blocks((table for _, table in report.tables if table.main), console)
+    document = renamed_document(document)
     _print_blocks(
         [estimates.modes_table(document), estimates.summary_table(document, document["summary"], MAX_NODES)], console
     )

@@ -1,5 +1,7 @@
 """The sections on trials and on test accuracy, in the order in which the report has them."""
 
+from dataclasses import replace
+
 from consilience.output.sections.trials import (
     accuracy,
     agreement,
@@ -7,6 +9,7 @@ from consilience.output.sections.trials import (
     effects,
     inconsistency,
     leave_one_out,
+    methods,
     priors,
     ranks,
     small_studies,
@@ -15,14 +18,14 @@ from consilience.output.sections.trials import (
 )
 
 SECTIONS = [
-    studies.SECTION,
+    replace(studies.SECTION, methods=methods.OF_TRIALS),
     effects.SECTION,
     ranks.SECTION,
     covariates.SECTION,
-    accuracy.SECTION,
+    replace(accuracy.SECTION, methods=methods.OF_ACCURACY),
     agreement.SECTION,
     inconsistency.SECTION,
-    small_studies.SECTION,
+    replace(small_studies.SECTION, methods=methods.OF_SMALL_STUDIES),
     leave_one_out.SECTION,
     thresholds.SECTION,
     priors.SECTION,

@@ -24,7 +24,7 @@ from consilience.output.sections.trials.outcomes import (
     sentence,
     some_outcome,
 )
-from consilience.output.table import Table, flagged_if, largest
+from consilience.output.table import EXTRAPOLATED, Table, flagged_if, largest
 from consilience.output.wording import NO_VALUE, decimals, p_value, signif
 
 ADVICE = "Check the data of those trials, and whether their patients or methods differ from the others'."
@@ -38,7 +38,7 @@ def tested_splits(outcome: ReportedOutcome) -> dict[Pair, ComparisonSplit]:
     return {pair: split for pair, split in splits_of(outcome).items() if split.get("p", math.nan) >= 0}
 
 
-def _unfinished(outcome: ReportedOutcome) -> list[Pair]:
+def unfinished_splits(outcome: ReportedOutcome) -> list[Pair]:
     """The comparisons that could be split, but whose refit was skipped or failed."""
     return [pair for pair, split in splits_of(outcome).items() if split.get("failed")]
 
@@ -46,7 +46,7 @@ def _unfinished(outcome: ReportedOutcome) -> list[Pair]:
 def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
     if not outcome.is_network:
         return
-    if tested_splits(outcome) or _unfinished(outcome):
+    if tested_splits(outcome) or unfinished_splits(outcome):
         yield from outcome.charts(figures.split_charts)
         yield abridged(partial(_table, outcome))
     yield from outcome.charts(figures.deviance_charts)
@@ -64,7 +64,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         yield Remark(Finding(headline, detail, "inconsistency", True), "the network appears inconsistent")
     elif tested:
         yield _none_found(outcome, tested)
-    elif unfinished := _unfinished(outcome):
+    elif unfinished := unfinished_splits(outcome):
         reason = sentence(splits_of(outcome)[unfinished[0]].get("reason", ""))
         detail = " ".join([*_gaps(outcome), reason, *_unrelated(outcome)])
         finding = Finding("Direct evidence was not checked against indirect.", detail, "inconsistency", True)
@@ -105,7 +105,7 @@ def _none_found(outcome: ReportedOutcome, tested: dict[Pair, ComparisonSplit]) -
     power = [f"To be found 19 times in 20, a difference would have to be {' to '.join(reach)}."] if reach else []
     detail = " ".join([*least, *power, *_unrelated(outcome), *gaps])
     brief = " ".join([*(least if is_surprising else []), *gaps])
-    if _unfinished(outcome):
+    if unfinished_splits(outcome):
         headline = "The search for inconsistency is incomplete."
         finding = Finding(headline, detail, "inconsistency", True, brief=brief)
         return Remark(finding, "the search for inconsistency is incomplete")
@@ -148,7 +148,7 @@ def _unrelated(outcome: ReportedOutcome) -> Iterator[str]:
 
 def _gaps(outcome: ReportedOutcome) -> Iterator[str]:
     """What was not checked."""
-    if unfinished := _unfinished(outcome):
+    if unfinished := unfinished_splits(outcome):
         yield f"The split of {listing([against(*pair) for pair in unfinished], 3)} was skipped or failed."
     if not (tested := tested_splits(outcome)):
         return
@@ -159,15 +159,15 @@ def _gaps(outcome: ReportedOutcome) -> Iterator[str]:
 
 
 def _table(outcome: ReportedOutcome, most: int) -> Table:
-    unfinished, tested = _unfinished(outcome), tested_splits(outcome)
+    unfinished, tested = unfinished_splits(outcome), tested_splits(outcome)
     found = {against(*pair): pair for pair in outcome.pairs if pair in tested or pair in unfinished}
     cell, gap = cells.EstimateCells(outcome.scale), "ratio" if outcome.scale.is_ratio else "difference"
     columns = ["Comparison", "Trials", "Direct", "Indirect", "Network", "p", "Adjusted p", "Could miss"]
     table = outcome.table("Direct against indirect evidence, by comparison", columns, main=True)
     table.note(
         f"Each estimate is the {outcome.measure}, as its median (95% credible interval). The adjusted p allows for all "
-        f"{counted(len(tested), 'split')}. “Could miss” is the least {gap} between the two sides that would be found 19 "
-        "times in 20."
+        f"{counted(len(tested), 'split')}. “Could miss” is the least {gap} between the two sides that would be found "
+        "19 times in 20."
     )
     shown = table.select(found, most, lambda name: -tested[found[name]]["p"] if found[name] in tested else -0.05)
     for name, pair in shown.items():
@@ -179,8 +179,15 @@ def _table(outcome: ReportedOutcome, most: int) -> Table:
             continue
         adjusted = flagged_if(split["p_adjusted"] < SUSPECT_BELOW, p_value(split["p_adjusted"]), "*")
         sides = cell(split["direct"]), cell(split["indirect"])
+        marks = table.footnote(split.get("note", ""), EXTRAPOLATED if split.get("extrapolated") else "")
         table.add(
-            name, f"{len(split['trials']):,}", *sides, network, p_value(split["p"]), adjusted, _limit(outcome, split)
+            name + marks,
+            f"{len(split['trials']):,}",
+            *sides,
+            network,
+            p_value(split["p"]),
+            adjusted,
+            _limit(outcome, split),
         )
     if any(split["p_adjusted"] < SUSPECT_BELOW for split in tested.values()):
         table.note(f"* Under {SUSPECT_BELOW}: the two sides are at odds.")

@@ -35,7 +35,11 @@ def measured(outcome: ReportedOutcome) -> dict[str, LeftOut]:
     """The trials whose influence is known, the largest first."""
     rows = outcome.analysis.get("without", {})
     known = [name for name, row in rows.items() if "shift" in row and math.isfinite(row["shift"]["value"])]
-    return {name: rows[name] for name in sorted(known, key=lambda name: -rows[name]["shift"]["value"])}
+    return {name: rows[name] for name in sorted(known, key=lambda name: -_shift(rows[name]))}
+
+
+def _shift(row: LeftOut) -> float:
+    return abs(row["shift"]["value"])
 
 
 def favourite(outcome: ReportedOutcome) -> str:
@@ -65,8 +69,10 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     rows, known = outcome.analysis.get("without", {}), measured(outcome)
     if len(rows) < 2:
         return
-    unknown = [name for name in rows if name not in known]
+    unknown = [name for name, row in rows.items() if name not in known and (row.get("failed") or "lost" not in row)]
     gaps = [f"The influence of {listing(unknown, 3)} was not measured, and may be larger."] if unknown else []
+    if needed := {name: lost for name, row in rows.items() if (lost := row.get("lost"))}:
+        yield _irreplaceable(needed)
     if len(unknown) > len(known):
         reasons = list(dict.fromkeys(sentence(rows[name].get("reason", "")) for name in unknown))[:2]
         detail = " ".join([f"That of {len(unknown):,} of the {outcome.counted()} was not measured.", *reasons])
@@ -74,12 +80,12 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
             f"It is not known which {outcome.unit} has the most influence.", detail, "leave-one-out", brief=""
         )
         yield Remark(finding, f"it is not known which {outcome.unit} has the most influence")
-        if not known:
-            return
+    if not known:
+        return
     name, row = next(iter(known.items()))
     shift = row["shift"]
     move = (
-        f"Without {name}, {_moved(outcome, row)} moves by {decimals(shift['value'], 1)} SDs (Monte Carlo error "
+        f"Without {name}, {_moved(outcome, row)} moves by {decimals(_shift(row), 1)} SDs (Monte Carlo error "
         f"{decimals(max(shift['se'], 0.01), 2)})."
     )
     if changes := list(_changes(outcome, known)):
@@ -90,17 +96,28 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         level = [
             other
             for other, each in known.items()
-            if shift["value"] - each["shift"]["value"] <= 2 * math.hypot(shift["se"], each["shift"]["se"])
+            if _shift(row) - _shift(each) <= 2 * math.hypot(shift["se"], each["shift"]["se"])
         ] or [name]
         verb, among = "has" if len(level) == 1 else "have", ", of those measured" if unknown else ""
         headline = f"{listing(level, 3)} {verb} the most influence{among}."
         detail = " ".join([move, *_estimate_without(outcome, row), *_overtaken(outcome, known), *gaps])
-        is_large = shift["value"] >= LARGE_SHIFT
+        is_large = _shift(row) >= LARGE_SHIFT
         finding = Finding(headline, detail, "leave-one-out", is_large, brief=move)
         yield Remark(
             finding,
             f"one {outcome.unit} moves an estimate far" if is_large else "the tables give each study's influence",
         )
+
+
+def _irreplaceable(needed: dict[str, list[str]]) -> Remark:
+    """The treatments that have no estimate without some one trial."""
+    treatments = listing(list(dict.fromkeys(name for lost in needed.values() for name in lost)), 4)
+    cases = [f"{trial} for {listing(lost, 3)}" for trial, lost in needed.items()]
+    detail = f"Nothing can take the place of {listing(cases, 4)}."
+    finding = Finding(
+        f"There is no estimate for {treatments} without a single trial.", detail, "leave-one-out", brief=""
+    )
+    return Remark(finding, "some treatments have no estimate without a single trial")
 
 
 def _estimate_without(outcome: ReportedOutcome, row: LeftOut) -> Iterator[str]:
@@ -159,13 +176,13 @@ def _table(outcome: ReportedOutcome, most: int) -> Table:
     )
     full = _written(outcome, outcome.estimates[key]) if key else NO_VALUE
     table.add("None", full, *[NO_VALUE] * (len(columns) - 2), *([best] if best else []))
-    shown = table.select(rows, most, lambda name: rows[name]["shift"]["value"] if name in known else 0, "the largest")
+    shown = table.select(rows, most, lambda name: _shift(rows[name]) if name in known else 0, "the largest")
     for name, row in shown.items():
         label = name + table.footnote(sentence(row.get("reason", "")))
         if name not in known:
             table.add(label, *[NO_VALUE] * len(table.columns[1:]))
             continue
-        own, shift, pair = row.get("effects", {}).get(key), row["shift"]["value"], row.get("moved", [])
+        own, shift, pair = row.get("effects", {}).get(key), _shift(row), row.get("moved", [])
         table.add(
             label,
             _written(outcome, own) if own else NO_VALUE,

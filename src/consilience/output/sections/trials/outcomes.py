@@ -147,8 +147,8 @@ def opening(words: str) -> str:
 
 
 def sentence(reason: str) -> str:
-    """A reason from the results, with a full stop."""
-    return reason if not reason or reason.endswith(".") else f"{reason}."
+    """A reason from the results, which is a sentence or a clause, as a sentence."""
+    return reason if not reason or reason.endswith(".") else f"{opening(reason)}."
 
 
 def side_of(row: NodeSummary | Mapping[str, float]) -> int:

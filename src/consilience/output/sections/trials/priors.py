@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from consilience.analysis.sensitivity.change import MATERIAL, change, is_material, is_slight
+from consilience.analysis.sensitivity.change import MATERIAL, change, is_material
 from consilience.analysis.trials.checks.results import PriorRefit
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph
@@ -29,7 +29,7 @@ SECTION_NAME = "heterogeneity-priors"
 def refitted(outcome: ReportedOutcome) -> dict[str, PriorRefit]:
     """The refits that gave a result, by their priors."""
     return {
-        name: refit for name, refit in outcome.analysis.get("heterogeneity_priors", {}).items() if refit.get("effects")
+        name: refit for name, refit in outcome.analysis.get("heterogeneity_priors", {}).items() if "effects" in refit
     }
 
 
@@ -59,7 +59,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     overturned = [name for name, refit in made.items() if best and refit.get("best", "") not in ("", best)]
     changed = [name for name, refit in made.items() if refit.get("changes")]
     rival = [f"{made[name]['best']} has the best estimate under {name}." for name in overturned[:1]]
-    if prior and (changed or overturned):
+    if changed or overturned:
         full, other = outcome.estimates[key], made[prior]["effects"][key]
         if is_material(change(full, other)) or not changed:
             what = "the estimates" if changed else "which treatment leads"
@@ -81,14 +81,11 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         finding = Finding(headline, detail, SECTION_NAME, True, leads=leads, brief=" ".join([essential, *rival]))
         yield Remark(finding, "the prior for the heterogeneity changes the results")
         return
-    moves = [
-        change(row, refit["effects"][name])
-        for refit in made.values()
-        for name, row in outcome.estimates.items()
-        if name in refit["effects"]
-    ]
-    if failed or not moves or not all(map(is_slight, moves)):
-        detail = " ".join(gaps) or "Monte Carlo error could hide a change."
+    doubtful = list(dict.fromkeys(name for refit in made.values() for name in refit.get("doubtful", ())))
+    if doubtful:
+        gaps.append(f"Monte Carlo error could hide a change for {listing(doubtful, 2)}.")
+    if gaps:
+        detail = " ".join(gaps)
         finding = Finding("It is not settled how much the prior for the heterogeneity matters.", detail, SECTION_NAME)
         yield Remark(finding, "it is not settled how much the prior for the heterogeneity matters")
         return
@@ -104,8 +101,8 @@ def _table(outcome: ReportedOutcome) -> Table:
     columns = ["Prior of the SD", "SD (95% CrI)", *map(outcome.heading, keys), *(["Best"] if best else [])]
     table = outcome.table("The results under other priors for the heterogeneity", columns)
     table.note(
-        f"Median (95% credible interval, CrI); an effect is the {outcome.measure}. * Under this prior some estimate, or "
-        f"its range in a new {outcome.unit}, moves by {MATERIAL} SDs or more."
+        f"Median (95% credible interval, CrI); an effect is the {outcome.measure}. * Under this prior some estimate, "
+        f"or its range in a new {outcome.unit}, moves by {MATERIAL} SDs or more."
     )
     table.add(
         f"{outcome.analysis['priors'].get('heterogeneity', 'As given')} (reported)",

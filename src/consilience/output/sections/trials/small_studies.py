@@ -57,8 +57,8 @@ def is_tested(test: SmallStudyEffects) -> bool:
 def _blocks(report: Report) -> Iterator[Content]:
     yield Paragraph(
         "If small studies with unwelcome results go unpublished, or small studies are more often flawed, their results "
-        "lean one way. So they do if small studies enrol other patients. A test sees only a strong lean, and cannot say "
-        "why it is there."
+        "lean one way. So they do if small studies enrol other patients. A test sees only a strong lean, and cannot "
+        "say why it is there."
     )
     for outcome in outcomes_of(report.document):
         yield from outcome.charts(figures.funnel_charts)

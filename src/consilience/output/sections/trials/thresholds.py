@@ -56,10 +56,6 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         return
     best, row, threshold = found["best"], rows[0], _nearer(rows[0])
     assert threshold
-    if found["lead"]["value"] < 2 * found["lead"]["se"]:
-        headline = f"{best} leads by less than the Monte Carlo error can resolve, so the least bias could change that."
-        yield Remark(Finding(headline, "", "thresholds", True), "the lead of the best treatment is too close to call")
-        return
     who = f"{row['trial']} " if row["trial"] else "the direct evidence "
     verb = "overstates" if threshold["value"] > 0 else "understates"
     subject = outcome.subject(row["treatment"], row["comparator"])
@@ -106,7 +102,8 @@ def _table(outcome: ReportedOutcome, noun: str, rows: list[BiasThresholds], most
     table = outcome.table(f"Thresholds for each {noun}", columns)
     table.note(
         f"Each threshold is the least bias at which the treatment named takes the place of "
-        f"{outcome.analysis['thresholds']['best']} as the best. ! marks evidence with a threshold inside its own interval."
+        f"{outcome.analysis['thresholds']['best']} as the best. ! marks evidence with a threshold inside its own "
+        "interval."
     )
     order = {name: place for place, name in enumerate(found)}
     shown = table.select(found, most, lambda name: -order[name], "the nearest thresholds")
@@ -138,10 +135,9 @@ SECTION = Section(
         ),
     ),
     results=("trials",),
-    condition=some_outcome(lambda outcome: outcome.analysis.get("thresholds")),
+    condition=some_outcome(lambda outcome: outcome.analysis.get("thresholds") and outcome.analysis["better"]),
     question=KeyQuestion.DECIDE,
     within="leave-one-out",
-    title_alone="How large a bias would change the best treatment?",
     findings=[FindingRule(findings_of(_findings), 110)],
     data=lambda document: {"thresholds": rows_of(document, _rows)},
 )
