@@ -146,8 +146,8 @@ def _changes(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[st
             own = row.get("effects", {}).get(key)
             if own and side_of(full) and side_of(own) != side_of(full) and _is_clear(full, own):
                 yield (
-                    f"Without {name}, {outcome.subject(key)} is {_written(outcome, own)}, where with it the interval is "
-                    f"{cells.limits(outcome.scale, full)}."
+                    f"Without {name}, {outcome.subject(key)} is {_written(outcome, own)}, where with it the interval "
+                    f"is {cells.limits(outcome.scale, full)}."
                 )
                 return
 
@@ -169,10 +169,10 @@ def _table(outcome: ReportedOutcome, most: int) -> Table:
     ]
     table = outcome.table(f"Each {outcome.unit} left out", [*columns, *(["Best"] if best else [])])
     table.note(
-        f"{opening(outcome.measure)}: the posterior mean{' on the log scale, raised' if outcome.scale.is_ratio else ''} "
-        f"(95% credible interval). A shift is in the SDs of the estimate with every {outcome.unit}; ! marks one of "
-        f"{LARGE_SHIFT} or more. Largest Monte Carlo error of a shift: "
-        f"{largest(row['shift']['se'] for row in known.values())}."
+        f"{opening(outcome.measure)}: the posterior "
+        f"mean{' on the log scale, raised' if outcome.scale.is_ratio else ''} (95% credible interval). A shift is in "
+        f"the SDs of the estimate with every {outcome.unit}; ! marks one of {LARGE_SHIFT} or more. Largest Monte Carlo "
+        f"error of a shift: {largest(row['shift']['se'] for row in known.values())}."
     )
     full = _written(outcome, outcome.estimates[key]) if key else NO_VALUE
     table.add("None", full, *[NO_VALUE] * (len(columns) - 2), *([best] if best else []))

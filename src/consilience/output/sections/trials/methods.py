@@ -78,7 +78,9 @@ def _priors(priors: Mapping[str, str], cite: Citations) -> str:
 def _model(outcome: ReportedOutcome, cite: Citations) -> Iterator[str]:
     analysis, model = outcome.analysis, MODELS[outcome.analysis["model"]]
     if outcome.is_pooled:
-        yield f"We pooled the {outcome.measure} over {outcome.counted()} by a Bayesian model with {model} {cite('glmm')}."
+        yield (
+            f"We pooled the {outcome.measure} over {outcome.counted()} by a Bayesian model with {model} {cite('glmm')}."
+        )
     else:
         kind = "network" if outcome.is_network else "pairwise"
         yield (
@@ -107,8 +109,9 @@ def _summaries(outcome: ReportedOutcome, cite: Citations) -> Iterator[str]:
     analysis = outcome.analysis
     if "heterogeneity" in analysis:
         yield (
-            f"We describe heterogeneity by the SD between studies, by I² {cite('i-squared')} from that SD and a typical "
-            f"sampling variance, and by a 95% predictive interval for the true value in a new study {cite('prediction')}."
+            f"We describe heterogeneity by the SD between studies, by I² {cite('i-squared')} from that SD and a "
+            "typical sampling variance, and by a 95% predictive interval for the true value in a new study "
+            f"{cite('prediction')}."
         )
     if outcome.is_network and "ranks" in analysis:
         yield (
@@ -160,7 +163,10 @@ def _robustness(outcome: ReportedOutcome, cite: Citations) -> Iterator[str]:
 
 def _small_studies(record: Record, cite: Citations) -> Iterator[str]:
     def sentences(method: str) -> Iterator[str]:
-        yield f"We tested for small-study effects by {_cited(method, cite)}, taking p < {ASYMMETRY_BELOW} as a sign of one."
+        yield (
+            f"We tested for small-study effects by {_cited(method, cite)}, taking p < {ASYMMETRY_BELOW} as a sign of "
+            "one."
+        )
 
     return _shared(
         {
@@ -173,11 +179,15 @@ def _small_studies(record: Record, cite: Citations) -> Iterator[str]:
 def _of_test(test: Accuracy, cite: Citations) -> Iterator[str]:
     count = studies(len(test["studies"]))
     if test["model"] == "common":
-        yield f"We pooled sensitivity and specificity over {count} by a Bayesian binomial model, with a common value of each."
+        yield (
+            f"We pooled sensitivity and specificity over {count} by a Bayesian binomial model, with a common value of "
+            "each."
+        )
     else:
         yield (
-            f"We pooled sensitivity and specificity over {count} by a Bayesian bivariate model {cite('bivariate')}: the "
-            "counts were binomial, with no continuity correction, and the two logits were jointly normal between studies."
+            f"We pooled sensitivity and specificity over {count} by a Bayesian bivariate model {cite('bivariate')}: "
+            "the counts were binomial, with no continuity correction, and the two logits were jointly normal between "
+            "studies."
         )
         yield "The summary point is that of the median study, and a 95% predictive region is for a new one."
     if "curve" in test:
