@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from consilience.analysis.conflict.checks import Conflict
-from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW
+from consilience.analysis.posterior.significance import CONFLICT_BELOW
 from consilience.analysis.results.document import StructureNode
 from consilience.errors import listing
 from consilience.glossary import Glossary, renamed

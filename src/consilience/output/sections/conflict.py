@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW
+from consilience.analysis.posterior.significance import CONFLICT_BELOW
 from consilience.analysis.results.document import Document
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph

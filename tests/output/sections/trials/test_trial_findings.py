@@ -264,7 +264,7 @@ def test_a_slope_is_a_factor_and_the_effect_says_where_it_holds():
 
 def test_a_pooled_proportion_is_a_percentage():
     pooled = between(0.09, 0.123, 0.16) | {"predictive": between(0.02, 0.12, 0.45)}
-    first, *rest = findings(pairwise(measure="proportion", effects={}, pooled=pooled))
+    first, *rest = findings(pairwise(measure="proportion", pooled=pooled) | {"effects": {}})
     assert first.headline == "The pooled proportion is 12.3% (95% credible interval 9.0% to 16.0%)."
     assert "In a new study, expect 2.0% to 45.0%" in first.essential and "ranks" not in [each.section for each in rest]
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from consilience.analysis.results.document import Document
-from consilience.analysis.trials.checks.results import ModelFit
+from consilience.analysis.trials.check_results import ModelFit
 from consilience.analysis.trials.results import BetweenTrials
 from consilience.errors import counted
 from consilience.output.blocks import Content, Paragraph

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW
-from consilience.analysis.trials.checks.results import ComparisonSplit
+from consilience.analysis.posterior.significance import CONFLICT_BELOW, SUSPECT_BELOW
+from consilience.analysis.trials.check_results import ComparisonSplit
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph, abridged
 from consilience.output.plots import trials as figures

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 
 from consilience.analysis.results.document import Document
-from consilience.analysis.trials.checks.results import LeftOut
+from consilience.analysis.trials.check_results import LeftOut
 from consilience.errors import listing
 from consilience.output.blocks import Content, Paragraph, abridged
 from consilience.output.plots import trials as figures

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW
+from consilience.analysis.posterior.significance import CONFLICT_BELOW, SUSPECT_BELOW
 from consilience.analysis.results.document import Record
 from consilience.analysis.trials.results import Accuracy
 from consilience.errors import counted, listing

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from consilience.analysis.sensitivity.change import MATERIAL, change, is_material
-from consilience.analysis.trials.checks.results import PriorRefit
+from consilience.analysis.trials.check_results import PriorRefit
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.rows import FlatRow, flattened

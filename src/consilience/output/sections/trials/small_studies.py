@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from consilience.analysis.results.document import Document
-from consilience.analysis.trials.checks.results import SmallStudyEffects
+from consilience.analysis.trials.check_results import SmallStudyEffects
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.names import StudyNames
 from consilience.output.plots import trials as figures

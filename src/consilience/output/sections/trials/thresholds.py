@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from consilience.analysis.trials.checks.results import BiasThresholds, Threshold
+from consilience.analysis.trials.check_results import BiasThresholds, Threshold
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph, abridged, folded
 from consilience.output.plots import trials as figures
