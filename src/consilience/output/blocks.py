@@ -1,7 +1,7 @@
 """The kinds of content that a section is made of. Each form of output knows how to show them all."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from consilience.output.plots.chart import Chart
@@ -74,6 +74,18 @@ def folded(table: Table, before: str = "", after: str | list[str] = "") -> Folde
     """A table under its own title, between an explanation and a note. With no rows, it is not shown."""
     blocks: list[Content] = [Paragraph(before), table, Paragraph(after, "note")]
     return Folded(table.title, blocks if table.rows else [])
+
+
+def folded_away(block: Content) -> Content:
+    """The block as detail, if it is a table or a figure."""
+    match block:
+        case Chart():
+            return replace(block, supplementary=True)
+        case Table():
+            return folded(block)
+        case Abridged():
+            return folded(block.whole)
+    return block
 
 
 def unfolded(blocks: Iterable[Content], most_rows: int | None = None) -> Iterator[Content]:

@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from consilience.analysis.results.document import Document, Record
-from consilience.output.blocks import Content, unfolded
+from consilience.output.beside_trials import has_only_trials, trial_labels
+from consilience.output.blocks import Content, folded_away, unfolded
 from consilience.output.names import StudyNames, renamed_record
 from consilience.output.plots.chart import Chart, stamp_for
 from consilience.output.references import Citations, Work
@@ -108,6 +109,8 @@ class Section:
     `exported` those that are only exported. `unanswered` has what the first page says of a question with no findings.
     It is a subsection of the one that it is `within`, or without that a section, under any `title_alone`.
     `main_table` gives its estimates for the first page or screen, from the most rows and letters of a name that fit.
+    One with a `title_beside_trials` is secondary in a study of trials alone, whose own sections answer its question:
+    it then has that title, its tables and figures are folded away, and its findings but for cautions are minor.
     """
 
     name: str
@@ -118,6 +121,7 @@ class Section:
     question: KeyQuestion | None = None
     within: str = ""
     title_alone: str = ""
+    title_beside_trials: str = ""
     findings: Sequence[FindingRule] = ()
     methods: Sequence[MethodsText] = ()
     data: Callable[[Document], FlatTables] = lambda _: {}
@@ -142,6 +146,7 @@ class Chapter(NamedTuple):
     title: str
     findings: list[Finding]
     blocks: list[Content]
+    is_secondary: bool = False
 
 
 class Report:
@@ -152,9 +157,13 @@ class Report:
     """
 
     def __init__(self, record: Record, sections: Iterable[Section]) -> None:
-        self.original, self.record = record.document, renamed_record(record)
+        self.original, self.record = record.document, _labelled(renamed_record(record))
         self.document = self.record.document
         self.sections = [section for section in sections if section.applies(self.document)]
+        self._has_only_trials = has_only_trials(self.document)
+
+    def _is_secondary(self, section: Section) -> bool:
+        return self._has_only_trials and bool(section.title_beside_trials)
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -166,7 +175,8 @@ class Report:
                 for finding in filter(self._is_earned, rule.find(document, names)):
                     is_promoted = finding.caution and SUPPORTING <= rule.rank < CLOSING
                     order = not finding.leads, SUPPORTING - 0.5 if is_promoted else rule.rank, rule.rank
-                    finding = replace(finding, question=rule.question or section.question)
+                    is_minor = finding.minor or (self._is_secondary(section) and not finding.caution)
+                    finding = replace(finding, question=rule.question or section.question, minor=is_minor)
                     ranked.append((order, _with_names(shortened, finding)))
         found = [finding for _, finding in sorted(ranked, key=lambda pair: pair[0])]
         if document.get("outdated"):
@@ -190,8 +200,10 @@ class Report:
                 counts[parent] += 1
                 numbers[section.name] = f"{parent}.{counts[parent]}".lstrip(".")
             title = section.title if parent else section.title_alone or section.title
+            if is_secondary := self._is_secondary(section):
+                title, blocks = section.title_beside_trials, list(map(folded_away, blocks))
             own = [finding for finding in self.findings if finding.section == section.name]
-            found.append(Chapter(section, numbers.get(section.name, ""), title, own, blocks))
+            found.append(Chapter(section, numbers.get(section.name, ""), title, own, blocks, is_secondary))
         return found
 
     @cached_property
@@ -237,6 +249,14 @@ class Report:
             if exported:
                 found |= section.exported(self.original)
         return {name: rows for name, rows in found.items() if rows}
+
+
+def _labelled(record: Record) -> Record:
+    """The record with words for the trials' nodes, where the study gives none."""
+    if not (labels := trial_labels(record.document)):
+        return record
+    about = record.document["study"]
+    return replace(record, document=record.document | {"study": about | {"labels": labels | about["labels"]}})
 
 
 def _place(section: Section) -> int:

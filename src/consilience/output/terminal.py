@@ -16,13 +16,13 @@ from consilience.errors import InputError, counted, listing, printable, suggesti
 from consilience.inputs.data.simulated import NOTICE
 from consilience.messages import MessageRecord, recorded, warning
 from consilience.output import prior_predictive
+from consilience.output.beside_trials import has_trials, reported_nodes
 from consilience.output.blocks import Content, ItemList, Listing, Paragraph, Strong, unfolded
 from consilience.output.names import renamed_document
 from consilience.output.plots.chart import Chart
 from consilience.output.section import FAILURE, Chapter, Finding, Report
 from consilience.output.sections import SECTIONS, computation, estimates, trials
 from consilience.output.table import FEW_ROWS, Table
-from consilience.output.verdicts import has_trials
 from consilience.output.wording import quoted
 
 # The first screen is planned for this size on any terminal, so that a log has the same words.
@@ -120,6 +120,8 @@ def first_screen_messages(document: Document) -> list[MessageRecord]:
 
 def _is_listed(chapter: Chapter) -> bool:
     """Whether the first screen names it. A subsection with no results of its own comes with its section."""
+    if chapter.is_secondary:
+        return bool(chapter.findings)
     return _has_text(chapter) and bool(chapter.section.results or not chapter.section.within)
 
 
@@ -177,7 +179,8 @@ def show_summary(document: Document, console: Console) -> None:
         _print_blocks((table for _, table in report.tables if table.main), console)
     document = renamed_document(document)
     _print_blocks(
-        [estimates.modes_table(document), estimates.summary_table(document, document["summary"], MAX_NODES)], console
+        [estimates.modes_table(document), estimates.summary_table(document, reported_nodes(document), MAX_NODES)],
+        console,
     )
     _print_origin(document, console)
 

@@ -13,6 +13,7 @@ from consilience.analysis.sources import SourceCheck
 from consilience.analysis.synthesis.priors import PriorToPosterior
 from consilience.analysis.tipping import LARGEST_RATIO
 from consilience.engine.graph.patterns.estimands import Scale
+from consilience.output.beside_trials import is_spread
 from consilience.output.wording import factor, signif
 
 # A posterior that keeps this share of its prior's width has learnt next to nothing.
@@ -221,9 +222,5 @@ def sensitive_quantities(document: Document) -> list[str]:
     """The quantities that only power-scaling shows to depend on the priors."""
     known = {*undetermined_quantities(document), *moved_by_other_priors(document)}
     rows = document.get("sensitivity", {})
-    return [name for name, row in rows.items() if row["diagnosis"] in (PRIOR, CONFLICT) and name not in known]
-
-
-def has_trials(document: Document) -> bool:
-    """Whether the study has trials or studies of a test's accuracy, which have sections of their own."""
-    return bool(document.get("trials") or document.get("accuracy"))
+    found = [name for name, row in rows.items() if row["diagnosis"] in (PRIOR, CONFLICT) and name not in known]
+    return [name for name in found if not is_spread(document, name)]

@@ -1,5 +1,7 @@
 """The topics of the output, a module for each, in the order in which the report has them."""
 
+from dataclasses import replace
+
 from consilience.analysis.results.document import Document, Record
 from consilience.output.section import Report
 from consilience.output.sections import (
@@ -31,7 +33,7 @@ SECTIONS = [
     graph.SECTION,
     fit.SECTION,
     conflict.SECTION,
-    splits.SECTION,
+    replace(splits.SECTION, title_beside_trials="Each split in detail"),
     heterogeneity.SECTION,
     bias.SECTION,
     influence.SECTION,

@@ -291,6 +291,7 @@ SECTION = Section(
     "bias",
     "How large would a bias have to be?",
     _blocks,
+    title_beside_trials="How large would a bias have to be?",
     results=("bias",),
     question=KeyQuestion.CONFLICT,
     within="conflict",

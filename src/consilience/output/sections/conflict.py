@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from consilience.analysis.posterior.significance import CONFLICT_BELOW
 from consilience.analysis.results.document import Document
 from consilience.errors import counted, listing
+from consilience.output.beside_trials import has_only_trials, has_trials
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.names import StudyNames
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Report, Section
@@ -42,9 +43,11 @@ def conflicts(document: Document, names: StudyNames) -> Iterator[Finding]:
     tested = [name for name, check in checks.items() if check.tested]
     suspects = [name for name in tested if checks[name].suspect]
     told = disputes(checks)
+    comparisons = _comparisons(document)
     for name, dispute in told.items():
-        yield _conflict(name, dispute, checks, len(tested), names)
-    if rest := [name for name in suspects if not checks[name].examined]:
+        if not comparisons.issuperset(dispute.parties):
+            yield _conflict(name, dispute, checks, len({*tested} - comparisons), names)
+    if rest := [name for name in suspects if not checks[name].examined and name not in comparisons]:
         headline = (
             f"{_listed(rest, checks, True)} {'is' if len(rest) == 1 else 'are'} surprising{' too' if told else ''}."
         )
@@ -57,6 +60,11 @@ def conflicts(document: Document, names: StudyNames) -> Iterator[Finding]:
             "shift. Look for a wild value, a different spread or a trend."
         )
         yield Finding(f"{listing(odd, 4)} {'is' if len(odd) == 1 else 'are'} out of line.", detail, "influence", True)
+
+
+def _comparisons(document: Document) -> set[str]:
+    """The splits of a network's comparisons, which the section on inconsistency reports."""
+    return {name for name, row in document.get("conflict", {}).items() if "comparison" in row}
 
 
 def _unpredicted(document: Document, suspects: list[str]) -> list[str]:
@@ -128,7 +136,8 @@ def _listed(names: list[str], checks: dict[str, Verdict], opening: bool = False)
 
 
 def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
-    checks = automatic_checks(document)
+    comparisons, every = _comparisons(document), automatic_checks(document)
+    checks = {name: check for name, check in every.items() if name not in comparisons}
     if not checks:
         return
     unfinished = _unfinished(document, checks)
@@ -138,7 +147,7 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     incomplete = (
         f"The search for conflict is incomplete: {len(unfinished):,} of {len(checks):,} checks {verb} no result."
     )
-    if any(conflicts(document, names)):
+    if any(conflicts(document, names)) or any(check.suspect for check in every.values()):
         # A gross outlier is the likeliest to need a refit, and makes all the others look surprising.
         if unfinished:
             detail = " ".join([*gaps, "The fault may lie there.", *reason])
@@ -146,6 +155,8 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
         return
     tested = [name for name, check in checks.items() if check.tested]
     compared = [name for name in tested if checks[name].kind != "prior"]
+    if not compared and has_only_trials(document) and not unfinished:
+        return
     if not compared:
         detail = " ".join(reason) or "No source could be compared with a prediction from the others."
         yield Finding(
@@ -166,25 +177,29 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     limits = DetectionLimits.of({name: rows[name] for name in compared if name in rows})
     sentences += _detectable(limits)
     large = heterogeneity.substantial(document)
-    slight = [(name, row) for name, row in document.get("heterogeneity", {}).items() if name not in large]
+    slight = [(name, row) for name, row in heterogeneity.of_random_effects(document).items() if name not in large]
     sentences += [heterogeneity.in_words(names.label(name), row) for name, row in slight[:2]]
     others = (find(document, names) for find in (splits.asked_splits, fit.outliers, fit.misfit))
     opening = "No conflict was found"
-    if large or scatter or any(finding.caution for found in others for finding in found):
-        opening = "No one source stands out"
+    if large or scatter or has_trials(document) or any(finding.caution for found in others for finding in found):
+        opening = f"No one {'study' if has_only_trials(document) else 'source'} stands out"
     if gaps:
         opening += " where that could be checked"
     if len(unfinished) >= len(tested) or (skipped and not limits.typical):
         headline = incomplete
     elif limits.typical:
         headline = f"{opening}, but a bias of up to {limits.typical} could have been missed."
+    elif has_only_trials(document):
+        headline = f"{opening}, but the checks had little power to find one that is biased."
     elif not any(math.isfinite(row["detectable"]) for row in limits.rows.values()):
         headline = "It is not known whether the checks had the power to find a conflict."
     else:
         headline = "The checks had little power to find a conflict."
     detail, brief = " ".join(sentences + gaps + reason), " ".join(scatter + gaps + reason)
     reassures = bool(limits.typical) and len(unfinished) < len(tested)
-    yield Finding(headline, detail, "conflict", bool(unfinished) or not reassures, reassures, brief=brief)
+    # The finding on the trials' heterogeneity already says why one of them is hard to check.
+    caution = bool(unfinished) or not (reassures or has_only_trials(document))
+    yield Finding(headline, detail, "conflict", caution, not caution or reassures, brief=brief)
 
 
 def _unfinished(document: Document, checks: dict[str, Verdict]) -> list[str]:
@@ -249,6 +264,7 @@ SECTION = Section(
     "conflict",
     "Which sources conflict?",
     _blocks,
+    title_beside_trials="Is any one study at odds with the rest?",
     results=("conflict", "sources"),
     question=KeyQuestion.CONFLICT,
     findings=[FindingRule(conflicts, 20), FindingRule(_no_conflict, 22)],

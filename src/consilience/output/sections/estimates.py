@@ -8,6 +8,7 @@ import numpy as np
 
 from consilience.analysis.results.document import Document, Record
 from consilience.errors import counted, listing
+from consilience.output.beside_trials import has_only_trials, has_trials, other_quantities
 from consilience.output.blocks import Content, Paragraph, folded
 from consilience.output.names import StudyNames
 from consilience.output.plots import strips
@@ -21,6 +22,7 @@ from consilience.output.wording import centre_of, decimals, digits_for, is_skewe
 
 QUANTITIES_IN_WORDS = 3
 MAX_PANELS = 12
+SIMULATED = "The data were simulated, and describe no real population."
 STRIPS = (
     "Each strip is darkest where that distribution is most probable. The marks are the median and the ends of the "
     "95% interval, and an arrow means that the interval runs off the scale. A scale that goes in multiples is "
@@ -71,7 +73,7 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
         yield Finding(headline, "One table shows each mode apart. The others pool them.", "estimates", True)
         return
     sentences = []
-    for quantity in document["study"]["quantities"][:QUANTITIES_IN_WORDS]:
+    for quantity in other_quantities(document)[:QUANTITIES_IN_WORDS]:
         row = document["summary"][quantity]
         if math.isnan(row["median"]):
             continue
@@ -124,7 +126,7 @@ def summary_table(document: Document, nodes: Iterable[str], most: int, labelled:
 def main_table(document: Document, most: int, longest_name: int) -> Table:
     """The first quantities' estimates, for the first page or screen. With several modes it has no rows."""
     names, summary = StudyNames(document), document["summary"]
-    quantities = [] if "modes" in document else [q for q in document["study"]["quantities"] if q in summary]
+    quantities = [] if "modes" in document else [q for q in other_quantities(document) if q in summary]
     shown = {quantity: summary[quantity] for quantity in quantities[:most]}
     skewed = list(map(is_skewed, shown.values()))
     heading = "Mean" if not any(skewed) else "Median" if all(skewed) else "Estimate"
@@ -203,6 +205,11 @@ def _model_methods(record: Record, cite: Citations) -> Iterator[str]:
     document = record.document
     if not (sampling := document.get("sampling")):
         return
+    if has_only_trials(document):
+        yield f"The model was written in the BUGS language {cite('bugs')}."
+        if document.get("simulated"):
+            yield SIMULATED
+        return
     count = document["fit"]["observations"] if "fit" in document else len(document.get("items", {}))
     sources = len(document.get("sources") or document.get("influence") or document.get("fit_by_source", {}))
     evidence = counted(count, "observation") if count else "the evidence"
@@ -213,14 +220,18 @@ def _model_methods(record: Record, cite: Citations) -> Iterator[str]:
         f"{cite('bugs')}, with {counted(sampling['parameters'], 'parameter')} that the data bear on."
     )
     if document.get("simulated"):
-        yield "The data were simulated, and describe no real population."
+        yield SIMULATED
 
 
 def _summary_methods(record: Record, cite: Citations) -> Iterator[str]:
-    if "sampling" in record.document:
+    if has_trials(record.document):
+        yield "We report the meta-analysis by posterior medians and central 95% credible intervals."
+    if has_only_trials(record.document):
+        yield "The tables give their Monte Carlo standard errors (MCSE)."
+    elif "sampling" in record.document:
         yield (
-            "We report posterior means, or medians where a posterior is skewed, and central 95% credible intervals, "
-            "with Monte Carlo standard errors (MCSE)."
+            f"{'Otherwise we' if has_trials(record.document) else 'We'} report posterior means, or medians where a "
+            "posterior is skewed, and central 95% credible intervals, with Monte Carlo standard errors (MCSE)."
         )
         if len(record.profiles):
             yield f"Priors and posteriors are drawn as density strips {cite('strips')}."
@@ -245,6 +256,7 @@ SECTION = Section(
     "estimates",
     "What does the evidence say together?",
     _blocks,
+    title_beside_trials="The model's parameters",
     results=("summary", "sampling", "correlations"),
     question=KeyQuestion.TOGETHER,
     findings=[FindingRule(_findings, CLOSING)],

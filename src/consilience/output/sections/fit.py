@@ -11,7 +11,8 @@ from consilience.analysis.goodness_of_fit.assessment import Item
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.errors import counted, listing
 from consilience.language.maths.arrays import Array
-from consilience.output.blocks import Content, Paragraph, abridged, folded
+from consilience.output.beside_trials import has_only_trials
+from consilience.output.blocks import Content, Paragraph, abridged, folded, folded_away
 from consilience.output.colours import BLUE, GREY, INK, ORANGE, PALE, QUIET
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
@@ -79,7 +80,8 @@ def _blocks(report: Report) -> Iterator[Content]:
             "residual deviance at the maximum of the likelihood."
         )
         yield overall_table(named_fits(document)[:1])
-        yield abridged(partial(_sources_table, document))
+        sources = abridged(partial(_sources_table, document))
+        yield folded_away(sources) if has_only_trials(document) else sources
     if validated:
         yield Paragraph(_validation_line(document))
     if items:
@@ -95,6 +97,7 @@ def _blocks(report: Report) -> Iterator[Content]:
             after="The residual is the observed less the fitted value, in posterior SDs of the fitted value. "
             "P(extreme) is the chance that a repeat would fall further out on the same side.",
         )
+    if items and not has_only_trials(document):
         yield folded(
             _precision_table(document, MAX_ROWS),
             "Each observation's true value is also informed by the others. A precision of 2× is worth doubling its "

@@ -30,6 +30,7 @@ SECTION = Section(
     "graph",
     "How is the evidence connected?",
     _blocks,
+    title_beside_trials="The model as a graph",
     results=("structure",),
     condition=lambda document: document["structure"]["nodes"],
 )

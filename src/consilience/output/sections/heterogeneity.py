@@ -5,6 +5,7 @@ from typing import Literal
 
 from consilience.analysis.heterogeneity import Heterogeneity
 from consilience.analysis.results.document import Document, Record
+from consilience.output.beside_trials import has_only_trials
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.names import StudyNames
 from consilience.output.references import Citations
@@ -18,7 +19,18 @@ SUBSTANTIAL, SURE = 0.5, 0.1
 ENDS: tuple[Literal["median", "q2.5", "q97.5"], ...] = ("median", "q2.5", "q97.5")
 
 
+def of_random_effects(document: Document) -> dict[str, Heterogeneity]:
+    """The heterogeneity of each random effect, but for that between trials, which has a section of its own."""
+    return {name: row for name, row in document.get("heterogeneity", {}).items() if not _is_of_trials(document, name)}
+
+
+def _is_of_trials(document: Document, name: str) -> bool:
+    return "outcome" in document["heterogeneity"][name] or has_only_trials(document)
+
+
 def _blocks(report: Report) -> Iterator[Content]:
+    if not of_random_effects(report.document):
+        return
     yield Paragraph(
         "A random effect takes up disagreement between its groups, and the splits then do not count it as conflict. I² "
         "is the share of the variation between the groups' estimates that is more than their sampling error."
@@ -27,7 +39,7 @@ def _blocks(report: Report) -> Iterator[Content]:
 
 
 def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
-    if large := substantial(document):
+    if large := {name: row for name, row in substantial(document).items() if name in of_random_effects(document)}:
         detail = " ".join(in_words(names.label(name), row) for name, row in list(large.items())[:3])
         verb = "takes" if len(large) == 1 else "take"
         detail += " The model takes that for natural variation, so a biased source among them can pass unnoticed."
@@ -54,7 +66,7 @@ def in_words(name: str, row: Heterogeneity) -> str:
 
 def _table(document: Document) -> Table:
     table = Table("Heterogeneity", ["Random effect", "Groups", "SD between them", "MCSE", "I²", "MCSE"], document)
-    for name, row in document["heterogeneity"].items():
+    for name, row in of_random_effects(document).items():
         (sd, i2), error = _intervals(row), points([100 * row["i2"]["median_mcse"]])
         table.add(name, f"{row['groups']:,}", sd, signif(row["sd"]["median_mcse"], 1), i2, error)
     table.note("Median (95% interval).")
@@ -62,7 +74,8 @@ def _table(document: Document) -> Table:
 
 
 def _methods(record: Record, cite: Citations) -> Iterator[str]:
-    yield "We measured heterogeneity by I², from the random effects' variance and a typical sampling variance."
+    if of_random_effects(record.document):
+        yield "We measured heterogeneity by I², from the random effects' variance and a typical sampling variance."
 
 
 SECTION = Section(

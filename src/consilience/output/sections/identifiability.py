@@ -11,6 +11,7 @@ from consilience.analysis.results.document import Document, Record
 from consilience.analysis.sensitivity.change import FEW_VALUES
 from consilience.analysis.synthesis.priors import Interval, PriorToPosterior
 from consilience.errors import counted, listing
+from consilience.output.beside_trials import has_only_trials, variable_of
 from consilience.output.blocks import Content, Listing, Paragraph, abridged
 from consilience.output.colours import BLUE, GREY, ORANGE
 from consilience.output.names import StudyNames
@@ -20,6 +21,8 @@ from consilience.output.plots.row_layout import MAX_BARS, RowLayout, top_ranked
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
+from consilience.output.sections.trials.agreement import MIN_FREEDOM
+from consilience.output.sections.trials.outcomes import outcomes_of
 from consilience.output.table import Table, TableCell, flagged_if, largest
 from consilience.output.verdicts import sensitive_quantities, undetermined_quantities, width_left
 from consilience.output.wording import NO_VALUE, decimals, digits_for, signif
@@ -43,7 +46,7 @@ def _blocks(report: Report) -> Iterator[Content]:
     yield Chart(
         "learning", "How much the data narrow each prior", caption, partial(_plot, report.record), supplementary=True
     )
-    if found["minimal_subsets"]["examples"]:
+    if found["minimal_subsets"]["examples"] and not has_only_trials(document):
         yield Listing(
             "The most precise minimal subsets, as scenarios to paste into study.toml", subset_scenarios(document)
         )
@@ -53,7 +56,8 @@ def cautions(document: Document, names: StudyNames) -> Iterator[Finding]:
     """The quantities that the data cannot determine, and the posteriors that reach a limit of their priors."""
     if not (found := document.get("identifiability")):
         return
-    if lost := undetermined_quantities(document):
+    told = _told_with_trials(document)
+    if lost := [name for name in undetermined_quantities(document) if variable_of(name) not in told]:
         detail = "The evidence leaves the posterior nearly as wide as the prior."
         if not found["reason"]:
             detail = (
@@ -63,14 +67,28 @@ def cautions(document: Document, names: StudyNames) -> Iterator[Finding]:
             )
         headline = f"The data alone cannot determine {names.listed(lost, 4)}."
         yield Finding(headline, detail, "identifiability", True)
-    if bounded := [name for name, row in found["nodes"].items() if row["at_bound"]]:
+    if bounded := [name for name, row in found["nodes"].items() if row["at_bound"] and variable_of(name) not in told]:
         headline = f"The posterior of {listing(bounded, 4)} reaches a limit of its prior."
         yield Finding(headline, "If that limit was only meant to be vague, widen it.", "identifiability", True)
+
+
+def _told_with_trials(document: Document) -> set[str]:
+    """The variables that the findings on trials already say rest on their priors."""
+    told = set()
+    for outcome in outcomes_of(document):
+        nodes = outcome.analysis["nodes"]
+        if outcome.analysis["uninformed"]:
+            told |= {nodes[role] for role in ("effect", "effect.new", "risk", "risk.new") if role in nodes}
+        if (between := outcome.analysis.get("heterogeneity")) and between["freedom"] < MIN_FREEDOM:
+            told.add(nodes["heterogeneity"])
+    return told
 
 
 def _identified(document: Document, names: StudyNames) -> Iterator[Finding]:
     """With nothing to caution about, how far the data determine the main quantities."""
     found = document["identifiability"]
+    if has_only_trials(document):
+        return
     if found["reason"] or not found["rank"] or any(cautions(document, names)) or sensitive_quantities(document):
         return
     detail = (
@@ -194,7 +212,7 @@ def _plot(record: Record) -> Plot:
 
 def _methods(record: Record, _: Citations) -> Iterator[str]:
     found = record.document["identifiability"]
-    if not found["reason"]:
+    if not (found["reason"] or has_only_trials(record.document)):
         yield (
             "The gradients of the observations' log likelihoods in "
             f"{counted(found['parameters'], 'top-level parameter')} had a rank of {found['rank']:,.0f}. That leaves "
@@ -208,6 +226,7 @@ SECTION = Section(
     "identifiability",
     "What can the data not tell?",
     _blocks,
+    title_beside_trials="What can the data not tell?",
     results=("identifiability",),
     question=KeyQuestion.DRIVE,
     within="estimates",

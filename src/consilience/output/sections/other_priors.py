@@ -7,7 +7,9 @@ from collections.abc import Iterable, Iterator
 from consilience.analysis.results.document import Document, Record
 from consilience.analysis.sensitivity.change import MATERIAL, is_material, is_slight, takes_few_values
 from consilience.analysis.sensitivity.other_priors import OtherPriors, PriorRefit
+from consilience.analysis.trials import check_results
 from consilience.errors import counted, listing
+from consilience.output.beside_trials import has_only_trials, variable_of
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.names import StudyNames
 from consilience.output.references import Citations
@@ -34,7 +36,8 @@ def _blocks(report: Report) -> Iterator[Content]:
 def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     refits = document["other_priors"]["refits"]
     made = {name: refit for name, refit in refits.items() if refit["converged"]}
-    favourite, moved = clear_choice(document), moved_by_other_priors(document)
+    favourite, told = clear_choice(document), _told_with_trials(document)
+    moved = [name for name in moved_by_other_priors(document) if variable_of(name) not in told]
     if overturned := [name for name, refit in made.items() if favourite and refit["best"] not in ("", favourite)]:
         refit = min((made[name] for name in overturned), key=lambda each: len(each["priors"]))
         detail = f"{names.label(refit['best'])} is best {_under(refit, [])}."
@@ -54,7 +57,10 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
         headline = f"The choice of priors changes {names.listed(moved, 4)}."
         leads = quantity in document["study"]["quantities"][: 1 if "decision" in document else LEADING_QUANTITIES]
         yield Finding(headline, detail, "other-priors", True, leads=leads)
-    if moved or overturned:
+    tried = [
+        refit for each in document.get("trials", {}).values() for refit in each.get("heterogeneity_priors", {}).values()
+    ]
+    if moved_by_other_priors(document) or overturned or any(refit.get("changes") for refit in tried):
         return
     changes = [(name, each) for refit in made.values() for name, each in refit["change"].items()]
     caveats = []
@@ -62,15 +68,32 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
         caveats.append(
             f"{len(refits) - len(made)} of {counted(len(refits), 'refit')} under other priors did not converge."
         )
-    if unclear := list(dict.fromkeys(name for name, each in changes if not is_slight(each))):
+    if unclear := list(dict.fromkeys(name for name, each in changes if not (is_slight(each) or name in told))):
         caveats.append(f"Monte Carlo error could hide a change in {names.listed(unclear, 3)}.")
     if favourite and any(not refit["best"] for refit in made.values()):
         caveats.append("Under some, the decision is too close to call.")
     if caveats:
         detail = " ".join(caveats)
         yield Finding("It is not settled how much the priors matter.", detail, "other-priors", True, brief=detail)
-    elif changes and not any(identifiability.cautions(document, names)):
+    elif changes and not any(identifiability.cautions(document, names)) and not _is_left_to_trials(document, tried):
         yield _unmoved(document, names, document["other_priors"], favourite)
+
+
+def _told_with_trials(document: Document) -> set[str]:
+    """The variables whose dependence on the prior for a heterogeneity is reported with the trials."""
+    told = set[str]()
+    for analysis in document.get("trials", {}).values():
+        if refits := analysis.get("heterogeneity_priors", {}).values():
+            is_changed = any(refit.get("changes") for refit in refits)
+            told |= {name for role, name in analysis["nodes"].items() if is_changed or role == "heterogeneity"}
+    return told
+
+
+def _is_left_to_trials(document: Document, tried: list[check_results.PriorRefit]) -> bool:
+    """Whether the finding on the heterogeneity's prior has a doubt, or else would only be repeated."""
+    is_repeated = bool(tried) and has_only_trials(document) and "decision" not in document
+    is_uninformed = any(each["uninformed"] for each in document.get("trials", {}).values())
+    return is_repeated or is_uninformed or any(refit.get("doubtful") or refit.get("failed") for refit in tried)
 
 
 def _unmoved(document: Document, names: StudyNames, found: OtherPriors, favourite: str) -> Finding:
@@ -173,6 +196,7 @@ SECTION = Section(
     "other-priors",
     "Would other priors change the answer?",
     _blocks,
+    title_beside_trials="Would other priors change the answer?",
     results=("other_priors",),
     condition=lambda document: document["other_priors"]["refits"],
     question=KeyQuestion.DRIVE,

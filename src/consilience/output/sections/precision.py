@@ -8,6 +8,7 @@ from typing import Any
 from consilience.analysis.decision.estimates import Precision, ValueOfInformation, VoiEstimate
 from consilience.analysis.research.evsi import NESTED_METHOD
 from consilience.analysis.results.document import Document, Outcome, Record
+from consilience.output.beside_trials import has_only_trials
 from consilience.output.blocks import Content, Paragraph, abridged, folded
 from consilience.output.names import StudyNames
 from consilience.output.references import Citations
@@ -30,7 +31,20 @@ KINDS = {
 }
 
 
+def _is_idle(document: Document) -> bool:
+    """Whether it could only value what cannot be had: in a study of trials alone, that is all but a proposed study."""
+    return has_only_trials(document) and not document["research"]["proposed"]
+
+
+def _unanswered(document: Document) -> dict[KeyQuestion, str]:
+    if _is_idle(document):
+        return {KeyQuestion.MEASURE: "No further study was valued. One row of the sheet Proposed describes one."}
+    return {KeyQuestion.MEASURE: "Nothing would clearly sharpen the first quantity."}
+
+
 def _blocks(report: Report) -> Iterator[Content]:
+    if _is_idle(report.document):
+        return
     yield Paragraph(
         "New evidence is expected to lower a quantity's posterior variance, though by how much depends on what it "
         "shows. The tables give the standard deviation (SD) to expect afterwards. Darker cells gain more."
@@ -66,13 +80,16 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     inputs, repeated = found["evppi"], found.get("more_of_the_same", {})
     others = (name for name in notable(inputs) if name != quantity and inputs[name]["value"] < ITSELF * variance)
     singles = [name for name in others if not names.is_group(name) and "nuisance" not in inputs[name]["flags"]]
+    # No study could learn one of a meta-analysis's own parameters exactly.
+    singles = [] if has_only_trials(document) else singles
     options = {f"Learning {names.in_a_sentence(name)} exactly": inputs[name] for name in singles[:1]}
     for study, values in list(found.get("evsi", {}).items())[: research.MAX_STUDIES]:
         size, value = list(values.items())[-1]
         if not math.isnan(value["value"]):
             words = size_in_words(document["research"]["proposed"][study]["sizes"][size])
             options[f"“{study}”, with {words}," if words else f"“{study}”"] = value
-    options |= {f"As much again from {source}": repeated[source] for source in notable(repeated)[:1]}
+    if not has_only_trials(document):
+        options |= {f"As much again from {source}": repeated[source] for source in notable(repeated)[:1]}
     if options:
         sentences = [f"Its SD is {signif(sd_now(document, quantity))}."]
         sentences += [f"{option} {effect(value)}" for option, value in options.items()]
@@ -154,6 +171,8 @@ def _listed(
 
 def _methods(record: Record, cite: Citations) -> Iterator[str]:
     document = record.document
+    if _is_idle(document):
+        return
     yield (
         "For the precision of the estimates, we valued information by the expected fall in posterior variance "
         f"{cite('precision')}."
@@ -185,5 +204,5 @@ SECTION = Section(
     findings=[FindingRule(_findings, 260)],
     methods=[MethodsText("Value of information", _methods, 100)],
     data=_data,
-    unanswered=lambda _: {KeyQuestion.MEASURE: "Nothing would clearly sharpen the first quantity."},
+    unanswered=_unanswered,
 )

@@ -12,6 +12,7 @@ from consilience.analysis.sensitivity.change import MATERIAL, change, is_materia
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.errors import counted, listing
 from consilience.language.syntax import split_names
+from consilience.output.beside_trials import has_only_trials, other_quantities
 from consilience.output.blocks import Content, Folded, Paragraph, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE
 from consilience.output.names import StudyNames
@@ -23,6 +24,7 @@ from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections import computation, decision, fit, precision, splits
+from consilience.output.sections.trials import scenarios as trial_scenarios
 from consilience.output.table import (
     MAX_ROWS,
     Table,
@@ -59,7 +61,9 @@ def _blocks(report: Report) -> Iterator[Content]:
             "interval that runs off the scale."
         )
         yield Chart("scenarios", "Estimates by scenario", caption, partial(_plot, report.record))
-    yield _estimates_table(document)
+    yield from trial_scenarios.tables(document)
+    if not ("trials" in document and has_only_trials(document)):
+        yield _estimates_table(document)
     yield _decisions_table(document)
     yield folded(fit.overall_table(named_fits(document)))
     if "research" in document:
@@ -87,7 +91,10 @@ def _details(document: Document) -> Iterator[Content]:
 
 def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     """With no decision to overturn, the scenarios that change the study's first quantity."""
-    quantity, scenarios = next(iter(document["study"]["quantities"]), ""), document["scenarios"]
+    quantity, scenarios = (
+        next(iter(other_quantities(document) if "trials" in document else document["study"]["quantities"]), ""),
+        document["scenarios"],
+    )
     if not quantity or "decision" in document:
         return
     full = document["summary"][quantity]
@@ -294,7 +301,7 @@ SECTION = Section(
     results=("scenarios",),
     question=KeyQuestion.TOGETHER,
     within="estimates",
-    findings=[FindingRule(_findings, 190)],
+    findings=[FindingRule(trial_scenarios.findings, 130), FindingRule(_findings, 190)],
     methods=[MethodsText("Sensitivity", _methods, 82)],
     data=_data,
     exported=_exported,

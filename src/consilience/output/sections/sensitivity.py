@@ -146,6 +146,7 @@ SECTION = Section(
     "sensitivity",
     "How much does the priors' weight matter?",
     _blocks,
+    title_beside_trials="How much does the priors' weight matter?",
     results=("sensitivity",),
     question=KeyQuestion.DRIVE,
     within="estimates",

@@ -30,8 +30,8 @@ from consilience.output.wording import NO_VALUE, decimals, signif
 MIN_FREEDOM = 4
 # The median I² from which the trials differ greatly.
 CONSIDERABLE = 0.75
-# The least difference in DIC that is taken to favour a model.
-MIN_DIC_GAP = 3
+# The least difference in DIC that is taken to favour a model, and one that is clear.
+MIN_DIC_GAP, CLEAR_DIC_GAP = 3, 5
 MODEL_NAMES = {"common": "Common effect", "random": "Random effects", "unrelated": "Unrelated mean effects"}
 
 
@@ -39,7 +39,7 @@ def _blocks(report: Report) -> Iterator[Content]:
     yield Paragraph(
         "Heterogeneity is the standard deviation (SD) of the true values between studies. I² is its share of the "
         "variation in a typical study's estimate, so it rises with the studies' size: the range to expect in a new "
-        "study says better whether the differences matter."
+        "study is a better guide to whether the differences matter."
     )
     yield heterogeneity_table(report.document)
     for outcome in outcomes_of(report.document):
@@ -61,10 +61,10 @@ def fitted(outcome: ReportedOutcome, name: str) -> ModelFit | None:
     return fit if fit and math.isfinite(fit.get("DIC", math.nan)) else None
 
 
-def is_outdone(outcome: ReportedOutcome, name: str, rival: str) -> bool:
-    """Whether the rival model's DIC is lower by enough to matter."""
+def is_outdone(outcome: ReportedOutcome, name: str, rival: str, gap: float = MIN_DIC_GAP) -> bool:
+    """Whether the rival model's DIC is lower by at least the gap."""
     own, other = fitted(outcome, name), fitted(outcome, rival)
-    return bool(own and other and own["DIC"] - other["DIC"] >= MIN_DIC_GAP)
+    return bool(own and other and own["DIC"] - other["DIC"] >= gap)
 
 
 def dic_in_words(first: ModelFit, second: ModelFit) -> str:
@@ -139,11 +139,12 @@ def _common_effect(outcome: ReportedOutcome) -> Iterator[Remark]:
     elif between := random.get("heterogeneity"):
         most = signif(between["q97.5"], 2)
         headline = (
-            f"Random effects fit no clearly better, but an SD of up to {most} between {outcome.units} is not ruled out."
+            f"Random effects do not fit clearly better, but an SD of up to {most} between {outcome.units} is not ruled "
+            "out."
         )
         detail = " ".join([f"They have a {fits}.", *under_random])
         finding = Finding(headline, detail, "agreement", reassures=True, brief=" ".join(under_random[:1]))
-        yield Remark(finding, "random effects fit no clearly better, though heterogeneity is not ruled out")
+        yield Remark(finding, "random effects do not fit clearly better, though heterogeneity is not ruled out")
 
 
 def _under_random_effects(outcome: ReportedOutcome, fit: ModelFit) -> Iterator[str]:
@@ -231,6 +232,6 @@ SECTION = Section(
     results=("trials",),
     condition=some_outcome(lambda outcome: "heterogeneity" in outcome.analysis or outcome.analysis.get("models")),
     question=KeyQuestion.CONFLICT,
-    findings=[FindingRule(findings_of(_heterogeneity), 16), FindingRule(findings_of(_common_effect), 16)],
+    findings=[FindingRule(findings_of(_heterogeneity), 16), FindingRule(findings_of(_common_effect), 19)],
     data=_flat,
 )

@@ -39,13 +39,13 @@ class EstimateCells:
             return
         centres = self._error([row["median_mcse"] for row in self._rows])
         ends = self._error([error for row in self._rows for error in (row["q2.5_mcse"], row["q97.5_mcse"])])
-        table.note(f"Largest Monte Carlo error: {centres} for a median, and {ends} for an interval's end.")
+        table.note(f"Monte Carlo error is at most {centres} in a median, and {ends} in an interval's end.")
         if not all(row["converged"] for row in self._rows):
             table.note("! Not converged.")
 
     def _error(self, errors: list[float]) -> str:
         if self.scale.is_ratio:
-            return f"{largest(100 * error for error in errors)}% of the value"
+            return f"{largest(100 * error for error in errors)}%"
         if self.scale.measure == "proportion":
             return f"{largest(100 * error for error in errors)} points"
         return largest(errors)

@@ -52,7 +52,8 @@ def _changed(outcome: ReportedOutcome) -> str:
     """What a slope or a bias acts on."""
     if outcome.is_pooled:
         return "the odds" if outcome.measure == "proportion" else "the rate"
-    return f"every {outcome.measure} against {outcome.reference}" if outcome.is_network else f"the {outcome.measure}"
+    control = outcome.analysis.get("control", outcome.reference)
+    return f"{'every' if outcome.is_network else 'the'} {outcome.measure} against {control}"
 
 
 def _change(outcome: ReportedOutcome, row: NodeSummary) -> str:

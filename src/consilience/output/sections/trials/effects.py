@@ -81,7 +81,7 @@ def _new_trial(outcome: ReportedOutcome, row: Predicted) -> Iterator[str]:
         span = cells.limits(outcome.scale, new)
         yield f"In a new {outcome.unit}, expect {span} (95% predictive interval){either}."
     elif len(outcome.analysis["studies"]) > 1:
-        yield f"It assumes that the true value is the same in every {outcome.unit}, and would be in a new one."
+        yield f"That assumes one true value in every {outcome.unit}, and in a new one."
     else:
         yield f"One {outcome.unit} cannot show how far a new one might differ."
 

@@ -12,7 +12,13 @@ from consilience.output.plots import trials as figures
 from consilience.output.rows import FlatRow, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Section
 from consilience.output.sections.trials import cells
-from consilience.output.sections.trials.agreement import dic_in_words, fitted, is_heterogeneous, is_outdone
+from consilience.output.sections.trials.agreement import (
+    CLEAR_DIC_GAP,
+    dic_in_words,
+    fitted,
+    is_heterogeneous,
+    is_outdone,
+)
 from consilience.output.sections.trials.outcomes import (
     Pair,
     Remark,
@@ -58,7 +64,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     tested = dict(sorted(tested_splits(outcome).items(), key=lambda each: each[1]["p"]))
     if suspects := [pair for pair, split in tested.items() if split["p_adjusted"] < SUSPECT_BELOW]:
         yield Remark(_disagreement(outcome, suspects, tested), "direct and indirect evidence appear to disagree")
-    elif is_outdone(outcome, outcome.analysis["model"], "unrelated"):
+    elif is_outdone(outcome, outcome.analysis["model"], "unrelated", CLEAR_DIC_GAP):
         headline = "The network appears inconsistent, though no one comparison stands out."
         detail = " ".join([*_unrelated(outcome), *_least(outcome, tested), *_gaps(outcome)])
         yield Remark(Finding(headline, detail, "inconsistency", True), "the network appears inconsistent")
@@ -104,7 +110,8 @@ def _none_found(outcome: ReportedOutcome, tested: dict[Pair, ComparisonSplit]) -
     reach = list(dict.fromkeys(outcome.amount(each) for each in (limits[0], limits[-1]) if each < math.inf))
     power = [f"To be found 19 times in 20, a difference would have to be {' to '.join(reach)}."] if reach else []
     detail = " ".join([*least, *power, *_unrelated(outcome), *gaps])
-    brief = " ".join([*(least if is_surprising else []), *gaps])
+    is_bettered = is_outdone(outcome, outcome.analysis["model"], "unrelated")
+    brief = " ".join([*(least if is_surprising else []), *(_unrelated(outcome) if is_bettered else []), *gaps])
     if unfinished_splits(outcome):
         headline = "The search for inconsistency is incomplete."
         finding = Finding(headline, detail, "inconsistency", True, brief=brief)
@@ -118,7 +125,7 @@ def _none_found(outcome: ReportedOutcome, tested: dict[Pair, ComparisonSplit]) -
     if is_heterogeneous(outcome):
         headline = f"No comparison stands out as inconsistent, but the trials vary so much that {missed}."
     else:
-        headline = f"No {'clear ' if is_surprising else ''}inconsistency was found, but {missed}."
+        headline = f"No {'clear ' if is_surprising or is_bettered else ''}inconsistency was found, but {missed}."
     finding = Finding(headline, detail, "inconsistency", reassures=True, brief=brief)
     return Remark(finding, "no comparison stands out as inconsistent, but the splits could have missed a difference")
 
@@ -142,8 +149,10 @@ def _least(outcome: ReportedOutcome, tested: dict[Pair, ComparisonSplit]) -> Ite
 def _unrelated(outcome: ReportedOutcome) -> Iterator[str]:
     model = outcome.analysis["model"]
     if (own := fitted(outcome, model)) and (unrelated := fitted(outcome, "unrelated")):
-        verdict = "better" if is_outdone(outcome, model, "unrelated") else "no clearly better"
-        yield f"A model that does not assume consistency fits {verdict} ({dic_in_words(unrelated, own)})."
+        verdict = "fits a little better" if is_outdone(outcome, model, "unrelated") else "does not fit clearly better"
+        if is_outdone(outcome, model, "unrelated", CLEAR_DIC_GAP):
+            verdict = "fits better"
+        yield f"A model that does not assume consistency {verdict} ({dic_in_words(unrelated, own)})."
 
 
 def _gaps(outcome: ReportedOutcome) -> Iterator[str]:

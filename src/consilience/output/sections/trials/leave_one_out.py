@@ -89,9 +89,9 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         f"{decimals(max(shift['se'], 0.01), 2)})."
     )
     if changes := list(_changes(outcome, known)):
-        headline = f"A conclusion rests on a single {outcome.unit}."
+        headline = f"A main conclusion rests on a single {outcome.unit}."
         finding = Finding(headline, " ".join([*changes, move, *gaps]), "leave-one-out", True, brief=changes[0])
-        yield Remark(finding, f"a conclusion rests on a single {outcome.unit}")
+        yield Remark(finding, f"a main conclusion rests on a single {outcome.unit}")
     elif len(unknown) <= len(known):
         level = [
             other
@@ -137,10 +137,10 @@ def _overtaken(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[
 
 
 def _changes(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:
-    """Where one trial decides a treatment that is probably the best, or whether an interval excludes no effect."""
+    """Where one trial decides a treatment that is probably the best, or whether the main interval excludes no effect."""
     if (best := favourite(outcome)) and outcome.analysis["ranks"][best]["best"] > 0.75:
         yield from _overtaken(outcome, known)
-    for key in [] if outcome.is_pooled else outcome.notable:
+    for key in [] if outcome.is_pooled else outcome.notable[:1]:
         full = outcome.estimates[key]
         for name, row in known.items():
             own = row.get("effects", {}).get(key)
@@ -175,7 +175,7 @@ def _table(outcome: ReportedOutcome, most: int) -> Table:
         f"error of a shift: {largest(row['shift']['se'] for row in known.values())}."
     )
     full = _written(outcome, outcome.estimates[key]) if key else NO_VALUE
-    table.add("None", full, *[NO_VALUE] * (len(columns) - 2), *([best] if best else []))
+    table.add("(All included)", full, *[NO_VALUE] * (len(columns) - 2), *([best] if best else []))
     shown = table.select(rows, most, lambda name: _shift(rows[name]) if name in known else 0, "the largest")
     for name, row in shown.items():
         label = name + table.footnote(sentence(row.get("reason", "")))

@@ -67,7 +67,11 @@ def _of_outcomes(
 
 
 def _cited(words: str, cite: Citations) -> str:
-    return " ".join([words, *(cite(key) for name, key in NAMED_WORKS.items() if name in words)])
+    return (
+        " ".join([words, "".join(cite(key) for name, key in NAMED_WORKS.items() if name in words)])
+        .strip()
+        .replace("][", ", ")
+    )
 
 
 def _priors(priors: Mapping[str, str], cite: Citations) -> str:
@@ -150,14 +154,14 @@ def _consistency(outcome: ReportedOutcome, cite: Citations) -> Iterator[str]:
 
 def _robustness(outcome: ReportedOutcome, cite: Citations) -> Iterator[str]:
     if measured(outcome):
-        yield "We found each study's influence as the largest move of any estimate without it, in that estimate's SDs."
+        yield "We left out each study in turn, and took its influence as the largest move of any estimate, in its SDs."
     if made := refitted(outcome):
         yield f"We refitted the model under other priors for the SD between studies: {'; '.join(made)}."
     if outcome.analysis.get("thresholds", {}).get("comparisons"):
         yield (
             "We found the least bias in each trial, and in each comparison, that would change the treatment with the "
-            f"best mean effect {cite('thresholds')}. Those thresholds are linear approximations, but for any that the "
-            "tables show to have been checked by refits."
+            f"best mean effect {cite('thresholds')}. The nearest were found by refitting the model, where the budget "
+            "allowed, and the tables mark the others as linear approximations."
         )
 
 

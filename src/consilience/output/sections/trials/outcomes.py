@@ -157,7 +157,10 @@ def side_of(row: NodeSummary | Mapping[str, float]) -> int:
 
 
 class Remark(NamedTuple):
-    """A finding on one outcome. Those on several that have the same `gist` become one, with that as its headline."""
+    """A finding on one outcome. Those on several that have the same `gist` become one, with that as its headline.
+
+    A main estimate has none.
+    """
 
     finding: Finding
     gist: str = ""
@@ -174,7 +177,7 @@ def joined(remarks: Iterable[tuple[str, Remark]], is_named: bool) -> Iterator[Fi
             yield _merged(str(key), group)
         else:
             headline = f"{name}: {finding.headline}" if is_named else finding.headline
-            yield replace(finding, headline=headline, minor=not finding.caution and key != 0)
+            yield replace(finding, headline=headline, minor=not (finding.caution or isinstance(key, int)))
 
 
 def _merged(gist: str, group: list[tuple[str, Finding]]) -> Finding:
@@ -198,7 +201,7 @@ def _merged(gist: str, group: list[tuple[str, Finding]]) -> Finding:
 def is_named(document: Document) -> bool:
     """Whether a finding should say which outcome or test it is about."""
     names = [*document.get("trials", ()), *document.get("accuracy", ())]
-    return len(names) > 1 or names[0] not in UNNAMED
+    return len(names) > 1 or any(name not in UNNAMED for name in names)
 
 
 def findings_of(

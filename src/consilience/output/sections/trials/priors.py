@@ -90,7 +90,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         yield Remark(finding, "it is not settled how much the prior for the heterogeneity matters")
         return
     headline = f"The {counted(len(made), 'other prior')} tried for the heterogeneity changed the estimates little."
-    detail = f"No median or end of an interval moved by {MATERIAL} SDs under {listing(list(made), 4)}."
+    detail = f"No median or end of an interval moved by {MATERIAL} SDs under {' or '.join(made)}."
     finding = Finding(headline, detail, SECTION_NAME, reassures=True, brief="")
     yield Remark(finding, "the other priors that were tried for the heterogeneity changed the estimates little")
 

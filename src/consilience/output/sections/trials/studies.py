@@ -49,7 +49,8 @@ def geometry(outcome: ReportedOutcome) -> Iterator[str]:
     if outcome.is_network:
         direct = [count for pair in outcome.pairs if (count := outcome.effect(*pair)["trials"])]
         lone = f", {direct.count(1):,} of them by one trial alone" if 1 in direct else ""
-        yield f"Of the {len(outcome.pairs):,} comparisons, {len(direct):,} were made directly{lone}."
+        made = "all" if len(direct) == len(outcome.pairs) else f"{len(direct):,}"
+        yield f"Of the {len(outcome.pairs):,} comparisons, {made} were made directly{lone}."
         if larger := sum(len(record["arms"]) > 2 for record in records):
             yield f"{counted(larger, 'trial')} had more than two arms."
 
@@ -152,7 +153,7 @@ def _arms_table(outcome: ReportedOutcome) -> Table:
     """For a network: a row for each arm, against its trial's first."""
     more, order = _characteristics(outcome), outcome.analysis["treatments"]
     table = _data_table(outcome, ["Treatment", "Data", f"{outcome.scale.title} (95% CI)", *more])
-    table.note("It sets an arm against the first of its trial.")
+    table.note("An estimate sets its arm against the first of its trial.")
     for trial, record in outcome.analysis["studies"].items():
         first, *others = (name for name in order if name in record["arms"])
         estimates = {each["treatment"]: each for each in record["estimates"] if each["comparator"] == first}

@@ -72,7 +72,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
             for noun, own in (("comparison", found.get("comparisons", ())), ("single trial", found.get("trials", ())))
             if (count := sum(each["sensitive"] for each in own))
         ]
-        detail = f"{essential} So is a threshold for {listing(counts)} in all: judge their risk of bias."
+        detail = f"{essential} In all, that holds for {listing(counts)}: judge the risk of bias there."
         finding = Finding(headline, detail, "thresholds", True, brief=essential)
         yield Remark(finding, "a bias within the evidence's own interval would change the best treatment")
     else:

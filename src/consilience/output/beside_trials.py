@@ -1,0 +1,73 @@
+"""What belongs to a study's trials, whose own sections report it, and what is left for the general ones."""
+
+from collections.abc import Iterator, Mapping
+
+from consilience.analysis.results.document import Document
+from consilience.analysis.trials.results import Accuracy, MetaAnalysis
+from consilience.output.measures import MeasureScale
+
+# The roles of the nodes that describe how studies differ.
+SPREADS = ("heterogeneity", "sensitivity.sd", "specificity.sd", "correlation")
+
+
+def _analyses(document: Document) -> list[MetaAnalysis | Accuracy]:
+    return [*document.get("trials", {}).values(), *document.get("accuracy", {}).values()]
+
+
+def has_trials(document: Document) -> bool:
+    """Whether the study has trials, or studies of a test's accuracy."""
+    return bool(_analyses(document))
+
+
+def roles_of(document: Document) -> dict[str, str]:
+    """The role of each variable that the trials' sections report."""
+    return {name: role for each in _analyses(document) for role, name in each["nodes"].items()}
+
+
+def variable_of(node: str) -> str:
+    return node.partition("[")[0]
+
+
+def other_quantities(document: Document) -> list[str]:
+    """The study's quantities, without those of its trials."""
+    roles = roles_of(document)
+    return [name for name in document["study"]["quantities"] if variable_of(name) not in roles]
+
+
+def is_spread(document: Document, node: str) -> bool:
+    return roles_of(document).get(variable_of(node)) in SPREADS
+
+
+def has_only_trials(document: Document) -> bool:
+    """Whether the trials are all the evidence, and their estimates all the quantities. There may be a decision."""
+    studies = {name for each in _analyses(document) for name in each["studies"]}
+    is_alone = document["study"]["sources"].keys() <= studies or not any(
+        each["other_evidence"] for each in _analyses(document)
+    )
+    return bool(studies) and is_alone and not other_quantities(document)
+
+
+def reported_nodes(document: Document) -> list[str]:
+    """The monitored nodes. In a study of trials, only the quantities and those that the trials' sections report."""
+    roles, quantities = roles_of(document), set(document["study"]["quantities"])
+    return [name for name in document["summary"] if not roles or name in quantities or variable_of(name) in roles]
+
+
+def trial_labels(document: Document) -> dict[str, str]:
+    """Words for the trials' effects and heterogeneity, which say what scale they are on."""
+    outcomes, labels = document.get("trials", {}), dict[str, str]()
+    for outcome, analysis in outcomes.items():
+        suffix = f", for {outcome}" if len(outcomes) > 1 else ""
+        labels |= {node: words + suffix for node, words in _labels(analysis, document["summary"])}
+    return labels
+
+
+def _labels(analysis: MetaAnalysis, summary: Mapping[str, object]) -> Iterator[tuple[str, str]]:
+    scale, nodes = MeasureScale(analysis["measure"]).additive, analysis["nodes"]
+    if "heterogeneity" in nodes:
+        yield nodes["heterogeneity"], "SD between studies"
+    for role, where in (("effect", ""), ("effect.new", " in a new trial")):
+        elements = [name for name in summary if variable_of(name) == nodes.get(role)]
+        if len(elements) == len(analysis["treatments"]):
+            for node, treatment in zip(elements, analysis["treatments"], strict=True):
+                yield node, f"{scale} of {treatment} against {analysis['reference']}{where}"
