@@ -174,9 +174,10 @@ class Report:
             for rule in section.findings:
                 for finding in filter(self._is_earned, rule.find(document, names)):
                     is_promoted = finding.caution and SUPPORTING <= rule.rank < CLOSING
-                    order = not finding.leads, SUPPORTING - 0.5 if is_promoted else rule.rank, rule.rank
-                    is_minor = finding.minor or (self._is_secondary(section) and not finding.caution)
-                    finding = replace(finding, question=rule.question or section.question, minor=is_minor)
+                    is_demoted = self._is_secondary(section) and not finding.caution
+                    rank = SUPPORTING - 0.5 if is_promoted else LATE if is_demoted else rule.rank
+                    order, question = (not finding.leads, rank, rule.rank), rule.question or section.question
+                    finding = replace(finding, question=question, minor=finding.minor or is_demoted)
                     ranked.append((order, _with_names(shortened, finding)))
         found = [finding for _, finding in sorted(ranked, key=lambda pair: pair[0])]
         if document.get("outdated"):

@@ -32,12 +32,14 @@ class Table:
     """Rows of cells, of which the first names the row, and notes in the order in which they are added.
 
     A last note says if the `outcome` that it shows is unreliable. The web app and a notebook lead with the `main` ones.
+    A terminal `wraps_headings` to the width of their columns' cells, or else only if it has no room for them.
     """
 
     title: str
     columns: list[str]
     outcome: Outcome | None = None
     main: bool = False
+    wraps_headings: bool = True
     rows: list[list[TableCell]] = field(default_factory=list, init=False)
     _notes: list[str] = field(default_factory=list, init=False)
     _footnotes: list[str] = field(default_factory=list, init=False)

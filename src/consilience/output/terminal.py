@@ -261,6 +261,9 @@ def _print_table(table: Table, console: Console) -> None:
         max(1, *(min(len(word), WORDS_WIDTH) for word in heading.split() or [""]), *map(len, cells))
         for heading, cells in zip(table.columns, columns, strict=True)
     ]
+    whole = [max(width, len(heading)) for width, heading in zip(widths, table.columns, strict=True)]
+    if not table.wraps_headings and sum(whole) + 2 * (len(whole) - 1) <= edge:
+        widths = whole
     widths[0] = min(widths[0], WIDEST_NAME)
     for position, cells in enumerate(columns):
         if (excess := sum(widths) + len(widths) - 1 - edge) > 0 and (position == 0 or _has_words(cells)):

@@ -110,7 +110,7 @@ def summary_table(document: Document, name: str) -> Table:
     test = document["accuracy"][name]
     between = test.get("heterogeneity", {})
     columns = ["Quantity", "Estimate (95% CrI)", *(["In a new study"] if between else []), "MCSE"]
-    table = Table(titled("Accuracy", name, document["accuracy"]), columns, document, main=True)
+    table = Table(titled("Accuracy", name, document["accuracy"]), columns, document, main=True, wraps_headings=False)
 
     def add(label: str, text: str, new: str, error: str, is_converged: bool) -> None:
         table.add(label, flagged_if(not is_converged, text), *([new] if between else []), error)

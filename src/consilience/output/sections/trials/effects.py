@@ -193,7 +193,7 @@ def main_table(document: Document, most: int, longest_name: int) -> Table:
     cell, is_random = EstimateCells(outcome.scale), outcome.analysis["model"] == "random"
     subject = short(outcome.titled(f"Against {outcome.reference}"), longest_name)
     columns = [subject, f"{outcome.scale.title} (95% CrI)", *(["In a new trial"] if is_random else []), "MCSE"]
-    table = Table("The main effects", columns)
+    table = Table("The main effects", columns, wraps_headings=False)
     shown = outcome.notable[: 2 * most]
     for key in shown:
         row = outcome.estimates[key]
@@ -209,7 +209,7 @@ def main_table(document: Document, most: int, longest_name: int) -> Table:
 
 def _outcomes_table(document: Document) -> Table:
     columns = ["Outcome", "Studies", "Comparison", "Measure", "Estimate (95% CrI)", "In a new study", "MCSE"]
-    table = Table("The outcomes", columns, document, main=True)
+    table = Table("The outcomes", columns, document, main=True, wraps_headings=False)
     table.note("Median (95% credible interval, CrI), and the 95% predictive interval of a new study's true value.")
     for outcome in outcomes_of(document):
         count, cell = f"{len(outcome.analysis['studies']):,}", EstimateCells(outcome.scale)

@@ -101,23 +101,25 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         verb, among = "has" if len(level) == 1 else "have", ", of those measured" if unknown else ""
         headline = f"{listing(level, 3)} {verb} the most influence{among}."
         detail = " ".join([move, *_estimate_without(outcome, row), *_overtaken(outcome, known), *gaps])
-        is_large = _shift(row) >= LARGE_SHIFT
+        if is_large := _shift(row) >= LARGE_SHIFT:
+            headline = f"An estimate depends heavily on {listing(level, 3)}."
         finding = Finding(headline, detail, "leave-one-out", is_large, brief=move)
         yield Remark(
             finding,
-            f"one {outcome.unit} moves an estimate far" if is_large else "the tables give each study's influence",
+            f"an estimate depends heavily on one {outcome.unit}"
+            if is_large
+            else f"no {outcome.unit} that was left out moves an estimate by a whole SD",
         )
 
 
 def _irreplaceable(needed: dict[str, list[str]]) -> Remark:
     """The treatments that have no estimate without some one trial."""
-    treatments = listing(list(dict.fromkeys(name for lost in needed.values() for name in lost)), 4)
+    treatments = list(dict.fromkeys(name for lost in needed.values() for name in lost))
+    subject = "estimate for {} rests" if len(treatments) == 1 else "estimates for {} each rest"
+    headline = f"The {subject.format(listing(treatments, 4))} on a single trial."
     cases = [f"{trial} for {listing(lost, 3)}" for trial, lost in needed.items()]
-    detail = f"Nothing can take the place of {listing(cases, 4)}."
-    finding = Finding(
-        f"There is no estimate for {treatments} without a single trial.", detail, "leave-one-out", brief=""
-    )
-    return Remark(finding, "some treatments have no estimate without a single trial")
+    finding = Finding(headline, f"Nothing can take the place of {listing(cases, 4)}.", "leave-one-out", brief="")
+    return Remark(finding, "the estimates for some treatments rest on a single trial")
 
 
 def _estimate_without(outcome: ReportedOutcome, row: LeftOut) -> Iterator[str]:
@@ -169,10 +171,9 @@ def _table(outcome: ReportedOutcome, most: int) -> Table:
     ]
     table = outcome.table(f"Each {outcome.unit} left out", [*columns, *(["Best"] if best else [])])
     table.note(
-        f"{opening(outcome.measure)}: the posterior "
-        f"mean{' on the log scale, raised' if outcome.scale.is_ratio else ''} (95% credible interval). A shift is in "
-        f"the SDs of the estimate with every {outcome.unit}; ! marks one of {LARGE_SHIFT} or more. Largest Monte Carlo "
-        f"error of a shift: {largest(row['shift']['se'] for row in known.values())}."
+        f"{opening(outcome.measure)}: the posterior {'geometric ' if outcome.scale.is_ratio else ''}mean (95% credible "
+        f"interval). A shift is in the SDs of the estimate with every {outcome.unit}; ! marks one of {LARGE_SHIFT} or "
+        f"more. Largest Monte Carlo error of a shift: {largest(row['shift']['se'] for row in known.values())}."
     )
     full = _written(outcome, outcome.estimates[key]) if key else NO_VALUE
     table.add("(All included)", full, *[NO_VALUE] * (len(columns) - 2), *([best] if best else []))

@@ -123,7 +123,7 @@ class ReportedOutcome:
         return titled(title, self.name, self.document["trials"])
 
     def table(self, title: str, columns: list[str], main: bool = False) -> Table:
-        return Table(self.titled(title), columns, self.document, main)
+        return Table(self.titled(title), columns, self.document, main, wraps_headings=False)
 
     def charts(self, draw: Callable[[MetaAnalysis], list[Chart]]) -> list[Chart]:
         return figures.of_outcome(draw(self.analysis), self.name, list(self.document["trials"]))
