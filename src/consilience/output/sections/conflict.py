@@ -175,7 +175,8 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     sentences += (scatter := list(_scatter(document)))
     rows = document.get("conflict", {})
     limits = DetectionLimits.of({name: rows[name] for name in compared if name in rows})
-    sentences += _detectable(limits)
+    if limits.typical or not has_only_trials(document):
+        sentences += _detectable(limits)
     large = heterogeneity.substantial(document)
     slight = [(name, row) for name, row in heterogeneity.of_random_effects(document).items() if name not in large]
     sentences += [heterogeneity.in_words(names.label(name), row) for name, row in slight[:2]]

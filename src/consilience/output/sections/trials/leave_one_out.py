@@ -139,7 +139,7 @@ def _overtaken(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[
 
 
 def _changes(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:
-    """Where one trial decides a treatment that is probably the best, or whether the main interval excludes no effect."""
+    """Where one trial decides the probable best treatment, or whether the main interval excludes no effect."""
     if (best := favourite(outcome)) and outcome.analysis["ranks"][best]["best"] > 0.75:
         yield from _overtaken(outcome, known)
     for key in [] if outcome.is_pooled else outcome.notable[:1]:
