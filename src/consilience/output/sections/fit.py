@@ -12,7 +12,7 @@ from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.errors import counted, listing
 from consilience.language.maths.arrays import Array
 from consilience.output.beside_trials import has_only_trials
-from consilience.output.blocks import Content, Paragraph, abridged, folded, folded_away
+from consilience.output.blocks import Content, Paragraph, abridged, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE, PALE, QUIET
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
@@ -80,8 +80,7 @@ def _blocks(report: Report) -> Iterator[Content]:
             "residual deviance at the maximum of the likelihood."
         )
         yield overall_table(named_fits(document)[:1])
-        sources = abridged(partial(_sources_table, document))
-        yield folded_away(sources) if has_only_trials(document) else sources
+        yield abridged(partial(_sources_table, document))
     if validated:
         yield Paragraph(_validation_line(document))
     if items:
@@ -414,11 +413,13 @@ def _plot_leverage(record: Record) -> Plot:
 def _methods(record: Record, cite: Citations) -> Iterator[str]:
     document = record.document
     if (fit := document.get("fit")) and math.isfinite(fit["residual_deviance"] + fit["pD"]):
+        # Trials' models are compared on the scale of the residual deviance, so that one DIC is quoted for them.
+        dic, scale = (fit["residual_DIC"], ", on that scale,") if has_only_trials(document) else (fit["DIC"], "")
         yield (
             f"We judged fit by the posterior mean residual deviance, which was {decimals(fit['residual_deviance'], 1)} "
             f"(MCSE {signif(fit['residual_deviance_mcse'], 1)}) for {counted(fit['observations'], 'data point')}. The "
             f"effective number of parameters, pD, was {decimals(fit['pD'], 1)} (MCSE {signif(fit['pD_mcse'], 1)}), and "
-            f"the deviance information criterion {cite('dic')} was {decimals(fit['DIC'], 1)} (MCSE "
+            f"the deviance information criterion {cite('dic')}{scale} was {decimals(dic, 1)} (MCSE "
             f"{signif(fit['DIC_mcse'], 1)}). For pD we plugged in the posterior mean of each observation's fitted "
             "value, or of its logarithm for positive continuous data."
         )
@@ -450,6 +451,7 @@ SECTION = Section(
     "fit",
     "How well does the model fit?",
     _blocks,
+    title_beside_trials="How well does each observation fit?",
     results=("fit", "items", "cross_validation"),
     findings=[FindingRule(outliers, 140, KeyQuestion.CONFLICT), FindingRule(misfit, 150, KeyQuestion.TOGETHER)],
     methods=[MethodsText("Fit", _methods, 50)],

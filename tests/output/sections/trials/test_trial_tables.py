@@ -105,7 +105,7 @@ def test_the_first_page_answers_each_question_that_the_trials_can():
         "effects",
         "agreement",
         "leave-one-out",
-        "thresholds",
+        "ranks",
     ]
 
 

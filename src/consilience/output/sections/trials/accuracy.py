@@ -14,7 +14,8 @@ from consilience.output.section import Finding, FindingRule, KeyQuestion, Report
 from consilience.output.sections.trials import cells
 from consilience.output.sections.trials.cells import PROPORTION
 from consilience.output.sections.trials.outcomes import Remark, is_named, joined, titled
-from consilience.output.table import MAX_ROWS, Table, flagged_if
+from consilience.output.sections.trials.studies import MAX_OPEN_DATA
+from consilience.output.table import Table, flagged_if
 from consilience.output.trial_reading import MODELS, studies
 from consilience.output.wording import NO_VALUE, datum, share, signif
 
@@ -36,7 +37,7 @@ def _blocks(report: Report) -> Iterator[Content]:
         yield from figures.of_outcome([*figures.roc_charts(test), *figures.accuracy_forest_charts(test)], name, names)
         yield _consequences_table(document, name)
         table = _studies_table(document, name)
-        yield table if len(table.rows) <= MAX_ROWS else folded(table)
+        yield table if len(table.rows) <= MAX_OPEN_DATA else folded(table)
 
 
 def _findings_of(remark: Callable[[Accuracy], Iterable[Remark]]) -> Callable[[Document, StudyNames], Iterable[Finding]]:

@@ -121,6 +121,6 @@ SECTION = Section(
     condition=some_outcome(lambda outcome: not outcome.is_pooled),
     question=KeyQuestion.DECIDE,
     within="effects",
-    findings=[FindingRule(findings_of(_findings), 102)],
+    findings=[FindingRule(findings_of(_findings), 30)],
     data=lambda document: {"ranks": rows_of(document, _rows)},
 )

@@ -12,9 +12,11 @@ from consilience.output.rows import FlatRow, FlatTables
 from consilience.output.section import Section
 from consilience.output.sections.trials.cells import NOT_ESTIMABLE
 from consilience.output.sections.trials.outcomes import ReportedOutcome, against, blocks_of, is_named, opening, rows_of
-from consilience.output.table import MAX_ROWS, Table
+from consilience.output.table import Table
 from consilience.output.wording import NO_VALUE, datum, share, signif
 
+# A table of data with more rows is folded away.
+MAX_OPEN_DATA = 60
 CORRECTED = "A half was added to each cell for this interval only; the model uses the counts as they are."
 # How an arm's data are written, by the first of these whose columns it has.
 LAYOUTS = (
@@ -34,7 +36,7 @@ def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
         yield _treatments_table(outcome)
         yield folded(_comparisons_table(outcome))
     table = _arms_table(outcome) if outcome.is_network else _trials_table(outcome)
-    yield table if len(table.rows) <= MAX_ROWS else folded(table)
+    yield table if len(table.rows) <= MAX_OPEN_DATA else folded(table)
 
 
 def geometry(outcome: ReportedOutcome) -> Iterator[str]:
