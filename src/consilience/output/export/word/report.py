@@ -117,7 +117,7 @@ class _ReportWriter:
 
     def _add_figure(self, chart: Chart) -> None:
         try:
-            png, missing = replace(chart, stamp=self.report.stamp).png()
+            png, missing = replace(chart, stamp=self.report.stamp).png(PRINT_DPI)
         except Exception as fault:
             # The rest of the report is still wanted.
             said = f"“{chart.title}” could not be drawn, through a fault in consilience ({type(fault).__name__})."
