@@ -38,9 +38,7 @@ def _is_idle(document: Document) -> bool:
 
 def _unanswered(document: Document) -> dict[KeyQuestion, str]:
     if _is_idle(document):
-        return {
-            KeyQuestion.MEASURE: "No further study was valued. To value one, describe it in a row of the sheet Proposed."
-        }
+        return {KeyQuestion.MEASURE: "No further study was valued. To value one, give it a row on Proposed."}
     return {KeyQuestion.MEASURE: "Nothing would clearly sharpen the first quantity."}
 
 

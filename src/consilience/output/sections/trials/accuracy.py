@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from consilience.analysis.results.document import Document
 from consilience.analysis.trials.results import Accuracy, Predicted
+from consilience.engine.sampling.fit import NodeSummary
 from consilience.errors import listing
 from consilience.output.blocks import Content, folded
 from consilience.output.names import StudyNames
@@ -99,11 +100,11 @@ def _heterogeneity(test: Accuracy) -> Iterator[Remark]:
         yield Remark(finding, "the studies may differ in accuracy")
 
 
-def _ratios(test: Accuracy) -> dict[str, Predicted]:
+def _ratios(test: Accuracy) -> dict[str, NodeSummary]:
     return {
-        "positive likelihood ratio": Predicted(**test["positive_likelihood_ratio"]),
-        "negative likelihood ratio": Predicted(**test["negative_likelihood_ratio"]),
-        "diagnostic odds ratio": Predicted(**test["diagnostic_odds_ratio"]),
+        "positive likelihood ratio": test["positive_likelihood_ratio"],
+        "negative likelihood ratio": test["negative_likelihood_ratio"],
+        "diagnostic odds ratio": test["diagnostic_odds_ratio"],
     }
 
 
@@ -119,8 +120,8 @@ def summary_table(document: Document, name: str) -> Table:
     for label, row in _rates(test).items():
         new = cells.limits(PROPORTION, row["predictive"]) if "predictive" in row else NO_VALUE
         add(label.capitalize(), PROPORTION.summary(row), new, cells.error_of(PROPORTION, row), row["converged"])
-    for label, row in _ratios(test).items():
-        add(label.capitalize(), cells.positive(row), NO_VALUE, signif(row["median_mcse"], 1), row["converged"])
+    for label, own in _ratios(test).items():
+        add(label.capitalize(), cells.positive(own), NO_VALUE, signif(own["median_mcse"], 1), own["converged"])
     for label, own in between.items():
         is_sd = label != "correlation"
         text = cells.positive(own) if is_sd else cells.DIFFERENCE.summary(own)
