@@ -11,7 +11,7 @@ from consilience.analysis.budget import Demand
 from consilience.analysis.conflict import multiplicity
 from consilience.analysis.conflict.blame import Blame, Retests
 from consilience.analysis.conflict.comparisons import as_test
-from consilience.analysis.conflict.split_list import SPLIT_LIST, by_prediction
+from consilience.analysis.conflict.split_list import SPLIT_LIST
 from consilience.analysis.conflict.splitting import SplitResult, no_test, skipped_test
 from consilience.analysis.evidence.bias import BiasTarget
 from consilience.analysis.evidence.splits import SplitKind
@@ -173,7 +173,7 @@ class _Checks:
             elif not len(request.direct):
                 found[name] = no_test(UNSPLIT[request.kind])
             else:
-                found[name] = joint.get(name) or by_prediction(self.sources.found.get(name))
+                found[name] = joint.get(name) or self.splits.unrefitted(name, self.sources.found.get(name))
         return found
 
     @cached_property

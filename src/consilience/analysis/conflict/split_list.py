@@ -20,9 +20,11 @@ from consilience.analysis.leave_out.leave_out import LeftOut
 from consilience.analysis.leave_out.prediction import PValue, can_be_compared
 from consilience.analysis.leave_out.rounds import SCREENED_SOURCES
 from consilience.analysis.runner import Analysis, Part
+from consilience.analysis.synthesis.nuisances import trial_data
 from consilience.analysis.synthesis.priors import placed_in, pressed_sides, width_ratio
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.analysis.trials.checks.evidence import OUTCOMES, OutcomeEvidence
+from consilience.analysis.trials.checks.residuals import ContrastPrediction, contrast_predictions
 from consilience.analysis.trials.checks.splits import COMPARISONS, NO_INDIRECT, Comparison
 from consilience.engine.density.transforms import unbounded_density
 from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
@@ -246,7 +248,7 @@ class SplitList:
         found = [
             SplitRequest(f"Group of {listing(list(nodes), 3)}", "group", observations, nodes)
             for effects, observations in groups(graph, self.synthesis.weights)
-            if observations.tobytes() not in taken
+            if observations.tobytes() not in taken and not self._of_trials[observations].all()
             for nodes in [dict(zip(graph.nodes.labels(effects), effects.tolist(), strict=True))]
         ]
         for request in (*found, *informative_priors(self.synthesis)):
@@ -281,8 +283,38 @@ class SplitList:
         return self.requests[name].kind == "source" and (len(self.requests[name].direct) == 1 or name in self._spared)
 
     def misfit(self, name: str) -> float:
-        """Minus the mean deviance of its direct evidence, so that the worst fitting sorts first."""
+        """Minus the mean deviance of its direct evidence, so that the worst fitting sorts first.
+
+        A trial's own effects would hide its misfit, so that is taken from its prediction.
+        """
+        if prediction := self._predictions.get(name):
+            return -prediction.mean_square
         return -self._assessment.mean_deviance(self.synthesis.graph.nodes.labels(self.requests[name].direct))
+
+    @cached_property
+    def _predictions(self) -> dict[str, ContrastPrediction]:
+        outcomes = () if self.synthesis.is_cut else dict.fromkeys(evidence for evidence, _ in self.trials.values())
+        found = {name: own for each in outcomes for name, own in contrast_predictions(each).items()}
+        return {name: found[name] for name in self.trials if name in found}
+
+    def unrefitted(self, name: str, left_out: LeftOut | None) -> SplitResult:
+        """The result for a source whose split was not granted. A trial's baseline cannot be predicted, so only its
+        contrasts are.
+        """
+        direct = self.requests[name].direct
+        if name in self.trials and name in self._plans and (reason := self._plans[name].reason):
+            return no_test(reason)
+        if prediction := self._predictions.get(name):
+            found = no_test("")
+            found["method"], found["p"], found["p_mcse"] = "prediction", prediction.p, prediction.p_mcse
+            found["scale"], found["resolution"] = str(self.trials[name][0].scale), prediction.resolution
+            return found
+        found = by_prediction(left_out)
+        return by_prediction(None) if math.isnan(found["p"]) and self._of_trials[direct].all() else found
+
+    @cached_property
+    def _of_trials(self) -> Mask:
+        return trial_data(self.synthesis.graph, self.synthesis.trials)
 
     def plan(self, name: str) -> SplitPlan:
         if name not in self._plans:

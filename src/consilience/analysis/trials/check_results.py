@@ -59,12 +59,14 @@ class PriorRefit(TypedDict, total=False):
     """The results under another prior for the heterogeneity. `effects` are against the reference, or under "pooled".
 
     `changes` names those whose interval or centre moved enough to matter, as "A against B" or "pooled", perhaps with
-    " in a new trial". The draws cannot say of the `doubtful`. The `largest_change` is in SDs.
+    " in a new trial". The draws cannot say of the `doubtful`. The `largest_change` is in SDs. The `method` is
+    "refit", or "reweighting" if that was reliable and showed no change.
     """
 
     effects: dict[str, NodeSummary]
     heterogeneity: NodeSummary
     best: str
+    method: str
     changes: list[str]
     doubtful: list[str]
     largest_change: Estimate

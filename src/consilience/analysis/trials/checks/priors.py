@@ -3,6 +3,7 @@
 The priors, the refits' rows and the measure of a change are those of the check of every prior, whose results they join.
 """
 
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import TypeAlias
@@ -10,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from consilience.analysis.budget import Demand
+from consilience.analysis.posterior.draws import stochastic_rows
 from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.analysis.sensitivity import other_priors
 from consilience.analysis.sensitivity.between_trials import JUDGED_BY_PREDICTIONS, heterogeneity_priors
@@ -20,12 +22,16 @@ from consilience.analysis.trials.posterior import TrialPosterior
 from consilience.engine import diagnostics
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.graph.surgery import Surgery
-from consilience.engine.sampling.fit import Goal, NodeSummary
+from consilience.engine.sampling.fit import Fit, Goal, NodeSummary
 from consilience.inputs.tables.trials.written import NodeRole
 from consilience.language.distributions.law import Law
 from consilience.language.maths.arrays import joined
+from consilience.language.maths.calculus import evaluate
+from consilience.language.maths.terms import input_term
 
 PURPOSE, ACTIVITY = "trying other priors for the heterogeneity", "Trying other priors for the heterogeneity"
+# Reweighting is trusted if no weight is so many times the mean, and no draw reaches this share of the prior's limit.
+MAX_WEIGHT, NEAR_LIMIT = 5, 0.8
 NEW = " in a new trial"
 ROLES: tuple[NodeRole, ...] = ("effect", "effect.new", "pooled", "pooled.new", "heterogeneity")
 
@@ -52,13 +58,40 @@ def _refit(evidence: OutcomeEvidence, text: str, law: Law, spreads: set[int], go
     row = comparison.row(fit, {name: text}, lambda *_: [name])
     if not fit:
         return {"reason": FAILED, "failed": True}, row
+    return _compared(evidence, fit) | {"method": "refit"}, row
+
+
+def _reweighted(evidence: OutcomeEvidence, law: Law) -> PriorRefit | None:
+    """None unless the draws cover the other posterior well, and show that nothing changes.
+
+    The draws are resampled in their order. They mostly stay the same, so little of a change is Monte Carlo error.
+    """
+    fit, slot, graph = evidence.synthesis.fit, evidence.slots("heterogeneity"), evidence.synthesis.graph
+    if evidence.synthesis.is_cut or not graph.top_level[slot].all():
+        return None
+    (rows,), values = stochastic_rows(graph, graph.mask(slot)), fit.draws_of(slot).reshape(1, -1)
+    old, own = rows.block.law, input_term(len(rows.block.inputs))
+    read = rows.reader(lambda slots: values if slots[0] == slot[0] else graph.nodes.values[slots, None])
+    ratios, least, most, limit = evaluate(
+        [law.log_density(own) - old.log_density(own), *old.limits, law.limits[1]], read
+    )
+    weights = (np.exp(ratios - np.max(ratios)) * (values < limit)).ravel()
+    if np.max(least) > 0 or values.max() > NEAR_LIMIT * np.min(most) or not weights.max() < MAX_WEIGHT * weights.mean():
+        return None
+    chosen = np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(len(weights)) + 0.5) / len(weights))
+    draws = fit.draws.reshape(len(fit.draws), -1)[:, chosen].reshape(fit.draws.shape)
+    found = _compared(evidence, replace(fit, draws=draws))
+    return None if found["changes"] or found["doubtful"] else found | {"method": "reweighting"}
+
+
+def _compared(evidence: OutcomeEvidence, fit: Fit) -> PriorRefit:
     posterior = TrialPosterior(evidence.problem, fit, evidence.model.nodes)
     found, changes = _pooled(evidence, posterior) if evidence.outcome.is_pooled else _network(evidence, posterior)
     found["heterogeneity"] = posterior.summary(posterior.draws("heterogeneity"))
     found["changes"] = [name for name, each in changes.items() if is_material(each)]
     found["doubtful"] = [name for name, each in changes.items() if not (is_material(each) or is_slight(each))]
     found["largest_change"] = max(changes.values(), key=lambda each: each["value"], default=diagnostics.NO_ESTIMATE)
-    return found, row
+    return found
 
 
 def _pooled(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[PriorRefit, dict[str, Estimate]]:
@@ -85,11 +118,21 @@ def _network(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[Prio
     return found, changes
 
 
+def _screen(analysis: Analysis) -> dict[int, PriorRefit]:
+    """By number, the alternatives that need no refit."""
+    every = enumerate(analysis[ALTERNATIVES])
+    return {k: found for k, (evidence, _, law) in every if evidence.allowed and (found := _reweighted(evidence, law))}
+
+
+def _waiting(analysis: Analysis) -> list[int]:
+    return [k for k, (each, _, _) in enumerate(analysis[ALTERNATIVES]) if each.allowed and k not in analysis[SCREENED]]
+
+
 def _demands(analysis: Analysis) -> list[Demand]:
     """All or none: one prior could reassure where the other would not."""
-    if not (own := [evidence for evidence, _, _ in analysis[ALTERNATIVES] if evidence.allowed]):
+    if not (count := len(_waiting(analysis))):
         return []
-    return [Demand(PURPOSE, len(own), own[0].refit_seconds, least=len(own), partial_seconds=0)]
+    return [Demand(PURPOSE, count, analysis[OUTCOMES][0].refit_seconds, least=count, partial_seconds=0)]
 
 
 def _refits(analysis: Analysis) -> dict[str, dict[str, Refitted]]:
@@ -110,8 +153,9 @@ def _refits(analysis: Analysis) -> dict[str, dict[str, Refitted]]:
 
     skipped = PriorRefit(reason=UNAFFORDABLE if first.allowed else UNCONVERGED, failed=True)
     found: dict[int, Refitted] = dict.fromkeys(range(len(every)), (skipped, None))
-    if first.allowed and ledger.take(PURPOSE) == len(every):
-        found = each(list(found), first.goal, ACTIVITY)
+    found |= {k: (own, None) for k, own in analysis[SCREENED].items()}
+    if (waiting := _waiting(analysis)) and ledger.take(PURPOSE) == len(waiting):
+        found |= each(waiting, first.goal, ACTIVITY)
     # Once something has surely changed, the findings do not hang on the rest.
     settled = {every[k][0].name for k, (own, _) in found.items() if own.get("changes")}
     if doubtful := [k for k, (own, _) in found.items() if own.get("doubtful") and every[k][0].name not in settled]:
@@ -125,10 +169,11 @@ def _refits(analysis: Analysis) -> dict[str, dict[str, Refitted]]:
 
 
 ALTERNATIVES = Part("other priors for the heterogeneity", _alternatives, needs=(OUTCOMES,))
+SCREENED = Part("reweighted priors for the heterogeneity", _screen, needs=(ALTERNATIVES,))
 HETEROGENEITY_PRIORS = Part(
     "refits under other priors for the heterogeneity",
     _refits,
-    needs=(ALTERNATIVES, JUDGED_BY_PREDICTIONS),
+    needs=(SCREENED, JUDGED_BY_PREDICTIONS),
     demands=_demands,
     reads=Reads.NET_BENEFITS,
 )

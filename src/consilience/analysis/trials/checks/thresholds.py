@@ -17,10 +17,9 @@ from consilience.analysis.budget import Demand
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.trials.check_results import BiasThresholds, Threshold, ThresholdAnalysis
 from consilience.analysis.trials.checks.evidence import OUTCOMES, UNCONVERGED, OutcomeEvidence, Pair
+from consilience.analysis.trials.checks.residuals import arm_residuals
 from consilience.analysis.trials.network import is_estimable
 from consilience.engine import diagnostics
-from consilience.engine.graph.jacobian import at_centre
-from consilience.engine.graph.simulation import Simulation
 from consilience.inputs.tables.trials.dataset import Trial
 from consilience.inputs.tables.trials.observed import arm_estimates
 from consilience.language.maths.arrays import Array, joined
@@ -32,7 +31,7 @@ MAX_VERIFIED, MAX_REFITS, USUAL_REFITS = 3, 6, 2
 MAX_RATIO, MAX_ERRORS = 100, 50
 # A search has ended when its next step is under this share of the threshold. A step at most multiplies the bias so.
 TOLERANCE, MAX_GROWTH = 0.05, 3
-BATCHES, TRIALS_AT_A_TIME = 25, 100
+BATCHES = 25
 Z = float(special.ndtri(0.975))
 
 Side: TypeAlias = Literal["lower", "upper"]
@@ -83,38 +82,17 @@ class ThresholdFinder:
     @cached_property
     def _slopes(self) -> dict[tuple[str, str], Array]:
         """By trial and treatment, (rival, batch): how fast each lead moves with a bias in that arm."""
-        evidence, draws, graph = self.evidence, self.evidence.synthesis.draws, self.evidence.synthesis.graph
-        count = draws.count - draws.count % BATCHES
-        leads = self._leads_in(self._sign * draws.nodes(evidence.effect_slots(evidence.informed))[:, :count])
-        leads = (leads - leads.mean(axis=1, keepdims=True)).reshape(len(leads), BATCHES, -1)
-        random = "heterogeneity" in evidence.model.nodes
-        between = draws.nodes(evidence.slots("heterogeneity"))[0, :count] ** 2 if random else np.zeros(count)
-        # The trials' own effects are integrated out, so the predictors are taken with those at their means.
-        named = joined([evidence.slots(role) for role in evidence.model.nodes if not role.endswith(".new")])
-        kept, found = (graph.free | graph.ancestors(named))[draws.given], dict[tuple[str, str], Array]()
-        for start in range(0, len(evidence.trials), TRIALS_AT_A_TIME):
-            trials = evidence.trials[start : start + TRIALS_AT_A_TIME]
-            slots = {trial.name: [evidence.predictor(trial, name) for name in trial.treatments] for trial in trials}
-            wanted = np.array([slot for own in slots.values() for slot in own if slot is not None])
-            read = Simulation(graph, draws.given[kept], wanted).run(draws.values[kept, :count], at_centre)
-            for trial in trials:
-                means = [np.zeros(1) if slot is None else read(np.array([slot]))[0] for slot in slots[trial.name]]
-                scores = self._scores(trial, np.array([np.broadcast_to(each, count) for each in means]), between)
-                scores = (scores - scores.mean(axis=1, keepdims=True)).reshape(len(scores), BATCHES, -1)
-                slopes = np.einsum("rbd,abd->arb", leads, scores) / scores.shape[2]
-                found |= {(trial.name, name): own for name, own in zip(trial.treatments, slopes, strict=True)}
-        return found
+        evidence, draws, found = self.evidence, self.evidence.synthesis.draws, dict[tuple[str, str], Array]()
 
-    def _scores(self, trial: Trial, means: Array, between: Array) -> Array:
-        """(arm, draw): the slope of the trial's log likelihood in each arm's mean, by a normal approximation."""
-        settings = self.evidence.outcome.settings
-        own = arm_estimates(trial, settings.measure)
-        values, variances = (np.array(list(each.values()))[:, None] for each in (own.values, own.variances))
-        # Only their sum matters to two arms, and a lone contrast's comparator has none.
-        variances = np.full((2, 1), variances.mean()) if len(variances) == 2 else variances
-        weights, residuals = 1 / (variances + between / 2), values - means
-        scores = weights * (residuals - (weights * residuals).sum(axis=0) / weights.sum(axis=0))
-        return np.asarray(settings.weights.get(trial.risk_of_bias, 1) * scores)
+        def in_batches(values: Array) -> Array:
+            centred = values - values.mean(axis=1, keepdims=True)
+            return np.asarray(centred[:, : draws.count - draws.count % BATCHES].reshape(len(values), BATCHES, -1))
+
+        leads = in_batches(self._leads_in(self._sign * draws.nodes(evidence.effect_slots(evidence.informed))))
+        for each in arm_residuals(evidence, draws):
+            slopes = np.einsum("rbd,abd->arb", leads, in_batches(each.scores)) / leads.shape[2]
+            found |= {(each.trial.name, name): own for name, own in zip(each.trial.treatments, slopes, strict=True)}
+        return found
 
     def _row(self, name: str, trials: list[Trial], pair: Pair) -> BiasThresholds:
         """A comparison's estimate is its trials' mean by inverse variances, which include that between trials."""
