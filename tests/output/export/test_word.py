@@ -219,3 +219,16 @@ def test_a_figure_that_fails_is_said_to_be_missing(record):
     content, messages = as_docx(report_with(record, [replace(small_chart(), draw=lambda: 1 / 0), small_chart()]))
     assert [each.code for each in messages] == ["figure-failed"]
     assert "could not be drawn" in Opened(content).text and "Figure 1. A dot." in Opened(content).text
+
+
+def test_secondary_sections_become_a_supplement(record):
+    report = report_with(record, *([league(2)] for _ in range(5)))
+    places = [("1", False), ("2", True), ("2.1", True), ("3", True), ("3.1", False)]
+    report.chapters[:] = [
+        chapter._replace(number=number, is_secondary=is_secondary)
+        for chapter, (number, is_secondary) in zip(report.chapters, places, strict=True)
+    ]
+    opened = Opened(as_docx(report)[0])
+    contents = [text_of(link) for link in opened.body.iter(f"{W}hyperlink")]
+    assert contents == ["1Part 0", "2Part 3", "2.1Part 4", "S1Part 1", "S1.1Part 2"]
+    assert [each.split()[1] for each in opened.styled("Caption")] == ["1.", "2.", "3.", "S1.", "S2."]

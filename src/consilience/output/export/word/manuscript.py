@@ -30,6 +30,8 @@ MIN_GAIN = 1.3
 # The parts of python-docx's template that describe the template, and not this document.
 LEFTOVERS = ("thumbnail", "extended-properties", "customXml", "stylesWithEffects")
 MAX_PROPERTY = 255
+# Before the numbers of supplementary sections, tables and figures.
+SUPPLEMENT = "S"
 
 
 class Manuscript:
@@ -37,7 +39,7 @@ class Manuscript:
 
     def __init__(self, title: str, stamp: str, written: datetime | None) -> None:
         self._document, self._landscape, self._counts = docx.Document(), False, Counter[str]()
-        self._body = self._document.element.body
+        self._body, self._table_label = self._document.element.body, "Table "
         self._replace_template(title, written)
         section = self._document.sections[0]
         section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = Pt(MARGIN)
@@ -91,6 +93,13 @@ class Manuscript:
             add_link(paragraph, _numbered(number, title), anchor, style=None)
         _add_field_mark(paragraphs[-1], "end")
 
+    def start_supplement(self, title: str, introduction: str) -> None:
+        """On a new page. The tables from here on have numbers of their own."""
+        self._turn(landscape=False)
+        self._table_label = f"Table {SUPPLEMENT}"
+        self.paragraph(title, "Title").paragraph_format.page_break_before = True
+        self.paragraph(introduction, "Subtitle").paragraph_format.keep_with_next = True
+
     def listing(self, title: str, text: str) -> None:
         self._turn(landscape=False)
         self.paragraph(title, "Code Title")
@@ -104,7 +113,7 @@ class Manuscript:
         self._turn(parts[0].landscape)
         for number, part in enumerate(parts, 1):
             title = table.title if len(parts) == 1 else f"{table.title} (part {number} of {len(parts)})"
-            self._caption("Table ", title, is_new=number == 1).paragraph_format.keep_with_next = True
+            self._caption(self._table_label, title, is_new=number == 1).paragraph_format.keep_with_next = True
             self._body.sectPr.addprevious(parse_xml(table_markup(part, title, bool(table.notes))))
             if table.notes:
                 self.paragraph(" ".join(table.notes), "Note")
@@ -121,7 +130,7 @@ class Manuscript:
         shape = self.paragraph(style="Figure").add_run().add_picture(io.BytesIO(png), width)
         shape._inline.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
         shape._inline.docPr.attrib.update({"title": writable(title), "descr": writable(alt)})
-        below = self._caption("Figure S" if supplementary else "Figure ", title)
+        below = self._caption(f"Figure {SUPPLEMENT}" if supplementary else "Figure ", title)
         below.paragraph_format.space_before, below.paragraph_format.space_after = Pt(4), Pt(12)
         add_text(below, f" {caption}")
 

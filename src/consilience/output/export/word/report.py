@@ -9,15 +9,16 @@ from consilience.errors import counted
 from consilience.inputs.data.simulated import NOTICE
 from consilience.messages import Message, warning
 from consilience.output.blocks import Content, ItemList, Listing, Paragraph, Strong, unfolded
-from consilience.output.export.word.manuscript import Manuscript, add_link, add_text
+from consilience.output.export.word.manuscript import SUPPLEMENT, Manuscript, add_link, add_text
 from consilience.output.overview import Overview
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.fonts import missing_glyphs
-from consilience.output.section import FAILURE, Finding, KeyQuestion, Report
+from consilience.output.section import FAILURE, Chapter, Finding, KeyQuestion, Report
 from consilience.output.sections import computation
 from consilience.output.table import Table
 
 PRINT_DPI = 300
+ON_SUPPLEMENT = "The checks that any model gets, in detail. The sections on the trials answer most of their questions."
 ON_ERRORS = (
     "Each finding is given in full in the section marked §. The numbers come from simulation: the Monte Carlo error "
     "(MCSE) says how much one would change in another run. It is not the uncertainty in the evidence, which the "
@@ -38,7 +39,7 @@ def as_docx(report: Report) -> tuple[bytes, list[Message]]:
 class _ReportWriter:
     def __init__(self, report: Report) -> None:
         self.report, self.document = report, report.document
-        self.chapters = {chapter.section.name: chapter for chapter in report.chapters if chapter.number}
+        self.chapters = {chapter.section.name: chapter for chapter in _with_supplement_last(report.chapters)}
         self.date = datetime.fromisoformat(self.document["date"]) if "date" in self.document else None
         self.manuscript = Manuscript(self.document["study"]["title"], report.stamp, self.date)
         self.messages: list[Message] = []
@@ -57,13 +58,13 @@ class _ReportWriter:
         manuscript.heading("", "Findings", 1)
         for answer in overview.answers:
             manuscript.heading("", answer.question.value, 2)
-            is_tabulated = answer.question is KeyQuestion.TOGETHER and overview.estimates.rows
+            tables = overview.estimates if answer.question is KeyQuestion.TOGETHER else []
             for finding in (point.finding for point in answer.points):
                 detail = finding.essential if finding.section in self.chapters else finding.detail
                 self._refer(self._add_finding(finding, detail), finding.section)
-            if is_tabulated:
-                manuscript.table(overview.estimates)
-            elif not answer.points:
+            for table in tables:
+                manuscript.table(table)
+            if not (answer.points or tables):
                 self._refer(manuscript.paragraph(answer.otherwise), answer.section)
         if warnings := document["warnings"]:
             manuscript.heading("", counted(len(warnings), "warning"), 2)
@@ -75,6 +76,8 @@ class _ReportWriter:
 
     def add_chapters(self) -> None:
         for chapter in self.chapters.values():
+            if chapter.number == f"{SUPPLEMENT}1":
+                self.manuscript.start_supplement("Supplement", ON_SUPPLEMENT)
             self.manuscript.heading(
                 chapter.number, chapter.title, 1 + chapter.number.count("."), _anchor(chapter.number)
             )
@@ -128,6 +131,21 @@ class _ReportWriter:
             self.missing_glyphs[f"“{chart.title}”"] = missing
         if png:
             self.manuscript.picture(png, chart.supplementary, chart.title, chart.caption, chart.alternative_text)
+
+
+def _with_supplement_last(chapters: list[Chapter]) -> list[Chapter]:
+    """Those that have blocks. Sections that are wholly secondary go to the end, and each series is numbered afresh."""
+    sections: dict[str, list[Chapter]] = {}
+    for chapter in (chapter for chapter in chapters if chapter.number):
+        sections.setdefault(chapter.number.partition(".")[0], []).append(chapter)
+    secondary = [old for old, own in sections.items() if all(chapter.is_secondary for chapter in own)]
+    main = [old for old in sections if old not in secondary]
+    return [
+        chapter._replace(number=f"{prefix}{new}{chapter.number.removeprefix(old)}")
+        for prefix, series in (("", main), (SUPPLEMENT, secondary))
+        for new, old in enumerate(series, 1)
+        for chapter in sections[old]
+    ]
 
 
 def _anchor(number: str) -> str:
