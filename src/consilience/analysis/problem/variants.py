@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from consilience.analysis.evidence.bias import BiasTarget, BiasTargetFinder
+from consilience.analysis.problem.copies import copied_arms
 from consilience.analysis.problem.naming import evidence_named, inherited_roles
 from consilience.analysis.problem.problem import Problem, pose
 from consilience.engine.graph.checks.lint import fixed_parameters
@@ -73,6 +74,8 @@ def _variant(main: Problem, scenario: Scenario, monitor: Sequence[Span], seed: i
     listed, withheld = (evidence_named(graph, problem.sources, each) for each in (scenario.entries, scenario.cut))
     weights[np.setdiff1d(graph.observations, listed) if scenario.keep else listed] = 0
     changes += _weigh(problem, scenario, weights)
+    copies, originals = copied_arms(graph, problem.study.trials)
+    weights[copies] = weights[originals]
     if scenario.keep or scenario.entries:
         changes.insert(0, f"{'only' if scenario.keep else 'without'} {_entries(scenario.entries) or 'the priors'}")
     if scenario.cut:

@@ -88,7 +88,8 @@ class OutcomeModel:
 
     `predictors` has, where `observations` has an entry, the logical node for what it estimates on the additive scale.
     Slopes, subgroups and biases change every effect against the `control`: the reference, unless that is an active
-    treatment and the network has a placebo or the like. A baseline risk is the control's.
+    treatment and the network has a placebo or the like. A baseline risk is the control's. `copies` has the nodes from
+    which a baseline is pooled, each with the observation that it repeats.
     """
 
     outcome: TrialOutcome
@@ -103,6 +104,7 @@ class OutcomeModel:
     ratings: tuple[str, ...] = ()
     predictors: dict[str, dict[str, str]] = field(default_factory=dict)
     control: str = ""
+    copies: dict[str, str] = field(default_factory=dict)
     specification: OutcomeSpecification | None = None
 
 

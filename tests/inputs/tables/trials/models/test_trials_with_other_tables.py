@@ -49,6 +49,14 @@ def test_a_pooled_baseline_is_the_controls_and_counts_no_arm_twice():
         assert_near(first["mean"], second["mean"], math.hypot(first["mcse"], second["mcse"]))
 
 
+def test_a_trial_that_a_scenario_drops_leaves_the_pooled_baseline():
+    keys = {"scenarios": [{"name": "one", "keep": ["Trial 3"]}], "quantities": ["risk[Placebo]"]}
+    equal = trials([{"Placebo": (events, 1000), "A": (100, 1000)} for events in (100, 100, 400)])
+    found = analysed(outcome(equal, effects="common"), only="scenarios", keys=keys).to_dict()
+    assert found["summary"]["risk[Placebo]"]["median"] < 0.22
+    assert found["scenarios"]["one"]["summary"]["risk[Placebo]"]["median"] == pytest.approx(0.4, abs=0.03)
+
+
 def test_risks_follow_the_slope_on_baseline_risk():
     posterior = fitted(outcome(COUNTS, effects="common", covariates=("baseline risk",), baseline="0.1"))
     centre = np.mean(special.logit([0.3, 0.225, 0.4]))

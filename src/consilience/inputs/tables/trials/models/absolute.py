@@ -101,7 +101,9 @@ def write_absolute(script: Script, model: OutcomeModel, baseline: Baseline) -> O
         script.define(level, baseline.stated)
         prior, said = baseline.stated.words, f"a stated {scale.noun} on {baseline.treatment}"
     else:
-        new_level, prior = _pool(script, level, baseline, scale, specification)
+        new_level, prior, observed = _pool(script, level, baseline, scale, specification)
+        originals = (model.observations[name][baseline.treatment][0] for name, _, _ in baseline.arms)
+        model = replace(model, copies={f"{observed}[{n}]": node for n, node in enumerate(originals, 1)})
         said = (
             f"the median {scale.noun} in {counted(len(baseline.arms), 'arm')} of {baseline.treatment}. Those were "
             "pooled in a model of their own, which shared no parameter with that of the effects"
@@ -150,8 +152,8 @@ def _assigned(node: str, value: str, scale: AbsoluteScale) -> str:
 
 def _pool(
     script: Script, level: str, baseline: Baseline, scale: AbsoluteScale, specification: OutcomeSpecification
-) -> tuple[str, str]:
-    """Write the baseline's own model (technical support document 5). Returns the node for a new trial, and the priors.
+) -> tuple[str, str, str]:
+    """Write the baseline's own model (TSD 5). Returns the node for a new trial, the priors, and the observed variable.
 
     The arms are given again, in the role of a prior. So they are in no source, deviance or check a second time.
     """
@@ -181,7 +183,7 @@ def _pool(
             script.line(f"{own} ~ dnorm({mean}, pow({sd}, -2))")
         observed = _observe(script, baseline, scale, link, own)
     script.bugs.roles[LocatedText(observed, script.cell)] = "prior"
-    return new, words
+    return new, words, observed
 
 
 def _observe(script: Script, baseline: Baseline, scale: AbsoluteScale, link: str, value: str) -> str:

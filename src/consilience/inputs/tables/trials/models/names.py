@@ -21,7 +21,7 @@ def prefixes(names: Sequence[str]) -> list[str]:
     """What the nodes of each outcome start with: its words, joined by dots. One outcome by itself needs none."""
     if len(names) == 1:
         return [""]
-    stems = {}
+    stems: dict[str, str] = {}
     for name in sorted(names):
         words = re.findall(r"\w+", unicodedata.normalize("NFKC", name))
         stem = unique = ".".join(words if words and words[0][0].isalpha() else ["outcome", *words])[:MAX_PREFIX].rstrip(
