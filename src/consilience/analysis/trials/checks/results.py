@@ -1,3 +1,0 @@
-"""The former place of the checks' results."""
-
-from consilience.analysis.trials.check_results import *  # noqa: F403
