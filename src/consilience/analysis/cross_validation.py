@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from consilience.analysis.conflict.checks import CONFLICT_CHECKS, left_out_sources
-from consilience.analysis.conflict.multiplicity import holm
 from consilience.analysis.goodness_of_fit.assessment import Elpd, LooPValue
 from consilience.analysis.leave_out.leave_out import LeftOut
 from consilience.analysis.leave_out.predictive_density import error_of_total
 from consilience.analysis.leave_out.rounds import WITHOUT_OBSERVATIONS, WITHOUT_SOURCES, Validation, validation
+from consilience.analysis.posterior.significance import holm
 from consilience.analysis.runner import Analysis, Part
 
 

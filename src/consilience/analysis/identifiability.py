@@ -111,7 +111,7 @@ class Identifiability(TypedDict):
 def _identifiability(analysis: Analysis) -> Identifiability:
     synthesis = analysis.synthesis
     synthesis.workers.announce("Finding what the evidence identifies")
-    graph, rank, informed = synthesis.graph, synthesis.rank, synthesis.graph.informed_by_data(synthesis.weights)
+    graph, rank, informed = synthesis.graph, synthesis.rank, synthesis.informed_by_data
     wanted = graph.ancestors(slots_of(synthesis.quantities, synthesis.strategies)) | informed
     parameters = np.flatnonzero((graph.basic | graph.free) & wanted & ~synthesis.nuisances)
     named = {
@@ -124,7 +124,7 @@ def _identifiability(analysis: Analysis) -> Identifiability:
     has_data |= informed[slots]
     identified = by_data & ~guessed
     found: Identifiability = {
-        "parameters": int((graph.free & informed).sum()),
+        "parameters": int((graph.free & graph.informed_by_data(synthesis.weights)).sum()),
         "items": _independent_items(synthesis, rank) if rank else math.nan,
         "rank": len(rank.basis) if rank else math.nan,
         "degrees_of_freedom": math.nan,

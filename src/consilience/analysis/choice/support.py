@@ -34,7 +34,7 @@ class DecisionSupport(TypedDict):
 
 def support(synthesis: Synthesis) -> DecisionSupport:
     graph, strategies, rank = synthesis.graph, slots_of(synthesis.strategies), synthesis.rank
-    informed, read = graph.informed_by_data(synthesis.weights), graph.ancestors(strategies)
+    informed, read = synthesis.informed_by_data, graph.ancestors(strategies)
     assumed, has_data = np.flatnonzero(read & graph.free & ~informed), bool((read & informed).any())
     lost = assumed[_are_vague(synthesis.priors.nodes(assumed)) & ~graph.discrete[assumed]]
     lost = np.union1d(lost, _open_ended(synthesis, read & informed))

@@ -8,10 +8,10 @@ from typing import TypeGuard
 import numpy as np
 
 from consilience.analysis.budget import Demand, Ledger
-from consilience.analysis.conflict.multiplicity import SUSPECT_BELOW
 from consilience.analysis.conflict.split_list import SplitList
 from consilience.analysis.conflict.splitting import SplitResult, no_test
 from consilience.analysis.evidence.rank import row_basis
+from consilience.analysis.posterior.significance import SUSPECT_BELOW
 from consilience.language.maths.arrays import Index, Mask, joined, slots_of
 
 CLEARED_ABOVE = 0.05

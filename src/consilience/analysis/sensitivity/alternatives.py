@@ -287,8 +287,8 @@ class VariablePrior:
 
 def priors_with_data(synthesis: Synthesis) -> list[VariablePrior]:
     graph, found = synthesis.graph, dict[tuple[object, ...], list[Rows[Stochastic]]]()
-    informed = graph.informed_by_data(synthesis.weights)
-    chosen = (graph.free & informed) | (graph.mask(graph.pseudo_observations) & graph.descendants(informed))
+    informed, stated = synthesis.informed_by_data, graph.mask(graph.pseudo_observations) & ~synthesis.is_data
+    chosen = (graph.free & informed) | (stated & graph.descendants(informed))
     for rows in stochastic_rows(graph, chosen):
         names = [label.partition("[")[0] for label in graph.nodes.labels(rows.block.named[rows.numbers])]
         kinds = list(zip(names, _kinds(rows.block, _arguments(rows, synthesis.mean_slopes.point)), strict=True))

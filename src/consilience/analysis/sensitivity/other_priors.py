@@ -71,7 +71,7 @@ class RefitComparison:
     @cached_property
     def quantities(self) -> dict[str, int]:
         graph = self.synthesis.graph
-        informed = graph.descendants(graph.informed_by_data(self.synthesis.weights))
+        informed = graph.descendants(self.synthesis.informed_by_data)
         informed[list(self.ignored)] = False
         return dict([pair for pair in self.synthesis.quantities.items() if informed[pair[1]]][:MAX_QUANTITIES])
 

@@ -78,8 +78,8 @@ def _power_scaling(analysis: Analysis) -> dict[str, Sensitivity] | None:
     quantities = dict([pair for pair in synthesis.quantities.items() if not ignored[pair[1]]][:MAX_QUANTITIES])
     draws = Draws.of(synthesis.fit, min(MAX_DRAWS, synthesis.most_draws)).covering(slots_of(quantities))
     priors = _log_priors(draws, np.flatnonzero((sampled | graph.ancestors(slots_of(quantities))) & graph.free))
-    priors |= _stated_priors(draws, synthesis.weights)
-    likelihood = draws.log_likelihoods([np.flatnonzero(graph.is_likelihood & (synthesis.weights > 0))])
+    priors |= _stated_priors(draws, synthesis.weights * ~synthesis.is_data)
+    likelihood = draws.log_likelihoods([np.flatnonzero(synthesis.is_data & (synthesis.weights > 0))])
     both = np.array([densities for _, densities in priors.values()]).reshape(len(priors), 2, draws.count)
     # dgamma(0.001, 0.001) is steep on its own scale, but it says nothing: it is flat on the log scale.
     names, each, flattest = list(priors), both[:, 0], both[np.arange(len(both)), both.std(axis=2).argmin(axis=1)]
@@ -124,7 +124,7 @@ def _moved_by_data(synthesis: Synthesis) -> Mask:
     children, parents = graph.edges(sampled)
     counted = synthesis.weights[children] > 0
     component = graph.components(children[counted], parents[counted])
-    return sampled & np.isin(component, component[graph.informed_by_data(synthesis.weights)])
+    return sampled & np.isin(component, component[synthesis.informed_by_data])
 
 
 def _stated_priors(draws: Draws, weights: Array) -> dict[str, tuple[Index, Array]]:

@@ -10,6 +10,7 @@ import numpy as np
 from consilience.analysis.budget import SECOND
 from consilience.analysis.evidence.rank import Rank, find_rank, points
 from consilience.analysis.posterior.draws import Draws, sampled_priors
+from consilience.analysis.problem.copies import copied_arms
 from consilience.analysis.rare_events.search import find_strata, stratified
 from consilience.analysis.rare_events.strata import RareStrata, StratifiedDraws
 from consilience.analysis.synthesis.nuisances import trial_data, trial_nuisances
@@ -88,6 +89,15 @@ class Synthesis:
         return trial_nuisances(self.graph, self.trials, slots_of(self.quantities, self.strategies))
 
     @cached_property
+    def is_data(self) -> Mask:
+        """The likelihood, and the arms from which a baseline is pooled, though those have the role of a prior."""
+        return self.graph.is_likelihood | self.graph.mask(copied_arms(self.graph, self.trials)[0])
+
+    @cached_property
+    def informed_by_data(self) -> Mask:
+        return self.graph.informed(self.weights * self.is_data)
+
+    @cached_property
     def has_only_trials(self) -> bool:
         return bool(self.trials) and bool(trial_data(self.graph, self.trials)[self.observations].all())
 
@@ -106,9 +116,10 @@ class Synthesis:
         graph, count = self.graph, min(PRIOR_DRAWS, self.most_draws)
         if not len(graph.pseudo_observations):
             return Draws.of_priors(graph, count, self.seeds)
-        stated = np.flatnonzero(graph.informed(self.weights * ~graph.is_likelihood) & graph.random)
+        weights = self.weights * ~self.is_data
+        stated = np.flatnonzero(graph.informed(weights) & graph.random)
         unknown = Draws(graph, stated, np.full((len(stated), count), np.nan), self.seeds / "prior")
-        return sampled_priors(self.fit.chains.density.program, self.weights, count, self.seeds, self.workers) or unknown
+        return sampled_priors(self.fit.chains.density.program, weights, count, self.seeds, self.workers) or unknown
 
     @cached_property
     def strata(self) -> RareStrata:
