@@ -36,5 +36,17 @@ def table_headed(row: Sequence[CellValue]) -> TableSchema | None:
 
 
 def table_of_sheet(name: str, rows: CellRows) -> TableSchema | None:
-    """The table that a sheet starts with, by its name or else by its headings."""
-    return table_named(name) or next(filter(None, map(table_headed, rows[:HEADER_WITHIN])), None)
+    """The table that a sheet starts with, by its name or else by its headings.
+
+    The names of the designs' tables are everyday words, so they yield: trials.csv may hold evidence.
+    """
+    named = table_named(name)
+    if named and (named not in design_tables() or named.header_row(rows) is not None):
+        return named
+    return next(filter(None, map(table_headed, rows[:HEADER_WITHIN])), None) or (named and nearest_table(rows, named))
+
+
+def nearest_table(rows: CellRows, otherwise: TableSchema) -> TableSchema:
+    """The design's table that a sheet with no whole header comes nearest to, so that an error can say what it lacks."""
+    near = {each: rows[at] for each in design_tables() if (at := each.header_row(rows)) is not None}
+    return max(near, key=lambda table: len(table.columns_in(near[table])), default=otherwise)

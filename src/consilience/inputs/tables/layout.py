@@ -8,11 +8,18 @@ from itertools import zip_longest
 
 from consilience.errors import Cell, InputError, listing
 from consilience.inputs.spreadsheets.row_marks import TOTAL, exclusions, is_notes, summaries
-from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellValue
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, CellValue
 from consilience.inputs.spreadsheets.split_numbers import is_pair, split_numbers
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import HELP, INVENTED, REPORTED
-from consilience.inputs.tables.designs import all_tables, design_tables, table_headed, table_named, table_of_sheet
+from consilience.inputs.tables.designs import (
+    all_tables,
+    design_tables,
+    nearest_table,
+    table_headed,
+    table_named,
+    table_of_sheet,
+)
 from consilience.inputs.tables.rows import (
     MARKING_LOOKS,
     Entry,
@@ -68,13 +75,18 @@ def read_layout(books: Sequence[Book]) -> Layout:
 
 def _chosen_sheets(book: Book, layout: Layout) -> dict[str, TableSchema]:
     """The sheets to read, each with the table that it starts with."""
-    chosen = {sheet: table for sheet in book.sheets if (table := table_named(sheet))}
+    found = {sheet: table_of_sheet(sheet, rows) for sheet, rows in book.sheets.items() if sheet != HELP}
+    with_data = {sheet for sheet, table in found.items() if table and _has_rows(table, book.sheets[sheet])}
+    for sheet, table in found.items():
+        if table and with_data - {sheet} and not table.has_data(book.sheets[sheet]):
+            found[sheet] = None
+    chosen = {sheet: table for sheet, table in found.items() if table and table is table_named(sheet)}
     unknown: list[str] = []
     named, others = set(chosen.values()), dict[TableSchema, str]()
     for sheet, rows in book.sheets.items():
         if sheet in chosen or sheet == HELP:
             continue
-        table = table_of_sheet(sheet, rows)
+        table = found[sheet]
         if not table or (SET_ASIDE.search(sheet) and table not in named and len(book.sheets) > 1):
             if any(cell != "" for row in rows for cell in row):
                 unknown.append(f"'{sheet}'")
@@ -96,7 +108,13 @@ def _chosen_sheets(book: Book, layout: Layout) -> dict[str, TableSchema]:
         said = f"nothing was read from {listing(unknown)}. A sheet is known by its headings, or by a name such as"
         layout.cautions.append(note("sheet-not-read", f"{said} Parameters.", book.name))
     # So that the message can say what the first sheet's header lacks.
-    return chosen or dict.fromkeys(list(book.sheets)[:1], design_tables()[0])
+    return chosen or {sheet: nearest_table(book.sheets[sheet], design_tables()[0]) for sheet in list(book.sheets)[:1]}
+
+
+def _has_rows(table: TableSchema, rows: CellRows) -> bool:
+    """Whether it is a table of data with something below its header."""
+    header = table.header_row(rows) if table.holds_data else None
+    return header is not None and any(cell != "" for row in rows[header + 1 :] for cell in row)
 
 
 class _SheetReader:
@@ -150,7 +168,8 @@ class _SheetReader:
             if self.book.separator == ",":
                 self._refuse_split_numbers(self.places)
             self._mark_rows(self.places)
-            self.layout.cautions += _check_unread(self.header, self.places, self.body, self.table)
+            if not self.table.reads_own_header:
+                self.layout.cautions += _check_unread(self.header, self.places, self.body, self.table)
         self.body = []
 
     def _refuse_split_numbers(self, places: dict[str, int]) -> None:
@@ -164,7 +183,8 @@ class _SheetReader:
 
     def _mark_rows(self, places: dict[str, int]) -> None:
         """Mark the rows that a source or an unread cell sets apart, which depends on the rest of its column."""
-        read, columns = {place for name, place in places.items() if name != "source"}, dict[int, list[Entry]]()
+        names = ("source", "study", "author", "notes") if self.table.holds_data else ("source",)
+        read, columns = {place for name, place in places.items() if name not in names}, dict[int, list[Entry]]()
         for entry in (entry for row in self.body for entry in row if entry.cell.column not in read):
             columns.setdefault(entry.cell.column, []).append(entry)
         marks: dict[int, ExclusionMark] = {}
@@ -183,17 +203,25 @@ class _SheetReader:
         label, *values = [entry for entry in entries if entry.value != ""]
         if not (setting := self.table.setting(label.text)):
             return False
+        if self.table.reads_own_header and self.header and self._is_among_data(label, values):
+            return False
         if self.book.separator == "," and len(values) > 1 and is_pair(values[0].text, values[1].text):
             raise split_error(values[0], values[1], f"If not, this row cannot be the {setting.name}: rename it.")
         # A strategy may be called 'Population' or 'Threshold'.
         if self.header and not setting.is_list and len(values) > 1 and all(is_numeric(v.value) for v in values[:2]):
             return False
-        kept = [Entry(each.value, each.cell, label.text) for each in values if each]
+        # A treatment may be called NA.
+        kept = [Entry(each.value, each.cell, label.text) for each in values if each or setting.name == "reference"]
         # The cell after the value may hold its unit, or a remark.
         if len(kept) > 1 and len(kept[1].text.split()) == 1:
             _refuse_unit(setting, kept[1], kept[1].text)
         self._add_setting(setting, kept if setting.is_list else kept[:1])
         return True
+
+    def _is_among_data(self, label: Entry, values: list[Entry]) -> bool:
+        """Whether a setting's name is a row's study or treatment, as Reference and Baseline may be."""
+        start = next(entry.cell.column for entry in self.header if entry.text)
+        return label.cell.column > start or sum(is_numeric(each.value) for each in values) > 1
 
     def _add_setting(self, setting: Column, entries: list[Entry]) -> None:
         for entry in entries:
@@ -220,6 +248,12 @@ class _SheetReader:
         if not (number := header[0].cell.row) or self.places is not None:
             return header
         above = self.book.sheets[self.sheet][number - 1][: len(header)]
+        if self.table.reads_own_header:
+            if not (texts := self.table.joined_header(above, [entry.value for entry in header])):
+                return header
+            if self.above and not self.header:
+                self.above.pop()
+            return [Entry(text, low.cell, "") for text, low in zip(texts, header, strict=True)]
         upper = [Entry(value, low.cell, "") for value, low in zip(above, header, strict=False)]
         own = [(high, low) for high, low in zip(upper, header, strict=False) if high and high.text != low.text]
         if not own or not all(_heads_results(low, self.table) and len(high.text.split()) <= 4 for high, low in own):
@@ -230,11 +264,14 @@ class _SheetReader:
 
     def _is_second_header(self, row: list[CellValue]) -> bool:
         """Whether the row continues the header, as 'lower' and 'upper' do under '95% CI'."""
+        if self.table.reads_own_header:
+            return False
         are_results = all(cell == "" or self.table.holds(cell, *FIGURES) for cell in row)
         return are_results and len(self.table.columns_in(row)) > 1
 
     def _read_row(self, entries: list[Entry]) -> None:
-        places = self.places = self.places or _read_header(self.header, self.table)
+        read_header = _places_of_all if self.table.reads_own_header else _read_header
+        places = self.places = self.places or read_header(self.header, self.table)
         first = next(entry for entry in entries if entry.value != "")
         if self.book.separator and isinstance(first.value, str) and COMMENT.match(first.value):
             if any(map(is_result, entries)):
@@ -243,9 +280,14 @@ class _SheetReader:
         entries = self._under_headings(entries)
         others = tuple(entry for place, entry in enumerate(entries) if entry and place not in places.values())
         row = Row(self._without_settings({name: entries[place] for name, place in places.items()}), first, others)
+        if self.table.reads_own_header:
+            line, header = tuple(entries[: len(self.header)]), tuple(self.header)
+            row = replace(row, line=line, header=header, subheading=self.subheading)
         if _is_remark(row, self.table):
             self.subheading = first
-            if self.table.settings and row[self.table.key]:
+            if self.table.reads_own_header:
+                self._note("remark-row", "this row has no numbers, and was taken for a subheading or a remark.", first)
+            elif self.table.settings and row[self.table.key]:
                 self._note("remark-row", f"this row has no numbers, so it is not a {self.table.key}.", first)
             return
         self._add_row(row, entries)
@@ -264,7 +306,7 @@ class _SheetReader:
 
     def _without_settings(self, entries: dict[str, Entry]) -> dict[str, Entry]:
         """The entries less any settings that are given as columns, which are added to the layout."""
-        for setting in self.table.settings:
+        for setting in () if self.table.reads_own_header else self.table.settings:
             if entry := entries.pop(setting.name, None):
                 self._add_setting(setting, [entry])
         return entries
@@ -300,13 +342,24 @@ class _SheetReader:
         if is_result(line[1]) and (meant := table.setting_like(line[0].text)):
             cause = f"{line[0].text[:MAX_HEADING]} could be the {meant}, or only a remark."
             raise line[0].error(cause, f"If it is the setting, call it {meant}. If not, put the remark in one cell.")
+        if table.reads_own_header:
+            self._refuse_misspelt_setting(line)
+            columns = table.header_columns([entry.value for entry in self.header])
+            under = {own.name: e for e in line if e.cell.column < len(columns) and (own := columns[e.cell.column])}
         results = [entry for name, entry in under.items() if name == "prior" or table.holds(name, *FIGURES)]
         if table.key in under and not is_result(under[table.key]) and any(map(is_result, results)):
             cause = "this is above the header, so it could be a row of the table, or part of its title."
             raise line[0].error(cause, "Move it below the header to count it. Put a title's words in one cell.")
-        if sum(map(is_result, line)) >= (1 if table.settings else 2):
-            known = f"The settings are {listing([each.name for each in table.settings], 10)}." if table.settings else ""
+        if table.reads_own_header or sum(map(is_result, line)) >= (1 if table.settings else 2):
+            known = f"The settings are {listing([each.name for each in table.settings], 20)}." if table.settings else ""
             self._note("remark-row", "this row is above the header, and was taken for a remark.", line[0], known)
+
+    def _refuse_misspelt_setting(self, line: list[Entry]) -> None:
+        known = {plain(each.name): each.name for each in self.table.settings}
+        if meant := difflib.get_close_matches(plain(line[0].text), known, 1, 0.8):
+            cause = f"{line[0].text[:MAX_HEADING]} could be the setting {known[meant[0]]}, or only a remark."
+            fix = f"If it is the setting, call it {known[meant[0]]}. If not, put the remark in one cell."
+            raise line[0].error(cause, fix)
 
     def _read_title(self) -> None:
         lines = [line for line in self.above if line and not line[0].text.lower().startswith("sep=")]
@@ -322,6 +375,8 @@ class _SheetReader:
     def _no_header(self, line: list[Entry]) -> InputError:
         key, usual = self.table.key, [each.name for each in self.table.columns[:4]]
         fix = f"Head the columns {listing(usual)}, in one row. Other columns are optional."
+        if self.table.holds_data and not self.table.reads_own_header:
+            fix += " For trials, head them study, treatment, events and total."
         if self.table.holds_data:
             fix += " If this is a BUGS model's data, name the model first."
         lack = f"no column is headed {key}" if self._headings_known(line) else "no header was found"
@@ -332,6 +387,8 @@ class _SheetReader:
 
 def _is_remark(row: Row, table: TableSchema) -> bool:
     """Whether it is a subheading, a footnote, or a row of totals."""
+    if table.reads_own_header:
+        return sum(entry.text != "" for entry in row.line) < 2 and not any(map(is_result, filter(None, row.line)))
     if not row.filled():
         return True
     (column, *others), wordy = row.filled(), len(row.first.text.split()) > 3
@@ -341,6 +398,15 @@ def _is_remark(row: Row, table: TableSchema) -> bool:
     if column == table.key or table.holds(column, *FIGURES):
         return prose and not is_result(row[column])
     return not (is_numeric(row[column].value) if column == "source" else is_result(row[column]))
+
+
+def _places_of_all(header: list[Entry], table: TableSchema) -> dict[str, int]:
+    """The place of each column. A second of one name has its place after the name, in brackets."""
+    places: dict[str, int] = {}
+    for place, column in enumerate(table.header_columns([entry.value for entry in header])):
+        if column and column.name != "notes":
+            places[f"{column.name} [{place}]" if column.name in places else column.name] = place
+    return places
 
 
 def _read_header(header: list[Entry], table: TableSchema) -> dict[str, int]:

@@ -139,13 +139,17 @@ class ExclusionMark:
 class Row:
     """The entries of a row by column. One that the table lacks is empty, and has the place of the `first` cell.
 
-    `others` are the filled cells of the columns that are not read, notes among them.
+    `others` are the filled cells of the columns that are not read, notes among them. The `line` has a cell for
+    each of the `header`, and the `subheading` is the last remark above the row.
     """
 
     entries: dict[str, Entry]
     first: Entry
     others: tuple[Entry, ...] = ()
     mark: ExclusionMark | None = None
+    line: tuple[Entry, ...] = ()
+    header: tuple[Entry, ...] = ()
+    subheading: Entry | None = None
 
     def __getitem__(self, column: str) -> Entry:
         return self.entries[column] if column in self.entries else Entry("", self.first.cell, column)

@@ -61,6 +61,9 @@ class TableSchema:
     Hiding one of the `adjustments` may be meant to switch it off, and is refused. Rows that are marked as left out are
     dropped before the design sees them, unless the table `selects_own_rows`: its translator then drops them from the
     context, and must itself ask about totals, and about numbers in thousands.
+
+    A table that `reads_own_header` may have a column many times, once for each arm, say. Its design gets each row's
+    whole `line`, and must itself refuse a wrong header and name the columns that it does not read.
     """
 
     name: str
@@ -71,6 +74,7 @@ class TableSchema:
     holds_data: bool = False
     adjustments: tuple[str, ...] = ()
     selects_own_rows: bool = False
+    reads_own_header: bool = False
 
     @property
     def key(self) -> str:
@@ -87,6 +91,18 @@ class TableSchema:
 
     def column(self, heading: CellValue) -> Column | None:
         return self._columns.get(plain(heading) or _interval_end(heading))
+
+    def header_columns(self, row: Sequence[CellValue]) -> list[Column | None]:
+        """The column under each heading of a header. Override it where that depends on the other headings."""
+        return list(map(self.column, row[:MAX_COLUMNS]))
+
+    def joined_header(self, upper: Sequence[CellValue], lower: Sequence[CellValue]) -> list[str] | None:
+        """For a table that reads its own header: one header from two rows, or None if the upper is no part of it."""
+        return None
+
+    def has_data(self, rows: CellRows) -> bool:
+        """Whether a sheet of this table's name is meant for it, even beside another table's data."""
+        return True
 
     def column_name(self, heading: CellValue) -> str | None:
         return column.name if (column := self.column(heading)) else None

@@ -1,68 +1,154 @@
-"""The Trials and Accuracy tables: their columns and their settings."""
+"""The Trials and Accuracy tables, and how their headers are told from those of the other tables."""
 
-from dataclasses import replace
-from functools import partial
+import re
+from collections.abc import Sequence
+from itertools import zip_longest
 
-from consilience.inputs.tables.columns import NOTES, USE
-from consilience.inputs.tables.schema import Column, TableSchema
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, CellValue, cell_text
+from consilience.inputs.tables.columns import DECISION, ESTIMATES, PARAMETERS
+from consilience.inputs.tables.schema import FIGURES, MAX_COLUMNS, MAX_HEADING, Column, TableSchema, is_numeric
+from consilience.inputs.tables.trials.headings import Heading, arm_column, has_results, read_headings
+from consilience.inputs.tables.trials.vocabulary import (
+    ACCURACY_COLUMNS,
+    ACCURACY_SETTINGS,
+    TRIAL_COLUMNS,
+    TRIAL_SETTINGS,
+)
 
 # The table of study.toml that holds the settings.
 KEY = "trials"
-EFFECTS = ("random", "common")
-BETTER = ("lower", "higher")
-MEASURES = (
-    *("odds ratio", "risk ratio", "risk difference", "rate ratio", "hazard ratio"),
-    *("mean difference", "standardised mean difference", "proportion", "rate"),
-)
+NAMING = {"study", "author", "id"}
+TWO_BY_TWO = ("TP", "FP", "FN", "TN")
+_FORMULAS = TableSchema("", (ESTIMATES,))
+_LIKE_ESTIMATES = re.compile(r"(?i)\b(?:estima(?!te\b)|param|formul|quantit|estimated)")
 
-_count, _result = partial(Column, holds="count"), partial(Column, holds="result")
-# Each keeps every cell to its right, since one label may be repeated for different outcomes.
-_setting = partial(Column, is_list=True)
 
-STUDY = Column("study", "The trial's name. Rows with the same name are one trial.", as_text=True)
-_USE = replace(USE, aliases="include, included, used", usual=True)
-_EFFECTS = _setting("effects", "random lets the true effect differ between studies. It is the default.", EFFECTS)
-_HETEROGENEITY = _setting("heterogeneity", "The prior of the SD between studies, such as dunif(0, 5).")
+def headings_of(row: Sequence[CellValue]) -> tuple[Heading | None, ...]:
+    return read_headings(tuple(" ".join(cell_text(cell).split()) for cell in row[:MAX_COLUMNS]))
 
-TRIALS = TableSchema(
+
+def _has_formulas(row: Sequence[CellValue]) -> bool:
+    """Whether a column says what each row estimates, as in Evidence, Proposed and Parameters."""
+    return any(map(_FORMULAS.column, row[:MAX_COLUMNS]))
+
+
+class _StudiesSchema(TableSchema):
+    def is_header(self, row: Sequence[CellValue]) -> bool:
+        found = self.columns_in(row)
+        is_near = found & NAMING and any(name == "treatment" or self.holds(name, *FIGURES) for name in found)
+        return self.fits(row) or (bool(is_near) and not _has_formulas(row) and not self._is_another(row))
+
+    def _is_another(self, row: Sequence[CellValue]) -> bool:
+        has_costs = DECISION.fits(row) and DECISION.columns_in(row) & {"cost", "net benefit"}
+        return bool(has_costs) or (PARAMETERS.fits(row) and "prior" in PARAMETERS.columns_in(row))
+
+    def has_data(self, rows: CellRows) -> bool:
+        """A list of the studies, with their treatments and sizes, has none."""
+        found = set().union(*map(self.columns_in, rows[:HEADER_WITHIN])) - {"total", "follow up", "arms"}
+        has_settings = any(row and self.setting(row[0]) for row in rows[:HEADER_WITHIN])
+        return has_settings or any(self.holds(name, *FIGURES) for name in found)
+
+
+class _AccuracySchema(_StudiesSchema):
+    def fits(self, row: Sequence[CellValue]) -> bool:
+        found = self.columns_in(row)
+        counts = found & {*TWO_BY_TWO, "with condition", "without condition"}
+        return len(counts) > 2 and not _has_formulas(row)
+
+
+class _TrialsSchema(_StudiesSchema):
+    def header_columns(self, row: Sequence[CellValue]) -> list[Column | None]:
+        return [heading and self.column(heading.column) for heading in headings_of(row)]
+
+    def columns_in(self, row: Sequence[CellValue]) -> set[str]:
+        cells = [cell for cell in row[:MAX_COLUMNS] if cell != ""]
+        # Most rows are data, and are told from a header at once.
+        if len(cells) < 2 or 2 * sum(map(is_numeric, cells)) >= len(cells):
+            return set()
+        found = [heading.column for heading in headings_of(row) if heading and heading.column != "notes"]
+        numbers = sum(is_numeric(cell) and not str(cell).endswith("%") for cell in cells)
+        return set(found) if 2 * numbers < len(found) else set()
+
+    def is_header(self, row: Sequence[CellValue]) -> bool:
+        has_arms = len(self.columns_in(row)) > 1 and any(each and each.arm for each in headings_of(row))
+        return (has_arms and not _has_formulas(row)) or (super().is_header(row) and not ACCURACY.fits(row))
+
+    def fits(self, row: Sequence[CellValue]) -> bool:
+        """Whether it has all that an arm or a contrast needs, and the study's name unless each row is a trial."""
+        if not (found := self.columns_in(row)) or _has_formulas(row) or self._is_another(row) or ACCURACY.fits(row):
+            return False
+        headings = [each for each in headings_of(row) if each]
+        columns = [each.column for each in headings]
+        values = [each for each in headings if each.column in ("events", "mean", "estimate")]
+        if any(each.arm for each in values) or (has_results(found) and max(map(columns.count, ("events", "mean"))) > 1):
+            return True
+        if not found & NAMING or ("treatment" not in found and PARAMETERS.fits(row)):
+            return False
+        if found.isdisjoint(("treatment", "estimate")) and any(_LIKE_ESTIMATES.search(str(cell)) for cell in row):
+            return False
+        has_error = found & {"se", "variance", "lower", "interval"} or any(each.measure for each in values)
+        is_ordered = columns.count("category") > 1 and "treatment" in found
+        has_fractions = "events" in found and "treatment" in found
+        return has_results(found) or bool("estimate" in found and has_error) or is_ordered or has_fractions
+
+    def joined_header(self, upper: Sequence[CellValue], lower: Sequence[CellValue]) -> list[str] | None:
+        """Each arm's columns take the one label that stands anywhere above them, and an estimate its measure."""
+        pairs = [(cell_text(high), cell_text(low)) for high, low in zip_longest(upper, lower, fillvalue="")]
+        first = next((high for high, _ in pairs if high), "")
+        if (
+            not first
+            or first.startswith("#")
+            or self.setting(first)
+            or any(is_numeric(high) for high, _ in pairs if high)
+        ):
+            return None
+        joined, arms = [low or high for high, low in pairs], _runs_of_an_arm([low for _, low in pairs])
+        labels = [{pairs[place][0] for place in run} - {""} for run in arms]
+        is_spanned = len(arms) > 1 and all(len(own) == 1 for own in labels)
+        for run, (label, *_) in zip(arms, labels, strict=True) if is_spanned else ():
+            for place in run:
+                joined[place] = f"{pairs[place][1]} [{re.sub(r'[][()]', '', label[:60])}]"
+        over = ""
+        for place, ((high, low), alone) in enumerate(zip(pairs, headings_of([low for _, low in pairs]), strict=False)):
+            column = alone.column if alone and joined[place] == low else ""
+            over = (high or over) if column in ("estimate", "lower", "upper", "interval") else ""
+            if over and over != low and (own := headings_of([over])[0]) and own.column in ("estimate", "interval"):
+                is_spanned = True
+                joined[place] = f"{over} [{low}]" if column == "estimate" and own.measure else f"{low} [{over}]"
+        return [text[:MAX_HEADING] for text in joined] if is_spanned else None
+
+
+def _runs_of_an_arm(headings: list[str]) -> list[list[int]]:
+    """The places of each arm's columns. A new arm starts wherever the first one's first heading stands again."""
+    runs, previous = list[list[int]](), -2
+    for place, text in enumerate(headings):
+        if not arm_column(text):
+            continue
+        if not runs or place > previous + 1 or text in (headings[each] for each in runs[-1]):
+            runs.append([])
+        runs[-1].append(place)
+        previous = place
+    texts = [sorted(headings[place] for place in run) for run in runs]
+    return [run for run, own in zip(runs, texts, strict=True) if texts.count(own) > 1]
+
+
+TRIALS: TableSchema = _TrialsSchema(
     "Trials",
-    (
-        STUDY,
-        Column("treatment", "What this arm was given. Spell it the same way in every trial.", as_text=True),
-        _count("events", "How many had the outcome."),
-        _count("total", "How many were in the arm."),
-        _result("exposure", "In place of a total, for a rate: the person-years, say."),
-        _result("mean", "For a measured outcome. Give its sd and total, or its se."),
-        _result("sd", "The standard deviation between people."),
-        _result("se", "The standard error of the mean or of the estimate. For a ratio, that of its logarithm."),
-        Column("outcome", "Each outcome is analysed by itself. Leave it empty if there is one.", as_text=True),
-        _USE,
-        NOTES,
-    ),
-    signature=({"study"}, {"treatment"}, {"events", "mean"}),
-    settings=(
-        _setting("reference", "The treatment that the others are compared with."),
-        _setting("measure", "How treatments are compared. If empty, the usual one for the data.", MEASURES),
-        _setting("better", "Whether lower or higher values of the outcome are good. Ranks need it.", BETTER),
-        _EFFECTS,
-        _HETEROGENEITY,
-        _setting("covariates", "Columns to regress the effects on, or baseline risk. One to a cell."),
-    ),
+    TRIAL_COLUMNS,
+    # The longest signature wins where another table fits too, as Decision does an intervention and its effect.
+    signature=({"study"}, {"treatment"}, {"events", "mean", "estimate"}),
+    settings=TRIAL_SETTINGS,
     holds_data=True,
+    # A row that is left out may still give its study's name to the next.
+    selects_own_rows=True,
+    reads_own_header=True,
 )
-ACCURACY = TableSchema(
+ACCURACY: TableSchema = _AccuracySchema(
     "Accuracy",
-    (
-        replace(STUDY, help="The study's name."),
-        _count("TP", "True positives: have the condition, and test positive."),
-        _count("FP", "False positives: do not have it, but test positive."),
-        _count("FN", "False negatives: have it, but test negative."),
-        _count("TN", "True negatives: do not have it, and test negative."),
-        Column("test", "Each test is analysed by itself. Leave it empty if there is one.", as_text=True),
-        _USE,
-        NOTES,
-    ),
+    ACCURACY_COLUMNS,
     signature=({"study"}, {"TP"}, {"TN"}),
-    settings=(_EFFECTS, _HETEROGENEITY),
+    settings=ACCURACY_SETTINGS,
     holds_data=True,
+    selects_own_rows=True,
+    reads_own_header=True,
 )
