@@ -38,9 +38,9 @@ class Mark(Enum):
 
 
 # The marker, its colour and its fill.
-POINTS = {Mark.TRIAL: ("s", INK, INK), Mark.ESTIMATE: ("o", BLUE, BLUE), Mark.DIRECT: ("D", INK, "white")}
+POINTS = {Mark.TRIAL: ("s", INK, "#7f8b96"), Mark.ESTIMATE: ("o", BLUE, BLUE), Mark.DIRECT: ("D", INK, "white")}
 # The half height in inches, the fill and the outline.
-BARS = {Mark.RANGE: (0.085, "#c5dcec", "none"), Mark.PREDICTIVE: (0.028, "white", BLUE)}
+BARS = {Mark.RANGE: (0.065, "#b5d3e8", "none"), Mark.PREDICTIVE: (0.04, "none", BLUE)}
 
 
 class Interval(NamedTuple):
@@ -100,21 +100,31 @@ class IntervalTable:
     key: dict[Mark, str] = field(default_factory=dict)
 
     def pages(self, repeated: int = 0) -> "list[IntervalTable]":
-        """A table of one group, cut into pages of like length. Its last `repeated` rows end every page.
+        """A table of one group, cut into pages. Its last `repeated` rows end every page.
 
         A heading stays with its rows if they fit on a page, and is otherwise said again.
         """
-        (group,) = self.groups
-        body, foot = group.rows[: len(group.rows) - repeated], group.rows[len(group.rows) - repeated :]
-        spent = self._head_height() + self._axis_height(group) + LINE * len(note_lines(self.notes))
-        room = max(PAGE_HEIGHT - spent - self._height(foot), PAGE_HEIGHT / 2)
+        body, foot, room = self._parts(repeated)
         pages: list[list[IntervalRow]] = [[]]
         for block in _blocks(body):
             for piece in self._pieces(block, room):
                 if pages[-1] and self._height([*pages[-1], *piece]) > room:
                     pages.append([])
                 pages[-1] += piece
-        return [replace(self, groups=[replace(group, rows=[*rows, *foot])]) for rows in pages]
+        return [replace(self, groups=[replace(self.groups[0], rows=[*rows, *foot])]) for rows in pages]
+
+    def first_page(self, repeated: int = 0) -> "IntervalTable":
+        """A table of one group, with as many of its first rows as fit on a page, and its last `repeated`."""
+        body, foot, room = self._parts(repeated)
+        count = sum(end <= room for end in accumulate(self._height([row]) for row in body))
+        return replace(self, groups=[replace(self.groups[0], rows=[*body[:count], *foot])])
+
+    def _parts(self, repeated: int) -> tuple[Sequence[IntervalRow], Sequence[IntervalRow], float]:
+        """The rows to share out, those for every page, and a page's room for the first."""
+        (group,) = self.groups
+        body, foot = group.rows[: len(group.rows) - repeated], group.rows[len(group.rows) - repeated :]
+        spent = self._head_height() + self._axis_height(group) + LINE * len(note_lines(self.notes))
+        return body, foot, max(PAGE_HEIGHT - spent - self._height(foot), PAGE_HEIGHT / 2)
 
     def _pieces(self, block: list[IntervalRow], room: float) -> Iterator[list[IntervalRow]]:
         if self._height(block) <= room:
@@ -181,6 +191,8 @@ class IntervalTable:
         """Each column's left and right, and the figure's width. It outgrows the page before a plot gets too narrow."""
         texts = [number for number, column in enumerate(self.columns) if not column.plot]
         widths = {n: max(map(text_width, _lines(self.columns[n].heading, self.columns[n].letters))) for n in texts}
+        if len(self.groups) > 1:
+            widths[0] = max(widths[0], *(text_width(group.axes[0].label) + GAP for group in self.groups))
         spanning = 0.0
         for row in (row for group in self.groups for row in group.rows):
             for number, lines in zip(texts, self._cells(row), strict=False):
@@ -202,7 +214,7 @@ class IntervalTable:
         self, canvas: Canvas, rows: Sequence[IntervalRow], tops: list[float], edges: list[tuple[float, float]]
     ) -> None:
         texts = [(column, edge) for column, edge in zip(self.columns, edges, strict=True) if not column.plot]
-        stacked = any(each.offset for row in rows for each in row.intervals)
+        stacked = any("\n" in cell for row in rows for cell in row.cells)
         for row, top, bottom in zip(rows, tops, tops[1:], strict=False):
             colour = {"quiet": QUIET, "flagged": CAUTION}.get(row.style, INK)
             style = {"color": colour, "weight": "bold" if _is_bold(row) else "normal"}
@@ -218,18 +230,17 @@ class IntervalTable:
     def _label(self, canvas: Canvas, axis: ValueAxis, left: float, right: float, top: float) -> None:
         """Under the axis, or beside it where there are several groups, to save their height."""
         if len(self.groups) > 1:
-            words = wrapped(axis.label, int((left - 2 * GAP) / 0.065), 1)
-            canvas.write(left - 2 * GAP, top + TICKS / 2, words, "right", color=QUIET, style="italic")
+            canvas.write(left - 2 * GAP, top + TICKS / 2, [axis.label], "right", color=QUIET, style="italic")
             return
         canvas.write((left + right) / 2, top + TICKS + LINE / 2, [axis.label], "center")
         if axis.sides and axis.null is not None:
             below, above = _lines(axis.sides[0], SIDE_LETTERS), _lines(axis.sides[1], SIDE_LETTERS)
             null = left + (right - left) * (axis.null - axis.low) / (axis.high - axis.low)
-            before, after = (max(map(text_width, lines)) + 2 * GAP for lines in (below, above))
+            below[0], above[0] = f"← {below[0]}", f"{above[0]} →"
+            before, after = (max(map(text_width, lines)) + GAP for lines in (below, above))
             null, start = min(max(null, before), canvas.width - after), top + TICKS + LINE + PADDING
-            for lines, sign, arrow, align in ((below, -1, "←", "right"), (above, 1, "→", "left")):
-                canvas.write(null + sign * 0.04, start + LINE / 2, [arrow], align, color=QUIET)
-                canvas.write(null + sign * 0.18, start + LINE * len(lines) / 2, lines, align, color=QUIET)
+            canvas.write(null - GAP / 2, start + LINE * len(below) / 2, below, "right", color=QUIET)
+            canvas.write(null + GAP / 2, start + LINE * len(above) / 2, above, color=QUIET)
 
     def _draw_key(self, canvas: Canvas, left: float, middle: float) -> None:
         for mark, words in self.key.items():
@@ -292,10 +303,18 @@ def _draw_intervals(axes: "Axes", axis: ValueAxis, placed: dict[Mark, list[tuple
         start, end = np.clip(lower, axis.low, axis.high), np.clip(upper, axis.low, axis.high)
         if mark in POINTS:
             marker, colour, fill = POINTS[mark]
-            axes.hlines(y, start, end, color=colour, linewidth=0.9, zorder=3, label=f"{mark.value} intervals")
+            axes.hlines(y, start, end, color=colour, linewidth=1, zorder=3, label=f"{mark.value} intervals")
             sizes = np.maximum(MAX_SQUARE**2 * area, MIN_SQUARE**2) if mark is Mark.TRIAL else np.full(len(y), 17.0)
-            seen, outline = (centre >= axis.low) & (centre <= axis.high), 0 if mark is Mark.TRIAL else 0.9
-            style = {"edgecolors": colour, "linewidths": outline, "zorder": 4, "clip_on": False, "label": mark.value}
+            seen = (centre >= axis.low) & (centre <= axis.high)
+            # A square lies under its interval, which may be the shorter.
+            outline, order = (0, 2) if mark is Mark.TRIAL else (0.9, 4)
+            style = {
+                "edgecolors": colour,
+                "linewidths": outline,
+                "zorder": order,
+                "clip_on": False,
+                "label": mark.value,
+            }
             axes.scatter(centre[seen], y[seen], sizes[seen], fill, marker=marker, **style)  # type: ignore[arg-type]
         else:
             if mark is Mark.POOLED:

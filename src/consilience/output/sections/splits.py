@@ -8,28 +8,28 @@ from functools import partial
 import numpy as np
 
 from consilience.analysis.conflict.checks import Conflict
-from consilience.analysis.conflict.multiplicity import CONFLICT_BELOW, SUSPECT_BELOW, holm
 from consilience.analysis.conflict.splitting import MAX_SHARED
 from consilience.analysis.evidence.sides import Side
+from consilience.analysis.posterior.significance import CONFLICT_BELOW, SUSPECT_BELOW, holm
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.analysis.tipping import LARGEST_RATIO
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, abridged
-from consilience.output.colours import BLUE, CAUTION, INK, ORANGE, PALE, QUIET
+from consilience.output.colours import BLUE, ORANGE
 from consilience.output.names import StudyNames
 from consilience.output.plots.chart import Chart
-from consilience.output.plots.drawing import SMALL, Plot, footnote, legend_above, note_truncation
+from consilience.output.plots.drawing import Plot, legend_above, note_truncation
 from consilience.output.plots.row_layout import MAX_BARS, RowLayout, top_ranked
+from consilience.output.plots.sides import plot_sides
 from consilience.output.references import Citations
 from consilience.output.rows import keyed_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.table import EXTRAPOLATED, Table, TableCell, flagged_if
 from consilience.output.verdicts import DetectionLimits, verdicts
-from consilience.output.wording import NO_VALUE, digits_for, factor, p_value, quoted, short, signif
+from consilience.output.wording import NO_VALUE, digits_for, factor, p_value, quoted, signif
 
 MAX_NODES = 4
-MAX_SPLITS = 16
 SPLIT_KINDS = {
     "source": "source",
     "group": "random-effect group",
@@ -42,10 +42,12 @@ SPLIT_KINDS = {
 def _blocks(report: Report) -> Iterator[Content]:
     caption = (
         "The direct estimate, above, has only the named evidence; the indirect one, below, has all the rest. For a "
-        "prior, the direct side is the data. Each row has a scale of its own. Intervals that barely meet suggest a "
-        "conflict, and ! marks evidence that is at odds with the rest."
+        "prior, the direct side is the data. Rows above one axis share it, and no others do. Intervals that barely "
+        "meet suggest a conflict, and ! marks evidence that is at odds with the rest."
     )
-    yield Chart("direct-indirect", "Direct against indirect evidence", caption, partial(_plot_sides, report.record))
+    yield Chart(
+        "direct-indirect", "Direct against indirect evidence", caption, partial(plot_sides, report.document["conflict"])
+    )
     yield abridged(partial(splits_table, report.document, "The splits"))
     yield p_value_chart(report.record, supplementary=True)
 
@@ -182,60 +184,19 @@ def _plot_p_values(record: Record) -> Plot:
     return figure
 
 
-def _plot_sides(record: Record) -> Plot:
-    """The two sides of each split. Each row has a scale of its own, which runs across both intervals."""
-    found = {name: row for name, row in record.document["conflict"].items() if row["p"] >= 0 and row["nodes"]}
-    ends, worst = {}, {}
-    for name, row in found.items():
-        if p := {node: each["p"] if each["p"] >= 0 else 2 for node, each in row["by_node"].items()}:
-            worst[name] = min(p, key=p.__getitem__)
-        part = row["by_node"][worst[name]] if p else row
-        ends[name] = np.array(
-            [[side["q2.5"], side["median"], side["q97.5"]] for side in (part["direct"], part["indirect"])]
-        )
-    usable = [name for name in found if np.isfinite(ends[name]).all() and np.ptp(ends[name]) > 0]
-    if not usable:
-        return None
-    shown = top_ranked(usable, MAX_SPLITS, lambda name: (1 if found[name]["kind"] == "split" else 0) - found[name]["p"])
-    suspects = [row for row, name in enumerate(shown) if found[name]["suspect"]]
-    figure, (axes,) = RowLayout(shown, 0.38, suspects).figure(0.3, 0.08)
-    scaled = np.array([(ends[name] - ends[name].min()) / np.ptp(ends[name]) for name in shown])
-    for side, colour, marker, label in ((0, INK, "D", "Direct"), (1, BLUE, "o", "Indirect")):
-        rows = np.arange(len(shown)) + (0.38 * side - 0.19)
-        axes.hlines(rows, scaled[:, side, 0], scaled[:, side, 2], color=colour, linewidth=1.3)
-        fill = colour if side else "white"
-        axes.plot(scaled[:, side, 1], rows, marker, color=colour, markerfacecolor=fill, markersize=4.5, label=label)
-        for row, name in zip(rows, shown, strict=True):
-            digits = digits_for(ends[name][side, 1], np.ptp(ends[name]))
-            lower, median, upper = (signif(end, digits) for end in ends[name][side])
-            axes.text(1.08, row, f"{median} ({lower} to {upper})", color=colour, va="center", size=8)
-    for place, name in enumerate(shown):
-        colour, weight, mark = (CAUTION, "bold", "! ") if place in suspects else (INK, "normal", "")
-        words, height = mark + p_value(found[name]["p_adjusted"]), place - 0.19 if name in worst else place
-        axes.text(2.73, height, words, color=colour, weight=weight, size=SMALL, ha="right", va="center")
-        if name in worst:
-            words = f"{short(worst[name].rpartition(' of ')[2], 12)}, of {len(found[name]['by_node'])}"
-            axes.text(2.73, place + 0.19, words, color=QUIET, size=8, ha="right", va="center")
-    axes.hlines(np.arange(len(shown) + 1) - 0.5, -0.05, 2.75, color=PALE, linewidth=0.6, clip_on=False)
-    for x, heading, anchor in ((1.08, "Median (95% interval)", "left"), (2.73, "Adjusted p", "right")):
-        axes.text(x, -0.7, heading, color=QUIET, size=SMALL, ha=anchor, va="bottom")
-    axes.set_xlim(-0.05, 2.75)
-    axes.set_axis_off()
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0, handletextpad=0, columnspacing=0.6)
-    if set(worst) & set(shown):
-        footnote(figure, "Where a split has several nodes, the one that differs most is drawn, and named under the p.")
-    note_truncation(figure, len(shown), len(usable), "asked for or most surprising")
-    return figure
-
-
 def _sharper_than_holm(rows: list[Conflict], times: int) -> bool:
     """Whether the step-down maximum was used. The results do not say, but only it can beat Holm's bound."""
     bound = np.minimum(times * holm(np.array([row["p"] for row in rows])), 1)
     return bool((np.array([row["p_adjusted"] for row in rows]) < bound * (1 - 1e-9)).any())
 
 
+def _own_rows(record: Record) -> list[Conflict]:
+    """All but the splits of trials' comparisons, which have methods of their own."""
+    return [row for row in record.document["conflict"].values() if "comparison" not in row]
+
+
 def _methods(record: Record, cite: Citations) -> Iterator[str]:
-    if tested := [row for row in record.document["conflict"].values() if not math.isnan(row["p"])]:
+    if tested := [row for row in _own_rows(record) if not math.isnan(row["p"])]:
         kinds = [counted(count, SPLIT_KINDS[kind]) for kind, count in Counter(row["kind"] for row in tested).items()]
         yield (
             f"We checked {listing(kinds)} for conflict by node splitting {cite('splits')}. Each split compares an "
@@ -266,7 +227,7 @@ def _methods(record: Record, cite: Citations) -> Iterator[str]:
 
 
 def _untested(record: Record, _: Citations) -> Iterator[str]:
-    rows = record.document["conflict"].values()
+    rows = _own_rows(record)
     if untested := sum(math.isnan(row["p"]) for row in rows):
         noun = "further split" if untested < len(rows) else "node split"
         yield f"There was no p-value for {counted(untested, noun)}."

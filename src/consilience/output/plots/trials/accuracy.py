@@ -62,7 +62,7 @@ def _percentage(share: float) -> str:
 
 def _percentages(centre: float, lower: float, upper: float) -> str:
     if math.isnan(centre):
-        return "Not estimable"
+        return shared.NOT_ESTIMABLE
     return f"{_percentage(centre)} ({_percentage(lower)} to {_percentage(upper)})"
 
 

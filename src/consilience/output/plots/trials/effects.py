@@ -21,18 +21,25 @@ def _overall(analysis: MetaAnalysis) -> list[Chart]:
     reference, scale = analysis["reference"], MeasureScale(analysis["measure"])
     effects = {name: analysis["effects"][name][reference] for name in analysis["treatments"] if name != reference}
     sign = -1 if analysis["better"] == "higher" else 1
-    names = sorted(effects, key=lambda name: math.inf if math.isnan(x := effects[name]["median"]) else sign * x)
+    known = [name for name in effects if shared.is_informed(analysis, name, reference)]
+    known.sort(key=lambda name: math.inf if math.isnan(median := effects[name]["median"]) else sign * median)
+    if not known:
+        return []
+    names = [*known, *(name for name in effects if name not in known)]
     classes = analysis.get("classes", {})
 
     def row(name: str, indented: bool) -> IntervalRow:
-        label = name + shared.prior_mark(analysis, name)
-        return _row(scale, [label, str(effects[name]["trials"])], effects[name], Mark.ESTIMATE, indented)
+        trials = str(effects[name]["trials"])
+        if name not in known:
+            return IntervalRow([f"{name} ‡", trials, shared.NOT_ESTIMABLE], indented=indented)
+        return _row(scale, [name, trials], effects[name], Mark.ESTIMATE, indented)
 
     rows = [row(name, False) for name in names if not any(name in each["treatments"] for each in classes.values())]
     for title, each in classes.items():
         if members := [name for name in names if name in each["treatments"]]:
             rows += [IntervalRow([title], style="heading"), *(row(name, True) for name in members)]
-            rows.append(_row(scale, ["Mean of the class", ""], each, Mark.POOLED, True))
+            if len(members) > 1 and not set(members).isdisjoint(known):
+                rows.append(_row(scale, ["Mean of the class", ""], each, Mark.POOLED, True))
     columns = [shared.names_column("Treatment", 32), Column("Direct\ntrials"), PLOT]
     columns.append(shared.estimates_column(analysis, "95% credible interval"))
     caption = f"Each point is the median {scale.measure} from the whole network, with its 95% credible interval."
@@ -40,8 +47,8 @@ def _overall(analysis: MetaAnalysis) -> list[Chart]:
         columns.append(Column("Predicted in\na new trial"))
         caption += " The open bar holds 95% of the true effects to expect in a new trial."
     caption += f" Direct trials are those that have both the treatment and {reference}." + shared.adjustments(analysis)
-    caption += shared.simulation_error(scale, (effects[name] for name in names if name not in analysis["uninformed"]))
-    first, last = (f"{scale.summary(effects[name])} for {name}" for name in (names[0], names[-1]))
+    caption += shared.simulation_error(scale, (effects[name] for name in known))
+    first, last = (f"{scale.summary(effects[name])} for {name}" for name in (known[0], known[-1]))
     alt = f"The {scale.measure} of {counted(len(names), 'treatment')} against {reference}, from {first} to {last}."
     return paged("effects", f"Each treatment against {reference}", caption, alt, _table(analysis, columns, rows))
 
@@ -51,8 +58,8 @@ def _by_subgroup(analysis: MetaAnalysis) -> list[Chart]:
     subgroups = analysis.get("subgroups", {})
     for name in analysis["treatments"]:
         own = {level: each["effects"][name] for level, each in subgroups.items() if name in each["effects"]}
-        if own and name != reference:
-            rows.append(IntervalRow([name + shared.prior_mark(analysis, name)], style="heading"))
+        if own and shared.is_informed(analysis, name, reference):
+            rows.append(IntervalRow([name], style="heading"))
             rows += [_row(scale, [level], effect, Mark.ESTIMATE, True) for level, effect in own.items()]
     if not rows:
         return []

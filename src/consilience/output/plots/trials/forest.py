@@ -18,7 +18,7 @@ ARM_LETTERS = 16
 CORRECTED = (
     "* A half was added to the counts, for this interval only, because of a zero. The model needs no such change."
 )
-NOT_ESTIMABLE = "† No one had the event, or everyone did, so the trial has no ratio of its own. The model includes it."
+NO_EVENTS = "† No one had the event, or everyone did, so the trial has no ratio of its own. The model includes it."
 # What an arm may report, with the heading of a column of such arms and the form of a cell.
 ARM_FORMS = (
     (("events", "total"), "events/total", "{}/{}"),
@@ -60,13 +60,14 @@ class _Forest:
             rows.append(IntervalRow([f"{analysis.get('subgroup', 'Subgroup')}: {level}"], style="heading"))
             rows += [self._trial(name, pair, True) for name, own in self.trials.items() if own["subgroup"] == level]
             if found := subgroup.get("pooled") if self.is_pooled else subgroup["effects"].get(pair[0]):
-                rows.append(self._summary("Subgroup", found, Mark.POOLED, indented=True))
+                rows.append(self._summary("Subgroup", found, Mark.POOLED, pair, indented=True))
         rows = rows or [self._trial(name, pair) for name in self.trials]
         noun = "study" if self.is_pooled else "trial"
         count = counted(len(self.trials), noun).replace("studys", "studies")
         model = "Random effects" if analysis["model"] == "random" else "Common effect"
-        foot = [self._summary(f"{model}, {count}{shared.prior_mark(analysis, *pair)}", whole, Mark.POOLED)]
-        if "predictive" in whole:
+        informed = shared.is_informed(analysis, *pair)
+        foot = [self._summary(f"{model}, {count}", whole, Mark.POOLED, pair)]
+        if predicted := informed and "predictive" in whole:
             foot.append(self._summary(f"Predicted in a new {noun}", whole["predictive"], Mark.PREDICTIVE))
         subject = f"the {self.scale.measure}" if self.is_pooled else f"{pair[0]} against {pair[1]}"
         caption = (
@@ -74,10 +75,10 @@ class _Forest:
             "confidence interval; its area shows the weight, which is approximate. A diamond spans the model's 95% "
             "credible interval, and is widest at the median."
         )
-        if "predictive" in whole:
+        if predicted:
             caption += f" The open bar holds 95% of the true values to expect in a new {noun}."
-        alt = f"Forest plot of {count} of {subject}. The pooled {self.scale.measure} is {self.scale.summary(whole)}."
-        table = self._table([*rows, *foot], noun.capitalize(), pair, whole["median"])
+        alt = f"Forest plot of {count} of {subject}. The pooled {self.scale.measure} is {foot[0].cells[-1].lower()}."
+        table = self._table([*rows, *foot], noun.capitalize(), pair, whole["median"] if informed else math.nan)
         return paged("forest", f"Forest plot of {subject}", caption + self._closing(table), alt, table, len(foot))
 
     def by_comparison(self) -> list[Chart]:
@@ -88,8 +89,7 @@ class _Forest:
             rows += [self._trial(name, pair, True) for name in names]
             if direct := effect.get("split", {}).get("direct"):
                 rows.append(self._summary("Direct evidence", direct, Mark.DIRECT, indented=True))
-            label = f"Network{shared.prior_mark(self.analysis, *pair)}"
-            rows.append(self._summary(label, effect, Mark.POOLED, indented=True))
+            rows.append(self._summary("Network", effect, Mark.POOLED, pair, indented=True))
         caption = (
             f"Each square is a trial's own {self.scale.measure}, with its 95% confidence interval; a larger square is "
             "a more precise trial. A trial of several arms is under each of its comparisons. A filled diamond spans "
@@ -116,7 +116,7 @@ class _Forest:
         if self.has_weights:
             columns.append(Column("Weight"))
         axis = shared.measure_axis(self.analysis, shared.intervals_in(rows), pair)
-        notes = [*self._heterogeneity(), *shared.notes_used(rows, CORRECTED, NOT_ESTIMABLE, shared.UNINFORMED)]
+        notes = [*self._heterogeneity(), *shared.notes_used(rows, CORRECTED, NO_EVENTS, shared.UNINFORMED)]
         return IntervalTable(columns, [RowGroup(rows, [axis], guide)], notes)
 
     def _heterogeneity(self) -> list[str]:
@@ -140,10 +140,9 @@ class _Forest:
         arms = [trial["arms"].get(each, {}) for each in pair or trial["arms"]]
         data = [_arm(arm)[1] for arm in arms[: self.data_columns]]
         if math.isnan(own["estimate"]):
-            return IntervalRow([f"{name} †", *data, "Not estimable"], indented=indented)
+            return IntervalRow([f"{name} †", *data, shared.NOT_ESTIMABLE], indented=indented)
         ends = own["estimate"], own["lower"], own["upper"]
-        # The interval of one arm is exact, whatever was added for its weight.
-        label = f"{name} *" if own["corrected"] and not self.is_pooled else name
+        label = f"{name} *" if own["corrected"] else name
         cells = [label, *data, self.scale.interval(*ends)]
         if self.has_weights:
             weight = trial["weight"]
@@ -151,7 +150,11 @@ class _Forest:
         area = self._weight(name, own) / self.heaviest
         return IntervalRow(cells, [Interval(*ends, Mark.TRIAL, area)], indented=indented)
 
-    def _summary(self, label: str, row: Mapping[str, Any], mark: Mark, indented: bool = False) -> IntervalRow:
+    def _summary(
+        self, label: str, row: Mapping[str, Any], mark: Mark, pair: Sequence[str] = (), indented: bool = False
+    ) -> IntervalRow:
+        if not shared.is_informed(self.analysis, *pair):
+            return IntervalRow([f"{label} ‡", *[""] * self.data_columns, shared.NOT_ESTIMABLE], (), "summary", indented)
         if mark is Mark.PREDICTIVE:
             text = f"({self.scale.limits(row['q2.5'], row['q97.5'])})"
         else:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from consilience.analysis.trials.check_results import FunnelPoint
-from consilience.analysis.trials.results import MetaAnalysis
+from consilience.analysis.trials.check_results import FunnelPoint, SmallStudyEffects
+from consilience.analysis.trials.results import Accuracy, MetaAnalysis
+from consilience.engine.graph.patterns.estimands import Scale
 from consilience.errors import counted
 from consilience.output.colours import BLUE, INK, QUIET
 from consilience.output.measures import MeasureScale
@@ -29,23 +30,21 @@ CONTOURS = (
     (0.05, "#d5dadf", "p from 0.01 to 0.05"),
     (0.01, "#eef1f3", "p under 0.01"),
 )
+CAVEAT = " Asymmetry does not prove bias, nor symmetry rule it out."
 MIN_POINTS, KEY_LETTERS = 2, 28
 
 
 def funnel_charts(analysis: MetaAnalysis) -> list[Chart]:
     found = analysis.get("small_study_effects", {})
-    points = [
-        each for each in found.get("points", []) if math.isfinite(each["centred"] + each["se"]) and each["se"] > 0
-    ]
+    points = _usable(found)
     if len(points) < MIN_POINTS:
         return []
     if shared.is_network(analysis):
         title = "Comparison-adjusted funnel plot"
         caption = (
             "Each point is a trial's estimate, measured from the pooled effect of its comparison, with the more "
-            "precise higher up. With no heterogeneity, 95% would lie between the dashed lines. Each comparison sets "
-            "the later of the treatments, in the order of the tables, against the earlier: a lean shows only if small "
-            "trials tend to favour one end of that order."
+            "precise higher up. With no heterogeneity, 95% would lie between the dashed lines. A lean can show only if "
+            "small trials tend to favour the first named of each comparison, or else the second."
         )
     elif "pooled" in analysis:
         title = "Funnel plot"
@@ -61,11 +60,49 @@ def funnel_charts(analysis: MetaAnalysis) -> list[Chart]:
             "dashed lines. The shading shows the p-value that a trial would have there: a gap in the white area "
             "suggests unpublished trials, and one in the shading some other cause."
         )
-    caption += " Asymmetry does not prove bias, nor symmetry rule it out."
-    p = found.get("p", math.nan)
-    test = f"Test of asymmetry ({found.get('method')}): p {'' if p < 0.001 else '= '}{p_value(p)}." if p >= 0 else ""
-    alt = f"{title} of {counted(len(points), 'estimate')} against their standard errors. {test}".strip()
-    return [Chart("funnel", title, caption, partial(_plot, analysis, points, test), alt=alt)]
+    test = _test(found)
+    alt = f"{title} of {counted(len(points), 'estimate')} against their standard errors. {test}"
+    return [Chart("funnel", title, caption + CAVEAT, partial(_plot, analysis, points, test), alt=alt)]
+
+
+def accuracy_funnel_charts(accuracy: Accuracy) -> list[Chart]:
+    found = accuracy.get("small_study_effects", {})
+    if len(points := _usable(found)) < MIN_POINTS:
+        return []
+    caption = (
+        "Each point is a study's diagnostic odds ratio, with the larger studies higher up. The effective size allows "
+        "for unequal numbers with and without the condition. The dashed line is the regression that tests for "
+        "asymmetry, where there are studies enough."
+    )
+    alt = f"Funnel plot of {counted(len(points), 'diagnostic odds ratio')} against the studies' sizes. {_test(found)}"
+    return [Chart("accuracy-funnel", "Deeks's funnel plot", caption + CAVEAT, partial(_plot_deeks, found), alt=alt)]
+
+
+def _usable(found: SmallStudyEffects) -> list[FunnelPoint]:
+    return [each for each in found.get("points", []) if math.isfinite(each["centred"] + each["se"]) and each["se"] > 0]
+
+
+def _test(found: SmallStudyEffects) -> str:
+    if math.isnan(p := found.get("p", math.nan)):
+        return "Asymmetry was not tested."
+    tested = f" in {found['treatment']} against {found['comparator']} only" if "treatment" in found else ""
+    return f"Test of asymmetry{tested}: p {p_value(p).replace('<', '< ') if p < 0.001 else f'= {p_value(p)}'}."
+
+
+def _plot_deeks(found: SmallStudyEffects) -> "Figure":
+    x, small = np.array([(each["estimate"], each["se"]) for each in _usable(found)]).T
+    margin, deepest = 0.1 * float(np.ptp(x)) + 0.1, 1.08 * float(small.max())
+    across = ValueAxis(x.min() - margin, x.max() + margin, "Diagnostic odds ratio (log scale)", Scale.LOG)
+    canvas, axes = scatter.framed(across, ValueAxis(0, deepest, "1 / √(effective size)"), 4.2, 3.3, [_test(found)])
+    axes.invert_yaxis()
+    axes.plot(x, small, "o", color=BLUE, markersize=4.5, label="Study")
+    if "slope" in found:
+        # A weighted regression passes through the weighted means.
+        centre, middle = (np.average(each, weights=small**-2) for each in (x, small))
+        ends = np.array([0, deepest])
+        axes.plot(centre + found["slope"] * (ends - middle), ends, "--", color=INK, linewidth=0.9, label="Regression")
+    scatter.key_beside(axes)
+    return canvas.figure
 
 
 def _plot(analysis: MetaAnalysis, points: list[FunnelPoint], test: str) -> "Figure":

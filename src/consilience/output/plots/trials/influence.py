@@ -7,6 +7,7 @@ from typing import Any
 
 from consilience.analysis.trials.check_results import BiasThresholds, LeftOut, Threshold
 from consilience.analysis.trials.results import MetaAnalysis
+from consilience.errors import listing
 from consilience.output.measures import MeasureScale
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.intervals import PLOT, Column, Interval, IntervalRow, IntervalTable, Mark, RowGroup
@@ -14,20 +15,24 @@ from consilience.output.plots.trials import shared
 from consilience.output.plots.value_axis import ValueAxis
 from consilience.output.wording import decimals, mc_error
 
-UNVERIFIED = "~ An approximation, which no refit has confirmed."
-
 
 def leave_one_out_charts(analysis: MetaAnalysis) -> list[Chart]:
     without = analysis.get("without", {})
-    if not (found := {name: each for name, each in without.items() if each.get("effects")}):
+    if not (found := {name: each for name, each in without.items() if _is_drawn(analysis, each)}):
         return []
-    ranked = dict(sorted(found.items(), key=lambda item: -_shift(item[1])))
+    ranked = dict(sorted(found.items(), key=lambda item: (not item[1].get("lost"), -_shift(item[1]))))
     table, caption = (_shifts if shared.is_network(analysis) else _estimates)(analysis, ranked)
     if missing := len(analysis["studies"]) - len(found):
         caption += f" Not drawn: {missing:,} that could not be left out, or were not."
-    alt = f"The results without each of {len(found):,} in turn. {next(iter(ranked))} moves them most."
+    alt = f"The results without each of {len(found):,} in turn. {next(iter(ranked))} changes them most."
     page, cut = _first_page(table, 0 if shared.is_network(analysis) else 1, "that move the results most")
     return [Chart("leave-one-out", "Leaving out one study at a time", caption + cut, page.draw, alt=alt)]
+
+
+def _is_drawn(analysis: MetaAnalysis, left_out: LeftOut) -> bool:
+    if shared.is_network(analysis):
+        return "shift" in left_out or bool(left_out.get("lost"))
+    return bool(left_out.get("effects")) and not left_out.get("lost") and not analysis["uninformed"]
 
 
 def _shift(left_out: LeftOut) -> float:
@@ -37,7 +42,7 @@ def _shift(left_out: LeftOut) -> float:
 
 def _first_page(table: IntervalTable, repeated: int, which: str) -> tuple[IntervalTable, str]:
     """The first page of rows that are in order of importance, and a sentence if there are more."""
-    page = table.pages(repeated)[0]
+    page = table.first_page(repeated)
     shown, count = (len(each.groups[0].rows) - repeated for each in (page, table))
     return page, f" Only the {shown} {which}, of {count:,}, are drawn; the JSON has them all." if shown < count else ""
 
@@ -68,8 +73,12 @@ def _estimates(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[Inter
 def _shifts(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[IntervalTable, str]:
     rows = []
     for name, each in found.items():
-        cells = [name, " against ".join(each.get("moved", [])), decimals(_shift(each), 2), each.get("best", "")]
-        rows.append(IntervalRow(cells, [Interval(_shift(each), 0, _shift(each))]))
+        moved = [" against ".join(each["moved"])] if each.get("moved") else []
+        if lost := each.get("lost"):
+            moved.append(f"No estimate of {listing(lost, 3)}")
+        shift = _shift(each) if "shift" in each else math.nan
+        cells = [name, "\n".join(moved), decimals(shift, 2), each.get("best", "")]
+        rows.append(IntervalRow(cells, [Interval(shift, 0, shift)]))
     columns = [shared.names_column("Left out"), shared.names_column("Comparison that moves most", 32), PLOT]
     columns.append(Column("Move"))
     if any(each.get("best") for each in found.values()):
@@ -109,59 +118,55 @@ def _nearest(entry: BiasThresholds) -> float:
 def _threshold_chart(analysis: MetaAnalysis, name: str, noun: str, entries: list[BiasThresholds]) -> Chart:
     best, scale = analysis["thresholds"]["best"], MeasureScale(analysis["measure"])
     rows = [_threshold_row(scale, each, shared.is_network(analysis)) for each in entries]
-    columns = [shared.names_column(noun.capitalize()), shared.estimates_column(analysis), PLOT]
+    columns = [shared.names_column(noun.capitalize(), 32), shared.estimates_column(analysis), PLOT]
     columns.append(shared.names_column("The best becomes", 30))
-    table = IntervalTable(columns, [RowGroup(rows, [ValueAxis(0, 1)])], [UNVERIFIED])
-    page, cut = _first_page(table, 0, "nearest to a threshold")
+    page, cut = _first_page(IntervalTable(columns, [RowGroup(rows, [ValueAxis(0, 1)])]), 0, "nearest to a threshold")
     shown = page.groups[0].rows
-    own = [each for each in shared.intervals_in(shown) if each.mark is Mark.ESTIMATE]
-    ranges = [each for each in shared.intervals_in(shown) if each.mark is Mark.RANGE]
-    # The axis makes room for the ends of a range only if they are near the intervals.
-    ends = [(each.centre, each.centre, each.centre) for each in own] + [each[:3] for each in own]
-    axis = shared.measure_axis(
-        analysis, ends + [(a.centre, *_finite_ends(a, b)) for a, b in zip(own, ranges, strict=True)]
-    )
-    notes = [UNVERIFIED] if any("~" in row.cells[-1] for row in shown) else []
+    own = [row.intervals[0] for row in shown]
+    # The axis has room for the thresholds that are near the intervals.
+    ends = [(each["estimate"], *(end for end, _ in _ends(each))) for each in entries[: len(shown)]]
+    near = [
+        (centre, *(end if abs(end - centre) < 2 * (a.upper - a.lower) else centre for end in both))
+        for a, (centre, *both) in zip(own, ends, strict=True)
+    ]
+    axis = shared.measure_axis(analysis, [*own, *near])
     caption = (
-        f"Each point is the {noun}'s own evidence, with its 95% interval. While its true value lies in the shaded "
-        f"range, {best} keeps the best mean effect; beyond an end, the treatment named at the right takes over. "
-        "! marks a range that ends within the interval, so that chance alone could change the choice. A range that "
-        f"fills its side of the plot ends beyond the axis, or nowhere. Each {noun} is moved alone."
+        f"Each point is the {noun}'s own evidence, with its 95% confidence interval. While its true value lies in the "
+        f"shaded range, {best} keeps the best mean effect. At the right are the treatments that take over beyond it; "
+        "on a side with none, the range ends where the search did. ! marks a threshold within the interval, so that "
+        f"chance alone could change the choice. “About” marks one that no refit confirmed. Each {noun} is moved alone."
     )
     errors = [side for each in entries[: len(shown)] for side in (each["lower"], each["upper"])]
     caption += shared.simulation_error(scale, errors, "se").replace("each estimate", "each end")
     count = sum(each["sensitive"] for each in entries)
     alt = f"The ranges in which {best} stays best. Of {len(entries):,}, {count:,} end within their 95% interval."
-    draw = replace(page, groups=[RowGroup(shown, [axis])], notes=notes).draw
+    draw = replace(page, groups=[RowGroup(shown, [axis])]).draw
     return Chart(name, f"How far each {noun} must move to change the best treatment", caption + cut, draw, alt=alt)
 
 
-def _finite_ends(own: Interval, stays: Interval) -> tuple[float, float]:
-    return (stays.lower if math.isfinite(stays.lower) else own.lower), (
-        stays.upper if math.isfinite(stays.upper) else own.upper
-    )
+def _ends(entry: BiasThresholds) -> list[tuple[float, Threshold]]:
+    """The lower and upper ends of the range in which the best stays so, each with its threshold.
+
+    Evidence that overstates the effect has a true value below it, so the upper bias gives the lower end.
+    """
+    return [
+        (entry["estimate"] - (sign * entry["reach"] if math.isnan(side["value"]) else side["value"]), side)
+        for side, sign in ((entry["upper"], 1), (entry["lower"], -1))
+    ]
 
 
 def _threshold_row(scale: MeasureScale, entry: BiasThresholds, in_network: bool) -> IntervalRow:
-    estimate, reach = entry["estimate"], shared.Z * entry["se"]
-    # Evidence that overstates the effect has a true value below it, so the upper bias is the lower end.
-    ends, changes = [], []
-    for side, sign, word in ((entry["upper"], -1, "under"), (entry["lower"], 1, "over")):
-        ends.append(estimate + sign * _size(side))
-        if math.isfinite(ends[-1]):
-            value = scale.number(ends[-1], 2 * reach)
-            changes.append(f"{side['to']}, {word} {'' if side['verified'] else '~'}{value}")
+    estimate, half = entry["estimate"], shared.Z * entry["se"]
+    own, ends = Interval(estimate, estimate - half, estimate + half), _ends(entry)
+    changes = [
+        f"{word} {'' if side['verified'] else 'about '}{scale.number(end, 2 * half)}: {side['to']}"
+        for word, (end, side) in zip(("Under", "Over"), ends, strict=True)
+        if not math.isnan(side["value"])
+    ]
     pair = f"{entry['treatment']} against {entry['comparator']}"
     label = "\n".join(filter(None, [entry["trial"], pair if in_network or not entry["trial"] else ""]))
-    text = ("! " if entry["sensitive"] else "") + scale.interval(estimate, estimate - reach, estimate + reach)
-    intervals = [
-        Interval(estimate, estimate - reach, estimate + reach),
-        Interval(estimate, ends[0], ends[1], Mark.RANGE),
-    ]
+    text = ("! " if entry["sensitive"] else "") + scale.interval(*own[:3])
+    intervals = [own, Interval(estimate, ends[0][0], ends[1][0], Mark.RANGE)]
     return IntervalRow(
-        [label, text, "\n".join(changes) or "No other"], intervals, "flagged" if entry["sensitive"] else ""
+        [label, text, "\n".join(changes) or "None found"], intervals, "flagged" if entry["sensitive"] else ""
     )
-
-
-def _size(threshold: Threshold) -> float:
-    return math.inf if math.isnan(threshold["value"]) else abs(threshold["value"])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from consilience.analysis.trials.results import MetaAnalysis, Rank
+from consilience.errors import listing
 from consilience.output.colours import BLUE, PALE, QUIET
 from consilience.output.plots.canvas import LINE, PAGE_WIDTH, TYPE_SIZE, Canvas
 from consilience.output.plots.chart import Chart
@@ -35,6 +36,8 @@ def rank_charts(analysis: MetaAnalysis) -> list[Chart]:
         )
     if len(shown) < len(ranks):
         closing += f" Only the {len(shown)} treatments with the highest SUCRA, of {len(ranks)}, are drawn."
+    if unranked := list(analysis["uninformed"]):
+        closing += f" Not ranked, for want of evidence: {listing(unranked)}."
     first, rank = next(iter(shown.items()))
     alt = f"{len(shown)} treatments. {first} has the highest SUCRA, {rank['sucra']:.0%}."
     bars = "Each bar is the probability that the treatment has that rank."
@@ -61,13 +64,13 @@ def _plot(analysis: MetaAnalysis, ranks: dict[str, Rank], cumulative: bool) -> "
     columns = math.ceil(len(ranks) / rows)
     pitch = (PAGE_WIDTH - LEFT) / columns
     width, height = pitch - 0.2, 1.3 if rows <= 2 else 0.9 if rows <= 4 else 0.62
-    titles = {name: wrapped(name + shared.prior_mark(analysis, name), int(width / 0.063), 4) for name in ranks}
+    titles = {name: wrapped(name, int(width / 0.063), 4) for name in ranks}
     names = list(ranks)
     heads = [
         LINE * (1 + max(len(titles[name]) for name in names[row * columns :][:columns])) + 0.12 for row in range(rows)
     ]
     bottom = sum(heads) + rows * (height + 0.18)
-    canvas = Canvas(bottom + 0.22, [shared.UNINFORMED] if shared.prior_mark(analysis, *ranks) else [])
+    canvas = Canvas(bottom + 0.22)
     step = next(step for step in (1, 2, 5, 10, 20, 50, count) if count / step <= 7)
     places, ticks = np.arange(1, count + 1), [1, *range(step if step > 2 else 1 + step, count + 1, step)]
     for number, (name, rank) in enumerate(ranks.items()):

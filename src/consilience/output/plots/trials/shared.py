@@ -17,7 +17,8 @@ MAX_RATIO_DRAWN = 1000
 NAME_LETTERS = 26
 Z = 1.959964
 FIRST_OR_SECOND = ("the first named", "the second named")
-UNINFORMED = "‡ The trials say little or nothing of this effect: it rests on the prior."
+UNINFORMED = "‡ The evidence does not bound this effect, so the model could give only its prior."
+NOT_ESTIMABLE = "Not estimable"
 
 
 def names_column(heading: str, letters: int = NAME_LETTERS) -> Column:
@@ -97,9 +98,8 @@ def comparisons(analysis: MetaAnalysis) -> dict[tuple[str, str], list[str]]:
     return dict(sorted(found.items(), key=lambda item: (order[item[0][1]], order[item[0][0]])))
 
 
-def prior_mark(analysis: MetaAnalysis, *treatments: str) -> str:
-    """The mark that `UNINFORMED` explains, if any of these treatments needs it."""
-    return " ‡" if any(name in analysis["uninformed"] for name in treatments) else ""
+def is_informed(analysis: MetaAnalysis, *treatments: str) -> bool:
+    return analysis["uninformed"].keys().isdisjoint(treatments)
 
 
 def notes_used(rows: Iterable[IntervalRow], *notes: str) -> list[str]:
