@@ -29,6 +29,7 @@ from consilience.output.wording import NO_VALUE, decimals, digits_for, signif
 
 # A posterior that keeps this share of its prior's width has learnt little.
 HALF_LEARNT = 0.5
+ESTIMATES = ("effect", "effect.new", "risk", "risk.new", "pooled", "pooled.new")
 IDENTIFIED: dict[object, str] = {True: "yes", False: "no"}
 
 
@@ -77,9 +78,11 @@ def _told_with_trials(document: Document) -> set[str]:
     told = set()
     for outcome in outcomes_of(document):
         nodes = outcome.analysis["nodes"]
-        if outcome.analysis["uninformed"]:
-            told |= {nodes[role] for role in ("effect", "effect.new", "risk", "risk.new") if role in nodes}
-        if (between := outcome.analysis.get("heterogeneity")) and between["freedom"] < MIN_FREEDOM:
+        between = outcome.analysis.get("heterogeneity")
+        is_plain = not any(map(outcome.analysis.get, ("covariates", "subgroups", "biases")))
+        if outcome.analysis["uninformed"] or (between and not between["freedom"] and is_plain):
+            told |= {nodes[role] for role in ESTIMATES if role in nodes}
+        if between and between["freedom"] < MIN_FREEDOM:
             told.add(nodes["heterogeneity"])
     return told
 

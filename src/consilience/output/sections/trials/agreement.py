@@ -77,7 +77,7 @@ def _size(outcome: ReportedOutcome, between: BetweenTrials) -> str:
     scale = f" on the {outcome.scale.additive} scale" if outcome.scale.additive != outcome.measure else ""
     share = f", and I² is {cells.as_share(between['i2'])}" if "i2" in between else ""
     failed = "" if between["converged"] else " It has not converged."
-    return f"The SD between them is {cells.positive(between)}{scale}{share}.{failed}"
+    return f"The SD between {outcome.units} is {cells.positive(between)}{scale}{share}.{failed}"
 
 
 def _heterogeneity(outcome: ReportedOutcome) -> Iterator[Remark]:
@@ -101,9 +101,13 @@ def _heterogeneity(outcome: ReportedOutcome) -> Iterator[Remark]:
             cause = f"With {counted(freedom, 'degree')} of freedom, that rests largely on {stated}"
         else:
             headline = f"The {units} cannot show how much they differ, since none repeats another."
+            if len(outcome.analysis["studies"]) == 1:
+                headline = f"One {outcome.unit} cannot show how much {units} differ."
             cause = f"That comes from {stated} alone"
         essential = f"{size} {cause}, and so does the width of every interval."
         detail = f"{essential} A prior from other meta-analyses can be given as `heterogeneity`. {error}"
+        if not freedom:
+            detail += f' For what the {units} say by themselves, set `effects` to "common".'
         finding = Finding(headline, detail, "agreement", True, brief=essential)
         yield Remark(
             finding, f"there are too few {units} to show how much they differ, so the prior sets the intervals"

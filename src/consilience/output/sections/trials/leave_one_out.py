@@ -25,10 +25,12 @@ from consilience.output.sections.trials.outcomes import (
     some_outcome,
 )
 from consilience.output.table import Table, TableCell, flagged_if, largest
-from consilience.output.wording import NO_VALUE, decimals
+from consilience.output.wording import NO_VALUE, decimals, signif
 
 # In SDs of the estimate with every trial: a move that is large, and one of an interval's end that is more than noise.
 LARGE_SHIFT, CLEAR_MOVE = 1, 0.25
+# The ratio of SDs from which the loss of precision without a trial is worth saying.
+MUCH_WIDER = 1.5
 
 
 def measured(outcome: ReportedOutcome) -> dict[str, LeftOut]:
@@ -98,12 +100,14 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
             for other, each in known.items()
             if _shift(row) - _shift(each) <= 2 * math.hypot(shift["se"], each["shift"]["se"])
         ] or [name]
-        verb, among = "has" if len(level) == 1 else "have", ", of those measured" if unknown else ""
-        headline = f"{listing(level, 3)} {verb} the most influence{among}."
-        detail = " ".join([move, *_estimate_without(outcome, row), *_overtaken(outcome, known), *gaps])
+        among, widening = ", of those measured" if unknown else "", list(_widening(outcome, known))
+        headline = f"{name} has the most influence{among}."
+        if len(level) > 1:
+            headline = f"No one {outcome.unit} clearly has the most influence{among}."
+        detail = " ".join([move, *_estimate_without(outcome, row), *widening, *_overtaken(outcome, known), *gaps])
         if is_large := _shift(row) >= LARGE_SHIFT:
             headline = f"An estimate depends heavily on {listing(level, 3)}."
-        finding = Finding(headline, detail, "leave-one-out", is_large, brief=move)
+        finding = Finding(headline, detail, "leave-one-out", is_large, brief=" ".join([move, *widening]))
         yield Remark(
             finding,
             f"an estimate depends heavily on one {outcome.unit}"
@@ -128,6 +132,15 @@ def _estimate_without(outcome: ReportedOutcome, row: LeftOut) -> Iterator[str]:
     key = "pooled" if outcome.is_pooled else pair[0] if pair[1:] == [outcome.reference] else ""
     if key in outcome.estimates and (own := row.get("effects", {}).get(key)):
         yield f"It is then {_written(outcome, own)}."
+
+
+def _widening(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:
+    """The trial without which the main estimate is far less precise, though it may not move."""
+    for key in outcome.notable[:1]:
+        spreads = {name: row["effects"][key]["sd"] for name, row in known.items() if key in row.get("effects", {})}
+        name = max(spreads, key=spreads.__getitem__, default="")
+        if name and (ratio := spreads[name] / outcome.estimates[key]["sd"]) >= MUCH_WIDER:
+            yield f"Without {name}, the SD of {outcome.subject(key)} is {signif(ratio, 2)} times as large."
 
 
 def _overtaken(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:

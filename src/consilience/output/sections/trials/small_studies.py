@@ -33,12 +33,12 @@ def tests_of(document: Document) -> list[tuple[str, str, SmallStudyEffects]]:
     found = [
         (outcome.name, _estimated(outcome, test), test)
         for outcome in outcomes_of(document)
-        if (test := outcome.analysis.get("small_study_effects"))
+        if (test := outcome.analysis.get("small_study_effects")) and len(outcome.analysis["studies"]) > 1
     ]
     return found + [
         (name, "diagnostic odds ratios", each["small_study_effects"])
         for name, each in document.get("accuracy", {}).items()
-        if "small_study_effects" in each
+        if "small_study_effects" in each and len(each["studies"]) > 1
     ]
 
 
@@ -62,6 +62,9 @@ def _blocks(report: Report) -> Iterator[Content]:
     )
     for outcome in outcomes_of(report.document):
         yield from outcome.charts(figures.funnel_charts)
+    tests = report.document.get("accuracy", {})
+    for name, test in tests.items():
+        yield from figures.of_outcome(figures.accuracy_funnel_charts(test), name, tests)
     yield _table(report.document)
 
 
