@@ -38,13 +38,17 @@ def is_spread(document: Document, node: str) -> bool:
     return roles_of(document).get(variable_of(node)) in SPREADS
 
 
+def has_no_other_evidence(document: Document) -> bool:
+    """Whether the trials are all the evidence. One with a weight of 0 is a source, but is not among the studies."""
+    studies = {name for each in _analyses(document) for name in each["studies"]}
+    if any(0 in each.get("weights", {}).values() for each in document.get("trials", {}).values()):
+        return not any(each["other_evidence"] for each in _analyses(document))
+    return bool(studies) and document["study"]["sources"].keys() <= studies
+
+
 def has_only_trials(document: Document) -> bool:
     """Whether the trials are all the evidence, and their estimates all the quantities. There may be a decision."""
-    studies = {name for each in _analyses(document) for name in each["studies"]}
-    is_alone = document["study"]["sources"].keys() <= studies or not any(
-        each["other_evidence"] for each in _analyses(document)
-    )
-    return bool(studies) and is_alone and not other_quantities(document)
+    return has_no_other_evidence(document) and not other_quantities(document)
 
 
 def reported_nodes(document: Document) -> list[str]:

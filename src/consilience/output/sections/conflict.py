@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from consilience.analysis.posterior.significance import CONFLICT_BELOW
 from consilience.analysis.results.document import Document
 from consilience.errors import counted, listing
-from consilience.output.beside_trials import has_only_trials, has_trials
+from consilience.output.beside_trials import has_no_other_evidence, has_trials
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.names import StudyNames
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Report, Section
@@ -155,7 +155,7 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
         return
     tested = [name for name, check in checks.items() if check.tested]
     compared = [name for name in tested if checks[name].kind != "prior"]
-    if not compared and has_only_trials(document) and not unfinished:
+    if not compared and has_no_other_evidence(document) and not unfinished:
         return
     if not compared:
         detail = " ".join(reason) or "No source could be compared with a prediction from the others."
@@ -175,7 +175,7 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     sentences += (scatter := list(_scatter(document)))
     rows = document.get("conflict", {})
     limits = DetectionLimits.of({name: rows[name] for name in compared if name in rows})
-    if limits.typical or not has_only_trials(document):
+    if limits.typical or not has_no_other_evidence(document):
         sentences += _detectable(limits)
     large = heterogeneity.substantial(document)
     slight = [(name, row) for name, row in heterogeneity.of_random_effects(document).items() if name not in large]
@@ -183,14 +183,14 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     others = (find(document, names) for find in (splits.asked_splits, fit.outliers, fit.misfit))
     opening = "No conflict was found"
     if large or scatter or has_trials(document) or any(finding.caution for found in others for finding in found):
-        opening = f"No one {'study' if has_only_trials(document) else 'source'} stands out"
+        opening = f"No one {'study' if has_no_other_evidence(document) else 'source'} stands out"
     if gaps:
         opening += " where that could be checked"
     if len(unfinished) >= len(tested) or (skipped and not limits.typical):
         headline = incomplete
     elif limits.typical:
         headline = f"{opening}, but a bias of up to {limits.typical} could have been missed."
-    elif has_only_trials(document):
+    elif has_no_other_evidence(document):
         headline = f"{opening}, but the checks had little power to find one that is biased."
     elif not any(math.isfinite(row["detectable"]) for row in limits.rows.values()):
         headline = "It is not known whether the checks had the power to find a conflict."
@@ -199,8 +199,9 @@ def _no_conflict(document: Document, names: StudyNames) -> Iterator[Finding]:
     detail, brief = " ".join(sentences + gaps + reason), " ".join(scatter + gaps + reason)
     reassures = bool(limits.typical) and len(unfinished) < len(tested)
     # The finding on the trials' heterogeneity already says why one of them is hard to check.
-    caution = bool(unfinished) or not (reassures or has_only_trials(document))
-    yield Finding(headline, detail, "conflict", caution, not caution or reassures, brief=brief)
+    caution = bool(unfinished) or not (reassures or has_no_other_evidence(document))
+    is_minor = has_no_other_evidence(document) and not caution
+    yield Finding(headline, detail, "conflict", caution, reassures or not caution, brief=brief, minor=is_minor)
 
 
 def _unfinished(document: Document, checks: dict[str, Verdict]) -> list[str]:

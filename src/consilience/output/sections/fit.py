@@ -11,7 +11,7 @@ from consilience.analysis.goodness_of_fit.assessment import Item
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.errors import counted, listing
 from consilience.language.maths.arrays import Array
-from consilience.output.beside_trials import has_only_trials
+from consilience.output.beside_trials import has_no_other_evidence
 from consilience.output.blocks import Content, Paragraph, abridged, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE, PALE, QUIET
 from consilience.output.names import StudyNames
@@ -96,7 +96,7 @@ def _blocks(report: Report) -> Iterator[Content]:
             after="The residual is the observed less the fitted value, in posterior SDs of the fitted value. "
             "P(extreme) is the chance that a repeat would fall further out on the same side.",
         )
-    if items and not has_only_trials(document):
+    if items and not has_no_other_evidence(document):
         yield folded(
             _precision_table(document, MAX_ROWS),
             "Each observation's true value is also informed by the others. A precision of 2× is worth doubling its "
@@ -414,7 +414,7 @@ def _methods(record: Record, cite: Citations) -> Iterator[str]:
     document = record.document
     if (fit := document.get("fit")) and math.isfinite(fit["residual_deviance"] + fit["pD"]):
         # Trials' models are compared on the scale of the residual deviance, so that one DIC is quoted for them.
-        dic, scale = (fit["residual_DIC"], ", on that scale,") if has_only_trials(document) else (fit["DIC"], "")
+        dic, scale = (fit["residual_DIC"], ", on that scale,") if has_no_other_evidence(document) else (fit["DIC"], "")
         yield (
             f"We judged fit by the posterior mean residual deviance, which was {decimals(fit['residual_deviance'], 1)} "
             f"(MCSE {signif(fit['residual_deviance_mcse'], 1)}) for {counted(fit['observations'], 'data point')}. The "

@@ -5,7 +5,7 @@ from typing import Literal
 
 from consilience.analysis.heterogeneity import Heterogeneity
 from consilience.analysis.results.document import Document, Record
-from consilience.output.beside_trials import has_only_trials
+from consilience.output.beside_trials import has_no_other_evidence
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.names import StudyNames
 from consilience.output.references import Citations
@@ -25,7 +25,7 @@ def of_random_effects(document: Document) -> dict[str, Heterogeneity]:
 
 
 def _is_of_trials(document: Document, name: str) -> bool:
-    return "outcome" in document["heterogeneity"][name] or has_only_trials(document)
+    return "outcome" in document["heterogeneity"][name] or has_no_other_evidence(document)
 
 
 def _blocks(report: Report) -> Iterator[Content]:

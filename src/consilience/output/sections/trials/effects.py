@@ -61,7 +61,8 @@ def _estimate(outcome: ReportedOutcome) -> Iterator[Remark]:
     key, scale = outcome.notable[0], outcome.scale
     row, value = outcome.estimates[key], cells.stated(scale, outcome.estimates[key])
     if outcome.is_pooled:
-        headline = f"The pooled {outcome.measure} is {value}."
+        unit = ", for each unit of exposure" if outcome.measure == "rate" else ""
+        headline = f"The pooled {outcome.measure} is {value}{unit}."
     elif len(outcome.estimates) > 1:
         which = "most favourable estimate" if outcome.analysis["better"] else "clearest difference"
         headline = f"Against {outcome.reference}, the {which} is for {key}: {outcome.measure} {value}."
@@ -87,7 +88,9 @@ def _new_trial(outcome: ReportedOutcome, row: Predicted) -> Iterator[str]:
 
 
 def conditions(outcome: ReportedOutcome) -> Iterator[str]:
-    """The values of the covariates, and the rating of bias, at which the estimates hold."""
+    """Which way ordered categories run, and the covariates, biases and weights under which the estimates hold."""
+    if categories := outcome.analysis["categories"]:
+        yield f"A value above {outcome.null} means a shift from {categories[0]} towards {categories[-1]}."
     slopes = outcome.analysis.get("covariates", {})
     if centres := [
         "the mean baseline risk" if name == "baseline risk" else f"{name} = {signif(slope['centre'])}"
@@ -95,7 +98,7 @@ def conditions(outcome: ReportedOutcome) -> Iterator[str]:
     ]:
         yield f"Estimates are at {listing(centres)}."
     if rated := list(outcome.analysis.get("biases", {})):
-        yield f"They are adjusted for bias in the {outcome.units} rated {listing(rated)}."
+        yield f"Estimates are adjusted for bias in the {outcome.units} rated {listing(rated)}."
     if weights := outcome.analysis.get("weights"):
         weighted = listing([f"{weight:g} if rated {rating}" for rating, weight in weights.items()])
         yield f"A {outcome.unit} has a weight of {weighted}."

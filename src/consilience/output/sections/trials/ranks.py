@@ -45,7 +45,14 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         if unranked := list(outcome.analysis["uninformed"]):
             caveat = f"That leaves out {listing(unranked, 3)}, which could not be ranked."
             finding = replace(finding, detail=f"{finding.detail} {caveat}", brief=f"{finding.brief} {caveat}")
-        yield Remark(finding, "the treatments are ranked on each outcome alone, and each rank has its uncertainty")
+        yield Remark(on_one_outcome(outcome, finding), f"the ranks of {outcome.name}")
+
+
+def on_one_outcome(outcome: ReportedOutcome, finding: Finding) -> Finding:
+    """A finding on the best treatment, marked if there is a decision that it could be taken for."""
+    if "decision" not in outcome.document:
+        return finding
+    return replace(finding, headline=f"On the trials' outcome alone: {finding.headline}", caution=False)
 
 
 def _of_two(outcome: ReportedOutcome) -> Finding:

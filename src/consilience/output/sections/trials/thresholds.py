@@ -20,6 +20,7 @@ from consilience.output.sections.trials.outcomes import (
     sentence,
     some_outcome,
 )
+from consilience.output.sections.trials.ranks import on_one_outcome
 from consilience.output.table import MAX_FOLDED, Table, flagged_if, largest
 from consilience.output.wording import signif
 
@@ -74,11 +75,17 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         ]
         detail = f"{essential} In all, that holds for {listing(counts)}: judge the risk of bias there."
         finding = Finding(headline, detail, "thresholds", True, brief=essential)
-        yield Remark(finding, "a bias within the evidence's own interval would change the best treatment")
+        yield Remark(
+            on_one_outcome(outcome, finding),
+            "a bias within the evidence's own interval would change the best treatment",
+        )
     else:
         detail = f"{essential} No trial or comparison has a smaller threshold. {ONE_AT_A_TIME}"
         finding = Finding(headline, detail, "thresholds", brief=essential)
-        yield Remark(finding, "one bias would have to exceed the evidence's own interval to change the best treatment")
+        yield Remark(
+            on_one_outcome(outcome, finding),
+            "one bias would have to exceed the evidence's own interval to change the best treatment",
+        )
 
 
 def _table(outcome: ReportedOutcome, noun: str, rows: list[BiasThresholds], most: int) -> Table:
