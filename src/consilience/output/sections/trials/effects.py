@@ -134,9 +134,10 @@ def _uninformed(outcome: ReportedOutcome) -> Iterator[Remark]:
 
 def risk_scale(outcome: ReportedOutcome) -> tuple[str, MeasureScale]:
     """What the absolute values are, and how they are written."""
-    if outcome.measure.endswith("mean difference") and not outcome.analysis["categories"]:
+    measure, kinds = outcome.measure, {record["reports"] for record in outcome.analysis["studies"].values()}
+    if measure.endswith("mean difference") and not kinds & {"binary", "ordered"}:
         return "mean", cells.DIFFERENCE
-    if outcome.measure == "rate ratio" or any(row["q97.5"] > 1 for row in outcome.analysis["risks"].values()):
+    if measure == "rate ratio" or (measure == "hazard ratio" and "rate" in kinds and "binary" not in kinds):
         return "rate", MeasureScale("rate")
     return "risk", cells.PROPORTION
 
@@ -149,7 +150,8 @@ def _risks(outcome: ReportedOutcome) -> Iterator[Remark]:
     values = [f"{scale.summary(risks[name])} on {name}" for name in (outcome.reference, key)]
     error = cells.precision_of(scale, max(risks[key], risks[outcome.reference], key=lambda row: row["median_mcse"]))
     caveat = "These depend on the baseline, which may not be your population's."
-    finding = Finding(f"The absolute {noun} is {listing(values)}.", f"{caveat} {error}", "effects", brief=error)
+    unit = ", for one unit of time" if noun == "rate" or outcome.measure == "hazard ratio" else ""
+    finding = Finding(f"The absolute {noun} is {listing(values)}{unit}.", f"{caveat} {error}", "effects", brief=error)
     yield Remark(finding, "the tables give absolute values, which depend on the baseline")
 
 
@@ -273,7 +275,9 @@ def _risks_table(outcome: ReportedOutcome) -> Table:
         is_known = name == outcome.reference or outcome.is_informed(name, outcome.reference)
         new = [cell.limits(row.get("predictive") if is_known else None)] if has_new else []
         table.add(name, cell(row) if is_known else NOT_ESTIMABLE, *new)
-    table.note(CREDIBLE, f"Each adds a treatment's effect to the baseline on {outcome.reference}.")
+    table.note(CREDIBLE, "Each applies a treatment's effect to one baseline, which the methods describe.")
+    if noun == "rate" or outcome.measure == "hazard ratio":
+        table.note("They are for one unit of time.")
     table.note("They share that baseline, so overlap between two intervals does not mean that the effects are alike.")
     cell.note(table)
     return table
