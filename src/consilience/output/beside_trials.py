@@ -57,6 +57,12 @@ def reported_nodes(document: Document) -> list[str]:
     return [name for name in document["summary"] if not roles or name in quantities or variable_of(name) in roles]
 
 
+def logged_variables(document: Document) -> list[str]:
+    """The trials' effects that are the logarithms of ratios."""
+    ratios = [each for each in document.get("trials", {}).values() if MeasureScale(each["measure"]).is_ratio]
+    return [each["nodes"]["effect"] for each in ratios]
+
+
 def trial_labels(document: Document) -> dict[str, str]:
     """Words for the trials' effects and heterogeneity, which say what scale they are on."""
     outcomes, labels = document.get("trials", {}), dict[str, str]()

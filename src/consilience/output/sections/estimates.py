@@ -8,7 +8,13 @@ import numpy as np
 
 from consilience.analysis.results.document import Document, Record
 from consilience.errors import counted, listing
-from consilience.output.beside_trials import has_only_trials, has_trials, other_quantities
+from consilience.output.beside_trials import (
+    has_only_trials,
+    has_trials,
+    logged_variables,
+    other_quantities,
+    variable_of,
+)
 from consilience.output.blocks import Content, Paragraph, folded
 from consilience.output.names import StudyNames
 from consilience.output.plots import strips
@@ -114,6 +120,8 @@ def summary_table(document: Document, nodes: Iterable[str], most: int, labelled:
     steady = [row for row in shown.values() if row["sd"] > 0 and not row["heavy_tail"]]
     if ends := [100 * max(row["q2.5_mcse"], row["q97.5_mcse"]) / row["sd"] for row in steady]:
         table.note(f"MCSE is that of the mean. The intervals' ends have an MCSE of at most {largest(ends)}% of the SD.")
+    if logged := [name for name in logged_variables(document) if name in map(variable_of, shown)]:
+        table.note(f"For {listing(logged, 3)}, these are the logarithms of ratios.")
     if rare := [node for node in shown if node in document.get("stratified", ())]:
         table.note(f"The mean and SD of {listing(rare, 4)} include events that are too rare to move the quantiles.")
     if any(not row["converged"] for row in shown.values()):

@@ -63,12 +63,14 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     if moved_by_other_priors(document) or overturned or any(refit.get("changes") for refit in tried):
         return
     changes = [(name, each) for refit in made.values() for name, each in refit["change"].items()]
-    caveats = []
+    caveats, doubted = [], _told_with_trials(document, with_doubts=True)
     if len(made) < len(refits):
         caveats.append(
             f"{len(refits) - len(made)} of {counted(len(refits), 'refit')} under other priors did not converge."
         )
-    if unclear := list(dict.fromkeys(name for name, each in changes if not (is_slight(each) or name in told))):
+    if unclear := list(
+        dict.fromkeys(name for name, each in changes if not (is_slight(each) or variable_of(name) in doubted))
+    ):
         caveats.append(f"Monte Carlo error could hide a change in {names.listed(unclear, 3)}.")
     if favourite and any(not refit["best"] for refit in made.values()):
         caveats.append("Under some, the decision is too close to call.")
@@ -79,13 +81,13 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
         yield _unmoved(document, names, document["other_priors"], favourite)
 
 
-def _told_with_trials(document: Document) -> set[str]:
-    """The variables whose dependence on the prior for a heterogeneity is reported with the trials."""
+def _told_with_trials(document: Document, with_doubts: bool = False) -> set[str]:
+    """The variables whose dependence on the prior for a heterogeneity is reported with the trials, or is doubted."""
     told = set[str]()
     for analysis in document.get("trials", {}).values():
         if refits := analysis.get("heterogeneity_priors", {}).values():
-            is_changed = any(refit.get("changes") for refit in refits)
-            told |= {name for role, name in analysis["nodes"].items() if is_changed or role == "heterogeneity"}
+            is_told = any(refit.get("changes") or (with_doubts and refit.get("doubtful")) for refit in refits)
+            told |= {name for role, name in analysis["nodes"].items() if is_told or role == "heterogeneity"}
     return told
 
 

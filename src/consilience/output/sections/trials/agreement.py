@@ -72,12 +72,19 @@ def dic_in_words(first: ModelFit, second: ModelFit) -> str:
     return f"DIC {decimals(first['DIC'], 1)} against {decimals(second['DIC'], 1)}; Monte Carlo error {error}"
 
 
+def _is_adjusted(outcome: ReportedOutcome) -> bool:
+    return bool(outcome.analysis.get("covariates") or outcome.analysis.get("subgroups"))
+
+
 def _size(outcome: ReportedOutcome, between: BetweenTrials) -> str:
     """The SD and I², as a sentence."""
     scale = f" on the {outcome.scale.additive} scale" if outcome.scale.additive != outcome.measure else ""
     share = f", and I² is {cells.as_share(between['i2'])}" if "i2" in between else ""
     failed = "" if between["converged"] else " It has not converged."
-    return f"The SD between {outcome.units} is {cells.positive(between)}{scale}{share}.{failed}"
+    return (
+        f"The SD {'that is left ' if _is_adjusted(outcome) else ''}between {outcome.units} is "
+        f"{cells.positive(between)}{scale}{share}.{failed}"
+    )
 
 
 def _heterogeneity(outcome: ReportedOutcome) -> Iterator[Remark]:
@@ -87,8 +94,7 @@ def _heterogeneity(outcome: ReportedOutcome) -> Iterator[Remark]:
     error = f"The SD's Monte Carlo error is {signif(between['median_mcse'], 1)}."
     prior = outcome.analysis["priors"].get("heterogeneity", "")
     stated = f"its prior ({prior})" if prior else "its prior"
-    is_adjusted = outcome.analysis.get("covariates") or outcome.analysis.get("subgroups")
-    left = ", even after allowing for their characteristics" if is_adjusted else ""
+    left = ", even after allowing for their characteristics" if _is_adjusted(outcome) else ""
     if is_heterogeneous(outcome):
         how = "greatly" if between["i2"]["median"] >= CONSIDERABLE else "more than chance explains"
         few = f" With so few {units}, its size rests partly on {stated}." if freedom < MIN_FREEDOM else ""

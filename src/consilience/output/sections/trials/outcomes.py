@@ -182,7 +182,8 @@ def joined(remarks: Iterable[tuple[str, Remark]], is_named: bool) -> Iterator[Fi
 
 def _merged(gist: str, group: list[tuple[str, Finding]]) -> Finding:
     findings = [finding for _, finding in group]
-    details = [f"{name}: {finding}".strip() for name, finding in group[:MAX_DETAILED]]
+    is_repeated = len({each.headline for each in findings}) == 1
+    details = [f"{name}: {each.detail if is_repeated else each}".strip() for name, each in group[:MAX_DETAILED]]
     if len(group) > MAX_DETAILED:
         details.append("The tables have the others.")
     caution = any(each.caution for each in findings)

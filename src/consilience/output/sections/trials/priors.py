@@ -86,7 +86,9 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         gaps.append(f"Monte Carlo error could hide a change for {listing(doubtful, 2)}.")
     if gaps:
         detail = " ".join(gaps)
-        finding = Finding("It is not settled how much the prior for the heterogeneity matters.", detail, SECTION_NAME)
+        finding = Finding(
+            "It is not settled how much the prior for the heterogeneity matters.", detail, SECTION_NAME, bool(failed)
+        )
         yield Remark(finding, "it is not settled how much the prior for the heterogeneity matters")
         return
     headline = f"The {counted(len(made), 'other prior')} tried for the heterogeneity changed the estimates little."

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from consilience.analysis.trials.results import Rank
 from consilience.errors import listing
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.plots import trials as figures
@@ -55,11 +56,18 @@ def on_one_outcome(outcome: ReportedOutcome, finding: Finding) -> Finding:
     return replace(finding, headline=f"On the trials' outcome alone: {finding.headline}", caution=False)
 
 
+def _error(rank: Rank) -> str:
+    """A sentence on the Monte Carlo error of the probability of being best."""
+    if rank["best"] == 1:
+        return "No draw has it otherwise."
+    return f"Monte Carlo error {points([100 * rank['best_mcse']])}."
+
+
 def _of_two(outcome: ReportedOutcome) -> Finding:
     ranks = outcome.analysis["ranks"]
     first, second = sorted(ranks, key=lambda name: -ranks[name]["best"])
     headline = f"The probability that {first} is better than {second} is {percentage(ranks[first]['best'])}."
-    essential = [f"Monte Carlo error {points([100 * ranks[first]['best_mcse']])}."]
+    essential = [_error(ranks[first])]
     if below := outcome.effect(first, second).get("p_below_new"):
         chance = below["value"] if outcome.analysis["better"] == "lower" else 1 - below["value"]
         essential.insert(0, f"In a new trial it is {percentage(chance)}.")
@@ -77,7 +85,7 @@ def _among_many(outcome: ReportedOutcome) -> Finding:
         headline = f"{first} is {how} the best of the {len(ranks):,} treatments, with a probability of {chance}."
     else:
         headline = f"No treatment is clearly the best: {first} ranks first, but its chance of being best is {chance}."
-    essential = [f"Monte Carlo error {points([100 * top['best_mcse']])}."]
+    essential = [_error(top)]
     if top["upper"] > top["lower"]:
         essential.insert(0, f"Its rank could be from {top['lower']} to {top['upper']} (95% interval).")
     if ranks[second]["mean"] - top["mean"] < 2 * math.hypot(top["mean_mcse"], ranks[second]["mean_mcse"]):
