@@ -128,4 +128,4 @@ def test_libreoffice_numbers_the_captions_of_the_word_report_as_we_do(record, tm
         each.text for each in docx.Document(tmp_path / "report.docx").paragraphs if each.style.name == "Caption"
     ]
     assert [line for line in lines if line.startswith(("Table ", "Figure "))] == captions
-    assert "Figure S1. A dot. Its caption." in captions and any("(part 2 of" in each for each in captions)
+    assert "Figure S1. A dot. Its caption." in captions and any(", part 2 of" in each for each in captions)

@@ -201,7 +201,7 @@ def test_a_heading_turns_with_its_table_and_parts_keep_one_number(record):
     assert opened.orientations() == ["portrait", "landscape", "portrait"]
     closing = [at for at, each in enumerate(opened.body) if each.find(f"{W}pPr/{W}sectPr") is not None]
     assert [text_of(opened.body[at + 1]) for at in closing] == ["1Part 0", "3Part 2"]
-    assert len({each.partition(".")[0] for each in opened.styled("Caption") if "(part " in each}) == 1
+    assert len({each.partition(".")[0] for each in opened.styled("Caption") if ", part " in each}) == 1
 
 
 def test_numbers_line_up_on_their_decimal_points():
@@ -232,3 +232,17 @@ def test_secondary_sections_become_a_supplement(record):
     contents = [text_of(link) for link in opened.body.iter(f"{W}hyperlink")]
     assert contents == ["1Part 0", "2Part 3", "2.1Part 4", "S1Part 1", "S1.1Part 2"]
     assert [each.split()[1] for each in opened.styled("Caption")] == ["1.", "2.", "3.", "S1.", "S2."]
+
+
+def test_the_parts_of_a_long_figure_share_its_number(record):
+    parts = [replace(small_chart(supplementary=k > 1), title=f"Forest, part {k} of 2") for k in (1, 2)]
+    captions = written(record, [*parts, small_chart(supplementary=True), small_chart()]).styled("Caption")
+    assert [each.split()[1] for each in captions] == ["1.", "1.", "S1.", "2."]
+
+
+def test_a_table_that_the_page_cuts_up_is_whole_again_unless_its_notes_differ(record):
+    parts = [table_of(["", name], ["x", value], title=f"League, part {value} of 2") for name, value in ("a1", "b2")]
+    opened = written(record, parts)
+    assert opened.tables == [[["", "a", "b"], ["x", "1", "2"]]] and opened.styled("Caption") == ["Table 1. League."]
+    parts[1].note("Only here.")
+    assert written(record, parts).styled("Caption") == [f"Table 1. League, part {k} of 2." for k in (1, 2)]

@@ -1,6 +1,7 @@
 """A Word document that is written from top to bottom: its pages, paragraphs, captions, tables and pictures."""
 
 import io
+import re
 import zipfile
 from collections import Counter
 from datetime import datetime
@@ -32,6 +33,8 @@ LEFTOVERS = ("thumbnail", "extended-properties", "customXml", "stylesWithEffects
 MAX_PROPERTY = 255
 # Before the numbers of supplementary sections, tables and figures.
 SUPPLEMENT = "S"
+# In the title of a table or a figure that comes in several, which share one number.
+PART = re.compile(r", part (\d+) of \d+\b")
 
 
 class Manuscript:
@@ -39,7 +42,7 @@ class Manuscript:
 
     def __init__(self, title: str, stamp: str, written: datetime | None) -> None:
         self._document, self._landscape, self._counts = docx.Document(), False, Counter[str]()
-        self._body, self._table_label = self._document.element.body, "Table "
+        self._body, self._table_label, self._figure_label = self._document.element.body, "Table ", "Figure "
         self._replace_template(title, written)
         section = self._document.sections[0]
         section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = Pt(MARGIN)
@@ -112,8 +115,9 @@ class Manuscript:
         parts = fitted(table, NARROW, WIDE)
         self._turn(parts[0].landscape)
         for number, part in enumerate(parts, 1):
-            title = table.title if len(parts) == 1 else f"{table.title} (part {number} of {len(parts)})"
-            self._caption(self._table_label, title, is_new=number == 1).paragraph_format.keep_with_next = True
+            title = table.title if len(parts) == 1 else f"{table.title}, part {number} of {len(parts)}"
+            is_new = number == 1 and not is_later_part(table.title)
+            self._caption(self._table_label, title, is_new).paragraph_format.keep_with_next = True
             self._body.sectPr.addprevious(parse_xml(table_markup(part, title, bool(table.notes))))
             if table.notes:
                 self.paragraph(" ".join(table.notes), "Note")
@@ -130,7 +134,9 @@ class Manuscript:
         shape = self.paragraph(style="Figure").add_run().add_picture(io.BytesIO(png), width)
         shape._inline.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
         shape._inline.docPr.attrib.update({"title": writable(title), "descr": writable(alt)})
-        below = self._caption(f"Figure {SUPPLEMENT}" if supplementary else "Figure ", title)
+        if is_new := not is_later_part(title):
+            self._figure_label = f"Figure {SUPPLEMENT}" if supplementary else "Figure "
+        below = self._caption(self._figure_label, title, is_new)
         below.paragraph_format.space_before, below.paragraph_format.space_after = Pt(4), Pt(12)
         add_text(below, f" {caption}")
 
@@ -177,6 +183,10 @@ class Manuscript:
                 entry.create_system = 0
                 undated.writestr(entry, dated.read(name), zipfile.ZIP_DEFLATED)
         return packed.getvalue()
+
+
+def is_later_part(title: str) -> bool:
+    return bool((part := PART.search(title)) and int(part[1]) > 1)
 
 
 def add_text(paragraph: Paragraph, text: str, style: str | None = None) -> None:

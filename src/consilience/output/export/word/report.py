@@ -1,5 +1,6 @@
 """The report's findings, chapters and blocks, in the order in which the Word document has them."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 
@@ -9,7 +10,7 @@ from consilience.errors import counted
 from consilience.inputs.data.simulated import NOTICE
 from consilience.messages import Message, warning
 from consilience.output.blocks import Content, ItemList, Listing, Paragraph, Strong, unfolded
-from consilience.output.export.word.manuscript import SUPPLEMENT, Manuscript, add_link, add_text
+from consilience.output.export.word.manuscript import PART, SUPPLEMENT, Manuscript, add_link, add_text, is_later_part
 from consilience.output.overview import Overview
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.fonts import missing_glyphs
@@ -83,7 +84,7 @@ class _ReportWriter:
             )
             for finding in chapter.findings:
                 self._add_finding(finding, finding.detail)
-            for block in unfolded(chapter.blocks):
+            for block in _with_tables_whole(unfolded(chapter.blocks)):
                 self._add(block)
 
     def _add_finding(self, finding: Finding, detail: str) -> WordParagraph:
@@ -146,6 +147,28 @@ def _with_supplement_last(chapters: list[Chapter]) -> list[Chapter]:
         for new, old in enumerate(series, 1)
         for chapter in sections[old]
     ]
+
+
+def _with_tables_whole(blocks: Iterable[Content]) -> Iterator[Content]:
+    """A table that the page cuts into parts by its columns is one again, since here a page can be turned."""
+    runs: list[list[Content]] = []
+    for block in blocks:
+        if runs and isinstance(block, Table) and is_later_part(block.title):
+            runs[-1].append(block)
+        else:
+            runs.append([block])
+    for run in runs:
+        parts = [each for each in run if isinstance(each, Table)]
+        shared = {(tuple(part.notes), tuple(row[0] for row in part.rows)) for part in parts}
+        if len(parts) == len(run) > 1 and len(shared) == 1:
+            first = parts[0]
+            whole = Table(PART.sub("", first.title), [first.columns[0], *(h for p in parts for h in p.columns[1:])])
+            for rows in zip(*(part.rows for part in parts), strict=True):
+                whole.add(rows[0][0], *(cell for row in rows for cell in row[1:]))
+            whole.note(*first.notes)
+            yield whole
+        else:
+            yield from run
 
 
 def _anchor(number: str) -> str:

@@ -25,7 +25,8 @@ def table_markup(part: TablePart, title: str, has_notes: bool) -> str:
     rows = [f"<w:tr><w:trPr><w:cantSplit/><w:tblHeader/></w:trPr>{''.join(header)}</w:tr>"]
     for at in range(count):
         is_held = count <= MAX_UNBROKEN or not MIN_TOGETHER - 1 <= at < count - MIN_TOGETHER
-        keeps = is_held if at < count - 1 else has_notes
+        # A row with no name continues the one above, as a trial's second arm does.
+        keeps = is_held or not part.columns[0].cells[at + 1].text if at < count - 1 else has_notes
         cells = (
             _cell(column, width, "TableText", cell := column.cells[at], column.lines(cell), column.indents[at], keeps)
             for column, width in columns
