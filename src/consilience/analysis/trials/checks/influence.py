@@ -9,6 +9,7 @@ from consilience.analysis.leave_out.contrasts import EffectsWithout
 from consilience.analysis.leave_out.rounds import LeaveOutRound
 from consilience.analysis.trials.check_results import LeftOut
 from consilience.analysis.trials.checks.evidence import FAILED, UNCONVERGED, OutcomeEvidence
+from consilience.analysis.trials.estimates import PRIOR_SHARE
 from consilience.analysis.trials.network import unbounded_treatments
 from consilience.engine.diagnostics import batch_error
 from consilience.engine.sampling.fit import NodeSummary
@@ -28,6 +29,8 @@ def _without(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound | N
     found, kept = LeftOut(), evidence.informed
     if not outcome.is_pooled:
         unbounded = unbounded_treatments(outcome, others)
+        if unbounded and sources and _is_bounded_otherwise(evidence, trial, sources):
+            unbounded = {}
         if lost := [name for name in kept if name in unbounded]:
             found["lost"], kept = lost, [name for name in kept if name not in lost]
             found["reason"] = f"Without it, the other trials give no estimate for {listing(lost)}."
@@ -42,6 +45,17 @@ def _without(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound | N
         return LeftOut(reason=left_out["note"] or FAILED, failed=True) | found
     reweighted = left_out["method"] != "refit"
     return found | (_pooled if outcome.is_pooled else _network)(evidence, effects, kept, reweighted)
+
+
+def _is_bounded_otherwise(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound) -> bool:
+    """Whether other tables' evidence, or classes, keep every effect far narrower than its prior without the trial."""
+    left_out, treatments = sources.found.get(trial.name), evidence.outcome.treatments
+    if not (evidence.estimates["other_evidence"] or evidence.model.classes):
+        return False
+    if not (left_out and left_out["reliable"] and (effects := left_out["effects"].get(evidence.name))):
+        return False
+    priors = evidence.synthesis.priors.nodes(evidence.slots("effect")).std(axis=1)
+    return all(effects["sd"][k] <= PRIOR_SHARE * priors[k] for k in map(treatments.index, evidence.informed))
 
 
 def _summary(effects: EffectsWithout, row: int, full: NodeSummary, reweighted: bool) -> dict[str, float]:
