@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 PADDING, GAP, INDENT, TICKS, MIN_PLOTS = 0.04, 0.14, 0.1, 0.22, 2.0
 # The sides of a trial's square, in points.
 MAX_SQUARE, MIN_SQUARE = 9.5, 1.8
-MAX_LINES, HEADING_LETTERS, SIDE_LETTERS = 4, 95, 30
+MAX_LINES, HEADING_LETTERS, SIDE_LETTERS = 7, 95, 30
 
 
 class Mark(Enum):
@@ -236,7 +236,7 @@ class IntervalTable:
         if axis.sides and axis.null is not None:
             below, above = _lines(axis.sides[0], SIDE_LETTERS), _lines(axis.sides[1], SIDE_LETTERS)
             null = left + (right - left) * (axis.null - axis.low) / (axis.high - axis.low)
-            below[0], above[0] = f"← {below[0]}", f"{above[0]} →"
+            below[0], above[-1] = f"← {below[0]}", f"{above[-1]} →"
             before, after = (max(map(text_width, lines)) + GAP for lines in (below, above))
             null, start = min(max(null, before), canvas.width - after), top + TICKS + LINE + PADDING
             canvas.write(null - GAP / 2, start + LINE * len(below) / 2, below, "right", color=QUIET)

@@ -65,7 +65,8 @@ def bubble_charts(analysis: MetaAnalysis) -> list[Chart]:
         name = "bubble" if len(covariates) == 1 else f"bubble-{slug(covariate, covariates)}"
         alt = f"Bubble plot of the {scale.measure} against {covariate}, in {counted(len(shown), 'panel')}. {change}"
         draw = partial(_plot, analysis, covariate, shown)
-        charts.append(Chart(name, f"The {scale.measure} against {covariate}", caption, draw, alt=alt))
+        compared = "" if "pooled" in analysis else f" against {analysis['control']}"
+        charts.append(Chart(name, f"The {scale.measure}{compared}, by {covariate}", caption, draw, alt=alt))
     return charts
 
 
@@ -110,8 +111,7 @@ def _plot(analysis: MetaAnalysis, covariate: str, panels: dict[str, Array]) -> "
     columns = min(len(panels), 2 if len(panels) == 4 else 3)
     rows, pitch = math.ceil(len(panels) / columns), (PAGE_WIDTH - scatter.LEFT) / columns
     width, height = pitch - 0.25, {1: 3.4, 2: 2.3, 3: 1.45}[columns]
-    named = {name: f"{name} against {analysis['control']}" if "pooled" not in analysis else "" for name in panels}
-    titles = {name: wrapped(text, int(width / 0.066), 4) for name, text in named.items()}
+    titles = {name: wrapped(name, int(width / 0.066), 4) if shared.is_network(analysis) else [] for name in panels}
     head = LINE * max(map(len, titles.values())) + 0.1
     canvas = Canvas(rows * (head + height + 0.25) + 0.2)
     for number, (name, points) in enumerate(panels.items()):

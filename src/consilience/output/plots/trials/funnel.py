@@ -1,8 +1,10 @@
 """Funnel plots: contour-enhanced for two treatments, and adjusted for the comparison in a network."""
 
 import math
+import re
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from statistics import NormalDist
 from typing import TYPE_CHECKING
 
@@ -12,6 +14,7 @@ from consilience.analysis.trials.check_results import FunnelPoint, SmallStudyEff
 from consilience.analysis.trials.results import Accuracy, MetaAnalysis
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.errors import counted
+from consilience.language.maths.arrays import Array
 from consilience.output.colours import BLUE, INK, QUIET
 from consilience.output.measures import MeasureScale
 from consilience.output.plots.chart import Chart
@@ -31,7 +34,7 @@ CONTOURS = (
     (0.01, "#eef1f3", "p under 0.01"),
 )
 CAVEAT = " Asymmetry does not prove bias, nor symmetry rule it out."
-MIN_POINTS, KEY_LETTERS = 2, 28
+MIN_POINTS, KEY_LETTERS, MAX_KEY_LINES = 2, 28, 14
 
 
 def funnel_charts(analysis: MetaAnalysis) -> list[Chart]:
@@ -137,15 +140,19 @@ def _plot(analysis: MetaAnalysis, points: list[FunnelPoint], test: str) -> "Figu
     return canvas.figure
 
 
-def _draw_points(axes: "Axes", points: list[FunnelPoint], x: np.ndarray, errors: np.ndarray, network: bool) -> None:
+def _draw_points(axes: "Axes", points: list[FunnelPoint], x: Array, errors: Array, network: bool) -> None:
     """In a network the comparisons with most trials have markers of their own."""
     names = np.array([f"{each['treatment']} against {each['comparator']}" for each in points], dtype=object)
     commonest = sorted(set(names), key=lambda name: (-int((names == name).sum()), name)) if network else []
-    own, rest = commonest[: len(SERIES) - 1], np.ones(len(points), bool)
+    labels = {name: wrapped(name, KEY_LETTERS, MAX_KEY_LINES) for name in commonest[: len(SERIES)]}
+    own = [
+        name for name, end in zip(labels, accumulate(map(len, labels.values())), strict=True) if end <= MAX_KEY_LINES
+    ]
+    rest = np.ones(len(points), bool)
     size = 4.5 if len(points) <= 100 else 3
     for name, (colour, marker, _) in zip(own, SERIES, strict=False):
         # A label that starts with an underscore would be left out of the key.
-        label = "\n".join(wrapped(name, KEY_LETTERS, 3)).replace("_", "\u200b_", 1 if name.startswith("_") else 0)
+        label = re.sub("^_", " _", "\n".join(labels[name]))
         chosen = names == name
         axes.plot(x[chosen], errors[chosen], marker, color=colour, markersize=size, zorder=4, label=label)
         rest &= ~chosen

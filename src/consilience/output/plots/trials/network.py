@@ -9,7 +9,7 @@ import numpy as np
 
 from consilience.analysis.trials.results import MetaAnalysis
 from consilience.errors import counted
-from consilience.language.maths.arrays import Array
+from consilience.language.maths.arrays import Array, Mask
 from consilience.output.colours import BLUE, GREY, INK, QUIET
 from consilience.output.plots.canvas import LINE, MARGIN, PAGE_WIDTH, TYPE_SIZE, Canvas, text_width
 from consilience.output.plots.chart import Chart
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 MAX_RING, MIN_RING, MAX_NODE, MIN_NODE, COUNT_ROOM = 2.0, 1.3, 0.2, 0.03, 0.19
 # The widths of a line, in points.
 MAX_LINE, MIN_LINE = 7.0, 0.6
-# With more comparisons than this, counts would hide the lines.
-MAX_COUNTED = 60
+# With more comparisons than the first, a lone trial goes uncounted; with more than the second, all do.
+MAX_ALL_COUNTED, MAX_COUNTED = 20, 60
 
 
 def network_charts(analysis: MetaAnalysis) -> list[Chart]:
@@ -82,8 +82,10 @@ def _plot(analysis: MetaAnalysis, counts: dict[tuple[str, str], int]) -> "Figure
     origin = np.array([width / 2, top - places[:, 1].min()])
     index = {name: number for number, name in enumerate(names)}
     lines = np.array([[places[index[name]] for name in pair] for pair in counts]) + origin
-    spots = _count_places(lines, places + origin, radii) if len(counts) <= MAX_COUNTED else None
-    notes = ["The number on a line is its trials."] if spots is not None else []
+    numbered = np.array(list(counts.values())) > (1 if len(counts) > MAX_ALL_COUNTED else 0)
+    spots = _count_places(lines, numbered, places + origin, radii) if len(counts) <= MAX_COUNTED else None
+    lone = "" if numbered.all() else " A line with no number has one."
+    notes = [f"The number on a line counts its trials.{lone}"] if spots is not None else []
     bottom = float(np.ptp(places[:, 1])) + 2 * top
     canvas = Canvas(bottom + (0 if notes else 0.2), notes, width)
 
@@ -114,7 +116,7 @@ def _plot(analysis: MetaAnalysis, counts: dict[tuple[str, str], int]) -> "Figure
             "edgecolor": GREY,
             "linewidth": 0.4,
         }
-        for spot, count in zip(spots, counts.values(), strict=True):
+        for spot, count in zip(spots[numbered], np.array(list(counts.values()))[numbered], strict=True):
             ground.text(*spot, str(count), size=TYPE_SIZE, ha="center", va="center_baseline", bbox=box, zorder=4)
     return canvas.figure
 
@@ -149,13 +151,15 @@ def _clearance(places: Array, radii: Array, node: int, height: float) -> float:
     return max(abs(places[node, 0]) + radii[node], *outline.tolist())
 
 
-def _count_places(lines: Array, nodes: Array, radii: Array) -> Array | None:
-    """A place on each line that is clear of the nodes and the other counts, and far from other lines; or None."""
+def _count_places(lines: Array, numbered: Mask, nodes: Array, radii: Array) -> Array | None:
+    """A place on each `numbered` line that is clear of the nodes and the other counts, and far from other lines; or None."""
     shares = np.linspace(0.15, 0.85, 29)
     starts, steps = lines[:, 0], lines[:, 1] - lines[:, 0]
     spots = np.full((len(lines), 2), np.inf)
     # Short lines have the least choice.
     for number in np.argsort(np.hypot(*steps.T), kind="stable").tolist():
+        if not numbered[number]:
+            continue
         tried = (starts[number] + shares[:, None] * steps[number])[:, None]
         along = np.clip(((tried - starts) * steps).sum(axis=-1) / (steps**2).sum(axis=-1), 0, 1)
         apart = np.linalg.norm(tried - starts - along[..., None] * steps, axis=-1)

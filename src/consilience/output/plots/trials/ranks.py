@@ -71,7 +71,7 @@ def _plot(analysis: MetaAnalysis, ranks: dict[str, Rank], cumulative: bool) -> "
     ]
     bottom = sum(heads) + rows * (height + 0.18)
     canvas = Canvas(bottom + 0.22)
-    step = next(step for step in (1, 2, 5, 10, 20, 50, count) if count / step <= 7)
+    step = next(step for step in (1, 2, 5, 10, 20, 50, count) if count / step <= (7 if count < 10 else 5))
     places, ticks = np.arange(1, count + 1), [1, *range(step if step > 2 else 1 + step, count + 1, step)]
     for number, (name, rank) in enumerate(ranks.items()):
         row, column = divmod(number, columns)
