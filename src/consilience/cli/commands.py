@@ -88,6 +88,8 @@ def _check(arguments: Namespace) -> int:
     from consilience.inputs.data.simulated import NOTICE
     from consilience.inputs.files import read_data_file
     from consilience.inputs.study.reading import open_study
+    from consilience.inputs.tables.trials.written import AccuracyModel, OutcomeModel
+    from consilience.output.trial_reading import how_read
     from consilience.writing import write_new_files
 
     options = Options(arguments.seed, monitor=arguments.monitor, inits=list(map(read_data_file, arguments.inits)))
@@ -112,6 +114,9 @@ def _check(arguments: Namespace) -> int:
     print(printable(found["title"]))
     if found["simulated"]:
         print(NOTICE)
+    outcomes = [each.outcome for each in study.trials if isinstance(each, OutcomeModel)]
+    for paragraph in how_read(outcomes, [each.test for each in study.trials if isinstance(each, AccuracyModel)]):
+        print(printable(paragraph))
     for heading, count, names in (
         ("Observations", sum(found["observations"].values()), variables(found["observations"])),
         ("Parameters", sum(found["parameters"].values()), variables(found["parameters"])),

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import chdir
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -15,9 +15,10 @@ from consilience.engine.sampling.workers.pool import Workers
 from consilience.errors import Cell, InputError, counted
 from consilience.inputs.study.reading import open_study
 from consilience.inputs.study.study import Study
-from consilience.inputs.tables.trials.written import OutcomeModel
+from consilience.inputs.tables.trials.written import AccuracyModel, OutcomeModel
 from consilience.messages import MessageRecord, PlaceRecord, place_record, recorded, worded
 from consilience.output.diagram import evidence_graph
+from consilience.output.trial_reading import how_read
 from consilience.web.files import DraftFiles, cautions, saved_name
 from consilience.web.folder import STUDY, ServedFolder
 from consilience.web.jobs.context import JobContext
@@ -57,21 +58,11 @@ def check(context: JobContext, parcel: Parcel) -> dict[str, Any]:
         found["graph"] = evidence_graph(structure_of(pose(study)), page=GRAPH_WIDTH)
     except InputError as error:
         return {**found, "errors": [as_problem(each, files) for each in (error, *error.others)]}
+    outcomes = [each.outcome for each in study.trials if isinstance(each, OutcomeModel)]
+    reading = how_read(outcomes, [each.test for each in study.trials if isinstance(each, AccuracyModel)])
     messages = [*recorded([*cautions(files), *notes_on_formulas(files)]), *described["messages"]]
     found |= {"warnings": worded(messages), "messages": messages, "remarks": remarks(messages, files)}
-    return {**found, "simulated": described["simulated"], "holds": [*_trials_held(study), *_holds(described)]}
-
-
-def _trials_held(study: Study) -> Iterator[str]:
-    """How each sheet of trials was understood."""
-    for model in study.trials:
-        if isinstance(model, OutcomeModel):
-            name, outcome = model.outcome.name, model.outcome
-            treatments = "" if outcome.is_pooled else f" of {len(outcome.treatments)} treatments"
-            said = f"{counted(len(outcome.trials), 'trial')}{treatments}, by the {outcome.settings.measure}"
-        else:
-            name, said = model.test.name, f"{counted(len(model.test.studies), 'table')} of a test's accuracy"
-        yield f"{name}: {said}" if len(study.trials) > 1 else said
+    return {**found, "simulated": described["simulated"], "holds": _holds(described), "reading": reading}
 
 
 def _holds(described: Description) -> list[str]:

@@ -23,6 +23,8 @@ from consilience.web.jobs.exporting import DOWNLOADS
 # Of the column beside the findings, in pixels.
 GRAPH_WIDTH = 570
 CONFLICTS = ("conflict", "splits", "heterogeneity", "agreement", "inconsistency")
+# The sections whose figures stand beside the findings. The report has the rest.
+ILLUSTRATED = ("trials", "effects", "ranks", "covariates", "accuracy")
 MAY_BE_PRIOR = "It may rest on the prior."
 
 
@@ -63,7 +65,7 @@ def of_switch(document: Document, full: Document, off: list[str], files: DraftFi
 def _figures(report: Report) -> Iterator[dict[str, Any]]:
     """The main figures of the trials, which say more of them than the evidence graph does."""
     charts = report.charts
-    for chapter in (each for each in report.chapters if {"trials", "accuracy"} & set(each.section.results)):
+    for chapter in (each for each in report.chapters if each.section.name in ILLUSTRATED):
         for chart in (charts[block.name] for block in unfolded(chapter.blocks) if isinstance(block, Chart)):
             if not chart.supplementary and (image := chart.svg()):
                 yield {"name": chart.name, "title": chart.title, "caption": chart.caption, "svg": image.decode()}

@@ -29,8 +29,9 @@ export class Verdict {
     this.element.classList.toggle("doubtful", state === "ready" && warningCount > 0);
     const summary = [state, check?.holds, faults.length, warningCount];
     refill(this.heading, summary, () => this.#heading(state, check, warningCount));
-    refill(this.messages, [blank, faults, remarks], () =>
-      isBlank ? firstSteps(blank) : check && [errors(faults, this.reveal), warnings(remarks, this.reveal)],
+    const reading = () => check.reading?.map((words) => h("p.reading", words));
+    refill(this.messages, [blank, faults, remarks, check?.reading], () =>
+      isBlank ? firstSteps(blank) : check && [errors(faults, this.reveal), reading(), warnings(remarks, this.reveal)],
     );
     this.#graph = isBlank ? null : (check?.graph ?? this.#graph);
     refill(this.figure, [this.#graph, !check?.graph], () => [
