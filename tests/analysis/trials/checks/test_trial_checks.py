@@ -324,6 +324,15 @@ def test_a_direct_estimate_from_an_empty_cell_is_bounded_and_says_so(tmp_path, m
     assert "indirect estimate" in outcome["effects"]["B"]["A"]["split"]["note"]
 
 
+def test_a_common_proportion_without_a_study_is_that_of_the_others(tmp_path):
+    rows = [("One", 30, 100), ("Two", 45, 200), ("Three", 12, 60), ("Four", 50, 150)]
+    outcome = analysed(tmp_path, "study,events,total", rows, 'effects = "common"', only="trials")["trials"]["outcome"]
+    for name, events, total in rows:
+        found = outcome["without"][name]["effects"]["pooled"]
+        assert_near(found["mean"], (137 - events) / (510 - total), found["mcse"])
+    assert list(outcome["models"]) == ["common", "random"] and "thresholds" not in outcome
+
+
 # Trials of thrombolytics (Caldwell, Ades and Higgins 2005), as the R package nmathresh has them.
 THROMBOLYTICS = {
     1: [("SK", 1472, 20251), ("Acc", 652, 10396), ("Both", 723, 10374)],

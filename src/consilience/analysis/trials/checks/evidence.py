@@ -144,7 +144,7 @@ class OutcomeEvidence:
     def comparisons(self) -> dict[Pair, list[Trial]]:
         """The trials of each pair that some trial compares: the later of the treatments against the earlier."""
         place, found = {name: k for k, name in enumerate(self.outcome.treatments)}, dict[Pair, list[Trial]]()
-        for trial in self.trials:
+        for trial in () if self.outcome.is_pooled else self.trials:
             names = sorted(trial.treatments, key=place.__getitem__)
             for k, treatment in enumerate(names):
                 for comparator in names[:k]:
