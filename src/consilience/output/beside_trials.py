@@ -34,6 +34,12 @@ def other_quantities(document: Document) -> list[str]:
     return [name for name in document["study"]["quantities"] if variable_of(name) not in roles]
 
 
+def unchecked_quantities(document: Document) -> list[str]:
+    """The quantities whose influence and scenarios are left to the general sections: those of tests, and the others."""
+    told = {name for each in document.get("trials", {}).values() for name in each["nodes"].values()}
+    return [name for name in document["study"]["quantities"] if variable_of(name) not in told]
+
+
 def is_spread(document: Document, node: str) -> bool:
     return roles_of(document).get(variable_of(node)) in SPREADS
 

@@ -90,7 +90,7 @@ class Overview:
         return self._report.main_tables(self._rows, 2 * NAME_WIDTH)
 
     def _fill(self) -> None:
-        """Adds what fits: cautions before all else, and headlines before all details but each question's first."""
+        """Adds what fits: cautions first, minor findings last, headlines before details but each question's first."""
         points = [point for answer in self.answers for point in answer.points]
         cautions = [point for point in points if point.finding.caution]
         leads = [answer.points[0] for answer in self.answers if answer.points]
@@ -99,6 +99,7 @@ class Overview:
         self._show(cautions)
         self._add_warning(warnings)
         self._explain(leads)
+        self._show([point for point in points if not point.finding.minor])
         self._show(points)
         self._explain(cautions)
         self._add_warning(warnings)

@@ -174,7 +174,8 @@ class Report:
             for rule in section.findings:
                 for finding in filter(self._is_earned, rule.find(document, names)):
                     is_promoted = finding.caution and SUPPORTING <= rule.rank < CLOSING
-                    is_demoted = self._is_secondary(section) and not finding.caution
+                    is_aside = self._is_secondary(section) or (finding.minor and bool(section.title_beside_trials))
+                    is_demoted = is_aside and not finding.caution
                     rank = SUPPORTING - 0.5 if is_promoted else LATE if is_demoted else rule.rank
                     order, question = (not finding.leads, rank, rule.rank), rule.question or section.question
                     finding = replace(finding, question=question, minor=finding.minor or is_demoted)

@@ -10,7 +10,7 @@ import numpy as np
 from consilience.analysis.leave_out.influence import Influence, distance
 from consilience.analysis.results.document import Document, Record
 from consilience.errors import counted, listing
-from consilience.output.beside_trials import has_only_trials, other_quantities
+from consilience.output.beside_trials import has_only_trials, unchecked_quantities
 from consilience.output.blocks import Content, Strong, abridged, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE, QUIET
 from consilience.output.names import StudyNames
@@ -88,7 +88,7 @@ def _reliable(document: Document) -> dict[str, dict[str, Influence]]:
 
 def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     """The source that most changes the study's first quantity, in mean or in spread."""
-    quantity, influence = next(iter(other_quantities(document)), ""), document.get("influence", {})
+    quantity, influence = next(iter(unchecked_quantities(document)), ""), document.get("influence", {})
     if not quantity or len(influence) < 2 or (full := document["summary"][quantity])["heavy_tail"]:
         return
     measured = {source: rows[quantity] for source, rows in _reliable(document).items() if rows}
@@ -323,9 +323,13 @@ def how_left_out(ways: list[str], noun: str, cite: Citations) -> str:
     return f"We left out each {noun} in turn: {listing(parts)}."
 
 
+def _is_left_to_trials(document: Document) -> bool:
+    return has_only_trials(document) and not unchecked_quantities(document)
+
+
 def _methods(record: Record, cite: Citations) -> Iterator[str]:
     document = record.document
-    if (checks := document.get("sources", {}).values()) and not has_only_trials(document):
+    if (checks := document.get("sources", {}).values()) and not _is_left_to_trials(document):
         yield how_left_out([row["method"] if row["converged"] else "" for row in checks], "source", cite)
         if any(row["loo_p"] >= 0 for row in checks):
             yield (
@@ -333,7 +337,7 @@ def _methods(record: Record, cite: Citations) -> Iterator[str]:
                 "observations for one outlier and for a shared shift. These were adjusted for the false discovery rate "
                 f"{cite('false-discovery')}."
             )
-    if document.get("influence") and not has_only_trials(document):
+    if document.get("influence") and not _is_left_to_trials(document):
         yield "A source's influence is the shift in a posterior mean without it, in the SDs of the full analysis."
 
 

@@ -12,7 +12,7 @@ from consilience.analysis.sensitivity.change import MATERIAL, change, is_materia
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.errors import counted, listing
 from consilience.language.syntax import split_names
-from consilience.output.beside_trials import has_only_trials, other_quantities
+from consilience.output.beside_trials import unchecked_quantities
 from consilience.output.blocks import Content, Folded, Paragraph, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE
 from consilience.output.names import StudyNames
@@ -62,7 +62,7 @@ def _blocks(report: Report) -> Iterator[Content]:
         )
         yield Chart("scenarios", "Estimates by scenario", caption, partial(_plot, report.record))
     yield from trial_scenarios.tables(document)
-    if not ("trials" in document and has_only_trials(document)):
+    if unchecked_quantities(document) or "trials" not in document:
         yield _estimates_table(document)
     yield _decisions_table(document)
     yield folded(fit.overall_table(named_fits(document)))
@@ -91,10 +91,7 @@ def _details(document: Document) -> Iterator[Content]:
 
 def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     """With no decision to overturn, the scenarios that change the study's first quantity."""
-    quantity, scenarios = (
-        next(iter(other_quantities(document) if "trials" in document else document["study"]["quantities"]), ""),
-        document["scenarios"],
-    )
+    quantity, scenarios = next(iter(unchecked_quantities(document)), ""), document["scenarios"]
     if not quantity or "decision" in document:
         return
     full = document["summary"][quantity]

@@ -154,7 +154,8 @@ def _consequences_table(document: Document, name: str) -> Table:
         table.add(share(affected, TESTED), *found, *reversed(cleared))
     table.note(
         "From the summary sensitivity and specificity (95% credible interval), at the least, median and greatest share "
-        "with the condition in these studies. In a case-control study that share is not a prevalence."
+        "with the condition in these studies. In a case-control study that share is not a prevalence. The Monte Carlo "
+        "error is that of the summary."
     )
     return table
 

@@ -94,7 +94,7 @@ def _disagreement(outcome: ReportedOutcome, suspects: list[Pair], tested: dict[P
     adjusted = f"; {p_value(split['p_adjusted'])} after allowing for {len(tested):,} splits" if len(tested) > 1 else ""
     which = f"The {outcome.measure}" + (f" of {against(*suspects[0])}" if len(suspects) > 1 else "")
     essential = f"{which} is {_sides(outcome, split)} (p: {p_value(split['p'])}{adjusted})."
-    more = [f"The direct evidence is from {listing(split['trials'], 4)}.", ADVICE]
+    more = [f"The direct evidence is from {listing(list(map(outcome.called, split['trials'])), 4)}.", ADVICE]
     if len(suspects) > 1:
         more.append("One fault can show in every comparison of its loop.")
     detail = " ".join([essential, *more, *_unrelated(outcome), *_gaps(outcome)])

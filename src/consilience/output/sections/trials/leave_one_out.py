@@ -72,8 +72,12 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     if len(rows) < 2:
         return
     unknown = [name for name, row in rows.items() if name not in known and (row.get("failed") or "lost" not in row)]
-    gaps = [f"The influence of {listing(unknown, 3)} was not measured, and may be larger."] if unknown else []
-    if needed := {name: lost for name, row in rows.items() if (lost := row.get("lost"))}:
+    gaps = (
+        [f"The influence of {listing(list(map(outcome.called, unknown)), 3)} was not measured, and may be larger."]
+        if unknown
+        else []
+    )
+    if needed := {outcome.called(name): lost for name, row in rows.items() if (lost := row.get("lost"))}:
         yield _irreplaceable(needed)
     if len(unknown) > len(known):
         reasons = list(dict.fromkeys(sentence(rows[name].get("reason", "")) for name in unknown))[:2]
@@ -84,7 +88,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         yield Remark(finding, f"it is not known which {outcome.unit} has the most influence")
     if not known:
         return
-    name, row = next(iter(known.items()))
+    name, row = next((outcome.called(name), row) for name, row in known.items())
     shift = row["shift"]
     move = (
         f"Without {name}, {_moved(outcome, row)} moves by {decimals(_shift(row), 1)} SDs (Monte Carlo error "
@@ -96,7 +100,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         yield Remark(finding, f"a main conclusion rests on a single {outcome.unit}")
     elif len(unknown) <= len(known):
         level = [
-            other
+            outcome.called(other)
             for other, each in known.items()
             if _shift(row) - _shift(each) <= 2 * math.hypot(shift["se"], each["shift"]["se"])
         ] or [name]
@@ -140,14 +144,17 @@ def _widening(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[s
         spreads = {name: row["effects"][key]["sd"] for name, row in known.items() if key in row.get("effects", {})}
         name = max(spreads, key=spreads.__getitem__, default="")
         if name and (ratio := spreads[name] / outcome.estimates[key]["sd"]) >= MUCH_WIDER:
-            yield f"Without {name}, the SD of {outcome.subject(key)} is {signif(ratio, 2)} times as large."
+            yield (
+                f"Without {outcome.called(name)}, the SD of {outcome.subject(key)} is {signif(ratio, 2)} times as "
+                "large."
+            )
 
 
 def _overtaken(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:
     best = favourite(outcome)
     if best and (trials := [name for name, row in known.items() if row.get("best", "") not in ("", best)]):
         rivals = listing(list(dict.fromkeys(known[name]["best"] for name in trials)), 3).replace(" and ", " or ")
-        which = trials[0] if len(trials) == 1 else f"any one of {listing(trials, 3)}"
+        which = ("" if len(trials) == 1 else "any one of ") + listing(list(map(outcome.called, trials)), 3)
         yield f"Without {which}, {rivals} has a better estimate than {best}."
 
 
@@ -161,8 +168,8 @@ def _changes(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[st
             own = row.get("effects", {}).get(key)
             if own and side_of(full) and side_of(own) != side_of(full) and _is_clear(full, own):
                 yield (
-                    f"Without {name}, {outcome.subject(key)} is {_written(outcome, own)}, where with it the interval "
-                    f"is {cells.limits(outcome.scale, full)}."
+                    f"Without {outcome.called(name)}, {outcome.subject(key)} is {_written(outcome, own)}, where with "
+                    f"it the interval is {cells.limits(outcome.scale, full)}."
                 )
                 return
 

@@ -74,6 +74,10 @@ class ReportedOutcome:
         count = len(self.analysis["studies"]) if count is None else count
         return studies(count) if self.is_pooled else counted(count, "trial")
 
+    def called(self, trial: str) -> str:
+        """A trial within a sentence, where a bare number would be lost."""
+        return f"{opening(self.unit)} {trial}" if trial.isdigit() else trial
+
     def is_informed(self, *treatments: str) -> bool:
         """Whether the data, and not the prior, estimate a comparison of these; or with none, the pooled value."""
         uninformed = self.analysis["uninformed"]

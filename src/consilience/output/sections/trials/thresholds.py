@@ -57,7 +57,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         return
     best, row, threshold = found["best"], rows[0], _nearer(rows[0])
     assert threshold
-    who = f"{row['trial']} " if row["trial"] else "the direct evidence "
+    who = f"{outcome.called(row['trial'])} " if row["trial"] else "the direct evidence "
     verb = "overstates" if threshold["value"] > 0 else "understates"
     subject = outcome.subject(row["treatment"], row["comparator"])
     headline = (
