@@ -34,6 +34,13 @@ class TrialsTranslator(Translator):
         for part in self.parts:
             with self.context.faults.caught():
                 part.check()
+        parameters, name = self.context.parameters, "heterogeneity"
+        is_own = name in parameters.definitions and parameters.definitions[name].form != "declared"
+        if is_own and name in parameters.listed and name not in self.context.formulas.used:
+            named = [part.names.prefix + name for part in self.parts if isinstance(part, OutcomeTranslation)]
+            fix = f"Call it {listing(named, 3)}, or give" if named else "Give"
+            cause = "no model of these trials has this name, so its prior would do nothing."
+            self.context.faults.add(parameters.listed[name].error(cause, f"{fix} it in the setting heterogeneity."))
 
     def write(self, bugs: BugsWriter) -> None:
         for name in self.sources:

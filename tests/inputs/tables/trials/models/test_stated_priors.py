@@ -62,6 +62,11 @@ def test_the_prior_of_a_ratio_is_not_taken_for_that_of_its_logarithm():
     )
 
 
+def test_a_prior_that_no_outcome_would_take_is_refused():
+    parts = outcome(PAIR, name="death"), outcome(PAIR, name="stroke")
+    assert "death.heterogeneity" in refusal(*parts, parameters="parameter,prior\nheterogeneity,0 to 1\n")
+
+
 def test_any_text_names_an_outcome():
     names = ["30-day mortality", "Décès", "a/b", "a b", "<?>"]
     assert prefixes(names) == ["outcome.30.day.mortality.", "Décès.", "a.b.2.", "a.b.", "outcome."]

@@ -136,13 +136,14 @@ class _TrialEffects:
         """Effects that share an arm have a correlation of a half. Each is drawn given those before it."""
         script, j, effects, names = self.script, self.script.j, self.effects, self.index.arm_names
         mean, departure = script.variable("expected.effect", names), script.variable("departure", names)
-        second, before = f"{first} + 1", f"({j} - {first})"
+        second, own = f"{first} + 1", (each.trial.treatments.index(each.arm.treatment) for each in self.index.arms)
+        before = f"{script.data('arms.before', own)}[{j}]"
         script.line(f"{mean}[{first}] <- 0")
         with script.loop(j, f"({second}):{last}"):
             script.line(f"{mean}[{j}] <- {self.expected}")
         script.line(f"{effects}[{second}] ~ dnorm({mean}[{second}], pow({sd}, -2))")
         with script.loop(j, f"({first} + 2):{last}", "given the arms before, for a correlation of a half"):
-            shift = f"sum({departure}[({second}):({j} - 1)]) / {before}"
-            script.line(f"{effects}[{j}] ~ dnorm({mean}[{j}] + {shift}, 2 * {before} / ({before} + 1) * pow({sd}, -2))")
+            script.line(f"{effects}[{j}] ~ dnorm({mean}[{j}] + mean({departure}[{first}:({j} - 1)]),")
+            script.line(f"    2 * {before} / ({before} + 1) * pow({sd}, -2))")
         with script.loop(j, f"{first}:{last}"):
             script.line(f"{departure}[{j}] <- {effects}[{j}] - {mean}[{j}]")

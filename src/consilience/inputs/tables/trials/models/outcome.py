@@ -42,7 +42,7 @@ class OutcomeTranslation:
         self.elements = dict(zip(elements, outcome.treatments if axes else ["pooled"], strict=True))
         if axes:
             parameters.reported[elements[0]] = False
-        names.take_priors([*elements, *([f"{names.prefix}heterogeneity"] if is_random else [])])
+        names.take_priors([*elements, f"{names.prefix}heterogeneity"])
 
     def _declare_modifiers(self, axes: tuple[tuple[str, ...], ...]) -> None:
         outcome, names = self.outcome, self.names
