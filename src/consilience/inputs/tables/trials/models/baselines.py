@@ -5,7 +5,7 @@ import math
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Arm, Trial, TrialOutcome
 from consilience.inputs.tables.trials.models.arms import ArmIndex
 from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, VAGUE, half_normal, normal
-from consilience.inputs.tables.trials.models.script import Script
+from consilience.inputs.tables.trials.models.script import Script, centred
 from consilience.inputs.tables.trials.written import OutcomeSpecification
 
 # On the link's scale, how far a limit lies beyond the level at which a trial would expect one event.
@@ -39,6 +39,18 @@ class Baselines:
         }
         words = [writers[kind](kind, numbers) for kind, numbers in kinds.items()]
         return {"baseline": "; ".join(dict.fromkeys(filter(None, words)))} if any(words) else {}
+
+    def centred_on_control(self) -> str:
+        """Write each trial's true value on the control as a covariate, and give its variable."""
+        script, i, control = self.script, self.script.i, self.specification.control
+        covariate = script.variable("centred.baseline", self.index.trial_names)
+        value = centred(f"{self.name}[{i}]", self.specification.centres[BASELINE_RISK])[1:-1]
+        for has_control, stem, remark in ((True, "with", ""), (False, "without", f"these have no arm of {control}")):
+            trials = enumerate(self.index.trials, 1)
+            if numbers := [number for number, trial in trials if (control in trial.treatments) == has_control]:
+                with script.loop(i, script.among(f"{stem}.control", numbers), remark):
+                    script.line(f"{covariate}[{i}] <- {value if has_control else 0}")
+        return covariate
 
     def _kind(self, trial: Trial) -> str:
         measure = self.outcome.settings.measure
@@ -102,7 +114,7 @@ class Baselines:
     def _of_contrasts(self, kind: str, numbers: list[int]) -> str:
         script, i = self.script, self.script.i
         origins = {each.trial_number: each.number for each in self.index.arms if each.is_origin}
-        origin = script.data("comparator.arm", (origins.get(n, 0) for n in range(1, len(self.index.trials) + 1)))
+        origin = script.data("comparator.arm", (origins.get(n, 0) for n in range(1, numbers[-1] + 1)))
         with script.loop(i, self._over(kind, numbers), "a contrast's comparator is at 0"):
             script.line(f"{self.name}[{i}] <- -{self.effects}[{origin}[{i}]]")
         return ""

@@ -6,7 +6,7 @@ The form is that of NICE's technical support documents 2 and 3 (Dias et al. 2011
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome
+from consilience.inputs.tables.trials.dataset import Trial, TrialOutcome
 from consilience.inputs.tables.trials.models.arms import ArmIndex
 from consilience.inputs.tables.trials.models.assumptions import network_assumptions
 from consilience.inputs.tables.trials.models.baselines import Baselines
@@ -14,7 +14,7 @@ from consilience.inputs.tables.trials.models.effects import classes_of, write_ef
 from consilience.inputs.tables.trials.models.likelihoods import Likelihoods
 from consilience.inputs.tables.trials.models.modifiers import write_modifiers
 from consilience.inputs.tables.trials.models.priors import normal, vague_effect
-from consilience.inputs.tables.trials.models.script import Script, centred
+from consilience.inputs.tables.trials.models.script import Script
 from consilience.inputs.tables.trials.written import OutcomeModel, OutcomeSpecification
 
 
@@ -49,8 +49,7 @@ def write_network(
     priors |= modifiers.priors | baselines.write()
     terms = list(modifiers.terms)
     if modifiers.baseline_slope:
-        centre = specification.centres[BASELINE_RISK]
-        terms.append(f"{modifiers.baseline_slope} * {centred(f'{baselines.name}[{i}]', centre)}")
+        terms.append(f"{modifiers.baseline_slope} * {baselines.centred_on_control()}[{i}]")
     _TrialEffects(script, index, effects, expected, terms, specification.control).write()
 
     predictor = script.variable("arm.predictor", index.arm_names)
@@ -136,14 +135,13 @@ class _TrialEffects:
         """Effects that share an arm have a correlation of a half. Each is drawn given those before it."""
         script, j, effects, names = self.script, self.script.j, self.effects, self.index.arm_names
         mean, departure = script.variable("expected.effect", names), script.variable("departure", names)
-        second, own = f"{first} + 1", (each.trial.treatments.index(each.arm.treatment) for each in self.index.arms)
-        before = f"{script.data('arms.before', own)}[{j}]"
+        second = f"{first} + 1"
         script.line(f"{mean}[{first}] <- 0")
         with script.loop(j, f"({second}):{last}"):
             script.line(f"{mean}[{j}] <- {self.expected}")
         script.line(f"{effects}[{second}] ~ dnorm({mean}[{second}], pow({sd}, -2))")
         with script.loop(j, f"({first} + 2):{last}", "given the arms before, for a correlation of a half"):
             script.line(f"{effects}[{j}] ~ dnorm({mean}[{j}] + mean({departure}[{first}:({j} - 1)]),")
-            script.line(f"    2 * {before} / ({before} + 1) * pow({sd}, -2))")
+            script.line(f"    2 * ({j} - {first}) / ({j} - {first} + 1) * pow({sd}, -2))")
         with script.loop(j, f"{first}:{last}"):
             script.line(f"{departure}[{j}] <- {effects}[{j}] - {mean}[{j}]")

@@ -1,6 +1,5 @@
 """What is settled once for an outcome, from its settings and all its trials: order, control, centres and priors."""
 
-import re
 from collections import Counter
 from statistics import fmean, pstdev
 
@@ -15,12 +14,8 @@ from consilience.inputs.tables.trials.models.arms import by_name
 from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, half_normal, jeffreys, stated_bias, stated_sd
 from consilience.inputs.tables.trials.models.scales import baseline_extent, effect_unit
 from consilience.inputs.tables.trials.observed import arm_estimates
+from consilience.inputs.tables.trials.vocabulary import INACTIVE
 from consilience.inputs.tables.trials.written import OutcomeSpecification, WordedPrior
-
-INACTIVE = re.compile(
-    r"(?i)placebo|pbo|sham|controls?|none|no (?:treatment|intervention|contact)|untreated|wait(?:ing)?[ -]?list"
-    r"|(?:usual|standard(?: of)?) care|treatment as usual|tau|(?:best )?supportive care"
-)
 
 
 def specify(
