@@ -172,5 +172,5 @@ def test_a_standalone_model_keeps_the_priors_and_centres_of_the_whole():
     alone = standalone(model, ModelVariation(unrelated=True), {"T0", "T3", "T5"})
     assert "top <- 3" in alone.model.text and "[i] - 3)" in alone.model.text
     assert set(alone.account.observations) == {"T0", "T3", "T5"} and "effect" not in alone.account.nodes
-    # A is the most studied, but for ties, so T0 and T3 share a comparison; T3 has two more, and T5 one.
-    assert study_of_bugs(alone.model, [alone.data]).data["arm.comparison"].values.max() == 4
+    # Placebo comes first, so T0 and T5 repeat two of the three comparisons of T3.
+    assert study_of_bugs(alone.model, [alone.data]).data["arm.comparison"].values.max() == 3

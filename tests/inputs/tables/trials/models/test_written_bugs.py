@@ -36,7 +36,7 @@ EVERYTHING = {
     "covariates": ("baseline risk", "age"),
     "subgroup": "setting",
     "classes": {"Placebo": "none", "j": "drug", "k": "drug", "events": "other"},
-    "bias": {"high": "dnorm(0, 100)"},
+    "bias": {"high": "dnorm(0, 25)"},
     "weights": {"high": 0.7},
     "baseline": "pooled",
 }
