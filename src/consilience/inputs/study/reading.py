@@ -127,8 +127,10 @@ def _is_table(model: Source) -> bool:
     suffix = Path(model.name).suffix.lower()
     if suffix != ".txt" or re.search(r"[{~∼←]|<-", model.text):
         return suffix in TABLE_SUFFIXES
+    from consilience.inputs.tables.book import has_header
+
     keys = "|".join(re.escape(table.key) for table in design_tables())
-    return bool(re.search(rf'(?im)(?:^|[\t,;|])[ "]*(?:{keys})[ "]*[\t,;|]', model.text))
+    return bool(re.search(rf'(?im)(?:^|[\t,;|])[ "]*(?:{keys})[ "]*[\t,;|]', model.text)) or has_header(model)
 
 
 def study_of(

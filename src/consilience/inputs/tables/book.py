@@ -6,11 +6,11 @@ from pathlib import PurePath
 
 from consilience.errors import Cell, InputError, Source
 from consilience.inputs.files import is_workbook
-from consilience.inputs.spreadsheets.grid import delimited_grid, first_rows
+from consilience.inputs.spreadsheets.grid import SAMPLE, delimited_grid, first_rows
 from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, as_percentage
 from consilience.inputs.spreadsheets.workbook import read_sheets
 from consilience.inputs.tables.columns import FORMAT, HELP
-from consilience.inputs.tables.designs import all_tables, design_tables, table_of_sheet
+from consilience.inputs.tables.designs import all_tables, design_tables, table_headed, table_of_sheet
 
 # The apostrophe that keeps a spreadsheet from running a CSV file's text as a formula. It is no part of the text.
 GUARDED = re.compile(r"^'(?='*[-+=@])")
@@ -82,10 +82,22 @@ def _refuse_later_format(name: str, help_rows: CellRows) -> None:
 
 
 def _separator(sample: str) -> str:
-    """The separator under which the most headings are recognised."""
+    """The separator under which the most headings are recognised.
+
+    Names have spaces too, so those are a last resort, and only where they part every row into as many cells.
+    """
 
     def headings_found(separator: str) -> int:
         rows = first_rows(sample, separator, HEADER_WITHIN)
         return max((len(table.columns_in(row)) for row in rows for table in all_tables()), default=0)
 
-    return max(",;\t|", key=headings_found)
+    if headings_found(best := max(",;\t|", key=headings_found)) > 1:
+        return best
+    rows = [row for row in first_rows(sample, " ", len(sample)) if len(row) > 1 and not row[0].startswith("#")]
+    return " " if len(set(map(len, rows))) == 1 and headings_found(" ") > 1 else best
+
+
+def has_header(source: Source) -> bool:
+    """Whether a text has the header of a table of evidence, of any kind."""
+    sample = source.text[:SAMPLE]
+    return any(table_headed(row) in design_tables() for row in first_rows(sample, _separator(sample), HEADER_WITHIN))

@@ -41,13 +41,17 @@ class FrameCell(Cell):
         return f"[{self.labels[self.row - 1]}, {self._column}]" if self.row else self._column
 
     @property
+    def row_name(self) -> str:
+        return f"row {self.labels[self.row - 1]}" if self.row else "the header"
+
+    @property
     def is_missing_text(self) -> bool:
         """Whether it is empty, in a column that holds no number."""
         column = [value_at(self.rows, row, self.column) for row in range(len(self.rows))]
         return column[self.row] == "" and all(isinstance(value, str) for value in column)
 
     def __str__(self) -> str:
-        row = f"row {self.labels[self.row - 1]}, " if self.row else ""
+        row = f"{self.row_name}, " if self.row else ""
         return f"{self.file}, {row}column {self._column}"
 
 

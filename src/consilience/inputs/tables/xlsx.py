@@ -112,9 +112,8 @@ def _write_sheet(sheet: Any, book: Book, uncalculated: Collection[Cell], styles:
 def _format_columns(sheet: Any, table: TableSchema, rows: CellRows, header: int, styles: dict[str, Any]) -> None:
     sheet.freeze_panes(header + 1, 1)
     measured = rows if table.settings else rows[header:]
-    for place, heading in enumerate(rows[header]):
+    for place, column in enumerate(table.header_columns(rows[header])):
         longest = max(len(str(row[place])) for row in measured if place < len(row))
-        column = table.column(heading)
         width = min(max(longest + 3, MIN_WIDTH), MAX_WIDTH)
         sheet.set_column(place, place, width, styles["text" if column and column.as_text else "general"])
         if column and column.name != "notes":

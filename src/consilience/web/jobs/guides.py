@@ -1,17 +1,18 @@
 """What the page shows of a table's conventions: headers, the help for each column, and controls for settings."""
 
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, cell_text, value_at
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, CellValue, cell_text, value_at
 from consilience.inputs.study.study import Study
-from consilience.inputs.tables.designs import DESIGNS, design_tables
+from consilience.inputs.tables.designs import design_tables
 from consilience.inputs.tables.schema import MAX_COLUMNS, Column, TableSchema, is_numeric
 from consilience.inputs.tables.template import empty_sheets
 from consilience.inputs.tables.trials.columns import ACCURACY, KEY, TRIALS
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK
+from consilience.inputs.tables.trials.models.empirical import PUBLISHED
 from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.web.files import DraftFile, DraftFiles
 from consilience.web.folder import STUDY
@@ -39,9 +40,9 @@ def hints(file: DraftFile) -> dict[str, Any]:
 def _guide(sheet: DraftSheet, table: TableSchema) -> dict[str, Any]:
     """Which row of a sheet is the header, and what each column and setting is for."""
     rows, header = sheet["rows"], table.header_row(sheet["rows"])
-    columns = [] if header is None else list(map(table.column, rows[header][:MAX_COLUMNS]))
+    columns = [] if header is None else table.header_columns(_headings(rows, header, table))
     labels = [row[0] if row and number != header else "" for number, row in enumerate(rows[:HEADER_WITHIN])]
-    is_of_trials = any(design.key == KEY and table in design.tables for design in DESIGNS)
+    is_of_trials = table in (TRIALS, ACCURACY)
     # Trials have many layouts, and the columns of one would only confuse another.
     absent = [] if is_of_trials else [each for each in table.columns if each.usual and each not in columns]
     guide = {
@@ -56,7 +57,7 @@ def _guide(sheet: DraftSheet, table: TableSchema) -> dict[str, Any]:
     }
     if is_of_trials:
         guide["controls"] = [_hint(setting) for name in CONTROLS if (setting := table.setting(name))]
-        guide["covariates"] = [*_numeric_notes(rows, header, table), BASELINE_RISK] if table is TRIALS else []
+        guide["covariates"] = [*_numeric_notes(rows, header or 0, columns), BASELINE_RISK] if table is TRIALS else []
     return guide
 
 
@@ -64,13 +65,27 @@ def _hint(column: Column | None) -> dict[str, Any] | None:
     return {"name": column.name, "help": column.help, "choices": column.choices} if column else None
 
 
-def _numeric_notes(rows: CellRows, header: int | None, table: TableSchema) -> Iterator[str]:
-    """The headings of the columns that are not read, and hold mostly numbers."""
-    for place, heading in enumerate([] if header is None else rows[header][:MAX_COLUMNS]):
-        if heading != "" and table.column_name(heading) in (None, "notes"):
-            cells = [cell for row in range((header or 0) + 1, len(rows)) if (cell := value_at(rows, row, place)) != ""]
+def _headings(rows: CellRows, header: int, table: TableSchema) -> Sequence[CellValue]:
+    """The header, with any labels of its arms from the row above."""
+    own = rows[header][:MAX_COLUMNS]
+    return (table.joined_header(rows[header - 1][: len(own)], own) if header else None) or own
+
+
+def _numeric_notes(rows: CellRows, header: int, columns: list[Column | None]) -> Iterator[str]:
+    """The headings of the columns that give no result, and hold mostly numbers."""
+    for place, column in enumerate(columns):
+        if (heading := value_at(rows, header, place)) != "" and (not column or column.name in ("notes", "year")):
+            cells = [cell for row in range(header + 1, len(rows)) if (cell := value_at(rows, row, place)) != ""]
             if 2 * sum(map(is_numeric, cells)) > len(cells):
                 yield cell_text(heading)
+
+
+def _published_priors(measure: str) -> Iterator[str]:
+    """The name of each published prior for the heterogeneity of this measure."""
+    for name, table in PUBLISHED.items():
+        if table.measure == measure:
+            yield from [name] if table.general else []
+            yield from (f"{name}: {each}, {against}" for each in table.outcomes for against in table.comparisons)
 
 
 def stated_settings(files: DraftFiles) -> dict[str, Any]:
@@ -88,15 +103,16 @@ def stated_settings(files: DraftFiles) -> dict[str, Any]:
 
 
 def outcomes_of(study: Study) -> list[dict[str, Any]]:
-    """Each outcome or test, with its treatments and the settings that are `used`, whether stated or not."""
+    """Each outcome or test, with the values that are `offered` for it, and the settings that are `used`."""
     found = []
     for model in study.trials:
         if isinstance(model, OutcomeModel):
             outcome, settings = model.outcome, model.outcome.settings
             used = {name: getattr(settings, name) for name in ("reference", "better", "measure", "effects")}
             treatments = [] if outcome.is_pooled else sorted(outcome.treatments, key=str.casefold)
-            found.append({"name": outcome.name, "role": TRIALS.name, "treatments": treatments, "used": used})
+            offered = {"reference": treatments, "heterogeneity": list(_published_priors(settings.measure))}
+            found.append({"name": outcome.name, "role": TRIALS.name, "offered": offered, "used": used})
         else:
             used = {"effects": model.test.effects}
-            found.append({"name": model.test.name, "role": ACCURACY.name, "treatments": [], "used": used})
+            found.append({"name": model.test.name, "role": ACCURACY.name, "offered": {}, "used": used})
     return found

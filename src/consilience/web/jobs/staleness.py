@@ -13,7 +13,6 @@ from consilience.inputs.spreadsheets.sheet import CellRows, value_at
 from consilience.inputs.tables.columns import HELP
 from consilience.inputs.tables.rows import DATE, Entry
 from consilience.inputs.tables.schema import is_numeric
-from consilience.inputs.tables.trials.columns import TRIALS
 from consilience.messages import Message, note
 from consilience.web.files import DraftFile, DraftFiles, is_edited, used_files
 from consilience.web.jobs.references import LAST, Area, Extent, parse_formula, whole
@@ -189,7 +188,8 @@ def _is_read(sheet: DraftSheet) -> Callable[[int, int], bool]:
     if not (table := table_held(sheet["name"], rows)):
         return lambda row, column: False
     header = table.header_row(rows)
-    meant = {} if header is None else {place: table.column_name(each) for place, each in enumerate(rows[header])}
+    columns = [] if header is None else table.header_columns(rows[header])
+    meant = {place: column.name for place, column in enumerate(columns) if column}
     uses = [place for place, name in meant.items() if name == "use"]
 
     def is_read(row: int, column: int) -> bool:
@@ -198,7 +198,7 @@ def _is_read(sheet: DraftSheet) -> Callable[[int, int], bool]:
         answers = (str(value_at(rows, row, place)).strip().lower() for place in uses)
         is_left_out = any(USE_WORDS.get(answer) is False for answer in answers)
         # Any column of trials may be a covariate or a subgroup.
-        return not is_left_out and (table is TRIALS or meant.get(column) not in (None, "notes"))
+        return not is_left_out and (table.reads_own_header or meant.get(column) not in (None, "notes"))
 
     return is_read
 

@@ -60,17 +60,17 @@ export class Settings {
     const label = h("span", LABELS[name] ?? capital(name));
     if (name === "covariates") return this.#covariates(label, help, values);
     const change = ({ target }) => this.#set(name, target.value.trim() || null);
+    const suitsAll = (value) => outcomes.every((each) => each.offered[name].includes(value));
+    const offered = outcomes[0]?.offered[name]?.filter(suitsAll) ?? choices;
     if (name === "heterogeneity") {
       const list = h(
         "datalist",
         { id: this.#id },
-        choices.map((value) => h("option", { value })),
+        offered.map((value) => h("option", { value })),
       );
       const attributes = { type: "text", name, change, list: list.id, placeholder: "default", ...VERBATIM };
       return h("label", { title: help }, label, h("input", { ...attributes, value: values[0] ?? "" }), list);
     }
-    const shared = (treatment) => outcomes.every(({ treatments }) => treatments.includes(treatment));
-    const offered = name === "reference" ? (outcomes[0]?.treatments.filter(shared) ?? []) : choices;
     const used = new Set(outcomes.map((each) => each.used[name]));
     const [inForce] = !values.length && used.size === 1 ? used : [];
     const unstated = name === "better" && !inForce ? "not stated" : `default${inForce ? `: ${inForce}` : ""}`;
