@@ -19,6 +19,7 @@ from consilience.analysis.leave_out.rounds import WITHOUT_SOURCES, LeaveOutRound
 from consilience.analysis.posterior.significance import SUSPECT_BELOW, detectable_shift, is_doubtful
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.dispersion import link_precisions
+from consilience.analysis.trials.checks.evidence import OUTCOMES, OutcomeEvidence
 from consilience.analysis.trials.checks.splits import COMPARISON_SPLITS
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.engine.sampling.fit import Goal
@@ -78,6 +79,7 @@ class _Checks:
     def __init__(self, analysis: Analysis) -> None:
         self.splits, self.sources, self.ledger = analysis[SPLIT_LIST], analysis[WITHOUT_SOURCES], analysis.ledger
         self.synthesis, self.requests = analysis.synthesis, self.splits.requests
+        self.outcomes = analysis[OUTCOMES]
         self.compared = {name: analysis[COMPARISON_SPLITS][each] for name, each in self.splits.comparisons.items()}
         self.refit_seconds = self.sources.slowdown * self.synthesis.refit_seconds
 
@@ -99,15 +101,26 @@ class _Checks:
         failed = [name for name in joint if not tests[name]["converged"]]
         failed += [name for name in self.compared if not (tests[name]["converged"] or tests[name]["skipped"])]
         targets = {name: loop.target for name, loop in splits.loops.items()}
+        self._set_scales_of_trials(rows)
         for name, (evidence, trial) in splits.trials.items():
-            if rows[name]["scale"] == Scale.IDENTITY:
-                rows[name]["scale"] = str(evidence.scale)
             if rows[name]["examined"] and len(trial.arms) == 2:
                 targets[name] = evidence.bias([trial], evidence.pair_of(trial))
         for name, each in splits.comparisons.items():
             targets[name], rows[name]["comparison"] = each.inconsistency, [each.evidence.name, *each.pair]
             rows[name]["detectable"] = self.compared[name].get("detectable", math.nan)
         return ConflictResults(rows, failed, self.sources, targets)
+
+    def _set_scales_of_trials(self, rows: dict[str, Conflict]) -> None:
+        """A trial's effects are on its outcome's additive scale. Outcomes in unlike units have no one size of bias."""
+        by_trial: dict[str, list[OutcomeEvidence]] = {}
+        for evidence in (each for each in self.outcomes if not each.outcome.is_pooled):
+            for trial in evidence.trials:
+                by_trial.setdefault(trial.name, []).append(evidence)
+        for name, (first, *others) in by_trial.items():
+            if name in rows and rows[name]["scale"] == Scale.IDENTITY:
+                rows[name]["scale"] = str(first.scale)
+            if name in rows and others and not all(each.scale.is_ratio for each in (first, *others)):
+                rows[name]["detectable"] = math.nan
 
     def _look_closer(self, names: list[str]) -> dict[str, SplitResult]:
         """Refit the first of them more precisely. Returns the joint splits; the others go into the `sources`."""
@@ -243,7 +256,7 @@ def left_out_sources(analysis: Analysis) -> LeaveOutRound:
 CONFLICT_CHECKS = Part(
     "conflict checks",
     lambda analysis: _Checks(analysis).run(),
-    needs=(COMPARISON_SPLITS, WITHOUT_SOURCES, SPLIT_LIST),
+    needs=(OUTCOMES, COMPARISON_SPLITS, WITHOUT_SOURCES, SPLIT_LIST),
     demands=lambda analysis: analysis[SPLIT_LIST].demands(),
 )
 CONFLICT = Part("conflict", lambda analysis: analysis[CONFLICT_CHECKS].rows, needs=(CONFLICT_CHECKS,))

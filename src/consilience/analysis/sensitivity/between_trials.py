@@ -11,6 +11,8 @@ from consilience.language.maths.terms import ZERO, as_term
 
 # In units of a large effect, such as 1 for a log ratio: the wider's least limit, and the narrower's greatest scale.
 WIDE_LIMIT, NARROW_SCALE = 5, 0.5
+# Studies' own proportions and rates differ more than their ratios do.
+POOLED_UNITS = 2
 # A half-normal prior with this share of another's median as its scale has half that median.
 HALF_THE_MEDIAN = 0.74
 
@@ -22,7 +24,7 @@ def heterogeneity_priors(synthesis: Synthesis, slot: int) -> dict[str, Law]:
     """
     variables = synthesis.graph.nodes.variables
     own = [
-        model.specification.unit
+        model.specification.unit * (POOLED_UNITS if model.outcome.is_pooled else 1)
         for model in synthesis.trials
         if isinstance(model, OutcomeModel) and model.specification and "heterogeneity" in model.nodes
         if variables[model.nodes["heterogeneity"]].first == slot
