@@ -246,3 +246,17 @@ def test_a_table_that_the_page_cuts_up_is_whole_again_unless_its_notes_differ(re
     assert opened.tables == [[["", "a", "b"], ["x", "1", "2"]]] and opened.styled("Caption") == ["Table 1. League."]
     parts[1].note("Only here.")
     assert written(record, parts).styled("Caption") == [f"Table 1. League, part {k} of 2." for k in (1, 2)]
+
+
+def test_a_meta_analysis_gives_its_odds_ratio_as_one_cell(tmp_path):
+    rows = "A,Placebo,20,100\nA,Drug,11,101\nB,Placebo,31,150\nB,Drug,16,149\nC,Placebo,14,80\nC,Drug,7,82\n"
+    (tmp_path / "trials.csv").write_text(f"study,treatment,events,total\n{rows}")
+    results = quietly(cs.analyse, tmp_path / "trials.csv", only="summary", ess=400)
+    (path,) = quietly(results.export, tmp_path, "docx")
+    effect = results._record.document["trials"]["outcome"]["effects"]["Drug"]["Placebo"]
+    expected = pytest.approx(np.exp([effect[end] for end in ("median", "q2.5", "q97.5")]), abs=0.0051)
+    opened = Opened(path.read_bytes())
+    cells = (cell for table in opened.tables for row in table for cell in row)
+    intervals = filter(None, (re.fullmatch(r"([\d.]+) \(([\d.]+) to ([\d.]+)\)", cell) for cell in cells))
+    assert any(list(map(float, each.groups())) == expected for each in intervals)
+    assert any("Forest plot" in each for each in opened.styled("Caption"))
