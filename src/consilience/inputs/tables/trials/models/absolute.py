@@ -99,6 +99,7 @@ def write_absolute(script: Script, model: OutcomeModel, baseline: Baseline) -> O
     if baseline.stated:
         script.heading(f"The {scale.noun} on {baseline.treatment}, as it was stated.")
         script.define(level, baseline.stated)
+        script.label(level, f"stated {scale.noun} on {baseline.treatment}")
         prior, said = baseline.stated.words, f"a stated {scale.noun} on {baseline.treatment}"
     else:
         new_level, prior, observed = _pool(script, level, baseline, scale, specification)
@@ -165,6 +166,7 @@ def _pool(
         normal(VAGUE * specification.extent, script.cell),
     )
     script.define(mean, vague)
+    script.label(mean, " ".join(filter(None, ["pooled", link, scale.noun, "on", baseline.treatment])))
     if link:
         script.line(f"{link}({level}) <- {mean}")
     new, own, words = level, mean, f"{vague.words} for the pooled baseline"
@@ -172,6 +174,7 @@ def _pool(
         size = max(specification.unit, pstdev(arm.mean for _, arm, _ in arms)) if scale.noun == "mean" else 1
         sd, spread = script.variable("baseline.sd"), half_normal(float(f"{LEVEL_SPREAD * size:.2g}"), script.cell)
         script.define(sd, spread)
+        script.label(sd, f"SD of the baseline on {baseline.treatment} between trials")
         new, own = script.variable(f"baseline.{scale.noun}.new"), f"{script.variable('baseline.arm', names)}[{i}]"
         drawn = script.variable(f"baseline.{link}.new") if link else new
         script.line(f"{drawn} ~ dnorm({mean}, pow({sd}, -2))", "in a new trial")

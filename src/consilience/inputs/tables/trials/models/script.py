@@ -77,6 +77,9 @@ class Script:
         else:
             self.line(f"{node} {definition.form} {definition.text}", remark, definition.cell)
 
+    def label(self, node: str, words: str) -> None:
+        self.bugs.labels[node] = LocatedText(f"{words}, for {self.title}" if self.title else words, self.cell)
+
     def observe(self, node: str, estimand: str, source: str, detail: str, cell: Cell) -> None:
         """Put an observation in its trial's source. The `detail` tells it from the trial's others."""
         self.bugs.sources.setdefault(source, []).append(LocatedText(node, cell))
