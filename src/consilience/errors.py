@@ -37,6 +37,10 @@ class Cell:
             letters, column = chr(ord("A") + column % 26) + letters, column // 26 - 1
         return f"{letters}{self.row + 1}"
 
+    @property
+    def row_name(self) -> str:
+        return f"row {self.row + 1}"
+
     def __str__(self) -> str:
         if not self.sheet:
             return f"{self.file}:{self.line}:{self.column + 1}"

@@ -174,7 +174,8 @@ class _SheetReader:
 
     def _refuse_split_numbers(self, places: dict[str, int]) -> None:
         read = {place for name, place in places.items() if self.table.holds(name, *AMOUNTS)}
-        totals = [(places["events"], places["total"])] if {"events", "total"} <= places.keys() else []
+        events, sizes = ([at for name, at in places.items() if plain(name) == each] for each in ("events", "total"))
+        totals = list(zip(events, sizes, strict=False))
         headings = [entry.text for entry in self.header]
         texts = [[entry.text for entry in row[: len(headings)]] for row in self.body]
         for row, at in split_numbers(headings, texts, read, totals):

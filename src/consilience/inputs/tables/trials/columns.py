@@ -6,7 +6,15 @@ from itertools import zip_longest
 
 from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, CellRows, CellValue, cell_text
 from consilience.inputs.tables.columns import DECISION, ESTIMATES, PARAMETERS
-from consilience.inputs.tables.schema import FIGURES, MAX_COLUMNS, MAX_HEADING, Column, TableSchema, is_numeric
+from consilience.inputs.tables.schema import (
+    FIGURES,
+    MAX_COLUMNS,
+    MAX_HEADING,
+    PERCENTILE,
+    Column,
+    TableSchema,
+    is_numeric,
+)
 from consilience.inputs.tables.trials.headings import Heading, arm_column, has_results, read_headings
 from consilience.inputs.tables.trials.vocabulary import (
     ACCURACY_COLUMNS,
@@ -20,7 +28,7 @@ KEY = "trials"
 NAMING = {"study", "author", "id"}
 TWO_BY_TWO = ("TP", "FP", "FN", "TN")
 _FORMULAS = TableSchema("", (ESTIMATES,))
-_LIKE_ESTIMATES = re.compile(r"(?i)\b(?:estima(?!te\b)|param|formul|quantit|estimated)")
+_LIKE_ESTIMATES = re.compile(r"(?i)\b(?:estima|param|formul|quantit)")
 
 
 def headings_of(row: Sequence[CellValue]) -> tuple[Heading | None, ...]:
@@ -63,19 +71,28 @@ class _TrialsSchema(_StudiesSchema):
     def columns_in(self, row: Sequence[CellValue]) -> set[str]:
         cells = [cell for cell in row[:MAX_COLUMNS] if cell != ""]
         # Most rows are data, and are told from a header at once.
-        if len(cells) < 2 or 2 * sum(map(is_numeric, cells)) >= len(cells):
+        numbers = sum(is_numeric(cell) and not PERCENTILE.fullmatch(str(cell)) for cell in cells)
+        if len(cells) < 2 or 2 * numbers >= len(cells):
             return set()
         found = [heading.column for heading in headings_of(row) if heading and heading.column != "notes"]
-        numbers = sum(is_numeric(cell) and not str(cell).endswith("%") for cell in cells)
         return set(found) if 2 * numbers < len(found) else set()
 
     def is_header(self, row: Sequence[CellValue]) -> bool:
-        has_arms = len(self.columns_in(row)) > 1 and any(each and each.arm for each in headings_of(row))
-        return (has_arms and not _has_formulas(row)) or (super().is_header(row) and not ACCURACY.fits(row))
+        if len(found := self.columns_in(row)) < 2 or self._may_be_evidence(row) or ACCURACY.fits(row):
+            return False
+        has_arms = any(each and each.arm for each in headings_of(row)) or ("treatment" in found and has_results(found))
+        return has_arms or super().is_header(row)
+
+    def _may_be_evidence(self, row: Sequence[CellValue]) -> bool:
+        """Counts of one arm are not pooled if a heading may be a slip for estimates."""
+        is_one_arm = self.columns_in(row).isdisjoint(("treatment", "estimate"))
+        is_one_arm = is_one_arm and not any(each and each.arm for each in headings_of(row))
+        return _has_formulas(row) or (is_one_arm and any(_LIKE_ESTIMATES.search(str(cell)) for cell in row))
 
     def fits(self, row: Sequence[CellValue]) -> bool:
         """Whether it has all that an arm or a contrast needs, and the study's name unless each row is a trial."""
-        if not (found := self.columns_in(row)) or _has_formulas(row) or self._is_another(row) or ACCURACY.fits(row):
+        found = self.columns_in(row)
+        if not found or self._may_be_evidence(row) or self._is_another(row) or ACCURACY.fits(row):
             return False
         headings = [each for each in headings_of(row) if each]
         columns = [each.column for each in headings]
@@ -84,12 +101,11 @@ class _TrialsSchema(_StudiesSchema):
             return True
         if not found & NAMING or ("treatment" not in found and PARAMETERS.fits(row)):
             return False
-        if found.isdisjoint(("treatment", "estimate")) and any(_LIKE_ESTIMATES.search(str(cell)) for cell in row):
-            return False
         has_error = found & {"se", "variance", "lower", "interval"} or any(each.measure for each in values)
         is_ordered = columns.count("category") > 1 and "treatment" in found
-        has_fractions = "events" in found and "treatment" in found
-        return has_results(found) or bool("estimate" in found and has_error) or is_ordered or has_fractions
+        # One cell may hold 12 of 100, or a mean with its spread.
+        has_arms = "treatment" in found and bool(found & {"events", "mean"})
+        return has_results(found) or bool("estimate" in found and has_error) or is_ordered or has_arms
 
     def joined_header(self, upper: Sequence[CellValue], lower: Sequence[CellValue]) -> list[str] | None:
         """Each arm's columns take the one label that stands anywhere above them, and an estimate its measure."""

@@ -119,6 +119,13 @@ def has_results(columns: set[str]) -> bool:
     )
 
 
+def is_of_another_arm(text: str) -> bool:
+    """Whether a heading gives the events or the mean of a second arm, as Events control does, and pandas's Events.1."""
+    marked = _read(text[:MAX_HEADING].strip()).marked
+    is_arm = marked and (marked.arm in ("1", "2", TREATED, CONTROL) or INACTIVE.fullmatch(marked.arm))
+    return bool(marked and is_arm and marked.column in ("events", "mean"))
+
+
 def arm_column(text: str) -> str:
     """The column of an arm that this heading is, if it names no arm itself."""
     alone = _read(text[:MAX_HEADING].strip()).alone
@@ -213,7 +220,7 @@ def _is_plain(arm: str) -> bool:
 
 
 def _with_pairs(texts: Sequence[str], readings: list[_Reading]) -> list[_Reading]:
-    places = {plain(text) if "%" not in text else "": place for place, text in enumerate(texts)}
+    places = {text.casefold().removesuffix("[]"): place for place, text in enumerate(texts)}
     for names, column in _PAIRS.items():
         if all(name in places for name in names):
             for name, arm in zip(names, (TREATED, CONTROL), strict=True):
@@ -294,8 +301,9 @@ def _settled(place: int, found: list[Heading | None], texts: Sequence[str]) -> H
         column = "events" if any(capital) else column
     elif column == "treatment" and not heading.arm and letters in _WEAK_TREATMENTS:
         is_by_arm = own & {"events", "mean", "category", "total"} and "estimate" not in own
-        column = column if is_by_arm or "comparator" in own or (is_wide and letters == "t") else ""
-        column = "" if is_wide and letters != "t" else column
+        has_sides = any(each.arm.isdecimal() or each.arm == CONTROL for each, _ in others)
+        is_meant = (letters == "t" or not has_sides) if is_wide else is_by_arm or "comparator" in own
+        column = column if is_meant else ""
     elif column == "mean" and heading.arm.isdecimal() and _first_has_no_mean(found):
         return replace(heading, column="estimate", is_additive=True)
     elif is_wide and not heading.arm and column in ("events", "total", "mean", "sd") and column in anywhere:

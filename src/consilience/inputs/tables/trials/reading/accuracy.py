@@ -4,7 +4,7 @@ from consilience.inputs.tables.numerals import Numerals
 from consilience.inputs.tables.rows import read_each
 from consilience.inputs.tables.trials.dataset import AccuracyStudy
 from consilience.inputs.tables.trials.reading.arms import count
-from consilience.inputs.tables.trials.reading.records import Questions, Record, grouped, row_name
+from consilience.inputs.tables.trials.reading.records import Questions, Record, grouped
 from consilience.inputs.tables.trials.reading.repeats import Counted, ask_about_repeats, chance_of_counts
 
 
@@ -14,7 +14,7 @@ def read_accuracy(records: list[Record], questions: Questions) -> tuple[Accuracy
     def read(own: list[Record]) -> AccuracyStudy:
         record, numerals = own[0], context.formulas.numerals
         for other in own[1:]:
-            cause = f"{record.study.text} is listed twice, here and in {row_name(record)}."
+            cause = f"{record.study.text} is listed twice, here and in {record.cell.row_name}."
             fix = "Keep one threshold for each study. For different tests, name them in a column headed test."
             raise other.row.first.error(cause, fix)
         tp, fn = _group(record, "TP", "FN", "with condition", numerals)

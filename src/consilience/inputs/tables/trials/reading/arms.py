@@ -6,12 +6,23 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from consilience.inputs.tables.numerals import NUMBER, Numerals, is_percentage
-from consilience.inputs.tables.reported import COUNT_WITH_SHARE, FRACTION, WITH_SPREAD, matched, read_counts
+from consilience.inputs.tables.reported import (
+    COUNT_WITH_SHARE,
+    FRACTION,
+    WITH_INTERVAL,
+    WITH_SPREAD,
+    matched,
+    read_counts,
+    read_estimate,
+    refuse_other_spread,
+)
 from consilience.inputs.tables.rows import Entry, Row
 from consilience.inputs.tables.schema import MAX_HEADING, MULTIPLES
 from consilience.inputs.tables.trials.dataset import Arm, CategoryCount, Measure, Reported
 from consilience.inputs.tables.trials.reading.records import Record, is_blank
 
+# Exact and profile intervals are a little lopsided. This share of half an interval is allowed, besides rounding.
+LOPSIDED = 0.1
 MAX_COUNT = 1e12
 NOT_WHOLE = re.compile(r"-.*|\d*[.,](?:\d\d?|\d{4,})|0[.,]\d+")
 SPREAD = re.compile(r"(?i)\bs\.?([ed])m?\b")
@@ -81,8 +92,8 @@ def refuse_multiples(entry: Entry, mark: str = "") -> None:
 
 
 def in_own_units(entry: Entry) -> Entry:
-    """A measurement as it is typed. One in percent, as HbA1c is, stays so."""
-    value = entry.value.replace("%", "") if isinstance(entry.value, str) else entry.value
+    """A measurement as it is typed. One in percent, as HbA1c is, stays so. The level of an interval is kept."""
+    value = re.sub(r"(?i)%(?! ?(?:CI|CrI))", "", entry.value) if isinstance(entry.value, str) else entry.value
     return Entry(value, entry.cell, re.sub(r"(?i)(?<!\d)(?<!\d )%|per ?cent\w*", "", entry.heading))
 
 
@@ -127,9 +138,14 @@ def _with_mean(arm: Arm, cells: ArmCells, measure: Measure, numerals: Numerals) 
             raise entry.error(cause, "Head the column mean (SD) or mean (SE).")
         spreads[f"s{named[1].lower()}"] = replace(entry, value=found[2] or found[3])
         entry = replace(entry, value=found[1])
+    total = count(cells["total"], numerals, cells.mark) if cells["total"] else math.nan
+    ends = {name: in_own_units(cells[name]) for name in ("lower", "upper", "interval") if cells[name]}
+    if not spreads and (ends or matched(WITH_INTERVAL, entry)):
+        entry, spreads["se"] = _mean_and_se(
+            Row(ends | {"estimate": entry, "level": cells["level"]}, entry), total, numerals
+        )
     mean = numerals.number(entry)
     sd, se = (numerals.positive(spreads[name]) if name in spreads else math.nan for name in ("sd", "se"))
-    total = count(cells["total"], numerals, cells.mark) if cells["total"] else math.nan
     is_standardised = measure == "standardised mean difference"
     if not spreads:
         place = cells["sd"] if cells.record.header.has("sd", cells.mark) else cells["se"]
@@ -142,6 +158,26 @@ def _with_mean(arm: Arm, cells: ArmCells, measure: Measure, numerals: Numerals) 
         raise spreads["se"].error(cause, "Check that the two are not swapped, and keep the one that is right.")
     se = se if "se" in spreads else sd / math.sqrt(total)
     return replace(arm, mean=mean, se=se, sd=sd if "sd" in spreads else se * math.sqrt(total), total=total)
+
+
+def _mean_and_se(row: Row, total: float, numerals: Numerals) -> tuple[Entry, Entry]:
+    """The interval of a mean is from the t distribution, or from the normal if the total is not known."""
+    from scipy.special import stdtrit
+
+    refuse_other_spread(row)
+    entry, given = row["estimate"], read_estimate(row, numerals)
+    (low, high), mean = given.interval or (0, 0), given.value or 0.0
+    if abs((low + high) / 2 - mean) > 2 * min(map(rounding, (low, mean, high))) + LOPSIDED * (high - low) / 2:
+        cause = f"{low:g} to {high:g} is not symmetric about {mean:g}, so it gives no standard error."
+        raise entry.error(cause, "Check that it is the interval of the mean. Or give the sd or the se.")
+    quantile = float(stdtrit(total - 1 if total > 1 else math.inf, (1 + given.level) / 2))
+    return replace(entry, value=mean), replace(entry, value=(high - low) / (2 * quantile))
+
+
+def rounding(value: float) -> float:
+    """Half the worth of a number's last digit."""
+    digits, _, power = f"{value:.12g}".partition("e")
+    return float(0.5 * 10.0 ** (int(power or 0) - len(digits.partition(".")[2])))
 
 
 @dataclass(frozen=True)

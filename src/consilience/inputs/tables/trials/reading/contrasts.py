@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import NormalDist
 
 from consilience.inputs.tables.numerals import Numerals, is_percentage
@@ -14,12 +14,10 @@ from consilience.inputs.tables.reported import (
 )
 from consilience.inputs.tables.rows import Entry, Row
 from consilience.inputs.tables.trials.dataset import RATIO_MEASURES, Measure
-from consilience.inputs.tables.trials.reading.arms import in_own_units, refuse_multiples
+from consilience.inputs.tables.trials.reading.arms import LOPSIDED, in_own_units, refuse_multiples, rounding
 from consilience.inputs.tables.trials.reading.header import ADDITIVE
 from consilience.inputs.tables.trials.reading.records import Record
 
-# Exact and profile intervals are a little lopsided. This share of half an interval is allowed, besides rounding.
-LOPSIDED = 0.1
 # An interval from a t distribution is wider than the se suggests, by this much with 6 degrees of freedom.
 WIDER = 1.25
 
@@ -92,12 +90,6 @@ class _Stated:
         return abs((low + high) / 2 - middle) <= of_middle + sum(of_ends) / 2 + LOPSIDED * (high - low) / 2
 
 
-def rounding(value: float) -> float:
-    """Half the worth of a number's last digit."""
-    digits, _, power = f"{value:.12g}".partition("e")
-    return float(0.5 * 10.0 ** (int(power or 0) - len(digits.partition(".")[2])))
-
-
 def read_contrasts(every: list[ContrastCells], measure: Measure, is_known: bool, numerals: Numerals) -> list[Contrast]:
     """The contrasts of one outcome. Unless the `measure` `is_known`, nothing says that they are not ratios."""
     stated = [_stated(cells, measure, numerals) for cells in every]
@@ -122,7 +114,7 @@ def _stated(cells: ContrastCells, measure: Measure, numerals: Numerals) -> _Stat
     if measure == "risk difference":
         refuse_multiples(entry)
     else:
-        entries = {name: each if name == "level" else _as_typed(each) for name, each in entries.items()}
+        entries = {name: each if name == "level" else in_own_units(each) for name, each in entries.items()}
     if spread and not entries["se"]:
         entries["se"] = Entry(math.sqrt(numerals.positive(spread)), spread.cell, "se")
     row = with_spread_apart(Row(entries, entry))
@@ -132,12 +124,6 @@ def _stated(cells: ContrastCells, measure: Measure, numerals: Numerals) -> _Stat
         cause = f"the estimate of {record.study.text} has no se or interval."
         raise entry.error(cause, "Give its se, or its interval under lower and upper, or as in 0.39 (0.12 to 1.26).")
     return _Stated(cells, given, given.value, is_additive, se_is_additive)
-
-
-def _as_typed(entry: Entry) -> Entry:
-    """In its own units, with any level in its text kept."""
-    has_level = re.search(r"(?i)% ?(?:CI|CrI)", entry.text)
-    return replace(in_own_units(entry), value=entry.value) if has_level else in_own_units(entry)
 
 
 def _are_logs(plain: list[_Stated], measure: Measure, is_known: bool) -> bool:

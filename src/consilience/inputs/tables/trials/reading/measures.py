@@ -7,7 +7,7 @@ from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.rows import Entry
 from consilience.inputs.tables.schema import plain
 from consilience.inputs.tables.trials.dataset import POOLED_MEASURES, Measure, Reported
-from consilience.inputs.tables.trials.reading.records import grouped, row_name
+from consilience.inputs.tables.trials.reading.records import grouped
 from consilience.inputs.tables.trials.reading.reports import RowReport
 from consilience.inputs.tables.trials.reading.settings import OutcomeSettings, inapplicable
 from consilience.inputs.tables.trials.vocabulary import MEASURE_NAMED, MEASURES
@@ -22,6 +22,8 @@ OF_ARMS: dict[Reported, tuple[Measure, ...]] = {
 }
 OF_ONE_ARM: dict[Reported, tuple[Measure, ...]] = {"binary": ("proportion",), "rate": ("rate",)}
 OF_CONTRASTS: tuple[Measure, ...] = tuple(each for each in MEASURES if each not in POOLED_MEASURES)
+# In order of preference. The others rest on more than the data say, or are a matter of choice.
+DEFAULTS: tuple[Measure, ...] = ("rate ratio", "rate", "odds ratio", "proportion", "mean difference")
 IN_WORDS = {
     "binary": "events of a total",
     "rate": "events in an exposure",
@@ -62,8 +64,7 @@ def choose_measure(
         cause = f"{_described(report)} for one arm, and only proportions and rates of one arm are pooled."
         fix = "To compare arms, give each a row and a treatment. To pool means, use an Evidence table."
         raise report.record.row.first.error(cause, fix)
-    named = dict.fromkeys(filter(None, (_named(each) for each in reports)))
-    for measure in named:
+    for measure in sorted(set(filter(None, map(_named, reports))), key=MEASURES.index):
         if all(kind_for(each, measure) for each in reports):
             return measure, True
     for report in (each for each in reports if {"continuous"} < set(each.kinds) - {"contrasts"}):
@@ -71,10 +72,8 @@ def choose_measure(
         raise report.record.row.first.error(cause, "Choose a measure, or give each outcome its own rows.")
     with_arms = [each for each in reports if each.arms]
     usual = [measure for each in with_arms for measure in _measures(each, is_pooled)] or ["mean difference"]
-    # The hazard ratio rests on more than the data say, so it is never a default.
-    order = [each for each in ("rate ratio", "rate", *MEASURES) if each in usual and each != "hazard ratio"]
-    for measure in map(MEASURE_NAMED.__getitem__, map(plain, order)):
-        if all(kind_for(each, measure) for each in reports):
+    for measure in DEFAULTS:
+        if measure in usual and all(kind_for(each, measure) for each in reports):
             _say_what_was_assumed(reports, measure, context)
             return measure, bool(with_arms)
     first = next((each for each in reports if not each.arms and _named(each)), reports[0])
@@ -117,7 +116,7 @@ def _measures(report: RowReport, is_pooled: bool) -> Iterator[Measure]:
 def _described(report: RowReport) -> str:
     kind, named = report.kinds[0], _named(report)
     what = f"{'an' if named[0] == 'o' else 'a'} {named}" if kind == "contrasts" and named else IN_WORDS[kind]
-    return f"{report.record.study.text} ({row_name(report.record)}) gives {what}"
+    return f"{report.record.study.text} ({report.record.cell.row_name}) gives {what}"
 
 
 def _say_what_was_assumed(reports: list[RowReport], measure: Measure, context: TranslationContext) -> None:

@@ -29,7 +29,8 @@ def refuse_unjoined(trials: Sequence[Trial], outcome: str, some_are_left_out: bo
         if len(groups) > MAX_TREATMENTS:
             cause = f"an outcome may have at most {MAX_TREATMENTS} treatments."
             raise Entry("", trial.cell, "").error(cause, "Check that the column holds only the treatments' names.")
-    parts = sorted({tuple(sorted(own, key=by_name)) for own in groups.values()}, key=lambda own: (-len(own), own))
+    sizes = Counter(tuple(sorted(groups[trial.treatments[0]], key=by_name)) for trial in trials)
+    parts = sorted(sizes, key=lambda own: (-sizes[own], own))
     if len(parts) > 1:
         names = "; ".join(f"({number}) {listing(own, 12)}" for number, own in enumerate(parts[:10], 1))
         left_out = "with the rows that are left out, " if some_are_left_out else ""

@@ -4,13 +4,16 @@ from collections.abc import Hashable, Iterable, Mapping, Set
 from dataclasses import replace
 
 from consilience.errors import listing, suggestion
+from consilience.inputs.spreadsheets.row_marks import USE_WORDS
 from consilience.inputs.tables.design import TranslationContext
-from consilience.inputs.tables.rows import Entry
-from consilience.inputs.tables.schema import TableSchema
+from consilience.inputs.tables.rows import Entry, Row
+from consilience.inputs.tables.schema import TableSchema, plain
 from consilience.inputs.tables.trials.columns import ACCURACY, KEY, TRIALS
 from consilience.inputs.tables.trials.dataset import DiagnosticTest, TrialOutcome
 from consilience.inputs.tables.trials.headings import Heading
-from consilience.inputs.tables.trials.reading.header import Header, check_accuracy_header, check_trials_header
+from consilience.inputs.tables.trials.reading.header import Header
+from consilience.inputs.tables.trials.reading.header_checks import check_accuracy_header, check_trials_header
+from consilience.inputs.tables.trials.reading.measures import measure_named
 from consilience.inputs.tables.trials.reading.network import by_name
 from consilience.inputs.tables.trials.reading.outcome import Sheets, read_outcome, read_test
 from consilience.inputs.tables.trials.reading.records import Questions, Record, read_records, tables_of, unread_note
@@ -18,6 +21,7 @@ from consilience.inputs.tables.trials.reading.reports import RowReport, read_rep
 from consilience.inputs.tables.trials.reading.settings import StatedSettings, outcome_key
 from consilience.inputs.tables.trials.reading.spelling import refuse_two_spellings
 from consilience.inputs.tables.trials.reading.traits import rating
+from consilience.inputs.tables.trials.vocabulary import MEASURE_NAMED
 
 MAX_OUTCOMES = 100
 # The column that divides each table, which is also the name of its one part if there is no such column.
@@ -80,7 +84,8 @@ class _Reading:
             if table is TRIALS:
                 counts = self._places_named(header, table, ("categories", "cutoffs"))
                 header = _with_categories(header, counts) if counts else header
-                check_trials_header(header, named)
+                header = _with_measures_checked(header, rows)
+                check_trials_header(header, rows, named)
             else:
                 check_accuracy_header(header)
             unread = (place for place in header.unread() if place not in named)
@@ -150,6 +155,19 @@ class _Reading:
         cells: Iterable[Entry] = (row["risk of bias"] for row in self.rows)
         ratings = {rating(cell.text) for cell in cells if cell}
         return Sheets(len(reports), treatments, ratings, self.distinct, self.left_out, self.questions)
+
+
+def _with_measures_checked(header: Header, rows: list[Row]) -> Header:
+    """A column headed measure that names none, but a rating scale, say, is only notes."""
+    if not header.has("measure"):
+        return header
+    place = header.places["measure", ""][0]
+    cells = [row.line[place] for row in rows if row.line[place] and USE_WORDS.get(row["use"].text.lower(), True)]
+    if not any(plain(cell.text) in MEASURE_NAMED for cell in cells):
+        return header.with_headings({place: None})
+    for cell in cells:
+        measure_named(cell)
+    return header
 
 
 def _with_categories(header: Header, places: set[int]) -> Header:

@@ -4,14 +4,25 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby, pairwise
 
 from consilience.errors import Cell, counted, listing
+from consilience.inputs.spreadsheets.grid import NOTE
 from consilience.inputs.spreadsheets.row_marks import SUMMARY
 from consilience.inputs.spreadsheets.sheet import MERGED
 from consilience.inputs.tables.design import TranslationContext
-from consilience.inputs.tables.rows import BROKEN, SETTLE_BY_USE, Entry, Row, is_used, read_each, refuse_unticked
-from consilience.inputs.tables.schema import MAX_HEADING, TableSchema
+from consilience.inputs.tables.rows import (
+    BROKEN,
+    SETTLE_BY_USE,
+    Entry,
+    Row,
+    is_result,
+    is_used,
+    read_each,
+    refuse_unticked,
+)
+from consilience.inputs.tables.schema import FIGURES, MAX_HEADING, TableSchema
 from consilience.inputs.tables.trials.columns import NAMING, TRIALS
 from consilience.inputs.tables.trials.headings import Heading
 from consilience.inputs.tables.trials.reading.header import RANKED, Header
@@ -38,13 +49,21 @@ class Record:
 
     def get(self, column: str, arm: str = "") -> Entry:
         """The cell of a column, or an empty one if there is no such column."""
-        entries = [self.row.line[place] for place in self.header.places.get((column, arm), ())]
+        if len(places := self.header.places.get((column, arm), ())) < 2:
+            return self.row.line[places[0]] if places else self._nothing
+        entries = [self.row.line[place] for place in places]
         filled = [entry for entry in entries if entry]
         if len(filled) > 1 and (column not in RANKED or filled[0].text != filled[1].text):
             name = column.split()[-1] if column.endswith(" estimate") else column
             cause = f"{filled[0].heading} and {filled[1].heading} both seem to head the {name}."
-            raise self.header.cells[self.row.line.index(filled[1])].error(cause, "Head the one that is not notes.")
-        return (filled or entries or [Entry("", self.cell, column)])[0]
+            raise self.header.cells[self.row.line.index(filled[1])].error(
+                cause, f"Head the one to read {name}, and the other notes."
+            )
+        return (filled or entries)[0]
+
+    @cached_property
+    def _nothing(self) -> Entry:
+        return Entry("", self.cell, "")
 
     def heading(self, entry: Entry) -> Heading:
         """The meaning of the heading over one of this row's entries."""
@@ -88,15 +107,20 @@ def is_blank(entry: Entry) -> bool:
 def tables_of(table: TableSchema, context: TranslationContext) -> Iterator[tuple[Header, list[Row]]]:
     """The rows under each header, without those that a forest plot has below its studies."""
     for _, group in groupby(context.rows[table], key=lambda row: row.header[0].cell):
-        rows = [row for row in group if not _is_footer(row, context)]
+        rows = [row for row in group if not _is_footer(row, table, context)]
         if rows and table is TRIALS:
             rows = without_revman_layout(rows, context.formulas.numerals)
         if rows:
             yield Header.of(table, rows[0].header), rows
 
 
-def _is_footer(row: Row, context: TranslationContext) -> bool:
-    if is_footer := bool(FOOTER.match(row.first.text[:MAX_HEADING])):
+def _is_footer(row: Row, table: TableSchema, context: TranslationContext) -> bool:
+    text = row.first.text[:MAX_HEADING]
+    # Unquoted in a file of commas, a footnote runs on into other columns.
+    if NOTE.match(text) and not any(is_result(row[name]) for name in row.filled() if table.holds(name, *FIGURES)):
+        context.cautions.append(note("remark-row", "this row was taken for a footnote.", row.first.cell))
+        return True
+    if is_footer := bool(FOOTER.match(text)):
         said = f"“{row.first.text[:40]}” is a summary of other rows, so it was left out."
         context.cautions.append(note("summary-row", said, row.first.cell))
     return is_footer
@@ -226,10 +250,6 @@ def _ask_about_other_arms(answers: list[tuple[Record, bool]], questions: Questio
                 "could be meant to count, or not."
             )
             questions.ask(others, cause, "Write yes or no under use in each of them.")
-
-
-def row_name(record: Record) -> str:
-    return f"row {record.cell.row + 1}"
 
 
 def unread_note(header: Header, places: Iterable[int], context: TranslationContext) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from consilience.inputs.spreadsheets.row_marks import COINCIDENCE, chance_of_events, grand_totals, subtotals
 from consilience.inputs.tables.trials.dataset import Arm, Measure
-from consilience.inputs.tables.trials.reading.records import Questions, Record, row_name
+from consilience.inputs.tables.trials.reading.records import Questions, Record
 from consilience.inputs.tables.trials.reading.spelling import likeness
 from consilience.inputs.tables.trials.reading.studies import SheetTrial, numbers
 from consilience.messages import warning
@@ -40,7 +40,7 @@ class Counted:
 
     @property
     def named(self) -> str:
-        return f"{self.name} ({row_name(self.records[0])})"
+        return f"{self.name} ({self.records[0].cell.row_name})"
 
 
 def chance_of_counts(counts: Sequence[tuple[float, float]]) -> float:

@@ -1,11 +1,13 @@
 """What each row reports, whatever its layout: arms, contrasts, or the arm that contrasts share."""
 
+import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.rows import Entry
 from consilience.inputs.tables.schema import plain
-from consilience.inputs.tables.trials.dataset import Reported
+from consilience.inputs.tables.trials.dataset import RATIO_MEASURES, Reported
 from consilience.inputs.tables.trials.headings import Heading
 from consilience.inputs.tables.trials.reading.arms import ArmCells
 from consilience.inputs.tables.trials.reading.contrasts import ContrastCells
@@ -26,7 +28,7 @@ class RowReport:
     contrasts: list[ContrastCells] = field(default_factory=list)
     base: ArmCells | None = None
 
-    @property
+    @cached_property
     def kinds(self) -> list[Reported]:
         """What it can be read as, the usual first."""
         events, exposure, total, mean = (
@@ -41,7 +43,7 @@ class RowReport:
         }
         return [kind for kind, is_given in found.items() if is_given]
 
-    @property
+    @cached_property
     def treatments(self) -> list[Entry]:
         entries = [arm.treatment for arm in (*self.arms, *([self.base] if self.base else []))]
         entries += [entry for each in self.contrasts for entry in (each.treatment, each.comparator)]
@@ -155,7 +157,7 @@ class _Reader:
                 contrasts.append(pair)
             if not has_arms:
                 return RowReport(record, contrasts=contrasts)
-        given = [each for each in cells.values() if each.treatment or any(each[column] for column in _NUMBERS)]
+        given = [each for each in cells.values() if _is_there(each)]
         self._check_count(record, len(given))
         return RowReport(record, [self._checked(each) for each in given if self._is_reported(each)], contrasts)
 
@@ -196,8 +198,25 @@ class _Reader:
         return False
 
 
+def _is_there(cells: ArmCells) -> bool:
+    """An arm with NA for its treatment and its result is not, even if it has a total of 1 for BUGS's sake."""
+    header, has_numbers = cells.record.header, any(cells[column] for column in _NUMBERS)
+    if not header.has("treatment", cells.mark):
+        return has_numbers or len(header.arms) == 2
+    is_absent = cells.treatment.text and not cells.treatment and not _has_values(cells.record, cells.mark)
+    return not is_absent and bool(cells.treatment or has_numbers)
+
+
 def _has_estimate(record: Record) -> bool:
-    return bool(record.get(ADDITIVE) or record.get("estimate"))
+    """A comparator's own row may say Ref, or have a ratio of 1 or a difference of 0 with no error."""
+    if not (entry := record.get(ADDITIVE) or record.get("estimate")):
+        return False
+    heading, header = record.heading(entry), record.header
+    null = "1" if heading.measure in RATIO_MEASURES and not heading.is_additive else "0"
+    is_null = re.fullmatch(rf"(?i)(?:{null}(?:[.,]0+)? ?)?(?:\(?ref\w*\.?\)?)?", entry.text)
+    has_error = any(record.get(column) for column in ("se", "variance", "lower", "interval"))
+    is_base = is_null and ("r" in entry.text.lower() or not has_error)
+    return not (is_base and header.has("treatment") and not header.has("comparator") and not header.arms)
 
 
 def _has_values(record: Record, arm: str = "") -> bool:

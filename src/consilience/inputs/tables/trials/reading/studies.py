@@ -12,7 +12,7 @@ from consilience.inputs.tables.trials.reading.arms import ArmCells, Categories, 
 from consilience.inputs.tables.trials.reading.contrasts import Contrast, read_contrasts
 from consilience.inputs.tables.trials.reading.measures import IN_WORDS, kind_for
 from consilience.inputs.tables.trials.reading.pseudo_arms import SharedArm, pseudo_arms
-from consilience.inputs.tables.trials.reading.records import Record, row_name
+from consilience.inputs.tables.trials.reading.records import Record
 from consilience.inputs.tables.trials.reading.reports import RowReport
 from consilience.inputs.tables.trials.reading.spelling import slips_for
 from consilience.inputs.tables.trials.vocabulary import CONTROL
@@ -79,7 +79,7 @@ class TrialReader:
         kinds = {kind: each for each in reports if (kind := kind_for(each, self.measure))}
         if len(kinds) > 1:
             (one, first), (other, second), *_ = kinds.items()
-            study, row = first.record.study.text, row_name(first.record)
+            study, row = first.record.study.text, first.record.cell.row_name
             cause = f"{study} has {IN_WORDS[other]} here, but {IN_WORDS[one]} in {row}."
             raise second.record.row.first.error(cause, "Give all of a trial's results in one way.")
         return next(iter(kinds))
@@ -138,7 +138,7 @@ def _listed_twice(first: ArmCells, second: ArmCells) -> InputError:
     if one is not other and other.study.cell.row != other.cell.row and (second.mark or not name):
         return other.row.first.error("this row has no study.", "Name its study.")
     twice = f"{name} is listed twice in {one.study.text}" if name else f"{one.study.text} is listed twice"
-    where = f"here and in {row_name(one)}" if one is not other else "in this row"
+    where = f"here and in {one.cell.row_name}" if one is not other else "in this row"
     fix = "Give different arms, and different trials, names of their own. Or add the arms together."
     if name and one is other:
         return place.error(f"{twice}, {where}.", "Give the arms different names, or add them together.")
