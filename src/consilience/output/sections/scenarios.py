@@ -135,7 +135,7 @@ def _changes_table(document: Document) -> Table:
 
 
 def _estimates_table(document: Document) -> Table:
-    names, quantities, rows = StudyNames(document), document["study"]["quantities"][:MAX_ACROSS], []
+    names, quantities, rows = StudyNames(document), unchecked_quantities(document)[:MAX_ACROSS], []
     table = Table("Estimates by scenario", ["Evidence", *headings(names, quantities)], main=True)
 
     def cell(row: NodeSummary) -> TableCell:

@@ -284,3 +284,14 @@ def test_outcomes_share_a_finding_only_if_it_is_true_of_each():
         ("For death and pain, the trials", True),
         ("stroke: The trials", False),
     ]
+
+
+def test_a_subgroup_that_shifts_every_effect_alike_is_one_contrast():
+    def group(shift):
+        effects = {"A": normal(-0.2 + shift, 0.2), "B": normal(-0.9 + shift, 0.2)}
+        return {"trials": 3, "effects": effects, "differences": dict.fromkeys("AB", normal(shift, 0.1 * bool(shift)))}
+
+    first, *rest = findings(network(subgroup="Age", subgroups={"Adults": group(0), "Children": group(-0.5)}))
+    (found,) = (each for each in rest if each.section == "covariates")
+    assert "averaged over the subgroups by Age" in first.essential and found.headline == "The estimates differ by Age."
+    assert "B against Placebo is 0.41 (0.27 to 0.60) for Adults and 0.25 (0.17 to 0.36) for Children" in found.essential

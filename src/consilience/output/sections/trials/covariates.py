@@ -63,10 +63,6 @@ def _change(outcome: ReportedOutcome, row: NodeSummary) -> str:
     return f"adds {cells.stated(scale, row)} to {_changed(outcome)}"
 
 
-def _unit(name: str) -> str:
-    return "the baseline risk, on the link's scale," if name == "baseline risk" else name
-
-
 def _slopes(outcome: ReportedOutcome) -> Iterator[Remark]:
     slopes = outcome.analysis.get("covariates", {})
     for name, row in slopes.items():
@@ -75,19 +71,18 @@ def _slopes(outcome: ReportedOutcome) -> Iterator[Remark]:
             essential.insert(0, "That leaves its direction unclear, and does not show that it has no effect.")
         few = len(outcome.analysis["studies"]) < MIN_TRIALS_EACH * len(slopes)
         more = [OBSERVATIONAL, *([f"There are under {MIN_TRIALS_EACH} {outcome.units} a covariate."] if few else [])]
-        headline = f"Each unit of {_unit(name)} {_change(outcome, row)}."
+        headline = f"Each unit of {outcome.covariate(name)} {_change(outcome, row)}."
         finding = Finding(headline, " ".join([*essential, *more]), "covariates", brief=" ".join(essential))
         yield Remark(finding, f"the estimates {'vary' if side_of(row) else 'may or may not vary'} with {name}")
 
 
 def _subgroups(outcome: ReportedOutcome) -> Iterator[Remark]:
     groups, column = outcome.analysis.get("subgroups", {}), outcome.analysis.get("subgroup", "subgroup")
-    differences = [
-        (name, key, row)
-        for name, group in list(groups.items())[1:]
-        for key, row in group["differences"].items()
-        if row["sd"] > 0 and (outcome.is_pooled or key in outcome.estimates)
-    ]
+    # A subgroup shifts every effect against the control alike, so the first that it shifts stands for them all.
+    differences = []
+    for name in list(groups)[1:]:
+        own_rows = ((key, _difference(outcome, name, key)) for key in outcome.notable)
+        differences += [(name, key, row) for key, row in own_rows if row and row["sd"] > 0][:1]
     if not differences:
         return
     name, key, row = max(differences, key=lambda each: abs(each[2]["median"]) / each[2]["sd"])
@@ -106,7 +101,9 @@ def _subgroups(outcome: ReportedOutcome) -> Iterator[Remark]:
     if side_of(row) and chosen:
         verdict = "the estimates may differ"
     detail = f"{essential} {cells.precision_of(scale, row)} {OBSERVATIONAL}"
-    yield Remark(Finding(f"{opening(verdict)} by {column}.", detail, "covariates", brief=""), f"{verdict} by {column}")
+    yield Remark(
+        Finding(f"{opening(verdict)} by {column}.", detail, "covariates", brief=essential), f"{verdict} by {column}"
+    )
 
 
 def _biases(outcome: ReportedOutcome) -> Iterator[Remark]:
@@ -126,12 +123,12 @@ def _slopes_table(outcome: ReportedOutcome) -> Table:
     cell, logged = EstimateCells(scale), ["Coefficient (95% CrI)"] if scale.is_ratio else []
     table = outcome.table("Meta-regression", ["Covariate", "Centre", _change_heading(outcome), *logged], main=True)
     for name, row in outcome.analysis["covariates"].items():
-        table.add(name, signif(row["centre"]), cell(row), *(cells.DIFFERENCE.summary(row) for _ in logged))
+        table.add(
+            outcome.covariate(name), signif(row["centre"]), cell(row), *(cells.DIFFERENCE.summary(row) for _ in logged)
+        )
     table.note(CREDIBLE, f"Each is for one unit of the covariate, and acts on {_changed(outcome)}.")
     if logged:
         table.note(f"The coefficient is on the {outcome.scale.additive} scale.")
-    if "baseline risk" in outcome.analysis["covariates"]:
-        table.note("The baseline risk is on the link's scale.")
     cell.note(table)
     return table
 
@@ -169,6 +166,8 @@ def _classes_table(outcome: ReportedOutcome) -> Table:
     columns = ["Class", "Treatments", f"{outcome.scale.title} (95% CrI)"]
     table = outcome.table(f"Classes against {outcome.reference}", columns, main=True)
     for name, row in outcome.analysis["classes"].items():
+        if row["treatments"] == [outcome.reference]:
+            continue
         is_known = any(each in outcome.estimates for each in row["treatments"])
         table.add(name, listing(row["treatments"], 8), cell(row) if is_known else NOT_ESTIMABLE)
     table.note(CREDIBLE, "Each treatment's effect is drawn towards the mean of its class.")

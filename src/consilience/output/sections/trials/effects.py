@@ -6,6 +6,7 @@ from dataclasses import replace
 from consilience.analysis.results.document import Document
 from consilience.analysis.trials.results import Predicted
 from consilience.errors import counted, listing
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK
 from consilience.output.blocks import Content, Folded
 from consilience.output.measures import MeasureScale
 from consilience.output.plots import trials as figures
@@ -91,14 +92,18 @@ def conditions(outcome: ReportedOutcome) -> Iterator[str]:
     """Which way ordered categories run, and the covariates, biases and weights under which the estimates hold."""
     if categories := outcome.analysis["categories"]:
         yield f"A value above {outcome.null} means a shift from {categories[0]} towards {categories[-1]}."
-    slopes = outcome.analysis.get("covariates", {})
-    if centres := [
-        "the mean baseline risk" if name == "baseline risk" else f"{name} = {signif(slope['centre'])}"
-        for name, slope in slopes.items()
-    ]:
-        yield f"Estimates are at {listing(centres)}."
-    if rated := list(outcome.analysis.get("biases", {})):
-        yield f"Estimates are adjusted for bias in the {outcome.units} rated {listing(rated)}."
+    centres = [
+        "the mean baseline risk" if name == BASELINE_RISK else f"{name} = {signif(slope['centre'])}"
+        for name, slope in outcome.analysis.get("covariates", {}).items()
+    ]
+    rated, column = list(outcome.analysis.get("biases", {})), outcome.analysis.get("subgroup")
+    clauses = {
+        f"at {listing(centres)}": centres,
+        f"averaged over the subgroups by {column}": column,
+        f"adjusted for bias in the {outcome.units} rated {listing(rated)}": rated,
+    }
+    if held := [clause for clause, setting in clauses.items() if setting]:
+        yield f"Estimates are {listing(held)}."
     if weights := outcome.analysis.get("weights"):
         weighted = listing([f"{weight:g} if rated {rating}" for rating, weight in weights.items()])
         yield f"A {outcome.unit} has a weight of {weighted}."

@@ -106,7 +106,6 @@ def _model(outcome: ReportedOutcome, cite: Citations) -> Iterator[str]:
     yield from analysis["assumptions"]
     if others := analysis["other_evidence"]:
         yield f"The estimates also drew on {listing(others)}, in one joint model."
-    yield _priors(analysis["priors"], cite)
 
 
 def _summaries(outcome: ReportedOutcome, cite: Citations) -> Iterator[str]:
@@ -208,9 +207,10 @@ def _accuracy(record: Record, cite: Citations) -> Iterator[str]:
 
 OF_TRIALS = [
     MethodsText("Meta-analysis", _of_outcomes(_model), 12),
+    MethodsText("Priors", _of_outcomes(lambda outcome, cite: [_priors(outcome.analysis["priors"], cite)]), 14),
     MethodsText("Summaries", _of_outcomes(_summaries), 41),
     MethodsText("Heterogeneity and inconsistency", _of_outcomes(_consistency), 45),
     MethodsText("Robustness of the meta-analysis", _of_outcomes(_robustness), 46),
 ]
-OF_ACCURACY = [MethodsText("Test accuracy", _accuracy, 13)]
+OF_ACCURACY = [MethodsText("Test accuracy", _accuracy, 15)]
 OF_SMALL_STUDIES = [MethodsText("Robustness of the meta-analysis", _small_studies, 47)]

@@ -11,6 +11,7 @@ from consilience.analysis.results.document import Document
 from consilience.analysis.trials.results import Effect, MetaAnalysis
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.errors import counted, listing
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK
 from consilience.output.blocks import Content
 from consilience.output.measures import MeasureScale
 from consilience.output.names import StudyNames
@@ -26,6 +27,15 @@ Pair = tuple[str, str]
 # The names that a sheet's one outcome or test has if it gives none.
 UNNAMED = ("outcome", "test")
 MAX_DETAILED = 8
+# What an arm has on the scale on which effects add to it.
+LEVELS = {
+    "odds ratio": "log odds",
+    "risk ratio": "log risk",
+    "rate ratio": "log rate",
+    "hazard ratio": "log hazard",
+    "risk difference": "risk",
+    "mean difference": "mean",
+}
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,10 @@ class ReportedOutcome:
         """So many trials or studies; by default, all."""
         count = len(self.analysis["studies"]) if count is None else count
         return studies(count) if self.is_pooled else counted(count, "trial")
+
+    def covariate(self, name: str) -> str:
+        """A covariate's name. That of the baseline risk says what scale it is on."""
+        return f"baseline {LEVELS.get(self.measure, 'value')}" if name == BASELINE_RISK else name
 
     def called(self, trial: str) -> str:
         """A trial within a sentence, where a bare number would be lost."""

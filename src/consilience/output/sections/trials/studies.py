@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from consilience.analysis.results.document import Document
 from consilience.analysis.trials.results import OwnEstimate, TrialRecord
 from consilience.errors import counted, listing
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK
 from consilience.output.blocks import Content, Paragraph, folded
 from consilience.output.plots import trials as figures
 from consilience.output.rows import FlatRow, FlatTables
@@ -110,7 +111,7 @@ def _characteristics(outcome: ReportedOutcome) -> dict[str, dict[str, str]]:
     """Each further column that some trial has, by its heading and then by trial."""
     records = outcome.analysis["studies"]
     found = {
-        opening(name) if name == "baseline risk" else name: {
+        opening(outcome.covariate(name)) if name == BASELINE_RISK else name: {
             trial: signif(record["covariates"].get(name, math.nan), 4) for trial, record in records.items()
         }
         for name in outcome.analysis.get("covariates", {})
@@ -127,8 +128,8 @@ def _data_table(outcome: ReportedOutcome, columns: list[str]) -> Table:
         table.note(f"Counts are {' or '.join(counts)}.")
     exact = "exact " if outcome.is_pooled else ""
     table.note(f"Each estimate is the {outcome.unit}'s own, with its {exact}95% confidence interval (CI).")
-    if "baseline risk" in outcome.analysis.get("covariates", {}):
-        table.note("The baseline risk is as observed, on the link's scale; the model uses each trial's true one.")
+    if BASELINE_RISK in outcome.analysis.get("covariates", {}):
+        table.note("The baseline is as observed; the model uses each trial's true one.")
     return table
 
 
