@@ -17,7 +17,7 @@ from consilience.output.blocks import Paragraph
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.drawing import panels
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Section, named_by_study
-from consilience.output.sections import SECTIONS, report_of
+from consilience.output.sections import SECTIONS, fit, report_of
 from consilience.output.table import Table
 from consilience.web.jobs import views
 
@@ -55,7 +55,7 @@ CENSUS = Section(
 
 @pytest.fixture
 def with_census():
-    SECTIONS.insert(2, CENSUS)
+    SECTIONS.insert(SECTIONS.index(fit.SECTION) + 1, CENSUS)
     yield
     SECTIONS.remove(CENSUS)
 

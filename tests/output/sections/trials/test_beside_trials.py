@@ -8,6 +8,7 @@ from trial_documents import GREAT, between, document, network, normal, pairwise,
 
 import consilience as cs
 from consilience.analysis.results.document import Record
+from consilience.engine.graph.patterns.estimands import Scale
 from consilience.inputs.tables.trials.dataset import Arm, Trial, TrialOutcome, TrialSettings
 from consilience.output.blocks import Folded, Paragraph
 from consilience.output.plots.chart import Chart
@@ -56,7 +57,7 @@ def test_the_methods_quote_the_dic_that_the_models_are_compared_by(report):
 def check(kind, p, **more):
     verdict = {"suspect": p < 0.1, "examined": p < 0.1, "conflicts_with": [], "explained_by": []}
     about = {"kind": kind, "evidence": ["y"], "unchecked": [], "converged": True, "skipped": False}
-    return about | verdict | {"p": p, "p_adjusted": p, "detectable": 0.5, "scale": "logit", **more}
+    return about | verdict | {"p": p, "p_adjusted": p, "detectable": 0.5, "scale": Scale.LOGIT, **more}
 
 
 def said(found, *sections):

@@ -205,7 +205,11 @@ def test_a_threshold_has_its_direction_and_says_if_it_is_approximate():
 def test_the_most_influential_trial_is_found_whichever_way_it_pulls():
     without = {"Trial 1": left_out(-0.7, 0.2, 0.3), "Trial 2": left_out(-1.0, 0.2, -1.2)}
     found = one(pairwise(2, without=without), "leave-one-out")
-    assert found.caution and found.headline == "Trial 2 has the most influence." and "by 1.2 SDs" in found.essential
+    assert (
+        found.caution
+        and found.headline == "An estimate depends heavily on Trial 2."
+        and "by 1.2 SDs" in found.essential
+    )
 
 
 def test_a_conclusion_that_rests_on_one_trial_is_a_caution():
@@ -258,7 +262,8 @@ def test_a_slope_is_a_factor_and_the_effect_says_where_it_holds():
     found = findings(pairwise(covariates={"Latitude": slope}))
     assert "Estimates are at Latitude = 33.5" in found[0].essential
     assert any(
-        "Latitude multiplies the odds ratio by 0.970 (95% credible interval 0.957" in str(each) for each in found
+        "Latitude multiplies the odds ratio against Placebo by 0.970 (95% credible interval 0.957" in str(each)
+        for each in found
     )
 
 
