@@ -31,6 +31,7 @@ export class FindingsView {
     const figures = results.figures ?? [];
     const list = warnings(said, study.isCurrent(results) && this.shell.reveal);
     const summary = h("summary", said.length === 1 ? "1 warning or note" : `${said.length} warnings and notes`);
+    const report = h("a", { href: `#/${study.id}/report` }, "The report has every figure");
     const whatIf = h("a", { href: `#/${study.id}/what-if` }, "See what changes if a source is switched off");
     return h(study.isCurrent(results) ? "article" : "article.outdated", [
       h("header", [
@@ -41,7 +42,7 @@ export class FindingsView {
       h("div.columns", [
         h("ul.findings", results.findings.map(finding)),
         figures.length
-          ? h("div.figures", figures.map(figure), h("p.note", whatIf, "."))
+          ? h("div.figures", figures.map(figure), h("p.note", report, ". ", whatIf, "."))
           : h(
               "figure",
               graph(results.graph),
