@@ -73,6 +73,8 @@ def _estimate(outcome: ReportedOutcome) -> Iterator[Remark]:
     source = f"That is from {outcome.counted()}, with {MODELS[outcome.analysis['model']]}."
     if others := outcome.analysis["other_evidence"]:
         source = f"{source[:-1]}, and also from {listing(others, 3)}."
+    if outcome.is_pooled and "predictive" in row:
+        source += " It is the value in the median study, and not the mean of all."
     detail = " ".join([*essential, source, *_directions(outcome)])
     yield Remark(Finding(headline, detail, "effects", brief=" ".join(essential)))
 

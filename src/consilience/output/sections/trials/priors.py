@@ -48,6 +48,13 @@ def _most_moved(outcome: ReportedOutcome, made: dict[str, PriorRefit]) -> tuple[
     )
 
 
+def _listed(outcome: ReportedOutcome, estimates: list[str]) -> str:
+    """Some of a refit's estimates, within a sentence."""
+    if outcome.is_pooled:
+        return listing([outcome.subject(each) if each == "pooled" else "a new study" for each in sorted(estimates)])
+    return listing(estimates, 2)
+
+
 def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     refits, made = outcome.analysis.get("heterogeneity_priors", {}), refitted(outcome)
     if not (refits and outcome.estimates):
@@ -70,7 +77,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         else:
             is_new = all(each.endswith("in a new trial") for name in changed for each in made[name]["changes"])
             what = f"the range to expect in a new {outcome.unit}" if is_new else "some estimates"
-            essential = f"Under {changed[0]}, it moves for {listing(made[changed[0]]['changes'], 2)}."
+            essential = f"Under {changed[0]}, it moves for {_listed(outcome, made[changed[0]]['changes'])}."
             if between := made[changed[0]].get("heterogeneity"):
                 own = cells.positive(outcome.analysis["heterogeneity"])
                 essential = f"Under {changed[0]}, the SD is {cells.positive(between)}, and not {own}."
@@ -83,7 +90,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         return
     doubtful = list(dict.fromkeys(name for refit in made.values() for name in refit.get("doubtful", ())))
     if doubtful:
-        gaps.append(f"Monte Carlo error could hide a change for {listing(doubtful, 2)}.")
+        gaps.append(f"Monte Carlo error could hide a change for {_listed(outcome, doubtful)}.")
     if gaps:
         detail = " ".join(gaps)
         finding = Finding(
