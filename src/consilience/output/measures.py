@@ -48,7 +48,9 @@ class MeasureScale:
             return _ratio(self.natural(value), width)
         if self.measure == "proportion":
             return _percentage(100 * value, 100 * width)
-        if self.measure == "rate" or not 0 < width < math.inf or abs(value) >= 1e9:
+        if self.measure == "rate":
+            return signif(value, 2 if value < 10 and width > value / 2 else 3)
+        if not 0 < width < math.inf or abs(value) >= 1e9:
             return signif(value, 3)
         return decimals(value, min(max(_places(width), 2 if width < 10 else 1 if width < 100 else 0), MAX_PLACES))
 
@@ -83,5 +85,5 @@ def _percentage(percent: float, width: float) -> str:
     if percent in (0, 100):
         return f"{percent:.0f}%"
     # Only none or all may be written as 0% or 100%.
-    nearest_end = min(abs(percent), abs(100 - percent))
+    nearest_end = min(abs(percent), 10 * abs(100 - percent))
     return f"{decimals(percent, min(max(1, _places(nearest_end), _places(3 * width)), MAX_PLACES))}%"

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # In inches. Across the text of an A4 page, the type is still 7 points.
-PAGE_WIDTH, PAGE_HEIGHT, MARGIN, LINE = 7.2, 8.6, 0.06, 0.135
+PAGE_WIDTH, PAGE_HEIGHT, MARGIN, LINE = 7.2, 9.7, 0.06, 0.135
 TYPE_SIZE = 8
 NOTE_LETTERS = 118
 

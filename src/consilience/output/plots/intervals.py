@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # In inches.
-PADDING, GAP, INDENT, TICKS, MIN_PLOTS = 0.04, 0.14, 0.1, 0.22, 2.0
+PADDING, GAP, INDENT, TICKS, MIN_PLOT, MIN_FURTHER_PLOT = 0.025, 0.14, 0.1, 0.22, 2.0, 0.4
 # The sides of a trial's square, in points.
 MAX_SQUARE, MIN_SQUARE = 9.5, 1.8
 MAX_LINES, HEADING_LETTERS, SIDE_LETTERS = 7, 95, 30
@@ -40,7 +40,7 @@ class Mark(Enum):
 # The marker, its colour and its fill.
 POINTS = {Mark.TRIAL: ("s", INK, "#7f8b96"), Mark.ESTIMATE: ("o", BLUE, BLUE), Mark.DIRECT: ("D", INK, "white")}
 # The half height in inches, the fill and the outline.
-BARS = {Mark.RANGE: (0.065, "#b5d3e8", "none"), Mark.PREDICTIVE: (0.04, "none", BLUE)}
+BARS = {Mark.RANGE: (0.06, "#b5d3e8", "none"), Mark.PREDICTIVE: (0.04, "none", BLUE)}
 
 
 class Interval(NamedTuple):
@@ -77,7 +77,7 @@ class IntervalRow:
 
     cells: Sequence[str]
     intervals: Sequence[Interval] = ()
-    style: Literal["", "heading", "summary", "quiet", "flagged"] = ""
+    style: Literal["", "heading", "summary", "flagged"] = ""
     indented: bool = False
 
 
@@ -175,7 +175,9 @@ class IntervalTable:
 
     def _height(self, rows: Sequence[IntervalRow]) -> float:
         return sum(
-            LINE * max(map(len, self._cells(row))) + PADDING * (3 if row.style == "heading" else 1) for row in rows
+            LINE * lines + PADDING * (4 if row.style == "heading" else min(lines, 2))
+            for row in rows
+            for lines in [max(map(len, self._cells(row)))]
         )
 
     def _head_height(self) -> float:
@@ -183,9 +185,9 @@ class IntervalTable:
 
     def _axis_height(self, group: RowGroup) -> float:
         if len(self.groups) > 1:
-            return TICKS + PADDING
+            return TICKS + 2 * PADDING
         sides = max(len(_lines(side, SIDE_LETTERS)) for axis in group.axes for side in axis.sides or [""])
-        return TICKS + LINE * (1 + (sides if any(axis.sides for axis in group.axes) else 0)) + 2 * PADDING
+        return TICKS + LINE * (1 + (sides if any(axis.sides for axis in group.axes) else 0)) + 3 * PADDING
 
     def _edges(self) -> tuple[list[tuple[float, float]], float]:
         """Each column's left and right, and the figure's width. It outgrows the page before a plot gets too narrow."""
@@ -193,17 +195,21 @@ class IntervalTable:
         widths = {n: max(map(text_width, _lines(self.columns[n].heading, self.columns[n].letters))) for n in texts}
         if len(self.groups) > 1:
             widths[0] = max(widths[0], *(text_width(group.axes[0].label) + GAP for group in self.groups))
-        spanning = 0.0
+        spanning, labels, before_plot = 0.0, [], [column.plot for column in self.columns].index(True)
         for row in (row for group in self.groups for row in group.rows):
-            for number, lines in zip(texts, self._cells(row), strict=False):
-                width = max(text_width(line, _is_bold(row)) for line in lines)
-                if row.style == "heading":
-                    spanning = max(spanning, width)
-                else:
-                    widths[number] = max(widths[number], width + (INDENT if row.indented and not number else 0))
+            own = [max(text_width(line, _is_bold(row)) for line in lines) for lines in self._cells(row)]
+            own[0] += INDENT if row.indented else 0
+            if row.style == "heading":
+                spanning = max(spanning, own[0])
+                continue
+            # A label may run on into empty cells.
+            empty = 0 if any(row.cells[1:before_plot]) else before_plot - 1
+            labels.append((own[0], empty))
+            widths |= {number: max(widths[number], width) for number, width in zip(texts[1:], own[1:], strict=False)}
+        widths[0] = max(widths[0], *(own - sum(widths[n + 1] + GAP for n in range(empty)) for own, empty in labels))
         plots = len(self.columns) - len(texts)
-        fixed = 2 * MARGIN + sum(widths.values()) + GAP * (len(self.columns) - 1)
-        whole = max(PAGE_WIDTH, fixed + MIN_PLOTS * math.sqrt(plots), spanning + 2 * MARGIN)
+        fixed = 2 * MARGIN + sum(widths.values()) + GAP * (len(self.columns) - (0 if self.columns[-1].plot else 1))
+        whole = max(PAGE_WIDTH, fixed + MIN_PLOT + MIN_FURTHER_PLOT * (plots - 1), spanning + 2 * MARGIN)
         spans = [widths.get(number, (whole - fixed) / plots) for number in range(len(self.columns))]
         lefts = accumulate((span + GAP for span in spans), initial=MARGIN)
         # A label at the end of an axis reaches beyond it.
@@ -215,16 +221,16 @@ class IntervalTable:
     ) -> None:
         texts = [(column, edge) for column, edge in zip(self.columns, edges, strict=True) if not column.plot]
         stacked = any("\n" in cell for row in rows for cell in row.cells)
-        for row, top, bottom in zip(rows, tops, tops[1:], strict=False):
-            colour = {"quiet": QUIET, "flagged": CAUTION}.get(row.style, INK)
+        for above, row, top, bottom in zip([rows[0], *rows], rows, tops, tops[1:], strict=False):
+            colour = CAUTION if row.style == "flagged" else INK
             style = {"color": colour, "weight": "bold" if _is_bold(row) else "normal"}
-            middle = (top + bottom) / 2 + (PADDING if row.style == "heading" else 0)
+            middle = (top + bottom) / 2 + (1.5 * PADDING if row.style == "heading" else 0)
             for number, (lines, (column, edge)) in enumerate(zip(self._cells(row), texts, strict=False)):
                 indent = INDENT if row.indented and not number else 0
                 canvas.write(_anchor(column, edge) + indent, middle, lines, column.align, **style)
             if row.style == "flagged":
                 canvas.ground.axhspan(top, bottom, color=TINT, linewidth=0, zorder=0)
-            if top > tops[0] and (stacked or row.style == "heading"):
+            if top > tops[0] and (stacked or row.style == "heading" or above.indented > row.indented):
                 canvas.ground.plot([MARGIN, canvas.width - MARGIN], [top, top], color=PALE, linewidth=0.5)
 
     def _label(self, canvas: Canvas, axis: ValueAxis, left: float, right: float, top: float) -> None:
@@ -316,10 +322,12 @@ def _draw_intervals(axes: "Axes", axis: ValueAxis, placed: dict[Mark, list[tuple
                 "label": mark.value,
             }
             axes.scatter(centre[seen], y[seen], sizes[seen], fill, marker=marker, **style)  # type: ignore[arg-type]
+            if mark is Mark.TRIAL:
+                axes.plot(centre[seen], y[seen], "|", color=colour, markersize=4, zorder=3)
         else:
             if mark is Mark.POOLED:
                 # It is cut off by the axes, and not squeezed, so that its point stays at the median.
-                far, (half, fill, colour) = 100 * (axis.high - axis.low), (0.062, BLUE, BLUE)
+                far, (half, fill, colour) = 100 * (axis.high - axis.low), (0.058, BLUE, BLUE)
                 xs = np.clip([lower, centre, upper, centre], axis.low - far, axis.high + far)
                 ys = np.array([y, y - half, y, y + half])
             else:

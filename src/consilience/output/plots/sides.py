@@ -81,9 +81,8 @@ def _groups(label: str, splits: list[_DrawnSplit]) -> Iterator[RowGroup]:
     if values.min() > 0 and values.max() > MAX_LINEAR_RANGE * values.min():
         scale = Scale.LOGIT if label == PROPORTION and 0.5 < values.max() < 1 else Scale.LOG
     places = scale.unbounded(values)
-    whole = [(end, end, end) for end in places.ravel().tolist()]
-    low, high = limits_for(whole if len(splits) == 1 else map(tuple, places.reshape(-1, 3)))
-    spans = np.ptp(np.clip(places, low, high), axis=2).max(axis=1)
+    low, high = limits_for((end, end, end) for end in places.ravel().tolist())
+    spans = np.ptp(places, axis=2).max(axis=1)
     if (squashed := spans < MIN_SPAN * (high - low)).any() and len(splits) > 1:
         if squashed.all():
             squashed = np.argsort(np.argsort(places[:, 0, 0])) >= len(splits) / 2

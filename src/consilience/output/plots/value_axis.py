@@ -19,7 +19,7 @@ MAX_TICKS = 9
 # An interval this many times wider than the typical one does not stretch the axis.
 MAX_WIDTH_RATIO = 30
 # Round numbers in each power of ten, from the most to the fewest.
-MULTIPLES = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1,))
+MULTIPLES = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 
 
 @dataclass(frozen=True)
@@ -89,9 +89,11 @@ def limits_for(
     It holds `null`, the centres of all but the huge ones, and the limits near those. None of it is beyond ±`reach`.
     """
     rows = np.array([row for row in intervals if math.isfinite(row[0])]).reshape(-1, 3)
-    widths = np.nan_to_num(rows[:, 2] - rows[:, 1], nan=0.0, posinf=1e300)
-    typical = float(np.quantile(widths[widths > 0], 0.5, method="lower")) if (widths > 0).any() else 0.0
-    held = [*rows[widths / MAX_WIDTH_RATIO <= typical, 0].tolist(), *([] if null is None else [null])] or [0.0]
+    widths = np.nan_to_num(rows[:, 2] - rows[:, 1], nan=0.0, posinf=1e100)
+    sized = widths[widths > 0] if (widths > 0).any() else np.zeros(1)
+    widest = MAX_WIDTH_RATIO * float(np.quantile(sized, 0.5, method="lower"))
+    typical = float(np.quantile(sized[sized <= widest], 0.5, method="higher"))
+    held = [*rows[widths <= widest, 0].tolist(), *([] if null is None else [null])] or [0.0]
     first, last = min(held), max(held)
     near, ends = max(2 * typical, (last - first) / 2), rows[:, 1:].ravel()
     held += ends[(ends >= first - near) & (ends <= last + near)].tolist()

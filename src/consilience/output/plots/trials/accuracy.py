@@ -57,7 +57,7 @@ def accuracy_forest_charts(accuracy: Accuracy) -> list[Chart]:
 def _percentage(share: float) -> str:
     """A whole percentage, to fit two plots across a page. Only none or all is written as 0 or 100."""
     text = f"{100 * share:.0f}"
-    return SHARE.number(share).removesuffix("%") if text in ("0", "100") else text
+    return {"0": "<1", "100": ">99"}.get(text, text) if 0 < share < 1 else text
 
 
 def _percentages(centre: float, lower: float, upper: float) -> str:
@@ -79,7 +79,7 @@ def roc_charts(accuracy: Accuracy) -> list[Chart]:
     if "predictive_region" in accuracy:
         caption += " The dashed region holds 95% of the true pairs to expect in a new study."
     if "curve" in accuracy:
-        caption += " The curve is the trade-off between the two, over the range of the studies only."
+        caption += " The curve is the trade-off between the two, over the range of the studies' specificities only."
     caption += " A perfect test is at the top left, and one no better than chance on the diagonal."
     if missing := int(np.isnan(_studies(accuracy)).any(axis=1).sum()):
         caption += f" Not drawn: {missing} with only a sensitivity or a specificity."

@@ -1,12 +1,14 @@
 """Bubble plots: the trials' own estimates against a covariate, with the regression's band."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from consilience.analysis.trials.results import MetaAnalysis, TrialRecord
+from consilience.engine.graph.patterns.estimands import Scale
 from consilience.errors import counted
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK
 from consilience.language.maths.arrays import Array
@@ -26,12 +28,13 @@ if TYPE_CHECKING:
 MAX_PANELS = 12
 # The diameters of a bubble, in points.
 MAX_BUBBLE, MIN_BUBBLE = 22, 2.5
+# What a baseline is, and the scale that it is held on.
 BASELINES = {
-    "odds ratio": "log odds",
-    "risk ratio": "log risk",
-    "risk difference": "risk",
-    "rate ratio": "log rate",
-    "hazard ratio": "log hazard",
+    "odds ratio": ("risk", Scale.LOGIT),
+    "risk ratio": ("risk", Scale.LOG),
+    "risk difference": ("risk", Scale.IDENTITY),
+    "rate ratio": ("rate", Scale.LOG),
+    "hazard ratio": ("hazard", Scale.LOG),
 }
 
 
@@ -42,7 +45,8 @@ def bubble_charts(analysis: MetaAnalysis) -> list[Chart]:
         if not (shown := dict(sorted(points.items(), key=lambda item: -len(item[1]))[:MAX_PANELS])):
             continue
         lower, median, upper = (signif(slope[key], 2) for key in ("q2.5", "median", "q97.5"))
-        change = f"The {scale.additive} changes by {median} ({lower} to {upper}) for each unit."
+        unit = "the baseline, on the same scale" if covariate == BASELINE_RISK else covariate
+        change = f"The {scale.additive} changes by {median} ({lower} to {upper}) for each unit of {unit}."
         caption = (
             "Each circle is a study's own estimate, and its area shows its precision. The line is the model's median, "
             f"with its 95% credible band. {change}"
@@ -99,10 +103,11 @@ def _plot(analysis: MetaAnalysis, covariate: str, panels: dict[str, Array]) -> "
     bands, everything = analysis["covariates"][covariate]["lines"], np.vstack(list(panels.values()))
     places = [*everything[:, 0].tolist(), *(x for name in panels for x in bands[name]["x"])]
     margin = 0.06 * (max(places) - min(places)) or 1
-    label = covariate
+    across = ValueAxis(min(places) - margin, max(places) + margin, covariate)
     if covariate == BASELINE_RISK:
-        label = f"Baseline {BASELINES.get(analysis['measure'], 'value')}, on {analysis['control']}"
-    across = ValueAxis(min(places) - margin, max(places) + margin, label)
+        noun, link = BASELINES.get(analysis["measure"], ("value", Scale.IDENTITY))
+        label = f"Baseline {noun}, on {analysis['control']}" + ("" if link is Scale.IDENTITY else f" ({link} scale)")
+        across = replace(across, label=label, scale=link, percent=noun == "risk")
     held = [(y, y - error, y + error) for _, y, error in everything.tolist()]
     for band in (bands[name] for name in panels):
         held += [(band["median"][end], band["lower"][end], band["upper"][end]) for end in (0, -1)]

@@ -26,7 +26,7 @@ def _overall(analysis: MetaAnalysis) -> list[Chart]:
     if not known:
         return []
     names = [*known, *(name for name in effects if name not in known)]
-    classes = analysis.get("classes", {})
+    classes = shared.classes_of(analysis)
 
     def row(name: str, indented: bool) -> IntervalRow:
         trials = str(effects[name]["trials"])
@@ -38,7 +38,7 @@ def _overall(analysis: MetaAnalysis) -> list[Chart]:
     for title, each in classes.items():
         if members := [name for name in names if name in each["treatments"]]:
             rows += [IntervalRow([title], style="heading"), *(row(name, True) for name in members)]
-            if len(members) > 1 and not set(members).isdisjoint(known):
+            if not set(members).isdisjoint(known):
                 rows.append(_row(scale, ["Mean of the class", ""], each, Mark.POOLED, True))
     columns = [shared.names_column("Treatment", 32), Column("Direct\ntrials"), PLOT]
     columns.append(shared.estimates_column(analysis, "95% credible interval"))
@@ -46,7 +46,7 @@ def _overall(analysis: MetaAnalysis) -> list[Chart]:
     if any("predictive" in effect for effect in effects.values()):
         columns.append(Column("Predicted in\na new trial"))
         caption += " The open bar holds 95% of the true effects to expect in a new trial."
-    caption += f" Direct trials are those that have both the treatment and {reference}." + shared.adjustments(analysis)
+    caption += f" Direct trials are those that have both the treatment and {reference}."
     caption += shared.simulation_error(scale, (effects[name] for name in known))
     first, last = (f"{scale.summary(effects[name])} for {name}" for name in (known[0], known[-1]))
     alt = f"The {scale.measure} of {counted(len(names), 'treatment')} against {reference}, from {first} to {last}."
@@ -85,4 +85,5 @@ def _row(scale: MeasureScale, cells: list[str], effect: Mapping[str, Any], mark:
 
 def _table(analysis: MetaAnalysis, columns: list[Column], rows: list[IntervalRow]) -> IntervalTable:
     axis = shared.measure_axis(analysis, shared.intervals_in(rows), ("the treatment", analysis["reference"]))
-    return IntervalTable(columns, [RowGroup(rows, [axis])], shared.notes_used(rows, shared.UNINFORMED))
+    notes = shared.adjustments(analysis) + shared.notes_used(rows, shared.UNINFORMED)
+    return IntervalTable(columns, [RowGroup(rows, [axis])], notes)

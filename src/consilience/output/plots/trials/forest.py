@@ -105,7 +105,7 @@ class _Forest:
         (group,) = table.groups
         cut = any(a.lower < group.axes[0].low or a.upper > group.axes[0].high for a in shared.intervals_in(group.rows))
         arrows = " An arrow ends an interval that runs off the axis." if cut else ""
-        return arrows + shared.adjustments(self.analysis) + shared.simulation_error(self.scale, self.summaries)
+        return arrows + shared.simulation_error(self.scale, self.summaries)
 
     def _table(self, rows: list[IntervalRow], noun: str, pair: Sequence[str], guide: float = math.nan) -> IntervalTable:
         arms = ("First named", "Second named") if shared.is_network(self.analysis) else pair or ("",)
@@ -116,14 +116,17 @@ class _Forest:
         if self.has_weights:
             columns.append(Column("Weight"))
         axis = shared.measure_axis(self.analysis, shared.intervals_in(rows), pair)
-        notes = [*self._heterogeneity(), *shared.notes_used(rows, CORRECTED, NO_EVENTS, shared.UNINFORMED)]
+        notes = self._heterogeneity() + shared.adjustments(self.analysis)
+        notes += shared.notes_used(rows, CORRECTED, NO_EVENTS, shared.UNINFORMED)
         return IntervalTable(columns, [RowGroup(rows, [axis], guide)], notes)
 
     def _heterogeneity(self) -> list[str]:
-        if not (between := self.analysis.get("heterogeneity")):
+        if not (between := self.analysis.get("heterogeneity")) or math.isnan(between["median"]):
             return []
         lower, median, upper = (signif(between[key], 2) for key in ("q2.5", "median", "q97.5"))
-        words = f"Heterogeneity: SD {median} ({lower} to {upper}) in the {self.scale.additive}"
+        explained = self.analysis.get("covariates") or self.analysis.get("subgroups")
+        name = "Remaining heterogeneity" if explained else "Heterogeneity"
+        words = f"{name}: SD {median} ({lower} to {upper}) in the {self.scale.additive}"
         if share := between.get("i2"):
             words += f"; I² {share['median']:.0%} ({share['q2.5']:.0%} to {share['q97.5']:.0%})"
         return [f"{words}."]

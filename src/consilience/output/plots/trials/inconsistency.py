@@ -56,6 +56,9 @@ def split_charts(analysis: MetaAnalysis) -> list[Chart]:
         "network. Each is a median with its 95% credible interval. A small p suggests that they disagree, and ! marks "
         f"one under {SUSPECT_BELOW} after allowing for the number of splits. Wide intervals can hide a disagreement."
     )
+    splits = (effect.get("split", {}) for own in analysis["effects"].values() for effect in own.values())
+    if any(split.get("extrapolated") or split.get("note") for split in splits):
+        caption += " Some p-values are approximate; the table of splits says which."
     if untested:
         caption += f" Not drawn: {counted(untested, 'comparison')} with trials but no split."
     flagged = sum(row.style == "flagged" for row in rows)
@@ -101,8 +104,8 @@ def _plot_deviances(values: Array, points: list[DataPoint], names: tuple[str, st
     gaps = np.abs(values[:, 0] - values[:, 1])
     apart = gaps > MIN_DEVIANCE_GAP
     for chosen, marker, edge, fill, label in (
-        (~apart, "o", BLUE, "none", f"Differs by {MIN_DEVIANCE_GAP:g} or less"),
-        (apart, "D", QUIET, ORANGE, f"Differs by more than {MIN_DEVIANCE_GAP:g}"),
+        (~apart, "o", BLUE, "none", "An arm or a contrast"),
+        (apart, "D", QUIET, ORANGE, f"One whose two deviances\ndiffer by more than {MIN_DEVIANCE_GAP:g}"),
     ):
         if chosen.any():
             style = {"markeredgecolor": edge, "markerfacecolor": fill, "markeredgewidth": 0.8, "markersize": 4.5}

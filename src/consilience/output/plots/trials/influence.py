@@ -77,7 +77,7 @@ def _shifts(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[Interval
         if lost := each.get("lost"):
             moved.append(f"No estimate of {listing(lost, 3)}")
         shift = _shift(each) if "shift" in each else math.nan
-        cells = [name, "\n".join(moved), decimals(shift, 2), each.get("best", "")]
+        cells = [name, "\n".join(moved), decimals(shift, 2), each.get("best") or "Unclear"]
         rows.append(IntervalRow(cells, [Interval(shift, 0, shift)]))
     columns = [shared.names_column("Left out"), shared.names_column("Comparison that moves most", 32), PLOT]
     columns.append(Column("Move"))
@@ -89,6 +89,8 @@ def _shifts(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[Interval
         "Each row is the largest move of any comparison when one trial is left out, in that comparison's posterior SDs "
         "with every trial. A move of 2 would take the estimate to the end of its 95% interval."
     )
+    if any(each.get("best") for each in found.values()) and not all(each.get("best") for each in found.values()):
+        caption += " The best is unclear where the first two are within Monte Carlo error, or cannot be compared."
     if errors := [each["shift"]["se"] for each in found.values() if "shift" in each and each["shift"]["se"] >= 0]:
         caption += f" The Monte Carlo error of each move is at most {mc_error(max(errors))}."
     return IntervalTable(columns, [RowGroup(rows, [axis])]), caption
@@ -136,6 +138,8 @@ def _threshold_chart(analysis: MetaAnalysis, name: str, noun: str, entries: list
         "on a side with none, the range ends where the search did. ! marks a threshold within the interval, so that "
         f"chance alone could change the choice. “About” marks one that no refit confirmed. Each {noun} is moved alone."
     )
+    if noun == "comparison":
+        caption += " A comparison's evidence is the mean of its trials' own estimates, by inverse variances."
     errors = [side for each in entries[: len(shown)] for side in (each["lower"], each["upper"])]
     caption += shared.simulation_error(scale, errors, "se").replace("each estimate", "each end")
     count = sum(each["sensitive"] for each in entries)

@@ -9,11 +9,13 @@ from consilience.output.plots.intervals import IntervalTable
 
 # Enough for 500 trials of one comparison.
 MAX_PAGES = 16
+# A figure of more parts than this has all but the first folded away.
+MAX_OPEN_PAGES = 3
 MAX_SLUG = 40
 
 
 def paged(name: str, title: str, caption: str, alt: str, table: IntervalTable, repeated: int = 0) -> list[Chart]:
-    """A chart for each page of the table. Those after the first are supplementary."""
+    """A chart for each page of the table."""
     pages = table.pages(repeated)
     if len(pages) == 1:
         return [Chart(name, title, caption, table.draw, alt=alt)]
@@ -27,7 +29,7 @@ def paged(name: str, title: str, caption: str, alt: str, table: IntervalTable, r
                 f"{title}, part {number} of {len(pages)}",
                 words + (cut if len(shown) < len(pages) and number in (1, len(shown)) else ""),
                 page.draw,
-                supplementary=number > 1,
+                supplementary=number > 1 and len(pages) > MAX_OPEN_PAGES,
                 alt=alt,
             )
         )

@@ -37,8 +37,8 @@ def network_charts(analysis: MetaAnalysis) -> list[Chart]:
         "directly, and is thicker the more trials do. A trial of several arms counts on each of its lines. Places and "
         "distances mean nothing."
     )
-    if analysis.get("classes"):
-        caption += " Treatments of one class are neighbours, and share a colour."
+    if shared.classes_of(analysis):
+        caption += " Treatments of one class share a colour, and have its name under their own."
     (treatment, comparator), most = max(counts.items(), key=lambda item: item[1])
     alt = (
         f"Network of {counted(len(sizes), 'treatment')}, with {counted(len(counts), 'direct comparison')} from "
@@ -61,7 +61,7 @@ def _sizes(analysis: MetaAnalysis) -> tuple[dict[str, float], str]:
 def _plot(analysis: MetaAnalysis, counts: dict[tuple[str, str], int]) -> "Figure":
     from matplotlib.collections import LineCollection
 
-    (sizes, unit), classes = _sizes(analysis), analysis.get("classes", {})
+    (sizes, unit), classes = _sizes(analysis), shared.classes_of(analysis)
     class_of = {name: title for title, each in classes.items() for name in each["treatments"]}
     order = {title: place for place, title in enumerate(classes)}
     names = sorted(sizes, key=lambda name: order.get(class_of.get(name, ""), -1))
@@ -152,7 +152,7 @@ def _clearance(places: Array, radii: Array, node: int, height: float) -> float:
 
 
 def _count_places(lines: Array, numbered: Mask, nodes: Array, radii: Array) -> Array | None:
-    """A place on each `numbered` line that is clear of the nodes and the other counts, and far from other lines; or None."""
+    """A place on each `numbered` line, clear of the nodes and the other counts and far from other lines; or None."""
     shares = np.linspace(0.15, 0.85, 29)
     starts, steps = lines[:, 0], lines[:, 1] - lines[:, 0]
     spots = np.full((len(lines), 2), np.inf)

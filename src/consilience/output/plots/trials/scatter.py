@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # In inches: the room for an axis's ticks and label.
-LEFT, TOP, BOTTOM = 0.75, 0.12, 0.45
+LEFT, TOP, BOTTOM = 0.75, 0.16, 0.45
 
 
 def framed(x: ValueAxis, y: ValueAxis, width: float, height: float, notes: Sequence[str] = ()) -> "tuple[Canvas, Axes]":

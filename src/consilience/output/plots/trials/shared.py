@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from consilience.analysis.trials.results import MetaAnalysis, OwnEstimate, TrialRecord
+from consilience.analysis.trials.results import ClassEffect, MetaAnalysis, OwnEstimate, TrialRecord
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.errors import listing
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK
 from consilience.output.measures import MeasureScale
 from consilience.output.plots.intervals import Column, Interval, IntervalRow, Mark
 from consilience.output.plots.value_axis import ValueAxis, limits_for
-from consilience.output.wording import mc_error
+from consilience.output.wording import mc_error, signif
 
 # No axis of ratios goes beyond this or its reciprocal.
 MAX_RATIO_DRAWN = 1000
@@ -98,6 +99,11 @@ def comparisons(analysis: MetaAnalysis) -> dict[tuple[str, str], list[str]]:
     return dict(sorted(found.items(), key=lambda item: (order[item[0][1]], order[item[0][0]])))
 
 
+def classes_of(analysis: MetaAnalysis) -> dict[str, ClassEffect]:
+    """Those of several treatments. A treatment with no class is held as one of its own."""
+    return {name: each for name, each in analysis.get("classes", {}).items() if len(each["treatments"]) > 1}
+
+
 def is_informed(analysis: MetaAnalysis, *treatments: str) -> bool:
     return analysis["uninformed"].keys().isdisjoint(treatments)
 
@@ -108,16 +114,20 @@ def notes_used(rows: Iterable[IntervalRow], *notes: str) -> list[str]:
     return [note for note in notes if f" {note[0]}" in ends]
 
 
-def adjustments(analysis: MetaAnalysis) -> str:
-    """Sentences on whatever makes the model's estimates more than an average of the trials' own."""
+def adjustments(analysis: MetaAnalysis) -> list[str]:
+    """Notes on whatever makes the model's estimates more than an average of the trials' own."""
     said = []
     if covariates := analysis.get("covariates"):
-        said.append(f" The model's estimates are at the trials' mean of {listing(list(covariates))}.")
+        centres = [
+            name if name == BASELINE_RISK else f"{name} ({signif(slope['centre'], 4)})"
+            for name, slope in covariates.items()
+        ]
+        said.append(f"The model's estimates are at the mean {listing(centres)}.")
     if analysis.get("biases") or analysis.get("weights"):
-        said.append(" The model's estimates allow for the risk of bias.")
+        said.append("The model's estimates allow for the risk of bias.")
     if sources := analysis["other_evidence"]:
-        said.append(f" The model's estimates also draw on {listing(sources, 4)}.")
-    return "".join(said)
+        said.append(f"The model's estimates also draw on {listing(sources, 4)}.")
+    return said
 
 
 def simulation_error(measure: MeasureScale, rows: Iterable[Mapping[str, Any]], key: str = "median_mcse") -> str:
