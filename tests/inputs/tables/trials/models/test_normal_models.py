@@ -60,7 +60,7 @@ def assert_normal(summary, mean, variance):
 
 def assert_effects(result, mean, covariance):
     """Every pair, so the covariances too."""
-    unit = dict(zip(TREATMENTS, np.eye(len(mean), k=-1).tolist() + [[0, 0, 1]], strict=False))
+    unit = dict(zip(TREATMENTS, np.eye(4, len(mean), k=-1), strict=True))
     for first, second in ((a, b) for a in TREATMENTS for b in TREATMENTS if a < b):
         contrast = np.subtract(unit[first], unit[second])
         assert_normal(result["effects"][first][second], contrast @ mean, contrast @ covariance @ contrast)

@@ -106,6 +106,14 @@ def test_a_proposed_trial_has_two_arms_and_a_random_effect_of_its_own(measure, c
         assert value["value"] - found["decision"]["enbs"]["Another"][str(size)]["value"] == pytest.approx(2e-5 * size)
 
 
+def test_a_proposed_trial_of_ordered_categories_has_whiteheads_information():
+    cells = [(0, 0, 19.5), (1, 1, 29.5), (2, 2, 49.5)]
+    own = outcome(trials([{"C": cells, "T": cells}], "ordered"), categories=("low", "middle", "high"))
+    (study,) = study_of(own, proposed="study,sizes,fixed cost\nAnother,100,0\n").proposed
+    sd = math.sqrt(3 / (1 - 0.2**3 - 0.3**3 - 0.5**3))
+    assert f"size / pow({sd:.10g}, 2)" in study.statements[1].span.text
+
+
 def test_a_proposed_study_of_a_test_or_of_one_arm():
     test = DiagnosticTest("scan", CELL, (AccuracyStudy("S", CELL, 16, 10, 4, 70),), "common")
     pooled = outcome(trials([{"": (10, 40)}]), "proportion", "carriage", effects="common")
