@@ -145,7 +145,8 @@ def test_any_part_alone_makes_a_whole_report(tmp_path, part):
     results = analyse(tmp_path, model, "list(y = c(1, 2))", rest, only=part, ess=200)
     always = {"format", "seed", "simulated", "versions", "study", "converged", "warnings", "sampling", "summary"}
     always |= {"date", "structure", "messages"}
-    assert set(results.to_dict()) == always | {part, *COMPANIONS.get(part, ())}
+    # This model has no trials to check.
+    assert set(results.to_dict()) == always | {part, *COMPANIONS.get(part, ())} - {"trials"}
     Page(results, tmp_path).assert_self_contained()
 
 

@@ -99,7 +99,7 @@ def test_a_new_section_is_in_the_terminal_the_page_the_exports_and_the_web_app(t
     assert {"census.csv", "census-bar.svg"} <= {path.name for path in results.export(tmp_path / "export", "csv,svg")}
     assert finding in (tmp_path / "export/csv/findings.csv").read_text(encoding="utf-8-sig")
 
-    view = views.of_results(results._record.document, {})
+    view = views.of_results(results._record, {})
     assert finding in [each["headline"] for each in view["findings"]]
     assert ("The census", CENSUS.title) in [(each["title"], each["under"]) for each in view["tables"]]
 

@@ -300,3 +300,11 @@ def test_a_subgroup_that_shifts_every_effect_alike_is_one_contrast():
     (found,) = (each for each in rest if each.section == "covariates")
     assert "averaged over the subgroups by Age" in first.essential and found.headline == "The estimates differ by Age."
     assert "B against Placebo is 0.41 (0.27 to 0.60) for Adults and 0.25 (0.17 to 0.36) for Children" in found.essential
+
+
+def test_a_pooled_value_with_no_events_is_said_to_be_only_a_limit():
+    analysis = pairwise(3, measure="proportion", pooled=between(0.00001, 0.002, 0.07)) | {"effects": {}}
+    assert not any(each.caution for each in findings(analysis, "effects"))
+    for record in analysis["studies"].values():
+        record["arms"] = {"": {"events": 0.0, "total": 40.0}}
+    assert any(each.caution and "only an upper limit" in each.headline for each in findings(analysis, "effects"))

@@ -139,6 +139,19 @@ def _uninformed(outcome: ReportedOutcome) -> Iterator[Remark]:
     yield Remark(finding, "some effects cannot be estimated, and are not shown")
 
 
+def _one_sided(outcome: ReportedOutcome) -> Iterator[Remark]:
+    """A pooled value that the data bound on one side only."""
+    if not (outcome.is_pooled and outcome.estimates):
+        return
+    arms = [arm for record in outcome.analysis["studies"].values() for arm in record["arms"].values()]
+    is_empty = all(arm["events"] == 0 for arm in arms)
+    if is_empty or all(arm["events"] == arm.get("total") for arm in arms):
+        what, side = ("No one", "upper") if is_empty else ("Everyone", "lower")
+        headline = f"{what} had an event, so the data give only {'an' if is_empty else 'a'} {side} limit."
+        detail = f"The rest of the pooled {outcome.measure}'s interval, and its centre, come from the prior."
+        yield Remark(Finding(headline, detail, "effects", True), "the data give only one limit, and the prior the rest")
+
+
 def risk_scale(outcome: ReportedOutcome) -> tuple[str, MeasureScale]:
     """What the absolute values are, and how they are written."""
     measure, kinds = outcome.measure, {record["reports"] for record in outcome.analysis["studies"].values()}
@@ -190,7 +203,9 @@ def effects_table(outcome: ReportedOutcome) -> Table:
                 label, f"{count:,}", TableCell(NOT_ESTIMABLE + mark, True), *[NO_VALUE] * (len(table.columns) - 3)
             )
     cell.note(table)
-    if errors := [100 * row["p_below"]["se"] for row in outcome.estimates.values() if "p_below" in row]:
+    if errors := [
+        100 * row["p_below"]["se"] for row in outcome.estimates.values() if "p_below" in row and row["p_below"]["se"]
+    ]:
         table.note(f"That of a probability is at most {points(errors)}.")
     return table
 
@@ -332,6 +347,7 @@ SECTION = Section(
     findings=[
         FindingRule(findings_of(_estimate), 13),
         FindingRule(findings_of(_uninformed), 14),
+        FindingRule(findings_of(_one_sided), 14),
         FindingRule(findings_of(_risks), 128),
     ],
     main_table=main_table,

@@ -109,15 +109,12 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         if len(level) > 1:
             headline = f"No one {outcome.unit} clearly has the most influence{among}."
         detail = " ".join([move, *_estimate_without(outcome, row), *widening, *_overtaken(outcome, known), *gaps])
+        gist = f"no one {outcome.unit} moves an estimate by a whole SD{among}"
         if is_large := _shift(row) >= LARGE_SHIFT:
             headline = f"An estimate depends heavily on {listing(level, 3)}."
+            gist = f"an estimate depends heavily on one {outcome.unit}"
         finding = Finding(headline, detail, "leave-one-out", is_large, brief=" ".join([move, *widening]))
-        yield Remark(
-            finding,
-            f"an estimate depends heavily on one {outcome.unit}"
-            if is_large
-            else f"no {outcome.unit} that was left out moves an estimate by a whole SD",
-        )
+        yield Remark(finding, gist)
 
 
 def _irreplaceable(needed: dict[str, list[str]]) -> Remark:
