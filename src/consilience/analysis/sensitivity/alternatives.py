@@ -9,7 +9,7 @@ import numpy as np
 
 from consilience.analysis.evidence.sides import are_spreads, reference_scales
 from consilience.analysis.posterior.draws import stochastic_rows
-from consilience.analysis.sensitivity.between_trials import heterogeneity_priors
+from consilience.analysis.sensitivity.between_trials import heterogeneity_priors, model_with
 from consilience.analysis.synthesis.dispersion import effect_on_dispersion
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.engine.graph.blocks import Rows, Stochastic
@@ -274,6 +274,8 @@ class VariablePrior:
     def _is_spread(self) -> bool:
         """A correlation moves no estimand, though it may leave the scatter of each as it is."""
         synthesis = self.synthesis
+        if model_with(synthesis, int(self.slots[0]), "correlation"):
+            return True
         return bool(are_spreads(synthesis.mean_slopes, synthesis.observations, self.slots[:1])[0])
 
     def _natural_range(self) -> tuple[float, float]:

@@ -333,6 +333,15 @@ def test_a_common_proportion_without_a_study_is_that_of_the_others(tmp_path):
     assert list(outcome["models"]) == ["common", "random"] and "thresholds" not in outcome
 
 
+def test_other_priors_for_a_test_keep_its_correlation_within_its_range(tmp_path):
+    rows = [("A", 40, 10, 8, 90), ("B", 25, 30, 2, 70), ("C", 30, 5, 15, 95), ("D", 60, 20, 9, 150), ("E", 9, 4, 3, 40)]
+    document = analysed(tmp_path, "study,TP,FP,FN,TN", rows, only="sensitivity,trials")
+    first, second = (each["priors"] for each in list(document["other_priors"]["refits"].values())[:2])
+    assert first["correlation"].endswith("on its range") and second["correlation"].endswith("on its range")
+    assert first["sensitivity.sd"].startswith("uniform") and second["specificity.sd"].startswith("half-normal")
+    assert len(document["accuracy"]["test"]["small_study_effects"]["points"]) == 5
+
+
 # Trials of thrombolytics (Caldwell, Ades and Higgins 2005), as the R package nmathresh has them.
 THROMBOLYTICS = {
     1: [("SK", 1472, 20251), ("Acc", 652, 10396), ("Both", 723, 10374)],
