@@ -135,7 +135,8 @@ def test_every_topic_is_documented():
 
 def test_every_column_of_a_table_is_documented():
     columns = {column.name for table in all_tables() for column in (*table.columns, *table.settings)}
-    assert columns - set(re.findall(r"`([\w ]+)`", text_of("reference/tables.md"))) == set()
+    pages = text_of("reference/tables.md") + prose_of(DOCS / "reference/trials.md")
+    assert columns - set(re.findall(r"`([\w ]+)`", pages)) == set()
 
 
 def test_every_python_name_exists():

@@ -81,6 +81,7 @@ class _TrialsSchema(_StudiesSchema):
         if len(found := self.columns_in(row)) < 2 or self._may_be_evidence(row) or ACCURACY.fits(row):
             return False
         has_arms = any(each and each.arm for each in headings_of(row)) or ("treatment" in found and has_results(found))
+        has_arms = has_arms or {"treatment", "comparator", "estimate"} <= found
         return has_arms or super().is_header(row)
 
     def _may_be_evidence(self, row: Sequence[CellValue]) -> bool:

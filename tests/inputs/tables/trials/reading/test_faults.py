@@ -65,6 +65,9 @@ def with_use(sheet, *answers):
             "A4",
             "different outcomes",
         ),
+        ("study,OR,lower,upper\nAsh,,0.12,1.26\nElm,0.5,0.25,1", "B2", "Ash has nothing under OR"),
+        ("treatment,comparator,MD,se\nA,B,1,0.5", "A1", "no column for the study"),
+        (TWO_TRIALS + "population,5000\nstrategy,net benefit\nOld,0\nNew,1", "A6", "a setting of Decision"),
         ("study,TP,FP,FN\nAsh,1,2,3", "A1", "no column for TN"),
         ("study,TP,FP,FN,TN\nAsh,0,2,0,9", "B2", "nobody with the condition"),
         ("study,TP,FP,FN,TN\nAsh,1,2,3,9\nAsh,2,4,2,7", "A3", "Keep one threshold"),
@@ -123,6 +126,10 @@ def test_a_treatment_spelt_two_ways(one, other):
 )
 def test_names_that_differ(one, other):
     assert set(outcome_of(pair(one, other)).treatments) == {one, other, "Placebo"}
+
+
+def test_an_accent_is_the_same_however_it_is_encoded():
+    assert outcome_of(pair("Caf\u00e9", "Cafe\u0301")).treatments == ("Placebo", "Café")
 
 
 def test_two_arms_of_one_trial_differ_though_a_letter_apart():

@@ -241,6 +241,10 @@ def test_outcomes_of_different_kinds():
     assert (pain.name, pain.settings.measure, pain.treatments) == ("Pain", "mean difference", ("A", "B"))
 
 
+def test_an_outcome_may_be_named_like_a_summary():
+    assert outcome_of("outcome,study,ai,n1i,ci,n2i\nTotal events,Ash,4,23,11,39").name == "Total events"
+
+
 def test_studies_are_named_by_author_and_year():
     sheet = "trial,author,year,ai,n1i,ci,n2i\n1,Ash,1948,4,123,11,139\n2,Ash,1960,6,306,29,303\n3,Ash,1960,3,231,11,220"
     assert list(arms_of(outcome_of(sheet))) == ["Ash 1948", "Ash 1960 (2)", "Ash 1960 (3)"]

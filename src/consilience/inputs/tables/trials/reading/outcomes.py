@@ -50,7 +50,7 @@ class _Reading:
 
     def run(self) -> tuple[list[TrialOutcome], list[DiagnosticTest]]:
         if not self.rows:
-            cause = f"there are settings for {KEY}, but no sheet of trials."
+            cause = f"there are settings for {KEY}, but no sheet of trials with any rows."
             raise self.context.toml.error(
                 KEY, cause, "Head its columns study, treatment, events and total, or the like."
             )

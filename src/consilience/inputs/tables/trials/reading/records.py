@@ -1,6 +1,7 @@
 """The rows of trials that count, each with its study and its outcome, however the sheet names them."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from consilience.errors import Cell, counted, listing
 from consilience.inputs.spreadsheets.grid import NOTE
 from consilience.inputs.spreadsheets.row_marks import SUMMARY
 from consilience.inputs.spreadsheets.sheet import MERGED
+from consilience.inputs.tables.columns import DECISION
 from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.rows import (
     BROKEN,
@@ -96,7 +98,7 @@ def name_of(entry: Entry) -> Entry:
         entry.refuse_accidents()
     if len(entry.text) > MAX_NAME:
         raise entry.error(f"a name may have at most {MAX_NAME} characters.", "Put the rest under notes.")
-    return replace(entry, value=re.sub(r"^(\d+)\.0+$", r"\1", entry.text))
+    return replace(entry, value=re.sub(r"^(\d+)\.0+$", r"\1", unicodedata.normalize("NFC", entry.text)))
 
 
 def is_blank(entry: Entry) -> bool:
@@ -120,7 +122,9 @@ def _is_footer(row: Row, table: TableSchema, context: TranslationContext) -> boo
     if NOTE.match(text) and not any(is_result(row[name]) for name in row.filled() if table.holds(name, *FIGURES)):
         context.cautions.append(note("remark-row", "this row was taken for a footnote.", row.first.cell))
         return True
-    if is_footer := bool(FOOTER.match(text)):
+    if (setting := DECISION.setting(text)) and sum(entry.text != "" for entry in row.line) == 2:
+        raise row.first.error(f"the {setting.name} is a setting of Decision.", "Move it below that table's header.")
+    if is_footer := bool(FOOTER.match(text)) and text != row["outcome"].text:
         said = f"“{row.first.text[:40]}” is a summary of other rows, so it was left out."
         context.cautions.append(note("summary-row", said, row.first.cell))
     return is_footer
@@ -228,12 +232,17 @@ def _under_subheadings(records: list[Record], column: str) -> Iterator[Entry]:
 
 
 def _of_each_study(keys: list[Entry], entries: list[Entry]) -> list[str]:
-    """A year or an author for each row, which may be given only in the first of a study's."""
-    found: list[str] = []
-    for number, (key, entry) in enumerate(zip(keys, entries, strict=True)):
-        continues = number and keys[number - 1].text == key.text
-        found.append(name_of(entry).text if entry and not is_blank(entry) else found[-1] if continues else "")
-    return found
+    """A year or an author for each row, which may be given in only one of a study's."""
+    texts = [name_of(entry).text if entry and not is_blank(entry) else "" for entry in entries]
+    given: dict[str, set[str]] = {key.text: set() for key in keys}
+    for key, text in zip(keys, texts, strict=True):
+        given[key.text] |= {text} - {""}
+    for number, key in enumerate(keys):
+        if len(given[key.text]) == 1:
+            texts[number] = min(given[key.text])
+        elif not texts[number] and number and keys[number - 1].text == key.text:
+            texts[number] = texts[number - 1]
+    return texts
 
 
 def _dated(name: str, year: str) -> str:

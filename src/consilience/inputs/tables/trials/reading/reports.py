@@ -17,6 +17,7 @@ from consilience.inputs.tables.trials.vocabulary import CONTROL, TREATED
 from consilience.messages import warning
 
 _NUMBERS = ("events", "non events", "total", "exposure", "mean", "sd", "se")
+_ERRORS = ("se", "variance", "lower", "interval")
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,10 +188,11 @@ class _Reader:
         record = cells.record
         if _has_values(record, cells.mark):
             return True
-        values = [cells[column] for column in ("events", "mean") if record.header.has(column, cells.mark)]
+        columns = ("events", "estimate", ADDITIVE, "mean")
+        values = [cells[column] for column in columns if record.header.has(column, cells.mark)]
         values += cells.categories
-        if values and not any(each.text for each in values) and any(cells[column] for column in _NUMBERS):
-            place = values[-1] if cells["sd"] or cells["se"] else values[0]
+        if values and not any(each.text for each in values) and any(cells[column] for column in (*_NUMBERS, *_ERRORS)):
+            place = values[-1] if any(cells[column] for column in ("sd", *_ERRORS)) else values[0]
             fix = "Write 0 if it is 0, or NA if it was not reported."
             raise place.error(f"{cells.subject} has nothing under {place.heading}.", fix)
         said = f"{cells.subject} has no result, so it was left out."
@@ -214,7 +216,7 @@ def _has_estimate(record: Record) -> bool:
     heading, header = record.heading(entry), record.header
     null = "1" if heading.measure in RATIO_MEASURES and not heading.is_additive else "0"
     is_null = re.fullmatch(rf"(?i)(?:{null}(?:[.,]0+)? ?)?(?:\(?ref\w*\.?\)?)?", entry.text)
-    has_error = any(record.get(column) for column in ("se", "variance", "lower", "interval"))
+    has_error = any(record.get(column) for column in _ERRORS)
     is_base = is_null and ("r" in entry.text.lower() or not has_error)
     return not (is_base and header.has("treatment") and not header.has("comparator") and not header.arms)
 
