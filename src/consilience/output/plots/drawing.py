@@ -95,7 +95,7 @@ def _padded(text: str) -> str:
 
 def wrapped(text: str, width: int, most: int) -> list[str]:
     """The text in up to `most` lines of `width` letters. A longer name keeps its end, where names often differ."""
-    lines, rest = [], _padded(printable(text).strip())
+    lines, rest = list[str](), _padded(printable(text).strip())
     while len(rest) > width and len(lines) < most - 1:
         lines.append(textwrap.wrap(rest, width)[0])
         rest = rest[len(lines[-1]) :].removeprefix(PADDING).strip()

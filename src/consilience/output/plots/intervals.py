@@ -24,6 +24,7 @@ PADDING, GAP, INDENT, TICKS, MIN_PLOT, MIN_FURTHER_PLOT = 0.025, 0.14, 0.1, 0.22
 # The sides of a trial's square, in points.
 MAX_SQUARE, MIN_SQUARE = 9.5, 1.8
 MAX_LINES, HEADING_LETTERS, SIDE_LETTERS = 7, 95, 30
+NOTE_MARKS = "*†‡"
 
 
 class Mark(Enum):
@@ -92,7 +93,10 @@ class RowGroup:
 
 @dataclass(frozen=True)
 class IntervalTable:
-    """Groups of rows, each above its own axes. A `key` names marks at the head of the first plot."""
+    """Groups of rows, each above its own axes. A `key` names marks at the head of the first plot.
+
+    A note that starts with one of the `NOTE_MARKS` is shown only with a row whose label ends in it.
+    """
 
     columns: Sequence[Column]
     groups: Sequence[RowGroup]
@@ -123,7 +127,7 @@ class IntervalTable:
         """The rows to share out, those for every page, and a page's room for the first."""
         (group,) = self.groups
         body, foot = group.rows[: len(group.rows) - repeated], group.rows[len(group.rows) - repeated :]
-        spent = self._head_height() + self._axis_height(group) + LINE * len(note_lines(self.notes))
+        spent = self._head_height() + self._axis_height(group) + LINE * len(note_lines(self._notes()))
         return body, foot, max(PAGE_HEIGHT - spent - self._height(foot), PAGE_HEIGHT / 2)
 
     def _pieces(self, block: list[IntervalRow], room: float) -> Iterator[list[IntervalRow]]:
@@ -143,7 +147,7 @@ class IntervalTable:
         edges, width = self._edges()
         head = self._head_height()
         heights = [self._height(group.rows) + self._axis_height(group) for group in self.groups]
-        canvas = Canvas(head + sum(heights), self.notes, width)
+        canvas = Canvas(head + sum(heights), self._notes(), width)
         for column, edge in zip(self.columns, edges, strict=True):
             lines = _lines(column.heading, column.letters)
             middle = head - PADDING - LINE * len(lines) / 2
@@ -166,6 +170,10 @@ class IntervalTable:
                 _draw_intervals(axes, axis, _placed(group.rows, tops, number))
                 self._label(canvas, axis, left, right, tops[-1])
         return canvas.figure
+
+    def _notes(self) -> list[str]:
+        ends = {row.cells[0][-2:] for group in self.groups for row in group.rows}
+        return [note for note in self.notes if note[0] not in NOTE_MARKS or f" {note[0]}" in ends]
 
     def _cells(self, row: IntervalRow) -> list[list[str]]:
         if row.style == "heading":

@@ -19,7 +19,8 @@ MAX_SPLITS = 16
 MIN_SPAN = 0.06
 # Positive values that range this many times over are not drawn on a linear axis.
 MAX_LINEAR_RANGE = 15
-PROPORTION = "Proportion"
+# The name of the axis that proportions share. It is no more definite, since a log odds ratio could pass for one.
+PROPORTION = "Value"
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +105,8 @@ def _row(split: _DrawnSplit, places: Array) -> IntervalRow:
     for side in split.ends:
         median, lower, upper = (signif(end, digits_for(side[0], np.ptp(split.ends))) for end in side)
         texts.append(f"{median} ({lower} to {upper})")
-    nodes, suspect = len(split.row["by_node"]), split.row["suspect"]
-    label = f"{split.name}\n{split.node} (1 of {nodes})" if nodes else split.name
+    several, suspect = split.row["by_node"], split.row["suspect"]
+    label = f"{split.name}\n{split.node}" if several else split.name
     cells = [label, "\n".join(texts), ("! " if suspect else "") + p_value(split.row["p_adjusted"])]
     marks = zip(places.tolist(), (Mark.DIRECT, Mark.ESTIMATE), (-0.5, 0.5), strict=True)
     intervals = [Interval(centre, lower, upper, mark, offset=offset) for (centre, lower, upper), mark, offset in marks]

@@ -85,5 +85,5 @@ def _row(scale: MeasureScale, cells: list[str], effect: Mapping[str, Any], mark:
 
 def _table(analysis: MetaAnalysis, columns: list[Column], rows: list[IntervalRow]) -> IntervalTable:
     axis = shared.measure_axis(analysis, shared.intervals_in(rows), ("the treatment", analysis["reference"]))
-    notes = shared.adjustments(analysis) + shared.notes_used(rows, shared.UNINFORMED)
+    notes = [*shared.adjustments(analysis), shared.UNINFORMED]
     return IntervalTable(columns, [RowGroup(rows, [axis])], notes)

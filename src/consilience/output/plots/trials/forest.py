@@ -117,7 +117,7 @@ class _Forest:
             columns.append(Column("Weight"))
         axis = shared.measure_axis(self.analysis, shared.intervals_in(rows), pair)
         notes = self._heterogeneity() + shared.adjustments(self.analysis)
-        notes += shared.notes_used(rows, CORRECTED, NO_EVENTS, shared.UNINFORMED)
+        notes += [CORRECTED, NO_EVENTS, shared.UNINFORMED]
         return IntervalTable(columns, [RowGroup(rows, [axis], guide)], notes)
 
     def _heterogeneity(self) -> list[str]:

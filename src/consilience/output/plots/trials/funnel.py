@@ -54,7 +54,7 @@ def funnel_charts(analysis: MetaAnalysis) -> list[Chart]:
         caption = (
             "Each point is a study, with the more precise higher up. With no heterogeneity, 95% would lie between the "
             "dashed lines. The standard error of a proportion or a rate depends on its size, which can itself bend "
-            "the funnel."
+            "the funnel. The test is of the studies' sizes instead."
         )
     else:
         title = "Contour-enhanced funnel plot"

@@ -9,6 +9,7 @@ import numpy as np
 from consilience.analysis.posterior.significance import SUSPECT_BELOW
 from consilience.analysis.trials.check_results import DataPoint
 from consilience.analysis.trials.results import MetaAnalysis
+from consilience.engine.sampling.fit import NodeSummary
 from consilience.errors import counted
 from consilience.language.maths.arrays import Array
 from consilience.output.colours import BLUE, GREY, ORANGE, QUIET
@@ -31,7 +32,7 @@ MODELS = {"common": "common-effect", "random": "random-effects", "unrelated": "u
 def split_charts(analysis: MetaAnalysis) -> list[Chart]:
     if not shared.is_network(analysis):
         return []
-    scale, rows, sides, untested = MeasureScale(analysis["measure"]), [], [], 0
+    scale, rows, sides, untested = MeasureScale(analysis["measure"]), [], list[NodeSummary](), 0
     for treatment, comparator in shared.comparisons(analysis):
         effect = analysis["effects"][treatment][comparator]
         split = effect.get("split", {})

@@ -138,6 +138,7 @@ def _threshold_chart(analysis: MetaAnalysis, name: str, noun: str, entries: list
         "on a side with none, the range ends where the search did. ! marks a threshold within the interval, so that "
         f"chance alone could change the choice. “About” marks one that no refit confirmed. Each {noun} is moved alone."
     )
+    caption += " A range that reaches the edge of the plot goes on beyond it."
     if noun == "comparison":
         caption += " A comparison's evidence is the mean of its trials' own estimates, by inverse variances."
     errors = [side for each in entries[: len(shown)] for side in (each["lower"], each["upper"])]

@@ -117,7 +117,9 @@ def _plot(analysis: MetaAnalysis, counts: dict[tuple[str, str], int]) -> "Figure
             "linewidth": 0.4,
         }
         for spot, count in zip(spots[numbered], np.array(list(counts.values()))[numbered], strict=True):
-            ground.text(*spot, str(count), size=TYPE_SIZE, ha="center", va="center_baseline", bbox=box, zorder=4)
+            ground.text(
+                spot[0], spot[1], str(count), size=TYPE_SIZE, ha="center", va="center_baseline", bbox=box, zorder=4
+            )
     return canvas.figure
 
 

@@ -54,7 +54,7 @@ def label_points(axes: "Axes", points: Array, labels: Mapping[int, str], size: t
             if inside and not ((boxes[:, :2] < box[2:]) & (boxes[:, 2:] > box[:2])).all(axis=1).any():
                 boxes = np.vstack([boxes, box])
                 anchor = limits[:, 0] + np.array([x, y]) / per_unit
-                axes.text(*anchor, text, size=TYPE_SIZE, ha="left" if across > 0 else "right", va="center")
+                axes.text(anchor[0], anchor[1], text, size=TYPE_SIZE, ha="left" if across > 0 else "right", va="center")
                 if up:
                     axes.plot(*np.array([points[number], anchor]).T, color=INK, linewidth=0.4, zorder=1)
                 break

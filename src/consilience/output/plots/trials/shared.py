@@ -83,8 +83,10 @@ def own_estimate(trial: TrialRecord, treatment: str, comparator: str) -> OwnEsti
         if (each["treatment"], each["comparator"]) == (treatment, comparator):
             return each
         if (each["comparator"], each["treatment"]) == (treatment, comparator):
-            turned = {"estimate": -each["estimate"], "lower": -each["upper"], "upper": -each["lower"]}
-            return {**each, **turned, "treatment": treatment, "comparator": comparator}  # type: ignore[typeddict-item]
+            turned = each.copy()
+            turned["treatment"], turned["comparator"] = treatment, comparator
+            turned["estimate"], turned["lower"], turned["upper"] = -each["estimate"], -each["upper"], -each["lower"]
+            return turned
     return None
 
 
@@ -106,12 +108,6 @@ def classes_of(analysis: MetaAnalysis) -> dict[str, ClassEffect]:
 
 def is_informed(analysis: MetaAnalysis, *treatments: str) -> bool:
     return analysis["uninformed"].keys().isdisjoint(treatments)
-
-
-def notes_used(rows: Iterable[IntervalRow], *notes: str) -> list[str]:
-    """Those of the notes whose mark, their first character, ends a line of some cell."""
-    ends = {line[-2:] for row in rows for cell in row.cells for line in cell.split("\n")}
-    return [note for note in notes if f" {note[0]}" in ends]
 
 
 def adjustments(analysis: MetaAnalysis) -> list[str]:
