@@ -68,6 +68,7 @@ def with_use(sheet, *answers):
         ("study,OR,lower,upper\nAsh,,0.12,1.26\nElm,0.5,0.25,1", "B2", "Ash has nothing under OR"),
         ("treatment,comparator,MD,se\nA,B,1,0.5", "A1", "no column for the study"),
         (TWO_TRIALS + "population,5000\nstrategy,net benefit\nOld,0\nNew,1", "A6", "a setting of Decision"),
+        (TWO_TRIALS + "study,sizes\nNew,100; 200", "A6", "looks like a header"),
         ("study,TP,FP,FN\nAsh,1,2,3", "A1", "no column for TN"),
         ("study,TP,FP,FN,TN\nAsh,0,2,0,9", "B2", "nobody with the condition"),
         ("study,TP,FP,FN,TN\nAsh,1,2,3,9\nAsh,2,4,2,7", "A3", "Keep one threshold"),

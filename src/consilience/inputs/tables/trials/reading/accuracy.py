@@ -4,14 +4,14 @@ from consilience.inputs.tables.numerals import Numerals
 from consilience.inputs.tables.rows import read_each
 from consilience.inputs.tables.trials.dataset import AccuracyStudy
 from consilience.inputs.tables.trials.reading.arms import count
-from consilience.inputs.tables.trials.reading.records import Questions, Record, grouped
+from consilience.inputs.tables.trials.reading.records import Questions, StudyRecord, grouped
 from consilience.inputs.tables.trials.reading.repeats import Counted, ask_about_repeats, chance_of_counts
 
 
-def read_accuracy(records: list[Record], questions: Questions) -> tuple[AccuracyStudy, ...]:
+def read_accuracy(records: list[StudyRecord], questions: Questions) -> tuple[AccuracyStudy, ...]:
     context, counted = questions.context, []
 
-    def read(own: list[Record]) -> AccuracyStudy:
+    def read(own: list[StudyRecord]) -> AccuracyStudy:
         record, numerals = own[0], context.formulas.numerals
         for other in own[1:]:
             cause = f"{record.study.text} is listed twice, here and in {record.cell.row_name}."
@@ -28,7 +28,7 @@ def read_accuracy(records: list[Record], questions: Questions) -> tuple[Accuracy
     return studies
 
 
-def _group(record: Record, right: str, wrong: str, everyone: str, numerals: Numerals) -> tuple[float, float]:
+def _group(record: StudyRecord, right: str, wrong: str, everyone: str, numerals: Numerals) -> tuple[float, float]:
     """Those of one group that the test gets right, and wrong."""
     total = record.get(everyone)
     for column in (right,) if total else (right, wrong):

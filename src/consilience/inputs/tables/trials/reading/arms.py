@@ -19,7 +19,7 @@ from consilience.inputs.tables.reported import (
 from consilience.inputs.tables.rows import Entry, Row
 from consilience.inputs.tables.schema import MAX_HEADING, MULTIPLES
 from consilience.inputs.tables.trials.dataset import Arm, CategoryCount, Measure, Reported
-from consilience.inputs.tables.trials.reading.records import Record, is_blank
+from consilience.inputs.tables.trials.reading.records import StudyRecord, is_blank
 
 # Exact and profile intervals are a little lopsided. This share of half an interval is allowed, besides rounding.
 LOPSIDED = 0.1
@@ -34,7 +34,7 @@ SPREAD_RATIO = 1.5
 class ArmCells:
     """The cells of a `record` that are under one `mark`, which is empty where a row is one arm."""
 
-    record: Record
+    record: StudyRecord
     mark: str
     treatment: Entry
 

@@ -16,7 +16,7 @@ from consilience.inputs.tables.rows import Entry, Row
 from consilience.inputs.tables.trials.dataset import RATIO_MEASURES, Measure
 from consilience.inputs.tables.trials.reading.arms import LOPSIDED, in_own_units, refuse_multiples, rounding
 from consilience.inputs.tables.trials.reading.header import ADDITIVE
-from consilience.inputs.tables.trials.reading.records import Record
+from consilience.inputs.tables.trials.reading.records import StudyRecord
 
 # An interval from a t distribution is wider than the se suggests, by this much with 6 degrees of freedom.
 WIDER = 1.25
@@ -26,7 +26,7 @@ WIDER = 1.25
 class ContrastCells:
     """The cells of a `record` that compare a treatment with a comparator. `mark` is the treatment's arm, if any."""
 
-    record: Record
+    record: StudyRecord
     mark: str
     treatment: Entry
     comparator: Entry

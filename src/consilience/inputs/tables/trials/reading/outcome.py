@@ -26,7 +26,7 @@ from consilience.inputs.tables.trials.reading.network import (
     refuse_unjoined,
     treatment_named,
 )
-from consilience.inputs.tables.trials.reading.records import Questions, Record, is_blank
+from consilience.inputs.tables.trials.reading.records import Questions, StudyRecord, is_blank
 from consilience.inputs.tables.trials.reading.repeats import (
     as_counted,
     ask_about_pooled_estimates,
@@ -56,7 +56,7 @@ class Sheets:
     questions: Questions
 
 
-def read_test(records: list[Record], settings: OutcomeSettings, questions: Questions) -> DiagnosticTest:
+def read_test(records: list[StudyRecord], settings: OutcomeSettings, questions: Questions) -> DiagnosticTest:
     name, known = records[0].outcome, [each.name for each in ACCURACY.settings]
     settings.refuse([each for each in NAMES if each not in (*known, "outcomes")], "the accuracy of a test")
     studies = read_accuracy(records, questions)
@@ -210,7 +210,7 @@ def _effects(settings: OutcomeSettings) -> Effects:
     return "common" if chosen == "common" else "random"
 
 
-def _better(records: list[Record], settings: OutcomeSettings) -> Better:
+def _better(records: list[StudyRecord], settings: OutcomeSettings) -> Better:
     def read(entry: Entry) -> str:
         return entry.choice(BETTER, low="lower", high="higher", lowerisbetter="lower", higherisbetter="higher")
 

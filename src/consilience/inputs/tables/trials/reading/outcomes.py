@@ -16,7 +16,13 @@ from consilience.inputs.tables.trials.reading.header_checks import check_accurac
 from consilience.inputs.tables.trials.reading.measures import measure_named
 from consilience.inputs.tables.trials.reading.network import by_name
 from consilience.inputs.tables.trials.reading.outcome import Sheets, read_outcome, read_test
-from consilience.inputs.tables.trials.reading.records import Questions, Record, read_records, tables_of, unread_note
+from consilience.inputs.tables.trials.reading.records import (
+    Questions,
+    StudyRecord,
+    read_records,
+    tables_of,
+    unread_note,
+)
 from consilience.inputs.tables.trials.reading.reports import RowReport, read_reports
 from consilience.inputs.tables.trials.reading.settings import StatedSettings, outcome_key
 from consilience.inputs.tables.trials.reading.spelling import refuse_two_spellings
@@ -77,7 +83,7 @@ class _Reading:
             self.stated.refuse_unapplied()
         return list(filter(None, found)), read
 
-    def _records(self, table: TableSchema) -> list[Record]:
+    def _records(self, table: TableSchema) -> list[StudyRecord]:
         found = []
         for header, rows in tables_of(table, self.context):
             named = self._places_named(header, table, ("covariates", "subgroup", "classes"))
@@ -100,9 +106,9 @@ class _Reading:
         entries = (entry for name in settings for entry in self.stated.everywhere(table, name))
         return {place for entry in entries if (place := header.place_named(entry.text)) is not None}
 
-    def _divided(self, records: dict[TableSchema, list[Record]]) -> list[dict[str, list[Record]]]:
+    def _divided(self, records: dict[TableSchema, list[StudyRecord]]) -> list[dict[str, list[StudyRecord]]]:
         """The rows of each outcome, and of each test, that is to be analysed."""
-        parts: list[dict[str, list[Record]]] = []
+        parts: list[dict[str, list[StudyRecord]]] = []
         for table, own in records.items():
             parts.append({})
             for record in own:
@@ -127,7 +133,7 @@ class _Reading:
     def _names(self) -> dict[str, str]:
         return {entry.heading: entry.text for entry in self.stated.general(TRIALS, "names")}
 
-    def _check_names(self, reports: list[RowReport], accuracy: list[Record]) -> None:
+    def _check_names(self, reports: list[RowReport], accuracy: list[StudyRecord]) -> None:
         arms: dict[str, set[tuple[str, str]]] = {}
         trials: dict[str, set[tuple[str, str]]] = {}
         for report in reports:

@@ -41,7 +41,7 @@ TOTAL = re.compile(r"(?i)(?:grand )?totals?:?|sum")
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class StudyRecord:
     """A `row` under its `header`. The entries that name its `study` and its `outcome` may be from a row above."""
 
     row: Row
@@ -83,7 +83,9 @@ class Questions:
     context: TranslationContext
     asked: list[Row] = field(default_factory=list)
 
-    def ask(self, records: Sequence[Record], cause: str, fix: str = SETTLE_BY_USE, at: Entry | None = None) -> None:
+    def ask(
+        self, records: Sequence[StudyRecord], cause: str, fix: str = SETTLE_BY_USE, at: Entry | None = None
+    ) -> None:
         self.asked += [record.row for record in records]
         if not any(record.row["use"] for record in records):
             self.context.faults.add((at or records[0].row.first).error(cause, fix))
@@ -117,11 +119,15 @@ def tables_of(table: TableSchema, context: TranslationContext) -> Iterator[tuple
 
 
 def _is_footer(row: Row, table: TableSchema, context: TranslationContext) -> bool:
+    """Whether it is a footnote or a summary. A row that belongs to a table below is refused."""
     text = row.first.text[:MAX_HEADING]
     # Unquoted in a file of commas, a footnote runs on into other columns.
     if NOTE.match(text) and not any(is_result(row[name]) for name in row.filled() if table.holds(name, *FIGURES)):
         context.cautions.append(note("remark-row", "this row was taken for a footnote.", row.first.cell))
         return True
+    if table.column_name(text) == table.key and not any(map(is_result, filter(None, row.line))):
+        fix = "Give it all the headings of its table, or a sheet with that table's name."
+        raise row.first.error("this looks like a header, but it is not clear of which table.", fix)
     if (setting := DECISION.setting(text)) and sum(entry.text != "" for entry in row.line) == 2:
         raise row.first.error(f"the {setting.name} is a setting of Decision.", "Move it below that table's header.")
     if is_footer := bool(FOOTER.match(text)) and text != row["outcome"].text:
@@ -130,13 +136,15 @@ def _is_footer(row: Row, table: TableSchema, context: TranslationContext) -> boo
     return is_footer
 
 
-def read_records(header: Header, rows: list[Row], outcome: str, questions: Questions) -> tuple[list[Record], set[str]]:
+def read_records(
+    header: Header, rows: list[Row], outcome: str, questions: Questions
+) -> tuple[list[StudyRecord], set[str]]:
     """The rows that count, and the outcomes of those that do not.
 
     `outcome` is the column that divides them, and the name of their outcome if none does.
     """
     context = questions.context
-    records = [Record(row, header, row.first, Entry(outcome, row.first.cell, outcome)) for row in rows]
+    records = [StudyRecord(row, header, row.first, Entry(outcome, row.first.cell, outcome)) for row in rows]
     records = [each for each in records if not _is_total(each, records, context)]
     if any(each.get(outcome).text for each in records):
         names = _filled_down([each.get(outcome) for each in records], outcome)
@@ -154,22 +162,22 @@ def read_records(header: Header, rows: list[Row], outcome: str, questions: Quest
     return used, {record.outcome.text for record, is_counted in answers if not is_counted}
 
 
-def grouped(records: Iterable[Record]) -> dict[tuple[str, str], list[Record]]:
+def grouped(records: Iterable[StudyRecord]) -> dict[tuple[str, str], list[StudyRecord]]:
     """The rows of each outcome and study."""
-    found: dict[tuple[str, str], list[Record]] = {}
+    found: dict[tuple[str, str], list[StudyRecord]] = {}
     for record in records:
         found.setdefault((record.outcome.text, record.study.text), []).append(record)
     return found
 
 
-def _is_total(record: Record, records: list[Record], context: TranslationContext) -> bool:
+def _is_total(record: StudyRecord, records: list[StudyRecord], context: TranslationContext) -> bool:
     """A row called Total may be the trial of that name, unless it has no treatment or adds up the others."""
     if not TOTAL.fullmatch(record.row.first.text):
         return False
     header, others = record.header, [each for each in records if not TOTAL.fullmatch(each.row.first.text)]
     sizes = [own[0] for (column, _), own in header.places.items() if column in ("total", "TN")]
 
-    def number(each: Record, place: int) -> int:
+    def number(each: StudyRecord, place: int) -> int:
         digits = re.sub(r"\D", "", each.row.line[place].text)[:20]
         return int(digits or 0)
 
@@ -193,7 +201,7 @@ def _filled_down(entries: list[Entry], noun: str) -> list[Entry]:
     return names
 
 
-def _studies(records: list[Record]) -> list[Entry]:
+def _studies(records: list[StudyRecord]) -> list[Entry]:
     """Each row's study. It is the author and the year where the sheet has no name for it, or only a number."""
     if not records:
         return []
@@ -221,7 +229,7 @@ def _studies(records: list[Record]) -> list[Entry]:
     ]
 
 
-def _under_subheadings(records: list[Record], column: str) -> Iterator[Entry]:
+def _under_subheadings(records: list[StudyRecord], column: str) -> Iterator[Entry]:
     """A study's name may stand on a row of its own, above its arms."""
     previous = None
     for record in records:
@@ -249,7 +257,7 @@ def _dated(name: str, year: str) -> str:
     return name if year in name else f"{name} {year}".strip()
 
 
-def _ask_about_other_arms(answers: list[tuple[Record, bool]], questions: Questions) -> None:
+def _ask_about_other_arms(answers: list[tuple[StudyRecord, bool]], questions: Questions) -> None:
     """A no in a trial's first row alone may be meant for the whole trial."""
     used = {record for record, is_counted in answers if is_counted}
     for first, *others in grouped(record for record, _ in answers).values():

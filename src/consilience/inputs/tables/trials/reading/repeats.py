@@ -11,7 +11,7 @@ import numpy as np
 
 from consilience.inputs.spreadsheets.row_marks import COINCIDENCE, chance_of_events, grand_totals, subtotals
 from consilience.inputs.tables.trials.dataset import Arm, Measure
-from consilience.inputs.tables.trials.reading.records import Questions, Record
+from consilience.inputs.tables.trials.reading.records import Questions, StudyRecord
 from consilience.inputs.tables.trials.reading.spelling import likeness
 from consilience.inputs.tables.trials.reading.studies import SheetTrial, numbers
 from consilience.messages import warning
@@ -29,7 +29,7 @@ MIN_OTHERS = 2
 class Counted:
     """A study's `records`, and its `numbers` by arm. `chance` is roughly that of another study having the same."""
 
-    records: list[Record]
+    records: list[StudyRecord]
     numbers: dict[str, tuple[float, ...]]
     chance: float
     are_counts: bool

@@ -12,7 +12,7 @@ from consilience.inputs.tables.trials.headings import Heading
 from consilience.inputs.tables.trials.reading.arms import ArmCells
 from consilience.inputs.tables.trials.reading.contrasts import ContrastCells
 from consilience.inputs.tables.trials.reading.header import ADDITIVE
-from consilience.inputs.tables.trials.reading.records import Record, grouped, is_blank, name_of
+from consilience.inputs.tables.trials.reading.records import StudyRecord, grouped, is_blank, name_of
 from consilience.inputs.tables.trials.vocabulary import CONTROL, TREATED
 from consilience.messages import warning
 
@@ -24,7 +24,7 @@ _ERRORS = ("se", "variance", "lower", "interval")
 class RowReport:
     """A `record` as `arms`, as `contrasts`, or as either. A `base` is an arm that contrasts share, with its own se."""
 
-    record: Record
+    record: StudyRecord
     arms: list[ArmCells] = field(default_factory=list)
     contrasts: list[ContrastCells] = field(default_factory=list)
     base: ArmCells | None = None
@@ -51,7 +51,7 @@ class RowReport:
         return [entry for entry in entries if entry.text]
 
 
-def read_reports(records: list[Record], names: dict[str, str], context: TranslationContext) -> list[RowReport]:
+def read_reports(records: list[StudyRecord], names: dict[str, str], context: TranslationContext) -> list[RowReport]:
     """The rows of one outcome, less those that report nothing. `names` are for treatments that the sheet numbers."""
     reader, found = _Reader(names, context), []
     for own in grouped(_with_differences_marked(records)).values():
@@ -60,7 +60,7 @@ def read_reports(records: list[Record], names: dict[str, str], context: Translat
     return found
 
 
-def _with_differences_marked(records: list[Record]) -> list[Record]:
+def _with_differences_marked(records: list[StudyRecord]) -> list[StudyRecord]:
     """multinma's y is a difference if one arm of every trial has none, and otherwise a mean."""
     header = records[0].header
     if any(each.header is not header for each in records) or not header.has("mean") or header.has("sd"):
@@ -76,7 +76,7 @@ class _Reader:
     def __init__(self, names: dict[str, str], context: TranslationContext) -> None:
         self.names, self.context = names, context
 
-    def of_study(self, records: list[Record]) -> list[RowReport]:
+    def of_study(self, records: list[StudyRecord]) -> list[RowReport]:
         long = [record for record in records if not record.header.arms]
         estimated = [record for record in long if _has_estimate(record)]
         others = [record for record in long if record not in estimated and record.get("treatment").text]
@@ -103,7 +103,7 @@ class _Reader:
         entry = name_of(entry)
         return replace(entry, value=self.names.get(entry.text, entry.text))
 
-    def _named(self, record: Record, column: str, arm: str = "", otherwise: str = "") -> Entry:
+    def _named(self, record: StudyRecord, column: str, arm: str = "", otherwise: str = "") -> Entry:
         """The treatment under a column, or `otherwise` if there is no such column."""
         entry = self._name(record.get(column, arm))
         if not entry.text and record.header.has(column, arm):
@@ -111,7 +111,7 @@ class _Reader:
             raise entry.error(f"this row of {record.study.text} has no {column}.", fix)
         return entry if entry.text else replace(entry, value=self.names.get(otherwise, otherwise))
 
-    def _long(self, record: Record, bases: list[ArmCells], study: list[Record]) -> RowReport:
+    def _long(self, record: StudyRecord, bases: list[ArmCells], study: list[StudyRecord]) -> RowReport:
         header, arms, contrasts = record.header, [], []
         if _has_estimate(record) and (
             not _has_values(record) or record.get("comparator").text or self._is_unnamed_contrast(record)
@@ -132,12 +132,12 @@ class _Reader:
             arms.append(ArmCells(record, "", self._named(record, "treatment")))
         return RowReport(record, arms, contrasts)
 
-    def _is_unnamed_contrast(self, record: Record) -> bool:
+    def _is_unnamed_contrast(self, record: StudyRecord) -> bool:
         """Whether counts are only the size of a study whose ratio stands beside them."""
         cells = ContrastCells(record, "", record.study, record.study)
         return not record.header.has("treatment") and (cells.measure is not None or not record.get("total"))
 
-    def _wide(self, record: Record) -> RowReport:
+    def _wide(self, record: StudyRecord) -> RowReport:
         header = record.header
         cells = {arm: ArmCells(record, arm, self._arm_name(record, arm)) for arm in header.arms}
         by_arm = [arm for arm in header.arms if record.get(ADDITIVE, arm) or record.get("estimate", arm)]
@@ -162,7 +162,7 @@ class _Reader:
         self._check_count(record, len(given))
         return RowReport(record, [self._checked(each) for each in given if self._is_reported(each)], contrasts)
 
-    def _arm_name(self, record: Record, arm: str) -> Entry:
+    def _arm_name(self, record: StudyRecord, arm: str) -> Entry:
         header = record.header
         if header.has("treatment", arm):
             return self._name(record.get("treatment", arm))
@@ -178,7 +178,7 @@ class _Reader:
             raise cells.treatment.error(f"this arm of {cells.record.study.text} has no treatment.", "Name it.")
         return cells
 
-    def _check_count(self, record: Record, count: int) -> None:
+    def _check_count(self, record: StudyRecord, count: int) -> None:
         if (entry := record.get("arms")) and self.context.formulas.numerals.count(entry) != count:
             cause = f"{entry.heading} says that {record.study.text} has {entry.text} arms, but {count} are filled in."
             raise entry.error(cause, "Check that no cell is missing from the row.")
@@ -209,7 +209,7 @@ def _is_there(cells: ArmCells) -> bool:
     return not is_absent and bool(cells.treatment or has_numbers)
 
 
-def _has_estimate(record: Record) -> bool:
+def _has_estimate(record: StudyRecord) -> bool:
     """A comparator's own row may say Ref, or have a ratio of 1 or a difference of 0 with no error."""
     if not (entry := record.get(ADDITIVE) or record.get("estimate")):
         return False
@@ -221,6 +221,6 @@ def _has_estimate(record: Record) -> bool:
     return not (is_base and header.has("treatment") and not header.has("comparator") and not header.arms)
 
 
-def _has_values(record: Record, arm: str = "") -> bool:
+def _has_values(record: StudyRecord, arm: str = "") -> bool:
     categories = record.header.places.get(("category", arm), ())
     return bool(record.get("events", arm) or record.get("mean", arm)) or any(record.row.line[at] for at in categories)

@@ -12,7 +12,7 @@ from consilience.inputs.tables.trials.reading.arms import ArmCells, Categories, 
 from consilience.inputs.tables.trials.reading.contrasts import Contrast, read_contrasts
 from consilience.inputs.tables.trials.reading.measures import IN_WORDS, kind_for
 from consilience.inputs.tables.trials.reading.pseudo_arms import SharedArm, pseudo_arms
-from consilience.inputs.tables.trials.reading.records import Record
+from consilience.inputs.tables.trials.reading.records import StudyRecord
 from consilience.inputs.tables.trials.reading.reports import RowReport
 from consilience.inputs.tables.trials.reading.spelling import slips_for
 from consilience.inputs.tables.trials.vocabulary import CONTROL
@@ -28,7 +28,7 @@ class SheetTrial:
     reports: list[RowReport]
 
     @property
-    def records(self) -> list[Record]:
+    def records(self) -> list[StudyRecord]:
         return [each.record for each in self.reports]
 
 

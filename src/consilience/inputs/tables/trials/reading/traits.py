@@ -13,7 +13,7 @@ from consilience.inputs.tables.schema import plain
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK
 from consilience.inputs.tables.trials.reading.arms import in_own_units
 from consilience.inputs.tables.trials.reading.network import by_name, treatment_named
-from consilience.inputs.tables.trials.reading.records import Record, is_blank, name_of
+from consilience.inputs.tables.trials.reading.records import StudyRecord, is_blank, name_of
 from consilience.inputs.tables.trials.reading.settings import inapplicable
 from consilience.inputs.tables.trials.reading.spelling import refuse_two_spellings
 from consilience.inputs.tables.trials.reading.studies import SheetTrial
@@ -191,6 +191,6 @@ def rating(text: str) -> str:
     return re.sub(r"(?<=\w) risk(?: of bias)?$|(?<=\d)\.0$", "", " ".join(text.casefold().split()))
 
 
-def _subheadings(records: list[Record]) -> Iterator[Entry]:
+def _subheadings(records: list[StudyRecord]) -> Iterator[Entry]:
     for above in filter(None, (record.row.subheading for record in records)):
         yield replace(above, value=NUMBERING.sub("", above.text))
