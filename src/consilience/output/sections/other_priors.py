@@ -9,8 +9,9 @@ from consilience.analysis.sensitivity.change import MATERIAL, is_material, is_sl
 from consilience.analysis.sensitivity.other_priors import OtherPriors, PriorRefit
 from consilience.analysis.trials import check_results
 from consilience.errors import counted, listing
-from consilience.output.beside_trials import has_only_trials, variable_of
+from consilience.output.beside_trials import has_only_trials, has_trials, other_quantities, roles_of, variable_of
 from consilience.output.blocks import Content, Paragraph
+from consilience.output.measures import MeasureScale
 from consilience.output.names import StudyNames
 from consilience.output.references import Citations
 from consilience.output.rows import FlatTables, flattened
@@ -45,17 +46,19 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     if moved:
         quantity = moved[0]
         refit = next(each for each in made.values() if is_material(each["change"][quantity]))
+        is_accuracy = roles_of(document).get(quantity) in ("sensitivity", "specificity")
+        written = MeasureScale("proportion").summary if is_accuracy else median_and_interval
         centre = "mean" if takes_few_values(document["summary"][quantity]) else "median"
         subject = f"Its {centre}" if len(moved) == 1 else f"The {centre} of {names.in_a_sentence(quantity)}"
         detail = (
-            f"{subject} is {median_and_interval(document['summary'][quantity])} with the priors as they are, but "
-            f"{median_and_interval(refit['summary'][quantity])} {_under(refit, refit['causes'][quantity])}. "
+            f"{subject} is {written(document['summary'][quantity])} with the priors as they are, but "
+            f"{written(refit['summary'][quantity])} {_under(refit, refit['causes'][quantity])}. "
             "Choose the priors with care, and report both."
         )
         if favourite and all(each["best"] == favourite for each in refits.values()):
             detail += f" {names.label(favourite)} stays the best under every set of priors that was tried."
         headline = f"The choice of priors changes {names.listed(moved, 4)}."
-        leads = quantity in document["study"]["quantities"][: 1 if "decision" in document else LEADING_QUANTITIES]
+        leads = quantity in other_quantities(document)[: 1 if "decision" in document else LEADING_QUANTITIES]
         yield Finding(headline, detail, "other-priors", True, leads=leads)
     tried = [
         refit for each in document.get("trials", {}).values() for refit in each.get("heterogeneity_priors", {}).values()
@@ -115,6 +118,8 @@ def _unmoved(document: Document, names: StudyNames, found: OtherPriors, favourit
     caveat = f" That leaves out the prior of {listing(unvaried, 4)}." if unvaried else ""
     whole = len(compared) == len(document["study"]["quantities"])
     subject = "the main estimates" if whole else names.listed(compared, 3)
+    if not whole and has_trials(document):
+        subject = f"{len(compared):,} of the main estimates"
     headline = f"The other priors that were tried change {subject} little."
     return Finding(headline, detail + caveat, "other-priors", reassures=True, brief=caveat.strip())
 

@@ -118,3 +118,10 @@ def test_the_reading_of_a_sheet_names_the_measure_the_reference_and_the_model():
         "measure is the risk ratio against Placebo, with a common effect. `better` is not set, so nothing is ranked. "
         "The model also has a regression on Dose."
     ]
+
+
+def test_every_saved_cell_is_a_number_or_text(report):
+    cells = [cell for rows in report.flat_tables().values() for row in rows for cell in row.values()]
+    parts = [part for cell in cells for part in (cell if isinstance(cell, list) else [cell])]
+    assert {type(part) for part in parts} <= {str, int, float, bool}
+    assert "predictive_median" in report.flat_tables()["heterogeneity_priors"][0]

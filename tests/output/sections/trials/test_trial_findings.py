@@ -193,8 +193,8 @@ def test_a_threshold_has_its_direction_and_says_if_it_is_approximate():
     near = one(pairwise(better="lower", thresholds=thresholds(-0.3, verified=False)), "thresholds")
     assert near.caution and "linear approximation" in near.essential
     assert near.headline == (
-        "Placebo would overtake Drug if the direct evidence understates the odds ratio of Drug against Placebo by a "
-        "factor of 1.3."
+        "If the evidence as a whole understates the odds ratio of Drug against Placebo by a factor of 1.3, Placebo "
+        "would overtake Drug."
     )
     far = one(pairwise(better="lower", thresholds=thresholds(-0.76)), "thresholds")
     assert not far.caution and "approximation" not in str(far) and "one at a time" in far.detail
@@ -215,7 +215,8 @@ def test_the_most_influential_trial_is_found_whichever_way_it_pulls():
 def test_a_conclusion_that_rests_on_one_trial_is_a_caution():
     without = {"Trial 1": left_out(-0.7, 0.5, 0.3), "Trial 2": left_out(-0.75, 0.2, 0.05)}
     found = one(pairwise(2, without=without), "leave-one-out")
-    assert found.caution and "Without Trial 1" in found.essential and "(0.19 to 1.32)" in found.essential
+    assert found.caution and found.headline == "Without Trial 1, the main interval includes 1."
+    assert "(0.19 to 1.32)" in found.essential
 
 
 def test_influence_that_was_not_measured_is_not_passed_over():

@@ -158,7 +158,7 @@ def _unrelated(outcome: ReportedOutcome) -> Iterator[str]:
 def _gaps(outcome: ReportedOutcome) -> Iterator[str]:
     """What was not checked."""
     if unfinished := unfinished_splits(outcome):
-        yield f"The split of {listing([against(*pair) for pair in unfinished], 3)} was skipped or failed."
+        yield f"Splitting was skipped, or failed, for {listing([against(*pair) for pair in unfinished], 3)}."
     if not (tested := tested_splits(outcome)):
         return
     direct = [pair for pair in outcome.pairs if outcome.effect(*pair)["trials"]]

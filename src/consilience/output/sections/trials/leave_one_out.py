@@ -24,6 +24,7 @@ from consilience.output.sections.trials.outcomes import (
     side_of,
     some_outcome,
 )
+from consilience.output.sections.trials.ranks import PROBABLE
 from consilience.output.table import Table, TableCell, flagged_if, largest
 from consilience.output.wording import NO_VALUE, decimals, signif
 
@@ -95,9 +96,12 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         f"{decimals(max(shift['se'], 0.01), 2)})."
     )
     if changes := list(_changes(outcome, known)):
-        headline = f"A main conclusion rests on a single {outcome.unit}."
-        finding = Finding(headline, " ".join([*changes, move, *gaps]), "leave-one-out", True, brief=changes[0])
-        yield Remark(finding, f"a main conclusion rests on a single {outcome.unit}")
+        headline, essential = changes[0]
+        detail = " ".join([essential, *(" ".join(each) for each in changes[1:]), move, *gaps])
+        finding = Finding(headline, detail, "leave-one-out", True, brief=essential)
+        yield Remark(
+            finding, f"the best treatment, or whether an interval excludes no effect, rests on one {outcome.unit}"
+        )
     elif len(unknown) <= len(known):
         level = [
             outcome.called(other)
@@ -155,18 +159,21 @@ def _overtaken(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[
         yield f"Without {which}, {rivals} has a better estimate than {best}."
 
 
-def _changes(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:
-    """Where one trial decides the probable best treatment, or whether the main interval excludes no effect."""
-    if (best := favourite(outcome)) and outcome.analysis["ranks"][best]["best"] > 0.75:
-        yield from _overtaken(outcome, known)
+def _changes(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[tuple[str, str]]:
+    """Headlines and details, if one trial decides the probable best, or that the main interval excludes no effect."""
+    if (best := favourite(outcome)) and outcome.analysis["ranks"][best]["best"] >= PROBABLE:
+        yield from (("Which treatment is best rests on a single trial.", words) for words in _overtaken(outcome, known))
     for key in [] if outcome.is_pooled else outcome.notable[:1]:
         full = outcome.estimates[key]
         for name, row in known.items():
             own = row.get("effects", {}).get(key)
             if own and side_of(full) and side_of(own) != side_of(full) and _is_clear(full, own):
+                trial, whole = outcome.called(name), cells.limits(outcome.scale, full)
                 yield (
-                    f"Without {outcome.called(name)}, {outcome.subject(key)} is {_written(outcome, own)}, where with "
-                    f"it the interval is {cells.limits(outcome.scale, full)}."
+                    f"Without {trial}, the main interval {'is on the other side of' if side_of(own) else 'includes'} "
+                    f"{outcome.null}.",
+                    f"{opening(outcome.subject(key))} is then {_written(outcome, own)}; with it, the interval is "
+                    f"{whole}.",
                 )
                 return
 

@@ -132,7 +132,7 @@ def _rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
     for name, refit in outcome.analysis.get("heterogeneity_priors", {}).items():
         for key, row in refit.get("effects", {}).items():
             own = cells.natural_columns(outcome.scale, row if key in outcome.estimates else None)
-            yield {"prior": name, "treatment": key, **own, **row, **flattened(refit, "effects")}
+            yield {"prior": name, "treatment": key, **own, **flattened(row), **flattened(refit, "effects")}
 
 
 SECTION = Section(

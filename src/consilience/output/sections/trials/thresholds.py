@@ -57,12 +57,10 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         return
     best, row, threshold = found["best"], rows[0], _nearer(rows[0])
     assert threshold
-    who = f"{outcome.called(row['trial'])} " if row["trial"] else "the direct evidence "
+    who = outcome.called(row["trial"]) or ("the direct evidence" if outcome.is_network else "the evidence as a whole")
     verb = "overstates" if threshold["value"] > 0 else "understates"
-    subject = outcome.subject(row["treatment"], row["comparator"])
-    headline = (
-        f"{threshold['to']} would overtake {best} if {who}{verb} {subject} by {outcome.amount(threshold['value'])}."
-    )
+    bias = f"{verb} {outcome.subject(row['treatment'], row['comparator'])} by {outcome.amount(threshold['value'])}"
+    headline = f"If {who} {bias}, {threshold['to']} would overtake {best}."
     error = signif(threshold["se"], 1) + (" on the log scale" if outcome.scale.is_ratio else "")
     how = "" if threshold["verified"] else ", by a linear approximation"
     place = "within" if row["sensitive"] else "beyond"
@@ -80,7 +78,12 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
             "a bias within the evidence's own interval would change the best treatment",
         )
     else:
-        detail = f"{essential} No trial or comparison has a smaller threshold. {ONE_AT_A_TIME}"
+        alone = [
+            f"In a single trial it would take about {outcome.amount(_size(each))}, in {outcome.called(each['trial'])}."
+            for each in rows
+            if each["trial"] and not row["trial"] and len(outcome.analysis["studies"]) > 1
+        ]
+        detail = " ".join([essential, "No other threshold is smaller.", *alone[:1], ONE_AT_A_TIME])
         finding = Finding(headline, detail, "thresholds", brief=essential)
         yield Remark(
             on_one_outcome(outcome, finding),
