@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 # What `plot()` tries first when it is given no name.
 PREFERRED_FIGURES = ("strips", "posterior", "evppi", "acceptability")
+TRIAL_FIGURES = ("effects", "roc", "forest")
 
 
 def _table(name: str, index: list[str], doc: str) -> Any:
@@ -143,7 +144,11 @@ class Posterior:
 
     def plot(self, name: str | None = None) -> "Figure":
         """One of the report's figures, such as "influence", or by default the most useful."""
-        return plotted(report_of(self._record).charts, name, PREFERRED_FIGURES)
+        return plotted(report_of(self._record).charts, name, TRIAL_FIGURES if self._has_trials else PREFERRED_FIGURES)
+
+    @property
+    def _has_trials(self) -> bool:
+        return bool(self._record.document.get("trials") or self._record.document.get("accuracy"))
 
     def _frame(self, table: str, *index: str) -> "pd.DataFrame":
         import pandas as pd
@@ -165,9 +170,7 @@ class Posterior:
         return "\n".join([captured(lambda console: show_summary(self._record.document, console)), *self.warnings])
 
     def _repr_html_(self) -> str:
-        document = self._record.document
-        is_of_trials = document.get("trials") or document.get("accuracy")
-        tables = [table for _, table in report_of(self._record).tables if table.main] if is_of_trials else []
+        tables = [table for _, table in report_of(self._record).tables if table.main] if self._has_trials else []
         return self._fragment([], tables or [self._summary_table()])
 
     def _summary_table(self) -> Table:
