@@ -13,6 +13,7 @@ from consilience.output.measures import MeasureScale
         ("odds ratio", (log(0.47), log(0.3), log(0.72)), "0.47 (0.30 to 0.72)"),
         ("risk ratio", (log(12.34), log(0.0043), log(720.4)), "12.3 (0.0043 to 720)"),
         ("hazard ratio", (0, -0.004, 0.005), "1.000 (0.996 to 1.005)"),
+        ("odds ratio", (log(0.97), log(0.9535), log(0.9867)), "0.97 (0.95 to 0.99)"),
         ("rate ratio", (0, -900, 900), "1.00 (<0.0001 to >10,000)"),
         ("mean difference", (-1.234, -20, 14), "-1.2 (-20.0 to 14.0)"),
         ("mean difference", (-0.001, -0.5, 0.5), "0.00 (-0.50 to 0.50)"),

@@ -78,7 +78,9 @@ def _ratio(ratio: float, log_width: float) -> str:
     if ratio < 1 / MAX_RATIO:
         return f"<{1 / MAX_RATIO:g}"
     usual = 0 if ratio >= 99.95 else 1 if ratio >= 9.995 else max(2, _places(float(f"{ratio:.1e}")))
-    return decimals(ratio, min(max(usual, _places(3 * ratio * log_width)), MAX_PLACES))
+    # A narrow interval needs more places, and its three numbers should agree in them.
+    size = 10.0 ** round(math.log10(ratio))
+    return decimals(ratio, min(max(usual, _places(3 * size * log_width)), MAX_PLACES))
 
 
 def _percentage(percent: float, width: float) -> str:
