@@ -240,11 +240,14 @@ def test_the_parts_of_a_long_figure_share_its_number(record):
     assert [each.split()[1] for each in captions] == ["1.", "1.", "S1.", "2."]
 
 
-def test_a_table_that_the_page_cuts_up_is_whole_again_unless_its_notes_differ(record):
-    parts = [table_of(["", name], ["x", value], title=f"League, part {value} of 2") for name, value in ("a1", "b2")]
+def test_a_table_that_the_page_cuts_up_is_whole_again(record):
+    parts = [table_of(["", *names], f"x{names}", title=f"League, part {k} of 2") for k, names in ((1, "ab"), (2, "cd"))]
+    parts[0].note("Everywhere.")
+    parts[1].note("Everywhere.", "Only here.")
     opened = written(record, parts)
-    assert opened.tables == [[["", "a", "b"], ["x", "1", "2"]]] and opened.styled("Caption") == ["Table 1. League."]
-    parts[1].note("Only here.")
+    assert opened.tables == [[["", *"abcd"], [*"xabcd"]]] and opened.styled("Caption") == ["Table 1. League."]
+    assert opened.styled("Note")[-1] == "Everywhere. Columns c to d: Only here."
+    parts[1].add(*"ycd")
     assert written(record, parts).styled("Caption") == [f"Table 1. League, part {k} of 2." for k in (1, 2)]
 
 

@@ -159,16 +159,25 @@ def _with_tables_whole(blocks: Iterable[Content]) -> Iterator[Content]:
             runs.append([block])
     for run in runs:
         parts = [each for each in run if isinstance(each, Table)]
-        shared = {(tuple(part.notes), tuple(row[0] for row in part.rows)) for part in parts}
+        shared = {tuple(row[0] for row in part.rows) for part in parts}
         if len(parts) == len(run) > 1 and len(shared) == 1:
-            first = parts[0]
-            whole = Table(PART.sub("", first.title), [first.columns[0], *(h for p in parts for h in p.columns[1:])])
-            for rows in zip(*(part.rows for part in parts), strict=True):
-                whole.add(rows[0][0], *(cell for row in rows for cell in row[1:]))
-            whole.note(*first.notes)
-            yield whole
+            yield _joined(parts)
         else:
             yield from run
+
+
+def _joined(parts: list[Table]) -> Table:
+    """Side by side. A note that is not that of every part names its columns."""
+    first = parts[0]
+    whole = Table(PART.sub("", first.title), [first.columns[0], *(each for part in parts for each in part.columns[1:])])
+    for rows in zip(*(part.rows for part in parts), strict=True):
+        whole.add(rows[0][0], *(cell for row in rows for cell in row[1:]))
+    common = [note for note in first.notes if all(note in part.notes for part in parts)]
+    whole.note(*common)
+    for part in parts:
+        if own := [note for note in part.notes if note not in common]:
+            whole.note(f"Columns {part.columns[1]} to {part.columns[-1]}:", *own)
+    return whole
 
 
 def _anchor(number: str) -> str:
