@@ -306,7 +306,7 @@ def _plot_rows(record: Record) -> Plot:
     axes.set_xlim(-reach, 2.4 * reach)
     axes.set_axis_off()
     axes.legend(
-        loc="lower left", bbox_to_anchor=(0, 1 + 0.22 / layout.height), ncols=4, borderaxespad=0, columnspacing=1
+        loc="lower right", bbox_to_anchor=(1, 1 + 0.22 / layout.height), ncols=4, borderaxespad=0, columnspacing=1
     )
     deviances = np.nan_to_num([items[node]["deviance"] for node in shown], posinf=0)
     misfit.hlines(rows, 0, deviances, color=GREY, linewidth=8)

@@ -4,11 +4,13 @@ import pytest
 from trial_documents import (
     GREAT,
     accuracy,
+    between,
     document,
     left_out,
     meta_analysis,
     model_fit,
     network,
+    normal,
     pairwise,
     ranks,
     split,
@@ -132,3 +134,28 @@ def test_the_methods_say_which_outcomes_a_sentence_is_about():
     found = document(death=pairwise(), pain=pairwise(measure="risk ratio"))
     text = report_of(found).methods[0]["Meta-analysis"]
     assert text.count("We did a Bayesian") == 1 and "For pain: The measure was the risk ratio" in text
+
+
+@pytest.mark.parametrize("lost", [["Placebo"], ["A"], ["B"], ["A", "B"], ["Placebo", "B"]])
+def test_every_section_can_be_written_whichever_treatments_have_no_estimate(lost):
+    known = [name for name in ("Placebo", "A", "B") if name not in lost]
+    effects = {name: normal(-0.5, 0.6) for name in known[1:] if "Placebo" in known}
+    analysis = with_splits(
+        network(
+            better="lower",
+            uninformed=dict.fromkeys(lost, "it had no events"),
+            risks={name: between(0.1, 0.2, 0.3) for name in ("Placebo", "A", "B")},
+            models={"common": model_fit(50, effects=effects), "random": model_fit(51, effects=effects)},
+            heterogeneity_priors={"wide": {"effects": effects, "changes": ["B against A"], "best": known[-1]}},
+            without={"Trial 1": left_out(-0.7, 0.2, 0.3) | {"moved": ["B", "A"]}, "Trial 2": {"reason": "It failed."}},
+        ),
+        split(0.5),
+    )
+    if len(known) > 1:
+        analysis["ranks"] = ranks(**{known[0]: (0.9, 0.1), known[1]: (0.1, 0.9)})
+    report = report_of(document(analysis))
+    assert any("cannot estimate" in each.headline for each in report.findings) and report.methods[0]
+    assert all(len(row) == len(table.columns) for _, table in report.tables for row in table.rows)
+    league = cells(tables(document(analysis))["League table"])
+    assert {text for name in lost for text in league[name].values()} == {"not estimable", "–"}
+    assert report.flat_tables()["effects"]

@@ -1,5 +1,6 @@
 """The effects, or the pooled proportion or rate: against the reference, in a league table, and as absolute risks."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -257,8 +258,8 @@ def _outcomes_table(document: Document) -> Table:
 
 def _league_tables(outcome: ReportedOutcome) -> Iterator[Table]:
     """Every treatment against every other, in both triangles, so that all cells read the same way."""
-    ranks, treatments = outcome.analysis.get("ranks"), outcome.analysis["treatments"]
-    order = (sorted(treatments, key=lambda name: ranks[name]["mean"]) if ranks else treatments)[:MAX_LEAGUE]
+    ranks, treatments = outcome.analysis.get("ranks", {}), outcome.analysis["treatments"]
+    order = sorted(treatments, key=lambda name: ranks[name]["mean"] if name in ranks else math.inf)[:MAX_LEAGUE]
     count = -(-len(order) // MAX_ACROSS)
     for part in range(count):
         columns = order[part * len(order) // count : (part + 1) * len(order) // count]
@@ -269,7 +270,8 @@ def _league_tables(outcome: ReportedOutcome) -> Iterator[Table]:
         table.note(f"Read across: each cell is the {outcome.measure} of the row's treatment against the column's.")
         if better := outcome.analysis["better"]:
             side = "below" if better == "lower" else "above"
-            table.note(f"A value {side} {outcome.null} favours the row. Treatments are in order of mean rank.")
+            table.note(f"A value {side} {outcome.null} favours the row.")
+            table.note("Treatments are in order of mean rank." if ranks else "")
         else:
             table.note(f"A value above {outcome.null} means that the outcome is higher on the row's.")
         table.note(CREDIBLE, f"* The interval excludes {outcome.null}.")

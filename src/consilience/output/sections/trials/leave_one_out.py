@@ -189,7 +189,7 @@ def _table(outcome: ReportedOutcome, most: int) -> Table:
     key, is_network = next(iter(outcome.notable), ""), outcome.is_network
     columns = [
         "Left out",
-        outcome.heading(key),
+        outcome.heading(key) if key else "Estimate",
         "Largest shift",
         *(["Comparison that moves most"] if is_network else []),
     ]

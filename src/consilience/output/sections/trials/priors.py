@@ -57,7 +57,7 @@ def _listed(outcome: ReportedOutcome, estimates: list[str]) -> str:
 
 def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     refits, made = outcome.analysis.get("heterogeneity_priors", {}), refitted(outcome)
-    if not (refits and outcome.estimates):
+    if not (refits and (outcome.estimates or any(refit.get("changes") for refit in made.values()))):
         return
     failed = [name for name in refits if name not in made]
     gaps = [f"There was no result under {listing(failed, 2)}."] if failed else []
@@ -67,14 +67,16 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     changed = [name for name, refit in made.items() if refit.get("changes")]
     rival = [f"{made[name]['best']} has the best estimate under {name}." for name in overturned[:1]]
     if changed or overturned:
-        full, other = outcome.estimates[key], made[prior]["effects"][key]
-        if is_material(change(full, other)) or not changed:
+        full, other = (outcome.estimates[key], made[prior]["effects"][key]) if prior else (None, None)
+        is_moved = bool(full and other and is_material(change(full, other)))
+        if full and other and (is_moved or not changed):
             what = "the estimates" if changed else "which treatment leads"
             essential = (
                 f"Under {prior}, {outcome.subject(key)} is {outcome.scale.summary(other)}, and not "
                 f"{outcome.scale.summary(full)}."
             )
         else:
+            changed = changed or overturned
             is_new = all(each.endswith("in a new trial") for name in changed for each in made[name]["changes"])
             what = f"the range to expect in a new {outcome.unit}" if is_new else "some estimates"
             essential = f"Under {changed[0]}, it moves for {_listed(outcome, made[changed[0]]['changes'])}."
@@ -83,7 +85,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
                 essential = f"Under {changed[0]}, the SD is {cells.positive(between)}, and not {own}."
         detail = " ".join([essential, *rival, "Choose it with care, and report both.", *gaps])
         # It leads if a reader would conclude otherwise under the other prior.
-        leads = not outcome.is_pooled and is_material(change(full, other)) and side_of(full) != side_of(other)
+        leads = bool(is_moved and full and other and not outcome.is_pooled and side_of(full) != side_of(other))
         headline = f"The prior for the heterogeneity changes {what}."
         finding = Finding(headline, detail, SECTION_NAME, True, leads=leads, brief=" ".join([essential, *rival]))
         yield Remark(finding, "the prior for the heterogeneity changes the results")

@@ -128,6 +128,8 @@ def _data_table(outcome: ReportedOutcome, columns: list[str]) -> Table:
         table.note(f"Counts are {' or '.join(counts)}.")
     exact = "exact " if outcome.is_pooled else ""
     table.note(f"Each estimate is the {outcome.unit}'s own, with its {exact}95% confidence interval (CI).")
+    if outcome.analysis["categories"]:
+        table.note("It cuts the categories in two where its people are most evenly divided; the model uses them all.")
     if BASELINE_RISK in outcome.analysis.get("covariates", {}):
         table.note("The baseline is as observed; the model uses each trial's true one.")
     return table
