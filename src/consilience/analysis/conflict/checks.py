@@ -16,7 +16,7 @@ from consilience.analysis.conflict.splitting import SplitResult, no_test, skippe
 from consilience.analysis.evidence.bias import BiasTarget
 from consilience.analysis.evidence.splits import SplitKind
 from consilience.analysis.leave_out.rounds import WITHOUT_SOURCES, LeaveOutRound
-from consilience.analysis.posterior.significance import SUSPECT_BELOW, detectable_shift, is_doubtful
+from consilience.analysis.posterior.significance import SUSPECT_BELOW, detectable_shift, holm, is_doubtful
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.dispersion import link_precisions
 from consilience.analysis.trials.checks.evidence import OUTCOMES, OutcomeEvidence
@@ -213,7 +213,7 @@ class _Checks:
             p = np.array([tests[name]["p"] for name in names])
             untested = sum(not tests[name]["converged"] for name in names)
             if untested or not (p < 1).any() or not (residuals := self._residuals):
-                adjusted = multiplicity.holm(p, untested)
+                adjusted = holm(p, untested)
             else:
                 directions = [self._directions(residuals, name, tests[name]) for name in names]
                 adjusted = multiplicity.step_down(p, directions, (self.synthesis.seeds / "adjustment").generator())

@@ -5,13 +5,11 @@ from scipy import special
 
 from consilience.analysis.evidence.rank import row_basis, spread, unit_rows
 from consilience.analysis.posterior.draws import stochastic_rows
-from consilience.analysis.posterior.significance import CONFLICT_BELOW, SUSPECT_BELOW, holm
+from consilience.analysis.posterior.significance import holm
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.language.maths.arrays import Array, Index
 from consilience.language.maths.calculus import evaluate
 from consilience.language.maths.terms import as_term, input_term
-
-__all__ = ["CONFLICT_BELOW", "SUSPECT_BELOW", "Residuals", "benjamini_hochberg", "holm", "step_down"]
 
 SIMULATIONS, AT_A_TIME = 40_000, 4000
 MAX_ITEMS, MAX_PARAMETERS = 400, 1500

@@ -38,7 +38,7 @@ def heterogeneity_priors(synthesis: Synthesis, slot: int) -> dict[str, Law]:
     if isinstance(model, OutcomeModel) and model.specification and not model.outcome.is_pooled:
         unit = model.specification.unit
     middle, upper = np.quantile(synthesis.priors.nodes(slots), (0.5, 0.975))
-    least, most = np.quantile(synthesis.draws.nodes(slots), (0.025, 0.975))
+    least, most = np.quantile(synthesis.draws.nodes(slots), (0.1, 0.975))
     # An improper prior has no quantiles.
     limit = _rounded(np.fmax(WIDE_LIMIT * unit, 2 * np.fmax(upper, most)))
     scale = max(_rounded(np.fmin(NARROW_SCALE * unit, HALF_THE_MEDIAN * middle)), _rounded(least, 2))

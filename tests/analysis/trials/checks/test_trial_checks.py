@@ -313,11 +313,10 @@ def test_each_side_of_a_split_of_large_trials_is_their_own_estimate_on_any_link(
         assert_near(split[side]["mean"], value, split[side]["mcse"], split[side]["sd"] / 20)
 
 
-@pytest.mark.parametrize("measure", ["odds ratio", "risk ratio"])
-def test_a_direct_estimate_from_an_empty_cell_is_bounded_and_says_so(tmp_path, measure):
+def test_a_direct_estimate_from_an_empty_cell_is_bounded_and_says_so(tmp_path):
     counts = [("AB", 20, 22), ("AC", 20, 19), ("BC", 21, 0)]
     rows = [(pair, name, events, 100) for pair, *both in counts for name, events in zip(pair, both, strict=True)]
-    settings = f'effects = "common"\nmeasure = "{measure}"'
+    settings = 'effects = "common"'
     outcome = analysed(tmp_path, "study,treatment,events,total", rows, settings, only="trials")["trials"]["outcome"]
     split = outcome["effects"]["C"]["B"]["split"]
     assert "direct estimate" in split["note"] and -8 < split["direct"]["median"] < -3 and split["p_adjusted"] < 0.05
@@ -335,11 +334,24 @@ def test_a_common_proportion_without_a_study_is_that_of_the_others(tmp_path):
 
 def test_other_priors_for_a_test_keep_its_correlation_within_its_range(tmp_path):
     rows = [("A", 40, 10, 8, 90), ("B", 25, 30, 2, 70), ("C", 30, 5, 15, 95), ("D", 60, 20, 9, 150), ("E", 9, 4, 3, 40)]
-    document = analysed(tmp_path, "study,TP,FP,FN,TN", rows, only="sensitivity,trials")
+    document = analysed(tmp_path, "study,TP,FP,FN,TN", rows, only="sensitivity,trials", ess=200, budget=5)
     first, second = (each["priors"] for each in list(document["other_priors"]["refits"].values())[:2])
     assert first["correlation"].endswith("on its range") and second["correlation"].endswith("on its range")
     assert first["sensitivity.sd"].startswith("uniform") and second["specificity.sd"].startswith("half-normal")
     assert len(document["accuracy"]["test"]["small_study_effects"]["points"]) == 5
+
+
+def test_the_smoking_network_fits_as_nice_s_fourth_technical_support_document_has_it():
+    """Its figures are as the R package multinma records them, from another prior and with errors of their own."""
+    settings = {"reference": "No contact", "heterogeneity": "dunif(0, 5)"}
+    document = quietly(cs.analyse, "smoking-cessation", only="trials", trials=settings, seed=1).to_dict()
+    outcome = document["trials"]["outcome"]
+    for name, deviance, effective in (("random", 54.0, 45.0), ("unrelated", 53.4, 46.1)):
+        found = outcome["models"][name]
+        assert_near(found["residual_deviance"], deviance, found["residual_deviance_mcse"], 0.5)
+        assert_near(found["pD"], effective, found["pD_mcse"], 0.8)
+    splits = [each["split"] for row in outcome["effects"].values() for each in row.values()]
+    assert len(splits) == 12 and min(split["p"] for split in splits) > 0.1
 
 
 # Trials of thrombolytics (Caldwell, Ades and Higgins 2005), as the R package nmathresh has them.

@@ -33,7 +33,7 @@ def _without(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound | N
             unbounded = {}
         if lost := [name for name in kept if name in unbounded]:
             found["lost"], kept = lost, [name for name in kept if name not in lost]
-            found["reason"] = f"Without it, the other trials give no estimate for {listing(lost)}."
+            found["reason"] = f"Without it, no trial gives an estimate for {listing(lost)} against the rest."
         if len(kept) < 2:
             return found or {"reason": "The evidence does not bound the effect of any treatment against another."}
     if not sources:

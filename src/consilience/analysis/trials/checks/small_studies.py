@@ -17,8 +17,8 @@ from consilience.analysis.trials.check_results import FunnelPoint, SmallStudyEff
 from consilience.analysis.trials.network import is_estimable
 from consilience.analysis.trials.results import AccuracyRecord, MetaAnalysis
 from consilience.inputs.tables.trials.dataset import Measure, Trial, TrialOutcome
-from consilience.inputs.tables.trials.models.specification import INACTIVE
 from consilience.inputs.tables.trials.observed import arm_estimates
+from consilience.inputs.tables.trials.vocabulary import INACTIVE
 from consilience.language.maths.arrays import Array
 
 MIN_TRIALS = 10
