@@ -135,6 +135,8 @@ def _uninformed(outcome: ReportedOutcome) -> Iterator[Remark]:
         return
     what = f"the {outcome.measure}" if outcome.is_pooled else f"the effect of {listing(list(reasons), 4)}"
     why = list(dict.fromkeys(map(sentence, reasons.values())))[:3]
+    if outcome.reference in reasons and len(outcome.analysis["treatments"]) - len(reasons) > 1:
+        why[0] += " It is the reference: choose another, or read the other comparisons in the league table."
     detail = " ".join([*why, "Its numbers would come from the prior, so they are not shown."])
     finding = Finding(f"The {outcome.units} cannot estimate {what}.", detail, "effects", True, brief=why[0])
     yield Remark(finding, "some effects cannot be estimated, and are not shown")
