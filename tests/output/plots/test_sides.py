@@ -21,6 +21,7 @@ def test_only_proportions_and_elements_of_one_variable_share_an_axis():
         "Register": split("uptake", (0.5, 0.7, 0.9), (0.3, 0.6, 0.8)),
         "Trial 2": split("delta[2]", (-1, 0, 1), (-0.5, 0.5, 2)),
         "Weight": split("mu", (-1, 0.2, 1), (-0.4, 0.5, 2), "additive"),
+        "B against A": split("B against A", (-1, 0, 1), (0, 1, 2)) | {"comparison": ["B", "A"]},
     }
     _, shares, effects, means = plot_sides(rows).axes
     assert spans(shares, "direct intervals") == pytest.approx(logit([[0.01, 0.04], [0.5, 0.9]]))

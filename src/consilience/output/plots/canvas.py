@@ -56,12 +56,12 @@ def text_width(text: str, bold: bool = False) -> float:
 
 @cache
 def _advance(character: str, bold: bool) -> float:
-    """A character's width in ems. One that another font must supply is taken to be square."""
+    """A character's width in ems. One that another font must supply is given room for a box."""
     from matplotlib import font_manager
 
     wanted = font_manager.FontProperties(family=["DejaVu Sans"], weight="bold" if bold else "normal")
     font = font_manager.get_font(font_manager.findfont(wanted))
     if unicodedata.east_asian_width(character) in "WF" or not font.get_char_index(ord(character)):
-        return 1.05
+        return 1.15
     font.set_size(100, 72)
     return font.load_char(ord(character)).linearHoriAdvance / 65536 / 100

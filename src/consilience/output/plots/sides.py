@@ -38,7 +38,9 @@ class _DrawnSplit:
 
 
 def plot_sides(conflict: Mapping[str, Conflict]) -> Plot:
-    splits = {name: _drawn(name, row) for name, row in conflict.items() if row["p"] >= 0 and row["nodes"]}
+    """The comparisons of a network of trials are left to their own figure."""
+    tested = {name: row for name, row in conflict.items() if row["p"] >= 0 and "comparison" not in row}
+    splits = {name: _drawn(name, row) for name, row in tested.items() if row["nodes"]}
     if not (usable := [name for name, each in splits.items() if np.isfinite(each.ends).all() and np.ptp(each.ends)]):
         return None
     names = top_ranked(usable, MAX_SPLITS, lambda name: (conflict[name]["kind"] == "split") - conflict[name]["p"])

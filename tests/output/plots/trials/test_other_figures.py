@@ -177,11 +177,11 @@ def test_a_trial_that_alone_ties_a_treatment_to_the_network_comes_first(network)
 
 def test_evidence_that_understates_an_effect_has_its_threshold_above_the_estimate(pair):
     (row,) = pair["thresholds"]["comparisons"]
-    row |= {"estimate": -0.25, "se": 0.2, "sensitive": True, "reach": 0.6}
+    row |= {"estimate": -0.25, "se": 0.2, "sensitive": True, "reach": 0.3}
     row["lower"] = {"value": -0.25, "se": 0.01, "to": "Placebo", "verified": False}
     figure = figures.threshold_charts(pair)[0].figure()
     axes = figure.axes[1]
-    assert spans(axes, "range")[0] == pytest.approx([-0.85, 0])
+    assert spans(axes, "range")[0] == pytest.approx([-0.55, 0])
     assert spans(axes, "estimate intervals")[0] == pytest.approx([-0.25 - Z * 0.2, -0.25 + Z * 0.2])
     assert ["Drug against Placebo", "! 0.78 (0.53 to 1.15)", "Over about 1.00: Placebo"] in text_rows(figure).values()
 

@@ -15,6 +15,9 @@ from consilience.output.plots.trials import shared
 from consilience.output.plots.value_axis import ValueAxis
 from consilience.output.wording import decimals, mc_error
 
+# A threshold so many standard errors from its estimate does not stretch the axis.
+MAX_ERRORS_DRAWN = 6
+
 
 def leave_one_out_charts(analysis: MetaAnalysis) -> list[Chart]:
     without = analysis.get("without", {})
@@ -124,14 +127,12 @@ def _threshold_chart(analysis: MetaAnalysis, name: str, noun: str, entries: list
     columns.append(shared.names_column("The best becomes", 30))
     page, cut = _first_page(IntervalTable(columns, [RowGroup(rows, [ValueAxis(0, 1)])]), 0, "nearest to a threshold")
     shown = page.groups[0].rows
-    own = [row.intervals[0] for row in shown]
-    # The axis has room for the thresholds that are near the intervals.
-    ends = [(each["estimate"], *(end for end, _ in _ends(each))) for each in entries[: len(shown)]]
-    near = [
-        (centre, *(end if abs(end - centre) < 2 * (a.upper - a.lower) else centre for end in both))
-        for a, (centre, *both) in zip(own, ends, strict=True)
-    ]
-    axis = shared.measure_axis(analysis, [*own, *near])
+    held = [row.intervals[0][:3] for row in shown]
+    # The axis has room for the thresholds that are near their intervals.
+    for entry in entries[: len(shown)]:
+        ends = [end for end, side in _ends(entry) if abs(side["value"]) < MAX_ERRORS_DRAWN * entry["se"]]
+        held += [(end, end, end) for end in ends]
+    axis = shared.measure_axis(analysis, held)
     caption = (
         f"Each point is the {noun}'s own evidence, with its 95% confidence interval. While its true value lies in the "
         f"shaded range, {best} keeps the best mean effect. At the right are the treatments that take over beyond it; "

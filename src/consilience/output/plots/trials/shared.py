@@ -18,7 +18,7 @@ MAX_RATIO_DRAWN = 1000
 NAME_LETTERS = 26
 Z = 1.959964
 FIRST_OR_SECOND = ("the first named", "the second named")
-UNINFORMED = "‡ The evidence does not bound this effect, so the model could give only its prior."
+UNINFORMED = "‡ The evidence does not bound this effect, so any estimate would rest on the prior."
 NOT_ESTIMABLE = "Not estimable"
 
 
