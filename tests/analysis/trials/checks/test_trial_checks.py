@@ -12,6 +12,7 @@ from scipy import integrate, stats
 import consilience as cs
 from consilience.analysis.options import Options
 from consilience.analysis.switching import Switchboard
+from consilience.engine.sampling.workers.cluster.shipping import packed, unpacked
 from consilience.engine.sampling.workers.pool import Workers
 from consilience.inputs.study.reading import open_study
 
@@ -203,9 +204,18 @@ def test_thresholds_are_those_of_least_squares(outcome):
     assert verified >= 4
 
 
-def test_neither_the_order_of_rows_nor_the_reference_changes_a_check(tmp_path, outcome):
+def test_neither_the_order_of_rows_nor_the_reference_changes_a_check(tmp_path, outcome, monkeypatch):
+    """The second analysis sends its tasks as it would to a cluster, and keeps their results in a journal."""
+    real = Workers.complete
+
+    def sending(workers, activity, tasks):
+        return real(workers, activity, dict(zip(tasks, unpacked(packed(list(tasks.values())), workers), strict=True)))
+
+    monkeypatch.setattr(Workers, "complete", sending)
     arms = random.Random(1).sample(ARMS, len(ARMS))
-    other = normal_network(tmp_path, arms, COMMON.replace('"A"', '"C"'), only="trials")["trials"]["outcome"]
+    other = normal_network(tmp_path, arms, COMMON.replace('"A"', '"C"'), only="trials", resume=tmp_path / "kept")[
+        "trials"
+    ]["outcome"]
     for a, b in itertools.permutations("ABC", 2):
         for side in ("direct", "indirect"):
             one, two = (each["effects"][a][b]["split"][side] for each in (outcome, other))
