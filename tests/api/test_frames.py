@@ -103,10 +103,13 @@ def test_a_treatment_that_pandas_took_for_missing_is_explained():
 
 
 def test_any_table_and_any_key():
-    strategies = pd.DataFrame({"strategy": ["Wait", "Act"], "net benefit": [0, "p - 0.5"]})
-    results = quietly(cs.analyse, {"Evidence": SURVEYS, "Decision": strategies}, only="decision", title="Surveys")
+    strategies = pd.DataFrame({"strategy": ["Wait", "Act"], "cost": [0, 50], "effect": [0, "p"]})
+    keys = {"title": "Surveys", "decision": {"willingness_to_pay": np.int64(100)}}
+    results = quietly(cs.analyse, {"Evidence": SURVEYS, "Decision": strategies}, only="decision", **keys)
     row = results.summary().loc["p"]
     assert abs(row["mean"] - 13 / 42) < ERRORS * row["mcse"]
+    advantage = results.decision["advantage"]
+    assert abs(advantage["value"] - (50 - 100 * 13 / 42)) < ERRORS * advantage["se"]
     assert (results.decision["best"], results.to_dict()["study"]["title"]) == ("Wait", "Surveys")
 
 

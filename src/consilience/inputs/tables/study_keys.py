@@ -23,8 +23,13 @@ MAX_SIZES = 100
 Arms: TypeAlias = list[tuple[Row, Formula]]
 
 
-def read_decision(rows: list[Row], settings: SheetSettings, formulas: Formulas, faults: Faults) -> dict[str, Any]:
-    """The study's key `decision`, which is empty if there are no strategies."""
+def read_decision(
+    rows: list[Row], settings: SheetSettings, formulas: Formulas, faults: Faults, is_priced: bool
+) -> dict[str, Any]:
+    """The study's key `decision`, which is empty if there are no strategies.
+
+    The sheet needs no willingness to pay if the study `is_priced` by its own keys.
+    """
     if not rows:
         return {}
     given = {name: entries[0] for name, entries in settings.items() if entries}
@@ -52,7 +57,9 @@ def read_decision(rows: list[Row], settings: SheetSettings, formulas: Formulas, 
     with faults.caught():
         if len(rows) < 2:
             raise rows[0].first.error("a decision needs at least two strategies.", "Add one, such as doing nothing.")
-        decision |= _wtp(rows[0], given, by_parts, formulas.numerals) | _scaling(given, formulas.numerals)
+        if "willingness to pay" in given or not is_priced:
+            decision |= _wtp(rows[0], given, by_parts, formulas.numerals)
+        decision |= _scaling(given, formulas.numerals)
     return decision | ({"currency": given["currency"].text} if "currency" in given else {})
 
 

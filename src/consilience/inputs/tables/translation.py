@@ -12,7 +12,7 @@ from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.bugs import BugsWriter, NameAllocator, respelt
 from consilience.inputs.tables.columns import DECISION, INVENTED, PARAMETERS, PROPOSED, SCENARIOS
 from consilience.inputs.tables.design import TranslationContext
-from consilience.inputs.tables.designs import DESIGNS
+from consilience.inputs.tables.designs import DESIGNS, table_named
 from consilience.inputs.tables.formulas import Formulas
 from consilience.inputs.tables.layout import Layout, read_layout
 from consilience.inputs.tables.numerals import Numerals, refuse_multiples
@@ -54,6 +54,8 @@ def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translati
     designs = [each for each in DESIGNS if any(map(layout.rows.get, each.tables)) or each.key in toml.values]
     if not designs:
         fix = "Give each result a row, under the headings source, estimates, events and total."
+        if (first := table_named(next(iter(books[0].sheets), ""))) and first.reads_own_header:
+            fix = f"Fill in the sheet {first.name}, below its headings."
         cause = f"{books[0].name}: there is no evidence in it."
         raise InputError(cause, fix=f"{fix} For a BUGS model's data, name the model first.")
     context = _context(layout, toml, books[0].separator)
@@ -65,7 +67,8 @@ def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translati
     read_parameters(rows[PARAMETERS], context.priors, context.parameters, faults)
     for translator in translators:
         translator.define()
-    decision = read_decision(rows[DECISION], settings, formulas, faults)
+    is_priced = "willingness_to_pay" in toml.table("decision").values
+    decision = read_decision(rows[DECISION], settings, formulas, faults, is_priced)
     groups = read_each(lambda entry: read_group(entry, formulas), settings.get("value together", []), faults)
     proposed = read_arms(rows[PROPOSED], formulas, faults)
     # A row that could not be read would make others seem to lack a prior or evidence.

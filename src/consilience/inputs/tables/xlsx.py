@@ -30,10 +30,9 @@ STEPS = {
         "Fill in Decision, Proposed and Scenarios only if you need them.",
     ),
     "Trials": (
-        "On the sheet Trials, give each arm a row: its study, its treatment, and the numbers that it reports. Or paste "
-        "your own sheet over the headings, with a row for each arm, each trial or each contrast.",
-        "Above the headings, say whether lower or higher is better, or there will be no ranks. The other settings may "
-        "stay empty.",
+        "On the sheet Trials, give each arm a row: its study, its treatment, and the numbers that it reports.",
+        "Or clear the headings and the rows, and paste your own, with a row for each arm, each trial or each contrast.",
+        "Above the headings, say whether lower or higher is better, or there will be no ranks. The rest may stay empty.",
         "Fill in the other sheets only if you need them. Their formulas can use effect[TREATMENT] and risk[TREATMENT].",
     ),
     "Accuracy": (
@@ -111,7 +110,8 @@ def _write_sheet(sheet: Any, book: Book, uncalculated: Collection[Cell], styles:
 
 def _format_columns(sheet: Any, table: TableSchema, rows: CellRows, header: int, styles: dict[str, Any]) -> None:
     sheet.freeze_panes(header + 1, 1)
-    measured = rows if table.settings else rows[header:]
+    # A title spills over its neighbours, and does not widen its column.
+    measured = [*(row for row in rows[:header] if row and table.setting(row[0])), *rows[header:]]
     for place, column in enumerate(table.header_columns(rows[header])):
         longest = max(len(str(row[place])) for row in measured if place < len(row))
         width = min(max(longest + 3, MIN_WIDTH), MAX_WIDTH)

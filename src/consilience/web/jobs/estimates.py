@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 from consilience.analysis.results.document import Document
 from consilience.analysis.trials.results import Accuracy, MetaAnalysis
 from consilience.errors import listing
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK
 from consilience.output.measures import MeasureScale
 from consilience.output.names import StudyNames
 from consilience.output.section import Finding
@@ -45,10 +46,25 @@ def left_to_the_prior(document: Document, full: Document) -> Iterator[Finding]:
         now, before = (each["trials"][name]["uninformed"] if name in outcomes else {} for each in (document, full))
         if not found["studies"] and not found["other_evidence"]:
             yield Finding(f"No trial{of} is left.", "There is nothing to estimate it from.", "trials", True)
+        elif name in outcomes and (reason := _unadjusted(outcomes[name])) and not _unadjusted(full["trials"][name]):
+            yield Finding(f"The trials{of} that are left give no estimate.", reason, "trials", True)
         elif lost := [treatment for treatment in now if treatment not in before]:
             headline = f"This cuts the network{of}: there is no estimate for {listing(lost, MAX_NAMED)}."
             reasons = " ".join(f"{treatment}: {now[treatment]}." for treatment in lost[:MAX_NAMED])
             yield Finding(headline, f"{reasons} What would rest on the prior is not shown.", "trials", True)
+
+
+def _unadjusted(found: MetaAnalysis) -> str:
+    """Why the estimates rest on the prior of a slope or a subgroup, if they do."""
+    studies, covariates = list(found["studies"].values()), list(found.get("covariates", ()))
+    if empty := [name for name, subgroup in found.get("subgroups", {}).items() if not subgroup["trials"]]:
+        return f"No trial is in the subgroup {empty[0]}."
+    contrasts = sum(max(len(study["arms"]) - 1, 1) for study in studies)
+    means = max(len(found["treatments"]) - len(found["uninformed"]) - 1, 1)
+    values = ({study["covariates"].get(name) for study in studies} for name in covariates if name != BASELINE_RISK)
+    if covariates and (contrasts < means + len(covariates) or any(len(each) < 2 for each in values)):
+        return f"Too few trials differ in {listing(covariates)} for the regression."
+    return ""
 
 
 def _under(outcome: str, is_named: bool, rows: Iterator[Row]) -> Iterator[Row]:
@@ -60,12 +76,12 @@ def _under(outcome: str, is_named: bool, rows: Iterator[Row]) -> Iterator[Row]:
 
 def _of_outcome(found: MetaAnalysis) -> Iterator[Row]:
     scale, reference, uninformed = MeasureScale(found["measure"]), found["reference"], found["uninformed"]
+    of_all = _unadjusted(found) if found["studies"] or found["other_evidence"] else NO_TRIALS
     if "pooled" in found:
-        lacking = "" if found["studies"] or found["other_evidence"] else NO_TRIALS
-        yield {"label": f"Pooled {found['measure']}", **_measured(found["pooled"], scale, lacking)}
+        yield {"label": f"Pooled {found['measure']}", **_measured(found["pooled"], scale, of_all)}
     for treatment in found["treatments"][1:] if found["effects"] else ():
         apart = [name for name in (treatment, reference) if name in uninformed]
-        lacking = f"The evidence does not tie {apart[0]} to the rest." if apart else ""
+        lacking = f"The evidence does not tie {apart[0]} to the rest." if apart else of_all
         numbers = _measured(found["effects"][treatment][reference], scale, lacking)
         yield {"label": f"{treatment} against {reference}", "unit": scale.title, "axis": "effect", "null": 0} | numbers
     if between := found.get("heterogeneity"):
