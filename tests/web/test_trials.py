@@ -17,7 +17,11 @@ Second|5-FU + LV|300|1000|60
 Third|Placebo|300|1000|65
 Third|<b>B|1500|1000|65
 """
-WIDE = '"Study","Events treated","Total treated","Events control","Total control"\n"Ng, 1990",4,123,11,139\nLi,6,306,29,303\n'
+WIDE = """\
+"Study","Events treated","Total treated","Events control","Total control"
+"Ng, 1990",4,123,11,139
+Li,6,306,29,303
+"""
 OUTCOMES = """\
 better,
 study,treatment,outcome,events,total

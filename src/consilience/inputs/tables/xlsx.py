@@ -32,7 +32,7 @@ STEPS = {
     "Trials": (
         "On the sheet Trials, give each arm a row: its study, its treatment, and the numbers that it reports.",
         "Or clear the headings and the rows, and paste your own, with a row for each arm, each trial or each contrast.",
-        "Above the headings, say whether lower or higher is better, or there will be no ranks. The rest may stay empty.",
+        "Above the headings, say whether lower or higher is better, or there are no ranks. The rest may stay empty.",
         "Fill in the other sheets only if you need them. Their formulas can use effect[TREATMENT] and risk[TREATMENT].",
     ),
     "Accuracy": (
