@@ -192,3 +192,17 @@ def test_the_note_on_a_formula_saved_as_its_value_gives_its_own_reason():
     file["calculated"]["formulas"][0][3] = "="
     (said,) = notes_on_formulas({"study.toml": {"text": 'model = "t.xls"'}, "t.xls": file})
     assert "text could not be read" in said.text and "no longer be checked" in said.text
+
+
+def test_a_stale_covariate_of_trials_is_refused_whatever_the_sheet_is_called():
+    with xlsxwriter.Workbook(content := io.BytesIO()) as book:
+        book.calc_on_load = False
+        sheet = book.add_worksheet("Evidence")
+        sheet.write_row(0, 0, ["study", "treatment", "events", "total", "size"])
+        sheet.write_row(1, 0, ["One", "Drug", 3, 20])
+        sheet.write_formula("E2", "=2*D2", None, 40)
+    file = _sheets(book_of(content.getvalue()))
+    rows = [list(row) for row in file["sheets"][0]["rows"]]
+    rows[1][3] = 30.0
+    with pytest.raises(InputError, match="cell E2: this is the old result"):
+        refuse_stale({"t.xlsx": {**file, "sheets": [marked({"name": "Evidence", "rows": rows}, file, False)]}})

@@ -68,7 +68,8 @@ def test_results_keep_their_values(whole):
     saved = json.loads((WHOLE / "results.json").read_text())
     del saved["files"], saved["format"]
     assert within(saved, whole.to_dict())
-    assert [part for part in PARTS if not len(getattr(whole, part))] == []
+    # Only a sheet of trials has splits of its comparisons.
+    assert [part for part in PARTS if not len(getattr(whole, part))] == ["splits"]
     assert whole.draws("found").shape == (4, 750)
     found = [
         *(whole.draws("found").mean(), whole.summary().loc["found", "mean"], whole.decision["evpi"]["value"]),

@@ -66,7 +66,7 @@ class _AccuracySchema(_StudiesSchema):
 
 class _TrialsSchema(_StudiesSchema):
     def header_columns(self, row: Sequence[CellValue]) -> list[Column | None]:
-        return [heading and self.column(heading.column) for heading in headings_of(row)]
+        return [self.column(heading.column) if heading else None for heading in headings_of(row)]
 
     def columns_in(self, row: Sequence[CellValue]) -> set[str]:
         cells = [cell for cell in row[:MAX_COLUMNS] if cell != ""]

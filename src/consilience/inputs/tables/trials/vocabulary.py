@@ -72,8 +72,8 @@ TRIAL_COLUMNS = (
     _count(
         "events",
         "How many had the outcome. 12 of 100 gives the total too.",
-        aliases="event, r, x, xi, responders, resp, response, responses, cases, deaths, death, count, numerator, successes, "
-        "number of events, no of events, n events, events n, event count, events total, r n",
+        aliases="event, r, x, xi, responders, resp, response, responses, cases, deaths, death, count, numerator, "
+        "successes, number of events, no of events, n events, events n, event count, events total, r n",
     ),
     _count(
         "total",
