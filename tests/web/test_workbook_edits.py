@@ -204,5 +204,6 @@ def test_a_stale_covariate_of_trials_is_refused_whatever_the_sheet_is_called():
     file = _sheets(book_of(content.getvalue()))
     rows = [list(row) for row in file["sheets"][0]["rows"]]
     rows[1][3] = 30.0
+    file["sheets"] = [marked({"name": "Evidence", "rows": rows}, file, False)]
     with pytest.raises(InputError, match="cell E2: this is the old result"):
-        refuse_stale({"t.xlsx": {**file, "sheets": [marked({"name": "Evidence", "rows": rows}, file, False)]}})
+        refuse_stale({"study.toml": {"text": 'model = "t.xlsx"'}, "t.xlsx": file})

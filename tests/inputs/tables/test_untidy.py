@@ -260,4 +260,4 @@ def test_the_shipped_workbook_has_the_present_help():
 def test_spaces_part_cells_only_if_every_row_has_as_many(tmp_path):
     spaced = "t[,1] r[,1] n[,1]   t[,2] r[,2] n[,2]\n1   3  39  2 3  38\n1  14 116  2 7 114\n"
     assert data_of(saved(tmp_path, spaced, "arms.txt"))["events"] == [3, 3, 14, 7]
-    assert "cannot be read" in refusal_of(saved(tmp_path, "study events total\nTrial 1 5 40\nTrial 2 7 50\n"))
+    assert "there is no evidence" in refusal_of(saved(tmp_path, "study events total\nTrial 1 5 40\nTrial 2 7 50\n"))
