@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 # What a trial reports: events of a total, events in an exposure, means, counts in ordered categories, or differences.
 Reported: TypeAlias = Literal["binary", "rate", "continuous", "ordered", "contrasts"]
-# The last two are pooled over studies of one arm.
+# A plain difference is on a scale that nothing names, and may be a log ratio. The last two are of studies of one arm.
 Measure: TypeAlias = Literal[
     "odds ratio",
     "risk ratio",
@@ -21,6 +21,7 @@ Measure: TypeAlias = Literal[
     "hazard ratio",
     "mean difference",
     "standardised mean difference",
+    "difference",
     "proportion",
     "rate",
 ]
