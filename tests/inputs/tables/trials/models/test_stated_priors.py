@@ -7,6 +7,7 @@ from trial_outcomes import entry, fitted, outcome, refusal, study_of, trial, tri
 
 from consilience.inputs.tables.trials.models.empirical import PUBLISHED, empirical_prior
 from consilience.inputs.tables.trials.models.names import prefixes
+from consilience.inputs.tables.trials.models.scales import effect_unit
 
 PAIR = [trial("T", {"C": (5, 20), "T": (9, 20)}, risk_of_bias="high")]
 
@@ -73,3 +74,13 @@ def test_any_text_names_an_outcome():
     study = study_of(*(outcome(PAIR, name=name) for name in names))
     assert [model.nodes["effect"] for model in study.trials] == [f"{prefix}effect" for prefix in prefixes(names)]
     assert {name: len(own) for name, own in study.sources.items()} == {"T": 10}
+
+
+def test_a_tiny_trial_does_not_set_the_unit_but_a_clear_difference_does():
+    large = [{"Placebo": (40, 10_000), "Drug": (20, 10_000)}] * 3
+
+    def unit_with(arms):
+        return effect_unit(outcome(trials([*large, arms]), "risk difference"))
+
+    assert unit_with({"Placebo": (1, 8), "Drug": (0, 8)}) == pytest.approx(0.004, rel=0.03)
+    assert unit_with({"Placebo": (500, 1000), "Drug": (200, 1000)}) == pytest.approx(0.3 - 2 * 0.02025, rel=0.01)

@@ -34,21 +34,26 @@ def effect_unit(outcome: TrialOutcome) -> float:
     """A large effect: 1 on a log, logit or standardised scale, and its like in the data's units otherwise.
 
     That is the typical SD between people, or for a risk p (1 - p), which is what 1 on the logit scale comes to.
-    It is at least the largest difference or standard error within a trial, which is all that contrasts show.
+    It is at least the largest difference that a trial shows beyond chance, which a tiny trial cannot do. If no arm
+    has an SD or a risk, it is the largest difference or standard error, which is all that contrasts show.
     """
     measure = outcome.settings.measure
     if measure not in ("mean difference", "risk difference"):
         return 1.0
-    sizes, typical = list[float](), list[float]()
+    contrasts, typical = list[tuple[float, float]](), list[float]()
     for trial in outcome.trials:
         estimates = arm_estimates(trial, measure)
-        sizes += [abs(each) for pair in combinations(trial.treatments, 2) for each in estimates.contrast(*pair)]
+        contrasts += [estimates.contrast(*pair) for pair in combinations(trial.treatments, 2)]
         for arm in trial.arms:
             if trial.reports == "binary":
-                typical.append(arm.events / arm.total * (1 - arm.events / arm.total))
+                typical.append((risk := (arm.events + 0.5) / (arm.total + 1)) * (1 - risk))
             elif trial.reports == "continuous" and math.isfinite(sd := arm.se * math.sqrt(arm.total)):
                 typical.append(sd)
-    return float(f"{max(*sizes, median(typical or [0])):.2g}")
+    if typical:
+        sizes = [median(typical), *(abs(difference) - 2 * se for difference, se in contrasts)]
+    else:
+        sizes = [abs(each) for contrast in contrasts for each in contrast]
+    return float(f"{max(sizes):.2g}")
 
 
 def baseline_extent(outcome: TrialOutcome, unit: float) -> float:
