@@ -93,12 +93,13 @@ def _positions(reference: Reference, name: str, axes: Axes) -> list[int]:
 class Formulas:
     """The reader of a book's formulas. `used` has every name in them, with the cell in which it was first seen.
 
-    `levels` are those of the variables that have been declared so far.
+    `levels` are those of the variables that have been declared so far. Of those, the `logarithms` are of ratios.
     """
 
     def __init__(self, numerals: Numerals, declared: list[str], levels: dict[str, Axes]) -> None:
         self.numerals, self.used, self.levels = numerals, dict[str, Entry](), levels
         self.declared = {name.partition("[")[0] for name in declared}
+        self.logarithms = set[str]()
         self.by_lower: dict[str, list[str]] = {}
         for name in self.declared:
             self.by_lower.setdefault(name.lower(), []).append(name)

@@ -138,3 +138,28 @@ def test_a_proposed_study_of_a_test_or_of_one_arm():
 )
 def test_a_proposed_trial_that_cannot_be_meant_is_refused(rows, said):
     assert said in refusal(outcome(COUNTS), proposed=f"study,treatments,sizes,sd\n{rows}\n")
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "estimates,estimate,lower,upper\neffect[A],0.6,0.45,0.8",
+        "estimates,estimate,se\neffect[B] - effect[A],0.6,0.1",
+        "estimates,odds ratio,lower,upper\neffect[A],0.6,0.45,0.8",
+        "estimates,estimate,lower,upper,scale\neffect[A],0.6,0.45,0.8,log",
+        "estimates,events,total\neffect[A],6,10",
+    ],
+)
+def test_evidence_that_could_be_a_ratio_is_not_taken_for_its_logarithm(rows):
+    assert "is the logarithm of a ratio" in refusal(outcome(COUNTS), evidence=rows)
+
+
+def test_evidence_on_an_effect_adds_its_precision_in_each_spelling():
+    rows = (
+        "source,estimates,estimate,se,scale\nOne,effect[T],-0.2,0.2,\nTwo,effect[T],0.4,0.2,natural\n"
+        "Three,exp(effect[T]),2,0.2,log\n"
+    )
+    own = outcome(trials([{"C": (0, 0), "T": (0.3, 0.2)}], "contrasts"), effects="common")
+    found = fitted(own, evidence=rows).to_dict()["trials"]["outcome"]["effects"]["T"]["C"]
+    assert_near(found["mean"], (0.3 - 0.2 + 0.4 + math.log(2)) / 4, found["mcse"])
+    assert_near(found["sd"], 0.1, found["sd_mcse"])

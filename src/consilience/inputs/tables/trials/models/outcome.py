@@ -3,7 +3,7 @@
 from consilience.inputs.tables.bugs import BugsWriter
 from consilience.inputs.tables.parameters import Definition
 from consilience.inputs.tables.rows import Entry
-from consilience.inputs.tables.trials.dataset import DiagnosticTest, TrialOutcome
+from consilience.inputs.tables.trials.dataset import RATIO_MEASURES, DiagnosticTest, TrialOutcome
 from consilience.inputs.tables.trials.models.absolute import Baseline, read_baseline, write_absolute
 from consilience.inputs.tables.trials.models.accuracy import SIDES, write_accuracy
 from consilience.inputs.tables.trials.models.effects import classes_of, in_shared_classes, write_new_effects
@@ -14,6 +14,8 @@ from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, checked
 from consilience.inputs.tables.trials.models.script import Script
 from consilience.inputs.tables.trials.models.specification import biased_ratings, specify, subgroups_of
 from consilience.inputs.tables.trials.written import AccuracyModel, NodeRole, OutcomeModel, WordedPrior
+
+EFFECTS = ("effect", "effect.new", "subgroup", "class")
 
 
 class OutcomeTranslation:
@@ -32,6 +34,8 @@ class OutcomeTranslation:
         if is_random or names.mention(self.new, bool(axes)):
             names.declare(self.new, *axes)
         self._declare_modifiers(axes)
+        if settings.measure in RATIO_MEASURES:
+            names.context.formulas.logarithms |= {names.prefix + role for role in names.roles if role in EFFECTS}
         self.asks_for_risks = None
         if axes:
             self.asks_for_risks = settings.baseline or names.mention("risk", True) or names.mention("risk.new", True)
