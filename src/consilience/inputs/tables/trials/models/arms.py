@@ -1,11 +1,10 @@
 """An outcome's trials and arms, in an order that depends neither on the sheet's nor on the reference."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from consilience.inputs.tables.trials.dataset import Arm, Trial
+from consilience.inputs.tables.trials.dataset import Arm, Trial, by_name
 from consilience.inputs.tables.trials.models.script import Script
 
 
@@ -30,11 +29,6 @@ class NumberedArm:
     def is_origin(self) -> bool:
         """Whether it is only the comparator of its trial's contrasts, with no error of its own."""
         return self.trial.reports == "contrasts" and self.arm.se == 0
-
-
-def by_name(name: str) -> tuple[str, str]:
-    """A key that puts Trial 2 before Trial 10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name.casefold()), name
 
 
 def in_order(trials: Iterable[Trial]) -> list[Trial]:

@@ -9,8 +9,7 @@ from consilience.errors import listing
 from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.parameters import Definition
 from consilience.inputs.tables.rows import Entry
-from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome
-from consilience.inputs.tables.trials.models.arms import by_name
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome, by_name
 from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, half_normal, jeffreys, stated_bias, stated_sd
 from consilience.inputs.tables.trials.models.scales import baseline_extent, effect_unit
 from consilience.inputs.tables.trials.observed import arm_estimates
