@@ -36,7 +36,7 @@ def without(tmp_path_factory):
 @pytest.mark.parametrize(
     ("off", "said", "numbers"),
     [
-        (["Three"], "there is no estimate for B", [True, False, False]),
+        (["Three"], "give no estimate for B", [True, False, False]),
         (["Two"], "Too few trials differ in age", [False, False, False]),
         (["One", "Two", "Three"], "No trial is left", [False, False, False]),
     ],

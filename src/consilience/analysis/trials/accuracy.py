@@ -1,5 +1,7 @@
 """The accuracy of each test in a fit: its summary point, with its regions, and the summary ROC curve."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -8,7 +10,9 @@ from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.trials.posterior import TrialPosterior, is_counted
 from consilience.analysis.trials.records import exact_proportion
 from consilience.analysis.trials.results import Accuracy, AccuracyRecord, RocPoints
+from consilience.analysis.trials.uninformed import NO_STUDY, PRIOR_SHARE
 from consilience.inputs.tables.trials.dataset import AccuracyStudy
+from consilience.inputs.tables.trials.models.priors import VAGUE
 from consilience.inputs.tables.trials.written import AccuracyModel
 from consilience.language.maths.arrays import Array
 
@@ -46,6 +50,8 @@ def _accuracy(model: AccuracyModel, analysis: Analysis) -> Accuracy:
         diagnostic_odds_ratio=posterior.summary(np.exp(logits.sum(axis=0))),
         credible_region=region(logits),
     )
+    if lacking := _uninformed(studies, logits, bool(found["other_evidence"])):
+        found["uninformed"] = lacking
     if "sensitivity.sd" in model.nodes:
         found["heterogeneity"] = spread = {
             "sensitivity": posterior.summary(posterior.draws("sensitivity.sd")),
@@ -57,6 +63,19 @@ def _accuracy(model: AccuracyModel, analysis: Analysis) -> Accuracy:
         if len(seen := [(each.tn + 0.5) / (each.tn + each.fp + 1) for each in studies if each.tn + each.fp]) > 1:
             slope = spread["sensitivity"]["median"] / spread["specificity"]["median"]
             found["curve"] = _curve(np.median(logits, axis=(1, 2)), slope, special.logit([min(seen), max(seen)]))
+    return found
+
+
+def _uninformed(studies: Sequence[AccuracyStudy], logits: Array, has_others: bool) -> dict[str, str]:
+    """Jeffreys's prior is chosen from all the studies, so those that a scenario keeps may still be unbounded."""
+    sides = {"sensitivity": [(s.tp, s.fn) for s in studies], "specificity": [(s.tn, s.fp) for s in studies]}
+    found = {}
+    for (side, pairs), own in zip(sides.items(), logits, strict=True):
+        is_narrow = own.std() < PRIOR_SHARE * VAGUE
+        if not studies and not (has_others and is_narrow):
+            found[side] = NO_STUDY
+        elif not (np.any(pairs, axis=0).all() or is_narrow):
+            found[side] = "every study that is left has 100%, or every one has 0%"
     return found
 
 

@@ -6,25 +6,22 @@ from collections.abc import Sequence
 from itertools import permutations
 from typing import cast
 
-import numpy as np
-
 from consilience.analysis.choice.net_benefits import DECISION
-from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.trials.modifiers import add_modifiers
-from consilience.analysis.trials.network import counted_trials, typical_variance, unbounded_treatments
+from consilience.analysis.trials.network import counted_trials, typical_variance
 from consilience.analysis.trials.posterior import TrialPosterior, negated, probabilities
 from consilience.analysis.trials.ranks import ranks_of
 from consilience.analysis.trials.records import trial_records
 from consilience.analysis.trials.results import BetweenTrials, Effect, MetaAnalysis
+from consilience.analysis.trials.uninformed import Uninformed
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.inputs.tables.trials.dataset import Trial, TrialOutcome
+from consilience.inputs.tables.trials.models.absolute import absolute_scale
 from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.language.maths.arrays import Array
 
-PRIOR_DRAWS = 400
-# An effect that the trials leave unbounded rests on its prior if it keeps over this share of the prior's spread.
 PRIOR_SHARE = 0.2
 
 
@@ -37,6 +34,8 @@ def _meta_analysis(model: OutcomeModel, analysis: Analysis) -> MetaAnalysis:
     posterior = TrialPosterior(analysis.problem, analysis.fit, model.nodes)
     trials = counted_trials(model, analysis.problem, analysis.fit.chains.density.weights)
     between = _between_trials(model, posterior, trials) if "heterogeneity" in model.nodes else None
+    others = posterior.other_evidence(["pooled" if outcome.is_pooled else "effect"], model.observations)
+    uninformed = Uninformed(model, posterior, trials, bool(others))
     found = MetaAnalysis(
         measure=settings.measure,
         model=settings.effects,
@@ -50,8 +49,8 @@ def _meta_analysis(model: OutcomeModel, analysis: Analysis) -> MetaAnalysis:
         assumptions=list(model.assumptions),
         nodes={str(role): name for role, name in model.nodes.items()},
         studies=trial_records(model, trials, between["median"] if between else 0),
-        other_evidence=posterior.other_evidence(["pooled" if outcome.is_pooled else "effect"], model.observations),
-        uninformed={} if outcome.is_pooled else _uninformed(outcome, posterior, trials),
+        other_evidence=others,
+        uninformed=uninformed.estimates(),
         effects={} if outcome.is_pooled else _effects(outcome, posterior, trials),
     )
     if between:
@@ -65,7 +64,8 @@ def _meta_analysis(model: OutcomeModel, analysis: Analysis) -> MetaAnalysis:
         found["ranks"] = ranks_of(names, effects if settings.better == "higher" else -effects)
     if "risk" in model.nodes:
         found["risks"] = dict(zip(outcome.treatments, posterior.predicted("risk"), strict=True))
-    add_modifiers(found, model, posterior, trials)
+        found["absolute"] = absolute_scale(outcome).noun
+    add_modifiers(found, model, posterior, uninformed)
     return found
 
 
@@ -105,21 +105,6 @@ def _between_trials(model: OutcomeModel, posterior: TrialPosterior, trials: Sequ
     if math.isfinite(typical):
         found["i2"] = posterior.summary(spread**2 / (spread**2 + typical))
     return found
-
-
-def _uninformed(outcome: TrialOutcome, posterior: TrialPosterior, trials: Sequence[Trial]) -> dict[str, str]:
-    """Those that the trials leave unbounded, unless a class or other evidence bounds them."""
-    if not (unbounded := unbounded_treatments(outcome, trials)):
-        return {}
-    main = next(k for k, name in enumerate(outcome.treatments) if name not in unbounded)
-    prior = Draws.of_priors(posterior.problem.graph, PRIOR_DRAWS, posterior.fit.seeds).nodes(posterior.slots("effect"))
-    fitted = posterior.draws("effect").reshape(len(prior), -1)
-    before, after = (np.std(each - each[main], axis=1) for each in (prior, fitted))
-    return {
-        name: unbounded[name]
-        for k, name in enumerate(outcome.treatments)
-        if name in unbounded and not after[k] < PRIOR_SHARE * before[k]
-    }
 
 
 TRIALS = Part(

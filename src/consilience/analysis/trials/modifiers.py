@@ -1,27 +1,25 @@
 """What modifies the effects of a meta-analysis: covariates, subgroups, classes and biases."""
 
 import math
-from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
-from scipy import special
 
-from consilience.analysis.trials.posterior import TrialPosterior
+from consilience.analysis.trials.posterior import TrialPosterior, linked
 from consilience.analysis.trials.results import Band, ClassEffect, MetaAnalysis, Slope, SubgroupEffects
-from consilience.inputs.tables.trials.dataset import Trial
+from consilience.analysis.trials.uninformed import Uninformed
 from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.language.maths.arrays import Array
 
 POINTS_ON_A_LINE = 21
 
 
-def add_modifiers(found: MetaAnalysis, model: OutcomeModel, posterior: TrialPosterior, trials: Sequence[Trial]) -> None:
+def add_modifiers(found: MetaAnalysis, model: OutcomeModel, posterior: TrialPosterior, uninformed: Uninformed) -> None:
     settings = model.outcome.settings
     if "slope" in model.nodes:
-        found["covariates"] = _slopes(found, model, posterior)
+        found["covariates"] = _slopes(found, model, posterior, uninformed)
     if "subgroup" in model.nodes:
-        found["subgroup"], found["subgroups"] = settings.subgroup, _subgroups(model, posterior, trials)
+        found["subgroup"], found["subgroups"] = settings.subgroup, _subgroups(model, posterior, uninformed)
     if "class" in model.nodes:
         found["classes"] = {
             name: cast(ClassEffect, {**row, "treatments": [t for t, own in settings.classes.items() if own == name]})
@@ -35,14 +33,11 @@ def add_modifiers(found: MetaAnalysis, model: OutcomeModel, posterior: TrialPost
         found["weights"] = dict(settings.weights)
 
 
-def _linked(model: OutcomeModel, pooled: Array) -> Array:
-    with np.errstate(divide="ignore"):
-        return np.log(pooled) if model.outcome.settings.measure == "rate" else special.logit(pooled)
-
-
-def _slopes(result: MetaAnalysis, model: OutcomeModel, posterior: TrialPosterior) -> dict[str, Slope]:
+def _slopes(
+    result: MetaAnalysis, model: OutcomeModel, posterior: TrialPosterior, uninformed: Uninformed
+) -> dict[str, Slope]:
     if model.outcome.is_pooled:
-        at_centre = {"pooled": _linked(model, posterior.draws("pooled"))}
+        at_centre = {"pooled": linked(model.outcome.settings.measure, posterior.draws("pooled"))}
     else:
         effects = dict(zip(model.outcome.treatments, posterior.draws("effect"), strict=True))
         at_centre = {name: own - effects[model.control] for name, own in effects.items() if name != model.control}
@@ -55,6 +50,8 @@ def _slopes(result: MetaAnalysis, model: OutcomeModel, posterior: TrialPosterior
         change = np.outer(x - centre, slope.ravel())
         lines = {treatment: _band(x, own.ravel() + change) for treatment, own in at_centre.items()}
         found[name] = cast(Slope, {**row, "centre": centre, "lines": lines})
+        if uninformed.has_slope(name, slope):
+            found[name]["rests_on_prior"] = True
     return found
 
 
@@ -63,17 +60,19 @@ def _band(x: Array, values: Array) -> Band:
     return Band(x=x.tolist(), lower=lower, median=median, upper=upper)
 
 
-def _subgroups(model: OutcomeModel, posterior: TrialPosterior, trials: Sequence[Trial]) -> dict[str, SubgroupEffects]:
+def _subgroups(model: OutcomeModel, posterior: TrialPosterior, uninformed: Uninformed) -> dict[str, SubgroupEffects]:
     draws, pooled, found = posterior.draws("subgroup"), model.outcome.is_pooled, {}
     names = ("pooled",) if pooled else model.outcome.treatments[1:]
-    additive = _linked(model, draws)[:, None] if pooled else draws[:, 1:]
+    additive = linked(model.outcome.settings.measure, draws)[:, None] if pooled else draws[:, 1:]
     for number, subgroup in enumerate(model.subgroups):
         differences = posterior.summaries(additive[number] - additive[0]) if number else []
         found[subgroup] = SubgroupEffects(
-            trials=sum(trial.subgroup == subgroup for trial in trials),
+            trials=sum(trial.subgroup == subgroup for trial in uninformed.bounds.trials),
             effects={} if pooled else dict(zip(names, posterior.summaries(additive[number]), strict=True)),
             differences=dict(zip(names, differences, strict=False)),
         )
+        if lacking := uninformed.estimates(subgroup):
+            found[subgroup]["uninformed"] = lacking
         if pooled:
             found[subgroup]["pooled"] = posterior.summary(draws[number])
     return found

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from consilience.analysis.problem.problem import Problem
+from consilience.analysis.trials.design import LinearDesign
 from consilience.analysis.trials.posterior import is_counted
-from consilience.inputs.tables.trials.dataset import BASELINE_RISK, RATIO_MEASURES, Arm, Measure, Trial, TrialOutcome
+from consilience.inputs.tables.trials.dataset import RATIO_MEASURES, Arm, Measure, Trial, TrialOutcome
 from consilience.inputs.tables.trials.observed import arm_estimates
 from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.language.maths.arrays import Array, Mask
@@ -30,14 +31,14 @@ def counted_trials(model: OutcomeModel, problem: Problem, weights: Array) -> lis
     return found
 
 
-def _can_fall(trial: Trial, arm: Arm) -> bool:
+def can_fall(trial: Trial, arm: Arm) -> bool:
     """Whether the likelihood never vanishes as the arm's link goes to minus infinity."""
     if trial.reports == "ordered":
         return not any(each.count for each in arm.categories[1:])
     return trial.reports in ("binary", "rate") and arm.events == 0
 
 
-def _can_rise(trial: Trial, arm: Arm, measure: Measure) -> bool:
+def can_rise(trial: Trial, arm: Arm, measure: Measure) -> bool:
     if trial.reports == "ordered":
         return not any(each.count for each in arm.categories[:-1])
     return trial.reports == "binary" and arm.events == arm.total and measure != "risk ratio"
@@ -46,7 +47,7 @@ def _can_rise(trial: Trial, arm: Arm, measure: Measure) -> bool:
 def is_estimable(trial: Trial, treatment: Arm, comparator: Arm, measure: Measure) -> bool:
     """Whether two arms say anything of their ratio. They do not if neither had an event, or everyone did."""
     arms = treatment, comparator
-    extreme = all(_can_fall(trial, arm) for arm in arms) or all(_can_rise(trial, arm, measure) for arm in arms)
+    extreme = all(can_fall(trial, arm) for arm in arms) or all(can_rise(trial, arm, measure) for arm in arms)
     return not (extreme and measure in RATIO_MEASURES)
 
 
@@ -63,7 +64,7 @@ def linked_treatments(outcome: TrialOutcome, trials: Sequence[Trial]) -> tuple[M
             for other in trial.arms:
                 pair = number[arm.treatment], number[other.treatment]
                 joined[pair] = True
-                free = _can_fall(trial, arm) or _can_rise(trial, other, measure)
+                free = can_fall(trial, arm) or can_rise(trial, other, measure)
                 bounded[pair] |= measure == "risk difference" or not free
     bounded = _closure(bounded)
     return _closure(joined), bounded & bounded.T
@@ -98,41 +99,27 @@ def typical_variance(outcome: TrialOutcome, trials: Sequence[Trial], control: st
     expectation of Cochran's Q. It is NaN with no freedom. Covariates act against the `control`, or the reference.
     """
     measure, trace, contrasts = outcome.settings.measure, 0.0, 0
-    designs, weighted = [], []
+    linear, designs, weighted = LinearDesign(outcome, control), [], []
     for trial in trials:
         first = trial.arms[0]
         if not (outcome.is_pooled or any(is_estimable(trial, arm, first, measure) for arm in trial.arms[1:])):
             continue
         variances = np.array(list(arm_estimates(trial, measure).variances.values()))
+        variances /= outcome.settings.weights.get(trial.risk_of_bias, 1)
         # Only their sum matters to two arms, and a lone contrast's comparator has none.
         weights = 1 / (np.full(2, variances.mean()) if len(variances) == 2 else variances)
         precision = np.diag(weights)
         if not outcome.is_pooled:
             precision -= np.outer(weights, weights) / weights.sum()
         trace, contrasts = trace + np.trace(precision), contrasts + max(len(weights) - 1, 1)
-        designs.append(_design(outcome, trial, control or outcome.settings.reference))
+        designs.append(linear.of_arms(trial))
         weighted.append(precision @ designs[-1])
     if not designs:
         return math.nan, 0
     design, projected = np.vstack(designs), np.vstack(weighted)
-    scale = np.where((size := np.abs(design).max(axis=0)) > 0, size, 1)
-    design, projected = design / scale, projected / scale
     inverse = np.linalg.pinv(information := design.T @ projected, 1e-11, hermitian=True)
     if (freedom := contrasts - round(np.trace(inverse @ information))) <= 0:
         return math.nan, 0
     left = trace - np.trace(inverse @ projected.T @ projected)
     # Each arm of a comparison carries half of the variance between trials.
     return float(freedom / (left if outcome.is_pooled else left / 2)), freedom
-
-
-def _design(outcome: TrialOutcome, trial: Trial, control: str) -> Array:
-    """(arm, column): the treatments, then the covariates and subgroups, which act against the `control`."""
-    subgroups = sorted({each.subgroup for each in outcome.trials}) if outcome.settings.subgroup else []
-    # Any arm's observed value will do for the baseline risk, which only has to take its degree of freedom.
-    observed = {BASELINE_RISK: min(arm_estimates(trial, outcome.settings.measure).values.values())}
-    covariates = [(observed | trial.covariates)[name] for name in outcome.settings.covariates]
-    modifiers = np.array([*covariates, *(trial.subgroup == name for name in subgroups)], float)
-    if outcome.is_pooled:
-        return np.array([[1, *modifiers]])
-    given = np.array([[arm.treatment == name for name in outcome.treatments] for arm in trial.arms], float)
-    return np.hstack([given, np.outer([arm.treatment != control for arm in trial.arms], modifiers)])

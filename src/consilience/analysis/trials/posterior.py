@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
+from scipy import special
 
 from consilience.analysis.problem.problem import Problem
 from consilience.analysis.trials.results import Predicted
 from consilience.engine import diagnostics
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.sampling.fit import Fit, NodeSummary, summary_rows
+from consilience.inputs.tables.trials.dataset import Measure
 from consilience.inputs.tables.trials.written import NodeRole
 from consilience.language.maths.arrays import Array, Index, joined
 
@@ -60,6 +62,12 @@ def is_counted(problem: Problem, weights: Array, observation: str) -> bool:
     """Whether an observed node, written with numbered indices, has any of these weights."""
     slots = problem.graph.nodes.numbered(observation)
     return bool((problem.graph.is_evidence[slots] & (weights[slots] > 0)).any())
+
+
+def linked(measure: Measure, pooled: Array) -> Array:
+    """A pooled rate or proportion on the scale of its link."""
+    with np.errstate(divide="ignore"):
+        return np.log(pooled) if measure == "rate" else special.logit(pooled)
 
 
 def probabilities(events: Array) -> list[Estimate]:

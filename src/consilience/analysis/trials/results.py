@@ -68,18 +68,21 @@ class Slope(NodeSummary):
 
     centre: float
     lines: dict[str, Band]
+    rests_on_prior: NotRequired[bool]
 
 
 class SubgroupEffects(TypedDict):
     """In a subgroup of so many `trials`: each treatment against the reference, or the `pooled` value.
 
-    `differences` are from the first subgroup, by treatment, on the additive scale.
+    `differences` are from the first subgroup, by treatment, on the additive scale. Any that are `uninformed` in it
+    are as the outcome's are.
     """
 
     trials: int
     effects: dict[str, NodeSummary]
     pooled: NotRequired[NodeSummary]
     differences: dict[str, NodeSummary]
+    uninformed: NotRequired[dict[str, str]]
 
 
 class ClassEffect(NodeSummary):
@@ -129,6 +132,7 @@ class MetaAnalysis(OutcomeChecks):
     variables by role. `other_evidence` lists the sources, other than trials, that bear on these estimates.
     `uninformed` has, each with the reason, the treatments that the evidence does not tie to the rest; the reference
     may be one. An effect of or against one rests on the prior and is no estimate, and they are left out of the ranks.
+    For studies of one arm it may have "pooled". `absolute` is what the `risks` are: risk, rate or mean.
     """
 
     measure: Measure
@@ -150,6 +154,7 @@ class MetaAnalysis(OutcomeChecks):
     heterogeneity: NotRequired[BetweenTrials]
     ranks: NotRequired[dict[str, Rank]]
     risks: NotRequired[dict[str, Predicted]]
+    absolute: NotRequired[str]
     covariates: NotRequired[dict[str, Slope]]
     subgroup: NotRequired[str]
     subgroups: NotRequired[dict[str, SubgroupEffects]]
@@ -178,7 +183,8 @@ class RocPoints(TypedDict):
 class Accuracy(TypedDict):
     """One test. The `curve` is Rutter and Gatsonis's, over the studies' range; the regions hold 95%.
 
-    `heterogeneity` has the SDs of the logits, under sensitivity and specificity, and their correlation.
+    `heterogeneity` has the SDs of the logits, under sensitivity and specificity, and their correlation. Either is
+    `uninformed`, with the reason, if it rests on its prior.
     """
 
     model: Effects
@@ -186,6 +192,7 @@ class Accuracy(TypedDict):
     nodes: dict[str, str]
     studies: dict[str, AccuracyRecord]
     other_evidence: list[str]
+    uninformed: NotRequired[dict[str, str]]
     sensitivity: Predicted
     specificity: Predicted
     positive_likelihood_ratio: NodeSummary

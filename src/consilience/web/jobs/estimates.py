@@ -6,15 +6,14 @@ from typing import Any, TypeAlias
 from consilience.analysis.results.document import Document
 from consilience.analysis.trials.results import Accuracy, MetaAnalysis
 from consilience.errors import listing
-from consilience.inputs.tables.trials.dataset import BASELINE_RISK
 from consilience.output.measures import MeasureScale
 from consilience.output.names import StudyNames
 from consilience.output.section import Finding
+from consilience.output.sections.trials.outcomes import sentence
 from consilience.output.wording import digits_for, mc_error, signif
 
 Row: TypeAlias = dict[str, Any]
 MAX_NAMED = 4
-NO_TRIALS = "No trial is left."
 
 
 def estimates_of(document: Document, withheld: str = "") -> list[Row]:
@@ -43,28 +42,17 @@ def left_to_the_prior(document: Document, full: Document) -> Iterator[Finding]:
     models: dict[str, MetaAnalysis | Accuracy] = {**outcomes, **tests}
     for name, found in models.items():
         of = f" of {name}" if len(models) > 1 else ""
-        now, before = (each["trials"][name]["uninformed"] if name in outcomes else {} for each in (document, full))
+        now = found.get("uninformed", {})
+        before = (full["trials"][name] if name in outcomes else full["accuracy"][name]).get("uninformed", {})
+        if not (lost := [each for each in now if each not in before]):
+            continue
         if not found["studies"] and not found["other_evidence"]:
             yield Finding(f"No trial{of} is left.", "There is nothing to estimate it from.", "trials", True)
-        elif name in outcomes and (reason := _unadjusted(outcomes[name])) and not _unadjusted(full["trials"][name]):
-            yield Finding(f"The trials{of} that are left give no estimate.", reason, "trials", True)
-        elif lost := [treatment for treatment in now if treatment not in before]:
-            headline = f"This cuts the network{of}: there is no estimate for {listing(lost, MAX_NAMED)}."
-            reasons = " ".join(f"{treatment}: {now[treatment]}." for treatment in lost[:MAX_NAMED])
+        else:
+            what = ["the pooled value"] if "pooled" in found else lost
+            headline = f"The trials{of} that are left give no estimate for {listing(what, MAX_NAMED)}."
+            reasons = " ".join(dict.fromkeys(sentence(now[each]) for each in lost))
             yield Finding(headline, f"{reasons} What would rest on the prior is not shown.", "trials", True)
-
-
-def _unadjusted(found: MetaAnalysis) -> str:
-    """Why the estimates rest on the prior of a slope or a subgroup, if they do."""
-    studies, covariates = list(found["studies"].values()), list(found.get("covariates", ()))
-    if empty := [name for name, subgroup in found.get("subgroups", {}).items() if not subgroup["trials"]]:
-        return f"No trial is in the subgroup {empty[0]}."
-    contrasts = sum(max(len(study["arms"]) - 1, 1) for study in studies)
-    means = max(len(found["treatments"]) - len(found["uninformed"]) - 1, 1)
-    values = ({study["covariates"].get(name) for study in studies} for name in covariates if name != BASELINE_RISK)
-    if covariates and (contrasts < means + len(covariates) or any(len(each) < 2 for each in values)):
-        return f"Too few trials differ in {listing(covariates)} for the regression."
-    return ""
 
 
 def _under(outcome: str, is_named: bool, rows: Iterator[Row]) -> Iterator[Row]:
@@ -76,12 +64,14 @@ def _under(outcome: str, is_named: bool, rows: Iterator[Row]) -> Iterator[Row]:
 
 def _of_outcome(found: MetaAnalysis) -> Iterator[Row]:
     scale, reference, uninformed = MeasureScale(found["measure"]), found["reference"], found["uninformed"]
-    of_all = _unadjusted(found) if found["studies"] or found["other_evidence"] else NO_TRIALS
     if "pooled" in found:
-        yield {"label": f"Pooled {found['measure']}", **_measured(found["pooled"], scale, of_all)}
+        yield {
+            "label": f"Pooled {found['measure']}",
+            **_measured(found["pooled"], scale, sentence(uninformed["pooled"]) if uninformed else ""),
+        }
     for treatment in found["treatments"][1:] if found["effects"] else ():
         apart = [name for name in (treatment, reference) if name in uninformed]
-        lacking = f"The evidence does not tie {apart[0]} to the rest." if apart else of_all
+        lacking = f"The evidence does not tie {apart[0]} to the rest." if apart else ""
         numbers = _measured(found["effects"][treatment][reference], scale, lacking)
         yield {"label": f"{treatment} against {reference}", "unit": scale.title, "axis": "effect", "null": 0} | numbers
     if between := found.get("heterogeneity"):
@@ -90,8 +80,8 @@ def _of_outcome(found: MetaAnalysis) -> Iterator[Row]:
 
 
 def _of_test(found: Accuracy) -> Iterator[Row]:
-    lacking = "" if found["studies"] or found["other_evidence"] else NO_TRIALS
     for label, row in (("Sensitivity", found["sensitivity"]), ("Specificity", found["specificity"])):
+        lacking = sentence(reason) if (reason := found.get("uninformed", {}).get(label.lower())) else ""
         yield {"label": label, "axis": "accuracy", **_measured(row, MeasureScale("proportion"), lacking)}
 
 

@@ -66,6 +66,8 @@ def _change(outcome: ReportedOutcome, row: NodeSummary) -> str:
 def _slopes(outcome: ReportedOutcome) -> Iterator[Remark]:
     slopes = outcome.analysis.get("covariates", {})
     for name, row in slopes.items():
+        if row.get("rests_on_prior"):
+            continue
         essential = [cells.precision_of(_change_scale(outcome), row)]
         if not side_of(row):
             essential.insert(0, "That leaves its direction unclear, and does not show that it has no effect.")
@@ -123,9 +125,10 @@ def _slopes_table(outcome: ReportedOutcome) -> Table:
     cell, logged = EstimateCells(scale), ["Coefficient (95% CrI)"] if scale.is_ratio else []
     table = outcome.table("Meta-regression", ["Covariate", "Centre", _change_heading(outcome), *logged], main=True)
     for name, row in outcome.analysis["covariates"].items():
-        table.add(
-            outcome.covariate(name), signif(row["centre"]), cell(row), *(cells.DIFFERENCE.summary(row) for _ in logged)
-        )
+        values = [cell(row), *(cells.DIFFERENCE.summary(row) for _ in logged)]
+        if row.get("rests_on_prior"):
+            values = [NOT_ESTIMABLE, *(NO_VALUE for _ in logged)]
+        table.add(outcome.covariate(name), signif(row["centre"]), *values)
     table.note(CREDIBLE, f"Each is for one unit of the covariate, and acts on {_changed(outcome)}.")
     if logged:
         table.note(f"The coefficient is on the {outcome.scale.additive} scale.")
@@ -146,7 +149,7 @@ def _subgroups_table(outcome: ReportedOutcome) -> Table:
             if key == outcome.reference and not outcome.is_pooled:
                 continue
             difference = _difference(outcome, name, key) if name != first else None
-            values = (cell(row), change(difference)) if key in outcome.estimates else (NOT_ESTIMABLE, NO_VALUE)
+            values = (cell(row), change(difference)) if _is_known(outcome, name, key) else (NOT_ESTIMABLE, NO_VALUE)
             table.add(name, f"{group['trials']:,}", *(key for _ in named), *values)
     table.note(CREDIBLE)
     table.note(
@@ -156,7 +159,14 @@ def _subgroups_table(outcome: ReportedOutcome) -> Table:
     return table
 
 
+def _is_known(outcome: ReportedOutcome, subgroup: str, key: str) -> bool:
+    """One subgroup may have an estimate though another has none, and so the average has none."""
+    return outcome.analysis["subgroups"][subgroup].get("uninformed", {}).keys().isdisjoint((key, outcome.reference))
+
+
 def _difference(outcome: ReportedOutcome, subgroup: str, key: str) -> NodeSummary | None:
+    if not all(_is_known(outcome, each, key) for each in (subgroup, next(iter(outcome.analysis["subgroups"])))):
+        return None
     differences = outcome.analysis["subgroups"][subgroup]["differences"]
     return next(iter(differences.values()), None) if outcome.is_pooled else differences.get(key)
 
@@ -196,7 +206,7 @@ def _slope_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
 def _subgroup_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
     for name, group in outcome.analysis.get("subgroups", {}).items():
         for key, row in ({"pooled": group["pooled"]} if "pooled" in group else group["effects"]).items():
-            own = cells.natural_columns(outcome.scale, row if key in outcome.estimates else None)
+            own = cells.natural_columns(outcome.scale, row if _is_known(outcome, name, key) else None)
             difference = flattened({"difference": _difference(outcome, name, key) or {}})
             yield {"subgroup": name, "treatment": key, "trials": group["trials"], **own, **row, **difference}
 

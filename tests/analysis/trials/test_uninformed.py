@@ -1,0 +1,92 @@
+"""Which estimates are said to rest on their priors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import assert_near
+from scipy import stats
+from trial_outcomes import CELL, analysed, fitted, outcome, trial, trials
+
+from consilience.analysis.trials.network import linked_treatments, typical_variance
+from consilience.analysis.trials.uninformed import TrialBounds
+from consilience.inputs.tables.trials.dataset import AccuracyStudy, DiagnosticTest
+
+# All invented.
+USUAL, NONE_TREATED = {"Placebo": (30, 100), "Drug": (20, 100)}, {"Placebo": (12, 100), "Drug": (0, 100)}
+
+
+def test_without_modifiers_the_bounds_are_those_of_chains_of_trials():
+    random = np.random.default_rng(1)
+    for _ in range(60):
+        arms = [random.choice(list("ABCDE"), random.integers(2, 4), replace=False).tolist() for _ in range(5)]
+        own = outcome(trials([{name: (random.choice([0, 0, 3, 9]), 9) for name in each} for each in arms]))
+        together = linked_treatments(own, own.trials)[1]
+        unbounded = TrialBounds(own, own.trials).unbounded()
+        kept = [name not in unbounded for name in own.treatments]
+        assert together[kept.index(True)].tolist() == kept
+        assert sum(kept) == together.sum(axis=1).max()
+
+
+@pytest.mark.parametrize("reference", ["Placebo", "Drug"])
+def test_of_two_treatments_the_placebo_is_not_the_one_named(reference):
+    own = outcome(trials([NONE_TREATED]), reference=reference)
+    assert list(TrialBounds(own, own.trials).unbounded()) == ["Drug"]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e12])
+def test_a_regression_needs_two_trials_or_one_at_the_centre(unit):
+    rows = [trial(f"At {x}", USUAL, covariates={"dose": unit * (1e6 + x)}) for x in (-1, 0, 1)]
+    own = outcome(rows, covariates=("dose",))
+    assert typical_variance(own, rows)[1] == 1
+    for kept, has_effect, has_slope in ((rows[:2], True, True), (rows[:1], False, False), (rows[1:2], True, False)):
+        bounds = TrialBounds(own, kept)
+        assert (not bounds.unbounded(), bounds.is_slope_bounded("dose")) == (has_effect, has_slope)
+
+
+def test_a_subgroup_with_no_events_leaves_no_average_but_the_others_stand():
+    counts = {"North": [(10, 100), (12, 90)], "South": [(0, 30), (0, 20)]}
+    rows = [trial(f"{g} {n}", {"": (r, n)}, subgroup=g) for g, own in counts.items() for r, n in own]
+    posterior = fitted(outcome(rows, "proportion", effects="common", subgroup="region"))
+    found = posterior.to_dict()["trials"]["outcome"]
+    assert "a subgroup by region" in found["uninformed"]["pooled"]
+    north = found["subgroups"]["North"]["pooled"]
+    assert_near(north["mean"], stats.beta.mean(22, 168), north["mcse"])
+    assert posterior.pooled["estimate"].isna().all()
+    assert posterior.table("subgroups")["estimate"].isna().tolist() == [False, True]
+
+
+def test_a_subgroup_that_a_scenario_empties_leaves_no_average():
+    rows = [trial(f"Trial {n}", USUAL, subgroup="Old" if n else "Young") for n in range(9)]
+    keys = {"scenarios": [{"name": "cut", "drop": ["Trial 0"]}]}
+    found = analysed(outcome(rows, effects="common", subgroup="age"), only="scenarios", keys=keys).to_dict()
+    assert not found["trials"]["outcome"]["uninformed"]
+    assert list(found["scenarios"]["cut"]["trials"]["outcome"]["uninformed"]) == ["Drug"]
+
+
+@pytest.mark.parametrize(("precision", "uninformed"), [(0.5, []), (1e-4, ["Drug"])])
+def test_an_informative_prior_gives_an_estimate_where_an_arm_has_no_events(precision, uninformed):
+    prior = f'parameter,prior\neffect[Drug],"dnorm(0, {precision})"\n'
+    found = fitted(outcome(trials([NONE_TREATED]), effects="common"), parameters=prior).to_dict()
+    assert list(found["trials"]["outcome"]["uninformed"]) == uninformed
+
+
+@pytest.mark.parametrize("reference", ["Placebo", "Other"])
+def test_a_class_gives_one_whichever_is_the_reference(reference):
+    rows = trials([NONE_TREATED, {"Placebo": (30, 100), "Other": (20, 100)}])
+    own = outcome(rows, effects="common", reference=reference, classes={"Drug": "Statin", "Other": "Statin"})
+    assert not fitted(own).to_dict()["trials"]["outcome"]["uninformed"]
+
+
+def test_a_scenario_can_leave_a_sensitivity_unbounded():
+    studies = AccuracyStudy("One", CELL, 20, 5, 0, 50), AccuracyStudy("Two", CELL, 15, 4, 5, 40)
+    keys = {"scenarios": [{"name": "cut", "drop": ["Two"]}]}
+    found = analysed(DiagnosticTest("test", CELL, studies, "common"), only="scenarios", keys=keys).to_dict()
+    assert "uninformed" not in found["accuracy"]["test"]
+    assert list(found["scenarios"]["cut"]["accuracy"]["test"]["uninformed"]) == ["sensitivity"]
+
+
+def test_the_typical_variance_allows_for_weights():
+    rows = [replace(each, risk_of_bias="high") for each in trials([USUAL] * 3)]
+    variance = 1 / 30 + 1 / 70 + 1 / 20 + 1 / 80
+    assert typical_variance(outcome(rows, weights={"high": 0.25}), rows) == pytest.approx((4 * variance, 2))
