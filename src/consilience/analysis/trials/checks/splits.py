@@ -1,7 +1,8 @@
 """Each comparison's direct evidence against its indirect.
 
 A comparison is split if other trials still join its treatments once all the trials of both are gone (van Valkenhoef,
-Dias, Ades and Welton 2016). An inconsistency with a flat prior is added to those trials' contrasts.
+Dias, Ades and Welton 2016). An inconsistency with a flat prior is added to those trials' contrasts, and their other
+arms are set aside: through those the same trials would inform both sides, and hide a difference between them.
 """
 
 import math
@@ -25,6 +26,7 @@ from consilience.analysis.trials.checks.evidence import (
     ContrastBias,
     OutcomeEvidence,
     Pair,
+    observed_slots,
 )
 from consilience.analysis.trials.network import is_estimable, linked_treatments
 from consilience.analysis.trials.posterior import negated
@@ -140,12 +142,25 @@ class Comparison:
         inits[:, inconsistency] = 0
         watched = np.append(evidence.effect_slots(self.pair), inconsistency)
         seeds = synthesis.seeds / "comparison" / ascii((evidence.name, sorted(self.pair), aside.tolist()))
+        aside = np.union1d(aside, self._other_arms(direct, others))
         if not (fit := synthesis.refit(surgery.finish(), aside, watched, goal, seeds, inits=list(inits))):
             return found | {"reason": FAILED, "failed": True}
         treatment, comparator, gaps = fit.draws_of(watched)
         if self._is_confounded(direct, others, gaps):
             return found | {"reason": "A covariate or a subgroup could account for any difference between the two."}
         return found | _compared(treatment - comparator, gaps)
+
+    def _other_arms(self, direct: list[Trial], others: list[Trial]) -> Index:
+        """The observations through which the direct trials would inform the indirect side too.
+
+        An arm stays if the other trials do not tie its treatment to the pair, since it then informs only its own effect.
+        """
+        evidence, treatments = self.evidence, self.evidence.outcome.treatments
+        ties = linked_treatments(evidence.outcome, others)[1][[*map(treatments.index, self.pair)]].any(axis=0)
+        tied = {name for name, tie in zip(treatments, ties, strict=True) if tie} - set(self.pair)
+        arms = (evidence.model.observations[trial.name] for trial in direct)
+        nodes = [node for own in arms for name in tied.intersection(own) for node in own[name]]
+        return observed_slots(evidence.problem.graph, nodes)
 
     def _is_confounded(self, direct: list[Trial], others: list[Trial], gaps: Array) -> bool:
         """Whether only a vague prior limits the inconsistency: it is far wider than any loop of trials would leave."""
