@@ -20,12 +20,14 @@ from consilience.analysis.leave_out.leave_out import LeftOut
 from consilience.analysis.leave_out.prediction import PValue, can_be_compared
 from consilience.analysis.leave_out.rounds import SCREENED_SOURCES
 from consilience.analysis.runner import Analysis, Part
+from consilience.analysis.sensitivity.between_trials import SPREADS, model_with
 from consilience.analysis.synthesis.nuisances import trial_data
 from consilience.analysis.synthesis.priors import placed_in, pressed_sides, width_ratio
 from consilience.analysis.synthesis.synthesis import Synthesis
 from consilience.analysis.trials.checks.evidence import OUTCOMES, OutcomeEvidence
 from consilience.analysis.trials.checks.residuals import ContrastPrediction, contrast_predictions
-from consilience.analysis.trials.checks.splits import COMPARISONS, NO_INDIRECT, Comparison
+from consilience.analysis.trials.checks.splits import COMPARISONS, Comparison
+from consilience.analysis.trials.network import linked_treatments
 from consilience.engine.density.transforms import unbounded_density
 from consilience.engine.graph.blocks import Rows, Stochastic, all_rows
 from consilience.engine.graph.graph import Graph
@@ -53,7 +55,8 @@ ASKED, LOOPS, SOURCES, PRIORS = (
 FAR_TAIL, FALL = 0.005, 0.5
 # A prior is swamped if the posterior is this much narrower, unless that lies this many SDs out.
 SWAMPED, CONTRADICTED = 0.1, 3
-# One whose parameter the data do not identify is split only if the posterior has moved by this many of its SDs.
+# One whose parameter the data do not identify, or is an SD between trials, is split only if the posterior has moved by
+# this many of its SDs.
 MOVED = 1
 
 
@@ -86,6 +89,8 @@ def informative_priors(synthesis: Synthesis) -> Iterator[SplitRequest]:
             if isinstance(block.law.distribution, LogOdds) and outwards < 0:
                 continue
             if not (bound or width_ratio(priors[row], posteriors[row]) > SWAMPED or outwards > CONTRADICTED):
+                continue
+            if outwards < MOVED and model_with(synthesis, slot, *SPREADS):
                 continue
             if rank and outwards < MOVED and not in_span(rank.gradients(rows.slots[[row]]), rank.basis).all():
                 continue
@@ -190,10 +195,16 @@ def _trials(outcomes: list[OutcomeEvidence], sources: Mapping[str, Index]) -> di
     }
 
 
-def _is_the_only_link(evidence: OutcomeEvidence, trial: Trial) -> bool:
-    comparison = Comparison(evidence, evidence.pair_of(trial))
-    is_alone = len(trial.arms) == 2 and len(comparison.trials) == 1 and not evidence.estimates["other_evidence"]
-    return is_alone and comparison.obstacle(evidence.trials) == NO_INDIRECT
+def _why_unchecked(evidence: OutcomeEvidence, trial: Trial) -> str:
+    """Why only priors could predict a trial of two arms; empty if other evidence may."""
+    if len(trial.arms) > 2 or evidence.estimates["other_evidence"] or evidence.model.classes:
+        return ""
+    pair, others = evidence.pair_of(trial), [each for each in evidence.trials if each is not trial]
+    place, words = tuple(map(evidence.outcome.treatments.index, pair)), evidence.in_words(pair)
+    connected, bounded = linked_treatments(evidence.outcome, others)
+    if not connected[place]:
+        return f"No other trial compares {words}, even indirectly."
+    return "" if bounded[place] else f"Without it, empty cells leave {words} without a limit."
 
 
 def by_prediction(left_out: LeftOut | None) -> SplitResult:
@@ -230,8 +241,7 @@ class SplitList:
         self._plans: dict[str, SplitPlan] = {}
         self.trials = _trials(analysis[OUTCOMES], {name: sources.units[name] for name in sources.found})
         for name, (evidence, trial) in self.trials.items():
-            if _is_the_only_link(evidence, trial):
-                reason = f"No other trial compares {evidence.in_words(evidence.pair_of(trial))}, even indirectly."
+            if reason := _why_unchecked(evidence, trial):
                 self._plans[name] = replace(self.plan(name), reason=reason)
         self._spared = {
             name

@@ -14,6 +14,7 @@ from consilience.analysis.leave_out.leave_out import LeaveOut, LeftOut, no_resul
 from consilience.analysis.leave_out.prediction import NO_P
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.summary import CONVERGED
+from consilience.analysis.synthesis.nuisances import trial_data
 from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import Index, joined
 from consilience.messages import MessageRecord, recorded, warning
@@ -141,14 +142,20 @@ def screen_sources(analysis: Analysis, names: list[str] | None = None) -> LeaveO
 
 def _screen_observations(analysis: Analysis) -> LeaveOutRound:
     """Each observation by itself, and each observed vector whole. One that is left out as a source is not again."""
-    graph, observations = analysis.synthesis.graph, analysis.synthesis.observations
+    synthesis = analysis.synthesis
+    graph, observations = synthesis.graph, synthesis.observations
     vector = {slot: name for name, slots in graph.observed_vectors.items() for slot in slots.tolist()}
     members: dict[str, list[int]] = {}
     for label, slot in zip(graph.nodes.labels(observations), observations.tolist(), strict=True):
         members.setdefault(vector.get(slot, label), []).append(slot)
     units, sources = {name: np.array(slots) for name, slots in members.items()}, analysis.get(SCREENED_SOURCES)
     done = {sources.units[name].tobytes() for name in sources.found} if sources else set()
-    return _screened(analysis, units, [name for name in units if units[name].tobytes() not in done], influences=False)
+    found = _screened(analysis, units, [name for name in units if units[name].tobytes() not in done], influences=False)
+    if not (synthesis.trials and (rank := synthesis.rank)):
+        return found
+    # Only the vague priors could predict an arm that no other trial checks, and its refit would wander among them.
+    alone = trial_data(graph, synthesis.trials) & ~rank.redundant
+    return replace(found, waiting=[name for name in found.waiting if not alone[units[name]].all()])
 
 
 def _demand_for_sources(analysis: Analysis) -> list[Demand]:

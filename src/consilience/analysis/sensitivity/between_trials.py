@@ -15,6 +15,7 @@ WIDE_LIMIT, NARROW_SCALE = 5, 0.5
 POOLED_UNITS = 2.0
 # A half-normal prior with this share of another's median as its scale has half that median.
 HALF_THE_MEDIAN = 0.74
+SPREADS: tuple[NodeRole, ...] = ("heterogeneity", "sensitivity.sd", "specificity.sd")
 
 
 def model_with(synthesis: Synthesis, slot: int, *roles: NodeRole) -> OutcomeModel | AccuracyModel | None:
@@ -31,7 +32,7 @@ def heterogeneity_priors(synthesis: Synthesis, slot: int) -> dict[str, Law]:
 
     The narrower stays wide enough to agree with the trials: it is no reasonable prior if they contradict it.
     """
-    model = model_with(synthesis, slot, "heterogeneity", "sensitivity.sd", "specificity.sd")
+    model = model_with(synthesis, slot, *SPREADS)
     if not model or synthesis.graph.nodes.known[slot]:
         return {}
     unit, slots = POOLED_UNITS, np.array([slot])
