@@ -10,6 +10,8 @@ from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.language.maths.arrays import Array, Index
 
 BATCHES = 20
+# Reweighted draws give an interval only if so many of them lie beyond each of its ends.
+MIN_IN_A_TAIL = 10
 
 
 class EffectsWithout(TypedDict):
@@ -18,6 +20,7 @@ class EffectsWithout(TypedDict):
     mean: list[float]
     sd: list[float]
     lower: list[float]
+    median: list[float]
     upper: list[float]
     batches: list[list[float]]
 
@@ -43,11 +46,19 @@ def effects_without(values: Array, weights: Array, full: tuple[Array, Array] | N
     if full:
         offset = full[0] - full[1].mean(axis=1)
         terms -= (full[1] - full[1].mean(axis=1, keepdims=True)) / count
-    lower, upper = weighted.quantiles(values, weights, (0.025, 0.975))
+    lower, median, upper = weighted.quantiles(values, weights, (0.025, 0.5, 0.975))
     return {
         "mean": (mean + offset).tolist(),
         "sd": weighted.sd(values, weights).tolist(),
         "lower": (lower + offset).tolist(),
+        "median": (median + offset).tolist(),
         "upper": (upper + offset).tolist(),
         "batches": (BATCHES * np.add.reduceat(terms, np.arange(BATCHES) * count // BATCHES, axis=1)).tolist(),
     }
+
+
+def reaches_the_tails(values: Array, weights: Array) -> bool:
+    """Whether weighted draws, as (treatment, draw), can give 95% intervals. A k that is good for a mean may not be."""
+    lower, upper = weighted.quantiles(values, weights, (0.025, 0.975))
+    beyond = (values <= lower[:, None]).sum(axis=1), (values >= upper[:, None]).sum(axis=1)
+    return bool(np.min(beyond) >= MIN_IN_A_TAIL)

@@ -10,7 +10,7 @@ import numpy as np
 from consilience.analysis.choice.support import is_left_to_priors
 from consilience.analysis.evidence.rank import in_span
 from consilience.analysis.leave_out import influence, psis
-from consilience.analysis.leave_out.contrasts import EffectsWithout, effect_slots, effects_without
+from consilience.analysis.leave_out.contrasts import EffectsWithout, effect_slots, effects_without, reaches_the_tails
 from consilience.analysis.leave_out.effects import EffectFinder, Effects, in_batches, sole_units
 from consilience.analysis.leave_out.influence import Choice, Influence
 from consilience.analysis.leave_out.integration import Integrated, integrated
@@ -253,18 +253,20 @@ class _Reweighting:
             if new and each["reliable"] and self.above[local[row].nodes].any():
                 self._recalculate(each, local[row], new, weights[row])
             for name in self.outcomes if each["reliable"] else ():
-                each["effects"][name] = self._effects(name, weights[row], (local[row], new) if new else None)
+                after = self._effects(name, (local[row], new) if new else None)
+                full = self.outcome_means[name], self.outcome_draws[name]
+                each["effects"][name] = effects_without(after, weights[row], full)
+                each["reliable"] &= reaches_the_tails(after, weights[row])
         return found
 
-    def _effects(self, outcome: str, weights: Array, redrawn: tuple[Effects, Integrated] | None) -> EffectsWithout:
+    def _effects(self, outcome: str, redrawn: tuple[Effects, Integrated] | None) -> Array:
         """An outcome's effects. Those that little else informs are among the nodes that were drawn again."""
-        slots, before = self.outcomes[outcome], self.outcome_draws[outcome]
-        after = before
+        slots, after = self.outcomes[outcome], self.outcome_draws[outcome]
         if redrawn and self.draws.graph.ancestors(slots)[redrawn[0].nodes].any():
             effects, new = redrawn
             mine = np.isin(new.slots, effects.nodes)
             after = self.draws.narrowed(slots).changed(new.slots[mine], new.values[mine], effects.own).nodes(slots)
-        return effects_without(after, weights, (self.outcome_means[outcome], before))
+        return after
 
     def _can_be_reweighted(self, number: int) -> bool:
         """The only evidence on a parameter has weights of infinite variance, whatever k is estimated to be."""

@@ -144,8 +144,9 @@ class ThresholdAnalysis(TypedDict, total=False):
 
 
 class LeftOut(TypedDict, total=False):
-    """The effects against the reference without one trial, or the value under "pooled", as mean, sd, q2.5, q97.5, mcse.
+    """The effects against the reference without one trial, or the value under "pooled".
 
+    Each has a mean, sd, q2.5, median, q97.5 and mcse.
     `shift` is the largest move of any comparison, in its SDs with every trial, and `moved` that comparison. If some
     treatments are `lost` without the trial, there is a `reason`, and the rest is about the others alone.
     """

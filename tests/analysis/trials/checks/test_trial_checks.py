@@ -27,6 +27,7 @@ NETWORK = {
     "Seven": [("A", 6.0, 0.3), ("C", 7.9, 0.3)],
 }
 ARMS = [(trial, *arm) for trial, arms in NETWORK.items() for arm in arms]
+ARM_HEADINGS = "study,treatment,mean,se"
 COMMON = 'effects = "common"\nbetter = "higher"\nreference = "A"'
 
 
@@ -37,7 +38,7 @@ def analysed(folder, headings, rows, settings="", rest="", **options):
 
 
 def normal_network(folder, arms=ARMS, settings=COMMON, **options):
-    return analysed(folder, "study,treatment,mean,se", arms, settings, **options)
+    return analysed(folder, ARM_HEADINGS, arms, settings, **options)
 
 
 class LeastSquares:
@@ -74,6 +75,15 @@ def trials_of(pair):
     return [name for name, arms in NETWORK.items() if set(pair) <= {arm[0] for arm in arms}]
 
 
+def exact_sides(arms, pair):
+    """The mean and SD of each side, from two separate fits."""
+    both = set.intersection(*({arm[0] for arm in arms if arm[1] == name} for name in pair))
+    own, rest = [arm for arm in arms if arm[0] in both and arm[1] in pair], [arm for arm in arms if arm[0] not in both]
+    direct, indirect = (each.moments(each.contrast(*pair)) for each in map(LeastSquares, (own, rest)))
+    gap = direct[0] - indirect[0], math.hypot(direct[1], indirect[1])
+    return {"direct": direct, "indirect": indirect, "difference": gap}
+
+
 def assert_summary(row, mean, sd):
     assert_near(row["mean"], mean, row["mcse"])
     assert_near(row["sd"], sd, row["sd_mcse"])
@@ -90,13 +100,12 @@ def outcome(document):
 
 
 @pytest.mark.parametrize("pair", list(itertools.permutations("ABC", 2)))
-def test_a_split_is_that_of_least_squares_with_half_the_inconsistency_in_each_arm(outcome, pair):
-    split, exact = outcome["effects"][pair[0]][pair[1]]["split"], LeastSquares(more=[halves(pair, trials_of(pair))])
-    indirect, gap = exact.contrast(*pair), np.eye(len(exact.mean))[3]
+def test_a_split_sets_the_trials_of_a_comparison_against_the_network_without_them(outcome, pair):
+    split, sides = outcome["effects"][pair[0]][pair[1]]["split"], exact_sides(ARMS, pair)
     assert split["trials"] == trials_of(pair)
-    for side, weights in (("indirect", indirect), ("direct", indirect + gap), ("difference", gap)):
-        assert_summary(split[side], *exact.moments(weights))
-    mean, sd = exact.moments(gap)
+    for side, moments in sides.items():
+        assert_summary(split[side], *moments)
+    mean, sd = sides["difference"]
     p = 2 * stats.norm.sf(abs(mean) / sd)
     if split["extrapolated"]:
         assert p / 3 < split["p"] < 0.005
@@ -104,6 +113,24 @@ def test_a_split_is_that_of_least_squares_with_half_the_inconsistency_in_each_ar
         assert_near(split["p"], p, split["p_mcse"], p / 2)
     assert split["p"] <= split["p_adjusted"] <= 3 * split["p"]
     assert split["detectable"] == pytest.approx(sd * (stats.norm.isf(0.1 / 3 / 2) + stats.norm.ppf(0.95)), rel=0.12)
+
+
+@pytest.mark.parametrize("as_contrasts", [False, True])
+def test_a_precise_third_arm_does_not_hide_an_inconsistency(tmp_path, as_contrasts):
+    """The first trial would tie B to A by itself, on both sides. Its last arm is the only one of the reference."""
+    arms = [("One", "A", 0, 0.05), ("One", "B", 1, 0.05), ("One", "C", 2, 0.05), ("One", "D", 1, 0.05)]
+    arms += [("Two", "A", 0, 0.05), ("Two", "C", 2, 0.05), ("Three", "A", 0, 0.3), ("Three", "B", 2.5, 0.3)]
+    settings = 'effects = "common"\nreference = "D"\nmeasure = "mean difference"'
+    if as_contrasts:
+        rows = [(trial, name, "A", mean, se * math.sqrt(2), se) for trial, name, mean, se in arms if name != "A"]
+        headings = "study,treatment,comparator,estimate,se,comparator se"
+    document = analysed(
+        tmp_path, *((headings, rows) if as_contrasts else (ARM_HEADINGS, arms)), settings, only="trials"
+    )
+    split = document["trials"]["outcome"]["effects"]["C"]["B"]["split"]
+    for side, moments in exact_sides(arms, "CB").items():
+        assert_summary(split[side], *moments)
+    assert split["p_adjusted"] < 0.05
 
 
 def test_a_comparison_that_is_not_split_says_why(outcome):
@@ -147,7 +174,7 @@ def assert_left_out(outcome, trial):
     for name, row in found["effects"].items():
         mean, sd = exact.moments(exact.contrast(name, "A"))
         assert_near(row["mean"], mean, row["mcse"])
-        assert row["sd"] == pytest.approx(sd, rel=0.15)
+        assert (row["sd"], row["median"]) == pytest.approx((sd, mean), abs=0.15 * sd)
         assert row["q97.5"] == pytest.approx(mean + 1.96 * sd, abs=0.4 * sd)
     before, sd = full.moments(full.contrast(*found["moved"]))
     shift = (exact.moments(exact.contrast(*found["moved"]))[0] - before) / sd
@@ -159,6 +186,15 @@ def test_the_effects_without_a_trial_are_those_of_the_others(outcome, trial):
     assert_left_out(outcome, trial)
     assert outcome["without"][trial].get("lost") == (["D"] if trial == "Six" else None)
     assert ("reason" in outcome["without"][trial]) == (trial == "Six")
+
+
+def test_the_interval_without_an_outlying_trial_is_that_of_the_others(tmp_path):
+    """It reaches where the draws with every trial do not."""
+    arms = [(f"Trial {k}", name, k + 2.8 * (k == 0 and name == "B"), 0.35) for k in range(9) for name in "AB"]
+    found = normal_network(tmp_path, arms, only="trials")["trials"]["outcome"]["without"]["Trial 0"]["effects"]["B"]
+    sd = 0.35 * math.sqrt(2 / 8)
+    assert (found["q2.5"], found["q97.5"]) == pytest.approx((-1.96 * sd, 1.96 * sd), abs=0.25 * sd)
+    assert found["sd"] == pytest.approx(sd, rel=0.08)
 
 
 def test_with_no_budget_reweighting_still_leaves_trials_out_and_the_rest_says_that_it_was_skipped(tmp_path):
@@ -181,6 +217,16 @@ def test_a_trial_whose_split_is_not_affordable_is_checked_by_the_prediction_of_i
         assert rows[trial]["method"] == "prediction"
         assert_near(rows[trial]["p"], p, rows[trial]["p_mcse"], 0.01)
     assert "No other trial compares D against C" in rows["Six"]["reason"]
+
+
+def test_what_only_vague_priors_could_predict_is_not_refitted(tmp_path):
+    """Only the third trial bounds A, and only the last has B."""
+    counts = [("One", "A", 5, 0), ("Two", "A", 3, 0), ("Three", "A", 6, 1), ("Four", "B", 30, 20)]
+    rows = [(trial, *arm, 200) for trial, name, a, b in counts for arm in (("Placebo", a), (name, b))]
+    document = analysed(tmp_path, "study,treatment,events,total", rows, only="conflict,cross_validation", ess=400)
+    assert list(document["conflict"]) == ["Four", "One", "Three", "Two"]
+    assert "empty cells leave A against Placebo without a limit" in document["conflict"]["Three"]["reason"]
+    assert document["cross_validation"]["events[Four: Placebo]"]["method"] != "refit"
 
 
 def test_thresholds_are_those_of_least_squares(outcome):

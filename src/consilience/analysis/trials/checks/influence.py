@@ -64,6 +64,7 @@ def _summary(effects: EffectsWithout, row: int, full: NodeSummary, reweighted: b
         "mean": effects["mean"][row],
         "sd": effects["sd"][row],
         "q2.5": effects["lower"][row],
+        "median": effects["median"][row],
         "q97.5": effects["upper"][row],
         "mcse": math.hypot(error, full["mcse"]) if reweighted else error,
     }
