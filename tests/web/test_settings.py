@@ -25,6 +25,8 @@ BETTER = ["trials", "better"]
         ),
         ('[trials.a]\nbetter = "x"\n', BETTER, "y", '[trials.a]\nbetter = "x"\n\n[trials]\nbetter = "y"\n'),
         (MODEL, BETTER, None, MODEL),
+        ("[trials]\nbaseline = 0.1 # why\n", ["trials", "baseline"], "0.2", '[trials]\nbaseline = "0.2" # why\n'),
+        ("[trials]\nclasses = true\n", ["trials", "classes"], None, "[trials]\n"),
     ],
 )
 def test_the_rest_of_the_text_is_kept(before, path, value, after):

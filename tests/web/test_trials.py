@@ -30,6 +30,13 @@ One,B,death,5,50
 One,A,cure,30,50
 One,C,cure,25,50
 """
+GROUPED = """\
+study,treatment,events,total,Region,Class
+One,A,3,50,North,x
+One,B,5,50,North,y
+Two,A,7,60,South,x
+Two,B,9,60,South,y
+"""
 
 
 def start(page, server):
@@ -101,3 +108,17 @@ def test_a_control_changes_the_sheets_own_row_or_one_outcomes_key(page, server):
     sees(page, re.compile("cure: .* A higher outcome is good"))
     sees(page, re.compile("death: .* A lower outcome is good"))
     assert server.ask("GET", study)["files"]["study.toml"]["text"].endswith('[trials.cure]\nbetter = "higher"\n')
+
+
+def test_a_field_keeps_what_is_typed_while_a_check_answers_and_columns_are_offered(page, server):
+    study = visit(page, server, server.upload({"trials.csv": GROUPED}))
+    expect(page.get_by_label("Subgroups by").locator("option")).to_have_text(["none", "Region"])
+    expect(page.get_by_label("Classes").locator("option")).to_have_text(["none", "Region", "Class"])
+    page.get_by_label("Subgroups by").select_option("Region")
+    page.get_by_label("Baseline", exact=True).press_sequentially("0.1")
+    sees(page, "subgroups by Region")
+    # It is sent with no Enter, and before the focus leaves.
+    with page.expect_response(lambda response: "0.125" in (response.request.post_data or "")):
+        page.keyboard.type("25")
+    expect(page.get_by_label("Baseline", exact=True)).to_have_value("0.125")
+    assert server.ask("GET", study)["files"]["study.toml"]["text"].endswith('subgroup = "Region"\nbaseline = "0.125"\n')

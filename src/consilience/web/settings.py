@@ -12,6 +12,8 @@ from consilience.web.files import ENTRY, quoted
 from consilience.web.folder import STUDY
 
 HEADER = re.compile(r"(?m)^[ \t]*\[.*\n?")
+# A list of texts, a text, or a number or a truth.
+VALUE = rf"\[(?:{ENTRY}|[\s,])*\]|{ENTRY}|[-+.\w]+"
 BY_HAND = f"Change it in {STUDY} itself."
 
 
@@ -45,7 +47,7 @@ def _changes(study: str, names: list[str], key: str, value: Any) -> Iterator[str
     """The text with the key's line in place of each like it, after the keys of each table, or in a new table."""
     written = f"[{', '.join(map(quoted, value))}]" if isinstance(value, list) else quoted(value)
     line = "" if value is None else f"{_key(key)} = {written}\n"
-    own = rf"""(?m)^[ \t]*["']?{re.escape(key)}["']?[ \t]*=[ \t]*(?:\[(?:{ENTRY}|[\s,])*\]|{ENTRY})(?P<rest>.*\n)"""
+    own = rf"""(?m)^[ \t]*["']?{re.escape(key)}["']?[ \t]*=[ \t]*(?:{VALUE})(?P<rest>.*\n)"""
     for found in re.finditer(own, study):
         yield study[: found.start()] + (line and line[:-1] + found["rest"]) + study[found.end() :]
     for end in (*(found.start() for found in HEADER.finditer(study)), len(study)):

@@ -20,7 +20,17 @@ from consilience.web.jobs.staleness import formulas_of
 from consilience.web.marks import DraftSheet, table_held
 
 # The settings that have a control, in order. The rest are given in the sheet or in study.toml.
-CONTROLS = ("reference", "better", "measure", "effects", "heterogeneity", "covariates")
+CONTROLS = (
+    "reference",
+    "better",
+    "measure",
+    "effects",
+    "heterogeneity",
+    "baseline",
+    "subgroup",
+    "classes",
+    "covariates",
+)
 
 
 def hints(file: DraftFile) -> dict[str, Any]:
@@ -57,7 +67,7 @@ def _guide(sheet: DraftSheet, table: TableSchema) -> dict[str, Any]:
     }
     if is_of_trials:
         guide["controls"] = [_hint(setting) for name in CONTROLS if (setting := table.setting(name))]
-        guide["covariates"] = [*_numeric_notes(rows, header or 0, columns), BASELINE_RISK] if table is TRIALS else []
+        guide["offered"] = _offered_columns(rows, header or 0, columns) if table is TRIALS else {}
     return guide
 
 
@@ -71,13 +81,26 @@ def _headings(rows: CellRows, header: int, table: TableSchema) -> Sequence[CellV
     return (table.joined_header(rows[header - 1][: len(own)], own) if header else None) or own
 
 
-def _numeric_notes(rows: CellRows, header: int, columns: list[Column | None]) -> Iterator[str]:
-    """The headings of the columns that give no result, and hold mostly numbers."""
+def _offered_columns(rows: CellRows, header: int, columns: list[Column | None]) -> dict[str, list[str]]:
+    """For each setting that names a column, the headings that could serve. No column of results can."""
+    offered: dict[str, list[str]] = {"covariates": [], "subgroup": [], "classes": []}
+    body = rows[header + 1 :]
     for place, column in enumerate(columns):
-        if (heading := value_at(rows, header, place)) != "" and (not column or column.name in ("notes", "year")):
-            cells = [cell for row in range(header + 1, len(rows)) if (cell := value_at(rows, row, place)) != ""]
-            if 2 * sum(map(is_numeric, cells)) > len(cells):
-                yield cell_text(heading)
+        heading, role = cell_text(value_at(rows, header, place)), column.name if column else "notes"
+        cells = [cell for row in range(len(body)) if (cell := value_at(body, row, place)) != ""]
+        if not (heading and cells):
+            continue
+        is_figures, is_grouped = 2 * sum(map(is_numeric, cells)) > len(cells), 1 < len(set(cells)) < len(cells)
+        if role in ("notes", "year") and is_figures:
+            offered["covariates"].append(heading)
+        if role in ("subgroup", "risk of bias") or (not column and is_grouped and not is_figures):
+            offered["subgroup"].append(heading)
+        if role == "class" or (not column and is_grouped and not is_figures):
+            offered["classes"].append(heading)
+    subheadings = sum(sum(cell != "" for cell in row) == 1 for row in body)
+    if subheadings > 1 and not any(column and column.name == "subgroup" for column in columns):
+        offered["subgroup"].append("subgroup")
+    return offered | {"covariates": [*offered["covariates"], BASELINE_RISK]}
 
 
 def _published_priors(measure: str) -> Iterator[str]:
@@ -108,7 +131,7 @@ def outcomes_of(study: Study) -> list[dict[str, Any]]:
     for model in study.trials:
         if isinstance(model, OutcomeModel):
             outcome, settings = model.outcome, model.outcome.settings
-            used = {name: getattr(settings, name) for name in ("reference", "better", "measure", "effects")}
+            used = {name: getattr(settings, name) for name in ("reference", "better", "measure", "effects", "subgroup")}
             treatments = [] if outcome.is_pooled else sorted(outcome.treatments, key=str.casefold)
             offered = {"reference": treatments, "heterogeneity": list(_published_priors(settings.measure))}
             found.append({"name": outcome.name, "role": TRIALS.name, "offered": offered, "used": used})

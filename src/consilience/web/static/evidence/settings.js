@@ -6,7 +6,9 @@ import { VERBATIM, h, refill } from "../dom.js";
 import { shown } from "./cells.js";
 
 const KEY = "trials";
-const LABELS = { better: "Better is", heterogeneity: "Prior of the SD" };
+const LABELS = { better: "Better is", heterogeneity: "Prior of the SD", subgroup: "Subgroups by" };
+const TYPED = ["heterogeneity", "baseline"];
+const PAUSE_IN_TYPING = 300;
 const capital = (words) => words[0].toUpperCase() + words.slice(1);
 const listOf = (value) => [value ?? []].flat();
 let count = 0;
@@ -30,8 +32,9 @@ export class Settings {
     this.element.hidden = !guide?.controls;
     if (this.element.hidden) return;
     Object.assign(this, { guide, grid });
-    // Until the check answers, a control keeps what was just chosen.
-    if (isCurrent || !this.element.firstChild) this.#draw();
+    // Until the check answers, a control keeps what was just chosen. A field is left alone while it is typed in.
+    const isTyping = this.element.querySelector("[type=text]:focus");
+    if ((isCurrent && !isTyping) || !this.element.firstChild) this.#draw();
   }
 
   #draw() {
@@ -40,7 +43,7 @@ export class Settings {
     const within = outcomes.filter(({ name }) => !this.#scope || name === this.#scope);
     const values = this.guide.controls.map(({ name }) => this.#given(name));
     const focused = this.element.contains(document.activeElement) && document.activeElement.name;
-    refill(this.element, [this.guide.controls, this.guide.covariates, outcomes, this.#scope, values], () => [
+    refill(this.element, [this.guide.controls, this.guide.offered, outcomes, this.#scope, values], () => [
       outcomes.length > 1 && this.#scopes(outcomes),
       this.guide.controls.map((control, place) => this.#control(control, values[place], within)),
     ]);
@@ -59,23 +62,39 @@ export class Settings {
   #control({ name, help, choices }, values, outcomes) {
     const label = h("span", LABELS[name] ?? capital(name));
     if (name === "covariates") return this.#covariates(label, help, values);
-    const change = ({ target }) => this.#set(name, target.value.trim() || null);
     const suitsAll = (value) => outcomes.every((each) => each.offered[name].includes(value));
-    const offered = outcomes[0]?.offered[name]?.filter(suitsAll) ?? choices;
-    if (name === "heterogeneity") {
-      const list = h(
-        "datalist",
-        { id: this.#id },
-        offered.map((value) => h("option", { value })),
-      );
-      const attributes = { type: "text", name, change, list: list.id, placeholder: "default", ...VERBATIM };
-      return h("label", { title: help }, label, h("input", { ...attributes, value: values[0] ?? "" }), list);
-    }
+    const columns = this.guide.offered[name];
+    const offered = columns ?? outcomes[0]?.offered[name]?.filter(suitsAll) ?? choices;
+    // A baseline belongs to one outcome, and classes that are listed by treatment have no control.
+    const isUseless = !values.length && (name === "baseline" ? outcomes.length > 1 : columns?.length === 0);
+    if (isUseless || this.#inStudy(name)?.constructor === Object) return null;
+    if (TYPED.includes(name)) return h("label", { title: help }, label, this.#field(name, values[0], offered));
+    const change = ({ target }) => this.#set(name, target.value || null);
     const used = new Set(outcomes.map((each) => each.used[name]));
     const [inForce] = !values.length && used.size === 1 ? used : [];
-    const unstated = name === "better" && !inForce ? "not stated" : `default${inForce ? `: ${inForce}` : ""}`;
+    const absent = columns ? "none" : name === "better" ? "not stated" : "default";
+    const unstated = inForce ? `default: ${inForce}` : absent;
     const options = [["", unstated], ...[...new Set([...offered, ...values])].map((each) => [each, each])];
     return h("label", { title: help }, label, select({ name, change }, options, values[0] ?? ""));
+  }
+
+  /** Like any other text, it is kept as it is typed. */
+  #field(name, value, offered) {
+    let pause = 0;
+    const change = ({ target }) => {
+      clearTimeout(pause);
+      this.#set(name, target.value.trim() || null);
+    };
+    const input = (event) => {
+      clearTimeout(pause);
+      pause = setTimeout(change, PAUSE_IN_TYPING, event);
+    };
+    const list = `${this.#id}-${name}`;
+    const options = offered.map((each) => h("option", { value: each }));
+    return [
+      h("input", { type: "text", name, value, change, input, list, placeholder: "default", ...VERBATIM }),
+      h("datalist", { id: list }, options),
+    ];
   }
 
   #covariates(label, help, values) {
@@ -86,8 +105,9 @@ export class Settings {
       this.#set("covariates", chosen.length || isOverriding ? chosen.map((box) => box.value) : null);
     };
     const isChosen = (name) => values.some((each) => each.toLowerCase() === name.toLowerCase());
-    const isOffered = (name) => this.guide.covariates.some((each) => each.toLowerCase() === name.toLowerCase());
-    const boxes = [...this.guide.covariates, ...values.filter((name) => !isOffered(name))].map((value) => {
+    const { covariates } = this.guide.offered;
+    const isOffered = (name) => covariates.some((each) => each.toLowerCase() === name.toLowerCase());
+    const boxes = [...covariates, ...values.filter((name) => !isOffered(name))].map((value) => {
       const attributes = { type: "checkbox", name: `covariate ${value}`, value, checked: isChosen(value), change };
       return h("label", h("input", attributes), value);
     });
