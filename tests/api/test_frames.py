@@ -12,7 +12,9 @@ from helpers import ERRORS, quietly, run
 import consilience as cs
 from consilience import examples
 from consilience.inputs.study.reading import open_study
-from consilience.inputs.tables.frames import frame_sources
+from consilience.inputs.tables.frames import frame_source
+from consilience.inputs.tables.template import start_study
+from consilience.writing import write_new_files
 
 TRIALS = """\
 study,treatment,events,total
@@ -21,6 +23,8 @@ First,5-FU + LV,200,1000
 Second,None,400,1000
 Second,NA,250,1000
 """
+ARMS = "study,treatment,events,total\nA,Aspirin,1,10\nA,Placebo,5,10\nB,Aspirin,2,20\nB,Placebo,7,20\n"
+UNDER_NAMES = ",Aspirin,,Placebo,\nStudy,Events,Total,Events,Total\nA,1,10,5,10\nB,2,20,7,20\n"
 SURVEYS = pd.DataFrame({"source": ["North", "South"], "estimates": "p", "events": [3, 9], "total": [20, 20]})
 
 
@@ -29,8 +33,7 @@ def trials():
 
 
 def translation_of(frame):
-    (source,) = frame_sources(frame, is_alone=True)
-    return open_study(source).translation
+    return open_study(frame_source(frame, is_alone=True)).translation
 
 
 def refusal(*given, **keys):
@@ -81,11 +84,41 @@ def test_any_dtype_and_index_reads_as_the_file_does(changed, tmp_path):
         assert made[name].replace("DataFrame", "trials.csv") == expected[name]
 
 
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (f"Simulated data\n{ARMS}", {}),
+        (f"Simulated data,,,\nbetter,lower,,\n{ARMS}", {}),
+        (ARMS, {"header": None}),
+        (UNDER_NAMES, {}),
+        (UNDER_NAMES, {"header": [0, 1]}),
+    ],
+)
+def test_headings_that_pandas_made_up_are_not_read(text, options, tmp_path):
+    (path := tmp_path / "trials.csv").write_text(text)
+    made, expected = open_study(frame_source(pd.read_csv(path, **options), is_alone=True)), open_study(path)
+    assert (made.title, made.simulated) == (expected.title, expected.simulated)
+    assert made.trials[0].outcome.settings == expected.trials[0].outcome.settings
+    assert made.trials[0].outcome.treatments == ("Placebo", "Aspirin")
+    assert made.data["events"].values.tolist() == expected.data["events"].values.tolist()
+
+
+def test_the_sheets_of_a_workbook_read_as_it_does(tmp_path):
+    path, _ = start_study(tmp_path, is_blank=False)
+    sheets = pd.read_excel(path, sheet_name=None, engine="calamine")
+    sheets = {"Sheet1": sheets.pop("Evidence"), **sheets}
+    made, expected = open_study(frame_source(sheets, is_alone=True)), open_study(path)
+    assert made.title == expected.title and list(made.decision.net_benefit) == list(expected.decision.net_benefit)
+    assert {name: each.values.tolist() for name, each in made.data.items()} == {
+        name: each.values.tolist() for name, each in expected.data.items()
+    }
+
+
 def test_a_number_is_never_read_as_thousands():
     frame = pd.DataFrame({"source": ["A"], "estimates": "m", "estimate": np.float32(1.234), "se": [2.125]})
     parameters = pd.DataFrame({"parameter": ["m"], "prior": ["dnorm(0, 0.01)"]})
-    first, second = frame_sources({"Evidence": frame, "Parameters": parameters}, is_alone=True)
-    assert {1.234, 2.125} <= {each.values.item() for each in open_study(first, [second]).data.values()}
+    source = frame_source({"Evidence": frame, "Parameters": parameters}, is_alone=True)
+    assert {1.234, 2.125} <= {each.values.item() for each in open_study(source).data.values()}
 
 
 def test_an_error_names_the_row_and_the_column():
@@ -93,13 +126,15 @@ def test_an_error_names_the_row_and_the_column():
     assert refusal(wrong).startswith("DataFrame, row 11, column 'events': ")
     assert refusal(wrong.set_index("study")).startswith("DataFrame, row at position 1, column 'events': ")
     assert refusal([SURVEYS, wrong]).startswith("Trials DataFrame, row 11, column 'events': ")
+    assert refusal({"Evidence": SURVEYS, "Arms": wrong}).startswith("Arms DataFrame, row 11, column 'events': ")
 
 
-def test_a_treatment_that_pandas_took_for_missing_is_explained():
+def test_a_word_that_pandas_took_for_missing_is_explained():
     said = refusal(pd.read_csv(io.StringIO(TRIALS)))
     assert said.startswith("DataFrame, row 0, column 'treatment': ")
     assert said.count("keep_default_na=False") == 1
-    assert "keep_default_na" not in refusal(trials().replace({200: np.nan}))
+    assert "keep_default_na" in refusal(pd.read_csv(io.StringIO(ARMS.replace(",5,", ",NA,"))))
+    assert "keep_default_na" not in refusal(trials().replace({200: 2000}))
 
 
 def test_any_table_and_any_key():
@@ -115,8 +150,10 @@ def test_any_table_and_any_key():
 
 def test_a_model_takes_keys_too(tmp_path):
     model = cs.Model("r ~ dbin(p, 20); p ~ dbeta(1, 1)", {"r": 3})
-    quietly(cs.fit, model, quantities=("1 - p",)).save(tmp_path)
+    # bias is also the name of a setting of trials.
+    quietly(cs.fit, model, quantities=("1 - p",), bias={"r": "dnorm(0, 1)"}).save(tmp_path)
     assert [each.span.text for each in open_study(tmp_path / "inputs").quantities] == ["1 - p"]
+    assert tomllib.loads((tmp_path / "inputs/study.toml").read_text())["bias"] == {"r": "dnorm(0, 1)"}
 
 
 def test_arguments_win_over_the_file_key_by_key_and_are_saved():
@@ -125,6 +162,14 @@ def test_arguments_win_over_the_file_key_by_key_and_are_saved():
     assert (settings.reference, settings.better, settings.effects) == ("No contact", "lower", "common")
     saved = tomllib.loads(study.inputs["study.toml"].decode())
     assert saved["trials"] == {"reference": "No contact", "better": "lower", "effects": "common"}
+
+
+def test_the_saved_study_names_a_file_that_was_given_beside_it(tmp_path):
+    (tmp_path / "study.toml").write_text('model = "trials.csv"')
+    (tmp_path / "trials.csv").write_text(ARMS)
+    (tmp_path / "more.csv").write_text(ARMS.splitlines()[0] + "\nC,Aspirin,3,30\nC,Placebo,9,30\n")
+    write_new_files(tmp_path / "inputs", open_study(tmp_path, [tmp_path / "more.csv"]).inputs)
+    assert [trial.name for trial in open_study(tmp_path / "inputs").trials[0].outcome.trials] == ["A", "B", "C"]
 
 
 def test_the_options_of_the_command_are_the_same_keys(tmp_path):
@@ -141,7 +186,12 @@ def test_the_options_of_the_command_are_the_same_keys(tmp_path):
         (SURVEYS, {"better": "lower"}, "Write trials={'better': 'lower'}"),
         (SURVEYS, {"quantites": ["p"]}, "Did you mean quantities?"),
         (SURVEYS, {"decision": SURVEYS}, "decision cannot hold a DataFrame"),
-        ({"Evidense": SURVEYS}, {}, "Did you mean Evidence?"),
+        (SURVEYS, {"covariate": "age"}, "Write trials={'covariates': 'age'}"),
+        (SURVEYS, {"willingness_to_pay": 5}, "Write decision={'willingness_to_pay': 5}"),
+        (SURVEYS, {"seeds": 2}, "Did you mean seed?"),
+        (SURVEYS, {"only": "fit"}, "fit() takes no argument called only"),
+        ({"Evidence": SURVEYS, "evidence": SURVEYS}, {}, "a sheet cannot be called 'evidence'"),
+        ({"a/b": SURVEYS}, {}, "a sheet cannot be called 'a/b'"),
         (SURVEYS["events"], {}, "this Series is neither a study nor a table"),
         (["prenatal-hiv", SURVEYS], {}, "Model.from_file()"),
         ("prenatal-hiv", {"trials": {"better": "lower"}}, "trials is not a key of a study in BUGS"),

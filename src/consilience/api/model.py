@@ -26,7 +26,8 @@ from consilience.inputs.data.reading import data_from_values, read_data
 from consilience.inputs.data.simulated import SimulatedValues
 from consilience.inputs.data.usage import Usage
 from consilience.inputs.files import expanded, read_data_file, read_source, text_source
-from consilience.inputs.study.reading import StudyFile, asking, levels_among, open_study, study_of
+from consilience.inputs.study.arguments import refuse_unknown
+from consilience.inputs.study.reading import asking, levels_among, open_study, study_of
 from consilience.inputs.study.study import Study
 from consilience.language.data import Data, Datum
 
@@ -131,6 +132,7 @@ def analyse(
 
     `budget` is the estimated processor time that all the refits may take, in seconds, or `math.inf` for no limit.
     """
+    refuse_unknown(keys, analyse)
     options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), listed(only), cluster, budget=budget)
     return Results(_run(_opened(study, data, keys), options, resume))
 
@@ -148,6 +150,7 @@ def fit(
     **keys: Any,
 ) -> Posterior:
     """The posterior alone, of anything that `analyse` takes."""
+    refuse_unknown(keys, fit)
     options = Options(seed, ess, jobs, listed(monitor), _start_values(inits), ["summary"], cluster)
     return Posterior(_run(_opened(study, data, keys), options))
 
@@ -165,11 +168,9 @@ def _opened(study: Any, data: Any, keys: Mapping[str, Any]) -> Study:
         return open_study(first, others, arguments=keys)
     if isinstance(first, Model):
         raise InputError("a Model has its data already.", fix="Give all the data to Model(), and analyse that.")
-    from consilience.inputs.tables.frames import explaining_missing_text, frame_sources
+    from consilience.inputs.tables.frames import explaining_missing_text, frame_source
 
-    tables: list[StudyFile] = []
-    for each in given:
-        tables += [each] if _is_file(each) else frame_sources(each, is_alone=not others)
+    tables = [each if _is_file(each) else frame_source(each, is_alone=not others) for each in given]
     with explaining_missing_text():
         return open_study(tables[0], tables[1:], arguments=keys)
 

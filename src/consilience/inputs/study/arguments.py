@@ -1,12 +1,13 @@
 """A study's keys as Python's arguments or a command's options give them, in place of a study.toml or on top of one."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from consilience.errors import InputError, Source, Span
+from consilience.errors import InputError, Source, Span, listing, suggestion
+from consilience.inputs.study.keys import DECISION_KEYS, STUDY_KEYS
 from consilience.inputs.tables.designs import DESIGNS
 from consilience.inputs.toml import TomlTable
 
@@ -19,7 +20,6 @@ def with_arguments(table: TomlTable, arguments: Mapping[str, Any]) -> TomlTable:
     The arguments follow the file's own text, as TOML, so that an error can show them.
     """
     given = _plain(arguments, "", 0)
-    _refuse_misplaced(given)
     source = table.span.source
     text = "\n".join(filter(None, [source.text, as_toml(given)]))
     name = f"{source.name} and the arguments" if source.text else "the arguments"
@@ -32,13 +32,20 @@ def as_toml(values: Mapping[str, Any]) -> str:
     return tomli_w.dumps(values)
 
 
-def _refuse_misplaced(given: Mapping[str, Any]) -> None:
-    if "model" in given:
+def refuse_unknown(keywords: Mapping[str, Any], function: Callable[..., object]) -> None:
+    """Refuse those of a function's further keywords that are not keys of a study, and say where each belongs."""
+    if "model" in keywords:
         raise InputError("model cannot be given by name.", fix="Give the model or the table as the first argument.")
-    for design in (design for design in DESIGNS if design.key):
-        for key in (key for key in given if any(table.setting(key) for table in design.tables)):
-            fix = f"Write {design.key}={{{key!r}: {given[key]!r}}}."
-            raise InputError(f"{key} is a setting of the {design.key}.", fix=fix)
+    keys = [key for key in STUDY_KEYS if key != "model"] + [design.key for design in DESIGNS if design.key]
+    for key in (key for key in keywords if key not in keys):
+        homes = [("decision", key)] if key in DECISION_KEYS else []
+        for design in (design for design in DESIGNS if design.key):
+            homes += [(design.key, setting.name) for table in design.tables if (setting := table.setting(key))]
+        for home, name in homes:
+            raise InputError(f"{key} is a setting of the {home}.", fix=f"Write {home}={{{name!r}: {keywords[key]!r}}}.")
+        known = list(dict.fromkeys([*(function.__kwdefaults__ or ()), *keys]))
+        fix = suggestion(key, known, f"It takes {listing(known, len(known))}.")
+        raise InputError(f"{function.__name__}() takes no argument called {key}.", fix=fix)
 
 
 def _plain(value: Any, name: str, depth: int) -> Any:

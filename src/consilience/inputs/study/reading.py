@@ -167,7 +167,7 @@ def _read_study(
     inputs = copies([source, *files, *more_data], [path.name, *(span.text for span in names)])
     if arguments:
         table = with_arguments(table, arguments)
-    if arguments or is_in_memory:
+    if arguments or more_data:
         inputs = _with_study_file(dict(list(inputs.items())[1:]), table)
     if _is_table(model):
         return _from_tables([*files, *more_data], table, name, inputs)
