@@ -52,23 +52,16 @@ DRAWN = "x1: dnorm(b, prec)|x3: dnorm(b, prec)|"
 BY_HAND = "T1, ilogit(m1)|T1, ilogit(m1 + x1)|T1, ilogit(m1 + x2)|T2, ilogit(m2)|T2, ilogit(m2 + x3)"
 REFUSED = [
     (POOLED, "Lee", arms("Placebo", "Aspirin")),
-    (POOLED, "Lee", arms("Heparin", "Aspirin")),
-    (POOLED, "Lee", arms("SK", "t-PA")),
+    (POOLED, "Lee", arms("SK", "tPA", defined="gain: logit(tPA) - logit(SK)")),
+    (POOLED, "Lee", table("Lee, placebo|Lee, A|Kim, placebo|Kim, B|Register, placebo * known")),
+    (CONTRASTS, "Lee", table("Lee, d2|Lee, d3|Kim, d3 - d2|Register, base", NORMAL)),
     (POOLED, "Lee", arms("placebo", "pain.clinic")),
     (POOLED, "RCT 1", arms("A", "B", ("RCT 1", "RCT 1", "RCT 2", "RCT 2"), kind=("events,total", UNEVEN))),
-    (POOLED, "Lee 2019", arms("x", "y", ("SK (Lee 2019)", "tPA (Lee 2019)", "SK (Kim 2020)", "tPA (Kim 2020)"))),
-    (POOLED, "Lee", arms("A", "B", kind=POISSON)),
-    (POOLED, "Lee", arms("p[1]", "p[2]", kind=MEANS)),
     (POOLED, "Lee", arms("death.control", "death.treated")),
     (POOLED, "Lee", arms("p", "p * rr")),
-    (POOLED, "Lee", arms("ilogit(mu)", "ilogit(mu + beta)")),
     (POOLED, "Lee", arms("p0", "p1", defined="p1: ilogit(logit(p0) + lor)")),
     (POOLED, "Trial 1", arms("x", "y", ("Trial 1 arm A", "Trial 1 arm B", "Trial 2 arm A", "Trial 2 arm B"))),
-    (POOLED, "ISIS", arms("x", "y", ("ISIS (SK)", "ISIS (tPA)", "GISSI (SK)", "GISSI (tPA)"))),
-    (POOLED, "Lee", arms("p.sk", "p.tpa", ("Lee SK", "Lee tPA", "Kim SK", "Kim tPA"))),
     (POOLED, "Lee", arms("x", "y", ("Lee arm 1", "Lee arm 2", "Kim arm 1", "Kim arm 2"))),
-    (POOLED, "Lee", table("Lee, A|Lee, B|Kim, A|Kim, C")),
-    (POOLED, "Lee", table("Lee, A, yes|Lee, B, yes|Kim, A, yes|Kim, B, yes", more="random effect")),
     (POOLED, "N1", table("w, A, N1|x, B, N1|y, A, N2|z, B, N2", more="trial id")),
     (CONTRASTS, "Lee", table("Lee, d2|Lee, d4|Lee, d4 - d2", NORMAL)),
     (CONTRASTS, "Lee", table("Lee, B|Lee, C|Lee, C - B", NORMAL)),
@@ -104,11 +97,27 @@ REFUSED = [
     ),
     ("twice the variance", "T1", three_arms("ilogit({} + {})", effects=("tau", "tau", "tau", "", "tau"))),
 ]
+# Nothing but their shape says that these are trials, and not surveys.
+NEUTRAL = [
+    ("Lee", arms("Heparin", "Aspirin")),
+    ("Lee", arms("SK", "t-PA")),
+    ("Lee 2019", arms("x", "y", ("SK (Lee 2019)", "tPA (Lee 2019)", "SK (Kim 2020)", "tPA (Kim 2020)"))),
+    ("Lee", arms("A", "B", kind=POISSON)),
+    ("Lee", arms("p[1]", "p[2]", kind=MEANS)),
+    ("Lee", arms("ilogit(mu)", "ilogit(mu + beta)")),
+    ("ISIS", arms("x", "y", ("ISIS (SK)", "ISIS (tPA)", "GISSI (SK)", "GISSI (tPA)"))),
+    ("Lee", arms("p.sk", "p.tpa", ("Lee SK", "Lee tPA", "Kim SK", "Kim tPA"))),
+    ("Lee", table("Lee, A|Lee, B|Kim, A|Kim, C")),
+    ("Lee", table("Lee, A, yes|Lee, B, yes|Kim, A, yes|Kim, B, yes", more="random effect")),
+]
 READ = [
     table("Lee, Placebo|Lee, Aspirin"),
     table("Lee, hiv|Lee, hcv|Lee, hbv|Kim, hiv"),
     table("Trial, p|Trial, p * rr|Registry, p"),
     table("Lee, x|Lee, y|Lee, z", NORMAL),
+    arms("hiv", "hcv", kind=("events,total", ["12,412", "150,412", "20,250", "90,250"])),
+    arms("aware", "treated", kind=("events,total", ["80,100", "60,80", "70,95", "50,70"])),
+    arms("tb", "drug.resistant", kind=("events,total", ["80,3000", "6,70", "70,2950", "5,60"])),
     arms("sensitivity", "specificity"),
     arms("sens", "1 - spec"),
     arms("p.men", "p.women"),
@@ -157,7 +166,30 @@ def test_a_trial_is_refused_in_any_order_until_its_rows_are_called_independent(t
 
 @pytest.mark.parametrize("given", READ)
 def test_what_only_resembles_a_trial_is_read(tmp_path, given):
-    assert open_study(written(tmp_path, *given)).data
+    assert "look like" not in warnings_of(written(tmp_path, *given))
+
+
+@pytest.mark.parametrize(("trial", "given"), NEUTRAL)
+def test_arms_with_neutral_names_are_refused_unless_they_have_priors_of_their_own(tmp_path, trial, given):
+    (header, *lines), _ = given
+    said = refusal_of(saved(tmp_path, "\n".join([header, *lines])))
+    assert POOLED in said and f"“{trial}”" in said
+    assert POOLED in warnings_of(written(tmp_path, *given))
+    assert POOLED in refusal_of(written(tmp_path, [header.replace("source", "trial"), *lines], ""))
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        table("Lee, hiv|Lee, hcv|Kim, hiv|Kim, hcv|Park, hcv"),
+        table("Leeds, idu|Leeds, msm|York, idu|York, msm|Clinic, idu * a + msm * (1 - a)"),
+        arms("hiv", "hcv", defined="both: hiv * hcv"),
+        arms("incubation", "serial", kind=MEANS),
+        table("Jones, md.smoking|Jones, md.alcohol|Kim, smokers", NORMAL),
+    ],
+)
+def test_a_wider_synthesis_with_no_sign_of_treatments_is_fitted_with_a_warning(tmp_path, given):
+    assert "may-be-trial" in {each.code for each in open_study(written(tmp_path, *given)).cautions}
 
 
 def test_a_sheet_of_trials_with_its_treatments_under_estimates_gets_one_error(tmp_path):

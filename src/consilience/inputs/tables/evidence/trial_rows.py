@@ -2,6 +2,9 @@
 
 Arms with no baseline for their trial are pooled across trials, which breaks randomisation. Contrasts of one trial share
 an arm, and so do the random effects of a trial with three arms: both are correlated. NICE technical support document 2.
+
+Two infections in each of two surveys have the same formulas as two arms in each of two trials. So rows are refused only
+if something shows that they compare treatments, or if the table holds nothing else. The rest are fitted, with a warning.
 """
 
 import math
@@ -11,6 +14,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import TypeAlias
 
 from consilience.errors import InputError, listing
 from consilience.inputs.spreadsheets.row_marks import TRUTHS
@@ -20,14 +24,15 @@ from consilience.inputs.tables.evidence import trial_words as words
 from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.evidence.slopes import ArbitraryPoint, Unknown, are_alike, link_slopes
 from consilience.inputs.tables.schema import plain
-from consilience.messages import note
+from consilience.language.syntax import Assignment
+from consilience.messages import note, warning
 
 # A source with more different formulas than this is no trial.
 MAX_ARMS = 30
 # Trials seldom allocate more unevenly than this.
 MAX_ALLOCATION = 4
-# Two rows with the very same size, from this upwards and not round, count the same people.
-MIN_ONE_SAMPLE = 500
+# From this size upwards, the arms of a trial are seldom exactly equal, unless that size is round.
+MIN_ONE_SAMPLE = 100
 JOINED_NAME = re.compile(r"\w+(?:[-+/]\w+)+")
 HEADINGS = {BINOMIAL: "events, total", POISSON: "events, exposure", NORMAL: "mean, se"}
 CONTRASTS = "a row for each pair of a trial's arms, headed: study, treatment, comparator, estimate, se"
@@ -71,14 +76,20 @@ class _Row:
     def is_observational(self) -> bool:
         return not (self.is_randomised or words.OBSERVATIONAL.isdisjoint(self.names | self.source_words))
 
-    @property
+    @cached_property
     def is_randomised(self) -> bool:
-        return not words.RANDOMISED.isdisjoint(self.source_words)
+        """Whether its source, or the heading of a column that names its study, says so."""
+        naming = [each for each in self.item.row.others if words.TRIAL_COLUMN.fullmatch(plain(each.heading))]
+        headings = words.words_in(each.heading for each in (self.item.row["source"], *naming))
+        return not words.RANDOMISED.isdisjoint(self.source_words | headings)
 
     @property
     def is_one_name(self) -> bool:
         """A treatment such as t-PA reads as a formula."""
         return len(self.slopes) == 1 or bool(JOINED_NAME.fullmatch(self.item.estimates.text))
+
+
+_Pair: TypeAlias = tuple[_Row, _Row]
 
 
 def refuse_trials(items: list[EvidenceItem], context: TranslationContext) -> None:
@@ -92,12 +103,19 @@ def refuse_trials(items: list[EvidenceItem], context: TranslationContext) -> Non
     effects, unmarked = _effects(rows, point), set(rows) - set(marked)
     rows = [row for row in rows if row in unmarked]
     contrasts = {row for row in rows if row.item.kind == NORMAL and row.slopes.keys() <= effects.keys()}
-    arms = [row for row in rows if row not in contrasts]
-    for error in (
-        *_pooled_arms(arms, effects),
-        *_correlated_contrasts([row for row in rows if row in contrasts], effects),
-        *_correlated_random_effects(arms),
-    ):
+    others = [row for row in rows if row not in contrasts]
+    arms = [pair for trial in _trials(others) for pair in _pairs(trial) if _could_be_arms(*pair, effects)]
+    if _are_one_sample_each(arms):
+        arms = [pair for pair in arms if _are_compared(*pair, effects)]
+    trials = _trials(row for row in rows if row in contrasts)
+    shared = [pair for trial in trials for pair in _pairs(trial) if _share_an_arm(*pair, effects)]
+    is_all_trials = len(rows) == len(items) and _are_only_arms(others, point)
+    for refusal, pairs in ((_pooled_arms, arms), (_correlated_contrasts, shared)):
+        if error := refusal(pairs if is_all_trials else [pair for pair in pairs if _are_compared(*pair, effects)]):
+            context.faults.add(error)
+        elif doubt := refusal(pairs):
+            context.cautions.append(warning("may-be-trial", doubt.cause, doubt.cell, doubt.fix))
+    for error in _correlated_random_effects(others):
         context.faults.add(error)
 
 
@@ -140,7 +158,7 @@ def _trials(rows: Iterable[_Row]) -> list[list[_Row]]:
     )
 
 
-def _pairs(trial: list[_Row]) -> Iterator[tuple[_Row, _Row]]:
+def _pairs(trial: list[_Row]) -> Iterator[_Pair]:
     """The pairs of a trial's rows. Two rows stand for all that estimate the same thing."""
     alike = _grouped(trial, lambda row: row.estimand)
     if len(alike) <= MAX_ARMS:
@@ -188,60 +206,80 @@ def _effects(rows: list[_Row], point: ArbitraryPoint) -> dict[Unknown, set[Unkno
     return found
 
 
-def _pooled_arms(rows: list[_Row], effects: dict[Unknown, set[Unknown]]) -> Iterator[InputError]:
+def _are_compared(first: _Row, second: _Row, effects: dict[Unknown, set[Unknown]]) -> bool:
+    """Whether something shows that two rows compare treatments: a word for a trial or a control, or their formulas."""
+    columns = {words.cells_under(row.item, words.ARM_COLUMN) for row in (first, second)}
+    if first.is_randomised or len(columns) > 1 or not words.CONTROLS.isdisjoint(_differing_words(first, second)):
+        return True
+    own, other = first.slopes.keys(), second.slopes.keys()
+    if own <= effects.keys() and other <= effects.keys():
+        return any(effects[key] is effects[each] for key in own for each in other)
+    return bool(own & other) and own ^ other <= effects.keys()
+
+
+def _pooled_arms(pairs: list[_Pair]) -> InputError | None:
     """An arm that estimates the same thing in two trials has no baseline of its own trial."""
     arms: dict[_Row, _Row] = {}
-    for trial in _trials(rows):
-        for first, second in _pairs(trial):
-            if _could_be_arms(first, second, effects):
-                arms.setdefault(first, second)
-                arms.setdefault(second, first)
+    for first, second in pairs:
+        arms.setdefault(first, second)
+        arms.setdefault(second, first)
     pooled = [same for same in _grouped(arms, lambda row: row.estimand) if len({row.trial for row in same}) > 1]
-    if pooled:
-        first = pooled[0][0]
-        other = next(row for row in pooled[0] if row.trial != first.trial)
-        cause = (
-            f"{_stated(first)} and {_stated(arms[first])} look like the arms of a trial, “{first.trial}”. "
-            f"“{other.trial}” estimates {_stated(other)} too, so arms would be pooled across trials, which breaks "
-            "randomisation."
-        )
-        otherwise = "If they are different quantities, or groups that were not randomised"
-        yield _refusal(first, cause, _by_arm(first), otherwise, [row for same in pooled for row in same])
+    if not pooled:
+        return None
+    first = pooled[0][0]
+    other = next(row for row in pooled[0] if row.trial != first.trial)
+    cause = (
+        f"{_stated(first)} and {_stated(arms[first])} look like the arms of a trial, “{first.trial}”. "
+        f"“{other.trial}” estimates {_stated(other)} too. If they are arms, they are pooled across trials, which "
+        "breaks randomisation."
+    )
+    otherwise = "If they are different quantities, or groups that were not randomised"
+    return _refusal(first, cause, _by_arm(first), otherwise, [row for same in pooled for row in same])
 
 
 def _could_be_arms(first: _Row, second: _Row, effects: dict[Unknown, set[Unknown]]) -> bool:
     one, other = first.item, second.item
-    is_nested = one.kind == BINOMIAL and (one.value == other.size or other.value == one.size)
     if first.estimand == second.estimand or _are_parts(first, second):
         return False
-    if _are_named_as_arms(first, second):
+    is_nested = one.kind == BINOMIAL and (one.value == other.size or other.value == one.size)
+    if _are_compared(first, second, {}):
         return not (is_nested and first.is_observational)
     if is_nested or first.is_observational:
         return False
-    is_allocated = first.is_randomised or _are_balanced(one, other)
+    is_balanced = max(one.size, other.size) <= MAX_ALLOCATION * min(one.size, other.size)
     if first.slopes.keys() & second.slopes.keys():
-        differing = first.slopes.keys() ^ second.slopes.keys()
-        return all(key in effects or key == "d" for key in differing) or is_allocated
-    return first.is_one_name and second.is_one_name and is_allocated
+        return is_balanced or all(key in effects or key == "d" for key in first.slopes.keys() ^ second.slopes.keys())
+    return is_balanced and first.is_one_name and second.is_one_name
 
 
-def _are_balanced(first: EvidenceItem, second: EvidenceItem) -> bool:
-    """Whether their sizes, or the standard errors of their means, could be those of randomised arms."""
-    small, large = sorted((first.size, second.size))
-    is_one_sample = small == large >= MIN_ONE_SAMPLE and small % 10 != 0
-    return large <= MAX_ALLOCATION * small and not is_one_sample
+def _are_only_arms(rows: list[_Row], point: ArbitraryPoint) -> bool:
+    """Whether they are like a sheet of trials: no source has one row, and Parameters at most compares what they name."""
+    if any(len(trial) < 2 for trial in _grouped(rows, lambda row: row.trial.casefold())):
+        return False
+    names = {key for row in rows for key in row.slopes}
+    formulas = (own.statement for own in point.definitions.values() if own.form == "<-")
+    tangents = (point.tangent(own.value) for own in formulas if isinstance(own, Assignment))
+    signs = [{slope > 0 for key, slope in each.slopes.items() if key in names} for each in tangents if each]
+    return (names.isdisjoint(point.definitions) and not any(signs)) or any(len(own) > 1 for own in signs)
 
 
-def _correlated_contrasts(rows: list[_Row], effects: dict[Unknown, set[Unknown]]) -> Iterator[InputError]:
-    shared = (next((pair for pair in _pairs(trial) if _share_an_arm(*pair, effects)), None) for trial in _trials(rows))
-    if pairs := [pair for pair in shared if pair]:
-        first, second = pairs[0]
-        cause = (
-            f"{_stated(first)} and {_stated(second)} look like two contrasts of one trial, “{first.trial}”. Those that "
-            "share an arm are correlated, but rows of Evidence are counted as independent."
-        )
-        otherwise = "If they are different outcomes, or share no group of people"
-        yield _refusal(second, cause, CONTRASTS, otherwise, [first for first, _ in pairs])
+def _are_one_sample_each(pairs: list[_Pair]) -> bool:
+    """Whether the rows of every source count the same people. Arms are all of one size only if that was chosen."""
+    items = [(first.item, second.item) for first, second in pairs]
+    is_equal = all(one.kind != NORMAL and one.size == other.size for one, other in items)
+    return is_equal and any(one.size >= MIN_ONE_SAMPLE and one.size % 5 for one, _ in items)
+
+
+def _correlated_contrasts(pairs: list[_Pair]) -> InputError | None:
+    if not pairs:
+        return None
+    first, second = pairs[0]
+    cause = (
+        f"{_stated(first)} and {_stated(second)} look like two contrasts of one trial, “{first.trial}”. Those that "
+        "share an arm are correlated, but rows of Evidence are counted as independent."
+    )
+    otherwise = "If they are different outcomes, or share no group of people"
+    return _refusal(second, cause, CONTRASTS, otherwise, [first for first, _ in pairs])
 
 
 def _share_an_arm(first: _Row, second: _Row, effects: dict[Unknown, set[Unknown]]) -> bool:

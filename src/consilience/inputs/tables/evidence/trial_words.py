@@ -7,9 +7,9 @@ from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.parameters import RATIO_NAMES
 from consilience.inputs.tables.schema import MAX_HEADING, plain
 
-CONTROLS = frozenset("placebo pbo control ctrl ctl comparator sham".split())
+CONTROLS = frozenset("placebo pbo control ctrl ctl comparator sham usual waitlist".split())
 ARMS = CONTROLS | frozenset(
-    "controls usual standard soc untreated unvaccinated treated treatment trt treat intervention active "
+    "controls standard soc untreated unvaccinated treated treatment trt treat intervention active "
     "experimental drug vaccine vaccinated dose mg arm".split()
 )
 # Rows that differ by one of these are different outcomes, or different groups of people.
@@ -25,7 +25,7 @@ OBSERVATIONAL = frozenset(
     "survey surveys serosurvey register registry census audit surveillance cohort records clinic prevalence prev "
     "sensitivity sens specificity spec".split()
 )
-RANDOMISED = frozenset(("trial", "rct", "randomised", "randomized"))
+RANDOMISED = frozenset(("trial", "rct", "randomised", "randomized", "arm"))
 SEXES = frozenset("mf")
 # The names that effects usually have: d2, lor.B, rr.
 EFFECTS = frozenset(
