@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+import numpy as np
+
 from consilience.errors import Span
 from consilience.language.maths.arrays import Array
 from consilience.messages import Message
@@ -23,6 +25,15 @@ class Datum:
     levels: tuple[str, ...] = ()
     is_ordered: bool = False
     places: Mapping[str, Span] = field(default_factory=dict, repr=False)
+
+    @property
+    def is_factor(self) -> bool:
+        """Whether it is a factor of R's that is read as its codes, as its `caution` says."""
+        return bool(self.levels and self.caution)
+
+    def varies_along(self, axis: int) -> bool:
+        rows = np.moveaxis(self.values, axis, 0)
+        return not np.array_equal(rows[1:], rows[:-1], equal_nan=True)
 
     def place_of(self, level: str) -> Span | None:
         return self.places.get(level, self.span)

@@ -44,12 +44,14 @@ MAX_LEVEL_CHARACTERS = 1000
 class Levels:
     """The `names` of the positions of one index, from the first. A bare word could also be one of the `variables`.
 
-    They have a `span` if a study states them for this very index, which must then be as long as they are.
+    They have a `span` if a study states them for this very index, which must then be as long as they are. Unless
+    it `is_ordered`, their order is an accident of the data's rows, and a position means nothing.
     """
 
     names: tuple[str, ...]
     variables: frozenset[str] = field(default=frozenset(), repr=False)
     span: Span | None = None
+    is_ordered: bool = True
 
     @cached_property
     def positions(self) -> dict[str, int]:

@@ -31,6 +31,7 @@ quantities = ["gap", "p[North Sea, 65+] / p[1, 1]"]
 evppi = [["p[North Sea,15-24]", 'p[{SOUTH}, 15-24]']]
 [levels]
 r = ["Ash 2001", "Birch", "Cedar", "Elm", "Fir", "Oak, B"]
+p = [["North Sea", 'South, "old"'], ["15-24", "65+"]]
 [labels]
 "gap[ North Sea ]" = "The gap in the north"
 "p[1,2]" = "The old in the north"

@@ -6,6 +6,7 @@ import pytest
 from helpers import write_study
 from tables import xlsx
 
+import consilience as cs
 from consilience.analysis.problem.problem import pose
 from consilience.errors import InputError, Source
 from consilience.inputs.data.lists import as_list
@@ -14,6 +15,8 @@ from consilience.inputs.study.reading import levels_among, open_study, study_of
 ARMS = "for (i in 1:4) { y[i] ~ dnorm(d[t[i]], 1) }; for (k in 1:max(t[])) { d[k] ~ dnorm(0, 1) }\n"
 CSV = "y,t\n1.5,Placebo\n2.5,New drug\n0.5,Placebo\n7,Old\n"
 ORDER = ("Placebo", "New drug", "Old")
+PRIORS = "for (k in 1:3) { d[k] ~ dnorm(0, 1); e[k] ~ dnorm(0, 1) }\n"
+FACTOR = 'structure(c(3L, 1L, 3L, 2L), levels = c("c", "a", "b"), class = "factor")'
 NUMBERS = {"y": [1, 2, 3, 4], "t": [1, 2, 1, 3]}
 
 
@@ -40,6 +43,7 @@ def texts(study, name):
         CSV,
         '{"y": [1, 2, 3, 4], "t": ["Placebo", "New drug", "Placebo", "Old"]}',
         pd.DataFrame({"y": [1, 2, 3, 4], "t": ["Placebo", " New  drug", "Placebo", "Old"]}),
+        'list(y = 1:4, t = c("Placebo", "New drug", "Placebo", "Old"))',
         {"y": [1, 2, 3, 4], "t": np.array(["Placebo", "New drug", "Placebo", "Old"])},
     ],
 )
@@ -60,7 +64,7 @@ def test_a_workbook(tmp_path):
     "data",
     [
         {"y": [1, 2, 3, 4], "t": pd.Categorical(["b", "c", "b", "a"], categories=["c", "a", "b"])},
-        'list(y = 1:4, t = structure(c(3L, 1L, 3L, 2L), levels = c("c", "a", "b"), class = "factor"))',
+        'list(y = 1:4, t = structure(c("b", "c", "b", "a"), levels = c("c", "a", "b")))',
     ],
 )
 def test_categories_keep_their_order(data):
@@ -106,10 +110,124 @@ def test_levels_are_carried_only_where_that_is_certain():
         for (k in 1:2) { mixed[k] <- d[k] }
         mixed[3] <- apart[1]
         z ~ dcat(w[]); w[1:3] ~ ddirch(one[]); drawn <- d[z]"""
-    found = names(read(model, CSV, {"one": [1, 1, 1]}))
+    found = names(read(model, CSV, {"one": [1, 1, 1]}, t=ORDER))
     assert found.pop("or") == [ORDER, ORDER]
     assert found.pop("at") == [ORDER, None]
     assert found == {name: [ORDER] for name in ["d", "u", "rk", "ratio", "w", "one"]}
+
+
+@pytest.mark.parametrize(
+    ("rest", "data"),
+    [
+        ("d[1:3] ~ dmnorm(zero[], P[,]); e[1:3] ~ dmnorm(zero[], P[,])", {"zero": [0, 0, 0], "P": np.eye(3)}),
+        ("for (k in 1:5) { one[k] <- 1 }; d[1:3] ~ ddirch(one[1:3]); e[1:5] ~ ddirch(one[])", {}),
+        (f"{PRIORS} last <- d[K] + e[K]", {"K": 3}),
+        (f"{PRIORS} for (i in 1:2) {{ s[i] <- d[x[i, 1]] + e[x[i, 2]] }}", {"x": [[1, 2], [3, 1]]}),
+        (f"{PRIORS} top <- max(d[], e[])", {}),
+        ("d[1:3] ~ ddirch(a[]); e[1:2] ~ ddirch(b[]); x[1] ~ dcat(d[]); x[2] ~ dcat(e[])", {"a": [1] * 3, "b": [1, 1]}),
+    ],
+)
+def test_what_unrelated_things_share_carries_no_levels(rest, data):
+    found = names(read(rest, data, d=ORDER))
+    assert (found["d"], found.get("e")) == ([ORDER], None)
+
+
+def test_columns_that_pick_alike_carry_levels():
+    model = f"{PRIORS} for (i in 1:2) {{ s[i] <- d[x[i, 2]] - d[x[i, 1]] + e[x[i, 2]] }}"
+    assert names(read(model, {"x": [[1, 2], [3, 1]]}, d=ORDER)) == {"d": [ORDER], "e": [ORDER]}
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "z <- d[2] - d[1]",
+        "z <- sum(d[1:2])",
+        "z <- rank(d[], 1)",
+        "for (k in 2:3) { s[k] <- d[k] }",
+        "for (k in 1:two) { s[k] <- d[k] }",
+        "for (k in 2:3) { s[k] <- d[k] - d[k - 1] }",
+        "for (k in 1:3) { s[k] <- k * d[k] }",
+        "for (k in 1:3) { s[k] <- sum(d[1:k]) }",
+        "for (k in 1:3) { s[k] <- d[k] }; s[4] <- y[1]",
+        "cost[1] <- 0; cost[2] <- 5; cost[3] <- 9; for (k in 1:3) { s[k] <- d[k] - cost[k] }",
+        "cost <- c(0, 5, 9); s[1:3] <- d[] - cost",
+        "z <- inprod(d[], c(0, 5, 9))",
+        "s[1:2] <- M %*% d",
+        "s[1:3] ~ dmnorm(d[], P[,])",
+        "j <- 2; z <- d[j]",
+        "j ~ dcat(c(0.1, 0.1, 0.8)); z <- d[j]",
+    ],
+)
+def test_a_model_that_depends_on_the_order_needs_it_given(rest):
+    data = {"two": 2, "M": [[1, 2, 3], [4, 5, 6]], "P": np.diag([1, 2, 3])}
+    with pytest.raises(InputError, match=r"model.bug:2:.*depends on the order of the levels of t"):
+        read(ARMS + rest, CSV, data)
+    assert read(ARMS + rest, CSV, data, d=ORDER[::-1]).data["t"].values.tolist() == [3, 2, 3, 1]
+
+
+def test_a_model_that_treats_levels_alike_needs_no_order():
+    rest = """for (k in 1:K) { rk[k] <- rank(d[], k); centred[k] <- d[k] - mean(d[]); first[k] <- equals(t[1], k)
+          for (j in 1:K) { gap[j, k] <- d[j] - d[k] } }
+        w[1:3] ~ ddirch(one[1:3]); j1 ~ dcat(w[]); z <- d[j1] + inprod(w[], d[]) - d[Old] + one[4]"""
+    assert names(read(f"var d[3]\nmodel {{ {ARMS}{rest} }}", CSV, {"K": 3, "one": [1] * 4}))["gap"] == [ORDER, ORDER]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        '[labels]\n"d[2]" = "The new one"',
+        '[decision]\nnet_benefit = { old = "0", new = "d[2]" }',
+        '[[scenarios]]\nname = "a"\ndata = { d = [0, 1, 2] }',
+        '[[scenarios]]\nname = "a"\ndata = { "t[1]" = 2 }',
+        'quantities = ["d[2:3]"]',
+    ],
+)
+def test_a_study_picks_by_position_only_if_the_order_is_given(tmp_path, keys):
+    with pytest.raises(InputError, match=r"study.toml:.*by position, but nothing gives the order"):
+        open_study(write_study(tmp_path, ARMS, CSV, keys))
+    order = '\n[levels]\nd = ["Old", "New drug", "Placebo"]'
+    assert names(open_study(write_study(tmp_path, ARMS, CSV, keys + order))) == {"d": [ORDER[::-1]]}
+
+
+def test_true_values_by_position_need_the_order():
+    with pytest.raises(InputError, match="by position, but nothing gives the order"):
+        cs.Model(ARMS, {"y": [1, 2, 3, 4], "t": [*ORDER, "Old"]}).simulate({"d": [0, 1, 2]})
+
+
+def test_a_factor_stays_as_its_codes_unless_levels_are_stated():
+    study = read(ARMS + "a <- 2; z <- d[a]", f"list(y = 1:4, t = {FACTOR})")
+    assert (names(study), study.data["t"].values.tolist()) == ({}, [3, 1, 3, 2])
+    assert (study.data["t"].caution.code, "levels" in as_list(study.data)) == ("factor-codes", False)
+    study = read(ARMS, f"list(y = 1:4, t = {FACTOR})", d=["a", "b", "c"])
+    assert (names(study), study.data["t"].values.tolist()) == ({"d": [("a", "b", "c")]}, [2, 3, 2, 1])
+    with pytest.raises(InputError, match="uses the codes of t as numbers"):
+        read(ARMS + "z <- 2 * t[1]", f"list(y = 1:4, t = {FACTOR})", d=["a", "b", "c"])
+
+
+def test_factors_that_index_one_variable_must_agree():
+    other = 'structure(1:2, levels = c("a", "b"), class = "factor")'
+    with pytest.raises(InputError, match="t and s index the same variable, but code “a” as 2 and 1"):
+        read(ARMS + "z <- d[s[1]]", f"list(y = 1:4, t = {FACTOR}, s = {other})")
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        'structure(c("A", "A", "B", "C", NA, "B"), dim = 2:3)',
+        'matrix(c(rep("A", 2), "B", "C", NA, "B"), 2)',
+        'structure(.Data = c("A", "B", NA, "A", "C", "B"), .Dim = c(2, 3))',
+    ],
+)
+def test_a_matrix_of_text_from_r(matrix):
+    model = "for (i in 1:2) { y[i] ~ dnorm(d[t[i, 2]] - d[t[i, 1]], 1) }; for (k in 1:3) { d[k] ~ dnorm(0, 1) }"
+    study = read(model, f"list(y = 1:2, t = {matrix})")
+    assert texts(study, "t") == texts(read(model, as_list(study.data)), "t") == ["A", "B", None, "A", "C", "B"]
+
+
+def test_a_level_that_reads_as_missing_is_refused():
+    model = "for (i in 1:3) { t[i] ~ dcat(p[]) }; p[1:2] ~ ddirch(one[])"
+    with pytest.raises(InputError, match="a missing value, which could be the level NA"):
+        read(model, "t\nNA\nEU\nNA\n", {"one": [1, 1]}, p=["NA", "EU"])
 
 
 def test_two_different_lists_stay_where_they_are():
@@ -145,7 +263,6 @@ def test_numbers_that_are_levels():
         ("", CSV.replace("Old", "placebo"), "data.csv:5:3: “placebo” and “Placebo” could be one level or two"),
         ("", CSV.replace("Old", ""), r"t\[4\] is out of range|t\[4\] is NA"),
         ("", CSV.replace("Old", "Total"), "as a summary of others would be"),
-        ("for (k in 2:3) { s[k] <- d[k] - d[k - 1] }", CSV, r"d\[k - 1\], at model.bug:2, steps through the levels"),
         ("for (k in 1:3) { nb[k] <- d[k] - cost[k] }", [CSV, {"cost": [0, 5, 9]}], "cost has a value for each"),
         ("total <- inprod(d[], cost[])", [CSV, {"cost": [0, 5, 9]}], "nothing says in which order"),
         ("z <- d[first]", [CSV, {"first": 2}], "first gives the levels of t by number"),

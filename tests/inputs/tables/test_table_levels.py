@@ -135,3 +135,19 @@ def test_a_study_can_give_levels_to_the_parameters_of_a_table(tmp_path):
     saved(tmp_path, 'model = "evidence.csv"\n[levels]\np = ["North Sea", "South", "East"]', "study.toml")
     with pytest.raises(InputError, match=r"study.toml:3:1: the tables have no p\[East\]"):
         open_study(path)
+
+
+def test_a_bias_and_a_random_effect_may_name_levels(tmp_path):
+    rows = [
+        "source,estimates,estimate,se,scale,random effect,bias",
+        "A,mu,1,1,natural,tau[North Sea],-off[North Sea]",
+        "B,mu,4,1,natural,tau[2],off[South]",
+    ]
+    saved(tmp_path, "\n".join(rows), "evidence.csv")
+    priors = 'parameter,prior\nmu,"dnorm(0, 1E-6)"\ntau[1],1\ntau[South],2\noff[1],1\noff[South],3'
+    saved(tmp_path, priors, "parameters.csv")
+    levels = "\n".join(f'{name} = ["North Sea", "South"]' for name in ("tau", "off"))
+    path = saved(tmp_path, f'model = "evidence.csv"\ndata = ["parameters.csv"]\n[levels]\n{levels}', "study.toml")
+    # The rows say 2 and 1 once their biases are taken off, with variances 2 and 5.
+    found = posterior_of(path).to_dict()["summary"]["mu"]
+    assert found["mean"] == pytest.approx((2 / 2 + 1 / 5) / (1 / 2 + 1 / 5), abs=4 * found["mcse"])

@@ -13,6 +13,7 @@ from consilience.engine.graph.build import build_graph
 from consilience.engine.graph.checks.validation import IMPROPER
 from consilience.engine.graph.graph import Graph
 from consilience.errors import Faults, InputError, listing, suggestion
+from consilience.language.bugs.indices import refuse_by_position
 from consilience.language.data import Data, Datum
 from consilience.language.maths.arrays import Array, Mask
 from consilience.language.syntax import Assignment, Call, ModelSyntax, Reference, Sampling, Statement, names_in
@@ -49,6 +50,7 @@ def _checked_values(layout: StatementLayout, name: str, datum: Datum, stochastic
         here, there = (" × ".join(f"{size:,}" for size in sizes or [1]) for sizes in (shape, wanted))
         cause = f"{name} has {there} {'elements' if wanted else 'element'} in the model, but {here} here."
         raise error(cause, "Give every element, with NA for those that are to be drawn.")
+    refuse_by_position(name, variable.levels, datum)
     if np.isinf(values).any():
         raise error(f"{name} has an infinite value.", "Give a finite one, or NA.")
     # It is harmless to repeat a constant, such as the 0 of a reference treatment.

@@ -158,7 +158,11 @@ def _with_shared_levels(group: list[VariablePiece]) -> list[VariablePiece]:
     """If any piece of a variable is text, all as positions among the same levels."""
     if len(group) == 1 or not any(piece.datum.levels for piece in group):
         return group
-    texts = [as_text(piece.datum) for piece in group]
+    if all(piece.datum.is_factor or not piece.datum.levels for piece in group):
+        # Factors are read as their codes, which have names only if they all agree.
+        alike = len({piece.datum.levels for piece in group}) == 1
+        return group if alike else [replace(piece, datum=replace(piece.datum, levels=())) for piece in group]
+    texts = [replace(as_text(piece.datum), caution=None) for piece in group]
     longest = max((each.levels for each in texts if each.is_ordered), key=len, default=())
     levels = tuple(dict.fromkeys([*longest, *(level for each in texts for level in each.levels)]))
     places = {level: span for each in texts[::-1] for level in each.levels if (span := each.place_of(level))}

@@ -3,21 +3,24 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
 from consilience.errors import InputError, Span, listing, suggestion
 from consilience.inputs.data.categories import as_text, first_rows, recoded
 from consilience.inputs.data.dimensions import VALUES, Axis, Dimensions, dimensions_of
+from consilience.inputs.data.order import OrderCheck
 from consilience.inputs.data.usage import Usage, usage_of
-from consilience.inputs.spreadsheets.numerals import spellings
+from consilience.inputs.spreadsheets.numerals import CELL_WORDS, spellings
 from consilience.inputs.toml import TomlTable
 from consilience.language.data import Data, Datum
 from consilience.language.levels import MAX_LEVEL_CHARACTERS, Axes, Levels, ModelLevels, normalised, quoted
-from consilience.language.syntax import ModelSyntax
+from consilience.language.syntax import ModelSyntax, references
 from consilience.messages import Message, note
 
 FORM = 'Write d = ["None", "Self-help"], or a list for each index: p = [["North", "South"], []].'
+MISSING = {"NA", "NAN", *(word for word, value in CELL_WORDS.items() if np.isnan(value))}
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ def levels_table(model: ModelSyntax) -> dict[str, list[str] | list[list[str]]]:
     if not model.levels:
         return {}
     usage = usage_of(model)
-    dimensions = dimensions_of(model, model.names, usage.categories)
+    dimensions = dimensions_of(model, usage, {}, model.names)
     reached: set[Axis] = set()
     for variable, axes in model.levels.items():
         for axis in (Axis(variable, number) for number, own in enumerate(axes) if own):
@@ -94,19 +97,38 @@ class LevelFinder:
 
     @cached_property
     def dimensions(self) -> Dimensions:
-        return dimensions_of(self.model, self.variables, self.usage.categories)
+        named = {*self.stated, *(name for name, datum in self.data.items() if datum.levels)}
+        return dimensions_of(self.model, self.usage, self.data, named)
 
     def levels(self) -> ModelLevels:
-        texts = [name for name, datum in self.data.items() if datum.levels]
-        if not (texts or self.stated):
-            return {}
+        texts = [name for name, datum in self.data.items() if datum.levels and not datum.is_factor]
+        found = self._carried(texts) if texts or self.stated else {}
+        # A factor that nothing else names stays as its codes.
+        factors = [name for name, datum in self.data.items() if datum.is_factor]
+        self._refuse_unlike_codes(factors)
+        self.data |= {name: replace(self.data[name], levels=()) for name in factors}
+        return found
+
+    def _refuse_unlike_codes(self, factors: list[str]) -> None:
+        for first, second in combinations(factors, 2):
+            one, other = (Levels(self.data[name].levels).positions for name in (first, second))
+            word = next((word for word in one if other.get(word, one[word]) != one[word]), None)
+            if word and self.dimensions.links[Axis(first, VALUES)] & self.dimensions.links[Axis(second, VALUES)]:
+                cause = (
+                    f"{first} and {second} index the same variable, but code “{word}” as {one[word]} and {other[word]}."
+                )
+                fix = "Give both factors the same levels in R, or list those under [levels] in a study.toml."
+                raise InputError(cause, self.data[second].span, fix)
+
+    def _carried(self, texts: list[str]) -> ModelLevels:
         own = dict(self._stated_axes())
         found: dict[Axis, Levels | None] = {}
         for seed in [*own, *(Axis(name, VALUES) for name in texts)]:
             if seed not in found:
                 axes = self.dimensions.joined_to(seed)
                 shared = self._shared(axes, [levels for axis, levels in own.items() if levels and axis in axes])
-                found |= dict.fromkeys(axes, shared)
+                # What two sets of levels reach belongs to neither.
+                found |= {axis: None if axis in found else shared for axis in axes}
         found |= own
         # The levels of an index variable are checked against the sizes of what it indexes.
         for axis, levels in own.items():
@@ -159,13 +181,13 @@ class LevelFinder:
             for name in columns:
                 datum, own = self.data[name], self.stated.get(name)
                 if datum.levels:
-                    self.data[name] = _text_by_stated(name, datum, stated[0])
+                    self.data[name] = _text_by_stated(name, datum, stated[0], name in self.usage.categories)
                 elif not (own and own.is_bare and not own.axes[0]):
                     self.data[name] = _numbers_by_stated(name, datum, stated[0], are_its_own=bool(own and own.is_bare))
             return Levels(stated[0].names, self.variables)
-        return Levels(self._of_texts(texts, axes), self.variables) if texts else None
+        return self._of_texts(texts, axes) if any(not self.data[name].is_factor for name in texts) else None
 
-    def _of_texts(self, texts: list[str], axes: set[Axis]) -> tuple[str, ...]:
+    def _of_texts(self, texts: list[str], axes: set[Axis]) -> Levels:
         """The order of a factor or a Categorical if there is one, and otherwise that of the first rows."""
         data = self.data
         orders = sorted((data[name].levels for name in texts if data[name].is_ordered), key=len, reverse=True)
@@ -174,21 +196,20 @@ class LevelFinder:
         )
         levels = tuple(dict.fromkeys([*(level for own in orders for level in own), *(each[-1] for each in seen)]))
         is_given = bool(orders) and levels == orders[0]
-        example = f"{texts[0]} = [{', '.join(map(quoted, levels[:3]))}{', ...' if len(levels) > 3 else ''}]"
+        found = Levels(levels, self.variables, is_ordered=is_given)
+        example = f"{texts[0]} = [{', '.join(map(quoted, levels[:6]))}{', ...' if len(levels) > 6 else ''}]"
         fix = f"List them in order under [levels] in a study.toml, as in {example}."
         if not is_given:
             self._refuse_slips(texts, levels, fix)
-            self._refuse_need_of_order(texts, axes, fix)
-        changed = [name for name in texts if data[name].levels != levels or not data[name].caution]
-        for name in changed:
-            data[name] = replace(recoded(data[name], levels), caution=None, is_ordered=True)
-        if changed:
-            order = "its categories" if is_given else "their first rows"
-            numbered = listing([f"{position} for “{level}”" for position, level in enumerate(levels, 1)], 12)
-            text = f"the levels of {listing(texts)} are numbered in the order of {order}: {numbered}."
-            advice = "" if is_given else f"To choose which comes first, l{fix[1:]}"
-            self.notes.append(note("levels-from-data", text, data[texts[0]].span, advice, texts[0]))
-        return levels
+            self._refuse_need_of_order(texts, axes, found, fix)
+        for name in texts:
+            data[name] = replace(recoded(data[name], levels), caution=None, is_ordered=is_given)
+        order = "its categories" if is_given else "their first rows"
+        numbered = listing([f"{position} for “{level}”" for position, level in enumerate(levels, 1)], 12)
+        text = f"the levels of {listing(texts)} are numbered in the order of {order}: {numbered}."
+        advice = "" if is_given else f"To choose which comes first, l{fix[1:]}"
+        self.notes.append(note("levels-from-data", text, data[texts[0]].span, advice, texts[0]))
+        return found
 
     def _refuse_slips(self, texts: list[str], levels: tuple[str, ...], fix: str) -> None:
         """Refuse words among numbers, which may be typing errors, and one level in two spellings."""
@@ -207,30 +228,24 @@ class LevelFinder:
         name = next(name for name in texts if level in self.data[name].levels)
         return name, self.data[name].place_of(level)
 
-    def _refuse_need_of_order(self, texts: list[str], axes: set[Axis], fix: str) -> None:
-        """Numbers that go with the levels by position would be matched to them by the accident of the rows' order."""
+    def _refuse_need_of_order(self, texts: list[str], axes: set[Axis], found: Levels, fix: str) -> None:
+        """Whatever goes with the levels by position would be matched to them by the accident of the rows' order."""
         levels, span = f"the levels of {listing(texts)}", self.data[texts[0]].span
-        for axis in sorted(axes):
+        statements = (*self.model.data_block, *self.model.statements)
+        needs = list(OrderCheck(axes, found, self.dimensions, self.data).needs(statements))
+        for axis in sorted(axes - self.dimensions.uniform):
             datum = self.data.get(axis.variable)
-            if step := self.dimensions.ordered.get(axis):
-                cause = (
-                    f"{axis.variable}[{step.text}], at {step}, steps through {levels}, but nothing gives their order."
-                )
-                raise InputError(cause, span, fix)
             if datum and axis.number == VALUES and not datum.levels:
                 cause = f"{axis.variable} gives {levels} by number, but nothing says which number is which."
                 raise InputError(cause, datum.span or span, fix)
-            if datum and axis.number != VALUES and _varies_along(datum, axis.number):
+            if datum and 0 <= axis.number < datum.values.ndim and datum.varies_along(axis.number):
                 cause = f"{axis.variable} has a value for each of {levels}, but nothing says in which order."
                 raise InputError(cause, datum.span or span, fix)
-
-
-def _varies_along(datum: Datum, number: int) -> bool:
-    values = datum.values
-    if number >= values.ndim:
-        return False
-    first = values.take([0], axis=number)
-    return not np.array_equal(values, np.broadcast_to(first, values.shape), equal_nan=True)
+            if axis.number == VALUES and axis.variable not in self.usage.categories:
+                needs += [each.span for own in statements for each in references(own) if each.name == axis.variable]
+        if needs:
+            cause = f"this depends on the order of {levels}, but nothing gives their order."
+            raise InputError(cause, needs[0], fix, code="levels-need-order")
 
 
 def _numbers_by_stated(name: str, datum: Datum, levels: Levels, are_its_own: bool) -> Datum:
@@ -248,11 +263,19 @@ def _numbers_by_stated(name: str, datum: Datum, levels: Levels, are_its_own: boo
     return replace(datum, values=by_level)
 
 
-def _text_by_stated(name: str, datum: Datum, levels: Levels) -> Datum:
+def _text_by_stated(name: str, datum: Datum, levels: Levels, only_picks: bool) -> Datum:
+    for level in (level for level in levels.names if level not in datum.levels and level.upper() in MISSING):
+        if np.isnan(datum.values).any():
+            cause = f"{name} has a missing value, which could be the level {level} that is listed at {levels.span}."
+            raise InputError(cause, datum.span, "Give that level a longer name, there and in the data.")
     for level in first_rows(datum):
         if not levels.position(level):
             fix = suggestion(level, levels.names, f"Add it there, or write one of {listing(levels.names, 12)}.")
             cause = f"{name} has '{level[:40]}', which is not among the levels at {levels.span}."
             raise InputError(cause, datum.place_of(level), fix)
     meant = tuple(levels.names[at - 1] if (at := levels.position(level)) else level for level in datum.levels)
-    return replace(recoded(replace(datum, levels=meant), levels.names), caution=None, is_ordered=True)
+    found = replace(recoded(replace(datum, levels=meant), levels.names), caution=None, is_ordered=True)
+    if not (only_picks or np.array_equal(found.values, datum.values, equal_nan=True)):
+        cause = f"the model uses the codes of {name} as numbers, but the levels at {levels.span} are in another order."
+        raise InputError(cause, datum.span, "List them in the factor's order.")
+    return found

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from consilience.errors import InputError, listing
+from consilience.inputs.data.categories import coded
 from consilience.inputs.data.datasets import Dataset, VariablePiece, column_named
 from consilience.inputs.data.r_values import FORM, WORDS, REntry, RValue, ValueReader
 from consilience.inputs.data.usage import Usage
@@ -69,16 +70,29 @@ def _pieces(entries: list[REntry], reader: ValueReader, usage: Usage) -> list[Va
             pieces += _pieces([each for each in value.entries or () if each.name not in names - {name}], reader, usage)
         elif name in usage and not name.startswith(".RNG."):
             with reader.faults.caught():
-                pieces.append(
-                    VariablePiece(name, _with_levels(entry) if name in usage.categories else _datum(entry), indices)
-                )
+                datum = _text(entry) if name in usage.categories else None
+                pieces.append(VariablePiece(name, datum or _with_levels(entry), indices))
         elif name.startswith(".RNG.") or (value.words is None and value.entries is None):
             pieces.append(VariablePiece(name, Datum(value.numbers, entry.span), indices))
     return pieces
 
 
+def _text(entry: REntry) -> Datum | None:
+    """Text as positions among its levels, which are in the order of its attribute `levels` if it has one."""
+    value = entry.value
+    if not (value.words and value.numbers.size) or (
+        not value.levels and all(map(NUMERIC_LEVEL.fullmatch, value.words))
+    ):
+        return None
+    if value.unordered:
+        raise _ambiguous_order(entry)
+    texts = [None if math.isnan(at) else value.words[int(at) - 1].strip() for at in value.numbers.ravel().tolist()]
+    found = coded(texts, entry.span, value.levels)
+    return replace(found, values=found.values.reshape(value.numbers.shape))
+
+
 def _with_levels(entry: REntry) -> Datum:
-    """The numbers of a variable that only picks positions, with its levels if it is a factor of words."""
+    """The numbers of a variable, with its levels if it is a factor of words."""
     datum, levels = _datum(entry), tuple(map(normalised, entry.value.levels))
     is_coded = np.isin(datum.values[~np.isnan(datum.values)], np.arange(1, len(levels) + 1)).all()
     if datum.caution and levels and is_coded and all(levels) and len(set(levels)) == len(levels):
@@ -96,11 +110,7 @@ def _datum(entry: REntry) -> Datum:
         caution = next((column.caution for column in columns if column.caution), None)
         return Datum(np.column_stack([column.values for column in columns]), entry.span, caution)
     if value.words is not None or value.entries is not None:
-        kind, fix = (
-            ("text", "Code categories as 1, 2, ..., or make it a factor.")
-            if value.entries is None
-            else ("a list", FORM)
-        )
+        kind, fix = ("text", "Code categories as 1, 2, ...") if value.entries is None else ("a list", FORM)
         raise InputError(f"{name} is {kind}, not numbers.", value.span, fix)
     if "integer64" in value.classes:
         cause = f"{name} is an integer64, which R does not write as its values."
@@ -166,13 +176,15 @@ def as_list(data: Data, width: int | None = None) -> str:
             numbers = ",".join(f"\n{INDENT}{', '.join(map(_number, row))}" for row in rows)
         return f"structure(.Data = c({numbers}), .Dim = c({', '.join(map(str, values.shape))}))"
 
-    def factor(datum: Datum) -> str:
+    def as_words(datum: Datum) -> str:
         sizes = f", dim = c({', '.join(map(str, datum.values.shape))})" if datum.values.ndim > 1 else ""
-        levels = f"levels = c({', '.join(map(quoted, datum.levels))})"
-        codes = written(datum.values.ravel(order="F"))
-        return f'structure({codes}{sizes},\n{INDENT}{levels}, class = "factor")'
+        names = ["NA", *map(quoted, datum.levels)]
+        words = [names[int(at)] for at in np.nan_to_num(datum.values).ravel(order="F").tolist()]
+        lines = f",\n{INDENT}".join(", ".join(words[at : at + SHOWN]) for at in range(0, len(words), SHOWN))
+        body = f"c({lines})" if datum.values.ndim else lines
+        return f"structure({body}{sizes},\n{INDENT}levels = c({', '.join(names[1:])}))"
 
-    entries = (f"{name} = {factor(each) if each.levels else written(each.values)}" for name, each in data.items())
+    entries = (f"{name} = {as_words(each) if each.levels else written(each.values)}" for name, each in data.items())
     text = "list(" + ",\n     ".join(entries) + ")\n"
     if not width:
         return text

@@ -53,7 +53,8 @@ R_INTEGERS = re.compile(r"[0-9]L|:|as\.integer")
 
 @dataclass(frozen=True)
 class RValue:
-    """Numbers, text or a list's entries, with R's `classes`. A factor's numbers are codes, which index its `levels`.
+    """Numbers, text or a list's entries, with R's `classes`. A factor's numbers are codes, which index its `levels`,
+    and those of text are positions among its `words`.
 
     An array is `unordered` if its form does not show whether it fills by row or by column, and that matters.
     """
@@ -77,6 +78,17 @@ class REntry:
 
 
 Arguments: TypeAlias = dict[str, RValue]
+
+
+def _joined_text(parts: list[RValue], span: Span) -> RValue:
+    """What c() makes of values of which some are text: its numbers become text too."""
+    words, positions = list[str](), list[float]()
+    for part in parts:
+        for number in part.numbers.ravel(order="F").tolist():
+            if not math.isnan(number):
+                words.append(part.words[int(number) - 1] if part.words else f"{number:.15g}")
+            positions.append(number if math.isnan(number) else len(words))
+    return RValue(span, np.array(positions, float), words)
 
 
 class ValueReader(Scanner):
@@ -105,7 +117,7 @@ class ValueReader(Scanner):
         if self.token.kind == "name" and self.following.text == "(":
             return self.call()
         if self.token.kind == "symbol" and (text := self.name()):
-            return RValue(text[1], words=[re.sub(r'\\(["\\])', r"\1", text[1].text[1:-1])])
+            return RValue(text[1], np.array(1.0), words=[re.sub(r'\\(["\\])', r"\1", text[1].text[1:-1])])
         if self.accept("NULL"):
             return RValue(start)
         first = self.number()
@@ -149,7 +161,7 @@ class ValueReader(Scanner):
             return RValue(start, entries=columns, classes=["data.frame"])
         if word == "c":
             if any(entry.value.words is not None for entry in entries):
-                return RValue(start, words=[text for entry in entries for text in entry.value.words or ()])
+                return _joined_text([entry.value for entry in entries], start)
             return RValue(start, np.concatenate([np.empty(0), *(self.flat(entry.value) for entry in entries)]))
         if word == "structure":
             return self.structure(entries, start)
@@ -238,7 +250,10 @@ class ValueReader(Scanner):
             return RValue(where, words=[]) if word == "character" else RValue(where, np.zeros(size))
         given = arguments.get(PARAMETERS[word][0])
         if given and given.words is not None:
-            return given
+            if word in CONVERSIONS or not given.words:
+                return replace(given, numbers=np.empty(0))
+            positions = {**arguments, PARAMETERS[word][0]: replace(given, words=None)}
+            return replace(self.constructed(word, positions, where), words=given.words)
         values = self.flat(given, np.nan)
         if given and given.levels and word not in CONVERSIONS:
             raise InputError(f"{word}() cannot take a factor.", given.span, "Write the values out.")
@@ -284,11 +299,12 @@ class ValueReader(Scanner):
             if len(names) == len(columns):
                 columns = [replace(column, name=name) for name, column in zip(names, columns, strict=True)]
             return RValue(where, entries=columns, classes=classes)
-        if body.value.words is not None:
-            return body.value
         if not (dimensions := attributes.get("dim")):
             return replace(body.value, span=where, classes=classes, levels=levels)
-        values, shape = self.flat(body.value), self.counts(dimensions.value, where, most=MAX_DIMENSIONS)
+        values, shape = (
+            self.flat(replace(body.value, words=None)),
+            self.counts(dimensions.value, where, most=MAX_DIMENSIONS),
+        )
         # WinBUGS needs '.Data =' in a bare list, and has no other attribute. R never writes '.Data ='.
         r_only = len(entries) > 2 or dimensions.name == "dim"
         by_row = self.winbugs and bool(body.name) and not r_only
@@ -296,7 +312,7 @@ class ValueReader(Scanner):
         by_column = not (self.winbugs and body.name) and (from_r or not (self.winbugs or body.name))
         array = self.shaped(values, shape, by_row, dimensions.span)
         unordered = not (by_row or by_column or np.array_equal(array.ravel(), values, equal_nan=True))
-        return RValue(where, array, classes=classes, levels=levels, unordered=unordered)
+        return RValue(where, array, body.value.words, classes=classes, levels=levels, unordered=unordered)
 
     def attribute(self, name: str) -> RValue:
         """An argument of structure(). One that does not bear on the numbers may be any R code, and is passed over."""

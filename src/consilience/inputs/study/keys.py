@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any, cast
 
 import numpy as np
@@ -19,11 +20,12 @@ from consilience.inputs.toml import (
     refuse_comma,
     refuse_point,
 )
-from consilience.language.bugs.indices import LEVEL_FAULTS
+from consilience.language.bugs.indices import LEVEL_FAULTS, no_order, refuse_by_position
 from consilience.language.bugs.parser import parse_definition, parse_expression, parse_expressions, parse_statements
+from consilience.language.data import Datum
 from consilience.language.levels import Levels, ModelLevels
 from consilience.language.maths.arrays import Array
-from consilience.language.syntax import Expression, Number, OperatorChain, Reference, Sampling, compact, names_in
+from consilience.language.syntax import Expression, Number, OperatorChain, Range, Reference, Sampling, compact, names_in
 
 STUDY_KEYS = (
     *("title", "credit", "simulated", "model", "data", "quantities", "monitor", "labels", "levels"),
@@ -264,7 +266,11 @@ def _change(data: TomlTable, key: str, study: Study) -> tuple[Reference, Array]:
     if not isinstance(target := parse_expression(data.key(key), study.model.levels), Reference):
         raise data.error(key, f"{key} is not a variable or a part of one.", 'Write, say, data = { "r[2]" = 3 }.')
     old = study.data.get(target.name)
-    return target, _new_values(data, key, Levels(old.levels) if old and old.levels else None)
+    values = _new_values(data, key, Levels(old.levels, is_ordered=old.is_ordered) if old and old.levels else None)
+    axes = study.model.levels.get(target.name, ())
+    spanned = [own for own, index in zip_longest(axes, target.indices) if index is None or isinstance(index, Range)]
+    refuse_by_position(target.name, spanned, Datum(values, data.place(key)))
+    return target, values
 
 
 def _new_values(data: TomlTable, key: str, levels: Levels | None = None) -> Array:
@@ -281,6 +287,8 @@ def _new_values(data: TomlTable, key: str, levels: Levels | None = None) -> Arra
         if levels and str(entry) in levels.positions and levels.positions[str(entry)] != entry:
             cause = f"{entry} could be a level of {key}, or a position among its levels."
             raise data.error(key, cause, f'Write the level in quotation marks, as in "{entry}".')
+        if levels and not levels.is_ordered and entry != "NA":
+            raise no_order(data.place(key), key)
         if entry != "NA" and (isinstance(entry, bool) or not isinstance(entry, int | float)):
             raise ValueError
         return np.nan if entry == "NA" else entry

@@ -10,8 +10,18 @@ from consilience.language.bugs import indices, named_arguments, vocabulary
 from consilience.language.bugs.calculus import FUNCTIONALS, with_equations
 from consilience.language.bugs.ranges import LEVELS, is_bare
 from consilience.language.bugs.scanner import MAX_NESTING, Scanner, Token, TooDeep, too_deep
-from consilience.language.levels import Levels, ModelLevels, arithmetic
-from consilience.language.syntax import Call, Expression, Number, OperatorChain, Range, Reference, names_in, references
+from consilience.language.levels import Levels, ModelLevels, arithmetic, unquoted
+from consilience.language.syntax import (
+    Call,
+    Expression,
+    Number,
+    OperatorChain,
+    Range,
+    Reference,
+    literal,
+    names_in,
+    references,
+)
 
 MISSING_OPERATOR = "Look for a missing comma, operator or bracket; multiplication needs a *."
 FOREIGN_OPERATORS = {
@@ -158,7 +168,21 @@ class ExpressionParser(Scanner):
             return self.index_or_placeholder()
         axes = self.levels.get(variable, ())
         levels, closing = axes[axis] if axis < len(axes) else None, "]" if axis + 1 == len(axes) else ","
-        return self.range_or_value(lambda: self.position(variable, levels, closing))
+        found = self.range_or_value(lambda: self.position(variable, levels, closing))
+        if levels and not levels.is_ordered:
+            self.refuse_position(found, variable, levels)
+        return found
+
+    def refuse_position(self, index: Expression | Range, variable: str, levels: Levels) -> None:
+        """Among levels with no order, a number or a part of the range would pick by accident."""
+        if isinstance(index, Range):
+            first, last = map(literal, index.ends or ())
+            is_accident = first != 1 or (last is not None and last < len(levels.names))
+        else:
+            is_number = isinstance(index, Number) and not levels.position(unquoted(index.span.text))
+            is_accident = is_number and (literal(index) or 0) <= len(levels.names)
+        if is_accident:
+            raise indices.no_order(index.span, variable)
 
     def index_or_placeholder(self) -> Expression | Range:
         rest = self.rest

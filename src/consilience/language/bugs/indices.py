@@ -1,15 +1,16 @@
 """Levels as indices, which are read from the text before it is taken for a formula."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from consilience.errors import InputError, Span, listing, nearest
+from consilience.language.data import Datum
 from consilience.language.levels import INDEX, MAX_LEVEL_CHARACTERS, QUOTED, Levels, unquoted
 from consilience.language.syntax import Number
 
 QUOTATION, INDEX_TEXT, SEPARATOR = re.compile(QUOTED), re.compile(INDEX), re.compile(r"[],:]")
 # The codes of errors that show a level to have been meant.
-LEVEL_FAULTS = ("unknown-level", "level-or-index")
+LEVEL_FAULTS = ("unknown-level", "level-or-index", "levels-need-order")
 NAME_THEM = "Write a number here, or name its positions under [levels] in a study.toml."
 
 
@@ -66,6 +67,21 @@ def unknown_level(span: Span, variable: str, levels: Levels) -> InputError:
             " If it is a variable, give it a value in the data." if span.text.isidentifier() and not span.cell else ""
         )
     return InputError(f"{typed[:100]} is not a level of {variable}.", span, fix, code="unknown-level", subject=variable)
+
+
+def no_order(span: Span | None, variable: str) -> InputError:
+    """The error for a position, or for values by position, among levels that only the rows of the data put in order."""
+    cause = f"this picks from {variable} by position, but nothing gives the order of its levels."
+    fix = "Name each level, or list them all in order under [levels] in a study.toml."
+    return InputError(cause, span, fix, code="levels-need-order", subject=variable)
+
+
+def refuse_by_position(variable: str, axes: Sequence[Levels | None], given: Datum) -> None:
+    """Refuse values that differ along any of the `axes` whose levels have no order."""
+    for axis, levels in enumerate(axes):
+        own = axis if given.values.ndim == len(axes) else 0
+        if levels and not levels.is_ordered and given.values.ndim and given.varies_along(own):
+            raise no_order(given.span, variable)
 
 
 def two_readings(level: Number, variable: str, levels: Levels) -> InputError:

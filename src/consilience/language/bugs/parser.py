@@ -377,6 +377,9 @@ class _ModelParser(_Parser):
         is_generated = self.source.cells and self.token.text != '"'
         return super().position(variable, None if is_generated else levels, closing)
 
+    def refuse_position(self, index: Expression | Range, variable: str, levels: Levels) -> None:
+        """A whole model has been checked for this already, with its data."""
+
     def settled(self, level: Number, variable: str, levels: Levels) -> Number | None:
         typed = level.span.text
         if not (typed.isdecimal() and typed in levels.positions and levels.is_also_index(typed, frozenset())):

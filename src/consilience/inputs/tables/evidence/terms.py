@@ -11,7 +11,7 @@ from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.evidence.items import EvidenceItem
 from consilience.inputs.tables.formulas import ONE_WORD, PARAMETER
 from consilience.inputs.tables.numerals import tidy
-from consilience.inputs.tables.parameters import Definition, name_in
+from consilience.inputs.tables.parameters import Definition
 from consilience.inputs.tables.rows import Entry
 from consilience.language.syntax import Expression, Statement
 from consilience.messages import note, warning
@@ -46,7 +46,8 @@ class TermReader:
         return replace(item, sd=self._sd(item, effect) if varies else "", bias=self._bias(item, bias) if biased else "")
 
     def _sd(self, item: EvidenceItem, entry: Entry) -> str:
-        name = self._sd_by_estimate(item) if entry.text.lower() in TRUTHS else name_in(entry)
+        is_yes = entry.text.lower() in TRUTHS
+        name = self._sd_by_estimate(item) if is_yes else self.priors.formulas.parameter(entry)
         if not name:
             raise entry.error(f"{entry.text[:100]} is neither yes nor the name of an SD.", ONE_WORD)
         if name.lower() in JUDGEMENTS and name not in self.parameters.listed:
@@ -118,13 +119,13 @@ class TermReader:
 
     def _refuse_positive(self, item: EvidenceItem, entry: Entry) -> None:
         """A bias that is all above 0 could be a ratio, and not its logarithm."""
-        named = self.parameters.definitions.get(entry.text)
+        named = self.parameters.definitions.get(self.priors.formulas.parameter(entry) or "")
         if _is_above_zero(tidy(named.text if named else entry.text).lower().lstrip("~ ")):
             cause = f"this bias could be {'an odds ratio' if item.scale == 'logit' else 'a ratio'}, or its logarithm."
             raise entry.error(cause, f"Write ratio {entry.text} if 1 is no bias, or shift {entry.text} if 0 is.")
 
     def _named_bias(self, entry: Entry) -> str | None:
-        if not re.fullmatch(rf"-?{PARAMETER.pattern}", entry.text):
+        if not self.priors.formulas.parameter(Entry(entry.text.removeprefix("-"), entry.cell, entry.heading)):
             return None
         formula = self.priors.formulas.expression(entry)
         self.parameters.require(formula.uses, entry, MAY_BE_REMARKS)
