@@ -154,11 +154,8 @@ def unquoted(index: str) -> str:
 
 def element_name(variable: str, positions: Sequence[int], axes: Axes = ()) -> str:
     """The name of a node, from its positions counted from 1."""
-    indices = [
-        levels.written(position) if levels else str(position)
-        for position, levels in zip(positions, axes or [None] * len(positions), strict=True)
-    ]
-    return f"{variable}[{','.join(indices)}]" if indices else variable
+    named = (levels.written(at) if levels else at for at, levels in zip(positions, axes, strict=True))
+    return f"{variable}[{','.join(map(str, named if axes else positions))}]" if positions else variable
 
 
 def range_name(variable: str, ends: Iterable[tuple[int, int]], axes: Axes = ()) -> str:

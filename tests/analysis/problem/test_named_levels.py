@@ -10,6 +10,7 @@ from scipy import stats
 
 import consilience as cs
 from consilience.analysis.problem.problem import pose
+from consilience.cli.main import main
 from consilience.inputs.study.reading import open_study
 
 MODEL = """model {
@@ -121,6 +122,12 @@ def test_formulas_of_exported_draws_can_use_levels(results):
     found = quietly(cs.voi, outcomes, pd.DataFrame(columns), evppi=[formula]).decision
     learnt = found["evppi"][f"3*p[North Sea,15-24]-p[{SOUTH},15-24]"]
     assert learnt["value"] == pytest.approx(found["evpi"]["value"], rel=0.02)
+
+
+def test_text_that_a_scenario_changes_is_simulated_as_text(folder, tmp_path):
+    assert main(["simulate", str(folder), "--scenario", "Changed", "--out", str(tmp_path)]) == 0
+    age = open_study(folder / "model.bug", [tmp_path / "data.txt"]).data["age"]
+    assert (age.levels, age.values.tolist()) == (("15-24", "65+"), [1, 2, 1, 2, 2, 2])
 
 
 def test_every_printed_name_can_be_monitored(folder, results):

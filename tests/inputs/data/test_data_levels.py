@@ -180,6 +180,8 @@ def test_a_model_that_treats_levels_alike_needs_no_order():
         '[[scenarios]]\nname = "a"\ndata = { d = [0, 1, 2] }',
         '[[scenarios]]\nname = "a"\ndata = { "t[1]" = 2 }',
         'quantities = ["d[2:3]"]',
+        '[[scenarios]]\nname = "a"\nreplace = "for (k in 2:3) { d[k] ~ dnorm(1, 1) }"',
+        '[[proposed]]\nname = "a"\nmodel = "for (k in 1:3) { z[k] ~ dnorm(d[k], k) }"',
     ],
 )
 def test_a_study_picks_by_position_only_if_the_order_is_given(tmp_path, keys):
@@ -187,6 +189,19 @@ def test_a_study_picks_by_position_only_if_the_order_is_given(tmp_path, keys):
         open_study(write_study(tmp_path, ARMS, CSV, keys))
     order = '\n[levels]\nd = ["Old", "New drug", "Placebo"]'
     assert names(open_study(write_study(tmp_path, ARMS, CSV, keys + order))) == {"d": [ORDER[::-1]]}
+
+
+def test_a_study_may_name_levels_that_have_no_order(tmp_path):
+    keys = """[[scenarios]]
+        name = "a"
+        data = { "t[1]" = "Old" }
+        replace = ["for (k in 1:3) { d[k] ~ dnorm(1, 1) }"]
+        [[proposed]]
+        name = "b"
+        model = 'z ~ dnorm(d[New drug] - d["Placebo"], 1)'
+    """
+    (statement,) = open_study(write_study(tmp_path, ARMS, CSV, keys)).proposed[0].statements
+    assert [each.indices[0].value for each in statement.distribution.arguments[0].arguments] == [2, 1]
 
 
 def test_true_values_by_position_need_the_order():

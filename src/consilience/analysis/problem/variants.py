@@ -160,18 +160,21 @@ def _make_room(main: Problem, statement: Statement, others: Sequence[Statement],
 
 
 def _with_values(graph: Graph, data: Data, reference: Reference, values: Array) -> Datum:
+    old = data.get(reference.name)
+    # Text stays text, so that simulated data have the same levels.
+    is_text = old and np.isin(values[~np.isnan(values)], 1 + np.arange(len(old.levels))).all()
+    levels = old.levels if old and is_text else ()
     if not reference.indices:
-        return Datum(values, reference.span)
+        return Datum(values, reference.span, levels=levels)
     if not (variable := graph.nodes.variables.get(reference.name)):
         raise InputError(f"only the whole of {reference.name} can be changed.", reference.span, "Give all its values.")
     places = graph.slots_of(reference) - variable.first
     if values.size not in (1, len(places)):
         cause = f"{reference.span.text} has {counted(len(places), 'element')}, but is given {values.size:,} values."
         raise InputError(cause, reference.span, "Give one value for each, or one for all.")
-    old = data.get(reference.name)
     new = old.values.reshape(variable.shape).copy() if old else np.full(variable.shape, np.nan)
     new.flat[places] = values.ravel()
-    return Datum(new, reference.span)
+    return Datum(new, reference.span, levels=levels)
 
 
 def bias_target(problem: Problem, bias: Bias) -> BiasTarget:

@@ -201,7 +201,7 @@ class LevelFinder:
         fix = f"List them in order under [levels] in a study.toml, as in {example}."
         if not is_given:
             self._refuse_slips(texts, levels, fix)
-            self._refuse_need_of_order(texts, axes, found, fix)
+            self._refuse_need_of_order(texts, axes, found, f"{fix} Rearrange that as the model means it.")
         for name in texts:
             data[name] = replace(recoded(data[name], levels), caution=None, is_ordered=is_given)
         order = "its categories" if is_given else "their first rows"

@@ -3,9 +3,8 @@
 Only uses that treat all levels alike are known to be safe. Any other is taken to depend on the order.
 """
 
-import math
 from collections.abc import Iterable, Iterator, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Flag, auto
 
 from consilience.errors import Span
@@ -15,17 +14,21 @@ from consilience.inputs.data.dimensions import (
     VALUES,
     Axis,
     Dimensions,
+    dimensions_of,
     is_elementwise,
     operation_of,
 )
+from consilience.inputs.data.usage import usage_of
 from consilience.language import functions
+from consilience.language.bugs.indices import no_order
 from consilience.language.data import Data
 from consilience.language.distributions import JOINT
-from consilience.language.levels import Levels
+from consilience.language.levels import Levels, unquoted
 from consilience.language.syntax import (
     Assignment,
     Call,
     Expression,
+    ModelSyntax,
     Number,
     OperatorChain,
     Range,
@@ -38,6 +41,23 @@ from consilience.language.syntax import (
 
 SYMMETRIC_FUNCTIONS = (*functions.REDUCTIONS, "length", "dim", "rank", "ranked")
 SYMMETRIC_JOINT = ("dcat", "ddirch", "dmulti", "dsample")
+
+
+def refuse_need_of_order(statements: Sequence[Statement], model: ModelSyntax, data: Data) -> None:
+    """Refuse a study's own statements if they depend on an order that the model's levels lack."""
+    seeds = {
+        levels: Axis(name, number)
+        for name, axes in model.levels.items()
+        for number, levels in enumerate(axes)
+        if levels and not levels.is_ordered and name not in data
+    }
+    if not (seeds and statements):
+        return
+    whole = replace(model, statements=(*model.statements, *statements))
+    dimensions = dimensions_of(whole, usage_of(whole), data, {name for name in data if data[name].levels})
+    for levels, seed in seeds.items():
+        for span in OrderCheck(dimensions.joined_to(seed), levels, dimensions, data).needs(statements):
+            raise no_order(span, seed.variable)
 
 
 class Extent(Flag):
@@ -74,9 +94,12 @@ class OrderCheck:
 
     def _is_level(self, index: Expression, counters: Iterable[str]) -> bool:
         """Whether it is meant as a level. One that is misspelt is refused when the model is read again."""
+        text = index.span.text
+        if not text.isdecimal() and self.levels.position(unquoted(text)):
+            return True
         if isinstance(index, Number):
-            return math.isnan(index.value) or index.value > len(self.levels.names)
-        return bool(self.levels.position(index.span.text) or names_in([index]) - {*self.levels.variables, *counters})
+            return not 1 <= index.value <= len(self.levels.names)
+        return bool(names_in([index]) - {*self.levels.variables, *counters})
 
     def _indices(self, statement: Statement) -> Iterator[Span]:
         """A level is picked by its name, by text, or by a counter that visits all and is not used as a number."""

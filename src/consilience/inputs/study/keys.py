@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from consilience.errors import InputError, LocatedText, Span, listing, suggestion
+from consilience.inputs.data.order import refuse_need_of_order
 from consilience.inputs.discounting import SCALING, multiplier_of, percentage
 from consilience.inputs.study.study import ROLES, Bias, DecisionProblem, Proposed, Role, Scenario, Split, Study
 from consilience.inputs.toml import (
@@ -45,7 +46,7 @@ def with_keys(study: Study, table: TomlTable, name: str, inputs: dict[str, bytes
     levels = study.model.levels
     decides = "decision" in table.values and set(decision.values) != {"evppi"}
     members, roles = {key: _members(sources, key, levels) for key in sources.values}, table.by_name("roles")
-    return replace(
+    found = replace(
         study,
         simulated=table.flag("simulated") or study.simulated,
         name=name or "study",
@@ -64,6 +65,9 @@ def with_keys(study: Study, table: TomlTable, name: str, inputs: dict[str, bytes
         scenarios=_read_scenarios(table, biases, study),
         splits=_read_splits(table, levels),
     )
+    for statements in (*(each.replacements for each in found.scenarios), *(each.statements for each in found.proposed)):
+        refuse_need_of_order(statements, study.model, study.data)
+    return found
 
 
 def _labelled(labels: TomlTable, key: str, levels: ModelLevels) -> str:

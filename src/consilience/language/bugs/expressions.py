@@ -166,6 +166,8 @@ class ExpressionParser(Scanner):
             return Range(self.token.span, None)
         if self.levels is None:
             return self.index_or_placeholder()
+        if not self.levels and self.token.kind != "symbol":
+            return self.range_or_value()
         axes = self.levels.get(variable, ())
         levels, closing = axes[axis] if axis < len(axes) else None, "]" if axis + 1 == len(axes) else ","
         found = self.range_or_value(lambda: self.position(variable, levels, closing))
@@ -180,7 +182,7 @@ class ExpressionParser(Scanner):
             is_accident = first != 1 or (last is not None and last < len(levels.names))
         else:
             is_number = isinstance(index, Number) and not levels.position(unquoted(index.span.text))
-            is_accident = is_number and (literal(index) or 0) <= len(levels.names)
+            is_accident = isinstance(index, OperatorChain) or (is_number and (literal(index) or 0) <= len(levels.names))
         if is_accident:
             raise indices.no_order(index.span, variable)
 
