@@ -134,9 +134,11 @@ def test_every_topic_is_documented():
 
 
 def test_every_column_of_a_table_is_documented():
-    columns = {column.name for table in all_tables() for column in (*table.columns, *table.settings)}
-    pages = text_of("reference/tables.md") + prose_of(DOCS / "reference/trials.md")
-    assert columns - set(re.findall(r"`([\w ]+)`", pages)) == set()
+    for table in all_tables():
+        is_of_trials = table.name in ("Trials", "Accuracy")
+        page = prose_of(DOCS / "reference/trials.md") if is_of_trials else text_of("reference/tables.md")
+        columns = {column.name for column in (*table.columns, *table.settings)}
+        assert columns - set(re.findall(r"`([\w ]+)`", page)) == set(), table.name
 
 
 def test_every_python_name_exists():
