@@ -7,7 +7,11 @@ from helpers import assert_near, quietly, run
 
 import consilience as cs
 from consilience import examples
+from consilience.inputs.files import read_data_file
 from consilience.inputs.study.reading import open_study
+from consilience.inputs.tables.book import read_book
+from consilience.inputs.tables.template import worked_trials
+from consilience.inputs.tables.xlsx import as_xlsx
 
 # As in the runs of JAGS, which had 60,000 draws.
 UNIFORM = {"heterogeneity": "dunif(0, 5)"}
@@ -56,3 +60,19 @@ def test_a_new_workbook_runs_at_once_and_says_that_it_is_invented(kind, tmp_path
     document = quietly(cs.fit, tmp_path).to_dict()
     assert document[kind] and document["converged"] and document["simulated"]
     assert [each["code"] for each in document["messages"] if each["severity"] == "warning"] == ["invented-rows"]
+
+
+def test_the_workbook_of_trials_has_a_place_for_the_baseline_and_for_a_proposed_trial(tmp_path):
+    book = worked_trials()
+    typed = {
+        "Decision": [{"strategy": name, "net benefit": f"-risk[{name}]"} for name in ("Drug A", "Drug B")],
+        "Proposed": [{"study": "Next", "treatments": "Drug A; Drug B", "sizes": 100.0}],
+    }
+    for sheet, rows in typed.items():
+        book.sheets[sheet] += [[row.get(heading, "") for heading in book.sheets[sheet][-1]] for row in rows]
+    next(row for row in book.sheets["Trials"] if row[:1] == ["baseline"])[1] = 0.2
+    (tmp_path / book.name).write_bytes(as_xlsx(book))
+    study = open_study(tmp_path / book.name)
+    assert (study.trials[0].outcome.settings.baseline.text, len(study.proposed)) == ("0.2", 1)
+    helped = read_book(read_data_file(tmp_path / book.name)).sheets["Help"]
+    assert {"baseline", "treatments"} <= {row[0] for row in helped if row}

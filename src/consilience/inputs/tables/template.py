@@ -20,6 +20,8 @@ model = "{name}"
 """
 # By the kind of study, the table that its workbook starts with.
 FIRST_TABLES = {"evidence": EVIDENCE, "trials": TRIALS, "accuracy": ACCURACY}
+# The columns and settings that are usual only beside trials, which need them for a decision and a proposed trial.
+BESIDE_TRIALS = {TRIALS: ["baseline"], PROPOSED: ["treatments"]}
 
 
 def _book_of(
@@ -35,10 +37,12 @@ def _book_of(
     sheets: dict[str, CellRows] = {}
     for table in dict.fromkeys([first, *(each for each in all_tables() if each not in (TRIALS, ACCURACY))]):
         rows = [{**row, "notes": INVENTED} for row in tables.get(table, ())]
-        header = [each.name for each in table.columns if each.usual or any(each.name in row for row in rows)]
+        wanted = {name for row in rows for name in row} | set(BESIDE_TRIALS.get(table, ()) if first is TRIALS else ())
+        header = [each.name for each in table.columns if each.usual or each.name in wanted]
         above: CellRows = [[line] for line in title] if table is first else []
         given = settings if table in tables else {}
-        above += [[each.name, *given.get(each.name, [""])] for each in table.settings if each.usual]
+        labels = [each.name for each in table.settings if each.usual or each.name in wanted]
+        above += [[label, *given.get(label, [""])] for label in labels]
         body: CellRows = [[row.get(name, "") for name in header] for row in rows]
         sheets[table.name] = [*above, *([[]] if above else []), list(header), *body]
     return Book(f"{first.name.lower()}.xlsx", sheets)
@@ -48,14 +52,14 @@ def blank(first: TableSchema = EVIDENCE) -> Book:
     return _book_of(first, [], {}, {})
 
 
-def empty_sheets() -> dict[str, CellRows]:
+def empty_sheets(has_trials: bool) -> dict[str, CellRows]:
     """Every table, as the web app adds it. Its controls take the place of a design's rows of settings."""
     designed = {table.name: blank(table).sheets[table.name][-1:] for table in design_tables()}
-    return blank().sheets | designed
+    return blank().sheets | blank(TRIALS if has_trials else EVIDENCE).sheets | designed
 
 
 def sheet_of_trials() -> Book:
-    return Book("trials.xlsx", {TRIALS.name: empty_sheets()[TRIALS.name]})
+    return Book("trials.xlsx", {TRIALS.name: empty_sheets(has_trials=True)[TRIALS.name]})
 
 
 def worked_trials() -> Book:

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from consilience.errors import Cell
-from consilience.inputs.spreadsheets.sheet import HIDDEN, IN_HIDDEN_COLUMN, STRUCK, CellRows, CellValue
+from consilience.inputs.spreadsheets.sheet import HEADER_WITHIN, HIDDEN, IN_HIDDEN_COLUMN, STRUCK, CellRows, CellValue
 from consilience.inputs.tables.book import Book
 from consilience.inputs.tables.columns import COMMON_TABLES, FORMAT, HELP
 from consilience.inputs.tables.designs import design_tables, table_named, table_of_sheet
@@ -136,8 +136,9 @@ def _write_help(sheet: Any, book: Book, styles: dict[str, Any]) -> None:
     sheet.write_string(0, 0, "How to fill in this workbook", styles["title"])
     parts = {"Steps": [*((str(number), step) for number, step in enumerate(steps, 1)), ("formulas", FORMULAS)]}
     for table in (*own, *COMMON_TABLES):
-        listed = [*table.columns, *table.settings]
-        parts[table.name] = [(each.name, each.help) for each in listed if each.usual and each.name != "notes"]
+        shown = {cell for row in book.sheets.get(table.name, [])[:HEADER_WITHIN] for cell in row}
+        listed = [each for each in (*table.columns, *table.settings) if each.usual or each.name in shown]
+        parts[table.name] = [(each.name, each.help) for each in listed if each.name != "notes"]
     row = 2
     for heading, lines in parts.items():
         sheet.write_row(row, 0, [heading, ""], styles["header"])

@@ -43,7 +43,8 @@ def hints(file: DraftFile) -> dict[str, Any]:
         formulas.setdefault(name, []).append([row, column, status.text, status.stale])
     guides = [_guide(each, table) for each in file["sheets"] if (table := table_held(each["name"], each["rows"]))]
     present = {guide["role"] for guide in guides}
-    missing = [{"name": name, "rows": rows} for name, rows in empty_sheets().items() if name not in present]
+    empty = empty_sheets(has_trials=TRIALS.name in present)
+    missing = [{"name": name, "rows": rows} for name, rows in empty.items() if name not in present]
     return {"formulas": formulas, "sheets": guides, "missing": missing}
 
 
