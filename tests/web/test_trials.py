@@ -18,6 +18,7 @@ Third|Placebo|300|1000|65
 Third|<b>B|1500|1000|65
 """
 WIDE = """\
+A title above the headings
 "Study","Events treated","Total treated","Events control","Total control"
 "Ng, 1990",4,123,11,139
 Li,6,306,29,303

@@ -8,6 +8,7 @@ import { COLUMNS, LOOKS, ROWS, cleared, looksTouching, moved, placed, relocated,
 const MOST_COLUMNS = 200;
 const SPARE = { rows: 40, columns: 2 };
 const isFigure = (cell) => typeof cell === "number" || /^[-+−]?[\d.,]*\d%?($| ?[(/[]| of )/.test(cell);
+const hasFigures = (row) => row.filter(isFigure).length > 1;
 const clamp = (value, most) => Math.max(0, Math.min(value, most));
 
 export class Sheet {
@@ -175,7 +176,12 @@ export class Sheet {
   /** Pasted text as cells. The whole text of a CSV file, with its headings, is a table too. */
   cellsOf(text) {
     const readings = text.includes("\t") ? [] : [";", ","].map((separator) => fromClipboard(text, separator));
-    const isEven = (block) => block.length > 1 && block.every((row) => row.length <= block[0].length);
+    // A row that is longer than the headings has a comma of its own. A title or a setting may stand above them.
+    const isEven = (block) => {
+      const above = block.slice(0, Math.max(block.findIndex(hasFigures), 1));
+      const width = Math.max(...above.slice(0, 20).map((row) => row.length));
+      return block.length > 1 && block.every((row) => row.length <= width);
+    };
     return readings.find((block) => isEven(block) && this.#bringsOwnHeader(block)) ?? fromClipboard(text);
   }
 
@@ -201,7 +207,7 @@ export class Sheet {
     const isHeader = (row) => row.filter(isKnown).length > 1 && row.every((cell) => typeof cell === "string");
     // Every row of evidence has a figure, so words alone above such rows are headings, however they are spelt.
     const isWords = (row) => row.filter((cell) => cell !== "").length > 2 && !row.some(isFigure);
-    const first = block.findIndex((row) => row.filter(isFigure).length > 1);
+    const first = block.findIndex(hasFigures);
     const isHeaded = this.guide?.gives_model && block.slice(0, Math.max(first, 0)).some(isWords);
     return isEmpty && (isHeaded || block.slice(0, 20).some(isHeader));
   }
