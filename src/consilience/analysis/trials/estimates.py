@@ -22,8 +22,6 @@ from consilience.inputs.tables.trials.models.absolute import absolute_scale
 from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.language.maths.arrays import Array
 
-PRIOR_SHARE = 0.2
-
 
 def outcome_models(analysis: Analysis) -> list[OutcomeModel]:
     return [model for model in analysis.problem.study.trials if isinstance(model, OutcomeModel)]

@@ -70,21 +70,6 @@ def linked_treatments(outcome: TrialOutcome, trials: Sequence[Trial]) -> tuple[M
     return _closure(joined), bounded & bounded.T
 
 
-def unbounded_treatments(outcome: TrialOutcome, trials: Sequence[Trial]) -> dict[str, str]:
-    """The treatments outside the largest set whose differences these trials bound, each with the reason."""
-    joined, together = linked_treatments(outcome, trials)
-    number = {name: k for k, name in enumerate(outcome.treatments)}
-    studied = np.array([sum(name in trial.treatments for trial in trials) for name in number])
-    main = min(number.values(), key=lambda k: (-together[k].sum(), -studied[together[k]].sum(), outcome.treatments[k]))
-    return {
-        name: "too few of its trials' arms have both people with events and people without"
-        if joined[main, k]
-        else "no trial in this fit joins it to the other treatments"
-        for name, k in number.items()
-        if not together[main, k]
-    }
-
-
 def _closure(links: Mask) -> Mask:
     found = links.copy()
     for k in range(len(found)):

@@ -9,8 +9,7 @@ from consilience.analysis.leave_out.contrasts import EffectsWithout
 from consilience.analysis.leave_out.rounds import LeaveOutRound
 from consilience.analysis.trials.check_results import LeftOut
 from consilience.analysis.trials.checks.evidence import FAILED, UNCONVERGED, OutcomeEvidence
-from consilience.analysis.trials.estimates import PRIOR_SHARE
-from consilience.analysis.trials.network import unbounded_treatments
+from consilience.analysis.trials.uninformed import TrialBounds, bounded_sd
 from consilience.engine.diagnostics import batch_error
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.errors import listing
@@ -27,10 +26,13 @@ def _without(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound | N
     if not others:
         return {"reason": "It is the only trial."}
     found, kept = LeftOut(), evidence.informed
-    if not outcome.is_pooled:
-        unbounded = unbounded_treatments(outcome, others)
-        if unbounded and sources and _is_bounded_otherwise(evidence, trial, sources):
-            unbounded = {}
+    unbounded = TrialBounds(outcome, others, evidence.model.control).unbounded()
+    if unbounded and sources and _is_bounded_otherwise(evidence, trial, sources):
+        unbounded = {}
+    if outcome.is_pooled:
+        if unbounded:
+            return {"reason": f"Without it there is no estimate: {unbounded['pooled']}."}
+    else:
         if lost := [name for name in kept if name in unbounded]:
             found["lost"], kept = lost, [name for name in kept if name not in lost]
             found["reason"] = f"Without it, no trial gives an estimate for {listing(lost)} against the rest."
@@ -54,8 +56,9 @@ def _is_bounded_otherwise(evidence: OutcomeEvidence, trial: Trial, sources: Leav
         return False
     if not (left_out and left_out["reliable"] and (effects := left_out["effects"].get(evidence.name))):
         return False
-    priors = evidence.synthesis.priors.nodes(evidence.slots("effect")).std(axis=1)
-    return all(effects["sd"][k] <= PRIOR_SHARE * priors[k] for k in map(treatments.index, evidence.informed))
+    if evidence.outcome.is_pooled:
+        return not evidence.estimates["uninformed"]
+    return all(effects["sd"][k] < bounded_sd(evidence.model) for k in map(treatments.index, evidence.informed))
 
 
 def _summary(effects: EffectsWithout, row: int, full: NodeSummary, reweighted: bool) -> dict[str, float]:

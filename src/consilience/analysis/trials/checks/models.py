@@ -34,7 +34,9 @@ from consilience.language.maths.arrays import Array, Index, joined
 from consilience.language.maths.terms import Term
 
 PURPOSE, ACTIVITY = "comparing models of the trials", "Comparing models of the trials"
-NO_LOOPS = "Its comparisons form no loop, so it would be the same as the model that assumes consistency."
+NO_LOOPS = (
+    "The comparisons with each trial's first arm form no loop, so it would be the model that assumes consistency."
+)
 NO_FREEDOM = "No trial repeats what the others estimate, so they cannot tell common effects from random ones."
 REPORTED: tuple[NodeRole, ...] = ("effect", "pooled", "heterogeneity")
 
@@ -126,7 +128,7 @@ def _assessed(evidence: OutcomeEvidence, model: OutcomeModel, problem: Problem, 
         for (trial, name), own in by_arm.items()
     ]
     posterior, treatments = TrialPosterior(problem, fit, model.nodes), evidence.outcome.treatments
-    if "pooled" in model.nodes:
+    if "pooled" in model.nodes and not evidence.estimates["uninformed"]:
         found["effects"] = {"pooled": posterior.summary(posterior.draws("pooled"))}
     elif "effect" in model.nodes and treatments[0] in evidence.informed:
         effects = dict(zip(treatments, posterior.summaries(posterior.draws("effect")), strict=True))

@@ -153,7 +153,7 @@ class Comparison:
     def _other_arms(self, direct: list[Trial], others: list[Trial]) -> Index:
         """The observations through which the direct trials would inform the indirect side too.
 
-        An arm stays if the other trials do not tie its treatment to the pair, since it then informs only its own effect.
+        An arm stays if no other trials tie its treatment to the pair, since it then informs only its own effect.
         """
         evidence, treatments = self.evidence, self.evidence.outcome.treatments
         ties = linked_treatments(evidence.outcome, others)[1][[*map(treatments.index, self.pair)]].any(axis=0)
