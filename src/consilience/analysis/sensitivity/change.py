@@ -19,16 +19,19 @@ def takes_few_values(row: NodeSummary) -> bool:
     return ends[0] == ends[2] or (all(float(end).is_integer() for end in ends) and ends[2] - ends[0] < FEW_VALUES)
 
 
-def change(full: NodeSummary, other: NodeSummary) -> Estimate:
+def change(full: NodeSummary, other: NodeSummary, is_additive: bool = False) -> Estimate:
     """The furthest that the median or an end of the 95% interval moves, in quarters of that interval: about SDs.
 
-    A positive quantity, such as a ratio, is compared on the log scale too.
+    A positive quantity, such as a ratio, is compared on the log scale too, unless its scale `is_additive` already.
     """
     if takes_few_values(full):
         each = [_of_moments(full, other)]
     else:
         logged = min(full["q2.5"], other["q2.5"]) > 0 and full["q97.5"] < WIDEST_RATIO * full["q2.5"]
-        each = [*_of_quantiles(full, other, False), *(_of_quantiles(full, other, True) if logged else ())]
+        each = [
+            *_of_quantiles(full, other, False),
+            *(_of_quantiles(full, other, True) if logged and not is_additive else ()),
+        ]
     if any(math.isnan(one["value"]) for one in each):
         return NO_ESTIMATE
     # A change that is beyond doubt is not to be hidden by a larger one in a noisy tail.

@@ -7,7 +7,7 @@ import random
 import numpy as np
 import pytest
 from helpers import assert_near, quietly
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import consilience as cs
 from consilience.analysis.options import Options
@@ -386,6 +386,29 @@ def test_a_common_proportion_without_a_study_is_that_of_the_others(tmp_path):
         found = outcome["without"][name]["effects"]["pooled"]
         assert_near(found["mean"], (137 - events) / (510 - total), found["mcse"])
     assert list(outcome["models"]) == ["common", "random"] and "thresholds" not in outcome
+
+
+def test_a_prior_s_effect_on_a_high_proportion_is_judged_on_its_logit(tmp_path):
+    """On the log scale the low end of a new study's range would seem to move three times as far."""
+    counts = [(16, 17), (10, 12), (4, 8), (43, 58), (10, 10), (25, 42), (13, 14), (12, 12), (22, 41), (58, 68)]
+    rows = [(f"Study {k}", *each) for k, each in enumerate(counts)]
+    outcome = analysed(tmp_path, "study,events,total", rows, only="trials")["trials"]["outcome"]
+    found = outcome["heterogeneity_priors"]["half-normal with a scale of 1"]
+    before, after = (
+        special.logit([[row[key] for key in ("q2.5", "median", "q97.5")] for row in (each, each["predictive"])])
+        for each in (outcome["pooled"], found["effects"]["pooled"])
+    )
+    moves = abs(after - before) / ((before[:, 2:] - before[:, :1]) / 4)
+    assert found["largest_change"]["value"] == pytest.approx(moves.max(), abs=0.03)
+
+
+def test_a_pooled_value_has_no_estimate_without_a_subgroup_s_only_events(tmp_path):
+    rows = [("A", 10, 100, "North"), ("B", 12, 90, "North"), ("C", 4, 30, "South"), ("D", 0, 20, "South")]
+    settings = 'subgroup = "region"\neffects = "common"'
+    without = analysed(tmp_path, "study,events,total,region", rows, settings, only="trials")["trials"]["outcome"][
+        "without"
+    ]
+    assert [name for name, each in without.items() if "effects" not in each] == ["C"]
 
 
 def test_other_priors_for_a_test_keep_its_correlation_within_its_range(tmp_path):

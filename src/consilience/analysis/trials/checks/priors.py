@@ -15,10 +15,10 @@ from consilience.analysis.posterior.draws import stochastic_rows
 from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.analysis.sensitivity import other_priors
 from consilience.analysis.sensitivity.between_trials import JUDGED_BY_PREDICTIONS, heterogeneity_priors
-from consilience.analysis.sensitivity.change import change, is_material, is_slight
+from consilience.analysis.sensitivity.change import MATERIAL, change, is_material, is_slight
 from consilience.analysis.trials.check_results import PriorRefit
 from consilience.analysis.trials.checks.evidence import FAILED, OUTCOMES, UNAFFORDABLE, UNCONVERGED, OutcomeEvidence
-from consilience.analysis.trials.posterior import TrialPosterior
+from consilience.analysis.trials.posterior import TrialPosterior, linked
 from consilience.engine import diagnostics
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.graph.surgery import Surgery
@@ -43,7 +43,9 @@ def _alternatives(analysis: Analysis) -> list[tuple[OutcomeEvidence, str, Law]]:
     return [
         (evidence, text, law)
         for evidence in analysis[OUTCOMES]
-        if "heterogeneity" in evidence.model.nodes and evidence.trials
+        if "heterogeneity" in evidence.model.nodes
+        and evidence.trials
+        and "pooled" not in evidence.estimates["uninformed"]
         for text, law in heterogeneity_priors(evidence.synthesis, int(evidence.slots("heterogeneity")[0])).items()
     ]
 
@@ -58,7 +60,7 @@ def _refit(evidence: OutcomeEvidence, text: str, law: Law, spreads: set[int], go
     row = comparison.row(fit, {name: text}, lambda *_: [name])
     if not fit:
         return {"reason": FAILED, "failed": True}, row
-    return _compared(evidence, fit) | {"method": "refit"}, row
+    return _compared(evidence, fit, is_final=goal != evidence.goal) | {"method": "refit"}, row
 
 
 def _reweighted(evidence: OutcomeEvidence, law: Law) -> PriorRefit | None:
@@ -84,20 +86,34 @@ def _reweighted(evidence: OutcomeEvidence, law: Law) -> PriorRefit | None:
     return None if found["changes"] or found["doubtful"] else found | {"method": "reweighting"}
 
 
-def _compared(evidence: OutcomeEvidence, fit: Fit) -> PriorRefit:
+def _compared(evidence: OutcomeEvidence, fit: Fit, is_final: bool = False) -> PriorRefit:
+    """The largest of many noisy changes overstates them, so at first look one must clear the limit by two errors."""
     posterior = TrialPosterior(evidence.problem, fit, evidence.model.nodes)
     found, changes = _pooled(evidence, posterior) if evidence.outcome.is_pooled else _network(evidence, posterior)
     found["heterogeneity"] = posterior.summary(posterior.draws("heterogeneity"))
-    found["changes"] = [name for name, each in changes.items() if is_material(each)]
-    found["doubtful"] = [name for name, each in changes.items() if not (is_material(each) or is_slight(each))]
+    found["changes"] = [
+        name
+        for name, each in changes.items()
+        if is_material(each) and (is_final or each["value"] - 2 * each["se"] >= MATERIAL)
+    ]
+    found["doubtful"] = [name for name, each in changes.items() if not (name in found["changes"] or is_slight(each))]
     found["largest_change"] = max(changes.values(), key=lambda each: each["value"], default=diagnostics.NO_ESTIMATE)
     return found
 
 
 def _pooled(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[PriorRefit, dict[str, Estimate]]:
-    full, (own,) = evidence.estimates["pooled"], posterior.predicted("pooled")
-    changes = {"pooled": change(full, own), f"pooled{NEW}": change(full["predictive"], own["predictive"])}
-    return {"effects": {"pooled": own}}, changes
+    """It is judged on the link's scale, so that it does not matter whether events or their absence were counted."""
+    measure = evidence.outcome.settings.measure
+    before, after = (
+        each.summaries(linked(measure, np.array([each.draws("pooled"), each.draws("pooled.new")])))
+        for each in (replace(posterior, fit=evidence.synthesis.fit), posterior)
+    )
+    changes = dict(zip(("pooled", f"pooled{NEW}"), map(_change, before, after), strict=True))
+    return {"effects": {"pooled": posterior.predicted("pooled")[0]}}, changes
+
+
+def _change(full: NodeSummary, other: NodeSummary) -> Estimate:
+    return change(full, other, is_additive=True)
 
 
 def _network(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[PriorRefit, dict[str, Estimate]]:
@@ -108,7 +124,7 @@ def _network(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[Prio
     for comparator, treatment in combinations(names, 2):
         full, name = evidence.estimates["effects"][treatment][comparator], f"{treatment} against {comparator}"
         own, predictive = posterior.summaries(np.array([each[treatment] - each[comparator] for each in (means, new)]))
-        changes[name], changes[name + NEW] = change(full, own), change(full["predictive"], predictive)
+        changes[name], changes[name + NEW] = _change(full, own), _change(full["predictive"], predictive)
     effects: dict[str, NodeSummary] = dict(zip(outcome.treatments, posterior.predicted("effect"), strict=True))
     found: PriorRefit = {"effects": {name: effects[name] for name in names[1:] if names[0] == outcome.treatments[0]}}
     if outcome.settings.better and len(names) > 1:
