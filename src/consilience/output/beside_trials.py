@@ -40,6 +40,17 @@ def unchecked_quantities(document: Document) -> list[str]:
     return [name for name in document["study"]["quantities"] if variable_of(name) not in told]
 
 
+def uninformed_in_decision(document: Document) -> list[str]:
+    """The estimates, in words, that the trials leave to their priors, of each outcome whose decision uses one."""
+    outcomes = (each for each in document.get("trials", {}).values() if each.get("prior_in_decision"))
+    words = (
+        f"the pooled {each['measure']}" if "pooled" in each else f"the effect of {name}"
+        for each in outcomes
+        for name in each["uninformed"]
+    )
+    return list(dict.fromkeys(words))
+
+
 def is_spread(document: Document, node: str) -> bool:
     return roles_of(document).get(variable_of(node)) in SPREADS
 

@@ -184,8 +184,10 @@ class DetectionLimits:
 
 
 def clear_choice(outcome: Outcome) -> str:
-    """The best strategy; empty if there is no decision, or the draws cannot settle it."""
+    """The best strategy; empty if there is no decision, the draws cannot settle it, or it rests on a vague prior."""
     decision = outcome.get("decision")
+    if any(each.get("prior_in_decision") for each in outcome.get("trials", {}).values()):
+        return ""
     return decision["best"] if decision and not too_close_to_call(decision) and "unexamined" not in decision else ""
 
 

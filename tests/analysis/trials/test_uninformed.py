@@ -90,3 +90,18 @@ def test_the_typical_variance_allows_for_weights():
     rows = [replace(each, risk_of_bias="high") for each in trials([USUAL] * 3)]
     variance = 1 / 30 + 1 / 70 + 1 / 20 + 1 / 80
     assert typical_variance(outcome(rows, weights={"high": 0.25}), rows) == pytest.approx((4 * variance, 2))
+
+
+@pytest.mark.parametrize("reference", ["Placebo", "Other"])
+@pytest.mark.parametrize(("chosen", "rests_on_prior"), [("Drug", False), ("Other", True)])
+def test_only_a_decision_that_uses_an_unbounded_effect_rests_on_its_prior(reference, chosen, rests_on_prior):
+    rows = trials([USUAL, {"Placebo": (30, 100), "Other": (0, 3)}, USUAL])
+    keys = {"decision": {"net_benefit": {"Wait": "-risk[Placebo]", "Treat": f"-risk[{chosen}]"}}}
+    posterior = fitted(outcome(rows, effects="common", reference=reference), keys=keys)
+    assert posterior.to_dict()["trials"]["outcome"]["prior_in_decision"] == rests_on_prior
+
+
+def test_the_findings_say_that_such_a_decision_rests_on_a_prior():
+    keys = {"decision": {"net_benefit": {"Wait": "0", "Treat": "-effect[Drug]"}}}
+    results = analysed(outcome(trials([NONE_TREATED]), effects="common"), only="decision", keys=keys)
+    assert results.findings[0].startswith("Treat is ahead, but that rests on a vague prior.")

@@ -2,9 +2,11 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import permutations
 from typing import cast
+
+import numpy as np
 
 from consilience.analysis.choice.net_benefits import DECISION
 from consilience.analysis.runner import Analysis, Part
@@ -20,7 +22,7 @@ from consilience.engine.sampling.fit import NodeSummary
 from consilience.inputs.tables.trials.dataset import Trial, TrialOutcome
 from consilience.inputs.tables.trials.models.absolute import absolute_scale
 from consilience.inputs.tables.trials.written import OutcomeModel
-from consilience.language.maths.arrays import Array
+from consilience.language.maths.arrays import Array, Index, joined
 
 
 def outcome_models(analysis: Analysis) -> list[OutcomeModel]:
@@ -63,8 +65,32 @@ def _meta_analysis(model: OutcomeModel, analysis: Analysis) -> MetaAnalysis:
     if "risk" in model.nodes:
         found["risks"] = dict(zip(outcome.treatments, posterior.predicted("risk"), strict=True))
         found["absolute"] = absolute_scale(outcome).noun
+        found["baseline_on"] = model.control if model.copies else settings.reference
     add_modifiers(found, model, posterior, uninformed)
+    if found["uninformed"] and analysis.problem.strategies:
+        found["prior_in_decision"] = _is_prior_in_decision(found, posterior)
     return found
+
+
+def _is_prior_in_decision(found: MetaAnalysis, posterior: TrialPosterior) -> bool:
+    """Whether a net benefit uses an estimate that rests on its prior, other than by way of one that does not."""
+    graph, reference = posterior.problem.graph, found["reference"]
+    names = ["pooled"] if "pooled" in found else found["treatments"]
+    sound, unsound = graph.mask(joined([])), graph.mask(joined([]))
+
+    def mark(slots: Index, against: str, lacking: Collection[str]) -> None:
+        for name, slot in zip(names, slots.ravel(), strict=True):
+            is_lacking = name != against and (name in lacking or against in lacking)
+            (unsound if is_lacking else sound)[slot] = True
+
+    for role in posterior.nodes:
+        if role.startswith(("effect", "risk", "pooled")):
+            mark(posterior.slots(role), found["baseline_on"] if "risk" in role else reference, found["uninformed"])
+        elif role == "subgroup":
+            for slots, group in zip(posterior.slots(role), found["subgroups"].values(), strict=True):
+                mark(slots, reference, group.get("uninformed", ()))
+    benefits = np.array(list(posterior.problem.strategies.values()))
+    return bool((graph.ancestors(benefits, given=sound) & unsound).any())
 
 
 def _effects(outcome: TrialOutcome, posterior: TrialPosterior, trials: Sequence[Trial]) -> dict[str, dict[str, Effect]]:

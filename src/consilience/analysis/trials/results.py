@@ -132,7 +132,8 @@ class MetaAnalysis(OutcomeChecks):
     variables by role. `other_evidence` lists the sources, other than trials, that bear on these estimates.
     `uninformed` has, each with the reason, the treatments that the evidence does not tie to the rest; the reference
     may be one. An effect of or against one rests on the prior and is no estimate, and they are left out of the ranks.
-    For studies of one arm it may have "pooled". `absolute` is what the `risks` are: risk, rate or mean.
+    For studies of one arm it may have "pooled". `absolute` is what the `risks` are: risk, rate or mean. They
+    are from a `baseline_on` one treatment. There is a `prior_in_decision` if a net benefit uses what is uninformed.
     """
 
     measure: Measure
@@ -155,6 +156,8 @@ class MetaAnalysis(OutcomeChecks):
     ranks: NotRequired[dict[str, Rank]]
     risks: NotRequired[dict[str, Predicted]]
     absolute: NotRequired[str]
+    baseline_on: NotRequired[str]
+    prior_in_decision: NotRequired[bool]
     covariates: NotRequired[dict[str, Slope]]
     subgroup: NotRequired[str]
     subgroups: NotRequired[dict[str, SubgroupEffects]]

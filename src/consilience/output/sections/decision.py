@@ -9,6 +9,7 @@ import numpy as np
 from consilience.analysis.decision.net_benefit import Acceptability, too_close_to_call
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.errors import listing
+from consilience.output.beside_trials import uninformed_in_decision
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.colours import BLUE, CAUTION, INK
 from consilience.output.names import StudyNames
@@ -55,7 +56,13 @@ def _best_strategy(document: Document, names: StudyNames) -> Iterator[Finding]:
         sentences.append(f"These figures include rare values of {listing(rare, 4)}, which ordinary draws would miss.")
     if unexamined := list(map(names.in_a_sentence, decision.get("unexamined", ()))):
         sentences.append(f"Rare values of {listing(unexamined, 4)} could not be weighed, and may change that.")
-    if advantage["value"] == 0:
+    if lacking := uninformed_in_decision(document):
+        sentences[:2] = [
+            f"The net benefits use {listing(lacking, 4)}, which the trials cannot estimate.",
+            "Add evidence or a prior.",
+        ]
+        headline = f"{best} is ahead, but that rests on a vague prior."
+    elif advantage["value"] == 0:
         headline, sentences[:2] = f"{best} and {second} tie.", ["Their expected net benefits are the same."]
     elif tailed or unexamined:
         headline = f"{best} is ahead in the draws, but may not be the best."
@@ -64,12 +71,18 @@ def _best_strategy(document: Document, names: StudyNames) -> Iterator[Finding]:
     else:
         headline = f"{best} is the best strategy."
     detail = " ".join(sentences)
-    yield Finding(headline, detail, "decision", too_close_to_call(decision) or bool(unexamined), brief=detail)
+    yield Finding(
+        headline, detail, "decision", too_close_to_call(decision) or bool(unexamined or lacking), brief=detail
+    )
 
 
 def _evpi(document: Document, names: StudyNames) -> Iterator[Finding]:
     decision = document["decision"]
     evpi = decision["evpi"]
+    if uninformed_in_decision(document):
+        detail = "The value of information is in part that of learning what only a vague prior now bounds."
+        yield Finding("It is not clear what removing all uncertainty would be worth.", detail, "decision", True)
+        return
     if "unexamined" in decision or "long_tailed" in decision:
         detail = (
             f"The draws put the expected value of perfect information (EVPI) at {names.money(evpi['value'])}, but "
