@@ -4,7 +4,7 @@ Arms with no baseline for their trial are pooled across trials, which breaks ran
 an arm, and so do the random effects of a trial with three arms: both are correlated. NICE technical support document 2.
 
 Two infections in each of two surveys have the same formulas as two arms in each of two trials. So rows are refused only
-if something shows that they compare treatments, or if the table holds nothing else. The rest are fitted, with a warning.
+if something shows that they compare treatments, or if the table holds nothing else. The rest get a warning.
 """
 
 import math
@@ -253,7 +253,7 @@ def _could_be_arms(first: _Row, second: _Row, effects: dict[Unknown, set[Unknown
 
 
 def _are_only_arms(rows: list[_Row], point: ArbitraryPoint) -> bool:
-    """Whether they are like a sheet of trials: no source has one row, and Parameters at most compares what they name."""
+    """Whether they are like a sheet of trials: no source has one row, and Parameters at most compares them."""
     if any(len(trial) < 2 for trial in _grouped(rows, lambda row: row.trial.casefold())):
         return False
     names = {key for row in rows for key in row.slopes}
