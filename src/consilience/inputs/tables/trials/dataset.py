@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
@@ -150,9 +149,3 @@ class DiagnosticTest:
     studies: tuple[AccuracyStudy, ...]
     effects: Effects = "random"
     heterogeneity: Entry | None = None
-
-
-def by_name(name: str) -> list[tuple[int, str]]:
-    """A key that sorts whatever the case, and 2 before 10."""
-    parts = re.findall(r"\d{1,18}|\D+", name.casefold())
-    return [*((int(part), "") if part.isdecimal() else (10**18, part) for part in parts), (-1, name)]

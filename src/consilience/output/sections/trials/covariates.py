@@ -22,7 +22,7 @@ from consilience.output.sections.trials.outcomes import (
     side_of,
     some_outcome,
 )
-from consilience.output.table import Table
+from consilience.output.table import Table, TableCell
 from consilience.output.wording import NO_VALUE, signif
 
 OBSERVATIONAL = "It is an association across studies, which need not hold within them or be a cause."
@@ -125,7 +125,7 @@ def _slopes_table(outcome: ReportedOutcome) -> Table:
     cell, logged = EstimateCells(scale), ["Coefficient (95% CrI)"] if scale.is_ratio else []
     table = outcome.table("Meta-regression", ["Covariate", "Centre", _change_heading(outcome), *logged], main=True)
     for name, row in outcome.analysis["covariates"].items():
-        values = [cell(row), *(cells.DIFFERENCE.summary(row) for _ in logged)]
+        values: list[str | TableCell] = [cell(row), *(cells.DIFFERENCE.summary(row) for _ in logged)]
         if row.get("rests_on_prior"):
             values = [NOT_ESTIMABLE, *(NO_VALUE for _ in logged)]
         table.add(outcome.covariate(name), signif(row["centre"]), *values)

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from consilience.inputs.tables.trials.dataset import Arm, Trial, by_name
+from consilience.inputs.tables.trials.dataset import Arm, Trial
 from consilience.inputs.tables.trials.models.script import Script
+from consilience.inputs.tables.trials.reading.network import by_name
 
 
 @dataclass(frozen=True)

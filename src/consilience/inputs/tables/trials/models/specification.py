@@ -9,10 +9,11 @@ from consilience.errors import listing
 from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.parameters import Definition
 from consilience.inputs.tables.rows import Entry
-from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome, by_name
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome
 from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, half_normal, jeffreys, stated_bias, stated_sd
 from consilience.inputs.tables.trials.models.scales import baseline_extent, effect_unit
 from consilience.inputs.tables.trials.observed import arm_estimates
+from consilience.inputs.tables.trials.reading.network import by_name
 from consilience.inputs.tables.trials.vocabulary import INACTIVE
 from consilience.inputs.tables.trials.written import OutcomeSpecification, WordedPrior
 

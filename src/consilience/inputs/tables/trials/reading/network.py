@@ -1,16 +1,23 @@
 """The network of an outcome's treatments: whether it is joined, and its reference."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
 from consilience.errors import counted, listing, suggestion
 from consilience.inputs.tables.rows import Entry
-from consilience.inputs.tables.trials.dataset import Trial, by_name
+from consilience.inputs.tables.trials.dataset import Trial
 from consilience.inputs.tables.trials.reading.settings import inapplicable
 from consilience.inputs.tables.trials.reading.spelling import likeness
 from consilience.inputs.tables.trials.vocabulary import INACTIVE
 
 MAX_TREATMENTS = 200
+
+
+def by_name(name: str) -> list[tuple[int, str]]:
+    """A key that sorts whatever the case, and 2 before 10."""
+    parts = re.findall(r"\d{1,18}|\D+", name.casefold())
+    return [*((int(part), "") if part.isdecimal() else (10**18, part) for part in parts), (-1, name)]
 
 
 def refuse_unjoined(trials: Sequence[Trial], outcome: str, some_are_left_out: bool) -> None:
