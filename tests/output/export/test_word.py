@@ -4,6 +4,7 @@ import io
 import re
 import time
 import zipfile
+from collections import Counter
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -13,7 +14,7 @@ from helpers import FIXTURES, quietly
 from PIL import Image
 
 import consilience as cs
-from consilience.output.blocks import ItemList, Listing, Paragraph, unfolded
+from consilience.output.blocks import Abridged, ItemList, Listing, Paragraph, folded, unfolded
 from consilience.output.export.word.report import as_docx
 from consilience.output.export.word.table_layout import fitted
 from consilience.output.export.word.text import width_of, with_minus_signs
@@ -105,13 +106,16 @@ def whole(tmp_path_factory):
 def test_it_has_all_that_the_report_says(record, whole):
     report = report_of(record)
     chapters = [chapter for chapter in report.chapters if chapter.number]
-    assert [each.number + each.title for each in chapters if "." not in each.number] == whole.styled("Heading1")[1:]
+    *sections, _ = (each.number + each.title for each in chapters if "." not in each.number)
+    headings = whole.styled("Heading1")[1:]
+    assert headings[: len(sections)] == sections and re.fullmatch(r"S\d+Appendix", headings[-1])
     said = whole.text.replace("−", "-")
     for text in (*report.findings, *report.methods[0].values(), *record.document["warnings"]):
         assert str(text).strip().replace("−", "-") in said
     assert len(whole.styled("ListNumber")) == len(report.methods[1]) > 0
     tables = [block for chapter in chapters for block in unfolded(chapter.blocks) if isinstance(block, Table)]
-    assert [len(each) - 1 for each in whole.tables[-len(tables) :]] == [len(each.rows) for each in tables]
+    assert Counter(len(each.rows) for each in tables) <= Counter(len(each) - 1 for each in whole.tables)
+    assert all(f". {each.title}".replace("−", "-") in said for each in tables)
 
 
 def test_an_estimate_and_its_interval_are_one_cell(record, whole):
@@ -134,8 +138,9 @@ def test_tables_and_figures_are_words_own(whole):
     pictures = whole.body.findall(".//{*}docPr")
     assert pictures and all(each.get("descr") for each in pictures)
     assert len({each.get("id") for each in pictures}) == len(pictures)
-    numbers = [int(each.split()[1][:-1]) for each in whole.styled("Caption") if each.startswith("Table")]
-    assert numbers == list(range(1, len(whole.tables) + 1))
+    numbers = [each.split()[1][:-1] for each in whole.styled("Caption") if each.startswith("Table")]
+    main = numbers.index("S1")
+    assert numbers == [f"{k + 1}" if k < main else f"S{k + 1 - main}" for k in range(len(whole.tables))]
     assert sum(each.startswith("SEQ ") for each in whole.fields()) == len(whole.tables) + len(pictures)
     assert "PAGE" in whole.fields()
     for name in (name for name in whole.archive.namelist() if name.endswith(".png")):
@@ -234,10 +239,25 @@ def test_secondary_sections_become_a_supplement(record):
     assert [each.split()[1] for each in opened.styled("Caption")] == ["1.", "2.", "3.", "S1.", "S2."]
 
 
-def test_the_parts_of_a_long_figure_share_its_number(record):
-    parts = [replace(small_chart(supplementary=k > 1), title=f"Forest, part {k} of 2") for k in (1, 2)]
-    captions = written(record, [*parts, small_chart(supplementary=True), small_chart()]).styled("Caption")
-    assert [each.split()[1] for each in captions] == ["1.", "1.", "S1.", "2."]
+def test_what_the_page_folds_away_follows_the_whole_of_the_main_part(record):
+    brief, long, detail = (table_of("ab", "xy", title=title) for title in "BLD")
+    first = [Abridged(brief, long), folded(detail), small_chart(supplementary=True), Listing("model.bug", "model {}")]
+    opened = written(record, first, [small_chart()])
+    main, supplement = (part.splitlines() for part in opened.text.split("\nSupplement\n"))
+    assert [each for each in main if each.startswith(("Table", "Figure", "The supp"))] == [
+        "Table 1. B.",
+        "The supplement has more, in\xa0§S1",
+        "Figure 1. A dot. Its caption.",
+    ]
+    assert [each.split()[1] for each in supplement if each.startswith(("Table", "Figure"))] == ["S1.", "S2.", "S1."]
+    assert "model {}" in supplement and "model {}" not in main
+
+
+@pytest.mark.parametrize(("is_long", "numbers"), [(False, "1. 1. 2. S1."), (True, "1. S1. S1. S2.")])
+def test_the_parts_of_a_long_figure_stay_together_and_share_its_number(record, is_long, numbers):
+    parts = [replace(small_chart(supplementary=is_long and k > 1), title=f"Forest, part {k} of 2") for k in (1, 2)]
+    others = [replace(small_chart(supplementary=True), title="Detail"), small_chart()]
+    assert [each.split()[1] for each in written(record, [*parts, *others]).styled("Caption")] == numbers.split()
 
 
 def test_a_table_that_the_page_cuts_up_is_whole_again(record):

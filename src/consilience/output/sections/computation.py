@@ -9,6 +9,7 @@ import numpy as np
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.engine.sampling.fit import Goal
 from consilience.errors import counted
+from consilience.output.beside_trials import has_only_trials
 from consilience.output.blocks import Content, ItemList, Paragraph, Strong, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE
 from consilience.output.plots.chart import Chart
@@ -36,15 +37,18 @@ def _blocks(report: Report) -> Iterator[Content]:
     )
     yield Paragraph([Strong(sampling_line(document)), explanation])
     if record.draws:
+        is_detail = has_only_trials(document) and document["converged"]
         caption = (
             "Each point is a node. It should lie below the level line, where the chains agree, and to the right of the "
             "upright one, where there are enough draws."
         )
-        yield Chart("convergence", "Convergence of every monitored node", caption, partial(_plot_diagnostics, record))
+        draw = partial(_plot_diagnostics, record)
+        yield Chart("convergence", "Convergence of every monitored node", caption, draw, supplementary=is_detail)
         caption = (
             "The chains are thinned, and laid end to end. They should look alike, with no trend, about the median."
         )
-        yield Chart("traces", "The chains of the nodes that mix most slowly", caption, partial(_plot_traces, record))
+        draw = partial(_plot_traces, record)
+        yield Chart("traces", "The chains of the nodes that mix most slowly", caption, draw, supplementary=is_detail)
     if document.get("scenarios"):
         yield folded(_scenarios_table(document))
 

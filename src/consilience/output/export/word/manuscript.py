@@ -42,7 +42,7 @@ class Manuscript:
 
     def __init__(self, title: str, stamp: str, written: datetime | None) -> None:
         self._document, self._landscape, self._counts = docx.Document(), False, Counter[str]()
-        self._body, self._table_label, self._figure_label = self._document.element.body, "Table ", "Figure "
+        self._body, self._series = self._document.element.body, ""
         self._replace_template(title, written)
         section = self._document.sections[0]
         section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = Pt(MARGIN)
@@ -97,9 +97,9 @@ class Manuscript:
         _add_field_mark(paragraphs[-1], "end")
 
     def start_supplement(self, title: str, introduction: str) -> None:
-        """On a new page. The tables from here on have numbers of their own."""
+        """On a new page. The tables and figures from here on have numbers of their own."""
         self._turn(landscape=False)
-        self._table_label = f"Table {SUPPLEMENT}"
+        self._series = SUPPLEMENT
         self.paragraph(title, "Title").paragraph_format.page_break_before = True
         self.paragraph(introduction, "Subtitle").paragraph_format.keep_with_next = True
 
@@ -117,12 +117,12 @@ class Manuscript:
         for number, part in enumerate(parts, 1):
             title = table.title if len(parts) == 1 else f"{table.title}, part {number} of {len(parts)}"
             is_new = number == 1 and not is_later_part(table.title)
-            self._caption(self._table_label, title, is_new).paragraph_format.keep_with_next = True
+            self._caption(f"Table {self._series}", title, is_new).paragraph_format.keep_with_next = True
             self._body.sectPr.addprevious(parse_xml(table_markup(part, title, bool(table.notes))))
             if table.notes:
                 self.paragraph(" ".join(table.notes), "Note")
 
-    def picture(self, png: bytes, supplementary: bool, title: str, caption: str, alt: str) -> None:
+    def picture(self, png: bytes, title: str, caption: str, alt: str) -> None:
         """At its own size, or as large as the page allows, with its caption below."""
         image = Image.from_blob(png)
         upright, turned = (
@@ -134,9 +134,7 @@ class Manuscript:
         shape = self.paragraph(style="Figure").add_run().add_picture(io.BytesIO(png), width)
         shape._inline.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
         shape._inline.docPr.attrib.update({"title": writable(title), "descr": writable(alt)})
-        if is_new := not is_later_part(title):
-            self._figure_label = f"Figure {SUPPLEMENT}" if supplementary else "Figure "
-        below = self._caption(self._figure_label, title, is_new)
+        below = self._caption(f"Figure {self._series}", title, not is_later_part(title))
         below.paragraph_format.space_before, below.paragraph_format.space_after = Pt(4), Pt(12)
         add_text(below, f" {caption}")
 

@@ -10,7 +10,8 @@ from consilience.errors import counted
 from consilience.inputs.data.simulated import NOTICE
 from consilience.messages import Message, warning
 from consilience.output.blocks import Content, ItemList, Listing, Paragraph, Strong, unfolded
-from consilience.output.export.word.manuscript import PART, SUPPLEMENT, Manuscript, add_link, add_text, is_later_part
+from consilience.output.export.word.manuscript import PART, Manuscript, add_link, add_text, is_later_part
+from consilience.output.export.word.supplement import main_and_supplement
 from consilience.output.overview import Overview
 from consilience.output.plots.chart import Chart
 from consilience.output.plots.fonts import missing_glyphs
@@ -19,7 +20,7 @@ from consilience.output.sections import computation
 from consilience.output.table import Table
 
 PRINT_DPI = 300
-ON_SUPPLEMENT = "The checks that any model gets, in detail. The sections on the trials answer most of their questions."
+ON_SUPPLEMENT = "The detail behind the report: further tables, figures and checks, and what is needed to repeat it."
 ON_ERRORS = (
     "Each finding is given in full in the section marked §. The numbers come from simulation: the Monte Carlo error "
     "(MCSE) says how much one would change in another run. It is not the uncertainty in the evidence, which the "
@@ -40,7 +41,8 @@ def as_docx(report: Report) -> tuple[bytes, list[Message]]:
 class _ReportWriter:
     def __init__(self, report: Report) -> None:
         self.report, self.document = report, report.document
-        self.chapters = {chapter.section.name: chapter for chapter in _with_supplement_last(report.chapters)}
+        self.main, self.supplement = main_and_supplement(report.chapters)
+        self.chapters = {chapter.section.name: chapter for chapter in (*self.supplement, *self.main)}
         self.date = datetime.fromisoformat(self.document["date"]) if "date" in self.document else None
         self.manuscript = Manuscript(self.document["study"]["title"], report.stamp, self.date)
         self.messages: list[Message] = []
@@ -61,7 +63,9 @@ class _ReportWriter:
             manuscript.heading("", answer.question.value, 2)
             tables = overview.estimates if answer.question is KeyQuestion.TOGETHER else []
             for finding in (point.finding for point in answer.points):
-                detail = finding.essential if finding.section in self.chapters else finding.detail
+                # The main part says no more of a finding whose section is in the supplement.
+                is_told_later = any(each.section.name == finding.section for each in self.main)
+                detail = finding.essential if is_told_later else finding.detail
                 self._refer(self._add_finding(finding, detail), finding.section)
             for table in tables:
                 manuscript.table(table)
@@ -73,19 +77,26 @@ class _ReportWriter:
             if overview.warnings != warnings:
                 self._refer(manuscript.paragraph("Each is given in full in"), "warnings")
         manuscript.paragraph(ON_ERRORS, "Note")
-        manuscript.contents([(each.number, each.title, _anchor(each.number)) for each in self.chapters.values()])
+        listed = (*self.main, *self.supplement)
+        manuscript.contents([(each.number, each.title, _anchor(each.number)) for each in listed])
 
     def add_chapters(self) -> None:
-        for chapter in self.chapters.values():
-            if chapter.number == f"{SUPPLEMENT}1":
-                self.manuscript.start_supplement("Supplement", ON_SUPPLEMENT)
-            self.manuscript.heading(
-                chapter.number, chapter.title, 1 + chapter.number.count("."), _anchor(chapter.number)
-            )
-            for finding in chapter.findings:
-                self._add_finding(finding, finding.detail)
-            for block in _with_tables_whole(unfolded(chapter.blocks)):
-                self._add(block)
+        details = {chapter.section.name: chapter for chapter in self.supplement}
+        for chapter in self.main:
+            self._add_chapter(chapter)
+            if detail := details.get(chapter.section.name):
+                self._link(self.manuscript.paragraph("The supplement has more, in", "Note"), detail)
+        if self.supplement:
+            self.manuscript.start_supplement("Supplement", ON_SUPPLEMENT)
+        for chapter in self.supplement:
+            self._add_chapter(chapter)
+
+    def _add_chapter(self, chapter: Chapter) -> None:
+        self.manuscript.heading(chapter.number, chapter.title, 1 + chapter.number.count("."), _anchor(chapter.number))
+        for finding in chapter.findings:
+            self._add_finding(finding, finding.detail)
+        for block in _with_tables_whole(unfolded(chapter.blocks)):
+            self._add(block)
 
     def _add_finding(self, finding: Finding, detail: str) -> WordParagraph:
         paragraph = self.manuscript.paragraph()
@@ -97,8 +108,11 @@ class _ReportWriter:
 
     def _refer(self, paragraph: WordParagraph, section: str) -> None:
         if chapter := self.chapters.get(section):
-            add_text(paragraph, "\N{NO-BREAK SPACE}")
-            add_link(paragraph, f"§{chapter.number}", _anchor(chapter.number))
+            self._link(paragraph, chapter)
+
+    def _link(self, paragraph: WordParagraph, chapter: Chapter) -> None:
+        add_text(paragraph, "\N{NO-BREAK SPACE}")
+        add_link(paragraph, f"§{chapter.number}", _anchor(chapter.number))
 
     def _add(self, block: Content) -> None:
         manuscript = self.manuscript
@@ -131,22 +145,7 @@ class _ReportWriter:
         if missing:
             self.missing_glyphs[f"“{chart.title}”"] = missing
         if png:
-            self.manuscript.picture(png, chart.supplementary, chart.title, chart.caption, chart.alternative_text)
-
-
-def _with_supplement_last(chapters: list[Chapter]) -> list[Chapter]:
-    """Those that have blocks. Sections that are wholly secondary go to the end, and each series is numbered afresh."""
-    sections: dict[str, list[Chapter]] = {}
-    for chapter in (chapter for chapter in chapters if chapter.number):
-        sections.setdefault(chapter.number.partition(".")[0], []).append(chapter)
-    secondary = [old for old, own in sections.items() if all(chapter.is_secondary for chapter in own)]
-    main = [old for old in sections if old not in secondary]
-    return [
-        chapter._replace(number=f"{prefix}{new}{chapter.number.removeprefix(old)}")
-        for prefix, series in (("", main), (SUPPLEMENT, secondary))
-        for new, old in enumerate(series, 1)
-        for chapter in sections[old]
-    ]
+            self.manuscript.picture(png, chart.title, chart.caption, chart.alternative_text)
 
 
 def _with_tables_whole(blocks: Iterable[Content]) -> Iterator[Content]:
