@@ -21,6 +21,10 @@ from consilience.output.measures import MeasureScale
         ("proportion", (0.123, 0.0004, 0.9996), "12.3% (0.040% to 99.96%)"),
         ("proportion", (0, 0, 1), "0% (0% to 100%)"),
         ("rate", (0.00251, 0.00146, 0.00403), "0.0025 (0.0015 to 0.0040)"),
+        ("odds ratio", (log(0.88), log(0.78), log(0.996)), "0.88 (0.78 to 0.996)"),
+        ("odds ratio", (log(2.2), log(1.0004), log(5.2)), "2.20 (1.0004 to 5.20)"),
+        ("mean difference", (-12, -24, -0.03), "-12.0 (-24.0 to -0.03)"),
+        ("mean difference", (1, 0, 2), "1.00 (0.00 to 2.00)"),
         ("odds ratio", (nan, nan, nan), "–"),
     ],
 )

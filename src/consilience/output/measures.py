@@ -55,7 +55,16 @@ class MeasureScale:
         return decimals(value, min(max(_places(width), 2 if width < 10 else 1 if width < 100 else 0), MAX_PLACES))
 
     def limits(self, lower: float, upper: float) -> str:
-        return f"{self.number(lower, upper - lower)} to {self.number(upper, upper - lower)}"
+        return f"{self._limit(lower, upper - lower)} to {self._limit(upper, upper - lower)}"
+
+    def _limit(self, value: float, width: float) -> str:
+        """An interval's end. One that would round to no effect has up to two more places, to show its side."""
+        text, null = self.number(value, width), self.natural(0)
+        places = len(text.partition(".")[2])
+        for finer in (places + 1, places + 2) if value and self.measure not in ("proportion", "rate") else ():
+            if text == decimals(null, finer - 1):
+                text = decimals(self.natural(value), finer)
+        return text
 
     def interval(self, centre: float, lower: float, upper: float) -> str:
         if math.isnan(centre):
