@@ -118,7 +118,7 @@ def ranks(**chances):
 
 
 def left_out(mean, sd, shift, best=""):
-    own = {"mean": mean, "sd": sd, "q2.5": mean - Z * sd, "q97.5": mean + Z * sd, "mcse": 0.004}
+    own = {"mean": mean, "median": mean, "sd": sd, "q2.5": mean - Z * sd, "q97.5": mean + Z * sd, "mcse": 0.004}
     return {"effects": {"Drug": own}, "shift": {"value": shift, "se": 0.02}, "moved": ["Drug", "Placebo"], "best": best}
 
 

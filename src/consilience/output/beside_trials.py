@@ -8,6 +8,13 @@ from consilience.output.measures import MeasureScale
 
 # The roles of the nodes that describe how studies differ.
 SPREADS = ("heterogeneity", "sensitivity.sd", "specificity.sd", "correlation")
+# Those with an element for each treatment, and their words.
+BY_TREATMENT = {
+    "effect": "{scale} of {treatment} against {reference}",
+    "effect.new": "{scale} of {treatment} against {reference} in a new trial",
+    "risk": "{absolute} on {treatment}",
+    "risk.new": "{absolute} on {treatment} in a new trial",
+}
 
 
 def _analyses(document: Document) -> list[MetaAnalysis | Accuracy]:
@@ -74,6 +81,26 @@ def reported_nodes(document: Document) -> list[str]:
     return [name for name in document["summary"] if not roles or name in quantities or variable_of(name) in roles]
 
 
+def uninformed_nodes(document: Document) -> set[str]:
+    """The nodes that the trials' sections withhold, since they rest on their priors."""
+    found = set[str]()
+    for analysis in document.get("trials", {}).values():
+        lost = analysis["uninformed"]
+        if "pooled" in analysis:
+            found |= {name for role, name in analysis["nodes"].items() if lost and role in ("pooled", "pooled.new")}
+        for role in BY_TREATMENT:
+            own = _by_treatment(analysis, role, document["summary"]).items()
+            found |= {node for node, treatment in own if treatment in lost or analysis["reference"] in lost}
+    return found
+
+
+def _by_treatment(analysis: MetaAnalysis, role: str, summary: Mapping[str, object]) -> dict[str, str]:
+    """The treatment of each element of a variable; nothing unless all are monitored."""
+    elements = [name for name in summary if variable_of(name) == analysis["nodes"].get(role)]
+    is_whole = len(elements) == len(analysis["treatments"])
+    return dict(zip(elements, analysis["treatments"], strict=True)) if is_whole else {}
+
+
 def logged_variables(document: Document) -> list[str]:
     """The trials' effects that are the logarithms of ratios."""
     ratios = [each for each in document.get("trials", {}).values() if MeasureScale(each["measure"]).is_ratio]
@@ -81,7 +108,7 @@ def logged_variables(document: Document) -> list[str]:
 
 
 def trial_labels(document: Document) -> dict[str, str]:
-    """Words for the trials' effects and heterogeneity, which say what scale they are on."""
+    """Words for the trials' effects, risks and heterogeneity, which say what scale they are on."""
     outcomes, labels = document.get("trials", {}), dict[str, str]()
     for outcome, analysis in outcomes.items():
         suffix = f", for {outcome}" if len(outcomes) > 1 else ""
@@ -93,8 +120,7 @@ def _labels(analysis: MetaAnalysis, summary: Mapping[str, object]) -> Iterator[t
     scale, nodes = MeasureScale(analysis["measure"]).additive, analysis["nodes"]
     if "heterogeneity" in nodes:
         yield nodes["heterogeneity"], "SD between studies"
-    for role, where in (("effect", ""), ("effect.new", " in a new trial")):
-        elements = [name for name in summary if variable_of(name) == nodes.get(role)]
-        if len(elements) == len(analysis["treatments"]):
-            for node, treatment in zip(elements, analysis["treatments"], strict=True):
-                yield node, f"{scale} of {treatment} against {analysis['reference']}{where}"
+    about = {"scale": scale, "reference": analysis["reference"], "absolute": analysis.get("absolute")}
+    for role, words in BY_TREATMENT.items():
+        for node, treatment in _by_treatment(analysis, role, summary).items():
+            yield node, words.format(treatment=treatment, **about)

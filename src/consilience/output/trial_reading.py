@@ -43,7 +43,7 @@ def _outcome(outcome: TrialOutcome) -> str:
             f"The measure is the {settings.measure} against {treatments[0]}, with {MODELS[settings.effects]}.",
             f"A {settings.better} outcome is good."
             if settings.better
-            else "`better` is not set, so nothing is ranked.",
+            else 'Nothing is ranked until you set better = "lower" or "higher".',
         ]
     if outcome.categories:
         sentences.append(f"The categories, lowest first, are {listing(outcome.categories, MAX_NAMED)}.")

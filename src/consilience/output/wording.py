@@ -62,6 +62,14 @@ def percentage(share: float) -> str:
     return f"{share:.0%}" if 0.01 <= share <= 0.99 else f"{share:.1%}"
 
 
+def as_share(row: NodeSummary | None) -> str:
+    """The median and the 95% interval of I², in whole percentages where those can tell it from none or all."""
+    if not row or math.isnan(row["median"]):
+        return NO_VALUE
+    ends = (row["median"], row["q2.5"], row["q97.5"])
+    return "{} ({} to {})".format(*(percentage(end) if end > 0.99 else f"{end:.0%}" for end in ends))
+
+
 def share(part: float, whole: float) -> str:
     if not (whole and math.isfinite(ratio := part / whole)):
         return NO_VALUE

@@ -191,6 +191,8 @@ def _amount(bias: float, check: Tipping) -> str:
     scale, size = Scale(check["scale"]), abs(bias)
     if not scale.is_ratio:
         return signif(size, 2)
+    if check["linked"] and any(" against " in each for each in check["acts_on"]):
+        return f"a factor of {factor(size)} in the {SCALES[scale]}"
     return (
         f"{signif(size, 2)} ({RATIOS[scale]} of {factor(size)})" if check["linked"] else f"a factor of {factor(size)}"
     )

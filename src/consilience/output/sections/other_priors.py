@@ -9,7 +9,14 @@ from consilience.analysis.sensitivity.change import MATERIAL, is_material, is_sl
 from consilience.analysis.sensitivity.other_priors import OtherPriors, PriorRefit
 from consilience.analysis.trials import check_results
 from consilience.errors import counted, listing
-from consilience.output.beside_trials import has_only_trials, has_trials, other_quantities, roles_of, variable_of
+from consilience.output.beside_trials import (
+    has_only_trials,
+    has_trials,
+    other_quantities,
+    roles_of,
+    uninformed_nodes,
+    variable_of,
+)
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.measures import MeasureScale
 from consilience.output.names import StudyNames
@@ -38,7 +45,8 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     refits = document["other_priors"]["refits"]
     made = {name: refit for name, refit in refits.items() if refit["converged"]}
     favourite, told = clear_choice(document), _told_with_trials(document)
-    moved = [name for name in moved_by_other_priors(document) if variable_of(name) not in told]
+    withheld = uninformed_nodes(document)
+    moved = [name for name in moved_by_other_priors(document) if variable_of(name) not in told and name not in withheld]
     if overturned := [name for name, refit in made.items() if favourite and refit["best"] not in ("", favourite)]:
         refit = min((made[name] for name in overturned), key=lambda each: len(each["priors"]))
         detail = f"{names.label(refit['best'])} is best {_under(refit, [])}."
@@ -118,9 +126,9 @@ def _unmoved(document: Document, names: StudyNames, found: OtherPriors, favourit
     caveat = f" That leaves out the prior of {listing(unvaried, 4)}." if unvaried else ""
     whole = len(compared) == len(document["study"]["quantities"])
     subject = "the main estimates" if whole else names.listed(compared, 3)
-    if not whole and has_trials(document):
-        subject = f"{len(compared):,} of the main estimates"
     headline = f"The other priors that were tried change {subject} little."
+    if not whole and has_trials(document):
+        headline = f"Of the main estimates, the {len(compared):,} that were compared change little under other priors."
     return Finding(headline, detail + caveat, "other-priors", reassures=True, brief=caveat.strip())
 
 

@@ -118,6 +118,13 @@ def test_subgroups_have_their_own_trials_and_diamonds():
     assert spans(axes, "pooled").mean(axis=1) == pytest.approx([-0.5, 0.1, -0.25])
 
 
+def test_a_subgroup_has_its_diamond_though_another_and_so_the_whole_have_none():
+    lost = {"uninformed": {"Drug": "no events"}}
+    levels = {"Young": {"effects": {"Drug": summary(-0.5, 0.2)}}, "Old": {"effects": {"Drug": summary(-9, 5)}} | lost}
+    _, axes = forest(meta_analysis() | {"subgroup": "Age", "subgroups": levels} | lost)
+    assert spans(axes, "pooled").mean(axis=1) == pytest.approx([-0.5])
+
+
 def test_a_network_is_drawn_by_comparison_whichever_way_round_a_trial_is_held():
     analysis = with_checks(meta_analysis(3, NETWORK))
     analysis["studies"]["Trial 2"]["estimates"] = [own_estimate("Placebo", "B", 0.6, 0.2)]

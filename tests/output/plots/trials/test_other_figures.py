@@ -162,9 +162,9 @@ def test_leaving_out_shows_the_most_influential_first_against_the_same_statistic
     (chart,) = figures.leave_one_out_charts(pair)
     figure = chart.figure()
     assert [text for text in words(figure) if text.startswith("Trial")] == [f"Trial {k}" for k in range(8, 1, -1)]
-    means = [-0.24 + k / 500 for k in range(7, 0, -1)]
-    assert artist(figure.axes[1], "estimate").get_offsets()[:, 0].tolist() == pytest.approx(means)
-    assert spans(figure.axes[1], "guide")[0] == pytest.approx([-0.24, -0.24]) and "Not drawn: 1" in chart.caption
+    medians = [-0.25 + k / 500 for k in range(7, 0, -1)]
+    assert artist(figure.axes[1], "estimate").get_offsets()[:, 0].tolist() == pytest.approx(medians)
+    assert spans(figure.axes[1], "guide")[0] == pytest.approx([-0.25, -0.25]) and "Not drawn: 1" in chart.caption
 
 
 def test_a_trial_that_alone_ties_a_treatment_to_the_network_comes_first(network):
@@ -175,15 +175,26 @@ def test_a_trial_that_alone_ties_a_treatment_to_the_network_comes_first(network)
     assert spans(figure.axes[1], "estimate intervals")[1] == pytest.approx([0, 13 / 14])
 
 
-def test_evidence_that_understates_an_effect_has_its_threshold_above_the_estimate(pair):
-    (row,) = pair["thresholds"]["comparisons"]
+def test_evidence_that_understates_an_effect_has_its_threshold_above_the_estimate(pair, network):
+    assert [chart.name for chart in figures.threshold_charts(pair)] == ["trial-thresholds"]
+    (row,) = network["thresholds"]["comparisons"]
     row |= {"estimate": -0.25, "se": 0.2, "sensitive": True, "reach": 0.3}
     row["lower"] = {"value": -0.25, "se": 0.01, "to": "Placebo", "verified": False}
-    figure = figures.threshold_charts(pair)[0].figure()
+    figure = figures.threshold_charts(network)[0].figure()
     axes = figure.axes[1]
     assert spans(axes, "range")[0] == pytest.approx([-0.55, 0])
     assert spans(axes, "estimate intervals")[0] == pytest.approx([-0.25 - Z * 0.2, -0.25 + Z * 0.2])
-    assert ["Drug against Placebo", "! 0.78 (0.53 to 1.15)", "Over about 1.00: Placebo"] in text_rows(figure).values()
+    assert ["A against Placebo", "! 0.78 (0.53 to 1.15)", "Over about 1.00: Placebo"] in text_rows(figure).values()
+
+
+def test_what_rests_on_the_prior_is_not_drawn(pair, network):
+    pair["covariates"]["Age"]["rests_on_prior"] = True
+    assert figures.bubble_charts(pair) == []
+    effects = {"effects": {"A": summary(-0.5, 0.2)}}
+    network["subgroups"] = {"Young": effects, "Old": effects | {"uninformed": {"A": "no events"}}}
+    figure = figures.effects_charts(network)[1].figure()
+    assert ["Old ‡", "Not estimable"] in text_rows(figure).values()
+    assert len(spans(figure.axes[1], "estimate intervals")) == 1
 
 
 def test_roc_space_has_the_false_positive_rate_across():

@@ -10,6 +10,7 @@ import consilience as cs
 from consilience.analysis.results.document import Record
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.inputs.tables.trials.dataset import Arm, Trial, TrialOutcome, TrialSettings
+from consilience.output.beside_trials import trial_labels, uninformed_nodes
 from consilience.output.blocks import Folded, Paragraph
 from consilience.output.plots.chart import Chart
 from consilience.output.section import Report
@@ -52,6 +53,14 @@ def test_the_general_sections_are_folded_away_but_keep_their_tables(report):
 
 def test_the_methods_quote_the_dic_that_the_models_are_compared_by(report):
     assert f"was {report.document['fit']['residual_DIC']:.1f} (MCSE" in report.methods[0]["Fit"]
+
+
+def test_the_general_sections_know_the_trials_nodes_by_treatment():
+    found = document(network(uninformed={"B": "no events"}, nodes={"effect": "d", "risk": "p"}, absolute="risk"))
+    found["summary"] = {f"{name}[{k}]": {} for name in "dp" for k in (1, 2, 3)}
+    assert uninformed_nodes(found) == {"d[3]", "p[3]"}
+    assert trial_labels(found)["d[2]"] == "log odds ratio of A against Placebo"
+    assert trial_labels(found)["p[1]"] == "risk on Placebo"
 
 
 def check(kind, p, **more):
@@ -115,7 +124,8 @@ def test_the_reading_of_a_sheet_names_the_measure_the_reference_and_the_model():
     outcome = TrialOutcome("death", None, ("Placebo", "A", "B"), (Trial("One", None, "binary", arms),), settings)
     assert how_read([outcome]) == [
         "death: 1 trial, 1 of more than two arms, with events of a total. The 3 treatments are Placebo, A and B. The "
-        "measure is the risk ratio against Placebo, with a common effect. `better` is not set, so nothing is ranked. "
+        "measure is the risk ratio against Placebo, with a common effect. Nothing is ranked until you set better = "
+        '"lower" or "higher". '
         "The model also has a regression on Dose."
     ]
 

@@ -42,7 +42,7 @@ def test_the_effect_comes_first_in_its_own_measure_with_the_range_for_a_new_tria
     # exp(-0.76 -+ 1.96 * 0.2), and the same with the SD of hypot(0.2, 0.65).
     assert first.headline == "For Drug against Placebo, the odds ratio is 0.47 (95% credible interval 0.32 to 0.69)."
     assert "expect 0.12 to 1.77 (95% predictive interval), so it could go either way" in first.essential
-    assert "Monte Carlo error 0.002" in first.essential
+    assert "The estimate's Monte Carlo error is 0.002" in first.essential
     assert (
         second.caution and second.headline == "The trials differ greatly." and "I² is 92% (80% to 98%)" in second.brief
     )
@@ -130,7 +130,15 @@ def test_no_inconsistency_says_what_could_have_been_missed_and_what_was_not_chec
         found.headline
         == "No inconsistency was found, but a difference of up to a factor of 2.0 could have been missed."
     )
-    assert "No indirect evidence can check B against A" in found.essential
+    assert "No independent indirect evidence can check B against A" in found.essential
+
+
+def test_what_could_have_been_missed_is_that_of_the_weakest_split():
+    splits = [split(0.5, detectable=math.log(size)) for size in (2, 3, 40)]
+    found = one(with_splits(network(), *splits), "inconsistency")
+    assert "up to a factor of 40 could" in found.headline and "be a factor of 2.0 to 40." in found.detail
+    found = one(with_splits(network(), *splits[:2], split(0.5, detectable=math.nan)), "inconsistency")
+    assert "up to a factor of 3.0 could" in found.headline and "power of 1 split is not known" in found.essential
 
 
 @pytest.mark.parametrize(
@@ -159,9 +167,15 @@ def test_trials_that_differ_greatly_are_never_called_consistent():
     assert any("vary so much that a difference of up to a factor of 20" in each.headline for each in found)
 
 
+def test_the_power_of_a_common_effects_splits_is_not_put_down_to_heterogeneity():
+    analysis = network(model="common", models={"common": model_fit(200), "random": model_fit(50)})
+    assert one(with_splits(analysis, split(0.5)), "inconsistency").headline.startswith("No clear inconsistency")
+
+
 def test_a_split_that_only_the_adjustment_excuses_is_still_shown():
     found = one(with_splits(network(), split(0.01, adjusted=0.2), split(0.5)), "inconsistency")
-    assert "No clear inconsistency" in found.headline and "4.06 (1.85 to 8.88) from 2 trials" in found.essential
+    assert "No clear inconsistency" in found.headline
+    assert "4.06 (1.85 to 8.88) directly, from 2 trials" in found.essential
 
 
 def test_a_fit_alone_says_nothing_of_consistency():
@@ -172,7 +186,7 @@ def test_a_fit_alone_says_nothing_of_consistency():
     ("chances", "words"),
     [
         ({"B": (0.98, 0.02, 0), "A": (0.02, 0.9, 0.08), "Placebo": (0, 0.08, 0.92)}, "B is very probably the best"),
-        ({"B": (0.7, 0.2, 0.1), "A": (0.3, 0.7, 0), "Placebo": (0, 0.1, 0.9)}, "could be from 1 to 3"),
+        ({"B": (0.7, 0.2, 0.1), "A": (0.3, 0.7, 0), "Placebo": (0, 0.1, 0.9)}, "interval of its rank is 1 to 3"),
         ({"B": (0.5, 0.0, 0.5), "A": (0.4, 0.6, 0), "Placebo": (0.1, 0.4, 0.5)}, "No treatment is clearly the best: A"),
     ],
 )
@@ -186,16 +200,18 @@ def test_of_two_treatments_the_chance_in_a_new_trial_follows_the_direction(bette
     other = "Placebo" if first == "Drug" else "Drug"
     order = ranks(**{first: (0.998, 0.002), other: (0.002, 0.998)})
     found = one(pairwise(heterogeneity=GREAT, better=better, ranks=order), "ranks")
-    assert f"{first} is better than {other} is 99.8%" in found.headline and f"new trial it is {chance}" in found.brief
+    assert f"{first} is better than {other} is 99.8%" in found.headline
+    assert found.brief == f"Monte Carlo error 0.5 points. In a new trial, the probability is {chance}."
 
 
 def test_a_threshold_has_its_direction_and_says_if_it_is_approximate():
     near = one(pairwise(better="lower", thresholds=thresholds(-0.3, verified=False)), "thresholds")
     assert near.caution and "linear approximation" in near.essential
     assert near.headline == (
-        "If the evidence as a whole understates the odds ratio of Drug against Placebo by a factor of 1.3, Placebo "
-        "would overtake Drug."
+        "If the odds ratio of Drug against Placebo were truly higher than the evidence shows, by a factor of 1.3, "
+        "Placebo would overtake Drug."
     )
+    assert "truly lower" in one(pairwise(better="higher", thresholds=thresholds(0.3)), "thresholds").headline
     far = one(pairwise(better="lower", thresholds=thresholds(-0.76)), "thresholds")
     assert not far.caution and "approximation" not in str(far) and "one at a time" in far.detail
     none = one(pairwise(better="lower", thresholds=thresholds(math.nan)), "thresholds")
@@ -208,14 +224,24 @@ def test_the_most_influential_trial_is_found_whichever_way_it_pulls():
     assert (
         found.caution
         and found.headline == "An estimate depends heavily on Trial 2."
-        and "by 1.2 SDs" in found.essential
+        and "goes from 0.47 (0.32 to 0.69) to 0.37 (0.25 to 0.54)" in found.essential
+        and "a shift of 1.2 SDs" in found.detail
     )
+
+
+def test_every_trial_with_a_large_shift_is_named_and_any_comparison_has_its_two_values():
+    shifts = {"Trial 1": 11, "Trial 2": -6, "Trial 3": 0.9}
+    without = {name: {"shift": {"value": size, "se": 0.2}, "moved": ["B", "A"]} for name, size in shifts.items()}
+    found = one(network(without=without), "leave-one-out")
+    assert found.headline == "Some estimates depend heavily on Trial 1 and Trial 2."
+    # exp(-0.7), and exp(-0.7 + 11 * 0.2).
+    assert found.essential == "Without Trial 1, the odds ratio of B against A goes from 0.50 to about 4.48."
 
 
 def test_a_conclusion_that_rests_on_one_trial_is_a_caution():
     without = {"Trial 1": left_out(-0.7, 0.5, 0.3), "Trial 2": left_out(-0.75, 0.2, 0.05)}
     found = one(pairwise(2, without=without), "leave-one-out")
-    assert found.caution and found.headline == "Without Trial 1, the main interval includes 1."
+    assert found.caution and found.headline == "Without Trial 1, the interval for Drug against Placebo includes 1."
     assert "(0.19 to 1.32)" in found.essential
 
 
@@ -258,10 +284,34 @@ def test_small_study_effects_are_never_ruled_out():
     assert "not tested" in untested.headline and not untested.reassures
 
 
+def test_a_test_of_one_comparison_does_not_clear_the_network():
+    test = {"method": "", "trials": 2, "slope": 1.0, "slope_se": 2.0, "p": 0.6, "treatment": "B", "comparator": "A"}
+    found = one(network(small_study_effects=test), "small-studies")
+    assert "was found for B against A," in found.headline and "from 2 of the 6 studies" in found.essential
+
+
+def test_a_network_says_how_few_trials_made_its_main_comparison():
+    first = findings(network(designs=[("Placebo", "A"), ("A", "B")] * 5))[0]
+    assert "a network of 10 trials" in first.detail and "No trial compared the two directly" in first.detail
+
+
+def test_a_range_that_another_prior_changes_is_shown_both_ways():
+    other = refit(0.2, changes=["Drug against Placebo in a new trial"])
+    other["effects"]["Drug"]["predictive"] = normal(-0.76, 1)
+    found = one(pairwise(heterogeneity_priors={"wide": other}), "heterogeneity-priors")
+    assert found.essential.endswith("in a new trial is 0.066 to 3.32, and not 0.30 to 0.72.")
+
+
+def test_no_finding_has_markup():
+    for analysis in (pairwise(heterogeneity=spread(freedom=0)), network()):
+        assert "`" not in " ".join(map(str, findings(analysis)))
+
+
 def test_a_slope_is_a_factor_and_the_effect_says_where_it_holds():
     slope = normal(-0.03, 0.007) | {"centre": 33.46, "lines": {}}
     found = findings(pairwise(covariates={"Latitude": slope}))
     assert "Estimates are at Latitude = 33.5" in found[0].essential
+    assert "beyond chance, after allowing for Latitude" in found[1].headline
     assert any(
         "Latitude multiplies the odds ratio against Placebo by 0.970 (95% credible interval 0.957" in str(each)
         for each in found

@@ -41,6 +41,8 @@ BASELINES = {
 def bubble_charts(analysis: MetaAnalysis) -> list[Chart]:
     scale, charts, covariates = MeasureScale(analysis["measure"]), [], analysis.get("covariates", {})
     for covariate, slope in covariates.items():
+        if slope.get("rests_on_prior"):
+            continue
         points = {name: _points(analysis, covariate, name) for name in slope["lines"]}
         if not (shown := dict(sorted(points.items(), key=lambda item: -len(item[1]))[:MAX_PANELS])):
             continue

@@ -55,12 +55,18 @@ def _overall(analysis: MetaAnalysis) -> list[Chart]:
 
 def _by_subgroup(analysis: MetaAnalysis) -> list[Chart]:
     reference, scale, rows = analysis["reference"], MeasureScale(analysis["measure"]), []
-    subgroups = analysis.get("subgroups", {})
+    subgroups, shown = analysis.get("subgroups", {}), []
     for name in analysis["treatments"]:
-        own = {level: each["effects"][name] for level, each in subgroups.items() if name in each["effects"]}
-        if own and shared.is_informed(analysis, name, reference):
-            rows.append(IntervalRow([name], style="heading"))
-            rows += [_row(scale, [level], effect, Mark.ESTIMATE, True) for level, effect in own.items()]
+        own = {level: each for level, each in subgroups.items() if name in each["effects"]}
+        if not any(shared.is_informed(each, name, reference) for each in own.values()):
+            continue
+        rows.append(IntervalRow([name], style="heading"))
+        for level, each in own.items():
+            if shared.is_informed(each, name, reference):
+                shown.append(each["effects"][name])
+                rows.append(_row(scale, [level], shown[-1], Mark.ESTIMATE, True))
+            else:
+                rows.append(IntervalRow([f"{level} ‡", shared.NOT_ESTIMABLE], indented=True))
     if not rows:
         return []
     variable = analysis.get("subgroup", "subgroup")
@@ -69,7 +75,7 @@ def _by_subgroup(analysis: MetaAnalysis) -> list[Chart]:
         f"Each point is the median {scale.measure} in a subgroup of the trials, with its 95% credible interval. "
         "Trials were not randomised to their subgroups, so a difference may have another cause."
     )
-    caption += shared.simulation_error(scale, (row for each in subgroups.values() for row in each["effects"].values()))
+    caption += shared.simulation_error(scale, shown)
     title = f"Each treatment against {reference}, by {variable}"
     alt = f"The {scale.measure} of each treatment against {reference} in {counted(len(subgroups), 'subgroup')}."
     return paged("subgroups", title, caption, alt, _table(analysis, columns, rows))

@@ -12,7 +12,7 @@ from consilience.output.plots.chart import Chart
 from consilience.output.plots.intervals import PLOT, Column, Interval, IntervalRow, IntervalTable, Mark, RowGroup
 from consilience.output.plots.trials import shared
 from consilience.output.plots.trials.naming import paged
-from consilience.output.wording import NO_VALUE, datum, signif
+from consilience.output.wording import NO_VALUE, as_share, datum, signif
 
 ARM_LETTERS = 16
 CORRECTED = (
@@ -60,13 +60,14 @@ class _Forest:
             rows.append(IntervalRow([f"{analysis.get('subgroup', 'Subgroup')}: {level}"], style="heading"))
             rows += [self._trial(name, pair, True) for name, own in self.trials.items() if own["subgroup"] == level]
             if found := subgroup.get("pooled") if self.is_pooled else subgroup["effects"].get(pair[0]):
-                rows.append(self._summary("Subgroup", found, Mark.POOLED, pair, indented=True))
+                is_known = shared.is_informed(subgroup, *pair)
+                rows.append(self._summary("Subgroup", found, Mark.POOLED, is_known, indented=True))
         rows = rows or [self._trial(name, pair) for name in self.trials]
         noun = "study" if self.is_pooled else "trial"
         count = counted(len(self.trials), noun).replace("studys", "studies")
         model = "Random effects" if analysis["model"] == "random" else "Common effect"
         informed = shared.is_informed(analysis, *pair)
-        foot = [self._summary(f"{model}, {count}", whole, Mark.POOLED, pair)]
+        foot = [self._summary(f"{model}, {count}", whole, Mark.POOLED, informed)]
         if predicted := informed and "predictive" in whole:
             foot.append(self._summary(f"Predicted in a new {noun}", whole["predictive"], Mark.PREDICTIVE))
         subject = f"the {self.scale.measure}" if self.is_pooled else f"{pair[0]} against {pair[1]}"
@@ -89,7 +90,8 @@ class _Forest:
             rows += [self._trial(name, pair, True) for name in names]
             if direct := effect.get("split", {}).get("direct"):
                 rows.append(self._summary("Direct evidence", direct, Mark.DIRECT, indented=True))
-            rows.append(self._summary("Network", effect, Mark.POOLED, pair, indented=True))
+            is_known = shared.is_informed(self.analysis, *pair)
+            rows.append(self._summary("Network", effect, Mark.POOLED, is_known, indented=True))
         caption = (
             f"Each square is a trial's own {self.scale.measure}, with its 95% confidence interval; a larger square is "
             "a more precise trial. A trial of several arms is under each of its comparisons. A filled diamond spans "
@@ -128,7 +130,7 @@ class _Forest:
         name = "Remaining heterogeneity" if explained else "Heterogeneity"
         words = f"{name}: SD {median} ({lower} to {upper}) in the {self.scale.additive}"
         if share := between.get("i2"):
-            words += f"; I² {share['median']:.0%} ({share['q2.5']:.0%} to {share['q97.5']:.0%})"
+            words += f"; I² {as_share(share)}"
         return [f"{words}."]
 
     def _weight(self, name: str, own: OwnEstimate) -> float:
@@ -154,9 +156,9 @@ class _Forest:
         return IntervalRow(cells, [Interval(*ends, Mark.TRIAL, area)], indented=indented)
 
     def _summary(
-        self, label: str, row: Mapping[str, Any], mark: Mark, pair: Sequence[str] = (), indented: bool = False
+        self, label: str, row: Mapping[str, Any], mark: Mark, is_known: bool = True, indented: bool = False
     ) -> IntervalRow:
-        if not shared.is_informed(self.analysis, *pair):
+        if not is_known:
             return IntervalRow([f"{label} ‡", *[""] * self.data_columns, shared.NOT_ESTIMABLE], (), "summary", indented)
         if mark is Mark.PREDICTIVE:
             text = f"({self.scale.limits(row['q2.5'], row['q97.5'])})"

@@ -55,7 +55,7 @@ def _estimates(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[Inter
     whole = analysis["effects"][pair[0]][pair[1]] if pair else analysis["pooled"]
 
     def row(label: str, summary: Mapping[str, Any], mark: Mark) -> IntervalRow:
-        ends = summary["mean"], summary["q2.5"], summary["q97.5"]
+        ends = summary["median"], summary["q2.5"], summary["q97.5"]
         style = "summary" if mark is Mark.POOLED else ""
         return IntervalRow([label, scale.interval(*ends)], [Interval(*ends, mark)], style)  # type: ignore[arg-type]
 
@@ -66,11 +66,10 @@ def _estimates(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[Inter
     axis = shared.measure_axis(analysis, shared.intervals_in(rows), pair)
     caption = (
         f"Each row is the pooled {scale.measure} without one study, with its 95% credible interval; those that move it "
-        "most come first. The diamond and the dotted line have every study. The points are posterior means"
-        f"{', taken on the log scale' if scale.is_ratio else ''}, and not the medians shown elsewhere."
+        "most come first. The diamond and the dotted line have every study."
     )
     caption += shared.simulation_error(scale, summaries.values(), "mcse")
-    return IntervalTable(columns, [RowGroup(rows, [axis], whole["mean"])]), caption
+    return IntervalTable(columns, [RowGroup(rows, [axis], whole["median"])]), caption
 
 
 def _shifts(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[IntervalTable, str]:
@@ -102,7 +101,8 @@ def _shifts(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[Interval
 def threshold_charts(analysis: MetaAnalysis) -> list[Chart]:
     found, charts = analysis.get("thresholds", {}), list[Chart]()
     for name, noun, entries in (
-        ("thresholds", "comparison", found.get("comparisons", [])),
+        # With two treatments, the one comparison's threshold is no effect itself, which the forest plot shows.
+        ("thresholds", "comparison", found.get("comparisons", []) if shared.is_network(analysis) else []),
         ("trial-thresholds", "trial", found.get("trials", [])),
     ):
         if usable := [each for each in entries if math.isfinite(each["estimate"]) and each["se"] > 0]:

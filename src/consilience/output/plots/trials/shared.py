@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from consilience.analysis.trials.results import ClassEffect, MetaAnalysis, OwnEstimate, TrialRecord
+from consilience.analysis.trials.results import ClassEffect, MetaAnalysis, OwnEstimate, SubgroupEffects, TrialRecord
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.errors import listing
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK
@@ -18,7 +18,7 @@ MAX_RATIO_DRAWN = 1000
 NAME_LETTERS = 26
 Z = 1.959964
 FIRST_OR_SECOND = ("the first named", "the second named")
-UNINFORMED = "‡ The evidence does not bound this effect, so any estimate would rest on the prior."
+UNINFORMED = "‡ The evidence does not bound this, so any estimate would rest on the prior."
 NOT_ESTIMABLE = "Not estimable"
 
 
@@ -106,8 +106,9 @@ def classes_of(analysis: MetaAnalysis) -> dict[str, ClassEffect]:
     return {name: each for name, each in analysis.get("classes", {}).items() if len(each["treatments"]) > 1}
 
 
-def is_informed(analysis: MetaAnalysis, *treatments: str) -> bool:
-    return analysis["uninformed"].keys().isdisjoint(treatments)
+def is_informed(analysis: MetaAnalysis | SubgroupEffects, *treatments: str) -> bool:
+    """Whether the data, and not the prior, estimate a comparison of these; or with none, the pooled value."""
+    return analysis.get("uninformed", {}).keys().isdisjoint(treatments or ["pooled"])
 
 
 def adjustments(analysis: MetaAnalysis) -> list[str]:

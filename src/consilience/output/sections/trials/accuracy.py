@@ -81,7 +81,7 @@ def _heterogeneity(test: Accuracy) -> Iterator[Remark]:
     sizes = listing([f"{cells.positive(between[name])} for {name}" for name in _rates(test)])
     size = f"The SD between studies, on the logit scale, is {sizes}."
     error = f"Monte Carlo error up to {signif(max(between[name]['median_mcse'] for name in _rates(test)), 1)}."
-    correlation = f"Their correlation is {cells.DIFFERENCE.summary(between['correlation'])}."
+    correlation = f"The correlation of the two logits is {cells.DIFFERENCE.summary(between['correlation'])}."
     if between["correlation"]["q97.5"] < 0:
         correlation += " A negative one suggests that the studies used different thresholds."
     if large := [name for name in _rates(test) if between[name]["q2.5"] > LARGE_SD and len(test["studies"]) > 2]:

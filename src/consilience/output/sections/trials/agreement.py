@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from consilience.analysis.results.document import Document
 from consilience.analysis.trials.check_results import ModelFit
 from consilience.analysis.trials.results import BetweenTrials
-from consilience.errors import counted
+from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.rows import FlatRow, FlatTables, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Report, Section
@@ -24,7 +24,7 @@ from consilience.output.sections.trials.outcomes import (
     some_outcome,
 )
 from consilience.output.table import Table, TableCell, flagged_if, largest, points
-from consilience.output.wording import NO_VALUE, decimals, signif
+from consilience.output.wording import NO_VALUE, as_share, decimals, signif
 
 # The degrees of freedom, those of five trials of one comparison, from which the data can outweigh a vague prior.
 MIN_FREEDOM = 4
@@ -72,17 +72,19 @@ def dic_in_words(first: ModelFit, second: ModelFit) -> str:
     return f"DIC {decimals(first['DIC'], 1)} against {decimals(second['DIC'], 1)}; Monte Carlo error {error}"
 
 
-def _is_adjusted(outcome: ReportedOutcome) -> bool:
-    return bool(outcome.analysis.get("covariates") or outcome.analysis.get("subgroups"))
+def _modifiers(outcome: ReportedOutcome) -> list[str]:
+    """The covariates and the subgroups' column, which explain some of the differences between trials."""
+    column = [outcome.analysis.get("subgroup", "subgroup")] if outcome.analysis.get("subgroups") else []
+    return [*outcome.analysis.get("covariates", {}), *column]
 
 
 def _size(outcome: ReportedOutcome, between: BetweenTrials) -> str:
     """The SD and I², as a sentence."""
     scale = f" on the {outcome.scale.additive} scale" if outcome.scale.additive != outcome.measure else ""
-    share = f", and I² is {cells.as_share(between['i2'])}" if "i2" in between else ""
+    share = f", and I² is {as_share(between['i2'])}" if "i2" in between else ""
     failed = "" if between["converged"] else " It has not converged."
     return (
-        f"The SD {'that is left ' if _is_adjusted(outcome) else ''}between {outcome.units} is "
+        f"The SD {'that is left ' if _modifiers(outcome) else ''}between {outcome.units} is "
         f"{cells.positive(between)}{scale}{share}.{failed}"
     )
 
@@ -94,12 +96,13 @@ def _heterogeneity(outcome: ReportedOutcome) -> Iterator[Remark]:
     error = f"The SD's Monte Carlo error is {signif(between['median_mcse'], 1)}."
     prior = outcome.analysis["priors"].get("heterogeneity", "")
     stated = f"its prior ({prior})" if prior else "its prior"
-    left = ", even after allowing for their characteristics" if _is_adjusted(outcome) else ""
+    modifiers = _modifiers(outcome)
+    adjusted = f", after allowing for {listing(modifiers, 3)}" if modifiers else ""
     if is_heterogeneous(outcome):
         how = "greatly" if between["i2"]["median"] >= CONSIDERABLE else "more than chance explains"
         few = f" With so few {units}, its size rests partly on {stated}." if freedom < MIN_FREEDOM else ""
         detail = f"{size}{few} The estimate is an average, which may not hold in any one setting. {error}"
-        finding = Finding(f"The {units} differ {how}{left}.", detail, "agreement", True, brief=size + few)
+        finding = Finding(f"The {units} differ {how}{adjusted}.", detail, "agreement", True, brief=size + few)
         yield Remark(finding, f"the {units} differ more than chance explains")
     elif freedom < MIN_FREEDOM:
         if freedom:
@@ -111,20 +114,21 @@ def _heterogeneity(outcome: ReportedOutcome) -> Iterator[Remark]:
                 headline = f"One {outcome.unit} cannot show how much {units} differ."
             cause = f"That comes from {stated} alone"
         essential = f"{size} {cause}, and so does the width of every interval."
-        detail = f"{essential} A prior from other meta-analyses can be given as `heterogeneity`. {error}"
+        detail = f"{essential} A prior from other meta-analyses can be given in the setting heterogeneity. {error}"
         if not freedom:
-            detail += f' For what the {units} say by themselves, set `effects` to "common".'
+            detail += f' For what the {units} say by themselves, set effects = "common".'
         finding = Finding(headline, detail, "agreement", True, brief=essential)
         yield Remark(
             finding, f"there are too few {units} to show how much they differ, so the prior sets the intervals"
         )
     elif "i2" in between and between["i2"]["q97.5"] < SUBSTANTIAL:
         most = signif(between["q97.5"], 2)
-        headline = f"The {units} differ little beyond chance, though an SD of up to {most} is not ruled out."
+        headline = f"The {units} differ little beyond chance{adjusted}, though an SD of up to {most} is not ruled out."
         finding = Finding(headline, f"{size} {error}", "agreement", reassures=True, brief=size)
         yield Remark(finding, f"the {units} differ little beyond chance, though some heterogeneity is not ruled out")
     else:
-        finding = Finding(f"It is unclear how much the {units} differ.", f"{size} {error}", "agreement", brief=size)
+        headline = f"It is unclear how much the {units} differ{adjusted}."
+        finding = Finding(headline, f"{size} {error}", "agreement", brief=size)
         yield Remark(finding, f"it is unclear how much the {units} differ")
 
 
@@ -143,7 +147,7 @@ def _common_effect(outcome: ReportedOutcome) -> Iterator[Remark]:
     if is_outdone(outcome, "common", "random"):
         headline = f"The {outcome.units} contradict a common effect, so its intervals are too narrow."
         essential = " ".join([f"Random effects fit better ({fits}).", *under_random[:1]])
-        detail = " ".join([essential, *under_random[1:], 'Set `effects` to "random".'])
+        detail = " ".join([essential, *under_random[1:], 'Set effects = "random".'])
         finding = Finding(headline, detail, "agreement", True, leads=True, brief=essential)
         yield Remark(finding, "the data contradict a common effect, so its intervals are too narrow")
     elif between := random.get("heterogeneity"):
@@ -152,14 +156,14 @@ def _common_effect(outcome: ReportedOutcome) -> Iterator[Remark]:
             f"Random effects do not fit clearly better, but an SD of up to {most} between {outcome.units} is not ruled "
             "out."
         )
-        detail = " ".join([f"They have a {fits}.", *under_random])
+        detail = " ".join([f"The two models were compared by their fit ({fits}).", *under_random])
         finding = Finding(headline, detail, "agreement", reassures=True, brief=" ".join(under_random[:1]))
         yield Remark(finding, "random effects do not fit clearly better, though heterogeneity is not ruled out")
 
 
 def _under_random_effects(outcome: ReportedOutcome, fit: ModelFit) -> Iterator[str]:
     if outcome.notable and (row := fit.get("effects", {}).get(key := outcome.notable[0])):
-        yield f"With them, {outcome.subject(key)} is {outcome.scale.summary(row)}."
+        yield f"With random effects, {outcome.subject(key)} is {outcome.scale.summary(row)}."
     if between := fit.get("heterogeneity"):
         yield f"The SD is then {cells.positive(between)}, on the {outcome.scale.additive} scale."
 
@@ -174,7 +178,7 @@ def heterogeneity_table(document: Document) -> Table:
         table.add(
             *([outcome.name, scale] if named else [opening(scale)]),
             flagged_if(not row["converged"], cells.positive(row)),
-            cells.as_share(row.get("i2")),
+            as_share(row.get("i2")),
             flagged_if(row["freedom"] < MIN_FREEDOM, f"{row['freedom']:,}", "*"),
             outcome.analysis["priors"].get("heterogeneity", NO_VALUE),
         )

@@ -8,7 +8,7 @@ from consilience.engine.sampling.fit import NodeSummary
 from consilience.output.measures import MeasureScale
 from consilience.output.rows import FlatRow
 from consilience.output.table import Table, TableCell, flagged_if, largest
-from consilience.output.wording import NO_VALUE, digits_for, percentage, signif
+from consilience.output.wording import NO_VALUE, digits_for, signif
 
 PROPORTION, RATIO, DIFFERENCE = MeasureScale("proportion"), MeasureScale("odds ratio"), MeasureScale("mean difference")
 NOT_ESTIMABLE = "not estimable"
@@ -69,7 +69,9 @@ def error_of(scale: MeasureScale, row: NodeSummary) -> str:
 
 def precision_of(scale: MeasureScale, row: NodeSummary) -> str:
     """A sentence with an estimate's Monte Carlo error, or with its failure to converge."""
-    return f"Monte Carlo error {error_of(scale, row)}." if row["converged"] else "This has not converged."
+    if not row["converged"]:
+        return "The estimate has not converged."
+    return f"The estimate's Monte Carlo error is {error_of(scale, row)}."
 
 
 def positive(row: NodeSummary | None) -> str:
@@ -79,14 +81,6 @@ def positive(row: NodeSummary | None) -> str:
     digits = digits_for(row["median"], row["q97.5"] - row["q2.5"]) - 1
     digits += 1 if row["q97.5"] - row["q2.5"] < 0.5 * row["median"] else 0
     return "{} ({} to {})".format(*(signif(end, digits) for end in (row["median"], row["q2.5"], row["q97.5"])))
-
-
-def as_share(row: NodeSummary | None) -> str:
-    """The median and the 95% interval of I², in whole percentages where those can tell it from none or all."""
-    if not row or math.isnan(row["median"]):
-        return NO_VALUE
-    ends = (row["median"], row["q2.5"], row["q97.5"])
-    return "{} ({} to {})".format(*(percentage(end) if end > 0.99 else f"{end:.0%}" for end in ends))
 
 
 def natural_columns(scale: MeasureScale, row: Mapping[str, Any] | None, prefix: str = "") -> FlatRow:

@@ -70,14 +70,18 @@ def _estimate(outcome: ReportedOutcome) -> Iterator[Remark]:
         headline = f"Against {outcome.reference}, the {which} is for {key}: {outcome.measure} {value}."
     else:
         headline = f"For {against(key, outcome.reference)}, the {outcome.measure} is {value}."
-    essential = [*_new_trial(outcome, row), *conditions(outcome), cells.precision_of(scale, row)]
-    source = f"That is from {outcome.counted()}, with {MODELS[outcome.analysis['model']]}."
+    essential, error = [*_new_trial(outcome, row), *conditions(outcome)], cells.precision_of(scale, row)
+    evidence = f"a network of {outcome.counted()}" if outcome.is_network else outcome.counted()
+    source = f"The estimate is from {evidence}, with {MODELS[outcome.analysis['model']]}."
     if others := outcome.analysis["other_evidence"]:
         source = f"{source[:-1]}, and also from {listing(others, 3)}."
+    if outcome.is_network:
+        direct = row["trials"]
+        source += f" {outcome.counted(direct) if direct else 'No trial'} compared the two directly."
     if outcome.is_pooled and "predictive" in row:
         source += " It is the value in the median study, and not the mean of all."
-    detail = " ".join([*essential, source, *_directions(outcome)])
-    yield Remark(Finding(headline, detail, "effects", brief=" ".join(essential)))
+    detail = " ".join([*essential, source, *_directions(outcome), error])
+    yield Remark(Finding(headline, detail, "effects", brief=" ".join([*essential, error])))
 
 
 def _new_trial(outcome: ReportedOutcome, row: Predicted) -> Iterator[str]:
@@ -86,7 +90,8 @@ def _new_trial(outcome: ReportedOutcome, row: Predicted) -> Iterator[str]:
         span = cells.limits(outcome.scale, new)
         yield f"In a new {outcome.unit}, expect {span} (95% predictive interval){either}."
     elif len(outcome.analysis["studies"]) > 1:
-        yield f"That assumes one true value in every {outcome.unit}, and in a new one."
+        shared = f"true {outcome.measure}" + (" of each comparison" if outcome.is_network else "")
+        yield f"That assumes that the {shared} is the same in every {outcome.unit}."
     else:
         yield f"One {outcome.unit} cannot show how far a new one might differ."
 
@@ -157,12 +162,8 @@ def _one_sided(outcome: ReportedOutcome) -> Iterator[Remark]:
 
 def risk_scale(outcome: ReportedOutcome) -> tuple[str, MeasureScale]:
     """What the absolute values are, and how they are written."""
-    measure, kinds = outcome.measure, {record["reports"] for record in outcome.analysis["studies"].values()}
-    if measure.endswith("mean difference") and not kinds & {"binary", "ordered"}:
-        return "mean", cells.DIFFERENCE
-    if measure == "rate ratio" or (measure == "hazard ratio" and "rate" in kinds and "binary" not in kinds):
-        return "rate", MeasureScale("rate")
-    return "risk", cells.PROPORTION
+    noun = outcome.analysis["absolute"]
+    return noun, {"mean": cells.DIFFERENCE, "rate": MeasureScale("rate"), "risk": cells.PROPORTION}[noun]
 
 
 def _risks(outcome: ReportedOutcome) -> Iterator[Remark]:

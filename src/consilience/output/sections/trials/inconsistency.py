@@ -84,7 +84,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
 
 def _sides(outcome: ReportedOutcome, split: ComparisonSplit) -> str:
     direct, indirect = (outcome.scale.summary(side) for side in (split["direct"], split["indirect"]))
-    return f"{direct} from {outcome.counted(len(split['trials']))} of both, but {indirect} from the rest"
+    return f"{direct} directly, from {outcome.counted(len(split['trials']))}, but {indirect} indirectly"
 
 
 def _disagreement(outcome: ReportedOutcome, suspects: list[Pair], tested: dict[Pair, ComparisonSplit]) -> Finding:
@@ -102,13 +102,15 @@ def _disagreement(outcome: ReportedOutcome, suspects: list[Pair], tested: dict[P
 
 
 def _none_found(outcome: ReportedOutcome, tested: dict[Pair, ComparisonSplit]) -> Remark:
-    """What the splits could have missed. The middle one's limit stands for them all."""
+    """What the splits could have missed. The weakest one's limit stands for them all."""
     limits = sorted(size if (size := each.get("detectable", math.nan)) >= 0 else math.inf for each in tested.values())
-    typical, gaps = limits[len(limits) // 2], list(_gaps(outcome))
+    known, gaps = [each for each in limits if each < math.inf], list(_gaps(outcome))
+    if 0 < len(known) < len(limits):
+        gaps.append(f"The power of {counted(len(limits) - len(known), 'split')} is not known.")
     least = list(_least(outcome, tested))
     is_surprising = any(split["p"] < CONFLICT_BELOW for split in tested.values())
-    reach = list(dict.fromkeys(outcome.amount(each) for each in (limits[0], limits[-1]) if each < math.inf))
-    power = [f"To be found 19 times in 20, a difference would have to be {' to '.join(reach)}."] if reach else []
+    reach = " to ".join(dict.fromkeys(map(outcome.amount, known[:1] + known[-1:]))).replace("to a factor of", "to")
+    power = [f"To be found 19 times in 20, a difference would have to be {reach}."] if reach else []
     detail = " ".join([*least, *power, *_unrelated(outcome), *gaps])
     is_bettered = is_outdone(outcome, outcome.analysis["model"], "unrelated")
     brief = " ".join([*(least if is_surprising else []), *(_unrelated(outcome) if is_bettered else []), *gaps])
@@ -116,16 +118,17 @@ def _none_found(outcome: ReportedOutcome, tested: dict[Pair, ComparisonSplit]) -
         headline = "The search for inconsistency is incomplete."
         finding = Finding(headline, detail, "inconsistency", True, brief=brief)
         return Remark(finding, "the search for inconsistency is incomplete")
-    if typical == math.inf:
+    if 2 * len(known) <= len(limits):
         headline = "It is not known whether the splits had the power to find inconsistency."
         finding = Finding(headline, detail, "inconsistency", True, brief=brief)
         return Remark(finding, "the splits may have had no power to find inconsistency")
-    missed = f"a difference of up to {outcome.amount(typical)} could have been missed"
+    missed = f"a difference of up to {outcome.amount(known[-1])} could have been missed"
     missed = missed.replace("up to a factor of over", "a factor of over")
-    if is_heterogeneous(outcome):
+    if outcome.analysis["model"] == "random" and is_heterogeneous(outcome):
         headline = f"No comparison stands out as inconsistent, but the trials vary so much that {missed}."
     else:
-        headline = f"No {'clear ' if is_surprising or is_bettered else ''}inconsistency was found, but {missed}."
+        is_doubtful = is_surprising or is_bettered or is_heterogeneous(outcome)
+        headline = f"No {'clear ' if is_doubtful else ''}inconsistency was found, but {missed}."
     finding = Finding(headline, detail, "inconsistency", reassures=True, brief=brief)
     return Remark(finding, "no comparison stands out as inconsistent, but the splits could have missed a difference")
 
@@ -164,7 +167,7 @@ def _gaps(outcome: ReportedOutcome) -> Iterator[str]:
     direct = [pair for pair in outcome.pairs if outcome.effect(*pair)["trials"]]
     if alone := [pair for pair in direct if pair not in tested and pair not in unfinished]:
         which = against(*alone[0]) if len(alone) == 1 else counted(len(alone), "direct comparison")
-        yield f"No indirect evidence can check {which}."
+        yield f"No independent indirect evidence can check {which}."
 
 
 def _table(outcome: ReportedOutcome, most: int) -> Table:

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import partial
 
 from consilience.analysis.results.document import Document
 from consilience.analysis.trials.check_results import LeftOut
 from consilience.errors import listing
-from consilience.output.blocks import Content, Paragraph, abridged
+from consilience.output.blocks import Content, Paragraph, folded
 from consilience.output.plots import trials as figures
 from consilience.output.rows import FlatRow
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Section
@@ -25,8 +24,8 @@ from consilience.output.sections.trials.outcomes import (
     some_outcome,
 )
 from consilience.output.sections.trials.ranks import PROBABLE
-from consilience.output.table import Table, TableCell, flagged_if, largest
-from consilience.output.wording import NO_VALUE, decimals, signif
+from consilience.output.table import MAX_FOLDED, Table, TableCell, flagged_if, largest
+from consilience.output.wording import NO_VALUE, decimals
 
 # In SDs of the estimate with every trial: a move that is large, and one of an interval's end that is more than noise.
 LARGE_SHIFT, CLEAR_MOVE = 1, 0.25
@@ -34,9 +33,14 @@ LARGE_SHIFT, CLEAR_MOVE = 1, 0.25
 MUCH_WIDER = 1.5
 
 
+def _left_out(outcome: ReportedOutcome) -> dict[str, LeftOut]:
+    """There is no influence on a lone estimate that rests on the prior."""
+    return outcome.analysis.get("without", {}) if outcome.is_network or outcome.estimates else {}
+
+
 def measured(outcome: ReportedOutcome) -> dict[str, LeftOut]:
     """The trials whose influence is known, the largest first."""
-    rows = outcome.analysis.get("without", {})
+    rows = _left_out(outcome)
     known = [name for name, row in rows.items() if "shift" in row and math.isfinite(row["shift"]["value"])]
     return {name: rows[name] for name in sorted(known, key=lambda name: -_shift(rows[name]))}
 
@@ -56,20 +60,23 @@ def favourite(outcome: ReportedOutcome) -> str:
 def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
     if measured(outcome):
         yield from outcome.charts(figures.leave_one_out_charts)
-        yield abridged(partial(_table, outcome))
+        yield folded(_table(outcome))
 
 
-def _written(outcome: ReportedOutcome, row: Mapping[str, float]) -> str:
-    return outcome.scale.interval(row["mean"], row["q2.5"], row["q97.5"])
-
-
-def _moved(outcome: ReportedOutcome, row: LeftOut) -> str:
-    pair = row.get("moved", [])
-    return outcome.subject(*pair) if len(pair) == 2 else outcome.subject(next(iter(outcome.estimates), ""))
+def _move(outcome: ReportedOutcome, trial: str, row: LeftOut) -> str:
+    """The estimate that moves most without a trial, before and after. Only one against the reference has intervals."""
+    key, comparator = row.get("moved") or (next(iter(outcome.estimates), ""), outcome.reference)
+    full, scale = outcome.analysis["pooled"] if outcome.is_pooled else outcome.effect(key, comparator), outcome.scale
+    if comparator == outcome.reference and (own := row.get("effects", {}).get(key)):
+        before, after = scale.summary(full), scale.summary(own)
+    else:
+        width, moved = full["q97.5"] - full["q2.5"], full["median"] + row["shift"]["value"] * full["sd"]
+        before, after = scale.number(full["median"], width), f"about {scale.number(moved, width)}"
+    return f"without {trial}, {outcome.subject(key, comparator)} goes from {before} to {after}."
 
 
 def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
-    rows, known = outcome.analysis.get("without", {}), measured(outcome)
+    rows, known = _left_out(outcome), measured(outcome)
     if len(rows) < 2:
         return
     unknown = [name for name, row in rows.items() if name not in known and (row.get("failed") or "lost" not in row)]
@@ -91,33 +98,36 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         return
     name, row = next((outcome.called(name), row) for name, row in known.items())
     shift = row["shift"]
-    move = (
-        f"Without {name}, {_moved(outcome, row)} moves by {decimals(_shift(row), 1)} SDs (Monte Carlo error "
-        f"{decimals(max(shift['se'], 0.01), 2)})."
+    move = _move(outcome, name, row)
+    size = (
+        f"That is a shift of {decimals(_shift(row), 1)} SDs (Monte Carlo error {decimals(max(shift['se'], 0.01), 2)}), "
+        "where 2 would reach the end of its interval."
     )
     if changes := list(_changes(outcome, known)):
         headline, essential = changes[0]
-        detail = " ".join([essential, *(" ".join(each) for each in changes[1:]), move, *gaps])
+        more = [*(" ".join(each) for each in changes[1:]), f"The largest shift of any estimate: {move}", size]
+        detail = " ".join([essential, *more, *gaps])
         finding = Finding(headline, detail, "leave-one-out", True, brief=essential)
         yield Remark(
             finding, f"the best treatment, or whether an interval excludes no effect, rests on one {outcome.unit}"
         )
     elif len(unknown) <= len(known):
         level = [
-            outcome.called(other)
-            for other, each in known.items()
+            each
+            for each in known.values()
             if _shift(row) - _shift(each) <= 2 * math.hypot(shift["se"], each["shift"]["se"])
-        ] or [name]
-        among, widening = ", of those measured" if unknown else "", list(_widening(outcome, known))
+        ]
+        among, widening = ", of those measured" if unknown else "", list(_widening(outcome, known, move))
         headline = f"{name} has the most influence{among}."
         if len(level) > 1:
             headline = f"No one {outcome.unit} clearly has the most influence{among}."
-        detail = " ".join([move, *_estimate_without(outcome, row), *widening, *_overtaken(outcome, known), *gaps])
+        detail = " ".join([opening(move), size, *widening, *_overtaken(outcome, known), *gaps])
         gist = f"no one {outcome.unit} moves an estimate by a whole SD{among}"
-        if is_large := _shift(row) >= LARGE_SHIFT:
-            headline = f"An estimate depends heavily on {listing(level, 3)}."
+        if large := [outcome.called(other) for other, each in known.items() if _shift(each) >= LARGE_SHIFT]:
+            subject = "An estimate depends" if len(large) == 1 or not outcome.is_network else "Some estimates depend"
+            headline = f"{subject} heavily on {listing(large, 3)}."
             gist = f"an estimate depends heavily on one {outcome.unit}"
-        finding = Finding(headline, detail, "leave-one-out", is_large, brief=" ".join([move, *widening]))
+        finding = Finding(headline, detail, "leave-one-out", bool(large), brief=" ".join([opening(move), *widening]))
         yield Remark(finding, gist)
 
 
@@ -131,24 +141,15 @@ def _irreplaceable(needed: dict[str, list[str]]) -> Remark:
     return Remark(finding, "the estimates for some treatments rest on a single trial")
 
 
-def _estimate_without(outcome: ReportedOutcome, row: LeftOut) -> Iterator[str]:
-    """The moved estimate itself, if it is one of those against the reference."""
-    pair = row.get("moved", [])
-    key = "pooled" if outcome.is_pooled else pair[0] if pair[1:] == [outcome.reference] else ""
-    if key in outcome.estimates and (own := row.get("effects", {}).get(key)):
-        yield f"It is then {_written(outcome, own)}."
-
-
-def _widening(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:
-    """The trial without which the main estimate is far less precise, though it may not move."""
+def _widening(outcome: ReportedOutcome, known: dict[str, LeftOut], said: str) -> Iterator[str]:
+    """The trial without which the main estimate is far less precise, unless that interval has been `said`."""
     for key in outcome.notable[:1]:
         spreads = {name: row["effects"][key]["sd"] for name, row in known.items() if key in row.get("effects", {})}
         name = max(spreads, key=spreads.__getitem__, default="")
-        if name and (ratio := spreads[name] / outcome.estimates[key]["sd"]) >= MUCH_WIDER:
-            yield (
-                f"Without {outcome.called(name)}, the SD of {outcome.subject(key)} is {signif(ratio, 2)} times as "
-                "large."
-            )
+        if name and spreads[name] >= MUCH_WIDER * outcome.estimates[key]["sd"]:
+            wider = cells.limits(outcome.scale, known[name]["effects"][key])
+            if wider not in said:
+                yield f"Without {outcome.called(name)}, the interval of {outcome.subject(key)} widens to {wider}."
 
 
 def _overtaken(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:
@@ -168,12 +169,11 @@ def _changes(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[tu
         for name, row in known.items():
             own = row.get("effects", {}).get(key)
             if own and side_of(full) and side_of(own) != side_of(full) and _is_clear(full, own):
-                trial, whole = outcome.called(name), cells.limits(outcome.scale, full)
+                trial, whole = outcome.called(name), outcome.scale.summary(full)
                 yield (
-                    f"Without {trial}, the main interval {'is on the other side of' if side_of(own) else 'includes'} "
-                    f"{outcome.null}.",
-                    f"{opening(outcome.subject(key))} is then {_written(outcome, own)}; with it, the interval is "
-                    f"{whole}.",
+                    f"Without {trial}, the interval for {outcome.heading(key)} "
+                    f"{'is on the other side of' if side_of(own) else 'includes'} {outcome.null}.",
+                    f"The {outcome.measure} is then {outcome.scale.summary(own)}, and not {whole}.",
                 )
                 return
 
@@ -184,7 +184,7 @@ def _is_clear(full: Mapping[str, float], own: Mapping[str, float]) -> bool:
     return abs(own[end] - full[end]) > CLEAR_MOVE * full["sd"]
 
 
-def _table(outcome: ReportedOutcome, most: int) -> Table:
+def _table(outcome: ReportedOutcome) -> Table:
     rows, known, best = outcome.analysis["without"], measured(outcome), favourite(outcome)
     key, is_network = next(iter(outcome.notable), ""), outcome.is_network
     columns = [
@@ -195,13 +195,13 @@ def _table(outcome: ReportedOutcome, most: int) -> Table:
     ]
     table = outcome.table(f"Each {outcome.unit} left out", [*columns, *(["Best"] if best else [])])
     table.note(
-        f"{opening(outcome.measure)}: the posterior {'geometric ' if outcome.scale.is_ratio else ''}mean (95% credible "
-        f"interval). A shift is in the SDs of the estimate with every {outcome.unit}; ! marks one of {LARGE_SHIFT} or "
+        f"Each estimate is the {outcome.measure}, as its median (95% credible interval). "
+        f"A shift is in the SDs of the estimate with every {outcome.unit}; ! marks one of {LARGE_SHIFT} or "
         f"more. Largest Monte Carlo error of a shift: {largest(row['shift']['se'] for row in known.values())}."
     )
-    full = _written(outcome, outcome.estimates[key]) if key else NO_VALUE
+    full = outcome.scale.summary(outcome.estimates[key]) if key else NO_VALUE
     table.add("(All included)", full, *[NO_VALUE] * (len(columns) - 2), *([best] if best else []))
-    shown = table.select(rows, most, lambda name: _shift(rows[name]) if name in known else 0, "the largest")
+    shown = table.select(rows, MAX_FOLDED, lambda name: _shift(rows[name]) if name in known else 0, "the largest")
     for name, row in shown.items():
         label = name + table.footnote(sentence(row.get("reason", "")))
         if name not in known:
@@ -210,10 +210,10 @@ def _table(outcome: ReportedOutcome, most: int) -> Table:
         own, shift, pair = row.get("effects", {}).get(key), _shift(row), row.get("moved", [])
         table.add(
             label,
-            _written(outcome, own) if own else NO_VALUE,
+            outcome.scale.summary(own) if own else NO_VALUE,
             flagged_if(shift >= LARGE_SHIFT, decimals(shift, 1)),
             *([against(*pair) if len(pair) == 2 else NO_VALUE] if is_network else []),
-            *([TableCell(row.get("best") or NO_VALUE, row.get("best", "") not in ("", best))] if best else []),
+            *([TableCell(row.get("best") or "unclear", row.get("best", "") not in ("", best))] if best else []),
         )
     return table
 

@@ -124,7 +124,8 @@ def _summaries(outcome: ReportedOutcome, cite: Citations) -> Iterator[str]:
     if "ranks" in analysis:
         yield f"A {analysis['better']} outcome was taken to be better."
     if uninformed := list(analysis["uninformed"]):
-        yield f"The data did not bound the effect of {listing(uninformed)}, for which we give no estimate."
+        what = outcome.subject("pooled") if outcome.is_pooled else f"the effect of {listing(uninformed)}"
+        yield f"The data did not bound {what}, for which we give no estimate."
 
 
 def _consistency(outcome: ReportedOutcome, cite: Citations) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The estimates under other priors for the heterogeneity."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from consilience.analysis.sensitivity.change import MATERIAL, change, is_material
 from consilience.analysis.trials.check_results import PriorRefit
@@ -13,6 +14,7 @@ from consilience.output.sections.trials.leave_one_out import favourite
 from consilience.output.sections.trials.outcomes import (
     Remark,
     ReportedOutcome,
+    against,
     blocks_of,
     findings_of,
     rows_of,
@@ -55,6 +57,17 @@ def _listed(outcome: ReportedOutcome, estimates: list[str]) -> str:
     return listing(estimates, 2)
 
 
+def _other_change(outcome: ReportedOutcome, prior: str, refit: PriorRefit) -> str:
+    """What moved, if no main estimate did: a new trial's range if the refit holds it, or else its name."""
+    for key, full in outcome.estimates.items():
+        name = key if outcome.is_pooled else against(key, outcome.reference)
+        own: Mapping[str, Any] = refit["effects"].get(key, {})
+        if f"{name} in a new trial" in refit["changes"] and "predictive" in own:
+            after, before = (cells.limits(outcome.scale, row["predictive"]) for row in (own, full))
+            return f"Under {prior}, {outcome.subject(key)} in a new {outcome.unit} is {after}, and not {before}."
+    return f"Under {prior}, the interval changes for {_listed(outcome, refit['changes'])}."
+
+
 def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     refits, made = outcome.analysis.get("heterogeneity_priors", {}), refitted(outcome)
     if not (refits and (outcome.estimates or any(refit.get("changes") for refit in made.values()))):
@@ -76,13 +89,9 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
                 f"{outcome.scale.summary(full)}."
             )
         else:
-            changed = changed or overturned
             is_new = all(each.endswith("in a new trial") for name in changed for each in made[name]["changes"])
             what = f"the range to expect in a new {outcome.unit}" if is_new else "some estimates"
-            essential = f"Under {changed[0]}, it moves for {_listed(outcome, made[changed[0]]['changes'])}."
-            if between := made[changed[0]].get("heterogeneity"):
-                own = cells.positive(outcome.analysis["heterogeneity"])
-                essential = f"Under {changed[0]}, the SD is {cells.positive(between)}, and not {own}."
+            essential = _other_change(outcome, changed[0], made[changed[0]])
         detail = " ".join([essential, *rival, "Choose it with care, and report both.", *gaps])
         # It leads if a reader would conclude otherwise under the other prior.
         leads = bool(is_moved and full and other and not outcome.is_pooled and side_of(full) != side_of(other))

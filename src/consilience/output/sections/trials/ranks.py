@@ -23,8 +23,8 @@ from consilience.output.wording import decimals, percentage
 
 # The probabilities of being best from which a treatment is called very probably, and probably, the best.
 VERY_PROBABLE, PROBABLE = 0.95, 2 / 3
-ONE_OUTCOME = "That is on this outcome alone, and takes no account of the size of the gain, of harms or of costs."
-HOW_TO_RANK = 'For ranks and thresholds, set `better` to "lower" or "higher" in the trials\' settings, or use --better.'
+ONE_OUTCOME = "That takes no account of the size of the gain, of other outcomes or of costs."
+HOW_TO_RANK = 'For ranks and thresholds, set better = "lower" or "higher" in the trials\' settings, or use --better.'
 
 
 def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
@@ -40,7 +40,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         if "decision" not in outcome.document:
             headline = "Nothing is ranked, since the study does not say whether a high outcome is good."
             finding = Finding(headline, HOW_TO_RANK, "ranks")
-            yield Remark(finding, "nothing is ranked until `better` says whether a high outcome is good")
+            yield Remark(finding, "nothing is ranked, since the study does not say whether a high outcome is good")
     elif ranks := outcome.analysis.get("ranks"):
         finding = _among_many(outcome) if len(ranks) > 2 else _of_two(outcome)
         if unranked := list(outcome.analysis["uninformed"]):
@@ -59,7 +59,7 @@ def on_one_outcome(outcome: ReportedOutcome, finding: Finding) -> Finding:
 def _error(rank: Rank) -> str:
     """A sentence on the Monte Carlo error of the probability of being best."""
     if rank["best"] == 1:
-        return "No draw has it otherwise."
+        return "That held in every draw of the simulation."
     return f"Monte Carlo error {points([100 * rank['best_mcse']])}."
 
 
@@ -70,7 +70,7 @@ def _of_two(outcome: ReportedOutcome) -> Finding:
     essential = [_error(ranks[first])]
     if below := outcome.effect(first, second).get("p_below_new"):
         chance = below["value"] if outcome.analysis["better"] == "lower" else 1 - below["value"]
-        essential.insert(0, f"In a new trial it is {percentage(chance)}.")
+        essential.append(f"In a new trial, the probability is {percentage(chance)}.")
     return Finding(headline, " ".join([*essential, ONE_OUTCOME]), "ranks", brief=" ".join(essential))
 
 
@@ -82,18 +82,23 @@ def _among_many(outcome: ReportedOutcome) -> Finding:
     chance = percentage(top["best"])
     if top["best"] >= PROBABLE:
         how = "very probably" if top["best"] >= VERY_PROBABLE else "probably"
-        headline = f"{first} is {how} the best of the {len(ranks):,} treatments, with a probability of {chance}."
+        headline = f"{first} is {how} the best of the {len(ranks):,} treatments (probability {chance})."
     else:
         headline = f"No treatment is clearly the best: {first} ranks first, but its chance of being best is {chance}."
     essential = [_error(top)]
     if top["upper"] > top["lower"]:
-        essential.insert(0, f"Its rank could be from {top['lower']} to {top['upper']} (95% interval).")
+        essential.append(f"The 95% interval of its rank is {top['lower']} to {top['upper']}.")
     if ranks[second]["mean"] - top["mean"] < 2 * math.hypot(top["mean_mcse"], ranks[second]["mean_mcse"]):
-        essential.append(f"That error alone could put {second} first.")
-    more = [f"Its SUCRA is {top['sucra']:.0%}, and {second} comes next with {ranks[second]['sucra']:.0%}."]
+        essential.append(f"Monte Carlo error alone could put {second} first.")
+    more = [
+        f"On average it beats {top['sucra']:.0%} of the others (its SUCRA), and {second} comes next with "
+        f"{ranks[second]['sucra']:.0%}."
+    ]
     if likeliest != first:
         own = ranks[likeliest]
-        more.append(f"{likeliest} is likelier to be best ({percentage(own['best'])}), but could rank {own['upper']}.")
+        more.append(
+            f"{likeliest} is likelier to be best ({percentage(own['best'])}), but could rank as low as {own['upper']}."
+        )
     return Finding(headline, " ".join([*essential, *more, ONE_OUTCOME]), "ranks", brief=" ".join(essential))
 
 

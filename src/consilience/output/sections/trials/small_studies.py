@@ -69,25 +69,33 @@ def _blocks(report: Report) -> Iterator[Content]:
 
 
 def _findings(document: Document, _: StudyNames) -> Iterator[Finding]:
-    return joined(((name, _remark(what, test)) for name, what, test in tests_of(document)), is_named(document))
+    analyses = {**document.get("trials", {}), **document.get("accuracy", {})}
+    remarks = ((name, _remark(what, test, len(analyses[name]["studies"]))) for name, what, test in tests_of(document))
+    return joined(remarks, is_named(document))
 
 
-def _remark(what: str, test: SmallStudyEffects) -> Remark:
+def _remark(what: str, test: SmallStudyEffects, count: int) -> Remark:
+    """The outcome has this `count` of studies, of which a network's test may use few."""
     if not is_tested(test):
         finding = Finding(
             "Small-study effects were not tested.", sentence(test.get("reason", "")), "small-studies", brief=""
         )
         return Remark(finding, "small-study effects were not tested")
-    evidence = f"Over {studies(test['trials'])}, the p is {p_value(test['p'])}."
+    used = studies(count) if test["trials"] >= count else f"{test['trials']:,} of the {studies(count)}"
+    evidence = f"The test's p is {p_value(test['p'])}, from {used}."
     if test["p"] < ASYMMETRY_BELOW:
         verb = "show" if test["p"] < ASYMMETRY_BELOW / 2 else "may show"
         headline = f"Smaller studies {verb} {'higher' if test['slope'] > 0 else 'lower'} {what} than larger ones."
-        detail = f"{evidence} Publication bias is one possible cause; the estimates are not adjusted for it."
+        detail = (
+            f"{evidence} Publication bias is one possible cause, and one unusual study another: see the funnel plot. "
+            "The estimates are not adjusted for it."
+        )
         finding = Finding(headline, detail, "small-studies", True, brief=evidence)
         return Remark(finding, "smaller studies appear to show other results than larger ones")
-    headline = "No small-study effect was found, which does not rule out publication bias."
+    only = f" for {against(test['treatment'], test['comparator'])}" if test.get("treatment") else ""
+    headline = f"No small-study effect was found{only}, which does not rule out publication bias."
     detail = (
-        f"{evidence} The test is of {what}, and its slope is {signif(test['slope'], 2)} with a standard error of "
+        f"{evidence} It is of {what}, and its slope is {signif(test['slope'], 2)} with a standard error of "
         f"{signif(test['slope_se'], 2)}. It misses a weak lean, and any bias that is alike in studies of every size."
     )
     finding = Finding(headline, detail, "small-studies", reassures=True, brief=evidence)

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from functools import partial
 
 from consilience.analysis.trials.check_results import BiasThresholds, Threshold
 from consilience.errors import counted, listing
-from consilience.output.blocks import Content, Paragraph, abridged, folded
+from consilience.output.blocks import Content, Paragraph, folded
 from consilience.output.plots import trials as figures
 from consilience.output.rows import FlatRow, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Section
@@ -33,8 +32,8 @@ def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
     found = outcome.analysis.get("thresholds", {})
     if found.get("comparisons") or found.get("trials"):
         yield from outcome.charts(figures.threshold_charts)
-        yield abridged(partial(_table, outcome, "comparison", found.get("comparisons", [])))
-        yield folded(_table(outcome, "trial", found.get("trials", []), MAX_FOLDED))
+        yield folded(_table(outcome, "comparison", found.get("comparisons", [])))
+        yield folded(_table(outcome, "trial", found.get("trials", [])))
 
 
 def _nearer(row: BiasThresholds) -> Threshold | None:
@@ -57,21 +56,25 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         return
     best, row, threshold = found["best"], rows[0], _nearer(rows[0])
     assert threshold
-    who = outcome.called(row["trial"]) or ("the direct evidence" if outcome.is_network else "the evidence as a whole")
-    verb = "overstates" if threshold["value"] > 0 else "understates"
-    bias = f"{verb} {outcome.subject(row['treatment'], row['comparator'])} by {outcome.amount(threshold['value'])}"
-    headline = f"If {who} {bias}, {threshold['to']} would overtake {best}."
+    who = outcome.called(row["trial"]) or ("the direct evidence" if outcome.is_network else "the evidence")
+    # Not "understates": to a reader, that would mean a ratio that is too near to 1, whichever side it is on.
+    headline = (
+        f"If {outcome.subject(row['treatment'], row['comparator'])} were truly "
+        f"{'lower' if threshold['value'] > 0 else 'higher'} than {who} shows, by {outcome.amount(threshold['value'])}, "
+        f"{threshold['to']} would overtake {best}."
+    )
     error = signif(threshold["se"], 1) + (" on the log scale" if outcome.scale.is_ratio else "")
     how = "" if threshold["verified"] else ", by a linear approximation"
     place = "within" if row["sensitive"] else "beyond"
-    essential = f"That bias is {place} what its own 95% interval allows (Monte Carlo error {error}{how})."
+    essential = f"That is {place} the 95% interval of that evidence (Monte Carlo error {error}{how})."
     if row["sensitive"]:
         counts = [
             counted(count, noun)
             for noun, own in (("comparison", found.get("comparisons", ())), ("single trial", found.get("trials", ())))
             if (count := sum(each["sensitive"] for each in own))
         ]
-        detail = f"{essential} In all, that holds for {listing(counts)}: judge the risk of bias there."
+        others = f" In all, that holds for {listing(counts)}." if sum(each["sensitive"] for each in rows) > 1 else ""
+        detail = f"{essential}{others} Judge the risk of bias there."
         finding = Finding(headline, detail, "thresholds", True, brief=essential)
         yield Remark(
             on_one_outcome(outcome, finding),
@@ -91,7 +94,7 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         )
 
 
-def _table(outcome: ReportedOutcome, noun: str, rows: list[BiasThresholds], most: int) -> Table:
+def _table(outcome: ReportedOutcome, noun: str, rows: list[BiasThresholds]) -> Table:
     def label(row: BiasThresholds) -> str:
         pair = against(row["treatment"], row["comparator"])
         return pair if not row["trial"] else f"{row['trial']}: {pair}" if outcome.is_network else row["trial"]
@@ -106,17 +109,17 @@ def _table(outcome: ReportedOutcome, noun: str, rows: list[BiasThresholds], most
     columns = [
         noun.capitalize(),
         f"{outcome.scale.title} (95% interval)",
-        "If it understates by",
-        "If it overstates by",
+        "If truly higher by",
+        "If truly lower by",
     ]
     table = outcome.table(f"Thresholds for each {noun}", columns)
     table.note(
         f"Each threshold is the least bias at which the treatment named takes the place of "
         f"{outcome.analysis['thresholds']['best']} as the best. ! marks evidence with a threshold inside its own "
-        "interval."
+        "interval. “None found” means none among the biases that were tried."
     )
     order = {name: place for place, name in enumerate(found)}
-    shown = table.select(found, most, lambda name: -order[name], "the nearest thresholds")
+    shown = table.select(found, MAX_FOLDED, lambda name: -order[name], "the nearest thresholds")
     for name, row in shown.items():
         own = outcome.scale.interval(row["estimate"], row["estimate"] - Z * row["se"], row["estimate"] + Z * row["se"])
         table.add(flagged_if(row["sensitive"], name), own, bias(row["lower"]), bias(row["upper"]))
