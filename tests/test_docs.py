@@ -123,7 +123,9 @@ def test_every_option_is_documented(command):
 
 
 def test_every_part_and_study_key_is_documented():
-    assert set(part_names()[1:]) - words_of(text_of("reference/commands.md")) == set()
+    (row,) = (line for line in text_of("reference/commands.md").splitlines() if line.startswith("| `--only"))
+    for listed in (row, commands()["analyse"]._option_string_actions["--only"].help):
+        assert set(part_names()[1:]) - words_of(listed) == set()
     keys = {*STUDY_KEYS, *DECISION_KEYS, *SCENARIO_KEYS, *SPLIT_KEYS, *PROPOSED_KEYS}
     assert keys - words_of(text_of("reference/study.md")) == set()
 

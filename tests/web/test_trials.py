@@ -81,7 +81,7 @@ def test_from_a_pasted_sheet_to_the_word_file(page, server):
     assert median_in(lost, "other") == pytest.approx(150 / 300, abs=0.015)
 
     page.get_by_role("switch", name="Third").uncheck()
-    sees(page.locator(".side.other"), "This cuts the network: there is no estimate for <b>B")
+    sees(page.locator(".side.other"), "The trials that are left give no estimate for <b>B")
     assert median_in(kept, "other") == pytest.approx(200 / 300, abs=0.015)
     assert not re.search(r"\d", lost.locator("td.other").inner_text())
     expect(lost.locator(".interval.other")).to_have_count(0)

@@ -70,7 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
         if name == "analyse":
             parts = (
                 "of fit, items, sources, conflict, cross_validation, influence, identifiability, sensitivity, bias, "
-                "correlations, decision, precision and scenarios, besides the summary"
+                "correlations, decision, precision, scenarios and trials, besides the summary"
             )
             add("--only", action="append", metavar="PART,...", help=parts)
             add("--show", action="append", metavar="TOPIC,...", help=f"print these topics in full: {TOPICS_HELP}")
