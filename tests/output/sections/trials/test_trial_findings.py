@@ -86,6 +86,16 @@ def test_nothing_is_estimated_against_a_reference_that_rests_on_the_prior():
     assert [each.caution for each in found] == [True]
 
 
+@pytest.mark.parametrize(("base", "known"), [("A", ["A", "B"]), ("Placebo", ["Placebo"])])
+def test_a_risk_is_known_if_the_data_tie_it_to_the_baseline(base, known):
+    risks = dict.fromkeys(("Placebo", "A", "B"), between(0.1, 0.2, 0.3))
+    analysis = network(uninformed={"Placebo": "no events"}, risks=risks, absolute="risk", baseline_on=base)
+    report = report_of(document(analysis))
+    table = next(table for _, table in report.tables if table.title == "Absolute risks")
+    assert [row[0].text for row in table.rows if row[1].text != "not estimable"] == known
+    assert [row["treatment"] for row in report.flat_tables()["risks"] if not row["rests_on_prior"]] == known
+
+
 def test_an_unconverged_estimate_says_so_and_nothing_reassures():
     analysis = with_splits(network(), split(0.5))
     analysis["effects"]["B"]["Placebo"]["converged"] = False

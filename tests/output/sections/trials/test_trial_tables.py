@@ -146,6 +146,7 @@ def test_every_section_can_be_written_whichever_treatments_have_no_estimate(lost
             uninformed=dict.fromkeys(lost, "it had no events"),
             risks={name: between(0.1, 0.2, 0.3) for name in ("Placebo", "A", "B")},
             absolute="risk",
+            baseline_on="Placebo",
             models={"common": model_fit(50, effects=effects), "random": model_fit(51, effects=effects)},
             heterogeneity_priors={"wide": {"effects": effects, "changes": ["B against A"], "best": known[-1]}},
             without={"Trial 1": left_out(-0.7, 0.2, 0.3) | {"moved": ["B", "A"]}, "Trial 2": {"reason": "It failed."}},

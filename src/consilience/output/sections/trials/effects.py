@@ -166,9 +166,15 @@ def risk_scale(outcome: ReportedOutcome) -> tuple[str, MeasureScale]:
     return noun, {"mean": cells.DIFFERENCE, "rate": MeasureScale("rate"), "risk": cells.PROPORTION}[noun]
 
 
+def _has_risk(outcome: ReportedOutcome, treatment: str) -> bool:
+    """Whether the data tie it to the treatment whose baseline is applied."""
+    base = outcome.analysis["baseline_on"]
+    return treatment == base or outcome.is_informed(treatment, base)
+
+
 def _risks(outcome: ReportedOutcome) -> Iterator[Remark]:
     risks = outcome.analysis.get("risks", {})
-    if not (risks and outcome.notable):
+    if not (risks and outcome.notable and _has_risk(outcome, outcome.notable[0])):
         return
     (noun, scale), key = risk_scale(outcome), outcome.notable[0]
     values = [f"{scale.summary(risks[name])} on {name}" for name in (outcome.reference, key)]
@@ -299,7 +305,7 @@ def _risks_table(outcome: ReportedOutcome) -> Table:
     columns = ["Treatment", f"{opening(noun)} (95% CrI)", *(["In a new trial"] if has_new else [])]
     table = outcome.table(f"Absolute {noun}s", columns)
     for name, row in risks.items():
-        is_known = name == outcome.reference or outcome.is_informed(name, outcome.reference)
+        is_known = _has_risk(outcome, name)
         new = [cell.limits(row.get("predictive") if is_known else None)] if has_new else []
         table.add(name, cell(row) if is_known else NOT_ESTIMABLE, *new)
     table.note(CREDIBLE, "Each applies a treatment's effect to one baseline, which the methods describe.")
@@ -310,9 +316,8 @@ def _risks_table(outcome: ReportedOutcome) -> Table:
     return table
 
 
-def _summary_row(outcome: ReportedOutcome, scale: MeasureScale, row: Predicted, *treatments: str) -> FlatRow:
+def _summary_row(scale: MeasureScale, row: Predicted, is_known: bool) -> FlatRow:
     """The estimate in its own measure, which is blank if it rests on the prior, and then the summary as it is held."""
-    is_known = outcome.is_informed(*treatments)
     found = cells.natural_columns(scale, row if is_known else None)
     if "predictive" in row:
         found |= cells.natural_columns(scale, row["predictive"] if is_known else None, "new_")
@@ -324,18 +329,19 @@ def _effect_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
     for treatment, own in outcome.analysis["effects"].items():
         for comparator, row in own.items():
             names = {"treatment": treatment, "comparator": comparator, "measure": outcome.measure}
-            yield names | _summary_row(outcome, outcome.scale, row, treatment, comparator)
+            yield names | _summary_row(outcome.scale, row, outcome.is_informed(treatment, comparator))
 
 
 def _pooled_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
     if outcome.is_pooled:
-        yield {"measure": outcome.measure} | _summary_row(outcome, outcome.scale, outcome.analysis["pooled"])
+        row = _summary_row(outcome.scale, outcome.analysis["pooled"], outcome.is_informed())
+        yield {"measure": outcome.measure} | row
 
 
 def _risk_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
     for name, row in outcome.analysis.get("risks", {}).items():
         noun, scale = risk_scale(outcome)
-        yield {"treatment": name, "measure": noun} | _summary_row(outcome, scale, row, name, outcome.reference)
+        yield {"treatment": name, "measure": noun} | _summary_row(scale, row, _has_risk(outcome, name))
 
 
 def _flat(document: Document) -> FlatTables:
