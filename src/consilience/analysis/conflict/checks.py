@@ -20,6 +20,7 @@ from consilience.analysis.posterior.significance import SUSPECT_BELOW, detectabl
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.synthesis.dispersion import link_precisions
 from consilience.analysis.trials.checks.evidence import OUTCOMES, OutcomeEvidence
+from consilience.analysis.trials.checks.residuals import likeliest_bias
 from consilience.analysis.trials.checks.splits import COMPARISON_SPLITS
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.engine.sampling.fit import Goal
@@ -58,7 +59,7 @@ class ConflictResults:
     """A row for each split, and the splits whose refits `failed`.
 
     `sources` are the leave-out results, with any that were refitted for a closer look. `loops` has each loop's
-    inconsistency, as a bias in its direct evidence, and the bias in the contrast of any suspect trial of two arms.
+    inconsistency, as a bias in its direct evidence, and the likeliest bias of any suspect trial.
     """
 
     rows: dict[str, Conflict]
@@ -103,8 +104,8 @@ class _Checks:
         targets = {name: loop.target for name, loop in splits.loops.items()}
         self._set_scales_of_trials(rows)
         for name, (evidence, trial) in splits.trials.items():
-            if rows[name]["examined"] and len(trial.arms) == 2:
-                targets[name] = evidence.bias([trial], evidence.pair_of(trial))
+            if rows[name]["examined"]:
+                targets[name] = likeliest_bias(evidence, trial)
         for name, each in splits.comparisons.items():
             targets[name], rows[name]["comparison"] = each.inconsistency, [each.evidence.name, *each.pair]
             rows[name]["detectable"] = self.compared[name].get("detectable", math.nan)

@@ -46,13 +46,14 @@ def effects_without(values: Array, weights: Array, full: tuple[Array, Array] | N
     if full:
         offset = full[0] - full[1].mean(axis=1)
         terms -= (full[1] - full[1].mean(axis=1, keepdims=True)) / count
+    # The offset is the mean's. It could take a quantile beyond the range of a proportion.
     lower, median, upper = weighted.quantiles(values, weights, (0.025, 0.5, 0.975))
     return {
         "mean": (mean + offset).tolist(),
         "sd": weighted.sd(values, weights).tolist(),
-        "lower": (lower + offset).tolist(),
-        "median": (median + offset).tolist(),
-        "upper": (upper + offset).tolist(),
+        "lower": lower.tolist(),
+        "median": median.tolist(),
+        "upper": upper.tolist(),
         "batches": (BATCHES * np.add.reduceat(terms, np.arange(BATCHES) * count // BATCHES, axis=1)).tolist(),
     }
 

@@ -302,6 +302,16 @@ def test_other_evidence_stands_in_for_a_trial_and_a_decision_gets_the_tipping_po
     assert_near(switch["value"], bias, switch["se"], 0.05)
 
 
+def test_the_bias_of_a_suspect_trial_of_three_arms_is_in_its_odd_arm(tmp_path):
+    arms = [("Odd", "B", 0, 0.2), ("Odd", "C", 0, 0.2), ("Odd", "D", 1.5, 0.2)]
+    arms += [(f"{name} {k}", own, k + ord(name), 0.2) for name in "BCD" for k in (0, 10) for own in ("A", name)]
+    found = normal_network(tmp_path, arms, only="bias")["bias"]
+    assert found["Odd"]["acts_on"] == ["D against the other arms"]
+    for row in (found["Odd"], found["Direct evidence on D against B"]):
+        assert_near(row["agrees"]["value"], 1.5, row["agrees"]["se"])
+        assert 0.5 < row["clears"]["value"] < 1.2
+
+
 FEW = [("One", 0.1, 0.15), ("Two", 0.5, 0.2), ("Three", 0.3, 0.2)]
 
 
@@ -386,6 +396,12 @@ def test_a_common_proportion_without_a_study_is_that_of_the_others(tmp_path):
         found = outcome["without"][name]["effects"]["pooled"]
         assert_near(found["mean"], (137 - events) / (510 - total), found["mcse"])
     assert list(outcome["models"]) == ["common", "random"] and "thresholds" not in outcome
+
+
+def test_a_rare_proportion_without_a_study_has_no_negative_limit(tmp_path):
+    rows = [("One", 0, 30), ("Two", 0, 20), ("Three", 0, 50)]
+    outcome = analysed(tmp_path, "study,events,total", rows, only="trials")["trials"]["outcome"]
+    assert min(each["effects"]["pooled"]["q2.5"] for each in outcome["without"].values()) > 0
 
 
 def test_a_prior_s_effect_on_a_high_proportion_is_judged_on_its_logit(tmp_path):

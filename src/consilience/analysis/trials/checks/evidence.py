@@ -108,21 +108,30 @@ class OutcomeEvidence:
 
     def bias(self, trials: Sequence[Trial], pair: Pair) -> ContrastBias:
         """A bias in these trials' contrasts. Its two arms take half each, so that neither is special (White 2015)."""
+        return self._bias(trials, {pair[0]: 0.5, pair[1]: -0.5}, self.in_words(pair))
+
+    def arm_bias(self, trial: Trial, treatment: str) -> ContrastBias:
+        """A bias in one arm of a trial, against all its others."""
+        shifts = {name: float(name == treatment) for name in trial.treatments}
+        return self._bias([trial], shifts, self.in_words((treatment, "the other arms")))
+
+    def _bias(self, trials: Sequence[Trial], shifts: Mapping[str, float], words: str) -> ContrastBias:
+        """Its evidence is the arms that have `shifts`, which are multiples of it."""
         graph, predictors, observed = self.problem.graph, dict[int, float](), dict[int, float]()
         for trial in trials:
             arms = self.model.observations[trial.name]
-            shifts = {name: ((name == pair[0]) - (name == pair[1])) / 2 for name in (*arms, *trial.treatments)}
-            slots = {name: self.predictor(trial, name) for name in shifts}
+            own = {name: shifts.get(name, 0) for name in (*arms, *trial.treatments)}
+            slots = {name: self.predictor(trial, name) for name in own}
             moving = {name: slot for name, slot in slots.items() if slot is not None and not graph.nodes.known[slot]}
             # An arm that is only the origin of the others cannot move, so they move the other way.
-            origin = sum(shift for name, shift in shifts.items() if name not in moving)
-            predictors |= {slot: shifts[name] - origin for name, slot in moving.items() if shifts[name] != origin}
-            for name in (name for name in pair if name in arms):
-                multiple = shifts[name] - (0 if set(pair) <= set(arms) else origin)
+            origin = sum(shift for name, shift in own.items() if name not in moving)
+            predictors |= {slot: own[name] - origin for name, slot in moving.items() if own[name] != origin}
+            for name in (name for name in shifts if name in arms):
+                multiple = own[name] - (0 if set(shifts) <= set(arms) else origin)
                 observed |= dict.fromkeys(observed_slots(graph, arms[name]).tolist(), multiple)
         evidence = np.array(sorted(observed), np.int64)
         multiples = np.array([observed[slot] for slot in evidence.tolist()])
-        return ContrastBias(evidence, self.scale, multiples, [self.in_words(pair)], True, 2, predictors=predictors)
+        return ContrastBias(evidence, self.scale, multiples, [words], True, len(shifts), predictors=predictors)
 
     def pair_of(self, trial: Trial) -> Pair:
         """The last of its treatments against the first, in the outcome's order."""

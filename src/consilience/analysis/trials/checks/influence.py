@@ -9,6 +9,7 @@ from consilience.analysis.leave_out.contrasts import EffectsWithout
 from consilience.analysis.leave_out.rounds import LeaveOutRound
 from consilience.analysis.trials.check_results import LeftOut
 from consilience.analysis.trials.checks.evidence import FAILED, UNCONVERGED, OutcomeEvidence
+from consilience.analysis.trials.posterior import linked
 from consilience.analysis.trials.uninformed import TrialBounds, bounded_sd
 from consilience.engine.diagnostics import batch_error
 from consilience.engine.sampling.fit import NodeSummary
@@ -26,8 +27,10 @@ def _without(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound | N
     if not others:
         return {"reason": "It is the only trial."}
     found, kept = LeftOut(), evidence.informed
+    left_out = sources.found.get(trial.name) if sources else None
+    effects = left_out["effects"].get(evidence.name) if left_out and left_out["reliable"] else None
     unbounded = TrialBounds(outcome, others, evidence.model.control).unbounded()
-    if unbounded and sources and _is_bounded_otherwise(evidence, trial, sources):
+    if unbounded and effects and _is_bounded_otherwise(evidence, others, effects):
         unbounded = {}
     if outcome.is_pooled:
         if unbounded:
@@ -40,25 +43,28 @@ def _without(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound | N
             return found or {"reason": "The evidence does not bound the effect of any treatment against another."}
     if not sources:
         return LeftOut(reason=UNCONVERGED, failed=True) | found
-    left_out = sources.found.get(trial.name)
     if not left_out or not np.isin(evidence.observations([trial]), sources.units[trial.name]).all():
         return LeftOut(reason="The study's sources divide the evidence in another way than by trial.") | found
-    if not (left_out["reliable"] and (effects := left_out["effects"].get(evidence.name))):
+    if not effects:
         return LeftOut(reason=left_out["note"] or FAILED, failed=True) | found
     reweighted = left_out["method"] != "refit"
     return found | (_pooled if outcome.is_pooled else _network)(evidence, effects, kept, reweighted)
 
 
-def _is_bounded_otherwise(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound) -> bool:
-    """Whether other tables' evidence, or classes, keep every effect far narrower than its prior without the trial."""
-    left_out, treatments = sources.found.get(trial.name), evidence.outcome.treatments
-    if not (evidence.estimates["other_evidence"] or evidence.model.classes):
+def _is_bounded_otherwise(evidence: OutcomeEvidence, others: list[Trial], effects: EffectsWithout) -> bool:
+    """Whether other tables' evidence, classes or stated priors keep every estimate far narrower than a vague prior.
+
+    A stated prior bounds what the `others` say of a treatment, but is no estimate by itself.
+    """
+    model, outcome = evidence.model, evidence.outcome
+    assert model.specification
+    studied = outcome.is_pooled or set(evidence.informed) <= {name for each in others for name in each.treatments}
+    if not (evidence.estimates["other_evidence"] or model.classes or (model.specification.effects and studied)):
         return False
-    if not (left_out and left_out["reliable"] and (effects := left_out["effects"].get(evidence.name))):
-        return False
-    if evidence.outcome.is_pooled:
-        return not evidence.estimates["uninformed"]
-    return all(effects["sd"][k] < bounded_sd(evidence.model) for k in map(treatments.index, evidence.informed))
+    if outcome.is_pooled:
+        lower, upper = linked(outcome.settings.measure, np.array([*effects["lower"], *effects["upper"]]))
+        return bool((upper - lower) / 4 < bounded_sd(model))
+    return all(effects["sd"][k] < bounded_sd(model) for k in map(outcome.treatments.index, evidence.informed))
 
 
 def _summary(effects: EffectsWithout, row: int, full: NodeSummary, reweighted: bool) -> dict[str, float]:

@@ -1,8 +1,8 @@
 """Each trial against what the model expects of it, by a normal approximation with its own effects integrated out."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -10,7 +10,7 @@ from scipy import special
 from consilience.analysis.leave_out import psis
 from consilience.analysis.posterior import weighted
 from consilience.analysis.posterior.draws import Draws
-from consilience.analysis.trials.checks.evidence import OutcomeEvidence
+from consilience.analysis.trials.checks.evidence import ContrastBias, OutcomeEvidence
 from consilience.engine.graph.jacobian import at_centre
 from consilience.engine.graph.simulation import Simulation
 from consilience.inputs.tables.trials.dataset import Trial
@@ -18,6 +18,8 @@ from consilience.inputs.tables.trials.observed import arm_estimates
 from consilience.language.maths.arrays import Array, joined
 
 TRIALS_AT_A_TIME, MAX_DRAWS = 100, 2000
+# The least share of an arm's information that is taken to be checked by the other evidence.
+MIN_CHECKED = 0.05
 
 
 @dataclass(frozen=True)
@@ -44,15 +46,15 @@ class ArmResiduals:
         return np.asarray(-((self.scores * self.values).sum(axis=0) + determinant) / 2)
 
 
-def arm_residuals(evidence: OutcomeEvidence, draws: Draws) -> Iterator[ArmResiduals]:
+def arm_residuals(evidence: OutcomeEvidence, draws: Draws, chosen: Sequence[Trial]) -> Iterator[ArmResiduals]:
     graph, settings, roles = draws.graph, evidence.outcome.settings, evidence.model.nodes
     between = (
         draws.nodes(evidence.slots("heterogeneity"))[0] ** 2 if "heterogeneity" in roles else np.zeros(draws.count)
     )
     reported = joined([evidence.slots(role) for role in roles if not role.endswith(".new")])
     kept = (graph.free | graph.ancestors(reported))[draws.given]
-    for start in range(0, len(evidence.trials), TRIALS_AT_A_TIME):
-        trials = evidence.trials[start : start + TRIALS_AT_A_TIME]
+    for start in range(0, len(chosen), TRIALS_AT_A_TIME):
+        trials = chosen[start : start + TRIALS_AT_A_TIME]
         slots = {trial.name: [evidence.predictor(trial, name) for name in trial.treatments] for trial in trials}
         wanted = np.array([slot for own in slots.values() for slot in own if slot is not None])
         read = Simulation(graph, draws.given[kept], wanted).run(draws.values[kept], at_centre)
@@ -64,6 +66,19 @@ def arm_residuals(evidence: OutcomeEvidence, draws: Draws) -> Iterator[ArmResidu
             variances = np.full((2, 1), variances.mean()) if len(variances) == 2 else variances
             variances = variances / settings.weights.get(trial.risk_of_bias, 1) + between / 2
             yield ArmResiduals(trial, values - [np.broadcast_to(each, draws.count) for each in means], variances)
+
+
+def likeliest_bias(evidence: OutcomeEvidence, trial: Trial) -> ContrastBias:
+    """That of its contrast; or with more arms, of the one that a score test blames most, with the rest as `parts`."""
+    if len(trial.arms) == 2:
+        return evidence.bias([trial], evidence.pair_of(trial))
+    (own,) = arm_residuals(evidence, evidence.synthesis.draws, [trial])
+    weights = 1 / own.variances
+    information = (weights - weights**2 / weights.sum(axis=0)).mean(axis=1)
+    checked = np.maximum(information - own.scores.var(axis=1), MIN_CHECKED * information)
+    order = np.argsort(-(own.scores.mean(axis=1) ** 2) / checked)
+    worst, *others = (evidence.arm_bias(trial, trial.treatments[k]) for k in order)
+    return replace(worst, parts=tuple(others))
 
 
 @dataclass(frozen=True)
@@ -84,7 +99,7 @@ class ContrastPrediction:
 def contrast_predictions(evidence: OutcomeEvidence) -> dict[str, ContrastPrediction]:
     """For each trial that reweighting can leave out. It costs no refit, so it serves where there are too many."""
     draws, found = Draws.of(evidence.synthesis.fit, MAX_DRAWS), {}
-    for each in arm_residuals(evidence, draws):
+    for each in arm_residuals(evidence, draws, evidence.trials):
         (weights,), (shape,) = psis.smoothed(-each.log_likelihood[None])
         if not shape < psis.trusted_below(draws.count):
             continue

@@ -72,7 +72,10 @@ class Comparison:
 
     @property
     def inconsistency(self) -> ContrastBias:
-        return self.evidence.bias(self.trials, self.pair)
+        return self._inconsistency(*self._sides(self.evidence.trials))
+
+    def _inconsistency(self, direct: list[Trial], others: list[Trial]) -> ContrastBias:
+        return replace(self.evidence.bias(direct, self.pair), aside=self._other_arms(direct, others))
 
     def _sides(self, trials: list[Trial]) -> tuple[list[Trial], list[Trial]]:
         """The trials of both treatments, with only those arms, and the other trials."""
@@ -124,7 +127,7 @@ class Comparison:
             return {"reason": reason}
         direct, others = self._sides(trials)
         found: ComparisonSplit = {"trials": [trial.name for trial in direct]}
-        surgery, bias = Surgery(synthesis.graph), evidence.bias(direct, self.pair)
+        surgery, bias = Surgery(synthesis.graph), self._inconsistency(direct, others)
         inconsistency = surgery.parameter(Scale.IDENTITY, int(bias.evidence[0]))
         bias.graft(surgery, inconsistency)
         unbounded = []
@@ -142,7 +145,7 @@ class Comparison:
         inits[:, inconsistency] = 0
         watched = np.append(evidence.effect_slots(self.pair), inconsistency)
         seeds = synthesis.seeds / "comparison" / ascii((evidence.name, sorted(self.pair), aside.tolist()))
-        aside = np.union1d(aside, self._other_arms(direct, others))
+        aside = np.union1d(aside, bias.aside)
         if not (fit := synthesis.refit(surgery.finish(), aside, watched, goal, seeds, inits=list(inits))):
             return found | {"reason": FAILED, "failed": True}
         treatment, comparator, gaps = fit.draws_of(watched)

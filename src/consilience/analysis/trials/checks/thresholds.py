@@ -89,7 +89,7 @@ class ThresholdFinder:
             return np.asarray(centred[:, : draws.count - draws.count % BATCHES].reshape(len(values), BATCHES, -1))
 
         leads = in_batches(self._leads_in(self._sign * draws.nodes(evidence.effect_slots(evidence.informed))))
-        for each in arm_residuals(evidence, draws):
+        for each in arm_residuals(evidence, draws, evidence.trials):
             slopes = np.einsum("rbd,abd->arb", leads, in_batches(each.scores)) / leads.shape[2]
             found |= {(each.trial.name, name): own for name, own in zip(each.trial.treatments, slopes, strict=True)}
         return found
