@@ -82,7 +82,7 @@ def _chosen_sheets(book: Book, layout: Layout) -> dict[str, TableSchema]:
             found[sheet] = None
     chosen = {sheet: table for sheet, table in found.items() if table and table is table_named(sheet)}
     unknown: list[str] = []
-    named, others = set(chosen.values()), dict[TableSchema, str]()
+    named, others = set(chosen.values()), dict[str, TableSchema]()
     for sheet, rows in book.sheets.items():
         if sheet in chosen or sheet == HELP:
             continue
@@ -97,10 +97,15 @@ def _chosen_sheets(book: Book, layout: Layout) -> dict[str, TableSchema]:
                 raise InputError(cause, fix=f"To count it too, move its rows there. {SET_IT_ASIDE}")
             said = f"the sheet '{sheet}' was not used, since there is one called {table.name}."
             layout.cautions.append(note("sheet-not-read", said, book.name))
-        elif others.setdefault(table, sheet) != sheet:
-            cause = f"{book.name}: the sheets '{others[table]}' and '{sheet}' both look like {table.name.lower()}."
+        elif _is_spare(sheet, table, book, found):
+            said = f"the sheet '{sheet}' was not used, since no other uses its results."
+            layout.cautions.append(note("sheet-not-read", said, book.name, f"To analyse it too, call it {table.name}."))
+        elif (first := [each for each in others if others[each] is table]) and not table.reads_own_header:
+            cause = f"{book.name}: the sheets '{first[0]}' and '{sheet}' both look like {table.name.lower()}."
             raise InputError(cause, fix=f"Name the one to use {table.name}.")
-    chosen |= {sheet: table for table, sheet in others.items()}
+        else:
+            others[sheet] = table
+    chosen |= others
     for sheet in (sheet for sheet in chosen if sheet in book.hidden_sheets):
         cause = f"{book.name}: the sheet '{sheet}' is hidden, so it may have been taken out."
         raise InputError(cause, fix=f"To use it, unhide it. {SET_IT_ASIDE}")
@@ -109,6 +114,16 @@ def _chosen_sheets(book: Book, layout: Layout) -> dict[str, TableSchema]:
         layout.cautions.append(note("sheet-not-read", f"{said} Parameters.", book.name))
     # So that the message can say what the first sheet's header lacks.
     return chosen or {sheet: nearest_table(book.sheets[sheet], design_tables()[0]) for sheet in list(book.sheets)[:1]}
+
+
+def _is_spare(sheet: str, table: TableSchema, book: Book, found: dict[str, TableSchema | None]) -> bool:
+    """Whether it only records the studies behind a sheet of evidence: it has no settings, and no formula uses it."""
+    users = {name: own for name, own in found.items() if own and not own.mention}
+    if not table.mention or not any(_has_rows(own, book.sheets[name]) for name, own in users.items()):
+        return False
+    has_settings = any(row and table.setting(row[0]) for row in book.sheets[sheet][:HEADER_WITHIN])
+    texts = (cell for name in users for row in book.sheets[name] for cell in row if isinstance(cell, str))
+    return not has_settings and not any(re.search(table.mention, text) for text in texts)
 
 
 def _has_rows(table: TableSchema, rows: CellRows) -> bool:

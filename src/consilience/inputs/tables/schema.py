@@ -63,7 +63,8 @@ class TableSchema:
     context, and must itself ask about totals, and about numbers in thousands.
 
     A table that `reads_own_header` may have a column many times, once for each arm, say. Its design gets each row's
-    whole `line`, and must itself refuse a wrong header and name the columns that it does not read.
+    whole `line`, and must itself refuse a wrong header and name the columns that it does not read. It may fill
+    several sheets. A `mention` is the pattern of its results' names in a formula.
     """
 
     name: str
@@ -75,6 +76,7 @@ class TableSchema:
     adjustments: tuple[str, ...] = ()
     selects_own_rows: bool = False
     reads_own_header: bool = False
+    mention: str = ""
 
     @property
     def key(self) -> str:

@@ -139,14 +139,20 @@ def _runs_of_an_arm(headings: list[str]) -> list[list[int]]:
     """The places of each arm's columns. A new arm starts wherever the first one's first heading stands again."""
     runs, previous = list[list[int]](), -2
     for place, text in enumerate(headings):
+        # A percentage may stand among an arm's columns.
         if not arm_column(text):
+            if place == previous + 1 and "%" in text:
+                previous = place
             continue
         if not runs or place > previous + 1 or text in (headings[each] for each in runs[-1]):
             runs.append([])
         runs[-1].append(place)
         previous = place
+    # A lone column of treatments is the row's, and no arm's.
+    if sum(arm_column(text) == "treatment" for text in headings) == 1:
+        runs = [[place for place in run if arm_column(headings[place]) != "treatment"] for run in runs]
     texts = [sorted(headings[place] for place in run) for run in runs]
-    return [run for run, own in zip(runs, texts, strict=True) if texts.count(own) > 1]
+    return [run for run, own in zip(runs, texts, strict=True) if own and texts.count(own) > 1]
 
 
 TRIALS: TableSchema = _TrialsSchema(
@@ -159,6 +165,7 @@ TRIALS: TableSchema = _TrialsSchema(
     # A row that is left out may still give its study's name to the next.
     selects_own_rows=True,
     reads_own_header=True,
+    mention=r"\b(?:effect|risk|rate|mean)[\w.]{0,40}\[\D|\beffect\[|\bpooled\b|\bheterogeneity\b",
 )
 ACCURACY: TableSchema = _AccuracySchema(
     "Accuracy",
@@ -168,4 +175,5 @@ ACCURACY: TableSchema = _AccuracySchema(
     holds_data=True,
     selects_own_rows=True,
     reads_own_header=True,
+    mention=r"\b(?:sensitivity|specificity)\b",
 )

@@ -160,3 +160,20 @@ def test_the_default_reference_does_not_depend_on_order(designs, reference):
             f"S{at},{name},{at + 1},{at + 20}" for at, each in enumerate(order) for name in each.split()[:: (-1) ** at]
         ]
         assert outcome_of(LONG + "\n".join(rows)).treatments[0] == reference
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        "better (death),higher\nstudy,outcome,treatment,events,total\nAsh,death,A,4,90\nAsh,death,B,9,80",
+        "study,better,treatment,events,total\nAsh,higher,A,4,90\nAsh,higher,B,9,80",
+    ],
+)
+def test_a_general_setting_that_every_outcome_outranks_is_refused(sheet):
+    assert "has its own better, higher" in error_of(sheet, 'better = "lower"')
+    assert outcome_of(sheet, 'better = "higher"').settings.better == "higher"
+
+
+def test_an_empty_list_outranks_the_sheet():
+    sheet = "covariates,baseline risk\n" + TWO_TRIALS
+    assert outcome_of(sheet, "covariates = []").settings.covariates == ()

@@ -16,12 +16,12 @@ from consilience.inputs.tables.trials.dataset import (
     Effects,
     TrialOutcome,
     TrialSettings,
+    by_name,
 )
 from consilience.inputs.tables.trials.reading.accuracy import read_accuracy
 from consilience.inputs.tables.trials.reading.arms import Categories, in_order
 from consilience.inputs.tables.trials.reading.measures import choose_measure
 from consilience.inputs.tables.trials.reading.network import (
-    by_name,
     default_reference,
     refuse_unjoined,
     treatment_named,
@@ -218,7 +218,15 @@ def _better(records: list[StudyRecord], settings: OutcomeSettings) -> Better:
     for cell in (cell for cell in cells if read(cell) != read(cells[0])):
         cause = f"{read(cell)} is better here, but {read(cells[0])} in cell {cells[0].cell.name}, of the same outcome."
         raise cell.error(cause, "If the trials' scales run in opposite ways, change the sign of one's means.")
-    chosen = read(cells[0]) if cells and "better" not in settings.own else settings.one("better", read)
+    chosen: str | None
+    if cells and "better" not in settings.own:
+        chosen = read(cells[0])
+        if any(read(each) != chosen for each in settings.entries("better")):
+            settings.outrank("better", cells[:1])
+        else:
+            settings.one("better", read)
+    else:
+        chosen = settings.one("better", read)
     return "lower" if chosen == "lower" else "higher" if chosen else ""
 
 

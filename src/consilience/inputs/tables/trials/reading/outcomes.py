@@ -9,17 +9,17 @@ from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.rows import Entry, Row
 from consilience.inputs.tables.schema import TableSchema, plain
 from consilience.inputs.tables.trials.columns import ACCURACY, KEY, TRIALS
-from consilience.inputs.tables.trials.dataset import DiagnosticTest, TrialOutcome
+from consilience.inputs.tables.trials.dataset import DiagnosticTest, TrialOutcome, by_name
 from consilience.inputs.tables.trials.headings import Heading
 from consilience.inputs.tables.trials.reading.header import Header
 from consilience.inputs.tables.trials.reading.header_checks import check_accuracy_header, check_trials_header
 from consilience.inputs.tables.trials.reading.measures import measure_named
-from consilience.inputs.tables.trials.reading.network import by_name
 from consilience.inputs.tables.trials.reading.outcome import Sheets, read_outcome, read_test
 from consilience.inputs.tables.trials.reading.records import (
     Questions,
     StudyRecord,
     read_records,
+    separate_sheets,
     tables_of,
     unread_note,
 )
@@ -84,7 +84,7 @@ class _Reading:
         return list(filter(None, found)), read
 
     def _records(self, table: TableSchema) -> list[StudyRecord]:
-        found = []
+        found, separate = [], separate_sheets(self.context.rows[table])
         for header, rows in tables_of(table, self.context):
             named = self._places_named(header, table, ("covariates", "subgroup", "classes"))
             if table is TRIALS:
@@ -96,7 +96,9 @@ class _Reading:
                 check_accuracy_header(header)
             unread = (place for place in header.unread() if place not in named)
             unread_note(header, (place for place in unread if any(row.line[place] for row in rows)), self.context)
-            used, left_out = read_records(header, rows, DIVIDED_BY[table], self.questions)
+            column, top = DIVIDED_BY[table], header.cells[0].cell
+            name = " ".join(top.sheet.split()) if (top.file, top.sheet) in separate else column
+            used, left_out = read_records(header, rows, column, name, self.questions)
             found += used
             self.left_out |= left_out
         self.context.rows[table] = [record.row for record in found]

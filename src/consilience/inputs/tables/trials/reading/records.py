@@ -108,6 +108,13 @@ def is_blank(entry: Entry) -> bool:
     return entry.text in ("", MERGED)
 
 
+def separate_sheets(rows: list[Row]) -> set[tuple[str, str]]:
+    """The file and the name of each sheet that is one of several in its workbook. Each is an outcome."""
+    sheets = {(row.first.cell.file, row.first.cell.sheet) for row in rows}
+    files = Counter(file for file, _ in sheets)
+    return {each for each in sheets if files[each[0]] > 1}
+
+
 def tables_of(table: TableSchema, context: TranslationContext) -> Iterator[tuple[Header, list[Row]]]:
     """The rows under each header, without those that a forest plot has below its studies."""
     for _, group in groupby(context.rows[table], key=lambda row: row.header[0].cell):
@@ -137,14 +144,14 @@ def _is_footer(row: Row, table: TableSchema, context: TranslationContext) -> boo
 
 
 def read_records(
-    header: Header, rows: list[Row], outcome: str, questions: Questions
+    header: Header, rows: list[Row], outcome: str, default: str, questions: Questions
 ) -> tuple[list[StudyRecord], set[str]]:
     """The rows that count, and the outcomes of those that do not.
 
-    `outcome` is the column that divides them, and the name of their outcome if none does.
+    `outcome` is the column that divides them, and `default` the name of their outcome if none does.
     """
     context = questions.context
-    records = [StudyRecord(row, header, row.first, Entry(outcome, row.first.cell, outcome)) for row in rows]
+    records = [StudyRecord(row, header, row.first, Entry(default, row.first.cell, outcome)) for row in rows]
     records = [each for each in records if not _is_total(each, records, context)]
     if any(each.get(outcome).text for each in records):
         names = _filled_down([each.get(outcome) for each in records], outcome)

@@ -11,6 +11,7 @@ from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.rows import Entry
 from consilience.inputs.tables.schema import TableSchema
 from consilience.inputs.tables.trials.columns import ACCURACY, KEY, TRIALS
+from consilience.inputs.tables.trials.reading.records import separate_sheets
 from consilience.inputs.toml import TomlTable
 from consilience.messages import note
 
@@ -51,6 +52,9 @@ class _Scopes:
     general: Stated = field(default_factory=dict)
     own: dict[str, tuple[Entry, Stated]] = field(default_factory=dict)
 
+    def of(self, outcome: Entry) -> Stated:
+        return self.own.setdefault(outcome_key(outcome.text), (outcome, {}))[1]
+
 
 class StatedSettings:
     """Every setting of a study. Those for one outcome outrank the general ones, and study.toml outranks a sheet."""
@@ -58,13 +62,13 @@ class StatedSettings:
     def __init__(self, context: TranslationContext) -> None:
         self.context = context
         self.toml = _from_toml(context.toml.table(KEY))
-        self.sheets = {table: _from_sheet(context.settings[table]) for table in (TRIALS, ACCURACY)}
+        self.sheets = {table: _from_sheet(table, context) for table in (TRIALS, ACCURACY)}
         # By the cell of each general setting: whether it suited an outcome, and why it did not suit others.
         self.applied: set[Cell] = set()
         self.passed_over: dict[Cell, list[tuple[str, Inapplicable]]] = {}
 
     def general(self, table: TableSchema, name: str) -> list[Entry]:
-        return self.toml.general.get(name) or self.sheets[table].general.get(name, [])
+        return self.toml.general.get(name, self.sheets[table].general.get(name, []))
 
     def everywhere(self, table: TableSchema, name: str) -> list[Entry]:
         """A setting's values for every outcome, and for each."""
@@ -118,7 +122,19 @@ class OutcomeSettings:
             self.stated.passed_over.setdefault(entries[0].cell, []).append((self.outcome, error))
             return None
         self.stated.applied.add(entries[0].cell)
+        if name in self.own:
+            self.outrank(name, entries)
         return value
+
+    def outrank(self, name: str, own: list[Entry]) -> None:
+        """Pass over the general setting, unless it agrees with this outcome's `own` values."""
+        general = self.stated.general(self.table, name)
+        if general and [each.text.casefold() for each in general] == [each.text.casefold() for each in own]:
+            self.stated.applied.add(general[0].cell)
+        elif general:
+            cause = f"{self.outcome} has its own {name}, {own[0].text}, at {own[0].cell}."
+            error = inapplicable(general[0], cause, "Change that one, or remove this.")
+            self.stated.passed_over.setdefault(general[0].cell, []).append((self.outcome, error))
 
     def one(self, name: str, read: Callable[[Entry], Value]) -> Value | None:
         return self.take(name, lambda entries: read(entries[0]))
@@ -181,16 +197,24 @@ def _cell(span: Span) -> Cell:
     return span.cell or Cell(span.source.name, "", span.line - 1, span.column - 1, span.line)
 
 
-def _from_sheet(settings: Stated) -> _Scopes:
-    scopes = _Scopes()
-    for name, entries in settings.items():
-        for _, cells in groupby(entries, key=lambda entry: (entry.cell.file, entry.cell.sheet, entry.cell.row)):
+def _from_sheet(table: TableSchema, context: TranslationContext) -> _Scopes:
+    """Where each of several sheets is an outcome, its settings are that outcome's."""
+    scopes, rows = _Scopes(), context.rows[table]
+    separate = separate_sheets(rows)
+    divided = {(row.first.cell.file, row.first.cell.sheet) for row in rows if row["outcome"] or row["test"]}
+    for name, entries in context.settings[table].items():
+        for (sheet, _), cells in groupby(entries, key=lambda e: ((e.cell.file, e.cell.sheet), e.cell.row)):
             row = _with_brackets_closed(list(cells))
             first, stated = row[0], scopes.general
             if found := FOR_ONE.search(first.heading):
                 if name in OF_THE_SHEET:
                     raise first.error(f"{name} holds for every outcome.", "Remove the outcome from its label.")
-                stated = scopes.own.setdefault(outcome_key(found[1]), (replace(first, value=found[1]), {}))[1]
+                stated = scopes.of(replace(first, value=found[1]))
+            elif sheet in separate and name not in OF_THE_SHEET:
+                if sheet in divided:
+                    cause = f"{name} could be for this sheet's outcomes, or for those of every sheet."
+                    raise first.error(cause, f"Give it for each outcome, as in {name} (death), or in study.toml.")
+                stated = scopes.of(replace(first, value=first.cell.sheet))
             values, known = list(_sheet_values(name, row)), stated.setdefault(name, [])
             if known and name not in (*LISTS, *PAIRS) and known[0].text != first.text:
                 raise first.error(f"{name} is already given, in cell {known[0].cell.name}.", "Keep one of them.")
