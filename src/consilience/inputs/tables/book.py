@@ -94,7 +94,7 @@ def _separator(sample: str) -> str:
     if headings_found(best := max(",;\t|", key=headings_found)) > 1:
         return best
     rows = [row for row in first_rows(sample, " ", len(sample)) if len(row) > 1 and not row[0].startswith("#")]
-    return " " if len(set(map(len, rows))) == 1 and headings_found(" ") > 1 else best
+    return " " if len(rows) > 1 and len(set(map(len, rows))) == 1 and headings_found(" ") > 1 else best
 
 
 def has_header(source: Source) -> bool:

@@ -5,6 +5,7 @@ only beside another arm's. Nothing here is an error, since every row of every sh
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -36,6 +37,9 @@ _CONTROL = re.compile(r"con(?:t|trols?)?|ctr?l|comp(?:arator|arison)?|unexposed"
 _FILLERS = ("arm", "group", "grp", "in", "the", "of", "on", "for")
 _NOTES = re.compile(r"(?i)[\W_]*(?:note|comment|remark)")
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^][]*)\]")
+_PLUS_MINUS = re.compile(r"(?i) ?(?:±|\+/?-) ?(s\.?[de]m?\.?)")
+# What was measured before treatment is no result.
+_BASELINE = re.compile(r"(?i)[(\[](?:at )?(?:baseline|pre|pre-?(?:test|treatment)|age)[)\]]")
 _WORD = re.compile(r"\d+|[A-Z]{2,}(?![a-z])|[^\W\d_][^\W\d_A-Z]*")
 # As BUGS heads a matrix's column, and as R rewrites that.
 _INDEX = re.compile(r"\[ ?, ?(\d+) ?\]|\.\.(\d+)\.$")
@@ -119,9 +123,23 @@ def has_results(columns: set[str]) -> bool:
     )
 
 
+def runs_from_control(text: str) -> bool:
+    """Whether it names a comparison with the control first, as in 'HR (placebo vs drug)' or 'control - treated'."""
+    parts = re.split(r"(?i)\b(vs?|versus|minus)\b\.?|( [-–−/] )|(?<=\w)([-–−/])(?=treat|interv|exp|activ|drug)", text)
+    first, last = re.split(r"[(\[:,]", parts[0])[-1].strip(), re.split(r"[)\],]", parts[-1])[0].strip()
+    controls = [bool(_arm(each) == CONTROL or INACTIVE.fullmatch(_arm(each))) for each in (first, last)]
+    is_named = bool(last) and not _of_a_contrast(last) and not _INTERVAL_WORDS.search(last)
+    return len(parts) > 1 and is_named and (controls == [True, False] or (_arm(first), _arm(last)) == ("2", "1"))
+
+
+def marked_as(text: str) -> Heading | None:
+    """What a heading would be if the header had its arm."""
+    return _read(text[:MAX_HEADING].strip()).marked
+
+
 def is_of_another_arm(text: str) -> bool:
     """Whether a heading gives the events or the mean of a second arm, as Events control does, and pandas's Events.1."""
-    marked = _read(text[:MAX_HEADING].strip()).marked
+    marked = marked_as(text)
     is_arm = marked and (marked.arm in ("1", "2", TREATED, CONTROL) or INACTIVE.fullmatch(marked.arm))
     return bool(marked and is_arm and marked.column in ("events", "mean"))
 
@@ -129,17 +147,19 @@ def is_of_another_arm(text: str) -> bool:
 def arm_column(text: str) -> str:
     """The column of an arm that this heading is, if it names no arm itself."""
     alone = _read(text[:MAX_HEADING].strip()).alone
-    return alone.column if alone and alone.column in (*ARM_RESULTS, "time", "noevents") else ""
+    return alone.column if alone and alone.column in (*ARM_RESULTS, "time", "noevents", "treatment") else ""
 
 
 @lru_cache(maxsize=10_000)
 def _read(text: str) -> _Reading:
     if not text or _NOTES.match(text):
         return _Reading(Heading("notes") if text else None)
+    if _BASELINE.search(text) and plain(text) in ("mean", "sd", "se"):
+        return _Reading()
     if _CUTOFF.fullmatch(text) or _CATEGORY.fullmatch(text):
         return _Reading(Heading("category", is_cumulative=not _CATEGORY.fullmatch(text)))
     is_indexed, text = bool(_INDEX.search(text)), _INDEX.sub(r" \1\2", text)
-    text = re.sub(r"(?i)\bn ?/ ?n\b", "events/total", text)
+    text = _PLUS_MINUS.sub(r" (\1)", re.sub(r"(?i)\bn ?/ ?n\b", "events/total", text))
     outside, inside = _BRACKETS.sub(" ", text), [first or second for first, second in _BRACKETS.findall(text)]
     alone = _alone(text, outside)
     marked = [*_marked(outside), *_marked(" ".join([outside, *inside]))]
@@ -269,8 +289,10 @@ def _arms(readings: list[_Reading]) -> dict[str, str]:
     if len(named) > 1:
         return {arm: spelt[arm] for arm in named}
     # As n and N of each arm, or arms that lack their results, about which the reader has more to say.
-    sized = [arm for arm, own in columns.items() if "total" in own and (_is_plain(arm) or INACTIVE.fullmatch(arm))]
-    return {arm: spelt[arm] for arm in sized} if len(sized) > 1 and "estimate" not in alone else {}
+    totals = Counter(each.marked.arm.casefold() for each in readings if each.marked and each.marked.column == "total")
+    sized = [arm for arm, count in totals.items() if count > 1 or _is_plain(arm) or INACTIVE.fullmatch(arm)]
+    is_paired = len(sized) > 1 and all(totals[arm] > 1 for arm in sized)
+    return {arm: spelt[arm] for arm in sized} if is_paired or (len(sized) > 1 and "estimate" not in alone) else {}
 
 
 def _is_fraction(heading: Heading) -> bool:

@@ -197,3 +197,15 @@ def test_limits():
     sheet = LONG + "".join(f"S{number},Placebo,1,9\nS{number},T{number},2,9\n" for number in range(201))
     assert "at most 200 treatments" in error_of(sheet)
     assert "at most 50 arms" in error_of(LONG + "".join(f"Ash,T{number},2,9\n" for number in range(51)))
+
+
+def test_unknown_headings_of_several_words_are_not_parted_at_their_spaces():
+    sheet = "Study,Death events treated,Death total treated,Death events control,Death total control\nAsh,4,90,9,80"
+    assert "For trials, head them" in error_of(sheet)
+
+
+def test_a_study_under_two_subheadings_may_have_two_outcomes():
+    sheet = (
+        "Study,Events treated,Total treated,Events control,Total control\nDeath\nAsh,4,90,9,80\nStroke\nAsh,2,90,7,80"
+    )
+    assert "If “Stroke” is an outcome" in error_of(sheet)

@@ -397,3 +397,37 @@ def test_other_tables_keep_their_sheets(tmp_path):
     assert next(each.text for each in made.cautions if each.code == "sheet-not-read").startswith(
         "nothing was read from 'Trials'"
     )
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        ",Drug,,Placebo,\nStudy,n,N,n,N\n" + ROWS,
+        ",Drug,,,Placebo,,\nStudy,n,N,%,n,N,%\nAsh,4,123,3.3,11,139,7.9\nBirch,6,306,2.0,29,303,9.6",
+        ",Arm 1,,,Arm 2,,\nStudy,Drug,Events,Total,Drug,Events,Total\nAsh,Drug,4,123,Placebo,11,139\n"
+        "Birch,Placebo,29,303,Drug,6,306",
+    ],
+)
+def test_named_arms_in_a_header_of_two_rows(sheet):
+    assert arms_of(outcome_of(sheet), "events", "total") == NAMED
+
+
+def test_an_estimate_beside_named_arms_sets_the_measure():
+    sheet = ',Drug,,Placebo,,Risk Ratio\nStudy,Events,Total,Events,Total,"M-H, Random, 95% CI"\n'
+    sheet += 'Ash,4,123,11,139,"0.41 [0.13, 1.26]"'
+    assert outcome_of(sheet).settings.measure == "risk ratio"
+    assert "Drug against Placebo, or the reverse" in error_of(sheet.replace("Risk", "Hazard"))
+
+
+def test_a_mean_at_baseline_is_no_result():
+    header = "Study;Arm;N;Mean (baseline);SD (baseline);Mean ± SD\n"
+    outcome = outcome_of(header + "Ash;A;50;9;2;5.2 ± 1.4\nAsh;B;52;9.1;2.1;6.1 ± 1.5")
+    assert arms_of(outcome, "mean", "sd") == {"Ash": {"A": (5.2, 1.4), "B": (6.1, 1.5)}}
+    assert "both seem to head the mean" in error_of("Study,Arm,N,Mean,Mean change,SD change\nAsh,A,50,9,-5,1.4")
+
+
+def test_a_third_arm_beside_treated_and_control_is_not_dropped():
+    sheet = "Study;Events control;Total control;Events treated;Total treated;Events {0};Total {0}\nAsh;4;90;9;80;13;170"
+    for arm in ("treatment 2", "high dose"):
+        assert "further arm" in error_of(sheet.format(arm))
+    assert outcome_of(sheet.format("overall")).treatments == ("control", "treated")

@@ -45,7 +45,8 @@ class Header:
         for (column, _), own in found.items():
             best = min(own)[0]
             # A column's own name outranks its other spellings.
-            if column in RANKED or (best == 0 and column != "category"):
+            # But a mean and a mean change are rivals, and only one of them goes with the sd.
+            if column in RANKED or (best == 0 and column not in ("category", "mean")):
                 own[:] = [each for each in own if each[0] == best]
         return {key: [place for _, place in own] for key, own in found.items()}
 

@@ -8,7 +8,13 @@ from consilience.errors import InputError, listing
 from consilience.inputs.tables.rows import Entry, Row, is_result
 from consilience.inputs.tables.schema import MAX_HEADING, plain
 from consilience.inputs.tables.trials.columns import NAMING, TWO_BY_TWO
-from consilience.inputs.tables.trials.headings import ARM_RESULTS, has_results, is_of_another_arm
+from consilience.inputs.tables.trials.headings import (
+    ARM_RESULTS,
+    has_results,
+    is_of_another_arm,
+    marked_as,
+    runs_from_control,
+)
 from consilience.inputs.tables.trials.reading.header import ADDITIVE, RANKED, Header
 from consilience.inputs.tables.trials.vocabulary import INACTIVE
 
@@ -19,6 +25,7 @@ LAYOUTS = "Give events and total; events and exposure; mean, sd and total; or an
 BUGS_LETTERS = re.compile(r"(?i)[ry][ ._]?\d+")
 # Two numbers in one cell, as in 12 of 100 or 5.2 (1.4).
 COMPOUND = re.compile(r"\d ?(?:[(\[/±]|of|\+/)")
+WHOLE_TRIAL = re.compile(r"\b(?:overall|all|both|combined|totals?|pooled|baseline|pre|age)\b")
 VERSUS = re.compile(r"(?i)\S (?:vs?\.?|versus) \S")
 
 
@@ -42,6 +49,7 @@ def check_trials_header(header: Header, rows: Sequence[Row], named: Collection[i
         checks.refuse_lack("", _first(header), "this sheet of trials")
         if not header.columns() & NAMING:
             raise _first(header).error("this sheet of trials has no column for the study.", "Head one study.")
+    checks.refuse_reversed()
     checks.refuse_telling_words()
 
 
@@ -86,6 +94,22 @@ class _Checks:
             if not header.arms and header.columns() & {"events", "mean"} and is_of_another_arm(text):
                 why = "could be of a second arm, though nothing says which arm is treated"
                 raise self._doubt(place, why, f"If it is, mark both arms. {MARK_THE_ARMS}")
+
+    def refuse_reversed(self) -> None:
+        """Refuse estimates whose heading, or column of comparisons, puts the control first."""
+        header = self.header
+        places = [at for (column, _), own in header.places.items() if column in ESTIMATES for at in own]
+        entries = [header.cells[at] for at in places]
+        if places and not header.has("comparator") and not header.names_each_arm:
+            entries += [row.line[at] for at in self.unread for row in self.rows if VERSUS.search(row.line[at].text)]
+        for entry in (each for each in entries if runs_from_control(each.text[:MAX_HEADING])):
+            cause = (
+                f"“{entry.text[:MAX_HEADING]}” has the control first, but an estimate is of treatment against control."
+            )
+            fix = (
+                "Put its first side under treatment and its second under comparator, and head it by its measure alone."
+            )
+            raise entry.error(cause, fix)
 
     def refuse_telling_words(self) -> None:
         """Refuse a column whose cells show that it may name the arms, or what rows of Evidence estimate."""
@@ -144,6 +168,7 @@ class _Checks:
             # The arm that differences are from has none of its own.
             if arm != arms[0] or not header.columns(arms[1]) & ESTIMATES:
                 self.refuse_lack(arm, first[arm], f"arm {arm}" if arm.isdecimal() else f"the {arm} arm")
+        self._refuse_further_arm()
         if header.is_numbered and not header.names_each_arm:
             self._check_unnamed(first)
         elif not header.is_numbered and header.has("treatment") and not any(map(INACTIVE.fullmatch, arms)):
@@ -151,6 +176,17 @@ class _Checks:
             fix = "For one outcome, head its columns events and total, or mean and sd. For several, give each its own "
             fix += "rows, and add a column headed outcome. For arms, head the column of treatments notes."
             raise first[arms[1]].error(cause, fix)
+
+    def _refuse_further_arm(self) -> None:
+        """Beside treated and control, other columns may hold all of a third arm's results."""
+        others: dict[str, dict[str, int]] = {}
+        for place in self.unread:
+            if (heading := marked_as(self.header.cells[place].text)) and self._texts(place):
+                others.setdefault(heading.arm.casefold(), {})[heading.column] = place
+        for arm, own in others.items():
+            if has_results(set(own)) and not WHOLE_TRIAL.search(arm):
+                fix = "If it is, number all the arms, and add the columns treatment 1, treatment 2 and so on."
+                raise self._doubt(min(own.values()), "could be of a further arm", fix)
 
     def _check_pair(self) -> None:
         """netmeta's TE is treat1 against treat2, and the NICE documents' differences are t2 against t1."""

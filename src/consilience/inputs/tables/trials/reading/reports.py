@@ -156,6 +156,12 @@ class _Reader:
             # Between two arms that are only named, nothing says which way an estimate runs.
             if not has_arms or (pair.has_error and (header.sides or header.names_each_arm)):
                 contrasts.append(pair)
+            elif pair.has_error and (pair.measure == "hazard ratio" or record.heading(pair.estimate).is_adjusted):
+                names = one.treatment.text, other.treatment.text
+                cause = "{} could be of {} against {}, or the reverse.".format(pair.estimate.heading, *names)
+                raise pair.estimate.error(
+                    cause, "Mark the arms treated and control. To use their counts, head it notes."
+                )
             if not has_arms:
                 return RowReport(record, contrasts=contrasts)
         given = [each for each in cells.values() if _is_there(each)]

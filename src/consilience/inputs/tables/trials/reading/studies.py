@@ -145,7 +145,10 @@ def _listed_twice(first: ArmCells, second: ArmCells) -> InputError:
     unread = [at for at in other.header.unread() if one.header is other.header]
     words = [other.header.cells[at].text for at in unread if one.row.line[at].text != other.row.line[at].text]
     role = "outcome" if name else "treatment or the outcome"
-    if words:
+    titles = [each.text[:40] for each in (one.row.subheading, other.row.subheading) if each]
+    if titles and one.row.subheading is not other.row.subheading:
+        fix += f" If “{titles[-1]}” is an outcome, give it a sheet of its own, or add a column headed outcome."
+    elif words:
         fix += f" If the column “{words[0][:40]}” is the {role}, head it so."
     else:
         fix += f" A column for the {role} tells rows apart too."
