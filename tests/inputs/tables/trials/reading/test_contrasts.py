@@ -174,3 +174,14 @@ def test_arms_outrank_an_estimate_beside_them_unless_it_says_more():
 def test_an_estimate_of_no_stated_measure_is_said_to_be_a_difference():
     assert "measure-assumed" in codes_of("study,yi,vi\nAsh,0.3,0.1")
     assert "measure-assumed" not in codes_of("study,yi,vi\nAsh,0.3,0.1", 'measure = "SMD"')
+
+
+@pytest.mark.parametrize("sides", ["control vs treatment", "placebo - drug", "usual care minus CBT", "Control/Treated"])
+def test_an_estimate_of_the_control_against_the_treated_is_not_taken_for_the_reverse(sides):
+    assert "has the control first" in error_of(f"study,MD ({sides}),se\nAsh,2,1")
+    assert "has the control first" in error_of("study,comparison,MD,se\nAsh,Placebo vs Drug,2,1")
+
+
+@pytest.mark.parametrize("words", ["drug vs placebo", "treated - control", "placebo-adjusted", "vs control"])
+def test_an_estimate_may_say_that_it_is_against_the_control(words):
+    assert contrast_of(outcome_of(f"study,MD ({words}),se\nAsh,2,1"), "treated", "control") == (2, 1)

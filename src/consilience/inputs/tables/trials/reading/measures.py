@@ -7,6 +7,7 @@ from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.rows import Entry
 from consilience.inputs.tables.schema import plain
 from consilience.inputs.tables.trials.dataset import POOLED_MEASURES, Measure, Reported
+from consilience.inputs.tables.trials.reading.header import ADDITIVE
 from consilience.inputs.tables.trials.reading.records import grouped
 from consilience.inputs.tables.trials.reading.reports import RowReport
 from consilience.inputs.tables.trials.reading.settings import OutcomeSettings, inapplicable
@@ -95,7 +96,10 @@ def kind_for(report: RowReport, measure: Measure) -> Reported | None:
 
 def _named(report: RowReport) -> Measure | None:
     """The measure in a row's own column for it, or in its estimate's heading."""
-    own = MEASURE_NAMED.get(plain(report.record.get("measure").text))
+    record = report.record
+    own = MEASURE_NAMED.get(plain(record.get("measure").text))
+    if record.header.arms and (beside := record.get(ADDITIVE) or record.get("estimate")):
+        own = record.heading(beside).measure or own
     return next((each.measure for each in report.contrasts if each.measure), own)
 
 
