@@ -379,6 +379,23 @@ def test_each_side_of_a_split_of_large_trials_is_their_own_estimate_on_any_link(
         assert_near(split[side]["mean"], value, split[side]["mcse"], split[side]["sd"] / 20)
 
 
+def test_a_regression_on_baseline_risk_takes_no_inconsistency_from_the_level_of_the_risks(tmp_path):
+    """One loop has one inconsistency, wherever it is split. The trials of A are in people at higher risk."""
+    effects = {"Placebo": 0, "A": -0.4, "B": -0.6}
+    trials = [(("Placebo", "A"), level) for level in (-0.2, 0, 0.2, 0.1)]
+    trials += [(("Placebo", "B"), level) for level in (-1.2, -1, -0.8, -0.9)] + [(("A", "B"), 0.5)]
+    rows = [
+        (f"Trial {k}", name, round(300 * special.expit(level + effects[name] + (k == 8 and name == "B"))), 300)
+        for k, (names, level) in enumerate(trials)
+        for name in names
+    ]
+    settings = 'effects = "common"\ncovariates = ["baseline risk"]'
+    outcome = analysed(tmp_path, "study,treatment,events,total", rows, settings, only="trials", budget=15)["trials"]
+    first, second = (outcome["outcome"]["effects"][a][b]["split"]["difference"] for a, b in (("A", "Placebo"), "BA"))
+    assert_near(first["sd"], second["sd"], math.hypot(first["sd_mcse"], second["sd_mcse"]))
+    assert_near(first["mean"], second["mean"], math.hypot(first["mcse"], second["mcse"]))
+
+
 def test_a_direct_estimate_from_an_empty_cell_is_bounded_and_says_so(tmp_path):
     counts = [("AB", 20, 22), ("AC", 20, 19), ("BC", 21, 0)]
     rows = [(pair, name, events, 100) for pair, *both in counts for name, events in zip(pair, both, strict=True)]

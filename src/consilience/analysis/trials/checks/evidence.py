@@ -21,7 +21,7 @@ from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.engine.graph.surgery import Surgery
 from consilience.engine.sampling.fit import Goal
-from consilience.inputs.tables.trials.dataset import RATIO_MEASURES, Trial, TrialOutcome
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK, RATIO_MEASURES, Trial, TrialOutcome
 from consilience.inputs.tables.trials.written import NodeRole, OutcomeModel
 from consilience.language.maths.arrays import Index, joined
 
@@ -123,6 +123,9 @@ class OutcomeEvidence:
             own = {name: shifts.get(name, 0) for name in (*arms, *trial.treatments)}
             slots = {name: self.predictor(trial, name) for name in own}
             moving = {name: slot for name, slot in slots.items() if slot is not None and not graph.nodes.known[slot]}
+            if BASELINE_RISK in self.outcome.settings.covariates:
+                # The control's risks are modelled across trials, so their level would be taken for evidence of a bias.
+                moving.pop(self.model.control, None)
             # An arm that is only the origin of the others cannot move, so they move the other way.
             origin = sum(shift for name, shift in own.items() if name not in moving)
             predictors |= {slot: own[name] - origin for name, slot in moving.items() if own[name] != origin}
