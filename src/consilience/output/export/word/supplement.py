@@ -28,7 +28,8 @@ def main_and_supplement(chapters: list[Chapter]) -> tuple[list[Chapter], list[Ch
             shown, hidden = _divided(chapter.blocks)
             main[-1].append(chapter._replace(blocks=shown))
             if hidden:
-                details.append([chapter._replace(number="", findings=[], blocks=hidden)])
+                title = f"In detail: {chapter.title}"
+                details.append([chapter._replace(number="", title=title, findings=[], blocks=hidden)])
     return _numbered(main, ""), _numbered([*details, *whole], SUPPLEMENT)
 
 

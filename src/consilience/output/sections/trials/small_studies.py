@@ -69,8 +69,9 @@ def _blocks(report: Report) -> Iterator[Content]:
 
 
 def _findings(document: Document, _: StudyNames) -> Iterator[Finding]:
-    analyses = {**document.get("trials", {}), **document.get("accuracy", {})}
-    remarks = ((name, _remark(what, test, len(analyses[name]["studies"]))) for name, what, test in tests_of(document))
+    counts = {name: len(each["studies"]) for name, each in document.get("trials", {}).items()}
+    counts |= {name: len(each["studies"]) for name, each in document.get("accuracy", {}).items()}
+    remarks = ((name, _remark(what, test, counts[name])) for name, what, test in tests_of(document))
     return joined(remarks, is_named(document))
 
 
