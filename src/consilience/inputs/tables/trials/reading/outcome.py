@@ -16,12 +16,12 @@ from consilience.inputs.tables.trials.dataset import (
     Effects,
     TrialOutcome,
     TrialSettings,
-    by_name,
 )
 from consilience.inputs.tables.trials.reading.accuracy import read_accuracy
 from consilience.inputs.tables.trials.reading.arms import Categories, in_order
 from consilience.inputs.tables.trials.reading.measures import choose_measure
 from consilience.inputs.tables.trials.reading.network import (
+    by_name,
     default_reference,
     refuse_unjoined,
     treatment_named,

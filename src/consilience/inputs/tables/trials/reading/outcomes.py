@@ -9,11 +9,12 @@ from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.rows import Entry, Row
 from consilience.inputs.tables.schema import TableSchema, plain
 from consilience.inputs.tables.trials.columns import ACCURACY, KEY, TRIALS
-from consilience.inputs.tables.trials.dataset import DiagnosticTest, TrialOutcome, by_name
+from consilience.inputs.tables.trials.dataset import DiagnosticTest, TrialOutcome
 from consilience.inputs.tables.trials.headings import Heading
 from consilience.inputs.tables.trials.reading.header import Header
 from consilience.inputs.tables.trials.reading.header_checks import check_accuracy_header, check_trials_header
 from consilience.inputs.tables.trials.reading.measures import measure_named
+from consilience.inputs.tables.trials.reading.network import by_name
 from consilience.inputs.tables.trials.reading.outcome import Sheets, read_outcome, read_test
 from consilience.inputs.tables.trials.reading.records import (
     Questions,

@@ -10,9 +10,9 @@ from consilience.inputs.spreadsheets.row_marks import TRUTHS
 from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.rows import Entry, is_result, read_each
 from consilience.inputs.tables.schema import plain
-from consilience.inputs.tables.trials.dataset import BASELINE_RISK, by_name
+from consilience.inputs.tables.trials.dataset import BASELINE_RISK
 from consilience.inputs.tables.trials.reading.arms import in_own_units
-from consilience.inputs.tables.trials.reading.network import treatment_named
+from consilience.inputs.tables.trials.reading.network import by_name, treatment_named
 from consilience.inputs.tables.trials.reading.records import StudyRecord, is_blank, name_of
 from consilience.inputs.tables.trials.reading.settings import inapplicable
 from consilience.inputs.tables.trials.reading.spelling import refuse_two_spellings
