@@ -172,6 +172,8 @@ def test_arms_outrank_an_estimate_beside_them_unless_it_says_more():
 
 
 def test_an_estimate_of_no_stated_measure_is_said_to_be_a_difference():
+    assert outcome_of("study,yi,vi\nAsh,0.3,0.1").settings.measure == "difference"
+    assert "what these estimates measure" in error_of("study,yi,vi\nAsh,0.3,0.1", "baseline = 0.2")
     assert "measure-assumed" in codes_of("study,yi,vi\nAsh,0.3,0.1")
     assert "measure-assumed" not in codes_of("study,yi,vi\nAsh,0.3,0.1", 'measure = "SMD"')
 

@@ -39,7 +39,7 @@ class Baseline:
 
 def absolute_scale(outcome: TrialOutcome) -> AbsoluteScale:
     measure, kinds = outcome.settings.measure, {trial.reports for trial in outcome.trials}
-    if measure == "mean difference" or (
+    if measure in ("mean difference", "difference") or (
         measure == "standardised mean difference" and not kinds & {"binary", "ordered"}
     ):
         return AbsoluteScale("mean", "", "continuous" if measure == "mean difference" else "")
@@ -51,6 +51,9 @@ def absolute_scale(outcome: TrialOutcome) -> AbsoluteScale:
 def read_baseline(outcome: TrialOutcome, control: str, priors: PriorReader, asked: Entry) -> Baseline:
     """A stated baseline is the reference's. A pooled one is the control's, whichever treatment is the reference."""
     entry, scale = outcome.settings.baseline, absolute_scale(outcome)
+    if outcome.settings.measure == "difference":
+        cause = "nothing says what these estimates measure, so they give no absolute value."
+        raise asked.error(cause, 'State the measure, as in measure = "odds ratio".')
     if scale.noun == "mean" and not scale.report:
         cause = "a standardised mean difference has no units, so it gives no absolute mean."
         raise asked.error(cause, "Multiply the effect by an SD in a formula, and add that to a baseline of your own.")

@@ -16,6 +16,7 @@ LINKS: dict[Measure, str] = {
     "hazard ratio": "cloglog",
     "mean difference": "",
     "standardised mean difference": "probit",
+    "difference": "",
     "proportion": "logit",
     "rate": "log",
 }
@@ -38,7 +39,7 @@ def effect_unit(outcome: TrialOutcome) -> float:
     has an SD or a risk, it is the largest difference or standard error, which is all that contrasts show.
     """
     measure = outcome.settings.measure
-    if measure not in ("mean difference", "risk difference"):
+    if measure not in ("mean difference", "risk difference", "difference"):
         return 1.0
     contrasts, typical = list[tuple[float, float]](), list[float]()
     for trial in outcome.trials:

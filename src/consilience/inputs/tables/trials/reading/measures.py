@@ -22,9 +22,9 @@ OF_ARMS: dict[Reported, tuple[Measure, ...]] = {
     "ordered": ("odds ratio", "standardised mean difference"),
 }
 OF_ONE_ARM: dict[Reported, tuple[Measure, ...]] = {"binary": ("proportion",), "rate": ("rate",)}
-OF_CONTRASTS: tuple[Measure, ...] = tuple(each for each in MEASURES if each not in POOLED_MEASURES)
+OF_CONTRASTS: tuple[Measure, ...] = (*(each for each in MEASURES if each not in POOLED_MEASURES), "difference")
 # In order of preference. The others rest on more than the data say, or are a matter of choice.
-DEFAULTS: tuple[Measure, ...] = ("rate ratio", "rate", "odds ratio", "proportion", "mean difference")
+DEFAULTS: tuple[Measure, ...] = ("rate ratio", "rate", "odds ratio", "proportion", "mean difference", "difference")
 IN_WORDS = {
     "binary": "events of a total",
     "rate": "events in an exposure",
@@ -72,7 +72,7 @@ def choose_measure(
         cause = f"{report.record.study.text} has both events and means."
         raise report.record.row.first.error(cause, "Choose a measure, or give each outcome its own rows.")
     with_arms = [each for each in reports if each.arms]
-    usual = [measure for each in with_arms for measure in _measures(each, is_pooled)] or ["mean difference"]
+    usual = [measure for each in with_arms for measure in _measures(each, is_pooled)] or ["difference"]
     for measure in DEFAULTS:
         if measure in usual and all(kind_for(each, measure) for each in reports):
             _say_what_was_assumed(reports, measure, context)
@@ -130,6 +130,9 @@ def _say_what_was_assumed(reports: list[RowReport], measure: Measure, context: T
         entry, log = cells.estimate, "log " if measure.endswith("ratio") else ""
         said = f"nothing says what {entry.heading} measures, so it was taken for a {log}{measure}."
         fix = 'If it is another, such as a log odds ratio, say so: measure = "odds ratio".'
+        if measure == "difference":
+            said = f"nothing says what {entry.heading} measures, so it is reported as a difference on its own scale."
+            fix = 'If it is a log ratio, so are the results. State the measure, as in measure = "odds ratio".'
         context.cautions.append(warning("measure-assumed", said, entry.cell, fix))
     for entry in [each.record.get("follow up") for each in reports if measure == "odds ratio"][:1]:
         if entry:
