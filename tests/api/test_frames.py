@@ -114,6 +114,12 @@ def test_the_sheets_of_a_workbook_read_as_it_does(tmp_path):
     }
 
 
+def test_each_sheet_of_trials_in_a_dict_is_an_outcome():
+    first, second = (frame for _, frame in pd.read_csv(io.StringIO(ARMS)).groupby("study"))
+    study = open_study(frame_source({"Death": first, "Stroke": second}, is_alone=True))
+    assert [(each.outcome.name, len(each.outcome.trials)) for each in study.trials] == [("Death", 1), ("Stroke", 1)]
+
+
 def test_a_number_is_never_read_as_thousands():
     frame = pd.DataFrame({"source": ["A"], "estimates": "m", "estimate": np.float32(1.234), "se": [2.125]})
     parameters = pd.DataFrame({"parameter": ["m"], "prior": ["dnorm(0, 0.01)"]})
@@ -126,7 +132,7 @@ def test_an_error_names_the_row_and_the_column():
     assert refusal(wrong).startswith("DataFrame, row 11, column 'events': ")
     assert refusal(wrong.set_index("study")).startswith("DataFrame, row at position 1, column 'events': ")
     assert refusal([SURVEYS, wrong]).startswith("Trials DataFrame, row 11, column 'events': ")
-    assert refusal({"Evidence": SURVEYS, "Arms": wrong}).startswith("Arms DataFrame, row 11, column 'events': ")
+    assert refusal({"Evidence": SURVEYS, "Trials": wrong}).startswith("Trials DataFrame, row 11, column 'events': ")
 
 
 def test_a_word_that_pandas_took_for_missing_is_explained():

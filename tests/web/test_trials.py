@@ -7,6 +7,9 @@ import pytest
 from playwright.sync_api import expect
 from web.browsing import cell, paste, press, sees, visit
 
+from consilience.inputs.tables.book import Book
+from consilience.inputs.tables.xlsx import as_xlsx
+
 # Simulated. Only Third joins <b>B to the rest, and it has a slip: 1500 for 150.
 ARMS = """\
 Trial|Intervention|r|n|Age
@@ -123,3 +126,15 @@ def test_a_field_keeps_what_is_typed_while_a_check_answers_and_columns_are_offer
         page.keyboard.type("25")
     expect(page.get_by_label("Baseline", exact=True)).to_have_value("0.125")
     assert server.ask("GET", study)["files"]["study.toml"]["text"].endswith('subgroup = "Region"\nbaseline = "0.125"\n')
+
+
+def test_with_a_sheet_for_each_outcome_the_controls_are_that_outcomes(page, server):
+    rows = [["better", ""], *(line.split(",")[:4] for line in GROUPED.splitlines())]
+    visit(page, server, server.upload({"trials.xlsx": as_xlsx(Book("trials.xlsx", {"Death": rows, "Cure": rows}))}))
+    expect(page.get_by_label("Settings for")).to_have_value("Death")
+    page.get_by_label("Better is").select_option("lower")
+    expect(cell(page, "B1")).to_have_text("lower")
+    sees(page, re.compile("Death: .* A lower outcome is good"))
+    page.get_by_role("tab", name="Cure").click()
+    expect(page.get_by_label("Settings for")).to_have_value("Cure")
+    expect(page.get_by_label("Better is")).to_have_value("")

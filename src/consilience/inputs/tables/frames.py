@@ -39,8 +39,9 @@ class FrameLabels:
 
 @dataclass(frozen=True)
 class FrameCell(Cell):
-    """A place in a DataFrame, with the labels of its row and its column."""
+    """A place in a DataFrame, with the name of that `frame` and the labels of its row and its column."""
 
+    frame: str = field(default="", compare=False)
     row_label: str = field(default="", compare=False)
     column_label: str = field(default="", compare=False)
     is_empty: bool = field(default=False, compare=False)
@@ -55,7 +56,7 @@ class FrameCell(Cell):
 
     def __str__(self) -> str:
         row = f"{self.row_name}, " if self.row_label else ""
-        return f"{self.file}, {row}column {self.column_label}"
+        return f"{self.frame}, {row}column {self.column_label}"
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class FrameBook(Book):
     def cell(self, sheet: str, row: int, column: int) -> Cell:
         name, labels = self.name if len(self.sheets) == 1 else f"{sheet} DataFrame", self.labels[sheet]
         own = "".join(labels.rows[row : row + 1]), "".join(labels.columns[column : column + 1])
-        return FrameCell(name, sheet, row, column, 0, *own, value_at(self.sheets[sheet], row, column) == "")
+        return FrameCell(self.name, sheet, row, column, 0, name, *own, value_at(self.sheets[sheet], row, column) == "")
 
 
 def frame_source(given: Any, is_alone: bool) -> BookSource:

@@ -19,6 +19,8 @@ export class Settings {
   #outcomes = [];
   #stated = {};
   #scope = "";
+  /** The outcome that the sheet in sight is, where each has a sheet. The sheet's rows of settings are its own. */
+  #ofSheet = "";
   #id = `settings-${count++}`;
 
   constructor(study) {
@@ -39,6 +41,8 @@ export class Settings {
 
   #draw() {
     const outcomes = this.#outcomes.filter((each) => each.role === this.guide.role);
+    const ofSheet = (outcomes.length > 1 && outcomes.find(({ name }) => name === this.guide.name)?.name) || "";
+    if (ofSheet !== this.#ofSheet) this.#scope = this.#ofSheet = ofSheet;
     if (outcomes.length < 2 || !outcomes.some(({ name }) => name === this.#scope)) this.#scope = "";
     const within = outcomes.filter(({ name }) => !this.#scope || name === this.#scope);
     const values = this.guide.controls.map(({ name }) => this.#given(name));
@@ -119,11 +123,12 @@ export class Settings {
     return table?.[name] ?? (this.#scope && name === "covariates" ? this.#stated[name] : undefined);
   }
 
-  /** The row of the sheet that gives a setting for every outcome, unless study.toml does. */
+  /** The row of the sheet that gives a setting for the outcomes in scope, unless study.toml does. */
   #rowOf(name) {
     const { rows } = this.grid.sheet;
     const isOwn = (setting, row) => setting?.name === name && !/[([:]/.test(rows[row]?.[0] ?? "(");
-    return this.#scope || this.#inStudy(name) !== undefined ? -1 : this.guide.settings.findIndex(isOwn);
+    const isElsewhere = this.#scope !== this.#ofSheet || this.#inStudy(name) !== undefined;
+    return isElsewhere ? -1 : this.guide.settings.findIndex(isOwn);
   }
 
   #given(name) {
