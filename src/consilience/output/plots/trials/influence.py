@@ -110,7 +110,7 @@ def threshold_charts(analysis: MetaAnalysis) -> list[Chart]:
             if len(usable) < len(entries):
                 words = f" Not drawn: {len(entries) - len(usable):,} with no estimate of their own."
                 chart = replace(chart, caption=chart.caption + words)
-            charts.append(replace(chart, supplementary=bool(charts)))
+            charts.append(replace(chart, supplementary=noun == "trial"))
     return charts
 
 
