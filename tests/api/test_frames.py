@@ -157,7 +157,7 @@ def test_any_table_and_any_key():
 def test_a_model_takes_keys_too(tmp_path):
     model = cs.Model("r ~ dbin(p, 20); p ~ dbeta(1, 1)", {"r": 3})
     # bias is also the name of a setting of trials.
-    quietly(cs.fit, model, quantities=("1 - p",), bias={"r": "dnorm(0, 1)"}).save(tmp_path)
+    quietly(cs.fit, model, ess=400, quantities=("1 - p",), bias={"r": "dnorm(0, 1)"}).save(tmp_path)
     assert [each.span.text for each in open_study(tmp_path / "inputs").quantities] == ["1 - p"]
     assert tomllib.loads((tmp_path / "inputs/study.toml").read_text())["bias"] == {"r": "dnorm(0, 1)"}
 

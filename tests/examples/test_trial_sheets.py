@@ -57,7 +57,7 @@ def test_the_decision_rests_on_the_same_sheet_and_labels_what_is_invented():
 def test_a_new_workbook_runs_at_once_and_says_that_it_is_invented(kind, tmp_path):
     files = json.loads(run("new", tmp_path, "--for", kind, "--json").stdout)["files"]
     assert files[0].endswith(f"{kind}.xlsx")
-    document = quietly(cs.fit, tmp_path).to_dict()
+    document = quietly(cs.fit, tmp_path, ess=400).to_dict()
     assert document[kind] and document["converged"] and document["simulated"]
     assert [each["code"] for each in document["messages"] if each["severity"] == "warning"] == ["invented-rows"]
 
