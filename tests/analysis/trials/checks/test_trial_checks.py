@@ -463,7 +463,12 @@ def test_the_smoking_network_fits_as_nice_s_fourth_technical_support_document_ha
         assert_near(found["residual_deviance"], deviance, found["residual_deviance_mcse"], 0.5)
         assert_near(found["pD"], effective, found["pD_mcse"], 0.8)
     splits = [each["split"] for row in outcome["effects"].values() for each in row.values()]
-    assert len(splits) == 12 and min(split["p"] for split in splits) > 0.1
+    assert len(splits) == 12 and min(split["p_adjusted"] for split in splits) > 0.1
+    # From JAGS, with an effect of their own for the trials of both, and without those trials' other arms.
+    split = outcome["effects"]["Group counselling"]["Individual counselling"]["split"]
+    assert_near(split["direct"]["mean"], -0.09, split["direct"]["mcse"], 0.03)
+    assert_near(split["indirect"]["mean"], 1.75, split["indirect"]["mcse"], 0.05)
+    assert_near(split["p"], 0.08, split["p_mcse"], 0.01)
 
 
 # Trials of thrombolytics (Caldwell, Ades and Higgins 2005), as the R package nmathresh has them.

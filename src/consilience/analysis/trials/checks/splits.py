@@ -159,8 +159,8 @@ class Comparison:
         An arm stays if no other trials tie its treatment to the pair, since it then informs only its own effect.
         """
         evidence, treatments = self.evidence, self.evidence.outcome.treatments
-        ties = linked_treatments(evidence.outcome, others)[1][[*map(treatments.index, self.pair)]].any(axis=0)
-        tied = {name for name, tie in zip(treatments, ties, strict=True) if tie} - set(self.pair)
+        ties = linked_treatments(evidence.outcome, others)[1][:, [*map(treatments.index, self.pair)]]
+        tied = {name for name, own in zip(treatments, ties, strict=True) if own.any()} - set(self.pair)
         arms = (evidence.model.observations[trial.name] for trial in direct)
         nodes = [node for own in arms for name in tied.intersection(own) for node in own[name]]
         return observed_slots(evidence.problem.graph, nodes)
