@@ -11,6 +11,10 @@ from consilience.inputs.study.reading import open_study
 from consilience.inputs.tables.evidence.slopes import FUNCTIONS
 
 COUNTS = ["9,140", "23,143", "11,78", "17,85", "75,731", "161,714", "2,106", "7,205", "31,98"]
+# Arms in the ratio 2 to 1; sizes that show no allocation; two infections in nearly the same people.
+TWO_TO_ONE = ("events,total", ["9,140", "23,283", "11,78", "17,152"])
+UNALLOCATED = ("events,total", ["40,1200", "25,900", "61,1807", "33,1207", "30,1000", "45,1400"])
+INFECTIONS = ("events,total", ["12,410", "150,398", "20,655", "260,640", "40,110"])
 UNEVEN = ["9,140", "100,1380", "110,780", "12,85"]
 ESTIMATES = ["0.31,0.66", "1.72,0.38", "2.35,0.71", "0.93,0.69", "1.41,0.57", "0.55,0.44", "0.83,0.27", "1.13,0.52"]
 RATIOS = ["0.5,0.25,1", "0.8,0.4,1.6", "0.6,0.2,1.8", "1.2,0.6,2.4", "0.9,0.6,1.35"]
@@ -55,6 +59,8 @@ REFUSED = [
     (POOLED, "Lee", arms("SK", "tPA", defined="gain: logit(tPA) - logit(SK)")),
     (POOLED, "Lee", table("Lee, placebo|Lee, A|Kim, placebo|Kim, B|Register, placebo * known")),
     (CONTRASTS, "Lee", table("Lee, d2|Lee, d3|Kim, d3 - d2|Register, base", NORMAL)),
+    (POOLED, "Lee", table("Lee, SK|Lee, tPA|Kim, SK|Kim, tPA|Park, SK")),
+    (CONTRASTS, "Lee", table("Register, base|Kim, lor.sk|Lee, lor.sk|Lee, lor.tpa", NORMAL)),
     (POOLED, "Lee", arms("placebo", "pain.clinic")),
     (POOLED, "RCT 1", arms("A", "B", ("RCT 1", "RCT 1", "RCT 2", "RCT 2"), kind=("events,total", UNEVEN))),
     (POOLED, "Lee", arms("death.control", "death.treated")),
@@ -103,7 +109,9 @@ NEUTRAL = [
     ("Lee", arms("SK", "t-PA")),
     ("Lee 2019", arms("x", "y", ("SK (Lee 2019)", "tPA (Lee 2019)", "SK (Kim 2020)", "tPA (Kim 2020)"))),
     ("Lee", arms("A", "B", kind=POISSON)),
-    ("Lee", arms("p[1]", "p[2]", kind=MEANS)),
+    ("Lee", arms("p[1]", "p[2]", kind=("mean,se", ["0.3,0.66", "1.7,0.62", "2.3,0.71", "0.9,0.69"]))),
+    ("Lee", arms("SK", "tPA", kind=TWO_TO_ONE)),
+    ("Lee", table("Lee, A|Lee, B|Kim, A|Kim, C|Park, B|Park, C", UNALLOCATED)),
     ("Lee", arms("ilogit(mu)", "ilogit(mu + beta)")),
     ("ISIS", arms("x", "y", ("ISIS (SK)", "ISIS (tPA)", "GISSI (SK)", "GISSI (tPA)"))),
     ("Lee", arms("p.sk", "p.tpa", ("Lee SK", "Lee tPA", "Kim SK", "Kim tPA"))),
@@ -170,20 +178,21 @@ def test_what_only_resembles_a_trial_is_read(tmp_path, given):
 
 
 @pytest.mark.parametrize(("trial", "given"), NEUTRAL)
-def test_arms_with_neutral_names_are_refused_unless_they_have_priors_of_their_own(tmp_path, trial, given):
+def test_arms_with_neutral_names_are_refused_whatever_their_priors(tmp_path, trial, given):
     (header, *lines), _ = given
     said = refusal_of(saved(tmp_path, "\n".join([header, *lines])))
     assert POOLED in said and f"“{trial}”" in said
-    assert POOLED in warnings_of(written(tmp_path, *given))
+    assert POOLED in refusal_of(written(tmp_path, *given))
     assert POOLED in refusal_of(written(tmp_path, [header.replace("source", "trial"), *lines], ""))
 
 
 @pytest.mark.parametrize(
     "given",
     [
-        table("Lee, hiv|Lee, hcv|Kim, hiv|Kim, hcv|Park, hcv"),
-        table("Leeds, idu|Leeds, msm|York, idu|York, msm|Clinic, idu * a + msm * (1 - a)"),
-        arms("hiv", "hcv", defined="both: hiv * hcv"),
+        table("Lee, hiv|Lee, hcv|Kim, hiv|Kim, hcv|Park, hcv", INFECTIONS),
+        table("Leeds, idu|Leeds, msm|York, idu|York, msm|Clinic, idu * a + msm * (1 - a)", UNALLOCATED),
+        arms("hiv", "hcv", kind=INFECTIONS, defined="both: hiv * hcv"),
+        arms("hiv", "hcv", kind=INFECTIONS),
         arms("incubation", "serial", kind=MEANS),
         table("Jones, md.smoking|Jones, md.alcohol|Kim, smokers", NORMAL),
     ],

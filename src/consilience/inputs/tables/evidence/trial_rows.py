@@ -4,7 +4,8 @@ Arms with no baseline for their trial are pooled across trials, which breaks ran
 an arm, and so do the random effects of a trial with three arms: both are correlated. NICE technical support document 2.
 
 Two infections in each of two surveys have the same formulas as two arms in each of two trials. So rows are refused only
-if something shows that they compare treatments, or if the table holds nothing else. The rest get a warning.
+if something shows that they compare treatments, if their numbers are like those of trials, or if the table holds
+nothing else. The rest get a warning.
 """
 
 import math
@@ -31,6 +32,12 @@ from consilience.messages import note, warning
 MAX_ARMS = 30
 # Trials seldom allocate more unevenly than this.
 MAX_ALLOCATION = 4
+# The ratio of two arms' sizes is usually this near to a whole number.
+MAX_IMBALANCE = 0.15
+# One treatment seldom has more than this many times the risk of another.
+MAX_EFFECT = 5
+# Sources that have this many different sets of names are like a network.
+MIN_DESIGNS = 3
 # From this size upwards, the arms of a trial are seldom exactly equal, unless that size is round.
 MIN_ONE_SAMPLE = 100
 JOINED_NAME = re.compile(r"\w+(?:[-+/]\w+)+")
@@ -111,7 +118,8 @@ def refuse_trials(items: list[EvidenceItem], context: TranslationContext) -> Non
     shared = [pair for trial in trials for pair in _pairs(trial) if _share_an_arm(*pair, effects)]
     is_all_trials = len(rows) == len(items) and _are_only_arms(others, point)
     for refusal, pairs in ((_pooled_arms, arms), (_correlated_contrasts, shared)):
-        if error := refusal(pairs if is_all_trials else [pair for pair in pairs if _are_compared(*pair, effects)]):
+        compared = [pair for pair in pairs if _are_compared(*pair, effects)]
+        if error := refusal(pairs if is_all_trials or _look_randomised(pairs) else compared):
             context.faults.add(error)
         elif doubt := refusal(pairs):
             context.cautions.append(warning("may-be-trial", doubt.cause, doubt.cell, doubt.fix))
@@ -261,6 +269,29 @@ def _are_only_arms(rows: list[_Row], point: ArbitraryPoint) -> bool:
     tangents = (point.tangent(own.value) for own in formulas if isinstance(own, Assignment))
     signs = [{slope > 0 for key, slope in each.slopes.items() if key in names} for each in tangents if each]
     return (names.isdisjoint(point.definitions) and not any(signs)) or any(len(own) > 1 for own in signs)
+
+
+def _look_randomised(pairs: list[_Pair]) -> bool:
+    """Whether most sources have the sizes of allocated arms, or they differ in design as a network's do."""
+    designs: dict[str, set[Hashable]] = {}
+    allocated = set()
+    for first, second in (pair for pair in pairs if _have_like_results(*pair)):
+        designs.setdefault(first.trial, set()).update((first.estimand, second.estimand))
+        small, large = sorted((first.item.size, second.item.size))
+        # The size of an estimate is its standard error, which shows only equal arms.
+        allocation = 1 if first.item.kind == NORMAL or not small else round(large / small)
+        if abs(large - allocation * small) <= MAX_IMBALANCE * small:
+            allocated.add(first.trial)
+    is_network = len(set(map(frozenset, designs.values()))) >= MIN_DESIGNS
+    return is_network or 2 * len(allocated) > len({first.trial for first, _ in pairs})
+
+
+def _have_like_results(first: _Row, second: _Row) -> bool:
+    one, other = first.item, second.item
+    if one.kind == NORMAL:
+        return True
+    low, high = sorted(((one.value + 1) * other.size, (other.value + 1) * one.size))
+    return high <= MAX_EFFECT * low
 
 
 def _are_one_sample_each(pairs: list[_Pair]) -> bool:
