@@ -209,3 +209,49 @@ def test_a_study_under_two_subheadings_may_have_two_outcomes():
         "Study,Events treated,Total treated,Events control,Total control\nDeath\nAsh,4,90,9,80\nStroke\nAsh,2,90,7,80"
     )
     assert "If “Stroke” is an outcome" in error_of(sheet)
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        "Study,Treatment,Deaths,Strokes,N\nAsh,Drug,4,2,90\nAsh,Placebo,9,7,80",
+        "Study,Treatment,Strokes (n),Deaths\nAsh,Drug,2/90,4/90\nAsh,Placebo,7/80,9/80",
+        "Study,Deaths,Strokes at 30 days,Person-years\nAsh,4,2,90.5\nBirch,9,NR,80",
+        "Study,Deaths treated,Strokes treated,N treated,Deaths control,Strokes control,N control\nAsh,4,2,90,9,7,80",
+    ],
+)
+def test_one_of_two_outcomes_side_by_side_is_read_only_if_it_is_chosen(sheet):
+    assert "could be another outcome beside “Deaths" in error_of(sheet)
+    assert outcome_of(sheet.replace("Deaths", "Events")).trials[0].arms[0].events in (4, 9)
+    assert outcome_of(sheet.replace("Strokes", "notes: Strokes")).trials[0].arms[0].events in (4, 9)
+
+
+def test_what_describes_an_arm_or_a_trial_is_no_further_outcome():
+    header = "Study,Treatment,Deaths,N,Mean age (years),Centres,Cost,BMI\n"
+    assert outcome_of(header + "Ash,Drug,4,90,61,3,500,27.5\nAsh,Placebo,9,80,62,3,20,28").trials
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("{header}Death\n", "Stroke\n"),
+        ("Death\n{header}", "\nStroke\n{header}"),
+        ("{header}Death\n", "Stroke\n{header}"),
+    ],
+)
+def test_trials_under_two_subheadings_are_not_pooled_unasked(first, second):
+    sheet = f"{first}Ash,Drug,4,90\nAsh,Placebo,9,80\n{second}Birch,Drug,2,60\nBirch,Placebo,7,70".format(header=LONG)
+    assert "If “Stroke” is an outcome" in error_of(sheet)
+
+
+def test_subheadings_that_are_explained_are_no_outcomes():
+    sheet = LONG + "{}\nAsh,A,4,90\nAsh,B,9,80\n{}\nBirch,A,2,60\nBirch,C,7,70"
+    assert len(outcome_of(sheet.format("A vs B", "A vs C")).trials) == 2
+    assert len(outcome_of(sheet.format("Ash", "Birch")).trials) == 2
+    assert len(outcome_of(sheet.format("Ash", "Birch").replace("Ash,", ",").replace("Birch,", ",")).trials) == 2
+    grouped = outcome_of(sheet.format("Adults", "Children").replace(",C,", ",B,"), 'subgroup = "subgroup"')
+    assert [trial.subgroup for trial in grouped.trials] == ["Adults", "Children"]
+
+
+def test_studies_of_accuracy_under_two_subheadings_may_be_of_two_tests():
+    assert "If “LFT” is a test" in error_of("study,TP,FP,FN,TN\nPCR\nAsh,40,3,5,90\nLFT\nBirch,30,2,9,70")

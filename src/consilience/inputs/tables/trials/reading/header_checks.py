@@ -26,6 +26,14 @@ BUGS_LETTERS = re.compile(r"(?i)[ry][ ._]?\d+")
 # Two numbers in one cell, as in 12 of 100 or 5.2 (1.4).
 COMPOUND = re.compile(r"\d ?(?:[(\[/±]|of|\+/)")
 WHOLE_TRIAL = re.compile(r"\b(?:overall|all|both|combined|totals?|pooled|baseline|pre|age)\b")
+# Of the headings of events, those that say what happened. Other outcomes may stand beside them.
+NAMED_EVENTS = re.compile(r"(?i)deaths?|cases|resp(?:onders|onses?)?|successes")
+# A heading of only these words describes an arm, and counts no outcome.
+DESCRIPTIONS = frozenset(
+    "age year years months weeks days duration dose mg mean median percent score code id arm row baseline men women "
+    "male males female females n no non number total size randomised randomized enrolled treatment of at in".split()
+)
+COUNT = re.compile(r"(\d{1,15})(?:\.0)?(?: ?(?:[(/]|of).*)?")
 VERSUS = re.compile(r"(?i)\S (?:vs?\.?|versus) \S")
 
 
@@ -51,10 +59,15 @@ def check_trials_header(header: Header, rows: Sequence[Row], named: Collection[i
             raise _first(header).error("this sheet of trials has no column for the study.", "Head one study.")
     checks.refuse_reversed()
     checks.refuse_telling_words()
+    checks.refuse_further_outcome()
 
 
 def _first(header: Header) -> Entry:
     return next(each for each in header.cells if each.text)
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", text.casefold()))
 
 
 def _refuse_repeats(header: Header) -> None:
@@ -131,6 +144,37 @@ class _Checks:
             place = header.places["estimate", ""][0]
             if any(text[0].isalpha() for text in self._texts(place)):
                 raise self._doubt(place, "could say what each row estimates", "If it does, head it estimates.")
+
+    def refuse_further_outcome(self) -> None:
+        """Beside Deaths, a column of Strokes has as good a claim to be the events."""
+        header, arm = self.header, next(iter(self.header.arms), "")
+        if not header.has("events", arm) or not NAMED_EVENTS.search(read := header.cell("events", arm).text):
+            return
+        mark = plain(NAMED_EVENTS.sub("", read)) if arm else ""
+        for place in self.unread:
+            text = header.cells[place].text[:MAX_HEADING]
+            if mark in plain(text) and _words(text) - _words(read) - DESCRIPTIONS and self._has_counts(place, arm):
+                fix = (
+                    "If it is, give each outcome a sheet, or rows of its own under a column headed outcome. To read "
+                    "only one, head it events."
+                )
+                raise self._doubt(place, f"could be another outcome beside “{read[:MAX_HEADING]}”", fix)
+
+    def _has_counts(self, place: int, arm: str) -> bool:
+        """Whether it holds whole numbers within the totals, which are not the same for all the arms of each trial."""
+        header, study = self.header, ""
+        by_study: dict[str, list[int]] = {}
+        for row in self.rows:
+            study = row["study"].text or row["author"].text or row["id"].text or study
+            if not is_result(cell := row.line[place]):
+                continue
+            total = row.line[header.places["total", arm][0]].text if header.has("total", arm) else ""
+            count, most = COUNT.fullmatch(cell.text), COUNT.fullmatch(total)
+            if not count or (most and int(count[1]) > int(most[1])):
+                return False
+            by_study.setdefault(study, []).append(int(count[1]))
+        is_by_arm = header.has("treatment") and not arm
+        return any(len(set(own)) > 1 or not is_by_arm for own in by_study.values())
 
     def refuse_lack(self, arm: str, place: Entry, subject: str) -> None:
         columns = self.header.columns(arm)

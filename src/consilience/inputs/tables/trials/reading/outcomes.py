@@ -20,6 +20,7 @@ from consilience.inputs.tables.trials.reading.records import (
     Questions,
     StudyRecord,
     read_records,
+    refuse_subheadings,
     separate_sheets,
     tables_of,
     unread_note,
@@ -102,6 +103,8 @@ class _Reading:
             used, left_out = read_records(header, rows, column, name, self.questions)
             found += used
             self.left_out |= left_out
+        if not any(plain(each.text) == "subgroup" for each in self.stated.everywhere(table, "subgroup")):
+            refuse_subheadings(found, self.context.rows[table], DIVIDED_BY[table])
         self.context.rows[table] = [record.row for record in found]
         return found
 

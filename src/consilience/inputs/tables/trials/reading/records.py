@@ -28,6 +28,7 @@ from consilience.inputs.tables.schema import FIGURES, MAX_HEADING, TableSchema
 from consilience.inputs.tables.trials.columns import NAMING, TRIALS
 from consilience.inputs.tables.trials.headings import Heading
 from consilience.inputs.tables.trials.reading.header import RANKED, Header
+from consilience.inputs.tables.trials.reading.header_checks import VERSUS
 from consilience.inputs.tables.trials.reading.revman import without_revman_layout
 from consilience.messages import note
 
@@ -38,6 +39,7 @@ FOOTER = re.compile(
     r"|test for (?:overall|subgroup|heterogeneity)|(?:\d\d% )?prediction interval$|footnotes?$|favours\b"
 )
 TOTAL = re.compile(r"(?i)(?:grand )?totals?:?|sum")
+OVERALL = re.compile(r"(?i)(?:grand )?total ?\((?:\d\d ?% ?)?C[Ir]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -274,6 +276,37 @@ def _ask_about_other_arms(answers: list[tuple[StudyRecord, bool]], questions: Qu
                 "could be meant to count, or not."
             )
             questions.ask(others, cause, "Write yes or no under use in each of them.")
+
+
+def refuse_subheadings(records: list[StudyRecord], rows: list[Row], column: str) -> None:
+    """Refuse to pool rows under different subheadings, each of which may be an outcome or a test: a `column`.
+
+    A row of totals for the whole sheet, among all its `rows`, shows that they are meant to be pooled.
+    """
+    totals = (row.first for row in rows if OVERALL.match(row.first.text))
+    ends = Counter((each.cell.file, each.cell.sheet) for each in totals)
+    divided = {record.outcome.text for record in records if record.get(column).text}
+    firsts: dict[str, Entry | None] = {}
+    for record in records:
+        if record.outcome.text in divided or ends[record.cell.file, record.cell.sheet] == 1:
+            continue
+        above = None if _is_explained(record) else record.row.subheading
+        first = firsts.setdefault(record.outcome.text, above)
+        if (named := above or first) and not (above and first and above.text == first.text):
+            text, noun = named.text[:40], "an outcome" if column == "outcome" else "a test"
+            fix = f"If “{text}” is {noun}, give it a sheet of its own, or add a column headed {column}. "
+            fix += 'For subgroups, set subgroup = "subgroup". ' if column == "outcome" else ""
+            cause = f"the rows under “{text}” could be of another {column} than the rest."
+            raise named.error(cause, f"{fix}To pool all the rows, delete the subheadings.")
+
+
+def _is_explained(record: StudyRecord) -> bool:
+    """Whether the subheading above it is a footnote, its study, or a comparison of treatments that columns name."""
+    if not (above := record.row.subheading):
+        return True
+    text, header = above.text[:MAX_HEADING], record.header
+    is_comparison = VERSUS.search(text) and (header.has("treatment") or header.names_each_arm)
+    return bool(is_comparison or NOTE.match(text)) or above.cell == record.study.cell or text == record.study.text
 
 
 def unread_note(header: Header, places: Iterable[int], context: TranslationContext) -> None:
