@@ -182,6 +182,11 @@ def test_a_model_that_treats_levels_alike_needs_no_order():
         'quantities = ["d[2:3]"]',
         '[[scenarios]]\nname = "a"\nreplace = "for (k in 2:3) { d[k] ~ dnorm(1, 1) }"',
         '[[proposed]]\nname = "a"\nmodel = "for (k in 1:3) { z[k] ~ dnorm(d[k], k) }"',
+        '[decision]\nnet_benefit = { old = "0", new = "inprod(d[], c(1, 2, 3))" }',
+        'quantities = ["d[] - c(1, 2, 3)"]',
+        '[[proposed]]\nname = "a"\nmodel = "for (k in 1:3) { z[k] ~ dnorm(d[k], w[k]) }"\ndata = { w = [1, 2, 3] }',
+        '[[proposed]]\nname = "a"\nmodel = "z ~ dnorm(d[arm], 1)"\ndata = { arm = 2 }',
+        '[[scenarios]]\nname = "a"\nreplace = "for (k in 1:3) { d[k] ~ dnorm(m[k], 1) }"\ndata = { m = [1, 2, 3] }',
     ],
 )
 def test_a_study_picks_by_position_only_if_the_order_is_given(tmp_path, keys):
@@ -189,6 +194,36 @@ def test_a_study_picks_by_position_only_if_the_order_is_given(tmp_path, keys):
         open_study(write_study(tmp_path, ARMS, CSV, keys))
     order = '\n[levels]\nd = ["Old", "New drug", "Placebo"]'
     assert names(open_study(write_study(tmp_path, ARMS, CSV, keys + order))) == {"d": [ORDER[::-1]]}
+
+
+@pytest.mark.parametrize("formula", ["d[last]", "inprod(d[], cost[])", "inprod(d[], b[])"])
+def test_a_decision_cannot_match_levels_with_what_the_model_keeps_apart(tmp_path, formula):
+    model = ARMS + "b[1] <- 0; b[2] <- 5; b[3] <- 9; z <- sum(cost[]) + last"
+    data = '{"y": [1, 2, 3, 4], "t": ["Placebo", "New drug", "Placebo", "Old"], "cost": [0, 5, 9], "last": 3}'
+    (tmp_path / "model.bug").write_text(model)
+    (tmp_path / "data.json").write_text(data)
+    keys = f'model = "model.bug"\ndata = ["data.json"]\n[decision]\nnet_benefit = {{ old = "0", new = "{formula}" }}'
+    (tmp_path / "study.toml").write_text(keys)
+    with pytest.raises(InputError, match="by position, but nothing gives the order"):
+        open_study(tmp_path)
+
+
+def test_a_study_may_treat_levels_alike_with_no_order(tmp_path):
+    model = ARMS + "for (j in 1:3) { for (k in 1:3) { gap[j, k] <- d[j] - d[k] } }; d0 <- d[Placebo]"
+    # Unrelated things share the vector of ones.
+    model += """; for (k in 1:3) { rk[k] <- rank(d[], k); first[k] <- equals(t[1], k); s[k] <- d[k] * unit[k] }
+        for (k in 1:5) { unit[k] <- 1 }; e[1:5] ~ ddirch(unit[]); odds <- e[1] / e[2]"""
+    keys = """quantities = ["d", "exp(gap[,])", "gap[Old, ]", "d[] - mean(d[])", "d[t[1]]"]
+        monitor = ["gap", "d[1:3]"]
+        evppi = [["d"], ["d[Old]", "d[New drug]"]]
+        decision.net_benefit = { old = "d[Old]", best = "max(d[]) - d0" }
+        [[proposed]]
+        name = "a"
+        model = "for (k in 1:K) { z[k] ~ dnorm(d[k], w[k] * n) }"
+        data = { w = [2, 2, 2], K = 3 }
+        sizes = { n = [10, 20] }
+    """
+    assert len(open_study(write_study(tmp_path, model, CSV, keys)).quantities) == 5
 
 
 def test_a_study_may_name_levels_that_have_no_order(tmp_path):

@@ -232,15 +232,14 @@ class LevelFinder:
         """Whatever goes with the levels by position would be matched to them by the accident of the rows' order."""
         levels, span = f"the levels of {listing(texts)}", self.data[texts[0]].span
         statements = (*self.model.data_block, *self.model.statements)
-        needs = list(OrderCheck(axes, found, self.dimensions, self.data).needs(statements))
-        for axis in sorted(axes - self.dimensions.uniform):
-            datum = self.data.get(axis.variable)
-            if datum and axis.number == VALUES and not datum.levels:
+        check = OrderCheck(axes, found, self.dimensions, self.data)
+        for axis in check.data_by_position():
+            cause = f"{axis.variable} has a value for each of {levels}, but nothing says in which order."
+            if axis.number == VALUES:
                 cause = f"{axis.variable} gives {levels} by number, but nothing says which number is which."
-                raise InputError(cause, datum.span or span, fix)
-            if datum and 0 <= axis.number < datum.values.ndim and datum.varies_along(axis.number):
-                cause = f"{axis.variable} has a value for each of {levels}, but nothing says in which order."
-                raise InputError(cause, datum.span or span, fix)
+            raise InputError(cause, self.data[axis.variable].span or span, fix)
+        needs = list(check.needs(statements))
+        for axis in sorted(axes - self.dimensions.uniform):
             if axis.number == VALUES and axis.variable not in self.usage.categories:
                 needs += [each.span for own in statements for each in references(own) if each.name == axis.variable]
         if needs:

@@ -43,21 +43,34 @@ SYMMETRIC_FUNCTIONS = (*functions.REDUCTIONS, "length", "dim", "rank", "ranked")
 SYMMETRIC_JOINT = ("dcat", "ddirch", "dmulti", "dsample")
 
 
-def refuse_need_of_order(statements: Sequence[Statement], model: ModelSyntax, data: Data) -> None:
-    """Refuse a study's own statements if they depend on an order that the model's levels lack."""
-    seeds = {
-        levels: Axis(name, number)
+def refuse_need_of_order(own: Sequence[Statement | Expression], model: ModelSyntax, data: Data) -> None:
+    """Refuse a study's `own` statements and formulas if they depend on an order that the model's levels lack."""
+    unordered = {
+        Axis(name, number): levels
         for name, axes in model.levels.items()
         for number, levels in enumerate(axes)
         if levels and not levels.is_ordered and name not in data
     }
-    if not (seeds and statements):
+    if not (unordered and own):
         return
-    whole = replace(model, statements=(*model.statements, *statements))
+    # They may match the levels with another of the model's variables, whose statements then count too.
+    whole = replace(model, statements=(*map(_as_statement, own), *model.statements))
     dimensions = dimensions_of(whole, usage_of(whole), data, {name for name in data if data[name].levels})
+    seeds = {levels: axis for axis, levels in unordered.items() if axis not in dimensions.ends}
     for levels, seed in seeds.items():
-        for span in OrderCheck(dimensions.joined_to(seed), levels, dimensions, data).needs(statements):
+        check = OrderCheck(dimensions.joined_to(seed), levels, dimensions, data)
+        for span in check.needs(whole.statements):
             raise no_order(span, seed.variable)
+        for axis in check.data_by_position():
+            uses = (each for statement in whole.statements for each in references(statement))
+            raise no_order(next(each.span for each in uses if each.name == axis.variable), seed.variable)
+
+
+def _as_statement(own: Statement | Expression) -> Statement:
+    """A formula is summed, so that it may have any shape."""
+    if isinstance(own, Statement):
+        return own
+    return Assignment(own.span, (), Reference(own.span, ""), Call(own.span, "sum", (own,)))
 
 
 class Extent(Flag):
@@ -88,6 +101,16 @@ class OrderCheck:
         for statement in statements:
             yield from self._indices(statement)
             yield from self._vectors(statement)
+
+    def data_by_position(self) -> Iterator[Axis]:
+        """The axes of data that give levels by number, or that have a value for each."""
+        for axis in sorted(self.axes - self.dimensions.uniform):
+            if not (datum := self.data.get(axis.variable)):
+                continue
+            if axis.number == VALUES:
+                yield from [] if datum.levels else [axis]
+            elif axis.number < datum.values.ndim and datum.varies_along(axis.number):
+                yield axis
 
     def _runs_along(self, axis: Axis) -> bool:
         return axis in self.axes and axis not in self.dimensions.uniform

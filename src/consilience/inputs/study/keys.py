@@ -65,9 +65,21 @@ def with_keys(study: Study, table: TomlTable, name: str, inputs: dict[str, bytes
         scenarios=_read_scenarios(table, biases, study),
         splits=_read_splits(table, levels),
     )
-    for statements in (*(each.replacements for each in found.scenarios), *(each.statements for each in found.proposed)):
-        refuse_need_of_order(statements, study.model, study.data)
+    _refuse_need_of_order(found)
     return found
+
+
+def _refuse_need_of_order(study: Study) -> None:
+    model, data = study.model, study.data
+    formulas = [*study.quantities, *study.monitor, *(study.decision.net_benefit.values() if study.decision else ())]
+    formulas += [each for own in (*study.groups.values(), *(split.nodes for split in study.splits)) for each in own]
+    refuse_need_of_order(formulas, model, data)
+    for scenario in study.scenarios:
+        added = {target.name: Datum(values, target.span) for target, values in scenario.data if not target.indices}
+        refuse_need_of_order(scenario.replacements, model, added | data)
+    for proposed in study.proposed:
+        added = {name: Datum(values, span) for name, (span, values) in proposed.constants.items()}
+        refuse_need_of_order(proposed.statements, model, added | data)
 
 
 def _labelled(labels: TomlTable, key: str, levels: ModelLevels) -> str:
