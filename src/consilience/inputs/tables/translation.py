@@ -15,6 +15,7 @@ from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.designs import DESIGNS, table_named
 from consilience.inputs.tables.formulas import Formulas
 from consilience.inputs.tables.layout import Layout, read_layout
+from consilience.inputs.tables.logarithms import check_log_ratios
 from consilience.inputs.tables.numerals import Numerals, refuse_multiples
 from consilience.inputs.tables.parameters import ParameterTable, PriorReader, name_in, read_parameters
 from consilience.inputs.tables.rows import Entry, read_each, rows_in_use
@@ -79,6 +80,7 @@ def translate(books: Sequence[Book], toml: TomlTable | None = None) -> Translati
     context.names.reserve(name for axes in formulas.levels.values() for own in axes if own for name in own.names)
     for translator in translators:
         translator.check()
+    check_log_ratios(context)
     faults.raise_any()
     _refuse_undefined(formulas.used, context)
     _refuse_idle_levels(context)

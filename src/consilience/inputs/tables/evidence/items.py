@@ -25,7 +25,7 @@ from consilience.inputs.tables.reported import (
 )
 from consilience.inputs.tables.rows import Entry, Row, is_result, is_used
 from consilience.inputs.tables.schema import plain
-from consilience.language.syntax import Call, Expression, OperatorChain, Reference, Statement
+from consilience.language.syntax import Call, Reference
 from consilience.messages import Message, note, warning
 
 LINKS = {BINOMIAL: "logit", POISSON: "log", MULTINOMIAL: NATURAL}
@@ -124,8 +124,6 @@ def _item(row: Row, source: LocatedText, formulas: Formulas) -> EvidenceItem:
         raise row["estimates"].error(f"{estimates.text} names no parameter.", fix)
     scale = row["scale"].choice(SCALES, identity=NATURAL, linear=NATURAL, none=NATURAL, ln="log", logodds="logit")
     kind = row["kind"].choice(KINDS, gaussian=NORMAL) or _kind(row)
-    if _is_log_ratio(estimates.tree, formulas.logarithms):
-        _refuse_unlogged(row, estimates, kind, scale, numerals)
     if kind == NORMAL:
         scale = _scale(row, estimates, scale)
         return EvidenceItem(row, source, estimates, kind, scale, *_normal(row, scale, numerals))
@@ -137,24 +135,16 @@ def _item(row: Row, source: LocatedText, formulas: Formulas) -> EvidenceItem:
     return EvidenceItem(row, source, estimates, kind, LINKS[kind], events, size, stated)
 
 
-def _is_log_ratio(tree: Expression | Statement, logarithms: set[str]) -> bool:
-    """Whether it is one of these variables, or a sum or difference that has one."""
-    if isinstance(tree, OperatorChain) and set(tree.operators) <= {"+", "-"}:
-        return any(_is_log_ratio(each, logarithms) for each in tree.arguments)
-    if isinstance(tree, Call) and tree.name == "-":
-        return _is_log_ratio(tree.arguments[0], logarithms)
-    return isinstance(tree, Reference) and tree.name in logarithms
-
-
-def _refuse_unlogged(row: Row, estimates: Formula, kind: str, scale: str, numerals: Numerals) -> None:
+def refuse_unlogged(item: EvidenceItem, numerals: Numerals) -> None:
     """A row on the logarithm of a ratio must show that its value is a logarithm too."""
-    entry, cause = row["estimates"], f"{estimates.text} is the logarithm of a ratio"
+    row = item.row
+    entry, cause = row["estimates"], f"{item.estimates.text} is the logarithm of a ratio"
     fix = f"For a ratio as published, write exp({entry.text}) under estimates, and log under scale."
-    if kind != NORMAL:
+    if item.kind != NORMAL:
         raise entry.error(f"{cause}, but this row has counts.", "Counts estimate a risk or a rate, as risk[...] is.")
-    if scale not in ("", NATURAL) or _called_a_ratio(row):
+    if item.scale != NATURAL or _called_a_ratio(row):
         raise entry.error(f"{cause}, but this row gives the ratio itself.", fix)
-    if not scale and row.filled("estimate", *UNCERTAINTY) and not LOGGED.search(row["estimate"].heading):
+    if not row["scale"] and row.filled("estimate", *UNCERTAINTY) and not LOGGED.search(row["estimate"].heading):
         given = read_estimate(row, numerals)
         if all(value > 0 for value in (given.value, *(given.interval or ())) if value is not None):
             fix += " For its logarithm, write natural under scale."

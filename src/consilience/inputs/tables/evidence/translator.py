@@ -11,10 +11,17 @@ from consilience.inputs.tables.design import TranslationContext, Translator
 from consilience.inputs.tables.evidence.checks import check_items
 from consilience.inputs.tables.evidence.columns import EVIDENCE
 from consilience.inputs.tables.evidence.default_priors import add_default_priors, add_priors_beside_evidence
-from consilience.inputs.tables.evidence.items import EvidenceItem, grouped, multinomial_samples, read_evidence
+from consilience.inputs.tables.evidence.items import (
+    EvidenceItem,
+    grouped,
+    multinomial_samples,
+    read_evidence,
+    refuse_unlogged,
+)
 from consilience.inputs.tables.evidence.overlaps import refuse_overlaps
 from consilience.inputs.tables.evidence.terms import TermReader
 from consilience.inputs.tables.evidence.trial_rows import refuse_trials
+from consilience.inputs.tables.logarithms import is_log_ratio
 from consilience.inputs.tables.numerals import written
 from consilience.inputs.tables.parameters import name_in
 from consilience.inputs.tables.rows import read_each, refuse_unticked
@@ -33,6 +40,8 @@ class EvidenceTranslator(Translator):
         context.rows[EVIDENCE] = [item.row for item in self.items]
 
     def define(self) -> None:
+        logged = [item for item in self.items if is_log_ratio(item.estimates.tree, self.context)]
+        read_each(lambda item: refuse_unlogged(item, self.context.formulas.numerals), logged, self.context.faults)
         add_priors_beside_evidence(self.all_rows, self.items, self.context)
         self.context.names.reserve(name for item in self.items if (name := name_in(item.row["random effect"])))
 

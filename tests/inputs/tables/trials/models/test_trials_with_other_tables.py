@@ -163,3 +163,29 @@ def test_evidence_on_an_effect_adds_its_precision_in_each_spelling():
     found = fitted(own, evidence=rows).to_dict()["trials"]["outcome"]["effects"]["T"]["C"]
     assert_near(found["mean"], (0.3 - 0.2 + 0.4 + math.log(2)) / 4, found["mcse"])
     assert_near(found["sd"], 0.1, found["sd_mcse"])
+
+
+NAMED = "parameter,formula\nlor,effect[A]\nagain,-lor\n"
+
+
+@pytest.mark.parametrize("name", ["lor", "again"])
+def test_nor_is_a_ratio_taken_for_a_name_of_its_logarithm(name):
+    evidence = f"estimates,estimate,lower,upper\n{name},0.6,0.45,0.8"
+    assert f"{name} is the logarithm of a ratio" in refusal(outcome(COUNTS), parameters=NAMED, evidence=evidence)
+
+
+@pytest.mark.parametrize("formula", ["100 * (1 - effect[A])", "log(lor)"])
+def test_a_formula_that_only_a_ratio_could_mean_is_refused(formula):
+    decision = f"strategy,net benefit\nWait,0\nTreat,{formula}\n"
+    for sheets in ({"parameters": f"{NAMED}x,{formula}\n"}, {"parameters": NAMED, "decision": decision}):
+        assert "takes it for the ratio" in refusal(outcome(COUNTS), **sheets)
+    study_of(outcome(COUNTS, "risk difference"), parameters=f"{NAMED}x,{formula}\n")
+
+
+@pytest.mark.parametrize(("formula", "warnings"), [("0.2 * lor", 1), ("waned", 1), ("0.2 * exp(waned)", 0)])
+def test_a_net_benefit_that_never_raises_a_log_ratio_has_a_warning(formula, warnings):
+    parameters = f"{NAMED}waned,0.5 * lor\nratio,exp(waned)\n"
+    study = study_of(
+        outcome(COUNTS), parameters=parameters, decision=f"strategy,net benefit\nWait,0\nTreat,{formula}\n"
+    )
+    assert sum(each.code == "log-ratio-unraised" for each in study.cautions) == warnings
