@@ -25,6 +25,8 @@ from consilience.output.measures import MeasureScale
         ("odds ratio", (log(2.2), log(1.0004), log(5.2)), "2.20 (1.0004 to 5.20)"),
         ("mean difference", (-12, -24, -0.03), "-12.0 (-24.0 to -0.03)"),
         ("mean difference", (1, 0, 2), "1.00 (0.00 to 2.00)"),
+        ("risk difference", (-0.88, -1.3, -0.36), "-0.88 (-1.00 to -0.36)"),
+        ("risk difference", (1.02, 0.5, 1.4), "1.00 (0.50 to 1.00)"),
         ("odds ratio", (nan, nan, nan), "–"),
     ],
 )

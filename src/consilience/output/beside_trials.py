@@ -1,10 +1,11 @@
 """What belongs to a study's trials, whose own sections report it, and what is left for the general ones."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
-from consilience.analysis.results.document import Document
+from consilience.analysis.results.document import Document, Outcome
 from consilience.analysis.trials.results import Accuracy, MetaAnalysis
 from consilience.output.measures import MeasureScale
+from consilience.output.names import StudyNames
 
 # The roles of the nodes that describe how studies differ.
 SPREADS = ("heterogeneity", "sensitivity.sd", "specificity.sd", "correlation")
@@ -47,15 +48,31 @@ def unchecked_quantities(document: Document) -> list[str]:
     return [name for name in document["study"]["quantities"] if variable_of(name) not in told]
 
 
-def uninformed_in_decision(document: Document) -> list[str]:
+def uninformed_in_decision(outcome: Outcome) -> list[str]:
     """The estimates, in words, that the trials leave to their priors, of each outcome whose decision uses one."""
-    outcomes = (each for each in document.get("trials", {}).values() if each.get("prior_in_decision"))
-    words = (
-        f"the pooled {each['measure']}" if "pooled" in each else f"the effect of {name}"
-        for each in outcomes
-        for name in each["uninformed"]
-    )
+    words = list[str]()
+    for each in (each for each in outcome.get("trials", {}).values() if each.get("prior_in_decision")):
+        lost = each["uninformed"]
+        words += [f"the pooled {each['measure']}"] if "pooled" in each else [f"the effect of {name}" for name in lost]
+        words += [f"the baseline {each['absolute']}"] if each.get("prior_in_baseline") else []
     return list(dict.fromkeys(words))
+
+
+def has_informed_decision(outcome: Outcome) -> bool:
+    """Whether it has a decision whose numbers may be shown."""
+    return "decision" in outcome and not uninformed_in_decision(outcome)
+
+
+def is_risk_informed(analysis: MetaAnalysis, treatment: str) -> bool:
+    """Whether the data bound the baseline, and tie this treatment to the one that has it."""
+    base = analysis["baseline_on"]
+    is_tied = treatment == base or analysis["uninformed"].keys().isdisjoint((treatment, base))
+    return is_tied and not analysis.get("prior_in_baseline")
+
+
+def priors_in_words(document: Document, names: StudyNames, priors: Iterable[str]) -> list[str]:
+    """Beside trials, by their labels: the user never saw the names of a model that was written for them."""
+    return [names.in_a_sentence(name) if has_trials(document) else name for name in dict.fromkeys(priors)]
 
 
 def is_spread(document: Document, node: str) -> bool:
@@ -81,16 +98,20 @@ def reported_nodes(document: Document) -> list[str]:
     return [name for name in document["summary"] if not roles or name in quantities or variable_of(name) in roles]
 
 
-def uninformed_nodes(document: Document) -> set[str]:
+def uninformed_nodes(outcome: Outcome) -> set[str]:
     """The nodes that the trials' sections withhold, since they rest on their priors."""
     found = set[str]()
-    for analysis in document.get("trials", {}).values():
+    for test in outcome.get("accuracy", {}).values():
+        found |= {name for role, name in test["nodes"].items() if role.split(".")[0] in test.get("uninformed", ())}
+    for analysis in outcome.get("trials", {}).values():
         lost = analysis["uninformed"]
         if "pooled" in analysis:
             found |= {name for role, name in analysis["nodes"].items() if lost and role in ("pooled", "pooled.new")}
         for role in BY_TREATMENT:
-            own = _by_treatment(analysis, role, document["summary"]).items()
-            found |= {node for node, treatment in own if treatment in lost or analysis["reference"] in lost}
+            for node, treatment in _by_treatment(analysis, role, outcome["summary"]).items():
+                is_tied = treatment not in lost and analysis["reference"] not in lost
+                if not (is_risk_informed(analysis, treatment) if role.startswith("risk") else is_tied):
+                    found.add(node)
     return found
 
 

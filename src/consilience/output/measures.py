@@ -18,7 +18,7 @@ class MeasureScale:
     """Turns values as the results hold them into those that a reader expects.
 
     Effects are held on the additive scale, so a ratio is raised from its logarithm. A proportion or a rate is held as
-    it is; the first is written as a percentage.
+    it is; the first is written as a percentage. A risk difference is cut at -1 and 1, which its model can pass.
     """
 
     measure: Measure
@@ -37,8 +37,18 @@ class MeasureScale:
         links = {"proportion": "log odds", "rate": "log rate"}
         return f"log {self.measure}" if self.is_ratio else links.get(self.measure, self.measure)
 
+    @property
+    def uncut(self) -> "MeasureScale":
+        """The scale of a slope, a bias or a threshold, which may have any size."""
+        return MeasureScale("difference") if self.measure == "risk difference" else self
+
     def natural(self, value: float) -> float:
+        if self.measure == "risk difference" and abs(value) > 1:
+            return math.copysign(1, value)
         return math.exp(min(value, 700)) if self.is_ratio else value
+
+    def is_cut(self, row: Mapping[str, Any]) -> bool:
+        return self.measure == "risk difference" and (row["q2.5"] < -1 or row["q97.5"] > 1)
 
     def number(self, value: float, width: float = math.nan) -> str:
         """One value, to the precision that suits an interval of this `width` on the scale of the results."""
@@ -50,6 +60,7 @@ class MeasureScale:
             return _percentage(100 * value, 100 * width)
         if self.measure == "rate":
             return signif(value, 2 if value < 10 and width > value / 2 else 3)
+        value = self.natural(value)
         if not 0 < width < math.inf or abs(value) >= 1e9:
             return signif(value, 3)
         return decimals(value, min(max(_places(width), 2 if width < 10 else 1 if width < 100 else 0), MAX_PLACES))

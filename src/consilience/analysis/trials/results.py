@@ -133,7 +133,8 @@ class MetaAnalysis(OutcomeChecks):
     `uninformed` has, each with the reason, the treatments that the evidence does not tie to the rest; the reference
     may be one. An effect of or against one rests on the prior and is no estimate, and they are left out of the ranks.
     For studies of one arm it may have "pooled". `absolute` is what the `risks` are: risk, rate or mean. They
-    are from a `baseline_on` one treatment. There is a `prior_in_decision` if a net benefit uses what is uninformed.
+    are from a `baseline_on` one treatment. There is a `prior_in_baseline` if the arms that are left do not bound
+    a pooled one, and a `prior_in_decision` if a net benefit uses that or what is uninformed.
     """
 
     measure: Measure
@@ -157,6 +158,7 @@ class MetaAnalysis(OutcomeChecks):
     risks: NotRequired[dict[str, Predicted]]
     absolute: NotRequired[str]
     baseline_on: NotRequired[str]
+    prior_in_baseline: NotRequired[bool]
     prior_in_decision: NotRequired[bool]
     covariates: NotRequired[dict[str, Slope]]
     subgroup: NotRequired[str]

@@ -58,6 +58,10 @@ def test_the_methods_quote_the_dic_that_the_models_are_compared_by(report):
 def test_the_general_sections_know_the_trials_nodes_by_treatment():
     found = document(network(uninformed={"B": "no events"}, nodes={"effect": "d", "risk": "p"}, absolute="risk"))
     found["summary"] = {f"{name}[{k}]": {} for name in "dp" for k in (1, 2, 3)}
+    (analysis,) = found["trials"].values()
+    analysis["baseline_on"] = "B"
+    assert uninformed_nodes(found) == {"d[3]", "p[1]", "p[2]"}
+    analysis["baseline_on"] = "Placebo"
     assert uninformed_nodes(found) == {"d[3]", "p[3]"}
     assert trial_labels(found)["d[2]"] == "log odds ratio of A against Placebo"
     assert trial_labels(found)["p[1]"] == "risk on Placebo"

@@ -369,3 +369,11 @@ def test_a_pooled_value_with_no_events_is_said_to_be_only_a_limit():
     for record in analysis["studies"].values():
         record["arms"] = {"": {"events": 0.0, "total": 40.0}}
     assert any(each.caution and "only an upper limit" in each.headline for each in findings(analysis, "effects"))
+
+
+@pytest.mark.parametrize(("measure", "is_cut"), [("risk difference", True), ("mean difference", False)])
+def test_a_risk_difference_is_cut_at_one_and_says_so(measure, is_cut):
+    report = report_of(document(pairwise(effect=-0.9, measure=measure)))
+    first, table = report.findings[0], next(table for _, table in report.tables if "Effects against" in table.title)
+    assert ("-1.00 to" in first.headline) == ("is cut at" in first.essential) == is_cut
+    assert any("is cut at" in note for note in table.notes) == is_cut

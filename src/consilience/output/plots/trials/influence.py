@@ -165,7 +165,7 @@ def _threshold_row(scale: MeasureScale, entry: BiasThresholds, in_network: bool)
     estimate, half = entry["estimate"], shared.Z * entry["se"]
     own, ends = Interval(estimate, estimate - half, estimate + half), _ends(entry)
     changes = [
-        f"{word} {'' if side['verified'] else 'about '}{scale.number(end, 2 * half)}: {side['to']}"
+        f"{word} {'' if side['verified'] else 'about '}{scale.uncut.number(end, 2 * half)}: {side['to']}"
         for word, (end, side) in zip(("Under", "Over"), ends, strict=True)
         if not math.isnan(side["value"])
     ]

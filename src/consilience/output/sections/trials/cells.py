@@ -13,6 +13,7 @@ from consilience.output.wording import NO_VALUE, digits_for, signif
 PROPORTION, RATIO, DIFFERENCE = MeasureScale("proportion"), MeasureScale("odds ratio"), MeasureScale("mean difference")
 NOT_ESTIMABLE = "not estimable"
 CREDIBLE = "Median (95% credible interval)."
+CUT = "An interval is cut at -1 or 1, which the model passes: a risk difference suits these trials poorly."
 NEW_TRIAL = "The range for a new {} is the 95% predictive interval of its true value, before sampling error."
 
 
@@ -40,6 +41,8 @@ class EstimateCells:
         centres = self._error([row["median_mcse"] for row in self._rows])
         ends = self._error([error for row in self._rows for error in (row["q2.5_mcse"], row["q97.5_mcse"])])
         table.note(f"Monte Carlo error is at most {centres} in a median, and {ends} in an interval's end.")
+        if any(map(self.scale.is_cut, self._rows)):
+            table.note(CUT)
         if not all(row["converged"] for row in self._rows):
             table.note("! Not converged.")
 

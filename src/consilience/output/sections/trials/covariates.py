@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from consilience.analysis.results.document import Document
+from consilience.analysis.trials.results import ClassEffect
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.errors import listing
 from consilience.output.blocks import Content, Paragraph
@@ -45,7 +46,7 @@ def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
 
 def _change_scale(outcome: ReportedOutcome) -> MeasureScale:
     """That of a change on the additive scale: a factor, if that scale is a logarithm."""
-    return cells.RATIO if outcome.is_pooled else outcome.scale
+    return cells.RATIO if outcome.is_pooled else outcome.scale.uncut
 
 
 def _changed(outcome: ReportedOutcome) -> str:
@@ -171,6 +172,10 @@ def _difference(outcome: ReportedOutcome, subgroup: str, key: str) -> NodeSummar
     return next(iter(differences.values()), None) if outcome.is_pooled else differences.get(key)
 
 
+def _is_class_known(outcome: ReportedOutcome, row: ClassEffect) -> bool:
+    return any(each in outcome.estimates for each in row["treatments"])
+
+
 def _classes_table(outcome: ReportedOutcome) -> Table:
     cell = EstimateCells(outcome.scale)
     columns = ["Class", "Treatments", f"{outcome.scale.title} (95% CrI)"]
@@ -178,8 +183,7 @@ def _classes_table(outcome: ReportedOutcome) -> Table:
     for name, row in outcome.analysis["classes"].items():
         if row["treatments"] == [outcome.reference]:
             continue
-        is_known = any(each in outcome.estimates for each in row["treatments"])
-        table.add(name, listing(row["treatments"], 8), cell(row) if is_known else NOT_ESTIMABLE)
+        table.add(name, listing(row["treatments"], 8), cell(row) if _is_class_known(outcome, row) else NOT_ESTIMABLE)
     table.note(CREDIBLE, "Each treatment's effect is drawn towards the mean of its class.")
     if within := outcome.analysis.get("within_classes"):
         table.note(f"The SD within classes is {cells.positive(within)}, on the {outcome.scale.additive} scale.")
@@ -213,7 +217,8 @@ def _subgroup_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
 
 def _class_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
     for name, row in outcome.analysis.get("classes", {}).items():
-        yield {"class": name, **cells.natural_columns(outcome.scale, row), **row}
+        is_known = row["treatments"] == [outcome.reference] or _is_class_known(outcome, row)
+        yield {"class": name, **cells.natural_columns(outcome.scale, row if is_known else None), **row}
 
 
 def _bias_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:

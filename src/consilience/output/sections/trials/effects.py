@@ -8,6 +8,7 @@ from consilience.analysis.results.document import Document
 from consilience.analysis.trials.results import Predicted
 from consilience.errors import counted, listing
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK
+from consilience.output.beside_trials import is_risk_informed
 from consilience.output.blocks import Content, Folded
 from consilience.output.measures import MeasureScale
 from consilience.output.plots import trials as figures
@@ -71,6 +72,8 @@ def _estimate(outcome: ReportedOutcome) -> Iterator[Remark]:
     else:
         headline = f"For {against(key, outcome.reference)}, the {outcome.measure} is {value}."
     essential, error = [*_new_trial(outcome, row), *conditions(outcome)], cells.precision_of(scale, row)
+    if scale.is_cut(row) or scale.is_cut(row.get("predictive", row)):
+        essential.append(cells.CUT)
     evidence = f"a network of {outcome.counted()}" if outcome.is_network else outcome.counted()
     source = f"The estimate is from {evidence}, with {MODELS[outcome.analysis['model']]}."
     if others := outcome.analysis["other_evidence"]:
@@ -166,15 +169,9 @@ def risk_scale(outcome: ReportedOutcome) -> tuple[str, MeasureScale]:
     return noun, {"mean": cells.DIFFERENCE, "rate": MeasureScale("rate"), "risk": cells.PROPORTION}[noun]
 
 
-def _has_risk(outcome: ReportedOutcome, treatment: str) -> bool:
-    """Whether the data tie it to the treatment whose baseline is applied."""
-    base = outcome.analysis["baseline_on"]
-    return treatment == base or outcome.is_informed(treatment, base)
-
-
 def _risks(outcome: ReportedOutcome) -> Iterator[Remark]:
     risks = outcome.analysis.get("risks", {})
-    if not (risks and outcome.notable and _has_risk(outcome, outcome.notable[0])):
+    if not (risks and outcome.notable and is_risk_informed(outcome.analysis, outcome.notable[0])):
         return
     (noun, scale), key = risk_scale(outcome), outcome.notable[0]
     values = [f"{scale.summary(risks[name])} on {name}" for name in (outcome.reference, key)]
@@ -305,7 +302,7 @@ def _risks_table(outcome: ReportedOutcome) -> Table:
     columns = ["Treatment", f"{opening(noun)} (95% CrI)", *(["In a new trial"] if has_new else [])]
     table = outcome.table(f"Absolute {noun}s", columns)
     for name, row in risks.items():
-        is_known = _has_risk(outcome, name)
+        is_known = is_risk_informed(outcome.analysis, name)
         new = [cell.limits(row.get("predictive") if is_known else None)] if has_new else []
         table.add(name, cell(row) if is_known else NOT_ESTIMABLE, *new)
     table.note(CREDIBLE, "Each applies a treatment's effect to one baseline, which the methods describe.")
@@ -341,7 +338,7 @@ def _pooled_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
 def _risk_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
     for name, row in outcome.analysis.get("risks", {}).items():
         noun, scale = risk_scale(outcome)
-        yield {"treatment": name, "measure": noun} | _summary_row(scale, row, _has_risk(outcome, name))
+        yield {"treatment": name, "measure": noun} | _summary_row(scale, row, is_risk_informed(outcome.analysis, name))
 
 
 def _flat(document: Document) -> FlatTables:
