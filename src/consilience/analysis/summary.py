@@ -147,11 +147,14 @@ def _warnings(_: bool, analysis: Analysis) -> list[MessageRecord]:
     strategies = problem.strategies if DECISION.name in analysis.parts else {}
     benefits = fit.node_summaries({f"the net benefit of {name}": slot for name, slot in strategies.items()})
     asked = _asked_for(problem)
+    # The trials' own sections give only medians and intervals, which a long tail does not spoil.
+    by_median = {name for model in problem.study.trials for name in model.nodes.values()}
+    by_mean = (name for name in asked if problem.monitor or name.partition("[")[0] not in by_median)
     return recorded(
         [
             *explain(fit, summary | benefits),
             *means_in_gaps(fit, problem.quantities | asked),
-            *long_tails({name: summary[name] for name in asked}, "Use the median and the interval."),
+            *long_tails({name: summary[name] for name in by_mean}, "Use the median and the interval."),
             *long_tails(benefits, "A decision rests on the mean, so the median is no substitute: check the tail."),
         ]
     )

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from consilience.analysis.results.document import Document, Record
-from consilience.output.beside_trials import has_only_trials, trial_labels
+from consilience.output.beside_trials import has_no_other_evidence, has_only_trials, trial_labels
 from consilience.output.blocks import Content, folded_away, unfolded
 from consilience.output.names import StudyNames, renamed_record
 from consilience.output.plots.chart import Chart, stamp_for
@@ -111,6 +111,7 @@ class Section:
     `main_table` gives its estimates for the first page or screen, from the most rows and letters of a name that fit.
     One with a `title_beside_trials` is secondary in a study of trials alone, whose own sections answer its question:
     it then has that title, its tables and figures are folded away, and its findings but for cautions are minor.
+    If it `checks_evidence` and not the quantities, that is so even where the study has other quantities.
     """
 
     name: str
@@ -122,6 +123,7 @@ class Section:
     within: str = ""
     title_alone: str = ""
     title_beside_trials: str = ""
+    checks_evidence: bool = False
     findings: Sequence[FindingRule] = ()
     methods: Sequence[MethodsText] = ()
     data: Callable[[Document], FlatTables] = lambda _: {}
@@ -161,9 +163,11 @@ class Report:
         self.document = self.record.document
         self.sections = [section for section in sections if section.applies(self.document)]
         self._has_only_trials = has_only_trials(self.document)
+        self._has_no_other_evidence = has_no_other_evidence(self.document)
 
     def _is_secondary(self, section: Section) -> bool:
-        return self._has_only_trials and bool(section.title_beside_trials)
+        is_answered = self._has_no_other_evidence if section.checks_evidence else self._has_only_trials
+        return is_answered and bool(section.title_beside_trials)
 
     @cached_property
     def findings(self) -> list[Finding]:

@@ -33,7 +33,7 @@ SECTIONS = [
     graph.SECTION,
     fit.SECTION,
     conflict.SECTION,
-    replace(splits.SECTION, title_beside_trials="Each split in detail"),
+    replace(splits.SECTION, title_beside_trials="Each split in detail", checks_evidence=True),
     heterogeneity.SECTION,
     bias.SECTION,
     influence.SECTION,

@@ -11,6 +11,7 @@ from consilience.analysis.results.document import BiasCheck, Document, Record
 from consilience.analysis.tipping import DecisionSwitch, Tipping
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.errors import listing
+from consilience.output.beside_trials import has_trials
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.colours import BLUE, INK
 from consilience.output.names import StudyNames
@@ -84,7 +85,7 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
                 rest := [called[each] for each in clearable if each not in told]
             ):
                 sentences.append(f"The same goes for {listing(rest, 4)}.")
-            yield Finding(headline, " ".join(sentences), "bias", brief="")
+            yield Finding(headline, " ".join(sentences), "bias", brief=sentences[0] if has_trials(document) else "")
 
 
 def _nearest(checks: list[BiasCheck]) -> tuple[DecisionSwitch, BiasCheck] | None:

@@ -267,6 +267,7 @@ SECTION = Section(
     "Which sources conflict?",
     _blocks,
     title_beside_trials="Is any one study at odds with the rest?",
+    checks_evidence=True,
     results=("conflict", "sources"),
     question=KeyQuestion.CONFLICT,
     findings=[FindingRule(conflicts, 20), FindingRule(_no_conflict, 22)],

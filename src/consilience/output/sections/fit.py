@@ -452,6 +452,7 @@ SECTION = Section(
     "How well does the model fit?",
     _blocks,
     title_beside_trials="How well does each observation fit?",
+    checks_evidence=True,
     results=("fit", "items", "cross_validation"),
     findings=[FindingRule(outliers, 140, KeyQuestion.CONFLICT), FindingRule(misfit, 150, KeyQuestion.TOGETHER)],
     methods=[MethodsText("Fit", _methods, 50)],

@@ -10,7 +10,7 @@ import numpy as np
 from consilience.analysis.leave_out.influence import Influence, distance
 from consilience.analysis.results.document import Document, Record
 from consilience.errors import counted, listing
-from consilience.output.beside_trials import has_only_trials, unchecked_quantities
+from consilience.output.beside_trials import has_only_trials, roles_of, unchecked_quantities
 from consilience.output.blocks import Content, Strong, abridged, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE, QUIET
 from consilience.output.names import StudyNames
@@ -124,10 +124,11 @@ def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     source, row = level[0], influence[level[0]][quantity]
     digits, shift = digits_for(full["mean"], full["sd"]), abs(row["shift"])
     without = "Without it" if len(level) == 1 else f"Without {source}"
+    mean = "the mean (not the median, which is the estimate)" if quantity in roles_of(document) else "the mean"
     detail = (
         f"{without}, little is known: the SD is {signif(row['sd_ratio'], 2)} times as large."
         if row["sd_ratio"] > LITTLE_LEFT
-        else f"{without}, the mean moves from {signif(full['mean'], digits)} to {signif(row['mean'], digits)}, "
+        else f"{without}, {mean} moves from {signif(full['mean'], digits)} to {signif(row['mean'], digits)}, "
         f"which is {decimals(shift, 2 if shift < 0.1 else 1)} standard deviations, and its SD goes from "
         f"{signif(full['sd'], 2)} to {signif(row['sd'], 2)}."
     )

@@ -13,6 +13,7 @@ from consilience.output.beside_trials import (
     has_only_trials,
     has_trials,
     other_quantities,
+    priors_in_words,
     roles_of,
     uninformed_nodes,
     variable_of,
@@ -123,7 +124,9 @@ def _unmoved(document: Document, names: StudyNames, found: OtherPriors, favourit
     unvaried = list(found["unvaried"])
     if "identifiability" in document:
         unvaried += document["identifiability"]["without_data"]
-    caveat = f" That leaves out the prior of {listing(unvaried, 4)}." if unvaried else ""
+    caveat = (
+        f" That leaves out the prior of {listing(priors_in_words(document, names, unvaried), 4)}." if unvaried else ""
+    )
     whole = len(compared) == len(document["study"]["quantities"])
     subject = "the main estimates" if whole else names.listed(compared, 3)
     headline = f"The other priors that were tried change {subject} little."

@@ -15,6 +15,7 @@ from consilience.analysis.sensitivity.power_scaling import (
     Sensitivity,
 )
 from consilience.errors import listing
+from consilience.output.beside_trials import priors_in_words
 from consilience.output.blocks import Content, Paragraph, folded
 from consilience.output.colours import BLUE, INK, ORANGE
 from consilience.output.names import StudyNames
@@ -75,7 +76,7 @@ def assumed(document: Document, names: StudyNames) -> Iterator[Finding]:
         subjects, named = ["The decision", *subjects], [*support["assumed"], *named]
     if subjects:
         headline = f"{listing(subjects, 3)} {'rests' if len(subjects) == 1 else 'rest'} at least partly on assumption."
-        detail = f"No data inform the prior of {listing(list(dict.fromkeys(named)), 4) or 'some inputs'}."
+        detail = f"No data inform the prior of {listing(priors_in_words(document, names, named), 4) or 'some inputs'}."
         yield Finding(headline, detail, "sensitivity" if rows else "decision")
 
 

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from consilience.analysis.posterior.significance import CONFLICT_BELOW, SUSPECT_BELOW
+from consilience.analysis.results.document import Document
 from consilience.analysis.trials.check_results import ComparisonSplit
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph, abridged
+from consilience.output.names import StudyNames
 from consilience.output.plots import trials as figures
 from consilience.output.rows import FlatRow, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Section
@@ -80,6 +83,12 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
         detail = "The indirect comparisons assume that the trials are alike in all that changes an effect."
         finding = Finding(headline, detail, "inconsistency", True)
         yield Remark(finding, "the network has no loop of independent trials, so its consistency cannot be checked")
+
+
+def _all_findings(document: Document, names: StudyNames) -> Iterator[Finding]:
+    """A lone network's estimates rest on its consistency, so that finding is never left off the first screen."""
+    for finding in findings_of(_findings)(document, names):
+        yield replace(finding, minor=False) if len(document["trials"]) == 1 else finding
 
 
 def _sides(outcome: ReportedOutcome, split: ComparisonSplit) -> str:
@@ -247,6 +256,6 @@ SECTION = Section(
     condition=some_outcome(lambda outcome: outcome.is_network),
     question=KeyQuestion.CONFLICT,
     within="agreement",
-    findings=[FindingRule(findings_of(_findings), 17)],
+    findings=[FindingRule(_all_findings, 17)],
     data=lambda document: {"comparison_splits": rows_of(document, _rows)},
 )
