@@ -13,7 +13,7 @@ from consilience.analysis.sources import SourceCheck
 from consilience.analysis.synthesis.priors import PriorToPosterior
 from consilience.analysis.tipping import LARGEST_RATIO
 from consilience.engine.graph.patterns.estimands import Scale
-from consilience.output.beside_trials import is_spread
+from consilience.output.beside_trials import is_spread, uninformed_in_decision
 from consilience.output.wording import factor, signif
 
 # A posterior that keeps this share of its prior's width has learnt next to nothing.
@@ -186,7 +186,7 @@ class DetectionLimits:
 def clear_choice(outcome: Outcome) -> str:
     """The best strategy; empty if there is no decision, the draws cannot settle it, or it rests on a vague prior."""
     decision = outcome.get("decision")
-    if any(each.get("prior_in_decision") for each in outcome.get("trials", {}).values()):
+    if uninformed_in_decision(outcome):
         return ""
     return decision["best"] if decision and not too_close_to_call(decision) and "unexamined" not in decision else ""
 

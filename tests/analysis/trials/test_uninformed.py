@@ -11,6 +11,7 @@ from trial_outcomes import CELL, analysed, fitted, outcome, trial, trials
 from consilience.analysis.trials.network import linked_treatments, typical_variance
 from consilience.analysis.trials.uninformed import TrialBounds
 from consilience.inputs.tables.trials.dataset import AccuracyStudy, DiagnosticTest
+from consilience.output.sections import report_of
 
 # All invented.
 USUAL, NONE_TREATED = {"Placebo": (30, 100), "Drug": (20, 100)}, {"Placebo": (12, 100), "Drug": (0, 100)}
@@ -81,9 +82,14 @@ def test_a_class_gives_one_whichever_is_the_reference(reference):
 def test_a_scenario_can_leave_a_sensitivity_unbounded():
     studies = AccuracyStudy("One", CELL, 20, 5, 0, 50), AccuracyStudy("Two", CELL, 15, 4, 5, 40)
     keys = {"scenarios": [{"name": "cut", "drop": ["Two"]}]}
-    found = analysed(DiagnosticTest("test", CELL, studies, "common"), only="scenarios", keys=keys).to_dict()
+    found = analysed(DiagnosticTest("test", CELL, studies, "common"), only="scenarios", keys=keys)._record.document
     assert "uninformed" not in found["accuracy"]["test"]
     assert list(found["scenarios"]["cut"]["accuracy"]["test"]["uninformed"]) == ["sensitivity"]
+    (table,) = (table for _, table in report_of(found).tables if table.title == "Estimates by scenario")
+    assert [cell.text == "not estimable" for cell in table.rows[1][1:3]] == [True, False]
+    report = report_of(found | {"accuracy": found["scenarios"]["cut"]["accuracy"]})
+    assert report.findings[0].headline == "The studies cannot estimate the sensitivity."
+    assert [row["quantity"] for row in report.flat_tables()["accuracy"]] == ["specificity"]
 
 
 def test_the_typical_variance_allows_for_weights():
@@ -104,4 +110,35 @@ def test_only_a_decision_that_uses_an_unbounded_effect_rests_on_its_prior(refere
 def test_the_findings_say_that_such_a_decision_rests_on_a_prior():
     keys = {"decision": {"net_benefit": {"Wait": "0", "Treat": "-effect[Drug]"}}}
     results = analysed(outcome(trials([NONE_TREATED]), effects="common"), only="decision", keys=keys)
-    assert results.findings[0].startswith("Treat is ahead, but that rests on a vague prior.")
+    assert results.findings[0].startswith("No strategy can be called the best: that rests on a vague prior.")
+
+
+def test_such_a_decision_has_no_numbers():
+    decision = "willingness to pay,20000\n\nstrategy,cost,effect\nWait,0,0\nTreat,3500,0.2 * (1 - exp(effect[Drug]))\n"
+    results = analysed(outcome(trials([NONE_TREATED]), effects="common"), only="decision", decision=decision)
+    report = report_of(results._record)
+    assert {"incremental", "evppi"} <= results.to_dict()["decision"].keys()
+    assert not {"costs", "research"} & {each.section for each in report.findings}
+    assert not [table for chapter, table in report.tables if chapter.section.name in ("decision", "costs", "research")]
+    assert not {"strategies", "decision", "incremental", "evppi"} & report.flat_tables(exported=True).keys()
+
+
+def test_a_scenario_can_leave_a_pooled_baseline_unbounded():
+    rows = [trial("Arms", USUAL), trial("Contrast", {"Placebo": (0, 0), "Drug": (-0.5, 0.2)}, "contrasts")]
+    keys = {
+        "scenarios": [{"name": "cut", "drop": ["Arms"]}, {"name": "sound", "drop": ["Contrast"]}],
+        "decision": {"net_benefit": {"Wait": "-risk[Placebo]", "Treat": "-risk[Drug] - 0.05"}},
+    }
+    found = analysed(outcome(rows, effects="common"), only="scenarios,decision", keys=keys)._record.document
+    cut, sound = (found["scenarios"][name]["trials"]["outcome"] for name in ("cut", "sound"))
+    assert cut["prior_in_baseline"] and cut["prior_in_decision"] and not cut["uninformed"]
+    assert "prior_in_baseline" not in sound | found["trials"]["outcome"]
+    (table,) = (table for _, table in report_of(found).tables if table.title == "The decision by scenario")
+    assert [row[0].text for row in table.rows[1:]] == ["sound"]
+
+
+def test_a_long_tail_is_no_warning_where_only_medians_are_reported():
+    rows = trials([{"": (3, 100)}, {"": (40, 100)}], "rate")
+    found = fitted(outcome(rows, "rate")).to_dict()
+    assert found["summary"]["pooled.new"]["heavy_tail"]
+    assert "long-tail" not in [each["code"] for each in found["messages"]]

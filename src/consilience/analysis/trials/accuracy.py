@@ -75,7 +75,7 @@ def _uninformed(studies: Sequence[AccuracyStudy], logits: Array, has_others: boo
         if not studies and not (has_others and is_narrow):
             found[side] = NO_STUDY
         elif not (np.any(pairs, axis=0).all() or is_narrow):
-            found[side] = "every study that is left has 100%, or every one has 0%"
+            found[side] = "every study in this fit has 100%, or every one has 0%"
     return found
 
 

@@ -16,7 +16,7 @@ from consilience.analysis.trials.posterior import TrialPosterior, negated, proba
 from consilience.analysis.trials.ranks import ranks_of
 from consilience.analysis.trials.records import trial_records
 from consilience.analysis.trials.results import BetweenTrials, Effect, MetaAnalysis
-from consilience.analysis.trials.uninformed import Uninformed
+from consilience.analysis.trials.uninformed import Uninformed, is_baseline_unbounded
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.inputs.tables.trials.dataset import Trial, TrialOutcome
@@ -66,8 +66,10 @@ def _meta_analysis(model: OutcomeModel, analysis: Analysis) -> MetaAnalysis:
         found["risks"] = dict(zip(outcome.treatments, posterior.predicted("risk"), strict=True))
         found["absolute"] = absolute_scale(outcome).noun
         found["baseline_on"] = model.control if model.copies else settings.reference
+        if model.copies and is_baseline_unbounded(model, posterior):
+            found["prior_in_baseline"] = True
     add_modifiers(found, model, posterior, uninformed)
-    if found["uninformed"] and analysis.problem.strategies:
+    if (found["uninformed"] or "prior_in_baseline" in found) and analysis.problem.strategies:
         found["prior_in_decision"] = _is_prior_in_decision(found, posterior)
     return found
 
@@ -84,7 +86,9 @@ def _is_prior_in_decision(found: MetaAnalysis, posterior: TrialPosterior) -> boo
             (unsound if is_lacking else sound)[slot] = True
 
     for role in posterior.nodes:
-        if role.startswith(("effect", "risk", "pooled")):
+        if role.startswith("risk") and "prior_in_baseline" in found:
+            unsound[posterior.slots(role)] = True
+        elif role.startswith(("effect", "risk", "pooled")):
             mark(posterior.slots(role), found["baseline_on"] if "risk" in role else reference, found["uninformed"])
         elif role == "subgroup":
             for slots, group in zip(posterior.slots(role), found["subgroups"].values(), strict=True):

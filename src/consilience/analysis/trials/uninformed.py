@@ -15,7 +15,8 @@ from consilience.analysis.trials.network import can_fall, can_rise, linked_treat
 from consilience.analysis.trials.posterior import TrialPosterior, linked
 from consilience.errors import listing
 from consilience.inputs.tables.trials.dataset import Trial, TrialOutcome
-from consilience.inputs.tables.trials.models.priors import vague_effect
+from consilience.inputs.tables.trials.models.absolute import absolute_scale
+from consilience.inputs.tables.trials.models.priors import VAGUE, vague_effect
 from consilience.inputs.tables.trials.vocabulary import INACTIVE
 from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.language.maths.arrays import Array, Mask
@@ -117,6 +118,15 @@ def bounded_sd(model: OutcomeModel) -> float:
     """The most that an effect's posterior SD can be if something bounds it."""
     assert model.specification is not None
     return PRIOR_SHARE * vague_effect(model.outcome.settings.measure, model.specification.unit)
+
+
+def is_baseline_unbounded(model: OutcomeModel, posterior: TrialPosterior) -> bool:
+    """Whether a pooled baseline keeps the width of its vague prior. Quartiles are used, as a risk may round to 1."""
+    assert model.specification is not None
+    noun, draws = absolute_scale(model.outcome).noun, posterior.draws("risk")
+    ends = np.quantile(draws[model.outcome.treatments.index(model.control)], [0.25, 0.75])
+    lower, upper = (ends if noun == "mean" else linked("rate" if noun == "rate" else "proportion", ends)).tolist()
+    return not upper - lower < PRIOR_SHARE * VAGUE * model.specification.extent
 
 
 class Uninformed:

@@ -13,6 +13,7 @@ from consilience.analysis.decision.cost_effectiveness import Threshold
 from consilience.analysis.decision.net_benefit import too_close_to_call
 from consilience.analysis.results.document import Document, Record
 from consilience.errors import listing
+from consilience.output.beside_trials import has_informed_decision
 from consilience.output.blocks import Content, folded
 from consilience.output.colours import GREY, INK
 from consilience.output.names import StudyNames
@@ -274,7 +275,7 @@ SECTION = Section(
     "Costs against effects",
     _blocks,
     results=("decision",),
-    condition=lambda document: "incremental" in document["decision"],
+    condition=lambda document: has_informed_decision(document) and "incremental" in document["decision"],
     question=KeyQuestion.DECIDE,
     within="decision",
     findings=[FindingRule(_price_range, 11)],

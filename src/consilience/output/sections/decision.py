@@ -9,7 +9,7 @@ import numpy as np
 from consilience.analysis.decision.net_benefit import Acceptability, too_close_to_call
 from consilience.analysis.results.document import Document, Outcome, Record
 from consilience.errors import listing
-from consilience.output.beside_trials import uninformed_in_decision
+from consilience.output.beside_trials import has_informed_decision, uninformed_in_decision
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.colours import BLUE, CAUTION, INK
 from consilience.output.names import StudyNames
@@ -32,6 +32,9 @@ def _blocks(report: Report) -> Iterator[Content]:
         "(EVPI) is the average loss from sometimes being wrong, and so the most that further research could be worth. "
         "A strategy's expected loss is what adopting it would forgo, against always choosing rightly."
     )
+    if not has_informed_decision(report.document):
+        yield Paragraph("The net benefits and the values of information would come from a prior, and are not shown.")
+        return
     yield _table(report.document)
     caption = (
         "Higher parts are more probable. In the hatched part, to the left of zero, the other strategy would have "
@@ -41,6 +44,14 @@ def _blocks(report: Report) -> Iterator[Content]:
 
 
 def _best_strategy(document: Document, names: StudyNames) -> Iterator[Finding]:
+    if lacking := uninformed_in_decision(document):
+        detail = (
+            f"The net benefits use {listing(lacking, 4)}, which the trials cannot estimate. Add evidence or a prior."
+        )
+        yield Finding(
+            "No strategy can be called the best: that rests on a vague prior.", detail, "decision", True, brief=detail
+        )
+        return
     decision = document["decision"]
     best, second, advantage = names.label(decision["best"]), names.label(decision["runner_up"]), decision["advantage"]
     sentences = [
@@ -56,13 +67,7 @@ def _best_strategy(document: Document, names: StudyNames) -> Iterator[Finding]:
         sentences.append(f"These figures include rare values of {listing(rare, 4)}, which ordinary draws would miss.")
     if unexamined := list(map(names.in_a_sentence, decision.get("unexamined", ()))):
         sentences.append(f"Rare values of {listing(unexamined, 4)} could not be weighed, and may change that.")
-    if lacking := uninformed_in_decision(document):
-        sentences[:2] = [
-            f"The net benefits use {listing(lacking, 4)}, which the trials cannot estimate.",
-            "Add evidence or a prior.",
-        ]
-        headline = f"{best} is ahead, but that rests on a vague prior."
-    elif advantage["value"] == 0:
+    if advantage["value"] == 0:
         headline, sentences[:2] = f"{best} and {second} tie.", ["Their expected net benefits are the same."]
     elif tailed or unexamined:
         headline = f"{best} is ahead in the draws, but may not be the best."
@@ -71,9 +76,7 @@ def _best_strategy(document: Document, names: StudyNames) -> Iterator[Finding]:
     else:
         headline = f"{best} is the best strategy."
     detail = " ".join(sentences)
-    yield Finding(
-        headline, detail, "decision", too_close_to_call(decision) or bool(unexamined or lacking), brief=detail
-    )
+    yield Finding(headline, detail, "decision", too_close_to_call(decision) or bool(unexamined), brief=detail)
 
 
 def _evpi(document: Document, names: StudyNames) -> Iterator[Finding]:
@@ -262,6 +265,9 @@ def _methods(record: Record, cite: Citations) -> Iterator[str]:
     names, decision = StudyNames(record.document), record.document["decision"]
     strategies = quoted(map(names.label, decision["expected_net_benefit"]), 8)
     yield f"We compared {strategies} by expected net benefit, over {decision['draws']:,} draws."
+    if lacking := uninformed_in_decision(record.document):
+        yield f"We report no result, since the trials could not estimate {listing(lacking, 4)}."
+        return
     if rare := decision.get("rare_events"):
         yield f"Rare values of {listing(rare, 4)} were drawn in strata of their own, with importance weights."
     if curves := decision.get("curves"):
@@ -287,11 +293,13 @@ def strategy_rows(decision: Mapping[str, Any], keys: Sequence[str]) -> list[Flat
 
 
 def _data(document: Document) -> FlatTables:
+    if not has_informed_decision(document):
+        return {}
     return {"strategies": strategy_rows(document["decision"], (*BY_STRATEGY, "expected_loss", "expected_loss_mcse"))}
 
 
 def exported(document: Document) -> FlatTables:
-    decided = {name: outcome for name, outcome in by_scenario(document).items() if "decision" in outcome}
+    decided = {name: outcome for name, outcome in by_scenario(document).items() if has_informed_decision(outcome)}
     return {"decision": [_row(name, each["converged"], each["decision"]) for name, each in decided.items()]}
 
 

@@ -13,6 +13,7 @@ from consilience.analysis.research.evsi import NESTED_METHOD
 from consilience.analysis.results.document import Document, Record
 from consilience.engine.diagnostics import Estimate
 from consilience.errors import counted, listing
+from consilience.output.beside_trials import has_informed_decision
 from consilience.output.blocks import Content, Paragraph, abridged, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE
 from consilience.output.names import StudyNames
@@ -447,7 +448,7 @@ SECTION = Section(
     "What is worth measuring next?",
     _blocks,
     results=("decision",),
-    condition=values_decision,
+    condition=lambda document: has_informed_decision(document) and values_decision(document),
     question=KeyQuestion.MEASURE,
     findings=[FindingRule(_evppi_findings, 110), FindingRule(_evsi_findings, 120)],
     methods=[

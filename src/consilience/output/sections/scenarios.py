@@ -12,7 +12,12 @@ from consilience.analysis.sensitivity.change import MATERIAL, change, is_materia
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.errors import counted, listing
 from consilience.language.syntax import split_names
-from consilience.output.beside_trials import unchecked_quantities
+from consilience.output.beside_trials import (
+    has_informed_decision,
+    unchecked_quantities,
+    uninformed_in_decision,
+    uninformed_nodes,
+)
 from consilience.output.blocks import Content, Folded, Paragraph, folded
 from consilience.output.colours import BLUE, GREY, INK, ORANGE
 from consilience.output.names import StudyNames
@@ -25,6 +30,7 @@ from consilience.output.rows import FlatTables, nested_rows
 from consilience.output.section import Finding, FindingRule, KeyQuestion, MethodsText, Report, Section
 from consilience.output.sections import computation, decision, fit, precision, splits
 from consilience.output.sections.trials import scenarios as trial_scenarios
+from consilience.output.sections.trials.cells import NOT_ESTIMABLE
 from consilience.output.table import (
     MAX_ROWS,
     Table,
@@ -92,11 +98,13 @@ def _details(document: Document) -> Iterator[Content]:
 def _findings(document: Document, names: StudyNames) -> Iterator[Finding]:
     """With no decision to overturn, the scenarios that change the study's first quantity."""
     quantity, scenarios = next(iter(unchecked_quantities(document)), ""), document["scenarios"]
-    if not quantity or "decision" in document:
+    if not quantity or "decision" in document or quantity in uninformed_nodes(document):
         return
     full = document["summary"][quantity]
     rows = {
-        name: row for name, each in scenarios.items() if each["converged"] and (row := each["summary"].get(quantity))
+        name: row
+        for name, each in scenarios.items()
+        if each["converged"] and (row := each["summary"].get(quantity)) and quantity not in uninformed_nodes(each)
     }
     changes = {name: change(full, row) for name, row in rows.items()}
     subject = names.in_a_sentence(quantity)
@@ -135,7 +143,7 @@ def _changes_table(document: Document) -> Table:
 
 
 def _estimates_table(document: Document) -> Table:
-    names, quantities, rows = StudyNames(document), unchecked_quantities(document)[:MAX_ACROSS], []
+    names, quantities, rows = StudyNames(document), unchecked_quantities(document)[:MAX_ACROSS], list[NodeSummary]()
     table = Table("Estimates by scenario", ["Evidence", *headings(names, quantities)], main=True)
 
     def cell(row: NodeSummary) -> TableCell:
@@ -143,9 +151,13 @@ def _estimates_table(document: Document) -> Table:
         return flagged_if(row["heavy_tail"], f"{signif(row['mean'], digits)} ({signif(row['sd'], 2)})", "*")
 
     for name, outcome in named_fits(document):
-        own = [outcome["summary"].get(quantity) for quantity in quantities]
-        table.add(name, *(cell(row) if row else NO_VALUE for row in own))
-        rows += [row for row in own if row]
+        lost = uninformed_nodes(outcome)
+        own = {each: outcome["summary"].get(each) for each in quantities if each not in lost}
+        table.add(
+            name,
+            *(NOT_ESTIMABLE if each in lost else cell(row) if (row := own[each]) else NO_VALUE for each in quantities),
+        )
+        rows += filter(None, own.values())
     error = largest(100 * row["mcse"] / (row["sd"] or math.nan) for row in rows)
     table.note(f"Mean (SD). The largest MCSE of a mean is {error}% of its SD.")
     if any(row["heavy_tail"] for row in rows):
@@ -155,7 +167,9 @@ def _estimates_table(document: Document) -> Table:
 
 def _decisions_table(document: Document) -> Table:
     names = StudyNames(document)
-    decisions = [(name, outcome["decision"]) for name, outcome in named_fits(document) if "decision" in outcome]
+    decisions = [
+        (name, outcome["decision"]) for name, outcome in named_fits(document) if has_informed_decision(outcome)
+    ]
     bare = {name.text for name, outcome in named_fits(document) if outcome.get("from_priors")}
     columns = ["Evidence", "Best strategy", "Probability best", "EVPI", "MCSE"]
     table = Table("The decision by scenario", columns, main=True)
@@ -163,6 +177,8 @@ def _decisions_table(document: Document) -> Table:
         best, is_bare = own["best"], name.text in bare
         choice = TableCell(names.label(best) + ("*" if is_bare else ""), is_bare or best != decisions[0][1]["best"])
         table.add(name, choice, decision.chance_of_being_best(own, best), *names.cells(own["evpi"]))
+    if lost := [name.text for name, outcome in named_fits(document) if uninformed_in_decision(outcome)]:
+        table.note(f"The decision would rest on a vague prior, and is not shown, for {quoted(lost, 4)}.")
     error = points(100 * e for _, own in decisions for e in own["probability_best_mcse"].values())
     table.note(f"Largest MCSE of a probability: {error}.")
     if bare:
@@ -184,7 +200,7 @@ def _research_table(document: Document) -> Table:
     table, errors = Table("The value of research by scenario", ["Evidence", *columns]), []
     for name, outcome in named_fits(document):
         found = outcome.get("decision") if decided else outcome.get("precision", {}).get(quantity)
-        if not (found and "evppi" in found):
+        if not (found and "evppi" in found) or uninformed_in_decision(outcome):
             continue
         values = [found["evsi"][study][size] for study, size in sizes.items()]
         values = (values + [found["evppi"][group] for group in research["groups"]])[:MAX_ACROSS]

@@ -7,6 +7,7 @@ from typing import Any
 from consilience.analysis.results.document import Document, Record, plain
 from consilience.errors import listing
 from consilience.inputs.data.simulated import NOTICE
+from consilience.output.beside_trials import has_informed_decision
 from consilience.output.blocks import unfolded
 from consilience.output.diagram import evidence_graph
 from consilience.output.names import StudyNames
@@ -85,7 +86,7 @@ def _left_without_data(document: Document, full: Document) -> Iterator[Finding]:
 def _comparable(report: Report, files: DraftFiles, withheld: str = "") -> dict[str, Any]:
     """What is shown with and without a source. All that could depend on the trials' effects may be `withheld`."""
     document, checks = report.original, report.document.get("conflict", {})
-    estimates, decides = estimates_of(document, withheld), "decision" in document and not withheld
+    estimates, decides = estimates_of(document, withheld), has_informed_decision(document) and not withheld
     return plain(
         {
             "converged": document["converged"],

@@ -14,7 +14,7 @@ from consilience.output.rows import FlatRow, FlatTables, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Report, Section
 from consilience.output.sections.trials import cells
 from consilience.output.sections.trials.cells import PROPORTION
-from consilience.output.sections.trials.outcomes import Remark, is_named, joined, titled
+from consilience.output.sections.trials.outcomes import Remark, is_named, joined, sentence, titled
 from consilience.output.sections.trials.studies import MAX_OPEN_DATA
 from consilience.output.table import Table, flagged_if
 from consilience.output.trial_reading import MODELS, studies
@@ -28,15 +28,19 @@ TESTED = 1000
 
 
 def _rates(test: Accuracy) -> dict[str, Predicted]:
-    return {"sensitivity": test["sensitivity"], "specificity": test["specificity"]}
+    """Those that the studies estimate."""
+    both = {"sensitivity": test["sensitivity"], "specificity": test["specificity"]}
+    return {name: row for name, row in both.items() if name not in test.get("uninformed", ())}
 
 
 def _blocks(report: Report) -> Iterator[Content]:
     document, names = report.document, list(report.document["accuracy"])
     for name, test in document["accuracy"].items():
         yield summary_table(document, name)
-        yield from figures.of_outcome([*figures.roc_charts(test), *figures.accuracy_forest_charts(test)], name, names)
-        yield _consequences_table(document, name)
+        if "uninformed" not in test:
+            charts = [*figures.roc_charts(test), *figures.accuracy_forest_charts(test)]
+            yield from figures.of_outcome(charts, name, names)
+            yield _consequences_table(document, name)
         table = _studies_table(document, name)
         yield table if len(table.rows) <= MAX_OPEN_DATA else folded(table)
 
@@ -51,6 +55,16 @@ def _findings_of(remark: Callable[[Accuracy], Iterable[Remark]]) -> Callable[[Do
 
 def _estimate(test: Accuracy) -> Iterator[Remark]:
     rates = _rates(test)
+    if lost := test.get("uninformed"):
+        known = (
+            f"The {name} is {cells.stated(PROPORTION, row)}. {cells.precision_of(PROPORTION, row)}"
+            for name, row in rates.items()
+        )
+        detail = " ".join([*dict.fromkeys(map(sentence, lost.values())), *known])
+        yield Remark(
+            Finding(f"The studies cannot estimate the {listing(list(lost))}.", detail, "accuracy", True, brief=detail)
+        )
+        return
     headline = (
         f"The sensitivity is {cells.stated(PROPORTION, test['sensitivity'])}, and the specificity "
         f"{PROPORTION.summary(test['specificity'])}."
@@ -76,7 +90,7 @@ def _estimate(test: Accuracy) -> Iterator[Remark]:
 
 
 def _heterogeneity(test: Accuracy) -> Iterator[Remark]:
-    if not (between := test.get("heterogeneity")):
+    if "uninformed" in test or not (between := test.get("heterogeneity")):
         return
     sizes = listing([f"{cells.positive(between[name])} for {name}" for name in _rates(test)])
     size = f"The SD between studies, on the logit scale, is {sizes}."
@@ -101,6 +115,8 @@ def _heterogeneity(test: Accuracy) -> Iterator[Remark]:
 
 
 def _ratios(test: Accuracy) -> dict[str, NodeSummary]:
+    if "uninformed" in test:
+        return {}
     return {
         "positive likelihood ratio": test["positive_likelihood_ratio"],
         "negative likelihood ratio": test["negative_likelihood_ratio"],
@@ -120,6 +136,8 @@ def summary_table(document: Document, name: str) -> Table:
     for label, row in _rates(test).items():
         new = cells.limits(PROPORTION, row["predictive"]) if "predictive" in row else NO_VALUE
         add(label.capitalize(), PROPORTION.summary(row), new, cells.error_of(PROPORTION, row), row["converged"])
+    for label in test.get("uninformed", ()):
+        add(label.capitalize(), cells.NOT_ESTIMABLE, NO_VALUE, NO_VALUE, True)
     for label, own in _ratios(test).items():
         add(label.capitalize(), cells.positive(own), NO_VALUE, signif(own["median_mcse"], 1), own["converged"])
     for label, own in between.items():
