@@ -6,9 +6,10 @@ import numpy as np
 
 from consilience.analysis.conflict.checks import CONFLICT_CHECKS, left_out_sources
 from consilience.analysis.conflict.multiplicity import benjamini_hochberg
+from consilience.analysis.cross_validation import WITHOUT_OBSERVATIONS
 from consilience.analysis.goodness_of_fit.assessment import draws_for, predictive_checks
 from consilience.analysis.leave_out.influence import Choice, Influence
-from consilience.analysis.leave_out.rounds import INFLUENCED, WITHOUT_OBSERVATIONS, WITHOUT_SOURCES, validation
+from consilience.analysis.leave_out.rounds import INFLUENCED, WITHOUT_SOURCES, validation
 from consilience.analysis.posterior.draws import Draws
 from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.errors import listing

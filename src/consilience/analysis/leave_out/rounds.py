@@ -1,4 +1,4 @@
-"""Leave out every source and every observation: by refits while they are cheap, and by reweighting beyond."""
+"""Leave out each source, or other unit of evidence: by refits while they are cheap, and by reweighting beyond."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,6 @@ from consilience.analysis.leave_out.leave_out import LeaveOut, LeftOut, no_resul
 from consilience.analysis.leave_out.prediction import NO_P
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.summary import CONVERGED
-from consilience.analysis.synthesis.nuisances import trial_data
 from consilience.engine.sampling.fit import Goal
 from consilience.language.maths.arrays import Index, joined
 from consilience.messages import MessageRecord, recorded, warning
@@ -22,7 +21,7 @@ from consilience.messages import MessageRecord, recorded, warning
 UNAFFORDABLE = "Reweighting is unreliable for it, and the budget did not allow its refit."
 # So many are left out even if what the study asks for by name takes all of the first plan.
 MIN_SOURCES = 10
-OF_SOURCES, OF_OBSERVATIONS = "leaving out sources", "leaving out observations"
+OF_SOURCES = "leaving out sources"
 
 
 class Validation(TypedDict):
@@ -77,7 +76,7 @@ class LeaveOutRound:
         return replace(self, found=found)
 
 
-def _screened(analysis: Analysis, units: Mapping[str, Index], names: list[str], influences: bool) -> LeaveOutRound:
+def screen(analysis: Analysis, units: Mapping[str, Index], names: list[str], influences: bool) -> LeaveOutRound:
     """The units with these `names`, before any refit. Unless refits are cheap, reweighting is tried first.
 
     It always is for trials, since their own effects can be integrated out and most of them then move little.
@@ -137,25 +136,7 @@ def _unconverged_warning(leave_out: LeaveOut | None, analysis: Analysis) -> list
 def screen_sources(analysis: Analysis, names: list[str] | None = None) -> LeaveOutRound:
     """The sources with these `names`, or else all, before any refit."""
     sources, influences = analysis.synthesis.sources, analysis.get(INFLUENCED) is not None
-    return _screened(analysis, sources, list(sources) if names is None else names, influences)
-
-
-def _screen_observations(analysis: Analysis) -> LeaveOutRound:
-    """Each observation by itself, and each observed vector whole. One that is left out as a source is not again."""
-    synthesis = analysis.synthesis
-    graph, observations = synthesis.graph, synthesis.observations
-    vector = {slot: name for name, slots in graph.observed_vectors.items() for slot in slots.tolist()}
-    members: dict[str, list[int]] = {}
-    for label, slot in zip(graph.nodes.labels(observations), observations.tolist(), strict=True):
-        members.setdefault(vector.get(slot, label), []).append(slot)
-    units, sources = {name: np.array(slots) for name, slots in members.items()}, analysis.get(SCREENED_SOURCES)
-    done = {sources.units[name].tobytes() for name in sources.found} if sources else set()
-    found = _screened(analysis, units, [name for name in units if units[name].tobytes() not in done], influences=False)
-    if not (synthesis.trials and (rank := synthesis.rank)):
-        return found
-    # Only the vague priors could predict an arm that no other trial checks, and its refit would wander among them.
-    alone = trial_data(graph, synthesis.trials) & ~rank.redundant
-    return replace(found, waiting=[name for name in found.waiting if not alone[units[name]].all()])
+    return screen(analysis, sources, list(sources) if names is None else names, influences)
 
 
 def _demand_for_sources(analysis: Analysis) -> list[Demand]:
@@ -163,22 +144,11 @@ def _demand_for_sources(analysis: Analysis) -> list[Demand]:
     return [Demand(OF_SOURCES, count, analysis.synthesis.refit_seconds, MIN_SOURCES, advice=advice)]
 
 
-def _demand_for_observations(analysis: Analysis) -> list[Demand]:
-    """There is no elpd_loo without them all, so failing that only the likeliest outliers are worth their cost."""
-    count, seconds = len(analysis[SCREENED_OBSERVATIONS].waiting), analysis.synthesis.refit_seconds
-    return [Demand(OF_OBSERVATIONS, count, seconds, partial_seconds=analysis.ledger.budget.for_extras)]
-
-
 def _without_sources(analysis: Analysis) -> LeaveOutRound:
     screened, count = analysis[SCREENED_SOURCES], analysis.ledger.take(OF_SOURCES)
     found = screened.refitted(screened.waiting[:count], analysis.synthesis.goal, "Leaving out each source")
     analysis.ledger.reprice(found.slowdown)
     return found
-
-
-def _without_observations(analysis: Analysis) -> LeaveOutRound:
-    screened, count = analysis[SCREENED_OBSERVATIONS], analysis.ledger.take(OF_OBSERVATIONS)
-    return screened.refitted(screened.waiting[:count], analysis.synthesis.goal, "Leaving out each observation")
 
 
 LEAVE_OUT = Part(
@@ -191,14 +161,4 @@ LEAVE_OUT = Part(
 # The quantities on which each source's influence is measured. Reweighting spares them if no part needs them.
 INFLUENCED = Part("influenced quantities", lambda analysis: analysis[LEAVE_OUT].quantities, needs=(LEAVE_OUT,))
 SCREENED_SOURCES = Part("screened sources", screen_sources, needs=(LEAVE_OUT,), after=(INFLUENCED,), entry=False)
-SCREENED_OBSERVATIONS = Part(
-    "screened observations", _screen_observations, needs=(LEAVE_OUT,), after=(SCREENED_SOURCES,)
-)
 WITHOUT_SOURCES = Part("without sources", _without_sources, needs=(SCREENED_SOURCES,), demands=_demand_for_sources)
-WITHOUT_OBSERVATIONS = Part(
-    "without observations",
-    _without_observations,
-    needs=(SCREENED_OBSERVATIONS,),
-    after=(WITHOUT_SOURCES,),
-    demands=_demand_for_observations,
-)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +16,7 @@ from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.summary import CONVERGED
 from consilience.analysis.synthesis.synthesis import Synthesis, refit_work
 from consilience.analysis.trials.estimates import TRIALS, outcome_models
-from consilience.analysis.trials.network import counted_trials
+from consilience.analysis.trials.network import counted_trials, is_estimable, linked_treatments
 from consilience.analysis.trials.results import MetaAnalysis
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.patterns.estimands import Scale
@@ -83,6 +84,30 @@ class OutcomeEvidence:
         weights = self.synthesis.weights.copy()
         weights[aside] = 0
         return counted_trials(self.model, self.problem, weights)
+
+    def is_unbounded_without(self, arm: Index) -> bool:
+        """Whether these observations are of an arm that empty cells in the rest of the evidence leave with no limit."""
+        if self.outcome.is_pooled or self.estimates["other_evidence"] or self.model.classes:
+            return False
+        if int(arm[0]) not in self._arm_of:
+            return False
+        (trial, treatment), outcome = self._arm_of[int(arm[0])], self.outcome
+        rest = replace(trial, arms=tuple(each for each in trial.arms if each.treatment != treatment))
+        _, bounded = linked_treatments(outcome, [rest if each is trial else each for each in self.trials])
+        ties = dict(zip(outcome.treatments, bounded[outcome.treatments.index(treatment)], strict=True))
+        # Its level must come from the trial's arms of treatments that are tied to its own.
+        tied = [each for each in rest.arms if ties[each.treatment]]
+        return not any(is_estimable(trial, *two, outcome.settings.measure) for two in product(tied, tied))
+
+    @cached_property
+    def _arm_of(self) -> dict[int, tuple[Trial, str]]:
+        """Each observation's trial and treatment."""
+        return {
+            slot: (trial, treatment)
+            for trial in self.trials
+            for treatment, nodes in self.model.observations[trial.name].items()
+            for slot in observed_slots(self.problem.graph, nodes).tolist()
+        }
 
     @cached_property
     def informed(self) -> list[str]:
