@@ -25,12 +25,14 @@ from consilience.inputs.tables.trials.observed import arm_estimates
 from consilience.language.maths.arrays import Array, joined
 
 PURPOSE, ACTIVITY = "verifying thresholds", "Verifying thresholds"
-# So many thresholds of trials, and as many of comparisons, are verified, each by so many refits at most and as a rule.
+# So many near thresholds of trials, and of comparisons, are verified, by so many refits at most and as a rule.
 MAX_VERIFIED, MAX_REFITS, USUAL_REFITS = 3, 6, 2
 # A bias is sought up to this ratio; for a difference, up to so many of the evidence's standard errors.
 MAX_RATIO, MAX_ERRORS = 100, 50
 # A search has ended when its next step is under this share of the threshold. A step at most multiplies the bias so.
 TOLERANCE, MAX_GROWTH = 0.05, 3
+# With random effects, an approximation under so many times the half-width of an interval could belong within it.
+MARGIN = 2
 BATCHES = 25
 Z = float(special.ndtri(0.975))
 
@@ -166,21 +168,43 @@ class ThresholdFinder:
         return (row["trial"],) if row["trial"] else tuple(each.name for each in self._informative[pair]), pair, side
 
     @cached_property
-    def searches(self) -> dict[Search, tuple[float, float]]:
-        """The thresholds to verify, the nearest in standard errors first, each with its approximation and reach."""
-        chosen = []
+    def _rows(self) -> dict[Search, BiasThresholds]:
+        """The row of each threshold that the approximation found, the nearest in standard errors first."""
+        rows = [*self.approximate.get("comparisons", []), *self.approximate.get("trials", [])]
+        sides = [(row, side) for row in rows for side in SIDES if math.isfinite(row[side]["value"])]
+        found: dict[Search, BiasThresholds] = {}
+        for row, side in sorted(sides, key=lambda each: abs(each[0][each[1]]["value"]) / each[0]["se"]):
+            found.setdefault(self._search_of(row, side), row)
+        return found
+
+    def _size(self, search: Search) -> float:
+        return abs(self._rows[search][search[2]]["value"])
+
+    @cached_property
+    def searches(self) -> list[Search]:
+        """Of the comparisons and of the trials: the thresholds that are nearest in standard errors, and the least."""
+        chosen = set[Search]()
         for rows in (self.approximate.get("comparisons", []), self.approximate.get("trials", [])):
-            sizes = [(abs(row[side]["value"]) / row["se"], row, side) for row in rows for side in SIDES]
-            chosen += sorted((each for each in sizes if each[0] >= 0), key=lambda each: each[0])[:MAX_VERIFIED]
-        chosen.sort(key=lambda each: each[0])
-        return {self._search_of(row, side): (row[side]["value"], row["reach"]) for _, row, side in chosen}
+            own = {self._search_of(row, side) for row in rows for side in SIDES}
+            nearest = [search for search in self._rows if search in own]
+            chosen |= {*nearest[:MAX_VERIFIED], *sorted(nearest, key=self._size)[:1]}
+        return [search for search in self._rows if search in chosen]
+
+    def doubtful(self, verified: dict[Search, Threshold | None]) -> list[Search]:
+        """The untried thresholds that could be within their intervals, unless a verified one already is."""
+        if self.evidence.outcome.settings.effects == "common":
+            return []
+        if any(each and abs(each["value"]) < Z * self._rows[search]["se"] for search, each in verified.items()):
+            return []
+        near = (search for search, row in self._rows.items() if self._size(search) < MARGIN * Z * row["se"])
+        return [search for search in near if search not in verified]
 
     def verified(self, search: Search) -> Threshold | None:
         """By the secant method, from the approximation. None if a refit fails or the search does not settle."""
         evidence, synthesis, (names, pair, side) = self.evidence, self.evidence.synthesis, search
         target = evidence.bias([trial for trial in evidence.trials if trial.name in names], pair)
-        (start, reach), sign, slots = self.searches[search], SIDES[side], evidence.effect_slots(evidence.informed)
-        size, points = abs(start), {0.0: self._leads}
+        reach, sign, slots = self._rows[search]["reach"], SIDES[side], evidence.effect_slots(evidence.informed)
+        size, points = self._size(search), {0.0: self._leads}
         for step in range(MAX_REFITS):
             seeds = synthesis.seeds / "threshold" / ascii((evidence.name, search, step))
             graph = target.biased_by(synthesis.graph, sign * size)
@@ -195,11 +219,11 @@ class ThresholdFinder:
             size = min(crossing, MAX_GROWTH * size, reach)
         return None
 
-    def results(self, verified: dict[Search, Threshold]) -> ThresholdAnalysis:
+    def results(self, verified: dict[Search, Threshold | None]) -> ThresholdAnalysis:
         def final(row: BiasThresholds) -> BiasThresholds:
             found = row.copy()
             for side in SIDES:
-                found[side] = verified.get(self._search_of(row, side), row[side])
+                found[side] = verified.get(self._search_of(row, side)) or row[side]
             found["sensitive"] = any(abs(found[side]["value"]) < Z * row["se"] for side in SIDES)
             return found
 
@@ -246,17 +270,24 @@ def _demands(analysis: Analysis) -> list[Demand]:
 
 
 def _thresholds(analysis: Analysis) -> dict[str, ThresholdAnalysis]:
-    searches, synthesis = _searches(analysis), analysis.synthesis
-    searches = searches[: analysis.ledger.take(PURPOSE)] if searches else []
-    tasks = {
-        (synthesis.seeds.path, "threshold", finder.evidence.name, search): partial(finder.verified, search)
-        for finder, search in searches
-    }
-    found = list(zip(searches, synthesis.workers.complete(ACTIVITY, tasks), strict=True))
-    return {
-        finder.evidence.name: finder.results({search: each for (own, search), each in found if each and own is finder})
-        for finder in analysis[FINDERS]
-    }
+    synthesis, ledger = analysis.synthesis, analysis.ledger
+    found: dict[ThresholdFinder, dict[Search, Threshold | None]] = {finder: {} for finder in analysis[FINDERS]}
+
+    def verify(searches: list[tuple[ThresholdFinder, Search]], activity: str) -> None:
+        tasks = {
+            (synthesis.seeds.path, "threshold", finder.evidence.name, search): partial(finder.verified, search)
+            for finder, search in searches
+        }
+        for (finder, search), each in zip(searches, synthesis.workers.complete(activity, tasks), strict=True):
+            found[finder][search] = each
+
+    if searches := _searches(analysis):
+        verify(searches[: ledger.take(PURPOSE)], ACTIVITY)
+    if doubtful := [(finder, search) for finder, own in found.items() for search in finder.doubtful(own)]:
+        activity, seconds = "Verifying doubtful thresholds", USUAL_REFITS * doubtful[0][0].evidence.refit_seconds
+        count = ledger.follow_up(Demand(activity.lower(), len(doubtful), seconds, refits=USUAL_REFITS))
+        verify(doubtful[:count], activity)
+    return {finder.evidence.name: finder.results(own) for finder, own in found.items()}
 
 
 FINDERS = Part("finders of thresholds", _finders, needs=(OUTCOMES,))

@@ -25,6 +25,8 @@ from consilience.output.wording import signif
 
 Z = 1.96
 APPROXIMATE = "By a linear approximation, which was not checked by a refit."
+UNCONFIRMED = "No refit confirmed one, and with random effects the approximations in the tables can be far out."
+NONE_IN_REACH = "None lay within the biases that were tried."
 ONE_AT_A_TIME = "Biases were tried one at a time: several together, or one that all the trials share, need less."
 
 
@@ -45,12 +47,25 @@ def _size(row: BiasThresholds) -> float:
     return abs(nearer["value"]) if (nearer := _nearer(row)) else math.inf
 
 
+def _confirmed(row: BiasThresholds) -> BiasThresholds:
+    """With only the thresholds that refits verified."""
+    found = row.copy()
+    for side in ("lower", "upper"):
+        found[side] = row[side] if row[side]["verified"] else row[side] | {"value": math.nan}
+    found["sensitive"] = row["sensitive"] and _size(found) < Z * row["se"]
+    return found
+
+
 def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     if not (found := outcome.analysis.get("thresholds")) or not outcome.analysis["better"]:
         return
-    rows = [*found.get("comparisons", ()), *found.get("trials", ())]
+    every = [row for row in (*found.get("comparisons", ()), *found.get("trials", ())) if _nearer(row)]
+    # With random effects an approximation can be far out, so it is neither quoted nor counted.
+    rows = list(map(_confirmed, every)) if outcome.analysis["model"] == "random" else every
+    is_partial = any(_size(own) != _size(row) for own, row in zip(rows, every, strict=True))
+    is_doubtful = any(row["sensitive"] for row in every)
     if not (rows := sorted((row for row in rows if _nearer(row)), key=lambda row: (not row["sensitive"], _size(row)))):
-        detail = sentence(found.get("reason", "")) or "None lay within the biases that were tried."
+        detail = sentence(found.get("reason", "")) or (UNCONFIRMED if every else NONE_IN_REACH)
         finding = Finding("No threshold for a change of the best treatment was worked out.", detail, "thresholds")
         yield Remark(finding, "no threshold for a change of the best treatment was worked out")
         return
@@ -70,15 +85,23 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     if row["sensitive"]:
         counts = [
             counted(count, noun)
-            for noun, own in (("comparison", found.get("comparisons", ())), ("single trial", found.get("trials", ())))
-            if (count := sum(each["sensitive"] for each in own))
+            for noun, is_trial in (("comparison", False), ("single trial", True))
+            if (count := sum(each["sensitive"] and bool(each["trial"]) == is_trial for each in rows))
         ]
-        others = f" In all, that holds for {listing(counts)}." if sum(each["sensitive"] for each in rows) > 1 else ""
+        sensitive = sum(each["sensitive"] for each in rows)
+        least = "at least " if sensitive < sum(each["sensitive"] for each in every) else ""
+        others = f" In all, that holds for {least}{listing(counts)}." if sensitive > 1 or least else ""
         detail = f"{essential}{others} Judge the risk of bias there."
         finding = Finding(headline, detail, "thresholds", True, brief=essential)
         yield Remark(
             on_one_outcome(outcome, finding),
             "a bias within the evidence's own interval would change the best treatment",
+        )
+    elif is_doubtful:
+        essential += " Another threshold may be within its own interval, but no refit confirmed it."
+        yield Remark(
+            on_one_outcome(outcome, Finding(headline, essential, "thresholds", True, brief=essential)),
+            "a bias within the evidence's own interval might change the best treatment",
         )
     else:
         alone = [
@@ -86,7 +109,8 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
             for each in rows
             if each["trial"] and not row["trial"] and len(outcome.analysis["studies"]) > 1
         ]
-        detail = " ".join([essential, "No other threshold is smaller.", *alone[:1], ONE_AT_A_TIME])
+        smallest = f"No other threshold {'that refits confirmed ' if is_partial else ''}is smaller."
+        detail = " ".join([essential, smallest, *alone[:1], ONE_AT_A_TIME])
         finding = Finding(headline, detail, "thresholds", brief=essential)
         yield Remark(
             on_one_outcome(outcome, finding),
