@@ -114,6 +114,11 @@ WORKS = {
         "controlled trials",
         "Medical Decision Making 2013;33:641-656",
     ),
+    "designs": Work(
+        "Higgins JPT, Jackson D, Barrett JK, Lu G, Ades AE, White IR",
+        "Consistency and inconsistency in network meta-analysis: concepts and models for multi-arm studies",
+        "Research Synthesis Methods 2012;3:98-110",
+    ),
     "node-splitting": Work(
         "Dias S, Welton NJ, Caldwell DM, Ades AE",
         "Checking consistency in mixed treatment comparison meta-analysis",

@@ -29,6 +29,15 @@ class ComparisonSplit(TypedDict, total=False):
     reason: str
 
 
+class DesignTest(TypedDict, total=False):
+    """Cochran's `Q` between designs, which are the trials' sets of treatments, with its degrees of `freedom`."""
+
+    Q: float
+    freedom: int
+    p: float
+    reason: str
+
+
 class DataPoint(TypedDict):
     """The mean residual deviance of an arm, or of a lone contrast."""
 
@@ -162,6 +171,7 @@ class LeftOut(TypedDict, total=False):
 
 class OutcomeChecks(TypedDict, total=False):
     models: dict[Literal["common", "random", "unrelated"], ModelFit]
+    between_designs: DesignTest
     heterogeneity_priors: dict[str, PriorRefit]
     small_study_effects: SmallStudyEffects
     thresholds: ThresholdAnalysis

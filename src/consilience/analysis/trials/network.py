@@ -77,22 +77,34 @@ def _closure(links: Mask) -> Mask:
     return found
 
 
+def informative_trials(outcome: TrialOutcome, trials: Sequence[Trial]) -> list[Trial]:
+    """Those that say anything of a contrast, or of a pooled value."""
+    measure = outcome.settings.measure
+    return [
+        trial
+        for trial in trials
+        if outcome.is_pooled or any(is_estimable(trial, arm, trial.arms[0], measure) for arm in trial.arms[1:])
+    ]
+
+
+def arm_variances(outcome: TrialOutcome, trial: Trial) -> Array:
+    """The sampling variances of a trial's arms, over its weight."""
+    variances = np.array(list(arm_estimates(trial, outcome.settings.measure).variances.values()))
+    variances /= outcome.settings.weights.get(trial.risk_of_bias, 1)
+    # Only their sum matters to two arms, and a lone contrast's comparator has none.
+    return np.full(2, variances.mean()) if len(variances) == 2 else variances
+
+
 def typical_variance(outcome: TrialOutcome, trials: Sequence[Trial], control: str = "") -> tuple[float, int]:
     """The sampling variance of a typical contrast, and the degrees of freedom for heterogeneity.
 
     It is that of Higgins and Thompson (2002), for any design: the variance between trials that would double the
     expectation of Cochran's Q. It is NaN with no freedom. Covariates act against the `control`, or the reference.
     """
-    measure, trace, contrasts = outcome.settings.measure, 0.0, 0
+    trace, contrasts = 0.0, 0
     linear, designs, weighted = LinearDesign(outcome, control), [], []
-    for trial in trials:
-        first = trial.arms[0]
-        if not (outcome.is_pooled or any(is_estimable(trial, arm, first, measure) for arm in trial.arms[1:])):
-            continue
-        variances = np.array(list(arm_estimates(trial, measure).variances.values()))
-        variances /= outcome.settings.weights.get(trial.risk_of_bias, 1)
-        # Only their sum matters to two arms, and a lone contrast's comparator has none.
-        weights = 1 / (np.full(2, variances.mean()) if len(variances) == 2 else variances)
+    for trial in informative_trials(outcome, trials):
+        weights = 1 / arm_variances(outcome, trial)
         precision = np.diag(weights)
         if not outcome.is_pooled:
             precision -= np.outer(weights, weights) / weights.sum()

@@ -226,7 +226,28 @@ def test_what_only_vague_priors_could_predict_is_not_refitted(tmp_path):
     document = analysed(tmp_path, "study,treatment,events,total", rows, only="conflict,cross_validation", ess=400)
     assert list(document["conflict"]) == ["Four", "One", "Three", "Two"]
     assert "empty cells leave A against Placebo without a limit" in document["conflict"]["Three"]["reason"]
-    assert document["cross_validation"]["events[Four: Placebo]"]["method"] != "refit"
+    for arm in ("Four: Placebo", "Three: A", "Three: Placebo", "One: Placebo"):
+        assert document["cross_validation"][f"events[{arm}]"]["method"] != "refit"
+    assert document["cross_validation"]["events[One: A]"]["reliable"]
+
+
+@pytest.mark.parametrize("effects", ["common", "random"])
+def test_a_difference_between_designs_is_found_where_no_split_can_see_it(tmp_path, effects):
+    """A does better in trials of three arms. Errors are equal, so each test is one of ordinary least squares."""
+    arms = [
+        (f"Trial {k}", name, k + (name == "A") * (0.4 * (k % 3) + 2 * (k > 5)), 0.15)
+        for k, design in enumerate(["AB"] * 3 + ["AC"] * 3 + ["ABC"] * 3)
+        for name in design
+    ]
+    found = normal_network(tmp_path, arms, f'effects = "{effects}"', only="trials", budget=0)["trials"]["outcome"]
+    own = [[arm[0] > "Trial 5" and arm[1] == name for arm in arms] for name in "BC"]
+    whole, within = (
+        np.square((each.values - each.design @ each.mean) / each.se).sum()
+        for each in (LeastSquares(arms), LeastSquares(arms, own))
+    )
+    q = (whole - within) / (within / 8 if effects == "random" else 1)
+    p = stats.f.sf(q / 2, 2, 8) if effects == "random" else stats.chi2.sf(q, 2)
+    assert found["between_designs"] == pytest.approx({"Q": q, "freedom": 2, "p": p}, rel=1e-3, abs=0) and p < 0.01
 
 
 def test_thresholds_are_those_of_least_squares(outcome):
@@ -248,6 +269,24 @@ def test_thresholds_are_those_of_least_squares(outcome):
                 assert not abs(row[side]["value"] or math.inf) < 8 * row["se"]
         assert row["sensitive"] == (pair == ("D", "C"))
     assert verified >= 4
+
+
+def test_with_random_effects_every_threshold_near_its_interval_is_verified(tmp_path):
+    """Four rivals are about three standard errors behind E, each with its own trials against A."""
+    effects = {"B": 0.02, "C": 0.04, "D": 0.06, "E": 0.6}
+    arms = [
+        (f"{name} {k}", own, k + ord(name) + (own == name) * effects[name], 0.2)
+        for name in effects
+        for k in range(3)
+        for own in ("A", name)
+    ]
+    found = normal_network(tmp_path, arms, 'better = "higher"', only="trials")["trials"]["outcome"]["thresholds"]
+    sides = [(row[side], row["se"]) for row in found["comparisons"] for side in ("lower", "upper")]
+    near = [each for each, se in sides if abs(each["value"] or math.inf) < 3.7 * se]
+    assert len(near) == 4 and all(each["verified"] for each in near)
+    # In a star, a bias in all of a comparison's trials moves its effect by as much.
+    for each, lead in zip(near, (-0.58, -0.56, -0.54, 0.54), strict=True):
+        assert_near(each["value"], lead, each["se"], 0.02)
 
 
 def test_neither_the_order_of_rows_nor_the_reference_changes_a_check(tmp_path, outcome, monkeypatch):

@@ -164,6 +164,7 @@ def test_what_could_have_been_missed_is_that_of_the_weakest_split():
             with_splits(network(models={"random": model_fit(60), "unrelated": model_fit(50)}), split(0.5)),
             "appears inconsistent",
         ),
+        (with_splits(network(between_designs={"Q": 60, "freedom": 2, "p": 0.001}), split(0.5)), "appears inconsistent"),
     ],
 )
 def test_a_network_is_not_cleared_by_checks_that_failed_or_could_not_have(analysis, words):
@@ -215,7 +216,7 @@ def test_of_two_treatments_the_chance_in_a_new_trial_follows_the_direction(bette
 
 
 def test_a_threshold_has_its_direction_and_says_if_it_is_approximate():
-    near = one(pairwise(better="lower", thresholds=thresholds(-0.3, verified=False)), "thresholds")
+    near = one(pairwise(model="common", better="lower", thresholds=thresholds(-0.3, verified=False)), "thresholds")
     assert near.caution and "linear approximation" in near.essential
     assert near.headline == (
         "If the odds ratio of Drug against Placebo were truly higher than the evidence shows, by a factor of 1.3, "
@@ -226,6 +227,16 @@ def test_a_threshold_has_its_direction_and_says_if_it_is_approximate():
     assert not far.caution and "approximation" not in str(far) and "one at a time" in far.detail
     none = one(pairwise(better="lower", thresholds=thresholds(math.nan)), "thresholds")
     assert not none.reassures and "No threshold" in none.headline
+
+
+@pytest.mark.parametrize(("approximation", "caution"), [(-0.5, False), (-0.3, True)])
+def test_with_random_effects_no_finding_quotes_an_unverified_threshold(approximation, caution):
+    rough = thresholds(approximation, verified=False)
+    assert "No refit confirmed one" in one(pairwise(better="lower", thresholds=rough), "thresholds").detail
+    rough["comparisons"] += thresholds(-math.log(2))["comparisons"]
+    found = one(pairwise(better="lower", thresholds=rough), "thresholds")
+    assert "by a factor of 2.0" in found.headline and found.caution == caution
+    assert "No other threshold is smaller" not in found.detail
 
 
 def test_the_most_influential_trial_is_found_whichever_way_it_pulls():

@@ -7,6 +7,7 @@ from consilience.analysis.leave_out.rounds import INFLUENCED, WITHOUT_SOURCES
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.trials.accuracy import ACCURACY
 from consilience.analysis.trials.check_results import ComparisonSplit, OutcomeChecks
+from consilience.analysis.trials.checks.designs import design_test
 from consilience.analysis.trials.checks.evidence import OUTCOMES, Pair
 from consilience.analysis.trials.checks.influence import without_each_trial
 from consilience.analysis.trials.checks.models import MODELS
@@ -43,6 +44,8 @@ def _checks(analysis: Analysis) -> dict[str, CheckedOutcome]:
         )
         if refits := analysis[HETEROGENEITY_PRIORS].get(name):
             checks["heterogeneity_priors"] = {text: own for text, (own, _) in refits.items()}
+        if len(outcome.treatments) > 2 and not outcome.is_pooled:
+            checks["between_designs"] = design_test(outcome, evidence.trials, evidence.model.control)
         if not outcome.is_pooled:
             checks["thresholds"] = analysis[THRESHOLDS][name]
         splits = {} if outcome.is_pooled else splits_by_pair(evidence, analysis[COMPARISON_SPLITS])

@@ -67,9 +67,9 @@ def _findings(outcome: ReportedOutcome) -> Iterator[Remark]:
     tested = dict(sorted(tested_splits(outcome).items(), key=lambda each: each[1]["p"]))
     if suspects := [pair for pair, split in tested.items() if split["p_adjusted"] < SUSPECT_BELOW]:
         yield Remark(_disagreement(outcome, suspects, tested), "direct and indirect evidence appear to disagree")
-    elif is_outdone(outcome, outcome.analysis["model"], "unrelated", CLEAR_DIC_GAP):
+    elif is_outdone(outcome, outcome.analysis["model"], "unrelated", CLEAR_DIC_GAP) or _designs_differ(outcome):
         headline = "The network appears inconsistent, though no one comparison stands out."
-        detail = " ".join([*_unrelated(outcome), *_least(outcome, tested), *_gaps(outcome)])
+        detail = " ".join([*_designs(outcome), *_unrelated(outcome), *_least(outcome, tested), *_gaps(outcome)])
         yield Remark(Finding(headline, detail, "inconsistency", True), "the network appears inconsistent")
     elif tested:
         yield _none_found(outcome, tested)
@@ -106,7 +106,7 @@ def _disagreement(outcome: ReportedOutcome, suspects: list[Pair], tested: dict[P
     more = [f"The direct evidence is from {listing(list(map(outcome.called, split['trials'])), 4)}.", ADVICE]
     if len(suspects) > 1:
         more.append("One fault can show in every comparison of its loop.")
-    detail = " ".join([essential, *more, *_unrelated(outcome), *_gaps(outcome)])
+    detail = " ".join([essential, *more, *_designs(outcome), *_unrelated(outcome), *_gaps(outcome)])
     return Finding(headline, detail, "inconsistency", True, brief=essential)
 
 
@@ -120,7 +120,7 @@ def _none_found(outcome: ReportedOutcome, tested: dict[Pair, ComparisonSplit]) -
     is_surprising = any(split["p"] < CONFLICT_BELOW for split in tested.values())
     reach = " to ".join(dict.fromkeys(map(outcome.amount, known[:1] + known[-1:]))).replace("to a factor of", "to")
     power = [f"To be found 19 times in 20, a difference would have to be {reach}."] if reach else []
-    detail = " ".join([*least, *power, *_unrelated(outcome), *gaps])
+    detail = " ".join([*least, *power, *_designs(outcome), *_unrelated(outcome), *gaps])
     is_bettered = is_outdone(outcome, outcome.analysis["model"], "unrelated")
     brief = " ".join([*(least if is_surprising else []), *(_unrelated(outcome) if is_bettered else []), *gaps])
     if unfinished_splits(outcome):
@@ -156,6 +156,18 @@ def _least(outcome: ReportedOutcome, tested: dict[Pair, ComparisonSplit]) -> Ite
         )
     if split["p"] < CONFLICT_BELOW:
         yield f"Its {outcome.measure} is {_sides(outcome, split)}."
+
+
+def _designs_differ(outcome: ReportedOutcome) -> bool:
+    return outcome.analysis.get("between_designs", {}).get("p", 1) < CONFLICT_BELOW
+
+
+def _designs(outcome: ReportedOutcome) -> Iterator[str]:
+    if "p" in (test := outcome.analysis.get("between_designs", {})):
+        yield (
+            f"Trials with different sets of treatments {'' if _designs_differ(outcome) else 'do not clearly '}disagree "
+            f"(Q {decimals(test['Q'], 1)} on {counted(test['freedom'], 'degree')} of freedom; p: {p_value(test['p'])})."
+        )
 
 
 def _unrelated(outcome: ReportedOutcome) -> Iterator[str]:

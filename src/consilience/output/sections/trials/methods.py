@@ -139,11 +139,16 @@ def _consistency(outcome: ReportedOutcome, cite: Citations) -> Iterator[str]:
             "For inconsistency in the whole network, we compared the model with one of unrelated mean effects "
             f"{cite('unrelated')}, by the DIC and by each data point's deviance."
         )
+    if "p" in outcome.analysis.get("between_designs", {}):
+        within = ", with the heterogeneity estimated within designs" if outcome.analysis["model"] == "random" else ""
+        yield f"We tested for an interaction of design and treatment {cite('designs')} by least squares{within}."
     if tested := tested_splits(outcome):
         yield (
             f"For inconsistency in each comparison that had both, we set direct evidence against indirect "
             f"{cite('node-splitting')}, sharing the difference equally between the two arms {cite('side-splitting')}."
         )
+        if any(len(study["arms"]) > 2 for study in outcome.analysis["studies"].values()):
+            yield "A split left out those other arms of its direct trials that would have informed the indirect side."
         adjusted = (
             f"We adjusted the p-values by Holm's method {cite('holm')}. An adjusted p" if len(tested) > 1 else "A p"
         )
