@@ -261,7 +261,10 @@ class SplitList:
             if observations.tobytes() not in taken and not self._of_trials[observations].all()
             for nodes in [dict(zip(graph.nodes.labels(effects), effects.tolist(), strict=True))]
         ]
-        for request in (*found, *informative_priors(self.synthesis)):
+        # No data could contradict the vague prior of an effect that they leave unbounded.
+        unbounded = {slot for each in outcomes for slot in each.unbounded_effects.tolist()}
+        priors = (each for each in informative_priors(self.synthesis) if unbounded.isdisjoint(each.nodes.values()))
+        for request in (*found, *priors):
             self._add(request)
         taken |= {request.direct.tobytes() for request in found}
         # The trials of an outcome that nothing else bears on have no loops but those of their comparisons.

@@ -220,11 +220,11 @@ def test_a_trial_whose_split_is_not_affordable_is_checked_by_the_prediction_of_i
 
 
 def test_what_only_vague_priors_could_predict_is_not_refitted(tmp_path):
-    """Only the third trial bounds A, and only the last has B."""
-    counts = [("One", "A", 5, 0), ("Two", "A", 3, 0), ("Three", "A", 6, 1), ("Four", "B", 30, 20)]
+    """Only the third trial bounds A, only the fourth has B, and nothing bounds C."""
+    counts = [("One", "A", 5, 0), ("Two", "A", 3, 0), ("Three", "A", 6, 1), ("Four", "B", 30, 20), ("Five", "C", 4, 0)]
     rows = [(trial, *arm, 200) for trial, name, a, b in counts for arm in (("Placebo", a), (name, b))]
     document = analysed(tmp_path, "study,treatment,events,total", rows, only="conflict,cross_validation", ess=400)
-    assert list(document["conflict"]) == ["Four", "One", "Three", "Two"]
+    assert list(document["conflict"]) == ["Five", "Four", "One", "Three", "Two"]
     assert "empty cells leave A against Placebo without a limit" in document["conflict"]["Three"]["reason"]
     for arm in ("Four: Placebo", "Three: A", "Three: Placebo", "One: Placebo"):
         assert document["cross_validation"][f"events[{arm}]"]["method"] != "refit"

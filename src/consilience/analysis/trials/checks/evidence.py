@@ -114,6 +114,14 @@ class OutcomeEvidence:
         """The treatments whose effects the evidence bounds, in the outcome's order."""
         return [name for name in self.outcome.treatments if name not in self.estimates["uninformed"]]
 
+    @property
+    def unbounded_effects(self) -> Index:
+        """The effects against the reference that the evidence does not bound."""
+        if self.outcome.is_pooled:
+            return joined([])
+        bounded = self.informed if self.outcome.treatments[0] in self.informed else []
+        return self.effect_slots([name for name in self.outcome.treatments if name not in bounded])
+
     def slots(self, role: NodeRole) -> Index:
         return self.problem.graph.nodes.variables[self.model.nodes[role]].slots
 
