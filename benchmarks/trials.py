@@ -1,10 +1,5 @@
-"""Time and memory for sheets of trials. Run it alone: python benchmarks/trials.py [THROMBOLYTICS.csv]
+"""Time and memory for sheets of trials. Run it alone: python benchmarks/trials.py"""
 
-The sheets are simulated. Give the real sheet of thrombolytics to time that in the place of its simulated like.
-"""
-
-import shutil
-import sys
 import tempfile
 from pathlib import Path
 
@@ -12,6 +7,7 @@ import numpy as np
 from timing import COMMAND, measure, row
 
 REPEATS = 3
+THROMBOLYTICS = Path(__file__).parent / "published" / "thrombolytics.csv"
 
 
 def simulated_sheet(rng: np.random.Generator, trials: int, treatments: int, between: float) -> str:
@@ -31,21 +27,26 @@ def simulated_sheet(rng: np.random.Generator, trials: int, treatments: int, betw
 
 def main() -> None:
     print("| Measure | Median | Range |\n|---|---|---|")
-    real = Path(sys.argv[1]) if len(sys.argv) > 1 else None
-    network = "the thrombolytics" if real else "50 simulated trials of 9 treatments"
-    for name, command, trials, treatments, effects in (
-        ("`fit` of 50 simulated trials of 9 treatments", "fit", 50, 9, "random"),
-        ("`fit` of 500 simulated trials of 30 treatments", "fit", 500, 30, "random"),
-        (f"`analyse` of {network}, with common effects", "analyse", 50, 9, "common"),
+    small, large = (
+        [simulated_sheet(np.random.default_rng(seed), *size, 0.3) for seed in range(REPEATS)]
+        for size in ((50, 9), (500, 30))
+    )
+    for name, command, sheets, effects in (
+        ("`fit` of 50 simulated trials of 9 treatments", "fit", small, "random"),
+        ("`fit` of 500 simulated trials of 30 treatments", "fit", large, "random"),
+        (
+            "`analyse` of the thrombolytics, with common effects",
+            "analyse",
+            [THROMBOLYTICS.read_text()] * REPEATS,
+            "common",
+        ),
+        ("The same, with random effects", "analyse", [THROMBOLYTICS.read_text()] * REPEATS, "random"),
     ):
         runs = []
-        for seed in range(REPEATS):
+        for seed, sheet in enumerate(sheets):
             with tempfile.TemporaryDirectory() as scratch:
-                folder, rng = Path(scratch), np.random.default_rng(seed)
-                sheet = simulated_sheet(rng, trials, treatments, 0.3 if effects == "random" else 0)
+                folder = Path(scratch)
                 (folder / "trials.csv").write_text(sheet)
-                if real and command == "analyse":
-                    shutil.copy(real, folder / "trials.csv")
                 settings = f'[trials]\neffects = "{effects}"\nbetter = "lower"\n'
                 (folder / "study.toml").write_text(f'model = "trials.csv"\n{settings}')
                 runs.append(measure([*COMMAND, command, "study.toml", "--seed", str(seed + 1)], folder))
