@@ -113,3 +113,9 @@ def test_a_region_is_the_normal_ellipse_of_the_logits():
 @pytest.mark.parametrize("events", [0, 3, 20])
 def test_a_study_of_one_arm_has_an_exact_interval(events):
     assert exact_proportion(events, 20)[1:] == pytest.approx(stats.binomtest(events, 20).proportion_ci())
+
+
+def test_no_trial_is_valued_as_a_repeat_without_a_decision(tmp_path):
+    precision = fitted(tmp_path, PAIRWISE, only=["precision"])["precision"]["effect[New]"]
+    assert precision["evppi"]
+    assert not precision.get("more_of_the_same")

@@ -34,7 +34,7 @@ from consilience.analysis.research.experiment import Experiment, repeated_source
 from consilience.analysis.research.scope import NUISANCE, nuisance_parameters, reach_below_a_cut
 from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.analysis.summary import NODE_SUMMARIES
-from consilience.analysis.synthesis.nuisances import trial_nuisances
+from consilience.analysis.synthesis.nuisances import trial_data, trial_nuisances
 from consilience.engine.diagnostics import thinned
 from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.simulation import Simulation
@@ -187,7 +187,14 @@ class _Valuation:
         return dict(list(found.items())[:MAX_RANKED])
 
     def _repetitions(self) -> dict[str, Experiment | None]:
-        problem = self.problem
+        problem, graph = self.problem, self.graph
+        # A new trial has its own baseline and effects, so what it would tell is that of a proposed trial, not a repeat.
+        if (
+            problem.study.trials
+            and not self.strategies
+            and trial_data(graph, problem.study.trials)[graph.observations].all()
+        ):
+            return {}
         if len(problem.sources) > MAX_SOURCES and self.whole:
             self.notes.append(
                 note(
