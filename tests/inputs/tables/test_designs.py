@@ -205,3 +205,10 @@ def test_the_server_knows_the_designs_without_loading_their_translators():
 def test_a_misspelt_optional_column_is_known_by_any_yes_or_no(word, tmp_path):
     text = f"{HEADER.strip()},random efect\nA,p,1,5,{word}"
     assert "could be the random effect" in refusal_of(saved(tmp_path, text))
+
+
+def test_the_analysis_loads_no_reader_or_writer_of_trials():
+    code = "import sys, consilience.analysis.run; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "consilience.analysis.trials.estimates" in loaded
+    assert not [name for name in loaded if ".trials.reading" in name or ".trials.models" in name]

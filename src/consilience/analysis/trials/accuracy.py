@@ -12,8 +12,7 @@ from consilience.analysis.trials.records import exact_proportion
 from consilience.analysis.trials.results import Accuracy, AccuracyRecord, RocPoints
 from consilience.analysis.trials.uninformed import NO_STUDY, PRIOR_SHARE
 from consilience.inputs.tables.trials.dataset import AccuracyStudy
-from consilience.inputs.tables.trials.models.priors import VAGUE
-from consilience.inputs.tables.trials.written import AccuracyModel
+from consilience.inputs.tables.trials.written import VAGUE, AccuracyModel
 from consilience.language.maths.arrays import Array
 
 POINTS_ON_A_CURVE = 101

@@ -20,7 +20,6 @@ from consilience.analysis.trials.uninformed import Uninformed, is_baseline_unbou
 from consilience.engine.diagnostics import Estimate
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.inputs.tables.trials.dataset import Trial, TrialOutcome
-from consilience.inputs.tables.trials.models.absolute import absolute_scale
 from consilience.inputs.tables.trials.written import OutcomeModel
 from consilience.language.maths.arrays import Array, Index, joined
 
@@ -64,7 +63,7 @@ def _meta_analysis(model: OutcomeModel, analysis: Analysis) -> MetaAnalysis:
         found["ranks"] = ranks_of(names, effects if settings.better == "higher" else -effects)
     if "risk" in model.nodes:
         found["risks"] = dict(zip(outcome.treatments, posterior.predicted("risk"), strict=True))
-        found["absolute"] = absolute_scale(outcome).noun
+        found["absolute"] = model.absolute
         found["baseline_on"] = model.control if model.copies else settings.reference
         if model.copies and is_baseline_unbounded(model, posterior):
             found["prior_in_baseline"] = True

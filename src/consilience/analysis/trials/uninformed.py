@@ -15,10 +15,8 @@ from consilience.analysis.trials.network import can_fall, can_rise, linked_treat
 from consilience.analysis.trials.posterior import TrialPosterior, linked
 from consilience.errors import listing
 from consilience.inputs.tables.trials.dataset import Trial, TrialOutcome
-from consilience.inputs.tables.trials.models.absolute import absolute_scale
-from consilience.inputs.tables.trials.models.priors import VAGUE, vague_effect
 from consilience.inputs.tables.trials.vocabulary import INACTIVE
-from consilience.inputs.tables.trials.written import OutcomeModel
+from consilience.inputs.tables.trials.written import VAGUE, OutcomeModel, vague_effect
 from consilience.language.maths.arrays import Array, Mask
 
 # Other evidence, a class or a stated prior bounds an estimate if it leaves under this share of a vague prior's SD.
@@ -123,7 +121,7 @@ def bounded_sd(model: OutcomeModel) -> float:
 def is_baseline_unbounded(model: OutcomeModel, posterior: TrialPosterior) -> bool:
     """Whether a pooled baseline keeps the width of its vague prior. Quartiles are used, as a risk may round to 1."""
     assert model.specification is not None
-    noun, draws = absolute_scale(model.outcome).noun, posterior.draws("risk")
+    noun, draws = model.absolute, posterior.draws("risk")
     ends = np.quantile(draws[model.outcome.treatments.index(model.control)], [0.25, 0.75])
     lower, upper = (ends if noun == "mean" else linked("rate" if noun == "rate" else "proportion", ends)).tolist()
     return not upper - lower < PRIOR_SHARE * VAGUE * model.specification.extent

@@ -28,7 +28,6 @@ from consilience.engine.sampling.fit import Fit, sample
 from consilience.engine.sampling.workers.pool import contained
 from consilience.errors import InputError
 from consilience.inputs.study.reading import study_of
-from consilience.inputs.tables.trials.models.standalone import standalone
 from consilience.inputs.tables.trials.written import ModelVariation, NodeRole, OutcomeModel
 from consilience.language.maths.arrays import Array, Index, joined
 from consilience.language.maths.terms import Term
@@ -83,6 +82,9 @@ def _arms(evidence: OutcomeEvidence, model: OutcomeModel, graph: Graph) -> dict[
 
 
 def _refit(evidence: OutcomeEvidence, name: ModelName) -> ModelFit:
+    # Studies in BUGS never load what only tables need.
+    from consilience.inputs.tables.trials.models.standalone import standalone
+
     synthesis = evidence.synthesis
     try:
         with contained():

@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from consilience.inputs.tables.trials.dataset import DiagnosticTest, Effects, TrialOutcome
+from consilience.inputs.tables.trials.dataset import DiagnosticTest, Effects, Measure, TrialOutcome
 
 if TYPE_CHECKING:
     from consilience.inputs.tables.parameters import Definition
 
+# A vague prior's SD, in units of a large effect.
+VAGUE = 100
 # The variables of an outcome's model. Indices follow its treatments and trials, and the model's lists of names.
 NodeRole: TypeAlias = Literal[
     # [treatment]: against the reference on the additive scale, at the covariates' centres; and in a new trial.
@@ -41,6 +43,11 @@ NodeRole: TypeAlias = Literal[
     "specificity.sd",
     "correlation",
 ]
+
+
+def vague_effect(measure: Measure, unit: float) -> float:
+    """The SD of an effect's prior. A difference in risks lies within 1 of 0."""
+    return 10.0 if measure == "risk difference" else VAGUE * unit
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,8 @@ class OutcomeModel:
     `predictors` has, where `observations` has an entry, the logical node for what it estimates on the additive scale.
     Slopes, subgroups and biases change every effect against the `control`: the reference, unless that is an active
     treatment and the network has a placebo or the like. A baseline risk is the control's. `copies` has the nodes from
-    which a baseline is pooled, each with the observation that it repeats.
+    which a baseline is pooled, each with the observation that it repeats. `absolute` says what "risk" holds, if
+    the model has it: a risk, a rate or a mean.
     """
 
     outcome: TrialOutcome
@@ -105,6 +113,7 @@ class OutcomeModel:
     predictors: dict[str, dict[str, str]] = field(default_factory=dict)
     control: str = ""
     copies: dict[str, str] = field(default_factory=dict)
+    absolute: str = ""
     specification: OutcomeSpecification | None = None
 
 

@@ -10,10 +10,10 @@ from consilience.inputs.tables.parameters import Definition, PriorReader
 from consilience.inputs.tables.rows import Entry
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Arm, TrialOutcome
 from consilience.inputs.tables.trials.models.arms import in_order
-from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, VAGUE, half_normal, normal, worded
+from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, half_normal, normal, worded
 from consilience.inputs.tables.trials.models.scales import LINKS, applied
 from consilience.inputs.tables.trials.models.script import Script, centred
-from consilience.inputs.tables.trials.written import NodeRole, OutcomeModel, OutcomeSpecification, WordedPrior
+from consilience.inputs.tables.trials.written import VAGUE, NodeRole, OutcomeModel, OutcomeSpecification, WordedPrior
 
 POOLED = "pooled"
 STATE_ONE = "State it in the setting baseline, as in 0.2 (0.15 to 0.26)."
@@ -126,7 +126,10 @@ def write_absolute(script: Script, model: OutcomeModel, baseline: Baseline) -> O
     if scale.noun == "risk" and scale.link in ("log", ""):
         assumptions.append("A risk that the effect would have taken beyond 0 or 1 was put at that limit.")
     return replace(
-        model, priors=model.priors | {"risk": prior}, assumptions=(*model.assumptions, " ".join(assumptions))
+        model,
+        absolute=scale.noun,
+        priors=model.priors | {"risk": prior},
+        assumptions=(*model.assumptions, " ".join(assumptions)),
     )
 
 

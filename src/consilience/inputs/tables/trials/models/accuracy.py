@@ -1,10 +1,10 @@
 """Test accuracy by the bivariate binomial model (Chu and Cole 2006)."""
 
 from consilience.inputs.tables.trials.dataset import DiagnosticTest
-from consilience.inputs.tables.trials.models.priors import VAGUE, jeffreys, normal
+from consilience.inputs.tables.trials.models.priors import jeffreys, normal
 from consilience.inputs.tables.trials.models.script import Script
 from consilience.inputs.tables.trials.reading.network import by_name
-from consilience.inputs.tables.trials.written import AccuracyModel, NodeRole, WordedPrior
+from consilience.inputs.tables.trials.written import VAGUE, AccuracyModel, NodeRole, WordedPrior
 
 SIDES: tuple[NodeRole, NodeRole] = ("sensitivity", "specificity")
 

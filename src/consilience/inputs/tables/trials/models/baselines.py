@@ -4,9 +4,9 @@ import math
 
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Arm, Trial, TrialOutcome
 from consilience.inputs.tables.trials.models.arms import ArmIndex
-from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, VAGUE, half_normal, normal
+from consilience.inputs.tables.trials.models.priors import LEVEL_SPREAD, half_normal, normal
 from consilience.inputs.tables.trials.models.script import Script, centred
-from consilience.inputs.tables.trials.written import OutcomeSpecification
+from consilience.inputs.tables.trials.written import VAGUE, OutcomeSpecification
 
 # On the link's scale, how far a limit lies beyond the level at which a trial would expect one event.
 MARGIN = 3

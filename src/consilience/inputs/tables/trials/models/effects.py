@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from consilience.inputs.tables.trials.dataset import TrialOutcome
-from consilience.inputs.tables.trials.models.priors import half_normal, normal, vague_effect
+from consilience.inputs.tables.trials.models.priors import half_normal, normal
 from consilience.inputs.tables.trials.models.script import Script
-from consilience.inputs.tables.trials.written import OutcomeSpecification, WordedPrior
+from consilience.inputs.tables.trials.written import OutcomeSpecification, WordedPrior, vague_effect
 
 
 def classes_of(outcome: TrialOutcome) -> dict[str, list[str]]:

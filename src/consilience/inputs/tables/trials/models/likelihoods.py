@@ -10,10 +10,11 @@ from itertools import accumulate, pairwise
 
 from consilience.inputs.tables.trials.dataset import Trial, TrialOutcome
 from consilience.inputs.tables.trials.models.arms import NumberedArm
-from consilience.inputs.tables.trials.models.priors import VAGUE, half_normal
+from consilience.inputs.tables.trials.models.priors import half_normal
 from consilience.inputs.tables.trials.models.scales import INVERSES, applied, binomial_link
 from consilience.inputs.tables.trials.models.script import Script
 from consilience.inputs.tables.trials.observed import arm_estimates
+from consilience.inputs.tables.trials.written import VAGUE
 
 LINK_WORDS = {"cloglog": "complementary log-log", "": "identity"}
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK, Trial, TrialOutcome
-from consilience.inputs.tables.trials.models.priors import VAGUE, normal, vague_effect
+from consilience.inputs.tables.trials.models.priors import normal
 from consilience.inputs.tables.trials.models.script import Script, centred, figure
-from consilience.inputs.tables.trials.written import OutcomeSpecification
+from consilience.inputs.tables.trials.written import VAGUE, OutcomeSpecification, vague_effect
 
 
 @dataclass

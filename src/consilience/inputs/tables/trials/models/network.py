@@ -13,9 +13,9 @@ from consilience.inputs.tables.trials.models.baselines import Baselines
 from consilience.inputs.tables.trials.models.effects import classes_of, write_effects, write_subgroup_effects
 from consilience.inputs.tables.trials.models.likelihoods import Likelihoods
 from consilience.inputs.tables.trials.models.modifiers import write_modifiers
-from consilience.inputs.tables.trials.models.priors import normal, vague_effect
+from consilience.inputs.tables.trials.models.priors import normal
 from consilience.inputs.tables.trials.models.script import Script
-from consilience.inputs.tables.trials.written import OutcomeModel, OutcomeSpecification
+from consilience.inputs.tables.trials.written import OutcomeModel, OutcomeSpecification, vague_effect
 
 
 def write_network(

@@ -7,10 +7,10 @@ from consilience.inputs.tables.trials.models.arms import NumberedArm, in_order
 from consilience.inputs.tables.trials.models.assumptions import pooled_assumptions
 from consilience.inputs.tables.trials.models.likelihoods import Likelihoods
 from consilience.inputs.tables.trials.models.modifiers import write_modifiers
-from consilience.inputs.tables.trials.models.priors import VAGUE, normal
+from consilience.inputs.tables.trials.models.priors import normal
 from consilience.inputs.tables.trials.models.scales import LINKS
 from consilience.inputs.tables.trials.models.script import Script
-from consilience.inputs.tables.trials.written import OutcomeModel, OutcomeSpecification
+from consilience.inputs.tables.trials.written import VAGUE, OutcomeModel, OutcomeSpecification
 
 
 def write_pooled(

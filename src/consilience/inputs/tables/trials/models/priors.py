@@ -7,11 +7,9 @@ from consilience.inputs.tables.parameters import STARTS_WITH_NUMBER, Definition,
 from consilience.inputs.tables.rows import Entry
 from consilience.inputs.tables.trials.dataset import RATIO_MEASURES, Measure
 from consilience.inputs.tables.trials.models.empirical import empirical_prior
-from consilience.inputs.tables.trials.written import WordedPrior
+from consilience.inputs.tables.trials.written import VAGUE, WordedPrior
 from consilience.language.syntax import Sampling, literal
 
-# A vague prior's SD, in units of a large effect.
-VAGUE = 100
 # The half-normal's scale for the SD of risks or rates between studies. They vary more than relative effects do.
 LEVEL_SPREAD = 2.0
 
@@ -38,11 +36,6 @@ def jeffreys(cell: Cell, exposure: float = 0) -> WordedPrior:
     else:
         text, words = "dbeta(0.5, 0.5)", "Beta(0.5, 0.5)"
     return WordedPrior(Definition("~", text, cell), f"Jeffreys's {words}, since every study is at the same limit")
-
-
-def vague_effect(measure: Measure, unit: float) -> float:
-    """The SD of an effect's prior. A difference in risks lies within 1 of 0."""
-    return 10.0 if measure == "risk difference" else VAGUE * unit
 
 
 def worded(definition: Definition) -> WordedPrior:
