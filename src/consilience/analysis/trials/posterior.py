@@ -1,6 +1,6 @@
 """The draws of a model of trials by the role of each node, and summaries of what is derived from them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -11,6 +11,7 @@ from consilience.analysis.problem.problem import Problem
 from consilience.analysis.trials.results import Predicted
 from consilience.engine import diagnostics
 from consilience.engine.diagnostics import Estimate
+from consilience.engine.graph.graph import Graph
 from consilience.engine.sampling.fit import Fit, NodeSummary, summary_rows
 from consilience.inputs.tables.trials.dataset import Measure
 from consilience.inputs.tables.trials.written import NodeRole
@@ -58,10 +59,14 @@ class TrialPosterior:
         return [name for name in self.problem.sources.among(bearing) if name not in own]
 
 
+def observed_slots(graph: Graph, nodes: Sequence[str]) -> Index:
+    """The observations among these nodes, which are written with numbered indices."""
+    slots = joined([graph.nodes.numbered(node) for node in nodes])
+    return slots[graph.is_evidence[slots]]
+
+
 def is_counted(problem: Problem, weights: Array, observation: str) -> bool:
-    """Whether an observed node, written with numbered indices, has any of these weights."""
-    slots = problem.graph.nodes.numbered(observation)
-    return bool((problem.graph.is_evidence[slots] & (weights[slots] > 0)).any())
+    return bool((weights[observed_slots(problem.graph, [observation])] > 0).any())
 
 
 def linked(measure: Measure, pooled: Array) -> Array:

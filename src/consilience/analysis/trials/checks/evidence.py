@@ -17,8 +17,8 @@ from consilience.analysis.summary import CONVERGED
 from consilience.analysis.synthesis.synthesis import Synthesis, refit_work
 from consilience.analysis.trials.estimates import TRIALS, outcome_models
 from consilience.analysis.trials.network import counted_trials, is_estimable, linked_treatments
+from consilience.analysis.trials.posterior import observed_slots
 from consilience.analysis.trials.results import MetaAnalysis
-from consilience.engine.graph.graph import Graph
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.engine.graph.surgery import Surgery
 from consilience.engine.sampling.fit import Goal
@@ -42,11 +42,6 @@ class ContrastBias(BiasTarget):
 
     def graft(self, surgery: Surgery, bias: int) -> None:
         surgery.add_to_formulas(self.predictors, bias)
-
-
-def observed_slots(graph: Graph, nodes: Sequence[str]) -> Index:
-    slots = joined([graph.nodes.numbered(node) for node in nodes])
-    return slots[graph.is_evidence[slots]]
 
 
 @dataclass(frozen=True, eq=False)

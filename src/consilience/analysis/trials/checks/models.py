@@ -11,16 +11,9 @@ from consilience.analysis.posterior.expectations import expectations
 from consilience.analysis.problem.problem import Problem, pose
 from consilience.analysis.runner import Analysis, Part
 from consilience.analysis.trials.check_results import DataPoint, ModelFit
-from consilience.analysis.trials.checks.evidence import (
-    FAILED,
-    OUTCOMES,
-    UNAFFORDABLE,
-    UNCONVERGED,
-    OutcomeEvidence,
-    observed_slots,
-)
+from consilience.analysis.trials.checks.evidence import FAILED, OUTCOMES, UNAFFORDABLE, UNCONVERGED, OutcomeEvidence
 from consilience.analysis.trials.network import typical_variance
-from consilience.analysis.trials.posterior import TrialPosterior
+from consilience.analysis.trials.posterior import TrialPosterior, observed_slots
 from consilience.engine.density.density import Program
 from consilience.engine.diagnostics import BatchMeans, batch_error
 from consilience.engine.graph.graph import Evidence, Graph

@@ -26,10 +26,9 @@ from consilience.analysis.trials.checks.evidence import (
     ContrastBias,
     OutcomeEvidence,
     Pair,
-    observed_slots,
 )
 from consilience.analysis.trials.network import is_estimable, linked_treatments
-from consilience.analysis.trials.posterior import negated
+from consilience.analysis.trials.posterior import negated, observed_slots
 from consilience.engine import diagnostics
 from consilience.engine.graph.patterns.estimands import Scale
 from consilience.engine.graph.patterns.geometry import empty_cells

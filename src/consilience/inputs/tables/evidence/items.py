@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import TypeVar
 
 from consilience.errors import Faults, LocatedText
 from consilience.inputs.spreadsheets.numerals import spellings
@@ -43,6 +44,7 @@ LOGGED = re.compile(r"(?i)\b(?:log|ln|logit)(?:[ORH]R)?\b")
 RATIO_WORD = re.compile(r"\b(?:a?[ORH]R|IRR|S[IM]R)\b|(?i:\bratios?\b|relative risk)")
 MEASURE = re.compile(r"(?i)measure|metric|statistic|type|unit|effect")
 NUMBERS = "Give events and a total; events and an exposure; or an estimate with its se, or with lower and upper."
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,8 @@ def read_evidence(rows: list[Row], formulas: Formulas, faults: Faults) -> list[E
     return items
 
 
-def grouped(items: Iterable[EvidenceItem], key: Callable[[EvidenceItem], Hashable]) -> list[list[EvidenceItem]]:
-    groups: dict[Hashable, list[EvidenceItem]] = {}
+def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+    groups: dict[Hashable, list[Item]] = {}
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return list(groups.values())

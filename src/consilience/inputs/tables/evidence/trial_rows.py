@@ -11,7 +11,7 @@ nothing else. The rest get a warning.
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -22,7 +22,7 @@ from consilience.inputs.spreadsheets.row_marks import TRUTHS
 from consilience.inputs.tables.columns import BINOMIAL, MULTINOMIAL, NORMAL, POISSON
 from consilience.inputs.tables.design import TranslationContext
 from consilience.inputs.tables.evidence import trial_words as words
-from consilience.inputs.tables.evidence.items import EvidenceItem
+from consilience.inputs.tables.evidence.items import EvidenceItem, grouped
 from consilience.inputs.tables.evidence.slopes import ArbitraryPoint, Unknown, are_alike, link_slopes
 from consilience.inputs.tables.schema import plain
 from consilience.language.syntax import Assignment
@@ -152,23 +152,16 @@ def _is_deviation(key: Unknown, value: float, slopes: dict[Unknown, float], poin
     return any(math.isclose(slope, point.values[other]) for slope in linked for other in slopes if other != key)
 
 
-def _grouped(rows: Iterable[_Row], key: Callable[[_Row], Hashable]) -> list[list[_Row]]:
-    groups: dict[Hashable, list[_Row]] = {}
-    for row in rows:
-        groups.setdefault(key(row), []).append(row)
-    return list(groups.values())
-
-
 def _trials(rows: Iterable[_Row]) -> list[list[_Row]]:
     """The rows of each trial that are of one kind, one outcome and one subgroup."""
-    return _grouped(
+    return grouped(
         rows, lambda row: (row.trial.casefold(), row.item.kind, words.cells_under(row.item, words.PART_COLUMN))
     )
 
 
 def _pairs(trial: list[_Row]) -> Iterator[_Pair]:
     """The pairs of a trial's rows. Two rows stand for all that estimate the same thing."""
-    alike = _grouped(trial, lambda row: row.estimand)
+    alike = grouped(trial, lambda row: row.estimand)
     if len(alike) <= MAX_ARMS:
         yield from combinations(sorted((row for rows in alike for row in rows[:2]), key=lambda row: row.number), 2)
 
@@ -231,7 +224,7 @@ def _pooled_arms(pairs: list[_Pair]) -> InputError | None:
     for first, second in pairs:
         arms.setdefault(first, second)
         arms.setdefault(second, first)
-    pooled = [same for same in _grouped(arms, lambda row: row.estimand) if len({row.trial for row in same}) > 1]
+    pooled = [same for same in grouped(arms, lambda row: row.estimand) if len({row.trial for row in same}) > 1]
     if not pooled:
         return None
     first = pooled[0][0]
@@ -262,7 +255,7 @@ def _could_be_arms(first: _Row, second: _Row, effects: dict[Unknown, set[Unknown
 
 def _are_only_arms(rows: list[_Row], point: ArbitraryPoint) -> bool:
     """Whether they are like a sheet of trials: no source has one row, and Parameters at most compares them."""
-    if any(len(trial) < 2 for trial in _grouped(rows, lambda row: row.trial.casefold())):
+    if any(len(trial) < 2 for trial in grouped(rows, lambda row: row.trial.casefold())):
         return False
     names = {key for row in rows for key in row.slopes}
     formulas = (own.statement for own in point.definitions.values() if own.form == "<-")

@@ -8,7 +8,7 @@ from consilience.analysis.trials.check_results import ModelFit
 from consilience.analysis.trials.results import BetweenTrials
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph
-from consilience.output.rows import FlatRow, FlatTables, flattened
+from consilience.output.rows import FlatRow, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Report, Section
 from consilience.output.sections.heterogeneity import SUBSTANTIAL, SURE
 from consilience.output.sections.trials import cells
@@ -19,9 +19,9 @@ from consilience.output.sections.trials.outcomes import (
     is_named,
     opening,
     outcomes_of,
-    rows_of,
     sentence,
     some_outcome,
+    tables_of,
 )
 from consilience.output.table import Table, TableCell, flagged_if, largest, points
 from consilience.output.wording import NO_VALUE, as_share, decimals, signif
@@ -234,11 +234,6 @@ def _deviance_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
         yield from ({"model": name, **point} for point in fit.get("points", ()))
 
 
-def _flat(document: Document) -> FlatTables:
-    writers = {"between_trials": _between_rows, "models": _model_rows, "deviances": _deviance_rows}
-    return {name: rows_of(document, write) for name, write in writers.items()}
-
-
 SECTION = Section(
     "agreement",
     "Do the studies agree?",
@@ -247,5 +242,5 @@ SECTION = Section(
     condition=some_outcome(lambda outcome: "heterogeneity" in outcome.analysis or outcome.analysis.get("models")),
     question=KeyQuestion.CONFLICT,
     findings=[FindingRule(findings_of(_heterogeneity), 16), FindingRule(findings_of(_common_effect), 19)],
-    data=_flat,
+    data=tables_of(between_trials=_between_rows, models=_model_rows, deviances=_deviance_rows),
 )

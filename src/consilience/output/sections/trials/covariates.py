@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 
-from consilience.analysis.results.document import Document
 from consilience.analysis.trials.results import ClassEffect
 from consilience.engine.sampling.fit import NodeSummary
 from consilience.errors import listing
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.measures import MeasureScale
 from consilience.output.plots import trials as figures
-from consilience.output.rows import FlatRow, FlatTables, flattened
+from consilience.output.rows import FlatRow, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Section
 from consilience.output.sections.trials import cells
 from consilience.output.sections.trials.cells import CREDIBLE, NOT_ESTIMABLE, EstimateCells
@@ -19,9 +18,9 @@ from consilience.output.sections.trials.outcomes import (
     blocks_of,
     findings_of,
     opening,
-    rows_of,
     side_of,
     some_outcome,
+    tables_of,
 )
 from consilience.output.table import Table, TableCell
 from consilience.output.wording import NO_VALUE, signif
@@ -226,11 +225,6 @@ def _bias_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
         yield {"rating": rating, "scale": outcome.scale.additive, **row}
 
 
-def _flat(document: Document) -> FlatTables:
-    writers = {"slopes": _slope_rows, "subgroups": _subgroup_rows, "classes": _class_rows, "rated_biases": _bias_rows}
-    return {name: rows_of(document, write) for name, write in writers.items()}
-
-
 SECTION = Section(
     "covariates",
     "What do the estimates vary with?",
@@ -246,5 +240,5 @@ SECTION = Section(
     question=KeyQuestion.TOGETHER,
     within="effects",
     findings=[FindingRule(findings_of(find), 101) for find in (_slopes, _subgroups, _biases)],
-    data=_flat,
+    data=tables_of(slopes=_slope_rows, subgroups=_subgroup_rows, classes=_class_rows, rated_biases=_bias_rows),
 )

@@ -12,7 +12,7 @@ from consilience.output.beside_trials import is_risk_informed
 from consilience.output.blocks import Content, Folded
 from consilience.output.measures import MeasureScale
 from consilience.output.plots import trials as figures
-from consilience.output.rows import FlatRow, FlatTables, flattened
+from consilience.output.rows import FlatRow, flattened
 from consilience.output.section import Finding, FindingRule, KeyQuestion, Report, Section
 from consilience.output.sections.trials import cells
 from consilience.output.sections.trials.cells import CREDIBLE, NEW_TRIAL, NOT_ESTIMABLE, EstimateCells
@@ -24,9 +24,9 @@ from consilience.output.sections.trials.outcomes import (
     findings_of,
     opening,
     outcomes_of,
-    rows_of,
     sentence,
     side_of,
+    tables_of,
 )
 from consilience.output.table import Table, TableCell, points
 from consilience.output.trial_reading import MODELS
@@ -341,11 +341,6 @@ def _risk_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
         yield {"treatment": name, "measure": noun} | _summary_row(scale, row, is_risk_informed(outcome.analysis, name))
 
 
-def _flat(document: Document) -> FlatTables:
-    writers = {"effects": _effect_rows, "pooled": _pooled_rows, "risks": _risk_rows}
-    return {name: rows_of(document, write) for name, write in writers.items()}
-
-
 SECTION = Section(
     "effects",
     "What do the studies show together?",
@@ -359,5 +354,5 @@ SECTION = Section(
         FindingRule(findings_of(_risks), 128),
     ],
     main_table=main_table,
-    data=_flat,
+    data=tables_of(effects=_effect_rows, pooled=_pooled_rows, risks=_risk_rows),
 )

@@ -29,9 +29,9 @@ from consilience.output.sections.trials.outcomes import (
     against,
     blocks_of,
     findings_of,
-    rows_of,
     sentence,
     some_outcome,
+    tables_of,
 )
 from consilience.output.table import EXTRAPOLATED, Table, flagged_if, largest
 from consilience.output.wording import NO_VALUE, decimals, p_value, signif
@@ -269,5 +269,5 @@ SECTION = Section(
     question=KeyQuestion.CONFLICT,
     within="agreement",
     findings=[FindingRule(_all_findings, 17)],
-    data=lambda document: {"comparison_splits": rows_of(document, _rows)},
+    data=tables_of(comparison_splits=_rows),
 )

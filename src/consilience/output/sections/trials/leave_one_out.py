@@ -18,10 +18,10 @@ from consilience.output.sections.trials.outcomes import (
     blocks_of,
     findings_of,
     opening,
-    rows_of,
     sentence,
     side_of,
     some_outcome,
+    tables_of,
 )
 from consilience.output.sections.trials.ranks import PROBABLE
 from consilience.output.table import MAX_FOLDED, Table, TableCell, flagged_if, largest
@@ -246,6 +246,6 @@ SECTION = Section(
     condition=some_outcome(lambda outcome: "without" in outcome.analysis or len(outcome.analysis["studies"]) == 1),
     question=KeyQuestion.DRIVE,
     findings=[FindingRule(findings_of(_findings), 120)],
-    data=lambda document: {"without_trial": rows_of(document, _rows)},
+    data=tables_of(without_trial=_rows),
     unanswered=_unanswered,
 )

@@ -17,7 +17,7 @@ from consilience.output.measures import MeasureScale
 from consilience.output.names import StudyNames
 from consilience.output.plots import trials as figures
 from consilience.output.plots.chart import Chart
-from consilience.output.rows import FlatRow
+from consilience.output.rows import FlatRow, FlatTables
 from consilience.output.section import Finding, Report
 from consilience.output.table import Table
 from consilience.output.trial_reading import studies
@@ -247,9 +247,12 @@ def blocks_of(
     return blocks
 
 
-def rows_of(document: Document, write: Callable[[ReportedOutcome], Iterable[FlatRow]]) -> list[FlatRow]:
-    """A flat table, from the rows of each outcome."""
-    return [{"outcome": outcome.name, **row} for outcome in outcomes_of(document) for row in write(outcome)]
+def tables_of(**writers: Callable[[ReportedOutcome], Iterable[FlatRow]]) -> Callable[[Document], FlatTables]:
+    """A section's flat tables, by name, from the rows of each outcome."""
+    return lambda document: {
+        name: [{"outcome": outcome.name, **row} for outcome in outcomes_of(document) for row in write(outcome)]
+        for name, write in writers.items()
+    }
 
 
 def some_outcome(holds: Callable[[ReportedOutcome], object]) -> Callable[[Document], bool]:

@@ -17,10 +17,10 @@ from consilience.output.sections.trials.outcomes import (
     against,
     blocks_of,
     findings_of,
-    rows_of,
     sentence,
     side_of,
     some_outcome,
+    tables_of,
 )
 from consilience.output.table import Table, TableCell, flagged_if
 from consilience.output.wording import NO_VALUE
@@ -161,5 +161,5 @@ SECTION = Section(
     question=KeyQuestion.DRIVE,
     within="leave-one-out",
     findings=[FindingRule(findings_of(_findings), 126)],
-    data=lambda document: {"heterogeneity_priors": rows_of(document, _rows)},
+    data=tables_of(heterogeneity_priors=_rows),
 )

@@ -15,8 +15,8 @@ from consilience.output.sections.trials.outcomes import (
     ReportedOutcome,
     blocks_of,
     findings_of,
-    rows_of,
     some_outcome,
+    tables_of,
 )
 from consilience.output.table import Table, largest, points
 from consilience.output.wording import decimals, percentage
@@ -142,5 +142,5 @@ SECTION = Section(
     question=KeyQuestion.DECIDE,
     within="effects",
     findings=[FindingRule(findings_of(_findings), 30)],
-    data=lambda document: {"ranks": rows_of(document, _rows)},
+    data=tables_of(ranks=_rows),
 )

@@ -3,16 +3,22 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from consilience.analysis.results.document import Document
 from consilience.analysis.trials.results import OwnEstimate, TrialRecord
 from consilience.errors import counted, listing
 from consilience.inputs.tables.trials.dataset import BASELINE_RISK
 from consilience.output.blocks import Content, Paragraph, folded
 from consilience.output.plots import trials as figures
-from consilience.output.rows import FlatRow, FlatTables
+from consilience.output.rows import FlatRow
 from consilience.output.section import Section
 from consilience.output.sections.trials.cells import NOT_ESTIMABLE
-from consilience.output.sections.trials.outcomes import ReportedOutcome, against, blocks_of, is_named, opening, rows_of
+from consilience.output.sections.trials.outcomes import (
+    ReportedOutcome,
+    against,
+    blocks_of,
+    is_named,
+    opening,
+    tables_of,
+)
 from consilience.output.table import Table
 from consilience.output.wording import NO_VALUE, datum, share, signif
 
@@ -193,8 +199,10 @@ def _estimate_rows(outcome: ReportedOutcome) -> Iterator[FlatRow]:
             }
 
 
-def _flat(document: Document) -> FlatTables:
-    return {"arms": rows_of(document, _arm_rows), "trial_estimates": rows_of(document, _estimate_rows)}
-
-
-SECTION = Section("trials", "What is the evidence?", blocks_of(_blocks), results=("trials",), data=_flat)
+SECTION = Section(
+    "trials",
+    "What is the evidence?",
+    blocks_of(_blocks),
+    results=("trials",),
+    data=tables_of(arms=_arm_rows, trial_estimates=_estimate_rows),
+)

@@ -15,9 +15,9 @@ from consilience.output.sections.trials.outcomes import (
     against,
     blocks_of,
     findings_of,
-    rows_of,
     sentence,
     some_outcome,
+    tables_of,
 )
 from consilience.output.sections.trials.ranks import on_one_outcome
 from consilience.output.table import MAX_FOLDED, Table, flagged_if, largest
@@ -176,5 +176,5 @@ SECTION = Section(
     question=KeyQuestion.DECIDE,
     within="leave-one-out",
     findings=[FindingRule(findings_of(_findings), 110)],
-    data=lambda document: {"thresholds": rows_of(document, _rows)},
+    data=tables_of(thresholds=_rows),
 )
