@@ -64,7 +64,7 @@ class ModelFit(TypedDict, total=False):
     reason: str
 
 
-class PriorRefit(TypedDict, total=False):
+class HeterogeneityRefit(TypedDict, total=False):
     """The results under another prior for the heterogeneity. `effects` are against the reference, or under "pooled".
 
     `changes` names those whose interval or centre moved enough to matter, as "A against B" or "pooled", perhaps with
@@ -112,7 +112,7 @@ class SmallStudyEffects(TypedDict, total=False):
     reason: str
 
 
-class Threshold(TypedDict):
+class BestTreatmentThreshold(TypedDict):
     """The bias at which the treatment `to` becomes the best; NaN if none within reach does.
 
     It is a linear approximation, unless it was `verified` by refits.
@@ -137,8 +137,8 @@ class BiasThresholds(TypedDict):
     estimate: float
     se: float
     reach: float
-    lower: Threshold
-    upper: Threshold
+    lower: BestTreatmentThreshold
+    upper: BestTreatmentThreshold
     sensitive: bool
 
 
@@ -152,7 +152,7 @@ class ThresholdAnalysis(TypedDict, total=False):
     reason: str
 
 
-class LeftOut(TypedDict, total=False):
+class WithoutTrial(TypedDict, total=False):
     """The effects against the reference without one trial, or the value under "pooled".
 
     Each has a mean, sd, q2.5, median, q97.5 and mcse.
@@ -172,7 +172,7 @@ class LeftOut(TypedDict, total=False):
 class OutcomeChecks(TypedDict, total=False):
     models: dict[Literal["common", "random", "unrelated"], ModelFit]
     between_designs: DesignTest
-    heterogeneity_priors: dict[str, PriorRefit]
+    heterogeneity_priors: dict[str, HeterogeneityRefit]
     small_study_effects: SmallStudyEffects
     thresholds: ThresholdAnalysis
-    without: dict[str, LeftOut]
+    without: dict[str, WithoutTrial]

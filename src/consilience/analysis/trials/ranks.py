@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from consilience.analysis.trials.posterior import probabilities
-from consilience.analysis.trials.results import Rank
+from consilience.analysis.trials.results import TreatmentRank
 from consilience.engine import diagnostics
 from consilience.language.maths.arrays import Array
 
 
-def ranks_of(treatments: Sequence[str], goodness: Array) -> dict[str, Rank]:
+def ranks_of(treatments: Sequence[str], goodness: Array) -> dict[str, TreatmentRank]:
     """From draws of how good each treatment is, as (treatment, chain, draw). Ties share their ranks equally."""
     count, found = len(treatments), {}
     places = np.arange(1, count + 1)[:, None, None]
@@ -20,7 +20,7 @@ def ranks_of(treatments: Sequence[str], goodness: Array) -> dict[str, Rank]:
         shares, rank = [each["value"] for each in by_rank], above + (level + 1) / 2
         mean, error = float(rank.mean()), float(diagnostics.mcse(rank[None])[0])
         lower, median, upper = (np.searchsorted(np.cumsum(shares), [0.025, 0.5, 0.975]) + 1).tolist()
-        found[name] = Rank(
+        found[name] = TreatmentRank(
             mean=mean,
             mean_mcse=error,
             median=median,

@@ -36,7 +36,7 @@ class BetweenTrials(NodeSummary):
     i2: NotRequired[NodeSummary]
 
 
-class Rank(TypedDict):
+class TreatmentRank(TypedDict):
     """Rank 1 is the best. `probabilities` are by rank; `lower` and `upper` hold at least 95%."""
 
     mean: float
@@ -154,7 +154,7 @@ class MetaAnalysis(OutcomeChecks):
     effects: dict[str, dict[str, Effect]]
     pooled: NotRequired[Predicted]
     heterogeneity: NotRequired[BetweenTrials]
-    ranks: NotRequired[dict[str, Rank]]
+    ranks: NotRequired[dict[str, TreatmentRank]]
     risks: NotRequired[dict[str, Predicted]]
     absolute: NotRequired[str]
     baseline_on: NotRequired[str]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from consilience.analysis.results.document import Document, Record
 from consilience.analysis.sensitivity.change import MATERIAL, is_material, is_slight, takes_few_values
 from consilience.analysis.sensitivity.other_priors import OtherPriors, PriorRefit
-from consilience.analysis.trials import check_results
+from consilience.analysis.trials.check_results import HeterogeneityRefit
 from consilience.errors import counted, listing
 from consilience.output.beside_trials import (
     has_only_trials,
@@ -103,7 +103,7 @@ def _told_with_trials(document: Document, with_doubts: bool = False) -> set[str]
     return told
 
 
-def _is_left_to_trials(document: Document, tried: list[check_results.PriorRefit]) -> bool:
+def _is_left_to_trials(document: Document, tried: list[HeterogeneityRefit]) -> bool:
     """Whether the finding on the heterogeneity's prior has a doubt, or else would only be repeated."""
     is_repeated = bool(tried) and has_only_trials(document) and "decision" not in document
     is_uninformed = any(each["uninformed"] for each in document.get("trials", {}).values())

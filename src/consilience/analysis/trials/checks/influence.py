@@ -7,7 +7,7 @@ import numpy as np
 
 from consilience.analysis.leave_out.contrasts import EffectsWithout
 from consilience.analysis.leave_out.rounds import LeaveOutRound
-from consilience.analysis.trials.check_results import LeftOut
+from consilience.analysis.trials.check_results import WithoutTrial
 from consilience.analysis.trials.checks.evidence import FAILED, UNCONVERGED, OutcomeEvidence
 from consilience.analysis.trials.posterior import linked
 from consilience.analysis.trials.uninformed import TrialBounds, bounded_sd
@@ -17,16 +17,16 @@ from consilience.errors import listing
 from consilience.inputs.tables.trials.dataset import Trial
 
 
-def without_each_trial(evidence: OutcomeEvidence, sources: LeaveOutRound | None) -> dict[str, LeftOut]:
+def without_each_trial(evidence: OutcomeEvidence, sources: LeaveOutRound | None) -> dict[str, WithoutTrial]:
     return {trial.name: _without(evidence, trial, sources) for trial in evidence.trials}
 
 
-def _without(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound | None) -> LeftOut:
+def _without(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound | None) -> WithoutTrial:
     """If the other trials leave some treatments unbounded, those are `lost`, and only the rest are compared."""
     outcome, others = evidence.outcome, [each for each in evidence.trials if each is not trial]
     if not others:
         return {"reason": "It is the only trial."}
-    found, kept = LeftOut(), evidence.informed
+    found, kept = WithoutTrial(), evidence.informed
     left_out = sources.found.get(trial.name) if sources else None
     effects = left_out["effects"].get(evidence.name) if left_out and left_out["reliable"] else None
     unbounded = TrialBounds(outcome, others, evidence.model.control).unbounded()
@@ -42,11 +42,11 @@ def _without(evidence: OutcomeEvidence, trial: Trial, sources: LeaveOutRound | N
         if len(kept) < 2:
             return found or {"reason": "The evidence does not bound the effect of any treatment against another."}
     if not sources:
-        return LeftOut(reason=UNCONVERGED, failed=True) | found
+        return WithoutTrial(reason=UNCONVERGED, failed=True) | found
     if not left_out or not np.isin(evidence.observations([trial]), sources.units[trial.name]).all():
-        return LeftOut(reason="The study's sources divide the evidence in another way than by trial.") | found
+        return WithoutTrial(reason="The study's sources divide the evidence in another way than by trial.") | found
     if not effects:
-        return LeftOut(reason=left_out["note"] or FAILED, failed=True) | found
+        return WithoutTrial(reason=left_out["note"] or FAILED, failed=True) | found
     reweighted = left_out["method"] != "refit"
     return found | (_pooled if outcome.is_pooled else _network)(evidence, effects, kept, reweighted)
 
@@ -79,18 +79,18 @@ def _summary(effects: EffectsWithout, row: int, full: NodeSummary, reweighted: b
     }
 
 
-def _shift(mean: float, error: float, full: NodeSummary, reweighted: bool) -> LeftOut:
+def _shift(mean: float, error: float, full: NodeSummary, reweighted: bool) -> WithoutTrial:
     error = error if reweighted else math.hypot(error, full["mcse"])
     return {"shift": {"value": (mean - full["mean"]) / full["sd"], "se": error / full["sd"]}}
 
 
-def _pooled(evidence: OutcomeEvidence, effects: EffectsWithout, _: list[str], reweighted: bool) -> LeftOut:
+def _pooled(evidence: OutcomeEvidence, effects: EffectsWithout, _: list[str], reweighted: bool) -> WithoutTrial:
     full, error = evidence.estimates["pooled"], float(batch_error(np.array(effects["batches"][0])))
     found = _shift(effects["mean"][0], error, full, reweighted)
     return found | {"effects": {"pooled": _summary(effects, 0, full, reweighted)}, "moved": []}
 
 
-def _network(evidence: OutcomeEvidence, effects: EffectsWithout, kept: list[str], reweighted: bool) -> LeftOut:
+def _network(evidence: OutcomeEvidence, effects: EffectsWithout, kept: list[str], reweighted: bool) -> WithoutTrial:
     treatments, full, better = evidence.outcome.treatments, evidence.estimates["effects"], evidence.estimates["better"]
     means = dict(zip(treatments, effects["mean"], strict=True))
     batches = dict(zip(treatments, np.array(effects["batches"]), strict=True))

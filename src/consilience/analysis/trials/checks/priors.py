@@ -16,7 +16,7 @@ from consilience.analysis.runner import Analysis, Part, Reads
 from consilience.analysis.sensitivity import other_priors
 from consilience.analysis.sensitivity.between_trials import JUDGED_BY_PREDICTIONS, heterogeneity_priors
 from consilience.analysis.sensitivity.change import MATERIAL, change, is_material, is_slight
-from consilience.analysis.trials.check_results import PriorRefit
+from consilience.analysis.trials.check_results import HeterogeneityRefit
 from consilience.analysis.trials.checks.evidence import FAILED, OUTCOMES, UNAFFORDABLE, UNCONVERGED, OutcomeEvidence
 from consilience.analysis.trials.posterior import TrialPosterior, linked
 from consilience.engine import diagnostics
@@ -36,7 +36,7 @@ NEW = " in a new trial"
 ROLES: tuple[NodeRole, ...] = ("effect", "effect.new", "pooled", "pooled.new", "heterogeneity")
 
 # A refit's results for its outcome, and for the study's quantities and decision.
-Refitted: TypeAlias = tuple[PriorRefit, other_priors.PriorRefit | None]
+Refitted: TypeAlias = tuple[HeterogeneityRefit, other_priors.PriorRefit | None]
 
 
 def _alternatives(analysis: Analysis) -> list[tuple[OutcomeEvidence, str, Law]]:
@@ -63,7 +63,7 @@ def _refit(evidence: OutcomeEvidence, text: str, law: Law, spreads: set[int], go
     return _compared(evidence, fit, is_final=goal != evidence.goal) | {"method": "refit"}, row
 
 
-def _reweighted(evidence: OutcomeEvidence, law: Law) -> PriorRefit | None:
+def _reweighted(evidence: OutcomeEvidence, law: Law) -> HeterogeneityRefit | None:
     """None unless the draws cover the other posterior well, and show that nothing changes.
 
     The draws are resampled in their order. They mostly stay the same, so little of a change is Monte Carlo error.
@@ -86,7 +86,7 @@ def _reweighted(evidence: OutcomeEvidence, law: Law) -> PriorRefit | None:
     return None if found["changes"] or found["doubtful"] else found | {"method": "reweighting"}
 
 
-def _compared(evidence: OutcomeEvidence, fit: Fit, is_final: bool = False) -> PriorRefit:
+def _compared(evidence: OutcomeEvidence, fit: Fit, is_final: bool = False) -> HeterogeneityRefit:
     """The largest of many noisy changes overstates them, so at first look one must clear the limit by two errors."""
     posterior = TrialPosterior(evidence.problem, fit, evidence.model.nodes)
     found, changes = _pooled(evidence, posterior) if evidence.outcome.is_pooled else _network(evidence, posterior)
@@ -101,7 +101,7 @@ def _compared(evidence: OutcomeEvidence, fit: Fit, is_final: bool = False) -> Pr
     return found
 
 
-def _pooled(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[PriorRefit, dict[str, Estimate]]:
+def _pooled(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[HeterogeneityRefit, dict[str, Estimate]]:
     """It is judged on the link's scale, so that it does not matter whether events or their absence were counted."""
     measure = evidence.outcome.settings.measure
     before, after = (
@@ -116,7 +116,7 @@ def _change(full: NodeSummary, other: NodeSummary) -> Estimate:
     return change(full, other, is_additive=True)
 
 
-def _network(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[PriorRefit, dict[str, Estimate]]:
+def _network(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[HeterogeneityRefit, dict[str, Estimate]]:
     """Every comparison is judged, so that the reference does not matter."""
     outcome, names, changes = evidence.outcome, evidence.informed, dict[str, Estimate]()
     rows = [outcome.treatments.index(name) for name in names]
@@ -126,7 +126,9 @@ def _network(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[Prio
         own, predictive = posterior.summaries(np.array([each[treatment] - each[comparator] for each in (means, new)]))
         changes[name], changes[name + NEW] = _change(full, own), _change(full["predictive"], predictive)
     effects: dict[str, NodeSummary] = dict(zip(outcome.treatments, posterior.predicted("effect"), strict=True))
-    found: PriorRefit = {"effects": {name: effects[name] for name in names[1:] if names[0] == outcome.treatments[0]}}
+    found: HeterogeneityRefit = {
+        "effects": {name: effects[name] for name in names[1:] if names[0] == outcome.treatments[0]}
+    }
     if outcome.settings.better and len(names) > 1:
         ranked = sorted(names, key=lambda name: means[name].mean(), reverse=outcome.settings.better == "higher")
         lead = (means[ranked[0]] - means[ranked[1]])[None]
@@ -134,7 +136,7 @@ def _network(evidence: OutcomeEvidence, posterior: TrialPosterior) -> tuple[Prio
     return found, changes
 
 
-def _screen(analysis: Analysis) -> dict[int, PriorRefit]:
+def _screen(analysis: Analysis) -> dict[int, HeterogeneityRefit]:
     """By number, the alternatives that need no refit."""
     every = enumerate(analysis[ALTERNATIVES])
     return {k: found for k, (evidence, _, law) in every if evidence.allowed and (found := _reweighted(evidence, law))}
@@ -167,7 +169,7 @@ def _refits(analysis: Analysis) -> dict[str, dict[str, Refitted]]:
         }
         return dict(zip(numbers, synthesis.workers.complete(activity, tasks), strict=True))
 
-    skipped = PriorRefit(reason=UNAFFORDABLE if first.allowed else UNCONVERGED, failed=True)
+    skipped = HeterogeneityRefit(reason=UNAFFORDABLE if first.allowed else UNCONVERGED, failed=True)
     found: dict[int, Refitted] = dict.fromkeys(range(len(every)), (skipped, None))
     found |= {k: (own, None) for k, own in analysis[SCREENED].items()}
     if (waiting := _waiting(analysis)) and ledger.take(PURPOSE) == len(waiting):

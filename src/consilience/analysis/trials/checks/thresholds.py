@@ -15,7 +15,7 @@ from scipy import special
 
 from consilience.analysis.budget import Demand
 from consilience.analysis.runner import Analysis, Part
-from consilience.analysis.trials.check_results import BiasThresholds, Threshold, ThresholdAnalysis
+from consilience.analysis.trials.check_results import BestTreatmentThreshold, BiasThresholds, ThresholdAnalysis
 from consilience.analysis.trials.checks.evidence import OUTCOMES, UNCONVERGED, OutcomeEvidence, Pair
 from consilience.analysis.trials.checks.residuals import arm_residuals
 from consilience.analysis.trials.network import is_estimable
@@ -42,8 +42,8 @@ Search: TypeAlias = tuple[tuple[str, ...], Pair, Side]
 SIDES: dict[Side, int] = {"lower": -1, "upper": 1}
 
 
-def _no_threshold(verified: bool = False) -> Threshold:
-    return Threshold(value=math.nan, se=math.nan, to="", verified=verified)
+def _no_threshold(verified: bool = False) -> BestTreatmentThreshold:
+    return BestTreatmentThreshold(value=math.nan, se=math.nan, to="", verified=verified)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,9 @@ class ThresholdFinder:
                 nearest = int(np.where(within, sign * crossings, np.inf).argmin())
                 value, rival = float(crossings[nearest]), int(moving[nearest])
                 error = math.hypot(lead_errors[rival], value * slope_errors[rival]) / abs(slopes[rival])
-                found[side] = Threshold(value=value, se=float(error), to=self._rivals[rival], verified=False)
+                found[side] = BestTreatmentThreshold(
+                    value=value, se=float(error), to=self._rivals[rival], verified=False
+                )
         return BiasThresholds(
             trial=name,
             treatment=pair[0],
@@ -190,7 +192,7 @@ class ThresholdFinder:
             chosen |= {*nearest[:MAX_VERIFIED], *sorted(nearest, key=self._size)[:1]}
         return [search for search in self._rows if search in chosen]
 
-    def doubtful(self, verified: dict[Search, Threshold | None]) -> list[Search]:
+    def doubtful(self, verified: dict[Search, BestTreatmentThreshold | None]) -> list[Search]:
         """The untried thresholds that could be within their intervals, unless a verified one already is."""
         if self.evidence.outcome.settings.effects == "common":
             return []
@@ -199,7 +201,7 @@ class ThresholdFinder:
         near = (search for search, row in self._rows.items() if self._size(search) < MARGIN * Z * row["se"])
         return [search for search in near if search not in verified]
 
-    def verified(self, search: Search) -> Threshold | None:
+    def verified(self, search: Search) -> BestTreatmentThreshold | None:
         """By the secant method, from the approximation. None if a refit fails or the search does not settle."""
         evidence, synthesis, (names, pair, side) = self.evidence, self.evidence.synthesis, search
         target = evidence.bias([trial for trial in evidence.trials if trial.name in names], pair)
@@ -213,13 +215,13 @@ class ThresholdFinder:
             points[size] = self._mean_leads(self._sign * fit.draws_of(slots))
             crossing, error, rival = _crossing(points)
             if abs(crossing - size) <= max(TOLERANCE * size, min(2 * error, size / 2)):
-                return Threshold(value=sign * crossing, se=error, to=self._rivals[rival], verified=True)
+                return BestTreatmentThreshold(value=sign * crossing, se=error, to=self._rivals[rival], verified=True)
             if crossing > size >= reach:
                 return _no_threshold(verified=True)
             size = min(crossing, MAX_GROWTH * size, reach)
         return None
 
-    def results(self, verified: dict[Search, Threshold | None]) -> ThresholdAnalysis:
+    def results(self, verified: dict[Search, BestTreatmentThreshold | None]) -> ThresholdAnalysis:
         def final(row: BiasThresholds) -> BiasThresholds:
             found = row.copy()
             for side in SIDES:
@@ -271,7 +273,9 @@ def _demands(analysis: Analysis) -> list[Demand]:
 
 def _thresholds(analysis: Analysis) -> dict[str, ThresholdAnalysis]:
     synthesis, ledger = analysis.synthesis, analysis.ledger
-    found: dict[ThresholdFinder, dict[Search, Threshold | None]] = {finder: {} for finder in analysis[FINDERS]}
+    found: dict[ThresholdFinder, dict[Search, BestTreatmentThreshold | None]] = {
+        finder: {} for finder in analysis[FINDERS]
+    }
 
     def verify(searches: list[tuple[ThresholdFinder, Search]], activity: str) -> None:
         tasks = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from consilience.analysis.trials.check_results import BiasThresholds, LeftOut, Threshold
+from consilience.analysis.trials.check_results import BestTreatmentThreshold, BiasThresholds, WithoutTrial
 from consilience.analysis.trials.results import MetaAnalysis
 from consilience.errors import listing
 from consilience.output.measures import MeasureScale
@@ -32,13 +32,13 @@ def leave_one_out_charts(analysis: MetaAnalysis) -> list[Chart]:
     return [Chart("leave-one-out", "Leaving out one study at a time", caption + cut, page.draw, alt=alt)]
 
 
-def _is_drawn(analysis: MetaAnalysis, left_out: LeftOut) -> bool:
+def _is_drawn(analysis: MetaAnalysis, left_out: WithoutTrial) -> bool:
     if shared.is_network(analysis):
         return "shift" in left_out or bool(left_out.get("lost"))
     return bool(left_out.get("effects")) and not left_out.get("lost") and not analysis["uninformed"]
 
 
-def _shift(left_out: LeftOut) -> float:
+def _shift(left_out: WithoutTrial) -> float:
     shift = abs(left_out["shift"]["value"]) if "shift" in left_out else math.nan
     return 0 if math.isnan(shift) else shift
 
@@ -50,7 +50,7 @@ def _first_page(table: IntervalTable, repeated: int, which: str) -> tuple[Interv
     return page, f" Only the {shown} {which}, of {count:,}, are drawn; the JSON has them all." if shown < count else ""
 
 
-def _estimates(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[IntervalTable, str]:
+def _estimates(analysis: MetaAnalysis, found: dict[str, WithoutTrial]) -> tuple[IntervalTable, str]:
     scale, pair = MeasureScale(analysis["measure"]), () if "pooled" in analysis else analysis["treatments"][::-1]
     whole = analysis["effects"][pair[0]][pair[1]] if pair else analysis["pooled"]
 
@@ -72,7 +72,7 @@ def _estimates(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[Inter
     return IntervalTable(columns, [RowGroup(rows, [axis], whole["median"])]), caption
 
 
-def _shifts(analysis: MetaAnalysis, found: dict[str, LeftOut]) -> tuple[IntervalTable, str]:
+def _shifts(analysis: MetaAnalysis, found: dict[str, WithoutTrial]) -> tuple[IntervalTable, str]:
     rows = []
     for name, each in found.items():
         moved = [" against ".join(each["moved"])] if each.get("moved") else []
@@ -150,7 +150,7 @@ def _threshold_chart(analysis: MetaAnalysis, name: str, noun: str, entries: list
     return Chart(name, f"How far each {noun} must move to change the best treatment", caption + cut, draw, alt=alt)
 
 
-def _ends(entry: BiasThresholds) -> list[tuple[float, Threshold]]:
+def _ends(entry: BiasThresholds) -> list[tuple[float, BestTreatmentThreshold]]:
     """The lower and upper ends of the range in which the best stays so, each with its threshold.
 
     Evidence that overstates the effect has a true value below it, so the upper bias gives the lower end.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from consilience.analysis.trials.results import MetaAnalysis, Rank
+from consilience.analysis.trials.results import MetaAnalysis, TreatmentRank
 from consilience.errors import listing
 from consilience.output.colours import BLUE, PALE, QUIET
 from consilience.output.plots.canvas import LINE, PAGE_WIDTH, TYPE_SIZE, Canvas
@@ -58,7 +58,7 @@ def rank_charts(analysis: MetaAnalysis) -> list[Chart]:
     ]
 
 
-def _plot(analysis: MetaAnalysis, ranks: dict[str, Rank], cumulative: bool) -> "Figure":
+def _plot(analysis: MetaAnalysis, ranks: dict[str, TreatmentRank], cumulative: bool) -> "Figure":
     count = len(analysis["ranks"])
     rows = math.ceil(len(ranks) / (4 if len(ranks) <= 16 else 5))
     columns = math.ceil(len(ranks) / rows)

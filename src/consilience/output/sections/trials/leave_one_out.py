@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from consilience.analysis.results.document import Document
-from consilience.analysis.trials.check_results import LeftOut
+from consilience.analysis.trials.check_results import WithoutTrial
 from consilience.errors import listing
 from consilience.output.blocks import Content, Paragraph, folded
 from consilience.output.plots import trials as figures
@@ -33,19 +33,19 @@ LARGE_SHIFT, CLEAR_MOVE = 1, 0.25
 MUCH_WIDER = 1.5
 
 
-def _left_out(outcome: ReportedOutcome) -> dict[str, LeftOut]:
+def _left_out(outcome: ReportedOutcome) -> dict[str, WithoutTrial]:
     """There is no influence on a lone estimate that rests on the prior."""
     return outcome.analysis.get("without", {}) if outcome.is_network or outcome.estimates else {}
 
 
-def measured(outcome: ReportedOutcome) -> dict[str, LeftOut]:
+def measured(outcome: ReportedOutcome) -> dict[str, WithoutTrial]:
     """The trials whose influence is known, the largest first."""
     rows = _left_out(outcome)
     known = [name for name, row in rows.items() if "shift" in row and math.isfinite(row["shift"]["value"])]
     return {name: rows[name] for name in sorted(known, key=lambda name: -_shift(rows[name]))}
 
 
-def _shift(row: LeftOut) -> float:
+def _shift(row: WithoutTrial) -> float:
     return abs(row["shift"]["value"])
 
 
@@ -63,7 +63,7 @@ def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
         yield folded(_table(outcome))
 
 
-def _move(outcome: ReportedOutcome, trial: str, row: LeftOut) -> str:
+def _move(outcome: ReportedOutcome, trial: str, row: WithoutTrial) -> str:
     """The estimate that moves most without a trial, before and after. Only one against the reference has intervals."""
     key, comparator = row.get("moved") or (next(iter(outcome.estimates), ""), outcome.reference)
     full, scale = outcome.analysis["pooled"] if outcome.is_pooled else outcome.effect(key, comparator), outcome.scale
@@ -141,7 +141,7 @@ def _irreplaceable(needed: dict[str, list[str]]) -> Remark:
     return Remark(finding, "the estimates for some treatments rest on a single trial")
 
 
-def _widening(outcome: ReportedOutcome, known: dict[str, LeftOut], said: str) -> Iterator[str]:
+def _widening(outcome: ReportedOutcome, known: dict[str, WithoutTrial], said: str) -> Iterator[str]:
     """The trial without which the main estimate is far less precise, unless that interval has been `said`."""
     for key in outcome.notable[:1]:
         spreads = {name: row["effects"][key]["sd"] for name, row in known.items() if key in row.get("effects", {})}
@@ -152,7 +152,7 @@ def _widening(outcome: ReportedOutcome, known: dict[str, LeftOut], said: str) ->
                 yield f"Without {outcome.called(name)}, the interval of {outcome.subject(key)} widens to {wider}."
 
 
-def _overtaken(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[str]:
+def _overtaken(outcome: ReportedOutcome, known: dict[str, WithoutTrial]) -> Iterator[str]:
     best = favourite(outcome)
     if best and (trials := [name for name, row in known.items() if row.get("best", "") not in ("", best)]):
         rivals = listing(list(dict.fromkeys(known[name]["best"] for name in trials)), 3).replace(" and ", " or ")
@@ -160,7 +160,7 @@ def _overtaken(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[
         yield f"Without {which}, {rivals} has a better estimate than {best}."
 
 
-def _changes(outcome: ReportedOutcome, known: dict[str, LeftOut]) -> Iterator[tuple[str, str]]:
+def _changes(outcome: ReportedOutcome, known: dict[str, WithoutTrial]) -> Iterator[tuple[str, str]]:
     """Headlines and details, if one trial decides the probable best, or that the main interval excludes no effect."""
     if (best := favourite(outcome)) and outcome.analysis["ranks"][best]["best"] >= PROBABLE:
         yield from (("Which treatment is best rests on a single trial.", words) for words in _overtaken(outcome, known))

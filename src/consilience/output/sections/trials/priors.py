@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from consilience.analysis.sensitivity.change import MATERIAL, change, is_material
-from consilience.analysis.trials.check_results import PriorRefit
+from consilience.analysis.trials.check_results import HeterogeneityRefit
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.rows import FlatRow, flattened
@@ -28,7 +28,7 @@ from consilience.output.wording import NO_VALUE
 SECTION_NAME = "heterogeneity-priors"
 
 
-def refitted(outcome: ReportedOutcome) -> dict[str, PriorRefit]:
+def refitted(outcome: ReportedOutcome) -> dict[str, HeterogeneityRefit]:
     """The refits that gave a result, by their priors."""
     return {
         name: refit for name, refit in outcome.analysis.get("heterogeneity_priors", {}).items() if "effects" in refit
@@ -40,7 +40,7 @@ def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
         yield _table(outcome)
 
 
-def _most_moved(outcome: ReportedOutcome, made: dict[str, PriorRefit]) -> tuple[str, str]:
+def _most_moved(outcome: ReportedOutcome, made: dict[str, HeterogeneityRefit]) -> tuple[str, str]:
     """The prior and the estimate with the largest change."""
     cases = [(name, key) for name, refit in made.items() for key in outcome.estimates if key in refit["effects"]]
     return max(
@@ -57,7 +57,7 @@ def _listed(outcome: ReportedOutcome, estimates: list[str]) -> str:
     return listing(estimates, 2)
 
 
-def _other_change(outcome: ReportedOutcome, prior: str, refit: PriorRefit) -> str:
+def _other_change(outcome: ReportedOutcome, prior: str, refit: HeterogeneityRefit) -> str:
     """What moved, if no main estimate did: a new trial's range if the refit holds it, or else its name."""
     for key, full in outcome.estimates.items():
         name = key if outcome.is_pooled else against(key, outcome.reference)

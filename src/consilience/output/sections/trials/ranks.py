@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from consilience.analysis.trials.results import Rank
+from consilience.analysis.trials.results import TreatmentRank
 from consilience.errors import listing
 from consilience.output.blocks import Content, Paragraph
 from consilience.output.plots import trials as figures
@@ -56,7 +56,7 @@ def on_one_outcome(outcome: ReportedOutcome, finding: Finding) -> Finding:
     return replace(finding, headline=f"On the trials' outcome alone: {finding.headline}", caution=False)
 
 
-def _error(rank: Rank) -> str:
+def _error(rank: TreatmentRank) -> str:
     """A sentence on the Monte Carlo error of the probability of being best."""
     if rank["best"] == 1:
         return "That held in every draw of the simulation."

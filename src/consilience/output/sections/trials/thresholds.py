@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from consilience.analysis.trials.check_results import BiasThresholds, Threshold
+from consilience.analysis.trials.check_results import BestTreatmentThreshold, BiasThresholds
 from consilience.errors import counted, listing
 from consilience.output.blocks import Content, Paragraph, folded
 from consilience.output.plots import trials as figures
@@ -38,7 +38,7 @@ def _blocks(outcome: ReportedOutcome) -> Iterator[Content]:
         yield folded(_table(outcome, "trial", found.get("trials", [])))
 
 
-def _nearer(row: BiasThresholds) -> Threshold | None:
+def _nearer(row: BiasThresholds) -> BestTreatmentThreshold | None:
     known = [each for each in (row["lower"], row["upper"]) if math.isfinite(each["value"])]
     return min(known, key=lambda each: abs(each["value"]), default=None)
 
@@ -123,7 +123,7 @@ def _table(outcome: ReportedOutcome, noun: str, rows: list[BiasThresholds]) -> T
         pair = against(row["treatment"], row["comparator"])
         return pair if not row["trial"] else f"{row['trial']}: {pair}" if outcome.is_network else row["trial"]
 
-    def bias(threshold: Threshold) -> str:
+    def bias(threshold: BestTreatmentThreshold) -> str:
         if not math.isfinite(size := abs(threshold["value"])):
             return "none found"
         amount = outcome.amount(size).replace("a factor of over ", ">×").replace("a factor of ", "×")
